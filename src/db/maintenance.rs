@@ -1,0 +1,261 @@
+//! What the background pools do.
+
+use super::builder::Config;
+use super::{Db, Engine};
+use crate::ingest::{Patience, Request};
+use crate::model::{DAY, Error, HOUR, Load, Result, SECOND, Ticket, Timestamp, micros};
+use crate::runtime::{self, Histogram, Ladder, Level, Memory, Pressure, Task, TokenBucket};
+use crate::state::Chores;
+use crate::storage::Wal;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+/// An index that no query has used for this many hours is dropped.
+const IDLE_HOURS: u32 = 72;
+/// Rollups are kept this many times as long as events.
+const ROLLUP_RETENTION: i64 = 10;
+/// With fewer queries than this in a second, one slow one would be their 99th percentile.
+const FEWEST_QUERIES: u64 = 20;
+
+pub(super) struct Checkpoints {
+    tokens: TokenBucket,
+    origin: Instant,
+}
+
+impl Checkpoints {
+    pub(super) fn new(config: &Config) -> Self {
+        Self { tokens: TokenBucket::new(config.background_io), origin: Instant::now() }
+    }
+}
+
+pub(super) struct Monitor {
+    ladder: Ladder,
+    /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
+    asked: [i64; 4],
+    /// The queries up to the start of the current second, and the 99th percentile of the last.
+    queries: (Histogram, i64, Duration),
+}
+
+impl Monitor {
+    pub(super) fn new(now: Timestamp) -> Self {
+        // Retention is due soon after opening, or a process that never lives a day would never apply it.
+        Self {
+            ladder: Ladder::default(),
+            asked: [now.0, now.0, now.0, now.0 - DAY + 60 * SECOND],
+            queries: (Histogram::default(), now.0, Duration::ZERO),
+        }
+    }
+}
+
+/// # Upkeep
+impl Db {
+    /// Saves everything so far into the stores and trims the log, so that the next open has nothing to replay.
+    ///
+    /// This happens by itself. Writers go on meanwhile.
+    pub fn checkpoint(&self) -> Result<()> {
+        let engine = self.running()?;
+        engine.barrier()?;
+        engine.checkpoint(Chores::default(), false)
+    }
+
+    /// Drops the events that [retention](crate::Builder::retention) no longer keeps, brings the
+    /// rollups up to date, and gives back the disk space. This happens daily by itself, given a retention.
+    pub fn compact(&self) -> Result<()> {
+        let engine = self.running()?;
+        engine.checkpoint(engine.expiry(), false)
+    }
+}
+
+impl Engine {
+    /// Runs a task, and says whether it has more to do. A failure stops writes, or for an index, is logged.
+    pub(super) fn perform(&self, task: Task) -> bool {
+        let work = || match task {
+            Task::Checkpoint => self.checkpoint(Chores::default(), true).map(|()| false),
+            Task::Rollups => self
+                .checkpoint(Chores { roll_up: self.state.history.has_unrolled(), expire: None }, true)
+                .map(|()| false),
+            Task::Retention => self.checkpoint(self.expiry(), true).map(|()| false),
+            Task::Expiry => self.health.watch(|| Ok(self.expire())).map(|()| false),
+            Task::Monitor => self.health.watch(|| self.watch()).map(|()| false),
+            Task::Text => self.index("text"),
+            Task::Vectors => self.index("vector"),
+        };
+        let outcome = catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|panic| self.health.watch(|| Err(Error::panicked(&*panic))));
+        outcome.unwrap_or_else(|cause| {
+            tracing::warn!(?task, %cause, "a background task failed");
+            self.admission.hold(false);
+            false
+        })
+    }
+
+    fn index(&self, name: &str) -> Result<bool> {
+        let index = self.indexes.followers().into_iter().find(|index| index.name() == name);
+        index.map_or(Ok(false), |index| index.step(&self.state, &self.directory))
+    }
+
+    fn expire(&self) {
+        runtime::expire_buckets(&self.state);
+        let _gate = self.state.gate();
+        self.indexes.expire_windows();
+        self.indexes.age(IDLE_HOURS);
+    }
+
+    fn expiry(&self) -> Chores {
+        let before = |length: i64| self.now().0.saturating_sub(length);
+        let horizons = self
+            .config
+            .retention
+            .map(micros)
+            .map(|length| (before(length), before(length.saturating_mul(ROLLUP_RETENTION))));
+        Chores { roll_up: true, expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))) }
+    }
+
+    fn has_unsaved(&self) -> bool {
+        let (state, progress) = (&self.state, self.state.gate());
+        let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
+        let now = if state.follows.load().is_some() { progress.log_time } else { self.now().0 };
+        progress.sequence > state.backing.store.commit().sequence
+            || !progress.erased.is_empty()
+            || advanced
+            || state.dedup.has_expired(now)
+    }
+
+    pub(super) fn checkpoint(&self, chores: Chores, paced: bool) -> Result<()> {
+        self.checkpoint_with(&mut self.checkpointing.lock(), chores, paced)
+    }
+
+    pub(super) fn checkpoint_with(&self, checkpoints: &mut Checkpoints, chores: Chores, paced: bool) -> Result<()> {
+        let run = || {
+            if !(chores.roll_up || self.has_unsaved()) {
+                return Ok(());
+            }
+            let (started, (promise, ticket)) = (Instant::now(), Ticket::new());
+            self.admission.send(Request::Cut { now: self.now().0, chores, promise }, Patience::Wait)?;
+            let (cut, cost) = ticket.wait()?;
+            let mut written = 0;
+            let mut pace = |bytes: usize| {
+                written += bytes;
+                if paced && !self.admission.is_pressed() {
+                    let wait = checkpoints.tokens.spend(bytes, checkpoints.origin.elapsed(), self.load());
+                    // Short waits are let add up, since a sleep has a cost of its own.
+                    std::thread::sleep(if wait < Duration::from_millis(5) { Duration::ZERO } else { wait });
+                }
+            };
+            self.state.write_checkpoint(&cut, &mut pace)?;
+            self.admission.saved(cost);
+            Wal::trim(&self.directory, cut.sequence)?;
+            if cut.needs_scrub() {
+                self.state.scrub(&cut, &mut pace)?;
+            }
+            tracing::debug!(sequence = cut.sequence, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
+            Ok(())
+        };
+        // Writers who are waiting for this checkpoint must hear if it failed.
+        self.health.guard(run).inspect_err(|_| self.admission.wake())
+    }
+
+    pub(super) fn memory(&self) -> Memory {
+        Memory::measure(
+            self.config.budget,
+            &self.state,
+            &self.indexes,
+            self.admission.in_flight() + self.admission.unsaved(),
+        )
+    }
+
+    /// Each periodic task with its period, if it has one.
+    fn periodic(&self) -> [(Task, Option<i64>); 4] {
+        [
+            (Task::Checkpoint, Some(micros(self.config.checkpoint_interval))),
+            (Task::Expiry, Some(HOUR)),
+            (Task::Rollups, Some(HOUR)),
+            (Task::Retention, self.config.retention.map(|_| DAY)),
+        ]
+    }
+
+    /// The periodic tasks that have come due.
+    pub(super) fn due(&self) -> Vec<Task> {
+        let (now, mut monitor) = (self.now().0, self.monitor.lock());
+        let tasks = self
+            .periodic()
+            .into_iter()
+            .zip(&mut monitor.asked)
+            .filter(|((_, period), asked)| period.is_some_and(|period| now.abs_diff(**asked) >= period as u64));
+        tasks.map(|((task, _), asked)| (*asked = now, task).1).collect()
+    }
+
+    fn watch(&self) -> Result<()> {
+        self.due().into_iter().for_each(|task| self.scheduler.request(task));
+        let memory = self.make_room();
+        let (now, mut monitor) = (self.now().0, self.monitor.lock());
+        if now.abs_diff(monitor.queries.1) >= SECOND as u64 {
+            let all = self.query_latencies.snapshot();
+            let recent = all.since(&monitor.queries.0).percentiles();
+            if recent.count >= FEWEST_QUERIES
+                || recent.count == 0
+                || now.abs_diff(monitor.queries.1) >= 5 * SECOND as u64
+            {
+                monitor.queries = (all, now, if recent.count >= FEWEST_QUERIES { recent.p99 } else { Duration::ZERO });
+            }
+        }
+        let pressure =
+            Pressure { queue: self.admission.depth().1, query_p99: monitor.queries.2, memory: memory.share() };
+        self.set_load(monitor.ladder.observe(pressure, now));
+        Ok(())
+    }
+
+    /// Responds to the level of memory, and returns what is in use afterwards.
+    fn make_room(&self) -> Memory {
+        let mut memory = self.memory();
+        if memory.level() == Level::Roomy {
+            self.frozen.store(false, Ordering::Relaxed);
+            if memory.excess() == 0 {
+                runtime::promote(&self.state);
+            }
+            return memory;
+        }
+        // What has changed since the last checkpoint can only be evicted after the next.
+        let worth_saving = |memory: &Memory| memory.evictable() + memory.queues > memory.budget / 50;
+        let pressed = memory.level() >= Level::Pressed && worth_saving(&memory);
+        self.admission.hold(pressed);
+        if runtime::evict(&self.state, memory.excess()) > 0 && worth_saving(&self.memory()) {
+            if !pressed {
+                self.scheduler.request(Task::Checkpoint);
+            } else if self.checkpoint(Chores::default(), false).is_ok() {
+                runtime::evict(&self.state, self.memory().excess());
+            }
+        }
+        if self.memory().level() >= Level::Pressed {
+            self.indexes.followers().into_iter().for_each(|index| index.shrink());
+            let _gate = self.state.gate();
+            self.indexes.age(2);
+        }
+        memory = self.memory();
+        let full = memory.level() == Level::Full;
+        if !self.frozen.swap(full, Ordering::Relaxed) && full {
+            tracing::warn!(
+                used = memory.total(),
+                budget = memory.budget,
+                "the memory budget is full; new items and users are refused"
+            );
+        }
+        self.admission.hold(false);
+        memory
+    }
+
+    pub(super) fn set_load(&self, load: Load) {
+        let load = if self.config.load_shedding { load } else { Load::Normal };
+        if self.load.swap(load as u8, Ordering::Relaxed) != load as u8 {
+            tracing::info!(%load, "the load changed");
+            self.scheduler.set_load(load);
+            self.state.personal.inbox.defer(load >= Load::Degraded);
+        }
+    }
+
+    pub(super) fn flushed(&self) {
+        let mut monitor = self.monitor.lock();
+        self.set_load(monitor.ladder.flushed());
+    }
+}

@@ -1,0 +1,177 @@
+//! Opening: load the checkpoint, replay the log, start the threads.
+
+use super::builder::Config;
+use super::maintenance::{Checkpoints, Monitor};
+use super::{Db, Engine, Handle, Job};
+use crate::index::Indexes;
+use crate::ingest::{Admission, Alert, Applier, Committer, Crew, Health, Writer};
+use crate::model::{Error, Result};
+use crate::runtime::{Pool, Scheduler, Task, Threads};
+use crate::state::State;
+use crate::storage::{Directory, Store, Wal};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Async and batch queries that may wait for an executor.
+const QUEUED_QUERIES: usize = 1024;
+/// Lessons taken in under one hold of the personal gate.
+const LESSONS_AT_ONCE: usize = 512;
+/// How often an idle database looks at its clock.
+const TICK: Duration = Duration::from_secs(1);
+
+pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
+    let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
+        Directory::create(config.disk.clone(), path, None, |directory| {
+            Store::open(directory, true, config.budget.caches())?.write(0, |_| Ok(()))?;
+            Wal::create(directory, 1)
+        })?
+    } else {
+        Directory::open(config.disk.clone(), path)?
+    };
+    start(Arc::new(directory), config)
+}
+
+/// The state as of the last checkpoint.
+pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
+    let state = State::new(Store::open(directory, false, config.budget.caches())?, config.budget.lessons());
+    state.load(config.budget.at_open())?;
+    Ok(state)
+}
+
+/// Recovers the database in a locked directory, and starts it.
+pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
+    // First, so that a damaged log is refused before any store has been opened.
+    Wal::verify(&directory, &mut |_, _| Ok(Ok(())))?;
+    let state = Arc::new(load(&directory, &config)?);
+    let (indexes, health, scheduler) =
+        (Arc::new(Indexes::new(&state)), Arc::new(Health::default()), Arc::new(Scheduler::default()));
+    let writing = Threads::default();
+    let recovered = recover(&directory, &config, (&state, &indexes, &health, &scheduler), &writing).inspect_err(|_| {
+        state.personal.inbox.close(Error::Closed);
+        let _the_first_error_matters = writing.join();
+    });
+    let (wal, applier, replayed) = recovered?;
+    indexes.followers().into_iter().for_each(|index| index.open(&state, &directory));
+
+    let alerted = Arc::clone(&scheduler);
+    let alert = move |alert: Alert| {
+        alerted.request(if matches!(alert, Alert::CheckpointDue) { Task::Checkpoint } else { Task::Monitor })
+    };
+    let (admission, requests) = Admission::new(
+        Arc::clone(&health),
+        (config.queue_capacity, config.budget.write_queue()),
+        config.budget.checkpoint(),
+        Box::new(alert),
+    );
+    let admission = Arc::new(admission);
+    admission.logged(replayed);
+    let (writer, groups) = Writer::new(applier, Arc::clone(&admission), Arc::clone(&health));
+    let committer = Committer {
+        wal,
+        requests,
+        writer: Arc::clone(&writer),
+        health: Arc::clone(&health),
+        max_delay: config.max_delay,
+    };
+    let (executors, jobs) = crossbeam_channel::bounded::<Job>(QUEUED_QUERIES);
+    let engine = Arc::new(Engine {
+        checkpointing: Checkpoints::new(&config).into(),
+        monitor: Monitor::new(config.clock.now()).into(),
+        config,
+        directory,
+        state,
+        indexes,
+        health,
+        admission,
+        writer: Arc::clone(&writer),
+        scheduler,
+        executors: Some(executors).into(),
+        schema_lock: Default::default(),
+        load: Default::default(),
+        frozen: Default::default(),
+        closed: Default::default(),
+        query_latencies: Default::default(),
+        write_latencies: Default::default(),
+        threads: [Threads::default(), Threads::default(), writing],
+        shutdown: Default::default(),
+    });
+    // From here on, an error drops the handle, which stops whatever has started.
+    let db = Db(Arc::new(Handle(Arc::clone(&engine))));
+    let [executing, _, writing] = &engine.threads;
+    writing.spawn("ebb-wal".into(), engine.config.wal_core, move || committer.run()).inspect_err(|_| writer.close())?;
+    writing.spawn("ebb-writer-0".into(), engine.config.writer_cores.first().copied(), move || writer.run(&groups))?;
+    for number in 0..engine.config.query_executors {
+        let (engine, jobs) = (Arc::clone(&engine), jobs.clone());
+        executing.spawn(format!("ebb-query-{number}"), None, move || jobs.into_iter().for_each(|job| job(&engine)))?;
+    }
+    start_background(&engine).map(|()| db)
+}
+
+/// Replays the log. Returns it, the applier that has caught up with it, and the bytes replayed.
+fn recover(
+    directory: &Arc<Directory>,
+    config: &Config,
+    parts: (&Arc<State>, &Arc<Indexes>, &Arc<Health>, &Arc<Scheduler>),
+    threads: &Threads,
+) -> Result<(Wal, Applier, usize)> {
+    let (state, indexes, health, scheduler) = parts;
+    let (learner, watched) = (Arc::clone(state), Arc::clone(health));
+    threads.spawn("ebb-learner".into(), None, move || learn(&learner, &watched))?;
+    let mut crew = Crew::default();
+    for number in 1..config.signal_writers {
+        threads.spawn(
+            format!("ebb-writer-{number}"),
+            config.writer_cores.iter().cycle().nth(number).copied(),
+            crew.hire(),
+        )?;
+    }
+    let scheduler = Arc::clone(scheduler);
+    let items_changed = move || [Task::Text, Task::Vectors].into_iter().for_each(|task| scheduler.request(task));
+    let mut applier = Applier::new(Arc::clone(state), Arc::clone(indexes), crew, Box::new(items_changed));
+    let (covered, mut replayed) = (state.backing.store.commit().sequence, 0);
+    let wal = Wal::recover(Arc::clone(directory), covered, config.segment_bytes, &mut |first, records| {
+        replayed += records.iter().map(|record| record.len()).sum::<usize>();
+        applier.apply(first, records)
+    })?;
+    Wal::trim(directory, covered)?;
+    tracing::info!(path = %directory.path.display(), replayed = wal.last() - covered, "opened");
+    Ok((wal, applier, replayed))
+}
+
+/// The learner's thread.
+fn learn(state: &State, health: &Health) {
+    let inbox = &state.personal.inbox;
+    let study = || {
+        while let Some(lessons) = inbox.take() {
+            for lessons in lessons.chunks(LESSONS_AT_ONCE) {
+                state.personal.study(lessons, &state.items);
+                state.backing.check()?;
+                if !inbox.finish(lessons.len()) {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    };
+    inbox.close(health.watch(study).err().unwrap_or(Error::Closed));
+}
+
+fn start_background(engine: &Arc<Engine>) -> Result<()> {
+    let config = &engine.config;
+    let pools = [
+        (Pool::Materializers, "material", config.materializers, None),
+        (Pool::Indexers, "index", config.indexers, None),
+        (Pool::Migration, "migrate", 1, Some(TICK)),
+    ];
+    for (pool, name, threads, tick) in pools.into_iter().filter(|_| config.background) {
+        for number in 0..threads {
+            let served = Arc::clone(engine);
+            engine.threads[1].spawn(format!("ebb-{name}-{number}"), None, move || {
+                served.scheduler.serve(pool, tick, |task| served.perform(task))
+            })?;
+        }
+    }
+    [Task::Text, Task::Vectors, Task::Monitor].into_iter().for_each(|task| engine.scheduler.request(task));
+    Ok(())
+}

@@ -1,0 +1,148 @@
+//! The methods that ask for feeds, searches and stored values.
+
+use super::{Db, Engine, Job};
+use crate::lockfree::{Guard, pin};
+use crate::model::{Error, Fields, Id, Item, Result, Schema, Ticket, Timestamp, User, Value};
+use crate::query::{Page, Reader, Retrieve, Search, Suggest, Suggestion};
+use crossbeam_channel::TrySendError;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+/// # Queries
+///
+/// The blocking ones run on the caller's thread, since handing one over would take longer than it does.
+impl Db {
+    /// Returns a page of a feed.
+    pub fn retrieve(&self, query: Retrieve) -> Result<Page> {
+        self.engine().ask(|reader| reader.retrieve(&query))
+    }
+
+    /// Returns a page of matches. Needs the `text` or the `vector` feature.
+    pub fn search(&self, query: Search) -> Result<Page> {
+        self.engine().ask(|reader| reader.search(&query))
+    }
+
+    /// Completes a prefix with titles and tags. Needs the `text` feature.
+    pub fn suggest(&self, query: Suggest) -> Result<Page<Suggestion>> {
+        self.engine().ask(|reader| reader.suggest(&query))
+    }
+
+    /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.
+    pub fn retrieve_async(&self, query: Retrieve) -> Result<Ticket<Page>> {
+        self.engine().delegate(false, move |reader| reader.retrieve(&query))
+    }
+
+    /// Runs [`Db::search`] on the executor pool. If 1,024 queries are waiting, it is refused.
+    pub fn search_async(&self, query: Search) -> Result<Ticket<Page>> {
+        self.engine().delegate(false, move |reader| reader.search(&query))
+    }
+
+    /// Runs many queries on the executor pool, and returns their results in order.
+    pub fn retrieve_batch(&self, queries: impl IntoIterator<Item = Retrieve>) -> Vec<Result<Page>> {
+        let tickets: Vec<_> = queries
+            .into_iter()
+            .map(|query| self.engine().delegate(true, move |reader| reader.retrieve(&query)))
+            .collect();
+        tickets.into_iter().map(|ticket| ticket?.wait()).collect()
+    }
+}
+
+/// # Stored values
+impl Db {
+    /// The item as it was put, whether it is live, archived or expired.
+    pub fn item(&self, id: impl Into<Id>) -> Result<Option<Item>> {
+        let (engine, guard) = (self.running()?, &pin());
+        engine.state.items.find(id.into(), guard).map_or(Ok(None), |item| engine.item(item, guard))
+    }
+
+    /// The user's attributes. `None` for someone who has never been put, sent a signal or made an edge.
+    pub fn user(&self, id: impl Into<Id>) -> Result<Option<User>> {
+        let (engine, guard) = (self.running()?, &pin());
+        let user = engine.state.people.names.find(id.into(), guard).and_then(|user| engine.user(user, guard));
+        engine.state.backing.check().map(|()| user)
+    }
+
+    /// Every definition in force, the built-in kinds included.
+    pub fn schema(&self) -> Schema {
+        self.engine().state.layout.load().registry.to_schema()
+    }
+
+    /// The time of the newest event that has counted.
+    pub fn latest_event_time(&self) -> Option<Timestamp> {
+        self.engine().state.latest()
+    }
+}
+
+impl Engine {
+    #[inline]
+    fn ask<T>(&self, query: impl FnOnce(Reader<'_>) -> Result<Page<T>>) -> Result<Page<T>> {
+        self.check_open()?;
+        let reader = Reader {
+            state: &self.state,
+            indexes: &self.indexes,
+            clock: &*self.config.clock,
+            database: self.directory.id,
+            load: self.load(),
+            budget: self.config.query_budget,
+        };
+        let page = query(reader)?;
+        self.query_latencies.record(page.elapsed);
+        // The search indexes close during a shutdown, and a query that overlapped that may have found nothing.
+        self.check_open().map(|()| page)
+    }
+
+    fn delegate(
+        &self,
+        wait: bool,
+        query: impl FnOnce(Reader<'_>) -> Result<Page> + Send + 'static,
+    ) -> Result<Ticket<Page>> {
+        let (promise, ticket) = Ticket::new();
+        let job: Job = Box::new(move |engine| {
+            promise.keep(
+                catch_unwind(AssertUnwindSafe(|| engine.ask(query)))
+                    .unwrap_or_else(|panic| Err(Error::panicked(&*panic))),
+            )
+        });
+        let executors = self.executors.read();
+        let executors = executors.as_ref().ok_or(Error::Closed)?;
+        match executors.try_send(job) {
+            Ok(()) => Ok(ticket),
+            Err(TrySendError::Full(job)) if wait => executors.send(job).map(|()| ticket).map_err(|_| Error::Closed),
+            Err(TrySendError::Full(_)) => {
+                Err(Error::Overloaded { what: "the query queue", remedy: "wait for earlier tickets, then try again" })
+            }
+            Err(TrySendError::Disconnected(_)) => Err(Error::Closed),
+        }
+    }
+
+    pub(super) fn item(&self, ordinal: u32, guard: &Guard) -> Result<Option<Item>> {
+        let state = &self.state;
+        let Some(row) = state.items.names.row(ordinal).filter(|row| row.standing().exists()) else { return Ok(None) };
+        let metadata = state.items.metadata(ordinal, guard, Arc::clone).unwrap_or_default();
+        let body = if metadata.has_body() { state.bodies.get(ordinal)? } else { Default::default() };
+        let mut fields = metadata.fields().to_map(&state.layout.load().registry.fields);
+        let item = Item {
+            id: row.id.clone(),
+            title: metadata.title.as_deref().map(str::to_owned),
+            text: body.text().map(str::to_owned),
+            creator: metadata.creator.and_then(|creator| state.people.names.id(creator)).cloned(),
+            tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") { tags } else { Vec::new() },
+            created_at: row.standing().created,
+            expires_at: metadata.expires,
+            vector: body.vector(),
+            fields,
+        };
+        state.backing.check().map(|()| Some(item))
+    }
+
+    pub(super) fn user(&self, ordinal: u32, guard: &Guard) -> Option<User> {
+        let people = &self.state.people;
+        let id = people.names.id(ordinal).filter(|_| people.is_user(ordinal))?.clone();
+        let attributes = people.read(ordinal, guard, |user| {
+            user.traits
+                .as_ref()
+                .map(|traits| Fields(&traits.attributes).to_map(&self.state.layout.load().registry.attributes))
+        });
+        Some(User { id, attributes: attributes.flatten().unwrap_or_default() })
+    }
+}

@@ -1,0 +1,117 @@
+//! Salvaging a damaged database into a copy.
+
+use super::Db;
+use crate::ingest::{Draft, Patience, Record};
+use crate::model::{Error, Registry, Result};
+use crate::state::State;
+use crate::storage::{Directory, Gap, Store, Table, Wal, salvage};
+use std::path::Path;
+use std::sync::Arc;
+
+/// Something that [`Db::repair`] could not save.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Loss {
+    /// What the copy lacks.
+    pub what: String,
+    /// The damage behind that.
+    pub cause: Error,
+}
+
+impl Db {
+    /// Copies all that can be read of the database at `path` into the new directory `copy`, and
+    /// returns what was lost. The data at `path` is left as it is.
+    ///
+    /// Unlike opening, this goes on past damage in the log, so the copy may have a later write
+    /// without an earlier one.
+    pub fn repair(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<Vec<Loss>> {
+        let config = Self::builder(&copy).load_shedding(false).config;
+        let source = Directory::open_damaged(config.disk.clone(), path.as_ref())?;
+        let mut checkpoint = Err(Error::Closed);
+        let directory = Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), |directory| {
+            let store = Store::open(directory, true, config.budget.caches())?;
+            checkpoint = salvage(&source, &store)?;
+            if checkpoint.is_err() {
+                store.write(0, |_| Ok(()))?;
+            }
+            Wal::create(directory, store.commit().sequence + 1)
+        })?;
+        let db = super::open::start(Arc::new(directory), config)?;
+        let (covered, mut losses) = match checkpoint {
+            Ok((covered, gaps)) => (Some(covered + 1), db.close_gaps(gaps)?),
+            Err(cause) => (None, vec![Loss { what: "everything up to the last checkpoint".to_owned(), cause }]),
+        };
+
+        let (engine, mut unusable) = (db.engine(), Vec::new());
+        let mut registry = Registry::clone(&engine.state.layout.load().registry);
+        let mut replay = |first: u64, records: &[&[u8]]| {
+            for (number, record) in (first..).zip(records) {
+                let mut next = registry.clone();
+                match Record::check(record, &mut next) {
+                    Ok(()) => {
+                        registry = engine.admission.admit(Draft::salvaged(record), Patience::Wait).map(|_| next)?
+                    }
+                    Err(_) => unusable.push(number),
+                }
+            }
+            Ok(Ok(()))
+        };
+        Wal::salvage(&source, covered, &mut replay, &mut |cause| {
+            losses.push(Loss { what: "the writes in a part of the log".to_owned(), cause })
+        })?;
+        if let (Some(first), Some(last)) = (unusable.first(), unusable.last()) {
+            let cause = Error::damaged(&source.path, None, "they use kinds or fields whose definitions were lost");
+            losses.push(Loss { what: format!("{} writes among records {first} to {last}", unusable.len()), cause });
+        }
+        db.flush().and(db.shutdown()).map(|()| losses)
+    }
+
+    /// Works out again what the gaps took and the rest can give back, and describes what it cannot.
+    fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
+        let (engine, lost) = (self.engine(), |table: Table| gaps.iter().any(|gap| gap.table == table));
+        let whole = engine.state.history.horizon() == i64::MIN && !lost(Table::History) && !lost(Table::Stamp);
+        let from_history = lost(Table::Cells) && whole;
+        if lost(Table::History) || lost(Table::Stamp) {
+            engine.state.history.mark_incomplete();
+        }
+        if !gaps.is_empty() {
+            engine.write_directly(|encoder| encoder.recount(from_history))?;
+        }
+        Ok(gaps
+            .into_iter()
+            .filter(|gap| gap.table != Table::Cells || !from_history)
+            .map(|gap| Loss { what: describe(&gap, &engine.state), cause: gap.cause })
+            .collect())
+    }
+}
+
+fn describe(gap: &Gap, state: &State) -> String {
+    let (items, people) = (Some((&state.items.names, "items")), Some((&state.people.names, "users")));
+    let (what, whose) = match gap.table {
+        Table::People => ("the ids", people),
+        Table::Users => ("the attributes, edges and seen items", people),
+        Table::Tastes => ("the recent tastes", people),
+        Table::History => ("the past events, but not the scores,", items),
+        Table::Rollups => ("the time series", items),
+        Table::Cells => ("some items' scores and counts", None),
+        Table::Dedup => ("event ids in the dedup window", None),
+        Table::Learner => ("the learned weights", None),
+        Table::Neighbours => ("some items' co-engagement", None),
+        _ => ("signals and changes to users since the ledger's files were written", None),
+    };
+    let Some((names, noun)) = whose else { return what.to_owned() };
+    // The pages at the edges may have lost a version too.
+    let width = State::ordinals_per_page(gap.table);
+    let (first, end) = (
+        gap.between.0.map_or(0, |page| page.saturating_mul(width)),
+        gap.between.1.map_or(u32::MAX, |page| (page + 1).saturating_mul(width)).min(names.len()),
+    );
+    let name =
+        |ordinal: u32| names.id(ordinal).map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"));
+    format!(
+        "{what} of up to {} {noun}: those first seen from {} to {}",
+        end.saturating_sub(first),
+        name(first),
+        name(end.saturating_sub(1))
+    )
+}

@@ -1,0 +1,82 @@
+//! Checking a closed database from end to end.
+
+use super::Db;
+use crate::index::Indexes;
+use crate::ingest::Record;
+use crate::lockfree::pin;
+use crate::model::{Error, Registry, Result};
+use crate::state::{Body, Scope, State};
+use crate::storage::{Directory, Wal};
+use std::path::Path;
+
+/// # Verifying and repairing
+impl Db {
+    /// Reads all of a database that is not open, and returns the damage found: none if it is sound.
+    ///
+    /// It checks every checksum, that everything decodes, that the counts agree with the event
+    /// history, and the search indexes. It changes no data. Damage to a search index alone needs
+    /// no repair, since opening rebuilds it.
+    pub fn verify(path: impl AsRef<Path>) -> Result<Vec<Error>> {
+        let mut config = Self::builder(&path).config;
+        // With no budget every entry is loaded, and so decoded.
+        config.budget.0 = config.budget.0.max(usize::MAX >> 24);
+        let mut found = Vec::new();
+        let mut note = |outcome: Result<()>| match outcome {
+            Err(damage @ Error::Damaged { .. }) => Ok(found.push(damage)),
+            other => other,
+        };
+        let mut inspect = || {
+            let directory = Directory::open(config.disk.clone(), path.as_ref())?;
+            let state = super::open::load(&directory, &config);
+            let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
+            let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
+            let mut check = |_: u64, records: &[&[u8]]| {
+                Ok(registry
+                    .as_mut()
+                    .map_or(Ok(()), |registry| records.iter().try_for_each(|record| Record::check(record, registry))))
+            };
+            Wal::salvage(
+                &directory,
+                loaded.map(|state| state.backing.store.commit().sequence + 1),
+                &mut check,
+                &mut |fault| damage.push(fault),
+            )?;
+            damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
+            let state = state?;
+            note(
+                state
+                    .backing
+                    .store
+                    .bodies(|key, bytes| Body::decode(bytes).map(drop).map_err(|_| state.backing.store.malformed(key))),
+            )?;
+            note(check_counts(&state, &directory))?;
+            Indexes::new(&state).followers().into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
+        };
+        let outcome = inspect();
+        note(outcome).map(|()| found)
+    }
+}
+
+/// Every cell's count must be that of its events, or with retention, no less.
+fn check_counts(state: &State, directory: &Directory) -> Result<()> {
+    let (layout, guard, whole) = (state.layout.load(), &pin(), state.history.horizon() == i64::MIN);
+    let mut events: foldhash::HashMap<(u16, u32), u64> = foldhash::HashMap::default();
+    state.history.scan(&state.items, |event| Ok(*events.entry((event.kind, event.item)).or_default() += 1))?;
+    let (mut total, mut wrong) = (0, 0);
+    for track in layout.tracks.iter().filter(|track| track.scope == Scope::ALL) {
+        for (item, count) in (0..track.cells.end())
+            .filter_map(|item| Some((item, track.cells.read(item, guard, |cell| cell.count(None, guard))?)))
+        {
+            let kept = events.remove(&(track.kind, item)).unwrap_or(0);
+            (total, wrong) = (total + count, wrong + usize::from(kept > count || whole && kept < count));
+        }
+    }
+    match (wrong + events.len(), state.signal_count.get()) {
+        (0, recorded) if recorded == total => state.backing.check(),
+        (wrong, recorded) => Err(Error::damaged(
+            &directory.path,
+            None,
+            format!("{wrong} counts differ from the event history, and they add up to {total} of {recorded} signals"),
+        )),
+    }
+}

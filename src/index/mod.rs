@@ -1,0 +1,151 @@
+//! Ways to find candidates. All are derived from the state, and can be made again from it.
+
+mod follower;
+mod on_demand;
+mod postings;
+mod rank;
+#[cfg(feature = "text")]
+pub(crate) mod text;
+mod timeline;
+#[cfg(feature = "vector")]
+pub(crate) mod vector;
+
+pub(crate) use follower::Follower;
+pub(crate) use postings::{Indexed, Postings};
+pub(crate) use rank::{Champions, Column, FANOUT, Lanes, greatest, root_level};
+pub(crate) use timeline::{Grouping, Timeline};
+
+use crate::lockfree::Guard;
+use crate::model::Result;
+use crate::state::{Gauge, Layout, Metadata, Probe, Standing, State};
+use on_demand::{Built, OnDemand};
+use std::sync::Arc;
+
+/// Columns kept at once. Each takes 9 bytes an item, and some work on every write.
+const COLUMNS: usize = 48;
+/// Fields whose postings are kept at once.
+const POSTINGS: usize = 64;
+
+pub(crate) type SharedColumn = Arc<Built<Probe, Column>>;
+pub(crate) type SharedPostings = Arc<Built<Indexed, Postings>>;
+pub(crate) type SharedTimeline = Arc<Built<Grouping, Timeline>>;
+
+/// An item before or after a change.
+pub(crate) type Version<'a> = (Standing, Option<&'a Metadata>);
+
+/// All are current whenever a write is acknowledged, but for the two search indexes.
+///
+/// Each getter also says whether it had to build the index. Each change needs the state's gate.
+pub(crate) struct Indexes {
+    pub(crate) champions: Champions,
+    columns: OnDemand<Column>,
+    postings: OnDemand<Postings>,
+    timelines: OnDemand<Timeline>,
+    #[cfg(feature = "text")]
+    pub(crate) text: text::TextIndex,
+    #[cfg(feature = "vector")]
+    pub(crate) vectors: vector::VectorIndex,
+}
+
+impl Indexes {
+    pub(crate) fn new(state: &State) -> Self {
+        let champions = Champions::default();
+        (0..state.items.names.len()).for_each(|item| champions.add(&state.items.names, item));
+        Self {
+            champions,
+            columns: OnDemand::new(COLUMNS),
+            postings: OnDemand::new(POSTINGS),
+            timelines: OnDemand::new(2),
+            #[cfg(feature = "text")]
+            text: text::TextIndex::default(),
+            #[cfg(feature = "vector")]
+            vectors: vector::VectorIndex::default(),
+        }
+    }
+
+    pub(crate) fn column(&self, probe: Probe, state: &State) -> Result<(SharedColumn, bool)> {
+        self.columns.get(probe, state)
+    }
+
+    pub(crate) fn postings(&self, indexed: Indexed, state: &State) -> Result<(SharedPostings, bool)> {
+        self.postings.get(indexed, state)
+    }
+
+    pub(crate) fn timeline(&self, grouping: Grouping, state: &State) -> Result<(SharedTimeline, bool)> {
+        self.timelines.get(grouping, state)
+    }
+
+    /// Takes in new signals, or retractions, on `items`.
+    pub(crate) fn signals_changed(
+        &self,
+        state: &State,
+        layout: &Layout,
+        items: impl Iterator<Item = u32> + Clone,
+        guard: &Guard,
+    ) {
+        for column in self.columns.all.load().iter().filter(|column| column.key.reads_signals()) {
+            let gauge = Gauge::new(&state.items, layout, column.key);
+            items.clone().for_each(|item| column.prefetch(item));
+            items.clone().for_each(|item| column.set(item, gauge.read(item, guard)));
+        }
+    }
+
+    /// Takes in a change to an item itself. A new item was unborn.
+    pub(crate) fn item_changed(
+        &self,
+        state: &State,
+        layout: &Layout,
+        item: u32,
+        before: Version<'_>,
+        after: Version<'_>,
+        guard: &Guard,
+    ) {
+        let Some(row) = state.items.names.row(item) else { return };
+        if before.0.created != after.0.created {
+            self.champions.review(&state.items.names, item);
+        }
+        let columns = self.columns.all.load();
+        for column in columns.iter().filter(|column| column.key.follows_item()) {
+            column.set(item, Gauge::new(&state.items, layout, column.key).read(item, guard));
+        }
+        if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
+            self.postings.all.load().iter().for_each(|postings| postings.replace(postings.key, item, before, after));
+        }
+        self.timelines
+            .all
+            .load()
+            .iter()
+            .for_each(|timeline| timeline.shift(timeline.key, item, &row.id, before, after));
+    }
+
+    /// Drops the columns that a change of kinds or cohorts has made wrong.
+    pub(crate) fn tracks_redefined(&self) {
+        self.columns.retain(|probe, _| !probe.reads_signals());
+    }
+
+    /// Starts a round of housekeeping, dropping the indexes that no query has used for `rounds`.
+    pub(crate) fn age(&self, rounds: u32) {
+        self.columns.age(rounds);
+        self.postings.age(rounds);
+        self.timelines.age(rounds);
+    }
+
+    /// Drops the bounds of windows whose start has moved on.
+    pub(crate) fn expire_windows(&self) {
+        self.columns.retain(|probe, idle| !matches!(probe, Probe::Span(..)) || idle < 2);
+    }
+
+    /// The indexes that follow behind the log.
+    pub(crate) fn followers(&self) -> Vec<&dyn Follower> {
+        vec![
+            #[cfg(feature = "text")]
+            &self.text,
+            #[cfg(feature = "vector")]
+            &self.vectors,
+        ]
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.columns.bytes() + self.postings.bytes() + self.timelines.bytes()
+    }
+}

@@ -1,0 +1,130 @@
+//! Indexes that are built when a query first needs them, and kept up by the writer from then on.
+//!
+//! So a database pays, in memory and on every write, only for the orders and filters it uses.
+
+use crate::model::Result;
+use crate::state::State;
+use arc_swap::ArcSwap;
+use parking_lot::{Mutex, MutexGuard};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+
+/// Items filled in under one hold of the gate. A multiple of the rank trees' fan-out.
+const SLICE: u32 = if cfg!(test) { 64 } else { 16_384 };
+
+pub(super) trait Index {
+    type Key: Copy + PartialEq;
+
+    fn new(key: Self::Key, state: &State) -> Self;
+    /// Takes in `items` as they are now. The writer may have taken in some of them already.
+    fn fill(&self, key: Self::Key, state: &State, items: Range<u32>);
+    fn bytes(&self) -> usize;
+}
+
+pub(crate) struct Built<K, T> {
+    pub(super) key: K,
+    index: T,
+    ready: AtomicBool,
+    /// Held by the query that fills it, so that others wait instead of repeating the work.
+    filling: Mutex<()>,
+    /// The round of housekeeping in which a query last used it. Relaxed: only a hint.
+    used: AtomicU32,
+}
+
+impl<K, T> std::ops::Deref for Built<K, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.index
+    }
+}
+
+pub(super) struct OnDemand<T: Index> {
+    /// Changed only under the gate.
+    pub(super) all: ArcSwap<Vec<Arc<Built<T::Key, T>>>>,
+    /// Past this many, the least recently used is dropped.
+    most: usize,
+    /// Relaxed: only a hint.
+    round: AtomicU32,
+}
+
+impl<T: Index> OnDemand<T> {
+    pub(super) fn new(most: usize) -> Self {
+        Self { all: ArcSwap::default(), most, round: AtomicU32::new(0) }
+    }
+
+    #[inline]
+    fn find(&self, key: T::Key) -> Option<Arc<Built<T::Key, T>>> {
+        self.all.load().iter().find(|built| built.key == key).cloned()
+    }
+
+    /// The index for `key`, complete as of some moment during this call, and whether that took building.
+    #[inline]
+    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Arc<Built<T::Key, T>>, bool)> {
+        // Acquire: pairs with the end of `build`, so everything filled in is visible.
+        let Some(built) = self.find(key).filter(|built| built.ready.load(Ordering::Acquire)) else {
+            return Ok((self.build(key, state)?, true));
+        };
+        let round = self.round.load(Ordering::Relaxed);
+        if built.used.load(Ordering::Relaxed) != round {
+            built.used.store(round, Ordering::Relaxed);
+        }
+        Ok((built, false))
+    }
+
+    #[cold]
+    fn build(&self, key: T::Key, state: &State) -> Result<Arc<Built<T::Key, T>>> {
+        let gate = state.gate_for_caller()?;
+        let built = self.find(key).unwrap_or_else(|| {
+            let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
+            let built = Arc::new(Built {
+                key,
+                index: T::new(key, state),
+                ready: AtomicBool::new(false),
+                filling: Mutex::new(()),
+                used,
+            });
+            let mut all = Vec::clone(&self.all.load());
+            all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
+            all.truncate(self.most - 1);
+            all.push(Arc::clone(&built));
+            self.all.store(Arc::new(all));
+            built
+        });
+        drop(gate);
+        let filling = built.filling.lock();
+        // Relaxed: the lock orders it.
+        let mut next = if built.ready.load(Ordering::Relaxed) { u32::MAX } else { 0 };
+        while next < state.items.names.len() {
+            let gate = state.gate_for_caller()?;
+            let end = next.saturating_add(SLICE).min(state.items.names.len());
+            built.fill(key, state, next..end);
+            next = next.saturating_add(SLICE);
+            MutexGuard::unlock_fair(gate);
+        }
+        state.backing.check()?;
+        // Release: publishes what was filled in.
+        built.ready.store(true, Ordering::Release);
+        drop(filling);
+        Ok(built)
+    }
+
+    /// Drops those that `keep` refuses, given their key and the rounds since they were used. The gate must be held.
+    pub(super) fn retain(&self, keep: impl Fn(T::Key, u32) -> bool) {
+        let round = self.round.load(Ordering::Relaxed);
+        let all = self.all.load();
+        let kept = all.iter().filter(|built| keep(built.key, round.wrapping_sub(built.used.load(Ordering::Relaxed))));
+        self.all.store(Arc::new(kept.cloned().collect()));
+    }
+
+    /// Starts a round of housekeeping, dropping those unused for `rounds`. The gate must be held.
+    pub(super) fn age(&self, rounds: u32) {
+        self.retain(|_, idle| idle < rounds);
+        self.round.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.all.load().iter().map(|built| built.bytes()).sum()
+    }
+}

@@ -1,0 +1,144 @@
+//! Postings: for one field, the bitmap of the items that have each value.
+
+use super::Version;
+use super::on_demand::Index;
+use crate::lockfree::pin;
+use crate::model::{FieldId, Interval, Stored, Timestamp};
+use crate::state::{Metadata, Standing, State, Status};
+use parking_lot::RwLock;
+use roaring::RoaringBitmap;
+use smallvec::SmallVec;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// Numbers are indexed by bin, with about equally many items in each.
+const BINS: usize = 256;
+const SAMPLE: u32 = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Indexed {
+    Field(FieldId),
+    Creator,
+    Created,
+}
+
+/// A keyword, a creator's ordinal, or a bin's number.
+type Term = SmallVec<[u8; 16]>;
+
+/// A query takes the lock only to clone the `Arc`s it needs, before it scores. A write to a bitmap
+/// that a query still holds copies it.
+pub(crate) struct Postings {
+    /// The least number of each bin but the first, from a sample taken when the index was made.
+    edges: Vec<f64>,
+    bitmaps: RwLock<foldhash::HashMap<Term, Arc<RoaringBitmap>>>,
+    /// Relaxed: an estimate.
+    entries: AtomicUsize,
+}
+
+/// The values of an item that an index is about.
+fn values<'a>(
+    indexed: Indexed,
+    created: Option<Timestamp>,
+    metadata: Option<&'a Metadata>,
+) -> impl Iterator<Item = Stored<'a>> {
+    let field = metadata.and_then(|metadata| {
+        if let Indexed::Field(field) = indexed { Some(metadata.fields().values(field)) } else { None }
+    });
+    field.into_iter().flatten().chain(created.filter(|_| indexed == Indexed::Created).map(Stored::Time))
+}
+
+impl Postings {
+    fn bin(&self, number: f64) -> u16 {
+        self.edges.partition_point(|&edge| edge <= number) as u16
+    }
+
+    fn terms(&self, indexed: Indexed, (standing, metadata): Version<'_>) -> SmallVec<[Term; 4]> {
+        let creator = metadata.and_then(|metadata| metadata.creator).filter(|_| indexed == Indexed::Creator);
+        let term = |value: Stored<'_>| {
+            value.keyword().map_or_else(
+                || Term::from_slice(&self.bin(value.number().unwrap_or(0.0)).to_le_bytes()),
+                Term::from_slice,
+            )
+        };
+        values(indexed, standing.created, metadata)
+            .map(term)
+            .chain(creator.map(|creator| Term::from_slice(&creator.to_le_bytes())))
+            .collect()
+    }
+
+    /// Moves an item between bitmaps. It never leaves one that it is in both before and after.
+    pub(super) fn replace(&self, indexed: Indexed, item: u32, before: Version<'_>, after: Version<'_>) {
+        let (old, new) = (self.terms(indexed, before), self.terms(indexed, after));
+        if old == new {
+            return;
+        }
+        let mut bitmaps = self.bitmaps.write();
+        for term in old.iter().filter(|term| !new.contains(term)) {
+            let Some(bitmap) = bitmaps.get_mut(term) else { continue };
+            self.entries.fetch_sub(Arc::make_mut(bitmap).remove(item).into(), Ordering::Relaxed);
+            if bitmap.is_empty() {
+                bitmaps.remove(term);
+            }
+        }
+        for term in new {
+            self.entries
+                .fetch_add(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item).into(), Ordering::Relaxed);
+        }
+    }
+
+    /// The items with this keyword, or with this creator's ordinal in little-endian bytes.
+    pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<RoaringBitmap>> {
+        self.bitmaps.read().get(term).cloned()
+    }
+
+    /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
+    pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<RoaringBitmap>> {
+        let bitmaps = self.bitmaps.read();
+        (self.bin(interval.low)..=self.bin(interval.high))
+            .filter_map(|bin| bitmaps.get(&bin.to_le_bytes()[..]).cloned())
+            .collect()
+    }
+}
+
+impl Index for Postings {
+    type Key = Indexed;
+
+    fn new(indexed: Indexed, state: &State) -> Self {
+        let (items, guard) = (&state.items, &pin());
+        let number = |item: u32| {
+            let metadata = items.metadata(item, guard, Arc::clone);
+            values(indexed, items.created(item), metadata.as_deref()).next()?.number()
+        };
+        // Scattered, so that values which repeat along the ordinals are not missed.
+        let scattered = (0..SAMPLE.min(items.names.len()))
+            .map(|at| (crate::model::mix(at.into()) % u64::from(items.names.len())) as u32);
+        let mut sample: Vec<f64> = scattered.filter_map(number).collect();
+        sample.sort_by(f64::total_cmp);
+        // A value that fills a bin gets that bin to itself.
+        let mut edges: Vec<f64> = sample
+            .chunks(sample.len().div_ceil(BINS).max(1))
+            .flat_map(|bin| [bin[0], if bin[0] == bin[bin.len() - 1] { bin[0].next_up() } else { bin[0] }])
+            .collect();
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        Self { edges, bitmaps: RwLock::default(), entries: AtomicUsize::new(0) }
+    }
+
+    fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>) {
+        let guard = &pin();
+        for item in items {
+            let metadata = state.items.metadata(item, guard, Arc::clone);
+            self.replace(
+                indexed,
+                item,
+                (Standing::bare(Status::Unborn), None),
+                (state.items.standing(item), metadata.as_deref()),
+            );
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries.load(Ordering::Relaxed) * 4 + self.bitmaps.read().len() * 400
+    }
+}

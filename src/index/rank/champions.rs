@@ -1,0 +1,60 @@
+//! For each node of the rank trees, the item in it that wins a tie.
+//!
+//! Without this, a top ten among a million equal scores would have to look at all of them.
+
+use super::column::{FANOUT, LEVELS};
+use crate::lockfree::Paged;
+use crate::state::{Names, Row};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+/// Each entry is its champion's distance from the node's first item, so a new node is right as zero.
+/// Relaxed throughout: a stale champion misorders only ties with an unacknowledged item.
+#[derive(Default)]
+pub(crate) struct Champions([Paged<AtomicU32, 1024>; LEVELS - 1]);
+
+fn first_item(level: usize, entry: u32) -> u32 {
+    entry << (level as u32 * FANOUT.ilog2())
+}
+
+impl Champions {
+    #[inline]
+    fn item(&self, level: usize, entry: u32) -> u32 {
+        let distance = level
+            .checked_sub(1)
+            .and_then(|above| self.0[above].get(entry))
+            .map_or(0, |distance| distance.load(Ordering::Relaxed));
+        first_item(level, entry) + distance
+    }
+
+    /// The row of the champion of an entry of `level`.
+    #[inline]
+    pub(crate) fn row<'a>(&self, names: &'a Names, level: u8, entry: u32) -> Option<&'a Row> {
+        names.row(self.item(level.into(), entry))
+    }
+
+    fn crown(&self, level: usize, entry: u32, item: u32) {
+        self.0[level - 1].ensure(entry).store(item - first_item(level, entry), Ordering::Relaxed);
+    }
+
+    /// Takes in a new item.
+    pub(crate) fn add(&self, names: &Names, item: u32) {
+        let Some(row) = names.row(item) else { return };
+        for level in 1..LEVELS {
+            let entry = item >> (level as u32 * FANOUT.ilog2());
+            if names.row(self.item(level, entry)).is_some_and(|champion| champion.precedence(row).is_gt()) {
+                return;
+            }
+            self.crown(level, entry, item);
+        }
+    }
+
+    /// Takes in a change to an item's date.
+    pub(crate) fn review(&self, names: &Names, item: u32) {
+        for level in 1..LEVELS {
+            let entry = item >> (level as u32 * FANOUT.ilog2());
+            let children = (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
+            let best = children.map_while(|child| Some((child, names.row(child)?))).max_by(|a, b| a.1.precedence(b.1));
+            best.into_iter().for_each(|(champion, _)| self.crown(level, entry, champion));
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Rank order: what lets a query find the exact top of a million items by reading a few hundred.
+
+mod champions;
+mod column;
+
+pub(crate) use champions::Champions;
+pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
+
+use super::on_demand::Index;
+use crate::lockfree::pin;
+use crate::state::{Gauge, Probe, State};
+use std::ops::Range;
+
+impl Index for Column {
+    type Key = Probe;
+
+    fn new(_: Probe, _: &State) -> Self {
+        Self::default()
+    }
+
+    fn fill(&self, probe: Probe, state: &State, items: Range<u32>) {
+        let (layout, guard) = (state.layout.load(), &pin());
+        let gauge = Gauge::new(&state.items, &layout, probe);
+        for first in items.clone().step_by(FANOUT) {
+            (0..FANOUT as u32).for_each(|lane| gauge.prefetch(first.saturating_add(FANOUT as u32 + lane)));
+            let values = std::array::from_fn(|lane| {
+                Some(first + lane as u32)
+                    .filter(|item| items.contains(item))
+                    .map_or(0.0, |item| gauge.read(item, guard))
+            });
+            self.set_node(first / FANOUT as u32, &values);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        Self::bytes(self)
+    }
+}

@@ -1,0 +1,292 @@
+//! Turning what a person typed into tantivy queries, and running them.
+//!
+//! tantivy's own query parser never sees the text: any string is a query here.
+
+use super::layout::{ITEM_NAME, SPELLINGS, STEMS};
+use super::words::{self, Form, Grammar, Word};
+use crate::model::Result;
+use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use tantivy::query::{BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight};
+use tantivy::schema::IndexRecordOption;
+use tantivy::termdict::{TermDictionary, TermStreamer};
+use tantivy::{Searcher, Term};
+use tantivy_fst::Automaton;
+
+/// Words of a query that count.
+const WORDS: usize = 64;
+/// Completions, and corrections, tried for one word: the commonest of the first `SCANNED` in each segment.
+const ALTERNATIVES: usize = 8;
+const SCANNED: usize = 512;
+/// Words of a query for which corrections are looked up.
+const CORRECTED: usize = 8;
+/// What a completion and a correction count for, beside the word itself.
+const COMPLETION: f32 = 0.6;
+const CORRECTION: f32 = 0.4;
+/// With fewer matches than this, words that are in the index are corrected too.
+const FEW: usize = 10;
+
+/// For one edit and for two. A swap of neighbours is one edit.
+static EDITS: [LazyLock<LevenshteinAutomatonBuilder>; 2] = [
+    LazyLock::new(|| LevenshteinAutomatonBuilder::new(1, true)),
+    LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true)),
+];
+
+struct Near(DFA);
+
+impl Automaton for Near {
+    type State = u32;
+
+    fn start(&self) -> u32 {
+        self.0.initial_state()
+    }
+
+    fn is_match(&self, state: &u32) -> bool {
+        matches!(self.0.distance(*state), Distance::Exact(_))
+    }
+
+    fn can_match(&self, state: &u32) -> bool {
+        *state != SINK_STATE
+    }
+
+    fn accept(&self, state: &u32, byte: u8) -> u32 {
+        self.0.transition(*state, byte)
+    }
+}
+
+/// The terms of `dictionary` that start with `prefix`.
+pub(super) fn starting_with<'d>(dictionary: &'d TermDictionary, prefix: &str) -> std::io::Result<TermStreamer<'d>> {
+    // No UTF-8 text has this byte.
+    dictionary.range().ge(prefix).lt([prefix.as_bytes(), &[0xff]].concat()).into_stream()
+}
+
+fn tally<A: Automaton>(mut terms: TermStreamer<'_, A>, found: &mut BTreeMap<String, u32>) {
+    for _ in 0..SCANNED {
+        let Some((term, info)) = terms.next() else { return };
+        *found.entry(String::from_utf8_lossy(term).into_owned()).or_default() += info.doc_freq;
+    }
+}
+
+/// A query, ready to run against one snapshot of the index.
+pub(crate) struct Matcher {
+    searcher: Searcher,
+    grammar: Grammar,
+    path: PathBuf,
+    /// Each must be there.
+    phrases: Vec<Vec<(usize, Term)>>,
+    /// Stems with their boosts. Without phrases, one of them must be there.
+    stems: BTreeMap<String, f32>,
+    /// Words that are in the index, and so have not been corrected.
+    uncorrected: Vec<String>,
+}
+
+impl Matcher {
+    pub(super) fn new(searcher: Searcher, grammar: Grammar, text: &str, path: &Path) -> tantivy::Result<Option<Self>> {
+        let mut matcher = Self {
+            searcher,
+            grammar,
+            path: path.to_owned(),
+            phrases: Vec::new(),
+            stems: BTreeMap::new(),
+            uncorrected: Vec::new(),
+        };
+        let folded = words::fold(text);
+        let parts: Vec<&str> = folded.split(['"', '“', '”', '„', '«', '»', '「', '」']).collect();
+        let (mut loose, mut room) = (Vec::new(), WORDS);
+        for (at, part) in parts.iter().enumerate() {
+            let mut words = words::telling(&words::split(part));
+            words.truncate(room);
+            room -= words.len();
+            // A quote that is still open is not a phrase yet.
+            if at % 2 == 1 && at + 1 < parts.len() && !words.is_empty() {
+                let phrase = words
+                    .iter()
+                    .map(|word| (word.position, Term::from_field_text(STEMS, &matcher.stem(word))))
+                    .collect();
+                matcher.phrases.push(phrase);
+            } else {
+                loose.append(&mut words);
+            }
+        }
+        let typing = loose.last().copied().filter(|word| {
+            word.form == Form::Spaced
+                && std::ptr::eq(word.text.as_bytes().as_ptr_range().end, folded.as_bytes().as_ptr_range().end)
+        });
+        let telling: Vec<Word<'_>> =
+            loose.iter().copied().filter(|word| !matcher.grammar.is_stop_word(word.text)).collect();
+        let words = if telling.is_empty() { loose } else { telling };
+        matcher.add_words(&words, typing)?;
+        Ok((!matcher.stems.is_empty() || !matcher.phrases.is_empty()).then_some(matcher))
+    }
+
+    fn stem(&mut self, word: &Word<'_>) -> String {
+        if word.form == Form::Spaced { self.grammar.stem(word.text) } else { word.text.to_owned() }
+    }
+
+    fn documents_with(&self, stem: &str) -> tantivy::Result<u64> {
+        self.searcher.doc_freq(&Term::from_field_text(STEMS, stem))
+    }
+
+    fn add_words(&mut self, words: &[Word<'_>], typing: Option<Word<'_>>) -> tantivy::Result<()> {
+        let mut unknown = Vec::new();
+        for word in words {
+            let stem = self.stem(word);
+            let list = if self.documents_with(&stem)? == 0 { &mut unknown } else { &mut self.uncorrected };
+            list.extend((word.form == Form::Spaced).then(|| word.text.to_owned()));
+            self.stems.insert(stem, 1.0);
+        }
+        if let Some(word) = typing {
+            let completed = self.add_alternatives(word.text, COMPLETION, |dictionary, found| {
+                starting_with(dictionary, word.text).map(|terms| tally(terms, found))
+            })?;
+            unknown.retain(|unknown| !completed || unknown != word.text);
+        }
+        unknown.iter().take(CORRECTED).try_for_each(|word| self.add_corrections(word))
+    }
+
+    /// One edit from three letters, and two from eight. Numbers are never corrected.
+    fn add_corrections(&mut self, word: &str) -> tantivy::Result<()> {
+        let letters = word.chars().count();
+        if letters >= 3 && !word.contains(|c: char| c.is_ascii_digit()) {
+            let near = Near(EDITS[usize::from(letters >= 8)].build_dfa(word));
+            self.add_alternatives(word, CORRECTION, |dictionary, found| {
+                dictionary.search(&near).into_stream().map(|terms| tally(terms, found))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Adds the spellings that `find` gives in place of `word`, and says whether there were any.
+    fn add_alternatives(
+        &mut self,
+        word: &str,
+        boost: f32,
+        find: impl Fn(&TermDictionary, &mut BTreeMap<String, u32>) -> std::io::Result<()>,
+    ) -> tantivy::Result<bool> {
+        let mut found = BTreeMap::new();
+        for segment in self.searcher.segment_readers() {
+            find(segment.inverted_index(SPELLINGS)?.terms(), &mut found)?;
+        }
+        let mut found: Vec<(String, u32)> = found.into_iter().collect();
+        found.sort_by_key(|(_, documents)| Reverse(*documents));
+        let mut stems: Vec<(String, u64)> = Vec::new();
+        for spelling in
+            std::iter::once(word).chain(found.iter().take(ALTERNATIVES).map(|(spelling, _)| spelling.as_str()))
+        {
+            let stem = self.grammar.stem(spelling);
+            stems.push((stem.clone(), self.documents_with(&stem)?));
+        }
+        // A rare word scores more than a common one. So that it cannot beat what was typed, or a
+        // likelier guess, every alternative is scaled to the commonest.
+        let all = self.searcher.segment_readers().iter().map(|segment| segment.max_doc() as f32).sum::<f32>();
+        let rarity = |documents: u64| ((all - documents as f32 + 0.5) / (documents as f32 + 0.5)).ln_1p();
+        let least = rarity(stems.iter().map(|(_, documents)| *documents).max().unwrap_or(0));
+        for (stem, documents) in stems.into_iter().skip(1) {
+            self.stems.entry(stem).or_insert(boost * least / rarity(documents));
+        }
+        Ok(!found.is_empty())
+    }
+
+    fn weight(&self) -> tantivy::Result<Box<dyn Weight>> {
+        let term = |term: Term| -> Box<dyn Query> { Box::new(TermQuery::new(term, IndexRecordOption::WithFreqs)) };
+        let phrase = |words: &Vec<(usize, Term)>| {
+            if let [(_, only)] = &words[..] {
+                term(only.clone())
+            } else {
+                Box::new(PhraseQuery::new_with_offset(words.clone()))
+            }
+        };
+        let stem = |(stem, &boost): (&String, &f32)| -> Box<dyn Query> {
+            let query = term(Term::from_field_text(STEMS, stem));
+            if boost == 1.0 { query } else { Box::new(BoostQuery::new(query, boost)) }
+        };
+        let clauses = self
+            .phrases
+            .iter()
+            .map(|words| (Occur::Must, phrase(words)))
+            .chain(self.stems.iter().map(|entry| (Occur::Should, stem(entry))));
+        BooleanQuery::new(clauses.collect()).weight(EnableScoring::enabled_from_searcher(&self.searcher))
+    }
+
+    /// The `count` best items with their BM25 scores, in no order.
+    ///
+    /// They are chosen by score times `lift`, which is at most `most_lift`. `wanted` is asked last.
+    pub(crate) fn best(
+        &mut self,
+        count: usize,
+        (lift, most_lift): (&dyn Fn(u32) -> f32, f32),
+        wanted: &dyn Fn(u32) -> bool,
+    ) -> Result<Vec<(u32, f64)>> {
+        let mut search = || {
+            let mut found = self.collect(count, (lift, most_lift), wanted)?;
+            if found.len() < FEW && !self.uncorrected.is_empty() {
+                let exact = self.stems.clone();
+                self.uncorrected.clone().iter().take(CORRECTED).try_for_each(|word| self.add_corrections(word))?;
+                if self.stems.len() > exact.len() {
+                    let near = self.collect(count - found.len(), (lift, most_lift), &|item| {
+                        found.iter().all(|(exact, _)| *exact != item) && wanted(item)
+                    })?;
+                    // Far enough below the worst exact match that no signal can close the gap.
+                    let ceiling = found.iter().map(|(_, score)| score / 2.0).fold(f64::MAX, f64::min);
+                    let scale =
+                        (ceiling / near.iter().map(|(_, score)| *score).fold(f64::MIN_POSITIVE, f64::max)).min(1.0);
+                    found.extend(near.into_iter().map(|(item, score)| (item, score * scale)));
+                }
+            }
+            tantivy::Result::Ok(found)
+        };
+        search().map_err(|error| super::failed(&self.path, error))
+    }
+
+    fn collect(
+        &self,
+        count: usize,
+        (lift, most_lift): (&dyn Fn(u32) -> f32, f32),
+        wanted: &dyn Fn(u32) -> bool,
+    ) -> tantivy::Result<Vec<(u32, f64)>> {
+        // Scores are positive, so their bits order as they do.
+        let mut best: BinaryHeap<Reverse<(u32, u32, u32)>> = BinaryHeap::with_capacity(count.min(4096) + 1);
+        let (weight, mut bar) = (self.weight()?, 0.0);
+        for segment in self.searcher.segment_readers() {
+            let items = segment.fast_fields().u64(ITEM_NAME)?;
+            weight.for_each_pruning(bar / most_lift, segment, &mut |document, score| {
+                if let Some(item) =
+                    items.first(document).filter(|_| !segment.is_deleted(document)).map(|item| item as u32)
+                {
+                    let lifted = score * lift(item);
+                    if lifted > bar && wanted(item) {
+                        best.push(Reverse((lifted.to_bits(), item, score.to_bits())));
+                        if best.len() > count {
+                            best.pop();
+                        }
+                        bar =
+                            best.peek().filter(|_| best.len() == count).map_or(0.0, |worst| f32::from_bits(worst.0.0));
+                    }
+                }
+                bar / most_lift
+            })?;
+        }
+        Ok(best.into_iter().map(|Reverse((_, item, score))| (item, f32::from_bits(score).into())).collect())
+    }
+
+    /// Visits every item that matches.
+    pub(crate) fn each(&self, mut visit: impl FnMut(u32)) -> Result<()> {
+        let mut scan = || {
+            let weight = self.weight()?;
+            self.searcher.segment_readers().iter().try_for_each(|segment| {
+                let items = segment.fast_fields().u64(ITEM_NAME)?;
+                weight.for_each_no_score(segment, &mut |documents| {
+                    documents
+                        .iter()
+                        .filter(|&&document| !segment.is_deleted(document))
+                        .filter_map(|&document| items.first(document))
+                        .for_each(|item| visit(item as u32));
+                })
+            })
+        };
+        scan().map_err(|error| super::failed(&self.path, error))
+    }
+}

@@ -1,0 +1,96 @@
+//! Items from newest to oldest: all of them, or each creator's.
+
+use super::Version;
+use super::on_demand::Index;
+use crate::lockfree::{OrderedSet, Paged, pin};
+use crate::model::{Id, Timestamp};
+use crate::state::{Metadata, Standing, State, Status};
+use std::cmp::Reverse;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Grouping {
+    Everyone,
+    ByCreator,
+}
+
+/// The group, and then the order in which ties are broken.
+type Key = (u32, Reverse<i64>, Id);
+
+/// The live items.
+#[derive(Default)]
+pub(crate) struct Timeline {
+    items: OrderedSet<Key>,
+    /// For each group, no earlier than its newest item, in microseconds after the year 1 began.
+    /// Lets a merge of many groups seek only into those that reach the page. Relaxed: it stands alone.
+    newest: Paged<AtomicI64, 1024>,
+    /// Relaxed: an estimate.
+    entries: AtomicUsize,
+}
+
+fn key(grouping: Grouping, id: &Id, standing: Standing, metadata: Option<&Metadata>) -> Option<Key> {
+    let group = if grouping == Grouping::Everyone { 0 } else { metadata?.creator? };
+    (standing.status == Status::Live)
+        .then(|| (group, Reverse(standing.created.map_or(i64::MIN, |time| time.0)), id.clone()))
+}
+
+impl Timeline {
+    fn note(&self, (group, Reverse(created), _): &Key) {
+        self.newest.ensure(*group).fetch_max(created.saturating_sub(Timestamp::MIN.0), Ordering::Relaxed);
+        self.entries.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Moves an item. It takes its new place before it leaves the old, so it is never in neither.
+    pub(super) fn shift(&self, grouping: Grouping, item: u32, id: &Id, before: Version<'_>, after: Version<'_>) {
+        let (old, new) = (key(grouping, id, before.0, before.1), key(grouping, id, after.0, after.1));
+        if old == new {
+            return;
+        }
+        if let Some(new) = new {
+            self.note(&new);
+            self.items.insert(new, item);
+        }
+        if old.is_some_and(|old| self.items.remove(&old)) {
+            self.entries.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    /// A time that no item of `group` is newer than. `None` if it is known to have none.
+    pub(crate) fn newest(&self, group: u32) -> Option<Timestamp> {
+        self.newest.get(group).map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
+    }
+
+    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first.
+    pub(crate) fn items(&self, group: u32) -> impl Iterator<Item = u32> {
+        let start = (group, Reverse(i64::MAX), Id::from(""));
+        self.items
+            .range(start.., |key, item| (key.0, item))
+            .take_while(move |(found, _)| *found == group)
+            .map(|(_, item)| item)
+    }
+}
+
+impl Index for Timeline {
+    type Key = Grouping;
+
+    fn new(_: Grouping, _: &State) -> Self {
+        Self::default()
+    }
+
+    fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>) {
+        let guard = &pin();
+        let entry = |item: u32| {
+            let row = state.items.names.row(item)?;
+            let metadata =
+                (grouping == Grouping::ByCreator).then(|| state.items.metadata(item, guard, Arc::clone)).flatten();
+            Some((key(grouping, &row.id, row.standing(), metadata.as_deref())?, item))
+        };
+        self.items.insert_batch(items.filter_map(entry).inspect(|(key, _)| self.note(key)).collect());
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries.load(Ordering::Relaxed) * 80
+    }
+}

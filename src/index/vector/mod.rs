@@ -1,0 +1,206 @@
+//! The vector index, on usearch.
+
+mod graph;
+mod space;
+
+use super::Follower;
+use crate::lockfree::pin;
+use crate::model::{Error, Result};
+use crate::state::{Backlog, State};
+use crate::storage::Directory;
+use arc_swap::ArcSwapOption;
+use graph::{Graph, Shape};
+use parking_lot::Mutex;
+use roaring::RoaringBitmap;
+use space::Space;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Vectors added by one step: a few tens of milliseconds.
+const STEP: usize = 64;
+/// The graph is rebuilt once one node in this many belongs to no item.
+const CHURN: usize = 4;
+/// The file is rewritten whole, so that waits for one item in this many to have changed.
+const UNSAVED: usize = 8;
+
+/// What only the thread that maintains the index uses.
+#[derive(Default)]
+struct Upkeep {
+    closed: bool,
+    unsaved: usize,
+    /// A graph without the dead nodes, built a step at a time, and the keys that it still lacks.
+    successor: Option<(Graph, Vec<u64>)>,
+}
+
+#[derive(Default)]
+pub(crate) struct VectorIndex {
+    space: ArcSwapOption<Space>,
+    upkeep: Mutex<Upkeep>,
+    /// Relaxed: it only labels results.
+    rebuilding: AtomicBool,
+}
+
+impl VectorIndex {
+    /// The `count` items nearest to `query` that are `wanted`, nearest first, with their
+    /// similarities. If `within` is given, every wanted item is in it.
+    pub(crate) fn nearest(
+        &self,
+        query: &[f32],
+        count: usize,
+        within: Option<&RoaringBitmap>,
+        wanted: &dyn Fn(u32) -> bool,
+    ) -> Result<Vec<(u32, f64)>> {
+        self.space.load_full().map_or(Ok(Vec::new()), |space| space.nearest(query, count, within, wanted))
+    }
+
+    /// An item's vector as the index holds it.
+    pub(crate) fn vector(&self, item: u32) -> Result<Option<Vec<f32>>> {
+        let Some(space) = self.space.load_full() else { return Ok(None) };
+        let key = space.owners.read().keys.get(&item).copied();
+        key.map_or(Ok(None), |key| space.graph.load().get(key))
+    }
+
+    /// The space for the settings in force, started anew if there is none. `None` if no item has had a vector.
+    fn current(&self, upkeep: &mut Upkeep, state: &State) -> Result<Option<Arc<Space>>> {
+        let Some(shape) = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
+        else {
+            return Ok(None);
+        };
+        match self.space.load_full() {
+            Some(space) if space.shape() == shape => return Ok(Some(space)),
+            Some(_) => self.rebuilding.store(true, Ordering::Relaxed),
+            None => {}
+        }
+        *upkeep = Upkeep::default();
+        state.vector_backlog.restart(state.items.names.len());
+        self.space.store(Some(Arc::new(Space::new(shape)?)));
+        Ok(self.space.load_full())
+    }
+
+    /// Takes in some waiting items, and says whether more wait.
+    fn take_in(&self, upkeep: &mut Upkeep, space: &Space, state: &State, database: u64) -> Result<bool> {
+        let (items, graph) = (state.vector_backlog.take(STEP), space.graph.load_full());
+        let mut keys = Vec::with_capacity(items.len());
+        for &item in &items {
+            let has_vector = state.items.metadata(item, &pin(), |metadata| metadata.sketch.is_some()) == Some(true);
+            let vector = if has_vector { state.bodies.get(item)?.vector() } else { None };
+            let vector = vector
+                .filter(|vector| vector.len() == graph.shape.dimensions)
+                .map(|vector| graph.shape.prepare(&vector));
+            let key = vector.as_ref().map(|vector| space::key_of(vector, database));
+            if let Some((key, vector)) = key.zip(vector) {
+                std::iter::once(&*graph)
+                    .chain(upkeep.successor.as_ref().map(|(next, _)| next))
+                    .try_for_each(|graph| graph.add(key, &vector))?;
+            }
+            keys.push(key);
+        }
+        state.backing.check()?;
+        let mut owners = space.owners.write();
+        items.iter().zip(keys).for_each(|(&item, key)| owners.set(item, key));
+        upkeep.unsaved += items.len();
+        let more = items.len() == STEP;
+        self.rebuilding.fetch_and(more, Ordering::Relaxed);
+        Ok(more)
+    }
+
+    /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
+    fn renew(upkeep: &mut Upkeep, space: &Space) -> Result<bool> {
+        let (graph, live) = (space.graph.load_full(), space.owners.read().items.len());
+        if upkeep.successor.is_none() && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP) {
+            upkeep.successor =
+                Some((Graph::new(graph.shape, None)?, space.owners.read().items.keys().copied().collect()));
+        }
+        let Some((next, lacking)) = &mut upkeep.successor else { return Ok(false) };
+        for key in lacking.split_off(lacking.len().saturating_sub(STEP)) {
+            graph.get(key)?.map_or(Ok(()), |vector| next.add(key, &vector))?;
+        }
+        if let Some((next, _)) = upkeep.successor.take_if(|(_, lacking)| lacking.is_empty()) {
+            space.graph.store(Arc::new(next));
+            upkeep.unsaved += live;
+        }
+        Ok(true)
+    }
+
+    fn save(upkeep: &mut Upkeep, space: &Space, state: &State, directory: &Directory) -> Result<()> {
+        if let Some(position) = state.vector_backlog.position().filter(|_| upkeep.unsaved > 0) {
+            space.save(directory, position)?;
+            state.vector_backlog.saved(position);
+            upkeep.unsaved = 0;
+        }
+        Ok(())
+    }
+
+    /// Runs `work` on the current space. If it fails, what the space holds is unknown, so it is dropped.
+    fn maintain(&self, state: &State, work: impl FnOnce(&mut Upkeep, &Space) -> Result<bool>) -> Result<bool> {
+        let mut upkeep = self.upkeep.lock();
+        if upkeep.closed {
+            return Err(Error::Closed);
+        }
+        let Some(space) = self.current(&mut upkeep, state)? else { return Ok(false) };
+        work(&mut upkeep, &space).inspect_err(|_| {
+            self.space.store(None);
+            self.rebuilding.store(true, Ordering::Relaxed);
+        })
+    }
+}
+
+impl Follower for VectorIndex {
+    fn name(&self) -> &'static str {
+        "vector"
+    }
+
+    fn backlog<'s>(&self, state: &'s State) -> &'s Backlog {
+        &state.vector_backlog
+    }
+
+    fn open(&self, state: &State, directory: &Directory) {
+        let Some(shape) = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
+        else {
+            return;
+        };
+        let saved = Space::load(directory, shape)
+            .inspect_err(|cause| tracing::warn!(%cause, "rebuilding the vector index"))
+            .ok()
+            .flatten();
+        let usable =
+            saved.filter(|(_, position)| state.vector_backlog.reaches(*position)).map(|(space, _)| Arc::new(space));
+        self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
+        self.space.store(usable);
+    }
+
+    fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
+        if self.maintain(state, |upkeep, space| {
+            Ok(self.take_in(upkeep, space, state, directory.id)? || Self::renew(upkeep, space)?)
+        })? {
+            return Ok(true);
+        }
+        let mut upkeep = self.upkeep.lock();
+        let due =
+            self.space.load_full().filter(|space| upkeep.unsaved > (space.graph.load().len() / UNSAVED).max(16 * STEP));
+        due.map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory)).map(|()| false)
+    }
+
+    fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
+        while self.maintain(state, |upkeep, space| self.take_in(upkeep, space, state, directory.id))? {}
+        Ok(())
+    }
+
+    fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
+        let mut upkeep = std::mem::replace(&mut *self.upkeep.lock(), Upkeep { closed: true, ..Upkeep::default() });
+        self.space.swap(None).filter(|_| save).map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory))
+    }
+
+    fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
+        let shape = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.has_saved());
+        shape.map_or(Ok(()), |shape| Space::load(directory, shape).map(drop))
+    }
+
+    fn is_rebuilding(&self) -> bool {
+        self.rebuilding.load(Ordering::Relaxed)
+    }
+
+    fn bytes(&self) -> usize {
+        self.space.load().as_ref().map_or(0, |space| space.graph.load().bytes() + space.owners.read().keys.len() * 80)
+    }
+}

@@ -1,0 +1,195 @@
+//! The door to the log's queue, where backpressure is applied.
+
+use super::{Draft, Health, Request};
+use crate::model::{Durability, Error, Receipt, Result, Ticket};
+use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
+use parking_lot::{Condvar, Mutex, RwLock};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+/// Writers wait once this many checkpoints' worth of log is unsaved, which bounds memory and recovery.
+const CHECKPOINTS_BEHIND: usize = 3;
+const FULL: Error = Error::Overloaded { what: "the write queue", remedy: "wait for earlier tickets, then try again" };
+
+/// Memory is looked at after each this many bytes of log.
+const GROWTH_STEP: usize = 1 << 20;
+
+/// What the log's growth calls for.
+pub(crate) enum Alert {
+    Grown,
+    CheckpointDue,
+}
+
+/// What to do when there is no room.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
+    Wait,
+    Refuse,
+}
+
+/// Relaxed throughout: the counts are limits that may be passed by one write for each thread, and
+/// a waiter reads them under `room`, which whoever lowers them takes before it notifies.
+pub(crate) struct Admission {
+    health: Arc<Health>,
+    /// Taken away to end the WAL thread.
+    sender: RwLock<Option<Sender<Request>>>,
+    refusing: AtomicBool,
+    /// Bytes of records that are admitted and not yet applied.
+    in_flight: AtomicUsize,
+    most_in_flight: usize,
+    /// The cost of the records that no checkpoint covers.
+    unsaved: AtomicUsize,
+    checkpoint_cost: usize,
+    /// Set while memory is being freed.
+    held: AtomicBool,
+    alert: Box<dyn Fn(Alert) + Send + Sync>,
+    room: (Mutex<()>, Condvar),
+}
+
+impl Admission {
+    pub(crate) fn new(
+        health: Arc<Health>,
+        (entries, bytes): (usize, usize),
+        checkpoint_cost: usize,
+        alert: Box<dyn Fn(Alert) + Send + Sync>,
+    ) -> (Self, Receiver<Request>) {
+        let (sender, receiver) = bounded(entries);
+        let admission = Self {
+            health,
+            sender: RwLock::new(Some(sender)),
+            refusing: AtomicBool::new(false),
+            in_flight: AtomicUsize::new(0),
+            most_in_flight: bytes,
+            unsaved: AtomicUsize::new(0),
+            checkpoint_cost,
+            held: AtomicBool::new(false),
+            alert,
+            room: Default::default(),
+        };
+        (admission, receiver)
+    }
+
+    /// Whether writes are taken at all.
+    #[inline]
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.refusing.load(Ordering::Relaxed) { Err(Error::Closed) } else { self.health.check() }
+    }
+
+    #[inline]
+    fn is_full(&self) -> bool {
+        self.held.load(Ordering::Relaxed)
+            || self.in_flight.load(Ordering::Relaxed) >= self.most_in_flight
+            || self.unsaved.load(Ordering::Relaxed) / CHECKPOINTS_BEHIND >= self.checkpoint_cost
+    }
+
+    /// Queues a record. The ticket is settled when it is durable and applied, whatever its durability.
+    pub(crate) fn admit(&self, draft: Draft, patience: Patience) -> Result<Ticket<Receipt>> {
+        self.check()?;
+        if self.is_full() {
+            if patience == Patience::Refuse {
+                return Err(FULL);
+            }
+            let mut waiting = self.room.0.lock();
+            while self.check().map(|()| self.is_full())? {
+                self.room.1.wait(&mut waiting);
+            }
+        }
+        let (promise, ticket) = Ticket::new();
+        let bytes = draft.bytes.capacity();
+        self.in_flight.fetch_add(bytes, Ordering::Relaxed);
+        self.send(Request::Write(draft, promise), patience).inspect_err(|_| self.release(bytes))?;
+        Ok(ticket)
+    }
+
+    /// Queues a record, and waits as long as its durability asks.
+    pub(crate) fn write(&self, draft: Draft) -> Result<Receipt> {
+        let eventual = draft.durability == Durability::Eventual;
+        let ticket = self.admit(draft, Patience::Wait)?;
+        if eventual { Ok(Receipt::default()) } else { ticket.wait() }
+    }
+
+    /// Queues a request without the checks on writes.
+    pub(crate) fn send(&self, request: Request, patience: Patience) -> Result<()> {
+        let sender = self.sender.read();
+        let sender = sender.as_ref().ok_or(Error::Closed)?;
+        match sender.try_send(request) {
+            Ok(()) => Ok(()),
+            Err(TrySendError::Full(request)) if patience == Patience::Wait => {
+                sender.send(request).map_err(|_| Error::Closed)
+            }
+            Err(TrySendError::Full(_)) => Err(FULL),
+            Err(TrySendError::Disconnected(_)) => Err(Error::Closed),
+        }
+    }
+
+    /// Has waiting writers look again.
+    pub(crate) fn wake(&self) {
+        drop(self.room.0.lock());
+        self.room.1.notify_all();
+    }
+
+    pub(super) fn release(&self, bytes: usize) {
+        self.in_flight.fetch_sub(bytes, Ordering::Relaxed);
+        self.wake();
+    }
+
+    /// Counts records as logged.
+    pub(crate) fn logged(&self, cost: usize) {
+        let before = self.unsaved.fetch_add(cost, Ordering::Relaxed);
+        if before / GROWTH_STEP != (before + cost) / GROWTH_STEP {
+            (self.alert)(Alert::Grown);
+        }
+        if before < self.checkpoint_cost && before + cost >= self.checkpoint_cost {
+            (self.alert)(Alert::CheckpointDue);
+        }
+    }
+
+    /// Counts records as checkpointed.
+    pub(crate) fn saved(&self, cost: usize) {
+        if self.unsaved.fetch_sub(cost, Ordering::Relaxed) - cost >= self.checkpoint_cost {
+            (self.alert)(Alert::CheckpointDue);
+        }
+        self.wake();
+    }
+
+    pub(crate) fn unsaved(&self) -> usize {
+        self.unsaved.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn in_flight(&self) -> usize {
+        self.in_flight.load(Ordering::Relaxed)
+    }
+
+    /// The requests that are queued, and the share of the queue's places that they take.
+    ///
+    /// Bytes do not count toward the share: a few large batches are an import, not an overload.
+    pub(crate) fn depth(&self) -> (usize, f64) {
+        let sender = self.sender.read();
+        let (len, capacity) = sender.as_ref().map_or((0, 1), |sender| (sender.len(), sender.capacity().unwrap_or(1)));
+        (len, len as f64 / capacity as f64)
+    }
+
+    /// Whether writers are waiting, or soon will be, for the running checkpoint.
+    pub(crate) fn is_pressed(&self) -> bool {
+        self.held.load(Ordering::Relaxed)
+            || self.refusing.load(Ordering::Relaxed)
+            || self.unsaved() / (CHECKPOINTS_BEHIND - 1) >= self.checkpoint_cost
+    }
+
+    /// Makes writers wait, or lets them go on.
+    pub(crate) fn hold(&self, held: bool) {
+        self.held.store(held, Ordering::Relaxed);
+        self.wake();
+    }
+
+    /// Refuses writes from now on. Other requests still pass.
+    pub(crate) fn refuse(&self) {
+        self.refusing.store(true, Ordering::Relaxed);
+        self.wake();
+    }
+
+    /// Ends the queue. What is in it is still committed.
+    pub(crate) fn close(&self) {
+        *self.sender.write() = None;
+    }
+}

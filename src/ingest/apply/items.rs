@@ -1,0 +1,155 @@
+//! Applying changes to items.
+
+use super::{Applied, Pass};
+use crate::ingest::record::ItemOp;
+use crate::model::{ItemAction, TAGS};
+use crate::state::personal::Sketch;
+use crate::state::{Body, Metadata, Scope, Standing, Status};
+use std::sync::Arc;
+
+/// Whether the learner, which reads only these, could tell the two apart.
+fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
+    let none = Metadata::default();
+    let (old, new) = (old.unwrap_or(&none), new.unwrap_or(&none));
+    old.creator == new.creator
+        && old.sketch == new.sketch
+        && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
+}
+
+impl Pass<'_, '_> {
+    /// The ordinal of `id`, and whether it is new, in which case the item is unborn.
+    pub(super) fn intern_item(&self, id: &str) -> Applied<(u32, bool)> {
+        let (item, new) = self.state.items.intern(id, Standing::bare(Status::Unborn), self.guard)?;
+        if new {
+            self.indexes.champions.add(&self.state.items.names, item);
+        }
+        Ok((item, new))
+    }
+
+    /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
+    pub(super) fn item_for_signal(&mut self, id: &str) -> Applied<Option<u32>> {
+        let (item, _) = self.intern_item(id)?;
+        match self.state.items.standing(item).status {
+            Status::Deleted => return Ok(None),
+            Status::Unborn => self.change_item(item, None, (Standing::bare(Status::Live), None)),
+            Status::Live | Status::Archived => {}
+        }
+        Ok(Some(item))
+    }
+
+    fn metadata(&self, item: u32) -> Option<Arc<Metadata>> {
+        self.state.items.metadata(item, self.guard, Arc::clone)
+    }
+
+    /// Gives an item its new standing and metadata, in the state and in the indexes.
+    fn change_item(
+        &mut self,
+        item: u32,
+        old: Option<&Arc<Metadata>>,
+        (standing, new): (Standing, Option<&Arc<Metadata>>),
+    ) {
+        let (items, before) = (&self.state.items, self.state.items.standing(item));
+        // An item is never live without the metadata that filters need: it gains that first, and loses it last.
+        if standing.status != Status::Live {
+            items.set_standing(item, standing);
+        }
+        if old.map(Arc::as_ptr) != new.map(Arc::as_ptr) {
+            items.set_metadata(item, new.cloned(), self.guard);
+        }
+        items.set_standing(item, standing);
+        self.state.item_count.add(i64::from(standing.exists()) - i64::from(before.exists()));
+        self.indexes.item_changed(
+            self.state,
+            &self.layout,
+            item,
+            (before, old.map(|old| &**old)),
+            (standing, new.map(|new| &**new)),
+            self.guard,
+        );
+    }
+
+    /// Replaces what an item holds. `known` says whether anything earlier in the log can refer to it.
+    fn replace_content(
+        &mut self,
+        item: u32,
+        known: bool,
+        standing: Standing,
+        new: Option<Metadata>,
+        body: Body,
+    ) -> Applied<()> {
+        let (state, old, new) = (self.state, self.metadata(item), new.map(Arc::new));
+        // The learner reads metadata as it finds it, so it must get past its examples before that changes.
+        if known && self.scratch.example_pending && !teach_alike(old.as_deref(), new.as_deref()) {
+            state.personal.inbox.wait_for(state.personal.inbox.add(&mut self.scratch.lessons)?)?;
+            self.scratch.example_pending = false;
+        }
+        let either = |has: fn(&Metadata) -> bool| old.iter().chain(&new).any(|metadata| has(metadata));
+        if either(Metadata::has_body) {
+            state.bodies.set(item, body);
+        }
+        self.change_item(item, old.as_ref(), (standing, new.as_ref()));
+        for (backlog, concerned) in [
+            (&state.text_backlog, either(Metadata::has_words)),
+            (&state.vector_backlog, either(|metadata| metadata.sketch.is_some())),
+        ] {
+            if concerned {
+                backlog.mark(item, self.progress.sequence);
+                self.items_changed = true;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn put_item(&mut self, op: &ItemOp<'_>) -> Applied<bool> {
+        let (mut item, mut new) = self.intern_item(op.id)?;
+        if self.state.items.standing(item).status == Status::Deleted {
+            self.state.items.release(item);
+            (item, new) = self.intern_item(op.id)?;
+        }
+        let body = Body::decode(op.body)?;
+        let metadata = Metadata {
+            creator: op.creator.map(|creator| self.state.people.intern(creator, self.guard)).transpose()?,
+            expires: op.expires,
+            title: op.title.map(Into::into),
+            fields: op.fields.0.into(),
+            has_text: body.text().is_some(),
+            sketch: body.vector().map(|vector| Box::new(Sketch::of(&vector))),
+        };
+        let bare = op.creator.is_none()
+            && op.expires.is_none()
+            && op.title.is_none()
+            && op.fields.0.is_empty()
+            && body.is_empty();
+        let status =
+            if self.state.items.standing(item).status == Status::Archived { Status::Archived } else { Status::Live };
+        self.replace_content(
+            item,
+            !new,
+            Standing { status, created: op.created, expires: op.expires.is_some() },
+            (!bare).then_some(metadata),
+            body,
+        )?;
+        Ok(true)
+    }
+
+    pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> Applied<bool> {
+        let Some(item) = self.state.items.find(id, self.guard) else { return Ok(false) };
+        let (standing, metadata) = (self.state.items.standing(item), self.metadata(item));
+        if action != ItemAction::Delete {
+            let status = if action == ItemAction::Archive { Status::Archived } else { Status::Live };
+            self.change_item(item, metadata.as_ref(), (Standing { status, ..standing }, metadata.as_ref()));
+            return Ok(status != standing.status);
+        }
+        self.replace_content(item, true, Standing::bare(Status::Deleted), None, Body::default())?;
+        for track in &self.layout.tracks {
+            if track.scope == Scope::ALL {
+                self.state.signal_count.add(
+                    -(track.cells.read(item, self.guard, |cell| cell.count(None, self.guard)).unwrap_or(0) as i64),
+                );
+            }
+            track.cells.remove(item, self.guard);
+        }
+        self.indexes.signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
+        Ok(true)
+    }
+}

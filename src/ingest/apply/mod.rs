@@ -1,0 +1,218 @@
+//! Applying log records to the state. Live writes and replay both come through here.
+//!
+//! Whatever depends on order (ordinals, dedup, a user's sets) is done by one thread. The cells,
+//! which are most of the work, are shared among the signal writers by item.
+
+mod cells;
+mod items;
+mod schema;
+mod signals;
+mod users;
+
+pub(crate) use cells::Crew;
+
+use super::record::{Op, Record, SignalOp};
+use crate::index::Indexes;
+use crate::lockfree::{Guard, pin};
+use crate::model::codec::{Decoded, Malformed, Reader};
+use crate::model::{Error, KindId, Result};
+use crate::state::personal::Lesson;
+use crate::state::{Chores, Cut, Layout, Progress, State};
+use cells::Update;
+use std::sync::Arc;
+
+/// Signals whose lookups are overlapped.
+const RUN: usize = 256;
+
+/// Why a record was not applied.
+enum Fault {
+    Malformed,
+    Failed(Error),
+}
+
+impl From<Malformed> for Fault {
+    fn from(_: Malformed) -> Self {
+        Self::Malformed
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+type Applied<T> = Result<T, Fault>;
+
+/// What is kept from one group to the next.
+#[derive(Default)]
+struct Scratch {
+    /// For each record of the group, how many of its operations took effect.
+    applied: Vec<usize>,
+    updates: Vec<Update>,
+    lessons: Vec<Lesson>,
+    items: Vec<Option<u32>>,
+    users: Vec<Option<u32>>,
+    /// Whether the learner may have an example to come, which will read items' metadata.
+    example_pending: bool,
+}
+
+pub(crate) struct Applier {
+    state: Arc<State>,
+    indexes: Arc<Indexes>,
+    crew: Crew,
+    /// Called after a group that gave the search indexes work.
+    items_changed: Box<dyn Fn() + Send>,
+    scratch: Scratch,
+    /// Set while a group is half applied, and for good if it never finishes.
+    broken: bool,
+}
+
+/// A signal waiting for the rest of its run.
+struct Queued<'r> {
+    signal: SignalOp<'r>,
+    /// The place of its record in the group.
+    record: usize,
+}
+
+/// The application of one group, under the gate.
+struct Pass<'a, 'r> {
+    state: &'a State,
+    indexes: &'a Indexes,
+    crew: &'a mut Crew,
+    progress: &'a mut Progress,
+    scratch: &'a mut Scratch,
+    guard: &'a Guard,
+    layout: Arc<Layout>,
+    run: Vec<Queued<'r>>,
+    items_changed: bool,
+}
+
+impl Applier {
+    pub(crate) fn new(
+        state: Arc<State>,
+        indexes: Arc<Indexes>,
+        crew: Crew,
+        items_changed: Box<dyn Fn() + Send>,
+    ) -> Self {
+        Self { state, indexes, crew, items_changed, scratch: Scratch::default(), broken: false }
+    }
+
+    /// Applies consecutive records. When it returns, queries see them.
+    pub(crate) fn apply(&mut self, first: u64, records: &[&[u8]]) -> Result<Decoded<()>> {
+        if std::mem::replace(&mut self.broken, true) {
+            return Err(Error::invalid("state", "an earlier write was only partly applied"));
+        }
+        self.scratch.applied.clear();
+        self.scratch.applied.resize(records.len(), 0);
+        let (state, mut progress) = (&*self.state, self.state.gate());
+        let mut pass = Pass {
+            state,
+            indexes: &self.indexes,
+            crew: &mut self.crew,
+            progress: &mut progress,
+            scratch: &mut self.scratch,
+            guard: &pin(),
+            layout: state.layout.load_full(),
+            run: Vec::new(),
+            items_changed: false,
+        };
+        let applied = (first..)
+            .zip(records)
+            .enumerate()
+            .try_for_each(|(at, (sequence, record))| pass.record(at, sequence, record))
+            .and_then(|()| pass.settle());
+        let items_changed = pass.items_changed;
+        drop(progress);
+        match applied {
+            Ok(()) => state.backing.check()?,
+            Err(Fault::Malformed) => return Ok(Err(Malformed)),
+            Err(Fault::Failed(error)) => return Err(error),
+        }
+        state.personal.inbox.add(&mut self.scratch.lessons)?;
+        if items_changed {
+            (self.items_changed)();
+        }
+        self.broken = false;
+        Ok(Ok(()))
+    }
+
+    /// How many operations of the last group's record `at` took effect.
+    pub(super) fn applied(&self, at: usize) -> usize {
+        self.scratch.applied.get(at).copied().unwrap_or(0)
+    }
+
+    pub(crate) fn cut(&mut self, now: i64, chores: Chores) -> Result<Cut> {
+        self.state.cut(&mut self.state.gate(), now, chores)
+    }
+}
+
+impl<'r> Pass<'_, 'r> {
+    fn record(&mut self, at: usize, sequence: u64, bytes: &'r [u8]) -> Applied<()> {
+        let mut reader = Reader(bytes);
+        let record = Record::decode(&mut reader)?;
+        self.progress.sequence = sequence;
+        if let Some((source, position)) = record.position {
+            if self.progress.positions.get(source).is_some_and(|&reached| reached >= position) {
+                return Ok(());
+            }
+            self.progress.positions.insert(source.into(), position);
+        }
+        let now = self.progress.log_time.max(record.arrival);
+        self.progress.log_time = now;
+        let expires = now.saturating_add_unsigned(record.dedup_window.saturating_mul(1000));
+        while !reader.is_empty() {
+            match Op::decode(&mut reader, record.arrival)? {
+                Op::Signal(signal) => {
+                    self.check_kind(signal.kind)?;
+                    if signal.event_id.is_none_or(|id| self.state.dedup.admit(id, now, expires)) {
+                        self.run.push(Queued { signal, record: at });
+                    }
+                    if self.run.len() == RUN {
+                        self.finish_run()?;
+                    }
+                }
+                other => self.scratch.applied[at] += usize::from(self.other(other)?),
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn check_kind(&self, kind: KindId) -> Decoded<()> {
+        if usize::from(kind) < self.layout.registry.kinds.len() { Ok(()) } else { Err(Malformed) }
+    }
+
+    /// Applies anything but a signal, and says whether it took effect.
+    fn other(&mut self, op: Op<'_>) -> Applied<bool> {
+        self.settle()?;
+        match op {
+            Op::Signal(_) => Err(Fault::Malformed),
+            Op::Retract { kind, item, user } => {
+                self.check_kind(kind).map_err(Fault::from).and_then(|()| self.retract(kind, item, user))
+            }
+            Op::PutItem(item) => self.put_item(&item),
+            Op::Item(action, id) => self.act_on_item(action, id),
+            Op::PutUser(id, attributes) => self.put_user(id, attributes),
+            Op::EraseUser(id) => Ok(self.erase_user(id)),
+            Op::Edge { user, kind, target, present } => self.edge(user, kind, target, present),
+            Op::Schema(registry) => self.redefine(*registry),
+            Op::Recount { from_history } => self.recount_all(from_history),
+            Op::Follow(source) => {
+                self.state.follows.store(source.map(|source| Arc::new(source.into())));
+                Ok(true)
+            }
+        }
+    }
+
+    /// Brings the state and the indexes up to every signal read so far.
+    fn settle(&mut self) -> Applied<()> {
+        self.finish_run()?;
+        self.update_cells()
+    }
+
+    fn publish(&mut self, layout: Layout) {
+        self.layout = Arc::new(layout);
+        self.state.layout.store(Arc::clone(&self.layout));
+    }
+}

@@ -1,0 +1,121 @@
+//! Applying a change of schema, and recounting what it redefines.
+
+use super::cells::{self, BATCH, Update};
+use super::{Applied, Fault, Pass};
+use crate::model::{KindId, Registry};
+use crate::state::{Layout, Scope, Track};
+use std::sync::Arc;
+
+impl Pass<'_, '_> {
+    /// Readers go on with the old schema and its tracks until the new ones are whole.
+    pub(super) fn redefine(&mut self, registry: Registry) -> Applied<bool> {
+        let old = Arc::clone(&self.layout);
+        if !old.registry.is_extended_by(&registry) {
+            return Err(Fault::Malformed);
+        }
+        let is_new = |(id, cohort): &(usize, &crate::model::Cohort)| {
+            old.registry.cohorts.get(*id).is_none_or(|known| known.epoch != cohort.epoch)
+        };
+        let cohorts: u64 =
+            registry.cohorts.iter().enumerate().filter(is_new).map(|(id, _)| Scope::cohort(id as u8).bit()).sum();
+        let redefined = || old.registry.kinds.iter().zip(&registry.kinds);
+        let kinds: Vec<KindId> = (0..)
+            .zip(redefined())
+            .filter(|(id, (old_kind, new))| {
+                old_kind.half_lives != new.half_lives && old.track(Scope::ALL, *id).is_some()
+            })
+            .map(|(id, _)| id)
+            .collect();
+        let reweighed = redefined().any(|(old, new)| old.polarity != new.polarity);
+
+        let mut layout = Layout { registry: Arc::new(registry), tracks: old.tracks.clone() };
+        if cohorts != 0 {
+            self.sort_users(&layout.registry, cohorts);
+        }
+        if cohorts != 0 || !kinds.is_empty() {
+            self.recount(&mut layout, |scope, kind| cohorts & scope.bit() != 0 || kinds.contains(&kind))?;
+        }
+        // The search indexes look at their settings when they next work.
+        self.items_changed |= old.registry.settings != layout.registry.settings;
+        self.publish(layout);
+        if cohorts != 0 || !kinds.is_empty() || reweighed {
+            self.indexes.tracks_redefined();
+        }
+        Ok(true)
+    }
+
+    pub(super) fn recount_all(&mut self, from_history: bool) -> Applied<bool> {
+        let (state, mut layout) = (self.state, Layout::clone(&self.layout));
+        if from_history {
+            self.recount(&mut layout, |_, _| true)?;
+        }
+        let count = |track: &Arc<Track>| {
+            (0..track.cells.end())
+                .filter_map(|item| track.cells.read(item, self.guard, |cell| cell.count(None, self.guard)))
+                .sum::<u64>()
+        };
+        let signals: u64 = layout.tracks.iter().filter(|track| track.scope == Scope::ALL).map(count).sum();
+        let users = (0..state.people.names.len()).filter(|&person| state.people.is_user(person)).count();
+        state.signal_count.add(signals as i64 - state.signal_count.get() as i64);
+        state.user_count.add(users as i64 - state.user_count.get() as i64);
+        self.publish(layout);
+        self.indexes.tracks_redefined();
+        Ok(true)
+    }
+
+    /// Puts every user in or out of the new `cohorts`.
+    fn sort_users(&self, registry: &Registry, cohorts: u64) {
+        let people = &self.state.people;
+        for user in 0..people.names.len() {
+            let changed = people.read(user, self.guard, |known| {
+                let (traits, joined) =
+                    known.traits.as_ref().map(|traits| (traits, traits.membership(registry) & cohorts))?;
+                (traits.cohorts & cohorts != joined || traits.founding & cohorts != joined).then_some(joined)
+            });
+            if let Some(joined) = changed.flatten() {
+                people.update(user, self.guard, |known| {
+                    let traits = known.traits.get_or_insert_default();
+                    (traits.cohorts, traits.founding) =
+                        (traits.cohorts & !cohorts | joined, traits.founding & !cohorts | joined);
+                });
+            }
+        }
+    }
+
+    /// Replaces the `stale` tracks of `layout` with ones counted from the history.
+    fn recount(&self, layout: &mut Layout, stale: impl Fn(Scope, KindId) -> bool) -> Applied<()> {
+        let (state, guard, registry) = (self.state, self.guard, Arc::clone(&layout.registry));
+        let fresh = |scope: Scope, kind: KindId| {
+            Arc::new(Track::new(&state.backing, &registry, scope, kind, self.progress.generation))
+        };
+        for track in layout.tracks.iter_mut().filter(|track| stale(track.scope, track.kind)) {
+            let replacement = fresh(track.scope, track.kind);
+            replacement.cells.supersede(&track.cells);
+            *track = replacement;
+        }
+        let mut updates = Vec::new();
+        state.history.scan(&state.items, |event| {
+            let scopes = layout.scopes_of(event, || state.people.founding(event.user, guard));
+            for scope in Scope::each(scopes)
+                .filter(|&scope| stale(scope, event.kind) && usize::from(event.kind) < registry.kinds.len())
+            {
+                if layout.track(scope, event.kind).is_none() {
+                    layout.set(fresh(scope, event.kind));
+                }
+                updates.push(Update {
+                    scope,
+                    kind: event.kind,
+                    item: event.item,
+                    time: event.time,
+                    weight: event.weight,
+                });
+            }
+            if updates.len() >= BATCH {
+                cells::add_all(layout, &std::mem::take(&mut updates), guard);
+            }
+            Ok(())
+        })?;
+        cells::add_all(layout, &updates, guard);
+        Ok(())
+    }
+}

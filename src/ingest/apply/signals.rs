@@ -1,0 +1,169 @@
+//! Applying signals, and taking them back.
+
+use super::cells::{BATCH, Update};
+use super::{Applied, Pass, Queued};
+use crate::ingest::record::SignalOp;
+use crate::model::{KindId, Polarity};
+use crate::state::personal::Lesson;
+use crate::state::{Cell, Event, Mark, Scope, Set, Status};
+use std::ops::ControlFlow;
+
+impl Pass<'_, '_> {
+    /// Applies the queued signals, up to their cells.
+    pub(super) fn finish_run(&mut self) -> Applied<()> {
+        if self.run.is_empty() {
+            return Ok(());
+        }
+        let (state, mut run) = (self.state, std::mem::take(&mut self.run));
+        state.items.names.find_each(run.iter().map(|queued| queued.signal.item), self.guard, &mut self.scratch.items);
+        state.people.names.find_each(
+            run.iter().filter_map(|queued| queued.signal.user),
+            self.guard,
+            &mut self.scratch.users,
+        );
+        state.people.prefetch(self.scratch.users.iter().flatten().copied(), self.guard);
+
+        let (mut history, mut users, mut counted) = (state.history.appender(), 0, 0);
+        for (at, Queued { signal, record }) in run.iter().enumerate() {
+            users += usize::from(signal.user.is_some());
+            let item = match self.scratch.items[at].map(|item| (item, state.items.standing(item).status)) {
+                Some((item, Status::Live | Status::Archived)) => item,
+                _ => match self.item_for_signal(signal.item)? {
+                    Some(item) => item,
+                    None => continue,
+                },
+            };
+            let mut event = Event {
+                item,
+                kind: signal.kind,
+                user: None,
+                time: signal.time,
+                weight: signal.weight,
+                scopes: 0,
+                epoch: 0,
+            };
+            if let Some(id) = signal.user {
+                let user = self.scratch.users[users - 1].map_or_else(|| state.people.intern(id, self.guard), Ok)?;
+                if !self.attribute(&mut event, user, signal)? {
+                    continue;
+                }
+            }
+            for scope in Scope::each(Scope::ALL.bit() | event.scopes) {
+                self.queue(Update { scope, kind: event.kind, item, time: event.time, weight: event.weight });
+            }
+            history.push(Mark::Happened, &event);
+            state.note_event_time(event.time);
+            self.scratch.applied[*record] += 1;
+            counted += 1;
+        }
+        drop(history);
+        state.signal_count.add(counted);
+        run.clear();
+        self.run = run;
+        if self.scratch.updates.len() >= BATCH { self.update_cells() } else { Ok(()) }
+    }
+
+    /// Ties `event` to its user. False if it is a repeat that must not count.
+    fn attribute(&mut self, event: &mut Event, user: u32, signal: &SignalOp<'_>) -> Applied<bool> {
+        let (state, item, time) = (self.state, event.item, signal.time);
+        state.user_count.add(state.people.enrol(user).into());
+        let marked = state
+            .people
+            .update(user, self.guard, |known| (known.set(Set::Signalled(signal.kind), item, true), known.cohorts()));
+        let Some((first, cohorts)) = marked else { return Ok(false) };
+        let registry = &self.layout.registry;
+        let kind = &registry.kinds[usize::from(signal.kind)];
+        if !first && kind.once_per_user {
+            return Ok(false);
+        }
+        (event.user, event.epoch) = (Some(user), registry.cohort_epoch());
+        event.scopes = cohorts | if first { 0 } else { Scope::REPEATS.bit() };
+        match kind.polarity {
+            Polarity::Positive if first => self.engage(user, item, time)?,
+            Polarity::Negative if first => self.scratch.lessons.push(Lesson::Rejected { user, item, time }),
+            _ => {}
+        }
+        Ok(true)
+    }
+
+    fn engage(&mut self, user: u32, item: u32, time: i64) -> Applied<()> {
+        let (state, mut example) = (self.state, None);
+        if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {
+            let latest = state.latest().map_or(time, |latest| latest.0);
+            if self.progress.sampler.can_teach(item, time, latest) {
+                // A cohort's scores are read from cells, which must be exactly as of this event.
+                if !self.layout.registry.cohorts.is_empty() {
+                    self.update_cells()?;
+                }
+                example = state.people.read(user, self.guard, |known| {
+                    self.progress.sampler.example(item, time, known, (&state.items, &self.layout), self.guard)
+                });
+                self.scratch.example_pending = true;
+            }
+            if self.progress.sampler.is_stale() {
+                self.update_cells()?;
+                self.progress.sampler.refresh(&state.items, &self.layout, latest, self.guard);
+            }
+        }
+        self.scratch.lessons.push(Lesson::Engaged { user, item, time, example });
+        Ok(())
+    }
+
+    /// Takes back the last of a user's signals of one kind on an item.
+    pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> Applied<bool> {
+        let (state, guard, set) = (self.state, self.guard, Set::Signalled(kind));
+        let (Some(item), Some(user)) = (state.items.find(item, guard), state.people.names.find(user, guard)) else {
+            return Ok(false);
+        };
+        let Some(founding) =
+            state.people.read(user, guard, |known| known.has(set, item).then(|| known.founding())).flatten()
+        else {
+            return Ok(false);
+        };
+        let mut found = None;
+        state.history.scan_item(item, |event| {
+            found = (event.user == Some(user) && event.kind == kind).then_some(*event);
+            if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        let Some(event) = found else { return Ok(false) };
+        state.history.appender().push(Mark::Retracted, &event);
+        state.signal_count.add(-1);
+
+        for track in
+            Scope::each(self.layout.scopes_of(&event, || founding)).filter_map(|scope| self.layout.track(scope, kind))
+        {
+            let remaining = |each: &mut dyn FnMut(i64, f64)| {
+                let scan = state.history.scan_item(item, |other| {
+                    if other.kind == kind
+                        && self.layout.scopes_of(other, || state.people.founding(other.user, guard)) & track.scope.bit()
+                            != 0
+                    {
+                        each(other.time, other.weight);
+                    }
+                    ControlFlow::Continue(())
+                });
+                state.backing.latch(scan);
+            };
+            track.cells.update(item, guard, Cell::default, |cell| {
+                cell.subtract(&track.half_lives, event.time, event.weight, remaining, guard)
+            });
+        }
+        self.indexes.signals_changed(state, &self.layout, std::iter::once(item), guard);
+
+        // Repeats go first, so once the first is taken back the user has none of this kind left.
+        if event.scopes & Scope::REPEATS.bit() == 0 {
+            let kinds = &self.layout.registry.kinds;
+            let polarity = kinds[usize::from(kind)].polarity;
+            let alike = state.people.update(user, guard, |known| {
+                known.set(set, item, false);
+                (0..)
+                    .zip(kinds)
+                    .any(|(other, defined)| defined.polarity == polarity && known.has(Set::Signalled(other), item))
+            });
+            if alike == Some(false) && polarity != Polarity::Neutral {
+                self.scratch.lessons.push(Lesson::Retracted { user, item, negative: polarity == Polarity::Negative });
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,48 @@
+//! Applying changes to users and their edges.
+
+use super::{Applied, Pass};
+use crate::model::{EdgeKind, Fields};
+use crate::state::Set;
+use crate::state::personal::Lesson;
+
+impl Pass<'_, '_> {
+    fn enrol(&self, id: &str) -> Applied<u32> {
+        let user = self.state.people.intern(id, self.guard)?;
+        self.state.user_count.add(self.state.people.enrol(user).into());
+        Ok(user)
+    }
+
+    pub(super) fn put_user(&mut self, id: &str, attributes: Fields<'_>) -> Applied<bool> {
+        self.state.people.update(self.enrol(id)?, self.guard, |user| {
+            let traits = user.traits.get_or_insert_default();
+            traits.attributes = attributes.0.to_vec();
+            traits.cohorts = traits.membership(&self.layout.registry);
+        });
+        Ok(true)
+    }
+
+    pub(super) fn edge(&mut self, user: &str, kind: EdgeKind, target: &str, present: bool) -> Applied<bool> {
+        let (state, guard) = (self.state, self.guard);
+        let ends = match (present, kind) {
+            (true, EdgeKind::Hide) => Some((self.enrol(user)?, self.intern_item(target)?.0)),
+            (true, _) => Some((self.enrol(user)?, state.people.intern(target, guard)?)),
+            (false, EdgeKind::Hide) => state.people.names.find(user, guard).zip(state.items.names.find(target, guard)),
+            (false, _) => state.people.names.find(user, guard).zip(state.people.names.find(target, guard)),
+        };
+        Ok(ends
+            .and_then(|(user, target)| {
+                state.people.update(user, guard, |user| user.set(Set::Edges(kind), target, present))
+            })
+            .unwrap_or(false))
+    }
+
+    /// Erases the user from memory. The next checkpoint does the same for the files.
+    pub(super) fn erase_user(&mut self, id: &str) -> bool {
+        let Some(user) = self.state.people.names.find(id, self.guard) else { return false };
+        self.state.user_count.add(-i64::from(self.state.people.is_user(user)));
+        self.state.people.erase(user, self.guard);
+        self.progress.erased.push(user);
+        self.scratch.lessons.push(Lesson::Erased { user });
+        true
+    }
+}

@@ -1,0 +1,84 @@
+//! The WAL thread: orders writes, and makes each group of them durable with one sync.
+
+use super::writer::{Group, Writer};
+use super::{Draft, Health};
+use crate::model::{Durability, Promise, Receipt};
+use crate::state::{Chores, Cut};
+use crate::storage::Wal;
+use crossbeam_channel::Receiver;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// A group closes once it has this many bytes.
+const GROUP_BYTES: usize = 1 << 20;
+
+pub(crate) enum Request {
+    Write(Draft, Promise<Receipt>),
+    /// Settled once every earlier write is durable and applied.
+    Barrier(Promise<()>),
+    /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the records that it covers.
+    Cut {
+        now: i64,
+        chores: Chores,
+        promise: Promise<(Cut, usize)>,
+    },
+}
+
+pub(crate) struct Committer {
+    pub(crate) wal: Wal,
+    pub(crate) requests: Receiver<Request>,
+    pub(crate) writer: Arc<Writer>,
+    pub(crate) health: Arc<Health>,
+    pub(crate) max_delay: Duration,
+}
+
+impl Committer {
+    /// Runs until the queue is closed and empty. After a failure it goes on, answering with the error.
+    pub(crate) fn run(mut self) {
+        while let Ok(first) = self.requests.recv() {
+            let mut group = self.gather(first);
+            let rolls = matches!(group.then, Some(Request::Cut { .. }));
+            group.first = self.wal.last() + 1;
+            group.logged = self.health.guard(|| {
+                if !group.writes.is_empty() {
+                    self.wal.append(group.writes.iter().map(|(draft, _)| &draft.bytes[..]))?;
+                }
+                if rolls { self.wal.roll() } else { Ok(()) }
+            });
+            self.writer.hand_over(group, self.requests.is_empty());
+        }
+        self.writer.close();
+    }
+
+    /// Takes whatever arrived during the last sync. It never waits while anyone is waiting for it.
+    fn gather(&self, first: Request) -> Group {
+        let mut group = Group {
+            writes: Vec::with_capacity(1 + self.requests.len()),
+            then: None,
+            first: 0,
+            logged: Ok(()),
+            bytes: 0,
+        };
+        let (mut next, mut strictest, mut deadline) = (Some(first), Durability::Eventual, None);
+        while let Some(request) = next.take() {
+            let Request::Write(draft, promise) = request else {
+                group.then = Some(request);
+                break;
+            };
+            strictest = strictest.stricter(draft.durability);
+            group.bytes += draft.bytes.len();
+            group.writes.push((draft, promise));
+            next = match strictest {
+                _ if group.bytes >= GROUP_BYTES => None,
+                Durability::Immediate => None,
+                Durability::Batched => self.requests.try_recv().ok(),
+                // The other half of the delay is left for the sync and the apply.
+                Durability::Eventual => self
+                    .requests
+                    .recv_deadline(*deadline.get_or_insert_with(|| Instant::now() + self.max_delay / 2))
+                    .ok(),
+            };
+        }
+        group
+    }
+}

@@ -1,0 +1,268 @@
+//! Turning a caller's changes into a log record, on the caller's thread.
+//!
+//! Everything that can be refused is refused here, so a record that reaches the log always applies.
+
+use super::record::{ItemOp, Op, Record, SignalOp};
+use crate::lockfree::pin;
+use crate::model::{
+    Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema, Signal, TAGS, Text,
+    Timestamp, Value, limits,
+};
+use crate::state::{Body, State};
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+/// Replaying a signal that has a user takes about as long as this many more bytes of log do.
+const USER_SIGNAL_COST: usize = 48;
+
+/// A record that is ready for the log.
+pub(crate) struct Draft {
+    pub(super) bytes: Vec<u8>,
+    pub(crate) durability: Durability,
+    /// What it adds to the work of recovery, in bytes of log.
+    pub(super) cost: usize,
+    pub(crate) has_event_ids: bool,
+}
+
+impl Draft {
+    /// A record from another log, which has passed [`Record::check`].
+    pub(crate) fn salvaged(bytes: &[u8]) -> Self {
+        Self { bytes: bytes.to_vec(), durability: Durability::Batched, cost: bytes.len(), has_event_ids: false }
+    }
+}
+
+pub(crate) struct Encoder<'a> {
+    registry: &'a Registry,
+    now: Timestamp,
+    draft: Draft,
+    /// If set, changes that would add an item or a user to this state are refused.
+    frozen: Option<&'a State>,
+}
+
+impl<'a> Encoder<'a> {
+    #[inline]
+    pub(crate) fn new(
+        registry: &'a Registry,
+        now: Timestamp,
+        dedup_window: Duration,
+        position: Option<(&str, u64)>,
+        changes: usize,
+    ) -> Self {
+        let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
+        Record { arrival: now.0, dedup_window: dedup_window.as_millis().min(1 << 50) as u64, position }
+            .encode(&mut bytes);
+        Self {
+            registry,
+            now,
+            draft: Draft { bytes, durability: Durability::Eventual, cost: 0, has_event_ids: false },
+            frozen: None,
+        }
+    }
+
+    /// Refuses, from here on, whatever would take memory that cannot be evicted.
+    pub(crate) fn refuse_growth(&mut self, state: &'a State) {
+        self.frozen = Some(state);
+    }
+
+    /// The schema that `batch` needs: its own definitions, and the fields that it is first to use.
+    pub(crate) fn schema_for<'r>(
+        batch: &Batch,
+        current: &'r Registry,
+        history_is_whole: bool,
+    ) -> Result<Cow<'r, Registry>> {
+        let mut registry = Cow::Borrowed(current);
+        let (mut definitions, mut others) = (Vec::new(), false);
+        for change in &batch.changes {
+            match change {
+                Change::Define(schema) => definitions.push(&**schema),
+                Change::PutItem(_) | Change::PutUser(_) => others = true,
+                _ => {}
+            }
+        }
+        // Declared types come first, then those that values imply, then what is built on fields.
+        for schema in &definitions {
+            registry.to_mut().extend(&Schema {
+                fields: schema.fields.clone(),
+                attributes: schema.attributes.clone(),
+                settings: schema.settings.clone(),
+                ..Schema::new()
+            })?;
+        }
+        for change in batch.changes.iter().filter(|_| others) {
+            match change {
+                Change::PutItem(item) => {
+                    declare(&mut registry, false, &item.fields)?;
+                    if let Some(vector) = item.vector.as_ref().filter(|_| registry.settings.dimensions.is_none()) {
+                        registry.to_mut().extend(&Schema::new().vector_dimensions(vector.len()))?;
+                    }
+                }
+                Change::PutUser(user) => declare(&mut registry, true, &user.attributes)?,
+                _ => {}
+            }
+        }
+        definitions.into_iter().try_for_each(|schema| registry.to_mut().extend(schema))?;
+        if let Some((kind, _)) = current
+            .kinds
+            .iter()
+            .zip(&registry.kinds)
+            .find(|(old, new)| !history_is_whole && old.half_lives != new.half_lives)
+        {
+            return Err(Error::invalid(
+                "half-life",
+                format!("those of {:?} cannot change once retention has dropped events; define a new kind", kind.name),
+            ));
+        }
+        Ok(registry)
+    }
+
+    fn push(&mut self, op: &Op<'_>) -> Result<()> {
+        self.draft.durability = self.draft.durability.stricter(Durability::Batched);
+        op.encode(&mut self.draft.bytes, self.now.0);
+        self.check_size()
+    }
+
+    #[inline]
+    fn check_size(&self) -> Result<()> {
+        Error::bound("a batch's size in bytes", self.draft.bytes.len(), limits::BATCH_BYTES)
+    }
+
+    /// Logs the schema that this encoder was given.
+    pub(crate) fn schema(&mut self) -> Result<()> {
+        let before = self.draft.bytes.len();
+        self.push(&Op::Schema(Box::new(self.registry.clone())))?;
+        Error::bound("the schema's size in bytes", self.draft.bytes.len() - before, limits::SCHEMA_BYTES)
+    }
+
+    pub(crate) fn follow(&mut self, source: Option<&str>) -> Result<()> {
+        self.push(&Op::Follow(source))
+    }
+
+    pub(crate) fn recount(&mut self, from_history: bool) -> Result<()> {
+        self.push(&Op::Recount { from_history })
+    }
+
+    #[cold]
+    fn check_known(state: &State, item: Option<&str>, person: Option<&str>) -> Result<()> {
+        let guard = &pin();
+        if item.is_some_and(|id| state.items.names.find(id, guard).is_none())
+            || person.is_some_and(|id| state.people.names.find(id, guard).is_none())
+        {
+            return Err(Error::Overloaded {
+                what: "the memory budget",
+                remedy: "new items and users are refused until there is room; raise the budget",
+            });
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn check_room(&self, item: Option<&str>, person: Option<&str>) -> Result<()> {
+        self.frozen.map_or(Ok(()), |state| Self::check_known(state, item, person))
+    }
+
+    #[inline]
+    pub(crate) fn signal(&mut self, signal: &Signal) -> Result<()> {
+        let (kind, time) = (self.registry.kind_id(&signal.kind)?, signal.check(self.now)?.0);
+        let (item, user) = (signal.item.as_str(), signal.user.as_ref().map(AsRef::as_ref));
+        self.check_room(Some(item), user)?;
+        // Adding zero turns −0 into 0.
+        SignalOp {
+            kind,
+            item,
+            user,
+            time,
+            weight: signal.weight + 0.0,
+            event_id: signal.event_id.as_ref().map(AsRef::as_ref),
+        }
+        .encode(&mut self.draft.bytes, self.now.0);
+        self.draft.durability = self.draft.durability.stricter(self.registry.kinds[usize::from(kind)].durability);
+        self.draft.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
+        self.draft.has_event_ids |= signal.event_id.is_some();
+        self.check_size()
+    }
+
+    fn item(&mut self, item: &Item) -> Result<()> {
+        item.check()?;
+        let creator = item.creator.as_ref().map(AsRef::as_ref);
+        self.check_room(Some(item.id.as_str()), creator)?;
+        item.vector.iter().try_for_each(|vector| self.registry.settings.check_vector(vector))?;
+        let mut fields = Vec::new();
+        Fields::put_keywords(&mut fields, TAGS, &item.tags);
+        put_fields(&mut fields, &self.registry.fields, &item.fields)?;
+        let body = Body::encode(item.text.as_deref(), item.vector.as_deref());
+        self.push(&Op::PutItem(ItemOp {
+            id: item.id.as_str(),
+            creator,
+            created: item.created_at,
+            expires: item.expires_at,
+            title: item.title.as_deref(),
+            fields: Fields(&fields),
+            body: &body,
+        }))
+    }
+
+    #[inline]
+    pub(crate) fn change(&mut self, change: &Change) -> Result<()> {
+        match change {
+            Change::Signal(signal) => self.signal(signal),
+            Change::PutItem(item) => self.item(item),
+            Change::Retract { kind, item, user } => {
+                item.check("item id").and(user.check("user id"))?;
+                self.push(&Op::Retract { kind: self.registry.kind_id(kind)?, item: item.as_str(), user: user.as_str() })
+            }
+            Change::Item(action, id) => id.check("item id").and_then(|()| self.push(&Op::Item(*action, id.as_str()))),
+            Change::PutUser(user) => {
+                user.id.check("user id")?;
+                self.check_room(None, Some(user.id.as_str()))?;
+                user.attributes.iter().try_for_each(|(name, value)| value.check(name))?;
+                let mut attributes = Vec::new();
+                put_fields(&mut attributes, &self.registry.attributes, &user.attributes)?;
+                self.push(&Op::PutUser(user.id.as_str(), Fields(&attributes)))
+            }
+            Change::EraseUser(id) => id.check("user id").and_then(|()| self.push(&Op::EraseUser(id.as_str()))),
+            // A block or a hide is never refused for want of memory.
+            Change::Edge { edge, present } => {
+                edge.user.check("user id").and(edge.target.check(if edge.kind == EdgeKind::Hide {
+                    "item id"
+                } else {
+                    "creator id"
+                }))?;
+                self.push(&Op::Edge {
+                    user: edge.user.as_str(),
+                    kind: edge.kind,
+                    target: edge.target.as_str(),
+                    present: *present,
+                })
+            }
+            Change::Define(_) => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn finish(mut self) -> Draft {
+        self.draft.cost += self.draft.bytes.len();
+        self.draft
+    }
+}
+
+/// Makes sure that the schema has these fields, copying it only if it must change.
+fn declare(registry: &mut Cow<'_, Registry>, users: bool, values: &BTreeMap<String, Value>) -> Result<()> {
+    for (name, value) in values {
+        let declared = if users { &registry.attributes } else { &registry.fields };
+        if !Registry::find(declared, name)
+            .is_some_and(|(id, fixed)| fixed.holds(value.field_type()) && (users || id != TAGS))
+        {
+            registry.to_mut().declare(users, name, value.field_type())?;
+        }
+    }
+    Ok(())
+}
+
+fn put_fields(out: &mut Vec<u8>, declared: &[(Text, FieldType)], values: &BTreeMap<String, Value>) -> Result<()> {
+    for (name, value) in values {
+        let (field, _) = Registry::find(declared, name).ok_or_else(|| Error::unknown("field", name, []))?;
+        Fields::put(out, field, value);
+    }
+    Error::bound("the size of one item's fields or one user's attributes", out.len(), limits::FIELD_BYTES)
+}

@@ -1,0 +1,35 @@
+//! The latch that stops all writing after the first failure.
+
+use crate::model::{Error, Result};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
+
+/// After a failed write or sync, what the disk holds is unknown. Going on could acknowledge a
+/// record that recovery never reaches, so nothing more is written until the database is reopened.
+#[derive(Default)]
+pub(crate) struct Health(OnceLock<Error>);
+
+impl Health {
+    #[inline]
+    pub(crate) fn check(&self) -> Result<()> {
+        self.0.get().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: Box::new(cause.clone()) }))
+    }
+
+    /// Runs `work` unless writing has stopped, and stops writing if it fails or panics.
+    pub(crate) fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.check()?;
+        self.watch(work)
+    }
+
+    /// Runs `work` in any case, and stops writing if it fails or panics.
+    pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
+        outcome.map_err(|cause| match cause {
+            Error::Closed | Error::Poisoned { .. } => cause,
+            cause => {
+                tracing::error!(%cause, "writes have stopped");
+                Error::Poisoned { cause: Box::new(self.0.get_or_init(|| cause).clone()) }
+            }
+        })
+    }
+}

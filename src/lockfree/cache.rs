@@ -1,0 +1,96 @@
+//! The sharded cache: entries with metadata, cleaned up one shard at a time.
+
+use dashmap::DashMap;
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// What a reader makes of an entry's metadata.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// Use the value.
+    Accept,
+    /// Treat it as a miss, and keep the entry.
+    Reject,
+    /// Treat it as a miss, and remove the entry.
+    Invalidate,
+}
+
+/// A map from `K` to `V`, with metadata `M` that says whether an entry is still good.
+pub(crate) struct ShardedCache<K, V, M, S = foldhash::fast::RandomState> {
+    shards: Box<[DashMap<K, (V, M), S>]>,
+    /// Picks the shard. Keyed apart from the shards' own hashers, so that each fills evenly.
+    router: S,
+    next_to_clean: AtomicUsize,
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> ShardedCache<K, V, M, S> {
+    pub(crate) fn new(shards: usize) -> Self {
+        // DashMap exposes its own shards only through `unsafe`, so each of ours is its smallest map.
+        let shard = |_| DashMap::with_hasher_and_shard_amount(S::default(), 2);
+        Self {
+            shards: (0..shards.max(1)).map(shard).collect(),
+            router: S::default(),
+            next_to_clean: AtomicUsize::new(0),
+        }
+    }
+
+    fn shard<Q: Hash + ?Sized>(&self, key: &Q) -> &DashMap<K, (V, M), S> {
+        &self.shards[((u64::from((self.router.hash_one(key) >> 16) as u32) * self.shards.len() as u64) >> 32) as usize]
+    }
+
+    pub(crate) fn shard_count(&self) -> usize {
+        self.shards.len()
+    }
+
+    /// Stores an entry, and says whether its key is new.
+    pub(crate) fn put(&self, key: K, value: V, metadata: M) -> bool {
+        self.shard(&key).insert(key, (value, metadata)).is_none()
+    }
+
+    /// The value of `key`, if `judge` accepts its metadata.
+    pub(crate) fn get<Q>(&self, key: &Q, judge: impl Fn(&M) -> Verdict) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let shard = self.shard(key);
+        let entry = shard.get(key)?;
+        match judge(&entry.1) {
+            Verdict::Accept => return Some(entry.0.clone()),
+            Verdict::Reject => return None,
+            Verdict::Invalidate => drop(entry),
+        }
+        // Judged again under the write lock: it may have been refreshed in between.
+        shard.remove_if(key, |_, (_, metadata)| judge(metadata) == Verdict::Invalidate);
+        None
+    }
+
+    /// Removes the stale entries of the next shard in turn, and counts them.
+    pub(crate) fn clean_next(&self, stale: impl Fn(&M) -> bool) -> usize {
+        let (shard, keys) = self.find_stale(&stale);
+        self.remove_stale(shard, &keys, &stale)
+    }
+
+    /// Phase one, under the read lock.
+    pub(super) fn find_stale(&self, stale: &impl Fn(&M) -> bool) -> (usize, Vec<K>) {
+        // Relaxed: only spreads the work.
+        let shard = self.next_to_clean.fetch_add(1, Ordering::Relaxed) % self.shards.len();
+        (shard, self.shards[shard].iter().filter(|entry| stale(&entry.1)).map(|entry| entry.key().clone()).collect())
+    }
+
+    /// Phase two: one short write lock a key, under which the entry must still be stale.
+    pub(super) fn remove_stale(&self, shard: usize, keys: &[K], stale: &impl Fn(&M) -> bool) -> usize {
+        let shard = &self.shards[shard];
+        let removed =
+            keys.iter().filter(|key| shard.remove_if(*key, |_, (_, metadata)| stale(metadata)).is_some()).count();
+        if shard.len() < shard.capacity() / 4 {
+            shard.shrink_to_fit();
+        }
+        removed
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.shards.iter().map(DashMap::len).sum()
+    }
+}

@@ -1,0 +1,32 @@
+//! Concurrent building blocks that know nothing of ranking. All of the crate's `unsafe` is here.
+//!
+//! These files take their atomics and reclamation from [`sync`] alone, so `tests/models` can
+//! compile them unchanged against loom. `specs/concurrency.md` lists every ordering.
+#![allow(unsafe_code)]
+
+mod append;
+mod atomic_f64;
+mod cache;
+mod ordered;
+mod paged;
+mod prefetch;
+mod radix;
+mod retire;
+mod seqlock;
+mod slots;
+pub(crate) mod sync;
+#[cfg(test)]
+mod tests;
+mod words;
+
+pub(crate) use append::AppendList;
+pub(crate) use atomic_f64::AtomicF64;
+pub(crate) use cache::{ShardedCache, Verdict};
+pub(crate) use ordered::OrderedSet;
+pub(crate) use paged::Paged;
+pub(crate) use prefetch::prefetch;
+pub(crate) use radix::RadixIndex;
+pub(crate) use seqlock::SeqLock;
+pub(crate) use slots::SlotTable;
+pub(crate) use sync::{Guard, pin};
+pub(crate) use words::Words;

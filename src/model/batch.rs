@@ -1,0 +1,163 @@
+//! Several changes made as one.
+
+use super::{Edge, Id, Item, Schema, Signal, Text, Timestamp, User};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ItemAction {
+    Archive,
+    Restore,
+    Delete,
+}
+
+impl ItemAction {
+    /// In the order of their stored codes.
+    pub(crate) const ALL: [Self; 3] = [Self::Archive, Self::Restore, Self::Delete];
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Change {
+    Signal(Signal),
+    Retract { kind: Text, item: Id, user: Id },
+    PutItem(Box<Item>),
+    Item(ItemAction, Id),
+    PutUser(User),
+    EraseUser(Id),
+    Edge { edge: Edge, present: bool },
+    Define(Box<Schema>),
+}
+
+/// Changes of any sort that are applied in order, and survive a crash all together or not at all.
+///
+/// Each method does what the [`Db`](crate::Db) method of its name does.
+///
+/// ```
+/// # use ebbdb::{Batch, Db, Item, Signal};
+/// # let dir = tempfile::tempdir().unwrap();
+/// # let db = Db::open(dir.path())?;
+/// let mut batch = Batch::new();
+/// batch.put_item(Item::new("post-1")).signal(Signal::new("view", "post-1"));
+/// assert_eq!(db.write(&batch)?.applied, 2);
+/// # Ok::<(), ebbdb::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Batch {
+    pub(crate) changes: Vec<Change>,
+    pub(crate) position: Option<(Text, u64)>,
+    pub(crate) arrival: Option<Timestamp>,
+}
+
+impl Batch {
+    /// An empty batch.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The number of changes.
+    pub fn len(&self) -> usize {
+        self.changes.len()
+    }
+
+    /// Whether there are no changes.
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
+    /// Empties the batch, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.changes.clear();
+        (self.position, self.arrival) = (None, None);
+    }
+
+    /// Records that this batch brings the outside log `source` up to `position`.
+    ///
+    /// The position commits with the changes, and a batch whose position is not above the stored
+    /// one is skipped. So a consumer that resumes from [`Db::position`](crate::Db::position)
+    /// applies each message exactly once.
+    pub fn position(&mut self, source: &str, position: u64) -> &mut Self {
+        self.position = Some((source.into(), position));
+        self
+    }
+
+    /// Takes `time` as this batch's "now", in place of the database's clock.
+    ///
+    /// It dates signals that have no time, and starts their dedup window. Give the time at which
+    /// a message was published, and every consumer ends in the same state.
+    pub fn arrived_at(&mut self, time: impl Into<Timestamp>) -> &mut Self {
+        self.arrival = Some(time.into());
+        self
+    }
+
+    #[inline]
+    fn with(&mut self, change: Change) -> &mut Self {
+        self.changes.push(change);
+        self
+    }
+
+    /// Records a signal.
+    #[inline]
+    pub fn signal(&mut self, signal: Signal) -> &mut Self {
+        self.with(Change::Signal(signal))
+    }
+
+    /// Takes back the user's last signal of this kind on this item.
+    pub fn retract(&mut self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> &mut Self {
+        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into() })
+    }
+
+    /// Adds or replaces an item.
+    pub fn put_item(&mut self, item: Item) -> &mut Self {
+        self.with(Change::PutItem(Box::new(item)))
+    }
+
+    /// Takes an item out of every result, and keeps its signals.
+    pub fn archive_item(&mut self, item: impl Into<Id>) -> &mut Self {
+        self.with(Change::Item(ItemAction::Archive, item.into()))
+    }
+
+    /// Brings back an archived item.
+    pub fn restore_item(&mut self, item: impl Into<Id>) -> &mut Self {
+        self.with(Change::Item(ItemAction::Restore, item.into()))
+    }
+
+    /// Removes an item and its signals.
+    pub fn delete_item(&mut self, item: impl Into<Id>) -> &mut Self {
+        self.with(Change::Item(ItemAction::Delete, item.into()))
+    }
+
+    /// Replaces a user's attributes.
+    pub fn put_user(&mut self, user: User) -> &mut Self {
+        self.with(Change::PutUser(user))
+    }
+
+    /// Removes a user from every query at once, and from the files at the next checkpoint.
+    pub fn erase_user(&mut self, user: impl Into<Id>) -> &mut Self {
+        self.with(Change::EraseUser(user.into()))
+    }
+
+    /// Adds a follow, block, mute or hide.
+    pub fn add_edge(&mut self, edge: Edge) -> &mut Self {
+        self.with(Change::Edge { edge, present: true })
+    }
+
+    /// Undoes a follow, block, mute or hide.
+    pub fn remove_edge(&mut self, edge: Edge) -> &mut Self {
+        self.with(Change::Edge { edge, present: false })
+    }
+
+    /// Adds or replaces definitions. They hold for the whole batch, wherever they stand in it.
+    pub fn define(&mut self, schema: Schema) -> &mut Self {
+        self.with(Change::Define(Box::new(schema)))
+    }
+}
+
+/// What a write did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// How many of its changes took effect.
+    ///
+    /// Left out are duplicates, repeats of a once-per-user kind, signals for deleted items, and
+    /// removals of what was not there. A write of [`Eventual`](crate::Durability::Eventual)
+    /// signals returns before this is known, and reports 0.
+    pub applied: usize,
+}

@@ -1,0 +1,237 @@
+//! The one error type.
+
+use super::time::Timestamp;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A result whose error is an [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. The message names the cause and what to do about it.
+///
+/// A write that is refused for its input changes nothing.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A value is not allowed.
+    #[error("invalid {what}: {problem}")]
+    #[non_exhaustive]
+    Invalid {
+        /// Which value, such as `"weight"` or `"item id"`.
+        what: &'static str,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// An input is past one of the documented limits.
+    #[error("{what} is {size}, over the limit of {limit}; shorten or split it")]
+    #[non_exhaustive]
+    TooLarge {
+        /// What was measured.
+        what: &'static str,
+        /// Its size.
+        size: usize,
+        /// The largest size allowed.
+        limit: usize,
+    },
+    /// A name is not in the schema.
+    #[error("unknown {what} {name:?}; {}", advise(what, suggestion.as_deref()))]
+    #[non_exhaustive]
+    Unknown {
+        /// The sort of name: `"signal kind"`, `"profile"`, `"cohort"` or `"field"`.
+        what: &'static str,
+        /// The name as given.
+        name: String,
+        /// The nearest known name, if one is near.
+        suggestion: Option<String>,
+    },
+    /// An event's time is more than five minutes ahead of the clock.
+    #[error("event time {time} is ahead of the clock ({now}); {hint}")]
+    #[non_exhaustive]
+    FutureTime {
+        /// The time as given.
+        time: Timestamp,
+        /// The database's clock.
+        now: Timestamp,
+        /// The likely mistake.
+        hint: &'static str,
+    },
+    /// A filter, score expression or schema file cannot be understood.
+    #[error("{problem}\n{excerpt}")]
+    #[non_exhaustive]
+    Syntax {
+        /// The byte at which the fault starts.
+        offset: usize,
+        /// What is wrong there.
+        problem: String,
+        /// The text around the fault, with a caret under it.
+        excerpt: String,
+    },
+    /// A cursor is damaged, or belongs to another query or database.
+    #[error("the cursor {problem}; start again from the first page")]
+    #[non_exhaustive]
+    Cursor {
+        /// What is wrong with it.
+        problem: &'static str,
+    },
+    /// The database is open elsewhere.
+    #[error("{} is already open, in this process or another; close it there, or clone that handle", path.display())]
+    #[non_exhaustive]
+    Locked {
+        /// The database's directory.
+        path: PathBuf,
+    },
+    /// The path holds no database, and none may be made there.
+    #[error("{} is not an ebbdb database: {problem}", path.display())]
+    #[non_exhaustive]
+    NotADatabase {
+        /// The path as given.
+        path: PathBuf,
+        /// What is there instead.
+        problem: &'static str,
+    },
+    /// A later release wrote this file.
+    #[error("{} has format version {found}, and this release reads up to {supported}; upgrade ebbdb", path.display())]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file.
+        path: PathBuf,
+        /// Its format version.
+        found: u32,
+        /// The newest version that this release reads.
+        supported: u32,
+    },
+    /// A file does not hold what was written to it.
+    #[error(
+        "{} is damaged{}: {problem}; restore a backup, or salvage a copy with `ebb repair`",
+        path.display(),
+        offset.map(|offset| format!(" at offset {offset}")).unwrap_or_default()
+    )]
+    #[non_exhaustive]
+    Damaged {
+        /// The file, or the directory of the store that holds it.
+        path: PathBuf,
+        /// Where in the file, if that is known.
+        offset: Option<u64>,
+        /// What was found.
+        problem: String,
+    },
+    /// The operating system refused an operation.
+    #[error("could not {action} {}: {cause}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// What was being done.
+        action: &'static str,
+        /// The file or directory.
+        path: PathBuf,
+        /// The system's error.
+        cause: Arc<io::Error>,
+    },
+    /// An earlier failure stopped all writing. Reads go on.
+    ///
+    /// A write that was in flight at the failure may or may not be there after reopening.
+    #[error("writes have stopped, because {cause}; fix that, then reopen the database")]
+    #[non_exhaustive]
+    Poisoned {
+        /// The first failure.
+        cause: Box<Error>,
+    },
+    /// One of the database's threads panicked.
+    #[error("the thread {thread} panicked: {message}")]
+    #[non_exhaustive]
+    Panicked {
+        /// The thread's name.
+        thread: String,
+        /// The panic's message.
+        message: String,
+    },
+    /// A bounded resource is full.
+    #[error("{what} is full; {remedy}")]
+    #[non_exhaustive]
+    Overloaded {
+        /// The resource.
+        what: &'static str,
+        /// What makes room.
+        remedy: &'static str,
+    },
+    /// The database is a replica, and takes writes only from its log.
+    #[error("this database is a replica of {log:?}; publish the write there")]
+    #[non_exhaustive]
+    Replica {
+        /// The name of the log that it follows.
+        log: String,
+    },
+    /// A wait ran out.
+    #[error("timed out waiting for {what}; try again")]
+    #[non_exhaustive]
+    TimedOut {
+        /// What was awaited.
+        what: &'static str,
+    },
+    /// The database has been shut down.
+    #[error("the database is shut down; open it again")]
+    Closed,
+}
+
+fn advise(what: &str, suggestion: Option<&str>) -> String {
+    match suggestion {
+        Some(name) => format!("did you mean {name:?}?"),
+        None => format!("define the {what} first"),
+    }
+}
+
+/// The known name that `name` is most likely a slip for.
+pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name: String = name.chars().take(super::limits::NAME_BYTES).flat_map(char::to_lowercase).collect();
+    let distances = known.into_iter().map(|known| (strsim::osa_distance(&name, &known.to_lowercase()), known));
+    distances
+        .min()
+        .filter(|&(distance, known)| distance <= known.len().max(name.len()).div_ceil(3))
+        .map(|(_, known)| known)
+}
+
+impl Error {
+    pub(crate) fn invalid(what: &'static str, problem: impl Into<String>) -> Self {
+        Self::Invalid { what, problem: problem.into() }
+    }
+
+    pub(crate) fn unknown<'a>(what: &'static str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        let shown = name.chars().take(super::limits::NAME_BYTES).collect();
+        Self::Unknown { what, name: shown, suggestion: nearest(name, known).map(str::to_owned) }
+    }
+
+    pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
+        Self::Io { action, path: path.to_owned(), cause: Arc::new(cause) }
+    }
+
+    pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {
+        Self::Damaged { path: path.to_owned(), offset, problem: problem.into() }
+    }
+
+    /// A fault at byte `offset` of `text`.
+    pub(crate) fn syntax(text: &str, offset: usize, problem: impl Into<String>) -> Self {
+        const AROUND: usize = 40;
+        let (before, after) = text.split_at(text.floor_char_boundary(offset));
+        let printable = |c: char| if c.is_control() { ' ' } else { c };
+        let mut before: Vec<char> =
+            before.chars().rev().take_while(|&c| c != '\n').take(AROUND).map(printable).collect();
+        before.reverse();
+        let after = after.chars().take_while(|&c| c != '\n').take(AROUND).map(printable);
+        let line: String = before.iter().copied().chain(after).collect();
+        Self::Syntax { offset, problem: problem.into(), excerpt: format!("  {line}\n  {}^", " ".repeat(before.len())) }
+    }
+
+    /// Refuses a `size` past its `limit`.
+    #[inline]
+    pub(crate) fn bound(what: &'static str, size: usize, limit: usize) -> Result<()> {
+        if size > limit { Err(Self::TooLarge { what, size, limit }) } else { Ok(()) }
+    }
+
+    /// The error for a caught panic on this thread.
+    pub(crate) fn panicked(payload: &(dyn std::any::Any + Send)) -> Self {
+        let message =
+            payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        let thread = std::thread::current().name().unwrap_or("without a name").to_owned();
+        Self::Panicked { thread, message: message.unwrap_or("no message").to_owned() }
+    }
+}

@@ -1,0 +1,138 @@
+//! Fields in their stored form, which filters read without decoding them first.
+
+use super::codec::{Decoded, Malformed, Put, Reader};
+use super::{FieldType, Text, Timestamp, Value};
+use std::collections::BTreeMap;
+
+/// A field's place in the schema.
+pub(crate) type FieldId = u16;
+
+/// The item field that holds its tags.
+pub(crate) const TAGS: FieldId = 0;
+
+/// One stored value. A keyword list is stored as one of these for each keyword.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stored<'a> {
+    Keyword(&'a [u8]),
+    Number(f64),
+    Time(Timestamp),
+    Boolean(bool),
+}
+
+impl<'a> Stored<'a> {
+    /// The value as a score sees it.
+    pub(crate) fn number(self) -> Option<f64> {
+        match self {
+            Self::Keyword(_) => None,
+            Self::Number(number) => Some(number),
+            Self::Time(time) => Some(time.seconds()),
+            Self::Boolean(flag) => Some(f64::from(flag)),
+        }
+    }
+
+    pub(crate) fn keyword(self) -> Option<&'a [u8]> {
+        if let Self::Keyword(word) = self { Some(word) } else { None }
+    }
+}
+
+/// A run of `(field id × 4 + type, value)`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
+
+impl<'a> Fields<'a> {
+    pub(crate) fn put_keywords(out: &mut Vec<u8>, field: FieldId, words: &[String]) {
+        for (at, word) in words.iter().enumerate() {
+            if !words[..at].contains(word) {
+                out.put_varint(u64::from(field) << 2);
+                out.put_str(word);
+            }
+        }
+    }
+
+    pub(crate) fn put(out: &mut Vec<u8>, field: FieldId, value: &Value) {
+        let head = u64::from(field) << 2;
+        match value {
+            Value::Keyword(word) => Self::put_keywords(out, field, std::slice::from_ref(word)),
+            Value::Keywords(words) => Self::put_keywords(out, field, words),
+            Value::Number(number) => {
+                out.put_varint(head | 1);
+                out.put_f64(*number);
+            }
+            Value::Time(time) => {
+                out.put_varint(head | 2);
+                out.put_signed(time.0);
+            }
+            Value::Boolean(flag) => {
+                out.put_varint(head | 3);
+                out.put_varint((*flag).into());
+            }
+        }
+    }
+
+    #[inline]
+    fn next(reader: &mut Reader<'a>) -> Decoded<(FieldId, Stored<'a>)> {
+        let head = reader.varint()?;
+        let value = match head & 3 {
+            0 => Stored::Keyword(reader.bytes()?),
+            1 => Stored::Number(reader.f64()?),
+            2 => Stored::Time(Timestamp(reader.signed()?)),
+            _ => Stored::Boolean(reader.flag()?),
+        };
+        Ok(((head >> 2).try_into().map_err(|_| Malformed)?, value))
+    }
+
+    /// Reads a length-prefixed run, checking every value in it.
+    pub(crate) fn decode(reader: &mut Reader<'a>) -> Decoded<Self> {
+        let bytes = reader.bytes()?;
+        let mut values = Reader(bytes);
+        while !values.is_empty() {
+            Self::next(&mut values)?;
+        }
+        Ok(Self(bytes))
+    }
+
+    #[inline]
+    pub(crate) fn iter(self) -> impl Iterator<Item = (FieldId, Stored<'a>)> {
+        let mut reader = Reader(self.0);
+        std::iter::from_fn(move || Self::next(&mut reader).ok())
+    }
+
+    #[inline]
+    pub(crate) fn values(self, field: FieldId) -> impl Iterator<Item = Stored<'a>> {
+        self.iter().filter(move |(id, _)| *id == field).map(|(_, value)| value)
+    }
+
+    pub(crate) fn keywords(self, field: FieldId) -> impl Iterator<Item = &'a [u8]> {
+        self.values(field).filter_map(Stored::keyword)
+    }
+
+    pub(crate) fn number(self, field: FieldId) -> Option<f64> {
+        self.values(field).next()?.number()
+    }
+
+    /// The values by name, as callers see them.
+    pub(crate) fn to_map(self, declared: &[(Text, FieldType)]) -> BTreeMap<String, Value> {
+        let mut map = BTreeMap::new();
+        for (id, stored) in self.iter() {
+            let Some((name, field_type)) = declared.get(usize::from(id)) else { continue };
+            let value = match stored {
+                Stored::Keyword(word) => {
+                    let word = String::from_utf8_lossy(word).into_owned();
+                    match map.get_mut(name.as_str()) {
+                        Some(Value::Keywords(words)) => {
+                            words.push(word);
+                            continue;
+                        }
+                        _ if *field_type == FieldType::Keywords => Value::Keywords(vec![word]),
+                        _ => Value::Keyword(word),
+                    }
+                }
+                Stored::Number(number) => Value::Number(number),
+                Stored::Time(time) => Value::Time(time),
+                Stored::Boolean(flag) => Value::Boolean(flag),
+            };
+            map.insert(name.to_string(), value);
+        }
+        map
+    }
+}

@@ -1,0 +1,145 @@
+//! A score expression with its names resolved.
+
+use super::{FieldId, KindId, Text, Window};
+
+/// Which kinds of signal a measure adds up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Kinds {
+    /// The positive kinds, less the negative ones.
+    Net,
+    Positive,
+    Negative,
+    One(KindId),
+}
+
+/// One number about one item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Measure {
+    /// At a half-life in microseconds.
+    Decayed(Kinds, i64),
+    /// Never [`Kinds::Net`] over a bounded window: see [`Formula::count`].
+    Count(Kinds, Window),
+    /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.
+    Ratio {
+        hits: Kinds,
+        trials: Kinds,
+        prior: u64,
+        strength: u64,
+    },
+    /// 0 where the item has no value.
+    Field(FieldId),
+    /// Unix seconds; the year 1 for an item with no date.
+    Created,
+    Hot,
+    Best,
+    Controversial,
+}
+
+/// A monotonic function of one number.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Curve {
+    Ln,
+    Log10,
+    /// To a positive power.
+    Power(f64),
+    // The rest take an age in hours, and fall as it grows.
+    Exponential(f64),
+    Gaussian(f64),
+    Linear(f64),
+    Gravity(f64),
+}
+
+impl Curve {
+    /// Logarithms treat anything smaller as this, so that they stay finite and monotonic.
+    const LOG_FLOOR: f64 = 1e-9;
+
+    pub(crate) fn rises(self) -> bool {
+        matches!(self, Self::Ln | Self::Log10 | Self::Power(_))
+    }
+
+    #[inline]
+    pub(crate) fn at(self, x: f64) -> f64 {
+        let x = x.max(0.0);
+        match self {
+            Self::Ln => x.max(Self::LOG_FLOOR).ln(),
+            Self::Log10 => x.max(Self::LOG_FLOOR).log10(),
+            Self::Power(power) => Formula::clamp(x.powf(power)),
+            Self::Exponential(half) => (-x / half).exp2(),
+            Self::Gaussian(half) => (-(x / half).powi(2)).exp2(),
+            Self::Linear(half) => (1.0 - x / (2.0 * half)).max(0.0),
+            Self::Gravity(power) => (x + 2.0).powf(-power),
+        }
+    }
+}
+
+/// An expression over leaves of type `L`: measures as parsed, or whatever a query reads them from.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Formula<L = Measure> {
+    Constant(f64),
+    Leaf(L),
+    /// The query's time in Unix seconds.
+    Now,
+    /// How well the item matches a search, from 0 to 1.
+    Relevance,
+    /// A weighted sum.
+    Sum(Vec<(f64, Formula<L>)>),
+    Product(Box<[Formula<L>; 2]>),
+    /// 0 where the divisor is 0.
+    Quotient(Box<[Formula<L>; 2]>),
+    Min(Box<[Formula<L>; 2]>),
+    Max(Box<[Formula<L>; 2]>),
+    Curve(Curve, Box<Formula<L>>),
+}
+
+impl Formula {
+    /// Every intermediate value is kept within this, so none is ever infinite or NaN.
+    const LARGEST: f64 = 1e150;
+
+    #[inline]
+    pub(crate) fn clamp(value: f64) -> f64 {
+        value.clamp(-Self::LARGEST, Self::LARGEST)
+    }
+
+    /// A count. Over a bounded window each sign is its own leaf, since each has its own bound.
+    pub(crate) fn count(kinds: Kinds, window: Window) -> Self {
+        let leaf = |kinds: Kinds| Self::Leaf(Measure::Count(kinds, window));
+        if kinds == Kinds::Net && window != Window::AllTime {
+            Self::Sum(vec![(1.0, leaf(Kinds::Positive)), (-1.0, leaf(Kinds::Negative))])
+        } else {
+            leaf(kinds)
+        }
+    }
+
+    /// Hours since creation. An item from the future has age 0.
+    pub(crate) fn age() -> Self {
+        let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
+        Self::Max(Box::new([Self::Sum(vec![(1.0 / 3600.0, seconds)]), Self::Constant(0.0)]))
+    }
+
+    /// The same expression over other leaves.
+    pub(crate) fn bind<L, E>(&self, leaf: &mut impl FnMut(Measure) -> Result<Formula<L>, E>) -> Result<Formula<L>, E> {
+        let mut pair = |[a, b]: &[Self; 2]| Ok(Box::new([a.bind(leaf)?, b.bind(leaf)?]));
+        Ok(match self {
+            Self::Constant(value) => Formula::Constant(*value),
+            Self::Now => Formula::Now,
+            Self::Relevance => Formula::Relevance,
+            Self::Product(both) => Formula::Product(pair(both)?),
+            Self::Quotient(both) => Formula::Quotient(pair(both)?),
+            Self::Min(both) => Formula::Min(pair(both)?),
+            Self::Max(both) => Formula::Max(pair(both)?),
+            Self::Leaf(measure) => leaf(*measure)?,
+            Self::Sum(terms) => Formula::Sum(
+                terms.iter().map(|(weight, term)| Ok((*weight, term.bind(leaf)?))).collect::<Result<_, E>>()?,
+            ),
+            Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(inner.bind(leaf)?)),
+        })
+    }
+}
+
+/// A whole score: a formula, and for each term of it if it is a sum, a name that `explain` shows.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Score {
+    pub(crate) formula: Formula,
+    /// One name for the whole formula, or one for each term of its outermost sum.
+    pub(crate) names: Vec<Text>,
+}

@@ -1,0 +1,49 @@
+//! Every bound on input. `docs/limits.md` lists them for users.
+
+use super::time::{DAY, MINUTE, SECOND};
+
+/// Bytes in an item, user, creator or event id.
+pub(crate) const ID_BYTES: usize = 512;
+/// Bytes in the name of a kind, field, profile, cohort or source.
+pub(crate) const NAME_BYTES: usize = 128;
+pub(crate) const KEYWORD_BYTES: usize = 4096;
+/// Values in one keyword list.
+pub(crate) const KEYWORDS: usize = 1024;
+pub(crate) const TITLE_BYTES: usize = 4096;
+pub(crate) const TEXT_BYTES: usize = 1 << 20;
+/// Encoded bytes of one item's fields, or one user's attributes.
+pub(crate) const FIELD_BYTES: usize = 64 << 10;
+pub(crate) const DIMENSIONS: usize = 8192;
+/// Encoded bytes of one atomic write.
+pub(crate) const BATCH_BYTES: usize = 64 << 20;
+
+pub(crate) const KINDS: usize = 256;
+pub(crate) const HALF_LIVES: usize = 5;
+/// Fields of items, and apart from those, attributes of users.
+pub(crate) const FIELDS: usize = 1024;
+pub(crate) const COHORTS: usize = 62;
+pub(crate) const PROFILES: usize = 256;
+pub(crate) const PINS: usize = 100;
+pub(crate) const SCHEMA_BYTES: usize = 1 << 20;
+
+pub(crate) const WEIGHT: f64 = 1e15;
+pub(crate) const SHORTEST_HALF_LIFE: i64 = MINUTE;
+pub(crate) const LONGEST_HALF_LIFE: i64 = 36_500 * DAY;
+/// How far ahead of the clock an event may be, and still be taken as now.
+pub(crate) const CLOCK_SKEW: i64 = 5 * MINUTE;
+/// 1900-01-01.
+pub(crate) const EARLIEST_EVENT: i64 = -2_208_988_800 * SECOND;
+/// 2200-01-01.
+pub(crate) const LATEST_EVENT: i64 = 7_258_118_400 * SECOND;
+
+/// Bytes in a filter or a score expression.
+pub(crate) const EXPRESSION_BYTES: usize = 64 << 10;
+/// Comparisons in a filter, or operands in a score expression.
+pub(crate) const EXPRESSION_TERMS: usize = 128;
+pub(crate) const NESTING: usize = 32;
+/// Items in one page. A larger limit is clamped, and the page says so.
+pub(crate) const PAGE: usize = 1000;
+/// Items that one chain of cursors can serve.
+pub(crate) const CURSOR_DEPTH: usize = 10_000;
+/// Ids in an exclude list or a candidate list.
+pub(crate) const ID_LIST: usize = 100_000;

@@ -1,0 +1,49 @@
+//! Plain values: what callers hand in, and the forms in which the engine keeps them.
+
+mod batch;
+pub(crate) mod codec;
+mod error;
+mod fields;
+mod filter;
+mod formula;
+mod id;
+mod item;
+pub(crate) mod limits;
+mod load;
+mod predicate;
+mod random;
+mod schema;
+mod signal;
+mod syntax;
+mod ticket;
+mod time;
+mod user;
+mod value;
+mod window;
+
+pub use batch::{Batch, Receipt};
+pub use error::{Error, Result};
+pub use filter::{Filter, Operand};
+pub use id::Id;
+pub use item::Item;
+pub use load::Load;
+pub use schema::{Candidates, Durability, Metric, Polarity, Profile, Schema, SignalKind, VectorStorage};
+pub use signal::Signal;
+pub use ticket::Ticket;
+pub use time::{Clock, ManualClock, Timestamp, format_duration, parse_duration};
+pub use user::{Edge, EdgeKind, User};
+pub use value::{FieldType, Value};
+pub use window::Window;
+
+pub(crate) use batch::{Change, ItemAction};
+pub(crate) use error::nearest;
+pub(crate) use fields::{FieldId, Fields, Stored, TAGS};
+pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
+pub(crate) use id::Text;
+pub(crate) use predicate::{Interval, Predicate, Subject};
+pub(crate) use random::{Random, mix};
+pub(crate) use schema::{Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, Settings, StoredProfile};
+pub(crate) use syntax::{parse_filter, parse_score};
+pub(crate) use ticket::Promise;
+pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};
+pub(crate) use window::{MinuteSpan, minute_of};

@@ -1,0 +1,101 @@
+//! Custom ways to rank.
+
+use crate::model::{Filter, Id};
+
+/// Which items a profile scores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Candidates {
+    /// Every item that passes the filters. The result is the exact top of them.
+    All,
+    /// The items of the creators whom the user follows.
+    Following,
+    /// This many of the newest items that pass the filters.
+    Newest(usize),
+    /// This many of the most trending items that pass the filters.
+    Trending(usize),
+}
+
+/// A stored, named way to rank: a source of candidates and a score.
+///
+/// ```
+/// # use ebbdb::Profile;
+/// let front_page = Profile::new("front_page", "gravity(count(like) - count(dislike))").pins(["rules"]);
+/// ```
+///
+/// A score is arithmetic (`+ - * / ^`) on numbers, numeric fields and these:
+///
+/// | Term | Value |
+/// |---|---|
+/// | `decayed(like, 7d)` | Decayed score. The kind `net` is the positive kinds less the negative |
+/// | `count(like, 24h)`, `velocity(like, 1h)` | Count in a window, and that count per hour |
+/// | `ratio(like, impression, 0.02, 50)` | (likes + 0.02 × 50) / (impressions + 50) |
+/// | `hot()`, `best()`, `controversial()` | The built-in profiles' scores |
+/// | `age`, `created_at` | Hours since creation, and Unix seconds |
+/// | `exp_decay(1d)`, `gauss_decay(1d)`, `linear_decay(1d)` | 1 when new, and 0.5 at that age |
+/// | `gravity(x, 1.8)` | x / (age + 2)^1.8 |
+/// | `ln`, `log10`, `sqrt`, `min`, `max` | As usual; a logarithm takes anything below 1e-9 as 1e-9 |
+/// | `relevance` | In a search, how well the item matches, from 0 to 1 |
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The name that queries give.
+    pub name: String,
+    /// The score expression.
+    pub score: String,
+    /// Which items are scored.
+    pub candidates: Candidates,
+    /// Applied as well as the query's own filter.
+    pub filter: Option<Filter>,
+    /// Items that come first, in this order, if they pass the filters.
+    pub pins: Vec<Id>,
+    /// The cap on one creator's items, unless the query sets its own.
+    pub max_per_creator: Option<usize>,
+    /// Whether a creator's later items are marked down.
+    pub creator_discount: bool,
+}
+
+impl Profile {
+    /// A profile that ranks every item by `score`.
+    pub fn new(name: impl Into<String>, score: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            score: score.into(),
+            candidates: Candidates::All,
+            filter: None,
+            pins: Vec::new(),
+            max_per_creator: None,
+            creator_discount: false,
+        }
+    }
+
+    /// Sets the source of candidates.
+    #[must_use]
+    pub fn candidates(self, candidates: Candidates) -> Self {
+        Self { candidates, ..self }
+    }
+
+    /// Sets the filter.
+    #[must_use]
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter: Some(filter), ..self }
+    }
+
+    /// Sets the pinned items.
+    #[must_use]
+    pub fn pins(self, pins: impl IntoIterator<Item = impl Into<Id>>) -> Self {
+        Self { pins: pins.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Caps the items of any one creator.
+    #[must_use]
+    pub fn max_per_creator(self, most: usize) -> Self {
+        Self { max_per_creator: Some(most), ..self }
+    }
+
+    /// Turns the creator discount on or off.
+    #[must_use]
+    pub fn creator_discount(self, creator_discount: bool) -> Self {
+        Self { creator_discount, ..self }
+    }
+}

@@ -1,0 +1,229 @@
+//! Parsing filters.
+
+use super::score;
+use super::tokens::{Token, Tokens};
+use crate::model::{
+    FieldId, FieldType, Formula, Interval, Predicate, Registry, Result, SECOND, Subject, Text, Timestamp,
+};
+
+/// Compiles a filter on items, or with `users`, a cohort's filter on attributes.
+pub(crate) fn parse_filter(text: &str, registry: &Registry, users: bool) -> Result<Predicate> {
+    let mut parser = Parser { tokens: Tokens::new(text)?, registry, users };
+    let predicate = parser.any()?;
+    parser.tokens.expect_end("`and`, `or`")?;
+    Ok(predicate)
+}
+
+/// The left side of a comparison.
+enum Left {
+    Keyword(Subject),
+    Field(FieldId, FieldType),
+    Created,
+    Age,
+    Signal(Formula),
+}
+
+struct Parser<'p, 'a> {
+    tokens: Tokens<'a>,
+    registry: &'p Registry,
+    users: bool,
+}
+
+fn negate(predicate: Predicate) -> Predicate {
+    Predicate::Not(Box::new(predicate))
+}
+
+impl Parser<'_, '_> {
+    fn joined(
+        &mut self,
+        word: &str,
+        part: fn(&mut Self) -> Result<Predicate>,
+        join: fn(Vec<Predicate>) -> Predicate,
+    ) -> Result<Predicate> {
+        let mut parts = vec![part(self)?];
+        while self.tokens.eat(word)? {
+            parts.push(part(self)?);
+        }
+        Ok(if parts.len() == 1 { parts.remove(0) } else { join(parts) })
+    }
+
+    fn any(&mut self) -> Result<Predicate> {
+        self.joined("or", |parser| parser.joined("and", Self::single, Predicate::All), Predicate::Any)
+    }
+
+    fn single(&mut self) -> Result<Predicate> {
+        let negated = self.tokens.eat("not")?;
+        if !negated && !self.tokens.eat("(")? {
+            return self.comparison();
+        }
+        self.tokens.enter()?;
+        let inner = if negated { negate(self.single()?) } else { self.any()? };
+        if !negated {
+            self.tokens.expect(")")?;
+        }
+        self.tokens.leave();
+        Ok(inner)
+    }
+
+    fn left(&mut self) -> Result<Left> {
+        if let Some(function) = self.tokens.function() {
+            if self.users {
+                return Err(self.tokens.error("a cohort is defined on user attributes, not on signals"));
+            }
+            return score::Parser { tokens: &mut self.tokens, registry: self.registry }
+                .call(function)
+                .map(Left::Signal);
+        }
+        self.tokens.count_term()?;
+        if !self.users && self.tokens.eat("age")? {
+            return Ok(Left::Age);
+        }
+        let (what, declared, built_in): (_, _, &[&str]) = if self.users {
+            ("user attribute", &self.registry.attributes, &[])
+        } else {
+            ("field", &self.registry.fields, &["id", "creator", "created_at", "age"])
+        };
+        let find = |name: &str| match (Registry::find(declared, name), name) {
+            (Some((field, FieldType::Keyword | FieldType::Keywords)), _) => Some(Left::Keyword(Subject::Field(field))),
+            (Some((field, field_type)), _) => Some(Left::Field(field, field_type)),
+            (None, "id") if !self.users => Some(Left::Keyword(Subject::Id)),
+            (None, "creator") if !self.users => Some(Left::Keyword(Subject::Creator)),
+            (None, "created_at") if !self.users => Some(Left::Created),
+            (None, _) => None,
+        };
+        self.tokens.name(what, find, declared.iter().map(|(name, _)| name.as_str()).chain(built_in.iter().copied()))
+    }
+
+    fn has(&mut self) -> Result<Predicate> {
+        self.tokens.advance()?;
+        self.tokens.expect("(")?;
+        let predicate = match self.left()? {
+            Left::Keyword(subject) => Predicate::Has(subject),
+            Left::Field(field, _) => Predicate::Has(Subject::Field(field)),
+            Left::Created | Left::Age => Predicate::Created(Interval::ALL),
+            Left::Signal(_) => Predicate::All(Vec::new()),
+        };
+        self.tokens.expect(")")?;
+        Ok(predicate)
+    }
+
+    fn comparison(&mut self) -> Result<Predicate> {
+        if self.tokens.function() == Some("has") {
+            return self.has();
+        }
+        let left = self.left()?;
+        let start = self.tokens.start;
+        if self.tokens.eat("not")? {
+            self.tokens.expect("in")?;
+            return self.equals(left, true).map(negate);
+        } else if self.tokens.eat("in")? {
+            return self.equals(left, true);
+        } else if self.tokens.eat("=")? || self.tokens.eat("==")? {
+            return self.equals(left, false);
+        } else if self.tokens.eat("!=")? {
+            return self.equals(left, false).map(negate);
+        }
+        let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
+            return match left {
+                Left::Field(field, FieldType::Boolean) => {
+                    Ok(Predicate::Number(field, vec![Interval { low: 1.0, high: 1.0 }]))
+                }
+                _ => Err(self.tokens.error("expected =, !=, <, <=, >, >= or `in`")),
+            };
+        };
+        if matches!(left, Left::Keyword(_) | Left::Field(_, FieldType::Boolean)) {
+            return Err(self.tokens.error_at(start, "only numbers and times have an order; use =, != or `in`"));
+        }
+        self.tokens.advance()?;
+        let bound = self.number(&left)?;
+        let interval = match operator {
+            "<" => Interval { high: bound.next_down(), ..Interval::ALL },
+            "<=" => Interval { high: bound, ..Interval::ALL },
+            ">" => Interval { low: bound.next_up(), ..Interval::ALL },
+            _ => Interval { low: bound, ..Interval::ALL },
+        };
+        Ok(Self::within(&left, interval))
+    }
+
+    fn within(left: &Left, interval: Interval) -> Predicate {
+        match left {
+            Left::Field(field, _) => Predicate::Number(*field, vec![interval]),
+            Left::Created => Predicate::Created(interval),
+            Left::Age => Predicate::Age(interval),
+            Left::Signal(formula) => Predicate::Signal(formula.clone(), interval),
+            Left::Keyword(_) => Predicate::Any(Vec::new()),
+        }
+    }
+
+    fn equals(&mut self, left: Left, list: bool) -> Result<Predicate> {
+        if let Left::Keyword(subject) = left {
+            let mut words = self.values(list, Self::keyword)?;
+            words.sort_unstable();
+            return Ok(Predicate::OneOf(subject, words));
+        }
+        let mut numbers = self.values(list, |parser| parser.number(&left))?;
+        numbers.sort_by(f64::total_cmp);
+        let points = numbers.into_iter().map(|number| Interval { low: number, high: number });
+        if let Left::Field(field, _) = left {
+            return Ok(Predicate::Number(field, points.collect()));
+        }
+        // Each of these is evaluated on its own, so each counts toward the bound.
+        let parts = points.enumerate().map(|(at, point)| {
+            if at == 0 { Ok(()) } else { self.tokens.count_term() }.map(|()| Self::within(&left, point))
+        });
+        parts.collect::<Result<_>>().map(Predicate::Any)
+    }
+
+    /// One value, or with `list`, any number of them in brackets.
+    fn values<T>(&mut self, list: bool, value: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        if !list {
+            return Ok(vec![value(self)?]);
+        }
+        self.tokens.expect("[")?;
+        let mut values = Vec::new();
+        while !self.tokens.eat("]")? {
+            if !values.is_empty() && !self.tokens.eat(",")? {
+                return Err(self.tokens.error("expected `,` or `]`"));
+            }
+            values.push(value(self)?);
+        }
+        Ok(values)
+    }
+
+    /// Text, or a number as it is spelled, since ids are often numbers.
+    fn keyword(&mut self) -> Result<Text> {
+        let start = self.tokens.start;
+        match &self.tokens.current {
+            Token::Text(text) => {
+                let text = Text::from(&**text);
+                self.tokens.advance().map(|_| text)
+            }
+            Token::Number(_) | Token::Symbol("-") => self.tokens.signed().map(|_| self.tokens.since(start).into()),
+            _ => Err(self.tokens.error("expected text in double quotes")),
+        }
+    }
+
+    /// A literal of the type that `left` is compared with.
+    fn number(&mut self, left: &Left) -> Result<f64> {
+        match (left, &self.tokens.current) {
+            (Left::Age, _) => Ok(self.tokens.duration()? as f64 / SECOND as f64),
+            (Left::Field(_, FieldType::Boolean), _) => match (self.tokens.eat("true")?, &self.tokens.current) {
+                (true, _) => Ok(1.0),
+                (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => self.tokens.advance().map(|_| 0.0),
+                _ => Err(self.tokens.error("expected true or false")),
+            },
+            (Left::Created | Left::Field(_, FieldType::Time), Token::Text(text)) => {
+                let time = text.parse::<Timestamp>().map_err(|error| self.tokens.error(error.to_string()))?;
+                self.tokens.advance().map(|_| time.seconds())
+            }
+            (Left::Created | Left::Field(_, FieldType::Time), _) => {
+                let (start, seconds) = (self.tokens.start, self.tokens.signed()?);
+                if self.tokens.current == Token::Symbol("-") {
+                    return Err(self.tokens.error_at(start, "a date goes in double quotes"));
+                }
+                Ok(seconds)
+            }
+            _ => self.tokens.signed(),
+        }
+    }
+}

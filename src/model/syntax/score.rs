@@ -1,0 +1,256 @@
+//! Parsing score expressions.
+
+use super::tokens::{Token, Tokens};
+use crate::model::{
+    Curve, DAY, Error, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Window,
+};
+
+const FUNCTIONS: [&str; 16] = [
+    "decayed",
+    "count",
+    "velocity",
+    "ratio",
+    "hot",
+    "best",
+    "controversial",
+    "exp_decay",
+    "gauss_decay",
+    "linear_decay",
+    "gravity",
+    "ln",
+    "log10",
+    "sqrt",
+    "min",
+    "max",
+];
+
+/// Compiles `text` against the schema.
+pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
+    let mut tokens = Tokens::new(text)?;
+    let (formula, names) = Parser { tokens: &mut tokens, registry }.sum()?;
+    tokens.expect_end("an operator")?;
+    Ok(Score { formula, names })
+}
+
+pub(super) struct Parser<'p, 'a> {
+    pub(super) tokens: &'p mut Tokens<'a>,
+    pub(super) registry: &'p Registry,
+}
+
+fn scaled(weight: f64, formula: Formula) -> Formula {
+    match formula {
+        Formula::Constant(value) => Formula::Constant(Formula::clamp(weight * value)),
+        other => Formula::Sum(vec![(weight, other)]),
+    }
+}
+
+impl Parser<'_, '_> {
+    /// A sum, and the text of each term.
+    fn sum(&mut self) -> Result<(Formula, Vec<Text>)> {
+        let (mut terms, mut names) = (Vec::new(), Vec::new());
+        let (mut sign, mut start) = (1.0, self.tokens.start);
+        loop {
+            terms.push(match self.product()? {
+                // A lone weighted term joins this sum, which saves a pass when it is evaluated.
+                Formula::Sum(mut inner) if inner.len() == 1 => {
+                    inner.pop().map_or((0.0, Formula::Constant(0.0)), |(weight, term)| (sign * weight, term))
+                }
+                term => (sign, term),
+            });
+            names.push(self.tokens.since(start).into());
+            start = self.tokens.start;
+            if self.tokens.eat("+")? {
+                (sign, start) = (1.0, self.tokens.start);
+            } else if self.tokens.eat("-")? {
+                sign = -1.0;
+            } else {
+                break;
+            }
+        }
+        let formula = if terms.len() == 1 && terms[0].0 == 1.0 { terms.remove(0).1 } else { Formula::Sum(terms) };
+        Ok((formula, names))
+    }
+
+    fn product(&mut self) -> Result<Formula> {
+        let mut left = self.factor()?;
+        loop {
+            left = if self.tokens.eat("*")? {
+                match [left, self.factor()?] {
+                    [Formula::Constant(weight), other] | [other, Formula::Constant(weight)] => scaled(weight, other),
+                    both => Formula::Product(Box::new(both)),
+                }
+            } else if self.tokens.eat("/")? {
+                Formula::Quotient(Box::new([left, self.factor()?]))
+            } else {
+                return Ok(left);
+            };
+        }
+    }
+
+    fn factor(&mut self) -> Result<Formula> {
+        if self.tokens.eat("-")? {
+            self.tokens.enter()?;
+            let inner = self.factor()?;
+            self.tokens.leave();
+            return Ok(scaled(-1.0, inner));
+        }
+        let base = self.atom()?;
+        if self.tokens.eat("^")? {
+            Ok(Formula::Curve(Curve::Power(self.positive()?), Box::new(base)))
+        } else {
+            Ok(base)
+        }
+    }
+
+    fn nested(&mut self) -> Result<Formula> {
+        self.tokens.enter()?;
+        let (formula, _) = self.sum()?;
+        self.tokens.leave();
+        Ok(formula)
+    }
+
+    fn atom(&mut self) -> Result<Formula> {
+        if self.tokens.eat("(")? {
+            let inner = self.nested()?;
+            self.tokens.expect(")")?;
+            return Ok(inner);
+        }
+        if let Some(function) = self.tokens.function() {
+            return self.call(function);
+        }
+        self.tokens.count_term()?;
+        if let Token::Number(_) = self.tokens.current {
+            return self.tokens.signed().map(|number| Formula::Constant(Formula::clamp(number)));
+        }
+        for (word, formula) in [
+            ("age", Formula::age()),
+            ("relevance", Formula::Relevance),
+            ("created_at", Formula::Leaf(Measure::Created)),
+        ] {
+            if self.tokens.eat(word)? {
+                return Ok(formula);
+            }
+        }
+        let (start, fields) = (self.tokens.start, &self.registry.fields);
+        let known = fields.iter().map(|(name, _)| name.as_str()).chain(["age", "relevance", "created_at"]);
+        match self.tokens.name("field", |name| Registry::find(fields, name), known)? {
+            (_, FieldType::Keyword | FieldType::Keywords) => {
+                Err(self.tokens.error_at(start, "this field holds keywords, and a score needs a number"))
+            }
+            (field, _) => Ok(Formula::Leaf(Measure::Field(field))),
+        }
+    }
+
+    /// A call of `function`, whose name is the current token.
+    pub(super) fn call(&mut self, function: &str) -> Result<Formula> {
+        let start = self.tokens.start;
+        self.tokens.count_term()?;
+        self.tokens.advance()?;
+        self.tokens.expect("(")?;
+        let curve = |curve: Curve, inner: Formula| Formula::Curve(curve, Box::new(inner));
+        let formula = match function {
+            "decayed" => self.decayed()?,
+            "count" => Formula::count(self.kinds()?, self.window(Window::AllTime)?),
+            "velocity" => {
+                let (kinds, window) = (self.kinds()?, self.window(Window::Hour)?);
+                let hours = window.hours().map_err(|error| self.tokens.error_at(start, error.to_string()))?;
+                Formula::Quotient(Box::new([Formula::count(kinds, window), Formula::Constant(hours)]))
+            }
+            "ratio" => self.ratio()?,
+            "hot" => Formula::Leaf(Measure::Hot),
+            "best" => Formula::Leaf(Measure::Best),
+            "controversial" => Formula::Leaf(Measure::Controversial),
+            "exp_decay" => curve(Curve::Exponential(self.hours()?), Formula::age()),
+            "gauss_decay" => curve(Curve::Gaussian(self.hours()?), Formula::age()),
+            "linear_decay" => curve(Curve::Linear(self.hours()?), Formula::age()),
+            "gravity" => {
+                let points = self.nested()?;
+                let power = if self.tokens.eat(",")? { self.positive()? } else { 1.8 };
+                Formula::Product(Box::new([points, curve(Curve::Gravity(power), Formula::age())]))
+            }
+            "ln" => curve(Curve::Ln, self.nested()?),
+            "log10" => curve(Curve::Log10, self.nested()?),
+            "sqrt" => curve(Curve::Power(0.5), self.nested()?),
+            "min" => Formula::Min(self.pair()?),
+            "max" => Formula::Max(self.pair()?),
+            _ => {
+                let advice = crate::model::nearest(function, FUNCTIONS).map_or_else(
+                    || format!("there are {}", FUNCTIONS.join(", ")),
+                    |near| format!("did you mean {near}?"),
+                );
+                return Err(self.tokens.error_at(start, format!("unknown function {function:?}; {advice}")));
+            }
+        };
+        self.tokens.expect(")")?;
+        Ok(formula)
+    }
+
+    fn pair(&mut self) -> Result<Box<[Formula; 2]>> {
+        let first = self.nested()?;
+        self.tokens.expect(",")?;
+        Ok(Box::new([first, self.nested()?]))
+    }
+
+    fn kinds(&mut self) -> Result<Kinds> {
+        if self.tokens.eat("net")? {
+            return Ok(Kinds::Net);
+        }
+        let registry = self.registry;
+        self.tokens.name(
+            "signal kind",
+            |name| registry.kind_id(name).ok().map(Kinds::One),
+            registry.kind_names().chain(["net"]),
+        )
+    }
+
+    fn decayed(&mut self) -> Result<Formula> {
+        let kinds = self.kinds()?;
+        let given = self.tokens.eat(",")?;
+        let start = self.tokens.start;
+        let half_life = if given { self.tokens.duration()? } else { DAY };
+        self.registry
+            .check_half_life(kinds, half_life)
+            .map_err(|error| self.tokens.error_at(start, error.to_string()))?;
+        Ok(Formula::Leaf(Measure::Decayed(kinds, half_life)))
+    }
+
+    fn ratio(&mut self) -> Result<Formula> {
+        let hits = self.kinds()?;
+        self.tokens.expect(",")?;
+        let start = self.tokens.start;
+        let trials = self.kinds()?;
+        if trials == Kinds::Net {
+            return Err(self.tokens.error_at(start, "the trials of a ratio are one kind, such as impression"));
+        }
+        let prior = if self.tokens.eat(",")? { Formula::clamp(self.tokens.signed()?) } else { 0.0 };
+        let strength = if self.tokens.eat(",")? { self.positive()? } else { 10.0 };
+        Ok(Formula::Leaf(Measure::Ratio { hits, trials, prior: prior.to_bits(), strength: strength.to_bits() }))
+    }
+
+    fn window(&mut self, default: Window) -> Result<Window> {
+        if !self.tokens.eat(",")? {
+            return Ok(default);
+        }
+        let start = self.tokens.start;
+        self.tokens.advance()?;
+        self.tokens.since(start).parse().map_err(|error: Error| self.tokens.error_at(start, error.to_string()))
+    }
+
+    fn hours(&mut self) -> Result<f64> {
+        let start = self.tokens.start;
+        match self.tokens.duration()? {
+            0 => Err(self.tokens.error_at(start, "expected a duration above zero")),
+            length => Ok(length as f64 / HOUR as f64),
+        }
+    }
+
+    fn positive(&mut self) -> Result<f64> {
+        let start = self.tokens.start;
+        let number = self.tokens.signed()?;
+        if number > 0.0 {
+            Ok(Formula::clamp(number))
+        } else {
+            Err(self.tokens.error_at(start, "expected a number above zero"))
+        }
+    }
+}

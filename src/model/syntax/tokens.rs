@@ -1,0 +1,233 @@
+//! Splitting filters and score expressions into tokens, and walking through them.
+
+use crate::model::{Error, Result, limits, micros, parse_duration};
+use std::borrow::Cow;
+
+/// Words that a name must be backquoted to use.
+const RESERVED: [&str; 10] = ["and", "or", "not", "in", "true", "false", "age", "net", "all", "relevance"];
+const SYMBOLS: [&str; 17] = ["<=", ">=", "!=", "==", "=", "<", ">", "(", ")", "[", "]", ",", "+", "-", "*", "/", "^"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Token<'a> {
+    Word(&'a str),
+    /// In backquotes: a name, and never a reserved word.
+    Name(Cow<'a, str>),
+    Text(Cow<'a, str>),
+    Number(f64),
+    /// In microseconds.
+    Duration(i64),
+    Symbol(&'static str),
+    End,
+}
+
+/// `text` between two `mark`s, escaped so that it reads back unchanged.
+pub(in crate::model) fn quote(text: &str, mark: char) -> String {
+    let mut quoted = String::from(mark);
+    for c in text.chars() {
+        if c == mark || c == '\\' {
+            quoted.push('\\');
+        }
+        quoted.push(c);
+    }
+    quoted.push(mark);
+    quoted
+}
+
+fn starts_word(c: char) -> bool {
+    c.is_alphabetic() || c == '_'
+}
+
+fn continues_word(c: char) -> bool {
+    c.is_alphanumeric() || c == '_' || c == '.'
+}
+
+/// `name` as an expression must spell it.
+pub(in crate::model) fn spell_name(name: &str) -> String {
+    let plain = name.starts_with(starts_word)
+        && name.chars().all(continues_word)
+        && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
+    if plain { name.to_owned() } else { quote(name, '`') }
+}
+
+/// Checks that `text` can be put in parentheses without escaping from them.
+pub(in crate::model) fn check_balance(text: &str) -> Result<()> {
+    let mut tokens = Tokens::new(text)?;
+    let mut open = Vec::new();
+    while tokens.current != Token::End {
+        match tokens.current {
+            Token::Symbol("(") => open.push(tokens.start),
+            Token::Symbol(")") if open.pop().is_none() => return Err(tokens.error("this parenthesis closes nothing")),
+            _ => {}
+        }
+        tokens.advance()?;
+    }
+    open.pop().map_or(Ok(()), |at| Err(tokens.error_at(at, "this parenthesis is never closed")))
+}
+
+/// A place in an expression, with the bounds on how deep and how long it may be.
+pub(super) struct Tokens<'a> {
+    text: &'a str,
+    pub(super) current: Token<'a>,
+    /// Where the current token starts and ends.
+    pub(super) start: usize,
+    end: usize,
+    /// Where the token before it ended.
+    previous_end: usize,
+    depth: usize,
+    terms: usize,
+}
+
+impl<'a> Tokens<'a> {
+    pub(super) fn new(text: &'a str) -> Result<Self> {
+        Error::bound("an expression's length", text.len(), limits::EXPRESSION_BYTES)?;
+        let mut tokens = Self { text, current: Token::End, start: 0, end: 0, previous_end: 0, depth: 0, terms: 0 };
+        tokens.advance()?;
+        Ok(tokens)
+    }
+
+    /// Moves on, returning the token that was current.
+    pub(super) fn advance(&mut self) -> Result<Token<'a>> {
+        let rest = self.text[self.end..].trim_start();
+        self.previous_end = self.end;
+        self.start = self.text.len() - rest.len();
+        let (token, len) = match rest.chars().next() {
+            None => (Token::End, 0),
+            Some(mark @ ('"' | '\'')) => self.quoted(rest, mark).map(|(text, len)| (Token::Text(text), len))?,
+            Some('`') => self.quoted(rest, '`').map(|(name, len)| (Token::Name(name), len))?,
+            Some('0'..='9' | '.') => self.number(rest)?,
+            Some(first) if starts_word(first) => {
+                let len = rest.find(|c| !continues_word(c)).unwrap_or(rest.len());
+                (Token::Word(&rest[..len]), len)
+            }
+            Some(other) => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
+                Some(symbol) => (Token::Symbol(symbol), symbol.len()),
+                None if "&|!".contains(other) => return Err(self.error("write the words `and`, `or` and `not`")),
+                None => return Err(self.error(format!("unexpected {other:?}; text goes in double quotes"))),
+            },
+        };
+        self.end = self.start + len;
+        Ok(std::mem::replace(&mut self.current, token))
+    }
+
+    fn quoted(&self, rest: &'a str, mark: char) -> Result<(Cow<'a, str>, usize)> {
+        let mut unescaped: Option<String> = None;
+        let mut chars = rest.char_indices().skip(1);
+        while let Some((at, c)) = chars.next() {
+            if c == mark {
+                return Ok((unescaped.map_or(Cow::Borrowed(&rest[1..at]), Cow::Owned), at + 1));
+            } else if c == '\\' {
+                unescaped
+                    .get_or_insert_with(|| rest[1..at].to_owned())
+                    .extend(chars.next().map(|(_, escaped)| escaped));
+            } else if let Some(text) = &mut unescaped {
+                text.push(c);
+            }
+        }
+        Err(self.error("this quote is never closed"))
+    }
+
+    fn number(&self, rest: &'a str) -> Result<(Token<'a>, usize)> {
+        let bytes = rest.as_bytes();
+        let signs_exponent = |at: usize| b"+-".contains(&bytes[at]) && b"eE".contains(&bytes[at - 1]);
+        let len = (1..bytes.len())
+            .find(|&at| !(bytes[at].is_ascii_alphanumeric() || bytes[at] == b'.' || signs_exponent(at)))
+            .unwrap_or(bytes.len());
+        let token = match rest[..len].parse::<f64>() {
+            Ok(number) if number.is_finite() => Token::Number(number),
+            _ => Token::Duration(micros(
+                parse_duration(&rest[..len]).map_err(|_| self.error("expected a number, or a duration such as 7d"))?,
+            )),
+        };
+        Ok((token, len))
+    }
+
+    /// Takes the current token if it is this symbol or word.
+    pub(super) fn eat(&mut self, wanted: &str) -> Result<bool> {
+        let found = match self.current {
+            Token::Symbol(symbol) => symbol == wanted,
+            Token::Word(word) => word.eq_ignore_ascii_case(wanted),
+            _ => false,
+        };
+        if found {
+            self.advance()?;
+        }
+        Ok(found)
+    }
+
+    pub(super) fn expect(&mut self, wanted: &str) -> Result<()> {
+        if self.eat(wanted)? { Ok(()) } else { Err(self.error(format!("expected `{wanted}`"))) }
+    }
+
+    pub(super) fn expect_end(&self, otherwise: &str) -> Result<()> {
+        if self.current == Token::End { Ok(()) } else { Err(self.error(format!("expected {otherwise}, or the end"))) }
+    }
+
+    /// The function whose name and opening parenthesis come next, if one does.
+    pub(super) fn function(&self) -> Option<&'a str> {
+        match self.current {
+            Token::Word(word) if self.text[self.end..].trim_start().starts_with('(') => Some(word),
+            _ => None,
+        }
+    }
+
+    /// Takes a name, and finds it with `find`. If that fails, suggests one of `known`.
+    pub(super) fn name<'k, T>(
+        &mut self,
+        what: &'static str,
+        find: impl Fn(&str) -> Option<T>,
+        known: impl Iterator<Item = &'k str>,
+    ) -> Result<T> {
+        let name = match &self.current {
+            Token::Word(word) => word,
+            Token::Name(name) => &**name,
+            _ => return Err(self.error(format!("expected the name of a {what}"))),
+        };
+        let found = find(name).ok_or_else(|| self.error(Error::unknown(what, name, known).to_string()))?;
+        self.advance()?;
+        Ok(found)
+    }
+
+    /// Takes a number with its sign.
+    pub(super) fn signed(&mut self) -> Result<f64> {
+        let sign = if self.eat("-")? { -1.0 } else { 1.0 };
+        let Token::Number(number) = self.current else { return Err(self.error("expected a number")) };
+        self.advance()?;
+        Ok(sign * number)
+    }
+
+    pub(super) fn duration(&mut self) -> Result<i64> {
+        let Token::Duration(length) = self.current else {
+            return Err(self.error("expected a duration such as 24h or 7d"));
+        };
+        self.advance()?;
+        Ok(length)
+    }
+
+    /// The text from `start` to the end of the last token taken.
+    pub(super) fn since(&self, start: usize) -> &'a str {
+        &self.text[start..self.previous_end]
+    }
+
+    /// Goes one level deeper. [`Self::leave`] comes back.
+    pub(super) fn enter(&mut self) -> Result<()> {
+        self.depth += 1;
+        Error::bound("an expression's nesting", self.depth, limits::NESTING)
+    }
+
+    pub(super) fn leave(&mut self) {
+        self.depth -= 1;
+    }
+
+    pub(super) fn count_term(&mut self) -> Result<()> {
+        self.terms += 1;
+        Error::bound("the number of terms in an expression", self.terms, limits::EXPRESSION_TERMS)
+    }
+
+    pub(super) fn error(&self, problem: impl Into<String>) -> Error {
+        self.error_at(self.start, problem)
+    }
+
+    pub(super) fn error_at(&self, offset: usize, problem: impl Into<String>) -> Error {
+        Error::syntax(self.text, offset, problem)
+    }
+}

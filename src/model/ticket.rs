@@ -1,0 +1,96 @@
+//! The result of work that another thread is doing.
+
+use super::{Error, Result};
+use parking_lot::{Condvar, Mutex};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+struct Shared<T> {
+    state: Mutex<(Option<Result<T>>, Option<Waker>)>,
+    done: Condvar,
+}
+
+/// A write or query in flight. Wait for it, or `.await` it on any runtime.
+///
+/// Dropping a ticket does not cancel the work.
+#[must_use = "only the ticket says whether the work succeeded"]
+pub struct Ticket<T>(Arc<Shared<T>>);
+
+/// The other end of a [`Ticket`]. Dropped unkept, it gives the holder an error instead of a hang.
+pub(crate) struct Promise<T>(Option<Arc<Shared<T>>>);
+
+impl<T> Ticket<T> {
+    pub(crate) fn new() -> (Promise<T>, Self) {
+        let shared = Arc::new(Shared { state: Mutex::new((None, None)), done: Condvar::new() });
+        (Promise(Some(Arc::clone(&shared))), Self(shared))
+    }
+
+    /// Whether [`Ticket::wait`] would return at once.
+    pub fn is_done(&self) -> bool {
+        self.0.state.lock().0.is_some()
+    }
+
+    /// Blocks until the work is done.
+    pub fn wait(self) -> Result<T> {
+        let mut state = self.0.state.lock();
+        loop {
+            match state.0.take() {
+                Some(result) => return result,
+                None => self.0.done.wait(&mut state),
+            }
+        }
+    }
+
+    /// Blocks until the work is done, and keeps the result.
+    pub(crate) fn settle(&self) {
+        self.0.done.wait_while(&mut self.0.state.lock(), |state| state.0.is_none());
+    }
+
+    /// Blocks for at most `timeout`, and says whether the work is done.
+    pub fn wait_for(&self, timeout: Duration) -> bool {
+        let mut state = self.0.state.lock();
+        self.0.done.wait_while_for(&mut state, |state| state.0.is_none(), timeout);
+        state.0.is_some()
+    }
+}
+
+impl<T> Future for Ticket<T> {
+    type Output = Result<T>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+        let mut state = self.0.state.lock();
+        state.0.take().map(Poll::Ready).unwrap_or_else(|| {
+            state.1 = Some(context.waker().clone());
+            Poll::Pending
+        })
+    }
+}
+
+impl<T> std::fmt::Debug for Ticket<T> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Ticket").field("done", &self.is_done()).finish()
+    }
+}
+
+impl<T> Promise<T> {
+    pub(crate) fn keep(mut self, result: Result<T>) {
+        self.settle(|| result);
+    }
+
+    fn settle(&mut self, result: impl FnOnce() -> Result<T>) {
+        let Some(shared) = self.0.take() else { return };
+        let waker = std::mem::replace(&mut *shared.state.lock(), (Some(result()), None)).1;
+        shared.done.notify_all();
+        waker.into_iter().for_each(Waker::wake);
+    }
+}
+
+impl<T> Drop for Promise<T> {
+    fn drop(&mut self) {
+        self.settle(|| {
+            Err(if std::thread::panicking() { Error::panicked(&"it dropped this work") } else { Error::Closed })
+        });
+    }
+}

@@ -1,0 +1,110 @@
+//! Values of item fields and user attributes.
+
+use super::{Error, Result, Timestamp, limits};
+use std::fmt;
+
+/// The value of an item's field or a user's attribute.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value {
+    /// Text that is matched whole, with case.
+    Keyword(String),
+    /// Several keywords. A comparison holds if it holds for any of them.
+    Keywords(Vec<String>),
+    /// A finite number.
+    Number(f64),
+    /// True or false.
+    Boolean(bool),
+    /// An instant.
+    Time(Timestamp),
+}
+
+/// The type of a field, fixed when the field is declared or first used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FieldType {
+    /// [`Value::Keyword`].
+    Keyword,
+    /// [`Value::Keywords`]. A single keyword is taken as a list of one.
+    Keywords,
+    /// [`Value::Number`].
+    Number,
+    /// [`Value::Boolean`].
+    Boolean,
+    /// [`Value::Time`].
+    Time,
+}
+
+impl FieldType {
+    /// In the order of their stored codes.
+    pub(crate) const ALL: [Self; 5] = [Self::Keyword, Self::Keywords, Self::Number, Self::Boolean, Self::Time];
+
+    pub(crate) fn holds(self, other: Self) -> bool {
+        self == other || (self, other) == (Self::Keywords, Self::Keyword)
+    }
+}
+
+impl fmt::Display for FieldType {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(["keyword", "keywords", "number", "boolean", "time"][*self as usize])
+    }
+}
+
+impl Value {
+    /// The type of field that holds this value.
+    pub fn field_type(&self) -> FieldType {
+        match self {
+            Self::Keyword(_) => FieldType::Keyword,
+            Self::Keywords(_) => FieldType::Keywords,
+            Self::Number(_) => FieldType::Number,
+            Self::Boolean(_) => FieldType::Boolean,
+            Self::Time(_) => FieldType::Time,
+        }
+    }
+
+    pub(crate) fn check(&self, field: &str) -> Result<()> {
+        match self {
+            Self::Keyword(word) => check_keywords(std::slice::from_ref(word)),
+            Self::Keywords(words) => check_keywords(words),
+            Self::Number(number) if !number.is_finite() => {
+                Err(Error::invalid("field", format!("{field:?} is {number}; give a finite number, or leave it out")))
+            }
+            Self::Time(time) => time.check("field").map(drop),
+            Self::Number(_) | Self::Boolean(_) => Ok(()),
+        }
+    }
+}
+
+pub(super) fn check_keywords(words: &[String]) -> Result<()> {
+    Error::bound("the number of keywords in a list", words.len(), limits::KEYWORDS)?;
+    words.iter().try_for_each(|word| Error::bound("a keyword's length", word.len(), limits::KEYWORD_BYTES))
+}
+
+macro_rules! value_from {
+    ($($source:ty),+ => |$value:ident| $made:expr) => {$(
+        impl From<$source> for Value {
+            fn from($value: $source) -> Self {
+                $made
+            }
+        }
+    )+};
+}
+
+value_from!(&str, &String => |word| Self::Keyword(word.to_owned()));
+value_from!(String => |word| Self::Keyword(word));
+value_from!(f64, f32, i32, u32 => |number| Self::Number(f64::from(number)));
+value_from!(i64, u64, usize => |number| Self::Number(number as f64));
+value_from!(bool => |flag| Self::Boolean(flag));
+value_from!(Timestamp => |time| Self::Time(time));
+
+impl<S: Into<String>> From<Vec<S>> for Value {
+    fn from(words: Vec<S>) -> Self {
+        Self::Keywords(words.into_iter().map(Into::into).collect())
+    }
+}
+
+impl<S: Into<String>, const N: usize> From<[S; N]> for Value {
+    fn from(words: [S; N]) -> Self {
+        Vec::from(words).into()
+    }
+}

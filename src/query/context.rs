@@ -1,0 +1,177 @@
+//! What one query runs against: a snapshot of the schema, a time, and a deadline.
+
+use super::request::Audience;
+use super::{Facet, Page, Partial, Stage};
+use crate::index::{Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline};
+use crate::lockfree::Guard;
+use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
+use crate::state::{Layout, Probe, Scope, State};
+use std::cell::{Cell, RefCell};
+use std::time::Duration;
+
+/// Steps of work between looks at the clock.
+const STEPS: u32 = 256;
+const CRITICAL_BUDGET: Duration = Duration::from_millis(10);
+
+/// What the read path is given.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    pub(crate) state: &'a State,
+    pub(crate) indexes: &'a Indexes,
+    pub(crate) clock: &'a dyn Clock,
+    pub(crate) database: u64,
+    pub(crate) load: Load,
+    pub(crate) budget: Duration,
+}
+
+pub(super) struct Context<'a> {
+    pub(super) state: &'a State,
+    pub(super) indexes: &'a Indexes,
+    pub(super) layout: &'a Layout,
+    pub(super) guard: &'a Guard,
+    pub(super) load: Load,
+    pub(super) database: u64,
+    /// The time of the query.
+    pub(super) now: i64,
+    pub(super) scope: Scope,
+    pub(super) limit: usize,
+    pub(super) half_life: Option<i64>,
+    clock: &'a dyn Clock,
+    /// When the budget started. It moves forward by any time spent building an index.
+    started: Cell<i64>,
+    budget: i64,
+    stage: Cell<Stage>,
+    steps: Cell<u32>,
+    expired: Cell<bool>,
+    partial: RefCell<Vec<Partial>>,
+}
+
+impl Reader<'_> {
+    /// Runs a query, and returns its answer only if every read behind it succeeded.
+    pub(super) fn run<T>(self, audience: &Audience, query: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
+        let (layout, started) = (self.state.layout.load(), self.clock.now());
+        let budget = audience.budget.unwrap_or(self.budget);
+        let half_life = audience.half_life.map(micros);
+        half_life.map_or(Ok(()), |half_life| layout.registry.check_half_life(Kinds::Net, half_life))?;
+        let context = Context {
+            state: self.state,
+            indexes: self.indexes,
+            layout: &layout,
+            guard: &crate::lockfree::pin(),
+            load: self.load,
+            database: self.database,
+            now: audience.at.unwrap_or(started).check("query time")?.0,
+            scope: audience
+                .cohort
+                .as_ref()
+                .map_or(Ok(Scope::ALL), |name| layout.registry.cohort_id(name).map(Scope::cohort))?,
+            limit: audience.limit.unwrap_or(10).min(limits::PAGE),
+            half_life,
+            clock: self.clock,
+            started: Cell::new(started.0),
+            budget: micros(if self.load == Load::Critical { budget.min(CRITICAL_BUDGET) } else { budget }),
+            stage: Cell::new(Stage::Candidates),
+            steps: Cell::new(0),
+            expired: Cell::new(false),
+            partial: RefCell::default(),
+        };
+        if audience.limit.is_some_and(|limit| limit > limits::PAGE) {
+            context.note(Partial::LimitClamped);
+        }
+        if self.load >= Load::Degraded {
+            context.note(Partial::Load);
+        }
+        let answer = query(&context)?;
+        self.state.backing.check().map(|()| answer)
+    }
+}
+
+impl Context<'_> {
+    pub(super) fn time(&self) -> Timestamp {
+        Timestamp(self.now)
+    }
+
+    pub(super) fn note(&self, reason: Partial) {
+        let mut partial = self.partial.borrow_mut();
+        if !partial.contains(&reason) {
+            partial.push(reason);
+        }
+    }
+
+    /// `wanted` candidates, or as many as the load allows.
+    pub(super) fn ration(&self, wanted: usize) -> usize {
+        let allowed = [usize::MAX, 300, 100, 50][self.load as usize];
+        if wanted > allowed {
+            self.note(Partial::Load);
+        }
+        wanted.min(allowed)
+    }
+
+    /// Starts a stage, which has its own share of the budget.
+    pub(super) fn begin(&self, stage: Stage) {
+        self.stage.set(stage);
+        self.expired.set(false);
+    }
+
+    /// Counts a step of work, and says whether the stage must stop.
+    #[inline]
+    pub(super) fn out_of_time(&self) -> bool {
+        self.steps.set(self.steps.get().wrapping_add(1));
+        if self.steps.get().is_multiple_of(STEPS) { self.check_time() } else { self.expired.get() }
+    }
+
+    /// Looks at the clock, and says whether the stage must stop.
+    pub(super) fn check_time(&self) -> bool {
+        let tenths = [4, 7, 9][self.stage.get() as usize];
+        if self.clock.now().0.saturating_sub(self.started.get()) > self.budget / 10 * tenths {
+            self.expired.set(true);
+            self.note(Partial::OutOfTime(self.stage.get()));
+        }
+        self.expired.get()
+    }
+
+    /// Whether the current stage has been stopped.
+    pub(super) fn has_expired(&self) -> bool {
+        self.expired.get()
+    }
+
+    /// Withdraws the note that the current stage was stopped, when that cost the page nothing.
+    pub(super) fn forgive(&self) {
+        self.partial.borrow_mut().retain(|reason| *reason != Partial::OutOfTime(self.stage.get()));
+    }
+
+    /// Restarts the budget after work that only the first query of its kind has to do.
+    pub(super) fn restart_budget(&self) {
+        self.started.set(self.clock.now().0);
+    }
+
+    fn built<T>(&self, (index, built): (T, bool)) -> T {
+        if built {
+            self.restart_budget();
+        }
+        index
+    }
+
+    pub(super) fn column(&self, probe: Probe) -> Result<SharedColumn> {
+        self.indexes.column(probe, self.state).map(|found| self.built(found))
+    }
+
+    pub(super) fn postings(&self, indexed: Indexed) -> Result<SharedPostings> {
+        self.indexes.postings(indexed, self.state).map(|found| self.built(found))
+    }
+
+    pub(super) fn timeline(&self, grouping: Grouping) -> Result<SharedTimeline> {
+        self.indexes.timeline(grouping, self.state).map(|found| self.built(found))
+    }
+
+    /// The ordinals of those `ids` that are items.
+    pub(super) fn find_items(&self, what: &'static str, ids: &[crate::model::Id]) -> Result<impl Iterator<Item = u32>> {
+        Error::bound(what, ids.len(), limits::ID_LIST)?;
+        Ok(ids.iter().filter_map(|id| self.state.items.find(id, self.guard)))
+    }
+
+    pub(super) fn page<T>(&self, items: Vec<T>, cursor: Option<String>, facets: Vec<Facet>) -> Page<T> {
+        let elapsed = Duration::from_micros(self.clock.now().0.saturating_sub(self.started.get()).max(0) as u64);
+        Page { items, cursor, partial: self.partial.take(), facets, elapsed, load: self.load }
+    }
+}

@@ -1,0 +1,107 @@
+//! Narrowing a filter to a bitmap of the items that could pass it.
+
+use super::context::Context;
+use crate::index::Indexed;
+use crate::model::{Interval, Predicate, Result, Subject};
+use roaring::{MultiOps, RoaringBitmap};
+use std::sync::Arc;
+
+/// A union is not worth making if it would hold more than one item in this many.
+const BROAD: u64 = 12;
+/// Below this size it always is.
+const SMALL: u64 = if cfg!(test) { 16 } else { 4096 };
+
+pub(super) struct Narrowed {
+    /// Every item that passes is in here.
+    pub(super) items: Arc<RoaringBitmap>,
+    /// Whether every item in here passes.
+    exact: bool,
+}
+
+impl Context<'_> {
+    fn is_broad(&self, items: u64) -> bool {
+        items > SMALL.max(u64::from(self.state.items.names.len()) / BROAD)
+    }
+
+    fn union(&self, mut parts: Vec<Arc<RoaringBitmap>>, exact: bool) -> Option<Narrowed> {
+        let items = match parts.len() {
+            1 => parts.pop()?,
+            _ if self.is_broad(parts.iter().map(|part| part.len()).sum()) => return None,
+            _ => Arc::new(parts.iter().map(|part| &**part).union()),
+        };
+        Some(Narrowed { items, exact })
+    }
+
+    fn in_bins(&self, indexed: Indexed, intervals: &[Interval]) -> Result<Option<Narrowed>> {
+        let postings = self.postings(indexed)?;
+        let mut bins: Vec<_> = intervals.iter().flat_map(|&interval| postings.near(interval)).collect();
+        bins.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        Ok(self.union(bins, false))
+    }
+
+    /// The times of creation that an interval of ages stands for.
+    pub(super) fn created_within(&self, age: Interval) -> Interval {
+        // A little wider than the ages, which allows for rounding. The sieve has the last word.
+        let now = self.time().seconds();
+        Interval { low: now - age.high - 1e-4, high: now - age.low + 1e-4 }
+    }
+
+    pub(super) fn of_creators(&self, creators: impl Iterator<Item = u32>) -> Result<Vec<Arc<RoaringBitmap>>> {
+        let mut creators = creators.peekable();
+        let Some(postings) = creators.peek().map(|_| self.postings(Indexed::Creator)).transpose()? else {
+            return Ok(Vec::new());
+        };
+        Ok(creators.filter_map(|creator| postings.with(&creator.to_le_bytes())).collect())
+    }
+
+    /// `None` if no small bitmap is to be had cheaply. The filter is then only checked item by item.
+    pub(super) fn narrow(&self, predicate: &Predicate) -> Result<Option<Narrowed>> {
+        let state = self.state;
+        Ok(match predicate {
+            Predicate::OneOf(Subject::Field(field), words) => {
+                let postings = self.postings(Indexed::Field(*field))?;
+                self.union(words.iter().filter_map(|word| postings.with(word.as_bytes())).collect(), true)
+            }
+            Predicate::OneOf(Subject::Creator, ids) => {
+                self.union(self.of_creators(ids.iter().filter_map(|id| state.people.names.find(id, self.guard)))?, true)
+            }
+            Predicate::OneOf(Subject::Id, ids) => Some(Narrowed {
+                items: Arc::new(ids.iter().filter_map(|id| state.items.names.find(id, self.guard)).collect()),
+                exact: true,
+            }),
+            Predicate::Number(field, intervals) => self.in_bins(Indexed::Field(*field), intervals)?,
+            Predicate::Created(interval) => self.in_bins(Indexed::Created, &[*interval])?,
+            Predicate::Age(age) => self.in_bins(Indexed::Created, &[self.created_within(*age)])?,
+            Predicate::All(parts) => {
+                let mut known: Vec<Narrowed> =
+                    parts.iter().filter_map(|part| self.narrow(part).transpose()).collect::<Result<_>>()?;
+                let exact = known.len() == parts.len() && known.iter().all(|part| part.exact);
+                known.sort_by_cached_key(|part| part.items.len());
+                known
+                    .into_iter()
+                    .map(|part| part.items)
+                    .reduce(|a, b| Arc::new(&*a & &*b))
+                    .map(|items| Narrowed { items, exact })
+            }
+            Predicate::Any(parts) => {
+                let Some(known) = parts.iter().map(|part| self.narrow(part)).collect::<Result<Option<Vec<_>>>>()?
+                else {
+                    return Ok(None);
+                };
+                let exact = known.iter().all(|part| part.exact);
+                self.union(known.into_iter().map(|part| part.items).collect(), exact)
+            }
+            Predicate::Not(inner) => {
+                let all = state.items.names.len();
+                self.narrow(inner)?
+                    .filter(|inner| inner.exact && !self.is_broad(u64::from(all).saturating_sub(inner.items.len())))
+                    .map(|inner| {
+                        let mut items = RoaringBitmap::new();
+                        items.insert_range(0..all);
+                        Narrowed { items: Arc::new(items - &*inner.items), exact: true }
+                    })
+            }
+            Predicate::Has(_) | Predicate::Signal(..) => None,
+        })
+    }
+}

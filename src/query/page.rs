@@ -1,0 +1,137 @@
+//! What queries return.
+
+use crate::model::{Id, Load, Text};
+use std::fmt;
+use std::time::Duration;
+
+/// One page of results, best first.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Page<T = Hit> {
+    /// The results.
+    pub items: Vec<T>,
+    /// Gives the next page. `None` on the last.
+    pub cursor: Option<String>,
+    /// Each way in which this is less than what was asked for. Empty if it is complete.
+    pub partial: Vec<Partial>,
+    /// The counts that a search asked for.
+    pub facets: Vec<Facet>,
+    /// How long the query took, by the database's clock.
+    pub elapsed: Duration,
+    /// The load that the database was under.
+    pub load: Load,
+}
+
+impl<T> Page<T> {
+    /// Whether this is all that was asked for.
+    pub fn is_complete(&self) -> bool {
+        self.partial.is_empty()
+    }
+}
+
+/// A ranked item.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// The item's id.
+    pub id: Id,
+    /// What it was ranked by.
+    pub score: f64,
+    pub(super) title: Option<Text>,
+    /// If the query asked: the terms that add up to the score.
+    pub explanation: Vec<Contribution>,
+}
+
+impl Hit {
+    /// The item's title.
+    pub fn title(&self) -> Option<&str> {
+        self.title.as_deref()
+    }
+}
+
+/// One term of a score.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Contribution {
+    /// What it is.
+    pub name: String,
+    /// What it adds.
+    pub value: f64,
+    /// In `for_you`, the learned weight that is part of the value.
+    pub weight: Option<f64>,
+}
+
+impl Contribution {
+    pub(super) fn new(name: &str, value: f64) -> Self {
+        Self { name: name.to_owned(), value, weight: None }
+    }
+}
+
+/// A completion of what was typed.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Suggestion {
+    /// The title or tag.
+    pub text: String,
+    /// Whether it is a tag.
+    pub is_tag: bool,
+    /// The best item that has it.
+    pub item: Id,
+    /// That item's decayed score.
+    pub score: f64,
+}
+
+/// How many of a search's matches have each value of a field.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Facet {
+    /// The field.
+    pub field: String,
+    /// Up to 100 values with their counts, the commonest first.
+    pub counts: Vec<(String, u64)>,
+}
+
+/// A step of a query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Gathering the candidates of a search or a personal feed, in the first 40% of the budget.
+    Candidates,
+    /// Scoring and filtering, in the first 70%.
+    Scoring,
+    /// Applying caps and discounts, in the first 90%.
+    Diversity,
+}
+
+/// Why a page is not complete. Hard filters hold in every case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Partial {
+    /// The limit was lowered to 1,000.
+    LimitClamped,
+    /// The cursors have served 10,000 items, and there are more.
+    DepthReached,
+    /// This stage ran out of time, and the rest went on with what it had.
+    OutOfTime(Stage),
+    /// Work was shed because of the load.
+    Load,
+    /// A search index is being rebuilt, and lacks some items.
+    Indexing,
+    /// A window reaches back past the retention of the event history.
+    Retention,
+}
+
+impl fmt::Display for Partial {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::LimitClamped => "the limit was lowered to 1,000",
+            Self::DepthReached => "cursors go no deeper than 10,000 items",
+            Self::OutOfTime(Stage::Candidates) => "time ran out while gathering candidates",
+            Self::OutOfTime(Stage::Scoring) => "time ran out while scoring",
+            Self::OutOfTime(Stage::Diversity) => "time ran out while applying diversity",
+            Self::Load => "work was shed because of the load",
+            Self::Indexing => "a search index is being rebuilt",
+            Self::Retention => "a window reaches back past the retained history",
+        })
+    }
+}

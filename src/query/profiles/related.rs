@@ -1,0 +1,105 @@
+//! `related`: items like one item, by who engaged with both, then by vector and tags.
+
+use crate::index::Indexed;
+use crate::model::{DAY, Id, Result, TAGS};
+use crate::query::diversity::tag_overlap;
+use crate::query::program::Program;
+use crate::query::sieve::Sieve;
+use crate::query::stream::Top;
+use crate::state::{Dial, Metadata, Probe};
+use std::sync::Arc;
+
+const HALF_LIFE: i64 = 365 * DAY;
+/// Candidates from tags, and from vectors.
+const FROM_TAGS: usize = 300;
+#[cfg(feature = "vector")]
+const NEAR: usize = 100;
+/// Tags of the item that candidates are drawn from, the rarest first.
+const TAGS_USED: usize = 6;
+
+pub(in crate::query) struct Related<'s, 'a> {
+    sieve: &'s Sieve<'a>,
+    /// `None` for an unknown item, to which nothing is related.
+    item: Option<u32>,
+    metadata: Arc<Metadata>,
+    /// Scaled so that the best has 1.
+    co_engagement: foldhash::HashMap<u32, f64>,
+    popularity: (Program<'a>, Dial),
+}
+
+impl<'s, 'a> Related<'s, 'a> {
+    pub(super) fn new(sieve: &'s Sieve<'a>, id: &Id) -> Result<Self> {
+        let (context, state) = (sieve.context, sieve.context.state);
+        let item = state.items.find(id, context.guard);
+        let similar = item.map(|item| state.personal.co_engagement.similar(item, context.guard)).unwrap_or_default();
+        let best = similar.iter().map(|(_, similarity)| *similarity).fold(0.0, f64::max);
+        Ok(Self {
+            sieve,
+            item,
+            metadata: item.and_then(|item| state.items.metadata(item, context.guard, Arc::clone)).unwrap_or_default(),
+            co_engagement: similar.into_iter().map(|(other, similarity)| (other, similarity / best)).collect(),
+            popularity: (
+                Program::column(context, Probe::Reach(HALF_LIFE))?,
+                Dial::new(HALF_LIFE, state.latest().map_or(context.now, |latest| latest.0.min(context.now))),
+            ),
+        })
+    }
+
+    /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near ties.
+    pub(super) fn terms(&self, other: u32) -> [(&'static str, f64); 4] {
+        let likeness = |theirs: &Arc<Metadata>| {
+            (
+                tag_overlap(&self.metadata, theirs),
+                self.metadata.sketch.as_ref().zip(theirs.sketch.as_ref()).map_or(0.0, |(a, b)| a.cosine(b)),
+            )
+        };
+        let (tags, embedding) =
+            self.sieve.context.state.items.metadata(other, self.sieve.context.guard, likeness).unwrap_or_default();
+        let popularity = self.popularity.1.read(self.popularity.0.score(other, 0.0));
+        let co_engagement = self.co_engagement.get(&other).copied().unwrap_or(0.0);
+        [
+            ("co_engagement", co_engagement),
+            ("embedding", 0.4 * embedding),
+            ("tags", 0.25 * tags),
+            ("popularity", 0.02 * popularity / (10.0 + popularity.abs())),
+        ]
+    }
+
+    pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
+        let (sieve, context) = (self.sieve, self.sieve.context);
+        let mut found: Vec<u32> = self.co_engagement.keys().copied().filter(|&other| sieve.admits(other)).collect();
+        let mut bitmaps = Vec::new();
+        for tag in self.metadata.fields().keywords(TAGS).take(32) {
+            bitmaps.extend(context.postings(Indexed::Field(TAGS))?.with(tag));
+        }
+        bitmaps.sort_by_cached_key(|bitmap| bitmap.len());
+        bitmaps.truncate(TAGS_USED);
+        // Items with several of the tags may be far down each tag's own list.
+        let mut shared = bitmaps.first().cloned();
+        for at in 1..bitmaps.len() {
+            shared = shared.map(|shared| Arc::new(&*shared & &*bitmaps[at]));
+            bitmaps.extend(shared.clone());
+        }
+        for bitmap in &bitmaps {
+            let count = context.ration(FROM_TAGS).div_ceil(bitmaps.len());
+            found.extend(
+                Top::within(sieve, &self.popularity.0, count, Some(bitmap)).take(count).map(|ranked| ranked.item),
+            );
+        }
+        #[cfg(feature = "vector")]
+        if let Some(vector) = self.item.map(|item| context.indexes.vectors.vector(item)).transpose()?.flatten() {
+            found.extend(
+                context
+                    .indexes
+                    .vectors
+                    .nearest(&vector, context.ration(NEAR), sieve.within.as_deref(), &|other| sieve.admits(other))?
+                    .into_iter()
+                    .map(|(other, _)| other),
+            );
+        }
+        found.sort_unstable();
+        found.dedup();
+        found.retain(|&other| self.item.is_some_and(|item| item != other));
+        Ok(found)
+    }
+}

@@ -1,0 +1,298 @@
+//! A score, bound to the columns that it reads.
+//!
+//! It is evaluated for one item, or as bounds for the sixteen children of a rank-tree node at
+//! once. Both do the same arithmetic in the same order, so a tight bound equals its score exactly.
+
+use super::context::Context;
+use super::{Contribution, Partial};
+use crate::index::{Column, FANOUT, Lanes, SharedColumn};
+use crate::model::{Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of};
+use crate::state::{Dial, Gauge, Probe, Scope};
+use std::array::from_fn;
+
+/// Where a leaf's numbers come from.
+pub(super) enum Source<'a> {
+    Plain(SharedColumn),
+    /// A column of keys.
+    Decayed(SharedColumn, Dial),
+    /// A window moves with the clock, so its column only bounds it: it counts from a little earlier, with no end.
+    Window(SharedColumn, Box<Gauge<'a>>),
+    /// A window in the past, counted from the history for this query alone.
+    Past(Box<Column>),
+}
+
+/// Sixteen things to be bounded.
+#[derive(Clone, Copy)]
+pub(super) enum Place<'p> {
+    Node { level: u8, node: u32 },
+    Items(&'p [u32; FANOUT]),
+}
+
+impl Place<'_> {
+    fn is_items(self) -> bool {
+        matches!(self, Self::Items(_) | Self::Node { level: 0, .. })
+    }
+
+    #[inline]
+    fn read(self, column: &Column, high: bool) -> Lanes {
+        match self {
+            Self::Node { level, node } => column.bounds(level, node, high),
+            Self::Items(items) => items.map(|item| column.value(item)),
+        }
+    }
+}
+
+impl Source<'_> {
+    #[inline]
+    fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
+        match self {
+            Self::Decayed(column, dial) => each(place.read(column, high), |key| dial.read(key)),
+            Self::Window(..) if !high => [0.0; FANOUT],
+            Self::Plain(column) | Self::Window(column, _) => place.read(column, high),
+            Self::Past(column) => place.read(column, high),
+        }
+    }
+}
+
+#[inline(always)]
+fn each(mut lanes: Lanes, change: impl Fn(f64) -> f64) -> Lanes {
+    lanes.iter_mut().for_each(|lane| *lane = change(*lane));
+    lanes
+}
+
+#[inline(always)]
+fn pairwise(mut a: Lanes, b: &Lanes, combine: impl Fn(f64, f64) -> f64) -> Lanes {
+    a.iter_mut().zip(b).for_each(|(a, b)| *a = combine(*a, *b));
+    a
+}
+
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+#[inline(always)]
+fn smaller(a: f64, b: f64) -> f64 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn divide(a: f64, b: f64) -> f64 {
+    if b == 0.0 { 0.0 } else { Formula::clamp(a / b) }
+}
+
+/// Curves are costly, and neighbouring lanes are often equal.
+fn curved(lanes: Lanes, curve: Curve) -> Lanes {
+    let mut last = (f64::NAN, 0.0);
+    lanes.map(|x| {
+        if x != last.0 {
+            last = (x, curve.at(x));
+        }
+        last.1
+    })
+}
+
+pub(super) struct Program<'a> {
+    context: &'a Context<'a>,
+    formula: Formula<Source<'a>>,
+    /// Whether bounds at the level of items are their scores.
+    pub(super) tight: bool,
+}
+
+type Node<'a> = Formula<Source<'a>>;
+
+impl<'a> Program<'a> {
+    pub(super) fn new(context: &'a Context<'a>, formula: &Formula, scope: Scope) -> Result<Self> {
+        let mut tight = true;
+        let formula = formula.bind(&mut |measure| {
+            let source = match measure {
+                Measure::Decayed(_, half_life) => {
+                    Source::Decayed(context.column(Probe::Measure(measure, scope))?, Dial::new(half_life, context.now))
+                }
+                Measure::Count(kinds, window) if window != Window::AllTime => {
+                    return Self::window(context, kinds, window, scope)
+                        .inspect(|node| tight &= !matches!(node, Formula::Leaf(Source::Window(..))));
+                }
+                Measure::Field(_) | Measure::Created => {
+                    Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?)
+                }
+                _ => Source::Plain(context.column(Probe::Measure(measure, scope))?),
+            };
+            Ok(Formula::Leaf(source))
+        })?;
+        Ok(Self { context, formula, tight })
+    }
+
+    /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives underflow.
+    pub(super) fn column(context: &'a Context<'a>, probe: Probe) -> Result<Self> {
+        Ok(Self { context, formula: Formula::Leaf(Source::Plain(context.column(probe)?)), tight: true })
+    }
+
+    fn window(context: &'a Context<'a>, kinds: Kinds, window: Window, scope: Scope) -> Result<Node<'a>> {
+        let (state, layout) = (context.state, context.layout);
+        let (Some(span), Some((width, buckets))) = (window.span(context.now), window.buckets()) else {
+            return Ok(Formula::Constant(0.0));
+        };
+        let counted = layout.tracks.iter().any(|track| track.scope == scope && layout.sign(kinds, track.kind) != 0.0);
+        if !counted || state.latest().is_none_or(|latest| minute_of(latest.0) < span.first) {
+            return Ok(Formula::Constant(0.0));
+        }
+        if state.is_warm_at(context.now) {
+            // The start moves in steps of a quarter of the window, so one column serves for that long.
+            let step = width * (buckets / 4);
+            let since = MinuteSpan { first: span.first - span.first.rem_euclid(step), last: i64::MAX };
+            let gauge = Gauge::new(&state.items, layout, Probe::Span(kinds, scope, span));
+            return Ok(Formula::Leaf(Source::Window(
+                context.column(Probe::Span(kinds, scope, since))?,
+                Box::new(gauge),
+            )));
+        }
+        if span.first * MINUTE < state.history.horizon() {
+            context.note(Partial::Retention);
+        }
+        let column = Box::<Column>::default();
+        state.history.scan(&state.items, |event| {
+            if span.contains(minute_of(event.time))
+                && layout.scopes_of(event, || state.people.founding(event.user, context.guard)) & scope.bit() != 0
+            {
+                column.set(event.item, column.value(event.item) + layout.sign(kinds, event.kind));
+            }
+            Ok(())
+        })?;
+        context.restart_budget();
+        Ok(Formula::Leaf(Source::Past(column)))
+    }
+
+    /// Starts loading what the first leaf will read.
+    #[inline]
+    pub(super) fn prefetch(&self, item: u32) {
+        if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = &self.formula {
+            column.prefetch(item);
+        }
+    }
+
+    pub(super) fn score(&self, item: u32, relevance: f64) -> f64 {
+        self.value(&self.formula, item, relevance)
+    }
+
+    /// The terms of the outermost sum under their `names`, or with one name, the whole score.
+    pub(super) fn explain(&self, names: &[Text], item: u32, relevance: f64) -> Vec<Contribution> {
+        match &self.formula {
+            Formula::Sum(terms) if terms.len() == names.len() => names
+                .iter()
+                .zip(terms)
+                .map(|(name, (weight, term))| Contribution::new(name, weight * self.value(term, item, relevance) + 0.0))
+                .collect(),
+            _ => names.iter().take(1).map(|name| Contribution::new(name, self.score(item, relevance))).collect(),
+        }
+    }
+
+    fn value(&self, node: &Node<'_>, item: u32, relevance: f64) -> f64 {
+        let value = |node: &Node<'_>| self.value(node, item, relevance);
+        match node {
+            Formula::Constant(constant) => *constant,
+            Formula::Now => self.context.time().seconds(),
+            Formula::Relevance => relevance,
+            Formula::Leaf(Source::Plain(column)) => column.value(item),
+            Formula::Leaf(Source::Decayed(column, dial)) => dial.read(column.value(item)),
+            Formula::Leaf(Source::Window(_, gauge)) => gauge.read(item, self.context.guard),
+            Formula::Leaf(Source::Past(column)) => column.value(item),
+            Formula::Sum(terms) => {
+                Formula::clamp(terms.iter().fold(0.0, |sum, (weight, term)| sum + weight * value(term)))
+            }
+            Formula::Product(both) => Formula::clamp(value(&both[0]) * value(&both[1])),
+            Formula::Quotient(both) => divide(value(&both[0]), value(&both[1])),
+            Formula::Min(both) => smaller(value(&both[0]), value(&both[1])),
+            Formula::Max(both) => larger(value(&both[0]), value(&both[1])),
+            Formula::Curve(curve, inner) => curve.at(value(inner)),
+        }
+    }
+
+    /// No item under a lane scores above its `high` bound, or below its low one.
+    #[inline]
+    pub(super) fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
+        match &self.formula {
+            Formula::Leaf(source) => source.bounds(place, high),
+            formula => self.bound(formula, place, high),
+        }
+    }
+
+    /// One side only, which is all that monotonic nodes need of their children.
+    fn bound(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
+        let same = |node: &Node<'_>| self.bound(node, place, high);
+        match node {
+            Formula::Constant(_) | Formula::Now | Formula::Relevance => [self.value(node, 0, 0.0); FANOUT],
+            Formula::Leaf(source) => source.bounds(place, high),
+            Formula::Sum(terms) => {
+                let add = |sum: Lanes, (weight, term): &(f64, Node<'_>)| {
+                    pairwise(sum, &self.bound(term, place, high == (*weight >= 0.0)), |sum, term| sum + weight * term)
+                };
+                each(terms.iter().fold([0.0; FANOUT], add), Formula::clamp)
+            }
+            Formula::Min(both) => pairwise(same(&both[0]), &same(&both[1]), smaller),
+            Formula::Max(both) => pairwise(same(&both[0]), &same(&both[1]), larger),
+            Formula::Curve(curve, inner) => curved(self.bound(inner, place, high == curve.rises()), *curve),
+            Formula::Product(both) if self.tight && place.is_items() => {
+                pairwise(same(&both[0]), &same(&both[1]), |a, b| Formula::clamp(a * b))
+            }
+            Formula::Quotient(both) if self.tight && place.is_items() => {
+                pairwise(same(&both[0]), &same(&both[1]), divide)
+            }
+            Formula::Product(_) | Formula::Quotient(_) => self.range(node, place)[usize::from(high)],
+        }
+    }
+
+    /// The low and the high bound, in one pass, so that nested products do not double the work at each level.
+    fn range(&self, node: &Node<'_>, place: Place<'_>) -> [Lanes; 2] {
+        let pair = |both: &[Node<'_>; 2]| (self.range(&both[0], place), self.range(&both[1], place));
+        let corners = |a: &[Lanes; 2], b: &[Lanes; 2], combine: fn(f64, f64) -> f64| {
+            let all: [Lanes; 4] = from_fn(|corner| pairwise(a[corner / 2], &b[corner % 2], combine));
+            [
+                all[1..].iter().fold(all[0], |least, next| pairwise(least, next, smaller)),
+                all[1..].iter().fold(all[0], |most, next| pairwise(most, next, larger)),
+            ]
+        };
+        match node {
+            Formula::Sum(terms) => {
+                let add = |sums: [Lanes; 2], (weight, term): &(f64, Node<'_>)| {
+                    let range = self.range(term, place);
+                    from_fn(|side| {
+                        pairwise(sums[side], &range[side ^ usize::from(*weight < 0.0)], |sum, term| sum + weight * term)
+                    })
+                };
+                terms.iter().fold([[0.0; FANOUT]; 2], add).map(|sum| each(sum, Formula::clamp))
+            }
+            Formula::Min(both) | Formula::Max(both) => {
+                let (a, b) = pair(both);
+                from_fn(|side| {
+                    pairwise(a[side], &b[side], if matches!(node, Formula::Min(_)) { smaller } else { larger })
+                })
+            }
+            Formula::Curve(curve, inner) => {
+                let range = self.range(inner, place);
+                from_fn(|side| curved(range[side ^ usize::from(!curve.rises())], *curve))
+            }
+            Formula::Product(both) => {
+                let (a, b) = pair(both);
+                corners(&a, &b, |a, b| Formula::clamp(a * b))
+            }
+            Formula::Quotient(both) => {
+                let (a, b) = pair(both);
+                let mut range = corners(&a, &b, divide);
+                // A divisor that may be near zero bounds nothing, unless the dividend is zero.
+                for lane in (0..FANOUT).filter(|&lane| {
+                    b[0][lane] <= 0.0
+                        && b[1][lane] >= 0.0
+                        && b[0][lane] != b[1][lane]
+                        && (a[0][lane], a[1][lane]) != (0.0, 0.0)
+                }) {
+                    (range[0][lane], range[1][lane]) = (Formula::clamp(f64::MIN), Formula::clamp(f64::MAX));
+                }
+                range
+            }
+            Formula::Constant(_) | Formula::Now | Formula::Relevance | Formula::Leaf(_) => {
+                [self.bound(node, place, false), self.bound(node, place, true)]
+            }
+        }
+    }
+}

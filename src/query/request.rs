@@ -1,0 +1,286 @@
+//! What callers ask for.
+
+use crate::model::{Filter, Id, Text, Timestamp, Window};
+use std::time::Duration;
+
+/// What every kind of query can say about which items it may return.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Audience {
+    pub(super) user: Option<Id>,
+    pub(super) limit: Option<usize>,
+    pub(super) at: Option<Timestamp>,
+    pub(super) half_life: Option<Duration>,
+    pub(super) filter: Option<Filter>,
+    pub(super) exclude: Vec<Id>,
+    pub(super) unseen: bool,
+    pub(super) cohort: Option<Text>,
+    pub(super) budget: Option<Duration>,
+}
+
+/// How a list is ordered and paged.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ordering {
+    pub(super) profile: Option<Text>,
+    pub(super) window: Option<Window>,
+    pub(super) seed: u64,
+    /// Each field, or `creator`, with its cap.
+    pub(super) caps: Vec<(Text, usize)>,
+    pub(super) creator_discount: Option<bool>,
+    pub(super) mmr: f64,
+    pub(super) cursor: Option<String>,
+    pub(super) explain: bool,
+}
+
+/// A request for a feed.
+///
+/// ```
+/// # use ebbdb::{Filter, Retrieve};
+/// let query = Retrieve::profile("trending").user("cy").unseen().filter(Filter::field("tags").is("jazz")).limit(20);
+/// ```
+#[derive(Clone, Debug)]
+pub struct Retrieve {
+    pub(super) audience: Audience,
+    pub(super) ordering: Ordering,
+    pub(super) item: Option<Id>,
+    pub(super) candidates: Option<Vec<Id>>,
+}
+
+impl Retrieve {
+    /// Ranks by a custom profile, or by one of these:
+    ///
+    /// | Profile | Order |
+    /// |---|---|
+    /// | `trending` | Decayed score of the positive kinds, less the negative |
+    /// | `top` | The same with counts in a window |
+    /// | `new` | Time of creation |
+    /// | `hot`, `best`, `controversial` | By likes and dislikes |
+    /// | `rising` | Recent signals against the item's own usual rate |
+    /// | `following` | The newest from creators whom the user follows |
+    /// | `shuffle` | Random, by seed |
+    /// | `for_you` | Learned from everyone's signals, for this user |
+    /// | `related` | Like one [`item`](Self::item) |
+    pub fn profile(name: &str) -> Self {
+        Self {
+            audience: Audience::default(),
+            ordering: Ordering { profile: Some(name.into()), ..Ordering::default() },
+            item: None,
+            candidates: None,
+        }
+    }
+
+    /// The item that `related` finds others like.
+    #[must_use]
+    pub fn item(self, item: impl Into<Id>) -> Self {
+        Self { item: Some(item.into()), ..self }
+    }
+
+    /// Ranks only these items. Unknown ids are left out.
+    #[must_use]
+    pub fn candidates(self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
+        Self { candidates: Some(items.into_iter().map(Into::into).collect()), ..self }
+    }
+}
+
+/// A search by text, by vector, or by both.
+///
+/// Relevance leads, and live signals reorder matches that are about as good.
+///
+/// ```
+/// # use ebbdb::Search;
+/// let query = Search::text("modal jaz").user("cy").facet("tags");
+/// ```
+#[derive(Clone, Debug)]
+pub struct Search {
+    pub(super) audience: Audience,
+    pub(super) ordering: Ordering,
+    pub(super) text: Option<String>,
+    pub(super) vector: Option<Vec<f32>>,
+    pub(super) facets: Vec<Text>,
+}
+
+impl Search {
+    fn new(text: Option<String>, vector: Option<Vec<f32>>) -> Self {
+        Self { audience: Audience::default(), ordering: Ordering::default(), text, vector, facets: Vec::new() }
+    }
+
+    /// Searches titles, texts and tags. Any string is a query.
+    ///
+    /// Words in double quotes must appear as a phrase. The last word may be unfinished, unless a
+    /// space follows it, and slips of a letter or two are forgiven.
+    pub fn text(text: impl Into<String>) -> Self {
+        Self::new(Some(text.into()), None)
+    }
+
+    /// Finds the items whose vectors are nearest.
+    pub fn vector(vector: impl Into<Vec<f32>>) -> Self {
+        Self::new(None, Some(vector.into()))
+    }
+
+    /// Searches both ways, and adds the two scores after scaling each from 0 to 1.
+    pub fn hybrid(text: impl Into<String>, vector: impl Into<Vec<f32>>) -> Self {
+        Self::new(Some(text.into()), Some(vector.into()))
+    }
+
+    /// Orders the best matches by this profile. A custom one can use `relevance`.
+    #[must_use]
+    pub fn profile(mut self, name: &str) -> Self {
+        self.ordering.profile = Some(name.into());
+        self
+    }
+
+    /// Also counts the matches by the values of a keyword or boolean field, or by `creator`.
+    #[must_use]
+    pub fn facet(mut self, field: &str) -> Self {
+        self.facets.push(field.into());
+        self
+    }
+}
+
+/// A request for completions of titles and tags, the most trending first.
+#[derive(Clone, Debug)]
+pub struct Suggest {
+    pub(super) audience: Audience,
+    #[cfg_attr(not(feature = "text"), allow(dead_code))]
+    pub(super) prefix: String,
+}
+
+impl Suggest {
+    /// Completes what has been typed so far.
+    pub fn prefix(prefix: impl Into<String>) -> Self {
+        Self { audience: Audience::default(), prefix: prefix.into() }
+    }
+}
+
+/// Gives each of the types the same builder methods.
+macro_rules! setters {
+    ([$($query:ident),+] $methods:tt) => {$( impl $query $methods )+};
+}
+
+setters!([Retrieve, Search, Suggest] {
+    /// Who is asking. What they have hidden or blocked is left out.
+    #[must_use]
+    pub fn user(mut self, user: impl Into<Id>) -> Self {
+        self.audience.user = Some(user.into());
+        self
+    }
+
+    /// How many to return: 10 by default, and at most 1,000.
+    #[must_use]
+    pub fn limit(mut self, limit: usize) -> Self {
+        self.audience.limit = Some(limit);
+        self
+    }
+
+    /// Sets the clock for decay, windows, age and expiry. It does not remove later events.
+    #[must_use]
+    pub fn at(mut self, time: impl Into<Timestamp>) -> Self {
+        self.audience.at = Some(time.into());
+        self
+    }
+
+    /// The half-life of `trending` (24h by default), of `rising` (1h), and of the signals behind
+    /// a search or a suggestion (30d). Some kind of signal must keep it.
+    #[must_use]
+    pub fn half_life(mut self, half_life: Duration) -> Self {
+        self.audience.half_life = Some(half_life);
+        self
+    }
+
+    /// Keeps only the items that pass `filter`, and any filter given earlier.
+    #[must_use]
+    pub fn filter(mut self, filter: Filter) -> Self {
+        self.audience.filter = Some(match self.audience.filter {
+            Some(earlier) => earlier.and(filter),
+            None => filter,
+        });
+        self
+    }
+
+    /// Leaves out these items.
+    #[must_use]
+    pub fn exclude(mut self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
+        self.audience.exclude.extend(items.into_iter().map(Into::into));
+        self
+    }
+
+    /// Leaves out every item on which the user has a signal.
+    #[must_use]
+    pub fn unseen(mut self) -> Self {
+        self.audience.unseen = true;
+        self
+    }
+
+    /// Counts only the signals of this cohort's members.
+    #[must_use]
+    pub fn cohort(mut self, name: &str) -> Self {
+        self.audience.cohort = Some(name.into());
+        self
+    }
+
+    /// How long the query may take before it returns what it has, in place of the database's setting.
+    #[must_use]
+    pub fn budget(mut self, budget: Duration) -> Self {
+        self.audience.budget = Some(budget);
+        self
+    }
+});
+
+setters!([Retrieve, Search] {
+    /// The window of `top`: all time by default.
+    #[must_use]
+    pub fn window(mut self, window: Window) -> Self {
+        self.ordering.window = Some(window);
+        self
+    }
+
+    /// The seed of `shuffle`, and of exploration in `for_you`.
+    #[must_use]
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.ordering.seed = seed;
+        self
+    }
+
+    /// Returns at most this many items of one creator, over all pages.
+    #[must_use]
+    pub fn max_per_creator(self, most: usize) -> Self {
+        self.max_per("creator", most)
+    }
+
+    /// Returns at most this many items with one value of `field`, over all pages.
+    #[must_use]
+    pub fn max_per(mut self, field: &str, most: usize) -> Self {
+        self.ordering.caps.retain(|(capped, _)| capped != field);
+        self.ordering.caps.push((field.into(), most));
+        self
+    }
+
+    /// Marks down a creator's later items: the k-th, from 0, counts 0.75 × 0.5^k + 0.25.
+    #[must_use]
+    pub fn creator_discount(mut self, on: bool) -> Self {
+        self.ordering.creator_discount = Some(on);
+        self
+    }
+
+    /// Maximal marginal relevance: an item counts 1 − `strength` × its greatest similarity to one
+    /// before it, by vector, or else by tags. The strength is from 0, which is off, to below 1.
+    #[must_use]
+    pub fn mmr(mut self, strength: f64) -> Self {
+        self.ordering.mmr = strength;
+        self
+    }
+
+    /// Goes on after the page that returned this cursor. Only the limit, the time, the exclude
+    /// list, the budget and `explain` may differ from that page's query.
+    #[must_use]
+    pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
+        self.ordering.cursor = Some(cursor.into());
+        self
+    }
+
+    /// Gives each hit the terms that add up to its score.
+    #[must_use]
+    pub fn explain(mut self) -> Self {
+        self.ordering.explain = true;
+        self
+    }
+});

@@ -1,0 +1,64 @@
+//! Counting a search's matches by the values of a field.
+
+use super::matches::Matches;
+use crate::model::{Error, FieldType, Result, Stored, Text};
+use crate::query::Facet;
+use crate::query::sieve::Sieve;
+use roaring::RoaringBitmap;
+
+const FIELDS: usize = 16;
+/// Values returned for one field.
+const VALUES: usize = 100;
+
+/// Counts every allowed match of the text, and the `first` round, which has the nearest vectors.
+pub(super) fn count(
+    sieve: &Sieve<'_>,
+    names: &[Text],
+    matches: &Matches<'_, '_>,
+    first: &[(u32, f64)],
+) -> Result<Vec<Facet>> {
+    if names.is_empty() {
+        return Ok(Vec::new());
+    }
+    Error::bound("the number of facets", names.len(), FIELDS)?;
+    let (context, state) = (sieve.context, sieve.context.state);
+    let field = |name: &Text| match (name != "creator").then(|| context.layout.registry.field(name)).transpose()? {
+        Some((_, FieldType::Number | FieldType::Time)) => {
+            Err(Error::invalid("facet", format!("{name:?} is not a keyword or boolean field")))
+        }
+        found => Ok((found.map(|(field, _)| field), foldhash::HashMap::<Vec<u8>, u64>::default())),
+    };
+    let mut tallies = names.iter().map(field).collect::<Result<Vec<_>>>()?;
+    let mut items: RoaringBitmap = first.iter().map(|(item, _)| *item).collect();
+    matches.each_by_text(|item| {
+        items.insert(item);
+    })?;
+    for item in items.iter().take_while(|_| !context.out_of_time()).filter(|&item| sieve.admits(item)) {
+        state.items.metadata(item, context.guard, |metadata| {
+            for (field, tally) in &mut tallies {
+                let creator = metadata
+                    .creator
+                    .filter(|_| field.is_none())
+                    .and_then(|creator| state.people.names.id(creator))
+                    .map(|id| id.as_str().as_bytes());
+                let spelled = field.iter().flat_map(|&field| metadata.fields().values(field)).map(|value| {
+                    value.keyword().unwrap_or(if value == Stored::Boolean(true) { b"true" } else { b"false" })
+                });
+                for value in spelled.chain(creator) {
+                    match tally.get_mut(value) {
+                        Some(count) => *count += 1,
+                        None => tally.extend([(value.to_vec(), 1)]),
+                    }
+                }
+            }
+        });
+    }
+    let facet = |(name, (_, tally)): (&Text, (_, foldhash::HashMap<Vec<u8>, u64>))| {
+        let mut counts: Vec<(String, u64)> =
+            tally.into_iter().map(|(value, count)| (String::from_utf8_lossy(&value).into_owned(), count)).collect();
+        counts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
+        counts.truncate(VALUES);
+        Facet { field: name.to_string(), counts }
+    };
+    Ok(names.iter().zip(tallies).map(facet).collect())
+}

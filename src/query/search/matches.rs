@@ -1,0 +1,128 @@
+//! Finding matches by text and by vector, and fusing the two into one relevance.
+
+use crate::model::{Error, Load, Result};
+use crate::query::sieve::Sieve;
+use crate::query::{Partial, Search};
+
+/// Bytes of a query's text that are read. The rest is ignored, since any string is a query.
+#[cfg(feature = "text")]
+const TEXT_BYTES: usize = 4096;
+
+pub(super) struct Matches<'s, 'a> {
+    sieve: &'s Sieve<'a>,
+    #[cfg(feature = "text")]
+    text: Option<crate::index::text::Matcher>,
+    vector: Option<&'s [f32]>,
+}
+
+/// Scales scores so that the best has 1 and `floor` has 0.
+fn scale(found: &mut [(u32, f64)], floor: f64) {
+    let best = found.iter().map(|(_, score)| *score).fold(f64::MIN, f64::max);
+    found.iter_mut().for_each(|(_, score)| *score = if best > floor { (*score - floor) / (best - floor) } else { 1.0 });
+}
+
+fn worst(found: &[(u32, f64)]) -> f64 {
+    found.iter().map(|(_, score)| *score).fold(f64::MAX, f64::min)
+}
+
+impl<'s, 'a> Matches<'s, 'a> {
+    pub(super) fn new(sieve: &'s Sieve<'a>, query: &'s Search) -> Result<Self> {
+        let context = sieve.context;
+        for (name, _) in
+            [("text", query.text.is_some()), ("vector", query.vector.is_some())].into_iter().filter(|(_, asked)| *asked)
+        {
+            match context.indexes.followers().into_iter().find(|index| index.name() == name) {
+                None => {
+                    return Err(Error::invalid(
+                        "search",
+                        format!("this build cannot search by {name}; enable the `{name}` feature"),
+                    ));
+                }
+                Some(index) if index.is_rebuilding() => context.note(Partial::Indexing),
+                Some(_) => {}
+            }
+        }
+        query.vector.iter().try_for_each(|vector| context.layout.registry.settings.check_vector(vector))?;
+        let text = query.text.as_deref().filter(|_| context.load < Load::Critical || query.vector.is_none());
+        #[cfg(not(feature = "text"))]
+        let _ = text;
+        Ok(Self {
+            sieve,
+            #[cfg(feature = "text")]
+            text: text
+                .map_or(Ok(None), |text| context.indexes.text.matcher(&text[..text.floor_char_boundary(TEXT_BYTES)]))?,
+            vector: query.vector.as_deref(),
+        })
+    }
+
+    /// Signals take part in choosing these, since among thousands of equal matches they decide.
+    #[cfg(feature = "text")]
+    fn by_text(&mut self, count: usize) -> Result<Vec<(u32, f64)>> {
+        use crate::model::{Kinds, Measure};
+        use crate::state::{Dial, Probe};
+        let (sieve, context) = (self.sieve, self.sieve.context);
+        let Some(matcher) = &mut self.text else { return Ok(Vec::new()) };
+        let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
+        let (keys, dial) = (
+            context.column(Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?,
+            Dial::new(half_life, context.now),
+        );
+        let lift = |key: f64| super::lift(dial.read(key)) as f32;
+        let most = lift(crate::index::greatest(&keys.bounds(crate::index::root_level(u32::MAX), 0, true)));
+        matcher
+            .best(count, (&|item| lift(keys.value(item)), most), &|item| !context.out_of_time() && sieve.admits(item))
+    }
+
+    #[cfg(not(feature = "text"))]
+    fn by_text(&mut self, _: usize) -> Result<Vec<(u32, f64)>> {
+        Ok(Vec::new())
+    }
+
+    #[cfg(feature = "vector")]
+    fn by_vector(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
+        self.sieve
+            .context
+            .indexes
+            .vectors
+            .nearest(vector, count, self.sieve.within.as_deref(), &|item| self.sieve.admits(item))
+    }
+
+    #[cfg(not(feature = "vector"))]
+    fn by_vector(&self, _: &[f32], _: usize) -> Result<Vec<(u32, f64)>> {
+        Ok(Vec::new())
+    }
+
+    /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and whether there may be more.
+    pub(super) fn best(&mut self, count: usize) -> Result<(Vec<(u32, f64)>, bool)> {
+        let mut by_text = self.by_text(count)?;
+        let mut by_vector = self.vector.map_or(Ok(Vec::new()), |vector| self.by_vector(vector, count))?;
+        let (more, hybrid) =
+            (by_text.len().max(by_vector.len()) >= count, !by_text.is_empty() && !by_vector.is_empty());
+        // BM25 has a true zero. Similarities do not, so they are measured from the last of a full
+        // list, as is BM25 when the two must be comparable.
+        let floor = if hybrid && by_text.len() >= count { worst(&by_text) } else { 0.0 };
+        scale(&mut by_text, floor);
+        let floor = if by_vector.len() >= count { worst(&by_vector) } else { (2.0 * worst(&by_vector)).min(0.0) };
+        scale(&mut by_vector, floor);
+        by_text.append(&mut by_vector);
+        if hybrid {
+            by_text.sort_by_key(|(item, _)| *item);
+            by_text = by_text
+                .chunk_by(|a, b| a.0 == b.0)
+                .map(|same| (same[0].0, same.iter().map(|(_, share)| share / 2.0).sum()))
+                .collect();
+        }
+        Ok((by_text, more))
+    }
+
+    /// Visits every item that the text matches, allowed or not.
+    pub(super) fn each_by_text(&self, visit: impl FnMut(u32)) -> Result<()> {
+        #[cfg(feature = "text")]
+        return self.text.as_ref().map_or(Ok(()), |matcher| matcher.each(visit));
+        #[cfg(not(feature = "text"))]
+        {
+            let _ = (visit, self.sieve);
+            Ok(())
+        }
+    }
+}

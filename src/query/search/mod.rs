@@ -1,0 +1,109 @@
+//! Answering `search`: matches, in rounds of growing size, each ordered by the profile.
+
+mod facets;
+mod matches;
+
+use super::assemble::{Assembly, Ranking};
+use super::context::{Context, Reader};
+use super::cursor::Fingerprint;
+use super::profiles::{Plan, Scorer};
+use super::sieve::{Demands, Sieve};
+use super::stream::{Ranked, Sorted};
+use super::{Page, Search, Stage};
+use crate::model::{Candidates, DAY, Formula, Kinds, Measure, Result, Score, limits};
+use matches::Matches;
+use std::borrow::Cow;
+use std::cell::{Cell, RefCell};
+
+/// The most that signals can add to a match's relevance, or take from it, as a share.
+const LIFT: f64 = 0.15;
+/// The net score that earns half of that.
+const HALF_LIFT: f64 = 3.0;
+pub(super) const HALF_LIFE: i64 = 30 * DAY;
+/// Matches in the first round: for one way of searching, for a hybrid, and for a named profile,
+/// whose order may have little to do with relevance.
+const FIRST_ROUND: [usize; 3] = [64, 128, 500];
+
+/// What the default order multiplies relevance by, for a net decayed score.
+#[cfg(feature = "text")]
+fn lift(score: f64) -> f64 {
+    1.0 + LIFT * score / (HALF_LIFT + score.abs())
+}
+
+/// relevance + relevance × 0.15 × s / (3 + |s|)
+fn default_score(half_life: i64) -> Score {
+    let score = || Formula::Leaf(Measure::Decayed(Kinds::Net, half_life));
+    let size = Formula::Max(Box::new([score(), Formula::Sum(vec![(-1.0, score())])]));
+    let saturated =
+        Formula::Quotient(Box::new([score(), Formula::Sum(vec![(1.0, Formula::Constant(HALF_LIFT)), (1.0, size)])]));
+    let formula = Formula::Sum(vec![
+        (1.0, Formula::Relevance),
+        (LIFT, Formula::Product(Box::new([Formula::Relevance, saturated]))),
+    ]);
+    Score { formula, names: vec!["relevance".into(), "signals".into()] }
+}
+
+impl Reader<'_> {
+    pub(crate) fn search(self, query: &Search) -> Result<Page> {
+        self.run(&query.audience, |context| search(context, query))
+    }
+}
+
+fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
+    let (plan, stored) = match &query.ordering.profile {
+        Some(name) => Plan::of(context, name, &query.ordering)?,
+        None => {
+            (Plan::Scored(Cow::Owned(default_score(context.half_life.unwrap_or(HALF_LIFE))), Candidates::All), None)
+        }
+    };
+    let demands = Demands {
+        followed_only: plan.is_of_followed(),
+        filter: stored.and_then(|stored| stored.filter.as_ref()),
+        ..Demands::default()
+    };
+    let sieve = &Sieve::new(context, &query.audience, demands)?;
+    let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
+    fingerprint.add(query.text.as_deref().unwrap_or_default().as_bytes());
+    fingerprint.add(&query.vector.iter().flatten().flat_map(|component| component.to_le_bytes()).collect::<Vec<u8>>());
+    let assembly = Assembly::new(sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?;
+    let scorer = Scorer::new(sieve, &plan, query.ordering.seed, None)?;
+
+    let mut matches = Matches::new(sieve, query)?;
+    let round =
+        if query.ordering.profile.is_some() { 2 } else { usize::from(query.text.is_some() && query.vector.is_some()) };
+    let mut size = context.ration(FIRST_ROUND[round]);
+    let (first, mut more) = matches.best(size)?;
+    let facets = facets::count(sieve, &query.facets, &matches, &first)?;
+
+    // The rounds are the same whatever the page, so pages agree with each other.
+    let (relevance, failure) = (RefCell::new(foldhash::HashMap::default()), Cell::new(None));
+    let order = |found: Vec<(u32, f64)>| {
+        let mut known = relevance.borrow_mut();
+        let fresh: Vec<(u32, f64)> = found.into_iter().filter(|(item, _)| !known.contains_key(item)).collect();
+        known.extend(fresh.iter().copied());
+        Sorted::new(
+            sieve,
+            fresh.into_iter().map(|(item, relevance)| Ranked { item, key: scorer.key(sieve, item, relevance) }),
+        )
+    };
+    let later = std::iter::from_fn(|| {
+        if !more || size > limits::CURSOR_DEPTH || context.check_time() || context.ration(size * 4) <= size {
+            return None;
+        }
+        size = context.ration(size * 4);
+        let (found, further) = matches.best(size).map_err(|error| failure.set(Some(error))).ok()?;
+        more = further;
+        Some(found)
+    });
+    context.begin(Stage::Scoring);
+    let relevance_of = |item: u32| relevance.borrow().get(&item).copied().unwrap_or(0.0);
+    let ranking = Ranking {
+        stream: &mut std::iter::once(first).chain(later).flat_map(order),
+        scale: scorer.scale(sieve),
+        key_of: &|item| scorer.key(sieve, item, relevance_of(item)),
+        explain: &|item| scorer.explain(sieve, item, relevance_of(item)),
+        exploration: None,
+    };
+    let page = assembly.page(ranking, facets);
+    failure.take().map_or(Ok(page), Err)
+}

@@ -1,0 +1,230 @@
+//! The hard filters. No item reaches a page without passing [`Sieve::allows`].
+//!
+//! Bitmaps and bounds only choose where to look. The last word is here, on the item as it is now,
+//! so a delete or a hide holds at once, whatever any index says.
+
+use super::context::Context;
+use super::program::{Place, Program};
+use super::request::Audience;
+use crate::index::{FANOUT, Lanes};
+use crate::model::{
+    EdgeKind, Error, Formula, Interval, Measure, Predicate, Result, SECOND, Subject, Timestamp, parse_filter,
+};
+use crate::state::{Metadata, Ordinals, Row, Scope, Set, Status, UserState};
+use roaring::{MultiOps, RoaringBitmap};
+use std::sync::Arc;
+
+/// What a kind of query asks of the sieve, beyond what its caller asks.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Demands<'a> {
+    /// Mutes hold in feeds, and not in search.
+    pub(super) feed: bool,
+    /// Leaves out what the user has seen or created.
+    pub(super) personal: bool,
+    pub(super) followed_only: bool,
+    pub(super) filter: Option<&'a Predicate>,
+    pub(super) candidates: Option<&'a [crate::model::Id]>,
+    pub(super) except: Option<u32>,
+}
+
+pub(super) struct Sieve<'a> {
+    pub(super) context: &'a Context<'a>,
+    pub(super) user: Option<u32>,
+    /// A copy of the user's state, taken before scoring.
+    pub(super) viewer: UserState,
+    demands: Demands<'a>,
+    unseen: bool,
+    excluded: Ordinals,
+    /// The caller's own candidates.
+    listed: Option<RoaringBitmap>,
+    filter: Option<Predicate>,
+    /// The filter's conditions on signals, bound.
+    thresholds: Vec<(Formula, Program<'a>)>,
+    /// Conditions that every item must meet, and that bounds can rule out a whole node by.
+    guards: Vec<(Program<'a>, Interval)>,
+    /// Every allowed item is in here.
+    pub(super) within: Option<Arc<RoaringBitmap>>,
+    reads_metadata: bool,
+}
+
+impl<'a> Sieve<'a> {
+    pub(super) fn new(context: &'a Context<'a>, audience: &Audience, demands: Demands<'a>) -> Result<Self> {
+        let (state, guard) = (context.state, context.guard);
+        match &audience.user {
+            Some(id) => id.check("user id")?,
+            None if audience.unseen || demands.followed_only => {
+                return Err(Error::invalid("query", "`unseen` and `following` need a user; name one"));
+            }
+            None => {}
+        }
+        let user = audience.user.as_ref().and_then(|id| state.people.names.find(id, guard));
+        let viewer = user.and_then(|user| state.people.read(user, guard, UserState::clone)).unwrap_or_default();
+        let mut excluded: Vec<u32> =
+            context.find_items("the exclude list's length", &audience.exclude)?.chain(demands.except).collect();
+        excluded.sort_unstable();
+        let asked = audience
+            .filter
+            .as_ref()
+            .map(|filter| parse_filter(filter.as_str(), &context.layout.registry, false))
+            .transpose()?;
+        let filter = match (asked, demands.filter) {
+            (Some(asked), Some(stored)) => Some(Predicate::All(vec![asked, stored.clone()])),
+            (asked, stored) => asked.or(stored.cloned()),
+        };
+        let has_edges = [EdgeKind::Block, EdgeKind::Mute].iter().any(|&kind| viewer.get(Set::Edges(kind)).is_some());
+        let mut sieve = Self {
+            context,
+            user,
+            demands,
+            unseen: audience.unseen || demands.personal,
+            excluded: Ordinals::Few(excluded.into()),
+            listed: demands
+                .candidates
+                .map(|ids| context.find_items("the candidate list's length", ids).map(Iterator::collect))
+                .transpose()?,
+            reads_metadata: has_edges
+                || filter.is_some()
+                || demands.followed_only
+                || demands.personal && user.is_some(),
+            viewer,
+            filter: None,
+            thresholds: Vec::new(),
+            guards: Vec::new(),
+            within: None,
+        };
+        if let Some(filter) = &filter {
+            sieve.within = context.narrow(filter)?.map(|narrowed| narrowed.items);
+            sieve.bind(filter, true)?;
+        }
+        sieve.filter = filter;
+        if let Some(listed) = sieve.listed.clone() {
+            sieve.confine(listed);
+        }
+        Ok(sieve)
+    }
+
+    fn confine(&mut self, items: RoaringBitmap) {
+        self.within = Some(Arc::new(if let Some(within) = &self.within { items & &**within } else { items }));
+    }
+
+    /// Narrows [`Self::within`] to the followed creators' items.
+    pub(super) fn confine_to_followed(&mut self) -> Result<()> {
+        let parts = self.context.of_creators(self.followed())?;
+        self.confine(parts.iter().map(|part| &**part).union());
+        Ok(())
+    }
+
+    pub(super) fn followed(&self) -> impl Iterator<Item = u32> {
+        self.viewer.get(Set::Edges(EdgeKind::Follow)).into_iter().flat_map(Ordinals::iter)
+    }
+
+    fn bind(&mut self, predicate: &Predicate, required: bool) -> Result<()> {
+        let context = self.context;
+        let (formula, interval) = match predicate {
+            Predicate::All(parts) => return parts.iter().try_for_each(|part| self.bind(part, required)),
+            Predicate::Any(parts) => {
+                return parts.iter().try_for_each(|part| self.bind(part, required && parts.len() == 1));
+            }
+            Predicate::Not(inner) => return self.bind(inner, false),
+            Predicate::Signal(formula, interval) => {
+                self.thresholds.push((formula.clone(), Program::new(context, formula, context.scope)?));
+                (formula, *interval)
+            }
+            Predicate::Created(interval) => (&Formula::Leaf(Measure::Created), *interval),
+            Predicate::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
+            _ => return Ok(()),
+        };
+        if required {
+            self.guards.push((
+                Program::new(
+                    context,
+                    formula,
+                    if matches!(predicate, Predicate::Signal(..)) { context.scope } else { Scope::ALL },
+                )?,
+                interval,
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn has_guards(&self) -> bool {
+        !self.guards.is_empty()
+    }
+
+    /// Rules out the lanes under which no item can pass.
+    #[inline]
+    pub(super) fn prune(&self, place: Place<'_>, lanes: &mut Lanes) {
+        for (program, interval) in &self.guards {
+            let (low, high) = (program.bounds(place, false), program.bounds(place, true));
+            (0..FANOUT)
+                .filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
+                .for_each(|lane| lanes[lane] = f64::NEG_INFINITY);
+        }
+    }
+
+    #[inline]
+    pub(super) fn allows(&self, item: u32) -> bool {
+        let items = &self.context.state.items;
+        let Some(row) = items.names.row(item) else { return false };
+        let standing = row.standing();
+        if standing.status != Status::Live
+            || self.excluded.contains(item)
+            || self.viewer.has(Set::Edges(EdgeKind::Hide), item)
+            || self.unseen && self.viewer.has_seen(item)
+            || self.listed.as_ref().is_some_and(|listed| !listed.contains(item))
+        {
+            return false;
+        }
+        if !self.reads_metadata && !standing.expires {
+            return true;
+        }
+        items
+            .metadata(item, self.context.guard, |metadata| self.accepts(item, row, metadata))
+            .unwrap_or_else(|| self.accepts(item, row, &Metadata::default()))
+    }
+
+    /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker to ask.
+    #[inline]
+    pub(super) fn admits(&self, item: u32) -> bool {
+        self.within.as_ref().is_none_or(|within| within.contains(item)) && self.allows(item)
+    }
+
+    fn accepts(&self, item: u32, row: &Row, metadata: &Metadata) -> bool {
+        let tie = |kind: EdgeKind| metadata.creator.is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator));
+        let refused = metadata.expires.is_some_and(|expires| expires.0 <= self.context.now)
+            || tie(EdgeKind::Block)
+            || self.demands.feed && tie(EdgeKind::Mute)
+            || self.demands.followed_only && !tie(EdgeKind::Follow)
+            || self.demands.personal && self.user.is_some() && metadata.creator == self.user;
+        !refused
+            && self.filter.as_ref().is_none_or(|filter| {
+                filter.holds(metadata.fields(), &|condition| self.meets(condition, item, row, metadata))
+            })
+    }
+
+    /// A condition that is not on a field.
+    fn meets(&self, condition: &Predicate, item: u32, row: &Row, metadata: &Metadata) -> bool {
+        let creator = || self.context.state.people.names.id(metadata.creator?);
+        let created = row.standing().created;
+        match condition {
+            Predicate::Has(Subject::Creator) => creator().is_some(),
+            Predicate::OneOf(Subject::Creator, ids) => {
+                creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes()))
+            }
+            Predicate::OneOf(_, ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
+            Predicate::Created(interval) => {
+                created.map(Timestamp::seconds).is_some_and(|created| interval.contains(created))
+            }
+            Predicate::Age(interval) => {
+                created.is_some_and(|created| interval.contains((self.context.now - created.0) as f64 / SECOND as f64))
+            }
+            Predicate::Signal(formula, interval) => self
+                .thresholds
+                .iter()
+                .find(|(bound, _)| bound == formula)
+                .is_some_and(|(_, program)| interval.contains(program.score(item, 0.0))),
+            // Every item has an id, and the caller decides the rest.
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Streams: candidates in rank order, made only as fast as a page takes them.
+
+mod newest;
+mod shuffle;
+mod top;
+
+pub(super) use newest::Newest;
+pub(super) use shuffle::{Permutation, Shuffle};
+pub(super) use top::Top;
+
+use super::sieve::Sieve;
+use crate::state::Row;
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+/// An item that has passed the sieve, and what it ranks by.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Ranked {
+    pub(super) item: u32,
+    pub(super) key: f64,
+}
+
+/// An item in a heap: by key, and then as ties are broken.
+pub(super) struct Placed<'a, T = ()> {
+    pub(super) ranked: Ranked,
+    pub(super) row: &'a Row,
+    pub(super) with: T,
+}
+
+/// Keys are never NaN.
+#[inline]
+fn by_key(a: f64, b: f64) -> Ordering {
+    a.partial_cmp(&b).unwrap_or(Ordering::Equal)
+}
+
+impl<T> Placed<'_, T> {
+    pub(super) fn compare<U>(&self, other: &Placed<'_, U>) -> Ordering {
+        by_key(self.ranked.key, other.ranked.key).then_with(|| self.row.precedence(other.row))
+    }
+}
+
+/// Gives a type the four comparison traits from one function.
+macro_rules! ordered_by {
+    (impl<$($generic:tt),*> $type:ty, $compare:path) => {
+        impl<$($generic),*> Ord for $type {
+            #[inline]
+            fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+                $compare(self, other)
+            }
+        }
+
+        impl<$($generic),*> PartialOrd for $type {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+                Some(self.cmp(other))
+            }
+        }
+
+        impl<$($generic),*> PartialEq for $type {
+            fn eq(&self, other: &Self) -> bool {
+                self.cmp(other).is_eq()
+            }
+        }
+
+        impl<$($generic),*> Eq for $type {}
+    };
+}
+use ordered_by;
+
+ordered_by!(impl<'a, T> Placed<'a, T>, Placed::compare);
+
+/// Scored items in rank order. A heap, since a page takes few, and since an item's date may
+/// change meanwhile, which a sort is allowed to panic at.
+pub(super) struct Sorted<'a>(BinaryHeap<Placed<'a>>);
+
+impl<'a> Sorted<'a> {
+    pub(super) fn new(sieve: &Sieve<'a>, scored: impl Iterator<Item = Ranked>) -> Self {
+        Self(
+            scored
+                .filter_map(|ranked| {
+                    Some(Placed { ranked, row: sieve.context.state.items.names.row(ranked.item)?, with: () })
+                })
+                .collect(),
+        )
+    }
+}
+
+impl Iterator for Sorted<'_> {
+    type Item = Ranked;
+
+    fn next(&mut self) -> Option<Ranked> {
+        self.0.pop().map(|placed| placed.ranked)
+    }
+}

@@ -1,0 +1,239 @@
+//! The exact top of any score, by best-first search of the rank trees.
+//!
+//! A frame holds bounds for the sixteen children of a node. The child with the greatest bound in
+//! any frame is opened next, so an item comes out only once nothing unopened could beat it.
+
+use super::{Ranked, by_key, ordered_by};
+use crate::index::{FANOUT, Lanes, greatest, root_level};
+use crate::query::program::{Place, Program};
+use crate::query::sieve::Sieve;
+use crate::state::Row;
+use roaring::RoaringBitmap;
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+
+const TAKEN: f64 = f64::NEG_INFINITY;
+/// Passing over an item in the trees costs about as much as scoring this many from a bitmap.
+const TREE_COST: u64 = 40;
+
+struct Frame {
+    bounds: Lanes,
+    /// The level of the children, where 0 is items.
+    level: u8,
+    /// The lanes whose bound is known to be the item's score.
+    scored: u16,
+    /// Whether `node` is a place in [`Top::gathered`], not a node of the trees.
+    gathered: bool,
+    node: u32,
+}
+
+/// A frame in the heap, by its best lane.
+struct Lead<'a> {
+    bound: f64,
+    frame: u32,
+    lane: u8,
+    /// Who under that lane would win a tie. Looked up only when there is one; until then, the
+    /// lead is ahead of any other with its bound.
+    champion: Option<&'a Row>,
+}
+
+impl Lead<'_> {
+    #[inline]
+    fn compare(&self, other: &Self) -> Ordering {
+        by_key(self.bound, other.bound).then_with(|| match (self.champion, other.champion) {
+            (Some(ours), Some(theirs)) => ours.precedence(theirs),
+            (ours, theirs) => theirs.is_some().cmp(&ours.is_some()),
+        })
+    }
+}
+
+ordered_by!(impl<'a> Lead<'a>, Lead::compare);
+
+/// One bit for each lane that has `bound`.
+#[inline]
+fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
+    bounds.iter().enumerate().fold(0, |lanes, (lane, &value)| lanes | u32::from(value == bound) << lane)
+}
+
+pub(in crate::query) struct Top<'s, 'a> {
+    sieve: &'s Sieve<'a>,
+    program: &'s Program<'a>,
+    /// While the trees are searched, the bitmap that items must be in.
+    within: Option<&'s RoaringBitmap>,
+    /// How many more items may be passed over before the bitmap is scored instead.
+    patience: u64,
+    items: u32,
+    frames: Vec<Frame>,
+    gathered: Vec<[u32; FANOUT]>,
+    leads: BinaryHeap<Lead<'a>>,
+}
+
+impl<'s, 'a> Top<'s, 'a> {
+    fn empty(sieve: &'s Sieve<'a>, program: &'s Program<'a>, frames: usize) -> Self {
+        let items = sieve.context.state.items.names.len();
+        Self {
+            sieve,
+            program,
+            within: None,
+            patience: 0,
+            items,
+            frames: Vec::with_capacity(frames),
+            gathered: Vec::new(),
+            leads: BinaryHeap::with_capacity(frames),
+        }
+    }
+
+    /// Every allowed item. About `wanted` will be taken. An item may come twice.
+    pub(in crate::query) fn new(sieve: &'s Sieve<'a>, program: &'s Program<'a>, wanted: usize) -> Self {
+        Self::within(sieve, program, wanted, sieve.within.as_deref())
+    }
+
+    /// The allowed items in `within`.
+    pub(in crate::query) fn within(
+        sieve: &'s Sieve<'a>,
+        program: &'s Program<'a>,
+        wanted: usize,
+        within: Option<&'s RoaringBitmap>,
+    ) -> Self {
+        let mut top = Self::empty(sieve, program, 16 + 3 * wanted.min(1024));
+        match within.map(|bitmap| (bitmap, bitmap.len())) {
+            // The trees would pass over all/len items for each one found.
+            Some((bitmap, len)) if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) => {
+                top.gather(bitmap.iter())
+            }
+            sized => {
+                (top.within, top.patience) = (within, sized.map_or(0, |(_, len)| len / TREE_COST));
+                top.open(root_level(top.items), 0);
+            }
+        }
+        top
+    }
+
+    /// The allowed ones among `items`.
+    #[cfg(feature = "text")]
+    pub(in crate::query) fn among(
+        sieve: &'s Sieve<'a>,
+        program: &'s Program<'a>,
+        items: impl Iterator<Item = u32>,
+    ) -> Self {
+        let mut top = Self::empty(sieve, program, 0);
+        top.gather(items);
+        top
+    }
+
+    /// Starts over, with a frame for every sixteen of `items`.
+    fn gather(&mut self, items: impl Iterator<Item = u32>) {
+        let mut items: Vec<u32> = items.collect();
+        let count = items.len();
+        items.resize(count.next_multiple_of(FANOUT), 0);
+        (self.within, self.gathered) = (None, items.as_chunks().0.to_vec());
+        self.frames.clear();
+        self.frames.reserve(self.gathered.len());
+        for (node, items) in self.gathered.iter().enumerate() {
+            self.gathered.get(node + 2).into_iter().flatten().for_each(|&item| self.program.prefetch(item));
+            self.frames.push(self.frame(Place::Items(items), count - node * FANOUT, node as u32));
+        }
+        self.leads = (0..self.frames.len()).filter_map(|frame| self.lead(frame)).collect();
+    }
+
+    #[inline]
+    fn frame(&self, place: Place<'_>, children: usize, node: u32) -> Frame {
+        let mut bounds = self.program.bounds(place, true);
+        bounds[children.min(FANOUT)..].fill(TAKEN);
+        self.sieve.prune(place, &mut bounds);
+        let (level, gathered) = if let Place::Node { level, .. } = place { (level, false) } else { (0, true) };
+        Frame { bounds, level, scored: if self.program.tight { u16::MAX } else { 0 }, gathered, node }
+    }
+
+    #[inline]
+    fn lead(&self, frame: usize) -> Option<Lead<'a>> {
+        let bound = greatest(&self.frames[frame].bounds);
+        (bound != TAKEN).then_some(Lead { bound, frame: frame as u32, lane: 0, champion: None })
+    }
+
+    #[inline]
+    fn open(&mut self, level: u8, node: u32) {
+        let entries = u64::from(self.items).div_ceil(1 << (u32::from(level) * FANOUT.ilog2()));
+        self.frames.push(self.frame(
+            Place::Node { level, node },
+            entries.saturating_sub(u64::from(node) * FANOUT as u64) as usize,
+            node,
+        ));
+        self.leads.extend(self.lead(self.frames.len() - 1));
+    }
+
+    /// The item, or the node of the level below, that a lane stands for.
+    #[inline]
+    fn child(&self, frame: &Frame, lane: usize) -> u32 {
+        if frame.gathered { self.gathered[frame.node as usize][lane] } else { frame.node * FANOUT as u32 + lane as u32 }
+    }
+
+    /// The best frame and lane, or `None` if a tie had to be looked into first.
+    #[inline]
+    fn choose(&mut self) -> Option<(usize, usize)> {
+        let leads = self.leads.as_slice();
+        let (lead, frame) = (&leads[0], &self.frames[leads[0].frame as usize]);
+        if lead.champion.is_some() {
+            return Some((lead.frame as usize, lead.lane.into()));
+        }
+        let lanes = lanes_at(&frame.bounds, lead.bound);
+        // Opening a node early does no harm, but among many equal ones it would open them all.
+        if lanes.is_power_of_two() && leads[1..].iter().take(2).all(|rival| rival.bound < lead.bound) {
+            return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
+        }
+        let context = self.sieve.context;
+        let champion = |lane: usize| {
+            Some((
+                lane as u8,
+                context.indexes.champions.row(&context.state.items.names, frame.level, self.child(frame, lane))?,
+            ))
+        };
+        let best =
+            (0..FANOUT).filter(|lane| lanes >> lane & 1 == 1).filter_map(champion).max_by(|a, b| a.1.precedence(b.1));
+        let Some((lane, row)) = best else { return Some((lead.frame as usize, lanes.trailing_zeros() as usize)) };
+        let mut lead = self.leads.peek_mut()?;
+        (lead.lane, lead.champion) = (lane, Some(row));
+        None
+    }
+
+    /// Sets a lane of the best frame, and puts the frame back in its place.
+    #[inline]
+    fn settle(&mut self, frame: usize, lane: usize, bound: f64) {
+        self.frames[frame].bounds[lane] = bound;
+        match (self.lead(frame), self.leads.peek_mut()) {
+            (Some(lead), Some(mut best)) => *best = lead,
+            (None, Some(best)) => drop(PeekMut::pop(best)),
+            (_, None) => {}
+        }
+    }
+}
+
+impl Iterator for Top<'_, '_> {
+    type Item = Ranked;
+
+    fn next(&mut self) -> Option<Ranked> {
+        while !self.leads.is_empty() && !self.sieve.context.out_of_time() {
+            let Some((at, lane)) = self.choose() else { continue };
+            let frame = &self.frames[at];
+            let (child, key, level) = (self.child(frame, lane), frame.bounds[lane], frame.level);
+            if level == 0 && frame.scored >> lane & 1 == 0 {
+                self.frames[at].scored |= 1 << lane;
+                self.settle(at, lane, self.program.score(child, 0.0));
+                continue;
+            }
+            self.settle(at, lane, TAKEN);
+            match self.within {
+                _ if level > 0 => self.open(level - 1, child),
+                // The filter is at odds with the score, and keeps mostly low items.
+                Some(bitmap) if !bitmap.contains(child) => match self.patience.checked_sub(1) {
+                    Some(patience) => self.patience = patience,
+                    None => self.gather(bitmap.iter()),
+                },
+                _ if self.sieve.allows(child) => return Some(Ranked { item: child, key }),
+                _ => {}
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,87 @@
+//! Answering `suggest`.
+
+use super::context::{Context, Reader};
+use super::program::Program;
+use super::search::HALF_LIFE;
+use super::sieve::{Demands, Sieve};
+use super::stream::Top;
+use super::{Page, Partial, Stage, Suggest, Suggestion};
+use crate::index::Follower;
+use crate::index::text::{Completing, Typed};
+use crate::model::{Kinds, Measure, Result, TAGS, limits};
+use crate::state::{Dial, Metadata, Probe};
+
+/// When more than one item in this many matches, walking down the rank order finds them sooner.
+const COMMON: u32 = 24;
+/// Matching items looked at for each suggestion wanted, since many share a tag or a title.
+const LOOKED_AT: usize = 8;
+
+impl Reader<'_> {
+    pub(crate) fn suggest(self, query: &Suggest) -> Result<Page<Suggestion>> {
+        self.run(&query.audience, |context| suggest(context, query))
+    }
+}
+
+fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
+    let (sieve, items) = (&Sieve::new(context, &query.audience, Demands::default())?, &context.state.items);
+    let Some(typed) = Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)]) else {
+        return Ok(context.page(Vec::new(), None, Vec::new()));
+    };
+    if context.indexes.text.is_rebuilding() {
+        context.note(Partial::Indexing);
+    }
+    let half_life = context.half_life.unwrap_or(HALF_LIFE);
+    let keys = Program::column(context, Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?;
+    context.begin(Stage::Scoring);
+    let mut found: Vec<(f64, Suggestion)> = Vec::new();
+    for of in [Completing::Tags, Completing::Titles] {
+        let stream =
+            match context.indexes.text.completions(&typed, of, u64::from(items.names.len() / COMMON).max(64))? {
+                Some(matching) => Top::among(sieve, &keys, matching.into_iter()),
+                None => Top::new(sieve, &keys, context.limit * COMMON as usize),
+            };
+        // The index may be behind, so the item's own words decide.
+        let completions = |metadata: &Metadata| -> Vec<String> {
+            let tags = metadata
+                .fields()
+                .keywords(TAGS)
+                .filter(|_| of == Completing::Tags)
+                .filter_map(|tag| std::str::from_utf8(tag).ok());
+            tags.chain(metadata.title.as_deref().filter(|_| of == Completing::Titles))
+                .filter(|text| typed.is_completed_by(text))
+                .map(str::to_owned)
+                .collect()
+        };
+        let matching = stream.filter_map(|ranked| {
+            Some((
+                ranked,
+                items
+                    .metadata(ranked.item, context.guard, |metadata| completions(metadata))
+                    .filter(|texts| !texts.is_empty())?,
+            ))
+        });
+        let before = found.len();
+        for (ranked, texts) in matching.take(context.limit * LOOKED_AT) {
+            for text in texts {
+                if let Some(row) =
+                    items.names.row(ranked.item).filter(|_| found.iter().all(|(_, known)| known.text != text))
+                {
+                    let score = Dial::new(half_life, context.now).read(ranked.key);
+                    found.push((
+                        ranked.key,
+                        Suggestion { text, is_tag: of == Completing::Tags, item: row.id.clone(), score },
+                    ));
+                }
+            }
+            if found.len() - before >= context.limit {
+                break;
+            }
+        }
+    }
+    found.sort_by(|a, b| b.0.total_cmp(&a.0));
+    Ok(context.page(
+        found.into_iter().take(context.limit).map(|(_, suggestion)| suggestion).collect(),
+        None,
+        Vec::new(),
+    ))
+}

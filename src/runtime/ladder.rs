@@ -1,0 +1,132 @@
+//! The load ladder, as a pure state machine.
+
+use crate::model::{Load, SECOND};
+use std::time::Duration;
+
+/// How long a trigger must stay calm before its step is given back.
+const HYSTERESIS: i64 = 10 * SECOND;
+
+/// For each trigger and each step above normal: the reading that raises it to that step, and the
+/// one below which that step counts as calm.
+///
+/// Calm is half the threshold, except for memory. Eviction stops a little under 80%, so at half of
+/// that a database that fills its budget would never come down.
+const QUEUE: [(f64, f64); 3] = [(0.5, 0.25), (0.8, 0.4), (0.999, 0.5)];
+const QUERY_P99_MS: [(f64, f64); 3] = [(40.0, 20.0), (80.0, 40.0), (200.0, 100.0)];
+const MEMORY: [(f64, f64); 3] = [(0.8, 0.8), (0.9, 0.85), (0.95, 0.9)];
+
+/// One reading of the three triggers.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pressure {
+    /// The share of the write queue in use.
+    pub(crate) queue: f64,
+    pub(crate) query_p99: Duration,
+    /// The share of the budget in use, after eviction has done what it can.
+    pub(crate) memory: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Trigger {
+    /// From 0, which is normal.
+    step: usize,
+    calm_since: Option<i64>,
+}
+
+impl Trigger {
+    fn observe(&mut self, reading: f64, steps: &[(f64, f64); 3], now: i64) {
+        let called_for = steps.iter().take_while(|(threshold, _)| reading > *threshold).count();
+        if called_for >= self.step || reading >= steps[self.step - 1].1 {
+            *self = Self { step: self.step.max(called_for), calm_since: None };
+        } else if now - *self.calm_since.get_or_insert(now) >= HYSTERESIS {
+            *self = Self { step: self.step - 1, calm_since: None };
+            // The calm that gave back this step counts toward the next from now on.
+            self.observe(reading, steps, now);
+        }
+    }
+}
+
+/// Goes up at once, and down one step for each ten calm seconds. It stands at its highest trigger.
+#[derive(Debug, Default)]
+pub(crate) struct Ladder {
+    queue: Trigger,
+    queries: Trigger,
+    memory: Trigger,
+}
+
+impl Ladder {
+    pub(crate) fn observe(&mut self, pressure: Pressure, now: i64) -> Load {
+        self.queue.observe(pressure.queue, &QUEUE, now);
+        self.queries.observe(pressure.query_p99.as_secs_f64() * 1000.0, &QUERY_P99_MS, now);
+        self.memory.observe(pressure.memory, &MEMORY, now);
+        self.load()
+    }
+
+    /// A flush says that the burst of writes is over, so the queue's steps are given back at once.
+    pub(crate) fn flushed(&mut self) -> Load {
+        self.queue = Trigger::default();
+        self.load()
+    }
+
+    fn load(&self) -> Load {
+        Load::ALL[self.queue.step.max(self.queries.step).max(self.memory.step)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For each trigger, a reading just past each threshold.
+    fn past_thresholds() -> [[Pressure; 3]; 3] {
+        let calm = Pressure::default();
+        [
+            [0.51, 0.81, 1.0].map(|queue| Pressure { queue, ..calm }),
+            [41, 81, 201].map(|ms| Pressure { query_p99: Duration::from_millis(ms), ..calm }),
+            [0.81, 0.91, 0.96].map(|memory| Pressure { memory, ..calm }),
+        ]
+    }
+
+    #[test]
+    fn every_trigger_climbs_at_once_from_any_lower_step() {
+        for readings in past_thresholds() {
+            for from in 0..3 {
+                for to in from..3 {
+                    let mut ladder = Ladder::default();
+                    assert_eq!(ladder.observe(readings[from], 0), Load::ALL[from + 1]);
+                    assert_eq!(ladder.observe(readings[to], 1), Load::ALL[to + 1]);
+                }
+            }
+        }
+        let at_the_thresholds = Pressure { queue: 0.5, query_p99: Duration::from_millis(40), memory: 0.8 };
+        assert_eq!(Ladder::default().observe(at_the_thresholds, 0), Load::Normal);
+    }
+
+    #[test]
+    fn each_step_down_takes_ten_calm_seconds() {
+        for readings in past_thresholds() {
+            let mut ladder = Ladder::default();
+            ladder.observe(readings[2], 0);
+            for second in 1..=35 {
+                let expected = Load::ALL[3_usize.saturating_sub((second - 1) / 10)];
+                assert_eq!(ladder.observe(Pressure::default(), second as i64 * SECOND), expected, "at {second} s");
+            }
+        }
+    }
+
+    #[test]
+    fn a_reading_above_half_the_threshold_restarts_the_wait() {
+        let queue = |queue| Pressure { queue, ..Pressure::default() };
+        let mut ladder = Ladder::default();
+        let readings = [(0.6, 0), (0.1, 1), (0.3, 10), (0.1, 11), (0.1, 20), (0.1, 21)];
+        let loads = readings.map(|(share, second)| ladder.observe(queue(share), second * SECOND));
+        assert_eq!(loads[..5], [Load::Elevated; 5]);
+        assert_eq!(loads[5], Load::Normal);
+    }
+
+    #[test]
+    fn a_flush_gives_back_only_what_the_queue_took() {
+        let mut ladder = Ladder::default();
+        assert_eq!(ladder.observe(Pressure { queue: 1.0, memory: 0.85, ..Pressure::default() }, 0), Load::Critical);
+        assert_eq!(ladder.flushed(), Load::Elevated);
+    }
+}

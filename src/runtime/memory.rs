@@ -1,0 +1,232 @@
+//! The memory budget: how it is divided, how use is counted, and how room is made.
+
+use crate::index::Indexes;
+use crate::lockfree::pin;
+use crate::state::{Cell, State, Sweep, Tier};
+use parking_lot::MutexGuard;
+
+/// Ordinals looked at under one hold of a gate.
+const SLICE: u32 = 8192;
+
+/// Bytes in use, by the database's own count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Memory {
+    /// The budget.
+    pub budget: usize,
+    /// Ids and the directories that lead from them. These are never evicted.
+    pub ids: usize,
+    /// Scores and counts.
+    pub signals: usize,
+    /// Titles, creators and fields.
+    pub metadata: usize,
+    /// Users' attributes, edges and seen sets.
+    pub users: usize,
+    /// Tastes and co-engagement.
+    pub personal: usize,
+    /// Event ids in the dedup window.
+    pub dedup: usize,
+    /// Rank orders, filter bitmaps and timelines.
+    pub indexes: usize,
+    /// The text index's writer, and the vector index.
+    pub search: usize,
+    /// The full size of the caches of the catalogue, the ledger and cold entries.
+    pub caches: usize,
+    /// Writes that are queued, or waiting for a checkpoint.
+    pub queues: usize,
+    /// With the `jemalloc` feature, and jemalloc as the allocator: what the whole process has
+    /// allocated from it. That includes the host's memory, so it does not count toward the budget.
+    pub allocator: Option<usize>,
+}
+
+/// How full the budget is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Level {
+    Roomy,
+    /// Over 80%: idle entries are evicted.
+    Evicting,
+    /// Over 90%: writers wait while all that can be is saved and evicted.
+    Pressed,
+    /// Over 95%: if that did not help, new items and users are refused.
+    Full,
+}
+
+impl Memory {
+    /// The sum of the parts.
+    pub fn total(&self) -> usize {
+        self.parts().iter().map(|(_, bytes)| bytes).sum()
+    }
+
+    pub(crate) fn parts(&self) -> [(&'static str, usize); 10] {
+        [
+            ("ids", self.ids),
+            ("signals", self.signals),
+            ("metadata", self.metadata),
+            ("users", self.users),
+            ("personal", self.personal),
+            ("dedup", self.dedup),
+            ("indexes", self.indexes),
+            ("search", self.search),
+            ("caches", self.caches),
+            ("queues", self.queues),
+        ]
+    }
+
+    pub(crate) fn share(&self) -> f64 {
+        self.total() as f64 / self.budget as f64
+    }
+
+    pub(crate) fn level(&self) -> Level {
+        [Level::Roomy, Level::Evicting, Level::Pressed, Level::Full]
+            [[0.8, 0.9, 0.95].iter().filter(|&&share| self.share() > share).count()]
+    }
+
+    pub(crate) fn evictable(&self) -> usize {
+        self.signals + self.metadata + self.users + self.personal
+    }
+
+    /// What eviction should free: down to a little under where it starts.
+    pub(crate) fn excess(&self) -> usize {
+        self.total().saturating_sub(self.budget / 100 * 76)
+    }
+
+    pub(crate) fn measure(budget: Budget, state: &State, indexes: &Indexes, queues: usize) -> Self {
+        let layout = state.layout.load();
+        let mut hot = state.tiers(&layout.tracks).map(Tier::hot_bytes);
+        Self {
+            budget: budget.0,
+            ids: state.id_bytes()
+                + state.tiers(&layout.tracks).chain(state.personal.tiers()).map(Tier::fixed_bytes).sum::<usize>(),
+            metadata: hot.next().unwrap_or(0),
+            users: hot.next().unwrap_or(0),
+            signals: hot.sum(),
+            personal: state.personal.tiers().into_iter().map(Tier::hot_bytes).sum(),
+            dedup: state.dedup.bytes(),
+            indexes: indexes.bytes(),
+            search: indexes.followers().into_iter().map(|index| index.bytes()).sum(),
+            caches: budget.caches(),
+            queues,
+            allocator: allocated(),
+        }
+    }
+}
+
+#[cfg(feature = "jemalloc")]
+fn allocated() -> Option<usize> {
+    use tikv_jemalloc_ctl::{epoch, stats, thread};
+    // Its counters can be read whether or not it is the allocator, so see if an allocation moves them.
+    let counter = thread::allocatedp::read().ok()?;
+    let before = counter.get();
+    drop(std::hint::black_box(Box::new(0_u64)));
+    (std::hint::black_box(&counter).get() != before)
+        .then(|| epoch::advance().and_then(|_| stats::allocated::read()).ok())?
+}
+
+#[cfg(not(feature = "jemalloc"))]
+fn allocated() -> Option<usize> {
+    None
+}
+
+/// The budget in bytes. Caches and queues get fixed shares; the state has the rest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget(pub(crate) usize);
+
+impl Budget {
+    pub(crate) fn caches(self) -> usize {
+        self.0 / 24
+    }
+
+    pub(crate) fn write_queue(self) -> usize {
+        (self.0 / 64).min(32 << 20)
+    }
+
+    /// The log between checkpoints. Its events wait in memory, and recovery replays it.
+    pub(crate) fn checkpoint(self) -> usize {
+        (self.0 / 48).min(64 << 20)
+    }
+
+    /// Signals that the learner may be behind by.
+    pub(crate) fn lessons(self) -> usize {
+        (self.0 / 16_384).clamp(64, 1 << 18)
+    }
+
+    pub(crate) fn dedup(self) -> usize {
+        self.0 / 4
+    }
+
+    /// What opening may fill with hot entries, which leaves room for the indexes that queries build.
+    pub(crate) fn at_open(self) -> usize {
+        self.0 / 10 * 6
+    }
+}
+
+/// Gives `visit` each table, with a way to run something under that table's gate.
+fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))) {
+    let layout = state.layout.load_full();
+    for tier in state.personal.tiers() {
+        visit(tier, &|work| {
+            let gate = state.personal.gate();
+            work();
+            MutexGuard::unlock_fair(gate);
+        });
+    }
+    for tier in state.tiers(&layout.tracks) {
+        visit(tier, &|work| {
+            let gate = state.gate();
+            work();
+            MutexGuard::unlock_fair(gate);
+        });
+    }
+}
+
+/// Evicts about `excess` bytes of the entries that the checkpoint has, the longest unchanged first.
+/// Returns what is still to be freed.
+pub(crate) fn evict(state: &State, mut excess: usize) -> usize {
+    let committed = state.backing.store.commit().generation;
+    for age in [64, 8, 1, 0].into_iter().filter(|&age| age < committed) {
+        let mut hot = 0;
+        each_tier(state, |tier, _| hot += tier.hot_bytes());
+        // Every table gives up the same share, so that none is emptied for the others.
+        let share = excess as f64 / hot.max(1) as f64;
+        each_tier(state, |tier, gated| {
+            let before = tier.hot_bytes();
+            let target = before.saturating_sub((before as f64 * share).ceil() as usize);
+            for _ in (0..=tier.ordinals() / SLICE + 1).take_while(|_| tier.hot_bytes() > target) {
+                gated(&|| tier.evict(Sweep { length: SLICE, idle_since: committed - age }));
+            }
+            excess = excess.saturating_sub(before.saturating_sub(tier.hot_bytes()));
+        });
+    }
+    // Slots are freed when the epoch moves on, which an idle database would not see to.
+    (0..4).for_each(|_| pin().flush());
+    excess
+}
+
+/// Promotes the cold entries that queries have read lately.
+pub(crate) fn promote(state: &State) {
+    each_tier(state, |tier, gated| {
+        if tier.is_wanted() {
+            gated(&|| tier.promote_wanted());
+        }
+    });
+}
+
+/// Frees the buckets of items whose last signal is beyond every window.
+pub(crate) fn expire_buckets(state: &State) {
+    let Some(minute) = state.latest().map(|latest| crate::model::minute_of(latest.0)) else { return };
+    for track in &state.layout.load_full().tracks {
+        let has_expired = |&item: &u32| {
+            let (mut expired, guard) = (false, &pin());
+            track.cells.peek(item, guard, |cell| expired = cell.has_expired_buckets(minute, guard));
+            expired
+        };
+        for first in (0..track.cells.end()).step_by(SLICE as usize) {
+            if (first..first.saturating_add(SLICE)).any(|item| has_expired(&item)) {
+                let (_gate, guard) = (state.gate(), &pin());
+                for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
+                    track.cells.update(item, guard, Cell::default, |cell| cell.expire_buckets(minute, guard));
+                }
+            }
+        }
+    }
+}

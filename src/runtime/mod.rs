@@ -1,0 +1,18 @@
+//! Running in someone else's process: threads, background work, load and memory.
+
+mod ladder;
+mod latency;
+mod memory;
+mod scheduler;
+mod threads;
+mod throttle;
+
+pub use latency::Percentiles;
+pub use memory::Memory;
+
+pub(crate) use ladder::{Ladder, Pressure};
+pub(crate) use latency::{Histogram, Latencies};
+pub(crate) use memory::{Budget, Level, evict, expire_buckets, promote};
+pub(crate) use scheduler::{Pool, Scheduler, Task};
+pub(crate) use threads::Threads;
+pub(crate) use throttle::TokenBucket;

@@ -1,0 +1,227 @@
+//! Which background task runs next, and on which pool.
+
+use crate::model::Load;
+use parking_lot::{Condvar, Mutex};
+use std::time::{Duration, Instant};
+
+/// A task gains one rank of priority for each wait this long, so none starves.
+const AGEING: Duration = Duration::from_secs(1);
+/// The longest that load may put a task off.
+const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pool {
+    Materializers,
+    Indexers,
+    Migration,
+}
+
+/// From the most urgent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Task {
+    Checkpoint,
+    /// Frees expired buckets and idle indexes.
+    Expiry,
+    Vectors,
+    Text,
+    Rollups,
+    Retention,
+    /// Looks at the clock, the load and the memory, and moves entries between tiers.
+    Monitor,
+}
+
+impl Task {
+    const ALL: [Self; 7] =
+        [Self::Checkpoint, Self::Expiry, Self::Vectors, Self::Text, Self::Rollups, Self::Retention, Self::Monitor];
+
+    fn pool(self) -> Pool {
+        match self {
+            Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => Pool::Materializers,
+            Self::Vectors | Self::Text => Pool::Indexers,
+            Self::Monitor => Pool::Migration,
+        }
+    }
+
+    fn is_put_off_by(self, load: Load) -> bool {
+        match self {
+            Self::Checkpoint | Self::Monitor => false,
+            Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
+            Self::Rollups | Self::Retention => load >= Load::Elevated,
+        }
+    }
+
+    /// The pause after a run that left nothing to do. A text commit costs several syncs, so changes are let gather.
+    fn rest(self, load: Load) -> Duration {
+        Duration::from_millis(if self != Self::Text {
+            0
+        } else if load == Load::Normal {
+            50
+        } else {
+            500
+        })
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    /// When it was asked for. Asking again adds nothing, which is what bounds the queue.
+    wanted: Option<Duration>,
+    running: bool,
+    not_before: Duration,
+}
+
+/// The scheduling rules, with time given from outside.
+#[derive(Default)]
+struct Agenda {
+    slots: [Slot; Task::ALL.len()],
+    load: Load,
+    closed: bool,
+}
+
+impl Agenda {
+    fn request(&mut self, task: Task, now: Duration) {
+        self.slots[task as usize].wanted.get_or_insert(now);
+    }
+
+    /// Each task that `pool` has been asked for, with when it was and when it may start.
+    fn waiting(&self, pool: Pool) -> impl Iterator<Item = (Task, Duration, Duration)> {
+        Task::ALL
+            .into_iter()
+            .zip(self.slots)
+            .filter(move |(task, slot)| task.pool() == pool && !slot.running)
+            .filter_map(|(task, slot)| {
+                let deferred =
+                    if task.is_put_off_by(self.load) { slot.wanted? + LONGEST_DEFERRAL } else { Duration::ZERO };
+                Some((task, slot.wanted?, slot.not_before.max(deferred)))
+            })
+    }
+
+    /// Starts the pool's next task, or says when one may be ready.
+    fn start(&mut self, pool: Pool, now: Duration) -> Result<Task, Option<Duration>> {
+        let ready = self
+            .waiting(pool)
+            .filter(|(.., start)| *start <= now)
+            .min_by_key(|&(task, wanted, _)| wanted + AGEING * task as u32);
+        let (task, ..) = ready.ok_or_else(|| self.waiting(pool).map(|(.., start)| start).min())?;
+        self.slots[task as usize] = Slot { running: true, ..Slot::default() };
+        Ok(task)
+    }
+
+    fn finish(&mut self, task: Task, more: bool, now: Duration) {
+        let slot = &mut self.slots[task as usize];
+        (slot.running, slot.not_before) = (false, if more { now } else { now + task.rest(self.load) });
+        // With more to do it goes to the back, but a long job must not be put off anew at each step.
+        if more {
+            slot.wanted = Some(if task.is_put_off_by(self.load) {
+                now.saturating_sub(LONGEST_DEFERRAL - AGEING)
+            } else {
+                now + AGEING
+            });
+        }
+    }
+}
+
+pub(crate) struct Scheduler {
+    agenda: Mutex<Agenda>,
+    /// One for each pool.
+    changed: [Condvar; 3],
+    origin: Instant,
+}
+
+impl Default for Scheduler {
+    fn default() -> Self {
+        Self { agenda: Mutex::default(), changed: Default::default(), origin: Instant::now() }
+    }
+}
+
+impl Scheduler {
+    pub(crate) fn request(&self, task: Task) {
+        self.agenda.lock().request(task, self.origin.elapsed());
+        self.changed[task.pool() as usize].notify_one();
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Agenda)) {
+        change(&mut self.agenda.lock());
+        for pool in &self.changed {
+            pool.notify_all();
+        }
+    }
+
+    pub(crate) fn set_load(&self, load: Load) {
+        self.change(|agenda| agenda.load = load);
+    }
+
+    pub(crate) fn close(&self) {
+        self.change(|agenda| agenda.closed = true);
+    }
+
+    /// Runs `pool`'s tasks on this thread until the scheduler closes. `run` says whether its task
+    /// has more to do. With a `tick`, [`Task::Monitor`] is asked for whenever nothing has been for that long.
+    pub(crate) fn serve(&self, pool: Pool, tick: Option<Duration>, run: impl Fn(Task) -> bool) {
+        let mut agenda = self.agenda.lock();
+        while !agenda.closed {
+            let changed = &self.changed[pool as usize];
+            match (agenda.start(pool, self.origin.elapsed()), tick) {
+                (Ok(task), _) => {
+                    let more = parking_lot::MutexGuard::unlocked(&mut agenda, || run(task));
+                    agenda.finish(task, more, self.origin.elapsed());
+                }
+                (Err(Some(ready)), _) => {
+                    changed.wait_until(&mut agenda, self.origin + ready);
+                }
+                (Err(None), Some(tick)) => {
+                    if changed.wait_for(&mut agenda, tick).timed_out() {
+                        agenda.request(Task::Monitor, self.origin.elapsed());
+                    }
+                }
+                (Err(None), None) => changed.wait(&mut agenda),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const fn seconds(count: u64) -> Duration {
+        Duration::from_secs(count)
+    }
+
+    #[test]
+    fn tasks_run_by_priority_on_their_own_pool_and_never_twice_at_once() {
+        let mut agenda = Agenda::default();
+        Task::ALL.into_iter().rev().for_each(|task| agenda.request(task, seconds(0)));
+        let order: Vec<_> = std::iter::from_fn(|| agenda.start(Pool::Materializers, seconds(0)).ok()).collect();
+        assert_eq!(order, [Task::Checkpoint, Task::Expiry, Task::Rollups, Task::Retention]);
+        agenda.request(Task::Checkpoint, seconds(1));
+        assert_eq!(agenda.start(Pool::Materializers, seconds(1)), Err(None));
+        agenda.finish(Task::Checkpoint, false, seconds(2));
+        assert_eq!(agenda.start(Pool::Materializers, seconds(2)), Ok(Task::Checkpoint));
+    }
+
+    #[test]
+    fn no_task_starves_behind_endless_checkpoints_under_any_load() {
+        for (load, longest) in [(Load::Normal, 6), (Load::Critical, 61)] {
+            let mut agenda = Agenda { load, ..Agenda::default() };
+            agenda.request(Task::Retention, seconds(0));
+            let ran = (0..100).find(|&now| {
+                agenda.request(Task::Checkpoint, seconds(now));
+                let task = agenda.start(Pool::Materializers, seconds(now)).unwrap();
+                agenda.finish(task, false, seconds(now));
+                task == Task::Retention
+            });
+            assert!((longest - 1..=longest).contains(&ran.unwrap()), "{load}: {ran:?}");
+        }
+    }
+
+    #[test]
+    fn a_long_vector_job_takes_turns_with_text() {
+        let mut agenda = Agenda::default();
+        agenda.request(Task::Vectors, seconds(0));
+        assert_eq!(agenda.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
+        agenda.request(Task::Text, seconds(0));
+        agenda.finish(Task::Vectors, true, Duration::from_millis(30));
+        assert_eq!(agenda.start(Pool::Indexers, Duration::from_millis(30)), Ok(Task::Text));
+    }
+}

@@ -1,0 +1,107 @@
+//! The items that a search index has yet to take in.
+//!
+//! A set of ordinals cannot outgrow the catalogue, so this queue is bounded without ever holding
+//! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
+
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use parking_lot::Mutex;
+use roaring::RoaringBitmap;
+
+#[derive(Default)]
+struct Changes {
+    /// An index saved at this position or later lacks only the items below.
+    base: u64,
+    /// The record that last changed an item.
+    latest: u64,
+    waiting: RoaringBitmap,
+    /// Taken by the index, and not yet saved by it.
+    unsaved: RoaringBitmap,
+    /// Whether the index has been saved since the last checkpoint.
+    advanced: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Backlog(Mutex<Changes>);
+
+#[cfg_attr(not(any(feature = "text", feature = "vector")), allow(dead_code))]
+impl Backlog {
+    pub(crate) fn mark(&self, item: u32, sequence: u64) {
+        let mut changes = self.0.lock();
+        changes.waiting.insert(item);
+        changes.latest = sequence;
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        self.0.lock().waiting.len()
+    }
+
+    /// Whether any item has ever had something for this index.
+    pub(crate) fn is_used(&self) -> bool {
+        self.0.lock().latest > 0
+    }
+
+    /// Whether the index has ever been saved whole.
+    pub(crate) fn has_saved(&self) -> bool {
+        self.0.lock().base > 0
+    }
+
+    /// Whether an index saved at `position` can be brought up to date from this backlog.
+    pub(crate) fn reaches(&self, position: u64) -> bool {
+        let changes = self.0.lock();
+        (changes.base..=changes.latest).contains(&position)
+    }
+
+    /// Starts over with every one of `items` waiting, for an index that is being made anew.
+    pub(crate) fn restart(&self, items: u32) {
+        self.0.lock().waiting.insert_range(0..items);
+    }
+
+    /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
+    pub(crate) fn take(&self, most: usize) -> Vec<u32> {
+        let mut changes = self.0.lock();
+        let taken: Vec<u32> = changes.waiting.iter().rev().take(most).collect();
+        if let Some(&last) = taken.last() {
+            changes.waiting.remove_range(last..);
+        }
+        changes.unsaved.extend(&taken);
+        taken
+    }
+
+    /// The position to save an index at now. `None` while items are waiting, since the index does
+    /// not yet cover any position that it did not before.
+    pub(crate) fn position(&self) -> Option<u64> {
+        let changes = self.0.lock();
+        changes.waiting.is_empty().then_some(changes.latest)
+    }
+
+    /// Notes that the index, with everything taken, is durable at `position`.
+    pub(crate) fn saved(&self, position: u64) {
+        let mut changes = self.0.lock();
+        (changes.base, changes.advanced) = (position, true);
+        changes.unsaved.clear();
+    }
+
+    /// Whether a checkpoint now would spare the next open some indexing.
+    pub(crate) fn has_advanced(&self) -> bool {
+        self.0.lock().advanced
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let mut changes = self.0.lock();
+        changes.advanced = false;
+        let mut bitmap = Vec::new();
+        let mut owed = &changes.waiting | &changes.unsaved;
+        owed.optimize();
+        let _infallible = owed.serialize_into(&mut bitmap);
+        out.put_varint(changes.base);
+        out.put_varint(changes.latest);
+        out.put_bytes(&bitmap);
+    }
+
+    pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
+        let (base, latest) = (reader.varint()?, reader.varint()?);
+        let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
+        *self.0.lock() = Changes { base, latest, waiting, ..Changes::default() };
+        Ok(())
+    }
+}

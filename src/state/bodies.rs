@@ -1,0 +1,96 @@
+//! Items' texts and vectors, which are in memory only until the next checkpoint has them.
+
+use super::pages::Backing;
+use crate::model::Result;
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::storage::{PageKey, Table};
+use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// An item's text and vector, encoded. Empty if it has neither.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Body(Arc<[u8]>);
+
+impl Body {
+    pub(crate) fn encode(text: Option<&str>, vector: Option<&[f32]>) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        if text.is_some() || vector.is_some() {
+            bytes.put_len(vector.map_or(0, size_of_val));
+            vector.into_iter().flatten().for_each(|&component| bytes.put_f32(component));
+            bytes.put_option(text, Put::put_str);
+        }
+        bytes
+    }
+
+    pub(crate) fn decode(bytes: &[u8]) -> Decoded<Self> {
+        if !bytes.is_empty() {
+            Self::parts(bytes)?;
+        }
+        Ok(Self(bytes.into()))
+    }
+
+    fn parts(bytes: &[u8]) -> Decoded<(&[u8], Option<&str>)> {
+        Reader::whole(bytes, |reader| Ok((reader.bytes()?, reader.option(Reader::str)?)))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn text(&self) -> Option<&str> {
+        Self::parts(&self.0).ok()?.1
+    }
+
+    pub(crate) fn vector(&self) -> Option<Vec<f32>> {
+        let (components, _) = Reader(&self.0).bytes().ok()?.as_chunks();
+        (!components.is_empty()).then(|| components.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect())
+    }
+}
+
+#[derive(Default)]
+struct Unsaved {
+    /// Changed since the last cut.
+    current: BTreeMap<u32, Body>,
+    /// Being written by a checkpoint.
+    cut: Arc<BTreeMap<u32, Body>>,
+}
+
+pub(crate) struct Bodies {
+    backing: Arc<Backing>,
+    unsaved: Mutex<Unsaved>,
+}
+
+impl Bodies {
+    pub(super) fn new(backing: &Arc<Backing>) -> Self {
+        Self { backing: Arc::clone(backing), unsaved: Mutex::default() }
+    }
+
+    pub(crate) fn set(&self, item: u32, body: Body) {
+        self.unsaved.lock().current.insert(item, body);
+    }
+
+    pub(crate) fn get(&self, item: u32) -> Result<Body> {
+        let unsaved = self.unsaved.lock();
+        if let Some(body) = unsaved.current.get(&item).or_else(|| unsaved.cut.get(&item)) {
+            return Ok(body.clone());
+        }
+        drop(unsaved);
+        let (store, key) = (&self.backing.store, Table::Bodies.page(item));
+        Body::decode(&store.read(key)?.unwrap_or_default()).map_err(|Malformed| store.malformed(key))
+    }
+
+    pub(super) fn cut(&self) {
+        let mut unsaved = self.unsaved.lock();
+        unsaved.cut = Arc::new(std::mem::take(&mut unsaved.current));
+    }
+
+    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        let cut = Arc::clone(&self.unsaved.lock().cut);
+        cut.iter().try_for_each(|(&item, body)| put(Table::Bodies.page(item), &body.0))
+    }
+
+    pub(super) fn committed(&self) {
+        self.unsaved.lock().cut = Arc::default();
+    }
+}

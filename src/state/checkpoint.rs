@@ -1,0 +1,228 @@
+//! The state as a checkpoint: cutting one, writing it, and loading the last.
+
+use super::dedup::DedupCut;
+use super::pages::Entry;
+use super::personal::{Lesson, Sampler, Taste};
+use super::{Layout, Progress, State, Status, Tier, Track, UserState};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{Registry, Result, Text};
+use crate::storage::{PageKey, Table};
+use parking_lot::RwLock;
+use roaring::RoaringBitmap;
+use std::sync::Arc;
+
+/// The state as of one log record, owed to a checkpoint.
+pub(crate) struct Cut {
+    pub(crate) sequence: u64,
+    root: Vec<u8>,
+    layout: Arc<Layout>,
+    dedup: DedupCut,
+    /// The count of lessons, up to and including this cut's.
+    lessons: u64,
+    log_time: i64,
+    horizon: i64,
+    chores: Chores,
+    /// The history pages to roll up.
+    rolled: RoaringBitmap,
+    erased: Vec<u32>,
+}
+
+/// What the root page says, which the other pages are checked against.
+#[derive(Default)]
+struct Loading {
+    layout: Layout,
+    items: u32,
+    people: u32,
+}
+
+/// What a checkpoint is to do besides saving the state.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Chores {
+    pub(crate) roll_up: bool,
+    /// Drops events before the first time, and rollups before the second. Implies rolling up.
+    pub(crate) expire: Option<(i64, i64)>,
+}
+
+impl Cut {
+    /// Whether [`State::scrub`] must follow the commit.
+    pub(crate) fn needs_scrub(&self) -> bool {
+        !self.erased.is_empty() || self.chores.expire.is_some()
+    }
+}
+
+impl State {
+    /// How many people, or items, one page of a ledger table is about.
+    pub(crate) fn ordinals_per_page(table: Table) -> u32 {
+        match table {
+            Table::People => super::names::ROWS_PER_PAGE,
+            Table::Users => <RwLock<UserState> as Entry>::PER_PAGE,
+            Table::Tastes => <RwLock<Taste> as Entry>::PER_PAGE,
+            _ => super::history::ITEMS_PER_PAGE,
+        }
+    }
+
+    /// Ends the generation, at the time `now`. It copies no
+    /// table, so it takes no longer for a large database.
+    pub(crate) fn cut(&self, progress: &mut Progress, now: i64, chores: Chores) -> Result<Cut> {
+        // A replica's time comes only from its log, so that every replica dedups alike.
+        if self.follows.load().is_none() {
+            progress.log_time = progress.log_time.max(now);
+        }
+        chores.expire.into_iter().for_each(|(horizon, _)| self.history.raise_horizon(horizon));
+        let layout = self.layout.load_full();
+        self.tiers(&layout.tracks).for_each(Tier::cut);
+        self.items.names.tracker.cut();
+        self.people.names.tracker.cut();
+        self.bodies.cut();
+        // A scrub drops events, so those must be in the rollups first.
+        let rolls_up = chores.roll_up || chores.expire.is_some() || !progress.erased.is_empty();
+        let rolled = self.history.cut(rolls_up, chores.expire.map(|_| self.items.names.len()));
+        progress.generation = progress.generation.saturating_add(1);
+        let mut erased = progress.erased.clone();
+        erased.sort_unstable();
+        Ok(Cut {
+            sequence: progress.sequence,
+            root: self.encode_root(progress, &layout.registry),
+            layout,
+            dedup: self.dedup.cut(progress.log_time),
+            lessons: self.personal.inbox.add(&mut vec![Lesson::Cut])?,
+            log_time: progress.log_time,
+            horizon: self.history.horizon(),
+            chores,
+            rolled,
+            erased,
+        })
+    }
+
+    /// Writes and commits `cut` while writers go on. `pace` is told the size of each page.
+    pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
+        self.backing.store.write(cut.sequence, |checkpoint| {
+            let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
+                pace(bytes.len());
+                checkpoint.put(key, bytes)
+            };
+            put(Table::Root.page(0), &cut.root)?;
+            self.items.names.drain(put)?;
+            self.bodies.drain(put)?;
+            self.people.names.drain(put)?;
+            self.tiers(&cut.layout.tracks).try_for_each(|tier| tier.drain(put))?;
+            cut.dedup.drain(put)?;
+            self.personal.inbox.wait_for(cut.lessons)?;
+            self.personal.drain(put)?;
+            self.history.roll_up(
+                &cut.rolled,
+                self.latest().map_or(0, |latest| latest.0),
+                cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
+                put,
+            )?;
+            self.history.drain(put)?;
+            self.backing.check()
+        })?;
+        self.bodies.committed();
+        self.history.committed();
+        self.dedup.clean(&cut.dedup, cut.log_time);
+        Ok(())
+    }
+
+    /// After `cut` has committed, clears expired events and erased users out of the files.
+    pub(crate) fn scrub(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
+        // Replay may need the events of an item that was deleted after the cut, so those are
+        // dropped only if nothing has been applied since.
+        let gate = self.gate();
+        let deleted = |item: &u32| self.items.standing(*item).status == Status::Deleted;
+        let deleted: RoaringBitmap =
+            (0..if gate.sequence == cut.sequence { self.items.names.len() } else { 0 }).filter(deleted).collect();
+        drop(gate);
+        self.history.scrub(|item| deleted.contains(item), cut.horizon, &cut.erased, pace)?;
+        self.backing.store.purge()?;
+        self.gate().erased.retain(|user| cut.erased.binary_search(user).is_err());
+        Ok(())
+    }
+
+    fn encode_root(&self, progress: &Progress, registry: &Registry) -> Vec<u8> {
+        let mut out = Vec::new();
+        registry.encode(&mut out);
+        [&self.items.names, &self.people.names].into_iter().for_each(|names| out.put_varint(names.len().into()));
+        [&self.item_count, &self.user_count, &self.signal_count]
+            .into_iter()
+            .for_each(|total| out.put_varint(total.get()));
+        [self.latest().map_or(i64::MIN, |time| time.0), progress.log_time, self.history.horizon()]
+            .into_iter()
+            .for_each(|time| out.put_signed(time));
+        out.put_list(&progress.positions, |out, (source, &position)| {
+            out.put_str(source);
+            out.put_varint(position);
+        });
+        out.put_option(self.follows.load().as_deref().map(Text::as_str), Put::put_str);
+        out.put_list(&progress.erased, |out, &user| out.put_varint(user.into()));
+        progress.sampler.encode(&mut out);
+        self.text_backlog.encode(&mut out);
+        self.vector_backlog.encode(&mut out);
+        self.history.encode(&mut out);
+        out
+    }
+
+    fn load_root(&self, reader: &mut Reader<'_>, progress: &mut Progress, loading: &mut Loading) -> Decoded<()> {
+        loading.layout.registry = Arc::new(Registry::decode(reader)?);
+        (loading.items, loading.people) = (reader.int()?, reader.int()?);
+        [&self.item_count, &self.user_count, &self.signal_count]
+            .into_iter()
+            .try_for_each(|total| reader.int().map(|count| total.add(count)))?;
+        self.note_event_time(reader.signed()?);
+        progress.log_time = reader.signed()?;
+        self.history.raise_horizon(reader.signed()?);
+        progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
+        self.follows.store(reader.option(Reader::str)?.map(|source| Arc::new(source.into())));
+        progress.erased = reader.list(Reader::int::<u32>)?;
+        progress.sampler = Sampler::decode(reader)?;
+        self.text_backlog.load(reader)?;
+        self.vector_backlog.load(reader)?;
+        self.history.load(reader)
+    }
+
+    /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
+    pub(crate) fn load(&self, budget: usize) -> Result<()> {
+        let (mut progress, mut loading, store) = (self.gate(), Loading::default(), &self.backing.store);
+        store.load(|key, bytes| {
+            let tiers = self.tiers(&loading.layout.tracks).chain(self.personal.tiers());
+            let used = self.id_bytes()
+                + self.dedup.bytes()
+                + tiers.map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize).sum::<usize>();
+            // Metadata comes first, and must leave room for the scores that every query reads.
+            let hot = used < if key.table == Table::Metadata { budget / 2 } else { budget };
+            self.load_page(key, bytes, hot, &mut progress, &mut loading).map_err(|Malformed| store.malformed(key))
+        })?;
+        self.people.names.pad(loading.people);
+        self.layout.store(Arc::new(loading.layout));
+        self.backing.check()
+    }
+
+    fn load_page(
+        &self,
+        key: PageKey,
+        bytes: &[u8],
+        hot: bool,
+        progress: &mut Progress,
+        loading: &mut Loading,
+    ) -> Decoded<()> {
+        let (items, people) = (loading.items, loading.people);
+        match key.table {
+            Table::Root => Reader::whole(bytes, |reader| self.load_root(reader, progress, loading)),
+            Table::Items => self.items.names.load(key.page, bytes, items),
+            Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot),
+            Table::People => self.people.names.load(key.page, bytes, people),
+            Table::Users => self.people.users.load(key.page, bytes, people, hot),
+            Table::Cells => {
+                let layout = &mut loading.layout;
+                let (scope, kind) = Track::named_by(key.part, &layout.registry).ok_or(Malformed)?;
+                if layout.track(scope, kind).is_none() {
+                    layout.set(Arc::new(Track::new(&self.backing, &layout.registry, scope, kind, progress.generation)));
+                }
+                layout.track(scope, kind).ok_or(Malformed)?.cells.load(key.page, bytes, items, hot)
+            }
+            Table::Dedup => self.dedup.load(key.page, bytes, progress.log_time),
+            Table::Learner | Table::Tastes | Table::Neighbours => self.personal.load(key, bytes, (items, people), hot),
+            Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
+        }
+    }
+}

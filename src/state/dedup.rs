@@ -1,0 +1,130 @@
+//! The event ids of the dedup window, held exactly.
+
+use crate::lockfree::{ShardedCache, Verdict};
+use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::{Result, Text};
+use crate::storage::{PageKey, Table};
+use parking_lot::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+const PAGE_BYTES: usize = 64 << 10;
+/// A slot of a hash table that is between half and seven-eighths full.
+const ENTRY_BYTES: usize = 48;
+
+/// A run of `(id, expiry)`, written once and removed when all of it has expired.
+struct Page {
+    number: u32,
+    bytes: Vec<u8>,
+    expires: i64,
+    /// What its ids cost in memory.
+    cost: usize,
+}
+
+#[derive(Default)]
+struct Pages {
+    next: u32,
+    unsaved: Vec<Page>,
+    /// Without their bytes.
+    saved: Vec<Page>,
+}
+
+pub(crate) struct Dedup {
+    /// Each id with the time at which it expires.
+    ids: ShardedCache<Text, (), i64>,
+    pages: Mutex<Pages>,
+    /// Relaxed: an estimate.
+    bytes: AtomicUsize,
+}
+
+impl Default for Dedup {
+    fn default() -> Self {
+        Self { ids: ShardedCache::new(64), pages: Mutex::default(), bytes: AtomicUsize::new(0) }
+    }
+}
+
+/// The pages that a checkpoint must write or, where they are empty, remove.
+pub(super) struct DedupCut(Vec<(u32, Vec<u8>)>);
+
+impl Dedup {
+    /// Remembers `id` until `expires`, unless it is remembered at `now`. True if it is new.
+    pub(crate) fn admit(&self, id: &str, now: i64, expires: i64) -> bool {
+        if self.ids.get(id, |&expiry| if expiry > now { Verdict::Accept } else { Verdict::Invalidate }).is_some() {
+            return false;
+        }
+        let mut pages = self.pages.lock();
+        let mut page = pages.unsaved.pop_if(|page| page.bytes.len() < PAGE_BYTES).unwrap_or_else(|| {
+            pages.next = pages.next.wrapping_add(1);
+            Page { number: pages.next, bytes: Vec::new(), expires, cost: 0 }
+        });
+        page.bytes.put_str(id);
+        page.bytes.put_signed(expires);
+        self.remember(&mut page, id, expires);
+        pages.unsaved.push(page);
+        true
+    }
+
+    fn remember(&self, page: &mut Page, id: &str, expires: i64) {
+        self.ids.put(id.into(), (), expires);
+        let cost = ENTRY_BYTES + if id.len() > Text::INLINE_LIMIT { id.len() + 32 } else { 0 };
+        self.bytes.fetch_add(cost, Ordering::Relaxed);
+        (page.cost, page.expires) = (page.cost + cost, page.expires.max(expires));
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// Whether a checkpoint at `now` would free anything.
+    pub(crate) fn has_expired(&self, now: i64) -> bool {
+        self.pages.lock().saved.first().is_some_and(|page| page.expires <= now)
+    }
+
+    pub(super) fn cut(&self, now: i64) -> DedupCut {
+        let Pages { unsaved, saved, .. } = &mut *self.pages.lock();
+        let mut changes: Vec<_> = unsaved
+            .iter_mut()
+            .filter(|page| page.expires > now)
+            .map(|page| (page.number, std::mem::take(&mut page.bytes)))
+            .collect();
+        saved.append(unsaved);
+        for page in saved.extract_if(.., |page| page.expires <= now) {
+            self.bytes.fetch_sub(page.cost, Ordering::Relaxed);
+            changes.push((page.number, Vec::new()));
+        }
+        changes.sort_unstable_by_key(|(number, _)| *number);
+        DedupCut(changes)
+    }
+
+    /// Drops the ids that expired by `now`, one shard at a time, if the cut found any.
+    pub(super) fn clean(&self, cut: &DedupCut, now: i64) {
+        if cut.0.iter().any(|(_, bytes)| bytes.is_empty()) {
+            for _ in 0..self.ids.shard_count() {
+                self.ids.clean_next(|&expiry| expiry <= now);
+            }
+        }
+    }
+
+    pub(super) fn load(&self, number: u32, bytes: &[u8], now: i64) -> Decoded<()> {
+        let (mut reader, mut page) = (Reader(bytes), Page { number, bytes: Vec::new(), expires: i64::MIN, cost: 0 });
+        while !reader.is_empty() {
+            let (id, expires) = (reader.str()?, reader.signed()?);
+            if expires > now {
+                self.remember(&mut page, id, expires);
+            }
+        }
+        let mut pages = self.pages.lock();
+        pages.next = number;
+        pages.saved.push(page);
+        Ok(())
+    }
+}
+
+impl DedupCut {
+    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        self.0.iter().try_for_each(|(number, bytes)| put(Table::Dedup.page(*number), bytes))
+    }
+}

@@ -1,0 +1,79 @@
+//! Events as the history stores them.
+
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{KindId, limits};
+
+/// Items whose events share a history page. An item's own history is a scan of its page.
+pub(in crate::state) const ITEMS_PER_PAGE: u32 = 256;
+
+/// A signal that counted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Event {
+    pub(crate) item: u32,
+    pub(crate) kind: KindId,
+    pub(crate) user: Option<u32>,
+    pub(crate) time: i64,
+    pub(crate) weight: f64,
+    /// The scopes that it counted in, apart from the one that every signal does.
+    pub(crate) scopes: u64,
+    /// How many times a cohort had been defined when it arrived.
+    pub(crate) epoch: u32,
+}
+
+/// What an entry says of its event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mark {
+    Happened,
+    /// Cancels the newest earlier entry with an equal event.
+    Retracted,
+}
+
+const HAS_USER: u8 = 4;
+const HAS_WEIGHT: u8 = 8;
+const HAS_SCOPES: u8 = 16;
+
+/// Entries of one page, in log order.
+#[derive(Clone, Default)]
+pub(super) struct Chunk {
+    pub(super) bytes: Vec<u8>,
+    last_time: i64,
+}
+
+impl Chunk {
+    #[inline]
+    pub(super) fn push(&mut self, mark: Mark, event: &Event) {
+        let flag = |present: bool, flag: u8| if present { flag } else { 0 };
+        let flags = flag(event.user.is_some(), HAS_USER)
+            | flag(event.weight != 1.0, HAS_WEIGHT)
+            | flag(event.scopes != 0 || event.epoch != 0, HAS_SCOPES);
+        let out = &mut self.bytes;
+        out.extend_from_slice(&[mark as u8 | flags, event.item as u8, event.kind as u8]);
+        out.put_signed(event.time - std::mem::replace(&mut self.last_time, event.time));
+        event.user.into_iter().for_each(|user| out.put_varint(user.into()));
+        if flags & HAS_WEIGHT != 0 {
+            out.put_f64(event.weight);
+        }
+        if flags & HAS_SCOPES != 0 {
+            out.put_varint(event.scopes);
+            out.put_varint(event.epoch.into());
+        }
+    }
+
+    pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(Mark, Event)>> {
+        let (mut reader, mut entries, mut time) = (Reader(bytes), Vec::new(), 0_i64);
+        while !reader.is_empty() {
+            let [flags, place, kind] = reader.array()?;
+            let mark = *[Mark::Happened, Mark::Retracted].get(usize::from(flags & 3)).ok_or(Malformed)?;
+            time = time
+                .checked_add(reader.signed()?)
+                .filter(|time| (limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(time))
+                .ok_or(Malformed)?;
+            let user = if flags & HAS_USER != 0 { Some(reader.int()?) } else { None };
+            let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
+            let (scopes, epoch) = if flags & HAS_SCOPES != 0 { (reader.varint()?, reader.int()?) } else { (0, 0) };
+            let item = page.checked_mul(ITEMS_PER_PAGE).ok_or(Malformed)? + u32::from(place);
+            entries.push((mark, Event { item, kind: kind.into(), user, time, weight, scopes, epoch }));
+        }
+        Ok(entries)
+    }
+}

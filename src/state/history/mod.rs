@@ -1,0 +1,197 @@
+//! The event history: every retained signal, filed by item.
+//!
+//! Feeds never read it. It serves retraction, windows in the past, time series, export, and the
+//! recounts that follow a change of schema.
+
+mod chunk;
+mod rollup;
+
+pub(crate) use chunk::{Event, Mark};
+pub(crate) use rollup::HOURLY_SPAN;
+
+use super::Items;
+use super::pages::Backing;
+use crate::model::Result;
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::storage::{PageKey, Table};
+use chunk::Chunk;
+pub(super) use chunk::ITEMS_PER_PAGE;
+use parking_lot::{Mutex, MutexGuard};
+use roaring::RoaringBitmap;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+/// The entries that no checkpoint has yet, by page.
+pub(crate) struct Unsaved {
+    current: Vec<Chunk>,
+    /// Being written by a checkpoint.
+    cut: Arc<Vec<Chunk>>,
+    /// The last generation whose chunks are to be read from disk.
+    saved: u32,
+    /// Events before this time are no longer part of the history.
+    horizon: i64,
+    /// Pages with entries that their rollups lack, as of the last cut.
+    unrolled: RoaringBitmap,
+}
+
+impl Unsaved {
+    #[inline]
+    pub(crate) fn push(&mut self, mark: Mark, event: &Event) {
+        let page = (event.item / ITEMS_PER_PAGE) as usize;
+        if page >= self.current.len() {
+            self.current.resize_with(page + 1, Chunk::default);
+        }
+        self.current[page].push(mark, event);
+    }
+}
+
+pub(crate) struct History {
+    backing: Arc<Backing>,
+    unsaved: Mutex<Unsaved>,
+}
+
+impl History {
+    pub(super) fn new(backing: &Arc<Backing>) -> Self {
+        let unsaved = Unsaved {
+            current: Vec::new(),
+            cut: Arc::default(),
+            saved: backing.store.commit().generation,
+            horizon: i64::MIN,
+            unrolled: RoaringBitmap::new(),
+        };
+        Self { backing: Arc::clone(backing), unsaved: Mutex::new(unsaved) }
+    }
+
+    /// For the gate's holder.
+    pub(crate) fn appender(&self) -> MutexGuard<'_, Unsaved> {
+        self.unsaved.lock()
+    }
+
+    /// Events before this time have been dropped; `i64::MIN` if the history is whole.
+    pub(crate) fn horizon(&self) -> i64 {
+        self.unsaved.lock().horizon
+    }
+
+    /// Notes that some events are missing, though none for their age.
+    pub(crate) fn mark_incomplete(&self) {
+        self.raise_horizon(i64::MIN + 1);
+    }
+
+    pub(super) fn raise_horizon(&self, time: i64) {
+        let mut unsaved = self.unsaved.lock();
+        unsaved.horizon = unsaved.horizon.max(time);
+    }
+
+    /// Visits the events of one item that still count, last to arrive first.
+    pub(crate) fn scan_item(&self, item: u32, mut visit: impl FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
+        self.scan_page(item / ITEMS_PER_PAGE, &mut |event| {
+            if event.item == item { visit(event) } else { ControlFlow::Continue(()) }
+        })
+    }
+
+    /// Visits the events that still count, of every item that exists.
+    pub(crate) fn scan(&self, items: &Items, mut visit: impl FnMut(&Event) -> Result<()>) -> Result<()> {
+        let mut outcome = Ok(());
+        for page in 0..items.names.len().div_ceil(ITEMS_PER_PAGE) {
+            self.scan_page(page, &mut |event| {
+                outcome = if items.standing(event.item).exists() { visit(event) } else { Ok(()) };
+                if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            })?;
+            outcome.clone()?;
+        }
+        Ok(())
+    }
+
+    fn scan_page(&self, page: u32, visit: &mut dyn FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
+        let unsaved = self.unsaved.lock();
+        let current = unsaved.current.get(page as usize).cloned();
+        let (cut, saved, horizon) = (Arc::clone(&unsaved.cut), unsaved.saved, unsaved.horizon);
+        drop(unsaved);
+
+        let store = &self.backing.store;
+        // Retractions that have not met their event yet, by item and time.
+        let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
+        let mut read = |bytes: &[u8]| {
+            let entries = Chunk::decode(page, bytes).map_err(|Malformed| store.malformed(Table::History.page(page)))?;
+            Ok(entries.iter().rev().try_for_each(|(mark, event)| {
+                match mark {
+                    _ if event.time < horizon => {}
+                    Mark::Retracted => retracted.entry((event.item, event.time)).or_default().push(*event),
+                    Mark::Happened => match retracted
+                        .get_mut(&(event.item, event.time))
+                        .and_then(|marks| Some((marks.iter().position(|mark| mark == event)?, marks)))
+                    {
+                        Some((at, marks)) => drop(marks.swap_remove(at)),
+                        None => return visit(event),
+                    },
+                }
+                ControlFlow::Continue(())
+            }))
+        };
+        for chunk in current.iter().chain(cut.get(page as usize)) {
+            if read(&chunk.bytes)?.is_break() {
+                return Ok(());
+            }
+        }
+        store.history(page, 0..=saved, read)
+    }
+
+    /// Returns the pages that the checkpoint is to roll up: if it `rolls_up`, those with new
+    /// entries, and every page of the first `all` items.
+    pub(super) fn cut(&self, rolls_up: bool, all: Option<u32>) -> RoaringBitmap {
+        let Unsaved { current, cut, unrolled, .. } = &mut *self.unsaved.lock();
+        *cut = Arc::new(std::mem::take(current));
+        unrolled.extend((0..).zip(cut.iter()).filter(|(_, chunk)| !chunk.bytes.is_empty()).map(|(page, _)| page));
+        unrolled.insert_range(0..all.unwrap_or(0).div_ceil(ITEMS_PER_PAGE));
+        if rolls_up { std::mem::take(unrolled) } else { RoaringBitmap::new() }
+    }
+
+    pub(crate) fn has_unrolled(&self) -> bool {
+        let unsaved = self.unsaved.lock();
+        !unsaved.unrolled.is_empty() || !unsaved.current.is_empty()
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_list(self.unsaved.lock().unrolled.iter().collect::<Vec<_>>(), |out, page| out.put_varint(page.into()));
+    }
+
+    pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
+        reader.list(Reader::int::<u32>).map(|pages| self.unsaved.lock().unrolled = pages)
+    }
+
+    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        let cut = Arc::clone(&self.unsaved.lock().cut);
+        (0..)
+            .zip(cut.iter())
+            .filter(|(_, chunk)| !chunk.bytes.is_empty())
+            .try_for_each(|(page, chunk)| put(Table::History.page(page), &chunk.bytes))
+    }
+
+    pub(super) fn committed(&self) {
+        let saved = self.backing.store.commit().generation;
+        let mut unsaved = self.unsaved.lock();
+        (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
+    }
+
+    /// Rewrites the saved history without events before `horizon` or of deleted items, and with the sorted `erased` users made anonymous.
+    pub(crate) fn scrub(
+        &self,
+        deleted: impl Fn(u32) -> bool,
+        horizon: i64,
+        erased: &[u32],
+        mut pace: impl FnMut(usize),
+    ) -> Result<()> {
+        let store = &self.backing.store;
+        store.edit_history(|key, bytes| {
+            let mut kept = Chunk::default();
+            for (mark, mut event) in Chunk::decode(key.page, bytes).map_err(|Malformed| store.malformed(key))? {
+                event.user = event.user.filter(|user| erased.binary_search(user).is_err());
+                if event.time >= horizon && !deleted(event.item) {
+                    kept.push(mark, &event);
+                }
+            }
+            pace(bytes.len());
+            Ok((kept.bytes != bytes).then_some(kept.bytes))
+        })
+    }
+}

@@ -1,0 +1,211 @@
+//! The catalogue in memory: every item's id, date and status, and its metadata.
+
+use super::names::{ERASED, Names, Row};
+use super::pages::{Backing, Entry, Tiered};
+use super::personal::Sketch;
+use crate::lockfree::Guard;
+use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::{Fields, Result, TAGS, Text, Timestamp};
+use crate::storage::Table;
+use arc_swap::ArcSwap;
+use smallvec::SmallVec;
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    Live,
+    Archived,
+    /// Late signals must not bring it back, so they are ignored until it is put again.
+    Deleted,
+    /// Named by an edge, and by no item or signal yet.
+    Unborn,
+}
+
+/// What a row's word says of an item: enough to break ties and pass most items without more reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Standing {
+    pub(crate) status: Status,
+    pub(crate) created: Option<Timestamp>,
+    /// Whether its metadata has a time of expiry.
+    pub(crate) expires: bool,
+}
+
+impl Standing {
+    pub(crate) const fn bare(status: Status) -> Self {
+        Self { status, created: None, expires: false }
+    }
+
+    /// From the top: microseconds after the year 1 began, plus one (0 is undated); expiry; status.
+    fn pack(self) -> i64 {
+        self.created.map_or(0, |time| time.0 - Timestamp::MIN.0 + 1) << 4
+            | i64::from(self.expires) << 3
+            | (self.status as i64) << 1
+    }
+
+    #[inline]
+    fn unpack(word: i64) -> Self {
+        let status = [Status::Live, Status::Archived, Status::Deleted, Status::Unborn][(word >> 1 & 3) as usize];
+        Self {
+            status,
+            created: (word >> 4 != 0).then(|| Timestamp((word >> 4) - 1 + Timestamp::MIN.0)),
+            expires: word & 8 != 0,
+        }
+    }
+
+    /// Whether it is in the catalogue, if perhaps archived.
+    pub(crate) fn exists(self) -> bool {
+        matches!(self.status, Status::Live | Status::Archived)
+    }
+}
+
+impl Row {
+    #[inline]
+    pub(crate) fn standing(&self) -> Standing {
+        Standing::unpack(self.word())
+    }
+
+    /// The order of items with equal scores: the newer is greater, and then the smaller id.
+    #[inline]
+    pub(crate) fn precedence(&self, other: &Self) -> Ordering {
+        (self.word() >> 4).cmp(&(other.word() >> 4)).then_with(|| other.id.cmp(&self.id))
+    }
+}
+
+/// What filters, scores and pages read of an item. Never changed, only replaced.
+#[derive(Debug, Default)]
+pub(crate) struct Metadata {
+    pub(crate) creator: Option<u32>,
+    pub(crate) expires: Option<Timestamp>,
+    pub(crate) title: Option<Text>,
+    pub(crate) fields: SmallVec<[u8; 48]>,
+    pub(crate) has_text: bool,
+    /// Present if the item has a vector.
+    pub(crate) sketch: Option<Box<Sketch>>,
+}
+
+impl Metadata {
+    #[inline]
+    pub(crate) fn fields(&self) -> Fields<'_> {
+        Fields(&self.fields)
+    }
+
+    pub(crate) fn has_body(&self) -> bool {
+        self.has_text || self.sketch.is_some()
+    }
+
+    /// Whether there is anything for text search to find.
+    pub(crate) fn has_words(&self) -> bool {
+        self.has_text || self.title.is_some() || self.fields().keywords(TAGS).next().is_some()
+    }
+}
+
+impl Entry for ArcSwap<Metadata> {
+    fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
+        let metadata = self.load();
+        out.put_option(metadata.creator.map(u64::from), Put::put_varint);
+        out.put_option(metadata.expires.map(|time| time.0), Put::put_signed);
+        out.put_option(metadata.title.as_deref(), Put::put_str);
+        out.put_bytes(&metadata.fields);
+        out.push(metadata.has_text.into());
+        out.put_option(metadata.sketch.as_ref(), |out, sketch| out.put_raw(&sketch.0));
+    }
+
+    fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
+        Ok(Self::from_pointee(Metadata {
+            creator: reader.option(Reader::int)?,
+            expires: reader.option(Reader::signed)?.map(Timestamp),
+            title: reader.option(Reader::str)?.map(Text::from),
+            fields: SmallVec::from_slice(Fields::decode(reader)?.0),
+            has_text: reader.flag()?,
+            sketch: reader.option(Reader::array)?.map(|bytes| Box::new(Sketch(bytes))),
+        }))
+    }
+
+    fn heap_bytes(&self, _: &Guard) -> usize {
+        let metadata = self.load();
+        let title = metadata
+            .title
+            .as_ref()
+            .map(|title| title.len())
+            .filter(|&len| len > Text::INLINE_LIMIT)
+            .map_or(0, |len| len + 32);
+        size_of::<Metadata>()
+            + 32
+            + title
+            + metadata.sketch.as_ref().map_or(0, |_| 80)
+            + if metadata.fields.spilled() { metadata.fields.len() + 16 } else { 0 }
+    }
+}
+
+pub(crate) struct Items {
+    pub(crate) names: Names,
+    pub(super) metadata: Tiered<ArcSwap<Metadata>>,
+}
+
+impl Items {
+    pub(super) fn new(backing: &Arc<Backing>, generation: u32) -> Self {
+        Self {
+            names: Names::new(Table::Items, generation),
+            metadata: Tiered::new(backing, Table::Metadata, 0, generation),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn standing(&self, item: u32) -> Standing {
+        self.names.row(item).map_or(Standing::bare(Status::Unborn), Row::standing)
+    }
+
+    #[inline]
+    pub(crate) fn created(&self, item: u32) -> Option<Timestamp> {
+        self.standing(item).created
+    }
+
+    /// The ordinal of an item that exists.
+    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
+        self.names.find(id, guard).filter(|&item| self.standing(item).exists())
+    }
+
+    /// Reads the item's metadata, if it has any.
+    #[inline]
+    pub(crate) fn metadata<R>(&self, item: u32, guard: &Guard, read: impl FnOnce(&Arc<Metadata>) -> R) -> Option<R> {
+        self.metadata.read(item, guard, |current| read(&current.load()))
+    }
+
+    /// Starts loading the row and the way to the metadata.
+    #[inline]
+    pub(crate) fn prefetch(&self, item: u32) {
+        self.names.row(item).into_iter().for_each(|row| crate::lockfree::prefetch(row));
+        self.metadata.prefetch_word(item);
+    }
+
+    /// The second step ahead of [`Self::metadata`].
+    #[inline]
+    pub(crate) fn prefetch_metadata(&self, item: u32) {
+        self.metadata.prefetch(item);
+    }
+
+    /// The ordinal of `id`, and whether this call added it with `standing`.
+    pub(crate) fn intern(&self, id: &str, standing: Standing, guard: &Guard) -> Result<(u32, bool)> {
+        self.names.intern(id, standing.pack(), guard)
+    }
+
+    /// Frees a deleted item's id. Put again, it is a new item, which nobody has seen or hidden.
+    pub(crate) fn release(&self, item: u32) {
+        self.names.set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
+    }
+
+    pub(crate) fn set_standing(&self, item: u32, standing: Standing) {
+        self.names.set_word(item, standing.pack());
+    }
+
+    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Arc<Metadata>>, guard: &Guard) {
+        let Some(metadata) = metadata else { return self.metadata.remove(item, guard) };
+        let replace = |current: &ArcSwap<Metadata>| {
+            if !Arc::ptr_eq(&current.load(), &metadata) {
+                current.store(Arc::clone(&metadata));
+            }
+        };
+        self.metadata.update(item, guard, || ArcSwap::new(Arc::clone(&metadata)), replace);
+    }
+}

@@ -1,0 +1,167 @@
+//! What the log adds up to.
+
+mod backlog;
+mod bodies;
+mod checkpoint;
+mod dedup;
+mod history;
+mod items;
+mod names;
+mod ordinals;
+mod pages;
+mod people;
+pub(crate) mod personal;
+mod signals;
+
+pub(crate) use backlog::Backlog;
+pub(crate) use bodies::Body;
+pub(crate) use checkpoint::{Chores, Cut};
+pub(crate) use history::{Event, HOURLY_SPAN, Mark};
+pub(crate) use items::{Items, Metadata, Standing, Status};
+pub(crate) use names::{Names, Row};
+pub(crate) use ordinals::Ordinals;
+pub(crate) use pages::{Sweep, Tier};
+pub(crate) use people::{People, Set, UserState};
+pub(crate) use signals::{Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide};
+
+use crate::model::{Error, Result, Text, Timestamp};
+use crate::storage::Store;
+use arc_swap::{ArcSwap, ArcSwapOption};
+use bodies::Bodies;
+use dedup::Dedup;
+use history::History;
+use pages::Backing;
+use parking_lot::{Mutex, MutexGuard};
+use personal::{Personal, Sampler};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::time::Duration;
+
+/// How long a caller waits for a lock before taking it that something is stuck.
+pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// What only the writer changes. Its lock is the gate: whoever holds it sees the state between
+/// two log records, and may change what is derived from it.
+pub(crate) struct Progress {
+    /// The last record applied.
+    pub(crate) sequence: u64,
+    /// The generation of the next checkpoint.
+    pub(crate) generation: u32,
+    /// The latest time of arrival. It never goes back, so replay dedups as the live run did.
+    pub(crate) log_time: i64,
+    /// How far each outside log has been applied.
+    pub(crate) positions: BTreeMap<Text, u64>,
+    /// Erased users who may still be in the history's files.
+    pub(crate) erased: Vec<u32>,
+    pub(crate) sampler: Sampler,
+}
+
+/// A count that the gate's holder changes and anyone reads. Relaxed: it stands alone.
+#[derive(Default)]
+pub(crate) struct Total(AtomicU64);
+
+impl Total {
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn add(&self, change: i64) {
+        self.0.store(self.get().wrapping_add_signed(change), Ordering::Relaxed);
+    }
+}
+
+pub(crate) struct State {
+    pub(crate) backing: Arc<Backing>,
+    pub(crate) layout: ArcSwap<Layout>,
+    pub(crate) items: Items,
+    pub(crate) bodies: Bodies,
+    pub(crate) people: People,
+    pub(crate) history: History,
+    pub(crate) dedup: Dedup,
+    pub(crate) personal: Personal,
+    pub(crate) text_backlog: Backlog,
+    pub(crate) vector_backlog: Backlog,
+    pub(crate) item_count: Total,
+    pub(crate) user_count: Total,
+    pub(crate) signal_count: Total,
+    /// The outside log that this database is a replica of.
+    pub(crate) follows: ArcSwapOption<Text>,
+    /// The time of the newest event. Relaxed: it stands alone.
+    latest: AtomicI64,
+    gate: Mutex<Progress>,
+}
+
+impl State {
+    /// An empty state over `store`. The learner may fall `lesson_queue` signals behind.
+    pub(crate) fn new(store: Store, lesson_queue: usize) -> Self {
+        let commit = store.commit();
+        let (backing, generation) = (Arc::new(Backing::new(store)), commit.generation.saturating_add(1));
+        Self {
+            layout: ArcSwap::default(),
+            items: Items::new(&backing, generation),
+            bodies: Bodies::new(&backing),
+            people: People::new(&backing, generation),
+            history: History::new(&backing),
+            dedup: Dedup::default(),
+            personal: Personal::new(&backing, generation, lesson_queue),
+            text_backlog: Backlog::default(),
+            vector_backlog: Backlog::default(),
+            item_count: Total::default(),
+            user_count: Total::default(),
+            signal_count: Total::default(),
+            follows: ArcSwapOption::empty(),
+            latest: AtomicI64::new(i64::MIN),
+            gate: Mutex::new(Progress {
+                sequence: commit.sequence,
+                generation,
+                log_time: i64::MIN,
+                positions: BTreeMap::new(),
+                erased: Vec::new(),
+                sampler: Sampler::default(),
+            }),
+            backing,
+        }
+    }
+
+    /// For the database's own threads.
+    pub(crate) fn gate(&self) -> MutexGuard<'_, Progress> {
+        self.gate.lock()
+    }
+
+    /// For a caller's thread, which gets an error rather than a wait with no end.
+    pub(crate) fn gate_for_caller(&self) -> Result<MutexGuard<'_, Progress>> {
+        self.gate.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut { what: "the writer to pause" })
+    }
+
+    #[inline]
+    pub(crate) fn latest(&self) -> Option<Timestamp> {
+        Some(self.latest.load(Ordering::Relaxed)).filter(|&time| time != i64::MIN).map(Timestamp)
+    }
+
+    /// For the gate's holder.
+    #[inline]
+    pub(crate) fn note_event_time(&self, time: i64) {
+        if time > self.latest.load(Ordering::Relaxed) {
+            self.latest.store(time, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether the buckets in memory are enough to count a window at `time`.
+    pub(crate) fn is_warm_at(&self, time: i64) -> bool {
+        self.latest().is_none_or(|latest| time >= latest.0 - WARM_SLACK)
+    }
+
+    /// The tiered tables behind this state's own gate, in the order of their pages.
+    pub(crate) fn tiers<'a>(&'a self, tracks: &'a [Arc<Track>]) -> impl Iterator<Item = &'a dyn Tier> {
+        [&self.items.metadata as &dyn Tier, &self.people.users]
+            .into_iter()
+            .chain(tracks.iter().map(|track| &track.cells as &dyn Tier))
+    }
+
+    /// Memory held by ids, which are never evicted.
+    pub(crate) fn id_bytes(&self) -> usize {
+        self.items.names.bytes() + self.people.names.bytes()
+    }
+}

@@ -1,0 +1,194 @@
+//! Outside ids, and the dense ordinals that the rest of the engine knows them by.
+
+use super::pages::Tracker;
+use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{Error, Id, Result};
+use crate::storage::{PageKey, Table};
+use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+pub(super) const ROWS_PER_PAGE: u32 = 512;
+/// Set in the word of a row whose id has been erased.
+pub(super) const ERASED: i64 = 1;
+
+/// An id, and one word whose meaning is up to the table's owner.
+pub(crate) struct Row {
+    pub(crate) id: Id,
+    word: AtomicI64,
+}
+
+impl Row {
+    #[inline]
+    pub(super) fn word(&self) -> i64 {
+        // Acquire: pairs with `set_word`, so the metadata stored before it is visible.
+        self.word.load(Ordering::Acquire)
+    }
+
+    #[inline]
+    fn is(&self, id: &[u8]) -> bool {
+        self.id.as_str().as_bytes() == id && self.word() & ERASED == 0
+    }
+}
+
+/// Ordinals are given in log order and never reused. Only the gate's holder writes.
+pub(crate) struct Names {
+    table: Table,
+    rows: AppendList<Row>,
+    /// From a keyed 32-bit hash of the id, or the next free number after it. Storing each id
+    /// once, in its row, keeps the index at 8 bytes a slot.
+    index: RadixIndex<u32, u32>,
+    hasher: foldhash::quality::RandomState,
+    pub(super) tracker: Tracker,
+    /// Memory held by ids too long to be inline. Relaxed: an estimate.
+    long_ids: AtomicI64,
+}
+
+impl Names {
+    pub(super) fn new(table: Table, generation: u32) -> Self {
+        Self {
+            table,
+            rows: AppendList::default(),
+            index: RadixIndex::default(),
+            hasher: Default::default(),
+            tracker: Tracker::new(generation),
+            long_ids: AtomicI64::new(0),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> u32 {
+        self.rows.len()
+    }
+
+    #[inline]
+    pub(crate) fn row(&self, ordinal: u32) -> Option<&Row> {
+        self.rows.get(ordinal)
+    }
+
+    /// The id, unless it has been erased.
+    pub(crate) fn id(&self, ordinal: u32) -> Option<&Id> {
+        self.row(ordinal).filter(|row| row.word() & ERASED == 0).map(|row| &row.id)
+    }
+
+    #[inline]
+    fn fingerprint(&self, id: &[u8]) -> u32 {
+        self.hasher.hash_one(id) as u32
+    }
+
+    /// The ordinal of `id`, or the free key at which it belongs.
+    #[inline]
+    fn probe(&self, id: &[u8], guard: &Guard) -> Result<u32, u32> {
+        let mut key = self.fingerprint(id);
+        loop {
+            let ordinal = *self.index.get(&key, guard).ok_or(key)?;
+            if self.row(ordinal).is_some_and(|row| row.is(id)) {
+                return Ok(ordinal);
+            }
+            key = key.wrapping_add(1);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
+        self.probe(id.as_ref().as_bytes(), guard).ok()
+    }
+
+    /// Finds many ids at once, overlapping the cache misses. `None` only means "not found yet".
+    pub(crate) fn find_each<'i>(
+        &self,
+        ids: impl Iterator<Item = &'i str> + Clone,
+        guard: &Guard,
+        found: &mut Vec<Option<u32>>,
+    ) {
+        let keys: smallvec::SmallVec<[u32; 256]> = ids.clone().map(|id| self.fingerprint(id.as_bytes())).collect();
+        found.clear();
+        self.index.get_each(&keys, guard, |ordinal| {
+            ordinal.and_then(|&ordinal| self.row(ordinal)).into_iter().for_each(|row| prefetch(row));
+            found.push(ordinal.copied());
+        });
+        for (id, ordinal) in ids.zip(found) {
+            *ordinal = ordinal.filter(|&ordinal| self.row(ordinal).is_some_and(|row| row.is(id.as_bytes())));
+        }
+    }
+
+    /// The ordinal of `id`, and whether this call added it with `word`.
+    pub(super) fn intern(&self, id: &str, word: i64, guard: &Guard) -> Result<(u32, bool)> {
+        let key = match self.probe(id.as_bytes(), guard) {
+            Ok(ordinal) => return Ok((ordinal, false)),
+            Err(key) => key,
+        };
+        self.touch(self.len());
+        let ordinal = self.push(id, word).ok_or(Error::Overloaded {
+            what: "the table of ids",
+            remedy: "export and import again to drop deleted ids",
+        })?;
+        self.index.insert(key, ordinal, guard);
+        Ok((ordinal, true))
+    }
+
+    fn push(&self, id: &str, word: i64) -> Option<u32> {
+        if id.len() > crate::model::Text::INLINE_LIMIT {
+            self.long_ids.fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
+        }
+        self.rows.push(Row { id: id.into(), word: AtomicI64::new(word) })
+    }
+
+    fn touch(&self, ordinal: u32) {
+        self.tracker.touch(ordinal / ROWS_PER_PAGE, || self.encode_page(ordinal / ROWS_PER_PAGE));
+    }
+
+    pub(super) fn set_word(&self, ordinal: u32, word: i64) {
+        if let Some(row) = self.row(ordinal).filter(|row| row.word() != word) {
+            self.touch(ordinal);
+            // Release: publishes what was stored for this row before it.
+            row.word.store(word, Ordering::Release);
+        }
+    }
+
+    fn encode_page(&self, page: u32) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        for row in (0..ROWS_PER_PAGE).map_while(|place| self.row(page * ROWS_PER_PAGE + place)) {
+            bytes.put_signed(row.word());
+            bytes.put_str(if row.word() & ERASED == 0 { row.id.as_str() } else { "" });
+        }
+        bytes
+    }
+
+    /// Hands over the pages owed since the cut, in order.
+    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        std::iter::from_fn(|| self.tracker.take(|page| self.encode_page(page)))
+            .try_for_each(|(page, bytes)| put(self.table.page(page), &bytes))
+    }
+
+    /// Adds erased rows up to `len`, in place of those that a repair could not save.
+    pub(super) fn pad(&self, len: u32) {
+        while self.len() < len && self.push("", ERASED).is_some() {}
+    }
+
+    /// Takes in the next checkpoint page of a table of `end` rows.
+    pub(super) fn load(&self, page: u32, bytes: &[u8], end: u32) -> Decoded<()> {
+        self.pad(page.checked_mul(ROWS_PER_PAGE).filter(|first| (self.len()..end).contains(first)).ok_or(Malformed)?);
+        let (mut reader, mut rows, guard) = (Reader(bytes), Vec::with_capacity(ROWS_PER_PAGE as usize), &pin());
+        while !reader.is_empty() {
+            rows.push((reader.signed()?, reader.str()?));
+        }
+        for rows in rows.chunks(16) {
+            // Only warms the buckets that the inserts are about to need.
+            self.find_each(rows.iter().map(|(_, id)| *id), guard, &mut Vec::new());
+            for &(word, id) in rows {
+                let key = self.probe(id.as_bytes(), guard).err().ok_or(Malformed)?;
+                let ordinal = self.push(id, word).ok_or(Malformed)?;
+                if word & ERASED == 0 {
+                    self.index.insert(key, ordinal, guard);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Close to the memory held. The index's share is its average, as counting it is slow.
+    pub(super) fn bytes(&self) -> usize {
+        self.len() as usize * (size_of::<Row>() + 16) + self.long_ids.load(Ordering::Relaxed) as usize
+    }
+}

@@ -1,0 +1,89 @@
+//! A set of ordinals that is small for the many users who do little.
+
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use roaring::RoaringBitmap;
+use smallvec::SmallVec;
+
+/// Above this, inserting into a sorted list costs more than a bitmap does.
+const FEW: usize = 2048;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Ordinals {
+    /// Sorted.
+    Few(SmallVec<[u32; 4]>),
+    Many(Box<RoaringBitmap>),
+}
+
+impl Default for Ordinals {
+    fn default() -> Self {
+        Self::Few(SmallVec::new())
+    }
+}
+
+impl Ordinals {
+    #[inline]
+    pub(crate) fn contains(&self, ordinal: u32) -> bool {
+        match self {
+            Self::Few(list) => list.binary_search(&ordinal).is_ok(),
+            Self::Many(bitmap) => bitmap.contains(ordinal),
+        }
+    }
+
+    /// Adds or removes `ordinal`, and says whether that changed anything.
+    pub(crate) fn set(&mut self, ordinal: u32, present: bool) -> bool {
+        match self {
+            Self::Many(bitmap) => return if present { bitmap.insert(ordinal) } else { bitmap.remove(ordinal) },
+            Self::Few(list) => match (list.binary_search(&ordinal), present) {
+                (Err(_), true) if list.len() == FEW => {
+                    *self = Self::Many(Box::new(list.iter().copied().chain([ordinal]).collect()))
+                }
+                (Err(at), true) => list.insert(at, ordinal),
+                (Ok(at), false) => drop(list.remove(at)),
+                _ => return false,
+            },
+        }
+        true
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Few(list) => list.len(),
+            Self::Many(bitmap) => bitmap.len() as usize,
+        }
+    }
+
+    /// In ascending order.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = u32> {
+        let (few, many) = match self {
+            Self::Few(list) => (&list[..], None),
+            Self::Many(bitmap) => (&[][..], Some(bitmap.iter())),
+        };
+        few.iter().copied().chain(many.into_iter().flatten())
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Few(list) => usize::from(list.spilled()) * (list.capacity() * 4 + 16),
+            Self::Many(bitmap) => bitmap.serialized_size() * 3 / 2,
+        }
+    }
+
+    /// The count, then each ordinal's distance past the one before.
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_len(self.len());
+        let mut next = 0;
+        self.iter().for_each(|ordinal| {
+            out.put_varint(u64::from(ordinal) - std::mem::replace(&mut next, u64::from(ordinal) + 1))
+        });
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let mut next = 0_u64;
+        let list: SmallVec<[u32; 4]> = reader.list(|reader| {
+            let ordinal = u32::try_from(next.saturating_add(reader.varint()?)).map_err(|_| Malformed)?;
+            next = u64::from(ordinal) + 1;
+            Ok(ordinal)
+        })?;
+        Ok(if list.len() > FEW { Self::Many(Box::new(list.into_iter().collect())) } else { Self::Few(list) })
+    }
+}

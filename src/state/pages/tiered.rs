@@ -1,0 +1,380 @@
+//! A table of entries by ordinal, each of them in memory (hot) or only in the checkpoint (cold).
+//!
+//! Readers get the same answer from either tier. Writers, including eviction and promotion, hold
+//! the gate of the table's owner, and no two work on one page at once.
+
+use super::{Backing, Tracker};
+use crate::lockfree::{Guard, Paged, SlotTable, pin, prefetch};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{Error, Result};
+use crate::storage::{PageKey, Table};
+use crossbeam_queue::ArrayQueue;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
+
+// What the directory holds when it does not hold a handle, which is odd.
+const ABSENT: u32 = 0;
+const COLD: u32 = 2;
+/// Cold entries that readers have asked to have promoted.
+const WANTED: usize = 1024;
+
+/// What a [`Tiered`] table holds. It changes through `&self`, in a way that readers tolerate.
+pub(crate) trait Entry: Send + Sync + Sized + 'static {
+    /// Entries in a checkpoint page: at most 64.
+    const PER_PAGE: u32 = 64;
+
+    /// Writes at least one byte.
+    fn encode(&self, out: &mut Vec<u8>, guard: &Guard);
+    fn decode(reader: &mut Reader<'_>, guard: &Guard) -> Decoded<Self>;
+    /// Memory held beyond the entry itself. Quick, as it is asked around every change.
+    fn heap_bytes(&self, guard: &Guard) -> usize;
+}
+
+struct Resident<T> {
+    value: T,
+    /// The generation of its last change. Relaxed: only gate holders use it.
+    written: AtomicU32,
+}
+
+pub(crate) struct Tiered<T> {
+    table: Table,
+    part: u32,
+    backing: Arc<Backing>,
+    directory: Paged<AtomicU32, 1024>,
+    slots: SlotTable<Resident<T>>,
+    tracker: Tracker,
+    // Relaxed, all four: estimates, and a bound whose late rise hides only unacknowledged writes.
+    /// Past the highest ordinal ever held.
+    end: AtomicU32,
+    /// Where the next sweep starts.
+    hand: AtomicU32,
+    hot_bytes: AtomicUsize,
+    cold_entries: AtomicUsize,
+    wanted: ArrayQueue<u32>,
+}
+
+/// The entries of a page, with their places in it. An entry with no bytes is a cold one.
+fn entries(page: &[u8]) -> Decoded<impl Iterator<Item = Decoded<(u32, &[u8])>>> {
+    let mut reader = Reader(page);
+    let mut mask = u64::from_le_bytes(reader.array()?);
+    Ok(std::iter::from_fn(move || {
+        let place = (mask != 0).then(|| mask.trailing_zeros())?;
+        mask &= mask - 1;
+        Some(reader.bytes().map(|bytes| (place, bytes)))
+    }))
+}
+
+fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
+    entries(page)?.find(|entry| !entry.is_ok_and(|(place, _)| place != wanted)).map(|entry| Ok(entry?.1)).transpose()
+}
+
+impl<T: Entry> Tiered<T> {
+    const SLOT_BYTES: usize = (size_of::<Resident<T>>() + 8).next_multiple_of(64);
+
+    pub(crate) fn new(backing: &Arc<Backing>, table: Table, part: u32, generation: u32) -> Self {
+        Self {
+            table,
+            part,
+            backing: Arc::clone(backing),
+            directory: Paged::default(),
+            slots: SlotTable::default(),
+            tracker: Tracker::new(generation),
+            end: AtomicU32::new(0),
+            hand: AtomicU32::new(0),
+            hot_bytes: AtomicUsize::new(0),
+            cold_entries: AtomicUsize::new(0),
+            wanted: ArrayQueue::new(WANTED),
+        }
+    }
+
+    fn key(&self, page: u32) -> PageKey {
+        PageKey { table: self.table, part: self.part, page }
+    }
+
+    pub(crate) fn end(&self) -> u32 {
+        self.end.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    fn word(&self, ordinal: u32) -> u32 {
+        // Acquire: pairs with `publish`, so the slot's generation is at least the handle's.
+        self.directory.get(ordinal).map_or(ABSENT, |word| word.load(Ordering::Acquire))
+    }
+
+    fn publish(&self, ordinal: u32, word: u32) {
+        // Release: publishes the slot.
+        self.directory.ensure(ordinal).store(word, Ordering::Release);
+        if ordinal >= self.end() {
+            self.end.fetch_max(ordinal.saturating_add(1), Ordering::Relaxed);
+        }
+    }
+
+    /// The entry if it is hot; otherwise whether it is [`COLD`] or [`ABSENT`].
+    #[inline(always)]
+    fn hot<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Result<&'g Resident<T>, u32> {
+        loop {
+            let word = self.word(ordinal);
+            if word & 1 == 0 {
+                return Err(word);
+            }
+            // A stale handle means that the entry has just moved: the directory says where.
+            match self.slots.find(word, guard) {
+                Some((_, resident)) => return Ok(resident),
+                None => std::hint::spin_loop(),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn read<R>(&self, ordinal: u32, guard: &Guard, read: impl FnOnce(&T) -> R) -> Option<R> {
+        match self.hot(ordinal, guard) {
+            Ok(resident) => Some(read(&resident.value)),
+            Err(COLD) => {
+                let _full_is_fine = self.wanted.push(ordinal);
+                self.fetch(ordinal, guard).as_ref().map(read)
+            }
+            Err(_) => None,
+        }
+    }
+
+    #[cold]
+    fn fetch(&self, ordinal: u32, guard: &Guard) -> Option<T> {
+        let key = self.key(ordinal / T::PER_PAGE);
+        let page = self.backing.latch(self.backing.store.read_cached(key))??;
+        let entry = entry_in(&page, ordinal % T::PER_PAGE)
+            .and_then(|bytes| bytes.map(|bytes| Reader::whole(bytes, |reader| T::decode(reader, guard))).transpose());
+        self.backing.latch(entry.map_err(|Malformed| self.backing.store.malformed(key)))?
+    }
+
+    /// Starts loading the directory's word. The first of two steps ahead of a use.
+    #[inline]
+    pub(crate) fn prefetch_word(&self, ordinal: u32) {
+        self.directory.get(ordinal).into_iter().for_each(|word| prefetch(word));
+    }
+
+    /// Starts loading the entry.
+    #[inline]
+    pub(crate) fn prefetch(&self, ordinal: u32) {
+        self.slots.prefetch(self.word(ordinal));
+    }
+
+    /// Looks at the entry only if it is hot.
+    #[inline]
+    pub(crate) fn peek(&self, ordinal: u32, guard: &Guard, look: impl FnOnce(&T)) {
+        if let Ok(resident) = self.hot(ordinal, guard) {
+            look(&resident.value);
+        }
+    }
+
+    #[inline]
+    fn touch(&self, ordinal: u32, guard: &Guard) {
+        let page = ordinal / T::PER_PAGE;
+        self.tracker.touch(page, || self.encode_page(page, guard));
+    }
+
+    /// Changes the entry, first promoting it, or making it with `new`.
+    #[inline]
+    pub(crate) fn update<R>(
+        &self,
+        ordinal: u32,
+        guard: &Guard,
+        new: impl FnOnce() -> T,
+        change: impl FnOnce(&T) -> R,
+    ) -> Option<R> {
+        self.touch(ordinal, guard);
+        let resident = match self.hot(ordinal, guard) {
+            Ok(resident) => resident,
+            Err(COLD) => self.install(ordinal, self.fetch(ordinal, guard)?, 0, guard)?,
+            Err(_) => self.install(ordinal, new(), 0, guard)?,
+        };
+        resident.written.store(self.tracker.generation(), Ordering::Relaxed);
+        let before = resident.value.heap_bytes(guard);
+        let result = change(&resident.value);
+        let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
+        if grown != 0 {
+            self.hot_bytes.fetch_add(grown, Ordering::Relaxed);
+        }
+        Some(result)
+    }
+
+    /// Makes hot an entry that is absent or cold.
+    fn install<'g>(&'g self, ordinal: u32, value: T, written: u32, guard: &'g Guard) -> Option<&'g Resident<T>> {
+        self.hot_bytes.fetch_add(Self::SLOT_BYTES + value.heap_bytes(guard), Ordering::Relaxed);
+        let handle = self.slots.insert(Resident { value, written: AtomicU32::new(written) });
+        let handle = self
+            .backing
+            .latch(handle.ok_or(Error::Overloaded { what: "a table of state", remedy: "lower the memory budget" }))?;
+        self.replace_word(ordinal, handle.shorten(), guard);
+        self.slots.get(handle, guard)
+    }
+
+    /// Changes the directory and then frees the old slot, so that a reader always has somewhere to go.
+    fn replace_word(&self, ordinal: u32, word: u32, guard: &Guard) {
+        let old = self.word(ordinal);
+        self.publish(ordinal, word);
+        if (word == COLD) != (old == COLD) {
+            self.cold_entries
+                .fetch_add(usize::from(word == COLD).wrapping_sub(usize::from(old == COLD)), Ordering::Relaxed);
+        }
+        if let Some((handle, resident)) = self.slots.find(old, guard) {
+            self.hot_bytes.fetch_sub(Self::SLOT_BYTES + resident.value.heap_bytes(guard), Ordering::Relaxed);
+            self.slots.remove(handle, guard);
+        }
+    }
+
+    pub(crate) fn remove(&self, ordinal: u32, guard: &Guard) {
+        if self.word(ordinal) != ABSENT {
+            self.touch(ordinal, guard);
+            self.replace_word(ordinal, ABSENT, guard);
+        }
+    }
+
+    /// Makes the next checkpoint overwrite every page of `old`, whose place this new table takes.
+    pub(crate) fn supersede(&self, old: &Self) {
+        (0..old.end().div_ceil(T::PER_PAGE)).for_each(|page| self.tracker.touch(page, Vec::new));
+    }
+
+    /// A 64-bit mask of the entries present, then each with its length. Cold ones are left empty.
+    fn encode_page(&self, page: u32, guard: &Guard) -> Vec<u8> {
+        let (mut mask, mut bytes, mut entry) = (0_u64, Vec::with_capacity(4096), Vec::new());
+        bytes.resize(8, 0);
+        let first = page * T::PER_PAGE;
+        (0..T::PER_PAGE).for_each(|place| self.prefetch(first + place));
+        for place in 0..T::PER_PAGE {
+            entry.clear();
+            match self.hot(first + place, guard) {
+                Ok(resident) => resident.value.encode(&mut entry, guard),
+                Err(COLD) => {}
+                Err(_) => continue,
+            }
+            mask |= 1 << place;
+            bytes.put_bytes(&entry);
+        }
+        bytes[..8].copy_from_slice(&mask.to_le_bytes());
+        bytes.truncate(if mask == 0 { 0 } else { bytes.len() });
+        bytes.shrink_to_fit();
+        bytes
+    }
+
+    /// Gives a page's cold entries their bytes from its last checkpointed version.
+    fn complete(&self, key: PageKey, page: Vec<u8>) -> Result<Vec<u8>> {
+        if !entries(&page).is_ok_and(|mut all| all.any(|entry| entry.is_ok_and(|(_, bytes)| bytes.is_empty()))) {
+            return Ok(page);
+        }
+        let old = self.backing.store.read(key)?.unwrap_or_default();
+        let merge = || {
+            let (mut whole, mut stored) = (page[..8].to_vec(), entries(&old)?);
+            for entry in entries(&page)? {
+                whole.put_bytes(match entry? {
+                    (place, []) => stored.find(|entry| !entry.is_ok_and(|(at, _)| at != place)).ok_or(Malformed)??.1,
+                    (_, bytes) => bytes,
+                });
+            }
+            Ok(whole)
+        };
+        merge().map_err(|Malformed| self.backing.store.malformed(key))
+    }
+
+    /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be in it.
+    pub(crate) fn load(&self, page: u32, bytes: &[u8], end: u32, hot: bool) -> Decoded<()> {
+        let guard = &pin();
+        for entry in entries(bytes)? {
+            let (place, bytes) = entry?;
+            let ordinal = page
+                .checked_mul(T::PER_PAGE)
+                .map(|first| first | place)
+                .filter(|&ordinal| ordinal < end && place < T::PER_PAGE)
+                .ok_or(Malformed)?;
+            if hot {
+                self.install(ordinal, Reader::whole(bytes, |reader| T::decode(reader, guard))?, 0, guard);
+            } else {
+                self.replace_word(ordinal, COLD, guard);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One step of eviction.
+#[derive(Clone, Copy)]
+pub(crate) struct Sweep {
+    /// Ordinals to look at.
+    pub(crate) length: u32,
+    /// Evicts entries that have not changed since this generation, which must be committed.
+    pub(crate) idle_since: u32,
+}
+
+/// What checkpoints and tier migration need from a table, whatever it holds.
+pub(crate) trait Tier: Send + Sync {
+    fn cut(&self);
+    /// Hands over the pages owed since the cut, in order.
+    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()>;
+    /// Evicts from where the last sweep stopped.
+    fn evict(&self, sweep: Sweep);
+    /// Promotes the cold entries that have been read lately.
+    fn promote_wanted(&self);
+    fn is_wanted(&self) -> bool;
+    fn ordinals(&self) -> u32;
+    /// Memory that eviction could free.
+    fn hot_bytes(&self) -> usize;
+    /// Memory that it could not.
+    fn fixed_bytes(&self) -> usize;
+    fn cold_entries(&self) -> usize;
+}
+
+impl<T: Entry> Tier for Tiered<T> {
+    fn cut(&self) {
+        self.tracker.cut();
+    }
+
+    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        while let Some((page, bytes)) = self.tracker.take(|page| self.encode_page(page, &pin())) {
+            put(self.key(page), &self.complete(self.key(page), bytes)?)?;
+        }
+        Ok(())
+    }
+
+    fn evict(&self, sweep: Sweep) {
+        let start = self.hand.load(Ordering::Relaxed);
+        let stop = start.saturating_add(sweep.length).min(self.end());
+        let guard = &pin();
+        for ordinal in start..stop {
+            if self
+                .hot(ordinal, guard)
+                .is_ok_and(|resident| resident.written.load(Ordering::Relaxed) <= sweep.idle_since)
+            {
+                self.replace_word(ordinal, COLD, guard);
+            }
+        }
+        self.hand.store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
+    }
+
+    fn promote_wanted(&self) {
+        let guard = &pin();
+        for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
+            if let Some(value) = (self.word(ordinal) == COLD).then(|| self.fetch(ordinal, guard)).flatten() {
+                self.install(ordinal, value, self.backing.store.commit().generation, guard);
+            }
+        }
+    }
+
+    fn is_wanted(&self) -> bool {
+        !self.wanted.is_empty()
+    }
+
+    fn ordinals(&self) -> u32 {
+        self.end()
+    }
+
+    fn hot_bytes(&self) -> usize {
+        self.hot_bytes.load(Ordering::Relaxed)
+    }
+
+    fn fixed_bytes(&self) -> usize {
+        self.directory.bytes()
+    }
+
+    fn cold_entries(&self) -> usize {
+        self.cold_entries.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,66 @@
+//! Which pages of a table have changed, and how a checkpoint gets them while writers go on.
+//!
+//! A cut marks the changed pages as owed to the checkpoint. The checkpoint encodes them one at a
+//! time; a writer that reaches an owed page first encodes it, before changing it.
+
+use crate::lockfree::Paged;
+use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+#[derive(Default)]
+struct Pages {
+    changed: Vec<u32>,
+    /// Owed to the checkpoint, with the bytes of those that a writer got to first.
+    owed: BTreeMap<u32, Option<Vec<u8>>>,
+}
+
+// Relaxed throughout: a page has one writer at a time, and the gate that it holds orders both
+// its predecessors and the cut.
+pub(crate) struct Tracker {
+    /// The generation that changes made now will belong to.
+    generation: AtomicU32,
+    /// The generation in which each page last changed.
+    stamps: Paged<AtomicU32, 1024>,
+    pages: Mutex<Pages>,
+}
+
+impl Tracker {
+    pub(crate) fn new(generation: u32) -> Self {
+        Self { generation: AtomicU32::new(generation), stamps: Paged::default(), pages: Mutex::default() }
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> u32 {
+        self.generation.load(Ordering::Relaxed)
+    }
+
+    /// Must come before every change to `page`.
+    #[inline]
+    pub(crate) fn touch(&self, page: u32, encode: impl FnOnce() -> Vec<u8>) {
+        let stamp = self.stamps.ensure(page);
+        if stamp.load(Ordering::Relaxed) != self.generation() {
+            let mut pages = self.pages.lock();
+            if let Some(owed) = pages.owed.get_mut(&page) {
+                owed.get_or_insert_with(encode);
+            }
+            pages.changed.push(page);
+            stamp.store(self.generation(), Ordering::Relaxed);
+        }
+    }
+
+    /// Ends the generation. No writer may be running.
+    pub(crate) fn cut(&self) {
+        let mut pages = self.pages.lock();
+        pages.owed = pages.changed.drain(..).map(|page| (page, None)).collect();
+        self.generation.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// The next owed page, in order, as it was at the cut.
+    pub(crate) fn take(&self, encode: impl FnOnce(u32) -> Vec<u8>) -> Option<(u32, Vec<u8>)> {
+        // Held while encoding, which keeps this page's writer in `touch`.
+        let mut pages = self.pages.lock();
+        let (page, bytes) = pages.owed.pop_first()?;
+        Some((page, bytes.unwrap_or_else(|| encode(page))))
+    }
+}

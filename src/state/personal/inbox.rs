@@ -1,0 +1,108 @@
+//! The bounded queue between the writer and the thread that takes in lessons.
+
+use super::Lesson;
+use crate::model::{Error, Result};
+use parking_lot::{Condvar, Mutex};
+
+#[derive(Default)]
+struct Queue {
+    lessons: Vec<Lesson>,
+    /// Lessons ever added, and ever finished.
+    added: u64,
+    finished: u64,
+    /// Someone is waiting for this many to be finished, so they may not be put off.
+    wanted: u64,
+    deferring: bool,
+    /// Why no more will be finished.
+    closed: Option<Error>,
+}
+
+pub(crate) struct Inbox {
+    queue: Mutex<Queue>,
+    capacity: u64,
+    has_work: Condvar,
+    progressed: Condvar,
+}
+
+impl Inbox {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self {
+            queue: Mutex::default(),
+            capacity: capacity as u64,
+            has_work: Condvar::new(),
+            progressed: Condvar::new(),
+        }
+    }
+
+    /// Adds `lessons`, first waiting for room. Returns the count to wait for to see them finished.
+    pub(crate) fn add(&self, lessons: &mut Vec<Lesson>) -> Result<u64> {
+        let added = self.queue.lock().added;
+        if !lessons.is_empty() {
+            self.wait_for(added.saturating_sub(self.capacity))?;
+            let mut queue = self.queue.lock();
+            queue.added += lessons.len() as u64;
+            queue.lessons.append(lessons);
+            self.has_work.notify_one();
+            return Ok(queue.added);
+        }
+        Ok(added)
+    }
+
+    /// Waits until `count` lessons are finished.
+    pub(crate) fn wait_for(&self, count: u64) -> Result<()> {
+        let mut queue = self.queue.lock();
+        while queue.finished < count {
+            if let Some(cause) = &queue.closed {
+                return Err(cause.clone());
+            }
+            queue.wanted = queue.wanted.max(count);
+            self.has_work.notify_one();
+            self.progressed.wait(&mut queue);
+        }
+        Ok(())
+    }
+
+    /// Waits until every lesson added so far is finished.
+    pub(crate) fn wait(&self) -> Result<()> {
+        let added = self.queue.lock().added;
+        self.wait_for(added)
+    }
+
+    /// Waits for lessons to take in. `None` once closed.
+    pub(crate) fn take(&self) -> Option<Vec<Lesson>> {
+        let mut queue = self.queue.lock();
+        while queue.closed.is_none() {
+            if !queue.lessons.is_empty() && (!queue.deferring || queue.wanted > queue.finished) {
+                return Some(std::mem::take(&mut queue.lessons));
+            }
+            self.has_work.wait(&mut queue);
+        }
+        None
+    }
+
+    /// Reports progress, and says whether to go on.
+    pub(crate) fn finish(&self, count: usize) -> bool {
+        let mut queue = self.queue.lock();
+        queue.finished += count as u64;
+        self.progressed.notify_all();
+        queue.closed.is_none()
+    }
+
+    /// While deferring, lessons are taken in only to make room or to end someone's wait.
+    pub(crate) fn defer(&self, deferring: bool) {
+        self.queue.lock().deferring = deferring;
+        self.has_work.notify_one();
+    }
+
+    pub(crate) fn close(&self, cause: Error) {
+        self.queue.lock().closed.get_or_insert(cause);
+        self.has_work.notify_all();
+        self.progressed.notify_all();
+    }
+
+    /// Lessons not yet finished.
+    pub(crate) fn lag(&self) -> u64 {
+        let queue = self.queue.lock();
+        queue.added - queue.finished
+    }
+}

@@ -1,0 +1,184 @@
+//! What `for_you` and `related` know: tastes, co-engagement and learned weights.
+//!
+//! It is a function of the log alone. The writer turns signals into [`Lesson`]s, and one thread
+//! takes them in, behind the log. `specs/personal.md` has the method.
+
+mod features;
+mod inbox;
+mod learner;
+mod neighbours;
+mod sampler;
+mod sketch;
+mod taste;
+
+pub(crate) use features::{Context, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Weights};
+pub(crate) use inbox::Inbox;
+pub(crate) use neighbours::CoEngagement;
+pub(crate) use sampler::{Example, Sampler};
+pub(crate) use sketch::Sketch;
+pub(crate) use taste::Taste;
+
+use super::Items;
+use super::pages::{Backing, Tier, Tiered};
+use crate::lockfree::{Guard, pin};
+use crate::model::codec::{Decoded, Malformed};
+use crate::model::{Result, minute_of};
+use crate::storage::{PageKey, Table};
+use arc_swap::ArcSwap;
+use learner::Learner;
+use parking_lot::{Mutex, MutexGuard, RwLock};
+use std::sync::Arc;
+
+/// One step of the log, as far as it concerns personal state.
+pub(crate) enum Lesson {
+    /// A user's first signal of a positive kind on an item.
+    Engaged {
+        user: u32,
+        item: u32,
+        time: i64,
+        example: Option<Box<Example>>,
+    },
+    /// The same, of a negative kind.
+    Rejected {
+        user: u32,
+        item: u32,
+        time: i64,
+    },
+    /// The user no longer has any positive signal on the item, or with `negative`, any negative one.
+    Retracted {
+        user: u32,
+        item: u32,
+        negative: bool,
+    },
+    Erased {
+        user: u32,
+    },
+    /// A checkpoint ends here.
+    Cut,
+}
+
+/// What only the thread that takes in lessons changes. Its lock is the gate of the personal tables.
+#[derive(Default)]
+pub(crate) struct Desk {
+    learner: Learner,
+    /// The learner as it was at the last cut.
+    cut: Vec<u8>,
+}
+
+pub(crate) struct Personal {
+    pub(crate) inbox: Inbox,
+    tastes: Tiered<RwLock<Taste>>,
+    pub(crate) co_engagement: CoEngagement,
+    weights: ArcSwap<Weights>,
+    desk: Mutex<Desk>,
+}
+
+impl Personal {
+    pub(super) fn new(backing: &Arc<Backing>, generation: u32, queue: usize) -> Self {
+        Self {
+            inbox: Inbox::new(queue),
+            tastes: Tiered::new(backing, Table::Tastes, 0, generation),
+            co_engagement: CoEngagement::new(backing, generation),
+            weights: ArcSwap::from_pointee(Learner::default().weights()),
+            desk: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn gate(&self) -> MutexGuard<'_, Desk> {
+        self.desk.lock()
+    }
+
+    /// In the order of their pages.
+    pub(crate) fn tiers(&self) -> [&dyn Tier; 3] {
+        [&self.tastes, &self.co_engagement.links, &self.co_engagement.totals]
+    }
+
+    pub(crate) fn weights(&self) -> Weights {
+        **self.weights.load()
+    }
+
+    pub(crate) fn taste(&self, user: u32, guard: &Guard) -> Taste {
+        self.tastes.read(user, guard, |taste| taste.read().clone()).unwrap_or_default()
+    }
+
+    /// Takes in lessons, in log order.
+    pub(crate) fn study(&self, lessons: &[Lesson], items: &Items) {
+        let (mut desk, guard) = (self.gate(), &pin());
+        let examples = desk.learner.examples();
+        let user_of =
+            |lesson: Option<&Lesson>| if let Some(Lesson::Engaged { user, .. }) = lesson { Some(*user) } else { None };
+        for (at, lesson) in lessons.iter().enumerate() {
+            // Each stage follows one more pointer toward the lists that a later lesson will change.
+            let ahead = |distance: usize| user_of(lessons.get(at + distance)).into_iter();
+            ahead(6).for_each(|user| self.tastes.prefetch_word(user));
+            ahead(5).for_each(|user| self.tastes.prefetch(user));
+            ahead(4).for_each(|user| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
+            for stage in 0..3 {
+                ahead(3 - stage).for_each(|user| {
+                    self.tastes
+                        .peek(user, guard, |taste| self.co_engagement.prefetch(&taste.read().partners(), stage, guard))
+                });
+            }
+            self.take_in(lesson, &mut desk, items, guard);
+        }
+        if desk.learner.examples() != examples {
+            self.weights.store(Arc::new(desk.learner.weights()));
+        }
+    }
+
+    fn change<R>(&self, user: u32, guard: &Guard, change: impl FnOnce(&mut Taste) -> R) -> Option<R> {
+        self.tastes.update(user, guard, RwLock::default, |taste| change(&mut taste.write()))
+    }
+
+    fn take_in(&self, lesson: &Lesson, desk: &mut Desk, items: &Items, guard: &Guard) {
+        match *lesson {
+            Lesson::Engaged { user, item, time, ref example } => {
+                let minute = minute_of(time) as i32;
+                if let Some(example) = example
+                    && let Some((before, weight)) =
+                        self.tastes.read(user, guard, |taste| taste.read().before_sitting(minute)).flatten()
+                {
+                    desk.learner.learn(example, weight, &before, (items, &self.co_engagement), guard);
+                }
+                if let Some(partners) = self.change(user, guard, |taste| taste.engage(item, minute)).flatten() {
+                    self.co_engagement.link(item, &partners, guard);
+                }
+            }
+            Lesson::Rejected { user, item, time } => {
+                self.change(user, guard, |taste| taste.reject(item, minute_of(time) as i32));
+            }
+            Lesson::Retracted { user, item, negative } => {
+                if let Some(partners) = self.change(user, guard, |taste| taste.forget(item, negative)).flatten() {
+                    self.co_engagement.unlink(item, &partners, guard);
+                }
+            }
+            Lesson::Erased { user } => self.tastes.remove(user, guard),
+            Lesson::Cut => {
+                self.tiers().into_iter().for_each(Tier::cut);
+                desk.cut = desk.learner.encode();
+            }
+        }
+    }
+
+    /// Hands over the pages owed since the cut, in order. The [`Lesson::Cut`] must have been taken in.
+    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        let learner = std::mem::take(&mut self.gate().cut);
+        put(Table::Learner.page(0), &learner)?;
+        self.tiers().into_iter().try_for_each(|tier| tier.drain(put))
+    }
+
+    pub(super) fn load(&self, key: PageKey, bytes: &[u8], (items, people): (u32, u32), hot: bool) -> Decoded<()> {
+        match (key.table, key.part) {
+            (Table::Learner, _) => {
+                let learner = Learner::decode(bytes)?;
+                self.weights.store(Arc::new(learner.weights()));
+                self.gate().learner = learner;
+                Ok(())
+            }
+            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot),
+            (_, 0) => self.co_engagement.links.load(key.page, bytes, items, hot),
+            (_, 1) => self.co_engagement.totals.load(key.page, bytes, items, true),
+            _ => Err(Malformed),
+        }
+    }
+}

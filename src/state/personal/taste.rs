@@ -1,0 +1,163 @@
+//! A user's recent engagement. Affinities and the preference vector are sums over it.
+
+use crate::lockfree::{Guard, prefetch};
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::state::pages::Entry;
+use parking_lot::RwLock;
+use smallvec::SmallVec;
+
+const LIKED: usize = 50;
+const DISLIKED: usize = 30;
+/// An item is paired with this many before it.
+const PARTNERS: usize = 20;
+/// A longer pause than this, in minutes, ends a sitting.
+const SITTING_GAP: i32 = 60;
+
+pub(super) type Partners = SmallVec<[u32; PARTNERS]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Visit {
+    pub(crate) item: u32,
+    pub(crate) minute: i32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Taste {
+    /// The liked items and then the disliked, each from oldest to newest.
+    visits: Vec<Visit>,
+    liked: u8,
+    /// Items liked in the current sitting.
+    in_sitting: u32,
+    /// Sittings before the current one.
+    sittings: u32,
+}
+
+impl Taste {
+    pub(crate) fn liked(&self) -> &[Visit] {
+        &self.visits[..self.liked.into()]
+    }
+
+    pub(crate) fn disliked(&self) -> &[Visit] {
+        &self.visits[self.liked.into()..]
+    }
+
+    pub(super) fn partners(&self) -> Partners {
+        self.liked().iter().rev().take(PARTNERS).map(|visit| visit.item).collect()
+    }
+
+    pub(super) fn prefetch(&self) {
+        self.visits.chunks(8).for_each(|line| prefetch(line.as_ptr()));
+    }
+
+    fn starts_sitting(&self, minute: i32) -> bool {
+        self.liked().last().is_some_and(|last| minute.saturating_sub(last.minute) > SITTING_GAP)
+    }
+
+    /// The taste as it was when the sitting that `minute` is in began, and how much an example
+    /// from that sitting should weigh. `None` in a user's first sitting.
+    ///
+    /// A feed is asked for when a user comes back, so that is what is learned. What follows
+    /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
+    /// frequent users weigh little more than others.
+    pub(super) fn before_sitting(&self, minute: i32) -> Option<(Self, f64)> {
+        let (in_sitting, sittings) =
+            if self.starts_sitting(minute) { (0, self.sittings + 1) } else { (self.in_sitting, self.sittings) };
+        let earlier =
+            self.liked().len().checked_sub(in_sitting as usize).filter(|&earlier| earlier > 0 && sittings > 0)?;
+        let ended = self.visits[earlier - 1].minute.saturating_add(SITTING_GAP);
+        let visits = self.liked()[..earlier]
+            .iter()
+            .chain(self.disliked().iter().filter(|visit| visit.minute <= ended))
+            .copied()
+            .collect();
+        Some((
+            Self { visits, liked: earlier as u8, ..Self::default() },
+            1.0 / (f64::from(in_sitting + 1) * f64::from(sittings).sqrt()),
+        ))
+    }
+
+    /// Removes the visit of `item` from the liked or the disliked, and returns where it was.
+    fn remove(&mut self, item: u32, negative: bool) -> Option<usize> {
+        let (start, visits) = if negative { (self.liked.into(), self.disliked()) } else { (0, self.liked()) };
+        let at = start + visits.iter().position(|visit| visit.item == item)?;
+        self.visits.remove(at);
+        self.liked -= u8::from(!negative);
+        Some(at)
+    }
+
+    fn insert(&mut self, at: usize, visit: Visit) {
+        if self.visits.len() == self.visits.capacity() {
+            self.visits.reserve_exact(self.visits.len().clamp(2, 16));
+        }
+        self.visits.insert(at, visit);
+    }
+
+    /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
+    pub(super) fn engage(&mut self, item: u32, minute: i32) -> Option<Partners> {
+        if self.starts_sitting(minute) {
+            (self.in_sitting, self.sittings) = (0, self.sittings.saturating_add(1).min(u32::MAX - 1));
+        }
+        self.in_sitting = self.in_sitting.saturating_add(1).min(u32::MAX - 1);
+        self.remove(item, true);
+        let partners = self.remove(item, false).is_none().then(|| self.partners());
+        if usize::from(self.liked) == LIKED {
+            self.visits.remove(0);
+            self.liked -= 1;
+        }
+        self.insert(self.liked.into(), Visit { item, minute });
+        self.liked += 1;
+        partners
+    }
+
+    /// Notes a negative signal, which overrules the view that came before it.
+    pub(super) fn reject(&mut self, item: u32, minute: i32) {
+        self.remove(item, false);
+        self.remove(item, true);
+        if self.disliked().len() == DISLIKED {
+            self.visits.remove(self.liked.into());
+        }
+        self.insert(self.visits.len(), Visit { item, minute });
+    }
+
+    /// Takes an item out. For a liked one, returns the items that it was paired with.
+    pub(super) fn forget(&mut self, item: u32, negative: bool) -> Option<SmallVec<[u32; 2 * PARTNERS]>> {
+        let at = self.remove(item, negative).filter(|_| !negative)?;
+        Some(
+            self.liked().iter().take(at + PARTNERS).skip(at.saturating_sub(PARTNERS)).map(|visit| visit.item).collect(),
+        )
+    }
+}
+
+impl Entry for RwLock<Taste> {
+    const PER_PAGE: u32 = 32;
+
+    fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
+        let taste = self.read();
+        [taste.liked.into(), taste.in_sitting, taste.sittings]
+            .into_iter()
+            .for_each(|count: u32| out.put_varint(count.into()));
+        let mut previous = 0;
+        out.put_list(&taste.visits, |out, visit| {
+            out.put_raw(&visit.item.to_le_bytes());
+            out.put_signed(i64::from(visit.minute) - std::mem::replace(&mut previous, visit.minute.into()));
+        });
+    }
+
+    fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
+        let (liked, in_sitting, sittings): (u8, u32, u32) = (reader.int()?, reader.int()?, reader.int()?);
+        let mut minute = 0_i32;
+        let visits: SmallVec<[Visit; LIKED + DISLIKED]> = reader.list(|reader| {
+            let item = u32::from_le_bytes(reader.array()?);
+            minute = i64::from(minute).saturating_add(reader.signed()?).try_into().map_err(|_| Malformed)?;
+            Ok(Visit { item, minute })
+        })?;
+        let sound = usize::from(liked) <= LIKED.min(visits.len())
+            && visits.len() - usize::from(liked) <= DISLIKED
+            && in_sitting.max(sittings) < u32::MAX;
+        sound.then(|| Self::new(Taste { visits: visits.to_vec(), liked, in_sitting, sittings })).ok_or(Malformed)
+    }
+
+    fn heap_bytes(&self, _: &Guard) -> usize {
+        self.read().visits.capacity() * size_of::<Visit>() + 16
+    }
+}

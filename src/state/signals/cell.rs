@@ -1,0 +1,126 @@
+//! Everything known of one kind of signal on one item.
+
+use super::decay::{HalfLives, LANES, Stamp, Wide};
+use super::hot::{HotSignalState, Totals};
+use super::warm::Warm;
+use crate::lockfree::Guard;
+use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{MinuteSpan, limits, minute_of};
+use crate::state::pages::Entry;
+use smallvec::SmallVec;
+
+const _: () = assert!(size_of::<HotSignalState>() == 64);
+// With what the slot table adds, that is two cache lines, and the hot state is the first.
+const _: () = assert!(size_of::<Cell>() <= 112);
+
+#[repr(C)]
+#[derive(Default)]
+pub(crate) struct Cell {
+    hot: HotSignalState,
+    warm: Warm,
+}
+
+impl Cell {
+    #[inline]
+    pub(crate) fn add(&self, half_lives: &HalfLives, stamp: &Stamp, weight: f64, guard: &Guard) {
+        self.hot.update(|totals| totals.add(half_lives, stamp, weight), || self.warm.add(minute_of(stamp.time), guard));
+    }
+
+    /// Takes an event back out.
+    ///
+    /// When that leaves mostly rounding error, the sums are made again from `remaining`: the
+    /// times and weights of the other events, as far as the history still has them.
+    pub(crate) fn subtract(
+        &self,
+        half_lives: &HalfLives,
+        time: i64,
+        weight: f64,
+        remaining: impl FnOnce(&mut dyn FnMut(i64, f64)),
+        guard: &Guard,
+    ) {
+        let mut after = self.hot.version.read(|| self.hot.load());
+        if !after.subtract(half_lives, &half_lives.stamp(time), weight) {
+            let mut exact = Totals::default();
+            remaining(&mut |time, weight| exact.add(half_lives, &half_lives.stamp(time), weight));
+            if exact.count == after.count {
+                after = exact;
+            }
+        }
+        self.hot.update(|totals| *totals = after, || self.warm.subtract(minute_of(time), guard));
+    }
+
+    /// Whether it holds memory for buckets that no window at or after `minute` reaches.
+    pub(crate) fn has_expired_buckets(&self, minute: i64, guard: &Guard) -> bool {
+        self.warm.heap_bytes(guard) > 0 && self.warm.buckets(guard).all(|(start, _)| minute - start >= 32 * 1440)
+    }
+
+    pub(crate) fn expire_buckets(&self, minute: i64, guard: &Guard) {
+        self.hot.update(|_| (), || self.warm.refold(minute, guard));
+    }
+
+    #[inline]
+    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> Wide {
+        self.hot.decayed(half_lives, lane)
+    }
+
+    /// The count in `span`, or of all time.
+    #[inline]
+    pub(crate) fn count(&self, span: Option<MinuteSpan>, guard: &Guard) -> u64 {
+        span.map_or_else(|| self.hot.count(), |span| self.hot.version.read(|| self.warm.count(span, guard)))
+    }
+
+    #[inline]
+    pub(crate) fn prefetch_buckets(&self) {
+        self.warm.prefetch();
+    }
+}
+
+impl Entry for Cell {
+    fn encode(&self, out: &mut Vec<u8>, guard: &Guard) {
+        let (totals, buckets) =
+            self.hot.version.read(|| (self.hot.load(), self.warm.buckets(guard).collect::<SmallVec<[_; 16]>>()));
+        out.put_varint(totals.count);
+        out.put_raw(&totals.landmark.to_le_bytes());
+        totals.sums.iter().for_each(|&sum| out.put_f64(sum));
+        out.put_varint(totals.retracted.to_bits().into());
+        let mut previous = minute_of(totals.landmark);
+        out.put_list(buckets, |out, (minute, count)| {
+            out.put_signed(minute - std::mem::replace(&mut previous, minute));
+            out.put_varint(count.into());
+        });
+    }
+
+    fn decode(reader: &mut Reader<'_>, guard: &Guard) -> Decoded<Self> {
+        let (count, landmark) = (reader.varint()?, i64::from_le_bytes(reader.array()?));
+        let mut sums = [0.0; LANES];
+        for sum in &mut sums {
+            *sum = reader.f64()?;
+        }
+        let retracted = f32::from_bits(reader.int()?);
+        let mut minute = minute_of(landmark);
+        let buckets: SmallVec<[_; 16]> = reader.list(|reader| {
+            minute = minute
+                .checked_add(reader.signed()?)
+                .filter(|&minute| i32::try_from(minute).is_ok())
+                .ok_or(Malformed)?;
+            Ok((minute, reader.int()?))
+        })?;
+        if !(limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&landmark)
+            || count >= 1 << 62
+            || !buckets.is_sorted()
+        {
+            return Err(Malformed);
+        }
+        let cell = Self::default();
+        cell.hot.update(
+            |totals| *totals = Totals { count, landmark, sums, retracted },
+            || cell.warm.fill(&buckets, 0, guard),
+        );
+        Ok(cell)
+    }
+
+    #[inline]
+    fn heap_bytes(&self, guard: &Guard) -> usize {
+        self.warm.heap_bytes(guard)
+    }
+}

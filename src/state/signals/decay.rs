@@ -1,0 +1,138 @@
+//! Forward decay (Cormode et al., 2009), in a form that cannot overflow.
+//!
+//! An event at time t adds weight × 2^(t/h) for good, and the score at T is that sum over
+//! 2^(T/h). The sum is held as a float times a power of two with an exponent of its own.
+
+/// Half-lives that one state keeps.
+pub(crate) const LANES: usize = 5;
+/// Exponents count half-lives from this long before 1970, so that no event's is negative.
+const ORIGIN: i64 = (1 << 32) * 1_000_000;
+/// 2^52: one unit of a float's exponent, in its bits.
+const EXPONENT_UNIT: f64 = 4_503_599_627_370_496.0;
+
+/// 2^exponent for an exponent up to 0, and 0 where that underflows.
+#[inline]
+pub(crate) fn shrink(exponent: i64) -> f64 {
+    f64::from_bits(((exponent.min(0) + 1023).max(0) as u64) << 52)
+}
+
+/// Half-lives from the origin to `time`.
+#[inline]
+fn elapsed(time: i64, inverse: f64) -> f64 {
+    time.saturating_add(ORIGIN) as f64 * inverse
+}
+
+/// The half-lives of a kind.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct HalfLives {
+    /// In microseconds; 0 in an unused lane.
+    lengths: [i64; LANES],
+    inverses: [f64; LANES],
+}
+
+/// A time, worked out for each half-life: 2^(t/h) is `fraction` × 2^`whole`.
+#[derive(Clone, Copy)]
+pub(crate) struct Stamp {
+    pub(crate) time: i64,
+    pub(crate) whole: [i64; LANES],
+    pub(crate) fraction: [f64; LANES],
+}
+
+impl HalfLives {
+    pub(crate) fn new(mut lengths: impl Iterator<Item = i64>) -> Self {
+        let lengths = std::array::from_fn(|_| lengths.next().unwrap_or(0));
+        Self { lengths, inverses: lengths.map(|length| if length == 0 { 0.0 } else { 1.0 / length as f64 }) }
+    }
+
+    pub(crate) fn lane(&self, half_life: i64) -> Option<usize> {
+        self.lengths.iter().position(|&length| length == half_life)
+    }
+
+    /// Whole half-lives from the origin to `time`.
+    #[inline]
+    pub(crate) fn exponent(&self, lane: usize, time: i64) -> i64 {
+        elapsed(time, self.inverses[lane]) as i64
+    }
+
+    pub(crate) fn stamp(&self, time: i64) -> Stamp {
+        let whole = std::array::from_fn(|lane| self.exponent(lane, time));
+        Stamp {
+            time,
+            whole,
+            fraction: std::array::from_fn(|lane| (elapsed(time, self.inverses[lane]) - whole[lane] as f64).exp2()),
+        }
+    }
+}
+
+/// `mantissa` × 2^`exponent`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Wide {
+    pub(crate) mantissa: f64,
+    pub(crate) exponent: i64,
+}
+
+impl Wide {
+    /// `self + weight × other`. What is left of a cancellation is rounding error, and becomes zero.
+    #[inline]
+    pub(crate) fn plus(self, weight: f64, other: Self) -> Self {
+        if other.mantissa == 0.0 {
+            return self;
+        } else if self.mantissa == 0.0 {
+            return Self { mantissa: weight * other.mantissa, ..other };
+        }
+        let exponent = self.exponent.max(other.exponent);
+        let ours = self.mantissa * shrink(self.exponent - exponent);
+        let sum = ours + weight * other.mantissa * shrink(other.exponent - exponent);
+        Self { mantissa: if sum.abs() < 1e-12 * ours.abs() { 0.0 } else { sum }, exponent }
+    }
+
+    /// One float that orders as the values do, at any time and however small they have become.
+    ///
+    /// It is the value's sign times a logarithm that is linear between powers of two, which a
+    /// float's bits already are. That makes [`Dial::read`] exact, and cheaper than an `exp2`.
+    #[inline]
+    pub(crate) fn key(self) -> f64 {
+        if self.mantissa == 0.0 {
+            return 0.0;
+        }
+        (self.mantissa.abs().to_bits() as i64 as f64 / EXPONENT_UNIT + self.exponent as f64).copysign(self.mantissa)
+    }
+
+    pub(crate) fn from_key(key: f64) -> Self {
+        if key == 0.0 {
+            return Self::default();
+        }
+        Self { mantissa: (1.0 + key.abs().fract()).copysign(key), exponent: key.abs() as i64 - 1023 }
+    }
+}
+
+/// Turns keys into scores at one time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Dial {
+    whole: f64,
+    /// From 0.5 to 1: the decay within the current half-life.
+    within: f64,
+}
+
+impl Dial {
+    #[inline]
+    pub(crate) fn new(half_life: i64, time: i64) -> Self {
+        let elapsed = elapsed(time, 1.0 / half_life as f64);
+        let whole = elapsed.floor();
+        Self { whole, within: (whole - elapsed).exp2() }
+    }
+
+    /// The score. Monotonic in the key. Beyond 2^498, for a time long before the events, it is capped.
+    #[inline]
+    pub(crate) fn read(self, key: f64) -> f64 {
+        // Rounding to 28 bits drops the key's own rounding error, so that one half comes out as 0.5.
+        const DROPPED: u64 = (1 << 24) - 1;
+        let logarithm = key.abs() - self.whole;
+        let logarithm = if logarithm >= 2.0 && key != 0.0 { logarithm.min(1023.0 + 498.0) } else { 0.0 };
+        // Adding 2^12 fixes the exponent, leaving the logarithm in fixed point with 40 fraction
+        // bits. Unlike a cast to an integer, this vectorises on every target.
+        let scaled = f64::from_bits((logarithm + 4096.0).to_bits() << 12) * self.within;
+        // Adding zero turns −0 into 0.
+        f64::from_bits((scaled.to_bits() + DROPPED / 2) & !DROPPED).copysign(key) + 0.0
+    }
+}

@@ -1,0 +1,159 @@
+//! Reading one number from any item, with the names looked up once.
+
+use super::{Layout, Scope, Track, Wide};
+use crate::lockfree::Guard;
+use crate::model::{DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp};
+use crate::state::Items;
+use smallvec::SmallVec;
+
+/// A number about an item that does not depend on the time of asking, so it can be indexed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Probe {
+    /// A decayed measure gives its key, and a count is of all time.
+    Measure(Measure, Scope),
+    /// The count within fixed minutes.
+    Span(Kinds, Scope, MinuteSpan),
+    /// The key of the net decayed score, with each user counted once for each kind.
+    Reach(i64),
+}
+
+impl Probe {
+    pub(crate) fn reads_signals(self) -> bool {
+        !matches!(self, Self::Measure(Measure::Field(_) | Measure::Created, _))
+    }
+
+    /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
+    pub(crate) fn follows_item(self) -> bool {
+        matches!(self, Self::Measure(Measure::Field(_) | Measure::Created | Measure::Hot | Measure::Ratio { .. }, _))
+    }
+}
+
+/// Tracks with their signs, and for decayed scores, their lanes.
+type Terms<'a> = SmallVec<[(&'a Track, f64, usize); 2]>;
+
+enum Reading<'a> {
+    Decayed(Terms<'a>),
+    Count(Terms<'a>, Option<MinuteSpan>),
+    /// A function of two all-time counts.
+    Pair(Measure, [Terms<'a>; 2]),
+    Field(FieldId),
+    Created,
+}
+
+/// A [`Probe`], resolved against one layout.
+pub(crate) struct Gauge<'a> {
+    items: &'a Items,
+    reading: Reading<'a>,
+}
+
+impl Layout {
+    /// The sign with which `kind` counts toward `kinds`, or 0.
+    pub(crate) fn sign(&self, kinds: Kinds, kind: crate::model::KindId) -> f64 {
+        let polarity = self.registry.kinds.get(usize::from(kind)).map_or(Polarity::Neutral, |kind| kind.polarity);
+        match kinds {
+            Kinds::Net => polarity.sign(),
+            Kinds::Positive => f64::from(polarity == Polarity::Positive),
+            Kinds::Negative => f64::from(polarity == Polarity::Negative),
+            Kinds::One(one) => f64::from(one == kind),
+        }
+    }
+
+    fn terms(&self, kinds: Kinds, scope: Scope, half_life: Option<i64>) -> Terms<'_> {
+        let term = |track| {
+            let track: &Track = track;
+            let sign = Some(self.sign(kinds, track.kind)).filter(|&sign| sign != 0.0)?;
+            Some((track, sign, half_life.map_or(Some(0), |half_life| track.half_lives.lane(half_life))?))
+        };
+        self.tracks.iter().filter(|track| track.scope == scope).map(|track| &**track).filter_map(term).collect()
+    }
+}
+
+#[inline]
+fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &Guard) -> f64 {
+    terms.iter().fold(0.0, |sum, (track, sign, _)| {
+        sum + sign * track.cells.read(item, guard, |cell| cell.count(span, guard)).unwrap_or(0) as f64
+    })
+}
+
+/// The lower bound of the Wilson interval for the share of likes, at 80% confidence.
+fn best(likes: f64, dislikes: f64) -> f64 {
+    const Z: f64 = 1.281_551_565_545;
+    if likes == 0.0 {
+        return 0.0;
+    }
+    let (votes, share) = (likes + dislikes, likes / (likes + dislikes));
+    let spread = Z * (share * (1.0 - share) / votes + Z * Z / (4.0 * votes * votes)).sqrt();
+    (share + Z * Z / (2.0 * votes) - spread) / (1.0 + Z * Z / votes)
+}
+
+impl<'a> Gauge<'a> {
+    pub(crate) fn new(items: &'a Items, layout: &'a Layout, probe: Probe) -> Self {
+        let counts = |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
+        let reading = match probe {
+            Probe::Span(kinds, scope, span) => Reading::Count(layout.terms(kinds, scope, None), Some(span)),
+            Probe::Reach(half_life) => {
+                let repeats = layout
+                    .terms(Kinds::Net, Scope::REPEATS, Some(half_life))
+                    .into_iter()
+                    .map(|(track, sign, lane)| (track, -sign, lane));
+                Reading::Decayed(
+                    layout.terms(Kinds::Net, Scope::ALL, Some(half_life)).into_iter().chain(repeats).collect(),
+                )
+            }
+            Probe::Measure(measure, scope) => match measure {
+                Measure::Decayed(kinds, half_life) => Reading::Decayed(layout.terms(kinds, scope, Some(half_life))),
+                Measure::Count(kinds, _) => Reading::Count(layout.terms(kinds, scope, None), None),
+                Measure::Ratio { hits, trials, .. } => Reading::Pair(measure, counts([hits, trials], scope)),
+                Measure::Hot | Measure::Best | Measure::Controversial => {
+                    Reading::Pair(measure, counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope))
+                }
+                Measure::Field(field) => Reading::Field(field),
+                Measure::Created => Reading::Created,
+            },
+        };
+        Self { items, reading }
+    }
+
+    /// Starts loading what [`Self::read`] will need.
+    #[inline]
+    pub(crate) fn prefetch(&self, item: u32) {
+        if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
+            terms.iter().for_each(|(track, ..)| track.cells.prefetch(item));
+        }
+    }
+
+    #[inline]
+    pub(crate) fn read(&self, item: u32, guard: &Guard) -> f64 {
+        match &self.reading {
+            Reading::Decayed(terms) => {
+                let part = |track: &Track, lane: usize| {
+                    track.cells.read(item, guard, |cell| cell.decayed(&track.half_lives, lane)).unwrap_or_default()
+                };
+                terms.iter().fold(Wide::default(), |sum, &(track, sign, lane)| sum.plus(sign, part(track, lane))).key()
+            }
+            Reading::Count(terms, span) => count(terms, *span, item, guard),
+            Reading::Pair(measure, [first, second]) => {
+                self.combine(*measure, count(first, None, item, guard), count(second, None, item, guard), item)
+            }
+            Reading::Field(field) => Formula::clamp(
+                self.items.metadata(item, guard, |metadata| metadata.fields().number(*field)).flatten().unwrap_or(0.0),
+            ),
+            Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
+        }
+    }
+
+    fn combine(&self, measure: Measure, first: f64, second: f64, item: u32) -> f64 {
+        match measure {
+            Measure::Ratio { prior, strength, .. } => Formula::clamp(
+                (first + f64::from_bits(prior) * f64::from_bits(strength)) / (second + f64::from_bits(strength)),
+            ),
+            Measure::Hot => {
+                let (net, created) = (first - second, self.items.created(item).map_or(0.0, Timestamp::seconds));
+                net.abs().max(1.0).log10().copysign(net) + (created - 1_134_028_003.0) / 45_000.0
+            }
+            Measure::Best => best(first, second),
+            _ if first == 0.0 || second == 0.0 => 0.0,
+            _ => (first + second).powf(first.min(second) / first.max(second)),
+        }
+    }
+}

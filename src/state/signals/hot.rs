@@ -1,0 +1,102 @@
+//! The 64 bytes that a signal changes and a query reads.
+
+use super::decay::{HalfLives, LANES, Stamp, Wide, shrink};
+use crate::lockfree::sync::{AtomicI64, AtomicU32, AtomicU64, Ordering};
+use crate::lockfree::{AtomicF64, SeqLock};
+
+/// One kind's decayed sums and all-time count for one item. It fills one cache line.
+///
+/// Every access is `Relaxed`: the version orders them, and makes them read as one value.
+#[repr(C)]
+#[derive(Default)]
+pub(crate) struct HotSignalState {
+    pub(crate) version: SeqLock,
+    /// See [`Totals::retracted`]; an `f32`.
+    retracted: AtomicU32,
+    landmark: AtomicI64,
+    count: AtomicU64,
+    sums: [AtomicF64; LANES],
+}
+
+/// What a [`HotSignalState`] holds, as plain values.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Totals {
+    pub(crate) count: u64,
+    /// The time of the newest event that had a weight. Each sum is scaled to its whole half-lives.
+    pub(crate) landmark: i64,
+    pub(crate) sums: [f64; LANES],
+    /// The greatest weight taken back out of the sums, which bounds the error that left behind.
+    pub(crate) retracted: f32,
+}
+
+impl Totals {
+    #[inline]
+    pub(crate) fn add(&mut self, half_lives: &HalfLives, stamp: &Stamp, weight: f64) {
+        self.count += 1;
+        if weight == 0.0 {
+            return;
+        }
+        let empty = self.sums[0] == 0.0;
+        let landmark = if empty { stamp.time } else { self.landmark };
+        for (lane, sum) in self.sums.iter_mut().enumerate() {
+            // Whichever of the two is older shrinks to the other's scale.
+            let lead = stamp.whole[lane] - half_lives.exponent(lane, landmark);
+            *sum = *sum * shrink(-lead) + weight * stamp.fraction[lane] * shrink(lead);
+        }
+        self.landmark = landmark.max(stamp.time);
+    }
+
+    /// Takes an event back out. False if too little is left to be told from rounding error.
+    pub(crate) fn subtract(&mut self, half_lives: &HalfLives, stamp: &Stamp, weight: f64) -> bool {
+        if self.count <= 1 {
+            *self = Self::default();
+            return true;
+        }
+        self.count -= 1;
+        self.retracted = self.retracted.max(weight as f32);
+        for (lane, sum) in self.sums.iter_mut().enumerate() {
+            let lead = stamp.whole[lane] - half_lives.exponent(lane, self.landmark);
+            *sum = (*sum - weight * stamp.fraction[lane] * shrink(lead)).max(f64::MIN_POSITIVE);
+        }
+        self.sums.iter().all(|&sum| sum > f64::from(self.retracted).max(weight) * 1e-5)
+    }
+}
+
+impl HotSignalState {
+    /// Must be inside a read or write of the version.
+    #[inline]
+    pub(crate) fn load(&self) -> Totals {
+        Totals {
+            count: self.count.load(Ordering::Relaxed),
+            landmark: self.landmark.load(Ordering::Relaxed),
+            sums: std::array::from_fn(|lane| self.sums[lane].get()),
+            retracted: f32::from_bits(self.retracted.load(Ordering::Relaxed)),
+        }
+    }
+
+    /// Changes the totals, and runs `also`, as one write.
+    #[inline]
+    pub(crate) fn update(&self, change: impl FnOnce(&mut Totals), also: impl FnOnce()) {
+        self.version.write(|| {
+            let mut totals = self.load();
+            change(&mut totals);
+            self.count.store(totals.count, Ordering::Relaxed);
+            self.landmark.store(totals.landmark, Ordering::Relaxed);
+            self.sums.iter().zip(totals.sums).for_each(|(sum, value)| sum.set(value));
+            self.retracted.store(totals.retracted.to_bits(), Ordering::Relaxed);
+            also();
+        });
+    }
+
+    /// One word, so it needs no version check.
+    #[inline]
+    pub(crate) fn count(&self) -> u64 {
+        self.count.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> Wide {
+        let (mantissa, landmark) = self.version.read(|| (self.sums[lane].get(), self.landmark.load(Ordering::Relaxed)));
+        Wide { mantissa, exponent: half_lives.exponent(lane, landmark) }
+    }
+}

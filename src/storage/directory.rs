@@ -1,0 +1,145 @@
+//! The database's directory: telling it from others, making it, and locking it.
+
+use super::fs::{Disk, NamedFile};
+use super::header::Header;
+use crate::model::{Error, Result};
+use std::hash::{BuildHasher, RandomState};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+const MAGIC: &[u8; 8] = b"ebbdbDIR";
+const FORMAT: &str = "FORMAT";
+/// Becomes `FORMAT` once everything else has been made. While it exists, the rest is disposable.
+const CREATING: &str = "CREATING";
+const LOCK: &str = "LOCK";
+const WAL: &str = "wal";
+const CATALOGUE: &str = "catalogue.redb";
+const LEDGER: &str = "ledger";
+/// Names that do not make a directory someone else's.
+const HARMLESS: [&str; 3] = [LOCK, "lost+found", ".DS_Store"];
+
+/// A locked database directory.
+pub(crate) struct Directory {
+    pub(crate) disk: Disk,
+    pub(crate) path: PathBuf,
+    /// Random, and kept by backups. Ties files and cursors to this database.
+    pub(crate) id: u64,
+    lock: parking_lot::Mutex<Option<NamedFile>>,
+}
+
+impl Directory {
+    /// Locks the database at `path`.
+    pub(crate) fn open(disk: Disk, path: &Path) -> Result<Self> {
+        if !Self::holds_database(&disk, path)? {
+            return Err(Error::NotADatabase {
+                path: path.to_owned(),
+                problem: "there is none at that path; check it, or create one there",
+            });
+        }
+        let lock = Self::lock(&disk, path)?;
+        let format = path.join(FORMAT);
+        let id = Header::decode(&disk.read(&format)?, MAGIC, &format)?.database;
+        // An earlier process may have died between renaming a file here and syncing.
+        disk.sync_dir(path)?;
+        Ok(Self { disk, path: path.to_owned(), id, lock: Some(lock).into() })
+    }
+
+    /// Locks a database for salvage. If `FORMAT` is lost, the id is read from the log.
+    pub(crate) fn open_damaged(disk: Disk, path: &Path) -> Result<Self> {
+        let cause = match Self::open(disk.clone(), path) {
+            Err(cause @ Error::Damaged { .. }) => cause,
+            other => return other,
+        };
+        let directory = Self { lock: Some(Self::lock(&disk, path)?).into(), disk, path: path.to_owned(), id: 0 };
+        Ok(Self { id: super::Wal::owner(&directory).ok_or(cause)?, ..directory })
+    }
+
+    /// Whether a whole database is at `path`. An error if something else is.
+    pub(crate) fn holds_database(disk: &Disk, path: &Path) -> Result<bool> {
+        let refuse = |problem: &'static str| Err(Error::NotADatabase { path: path.to_owned(), problem });
+        let names = match disk.list(path) {
+            Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotADirectory => {
+                return refuse("it is a file, and a database is a directory");
+            }
+            listed => listed?,
+        };
+        let has = |wanted: &str| names.iter().any(|name| name == wanted);
+        let ours = |name: &str| {
+            HARMLESS.contains(&name) || has(CREATING) && [CREATING, WAL, CATALOGUE, LEDGER].contains(&name)
+        };
+        match (has(FORMAT), has(CATALOGUE) || has(LEDGER)) {
+            (true, true) => Ok(true),
+            _ if names.iter().all(|name| ours(name)) => Ok(false),
+            (false, true) if has(WAL) => Err(Error::damaged(&path.join(FORMAT), None, "it is missing")),
+            _ => refuse("it holds other files; choose a new or empty directory"),
+        }
+    }
+
+    /// Makes a database at `path`, with the given id or a new one. It exists once `fill` has succeeded.
+    pub(crate) fn create(
+        disk: Disk,
+        path: &Path,
+        id: Option<u64>,
+        fill: impl FnOnce(&Self) -> Result<()>,
+    ) -> Result<Self> {
+        let occupied = || {
+            Error::invalid(
+                "destination",
+                format!("{} already holds a database; choose a new directory", path.display()),
+            )
+        };
+        if Self::holds_database(&disk, path)? {
+            return Err(occupied());
+        }
+        disk.create_dir(path)?;
+        let lock = Self::lock(&disk, path)?;
+        // Another process may have finished making it between the look above and the lock.
+        if Self::holds_database(&disk, path)? {
+            return Err(Error::Locked { path: path.to_owned() });
+        }
+        let id = id.unwrap_or_else(|| RandomState::new().hash_one(std::time::SystemTime::now()));
+        let directory = Self { disk, path: path.to_owned(), id, lock: Some(lock).into() };
+        let disk = &directory.disk;
+        [WAL, CATALOGUE, LEDGER].iter().try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
+        let marker = disk.open(&path.join(CREATING), true)?;
+        marker.write_at(0, &Header { database: id, sequence: 0 }.encode(MAGIC))?;
+        marker.sync()?;
+        disk.sync_dir(path)?;
+        fill(&directory)?;
+        disk.sync_dir(path)?;
+        disk.rename(&marker.path, &path.join(FORMAT))?;
+        Ok(directory)
+    }
+
+    fn lock(disk: &Disk, path: &Path) -> Result<NamedFile> {
+        let lock = disk.open(&path.join(LOCK), true)?;
+        match lock.file.try_lock() {
+            Ok(true) => Ok(lock),
+            Ok(false) => Err(Error::Locked { path: path.to_owned() }),
+            Err(cause) => Err(Error::io("lock", &lock.path, cause)),
+        }
+    }
+
+    /// Lets others open the database.
+    pub(crate) fn unlock(&self) {
+        *self.lock.lock() = None;
+    }
+
+    /// Where a search index keeps its files.
+    #[cfg(any(feature = "text", feature = "vector"))]
+    pub(crate) fn index(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub(super) fn wal(&self) -> PathBuf {
+        self.path.join(WAL)
+    }
+
+    pub(super) fn catalogue(&self) -> PathBuf {
+        self.path.join(CATALOGUE)
+    }
+
+    pub(super) fn ledger(&self) -> PathBuf {
+        self.path.join(LEDGER)
+    }
+}

@@ -1,0 +1,189 @@
+//! The seam through which all of our own file I/O goes, so that tests can make it fail.
+
+use crate::model::{Error, Result};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// An open file. Nothing written is durable before `sync`.
+pub(crate) trait File: Send + Sync {
+    fn len(&self) -> io::Result<u64>;
+    fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()>;
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    fn set_len(&self, len: u64) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+    /// Takes an exclusive lock until the file is closed. False if another holder has it.
+    fn try_lock(&self) -> io::Result<bool>;
+}
+
+/// A file system. No change to a directory is durable before `sync_dir`.
+pub(crate) trait FileSystem: Send + Sync {
+    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>>;
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
+    fn create_dir(&self, dir: &Path) -> io::Result<()>;
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Removes a file, or a directory and all in it.
+    fn remove(&self, path: &Path) -> io::Result<()>;
+    fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+}
+
+pub(crate) struct OsFileSystem;
+
+impl File for std::fs::File {
+    fn len(&self) -> io::Result<u64> {
+        self.metadata().map(|metadata| metadata.len())
+    }
+
+    fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        std::os::unix::fs::FileExt::read_exact_at(self, out, offset)
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        std::os::unix::fs::FileExt::write_all_at(self, bytes, offset)
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        Self::set_len(self, len)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        match Self::try_lock(self) {
+            Ok(()) => Ok(true),
+            Err(std::fs::TryLockError::WouldBlock) => Ok(false),
+            Err(std::fs::TryLockError::Error(error)) => Err(error),
+        }
+    }
+}
+
+impl FileSystem for OsFileSystem {
+    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
+        Ok(Box::new(std::fs::OpenOptions::new().read(true).write(true).create(create).truncate(false).open(path)?))
+    }
+
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
+        std::fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+    }
+
+    fn create_dir(&self, dir: &Path) -> io::Result<()> {
+        std::fs::create_dir(dir)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        std::fs::rename(from, to)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }
+    }
+
+    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+        std::fs::File::open(dir)?.sync_all()
+    }
+}
+
+/// A [`FileSystem`] whose errors say what was being done, and to which path.
+#[derive(Clone)]
+pub(crate) struct Disk(pub(crate) Arc<dyn FileSystem>);
+
+/// A [`File`] whose errors say what was being done, and to which path.
+pub(crate) struct NamedFile {
+    pub(crate) file: Box<dyn File>,
+    pub(crate) path: PathBuf,
+}
+
+/// The directory that holds `path`.
+pub(super) fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Disk {
+    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<NamedFile> {
+        match self.0.open(path, create) {
+            Ok(file) => Ok(NamedFile { file, path: path.to_owned() }),
+            Err(cause) if !create && cause.kind() == io::ErrorKind::NotFound => {
+                Err(Error::damaged(path, None, "it is missing"))
+            }
+            Err(cause) => Err(Error::io("open", path, cause)),
+        }
+    }
+
+    pub(crate) fn read(&self, path: &Path) -> Result<Vec<u8>> {
+        let file = self.open(path, false)?.file;
+        let read = |len: u64| {
+            let mut bytes = vec![0; len as usize];
+            file.read_at(0, &mut bytes).map(|()| bytes)
+        };
+        file.len().and_then(read).map_err(|cause| Error::io("read", path, cause))
+    }
+
+    /// The names in `dir`, sorted; none if it is missing.
+    pub(crate) fn list(&self, dir: &Path) -> Result<Vec<String>> {
+        let mut names = match self.0.list(dir) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
+            listed => listed.map_err(|cause| Error::io("list", dir, cause))?,
+        };
+        names.sort();
+        Ok(names)
+    }
+
+    /// Makes `dir` and its missing parents, durably.
+    pub(crate) fn create_dir(&self, dir: &Path) -> Result<()> {
+        match self.0.create_dir(dir) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound && parent(dir) != dir => {
+                self.create_dir(parent(dir))?;
+                self.0.create_dir(dir).map_err(|cause| Error::io("create", dir, cause))?;
+            }
+            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => return Err(Error::io("create", dir, cause)),
+            _ => {}
+        }
+        self.sync_dir(parent(dir))
+    }
+
+    pub(crate) fn sync_dir(&self, dir: &Path) -> Result<()> {
+        self.0.sync_dir(dir).map_err(|cause| Error::io("sync", dir, cause))
+    }
+
+    /// Renames within one directory, durably.
+    pub(crate) fn rename(&self, from: &Path, to: &Path) -> Result<()> {
+        self.0.rename(from, to).map_err(|cause| Error::io("rename", from, cause))?;
+        self.sync_dir(parent(to))
+    }
+
+    /// Removes `path` durably, if it is there.
+    pub(crate) fn remove(&self, path: &Path) -> Result<()> {
+        match self.0.remove(path) {
+            Ok(()) => self.sync_dir(parent(path)),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+            Err(cause) => Err(Error::io("remove", path, cause)),
+        }
+    }
+
+    /// Makes `path` hold `parts`, durably. A crash leaves the old contents or the new.
+    pub(crate) fn replace(&self, path: &Path, parts: &[&[u8]]) -> Result<()> {
+        let temporary = self.open(&path.with_extension("tmp"), true)?;
+        temporary.set_len(0)?;
+        parts
+            .iter()
+            .try_fold(0, |offset, part| temporary.write_at(offset, part).map(|()| offset + part.len() as u64))?;
+        temporary.sync()?;
+        self.rename(&temporary.path, path)
+    }
+}
+
+impl NamedFile {
+    pub(crate) fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file.write_at(offset, bytes).map_err(|cause| Error::io("write", &self.path, cause))
+    }
+
+    pub(crate) fn set_len(&self, len: u64) -> Result<()> {
+        self.file.set_len(len).map_err(|cause| Error::io("resize", &self.path, cause))
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.file.sync().map_err(|cause| Error::io("sync", &self.path, cause))
+    }
+}

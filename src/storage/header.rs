@@ -1,0 +1,50 @@
+//! The 32 bytes that start each of our own files.
+
+use crate::model::codec::Reader;
+use crate::model::{Error, Result};
+use std::path::Path;
+
+/// The version of every format that this release writes, and the newest that it reads.
+pub(crate) const FORMAT_VERSION: u32 = 1;
+
+/// Magic (8), format version (4), database id (8), sequence number (8), CRC-32 of those (4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub(crate) database: u64,
+    pub(crate) sequence: u64,
+}
+
+/// Refuses a format version that this release does not know.
+pub(super) fn check_version(path: &Path, found: u32) -> Result<()> {
+    if found > FORMAT_VERSION {
+        return Err(Error::NewerFormat { path: path.to_owned(), found, supported: FORMAT_VERSION });
+    }
+    Ok(())
+}
+
+impl Header {
+    pub(crate) const LEN: usize = 32;
+
+    pub(crate) fn encode(self, magic: &[u8; 8]) -> Vec<u8> {
+        let mut bytes =
+            [&magic[..], &FORMAT_VERSION.to_le_bytes(), &self.database.to_le_bytes(), &self.sequence.to_le_bytes()]
+                .concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        bytes
+    }
+
+    /// Reads the start of the file at `path`. Every later version keeps this layout.
+    pub(crate) fn decode(bytes: &[u8], magic: &[u8; 8], path: &Path) -> Result<Self> {
+        let mut reader = Reader(bytes);
+        let fields = (reader.array(), reader.array(), reader.array(), reader.array(), reader.array());
+        match fields {
+            (Ok(found), Ok(version), Ok(database), Ok(sequence), Ok(checksum))
+                if found == *magic && u32::from_le_bytes(checksum) == crc32fast::hash(&bytes[..Self::LEN - 4]) =>
+            {
+                check_version(path, u32::from_le_bytes(version))?;
+                Ok(Self { database: u64::from_le_bytes(database), sequence: u64::from_le_bytes(sequence) })
+            }
+            _ => Err(Error::damaged(path, Some(0), "its header fails its checksum")),
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! What is on disk: the log, and the checkpoint that lets it be trimmed. `specs/storage.md` has
+//! the byte layouts and the crash argument.
+
+mod backend;
+mod catalogue;
+mod directory;
+mod fs;
+mod header;
+mod key;
+mod ledger;
+mod salvage;
+#[cfg(test)]
+mod simulated;
+mod store;
+mod wal;
+
+pub(crate) use directory::Directory;
+pub(crate) use fs::{Disk, OsFileSystem};
+pub(crate) use header::Header;
+pub(crate) use key::{PageKey, Table};
+pub(crate) use salvage::{Gap, salvage};
+#[cfg(test)]
+pub(crate) use simulated::{Fault, Simulated};
+pub(crate) use store::Store;
+pub(crate) use wal::Wal;

@@ -1,0 +1,349 @@
+//! A file system in memory that fails and loses power on demand.
+
+use super::fs::{File, FileSystem, parent};
+use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// A write is torn at these boundaries. Far smaller than a real sector, so that small frames tear too.
+const SECTOR: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// This step is half done, and nothing works until [`Simulated::power_cycle`].
+    PowerCut,
+    /// This step alone fails, half done. A failed sync also forgets what it should have written.
+    Once,
+    /// From this step on, nothing can grow.
+    DiskFull,
+    /// This step panics.
+    Panic,
+}
+
+#[derive(Clone)]
+enum Change {
+    Write(usize, Vec<u8>),
+    Resize(usize),
+}
+
+impl Change {
+    fn apply(&self, bytes: &mut Vec<u8>) {
+        match self {
+            Self::Write(offset, data) => {
+                bytes.resize(bytes.len().max(offset + data.len()), 0);
+                bytes[*offset..][..data.len()].copy_from_slice(data);
+            }
+            Self::Resize(len) => bytes.resize(*len, 0),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Inode {
+    visible: Vec<u8>,
+    durable: Vec<u8>,
+    unsynced: Vec<Change>,
+    locked: bool,
+}
+
+/// An inode's number, or `None` for a directory.
+type Entry = Option<usize>;
+/// Names set or removed in one atomic step.
+type Relink = Vec<(PathBuf, Option<Entry>)>;
+
+struct World {
+    rng: fastrand::Rng,
+    inodes: Vec<Inode>,
+    visible: BTreeMap<PathBuf, Entry>,
+    durable: BTreeMap<PathBuf, Entry>,
+    unsynced: Vec<Relink>,
+    /// Steps until the fault.
+    armed: Option<(u64, Fault)>,
+    in_force: Option<Fault>,
+    fired: bool,
+    skips_file_syncs: bool,
+    skips_dir_syncs: bool,
+}
+
+fn relink(names: &mut BTreeMap<PathBuf, Entry>, changes: &Relink) {
+    for (path, entry) in changes {
+        match entry {
+            Some(entry) => names.extend([(path.clone(), *entry)]),
+            None => names.retain(|name, _| !name.starts_with(path)),
+        }
+    }
+}
+
+impl World {
+    /// Counts a step that changes something. `Ok(true)` means that it is to be half done, and fail.
+    fn step(&mut self, grows: bool) -> io::Result<bool> {
+        self.alive()?;
+        if let Some((_, fault)) =
+            self.armed.take_if(|(steps, _)| std::mem::replace(steps, steps.saturating_sub(1)) == 0)
+        {
+            self.fired = true;
+            assert!(fault != Fault::Panic, "an injected panic");
+            self.in_force = Some(fault).filter(|&fault| fault != Fault::Once);
+            return Ok(fault != Fault::DiskFull || grows);
+        }
+        if grows && self.in_force == Some(Fault::DiskFull) { Err(io::ErrorKind::StorageFull.into()) } else { Ok(false) }
+    }
+
+    fn alive(&self) -> io::Result<()> {
+        outcome(self.in_force == Some(Fault::PowerCut))
+    }
+
+    fn rename(&mut self, changes: Relink, grows: bool) -> io::Result<()> {
+        let fails = self.step(grows)?;
+        if !fails || self.rng.bool() {
+            relink(&mut self.visible, &changes);
+            self.unsynced.push(changes);
+        }
+        outcome(fails)
+    }
+
+    fn exists(&self, path: &Path) -> io::Result<Entry> {
+        self.alive()?;
+        self.visible.get(path).copied().ok_or_else(|| io::ErrorKind::NotFound.into())
+    }
+
+    /// Makes a random part of an inode's unsynced changes durable, and forgets the rest.
+    fn lose_writes(&mut self, inode: usize) {
+        let inode = &mut self.inodes[inode];
+        for change in inode.unsynced.drain(..) {
+            match (self.rng.u8(..3), &change) {
+                (0, _) => {}
+                (1, Change::Write(offset, data)) => {
+                    let sector = if data.len() > 1024 { 512 } else { SECTOR };
+                    let torn = (0..).step_by(sector).zip(data.chunks(sector)).filter(|_| self.rng.bool());
+                    torn.for_each(|(at, part)| Change::Write(offset + at, part.to_vec()).apply(&mut inode.durable));
+                }
+                _ => change.apply(&mut inode.durable),
+            }
+        }
+    }
+}
+
+fn outcome(fails: bool) -> io::Result<()> {
+    if fails { Err(io::Error::other("an injected failure")) } else { Ok(()) }
+}
+
+#[derive(Clone)]
+pub(crate) struct Simulated(Arc<Mutex<World>>);
+
+impl Simulated {
+    /// A disk that holds the empty directory `root`.
+    pub(crate) fn new(root: &Path, seed: u64) -> Self {
+        let names = BTreeMap::from([(root.to_owned(), None)]);
+        Self(Arc::new(Mutex::new(World {
+            rng: fastrand::Rng::with_seed(seed),
+            inodes: Vec::new(),
+            visible: names.clone(),
+            durable: names,
+            unsynced: Vec::new(),
+            armed: None,
+            in_force: None,
+            fired: false,
+            skips_file_syncs: false,
+            skips_dir_syncs: false,
+        })))
+    }
+
+    /// Has `fault` happen after `steps` more steps.
+    pub(crate) fn arm(&self, steps: u64, fault: Fault) {
+        let mut world = self.0.lock();
+        (world.armed, world.fired) = (Some((steps, fault)), false);
+    }
+
+    pub(crate) fn has_fired(&self) -> bool {
+        self.0.lock().fired
+    }
+
+    /// Makes syncs of files, or of directories, do nothing, as if they had been left out of the code.
+    pub(crate) fn skip_syncs(&self, files: bool, directories: bool) {
+        let mut world = self.0.lock();
+        (world.skips_file_syncs, world.skips_dir_syncs) = (files, directories);
+    }
+
+    /// Fails everything from now on, as a killed process can do no more.
+    pub(crate) fn halt(&self) {
+        self.0.lock().in_force = Some(Fault::PowerCut);
+    }
+
+    /// Ends any fault, and keeps what the operating system would have in its cache.
+    pub(crate) fn recover(&self) {
+        let mut world = self.0.lock();
+        (world.armed, world.in_force) = (None, None);
+    }
+
+    /// Ends any fault. Each unsynced write is kept, dropped or torn, and each unsynced name kept or dropped.
+    pub(crate) fn power_cycle(&self) {
+        self.recover();
+        let world = &mut *self.0.lock();
+        for inode in 0..world.inodes.len() {
+            world.lose_writes(inode);
+            let Inode { visible, durable, .. } = &mut world.inodes[inode];
+            visible.clone_from(durable);
+        }
+        for changes in std::mem::take(&mut world.unsynced) {
+            if world.rng.bool() {
+                relink(&mut world.durable, &changes);
+            }
+        }
+        // What was in a directory whose own name is lost goes with it.
+        let (names, root) = (world.durable.clone(), world.durable.keys().next().cloned().unwrap_or_default());
+        world.durable.retain(|path, _| {
+            path.ancestors().take_while(|above| above.starts_with(&root)).all(|above| names.contains_key(above))
+        });
+        world.visible = world.durable.clone();
+    }
+
+    /// Blocks every operation until the guard drops.
+    pub(crate) fn stall(&self) -> impl Drop {
+        self.0.lock()
+    }
+}
+
+struct Handle {
+    world: Simulated,
+    inode: usize,
+    has_lock: Mutex<bool>,
+}
+
+impl Handle {
+    fn change(&self, mut change: Change) -> io::Result<()> {
+        let world = &mut *self.world.0.lock();
+        let end = match &change {
+            Change::Write(offset, data) => offset + data.len(),
+            Change::Resize(len) => *len,
+        };
+        let fails = world.step(end > world.inodes[self.inode].visible.len())?;
+        match &mut change {
+            Change::Write(_, data) if fails => data.truncate(world.rng.usize(..=data.len())),
+            Change::Resize(_) if fails => return outcome(true),
+            _ => {}
+        }
+        change.apply(&mut world.inodes[self.inode].visible);
+        world.inodes[self.inode].unsynced.push(change);
+        outcome(fails)
+    }
+}
+
+impl File for Handle {
+    fn len(&self) -> io::Result<u64> {
+        let world = self.world.0.lock();
+        world.alive().map(|()| world.inodes[self.inode].visible.len() as u64)
+    }
+
+    fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        let world = self.world.0.lock();
+        world.alive()?;
+        out.copy_from_slice(
+            world.inodes[self.inode]
+                .visible
+                .get(offset as usize..offset as usize + out.len())
+                .ok_or(io::ErrorKind::UnexpectedEof)?,
+        );
+        Ok(())
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.change(Change::Write(offset as usize, bytes.to_vec()))
+    }
+
+    fn set_len(&self, len: u64) -> io::Result<()> {
+        self.change(Change::Resize(len as usize))
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let world = &mut *self.world.0.lock();
+        let fails = world.step(false)?;
+        if fails && world.in_force.is_none() {
+            // As on Linux: the pages stay readable, and no later sync writes them.
+            world.lose_writes(self.inode);
+        } else if !fails && !world.skips_file_syncs {
+            let Inode { durable, unsynced, visible, .. } = &mut world.inodes[self.inode];
+            unsynced.drain(..).for_each(|change| change.apply(durable));
+            durable.resize(visible.len(), 0);
+        }
+        outcome(fails)
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        let taken = !std::mem::replace(&mut self.world.0.lock().inodes[self.inode].locked, true);
+        *self.has_lock.lock() |= taken;
+        Ok(taken)
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        if *self.has_lock.lock() {
+            self.world.0.lock().inodes[self.inode].locked = false;
+        }
+    }
+}
+
+impl FileSystem for Simulated {
+    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
+        let mut world = self.0.lock();
+        if create && !world.visible.contains_key(path) {
+            world.exists(parent(path))?;
+            world.inodes.push(Inode::default());
+            let entry = Some(world.inodes.len() - 1);
+            world.rename(vec![(path.to_owned(), Some(entry))], true)?;
+        }
+        let inode = world.exists(path)?.ok_or(io::ErrorKind::IsADirectory)?;
+        Ok(Box::new(Handle { world: self.clone(), inode, has_lock: Mutex::new(false) }))
+    }
+
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
+        let world = self.0.lock();
+        world.exists(dir)?;
+        Ok(world
+            .visible
+            .keys()
+            .filter(|path| path.parent() == Some(dir))
+            .filter_map(|path| Some(path.file_name()?.to_str()?.to_owned()))
+            .collect())
+    }
+
+    fn create_dir(&self, dir: &Path) -> io::Result<()> {
+        let mut world = self.0.lock();
+        world.exists(parent(dir))?;
+        if world.visible.contains_key(dir) {
+            Err(io::ErrorKind::AlreadyExists.into())
+        } else {
+            world.rename(vec![(dir.to_owned(), Some(None))], true)
+        }
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut world = self.0.lock();
+        let entry = world.exists(from)?;
+        world.rename(vec![(from.to_owned(), None), (to.to_owned(), Some(entry))], false)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut world = self.0.lock();
+        world.alive()?;
+        // fjall's directory is on the real disk.
+        let _usually_missing = std::fs::remove_dir_all(path);
+        world.exists(path)?;
+        world.rename(vec![(path.to_owned(), None)], false)
+    }
+
+    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
+        let world = &mut *self.0.lock();
+        let fails = world.step(false)?;
+        if !fails && !world.skips_dir_syncs {
+            world
+                .unsynced
+                .extract_if(.., |changes| changes[0].0.parent() == Some(dir))
+                .for_each(|changes| relink(&mut world.durable, &changes));
+        }
+        outcome(fails)
+    }
+}

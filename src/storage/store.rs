@@ -1,0 +1,370 @@
+//! The checkpoint: pages in two stores, made current by one commit.
+//!
+//! The catalogue changes in place, inside a transaction. Ledger pages are written beside their
+//! older generation first, and count only once that transaction names their generation.
+
+use super::catalogue::{Catalogue, Transaction};
+use super::directory::Directory;
+use super::header::{FORMAT_VERSION, check_version};
+use super::key::{PageKey, Table};
+use super::ledger::{Ingestion, Ledger, Version};
+use crate::lockfree::{ShardedCache, Verdict};
+use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::{Error, Result};
+use arc_swap::ArcSwapOption;
+use parking_lot::RwLock;
+use std::collections::BTreeSet;
+use std::ops::{ControlFlow, RangeInclusive};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// Which checkpoint is current.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Commit {
+    pub(crate) generation: u32,
+    /// The last log record that it includes.
+    pub(crate) sequence: u64,
+    /// The sum of the checksums of the ledger's current pages, history aside.
+    digest: u64,
+}
+
+/// The current pages of the ledger.
+#[derive(Default)]
+struct Current {
+    commit: Commit,
+    /// Each page's generation and checksum.
+    pages: foldhash::HashMap<PageKey, (u32, u32)>,
+    /// Versions that the next checkpoint removes.
+    garbage: BTreeSet<Version>,
+}
+
+struct Files {
+    catalogue: Catalogue,
+    ledger: Ledger,
+}
+
+pub(crate) struct Store {
+    /// Empty once closed.
+    files: ArcSwapOption<Files>,
+    directory: PathBuf,
+    database: u64,
+    current: RwLock<Current>,
+    /// Pages read for cold entities, each with the generation at which it was read.
+    cache: ShardedCache<PageKey, Arc<[u8]>, u32>,
+    /// Bytes added to the cache since it last lost a shard. Relaxed throughout: only an estimate.
+    cached: AtomicUsize,
+    cache_bytes: usize,
+}
+
+/// It leaves out the generation, so that a whole copy of the pages has the same digest.
+fn checksum(key: PageKey, bytes: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&key.encode(0));
+    hasher.update(bytes);
+    hasher.finalize()
+}
+
+/// Runs a dependency on files that may be damaged, which can make it panic.
+pub(super) fn contained<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|panic| Err(Error::damaged(path, None, Error::panicked(&*panic).to_string())))
+}
+
+impl Store {
+    /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`] comes next.
+    pub(crate) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
+        let catalogue = contained(&directory.catalogue(), || Catalogue::open(directory, create, cache_bytes / 4))?;
+        let commit = if create { Commit::default() } else { Self::read_commit(&catalogue, directory.id)? };
+        let ledger = contained(&directory.ledger(), || Ledger::open(directory, create, cache_bytes / 4))?;
+        Ok(Self {
+            files: ArcSwapOption::from_pointee(Files { catalogue, ledger }),
+            directory: directory.path.clone(),
+            database: directory.id,
+            current: RwLock::new(Current { commit, ..Current::default() }),
+            cache: ShardedCache::new(32),
+            cached: AtomicUsize::new(0),
+            cache_bytes: cache_bytes / 2,
+        })
+    }
+
+    pub(super) fn read_commit(catalogue: &Catalogue, database: u64) -> Result<Commit> {
+        let damaged = |problem: &str| Error::damaged(&catalogue.path, None, problem);
+        let record = catalogue.commit_record()?.ok_or_else(|| damaged("it has no commit record"))?;
+        let mut reader = Reader(&record);
+        check_version(&catalogue.path, reader.int().map_err(|_| damaged("its format version is malformed"))?)?;
+        let mut rest = || {
+            Decoded::Ok((
+                reader.varint()?,
+                Commit { generation: reader.int()?, sequence: reader.varint()?, digest: reader.varint()? },
+            ))
+        };
+        match rest() {
+            Ok((owner, commit)) if owner == database => Ok(commit),
+            Ok(_) => Err(damaged("it belongs to another database")),
+            Err(_) => Err(damaged("its commit record is malformed")),
+        }
+    }
+
+    fn files(&self) -> Result<Arc<Files>> {
+        self.files.load_full().ok_or(Error::Closed)
+    }
+
+    pub(crate) fn commit(&self) -> Commit {
+        self.current.read().commit
+    }
+
+    /// The error for a page that passed its checksum and still cannot be decoded.
+    pub(crate) fn malformed(&self, key: PageKey) -> Error {
+        Error::damaged(&self.directory, None, format!("page {} of {:?} is malformed", key.page, key.table))
+    }
+
+    /// Visits every current page in key order, apart from bodies and history, and checks that none is lost.
+    pub(crate) fn load(&self, mut visit: impl FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        let files = self.files()?;
+        files.catalogue.scan(Table::Root, Table::Metadata, &mut visit)?;
+        let mut found = Current { commit: self.commit(), ..Current::default() };
+        contained(&files.ledger.path, || {
+            let mut versions = files.ledger.tables(Table::Stamp, Table::Rollups).peekable();
+            while let Some(entry) = versions.next() {
+                let (version @ (key, generation), bytes) = entry?;
+                let replaced = matches!(versions.peek(), Some(Ok(((next, later), _))) if *next == key && *later <= found.commit.generation);
+                if replaced || generation > found.commit.generation || *bytes == *REMOVED {
+                    found.garbage.insert(version);
+                } else {
+                    found.pages.insert(key, (generation, checksum(key, &bytes)));
+                    visit(key, &bytes)?;
+                }
+            }
+            Ok(())
+        })?;
+        if found.pages.values().fold(0_u64, |sum, (_, checksum)| sum.wrapping_add((*checksum).into()))
+            != found.commit.digest
+        {
+            return Err(Error::damaged(
+                &files.ledger.path,
+                None,
+                "its pages are not the ones that the catalogue committed",
+            ));
+        }
+        *self.current.write() = found;
+        Ok(())
+    }
+
+    /// The current bytes of a page, from disk.
+    pub(crate) fn read(&self, key: PageKey) -> Result<Option<Arc<[u8]>>> {
+        let files = self.files()?;
+        if key.table.in_catalogue() {
+            return Ok(files.catalogue.get(key)?.map(Into::into));
+        }
+        // Held over the read, so that a checkpoint cannot turn this version into garbage meanwhile.
+        let current = self.current.read();
+        let Some(&(generation, expected)) = current.pages.get(&key) else { return Ok(None) };
+        match contained(&files.ledger.path, || files.ledger.get((key, generation)))? {
+            Some(bytes) if checksum(key, &bytes) == expected => Ok(Some(Arc::from(&*bytes))),
+            _ => Err(self.malformed(key)),
+        }
+    }
+
+    /// As [`Self::read`], through the cache.
+    pub(crate) fn read_cached(&self, key: PageKey) -> Result<Option<Arc<[u8]>>> {
+        // Taken before the read, so that a checkpoint in between makes the entry stale, not wrong.
+        let generation = self.commit().generation;
+        let judge = |cached: &u32| match cached.cmp(&generation) {
+            std::cmp::Ordering::Less => Verdict::Invalidate,
+            std::cmp::Ordering::Equal => Verdict::Accept,
+            std::cmp::Ordering::Greater => Verdict::Reject,
+        };
+        if let Some(bytes) = self.cache.get(&key, judge) {
+            return Ok(Some(bytes));
+        }
+        let Some(bytes) = self.read(key)? else { return Ok(None) };
+        self.cache.put(key, Arc::clone(&bytes), generation);
+        // Emptying one shard for each shard's worth added keeps the cache within its size.
+        if self.cached.fetch_add(bytes.len() + 64, Ordering::Relaxed) > self.cache_bytes / self.cache.shard_count() {
+            self.cached.store(0, Ordering::Relaxed);
+            self.cache.clean_next(|_| true);
+        }
+        Ok(Some(bytes))
+    }
+
+    /// Visits every item's body, in order.
+    pub(crate) fn bodies(&self, visit: impl FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        self.files()?.catalogue.scan(Table::Bodies, Table::Bodies, visit)
+    }
+
+    /// Visits the chunks that a history page gained in `generations`, newest first.
+    pub(crate) fn history(
+        &self,
+        page: u32,
+        generations: RangeInclusive<u32>,
+        mut visit: impl FnMut(&[u8]) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let (files, key) = (self.files()?, Table::History.page(page));
+        let mut chunks = files.ledger.range((key, *generations.start()), (key, *generations.end())).rev();
+        while let Some((_, chunk)) = contained(&files.ledger.path, || chunks.next().transpose())? {
+            if visit(&chunk)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces each history chunk for which `edit` returns new bytes. Empty bytes remove it.
+    ///
+    /// Like [`Self::write`], one at a time.
+    pub(crate) fn edit_history(&self, mut edit: impl FnMut(PageKey, &[u8]) -> Result<Option<Vec<u8>>>) -> Result<()> {
+        let files = self.files()?;
+        contained(&files.ledger.path, || {
+            let mut ingestion = files.ledger.begin()?;
+            for entry in files.ledger.tables(Table::History, Table::History) {
+                let (version, chunk) = entry?;
+                if let Some(edited) = edit(version.0, &chunk)? {
+                    ingestion.put(version, &edited)?;
+                }
+            }
+            ingestion.finish()
+        })
+    }
+
+    /// Leaves nothing but current pages in the ledger's files. Like [`Self::write`], one at a time.
+    pub(crate) fn purge(&self) -> Result<()> {
+        let files = self.files()?;
+        let mut ingestion = files.ledger.begin()?;
+        let garbage = std::mem::take(&mut self.current.write().garbage);
+        garbage.into_iter().try_for_each(|version| ingestion.put(version, &[]))?;
+        ingestion.finish()?;
+        files.ledger.purge()
+    }
+
+    /// Makes the next checkpoint, covering the log up to `sequence`, from the pages that `fill` puts.
+    ///
+    /// Only one may run at a time, and after a failure none may follow until the store is reopened.
+    pub(crate) fn write(&self, sequence: u64, fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>) -> Result<()> {
+        let generation = self
+            .commit()
+            .generation
+            .checked_add(1)
+            .ok_or(Error::Overloaded { what: "the count of checkpoints", remedy: "export and import again" })?;
+        self.write_generation(generation, sequence, fill)
+    }
+
+    pub(super) fn write_generation(
+        &self,
+        generation: u32,
+        sequence: u64,
+        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let files = self.files()?;
+        let garbage = std::mem::take(&mut self.current.write().garbage);
+        let mut checkpoint = Checkpoint {
+            generation,
+            catalogue: files.catalogue.begin()?,
+            ledger: files.ledger.begin()?,
+            garbage,
+            written: Vec::new(),
+        };
+        checkpoint.put(Table::Stamp.page(0), &[self.database, generation.into()].map(u64::to_le_bytes).concat())?;
+        fill(&mut checkpoint)?;
+        let Checkpoint { catalogue, mut ledger, garbage, written, .. } = checkpoint;
+        garbage.into_iter().try_for_each(|version| ledger.put(version, &[]))?;
+        ledger.finish()?;
+
+        let mut commit = Commit { generation, sequence, ..self.commit() };
+        let current = self.current.read();
+        for (key, checksum) in &written {
+            let old = current.pages.get(key).map_or(0, |(_, old)| *old);
+            commit.digest = commit.digest.wrapping_sub(old.into()).wrapping_add(checksum.unwrap_or(0).into());
+        }
+        drop(current);
+        let mut record = Vec::new();
+        [FORMAT_VERSION.into(), self.database, generation.into(), sequence, commit.digest]
+            .into_iter()
+            .for_each(|field| record.put_varint(field));
+        catalogue.commit(&record)?;
+
+        let mut current = self.current.write();
+        for (key, checksum) in written {
+            let old = match checksum {
+                Some(checksum) => current.pages.insert(key, (generation, checksum)),
+                None => {
+                    current.garbage.insert((key, generation));
+                    current.pages.remove(&key)
+                }
+            };
+            current.garbage.extend(old.map(|(old, _)| (key, old)));
+        }
+        current.commit = commit;
+        Ok(())
+    }
+
+    /// Copies the current checkpoint into the new store `target`. No checkpoint may run meanwhile.
+    pub(crate) fn copy_to(&self, target: &Self) -> Result<()> {
+        let (files, commit) = (self.files()?, self.commit());
+        let mut keys: Vec<PageKey> =
+            self.current.read().pages.keys().copied().filter(|key| key.table != Table::Stamp).collect();
+        keys.sort_unstable();
+        target.write_generation(commit.generation, commit.sequence, |copy| {
+            files.catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
+            keys.into_iter().try_for_each(|key| copy.put(key, &self.read(key)?.ok_or_else(|| self.malformed(key))?))?;
+            contained(&files.ledger.path, || {
+                for entry in files.ledger.tables(Table::History, Table::History) {
+                    let (version, chunk) = entry?;
+                    if version.1 <= commit.generation {
+                        copy.put_history(version, &chunk)?;
+                    }
+                }
+                Ok(())
+            })
+        })
+    }
+
+    /// Closes the files, once the reads in flight have ended.
+    pub(crate) fn close(&self) {
+        let mut files = self.files.swap(None);
+        while let Some(Err(shared)) = files.take().map(Arc::try_unwrap) {
+            files = Some(shared);
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    }
+}
+
+/// Stands in the ledger for a page that is gone. No page is this single byte.
+pub(super) const REMOVED: &[u8] = &[0xff];
+
+/// A checkpoint being written.
+pub(crate) struct Checkpoint<'a> {
+    generation: u32,
+    catalogue: Transaction<'a>,
+    ledger: Ingestion<'a>,
+    garbage: BTreeSet<Version>,
+    /// Ledger pages put, with the checksum of each that was not removed.
+    written: Vec<(PageKey, Option<u32>)>,
+}
+
+impl Checkpoint<'_> {
+    /// Stores a chunk of history under the generation that it had.
+    pub(super) fn put_history(&mut self, version: Version, chunk: &[u8]) -> Result<()> {
+        self.ledger.put(version, chunk)
+    }
+
+    /// Stores a page; empty bytes remove it. Ledger pages must come in key order.
+    pub(crate) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
+        if key.table.in_catalogue() {
+            return self.catalogue.put(key, bytes);
+        }
+        let version = (key, self.generation);
+        while let Some(&stale) = self.garbage.first().filter(|stale| **stale <= version) {
+            self.garbage.pop_first();
+            if stale != version {
+                self.ledger.put(stale, &[])?;
+            }
+        }
+        if key.table == Table::History {
+            return self.ledger.put(version, bytes);
+        }
+        self.written.push((key, (!bytes.is_empty()).then(|| checksum(key, bytes))));
+        self.ledger.put(version, if bytes.is_empty() { REMOVED } else { bytes })
+    }
+}

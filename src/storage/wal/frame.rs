@@ -1,0 +1,54 @@
+//! Frames: what one sync adds to a log segment.
+
+use crate::model::codec::{Decoded, Reader};
+
+/// Payload length (4), payload CRC-32 (4), first sequence number (8), header CRC-32 (4).
+pub(super) const HEADER_LEN: usize = 20;
+
+/// Covers the database's id and the frame's offset too, so that neither bytes inside a record
+/// nor a frame from elsewhere can pass for a frame here.
+fn header_checksum(fields: &[u8], database: u64, offset: u64) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&database.to_le_bytes());
+    hasher.update(&offset.to_le_bytes());
+    hasher.update(fields);
+    hasher.finalize()
+}
+
+/// The header of a frame at `offset`. With an empty payload it is a seal, which marks the log's end.
+pub(super) fn header(database: u64, offset: u64, first: u64, payload: &[u8]) -> [u8; HEADER_LEN] {
+    let mut header = [0; HEADER_LEN];
+    header[..4].copy_from_slice(&(payload.len() as u32).to_le_bytes());
+    header[4..8].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
+    header[8..16].copy_from_slice(&first.to_le_bytes());
+    let checksum = header_checksum(&header[..16], database, offset);
+    header[16..].copy_from_slice(&checksum.to_le_bytes());
+    header
+}
+
+/// A frame whose header is whole.
+pub(super) struct Frame<'a> {
+    pub(super) first: u64,
+    /// `None` if it is cut short or fails its checksum.
+    pub(super) payload: Option<&'a [u8]>,
+}
+
+/// The frame at `offset`, if a header with a sequence number that `plausible` accepts is there.
+pub(super) fn read(segment: &[u8], database: u64, offset: usize, plausible: impl Fn(u64) -> bool) -> Option<Frame<'_>> {
+    let mut reader = Reader(segment.get(offset..)?);
+    let len = u32::from_le_bytes(reader.array().ok()?) as usize;
+    let checksum = u32::from_le_bytes(reader.array().ok()?);
+    let first = Some(u64::from_le_bytes(reader.array().ok()?)).filter(|&first| plausible(first))?;
+    let whole = u32::from_le_bytes(reader.array().ok()?)
+        == header_checksum(&segment[offset..offset + 16], database, offset as u64);
+    whole.then(|| Frame { first, payload: reader.0.get(..len).filter(|payload| crc32fast::hash(payload) == checksum) })
+}
+
+/// The length-prefixed records of a payload.
+pub(super) fn records(payload: &[u8]) -> Decoded<Vec<&[u8]>> {
+    let (mut reader, mut records) = (Reader(payload), Vec::new());
+    while !reader.is_empty() {
+        records.push(reader.bytes()?);
+    }
+    Ok(records)
+}
