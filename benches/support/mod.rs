@@ -1,0 +1,195 @@
+//! What the benchmarks share: a workload, timing, and Markdown rows.
+#![allow(dead_code, reason = "each benchmark uses its own part")]
+
+use ebbdb::{Db, Item, Signal, Timestamp};
+use std::time::{Duration, Instant, SystemTime};
+
+pub(crate) type Outcome<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+pub(crate) const DAY: Duration = Duration::from_secs(86_400);
+pub(crate) const ITEMS: u32 = 1_000_000;
+pub(crate) const USERS: u32 = 100_000;
+/// Signals in one durable batch, for every system.
+pub(crate) const BATCH: usize = 10_000;
+
+/// Whether the command line names `section`, or names none.
+pub(crate) fn wanted(section: &str) -> bool {
+    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    named.is_empty() || named.iter().any(|name| name == section)
+}
+
+/// A directory on the disk that holds the build, since the temporary one may be memory.
+pub(crate) fn scratch() -> Outcome<tempfile::TempDir> {
+    Ok(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?)
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Popularity {
+    /// Exponent 1, with the ranks scattered over the ids.
+    Zipf,
+    Uniform,
+    /// 100 items take everything.
+    Contended,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Event {
+    pub(crate) item: u32,
+    pub(crate) user: u32,
+    /// One in ten is a like, and the rest are views.
+    pub(crate) like: bool,
+    pub(crate) time: Timestamp,
+}
+
+impl Event {
+    pub(crate) fn signal(&self, with_user: bool) -> Signal {
+        let signal = Signal::new(if self.like { "like" } else { "view" }, self.item).at(self.time);
+        if with_user { signal.user(self.user) } else { signal }
+    }
+}
+
+pub(crate) fn zipf(rng: &mut fastrand::Rng, count: u32) -> u32 {
+    (f64::from(count + 1).powf(rng.f64()) as u32 - 1).min(count - 1)
+}
+
+/// Events in time order over the last day, each with its own time.
+pub(crate) fn events(count: usize, (items, users): (u32, u32), popularity: Popularity) -> impl Iterator<Item = Event> {
+    let (mut rng, start) = (fastrand::Rng::with_seed(count as u64), Timestamp::from(SystemTime::now()) - DAY);
+    (0..count).map(move |number| {
+        let rank = match popularity {
+            Popularity::Zipf => zipf(&mut rng, items),
+            Popularity::Uniform => rng.u32(..items),
+            Popularity::Contended => rng.u32(..100),
+        };
+        let time = start + DAY.mul_f64(number as f64 / count as f64);
+        Event {
+            item: (u64::from(rank) * 7_368_787 % u64::from(items)) as u32,
+            user: rng.u32(..users),
+            like: rng.u8(..10) == 0,
+            time,
+        }
+    })
+}
+
+/// An item's fields: one of 100 categories, of 10 languages and of 10 sizes, a quality from 0 to 1, and one of 10,000 creators.
+pub(crate) fn fields(item: u32) -> (u32, u32, u32, f64, u32) {
+    let mut rng = fastrand::Rng::with_seed(u64::from(item).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    (rng.u32(..100), rng.u32(..10), rng.u32(..10), rng.f64(), rng.u32(..10_000))
+}
+
+pub(crate) fn put_catalogue(db: &Db, items: u32) -> Outcome {
+    let start = db.now() - 30 * DAY;
+    let item = |id: u32| {
+        let (category, language, size, quality, creator) = fields(id);
+        let item = Item::new(id)
+            .creator(format!("c{creator}"))
+            .created_at(start + (29 * DAY).mul_f64(f64::from(id) / f64::from(items)));
+        item.field("category", category.to_string())
+            .field("language", language.to_string())
+            .field("size", size.to_string())
+            .field("quality", quality)
+    };
+    Ok((0..items)
+        .step_by(BATCH)
+        .try_for_each(|first| db.put_items((first..items.min(first + BATCH as u32)).map(item)))?)
+}
+
+/// Sends blocking batches, and returns the signals a second, counted until derived state has caught up.
+pub(crate) fn ingest(db: &Db, events: &[Event], with_users: bool) -> Outcome<f64> {
+    let started = Instant::now();
+    for batch in events.chunks(BATCH) {
+        db.signal_batch(batch.iter().map(|event| event.signal(with_users)))?;
+    }
+    db.flush()?;
+    Ok(events.len() as f64 / started.elapsed().as_secs_f64())
+}
+
+/// Sorted timings, in microseconds.
+pub(crate) struct Timings(Vec<f64>);
+
+impl Timings {
+    pub(crate) fn new(mut micros: Vec<f64>) -> Self {
+        micros.sort_by(f64::total_cmp);
+        Self(micros)
+    }
+
+    /// Times `runs` calls one after another, after one that is not timed.
+    pub(crate) fn of<T>(runs: usize, mut call: impl FnMut(usize) -> Outcome<T>) -> Outcome<Self> {
+        call(0)?;
+        let timed = |run: usize| {
+            let started = Instant::now();
+            std::hint::black_box(call(run)?);
+            Ok(started.elapsed().as_secs_f64() * 1e6)
+        };
+        Ok(Self::new((0..runs).map(timed).collect::<Outcome<_>>()?))
+    }
+
+    /// Makes `rate` calls a second. Each is timed from when it was due, so a stall counts for every call that it delays.
+    pub(crate) fn at_rate<T>(rate: f64, length: Duration, mut call: impl FnMut(usize) -> Outcome<T>) -> Outcome<Self> {
+        let start = Instant::now();
+        let timed = |run: usize| {
+            let due = start + Duration::from_secs_f64(run as f64 / rate);
+            while Instant::now() < due {}
+            std::hint::black_box(call(run)?);
+            Ok(due.elapsed().as_secs_f64() * 1e6)
+        };
+        Ok(Self::new((0..(rate * length.as_secs_f64()) as usize).map(timed).collect::<Outcome<_>>()?))
+    }
+
+    pub(crate) fn at(&self, share: f64) -> f64 {
+        self.0[((self.0.len() - 1) as f64 * share) as usize]
+    }
+
+    pub(crate) fn median(&self) -> f64 {
+        self.at(0.5)
+    }
+}
+
+impl std::fmt::Display for Timings {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:.1} µs, p99 {:.1} µs", self.median(), self.at(0.99))
+    }
+}
+
+pub(crate) fn heading(title: &str) {
+    println!("\n| {title} | Result |\n|---|---|");
+}
+
+pub(crate) fn row(measure: &str, result: impl std::fmt::Display) {
+    println!("| {measure} | {result} |");
+}
+
+pub(crate) fn per_second(rate: f64) -> String {
+    if rate >= 1e6 { format!("{:.2}M/s", rate / 1e6) } else { format!("{:.1}K/s", rate / 1e3) }
+}
+
+pub(crate) fn seconds<T>(work: impl FnOnce() -> Outcome<T>) -> Outcome<(T, f64)> {
+    let started = Instant::now();
+    work().map(|value| (value, started.elapsed().as_secs_f64()))
+}
+
+/// A size from `/proc/self/status`, in bytes: `VmRSS`, or `VmHWM` for its peak. Zero off Linux.
+pub(crate) fn resident(key: &str) -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    status
+        .lines()
+        .find_map(|line| line.strip_prefix(key)?.trim_matches([':', ' ', '\t', 'k', 'B']).parse::<f64>().ok())
+        .unwrap_or(0.0)
+        * 1024.0
+}
+
+/// Runs this program again with `arguments`, so that its memory is measured alone, and returns what it prints.
+pub(crate) fn in_child(arguments: &[&str]) -> Outcome<String> {
+    let output = std::process::Command::new(std::env::current_exe()?)
+        .arg("--child")
+        .args(arguments)
+        .stderr(std::process::Stdio::inherit())
+        .output()?;
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+/// The arguments that [`in_child`] gave this process, if it did.
+pub(crate) fn child_arguments() -> Option<Vec<String>> {
+    let mut arguments = std::env::args().skip(1);
+    (arguments.next()? == "--child").then(|| arguments.collect())
+}

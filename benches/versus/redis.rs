@@ -1,0 +1,118 @@
+//! A Redis server of our own, and just enough of its protocol.
+
+use crate::support::{Event, Outcome};
+use crate::workload::Forward;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+pub(crate) struct Server {
+    process: Child,
+    socket: PathBuf,
+    /// Short, as a socket's path must be.
+    _directory: tempfile::TempDir,
+}
+
+impl Server {
+    /// Starts a server that syncs every write into `data`. `None` if Redis is not installed.
+    pub(crate) fn start(data: &Path) -> Outcome<Option<Self>> {
+        let directory = tempfile::tempdir()?;
+        let socket = directory.path().join("redis.sock");
+        let mut command = Command::new("redis-server");
+        command.args([
+            "--port",
+            "0",
+            "--save",
+            "",
+            "--appendonly",
+            "yes",
+            "--appendfsync",
+            "always",
+            "--auto-aof-rewrite-percentage",
+            "0",
+        ]);
+        let server = match command.arg("--unixsocket").arg(&socket).arg("--dir").arg(data).stdout(Stdio::null()).spawn()
+        {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+            process => Self { process: process?, socket, _directory: directory },
+        };
+        for _ in (0..500).take_while(|_| server.connect().is_err()) {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+        Ok(Some(server))
+    }
+
+    pub(crate) fn connect(&self) -> Outcome<Client> {
+        Ok(Client {
+            stream: BufReader::with_capacity(1 << 16, UnixStream::connect(&self.socket)?),
+            pipeline: Vec::new(),
+            queued: 0,
+            line: String::new(),
+        })
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _already_gone = self.process.kill().and_then(|()| self.process.wait());
+    }
+}
+
+pub(crate) struct Client {
+    stream: BufReader<UnixStream>,
+    pipeline: Vec<u8>,
+    queued: usize,
+    line: String,
+}
+
+impl Client {
+    pub(crate) fn queue(&mut self, words: &[&str]) -> Outcome {
+        write!(self.pipeline, "*{}\r\n", words.len())?;
+        self.queued += 1;
+        Ok(words.iter().try_for_each(|word| write!(self.pipeline, "${}\r\n{word}\r\n", word.len()))?)
+    }
+
+    /// Sends what is queued, and gives `each` every string of the replies.
+    pub(crate) fn send(&mut self, mut each: impl FnMut(&str)) -> Outcome {
+        self.stream.get_mut().write_all(&self.pipeline)?;
+        self.pipeline.clear();
+        while self.queued > 0 {
+            self.queued -= 1;
+            self.line.clear();
+            self.stream.read_line(&mut self.line)?;
+            match self.line.trim_end().split_at_checked(1) {
+                Some(("*", count)) => self.queued += count.parse::<usize>()?,
+                Some(("$", len)) => {
+                    let len = len.parse::<u64>()? + 2;
+                    self.line.clear();
+                    self.stream.by_ref().take(len).read_to_string(&mut self.line)?;
+                    each(self.line.trim_end());
+                }
+                Some(("+" | ":", _)) => {}
+                _ => return Err(format!("Redis said {:?}", self.line).into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// One pipeline that adds each event's forward-decayed weight, and with users, marks the item seen.
+    pub(crate) fn record(&mut self, events: &[Event], forward: Forward, with_users: bool) -> Outcome {
+        for event in events {
+            let item = event.item.to_string();
+            self.queue(&["ZINCRBY", "trending", &forward.weight(event.time, 1.0).to_string(), &item])?;
+            if with_users {
+                self.queue(&["SADD", &format!("seen:{}", event.user), &item])?;
+            }
+        }
+        self.send(|_| ())
+    }
+
+    /// The top 50 with their stored scores.
+    pub(crate) fn trending(&mut self) -> Outcome<Vec<(u32, f64)>> {
+        let mut numbers = Vec::with_capacity(100);
+        self.queue(&["ZREVRANGE", "trending", "0", "49", "WITHSCORES"])?;
+        self.send(|text| numbers.extend(text.parse::<f64>()))?;
+        Ok(numbers.chunks(2).map(|pair| (pair[0] as u32, pair[1])).collect())
+    }
+}

@@ -1,0 +1,92 @@
+//! Writing a file so that, however often that is interrupted, each row counts once.
+//!
+//! The file's contents name an outside log, and each batch carries how far it has got as a position.
+
+use super::plan::Checked;
+use crate::args::Import;
+use crate::input::Sheet;
+use crate::output;
+use anyhow::{Result, bail};
+use ebbdb::{Batch, Db, Receipt, Ticket};
+use std::collections::VecDeque;
+
+/// A batch is sent at this size, as [`super::Record::size`] counts it.
+const BATCH_BYTES: usize = 400 << 10;
+const IN_FLIGHT: usize = 4;
+
+// A position is, from the top: how often the file has been imported, a hash of the options, and the rows written.
+const ROW_BITS: u32 = 36;
+const OPTION_BITS: u32 = 12;
+const FINISHED: u64 = (1 << ROW_BITS) - 1;
+
+pub(super) struct Resume {
+    source: String,
+    /// The position with no rows written.
+    base: u64,
+    written: u64,
+}
+
+pub(super) struct Written {
+    pub(super) rows: u64,
+    pub(super) applied: u64,
+}
+
+impl Resume {
+    /// Where to take up `sheet`. `None` if it has been imported, and is not to be again.
+    pub(super) fn find(db: Option<&Db>, sheet: &Sheet, args: &Import) -> Result<Option<Self>> {
+        let source = format!("import:{}:{:032x}", sheet.role().name(), sheet.source.fingerprint);
+        // Other options could give other rows, or the same in another order.
+        let reading = format!(
+            "{:?} {:?} {:?} {:?}",
+            sheet.mapping().collect::<Vec<_>>(),
+            args.files.kind,
+            args.files.reading.date_order,
+            args.files.reading.time_unit
+        );
+        let options = xxhash_rust::xxh3::xxh3_64(reading.as_bytes()) % (1 << OPTION_BITS);
+        let position = db.map_or(Ok(None), |db| db.position(&source))?.unwrap_or(FINISHED);
+        let (round, written) = (position >> (ROW_BITS + OPTION_BITS), position & FINISHED);
+        let base = |round: u64| (round << OPTION_BITS | options) << ROW_BITS;
+        Ok(match (written != FINISHED, args.again) {
+            (true, _) if position - written == base(round) => Some(Self { source, base: base(round), written }),
+            (true, false) => bail!(
+                "an import of {} was interrupted, and its options were different; give those again to finish it, or start over with --again",
+                sheet.name()
+            ),
+            (false, false) if round > 0 => None,
+            _ => Some(Self { source, base: base(round + 1), written: 0 }),
+        })
+    }
+
+    pub(super) fn write(&self, db: &Db, file: &mut Checked) -> Result<Written> {
+        if self.written > 0 {
+            output::note(format_args!("{}: resuming after row {}", file.sheet.name(), output::count(self.written)));
+        }
+        let progress = output::progress(&format!("importing {}", file.sheet.name()), file.rows, false);
+        let (mut tickets, mut applied) = (VecDeque::<Ticket<Receipt>>::new(), 0);
+        let mut send = |batch: &mut Batch, rows: u64| -> Result<()> {
+            tickets.push_back(db.submit_batch(batch.position(&self.source, self.base | rows))?);
+            batch.clear();
+            while let Some(ticket) = tickets.pop_front_if(|_| rows == FINISHED) {
+                applied += ticket.wait()?.applied as u64;
+            }
+            applied += (tickets.len() > IN_FLIGHT)
+                .then(|| tickets.pop_front())
+                .flatten()
+                .map_or(Ok(0), |ticket| ticket.wait().map(|receipt| receipt.applied as u64))?;
+            progress.set_position(rows);
+            Ok(())
+        };
+        let (mut batch, mut rows, mut bytes) = (Batch::new(), 0, 0);
+        file.each(|record| {
+            rows += 1;
+            if rows > self.written {
+                bytes += record.size();
+                record.add_to(&mut batch);
+            }
+            if bytes >= BATCH_BYTES { (bytes = 0, send(&mut batch, rows)).1 } else { Ok(()) }
+        })?;
+        send(&mut batch, FINISHED)?;
+        Ok(Written { rows: rows.saturating_sub(self.written), applied })
+    }
+}

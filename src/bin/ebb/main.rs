@@ -1,0 +1,62 @@
+//! `ebb`: the command line, built on ebbdb's public API alone.
+
+mod args;
+mod demo;
+mod eval;
+mod export;
+mod import;
+mod input;
+mod inspect;
+mod operate;
+mod output;
+mod query;
+mod session;
+mod signal;
+
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use std::io::Write;
+
+#[cfg(feature = "jemalloc")]
+#[global_allocator]
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+
+fn run(cli: Cli) -> anyhow::Result<()> {
+    session::start(cli.session)?;
+    match cli.command {
+        Command::Import(args) => import::run(&args),
+        Command::Signal(args) => signal::run(&args),
+        Command::Retrieve(args) => query::retrieve(&args),
+        Command::Search(args) => query::search(&args),
+        Command::Suggest(args) => query::suggest(&args),
+        Command::Signals(args) => inspect::signals(&args),
+        Command::Stats(args) => inspect::stats(&args),
+        Command::Edit(edit) => operate::run(&edit),
+        Command::Export { db, dir } => export::run(&db, &dir),
+        Command::Demo { db } => demo::run(db.as_deref()),
+        Command::Eval(args) => eval::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ebb", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
+    }
+}
+
+fn main() {
+    let outcome = run(Cli::parse());
+    let closed = session::finish();
+    // A reader that has seen enough, like `head`, is no failure.
+    let is_closed_pipe = |error: &anyhow::Error| {
+        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    };
+    let status = match outcome.or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) }).and(closed) {
+        Ok(()) => 0,
+        Err(error) => {
+            output::note(format_args!("error: {error:#}"));
+            if error.is::<args::Usage>() { 2 } else { 1 }
+        }
+    };
+    // Everything is saved and closed, so freeing millions of entries would only delay the exit.
+    std::process::exit(status);
+}
