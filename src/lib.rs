@@ -44,6 +44,8 @@ mod index;
 mod ingest;
 mod lockfree;
 mod model;
+#[cfg(feature = "nats")]
+pub mod nats;
 mod query;
 mod runtime;
 mod state;

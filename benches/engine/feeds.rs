@@ -28,9 +28,10 @@ pub(crate) fn ranking() -> Outcome {
     db.define_profile(Profile::new("blend", "decayed(view) + 5 * decayed(like, 7d) + 20 * quality"))?;
     db.define_profile(Profile::new("gravity", "gravity(count(like))"))?;
     let mut follows = Batch::new();
-    db.write(
-        (0..20 * 500).fold(&mut follows, |batch, edge| batch.add_edge(Edge::follow(edge % 20, format!("c{edge}")))),
-    )?;
+    for edge in 0..20 * 500 {
+        follows.add_edge(Edge::follow(edge % 20, format!("c{edge}")));
+    }
+    db.write(&follows)?;
     db.checkpoint()?;
 
     let filtered = |text: String| text.parse().into_iter().fold(Retrieve::profile("trending"), Retrieve::filter);
@@ -59,7 +60,9 @@ fn reads_beside_a_writer(db: &Db) -> Outcome {
         scope.spawn(|| {
             while !stop.load(Ordering::Relaxed)
                 && db.signal_batch(busiest.iter().map(|hit| Signal::new("view", &hit.id))).is_ok()
-            {}
+            {
+                std::hint::spin_loop();
+            }
         });
         let each = |read: &dyn Fn(&ebbdb::Readings<'_>) -> ebbdb::Result<f64>| {
             Timings::of(20_000, |_| Ok(readings.iter().map(read).sum::<ebbdb::Result<f64>>()?))

@@ -16,7 +16,8 @@ fn main() -> Outcome {
         Some(_) => return lifecycle::soak(),
         None => {}
     }
-    let sections: [(&str, fn() -> Outcome); 5] = [
+    type Section = fn() -> Outcome;
+    let sections: [(&str, Section); 5] = [
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),
         ("search", search::run),

@@ -37,9 +37,10 @@ pub(crate) fn run(db: &Db, events: &[Event]) -> Outcome {
     let mut batch = ebbdb::Batch::new();
     let signals = |tick: usize| {
         batch.clear();
-        Ok(db
-            .submit_batch((tick * 200..(tick + 1) * 200).map(signal).fold(&mut batch, ebbdb::Batch::signal))
-            .map(drop)?)
+        for number in tick * 200..(tick + 1) * 200 {
+            batch.signal(signal(number));
+        }
+        Ok(db.submit_batch(&batch).map(drop)?)
     };
     let busy = under(signals, || Timings::at_rate(5000.0, Duration::from_secs(70), query))?;
     let (after, ratio) = (db.stats(), busy.at(0.99) / idle.at(0.99));

@@ -28,7 +28,8 @@ fn main() -> Outcome {
     if Server::start(scratch()?.path())?.is_none() {
         println!("redis-server is not installed, so Redis is left out.");
     }
-    let sections: [(&str, fn() -> Outcome); 6] = [
+    type Section = fn() -> Outcome;
+    let sections: [(&str, Section); 6] = [
         ("zipf", || compare(Popularity::Zipf)),
         ("uniform", || compare(Popularity::Uniform)),
         ("contended", || compare(Popularity::Contended)),
@@ -103,7 +104,8 @@ fn compare(popularity: Popularity) -> Outcome {
             .try_for_each(|run| agree(measure, &db.retrieve(query(run))?.items, &theirs(run)?, divisor))?;
         let (ours, theirs) =
             (Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median(), Timings::of(runs, theirs)?.median());
-        Outcome::Ok(row(measure, format_args!("{ours:.1} µs; {peer} {theirs:.1} µs ({:.2}×)", theirs / ours)))
+        row(measure, format_args!("{ours:.1} µs; {peer} {theirs:.1} µs ({:.2}×)", theirs / ours));
+        Outcome::Ok(())
     };
     if let Some(client) = &mut client {
         versus("Trending top 50", "Redis", &|_| feed("trending"), &mut |_| client.trending(), (3000, day))?;

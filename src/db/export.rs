@@ -67,7 +67,10 @@ impl Db {
             let signal =
                 Signal { user, ..Signal::new(&kind.name, item).at(Timestamp(event.time)).weight(event.weight) };
             // The visitor's own error cannot pass through the scan, so any error stands in for it.
-            visit(Exported::Signal(signal)).map_err(|error| (refusal = Some(error), Error::Closed).1)
+            visit(Exported::Signal(signal)).map_err(|error| {
+                refusal = Some(error);
+                Error::Closed
+            })
         });
         refusal.map_or_else(|| Ok(scanned.and(state.backing.check())?), Err)
     }

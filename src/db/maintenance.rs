@@ -76,7 +76,10 @@ impl Engine {
                 .checkpoint(Chores { roll_up: self.state.history.has_unrolled(), expire: None }, true)
                 .map(|()| false),
             Task::Retention => self.checkpoint(self.expiry(), true).map(|()| false),
-            Task::Expiry => self.health.watch(|| Ok(self.expire())).map(|()| false),
+            Task::Expiry => self.health.watch(|| {
+                self.expire();
+                Ok(false)
+            }),
             Task::Monitor => self.health.watch(|| self.watch()).map(|()| false),
             Task::Text => self.index("text"),
             Task::Vectors => self.index("vector"),
@@ -183,7 +186,12 @@ impl Engine {
             .into_iter()
             .zip(&mut monitor.asked)
             .filter(|((_, period), asked)| period.is_some_and(|period| now.abs_diff(**asked) >= period as u64));
-        tasks.map(|((task, _), asked)| (*asked = now, task).1).collect()
+        tasks
+            .map(|((task, _), asked)| {
+                *asked = now;
+                task
+            })
+            .collect()
     }
 
     fn watch(&self) -> Result<()> {

@@ -63,6 +63,13 @@ impl Db {
             let cause = Error::damaged(&source.path, None, "they use kinds or fields whose definitions were lost");
             losses.push(Loss { what: format!("{} writes among records {first} to {last}", unusable.len()), cause });
         }
+        // A change of half-life in the log recounts its kind from the history, gaps and all.
+        let counted = engine.barrier().map(|()| engine.state.signal_count.get())?;
+        engine.write_directly(|encoder| encoder.recount(false))?;
+        if let Some(lost @ 1..) = counted.checked_sub(engine.state.signal_count.get()) {
+            let cause = Error::damaged(&source.path, None, "their kind was redefined, and their events were lost");
+            losses.push(Loss { what: format!("the scores of {lost} signals"), cause });
+        }
         db.flush().and(db.shutdown()).map(|()| losses)
     }
 

@@ -20,19 +20,7 @@ impl Validator {
 
     /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
-        let registry = Encoder::schema_for(batch, &self.0, true)?;
-        let mut encoder = Encoder::new(
-            &registry,
-            batch.arrival.unwrap_or(now).check("time of arrival")?,
-            Duration::ZERO,
-            None,
-            batch.len(),
-        );
-        if matches!(registry, Cow::Owned(_)) {
-            encoder.schema()?;
-        }
-        batch.changes.iter().try_for_each(|change| encoder.change(change))?;
-        if let Cow::Owned(registry) = registry {
+        if let Cow::Owned(registry) = check(&self.0, batch, now)? {
             self.0 = registry;
         }
         Ok(())
@@ -46,5 +34,32 @@ impl Validator {
     /// The schema, with all that checked batches have defined.
     pub fn schema(&self) -> Schema {
         self.0.to_schema()
+    }
+}
+
+/// Checks a batch, and returns the schema that would follow it.
+fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp) -> Result<Cow<'a, Registry>> {
+    let registry = Encoder::schema_for(batch, current, true)?;
+    let now = batch.arrival.unwrap_or(now).check("time of arrival")?;
+    let mut encoder = Encoder::new(&registry, now, Duration::ZERO, None, batch.len());
+    if matches!(registry, Cow::Owned(_)) {
+        encoder.schema()?;
+    }
+    batch.changes.iter().try_for_each(|change| encoder.change(change))?;
+    Ok(registry)
+}
+
+#[cfg(feature = "nats")]
+impl super::Db {
+    /// Checks a batch against the schema alone, and returns the time that it was checked at.
+    pub(crate) fn check(&self, batch: &Batch) -> Result<Timestamp> {
+        let now = batch.arrival.unwrap_or_else(|| self.now());
+        check(&self.engine().state.layout.load().registry, batch, now).map(|_| now)
+    }
+
+    /// Whether this is as good as a new database.
+    pub(crate) fn is_blank(&self) -> bool {
+        let stats = self.stats();
+        stats.items + stats.users == 0 && self.schema().to_toml() == Registry::default().to_schema().to_toml()
     }
 }

@@ -22,7 +22,10 @@ impl Db {
         config.budget.0 = config.budget.0.max(usize::MAX >> 24);
         let mut found = Vec::new();
         let mut note = |outcome: Result<()>| match outcome {
-            Err(damage @ Error::Damaged { .. }) => Ok(found.push(damage)),
+            Err(damage @ Error::Damaged { .. }) => {
+                found.push(damage);
+                Ok(())
+            }
             other => other,
         };
         let mut inspect = || {
@@ -61,7 +64,10 @@ impl Db {
 fn check_counts(state: &State, directory: &Directory) -> Result<()> {
     let (layout, guard, whole) = (state.layout.load(), &pin(), state.history.horizon() == i64::MIN);
     let mut events: foldhash::HashMap<(u16, u32), u64> = foldhash::HashMap::default();
-    state.history.scan(&state.items, |event| Ok(*events.entry((event.kind, event.item)).or_default() += 1))?;
+    state.history.scan(&state.items, |event| {
+        *events.entry((event.kind, event.item)).or_default() += 1;
+        Ok(())
+    })?;
     let (mut total, mut wrong) = (0, 0);
     for track in layout.tracks.iter().filter(|track| track.scope == Scope::ALL) {
         for (item, count) in (0..track.cells.end())

@@ -22,6 +22,8 @@ pub(super) trait Index {
     fn bytes(&self) -> usize;
 }
 
+type Shared<T> = Arc<Built<<T as Index>::Key, T>>;
+
 pub(crate) struct Built<K, T> {
     pub(super) key: K,
     index: T,
@@ -42,7 +44,7 @@ impl<K, T> std::ops::Deref for Built<K, T> {
 
 pub(super) struct OnDemand<T: Index> {
     /// Changed only under the gate.
-    pub(super) all: ArcSwap<Vec<Arc<Built<T::Key, T>>>>,
+    pub(super) all: ArcSwap<Vec<Shared<T>>>,
     /// Past this many, the least recently used is dropped.
     most: usize,
     /// Relaxed: only a hint.
@@ -55,13 +57,13 @@ impl<T: Index> OnDemand<T> {
     }
 
     #[inline]
-    fn find(&self, key: T::Key) -> Option<Arc<Built<T::Key, T>>> {
+    fn find(&self, key: T::Key) -> Option<Shared<T>> {
         self.all.load().iter().find(|built| built.key == key).cloned()
     }
 
     /// The index for `key`, complete as of some moment during this call, and whether that took building.
     #[inline]
-    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Arc<Built<T::Key, T>>, bool)> {
+    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Shared<T>, bool)> {
         // Acquire: pairs with the end of `build`, so everything filled in is visible.
         let Some(built) = self.find(key).filter(|built| built.ready.load(Ordering::Acquire)) else {
             return Ok((self.build(key, state)?, true));
@@ -74,7 +76,7 @@ impl<T: Index> OnDemand<T> {
     }
 
     #[cold]
-    fn build(&self, key: T::Key, state: &State) -> Result<Arc<Built<T::Key, T>>> {
+    fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
         let gate = state.gate_for_caller()?;
         let built = self.find(key).unwrap_or_else(|| {
             let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));

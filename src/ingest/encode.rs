@@ -52,12 +52,9 @@ impl<'a> Encoder<'a> {
         let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
         Record { arrival: now.0, dedup_window: dedup_window.as_millis().min(1 << 50) as u64, position }
             .encode(&mut bytes);
-        Self {
-            registry,
-            now,
-            draft: Draft { bytes, durability: Durability::Eventual, cost: 0, has_event_ids: false },
-            frozen: None,
-        }
+        // A consumer takes a settled ticket to mean that its position is stored.
+        let durability = if position.is_some() { Durability::Batched } else { Durability::Eventual };
+        Self { registry, now, draft: Draft { bytes, durability, cost: 0, has_event_ids: false }, frozen: None }
     }
 
     /// Refuses, from here on, whatever would take memory that cannot be evicted.

@@ -16,9 +16,11 @@ pub(crate) enum Verdict {
     Invalidate,
 }
 
+type Shard<K, V, M, S> = DashMap<K, (V, M), S>;
+
 /// A map from `K` to `V`, with metadata `M` that says whether an entry is still good.
 pub(crate) struct ShardedCache<K, V, M, S = foldhash::fast::RandomState> {
-    shards: Box<[DashMap<K, (V, M), S>]>,
+    shards: Box<[Shard<K, V, M, S>]>,
     /// Picks the shard. Keyed apart from the shards' own hashers, so that each fills evenly.
     router: S,
     next_to_clean: AtomicUsize,

@@ -1,1 +1,307 @@
+//! One conformance suite for the map-like structures, and stress tests for each.
+//!
+//! `tests/models` also runs this file under AddressSanitizer.
 
+use super::*;
+use std::collections::BTreeMap;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+/// A value that counts how many of it are alive.
+#[derive(Debug)]
+struct Counted(u32, Arc<AtomicIsize>);
+
+impl Counted {
+    fn new(value: u32, alive: &Arc<AtomicIsize>) -> Self {
+        alive.fetch_add(1, Ordering::Relaxed);
+        Self(value, Arc::clone(alive))
+    }
+}
+
+impl Clone for Counted {
+    fn clone(&self) -> Self {
+        Self::new(self.0, &self.1)
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        assert!(self.1.fetch_sub(1, Ordering::Relaxed) > 0, "dropped twice");
+    }
+}
+
+/// Waits for retired memory to be freed, which other tests' guards may hold up for a while.
+fn assert_all_dropped(alive: &AtomicIsize) {
+    for _ in (0..20_000_000).take_while(|_| alive.load(Ordering::Relaxed) > 0) {
+        pin().flush();
+        std::thread::yield_now();
+    }
+    assert_eq!(alive.load(Ordering::Relaxed), 0);
+}
+
+/// A hash that keeps only the bits in `KEPT`, so that keys collide.
+#[derive(Clone, Default)]
+struct Masked<const KEPT: u64>(u64);
+
+impl<const KEPT: u64> Hasher for Masked<KEPT> {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |hash, &byte| {
+            (hash ^ u64::from(byte)).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
+        });
+    }
+
+    fn finish(&self) -> u64 {
+        self.0 & KEPT
+    }
+}
+
+type Hashing<const KEPT: u64> = BuildHasherDefault<Masked<KEPT>>;
+
+trait Map: Default + Sync {
+    fn put(&self, key: u32, value: Counted);
+    fn take(&self, key: u32) -> bool;
+    fn read(&self, key: u32) -> Option<u32>;
+}
+
+impl<S: std::hash::BuildHasher + Default + Sync, const SLOTS: usize> Map for RadixIndex<u32, Counted, S, SLOTS> {
+    fn put(&self, key: u32, value: Counted) {
+        if value.0.is_multiple_of(2) || self.insert(key, value.clone(), &pin()).is_some() {
+            self.update(key, value, &pin());
+        }
+    }
+
+    fn take(&self, key: u32) -> bool {
+        self.remove(&key, &pin()).is_some()
+    }
+
+    fn read(&self, key: u32) -> Option<u32> {
+        self.get(&key, &pin()).map(|value| value.0)
+    }
+}
+
+impl Map for OrderedSet<u32> {
+    fn put(&self, key: u32, value: Counted) {
+        self.insert(key, value.0);
+    }
+
+    fn take(&self, key: u32) -> bool {
+        self.remove(&key)
+    }
+
+    fn read(&self, key: u32) -> Option<u32> {
+        self.range(key..=key, |_, value| value).next()
+    }
+}
+
+struct Cache<S>(ShardedCache<u32, Counted, (), S>);
+
+impl<S: std::hash::BuildHasher + Clone + Default> Default for Cache<S> {
+    fn default() -> Self {
+        Self(ShardedCache::new(3))
+    }
+}
+
+impl<S: std::hash::BuildHasher + Clone + Default + Send + Sync> Map for Cache<S> {
+    fn put(&self, key: u32, value: Counted) {
+        self.0.put(key, value, ());
+    }
+
+    fn take(&self, key: u32) -> bool {
+        (self.read(key), self.0.get(&key, |()| Verdict::Invalidate)).0.is_some()
+    }
+
+    fn read(&self, key: u32) -> Option<u32> {
+        self.0.get(&key, |()| Verdict::Accept).map(|value| value.0)
+    }
+}
+
+/// A slot table behind a directory of handles, as the engine uses it.
+#[derive(Default)]
+struct Slots(SlotTable<Counted, 2>, Mutex<BTreeMap<u32, slots::Handle>>);
+
+impl Map for Slots {
+    fn put(&self, key: u32, value: Counted) {
+        let handle = self.0.insert(value).unwrap();
+        let old = self.1.lock().unwrap().insert(key, handle);
+        old.into_iter().for_each(|old| assert!(self.0.remove(old, &pin())));
+    }
+
+    fn take(&self, key: u32) -> bool {
+        let old = self.1.lock().unwrap().remove(&key);
+        old.inspect(|&old| {
+            assert!(self.0.remove(old, &pin()) && !self.0.remove(old, &pin()) && self.0.get(old, &pin()).is_none())
+        })
+        .is_some()
+    }
+
+    fn read(&self, key: u32) -> Option<u32> {
+        let guard = &pin();
+        loop {
+            let handle = *self.1.lock().unwrap().get(&key)?;
+            if let Some((found, value)) = self.0.find(handle.shorten(), guard) {
+                return Some(value.0).inspect(|_| assert_eq!(found, handle));
+            }
+        }
+    }
+}
+
+/// Three threads each check their own keys against a model, while a fourth watches keys that are only ever updated.
+fn conforms<M: Map>(keys: u32) {
+    let (alive, map, stop) = (Arc::new(AtomicIsize::new(0)), M::default(), AtomicBool::new(false));
+    (0..4).for_each(|steady| map.put(4 * steady + 3, Counted::new(0, &alive)));
+    std::thread::scope(|scope| {
+        let work = |thread: u32| {
+            let (mut rng, mut model) = (fastrand::Rng::with_seed(thread.into()), BTreeMap::new());
+            for step in 0..20_000 {
+                let key = 4 * rng.u32(..keys) + thread;
+                match rng.u8(..8) {
+                    0..3 => (map.put(key, Counted::new(step, &alive)), model.insert(key, step)).0,
+                    3 | 4 => assert_eq!(map.take(key), model.remove(&key).is_some()),
+                    5 => map.put(4 * rng.u32(..4) + 3, Counted::new(step, &alive)),
+                    _ => assert_eq!(map.read(key), model.get(&key).copied()),
+                }
+            }
+        };
+        let workers: Vec<_> = (0..3).map(|thread| scope.spawn(move || work(thread))).collect();
+        scope.spawn(|| {
+            while !stop.load(Ordering::Relaxed) {
+                assert!(
+                    (0..4).all(|steady| map.read(4 * steady + 3).is_some()),
+                    "a key went missing during its update"
+                );
+            }
+        });
+        let outcomes: Vec<_> = workers.into_iter().map(|worker| worker.join()).collect();
+        stop.store(true, Ordering::Relaxed);
+        assert!(outcomes.iter().all(Result::is_ok));
+    });
+    drop(map);
+    assert_all_dropped(&alive);
+}
+
+#[test]
+fn the_radix_index_conforms() {
+    conforms::<RadixIndex<u32, Counted>>(3000);
+    conforms::<RadixIndex<u32, Counted, Hashing<{ u64::MAX }>, 2>>(200);
+    conforms::<RadixIndex<u32, Counted, Hashing<0>, 4>>(12);
+    conforms::<RadixIndex<u32, Counted, Hashing<0xe000_0000_0000_0101>>>(300);
+}
+
+#[test]
+fn the_slot_table_conforms() {
+    conforms::<Slots>(40);
+}
+
+#[test]
+fn the_ordered_set_conforms() {
+    conforms::<OrderedSet<u32>>(100);
+}
+
+#[test]
+fn the_cache_conforms() {
+    conforms::<Cache<foldhash::fast::RandomState>>(300);
+    conforms::<Cache<Hashing<0>>>(12);
+}
+
+#[test]
+fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth() {
+    let index = RadixIndex::<u32, u32, foldhash::fast::RandomState, 4>::default();
+    (0..100).for_each(|key| assert!(index.insert(key, 9, &pin()).is_none()));
+    let wins: usize = std::thread::scope(|scope| {
+        let index = &index;
+        let writers: Vec<_> = (0..4)
+            .map(|thread| {
+                scope.spawn(move || (100..20_000).filter(|&key| index.insert(key, thread, &pin()).is_none()).count())
+            })
+            .collect();
+        while !writers.iter().all(|writer| writer.is_finished()) {
+            assert_eq!(index.iter(&pin()).filter(|(key, _)| *key < 100).count(), 100);
+        }
+        writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+    });
+    let (guard, keys, mut found) = (&pin(), (19_990..20_030).collect::<Vec<u32>>(), Vec::new());
+    index.get_each(&keys, guard, |value| found.push(value));
+    assert_eq!(found, keys.iter().map(|key| index.get(key, guard)).collect::<Vec<_>>());
+    assert_eq!((wins, index.stats(guard).entries, found.iter().flatten().count()), (19_900, 20_000, 10));
+    index.clear(guard);
+    assert!(index.iter(guard).next().is_none() && index.insert(5, 1, guard).is_none());
+}
+
+#[test]
+fn a_good_hash_leaves_nothing_in_overflow() {
+    let (index, guard) = (RadixIndex::<u32, u32>::default(), &pin());
+    (0..100_000).for_each(|key| assert!(index.insert(key, key, guard).is_none()));
+    let stats = index.stats(guard);
+    assert!(stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56, "{stats:?}");
+}
+
+#[test]
+fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
+    let table = SlotTable::<u8, 4>::default();
+    let address = |handle| std::ptr::from_ref(table.get(handle, &pin()).unwrap()).addr();
+    let first = table.insert(1).unwrap();
+    let (place, others) = (address(first), (0..1000).map(|_| table.insert(2).unwrap()).collect::<Vec<_>>());
+    assert_eq!(
+        (
+            address(first),
+            others.iter().map(|&handle| address(handle) / 64).collect::<std::collections::BTreeSet<_>>().len()
+        ),
+        (place, 1000)
+    );
+    assert!(table.remove(first, &pin()));
+    let tenant = std::iter::repeat_with(|| {
+        pin().flush();
+        std::thread::yield_now();
+        table.insert(3).unwrap()
+    })
+    .find(|&handle| address(handle) == place)
+    .unwrap();
+    assert!(
+        table.get(first, &pin()).is_none()
+            && table.find(first.shorten(), &pin()).is_none()
+            && table.get(tenant, &pin()) == Some(&3)
+    );
+}
+
+#[test]
+fn the_ordered_set_takes_a_batch_and_scans_both_ways() {
+    let set = OrderedSet::default();
+    set.insert_batch((0..100).map(|n| (n * 37 % 100, n)).collect());
+    assert!(set.range(10..20, |key, _| *key).eq(10..20) && set.range(..=5, |key, _| *key).rev().eq((0..=5).rev()));
+}
+
+#[test]
+fn cleanup_rotates_through_the_shards_and_spares_an_entry_refreshed_between_its_phases() {
+    let cache = ShardedCache::<u32, u32, u32>::new(4);
+    (0..400).for_each(|key| assert!(cache.put(key, key, 0)));
+    let stale = |age: &u32| *age == 0;
+    let (shard, keys) = cache.find_stale(&stale);
+    assert!(!cache.put(keys[0], 7, 1));
+    assert_eq!(cache.remove_stale(shard, &keys, &stale), keys.len() - 1);
+    assert!((0..3).all(|_| cache.clean_next(stale) > 0));
+    assert_eq!(
+        (cache.len(), cache.get(&keys[0], |_| Verdict::Reject), cache.get(&keys[0], |_| Verdict::Accept)),
+        (1, None, Some(7))
+    );
+}
+
+#[test]
+fn lists_and_words_grow_under_readers() {
+    let (alive, list, words) =
+        (Arc::new(AtomicIsize::new(0)), AppendList::<Counted, 2>::default(), Words::<2>::default());
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for n in 0..5000 {
+                assert_eq!(list.push(Counted::new(n, &alive)), Some(n));
+                words.replace(&vec![7; n as usize % 9], 0, &pin());
+            }
+        });
+        while !writer.is_finished() {
+            assert!(list.len().checked_sub(1).is_none_or(|last| list.get(last).unwrap().0 == last));
+            assert!(words.room(&pin()).iter().all(|word| [0, 7].contains(&word.load(Ordering::Relaxed))));
+        }
+    });
+    drop(list);
+    assert_all_dropped(&alive);
+}

@@ -161,6 +161,22 @@ pub enum Error {
         /// The name of the log that it follows.
         log: String,
     },
+    /// The message broker could not be reached, or did not do as asked.
+    #[error("the broker failed: {problem}; check the servers and the link's settings")]
+    #[non_exhaustive]
+    Broker {
+        /// What happened, and for a write, whether it may have been stored.
+        problem: String,
+    },
+    /// A replica cannot apply the next message of its log, and never skips one.
+    #[error("the replica stopped at position {position}: {problem}")]
+    #[non_exhaustive]
+    ReplicaStopped {
+        /// The message's position in the log.
+        position: u64,
+        /// Why, and what to do.
+        problem: String,
+    },
     /// A wait ran out.
     #[error("timed out waiting for {what}; try again")]
     #[non_exhaustive]

@@ -70,5 +70,5 @@ macro_rules! id_from {
     )+};
 }
 
-id_from!(&str, &&str, String, &String => |text| &text[..]);
+id_from!(&str, &&str, String, &String => |text| AsRef::<str>::as_ref(&text));
 id_from!(i32, i64, i128, u32, u64, u128, usize => |number| itoa::Buffer::new().format(number));

@@ -92,7 +92,7 @@ impl Signal {
 fn future(time: Timestamp, now: Timestamp) -> Error {
     let hint = match time.0 / now.0.max(1) {
         ..100 => "check the sender's clock and time zone",
-        100..10_000 => "it is about 1,000 times too large: were milliseconds given as seconds?",
+        100..10_000 if time.0 < i64::MAX => "it is about 1,000 times too large: were milliseconds given as seconds?",
         _ => "it is far too large: were microseconds or nanoseconds given as a longer unit?",
     };
     Error::FutureTime { time, now, hint }

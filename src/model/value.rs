@@ -92,7 +92,8 @@ macro_rules! value_from {
 
 value_from!(&str, &String => |word| Self::Keyword(word.to_owned()));
 value_from!(String => |word| Self::Keyword(word));
-value_from!(f64, f32, i32, u32 => |number| Self::Number(f64::from(number)));
+value_from!(f64 => |number| Self::Number(number));
+value_from!(f32, i32, u32 => |number| Self::Number(f64::from(number)));
 value_from!(i64, u64, usize => |number| Self::Number(number as f64));
 value_from!(bool => |flag| Self::Boolean(flag));
 value_from!(Timestamp => |time| Self::Time(time));

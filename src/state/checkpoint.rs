@@ -3,7 +3,9 @@
 use super::dedup::DedupCut;
 use super::pages::Entry;
 use super::personal::{Lesson, Sampler, Taste};
+use super::{Event, Scope};
 use super::{Layout, Progress, State, Status, Tier, Track, UserState};
+use crate::lockfree::pin;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Registry, Result, Text};
 use crate::storage::{PageKey, Table};
@@ -133,7 +135,15 @@ impl State {
         let deleted: RoaringBitmap =
             (0..if gate.sequence == cut.sequence { self.items.names.len() } else { 0 }).filter(deleted).collect();
         drop(gate);
-        self.history.scrub(|item| deleted.contains(item), cut.horizon, &cut.erased, pace)?;
+        let anonymise = |event: &mut Event| {
+            if event.user.is_some_and(|user| cut.erased.binary_search(&user).is_ok()) {
+                // With no user to look up, the event itself must say which cohorts it counts in.
+                event.scopes =
+                    cut.layout.scopes_of(event, || self.people.founding(event.user, &pin())) & !Scope::ALL.bit();
+                (event.user, event.epoch) = (None, cut.layout.registry.cohort_epoch());
+            }
+        };
+        self.history.scrub(|item| deleted.contains(item), cut.horizon, anonymise, pace)?;
         self.backing.store.purge()?;
         self.gate().erased.retain(|user| cut.erased.binary_search(user).is_err());
         Ok(())

@@ -73,7 +73,7 @@ impl Row {
 }
 
 /// What filters, scores and pages read of an item. Never changed, only replaced.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Metadata {
     pub(crate) creator: Option<u32>,
     pub(crate) expires: Option<Timestamp>,

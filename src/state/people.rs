@@ -134,6 +134,8 @@ impl Entry for RwLock<UserState> {
 
 /// Set in the word of someone who has acted, and is not only a creator or the target of an edge.
 const USER: i64 = 2;
+/// They have been named as an item's creator.
+const CREATOR: i64 = 4;
 
 pub(crate) struct People {
     pub(crate) names: Names,
@@ -149,9 +151,27 @@ impl People {
         self.names.intern(id, 0, guard).map(|(person, _)| person)
     }
 
+    /// As [`Self::intern`], for an item's creator.
+    pub(crate) fn intern_creator(&self, id: &str, guard: &Guard) -> Result<u32> {
+        let person = self.intern(id, guard)?;
+        if !self.is_creator(person) {
+            self.names.set_word(person, self.roles(person) | CREATOR);
+        }
+        Ok(person)
+    }
+
+    #[inline]
+    fn roles(&self, person: u32) -> i64 {
+        self.names.row(person).map_or(0, |row| row.word())
+    }
+
+    pub(crate) fn is_creator(&self, person: u32) -> bool {
+        self.roles(person) & CREATOR != 0
+    }
+
     #[inline]
     pub(crate) fn is_user(&self, person: u32) -> bool {
-        self.names.row(person).is_some_and(|row| row.word() & USER != 0)
+        self.roles(person) & USER != 0
     }
 
     /// Marks someone as a user, and says whether they were not one before.
@@ -159,7 +179,7 @@ impl People {
     pub(crate) fn enrol(&self, person: u32) -> bool {
         let new = !self.is_user(person);
         if new {
-            self.names.set_word(person, USER);
+            self.names.set_word(person, self.roles(person) | USER);
         }
         new
     }
@@ -194,9 +214,14 @@ impl People {
         users.for_each(|user| self.users.peek(user, guard, lists));
     }
 
-    /// Forgets the id and the state. The ordinal is never used again.
+    /// Forgets the id and the state, but for the bits that say which cohorts their events count
+    /// in. The ordinal is never used again.
     pub(crate) fn erase(&self, person: u32, guard: &Guard) {
         self.names.set_word(person, ERASED);
+        let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
+        if founding != 0 {
+            self.update(person, guard, |nobody| nobody.traits.get_or_insert_default().founding = founding);
+        }
     }
 }

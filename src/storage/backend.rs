@@ -23,7 +23,9 @@ struct Held {
 }
 
 #[derive(Clone)]
-pub(super) struct Backend(Arc<(Box<dyn File>, RwLock<Option<Held>>)>);
+pub(super) struct Backend(Arc<Shared>);
+
+type Shared = (Box<dyn File>, RwLock<Option<Held>>);
 
 impl Backend {
     pub(super) fn new(file: Box<dyn File>) -> io::Result<Self> {

@@ -5,6 +5,7 @@
 
 use super::directory::Directory;
 use super::key::{PageKey, Table};
+use crate::model::codec::Reader;
 use crate::model::{Error, Result};
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
 use std::io::ErrorKind;
@@ -38,12 +39,36 @@ fn translate(path: &Path, error: fjall::Error) -> Error {
     }
 }
 
+/// fjall trusts these files unchecked. Missing or changed, they make it start afresh over the old
+/// data, or delete tables as orphans.
+fn check_manifests(ledger: &Path) -> Result<()> {
+    let read = |path: &Path| {
+        std::fs::read(path).map_err(|cause| match cause.kind() {
+            ErrorKind::NotFound => Error::damaged(path, None, "it is missing"),
+            _ => Error::io("read", path, cause),
+        })
+    };
+    read(&ledger.join("version"))?;
+    // The first tree lists the keyspaces. `current` holds a manifest's number, and its XXH3-128.
+    for tree in ["keyspaces/0", "keyspaces/1"].map(|tree| ledger.join(tree)) {
+        let pointer = read(&tree.join("current"))?;
+        let mut reader = Reader(&pointer);
+        let (Ok(number), Ok(checksum)) = (reader.array(), reader.array()) else {
+            return Err(Error::damaged(&tree.join("current"), None, "it is cut short"));
+        };
+        let manifest = tree.join(format!("v{}", u64::from_le_bytes(number)));
+        if xxhash_rust::xxh3::xxh3_128(&read(&manifest)?) != u128::from_le_bytes(checksum) {
+            return Err(Error::damaged(&manifest, None, "its checksum is not the one in the file `current`"));
+        }
+    }
+    Ok(())
+}
+
 impl Ledger {
     pub(super) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
         let path = directory.ledger();
-        // fjall would take a missing marker for a request to make a new database.
-        if !create && !path.join("version").is_file() {
-            return Err(Error::damaged(&path.join("version"), None, "it is missing"));
+        if !create {
+            check_manifests(&path)?;
         }
         let open = || {
             let database = fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads(1).open()?;

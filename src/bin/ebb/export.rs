@@ -39,22 +39,27 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
                 vector.iter().filter_map(|component| component.to_string().parse().ok()).collect::<Vec<f64>>()
             });
             let known = json!({
-                "id": item.id.as_str(), "title": item.title, "text": item.text, "creator": text(item.creator), "tags": (!item.tags.is_empty()).then_some(item.tags),
-                "created_at": time(item.created_at), "expires_at": time(item.expires_at), "vector": vector, ARCHIVED: archived.then_some(true),
+                "id": item.id.as_str(),
+                "title": item.title,
+                "text": item.text,
+                "creator": text(item.creator),
+                "tags": (!item.tags.is_empty()).then_some(item.tags),
+                "created_at": time(item.created_at),
+                "expires_at": time(item.expires_at),
+                "vector": vector,
+                ARCHIVED: archived.then_some(true),
             });
             (0, with_fields(known, item.fields))
         }
         Exported::User(user) => (1, with_fields(json!({"id": user.id.as_str()}), user.attributes)),
-        Exported::Edge(edge) => (
-            2,
-            json!({"user": edge.user.as_str(), "kind": EDGE_KINDS.iter().find(|(_, kind)| *kind == edge.kind)?.0, "target": edge.target.as_str()}),
-        ),
+        Exported::Edge(edge) => {
+            let (kind, _) = EDGE_KINDS.iter().find(|(_, kind)| *kind == edge.kind)?;
+            (2, json!({"user": edge.user.as_str(), "kind": kind, "target": edge.target.as_str()}))
+        }
         Exported::Signal(signal) => {
             let weight = (signal.weight != 1.0).then_some(signal.weight);
-            (
-                3,
-                json!({"item": signal.item.as_str(), "kind": signal.kind(), "time": time(signal.time), "user": text(signal.user), "weight": weight}),
-            )
+            let (kind, item, user) = (signal.kind(), signal.item.as_str(), text(signal.user.clone()));
+            (3, json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight}))
         }
         _ => return None,
     })

@@ -97,7 +97,10 @@ impl Table {
     pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
         let shorten = |text: String| {
             let mut width = 0;
-            let fits = |c: &char| (width += c.width().unwrap_or(0), width < WIDEST_CELL).1;
+            let fits = |c: &char| {
+                width += c.width().unwrap_or(0);
+                width < WIDEST_CELL
+            };
             if text.width() <= WIDEST_CELL { text } else { text.chars().take_while(fits).chain(['…']).collect() }
         };
         self.0.push(cells.into_iter().map(|cell| shorten(printable(cell.as_ref()))).collect());

@@ -146,8 +146,10 @@ impl Space {
         }
         let Some(mut reader) = reader.0.strip_prefix(&describe(shape)[..]).map(Reader) else { return Ok(None) };
         let mut owners = Owners::default();
-        let listed: Decoded<()> =
-            reader.list(|reader| Ok(owners.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)))));
+        let listed: Decoded<()> = reader.list(|reader| {
+            owners.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)));
+            Ok(())
+        });
         listed.map_err(|_| Error::damaged(&path, None, "its table of items is malformed"))?;
         Ok(Some((
             Self { graph: ArcSwap::from_pointee(Graph::new(shape, Some(reader.0))?), owners: RwLock::new(owners) },

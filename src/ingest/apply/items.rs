@@ -68,6 +68,28 @@ impl Pass<'_, '_> {
         );
     }
 
+    /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
+    fn finish_examples(&mut self) -> Applied<()> {
+        if std::mem::take(&mut self.scratch.example_pending) {
+            let inbox = &self.state.personal.inbox;
+            inbox.wait_for(inbox.add(&mut self.scratch.lessons)?)?;
+        }
+        Ok(())
+    }
+
+    /// Takes `creator` off their items, which would otherwise stay tied to each other.
+    pub(super) fn disown(&mut self, creator: u32) -> Applied<()> {
+        let items = &self.state.items;
+        for item in 0..items.names.len() {
+            let theirs = |metadata: &Arc<Metadata>| (metadata.creator == Some(creator)).then(|| Arc::clone(metadata));
+            let Some(old) = items.metadata(item, self.guard, theirs).flatten() else { continue };
+            self.finish_examples()?;
+            let new = Arc::new(Metadata { creator: None, ..Metadata::clone(&old) });
+            self.change_item(item, Some(&old), (items.standing(item), Some(&new)));
+        }
+        Ok(())
+    }
+
     /// Replaces what an item holds. `known` says whether anything earlier in the log can refer to it.
     fn replace_content(
         &mut self,
@@ -78,10 +100,8 @@ impl Pass<'_, '_> {
         body: Body,
     ) -> Applied<()> {
         let (state, old, new) = (self.state, self.metadata(item), new.map(Arc::new));
-        // The learner reads metadata as it finds it, so it must get past its examples before that changes.
-        if known && self.scratch.example_pending && !teach_alike(old.as_deref(), new.as_deref()) {
-            state.personal.inbox.wait_for(state.personal.inbox.add(&mut self.scratch.lessons)?)?;
-            self.scratch.example_pending = false;
+        if known && !teach_alike(old.as_deref(), new.as_deref()) {
+            self.finish_examples()?;
         }
         let either = |has: fn(&Metadata) -> bool| old.iter().chain(&new).any(|metadata| has(metadata));
         if either(Metadata::has_body) {
@@ -108,7 +128,7 @@ impl Pass<'_, '_> {
         }
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
-            creator: op.creator.map(|creator| self.state.people.intern(creator, self.guard)).transpose()?,
+            creator: op.creator.map(|creator| self.state.people.intern_creator(creator, self.guard)).transpose()?,
             expires: op.expires,
             title: op.title.map(Into::into),
             fields: op.fields.0.into(),

@@ -194,7 +194,7 @@ impl<'r> Pass<'_, 'r> {
             Op::PutItem(item) => self.put_item(&item),
             Op::Item(action, id) => self.act_on_item(action, id),
             Op::PutUser(id, attributes) => self.put_user(id, attributes),
-            Op::EraseUser(id) => Ok(self.erase_user(id)),
+            Op::EraseUser(id) => self.erase_user(id),
             Op::Edge { user, kind, target, present } => self.edge(user, kind, target, present),
             Op::Schema(registry) => self.redefine(*registry),
             Op::Recount { from_history } => self.recount_all(from_history),

@@ -68,8 +68,8 @@ impl Pass<'_, '_> {
         let people = &self.state.people;
         for user in 0..people.names.len() {
             let changed = people.read(user, self.guard, |known| {
-                let (traits, joined) =
-                    known.traits.as_ref().map(|traits| (traits, traits.membership(registry) & cohorts))?;
+                let traits = known.traits.as_ref()?;
+                let joined = if people.is_user(user) { traits.membership(registry) & cohorts } else { 0 };
                 (traits.cohorts & cohorts != joined || traits.founding & cohorts != joined).then_some(joined)
             });
             if let Some(joined) = changed.flatten() {

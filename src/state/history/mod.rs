@@ -173,19 +173,19 @@ impl History {
         (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
     }
 
-    /// Rewrites the saved history without events before `horizon` or of deleted items, and with the sorted `erased` users made anonymous.
+    /// Rewrites the saved history without events before `horizon` or of deleted items, and passes the rest through `edit`.
     pub(crate) fn scrub(
         &self,
         deleted: impl Fn(u32) -> bool,
         horizon: i64,
-        erased: &[u32],
+        edit: impl Fn(&mut Event),
         mut pace: impl FnMut(usize),
     ) -> Result<()> {
         let store = &self.backing.store;
         store.edit_history(|key, bytes| {
             let mut kept = Chunk::default();
             for (mark, mut event) in Chunk::decode(key.page, bytes).map_err(|Malformed| store.malformed(key))? {
-                event.user = event.user.filter(|user| erased.binary_search(user).is_err());
+                edit(&mut event);
                 if event.time >= horizon && !deleted(event.item) {
                     kept.push(mark, &event);
                 }

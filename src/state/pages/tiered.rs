@@ -231,7 +231,9 @@ impl<T: Entry> Tiered<T> {
 
     /// Makes the next checkpoint overwrite every page of `old`, whose place this new table takes.
     pub(crate) fn supersede(&self, old: &Self) {
-        (0..old.end().div_ceil(T::PER_PAGE)).for_each(|page| self.tracker.touch(page, Vec::new));
+        // The old table may itself have superseded a larger one, whose pages are still on disk.
+        let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.tracker.changed());
+        pages.for_each(|page| self.tracker.touch(page, Vec::new));
     }
 
     /// A 64-bit mask of the entries present, then each with its length. Cold ones are left empty.

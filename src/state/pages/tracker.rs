@@ -49,6 +49,11 @@ impl Tracker {
         }
     }
 
+    /// The pages changed since the last cut.
+    pub(crate) fn changed(&self) -> Vec<u32> {
+        self.pages.lock().changed.clone()
+    }
+
     /// Ends the generation. No writer may be running.
     pub(crate) fn cut(&self) {
         let mut pages = self.pages.lock();

@@ -10,6 +10,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Neighbours kept for one item.
 const LINKS: usize = 64;
+/// Users added to a candidate's own, so that being rare does not make it a close match.
+const DOUBT: f64 = 4.0;
 /// Items whose totals share an entry.
 const BLOCK: u32 = 62;
 
@@ -218,17 +220,19 @@ impl CoEngagement {
                 let links = links.read();
                 let (neighbours, counts) = links.parts();
                 for (&neighbour, &count) in neighbours.iter().zip(counts) {
+                    // One user's coincidence counts for half.
+                    let count = f64::from(count).powi(2) / (f64::from(count) + 1.0);
                     let place: u32 = *places.entry(neighbour).or_insert(scores.len() as u32);
                     match scores.get_mut(place as usize) {
-                        Some((_, score)) => *score += weight * f64::from(count),
-                        None => scores.push((neighbour, weight * f64::from(count))),
+                        Some((_, score)) => *score += weight * count,
+                        None => scores.push((neighbour, weight * count)),
                     }
                 }
             });
         }
         ordinals.iter().filter_map(|item| places.get(item)).for_each(|&place| scores[place as usize].1 = 0.0);
         scores.retain(|&(_, score)| score > 0.0);
-        scores.iter_mut().for_each(|(item, score)| *score /= self.total(*item, guard).sqrt());
+        scores.iter_mut().for_each(|(item, score)| *score /= (self.total(*item, guard) + DOUBT).sqrt());
         let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
         scores.iter_mut().for_each(|(_, score)| *score /= best);
         scores

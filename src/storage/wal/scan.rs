@@ -36,8 +36,11 @@ pub(crate) fn scan(
     visit: &mut Visit<'_>,
     mut damage: Option<&mut dyn FnMut(Error)>,
 ) -> Result<Scan> {
-    let mut fault =
-        |error: Error| damage.as_mut().map_or_else(|| Err(error.clone()), |report| Ok(report(error.clone())));
+    let mut fault = |error: Error| {
+        let Some(report) = damage.as_mut() else { return Err(error) };
+        report(error);
+        Ok(())
+    };
     let mut segments = segments(directory)?;
     segments.retain(|&first| from.is_none_or(|from| first >= from));
     let start = from.or(segments.first().copied()).unwrap_or(1);

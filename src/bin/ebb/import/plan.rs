@@ -187,11 +187,12 @@ impl Checked {
             defined.signals.append(&mut kinds.added);
         } else {
             sheet.each_row(&progress, |row| {
-                Ok(rows += u64::from(
+                rows += u64::from(
                     faults
                         .sift(row.and_then(|row| records::check(&row, sheet.role(), &others, validator, now)))?
                         .is_some(),
-                ))
+                );
+                Ok(())
             })?;
         }
         drop(progress);

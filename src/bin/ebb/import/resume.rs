@@ -67,13 +67,10 @@ impl Resume {
         let mut send = |batch: &mut Batch, rows: u64| -> Result<()> {
             tickets.push_back(db.submit_batch(batch.position(&self.source, self.base | rows))?);
             batch.clear();
-            while let Some(ticket) = tickets.pop_front_if(|_| rows == FINISHED) {
+            let due = tickets.len().saturating_sub(if rows == FINISHED { 0 } else { IN_FLIGHT });
+            for ticket in tickets.drain(..due) {
                 applied += ticket.wait()?.applied as u64;
             }
-            applied += (tickets.len() > IN_FLIGHT)
-                .then(|| tickets.pop_front())
-                .flatten()
-                .map_or(Ok(0), |ticket| ticket.wait().map(|receipt| receipt.applied as u64))?;
             progress.set_position(rows);
             Ok(())
         };
@@ -84,7 +81,11 @@ impl Resume {
                 bytes += record.size();
                 record.add_to(&mut batch);
             }
-            if bytes >= BATCH_BYTES { (bytes = 0, send(&mut batch, rows)).1 } else { Ok(()) }
+            if bytes >= BATCH_BYTES {
+                bytes = 0;
+                send(&mut batch, rows)?;
+            }
+            Ok(())
         })?;
         send(&mut batch, FINISHED)?;
         Ok(Written { rows: rows.saturating_sub(self.written), applied })

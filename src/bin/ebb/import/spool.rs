@@ -157,7 +157,11 @@ mod tests {
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();
         let (mut spool, mut drained) = (Spool::default(), Vec::new());
         signals.iter().for_each(|signal| spool.push(signal).unwrap());
-        spool.drain(|signal| Ok(drained.push(signal))).unwrap();
+        let keep = |signal| {
+            drained.push(signal);
+            Ok(())
+        };
+        spool.drain(keep).unwrap();
         signals.sort_by_key(|signal| signal.time.map_or(UNDATED, Timestamp::as_micros));
         assert_eq!(drained, signals);
     }

@@ -1,0 +1,153 @@
+//! Simulated power cuts and disk failures, at any step, during any kind of work.
+//!
+//! `EBB_SEEDS=17..18 cargo test crashes` replays one seed, and a long range runs many.
+
+use super::model::Model;
+use super::*;
+use crate::storage::Fault;
+
+const ROUNDS: usize = 10;
+const LOG: &str = "test";
+
+/// Runs one seed's rounds of work and failure. Returns the number of faults that it survived.
+fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std::error::Error>> {
+    let ((mut site, disk), mut work) = (Site::simulated(seed), workload(seed, 12, 4));
+    site.config.segment_bytes = 600;
+    site.config.signal_writers = 1 + seed as usize % 2;
+    work.bodies = true;
+    disk.skip_syncs(skipped_syncs.0, skipped_syncs.1);
+    // The model after each write, from the last that was acknowledged to the last that was tried.
+    let (mut possible, mut faults) = (vec![(0, Model::default())], 0);
+    for round in 0.. {
+        let fault = work.pick(&[Fault::PowerCut, Fault::PowerCut, Fault::PowerCut, Fault::Once, Fault::DiskFull]);
+        // Early in a round, that is during recovery.
+        let steps = work.pick(&[14, 60, 120]);
+        if round < ROUNDS {
+            disk.arm(work.below(steps).into(), fault);
+        }
+        match site.try_open() {
+            Ok(db) => {
+                let position = db.position(LOG)?.unwrap_or(0);
+                let kept = possible.iter().position(|(number, _)| *number == position).ok_or_else(|| {
+                    format!("round {round}: it has {position} writes, and {} were acknowledged", possible[0].0)
+                })?;
+                possible = vec![possible.swap_remove(kept)];
+                possible[0].1.check(&db, db.now()).map_err(|problem| format!("round {round}: {problem}"))?;
+                if round == ROUNDS {
+                    db.signal(Signal::new("view", "takes new writes"))?;
+                    return Ok(db.shutdown().map(|()| faults)?);
+                }
+                work_until_failure((&site, &disk), &db, &mut possible, &mut work);
+                if work.chance(2) {
+                    disk.halt();
+                }
+                let _failed = db.shutdown();
+            }
+            Err(Error::Io { .. } | Error::Poisoned { .. }) if round < ROUNDS && disk.has_fired() => {}
+            Err(error) => return Err(format!("round {round}: {error}").into()),
+        }
+        faults += usize::from(disk.has_fired());
+        // A process can also die and leave the operating system's cache behind.
+        if fault == Fault::PowerCut && !work.chance(4) || work.chance(3) { disk.power_cycle() } else { disk.recover() }
+    }
+    unreachable!()
+}
+
+fn work_until_failure(
+    (site, disk): (&Site, &Simulated),
+    db: &Db,
+    possible: &mut Vec<(u64, Model)>,
+    work: &mut workload::Workload<impl FnMut(u32) -> u32>,
+) {
+    // The database rides out some faults, such as one in removing a file that it is done with.
+    let mut after_the_fault = 0;
+    while after_the_fault < 3 {
+        after_the_fault += usize::from(disk.has_fired());
+        site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
+        let (number, mut model) = possible[0].clone();
+        let (mut batch, _) = work.batch(&mut model, db.now(), 8);
+        possible.push((number + 1, model));
+        if db.write(batch.position(LOG, number + 1)).is_err() {
+            return;
+        }
+        possible.remove(0);
+        if work.chance(5) && db.checkpoint().is_err() {
+            return;
+        }
+    }
+}
+
+#[test]
+fn no_acknowledged_write_is_lost() {
+    let seeds = std::env::var("EBB_SEEDS").unwrap_or("0..110".into());
+    let (first, end) = seeds
+        .split_once("..")
+        .map(|(first, end)| (first.parse::<u64>().unwrap(), end.parse::<u64>().unwrap()))
+        .unwrap();
+    let faults: usize = (first..end)
+        .map(|seed| {
+            survive(seed, (false, false)).unwrap_or_else(|problem| panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1))
+        })
+        .sum();
+    println!("{faults} simulated crashes, and no loss");
+    assert_eq!(faults, (end - first) as usize * ROUNDS);
+}
+
+#[test]
+fn the_simulator_catches_a_missing_file_sync() {
+    assert!((0..5).any(|seed| survive(seed, (true, false)).is_err()));
+}
+
+/// Case S4 is one of these: power lost between a rename and the directory's sync.
+#[test]
+fn the_simulator_catches_a_missing_directory_sync() {
+    assert!((0..5).any(|seed| survive(seed, (false, true)).is_err()));
+}
+
+#[test]
+fn s4_power_lost_at_every_step_of_creating_checkpointing_and_closing() {
+    for step in 0.. {
+        let (site, disk) = Site::simulated(step);
+        disk.arm(step, Fault::PowerCut);
+        let mut acknowledged = 0;
+        let _cut_short = site.try_open().and_then(|db| {
+            for _ in 0..2 {
+                acknowledged += db.signal(Signal::new("view", "a"))?.applied as u64;
+                db.checkpoint()?;
+            }
+            db.shutdown()
+        });
+        disk.power_cycle();
+        assert!((acknowledged..=acknowledged + 1).contains(&site.open().stats().signals), "step {step}");
+        if !disk.has_fired() {
+            return assert!(step > 40 && acknowledged == 2);
+        }
+    }
+}
+
+#[test]
+fn s1_and_s5_after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
+    for (step, fault) in (0..3).flat_map(|step| [(step, Fault::Once), (step, Fault::Panic)]) {
+        let (site, disk) = Site::simulated(step);
+        let db = site.open();
+        send(&db, "view", "kept", 1);
+        disk.arm(step, fault);
+        let stalled = disk.stall();
+        let tickets: Vec<_> = (0..20).map(|_| db.submit(Signal::new("view", "in flight")).unwrap()).collect();
+        drop(stalled);
+        assert!(tickets.into_iter().all(|ticket| matches!(ticket.wait(), Err(Error::Poisoned { .. }))));
+
+        // The disk works again, and reads do, but writes stay stopped with the cause.
+        assert_says(db.signal(Signal::new("view", "later")), "injected");
+        assert_eq!(
+            (feed(&db, Retrieve::profile("top")), db.stats().failure.is_some()),
+            (vec!["kept".to_owned()], true)
+        );
+        assert!(db.flush().is_err() && db.checkpoint().is_err());
+        assert_says(db.shutdown(), "injected");
+        let db = site.open();
+        assert!(
+            db.stats().checkpoints == 0 && db.item("kept").unwrap().is_some() && db.item("later").unwrap().is_none()
+        );
+    }
+}

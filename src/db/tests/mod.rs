@@ -1,0 +1,146 @@
+//! Tests of the whole engine. They live here so that they can shrink its sizes and fail its disk.
+
+mod crashes;
+mod damage;
+mod feeds;
+mod input;
+mod limits;
+mod model;
+mod personal;
+mod pressure;
+mod ranking;
+mod scores;
+#[cfg(all(feature = "text", feature = "vector"))]
+mod search;
+mod storage;
+mod threads;
+mod workload;
+
+use super::builder::Config;
+use crate::storage::{Disk, Simulated};
+use crate::*;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+const MINUTE: Duration = Duration::from_secs(60);
+const HOUR: Duration = Duration::from_secs(3600);
+const DAY: Duration = Duration::from_secs(86_400);
+/// 2023-11-14 22:13:20.
+const START: Timestamp = Timestamp::from_secs(1_700_000_000);
+
+/// A directory and a clock. Background tasks run only when a test says so.
+struct Site {
+    dir: tempfile::TempDir,
+    clock: ManualClock,
+    config: Config,
+}
+
+impl Site {
+    fn new() -> Self {
+        // In memory where that is possible, since thousands of real syncs prove nothing more.
+        let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let clock = ManualClock::new(START);
+        let config = Config { background: false, segment_bytes: 4096, ..Db::builder("").clock(clock.clone()).config };
+        #[cfg(feature = "_deadlock_detection")]
+        threads::watch_for_deadlocks();
+        Self { dir, clock, config }
+    }
+
+    /// A site whose own files, and redb's, are on a simulated disk.
+    fn simulated(seed: u64) -> (Self, Simulated) {
+        let mut site = Self::new();
+        let disk = Simulated::new(site.dir.path(), seed);
+        site.config.disk = Disk(Arc::new(disk.clone()));
+        (site, disk)
+    }
+
+    fn path(&self) -> PathBuf {
+        self.dir.path().join("db")
+    }
+
+    fn try_open(&self) -> Result<Db> {
+        super::open::open(&self.path(), self.config.clone())
+    }
+
+    fn open(&self) -> Db {
+        self.try_open().unwrap()
+    }
+
+    fn revive(&self, db: Db) -> Db {
+        kill(db);
+        self.open()
+    }
+
+    fn reopen(&self, db: Db) -> Db {
+        db.shutdown().unwrap();
+        self.open()
+    }
+}
+
+/// Closes the database as a killed process would: with no last checkpoint.
+fn kill(db: Db) {
+    let _poisoned = db.engine().health.watch::<()>(|| Err(Error::invalid("process", "killed")));
+    db.engine()
+        .indexes
+        .followers()
+        .into_iter()
+        .for_each(|index| index.close(&db.engine().state, &db.engine().directory, false).unwrap());
+    db.shutdown().unwrap_err();
+}
+
+fn ids(page: &Page) -> Vec<&str> {
+    page.items.iter().map(|hit| hit.id.as_str()).collect()
+}
+
+fn feed(db: &Db, query: Retrieve) -> Vec<String> {
+    db.retrieve(query).unwrap().items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+/// `count` signals of `kind` on `item`.
+fn send(db: &Db, kind: &str, item: impl Into<Id>, count: usize) {
+    db.signal_batch(vec![Signal::new(kind, item); count]).unwrap();
+}
+
+#[track_caller]
+fn assert_close(found: f64, expected: f64) {
+    assert!(model::close(found, expected), "{found} is not {expected}");
+}
+
+#[track_caller]
+fn assert_says<T: std::fmt::Debug>(result: Result<T>, words: &str) {
+    let message = result.unwrap_err().to_string();
+    assert!(message.contains(words), "{message:?} does not say {words:?}");
+}
+
+/// Every file under `dir`, with its contents.
+fn files(dir: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
+    let entries = std::fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
+    entries
+        .flat_map(|path| {
+            if path.is_dir() {
+                files(&path)
+            } else {
+                std::fs::read(&path).into_iter().map(|bytes| (path.clone(), bytes)).collect()
+            }
+        })
+        .collect()
+}
+
+fn copy_dir(from: &Path, to: &Path) {
+    let _may_be_missing = std::fs::remove_dir_all(to);
+    std::fs::create_dir_all(to).unwrap();
+    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let target = to.join(entry.file_name());
+        if entry.path().is_dir() {
+            copy_dir(&entry.path(), &target)
+        } else {
+            std::fs::copy(entry.path(), target).map(drop).unwrap()
+        }
+    }
+}
+
+fn workload(seed: u64, items: u32, users: u32) -> workload::Workload<impl FnMut(u32) -> u32> {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    workload::Workload { below: move |bound| rng.u32(..bound), items, users, bodies: false }
+}

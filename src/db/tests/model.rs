@@ -1,0 +1,355 @@
+//! The database as plainly as it can be written: lists of events, and sums over them.
+//!
+//! It uses only the public API, since the fuzzer compiles it too.
+
+use crate::{
+    Batch, Db, Edge, EdgeKind, Exported, Filter, Id, Item, Polarity, Retrieve, Schema, Signal, SignalKind, Timestamp,
+    User, Value, Window,
+};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::time::Duration;
+
+pub(crate) const KINDS: [&str; 5] = ["view", "like", "dislike", "skip", "impression"];
+pub(crate) const COHORTS: [&str; 2] = ["north", "south"];
+const DEDUP_WINDOW: Duration = Duration::from_secs(86_400);
+
+#[derive(Clone, Debug)]
+pub(crate) enum Op {
+    Signal(Signal),
+    Retract(&'static str, Id, Id),
+    Put(Box<Item>),
+    Archive(Id, bool),
+    Delete(Id),
+    PutUser(User),
+    Erase(Id),
+    Edge(Edge, bool),
+    Kind(SignalKind),
+    /// The cohort of the users in this region.
+    Cohort(&'static str, u32),
+}
+
+impl Op {
+    pub(crate) fn add_to<'b>(&self, batch: &'b mut Batch) -> &'b mut Batch {
+        match self.clone() {
+            Self::Signal(signal) => batch.signal(signal),
+            Self::Retract(kind, item, user) => batch.retract(kind, item, user),
+            Self::Put(item) => batch.put_item(*item),
+            Self::Archive(item, true) => batch.archive_item(item),
+            Self::Archive(item, false) => batch.restore_item(item),
+            Self::Delete(item) => batch.delete_item(item),
+            Self::PutUser(user) => batch.put_user(user),
+            Self::Erase(user) => batch.erase_user(user),
+            Self::Edge(edge, true) => batch.add_edge(edge),
+            Self::Edge(edge, false) => batch.remove_edge(edge),
+            Self::Kind(kind) => batch.define(Schema::new().signal(kind)),
+            Self::Cohort(name, region) => batch.define(
+                Schema::new()
+                    .attribute("region", crate::FieldType::Number)
+                    .cohort(name, Filter::field("region").is(region)),
+            ),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Event {
+    kind: String,
+    user: Option<Id>,
+    time: Timestamp,
+    weight: f64,
+    cohorts: BTreeSet<&'static str>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    pub(crate) item: Item,
+    pub(crate) archived: bool,
+    events: Vec<Event>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Model {
+    pub(crate) items: BTreeMap<Id, Stored>,
+    deleted: BTreeSet<Id>,
+    /// `None` for a user who was never put.
+    users: BTreeMap<Id, Option<User>>,
+    pub(crate) edges: HashSet<Edge>,
+    event_ids: BTreeMap<Id, Timestamp>,
+    kinds: BTreeMap<String, SignalKind>,
+    pub(crate) cohorts: BTreeMap<&'static str, u32>,
+}
+
+pub(crate) fn close(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 1e-7 * a.abs().max(b.abs()) + 1e-300
+}
+
+/// Which signals a sum is over.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'m> {
+    pub(crate) model: &'m Model,
+    pub(crate) stored: &'m Stored,
+    pub(crate) now: Timestamp,
+    pub(crate) cohort: Option<&'static str>,
+}
+
+impl View<'_> {
+    /// `kind` may be `net` or `positive`.
+    fn sum(&self, kind: &str, value: impl Fn(&Event, &SignalKind) -> f64) -> f64 {
+        let term = |event: &Event| {
+            let defined = self.model.kind(&event.kind);
+            let sign = match (kind, defined.polarity) {
+                ("net" | "positive", Polarity::Positive) => 1.0,
+                ("net", Polarity::Negative) => -1.0,
+                _ => f64::from(event.kind == kind),
+            };
+            if sign == 0.0 { 0.0 } else { sign * value(event, &defined) }
+        };
+        self.stored
+            .events
+            .iter()
+            .filter(|event| self.cohort.is_none_or(|cohort| event.cohorts.contains(cohort)))
+            .map(term)
+            .sum::<f64>()
+            + 0.0
+    }
+
+    pub(crate) fn decayed(&self, kind: &str, half_life: Duration) -> f64 {
+        let age = |event: &Event| (self.now.as_micros() - event.time.as_micros()) as f64 / half_life.as_micros() as f64;
+        self.sum(kind, |event, defined| {
+            if defined.half_lives.contains(&half_life) && event.weight > 0.0 {
+                event.weight * (-age(event)).exp2()
+            } else {
+                0.0
+            }
+        })
+    }
+
+    pub(crate) fn count(&self, kind: &str, window: Window) -> f64 {
+        let (width, buckets) = [(60, 60), (3600, 24), (3600, 168), (86_400, 30), (i64::MAX, 1)]
+            [Window::ALL.iter().position(|&known| known == window).unwrap()];
+        self.sum(kind, |event, _| {
+            f64::from(
+                (0..buckets).contains(&(self.now.as_secs().div_euclid(width) - event.time.as_secs().div_euclid(width))),
+            )
+        })
+    }
+
+    pub(crate) fn seen_by(&self, user: &Id) -> bool {
+        self.stored.events.iter().any(|event| event.user.as_ref() == Some(user))
+    }
+
+    pub(crate) fn is_live(&self) -> bool {
+        !self.stored.archived && self.stored.item.expires_at.is_none_or(|expires| expires > self.now)
+    }
+}
+
+macro_rules! same {
+    ($found:expr, $expected:expr, $($what:tt)*) => {
+        match (&$found, &$expected) {
+            (found, expected) if found != expected => return Err(format!("{}: {found:?}, and the model has {expected:?}", format_args!($($what)*)).into()),
+            _ => {}
+        }
+    };
+}
+
+impl Model {
+    fn kind(&self, name: &str) -> SignalKind {
+        self.kinds.get(name).cloned().unwrap_or_else(|| SignalKind::new(name))
+    }
+
+    fn is_in(users: &BTreeMap<Id, Option<User>>, user: Option<&Id>, region: u32) -> bool {
+        user.and_then(|user| users.get(user)?.as_ref()?.attributes.get("region")) == Some(&Value::from(region))
+    }
+
+    fn signal(&mut self, signal: &Signal, now: Timestamp) -> bool {
+        if let Some(id) = &signal.event_id {
+            if self.event_ids.get(id).is_some_and(|&arrived| arrived + DEDUP_WINDOW > now) {
+                return false;
+            }
+            self.event_ids.insert(id.clone(), now);
+        }
+        if self.deleted.contains(&signal.item) {
+            return false;
+        }
+        let once = self.kind(signal.kind()).once_per_user;
+        let stored = self.items.entry(signal.item.clone()).or_insert_with(|| Stored {
+            item: Item::new(&signal.item),
+            archived: false,
+            events: Vec::new(),
+        });
+        if let Some(user) = &signal.user {
+            self.users.entry(user.clone()).or_default();
+            if once && stored.events.iter().any(|event| event.user == signal.user && event.kind == signal.kind()) {
+                return false;
+            }
+        }
+        let cohorts = self
+            .cohorts
+            .iter()
+            .filter(|(_, region)| Self::is_in(&self.users, signal.user.as_ref(), **region))
+            .map(|(name, _)| *name)
+            .collect();
+        stored.events.push(Event {
+            kind: signal.kind().to_owned(),
+            user: signal.user.clone(),
+            time: signal.time.unwrap_or(now).min(now),
+            weight: signal.weight,
+            cohorts,
+        });
+        true
+    }
+
+    /// Says whether the operation took effect, where that is simple to say.
+    pub(crate) fn apply(&mut self, op: &Op, now: Timestamp) -> Option<bool> {
+        match op.clone() {
+            Op::Signal(signal) => return Some(self.signal(&signal, now)),
+            Op::Retract(kind, item, user) => {
+                let found = self.items.get_mut(&item).and_then(|stored| {
+                    Some((
+                        stored
+                            .events
+                            .iter()
+                            .rposition(|event| event.kind == kind && event.user.as_ref() == Some(&user))?,
+                        stored,
+                    ))
+                });
+                return Some(found.map(|(at, stored)| stored.events.remove(at)).is_some());
+            }
+            Op::Put(item) => {
+                if self.deleted.remove(&item.id) {
+                    self.edges.retain(|edge| edge.kind != EdgeKind::Hide || edge.target != item.id);
+                }
+                self.items
+                    .entry(item.id.clone())
+                    .or_insert_with(|| Stored { item: Item::new(0), archived: false, events: Vec::new() })
+                    .item = *item.clone();
+            }
+            Op::Archive(item, archived) => {
+                return Some(
+                    self.items
+                        .get_mut(&item)
+                        .is_some_and(|stored| std::mem::replace(&mut stored.archived, archived) != archived),
+                );
+            }
+            Op::Delete(item) => return Some(self.items.remove(&item).is_some() && self.deleted.insert(item)),
+            Op::PutUser(user) => drop(self.users.insert(user.id.clone(), Some(user))),
+            Op::Erase(user) => {
+                self.users.remove(&user);
+                self.edges.retain(|edge| edge.user != user && (edge.kind == EdgeKind::Hide || edge.target != user));
+                for stored in self.items.values_mut() {
+                    stored.item.creator.take_if(|creator| *creator == user);
+                    stored.events.iter_mut().for_each(|event| drop(event.user.take_if(|known| *known == user)));
+                }
+            }
+            Op::Edge(edge, true) => {
+                self.users.entry(edge.user.clone()).or_default();
+                return Some(self.edges.insert(edge));
+            }
+            Op::Edge(edge, false) => return Some(self.edges.remove(&edge)),
+            Op::Kind(kind) => drop(self.kinds.insert(kind.name.clone(), kind)),
+            Op::Cohort(name, region) if self.cohorts.insert(name, region) != Some(region) => {
+                for event in self.items.values_mut().flat_map(|stored| &mut stored.events) {
+                    event.cohorts.remove(name);
+                    event.cohorts.extend(Self::is_in(&self.users, event.user.as_ref(), region).then_some(name));
+                }
+            }
+            Op::Cohort(..) => {}
+        }
+        None
+    }
+
+    pub(crate) fn views(&self, now: Timestamp, cohort: Option<&'static str>) -> impl Iterator<Item = View<'_>> {
+        self.items.values().map(move |stored| View { model: self, stored, now, cohort })
+    }
+
+    /// Checks everything that `db` holds, with windows and decay at `now`.
+    pub(crate) fn check(&self, db: &Db, now: Timestamp) -> Result<(), Box<dyn std::error::Error>> {
+        let (stats, events) = (db.stats(), self.items.values().map(|stored| stored.events.len() as u64).sum::<u64>());
+        same!(
+            (stats.items, stats.users, stats.signals),
+            (self.items.len() as u64, self.users.len() as u64, events),
+            "items, users and signals"
+        );
+        for view in self.views(now, None) {
+            let (id, readings) = (&view.stored.item.id, db.readings(&view.stored.item.id).at(now));
+            for kind in KINDS {
+                for &window in Window::ALL {
+                    same!(
+                        readings.count(kind, window)? as f64,
+                        view.count(kind, window),
+                        "the {window} count of {kind} on {id}"
+                    );
+                }
+                for half_life in self.kind(kind).half_lives {
+                    let (found, expected) = (readings.decayed_score(kind, half_life)?, view.decayed(kind, half_life));
+                    same!(
+                        close(found, expected) || found.min(expected) > 1e140,
+                        true,
+                        "whether the {half_life:?} score of {kind} on {id}, {found}, is {expected}"
+                    );
+                }
+            }
+        }
+        self.check_export(db, events)?;
+        let feed = |query: Retrieve| -> crate::Result<BTreeMap<Id, f64>> {
+            Ok(db.retrieve(query.limit(1000).at(now))?.items.into_iter().map(|hit| (hit.id, hit.score)).collect())
+        };
+        for &cohort in self.cohorts.keys() {
+            let expected: BTreeMap<Id, f64> = self
+                .views(now, Some(cohort))
+                .filter(View::is_live)
+                .map(|view| (view.stored.item.id.clone(), view.count("net", Window::AllTime)))
+                .collect();
+            same!(feed(Retrieve::profile("top").cohort(cohort))?, expected, "the counts in {cohort}");
+        }
+        for user in self.users.keys().take(4) {
+            let unseen: Vec<Id> = self
+                .views(now, None)
+                .filter(|view| view.is_live() && !view.seen_by(user) && self.shows(user, &view.stored.item))
+                .map(|view| view.stored.item.id.clone())
+                .collect();
+            same!(
+                feed(Retrieve::profile("top").user(user).unseen())?.into_keys().collect::<Vec<_>>(),
+                unseen,
+                "what {user} has not seen"
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether the user's edges let a feed show the item.
+    pub(crate) fn shows(&self, user: &Id, item: &Item) -> bool {
+        let shuns = |creator: &Id| {
+            [EdgeKind::Block, EdgeKind::Mute].iter().any(|&kind| self.edges.contains(&Edge::new(user, kind, creator)))
+        };
+        !self.edges.contains(&Edge::hide(user, &item.id)) && !item.creator.as_ref().is_some_and(shuns)
+    }
+
+    fn check_export(&self, db: &Db, events: u64) -> Result<(), Box<dyn std::error::Error>> {
+        let (mut items, mut users, mut edges, mut signals) = (BTreeMap::new(), BTreeMap::new(), HashSet::new(), 0);
+        db.export(|exported| {
+            match exported {
+                Exported::Item { item, archived, .. } => drop(items.insert(item.id.clone(), (*item, archived))),
+                Exported::User(user) => drop(users.insert(user.id.clone(), user)),
+                Exported::Edge(edge) => edges.extend([edge]),
+                _ => signals += 1,
+            }
+            Ok::<(), crate::Error>(())
+        })?;
+        same!(
+            items,
+            self.items
+                .iter()
+                .map(|(id, stored)| (id.clone(), (stored.item.clone(), stored.archived)))
+                .collect::<BTreeMap<_, _>>(),
+            "the items"
+        );
+        same!(
+            users,
+            self.users.iter().filter_map(|(id, user)| Some((id.clone(), user.clone()?))).collect::<BTreeMap<_, _>>(),
+            "the users"
+        );
+        same!((&edges, signals), (&self.edges, events), "the edges and the number of events");
+        Ok(())
+    }
+}

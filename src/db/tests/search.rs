@@ -1,0 +1,416 @@
+//! Text, vector and hybrid search, and suggestions.
+
+use super::*;
+use crate::runtime::Task;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+fn found(db: &Db, query: Search) -> Vec<String> {
+    db.search(query).unwrap().items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+/// Items whose ids are their titles.
+fn titled(db: &Db, titles: &[&str]) {
+    db.put_items(titles.iter().map(|title| Item::new(title).title(*title))).unwrap();
+    db.flush().unwrap();
+}
+
+fn vector(seed: u32) -> Vec<f32> {
+    let mut rng = fastrand::Rng::with_seed(crate::model::mix(seed.into()));
+    (0..16).map(|_| rng.f32() - 0.5).collect()
+}
+
+fn with_vectors(db: &Db, items: impl Iterator<Item = (u32, Vec<f32>)>) {
+    db.put_items(items.map(|(id, vector)| Item::new(id).vector(vector).title(format!("item {id} of many")))).unwrap();
+    db.flush().unwrap();
+}
+
+fn delete(db: &Db, items: impl IntoIterator<Item = impl Into<Id>>) {
+    let mut batch = Batch::new();
+    for item in items {
+        batch.delete_item(item);
+    }
+    db.write(&batch).unwrap();
+}
+
+#[test]
+fn text_is_stemmed_folded_and_matched_in_any_script() {
+    let site = Site::new();
+    let db = site.open();
+    titled(
+        &db,
+        &[
+            "Running late",
+            "Café Société",
+            "Straße",
+            "東京の天気",
+            "京都の東",
+            "서울의 날씨",
+            "Ｆｕｌｌ width",
+            "Don't stop",
+            "Привет мир",
+            "हिन्दी गाने",
+        ],
+    );
+    let cases = [
+        ("runs ", "Running late"),
+        ("CAFE ", "Café Société"),
+        ("socie\u{301}te\u{301} ", "Café Société"),
+        ("strasse ", "Straße"),
+        ("東京", "東京の天気"),
+        ("天", "東京の天気"),
+        ("\"京都の\"", "京都の東"),
+        ("서울", "서울의 날씨"),
+        ("full ", "Ｆｕｌｌ width"),
+        ("don’t", "Don't stop"),
+        ("ПРИВЕТ", "Привет мир"),
+        ("हिन्दी", "हिन्दी गाने"),
+    ];
+    cases.into_iter().for_each(|(text, title)| assert_eq!(found(&db, Search::text(text)), [title], "{text}"));
+    db.define(Schema::new().language("german")).unwrap();
+    titled(&db, &["Die Häuser"]);
+    assert_eq!(
+        (found(&db, Search::text("\"haus\"")), found(&db, Search::text("\"runs\"")).len()),
+        (vec!["Die Häuser".to_owned()], 0)
+    );
+}
+
+#[test]
+fn phrases_prefixes_and_typos_rank_below_or_instead_as_they_should() {
+    let site = Site::new();
+    let db = site.open();
+    titled(
+        &db,
+        &[
+            "modal jazz",
+            "jazz modal",
+            "modal logic",
+            "car",
+            "cart",
+            "care",
+            "state of the art",
+            "art of the state",
+            "photosynthesis",
+            "room 101",
+        ],
+    );
+    send(&db, "like", "cart", 1000);
+    assert_eq!(found(&db, Search::text("\"modal jazz\"")), ["modal jazz"]);
+    assert_eq!(found(&db, Search::text("“state of the art” jazz")), ["state of the art"]);
+    assert_eq!(found(&db, Search::text("modal ja")), ["jazz modal", "modal jazz", "modal logic"]);
+    assert_eq!(found(&db, Search::text("car"))[..3], ["car", "cart", "care"]);
+    assert_eq!(found(&db, Search::text("care "))[..2], ["care", "cart"]);
+    ["photosynthe", "fotosynthesis ", "photosyntehsis "]
+        .into_iter()
+        .for_each(|text| assert_eq!(found(&db, Search::text(text)), ["photosynthesis"], "{text}"));
+    assert!(found(&db, Search::text("102 ")).is_empty());
+}
+
+#[test]
+fn any_string_is_a_query() {
+    let site = Site::new();
+    let db = site.open();
+    assert!(found(&db, Search::text("before anything is indexed")).is_empty());
+    titled(&db, &["jazz live", "東京"]);
+    for text in [
+        "jazz (live",
+        "re: jazz",
+        "don't jazz",
+        "\"jazz",
+        "jazz AND NOT",
+        "title:jazz*",
+        "\0jazz\u{202e}",
+        &format!("{}jazz", "(".repeat(1000)),
+        &"jazz ".repeat(100_000),
+    ] {
+        assert_eq!(found(&db, Search::text(text)), ["jazz live"]);
+    }
+    let (mut rng, pieces) = (
+        fastrand::Rng::with_seed(1),
+        ["\"", " ", "é", "東", "京", "jazz", "\u{301}", "İ", "ﬁ", "👩‍🔬", "a", "\\", "「", "ß"],
+    );
+    for _ in 0..2000 {
+        let text: String = (0..rng.usize(..90)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+        assert!(
+            db.search(Search::text(&text).limit(rng.usize(..3))).is_ok() && db.suggest(Suggest::prefix(&text)).is_ok(),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn signals_reorder_near_equals_and_never_beat_relevance() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items((0..3000).map(|n| Item::new(n).title("modal jazz").vector([1.0, 0.0]))).unwrap();
+    db.put_item(Item::new("famous").title("modal logic").vector([0.3, 1.0])).unwrap();
+    send(&db, "like", "famous", 100_000);
+    db.flush().unwrap();
+    for item in ["1500", "77"] {
+        send(&db, "like", item, 1 + usize::from(item == "77"));
+        assert_eq!(found(&db, Search::text("modal jazz"))[0], item);
+    }
+    assert!(!found(&db, Search::hybrid("modal jazz", [1.0, 0.0])).contains(&"famous".to_owned()));
+    let hit = db.search(Search::text("modal jazz").explain()).unwrap().items.remove(0);
+    assert_eq!(
+        hit.explanation.iter().map(|term| (&*term.name, (term.value * 100.0).round())).collect::<Vec<_>>(),
+        [("relevance", 100.0), ("signals", 6.0)]
+    );
+    assert_eq!(found(&db, Search::text("modal").profile("top"))[0], "famous");
+}
+
+#[test]
+fn field_weights_facets_and_mutes() {
+    let site = Site::new();
+    let db = site.open();
+    let items = [
+        Item::new("title").title("jazz").text("a b"),
+        Item::new("text").title("a").text("jazz b"),
+        Item::new("tag").tags(["jazz", "x"]).text("a b c d"),
+    ];
+    db.put_items(items.map(|item| item.creator("ana").field("open", true))).unwrap();
+    db.add_edge(Edge::mute("bo", "ana")).unwrap();
+    db.flush().unwrap();
+    assert_eq!(
+        (found(&db, Search::text("jazz").user("bo")), feed(&db, Retrieve::profile("top").user("bo")).len()),
+        (["title", "tag", "text"].map(String::from).to_vec(), 0)
+    );
+    let facets = db
+        .search(Search::text("jazz").limit(1).exclude(["text"]).facet("tags").facet("open").facet("creator"))
+        .unwrap()
+        .facets;
+    assert_eq!(
+        facets.iter().flat_map(|facet| &facet.counts).map(|(value, count)| (&**value, *count)).collect::<Vec<_>>(),
+        [("jazz", 1), ("x", 1), ("true", 2), ("ana", 2)]
+    );
+    assert!(
+        db.search((0..16).fold(Search::text("jazz"), |query, _| query.facet("tags"))).is_ok()
+            && db.search((0..17).fold(Search::text("jazz"), |query, _| query.facet("tags"))).is_err()
+    );
+    db.define(Schema::new().text_weights(1, 5, 0)).unwrap();
+    db.flush().unwrap();
+    assert_eq!(found(&db, Search::text("jazz")), ["text", "title"]);
+}
+
+#[test]
+fn every_metric_and_storage_finds_the_true_nearest() {
+    let shapes = [
+        (Metric::Cosine, VectorStorage::F16),
+        (Metric::Cosine, VectorStorage::I8),
+        (Metric::Dot, VectorStorage::F32),
+        (Metric::L2, VectorStorage::F16),
+    ];
+    let site = Site::new();
+    let db = site.open();
+    with_vectors(&db, (0..600).map(|n| (n, vector(n))));
+    for (metric, storage) in shapes {
+        db.define(Schema::new().vector_metric(metric).vector_storage(storage)).unwrap();
+        db.flush().unwrap();
+        let (mut right, dot) = (0, |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>());
+        for (query, among) in (1000..1020).map(vector).zip([600, 50].into_iter().cycle()) {
+            let nearness = |n: &u32| {
+                Some(vector(*n))
+                    .map(|v| {
+                        [dot(&v, &query) / dot(&v, &v).sqrt(), dot(&v, &query), 2.0 * dot(&v, &query) - dot(&v, &v)]
+                            [metric as usize]
+                    })
+                    .unwrap()
+            };
+            let mut exact: Vec<u32> = (0..among).collect();
+            exact.sort_by(|a, b| nearness(b).total_cmp(&nearness(a)));
+            right += found(&db, Search::vector(&query[..]).filter(Filter::field("id").one_of(0..among)))
+                .iter()
+                .filter(|id| exact[..10].contains(&id.parse().unwrap()))
+                .count();
+        }
+        assert!(right >= 192, "{metric:?} {storage:?}: {right} of 200");
+    }
+    [(vec![1.0], "1 dimensions"), (vec![f32::NAN; 16], "NaN"), (vec![0.0; 16], "zeros")]
+        .into_iter()
+        .for_each(|(query, words)| assert_says(db.search(Search::vector(query)), words));
+}
+
+#[test]
+fn v1_and_v2_distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
+    let site = Site::new();
+    let db = site.open();
+    let shifted = |n: u32| {
+        vector(n).iter().map(|component| component + if n % 1000 == 5 { -9.0 } else { 0.7 }).collect::<Vec<_>>()
+    };
+    db.put_items((0..10_000).map(|n| Item::new(n).vector(shifted(n)).field("far", n % 1000 == 5))).unwrap();
+    db.signal_batch((0..10).map(|n| Signal::new("save", n * 1000 + 5))).unwrap();
+    db.flush().unwrap();
+    // The first filter has a bitmap, and the second has none.
+    for filter in ["far", "count(save) > 0"] {
+        assert_eq!(found(&db, Search::vector(shifted(0)).filter(filter.parse().unwrap()).limit(20)).len(), 10);
+    }
+    let nearest = found(&db, Search::vector(shifted(0)).limit(100));
+    delete(&db, &nearest);
+    for _ in 0..2 {
+        assert_eq!(found(&db, Search::vector(shifted(0))).iter().filter(|id| !nearest.contains(id)).count(), 10);
+        db.flush().unwrap();
+    }
+}
+
+#[test]
+fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
+    let site = Site::new();
+    let mut db = site.open();
+    with_vectors(&db, (0..4000).map(|n| (n, vector(n))));
+    delete(&db, 2000..4000);
+    with_vectors(&db, (0..600).map(|n| (n, vector(n + 9000))));
+    let bloated = db.stats().memory.search;
+    for _ in 0..2 {
+        (0..2000).for_each(|n| {
+            assert_eq!(found(&db, Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)), [n.to_string()])
+        });
+        while db.engine().perform(Task::Vectors) {}
+        assert!(db.stats().memory.search < bloated - 500_000);
+        db = site.reopen(db);
+    }
+}
+
+#[test]
+fn v4_copies_of_one_vector_hide_nothing() {
+    let site = Site::new();
+    let db = site.open();
+    with_vectors(&db, (0..2000).map(|n| (n, vector(if n % 2 == 0 { 0 } else { n }))));
+    (1..2000).step_by(2).for_each(|n| assert_eq!(found(&db, Search::vector(vector(n)).limit(1)), [n.to_string()]));
+    assert!(found(&db, Search::vector(vector(0)).limit(1000)).iter().all(|id| id.parse::<u32>().unwrap() % 2 == 0));
+}
+
+#[test]
+fn f3_pages_of_a_search_agree_with_one_long_page_to_any_depth() {
+    let site = Site::new();
+    let db = site.open();
+    with_vectors(&db, (0..2500).map(|n| (n, vector(n))));
+    db.signal_batch((0..300).map(|n| Signal::new("like", n * n % 2500))).unwrap();
+    for query in [
+        Search::text("many"),
+        Search::vector(vector(1)),
+        Search::hybrid("item 7", vector(1)),
+        Search::vector(vector(1)).mmr(0.5),
+    ] {
+        let (mut paged, mut cursor): (Vec<String>, Option<String>) = (Vec::new(), None);
+        for limit in [10; 10].into_iter().chain([1000; 3]) {
+            let page = db.search(cursor.iter().fold(query.clone().limit(limit), Search::cursor)).unwrap();
+            paged.extend(ids(&page).into_iter().map(String::from));
+            cursor = page.cursor;
+        }
+        assert_eq!(paged[..300], found(&db, query.clone().limit(300)), "{query:?}");
+        assert!(
+            cursor.is_none() && paged.iter().collect::<std::collections::BTreeSet<_>>().len() == 2500,
+            "{}",
+            paged.len()
+        );
+    }
+}
+
+#[test]
+fn mmr_breaks_up_near_copies() {
+    let site = Site::new();
+    let db = site.open();
+    with_vectors(
+        &db,
+        [[1.0, 0.3, 0.0], [1.0, 0.31, 0.0], [1.0, 0.0, 0.5]]
+            .into_iter()
+            .zip(0..)
+            .map(|(vector, n)| (n, vector.to_vec())),
+    );
+    let query = Search::vector([1.0, 0.1, 0.1]);
+    assert_eq!(
+        (found(&db, query.clone()), found(&db, query.mmr(0.7))),
+        (["0", "1", "2"].map(String::from).to_vec(), ["0", "2", "1"].map(String::from).to_vec())
+    );
+}
+
+#[test]
+fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
+    let mut site = Site::new();
+    site.config.background = true;
+    let (db, stop) = (site.open(), AtomicBool::new(false));
+    with_vectors(&db, (0..150).map(|n| (n, vector(n))));
+    std::thread::scope(|scope| {
+        for thread in 0..32 {
+            let (db, stop) = (&db, &stop);
+            scope.spawn(move || {
+                while !stop.load(Ordering::Relaxed) {
+                    assert_eq!(found(db, Search::hybrid(format!("{thread} "), vector(thread)))[0], thread.to_string());
+                    std::thread::yield_now();
+                }
+            });
+        }
+        (1..6).for_each(|round| {
+            db.put_items(
+                (round * 150..round * 150 + 150).map(|n| Item::new(n).vector(vector(n)).title(format!("item {n}"))),
+            )
+            .unwrap()
+        });
+        while found(&db, Search::text("899 ")).is_empty() || db.stats().indexing_lag > 0 {}
+        stop.store(true, Ordering::Relaxed);
+    });
+}
+
+#[test]
+fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
+    let site = Site::new();
+    let (snapshots, mut db) = ([0, 1].map(|n| site.dir.path().join(n.to_string())), site.open());
+    for (round, snapshot) in (0..).zip(&snapshots) {
+        with_vectors(&db, [(round, vector(round))].into_iter());
+        db.shutdown().unwrap();
+        copy_dir(&site.path(), snapshot);
+        db = site.open();
+    }
+    db.put_item(Item::new(2).title("item").vector(vector(2))).unwrap();
+    let all = |db: &Db| {
+        db.flush().unwrap();
+        [Search::text("item"), Search::vector(vector(0))].map(|query| found(db, query).len())
+    };
+    db = site.revive(db);
+    assert!(db.search(Search::text("item")).unwrap().is_complete() && all(&db) == [3, 3]);
+    drop(db);
+    for (data, indexes, items) in [(1, Some(0), 2), (0, Some(1), 1), (1, None, 2)] {
+        copy_dir(&snapshots[data], &site.path());
+        std::fs::remove_dir_all(site.path().join("text"))
+            .and(std::fs::remove_file(site.path().join("vectors.idx")))
+            .unwrap();
+        if let Some(from) = indexes.map(|at: usize| &snapshots[at]) {
+            copy_dir(&from.join("text"), &site.path().join("text"));
+            std::fs::copy(from.join("vectors.idx"), site.path().join("vectors.idx")).unwrap();
+        }
+        let db = site.open();
+        assert_eq!((db.search(Search::text("item")).unwrap().partial, all(&db)), (vec![Partial::Indexing], [items; 2]));
+        assert!(db.search(Search::hybrid("item", vector(0))).unwrap().is_complete());
+    }
+}
+
+#[test]
+fn suggestions_complete_titles_and_tags_by_live_signals() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items((0..3000).map(|n| Item::new(n).title(format!("Filler number {n}")))).unwrap();
+    db.put_items([
+        Item::new("a").title("Modal Jazz").tags(["jazz", "piano"]),
+        Item::new("b").title("Jázmin tea").tags(["jazz"]),
+        Item::new("c").title("東京の天気"),
+    ])
+    .unwrap();
+    db.flush().unwrap();
+    let suggested = |prefix: &str| {
+        db.suggest(Suggest::prefix(prefix).limit(3))
+            .unwrap()
+            .items
+            .into_iter()
+            .map(|found| found.text)
+            .collect::<Vec<_>>()
+    };
+    send(&db, "like", "b", 1);
+    assert_eq!(suggested("JA"), ["jazz", "Jázmin tea", "Modal Jazz"]);
+    send(&db, "like", "a", 2);
+    send(&db, "like", 2999, 1);
+    assert_eq!(suggested("jaz"), ["jazz", "Modal Jazz", "Jázmin tea"]);
+    assert_eq!(
+        [suggested("modal j"), suggested("jazm"), suggested("東京"), suggested("jaz "), suggested("")].concat(),
+        ["Modal Jazz", "Jázmin tea", "東京の天気"]
+    );
+    assert_eq!((&*suggested("f")[0], &*suggested("number 299")[0]), ("Filler number 2999", "Filler number 2999"));
+}

@@ -1,0 +1,221 @@
+//! Durability levels, trimming, backup, erasure and outside logs.
+
+use super::model::Model;
+use super::*;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+fn log_bytes(site: &Site) -> usize {
+    files(&site.path().join("wal")).values().map(Vec::len).sum()
+}
+
+fn mentions(dir: &Path, word: &str) -> Vec<PathBuf> {
+    files(dir)
+        .into_iter()
+        .filter(|(_, bytes)| bytes.windows(word.len()).any(|window| window == word.as_bytes()))
+        .map(|(path, _)| path)
+        .collect()
+}
+
+#[test]
+fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
+    for (durability, syncs) in [(Durability::Batched, 1..=2), (Durability::Immediate, 1000..=1000)] {
+        let (mut site, disk) = Site::simulated(0);
+        // A lone writer must not wait for company, however long the delay.
+        site.config.max_delay = MINUTE;
+        let db = site.open();
+        db.define_signal(SignalKind::new("view").durability(durability)).unwrap();
+        let (before, stalled) = (db.stats().syncs, disk.stall());
+        let tickets: Vec<_> = (0..1000).map(|n| db.submit(Signal::new("view", n)).unwrap()).collect();
+        assert!(!tickets[0].is_done() && db.stats().signals == 0);
+        drop(stalled);
+        assert!(tickets.into_iter().all(|ticket| ticket.wait().unwrap().applied == 1));
+        assert!(syncs.contains(&(db.stats().syncs - before)), "{durability:?}: {}", db.stats().syncs - before);
+    }
+}
+
+#[test]
+fn an_eventual_signal_returns_before_its_sync_and_still_goes_through_the_log() {
+    let (site, disk) = Site::simulated(0);
+    let db = site.open();
+    db.define_signal(SignalKind::new("impression").durability(Durability::Eventual)).unwrap();
+    db.engine().set_load(Load::Critical);
+    let stalled = disk.stall();
+    db.signal(Signal::new("impression", "a")).unwrap();
+    let ticket = db.submit(Signal::new("impression", "a")).unwrap();
+    assert_eq!(db.stats().signals, 0);
+    drop(stalled);
+    ticket.wait().unwrap();
+    disk.halt();
+    db.shutdown().unwrap_err();
+    disk.power_cycle();
+    assert_eq!(site.open().stats().signals, 2);
+}
+
+#[test]
+fn a_full_queue_refuses_try_submit_and_holds_submit_without_loss() {
+    let (mut site, disk) = Site::simulated(0);
+    site.config.queue_capacity = 4;
+    let db = site.open();
+    let stalled = disk.stall();
+    let accepted = std::iter::repeat_with(|| db.try_submit(Signal::new("view", "a")))
+        .take_while(|ticket| !matches!(ticket, Err(Error::Overloaded { .. })))
+        .count();
+    std::thread::scope(|scope| {
+        scope.spawn(|| (0..100).for_each(|_| drop(db.submit(Signal::new("view", "a")).unwrap())));
+        drop(stalled);
+    });
+    db.flush().unwrap();
+    assert!(accepted >= 4 && db.stats().signals == accepted as u64 + 100);
+}
+
+#[test]
+fn s6_a_delete_survives_a_crash_and_late_signals() {
+    let site = Site::new();
+    let db = site.open();
+    send(&db, "view", "a", 3);
+    db.checkpoint().unwrap();
+    assert!(db.delete_item("a").unwrap());
+    let db = site.revive(db);
+    assert_eq!(db.signal(Signal::new("view", "a")).unwrap().applied, 0);
+    assert!(db.item("a").unwrap().is_none() && feed(&db, Retrieve::profile("top")).is_empty());
+    db.put_item(Item::new("a")).unwrap();
+    assert_eq!(db.signal_count("a", "view", Window::AllTime).unwrap(), 0);
+}
+
+#[test]
+fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
+    let site = Site::new();
+    let db = site.open();
+    // The search indexes never get to this, and nothing else ever changes the catalogue.
+    db.put_item(Item::new("a").title("jazz").vector([1.0])).unwrap();
+    for _ in 0..5 {
+        (0..20).for_each(|_| send(&db, "view", "a", 100));
+        assert!(log_bytes(&site) > 4096);
+        db.checkpoint().unwrap();
+        assert_eq!(log_bytes(&site), 32);
+    }
+    let db = site.revive(db);
+    db.flush().unwrap();
+    assert!(
+        db.search(Search::hybrid("jazz", [1.0]))
+            .map_or(cfg!(not(all(feature = "text", feature = "vector"))), |page| ids(&page) == ["a"])
+    );
+}
+
+#[test]
+fn s9_an_erased_user_is_in_no_query_and_no_file() {
+    const GONE: &str = "someone-who-left";
+    for crash in [false, true] {
+        let site = Site::new();
+        let mut db = site.open();
+        for round in 0..4 {
+            let mut batch = Batch::new();
+            batch
+                .put_user(User::new(GONE).attribute("town", "Secretville"))
+                .put_item(Item::new("theirs").creator(GONE).title("kept"))
+                .add_edge(Edge::follow(GONE, "ana"))
+                .add_edge(Edge::follow("bo", GONE));
+            for n in 0..300 {
+                batch.signal(Signal::new("like", n).user(GONE)).signal(Signal::new("view", n).user(n));
+            }
+            db.write(&batch).unwrap();
+            db.flush().unwrap();
+            if round < 3 {
+                db.checkpoint().unwrap();
+            }
+        }
+        assert!(!mentions(&site.path(), GONE).is_empty() && !mentions(&site.path(), "Secretville").is_empty());
+        if crash {
+            db.write(Batch::new().erase_user(GONE)).unwrap();
+            db = site.revive(db);
+        }
+        assert_eq!(db.erase_user(GONE).unwrap(), !crash);
+        for _ in 0..2 {
+            assert_eq!(
+                [GONE, "Secretville"].map(|word| mentions(&site.path(), word)),
+                [[""; 0]; 2].map(|none| none.map(PathBuf::from))
+            );
+            assert!(db.user(GONE).unwrap().is_none() && db.item("theirs").unwrap().unwrap().creator.is_none());
+            assert_eq!(
+                (
+                    db.signal_count(7, "like", Window::AllTime).unwrap(),
+                    feed(&db, Retrieve::profile("top").user(GONE).unseen().limit(1000)).len()
+                ),
+                (4, 301)
+            );
+            db.export(|exported| {
+                assert!(!format!("{exported:?}").contains(GONE));
+                Ok::<(), Error>(())
+            })
+            .unwrap();
+            // Not even the number that stood for them is left in the history.
+            db.engine()
+                .state
+                .history
+                .scan(&db.engine().state.items, |event| {
+                    assert_ne!(event.user, Some(0));
+                    Ok(())
+                })
+                .unwrap();
+            db = site.reopen(db);
+        }
+    }
+}
+
+#[test]
+fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log() {
+    let mut site = Site::new();
+    site.config.signal_writers = 2;
+    let (db, stop, acknowledged) = (site.open(), AtomicBool::new(false), AtomicU64::new(0));
+    let copies: Vec<PathBuf> = (0..4).map(|number| site.dir.path().join(format!("copy-{number}"))).collect();
+    let at_least = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let (mut model, mut work) = (Model::default(), workload(3, 900, 50));
+            for number in (1..=1500).take_while(|_| !stop.load(Ordering::Relaxed)) {
+                db.write(work.batch(&mut model, START, 30).0.position("log", number)).unwrap();
+                acknowledged.store(number, Ordering::Release);
+            }
+        });
+        let at_least = copies
+            .iter()
+            .map(|copy| (acknowledged.load(Ordering::Acquire), db.backup(copy).unwrap()).0)
+            .collect::<Vec<_>>();
+        stop.store(true, Ordering::Relaxed);
+        at_least
+    });
+    let (mut model, mut work, mut applied) = (Model::default(), workload(3, 900, 50), 0);
+    for (copy, at_least) in copies.iter().zip(at_least) {
+        assert!(Db::verify(copy).unwrap().is_empty());
+        let copy = Db::builder(copy).clock(site.clock.clone()).open().unwrap();
+        let position = copy.position("log").unwrap().unwrap_or(0);
+        (std::mem::replace(&mut applied, position)..position).for_each(|_| drop(work.batch(&mut model, START, 30)));
+        assert!(position >= at_least);
+        model.check(&copy, START).unwrap();
+    }
+}
+
+#[test]
+fn a_position_makes_a_redelivered_batch_count_once_and_a_replica_refuses_other_writes() {
+    let site = Site::new();
+    let db = site.open();
+    let deliver = |db: &Db, position| {
+        db.write(Batch::new().signal(Signal::new("view", "a")).position("topic", position).arrived_at(START - DAY))
+            .unwrap()
+            .applied
+    };
+    db.set_replica_of(Some("topic")).unwrap();
+    assert_eq!([1, 2, 2, 1].map(|position| deliver(&db, position)), [1, 1, 0, 0]);
+    let db = site.reopen(site.revive(db));
+    assert_eq!(
+        (db.position("topic").unwrap(), db.position("other").unwrap(), deliver(&db, 2), deliver(&db, 3)),
+        (Some(2), None, 0, 1)
+    );
+    assert_eq!(db.latest_event_time(), Some(START - DAY));
+    assert!(
+        matches!(db.signal(Signal::new("view", "a")), Err(Error::Replica { .. }))
+            && db.write(Batch::new().position("other", 1)).is_err()
+            && db.delete_item("a").is_err()
+    );
+    db.set_replica_of(None).unwrap();
+    send(&db, "view", "a", 1);
+}

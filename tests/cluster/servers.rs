@@ -1,0 +1,68 @@
+//! NATS servers on loopback, started from `$NATS_SERVER` or else `nats-server` on the path.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+pub(crate) struct Servers {
+    pub(crate) dir: tempfile::TempDir,
+    pub(crate) ports: Vec<u16>,
+    children: Vec<Child>,
+}
+
+impl Servers {
+    /// Starts `count` servers, named by their number, with `extra` in their configuration.
+    pub(crate) fn start(count: usize, extra: &str) -> std::io::Result<Self> {
+        let listeners = (0..2 * count).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
+        let mut ports =
+            listeners.into_iter().map(|it| Ok(it.local_addr()?.port())).collect::<std::io::Result<Vec<_>>>()?;
+        let peers = ports.split_off(count);
+        let routes: Vec<String> = peers.iter().map(|port| format!("\"nats://127.0.0.1:{port}\"")).collect();
+        let mut servers = Self { dir: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?, ports, children: Vec::new() };
+        for (node, peer) in peers.iter().enumerate() {
+            let store = servers.dir.path().join(node.to_string());
+            let mut config = format!("server_name: \"{node}\"\nlisten: 127.0.0.1:{}\n{extra}\n", servers.ports[node]);
+            config += &format!("jetstream {{ store_dir: {store:?}, sync_interval: always }}\n");
+            if count > 1 {
+                config +=
+                    &format!("cluster {{ name: test, listen: 127.0.0.1:{peer}, routes: [{}] }}\n", routes.join(", "));
+            }
+            std::fs::write(store.with_extension("conf"), config)?;
+            let child = servers.spawn(node)?;
+            servers.children.push(child);
+        }
+        Ok(servers)
+    }
+
+    fn spawn(&self, node: usize) -> std::io::Result<Child> {
+        let mut command = Command::new(std::env::var_os("NATS_SERVER").unwrap_or_else(|| "nats-server".into()));
+        let config = self.dir.path().join(format!("{node}.conf"));
+        let mut child = command.arg("--config").arg(config).stderr(Stdio::null()).spawn()?;
+        while TcpStream::connect(("127.0.0.1", self.ports[node])).is_err() {
+            if let Some(status) = child.try_wait()? {
+                return Err(std::io::Error::other(format!("the server ended with {status}")));
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(child)
+    }
+
+    pub(crate) fn addresses(&self) -> String {
+        self.ports.iter().map(|port| format!("127.0.0.1:{port}")).collect::<Vec<_>>().join(",")
+    }
+
+    pub(crate) fn kill(&mut self, node: usize) {
+        drop(self.children[node].kill().and_then(|()| self.children[node].wait()));
+    }
+
+    pub(crate) fn restart(&mut self, node: usize) -> std::io::Result<()> {
+        self.kill(node);
+        self.spawn(node).map(|child| self.children[node] = child)
+    }
+}
+
+impl Drop for Servers {
+    fn drop(&mut self) {
+        (0..self.children.len()).for_each(|node| self.kill(node));
+    }
+}

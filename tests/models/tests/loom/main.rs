@@ -1,0 +1,178 @@
+//! Every interleaving of a few threads, on the real source. `scripts/mutate-models` shows that
+//! each test fails without the ordering or the step that it is about.
+#![allow(dead_code)]
+
+#[path = "../../../../src/state/signals/decay.rs"]
+mod decay;
+#[path = "../../../../src/state/signals/hot.rs"]
+mod hot;
+mod lockfree;
+
+use lockfree::append::AppendList;
+use lockfree::radix::RadixIndex;
+use lockfree::slots::SlotTable;
+use lockfree::sync::{AtomicU32, Ordering, pin};
+use loom::thread::spawn;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::Arc;
+
+fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
+    let mut model = loom::model::Builder::new();
+    (model.preemption_bound, model.max_branches) = (Some(preemptions), 20_000);
+    model.check(move || {
+        // Makes the collector before there are other threads.
+        drop(pin());
+        test();
+    });
+}
+
+/// A key is its own hash, so a test chooses its bucket, tag and preferred slot.
+#[derive(Default)]
+struct Identity(u64);
+
+impl Hasher for Identity {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = u64::from_ne_bytes(bytes.try_into().unwrap());
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+type Index<const SLOTS: usize> = RadixIndex<u64, u32, BuildHasherDefault<Identity>, SLOTS>;
+const UPPER: u64 = 1 << 63;
+
+/// Runs `work` on another thread, with its own handle to `shared`.
+fn beside<S: 'static, T: 'static>(shared: &Arc<S>, work: impl FnOnce(&S) -> T + 'static) -> loom::thread::JoinHandle<T> {
+    let shared = Arc::clone(shared);
+    spawn(move || work(&shared))
+}
+
+const HOUR: i64 = 3_600_000_000;
+
+fn add(state: &hot::HotSignalState, hours: i64) {
+    let half_lives = decay::HalfLives::new([HOUR].into_iter());
+    state.update(|totals| totals.add(&half_lives, &half_lives.stamp(hours * HOUR), 1.0), || ());
+}
+
+/// The score at hour 2.
+fn score(state: &hot::HotSignalState) -> f64 {
+    decay::Dial::new(HOUR, 2 * HOUR).read(state.decayed(&decay::HalfLives::new([HOUR].into_iter()), 0).key())
+}
+
+#[test]
+fn two_writers_and_a_reader_on_one_hot_state() {
+    check(2, || {
+        let state = Arc::new(hot::HotSignalState::default());
+        add(&state, 0);
+        let writers = [1, 2].map(|hours| beside(&state, move |state| add(state, hours)));
+        let seen = score(&state);
+        assert!([0.25, 0.75, 1.25, 1.75].contains(&seen), "a sum was paired with another time: {seen}");
+        writers.into_iter().for_each(|writer| writer.join().unwrap());
+        assert_eq!((score(&state), state.count()), (1.75, 3));
+    });
+}
+
+#[test]
+fn two_inserts_of_one_key() {
+    check(4, || {
+        let index = Arc::new(Index::<4>::default());
+        let rival = beside(&index, |index| index.insert(7, 1, &pin()).copied());
+        let met = (index.insert(7, 2, &pin()).copied(), rival.join().unwrap());
+        let stored: Vec<u32> = index.iter(&pin()).map(|(_, value)| *value).collect();
+        assert!(met == (None, Some(2)) && stored == [2] || met == (Some(1), None) && stored == [1], "{met:?} {stored:?}");
+    });
+}
+
+#[test]
+fn two_keys_racing_for_a_slot() {
+    check(4, || {
+        let index = Arc::new(Index::<4>::default());
+        let rival = beside(&index, |index| assert!(index.insert(1, 10, &pin()).is_none()));
+        let guard = &pin();
+        assert!(index.insert(2, 20, guard).is_none() && matches!(index.get(&1, guard), None | Some(10)));
+        rival.join().unwrap();
+        assert_eq!((index.get(&1, guard), index.get(&2, guard)), (Some(&10), Some(&20)));
+    });
+}
+
+#[test]
+fn a_key_is_never_missing_during_its_update() {
+    check(3, || {
+        let index = Arc::new(Index::<2>::default());
+        index.insert(1, 10, &pin());
+        let writer = beside(&index, |index| (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some())));
+        assert!(matches!(index.get(&1, &pin()), Some(10..13)));
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn delete_and_reuse_under_a_reader_of_the_index() {
+    check(3, || {
+        let index = Arc::new(Index::<2>::default());
+        index.insert(1, 10, &pin());
+        let writer = beside(&index, |index| {
+            assert_eq!(index.remove(&1, &pin()), Some(&10));
+            index.insert(2, 20, &pin());
+        });
+        let guard = &pin();
+        let held = index.get(&1, guard);
+        writer.join().unwrap();
+        assert!(matches!(held, None | Some(10)));
+    });
+}
+
+#[test]
+fn delete_and_reuse_under_a_reader_of_the_slot_table() {
+    check(4, || {
+        let table = Arc::new(SlotTable::<u32, 2>::default());
+        let handle = table.insert(10).unwrap();
+        let writer = beside(&table, move |table| (table.remove(handle, &pin()), table.insert(20)));
+        let guard = &pin();
+        let held = table.get(handle, guard);
+        writer.join().unwrap();
+        assert!(matches!(held, None | Some(10)));
+    });
+}
+
+#[test]
+fn growth_under_writers() {
+    check(3, || {
+        let index = Arc::new(Index::<3>::default());
+        [1, UPPER | 1].into_iter().for_each(|key| assert!(index.insert(key, 1, &pin()).is_none()));
+        // One of these takes the last slot, and the other splits the bucket.
+        let rival = beside(&index, |index| assert!(index.insert(2, 2, &pin()).is_none()));
+        let guard = pin();
+        assert!(index.insert(UPPER | 2, 2, &guard).is_none() && index.get(&1, &guard) == Some(&1));
+        drop(guard);
+        rival.join().unwrap();
+        assert!([1, 2, UPPER | 1, UPPER | 2].iter().all(|key| index.get(key, &pin()).is_some()));
+    });
+}
+
+#[test]
+fn a_stale_handle() {
+    check(4, || {
+        let shared = Arc::new((SlotTable::<u32, 2>::default(), AtomicU32::new(0)));
+        let stale = shared.0.insert(10).unwrap();
+        assert!(shared.0.remove(stale, &pin()));
+        let writer = beside(&shared, |(table, word)| word.store(table.insert(20).unwrap().shorten(), Ordering::Relaxed));
+        let (guard, (table, word)) = (&pin(), &*shared);
+        assert!(table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none());
+        assert!(matches!(table.find(word.load(Ordering::Relaxed), guard), None | Some((_, 20))));
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_list_publishes_its_length_after_its_element() {
+    check(4, || {
+        let list = Arc::new(AppendList::<u32, 2>::default());
+        list.push(1);
+        let writer = beside(&list, |list| list.push(2));
+        assert_eq!(list.get(list.len() - 1).map(|&last| last <= 2), Some(true));
+        writer.join().unwrap();
+    });
+}

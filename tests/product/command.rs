@@ -1,0 +1,116 @@
+//! The `ebb` command's output, exit codes and manners.
+
+use crate::Desk;
+use serde_json::json;
+use std::io::{BufRead, BufReader, Write};
+
+fn stocked() -> Desk {
+    let desk = Desk::new();
+    desk.file(
+        "items",
+        "id,title,creator,tags,year\n1,Modal jazz,ana,jazz,1959\n2,Free jazz\u{1b}[2J,dee,jazz|free,1961\n",
+    );
+    desk.file("events", "user,item,kind,time\nbo,1,like,1700000000\ncy,1,view,1700000000\ncy,2,view,1700000000\n");
+    desk.ok("import db --items items --events events");
+    desk
+}
+
+#[test]
+fn json_keeps_its_shape() {
+    let desk = stocked();
+    let page = desk.json("retrieve db --profile top --window all --user bo --limit 1");
+    assert_eq!(page["items"], json!([{"id": "1", "score": 2.0, "title": "Modal jazz"}]));
+    assert_eq!((&page["user"], &page["complete"]), (&json!("bo"), &json!(true)));
+    let cursor = page["cursor"].as_str().unwrap();
+    let next = desk.json(&format!("retrieve db --profile top --window all --user bo --limit 1 --cursor {cursor}"));
+    assert_eq!((&next["items"][0]["id"], &next["cursor"]), (&json!("2"), &json!(null)));
+    let like = &desk.json("signals db 1 --at latest")["signals"]["like"];
+    assert_eq!(like["count"], json!({"1h": 1, "24h": 1, "7d": 1, "30d": 1, "all": 1}));
+    assert!((like["decayed"]["24h"].as_f64().unwrap() - 1.0).abs() < 1e-9);
+    let stats = desk.json("stats db");
+    assert_eq!((&stats["items"], &stats["signals"]), (&json!(2), &json!(3)));
+    assert_eq!(desk.ids("search db modal"), ["1"]);
+    assert_eq!(desk.ids("suggest db mod"), ["1"]);
+    assert_eq!(
+        desk.file("users", "bo\ncy\n")
+            .ok("retrieve db --profile for_you --users-from users --json")
+            .out
+            .lines()
+            .count(),
+        2
+    );
+}
+
+#[test]
+fn edits_show_in_the_next_query() {
+    let desk = stocked();
+    let steps: [(&str, &[&str]); 7] = [
+        ("edge db block ana --user bo", &["2"]),
+        ("edge db block ana --user bo --undo", &["1", "2"]),
+        ("signal db like 2 --user bo", &["2", "1"]),
+        ("retract db like 2 --user bo", &["1", "2"]),
+        ("archive db --item 1", &["2"]),
+        ("archive db --item 1 --undo", &["1", "2"]),
+        ("delete db --item 2", &["1"]),
+    ];
+    for (edit, feed) in steps {
+        desk.ok(edit);
+        assert_eq!(desk.ids("retrieve db --user bo"), feed, "{edit}");
+    }
+    for line in ["erase db --user bo", "compact db", "backup db copy", "verify copy", "repair copy"] {
+        desk.ok(line);
+    }
+    assert_eq!(desk.ids("retrieve copy.repaired --user bo --unseen"), ["1"]);
+}
+
+#[test]
+fn failures_exit_with_1_and_wrong_usage_with_2() {
+    let desk = stocked();
+    desk.fails("retrieve missing", 1, &["missing"]);
+    assert!(!desk.path("missing").exists());
+    desk.fails("retrieve db --profile trendng", 1, &["trending"]);
+    desk.fails("retrieve db --filter yaer>1", 1, &["year"]);
+    desk.fails("retrieve db --limit many", 2, &["--limit"]);
+    desk.fails("import db", 2, &["--events"]);
+}
+
+#[test]
+fn tables_pass_on_no_control_characters_and_a_closed_pipe_is_quiet() {
+    let desk = stocked();
+    for line in ["retrieve db", "search db free --facet tags", "suggest db free"] {
+        let table = desk.ok(line).out;
+        assert!(table.contains("Free jazz") && !table.contains('\u{1b}'), "{table:?}");
+    }
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output = desk.command("retrieve db").stdout(writer).output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn acknowledged_lines_outlast_an_interrupt_and_a_kill() {
+    let desk = Desk::new();
+    for (round, signal) in (1..).zip(["-INT", "-TERM", "-KILL"]) {
+        let mut child = desk.command("signal db -").spawn().unwrap();
+        writeln!(child.stdin.as_ref().unwrap(), r#"{{"item":"a"}}"#).unwrap();
+        let acknowledgement = BufReader::new(child.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
+        assert_eq!(acknowledgement, r#"{"acked":1}"#);
+        let _still_open = child.stdin.take();
+        std::process::Command::new("sh").args(["-c", &format!("kill {signal} {}", child.id())]).status().unwrap();
+        assert!(!child.wait().unwrap().success());
+        assert_eq!(desk.json("stats db")["signals"], round);
+    }
+}
+
+#[test]
+fn the_demo_and_the_report_run() {
+    let desk = Desk::new();
+    desk.ok("demo db");
+    assert_eq!(desk.ids("retrieve db").len(), 10);
+    let rows: String = (0..600).map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600)).collect();
+    desk.file("<b>events", format!("user,item,time\n{rows}"));
+    assert!(desk.ok("eval --events <b>events --html report").out.contains("for_you"));
+    let report = std::fs::read_to_string(desk.path("report")).unwrap();
+    assert!(report.contains("<svg") && !report.contains("<b>events"));
+    assert!(desk.ok("completions bash").out.contains("retrieve"));
+}
