@@ -59,3 +59,10 @@ pub use model::{
 };
 pub use query::{Contribution, Facet, Hit, Page, Partial, Retrieve, Search, Stage, Suggest, Suggestion};
 pub use runtime::{Memory, Percentiles};
+
+/// Compiles the Rust in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+#[cfg_attr(feature = "nats", doc = include_str!("../docs/scaling.md"))]
+struct Manual;

@@ -18,8 +18,8 @@ use support::*;
 use workload::{Forward, agree, floor, rate, raw_syncs};
 
 const EVENTS: usize = 10_000_000;
-/// SQLite is timed on the last this many events, as all of them would take it minutes.
-const SQLITE_EVENTS: usize = 500_000;
+/// The peers are timed on the last this many events, as all of them would take minutes.
+const PEER_EVENTS: usize = 500_000;
 
 fn main() -> Outcome {
     if let Some(arguments) = child_arguments() {
@@ -49,8 +49,10 @@ fn rates(measure: &str, ours: f64, peers: &[(&str, Option<f64>)]) {
 }
 
 fn redis_rate(client: &mut redis::Client, events: &[Event], forward: Forward, with_users: bool) -> Outcome<f64> {
-    Ok(events.len() as f64
-        / seconds(|| events.chunks(BATCH).try_for_each(|batch| client.record(batch, forward, with_users)))?.1)
+    let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
+    client.load(untimed, forward)?;
+    Ok(timed.len() as f64
+        / seconds(|| timed.chunks(BATCH).try_for_each(|batch| client.record(batch, forward, with_users)))?.1)
 }
 
 /// A database with the catalogue in it, which keeps the trending order up from the start, as the peers do.
@@ -71,10 +73,10 @@ fn compare(popularity: Popularity) -> Outcome {
     let mut client = server.as_ref().map(Server::connect).transpose()?;
     let redis = client.as_mut().map(|client| redis_rate(client, &events, forward, false)).transpose()?;
     let (mut sqlite, (untimed, timed)) =
-        (Sqlite::create(&directory.path().join("sqlite"), forward)?, events.split_at(EVENTS - SQLITE_EVENTS));
+        (Sqlite::create(&directory.path().join("sqlite"), forward)?, events.split_at(EVENTS - PEER_EVENTS));
     sqlite.load(untimed)?;
     let sqlite_rate =
-        SQLITE_EVENTS as f64 / seconds(|| timed.chunks(BATCH).try_for_each(|batch| sqlite.record(batch)))?.1;
+        PEER_EVENTS as f64 / seconds(|| timed.chunks(BATCH).try_for_each(|batch| sqlite.record(batch)))?.1;
     rates(
         "Durable batched signals",
         ours,

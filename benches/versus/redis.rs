@@ -1,6 +1,6 @@
 //! A Redis server of our own, and just enough of its protocol.
 
-use crate::support::{Event, Outcome};
+use crate::support::{BATCH, Event, Outcome};
 use crate::workload::Forward;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -97,6 +97,19 @@ impl Client {
     }
 
     /// One pipeline that adds each event's forward-decayed weight, and with users, marks the item seen.
+    /// Adds the events' sums, which is quicker than recording each. It leaves out who saw what.
+    pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
+        let mut sums = std::collections::HashMap::<u32, f64>::new();
+        events.iter().for_each(|event| *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0));
+        for batch in sums.into_iter().collect::<Vec<_>>().chunks(BATCH) {
+            batch.iter().try_for_each(|(item, sum)| {
+                self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])
+            })?;
+            self.send(|_| ())?;
+        }
+        Ok(())
+    }
+
     pub(crate) fn record(&mut self, events: &[Event], forward: Forward, with_users: bool) -> Outcome {
         for event in events {
             let item = event.item.to_string();

@@ -80,13 +80,27 @@ impl Indexes {
         &self,
         state: &State,
         layout: &Layout,
-        items: impl Iterator<Item = u32> + Clone,
+        items: impl Iterator<Item = u32>,
         guard: &Guard,
     ) {
-        for column in self.columns.all.load().iter().filter(|column| column.key.reads_signals()) {
+        /// Items whose cache misses are overlapped.
+        const STRIDE: usize = 32;
+        let columns = self.columns.all.load();
+        if columns.is_empty() {
+            return;
+        }
+        // Popular items come many times over, and most repeats are caught here.
+        let mut recent = [u32::MAX; 251];
+        let is_new = |&item: &u32| std::mem::replace(&mut recent[item as usize % 251], item) != item;
+        let changed: smallvec::SmallVec<[u32; STRIDE]> = items.filter(is_new).collect();
+        for column in columns.iter().filter(|column| column.key.reads_signals()) {
             let gauge = Gauge::new(&state.items, layout, column.key);
-            items.clone().for_each(|item| column.prefetch(item));
-            items.clone().for_each(|item| column.set(item, gauge.read(item, guard)));
+            for items in changed.chunks(STRIDE) {
+                items.iter().for_each(|&item| gauge.prefetch_words(item));
+                items.iter().for_each(|&item| column.prefetch_for_set(item));
+                items.iter().for_each(|&item| gauge.prefetch(item));
+                items.iter().for_each(|&item| column.set(item, gauge.read(item, guard)));
+            }
         }
     }
 

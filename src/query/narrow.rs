@@ -39,6 +39,16 @@ impl Context<'_> {
         Ok(self.union(bins, false))
     }
 
+    /// The one interval that a condition puts on a number or a date, if it does.
+    fn range(&self, predicate: &Predicate) -> Option<(Indexed, Interval)> {
+        match predicate {
+            Predicate::Number(field, intervals) if intervals.len() == 1 => Some((Indexed::Field(*field), intervals[0])),
+            Predicate::Created(interval) => Some((Indexed::Created, *interval)),
+            Predicate::Age(age) => Some((Indexed::Created, self.created_within(*age))),
+            _ => None,
+        }
+    }
+
     /// The times of creation that an interval of ages stands for.
     pub(super) fn created_within(&self, age: Interval) -> Interval {
         // A little wider than the ages, which allows for rounding. The sieve has the last word.
@@ -73,9 +83,24 @@ impl Context<'_> {
             Predicate::Created(interval) => self.in_bins(Indexed::Created, &[*interval])?,
             Predicate::Age(age) => self.in_bins(Indexed::Created, &[self.created_within(*age)])?,
             Predicate::All(parts) => {
-                let mut known: Vec<Narrowed> =
-                    parts.iter().filter_map(|part| self.narrow(part).transpose()).collect::<Result<_>>()?;
+                // Each end of a range may be broad, and the range narrow.
+                let (mut ranges, mut known): (Vec<(Indexed, Interval)>, _) = (Vec::new(), Vec::new());
+                for part in parts {
+                    let Some((indexed, interval)) = self.range(part) else {
+                        known.extend(self.narrow(part)?);
+                        continue;
+                    };
+                    match ranges.iter_mut().find(|(other, _)| *other == indexed) {
+                        Some((_, both)) => {
+                            *both = Interval { low: both.low.max(interval.low), high: both.high.min(interval.high) }
+                        }
+                        None => ranges.push((indexed, interval)),
+                    }
+                }
                 let exact = known.len() == parts.len() && known.iter().all(|part| part.exact);
+                for (indexed, interval) in ranges {
+                    known.extend(self.in_bins(indexed, &[interval])?);
+                }
                 known.sort_by_cached_key(|part| part.items.len());
                 known
                     .into_iter()

@@ -163,6 +163,11 @@ impl<'a> Program<'a> {
         Ok(Formula::Leaf(Source::Past(column)))
     }
 
+    /// The column, if the score is nothing but its values.
+    pub(super) fn as_column(&self) -> Option<&Column> {
+        if let Formula::Leaf(Source::Plain(column)) = &self.formula { Some(column) } else { None }
+    }
+
     /// Starts loading what the first leaf will read.
     #[inline]
     pub(super) fn prefetch(&self, item: u32) {

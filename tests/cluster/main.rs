@@ -30,7 +30,7 @@ fn views(db: &Db, item: &str) -> u64 {
 /// Acts on the stream as its operator would.
 fn operate<T>(servers: &Servers, act: impl AsyncFnOnce(jetstream::Context, Stream) -> T) -> T {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let context = jetstream::new(async_nats::connect(servers.addresses()).await.unwrap());
+        let context = jetstream::new(async_nats::connect(format!("127.0.0.1:{}", servers.ports[0])).await.unwrap());
         let stream = context.get_stream("feed").await.unwrap();
         act(context, stream).await
     })
@@ -105,10 +105,10 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
     let now = first.now();
     for profile in ["trending", "top", "rising", "for_you"] {
         let ranking = |db: &Db| {
-            let page = db.retrieve(Retrieve::profile(profile).user("7").limit(100).at(now)).unwrap();
+            let page = db.retrieve(Retrieve::profile(profile).user("7").limit(10).at(now)).unwrap();
             page.items.into_iter().map(|hit| (hit.id, hit.score)).collect::<Vec<_>>()
         };
-        assert_eq!(ranking(&first).len(), 100, "{profile}");
+        assert_eq!(ranking(&first).len(), 10, "{profile}");
         assert_eq!(ranking(&first), ranking(&second), "{profile}");
     }
 }

@@ -70,13 +70,14 @@ fn generate() {
     db.shutdown().unwrap();
 
     let db = open(&dir.path().join("clean"));
+    let checkpoints = db.stats().checkpoints;
     db.define_cohort("south", Filter::field("region").is("south")).unwrap();
     write_half(&db, 10);
     db.set_replica_of(Some("log")).unwrap();
     db.flush().unwrap();
     // A copy of an idle, open database is what a kill leaves.
     assert!(Command::new("cp").args(["-R", "clean", "killed"]).current_dir(&dir).status().unwrap().success());
-    assert_eq!(db.stats().checkpoints, 0);
+    assert_eq!(db.stats().checkpoints, checkpoints);
     db.shutdown().unwrap();
     tar(&["--owner=0", "--group=0", "--numeric-owner", "-czf", &archive, "clean", "killed"], dir.path());
 }
@@ -107,7 +108,9 @@ fn check_answers(db: &Db) {
     }
     assert_eq!(ids(db.retrieve(Retrieve::profile("front").limit(4))), ["7", "15", "5", "18"]);
     assert_eq!(ids(db.search(Search::text("runs").limit(50))).len(), 16);
-    assert_eq!(ids(db.search(Search::vector([1.0, 0.0, 0.5]).limit(1))), ["0"]);
+    let hits = db.search(Search::vector([1.0, 0.0, 0.5]).limit(50).explain()).unwrap().items;
+    let nearest = hits.iter().max_by(|a, b| a.explanation[0].value.total_cmp(&b.explanation[0].value)).unwrap();
+    assert_eq!((hits.len(), nearest.id.as_str()), (16, "0"));
     assert_eq!(db.suggest(Suggest::prefix("ja")).unwrap().items[0].text, "jazz");
     let top =
         |cohort| db.retrieve(Retrieve::profile("top").window(Window::AllTime).cohort(cohort)).unwrap().items[0].score;

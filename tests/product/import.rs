@@ -72,6 +72,11 @@ fn layouts() {
 }
 
 #[test]
+fn a_stray_quote_swallows_no_rows() {
+    assert_eq!(imported("f", "--items", "id,title\n1,\"12 inch\n2,Other\n").len(), 2);
+}
+
+#[test]
 fn dates() {
     let spellings = [
         ("seconds", "1710408600", "1712016000"),
@@ -131,7 +136,6 @@ fn what_is_ambiguous_or_bad_stops_everything_and_names_the_remedy() {
         1,
         &["bad", "line 3", "weight", "--skip-bad"],
     );
-    desk.file("open", "item,user\n\"a,bo\nb,cy\n").fails("import db --events open", 1, &["line 2"]);
     desk.ok("import db --events bad --skip-bad --dry-run");
     assert!(!desk.path("db").exists());
     desk.ok("import db --events bad --skip-bad");

@@ -33,6 +33,11 @@ impl Level {
         self.0.get(entry / FANOUT as u32).map_or(0.0, |node| node.0[entry as usize % FANOUT].get())
     }
 
+    #[inline]
+    fn prefetch(&self, entry: u32) {
+        self.0.get(entry / FANOUT as u32).into_iter().for_each(|node| prefetch(&node.0[entry as usize % FANOUT]));
+    }
+
     /// Says whether the entry changed. A page that stays zero is never made.
     #[inline]
     fn set(&self, entry: u32, value: f64) -> bool {
@@ -76,7 +81,21 @@ impl Column {
 
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
-        self.values.0.get(item / FANOUT as u32).into_iter().for_each(|node| prefetch(&node.0[item as usize % FANOUT]));
+        self.values.prefetch(item);
+    }
+
+    /// The greatest value in the item's node. These take a sixteenth of the room, so they are likelier to be in cache.
+    #[inline]
+    pub(crate) fn ceiling(&self, item: u32) -> f64 {
+        self.highs[0].get(item / FANOUT as u32)
+    }
+
+    /// Starts loading all that [`Self::set`] usually reads.
+    #[inline]
+    pub(crate) fn prefetch_for_set(&self, item: u32) {
+        self.prefetch(item);
+        self.lows[0].prefetch(item / FANOUT as u32);
+        self.highs[0].prefetch(item / FANOUT as u32);
     }
 
     #[inline]

@@ -282,7 +282,9 @@ impl Follower for TextIndex {
     }
 
     fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
-        if state.text_backlog.has_saved() { load(&directory.index(NAME), directory.id).map(drop) } else { Ok(()) }
+        // A backup has no index until it is first opened.
+        let path = directory.index(NAME);
+        if state.text_backlog.has_saved() && path.exists() { load(&path, directory.id).map(drop) } else { Ok(()) }
     }
 
     fn is_rebuilding(&self) -> bool {

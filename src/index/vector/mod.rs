@@ -192,7 +192,9 @@ impl Follower for VectorIndex {
     }
 
     fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
-        let shape = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.has_saved());
+        // A backup has no index until it is first opened.
+        let saved = state.vector_backlog.has_saved() && directory.index(space::FILE).exists();
+        let shape = Shape::of(&state.layout.load().registry.settings).filter(|_| saved);
         shape.map_or(Ok(()), |shape| Space::load(directory, shape).map(drop))
     }
 

@@ -25,6 +25,7 @@ impl Pass<'_, '_> {
 
         let (mut history, mut users, mut counted) = (state.history.appender(), 0, 0);
         for (at, Queued { signal, record }) in run.iter().enumerate() {
+            self.scratch.items.get(at + 16).into_iter().flatten().for_each(|&item| history.prefetch(item));
             users += usize::from(signal.user.is_some());
             let item = match self.scratch.items[at].map(|item| (item, state.items.standing(item).status)) {
                 Some((item, Status::Live | Status::Archived)) => item,

@@ -4,7 +4,7 @@
 //! any frame is opened next, so an item comes out only once nothing unopened could beat it.
 
 use super::{Ranked, by_key, ordered_by};
-use crate::index::{FANOUT, Lanes, greatest, root_level};
+use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
 use crate::query::program::{Place, Program};
 use crate::query::sieve::Sieve;
 use crate::state::Row;
@@ -63,6 +63,10 @@ pub(in crate::query) struct Top<'s, 'a> {
     within: Option<&'s RoaringBitmap>,
     /// How many more items may be passed over before the bitmap is scored instead.
     patience: u64,
+    /// How many of a large bitmap's items are scored at first.
+    shortlist: usize,
+    /// The others, and a score that none of them is above.
+    set_aside: Option<(f64, Vec<u32>)>,
     items: u32,
     frames: Vec<Frame>,
     gathered: Vec<[u32; FANOUT]>,
@@ -77,6 +81,8 @@ impl<'s, 'a> Top<'s, 'a> {
             program,
             within: None,
             patience: 0,
+            shortlist: usize::MAX / 2,
+            set_aside: None,
             items,
             frames: Vec::with_capacity(frames),
             gathered: Vec::new(),
@@ -97,6 +103,8 @@ impl<'s, 'a> Top<'s, 'a> {
         within: Option<&'s RoaringBitmap>,
     ) -> Self {
         let mut top = Self::empty(sieve, program, 16 + 3 * wanted.min(1024));
+        // An item shares its ceiling with fifteen others, so about that many are read for each one found.
+        top.shortlist = wanted.clamp(1, 1 << 20) * if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
         match within.map(|bitmap| (bitmap, bitmap.len())) {
             // The trees would pass over all/len items for each one found.
             Some((bitmap, len)) if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) => {
@@ -122,17 +130,42 @@ impl<'s, 'a> Top<'s, 'a> {
         top
     }
 
+    /// Keeps the `items` whose nodes have the greatest ceilings, and sets the rest aside unread.
+    fn shortlist(&mut self, column: &Column, items: &mut Vec<u32>) {
+        let mut sample: Vec<f64> = items.iter().step_by(FANOUT).map(|&item| column.ceiling(item)).collect();
+        let (_, &mut floor, _) = sample.select_nth_unstable_by(self.shortlist / FANOUT, |a, b| b.total_cmp(a));
+        let (mut rest, mut kept) = (vec![0; items.len()], 0);
+        // Each item is written to both lists, since a branch here could not be predicted.
+        for at in 0..items.len() {
+            let item = items[at];
+            (items[kept], rest[at - kept]) = (item, item);
+            kept += usize::from(column.ceiling(item) > floor);
+        }
+        rest.truncate(items.len() - kept);
+        items.truncate(kept);
+        self.set_aside = Some((floor, rest));
+    }
+
     /// Starts over, with a frame for every sixteen of `items`.
     fn gather(&mut self, items: impl Iterator<Item = u32>) {
         let mut items: Vec<u32> = items.collect();
+        if let Some(column) = self.program.as_column().filter(|_| items.len() > 2 * self.shortlist) {
+            self.shortlist(column, &mut items);
+        }
+        self.within = None;
+        self.frames.clear();
+        self.add_frames(items);
+    }
+
+    fn add_frames(&mut self, mut items: Vec<u32>) {
         let count = items.len();
         items.resize(count.next_multiple_of(FANOUT), 0);
-        (self.within, self.gathered) = (None, items.as_chunks().0.to_vec());
-        self.frames.clear();
-        self.frames.reserve(self.gathered.len());
-        for (node, items) in self.gathered.iter().enumerate() {
+        let first = self.gathered.len();
+        self.gathered.extend(items.as_chunks::<FANOUT>().0);
+        self.frames.reserve(self.gathered.len() - first);
+        for (node, items) in self.gathered.iter().enumerate().skip(first) {
             self.gathered.get(node + 2).into_iter().flatten().for_each(|&item| self.program.prefetch(item));
-            self.frames.push(self.frame(Place::Items(items), count - node * FANOUT, node as u32));
+            self.frames.push(self.frame(Place::Items(items), count - (node - first) * FANOUT, node as u32));
         }
         self.leads = (0..self.frames.len()).filter_map(|frame| self.lead(frame)).collect();
     }
@@ -213,7 +246,14 @@ impl Iterator for Top<'_, '_> {
     type Item = Ranked;
 
     fn next(&mut self) -> Option<Ranked> {
-        while !self.leads.is_empty() && !self.sieve.context.out_of_time() {
+        while !self.sieve.context.out_of_time() {
+            let best = self.leads.peek().map_or(TAKEN, |lead| lead.bound);
+            if let Some((_, rest)) = self.set_aside.take_if(|(floor, _)| best <= *floor) {
+                self.add_frames(rest);
+            }
+            if self.leads.is_empty() {
+                break;
+            }
             let Some((at, lane)) = self.choose() else { continue };
             let frame = &self.frames[at];
             let (child, key, level) = (self.child(frame, lane), frame.bounds[lane], frame.level);

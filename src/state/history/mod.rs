@@ -35,6 +35,13 @@ pub(crate) struct Unsaved {
 }
 
 impl Unsaved {
+    /// Starts loading the place where the item's next entry goes.
+    #[inline]
+    pub(crate) fn prefetch(&self, item: u32) {
+        let chunk = self.current.get((item / ITEMS_PER_PAGE) as usize);
+        chunk.into_iter().for_each(|chunk| crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end));
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, mark: Mark, event: &Event) {
         let page = (event.item / ITEMS_PER_PAGE) as usize;

@@ -114,6 +114,14 @@ impl<'a> Gauge<'a> {
         Self { items, reading }
     }
 
+    /// The step before [`Self::prefetch`].
+    #[inline]
+    pub(crate) fn prefetch_words(&self, item: u32) {
+        if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
+            terms.iter().for_each(|(track, ..)| track.cells.prefetch_word(item));
+        }
+    }
+
     /// Starts loading what [`Self::read`] will need.
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {

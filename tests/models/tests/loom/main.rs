@@ -1,5 +1,8 @@
 //! Every interleaving of a few threads, on the real source. `scripts/mutate-models` shows that
 //! each test fails without the ordering or the step that it is about.
+//!
+//! Loom can miss the order in which a spawned writer comes before the main thread's read, so
+//! tests of publication spawn the reader.
 #![allow(dead_code)]
 
 #[path = "../../../../src/state/signals/decay.rs"]
@@ -44,7 +47,10 @@ type Index<const SLOTS: usize> = RadixIndex<u64, u32, BuildHasherDefault<Identit
 const UPPER: u64 = 1 << 63;
 
 /// Runs `work` on another thread, with its own handle to `shared`.
-fn beside<S: 'static, T: 'static>(shared: &Arc<S>, work: impl FnOnce(&S) -> T + 'static) -> loom::thread::JoinHandle<T> {
+fn beside<S: 'static, T: 'static>(
+    shared: &Arc<S>,
+    work: impl FnOnce(&S) -> T + 'static,
+) -> loom::thread::JoinHandle<T> {
     let shared = Arc::clone(shared);
     spawn(move || work(&shared))
 }
@@ -81,7 +87,10 @@ fn two_inserts_of_one_key() {
         let rival = beside(&index, |index| index.insert(7, 1, &pin()).copied());
         let met = (index.insert(7, 2, &pin()).copied(), rival.join().unwrap());
         let stored: Vec<u32> = index.iter(&pin()).map(|(_, value)| *value).collect();
-        assert!(met == (None, Some(2)) && stored == [2] || met == (Some(1), None) && stored == [1], "{met:?} {stored:?}");
+        assert!(
+            met == (None, Some(2)) && stored == [2] || met == (Some(1), None) && stored == [1],
+            "{met:?} {stored:?}"
+        );
     });
 }
 
@@ -102,7 +111,8 @@ fn a_key_is_never_missing_during_its_update() {
     check(3, || {
         let index = Arc::new(Index::<2>::default());
         index.insert(1, 10, &pin());
-        let writer = beside(&index, |index| (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some())));
+        let writer =
+            beside(&index, |index| (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some())));
         assert!(matches!(index.get(&1, &pin()), Some(10..13)));
         writer.join().unwrap();
     });
@@ -153,16 +163,33 @@ fn growth_under_writers() {
 }
 
 #[test]
+fn a_bucket_is_replaced_under_a_reader() {
+    check(3, || {
+        let index = Arc::new(Index::<3>::default());
+        // Pinned throughout, so that the collector's lock orders nothing between the threads.
+        let guard = pin();
+        [1, 2, UPPER | 1].into_iter().for_each(|key| assert!(index.insert(key, 1, &guard).is_none()));
+        assert!(index.remove(&2, &guard).is_some());
+        let reader = beside(&index, |index| index.get(&1, &pin()).copied());
+        // The bucket has no unclaimed slot, so it is copied, and the copy goes into the same directory.
+        assert!(index.remove(&(UPPER | 1), &guard).is_some() && index.insert(3, 2, &guard).is_none());
+        assert_eq!(reader.join().unwrap(), Some(1));
+    });
+}
+
+#[test]
 fn a_stale_handle() {
     check(4, || {
         let shared = Arc::new((SlotTable::<u32, 2>::default(), AtomicU32::new(0)));
         let stale = shared.0.insert(10).unwrap();
         assert!(shared.0.remove(stale, &pin()));
-        let writer = beside(&shared, |(table, word)| word.store(table.insert(20).unwrap().shorten(), Ordering::Relaxed));
-        let (guard, (table, word)) = (&pin(), &*shared);
-        assert!(table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none());
-        assert!(matches!(table.find(word.load(Ordering::Relaxed), guard), None | Some((_, 20))));
-        writer.join().unwrap();
+        let reader = beside(&shared, move |(table, word)| {
+            let guard = &pin();
+            assert!(table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none());
+            assert!(matches!(table.find(word.load(Ordering::Relaxed), guard), None | Some((_, 20))));
+        });
+        shared.1.store(shared.0.insert(20).unwrap().shorten(), Ordering::Relaxed);
+        reader.join().unwrap();
     });
 }
 
@@ -171,8 +198,20 @@ fn a_list_publishes_its_length_after_its_element() {
     check(4, || {
         let list = Arc::new(AppendList::<u32, 2>::default());
         list.push(1);
-        let writer = beside(&list, |list| list.push(2));
-        assert_eq!(list.get(list.len() - 1).map(|&last| last <= 2), Some(true));
-        writer.join().unwrap();
+        let reader = beside(&list, |list| list.get(list.len() - 1).copied());
+        list.push(2);
+        assert!(matches!(reader.join().unwrap(), Some(1 | 2)));
+    });
+}
+
+#[test]
+fn a_seqlock_reader_never_sees_half_a_write() {
+    check(3, || {
+        let shared = Arc::new((lockfree::SeqLock::default(), [AtomicU32::new(0), AtomicU32::new(0)]));
+        let reader =
+            beside(&shared, |(lock, words)| lock.read(|| words.each_ref().map(|word| word.load(Ordering::Relaxed))));
+        shared.0.write(|| shared.1.iter().for_each(|word| word.store(1, Ordering::Relaxed)));
+        let [first, second] = reader.join().unwrap();
+        assert_eq!(first, second);
     });
 }
