@@ -147,8 +147,10 @@ impl<'s, 'a> Top<'s, 'a> {
     }
 
     /// Starts over, with a frame for every sixteen of `items`.
-    fn gather(&mut self, items: impl Iterator<Item = u32>) {
-        let mut items: Vec<u32> = items.collect();
+    fn gather(&mut self, source: impl Iterator<Item = u32>) {
+        // A bitmap is much quicker to fold than to step through.
+        let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
+        source.for_each(|item| items.push(item));
         if let Some(column) = self.program.as_column().filter(|_| items.len() > 2 * self.shortlist) {
             self.shortlist(column, &mut items);
         }

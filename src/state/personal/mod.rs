@@ -6,6 +6,7 @@
 mod features;
 mod inbox;
 mod learner;
+mod links;
 mod neighbours;
 mod sampler;
 mod sketch;
@@ -28,6 +29,7 @@ use arc_swap::ArcSwap;
 use learner::Learner;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use std::sync::Arc;
+use taste::Partners;
 
 /// One step of the log, as far as it concerns personal state.
 pub(crate) enum Lesson {
@@ -105,24 +107,33 @@ impl Personal {
     pub(crate) fn study(&self, lessons: &[Lesson], items: &Items) {
         let (mut desk, guard) = (self.gate(), &pin());
         let examples = desk.learner.examples();
-        let user_of =
-            |lesson: Option<&Lesson>| if let Some(Lesson::Engaged { user, .. }) = lesson { Some(*user) } else { None };
+        let mut coming: [Partners; 4] = Default::default();
         for (at, lesson) in lessons.iter().enumerate() {
-            // Each stage follows one more pointer toward the lists that a later lesson will change.
-            let ahead = |distance: usize| user_of(lessons.get(at + distance)).into_iter();
-            ahead(6).for_each(|user| self.tastes.prefetch_word(user));
-            ahead(5).for_each(|user| self.tastes.prefetch(user));
-            ahead(4).for_each(|user| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
-            for stage in 0..3 {
-                ahead(3 - stage).for_each(|user| {
-                    self.tastes
-                        .peek(user, guard, |taste| self.co_engagement.prefetch(&taste.read().partners(), stage, guard))
-                });
-            }
+            self.look_ahead(lessons, at, &mut coming, guard);
             self.take_in(lesson, &mut desk, items, guard);
         }
         if desk.learner.examples() != examples {
             self.weights.store(Arc::new(desk.learner.weights()));
+        }
+    }
+
+    /// Starts loading what the lessons after `at` will change. Each stage follows one more pointer.
+    fn look_ahead(&self, lessons: &[Lesson], at: usize, coming: &mut [Partners; 4], guard: &Guard) {
+        let ahead = |distance: usize| match lessons.get(at + distance) {
+            Some(&Lesson::Engaged { user, item, .. }) => Some((user, item)),
+            _ => None,
+        };
+        ahead(6).into_iter().for_each(|(user, _)| self.tastes.prefetch_word(user));
+        ahead(5).into_iter().for_each(|(user, _)| self.tastes.prefetch(user));
+        ahead(4).into_iter().for_each(|(user, _)| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
+        if let Some((user, _)) = ahead(3) {
+            self.tastes.peek(user, guard, |taste| coming[(at + 3) % 4] = taste.read().partners());
+        }
+        for stage in 0..3 {
+            if let Some((_, item)) = ahead(3 - stage) {
+                self.co_engagement.prefetch(&coming[(at + 3 - stage) % 4], Some(item), stage, guard);
+                self.co_engagement.prefetch(&[item], None, stage, guard);
+            }
         }
     }
 
