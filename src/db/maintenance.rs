@@ -196,6 +196,7 @@ impl Engine {
 
     fn watch(&self) -> Result<()> {
         self.due().into_iter().for_each(|task| self.scheduler.request(task));
+        crate::lockfree::collect();
         let memory = self.make_room();
         let (now, mut monitor) = (self.now().0, self.monitor.lock());
         if now.abs_diff(monitor.queries.1) >= SECOND as u64 {
@@ -226,13 +227,21 @@ impl Engine {
         }
         // What has changed since the last checkpoint can only be evicted after the next.
         let worth_saving = |memory: &Memory| memory.evictable() + memory.queues > memory.budget / 50;
-        let pressed = memory.level() >= Level::Pressed && worth_saving(&memory);
-        self.admission.hold(pressed);
-        if runtime::evict(&self.state, memory.excess()) > 0 && worth_saving(&self.memory()) {
-            if !pressed {
+        let pressed = std::cell::Cell::new(false);
+        // A sweep takes turns with the writer, who could fill the budget before it ends.
+        let watch = || {
+            let memory = self.memory();
+            if !pressed.get() && memory.level() >= Level::Pressed && worth_saving(&memory) {
+                pressed.set(true);
+                self.admission.hold(true);
+            }
+        };
+        watch();
+        if runtime::evict(&self.state, memory.excess(), watch) > 0 && worth_saving(&self.memory()) {
+            if !pressed.get() {
                 self.scheduler.request(Task::Checkpoint);
             } else if self.checkpoint(Chores::default(), false).is_ok() {
-                runtime::evict(&self.state, self.memory().excess());
+                runtime::evict(&self.state, self.memory().excess(), watch);
             }
         }
         if self.memory().level() >= Level::Pressed {
@@ -240,7 +249,10 @@ impl Engine {
             let _gate = self.state.gate();
             self.indexes.age(2);
         }
-        memory = self.memory();
+        let before = std::mem::replace(&mut memory, self.memory());
+        if memory.total() < before.total() {
+            crate::lockfree::trim_heap();
+        }
         let full = memory.level() == Level::Full;
         if !self.frozen.swap(full, Ordering::Relaxed) && full {
             tracing::warn!(

@@ -14,14 +14,33 @@ pub(crate) fn pin() -> Guard {
 }
 
 impl Guard {
-    /// Helps the epoch along, so that what has been retired is freed soon.
-    pub(crate) fn flush(&self) {
-        self.0.flush();
-    }
-
     /// Runs `reclaim` once every thread that is pinned now has unpinned.
     pub(crate) fn defer(&self, reclaim: impl FnOnce() + Send + 'static) {
-        self.0.defer(reclaim);
+        RETIRED.fetch_add(1, Ordering::Relaxed);
+        self.0.defer(move || {
+            reclaim();
+            RETIRED.fetch_sub(1, Ordering::Relaxed);
+        });
+    }
+}
+
+/// What has been deferred and not yet run. Relaxed: it only tells [`collect`] when to stop.
+static RETIRED: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+
+/// Frees what has been retired, as far as pinned threads allow, and says how many things that was.
+///
+/// Left alone, the collector frees a few hundred for every 128 pins. Our threads pin once for
+/// thousands of changes, so it would fall ever further behind.
+pub(crate) fn collect() -> usize {
+    let mut freed = 0;
+    loop {
+        let before = RETIRED.load(Ordering::Relaxed);
+        // Each flush may move the epoch on, and it takes two moves to free anything.
+        (0..4).for_each(|_| crossbeam_epoch::pin().flush());
+        match before.saturating_sub(RETIRED.load(Ordering::Relaxed)) {
+            0 => return freed,
+            more => freed += more,
+        }
     }
 }
 

@@ -34,7 +34,7 @@ impl Drop for Counted {
 /// Waits for retired memory to be freed, which other tests' guards may hold up for a while.
 fn assert_all_dropped(alive: &AtomicIsize) {
     for _ in (0..20_000_000).take_while(|_| alive.load(Ordering::Relaxed) > 0) {
-        pin().flush();
+        super::sync::collect();
         std::thread::yield_now();
     }
     assert_eq!(alive.load(Ordering::Relaxed), 0);
@@ -251,7 +251,7 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
     );
     assert!(table.remove(first, &pin()));
     let tenant = std::iter::repeat_with(|| {
-        pin().flush();
+        super::sync::collect();
         std::thread::yield_now();
         table.insert(3).unwrap()
     })

@@ -42,7 +42,9 @@ pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use predicate::{Interval, Predicate, Subject};
 pub(crate) use random::{Random, mix};
-pub(crate) use schema::{Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, Settings, StoredProfile};
+#[cfg(any(feature = "text", feature = "vector"))]
+pub(crate) use schema::Settings;
+pub(crate) use schema::{Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, StoredProfile};
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
 pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};

@@ -1,7 +1,7 @@
 //! The memory budget: how it is divided, how use is counted, and how room is made.
 
 use crate::index::Indexes;
-use crate::lockfree::pin;
+use crate::lockfree::{collect, pin};
 use crate::state::{Cell, State, Sweep, Tier};
 use parking_lot::MutexGuard;
 
@@ -180,8 +180,8 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 }
 
 /// Evicts about `excess` bytes of the entries that the checkpoint has, the longest unchanged first.
-/// Returns what is still to be freed.
-pub(crate) fn evict(state: &State, mut excess: usize) -> usize {
+/// Calls `between` after each slice, and returns what is still to be freed.
+pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
     let committed = state.backing.store.commit().generation;
     for age in [64, 8, 1, 0].into_iter().filter(|&age| age < committed) {
         let mut hot = 0;
@@ -193,12 +193,12 @@ pub(crate) fn evict(state: &State, mut excess: usize) -> usize {
             let target = before.saturating_sub((before as f64 * share).ceil() as usize);
             for _ in (0..=tier.ordinals() / SLICE + 1).take_while(|_| tier.hot_bytes() > target) {
                 gated(&|| tier.evict(Sweep { length: SLICE, idle_since: committed - age }));
+                collect();
+                between();
             }
             excess = excess.saturating_sub(before.saturating_sub(tier.hot_bytes()));
         });
     }
-    // Slots are freed when the epoch moves on, which an idle database would not see to.
-    (0..4).for_each(|_| pin().flush());
     excess
 }
 

@@ -47,7 +47,7 @@ fn overloaded_evicting_and_interrupted_runs_end_as_an_easy_one_does() {
         if step % 9 == 0 {
             db.checkpoint().unwrap();
         }
-        runtime::evict(&db.engine().state, usize::MAX);
+        runtime::evict(&db.engine().state, usize::MAX, || ());
         db
     });
     assert!(easy == evicting, "evicting");
@@ -71,14 +71,14 @@ fn an_evicted_item_keeps_its_place_and_is_promoted_when_read_or_written() {
     let before = db.retrieve(Retrieve::profile("top")).unwrap();
     assert_eq!(
         {
-            runtime::evict(&db.engine().state, usize::MAX);
+            runtime::evict(&db.engine().state, usize::MAX, || ());
             db.stats().cold_entries
         },
         0,
         "nothing may be evicted before a checkpoint has it"
     );
     db.checkpoint().unwrap();
-    runtime::evict(&db.engine().state, usize::MAX);
+    runtime::evict(&db.engine().state, usize::MAX, || ());
     assert_eq!((db.stats().cold_entries, db.stats().memory.signals), (400, 0));
     assert_eq!(db.retrieve(Retrieve::profile("top")).unwrap(), before);
     tick(&db);

@@ -283,7 +283,7 @@ fn every_profile_equals_a_brute_force_scan() {
                 4 => db = site.reopen(db),
                 6 => assert!(
                     db.checkpoint().is_ok()
-                        && crate::runtime::evict(&db.engine().state, usize::MAX) > 0
+                        && crate::runtime::evict(&db.engine().state, usize::MAX, || ()) > 0
                         && db.stats().cold_entries > 0
                 ),
                 _ => {}

@@ -24,7 +24,7 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
                 1 => db = site.revive(db),
                 2 | 3 => db.checkpoint().unwrap(),
                 4 => db.compact().unwrap(),
-                5 | 6 => drop(crate::runtime::evict(&db.engine().state, usize::MAX)),
+                5 | 6 => drop(crate::runtime::evict(&db.engine().state, usize::MAX, || ())),
                 _ => {}
             }
             if step % 20 == 19 {
