@@ -113,13 +113,16 @@ impl Memory {
 
 #[cfg(feature = "jemalloc")]
 fn allocated() -> Option<usize> {
-    use tikv_jemalloc_ctl::{epoch, stats, thread};
-    // Its counters can be read whether or not it is the allocator, so see if an allocation moves them.
-    let counter = thread::allocatedp::read().ok()?;
-    let before = counter.get();
-    drop(std::hint::black_box(Box::new(0_u64)));
-    (std::hint::black_box(&counter).get() != before)
-        .then(|| epoch::advance().and_then(|_| stats::allocated::read()).ok())?
+    use tikv_jemalloc_ctl::{epoch, stats};
+    const PROBE_BYTES: usize = 64 << 20;
+    static IN_USE: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
+    let read = || epoch::advance().and_then(|_| stats::allocated::read()).ok();
+    // Its count can be read whether or not it is the allocator, so see if it takes in a block that is never touched.
+    let counts_ours = || {
+        let _probe = std::hint::black_box(Vec::<u8>::with_capacity(PROBE_BYTES));
+        read().is_some_and(|allocated| allocated >= PROBE_BYTES)
+    };
+    IN_USE.get_or_init(counts_ours).then(read)?
 }
 
 #[cfg(not(feature = "jemalloc"))]

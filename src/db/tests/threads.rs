@@ -58,7 +58,7 @@ fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
                             || page.items.iter().all(|hit| (hit.score - hit.score.round()).abs() < 1e-4)
                     );
                     if profile == "top" {
-                        crate::runtime::evict(&db.engine().state, 1 << 14);
+                        crate::runtime::evict(&db.engine().state, 1 << 14, || ());
                     }
                 }
             });

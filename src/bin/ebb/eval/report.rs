@@ -7,7 +7,7 @@ use ebbdb::Timestamp;
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:54rem;margin:2rem auto;padding:0 1rem;color:#1c2430;background:#fff}\
 h2{margin-top:2.2rem;font-size:1.15rem}table{border-collapse:collapse;width:100%}td,th{padding:.3rem .6rem;text-align:right;white-space:nowrap}\
 td:first-child,th:first-child{text-align:left}tr+tr{border-top:1px solid #e3e7ee}td.bar{width:40%}td.bar div{height:.9rem;border-radius:2px}\
-svg{width:100%;height:auto}svg text{font-size:13px;fill:#4a5568}p.small{color:#4a5568;font-size:.9rem}";
+svg{overflow:visible;width:100%;height:auto}svg text{font-size:13px;fill:#4a5568}p.small{color:#4a5568;font-size:.9rem}";
 const BASELINE: &str = "#8a94a6";
 const COLOURS: [&str; 5] = ["#d9822b", "#1f6feb", "#2a9d6f", "#a553c9", "#c9445a"];
 
