@@ -134,7 +134,7 @@ fn recover(
         replayed += records.iter().map(|record| record.len()).sum::<usize>();
         applier.apply(first, records)
     })?;
-    Wal::trim(directory, covered)?;
+    // Covered segments stay until the next checkpoint: after a failed sync, this commit may be readable and not durable.
     tracing::info!(path = %directory.path.display(), replayed = wal.last() - covered, "opened");
     Ok((wal, applier, replayed))
 }

@@ -126,6 +126,21 @@ fn s4_power_lost_at_every_step_of_creating_checkpointing_and_closing() {
 }
 
 #[test]
+fn a_commit_whose_sync_failed_is_not_relied_on_by_the_next_opening() {
+    for (step, seed) in (0..30).flat_map(|step| (0..4).map(move |seed| (step, seed))) {
+        let (site, disk) = Site::simulated(seed);
+        let db = site.open();
+        send(&db, "view", "a", 1);
+        disk.arm(step, Fault::Once);
+        let _may_fail = db.shutdown();
+        disk.recover();
+        kill(site.open());
+        disk.power_cycle();
+        assert_eq!(site.open().stats().signals, 1, "step {step}");
+    }
+}
+
+#[test]
 fn s1_and_s5_after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
     for (step, fault) in (0..3).flat_map(|step| [(step, Fault::Once), (step, Fault::Panic)]) {
         let (site, disk) = Site::simulated(step);
