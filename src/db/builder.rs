@@ -61,7 +61,7 @@ impl Builder {
         let config = Config {
             clock: Arc::new(SystemClock),
             create: true,
-            signal_writers: (cores / 4).clamp(1, 4),
+            signal_writers: (cores / 4).clamp(2, 4).min(cores),
             query_executors: (cores / 2).clamp(1, 16),
             materializers: (cores / 8).clamp(1, 2),
             indexers: (cores / 8).clamp(1, 2),

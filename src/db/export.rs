@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::pin;
 use crate::model::{Edge, EdgeKind, Error, Item, Result, Signal, Timestamp, User};
-use crate::state::{Set, Status};
+use crate::state::Status;
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +28,8 @@ pub enum Exported {
 impl Db {
     /// Gives `visit` every item, then users with their edges, then every retained event, in no order of time.
     ///
-    /// With [`Db::schema`], that is enough to build the database again. Writes made meanwhile may
+    /// With [`Db::schema`], that is enough to build the database again, but for the scores of
+    /// events that retention has dropped. Writes made meanwhile may
     /// or may not be included; for one moment's state, export a [backup](Db::backup).
     pub fn export<E: From<Error>>(&self, mut visit: impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
         let (engine, state) = (self.running()?, &self.engine().state);
@@ -45,13 +46,9 @@ impl Db {
                 continue;
             };
             for kind in EdgeKind::ALL {
-                let names = if kind == EdgeKind::Hide { &state.items.names } else { &state.people.names };
-                let mut targets = known
-                    .get(Set::Edges(kind))
-                    .into_iter()
-                    .flat_map(|targets| targets.iter())
-                    .filter_map(|target| names.id(target));
-                targets.try_for_each(|target| visit(Exported::Edge(Edge::new(&user.id, kind, target))))?;
+                state
+                    .targets_of(&known, kind)
+                    .try_for_each(|target| visit(Exported::Edge(Edge::new(&user.id, kind, target))))?;
             }
             known.traits.map_or(Ok(()), |_| visit(Exported::User(user)))?;
         }

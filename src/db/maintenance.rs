@@ -2,8 +2,9 @@
 
 use super::builder::Config;
 use super::{Db, Engine};
+use crate::index::Follower;
 use crate::ingest::{Patience, Request};
-use crate::model::{DAY, Error, HOUR, Load, Result, SECOND, Ticket, Timestamp, micros};
+use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
 use crate::runtime::{self, Histogram, Ladder, Level, Memory, Pressure, Task, TokenBucket};
 use crate::state::Chores;
 use crate::storage::Wal;
@@ -32,7 +33,9 @@ impl Checkpoints {
 pub(super) struct Monitor {
     ladder: Ladder,
     /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
-    asked: [i64; 4],
+    asked: [i64; 6],
+    /// When memory last called for idle indexes to be dropped.
+    aged: i64,
     /// The queries up to the start of the current second, and the 99th percentile of the last.
     queries: (Histogram, i64, Duration),
 }
@@ -42,7 +45,8 @@ impl Monitor {
         // Retention is due soon after opening, or a process that never lives a day would never apply it.
         Self {
             ladder: Ladder::default(),
-            asked: [now.0, now.0, now.0, now.0 - DAY + 60 * SECOND],
+            asked: [now.0, now.0, now.0, now.0 - DAY + MINUTE, now.0, now.0],
+            aged: now.0,
             queries: (Histogram::default(), now.0, Duration::ZERO),
         }
     }
@@ -71,7 +75,10 @@ impl Engine {
     /// Runs a task, and says whether it has more to do. A failure stops writes, or for an index, is logged.
     pub(super) fn perform(&self, task: Task) -> bool {
         let work = || match task {
-            Task::Checkpoint => self.checkpoint(Chores::default(), true).map(|()| false),
+            Task::Checkpoint => {
+                self.follow_clock_back();
+                self.checkpoint(Chores::default(), true).map(|()| false)
+            }
             Task::Rollups => self
                 .checkpoint(Chores { roll_up: self.state.history.has_unrolled(), expire: None }, true)
                 .map(|()| false),
@@ -93,9 +100,12 @@ impl Engine {
         })
     }
 
+    fn follower(&self, name: &str) -> Option<&dyn Follower> {
+        self.indexes.followers().into_iter().find(|index| index.name() == name)
+    }
+
     fn index(&self, name: &str) -> Result<bool> {
-        let index = self.indexes.followers().into_iter().find(|index| index.name() == name);
-        index.map_or(Ok(false), |index| index.step(&self.state, &self.directory))
+        self.follower(name).map_or(Ok(false), |index| index.step(&self.state, &self.directory))
     }
 
     fn expire(&self) {
@@ -115,10 +125,22 @@ impl Engine {
         Chores { roll_up: true, expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))) }
     }
 
+    /// After a clock that was far ahead is put back, no event id would expire until it got there again.
+    fn follow_clock_back(&self) {
+        let (now, progress) = (self.now(), self.state.gate());
+        let stuck = self.state.follows.load().is_none() && progress.is_far_ahead_of(progress.on_log_scale(now.0));
+        drop(progress);
+        if stuck {
+            tracing::warn!(%now, "the clock has gone back by more than a day");
+            let draft = self.own_draft(|encoder| encoder.rewind(now));
+            let _tried_again_next_time = draft.and_then(|draft| self.admission.admit(draft, Patience::Refuse));
+        }
+    }
+
     fn has_unsaved(&self) -> bool {
         let (state, progress) = (&self.state, self.state.gate());
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
-        let now = if state.follows.load().is_some() { progress.log_time } else { self.now().0 };
+        let now = if state.follows.load().is_some() { progress.log_time } else { progress.on_log_scale(self.now().0) };
         progress.sequence > state.backing.store.commit().sequence
             || !progress.erased.is_empty()
             || advanced
@@ -152,6 +174,9 @@ impl Engine {
             if cut.needs_scrub() {
                 self.state.scrub(&cut, &mut pace)?;
             }
+            if paced && self.load() < Load::Degraded && !self.admission.is_pressed() {
+                self.state.backing.store.compact()?;
+            }
             tracing::debug!(sequence = cut.sequence, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
             Ok(())
         };
@@ -169,12 +194,16 @@ impl Engine {
     }
 
     /// Each periodic task with its period, if it has one.
-    fn periodic(&self) -> [(Task, Option<i64>); 4] {
+    fn periodic(&self) -> [(Task, Option<i64>); 6] {
+        // A search index whose step failed has to be started again.
+        let retry = |name: &str| self.follower(name).is_some_and(Follower::is_rebuilding).then_some(MINUTE);
         [
             (Task::Checkpoint, Some(micros(self.config.checkpoint_interval))),
             (Task::Expiry, Some(HOUR)),
             (Task::Rollups, Some(HOUR)),
             (Task::Retention, self.config.retention.map(|_| DAY)),
+            (Task::Text, retry("text")),
+            (Task::Vectors, retry("vector")),
         ]
     }
 
@@ -208,6 +237,9 @@ impl Engine {
             {
                 monitor.queries = (all, now, if recent.count >= FEWEST_QUERIES { recent.p99 } else { Duration::ZERO });
             }
+        }
+        if self.admission.in_flight() == 0 {
+            monitor.ladder.drained();
         }
         let pressure =
             Pressure { queue: self.admission.depth().1, query_p99: monitor.queries.2, memory: memory.share() };
@@ -246,8 +278,13 @@ impl Engine {
         }
         if self.memory().level() >= Level::Pressed {
             self.indexes.followers().into_iter().for_each(|index| index.shrink());
-            let _gate = self.state.gate();
-            self.indexes.age(2);
+            // Once a minute, or an index would be dropped and rebuilt between two queries.
+            let now = self.now().0;
+            if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {
+                self.monitor.lock().aged = now;
+                let _gate = self.state.gate();
+                self.indexes.age(2);
+            }
         }
         let before = std::mem::replace(&mut memory, self.memory());
         if memory.total() < before.total() {
@@ -276,6 +313,6 @@ impl Engine {
 
     pub(super) fn flushed(&self) {
         let mut monitor = self.monitor.lock();
-        self.set_load(monitor.ladder.flushed());
+        self.set_load(monitor.ladder.drained());
     }
 }

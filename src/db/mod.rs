@@ -7,6 +7,7 @@ mod maintenance;
 mod open;
 mod read;
 mod readings;
+mod relations;
 mod repair;
 mod shutdown;
 mod stats;

@@ -118,7 +118,7 @@ fn recover(
     let (state, indexes, health, scheduler) = parts;
     let (learner, watched) = (Arc::clone(state), Arc::clone(health));
     threads.spawn("ebb-learner".into(), None, move || learn(&learner, &watched))?;
-    let mut crew = Crew::default();
+    let mut crew = Crew::new(Arc::clone(state), Arc::clone(indexes));
     for number in 1..config.signal_writers {
         threads.spawn(
             format!("ebb-writer-{number}"),

@@ -6,7 +6,6 @@ use crate::model::{Error, Fields, Id, Item, Result, Schema, Ticket, Timestamp, U
 use crate::query::{Page, Reader, Retrieve, Search, Suggest, Suggestion};
 use crossbeam_channel::TrySendError;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 
 /// # Queries
 ///
@@ -86,7 +85,7 @@ impl Engine {
             budget: self.config.query_budget,
         };
         let page = query(reader)?;
-        self.query_latencies.record(page.elapsed);
+        self.query_latencies.record(page.budgeted);
         // The search indexes close during a shutdown, and a query that overlapped that may have found nothing.
         self.check_open().map(|()| page)
     }
@@ -118,7 +117,7 @@ impl Engine {
     pub(super) fn item(&self, ordinal: u32, guard: &Guard) -> Result<Option<Item>> {
         let state = &self.state;
         let Some(row) = state.items.names.row(ordinal).filter(|row| row.standing().exists()) else { return Ok(None) };
-        let metadata = state.items.metadata(ordinal, guard, Arc::clone).unwrap_or_default();
+        let metadata = state.items.held(ordinal, guard).unwrap_or_default();
         let body = if metadata.has_body() { state.bodies.get(ordinal)? } else { Default::default() };
         let mut fields = metadata.fields().to_map(&state.layout.load().registry.fields);
         let item = Item {

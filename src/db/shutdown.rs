@@ -12,7 +12,7 @@ use std::time::Duration;
 
 /// What each step waits for, and for how long.
 pub(super) const TIMEOUTS: [(&str, Duration); 6] = [
-    ("writes to be refused", Duration::from_secs(1)),
+    ("writes to be refused", Duration::from_secs(5)),
     ("the log to drain", Duration::from_secs(10)),
     ("queries to end", Duration::from_secs(5)),
     ("the search indexes to be saved", Duration::from_secs(30)),

@@ -20,7 +20,7 @@ impl Validator {
 
     /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
-        if let Cow::Owned(registry) = check(&self.0, batch, now)? {
+        if let Cow::Owned(registry) = check(&self.0, batch, now, true)? {
             self.0 = registry;
         }
         Ok(())
@@ -38,9 +38,9 @@ impl Validator {
 }
 
 /// Checks a batch, and returns the schema that would follow it.
-fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp) -> Result<Cow<'a, Registry>> {
-    let registry = Encoder::schema_for(batch, current, true)?;
-    let now = batch.arrival.unwrap_or(now).check("time of arrival")?;
+fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp, may_recount: bool) -> Result<Cow<'a, Registry>> {
+    let registry = Encoder::schema_for(batch, current, may_recount)?;
+    let now = batch.arrival_by(now)?;
     let mut encoder = Encoder::new(&registry, now, Duration::ZERO, None, batch.len());
     if matches!(registry, Cow::Owned(_)) {
         encoder.schema()?;
@@ -51,10 +51,16 @@ fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp) -> Result<Cow
 
 #[cfg(feature = "nats")]
 impl super::Db {
-    /// Checks a batch against the schema alone, and returns the time that it was checked at.
-    pub(crate) fn check(&self, batch: &Batch) -> Result<Timestamp> {
-        let now = batch.arrival.unwrap_or_else(|| self.now());
-        check(&self.engine().state.layout.load().registry, batch, now).map(|_| now)
+    /// Checks a batch that is to be published, and returns the time that it was checked at.
+    pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
+        let (state, now) = (&self.engine().state, self.now());
+        check(&state.layout.load().registry, batch, now, state.history.horizon() == i64::MIN)?;
+        batch.arrival_by(now)
+    }
+
+    /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.
+    pub(crate) fn schema_refuses(&self, batch: &Batch) -> bool {
+        check(&self.engine().state.layout.load().registry, batch, self.now(), true).is_err()
     }
 
     /// Whether this is as good as a new database.

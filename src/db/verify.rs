@@ -28,33 +28,35 @@ impl Db {
             }
             other => other,
         };
-        let mut inspect = || {
-            let directory = Directory::open(config.disk.clone(), path.as_ref())?;
-            let state = super::open::load(&directory, &config);
-            let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
-            let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
-            let mut check = |_: u64, records: &[&[u8]]| {
-                Ok(registry
-                    .as_mut()
-                    .map_or(Ok(()), |registry| records.iter().try_for_each(|record| Record::check(record, registry))))
+        let mut inspect =
+            || {
+                let directory = Directory::open(config.disk.clone(), path.as_ref())?;
+                let state = super::open::load(&directory, &config);
+                let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
+                let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
+                let mut check = |_: u64, records: &[&[u8]]| {
+                    Ok(registry.as_mut().map_or(Ok(()), |registry| {
+                        records.iter().try_for_each(|record| Record::check(record, registry))
+                    }))
+                };
+                Wal::salvage(
+                    &directory,
+                    loaded.map(|state| state.backing.store.commit().sequence + 1),
+                    &mut check,
+                    &mut |fault| damage.push(fault),
+                )?;
+                damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
+                let state = state?;
+                note(state.backing.store.bodies(|key, bytes| {
+                    Body::decode(bytes).map(drop).map_err(|_| state.backing.store.malformed(key))
+                }))?;
+                note(check_counts(&state, &directory))?;
+                let indexes = Indexes::new(&state);
+                let mut saved = indexes.followers();
+                // A backup has no index until it is first opened.
+                saved.retain(|index| index.backlog(&state).has_saved() && directory.index(index.file()).exists());
+                saved.into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
             };
-            Wal::salvage(
-                &directory,
-                loaded.map(|state| state.backing.store.commit().sequence + 1),
-                &mut check,
-                &mut |fault| damage.push(fault),
-            )?;
-            damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
-            let state = state?;
-            note(
-                state
-                    .backing
-                    .store
-                    .bodies(|key, bytes| Body::decode(bytes).map(drop).map_err(|_| state.backing.store.malformed(key))),
-            )?;
-            note(check_counts(&state, &directory))?;
-            Indexes::new(&state).followers().into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
-        };
         let outcome = inspect();
         note(outcome).map(|()| found)
     }

@@ -93,7 +93,9 @@ impl Db {
 
     /// Removes a user's id, attributes, history, edges and tastes from every query and every file.
     ///
-    /// Their signals stay in items' totals, tied to nobody, and their items lose their creator.
+    /// Their signals stay in items' totals, tied to nobody, and their items stay tied to a
+    /// nameless creator, so that others' blocks still hold.
+    ///
     /// This rewrites the ledger, so erase many users with one [`Batch`] and a
     /// [`checkpoint`](Db::checkpoint). False if the id is unknown.
     pub fn erase_user(&self, user: impl Into<Id>) -> Result<bool> {
@@ -148,9 +150,16 @@ impl Db {
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.
     pub fn submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
-        self.engine()
-            .with_draft(batch, |draft| self.engine().admission.admit(draft, Patience::Wait))?
-            .unwrap_or_else(Ok)
+        self.queue(batch, Patience::Wait)
+    }
+
+    /// As [`Db::submit_batch`], but a full queue is [`Error::Overloaded`], so it suits async code.
+    pub fn try_submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
+        self.queue(batch, Patience::Refuse)
+    }
+
+    fn queue(&self, batch: &Batch, patience: Patience) -> Result<Ticket<Receipt>> {
+        self.engine().with_draft(batch, |draft| self.engine().admission.admit(draft, patience))?.unwrap_or_else(Ok)
     }
 
     /// Waits until every earlier write is durable, applied, learned from and searchable.
@@ -237,11 +246,7 @@ impl Engine {
             .as_ref()
             .map(|(source, position)| Registry::check_name("source", source).map(|()| (source.as_str(), *position)))
             .transpose()?;
-        let head = (
-            batch.arrival.map_or_else(|| Ok(self.now()), |time| time.check("time of arrival"))?,
-            position,
-            batch.len(),
-        );
+        let head = (batch.arrival_by(self.now())?, position, batch.len());
         let changes = |encoder: &mut Encoder<'_>| batch.changes.iter().try_for_each(|change| encoder.change(change));
         let layout = self.state.layout.load_full();
         if let Cow::Borrowed(registry) = Encoder::schema_for(batch, &layout.registry, true)? {
@@ -250,7 +255,9 @@ impl Engine {
         let _schema =
             self.schema_lock.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut { what: "another change of schema" })?;
         let layout = self.state.layout.load_full();
-        let registry = Encoder::schema_for(batch, &layout.registry, self.state.history.horizon() == i64::MIN)?;
+        // A replica cannot refuse what the others have taken, so it recounts from the events that it still has.
+        let may_recount = self.state.history.horizon() == i64::MIN || self.state.follows.load().is_some();
+        let registry = Encoder::schema_for(batch, &layout.registry, may_recount)?;
         let ticket = self.admission.admit(
             self.draft(&registry, head, |encoder| encoder.schema().and_then(|()| changes(encoder)))?,
             Patience::Wait,
@@ -266,10 +273,13 @@ impl Engine {
 
     /// Writes a record of the database's own, which even a replica takes.
     pub(super) fn write_directly(&self, fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>) -> Result<()> {
+        self.commit(self.own_draft(fill)?).map(drop)
+    }
+
+    pub(super) fn own_draft(&self, fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>) -> Result<Draft> {
         let layout = self.state.layout.load_full();
         let mut encoder = Encoder::new(&layout.registry, Timestamp::MIN, self.config.dedup_window, None, 1);
-        fill(&mut encoder)?;
-        self.commit(encoder.finish()).map(drop)
+        fill(&mut encoder).map(|()| encoder.finish())
     }
 
     /// Waits until every earlier write is durable and applied.

@@ -13,10 +13,12 @@ pub(crate) trait Follower: Send + Sync {
     fn open(&self, state: &State, directory: &Directory);
     /// Does a bounded share of the waiting work, and says whether there is more.
     fn step(&self, state: &State, directory: &Directory) -> Result<bool>;
-    /// Takes in all that waits, and makes it searchable.
+    /// Takes in all that waits now, and makes it searchable.
     fn catch_up(&self, state: &State, directory: &Directory) -> Result<()>;
     /// Saves what has been taken in, if `save`, and lets go of the files.
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()>;
+    /// The name of its file or directory.
+    fn file(&self) -> &'static str;
     /// Checks the saved files.
     fn verify(&self, state: &State, directory: &Directory) -> Result<()>;
     /// Whether it is being made anew, and so lacks items that are not recent.

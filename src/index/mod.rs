@@ -12,12 +12,12 @@ pub(crate) mod vector;
 
 pub(crate) use follower::Follower;
 pub(crate) use postings::{Indexed, Postings};
-pub(crate) use rank::{Champions, Column, FANOUT, Lanes, greatest, root_level};
+pub(crate) use rank::{Champions, Column, FANOUT, LEADERS, Lanes, Leaders, greatest, root_level};
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::lockfree::Guard;
-use crate::model::Result;
-use crate::state::{Gauge, Layout, Metadata, Probe, Standing, State};
+use crate::model::{Fields, Result};
+use crate::state::{Gauge, Layout, Metadata, Probe, Standing, State, Status};
 use on_demand::{Built, OnDemand};
 use std::sync::Arc;
 
@@ -32,6 +32,10 @@ pub(crate) type SharedTimeline = Arc<Built<Grouping, Timeline>>;
 
 /// An item before or after a change.
 pub(crate) type Version<'a> = (Standing, Option<&'a Metadata>);
+
+fn live_fields((standing, metadata): Version<'_>) -> Option<Fields<'_>> {
+    (standing.status == Status::Live).then(|| metadata.map(Metadata::fields).unwrap_or_default())
+}
 
 /// All are current whenever a write is acknowledged, but for the two search indexes.
 ///
@@ -99,7 +103,9 @@ impl Indexes {
                 items.iter().for_each(|&item| gauge.prefetch_words(item));
                 items.iter().for_each(|&item| column.prefetch_for_set(item));
                 items.iter().for_each(|&item| gauge.prefetch(item));
-                items.iter().for_each(|&item| column.set(item, gauge.read(item, guard)));
+                let values: smallvec::SmallVec<[f64; STRIDE]> =
+                    items.iter().map(|&item| gauge.read(item, guard)).collect();
+                column.update(items.iter().copied().zip(values), &state.items, guard);
             }
         }
     }
@@ -120,7 +126,8 @@ impl Indexes {
         }
         let columns = self.columns.all.load();
         for column in columns.iter().filter(|column| column.key.follows_item()) {
-            column.set(item, Gauge::new(&state.items, layout, column.key).read(item, guard));
+            let value = Gauge::new(&state.items, layout, column.key).read(item, guard);
+            column.update([(item, value)].into_iter(), &state.items, guard);
         }
         if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
             self.postings.all.load().iter().for_each(|postings| postings.replace(postings.key, item, before, after));
@@ -130,6 +137,10 @@ impl Indexes {
             .load()
             .iter()
             .for_each(|timeline| timeline.shift(timeline.key, item, &row.id, before, after));
+        // Last, so that a list of leaders which is enrolled too late for this is found from postings that have it.
+        if let Some(now) = live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0)) {
+            columns.iter().for_each(|column| column.review(item, now));
+        }
     }
 
     /// Drops the columns that a change of kinds or cohorts has made wrong.

@@ -92,6 +92,14 @@ impl Postings {
         self.bitmaps.read().get(term).cloned()
     }
 
+    /// Each keyword that is `wanted`, with its items.
+    #[cfg(feature = "text")]
+    pub(crate) fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(String, Arc<RoaringBitmap>)> {
+        let bitmaps = self.bitmaps.read();
+        let words = bitmaps.iter().filter_map(|(term, items)| Some((std::str::from_utf8(term).ok()?, items)));
+        words.filter(|(word, _)| wanted(word)).map(|(word, items)| (word.to_owned(), Arc::clone(items))).collect()
+    }
+
     /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
     pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<RoaringBitmap>> {
         let bitmaps = self.bitmaps.read();
@@ -107,7 +115,7 @@ impl Index for Postings {
     fn new(indexed: Indexed, state: &State) -> Self {
         let (items, guard) = (&state.items, &pin());
         let number = |item: u32| {
-            let metadata = items.metadata(item, guard, Arc::clone);
+            let metadata = items.held(item, guard);
             values(indexed, items.created(item), metadata.as_deref()).next()?.number()
         };
         // Scattered, so that values which repeat along the ordinals are not missed.
@@ -128,7 +136,7 @@ impl Index for Postings {
     fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>) {
         let guard = &pin();
         for item in items {
-            let metadata = state.items.metadata(item, guard, Arc::clone);
+            let metadata = state.items.held(item, guard);
             self.replace(
                 indexed,
                 item,

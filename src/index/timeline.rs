@@ -7,7 +7,6 @@ use crate::model::{Id, Timestamp};
 use crate::state::{Metadata, Standing, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,8 +82,7 @@ impl Index for Timeline {
         let guard = &pin();
         let entry = |item: u32| {
             let row = state.items.names.row(item)?;
-            let metadata =
-                (grouping == Grouping::ByCreator).then(|| state.items.metadata(item, guard, Arc::clone)).flatten();
+            let metadata = (grouping == Grouping::ByCreator).then(|| state.items.held(item, guard)).flatten();
             Some((key(grouping, &row.id, row.standing(), metadata.as_deref())?, item))
         };
         self.items.insert_batch(items.filter_map(entry).inspect(|(key, _)| self.note(key)).collect());

@@ -16,6 +16,11 @@ use std::time::Duration;
 /// Replaying a signal that has a user takes about as long as this many more bytes of log do.
 const USER_SIGNAL_COST: usize = 48;
 
+const NO_ROOM: Error = Error::Overloaded {
+    what: "the memory budget",
+    remedy: "new items, users and vectors are refused until there is room; raise the budget",
+};
+
 /// A record that is ready for the log.
 pub(crate) struct Draft {
     pub(super) bytes: Vec<u8>,
@@ -139,16 +144,17 @@ impl<'a> Encoder<'a> {
         self.push(&Op::Recount { from_history })
     }
 
+    pub(crate) fn rewind(&mut self, to: Timestamp) -> Result<()> {
+        self.push(&Op::Rewind(to.check("the clock")?.0))
+    }
+
     #[cold]
     fn check_known(state: &State, item: Option<&str>, person: Option<&str>) -> Result<()> {
         let guard = &pin();
         if item.is_some_and(|id| state.items.names.find(id, guard).is_none())
             || person.is_some_and(|id| state.people.names.find(id, guard).is_none())
         {
-            return Err(Error::Overloaded {
-                what: "the memory budget",
-                remedy: "new items and users are refused until there is room; raise the budget",
-            });
+            return Err(NO_ROOM);
         }
         Ok(())
     }
@@ -184,6 +190,9 @@ impl<'a> Encoder<'a> {
         let creator = item.creator.as_ref().map(AsRef::as_ref);
         self.check_room(Some(item.id.as_str()), creator)?;
         item.vector.iter().try_for_each(|vector| self.registry.settings.check_vector(vector))?;
+        if self.frozen.is_some() && item.vector.is_some() {
+            return Err(NO_ROOM);
+        }
         let mut fields = Vec::new();
         Fields::put_keywords(&mut fields, TAGS, &item.tags);
         put_fields(&mut fields, &self.registry.fields, &item.fields)?;

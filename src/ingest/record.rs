@@ -17,6 +17,7 @@ const EDGE: u8 = 21;
 const SCHEMA: u8 = 22;
 const FOLLOW: u8 = 23;
 const RECOUNT: u8 = 24;
+const REWIND: u8 = 25;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SignalOp<'a> {
@@ -65,6 +66,8 @@ pub(crate) enum Op<'a> {
     Recount {
         from_history: bool,
     },
+    /// The clock has been put back to this time, from far ahead of it.
+    Rewind(i64),
 }
 
 /// What holds for the whole record. Everything that applying it depends on is here or in the state.
@@ -128,6 +131,10 @@ impl<'a> Op<'a> {
                 registry.encode(out);
             }
             Self::Recount { from_history } => start(&[RECOUNT, from_history.into()], &[]),
+            Self::Rewind(time) => {
+                start(&[REWIND], &[]);
+                out.put_signed(time);
+            }
             Self::Follow(source) => {
                 start(&[FOLLOW], &[]);
                 out.put_option(source, Put::put_str);
@@ -175,6 +182,7 @@ impl<'a> Op<'a> {
             },
             SCHEMA => Self::Schema(Box::new(Registry::decode(reader)?)),
             FOLLOW => Self::Follow(reader.option(Reader::str)?),
+            REWIND => Self::Rewind(time(reader)?.0),
             RECOUNT => Self::Recount { from_history: reader.flag()? },
             _ => return Err(Malformed),
         })

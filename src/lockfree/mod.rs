@@ -18,6 +18,7 @@ mod slots;
 pub(crate) mod sync;
 #[cfg(test)]
 mod tests;
+mod wide;
 mod words;
 
 pub(crate) use append::AppendList;
@@ -30,6 +31,6 @@ pub(crate) use prefetch::prefetch;
 pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
 pub(crate) use slots::SlotTable;
-pub(crate) use sync::collect;
-pub(crate) use sync::{Guard, pin};
+pub(crate) use sync::{Guard, collect, collect_patiently, pin};
+pub(crate) use wide::widest;
 pub(crate) use words::Words;

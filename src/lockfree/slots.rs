@@ -1,5 +1,6 @@
 //! The slot table: values at fixed addresses, named by generational handles.
 
+use super::heap::discard;
 use super::paged::Paged;
 use super::prefetch::prefetch;
 use super::sync::{Arc, AtomicU32, AtomicU64, Guard, Ordering, UnsafeCell};
@@ -20,6 +21,11 @@ pub(crate) struct Handle {
 }
 
 impl Handle {
+    /// Its slot's place in the table.
+    pub(crate) fn index(self) -> usize {
+        self.index as usize
+    }
+
     /// The handle in one odd word, for a directory: its index, and the low bits of its generation.
     ///
     /// Those are enough for a reader who loads the word and uses it under one guard, since a slot
@@ -63,20 +69,23 @@ impl<T> Drop for Slot<T> {
 
 struct Shared<T, const PAGE: usize> {
     slots: Paged<Slot<T>, PAGE>,
-    /// The first index never handed out.
+    /// No slot from here on has a tenant, or is in the free stack.
     unused: AtomicU64,
+    /// Even, and no less than any generation that [`SlotTable::shrink`] has wiped.
+    floor: AtomicU32,
     /// The top of a stack of free slots, under a count of changes that defeats ABA.
     free: AtomicU64,
 }
 
 /// A table whose reads write no shared memory and whose values never move.
-pub(crate) struct SlotTable<T, const PAGE: usize = 256>(Arc<Shared<T, PAGE>>);
+pub(crate) struct SlotTable<T, const PAGE: usize = 512>(Arc<Shared<T, PAGE>>);
 
 impl<T, const PAGE: usize> Default for SlotTable<T, PAGE> {
     fn default() -> Self {
         Self(Arc::new(Shared {
             slots: Paged::default(),
             unused: AtomicU64::new(0),
+            floor: AtomicU32::new(0),
             free: AtomicU64::new(u64::from(NONE)),
         }))
     }
@@ -86,14 +95,14 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     /// Stores `value`, unless all 2^28 slots are taken.
     pub(crate) fn insert(&self, value: T) -> Option<Handle> {
         let index = self.0.pop_free().or_else(|| {
-            // Relaxed: only uniqueness matters.
-            u32::try_from(self.0.unused.fetch_add(1, Ordering::Relaxed)).ok().filter(|&index| index < MOST_SLOTS)
+            // Acquire: pairs with `shrink`, ordering its wipe before our write.
+            u32::try_from(self.0.unused.fetch_add(1, Ordering::Acquire)).ok().filter(|&index| index < MOST_SLOTS)
         })?;
         let slot = self.0.slots.ensure(index);
         // SAFETY: the slot is ours alone: it is new, or was freed after its last reader left.
         slot.value.with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
-        // Relaxed: nobody else changes a vacant slot's generation.
-        let generation = slot.generation.load(Ordering::Relaxed) + 1;
+        // Relaxed, both: nobody else changes a vacant slot's generation, and we got the slot after any wipe of it.
+        let generation = slot.generation.load(Ordering::Relaxed).max(self.0.floor.load(Ordering::Relaxed)) + 1;
         // Release: publishes the value.
         slot.generation.store(generation, Ordering::Release);
         Some(Handle { index, generation })
@@ -123,13 +132,52 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         self.tenant(short >> SHORT_BITS, |generation| generation & SHORT_MASK == short & SHORT_MASK, guard)
     }
 
-    /// Starts loading the slot of a shortened handle.
+    /// Starts loading what finds a shortened handle's value, and the line `offset` bytes into that.
     #[inline]
-    pub(crate) fn prefetch(&self, short: u32) {
+    pub(crate) fn prefetch(&self, short: u32, offset: usize) {
         if let Some(slot) = self.0.slots.get(short >> SHORT_BITS) {
-            prefetch(slot);
+            prefetch(std::ptr::from_ref(slot).wrapping_byte_add(offset));
             prefetch(&slot.generation);
         }
+    }
+
+    /// The slots that shrinking would give back, if the table's `tenants` were all at its start.
+    pub(crate) fn spare(&self, tenants: usize) -> usize {
+        // Relaxed: an estimate.
+        (self.0.unused.load(Ordering::Relaxed) as usize).saturating_sub(tenants.next_multiple_of(PAGE))
+    }
+
+    /// Gives back the memory of the free slots at the end, and has the lowest of the others used first.
+    pub(crate) fn shrink(&self) {
+        let shared = &*self.0;
+        // Acquire: as in `pop_free`. The whole stack is now ours.
+        let head = shared
+            .free
+            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| Some(Shared::<T, PAGE>::with_top(head, NONE)));
+        // Relaxed from here on, but for the exchange: nobody else has these slots.
+        let next = |index: &u32| Some(shared.slots.get(*index)?.next_free.load(Ordering::Relaxed));
+        let mut free: Vec<u32> =
+            std::iter::successors(head.ok().map(|head| head as u32), next).take_while(|&index| index != NONE).collect();
+        free.sort_unstable();
+        let generation = |index: u32| shared.slots.ensure(index).generation.load(Ordering::Relaxed);
+        let end = shared.unused.load(Ordering::Relaxed);
+        // A worn slot is kept, or its generation would leave every other slot few of its own.
+        let is_last = |&(&index, place): &(&u32, u64)| u64::from(index) == place && generation(index) < 1 << 31;
+        let first = (end as usize - free.iter().rev().zip((0..end).rev()).take_while(is_last).count())
+            .next_multiple_of(PAGE) as u64;
+        if first < end {
+            shared.floor.fetch_max((first as u32..end as u32).map(generation).max().unwrap_or(0), Ordering::Relaxed);
+            for page in (first as u32..end as u32).step_by(PAGE) {
+                let len = PAGE.min((end as u32 - page) as usize) * size_of::<Slot<T>>();
+                // SAFETY: a page is one allocation, these slots are vacant and ours, and a zeroed slot is a vacant one.
+                unsafe { discard(std::ptr::from_ref(shared.slots.ensure(page)).cast(), len) };
+            }
+            // Release: publishes the wipe and the floor. If an insert has got in first, the slots go back on the stack.
+            if shared.unused.compare_exchange(end, first, Ordering::Release, Ordering::Relaxed).is_ok() {
+                free.truncate(free.len() - (end - first) as usize);
+            }
+        }
+        free.into_iter().rev().for_each(|index| shared.push_free(index, shared.slots.ensure(index)));
     }
 
     /// Ends the tenancy now, and frees the slot once current readers have left.

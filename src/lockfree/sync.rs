@@ -27,19 +27,29 @@ impl Guard {
 /// What has been deferred and not yet run. Relaxed: it only tells [`collect`] when to stop.
 static RETIRED: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
 
-/// Frees what has been retired, as far as pinned threads allow, and says how many things that was.
+/// Frees what has been retired, as far as pinned threads allow.
 ///
 /// Left alone, the collector frees a few hundred for every 128 pins. Our threads pin once for
 /// thousands of changes, so it would fall ever further behind.
-pub(crate) fn collect() -> usize {
-    let mut freed = 0;
+pub(crate) fn collect() {
     loop {
         let before = RETIRED.load(Ordering::Relaxed);
         // Each flush may move the epoch on, and it takes two moves to free anything.
         (0..4).for_each(|_| crossbeam_epoch::pin().flush());
-        match before.saturating_sub(RETIRED.load(Ordering::Relaxed)) {
-            0 => return freed,
-            more => freed += more,
+        if RETIRED.load(Ordering::Relaxed) >= before {
+            return;
+        }
+    }
+}
+
+/// As [`collect`], but waits for the threads that are pinned now, for up to `patience`.
+pub(crate) fn collect_patiently(patience: std::time::Duration) {
+    let (started, (marker, freed)) = (std::time::Instant::now(), std::sync::mpsc::channel::<()>());
+    pin().defer(move || drop(marker));
+    while started.elapsed() < patience {
+        collect();
+        if freed.recv_timeout(std::time::Duration::from_millis(1)) != Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+            return;
         }
     }
 }

@@ -31,11 +31,12 @@ impl Drop for Counted {
     }
 }
 
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(600);
+
 /// Waits for retired memory to be freed, which other tests' guards may hold up for a while.
 fn assert_all_dropped(alive: &AtomicIsize) {
-    for _ in (0..20_000_000).take_while(|_| alive.load(Ordering::Relaxed) > 0) {
-        super::sync::collect();
-        std::thread::yield_now();
+    for _ in (0..1000).take_while(|_| alive.load(Ordering::Relaxed) > 0) {
+        collect_patiently(PATIENCE);
     }
     assert_eq!(alive.load(Ordering::Relaxed), 0);
 }
@@ -230,7 +231,7 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
 
 #[test]
 fn a_good_hash_leaves_nothing_in_overflow() {
-    let (index, guard) = (RadixIndex::<u32, u32>::default(), &pin());
+    let (index, guard) = (RadixIndex::<u32, u32, foldhash::quality::FixedState>::default(), &pin());
     (0..100_000).for_each(|key| assert!(index.insert(key, key, guard).is_none()));
     let stats = index.stats(guard);
     assert!(stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56, "{stats:?}");
@@ -251,8 +252,7 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
     );
     assert!(table.remove(first, &pin()));
     let tenant = std::iter::repeat_with(|| {
-        super::sync::collect();
-        std::thread::yield_now();
+        collect_patiently(PATIENCE);
         table.insert(3).unwrap()
     })
     .find(|&handle| address(handle) == place)
@@ -304,4 +304,37 @@ fn lists_and_words_grow_under_readers() {
     });
     drop(list);
     assert_all_dropped(&alive);
+}
+
+#[test]
+fn a_slot_table_shrinks_to_its_last_tenant_and_no_old_handle_finds_a_new_one() {
+    let table = SlotTable::<u64, 256>::default();
+    let old: Vec<_> = (0..2000).map(|value| table.insert(value).unwrap()).collect();
+    assert!((0..2000).filter(|&at| at != 300).all(|at| table.remove(old[at], &pin())));
+    while table.spare(1) > 256 {
+        collect_patiently(PATIENCE);
+        table.shrink();
+    }
+    assert_eq!((table.spare(1), table.get(old[300], &pin())), (256, Some(&300)));
+    let new: Vec<_> = (5000..7000).map(|value| table.insert(value).unwrap()).collect();
+    assert!((5000..).zip(&new).all(|(value, &handle)| table.get(handle, &pin()) == Some(&value)));
+    assert_eq!(old.iter().filter(|&&handle| table.get(handle, &pin()).is_some()).count(), 1);
+}
+
+#[test]
+fn shrinking_beside_inserts_wipes_no_tenant() {
+    let table = SlotTable::<u64, 256>::default();
+    std::thread::scope(|scope| {
+        let churn = scope.spawn(|| {
+            for _ in 0..200 {
+                let handles: Vec<_> = (1..1000).map(|value| table.insert(value).unwrap()).collect();
+                assert!((1..).zip(&handles).all(|(value, &handle)| table.get(handle, &pin()) == Some(&value)));
+                assert!(handles.into_iter().all(|handle| table.remove(handle, &pin())));
+                collect();
+            }
+        });
+        while !churn.is_finished() {
+            table.shrink();
+        }
+    });
 }

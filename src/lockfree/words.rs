@@ -59,11 +59,16 @@ impl<const INLINE: usize> Words<INLINE> {
         }
     }
 
-    /// Starts loading the heap room, if there is any.
+    /// Starts loading the heap room, if there is any: its start, and the last of its `used` words.
     #[inline]
-    pub(crate) fn prefetch(&self) {
+    pub(crate) fn prefetch(&self, used: usize) {
         // Relaxed: the pointer is not followed.
-        super::prefetch(self.spill.load(Ordering::Relaxed));
+        let spill = self.spill.load(Ordering::Relaxed);
+        // Null would do no harm, but would cost a walk of the page tables.
+        if !spill.is_null() {
+            super::prefetch(spill);
+            super::prefetch(spill.wrapping_add(used));
+        }
     }
 }
 

@@ -81,7 +81,8 @@ impl Batch {
     /// Takes `time` as this batch's "now", in place of the database's clock.
     ///
     /// It dates signals that have no time, and starts their dedup window. Give the time at which
-    /// a message was published, and every consumer ends in the same state.
+    /// a message was published, and every consumer ends in the same state. Unless the batch has a
+    /// [position](Self::position), it may be at most five minutes ahead of the clock.
     pub fn arrived_at(&mut self, time: impl Into<Timestamp>) -> &mut Self {
         self.arrival = Some(time.into());
         self
@@ -91,6 +92,16 @@ impl Batch {
     fn with(&mut self, change: Change) -> &mut Self {
         self.changes.push(change);
         self
+    }
+
+    /// Its time of arrival, if the clock says `now`. One far ahead would end the dedup window of every event id.
+    pub(crate) fn arrival_by(&self, now: Timestamp) -> super::Result<Timestamp> {
+        let time = self.arrival.unwrap_or(now).check("time of arrival")?;
+        // What is in an outside log has been published, and cannot be refused by one consumer alone.
+        if self.position.is_none() && time.0 > now.0.saturating_add(super::limits::CLOCK_SKEW) {
+            return Err(super::Error::FutureTime { time, now, hint: "check the time of arrival and its unit" });
+        }
+        Ok(time)
     }
 
     /// Records a signal.

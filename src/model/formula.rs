@@ -40,8 +40,10 @@ pub(crate) enum Measure {
 pub(crate) enum Curve {
     Ln,
     Log10,
-    /// To a positive power.
+    /// To a positive power, taking anything below zero as zero.
     Power(f64),
+    /// To an odd power, which keeps the sign.
+    Odd(f64),
     // The rest take an age in hours, and fall as it grows.
     Exponential(f64),
     Gaussian(f64),
@@ -54,16 +56,17 @@ impl Curve {
     const LOG_FLOOR: f64 = 1e-9;
 
     pub(crate) fn rises(self) -> bool {
-        matches!(self, Self::Ln | Self::Log10 | Self::Power(_))
+        matches!(self, Self::Ln | Self::Log10 | Self::Power(_) | Self::Odd(_))
     }
 
     #[inline]
-    pub(crate) fn at(self, x: f64) -> f64 {
-        let x = x.max(0.0);
+    pub(crate) fn at(self, signed: f64) -> f64 {
+        let x = signed.max(0.0);
         match self {
             Self::Ln => x.max(Self::LOG_FLOOR).ln(),
             Self::Log10 => x.max(Self::LOG_FLOOR).log10(),
             Self::Power(power) => Formula::clamp(x.powf(power)),
+            Self::Odd(power) => Formula::clamp(signed.powf(power)),
             Self::Exponential(half) => (-x / half).exp2(),
             Self::Gaussian(half) => (-(x / half).powi(2)).exp2(),
             Self::Linear(half) => (1.0 - x / (2.0 * half)).max(0.0),
@@ -88,7 +91,22 @@ pub(crate) enum Formula<L = Measure> {
     Quotient(Box<[Formula<L>; 2]>),
     Min(Box<[Formula<L>; 2]>),
     Max(Box<[Formula<L>; 2]>),
+    Abs(Box<Formula<L>>),
     Curve(Curve, Box<Formula<L>>),
+}
+
+impl<L> Formula<L> {
+    pub(crate) fn reads_relevance(&self) -> bool {
+        match self {
+            Self::Relevance => true,
+            Self::Constant(_) | Self::Leaf(_) | Self::Now => false,
+            Self::Sum(terms) => terms.iter().any(|(_, term)| term.reads_relevance()),
+            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) => {
+                both.iter().any(Self::reads_relevance)
+            }
+            Self::Abs(inner) | Self::Curve(_, inner) => inner.reads_relevance(),
+        }
+    }
 }
 
 impl Formula {
@@ -131,6 +149,7 @@ impl Formula {
             Self::Sum(terms) => Formula::Sum(
                 terms.iter().map(|(weight, term)| Ok((*weight, term.bind(leaf)?))).collect::<Result<_, E>>()?,
             ),
+            Self::Abs(inner) => Formula::Abs(Box::new(inner.bind(leaf)?)),
             Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(inner.bind(leaf)?)),
         })
     }

@@ -1,6 +1,10 @@
 //! A filter with its names resolved.
 
 use super::{FieldId, Fields, Formula, Text};
+use std::hash::{BuildHasher, Hash, Hasher};
+
+/// The most conditions and values in a filter that has a digest.
+const SHORT: usize = 32;
 
 /// The numbers from `low` to `high`, both included.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,6 +62,29 @@ impl Predicate {
                     .is_some_and(|interval| interval.contains(number))
             }),
             _ => other(self),
+        }
+    }
+
+    /// A hash of a short condition on fields alone, which is quick to test on any item. `None` for any other.
+    pub(crate) fn digest(&self) -> Option<u64> {
+        let (mut hasher, mut room) = (foldhash::fast::FixedState::default().build_hasher(), SHORT);
+        self.feed(&mut hasher, &mut room).map(|()| hasher.finish())
+    }
+
+    fn feed(&self, hasher: &mut impl Hasher, room: &mut usize) -> Option<()> {
+        std::mem::discriminant(self).hash(hasher);
+        let mut spend = |size: usize| room.checked_sub(size.max(1)).map(|left| *room = left);
+        match self {
+            Self::All(parts) | Self::Any(parts) => {
+                spend(1).and_then(|()| parts.iter().try_for_each(|part| part.feed(hasher, room)))
+            }
+            Self::Not(inner) => spend(1).and_then(|()| inner.feed(hasher, room)),
+            Self::Has(Subject::Field(field)) => spend(1).map(|()| field.hash(hasher)),
+            Self::OneOf(Subject::Field(field), words) => spend(words.len()).map(|()| (field, words).hash(hasher)),
+            Self::Number(field, intervals) => spend(intervals.len()).map(|()| {
+                intervals.iter().for_each(|at| (field, at.low.to_bits(), at.high.to_bits()).hash(hasher));
+            }),
+            _ => None,
         }
     }
 

@@ -50,6 +50,11 @@ impl Timestamp {
         self.0.div_euclid(SECOND)
     }
 
+    /// Unix milliseconds, rounded down.
+    pub const fn as_millis(self) -> i64 {
+        self.0.div_euclid(1000)
+    }
+
     /// Unix microseconds.
     pub const fn as_micros(self) -> i64 {
         self.0

@@ -69,7 +69,7 @@ impl Applier {
                         std::thread::sleep(PAUSE);
                     }
                     // This depends on the stream alone: two publishers gave one field two types, say.
-                    Err(error) if !batch.is_empty() && self.db.check(&batch).is_err() => {
+                    Err(error) if !batch.is_empty() && self.db.schema_refuses(&batch) => {
                         tracing::warn!(position, %error, "passing over a batch that is no longer valid");
                         self.progress.send_modify(|status| status.refused += 1);
                         batch.changes.clear();

@@ -7,9 +7,9 @@ use super::status::{Progress, fail};
 use super::{Link, Status, message};
 use crate::db::Db;
 use crate::model::{Batch, Error, Promise, Result, Ticket};
+use crate::runtime::Threads;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 use tokio::runtime::{self, Handle};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, timeout};
@@ -34,22 +34,24 @@ pub struct Replica {
     _thread: Joined,
 }
 
-struct Joined(Option<JoinHandle<()>>);
+/// A thread that is waited for when this is dropped.
+struct Joined(Threads);
 
 impl Joined {
     /// Runs `work` on a thread, whose error or panic stops the replica.
     fn spawn(name: &str, progress: Progress, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<Self> {
-        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+        let thread = Threads::default();
+        thread.spawn(name.into(), None, move || {
             let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
             outcome.unwrap_or_else(|error| fail(&progress, error));
-        });
-        Ok(Self(Some(thread.map_err(|cause| Error::io("start the thread", name.as_ref(), cause))?)))
+        })?;
+        Ok(Self(thread))
     }
 }
 
 impl Drop for Joined {
     fn drop(&mut self) {
-        drop(self.0.take().map(JoinHandle::join));
+        let _panics_are_caught_inside = self.0.join();
     }
 }
 
@@ -87,7 +89,7 @@ impl Replica {
         if batch.position.is_some() {
             return Err(Error::invalid("batch", "the stream gives it a position, so it may not have one"));
         }
-        let bytes = message::encode(batch, self.db.check(batch)?);
+        let bytes = message::encode(batch, self.db.check_for_publishing(batch)?);
         Error::bound(
             "a published batch's size in bytes",
             bytes.len(),

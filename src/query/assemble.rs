@@ -8,8 +8,8 @@ use super::stream::{Placed, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage};
 use crate::model::{Profile, Result, Timestamp, limits};
 use crate::state::{Dial, Metadata, Wide};
+use std::borrow::Cow;
 use std::collections::BinaryHeap;
-use std::sync::Arc;
 
 /// What a stream's keys are.
 #[derive(Clone, Copy)]
@@ -76,9 +76,9 @@ impl Exploration {
 type Chosen = (Ranked, Option<&'static str>);
 
 /// An item that may be marked down further before its turn.
-struct Waiting {
+struct Waiting<'a> {
     own_key: f64,
-    metadata: Arc<Metadata>,
+    metadata: Cow<'a, Metadata>,
     likeness: Likeness,
 }
 
@@ -93,7 +93,7 @@ pub(super) struct Assembly<'s, 'a> {
     /// Served, waiting, or kept out by a cap.
     met: foldhash::HashSet<u32>,
     diversity: Option<Diversity>,
-    waiting: BinaryHeap<Placed<'a, Waiting>>,
+    waiting: BinaryHeap<Placed<'a, Waiting<'a>>>,
     /// The last item drawn from the stream: none to come is better.
     frontier: Option<Placed<'a>>,
 }
@@ -130,13 +130,18 @@ impl<'s, 'a> Assembly<'s, 'a> {
         Ok(assembly)
     }
 
+    /// A pinned item need not match what was searched for.
+    pub(super) fn without_pins(self) -> Self {
+        Self { pins: Vec::new(), ..self }
+    }
+
     /// About how many items will be drawn from the stream.
     pub(super) fn wanted(&self) -> usize {
         self.served.len() + self.sieve.context.limit + 1
     }
 
-    fn metadata(&self, item: u32) -> Arc<Metadata> {
-        self.sieve.context.state.items.metadata(item, self.sieve.context.guard, Arc::clone).unwrap_or_default()
+    fn metadata(&self, item: u32) -> Cow<'a, Metadata> {
+        self.sieve.context.state.items.held(item, self.sieve.context.guard).unwrap_or_default()
     }
 
     #[inline]
@@ -245,7 +250,11 @@ impl<'s, 'a> Assembly<'s, 'a> {
         }
         let mut hits = Vec::with_capacity(chosen.len());
         hits.extend(chosen.into_iter().filter_map(|chosen| self.hit(chosen, &ranking)));
-        context.page(hits, (more && !too_deep).then(|| cursor::encode(self.fingerprint, self.served)), facets)
+        context.page(
+            hits,
+            (more && !too_deep && room > 0).then(|| cursor::encode(self.fingerprint, self.served)),
+            facets,
+        )
     }
 
     #[inline]

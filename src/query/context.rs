@@ -2,12 +2,14 @@
 
 use super::request::Audience;
 use super::{Facet, Page, Partial, Stage};
-use crate::index::{Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline};
+use crate::index::{Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline};
 use crate::lockfree::Guard;
 use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
 use crate::state::{Layout, Probe, Scope, State};
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 use std::time::Duration;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// Steps of work between looks at the clock.
 const STEPS: u32 = 256;
@@ -39,6 +41,10 @@ pub(super) struct Context<'a> {
     clock: &'a dyn Clock,
     /// When the budget started. It moves forward by any time spent building an index.
     started: Cell<i64>,
+    /// When the query did.
+    asked: i64,
+    /// The windows that this query has counted from the history.
+    pub(super) past: RefCell<Vec<(Probe, Rc<Column>)>>,
     budget: i64,
     stage: Cell<Stage>,
     steps: Cell<u32>,
@@ -59,7 +65,8 @@ impl Reader<'_> {
             layout: &layout,
             guard: &crate::lockfree::pin(),
             load: self.load,
-            database: self.database,
+            // Replicas of one log give items the same ordinals, so they take each other's cursors.
+            database: self.state.follows.load().as_deref().map_or(self.database, |log| xxh3_64(log.as_bytes())),
             now: audience.at.unwrap_or(started).check("query time")?.0,
             scope: audience
                 .cohort
@@ -69,6 +76,8 @@ impl Reader<'_> {
             half_life,
             clock: self.clock,
             started: Cell::new(started.0),
+            asked: started.0,
+            past: RefCell::default(),
             budget: micros(if self.load == Load::Critical { budget.min(CRITICAL_BUDGET) } else { budget }),
             stage: Cell::new(Stage::Candidates),
             steps: Cell::new(0),
@@ -171,7 +180,9 @@ impl Context<'_> {
     }
 
     pub(super) fn page<T>(&self, items: Vec<T>, cursor: Option<String>, facets: Vec<Facet>) -> Page<T> {
-        let elapsed = Duration::from_micros(self.clock.now().0.saturating_sub(self.started.get()).max(0) as u64);
-        Page { items, cursor, partial: self.partial.take(), facets, elapsed, load: self.load }
+        let now = self.clock.now().0;
+        let [elapsed, budgeted] = [self.asked, self.started.get()]
+            .map(|since| Duration::from_micros(now.saturating_sub(since).max(0) as u64));
+        Page { items, cursor, partial: self.partial.take(), facets, elapsed, budgeted, load: self.load }
     }
 }

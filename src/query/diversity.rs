@@ -5,7 +5,6 @@ use super::request::Ordering;
 use crate::model::{Error, FieldId, Load, Profile, Result, Stored, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
-use std::sync::Arc;
 
 /// Fields that one query can cap.
 const CAPS: usize = 8;
@@ -43,7 +42,7 @@ pub(super) struct Diversity {
     creators: foldhash::HashMap<u32, usize>,
     caps: Vec<Cap>,
     /// For MMR, the items served.
-    served: Vec<Arc<Metadata>>,
+    served: Vec<Metadata>,
 }
 
 /// How far an item has been compared with those served.
@@ -119,13 +118,13 @@ impl Diversity {
         by_creator * (1.0 - self.mmr * likeness.greatest)
     }
 
-    pub(super) fn serve(&mut self, metadata: &Arc<Metadata>) {
+    pub(super) fn serve(&mut self, metadata: &Metadata) {
         metadata.creator.into_iter().for_each(|creator| *self.creators.entry(creator).or_default() += 1);
         for cap in &mut self.caps {
             values(metadata, cap.field).for_each(|value| *cap.counts.entry(value).or_default() += 1);
         }
         if self.mmr > 0.0 {
-            self.served.push(Arc::clone(metadata));
+            self.served.push(metadata.clone());
         }
     }
 }

@@ -4,6 +4,7 @@ mod assemble;
 mod context;
 mod cursor;
 mod diversity;
+mod lanes;
 mod narrow;
 mod page;
 mod profiles;

@@ -80,8 +80,9 @@ impl Context<'_> {
                 exact: true,
             }),
             Predicate::Number(field, intervals) => self.in_bins(Indexed::Field(*field), intervals)?,
-            Predicate::Created(interval) => self.in_bins(Indexed::Created, &[*interval])?,
-            Predicate::Age(age) => self.in_bins(Indexed::Created, &[self.created_within(*age)])?,
+            Predicate::Created(_) | Predicate::Age(_) => {
+                self.range(predicate).map_or(Ok(None), |(indexed, interval)| self.in_bins(indexed, &[interval]))?
+            }
             Predicate::All(parts) => {
                 // Each end of a range may be broad, and the range narrow.
                 let (mut ranges, mut known): (Vec<(Indexed, Interval)>, _) = (Vec::new(), Vec::new());

@@ -18,6 +18,8 @@ pub struct Page<T = Hit> {
     pub facets: Vec<Facet>,
     /// How long the query took, by the database's clock.
     pub elapsed: Duration,
+    /// The same, less any building of indexes, which says nothing of the load.
+    pub(crate) budgeted: Duration,
     /// The load that the database was under.
     pub load: Load,
 }

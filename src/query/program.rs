@@ -4,11 +4,14 @@
 //! once. Both do the same arithmetic in the same order, so a tight bound equals its score exactly.
 
 use super::context::Context;
+use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
+use crate::lockfree::widest;
 use crate::model::{Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of};
 use crate::state::{Dial, Gauge, Probe, Scope};
 use std::array::from_fn;
+use std::rc::Rc;
 
 /// Where a leaf's numbers come from.
 pub(super) enum Source<'a> {
@@ -18,7 +21,7 @@ pub(super) enum Source<'a> {
     /// A window moves with the clock, so its column only bounds it: it counts from a little earlier, with no end.
     Window(SharedColumn, Box<Gauge<'a>>),
     /// A window in the past, counted from the history for this query alone.
-    Past(Box<Column>),
+    Past(Rc<Column>),
 }
 
 /// Sixteen things to be bounded.
@@ -33,7 +36,7 @@ impl Place<'_> {
         matches!(self, Self::Items(_) | Self::Node { level: 0, .. })
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(self, column: &Column, high: bool) -> Lanes {
         match self {
             Self::Node { level, node } => column.bounds(level, node, high),
@@ -43,7 +46,7 @@ impl Place<'_> {
 }
 
 impl Source<'_> {
-    #[inline]
+    #[inline(always)]
     fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
         match self {
             Self::Decayed(column, dial) => each(place.read(column, high), |key| dial.read(key)),
@@ -52,18 +55,6 @@ impl Source<'_> {
             Self::Past(column) => place.read(column, high),
         }
     }
-}
-
-#[inline(always)]
-fn each(mut lanes: Lanes, change: impl Fn(f64) -> f64) -> Lanes {
-    lanes.iter_mut().for_each(|lane| *lane = change(*lane));
-    lanes
-}
-
-#[inline(always)]
-fn pairwise(mut a: Lanes, b: &Lanes, combine: impl Fn(f64, f64) -> f64) -> Lanes {
-    a.iter_mut().zip(b).for_each(|(a, b)| *a = combine(*a, *b));
-    a
 }
 
 #[inline(always)]
@@ -150,7 +141,11 @@ impl<'a> Program<'a> {
         if span.first * MINUTE < state.history.horizon() {
             context.note(Partial::Retention);
         }
-        let column = Box::<Column>::default();
+        let probe = Probe::Span(kinds, scope, span);
+        if let Some((_, column)) = context.past.borrow().iter().find(|(known, _)| *known == probe) {
+            return Ok(Formula::Leaf(Source::Past(Rc::clone(column))));
+        }
+        let column = Rc::<Column>::default();
         state.history.scan(&state.items, |event| {
             if span.contains(minute_of(event.time))
                 && layout.scopes_of(event, || state.people.founding(event.user, context.guard)) & scope.bit() != 0
@@ -160,7 +155,23 @@ impl<'a> Program<'a> {
             Ok(())
         })?;
         context.restart_budget();
+        context.past.borrow_mut().push((probe, Rc::clone(&column)));
         Ok(Formula::Leaf(Source::Past(column)))
+    }
+
+    pub(super) fn reads_relevance(&self) -> bool {
+        self.formula.reads_relevance()
+    }
+
+    /// Starts loading what [`Self::bounds`] will read of a node, if the score is a sum.
+    #[inline]
+    pub(super) fn prefetch_node(&self, level: u8, node: u32) {
+        let Formula::Sum(terms) = &self.formula else { return };
+        for (weight, term) in terms {
+            if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = term {
+                column.prefetch_bounds(level, node, *weight >= 0.0);
+            }
+        }
     }
 
     /// The column, if the score is nothing but its values.
@@ -209,6 +220,7 @@ impl<'a> Program<'a> {
             Formula::Quotient(both) => divide(value(&both[0]), value(&both[1])),
             Formula::Min(both) => smaller(value(&both[0]), value(&both[1])),
             Formula::Max(both) => larger(value(&both[0]), value(&both[1])),
+            Formula::Abs(inner) => value(inner).abs(),
             Formula::Curve(curve, inner) => curve.at(value(inner)),
         }
     }
@@ -217,22 +229,36 @@ impl<'a> Program<'a> {
     #[inline]
     pub(super) fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
         match &self.formula {
-            Formula::Leaf(source) => source.bounds(place, high),
+            Formula::Leaf(source @ Source::Plain(_)) => source.bounds(place, high),
             formula => self.bound(formula, place, high),
         }
     }
 
     /// One side only, which is all that monotonic nodes need of their children.
     fn bound(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
+        widest(
+            #[inline(always)]
+            || self.bound_inline(node, place, high),
+        )
+    }
+
+    #[inline(always)]
+    fn bound_inline(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
         let same = |node: &Node<'_>| self.bound(node, place, high);
         match node {
             Formula::Constant(_) | Formula::Now | Formula::Relevance => [self.value(node, 0, 0.0); FANOUT],
             Formula::Leaf(source) => source.bounds(place, high),
             Formula::Sum(terms) => {
-                let add = |sum: Lanes, (weight, term): &(f64, Node<'_>)| {
-                    pairwise(sum, &self.bound(term, place, high == (*weight >= 0.0)), |sum, term| sum + weight * term)
-                };
-                each(terms.iter().fold([0.0; FANOUT], add), Formula::clamp)
+                let mut sum = [0.0; FANOUT];
+                for (weight, term) in terms {
+                    // Most terms are leaves, which this keeps in registers.
+                    let bounds = match (term, high == (*weight >= 0.0)) {
+                        (Formula::Leaf(source), high) => source.bounds(place, high),
+                        (term, high) => self.bound(term, place, high),
+                    };
+                    sum = pairwise(sum, &bounds, |sum, term| sum + weight * term);
+                }
+                each(sum, Formula::clamp)
             }
             Formula::Min(both) => pairwise(same(&both[0]), &same(&both[1]), smaller),
             Formula::Max(both) => pairwise(same(&both[0]), &same(&both[1]), larger),
@@ -243,7 +269,7 @@ impl<'a> Program<'a> {
             Formula::Quotient(both) if self.tight && place.is_items() => {
                 pairwise(same(&both[0]), &same(&both[1]), divide)
             }
-            Formula::Product(_) | Formula::Quotient(_) => self.range(node, place)[usize::from(high)],
+            Formula::Product(_) | Formula::Quotient(_) | Formula::Abs(_) => self.range(node, place)[usize::from(high)],
         }
     }
 
@@ -272,6 +298,13 @@ impl<'a> Program<'a> {
                 from_fn(|side| {
                     pairwise(a[side], &b[side], if matches!(node, Formula::Min(_)) { smaller } else { larger })
                 })
+            }
+            Formula::Abs(inner) => {
+                let [low, high] = self.range(inner, place);
+                [
+                    pairwise(low, &high, |low, high| larger(larger(low, -high), 0.0)),
+                    pairwise(low, &high, |low, high| larger(low.abs(), high.abs())),
+                ]
             }
             Formula::Curve(curve, inner) => {
                 let range = self.range(inner, place);

@@ -121,7 +121,11 @@ impl Search {
         Self::new(Some(text.into()), Some(vector.into()))
     }
 
-    /// Orders the best matches by this profile. A custom one can use `relevance`.
+    /// Orders the matches by this profile.
+    ///
+    /// With text alone, that gives the exact top of the items that have every word, or if none has,
+    /// any word. With a vector, `for_you`, `shuffle`, or a custom profile that uses `relevance`, it
+    /// orders the 500 most relevant, and then further rounds below them.
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
         self.ordering.profile = Some(name.into());
@@ -171,7 +175,8 @@ setters!([Retrieve, Search, Suggest] {
         self
     }
 
-    /// Sets the clock for decay, windows, age and expiry. It does not remove later events.
+    /// Sets the clock for decay, windows, age and expiry. It does not remove later events, which
+    /// then count for more than their weight.
     #[must_use]
     pub fn at(mut self, time: impl Into<Timestamp>) -> Self {
         self.audience.at = Some(time.into());

@@ -6,7 +6,7 @@ use super::cursor::Fingerprint;
 use super::profiles::{Plan, Scorer};
 use super::program::Program;
 use super::sieve::{Demands, Sieve};
-use super::stream::{Newest, Ranked, Shuffle, Sorted, Top};
+use super::stream::{Leading, Newest, Ranked, Shuffle, Sorted, Top};
 use super::{Page, Retrieve};
 use crate::index::Grouping;
 use crate::model::{Candidates, DAY, Kinds, Measure, Result};
@@ -75,7 +75,15 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
             )?;
             page(&mut sorted(&mut first(&mut Top::new(sieve, &trending, *count), *count)))
         }
-        (Scorer::Formula(program, _) | Scorer::Decayed(program, ..), _) => page(&mut Top::new(sieve, program, wanted)),
+        (Scorer::Formula(program, _) | Scorer::Decayed(program, ..), _) => {
+            let leading = Leading::new(sieve, program, wanted);
+            match leading.as_ref().and_then(Leading::stream) {
+                Some(mut stream) => page(&mut stream),
+                None => {
+                    page(&mut Top::new(sieve, program, wanted)).inspect(|_| leading.iter().for_each(Leading::consider))
+                }
+            }
+        }
         (Scorer::Created, _) => newest(sieve, plan.is_of_followed(), wanted, page),
         (Scorer::Shuffle(order), _) if !is_selective(sieve, wanted) => {
             page(&mut Shuffle { sieve, order: *order, place: 0 })
@@ -88,7 +96,7 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
             page(&mut sorted(&mut related.candidates()?.into_iter()))
         }
         _ => page(&mut sorted(
-            &mut sieve.within.iter().flat_map(|within| within.iter()).filter(|&item| sieve.allows(item)),
+            &mut sieve.within().into_iter().flat_map(|within| within.iter()).filter(|&item| sieve.allows(item)),
         )),
     }
 }
@@ -102,7 +110,7 @@ fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = u32> {
 /// Whether the filter's bitmap is quicker to score than an order is to walk.
 fn is_selective(sieve: &Sieve<'_>, wanted: usize) -> bool {
     let all = u64::from(sieve.context.state.items.names.len());
-    sieve.within.as_ref().is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
+    sieve.within().is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
 }
 
 /// Gives `take` the allowed items from newest to oldest.
@@ -114,7 +122,7 @@ fn newest<T>(
 ) -> Result<T> {
     let context = sieve.context;
     // Bounds can also skip what a timeline would have to walk past, such as all that is too new.
-    if is_selective(sieve, wanted) || !followed && (sieve.within.is_some() || sieve.has_guards()) {
+    if is_selective(sieve, wanted) || !followed && (sieve.within().is_some() || sieve.has_guards()) {
         take(&mut Top::new(sieve, &Program::column(context, Probe::Measure(Measure::Created, Scope::ALL))?, wanted))
     } else if followed {
         take(&mut Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, sieve.followed()))

@@ -12,6 +12,7 @@ use crate::model::{
 };
 use crate::state::{Metadata, Ordinals, Row, Scope, Set, Status, UserState};
 use roaring::{MultiOps, RoaringBitmap};
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 /// What a kind of query asks of the sieve, beyond what its caller asks.
@@ -37,13 +38,15 @@ pub(super) struct Sieve<'a> {
     excluded: Ordinals,
     /// The caller's own candidates.
     listed: Option<RoaringBitmap>,
-    filter: Option<Predicate>,
+    pub(super) filter: Option<Predicate>,
     /// The filter's conditions on signals, bound.
     thresholds: Vec<(Formula, Program<'a>)>,
     /// Conditions that every item must meet, and that bounds can rule out a whole node by.
     guards: Vec<(Program<'a>, Interval)>,
-    /// Every allowed item is in here.
-    pub(super) within: Option<Arc<RoaringBitmap>>,
+    /// Made on first use, since a page that comes from a list of leaders needs none.
+    within: OnceCell<Option<Arc<RoaringBitmap>>>,
+    /// Items that expire at or before this are refused.
+    now: i64,
     reads_metadata: bool,
 }
 
@@ -73,7 +76,6 @@ impl<'a> Sieve<'a> {
         };
         let has_edges = [EdgeKind::Block, EdgeKind::Mute].iter().any(|&kind| viewer.get(Set::Edges(kind)).is_some());
         let mut sieve = Self {
-            context,
             user,
             demands,
             unseen: audience.unseen || demands.personal,
@@ -87,13 +89,9 @@ impl<'a> Sieve<'a> {
                 || demands.followed_only
                 || demands.personal && user.is_some(),
             viewer,
-            filter: None,
-            thresholds: Vec::new(),
-            guards: Vec::new(),
-            within: None,
+            ..Self::open(context)
         };
         if let Some(filter) = &filter {
-            sieve.within = context.narrow(filter)?.map(|narrowed| narrowed.items);
             sieve.bind(filter, true)?;
         }
         sieve.filter = filter;
@@ -103,8 +101,45 @@ impl<'a> Sieve<'a> {
         Ok(sieve)
     }
 
+    /// Allows every live item that passes a filter on fields, for anyone at any time.
+    pub(super) fn of_fields(context: &'a Context<'a>, filter: &Predicate) -> Self {
+        let reads_metadata = *filter != Predicate::All(Vec::new());
+        Self { filter: Some(filter.clone()), reads_metadata, now: i64::MIN, ..Self::open(context) }
+    }
+
+    fn open(context: &'a Context<'a>) -> Self {
+        Self {
+            context,
+            user: None,
+            viewer: UserState::default(),
+            demands: Demands::default(),
+            unseen: false,
+            excluded: Ordinals::default(),
+            listed: None,
+            filter: None,
+            thresholds: Vec::new(),
+            guards: Vec::new(),
+            within: OnceCell::new(),
+            now: context.now,
+            reads_metadata: false,
+        }
+    }
+
+    /// A bitmap that has every allowed item, if a small one is to be had.
+    #[inline]
+    pub(super) fn within(&self) -> Option<&RoaringBitmap> {
+        // An index that cannot be built only leaves more items to be tested.
+        let narrow = || Some(self.context.narrow(self.filter.as_ref()?).ok()??.items);
+        self.within.get_or_init(narrow).as_deref()
+    }
+
+    /// Whether it keeps to the caller's candidates, or to followed creators.
+    pub(super) fn is_confined(&self) -> bool {
+        self.listed.is_some() || self.demands.followed_only
+    }
+
     fn confine(&mut self, items: RoaringBitmap) {
-        self.within = Some(Arc::new(if let Some(within) = &self.within { items & &**within } else { items }));
+        self.within = Some(Arc::new(if let Some(within) = self.within() { items & within } else { items })).into();
     }
 
     /// Narrows [`Self::within`] to the followed creators' items.
@@ -186,12 +221,24 @@ impl<'a> Sieve<'a> {
     /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker to ask.
     #[inline]
     pub(super) fn admits(&self, item: u32) -> bool {
-        self.within.as_ref().is_none_or(|within| within.contains(item)) && self.allows(item)
+        self.within().is_none_or(|within| within.contains(item)) && self.allows(item)
+    }
+
+    /// The `count` allowed items whose vectors are nearest, with their similarities.
+    #[cfg(feature = "vector")]
+    pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
+        self.context.indexes.vectors.nearest(&crate::index::vector::Quest {
+            vector,
+            count,
+            within: self.within(),
+            wanted: &|item| self.admits(item),
+            out_of_time: &|| self.context.out_of_time(),
+        })
     }
 
     fn accepts(&self, item: u32, row: &Row, metadata: &Metadata) -> bool {
         let tie = |kind: EdgeKind| metadata.creator.is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator));
-        let refused = metadata.expires.is_some_and(|expires| expires.0 <= self.context.now)
+        let refused = metadata.expires.is_some_and(|expires| expires.0 <= self.now)
             || tie(EdgeKind::Block)
             || self.demands.feed && tie(EdgeKind::Mute)
             || self.demands.followed_only && !tie(EdgeKind::Follow)

@@ -4,16 +4,16 @@ use super::context::{Context, Reader};
 use super::program::Program;
 use super::search::HALF_LIFE;
 use super::sieve::{Demands, Sieve};
-use super::stream::Top;
+use super::stream::{Ranked, Top};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
-use crate::index::Follower;
 use crate::index::text::{Completing, Typed};
+use crate::index::{Follower, Indexed};
 use crate::model::{Kinds, Measure, Result, TAGS, limits};
 use crate::state::{Dial, Metadata, Probe};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
 const COMMON: u32 = 24;
-/// Matching items looked at for each suggestion wanted, since many share a tag or a title.
+/// Matching items looked at for each suggestion wanted, before the tags themselves are.
 const LOOKED_AT: usize = 8;
 
 impl Reader<'_> {
@@ -33,7 +33,13 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let half_life = context.half_life.unwrap_or(HALF_LIFE);
     let keys = Program::column(context, Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?;
     context.begin(Stage::Scoring);
-    let mut found: Vec<(f64, Suggestion)> = Vec::new();
+    let (mut found, mut known, dial) = (Vec::new(), foldhash::HashSet::default(), Dial::new(half_life, context.now));
+    let mut note = |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
+        if let Some(row) = items.names.row(ranked.item).filter(|_| known.insert(text.clone())) {
+            let (is_tag, score) = (of == Completing::Tags, dial.read(ranked.key));
+            found.push((ranked.key, Suggestion { text, is_tag, item: row.id.clone(), score }));
+        }
+    };
     for of in [Completing::Tags, Completing::Titles] {
         let stream =
             match context.indexes.text.completions(&typed, of, u64::from(items.names.len() / COMMON).max(64))? {
@@ -60,20 +66,21 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                     .filter(|texts| !texts.is_empty())?,
             ))
         });
-        let before = found.len();
-        for (ranked, texts) in matching.take(context.limit * LOOKED_AT) {
-            for text in texts {
-                if let Some(row) =
-                    items.names.row(ranked.item).filter(|_| found.iter().all(|(_, known)| known.text != text))
-                {
-                    let score = Dial::new(half_life, context.now).read(ranked.key);
-                    found.push((
-                        ranked.key,
-                        Suggestion { text, is_tag: of == Completing::Tags, item: row.id.clone(), score },
-                    ));
-                }
-            }
+        let (before, mut looked_at) = (found.len(), 0);
+        for (ranked, texts) in matching {
+            texts.into_iter().for_each(|text| note(&mut found, ranked, text, of));
+            looked_at += 1;
             if found.len() - before >= context.limit {
+                break;
+            } else if of == Completing::Tags && looked_at >= context.limit * LOOKED_AT {
+                // A few tags are on all the leading items, so each of the others is asked for its own best.
+                let mut tags = context.postings(Indexed::Field(TAGS))?.matching(|tag| typed.is_completed_by(tag));
+                tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+                for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {
+                    Top::within(sieve, &keys, 1, Some(&tagged))
+                        .take(1)
+                        .for_each(|best| note(&mut found, best, tag.clone(), of));
+                }
                 break;
             }
         }

@@ -61,8 +61,8 @@ impl Ladder {
         self.load()
     }
 
-    /// A flush says that the burst of writes is over, so the queue's steps are given back at once.
-    pub(crate) fn flushed(&mut self) -> Load {
+    /// With nothing queued the burst of writes is over, so the queue's steps are given back at once.
+    pub(crate) fn drained(&mut self) -> Load {
         self.queue = Trigger::default();
         self.load()
     }
@@ -124,9 +124,9 @@ mod tests {
     }
 
     #[test]
-    fn a_flush_gives_back_only_what_the_queue_took() {
+    fn a_drained_queue_gives_back_only_what_it_took() {
         let mut ladder = Ladder::default();
         assert_eq!(ladder.observe(Pressure { queue: 1.0, memory: 0.85, ..Pressure::default() }, 0), Load::Critical);
-        assert_eq!(ladder.flushed(), Load::Elevated);
+        assert_eq!(ladder.drained(), Load::Elevated);
     }
 }

@@ -1,12 +1,15 @@
 //! The memory budget: how it is divided, how use is counted, and how room is made.
 
 use crate::index::Indexes;
-use crate::lockfree::{collect, pin};
+use crate::lockfree::{collect, collect_patiently, pin};
 use crate::state::{Cell, State, Sweep, Tier};
 use parking_lot::MutexGuard;
+use std::time::Duration;
 
 /// Ordinals looked at under one hold of a gate.
 const SLICE: u32 = 8192;
+/// How long packing a table waits for the readers that still have its old slots.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Bytes in use, by the database's own count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -92,7 +95,8 @@ impl Memory {
 
     pub(crate) fn measure(budget: Budget, state: &State, indexes: &Indexes, queues: usize) -> Self {
         let layout = state.layout.load();
-        let mut hot = state.tiers(&layout.tracks).map(Tier::hot_bytes);
+        let resident = |tier: &dyn Tier| tier.hot_bytes() + tier.spare_bytes();
+        let mut hot = state.tiers(&layout.tracks).map(resident);
         Self {
             budget: budget.0,
             ids: state.id_bytes()
@@ -100,7 +104,7 @@ impl Memory {
             metadata: hot.next().unwrap_or(0),
             users: hot.next().unwrap_or(0),
             signals: hot.sum(),
-            personal: state.personal.tiers().into_iter().map(Tier::hot_bytes).sum(),
+            personal: state.personal.tiers().into_iter().map(resident).sum(),
             dedup: state.dedup.bytes(),
             indexes: indexes.bytes(),
             search: indexes.followers().into_iter().map(|index| index.bytes()).sum(),
@@ -186,7 +190,11 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 /// Calls `between` after each slice, and returns what is still to be freed.
 pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
     let committed = state.backing.store.commit().generation;
+    each_tier(state, |tier, _| excess = excess.saturating_sub(if is_loose(tier) { tier.spare_bytes() } else { 0 }));
     for age in [64, 8, 1, 0].into_iter().filter(|&age| age < committed) {
+        if excess == 0 {
+            break;
+        }
         let mut hot = 0;
         each_tier(state, |tier, _| hot += tier.hot_bytes());
         // Every table gives up the same share, so that none is emptied for the others.
@@ -202,7 +210,36 @@ pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usi
             excess = excess.saturating_sub(before.saturating_sub(tier.hot_bytes()));
         });
     }
+    each_tier(state, |tier, gated| {
+        if is_loose(tier) {
+            pack(tier, gated);
+        }
+    });
     excess
+}
+
+/// Whether a table has enough free slots to be worth packing.
+fn is_loose(tier: &dyn Tier) -> bool {
+    tier.spare_bytes() > tier.hot_bytes() / 32
+}
+
+/// Gives a table's free slots back to the system, so that any other table can have the room.
+fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn())) {
+    let shrink = || {
+        collect_patiently(PATIENCE);
+        gated(&|| tier.shrink());
+    };
+    shrink();
+    // Writers go on meanwhile, and may put a few entries near the end.
+    for _ in (0..2).take_while(|_| is_loose(tier)) {
+        // Pinned throughout, or a slot that was moved out of could be freed and moved into.
+        let pinned = pin();
+        for first in (0..tier.ordinals()).step_by(SLICE as usize) {
+            gated(&|| tier.pack(first..first.saturating_add(SLICE)));
+        }
+        drop(pinned);
+        shrink();
+    }
 }
 
 /// Promotes the cold entries that queries have read lately.

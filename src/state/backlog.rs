@@ -20,6 +20,10 @@ struct Changes {
     advanced: bool,
 }
 
+/// What one flush has still to see taken in.
+#[derive(Default)]
+pub(crate) struct Owed(Option<RoaringBitmap>);
+
 #[derive(Default)]
 pub(crate) struct Backlog(Mutex<Changes>);
 
@@ -57,12 +61,21 @@ impl Backlog {
     }
 
     /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
-    pub(crate) fn take(&self, most: usize) -> Vec<u32> {
-        let mut changes = self.0.lock();
-        let taken: Vec<u32> = changes.waiting.iter().rev().take(most).collect();
-        if let Some(&last) = taken.last() {
-            changes.waiting.remove_range(last..);
-        }
+    ///
+    /// With `owed`, only those that waited when it was first given, so that writers cannot keep a flush going.
+    pub(crate) fn take(&self, most: usize, owed: Option<&mut Owed>) -> Vec<u32> {
+        let changes = &mut *self.0.lock();
+        let from = match owed {
+            Some(Owed(owed)) => {
+                let owed = owed.get_or_insert_with(|| changes.waiting.clone());
+                *owed &= &changes.waiting;
+                owed
+            }
+            None => &mut changes.waiting,
+        };
+        let taken: Vec<u32> = from.iter().rev().take(most).collect();
+        taken.last().into_iter().for_each(|&last| _ = from.remove_range(last..));
+        taken.iter().for_each(|&item| _ = changes.waiting.remove(item));
         changes.unsaved.extend(&taken);
         taken
     }
@@ -103,5 +116,20 @@ impl Backlog {
         let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
         *self.0.lock() = Changes { base, latest, waiting, ..Changes::default() };
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
+        let (backlog, mut owed) = (Backlog::default(), Owed::default());
+        (0..5).for_each(|item| backlog.mark(item, 1));
+        assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
+        assert_eq!(backlog.take(1, None), [2]);
+        [4, 9].into_iter().for_each(|item| backlog.mark(item, 2));
+        assert_eq!((backlog.take(5, Some(&mut owed)), backlog.take(5, None)), (vec![1, 0], vec![9, 4]));
     }
 }

@@ -1,15 +1,15 @@
 //! The state as a checkpoint: cutting one, writing it, and loading the last.
 
 use super::dedup::DedupCut;
+use super::names::BYTES_PER_ID;
 use super::pages::Entry;
 use super::personal::{Lesson, Sampler, Taste};
-use super::{Event, Scope};
-use super::{Layout, Progress, State, Status, Tier, Track, UserState};
+use super::{Event, Layout, Progress, Scope, State, Status, Tier, Track, UserState};
 use crate::lockfree::pin;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Registry, Result, Text};
 use crate::storage::{PageKey, Table};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
 use std::sync::Arc;
 
@@ -32,7 +32,9 @@ pub(crate) struct Cut {
 /// What the root page says, which the other pages are checked against.
 #[derive(Default)]
 struct Loading {
-    layout: Layout,
+    layout: Mutex<Layout>,
+    generation: u32,
+    log_time: i64,
     items: u32,
     people: u32,
 }
@@ -68,7 +70,7 @@ impl State {
     pub(crate) fn cut(&self, progress: &mut Progress, now: i64, chores: Chores) -> Result<Cut> {
         // A replica's time comes only from its log, so that every replica dedups alike.
         if self.follows.load().is_none() {
-            progress.log_time = progress.log_time.max(now);
+            progress.log_time = progress.log_time.max(progress.on_log_scale(now));
         }
         chores.expire.into_iter().for_each(|(horizon, _)| self.history.raise_horizon(horizon));
         let layout = self.layout.load_full();
@@ -156,7 +158,7 @@ impl State {
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()
             .for_each(|total| out.put_varint(total.get()));
-        [self.latest().map_or(i64::MIN, |time| time.0), progress.log_time, self.history.horizon()]
+        [self.latest().map_or(i64::MIN, |time| time.0), progress.log_time, progress.lead, self.history.horizon()]
             .into_iter()
             .for_each(|time| out.put_signed(time));
         out.put_list(&progress.positions, |out, (source, &position)| {
@@ -173,13 +175,14 @@ impl State {
     }
 
     fn load_root(&self, reader: &mut Reader<'_>, progress: &mut Progress, loading: &mut Loading) -> Decoded<()> {
-        loading.layout.registry = Arc::new(Registry::decode(reader)?);
+        loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
         (loading.items, loading.people) = (reader.int()?, reader.int()?);
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()
             .try_for_each(|total| reader.int().map(|count| total.add(count)))?;
         self.note_event_time(reader.signed()?);
         progress.log_time = reader.signed()?;
+        (loading.log_time, progress.lead) = (progress.log_time, reader.signed()?);
         self.history.raise_horizon(reader.signed()?);
         progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
         self.follows.store(reader.option(Reader::str)?.map(|source| Arc::new(source.into())));
@@ -192,47 +195,56 @@ impl State {
 
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
-        let (mut progress, mut loading, store) = (self.gate(), Loading::default(), &self.backing.store);
-        store.load(|key, bytes| {
-            let tiers = self.tiers(&loading.layout.tracks).chain(self.personal.tiers());
-            let used = self.id_bytes()
-                + self.dedup.bytes()
-                + tiers.map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize).sum::<usize>();
-            // Metadata comes first, and must leave room for the scores that every query reads.
-            let hot = used < if key.table == Table::Metadata { budget / 2 } else { budget };
-            self.load_page(key, bytes, hot, &mut progress, &mut loading).map_err(|Malformed| store.malformed(key))
+        let (mut progress, store) = (self.gate(), &self.backing.store);
+        let root = |bytes: &[u8]| {
+            let mut loading = Loading { generation: progress.generation, ..Loading::default() };
+            // A new database has no root yet.
+            if !bytes.is_empty() {
+                Reader::whole(bytes, |reader| self.load_root(reader, &mut progress, &mut loading))
+                    .map_err(|Malformed| store.malformed(Table::Root.page(0)))?;
+            }
+            Ok(loading)
+        };
+        let loading = store.load(root, |loading, key, bytes| {
+            // Tables load side by side, and the others must leave room for the scores that every query reads.
+            let hot = self.loaded_bytes(loading) < if key.table == Table::Cells { budget } else { budget / 4 * 3 };
+            self.load_page(key, bytes, hot, loading).map_err(|Malformed| store.malformed(key))
         })?;
         self.people.names.pad(loading.people);
-        self.layout.store(Arc::new(loading.layout));
+        self.layout.store(Arc::new(loading.layout.into_inner()));
         self.backing.check()
     }
 
-    fn load_page(
-        &self,
-        key: PageKey,
-        bytes: &[u8],
-        hot: bool,
-        progress: &mut Progress,
-        loading: &mut Loading,
-    ) -> Decoded<()> {
+    /// The memory taken so far, and what the ids will take.
+    fn loaded_bytes(&self, loading: &Loading) -> usize {
+        let layout = loading.layout.lock();
+        let tiers = self.tiers(&layout.tracks).chain(self.personal.tiers());
+        self.id_bytes().max((loading.items as usize + loading.people as usize) * BYTES_PER_ID)
+            + self.dedup.bytes()
+            + tiers.map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize).sum::<usize>()
+    }
+
+    fn load_page(&self, key: PageKey, bytes: &[u8], hot: bool, loading: &Loading) -> Decoded<()> {
         let (items, people) = (loading.items, loading.people);
         match key.table {
-            Table::Root => Reader::whole(bytes, |reader| self.load_root(reader, progress, loading)),
             Table::Items => self.items.names.load(key.page, bytes, items),
             Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot),
             Table::People => self.people.names.load(key.page, bytes, people),
             Table::Users => self.people.users.load(key.page, bytes, people, hot),
             Table::Cells => {
-                let layout = &mut loading.layout;
+                let mut layout = loading.layout.lock();
                 let (scope, kind) = Track::named_by(key.part, &layout.registry).ok_or(Malformed)?;
                 if layout.track(scope, kind).is_none() {
-                    layout.set(Arc::new(Track::new(&self.backing, &layout.registry, scope, kind, progress.generation)));
+                    let track = Track::new(&self.backing, &layout.registry, scope, kind, loading.generation);
+                    layout.set(Arc::new(track));
                 }
-                layout.track(scope, kind).ok_or(Malformed)?.cells.load(key.page, bytes, items, hot)
+                let track = Arc::clone(&layout.tracks[layout.place(scope, kind).map_err(|_| Malformed)?]);
+                drop(layout);
+                track.cells.load(key.page, bytes, items, hot)
             }
-            Table::Dedup => self.dedup.load(key.page, bytes, progress.log_time),
+            Table::Dedup => self.dedup.load(key.page, bytes, loading.log_time),
             Table::Learner | Table::Tastes | Table::Neighbours => self.personal.load(key, bytes, (items, people), hot),
-            Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
+            Table::Root | Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
         }
     }
 }

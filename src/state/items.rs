@@ -7,8 +7,8 @@ use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Fields, Result, TAGS, Text, Timestamp};
 use crate::storage::Table;
-use arc_swap::ArcSwap;
 use smallvec::SmallVec;
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
@@ -78,7 +78,7 @@ pub(crate) struct Metadata {
     pub(crate) creator: Option<u32>,
     pub(crate) expires: Option<Timestamp>,
     pub(crate) title: Option<Text>,
-    pub(crate) fields: SmallVec<[u8; 48]>,
+    pub(crate) fields: SmallVec<[u8; 40]>,
     pub(crate) has_text: bool,
     /// Present if the item has a vector.
     pub(crate) sketch: Option<Box<Sketch>>,
@@ -100,47 +100,44 @@ impl Metadata {
     }
 }
 
-impl Entry for ArcSwap<Metadata> {
+// With what the slot table adds, that is two cache lines.
+const _: () = assert!(size_of::<Metadata>() <= 112);
+
+impl Entry for Metadata {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        let metadata = self.load();
-        out.put_option(metadata.creator.map(u64::from), Put::put_varint);
-        out.put_option(metadata.expires.map(|time| time.0), Put::put_signed);
-        out.put_option(metadata.title.as_deref(), Put::put_str);
-        out.put_bytes(&metadata.fields);
-        out.push(metadata.has_text.into());
-        out.put_option(metadata.sketch.as_ref(), |out, sketch| out.put_raw(&sketch.0));
+        out.put_option(self.creator.map(u64::from), Put::put_varint);
+        out.put_option(self.expires.map(|time| time.0), Put::put_signed);
+        out.put_option(self.title.as_deref(), Put::put_str);
+        out.put_bytes(&self.fields);
+        out.push(self.has_text.into());
+        out.put_option(self.sketch.as_ref(), |out, sketch| out.put_raw(&sketch.0));
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        Ok(Self::from_pointee(Metadata {
+        Ok(Self {
             creator: reader.option(Reader::int)?,
             expires: reader.option(Reader::signed)?.map(Timestamp),
             title: reader.option(Reader::str)?.map(Text::from),
             fields: SmallVec::from_slice(Fields::decode(reader)?.0),
             has_text: reader.flag()?,
             sketch: reader.option(Reader::array)?.map(|bytes| Box::new(Sketch(bytes))),
-        }))
+        })
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        let metadata = self.load();
-        let title = metadata
+        let title = self
             .title
             .as_ref()
             .map(|title| title.len())
             .filter(|&len| len > Text::INLINE_LIMIT)
             .map_or(0, |len| len + 32);
-        size_of::<Metadata>()
-            + 32
-            + title
-            + metadata.sketch.as_ref().map_or(0, |_| 80)
-            + if metadata.fields.spilled() { metadata.fields.len() + 16 } else { 0 }
+        title + self.sketch.as_ref().map_or(0, |_| 80) + if self.fields.spilled() { self.fields.len() + 16 } else { 0 }
     }
 }
 
 pub(crate) struct Items {
     pub(crate) names: Names,
-    pub(super) metadata: Tiered<ArcSwap<Metadata>>,
+    pub(super) metadata: Tiered<Metadata>,
 }
 
 impl Items {
@@ -168,8 +165,14 @@ impl Items {
 
     /// Reads the item's metadata, if it has any.
     #[inline]
-    pub(crate) fn metadata<R>(&self, item: u32, guard: &Guard, read: impl FnOnce(&Arc<Metadata>) -> R) -> Option<R> {
-        self.metadata.read(item, guard, |current| read(&current.load()))
+    pub(crate) fn metadata<R>(&self, item: u32, guard: &Guard, read: impl FnOnce(&Metadata) -> R) -> Option<R> {
+        self.metadata.read(item, guard, read)
+    }
+
+    /// The item's metadata as it is now, to keep for as long as the guard.
+    #[inline]
+    pub(crate) fn held<'g>(&'g self, item: u32, guard: &'g Guard) -> Option<Cow<'g, Metadata>> {
+        self.metadata.get(item, guard)
     }
 
     /// Starts loading the row and the way to the metadata.
@@ -199,13 +202,10 @@ impl Items {
         self.names.set_word(item, standing.pack());
     }
 
-    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Arc<Metadata>>, guard: &Guard) {
-        let Some(metadata) = metadata else { return self.metadata.remove(item, guard) };
-        let replace = |current: &ArcSwap<Metadata>| {
-            if !Arc::ptr_eq(&current.load(), &metadata) {
-                current.store(Arc::clone(&metadata));
-            }
-        };
-        self.metadata.update(item, guard, || ArcSwap::new(Arc::clone(&metadata)), replace);
+    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Metadata>, guard: &Guard) {
+        match metadata {
+            Some(metadata) => self.metadata.replace(item, metadata, guard),
+            None => self.metadata.remove(item, guard),
+        }
     }
 }

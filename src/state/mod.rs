@@ -14,6 +14,8 @@ pub(crate) mod personal;
 mod signals;
 
 pub(crate) use backlog::Backlog;
+#[cfg(any(feature = "text", feature = "vector"))]
+pub(crate) use backlog::Owed;
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{Chores, Cut};
 pub(crate) use history::{Event, HOURLY_SPAN, Mark};
@@ -24,7 +26,7 @@ pub(crate) use pages::{Sweep, Tier};
 pub(crate) use people::{People, Set, UserState};
 pub(crate) use signals::{Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide};
 
-use crate::model::{Error, Result, Text, Timestamp};
+use crate::model::{DAY, EdgeKind, Error, Id, Result, Text, Timestamp};
 use crate::storage::Store;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
@@ -50,11 +52,25 @@ pub(crate) struct Progress {
     pub(crate) generation: u32,
     /// The latest time of arrival. It never goes back, so replay dedups as the live run did.
     pub(crate) log_time: i64,
+    /// What a clock that was once far ahead has left the log's time ahead by.
+    pub(crate) lead: i64,
     /// How far each outside log has been applied.
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<u32>,
     pub(crate) sampler: Sampler,
+}
+
+impl Progress {
+    /// Whether `time` is so far before the log's time that one of the two came from a wrong clock.
+    pub(crate) fn is_far_ahead_of(&self, time: i64) -> bool {
+        time < self.log_time.saturating_sub(DAY)
+    }
+
+    /// A clock's `time` on the log's scale, which goes on moving after the clock has been put back.
+    pub(crate) fn on_log_scale(&self, time: i64) -> i64 {
+        if self.is_far_ahead_of(time) { time.saturating_add(self.lead) } else { time }
+    }
 }
 
 /// A count that the gate's holder changes and anyone reads. Relaxed: it stands alone.
@@ -117,6 +133,7 @@ impl State {
                 sequence: commit.sequence,
                 generation,
                 log_time: i64::MIN,
+                lead: 0,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
                 sampler: Sampler::default(),
@@ -158,6 +175,16 @@ impl State {
         [&self.items.metadata as &dyn Tier, &self.people.users]
             .into_iter()
             .chain(tracks.iter().map(|track| &track.cells as &dyn Tier))
+    }
+
+    /// The ids that edges of `kind` point at.
+    pub(crate) fn targets(&self, kind: EdgeKind) -> &Names {
+        if kind == EdgeKind::Hide { &self.items.names } else { &self.people.names }
+    }
+
+    /// The targets of a user's edges of `kind`, less those that have been erased.
+    pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind) -> impl Iterator<Item = &Id> {
+        user.get(Set::Edges(kind)).into_iter().flat_map(Ordinals::iter).filter_map(move |to| self.targets(kind).id(to))
     }
 
     /// Memory held by ids, which are never evicted.

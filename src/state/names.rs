@@ -9,6 +9,8 @@ use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 pub(super) const ROWS_PER_PAGE: u32 = 512;
+/// A row and its share of the index. That share is the average, as counting it is slow.
+pub(super) const BYTES_PER_ID: usize = size_of::<Row>() + 16;
 /// Set in the word of a row whose id has been erased.
 pub(super) const ERASED: i64 = 1;
 
@@ -187,8 +189,8 @@ impl Names {
         Ok(())
     }
 
-    /// Close to the memory held. The index's share is its average, as counting it is slow.
+    /// Close to the memory held.
     pub(super) fn bytes(&self) -> usize {
-        self.len() as usize * (size_of::<Row>() + 16) + self.long_ids.load(Ordering::Relaxed) as usize
+        self.len() as usize * BYTES_PER_ID + self.long_ids.load(Ordering::Relaxed) as usize
     }
 }

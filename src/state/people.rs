@@ -134,8 +134,6 @@ impl Entry for RwLock<UserState> {
 
 /// Set in the word of someone who has acted, and is not only a creator or the target of an edge.
 const USER: i64 = 2;
-/// They have been named as an item's creator.
-const CREATOR: i64 = 4;
 
 pub(crate) struct People {
     pub(crate) names: Names,
@@ -151,22 +149,9 @@ impl People {
         self.names.intern(id, 0, guard).map(|(person, _)| person)
     }
 
-    /// As [`Self::intern`], for an item's creator.
-    pub(crate) fn intern_creator(&self, id: &str, guard: &Guard) -> Result<u32> {
-        let person = self.intern(id, guard)?;
-        if !self.is_creator(person) {
-            self.names.set_word(person, self.roles(person) | CREATOR);
-        }
-        Ok(person)
-    }
-
     #[inline]
     fn roles(&self, person: u32) -> i64 {
         self.names.row(person).map_or(0, |row| row.word())
-    }
-
-    pub(crate) fn is_creator(&self, person: u32) -> bool {
-        self.roles(person) & CREATOR != 0
     }
 
     #[inline]

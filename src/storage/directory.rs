@@ -24,7 +24,16 @@ pub(crate) struct Directory {
     pub(crate) path: PathBuf,
     /// Random, and kept by backups. Ties files and cursors to this database.
     pub(crate) id: u64,
-    lock: parking_lot::Mutex<Option<NamedFile>>,
+    lock: parking_lot::Mutex<Option<Lock>>,
+}
+
+struct Lock(NamedFile);
+
+impl Drop for Lock {
+    /// Closing is not enough: a child process that another thread is starting has a copy of the descriptor.
+    fn drop(&mut self) {
+        let _closing_follows = self.0.file.unlock();
+    }
 }
 
 impl Directory {
@@ -111,10 +120,10 @@ impl Directory {
         Ok(directory)
     }
 
-    fn lock(disk: &Disk, path: &Path) -> Result<NamedFile> {
+    fn lock(disk: &Disk, path: &Path) -> Result<Lock> {
         let lock = disk.open(&path.join(LOCK), true)?;
         match lock.file.try_lock() {
-            Ok(true) => Ok(lock),
+            Ok(true) => Ok(Lock(lock)),
             Ok(false) => Err(Error::Locked { path: path.to_owned() }),
             Err(cause) => Err(Error::io("lock", &lock.path, cause)),
         }
@@ -126,7 +135,6 @@ impl Directory {
     }
 
     /// Where a search index keeps its files.
-    #[cfg(any(feature = "text", feature = "vector"))]
     pub(crate) fn index(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }

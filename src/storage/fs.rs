@@ -12,8 +12,9 @@ pub(crate) trait File: Send + Sync {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn set_len(&self, len: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    /// Takes an exclusive lock until the file is closed. False if another holder has it.
+    /// Takes an exclusive lock. False if another holder has it.
     fn try_lock(&self) -> io::Result<bool>;
+    fn unlock(&self) -> io::Result<()>;
 }
 
 /// A file system. No change to a directory is durable before `sync_dir`.
@@ -56,6 +57,10 @@ impl File for std::fs::File {
             Err(std::fs::TryLockError::WouldBlock) => Ok(false),
             Err(std::fs::TryLockError::Error(error)) => Err(error),
         }
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        Self::unlock(self)
     }
 }
 

@@ -1,25 +1,36 @@
 //! The ledger: one fjall keyspace, written only by bulk ingestion.
 //!
 //! Ingestion writes and syncs whole tables, so fjall's journal and memtables stay empty, and
-//! nothing is written twice on its way in.
+//! nothing is written twice on its way in. fjall gets no thread: a compaction that failed on one
+//! would go unnoticed, and one started by opening would change a database that is then refused.
 
 use super::directory::Directory;
 use super::key::{PageKey, Table};
+use super::store::contained;
 use crate::model::codec::Reader;
 use crate::model::{Error, Result};
+use fjall::AbstractTree;
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
+use parking_lot::RwLock;
 use std::io::ErrorKind;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 const KEYSPACE: &str = "pages";
+/// With this many ingestions not yet compacted, the next one compacts first. Each slows reads, and
+/// fjall's manifest cannot count past 255.
+const MOST_RUNS: usize = 16;
+/// About as much as [`Ledger::newest`] returns at once.
+const BATCH_BYTES: usize = 1 << 20;
 
 /// A page's key and generation.
 pub(super) type Version = (PageKey, u32);
 
 pub(super) struct Ledger {
     pages: fjall::Keyspace,
-    /// Dropped last, which joins fjall's worker.
-    _database: fjall::Database,
+    database: fjall::Database,
+    /// Shared by scans that may overlap a purge, since an open scan keeps old tables on disk.
+    scans: RwLock<()>,
     pub(super) path: PathBuf,
 }
 
@@ -35,6 +46,9 @@ fn translate(path: &Path, error: fjall::Error) -> Error {
             Error::io("use", path, cause)
         }
         fjall::Error::Poisoned => Error::io("write", path, std::io::Error::other("an earlier write to it failed")),
+        fjall::Error::Storage(fjall::LsmError::ChecksumMismatch { .. }) => {
+            Error::damaged(path, None, "a block of one of its tables fails its checksum")
+        }
         other => Error::damaged(path, None, format!("{other:?}")),
     }
 }
@@ -60,8 +74,37 @@ fn check_manifests(ledger: &Path) -> Result<()> {
         if xxhash_rust::xxh3::xxh3_128(&read(&manifest)?) != u128::from_le_bytes(checksum) {
             return Err(Error::damaged(&manifest, None, "its checksum is not the one in the file `current`"));
         }
+        names_in(&tree.join("tables")).try_for_each(|table| check_contents(&table))?;
     }
     Ok(())
+}
+
+fn names_in(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    std::fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+/// fjall allocates for a table's count of sections before it checks that count, and a failed allocation aborts.
+fn check_contents(table: &Path) -> Result<()> {
+    let sections = || {
+        let (file, mut place, mut head) = (std::fs::File::open(table).ok()?, [0; 8], [0; 8]);
+        file.read_exact_at(&mut place, file.metadata().ok()?.len().checked_sub(16)?).ok()?;
+        file.read_exact_at(&mut head, u64::from_le_bytes(place)).ok()?;
+        Some((u64::from_le_bytes(place), u32::from_le_bytes(head.strip_prefix(b"TOC!")?.try_into().ok()?)))
+    };
+    match sections() {
+        Some((offset, 256..)) => Err(Error::damaged(table, Some(offset), "its count of sections is malformed")),
+        // fjall reports any other fault, or removes the file as one that a crash left unfinished.
+        _ => Ok(()),
+    }
+}
+
+/// The journal is empty, so a copy may leave it out. Without one, fjall would number new writes below old ones.
+fn restore_journal(ledger: &Path) -> Result<()> {
+    if names_in(ledger).any(|path| path.extension().is_some_and(|extension| extension == "jnl")) {
+        return Ok(());
+    }
+    let journal = ledger.join("0.jnl");
+    std::fs::write(&journal, []).map_err(|cause| Error::io("create", &journal, cause))
 }
 
 impl Ledger {
@@ -69,9 +112,11 @@ impl Ledger {
         let path = directory.ledger();
         if !create {
             check_manifests(&path)?;
+            restore_journal(&path)?;
         }
         let open = || {
-            let database = fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads(1).open()?;
+            let database =
+                fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads_unchecked(0).open()?;
             if !create && !database.keyspace_exists(KEYSPACE) {
                 return Err(fjall::Error::Unrecoverable);
             }
@@ -84,7 +129,7 @@ impl Ledger {
             Ok((database.keyspace(KEYSPACE, options)?, database))
         };
         let (pages, database) = open().map_err(|error| translate(&path, error))?;
-        Ok(Self { pages, _database: database, path })
+        Ok(Self { pages, database, scans: RwLock::default(), path })
     }
 
     pub(super) fn get(&self, (key, generation): Version) -> Result<Option<fjall::Slice>> {
@@ -103,6 +148,17 @@ impl Ledger {
         })
     }
 
+    /// The last few versions from `first` to `last`, newest first.
+    pub(super) fn newest(&self, first: Version, last: Version) -> Result<Vec<(Version, fjall::Slice)>> {
+        let (_scanning, mut bytes) = (self.scans.read(), 0);
+        let fits = |entry: &Result<(Version, fjall::Slice)>| {
+            let size = entry.as_ref().map_or(0, |(_, value)| value.len() + 64);
+            bytes += size;
+            bytes - size < BATCH_BYTES
+        };
+        self.range(first, last).rev().take_while(fits).collect()
+    }
+
     /// Every version in the tables from `first` to `last`.
     pub(super) fn tables(
         &self,
@@ -114,6 +170,9 @@ impl Ledger {
 
     /// Starts an atomic write. `put` takes versions in ascending order, and empty bytes remove one.
     pub(super) fn begin(&self) -> Result<Ingestion<'_>> {
+        if self.pages.tree.l0_run_count() >= MOST_RUNS {
+            self.compact()?;
+        }
         let failed = |error: fjall::Error| translate(&self.path, error);
         // fjall does not export the type of an ingestion, so a closure holds it.
         let mut ingestion = Some(self.pages.start_ingestion().map_err(failed)?);
@@ -125,6 +184,22 @@ impl Ledger {
         Ok(Ingestion { step: Box::new(step), last: None })
     }
 
+    /// Merges tables until fjall's strategy finds nothing more to do.
+    pub(super) fn compact(&self) -> Result<()> {
+        let tree = &self.pages.tree;
+        let shape = || (0..).map_while(|level| tree.level_table_count(level)).collect::<Vec<_>>();
+        contained(&self.path, || {
+            loop {
+                let (before, strategy) = (shape(), self.pages.config.compaction_strategy.clone());
+                tree.compact(strategy, self.database.supervisor.snapshot_tracker.get_seqno_safe_to_gc())
+                    .map_err(|error| translate(&self.path, error.into()))?;
+                if shape() == before {
+                    return Ok(());
+                }
+            }
+        })
+    }
+
     /// Rewrites every table, so that no file keeps a removed or replaced page.
     pub(super) fn purge(&self) -> Result<()> {
         // A compaction keeps what the previous version could still see, and files go only when
@@ -132,9 +207,12 @@ impl Ledger {
         for _ in 0..3 {
             let mut nudge = self.begin()?;
             nudge.put((Table::Root.page(0), 0), &[])?;
+            let no_scans = self.scans.write();
             nudge.finish()?;
+            drop(no_scans);
             self.pages.major_compact().map_err(|error| translate(&self.path, error))?;
         }
+        drop(self.scans.write());
         Ok(())
     }
 }

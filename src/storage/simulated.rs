@@ -209,7 +209,6 @@ impl Simulated {
 struct Handle {
     world: Simulated,
     inode: usize,
-    has_lock: Mutex<bool>,
 }
 
 impl Handle {
@@ -273,16 +272,12 @@ impl File for Handle {
 
     fn try_lock(&self) -> io::Result<bool> {
         let taken = !std::mem::replace(&mut self.world.0.lock().inodes[self.inode].locked, true);
-        *self.has_lock.lock() |= taken;
         Ok(taken)
     }
-}
 
-impl Drop for Handle {
-    fn drop(&mut self) {
-        if *self.has_lock.lock() {
-            self.world.0.lock().inodes[self.inode].locked = false;
-        }
+    fn unlock(&self) -> io::Result<()> {
+        self.world.0.lock().inodes[self.inode].locked = false;
+        Ok(())
     }
 }
 
@@ -296,7 +291,7 @@ impl FileSystem for Simulated {
             world.rename(vec![(path.to_owned(), Some(entry))], true)?;
         }
         let inode = world.exists(path)?.ok_or(io::ErrorKind::IsADirectory)?;
-        Ok(Box::new(Handle { world: self.clone(), inode, has_lock: Mutex::new(false) }))
+        Ok(Box::new(Handle { world: self.clone(), inode }))
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {

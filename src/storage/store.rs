@@ -120,24 +120,32 @@ impl Store {
         Error::damaged(&self.directory, None, format!("page {} of {:?} is malformed", key.page, key.table))
     }
 
-    /// Visits every current page in key order, apart from bodies and history, and checks that none is lost.
-    pub(crate) fn load(&self, mut visit: impl FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    /// Visits every current page, apart from bodies and history, and checks that none is lost.
+    ///
+    /// `root` gets the root page first. The rest go to `visit` from several threads, each table's in order.
+    pub(crate) fn load<T: Sync>(
+        &self,
+        root: impl FnOnce(&[u8]) -> Result<T>,
+        visit: impl Fn(&T, PageKey, &[u8]) -> Result<()> + Sync,
+    ) -> Result<T> {
         let files = self.files()?;
-        files.catalogue.scan(Table::Root, Table::Metadata, &mut visit)?;
+        let loaded = root(&files.catalogue.get(Table::Root.page(0))?.unwrap_or_default())?;
+        let visit = |key: PageKey, bytes: &[u8]| visit(&loaded, key, bytes);
         let mut found = Current { commit: self.commit(), ..Current::default() };
-        contained(&files.ledger.path, || {
-            let mut versions = files.ledger.tables(Table::Stamp, Table::Rollups).peekable();
-            while let Some(entry) = versions.next() {
-                let (version @ (key, generation), bytes) = entry?;
-                let replaced = matches!(versions.peek(), Some(Ok(((next, later), _))) if *next == key && *later <= found.commit.generation);
-                if replaced || generation > found.commit.generation || *bytes == *REMOVED {
-                    found.garbage.insert(version);
-                } else {
-                    found.pages.insert(key, (generation, checksum(key, &bytes)));
-                    visit(key, &bytes)?;
-                }
-            }
-            Ok(())
+        std::thread::scope(|scope| {
+            let loaders = [(Table::Stamp, Table::Dedup), (Table::Learner, Table::Rollups)].map(|tables| {
+                let (ledger, visit) = (&files.ledger, &visit);
+                let load = move || contained(&ledger.path, || self.load_ledger(ledger, tables, visit));
+                std::thread::Builder::new().name("ebb-loader".into()).spawn_scoped(scope, load)
+            });
+            files.catalogue.scan(Table::Items, Table::Metadata, &visit)?;
+            loaders.into_iter().try_for_each(|loader| {
+                let loader = loader.map_err(|cause| Error::io("start a thread for", &self.directory, cause))?;
+                let part = loader.join().unwrap_or_else(|panic| Err(Error::panicked(&*panic)))?;
+                found.pages.extend(part.pages);
+                found.garbage.extend(part.garbage);
+                Ok::<(), Error>(())
+            })
         })?;
         if found.pages.values().fold(0_u64, |sum, (_, checksum)| sum.wrapping_add((*checksum).into()))
             != found.commit.digest
@@ -149,7 +157,29 @@ impl Store {
             ));
         }
         *self.current.write() = found;
-        Ok(())
+        Ok(loaded)
+    }
+
+    fn load_ledger(
+        &self,
+        ledger: &Ledger,
+        (first, last): (Table, Table),
+        visit: &impl Fn(PageKey, &[u8]) -> Result<()>,
+    ) -> Result<Current> {
+        let (committed, mut found) = (self.commit().generation, Current::default());
+        let mut versions = ledger.tables(first, last).peekable();
+        while let Some(entry) = versions.next() {
+            let (version @ (key, generation), bytes) = entry?;
+            let replaced =
+                matches!(versions.peek(), Some(Ok(((next, later), _))) if *next == key && *later <= committed);
+            if replaced || generation > committed || *bytes == *REMOVED {
+                found.garbage.insert(version);
+            } else {
+                found.pages.insert(key, (generation, checksum(key, &bytes)));
+                visit(key, &bytes)?;
+            }
+        }
+        Ok(found)
     }
 
     /// The current bytes of a page, from disk.
@@ -202,10 +232,15 @@ impl Store {
         mut visit: impl FnMut(&[u8]) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let (files, key) = (self.files()?, Table::History.page(page));
-        let mut chunks = files.ledger.range((key, *generations.start()), (key, *generations.end())).rev();
-        while let Some((_, chunk)) = contained(&files.ledger.path, || chunks.next().transpose())? {
-            if visit(&chunk)?.is_break() {
-                break;
+        let mut last = Some(*generations.end()).filter(|_| !generations.is_empty());
+        while let Some(newest) = last.take() {
+            for ((_, generation), chunk) in
+                contained(&files.ledger.path, || files.ledger.newest((key, *generations.start()), (key, newest)))?
+            {
+                if visit(&chunk)?.is_break() {
+                    return Ok(());
+                }
+                last = generation.checked_sub(1).filter(|older| generations.contains(older));
             }
         }
         Ok(())
@@ -226,6 +261,11 @@ impl Store {
             }
             ingestion.finish()
         })
+    }
+
+    /// Merges the ledger's tables, if enough have piled up. Like [`Self::write`], one at a time.
+    pub(crate) fn compact(&self) -> Result<()> {
+        self.files()?.ledger.compact()
     }
 
     /// Leaves nothing but current pages in the ledger's files. Like [`Self::write`], one at a time.

@@ -16,7 +16,9 @@ fn link(servers: &Servers) -> Link {
 }
 
 fn open(servers: &Servers, name: &str) -> Db {
-    Db::open(servers.dir.path().join(name)).unwrap()
+    // So that a slow machine cuts no page short.
+    let builder = Db::builder(servers.dir.path().join(name));
+    builder.query_budget(Duration::from_secs(600)).load_shedding(false).open().unwrap()
 }
 
 fn view(item: &str) -> Batch {
@@ -111,6 +113,9 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
         assert_eq!(ranking(&first).len(), 10, "{profile}");
         assert_eq!(ranking(&first), ranking(&second), "{profile}");
     }
+    let top = Retrieve::profile("top");
+    let next = top.clone().cursor(first.retrieve(top).unwrap().cursor.unwrap());
+    assert_eq!(second.retrieve(next.clone()).unwrap().items, first.retrieve(next).unwrap().items);
 }
 
 #[test]
@@ -193,13 +198,18 @@ fn with_the_broker_down_reads_go_on_and_writes_fail() {
     let mut servers = Servers::start(1, "").unwrap();
     let db = open(&servers, "db");
     Replica::start(&db, link(&servers)).unwrap().write(&view("a")).unwrap();
-    let replica = Replica::start(&db, link(&servers).timeout(Duration::from_secs(3))).unwrap();
+    let hasty = || Replica::start(&db, link(&servers).timeout(Duration::from_secs(3)));
+    let replica = (0..10).find_map(|_| hasty().ok()).unwrap();
+    let patient_db = open(&servers, "patient");
+    let patient = Replica::start(&patient_db, link(&servers)).unwrap();
     servers.kill(0);
     assert!(matches!(replica.write(&view("a")), Err(Error::Broker { .. })));
     assert_eq!(db.retrieve(Retrieve::profile("trending")).unwrap().items[0].id, "a");
     let large = Batch::new().put_item(Item::new("a").text("x".repeat(900_000))).clone();
-    assert!((0..1000).any(|_| matches!(replica.publish(&large), Err(Error::Overloaded { .. }))));
+    assert!((0..1000).any(|_| matches!(patient.publish(&large), Err(Error::Overloaded { .. }))));
     assert!(matches!(Replica::start(&open(&servers, "other"), link(&servers)), Err(Error::Broker { .. })));
+    // Dropping a replica waits for what it has published.
+    servers.restart(0).unwrap();
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 pub(crate) struct Servers {
@@ -10,12 +11,19 @@ pub(crate) struct Servers {
     children: Vec<Child>,
 }
 
+/// A port that no other test is given, below those that the system hands to outgoing connections.
+fn free_port() -> std::io::Result<u16> {
+    // Relaxed: only uniqueness matters.
+    static GIVEN: AtomicU32 = AtomicU32::new(0);
+    let next = || (20_000 + (std::process::id() * 97 + GIVEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
+    let free = std::iter::repeat_with(next).take(1000).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
+    free.ok_or_else(|| std::io::Error::other("no port is free"))
+}
+
 impl Servers {
     /// Starts `count` servers, named by their number, with `extra` in their configuration.
     pub(crate) fn start(count: usize, extra: &str) -> std::io::Result<Self> {
-        let listeners = (0..2 * count).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<Vec<_>, _>>()?;
-        let mut ports =
-            listeners.into_iter().map(|it| Ok(it.local_addr()?.port())).collect::<std::io::Result<Vec<_>>>()?;
+        let mut ports = (0..2 * count).map(|_| free_port()).collect::<std::io::Result<Vec<_>>>()?;
         let peers = ports.split_off(count);
         let routes: Vec<String> = peers.iter().map(|port| format!("\"nats://127.0.0.1:{port}\"")).collect();
         let mut servers = Self { dir: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?, ports, children: Vec::new() };

@@ -326,3 +326,16 @@ fn replicas() -> Result<()> {
     assert!(matches!(Replica::start(&filled()?.0, link), Err(Error::Invalid { .. })));
     Ok(())
 }
+
+#[test]
+fn relations() -> Result<()> {
+    let (db, _dir) = filled()?;
+    let follow = Edge::follow("new", "ana");
+    db.try_submit_batch(Batch::new().add_edge(follow.clone()).signal(Signal::new("save", "a").user("new")))?.wait()?;
+    assert!(db.has_edge(&follow)? && !db.has_edge(&Edge::block("new", "ana"))?);
+    assert_eq!(db.edge_targets("new", EdgeKind::Follow)?, [Id::from("ana")]);
+    assert!(db.has_signal("save", "a", "new")? && !db.has_signal("like", "a", "new")?);
+    assert!(db.retract("save", "a", "new")? && !db.has_signal("save", "a", "new")?);
+    assert_eq!(NOW.as_millis(), 1_700_000_000_000_i64);
+    Ok(())
+}

@@ -104,7 +104,8 @@ fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
                 continue;
             }
             copy_dir(&sound, &site.path());
-            let at = written[rng.usize(..written.len())];
+            // Every other one hits a neighbour, which may be a zero byte of a length or a count.
+            let at = (written[rng.usize(..written.len())] + harm % 2 * rng.usize(1..4)).min(bytes.len() - 1);
             match harm {
                 0 => std::fs::remove_file(&path).unwrap(),
                 1 => std::fs::write(&path, []).unwrap(),
@@ -133,6 +134,17 @@ fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
         }
     }
     assert!(refused > 20 && right > 20, "{refused} refused and {right} right");
+}
+
+#[test]
+fn a_huge_count_in_a_ledger_table_is_refused_before_anything_is_allocated_for_it() {
+    let site = Site::new();
+    site.open().shutdown().unwrap();
+    let (table, mut bytes) = files(&site.path().join("ledger/keyspaces/1/tables")).pop_last().unwrap();
+    let count = bytes.windows(4).rposition(|magic| magic == b"TOC!").unwrap() + 4;
+    bytes[count + 3] ^= 0x80;
+    std::fs::write(&table, bytes).unwrap();
+    assert!(matches!(site.try_open(), Err(Error::Damaged { path, .. }) if path == table));
 }
 
 #[test]

@@ -27,7 +27,8 @@ fn e4_a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
         assert_says(Validator::new(&db.schema()).unwrap().check_signal(&bad, START), words);
     }
     db.flush().unwrap();
-    assert!(db.stats().items == 0 && db.schema().fields.is_empty() && files(&site.path()) == before);
+    assert!(db.stats().items == 0 && db.schema().fields.is_empty());
+    assert!(files(&site.path()) == before, "a file changed");
     db.signal(view().at(START + 5 * MINUTE)).unwrap();
     assert_eq!(db.latest_event_time(), Some(START));
 }

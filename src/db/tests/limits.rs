@@ -102,7 +102,7 @@ fn each_range_is_taken_at_its_ends_and_refused_past_them() {
     let (earliest, latest) =
         ("1900-01-01".parse::<Timestamp>().unwrap(), "2200-01-01".parse::<Timestamp>().unwrap() - tick);
     let half_life = |length| db.define_signal(SignalKind::new("k").half_lives([length]));
-    let at = |time| db.write(Batch::new().signal(view()).arrived_at(time)).map(drop);
+    let at = |time| db.write(Batch::new().signal(view()).arrived_at(time).position("log", 1)).map(drop);
     let created = |time| db.put_item(Item::new("a").created_at(time));
     let open = |change: fn(Builder) -> Builder| change(Db::builder(site.dir.path().join("other"))).open().map(drop);
     let cases = [

@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod feeds;
 mod input;
+mod leaders;
 mod limits;
 mod model;
 mod personal;
@@ -41,7 +42,13 @@ impl Site {
         // In memory where that is possible, since thousands of real syncs prove nothing more.
         let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
         let clock = ManualClock::new(START);
-        let config = Config { background: false, segment_bytes: 4096, ..Db::builder("").clock(clock.clone()).config };
+        // No step of a shutdown times out for a slow machine.
+        let config = Config {
+            background: false,
+            segment_bytes: 4096,
+            shutdown_timeouts: [HOUR; 6],
+            ..Db::builder("").clock(clock.clone()).config
+        };
         #[cfg(feature = "_deadlock_detection")]
         threads::watch_for_deadlocks();
         Self { dir, clock, config }

@@ -74,10 +74,14 @@ pub(crate) struct Model {
     /// `None` for a user who was never put.
     users: BTreeMap<Id, Option<User>>,
     pub(crate) edges: HashSet<Edge>,
+    erasures: u32,
     event_ids: BTreeMap<Id, Timestamp>,
     kinds: BTreeMap<String, SignalKind>,
     pub(crate) cohorts: BTreeMap<&'static str, u32>,
 }
+
+/// Starts the id that stands for an erased creator, to whom items and edges stay tied.
+const NAMELESS: &str = "nameless-";
 
 pub(crate) fn close(a: f64, b: f64) -> bool {
     (a - b).abs() <= 1e-7 * a.abs().max(b.abs()) + 1e-300
@@ -235,9 +239,15 @@ impl Model {
             Op::PutUser(user) => drop(self.users.insert(user.id.clone(), Some(user))),
             Op::Erase(user) => {
                 self.users.remove(&user);
-                self.edges.retain(|edge| edge.user != user && (edge.kind == EdgeKind::Hide || edge.target != user));
+                self.erasures += 1;
+                let nameless = Id::from(format!("{NAMELESS}{}", self.erasures));
+                let retarget = |edge: Edge| match edge.kind != EdgeKind::Hide && edge.target == user {
+                    true => Edge::new(edge.user, edge.kind, &nameless),
+                    false => edge,
+                };
+                self.edges = self.edges.drain().filter(|edge| edge.user != user).map(retarget).collect();
                 for stored in self.items.values_mut() {
-                    stored.item.creator.take_if(|creator| *creator == user);
+                    stored.item.creator.iter_mut().filter(|id| **id == user).for_each(|id| *id = nameless.clone());
                     stored.events.iter_mut().for_each(|event| drop(event.user.take_if(|known| *known == user)));
                 }
             }
@@ -336,11 +346,17 @@ impl Model {
             }
             Ok::<(), crate::Error>(())
         })?;
+        let is_named = |id: &Id| !id.as_str().starts_with(NAMELESS);
+        let shown = |item: &Item| {
+            let mut item = item.clone();
+            item.creator.take_if(|id| !is_named(id));
+            item
+        };
         same!(
             items,
             self.items
                 .iter()
-                .map(|(id, stored)| (id.clone(), (stored.item.clone(), stored.archived)))
+                .map(|(id, stored)| (id.clone(), (shown(&stored.item), stored.archived)))
                 .collect::<BTreeMap<_, _>>(),
             "the items"
         );
@@ -349,7 +365,15 @@ impl Model {
             self.users.iter().filter_map(|(id, user)| Some((id.clone(), user.clone()?))).collect::<BTreeMap<_, _>>(),
             "the users"
         );
-        same!((&edges, signals), (&self.edges, events), "the edges and the number of events");
+        for edge in &edges {
+            same!(
+                db.has_edge(edge)? && db.edge_targets(&edge.user, edge.kind)?.contains(&edge.target),
+                true,
+                "{edge:?}"
+            );
+        }
+        let named: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
+        same!((edges, signals), (named, events), "the edges and the number of events");
         Ok(())
     }
 }

@@ -158,6 +158,7 @@ fn f8_a_user_with_no_history_gets_their_cohorts_trends_or_everyones() {
         });
     }
     db.write(batch.put_user(User::new("northerner").attribute("north", true))).unwrap();
+    db.flush().unwrap();
     assert_eq!(
         [
             share_of('a', &feed(&db, for_you("northerner"))),

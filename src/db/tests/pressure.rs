@@ -129,6 +129,7 @@ fn each_level_of_memory_gets_its_response() {
     assert!(db.stats().memory.share() < 1.0 && db.stats().load == Load::Critical, "{:?}", db.stats());
     assert_says(db.put_item(Item::new("new")), "the memory budget is full");
     assert_says(db.signal(Signal::new("view", 1).user("new")), "raise the budget");
+    assert_says(db.put_item(Item::new(1).vector([1.0])), "vectors are refused");
     send(&db, "view", 1, 1);
     assert!(db.add_edge(Edge::hide("new", 2)).unwrap() && db.signal_count(1, "view", Window::AllTime).unwrap() == 3);
     db.shutdown().unwrap();

@@ -31,7 +31,7 @@ fn wilson(view: &View<'_>) -> f64 {
     if up == 0.0 { 0.0 } else { (up + z * z / 2.0 - z * (up * down / n + z * z / 4.0).sqrt()) / (n + z * z) }
 }
 
-const CUSTOM: [(&str, Scoring); 8] = [
+const CUSTOM: [(&str, Scoring); 9] = [
     ("2 * decayed(like, 7d) + count(view, 24h) - 0.01 * price", |v| {
         2.0 * v.decayed("like", 7 * DAY) + v.count("view", Window::Day) - 0.01 * number(v, "price").unwrap_or(0.0)
     }),
@@ -50,6 +50,10 @@ const CUSTOM: [(&str, Scoring); 8] = [
     ("-max(count(skip, 30d), sqrt(price)) + min(year, 2000) * exp_decay(365d)", |v| {
         -v.count("skip", Window::Month).max(number(v, "price").unwrap_or(0.0).max(0.0).sqrt())
             + number(v, "year").unwrap_or(0.0).min(2000.0) * (-age(v) / 8760.0).exp2()
+    }),
+    ("(count(like) - 2)^3 - (price - 50)^2 + abs(year - 1995)", |v| {
+        (votes(v).0 - 2.0).powi(3) - (number(v, "price").unwrap_or(0.0) - 50.0).powi(2)
+            + (number(v, "year").unwrap_or(0.0) - 1995.0).abs()
     }),
     ("decayed(view, 30d)", |v| v.decayed("view", 30 * DAY)),
     ("(count(like) - 1) * (price - 20) / (1 + count(dislike, 24h))", |v| {

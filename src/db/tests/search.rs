@@ -96,7 +96,7 @@ fn phrases_prefixes_and_typos_rank_below_or_instead_as_they_should() {
     send(&db, "like", "cart", 1000);
     assert_eq!(found(&db, Search::text("\"modal jazz\"")), ["modal jazz"]);
     assert_eq!(found(&db, Search::text("“state of the art” jazz")), ["state of the art"]);
-    assert_eq!(found(&db, Search::text("modal ja")), ["jazz modal", "modal jazz", "modal logic"]);
+    assert_eq!(found(&db, Search::text("modal ja")), ["modal jazz", "jazz modal", "modal logic"]);
     assert_eq!(found(&db, Search::text("car"))[..3], ["car", "cart", "care"]);
     assert_eq!(found(&db, Search::text("care "))[..2], ["care", "cart"]);
     ["photosynthe", "fotosynthesis ", "photosyntehsis "]
@@ -413,4 +413,87 @@ fn suggestions_complete_titles_and_tags_by_live_signals() {
         ["Modal Jazz", "Jázmin tea", "東京の天気"]
     );
     assert_eq!((&*suggested("f")[0], &*suggested("number 299")[0]), ("Filler number 2999", "Filler number 2999"));
+}
+
+#[test]
+fn a_word_is_stemmed_with_its_accents_and_found_without_them() {
+    let site = Site::new();
+    let db = site.open();
+    db.define(Schema::new().language("russian")).unwrap();
+    titled(&db, &["новая книга", "новые дома", "старый дом"]);
+    assert_eq!(found(&db, Search::text("\"новый\"")), ["новая книга", "новые дома"]);
+    db.define(Schema::new().language("french")).unwrap();
+    titled(&db, &["très fatiguée", "généralité"]);
+    for (text, title) in
+        [("\"fatigué\"", "très fatiguée"), ("\"tres fatiguee\"", "très fatiguée"), ("\"generalite\"", "généralité")]
+    {
+        assert_eq!(found(&db, Search::text(text)), [title], "{text}");
+    }
+}
+
+#[test]
+fn the_very_words_in_a_title_beat_other_forms_of_them() {
+    let site = Site::new();
+    let db = site.open();
+    let items = [
+        Item::new("film").title("Star Wars: Episode IV, A New Hope"),
+        Item::new("other").title("Starring Pancho").tags(["war"]),
+    ];
+    db.put_items(items.into_iter().chain((0..20).map(|n| Item::new(n).title("some other long title")))).unwrap();
+    db.flush().unwrap();
+    assert_eq!(found(&db, Search::text("star wars")), ["film", "other"]);
+}
+
+#[test]
+fn a_profile_without_relevance_ranks_every_match_that_has_all_the_words() {
+    let site = Site::new();
+    let db = site.open();
+    let song = |n: u32| {
+        Item::new(n)
+            .title(if n < 699 { "love song" } else { "a song of love, at length" })
+            .created_at(START - HOUR * (700 - n))
+    };
+    db.put_items((0..700).map(song).chain([Item::new("half").title("song"), Item::new("pin").title("rules")])).unwrap();
+    send(&db, "view", "half", 5);
+    send(&db, "view", 698, 2);
+    db.define_profile(Profile::new("pinned", "count(view)").pins(["pin"])).unwrap();
+    db.flush().unwrap();
+    let by = |text: &str, profile: &str| found(&db, Search::text(text).profile(profile).limit(2));
+    assert_eq!(by("love song", "new"), ["699", "698"]);
+    assert_eq!(by("love son", "top"), ["698", "699"]);
+    assert_eq!(by("rules song", "pinned"), ["half", "698"]);
+    assert_eq!(by("love", "pinned"), ["698", "699"]);
+}
+
+#[test]
+fn one_popular_tag_hides_no_other_suggestion() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items((0..700).map(|n| Item::new(n).tags(["jazz"]).created_at(START))).unwrap();
+    db.put_items(["jam", "japan", "jazz fusion"].map(|tag| Item::new(tag).tags([tag]))).unwrap();
+    db.flush().unwrap();
+    let texts: Vec<String> =
+        db.suggest(Suggest::prefix("ja")).unwrap().items.into_iter().map(|found| found.text).collect();
+    assert_eq!(texts, ["jazz", "jam", "japan", "jazz fusion"]);
+}
+
+#[test]
+fn a_vector_search_that_runs_out_of_time_says_so_and_keeps_its_filter() {
+    /// A millisecond passes whenever it is read.
+    struct Hurried(ManualClock);
+    impl Clock for Hurried {
+        fn now(&self) -> Timestamp {
+            self.0.advance(Duration::from_millis(1));
+            self.0.now()
+        }
+    }
+    let mut site = Site::new();
+    site.config.clock = Arc::new(Hurried(site.clock.clone()));
+    let db = site.open();
+    with_vectors(&db, (0..3000).map(|n| (n, vector(n))));
+    db.signal_batch((0..3000).step_by(100).map(|n| Signal::new("like", n))).unwrap();
+    let rare = Search::vector(vector(1)).filter(Filter::count("like", Window::AllTime).above(0));
+    let page = db.search(rare.budget(Duration::from_millis(10))).unwrap();
+    assert!(page.partial.contains(&Partial::OutOfTime(Stage::Candidates)), "{page:?}");
+    assert!(!page.items.is_empty() && page.items.iter().all(|hit| hit.id.as_str().ends_with('0')), "{page:?}");
 }

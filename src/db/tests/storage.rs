@@ -219,3 +219,57 @@ fn a_position_makes_a_redelivered_batch_count_once_and_a_replica_refuses_other_w
     db.set_replica_of(None).unwrap();
     send(&db, "view", "a", 1);
 }
+
+#[test]
+fn hundreds_of_checkpoints_with_no_background_work_leave_a_ledger_that_opens() {
+    let site = Site::new();
+    let db = site.open();
+    for _ in 0..300 {
+        send(&db, "view", "a", 1);
+        db.checkpoint().unwrap();
+    }
+    assert!(files(&site.path().join("ledger")).len() < 60);
+    assert_eq!(site.reopen(db).signal_count("a", "view", Window::AllTime).unwrap(), 300);
+}
+
+#[test]
+fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
+    let site = Site::new();
+    let mut db = site.open();
+    for _ in 0..3 {
+        db.signal_batch(["first-to-go", "second-to-go"].map(|user| Signal::new("view", "a").user(user))).unwrap();
+        db = site.reopen(db);
+    }
+    db.export(|exported| {
+        if matches!(exported, Exported::Signal(_)) && db.erase_user("first-to-go")? {
+            assert_eq!(mentions(&site.path(), "first-to-go"), Vec::<PathBuf>::new());
+        }
+        Ok::<(), Error>(())
+    })
+    .unwrap();
+    db.shutdown().unwrap();
+    std::fs::remove_file(site.path().join("ledger/0.jnl")).unwrap();
+    let db = site.open();
+    assert!(!db.erase_user("first-to-go").unwrap() && db.erase_user("second-to-go").unwrap());
+    assert_eq!(mentions(&site.path(), "second-to-go"), Vec::<PathBuf>::new());
+    assert_eq!(site.reopen(db).signal_count("a", "view", Window::AllTime).unwrap(), 6);
+}
+
+#[test]
+fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
+    let site = Site::new();
+    let db = site.open();
+    let counts = |db: &Db| db.signal(Signal::new("view", "a").event_id("once")).unwrap().applied == 1;
+    assert_says(db.write(Batch::new().arrived_at(START + HOUR)), "time of arrival");
+    site.clock.set(START + 9000 * DAY);
+    send(&db, "view", "b", 1);
+    site.clock.set(START);
+    db.engine().perform(crate::runtime::Task::Checkpoint);
+    assert!(counts(&db));
+    site.clock.advance(23 * HOUR);
+    let db = site.revive(db);
+    assert!(!counts(&db));
+    let db = site.reopen(db);
+    site.clock.advance(2 * HOUR);
+    assert!(counts(&db) && !counts(&db));
+}

@@ -1,6 +1,11 @@
 //! A column: one number for every item, under a tree of minima and maxima.
 
-use crate::lockfree::{AtomicF64, Paged, prefetch};
+use super::leaders::{self, Leaders, Roster};
+use crate::lockfree::{AtomicF64, Guard, Paged, prefetch};
+use crate::model::{Fields, Predicate};
+use crate::state::{Items, Metadata};
+use parking_lot::Mutex;
+use std::sync::Arc;
 
 /// Children of a node.
 pub(crate) const FANOUT: usize = 16;
@@ -23,9 +28,13 @@ struct Node([AtomicF64; FANOUT]);
 struct Level(Paged<Node, 128>);
 
 impl Level {
-    #[inline]
+    #[inline(always)]
     fn lanes(&self, node: u32) -> Lanes {
-        self.0.get(node).map_or([0.0; FANOUT], |node| std::array::from_fn(|lane| node.0[lane].get()))
+        let mut lanes = [0.0; FANOUT];
+        if let Some(node) = self.0.get(node) {
+            lanes.iter_mut().zip(&node.0).for_each(|(lane, value)| *lane = value.get());
+        }
+        lanes
     }
 
     #[inline]
@@ -71,6 +80,9 @@ pub(crate) struct Column {
     /// For levels 1 and up.
     lows: [Level; LEVELS - 1],
     highs: [Level; LEVELS - 1],
+    pub(crate) roster: Roster,
+    /// Held to change values or to enrol a list of leaders, so that a list misses no change.
+    writing: Mutex<()>,
 }
 
 impl Column {
@@ -94,6 +106,7 @@ impl Column {
     #[inline]
     pub(crate) fn prefetch_for_set(&self, item: u32) {
         self.prefetch(item);
+        self.prefetch(item ^ (FANOUT as u32 / 2));
         self.lows[0].prefetch(item / FANOUT as u32);
         self.highs[0].prefetch(item / FANOUT as u32);
     }
@@ -104,24 +117,67 @@ impl Column {
     }
 
     /// The maxima, or minima, of the children of one node.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bounds(&self, level: u8, node: u32, high: bool) -> Lanes {
         self.level(level.into(), high).lanes(node)
     }
 
     #[inline]
-    pub(crate) fn set(&self, item: u32, value: f64) {
-        let old = self.values.get(item);
-        if !self.values.set(item, value) {
-            return;
+    pub(crate) fn prefetch_bounds(&self, level: u8, node: u32, high: bool) {
+        if let Some(node) = self.level(level.into(), high).0.get(node) {
+            prefetch(&node.0[0]);
+            prefetch(&node.0[FANOUT / 2]);
         }
-        let node = item / FANOUT as u32;
-        for high in [false, true] {
-            let (bound, toward) = (self.level(1, high).get(node), if high { 1.0 } else { -1.0 });
-            // The bound moves only if the new value passes it, or the old value was it.
-            if (value - bound) * toward > 0.0 || old == bound {
-                self.climb(node, high);
+    }
+
+    /// Gives items their new values, here and in the lists of leaders.
+    pub(crate) fn update(&self, values: impl Iterator<Item = (u32, f64)>, items: &Items, guard: &Guard) {
+        let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
+        for (item, value) in values {
+            let crossed = leaders::crossed(&lists, self.set(item, value), value);
+            if crossed.clone().next().is_some() {
+                let metadata = items.held(item, guard);
+                leaders::admit(crossed, item, metadata.as_deref().map(Metadata::fields).unwrap_or_default());
             }
+        }
+    }
+
+    /// Takes in an item that has become live, or has new fields.
+    pub(crate) fn review(&self, item: u32, fields: Fields<'_>) {
+        let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
+        leaders::admit(leaders::crossed(&lists, f64::NEG_INFINITY, self.value(item)), item, fields);
+    }
+
+    /// Starts a list with this floor and depth, unless that would mean waiting or there is no room.
+    pub(crate) fn enrol(&self, filter: &Predicate, digest: u64, reach: (f64, usize)) -> Option<Arc<Leaders>> {
+        self.writing.try_lock().and_then(|_writing| self.roster.enrol(filter, digest, reach))
+    }
+
+    /// Returns the old value. For a column that has no lists of leaders, or from [`Self::update`].
+    #[inline]
+    pub(crate) fn set(&self, item: u32, value: f64) -> f64 {
+        let old = self.values.get(item);
+        if self.values.set(item, value) {
+            // The bound that the value moved toward can only be passed. The other moves only if the old value was it.
+            let high = value > old;
+            self.stretch(item / FANOUT as u32, high, value);
+            if old == self.level(1, !high).get(item / FANOUT as u32) {
+                self.climb(item / FANOUT as u32, !high);
+            }
+        }
+        old
+    }
+
+    /// Widens the bounds above a bottom node to take in `value`.
+    #[inline]
+    fn stretch(&self, mut node: u32, high: bool, value: f64) {
+        for level in if high { &self.highs } else { &self.lows } {
+            let bound = level.get(node);
+            if if high { value <= bound } else { value >= bound } {
+                return;
+            }
+            level.set(node, value);
+            node /= FANOUT as u32;
         }
     }
 
@@ -147,6 +203,7 @@ impl Column {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        std::iter::once(&self.values).chain(&self.lows).chain(&self.highs).map(|level| level.0.bytes()).sum()
+        let levels = std::iter::once(&self.values).chain(&self.lows).chain(&self.highs);
+        levels.map(|level| level.0.bytes()).sum::<usize>() + self.roster.bytes()
     }
 }

@@ -2,9 +2,11 @@
 
 mod champions;
 mod column;
+mod leaders;
 
 pub(crate) use champions::Champions;
 pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
+pub(crate) use leaders::{LEADERS, Leaders};
 
 use super::on_demand::Index;
 use crate::lockfree::pin;

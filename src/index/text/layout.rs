@@ -97,17 +97,22 @@ impl Scribe {
         }
         document.add_text(SPELLINGS, spaced().flat_map(|word| [word, " "]).collect::<String>());
         // Each copy is a value of its own, so no phrase runs from one into the next.
-        if words.iter().all(|word| word.form != Form::Pair) {
+        let accented = words::accented(text);
+        if accented.is_empty() && words.iter().all(|word| word.form != Form::Pair) {
             let stems: String = words.iter().map(|word| self.stem(word.text) + " ").collect();
-            (0..weight).for_each(|_| document.add_text(STEMS, &stems));
-        } else {
-            let token = |word: &words::Word<'_>| Token {
-                position: word.position,
-                text: if word.form == Form::Spaced { self.stem(word.text) } else { word.text.to_owned() },
-                ..Token::default()
-            };
-            let tokens = PreTokenizedString { text: String::new(), tokens: words.iter().map(token).collect() };
-            (0..weight).for_each(|_| document.add_pre_tokenized_text(STEMS, tokens.clone()));
+            return (0..weight).for_each(|_| document.add_text(STEMS, &stems));
         }
+        let mut tokens = Vec::with_capacity(words.len());
+        for word in &words {
+            let plain = if word.form == Form::Spaced { self.stem(word.text) } else { word.text.to_owned() };
+            let own = accented.get(word.text).map(|own| self.stem(own)).filter(|own| *own != plain);
+            tokens.extend(own.into_iter().chain([plain]).map(|text| Token {
+                position: word.position,
+                text,
+                ..Token::default()
+            }));
+        }
+        let tokens = PreTokenizedString { text: String::new(), tokens };
+        (0..weight).for_each(|_| document.add_pre_tokenized_text(STEMS, tokens.clone()));
     }
 }

@@ -81,6 +81,12 @@ pub(crate) struct Matcher {
     stems: BTreeMap<String, f32>,
     /// Words that are in the index, and so have not been corrected.
     uncorrected: Vec<String>,
+    /// Each word outside a phrase, with the stems that stand for it.
+    meanings: BTreeMap<String, Vec<String>>,
+    every_word: bool,
+    /// The text as it was typed, folded.
+    typed: String,
+    accented: foldhash::HashMap<String, String>,
 }
 
 impl Matcher {
@@ -92,8 +98,13 @@ impl Matcher {
             phrases: Vec::new(),
             stems: BTreeMap::new(),
             uncorrected: Vec::new(),
+            meanings: BTreeMap::new(),
+            every_word: false,
+            typed: String::new(),
+            accented: words::accented(text),
         };
         let folded = words::fold(text);
+        matcher.typed = folded.split_whitespace().collect::<Vec<_>>().join(" ");
         let parts: Vec<&str> = folded.split(['"', '“', '”', '„', '«', '»', '「', '」']).collect();
         let (mut loose, mut room) = (Vec::new(), WORDS);
         for (at, part) in parts.iter().enumerate() {
@@ -102,10 +113,8 @@ impl Matcher {
             room -= words.len();
             // A quote that is still open is not a phrase yet.
             if at % 2 == 1 && at + 1 < parts.len() && !words.is_empty() {
-                let phrase = words
-                    .iter()
-                    .map(|word| (word.position, Term::from_field_text(STEMS, &matcher.stem(word))))
-                    .collect();
+                let term = |word: &Word<'_>| Ok((word.position, Term::from_field_text(STEMS, &matcher.stem(word)?)));
+                let phrase = words.iter().map(term).collect::<tantivy::Result<_>>()?;
                 matcher.phrases.push(phrase);
             } else {
                 loose.append(&mut words);
@@ -115,15 +124,48 @@ impl Matcher {
             word.form == Form::Spaced
                 && std::ptr::eq(word.text.as_bytes().as_ptr_range().end, folded.as_bytes().as_ptr_range().end)
         });
-        let telling: Vec<Word<'_>> =
-            loose.iter().copied().filter(|word| !matcher.grammar.is_stop_word(word.text)).collect();
+        let tells = |word: &Word<'_>| {
+            !matcher.grammar.is_stop_word(matcher.accented.get(word.text).map_or(word.text, |own| own))
+        };
+        let telling: Vec<Word<'_>> = loose.iter().copied().filter(tells).collect();
         let words = if telling.is_empty() { loose } else { telling };
         matcher.add_words(&words, typing)?;
         Ok((!matcher.stems.is_empty() || !matcher.phrases.is_empty()).then_some(matcher))
     }
 
-    fn stem(&mut self, word: &Word<'_>) -> String {
+    fn plain_stem(&mut self, word: &Word<'_>) -> String {
         if word.form == Form::Spaced { self.grammar.stem(word.text) } else { word.text.to_owned() }
+    }
+
+    /// The stem of the word with its accents, if any item has that.
+    fn stem(&mut self, word: &Word<'_>) -> tantivy::Result<String> {
+        match self.accented.get(word.text).map(|own| self.grammar.stem(own)) {
+            Some(stem) if self.documents_with(&stem)? > 0 => Ok(stem),
+            _ => Ok(self.plain_stem(word)),
+        }
+    }
+
+    pub(crate) fn is_several_words(&self) -> bool {
+        self.typed.contains(' ')
+    }
+
+    /// Whether `title` has all that was typed, in one piece and from the start of a word.
+    pub(crate) fn is_quoted_in(&self, title: &str) -> bool {
+        if title.len() < self.typed.len() {
+            return false;
+        }
+        let title = words::fold(title);
+        title.contains(&self.typed)
+            && title.match_indices(&self.typed).any(|(at, _)| !title[..at].ends_with(char::is_alphanumeric))
+    }
+
+    /// From here on, matches only the items that have every word, unless there are none.
+    pub(crate) fn require_every_word(&mut self) -> Result<()> {
+        self.every_word = true;
+        let mut any = false;
+        self.each(|_| any = true)?;
+        self.every_word = any;
+        Ok(())
     }
 
     fn documents_with(&self, stem: &str) -> tantivy::Result<u64> {
@@ -133,9 +175,12 @@ impl Matcher {
     fn add_words(&mut self, words: &[Word<'_>], typing: Option<Word<'_>>) -> tantivy::Result<()> {
         let mut unknown = Vec::new();
         for word in words {
-            let stem = self.stem(word);
+            let (stem, plain) = (self.stem(word)?, self.plain_stem(word));
             let list = if self.documents_with(&stem)? == 0 { &mut unknown } else { &mut self.uncorrected };
             list.extend((word.form == Form::Spaced).then(|| word.text.to_owned()));
+            self.meanings.insert(word.text.to_owned(), vec![stem.clone(), plain.clone()]);
+            // It finds the items that were written without the accents.
+            self.stems.entry(plain).or_insert(CORRECTION);
             self.stems.insert(stem, 1.0);
         }
         if let Some(word) = typing {
@@ -185,6 +230,7 @@ impl Matcher {
         let rarity = |documents: u64| ((all - documents as f32 + 0.5) / (documents as f32 + 0.5)).ln_1p();
         let least = rarity(stems.iter().map(|(_, documents)| *documents).max().unwrap_or(0));
         for (stem, documents) in stems.into_iter().skip(1) {
+            self.meanings.get_mut(word).into_iter().for_each(|stems| stems.push(stem.clone()));
             self.stems.entry(stem).or_insert(boost * least / rarity(documents));
         }
         Ok(!found.is_empty())
@@ -203,10 +249,15 @@ impl Matcher {
             let query = term(Term::from_field_text(STEMS, stem));
             if boost == 1.0 { query } else { Box::new(BoostQuery::new(query, boost)) }
         };
+        let meaning = |stems: &Vec<String>| -> Box<dyn Query> {
+            Box::new(BooleanQuery::union(stems.iter().map(|stem| term(Term::from_field_text(STEMS, stem))).collect()))
+        };
         let clauses = self
             .phrases
             .iter()
-            .map(|words| (Occur::Must, phrase(words)))
+            .map(phrase)
+            .chain(self.meanings.values().filter(|_| self.every_word).map(meaning))
+            .map(|required| (Occur::Must, required))
             .chain(self.stems.iter().map(|entry| (Occur::Should, stem(entry))));
         BooleanQuery::new(clauses.collect()).weight(EnableScoring::enabled_from_searcher(&self.searcher))
     }

@@ -11,7 +11,7 @@ pub(crate) use suggest::{Completing, Typed};
 use super::Follower;
 use crate::lockfree::pin;
 use crate::model::{Error, Result, Settings};
-use crate::state::{Backlog, State};
+use crate::state::{Backlog, Owed, State};
 use crate::storage::{Directory, Header};
 use arc_swap::ArcSwapOption;
 use base64::Engine;
@@ -138,7 +138,18 @@ impl TextIndex {
         Ok(Open { index, writer: None, recipe: recipe(settings), position: None, uncommitted: 0 })
     }
 
-    fn work(&self, slot: &mut Option<Open>, state: &State, directory: &Directory) -> Result<bool> {
+    fn advance(&self, state: &State, directory: &Directory, owed: Option<&mut Owed>) -> Result<bool> {
+        self.work(&mut self.open.lock(), state, directory, owed)
+            .inspect_err(|_| self.rebuilding.store(true, Ordering::Relaxed))
+    }
+
+    fn work(
+        &self,
+        slot: &mut Option<Open>,
+        state: &State,
+        directory: &Directory,
+        owed: Option<&mut Owed>,
+    ) -> Result<bool> {
         let (backlog, layout, path) = (&state.text_backlog, state.layout.load_full(), directory.index(NAME));
         let settings = &layout.registry.settings;
         if self.closed.load(Ordering::Relaxed) {
@@ -151,7 +162,7 @@ impl TextIndex {
             Some(open) => open,
             None => self.start_over(slot, state, directory, settings)?,
         };
-        let items = backlog.take(STEP);
+        let items = backlog.take(STEP, owed);
         if !items.is_empty() {
             let (writer, scribe) = match &mut open.writer {
                 Some(writing) => writing,
@@ -169,9 +180,7 @@ impl TextIndex {
             };
             for &item in &items {
                 writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
-                if let Some(metadata) =
-                    state.items.metadata(item, &pin(), Arc::clone).filter(|metadata| metadata.has_words())
-                {
+                if let Some(metadata) = state.items.held(item, &pin()).filter(|metadata| metadata.has_words()) {
                     let body = if metadata.has_text { state.bodies.get(item)? } else { Default::default() };
                     writer
                         .add_document(scribe.document(item, &metadata, body.text()))
@@ -257,12 +266,12 @@ impl Follower for TextIndex {
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        self.work(&mut self.open.lock(), state, directory)
-            .inspect_err(|_| self.rebuilding.store(true, Ordering::Relaxed))
+        self.advance(state, directory, None)
     }
 
     fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
-        while self.step(state, directory)? {}
+        let mut owed = Owed::default();
+        while self.advance(state, directory, Some(&mut owed))? {}
         Ok(())
     }
 
@@ -281,10 +290,12 @@ impl Follower for TextIndex {
             .map_err(|error| failed(&directory.index(NAME), error))
     }
 
-    fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
-        // A backup has no index until it is first opened.
-        let path = directory.index(NAME);
-        if state.text_backlog.has_saved() && path.exists() { load(&path, directory.id).map(drop) } else { Ok(()) }
+    fn file(&self) -> &'static str {
+        NAME
+    }
+
+    fn verify(&self, _: &State, directory: &Directory) -> Result<()> {
+        load(&directory.index(NAME), directory.id).map(drop)
     }
 
     fn is_rebuilding(&self) -> bool {

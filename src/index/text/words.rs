@@ -45,6 +45,18 @@ pub(super) fn fold(text: &str) -> Cow<'_, str> {
     folded.into()
 }
 
+/// For each word of `text` that folding changes by more than its case: its folded form, and its own in lower case.
+///
+/// Most stemmers need the accents, and a query may come without them, so such a word has two stems.
+pub(super) fn accented(text: &str) -> foldhash::HashMap<String, String> {
+    if text.is_ascii() {
+        return Default::default();
+    }
+    let lower: String = text.nfkc().collect::<String>().to_lowercase();
+    let words = split(&lower).into_iter().filter(|word| word.form == Form::Spaced && !word.text.is_ascii());
+    words.map(|word| (fold(word.text).into_owned(), word.text.to_owned())).filter(|(plain, own)| plain != own).collect()
+}
+
 /// Han, kana, Hangul, Thai, Lao, Burmese and Khmer, and emoji, which people also run together.
 fn is_unspaced(c: char) -> bool {
     matches!(c, '\u{e00}'..='\u{eff}' | '\u{1000}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' | '\u{3005}' | '\u{3041}'..='\u{30fa}' | '\u{30fc}'..='\u{30ff}' | '\u{3400}'..='\u{9fff}'
@@ -127,7 +139,8 @@ impl Grammar {
             .as_mut()
             .and_then(|stemmer| first_token(stemmer, word))
             .filter(|stem| !stem.is_empty())
-            .unwrap_or_else(|| word.to_owned())
+            .map(|stem| if stem.is_ascii() { stem } else { fold(&stem).into_owned() })
+            .unwrap_or_else(|| fold(word).into_owned())
     }
 
     pub(super) fn is_stop_word(&mut self, word: &str) -> bool {

@@ -3,6 +3,7 @@
 //! usearch crashes if it grows during a search, and fails if more threads use it than it has
 //! reserved for. Here growth waits for searches, and a caller waits for a free thread.
 
+use crate::lockfree::widest;
 use crate::model::{Error, Metric, Result, Settings, VectorStorage};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::RwLock;
@@ -39,7 +40,9 @@ impl Shape {
     }
 
     /// What usearch calls the distance. Sixteen running sums let it vectorise.
+    #[inline(always)]
     fn distance(self, query: &[f32], stored: &[f32]) -> f32 {
+        #[inline(always)]
         fn sum(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
             let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<16>(), b.as_chunks::<16>(), [0.0; 16]);
             a.iter().zip(b).for_each(|(a, b)| (0..16).for_each(|lane| sums[lane] += term(a[lane], b[lane])));
@@ -54,6 +57,12 @@ impl Shape {
             _ => 1.0 - sum(query, stored, |a, b| a * b),
         }
     }
+}
+
+/// A finite half float. Its bits in a float's places give its value over 2^112, even if it is subnormal.
+#[inline(always)]
+fn widen(half: i16) -> f32 {
+    f32::from_bits((i32::from(half) << 13) as u32 & 0x8fff_ffff) * f32::from_bits((127 + 112) << 23)
 }
 
 fn failed(error: impl std::fmt::Display) -> Error {
@@ -148,13 +157,26 @@ impl Graph {
 
     /// The similarity of each item's vector, by its key.
     pub(super) fn measure(&self, query: &[f32], items: impl Iterator<Item = (u32, u64)>) -> Result<Vec<(u32, f64)>> {
-        let mut stored = vec![0.0; self.shape.dimensions];
+        let (mut stored, mut halves) = (vec![0.0; self.shape.dimensions], vec![0; self.shape.dimensions]);
         self.with(|index| {
             let similarity = |(item, key): (u32, u64)| {
-                index
-                    .get(key, &mut stored)
-                    .map(|_| (item, self.shape.similarity(self.shape.distance(query, &stored))))
-                    .map_err(failed)
+                // usearch widens half floats one at a time, which would take most of the time here.
+                if self.shape.storage == VectorStorage::F16 {
+                    index.get(key, usearch::f16::from_mut_i16s(&mut halves)).map_err(failed)?;
+                    widest(
+                        #[inline(always)]
+                        || stored.iter_mut().zip(&halves).for_each(|(to, &half)| *to = widen(half)),
+                    );
+                } else {
+                    index.get(key, &mut stored).map_err(failed)?;
+                }
+                Ok((
+                    item,
+                    self.shape.similarity(widest(
+                        #[inline(always)]
+                        || self.shape.distance(query, &stored),
+                    )),
+                ))
             };
             items.map(similarity).collect()
         })
@@ -170,5 +192,20 @@ impl Graph {
 
     pub(super) fn bytes(&self) -> usize {
         self.len() * (self.shape.dimensions * [4, 2, 1][self.shape.storage as usize] + CONNECTIVITY * 9 + 64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn half_floats_widen_as_usearch_has_them() {
+        let vector = [1.0, -2.5, 0.0, 65_504.0, 0.333, -3e-5, 6e-8, 1e-3];
+        let shape = Shape { dimensions: vector.len(), metric: Metric::L2, storage: VectorStorage::F16 };
+        let (graph, mut halves) = (Graph::new(shape, None).unwrap(), [0; 8]);
+        graph.add(1, &vector).unwrap();
+        graph.index.read().get(1, usearch::f16::from_mut_i16s(&mut halves)).unwrap();
+        assert_eq!(Some(halves.map(widen).to_vec()), graph.get(1).unwrap());
     }
 }

@@ -3,15 +3,16 @@
 mod graph;
 mod space;
 
+pub(crate) use space::Quest;
+
 use super::Follower;
 use crate::lockfree::pin;
 use crate::model::{Error, Result};
-use crate::state::{Backlog, State};
+use crate::state::{Backlog, Owed, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
 use graph::{Graph, Shape};
 use parking_lot::Mutex;
-use roaring::RoaringBitmap;
 use space::Space;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -41,16 +42,9 @@ pub(crate) struct VectorIndex {
 }
 
 impl VectorIndex {
-    /// The `count` items nearest to `query` that are `wanted`, nearest first, with their
-    /// similarities. If `within` is given, every wanted item is in it.
-    pub(crate) fn nearest(
-        &self,
-        query: &[f32],
-        count: usize,
-        within: Option<&RoaringBitmap>,
-        wanted: &dyn Fn(u32) -> bool,
-    ) -> Result<Vec<(u32, f64)>> {
-        self.space.load_full().map_or(Ok(Vec::new()), |space| space.nearest(query, count, within, wanted))
+    /// The nearest items first, with their similarities.
+    pub(crate) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
+        self.space.load_full().map_or(Ok(Vec::new()), |space| space.nearest(quest))
     }
 
     /// An item's vector as the index holds it.
@@ -78,8 +72,14 @@ impl VectorIndex {
     }
 
     /// Takes in some waiting items, and says whether more wait.
-    fn take_in(&self, upkeep: &mut Upkeep, space: &Space, state: &State, database: u64) -> Result<bool> {
-        let (items, graph) = (state.vector_backlog.take(STEP), space.graph.load_full());
+    fn take_in(
+        &self,
+        upkeep: &mut Upkeep,
+        space: &Space,
+        state: &State,
+        (database, owed): (u64, Option<&mut Owed>),
+    ) -> Result<bool> {
+        let (items, graph) = (state.vector_backlog.take(STEP, owed), space.graph.load_full());
         let mut keys = Vec::with_capacity(items.len());
         for &item in &items {
             let has_vector = state.items.metadata(item, &pin(), |metadata| metadata.sketch.is_some()) == Some(true);
@@ -108,8 +108,10 @@ impl VectorIndex {
     fn renew(upkeep: &mut Upkeep, space: &Space) -> Result<bool> {
         let (graph, live) = (space.graph.load_full(), space.owners.read().items.len());
         if upkeep.successor.is_none() && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP) {
-            upkeep.successor =
-                Some((Graph::new(graph.shape, None)?, space.owners.read().items.keys().copied().collect()));
+            // In the items' order, so that the same data gives the same graph.
+            let mut owned: Vec<(u32, u64)> = space.owners.read().keys.iter().map(|(&item, &key)| (item, key)).collect();
+            owned.sort_unstable();
+            upkeep.successor = Some((Graph::new(graph.shape, None)?, owned.into_iter().map(|(_, key)| key).collect()));
         }
         let Some((next, lacking)) = &mut upkeep.successor else { return Ok(false) };
         for key in lacking.split_off(lacking.len().saturating_sub(STEP)) {
@@ -171,7 +173,7 @@ impl Follower for VectorIndex {
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
         if self.maintain(state, |upkeep, space| {
-            Ok(self.take_in(upkeep, space, state, directory.id)? || Self::renew(upkeep, space)?)
+            Ok(self.take_in(upkeep, space, state, (directory.id, None))? || Self::renew(upkeep, space)?)
         })? {
             return Ok(true);
         }
@@ -182,7 +184,11 @@ impl Follower for VectorIndex {
     }
 
     fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
-        while self.maintain(state, |upkeep, space| self.take_in(upkeep, space, state, directory.id))? {}
+        let mut owed = Owed::default();
+        while self
+            .maintain(state, |upkeep, space| self.take_in(upkeep, space, state, (directory.id, Some(&mut owed))))?
+        {
+        }
         Ok(())
     }
 
@@ -192,10 +198,12 @@ impl Follower for VectorIndex {
     }
 
     fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
-        // A backup has no index until it is first opened.
-        let saved = state.vector_backlog.has_saved() && directory.index(space::FILE).exists();
-        let shape = Shape::of(&state.layout.load().registry.settings).filter(|_| saved);
-        shape.map_or(Ok(()), |shape| Space::load(directory, shape).map(drop))
+        Shape::of(&state.layout.load().registry.settings)
+            .map_or(Ok(()), |shape| Space::load(directory, shape).map(drop))
+    }
+
+    fn file(&self) -> &'static str {
+        space::FILE
     }
 
     fn is_rebuilding(&self) -> bool {

@@ -12,13 +12,25 @@ use arc_swap::ArcSwap;
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
+use std::cell::{Cell, RefCell};
 
 pub(super) const FILE: &str = "vectors.idx";
 const MAGIC: &[u8; 8] = b"ebbdbVEC";
 /// Up to this many vectors, scoring them all is about as quick as the graph, and exact.
 const EXACT: u64 = if cfg!(test) { 100 } else { 2000 };
 /// A filter that keeps less than one vector in this many makes the graph slower than that, too.
-const SELECTIVE: u64 = 16;
+const SELECTIVE: u64 = 8;
+
+/// A search for the `count` items nearest to `vector` that are `wanted`.
+pub(crate) struct Quest<'q> {
+    pub(crate) vector: &'q [f32],
+    pub(crate) count: usize,
+    /// If given, every wanted item is in it.
+    pub(crate) within: Option<&'q RoaringBitmap>,
+    pub(crate) wanted: &'q dyn Fn(u32) -> bool,
+    /// Counts a step of work, and says whether to stop.
+    pub(crate) out_of_time: &'q dyn Fn() -> bool,
+}
 
 #[derive(Default)]
 pub(super) struct Owners {
@@ -27,6 +39,30 @@ pub(super) struct Owners {
 }
 
 impl Owners {
+    fn of(&self, key: u64) -> &[u32] {
+        self.items.get(&key).map_or(&[], |items| items)
+    }
+
+    /// Searches the graph for a prepared `query`.
+    fn walk(&self, graph: &Graph, query: &[f32], quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
+        let (passed, late) = (RefCell::new(Vec::new()), Cell::new(false));
+        let nodes = graph.nearest(query, quest.count, |key| {
+            // usearch cannot be stopped, but it soon ends if every node will do.
+            late.set(late.get() || (quest.out_of_time)());
+            let owner = || self.of(key).iter().find(|&&item| (quest.wanted)(item));
+            late.get() || owner().inspect(|&&item| passed.borrow_mut().push((item, key))).is_some()
+        })?;
+        if late.get() {
+            return graph.measure(query, passed.take().into_iter());
+        }
+        let owners = |(key, similarity): (u64, f64)| {
+            // A node with one item has been asked about already.
+            let wanted = self.of(key).iter().filter(move |&&item| self.of(key).len() == 1 || (quest.wanted)(item));
+            wanted.take(quest.count).map(move |&item| (item, similarity))
+        };
+        Ok(nodes.into_iter().flat_map(owners).collect())
+    }
+
     pub(super) fn set(&mut self, item: u32, key: Option<u64>) {
         if let Some(old) = self.keys.remove(&item)
             && let Some(items) = self.items.get_mut(&old)
@@ -69,46 +105,26 @@ impl Space {
         self.graph.load().shape
     }
 
-    /// The `count` nearest items that are `wanted`, nearest first. All of those are in `within`, if it is given.
-    pub(super) fn nearest(
-        &self,
-        query: &[f32],
-        count: usize,
-        within: Option<&RoaringBitmap>,
-        wanted: &dyn Fn(u32) -> bool,
-    ) -> Result<Vec<(u32, f64)>> {
+    /// The nearest items first. Once time is out, the nearest of those met so far.
+    pub(super) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
+        let Quest { count, within, wanted, out_of_time, .. } = *quest;
         let owners = self.owners.read();
         let (graph, all) = (self.graph.load_full(), owners.keys.len() as u64);
-        let query = graph.shape.prepare(query);
+        let query = graph.shape.prepare(quest.vector);
         let few = all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
-        let mut found: Vec<(u32, f64)> = Vec::new();
-        if !few {
-            let nodes = graph.nearest(&query, count, |key| {
-                owners.items.get(&key).is_some_and(|items| items.iter().any(|&item| wanted(item)))
-            })?;
-            for (key, similarity) in nodes {
-                // A node with one item has been asked about already.
-                let items = owners.items.get(&key).map_or(&[][..], |items| items);
-                found.extend(
-                    items
-                        .iter()
-                        .filter(|&&item| items.len() == 1 || wanted(item))
-                        .take(count)
-                        .map(|&item| (item, similarity)),
-                );
-            }
-        }
+        let mut found = if few { Vec::new() } else { owners.walk(&graph, &query, quest)? };
         // The graph may also have no path to the last few that pass.
-        let exact = found.len() < count;
+        let exact = found.len() < count && (few || !out_of_time());
         if exact {
+            let with_key = |item: u32| Some((item, *owners.keys.get(&item)?));
             found = match within {
                 Some(within) if within.len() < all => {
-                    graph.measure(&query, within.iter().filter_map(|item| Some((item, *owners.keys.get(&item)?))))?
+                    graph.measure(&query, within.iter().take_while(|_| !out_of_time()).filter_map(with_key))?
                 }
-                _ => graph.measure(
-                    &query,
-                    owners.keys.iter().map(|(&item, &key)| (item, key)).filter(|&(item, _)| few || wanted(item)),
-                )?,
+                _ => {
+                    let every = owners.keys.iter().map(|(&item, &key)| (item, key)).take_while(|_| !out_of_time());
+                    graph.measure(&query, every.filter(|&(item, _)| few || wanted(item)))?
+                }
             };
         }
         drop(owners);

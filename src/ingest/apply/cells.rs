@@ -1,20 +1,12 @@
-//! Adding signals to cells, on as many signal writers as there are.
+//! Adding signals to cells.
 
 use super::{Applied, Pass};
-use crate::lockfree::{Guard, pin};
-use crate::model::{Error, KindId, Result};
+use crate::lockfree::Guard;
+use crate::model::KindId;
 use crate::state::{Cell, HalfLives, Layout, Scope, Stamp, Track};
-use crossbeam_channel::{Receiver, Sender, bounded};
 use smallvec::SmallVec;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-/// Updates applied together: few enough that their cells are still in cache for the indexes.
-pub(super) const BATCH: usize = 2048;
-/// With fewer updates than this, waking another thread costs more than it saves.
-const WORTH_SHARING: usize = if cfg!(test) { 8 } else { 1024 };
-/// Items that belong to the same writer. A whole checkpoint page, so each page has one writer.
-const SHARD_ITEMS: u32 = 64;
 /// Updates whose cache misses are overlapped.
 const STRIDE: usize = 32;
 
@@ -54,44 +46,6 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &Guard) {
     }
 }
 
-type Share = (Arc<Layout>, Vec<Update>);
-
-/// The signal writers after the first.
-#[derive(Default)]
-pub(crate) struct Crew(Vec<(Sender<Share>, Receiver<Result<()>>)>);
-
-impl Crew {
-    /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
-    pub(crate) fn hire(&mut self) -> impl FnOnce() + Send + 'static {
-        let ((give, shares), (report, reports)) = (bounded::<Share>(1), bounded(1));
-        self.0.push((give, reports));
-        move || {
-            for (layout, updates) in shares {
-                let outcome = catch_unwind(AssertUnwindSafe(|| add_all(&layout, &updates, &pin())));
-                let _leader_gone = report.send(outcome.map_err(|panic| Error::panicked(&*panic)));
-            }
-        }
-    }
-
-    fn add_all(&mut self, layout: &Arc<Layout>, updates: &[Update], guard: &Guard) -> Result<()> {
-        if self.0.is_empty() || updates.len() < WORTH_SHARING {
-            add_all(layout, updates, guard);
-            return Ok(());
-        }
-        let mut shares = vec![Vec::with_capacity(updates.len() / 2); self.0.len() + 1];
-        updates
-            .iter()
-            .for_each(|update| shares[(update.item / SHARD_ITEMS) as usize % (self.0.len() + 1)].push(*update));
-        let own = shares.pop().unwrap_or_default();
-        self.0
-            .iter()
-            .zip(shares)
-            .try_for_each(|((give, _), share)| give.send((Arc::clone(layout), share)).map_err(|_| Error::Closed))?;
-        add_all(layout, &own, guard);
-        self.0.iter().map(|(_, reports)| reports.recv().unwrap_or(Err(Error::Closed))).fold(Ok(()), Result::and)
-    }
-}
-
 impl Pass<'_, '_> {
     /// Queues an update, making its track if this is the first.
     #[inline]
@@ -112,14 +66,17 @@ impl Pass<'_, '_> {
         self.scratch.updates.push(update);
     }
 
-    pub(super) fn update_cells(&mut self) -> Applied<()> {
+    /// Hands the queued updates to the crew.
+    pub(super) fn post_updates(&mut self) {
         if !self.scratch.updates.is_empty() {
-            self.crew.add_all(&self.layout, &self.scratch.updates, self.guard)?;
-            let changed =
-                self.scratch.updates.iter().filter(|update| update.scope == Scope::ALL).map(|update| update.item);
-            self.indexes.signals_changed(self.state, &self.layout, changed, self.guard);
+            self.crew.post(&self.layout, &self.scratch.updates, self.guard);
             self.scratch.updates.clear();
         }
-        Ok(())
+    }
+
+    /// Brings the cells and the indexes up to every queued update.
+    pub(super) fn update_cells(&mut self) -> Applied<()> {
+        self.post_updates();
+        Ok(self.crew.finish()?)
     }
 }

@@ -5,7 +5,6 @@ use crate::ingest::record::ItemOp;
 use crate::model::{ItemAction, TAGS};
 use crate::state::personal::Sketch;
 use crate::state::{Body, Metadata, Scope, Standing, Status};
-use std::sync::Arc;
 
 /// Whether the learner, which reads only these, could tell the two apart.
 fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
@@ -37,35 +36,19 @@ impl Pass<'_, '_> {
         Ok(Some(item))
     }
 
-    fn metadata(&self, item: u32) -> Option<Arc<Metadata>> {
-        self.state.items.metadata(item, self.guard, Arc::clone)
-    }
-
     /// Gives an item its new standing and metadata, in the state and in the indexes.
-    fn change_item(
-        &mut self,
-        item: u32,
-        old: Option<&Arc<Metadata>>,
-        (standing, new): (Standing, Option<&Arc<Metadata>>),
-    ) {
+    fn change_item(&mut self, item: u32, old: Option<&Metadata>, (standing, new): (Standing, Option<&Metadata>)) {
         let (items, before) = (&self.state.items, self.state.items.standing(item));
         // An item is never live without the metadata that filters need: it gains that first, and loses it last.
         if standing.status != Status::Live {
             items.set_standing(item, standing);
         }
-        if old.map(Arc::as_ptr) != new.map(Arc::as_ptr) {
+        if old.map(std::ptr::from_ref) != new.map(std::ptr::from_ref) {
             items.set_metadata(item, new.cloned(), self.guard);
         }
         items.set_standing(item, standing);
         self.state.item_count.add(i64::from(standing.exists()) - i64::from(before.exists()));
-        self.indexes.item_changed(
-            self.state,
-            &self.layout,
-            item,
-            (before, old.map(|old| &**old)),
-            (standing, new.map(|new| &**new)),
-            self.guard,
-        );
+        self.indexes.item_changed(self.state, &self.layout, item, (before, old), (standing, new), self.guard);
     }
 
     /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
@@ -73,19 +56,6 @@ impl Pass<'_, '_> {
         if std::mem::take(&mut self.scratch.example_pending) {
             let inbox = &self.state.personal.inbox;
             inbox.wait_for(inbox.add(&mut self.scratch.lessons)?)?;
-        }
-        Ok(())
-    }
-
-    /// Takes `creator` off their items, which would otherwise stay tied to each other.
-    pub(super) fn disown(&mut self, creator: u32) -> Applied<()> {
-        let items = &self.state.items;
-        for item in 0..items.names.len() {
-            let theirs = |metadata: &Arc<Metadata>| (metadata.creator == Some(creator)).then(|| Arc::clone(metadata));
-            let Some(old) = items.metadata(item, self.guard, theirs).flatten() else { continue };
-            self.finish_examples()?;
-            let new = Arc::new(Metadata { creator: None, ..Metadata::clone(&old) });
-            self.change_item(item, Some(&old), (items.standing(item), Some(&new)));
         }
         Ok(())
     }
@@ -99,15 +69,16 @@ impl Pass<'_, '_> {
         new: Option<Metadata>,
         body: Body,
     ) -> Applied<()> {
-        let (state, old, new) = (self.state, self.metadata(item), new.map(Arc::new));
-        if known && !teach_alike(old.as_deref(), new.as_deref()) {
+        let (state, held) = (self.state, self.state.items.held(item, self.guard));
+        let (old, new) = (held.as_deref(), new.as_ref());
+        if known && !teach_alike(old, new) {
             self.finish_examples()?;
         }
-        let either = |has: fn(&Metadata) -> bool| old.iter().chain(&new).any(|metadata| has(metadata));
+        let either = |has: fn(&Metadata) -> bool| old.into_iter().chain(new).any(has);
         if either(Metadata::has_body) {
             state.bodies.set(item, body);
         }
-        self.change_item(item, old.as_ref(), (standing, new.as_ref()));
+        self.change_item(item, old, (standing, new));
         for (backlog, concerned) in [
             (&state.text_backlog, either(Metadata::has_words)),
             (&state.vector_backlog, either(|metadata| metadata.sketch.is_some())),
@@ -128,7 +99,7 @@ impl Pass<'_, '_> {
         }
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
-            creator: op.creator.map(|creator| self.state.people.intern_creator(creator, self.guard)).transpose()?,
+            creator: op.creator.map(|creator| self.state.people.intern(creator, self.guard)).transpose()?,
             expires: op.expires,
             title: op.title.map(Into::into),
             fields: op.fields.0.into(),
@@ -154,10 +125,10 @@ impl Pass<'_, '_> {
 
     pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> Applied<bool> {
         let Some(item) = self.state.items.find(id, self.guard) else { return Ok(false) };
-        let (standing, metadata) = (self.state.items.standing(item), self.metadata(item));
+        let (standing, metadata) = (self.state.items.standing(item), self.state.items.held(item, self.guard));
         if action != ItemAction::Delete {
             let status = if action == ItemAction::Archive { Status::Archived } else { Status::Live };
-            self.change_item(item, metadata.as_ref(), (Standing { status, ..standing }, metadata.as_ref()));
+            self.change_item(item, metadata.as_deref(), (Standing { status, ..standing }, metadata.as_deref()));
             return Ok(status != standing.status);
         }
         self.replace_content(item, true, Standing::bare(Status::Deleted), None, Body::default())?;

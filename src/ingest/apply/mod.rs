@@ -4,12 +4,13 @@
 //! which are most of the work, are shared among the signal writers by item.
 
 mod cells;
+mod crew;
 mod items;
 mod schema;
 mod signals;
 mod users;
 
-pub(crate) use cells::Crew;
+pub(crate) use crew::Crew;
 
 use super::record::{Op, Record, SignalOp};
 use crate::index::Indexes;
@@ -122,7 +123,8 @@ impl Applier {
             .enumerate()
             .try_for_each(|(at, (sequence, record))| pass.record(at, sequence, record))
             .and_then(|()| pass.settle());
-        let items_changed = pass.items_changed;
+        // Even after a fault, no writer may go on once the gate is let go.
+        let (applied, items_changed) = (applied.and(pass.crew.finish().map_err(Fault::from)), pass.items_changed);
         drop(progress);
         match applied {
             Ok(()) => state.backing.check()?,
@@ -158,7 +160,10 @@ impl<'r> Pass<'_, 'r> {
             }
             self.progress.positions.insert(source.into(), position);
         }
-        let now = self.progress.log_time.max(record.arrival);
+        if !self.progress.is_far_ahead_of(record.arrival) {
+            self.progress.lead = 0;
+        }
+        let now = self.progress.log_time.max(self.progress.on_log_scale(record.arrival));
         self.progress.log_time = now;
         let expires = now.saturating_add_unsigned(record.dedup_window.saturating_mul(1000));
         while !reader.is_empty() {
@@ -198,6 +203,10 @@ impl<'r> Pass<'_, 'r> {
             Op::Edge { user, kind, target, present } => self.edge(user, kind, target, present),
             Op::Schema(registry) => self.redefine(*registry),
             Op::Recount { from_history } => self.recount_all(from_history),
+            Op::Rewind(time) => {
+                self.progress.lead = self.progress.log_time.saturating_sub(time).max(0);
+                Ok(true)
+            }
             Op::Follow(source) => {
                 self.state.follows.store(source.map(|source| Arc::new(source.into())));
                 Ok(true)

@@ -1,10 +1,13 @@
 //! Applying a change of schema, and recounting what it redefines.
 
-use super::cells::{self, BATCH, Update};
+use super::cells::{self, Update};
 use super::{Applied, Fault, Pass};
 use crate::model::{KindId, Registry};
 use crate::state::{Layout, Scope, Track};
 use std::sync::Arc;
+
+/// Events that a recount adds together.
+const BATCH: usize = 2048;
 
 impl Pass<'_, '_> {
     /// Readers go on with the old schema and its tracks until the new ones are whole.

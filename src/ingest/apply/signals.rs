@@ -1,6 +1,7 @@
 //! Applying signals, and taking them back.
 
-use super::cells::{BATCH, Update};
+use super::cells::Update;
+use super::crew::WORTH_SHARING;
 use super::{Applied, Pass, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::{KindId, Polarity};
@@ -61,7 +62,10 @@ impl Pass<'_, '_> {
         state.signal_count.add(counted);
         run.clear();
         self.run = run;
-        if self.scratch.updates.len() >= BATCH { self.update_cells() } else { Ok(()) }
+        if self.scratch.updates.len() >= WORTH_SHARING {
+            self.post_updates();
+        }
+        Ok(())
     }
 
     /// Ties `event` to its user. False if it is a repeat that must not count.

@@ -37,11 +37,10 @@ impl Pass<'_, '_> {
     }
 
     /// Erases the user from memory. The next checkpoint does the same for the files.
+    ///
+    /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes still hold.
     pub(super) fn erase_user(&mut self, id: &str) -> Applied<bool> {
         let Some(user) = self.state.people.names.find(id, self.guard) else { return Ok(false) };
-        if self.state.people.is_creator(user) {
-            self.disown(user)?;
-        }
         self.state.user_count.add(-i64::from(self.state.people.is_user(user)));
         self.state.people.erase(user, self.guard);
         self.progress.erased.push(user);

@@ -60,7 +60,7 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     }
 
     /// A bucket of `entries`, given with their hashes, in which at least one slot is free.
-    pub(super) fn new(depth: u32, mut entries: impl Iterator<Item = (u64, (K, V))>) -> Box<Self> {
+    pub(super) fn new(depth: u32, mut entries: impl Iterator<Item = (u64, (K, V))>) -> Self {
         let mut slots = [const { MaybeUninit::uninit() }; SLOTS];
         let (mut live, mut tags) = (0, [0; 7]);
         for (hash, entry) in entries.by_ref().take(SLOTS - 1) {
@@ -70,14 +70,14 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
             live |= 1 << slot;
         }
         let overflow: Box<[(K, V)]> = entries.map(|(_, entry)| entry).collect();
-        Box::new(Self {
+        Self {
             mask: AtomicU64::new(if overflow.is_empty() { live } else { live | OVERFLOWS }),
             tags: tags.map(AtomicU64::new),
             entries: slots.map(UnsafeCell::new),
             claimed: AtomicU64::new(live),
             depth,
             overflow,
-        })
+        }
     }
 
     /// # Safety

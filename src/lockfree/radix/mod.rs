@@ -8,11 +8,13 @@
 #![allow(dead_code)]
 
 mod bucket;
+mod pool;
 mod tags;
 
 use super::retire::retire;
-use super::sync::{AtomicPtr, Guard, Mutex, Ordering};
+use super::sync::{Arc, AtomicPtr, Guard, Mutex, Ordering};
 use bucket::{Bucket, MOST_SLOTS, Rebuild};
+use pool::Pool;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
@@ -34,9 +36,8 @@ impl<B> Directory<B> {
     }
 
     /// Points the run of a bucket of `depth` that covers `hash` at `bucket`.
-    fn publish(&self, hash: u64, depth: u32, bucket: Box<B>) {
+    fn publish(&self, hash: u64, depth: u32, bucket: *mut B) {
         let run = 1 << (self.depth - depth);
-        let bucket = Box::into_raw(bucket);
         for pointer in &self.buckets[self.place(hash) & !(run - 1)..][..run] {
             // Release: publishes the bucket's contents.
             pointer.store(bucket, Ordering::Release);
@@ -59,6 +60,8 @@ pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS:
     directory: AtomicPtr<Directory<Bucket<K, V, SLOTS>>>,
     /// Held while a bucket is replaced; counts the buckets.
     growth: Mutex<usize>,
+    /// Shared with the buckets that are retired and not yet released.
+    pool: Arc<Pool<Bucket<K, V, SLOTS>>>,
     hasher: S,
     /// Entries are shared between threads, and dropped by any of them.
     owns: PhantomData<std::sync::Arc<(K, V)>>,
@@ -66,11 +69,13 @@ pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS:
 
 impl<K, V, S: Default, const SLOTS: usize> Default for RadixIndex<K, V, S, SLOTS> {
     fn default() -> Self {
-        let first = AtomicPtr::new(Box::into_raw(Bucket::new(0, std::iter::empty())));
+        let pool = Arc::new(Pool::new());
+        let first = AtomicPtr::new(pool.hold(Bucket::new(0, std::iter::empty())));
         let directory = Box::new(Directory { depth: 0, buckets: Box::new([first]) });
         Self {
             directory: AtomicPtr::new(Box::into_raw(directory)),
             growth: Mutex::new(1),
+            pool,
             hasher: S::default(),
             owns: PhantomData,
         }
@@ -170,7 +175,7 @@ where
         }
         let copy = |depth: u32, bit: u64, side: u64| {
             let share = entries.iter().filter(|(hash, _)| hash & bit == side);
-            Bucket::new(depth, share.map(|&(hash, entry)| (hash, entry.clone())))
+            self.pool.hold(Bucket::new(depth, share.map(|&(hash, entry)| (hash, entry.clone()))))
         };
 
         let bit = 1 << (63 - old.depth);
@@ -194,7 +199,16 @@ where
             directory.publish(hash, old.depth, copy(old.depth, 0, 0));
         }
         // SAFETY: its whole run now points elsewhere, and the lock makes us the only one to retire it.
-        unsafe { retire(unlinked, guard) };
+        unsafe { self.retire_bucket(unlinked, guard) };
+    }
+
+    /// # Safety
+    /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from now on.
+    unsafe fn retire_bucket(&self, bucket: *mut Bucket<K, V, SLOTS>, guard: &Guard) {
+        // The atomic only carries the pointer to another thread.
+        let (pool, bucket) = (Arc::clone(&self.pool), std::sync::atomic::AtomicPtr::new(bucket));
+        // SAFETY: the caller's promise, and by now every earlier reader has unpinned.
+        guard.defer(move || unsafe { pool.release(bucket.into_inner()) });
     }
 
     /// The owning pointer to the bucket of `hash`. The growth lock must be held.
@@ -239,9 +253,9 @@ where
         for (hash, old) in self.buckets(guard) {
             old.freeze();
             let unlinked = Self::owner(directory, hash);
-            directory.publish(hash, old.depth, Bucket::new(old.depth, std::iter::empty()));
+            directory.publish(hash, old.depth, self.pool.hold(Bucket::new(old.depth, std::iter::empty())));
             // SAFETY: as in `rebuild`.
-            unsafe { retire(unlinked, guard) };
+            unsafe { self.retire_bucket(unlinked, guard) };
         }
     }
 
@@ -263,9 +277,12 @@ impl<K, V, S, const SLOTS: usize> Drop for RadixIndex<K, V, S, SLOTS> {
         let directory = unsafe { Box::from_raw(self.directory.load(Ordering::Relaxed)) };
         let mut place = 0;
         while let Some(pointer) = directory.buckets.get(place) {
+            let bucket = pointer.load(Ordering::Relaxed);
             // SAFETY: stepping over whole runs visits each linked bucket once. Relaxed: as above.
-            let bucket = unsafe { Box::from_raw(pointer.load(Ordering::Relaxed)) };
-            place += 1 << (directory.depth - bucket.depth);
+            unsafe {
+                place += 1 << (directory.depth - (*bucket).depth);
+                self.pool.release(bucket);
+            }
         }
     }
 }

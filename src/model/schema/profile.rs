@@ -34,7 +34,7 @@ pub enum Candidates {
 /// | `age`, `created_at` | Hours since creation, and Unix seconds |
 /// | `exp_decay(1d)`, `gauss_decay(1d)`, `linear_decay(1d)` | 1 when new, and 0.5 at that age |
 /// | `gravity(x, 1.8)` | x / (age + 2)^1.8 |
-/// | `ln`, `log10`, `sqrt`, `min`, `max` | As usual; a logarithm takes anything below 1e-9 as 1e-9 |
+/// | `ln`, `log10`, `sqrt`, `abs`, `min`, `max` | As usual. A logarithm takes anything below 1e-9 as 1e-9, and a root or fractional power takes a negative as 0 |
 /// | `relevance` | In a search, how well the item matches, from 0 to 1 |
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -47,7 +47,7 @@ pub struct Profile {
     pub candidates: Candidates,
     /// Applied as well as the query's own filter.
     pub filter: Option<Filter>,
-    /// Items that come first, in this order, if they pass the filters.
+    /// Items that come first in a feed, in this order, if they pass the filters. A search ignores them.
     pub pins: Vec<Id>,
     /// The cap on one creator's items, unless the query sets its own.
     pub max_per_creator: Option<usize>,

@@ -5,7 +5,7 @@ use crate::model::{
     Curve, DAY, Error, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Window,
 };
 
-const FUNCTIONS: [&str; 16] = [
+const FUNCTIONS: [&str; 17] = [
     "decayed",
     "count",
     "velocity",
@@ -20,6 +20,7 @@ const FUNCTIONS: [&str; 16] = [
     "ln",
     "log10",
     "sqrt",
+    "abs",
     "min",
     "max",
 ];
@@ -95,11 +96,15 @@ impl Parser<'_, '_> {
             return Ok(scaled(-1.0, inner));
         }
         let base = self.atom()?;
-        if self.tokens.eat("^")? {
-            Ok(Formula::Curve(Curve::Power(self.positive()?), Box::new(base)))
-        } else {
-            Ok(base)
+        if !self.tokens.eat("^")? {
+            return Ok(base);
         }
+        let power = self.positive()?;
+        Ok(match power % 2.0 {
+            0.0 => Formula::Curve(Curve::Power(power), Box::new(Formula::Abs(Box::new(base)))),
+            1.0 => Formula::Curve(Curve::Odd(power), Box::new(base)),
+            _ => Formula::Curve(Curve::Power(power), Box::new(base)),
+        })
     }
 
     fn nested(&mut self) -> Result<Formula> {
@@ -171,6 +176,7 @@ impl Parser<'_, '_> {
             "ln" => curve(Curve::Ln, self.nested()?),
             "log10" => curve(Curve::Log10, self.nested()?),
             "sqrt" => curve(Curve::Power(0.5), self.nested()?),
+            "abs" => Formula::Abs(Box::new(self.nested()?)),
             "min" => Formula::Min(self.pair()?),
             "max" => Formula::Max(self.pair()?),
             _ => {

@@ -9,7 +9,7 @@ use crate::query::sieve::Sieve;
 use crate::query::stream::{Newest, Ranked, Top};
 use crate::state::personal::{self, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights};
 use crate::state::{Dial, Metadata, Probe, Scope, Set};
-use std::sync::Arc;
+use std::borrow::Cow;
 
 /// Candidates in all, and from each source when the load allows that many.
 const CANDIDATES: usize = 500;
@@ -117,7 +117,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             self.co_engagement.iter().copied().filter(|&(item, _)| !sieve.viewer.has_seen(item)).collect();
         let (by_score, enough) =
             (|a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)), 2 * CO_ENGAGED);
-        if co_engaged.len() > enough && sieve.within.is_none() {
+        if co_engaged.len() > enough && sieve.within().is_none() {
             co_engaged.select_nth_unstable_by(enough, by_score);
             co_engaged.truncate(enough);
         }
@@ -156,14 +156,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?.filter(|_| !context.check_time()) {
-            found.extend(
-                context
-                    .indexes
-                    .vectors
-                    .nearest(&preference, share(NEAR), sieve.within.as_deref(), &|item| sieve.admits(item))?
-                    .into_iter()
-                    .map(|(item, _)| item),
-            );
+            found.extend(sieve.nearest(&preference, share(NEAR))?.into_iter().map(|(item, _)| item));
         }
         found.sort_unstable();
         found.dedup();
@@ -174,13 +167,13 @@ impl<'s, 'a> ForYou<'s, 'a> {
     /// The tags of the last few liked items, the strongest affinity first.
     fn favourite_tags(&self) -> Vec<Vec<u8>> {
         let context = self.sieve.context;
-        let recent: Vec<Arc<Metadata>> = self
+        let recent: Vec<Cow<'_, Metadata>> = self
             .taste
             .liked()
             .iter()
             .rev()
             .take(10)
-            .filter_map(|visit| context.state.items.metadata(visit.item, context.guard, Arc::clone))
+            .filter_map(|visit| context.state.items.held(visit.item, context.guard))
             .collect();
         let mut tags: Vec<(f64, &[u8])> = recent
             .iter()

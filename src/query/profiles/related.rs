@@ -7,6 +7,7 @@ use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::Top;
 use crate::state::{Dial, Metadata, Probe};
+use std::borrow::Cow;
 use std::sync::Arc;
 
 const HALF_LIFE: i64 = 365 * DAY;
@@ -21,7 +22,7 @@ pub(in crate::query) struct Related<'s, 'a> {
     sieve: &'s Sieve<'a>,
     /// `None` for an unknown item, to which nothing is related.
     item: Option<u32>,
-    metadata: Arc<Metadata>,
+    metadata: Cow<'a, Metadata>,
     /// Scaled so that the best has 1.
     co_engagement: foldhash::HashMap<u32, f64>,
     popularity: (Program<'a>, Dial),
@@ -36,7 +37,7 @@ impl<'s, 'a> Related<'s, 'a> {
         Ok(Self {
             sieve,
             item,
-            metadata: item.and_then(|item| state.items.metadata(item, context.guard, Arc::clone)).unwrap_or_default(),
+            metadata: item.and_then(|item| state.items.held(item, context.guard)).unwrap_or_default(),
             co_engagement: similar.into_iter().map(|(other, similarity)| (other, similarity / best)).collect(),
             popularity: (
                 Program::column(context, Probe::Reach(HALF_LIFE))?,
@@ -47,7 +48,7 @@ impl<'s, 'a> Related<'s, 'a> {
 
     /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near ties.
     pub(super) fn terms(&self, other: u32) -> [(&'static str, f64); 4] {
-        let likeness = |theirs: &Arc<Metadata>| {
+        let likeness = |theirs: &Metadata| {
             (
                 tag_overlap(&self.metadata, theirs),
                 self.metadata.sketch.as_ref().zip(theirs.sketch.as_ref()).map_or(0.0, |(a, b)| a.cosine(b)),
@@ -88,14 +89,7 @@ impl<'s, 'a> Related<'s, 'a> {
         }
         #[cfg(feature = "vector")]
         if let Some(vector) = self.item.map(|item| context.indexes.vectors.vector(item)).transpose()?.flatten() {
-            found.extend(
-                context
-                    .indexes
-                    .vectors
-                    .nearest(&vector, context.ration(NEAR), sieve.within.as_deref(), &|other| sieve.admits(other))?
-                    .into_iter()
-                    .map(|(other, _)| other),
-            );
+            found.extend(sieve.nearest(&vector, context.ration(NEAR))?.into_iter().map(|(other, _)| other));
         }
         found.sort_unstable();
         found.dedup();

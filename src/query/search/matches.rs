@@ -7,6 +7,10 @@ use crate::query::{Partial, Search};
 /// Bytes of a query's text that are read. The rest is ignored, since any string is a query.
 #[cfg(feature = "text")]
 const TEXT_BYTES: usize = 4096;
+/// What a match counts for if its title has the very words typed, in their order. BM25 alone
+/// prefers a short title with other forms of them.
+#[cfg(feature = "text")]
+const QUOTED: f64 = 1.5;
 
 pub(super) struct Matches<'s, 'a> {
     sieve: &'s Sieve<'a>,
@@ -59,7 +63,7 @@ impl<'s, 'a> Matches<'s, 'a> {
     #[cfg(feature = "text")]
     fn by_text(&mut self, count: usize) -> Result<Vec<(u32, f64)>> {
         use crate::model::{Kinds, Measure};
-        use crate::state::{Dial, Probe};
+        use crate::state::{Dial, Metadata, Probe};
         let (sieve, context) = (self.sieve, self.sieve.context);
         let Some(matcher) = &mut self.text else { return Ok(Vec::new()) };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
@@ -69,8 +73,19 @@ impl<'s, 'a> Matches<'s, 'a> {
         );
         let lift = |key: f64| super::lift(dial.read(key)) as f32;
         let most = lift(crate::index::greatest(&keys.bounds(crate::index::root_level(u32::MAX), 0, true)));
-        matcher
-            .best(count, (&|item| lift(keys.value(item)), most), &|item| !context.out_of_time() && sieve.admits(item))
+        let wanted = |item: u32| !context.out_of_time() && sieve.admits(item);
+        let mut found = matcher.best(count, (&|item| lift(keys.value(item)), most), &wanted)?;
+        if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
+            let items = &context.state.items;
+            found.iter().for_each(|&(item, _)| items.prefetch(item));
+            found.iter().for_each(|&(item, _)| items.prefetch_metadata(item));
+            let is_quoted =
+                |metadata: &Metadata| metadata.title.as_deref().is_some_and(|title| matcher.is_quoted_in(title));
+            for (item, score) in &mut found {
+                *score *= if items.metadata(*item, context.guard, is_quoted) == Some(true) { QUOTED } else { 1.0 };
+            }
+        }
+        Ok(found)
     }
 
     #[cfg(not(feature = "text"))]
@@ -80,11 +95,7 @@ impl<'s, 'a> Matches<'s, 'a> {
 
     #[cfg(feature = "vector")]
     fn by_vector(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
-        self.sieve
-            .context
-            .indexes
-            .vectors
-            .nearest(vector, count, self.sieve.within.as_deref(), &|item| self.sieve.admits(item))
+        self.sieve.nearest(vector, count)
     }
 
     #[cfg(not(feature = "vector"))]
@@ -113,6 +124,13 @@ impl<'s, 'a> Matches<'s, 'a> {
                 .collect();
         }
         Ok((by_text, more))
+    }
+
+    /// Narrows [`Self::each_by_text`] to the items that have every word, if there are any.
+    pub(super) fn require_every_word(&mut self) -> Result<()> {
+        #[cfg(feature = "text")]
+        self.text.iter_mut().try_for_each(crate::index::text::Matcher::require_every_word)?;
+        Ok(())
     }
 
     /// Visits every item that the text matches, allowed or not.

@@ -1,5 +1,6 @@
 //! Answering `search`: matches, in rounds of growing size, each ordered by the profile.
 
+mod exhaustive;
 mod facets;
 mod matches;
 
@@ -33,7 +34,7 @@ fn lift(score: f64) -> f64 {
 /// relevance + relevance × 0.15 × s / (3 + |s|)
 fn default_score(half_life: i64) -> Score {
     let score = || Formula::Leaf(Measure::Decayed(Kinds::Net, half_life));
-    let size = Formula::Max(Box::new([score(), Formula::Sum(vec![(-1.0, score())])]));
+    let size = Formula::Abs(Box::new(score()));
     let saturated =
         Formula::Quotient(Box::new([score(), Formula::Sum(vec![(1.0, Formula::Constant(HALF_LIFT)), (1.0, size)])]));
     let formula = Formula::Sum(vec![
@@ -65,10 +66,14 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
     fingerprint.add(query.text.as_deref().unwrap_or_default().as_bytes());
     fingerprint.add(&query.vector.iter().flatten().flat_map(|component| component.to_le_bytes()).collect::<Vec<u8>>());
-    let assembly = Assembly::new(sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?;
+    let assembly = Assembly::new(sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?
+        .without_pins();
     let scorer = Scorer::new(sieve, &plan, query.ordering.seed, None)?;
 
     let mut matches = Matches::new(sieve, query)?;
+    if exhaustive::suits(&scorer, query) {
+        return exhaustive::page(sieve, query, (assembly, &scorer), matches);
+    }
     let round =
         if query.ordering.profile.is_some() { 2 } else { usize::from(query.text.is_some() && query.vector.is_some()) };
     let mut size = context.ration(FIRST_ROUND[round]);

@@ -1,9 +1,11 @@
 //! Streams: candidates in rank order, made only as fast as a page takes them.
 
+mod leading;
 mod newest;
 mod shuffle;
 mod top;
 
+pub(super) use leading::Leading;
 pub(super) use newest::Newest;
 pub(super) use shuffle::{Permutation, Shuffle};
 pub(super) use top::Top;

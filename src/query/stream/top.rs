@@ -3,7 +3,7 @@
 //! A frame holds bounds for the sixteen children of a node. The child with the greatest bound in
 //! any frame is opened next, so an item comes out only once nothing unopened could beat it.
 
-use super::{Ranked, by_key, ordered_by};
+use super::{Ranked, ordered_by};
 use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
 use crate::query::program::{Place, Program};
 use crate::query::sieve::Sieve;
@@ -16,6 +16,8 @@ use std::collections::binary_heap::PeekMut;
 const TAKEN: f64 = f64::NEG_INFINITY;
 /// Passing over an item in the trees costs about as much as scoring this many from a bitmap.
 const TREE_COST: u64 = 40;
+/// In frames.
+const LONG_SEARCH: usize = 512;
 
 struct Frame {
     bounds: Lanes,
@@ -41,10 +43,19 @@ struct Lead<'a> {
 impl Lead<'_> {
     #[inline]
     fn compare(&self, other: &Self) -> Ordering {
-        by_key(self.bound, other.bound).then_with(|| match (self.champion, other.champion) {
+        // Ties are rare and can be predicted. Which is greater cannot, and this way needs no branch for it.
+        if self.bound == other.bound {
+            return self.break_tie(other);
+        }
+        if self.bound < other.bound { Ordering::Less } else { Ordering::Greater }
+    }
+
+    #[cold]
+    fn break_tie(&self, other: &Self) -> Ordering {
+        match (self.champion, other.champion) {
             (Some(ours), Some(theirs)) => ours.precedence(theirs),
             (ours, theirs) => theirs.is_some().cmp(&ours.is_some()),
-        })
+        }
     }
 }
 
@@ -92,7 +103,7 @@ impl<'s, 'a> Top<'s, 'a> {
 
     /// Every allowed item. About `wanted` will be taken. An item may come twice.
     pub(in crate::query) fn new(sieve: &'s Sieve<'a>, program: &'s Program<'a>, wanted: usize) -> Self {
-        Self::within(sieve, program, wanted, sieve.within.as_deref())
+        Self::within(sieve, program, wanted, sieve.within())
     }
 
     /// The allowed items in `within`.
@@ -232,6 +243,19 @@ impl<'s, 'a> Top<'s, 'a> {
         None
     }
 
+    /// In a search long enough to have left the cache, starts loading the node that is likely to be opened next.
+    #[inline]
+    fn prefetch_next(&self) {
+        let Some(lead) = self.leads.peek().filter(|_| self.frames.len() > LONG_SEARCH) else { return };
+        let frame = &self.frames[lead.frame as usize];
+        let lane = lanes_at(&frame.bounds, lead.bound).trailing_zeros() as usize % FANOUT;
+        frame
+            .level
+            .checked_sub(1)
+            .into_iter()
+            .for_each(|level| self.program.prefetch_node(level, self.child(frame, lane)));
+    }
+
     /// Sets a lane of the best frame, and puts the frame back in its place.
     #[inline]
     fn settle(&mut self, frame: usize, lane: usize, bound: f64) {
@@ -266,7 +290,10 @@ impl Iterator for Top<'_, '_> {
             }
             self.settle(at, lane, TAKEN);
             match self.within {
-                _ if level > 0 => self.open(level - 1, child),
+                _ if level > 0 => {
+                    self.prefetch_next();
+                    self.open(level - 1, child);
+                }
                 // The filter is at odds with the score, and keeps mostly low items.
                 Some(bitmap) if !bitmap.contains(child) => match self.patience.checked_sub(1) {
                     Some(patience) => self.patience = patience,

@@ -6,87 +6,88 @@
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::state::pages::Entry;
-use parking_lot::RwLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 const WAYS: usize = 8;
-const MOST_GROUPS: usize = 8;
+const GROUPS: usize = 8;
 /// Neighbours kept for one item.
-pub(super) const LINKS: usize = WAYS * MOST_GROUPS;
+pub(super) const LINKS: usize = WAYS * GROUPS;
+/// A link is one word: its count, above its item. This is a count of one.
+const ONCE: u64 = 1 << 32;
 
-/// From the oldest link to the newest, and then unused places, whose count is 0.
-#[derive(Clone, Copy, Default)]
-struct Group {
-    items: [u32; WAYS],
-    counts: [u32; WAYS],
-}
+/// From the oldest link to the newest, and then unused places, which are 0.
+///
+/// Relaxed throughout: there is one writer, and each word stands alone. A query that overlaps the
+/// closing of a gap may meet a link twice or miss it, which only moves one candidate's score.
+#[derive(Default)]
+struct Group([AtomicU64; WAYS]);
 
-/// One bit for each word that is `wanted`. With no branch, it compiles to vector instructions.
+/// The first link that `wanted` accepts. With no branch, since none could be predicted.
 #[inline]
-fn matching(words: &[u32; WAYS], wanted: u32) -> u32 {
-    words.iter().enumerate().fold(0, |bits, (at, &word)| bits | u32::from(word == wanted) << at)
-}
-
-#[inline]
-fn first(bits: u32) -> Option<usize> {
+fn first(links: &[u64; WAYS], wanted: impl Fn(u64) -> bool) -> Option<usize> {
+    let bits = links.iter().enumerate().fold(0_u32, |bits, (at, &link)| bits | u32::from(wanted(link)) << at);
     (bits != 0).then(|| bits.trailing_zeros() as usize)
+}
+
+#[inline]
+fn find(links: &[u64; WAYS], item: u32) -> Option<usize> {
+    first(links, |link| (link as u32 == item) & (link != 0))
 }
 
 impl Group {
     #[inline]
-    fn find(&self, item: u32) -> Option<usize> {
-        first(matching(&self.items, item) & !matching(&self.counts, 0))
+    fn load(&self) -> [u64; WAYS] {
+        self.0.each_ref().map(|link| link.load(Ordering::Relaxed))
     }
 
-    /// False if there is no room.
     #[inline]
-    fn push(&mut self, item: u32, count: u32) -> bool {
-        first(matching(&self.counts, 0)).inspect(|&at| (self.items[at], self.counts[at]) = (item, count)).is_some()
+    fn set(&self, at: usize, link: u64) {
+        self.0[at].store(link, Ordering::Relaxed);
     }
 
-    /// Takes one from a link's count, and closes the gap if that was its last.
+    /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the end.
     #[inline]
-    fn weaken(&mut self, at: usize) {
-        self.counts[at] -= 1;
-        if self.counts[at] == 0 {
-            let close = |words: [u32; WAYS]| {
-                std::array::from_fn(|to| words.get(to + usize::from(to >= at)).copied().unwrap_or(0))
-            };
-            *self = Self { items: close(self.items), counts: close(self.counts) };
+    fn weaken(&self, links: &[u64; WAYS], at: usize, heir: u64) {
+        if links[at] >= 2 * ONCE {
+            return self.set(at, links[at] - ONCE);
         }
+        (0..WAYS - 1).for_each(|to| self.set(to, links[to + usize::from(to >= at)]));
+        self.set(WAYS - 1, heir);
     }
 }
 
-/// No groups, or a power of two of them.
 #[derive(Default)]
-pub(super) struct Links(Box<[Group]>);
+pub(super) struct Links([Group; GROUPS]);
 
 impl Links {
-    /// Fixed for good, since stored links depend on it. Doubling the groups splits each in two.
+    /// Fixed for good, since stored links depend on it.
     #[inline]
-    fn place(&self, item: u32) -> usize {
-        ((u64::from(item.wrapping_mul(0x9e37_79b9)) * self.0.len() as u64) >> 32) as usize
+    fn place(item: u32) -> usize {
+        (item.wrapping_mul(0x9e37_79b9) >> (32 - GROUPS.ilog2())) as usize
     }
 
-    /// `None` if the links do not fit.
-    fn of(groups: usize, mut links: impl Iterator<Item = (u32, u32)>) -> Option<Self> {
-        let mut made = Self(vec![Group::default(); groups].into());
-        links
-            .all(|(item, count)| made.0.get_mut(made.place(item)).is_some_and(|group| group.push(item, count)))
-            .then_some(made)
+    #[inline]
+    fn group(&self, item: u32) -> &Group {
+        &self.0[Self::place(item)]
     }
 
     /// Each neighbour, with its count.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, u32)> {
-        self.0.iter().flat_map(|group| group.items.into_iter().zip(group.counts)).filter(|&(_, count)| count > 0)
+        let links = self.0.iter().flat_map(|group| &group.0).map(|link| link.load(Ordering::Relaxed));
+        links.filter(|&link| link != 0).map(|link| (link as u32, (link / ONCE) as u32))
     }
 
-    /// Starts loading the group of `item`, or with none, every group.
+    /// Where the group of `item` lies in the list, in bytes.
     #[inline]
-    pub(super) fn prefetch(&self, item: Option<u32>) {
-        let groups = item.map_or(&self.0[..], |item| self.0.get(self.place(item)).map_or(&[], std::slice::from_ref));
-        groups.iter().for_each(|group| prefetch(&group.items[0]));
-        groups.last().into_iter().for_each(|group| prefetch(&group.counts[WAYS - 1]));
+    pub(super) fn offset_of(item: u32) -> usize {
+        Self::place(item) * size_of::<Group>()
+    }
+
+    /// Starts loading every group.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        self.0.iter().for_each(|group| prefetch(group));
     }
 
     /// Counts one more pairing with `item`.
@@ -94,59 +95,53 @@ impl Links {
     /// In a full group, the oldest of the weakest links loses a count, and gives up its place if
     /// that was its last. So frequent pairs stay, and new ones can still get in.
     #[inline]
-    pub(super) fn add(&mut self, item: u32) {
-        loop {
-            let (place, groups) = (self.place(item), self.0.len());
-            if let Some(group) = self.0.get_mut(place) {
-                if let Some(at) = group.find(item) {
-                    group.counts[at] = group.counts[at].saturating_add(1);
-                    return;
-                }
-                let least = group.counts.into_iter().min().unwrap_or(0);
-                if least > 0 && groups == MOST_GROUPS {
-                    first(matching(&group.counts, least)).into_iter().for_each(|at| group.weaken(at));
-                }
-                if group.push(item, 1) || groups == MOST_GROUPS {
-                    return;
-                }
-            }
-            let Some(grown) = Self::of((groups * 2).max(1), self.iter()) else { return };
-            *self = grown;
+    pub(super) fn add(&self, item: u32) {
+        let (group, new) = (self.group(item), ONCE | u64::from(item));
+        let links = group.load();
+        if let Some(at) = find(&links, item) {
+            return group.set(at, links[at].checked_add(ONCE).unwrap_or(links[at]));
+        }
+        let least = links.iter().fold(u64::MAX, |least, link| least.min(link / ONCE));
+        match first(&links, |link| link / ONCE == least) {
+            Some(at) if least > 0 => group.weaken(&links, at, new),
+            unused => unused.into_iter().for_each(|at| group.set(at, new)),
         }
     }
 
-    pub(super) fn subtract(&mut self, item: u32) {
-        if let Some(group) = self.0.get_mut(self.place(item)) {
-            group.find(item).into_iter().for_each(|at| group.weaken(at));
-        }
+    pub(super) fn subtract(&self, item: u32) {
+        let (group, links) = (self.group(item), self.group(item).load());
+        find(&links, item).into_iter().for_each(|at| group.weaken(&links, at, 0));
     }
 }
 
-impl Entry for RwLock<Links> {
+/// For each group, how many links it has, and then each one's count and item.
+impl Entry for Links {
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        let links = self.read();
-        out.push(links.0.len() as u8);
-        links.iter().for_each(|(item, count)| {
-            out.put_varint(count.into());
-            out.put_raw(&item.to_le_bytes());
-        });
-        out.push(0);
+        for links in self.0.iter().map(Group::load) {
+            out.put_list(&links[..first(&links, |link| link == 0).unwrap_or(WAYS)], |out, &link| {
+                out.put_varint(link / ONCE);
+                out.put_raw(&(link as u32).to_le_bytes());
+            });
+        }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let groups = usize::from(reader.byte()?);
-        let mut links = smallvec::SmallVec::<[(u32, u32); LINKS]>::new();
-        while let count @ 1.. = reader.int::<u32>()? {
-            links.push((u32::from_le_bytes(reader.array()?), count));
+        let links = Self::default();
+        for group in &links.0 {
+            for place in group.0.get(..usize::from(reader.byte()?)).ok_or(Malformed)? {
+                let count = std::num::NonZeroU32::new(reader.int()?).ok_or(Malformed)?;
+                let item = u32::from_le_bytes(reader.array()?);
+                place.store(u64::from(count.get()) * ONCE + u64::from(item), Ordering::Relaxed);
+            }
         }
-        let sound = groups == 0 || groups.is_power_of_two() && groups <= MOST_GROUPS;
-        Links::of(groups, links.into_iter()).filter(|_| sound).map(Self::new).ok_or(Malformed)
+        Ok(links)
     }
 
+    #[inline]
     fn heap_bytes(&self, _: &Guard) -> usize {
-        size_of_val(&*self.read().0) + 16
+        0
     }
 }
 
@@ -156,7 +151,7 @@ mod tests {
 
     #[test]
     fn frequent_pairs_keep_their_counts_among_many_rare_ones() {
-        let mut links = Links::default();
+        let links = Links::default();
         for round in 0..500 {
             (0..10).chain([1000 + round]).for_each(|item| links.add(item));
         }

@@ -107,7 +107,7 @@ impl Personal {
     pub(crate) fn study(&self, lessons: &[Lesson], items: &Items) {
         let (mut desk, guard) = (self.gate(), &pin());
         let examples = desk.learner.examples();
-        let mut coming: [Partners; 4] = Default::default();
+        let mut coming: [Partners; 2] = Default::default();
         for (at, lesson) in lessons.iter().enumerate() {
             self.look_ahead(lessons, at, &mut coming, guard);
             self.take_in(lesson, &mut desk, items, guard);
@@ -118,23 +118,20 @@ impl Personal {
     }
 
     /// Starts loading what the lessons after `at` will change. Each stage follows one more pointer.
-    fn look_ahead(&self, lessons: &[Lesson], at: usize, coming: &mut [Partners; 4], guard: &Guard) {
+    fn look_ahead(&self, lessons: &[Lesson], at: usize, coming: &mut [Partners; 2], guard: &Guard) {
         let ahead = |distance: usize| match lessons.get(at + distance) {
             Some(&Lesson::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
-        ahead(6).into_iter().for_each(|(user, _)| self.tastes.prefetch_word(user));
-        ahead(5).into_iter().for_each(|(user, _)| self.tastes.prefetch(user));
-        ahead(4).into_iter().for_each(|(user, _)| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
-        if let Some((user, _)) = ahead(3) {
-            self.tastes.peek(user, guard, |taste| coming[(at + 3) % 4] = taste.read().partners());
+        ahead(5).into_iter().for_each(|(user, _)| self.tastes.prefetch_word(user));
+        ahead(4).into_iter().for_each(|(user, _)| self.tastes.prefetch(user));
+        ahead(3).into_iter().for_each(|(user, _)| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
+        if let Some((user, item)) = ahead(2) {
+            coming[at % 2].clear();
+            self.tastes.peek(user, guard, |taste| coming[at % 2] = taste.read().partners());
+            self.co_engagement.prefetch_words(item, &coming[at % 2]);
         }
-        for stage in 0..3 {
-            if let Some((_, item)) = ahead(3 - stage) {
-                self.co_engagement.prefetch(&coming[(at + 3 - stage) % 4], Some(item), stage, guard);
-                self.co_engagement.prefetch(&[item], None, stage, guard);
-            }
-        }
+        ahead(1).into_iter().for_each(|(_, item)| self.co_engagement.prefetch(item, &coming[(at + 1) % 2]));
     }
 
     fn change<R>(&self, user: u32, guard: &Guard, change: impl FnOnce(&mut Taste) -> R) -> Option<R> {

@@ -5,7 +5,6 @@ use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::state::pages::{Backing, Entry, Tiered};
 use crate::storage::Table;
-use parking_lot::RwLock;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -40,7 +39,7 @@ impl Entry for Totals {
 }
 
 pub(crate) struct CoEngagement {
-    pub(super) links: Tiered<RwLock<Links>>,
+    pub(super) links: Tiered<Links>,
     pub(super) totals: Tiered<Totals>,
 }
 
@@ -61,18 +60,17 @@ impl CoEngagement {
         )
     }
 
-    fn pair(&self, item: u32, partners: &[u32], step: i32, change: impl Fn(&mut Links, u32), guard: &Guard) {
+    fn pair(&self, item: u32, partners: &[u32], step: i32, change: impl Fn(&Links, u32), guard: &Guard) {
         self.totals.update(item / BLOCK, guard, Totals::default, |totals| {
             let total = &totals.0[(item % BLOCK) as usize];
             total.store(total.load(Ordering::Relaxed).saturating_add_signed(step), Ordering::Relaxed);
         });
         if !partners.is_empty() {
             for &partner in partners {
-                self.links.update(partner, guard, RwLock::default, |links| change(&mut links.write(), item));
+                self.links.update(partner, guard, Links::default, |links| change(links, item));
             }
-            self.links.update(item, guard, RwLock::default, |links| {
-                let mut links = links.write();
-                partners.iter().for_each(|&partner| change(&mut links, partner));
+            self.links.update(item, guard, Links::default, |links| {
+                partners.iter().for_each(|&partner| change(links, partner));
             });
         }
     }
@@ -85,14 +83,17 @@ impl CoEngagement {
         self.pair(item, partners, -1, Links::subtract, guard);
     }
 
-    /// Stages 0, 1 and 2 each follow one more pointer toward the lists of `items`, or toward the place of `neighbour` in them.
-    pub(super) fn prefetch(&self, items: &[u32], neighbour: Option<u32>, stage: usize, guard: &Guard) {
-        for &item in items {
-            match stage {
-                0 => self.links.prefetch_word(item),
-                1 => self.links.prefetch(item),
-                _ => self.links.peek(item, guard, |links| links.read().prefetch(neighbour)),
-            }
+    /// The first of two steps ahead of [`Self::link`].
+    pub(super) fn prefetch_words(&self, item: u32, partners: &[u32]) {
+        self.totals.prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
+        partners.iter().chain([&item]).for_each(|&item| self.links.prefetch_word(item));
+    }
+
+    /// Starts loading the groups that [`Self::link`] will change.
+    pub(super) fn prefetch(&self, item: u32, partners: &[u32]) {
+        for &partner in partners {
+            self.links.prefetch_part(partner, Links::offset_of(item));
+            self.links.prefetch_part(item, Links::offset_of(partner));
         }
     }
 
@@ -101,13 +102,15 @@ impl CoEngagement {
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
     pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &Guard) -> Vec<(u32, f64)> {
         let ordinals: Vec<u32> = items.iter().map(|(item, _)| *item).collect();
-        (0..3).for_each(|stage| self.prefetch(&ordinals, None, stage, guard));
+        ordinals.iter().for_each(|&item| self.links.prefetch_word(item));
+        ordinals.iter().for_each(|&item| self.links.prefetch(item));
+        ordinals.iter().for_each(|&item| self.links.peek(item, guard, Links::prefetch));
         let mut places = foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
         let mut scores: Vec<(u32, f64)> = Vec::with_capacity(items.len() * LINKS);
         for &(item, weight) in items {
             let weight = weight / self.total(item, guard).sqrt();
             self.links.read(item, guard, |links| {
-                for (neighbour, count) in links.read().iter() {
+                for (neighbour, count) in links.iter() {
                     // One user's coincidence counts for half.
                     let count = f64::from(count).powi(2) / (f64::from(count) + 1.0);
                     let place: u32 = *places.entry(neighbour).or_insert(scores.len() as u32);
@@ -132,6 +135,6 @@ impl CoEngagement {
             let count = f64::from(count);
             (other, count / (self.total(item, guard) * self.total(other, guard)).sqrt() * count / (count + 5.0))
         };
-        self.links.read(item, guard, |links| links.read().iter().map(similarity).collect()).unwrap_or_default()
+        self.links.read(item, guard, |links| links.iter().map(similarity).collect()).unwrap_or_default()
     }
 }

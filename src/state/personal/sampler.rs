@@ -71,7 +71,7 @@ impl Sampler {
         let keys: Vec<[f64; 5]> =
             field.iter().map(|&item| gauges.each_ref().map(|(gauge, _)| gauge.read(item, guard))).collect();
         let (mut leads, mut order) = (vec![false; field.len()], (0..field.len()).collect::<Vec<_>>());
-        for lane in (1..).take(gauges.len() - 1) {
+        for (lane, _) in gauges.iter().enumerate().skip(1) {
             if order.len() > LEADERS {
                 order.select_nth_unstable_by(LEADERS, |&a, &b| keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b)));
             }

@@ -134,6 +134,6 @@ impl Warm {
 
     #[inline]
     pub(super) fn prefetch(&self) {
-        self.buckets.prefetch();
+        self.buckets.prefetch(self.len.load(Ordering::Relaxed) as usize);
     }
 }

@@ -4,6 +4,8 @@
 pub(crate) mod append;
 #[path = "../../../../src/lockfree/atomic_f64.rs"]
 mod atomic_f64;
+#[path = "../../../../src/lockfree/heap.rs"]
+mod heap;
 #[path = "../../../../src/lockfree/paged.rs"]
 mod paged;
 #[path = "../../../../src/lockfree/prefetch.rs"]

@@ -3,12 +3,17 @@
 //! Readers get the same answer from either tier. Writers, including eviction and promotion, hold
 //! the gate of the table's owner, and no two work on one page at once.
 
+mod tier;
+
+pub(crate) use tier::{Sweep, Tier};
+
 use super::{Backing, Tracker};
 use crate::lockfree::{Guard, Paged, SlotTable, pin, prefetch};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Result};
 use crate::storage::{PageKey, Table};
 use crossbeam_queue::ArrayQueue;
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
@@ -30,6 +35,8 @@ pub(crate) trait Entry: Send + Sync + Sized + 'static {
     fn heap_bytes(&self, guard: &Guard) -> usize;
 }
 
+/// The value comes first, so that it starts on a cache line.
+#[repr(C)]
 struct Resident<T> {
     value: T,
     /// The generation of its last change. Relaxed: only gate holders use it.
@@ -43,12 +50,14 @@ pub(crate) struct Tiered<T> {
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<Resident<T>>,
     tracker: Tracker,
-    // Relaxed, all four: estimates, and a bound whose late rise hides only unacknowledged writes.
+    // Relaxed, all five: estimates, and a bound whose late rise hides only unacknowledged writes.
     /// Past the highest ordinal ever held.
     end: AtomicU32,
     /// Where the next sweep starts.
     hand: AtomicU32,
-    hot_bytes: AtomicUsize,
+    hot_entries: AtomicUsize,
+    /// What the hot entries hold beyond their slots.
+    heap_bytes: AtomicUsize,
     cold_entries: AtomicUsize,
     wanted: ArrayQueue<u32>,
 }
@@ -81,7 +90,8 @@ impl<T: Entry> Tiered<T> {
             tracker: Tracker::new(generation),
             end: AtomicU32::new(0),
             hand: AtomicU32::new(0),
-            hot_bytes: AtomicUsize::new(0),
+            hot_entries: AtomicUsize::new(0),
+            heap_bytes: AtomicUsize::new(0),
             cold_entries: AtomicUsize::new(0),
             wanted: ArrayQueue::new(WANTED),
         }
@@ -129,12 +139,28 @@ impl<T: Entry> Tiered<T> {
     pub(crate) fn read<R>(&self, ordinal: u32, guard: &Guard, read: impl FnOnce(&T) -> R) -> Option<R> {
         match self.hot(ordinal, guard) {
             Ok(resident) => Some(read(&resident.value)),
-            Err(COLD) => {
-                let _full_is_fine = self.wanted.push(ordinal);
-                self.fetch(ordinal, guard).as_ref().map(read)
-            }
+            Err(COLD) => self.fetch_wanted(ordinal, guard).as_ref().map(read),
             Err(_) => None,
         }
+    }
+
+    /// The entry, for as long as the guard. Only for entries that are replaced and never changed.
+    #[inline]
+    pub(crate) fn get<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Option<Cow<'g, T>>
+    where
+        T: Clone,
+    {
+        match self.hot(ordinal, guard) {
+            Ok(resident) => Some(Cow::Borrowed(&resident.value)),
+            Err(COLD) => self.fetch_wanted(ordinal, guard).map(Cow::Owned),
+            Err(_) => None,
+        }
+    }
+
+    #[cold]
+    fn fetch_wanted(&self, ordinal: u32, guard: &Guard) -> Option<T> {
+        let _full_is_fine = self.wanted.push(ordinal);
+        self.fetch(ordinal, guard)
     }
 
     #[cold]
@@ -155,7 +181,16 @@ impl<T: Entry> Tiered<T> {
     /// Starts loading the entry.
     #[inline]
     pub(crate) fn prefetch(&self, ordinal: u32) {
-        self.slots.prefetch(self.word(ordinal));
+        self.prefetch_part(ordinal, 0);
+    }
+
+    /// Starts loading the line `offset` bytes into the entry.
+    #[inline]
+    pub(crate) fn prefetch_part(&self, ordinal: u32, offset: usize) {
+        Some(self.word(ordinal))
+            .into_iter()
+            .filter(|word| word & 1 == 1)
+            .for_each(|word| self.slots.prefetch(word, offset));
     }
 
     /// Looks at the entry only if it is hot.
@@ -192,14 +227,20 @@ impl<T: Entry> Tiered<T> {
         let result = change(&resident.value);
         let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
         if grown != 0 {
-            self.hot_bytes.fetch_add(grown, Ordering::Relaxed);
+            self.heap_bytes.fetch_add(grown, Ordering::Relaxed);
         }
         Some(result)
     }
 
-    /// Makes hot an entry that is absent or cold.
+    /// Puts `value` in the entry's place. Readers may go on with the old one.
+    pub(crate) fn replace(&self, ordinal: u32, value: T, guard: &Guard) {
+        self.touch(ordinal, guard);
+        self.install(ordinal, value, self.tracker.generation(), guard);
+    }
+
     fn install<'g>(&'g self, ordinal: u32, value: T, written: u32, guard: &'g Guard) -> Option<&'g Resident<T>> {
-        self.hot_bytes.fetch_add(Self::SLOT_BYTES + value.heap_bytes(guard), Ordering::Relaxed);
+        self.hot_entries.fetch_add(1, Ordering::Relaxed);
+        self.heap_bytes.fetch_add(value.heap_bytes(guard), Ordering::Relaxed);
         let handle = self.slots.insert(Resident { value, written: AtomicU32::new(written) });
         let handle = self
             .backing
@@ -217,7 +258,8 @@ impl<T: Entry> Tiered<T> {
                 .fetch_add(usize::from(word == COLD).wrapping_sub(usize::from(old == COLD)), Ordering::Relaxed);
         }
         if let Some((handle, resident)) = self.slots.find(old, guard) {
-            self.hot_bytes.fetch_sub(Self::SLOT_BYTES + resident.value.heap_bytes(guard), Ordering::Relaxed);
+            self.hot_entries.fetch_sub(1, Ordering::Relaxed);
+            self.heap_bytes.fetch_sub(resident.value.heap_bytes(guard), Ordering::Relaxed);
             self.slots.remove(handle, guard);
         }
     }
@@ -294,89 +336,5 @@ impl<T: Entry> Tiered<T> {
             }
         }
         Ok(())
-    }
-}
-
-/// One step of eviction.
-#[derive(Clone, Copy)]
-pub(crate) struct Sweep {
-    /// Ordinals to look at.
-    pub(crate) length: u32,
-    /// Evicts entries that have not changed since this generation, which must be committed.
-    pub(crate) idle_since: u32,
-}
-
-/// What checkpoints and tier migration need from a table, whatever it holds.
-pub(crate) trait Tier: Send + Sync {
-    fn cut(&self);
-    /// Hands over the pages owed since the cut, in order.
-    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()>;
-    /// Evicts from where the last sweep stopped.
-    fn evict(&self, sweep: Sweep);
-    /// Promotes the cold entries that have been read lately.
-    fn promote_wanted(&self);
-    fn is_wanted(&self) -> bool;
-    fn ordinals(&self) -> u32;
-    /// Memory that eviction could free.
-    fn hot_bytes(&self) -> usize;
-    /// Memory that it could not.
-    fn fixed_bytes(&self) -> usize;
-    fn cold_entries(&self) -> usize;
-}
-
-impl<T: Entry> Tier for Tiered<T> {
-    fn cut(&self) {
-        self.tracker.cut();
-    }
-
-    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        while let Some((page, bytes)) = self.tracker.take(|page| self.encode_page(page, &pin())) {
-            put(self.key(page), &self.complete(self.key(page), bytes)?)?;
-        }
-        Ok(())
-    }
-
-    fn evict(&self, sweep: Sweep) {
-        let start = self.hand.load(Ordering::Relaxed);
-        let stop = start.saturating_add(sweep.length).min(self.end());
-        let guard = &pin();
-        for ordinal in start..stop {
-            if self
-                .hot(ordinal, guard)
-                .is_ok_and(|resident| resident.written.load(Ordering::Relaxed) <= sweep.idle_since)
-            {
-                self.replace_word(ordinal, COLD, guard);
-            }
-        }
-        self.hand.store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
-    }
-
-    fn promote_wanted(&self) {
-        let guard = &pin();
-        for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
-            if let Some(value) = (self.word(ordinal) == COLD).then(|| self.fetch(ordinal, guard)).flatten() {
-                self.install(ordinal, value, self.backing.store.commit().generation, guard);
-            }
-        }
-    }
-
-    fn is_wanted(&self) -> bool {
-        !self.wanted.is_empty()
-    }
-
-    fn ordinals(&self) -> u32 {
-        self.end()
-    }
-
-    fn hot_bytes(&self) -> usize {
-        self.hot_bytes.load(Ordering::Relaxed)
-    }
-
-    fn fixed_bytes(&self) -> usize {
-        self.directory.bytes()
-    }
-
-    fn cold_entries(&self) -> usize {
-        self.cold_entries.load(Ordering::Relaxed)
     }
 }

@@ -1,0 +1,37 @@
+//! What a user has done and whom they are tied to, for showing the state of a button.
+
+use super::Db;
+use crate::lockfree::{Guard, pin};
+use crate::model::{Edge, EdgeKind, Id, Result};
+use crate::state::{Set, State, UserState};
+
+/// # One user's edges and signals
+impl Db {
+    /// Whether the edge is there.
+    pub fn has_edge(&self, edge: &Edge) -> Result<bool> {
+        self.of_user(&edge.user, |state, user, guard| {
+            let target = state.targets(edge.kind).find(&edge.target, guard);
+            target.is_some_and(|target| user.has(Set::Edges(edge.kind), target))
+        })
+    }
+
+    /// The creators whom the user follows, blocks or mutes, or the items that they hide, in no order.
+    pub fn edge_targets(&self, user: impl Into<Id>, kind: EdgeKind) -> Result<Vec<Id>> {
+        self.of_user(&user.into(), |state, user, _| state.targets_of(user, kind).cloned().collect())
+    }
+
+    /// Whether the user has a signal of this kind on this item that they have not taken back.
+    pub fn has_signal(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
+        let (kind, item) = (self.engine().state.layout.load().registry.kind_id(kind)?, item.into());
+        self.of_user(&user.into(), |state, user, guard| {
+            state.items.find(&item, guard).is_some_and(|item| user.has(Set::Signalled(kind), item))
+        })
+    }
+
+    fn of_user<T: Default>(&self, id: &Id, read: impl FnOnce(&State, &UserState, &Guard) -> T) -> Result<T> {
+        let (state, guard) = (&self.running()?.state, &pin());
+        let user = state.people.names.find(id, guard);
+        let value = user.and_then(|user| state.people.read(user, guard, |user| read(state, user, guard)));
+        state.backing.check().map(|()| value.unwrap_or_default())
+    }
+}

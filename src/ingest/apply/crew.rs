@@ -1,0 +1,145 @@
+//! Sharing the updates of cells among the signal writers.
+//!
+//! The lead writer posts updates as it reads them, and goes on reading. The others apply them
+//! meanwhile, and it joins in when it needs them done.
+
+use super::cells::{Update, add_all};
+use crate::index::Indexes;
+use crate::lockfree::{Guard, pin};
+use crate::model::{Error, Result};
+use crate::state::{Layout, Scope, State};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+/// With fewer updates than this, waking another thread costs more than it saves.
+pub(super) const WORTH_SHARING: usize = if cfg!(test) { 8 } else { 512 };
+/// Past this many waiting updates, the lead writer stops reading and helps.
+const MOST_WAITING: usize = 64 * WORTH_SHARING;
+/// Updates applied together: few enough that their cells are still in cache for the indexes.
+const STRETCH: usize = 256;
+/// Items that belong to the same shard. A whole checkpoint page, so each page has one writer.
+const SHARD_ITEMS: u32 = 64;
+/// More shards than writers, so that all can finish at about the same time.
+const SHARDS_PER_WRITER: usize = 4;
+
+#[derive(Default)]
+struct Shard {
+    waiting: Vec<Update>,
+    /// A writer is applying earlier updates, so these are not to be had.
+    taken: bool,
+}
+
+#[derive(Default)]
+struct Board {
+    shards: Vec<Shard>,
+    /// It has a track for every waiting update.
+    layout: Arc<Layout>,
+    failure: Option<Error>,
+    dismissed: bool,
+}
+
+struct Shared {
+    state: Arc<State>,
+    indexes: Arc<Indexes>,
+    board: Mutex<Board>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn apply(&self, layout: &Layout, updates: &[Update], guard: &Guard) {
+        for updates in updates.chunks(STRETCH) {
+            add_all(layout, updates, guard);
+            let changed = updates.iter().filter(|update| update.scope == Scope::ALL).map(|update| update.item);
+            self.indexes.signals_changed(&self.state, layout, changed, guard);
+        }
+    }
+
+    /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list to swap in.
+    fn work(&self, board: &mut MutexGuard<'_, Board>, spare: &mut Vec<Update>) {
+        let free = board.shards.iter_mut().enumerate().filter(|(_, shard)| !shard.taken && !shard.waiting.is_empty());
+        let Some((at, shard)) = free.max_by_key(|(_, shard)| shard.waiting.len()) else {
+            return self.changed.wait(board);
+        };
+        shard.taken = true;
+        std::mem::swap(&mut shard.waiting, spare);
+        let layout = Arc::clone(&board.layout);
+        let outcome =
+            MutexGuard::unlocked(board, || catch_unwind(AssertUnwindSafe(|| self.apply(&layout, spare, &pin()))));
+        spare.clear();
+        board.shards[at].taken = false;
+        if let Err(panic) = outcome {
+            board.failure = Some(Error::panicked(&*panic));
+        }
+        self.changed.notify_all();
+    }
+}
+
+/// The lead writer's side.
+pub(crate) struct Crew {
+    shared: Arc<Shared>,
+    has_helpers: bool,
+    /// Whether anything has been posted since the last [`Self::finish`].
+    busy: bool,
+    spare: Vec<Update>,
+}
+
+impl Crew {
+    pub(crate) fn new(state: Arc<State>, indexes: Arc<Indexes>) -> Self {
+        let shared = Arc::new(Shared { state, indexes, board: Mutex::default(), changed: Condvar::new() });
+        Self { shared, has_helpers: false, busy: false, spare: Vec::new() }
+    }
+
+    /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
+    pub(crate) fn hire(&mut self) -> impl FnOnce() + Send + 'static {
+        let (shared, mut board) = (Arc::clone(&self.shared), self.shared.board.lock());
+        let shards = board.shards.len().max(SHARDS_PER_WRITER) + SHARDS_PER_WRITER;
+        board.shards.resize_with(shards, Shard::default);
+        self.has_helpers = true;
+        move || {
+            let (mut board, mut spare) = (shared.board.lock(), Vec::new());
+            while !board.dismissed {
+                shared.work(&mut board, &mut spare);
+            }
+        }
+    }
+
+    /// Has `updates` applied after those posted earlier, perhaps later and on another thread.
+    pub(super) fn post(&mut self, layout: &Arc<Layout>, updates: &[Update], guard: &Guard) {
+        if !self.has_helpers || !self.busy && updates.len() < WORTH_SHARING {
+            return self.shared.apply(layout, updates, guard);
+        }
+        self.busy = true;
+        let mut board = self.shared.board.lock();
+        board.layout = Arc::clone(layout);
+        let shards = board.shards.len() as u32;
+        for update in updates {
+            board.shards[(update.item / SHARD_ITEMS % shards) as usize].waiting.push(*update);
+        }
+        self.shared.changed.notify_all();
+        while board.shards.iter().map(|shard| shard.waiting.len()).sum::<usize>() > MOST_WAITING {
+            self.shared.work(&mut board, &mut self.spare);
+        }
+    }
+
+    /// Returns once all that was posted is applied.
+    pub(super) fn finish(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.busy) {
+            return Ok(());
+        }
+        let mut board = self.shared.board.lock();
+        while board.shards.iter().any(|shard| shard.taken || !shard.waiting.is_empty()) {
+            self.shared.work(&mut board, &mut self.spare);
+        }
+        // Or it would keep tracks alive that a change of schema replaces.
+        board.layout = Arc::default();
+        board.failure.take().map_or(Ok(()), Err)
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.shared.board.lock().dismissed = true;
+        self.shared.changed.notify_all();
+    }
+}

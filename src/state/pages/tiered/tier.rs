@@ -1,0 +1,120 @@
+//! Checkpointing a tiered table, and moving its entries between the tiers.
+
+use super::{COLD, Entry, Tiered, WANTED};
+use crate::lockfree::pin;
+use crate::model::Result;
+use crate::model::codec::Reader;
+use crate::storage::PageKey;
+use std::ops::Range;
+use std::sync::atomic::Ordering;
+
+/// One step of eviction.
+#[derive(Clone, Copy)]
+pub(crate) struct Sweep {
+    /// Ordinals to look at.
+    pub(crate) length: u32,
+    /// Evicts entries that have not changed since this generation, which must be committed.
+    pub(crate) idle_since: u32,
+}
+
+/// What checkpoints and tier migration need from a table, whatever it holds.
+pub(crate) trait Tier: Send + Sync {
+    fn cut(&self);
+    /// Hands over the pages owed since the cut, in order.
+    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()>;
+    /// Evicts from where the last sweep stopped.
+    fn evict(&self, sweep: Sweep);
+    /// Gives back the free slots at the end of the table.
+    fn shrink(&self);
+    /// Moves those of `ordinals` that keep the table from shrinking into its lowest free slots.
+    fn pack(&self, ordinals: Range<u32>);
+    /// Promotes the cold entries that have been read lately.
+    fn promote_wanted(&self);
+    fn is_wanted(&self) -> bool;
+    fn ordinals(&self) -> u32;
+    /// Memory that eviction could free.
+    fn hot_bytes(&self) -> usize;
+    /// Memory in free slots, which only this table can use again.
+    fn spare_bytes(&self) -> usize;
+    /// Memory that is never freed.
+    fn fixed_bytes(&self) -> usize;
+    fn cold_entries(&self) -> usize;
+}
+
+impl<T: Entry> Tier for Tiered<T> {
+    fn cut(&self) {
+        self.tracker.cut();
+    }
+
+    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+        while let Some((page, bytes)) = self.tracker.take(|page| self.encode_page(page, &pin())) {
+            put(self.key(page), &self.complete(self.key(page), bytes)?)?;
+        }
+        Ok(())
+    }
+
+    fn evict(&self, sweep: Sweep) {
+        let start = self.hand.load(Ordering::Relaxed);
+        let stop = start.saturating_add(sweep.length).min(self.end());
+        let guard = &pin();
+        for ordinal in start..stop {
+            if self
+                .hot(ordinal, guard)
+                .is_ok_and(|resident| resident.written.load(Ordering::Relaxed) <= sweep.idle_since)
+            {
+                self.replace_word(ordinal, COLD, guard);
+            }
+        }
+        self.hand.store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
+    }
+
+    fn shrink(&self) {
+        self.slots.shrink();
+    }
+
+    fn pack(&self, ordinals: Range<u32>) {
+        let (guard, needed, mut bytes) = (&pin(), self.hot_entries.load(Ordering::Relaxed), Vec::new());
+        for ordinal in ordinals {
+            let found = self.slots.find(self.word(ordinal), guard).filter(|(handle, _)| handle.index() >= needed);
+            let Some((_, resident)) = found else { continue };
+            bytes.clear();
+            resident.value.encode(&mut bytes, guard);
+            if let Ok(copy) = Reader::whole(&bytes, |reader| T::decode(reader, guard)) {
+                self.install(ordinal, copy, resident.written.load(Ordering::Relaxed), guard);
+            }
+        }
+    }
+
+    fn promote_wanted(&self) {
+        let guard = &pin();
+        for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
+            if let Some(value) = (self.word(ordinal) == COLD).then(|| self.fetch(ordinal, guard)).flatten() {
+                self.install(ordinal, value, self.backing.store.commit().generation, guard);
+            }
+        }
+    }
+
+    fn is_wanted(&self) -> bool {
+        !self.wanted.is_empty()
+    }
+
+    fn ordinals(&self) -> u32 {
+        self.end()
+    }
+
+    fn hot_bytes(&self) -> usize {
+        self.hot_entries.load(Ordering::Relaxed) * Self::SLOT_BYTES + self.heap_bytes.load(Ordering::Relaxed)
+    }
+
+    fn spare_bytes(&self) -> usize {
+        self.slots.spare(self.hot_entries.load(Ordering::Relaxed)) * Self::SLOT_BYTES
+    }
+
+    fn fixed_bytes(&self) -> usize {
+        self.directory.bytes()
+    }
+
+    fn cold_entries(&self) -> usize {
+        self.cold_entries.load(Ordering::Relaxed)
+    }
+}
