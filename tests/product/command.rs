@@ -27,6 +27,7 @@ fn json_keeps_its_shape() {
     let like = &desk.json("signals db 1 --at latest")["signals"]["like"];
     assert_eq!(like["count"], json!({"1h": 1, "24h": 1, "7d": 1, "30d": 1, "all": 1}));
     assert!((like["decayed"]["24h"].as_f64().unwrap() - 1.0).abs() < 1e-9);
+    assert_eq!(desk.json("retrieve db --limit 2000")["partial"], json!(["limit_clamped"]));
     let stats = desk.json("stats db");
     assert_eq!((&stats["items"], &stats["signals"]), (&json!(2), &json!(3)));
     assert_eq!(desk.ids("search db modal"), ["1"]);
@@ -72,6 +73,24 @@ fn failures_exit_with_1_and_wrong_usage_with_2() {
     desk.fails("retrieve db --filter yaer>1", 1, &["year"]);
     desk.fails("retrieve db --limit many", 2, &["--limit"]);
     desk.fails("import db", 2, &["--events"]);
+    desk.fails("retrieve db --unseen", 2, &["--user"]);
+    desk.fails("signal db like 1 --at 2024", 2, &["2024-01-01"]);
+    desk.file("queries", "{\"wanted\":\"jazz\"}").fails("search db --queries-from queries", 1, &["wanted"]);
+}
+
+#[test]
+fn what_has_no_effect_or_a_surprising_one_is_pointed_out() {
+    let desk = stocked();
+    for (line, words) in [
+        ("retrieve db --window 7d", "--profile top"),
+        ("retrieve db --profile top --half-life 7d", "no effect"),
+        ("retrieve db --at 2020-01-01", "later events"),
+        ("compact db --retention 1d", "Dropped the events before"),
+        ("export db out", "3 signals are no longer"),
+    ] {
+        assert!(desk.ok(line).err.contains(words), "{line}");
+    }
+    assert!(desk.run("signal db -", "{\"item\":1,\"usr\":2}\n").err.contains("usr"));
 }
 
 #[test]

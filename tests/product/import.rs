@@ -178,3 +178,26 @@ fn an_export_imports_unchanged_and_holds_no_formula() {
     let exported = std::fs::read_to_string(desk.path("out/items.jsonl")).unwrap();
     assert!(!exported.split([',', '"', '\n']).any(|cell| cell.starts_with(['=', '@'])), "{exported}");
 }
+
+#[test]
+fn a_log_that_has_grown_adds_only_its_new_rows() {
+    let (desk, mut log) = (Desk::new(), "item,time\n".to_owned());
+    let signals = || desk.json("stats db")["signals"].as_u64().unwrap();
+    // Some of these keep its length within one power of two, and some do not.
+    for (more, total) in [(2, 2), (1, 3), (1, 4), (100, 104), (1, 105), (9000, 9105)] {
+        log += &"a,1700000000\n\n,bad\n".repeat(more);
+        desk.file("log", &log).ok("import db --events log --skip-bad");
+        assert_eq!(signals(), total);
+    }
+    desk.file("other", "item,time\na,1700000000\nb,1700000000\nc,1700000000\n").ok("import db --events other");
+    desk.ok("import db --events log --skip-bad --again");
+    assert_eq!(signals(), 2 * 9105 + 3);
+}
+
+#[test]
+fn a_doubtful_type_loses_no_value_and_is_pointed_out() {
+    let desk = Desk::new();
+    desk.file("items", "id,country,price\na,NA,1\nb,NO,2\nc,NO,3\nd,NO,tbd\n");
+    assert!(desk.ok("import db --items items").err.contains("\"tbd\""));
+    assert_eq!(desk.ids("retrieve db --filter country=\"NA\""), ["a"]);
+}

@@ -276,6 +276,17 @@ impl At {
             None => db.now(),
         }
     }
+
+    /// Says so if the time asked for is before some events, which is seldom what it is taken to mean.
+    pub(crate) fn warn_if_early(at: Option<Self>, db: &ebbdb::Db) {
+        if let (Some(Self::Time(time)), Some(latest)) = (at, db.latest_event_time())
+            && time < latest
+        {
+            crate::output::note(format_args!(
+                "--at sets the clock, and does not leave out the later events, up to {latest}. They are in all-time counts, and in decayed scores at more than their weight."
+            ));
+        }
+    }
 }
 
 /// What every query takes.

@@ -98,6 +98,12 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         .into_iter()
         .map(|(file, count)| Ok(file.into_inner()?.sync_all().map(|()| count)?))
         .collect::<Result<Vec<u64>>>()?;
+    if let dropped @ 1.. = db.stats().signals.saturating_sub(counts[3]) {
+        output::note(format_args!(
+            "{} signals are no longer in the history, so their scores are not in this export. `ebb backup` keeps them.",
+            output::count(dropped)
+        ));
+    }
     let mut command = format!("ebb import NEW --schema {}", dir.join("schema.toml").display());
     for (name, count) in FILES.into_iter().zip(counts) {
         let path = dir.join(format!("{name}.jsonl"));

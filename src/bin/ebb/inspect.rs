@@ -13,6 +13,7 @@ const DAYS: usize = 30;
 pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     let db = session::open(&args.db)?;
     let item = db.item(&args.item)?.with_context(|| format!("there is no item {:?}", args.item))?;
+    At::warn_if_early(args.at, &db);
     let readings = db.readings(&item.id).at(At::resolve(args.at, &db));
     let mut counts = Table::new(
         ["kind".to_owned()]

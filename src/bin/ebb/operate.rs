@@ -29,7 +29,17 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
         Edit::Schema { db } => open(db)?.schema().to_toml().lines().try_for_each(|line| {
             crate::output::line(crate::output::escape(line, |_, c| crate::output::is_disruptive(c)))
         })?,
-        Edit::Compact { db } => open(db)?.compact()?,
+        Edit::Compact { db } => {
+            let db = open(db)?;
+            db.compact()?;
+            match crate::session::retention() {
+                Some(age) => note(format_args!(
+                    "Dropped the events before {}. Scores and counts are as they were.",
+                    db.now() - age
+                )),
+                None => note("Compacted. With no --retention, every event is kept."),
+            }
+        }
         Edit::Backup { db, dest } => open(db)?.backup(dest)?,
         Edit::Verify { db } => verify(db)?,
         Edit::Repair { db, dest } => {
@@ -59,6 +69,10 @@ fn repair(db: &Path, dest: PathBuf) -> Result<()> {
             cause.rsplit_once("; ").map_or(&*cause, |(fact, _)| fact)
         )))?;
     }
-    let outcome = if losses.is_empty() { "Nothing was lost. The copy" } else { "The rest" };
-    Ok(crate::output::line(format_args!("{outcome} is in {}.", crate::output::printable(&dest.to_string_lossy())))?)
+    let (outcome, saved) = (if losses.is_empty() { "Nothing was lost. " } else { "" }, open(&dest)?.stats());
+    let [items, users, signals] = [saved.items, saved.users, saved.signals].map(crate::output::count);
+    let copy = crate::output::printable(&dest.to_string_lossy());
+    Ok(crate::output::line(format_args!(
+        "{outcome}The copy, {copy}, has {items} items, {users} users and {signals} signals."
+    ))?)
 }

@@ -5,7 +5,7 @@ use crate::input::{Role, Sheet, Source};
 use crate::output::{self, Table};
 use crate::session;
 use anyhow::{Context, Result, bail};
-use ebbdb::{Db, Filter, Hit, Page, Retrieve, Search, Suggest};
+use ebbdb::{Db, Filter, Hit, Page, Partial, Retrieve, Search, Suggest};
 use serde_json::{Value, json};
 
 /// Users whose feeds are asked for at once.
@@ -50,6 +50,22 @@ fn users(audience: &args::Audience, ordering: &args::Ordering) -> Result<Vec<Opt
     Ok(text.split(['\r', '\n']).map(str::trim).filter(|id| !id.is_empty()).map(|id| Some(id.to_owned())).collect())
 }
 
+/// Refuses options that cannot work, and points out those that `profile` has no use for.
+fn check_options(profile: &str, audience: &args::Audience, ordering: &args::Ordering, db: &Db) -> Result<()> {
+    if (audience.unseen || profile == "following") && audience.user.is_none() && ordering.users_from.is_none() {
+        bail!(args::Usage("--unseen and --profile following need --user".to_owned()));
+    }
+    if ordering.window.is_some() && ordering.profile.as_deref() != Some("top") {
+        output::note("--window has no effect here: it is for --profile top.");
+    }
+    let by_counts_or_time = ["top", "new", "hot", "best", "controversial", "following", "shuffle"];
+    if audience.half_life.is_some() && by_counts_or_time.contains(&profile) {
+        output::note(format_args!("--half-life has no effect on {profile}."));
+    }
+    At::warn_if_early(audience.at, db);
+    Ok(())
+}
+
 pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     let db = session::open(&args.db)?;
     let profile = args.ordering.profile.as_deref().unwrap_or(if args.item.is_some() { "related" } else { "trending" });
@@ -62,6 +78,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     if matches!(profile, "for_you" | "related") {
         db.flush()?;
     }
+    check_options(profile, &args.audience, &args.ordering, &db)?;
     let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering);
     base = args.item.iter().fold(base, Retrieve::item);
     base = args.candidates.iter().fold(base, Retrieve::candidates);
@@ -94,6 +111,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
 pub(crate) fn search(args: &args::Search) -> Result<()> {
     let db = session::open(&args.db)?;
     db.flush()?;
+    check_options("search", &args.audience, &args.ordering, &db)?;
     let users = users(&args.audience, &args.ordering)?;
     let ask = |text: Option<&str>, vector: Option<Vec<f32>>| -> Result<()> {
         let base = match (args.mode, text, vector) {
@@ -142,10 +160,23 @@ pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
     Ok(table.print()?)
 }
 
+/// Scripts match on these, so they never change.
+fn code(reason: Partial) -> &'static str {
+    match reason {
+        Partial::LimitClamped => "limit_clamped",
+        Partial::DepthReached => "depth_reached",
+        Partial::OutOfTime(_) => "out_of_time",
+        Partial::Load => "load",
+        Partial::Indexing => "indexing",
+        Partial::Retention => "retention",
+        _ => "other",
+    }
+}
+
 fn page_json<T>(user: Option<&str>, items: Vec<Value>, page: &Page<T>) -> Value {
     let mut value = json!({"user": user, "items": items, "cursor": page.cursor, "complete": page.is_complete()});
     if !page.is_complete() {
-        value["partial"] = page.partial.iter().map(ToString::to_string).collect();
+        value["partial"] = page.partial.iter().map(|&reason| code(reason)).collect();
     }
     for facet in &page.facets {
         value["facets"][&facet.field] =

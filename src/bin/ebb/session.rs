@@ -44,6 +44,10 @@ pub(crate) fn builder(path: &Path) -> Builder {
     builder
 }
 
+pub(crate) fn retention() -> Option<Duration> {
+    SETTINGS.get()?.retention
+}
+
 pub(crate) fn open_with(builder: Builder) -> ebbdb::Result<Db> {
     let db = builder.open()?;
     OPEN.lock().unwrap_or_else(PoisonError::into_inner).0 = Some(db.clone());

@@ -28,7 +28,10 @@ pub(crate) fn run(args: &args::Signal) -> Result<()> {
         Signal::new(Kinds::new(&validator.schema()).spelling(&args.kind), item).weight(args.weight.unwrap_or(1.0));
     (signal.user, signal.time, signal.event_id) =
         (args.user.as_ref().map(Into::into), args.at, args.id.as_ref().map(Into::into));
-    validator.check_signal(&signal, SystemTime::now().into())?;
+    validator.check_signal(&signal, SystemTime::now().into()).map_err(|error| match error {
+        ebbdb::Error::Unknown { .. } => anyhow::anyhow!("{error}\n`ebb import --schema` defines new kinds."),
+        other => other.into(),
+    })?;
     if present.map_or_else(|| session::create(&args.db), Ok)?.submit(signal)?.wait()?.applied == 0 {
         output::note("Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted item.");
     }

@@ -125,7 +125,7 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     if args.files.events.is_none() {
         bail!(Usage("name the events to replay with --events".to_owned()));
     }
-    let mut plan = Plan::check(&args.files, &ebbdb::Schema::new(), |_| Ok(true))?;
+    let mut plan = Plan::check(&args.files, &ebbdb::Schema::new(), |_| Ok(Some(0)))?;
     let db = session::create(&session::scratch()?)?;
     plan.define_fields(&db)?;
     plan.define_rankings(&db)?;

@@ -45,16 +45,21 @@ pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
     Ok(signal)
 }
 
-/// Checks every event, defines the new kinds as positive, and returns the good events.
+/// Checks the rows after the first `known`, and defines the new kinds as positive. Returns the good
+/// events, and how many rows there are in all.
 pub(super) fn check(
-    sheet: &Sheet,
+    (sheet, known): (&Sheet, u64),
     progress: &ProgressBar,
     faults: &mut Faults<'_>,
     (kinds, usual): (&mut Kinds, Option<&str>),
     (validator, now): (&mut Validator, Timestamp),
-) -> Result<Spool> {
-    let (mut spool, mut undated) = (Spool::default(), 0);
+) -> Result<(Spool, u64)> {
+    let (mut spool, mut undated, mut read) = (Spool::default(), 0, 0);
     sheet.each_row(progress, |row| {
+        read += 1;
+        if read <= known {
+            return Ok(());
+        }
         let checked = row.and_then(|row| {
             let kind = kinds.spelling(row.text("kind").filter(|kind| !kind.is_empty()).or(usual).unwrap_or("view"));
             let signal = event(&row, &kind)?;
@@ -90,5 +95,5 @@ pub(super) fn check(
             output::count(undated)
         ));
     }
-    Ok(spool)
+    Ok((spool, read))
 }

@@ -1,6 +1,7 @@
 //! `import`: check every file, and only then write them.
 
 mod events;
+mod growth;
 mod plan;
 mod records;
 mod resume;
@@ -23,14 +24,18 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     let (started, present) = (Instant::now(), session::open_if_present(&args.db)?);
     let resume = |sheet: &Sheet| Resume::find(present.as_ref(), sheet, args);
     let wanted = |sheet: &Sheet| {
-        let wanted = resume(sheet)?.is_some();
-        if !wanted {
-            output::note(format_args!(
-                "{}: skipped, as it has been imported already; --again imports it once more",
-                sheet.name()
-            ));
+        let (known, name) = (resume(sheet)?.map(|resume| resume.known), sheet.name());
+        match known {
+            None => output::note(format_args!(
+                "{name}: skipped, as it has been imported already; --again imports it once more"
+            )),
+            Some(0) => {}
+            Some(rows) => output::note(format_args!(
+                "{name}: its first {} rows have been imported already, and are left out",
+                count(rows)
+            )),
         }
-        Ok(wanted)
+        Ok(known)
     };
     let mut plan = Plan::check(&args.files, &present.as_ref().map(Db::schema).unwrap_or_default(), wanted)?;
     if args.dry_run {

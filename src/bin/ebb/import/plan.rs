@@ -19,6 +19,8 @@ pub(crate) struct Checked {
     pub(crate) sheet: Sheet,
     /// The good ones.
     pub(crate) rows: u64,
+    /// For events: all of them, good or bad, new or known.
+    pub(super) rows_read: u64,
     others: Others,
     /// Events wait here, to be written in time order.
     spool: Option<Spool>,
@@ -74,8 +76,13 @@ fn read_schema(path: &Path, files: &Files) -> Result<Schema> {
 }
 
 impl Plan {
-    /// Checks the files against a database that has the schema `current`. Those that `wanted` refuses are left out.
-    pub(crate) fn check(files: &Files, current: &Schema, wanted: impl Fn(&Sheet) -> Result<bool>) -> Result<Self> {
+    /// Checks the files against a database that has the schema `current`. `wanted` says how many rows at the
+    /// start of each to leave out, or with `None`, the whole file.
+    pub(crate) fn check(
+        files: &Files,
+        current: &Schema,
+        wanted: impl Fn(&Sheet) -> Result<Option<u64>>,
+    ) -> Result<Self> {
         let paths = [
             (Role::Users, &files.users),
             (Role::Items, &files.items),
@@ -106,8 +113,8 @@ impl Plan {
         check_map(files, &sheets)?;
         let mut checked = Vec::new();
         for sheet in sheets {
-            if wanted(&sheet)? {
-                checked.push(Checked::new(sheet, files, (&mut validator, now), &mut fields)?);
+            if let Some(known) = wanted(&sheet)? {
+                checked.push(Checked::new((sheet, known), files, (&mut validator, now), &mut fields)?);
             }
         }
         validator.check(Batch::new().define(rankings.clone()), now).with_context(schema_name)?;
@@ -161,29 +168,26 @@ fn describe(sheet: &Sheet, others: &Others) {
 impl Checked {
     /// Checks every row. What the file is first to define goes into `validator` and `defined`.
     fn new(
-        sheet: Sheet,
+        (sheet, known): (Sheet, u64),
         files: &Files,
         (validator, now): (&mut Validator, Timestamp),
         defined: &mut Schema,
     ) -> Result<Self> {
         let others = Others::of(&sheet, &validator.schema())?;
+        let declared_before = &records::declared(&validator.schema(), sheet.role()).to_vec();
         others.declare(sheet.role(), defined);
         validator.check(Batch::new().define(defined.clone()), now).with_context(|| sheet.name().to_owned())?;
         describe(&sheet, &others);
+        others.warn_of_doubts(&sheet, declared_before);
         let (judge, progress) =
             ((validator.clone(), now), output::progress(&format!("checking {}", sheet.name()), sheet.source.len, true));
         let (mut faults, mut rows, mut spool) = (Faults { sheet: &sheet, skipping: files.skip_bad, count: 0 }, 0, None);
+        let mut rows_read = 0;
         if sheet.role() == Role::Events {
             let mut kinds = Kinds::new(&validator.schema());
-            rows = spool
-                .insert(events::check(
-                    &sheet,
-                    &progress,
-                    &mut faults,
-                    (&mut kinds, files.kind.as_deref()),
-                    (validator, now),
-                )?)
-                .len();
+            let naming = (&mut kinds, files.kind.as_deref());
+            let (good, read) = events::check((&sheet, known), &progress, &mut faults, naming, (validator, now))?;
+            (rows, rows_read) = (spool.insert(good).len(), read);
             defined.signals.append(&mut kinds.added);
         } else {
             sheet.each_row(&progress, |row| {
@@ -201,7 +205,7 @@ impl Checked {
             (0, _) => {}
             (bad, _) => output::note(format_args!("{}: {} bad rows are left out", sheet.name(), count(bad))),
         }
-        Ok(Self { sheet, rows, others, spool, judge })
+        Ok(Self { sheet, rows, rows_read, others, spool, judge })
     }
 
     /// Visits the good rows: events in time order, and the rest in the file's.

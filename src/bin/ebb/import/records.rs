@@ -85,6 +85,18 @@ impl Others {
         Ok(Self(others))
     }
 
+    /// A field's type is for good, so one that a few odd values have decided is pointed out.
+    pub(super) fn warn_of_doubts(&self, sheet: &Sheet, declared: &[(String, FieldType)]) {
+        for (column, name, _) in self.0.iter().filter(|(_, name, _)| declared.iter().all(|(known, _)| known != name)) {
+            if let Some(odd) = sheet.odd_one_among_numbers(*column) {
+                crate::output::note(format_args!(
+                    "{}: {name} is mostly numbers, but is read as keywords because of values such as {odd:?}; a schema file can make it a number",
+                    sheet.name()
+                ));
+            }
+        }
+    }
+
     pub(super) fn declare(&self, role: Role, schema: &mut Schema) {
         let list = if role == Role::Users { &mut schema.attributes } else { &mut schema.fields };
         list.extend(self.0.iter().map(|(_, name, field_type)| (name.clone(), *field_type)));

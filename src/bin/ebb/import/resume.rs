@@ -2,9 +2,10 @@
 //!
 //! The file's contents name an outside log, and each batch carries how far it has got as a position.
 
+use super::growth;
 use super::plan::Checked;
 use crate::args::Import;
-use crate::input::Sheet;
+use crate::input::{Role, Sheet};
 use crate::output;
 use anyhow::{Result, bail};
 use ebbdb::{Batch, Db, Receipt, Ticket};
@@ -19,8 +20,18 @@ const ROW_BITS: u32 = 36;
 const OPTION_BITS: u32 = 12;
 const FINISHED: u64 = (1 << ROW_BITS) - 1;
 
+pub(super) fn source_of(role: Role, fingerprint: u128) -> String {
+    format!("import:{}:{fingerprint:032x}", role.name())
+}
+
+pub(super) fn is_unfinished(position: u64) -> bool {
+    position & FINISHED != FINISHED
+}
+
 pub(super) struct Resume {
     source: String,
+    /// Rows at the start of the file that were imported before it grew.
+    pub(super) known: u64,
     /// The position with no rows written.
     base: u64,
     written: u64,
@@ -34,10 +45,11 @@ pub(super) struct Written {
 impl Resume {
     /// Where to take up `sheet`. `None` if it has been imported, and is not to be again.
     pub(super) fn find(db: Option<&Db>, sheet: &Sheet, args: &Import) -> Result<Option<Self>> {
-        let source = format!("import:{}:{:032x}", sheet.role().name(), sheet.source.fingerprint);
+        let source = source_of(sheet.role(), sheet.source.fingerprint);
+        let known = db.filter(|_| !args.again).map_or(Ok(0), |db| growth::known_rows(db, sheet))?;
         // Other options could give other rows, or the same in another order.
         let reading = format!(
-            "{:?} {:?} {:?} {:?}",
+            "{:?} {:?} {:?} {:?} {known}",
             sheet.mapping().collect::<Vec<_>>(),
             args.files.kind,
             args.files.reading.date_order,
@@ -47,18 +59,19 @@ impl Resume {
         let position = db.map_or(Ok(None), |db| db.position(&source))?.unwrap_or(FINISHED);
         let (round, written) = (position >> (ROW_BITS + OPTION_BITS), position & FINISHED);
         let base = |round: u64| (round << OPTION_BITS | options) << ROW_BITS;
-        Ok(match (written != FINISHED, args.again) {
-            (true, _) if position - written == base(round) => Some(Self { source, base: base(round), written }),
+        Ok(match (is_unfinished(position), args.again) {
+            (true, _) if position - written == base(round) => Some(Self { source, known, base: base(round), written }),
             (true, false) => bail!(
                 "an import of {} was interrupted, and its options were different; give those again to finish it, or start over with --again",
                 sheet.name()
             ),
             (false, false) if round > 0 => None,
-            _ => Some(Self { source, base: base(round + 1), written: 0 }),
+            _ => Some(Self { source, known, base: base(round + 1), written: 0 }),
         })
     }
 
     pub(super) fn write(&self, db: &Db, file: &mut Checked) -> Result<Written> {
+        growth::remember(db, &file.sheet, file.rows_read, self.known)?;
         if self.written > 0 {
             output::note(format_args!("{}: resuming after row {}", file.sheet.name(), output::count(self.written)));
         }

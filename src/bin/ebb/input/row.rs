@@ -231,6 +231,8 @@ fn list(text: &str) -> Vec<String> {
 
 /// Reads events one JSON line at a time, with no view of the lines to come.
 pub(crate) struct Line {
+    /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be endless.
+    warned: bool,
     layout: Layout,
     cells: Cells,
 }
@@ -246,7 +248,7 @@ impl Default for Line {
             time_unit: None,
             ids: None,
         };
-        Self { layout, cells: Cells::default() }
+        Self { warned: false, layout, cells: Cells::default() }
     }
 }
 
@@ -257,6 +259,14 @@ impl Line {
         if *known != layout.header || layout.columns.is_empty() {
             layout.columns = Role::Events.assign(known, &[], &[]);
             std::mem::swap(&mut layout.header, known);
+            let unused = || (0..).zip(&layout.header).filter(|(at, _)| !layout.columns.contains(&Some(*at)));
+            if !self.warned && unused().next().is_some() {
+                self.warned = true;
+                crate::output::note(format_args!(
+                    "unused keys: {:?}",
+                    unused().map(|(_, key)| key).collect::<Vec<_>>()
+                ));
+            }
         }
         Ok(Row { layout, cells: &self.cells, line: 0 })
     }

@@ -202,6 +202,9 @@ impl Sheet {
 
     fn check_layout(&self) -> Result<()> {
         let Layout { role, header, columns, .. } = &self.layout;
+        if *role == Role::Queries && !header.is_empty() && columns.iter().all(Option::is_none) {
+            bail!("a query has a text or a vector, and these have only {}", header.join(", "));
+        }
         let required = if *role == Role::Edges { 3 } else { usize::from(*role != Role::Queries) };
         if let Some(((field, _), _)) =
             role.fields().iter().zip(columns).take(required).find(|(_, column)| column.is_none() && !header.is_empty())
@@ -266,6 +269,11 @@ impl Sheet {
         let as_field =
             |name: &String| if self.declared.contains(name) { name.clone() } else { columns::snake_case(name) };
         others.map(move |(column, name)| (column, name.as_str(), as_field(name), self.surveys[column].field_type()))
+    }
+
+    /// A value that makes keywords of a column in which most are numbers.
+    pub(crate) fn odd_one_among_numbers(&self, column: usize) -> Option<&str> {
+        self.surveys[column].odd_one_among_numbers()
     }
 
     /// The error for a bad row of this file.

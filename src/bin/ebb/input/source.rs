@@ -22,6 +22,10 @@ pub(crate) struct Source {
     encoding: &'static Encoding,
     /// Of the contents, which tells a file that has been imported under any name.
     pub(crate) fingerprint: u128,
+    /// The same of their first 1, 2, 4, ... bytes, which tell a file that has grown.
+    pub(crate) heads: Vec<u128>,
+    /// Their length, after any decompression.
+    pub(crate) content_len: u64,
     /// Whether it has no quotes and no carriage returns, and so nothing to put right.
     pub(super) plain: bool,
 }
@@ -86,8 +90,17 @@ impl Source {
         let file = open().with_context(|| format!("could not read {name}"))?;
         let mut magic = [0; 2];
         let gzipped = file.read_at(&mut magic, 0)? == 2 && magic == [0x1f, 0x8b];
-        let mut source =
-            Self { len: file.metadata()?.len(), name, file, gzipped, encoding: UTF_8, fingerprint: 0, plain: true };
+        let mut source = Self {
+            len: file.metadata()?.len(),
+            name,
+            file,
+            gzipped,
+            encoding: UTF_8,
+            fingerprint: 0,
+            heads: Vec::new(),
+            content_len: 0,
+            plain: true,
+        };
         source.examine(encoding).with_context(|| format!("could not read {}", source.name))?;
         Ok(source)
     }
@@ -100,11 +113,19 @@ impl Source {
     /// Reads it all once, for its fingerprint and its encoding.
     fn examine(&mut self, given: Option<&'static Encoding>) -> Result<()> {
         let (mut hash, mut evidence, mut start, mut plain) = (Xxh3::new(), Evidence::default(), Vec::new(), true);
+        let (mut heads, mut read) = (Vec::new(), 0_u64);
         let mut bytes = BufReader::with_capacity(BUFFER, self.bytes(&ProgressBar::hidden()));
         loop {
             let block = bytes.fill_buf()?;
             start.extend(block.iter().take(64_usize.saturating_sub(start.len())));
-            hash.update(block);
+            let mut rest = block;
+            while let Some(part) = rest.split_off(..usize::try_from((1 << heads.len()) - read).unwrap_or(usize::MAX)) {
+                hash.update(part);
+                read += part.len() as u64;
+                heads.push(hash.digest128());
+            }
+            hash.update(rest);
+            read += rest.len() as u64;
             evidence.add(block);
             plain &= !block.contains(&b'"') && !block.contains(&b'\r');
             match block.len() {
@@ -113,7 +134,7 @@ impl Source {
             }
         }
         drop(bytes);
-        (self.fingerprint, self.plain) = (hash.digest128(), plain);
+        (self.fingerprint, self.heads, self.content_len, self.plain) = (hash.digest128(), heads, read, plain);
         if [
             &b"PK\x03\x04"[..],
             b"\xd0\xcf\x11\xe0",
@@ -150,6 +171,16 @@ impl Source {
             ),
         };
         Ok(())
+    }
+
+    /// The fingerprint that the first `len` bytes of the contents would have as a file.
+    pub(crate) fn fingerprint_of_start(&self, len: u64) -> io::Result<u128> {
+        let (mut bytes, mut hash, mut block) =
+            (self.bytes(&ProgressBar::hidden()).take(len), Xxh3::new(), vec![0; BUFFER]);
+        while let read @ 1.. = bytes.read(&mut block)? {
+            hash.update(&block[..read]);
+        }
+        Ok(hash.digest128())
     }
 
     /// Takes `encoding`, if all of the file is valid in it.

@@ -12,6 +12,10 @@ const MOSTLY: f64 = 0.8;
 pub(super) struct Survey {
     values: u64,
     booleans: u64,
+    /// Whether some boolean is not "no", which alone may be Norway or Norwegian.
+    surely_booleans: bool,
+    /// The start of the first value that is neither a number nor a date.
+    odd: Option<String>,
     numbers: u64,
     dates: u64,
     lists: bool,
@@ -37,6 +41,7 @@ impl Survey {
         }
         self.values += 1;
         self.booleans += u64::from(numbers::boolean(text).is_some());
+        self.surely_booleans |= numbers::boolean(text).is_some() && !text.eq_ignore_ascii_case("no");
         let readings = if form == Form::Literal { [text.parse().ok(); 2] } else { numbers::readings(text) };
         if let Some(number) = readings[0].or(readings[1]) {
             self.numbers += 1;
@@ -50,6 +55,8 @@ impl Survey {
             self.dates += 1;
             self.ambiguous_dates |= dates[0] != dates[1];
             self.orders = [0, 1].map(|order| self.orders[order] || dates[1 - order].is_none());
+        } else {
+            self.odd.get_or_insert_with(|| text.chars().take(40).collect());
         }
     }
 
@@ -59,11 +66,16 @@ impl Survey {
         Some(match self.values {
             _ if self.lists => FieldType::Keywords,
             0 => return None,
-            all if self.booleans == all => FieldType::Boolean,
+            all if self.booleans == all && self.surely_booleans => FieldType::Boolean,
             _ if mostly(self.numbers) && !self.codes => FieldType::Number,
             _ if mostly(self.dates) => FieldType::Time,
             _ => FieldType::Keyword,
         })
+    }
+
+    pub(super) fn odd_one_among_numbers(&self) -> Option<&str> {
+        let doubtful = self.field_type() == Some(FieldType::Keyword) && !self.codes && self.numbers * 2 > self.values;
+        self.odd.as_deref().filter(|_| doubtful)
     }
 
     pub(super) fn decimal(&self) -> Option<Decimal> {

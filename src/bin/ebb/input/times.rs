@@ -45,7 +45,10 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 
 /// A time on the command line.
 pub(crate) fn time(text: &str) -> Result<Timestamp, String> {
-    read(text, None, None)
+    match text.parse::<u32>() {
+        Ok(1800..=2100) => Err(format!("that could be a year or Unix seconds; write a date such as {text}-01-01")),
+        _ => read(text, None, None),
+    }
 }
 
 #[inline]
