@@ -35,9 +35,9 @@ impl Db {
         let (engine, state) = (self.running()?, &self.engine().state);
         for ordinal in 0..state.items.names.len() {
             let archived = state.items.standing(ordinal).status == Status::Archived;
-            engine
-                .item(ordinal, &pin())?
-                .map_or(Ok(()), |item| visit(Exported::Item { item: Box::new(item), archived }))?;
+            // Not pinned during the visit, which may take any time.
+            let item = engine.item(ordinal, &pin())?;
+            item.map_or(Ok(()), |item| visit(Exported::Item { item: Box::new(item), archived }))?;
         }
         for ordinal in 0..state.people.names.len() {
             let Some((user, known)) =

@@ -5,7 +5,7 @@ use super::{Db, Engine};
 use crate::index::Follower;
 use crate::ingest::{Patience, Request};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
-use crate::runtime::{self, Histogram, Ladder, Level, Memory, Pressure, Task, TokenBucket};
+use crate::runtime::{self, Histogram, Ladder, Pressure, Task, TokenBucket};
 use crate::state::Chores;
 use crate::storage::Wal;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -35,7 +35,7 @@ pub(super) struct Monitor {
     /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
     asked: [i64; 6],
     /// When memory last called for idle indexes to be dropped.
-    aged: i64,
+    pub(super) aged: i64,
     /// The queries up to the start of the current second, and the 99th percentile of the last.
     queries: (Histogram, i64, Duration),
 }
@@ -184,15 +184,6 @@ impl Engine {
         self.health.guard(run).inspect_err(|_| self.admission.wake())
     }
 
-    pub(super) fn memory(&self) -> Memory {
-        Memory::measure(
-            self.config.budget,
-            &self.state,
-            &self.indexes,
-            self.admission.in_flight() + self.admission.unsaved(),
-        )
-    }
-
     /// Each periodic task with its period, if it has one.
     fn periodic(&self) -> [(Task, Option<i64>); 6] {
         // A search index whose step failed has to be started again.
@@ -245,61 +236,6 @@ impl Engine {
             Pressure { queue: self.admission.depth().1, query_p99: monitor.queries.2, memory: memory.share() };
         self.set_load(monitor.ladder.observe(pressure, now));
         Ok(())
-    }
-
-    /// Responds to the level of memory, and returns what is in use afterwards.
-    fn make_room(&self) -> Memory {
-        let mut memory = self.memory();
-        if memory.level() == Level::Roomy {
-            self.frozen.store(false, Ordering::Relaxed);
-            if memory.excess() == 0 {
-                runtime::promote(&self.state);
-            }
-            return memory;
-        }
-        // What has changed since the last checkpoint can only be evicted after the next.
-        let worth_saving = |memory: &Memory| memory.evictable() + memory.queues > memory.budget / 50;
-        let pressed = std::cell::Cell::new(false);
-        // A sweep takes turns with the writer, who could fill the budget before it ends.
-        let watch = || {
-            let memory = self.memory();
-            if !pressed.get() && memory.level() >= Level::Pressed && worth_saving(&memory) {
-                pressed.set(true);
-                self.admission.hold(true);
-            }
-        };
-        watch();
-        if runtime::evict(&self.state, memory.excess(), watch) > 0 && worth_saving(&self.memory()) {
-            if !pressed.get() {
-                self.scheduler.request(Task::Checkpoint);
-            } else if self.checkpoint(Chores::default(), false).is_ok() {
-                runtime::evict(&self.state, self.memory().excess(), watch);
-            }
-        }
-        if self.memory().level() >= Level::Pressed {
-            self.indexes.followers().into_iter().for_each(|index| index.shrink());
-            // Once a minute, or an index would be dropped and rebuilt between two queries.
-            let now = self.now().0;
-            if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {
-                self.monitor.lock().aged = now;
-                let _gate = self.state.gate();
-                self.indexes.age(2);
-            }
-        }
-        let before = std::mem::replace(&mut memory, self.memory());
-        if memory.total() < before.total() {
-            crate::lockfree::trim_heap();
-        }
-        let full = memory.level() == Level::Full;
-        if !self.frozen.swap(full, Ordering::Relaxed) && full {
-            tracing::warn!(
-                used = memory.total(),
-                budget = memory.budget,
-                "the memory budget is full; new items and users are refused"
-            );
-        }
-        self.admission.hold(false);
-        memory
     }
 
     pub(super) fn set_load(&self, load: Load) {

@@ -9,6 +9,7 @@ mod read;
 mod readings;
 mod relations;
 mod repair;
+mod room;
 mod shutdown;
 mod stats;
 #[cfg(test)]

@@ -78,7 +78,7 @@ struct Shared<T, const PAGE: usize> {
 }
 
 /// A table whose reads write no shared memory and whose values never move.
-pub(crate) struct SlotTable<T, const PAGE: usize = 512>(Arc<Shared<T, PAGE>>);
+pub(crate) struct SlotTable<T, const PAGE: usize = 1024>(Arc<Shared<T, PAGE>>);
 
 impl<T, const PAGE: usize> Default for SlotTable<T, PAGE> {
     fn default() -> Self {

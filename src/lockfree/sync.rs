@@ -22,6 +22,11 @@ impl Guard {
             RETIRED.fetch_sub(1, Ordering::Relaxed);
         });
     }
+
+    /// Lets other threads run what this one has deferred. Otherwise the last few wait until it defers more.
+    pub(crate) fn flush(&self) {
+        self.0.flush();
+    }
 }
 
 /// What has been deferred and not yet run. Relaxed: it only tells [`collect`] when to stop.
@@ -42,16 +47,17 @@ pub(crate) fn collect() {
     }
 }
 
-/// As [`collect`], but waits for the threads that are pinned now, for up to `patience`.
-pub(crate) fn collect_patiently(patience: std::time::Duration) {
+/// As [`collect`], but waits for the threads that are pinned now, for up to `patience`. False if that ran out.
+pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
     let (started, (marker, freed)) = (std::time::Instant::now(), std::sync::mpsc::channel::<()>());
     pin().defer(move || drop(marker));
     while started.elapsed() < patience {
         collect();
         if freed.recv_timeout(std::time::Duration::from_millis(1)) != Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
-            return;
+            return true;
         }
     }
+    false
 }
 
 /// Waits out another thread's few-instruction critical section, even if it was preempted.

@@ -100,6 +100,7 @@ impl Memory {
         Self {
             budget: budget.0,
             ids: state.id_bytes()
+                + state.backing.store.directory_bytes()
                 + state.tiers(&layout.tracks).chain(state.personal.tiers()).map(Tier::fixed_bytes).sum::<usize>(),
             metadata: hot.next().unwrap_or(0),
             users: hot.next().unwrap_or(0),
@@ -152,9 +153,9 @@ impl Budget {
         (self.0 / 48).min(64 << 20)
     }
 
-    /// Signals that the learner may be behind by.
+    /// Signals that the learner may be behind by. Catching up on one can bring in 12 KB of neighbours.
     pub(crate) fn lessons(self) -> usize {
-        (self.0 / 16_384).clamp(64, 1 << 18)
+        (self.0 / 65_536).clamp(64, 1 << 16)
     }
 
     pub(crate) fn dedup(self) -> usize {
@@ -190,7 +191,9 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 /// Calls `between` after each slice, and returns what is still to be freed.
 pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
     let committed = state.backing.store.commit().generation;
-    each_tier(state, |tier, _| excess = excess.saturating_sub(if is_loose(tier) { tier.spare_bytes() } else { 0 }));
+    // Free slots can be given back for nothing, unless a reader that goes on and on keeps everything in place.
+    let Some(freed) = pack_all(state, &between) else { return excess };
+    excess = excess.saturating_sub(freed);
     for age in [64, 8, 1, 0].into_iter().filter(|&age| age < committed) {
         if excess == 0 {
             break;
@@ -210,11 +213,7 @@ pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usi
             excess = excess.saturating_sub(before.saturating_sub(tier.hot_bytes()));
         });
     }
-    each_tier(state, |tier, gated| {
-        if is_loose(tier) {
-            pack(tier, gated);
-        }
-    });
+    pack_all(state, &between);
     excess
 }
 
@@ -223,23 +222,36 @@ fn is_loose(tier: &dyn Tier) -> bool {
     tier.spare_bytes() > tier.hot_bytes() / 32
 }
 
-/// Gives a table's free slots back to the system, so that any other table can have the room.
-fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn())) {
-    let shrink = || {
-        collect_patiently(PATIENCE);
-        gated(&|| tier.shrink());
-    };
-    shrink();
+/// Gives tables' free slots back to the system, so that any other table can have the room, and
+/// returns the bytes. `None` if a pinned thread was waited for in vain.
+fn pack_all(state: &State, between: &dyn Fn()) -> Option<usize> {
+    let mut freed = Some(0);
+    each_tier(state, |tier, gated| {
+        let before = tier.spare_bytes();
+        freed =
+            freed.filter(|_| pack(tier, gated, between)).map(|freed| freed + before.saturating_sub(tier.spare_bytes()));
+    });
+    freed
+}
+
+/// False if the slots that were vacated could not be had, in which case moving entries would only take more.
+fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn()), between: &dyn Fn()) -> bool {
     // Writers go on meanwhile, and may put a few entries near the end.
-    for _ in (0..2).take_while(|_| is_loose(tier)) {
-        // Pinned throughout, or a slot that was moved out of could be freed and moved into.
-        let pinned = pin();
-        for first in (0..tier.ordinals()).step_by(SLICE as usize) {
-            gated(&|| tier.pack(first..first.saturating_add(SLICE)));
+    for round in (0..3).take_while(|_| is_loose(tier)) {
+        if round > 0 {
+            // Pinned throughout, or a slot that was moved out of could be freed and moved into.
+            let _pinned = pin();
+            for first in (0..tier.ordinals()).step_by(SLICE as usize) {
+                gated(&|| tier.pack(first..first.saturating_add(SLICE)));
+                between();
+            }
         }
-        drop(pinned);
-        shrink();
+        if !collect_patiently(PATIENCE) {
+            return false;
+        }
+        gated(&|| tier.shrink());
     }
+    true
 }
 
 /// Promotes the cold entries that queries have read lately.

@@ -10,7 +10,7 @@ use super::store::contained;
 use crate::model::codec::Reader;
 use crate::model::{Error, Result};
 use fjall::AbstractTree;
-use fjall::config::{BlockSizePolicy, CompressionPolicy};
+use fjall::config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy};
 use parking_lot::RwLock;
 use std::io::ErrorKind;
 use std::os::unix::fs::FileExt;
@@ -125,6 +125,11 @@ impl Ledger {
                 fjall::KeyspaceCreateOptions::default()
                     .data_block_compression_policy(CompressionPolicy::disabled())
                     .data_block_size_policy(BlockSizePolicy::all(4096))
+                    // Whole, a table's index would either stay in memory uncounted, or be read again for every page.
+                    .index_block_partitioning_policy(PartitioningPolicy::all(true))
+                    .filter_block_partitioning_policy(PartitioningPolicy::all(true))
+                    .index_block_pinning_policy(PinningPolicy::all(false))
+                    .filter_block_pinning_policy(PinningPolicy::all(false))
             };
             Ok((database.keyspace(KEYSPACE, options)?, database))
         };

@@ -115,6 +115,12 @@ impl Store {
         self.current.read().commit
     }
 
+    /// The memory that knowing the current pages takes.
+    pub(crate) fn directory_bytes(&self) -> usize {
+        let current = self.current.read();
+        current.pages.capacity() * 24 + current.garbage.len() * 32
+    }
+
     /// The error for a page that passed its checksum and still cannot be decoded.
     pub(crate) fn malformed(&self, key: PageKey) -> Error {
         Error::damaged(&self.directory, None, format!("page {} of {:?} is malformed", key.page, key.table))

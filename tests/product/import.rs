@@ -189,9 +189,14 @@ fn a_log_that_has_grown_adds_only_its_new_rows() {
         desk.file("log", &log).ok("import db --events log --skip-bad");
         assert_eq!(signals(), total);
     }
+    for (more, total) in [("half-written", 9105), (",1700000000", 9106), ("\na,1700000000\n", 9107)] {
+        log += more;
+        desk.file("log", &log).ok("import db --events log --skip-bad");
+        assert_eq!(signals(), total);
+    }
     desk.file("other", "item,time\na,1700000000\nb,1700000000\nc,1700000000\n").ok("import db --events other");
     desk.ok("import db --events log --skip-bad --again");
-    assert_eq!(signals(), 2 * 9105 + 3);
+    assert_eq!(signals(), 2 * 9107 + 3);
 }
 
 #[test]

@@ -89,6 +89,20 @@ fn an_evicted_item_keeps_its_place_and_is_promoted_when_read_or_written() {
 }
 
 #[test]
+fn the_slots_of_evicted_entries_are_given_back_though_others_lie_among_them() {
+    let site = Site::new();
+    let db = site.open();
+    let item = |n: u32| Item::new(n).title(format!("{n}"));
+    db.put_items((0..20_000).map(item)).unwrap();
+    db.checkpoint().unwrap();
+    // These cannot be evicted, and each vacates a slot on a thread that then goes quiet.
+    db.put_items([7, 19_999].map(item)).unwrap();
+    runtime::evict(&db.engine().state, usize::MAX, || ());
+    assert_eq!((db.stats().cold_entries, db.stats().memory.metadata), (19_998, 2 * 128));
+    assert!([7, 8, 19_999].into_iter().all(|n| db.item(n).unwrap() == Some(item(n))));
+}
+
+#[test]
 fn each_level_of_memory_gets_its_response() {
     let mut site = Site::new();
     site.config.budget.0 = 8 << 20;

@@ -87,6 +87,8 @@ struct Pass<'a, 'r> {
     layout: Arc<Layout>,
     run: Vec<Queued<'r>>,
     items_changed: bool,
+    /// Whether anything but signals has been applied, which may have vacated slots.
+    has_vacated: bool,
 }
 
 impl Applier {
@@ -117,6 +119,7 @@ impl Applier {
             layout: state.layout.load_full(),
             run: Vec::new(),
             items_changed: false,
+            has_vacated: false,
         };
         let applied = (first..)
             .zip(records)
@@ -125,6 +128,9 @@ impl Applier {
             .and_then(|()| pass.settle());
         // Even after a fault, no writer may go on once the gate is let go.
         let (applied, items_changed) = (applied.and(pass.crew.finish().map_err(Fault::from)), pass.items_changed);
+        if pass.has_vacated {
+            pass.guard.flush();
+        }
         drop(progress);
         match applied {
             Ok(()) => state.backing.check()?,
@@ -191,6 +197,7 @@ impl<'r> Pass<'_, 'r> {
     /// Applies anything but a signal, and says whether it took effect.
     fn other(&mut self, op: Op<'_>) -> Applied<bool> {
         self.settle()?;
+        self.has_vacated = true;
         match op {
             Op::Signal(_) => Err(Fault::Malformed),
             Op::Retract { kind, item, user } => {

@@ -160,7 +160,10 @@ impl Personal {
                     self.co_engagement.unlink(item, &partners, guard);
                 }
             }
-            Lesson::Erased { user } => self.tastes.remove(user, guard),
+            Lesson::Erased { user } => {
+                self.tastes.remove(user, guard);
+                guard.flush();
+            }
             Lesson::Cut => {
                 self.tiers().into_iter().for_each(Tier::cut);
                 desk.cut = desk.learner.encode();

@@ -32,14 +32,19 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
     }
     for &head in source.heads.iter().rev() {
         let Some(len) = db.position(&length_log(head))?.filter(|&len| len < source.content_len) else { continue };
-        let earlier = source.fingerprint_of_start(len)?;
+        let (earlier, cut_short) = source.start(len)?;
         match db.position(&source_of(Role::Events, earlier))? {
             Some(position) if is_unfinished(position) => bail!(
                 "an import of the first {len} bytes of {} was interrupted; import those bytes alone to finish it, and then the whole file",
                 sheet.name()
             ),
-            Some(_) => return Ok(db.position(&rows_log(earlier))?.unwrap_or(0)),
-            None => {}
+            // A row that was still being written is read again, now that it is whole.
+            Some(_) => return Ok(db.position(&rows_log(earlier))?.unwrap_or(0).saturating_sub(cut_short.into())),
+            // It was remembered, and then nothing of it was written.
+            None => match db.position(&known_log(earlier))? {
+                Some(rows) => return Ok(rows),
+                None => continue,
+            },
         }
     }
     Ok(0)

@@ -105,8 +105,9 @@ impl Source {
         Ok(source)
     }
 
+    /// Every pass sees the same bytes, even of a log that is still growing.
     fn bytes(&self, progress: &ProgressBar) -> Box<dyn Read + '_> {
-        let raw = progress.wrap_read(Pass(&self.file, 0));
+        let raw = progress.wrap_read(Pass(&self.file, 0).take(self.len));
         if self.gzipped { Box::new(flate2::read::MultiGzDecoder::new(raw)) } else { Box::new(raw) }
     }
 
@@ -173,14 +174,20 @@ impl Source {
         Ok(())
     }
 
-    /// The fingerprint that the first `len` bytes of the contents would have as a file.
-    pub(crate) fn fingerprint_of_start(&self, len: u64) -> io::Result<u128> {
+    /// The fingerprint that the first `len` bytes of the contents would have as a file, and whether they end inside a line.
+    pub(crate) fn start(&self, len: u64) -> io::Result<(u128, bool)> {
         let (mut bytes, mut hash, mut block) =
             (self.bytes(&ProgressBar::hidden()).take(len), Xxh3::new(), vec![0; BUFFER]);
+        // In UTF-16 a line's end has a zero byte beside it.
+        let mut last = None;
         while let read @ 1.. = bytes.read(&mut block)? {
             hash.update(&block[..read]);
+            last = block[..read].iter().copied().rfind(|&byte| byte != 0).or(last);
         }
-        Ok(hash.digest128())
+        let mut next = Vec::new();
+        bytes.into_inner().take(2).read_to_end(&mut next)?;
+        let mut around = last.into_iter().chain(next.into_iter().find(|&byte| byte != 0));
+        Ok((hash.digest128(), !around.any(|byte| byte == b'\n' || byte == b'\r')))
     }
 
     /// Takes `encoding`, if all of the file is valid in it.

@@ -1,0 +1,87 @@
+//! Responding to the level of memory.
+
+use super::Engine;
+use crate::model::MINUTE;
+use crate::runtime::{self, Level, Memory, Task};
+use crate::state::Chores;
+use std::cell::Cell;
+use std::sync::atomic::Ordering;
+
+/// Rounds of saving and evicting with the writers held, before new items are refused.
+const ROUNDS: usize = 3;
+
+/// What has changed since the last checkpoint can only be evicted after the next.
+fn is_worth_saving(memory: &Memory) -> bool {
+    memory.evictable() + memory.queues > memory.budget / 50
+}
+
+impl Engine {
+    pub(super) fn memory(&self) -> Memory {
+        let queues = self.admission.in_flight() + self.admission.unsaved();
+        Memory::measure(self.config.budget, &self.state, &self.indexes, queues)
+    }
+
+    /// Returns what is in use afterwards.
+    pub(super) fn make_room(&self) -> Memory {
+        let before = self.memory();
+        if before.level() == Level::Roomy {
+            self.frozen.store(false, Ordering::Relaxed);
+            if before.excess() == 0 {
+                runtime::promote(&self.state);
+            }
+            return before;
+        }
+        self.evict();
+        if self.memory().level() >= Level::Pressed {
+            self.drop_idle_indexes();
+        }
+        let memory = self.memory();
+        crate::lockfree::trim_heap();
+        let full = memory.level() == Level::Full;
+        if !self.frozen.swap(full, Ordering::Relaxed) && full {
+            let (used, budget) = (memory.total(), memory.budget);
+            tracing::warn!(used, budget, "the memory budget is full; new items and users are refused");
+        }
+        self.admission.hold(false);
+        memory
+    }
+
+    /// It may leave the writers held.
+    fn evict(&self) {
+        let held = Cell::new(false);
+        // A sweep takes turns with the writer, who could fill the budget before it ends.
+        let watch = || {
+            let memory = self.memory();
+            let pressed = memory.level() >= Level::Pressed && is_worth_saving(&memory);
+            if pressed && !held.replace(true) {
+                self.admission.hold(true);
+            }
+            pressed
+        };
+        watch();
+        let left = runtime::evict(&self.state, self.memory().excess(), || _ = watch());
+        // Once the writers are held, it is worth going on until there is room for a good many of their writes.
+        let mut due = watch() || held.get() && left > 0;
+        if !due && left > 0 && is_worth_saving(&self.memory()) {
+            self.scheduler.request(Task::Checkpoint);
+        }
+        for _ in 0..ROUNDS {
+            if !due || self.checkpoint(Chores::default(), false).is_err() {
+                return;
+            }
+            runtime::evict(&self.state, self.memory().excess(), || ());
+            due = watch();
+        }
+    }
+
+    fn drop_idle_indexes(&self) {
+        self.indexes.followers().into_iter().for_each(|index| index.shrink());
+        // Once a minute, or an index would be dropped and rebuilt between two queries.
+        let now = self.now().0;
+        if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {
+            self.monitor.lock().aged = now;
+            let _gate = self.state.gate();
+            self.indexes.age(2);
+        }
+    }
+}
