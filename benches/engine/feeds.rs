@@ -43,6 +43,14 @@ pub(crate) fn ranking() -> Outcome {
     time_feed(&db, "Numeric range that keeps 1%", |run| {
         filtered(format!("quality >= 0.{0:02} and quality < 0.{0:02}999", run % 100))
     })?;
+    // A value that no item has makes each filter a new one, which no list of leaders serves.
+    time_feed(&db, "The keyword filter, never repeated", |run| {
+        filtered(format!("category in [{}, \"x{run}\"]", run % 100))
+    })?;
+    time_feed(&db, "The numeric range, never repeated", |run| {
+        filtered(format!("quality >= 0.{0:02} and quality < 0.{0:02}999{run}1", run % 100))
+    })?;
+    time_feed(&db, "`trending`, with no list of leaders", |_| filtered("has(id)".to_owned()))?;
     time_feed(&db, "The newest 1%", |_| filtered("age < 31h".to_owned()))?;
     time_feed(&db, "Three-term blend", |_| Retrieve::profile("blend"))?;
     time_feed(&db, "`following`, 500 creators", |run| Retrieve::profile("following").user(run % 20))?;

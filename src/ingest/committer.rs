@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 
 /// A group closes once it has this many bytes.
 const GROUP_BYTES: usize = 1 << 20;
+/// How long the thread stays awake after a group.
+const LINGER: Duration = Duration::from_micros(40);
 
 pub(crate) enum Request {
     Write(Draft, Promise<Receipt>),
@@ -35,7 +37,7 @@ pub(crate) struct Committer {
 impl Committer {
     /// Runs until the queue is closed and empty. After a failure it goes on, answering with the error.
     pub(crate) fn run(mut self) {
-        while let Ok(first) = self.requests.recv() {
+        while let Some(first) = self.next() {
             let mut group = self.gather(first);
             let rolls = matches!(group.then, Some(Request::Cut { .. }));
             group.first = self.wal.last() + 1;
@@ -48,6 +50,15 @@ impl Committer {
             self.writer.hand_over(group, self.requests.is_empty());
         }
         self.writer.close();
+    }
+
+    /// A writer that has just been answered is often back before this thread could be put to sleep and woken.
+    fn next(&self) -> Option<Request> {
+        let started = Instant::now();
+        while self.requests.is_empty() && started.elapsed() < LINGER {
+            std::thread::yield_now();
+        }
+        self.requests.recv().ok()
     }
 
     /// Takes whatever arrived during the last sync. It never waits while anyone is waiting for it.

@@ -47,7 +47,7 @@ pub(super) struct Sieve<'a> {
     within: OnceCell<Option<Arc<RoaringBitmap>>>,
     /// Items that expire at or before this are refused.
     now: i64,
-    reads_metadata: bool,
+    pub(super) reads_metadata: bool,
 }
 
 impl<'a> Sieve<'a> {

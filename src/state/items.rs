@@ -45,7 +45,12 @@ impl Standing {
 
     #[inline]
     fn unpack(word: i64) -> Self {
-        let status = [Status::Live, Status::Archived, Status::Deleted, Status::Unborn][(word >> 1 & 3) as usize];
+        let status = match word >> 1 & 3 {
+            0 => Status::Live,
+            1 => Status::Archived,
+            2 => Status::Deleted,
+            _ => Status::Unborn,
+        };
         Self {
             status,
             created: (word >> 4 != 0).then(|| Timestamp((word >> 4) - 1 + Timestamp::MIN.0)),
@@ -186,6 +191,13 @@ impl Items {
     #[inline]
     pub(crate) fn prefetch_metadata(&self, item: u32) {
         self.metadata.prefetch(item);
+    }
+
+    /// The third.
+    #[cfg(feature = "text")]
+    pub(crate) fn prefetch_title(&self, item: u32, guard: &Guard) {
+        self.metadata
+            .peek(item, guard, |held| held.title.iter().for_each(|title| crate::lockfree::prefetch(title.as_ptr())));
     }
 
     /// The ordinal of `id`, and whether this call added it with `standing`.

@@ -2,12 +2,13 @@
 //!
 //! tantivy's own query parser never sees the text: any string is a query here.
 
+use super::collect::{Judge, collect};
 use super::layout::{ITEM_NAME, SPELLINGS, STEMS};
 use super::words::{self, Form, Grammar, Word};
 use crate::model::Result;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use tantivy::query::{BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight};
@@ -263,23 +264,16 @@ impl Matcher {
     }
 
     /// The `count` best items with their BM25 scores, in no order.
-    ///
-    /// They are chosen by score times `lift`, which is at most `most_lift`. `wanted` is asked last.
-    pub(crate) fn best(
-        &mut self,
-        count: usize,
-        (lift, most_lift): (&dyn Fn(u32) -> f32, f32),
-        wanted: &dyn Fn(u32) -> bool,
-    ) -> Result<Vec<(u32, f64)>> {
+    pub(crate) fn best(&mut self, count: usize, judge: Judge<'_>) -> Result<Vec<(u32, f64)>> {
         let mut search = || {
-            let mut found = self.collect(count, (lift, most_lift), wanted)?;
+            let mut found = collect(&self.searcher, &*self.weight()?, count, judge)?;
             if found.len() < FEW && !self.uncorrected.is_empty() {
                 let exact = self.stems.clone();
                 self.uncorrected.clone().iter().take(CORRECTED).try_for_each(|word| self.add_corrections(word))?;
                 if self.stems.len() > exact.len() {
-                    let near = self.collect(count - found.len(), (lift, most_lift), &|item| {
-                        found.iter().all(|(exact, _)| *exact != item) && wanted(item)
-                    })?;
+                    let wanted = &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
+                    let near =
+                        collect(&self.searcher, &*self.weight()?, count - found.len(), Judge { wanted, ..judge })?;
                     // Far enough below the worst exact match that no signal can close the gap.
                     let ceiling = found.iter().map(|(_, score)| score / 2.0).fold(f64::MAX, f64::min);
                     let scale =
@@ -290,37 +284,6 @@ impl Matcher {
             tantivy::Result::Ok(found)
         };
         search().map_err(|error| super::failed(&self.path, error))
-    }
-
-    fn collect(
-        &self,
-        count: usize,
-        (lift, most_lift): (&dyn Fn(u32) -> f32, f32),
-        wanted: &dyn Fn(u32) -> bool,
-    ) -> tantivy::Result<Vec<(u32, f64)>> {
-        // Scores are positive, so their bits order as they do.
-        let mut best: BinaryHeap<Reverse<(u32, u32, u32)>> = BinaryHeap::with_capacity(count.min(4096) + 1);
-        let (weight, mut bar) = (self.weight()?, 0.0);
-        for segment in self.searcher.segment_readers() {
-            let items = segment.fast_fields().u64(ITEM_NAME)?;
-            weight.for_each_pruning(bar / most_lift, segment, &mut |document, score| {
-                if let Some(item) =
-                    items.first(document).filter(|_| !segment.is_deleted(document)).map(|item| item as u32)
-                {
-                    let lifted = score * lift(item);
-                    if lifted > bar && wanted(item) {
-                        best.push(Reverse((lifted.to_bits(), item, score.to_bits())));
-                        if best.len() > count {
-                            best.pop();
-                        }
-                        bar =
-                            best.peek().filter(|_| best.len() == count).map_or(0.0, |worst| f32::from_bits(worst.0.0));
-                    }
-                }
-                bar / most_lift
-            })?;
-        }
-        Ok(best.into_iter().map(|Reverse((_, item, score))| (item, f32::from_bits(score).into())).collect())
     }
 
     /// Visits every item that matches.

@@ -1,10 +1,12 @@
 //! The text index, on tantivy.
 
+mod collect;
 mod layout;
 mod matcher;
 mod suggest;
 mod words;
 
+pub(crate) use collect::Judge;
 pub(crate) use matcher::Matcher;
 pub(crate) use suggest::{Completing, Typed};
 

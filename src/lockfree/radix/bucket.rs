@@ -154,7 +154,20 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
     #[inline(always)]
     pub(super) fn get(&self, hash: u64, key: &K) -> Option<&V> {
         let mask = self.load_mask();
-        self.find(mask, hash, key).map(|(_, value)| value).or_else(|| self.find_overflowed(mask, key))
+        self.find_near(mask, hash, key)
+            .or_else(|| self.find(mask, hash, key).map(|(_, value)| value))
+            .or_else(|| self.find_overflowed(mask, key))
+    }
+
+    /// Most keys are among the eight slots around their preferred one, whose tags are one word.
+    #[inline(always)]
+    fn find_near(&self, mask: u64, hash: u64, key: &K) -> Option<&V> {
+        let word = Self::preferred(hash) as usize / 8;
+        // Relaxed: as in `find`.
+        let slot = word * 8 + tags::first_matching(self.tags.get(word)?.load(Ordering::Relaxed), tag(hash))?;
+        // SAFETY: live in `mask`, whose flags are above every slot.
+        let (found, value) = (mask >> slot & 1 == 1).then(|| unsafe { self.entry(slot) })?;
+        (found == key).then_some(value)
     }
 
     /// Whether a write of `key` cannot be expressed as a change to `mask`.

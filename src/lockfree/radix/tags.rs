@@ -3,6 +3,16 @@
 /// Tag `i` is byte `i % 8`, from the low end, of word `i / 8`.
 pub(super) type Tags = [u64; 7];
 
+/// The first of one word's eight tags that equals `tag`.
+#[inline(always)]
+pub(super) fn first_matching(word: u64, tag: u8) -> Option<usize> {
+    const ONES: u64 = 0x0101_0101_0101_0101;
+    let difference = word ^ (ONES * u64::from(tag));
+    // The top bit of the lowest zero byte is the lowest one set.
+    let zero = difference.wrapping_sub(ONES) & !difference & ONES << 7;
+    (zero != 0).then(|| zero.trailing_zeros() as usize / 8)
+}
+
 /// Bit `i` is set where tag `i` equals `tag`.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
@@ -62,6 +72,7 @@ mod tests {
             let expected = (0..56).filter(|i| bytes[i / 8][i % 8] == tag).map(|i| 1 << i).sum::<u64>();
             assert_eq!(matching(bytes.map(u64::from_le_bytes), tag), expected);
             assert_eq!(portable(bytes.map(u64::from_le_bytes), tag), expected);
+            assert_eq!(first_matching(u64::from_le_bytes(bytes[0]), tag), bytes[0].iter().position(|&it| it == tag));
         }
     }
 }

@@ -73,12 +73,20 @@ impl<'s, 'a> Matches<'s, 'a> {
         );
         let lift = |key: f64| super::lift(dial.read(key)) as f32;
         let most = lift(crate::index::greatest(&keys.bounds(crate::index::root_level(u32::MAX), 0, true)));
-        let wanted = |item: u32| !context.out_of_time() && sieve.admits(item);
-        let mut found = matcher.best(count, (&|item| lift(keys.value(item)), most), &wanted)?;
+        let items = &context.state.items;
+        let judge = crate::index::text::Judge {
+            lift: &|item| lift(keys.value(item)),
+            most_lift: most,
+            wanted: &|item| !context.out_of_time() && sieve.admits(item),
+            prefetch: &|item| {
+                keys.prefetch(item);
+                items.prefetch(item);
+            },
+        };
+        let mut found = matcher.best(count, judge)?;
         if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
-            let items = &context.state.items;
-            found.iter().for_each(|&(item, _)| items.prefetch(item));
             found.iter().for_each(|&(item, _)| items.prefetch_metadata(item));
+            found.iter().for_each(|&(item, _)| items.prefetch_title(item, context.guard));
             let is_quoted =
                 |metadata: &Metadata| metadata.title.as_deref().is_some_and(|title| matcher.is_quoted_in(title));
             for (item, score) in &mut found {

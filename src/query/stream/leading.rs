@@ -37,8 +37,10 @@ impl<'s, 'a> Leading<'s, 'a> {
         if leaders.depth < self.depth() || best.len() * 2 < leaders.founders() {
             leaders.close();
         }
-        best.iter().take(self.wanted).for_each(|ranked| items.prefetch(ranked.item));
-        best.iter().take(self.wanted).for_each(|ranked| items.prefetch_metadata(ranked.item));
+        if self.sieve.reads_metadata {
+            best.iter().take(self.wanted).for_each(|ranked| items.prefetch(ranked.item));
+            best.iter().take(self.wanted).for_each(|ranked| items.prefetch_metadata(ranked.item));
+        }
         let (mut best, mut rest, floor) = (best.into_iter(), None, leaders.floor);
         Some(std::iter::from_fn(move || {
             best.find(|ranked| self.sieve.allows(ranked.item)).or_else(|| {

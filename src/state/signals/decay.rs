@@ -16,6 +16,20 @@ pub(crate) fn shrink(exponent: i64) -> f64 {
     f64::from_bits(((exponent.min(0) + 1023).max(0) as u64) << 52)
 }
 
+/// 2^x for each x from 0 to 1, by its series. Side by side, all five take less time than two calls of `exp2`.
+#[inline]
+fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
+    const TERMS: [f64; 15] = {
+        let (mut terms, mut at) = ([1.0; 15], 1);
+        while at < terms.len() {
+            terms[at] = terms[at - 1] * std::f64::consts::LN_2 / at as f64;
+            at += 1;
+        }
+        terms
+    };
+    TERMS.iter().rev().fold([0.0; LANES], |sums, term| std::array::from_fn(|lane| sums[lane] * exponents[lane] + term))
+}
+
 /// Half-lives from the origin to `time`.
 #[inline]
 fn elapsed(time: i64, inverse: f64) -> f64 {
@@ -56,11 +70,8 @@ impl HalfLives {
 
     pub(crate) fn stamp(&self, time: i64) -> Stamp {
         let whole = std::array::from_fn(|lane| self.exponent(lane, time));
-        Stamp {
-            time,
-            whole,
-            fraction: std::array::from_fn(|lane| (elapsed(time, self.inverses[lane]) - whole[lane] as f64).exp2()),
-        }
+        let parts = std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);
+        Stamp { time, whole, fraction: powers_of_two(parts) }
     }
 }
 
@@ -134,5 +145,16 @@ impl Dial {
         let scaled = f64::from_bits((logarithm + 4096.0).to_bits() << 12) * self.within;
         // Adding zero turns −0 into 0.
         f64::from_bits((scaled.to_bits() + DROPPED / 2) & !DROPPED).copysign(key) + 0.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_series_agrees_with_exp2() {
+        for step in 0..=1000 {
+            let exponent = f64::from(step) / 1000.0;
+            assert!((super::powers_of_two([exponent; super::LANES])[4] - exponent.exp2()).abs() < 1e-14, "{exponent}");
+        }
     }
 }

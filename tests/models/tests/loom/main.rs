@@ -194,6 +194,24 @@ fn a_stale_handle() {
 }
 
 #[test]
+fn a_slot_table_shrinks_beside_an_insert() {
+    check(3, || {
+        let table = Arc::new(SlotTable::<u32, 2>::default());
+        let stale = [1, 2].map(|value| table.insert(value).unwrap());
+        let rival = beside(&table, |table| table.insert(10).unwrap());
+        assert!(stale.iter().all(|&handle| table.remove(handle, &pin())));
+        table.shrink();
+        let (theirs, ours) = (rival.join().unwrap(), [20, 30, 40].map(|value| table.insert(value).unwrap()));
+        let guard = &pin();
+        assert_eq!(
+            [theirs, ours[0], ours[1], ours[2]].map(|handle| table.get(handle, guard).copied()),
+            [10, 20, 30, 40].map(Some)
+        );
+        assert!(stale.iter().all(|&handle| table.get(handle, guard).is_none()));
+    });
+}
+
+#[test]
 fn a_list_publishes_its_length_after_its_element() {
     check(4, || {
         let list = Arc::new(AppendList::<u32, 2>::default());
