@@ -160,7 +160,7 @@ impl Builder {
         self.with(|config| config.load_shedding = on)
     }
 
-    /// Threads that apply signals: one for every four cores by default, from 1 to 4.
+    /// Threads that apply signals: one for every four cores by default, from 2 to 4, or 1 on one core.
     pub fn signal_writers(self, threads: usize) -> Self {
         self.with(|config| config.signal_writers = threads)
     }
