@@ -188,7 +188,7 @@ fn repair_keeps_the_records_around_damage_in_the_log_and_names_the_lost_ones() {
         before.iter().all(|(path, bytes)| std::fs::read(path).unwrap() == *bytes)
             && Db::verify(&copy).unwrap().is_empty()
     );
-    assert_eq!(feed(&Db::open(&copy).unwrap(), Retrieve::profile("top")), ["a", "c"]);
+    assert_eq!(feed(&site.open_copy(&copy), Retrieve::profile("top")), ["a", "c"]);
     assert_says(Db::repair(site.path(), &copy), "already holds a database");
 }
 
@@ -212,7 +212,7 @@ fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
         flip(&site.path().join(original.strip_prefix(&sound).unwrap()), written[rng.usize(..written.len())]);
         let _from_the_last_round = std::fs::remove_dir_all(&copy);
         let losses = Db::repair(site.path(), &copy).unwrap();
-        let db = Db::open(&copy).unwrap();
+        let db = site.open_copy(&copy);
         if losses.is_empty() {
             model.check(&db, START).unwrap();
         }

@@ -74,6 +74,11 @@ impl Site {
         self.try_open().unwrap()
     }
 
+    /// On the site's clock, since a real one would let a slow machine cut pages short.
+    fn open_copy(&self, path: impl AsRef<Path>) -> Db {
+        Db::builder(path).clock(self.clock.clone()).open().unwrap()
+    }
+
     fn revive(&self, db: Db) -> Db {
         kill(db);
         self.open()

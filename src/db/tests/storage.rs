@@ -186,7 +186,7 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
     let (mut model, mut work, mut applied) = (Model::default(), workload(3, 900, 50), 0);
     for (copy, at_least) in copies.iter().zip(at_least) {
         assert!(Db::verify(copy).unwrap().is_empty());
-        let copy = Db::builder(copy).clock(site.clock.clone()).open().unwrap();
+        let copy = site.open_copy(copy);
         let position = copy.position("log").unwrap().unwrap_or(0);
         (std::mem::replace(&mut applied, position)..position).for_each(|_| drop(work.batch(&mut model, START, 30)));
         assert!(position >= at_least);
