@@ -147,6 +147,14 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         (self.0.unused.load(Ordering::Relaxed) as usize).saturating_sub(tenants.next_multiple_of(PAGE))
     }
 
+    /// What shrinking could not give back: each page shares about one of the system's with its neighbours.
+    pub(crate) fn residue_bytes(&self) -> usize {
+        // Relaxed: an estimate.
+        let (pages, used) =
+            (self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>(), self.0.unused.load(Ordering::Relaxed));
+        pages.saturating_sub((used as usize).div_ceil(PAGE)) * 4096
+    }
+
     /// Gives back the memory of the free slots at the end, and has the lowest of the others used first.
     pub(crate) fn shrink(&self) {
         let shared = &*self.0;

@@ -232,6 +232,7 @@ impl<'a> Sieve<'a> {
             count,
             within: self.within(),
             wanted: &|item| self.admits(item),
+            most_are_wanted: self.filter.is_none() && !self.is_confined(),
             out_of_time: &|| self.context.out_of_time(),
         })
     }

@@ -20,6 +20,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+/// Loading fills each store's cache with pages that are never read again, and only their indexes need it.
+const STORE_CACHE_BYTES: usize = 16 << 20;
+
 /// Which checkpoint is current.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Commit {
@@ -75,9 +78,10 @@ pub(super) fn contained<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Res
 impl Store {
     /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`] comes next.
     pub(crate) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
-        let catalogue = contained(&directory.catalogue(), || Catalogue::open(directory, create, cache_bytes / 4))?;
+        let own = (cache_bytes / 4).min(STORE_CACHE_BYTES);
+        let catalogue = contained(&directory.catalogue(), || Catalogue::open(directory, create, own))?;
         let commit = if create { Commit::default() } else { Self::read_commit(&catalogue, directory.id)? };
-        let ledger = contained(&directory.ledger(), || Ledger::open(directory, create, cache_bytes / 4))?;
+        let ledger = contained(&directory.ledger(), || Ledger::open(directory, create, own))?;
         Ok(Self {
             files: ArcSwapOption::from_pointee(Files { catalogue, ledger }),
             directory: directory.path.clone(),
@@ -85,7 +89,7 @@ impl Store {
             current: RwLock::new(Current { commit, ..Current::default() }),
             cache: ShardedCache::new(32),
             cached: AtomicUsize::new(0),
-            cache_bytes: cache_bytes / 2,
+            cache_bytes: cache_bytes - 2 * own,
         })
     }
 

@@ -28,6 +28,7 @@ pub(crate) struct Quest<'q> {
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'q RoaringBitmap>,
     pub(crate) wanted: &'q dyn Fn(u32) -> bool,
+    pub(crate) most_are_wanted: bool,
     /// Counts a step of work, and says whether to stop.
     pub(crate) out_of_time: &'q dyn Fn() -> bool,
 }
@@ -45,6 +46,15 @@ impl Owners {
 
     /// Searches the graph for a prepared `query`.
     fn walk(&self, graph: &Graph, query: &[f32], quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
+        if quest.most_are_wanted {
+            // Asking about every node on the way would add a third to the search.
+            let nodes = graph.nearest(query, quest.count + quest.count / 8, |_| true)?;
+            let owners = nodes.into_iter().flat_map(|(key, near)| self.of(key).iter().map(move |&item| (item, near)));
+            let found: Vec<_> = owners.filter(|&(item, _)| (quest.wanted)(item)).take(quest.count).collect();
+            if found.len() == quest.count {
+                return Ok(found);
+            }
+        }
         let (passed, late) = (RefCell::new(Vec::new()), Cell::new(false));
         let nodes = graph.nearest(query, quest.count, |key| {
             // usearch cannot be stopped, but it soon ends if every node will do.

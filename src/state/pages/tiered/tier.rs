@@ -111,7 +111,7 @@ impl<T: Entry> Tier for Tiered<T> {
     }
 
     fn fixed_bytes(&self) -> usize {
-        self.directory.bytes()
+        self.directory.bytes() + self.slots.residue_bytes()
     }
 
     fn cold_entries(&self) -> usize {
