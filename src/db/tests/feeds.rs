@@ -380,15 +380,7 @@ fn explain_names_each_term() {
 
 #[test]
 fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
-    struct Hasty(ManualClock);
-    impl Clock for Hasty {
-        fn now(&self) -> Timestamp {
-            self.0.advance(Duration::from_millis(10));
-            self.0.now()
-        }
-    }
-    let mut site = Site::new();
-    site.config.clock = Arc::new(Hasty(site.clock.clone()));
+    let site = Site::hurried(Duration::from_millis(10));
     let db = site.open();
     ladder(&db, 5000, |n| format!("creator-{}", n.saturating_sub(4990)));
     let query = Retrieve::profile("trending").max_per_creator(2);
@@ -401,15 +393,7 @@ fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
 #[test]
 fn a_top_ten_among_equal_scores_reads_few_of_them() {
     // A clock that has run out at once: the query may take only the steps between two looks at it.
-    struct Spent(ManualClock);
-    impl Clock for Spent {
-        fn now(&self) -> Timestamp {
-            self.0.advance(Duration::from_secs(1));
-            self.0.now()
-        }
-    }
-    let mut site = Site::new();
-    site.config.clock = Arc::new(Spent(site.clock.clone()));
+    let site = Site::hurried(Duration::from_secs(1));
     let db = site.open();
     db.signal_batch((0..50_000).rev().map(|n| Signal::new("view", format!("item-{:05}", n * 7919 % 50_000)))).unwrap();
     for profile in ["trending", "top", "best"] {

@@ -54,6 +54,20 @@ impl Site {
         Self { dir, clock, config }
     }
 
+    /// A site where `step` passes whenever the database reads the clock.
+    fn hurried(step: Duration) -> Self {
+        struct Hurried(ManualClock, Duration);
+        impl Clock for Hurried {
+            fn now(&self) -> Timestamp {
+                self.0.advance(self.1);
+                self.0.now()
+            }
+        }
+        let mut site = Self::new();
+        site.config.clock = Arc::new(Hurried(site.clock.clone(), step));
+        site
+    }
+
     /// A site whose own files, and redb's, are on a simulated disk.
     fn simulated(seed: u64) -> (Self, Simulated) {
         let mut site = Self::new();

@@ -479,16 +479,7 @@ fn one_popular_tag_hides_no_other_suggestion() {
 
 #[test]
 fn a_vector_search_that_runs_out_of_time_says_so_and_keeps_its_filter() {
-    /// A millisecond passes whenever it is read.
-    struct Hurried(ManualClock);
-    impl Clock for Hurried {
-        fn now(&self) -> Timestamp {
-            self.0.advance(Duration::from_millis(1));
-            self.0.now()
-        }
-    }
-    let mut site = Site::new();
-    site.config.clock = Arc::new(Hurried(site.clock.clone()));
+    let site = Site::hurried(Duration::from_millis(1));
     let db = site.open();
     with_vectors(&db, (0..3000).map(|n| (n, vector(n))));
     db.signal_batch((0..3000).step_by(100).map(|n| Signal::new("like", n))).unwrap();
