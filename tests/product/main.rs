@@ -6,6 +6,7 @@ mod command;
 mod formats;
 mod import;
 mod layers;
+mod release_1;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
