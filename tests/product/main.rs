@@ -7,6 +7,7 @@ mod formats;
 mod import;
 mod layers;
 mod release_1;
+mod surface;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
