@@ -1,9 +1,9 @@
 //! Handing out everything that was put in.
 
 use super::Db;
-use crate::lockfree::pin;
+
 use crate::model::{Edge, EdgeKind, Error, Item, Result, Signal, Timestamp, User};
-use crate::state::Status;
+use crate::state::{ReadGuard, Status};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -36,13 +36,14 @@ impl Db {
         for ordinal in 0..state.items.names.len() {
             let archived = state.items.standing(ordinal).status == Status::Archived;
             // Not pinned during the visit, which may take any time.
-            let item = engine.item(ordinal, &pin())?;
+            let item = ReadGuard::scope(|guard| engine.item(ordinal, guard))?;
             item.map_or(Ok(()), |item| visit(Exported::Item { item: Box::new(item), archived }))?;
         }
         for ordinal in 0..state.people.names.len() {
-            let Some((user, known)) =
-                engine.user(ordinal, &pin()).zip(state.people.read(ordinal, &pin(), Clone::clone))
-            else {
+            let read = |guard: &ReadGuard| {
+                Ok(engine.user(ordinal, guard).zip(state.people.read(ordinal, guard, Clone::clone)))
+            };
+            let Some((user, known)) = ReadGuard::scope(read)? else {
                 continue;
             };
             for kind in EdgeKind::ALL {
@@ -69,6 +70,6 @@ impl Db {
                 Error::Closed
             })
         });
-        refusal.map_or_else(|| Ok(scanned.and(state.backing.check())?), Err)
+        refusal.map_or_else(|| Ok(scanned?), Err)
     }
 }

@@ -141,7 +141,7 @@ impl Engine {
         let (state, progress) = (&self.state, self.state.gate());
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let now = if state.follows.load().is_some() { progress.log_time } else { progress.on_log_scale(self.now().0) };
-        progress.sequence > state.backing.store.commit().sequence
+        progress.sequence > state.store.commit().sequence
             || !progress.erased.is_empty()
             || advanced
             || state.dedup.has_expired(now)
@@ -175,7 +175,7 @@ impl Engine {
                 self.state.scrub(&cut, &mut pace)?;
             }
             if paced && self.load() < Load::Degraded && !self.admission.is_pressed() {
-                self.state.backing.store.compact()?;
+                self.state.store.compact()?;
             }
             tracing::debug!(sequence = cut.sequence, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
             Ok(())

@@ -7,7 +7,7 @@ use crate::index::Indexes;
 use crate::ingest::{Admission, Alert, Applier, Committer, Crew, Health, Writer};
 use crate::model::{Error, Result};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
-use crate::state::State;
+use crate::state::{ReadGuard, State};
 use crate::storage::{Directory, Store, Wal};
 use std::path::Path;
 use std::sync::Arc;
@@ -129,7 +129,7 @@ fn recover(
     let scheduler = Arc::clone(scheduler);
     let items_changed = move || [Task::Text, Task::Vectors].into_iter().for_each(|task| scheduler.request(task));
     let mut applier = Applier::new(Arc::clone(state), Arc::clone(indexes), crew, Box::new(items_changed));
-    let (covered, mut replayed) = (state.backing.store.commit().sequence, 0);
+    let (covered, mut replayed) = (state.store.commit().sequence, 0);
     let wal = Wal::recover(Arc::clone(directory), covered, config.segment_bytes, &mut |first, records| {
         replayed += records.iter().map(|record| record.len()).sum::<usize>();
         applier.apply(first, records)
@@ -145,8 +145,10 @@ fn learn(state: &State, health: &Health) {
     let study = || {
         while let Some(lessons) = inbox.take() {
             for lessons in lessons.chunks(LESSONS_AT_ONCE) {
-                state.personal.study(lessons, &state.items);
-                state.backing.check()?;
+                ReadGuard::scope(|guard| {
+                    state.personal.study(lessons, &state.items, guard);
+                    Ok(())
+                })?;
                 if !inbox.finish(lessons.len()) {
                     break;
                 }

@@ -1,7 +1,8 @@
 //! The methods that ask for feeds, searches and stored values.
 
 use super::{Db, Engine, Job};
-use crate::lockfree::{Guard, pin};
+use crate::state::ReadGuard;
+
 use crate::model::{Error, Fields, Id, Item, Result, Schema, Ticket, Timestamp, User, Value};
 use crate::query::{Page, Reader, Retrieve, Search, Suggest, Suggestion};
 use crossbeam_channel::TrySendError;
@@ -50,15 +51,18 @@ impl Db {
 impl Db {
     /// The item as it was put, whether it is live, archived or expired.
     pub fn item(&self, id: impl Into<Id>) -> Result<Option<Item>> {
-        let (engine, guard) = (self.running()?, &pin());
-        engine.state.items.find(id.into(), guard).map_or(Ok(None), |item| engine.item(item, guard))
+        let engine = self.running()?;
+        ReadGuard::scope(|guard| {
+            engine.state.items.find(id.into(), guard).map_or(Ok(None), |item| engine.item(item, guard))
+        })
     }
 
     /// The user's attributes. `None` for someone who has never been put, sent a signal or made an edge.
     pub fn user(&self, id: impl Into<Id>) -> Result<Option<User>> {
-        let (engine, guard) = (self.running()?, &pin());
-        let user = engine.state.people.names.find(id.into(), guard).and_then(|user| engine.user(user, guard));
-        engine.state.backing.check().map(|()| user)
+        let engine = self.running()?;
+        ReadGuard::scope(|guard| {
+            Ok(engine.state.people.names.find(id.into(), guard).and_then(|user| engine.user(user, guard)))
+        })
     }
 
     /// Every definition in force, the built-in kinds included.
@@ -114,7 +118,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn item(&self, ordinal: u32, guard: &Guard) -> Result<Option<Item>> {
+    pub(super) fn item(&self, ordinal: u32, guard: &ReadGuard) -> Result<Option<Item>> {
         let state = &self.state;
         let Some(row) = state.items.names.row(ordinal).filter(|row| row.standing().exists()) else { return Ok(None) };
         let metadata = state.items.held(ordinal, guard).unwrap_or_default();
@@ -131,10 +135,10 @@ impl Engine {
             vector: body.vector(),
             fields,
         };
-        state.backing.check().map(|()| Some(item))
+        Ok(Some(item))
     }
 
-    pub(super) fn user(&self, ordinal: u32, guard: &Guard) -> Option<User> {
+    pub(super) fn user(&self, ordinal: u32, guard: &ReadGuard) -> Option<User> {
         let people = &self.state.people;
         let id = people.names.id(ordinal).filter(|_| people.is_user(ordinal))?.clone();
         let attributes = people.read(ordinal, guard, |user| {

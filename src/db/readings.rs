@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::{Guard, pin};
 use crate::model::{DAY, Error, HOUR, Id, KindId, Kinds, Result, Timestamp, Window, micros, minute_of};
-use crate::state::{Cell, Dial, HOURLY_SPAN, HalfLives, Scope};
+use crate::state::{Cell, Dial, HOURLY_SPAN, HalfLives, ReadGuard, Scope};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -69,7 +69,7 @@ impl Readings<'_> {
     ) -> Result<(KindId, T)> {
         self.time.check("query time")?;
         let state = &self.db.running()?.state;
-        let (layout, guard) = (state.layout.load(), &pin());
+        let layout = state.layout.load();
         let kind = layout.registry.kind_id(kind)?;
         let track = layout.track(Scope::ALL, kind);
         if let Some(half_life) = half_life
@@ -77,10 +77,10 @@ impl Readings<'_> {
         {
             layout.registry.check_half_life(Kinds::One(kind), half_life)?;
         }
-        let value = track
-            .zip(self.item)
-            .and_then(|(track, item)| track.cells.read(item, guard, |cell| read(cell, &track.half_lives, guard)));
-        state.backing.check().map(|()| (kind, value.unwrap_or_default()))
+        let Some((track, item)) = track.zip(self.item) else { return Ok((kind, T::default())) };
+        let value =
+            ReadGuard::scope(|guard| Ok(track.cells.read(item, guard, |cell| read(cell, &track.half_lives, guard))))?;
+        Ok((kind, value.unwrap_or_default()))
     }
 
     /// Visits the times of the item's retained events of `kind`, which must go back to `from`.

@@ -1,9 +1,9 @@
 //! What a user has done and whom they are tied to, for showing the state of a button.
 
 use super::Db;
-use crate::lockfree::{Guard, pin};
+use crate::lockfree::Guard;
 use crate::model::{Edge, EdgeKind, Id, Result};
-use crate::state::{Set, State, UserState};
+use crate::state::{ReadGuard, Set, State, UserState};
 
 /// # One user's edges and signals
 impl Db {
@@ -29,9 +29,11 @@ impl Db {
     }
 
     fn of_user<T: Default>(&self, id: &Id, read: impl FnOnce(&State, &UserState, &Guard) -> T) -> Result<T> {
-        let (state, guard) = (&self.running()?.state, &pin());
-        let user = state.people.names.find(id, guard);
-        let value = user.and_then(|user| state.people.read(user, guard, |user| read(state, user, guard)));
-        state.backing.check().map(|()| value.unwrap_or_default())
+        let state = &self.running()?.state;
+        ReadGuard::scope(|guard| {
+            let user = state.people.names.find(id, guard);
+            let value = user.and_then(|user| state.people.read(user, guard, |user| read(state, user, guard)));
+            Ok(value.unwrap_or_default())
+        })
     }
 }

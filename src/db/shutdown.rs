@@ -107,7 +107,7 @@ impl Engine {
                 self.writer.wait_until_closed();
                 self.state.personal.inbox.close(Error::Closed);
                 let joined = writers.join();
-                self.state.backing.store.close();
+                self.state.store.close();
                 self.directory.unlock();
                 joined
             }

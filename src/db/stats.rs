@@ -71,7 +71,7 @@ impl Db {
             learning_lag: state.personal.inbox.lag(),
             indexing_lag: engine.indexes.followers().into_iter().map(|index| index.backlog(state).len()).sum(),
             checkpoint_lag: engine.admission.unsaved() as u64,
-            checkpoints: u64::from(state.backing.store.commit().generation).saturating_sub(1),
+            checkpoints: u64::from(state.store.commit().generation).saturating_sub(1),
             syncs: engine.writer.syncs(),
             event_ids: state.dedup.len() as u64,
             cold_entries: state

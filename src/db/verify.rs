@@ -3,9 +3,9 @@
 use super::Db;
 use crate::index::Indexes;
 use crate::ingest::Record;
-use crate::lockfree::pin;
+
 use crate::model::{Error, Registry, Result};
-use crate::state::{Body, Scope, State};
+use crate::state::{Body, ReadGuard, Scope, State};
 use crate::storage::{Directory, Wal};
 use std::path::Path;
 
@@ -28,43 +28,43 @@ impl Db {
             }
             other => other,
         };
-        let mut inspect =
-            || {
-                let directory = Directory::open(config.disk.clone(), path.as_ref())?;
-                let state = super::open::load(&directory, &config);
-                let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
-                let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
-                let mut check = |_: u64, records: &[&[u8]]| {
-                    Ok(registry.as_mut().map_or(Ok(()), |registry| {
-                        records.iter().try_for_each(|record| Record::check(record, registry))
-                    }))
-                };
-                Wal::salvage(
-                    &directory,
-                    loaded.map(|state| state.backing.store.commit().sequence + 1),
-                    &mut check,
-                    &mut |fault| damage.push(fault),
-                )?;
-                damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
-                let state = state?;
-                note(state.backing.store.bodies(|key, bytes| {
-                    Body::decode(bytes).map(drop).map_err(|_| state.backing.store.malformed(key))
-                }))?;
-                note(check_counts(&state, &directory))?;
-                let indexes = Indexes::new(&state);
-                let mut saved = indexes.followers();
-                // A backup has no index until it is first opened.
-                saved.retain(|index| index.backlog(&state).has_saved() && directory.index(index.file()).exists());
-                saved.into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
+        let mut inspect = || {
+            let directory = Directory::open(config.disk.clone(), path.as_ref())?;
+            let state = super::open::load(&directory, &config);
+            let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
+            let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
+            let mut check = |_: u64, records: &[&[u8]]| {
+                Ok(registry
+                    .as_mut()
+                    .map_or(Ok(()), |registry| records.iter().try_for_each(|record| Record::check(record, registry))))
             };
+            Wal::salvage(
+                &directory,
+                loaded.map(|state| state.store.commit().sequence + 1),
+                &mut check,
+                &mut |fault| damage.push(fault),
+            )?;
+            damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
+            let state = state?;
+            note(
+                state.store.bodies(|key, bytes| Body::decode(bytes).map(drop).map_err(|_| state.store.malformed(key))),
+            )?;
+            note(ReadGuard::scope(|guard| check_counts(&state, &directory, guard)))?;
+            let indexes = Indexes::new(&state);
+            let mut saved = indexes.followers();
+            // A backup has no index until it is first opened.
+            saved.retain(|index| index.backlog(&state).has_saved() && directory.index(index.file()).exists());
+            saved.into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
+        };
         let outcome = inspect();
         note(outcome).map(|()| found)
     }
 }
 
 /// Every cell's count must be that of its events, or with retention, no less.
-fn check_counts(state: &State, directory: &Directory) -> Result<()> {
-    let (layout, guard, whole) = (state.layout.load(), &pin(), state.history.horizon() == i64::MIN);
+fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Result<()> {
+    let layout = state.layout.load();
+    let whole = state.history.horizon() == i64::MIN;
     let mut events: foldhash::HashMap<(u16, u32), u64> = foldhash::HashMap::default();
     state.history.scan(&state.items, |event| {
         *events.entry((event.kind, event.item)).or_default() += 1;
@@ -80,7 +80,7 @@ fn check_counts(state: &State, directory: &Directory) -> Result<()> {
         }
     }
     match (wrong + events.len(), state.signal_count.get()) {
-        (0, recorded) if recorded == total => state.backing.check(),
+        (0, recorded) if recorded == total => Ok(()),
         (wrong, recorded) => Err(Error::damaged(
             &directory.path,
             None,

@@ -15,9 +15,8 @@ pub(crate) use postings::{Indexed, Postings};
 pub(crate) use rank::{Champions, Column, FANOUT, LEADERS, Lanes, Leaders, greatest, root_level};
 pub(crate) use timeline::{Grouping, Timeline};
 
-use crate::lockfree::Guard;
 use crate::model::{Fields, Result};
-use crate::state::{Gauge, Layout, Metadata, Probe, Standing, State, Status};
+use crate::state::{Gauge, Layout, Metadata, Probe, ReadGuard, Standing, State, Status};
 use on_demand::{Built, OnDemand};
 use std::sync::Arc;
 
@@ -85,7 +84,7 @@ impl Indexes {
         state: &State,
         layout: &Layout,
         items: impl Iterator<Item = u32>,
-        guard: &Guard,
+        guard: &ReadGuard,
     ) {
         /// Items whose cache misses are overlapped.
         const STRIDE: usize = 32;
@@ -105,6 +104,10 @@ impl Indexes {
                 items.iter().for_each(|&item| gauge.prefetch(item));
                 let values: smallvec::SmallVec<[f64; STRIDE]> =
                     items.iter().map(|&item| gauge.read(item, guard)).collect();
+                // A cell that could not be read came out as zero. The column keeps what was acknowledged.
+                if guard.check().is_err() {
+                    return;
+                }
                 column.update(items.iter().copied().zip(values), &state.items, guard);
             }
         }
@@ -118,7 +121,7 @@ impl Indexes {
         item: u32,
         before: Version<'_>,
         after: Version<'_>,
-        guard: &Guard,
+        guard: &ReadGuard,
     ) {
         let Some(row) = state.items.names.row(item) else { return };
         if before.0.created != after.0.created {
@@ -127,7 +130,9 @@ impl Indexes {
         let columns = self.columns.all.load();
         for column in columns.iter().filter(|column| column.key.follows_item()) {
             let value = Gauge::new(&state.items, layout, column.key).read(item, guard);
-            column.update([(item, value)].into_iter(), &state.items, guard);
+            if guard.check().is_ok() {
+                column.update([(item, value)].into_iter(), &state.items, guard);
+            }
         }
         if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
             self.postings.all.load().iter().for_each(|postings| postings.replace(postings.key, item, before, after));

@@ -3,7 +3,7 @@
 //! So a database pays, in memory and on every write, only for the orders and filters it uses.
 
 use crate::model::Result;
-use crate::state::State;
+use crate::state::{ReadGuard, State};
 use arc_swap::ArcSwap;
 use parking_lot::{Mutex, MutexGuard};
 use std::ops::Range;
@@ -16,9 +16,9 @@ const SLICE: u32 = if cfg!(test) { 64 } else { 16_384 };
 pub(super) trait Index {
     type Key: Copy + PartialEq;
 
-    fn new(key: Self::Key, state: &State) -> Self;
+    fn new(key: Self::Key, state: &State, guard: &ReadGuard) -> Self;
     /// Takes in `items` as they are now. The writer may have taken in some of them already.
-    fn fill(&self, key: Self::Key, state: &State, items: Range<u32>);
+    fn fill(&self, key: Self::Key, state: &State, items: Range<u32>, guard: &ReadGuard);
     fn bytes(&self) -> usize;
 }
 
@@ -78,22 +78,10 @@ impl<T: Index> OnDemand<T> {
     #[cold]
     fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
         let gate = state.gate_for_caller()?;
-        let built = self.find(key).unwrap_or_else(|| {
-            let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
-            let built = Arc::new(Built {
-                key,
-                index: T::new(key, state),
-                ready: AtomicBool::new(false),
-                filling: Mutex::new(()),
-                used,
-            });
-            let mut all = Vec::clone(&self.all.load());
-            all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
-            all.truncate(self.most - 1);
-            all.push(Arc::clone(&built));
-            self.all.store(Arc::new(all));
-            built
-        });
+        let built = match self.find(key) {
+            Some(built) => built,
+            None => self.enlist(key, ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?),
+        };
         drop(gate);
         let filling = built.filling.lock();
         // Relaxed: the lock orders it.
@@ -101,15 +89,30 @@ impl<T: Index> OnDemand<T> {
         while next < state.items.names.len() {
             let gate = state.gate_for_caller()?;
             let end = next.saturating_add(SLICE).min(state.items.names.len());
-            built.fill(key, state, next..end);
+            ReadGuard::scope(|guard| {
+                built.fill(key, state, next..end, guard);
+                Ok(())
+            })?;
             next = next.saturating_add(SLICE);
             MutexGuard::unlock_fair(gate);
         }
-        state.backing.check()?;
+
         // Release: publishes what was filled in.
         built.ready.store(true, Ordering::Release);
         drop(filling);
         Ok(built)
+    }
+
+    /// Has the writer keep up a new, empty index from now on. The gate must be held.
+    fn enlist(&self, key: T::Key, index: T) -> Shared<T> {
+        let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
+        let built = Arc::new(Built { key, index, ready: AtomicBool::new(false), filling: Mutex::new(()), used });
+        let mut all = Vec::clone(&self.all.load());
+        all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
+        all.truncate(self.most - 1);
+        all.push(Arc::clone(&built));
+        self.all.store(Arc::new(all));
+        built
     }
 
     /// Drops those that `keep` refuses, given their key and the rounds since they were used. The gate must be held.

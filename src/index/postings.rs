@@ -2,9 +2,9 @@
 
 use super::Version;
 use super::on_demand::Index;
-use crate::lockfree::pin;
+
 use crate::model::{FieldId, Interval, Stored, Timestamp};
-use crate::state::{Metadata, Standing, State, Status};
+use crate::state::{Metadata, ReadGuard, Standing, State, Status};
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
@@ -112,8 +112,8 @@ impl Postings {
 impl Index for Postings {
     type Key = Indexed;
 
-    fn new(indexed: Indexed, state: &State) -> Self {
-        let (items, guard) = (&state.items, &pin());
+    fn new(indexed: Indexed, state: &State, guard: &ReadGuard) -> Self {
+        let items = &state.items;
         let number = |item: u32| {
             let metadata = items.held(item, guard);
             values(indexed, items.created(item), metadata.as_deref()).next()?.number()
@@ -133,8 +133,7 @@ impl Index for Postings {
         Self { edges, bitmaps: RwLock::default(), entries: AtomicUsize::new(0) }
     }
 
-    fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>) {
-        let guard = &pin();
+    fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>, guard: &ReadGuard) {
         for item in items {
             let metadata = state.items.held(item, guard);
             self.replace(

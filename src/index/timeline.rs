@@ -2,9 +2,9 @@
 
 use super::Version;
 use super::on_demand::Index;
-use crate::lockfree::{OrderedSet, Paged, pin};
+use crate::lockfree::{OrderedSet, Paged};
 use crate::model::{Id, Timestamp};
-use crate::state::{Metadata, Standing, State, Status};
+use crate::state::{Metadata, ReadGuard, Standing, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
@@ -74,12 +74,11 @@ impl Timeline {
 impl Index for Timeline {
     type Key = Grouping;
 
-    fn new(_: Grouping, _: &State) -> Self {
+    fn new(_: Grouping, _: &State, _: &ReadGuard) -> Self {
         Self::default()
     }
 
-    fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>) {
-        let guard = &pin();
+    fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let entry = |item: u32| {
             let row = state.items.names.row(item)?;
             let metadata = (grouping == Grouping::ByCreator).then(|| state.items.held(item, guard)).flatten();

@@ -3,9 +3,8 @@
 use super::request::Audience;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline};
-use crate::lockfree::Guard;
 use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
-use crate::state::{Layout, Probe, Scope, State};
+use crate::state::{Layout, Probe, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
@@ -30,7 +29,7 @@ pub(super) struct Context<'a> {
     pub(super) state: &'a State,
     pub(super) indexes: &'a Indexes,
     pub(super) layout: &'a Layout,
-    pub(super) guard: &'a Guard,
+    pub(super) guard: &'a ReadGuard,
     pub(super) load: Load,
     pub(super) database: u64,
     /// The time of the query.
@@ -55,6 +54,15 @@ pub(super) struct Context<'a> {
 impl Reader<'_> {
     /// Runs a query, and returns its answer only if every read behind it succeeded.
     pub(super) fn run<T>(self, audience: &Audience, query: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
+        ReadGuard::scope(|guard| self.run_guarded(audience, guard, query))
+    }
+
+    fn run_guarded<T>(
+        self,
+        audience: &Audience,
+        guard: &ReadGuard,
+        query: impl FnOnce(&Context<'_>) -> Result<T>,
+    ) -> Result<T> {
         let (layout, started) = (self.state.layout.load(), self.clock.now());
         let budget = audience.budget.unwrap_or(self.budget);
         let half_life = audience.half_life.map(micros);
@@ -63,7 +71,7 @@ impl Reader<'_> {
             state: self.state,
             indexes: self.indexes,
             layout: &layout,
-            guard: &crate::lockfree::pin(),
+            guard,
             load: self.load,
             // Replicas of one log give items the same ordinals, so they take each other's cursors.
             database: self.state.follows.load().as_deref().map_or(self.database, |log| xxh3_64(log.as_bytes())),
@@ -90,8 +98,7 @@ impl Reader<'_> {
         if self.load >= Load::Degraded {
             context.note(Partial::Load);
         }
-        let answer = query(&context)?;
-        self.state.backing.check().map(|()| answer)
+        query(&context)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::index::Indexes;
 use crate::lockfree::{collect, collect_patiently, pin};
-use crate::state::{Cell, State, Sweep, Tier};
+use crate::state::{Cell, ReadGuard, State, Sweep, Tier};
 use parking_lot::MutexGuard;
 use std::time::Duration;
 
@@ -100,7 +100,7 @@ impl Memory {
         Self {
             budget: budget.0,
             ids: state.id_bytes()
-                + state.backing.store.directory_bytes()
+                + state.store.directory_bytes()
                 + state.tiers(&layout.tracks).chain(state.personal.tiers()).map(Tier::fixed_bytes).sum::<usize>(),
             metadata: hot.next().unwrap_or(0),
             users: hot.next().unwrap_or(0),
@@ -168,6 +168,17 @@ impl Budget {
     }
 }
 
+/// Runs housekeeping that leaves an entry as it was if it cannot read or move it.
+fn attempt(work: impl FnOnce(&ReadGuard)) {
+    let outcome = ReadGuard::scope(|guard| {
+        work(guard);
+        Ok(())
+    });
+    if let Err(cause) = outcome {
+        tracing::warn!(%cause, "an entry stays where it is");
+    }
+}
+
 /// Gives `visit` each table, with a way to run something under that table's gate.
 fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))) {
     let layout = state.layout.load_full();
@@ -190,7 +201,7 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 /// Evicts about `excess` bytes of the entries that the checkpoint has, the longest unchanged first.
 /// Calls `between` after each slice, and returns what is still to be freed.
 pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
-    let committed = state.backing.store.commit().generation;
+    let committed = state.store.commit().generation;
     // Free slots can be given back for nothing, unless a reader that goes on and on keeps everything in place.
     let Some(freed) = pack_all(state, &between) else { return excess };
     excess = excess.saturating_sub(freed);
@@ -242,7 +253,7 @@ fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn()), between: &dyn Fn()) -> bool 
             // Pinned throughout, or a slot that was moved out of could be freed and moved into.
             let _pinned = pin();
             for first in (0..tier.ordinals()).step_by(SLICE as usize) {
-                gated(&|| tier.pack(first..first.saturating_add(SLICE)));
+                gated(&|| attempt(|guard| tier.pack(first..first.saturating_add(SLICE), guard)));
                 between();
             }
         }
@@ -258,7 +269,7 @@ fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn()), between: &dyn Fn()) -> bool 
 pub(crate) fn promote(state: &State) {
     each_tier(state, |tier, gated| {
         if tier.is_wanted() {
-            gated(&|| tier.promote_wanted());
+            gated(&|| attempt(|guard| tier.promote_wanted(guard)));
         }
     });
 }
@@ -274,10 +285,12 @@ pub(crate) fn expire_buckets(state: &State) {
         };
         for first in (0..track.cells.end()).step_by(SLICE as usize) {
             if (first..first.saturating_add(SLICE)).any(|item| has_expired(&item)) {
-                let (_gate, guard) = (state.gate(), &pin());
-                for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
-                    track.cells.update(item, guard, Cell::default, |cell| cell.expire_buckets(minute, guard));
-                }
+                let _gate = state.gate();
+                attempt(|guard| {
+                    for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
+                        track.cells.update(item, guard, Cell::default, |cell| cell.expire_buckets(minute, guard));
+                    }
+                });
             }
         }
     }

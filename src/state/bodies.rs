@@ -1,9 +1,8 @@
 //! Items' texts and vectors, which are in memory only until the next checkpoint has them.
 
-use super::pages::Backing;
 use crate::model::Result;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::storage::{PageKey, Table};
+use crate::storage::{PageKey, Store, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -57,13 +56,13 @@ struct Unsaved {
 }
 
 pub(crate) struct Bodies {
-    backing: Arc<Backing>,
+    store: Arc<Store>,
     unsaved: Mutex<Unsaved>,
 }
 
 impl Bodies {
-    pub(super) fn new(backing: &Arc<Backing>) -> Self {
-        Self { backing: Arc::clone(backing), unsaved: Mutex::default() }
+    pub(super) fn new(store: &Arc<Store>) -> Self {
+        Self { store: Arc::clone(store), unsaved: Mutex::default() }
     }
 
     pub(crate) fn set(&self, item: u32, body: Body) {
@@ -76,7 +75,7 @@ impl Bodies {
             return Ok(body.clone());
         }
         drop(unsaved);
-        let (store, key) = (&self.backing.store, Table::Bodies.page(item));
+        let (store, key) = (&self.store, Table::Bodies.page(item));
         Body::decode(&store.read(key)?.unwrap_or_default()).map_err(|Malformed| store.malformed(key))
     }
 

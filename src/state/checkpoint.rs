@@ -4,8 +4,8 @@ use super::dedup::DedupCut;
 use super::names::BYTES_PER_ID;
 use super::pages::Entry;
 use super::personal::{Lesson, Sampler, Taste};
-use super::{Event, Layout, Progress, Scope, State, Status, Tier, Track, UserState};
-use crate::lockfree::pin;
+use super::{Event, Layout, Progress, ReadGuard, Scope, State, Status, Tier, Track, UserState};
+
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Registry, Result, Text};
 use crate::storage::{PageKey, Table};
@@ -100,7 +100,7 @@ impl State {
 
     /// Writes and commits `cut` while writers go on. `pace` is told the size of each page.
     pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
-        self.backing.store.write(cut.sequence, |checkpoint| {
+        self.store.write(cut.sequence, |checkpoint| {
             let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
                 pace(bytes.len());
                 checkpoint.put(key, bytes)
@@ -119,8 +119,7 @@ impl State {
                 cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
                 put,
             )?;
-            self.history.drain(put)?;
-            self.backing.check()
+            self.history.drain(put)
         })?;
         self.bodies.committed();
         self.history.committed();
@@ -140,13 +139,14 @@ impl State {
         let anonymise = |event: &mut Event| {
             if event.user.is_some_and(|user| cut.erased.binary_search(&user).is_ok()) {
                 // With no user to look up, the event itself must say which cohorts it counts in.
-                event.scopes =
-                    cut.layout.scopes_of(event, || self.people.founding(event.user, &pin())) & !Scope::ALL.bit();
+                let founding = ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
+                event.scopes = cut.layout.scopes_of(event, || founding) & !Scope::ALL.bit();
                 (event.user, event.epoch) = (None, cut.layout.registry.cohort_epoch());
             }
+            Ok(())
         };
         self.history.scrub(|item| deleted.contains(item), cut.horizon, anonymise, pace)?;
-        self.backing.store.purge()?;
+        self.store.purge()?;
         self.gate().erased.retain(|user| cut.erased.binary_search(user).is_err());
         Ok(())
     }
@@ -195,7 +195,7 @@ impl State {
 
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
-        let (mut progress, store) = (self.gate(), &self.backing.store);
+        let (mut progress, store) = (self.gate(), &self.store);
         let root = |bytes: &[u8]| {
             let mut loading = Loading { generation: progress.generation, ..Loading::default() };
             // A new database has no root yet.
@@ -208,11 +208,13 @@ impl State {
         let loading = store.load(root, |loading, key, bytes| {
             // Tables load side by side, and the others must leave room for the scores that every query reads.
             let hot = self.loaded_bytes(loading) < if key.table == Table::Cells { budget } else { budget / 4 * 3 };
-            self.load_page(key, bytes, hot, loading).map_err(|Malformed| store.malformed(key))
+            ReadGuard::scope(|guard| {
+                self.load_page(key, bytes, hot, loading, guard).map_err(|Malformed| store.malformed(key))
+            })
         })?;
         self.people.names.pad(loading.people);
         self.layout.store(Arc::new(loading.layout.into_inner()));
-        self.backing.check()
+        Ok(())
     }
 
     /// The memory taken so far, and what the ids will take.
@@ -224,26 +226,28 @@ impl State {
             + tiers.map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize).sum::<usize>()
     }
 
-    fn load_page(&self, key: PageKey, bytes: &[u8], hot: bool, loading: &Loading) -> Decoded<()> {
+    fn load_page(&self, key: PageKey, bytes: &[u8], hot: bool, loading: &Loading, guard: &ReadGuard) -> Decoded<()> {
         let (items, people) = (loading.items, loading.people);
         match key.table {
             Table::Items => self.items.names.load(key.page, bytes, items),
-            Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot),
+            Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot, guard),
             Table::People => self.people.names.load(key.page, bytes, people),
-            Table::Users => self.people.users.load(key.page, bytes, people, hot),
+            Table::Users => self.people.users.load(key.page, bytes, people, hot, guard),
             Table::Cells => {
                 let mut layout = loading.layout.lock();
                 let (scope, kind) = Track::named_by(key.part, &layout.registry).ok_or(Malformed)?;
                 if layout.track(scope, kind).is_none() {
-                    let track = Track::new(&self.backing, &layout.registry, scope, kind, loading.generation);
+                    let track = Track::new(&self.store, &layout.registry, scope, kind, loading.generation);
                     layout.set(Arc::new(track));
                 }
                 let track = Arc::clone(&layout.tracks[layout.place(scope, kind).map_err(|_| Malformed)?]);
                 drop(layout);
-                track.cells.load(key.page, bytes, items, hot)
+                track.cells.load(key.page, bytes, items, hot, guard)
             }
             Table::Dedup => self.dedup.load(key.page, bytes, loading.log_time),
-            Table::Learner | Table::Tastes | Table::Neighbours => self.personal.load(key, bytes, (items, people), hot),
+            Table::Learner | Table::Tastes | Table::Neighbours => {
+                self.personal.load(key, bytes, (items, people), hot, guard)
+            }
             Table::Root | Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
         }
     }

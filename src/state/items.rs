@@ -1,12 +1,13 @@
 //! The catalogue in memory: every item's id, date and status, and its metadata.
 
 use super::names::{ERASED, Names, Row};
-use super::pages::{Backing, Entry, Tiered};
+use super::pages::{Entry, Tiered};
 use super::personal::Sketch;
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Fields, Result, TAGS, Text, Timestamp};
-use crate::storage::Table;
+use crate::state::ReadGuard;
+use crate::storage::{Store, Table};
 use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -146,10 +147,10 @@ pub(crate) struct Items {
 }
 
 impl Items {
-    pub(super) fn new(backing: &Arc<Backing>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
         Self {
             names: Names::new(Table::Items, generation),
-            metadata: Tiered::new(backing, Table::Metadata, 0, generation),
+            metadata: Tiered::new(store, Table::Metadata, 0, generation),
         }
     }
 
@@ -170,13 +171,13 @@ impl Items {
 
     /// Reads the item's metadata, if it has any.
     #[inline]
-    pub(crate) fn metadata<R>(&self, item: u32, guard: &Guard, read: impl FnOnce(&Metadata) -> R) -> Option<R> {
+    pub(crate) fn metadata<R>(&self, item: u32, guard: &ReadGuard, read: impl FnOnce(&Metadata) -> R) -> Option<R> {
         self.metadata.read(item, guard, read)
     }
 
     /// The item's metadata as it is now, to keep for as long as the guard.
     #[inline]
-    pub(crate) fn held<'g>(&'g self, item: u32, guard: &'g Guard) -> Option<Cow<'g, Metadata>> {
+    pub(crate) fn held<'g>(&'g self, item: u32, guard: &'g ReadGuard) -> Option<Cow<'g, Metadata>> {
         self.metadata.get(item, guard)
     }
 
@@ -195,7 +196,7 @@ impl Items {
 
     /// The third.
     #[cfg(feature = "text")]
-    pub(crate) fn prefetch_title(&self, item: u32, guard: &Guard) {
+    pub(crate) fn prefetch_title(&self, item: u32, guard: &ReadGuard) {
         self.metadata
             .peek(item, guard, |held| held.title.iter().for_each(|title| crate::lockfree::prefetch(title.as_ptr())));
     }
@@ -214,7 +215,7 @@ impl Items {
         self.names.set_word(item, standing.pack());
     }
 
-    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Metadata>, guard: &Guard) {
+    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Metadata>, guard: &ReadGuard) {
         match metadata {
             Some(metadata) => self.metadata.replace(item, metadata, guard),
             None => self.metadata.remove(item, guard),

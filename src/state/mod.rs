@@ -22,7 +22,7 @@ pub(crate) use history::{Event, HOURLY_SPAN, Mark};
 pub(crate) use items::{Items, Metadata, Standing, Status};
 pub(crate) use names::{Names, Row};
 pub(crate) use ordinals::Ordinals;
-pub(crate) use pages::{Sweep, Tier};
+pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::{People, Set, UserState};
 pub(crate) use signals::{Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide};
 
@@ -32,7 +32,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
 use dedup::Dedup;
 use history::History;
-use pages::Backing;
+
 use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};
 use std::collections::BTreeMap;
@@ -89,7 +89,7 @@ impl Total {
 }
 
 pub(crate) struct State {
-    pub(crate) backing: Arc<Backing>,
+    pub(crate) store: Arc<Store>,
     pub(crate) layout: ArcSwap<Layout>,
     pub(crate) items: Items,
     pub(crate) bodies: Bodies,
@@ -113,15 +113,16 @@ impl State {
     /// An empty state over `store`. The learner may fall `lesson_queue` signals behind.
     pub(crate) fn new(store: Store, lesson_queue: usize) -> Self {
         let commit = store.commit();
-        let (backing, generation) = (Arc::new(Backing::new(store)), commit.generation.saturating_add(1));
+        let store = Arc::new(store);
+        let generation = commit.generation.saturating_add(1);
         Self {
             layout: ArcSwap::default(),
-            items: Items::new(&backing, generation),
-            bodies: Bodies::new(&backing),
-            people: People::new(&backing, generation),
-            history: History::new(&backing),
+            items: Items::new(&store, generation),
+            bodies: Bodies::new(&store),
+            people: People::new(&store, generation),
+            history: History::new(&store),
             dedup: Dedup::default(),
-            personal: Personal::new(&backing, generation, lesson_queue),
+            personal: Personal::new(&store, generation, lesson_queue),
             text_backlog: Backlog::default(),
             vector_backlog: Backlog::default(),
             item_count: Total::default(),
@@ -138,7 +139,7 @@ impl State {
                 erased: Vec::new(),
                 sampler: Sampler::default(),
             }),
-            backing,
+            store,
         }
     }
 

@@ -1,12 +1,13 @@
 //! Users and creators, who share one space of ids.
 
 use super::names::{ERASED, Names};
-use super::pages::{Backing, Entry, Tiered};
+use super::pages::{Entry, Tiered};
 use super::{Ordinals, Scope};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{EdgeKind, Fields, KindId, Registry, Result};
-use crate::storage::Table;
+use crate::state::ReadGuard;
+use crate::storage::{Store, Table};
 use parking_lot::RwLock;
 use std::sync::Arc;
 
@@ -141,8 +142,8 @@ pub(crate) struct People {
 }
 
 impl People {
-    pub(super) fn new(backing: &Arc<Backing>, generation: u32) -> Self {
-        Self { names: Names::new(Table::People, generation), users: Tiered::new(backing, Table::Users, 0, generation) }
+    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
+        Self { names: Names::new(Table::People, generation), users: Tiered::new(store, Table::Users, 0, generation) }
     }
 
     pub(crate) fn intern(&self, id: &str, guard: &Guard) -> Result<u32> {
@@ -169,17 +170,22 @@ impl People {
         new
     }
 
-    pub(crate) fn read<R>(&self, user: u32, guard: &Guard, read: impl FnOnce(&UserState) -> R) -> Option<R> {
+    pub(crate) fn read<R>(&self, user: u32, guard: &ReadGuard, read: impl FnOnce(&UserState) -> R) -> Option<R> {
         self.users.read(user, guard, |state| read(&state.read()))
     }
 
     /// See [`Traits::founding`].
-    pub(crate) fn founding(&self, user: Option<u32>, guard: &Guard) -> u64 {
+    pub(crate) fn founding(&self, user: Option<u32>, guard: &ReadGuard) -> u64 {
         user.and_then(|user| self.read(user, guard, UserState::founding)).unwrap_or(0)
     }
 
     #[inline]
-    pub(crate) fn update<R>(&self, user: u32, guard: &Guard, change: impl FnOnce(&mut UserState) -> R) -> Option<R> {
+    pub(crate) fn update<R>(
+        &self,
+        user: u32,
+        guard: &ReadGuard,
+        change: impl FnOnce(&mut UserState) -> R,
+    ) -> Option<R> {
         self.users.update(user, guard, RwLock::default, |state| change(&mut state.write()))
     }
 
@@ -201,7 +207,7 @@ impl People {
 
     /// Forgets the id and the state, but for the bits that say which cohorts their events count
     /// in. The ordinal is never used again.
-    pub(crate) fn erase(&self, person: u32, guard: &Guard) {
+    pub(crate) fn erase(&self, person: u32, guard: &ReadGuard) {
         self.names.set_word(person, ERASED);
         let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);

@@ -101,11 +101,12 @@ impl redb::StorageBackend for Backend {
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        match &*self.0.1.read() {
+        let mut attempt = || match &*self.0.1.read() {
             Some(held) => held.read(&*self.0.0, offset, out),
             None => self.0.0.read_at(offset, out),
-        }
-        .map_err(BackendError::Io)
+        };
+        // After one failed read redb refuses every other, so a passing failure must not reach it.
+        attempt().or_else(|_| attempt()).or_else(|_| attempt()).map_err(BackendError::Io)
     }
 
     fn set_len(&self, len: u64) -> Result<(), BackendError> {

@@ -63,6 +63,8 @@ struct World {
     armed: Option<(u64, Fault)>,
     in_force: Option<Fault>,
     fired: bool,
+    /// How many more reads fail.
+    failing_reads: u32,
     skips_file_syncs: bool,
     skips_dir_syncs: bool,
 }
@@ -146,6 +148,7 @@ impl Simulated {
             armed: None,
             in_force: None,
             fired: false,
+            failing_reads: 0,
             skips_file_syncs: false,
             skips_dir_syncs: false,
         })))
@@ -155,6 +158,11 @@ impl Simulated {
     pub(crate) fn arm(&self, steps: u64, fault: Fault) {
         let mut world = self.0.lock();
         (world.armed, world.fired) = (Some((steps, fault)), false);
+    }
+
+    /// Fails the next `count` reads.
+    pub(crate) fn fail_reads(&self, count: u32) {
+        self.0.lock().failing_reads = count;
     }
 
     pub(crate) fn has_fired(&self) -> bool {
@@ -237,8 +245,12 @@ impl File for Handle {
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        let world = self.world.0.lock();
+        let mut world = self.world.0.lock();
         world.alive()?;
+        if world.failing_reads > 0 {
+            world.failing_reads -= 1;
+            return outcome(true);
+        }
         out.copy_from_slice(
             world.inodes[self.inode]
                 .visible

@@ -1,9 +1,9 @@
 //! A column: one number for every item, under a tree of minima and maxima.
 
 use super::leaders::{self, Leaders, Roster};
-use crate::lockfree::{AtomicF64, Guard, Paged, prefetch};
+use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, Predicate};
-use crate::state::{Items, Metadata};
+use crate::state::{Items, Metadata, ReadGuard};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -131,7 +131,7 @@ impl Column {
     }
 
     /// Gives items their new values, here and in the lists of leaders.
-    pub(crate) fn update(&self, values: impl Iterator<Item = (u32, f64)>, items: &Items, guard: &Guard) {
+    pub(crate) fn update(&self, values: impl Iterator<Item = (u32, f64)>, items: &Items, guard: &ReadGuard) {
         let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
         for (item, value) in values {
             let crossed = leaders::crossed(&lists, self.set(item, value), value);

@@ -9,19 +9,19 @@ pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
 pub(crate) use leaders::{LEADERS, Leaders};
 
 use super::on_demand::Index;
-use crate::lockfree::pin;
-use crate::state::{Gauge, Probe, State};
+
+use crate::state::{Gauge, Probe, ReadGuard, State};
 use std::ops::Range;
 
 impl Index for Column {
     type Key = Probe;
 
-    fn new(_: Probe, _: &State) -> Self {
+    fn new(_: Probe, _: &State, _: &ReadGuard) -> Self {
         Self::default()
     }
 
-    fn fill(&self, probe: Probe, state: &State, items: Range<u32>) {
-        let (layout, guard) = (state.layout.load(), &pin());
+    fn fill(&self, probe: Probe, state: &State, items: Range<u32>, guard: &ReadGuard) {
+        let layout = state.layout.load();
         let gauge = Gauge::new(&state.items, &layout, probe);
         for first in items.clone().step_by(FANOUT) {
             (0..FANOUT as u32).for_each(|lane| gauge.prefetch(first.saturating_add(FANOUT as u32 + lane)));

@@ -11,9 +11,9 @@ pub(crate) use matcher::Matcher;
 pub(crate) use suggest::{Completing, Typed};
 
 use super::Follower;
-use crate::lockfree::pin;
+
 use crate::model::{Error, Result, Settings};
-use crate::state::{Backlog, Owed, State};
+use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::{Directory, Header};
 use arc_swap::ArcSwapOption;
 use base64::Engine;
@@ -182,14 +182,15 @@ impl TextIndex {
             };
             for &item in &items {
                 writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
-                if let Some(metadata) = state.items.held(item, &pin()).filter(|metadata| metadata.has_words()) {
+                let metadata = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
+                if let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) {
                     let body = if metadata.has_text { state.bodies.get(item)? } else { Default::default() };
                     writer
                         .add_document(scribe.document(item, &metadata, body.text()))
                         .map_err(|error| failed(&path, error))?;
                 }
             }
-            state.backing.check()?;
+
             open.uncommitted += items.len();
         }
         let more = items.len() == STEP;

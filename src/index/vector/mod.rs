@@ -6,9 +6,9 @@ mod space;
 pub(crate) use space::Quest;
 
 use super::Follower;
-use crate::lockfree::pin;
+
 use crate::model::{Error, Result};
-use crate::state::{Backlog, Owed, State};
+use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
 use graph::{Graph, Shape};
@@ -82,8 +82,9 @@ impl VectorIndex {
         let (items, graph) = (state.vector_backlog.take(STEP, owed), space.graph.load_full());
         let mut keys = Vec::with_capacity(items.len());
         for &item in &items {
-            let has_vector = state.items.metadata(item, &pin(), |metadata| metadata.sketch.is_some()) == Some(true);
-            let vector = if has_vector { state.bodies.get(item)?.vector() } else { None };
+            let has_vector =
+                ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, |held| held.sketch.is_some())))?;
+            let vector = if has_vector == Some(true) { state.bodies.get(item)?.vector() } else { None };
             let vector = vector
                 .filter(|vector| vector.len() == graph.shape.dimensions)
                 .map(|vector| graph.shape.prepare(&vector));
@@ -95,7 +96,7 @@ impl VectorIndex {
             }
             keys.push(key);
         }
-        state.backing.check()?;
+
         let mut owners = space.owners.write();
         items.iter().zip(keys).for_each(|(&item, key)| owners.set(item, key));
         upkeep.unsaved += items.len();

@@ -1,9 +1,8 @@
 //! Adding signals to cells.
 
 use super::{Applied, Pass};
-use crate::lockfree::Guard;
 use crate::model::KindId;
-use crate::state::{Cell, HalfLives, Layout, Scope, Stamp, Track};
+use crate::state::{Cell, HalfLives, Layout, ReadGuard, Scope, Stamp, Track};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -20,7 +19,7 @@ pub(super) struct Update {
 }
 
 /// Adds each update to its cell, in order. Their tracks must exist.
-pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &Guard) {
+pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
     // Signals in a row mostly share a time, and so the five powers of two that it takes.
     let mut last: Option<(&HalfLives, Stamp)> = None;
     for updates in updates.chunks(STRIDE) {
@@ -55,7 +54,7 @@ impl Pass<'_, '_> {
         if !as_before && self.layout.track(update.scope, update.kind).is_none() {
             let mut layout = Layout::clone(&self.layout);
             layout.set(Arc::new(Track::new(
-                &self.state.backing,
+                &self.state.store,
                 &layout.registry,
                 update.scope,
                 update.kind,

@@ -5,9 +5,9 @@
 
 use super::cells::{Update, add_all};
 use crate::index::Indexes;
-use crate::lockfree::{Guard, pin};
+
 use crate::model::{Error, Result};
-use crate::state::{Layout, Scope, State};
+use crate::state::{Layout, ReadGuard, Scope, State};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -47,7 +47,7 @@ struct Shared {
 }
 
 impl Shared {
-    fn apply(&self, layout: &Layout, updates: &[Update], guard: &Guard) {
+    fn apply(&self, layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         for updates in updates.chunks(STRETCH) {
             add_all(layout, updates, guard);
             let changed = updates.iter().filter(|update| update.scope == Scope::ALL).map(|update| update.item);
@@ -64,12 +64,15 @@ impl Shared {
         shard.taken = true;
         std::mem::swap(&mut shard.waiting, spare);
         let layout = Arc::clone(&board.layout);
-        let outcome =
-            MutexGuard::unlocked(board, || catch_unwind(AssertUnwindSafe(|| self.apply(&layout, spare, &pin()))));
+        let apply = |guard: &ReadGuard| {
+            self.apply(&layout, spare, guard);
+            Ok(())
+        };
+        let outcome = MutexGuard::unlocked(board, || catch_unwind(AssertUnwindSafe(|| ReadGuard::scope(apply))));
         spare.clear();
         board.shards[at].taken = false;
-        if let Err(panic) = outcome {
-            board.failure = Some(Error::panicked(&*panic));
+        if let Err(failure) = outcome.unwrap_or_else(|panic| Err(Error::panicked(&*panic))) {
+            board.failure = Some(failure);
         }
         self.changed.notify_all();
     }
@@ -105,7 +108,7 @@ impl Crew {
     }
 
     /// Has `updates` applied after those posted earlier, perhaps later and on another thread.
-    pub(super) fn post(&mut self, layout: &Arc<Layout>, updates: &[Update], guard: &Guard) {
+    pub(super) fn post(&mut self, layout: &Arc<Layout>, updates: &[Update], guard: &ReadGuard) {
         if !self.has_helpers || !self.busy && updates.len() < WORTH_SHARING {
             return self.shared.apply(layout, updates, guard);
         }

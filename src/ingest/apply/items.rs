@@ -70,6 +70,8 @@ impl Pass<'_, '_> {
         body: Body,
     ) -> Applied<()> {
         let (state, held) = (self.state, self.state.items.held(item, self.guard));
+        // The indexes must be told what the item really held.
+        self.guard.check()?;
         let (old, new) = (held.as_deref(), new.as_ref());
         if known && !teach_alike(old, new) {
             self.finish_examples()?;
@@ -126,6 +128,7 @@ impl Pass<'_, '_> {
     pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> Applied<bool> {
         let Some(item) = self.state.items.find(id, self.guard) else { return Ok(false) };
         let (standing, metadata) = (self.state.items.standing(item), self.state.items.held(item, self.guard));
+        self.guard.check()?;
         if action != ItemAction::Delete {
             let status = if action == ItemAction::Archive { Status::Archived } else { Status::Live };
             self.change_item(item, metadata.as_deref(), (Standing { status, ..standing }, metadata.as_deref()));

@@ -14,11 +14,11 @@ pub(crate) use crew::Crew;
 
 use super::record::{Op, Record, SignalOp};
 use crate::index::Indexes;
-use crate::lockfree::{Guard, pin};
+
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, KindId, Result};
 use crate::state::personal::Lesson;
-use crate::state::{Chores, Cut, Layout, Progress, State};
+use crate::state::{Chores, Cut, Layout, Progress, ReadGuard, State};
 use cells::Update;
 use std::sync::Arc;
 
@@ -83,7 +83,7 @@ struct Pass<'a, 'r> {
     crew: &'a mut Crew,
     progress: &'a mut Progress,
     scratch: &'a mut Scratch,
-    guard: &'a Guard,
+    guard: &'a ReadGuard,
     layout: Arc<Layout>,
     run: Vec<Queued<'r>>,
     items_changed: bool,
@@ -108,15 +108,24 @@ impl Applier {
         }
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
-        let (state, mut progress) = (&*self.state, self.state.gate());
+        if let Err(Malformed) = ReadGuard::scope(|guard| self.apply_under_gate(first, records, guard))? {
+            return Ok(Err(Malformed));
+        }
+        self.state.personal.inbox.add(&mut self.scratch.lessons)?;
+        self.broken = false;
+        Ok(Ok(()))
+    }
+
+    fn apply_under_gate(&mut self, first: u64, records: &[&[u8]], guard: &ReadGuard) -> Result<Decoded<()>> {
+        let mut progress = self.state.gate();
         let mut pass = Pass {
-            state,
+            state: &self.state,
             indexes: &self.indexes,
             crew: &mut self.crew,
             progress: &mut progress,
             scratch: &mut self.scratch,
-            guard: &pin(),
-            layout: state.layout.load_full(),
+            guard,
+            layout: self.state.layout.load_full(),
             run: Vec::new(),
             items_changed: false,
             has_vacated: false,
@@ -127,22 +136,18 @@ impl Applier {
             .try_for_each(|(at, (sequence, record))| pass.record(at, sequence, record))
             .and_then(|()| pass.settle());
         // Even after a fault, no writer may go on once the gate is let go.
-        let (applied, items_changed) = (applied.and(pass.crew.finish().map_err(Fault::from)), pass.items_changed);
+        let finished = pass.crew.finish();
         if pass.has_vacated {
-            pass.guard.flush();
+            guard.flush();
         }
-        drop(progress);
-        match applied {
-            Ok(()) => state.backing.check()?,
-            Err(Fault::Malformed) => return Ok(Err(Malformed)),
-            Err(Fault::Failed(error)) => return Err(error),
-        }
-        state.personal.inbox.add(&mut self.scratch.lessons)?;
-        if items_changed {
+        if pass.items_changed {
             (self.items_changed)();
         }
-        self.broken = false;
-        Ok(Ok(()))
+        match applied {
+            Ok(()) => finished.map(Ok),
+            Err(Fault::Malformed) => Ok(Err(Malformed)),
+            Err(Fault::Failed(error)) => Err(error),
+        }
     }
 
     /// How many operations of the last group's record `at` took effect.

@@ -89,7 +89,7 @@ impl Pass<'_, '_> {
     fn recount(&self, layout: &mut Layout, stale: impl Fn(Scope, KindId) -> bool) -> Applied<()> {
         let (state, guard, registry) = (self.state, self.guard, Arc::clone(&layout.registry));
         let fresh = |scope: Scope, kind: KindId| {
-            Arc::new(Track::new(&state.backing, &registry, scope, kind, self.progress.generation))
+            Arc::new(Track::new(&state.store, &registry, scope, kind, self.progress.generation))
         };
         for track in layout.tracks.iter_mut().filter(|track| stale(track.scope, track.kind)) {
             let replacement = fresh(track.scope, track.kind);
@@ -119,6 +119,7 @@ impl Pass<'_, '_> {
             Ok(())
         })?;
         cells::add_all(layout, &updates, guard);
-        Ok(())
+        // Queries must never be given tracks that lack some events.
+        Ok(guard.check()?)
     }
 }

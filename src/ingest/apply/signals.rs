@@ -147,7 +147,7 @@ impl Pass<'_, '_> {
                     }
                     ControlFlow::Continue(())
                 });
-                state.backing.latch(scan);
+                guard.record(scan);
             };
             track.cells.update(item, guard, Cell::default, |cell| {
                 cell.subtract(&track.half_lives, event.time, event.weight, remaining, guard)

@@ -82,7 +82,7 @@ impl<'s, 'a> Leading<'s, 'a> {
         let Some(leaders) = self.column.enrol(self.filter, self.digest, (floor, self.depth())) else { return };
         // Only a search that starts now is sure to find what the writer will not add.
         match top(2 * LEADERS, floor).filter(|found| found.len() < 2 * LEADERS) {
-            Some(found) if context.state.backing.check().is_ok() => {
+            Some(found) if context.guard.check().is_ok() => {
                 leaders.found(found.into_iter().map(|ranked| ranked.item).collect())
             }
             _ => leaders.close(),

@@ -10,10 +10,9 @@ pub(crate) use chunk::{Event, Mark};
 pub(crate) use rollup::HOURLY_SPAN;
 
 use super::Items;
-use super::pages::Backing;
 use crate::model::Result;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::storage::{PageKey, Table};
+use crate::storage::{PageKey, Store, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
 use parking_lot::{Mutex, MutexGuard};
@@ -53,20 +52,20 @@ impl Unsaved {
 }
 
 pub(crate) struct History {
-    backing: Arc<Backing>,
+    store: Arc<Store>,
     unsaved: Mutex<Unsaved>,
 }
 
 impl History {
-    pub(super) fn new(backing: &Arc<Backing>) -> Self {
+    pub(super) fn new(store: &Arc<Store>) -> Self {
         let unsaved = Unsaved {
             current: Vec::new(),
             cut: Arc::default(),
-            saved: backing.store.commit().generation,
+            saved: store.commit().generation,
             horizon: i64::MIN,
             unrolled: RoaringBitmap::new(),
         };
-        Self { backing: Arc::clone(backing), unsaved: Mutex::new(unsaved) }
+        Self { store: Arc::clone(store), unsaved: Mutex::new(unsaved) }
     }
 
     /// For the gate's holder.
@@ -115,7 +114,7 @@ impl History {
         let (cut, saved, horizon) = (Arc::clone(&unsaved.cut), unsaved.saved, unsaved.horizon);
         drop(unsaved);
 
-        let store = &self.backing.store;
+        let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
         let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
         let mut read = |bytes: &[u8]| {
@@ -175,7 +174,7 @@ impl History {
     }
 
     pub(super) fn committed(&self) {
-        let saved = self.backing.store.commit().generation;
+        let saved = self.store.commit().generation;
         let mut unsaved = self.unsaved.lock();
         (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
     }
@@ -185,14 +184,14 @@ impl History {
         &self,
         deleted: impl Fn(u32) -> bool,
         horizon: i64,
-        edit: impl Fn(&mut Event),
+        edit: impl Fn(&mut Event) -> Result<()>,
         mut pace: impl FnMut(usize),
     ) -> Result<()> {
-        let store = &self.backing.store;
+        let store = &self.store;
         store.edit_history(|key, bytes| {
             let mut kept = Chunk::default();
             for (mark, mut event) in Chunk::decode(key.page, bytes).map_err(|Malformed| store.malformed(key))? {
-                edit(&mut event);
+                edit(&mut event)?;
                 if event.time >= horizon && !deleted(event.item) {
                     kept.push(mark, &event);
                 }

@@ -58,7 +58,7 @@ impl Rollup {
 impl History {
     /// A page's stored rollup, with every later entry added as a bucket of its own.
     fn tally(&self, page: u32, with_current: bool) -> Result<Rollup> {
-        let store = &self.backing.store;
+        let store = &self.store;
         loop {
             let unsaved = self.unsaved.lock();
             let (current, cut, saved) = (

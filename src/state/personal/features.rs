@@ -2,9 +2,8 @@
 
 use super::sketch::WIDTH;
 use super::taste::{Taste, Visit};
-use crate::lockfree::Guard;
 use crate::model::{DAY, DEFAULT_HALF_LIVES, TAGS, minute_of};
-use crate::state::{Items, Metadata};
+use crate::state::{Items, Metadata, ReadGuard};
 
 /// Each feature's name, its weight before any learning, and how firmly that is held.
 pub(crate) const FEATURES: [(&str, f64, f64); COUNT] = [
@@ -92,7 +91,7 @@ fn weighted(visits: &[Visit]) -> impl Iterator<Item = (&Visit, f64)> {
 }
 
 impl Context {
-    pub(crate) fn new(taste: &Taste, time: i64, items: &Items, guard: &Guard) -> Self {
+    pub(crate) fn new(taste: &Taste, time: i64, items: &Items, guard: &ReadGuard) -> Self {
         let liked = weighted(taste.liked()).map(|(visit, weight)| (visit.item, weight)).collect();
         let mut context = Self { liked, tags: Default::default(), creators: Default::default(), preference: None };
         let fade =

@@ -5,9 +5,9 @@
 
 use super::features::{COUNT, Context, FEATURES, Outlook, Weights};
 use super::{CoEngagement, Example, Taste};
-use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::state::Items;
+use crate::state::ReadGuard;
 use std::array::from_fn;
 
 /// What one example's worth of weight leaves of all earlier evidence, so that the weights can follow a changing product.
@@ -67,7 +67,7 @@ impl Learner {
         weight: f64,
         taste: &Taste,
         (items, co_engagement): (&Items, &CoEngagement),
-        guard: &Guard,
+        guard: &ReadGuard,
     ) {
         if weight < LIGHTEST || example.options.len() < 2 {
             return;

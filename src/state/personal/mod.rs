@@ -20,11 +20,12 @@ pub(crate) use sketch::Sketch;
 pub(crate) use taste::Taste;
 
 use super::Items;
-use super::pages::{Backing, Tier, Tiered};
-use crate::lockfree::{Guard, pin};
+use super::pages::{Tier, Tiered};
+use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{Result, minute_of};
-use crate::storage::{PageKey, Table};
+use crate::state::ReadGuard;
+use crate::storage::{PageKey, Store, Table};
 use arc_swap::ArcSwap;
 use learner::Learner;
 use parking_lot::{Mutex, MutexGuard, RwLock};
@@ -76,11 +77,11 @@ pub(crate) struct Personal {
 }
 
 impl Personal {
-    pub(super) fn new(backing: &Arc<Backing>, generation: u32, queue: usize) -> Self {
+    pub(super) fn new(store: &Arc<Store>, generation: u32, queue: usize) -> Self {
         Self {
             inbox: Inbox::new(queue),
-            tastes: Tiered::new(backing, Table::Tastes, 0, generation),
-            co_engagement: CoEngagement::new(backing, generation),
+            tastes: Tiered::new(store, Table::Tastes, 0, generation),
+            co_engagement: CoEngagement::new(store, generation),
             weights: ArcSwap::from_pointee(Learner::default().weights()),
             desk: Mutex::default(),
         }
@@ -99,13 +100,13 @@ impl Personal {
         **self.weights.load()
     }
 
-    pub(crate) fn taste(&self, user: u32, guard: &Guard) -> Taste {
+    pub(crate) fn taste(&self, user: u32, guard: &ReadGuard) -> Taste {
         self.tastes.read(user, guard, |taste| taste.read().clone()).unwrap_or_default()
     }
 
     /// Takes in lessons, in log order.
-    pub(crate) fn study(&self, lessons: &[Lesson], items: &Items) {
-        let (mut desk, guard) = (self.gate(), &pin());
+    pub(crate) fn study(&self, lessons: &[Lesson], items: &Items, guard: &ReadGuard) {
+        let mut desk = self.gate();
         let examples = desk.learner.examples();
         let mut coming: [Partners; 2] = Default::default();
         for (at, lesson) in lessons.iter().enumerate() {
@@ -134,11 +135,11 @@ impl Personal {
         ahead(1).into_iter().for_each(|(_, item)| self.co_engagement.prefetch(item, &coming[(at + 1) % 2]));
     }
 
-    fn change<R>(&self, user: u32, guard: &Guard, change: impl FnOnce(&mut Taste) -> R) -> Option<R> {
+    fn change<R>(&self, user: u32, guard: &ReadGuard, change: impl FnOnce(&mut Taste) -> R) -> Option<R> {
         self.tastes.update(user, guard, RwLock::default, |taste| change(&mut taste.write()))
     }
 
-    fn take_in(&self, lesson: &Lesson, desk: &mut Desk, items: &Items, guard: &Guard) {
+    fn take_in(&self, lesson: &Lesson, desk: &mut Desk, items: &Items, guard: &ReadGuard) {
         match *lesson {
             Lesson::Engaged { user, item, time, ref example } => {
                 let minute = minute_of(time) as i32;
@@ -178,7 +179,14 @@ impl Personal {
         self.tiers().into_iter().try_for_each(|tier| tier.drain(put))
     }
 
-    pub(super) fn load(&self, key: PageKey, bytes: &[u8], (items, people): (u32, u32), hot: bool) -> Decoded<()> {
+    pub(super) fn load(
+        &self,
+        key: PageKey,
+        bytes: &[u8],
+        (items, people): (u32, u32),
+        hot: bool,
+        guard: &ReadGuard,
+    ) -> Decoded<()> {
         match (key.table, key.part) {
             (Table::Learner, _) => {
                 let learner = Learner::decode(bytes)?;
@@ -186,9 +194,9 @@ impl Personal {
                 self.gate().learner = learner;
                 Ok(())
             }
-            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot),
-            (_, 0) => self.co_engagement.links.load(key.page, bytes, items, hot),
-            (_, 1) => self.co_engagement.totals.load(key.page, bytes, items, true),
+            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot, guard),
+            (_, 0) => self.co_engagement.links.load(key.page, bytes, items, hot, guard),
+            (_, 1) => self.co_engagement.totals.load(key.page, bytes, items, true, guard),
             _ => Err(Malformed),
         }
     }

@@ -3,8 +3,9 @@
 use super::links::{LINKS, Links};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
-use crate::state::pages::{Backing, Entry, Tiered};
-use crate::storage::Table;
+use crate::state::ReadGuard;
+use crate::state::pages::{Entry, Tiered};
+use crate::storage::{Store, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -44,14 +45,14 @@ pub(crate) struct CoEngagement {
 }
 
 impl CoEngagement {
-    pub(super) fn new(backing: &Arc<Backing>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
         Self {
-            links: Tiered::new(backing, Table::Neighbours, 0, generation),
-            totals: Tiered::new(backing, Table::Neighbours, 1, generation),
+            links: Tiered::new(store, Table::Neighbours, 0, generation),
+            totals: Tiered::new(store, Table::Neighbours, 1, generation),
         }
     }
 
-    fn total(&self, item: u32, guard: &Guard) -> f64 {
+    fn total(&self, item: u32, guard: &ReadGuard) -> f64 {
         f64::from(
             self.totals
                 .read(item / BLOCK, guard, |totals| totals.0[(item % BLOCK) as usize].load(Ordering::Relaxed))
@@ -60,7 +61,7 @@ impl CoEngagement {
         )
     }
 
-    fn pair(&self, item: u32, partners: &[u32], step: i32, change: impl Fn(&Links, u32), guard: &Guard) {
+    fn pair(&self, item: u32, partners: &[u32], step: i32, change: impl Fn(&Links, u32), guard: &ReadGuard) {
         self.totals.update(item / BLOCK, guard, Totals::default, |totals| {
             let total = &totals.0[(item % BLOCK) as usize];
             total.store(total.load(Ordering::Relaxed).saturating_add_signed(step), Ordering::Relaxed);
@@ -75,11 +76,11 @@ impl CoEngagement {
         }
     }
 
-    pub(super) fn link(&self, item: u32, partners: &[u32], guard: &Guard) {
+    pub(super) fn link(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
         self.pair(item, partners, 1, Links::add, guard);
     }
 
-    pub(super) fn unlink(&self, item: u32, partners: &[u32], guard: &Guard) {
+    pub(super) fn unlink(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
         self.pair(item, partners, -1, Links::subtract, guard);
     }
 
@@ -100,7 +101,7 @@ impl CoEngagement {
     /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to them.
     ///
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
-    pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &Guard) -> Vec<(u32, f64)> {
+    pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &ReadGuard) -> Vec<(u32, f64)> {
         let ordinals: Vec<u32> = items.iter().map(|(item, _)| *item).collect();
         ordinals.iter().for_each(|&item| self.links.prefetch_word(item));
         ordinals.iter().for_each(|&item| self.links.prefetch(item));
@@ -130,7 +131,7 @@ impl CoEngagement {
     }
 
     /// The neighbours of one item by cosine similarity, marked down where it rests on few users.
-    pub(crate) fn similar(&self, item: u32, guard: &Guard) -> Vec<(u32, f64)> {
+    pub(crate) fn similar(&self, item: u32, guard: &ReadGuard) -> Vec<(u32, f64)> {
         let similarity = |(other, count): (u32, u32)| {
             let count = f64::from(count);
             (other, count / (self.total(item, guard) * self.total(other, guard)).sqrt() * count / (count + 5.0))

@@ -5,10 +5,9 @@
 //! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
 
 use super::features::{POPULARITY_HALF_LIVES, Popularity};
-use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{DAY, EdgeKind, Kinds, Measure, mix};
-use crate::state::{Dial, Gauge, Items, Layout, Probe, Scope, Set, UserState};
+use crate::state::{Dial, Gauge, Items, Layout, Probe, ReadGuard, Scope, Set, UserState};
 use std::sync::Arc;
 
 /// Leaders at each half-life but the shortest.
@@ -57,7 +56,7 @@ impl Sampler {
     }
 
     /// Finds the leaders among the last ones and the contenders, at `time`.
-    pub(crate) fn refresh(&mut self, items: &Items, layout: &Layout, time: i64, guard: &Guard) {
+    pub(crate) fn refresh(&mut self, items: &Items, layout: &Layout, time: i64, guard: &ReadGuard) {
         let mut field: Vec<u32> = self
             .contenders
             .drain(..)
@@ -93,7 +92,7 @@ impl Sampler {
         time: i64,
         user: &UserState,
         (items, layout): (&Items, &Layout),
-        guard: &Guard,
+        guard: &ReadGuard,
     ) -> Box<Example> {
         let measure = Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE);
         let cohorts: Vec<Gauge<'_>> =

@@ -1,9 +1,9 @@
 //! Reading one number from any item, with the names looked up once.
 
 use super::{Layout, Scope, Track, Wide};
-use crate::lockfree::Guard;
 use crate::model::{DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp};
 use crate::state::Items;
+use crate::state::ReadGuard;
 use smallvec::SmallVec;
 
 /// A number about an item that does not depend on the time of asking, so it can be indexed.
@@ -69,7 +69,7 @@ impl Layout {
 }
 
 #[inline]
-fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &Guard) -> f64 {
+fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGuard) -> f64 {
     terms.iter().fold(0.0, |sum, (track, sign, _)| {
         sum + sign * track.cells.read(item, guard, |cell| cell.count(span, guard)).unwrap_or(0) as f64
     })
@@ -131,7 +131,7 @@ impl<'a> Gauge<'a> {
     }
 
     #[inline]
-    pub(crate) fn read(&self, item: u32, guard: &Guard) -> f64 {
+    pub(crate) fn read(&self, item: u32, guard: &ReadGuard) -> f64 {
         match &self.reading {
             Reading::Decayed(terms) => {
                 let part = |track: &Track, lane: usize| {

@@ -3,8 +3,8 @@
 use super::{Cell, HalfLives};
 use crate::model::{KindId, Registry};
 use crate::state::Event;
-use crate::state::pages::{Backing, Tiered};
-use crate::storage::Table;
+use crate::state::pages::Tiered;
+use crate::storage::{Store, Table};
 use std::sync::Arc;
 
 /// Which signals a track counts. The number is stored.
@@ -43,19 +43,13 @@ pub(crate) struct Track {
 }
 
 impl Track {
-    pub(crate) fn new(
-        backing: &Arc<Backing>,
-        registry: &Registry,
-        scope: Scope,
-        kind: KindId,
-        generation: u32,
-    ) -> Self {
+    pub(crate) fn new(store: &Arc<Store>, registry: &Registry, scope: Scope, kind: KindId, generation: u32) -> Self {
         let half_lives = HalfLives::new(registry.kinds[usize::from(kind)].half_life_micros());
         Self {
             scope,
             kind,
             half_lives,
-            cells: Tiered::new(backing, Table::Cells, u32::from(scope.0) << 16 | u32::from(kind), generation),
+            cells: Tiered::new(store, Table::Cells, u32::from(scope.0) << 16 | u32::from(kind), generation),
         }
     }
 

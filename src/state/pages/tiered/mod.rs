@@ -7,11 +7,11 @@ mod tier;
 
 pub(crate) use tier::{Sweep, Tier};
 
-use super::{Backing, Tracker};
-use crate::lockfree::{Guard, Paged, SlotTable, pin, prefetch};
+use super::{ReadGuard, Tracker};
+use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Result};
-use crate::storage::{PageKey, Table};
+use crate::storage::{PageKey, Store, Table};
 use crossbeam_queue::ArrayQueue;
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -22,6 +22,7 @@ const ABSENT: u32 = 0;
 const COLD: u32 = 2;
 /// Cold entries that readers have asked to have promoted.
 const WANTED: usize = 1024;
+const NO_SLOT: Error = Error::Overloaded { what: "a table of state", remedy: "lower the memory budget" };
 
 /// What a [`Tiered`] table holds. It changes through `&self`, in a way that readers tolerate.
 pub(crate) trait Entry: Send + Sync + Sized + 'static {
@@ -46,7 +47,7 @@ struct Resident<T> {
 pub(crate) struct Tiered<T> {
     table: Table,
     part: u32,
-    backing: Arc<Backing>,
+    store: Arc<Store>,
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<Resident<T>>,
     tracker: Tracker,
@@ -80,11 +81,11 @@ fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
 impl<T: Entry> Tiered<T> {
     const SLOT_BYTES: usize = (size_of::<Resident<T>>() + 8).next_multiple_of(64);
 
-    pub(crate) fn new(backing: &Arc<Backing>, table: Table, part: u32, generation: u32) -> Self {
+    pub(crate) fn new(store: &Arc<Store>, table: Table, part: u32, generation: u32) -> Self {
         Self {
             table,
             part,
-            backing: Arc::clone(backing),
+            store: Arc::clone(store),
             directory: Paged::default(),
             slots: SlotTable::default(),
             tracker: Tracker::new(generation),
@@ -136,7 +137,7 @@ impl<T: Entry> Tiered<T> {
     }
 
     #[inline]
-    pub(crate) fn read<R>(&self, ordinal: u32, guard: &Guard, read: impl FnOnce(&T) -> R) -> Option<R> {
+    pub(crate) fn read<R>(&self, ordinal: u32, guard: &ReadGuard, read: impl FnOnce(&T) -> R) -> Option<R> {
         match self.hot(ordinal, guard) {
             Ok(resident) => Some(read(&resident.value)),
             Err(COLD) => self.fetch_wanted(ordinal, guard).as_ref().map(read),
@@ -146,7 +147,7 @@ impl<T: Entry> Tiered<T> {
 
     /// The entry, for as long as the guard. Only for entries that are replaced and never changed.
     #[inline]
-    pub(crate) fn get<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Option<Cow<'g, T>>
+    pub(crate) fn get<'g>(&'g self, ordinal: u32, guard: &'g ReadGuard) -> Option<Cow<'g, T>>
     where
         T: Clone,
     {
@@ -158,18 +159,18 @@ impl<T: Entry> Tiered<T> {
     }
 
     #[cold]
-    fn fetch_wanted(&self, ordinal: u32, guard: &Guard) -> Option<T> {
+    fn fetch_wanted(&self, ordinal: u32, guard: &ReadGuard) -> Option<T> {
         let _full_is_fine = self.wanted.push(ordinal);
         self.fetch(ordinal, guard)
     }
 
     #[cold]
-    fn fetch(&self, ordinal: u32, guard: &Guard) -> Option<T> {
+    fn fetch(&self, ordinal: u32, guard: &ReadGuard) -> Option<T> {
         let key = self.key(ordinal / T::PER_PAGE);
-        let page = self.backing.latch(self.backing.store.read_cached(key))??;
+        let page = guard.record(self.store.read_cached(key))??;
         let entry = entry_in(&page, ordinal % T::PER_PAGE)
             .and_then(|bytes| bytes.map(|bytes| Reader::whole(bytes, |reader| T::decode(reader, guard))).transpose());
-        self.backing.latch(entry.map_err(|Malformed| self.backing.store.malformed(key)))?
+        guard.record(entry.map_err(|Malformed| self.store.malformed(key)))?
     }
 
     /// Starts loading the directory's word. The first of two steps ahead of a use.
@@ -212,7 +213,7 @@ impl<T: Entry> Tiered<T> {
     pub(crate) fn update<R>(
         &self,
         ordinal: u32,
-        guard: &Guard,
+        guard: &ReadGuard,
         new: impl FnOnce() -> T,
         change: impl FnOnce(&T) -> R,
     ) -> Option<R> {
@@ -233,18 +234,16 @@ impl<T: Entry> Tiered<T> {
     }
 
     /// Puts `value` in the entry's place. Readers may go on with the old one.
-    pub(crate) fn replace(&self, ordinal: u32, value: T, guard: &Guard) {
+    pub(crate) fn replace(&self, ordinal: u32, value: T, guard: &ReadGuard) {
         self.touch(ordinal, guard);
         self.install(ordinal, value, self.tracker.generation(), guard);
     }
 
-    fn install<'g>(&'g self, ordinal: u32, value: T, written: u32, guard: &'g Guard) -> Option<&'g Resident<T>> {
+    fn install<'g>(&'g self, ordinal: u32, value: T, written: u32, guard: &'g ReadGuard) -> Option<&'g Resident<T>> {
         self.hot_entries.fetch_add(1, Ordering::Relaxed);
         self.heap_bytes.fetch_add(value.heap_bytes(guard), Ordering::Relaxed);
         let handle = self.slots.insert(Resident { value, written: AtomicU32::new(written) });
-        let handle = self
-            .backing
-            .latch(handle.ok_or(Error::Overloaded { what: "a table of state", remedy: "lower the memory budget" }))?;
+        let handle = guard.record(handle.ok_or(NO_SLOT))?;
         self.replace_word(ordinal, handle.shorten(), guard);
         self.slots.get(handle, guard)
     }
@@ -305,7 +304,7 @@ impl<T: Entry> Tiered<T> {
         if !entries(&page).is_ok_and(|mut all| all.any(|entry| entry.is_ok_and(|(_, bytes)| bytes.is_empty()))) {
             return Ok(page);
         }
-        let old = self.backing.store.read(key)?.unwrap_or_default();
+        let old = self.store.read(key)?.unwrap_or_default();
         let merge = || {
             let (mut whole, mut stored) = (page[..8].to_vec(), entries(&old)?);
             for entry in entries(&page)? {
@@ -316,12 +315,11 @@ impl<T: Entry> Tiered<T> {
             }
             Ok(whole)
         };
-        merge().map_err(|Malformed| self.backing.store.malformed(key))
+        merge().map_err(|Malformed| self.store.malformed(key))
     }
 
     /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be in it.
-    pub(crate) fn load(&self, page: u32, bytes: &[u8], end: u32, hot: bool) -> Decoded<()> {
-        let guard = &pin();
+    pub(crate) fn load(&self, page: u32, bytes: &[u8], end: u32, hot: bool, guard: &ReadGuard) -> Decoded<()> {
         for entry in entries(bytes)? {
             let (place, bytes) = entry?;
             let ordinal = page

@@ -1,6 +1,6 @@
 //! Checkpointing a tiered table, and moving its entries between the tiers.
 
-use super::{COLD, Entry, Tiered, WANTED};
+use super::{COLD, Entry, ReadGuard, Tiered, WANTED};
 use crate::lockfree::pin;
 use crate::model::Result;
 use crate::model::codec::Reader;
@@ -27,9 +27,9 @@ pub(crate) trait Tier: Send + Sync {
     /// Gives back the free slots at the end of the table.
     fn shrink(&self);
     /// Moves those of `ordinals` that keep the table from shrinking into its lowest free slots.
-    fn pack(&self, ordinals: Range<u32>);
+    fn pack(&self, ordinals: Range<u32>, guard: &ReadGuard);
     /// Promotes the cold entries that have been read lately.
-    fn promote_wanted(&self);
+    fn promote_wanted(&self, guard: &ReadGuard);
     fn is_wanted(&self) -> bool;
     fn ordinals(&self) -> u32;
     /// Memory that eviction could free.
@@ -72,8 +72,9 @@ impl<T: Entry> Tier for Tiered<T> {
         self.slots.shrink();
     }
 
-    fn pack(&self, ordinals: Range<u32>) {
-        let (guard, needed, mut bytes) = (&pin(), self.hot_entries.load(Ordering::Relaxed), Vec::new());
+    fn pack(&self, ordinals: Range<u32>, guard: &ReadGuard) {
+        let needed = self.hot_entries.load(Ordering::Relaxed);
+        let mut bytes = Vec::new();
         for ordinal in ordinals {
             let found = self.slots.find(self.word(ordinal), guard).filter(|(handle, _)| handle.index() >= needed);
             let Some((_, resident)) = found else { continue };
@@ -85,11 +86,10 @@ impl<T: Entry> Tier for Tiered<T> {
         }
     }
 
-    fn promote_wanted(&self) {
-        let guard = &pin();
+    fn promote_wanted(&self, guard: &ReadGuard) {
         for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
             if let Some(value) = (self.word(ordinal) == COLD).then(|| self.fetch(ordinal, guard)).flatten() {
-                self.install(ordinal, value, self.backing.store.commit().generation, guard);
+                self.install(ordinal, value, self.store.commit().generation, guard);
             }
         }
     }
