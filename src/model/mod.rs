@@ -40,7 +40,7 @@ pub(crate) use error::nearest;
 pub(crate) use fields::{FieldId, Fields, Stored, TAGS};
 pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
 pub(crate) use id::Text;
-pub(crate) use predicate::{Interval, Predicate, Subject};
+pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]
 pub(crate) use schema::Settings;

@@ -1,4 +1,6 @@
 //! A filter with its names resolved.
+// A wildcard would give a new sort of condition some other sort's answer.
+#![deny(clippy::wildcard_enum_match_arm)]
 
 use super::{FieldId, Fields, Formula, Text};
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -22,24 +24,33 @@ impl Interval {
     }
 }
 
-/// What a list of keywords is compared with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Subject {
-    Field(FieldId),
-    Creator,
-    Id,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Predicate {
     All(Vec<Predicate>),
     Any(Vec<Predicate>),
     Not(Box<Predicate>),
-    Has(Subject),
-    /// The keywords are sorted.
-    OneOf(Subject, Vec<Text>),
+    Field(FieldId, FieldTest),
+    Item(ItemTest),
+}
+
+/// A condition on an item's field or a user's attribute. Without a value for it, each is false.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum FieldTest {
+    Exists,
+    /// One of these keywords, which are sorted.
+    Keywords(Vec<Text>),
     /// A number, a time in Unix seconds, or a boolean as 0 or 1, in one of some disjoint, sorted intervals.
-    Number(FieldId, Vec<Interval>),
+    Number(Vec<Interval>),
+}
+
+/// A condition on something about an item that is not a field.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ItemTest {
+    HasCreator,
+    /// Its creator is one of these, which are sorted.
+    Creator(Vec<Text>),
+    /// Its id is one of these, which are sorted.
+    Id(Vec<Text>),
     /// The time of creation in Unix seconds.
     Created(Interval),
     /// Seconds from creation to the query's time.
@@ -47,44 +58,69 @@ pub(crate) enum Predicate {
     Signal(Formula, Interval),
 }
 
-impl Predicate {
-    /// Evaluates the conditions on `fields`, and asks `other` about the rest.
-    pub(crate) fn holds(&self, fields: Fields<'_>, other: &impl Fn(&Self) -> bool) -> bool {
+impl FieldTest {
+    fn holds(&self, field: FieldId, fields: Fields<'_>) -> bool {
         match self {
-            Self::All(parts) => parts.iter().all(|part| part.holds(fields, other)),
-            Self::Any(parts) => parts.iter().any(|part| part.holds(fields, other)),
-            Self::Not(inner) => !inner.holds(fields, other),
-            Self::Has(Subject::Field(field)) => fields.values(*field).next().is_some(),
-            Self::OneOf(Subject::Field(field), words) => fields.keywords(*field).any(|word| Self::lists(words, word)),
-            Self::Number(field, intervals) => fields.number(*field).is_some_and(|number| {
-                intervals
-                    .get(intervals.partition_point(|interval| interval.high < number))
-                    .is_some_and(|interval| interval.contains(number))
+            Self::Exists => fields.values(field).next().is_some(),
+            Self::Keywords(words) => fields.keywords(field).any(|word| Predicate::lists(words, word)),
+            Self::Number(intervals) => fields.number(field).is_some_and(|number| {
+                let nearest = intervals.partition_point(|interval| interval.high < number);
+                intervals.get(nearest).is_some_and(|interval| interval.contains(number))
             }),
-            _ => other(self),
+        }
+    }
+
+    /// Hashes the values that it compares with, and returns how many there are.
+    fn feed(&self, hasher: &mut impl Hasher) -> usize {
+        std::mem::discriminant(self).hash(hasher);
+        match self {
+            Self::Exists => 0,
+            Self::Keywords(words) => {
+                words[..words.len().min(SHORT)].hash(hasher);
+                words.len()
+            }
+            Self::Number(intervals) => {
+                for interval in intervals.iter().take(SHORT) {
+                    (interval.low.to_bits(), interval.high.to_bits()).hash(hasher);
+                }
+                intervals.len()
+            }
+        }
+    }
+}
+
+impl Predicate {
+    /// Evaluates the conditions on `fields`, and asks `meets` about the rest.
+    pub(crate) fn holds(&self, fields: Fields<'_>, meets: &impl Fn(&ItemTest) -> bool) -> bool {
+        match self {
+            Self::All(parts) => parts.iter().all(|part| part.holds(fields, meets)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(fields, meets)),
+            Self::Not(inner) => !inner.holds(fields, meets),
+            Self::Field(field, test) => test.holds(*field, fields),
+            Self::Item(test) => meets(test),
         }
     }
 
     /// A hash of a short condition on fields alone, which is quick to test on any item. `None` for any other.
     pub(crate) fn digest(&self) -> Option<u64> {
-        let (mut hasher, mut room) = (foldhash::fast::FixedState::default().build_hasher(), SHORT);
-        self.feed(&mut hasher, &mut room).map(|()| hasher.finish())
+        let mut hasher = foldhash::fast::FixedState::default().build_hasher();
+        let size = self.feed(&mut hasher)?;
+        (size <= SHORT).then(|| hasher.finish())
     }
 
-    fn feed(&self, hasher: &mut impl Hasher, room: &mut usize) -> Option<()> {
+    /// Hashes a condition on fields alone, and returns how many conditions and values it has.
+    fn feed(&self, hasher: &mut impl Hasher) -> Option<usize> {
         std::mem::discriminant(self).hash(hasher);
-        let mut spend = |size: usize| room.checked_sub(size.max(1)).map(|left| *room = left);
         match self {
             Self::All(parts) | Self::Any(parts) => {
-                spend(1).and_then(|()| parts.iter().try_for_each(|part| part.feed(hasher, room)))
+                parts.iter().try_fold(1, |size, part| Some(size + part.feed(hasher)?))
             }
-            Self::Not(inner) => spend(1).and_then(|()| inner.feed(hasher, room)),
-            Self::Has(Subject::Field(field)) => spend(1).map(|()| field.hash(hasher)),
-            Self::OneOf(Subject::Field(field), words) => spend(words.len()).map(|()| (field, words).hash(hasher)),
-            Self::Number(field, intervals) => spend(intervals.len()).map(|()| {
-                intervals.iter().for_each(|at| (field, at.low.to_bits(), at.high.to_bits()).hash(hasher));
-            }),
-            _ => None,
+            Self::Not(inner) => Some(1 + inner.feed(hasher)?),
+            Self::Field(field, test) => {
+                field.hash(hasher);
+                Some(test.feed(hasher).max(1))
+            }
+            Self::Item(_) => None,
         }
     }
 

@@ -1,8 +1,10 @@
 //! Narrowing a filter to a bitmap of the items that could pass it.
+// A wildcard would give a new sort of condition some other sort's answer.
+#![deny(clippy::wildcard_enum_match_arm)]
 
 use super::context::Context;
 use crate::index::Indexed;
-use crate::model::{Interval, Predicate, Result, Subject};
+use crate::model::{FieldTest, Interval, ItemTest, Predicate, Result};
 use roaring::{MultiOps, RoaringBitmap};
 use std::sync::Arc;
 
@@ -42,10 +44,16 @@ impl Context<'_> {
     /// The one interval that a condition puts on a number or a date, if it does.
     fn range(&self, predicate: &Predicate) -> Option<(Indexed, Interval)> {
         match predicate {
-            Predicate::Number(field, intervals) if intervals.len() == 1 => Some((Indexed::Field(*field), intervals[0])),
-            Predicate::Created(interval) => Some((Indexed::Created, *interval)),
-            Predicate::Age(age) => Some((Indexed::Created, self.created_within(*age))),
-            _ => None,
+            Predicate::Field(field, FieldTest::Number(intervals)) => {
+                (intervals.len() == 1).then(|| (Indexed::Field(*field), intervals[0]))
+            }
+            Predicate::Item(ItemTest::Created(interval)) => Some((Indexed::Created, *interval)),
+            Predicate::Item(ItemTest::Age(age)) => Some((Indexed::Created, self.created_within(*age))),
+            Predicate::Field(_, FieldTest::Exists | FieldTest::Keywords(_))
+            | Predicate::Item(ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) | ItemTest::Signal(..))
+            | Predicate::All(_)
+            | Predicate::Any(_)
+            | Predicate::Not(_) => None,
         }
     }
 
@@ -68,19 +76,19 @@ impl Context<'_> {
     pub(super) fn narrow(&self, predicate: &Predicate) -> Result<Option<Narrowed>> {
         let state = self.state;
         Ok(match predicate {
-            Predicate::OneOf(Subject::Field(field), words) => {
+            Predicate::Field(field, FieldTest::Keywords(words)) => {
                 let postings = self.postings(Indexed::Field(*field))?;
                 self.union(words.iter().filter_map(|word| postings.with(word.as_bytes())).collect(), true)
             }
-            Predicate::OneOf(Subject::Creator, ids) => {
+            Predicate::Item(ItemTest::Creator(ids)) => {
                 self.union(self.of_creators(ids.iter().filter_map(|id| state.people.names.find(id, self.guard)))?, true)
             }
-            Predicate::OneOf(Subject::Id, ids) => Some(Narrowed {
+            Predicate::Item(ItemTest::Id(ids)) => Some(Narrowed {
                 items: Arc::new(ids.iter().filter_map(|id| state.items.names.find(id, self.guard)).collect()),
                 exact: true,
             }),
-            Predicate::Number(field, intervals) => self.in_bins(Indexed::Field(*field), intervals)?,
-            Predicate::Created(_) | Predicate::Age(_) => {
+            Predicate::Field(field, FieldTest::Number(intervals)) => self.in_bins(Indexed::Field(*field), intervals)?,
+            Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
                 self.range(predicate).map_or(Ok(None), |(indexed, interval)| self.in_bins(indexed, &[interval]))?
             }
             Predicate::All(parts) => {
@@ -127,7 +135,9 @@ impl Context<'_> {
                         Narrowed { items: Arc::new(items - &*inner.items), exact: true }
                     })
             }
-            Predicate::Has(_) | Predicate::Signal(..) => None,
+            Predicate::Field(_, FieldTest::Exists) | Predicate::Item(ItemTest::HasCreator | ItemTest::Signal(..)) => {
+                None
+            }
         })
     }
 }

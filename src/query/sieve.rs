@@ -2,15 +2,17 @@
 //!
 //! Bitmaps and bounds only choose where to look. The last word is here, on the item as it is now,
 //! so a delete or a hide holds at once, whatever any index says.
+// A wildcard would give a new sort of condition some other sort's answer.
+#![deny(clippy::wildcard_enum_match_arm)]
 
 use super::context::Context;
 use super::program::{Place, Program};
 use super::request::Audience;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
-    EdgeKind, Error, Formula, Interval, Measure, Predicate, Result, SECOND, Subject, Timestamp, parse_filter,
+    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Predicate, Result, SECOND, Timestamp, parse_filter,
 };
-use crate::state::{Metadata, Ordinals, Row, Scope, Set, Status, UserState};
+use crate::state::{Metadata, Ordinals, Row, Set, Status, UserState};
 use roaring::{MultiOps, RoaringBitmap};
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -153,31 +155,30 @@ impl<'a> Sieve<'a> {
         self.viewer.get(Set::Edges(EdgeKind::Follow)).into_iter().flat_map(Ordinals::iter)
     }
 
+    /// Prepares the conditions that read columns. `required` says that every allowed item meets this one.
     fn bind(&mut self, predicate: &Predicate, required: bool) -> Result<()> {
+        match predicate {
+            Predicate::All(parts) => parts.iter().try_for_each(|part| self.bind(part, required)),
+            Predicate::Any(parts) => parts.iter().try_for_each(|part| self.bind(part, required && parts.len() == 1)),
+            Predicate::Not(inner) => self.bind(inner, false),
+            Predicate::Item(test) => self.bind_test(test, required),
+            Predicate::Field(..) => Ok(()),
+        }
+    }
+
+    fn bind_test(&mut self, test: &ItemTest, required: bool) -> Result<()> {
         let context = self.context;
-        let (formula, interval) = match predicate {
-            Predicate::All(parts) => return parts.iter().try_for_each(|part| self.bind(part, required)),
-            Predicate::Any(parts) => {
-                return parts.iter().try_for_each(|part| self.bind(part, required && parts.len() == 1));
-            }
-            Predicate::Not(inner) => return self.bind(inner, false),
-            Predicate::Signal(formula, interval) => {
+        let (formula, interval) = match test {
+            ItemTest::Signal(formula, interval) => {
                 self.thresholds.push((formula.clone(), Program::new(context, formula, context.scope)?));
                 (formula, *interval)
             }
-            Predicate::Created(interval) => (&Formula::Leaf(Measure::Created), *interval),
-            Predicate::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
-            _ => return Ok(()),
+            ItemTest::Created(interval) => (&Formula::Leaf(Measure::Created), *interval),
+            ItemTest::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
+            ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if required {
-            self.guards.push((
-                Program::new(
-                    context,
-                    formula,
-                    if matches!(predicate, Predicate::Signal(..)) { context.scope } else { Scope::ALL },
-                )?,
-                interval,
-            ));
+            self.guards.push((Program::new(context, formula, context.scope)?, interval));
         }
         Ok(())
     }
@@ -251,28 +252,24 @@ impl<'a> Sieve<'a> {
     }
 
     /// A condition that is not on a field.
-    fn meets(&self, condition: &Predicate, item: u32, row: &Row, metadata: &Metadata) -> bool {
+    fn meets(&self, condition: &ItemTest, item: u32, row: &Row, metadata: &Metadata) -> bool {
         let creator = || self.context.state.people.names.id(metadata.creator?);
         let created = row.standing().created;
         match condition {
-            Predicate::Has(Subject::Creator) => creator().is_some(),
-            Predicate::OneOf(Subject::Creator, ids) => {
-                creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes()))
-            }
-            Predicate::OneOf(_, ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
-            Predicate::Created(interval) => {
+            ItemTest::HasCreator => creator().is_some(),
+            ItemTest::Creator(ids) => creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes())),
+            ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
+            ItemTest::Created(interval) => {
                 created.map(Timestamp::seconds).is_some_and(|created| interval.contains(created))
             }
-            Predicate::Age(interval) => {
+            ItemTest::Age(interval) => {
                 created.is_some_and(|created| interval.contains((self.context.now - created.0) as f64 / SECOND as f64))
             }
-            Predicate::Signal(formula, interval) => self
+            ItemTest::Signal(formula, interval) => self
                 .thresholds
                 .iter()
                 .find(|(bound, _)| bound == formula)
                 .is_some_and(|(_, program)| interval.contains(program.score(item, 0.0))),
-            // Every item has an id, and the caller decides the rest.
-            _ => true,
         }
     }
 }

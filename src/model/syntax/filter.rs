@@ -3,7 +3,7 @@
 use super::score;
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    FieldId, FieldType, Formula, Interval, Predicate, Registry, Result, SECOND, Subject, Text, Timestamp,
+    FieldId, FieldTest, FieldType, Formula, Interval, ItemTest, Predicate, Registry, Result, SECOND, Text, Timestamp,
 };
 
 /// Compiles a filter on items, or with `users`, a cohort's filter on attributes.
@@ -12,6 +12,14 @@ pub(crate) fn parse_filter(text: &str, registry: &Registry, users: bool) -> Resu
     let predicate = parser.any()?;
     parser.tokens.expect_end("`and`, `or`")?;
     Ok(predicate)
+}
+
+/// What a list of keywords is compared with.
+#[derive(Clone, Copy)]
+enum Subject {
+    Field(FieldId),
+    Creator,
+    Id,
 }
 
 /// The left side of a comparison.
@@ -98,10 +106,10 @@ impl Parser<'_, '_> {
         self.tokens.advance()?;
         self.tokens.expect("(")?;
         let predicate = match self.left()? {
-            Left::Keyword(subject) => Predicate::Has(subject),
-            Left::Field(field, _) => Predicate::Has(Subject::Field(field)),
-            Left::Created | Left::Age => Predicate::Created(Interval::ALL),
-            Left::Signal(_) => Predicate::All(Vec::new()),
+            Left::Keyword(Subject::Field(field)) | Left::Field(field, _) => Predicate::Field(field, FieldTest::Exists),
+            Left::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
+            Left::Created | Left::Age => Predicate::Item(ItemTest::Created(Interval::ALL)),
+            Left::Keyword(Subject::Id) | Left::Signal(_) => Predicate::All(Vec::new()),
         };
         self.tokens.expect(")")?;
         Ok(predicate)
@@ -126,7 +134,7 @@ impl Parser<'_, '_> {
         let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
             return match left {
                 Left::Field(field, FieldType::Boolean) => {
-                    Ok(Predicate::Number(field, vec![Interval { low: 1.0, high: 1.0 }]))
+                    Ok(Predicate::Field(field, FieldTest::Number(vec![Interval { low: 1.0, high: 1.0 }])))
                 }
                 _ => Err(self.tokens.error("expected =, !=, <, <=, >, >= or `in`")),
             };
@@ -147,10 +155,10 @@ impl Parser<'_, '_> {
 
     fn within(left: &Left, interval: Interval) -> Predicate {
         match left {
-            Left::Field(field, _) => Predicate::Number(*field, vec![interval]),
-            Left::Created => Predicate::Created(interval),
-            Left::Age => Predicate::Age(interval),
-            Left::Signal(formula) => Predicate::Signal(formula.clone(), interval),
+            Left::Field(field, _) => Predicate::Field(*field, FieldTest::Number(vec![interval])),
+            Left::Created => Predicate::Item(ItemTest::Created(interval)),
+            Left::Age => Predicate::Item(ItemTest::Age(interval)),
+            Left::Signal(formula) => Predicate::Item(ItemTest::Signal(formula.clone(), interval)),
             Left::Keyword(_) => Predicate::Any(Vec::new()),
         }
     }
@@ -159,13 +167,17 @@ impl Parser<'_, '_> {
         if let Left::Keyword(subject) = left {
             let mut words = self.values(list, Self::keyword)?;
             words.sort_unstable();
-            return Ok(Predicate::OneOf(subject, words));
+            return Ok(match subject {
+                Subject::Field(field) => Predicate::Field(field, FieldTest::Keywords(words)),
+                Subject::Creator => Predicate::Item(ItemTest::Creator(words)),
+                Subject::Id => Predicate::Item(ItemTest::Id(words)),
+            });
         }
         let mut numbers = self.values(list, |parser| parser.number(&left))?;
         numbers.sort_by(f64::total_cmp);
         let points = numbers.into_iter().map(|number| Interval { low: number, high: number });
         if let Left::Field(field, _) = left {
-            return Ok(Predicate::Number(field, points.collect()));
+            return Ok(Predicate::Field(field, FieldTest::Number(points.collect())));
         }
         // Each of these is evaluated on its own, so each counts toward the bound.
         let parts = points.enumerate().map(|(at, point)| {
