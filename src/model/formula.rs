@@ -96,16 +96,28 @@ pub(crate) enum Formula<L = Measure> {
 }
 
 impl<L> Formula<L> {
-    pub(crate) fn reads_relevance(&self) -> bool {
+    /// Gives `visit` this expression, and then every one inside it.
+    pub(crate) fn walk(&self, visit: &mut impl FnMut(&Self)) {
+        visit(self);
         match self {
-            Self::Relevance => true,
-            Self::Constant(_) | Self::Leaf(_) | Self::Now => false,
-            Self::Sum(terms) => terms.iter().any(|(_, term)| term.reads_relevance()),
-            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) => {
-                both.iter().any(Self::reads_relevance)
+            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => {}
+            Self::Sum(terms) => {
+                for (_, term) in terms {
+                    term.walk(visit);
+                }
             }
-            Self::Abs(inner) | Self::Curve(_, inner) => inner.reads_relevance(),
+            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) => {
+                both[0].walk(visit);
+                both[1].walk(visit);
+            }
+            Self::Abs(inner) | Self::Curve(_, inner) => inner.walk(visit),
         }
+    }
+
+    pub(crate) fn reads_relevance(&self) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= matches!(part, Self::Relevance));
+        found
     }
 }
 
@@ -132,6 +144,17 @@ impl Formula {
     pub(crate) fn age() -> Self {
         let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
         Self::Max(Box::new([Self::Sum(vec![(1.0 / 3600.0, seconds)]), Self::Constant(0.0)]))
+    }
+
+    /// The fields that it reads without saying what a missing value is.
+    pub(crate) fn required_fields(&self) -> Vec<FieldId> {
+        let mut fields = Vec::new();
+        self.walk(&mut |part| {
+            if let Self::Leaf(Measure::Field(field)) = part {
+                fields.push(*field);
+            }
+        });
+        fields
     }
 
     /// The same expression over other leaves.

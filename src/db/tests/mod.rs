@@ -4,6 +4,7 @@ mod cold_reads;
 mod crashes;
 mod damage;
 mod feeds;
+mod fields;
 mod input;
 mod leaders;
 mod limits;

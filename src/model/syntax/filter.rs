@@ -31,6 +31,28 @@ enum Left {
     Signal(Formula),
 }
 
+impl Left {
+    /// The condition that an item has a value for it.
+    fn exists(&self) -> Predicate {
+        let has = |field: FieldId| Predicate::Field(field, FieldTest::Exists);
+        match self {
+            Self::Keyword(Subject::Field(field)) | Self::Field(field, _) => has(*field),
+            Self::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
+            Self::Keyword(Subject::Id) => Predicate::All(Vec::new()),
+            Self::Created | Self::Age => Predicate::Item(ItemTest::Created(Interval::ALL)),
+            Self::Signal(formula) => Predicate::All(formula.required_fields().into_iter().map(has).collect()),
+        }
+    }
+
+    /// `comparison`, made false for an item that has no value to compare.
+    fn if_present(&self, comparison: Predicate) -> Predicate {
+        match self.exists() {
+            Predicate::All(needed) if needed.is_empty() => comparison,
+            exists => Predicate::All(vec![exists, comparison]),
+        }
+    }
+}
+
 struct Parser<'p, 'a> {
     tokens: Tokens<'a>,
     registry: &'p Registry,
@@ -105,14 +127,9 @@ impl Parser<'_, '_> {
     fn has(&mut self) -> Result<Predicate> {
         self.tokens.advance()?;
         self.tokens.expect("(")?;
-        let predicate = match self.left()? {
-            Left::Keyword(Subject::Field(field)) | Left::Field(field, _) => Predicate::Field(field, FieldTest::Exists),
-            Left::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
-            Left::Created | Left::Age => Predicate::Item(ItemTest::Created(Interval::ALL)),
-            Left::Keyword(Subject::Id) | Left::Signal(_) => Predicate::All(Vec::new()),
-        };
+        let left = self.left()?;
         self.tokens.expect(")")?;
-        Ok(predicate)
+        Ok(left.exists())
     }
 
     fn comparison(&mut self) -> Result<Predicate> {
@@ -123,13 +140,13 @@ impl Parser<'_, '_> {
         let start = self.tokens.start;
         if self.tokens.eat("not")? {
             self.tokens.expect("in")?;
-            return self.equals(left, true).map(negate);
+            return Ok(left.if_present(negate(self.equals(&left, true)?)));
         } else if self.tokens.eat("in")? {
-            return self.equals(left, true);
+            return self.equals(&left, true);
         } else if self.tokens.eat("=")? || self.tokens.eat("==")? {
-            return self.equals(left, false);
+            return self.equals(&left, false);
         } else if self.tokens.eat("!=")? {
-            return self.equals(left, false).map(negate);
+            return Ok(left.if_present(negate(self.equals(&left, false)?)));
         }
         let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
             return match left {
@@ -158,13 +175,13 @@ impl Parser<'_, '_> {
             Left::Field(field, _) => Predicate::Field(*field, FieldTest::Number(vec![interval])),
             Left::Created => Predicate::Item(ItemTest::Created(interval)),
             Left::Age => Predicate::Item(ItemTest::Age(interval)),
-            Left::Signal(formula) => Predicate::Item(ItemTest::Signal(formula.clone(), interval)),
+            Left::Signal(formula) => left.if_present(Predicate::Item(ItemTest::Signal(formula.clone(), interval))),
             Left::Keyword(_) => Predicate::Any(Vec::new()),
         }
     }
 
-    fn equals(&mut self, left: Left, list: bool) -> Result<Predicate> {
-        if let Left::Keyword(subject) = left {
+    fn equals(&mut self, left: &Left, list: bool) -> Result<Predicate> {
+        if let Left::Keyword(subject) = *left {
             let mut words = self.values(list, Self::keyword)?;
             words.sort_unstable();
             return Ok(match subject {
@@ -173,15 +190,15 @@ impl Parser<'_, '_> {
                 Subject::Id => Predicate::Item(ItemTest::Id(words)),
             });
         }
-        let mut numbers = self.values(list, |parser| parser.number(&left))?;
+        let mut numbers = self.values(list, |parser| parser.number(left))?;
         numbers.sort_by(f64::total_cmp);
         let points = numbers.into_iter().map(|number| Interval { low: number, high: number });
-        if let Left::Field(field, _) = left {
+        if let Left::Field(field, _) = *left {
             return Ok(Predicate::Field(field, FieldTest::Number(points.collect())));
         }
         // Each of these is evaluated on its own, so each counts toward the bound.
         let parts = points.enumerate().map(|(at, point)| {
-            if at == 0 { Ok(()) } else { self.tokens.count_term() }.map(|()| Self::within(&left, point))
+            if at == 0 { Ok(()) } else { self.tokens.count_term() }.map(|()| Self::within(left, point))
         });
         parts.collect::<Result<_>>().map(Predicate::Any)
     }
