@@ -28,11 +28,27 @@ pub(crate) enum Measure {
     },
     /// 0 where the item has no value.
     Field(FieldId),
+    /// A field, or this number where the item has no value. The float is held as bits.
+    FieldOr(FieldId, u64),
+    /// 1 where the item has no value for the field, and otherwise 0.
+    Lacks(FieldId),
     /// Unix seconds; the year 1 for an item with no date.
     Created,
     Hot,
     Best,
     Controversial,
+}
+
+impl Measure {
+    /// Whether it is about signals, and so differs between cohorts.
+    pub(crate) fn reads_signals(self) -> bool {
+        match self {
+            Self::Decayed(..) | Self::Count(..) | Self::Ratio { .. } | Self::Hot | Self::Best | Self::Controversial => {
+                true
+            }
+            Self::Field(_) | Self::FieldOr(..) | Self::Lacks(_) | Self::Created => false,
+        }
+    }
 }
 
 /// A monotonic function of one number.
@@ -144,6 +160,16 @@ impl Formula {
     pub(crate) fn age() -> Self {
         let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
         Self::Max(Box::new([Self::Sum(vec![(1.0 / 3600.0, seconds)]), Self::Constant(0.0)]))
+    }
+
+    /// The value of `field`, or of `fallback` where the item has none.
+    pub(crate) fn coalesce(field: FieldId, fallback: Self) -> Self {
+        let or = |missing: f64| Self::Leaf(Measure::FieldOr(field, missing.to_bits()));
+        if let Self::Constant(missing) = fallback {
+            return or(missing);
+        }
+        let where_lacking = Self::Product(Box::new([Self::Leaf(Measure::Lacks(field)), fallback]));
+        Self::Sum(vec![(1.0, or(0.0)), (1.0, where_lacking)])
     }
 
     /// The fields that it reads without saying what a missing value is.

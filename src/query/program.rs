@@ -104,9 +104,7 @@ impl<'a> Program<'a> {
                     return Self::window(context, kinds, window, scope)
                         .inspect(|node| tight &= !matches!(node, Formula::Leaf(Source::Window(..))));
                 }
-                Measure::Field(_) | Measure::Created => {
-                    Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?)
-                }
+                _ if !measure.reads_signals() => Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?),
                 _ => Source::Plain(context.column(Probe::Measure(measure, scope))?),
             };
             Ok(Formula::Leaf(source))

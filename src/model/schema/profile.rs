@@ -35,6 +35,7 @@ pub enum Candidates {
 /// | `exp_decay(1d)`, `gauss_decay(1d)`, `linear_decay(1d)` | 1 when new, and 0.5 at that age |
 /// | `gravity(x, 1.8)` | x / (age + 2)^1.8 |
 /// | `ln`, `log10`, `sqrt`, `abs`, `min`, `max` | As usual. A logarithm takes anything below 1e-9 as 1e-9, and a root or fractional power takes a negative as 0 |
+/// | `coalesce(price, 1000)` | The field, or the second expression for an item that lacks it. A field on its own is then 0 |
 /// | `relevance` | In a search, how well the item matches, from 0 to 1 |
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -2,10 +2,10 @@
 
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Window,
+    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Window,
 };
 
-const FUNCTIONS: [&str; 17] = [
+const FUNCTIONS: [&str; 18] = [
     "decayed",
     "count",
     "velocity",
@@ -23,6 +23,7 @@ const FUNCTIONS: [&str; 17] = [
     "abs",
     "min",
     "max",
+    "coalesce",
 ];
 
 /// Compiles `text` against the schema.
@@ -136,13 +137,19 @@ impl Parser<'_, '_> {
                 return Ok(formula);
             }
         }
-        let (start, fields) = (self.tokens.start, &self.registry.fields);
-        let known = fields.iter().map(|(name, _)| name.as_str()).chain(["age", "relevance", "created_at"]);
+        self.numeric_field(&["age", "relevance", "created_at"]).map(|field| Formula::Leaf(Measure::Field(field)))
+    }
+
+    /// The name of a field that holds numbers, times or booleans. `others` may be suggested in place of an unknown one.
+    fn numeric_field(&mut self, others: &[&str]) -> Result<FieldId> {
+        let start = self.tokens.start;
+        let fields = &self.registry.fields;
+        let known = fields.iter().map(|(name, _)| name.as_str()).chain(others.iter().copied());
         match self.tokens.name("field", |name| Registry::find(fields, name), known)? {
             (_, FieldType::Keyword | FieldType::Keywords) => {
                 Err(self.tokens.error_at(start, "this field holds keywords, and a score needs a number"))
             }
-            (field, _) => Ok(Formula::Leaf(Measure::Field(field))),
+            (field, _) => Ok(field),
         }
     }
 
@@ -179,6 +186,11 @@ impl Parser<'_, '_> {
             "abs" => Formula::Abs(Box::new(self.nested()?)),
             "min" => Formula::Min(self.pair()?),
             "max" => Formula::Max(self.pair()?),
+            "coalesce" => {
+                let field = self.numeric_field(&[])?;
+                self.tokens.expect(",")?;
+                Formula::coalesce(field, self.nested()?)
+            }
             _ => {
                 let advice = crate::model::nearest(function, FUNCTIONS).map_or_else(
                     || format!("there are {}", FUNCTIONS.join(", ")),

@@ -19,12 +19,15 @@ pub(crate) enum Probe {
 
 impl Probe {
     pub(crate) fn reads_signals(self) -> bool {
-        !matches!(self, Self::Measure(Measure::Field(_) | Measure::Created, _))
+        match self {
+            Self::Measure(measure, _) => measure.reads_signals(),
+            Self::Span(..) | Self::Reach(_) => true,
+        }
     }
 
     /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
     pub(crate) fn follows_item(self) -> bool {
-        matches!(self, Self::Measure(Measure::Field(_) | Measure::Created | Measure::Hot | Measure::Ratio { .. }, _))
+        !self.reads_signals() || matches!(self, Self::Measure(Measure::Hot | Measure::Ratio { .. }, _))
     }
 }
 
@@ -36,7 +39,9 @@ enum Reading<'a> {
     Count(Terms<'a>, Option<MinuteSpan>),
     /// A function of two all-time counts.
     Pair(Measure, [Terms<'a>; 2]),
-    Field(FieldId),
+    /// A field, and what stands for it where it is missing.
+    Field(FieldId, f64),
+    Lacks(FieldId),
     Created,
 }
 
@@ -107,7 +112,9 @@ impl<'a> Gauge<'a> {
                 Measure::Hot | Measure::Best | Measure::Controversial => {
                     Reading::Pair(measure, counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope))
                 }
-                Measure::Field(field) => Reading::Field(field),
+                Measure::Field(field) => Reading::Field(field, 0.0),
+                Measure::FieldOr(field, missing) => Reading::Field(field, f64::from_bits(missing)),
+                Measure::Lacks(field) => Reading::Lacks(field),
                 Measure::Created => Reading::Created,
             },
         };
@@ -143,11 +150,14 @@ impl<'a> Gauge<'a> {
             Reading::Pair(measure, [first, second]) => {
                 self.combine(*measure, count(first, None, item, guard), count(second, None, item, guard), item)
             }
-            Reading::Field(field) => Formula::clamp(
-                self.items.metadata(item, guard, |metadata| metadata.fields().number(*field)).flatten().unwrap_or(0.0),
-            ),
+            Reading::Field(field, missing) => Formula::clamp(self.number(*field, item, guard).unwrap_or(*missing)),
+            Reading::Lacks(field) => f64::from(self.number(*field, item, guard).is_none()),
             Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
         }
+    }
+
+    fn number(&self, field: FieldId, item: u32, guard: &ReadGuard) -> Option<f64> {
+        self.items.metadata(item, guard, |metadata| metadata.fields().number(field))?
     }
 
     fn combine(&self, measure: Measure, first: f64, second: f64, item: u32) -> f64 {
