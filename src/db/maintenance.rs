@@ -7,7 +7,7 @@ use crate::ingest::{Patience, Request};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
 use crate::runtime::{self, Histogram, Ladder, Pressure, Task, TokenBucket};
 use crate::state::Chores;
-use crate::storage::Wal;
+use crate::storage::{FORMAT_VERSION, Wal};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -141,7 +141,9 @@ impl Engine {
         let (state, progress) = (&self.state, self.state.gate());
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let now = if state.follows.load().is_some() { progress.log_time } else { progress.on_log_scale(self.now().0) };
-        progress.sequence > state.store.commit().sequence
+        let commit = state.store.commit();
+        progress.sequence > commit.sequence
+            || commit.version < FORMAT_VERSION
             || !progress.erased.is_empty()
             || advanced
             || state.dedup.has_expired(now)

@@ -1,7 +1,7 @@
 //! The database's directory: telling it from others, making it, and locking it.
 
 use super::fs::{Disk, NamedFile};
-use super::header::Header;
+use super::header::{FORMAT_VERSION, Header};
 use crate::model::{Error, Result};
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
@@ -111,7 +111,7 @@ impl Directory {
         let disk = &directory.disk;
         [WAL, CATALOGUE, LEDGER].iter().try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
         let marker = disk.open(&path.join(CREATING), true)?;
-        marker.write_at(0, &Header { database: id, sequence: 0 }.encode(MAGIC))?;
+        marker.write_at(0, &Header::new(id, 0).encode(MAGIC))?;
         marker.sync()?;
         disk.sync_dir(path)?;
         fill(&directory)?;
@@ -127,6 +127,17 @@ impl Directory {
             Ok(false) => Err(Error::Locked { path: path.to_owned() }),
             Err(cause) => Err(Error::io("lock", &lock.path, cause)),
         }
+    }
+
+    /// Marks the database as having the current format. It must come before anything is written
+    /// in that format, so that an earlier release refuses the database instead of misreading it.
+    pub(crate) fn upgrade(&self) -> Result<()> {
+        let path = self.path.join(FORMAT);
+        if Header::decode(&self.disk.read(&path)?, MAGIC, &path)?.version == FORMAT_VERSION {
+            return Ok(());
+        }
+        tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
+        self.disk.replace(&path, &[&Header::new(self.id, 0).encode(MAGIC)])
     }
 
     /// Lets others open the database.

@@ -5,11 +5,12 @@ use crate::model::{Error, Result};
 use std::path::Path;
 
 /// The version of every format that this release writes, and the newest that it reads.
-pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u32 = 2;
 
 /// Magic (8), format version (4), database id (8), sequence number (8), CRC-32 of those (4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
+    pub(crate) version: u32,
     pub(crate) database: u64,
     pub(crate) sequence: u64,
 }
@@ -25,9 +26,14 @@ pub(super) fn check_version(path: &Path, found: u32) -> Result<()> {
 impl Header {
     pub(crate) const LEN: usize = 32;
 
+    /// A header of the current format.
+    pub(crate) fn new(database: u64, sequence: u64) -> Self {
+        Self { version: FORMAT_VERSION, database, sequence }
+    }
+
     pub(crate) fn encode(self, magic: &[u8; 8]) -> Vec<u8> {
         let mut bytes =
-            [&magic[..], &FORMAT_VERSION.to_le_bytes(), &self.database.to_le_bytes(), &self.sequence.to_le_bytes()]
+            [&magic[..], &self.version.to_le_bytes(), &self.database.to_le_bytes(), &self.sequence.to_le_bytes()]
                 .concat();
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
@@ -41,8 +47,9 @@ impl Header {
             (Ok(found), Ok(version), Ok(database), Ok(sequence), Ok(checksum))
                 if found == *magic && u32::from_le_bytes(checksum) == crc32fast::hash(&bytes[..Self::LEN - 4]) =>
             {
-                check_version(path, u32::from_le_bytes(version))?;
-                Ok(Self { database: u64::from_le_bytes(database), sequence: u64::from_le_bytes(sequence) })
+                let version = u32::from_le_bytes(version);
+                check_version(path, version)?;
+                Ok(Self { version, database: u64::from_le_bytes(database), sequence: u64::from_le_bytes(sequence) })
             }
             _ => Err(Error::damaged(path, Some(0), "its header fails its checksum")),
         }

@@ -16,7 +16,7 @@ mod wal;
 
 pub(crate) use directory::Directory;
 pub(crate) use fs::{Disk, OsFileSystem};
-pub(crate) use header::Header;
+pub(crate) use header::{FORMAT_VERSION, Header};
 pub(crate) use key::{PageKey, Table};
 pub(crate) use salvage::{Gap, salvage};
 #[cfg(test)]

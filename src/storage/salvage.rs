@@ -33,7 +33,7 @@ pub(crate) fn salvage(source: &Directory, target: &Store) -> Result<Result<(u64,
         Err(other) => return Err(other),
     };
     let (ledger, mut gaps) = (contained(&source.ledger(), || Ledger::open(source, false, CACHE_BYTES)), Vec::new());
-    target.write_generation(commit.generation, commit.sequence, |copy| {
+    target.write_as(commit, |copy| {
         catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
         for table in Table::ALL.into_iter().filter(|&table| table > Table::Stamp) {
             match &ledger {

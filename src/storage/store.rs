@@ -26,6 +26,8 @@ const STORE_CACHE_BYTES: usize = 16 << 20;
 /// Which checkpoint is current.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Commit {
+    /// The format whose meaning its pages have.
+    pub(crate) version: u32,
     pub(crate) generation: u32,
     /// The last log record that it includes.
     pub(crate) sequence: u64,
@@ -97,11 +99,12 @@ impl Store {
         let damaged = |problem: &str| Error::damaged(&catalogue.path, None, problem);
         let record = catalogue.commit_record()?.ok_or_else(|| damaged("it has no commit record"))?;
         let mut reader = Reader(&record);
-        check_version(&catalogue.path, reader.int().map_err(|_| damaged("its format version is malformed"))?)?;
+        let version = reader.int().map_err(|_| damaged("its format version is malformed"))?;
+        check_version(&catalogue.path, version)?;
         let mut rest = || {
             Decoded::Ok((
                 reader.varint()?,
-                Commit { generation: reader.int()?, sequence: reader.varint()?, digest: reader.varint()? },
+                Commit { version, generation: reader.int()?, sequence: reader.varint()?, digest: reader.varint()? },
             ))
         };
         match rest() {
@@ -297,15 +300,12 @@ impl Store {
             .generation
             .checked_add(1)
             .ok_or(Error::Overloaded { what: "the count of checkpoints", remedy: "export and import again" })?;
-        self.write_generation(generation, sequence, fill)
+        self.write_as(Commit { version: FORMAT_VERSION, generation, sequence, digest: 0 }, fill)
     }
 
-    pub(super) fn write_generation(
-        &self,
-        generation: u32,
-        sequence: u64,
-        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
-    ) -> Result<()> {
+    /// Makes a checkpoint with the version, generation and sequence number of `label`.
+    pub(super) fn write_as(&self, label: Commit, fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>) -> Result<()> {
+        let Commit { version, generation, sequence, .. } = label;
         let files = self.files()?;
         let garbage = std::mem::take(&mut self.current.write().garbage);
         let mut checkpoint = Checkpoint {
@@ -321,7 +321,7 @@ impl Store {
         garbage.into_iter().try_for_each(|version| ledger.put(version, &[]))?;
         ledger.finish()?;
 
-        let mut commit = Commit { generation, sequence, ..self.commit() };
+        let mut commit = Commit { digest: self.commit().digest, ..label };
         let current = self.current.read();
         for (key, checksum) in &written {
             let old = current.pages.get(key).map_or(0, |(_, old)| *old);
@@ -329,7 +329,7 @@ impl Store {
         }
         drop(current);
         let mut record = Vec::new();
-        [FORMAT_VERSION.into(), self.database, generation.into(), sequence, commit.digest]
+        [version.into(), self.database, generation.into(), sequence, commit.digest]
             .into_iter()
             .for_each(|field| record.put_varint(field));
         catalogue.commit(&record)?;
@@ -355,7 +355,7 @@ impl Store {
         let mut keys: Vec<PageKey> =
             self.current.read().pages.keys().copied().filter(|key| key.table != Table::Stamp).collect();
         keys.sort_unstable();
-        target.write_generation(commit.generation, commit.sequence, |copy| {
+        target.write_as(commit, |copy| {
             files.catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
             keys.into_iter().try_for_each(|key| copy.put(key, &self.read(key)?.ok_or_else(|| self.malformed(key))?))?;
             contained(&files.ledger.path, || {

@@ -141,12 +141,12 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
     for name in ["FORMAT", "wal/00000000000000000001.wal"] {
         let (path, original) = (site.path().join(name), std::fs::read(site.path().join(name)).unwrap());
         let mut newer = original[..28].to_vec();
-        newer[8] = 2;
+        newer[8] = 3;
         newer.extend(crc32fast::hash(&newer).to_le_bytes());
         std::fs::write(&path, newer).unwrap();
         let before = files(&site.path());
         assert!(
-            matches!(site.try_open(), Err(Error::NewerFormat { found: 2, supported: 1, .. }))
+            matches!(site.try_open(), Err(Error::NewerFormat { found: 3, supported: 2, .. }))
                 && files(&site.path()) == before
         );
         std::fs::write(&path, original).unwrap();

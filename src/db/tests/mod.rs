@@ -17,6 +17,7 @@ mod scores;
 mod search;
 mod storage;
 mod threads;
+mod upgrade;
 mod workload;
 
 use super::builder::Config;

@@ -209,10 +209,10 @@ impl TextIndex {
         open.position = reached.or(open.position);
         let mut commit = writer.prepare_commit()?;
         if let Some(sequence) = open.position {
-            commit.set_payload(
-                &BASE64_STANDARD
-                    .encode([Header { database, sequence }.encode(MAGIC), open.recipe.clone().into_bytes()].concat()),
-            );
+            commit
+                .set_payload(&BASE64_STANDARD.encode(
+                    [Header::new(database, sequence).encode(MAGIC), open.recipe.clone().into_bytes()].concat(),
+                ));
         }
         commit.commit()?;
         published.reader.reload()?;

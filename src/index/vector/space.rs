@@ -152,7 +152,7 @@ impl Space {
         let (graph, mut checksum) = (self.graph.load().to_bytes()?, crc32fast::Hasher::new());
         checksum.update(&table);
         checksum.update(&graph);
-        let header = Header { database: directory.id, sequence: position }.encode(MAGIC);
+        let header = Header::new(directory.id, position).encode(MAGIC);
         directory.disk.replace(&directory.index(FILE), &[&header, &checksum.finalize().to_le_bytes(), &table, &graph])
     }
 

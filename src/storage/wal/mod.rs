@@ -4,7 +4,7 @@ mod frame;
 mod scan;
 
 use super::fs::NamedFile;
-use super::{Directory, Header};
+use super::{Directory, FORMAT_VERSION, Header};
 use crate::model::codec::Put;
 use crate::model::{Error, Result};
 use scan::{Scan, Visit};
@@ -43,10 +43,7 @@ impl Wal {
     }
 
     fn create_segment(directory: &Directory, first: u64) -> Result<()> {
-        directory.disk.replace(
-            &segment_path(directory, first),
-            &[&Header { database: directory.id, sequence: first }.encode(MAGIC)],
-        )
+        directory.disk.replace(&segment_path(directory, first), &[&Header::new(directory.id, first).encode(MAGIC)])
     }
 
     /// The id of the database that the log belongs to.
@@ -74,7 +71,7 @@ impl Wal {
         scan::scan(directory, from, visit, Some(damage)).map(drop)
     }
 
-    /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append.
+    /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append in the current format.
     pub(crate) fn recover(
         directory: Arc<Directory>,
         covered: u64,
@@ -83,7 +80,7 @@ impl Wal {
     ) -> Result<Self> {
         // What a dead process wrote may be readable without being durable. It is made durable
         // before it is replayed, so that no index on disk gets ahead of the log.
-        let Scan { segments, next, last_frame } =
+        let Scan { segments, next, last_frame, version } =
             scan::scan(&directory, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
         let file = directory.disk.open(&segment_path(&directory, segments.last().copied().unwrap_or(next)), false)?;
         // Written again, because a failed sync can leave pages marked clean that never reached the disk.
@@ -98,6 +95,11 @@ impl Wal {
         let mut wal = Self { directory, file, offset, allocated: offset, next, segment_bytes, buffer: Vec::new() };
         if !tail.is_empty() {
             wal.seal()?;
+        }
+        // Only now, so that a database which is refused keeps its format.
+        wal.directory.upgrade()?;
+        if version < FORMAT_VERSION {
+            wal.start_segment()?;
         }
         Ok(wal)
     }
@@ -140,11 +142,15 @@ impl Wal {
 
     /// Starts a new segment, so that all earlier records can be trimmed together.
     pub(crate) fn roll(&mut self) -> Result<()> {
-        if self.offset > Header::LEN as u64 {
-            Self::create_segment(&self.directory, self.next)?;
-            self.file = self.directory.disk.open(&segment_path(&self.directory, self.next), false)?;
-            (self.offset, self.allocated) = (Header::LEN as u64, Header::LEN as u64);
-        }
+        if self.offset > Header::LEN as u64 { self.start_segment() } else { Ok(()) }
+    }
+
+    /// Goes on in a new segment, which takes the place of the current one if that is empty.
+    fn start_segment(&mut self) -> Result<()> {
+        Self::create_segment(&self.directory, self.next)?;
+        self.file = self.directory.disk.open(&segment_path(&self.directory, self.next), false)?;
+        self.offset = Header::LEN as u64;
+        self.allocated = self.offset;
         Ok(())
     }
 

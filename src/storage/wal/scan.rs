@@ -13,6 +13,8 @@ pub(crate) struct Scan {
     pub(crate) next: u64,
     /// Where the last whole frame of the last segment starts and ends.
     pub(super) last_frame: std::ops::Range<usize>,
+    /// The format of the last segment.
+    pub(super) version: u32,
 }
 
 /// Takes the sequence number of a frame's first record, and its records. Says if they are malformed.
@@ -48,11 +50,12 @@ pub(crate) fn scan(
         fault(Error::damaged(&segment_path(directory, start), None, "it is missing"))?;
     }
     let (mut next, mut last_frame) = (start, 0..0);
+    let mut version = 0;
     for (at, &first) in segments.iter().enumerate() {
         let path = segment_path(directory, first);
         let bytes = directory.disk.read(&path)?;
         match Header::decode(&bytes, MAGIC, &path) {
-            Ok(header) if header == (Header { database: directory.id, sequence: first }) => {}
+            Ok(header) if header.database == directory.id && header.sequence == first => version = header.version,
             Ok(_) => fault(Error::damaged(&path, Some(0), "it belongs to another database, or was renamed"))?,
             Err(error) => fault(error)?,
         }
@@ -92,5 +95,5 @@ pub(crate) fn scan(
             ))?;
         }
     }
-    Ok(Scan { segments, next, last_frame })
+    Ok(Scan { segments, next, last_frame, version })
 }

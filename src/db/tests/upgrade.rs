@@ -1,0 +1,83 @@
+//! Upgrading a database of format 1. `tests/product/release_1.rs` describes the databases, and checks their answers.
+
+use super::*;
+use crate::storage::Fault;
+
+/// The clock at their last write.
+const END: Timestamp = Timestamp::from_secs(1_700_000_000 + 60 * 86_400);
+
+/// Makes one of the first release's databases the site's own.
+fn unpack(site: &Site, name: &str) {
+    let archive = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/release-1.tar.gz");
+    let unpacked = std::process::Command::new("tar").args(["-xzf", archive, name]).current_dir(&site.dir).status();
+    assert!(unpacked.unwrap().success());
+    std::fs::rename(site.dir.path().join(name), site.path()).unwrap();
+    site.clock.set(END);
+}
+
+/// Copies the files that go through the seam from the real disk to the site's simulated one.
+fn move_to_simulated_disk(site: &Site) {
+    let disk = &site.config.disk;
+    disk.create_dir(&site.path().join("wal")).unwrap();
+    let own_files = ["FORMAT", "catalogue.redb"].map(|name| site.path().join(name));
+    for (path, bytes) in files(&site.path()) {
+        if own_files.contains(&path) || path.starts_with(site.path().join("wal")) {
+            disk.replace(&path, &[&bytes]).unwrap();
+        }
+    }
+}
+
+fn version_of(site: &Site, file: &Path) -> u8 {
+    site.config.disk.read(&site.path().join(file)).unwrap()[8]
+}
+
+fn contents(db: &Db) -> Vec<Exported> {
+    let mut contents = Vec::new();
+    db.export(|exported| {
+        contents.push(exported);
+        Ok::<(), Error>(())
+    })
+    .unwrap();
+    contents
+}
+
+#[test]
+fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_under_an_old_label() {
+    for name in ["closed", "crashed"] {
+        let undisturbed = Site::new();
+        unpack(&undisturbed, name);
+        let expected = contents(&undisturbed.open());
+        for step in 0.. {
+            let (site, disk) = Site::simulated(step);
+            unpack(&site, name);
+            move_to_simulated_disk(&site);
+            disk.arm(step, Fault::PowerCut);
+            let _cut_short = site.try_open().and_then(|db| db.shutdown());
+            disk.power_cycle();
+
+            let label = version_of(&site, Path::new("FORMAT"));
+            let segments = site.config.disk.list(&site.path().join("wal")).unwrap();
+            for segment in segments.iter().filter(|name| name.ends_with(".wal")) {
+                assert!(version_of(&site, &Path::new("wal").join(segment)) <= label, "{name}, step {step}");
+            }
+            assert!(contents(&site.open()) == expected, "{name}, step {step}");
+            if !disk.has_fired() {
+                assert!(step > 15 && label == 2);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn a_database_that_is_verified_repaired_or_refused_keeps_its_format() {
+    let site = Site::new();
+    unpack(&site, "crashed");
+    assert!(Db::verify(site.path()).unwrap().is_empty());
+    let copy = site.dir.path().join("copy");
+    assert!(Db::repair(site.path(), &copy).unwrap().is_empty());
+    assert_eq!(site.open_copy(&copy).stats().signals, 2302);
+    std::fs::write(site.path().join("catalogue.redb"), "damaged").unwrap();
+    assert!(matches!(site.try_open(), Err(Error::Damaged { .. })));
+    assert_eq!(version_of(&site, Path::new("FORMAT")), 1);
+}
