@@ -1,7 +1,7 @@
 //! Fields in their stored form, which filters read without decoding them first.
 
 use super::codec::{Decoded, Malformed, Put, Reader};
-use super::{FieldType, Text, Timestamp, Value};
+use super::{FieldType, Number, Text, Timestamp, Value};
 use std::collections::BTreeMap;
 
 /// A field's place in the schema.
@@ -10,11 +10,15 @@ pub(crate) type FieldId = u16;
 /// The item field that holds its tags.
 pub(crate) const TAGS: FieldId = 0;
 
+/// A boolean is stored as 0 or 1. These in its place start an integer that no float holds.
+const UNSIGNED: u64 = 2;
+const SIGNED: u64 = 3;
+
 /// One stored value. A keyword list is stored as one of these for each keyword.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Stored<'a> {
     Keyword(&'a [u8]),
-    Number(f64),
+    Number(Number),
     Time(Timestamp),
     Boolean(bool),
 }
@@ -22,11 +26,17 @@ pub(crate) enum Stored<'a> {
 impl<'a> Stored<'a> {
     /// The value as a score sees it.
     pub(crate) fn number(self) -> Option<f64> {
+        self.exact().map(|number| number.nearest)
+    }
+
+    /// The value as a filter sees it.
+    #[inline]
+    pub(crate) fn exact(self) -> Option<Number> {
         match self {
             Self::Keyword(_) => None,
             Self::Number(number) => Some(number),
-            Self::Time(time) => Some(time.seconds()),
-            Self::Boolean(flag) => Some(f64::from(flag)),
+            Self::Time(time) => Some(Number::time(time)),
+            Self::Boolean(flag) => Some(Number::float(flag.into())),
         }
     }
 
@@ -58,6 +68,14 @@ impl<'a> Fields<'a> {
                 out.put_varint(head | 1);
                 out.put_f64(*number);
             }
+            Value::Integer(integer) if Number::integer(*integer).rest == 0 => {
+                Self::put(out, field, &Value::Number(*integer as f64))
+            }
+            Value::Integer(integer) => {
+                out.put_varint(head | 3);
+                out.put_varint(if *integer < 0 { SIGNED } else { UNSIGNED });
+                out.put_varint(*integer as u64);
+            }
             Value::Time(time) => {
                 out.put_varint(head | 2);
                 out.put_signed(time.0);
@@ -74,9 +92,14 @@ impl<'a> Fields<'a> {
         let head = reader.varint()?;
         let value = match head & 3 {
             0 => Stored::Keyword(reader.bytes()?),
-            1 => Stored::Number(reader.f64()?),
+            1 => Stored::Number(Number::float(reader.f64()?)),
             2 => Stored::Time(Timestamp(reader.signed()?)),
-            _ => Stored::Boolean(reader.flag()?),
+            _ => match reader.varint()? {
+                flag @ (0 | 1) => Stored::Boolean(flag == 1),
+                UNSIGNED => Stored::Number(Number::integer(reader.varint()?.into())),
+                SIGNED => Stored::Number(Number::integer((reader.varint()? as i64).into())),
+                _ => return Err(Malformed),
+            },
         };
         Ok(((head >> 2).try_into().map_err(|_| Malformed)?, value))
     }
@@ -127,7 +150,7 @@ impl<'a> Fields<'a> {
                         _ => Value::Keyword(word),
                     }
                 }
-                Stored::Number(number) => Value::Number(number),
+                Stored::Number(number) => Value::of_number(number),
                 Stored::Time(time) => Value::Time(time),
                 Stored::Boolean(flag) => Value::Boolean(flag),
             };

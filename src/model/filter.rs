@@ -168,7 +168,10 @@ fn literal(value: &Value) -> String {
     match value {
         Value::Keyword(word) => syntax::quote(word, '"'),
         Value::Keywords(words) => words.iter().map(|word| syntax::quote(word, '"')).collect::<Vec<_>>().join(", "),
+        // The shortest spelling of a large float is another integer.
+        Value::Number(number) if number.fract() == 0.0 => format!("{number:.0}"),
         Value::Number(number) => number.to_string(),
+        Value::Integer(integer) => integer.to_string(),
         Value::Boolean(flag) => flag.to_string(),
         Value::Time(time) => format!("\"{time}\""),
     }

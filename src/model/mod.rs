@@ -10,6 +10,7 @@ mod id;
 mod item;
 pub(crate) mod limits;
 mod load;
+mod number;
 mod predicate;
 mod random;
 mod schema;
@@ -40,6 +41,7 @@ pub(crate) use error::nearest;
 pub(crate) use fields::{FieldId, Fields, Stored, TAGS};
 pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
 pub(crate) use id::Text;
+pub(crate) use number::{Comparison, Number, Operator};
 pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]

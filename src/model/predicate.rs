@@ -2,7 +2,7 @@
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
-use super::{FieldId, Fields, Formula, Text};
+use super::{Comparison, FieldId, Fields, Formula, Number, Stored, Text};
 use std::hash::{BuildHasher, Hash, Hasher};
 
 /// The most conditions and values in a filter that has a digest.
@@ -39,8 +39,9 @@ pub(crate) enum FieldTest {
     Exists,
     /// One of these keywords, which are sorted.
     Keywords(Vec<Text>),
-    /// A number, a time in Unix seconds, or a boolean as 0 or 1, in one of some disjoint, sorted intervals.
-    Number(Vec<Interval>),
+    /// One of these numbers, which are sorted. A time is its Unix seconds, and a boolean is 0 or 1.
+    Numbers(Vec<Number>),
+    Compare(Comparison),
 }
 
 /// A condition on something about an item that is not a field.
@@ -52,7 +53,7 @@ pub(crate) enum ItemTest {
     /// Its id is one of these, which are sorted.
     Id(Vec<Text>),
     /// The time of creation in Unix seconds.
-    Created(Interval),
+    Created(Comparison),
     /// Seconds from creation to the query's time.
     Age(Interval),
     Signal(Formula, Interval),
@@ -60,13 +61,13 @@ pub(crate) enum ItemTest {
 
 impl FieldTest {
     fn holds(&self, field: FieldId, fields: Fields<'_>) -> bool {
+        let number = || fields.values(field).next().and_then(Stored::exact);
         match self {
             Self::Exists => fields.values(field).next().is_some(),
             Self::Keywords(words) => fields.keywords(field).any(|word| Predicate::lists(words, word)),
-            Self::Number(intervals) => fields.number(field).is_some_and(|number| {
-                let nearest = intervals.partition_point(|interval| interval.high < number);
-                intervals.get(nearest).is_some_and(|interval| interval.contains(number))
-            }),
+            Self::Numbers(listed) => number()
+                .is_some_and(|number| listed.get(listed.partition_point(|other| *other < number)) == Some(&number)),
+            Self::Compare(comparison) => number().is_some_and(|number| comparison.holds(number)),
         }
     }
 
@@ -79,11 +80,15 @@ impl FieldTest {
                 words[..words.len().min(SHORT)].hash(hasher);
                 words.len()
             }
-            Self::Number(intervals) => {
-                for interval in intervals.iter().take(SHORT) {
-                    (interval.low.to_bits(), interval.high.to_bits()).hash(hasher);
+            Self::Numbers(listed) => {
+                for number in listed.iter().take(SHORT) {
+                    number.nearest.to_bits().hash(hasher);
                 }
-                intervals.len()
+                listed.len()
+            }
+            Self::Compare(comparison) => {
+                (comparison.operator, comparison.bound.nearest.to_bits()).hash(hasher);
+                1
             }
         }
     }

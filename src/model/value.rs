@@ -1,6 +1,7 @@
 //! Values of item fields and user attributes.
 
-use super::{Error, Result, Timestamp, limits};
+use super::number::{INTEGERS, as_written};
+use super::{Error, Number, Result, Timestamp, limits};
 use std::fmt;
 
 /// The value of an item's field or a user's attribute.
@@ -17,6 +18,11 @@ pub enum Value {
     Boolean(bool),
     /// An instant.
     Time(Timestamp),
+    /// An integer from `i64::MIN` to `u64::MAX`, for a field of the type [`FieldType::Number`].
+    ///
+    /// Conversions and reads give this only for an integer that an `f64` cannot hold, such as
+    /// 2⁶⁰ + 1. [`Value::as_integer`] reads either form. Filters compare it exactly, and scores round it.
+    Integer(i128),
 }
 
 /// The type of a field, fixed when the field is declared or first used.
@@ -27,7 +33,7 @@ pub enum FieldType {
     Keyword,
     /// [`Value::Keywords`]. A single keyword is taken as a list of one.
     Keywords,
-    /// [`Value::Number`].
+    /// [`Value::Number`] or [`Value::Integer`].
     Number,
     /// [`Value::Boolean`].
     Boolean,
@@ -56,10 +62,24 @@ impl Value {
         match self {
             Self::Keyword(_) => FieldType::Keyword,
             Self::Keywords(_) => FieldType::Keywords,
-            Self::Number(_) => FieldType::Number,
+            Self::Number(_) | Self::Integer(_) => FieldType::Number,
             Self::Boolean(_) => FieldType::Boolean,
             Self::Time(_) => FieldType::Time,
         }
+    }
+
+    /// The value, if it is a whole number that fits an `i64` or a `u64`.
+    pub fn as_integer(&self) -> Option<i128> {
+        let whole = match *self {
+            Self::Integer(integer) => integer,
+            Self::Number(number) if number.fract() == 0.0 => number as i128,
+            _ => return None,
+        };
+        INTEGERS.contains(&whole).then_some(whole)
+    }
+
+    pub(crate) fn of_number(number: Number) -> Self {
+        number.long_integer().map_or(Self::Number(number.nearest), Self::Integer)
     }
 
     pub(crate) fn check(&self, field: &str) -> Result<()> {
@@ -69,8 +89,12 @@ impl Value {
             Self::Number(number) if !number.is_finite() => {
                 Err(Error::invalid("field", format!("{field:?} is {number}; give a finite number, or leave it out")))
             }
+            Self::Integer(integer) if !INTEGERS.contains(integer) => Err(Error::invalid(
+                "field",
+                format!("{field:?} is {integer}, which needs over 64 bits; give it as a keyword"),
+            )),
             Self::Time(time) => time.check("field").map(drop),
-            Self::Number(_) | Self::Boolean(_) => Ok(()),
+            Self::Number(_) | Self::Integer(_) | Self::Boolean(_) => Ok(()),
         }
     }
 }
@@ -93,8 +117,10 @@ macro_rules! value_from {
 value_from!(&str, &String => |word| Self::Keyword(word.to_owned()));
 value_from!(String => |word| Self::Keyword(word));
 value_from!(f64 => |number| Self::Number(number));
-value_from!(f32, i32, u32 => |number| Self::Number(f64::from(number)));
-value_from!(i64, u64, usize => |number| Self::Number(number as f64));
+// A whole `f32` stays as it is, since its shortest spelling may be another integer.
+value_from!(f32 => |number| Self::Number(if number.fract() == 0.0 { number.into() } else { as_written(number) }));
+value_from!(i32, u32 => |number| Self::Number(f64::from(number)));
+value_from!(i64, u64, usize => |number| Self::of_number(Number::integer(number as i128)));
 value_from!(bool => |flag| Self::Boolean(flag));
 value_from!(Timestamp => |time| Self::Time(time));
 

@@ -5,15 +5,26 @@ use crate::model::{Batch, Change, Edge, EdgeKind, Id, Item, ItemAction, Schema, 
 use std::collections::BTreeMap;
 
 const MAGIC: [u8; 4] = *b"EBBM";
-const VERSION: u32 = 1;
+/// The newest that this release reads and writes.
+const VERSION: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 12;
 /// A batch's place in its message fills the low 16 bits of a stored position.
 pub(super) const MOST_BATCHES: usize = 1 << 16;
 
-/// A message of batches that [`encode`] made.
-pub(super) fn seal<'a>(batches: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
-    let mut out = [MAGIC, VERSION.to_le_bytes(), [0; 4]].concat();
-    batches.for_each(|batch| out.put_raw(batch));
+/// One batch as bytes.
+pub(super) struct Encoded {
+    pub(super) bytes: Vec<u8>,
+    /// The oldest version of message that can carry it.
+    version: u32,
+}
+
+/// A message of batches. It has the oldest version that they allow, so that replicas can be upgraded one at a time.
+pub(super) fn seal<'a>(batches: impl Iterator<Item = &'a Encoded> + Clone) -> Vec<u8> {
+    let version = batches.clone().map(|batch| batch.version).max().unwrap_or(1);
+    let mut out = [MAGIC, version.to_le_bytes(), [0; 4]].concat();
+    for batch in batches {
+        out.put_raw(&batch.bytes);
+    }
     let checksum = crc32fast::hash(&out[HEADER_BYTES..]);
     out[8..HEADER_BYTES].copy_from_slice(&checksum.to_le_bytes());
     out
@@ -43,11 +54,26 @@ pub(super) fn open(bytes: &[u8]) -> Result<Vec<Batch>, String> {
 }
 
 /// Encodes a valid batch, whose "now" becomes `arrival`.
-pub(super) fn encode(batch: &Batch, arrival: Timestamp) -> Vec<u8> {
+pub(super) fn encode(batch: &Batch, arrival: Timestamp) -> Encoded {
     let mut out = Vec::with_capacity(16 + batch.len() * 32);
     put_time(&mut out, arrival);
     out.put_list(&batch.changes, put_change);
-    out
+    Encoded { bytes: out, version: if batch.changes.iter().any(needs_version_2) { 2 } else { 1 } }
+}
+
+/// Whether a replica of the first release would fail to read the change, or would pass over it.
+fn needs_version_2(change: &Change) -> bool {
+    let has_integer =
+        |values: &BTreeMap<String, Value>| values.values().any(|value| matches!(value, Value::Integer(_)));
+    match change {
+        Change::PutItem(item) => has_integer(&item.fields),
+        Change::PutUser(user) => has_integer(&user.attributes),
+        // Their text may use terms that it does not know.
+        Change::Define(schema) => !schema.profiles.is_empty() || !schema.cohorts.is_empty(),
+        Change::Signal(_) | Change::Retract { .. } | Change::Item(..) | Change::EraseUser(_) | Change::Edge { .. } => {
+            false
+        }
+    }
 }
 
 fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
@@ -165,6 +191,10 @@ fn put_values(out: &mut Vec<u8>, values: &BTreeMap<String, Value>) {
                 out.push(4);
                 put_time(out, *time);
             }
+            Value::Integer(integer) => {
+                out.push(5);
+                out.put_raw(&integer.to_le_bytes());
+            }
         }
     });
 }
@@ -178,6 +208,7 @@ fn values(reader: &mut Reader<'_>) -> Decoded<BTreeMap<String, Value>> {
             2 => Value::Number(reader.f64()?),
             3 => Value::Boolean(reader.flag()?),
             4 => Value::Time(time(reader)?),
+            5 => Value::Integer(i128::from_le_bytes(reader.array()?)),
             _ => return Err(Malformed),
         };
         Ok((name, value))
@@ -212,7 +243,13 @@ mod tests {
     fn everything() -> Batch {
         let time = Timestamp(1_700_000_000_000_000);
         let item = Item::new("a").title("T").text("x").creator("c").tags(["t"]).created_at(time).expires_at(time);
-        let item = item.field("k", "w").field("n", 1.5).field("b", true).field("t", time).vector([1.0, 2.0]);
+        let item = item
+            .field("k", "w")
+            .field("n", 1.5)
+            .field("b", true)
+            .field("t", time)
+            .field("i", u64::MAX)
+            .vector([1.0, 2.0]);
         let mut batch = Batch::new();
         batch.define(Schema::new().signal(SignalKind::new("tip")).profile(Profile::new("p", "count(tip, 1h)")));
         batch
@@ -231,23 +268,34 @@ mod tests {
     fn every_change_comes_back_as_it_was_sent() {
         let batch = everything();
         let bytes = encode(&batch, batch.arrival.unwrap());
-        let opened = open(&seal([&bytes[..], &bytes[..]].into_iter())).unwrap();
+        let opened = open(&seal([&bytes, &bytes].into_iter())).unwrap();
         assert_eq!(format!("{opened:?}"), format!("{:?}", [&batch, &batch]));
+    }
+
+    #[test]
+    fn a_message_that_the_first_release_could_have_sent_keeps_its_version_and_bytes() {
+        let plain = encode(Batch::new().signal(Signal::new("view", "a")).retract("like", "a", "u"), Timestamp(1));
+        let message = seal([&plain].into_iter());
+        assert_eq!(&message[..8], b"EBBM\x01\0\0\0");
+        assert_eq!(&message[HEADER_BYTES..], b"\x02\x02\0\x04view\x01a\0\0\0\0\x01\x04like\x01a\x01u");
+        let newer = encode(&everything(), Timestamp(1));
+        assert_eq!(seal([&plain, &newer].into_iter())[4], 2);
     }
 
     #[test]
     fn a_cut_or_changed_message_is_refused() {
         let bytes = encode(&everything(), Timestamp(1));
-        let message = seal([&bytes[..]].into_iter());
+        let message = seal([&bytes].into_iter());
         for at in 0..message.len() {
             let mut changed = message.clone();
-            changed[at] ^= 1;
+            changed[at] ^= 4;
             assert!(open(&changed).is_err() && open(&message[..at]).is_err(), "byte {at}");
         }
         // The checksum is right here, so only the decoder stands in the way.
-        assert!((0..bytes.len()).all(|len| open(&seal([&bytes[..len]].into_iter())).is_err()));
+        let cut = |len: usize| Encoded { bytes: bytes.bytes[..len].to_vec(), version: VERSION };
+        assert!((0..bytes.bytes.len()).all(|len| open(&seal([&cut(len)].into_iter())).is_err()));
         let mut newer = message;
-        newer[4] = 2;
+        newer[4] = 3;
         assert!(open(&newer).unwrap_err().contains("upgrade"));
     }
 }

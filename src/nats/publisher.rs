@@ -17,7 +17,7 @@ const OVERHEAD_BYTES: usize = 256 + message::HEADER_BYTES;
 const PACKED_BYTES: usize = 256 << 10;
 
 pub(super) struct Queued {
-    pub(super) bytes: Vec<u8>,
+    pub(super) batch: message::Encoded,
     pub(super) deadline: Instant,
     pub(super) promise: Promise<u64>,
     /// Its share of the queue's bound.
@@ -35,12 +35,12 @@ impl Broker {
         let (sender, mut held) = (format!("{:016x}{:016x}", unique(), unique()), None);
         for serial in 0_u64.. {
             let Some(first) = (if held.is_some() { held.take() } else { queue.recv().await }) else { return };
-            let mut room = PACKED_BYTES.min(self.largest_batch()).saturating_sub(first.bytes.len());
+            let mut room = PACKED_BYTES.min(self.largest_batch()).saturating_sub(first.batch.bytes.len());
             let mut packed = VecDeque::from([first]);
             while packed.len() < message::MOST_BATCHES
                 && let Ok(queued) = queue.try_recv()
             {
-                let Some(left) = room.checked_sub(queued.bytes.len()) else {
+                let Some(left) = room.checked_sub(queued.batch.bytes.len()) else {
                     held = Some(queued);
                     break;
                 };
@@ -54,7 +54,7 @@ impl Broker {
 
     /// Tries until each batch's deadline. The broker drops repeats of `id`.
     async fn send(&self, mut packed: VecDeque<Queued>, id: &str) {
-        let payload = message::seal(packed.iter().map(|queued| &queued.bytes[..]));
+        let payload = message::seal(packed.iter().map(|queued| &queued.batch));
         let publish = PublishMessage::build().payload(payload.into()).message_id(id);
         while let Some(deadline) = packed.front().map(|queued| queued.deadline) {
             let attempt = async {

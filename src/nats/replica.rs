@@ -89,15 +89,15 @@ impl Replica {
         if batch.position.is_some() {
             return Err(Error::invalid("batch", "the stream gives it a position, so it may not have one"));
         }
-        let bytes = message::encode(batch, self.db.check_for_publishing(batch)?);
+        let batch = message::encode(batch, self.db.check_for_publishing(batch)?);
         Error::bound(
             "a published batch's size in bytes",
-            bytes.len(),
+            batch.bytes.len(),
             self.broker.largest_batch().min(QUEUE_BYTES / 2),
         )?;
         let (promise, ticket) = Ticket::new();
         let deadline = Instant::now() + self.broker.link.timeout;
-        let queued = Queued { _room: self.reserve(bytes.len())?, bytes, deadline, promise };
+        let queued = Queued { _room: self.reserve(batch.bytes.len())?, batch, deadline, promise };
         self.queue.send(queued).map(|()| ticket).map_err(|_| Error::Closed)
     }
 

@@ -44,12 +44,12 @@ impl Context<'_> {
     /// The one interval that a condition puts on a number or a date, if it does.
     fn range(&self, predicate: &Predicate) -> Option<(Indexed, Interval)> {
         match predicate {
-            Predicate::Field(field, FieldTest::Number(intervals)) => {
-                (intervals.len() == 1).then(|| (Indexed::Field(*field), intervals[0]))
+            Predicate::Field(field, FieldTest::Compare(comparison)) => {
+                Some((Indexed::Field(*field), comparison.cover()))
             }
-            Predicate::Item(ItemTest::Created(interval)) => Some((Indexed::Created, *interval)),
+            Predicate::Item(ItemTest::Created(comparison)) => Some((Indexed::Created, comparison.cover())),
             Predicate::Item(ItemTest::Age(age)) => Some((Indexed::Created, self.created_within(*age))),
-            Predicate::Field(_, FieldTest::Exists | FieldTest::Keywords(_))
+            Predicate::Field(_, FieldTest::Exists | FieldTest::Keywords(_) | FieldTest::Numbers(_))
             | Predicate::Item(ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) | ItemTest::Signal(..))
             | Predicate::All(_)
             | Predicate::Any(_)
@@ -87,8 +87,12 @@ impl Context<'_> {
                 items: Arc::new(ids.iter().filter_map(|id| state.items.names.find(id, self.guard)).collect()),
                 exact: true,
             }),
-            Predicate::Field(field, FieldTest::Number(intervals)) => self.in_bins(Indexed::Field(*field), intervals)?,
-            Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
+            Predicate::Field(field, FieldTest::Numbers(numbers)) => {
+                let points: Vec<Interval> =
+                    numbers.iter().map(|number| Interval { low: number.nearest, high: number.nearest }).collect();
+                self.in_bins(Indexed::Field(*field), &points)?
+            }
+            Predicate::Field(_, FieldTest::Compare(_)) | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
                 self.range(predicate).map_or(Ok(None), |(indexed, interval)| self.in_bins(indexed, &[interval]))?
             }
             Predicate::All(parts) => {

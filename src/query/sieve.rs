@@ -10,7 +10,7 @@ use super::program::{Place, Program};
 use super::request::Audience;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
-    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Predicate, Result, SECOND, Timestamp, parse_filter,
+    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND, parse_filter,
 };
 use crate::state::{Metadata, Ordinals, Row, Set, Status, UserState};
 use roaring::{MultiOps, RoaringBitmap};
@@ -173,7 +173,7 @@ impl<'a> Sieve<'a> {
                 self.thresholds.push((formula.clone(), Program::new(context, formula, context.scope)?));
                 (formula, *interval)
             }
-            ItemTest::Created(interval) => (&Formula::Leaf(Measure::Created), *interval),
+            ItemTest::Created(comparison) => (&Formula::Leaf(Measure::Created), comparison.cover()),
             ItemTest::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
@@ -259,9 +259,7 @@ impl<'a> Sieve<'a> {
             ItemTest::HasCreator => creator().is_some(),
             ItemTest::Creator(ids) => creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes())),
             ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
-            ItemTest::Created(interval) => {
-                created.map(Timestamp::seconds).is_some_and(|created| interval.contains(created))
-            }
+            ItemTest::Created(comparison) => created.is_some_and(|created| comparison.holds(Number::time(created))),
             ItemTest::Age(interval) => {
                 created.is_some_and(|created| interval.contains((self.context.now - created.0) as f64 / SECOND as f64))
             }

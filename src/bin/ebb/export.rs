@@ -18,6 +18,7 @@ fn with_fields(mut record: serde_json::Value, fields: BTreeMap<String, Value>) -
             Value::Keyword(word) => json!(word),
             Value::Keywords(words) => json!(words),
             Value::Number(number) => json!(number),
+            Value::Integer(integer) => json!(integer),
             Value::Boolean(flag) => json!(flag),
             Value::Time(time) => json!(time.to_string()),
             _ => json!(null),

@@ -72,3 +72,62 @@ fn coalesce_says_what_a_missing_value_is() {
     assert_eq!(passing(&db, "coalesce(price, 99) > 20"), ["dear", "unpriced"]);
     assert_says(db.define_profile(Profile::new("wrong", "coalesce(tags, 1)")), "holds keywords");
 }
+
+#[test]
+fn integers_beyond_a_float_are_stored_returned_and_compared_exactly() {
+    const BIG: i64 = 1 << 60;
+    let site = Site::new();
+    let mut db = site.open();
+    let values = [("a", i64::MIN + 1), ("b", BIG - 1), ("c", BIG), ("d", BIG + 1), ("e", BIG + 2)];
+    db.put_items(values.map(|(id, value)| Item::new(id).field("n", value))).unwrap();
+    db.put_item(Item::new("f").field("n", u64::MAX)).unwrap();
+    db.put_item(Item::new(BIG + 1)).unwrap();
+    for round in 0..3 {
+        for (id, value) in values {
+            assert_eq!(db.item(id).unwrap().unwrap().fields["n"].as_integer(), Some(value.into()));
+            assert_eq!(passing(&db, &Filter::field("n").is(value).to_string()), [id]);
+        }
+        assert_eq!(db.item("f").unwrap().unwrap().fields["n"], Value::Integer(u64::MAX.into()));
+        assert_eq!(passing(&db, "n > 1152921504606846977"), ["e", "f"]);
+        assert_eq!(passing(&db, "n > 1152921504606846976 and n <= 1152921504606846977"), ["d"]);
+        assert_eq!(passing(&db, "n < 1152921504606846976"), ["a", "b"]);
+        assert_eq!(passing(&db, "n in [18446744073709551614, - 9223372036854775807]"), ["a"]);
+        assert_eq!(passing(&db, &Filter::field("id").is(BIG + 1).to_string()), ["1152921504606846977"]);
+        assert_eq!(feed(&db, Retrieve::profile("top").max_per("n", 1)).len(), 7);
+        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+    }
+    assert_eq!(Value::from(BIG), Value::Number(BIG as f64));
+    assert_says(db.put_item(Item::new("g").field("n", Value::Integer(1 << 64))), "over 64 bits");
+}
+
+#[test]
+fn times_a_microsecond_apart_are_told_apart_in_any_year() {
+    let site = Site::new();
+    let db = site.open();
+    let times = ["9000-01-01T00:00:00.000001Z", "9000-01-01T00:00:00.000002Z"];
+    db.put_items(times.map(|time| Item::new(&time[25..26]).field("due", time.parse::<Timestamp>().unwrap()))).unwrap();
+    assert_eq!(passing(&db, &format!("due = '{}'", times[0])), ["1"]);
+    assert_eq!(passing(&db, &format!("due > '{}'", times[0])), ["2"]);
+}
+
+#[test]
+fn an_f32_is_the_decimal_that_was_written_on_either_side_of_a_filter() {
+    let site = Site::new();
+    let db = site.open();
+    for (narrow, wide) in [(19.99_f32, 19.99_f64), (0.1, 0.1), (-7.3, -7.3), (1e-7, 1e-7)] {
+        let near = [("under", wide - wide.abs() * 1e-10), ("over", wide + wide.abs() * 1e-10)];
+        let same = [("f32", Value::from(narrow)), ("f64", wide.into()), ("widened", f64::from(narrow).into())];
+        db.put_items(near.map(|(id, price)| Item::new(id).field("price", price))).unwrap();
+        db.put_items(same.map(|(id, price)| Item::new(id).field("price", price))).unwrap();
+        assert_eq!(db.item("f32").unwrap().unwrap().fields["price"], Value::Number(wide));
+        assert_eq!(passing(&db, &Filter::field("price").is(narrow).to_string()), ["f32", "f64", "widened"]);
+        assert_eq!(passing(&db, &format!("price = {wide}")), ["f32", "f64", "widened"]);
+        assert_eq!(passing(&db, &format!("price >= {wide} and price <= {wide}")), ["f32", "f64", "widened"]);
+        assert_eq!(passing(&db, &format!("price > {wide}")), ["over"]);
+        assert_eq!(passing(&db, &format!("price < {wide}")), ["under"]);
+    }
+    // These are what 999999.9 and 123456790 round to as `f32`, and are numbers in their own right.
+    db.put_items([Item::new("eighths").field("price", 999_999.875), Item::new("whole").field("price", 123_456_792)])
+        .unwrap();
+    assert!(passing(&db, "price in [999999.9, 123456790]").is_empty());
+}

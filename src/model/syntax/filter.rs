@@ -2,8 +2,10 @@
 
 use super::score;
 use super::tokens::{Token, Tokens};
+use crate::model::number::INTEGERS;
 use crate::model::{
-    FieldId, FieldTest, FieldType, Formula, Interval, ItemTest, Predicate, Registry, Result, SECOND, Text, Timestamp,
+    Comparison, FieldId, FieldTest, FieldType, Formula, ItemTest, Number, Operator, Predicate, Registry, Result,
+    SECOND, Text, Timestamp,
 };
 
 /// Compiles a filter on items, or with `users`, a cohort's filter on attributes.
@@ -39,8 +41,26 @@ impl Left {
             Self::Keyword(Subject::Field(field)) | Self::Field(field, _) => has(*field),
             Self::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
             Self::Keyword(Subject::Id) => Predicate::All(Vec::new()),
-            Self::Created | Self::Age => Predicate::Item(ItemTest::Created(Interval::ALL)),
+            Self::Created | Self::Age => Self::Created.compared(Operator::Above, Number::float(f64::NEG_INFINITY)),
             Self::Signal(formula) => Predicate::All(formula.required_fields().into_iter().map(has).collect()),
+        }
+    }
+
+    /// What else counts as equal to `number`.
+    fn twin_of(&self, number: Number) -> Option<Number> {
+        number.f32_twin().filter(|_| matches!(self, Self::Field(_, FieldType::Number)))
+    }
+
+    fn compared(&self, operator: Operator, bound: Number) -> Predicate {
+        let comparison = Comparison { operator, bound, twin: self.twin_of(bound) };
+        match self {
+            Self::Field(field, _) => Predicate::Field(*field, FieldTest::Compare(comparison)),
+            Self::Created => Predicate::Item(ItemTest::Created(comparison)),
+            Self::Age => Predicate::Item(ItemTest::Age(comparison.floats())),
+            Self::Signal(formula) => {
+                self.if_present(Predicate::Item(ItemTest::Signal(formula.clone(), comparison.floats())))
+            }
+            Self::Keyword(_) => Predicate::Any(Vec::new()),
         }
     }
 
@@ -151,7 +171,7 @@ impl Parser<'_, '_> {
         let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
             return match left {
                 Left::Field(field, FieldType::Boolean) => {
-                    Ok(Predicate::Field(field, FieldTest::Number(vec![Interval { low: 1.0, high: 1.0 }])))
+                    Ok(Predicate::Field(field, FieldTest::Numbers(vec![Number::float(1.0)])))
                 }
                 _ => Err(self.tokens.error("expected =, !=, <, <=, >, >= or `in`")),
             };
@@ -161,23 +181,13 @@ impl Parser<'_, '_> {
         }
         self.tokens.advance()?;
         let bound = self.number(&left)?;
-        let interval = match operator {
-            "<" => Interval { high: bound.next_down(), ..Interval::ALL },
-            "<=" => Interval { high: bound, ..Interval::ALL },
-            ">" => Interval { low: bound.next_up(), ..Interval::ALL },
-            _ => Interval { low: bound, ..Interval::ALL },
+        let operator = match operator {
+            "<" => Operator::Below,
+            "<=" => Operator::AtMost,
+            ">" => Operator::Above,
+            _ => Operator::AtLeast,
         };
-        Ok(Self::within(&left, interval))
-    }
-
-    fn within(left: &Left, interval: Interval) -> Predicate {
-        match left {
-            Left::Field(field, _) => Predicate::Field(*field, FieldTest::Number(vec![interval])),
-            Left::Created => Predicate::Item(ItemTest::Created(interval)),
-            Left::Age => Predicate::Item(ItemTest::Age(interval)),
-            Left::Signal(formula) => left.if_present(Predicate::Item(ItemTest::Signal(formula.clone(), interval))),
-            Left::Keyword(_) => Predicate::Any(Vec::new()),
-        }
+        Ok(left.compared(operator, bound))
     }
 
     fn equals(&mut self, left: &Left, list: bool) -> Result<Predicate> {
@@ -191,16 +201,17 @@ impl Parser<'_, '_> {
             });
         }
         let mut numbers = self.values(list, |parser| parser.number(left))?;
-        numbers.sort_by(f64::total_cmp);
-        let points = numbers.into_iter().map(|number| Interval { low: number, high: number });
         if let Left::Field(field, _) = *left {
-            return Ok(Predicate::Field(field, FieldTest::Number(points.collect())));
+            let twins: Vec<Number> = numbers.iter().filter_map(|&number| left.twin_of(number)).collect();
+            numbers.extend(twins);
+            numbers.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+            return Ok(Predicate::Field(field, FieldTest::Numbers(numbers)));
         }
         // Each of these is evaluated on its own, so each counts toward the bound.
-        let parts = points.enumerate().map(|(at, point)| {
-            if at == 0 { Ok(()) } else { self.tokens.count_term() }.map(|()| Self::within(left, point))
-        });
-        parts.collect::<Result<_>>().map(Predicate::Any)
+        for _ in 1..numbers.len() {
+            self.tokens.count_term()?;
+        }
+        Ok(Predicate::Any(numbers.into_iter().map(|number| left.compared(Operator::Equal, number)).collect()))
     }
 
     /// One value, or with `list`, any number of them in brackets.
@@ -233,26 +244,34 @@ impl Parser<'_, '_> {
     }
 
     /// A literal of the type that `left` is compared with.
-    fn number(&mut self, left: &Left) -> Result<f64> {
+    fn number(&mut self, left: &Left) -> Result<Number> {
         match (left, &self.tokens.current) {
-            (Left::Age, _) => Ok(self.tokens.duration()? as f64 / SECOND as f64),
+            (Left::Age, _) => Ok(Number::float(self.tokens.duration()? as f64 / SECOND as f64)),
             (Left::Field(_, FieldType::Boolean), _) => match (self.tokens.eat("true")?, &self.tokens.current) {
-                (true, _) => Ok(1.0),
-                (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => self.tokens.advance().map(|_| 0.0),
+                (true, _) => Ok(Number::float(1.0)),
+                (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => {
+                    self.tokens.advance().map(|_| Number::float(0.0))
+                }
                 _ => Err(self.tokens.error("expected true or false")),
             },
             (Left::Created | Left::Field(_, FieldType::Time), Token::Text(text)) => {
                 let time = text.parse::<Timestamp>().map_err(|error| self.tokens.error(error.to_string()))?;
-                self.tokens.advance().map(|_| time.seconds())
+                self.tokens.advance().map(|_| Number::time(time))
             }
             (Left::Created | Left::Field(_, FieldType::Time), _) => {
                 let (start, seconds) = (self.tokens.start, self.tokens.signed()?);
                 if self.tokens.current == Token::Symbol("-") {
                     return Err(self.tokens.error_at(start, "a date goes in double quotes"));
                 }
-                Ok(seconds)
+                Ok(Number::float(seconds))
             }
-            _ => self.tokens.signed(),
+            _ => {
+                let start = self.tokens.start;
+                let float = self.tokens.signed()?;
+                let digits = self.tokens.since(start).replace(char::is_whitespace, "");
+                let integer = digits.parse().ok().filter(|integer| INTEGERS.contains(integer));
+                Ok(integer.map_or(Number::float(float), Number::integer))
+            }
         }
     }
 }

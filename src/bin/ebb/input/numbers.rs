@@ -60,6 +60,12 @@ pub(super) fn number(text: &str, decimal: Option<Decimal>) -> Result<f64, String
     }
 }
 
+/// `text` as a plain integer of up to 64 bits, with every digit kept.
+pub(super) fn integer(text: &str) -> Option<ebbdb::Value> {
+    let signed = text.parse::<i64>().map(ebbdb::Value::from);
+    signed.or_else(|_| text.parse::<u64>().map(ebbdb::Value::from)).ok()
+}
+
 /// What exports write for a missing number, time or flag.
 pub(super) fn is_null(text: &str) -> bool {
     ["n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-"]

@@ -193,7 +193,10 @@ impl Row<'_> {
                 FieldType::Keywords => return Ok(Some(list(text).into())),
                 FieldType::Keyword if form != Form::Array => return Ok(Some(text.into())),
                 _ if text.is_empty() || numbers::is_null(text) => return Ok(None),
-                FieldType::Number => self.number_in(text, form, column).map(Value::from),
+                FieldType::Number => match numbers::integer(text) {
+                    Some(integer) => Ok(integer),
+                    None => self.number_in(text, form, column).map(Value::from),
+                },
                 FieldType::Time => self.time_in(text, column).map(Value::from),
                 FieldType::Boolean => numbers::boolean(text)
                     .or(["0", "1"].iter().position(|digit| *digit == text).map(|at| at == 1))
