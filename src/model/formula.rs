@@ -10,6 +10,13 @@ pub(crate) enum Kinds {
     Positive,
     Negative,
     One(KindId),
+    /// As `Net`, without the positive kinds that have no [baseline](super::SignalKind::baseline) for this half-life.
+    Rising(i64),
+    /// The positive kinds whose baseline for the half-life `short` is `long`.
+    Baseline {
+        short: i64,
+        long: i64,
+    },
 }
 
 /// One number about one item.

@@ -11,6 +11,7 @@ mod limits;
 mod model;
 mod personal;
 mod pressure;
+mod profiles;
 mod ranking;
 mod scores;
 #[cfg(all(feature = "text", feature = "vector"))]

@@ -130,6 +130,18 @@ impl SignalKind {
         self.half_lives.iter().map(|&length| micros(length))
     }
 
+    /// The half-life that shows this kind's usual rate, for `rising` to compare its score at `short` with.
+    ///
+    /// That is the shortest of its own that is at least 30 times as long, or else its longest.
+    /// `None` if it does not keep `short`, or keeps nothing longer.
+    pub(crate) fn baseline(&self, short: i64) -> Option<i64> {
+        if self.half_life_micros().all(|kept| kept != short) {
+            return None;
+        }
+        let far_longer = self.half_life_micros().filter(|&long| long / 30 >= short).min();
+        far_longer.or(self.half_life_micros().max()).filter(|&long| long > short)
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         Error::bound("the number of half-lives", self.half_lives.len(), limits::HALF_LIVES)?;
         let allowed = limits::SHORTEST_HALF_LIFE..=limits::LONGEST_HALF_LIFE;

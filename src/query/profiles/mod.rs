@@ -11,9 +11,10 @@ pub(super) use scorer::Scorer;
 use super::context::Context;
 use super::request::Ordering;
 use crate::model::{
-    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Registry, Result, Score, StoredProfile, Window,
+    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score, StoredProfile, Window,
 };
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 /// Signals that `rising` adds to every baseline, so that a handful on an unknown item is no surge.
 const RISING_PRIOR: f64 = 5.0;
@@ -85,22 +86,23 @@ impl<'a> Plan<'a> {
 
 /// The net score at a short half-life, over what the item's long-run rate would make it.
 ///
-/// A steady rate gives a decayed score in proportion to the half-life. The baseline is the
-/// shortest half-life that is at least 30 times as long, or else the longest there is.
+/// A steady rate gives a decayed score in proportion to the half-life. Kinds keep different
+/// half-lives, so each is held against a longer one of its own.
 fn rising(registry: &Registry, short: i64) -> Result<Formula> {
     registry.check_half_life(Kinds::Net, short)?;
-    let long = registry
-        .half_lives(Kinds::Net)
-        .filter(|&long| long / 30 >= short)
-        .min()
-        .or(registry.half_lives(Kinds::Net).max())
-        .filter(|&long| long > short);
-    let long = long.ok_or_else(|| {
-        Error::invalid("half-life", "`rising` needs a longer one to compare with; choose a shorter one")
-    })?;
-    let usual = Formula::Sum(vec![
-        (short as f64 / long as f64, Formula::Leaf(Measure::Decayed(Kinds::Positive, long))),
-        (1.0, Formula::Constant(RISING_PRIOR)),
-    ]);
-    Ok(Formula::Quotient(Box::new([Formula::Leaf(Measure::Decayed(Kinds::Net, short)), usual])))
+    let positive = registry.kinds.iter().filter(|kind| kind.polarity == Polarity::Positive);
+    let baselines: BTreeSet<i64> = positive.filter_map(|kind| kind.baseline(short)).collect();
+    if baselines.is_empty() {
+        return Err(Error::invalid(
+            "half-life",
+            "`rising` needs a positive kind that keeps it and a longer one; choose a shorter one",
+        ));
+    }
+    let mut usual = vec![(1.0, Formula::Constant(RISING_PRIOR))];
+    for long in baselines {
+        let score = Formula::Leaf(Measure::Decayed(Kinds::Baseline { short, long }, long));
+        usual.push((short as f64 / long as f64, score));
+    }
+    let recent = Formula::Leaf(Measure::Decayed(Kinds::Rising(short), short));
+    Ok(Formula::Quotient(Box::new([recent, Formula::Sum(usual)])))
 }

@@ -54,12 +54,18 @@ pub(crate) struct Gauge<'a> {
 impl Layout {
     /// The sign with which `kind` counts toward `kinds`, or 0.
     pub(crate) fn sign(&self, kinds: Kinds, kind: crate::model::KindId) -> f64 {
-        let polarity = self.registry.kinds.get(usize::from(kind)).map_or(Polarity::Neutral, |kind| kind.polarity);
+        let Some(defined) = self.registry.kinds.get(usize::from(kind)) else { return 0.0 };
+        let polarity = defined.polarity;
         match kinds {
             Kinds::Net => polarity.sign(),
             Kinds::Positive => f64::from(polarity == Polarity::Positive),
             Kinds::Negative => f64::from(polarity == Polarity::Negative),
             Kinds::One(one) => f64::from(one == kind),
+            Kinds::Rising(short) if polarity == Polarity::Positive => f64::from(defined.baseline(short).is_some()),
+            Kinds::Rising(_) => polarity.sign(),
+            Kinds::Baseline { short, long } => {
+                f64::from(polarity == Polarity::Positive && defined.baseline(short) == Some(long))
+            }
         }
     }
 
