@@ -1,6 +1,6 @@
 //! A score expression with its names resolved.
 
-use super::{FieldId, KindId, Text, Window};
+use super::{DISLIKE, FieldId, KindId, LIKE, Text, Votes, Window};
 
 /// Which kinds of signal a measure adds up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,12 +27,7 @@ pub(crate) enum Measure {
     /// Never [`Kinds::Net`] over a bounded window: see [`Formula::count`].
     Count(Kinds, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.
-    Ratio {
-        hits: Kinds,
-        trials: Kinds,
-        prior: u64,
-        strength: u64,
-    },
+    Ratio { hits: Kinds, trials: Kinds, prior: u64, strength: u64 },
     /// 0 where the item has no value.
     Field(FieldId),
     /// A field, or this number where the item has no value. The float is held as bits.
@@ -41,19 +36,18 @@ pub(crate) enum Measure {
     Lacks(FieldId),
     /// Unix seconds; the year 1 for an item with no date.
     Created,
-    Hot,
-    Best,
-    Controversial,
+    /// The part of `hot` that the time of creation gives.
+    Freshness,
+    /// Of the votes of all time. With [`Votes::Hot`] it includes the freshness, so that `hot` is one column.
+    Votes(Votes),
 }
 
 impl Measure {
     /// Whether it is about signals, and so differs between cohorts.
     pub(crate) fn reads_signals(self) -> bool {
         match self {
-            Self::Decayed(..) | Self::Count(..) | Self::Ratio { .. } | Self::Hot | Self::Best | Self::Controversial => {
-                true
-            }
-            Self::Field(_) | Self::FieldOr(..) | Self::Lacks(_) | Self::Created => false,
+            Self::Decayed(..) | Self::Count(..) | Self::Ratio { .. } | Self::Votes(_) => true,
+            Self::Field(_) | Self::FieldOr(..) | Self::Lacks(_) | Self::Created | Self::Freshness => false,
         }
     }
 }
@@ -116,6 +110,8 @@ pub(crate) enum Formula<L = Measure> {
     Max(Box<[Formula<L>; 2]>),
     Abs(Box<Formula<L>>),
     Curve(Curve, Box<Formula<L>>),
+    /// Of the likes and the dislikes in a window.
+    Votes(Votes, Box<[Formula<L>; 2]>),
 }
 
 impl<L> Formula<L> {
@@ -129,7 +125,7 @@ impl<L> Formula<L> {
                     term.walk(visit);
                 }
             }
-            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) => {
+            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) | Self::Votes(_, both) => {
                 both[0].walk(visit);
                 both[1].walk(visit);
             }
@@ -161,6 +157,16 @@ impl Formula {
         } else {
             leaf(kinds)
         }
+    }
+
+    /// `hot`, `best` or `controversial`, by the votes in `window`.
+    pub(crate) fn votes(rule: Votes, window: Window) -> Self {
+        if window == Window::AllTime {
+            return Self::Leaf(Measure::Votes(rule));
+        }
+        let counts = [LIKE, DISLIKE].map(|kind| Self::count(Kinds::One(kind), window));
+        let score = Self::Votes(rule, Box::new(counts));
+        if rule == Votes::Hot { Self::Sum(vec![(1.0, score), (1.0, Self::Leaf(Measure::Freshness))]) } else { score }
     }
 
     /// Hours since creation. An item from the future has age 0.
@@ -201,6 +207,7 @@ impl Formula {
             Self::Quotient(both) => Formula::Quotient(pair(both)?),
             Self::Min(both) => Formula::Min(pair(both)?),
             Self::Max(both) => Formula::Max(pair(both)?),
+            Self::Votes(rule, both) => Formula::Votes(*rule, pair(both)?),
             Self::Leaf(measure) => leaf(*measure)?,
             Self::Sum(terms) => Formula::Sum(
                 terms.iter().map(|(weight, term)| Ok((*weight, term.bind(leaf)?))).collect::<Result<_, E>>()?,

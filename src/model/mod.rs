@@ -20,6 +20,7 @@ mod ticket;
 mod time;
 mod user;
 mod value;
+mod votes;
 mod window;
 
 pub use batch::{Batch, Receipt};
@@ -50,4 +51,5 @@ pub(crate) use schema::{Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Regis
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
 pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};
+pub(crate) use votes::Votes;
 pub(crate) use window::{MinuteSpan, minute_of};

@@ -220,6 +220,7 @@ impl<'a> Program<'a> {
             Formula::Max(both) => larger(value(&both[0]), value(&both[1])),
             Formula::Abs(inner) => value(inner).abs(),
             Formula::Curve(curve, inner) => curve.at(value(inner)),
+            Formula::Votes(rule, both) => rule.score(value(&both[0]), value(&both[1])),
         }
     }
 
@@ -267,7 +268,9 @@ impl<'a> Program<'a> {
             Formula::Quotient(both) if self.tight && place.is_items() => {
                 pairwise(same(&both[0]), &same(&both[1]), divide)
             }
-            Formula::Product(_) | Formula::Quotient(_) | Formula::Abs(_) => self.range(node, place)[usize::from(high)],
+            Formula::Product(_) | Formula::Quotient(_) | Formula::Abs(_) | Formula::Votes(..) => {
+                self.range(node, place)[usize::from(high)]
+            }
         }
     }
 
@@ -307,6 +310,13 @@ impl<'a> Program<'a> {
             Formula::Curve(curve, inner) => {
                 let range = self.range(inner, place);
                 from_fn(|side| curved(range[side ^ usize::from(!curve.rises())], *curve))
+            }
+            Formula::Votes(rule, both) => {
+                let (likes, dislikes) = pair(both);
+                let ranges: [[f64; 2]; FANOUT] = from_fn(|lane| {
+                    rule.range([likes[0][lane], likes[1][lane]], [dislikes[0][lane], dislikes[1][lane]])
+                });
+                from_fn(|side| ranges.map(|range| range[side]))
             }
             Formula::Product(both) => {
                 let (a, b) = pair(both);

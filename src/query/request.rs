@@ -231,7 +231,7 @@ setters!([Retrieve, Search, Suggest] {
 });
 
 setters!([Retrieve, Search] {
-    /// The window of `top`: all time by default.
+    /// The window whose signals `top`, `hot`, `best` and `controversial` count: all time by default.
     #[must_use]
     pub fn window(mut self, window: Window) -> Self {
         self.ordering.window = Some(window);

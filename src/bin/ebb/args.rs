@@ -330,7 +330,7 @@ pub(crate) struct Ordering {
     /// One user id a line; prints one result a user, in order
     #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "cursor"])]
     pub(crate) users_from: Option<PathBuf>,
-    /// The window of `top`: 1h, 24h, 7d, 30d or all
+    /// The window of top, hot, best and controversial: 1h, 24h, 7d, 30d or all
     #[arg(long)]
     pub(crate) window: Option<Window>,
     /// At most this many items of one creator

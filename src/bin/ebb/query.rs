@@ -55,8 +55,10 @@ fn check_options(profile: &str, audience: &args::Audience, ordering: &args::Orde
     if (audience.unseen || profile == "following") && audience.user.is_none() && ordering.users_from.is_none() {
         bail!(args::Usage("--unseen and --profile following need --user".to_owned()));
     }
-    if ordering.window.is_some() && ordering.profile.as_deref() != Some("top") {
-        output::note("--window has no effect here: it is for --profile top.");
+    if ordering.window.is_some()
+        && !["top", "hot", "best", "controversial"].contains(&ordering.profile.as_deref().unwrap_or(""))
+    {
+        output::note("--window has no effect here: it is for --profile top, hot, best and controversial.");
     }
     let by_counts_or_time = ["top", "new", "hot", "best", "controversial", "following", "shuffle"];
     if audience.half_life.is_some() && by_counts_or_time.contains(&profile) {

@@ -24,3 +24,26 @@ fn rising_holds_each_kind_against_a_half_life_that_it_keeps() {
         assert!((0.9..1.5).contains(&hits[1].score), "{hits:?}");
     }
 }
+
+#[test]
+fn hot_best_and_controversial_take_the_votes_in_their_window() {
+    let site = Site::new();
+    let db = site.open();
+    let vote = |kind: &str, item: &str, count: usize, age: Duration| {
+        db.signal_batch(vec![Signal::new(kind, item).at(START - age); count]).unwrap();
+    };
+    vote("like", "last year", 1000, 300 * DAY);
+    vote("dislike", "last year", 400, 300 * DAY);
+    vote("like", "this week", 100, 2 * DAY);
+    vote("dislike", "this week", 50, 2 * DAY);
+    let undated = -1_134_028_003.0 / 45_000.0;
+    for (profile, score) in [("best", 0.615_769), ("controversial", 12.247_449), ("hot", 50_f64.log10() + undated)] {
+        assert_eq!(feed(&db, Retrieve::profile(profile)), ["last year", "this week"]);
+        let weekly = db.retrieve(Retrieve::profile(profile).window(Window::Week)).unwrap();
+        assert_eq!(ids(&weekly), ["this week", "last year"]);
+        assert!((weekly.items[0].score - score).abs() < 1e-6, "{weekly:?}");
+
+        db.define_profile(Profile::new("custom", format!("{profile}(7d)"))).unwrap();
+        assert_eq!(db.retrieve(Retrieve::profile("custom")).unwrap().items, weekly.items);
+    }
+}

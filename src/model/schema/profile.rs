@@ -30,7 +30,7 @@ pub enum Candidates {
 /// | `decayed(like, 7d)` | Decayed score. The kind `net` is the positive kinds less the negative |
 /// | `count(like, 24h)`, `velocity(like, 1h)` | Count in a window, and that count per hour |
 /// | `ratio(like, impression, 0.02, 50)` | (likes + 0.02 × 50) / (impressions + 50) |
-/// | `hot()`, `best()`, `controversial()` | The built-in profiles' scores |
+/// | `hot()`, `best()`, `controversial()` | The built-in profiles' scores. `best(7d)` takes the votes in a window |
 /// | `age`, `created_at` | Hours since creation, and Unix seconds |
 /// | `exp_decay(1d)`, `gauss_decay(1d)`, `linear_decay(1d)` | 1 when new, and 0.5 at that age |
 /// | `gravity(x, 1.8)` | x / (age + 2)^1.8 |

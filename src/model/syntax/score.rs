@@ -2,7 +2,7 @@
 
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Window,
+    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Votes, Window,
 };
 
 const FUNCTIONS: [&str; 18] = [
@@ -162,16 +162,16 @@ impl Parser<'_, '_> {
         let curve = |curve: Curve, inner: Formula| Formula::Curve(curve, Box::new(inner));
         let formula = match function {
             "decayed" => self.decayed()?,
-            "count" => Formula::count(self.kinds()?, self.window(Window::AllTime)?),
+            "count" => Formula::count(self.kinds()?, self.window_or(Window::AllTime)?),
             "velocity" => {
-                let (kinds, window) = (self.kinds()?, self.window(Window::Hour)?);
+                let (kinds, window) = (self.kinds()?, self.window_or(Window::Hour)?);
                 let hours = window.hours().map_err(|error| self.tokens.error_at(start, error.to_string()))?;
                 Formula::Quotient(Box::new([Formula::count(kinds, window), Formula::Constant(hours)]))
             }
             "ratio" => self.ratio()?,
-            "hot" => Formula::Leaf(Measure::Hot),
-            "best" => Formula::Leaf(Measure::Best),
-            "controversial" => Formula::Leaf(Measure::Controversial),
+            "hot" => self.votes(Votes::Hot)?,
+            "best" => self.votes(Votes::Best)?,
+            "controversial" => self.votes(Votes::Controversial)?,
             "exp_decay" => curve(Curve::Exponential(self.hours()?), Formula::age()),
             "gauss_decay" => curve(Curve::Gaussian(self.hours()?), Formula::age()),
             "linear_decay" => curve(Curve::Linear(self.hours()?), Formula::age()),
@@ -245,10 +245,17 @@ impl Parser<'_, '_> {
         Ok(Formula::Leaf(Measure::Ratio { hits, trials, prior: prior.to_bits(), strength: strength.to_bits() }))
     }
 
-    fn window(&mut self, default: Window) -> Result<Window> {
-        if !self.tokens.eat(",")? {
-            return Ok(default);
-        }
+    fn votes(&mut self, rule: Votes) -> Result<Formula> {
+        let window = if self.tokens.current == Token::Symbol(")") { Window::AllTime } else { self.window()? };
+        Ok(Formula::votes(rule, window))
+    }
+
+    /// The window after a comma, if there is one.
+    fn window_or(&mut self, default: Window) -> Result<Window> {
+        if self.tokens.eat(",")? { self.window() } else { Ok(default) }
+    }
+
+    fn window(&mut self) -> Result<Window> {
         let start = self.tokens.start;
         self.tokens.advance()?;
         self.tokens.since(start).parse().map_err(|error: Error| self.tokens.error_at(start, error.to_string()))

@@ -11,7 +11,8 @@ pub(super) use scorer::Scorer;
 use super::context::Context;
 use super::request::Ordering;
 use crate::model::{
-    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score, StoredProfile, Window,
+    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score, StoredProfile, Votes,
+    Window,
 };
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -47,19 +48,20 @@ impl<'a> Plan<'a> {
                 Candidates::All,
             )
         };
+        let window = ordering.window.unwrap_or(Window::AllTime);
         let plan = match name {
             "trending" => Self::Trending(
                 context.half_life.map_or_else(|| registry.check_half_life(Kinds::Net, DAY).map(|()| DAY), Ok)?,
             ),
-            "top" => match ordering.window.unwrap_or(Window::AllTime) {
+            "top" => match window {
                 Window::AllTime => scored(Formula::count(Kinds::Net, Window::AllTime), &["count(net)"]),
                 window => scored(Formula::count(Kinds::Net, window), &["positive signals", "negative signals"]),
             },
             "new" => Self::Newest { followed: false },
             "following" => Self::Newest { followed: true },
-            "hot" => scored(Formula::Leaf(Measure::Hot), &["hot()"]),
-            "best" => scored(Formula::Leaf(Measure::Best), &["best()"]),
-            "controversial" => scored(Formula::Leaf(Measure::Controversial), &["controversial()"]),
+            "hot" => scored(Formula::votes(Votes::Hot, window), &["hot()"]),
+            "best" => scored(Formula::votes(Votes::Best, window), &["best()"]),
+            "controversial" => scored(Formula::votes(Votes::Controversial, window), &["controversial()"]),
             "rising" => scored(rising(registry, context.half_life.unwrap_or(HOUR))?, &["recent / (usual + 5)"]),
             "shuffle" => Self::Shuffle,
             "for_you" => Self::ForYou,

@@ -1,7 +1,7 @@
 //! Reading one number from any item, with the names looked up once.
 
 use super::{Layout, Scope, Track, Wide};
-use crate::model::{DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp};
+use crate::model::{DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp, Votes};
 use crate::state::Items;
 use crate::state::ReadGuard;
 use smallvec::SmallVec;
@@ -27,22 +27,29 @@ impl Probe {
 
     /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
     pub(crate) fn follows_item(self) -> bool {
-        !self.reads_signals() || matches!(self, Self::Measure(Measure::Hot | Measure::Ratio { .. }, _))
+        !self.reads_signals() || matches!(self, Self::Measure(Measure::Votes(Votes::Hot) | Measure::Ratio { .. }, _))
     }
 }
 
 /// Tracks with their signs, and for decayed scores, their lanes.
 type Terms<'a> = SmallVec<[(&'a Track, f64, usize); 2]>;
 
+#[derive(Clone, Copy)]
+enum Rule {
+    Ratio { prior: f64, strength: f64 },
+    Votes(Votes),
+}
+
 enum Reading<'a> {
     Decayed(Terms<'a>),
     Count(Terms<'a>, Option<MinuteSpan>),
     /// A function of two all-time counts.
-    Pair(Measure, [Terms<'a>; 2]),
+    Pair(Rule, [Terms<'a>; 2]),
     /// A field, and what stands for it where it is missing.
     Field(FieldId, f64),
     Lacks(FieldId),
     Created,
+    Freshness,
 }
 
 /// A [`Probe`], resolved against one layout.
@@ -86,17 +93,6 @@ fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGua
     })
 }
 
-/// The lower bound of the Wilson interval for the share of likes, at 80% confidence.
-fn best(likes: f64, dislikes: f64) -> f64 {
-    const Z: f64 = 1.281_551_565_545;
-    if likes == 0.0 {
-        return 0.0;
-    }
-    let (votes, share) = (likes + dislikes, likes / (likes + dislikes));
-    let spread = Z * (share * (1.0 - share) / votes + Z * Z / (4.0 * votes * votes)).sqrt();
-    (share + Z * Z / (2.0 * votes) - spread) / (1.0 + Z * Z / votes)
-}
-
 impl<'a> Gauge<'a> {
     pub(crate) fn new(items: &'a Items, layout: &'a Layout, probe: Probe) -> Self {
         let counts = |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
@@ -114,14 +110,18 @@ impl<'a> Gauge<'a> {
             Probe::Measure(measure, scope) => match measure {
                 Measure::Decayed(kinds, half_life) => Reading::Decayed(layout.terms(kinds, scope, Some(half_life))),
                 Measure::Count(kinds, _) => Reading::Count(layout.terms(kinds, scope, None), None),
-                Measure::Ratio { hits, trials, .. } => Reading::Pair(measure, counts([hits, trials], scope)),
-                Measure::Hot | Measure::Best | Measure::Controversial => {
-                    Reading::Pair(measure, counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope))
+                Measure::Ratio { hits, trials, prior, strength } => {
+                    let rule = Rule::Ratio { prior: f64::from_bits(prior), strength: f64::from_bits(strength) };
+                    Reading::Pair(rule, counts([hits, trials], scope))
+                }
+                Measure::Votes(votes) => {
+                    Reading::Pair(Rule::Votes(votes), counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope))
                 }
                 Measure::Field(field) => Reading::Field(field, 0.0),
                 Measure::FieldOr(field, missing) => Reading::Field(field, f64::from_bits(missing)),
                 Measure::Lacks(field) => Reading::Lacks(field),
                 Measure::Created => Reading::Created,
+                Measure::Freshness => Reading::Freshness,
             },
         };
         Self { items, reading }
@@ -153,12 +153,13 @@ impl<'a> Gauge<'a> {
                 terms.iter().fold(Wide::default(), |sum, &(track, sign, lane)| sum.plus(sign, part(track, lane))).key()
             }
             Reading::Count(terms, span) => count(terms, *span, item, guard),
-            Reading::Pair(measure, [first, second]) => {
-                self.combine(*measure, count(first, None, item, guard), count(second, None, item, guard), item)
+            Reading::Pair(rule, [first, second]) => {
+                self.combine(*rule, count(first, None, item, guard), count(second, None, item, guard), item)
             }
             Reading::Field(field, missing) => Formula::clamp(self.number(*field, item, guard).unwrap_or(*missing)),
             Reading::Lacks(field) => f64::from(self.number(*field, item, guard).is_none()),
             Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
+            Reading::Freshness => self.freshness(item),
         }
     }
 
@@ -166,18 +167,17 @@ impl<'a> Gauge<'a> {
         self.items.metadata(item, guard, |metadata| metadata.fields().number(field))?
     }
 
-    fn combine(&self, measure: Measure, first: f64, second: f64, item: u32) -> f64 {
-        match measure {
-            Measure::Ratio { prior, strength, .. } => Formula::clamp(
-                (first + f64::from_bits(prior) * f64::from_bits(strength)) / (second + f64::from_bits(strength)),
-            ),
-            Measure::Hot => {
-                let (net, created) = (first - second, self.items.created(item).map_or(0.0, Timestamp::seconds));
-                net.abs().max(1.0).log10().copysign(net) + (created - 1_134_028_003.0) / 45_000.0
-            }
-            Measure::Best => best(first, second),
-            _ if first == 0.0 || second == 0.0 => 0.0,
-            _ => (first + second).powf(first.min(second) / first.max(second)),
+    /// One for every 12.5 hours of the time of creation.
+    fn freshness(&self, item: u32) -> f64 {
+        let created = self.items.created(item).map_or(0.0, Timestamp::seconds);
+        (created - 1_134_028_003.0) / 45_000.0
+    }
+
+    fn combine(&self, rule: Rule, first: f64, second: f64, item: u32) -> f64 {
+        match rule {
+            Rule::Ratio { prior, strength } => Formula::clamp((first + prior * strength) / (second + strength)),
+            Rule::Votes(Votes::Hot) => Votes::Hot.score(first, second) + self.freshness(item),
+            Rule::Votes(votes) => votes.score(first, second),
         }
     }
 }
