@@ -185,6 +185,12 @@ impl Formula {
         Self::Sum(vec![(1.0, or(0.0)), (1.0, where_lacking)])
     }
 
+    pub(crate) fn reads_signals(&self) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= matches!(part, Self::Leaf(measure) if measure.reads_signals()));
+        found
+    }
+
     /// The fields that it reads without saying what a missing value is.
     pub(crate) fn required_fields(&self) -> Vec<FieldId> {
         let mut fields = Vec::new();

@@ -49,6 +49,8 @@ pub(super) struct Context<'a> {
     steps: Cell<u32>,
     expired: Cell<bool>,
     partial: RefCell<Vec<Partial>>,
+    /// See [`Page::ignored`].
+    pub(super) ignored: Cell<Vec<&'static str>>,
 }
 
 impl Reader<'_> {
@@ -91,6 +93,7 @@ impl Reader<'_> {
             steps: Cell::new(0),
             expired: Cell::new(false),
             partial: RefCell::default(),
+            ignored: Cell::default(),
         };
         if audience.limit.is_some_and(|limit| limit > limits::PAGE) {
             context.note(Partial::LimitClamped);
@@ -190,6 +193,15 @@ impl Context<'_> {
         let now = self.clock.now().0;
         let [elapsed, budgeted] = [self.asked, self.started.get()]
             .map(|since| Duration::from_micros(now.saturating_sub(since).max(0) as u64));
-        Page { items, cursor, partial: self.partial.take(), facets, elapsed, budgeted, load: self.load }
+        Page {
+            items,
+            cursor,
+            partial: self.partial.take(),
+            ignored: self.ignored.take(),
+            facets,
+            elapsed,
+            budgeted,
+            load: self.load,
+        }
     }
 }

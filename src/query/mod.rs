@@ -4,6 +4,7 @@ mod assemble;
 mod context;
 mod cursor;
 mod diversity;
+mod ignored;
 mod lanes;
 mod narrow;
 mod page;

@@ -59,6 +59,8 @@ impl Retrieve {
     /// | `shuffle` | Random, by seed |
     /// | `for_you` | Learned from everyone's signals, for this user |
     /// | `related` | Like one [`item`](Self::item) |
+    ///
+    /// Some options are for some profiles only. Under any other, the page lists them in [`ignored`](crate::Page::ignored).
     pub fn profile(name: &str) -> Self {
         Self {
             audience: Audience::default(),
@@ -215,7 +217,8 @@ setters!([Retrieve, Search, Suggest] {
         self
     }
 
-    /// Counts only the signals of this cohort's members.
+    /// Counts only the signals of this cohort's members, in the score and in the filter. `for_you`
+/// takes the cohort's trends in place of those of the user's own cohorts.
     #[must_use]
     pub fn cohort(mut self, name: &str) -> Self {
         self.audience.cohort = Some(name.into());

@@ -7,7 +7,7 @@ use super::profiles::{Plan, Scorer};
 use super::program::Program;
 use super::sieve::{Demands, Sieve};
 use super::stream::{Leading, Newest, Ranked, Shuffle, Sorted, Top};
-use super::{Page, Retrieve};
+use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
 use crate::model::{Candidates, DAY, Kinds, Measure, Result};
 use crate::state::{Probe, Scope};
@@ -41,6 +41,7 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
     if matches!(plan, Plan::Scored(_, Candidates::Following)) {
         sieve.confine_to_followed()?;
     }
+    context.ignored.set(ignored::in_feed(query, &plan, &sieve));
     let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
     query.item.iter().for_each(|item| fingerprint.add(item.as_str().as_bytes()));
     let assembly = Assembly::new(&sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?;

@@ -183,6 +183,11 @@ impl<'a> Sieve<'a> {
         Ok(())
     }
 
+    /// Whether the filter has a condition on signals.
+    pub(super) fn reads_signals(&self) -> bool {
+        self.thresholds.iter().any(|(formula, _)| formula.reads_signals())
+    }
+
     pub(super) fn has_guards(&self) -> bool {
         !self.guards.is_empty()
     }

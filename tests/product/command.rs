@@ -84,12 +84,19 @@ fn what_has_no_effect_or_a_surprising_one_is_pointed_out() {
     for (line, words) in [
         ("retrieve db --window 7d", "--profile top"),
         ("retrieve db --profile top --half-life 7d", "no effect"),
+        ("retrieve db --profile for_you --half-life 7d", "--half-life has no effect on for_you"),
+        ("retrieve db --seed 3", "--seed has no effect on trending"),
+        ("search db jazz --profile new --half-life 7d", "--half-life has no effect on new"),
+        ("search db jazz --mode hybrid", "--mode hybrid has no effect"),
+        ("verify db --memory 1G", "--memory has no effect"),
         ("retrieve db --at 2020-01-01", "later events"),
         ("compact db --retention 1d", "Dropped the events before"),
         ("export db out", "3 signals are no longer"),
     ] {
         assert!(desk.ok(line).err.contains(words), "{line}");
     }
+    assert_eq!(desk.json("retrieve db --window 7d")["ignored"], json!(["window"]));
+    assert!(!desk.ok("retrieve db --profile best --window 7d").err.contains("no effect"));
     assert!(desk.run("signal db -", "{\"item\":1,\"usr\":2}\n").err.contains("usr"));
 }
 

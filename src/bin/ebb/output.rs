@@ -1,7 +1,9 @@
 //! Writing to the terminal. Text from users passes through [`printable`] on its way there.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
+use std::sync::{Mutex, PoisonError};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Columns that one cell of a table may take.
@@ -30,6 +32,14 @@ pub(crate) fn printable(text: &str) -> String {
 pub(crate) fn note(message: impl Display) {
     let lines: Vec<String> = message.to_string().lines().map(printable).collect();
     let _nobody_to_tell = writeln!(io::stderr(), "{}", lines.join("\n"));
+}
+
+/// Prints a warning, unless this run has printed it already.
+pub(crate) fn note_once(message: String) {
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if SAID.lock().unwrap_or_else(PoisonError::into_inner).insert(message.clone()) {
+        note(message);
+    }
 }
 
 /// Prints a line of results.

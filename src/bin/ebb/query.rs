@@ -50,22 +50,32 @@ fn users(audience: &args::Audience, ordering: &args::Ordering) -> Result<Vec<Opt
     Ok(text.split(['\r', '\n']).map(str::trim).filter(|id| !id.is_empty()).map(|id| Some(id.to_owned())).collect())
 }
 
-/// Refuses options that cannot work, and points out those that `profile` has no use for.
+/// Refuses options that cannot work.
 fn check_options(profile: &str, audience: &args::Audience, ordering: &args::Ordering, db: &Db) -> Result<()> {
     if (audience.unseen || profile == "following") && audience.user.is_none() && ordering.users_from.is_none() {
         bail!(args::Usage("--unseen and --profile following need --user".to_owned()));
     }
-    if ordering.window.is_some()
-        && !["top", "hot", "best", "controversial"].contains(&ordering.profile.as_deref().unwrap_or(""))
-    {
-        output::note("--window has no effect here: it is for --profile top, hot, best and controversial.");
-    }
-    let by_counts_or_time = ["top", "new", "hot", "best", "controversial", "following", "shuffle"];
-    if audience.half_life.is_some() && by_counts_or_time.contains(&profile) {
-        output::note(format_args!("--half-life has no effect on {profile}."));
-    }
     At::warn_if_early(audience.at, db);
     Ok(())
+}
+
+/// Points out the options that had no effect on `page`. Each is said once, however many pages there are.
+fn note_ignored(page: &Page, profile: &str) {
+    for &option in &page.ignored {
+        output::note_once(match option {
+            "window" => {
+                format!("--window has no effect on {profile}: it is for --profile top, hot, best and controversial.")
+            }
+            "profile.pins" => format!("The pins of {profile} have no effect in a search."),
+            "profile.candidates" => {
+                format!("The candidates of {profile} have no effect in a search, which ranks its matches.")
+            }
+            "profile.relevance" => {
+                format!("The relevance in {profile} has no effect outside a search: it counts as 0.")
+            }
+            other => format!("--{} has no effect on {profile}.", other.replace('_', "-")),
+        });
+    }
 }
 
 pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
@@ -91,6 +101,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
             .collect::<Result<Vec<_>>>()?;
         for (user, page) in users.iter().zip(db.retrieve_batch(queries)) {
             let page = page?;
+            note_ignored(&page, profile);
             print_page(
                 user.as_deref(),
                 args.ordering.users_from.as_ref().and(user.as_deref()),
@@ -116,6 +127,9 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
     check_options("search", &args.audience, &args.ordering, &db)?;
     let users = users(&args.audience, &args.ordering)?;
     let ask = |text: Option<&str>, vector: Option<Vec<f32>>| -> Result<()> {
+        if args.mode == Some(Mode::Hybrid) && (text.is_none() || vector.is_none()) {
+            output::note_once("--mode hybrid has no effect on a query that lacks a text or a vector.".to_owned());
+        }
         let base = match (args.mode, text, vector) {
             (None | Some(Mode::Hybrid), Some(text), Some(vector)) => Search::hybrid(text, vector),
             (None | Some(Mode::Text | Mode::Hybrid), Some(text), _) => Search::text(text),
@@ -128,6 +142,7 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
         let base = args.facet.iter().fold(base, |query, field| query.facet(field));
         users.iter().try_for_each(|user| {
             let page = db.search(with_audience!(base.clone(), &args.audience, user.as_ref(), &db))?;
+            note_ignored(&page, args.ordering.profile.as_deref().unwrap_or("a search"));
             let heading = args.queries_from.as_ref().map(|_| text.unwrap_or("(vector)")).or(args
                 .ordering
                 .users_from
@@ -179,6 +194,9 @@ fn page_json<T>(user: Option<&str>, items: Vec<Value>, page: &Page<T>) -> Value 
     let mut value = json!({"user": user, "items": items, "cursor": page.cursor, "complete": page.is_complete()});
     if !page.is_complete() {
         value["partial"] = page.partial.iter().map(|&reason| code(reason)).collect();
+    }
+    if !page.ignored.is_empty() {
+        value["ignored"] = json!(page.ignored);
     }
     for facet in &page.facets {
         value["facets"][&facet.field] =

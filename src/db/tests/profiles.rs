@@ -47,3 +47,124 @@ fn hot_best_and_controversial_take_the_votes_in_their_window() {
         assert_eq!(db.retrieve(Retrieve::profile("custom")).unwrap().items, weekly.items);
     }
 }
+
+const CUSTOM: &str = r#"
+attributes.region = "number"
+cohorts.north = "region = 0"
+for_you.exploration = 0.3
+profiles.by_price = { score = "price" }
+profiles.by_views = { score = "count(view)", candidates = "newest 40" }
+profiles.of_trending = { score = "price", candidates = "trending 20" }
+"#;
+
+const PROFILES: [&str; 14] = [
+    "trending",
+    "top",
+    "new",
+    "hot",
+    "best",
+    "controversial",
+    "rising",
+    "following",
+    "shuffle",
+    "for_you",
+    "related",
+    "by_price",
+    "by_views",
+    "of_trending",
+];
+
+/// A database in which every option that is used changes every order.
+fn varied(site: &Site) -> Db {
+    let db = site.open();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut batch = Batch::new();
+    batch.define(Schema::from_toml(CUSTOM).unwrap());
+    for item in 0..90 {
+        let put = Item::new(item).title("word").creator(format!("c{}", item % 3)).tags([format!("t{}", item % 2)]);
+        let put = put.created_at(START - item * MINUTE).field("price", rng.u32(..1000));
+        batch.put_item(if item % 4 == 0 { put.expires_at(START + HOUR) } else { put });
+    }
+    for user in 0..30 {
+        batch.put_user(User::new(user).attribute("region", user % 2));
+    }
+    for _ in 0..1500 {
+        let kind = ["view", "like", "dislike"][rng.usize(..3)];
+        let signal = Signal::new(kind, rng.u32(..80)).user(rng.u32(..30));
+        batch.signal(signal.at(START - rng.u32(..20 * 24) * HOUR));
+    }
+    for creator in ["c0", "c1"] {
+        batch.add_edge(Edge::follow("bo", creator));
+    }
+    db.write(&batch).unwrap();
+    db.signal_batch((0..90).step_by(3).map(|item| Signal::new("impression", item).user("bo"))).unwrap();
+    db.flush().unwrap();
+    db
+}
+
+/// Each option that feeds and searches share, as a change to a query of either sort.
+macro_rules! shared_options {
+    ($query:ty) => {{
+        let options: [(&str, fn($query) -> $query); 13] = [
+            ("window", |query| query.window(Window::Week)),
+            ("half_life", |query| query.half_life(7 * DAY)),
+            ("cohort", |query| query.cohort("north")),
+            ("seed", |query| query.seed(7)),
+            ("limit", |query| query.limit(3)),
+            ("at", |query| query.at(START + DAY)),
+            ("filter", |query| query.filter(Filter::field("price").below(500))),
+            ("exclude", |query| query.exclude(0..45)),
+            ("max_per", |query| query.max_per("tags", 2)),
+            ("max_per_creator", |query| query.max_per_creator(1)),
+            ("creator_discount", |query| query.creator_discount(true)),
+            ("mmr", |query| query.mmr(0.5)),
+            ("explain", |query| query.explain()),
+        ];
+        options
+    }};
+}
+
+#[test]
+fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
+    let site = Site::new();
+    let db = varied(&site);
+    let mut options = shared_options!(Retrieve).to_vec();
+    options.push(("candidates", |query| query.candidates(10..60)));
+    options.push(("item", |query| query.item(2)));
+    for profile in PROFILES {
+        let query = Retrieve::profile(profile).user("bo").limit(30);
+        let query = if profile == "related" { query.item(1) } else { query };
+        let plain = db.retrieve(query.clone()).unwrap();
+        assert!(plain.ignored.is_empty() && plain.items.len() >= 20, "{profile}");
+        for (option, set) in &options {
+            let page = db.retrieve(set(query.clone())).unwrap();
+            let expected: &[&str] = if page.items == plain.items { &[option] } else { &[] };
+            assert_eq!(page.ignored, expected, "{option} under {profile}");
+        }
+        // `for_you` always leaves out what has been seen.
+        assert_eq!(db.retrieve(query.unseen()).unwrap().items == plain.items, profile == "for_you");
+    }
+}
+
+#[cfg(feature = "text")]
+#[test]
+fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
+    let site = Site::new();
+    let db = varied(&site);
+    let named = PROFILES.into_iter().filter(|&profile| profile != "related").map(Some);
+    for profile in named.chain([None]) {
+        let query = profile.into_iter().fold(Search::text("word").user("bo").limit(30), Search::profile);
+        let plain = db.search(query.clone()).unwrap();
+        for (option, set) in shared_options!(Search) {
+            let page = db.search(set(query.clone())).unwrap();
+            // Under these two, signals choose the 500 matches that are ordered, and here there are fewer.
+            let chooses_matches = matches!((profile, option), (Some("shuffle" | "for_you"), "half_life" | "cohort"));
+            let has_effect = page.items != plain.items || chooses_matches;
+            assert_eq!(page.ignored.contains(&option), !has_effect, "{option} under {profile:?}");
+        }
+    }
+    let odd = Profile::new("odd", "relevance + price").candidates(Candidates::Newest(5)).pins([1]);
+    db.define_profile(odd).unwrap();
+    assert_eq!(db.search(Search::text("word").profile("odd")).unwrap().ignored, ["profile.pins", "profile.candidates"]);
+    assert_eq!(db.retrieve(Retrieve::profile("odd")).unwrap().ignored, ["profile.relevance"]);
+}

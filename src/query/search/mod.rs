@@ -7,6 +7,7 @@ mod matches;
 use super::assemble::{Assembly, Ranking};
 use super::context::{Context, Reader};
 use super::cursor::Fingerprint;
+use super::ignored::{self, Matching};
 use super::profiles::{Plan, Scorer};
 use super::sieve::{Demands, Sieve};
 use super::stream::{Ranked, Sorted};
@@ -71,7 +72,9 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let scorer = Scorer::new(sieve, &plan, query.ordering.seed, None)?;
 
     let mut matches = Matches::new(sieve, query)?;
-    if exhaustive::suits(&scorer, query) {
+    let matching = if exhaustive::suits(&scorer, query) { Matching::Exhaustive } else { Matching::ByRelevance };
+    context.ignored.set(ignored::in_search(query, &plan, stored, matching, sieve));
+    if matching == Matching::Exhaustive {
         return exhaustive::page(sieve, query, (assembly, &scorer), matches);
     }
     let round =

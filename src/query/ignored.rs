@@ -1,0 +1,98 @@
+//! Finding the options that a query sets and its profile has no use for.
+//!
+//! They are not errors, since one query is often tried under several profiles. The page lists them.
+
+use super::profiles::Plan;
+use super::request::{Audience, Ordering};
+use super::sieve::Sieve;
+use super::{Retrieve, Search};
+use crate::model::{Candidates, StoredProfile};
+
+/// Which of the options that only some queries use are used by one.
+struct Uses {
+    window: bool,
+    half_life: bool,
+    cohort: bool,
+    seed: bool,
+}
+
+impl Uses {
+    /// By the order that a profile gives, and by the query's filter.
+    fn of(plan: &Plan<'_>, ordering: &Ordering, sieve: &Sieve<'_>) -> Self {
+        let profile = ordering.profile.as_deref().unwrap_or_default();
+        let ranks_by_signals = match plan {
+            Plan::Scored(score, _) => score.formula.reads_signals(),
+            Plan::Trending(_) | Plan::ForYou => true,
+            Plan::Newest { .. } | Plan::Shuffle | Plan::Related => false,
+        };
+        Self {
+            window: ["top", "hot", "best", "controversial"].contains(&profile),
+            half_life: ["trending", "rising"].contains(&profile),
+            cohort: ranks_by_signals || sieve.reads_signals(),
+            seed: matches!(plan, Plan::Shuffle),
+        }
+    }
+
+    /// Notes that candidates are chosen by their decayed score.
+    fn add_decayed_score(&mut self) {
+        self.half_life = true;
+        self.cohort = true;
+    }
+
+    fn unused(&self, audience: &Audience, ordering: &Ordering) -> Vec<&'static str> {
+        named([
+            ("window", ordering.window.is_some() && !self.window),
+            ("half_life", audience.half_life.is_some() && !self.half_life),
+            ("cohort", audience.cohort.is_some() && !self.cohort),
+            ("seed", ordering.seed != 0 && !self.seed),
+        ])
+        .collect()
+    }
+}
+
+fn named<const N: usize>(options: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
+    options.into_iter().filter(|(_, is_ignored)| *is_ignored).map(|(name, _)| name)
+}
+
+pub(super) fn in_feed(query: &Retrieve, plan: &Plan<'_>, sieve: &Sieve<'_>) -> Vec<&'static str> {
+    let mut uses = Uses::of(plan, &query.ordering, sieve);
+    if matches!(plan, Plan::Scored(_, Candidates::Trending(_))) {
+        uses.add_decayed_score();
+    }
+    uses.seed |= matches!(plan, Plan::ForYou) && sieve.context.layout.registry.settings.exploration() > 0.0;
+    let mut ignored = uses.unused(&query.audience, &query.ordering);
+    ignored.extend(named([
+        ("item", query.item.is_some() && !matches!(plan, Plan::Related)),
+        ("profile.relevance", matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance())),
+    ]));
+    ignored
+}
+
+/// How a search finds the matches that its profile then orders.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Matching {
+    /// It takes them all.
+    Exhaustive,
+    /// It takes the most relevant, in rounds.
+    ByRelevance,
+}
+
+pub(super) fn in_search(
+    query: &Search,
+    plan: &Plan<'_>,
+    stored: Option<&StoredProfile>,
+    matching: Matching,
+    sieve: &Sieve<'_>,
+) -> Vec<&'static str> {
+    let mut uses = Uses::of(plan, &query.ordering, sieve);
+    // Signals are part of the default order, and help to choose among a text's matches.
+    if query.ordering.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some() {
+        uses.add_decayed_score();
+    }
+    let mut ignored = uses.unused(&query.audience, &query.ordering);
+    ignored.extend(named([
+        ("profile.pins", stored.is_some_and(|stored| !stored.profile.pins.is_empty())),
+        ("profile.candidates", matches!(plan, Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_)))),
+    ]));
+    ignored
+}
