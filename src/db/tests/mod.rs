@@ -13,6 +13,7 @@ mod personal;
 mod pressure;
 mod profiles;
 mod ranking;
+mod retraction;
 mod scores;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod search;

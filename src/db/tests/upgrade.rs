@@ -81,3 +81,25 @@ fn a_database_that_is_verified_repaired_or_refused_keeps_its_format() {
     assert!(matches!(site.try_open(), Err(Error::Damaged { .. })));
     assert_eq!(version_of(&site, Path::new("FORMAT")), 1);
 }
+
+fn flawed() -> (Site, Db) {
+    let site = Site::new();
+    unpack(&site, "flawed");
+    let db = site.open();
+    (site, db)
+}
+
+#[test]
+fn the_trace_of_a_retracted_weight_of_0_is_gone() {
+    let (_site, db) = flawed();
+    assert_eq!(feed(&db, Retrieve::profile("trending").candidates(["weightless", "faint1"])), ["faint1", "weightless"]);
+}
+
+#[test]
+fn an_f32_that_was_stored_widened_still_matches_an_f32_and_now_its_decimal() {
+    let (_site, db) = flawed();
+    let price = || Filter::field("price");
+    for filter in [price().is(19.99_f32), price().is(19.99), price().at_least(19.99_f32)] {
+        assert_eq!(feed(&db, Retrieve::profile("top").filter(filter)), ["widened"]);
+    }
+}

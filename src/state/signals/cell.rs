@@ -42,8 +42,9 @@ impl Cell {
         if !after.subtract(half_lives, &half_lives.stamp(time), weight) {
             let mut exact = Totals::default();
             remaining(&mut |time, weight| exact.add(half_lives, &half_lives.stamp(time), weight));
-            if exact.count == after.count {
-                after = exact;
+            // Events that retention has dropped are in the sums alone, unless those have nothing left of them.
+            if exact.count == after.count || after.is_only_error() {
+                after = Totals { count: after.count, ..exact };
             }
         }
         self.hot.update(|totals| *totals = after, || self.warm.subtract(minute_of(time), guard));
@@ -97,6 +98,10 @@ impl Entry for Cell {
             *sum = reader.f64()?;
         }
         let retracted = f32::from_bits(reader.int()?);
+        // In format 1, retracting a signal of weight 0 left this in place of zero.
+        if sums == [f64::MIN_POSITIVE; LANES] {
+            sums = [0.0; LANES];
+        }
         let mut minute = minute_of(landmark);
         let buckets: SmallVec<[_; 16]> = reader.list(|reader| {
             minute = minute

@@ -46,6 +46,12 @@ impl Totals {
         self.landmark = landmark.max(stamp.time);
     }
 
+    /// Whether all that the sums hold is the rounding error that retractions have left.
+    pub(crate) fn is_only_error(&self) -> bool {
+        let error = (f64::from(self.retracted) * 1e-13).max(f64::MIN_POSITIVE);
+        self.sums.iter().all(|&sum| sum <= error)
+    }
+
     /// Takes an event back out. False if too little is left to be told from rounding error.
     pub(crate) fn subtract(&mut self, half_lives: &HalfLives, stamp: &Stamp, weight: f64) -> bool {
         if self.count <= 1 {
@@ -53,6 +59,10 @@ impl Totals {
             return true;
         }
         self.count -= 1;
+        // It added nothing to the sums, and sums of zero must stay zero.
+        if weight == 0.0 {
+            return true;
+        }
         self.retracted = self.retracted.max(weight as f32);
         for (lane, sum) in self.sums.iter_mut().enumerate() {
             let lead = stamp.whole[lane] - half_lives.exponent(lane, self.landmark);
