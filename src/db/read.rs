@@ -130,8 +130,8 @@ impl Engine {
             text: body.text().map(str::to_owned),
             creator: metadata.creator.and_then(|creator| state.people.names.id(creator)).cloned(),
             tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") { tags } else { Vec::new() },
-            created_at: row.standing().created,
-            expires_at: metadata.expires,
+            created_at: metadata.stated_creation(row.standing()),
+            expires_at: metadata.expires.get(),
             vector: body.vector(),
             fields,
         };

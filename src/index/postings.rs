@@ -20,7 +20,10 @@ const SAMPLE: u32 = 4096;
 pub(crate) enum Indexed {
     Field(FieldId),
     Creator,
+    /// The time that an item ages from.
     Created,
+    /// Its time of creation as it was given.
+    StatedCreation,
 }
 
 /// A keyword, a creator's ordinal, or a bin's number.
@@ -45,7 +48,12 @@ fn values<'a>(
     let field = metadata.and_then(|metadata| {
         if let Indexed::Field(field) = indexed { Some(metadata.fields().values(field)) } else { None }
     });
-    field.into_iter().flatten().chain(created.filter(|_| indexed == Indexed::Created).map(Stored::Time))
+    let date = match indexed {
+        Indexed::Created => created,
+        Indexed::StatedCreation => metadata.and_then(|metadata| metadata.postdated.get()).or(created),
+        Indexed::Field(_) | Indexed::Creator => None,
+    };
+    field.into_iter().flatten().chain(date.map(Stored::Time))
 }
 
 impl Postings {

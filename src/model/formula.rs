@@ -34,8 +34,10 @@ pub(crate) enum Measure {
     FieldOr(FieldId, u64),
     /// 1 where the item has no value for the field, and otherwise 0.
     Lacks(FieldId),
-    /// Unix seconds; the year 1 for an item with no date.
+    /// The time that the item ranks and ages from, in Unix seconds. The year 1 for an item with no date.
     Created,
+    /// The same, but as it was given even if that was in the future. Filters on `created_at` read this.
+    StatedCreation,
     /// The part of `hot` that the time of creation gives.
     Freshness,
     /// Of the votes of all time. With [`Votes::Hot`] it includes the freshness, so that `hot` is one column.
@@ -47,7 +49,12 @@ impl Measure {
     pub(crate) fn reads_signals(self) -> bool {
         match self {
             Self::Decayed(..) | Self::Count(..) | Self::Ratio { .. } | Self::Votes(_) => true,
-            Self::Field(_) | Self::FieldOr(..) | Self::Lacks(_) | Self::Created | Self::Freshness => false,
+            Self::Field(_)
+            | Self::FieldOr(..)
+            | Self::Lacks(_)
+            | Self::Created
+            | Self::StatedCreation
+            | Self::Freshness => false,
         }
     }
 }

@@ -25,6 +25,9 @@ pub struct Item {
     /// Searched, suggested, filtered on, and learned from.
     pub tags: Vec<String>,
     /// When it was made. An item with no date ranks as older than any other.
+    ///
+    /// A date more than five minutes in the future is kept, and filters on `created_at` see it. The
+    /// item ranks and ages by the date that it had before, or if it had none, by when it was put.
     pub created_at: Option<Timestamp>,
     /// From this time on, no query returns it.
     pub expires_at: Option<Timestamp>,

@@ -52,7 +52,7 @@ pub(crate) enum ItemTest {
     Creator(Vec<Text>),
     /// Its id is one of these, which are sorted.
     Id(Vec<Text>),
-    /// The time of creation in Unix seconds.
+    /// The time of creation as it was given, in Unix seconds.
     Created(Comparison),
     /// Seconds from creation to the query's time.
     Age(Interval),

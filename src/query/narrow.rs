@@ -47,7 +47,7 @@ impl Context<'_> {
             Predicate::Field(field, FieldTest::Compare(comparison)) => {
                 Some((Indexed::Field(*field), comparison.cover()))
             }
-            Predicate::Item(ItemTest::Created(comparison)) => Some((Indexed::Created, comparison.cover())),
+            Predicate::Item(ItemTest::Created(comparison)) => Some((Indexed::StatedCreation, comparison.cover())),
             Predicate::Item(ItemTest::Age(age)) => Some((Indexed::Created, self.created_within(*age))),
             Predicate::Field(_, FieldTest::Exists | FieldTest::Keywords(_) | FieldTest::Numbers(_))
             | Predicate::Item(ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) | ItemTest::Signal(..))

@@ -173,7 +173,7 @@ impl<'a> Sieve<'a> {
                 self.thresholds.push((formula.clone(), Program::new(context, formula, context.scope)?));
                 (formula, *interval)
             }
-            ItemTest::Created(comparison) => (&Formula::Leaf(Measure::Created), comparison.cover()),
+            ItemTest::Created(comparison) => (&Formula::Leaf(Measure::StatedCreation), comparison.cover()),
             ItemTest::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
@@ -245,7 +245,7 @@ impl<'a> Sieve<'a> {
 
     fn accepts(&self, item: u32, row: &Row, metadata: &Metadata) -> bool {
         let tie = |kind: EdgeKind| metadata.creator.is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator));
-        let refused = metadata.expires.is_some_and(|expires| expires.0 <= self.now)
+        let refused = metadata.expires.get().is_some_and(|expires| expires.0 <= self.now)
             || tie(EdgeKind::Block)
             || self.demands.feed && tie(EdgeKind::Mute)
             || self.demands.followed_only && !tie(EdgeKind::Follow)
@@ -264,7 +264,9 @@ impl<'a> Sieve<'a> {
             ItemTest::HasCreator => creator().is_some(),
             ItemTest::Creator(ids) => creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes())),
             ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
-            ItemTest::Created(comparison) => created.is_some_and(|created| comparison.holds(Number::time(created))),
+            ItemTest::Created(comparison) => {
+                metadata.stated_creation(row.standing()).is_some_and(|stated| comparison.holds(Number::time(stated)))
+            }
             ItemTest::Age(interval) => {
                 created.is_some_and(|created| interval.contains((self.context.now - created.0) as f64 / SECOND as f64))
             }

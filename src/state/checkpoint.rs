@@ -214,6 +214,9 @@ impl State {
         })?;
         self.people.names.pad(loading.people);
         self.layout.store(Arc::new(loading.layout.into_inner()));
+        if store.commit().version == 1 {
+            self.upgrade_from_format_1(&progress)?;
+        }
         Ok(())
     }
 

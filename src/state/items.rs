@@ -27,6 +27,7 @@ pub(crate) enum Status {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Standing {
     pub(crate) status: Status,
+    /// The time that it ranks and ages from. See [`Metadata::postdated`].
     pub(crate) created: Option<Timestamp>,
     /// Whether its metadata has a time of expiry.
     pub(crate) expires: bool,
@@ -78,11 +79,38 @@ impl Row {
     }
 }
 
+/// A time or none, in half the room of an `Option`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OptionalTime(i64);
+
+impl OptionalTime {
+    pub(crate) fn new(time: Option<Timestamp>) -> Self {
+        Self(time.map_or(i64::MIN, |time| time.0))
+    }
+
+    #[inline]
+    pub(crate) fn get(self) -> Option<Timestamp> {
+        (self.0 != i64::MIN).then_some(Timestamp(self.0))
+    }
+}
+
+impl Default for OptionalTime {
+    fn default() -> Self {
+        Self::new(None)
+    }
+}
+
+// The bits of a stored metadata's flags.
+const HAS_TEXT: u8 = 1;
+const POSTDATED: u8 = 2;
+
 /// What filters, scores and pages read of an item. Never changed, only replaced.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Metadata {
     pub(crate) creator: Option<u32>,
-    pub(crate) expires: Option<Timestamp>,
+    pub(crate) expires: OptionalTime,
+    /// The time of creation as it was given, if that was in the future. The item ranks by when it was put.
+    pub(crate) postdated: OptionalTime,
     pub(crate) title: Option<Text>,
     pub(crate) fields: SmallVec<[u8; 40]>,
     pub(crate) has_text: bool,
@@ -94,6 +122,12 @@ impl Metadata {
     #[inline]
     pub(crate) fn fields(&self) -> Fields<'_> {
         Fields(&self.fields)
+    }
+
+    /// The time of creation as it was given, for an item with this metadata and `standing`.
+    #[inline]
+    pub(crate) fn stated_creation(&self, standing: Standing) -> Option<Timestamp> {
+        self.postdated.get().or(standing.created)
     }
 
     pub(crate) fn has_body(&self) -> bool {
@@ -112,20 +146,31 @@ const _: () = assert!(size_of::<Metadata>() <= 112);
 impl Entry for Metadata {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         out.put_option(self.creator.map(u64::from), Put::put_varint);
-        out.put_option(self.expires.map(|time| time.0), Put::put_signed);
+        out.put_option(self.expires.get().map(|time| time.0), Put::put_signed);
         out.put_option(self.title.as_deref(), Put::put_str);
         out.put_bytes(&self.fields);
-        out.push(self.has_text.into());
+        let postdated = self.postdated.get();
+        out.push(if self.has_text { HAS_TEXT } else { 0 } | postdated.map_or(0, |_| POSTDATED));
+        if let Some(time) = postdated {
+            out.put_signed(time.0);
+        }
         out.put_option(self.sketch.as_ref(), |out, sketch| out.put_raw(&sketch.0));
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
+        let creator = reader.option(Reader::int)?;
+        let expires = reader.option(Reader::signed)?.map(Timestamp);
+        let title = reader.option(Reader::str)?.map(Text::from);
+        let fields = SmallVec::from_slice(Fields::decode(reader)?.0);
+        let flags = reader.byte()?;
+        let postdated = if flags & POSTDATED != 0 { Some(Timestamp(reader.signed()?)) } else { None };
         Ok(Self {
-            creator: reader.option(Reader::int)?,
-            expires: reader.option(Reader::signed)?.map(Timestamp),
-            title: reader.option(Reader::str)?.map(Text::from),
-            fields: SmallVec::from_slice(Fields::decode(reader)?.0),
-            has_text: reader.flag()?,
+            creator,
+            expires: OptionalTime::new(expires),
+            postdated: OptionalTime::new(postdated),
+            title,
+            fields,
+            has_text: flags & HAS_TEXT != 0,
             sketch: reader.option(Reader::array)?.map(|bytes| Box::new(Sketch(bytes))),
         })
     }

@@ -12,6 +12,7 @@ mod pages;
 mod people;
 pub(crate) mod personal;
 mod signals;
+mod upgrade;
 
 pub(crate) use backlog::Backlog;
 #[cfg(any(feature = "text", feature = "vector"))]
@@ -19,7 +20,7 @@ pub(crate) use backlog::Owed;
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{Chores, Cut};
 pub(crate) use history::{Event, HOURLY_SPAN, Mark};
-pub(crate) use items::{Items, Metadata, Standing, Status};
+pub(crate) use items::{Items, Metadata, OptionalTime, Standing, Status};
 pub(crate) use names::{Names, Row};
 pub(crate) use ordinals::Ordinals;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};

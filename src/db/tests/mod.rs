@@ -6,6 +6,7 @@ mod damage;
 mod feeds;
 mod fields;
 mod input;
+mod items;
 mod leaders;
 mod limits;
 mod model;

@@ -103,3 +103,24 @@ fn an_f32_that_was_stored_widened_still_matches_an_f32_and_now_its_decimal() {
         assert_eq!(feed(&db, Retrieve::profile("top").filter(filter)), ["widened"]);
     }
 }
+
+#[test]
+fn an_item_dated_in_the_future_ranks_from_the_last_checkpoint_for_good() {
+    let (site, mut db) = flawed();
+    for round in 0..3 {
+        site.clock.advance(HOUR);
+        db.put_item(Item::new("fresh").created_at(END + MINUTE)).unwrap();
+        let hits = db.retrieve(Retrieve::profile("new").limit(2)).unwrap().items;
+        assert!(hits[1].id == "postdated" && hits[1].score == END.as_secs() as f64, "{hits:?}");
+        assert_eq!(db.item("postdated").unwrap().unwrap().created_at, "2099-01-01".parse().ok());
+        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+    }
+}
+
+#[test]
+fn a_user_who_lacks_an_attribute_leaves_the_cohort_that_compares_it() {
+    let (_site, db) = flawed();
+    db.signal_batch(["bo", "stateless"].map(|user| Signal::new("view", "a").user(user))).unwrap();
+    let page = db.retrieve(Retrieve::profile("top").cohort("abroad").candidates(["a"])).unwrap();
+    assert_eq!(page.items[0].score, 1.0);
+}

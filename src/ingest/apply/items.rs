@@ -2,9 +2,9 @@
 
 use super::{Applied, Pass};
 use crate::ingest::record::ItemOp;
-use crate::model::{ItemAction, TAGS};
+use crate::model::{ItemAction, TAGS, Timestamp, limits};
 use crate::state::personal::Sketch;
-use crate::state::{Body, Metadata, Scope, Standing, Status};
+use crate::state::{Body, Metadata, OptionalTime, Scope, Standing, Status};
 
 /// Whether the learner, which reads only these, could tell the two apart.
 fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
@@ -13,6 +13,16 @@ fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
     old.creator == new.creator
         && old.sketch == new.sketch
         && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
+}
+
+/// The time that an item ranks and ages from, when it is put at `arrival` with the date `stated`.
+///
+/// A date in the future would lead every feed until it came. The item keeps the date that it had
+/// instead, so that no edit makes it new again, or if it had none, it counts as made on arrival.
+fn ranking_date(stated: Timestamp, arrival: Timestamp, before: Standing, old: Option<&Metadata>) -> Timestamp {
+    let is_unchanged = old.is_some_and(|old| old.postdated.get() == Some(stated));
+    let is_ahead = stated.0.saturating_sub(arrival.0) > limits::CLOCK_SKEW;
+    if is_ahead || is_unchanged { before.created.unwrap_or(arrival).min(stated) } else { stated }
 }
 
 impl Pass<'_, '_> {
@@ -93,16 +103,20 @@ impl Pass<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn put_item(&mut self, op: &ItemOp<'_>) -> Applied<bool> {
+    pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> Applied<bool> {
         let (mut item, mut new) = self.intern_item(op.id)?;
         if self.state.items.standing(item).status == Status::Deleted {
             self.state.items.release(item);
             (item, new) = self.intern_item(op.id)?;
         }
+        let before = self.state.items.standing(item);
+        let old = self.state.items.held(item, self.guard);
+        let created = op.created.map(|stated| ranking_date(stated, arrival, before, old.as_deref()));
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
             creator: op.creator.map(|creator| self.state.people.intern(creator, self.guard)).transpose()?,
-            expires: op.expires,
+            expires: OptionalTime::new(op.expires),
+            postdated: OptionalTime::new(op.created.filter(|_| op.created != created)),
             title: op.title.map(Into::into),
             fields: op.fields.0.into(),
             has_text: body.text().is_some(),
@@ -110,15 +124,15 @@ impl Pass<'_, '_> {
         };
         let bare = op.creator.is_none()
             && op.expires.is_none()
+            && op.created == created
             && op.title.is_none()
             && op.fields.0.is_empty()
             && body.is_empty();
-        let status =
-            if self.state.items.standing(item).status == Status::Archived { Status::Archived } else { Status::Live };
+        let status = if before.status == Status::Archived { Status::Archived } else { Status::Live };
         self.replace_content(
             item,
             !new,
-            Standing { status, created: op.created, expires: op.expires.is_some() },
+            Standing { status, created, expires: op.expires.is_some() },
             (!bare).then_some(metadata),
             body,
         )?;

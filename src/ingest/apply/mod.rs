@@ -16,7 +16,7 @@ use super::record::{Op, Record, SignalOp};
 use crate::index::Indexes;
 
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Error, KindId, Result};
+use crate::model::{Error, KindId, Result, Timestamp};
 use crate::state::personal::Lesson;
 use crate::state::{Chores, Cut, Layout, Progress, ReadGuard, State};
 use cells::Update;
@@ -188,7 +188,7 @@ impl<'r> Pass<'_, 'r> {
                         self.finish_run()?;
                     }
                 }
-                other => self.scratch.applied[at] += usize::from(self.other(other)?),
+                other => self.scratch.applied[at] += usize::from(self.other(other, Timestamp(record.arrival))?),
             }
         }
         Ok(())
@@ -200,7 +200,7 @@ impl<'r> Pass<'_, 'r> {
     }
 
     /// Applies anything but a signal, and says whether it took effect.
-    fn other(&mut self, op: Op<'_>) -> Applied<bool> {
+    fn other(&mut self, op: Op<'_>, arrival: Timestamp) -> Applied<bool> {
         self.settle()?;
         self.has_vacated = true;
         match op {
@@ -208,7 +208,7 @@ impl<'r> Pass<'_, 'r> {
             Op::Retract { kind, item, user } => {
                 self.check_kind(kind).map_err(Fault::from).and_then(|()| self.retract(kind, item, user))
             }
-            Op::PutItem(item) => self.put_item(&item),
+            Op::PutItem(item) => self.put_item(&item, arrival),
             Op::Item(action, id) => self.act_on_item(action, id),
             Op::PutUser(id, attributes) => self.put_user(id, attributes),
             Op::EraseUser(id) => self.erase_user(id),

@@ -49,6 +49,7 @@ enum Reading<'a> {
     Field(FieldId, f64),
     Lacks(FieldId),
     Created,
+    StatedCreation,
     Freshness,
 }
 
@@ -121,6 +122,7 @@ impl<'a> Gauge<'a> {
                 Measure::FieldOr(field, missing) => Reading::Field(field, f64::from_bits(missing)),
                 Measure::Lacks(field) => Reading::Lacks(field),
                 Measure::Created => Reading::Created,
+                Measure::StatedCreation => Reading::StatedCreation,
                 Measure::Freshness => Reading::Freshness,
             },
         };
@@ -159,6 +161,10 @@ impl<'a> Gauge<'a> {
             Reading::Field(field, missing) => Formula::clamp(self.number(*field, item, guard).unwrap_or(*missing)),
             Reading::Lacks(field) => f64::from(self.number(*field, item, guard).is_none()),
             Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
+            Reading::StatedCreation => {
+                let postdated = self.items.metadata(item, guard, |metadata| metadata.postdated.get()).flatten();
+                postdated.or(self.items.created(item)).unwrap_or(Timestamp::MIN).seconds()
+            }
             Reading::Freshness => self.freshness(item),
         }
     }

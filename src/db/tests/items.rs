@@ -1,0 +1,36 @@
+//! Items that are dated in the future, edited, or deleted and put again.
+
+use super::*;
+
+const YEAR_2099: Timestamp = Timestamp::from_secs(4_070_908_800);
+
+#[test]
+fn an_item_dated_in_the_future_ranks_and_ages_from_when_it_was_first_put() {
+    let site = Site::new();
+    let mut db = site.open();
+    let post = |id: &str, created: Timestamp| Item::new(id).creator("ana").created_at(created);
+    db.define_profile(Profile::new("youngest", "-age")).unwrap();
+    db.add_edge(Edge::follow("bo", "ana")).unwrap();
+    db.put_items([post("earlier", START - DAY), post("2099", YEAR_2099), post("soon", START + DAY)]).unwrap();
+    site.clock.advance(HOUR);
+    db.put_item(post("later", db.now())).unwrap();
+    site.clock.advance(2 * DAY);
+    // By now one of the dates has passed. An edit moves neither item.
+    db.put_items([post("2099", YEAR_2099).title("edited"), post("soon", START + DAY).title("edited")]).unwrap();
+
+    for round in 0..3 {
+        for profile in ["new", "hot", "following", "youngest", "top"] {
+            let order = feed(&db, Retrieve::profile(profile).user("bo"));
+            assert_eq!(order, ["later", "2099", "soon", "earlier"], "{profile}");
+        }
+        assert_close(db.retrieve(Retrieve::profile("youngest")).unwrap().items[1].score, -49.0);
+        let passing = |filter: Filter| feed(&db, Retrieve::profile("new").filter(filter));
+        assert_eq!(passing(Filter::older_than(49 * HOUR)), ["2099", "soon", "earlier"]);
+        assert_eq!(passing(Filter::field("created_at").above(db.now())), ["2099"]);
+        assert_eq!(passing(Filter::field("created_at").at_most(db.now())), ["later", "soon", "earlier"]);
+        assert_eq!(db.item("2099").unwrap().unwrap().created_at, Some(YEAR_2099));
+        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+    }
+    db.put_item(post("2099", START - 2 * DAY)).unwrap();
+    assert_eq!(feed(&db, Retrieve::profile("new")), ["later", "soon", "earlier", "2099"]);
+}

@@ -1,0 +1,48 @@
+//! Giving a checkpoint of format 1 the meaning that format 2 has.
+//!
+//! This changes only the state in memory, and depends only on the checkpoint. So it can be done
+//! at every opening until a checkpoint of format 2 has saved the result.
+
+use super::{OptionalTime, Progress, ReadGuard, Standing, State};
+use crate::model::{Result, Timestamp, limits};
+
+impl State {
+    pub(super) fn upgrade_from_format_1(&self, progress: &Progress) -> Result<()> {
+        let saved_at = Timestamp(progress.log_time.saturating_sub(progress.lead));
+        ReadGuard::scope(|guard| {
+            self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
+            self.review_cohorts(guard);
+            Ok(())
+        })
+    }
+
+    /// Format 1 did not record when an item was put, so one dated in the future gets the checkpoint's time.
+    fn date_postdated_items(&self, saved_at: Timestamp, guard: &ReadGuard) {
+        for item in 0..self.items.names.len() {
+            let standing = self.items.standing(item);
+            if standing.created.is_some_and(|created| created.0 - saved_at.0 > limits::CLOCK_SKEW) {
+                let mut metadata = self.items.held(item, guard).unwrap_or_default().into_owned();
+                metadata.postdated = OptionalTime::new(standing.created);
+                self.items.set_metadata(item, Some(metadata), guard);
+                self.items.set_standing(item, Standing { created: Some(saved_at), ..standing });
+            }
+        }
+    }
+
+    /// In format 1, a user who lacked an attribute passed `!=` on it. Their signals so far stay where they counted.
+    fn review_cohorts(&self, guard: &ReadGuard) {
+        let registry = &self.layout.load().registry;
+        if registry.cohorts.is_empty() {
+            return;
+        }
+        for user in (0..self.people.names.len()).filter(|&person| self.people.is_user(person)) {
+            let corrected = self.people.read(user, guard, |known| {
+                let traits = known.traits.as_ref()?;
+                Some(traits.membership(registry)).filter(|&cohorts| cohorts != traits.cohorts)
+            });
+            if let Some(cohorts) = corrected.flatten() {
+                self.people.update(user, guard, |known| known.traits.get_or_insert_default().cohorts = cohorts);
+            }
+        }
+    }
+}
