@@ -94,7 +94,7 @@ impl Db {
     /// Removes a user's id, attributes, history, edges and tastes from every query and every file.
     ///
     /// Their signals stay in items' totals, tied to nobody, and their items stay tied to a
-    /// nameless creator, so that others' blocks still hold.
+    /// nameless creator, so that others' blocks still hold, until an item is put with another creator.
     ///
     /// This rewrites the ledger, so erase many users with one [`Batch`] and a
     /// [`checkpoint`](Db::checkpoint). False if the id is unknown.

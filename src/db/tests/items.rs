@@ -34,3 +34,21 @@ fn an_item_dated_in_the_future_ranks_and_ages_from_when_it_was_first_put() {
     db.put_item(post("2099", START - 2 * DAY)).unwrap();
     assert_eq!(feed(&db, Retrieve::profile("new")), ["later", "soon", "earlier", "2099"]);
 }
+
+#[test]
+fn blocks_and_mutes_of_an_erased_creator_outlast_edits_of_their_items() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items(["a", "b"].map(|id| Item::new(id).creator("troll"))).unwrap();
+    db.write(Batch::new().add_edge(Edge::block("bo", "troll")).add_edge(Edge::mute("cy", "troll"))).unwrap();
+    db.erase_user("troll").unwrap();
+    db.put_item(db.item("a").unwrap().unwrap().title("edited")).unwrap();
+    db.put_item(db.item("b").unwrap().unwrap()).unwrap();
+    let db = site.revive(db);
+    let shown = |user: &str| feed(&db, Retrieve::profile("top").user(user));
+    assert!(shown("bo").is_empty() && shown("cy").is_empty());
+    assert_eq!(shown("dee"), ["a", "b"]);
+
+    db.put_item(Item::new("a").creator("ana")).unwrap();
+    assert_eq!(shown("bo"), ["a"]);
+}

@@ -223,10 +223,11 @@ impl Model {
                 if self.deleted.remove(&item.id) {
                     self.edges.retain(|edge| edge.kind != EdgeKind::Hide || edge.target != item.id);
                 }
-                self.items
-                    .entry(item.id.clone())
-                    .or_insert_with(|| Stored { item: Item::new(0), archived: false, events: Vec::new() })
-                    .item = *item.clone();
+                let new = || Stored { item: Item::new(0), archived: false, events: Vec::new() };
+                let stored = self.items.entry(item.id.clone()).or_insert_with(new);
+                let nameless = stored.item.creator.take().filter(|creator| creator.as_str().starts_with(NAMELESS));
+                stored.item = *item;
+                stored.item.creator = stored.item.creator.take().or(nameless);
             }
             Op::Archive(item, archived) => {
                 return Some(

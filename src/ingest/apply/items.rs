@@ -112,9 +112,15 @@ impl Pass<'_, '_> {
         let before = self.state.items.standing(item);
         let old = self.state.items.held(item, self.guard);
         let created = op.created.map(|stated| ranking_date(stated, arrival, before, old.as_deref()));
+        let people = &self.state.people;
+        let creator = match op.creator {
+            Some(creator) => Some(people.intern(creator, self.guard)?),
+            // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an edit.
+            None => old.and_then(|old| old.creator).filter(|&creator| people.names.id(creator).is_none()),
+        };
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
-            creator: op.creator.map(|creator| self.state.people.intern(creator, self.guard)).transpose()?,
+            creator,
             expires: OptionalTime::new(op.expires),
             postdated: OptionalTime::new(op.created.filter(|_| op.created != created)),
             title: op.title.map(Into::into),
@@ -122,7 +128,7 @@ impl Pass<'_, '_> {
             has_text: body.text().is_some(),
             sketch: body.vector().map(|vector| Box::new(Sketch::of(&vector))),
         };
-        let bare = op.creator.is_none()
+        let bare = creator.is_none()
             && op.expires.is_none()
             && op.created == created
             && op.title.is_none()
