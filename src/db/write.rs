@@ -81,7 +81,8 @@ impl Db {
 
     /// Removes an item and its signals. False if there was none.
     ///
-    /// Late signals for it are ignored. If it is put again, it is a new item.
+    /// Late signals for it are ignored. If it is put again, it is a new item: nobody has seen it,
+    /// and only the hides made since the deletion hold.
     pub fn delete_item(&self, item: impl Into<Id>) -> Result<bool> {
         self.one(|batch| batch.delete_item(item))
     }

@@ -171,6 +171,10 @@ impl State {
         self.text_backlog.encode(&mut out);
         self.vector_backlog.encode(&mut out);
         self.history.encode(&mut out);
+        out.put_list(&progress.late_hides, |out, &(item, user)| {
+            out.put_varint(item.into());
+            out.put_varint(user.into());
+        });
         out
     }
 
@@ -190,7 +194,12 @@ impl State {
         progress.sampler = Sampler::decode(reader)?;
         self.text_backlog.load(reader)?;
         self.vector_backlog.load(reader)?;
-        self.history.load(reader)
+        self.history.load(reader)?;
+        // Format 1 ends here.
+        if !reader.is_empty() {
+            progress.late_hides = reader.list(|reader| Ok((reader.int()?, reader.int()?)))?;
+        }
+        Ok(())
     }
 
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.

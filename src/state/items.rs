@@ -251,7 +251,7 @@ impl Items {
         self.names.intern(id, standing.pack(), guard)
     }
 
-    /// Frees a deleted item's id. Put again, it is a new item, which nobody has seen or hidden.
+    /// Frees a deleted item's id. Put again, it is a new item, with a new ordinal.
     pub(crate) fn release(&self, item: u32) {
         self.names.set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
     }

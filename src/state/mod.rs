@@ -36,7 +36,7 @@ use history::History;
 
 use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::Duration;
@@ -59,6 +59,8 @@ pub(crate) struct Progress {
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<u32>,
+    /// Each deleted item with each user who has hidden it since. These hides pass to the item if it is put again.
+    pub(crate) late_hides: BTreeSet<(u32, u32)>,
     pub(crate) sampler: Sampler,
 }
 
@@ -138,6 +140,7 @@ impl State {
                 lead: 0,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
+                late_hides: BTreeSet::new(),
                 sampler: Sampler::default(),
             }),
             store,

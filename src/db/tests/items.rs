@@ -52,3 +52,28 @@ fn blocks_and_mutes_of_an_erased_creator_outlast_edits_of_their_items() {
     db.put_item(Item::new("a").creator("ana")).unwrap();
     assert_eq!(shown("bo"), ["a"]);
 }
+
+#[test]
+fn a_hide_made_while_an_item_is_deleted_holds_when_it_is_put_again() {
+    for interruption in [|_: &Site, db: Db| db, Site::revive, Site::reopen] {
+        let site = Site::new();
+        let db = site.open();
+        let mut batch = Batch::new();
+        batch.put_item(Item::new("a")).add_edge(Edge::hide("before", "a")).add_edge(Edge::hide("twice", "a"));
+        batch.delete_item("a");
+        for user in ["after", "twice", "undone", "erased"] {
+            batch.add_edge(Edge::hide(user, "a"));
+        }
+        batch.remove_edge(Edge::hide("undone", "a")).erase_user("erased");
+        db.write(&batch).unwrap();
+
+        let db = interruption(&site, db);
+        db.put_item(Item::new("a")).unwrap();
+        for (user, hidden) in
+            [("after", true), ("twice", true), ("before", false), ("undone", false), ("erased", false)]
+        {
+            assert_eq!(feed(&db, Retrieve::profile("top").user(user)).is_empty(), hidden, "{user}");
+            assert_eq!(db.has_edge(&Edge::hide(user, "a")).unwrap(), hidden, "{user}");
+        }
+    }
+}

@@ -74,6 +74,8 @@ pub(crate) struct Model {
     /// `None` for a user who was never put.
     users: BTreeMap<Id, Option<User>>,
     pub(crate) edges: HashSet<Edge>,
+    /// The hides that were made while their item was deleted.
+    late_hides: HashSet<Edge>,
     erasures: u32,
     event_ids: BTreeMap<Id, Timestamp>,
     kinds: BTreeMap<String, SignalKind>,
@@ -221,7 +223,9 @@ impl Model {
             }
             Op::Put(item) => {
                 if self.deleted.remove(&item.id) {
-                    self.edges.retain(|edge| edge.kind != EdgeKind::Hide || edge.target != item.id);
+                    let is_lifted = |edge: &Edge| edge.kind == EdgeKind::Hide && edge.target == item.id;
+                    self.edges.retain(|edge| !is_lifted(edge) || self.late_hides.contains(edge));
+                    self.late_hides.retain(|edge| edge.target != item.id);
                 }
                 let new = || Stored { item: Item::new(0), archived: false, events: Vec::new() };
                 let stored = self.items.entry(item.id.clone()).or_insert_with(new);
@@ -254,6 +258,9 @@ impl Model {
             }
             Op::Edge(edge, true) => {
                 self.users.entry(edge.user.clone()).or_default();
+                if edge.kind == EdgeKind::Hide && self.deleted.contains(&edge.target) {
+                    self.late_hides.insert(edge.clone());
+                }
                 return Some(self.edges.insert(edge));
             }
             Op::Edge(edge, false) => return Some(self.edges.remove(&edge)),

@@ -106,8 +106,10 @@ impl Pass<'_, '_> {
     pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> Applied<bool> {
         let (mut item, mut new) = self.intern_item(op.id)?;
         if self.state.items.standing(item).status == Status::Deleted {
-            self.state.items.release(item);
+            let deleted = item;
+            self.state.items.release(deleted);
             (item, new) = self.intern_item(op.id)?;
+            self.pass_on_hides(deleted, item);
         }
         let before = self.state.items.standing(item);
         let old = self.state.items.held(item, self.guard);

@@ -2,8 +2,8 @@
 
 use super::{Applied, Pass};
 use crate::model::{EdgeKind, Fields};
-use crate::state::Set;
 use crate::state::personal::Lesson;
+use crate::state::{Set, Status};
 
 impl Pass<'_, '_> {
     fn enrol(&self, id: &str) -> Applied<u32> {
@@ -29,11 +29,26 @@ impl Pass<'_, '_> {
             (false, EdgeKind::Hide) => state.people.names.find(user, guard).zip(state.items.names.find(target, guard)),
             (false, _) => state.people.names.find(user, guard).zip(state.people.names.find(target, guard)),
         };
-        Ok(ends
-            .and_then(|(user, target)| {
-                state.people.update(user, guard, |user| user.set(Set::Edges(kind), target, present))
-            })
-            .unwrap_or(false))
+        let Some((user, target)) = ends else { return Ok(false) };
+        if kind == EdgeKind::Hide && state.items.standing(target).status == Status::Deleted {
+            if present {
+                self.progress.late_hides.insert((target, user));
+            } else {
+                self.progress.late_hides.remove(&(target, user));
+            }
+        }
+        Ok(state.people.update(user, guard, |user| user.set(Set::Edges(kind), target, present)).unwrap_or(false))
+    }
+
+    /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
+    pub(super) fn pass_on_hides(&mut self, deleted: u32, successor: u32) {
+        let hides = self.progress.late_hides.extract_if((deleted, 0)..=(deleted, u32::MAX), |_| true);
+        for (_, user) in hides {
+            self.state.people.update(user, self.guard, |user| {
+                user.set(Set::Edges(EdgeKind::Hide), successor, true);
+                user.set(Set::Edges(EdgeKind::Hide), deleted, false);
+            });
+        }
     }
 
     /// Erases the user from memory. The next checkpoint does the same for the files.
@@ -44,6 +59,7 @@ impl Pass<'_, '_> {
         self.state.user_count.add(-i64::from(self.state.people.is_user(user)));
         self.state.people.erase(user, self.guard);
         self.progress.erased.push(user);
+        self.progress.late_hides.retain(|&(_, hider)| hider != user);
         self.scratch.lessons.push(Lesson::Erased { user });
         Ok(true)
     }
