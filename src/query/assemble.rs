@@ -106,8 +106,13 @@ impl<'s, 'a> Assembly<'s, 'a> {
         fingerprint: u32,
     ) -> Result<Self> {
         let context = sieve.context;
-        let earlier =
+        let mut earlier =
             ordering.cursor.as_deref().map_or(Ok(Vec::new()), |cursor| cursor::decode(cursor, fingerprint))?;
+        for item in &mut earlier {
+            *item = context.state.items.successor(*item, context.guard);
+        }
+        earlier.sort_unstable();
+        earlier.dedup();
         let room = earlier.len() + context.limit + 1;
         let mut assembly = Self {
             sieve,

@@ -49,6 +49,8 @@ pub(super) struct Sieve<'a> {
     within: OnceCell<Option<Arc<RoaringBitmap>>>,
     /// Items that expire at or before this are refused.
     now: i64,
+    /// Ordinals from here on are newer than the query, and are refused. One could be the second life of an item that it has served.
+    end: u32,
     pub(super) reads_metadata: bool,
 }
 
@@ -123,6 +125,7 @@ impl<'a> Sieve<'a> {
             guards: Vec::new(),
             within: OnceCell::new(),
             now: context.now,
+            end: context.state.items.settled_len(),
             reads_metadata: false,
         }
     }
@@ -209,6 +212,7 @@ impl<'a> Sieve<'a> {
         let Some(row) = items.names.row(item) else { return false };
         let standing = row.standing();
         if standing.status != Status::Live
+            || item >= self.end
             || self.excluded.contains(item)
             || self.viewer.has(Set::Edges(EdgeKind::Hide), item)
             || self.unseen && self.viewer.has_seen(item)

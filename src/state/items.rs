@@ -256,6 +256,19 @@ impl Items {
         self.names.set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
     }
 
+    /// The ordinal that the item's id has now, which is another if it was deleted and put again.
+    pub(crate) fn successor(&self, item: u32, guard: &Guard) -> u32 {
+        let released = self.names.row(item).filter(|row| row.word() & ERASED != 0);
+        released.and_then(|row| self.names.find(&row.id, guard)).unwrap_or(item)
+    }
+
+    /// The end of the ordinals whose ids can be looked up now. The last may still be on its way into the index.
+    pub(crate) fn settled_len(&self) -> u32 {
+        let len = self.names.len();
+        let last_is_unborn = len.checked_sub(1).is_some_and(|last| self.standing(last).status == Status::Unborn);
+        len - u32::from(last_is_unborn)
+    }
+
     pub(crate) fn set_standing(&self, item: u32, standing: Standing) {
         self.names.set_word(item, standing.pack());
     }

@@ -152,7 +152,9 @@ impl Names {
         let mut bytes = Vec::new();
         for row in (0..ROWS_PER_PAGE).map_while(|place| self.row(page * ROWS_PER_PAGE + place)) {
             bytes.put_signed(row.word());
-            bytes.put_str(if row.word() & ERASED == 0 { row.id.as_str() } else { "" });
+            // A person's erased id must leave the files. An item's leads cursors to its successor.
+            let is_kept = row.word() & ERASED == 0 || self.table == Table::Items;
+            bytes.put_str(if is_kept { row.id.as_str() } else { "" });
         }
         bytes
     }

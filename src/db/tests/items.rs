@@ -77,3 +77,30 @@ fn a_hide_made_while_an_item_is_deleted_holds_when_it_is_put_again() {
         }
     }
 }
+
+#[test]
+fn an_item_that_is_deleted_and_put_again_between_pages_is_served_once() {
+    for interruption in [|_: &Site, db: Db| db, Site::revive, Site::reopen] {
+        for profile in ["new", "top", "shuffle", "for_you"] {
+            let site = Site::new();
+            let mut db = site.open();
+            let post = |id: &str| Item::new(id).created_at(START - DAY);
+            db.put_items(["a", "b", "c", "d", "e", "f"].map(post)).unwrap();
+            let query = Retrieve::profile(profile).limit(2);
+            let mut page = db.retrieve(query.clone()).unwrap();
+            let mut served: Vec<String> = Vec::new();
+            loop {
+                served.extend(ids(&page).into_iter().map(str::to_owned));
+                let Some(cursor) = page.cursor else { break };
+                for id in served.iter().map(String::as_str).chain(["f"]) {
+                    db.write(Batch::new().delete_item(id).put_item(post(id))).unwrap();
+                }
+                db = interruption(&site, db);
+                page = db.retrieve(query.clone().cursor(cursor)).unwrap();
+                assert!(served.len() < 6, "{profile}: {served:?}");
+            }
+            served.sort();
+            assert_eq!(served, ["a", "b", "c", "d", "e", "f"], "{profile}");
+        }
+    }
+}
