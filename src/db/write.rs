@@ -53,6 +53,20 @@ impl Db {
     pub fn retract(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
         self.one(|batch| batch.retract(kind, item, user))
     }
+
+    /// As [`Db::retract`], with an event id that makes a retry safe: within the dedup window, it
+    /// does not take back a signal that the user has sent since. It returns false instead.
+    ///
+    /// Retractions' ids are kept apart from signals', so one request's id can serve for both.
+    pub fn retract_with_id(
+        &self,
+        kind: &str,
+        item: impl Into<Id>,
+        user: impl Into<Id>,
+        event_id: impl Into<Id>,
+    ) -> Result<bool> {
+        self.one(|batch| batch.retract_with_id(kind, item, user, event_id))
+    }
 }
 
 /// # Items, users and edges

@@ -213,9 +213,13 @@ impl<'a> Encoder<'a> {
         match change {
             Change::Signal(signal) => self.signal(signal),
             Change::PutItem(item) => self.item(item),
-            Change::Retract { kind, item, user } => {
+            Change::Retract { kind, item, user, event_id } => {
                 item.check("item id").and(user.check("user id"))?;
-                self.push(&Op::Retract { kind: self.registry.kind_id(kind)?, item: item.as_str(), user: user.as_str() })
+                event_id.as_ref().map_or(Ok(()), |id| id.check("event id"))?;
+                self.draft.has_event_ids |= event_id.is_some();
+                let kind = self.registry.kind_id(kind)?;
+                let event_id = event_id.as_ref().map(AsRef::as_ref);
+                self.push(&Op::Retract { kind, item: item.as_str(), user: user.as_str(), event_id })
             }
             Change::Item(action, id) => id.check("item id").and_then(|()| self.push(&Op::Item(*action, id.as_str()))),
             Change::PutUser(user) => {

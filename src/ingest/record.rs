@@ -18,6 +18,7 @@ const SCHEMA: u8 = 22;
 const FOLLOW: u8 = 23;
 const RECOUNT: u8 = 24;
 const REWIND: u8 = 25;
+const RETRACT_WITH_ID: u8 = 26;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SignalOp<'a> {
@@ -47,6 +48,7 @@ pub(crate) enum Op<'a> {
         kind: KindId,
         item: &'a str,
         user: &'a str,
+        event_id: Option<&'a str>,
     },
     PutItem(ItemOp<'a>),
     Item(ItemAction, &'a str),
@@ -108,7 +110,10 @@ impl<'a> Op<'a> {
         };
         match *self {
             Self::Signal(signal) => signal.encode(out, arrival),
-            Self::Retract { kind, item, user } => start(&[RETRACT, kind as u8], &[item, user]),
+            Self::Retract { kind, item, user, event_id: None } => start(&[RETRACT, kind as u8], &[item, user]),
+            Self::Retract { kind, item, user, event_id: Some(id) } => {
+                start(&[RETRACT_WITH_ID, kind as u8], &[item, user, id])
+            }
             Self::PutItem(ref item) => {
                 start(&[PUT_ITEM], &[item.id]);
                 out.put_option(item.creator, Put::put_str);
@@ -161,7 +166,12 @@ impl<'a> Op<'a> {
     fn decode_other(code: u8, reader: &mut Reader<'a>) -> Decoded<Self> {
         let time = |reader: &mut Reader<'_>| Timestamp(reader.signed()?).check("time").map_err(|_| Malformed);
         Ok(match code {
-            RETRACT => Self::Retract { kind: reader.byte()?.into(), item: reader.str()?, user: reader.str()? },
+            RETRACT | RETRACT_WITH_ID => Self::Retract {
+                kind: reader.byte()?.into(),
+                item: reader.str()?,
+                user: reader.str()?,
+                event_id: if code == RETRACT_WITH_ID { Some(reader.str()?) } else { None },
+            },
             PUT_ITEM => Self::PutItem(ItemOp {
                 id: reader.str()?,
                 creator: reader.option(Reader::str)?,

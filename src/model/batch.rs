@@ -17,7 +17,7 @@ impl ItemAction {
 #[derive(Clone, Debug)]
 pub(crate) enum Change {
     Signal(Signal),
-    Retract { kind: Text, item: Id, user: Id },
+    Retract { kind: Text, item: Id, user: Id, event_id: Option<Id> },
     PutItem(Box<Item>),
     Item(ItemAction, Id),
     PutUser(User),
@@ -112,7 +112,19 @@ impl Batch {
 
     /// Takes back the user's last signal of this kind on this item.
     pub fn retract(&mut self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> &mut Self {
-        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into() })
+        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into(), event_id: None })
+    }
+
+    /// As [`Batch::retract`], with an event id that makes a retry safe.
+    pub fn retract_with_id(
+        &mut self,
+        kind: &str,
+        item: impl Into<Id>,
+        user: impl Into<Id>,
+        event_id: impl Into<Id>,
+    ) -> &mut Self {
+        let event_id = Some(event_id.into());
+        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into(), event_id })
     }
 
     /// Adds or replaces an item.

@@ -70,9 +70,8 @@ fn needs_version_2(change: &Change) -> bool {
         Change::PutUser(user) => has_integer(&user.attributes),
         // Their text may use terms that it does not know.
         Change::Define(schema) => !schema.profiles.is_empty() || !schema.cohorts.is_empty(),
-        Change::Signal(_) | Change::Retract { .. } | Change::Item(..) | Change::EraseUser(_) | Change::Edge { .. } => {
-            false
-        }
+        Change::Retract { event_id, .. } => event_id.is_some(),
+        Change::Signal(_) | Change::Item(..) | Change::EraseUser(_) | Change::Edge { .. } => false,
     }
 }
 
@@ -91,11 +90,14 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
             out.put_option(Some(signal.weight).filter(|&weight| weight != 1.0), Put::put_f64);
             out.put_option(signal.event_id.as_ref(), put_id);
         }
-        Change::Retract { kind, item, user } => {
-            out.push(1);
+        Change::Retract { kind, item, user, event_id } => {
+            out.push(if event_id.is_some() { 8 } else { 1 });
             out.put_str(kind);
             put_id(out, item);
             put_id(out, user);
+            if let Some(id) = event_id {
+                put_id(out, id);
+            }
         }
         Change::PutItem(item) => {
             out.push(2);
@@ -146,7 +148,12 @@ fn change(reader: &mut Reader<'_>) -> Decoded<Change> {
             weight: reader.option(Reader::f64)?.unwrap_or(1.0),
             event_id: reader.option(id)?,
         }),
-        1 => Change::Retract { kind: reader.str()?.into(), item: id(reader)?, user: id(reader)? },
+        code @ (1 | 8) => Change::Retract {
+            kind: reader.str()?.into(),
+            item: id(reader)?,
+            user: id(reader)?,
+            event_id: if code == 8 { Some(id(reader)?) } else { None },
+        },
         2 => Change::PutItem(Box::new(Item {
             id: id(reader)?,
             title: reader.option(string)?,
@@ -257,6 +264,7 @@ mod tests {
             .put_user(User::new("u").attribute("age", 3.0));
         batch.signal(Signal::new("tip", "a").user("u").at(time).weight(2.0).event_id("e")).retract("tip", "a", "u");
         batch.signal(Signal::new("view", "a")).archive_item("a").restore_item("a").delete_item("a").erase_user("u");
+        batch.retract_with_id("tip", "a", "u", "e");
         for kind in EdgeKind::ALL {
             batch.add_edge(Edge::new("u", kind, "c")).remove_edge(Edge::new("u", kind, "c"));
         }

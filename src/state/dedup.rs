@@ -63,6 +63,11 @@ impl Dedup {
         true
     }
 
+    /// As [`Self::admit`], for the id of a retraction. A prefix keeps it apart from the same id on a signal.
+    pub(crate) fn admit_retraction(&self, id: &str, now: i64, expires: i64) -> bool {
+        self.admit(&format!("\0retraction\0{id}"), now, expires)
+    }
+
     fn remember(&self, page: &mut Page, id: &str, expires: i64) {
         self.ids.put(id.into(), (), expires);
         let cost = ENTRY_BYTES + if id.len() > Text::INLINE_LIMIT { id.len() + 32 } else { 0 };

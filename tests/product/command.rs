@@ -45,10 +45,13 @@ fn json_keeps_its_shape() {
 #[test]
 fn edits_show_in_the_next_query() {
     let desk = stocked();
-    let steps: [(&str, &[&str]); 7] = [
+    let steps: [(&str, &[&str]); 10] = [
         ("edge db block ana --user bo", &["2"]),
         ("edge db block ana --user bo --undo", &["1", "2"]),
         ("signal db like 2 --user bo", &["2", "1"]),
+        ("retract db like 2 --user bo --id undo", &["1", "2"]),
+        ("signal db like 2 --user bo", &["2", "1"]),
+        ("retract db like 2 --user bo --id undo", &["2", "1"]),
         ("retract db like 2 --user bo", &["1", "2"]),
         ("archive db --item 1", &["2"]),
         ("archive db --item 1 --undo", &["1", "2"]),

@@ -129,6 +129,9 @@ pub(crate) enum Edit {
         item: String,
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
         user: String,
+        /// An event id, so that a retry takes back nothing more
+        #[arg(long, allow_hyphen_values = true)]
+        id: Option<String>,
     },
     /// Remove a user from every query and every file
     Erase {

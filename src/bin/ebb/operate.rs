@@ -19,7 +19,12 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             let (db, edge) = (open(db)?, Edge::new(user, *kind, target));
             if *undo { db.remove_edge(edge) } else { db.add_edge(edge) }?;
         }
-        Edit::Retract { db, kind, item, user } => {
+        Edit::Retract { db, kind, item, user, id: Some(id) } => {
+            if !open(db)?.retract_with_id(kind, item, user, id)? {
+                note("Nothing was taken back: this is a retry, or there is no such signal.");
+            }
+        }
+        Edit::Retract { db, kind, item, user, id: None } => {
             ensure!(open(db)?.retract(kind, item, user)?, "{user:?} has no retained {kind:?} on {item:?}")
         }
         // Asking twice is no failure: what matters is that the user is not there.

@@ -188,6 +188,7 @@ impl<'r> Pass<'_, 'r> {
                         self.finish_run()?;
                     }
                 }
+                Op::Retract { event_id: Some(id), .. } if !self.state.dedup.admit_retraction(id, now, expires) => {}
                 other => self.scratch.applied[at] += usize::from(self.other(other, Timestamp(record.arrival))?),
             }
         }
@@ -205,7 +206,7 @@ impl<'r> Pass<'_, 'r> {
         self.has_vacated = true;
         match op {
             Op::Signal(_) => Err(Fault::Malformed),
-            Op::Retract { kind, item, user } => {
+            Op::Retract { kind, item, user, .. } => {
                 self.check_kind(kind).map_err(Fault::from).and_then(|()| self.retract(kind, item, user))
             }
             Op::PutItem(item) => self.put_item(&item, arrival),
