@@ -120,6 +120,7 @@ impl Builder {
     ///
     /// Scores and counts outlive their events, and daily rollups last ten times as long. Only a
     /// kept event can be retracted or exported, or count toward a cohort defined later.
+    /// A user's signal of a [once-per-user](crate::SignalKind::once_per_user) kind is kept for as long as it stands.
     pub fn retention(self, retention: Duration) -> Self {
         self.with(|config| config.retention = Some(retention))
     }

@@ -49,7 +49,8 @@ impl Db {
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
     ///
-    /// Returns false if there is none, or [retention](crate::Builder::retention) has dropped it.
+    /// Returns false if there is none, or [retention](crate::Builder::retention) has dropped it. A signal
+    /// of a [once-per-user](SignalKind::once_per_user) kind can be taken back at any age.
     pub fn retract(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
         self.one(|batch| batch.retract(kind, item, user))
     }

@@ -1,6 +1,7 @@
 //! The state as a checkpoint: cutting one, writing it, and loading the last.
 
 use super::dedup::DedupCut;
+use super::history::Retention;
 use super::names::BYTES_PER_ID;
 use super::pages::Entry;
 use super::personal::{Lesson, Sampler, Taste};
@@ -145,7 +146,8 @@ impl State {
             }
             Ok(())
         };
-        self.history.scrub(|item| deleted.contains(item), cut.horizon, anonymise, pace)?;
+        let retention = Retention::new(cut.horizon, &cut.layout.registry);
+        self.history.scrub(|item| deleted.contains(item), &retention, anonymise, pace)?;
         self.store.purge()?;
         self.gate().erased.retain(|user| cut.erased.binary_search(user).is_err());
         Ok(())
@@ -180,6 +182,7 @@ impl State {
 
     fn load_root(&self, reader: &mut Reader<'_>, progress: &mut Progress, loading: &mut Loading) -> Decoded<()> {
         loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
+        self.history.follow_schema(&loading.layout.get_mut().registry);
         (loading.items, loading.people) = (reader.int()?, reader.int()?);
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()

@@ -124,3 +124,12 @@ fn a_user_who_lacks_an_attribute_leaves_the_cohort_that_compares_it() {
     let page = db.retrieve(Retrieve::profile("top").cohort("abroad").candidates(["a"])).unwrap();
     assert_eq!(page.items[0].score, 1.0);
 }
+
+#[test]
+fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
+    let (_site, db) = flawed();
+    assert!(db.retract("like", "liked long ago", "bo").unwrap());
+    assert!(!db.has_signal("like", "liked long ago", "bo").unwrap());
+    assert_eq!(db.signal_count("liked long ago", "like", Window::AllTime).unwrap(), 2);
+    assert_close(db.decayed_score("liked long ago", "like", 30 * DAY).unwrap(), 1.25);
+}

@@ -6,6 +6,7 @@
 mod cells;
 mod crew;
 mod items;
+mod retractions;
 mod schema;
 mod signals;
 mod users;

@@ -31,6 +31,7 @@ impl Pass<'_, '_> {
             .collect();
         let reweighed = redefined().any(|(old, new)| old.polarity != new.polarity);
 
+        self.state.history.follow_schema(&registry);
         let mut layout = Layout { registry: Arc::new(registry), tracks: old.tracks.clone() };
         if cohorts != 0 {
             self.sort_users(&layout.registry, cohorts);

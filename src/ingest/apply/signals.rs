@@ -1,13 +1,12 @@
-//! Applying signals, and taking them back.
+//! Applying signals.
 
 use super::cells::Update;
 use super::crew::WORTH_SHARING;
 use super::{Applied, Pass, Queued};
 use crate::ingest::record::SignalOp;
-use crate::model::{KindId, Polarity};
+use crate::model::Polarity;
 use crate::state::personal::Lesson;
-use crate::state::{Cell, Event, Mark, Scope, Set, Status};
-use std::ops::ControlFlow;
+use crate::state::{Event, Mark, Scope, Set, Status};
 
 impl Pass<'_, '_> {
     /// Applies the queued signals, up to their cells.
@@ -112,63 +111,5 @@ impl Pass<'_, '_> {
         }
         self.scratch.lessons.push(Lesson::Engaged { user, item, time, example });
         Ok(())
-    }
-
-    /// Takes back the last of a user's signals of one kind on an item.
-    pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> Applied<bool> {
-        let (state, guard, set) = (self.state, self.guard, Set::Signalled(kind));
-        let (Some(item), Some(user)) = (state.items.find(item, guard), state.people.names.find(user, guard)) else {
-            return Ok(false);
-        };
-        let Some(founding) =
-            state.people.read(user, guard, |known| known.has(set, item).then(|| known.founding())).flatten()
-        else {
-            return Ok(false);
-        };
-        let mut found = None;
-        state.history.scan_item(item, |event| {
-            found = (event.user == Some(user) && event.kind == kind).then_some(*event);
-            if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        })?;
-        let Some(event) = found else { return Ok(false) };
-        state.history.appender().push(Mark::Retracted, &event);
-        state.signal_count.add(-1);
-
-        for track in
-            Scope::each(self.layout.scopes_of(&event, || founding)).filter_map(|scope| self.layout.track(scope, kind))
-        {
-            let remaining = |each: &mut dyn FnMut(i64, f64)| {
-                let scan = state.history.scan_item(item, |other| {
-                    if other.kind == kind
-                        && self.layout.scopes_of(other, || state.people.founding(other.user, guard)) & track.scope.bit()
-                            != 0
-                    {
-                        each(other.time, other.weight);
-                    }
-                    ControlFlow::Continue(())
-                });
-                guard.record(scan);
-            };
-            track.cells.update(item, guard, Cell::default, |cell| {
-                cell.subtract(&track.half_lives, event.time, event.weight, remaining, guard)
-            });
-        }
-        self.indexes.signals_changed(state, &self.layout, std::iter::once(item), guard);
-
-        // Repeats go first, so once the first is taken back the user has none of this kind left.
-        if event.scopes & Scope::REPEATS.bit() == 0 {
-            let kinds = &self.layout.registry.kinds;
-            let polarity = kinds[usize::from(kind)].polarity;
-            let alike = state.people.update(user, guard, |known| {
-                known.set(set, item, false);
-                (0..)
-                    .zip(kinds)
-                    .any(|(other, defined)| defined.polarity == polarity && known.has(Set::Signalled(other), item))
-            });
-            if alike == Some(false) && polarity != Polarity::Neutral {
-                self.scratch.lessons.push(Lesson::Retracted { user, item, negative: polarity == Polarity::Negative });
-            }
-        }
-        Ok(true)
     }
 }

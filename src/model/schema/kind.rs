@@ -121,6 +121,8 @@ impl SignalKind {
     }
 
     /// From now on, ignores a signal from a user who already has one of this kind on the item.
+    ///
+    /// Retention keeps such signals, so that a user can take one back at any age.
     #[must_use]
     pub fn once_per_user(self, once_per_user: bool) -> Self {
         Self { once_per_user, ..self }

@@ -4,14 +4,17 @@
 //! recounts that follow a change of schema.
 
 mod chunk;
+mod retention;
 mod rollup;
+mod scrub;
 
 pub(crate) use chunk::{Event, Mark};
+pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
 use super::Items;
-use crate::model::Result;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::{Registry, Result};
 use crate::storage::{PageKey, Store, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
@@ -27,8 +30,7 @@ pub(crate) struct Unsaved {
     cut: Arc<Vec<Chunk>>,
     /// The last generation whose chunks are to be read from disk.
     saved: u32,
-    /// Events before this time are no longer part of the history.
-    horizon: i64,
+    retention: Retention,
     /// Pages with entries that their rollups lack, as of the last cut.
     unrolled: RoaringBitmap,
 }
@@ -62,7 +64,7 @@ impl History {
             current: Vec::new(),
             cut: Arc::default(),
             saved: store.commit().generation,
-            horizon: i64::MIN,
+            retention: Retention::new(i64::MIN, &Registry::default()),
             unrolled: RoaringBitmap::new(),
         };
         Self { store: Arc::clone(store), unsaved: Mutex::new(unsaved) }
@@ -75,7 +77,13 @@ impl History {
 
     /// Events before this time have been dropped; `i64::MIN` if the history is whole.
     pub(crate) fn horizon(&self) -> i64 {
-        self.unsaved.lock().horizon
+        self.unsaved.lock().retention.horizon
+    }
+
+    /// Takes note of which kinds are once per user. It must come before anything reads the history under `registry`.
+    pub(crate) fn follow_schema(&self, registry: &Registry) {
+        let retention = &mut self.unsaved.lock().retention;
+        *retention = Retention::new(retention.horizon, registry);
     }
 
     /// Notes that some events are missing, though none for their age.
@@ -85,7 +93,7 @@ impl History {
 
     pub(super) fn raise_horizon(&self, time: i64) {
         let mut unsaved = self.unsaved.lock();
-        unsaved.horizon = unsaved.horizon.max(time);
+        unsaved.retention.horizon = unsaved.retention.horizon.max(time);
     }
 
     /// Visits the events of one item that still count, last to arrive first.
@@ -111,9 +119,22 @@ impl History {
     fn scan_page(&self, page: u32, visit: &mut dyn FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
         let unsaved = self.unsaved.lock();
         let current = unsaved.current.get(page as usize).cloned();
-        let (cut, saved, horizon) = (Arc::clone(&unsaved.cut), unsaved.saved, unsaved.horizon);
+        let cut = Arc::clone(&unsaved.cut);
+        let saved = unsaved.saved;
+        let retention = unsaved.retention;
         drop(unsaved);
+        self.scan_chunks(page, current.iter().chain(cut.get(page as usize)), saved, &retention, visit)
+    }
 
+    /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those saved up to the generation `saved`.
+    fn scan_chunks<'c>(
+        &self,
+        page: u32,
+        unsaved: impl Iterator<Item = &'c Chunk>,
+        saved: u32,
+        retention: &Retention,
+        visit: &mut dyn FnMut(&Event) -> ControlFlow<()>,
+    ) -> Result<()> {
         let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
         let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
@@ -121,7 +142,7 @@ impl History {
             let entries = Chunk::decode(page, bytes).map_err(|Malformed| store.malformed(Table::History.page(page)))?;
             Ok(entries.iter().rev().try_for_each(|(mark, event)| {
                 match mark {
-                    _ if event.time < horizon => {}
+                    _ if !retention.keeps(event) => {}
                     Mark::Retracted => retracted.entry((event.item, event.time)).or_default().push(*event),
                     Mark::Happened => match retracted
                         .get_mut(&(event.item, event.time))
@@ -134,7 +155,7 @@ impl History {
                 ControlFlow::Continue(())
             }))
         };
-        for chunk in current.iter().chain(cut.get(page as usize)) {
+        for chunk in unsaved {
             if read(&chunk.bytes)?.is_break() {
                 return Ok(());
             }
@@ -177,27 +198,5 @@ impl History {
         let saved = self.store.commit().generation;
         let mut unsaved = self.unsaved.lock();
         (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
-    }
-
-    /// Rewrites the saved history without events before `horizon` or of deleted items, and passes the rest through `edit`.
-    pub(crate) fn scrub(
-        &self,
-        deleted: impl Fn(u32) -> bool,
-        horizon: i64,
-        edit: impl Fn(&mut Event) -> Result<()>,
-        mut pace: impl FnMut(usize),
-    ) -> Result<()> {
-        let store = &self.store;
-        store.edit_history(|key, bytes| {
-            let mut kept = Chunk::default();
-            for (mark, mut event) in Chunk::decode(key.page, bytes).map_err(|Malformed| store.malformed(key))? {
-                edit(&mut event)?;
-                if event.time >= horizon && !deleted(event.item) {
-                    kept.push(mark, &event);
-                }
-            }
-            pace(bytes.len());
-            Ok((kept.bytes != bytes).then_some(kept.bytes))
-        })
     }
 }

@@ -20,6 +20,13 @@ pub(crate) struct Cell {
     warm: Warm,
 }
 
+/// The totals of the times and weights that `events` gives.
+fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(i64, f64))) -> Totals {
+    let mut totals = Totals::default();
+    events(&mut |time, weight| totals.add(half_lives, &half_lives.stamp(time), weight));
+    totals
+}
+
 impl Cell {
     #[inline]
     pub(crate) fn add(&self, half_lives: &HalfLives, stamp: &Stamp, weight: f64, guard: &Guard) {
@@ -40,14 +47,39 @@ impl Cell {
     ) {
         let mut after = self.hot.version.read(|| self.hot.load());
         if !after.subtract(half_lives, &half_lives.stamp(time), weight) {
-            let mut exact = Totals::default();
-            remaining(&mut |time, weight| exact.add(half_lives, &half_lives.stamp(time), weight));
+            let exact = add_up(half_lives, remaining);
             // Events that retention has dropped are in the sums alone, unless those have nothing left of them.
             if exact.count == after.count || after.is_only_error() {
                 after = Totals { count: after.count, ..exact };
             }
         }
         self.hot.update(|totals| *totals = after, || self.warm.subtract(minute_of(time), guard));
+    }
+
+    /// Takes out one of the events that the history has dropped, given the `retained` ones. False if there is none.
+    pub(crate) fn subtract_dropped(
+        &self,
+        half_lives: &HalfLives,
+        retained: impl FnOnce(&mut dyn FnMut(i64, f64)),
+        guard: &Guard,
+    ) -> bool {
+        let retained = add_up(half_lives, retained);
+        let count = self.hot.count();
+        if count <= retained.count {
+            return false;
+        }
+        // Dropped events are the oldest. It is sure to be in a bucket only if every event is.
+        let in_buckets: u64 = self.warm.buckets(guard).map(|(_, count)| u64::from(count)).sum();
+        let bucket = self.warm.buckets(guard).next().filter(|_| in_buckets == count);
+        self.hot.update(
+            |totals| totals.subtract_unknown(half_lives, &retained),
+            || {
+                if let Some((minute, _)) = bucket {
+                    self.warm.subtract(minute, guard);
+                }
+            },
+        );
+        true
     }
 
     /// Whether it holds memory for buckets that no window at or after `minute` reaches.

@@ -46,6 +46,21 @@ impl Totals {
         self.landmark = landmark.max(stamp.time);
     }
 
+    /// Takes out one of the events that are not among the `known` ones, as an equal share of what those add up to.
+    pub(crate) fn subtract_unknown(&mut self, half_lives: &HalfLives, known: &Self) {
+        let unknown = self.count - known.count;
+        if unknown == 1 {
+            *self = *known;
+            return;
+        }
+        for (lane, sum) in self.sums.iter_mut().enumerate() {
+            let lag = half_lives.exponent(lane, known.landmark) - half_lives.exponent(lane, self.landmark);
+            let known_sum = known.sums[lane] * shrink(lag);
+            *sum -= (*sum - known_sum).max(0.0) / unknown as f64;
+        }
+        self.count -= 1;
+    }
+
     /// Whether all that the sums hold is the rounding error that retractions have left.
     pub(crate) fn is_only_error(&self) -> bool {
         let error = (f64::from(self.retracted) * 1e-13).max(f64::MIN_POSITIVE);
