@@ -1,9 +1,9 @@
 //! Handing out everything that was put in.
 
-use super::Db;
+use super::{Db, Engine};
 
-use crate::model::{Edge, EdgeKind, Error, Item, Result, Signal, Timestamp, User};
-use crate::state::{ReadGuard, Status};
+use crate::model::{Edge, EdgeKind, Error, Item, KindId, Result, Signal, Timestamp, User};
+use crate::state::{Event, ReadGuard, Scope, Set, Status, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -25,45 +25,75 @@ pub enum Exported {
     Signal(Signal),
 }
 
+/// The items of each creator who has been erased.
+type Orphans = foldhash::HashMap<u32, Vec<u32>>;
+
 impl Db {
     /// Gives `visit` every item, then users with their edges, then every retained event, in no order of time.
     ///
-    /// With [`Db::schema`], that is enough to build the database again, but for the scores of
-    /// events that retention has dropped. Writes made meanwhile may
-    /// or may not be included; for one moment's state, export a [backup](Db::backup).
+    /// Define [`Db::schema`] in a new database and write these to it in this order, and it has the
+    /// same counts and scores, in every cohort. Only those of events that retention has dropped
+    /// are missing. A block of an erased creator is given as hides of their items, and a mute of
+    /// one is left out. Writes made meanwhile may or may not be included; for one moment's state,
+    /// export a [backup](Db::backup).
     pub fn export<E: From<Error>>(&self, mut visit: impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
-        let (engine, state) = (self.running()?, &self.engine().state);
-        for ordinal in 0..state.items.names.len() {
-            let archived = state.items.standing(ordinal).status == Status::Archived;
-            // Not pinned during the visit, which may take any time.
-            let item = ReadGuard::scope(|guard| engine.item(ordinal, guard))?;
-            item.map_or(Ok(()), |item| visit(Exported::Item { item: Box::new(item), archived }))?;
-        }
-        for ordinal in 0..state.people.names.len() {
-            let read = |guard: &ReadGuard| {
-                Ok(engine.user(ordinal, guard).zip(state.people.read(ordinal, guard, Clone::clone)))
-            };
-            let Some((user, known)) = ReadGuard::scope(read)? else {
-                continue;
-            };
-            for kind in EdgeKind::ALL {
-                state
-                    .targets_of(&known, kind)
-                    .try_for_each(|target| visit(Exported::Edge(Edge::new(&user.id, kind, target))))?;
+        let engine = self.running()?;
+        let orphans = engine.export_items(&mut visit)?;
+        engine.export_users(&orphans, &mut visit)?;
+        engine.export_events(&mut visit)
+    }
+}
+
+// No guard is held during a visit, which may take any time.
+impl Engine {
+    fn export_items<E: From<Error>>(&self, visit: &mut impl FnMut(Exported) -> Result<(), E>) -> Result<Orphans, E> {
+        let items = &self.state.items;
+        let mut orphans = Orphans::default();
+        for ordinal in 0..items.names.len() {
+            let archived = items.standing(ordinal).status == Status::Archived;
+            let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else { continue };
+            if item.creator.is_none() {
+                let creator = ReadGuard::scope(|guard| Ok(items.metadata(ordinal, guard, |held| held.creator)))?;
+                if let Some(erased) = creator.flatten() {
+                    orphans.entry(erased).or_default().push(ordinal);
+                }
             }
-            known.traits.map_or(Ok(()), |_| visit(Exported::User(user)))?;
+            visit(Exported::Item { item: Box::new(item), archived })?;
         }
+        Ok(orphans)
+    }
+
+    fn export_users<E: From<Error>>(
+        &self,
+        orphans: &Orphans,
+        visit: &mut impl FnMut(Exported) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let state = &self.state;
+        for ordinal in 0..state.people.names.len() {
+            let read =
+                |guard: &ReadGuard| Ok(self.user(ordinal, guard).zip(state.people.read(ordinal, guard, Clone::clone)));
+            let Some((user, mut known)) = ReadGuard::scope(read)? else { continue };
+            let blocked = known.get(Set::Edges(EdgeKind::Block)).cloned().unwrap_or_default();
+            for &item in blocked.iter().filter_map(|creator| orphans.get(&creator)).flatten() {
+                known.set(Set::Edges(EdgeKind::Hide), item, true);
+            }
+            for kind in EdgeKind::ALL {
+                for target in state.targets_of(&known, kind) {
+                    visit(Exported::Edge(Edge::new(&user.id, kind, target)))?;
+                }
+            }
+            if known.traits.is_some() {
+                visit(Exported::User(user))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn export_events<E: From<Error>>(&self, visit: &mut impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
+        let mut repeated = Repeated::default();
         let mut refusal = None;
-        let scanned = state.history.scan(&state.items, |event| {
-            let layout = state.layout.load();
-            let Some((kind, item)) =
-                layout.registry.kinds.get(usize::from(event.kind)).zip(state.items.names.id(event.item))
-            else {
-                return Ok(());
-            };
-            let user = event.user.and_then(|user| state.people.names.id(user)).cloned();
-            let signal =
-                Signal { user, ..Signal::new(&kind.name, item).at(Timestamp(event.time)).weight(event.weight) };
+        let scanned = self.state.history.scan(&self.state.items, |event| {
+            let Some(signal) = self.signal_of(event, &mut repeated)? else { return Ok(()) };
             // The visitor's own error cannot pass through the scan, so any error stands in for it.
             visit(Exported::Signal(signal)).map_err(|error| {
                 refusal = Some(error);
@@ -71,5 +101,43 @@ impl Db {
             })
         });
         refusal.map_or_else(|| Ok(scanned?), Err)
+    }
+
+    /// The signal that brings back `event`. It is marked as restored if a plain one would count otherwise.
+    fn signal_of(&self, event: &Event, repeated: &mut Repeated) -> Result<Option<Signal>> {
+        let layout = self.state.layout.load_full();
+        let people = &self.state.people;
+        let Some(kind) = layout.registry.kinds.get(usize::from(event.kind)) else { return Ok(None) };
+        let Some(item) = self.state.items.names.id(event.item) else { return Ok(None) };
+        let mut signal = Signal::new(&kind.name, item).at(Timestamp(event.time)).weight(event.weight);
+        signal.user = event.user.and_then(|user| people.names.id(user)).cloned();
+
+        let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
+        let cohorts_of = |known: &UserState| (known.cohorts(), known.founding());
+        let traits = ReadGuard::scope(|guard| Ok(user.and_then(|user| people.read(user, guard, cohorts_of))))?;
+        let (current, founding) = traits.unwrap_or_default();
+        let counted = layout.scopes_of(event, || founding) & !(Scope::ALL.bit() | Scope::REPEATS.bit());
+        let is_repeated = kind.once_per_user && signal.user.is_some() && repeated.includes(event);
+        if is_repeated || counted != current {
+            let cohorts = Scope::each(counted).filter_map(|scope| scope.cohort_in(&layout.registry));
+            signal = signal.restored(cohorts.map(|cohort| cohort.name.as_str()));
+        }
+        Ok(Some(signal))
+    }
+}
+
+/// Each item, kind and user whose repeats have been met, and whose first signal has not yet.
+#[derive(Default)]
+struct Repeated(foldhash::HashSet<(u32, KindId, Option<u32>)>);
+
+impl Repeated {
+    /// Whether `event` is one of several of its kind from its user on its item. Later events must be asked about first.
+    fn includes(&mut self, event: &Event) -> bool {
+        let key = (event.item, event.kind, event.user);
+        if event.scopes & Scope::REPEATS.bit() == 0 {
+            return self.0.remove(&key);
+        }
+        self.0.insert(key);
+        true
     }
 }

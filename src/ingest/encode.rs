@@ -8,9 +8,10 @@ use crate::model::{
     Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema, Signal, TAGS, Text,
     Timestamp, Value, limits,
 };
-use crate::state::{Body, State};
+use crate::state::{Body, Scope, State};
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 /// Replaying a signal that has a user takes about as long as this many more bytes of log do.
@@ -177,12 +178,21 @@ impl<'a> Encoder<'a> {
             time,
             weight: signal.weight + 0.0,
             event_id: signal.event_id.as_ref().map(AsRef::as_ref),
+            restored: signal.restored_cohorts().and_then(|cohorts| self.scopes_of(cohorts)),
         }
         .encode(&mut self.draft.bytes, self.now.0);
         self.draft.durability = self.draft.durability.stricter(self.registry.kinds[usize::from(kind)].durability);
         self.draft.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
         self.draft.has_event_ids |= signal.event_id.is_some();
         self.check_size()
+    }
+
+    /// The scope of all signals, and of those `cohorts` that the schema has.
+    #[cold]
+    fn scopes_of(&self, cohorts: &[String]) -> Option<NonZeroU64> {
+        let named =
+            (0..).zip(&self.registry.cohorts).filter(|(_, cohort)| cohorts.iter().any(|name| cohort.name == *name));
+        NonZeroU64::new(named.fold(Scope::ALL.bit(), |scopes, (id, _)| scopes | Scope::cohort(id).bit()))
     }
 
     fn item(&mut self, item: &Item) -> Result<()> {

@@ -2,6 +2,8 @@
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{EdgeKind, Fields, ItemAction, KindId, Registry, Timestamp, limits};
+use crate::state::Scope;
+use std::num::NonZeroU64;
 
 // An operation starts with one of these. A signal's is below 16, and says which parts it has.
 const HAS_USER: u8 = 1;
@@ -19,6 +21,8 @@ const FOLLOW: u8 = 23;
 const RECOUNT: u8 = 24;
 const REWIND: u8 = 25;
 const RETRACT_WITH_ID: u8 = 26;
+/// The scopes of a restored signal. The signal itself follows.
+const RESTORED: u8 = 27;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SignalOp<'a> {
@@ -28,6 +32,8 @@ pub(crate) struct SignalOp<'a> {
     pub(super) time: i64,
     pub(super) weight: f64,
     pub(super) event_id: Option<&'a str>,
+    /// For a restored signal, the scopes that it counts in. That always includes the one of all signals.
+    pub(super) restored: Option<NonZeroU64>,
 }
 
 #[derive(Debug)]
@@ -82,6 +88,15 @@ pub(crate) struct Record<'a> {
 }
 
 impl SignalOp<'_> {
+    /// Whether `registry` has its kind and its cohorts.
+    #[inline]
+    pub(super) fn fits(&self, registry: &Registry) -> bool {
+        let is_known = |scopes: NonZeroU64| {
+            Scope::each(scopes.get()).all(|scope| scope == Scope::ALL || scope.cohort_in(registry).is_some())
+        };
+        usize::from(self.kind) < registry.kinds.len() && self.restored.is_none_or(is_known)
+    }
+
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: i64) {
         let flag = |present: bool, flag: u8| if present { flag } else { 0 };
@@ -89,6 +104,10 @@ impl SignalOp<'_> {
             | flag(self.time != arrival, HAS_TIME)
             | flag(self.weight != 1.0, HAS_WEIGHT)
             | flag(self.event_id.is_some(), HAS_EVENT_ID);
+        if let Some(scopes) = self.restored {
+            out.push(RESTORED);
+            out.put_varint(scopes.get());
+        }
         out.extend_from_slice(&[flags, self.kind as u8]);
         out.put_str(self.item);
         self.user.into_iter().for_each(|user| out.put_str(user));
@@ -149,10 +168,19 @@ impl<'a> Op<'a> {
 
     #[inline]
     pub(super) fn decode(reader: &mut Reader<'a>, arrival: i64) -> Decoded<Self> {
-        let flags = reader.byte()?;
-        if flags >= RETRACT {
-            return Self::decode_other(flags, reader);
+        match reader.byte()? {
+            flags @ ..RETRACT => Self::decode_signal(flags, None, reader, arrival),
+            RESTORED => {
+                let scopes = NonZeroU64::new(reader.varint()?).ok_or(Malformed)?;
+                let flags = Some(reader.byte()?).filter(|&flags| flags < RETRACT).ok_or(Malformed)?;
+                Self::decode_signal(flags, Some(scopes), reader, arrival)
+            }
+            code => Self::decode_other(code, reader),
         }
+    }
+
+    #[inline]
+    fn decode_signal(flags: u8, restored: Option<NonZeroU64>, reader: &mut Reader<'a>, arrival: i64) -> Decoded<Self> {
         let (kind, item) = (reader.byte()?.into(), reader.str()?);
         let user = if flags & HAS_USER != 0 { Some(reader.str()?) } else { None };
         let time = if flags & HAS_TIME != 0 { arrival.saturating_sub(reader.signed()?) } else { arrival };
@@ -160,7 +188,7 @@ impl<'a> Op<'a> {
         let event_id = if flags & HAS_EVENT_ID != 0 { Some(reader.str()?) } else { None };
         let sound =
             (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time) && (0.0..=limits::WEIGHT).contains(&weight);
-        sound.then_some(Self::Signal(SignalOp { kind, item, user, time, weight, event_id })).ok_or(Malformed)
+        sound.then_some(Self::Signal(SignalOp { kind, item, user, time, weight, event_id, restored })).ok_or(Malformed)
     }
 
     fn decode_other(code: u8, reader: &mut Reader<'a>) -> Decoded<Self> {
@@ -227,9 +255,8 @@ impl<'a> Record<'a> {
             let declared =
                 |fields: Fields<'_>, count: usize| fields.iter().all(|(field, _)| usize::from(field) < count);
             let known = match Op::decode(&mut reader, record.arrival)? {
-                Op::Signal(SignalOp { kind, .. }) | Op::Retract { kind, .. } => {
-                    usize::from(kind) < registry.kinds.len()
-                }
+                Op::Signal(signal) => signal.fits(registry),
+                Op::Retract { kind, .. } => usize::from(kind) < registry.kinds.len(),
                 Op::PutItem(item) => {
                     declared(item.fields, registry.fields.len()) && crate::state::Body::decode(item.body).is_ok()
                 }

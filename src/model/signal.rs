@@ -1,6 +1,8 @@
 //! Something that happened to an item.
 
-use super::{Error, Id, Result, Text, Timestamp, limits};
+use super::{Error, Id, Registry, Result, Text, Timestamp, limits};
+
+use std::sync::Arc;
 
 /// One event: a view, a like, a skip.
 ///
@@ -22,13 +24,23 @@ pub struct Signal {
     pub weight: f64,
     /// Makes retries safe: the same id counts once within the dedup window.
     pub event_id: Option<Id>,
+    /// See [`Signal::restored`]. A thin pointer, since nearly every signal has none.
+    pub(crate) restored: Option<Arc<Vec<String>>>,
 }
 
 impl Signal {
     /// A signal of weight 1. An unknown item is created, with nothing but its id.
     #[inline]
     pub fn new(kind: impl AsRef<str>, item: impl Into<Id>) -> Self {
-        Self { kind: kind.as_ref().into(), item: item.into(), user: None, time: None, weight: 1.0, event_id: None }
+        Self {
+            kind: kind.as_ref().into(),
+            item: item.into(),
+            user: None,
+            time: None,
+            weight: 1.0,
+            event_id: None,
+            restored: None,
+        }
     }
 
     /// The name of its kind.
@@ -64,12 +76,31 @@ impl Signal {
         Self { event_id: Some(id.into()), ..self }
     }
 
+    /// Marks it as a signal that has already counted in another database, in these cohorts.
+    ///
+    /// It counts in them and in no others, whatever its user's attributes are now, and even if it
+    /// repeats a once-per-user kind. A cohort that the schema lacks is passed over.
+    /// [`Db::export`](crate::Db::export) marks the signals that need it.
+    #[must_use]
+    pub fn restored(self, cohorts: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { restored: Some(Arc::new(cohorts.into_iter().map(Into::into).collect())), ..self }
+    }
+
+    /// The cohorts given to [`Signal::restored`], if it was called.
+    pub fn restored_cohorts(&self) -> Option<&[String]> {
+        self.restored.as_deref().map(Vec::as_slice)
+    }
+
     /// Checks all but the kind, and returns the time at which the signal counts.
     #[inline]
     pub(crate) fn check(&self, now: Timestamp) -> Result<Timestamp> {
         self.item.check("item id")?;
         self.user.iter().try_for_each(|user| user.check("user id"))?;
         self.event_id.iter().try_for_each(|id| id.check("event id"))?;
+        if let Some(cohorts) = self.restored_cohorts() {
+            Error::bound("the number of a signal's cohorts", cohorts.len(), limits::COHORTS)?;
+            cohorts.iter().try_for_each(|name| Registry::check_name("cohort name", name))?;
+        }
         if !(0.0..=limits::WEIGHT).contains(&self.weight) {
             let problem = format!("{} is not from 0 to 1e15; to take a signal back, retract it", self.weight);
             return Err(Error::invalid("weight", problem));

@@ -3,6 +3,7 @@
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Batch, Change, Edge, EdgeKind, Id, Item, ItemAction, Schema, Signal, Timestamp, User, Value};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 const MAGIC: [u8; 4] = *b"EBBM";
 /// The newest that this release reads and writes.
@@ -71,7 +72,8 @@ fn needs_version_2(change: &Change) -> bool {
         // Their text may use terms that it does not know.
         Change::Define(schema) => !schema.profiles.is_empty() || !schema.cohorts.is_empty(),
         Change::Retract { event_id, .. } => event_id.is_some(),
-        Change::Signal(_) | Change::Item(..) | Change::EraseUser(_) | Change::Edge { .. } => false,
+        Change::Signal(signal) => signal.restored.is_some(),
+        Change::Item(..) | Change::EraseUser(_) | Change::Edge { .. } => false,
     }
 }
 
@@ -82,13 +84,16 @@ fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
 fn put_change(out: &mut Vec<u8>, change: &Change) {
     match change {
         Change::Signal(signal) => {
-            out.push(0);
+            out.push(if signal.restored.is_some() { 9 } else { 0 });
             out.put_str(&signal.kind);
             put_id(out, &signal.item);
             out.put_option(signal.user.as_ref(), put_id);
             out.put_option(signal.time, put_time);
             out.put_option(Some(signal.weight).filter(|&weight| weight != 1.0), Put::put_f64);
             out.put_option(signal.event_id.as_ref(), put_id);
+            if let Some(cohorts) = signal.restored_cohorts() {
+                out.put_list(cohorts, |out, name| out.put_str(name));
+            }
         }
         Change::Retract { kind, item, user, event_id } => {
             out.push(if event_id.is_some() { 8 } else { 1 });
@@ -140,13 +145,14 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
 
 fn change(reader: &mut Reader<'_>) -> Decoded<Change> {
     Ok(match reader.byte()? {
-        0 => Change::Signal(Signal {
+        code @ (0 | 9) => Change::Signal(Signal {
             kind: reader.str()?.into(),
             item: id(reader)?,
             user: reader.option(id)?,
             time: reader.option(time)?,
             weight: reader.option(Reader::f64)?.unwrap_or(1.0),
             event_id: reader.option(id)?,
+            restored: if code == 9 { Some(Arc::new(reader.list(string)?)) } else { None },
         }),
         code @ (1 | 8) => Change::Retract {
             kind: reader.str()?.into(),
@@ -264,7 +270,7 @@ mod tests {
             .put_user(User::new("u").attribute("age", 3.0));
         batch.signal(Signal::new("tip", "a").user("u").at(time).weight(2.0).event_id("e")).retract("tip", "a", "u");
         batch.signal(Signal::new("view", "a")).archive_item("a").restore_item("a").delete_item("a").erase_user("u");
-        batch.retract_with_id("tip", "a", "u", "e");
+        batch.retract_with_id("tip", "a", "u", "e").signal(Signal::new("tip", "a").restored(["north"]));
         for kind in EdgeKind::ALL {
             batch.add_edge(Edge::new("u", kind, "c")).remove_edge(Edge::new("u", kind, "c"));
         }

@@ -143,3 +143,24 @@ fn the_demo_and_the_report_run() {
     assert!(report.contains("<svg") && !report.contains("<b>events"));
     assert!(desk.ok("completions bash").out.contains("retrieve"));
 }
+
+#[test]
+fn an_export_imports_with_its_cohort_counts_and_long_integers() {
+    let desk = Desk::new();
+    desk.file(
+        "schema",
+        "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \"north\"'",
+    );
+    desk.file("items", "id,serial\na,1152921504606846977\nb,1152921504606846978\n");
+    desk.file("users", "id,region\nbo,north\ncy,north\ndee,south\n");
+    desk.file("events", "user,item,time\nbo,a,1700000000\ncy,a,1700000001\ndee,a,1700000002\n");
+    desk.ok("import db --schema schema --items items --users users --events events");
+    desk.file("moved", "id,region\nbo,south\ndee,north\n").ok("import db --users moved");
+    desk.ok("erase db --user cy");
+    desk.ok("export db out");
+    desk.ok("import copy --schema out/schema.toml --items out/items.jsonl --users out/users.jsonl --events out/events.jsonl");
+    for db in ["db", "copy"] {
+        assert_eq!(desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"], 2.0);
+        assert_eq!(desk.ids(&format!("retrieve {db} --filter serial=1152921504606846978")), ["b"]);
+    }
+}

@@ -1,6 +1,6 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
-use crate::import::{ARCHIVED, EDGE_KINDS};
+use crate::import::{ARCHIVED, COHORTS, EDGE_KINDS};
 use crate::{output, session};
 use anyhow::{Context, Result, ensure};
 use ebbdb::{Exported, Value};
@@ -60,7 +60,10 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
         Exported::Signal(signal) => {
             let weight = (signal.weight != 1.0).then_some(signal.weight);
             let (kind, item, user) = (signal.kind(), signal.item.as_str(), text(signal.user.clone()));
-            (3, json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight}))
+            (
+                3,
+                json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight, COHORTS: signal.restored_cohorts()}),
+            )
         }
         _ => return None,
     })

@@ -373,15 +373,20 @@ impl Model {
             self.users.iter().filter_map(|(id, user)| Some((id.clone(), user.clone()?))).collect::<BTreeMap<_, _>>(),
             "the users"
         );
-        for edge in &edges {
+        let named: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
+        for edge in &named {
             same!(
                 db.has_edge(edge)? && db.edge_targets(&edge.user, edge.kind)?.contains(&edge.target),
                 true,
                 "{edge:?}"
             );
         }
-        let named: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
-        same!((edges, signals), (named, events), "the edges and the number of events");
+        let mut expected = named;
+        for block in self.edges.iter().filter(|edge| edge.kind == EdgeKind::Block && !is_named(&edge.target)) {
+            let theirs = self.items.values().filter(|stored| stored.item.creator.as_ref() == Some(&block.target));
+            expected.extend(theirs.map(|stored| Edge::hide(&block.user, &stored.item.id)));
+        }
+        same!((edges, signals), (expected, events), "the edges and the number of events");
         Ok(())
     }
 }

@@ -181,7 +181,9 @@ impl<'r> Pass<'_, 'r> {
         while !reader.is_empty() {
             match Op::decode(&mut reader, record.arrival)? {
                 Op::Signal(signal) => {
-                    self.check_kind(signal.kind)?;
+                    if !signal.fits(&self.layout.registry) {
+                        return Err(Fault::Malformed);
+                    }
                     if signal.event_id.is_none_or(|id| self.state.dedup.admit(id, now, expires)) {
                         self.run.push(Queued { signal, record: at });
                     }

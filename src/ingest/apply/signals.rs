@@ -49,6 +49,10 @@ impl Pass<'_, '_> {
                     continue;
                 }
             }
+            if let Some(scopes) = signal.restored {
+                event.scopes = event.scopes & Scope::REPEATS.bit() | scopes.get() & !Scope::ALL.bit();
+                event.epoch = self.layout.registry.cohort_epoch();
+            }
             for scope in Scope::each(Scope::ALL.bit() | event.scopes) {
                 self.queue(Update { scope, kind: event.kind, item, time: event.time, weight: event.weight });
             }
@@ -77,7 +81,7 @@ impl Pass<'_, '_> {
         let Some((first, cohorts)) = marked else { return Ok(false) };
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
-        if !first && kind.once_per_user {
+        if !first && kind.once_per_user && signal.restored.is_none() {
             return Ok(false);
         }
         (event.user, event.epoch) = (Some(user), registry.cohort_epoch());

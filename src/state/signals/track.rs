@@ -1,7 +1,7 @@
 //! Tracks: the cells of one kind of signal, as seen from one scope.
 
 use super::{Cell, HalfLives};
-use crate::model::{KindId, Registry};
+use crate::model::{Cohort, KindId, Registry};
 use crate::state::Event;
 use crate::state::pages::Tiered;
 use crate::storage::{Store, Table};
@@ -18,6 +18,11 @@ impl Scope {
 
     pub(crate) fn cohort(id: u8) -> Self {
         Self(id + 2)
+    }
+
+    /// The cohort that it stands for, if it does for one.
+    pub(crate) fn cohort_in(self, registry: &Registry) -> Option<&Cohort> {
+        registry.cohorts.get(usize::from(self.0.checked_sub(2)?))
     }
 
     /// A set of scopes is a word with these bits.

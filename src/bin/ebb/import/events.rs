@@ -11,6 +11,9 @@ use indicatif::ProgressBar;
 use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
+/// The column in which an export lists the cohorts of an event that would otherwise count differently on import.
+pub(crate) const COHORTS: &str = "ebb:cohorts";
+
 /// The kinds of signal, matched without regard to case.
 pub(crate) struct Kinds {
     known: Vec<String>,
@@ -42,7 +45,7 @@ impl Kinds {
 pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
     let mut signal = Signal::new(kind, row.required("item")?).weight(row.number("weight")?.unwrap_or(1.0));
     (signal.user, signal.time, signal.event_id) = (row.id("user")?, row.time("time")?, row.id("id")?);
-    Ok(signal)
+    Ok(if row.text(COHORTS).is_some() { signal.restored(row.list(COHORTS)) } else { signal })
 }
 
 /// Checks the rows after the first `known`, and defines the new kinds as positive. Returns the good

@@ -7,7 +7,7 @@ mod records;
 mod resume;
 mod spool;
 
-pub(crate) use events::{Kinds, event};
+pub(crate) use events::{COHORTS, Kinds, event};
 pub(crate) use plan::Plan;
 pub(crate) use records::{ARCHIVED, EDGE_KINDS, Record, edge_kind};
 

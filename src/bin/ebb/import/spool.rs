@@ -16,8 +16,10 @@ const RUN_BYTES: usize = if cfg!(test) { 512 } else { 16 << 20 };
 const MOST_RUNS: usize = if cfg!(test) { 3 } else { 128 };
 /// Sorts an event with no time, which counts as now, after every other.
 const UNDATED: i64 = i64::MAX;
-/// The time, the weight, and the lengths of the kind, the item, the user and the event id.
-const FIXED: usize = 24;
+/// The time, the weight, and the lengths of the kind, the item, the user, the event id and the cohorts.
+const FIXED: usize = 26;
+/// Starts a restored event's cohorts, and ends each. No name has a control character.
+const COHORT_MARK: char = '\n';
 
 #[derive(Default)]
 pub(super) struct Spool {
@@ -32,7 +34,7 @@ fn word(record: &[u8], at: usize) -> [u8; 8] {
     record[at..at + 8].try_into().unwrap_or_default()
 }
 
-fn lengths(record: &[u8]) -> [usize; 4] {
+fn lengths(record: &[u8]) -> [usize; 5] {
     std::array::from_fn(|part| u16::from_le_bytes([record[16 + 2 * part], record[17 + 2 * part]]).into())
 }
 
@@ -42,7 +44,7 @@ fn record_len(record: &[u8]) -> usize {
 
 fn decode(record: &[u8]) -> Result<Signal> {
     let mut rest = std::str::from_utf8(&record[FIXED..])?;
-    let [kind, item, user, id] = lengths(record).map(|len| {
+    let [kind, item, user, id, cohorts] = lengths(record).map(|len| {
         let part;
         (part, rest) = rest.split_at(len);
         part
@@ -50,6 +52,9 @@ fn decode(record: &[u8]) -> Result<Signal> {
     let mut signal = Signal::new(kind, item).weight(f64::from_le_bytes(word(record, 8)));
     [signal.user, signal.event_id] = [user, id].map(|id| (!id.is_empty()).then(|| Id::from(id)));
     signal.time = Some(i64::from_le_bytes(word(record, 0))).filter(|&time| time != UNDATED).map(Timestamp::from_micros);
+    if let Some(names) = cohorts.strip_prefix(COHORT_MARK) {
+        signal = signal.restored(names.split_terminator(COHORT_MARK));
+    }
     Ok(signal)
 }
 
@@ -101,7 +106,12 @@ impl Spool {
     pub(super) fn push(&mut self, signal: &Signal) -> Result<()> {
         let time = signal.time.map_or(UNDATED, Timestamp::as_micros);
         let [user, id] = [&signal.user, &signal.event_id].map(|id| id.as_ref().map_or("", Id::as_str));
-        let parts = [signal.kind(), signal.item.as_str(), user, id];
+        let mut cohorts = String::new();
+        if let Some(names) = signal.restored_cohorts() {
+            cohorts.push(COHORT_MARK);
+            cohorts.extend(names.iter().map(|name| format!("{name}{COHORT_MARK}")));
+        }
+        let parts = [signal.kind(), signal.item.as_str(), user, id, &cohorts];
         self.index.push((time, self.bytes.len() as u32));
         self.bytes.extend_from_slice([time.to_le_bytes(), signal.weight.to_le_bytes()].as_flattened());
         self.bytes.extend_from_slice(parts.map(|part| (part.len() as u16).to_le_bytes()).as_flattened());
@@ -152,6 +162,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(3);
         let signal = |n: u32| match rng.i64(-5..40) {
             0 => Signal::new("view", n),
+            1 => Signal::new("view", n).restored(["a", "b"].into_iter().take(n as usize % 3)),
             time => Signal::new("like", n).user("é").event_id(n).weight(0.5).at(Timestamp::from_secs(time)),
         };
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();

@@ -31,6 +31,7 @@ const EVENTS: &[Field] = &[
     ),
     ("weight", &[]),
     ("id", &["eventid"]),
+    (crate::import::COHORTS, &[]),
 ];
 const ITEMS: &[Field] = &[
     ("id", &[ITEM]),
