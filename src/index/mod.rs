@@ -1,5 +1,6 @@
 //! Ways to find candidates. All are derived from the state, and can be made again from it.
 
+mod edits;
 mod follower;
 mod on_demand;
 mod postings;
@@ -10,6 +11,7 @@ mod timeline;
 #[cfg(feature = "vector")]
 pub(crate) mod vector;
 
+pub(crate) use edits::{Edits, Mark, TooManyEdits};
 pub(crate) use follower::Follower;
 pub(crate) use postings::{Indexed, Postings};
 pub(crate) use rank::{Champions, Column, FANOUT, LEADERS, Lanes, Leaders, greatest, root_level};
@@ -41,6 +43,7 @@ fn live_fields((standing, metadata): Version<'_>) -> Option<Fields<'_>> {
 /// Each getter also says whether it had to build the index. Each change needs the state's gate.
 pub(crate) struct Indexes {
     pub(crate) champions: Champions,
+    pub(crate) edits: Edits,
     columns: OnDemand<Column>,
     postings: OnDemand<Postings>,
     timelines: OnDemand<Timeline>,
@@ -56,7 +59,8 @@ impl Indexes {
         (0..state.items.names.len()).for_each(|item| champions.add(&state.items.names, item));
         Self {
             champions,
-            columns: OnDemand::new(COLUMNS),
+            edits: Edits::default(),
+columns: OnDemand::new(COLUMNS),
             postings: OnDemand::new(POSTINGS),
             timelines: OnDemand::new(2),
             #[cfg(feature = "text")]
@@ -134,14 +138,22 @@ impl Indexes {
                 column.update([(item, value)].into_iter(), &state.items, guard);
             }
         }
-        if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
-            self.postings.all.load().iter().for_each(|postings| postings.replace(postings.key, item, before, after));
+        let relocate = || {
+            if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
+                for postings in self.postings.all.load().iter() {
+                    postings.replace(postings.key, item, before, after);
+                }
+            }
+            for timeline in self.timelines.all.load().iter() {
+                timeline.shift(timeline.key, item, &row.id, before, after);
+            }
+        };
+        // A query may miss an item that is coming or going, and must not miss one that stays.
+        if before.0.status == Status::Live && after.0.status == Status::Live {
+            self.edits.record(item, relocate);
+        } else {
+            relocate();
         }
-        self.timelines
-            .all
-            .load()
-            .iter()
-            .for_each(|timeline| timeline.shift(timeline.key, item, &row.id, before, after));
         // Last, so that a list of leaders which is enrolled too late for this is found from postings that have it.
         if let Some(now) = live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0)) {
             columns.iter().for_each(|column| column.review(item, now));

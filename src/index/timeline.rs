@@ -61,13 +61,14 @@ impl Timeline {
         self.newest.get(group).map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
     }
 
-    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first.
-    pub(crate) fn items(&self, group: u32) -> impl Iterator<Item = u32> {
+    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has the
+    /// date that it is filed under, which an edit may since have changed.
+    pub(crate) fn items(&self, group: u32) -> impl Iterator<Item = (u32, Timestamp)> {
         let start = (group, Reverse(i64::MAX), Id::from(""));
         self.items
-            .range(start.., |key, item| (key.0, item))
-            .take_while(move |(found, _)| *found == group)
-            .map(|(_, item)| item)
+            .range(start.., |(group, Reverse(created), _), item| (*group, item, *created))
+            .take_while(move |(found, ..)| *found == group)
+            .map(|(_, item, created)| (item, Timestamp(created).max(Timestamp::MIN)))
     }
 }
 

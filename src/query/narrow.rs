@@ -12,10 +12,12 @@ use std::sync::Arc;
 const BROAD: u64 = 12;
 /// Below this size it always is.
 const SMALL: u64 = if cfg!(test) { 16 } else { 4096 };
+/// How often a bitmap is made before giving up, when too many items are edited meanwhile.
+const ATTEMPTS: usize = 3;
 
-pub(super) struct Narrowed {
+struct Narrowed {
     /// Every item that passes is in here.
-    pub(super) items: Arc<RoaringBitmap>,
+    items: Arc<RoaringBitmap>,
     /// Whether every item in here passes.
     exact: bool,
 }
@@ -72,8 +74,34 @@ impl Context<'_> {
         Ok(creators.filter_map(|creator| postings.with(&creator.to_le_bytes())).collect())
     }
 
-    /// `None` if no small bitmap is to be had cheaply. The filter is then only checked item by item.
-    pub(super) fn narrow(&self, predicate: &Predicate) -> Result<Option<Narrowed>> {
+    /// A bitmap that has every item which passes `predicate`. `None` if no small one is to be had
+    /// cheaply, and the filter is then only checked item by item.
+    pub(super) fn passing(&self, predicate: &Predicate) -> Result<Option<Arc<RoaringBitmap>>> {
+        self.despite_edits(|| Ok(self.narrow(predicate)?.map(|narrowed| narrowed.items)))
+    }
+
+    /// The bitmap that `combine` makes from postings, with the items that were edited while it read them.
+    pub(super) fn despite_edits(
+        &self,
+        combine: impl Fn() -> Result<Option<Arc<RoaringBitmap>>>,
+    ) -> Result<Option<Arc<RoaringBitmap>>> {
+        let edits = &self.indexes.edits;
+        for _ in 0..ATTEMPTS {
+            let mut mark = edits.mark();
+            let Some(mut items) = combine()? else { break };
+            let Ok(edited) = edits.since(&mut mark) else { continue };
+            for item in edited {
+                // Asked first, since a change copies a bitmap that the index shares.
+                if !items.contains(item) {
+                    Arc::make_mut(&mut items).insert(item);
+                }
+            }
+            return Ok(Some(items));
+        }
+        Ok(None)
+    }
+
+    fn narrow(&self, predicate: &Predicate) -> Result<Option<Narrowed>> {
         let state = self.state;
         Ok(match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {

@@ -6,7 +6,7 @@ use super::cursor::Fingerprint;
 use super::profiles::{Plan, Scorer};
 use super::program::Program;
 use super::sieve::{Demands, Sieve};
-use super::stream::{Leading, Newest, Ranked, Shuffle, Sorted, Top};
+use super::stream::{Groups, Leading, Newest, Ranked, Shuffle, Sorted, Top};
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
 use crate::model::{Candidates, DAY, Kinds, Measure, Result};
@@ -126,8 +126,8 @@ fn newest<T>(
     if is_selective(sieve, wanted) || !followed && (sieve.within().is_some() || sieve.has_guards()) {
         take(&mut Top::new(sieve, &Program::column(context, Probe::Measure(Measure::Created, Scope::ALL))?, wanted))
     } else if followed {
-        take(&mut Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, sieve.followed()))
+        take(&mut Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, Groups::Followed))
     } else {
-        take(&mut Newest::new(sieve, &*context.timeline(Grouping::Everyone)?, std::iter::once(0)))
+        take(&mut Newest::new(sieve, &*context.timeline(Grouping::Everyone)?, Groups::Everyone))
     }
 }

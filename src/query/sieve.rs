@@ -134,7 +134,7 @@ impl<'a> Sieve<'a> {
     #[inline]
     pub(super) fn within(&self) -> Option<&RoaringBitmap> {
         // An index that cannot be built only leaves more items to be tested.
-        let narrow = || Some(self.context.narrow(self.filter.as_ref()?).ok()??.items);
+        let narrow = || self.context.passing(self.filter.as_ref()?).ok()?;
         self.within.get_or_init(narrow).as_deref()
     }
 
@@ -149,8 +149,13 @@ impl<'a> Sieve<'a> {
 
     /// Narrows [`Self::within`] to the followed creators' items.
     pub(super) fn confine_to_followed(&mut self) -> Result<()> {
-        let parts = self.context.of_creators(self.followed())?;
-        self.confine(parts.iter().map(|part| &**part).union());
+        let of_followed = || {
+            let parts = self.context.of_creators(self.followed())?;
+            Ok(Some(Arc::new(parts.iter().map(|part| &**part).union())))
+        };
+        if let Some(items) = self.context.despite_edits(of_followed)? {
+            self.confine(Arc::unwrap_or_clone(items));
+        }
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 mod cold_reads;
 mod crashes;
 mod damage;
+mod edits;
 mod export;
 mod feeds;
 mod fields;

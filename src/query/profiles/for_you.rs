@@ -6,7 +6,7 @@ use crate::query::Contribution;
 use crate::query::assemble::Exploration;
 use crate::query::program::Program;
 use crate::query::sieve::Sieve;
-use crate::query::stream::{Newest, Ranked, Top};
+use crate::query::stream::{Groups, Newest, Ranked, Top};
 use crate::state::personal::{self, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights};
 use crate::state::{Dial, Metadata, Probe, Scope, Set};
 use std::borrow::Cow;
@@ -137,7 +137,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         if sieve.followed().next().is_some() {
             found.extend(
-                Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, sieve.followed())
+                Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, Groups::Followed)
                     .take(share(FOLLOWED))
                     .map(items),
             );

@@ -6,7 +6,7 @@ mod shuffle;
 mod top;
 
 pub(super) use leading::Leading;
-pub(super) use newest::Newest;
+pub(super) use newest::{Groups, Newest};
 pub(super) use shuffle::{Permutation, Shuffle};
 pub(super) use top::Top;
 

@@ -1,16 +1,26 @@
 //! Items from newest to oldest, merged from the timelines of any number of creators.
 
 use super::{Placed, Ranked};
-use crate::index::Timeline;
+use crate::index::{Mark, Timeline, TooManyEdits};
 use crate::model::Timestamp;
 use crate::query::sieve::Sieve;
 use std::collections::BinaryHeap;
 
-type Items<'t> = Box<dyn Iterator<Item = u32> + 't>;
+type Items<'t> = Box<dyn Iterator<Item = (u32, Timestamp)> + 't>;
+
+/// Which groups of a timeline are merged.
+#[derive(Clone, Copy)]
+pub(in crate::query) enum Groups {
+    Everyone,
+    Followed,
+}
 
 pub(in crate::query) struct Newest<'s, 'a> {
     sieve: &'s Sieve<'a>,
     timeline: &'s Timeline,
+    groups: Groups,
+    /// Edits before this have been allowed for.
+    edits: Mark,
     /// Groups not yet looked into, each with a time that none of its items is after.
     unopened: BinaryHeap<(Timestamp, u32)>,
     /// The next item of each group that has been, with the rest of that group.
@@ -18,20 +28,35 @@ pub(in crate::query) struct Newest<'s, 'a> {
 }
 
 impl<'s, 'a> Newest<'s, 'a> {
-    pub(in crate::query) fn new(
-        sieve: &'s Sieve<'a>,
-        timeline: &'s Timeline,
-        groups: impl Iterator<Item = u32>,
-    ) -> Self {
-        let unopened = groups.filter_map(|group| Some((timeline.newest(group)?, group))).collect();
-        Self { sieve, timeline, unopened, fronts: BinaryHeap::new() }
+    /// Every allowed item of `groups`. An item that is edited meanwhile may come twice.
+    pub(in crate::query) fn new(sieve: &'s Sieve<'a>, timeline: &'s Timeline, groups: Groups) -> Self {
+        let edits = sieve.context.indexes.edits.mark();
+        let dated = |group: u32| Some((timeline.newest(group)?, group));
+        let unopened = match groups {
+            Groups::Everyone => dated(0).into_iter().collect(),
+            Groups::Followed => sieve.followed().filter_map(dated).collect(),
+        };
+        Self { sieve, timeline, groups, edits, unopened, fronts: BinaryHeap::new() }
     }
 
     fn advance(&mut self, mut items: Items<'s>) {
-        let names = &self.sieve.context.state.items.names;
-        if let Some((item, row)) = items.next().and_then(|item| Some((item, names.row(item)?))) {
-            let key = row.standing().created.unwrap_or(Timestamp::MIN).seconds();
-            self.fronts.push(Placed { ranked: Ranked { item, key }, row, with: items });
+        let Some((item, created)) = items.next() else { return };
+        if let Some(row) = self.sieve.context.state.items.names.row(item) {
+            self.fronts.push(Placed { ranked: Ranked { item, key: created.seconds() }, row, with: items });
+        }
+    }
+
+    /// An edit may have moved an item from ahead of the merge to behind it, so each is merged in by itself.
+    fn add_edited(&mut self) {
+        let context = self.sieve.context;
+        match context.indexes.edits.since(&mut self.edits) {
+            Ok(edited) => {
+                for item in edited {
+                    let created = context.state.items.created(item).unwrap_or(Timestamp::MIN);
+                    self.advance(Box::new(std::iter::once((item, created))));
+                }
+            }
+            Err(TooManyEdits) => *self = Self::new(self.sieve, self.timeline, self.groups),
         }
     }
 }
@@ -41,6 +66,7 @@ impl Iterator for Newest<'_, '_> {
 
     fn next(&mut self) -> Option<Ranked> {
         while !self.sieve.context.out_of_time() {
+self.add_edited();
             match self.unopened.peek() {
                 Some(&(newest, group))
                     if self.fronts.peek().is_none_or(|front| front.ranked.key <= newest.seconds()) =>
