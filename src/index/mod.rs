@@ -60,7 +60,7 @@ impl Indexes {
         Self {
             champions,
             edits: Edits::default(),
-columns: OnDemand::new(COLUMNS),
+            columns: OnDemand::new(COLUMNS),
             postings: OnDemand::new(POSTINGS),
             timelines: OnDemand::new(2),
             #[cfg(feature = "text")]

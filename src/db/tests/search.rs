@@ -192,6 +192,36 @@ fn field_weights_facets_and_mutes() {
 }
 
 #[test]
+fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
+    let site = Site::new();
+    let db = site.open();
+    let sized = |id: u32, title: &str, size: &str| Item::new(id).title(title).field("size", size);
+    db.put_items((0..10).map(|id| sized(id, "silk tie", "L"))).unwrap();
+    db.put_items([sized(10, "silk scarf", "S"), sized(11, "milk jug", "S"), sized(12, "mild soap", "M")]).unwrap();
+    db.put_items((20..320).map(|id| sized(id, "plain", ["S", "M", "L"][id as usize % 3]).vector(vector(id)))).unwrap();
+    db.flush().unwrap();
+    let queries = [
+        Search::text("silk"),
+        Search::text("milk"),
+        Search::text("\"silk\" scarf"),
+        Search::text("silk").profile("new"),
+        Search::text("milk").profile("top"),
+        Search::vector(vector(1)),
+        Search::hybrid("silk", vector(1)),
+    ];
+    for query in queries {
+        let counts = db.search(query.clone().facet("size")).unwrap().facets.remove(0).counts;
+        for size in ["S", "M", "L"] {
+            let counted = counts.iter().find(|(value, _)| value == size).map_or(0, |(_, count)| *count);
+            let filtered = found(&db, query.clone().filter(Filter::field("size").is(size)).limit(1000));
+            assert_eq!(counted, filtered.len() as u64, "{size} in {query:?}");
+        }
+    }
+    assert_eq!(found(&db, Search::text("silk").filter(Filter::field("size").is("S"))), ["10"]);
+    assert_eq!(found(&db, Search::text("milk").filter(Filter::field("size").is("S"))), ["11", "10"]);
+}
+
+#[test]
 fn every_metric_and_storage_finds_the_true_nearest() {
     let shapes = [
         (Metric::Cosine, VectorStorage::F16),

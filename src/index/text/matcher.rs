@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 use tantivy::query::{BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight};
 use tantivy::schema::IndexRecordOption;
 use tantivy::termdict::{TermDictionary, TermStreamer};
-use tantivy::{Searcher, Term};
+use tantivy::{DocSet, Searcher, TERMINATED, Term};
 use tantivy_fst::Automaton;
 
 /// Words of a query that count.
@@ -27,7 +27,7 @@ const CORRECTED: usize = 8;
 /// What a completion and a correction count for, beside the word itself.
 const COMPLETION: f32 = 0.6;
 const CORRECTION: f32 = 0.4;
-/// With fewer matches than this, words that are in the index are corrected too.
+/// With fewer matches than this in the whole index, words that are in the index are corrected too.
 const FEW: usize = 10;
 
 /// For one edit and for two. A swap of neighbours is one edit.
@@ -82,6 +82,10 @@ pub(crate) struct Matcher {
     stems: BTreeMap<String, f32>,
     /// Words that are in the index, and so have not been corrected.
     uncorrected: Vec<String>,
+    /// The stems as they were before such words were corrected, if that added any.
+    exact_stems: Option<BTreeMap<String, f32>>,
+    /// The most documents that any one word is in, deleted ones included.
+    commonest: u64,
     /// Each word outside a phrase, with the stems that stand for it.
     meanings: BTreeMap<String, Vec<String>>,
     every_word: bool,
@@ -99,6 +103,8 @@ impl Matcher {
             phrases: Vec::new(),
             stems: BTreeMap::new(),
             uncorrected: Vec::new(),
+            exact_stems: None,
+            commonest: 0,
             meanings: BTreeMap::new(),
             every_word: false,
             typed: String::new(),
@@ -177,7 +183,9 @@ impl Matcher {
         let mut unknown = Vec::new();
         for word in words {
             let (stem, plain) = (self.stem(word)?, self.plain_stem(word));
-            let list = if self.documents_with(&stem)? == 0 { &mut unknown } else { &mut self.uncorrected };
+            let documents = self.documents_with(&stem)?;
+            self.commonest = self.commonest.max(documents);
+            let list = if documents == 0 { &mut unknown } else { &mut self.uncorrected };
             list.extend((word.form == Form::Spaced).then(|| word.text.to_owned()));
             self.meanings.insert(word.text.to_owned(), vec![stem.clone(), plain.clone()]);
             // It finds the items that were written without the accents.
@@ -237,7 +245,43 @@ impl Matcher {
         Ok(!found.is_empty())
     }
 
-    fn weight(&self) -> tantivy::Result<Box<dyn Weight>> {
+    /// If few items match, corrects the words that are in the index too, since one may be a slip for another.
+    ///
+    /// It looks at the whole index, so that a filter only ever takes matches away.
+    pub(crate) fn correct_rare_words(&mut self) -> Result<()> {
+        let mut correct = || {
+            if self.uncorrected.is_empty() || self.has_many_matches()? {
+                return Ok(());
+            }
+            let exact = self.stems.clone();
+            for word in std::mem::take(&mut self.uncorrected).iter().take(CORRECTED) {
+                self.add_corrections(word)?;
+            }
+            self.exact_stems = (self.stems.len() > exact.len()).then_some(exact);
+            tantivy::Result::Ok(())
+        };
+        correct().map_err(|error| super::failed(&self.path, error))
+    }
+
+    fn has_many_matches(&self) -> tantivy::Result<bool> {
+        let segments = self.searcher.segment_readers();
+        let deleted: u64 = segments.iter().map(|segment| u64::from(segment.num_deleted_docs())).sum();
+        if self.phrases.is_empty() && self.commonest >= FEW as u64 + deleted {
+            return Ok(true);
+        }
+        let weight = self.weight(&self.stems)?;
+        let mut matches = 0;
+        for segment in segments {
+            let mut documents = weight.scorer(segment, 1.0)?;
+            while documents.doc() != TERMINATED && matches < FEW {
+                matches += usize::from(!segment.is_deleted(documents.doc()));
+                documents.advance();
+            }
+        }
+        Ok(matches >= FEW)
+    }
+
+    fn weight(&self, stems: &BTreeMap<String, f32>) -> tantivy::Result<Box<dyn Weight>> {
         let term = |term: Term| -> Box<dyn Query> { Box::new(TermQuery::new(term, IndexRecordOption::WithFreqs)) };
         let phrase = |words: &Vec<(usize, Term)>| {
             if let [(_, only)] = &words[..] {
@@ -259,27 +303,24 @@ impl Matcher {
             .map(phrase)
             .chain(self.meanings.values().filter(|_| self.every_word).map(meaning))
             .map(|required| (Occur::Must, required))
-            .chain(self.stems.iter().map(|entry| (Occur::Should, stem(entry))));
+            .chain(stems.iter().map(|entry| (Occur::Should, stem(entry))));
         BooleanQuery::new(clauses.collect()).weight(EnableScoring::enabled_from_searcher(&self.searcher))
     }
 
     /// The `count` best items with their BM25 scores, in no order.
-    pub(crate) fn best(&mut self, count: usize, judge: Judge<'_>) -> Result<Vec<(u32, f64)>> {
-        let mut search = || {
-            let mut found = collect(&self.searcher, &*self.weight()?, count, judge)?;
-            if found.len() < FEW && !self.uncorrected.is_empty() {
-                let exact = self.stems.clone();
-                self.uncorrected.clone().iter().take(CORRECTED).try_for_each(|word| self.add_corrections(word))?;
-                if self.stems.len() > exact.len() {
-                    let wanted = &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
-                    let near =
-                        collect(&self.searcher, &*self.weight()?, count - found.len(), Judge { wanted, ..judge })?;
-                    // Far enough below the worst exact match that no signal can close the gap.
-                    let ceiling = found.iter().map(|(_, score)| score / 2.0).fold(f64::MAX, f64::min);
-                    let scale =
-                        (ceiling / near.iter().map(|(_, score)| *score).fold(f64::MIN_POSITIVE, f64::max)).min(1.0);
-                    found.extend(near.into_iter().map(|(item, score)| (item, score * scale)));
-                }
+    pub(crate) fn best(&self, count: usize, judge: Judge<'_>) -> Result<Vec<(u32, f64)>> {
+        let search = || {
+            let exact_stems = self.exact_stems.as_ref().unwrap_or(&self.stems);
+            let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, judge)?;
+            if self.exact_stems.is_some() && found.len() < count {
+                let wanted = &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
+                let weight = self.weight(&self.stems)?;
+                let near = collect(&self.searcher, &*weight, count - found.len(), Judge { wanted, ..judge })?;
+                // Far enough below the worst exact match that no signal can close the gap.
+                let ceiling = found.iter().map(|(_, score)| score / 2.0).fold(f64::MAX, f64::min);
+                let best_near = near.iter().map(|(_, score)| *score).fold(f64::MIN_POSITIVE, f64::max);
+                let scale = (ceiling / best_near).min(1.0);
+                found.extend(near.into_iter().map(|(item, score)| (item, score * scale)));
             }
             tantivy::Result::Ok(found)
         };
@@ -289,7 +330,7 @@ impl Matcher {
     /// Visits every item that matches.
     pub(crate) fn each(&self, mut visit: impl FnMut(u32)) -> Result<()> {
         let mut scan = || {
-            let weight = self.weight()?;
+            let weight = self.weight(&self.stems)?;
             self.searcher.segment_readers().iter().try_for_each(|segment| {
                 let items = segment.fast_fields().u64(ITEM_NAME)?;
                 weight.for_each_no_score(segment, &mut |documents| {

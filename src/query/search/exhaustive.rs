@@ -31,7 +31,7 @@ pub(super) fn page<'a>(
     let mut items = RoaringBitmap::new();
     matches.each_by_text(|item| _ = items.insert(item))?;
     sieve.within().into_iter().for_each(|within| items &= within);
-    let facets = super::facets::count(sieve, &query.facets, &matches, &[])?;
+    let facets = super::facets::count(sieve, &query.facets, &matches)?;
     let created;
     let program = match scorer {
         Scorer::Formula(program, _) | Scorer::Decayed(program, ..) => program,

@@ -10,13 +10,8 @@ const FIELDS: usize = 16;
 /// Values returned for one field.
 const VALUES: usize = 100;
 
-/// Counts every allowed match of the text, and the `first` round, which has the nearest vectors.
-pub(super) fn count(
-    sieve: &Sieve<'_>,
-    names: &[Text],
-    matches: &Matches<'_, '_>,
-    first: &[(u32, f64)],
-) -> Result<Vec<Facet>> {
+/// Counts every allowed match, so a value's count is the size of the result when filtered on that value.
+pub(super) fn count(sieve: &Sieve<'_>, names: &[Text], matches: &Matches<'_, '_>) -> Result<Vec<Facet>> {
     if names.is_empty() {
         return Ok(Vec::new());
     }
@@ -29,12 +24,20 @@ pub(super) fn count(
         found => Ok((found.map(|(field, _)| field), foldhash::HashMap::<Vec<u8>, u64>::default())),
     };
     let mut tallies = names.iter().map(field).collect::<Result<Vec<_>>>()?;
-    let mut items: RoaringBitmap = first.iter().map(|(item, _)| *item).collect();
+    let mut by_text = RoaringBitmap::new();
     matches.each_by_text(|item| {
-        items.insert(item);
+        by_text.insert(item);
     })?;
-    for item in items.iter().take_while(|_| !context.out_of_time()).filter(|&item| sieve.admits(item)) {
+    let candidates: &mut dyn Iterator<Item = u32> = match sieve.within() {
+        _ if !matches.has_vector() => &mut by_text.iter(),
+        Some(within) => &mut within.iter(),
+        None => &mut (0..state.items.names.len()),
+    };
+    for item in candidates.take_while(|_| !context.out_of_time()).filter(|&item| sieve.admits(item)) {
         state.items.metadata(item, context.guard, |metadata| {
+            if matches.has_vector() && metadata.sketch.is_none() && !by_text.contains(item) {
+                return;
+            }
             for (field, tally) in &mut tallies {
                 let creator = metadata
                     .creator

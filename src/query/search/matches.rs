@@ -61,11 +61,11 @@ impl<'s, 'a> Matches<'s, 'a> {
 
     /// Signals take part in choosing these, since among thousands of equal matches they decide.
     #[cfg(feature = "text")]
-    fn by_text(&mut self, count: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_text(&self, count: usize) -> Result<Vec<(u32, f64)>> {
         use crate::model::{Kinds, Measure};
         use crate::state::{Dial, Metadata, Probe};
         let (sieve, context) = (self.sieve, self.sieve.context);
-        let Some(matcher) = &mut self.text else { return Ok(Vec::new()) };
+        let Some(matcher) = &self.text else { return Ok(Vec::new()) };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
         let (keys, dial) = (
             context.column(Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?,
@@ -97,7 +97,7 @@ impl<'s, 'a> Matches<'s, 'a> {
     }
 
     #[cfg(not(feature = "text"))]
-    fn by_text(&mut self, _: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_text(&self, _: usize) -> Result<Vec<(u32, f64)>> {
         Ok(Vec::new())
     }
 
@@ -112,7 +112,7 @@ impl<'s, 'a> Matches<'s, 'a> {
     }
 
     /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and whether there may be more.
-    pub(super) fn best(&mut self, count: usize) -> Result<(Vec<(u32, f64)>, bool)> {
+    pub(super) fn best(&self, count: usize) -> Result<(Vec<(u32, f64)>, bool)> {
         let mut by_text = self.by_text(count)?;
         let mut by_vector = self.vector.map_or(Ok(Vec::new()), |vector| self.by_vector(vector, count))?;
         let (more, hybrid) =
@@ -132,6 +132,18 @@ impl<'s, 'a> Matches<'s, 'a> {
                 .collect();
         }
         Ok((by_text, more))
+    }
+
+    /// Lets a word that few items have match its likely corrections too.
+    pub(super) fn correct_rare_words(&mut self) -> Result<()> {
+        #[cfg(feature = "text")]
+        self.text.iter_mut().try_for_each(crate::index::text::Matcher::correct_rare_words)?;
+        Ok(())
+    }
+
+    /// Whether every item with a vector is a match, however far down.
+    pub(super) fn has_vector(&self) -> bool {
+        self.vector.is_some()
     }
 
     /// Narrows [`Self::each_by_text`] to the items that have every word, if there are any.

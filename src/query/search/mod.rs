@@ -77,11 +77,12 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     if matching == Matching::Exhaustive {
         return exhaustive::page(sieve, query, (assembly, &scorer), matches);
     }
+    matches.correct_rare_words()?;
     let round =
         if query.ordering.profile.is_some() { 2 } else { usize::from(query.text.is_some() && query.vector.is_some()) };
     let mut size = context.ration(FIRST_ROUND[round]);
     let (first, mut more) = matches.best(size)?;
-    let facets = facets::count(sieve, &query.facets, &matches, &first)?;
+    let facets = facets::count(sieve, &query.facets, &matches)?;
 
     // The rounds are the same whatever the page, so pages agree with each other.
     let (relevance, failure) = (RefCell::new(foldhash::HashMap::default()), Cell::new(None));

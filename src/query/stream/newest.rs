@@ -66,7 +66,7 @@ impl Iterator for Newest<'_, '_> {
 
     fn next(&mut self) -> Option<Ranked> {
         while !self.sieve.context.out_of_time() {
-self.add_edited();
+            self.add_edited();
             match self.unopened.peek() {
                 Some(&(newest, group))
                     if self.fronts.peek().is_none_or(|front| front.ranked.key <= newest.seconds()) =>
