@@ -35,7 +35,7 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let state = State::new(Store::open(directory, false, config.budget.caches())?, config.budget.lessons());
-    state.load(config.budget.at_open())?;
+    state.load(config.budget.at_open().saturating_sub(Indexes::saved_bytes(directory)))?;
     Ok(state)
 }
 

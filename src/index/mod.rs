@@ -19,6 +19,7 @@ pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, Result};
 use crate::state::{Gauge, Layout, Metadata, Probe, ReadGuard, Standing, State, Status};
+use crate::storage::Directory;
 use on_demand::{Built, OnDemand};
 use std::sync::Arc;
 
@@ -67,6 +68,17 @@ impl Indexes {
             text: text::TextIndex::default(),
             #[cfg(feature = "vector")]
             vectors: vector::VectorIndex::default(),
+        }
+    }
+
+    /// About the memory that opening the saved indexes of `directory` will take.
+    pub(crate) fn saved_bytes(directory: &Directory) -> usize {
+        #[cfg(feature = "vector")]
+        return vector::saved_bytes(directory);
+        #[cfg(not(feature = "vector"))]
+        {
+            let _ = directory;
+            0
         }
     }
 

@@ -1,6 +1,7 @@
 //! Text, vector and hybrid search, and suggestions.
 
 use super::*;
+use crate::index::Follower;
 use crate::runtime::Task;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -260,6 +261,40 @@ fn every_metric_and_storage_finds_the_true_nearest() {
 }
 
 #[test]
+fn vectors_of_any_size_come_in_the_right_order() {
+    let times = |vector: Vec<f32>, size: f32| vector.iter().map(|component| component * size).collect::<Vec<_>>();
+    let shapes = [Metric::Dot, Metric::L2].map(|metric| [(metric, VectorStorage::F16), (metric, VectorStorage::F32)]);
+    // Few enough to be scored one by one, and enough for the graph.
+    for ((metric, storage), count) in shapes.concat().into_iter().zip([50, 300, 300, 50]) {
+        let answers = |size: f32| {
+            let site = Site::new();
+            let db = site.open();
+            db.define(Schema::new().vector_metric(metric).vector_storage(storage)).unwrap();
+            with_vectors(&db, (0..count).map(|n| (n, times(vector(n), size))));
+            let db = site.reopen(db);
+            (1000..1005).map(|n| found(&db, Search::vector(times(vector(n), size)).limit(3))).collect::<Vec<_>>()
+        };
+        let expected = answers(1.0);
+        for exponent in [-15, -30, 12] {
+            assert_eq!(answers(2_f32.powi(exponent)), expected, "{metric:?} {storage:?}, 2^{exponent}");
+        }
+    }
+}
+
+#[test]
+fn a_large_vector_can_follow_tiny_ones_and_be_asked_for_among_them() {
+    let site = Site::new();
+    let db = site.open();
+    db.define(Schema::new().vector_metric(Metric::L2)).unwrap();
+    with_vectors(&db, (1..300).map(|n| (n, vec![n as f32 * 1e-7, 1e-7])));
+    assert_eq!(found(&db, Search::vector([4.0, 0.0]).limit(1)).len(), 1);
+    assert_eq!(found(&db, Search::vector([6e-7, 1e-7]).limit(1)), ["6"]);
+    with_vectors(&db, [(0, vec![60_000.0, 0.0])].into_iter());
+    let page = db.search(Search::vector([50_000.0, 0.0]).limit(1000)).unwrap();
+    assert!(page.is_complete() && page.items[0].id == "0" && page.items.len() == 300);
+}
+
+#[test]
 fn v1_and_v2_distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
     let site = Site::new();
     let db = site.open();
@@ -297,6 +332,28 @@ fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
         assert!(db.stats().memory.search < bloated - 500_000);
         db = site.reopen(db);
     }
+}
+
+#[test]
+fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
+    let site = Site::new();
+    let db = site.open();
+    with_vectors(&db, (0..2000).map(|n| (n, vector(n))));
+    delete(&db, 1000..2000);
+    db.flush().unwrap();
+    let vectors = &db.engine().indexes.vectors;
+    let one_graph = vectors.bytes();
+    for _ in 0..10 {
+        db.engine().perform(Task::Vectors);
+    }
+    assert!(vectors.bytes() > one_graph + 100_000);
+    vectors.shrink();
+    db.engine().perform(Task::Vectors);
+    assert!(vectors.bytes() < one_graph / 10);
+    assert_eq!(db.search(Search::vector(vector(7))).unwrap().partial, [Partial::Indexing]);
+    db.flush().unwrap();
+    let page = db.search(Search::vector(vector(7))).unwrap();
+    assert!(page.is_complete() && page.items[0].id == "7");
 }
 
 #[test]

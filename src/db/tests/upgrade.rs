@@ -133,3 +133,26 @@ fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
     assert_eq!(db.signal_count("liked long ago", "like", Window::AllTime).unwrap(), 2);
     assert_close(db.decayed_score("liked long ago", "like", 30 * DAY).unwrap(), 1.25);
 }
+
+#[cfg(feature = "vector")]
+#[test]
+fn an_index_that_lost_the_digits_of_tiny_vectors_is_rebuilt() {
+    let (_site, db) = flawed();
+    db.flush().unwrap();
+    let query = db.item("faint1").unwrap().unwrap().vector.unwrap();
+    assert_eq!(ids(&db.search(Search::vector(query)).unwrap()), ["faint3", "faint2", "faint1"]);
+}
+
+#[cfg(feature = "vector")]
+#[test]
+fn an_index_of_ordinary_vectors_is_converted_and_not_rebuilt() {
+    let site = Site::new();
+    unpack(&site, "closed");
+    for _ in 0..2 {
+        let db = site.open();
+        let query = vec![1.0; db.engine().state.layout.load().registry.settings.dimensions.unwrap()];
+        let page = db.search(Search::vector(query)).unwrap();
+        assert!(page.is_complete() && page.items.len() == 10);
+        assert!(!std::fs::read(site.path().join("vectors.idx")).unwrap().starts_with(b"ebbdbVEC"));
+    }
+}

@@ -14,6 +14,25 @@ use usearch::{Index, IndexOptions, MetricKind, ScalarKind};
 const SEARCH_WIDTH: usize = 128;
 const INSERT_WIDTH: usize = 128;
 const CONNECTIVITY: usize = 16;
+/// The largest finite half float.
+const LARGEST_HALF: f32 = 65_504.0;
+/// Vectors whose largest component is under this are scaled up.
+const FAINT: f32 = 1.0 / 64.0;
+/// With a greater scale, a squared distance could overflow.
+const MOST_SCALE: f32 = (1_u64 << 40) as f32;
+
+pub(super) fn largest_component(vector: &[f32]) -> f32 {
+    vector.iter().map(|component| component.abs()).fold(0.0, f32::max)
+}
+
+/// The power of two that brings `largest` to between 1 and 2. Multiplying by it rounds nothing.
+fn normaliser(largest: f32) -> f32 {
+    (-largest.log2().floor()).exp2().min(MOST_SCALE)
+}
+
+fn scaled(vector: &[f32], scale: f32) -> Vec<f32> {
+    vector.iter().map(|component| component * scale).collect()
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Shape {
@@ -34,14 +53,16 @@ impl Shape {
         vector.iter().map(|&component| (f64::from(component) * scale) as f32).collect()
     }
 
-    /// Higher is nearer: the cosine, the dot product, or minus the distance.
-    fn similarity(self, distance: f32) -> f64 {
-        if self.metric == Metric::L2 { -f64::from(distance.max(0.0)).sqrt() } else { 1.0 - f64::from(distance) }
+    /// What a graph should multiply prepared vectors by, if their components are up to `largest`.
+    ///
+    /// Half floats lose small components, and usearch's distance of 1 − dot loses small products.
+    pub(super) fn scale_for(self, largest: f32) -> f32 {
+        if self.metric == Metric::Cosine || largest >= FAINT { 1.0 } else { normaliser(largest) }
     }
 
-    /// What usearch calls the distance. Sixteen running sums let it vectorise.
+    /// The cosine, the dot product, or minus the distance. Sixteen running sums let it vectorise.
     #[inline(always)]
-    fn distance(self, query: &[f32], stored: &[f32]) -> f32 {
+    fn similarity(self, query: &[f32], stored: &[f32]) -> f64 {
         #[inline(always)]
         fn sum(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
             let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<16>(), b.as_chunks::<16>(), [0.0; 16]);
@@ -49,12 +70,13 @@ impl Shape {
             sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f32>()
         }
         match (self.metric, self.storage) {
-            (Metric::L2, _) => sum(query, stored, |a, b| (a - b) * (a - b)),
+            (Metric::L2, _) => -f64::from(sum(query, stored, |a, b| (a - b) * (a - b))).sqrt(),
             // Rounding to bytes changes the length noticeably.
             (_, VectorStorage::I8) => {
-                1.0 - sum(query, stored, |a, b| a * b) / sum(stored, stored, |a, b| a * b).sqrt().max(f32::MIN_POSITIVE)
+                let length = sum(stored, stored, |a, b| a * b).sqrt().max(f32::MIN_POSITIVE);
+                f64::from(sum(query, stored, |a, b| a * b) / length)
             }
-            _ => 1.0 - sum(query, stored, |a, b| a * b),
+            _ => f64::from(sum(query, stored, |a, b| a * b)),
         }
     }
 }
@@ -69,17 +91,33 @@ fn failed(error: impl std::fmt::Display) -> Error {
     Error::io("use", "the vector index".as_ref(), std::io::Error::other(error.to_string()))
 }
 
+/// A vector to search for, in the units of one graph.
+pub(super) struct Query {
+    components: Vec<f32>,
+    /// What a similarity in those units is multiplied by to give the true one.
+    unit: f64,
+}
+
+impl Query {
+    /// Whether the graph can be walked with it. usearch rounds it to the graph's storage.
+    pub(super) fn is_in_range(&self) -> bool {
+        largest_component(&self.components) <= LARGEST_HALF
+    }
+}
+
 /// Keys are only ever added. One thread adds at a time.
 pub(super) struct Graph {
     pub(super) shape: Shape,
+    /// The power of two that vectors are multiplied by on their way in.
+    pub(super) scale: f32,
     index: RwLock<Index>,
     /// One token for each thread that the index has room for.
     turns: (Sender<()>, Receiver<()>),
 }
 
 impl Graph {
-    /// An empty graph, or the one in `saved`, which must have passed a checksum.
-    pub(super) fn new(shape: Shape, saved: Option<&[u8]>) -> Result<Self> {
+    /// An empty graph, or the one at the start of the file `saved`, which must have passed a checksum.
+    pub(super) fn new(shape: Shape, scale: f32, saved: Option<&str>) -> Result<Self> {
         let options = IndexOptions {
             dimensions: shape.dimensions,
             metric: [MetricKind::Cos, MetricKind::IP, MetricKind::L2sq][shape.metric as usize],
@@ -90,14 +128,14 @@ impl Graph {
             multi: false,
         };
         let index = Index::new(&options).map_err(failed)?;
-        saved.map_or(Ok(()), |bytes| index.load_from_buffer(bytes)).map_err(failed)?;
+        saved.map_or(Ok(()), |path| index.load(path)).map_err(failed)?;
         index.change_expansion_search(SEARCH_WIDTH);
         index.change_expansion_add(INSERT_WIDTH);
         let threads = num_cpus::get() * 2 + 1;
         index.reserve_capacity_and_threads(index.size() + 64, threads).map_err(failed)?;
         let turns = bounded(threads);
         (0..threads).try_for_each(|_| turns.0.send(())).map_err(failed)?;
-        Ok(Self { shape, index: RwLock::new(index), turns })
+        Ok(Self { shape, scale, index: RwLock::new(index), turns })
     }
 
     fn with<T>(&self, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
@@ -116,6 +154,11 @@ impl Graph {
         self.index.read().size()
     }
 
+    /// Whether it can hold a prepared vector whose components are up to `largest`.
+    pub(super) fn can_hold(&self, largest: f32) -> bool {
+        largest * self.scale <= LARGEST_HALF
+    }
+
     /// Adds a prepared vector, unless `key` is there.
     pub(super) fn add(&self, key: u64, vector: &[f32]) -> Result<()> {
         if self.with(|index| Ok(index.size() == index.capacity()))? {
@@ -124,16 +167,28 @@ impl Graph {
                 .reserve_capacity_and_threads(index.size() + index.size() / 2, self.turns.0.capacity().unwrap_or(1))
                 .map_err(failed)?;
         }
-        self.with(|index| if index.contains(key) { Ok(()) } else { index.add(key, vector).map_err(failed) })
+        let vector = scaled(vector, self.scale);
+        self.with(|index| if index.contains(key) { Ok(()) } else { index.add(key, &vector).map_err(failed) })
     }
 
     pub(super) fn get(&self, key: u64) -> Result<Option<Vec<f32>>> {
         let mut vector = vec![0.0; self.shape.dimensions];
-        Ok((self.with(|index| index.get(key, &mut vector).map_err(failed))? > 0).then_some(vector))
+        let found = self.with(|index| index.get(key, &mut vector).map_err(failed))?;
+        Ok((found > 0).then(|| scaled(&vector, self.scale.recip())))
+    }
+
+    pub(super) fn query(&self, vector: &[f32]) -> Query {
+        let prepared = self.shape.prepare(vector);
+        if self.shape.metric != Metric::Dot {
+            return Query { components: scaled(&prepared, self.scale), unit: f64::from(self.scale).recip() };
+        }
+        // The order of dot products does not depend on the query's length.
+        let own_scale = normaliser(largest_component(&prepared));
+        Query { components: scaled(&prepared, own_scale), unit: (f64::from(self.scale) * f64::from(own_scale)).recip() }
     }
 
     /// About the `count` nearest keys that are `wanted`, with their similarities.
-    pub(super) fn nearest(&self, query: &[f32], count: usize, wanted: impl Fn(u64) -> bool) -> Result<Vec<(u64, f64)>> {
+    pub(super) fn nearest(&self, query: &Query, count: usize, wanted: impl Fn(u64) -> bool) -> Result<Vec<(u64, f64)>> {
         // A panic that crossed into C++ would abort the process.
         let panic = std::cell::Cell::new(None);
         let contained = |key: u64| {
@@ -141,25 +196,25 @@ impl Graph {
                 .map_err(|payload| panic.set(Some(Error::panicked(&*payload))))
                 .unwrap_or(false)
         };
-        let found = self.with(|index| index.filtered_search(query, count, contained).map_err(failed))?;
-        panic.take().map_or_else(
-            || {
-                Ok(found
-                    .keys
-                    .into_iter()
-                    .zip(found.distances)
-                    .map(|(key, distance)| (key, self.shape.similarity(distance)))
-                    .collect())
-            },
-            Err,
-        )
+        let found = self.with(|index| index.filtered_search(&query.components, count, contained).map_err(failed))?;
+        if let Some(panic) = panic.take() {
+            return Err(panic);
+        }
+        let similarity: fn(f32) -> f64 = match self.shape.metric {
+            Metric::Cosine => |distance| 1.0 - f64::from(distance),
+            Metric::L2 => |squared| -f64::from(squared.max(0.0)).sqrt(),
+            // 1 − dot has lost the low bits of a small product.
+            Metric::Dot => return self.measure(query, found.keys.into_iter().map(|key| (key, key))),
+        };
+        let similarities = found.distances.into_iter().map(|distance| similarity(distance) * query.unit);
+        Ok(found.keys.into_iter().zip(similarities).collect())
     }
 
     /// The similarity of each item's vector, by its key.
-    pub(super) fn measure(&self, query: &[f32], items: impl Iterator<Item = (u32, u64)>) -> Result<Vec<(u32, f64)>> {
+    pub(super) fn measure<T>(&self, query: &Query, items: impl Iterator<Item = (T, u64)>) -> Result<Vec<(T, f64)>> {
         let (mut stored, mut halves) = (vec![0.0; self.shape.dimensions], vec![0; self.shape.dimensions]);
         self.with(|index| {
-            let similarity = |(item, key): (u32, u64)| {
+            let similarity = |(item, key): (T, u64)| {
                 // usearch widens half floats one at a time, which would take most of the time here.
                 if self.shape.storage == VectorStorage::F16 {
                     index.get(key, usearch::f16::from_mut_i16s(&mut halves)).map_err(failed)?;
@@ -170,24 +225,19 @@ impl Graph {
                 } else {
                     index.get(key, &mut stored).map_err(failed)?;
                 }
-                Ok((
-                    item,
-                    self.shape.similarity(widest(
-                        #[inline(always)]
-                        || self.shape.distance(query, &stored),
-                    )),
-                ))
+                let similarity = widest(
+                    #[inline(always)]
+                    || self.shape.similarity(&query.components, &stored),
+                );
+                Ok((item, similarity * query.unit))
             };
             items.map(similarity).collect()
         })
     }
 
-    /// usearch's own `save` neither syncs nor notices a short write.
-    pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
-        self.with(|index| {
-            let mut bytes = vec![0; index.serialized_length()];
-            index.save_to_buffer(&mut bytes).map(|()| bytes).map_err(failed)
-        })
+    /// Writes the graph to the file `path`, and returns how long that should now be.
+    pub(super) fn save(&self, path: &str) -> Result<u64> {
+        self.with(|index| index.save(path).map(|()| index.serialized_length() as u64).map_err(failed))
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -203,7 +253,7 @@ mod tests {
     fn half_floats_widen_as_usearch_has_them() {
         let vector = [1.0, -2.5, 0.0, 65_504.0, 0.333, -3e-5, 6e-8, 1e-3];
         let shape = Shape { dimensions: vector.len(), metric: Metric::L2, storage: VectorStorage::F16 };
-        let (graph, mut halves) = (Graph::new(shape, None).unwrap(), [0; 8]);
+        let (graph, mut halves) = (Graph::new(shape, 1.0, None).unwrap(), [0; 8]);
         graph.add(1, &vector).unwrap();
         graph.index.read().get(1, usearch::f16::from_mut_i16s(&mut halves)).unwrap();
         assert_eq!(Some(halves.map(widen).to_vec()), graph.get(1).unwrap());

@@ -1,8 +1,10 @@
 //! The vector index, on usearch.
 
+mod file;
 mod graph;
 mod space;
 
+pub(super) use file::size as saved_bytes;
 pub(crate) use space::Quest;
 
 use super::Follower;
@@ -11,11 +13,11 @@ use crate::model::{Error, Result};
 use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
-use graph::{Graph, Shape};
+use graph::{Graph, Shape, largest_component};
 use parking_lot::Mutex;
 use space::Space;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// Vectors added by one step: a few tens of milliseconds.
 const STEP: usize = 64;
@@ -29,6 +31,8 @@ const UNSAVED: usize = 8;
 struct Upkeep {
     closed: bool,
     unsaved: usize,
+    /// Whether the graph was made for the size of some vectors, and is not just the first guess.
+    is_scaled: bool,
     /// A graph without the dead nodes, built a step at a time, and the keys that it still lacks.
     successor: Option<(Graph, Vec<u64>)>,
 }
@@ -37,8 +41,11 @@ struct Upkeep {
 pub(crate) struct VectorIndex {
     space: ArcSwapOption<Space>,
     upkeep: Mutex<Upkeep>,
-    /// Relaxed: it only labels results.
+    // Relaxed, all three: they only label results, count memory, and steer the next step.
     rebuilding: AtomicBool,
+    successor_bytes: AtomicUsize,
+    /// Set when there is no memory for the successor.
+    is_cramped: AtomicBool,
 }
 
 impl VectorIndex {
@@ -65,10 +72,22 @@ impl VectorIndex {
             Some(_) => self.rebuilding.store(true, Ordering::Relaxed),
             None => {}
         }
+        self.start_over(upkeep, state, Space::new(shape, 1.0)?);
+        Ok(self.space.load_full())
+    }
+
+    /// Puts the empty `space` in place, and queues every item.
+    fn start_over(&self, upkeep: &mut Upkeep, state: &State, space: Space) {
         *upkeep = Upkeep::default();
         state.vector_backlog.restart(state.items.names.len());
-        self.space.store(Some(Arc::new(Space::new(shape)?)));
-        Ok(self.space.load_full())
+        self.space.store(Some(Arc::new(space)));
+    }
+
+    /// An item's vector as the index takes it.
+    fn prepared(state: &State, shape: Shape, item: u32) -> Result<Option<Vec<f32>>> {
+        let has_vector = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, |held| held.sketch.is_some())))?;
+        let vector = if has_vector == Some(true) { state.bodies.get(item)?.vector() } else { None };
+        Ok(vector.filter(|vector| vector.len() == shape.dimensions).map(|vector| shape.prepare(&vector)))
     }
 
     /// Takes in some waiting items, and says whether more wait.
@@ -77,17 +96,27 @@ impl VectorIndex {
         upkeep: &mut Upkeep,
         space: &Space,
         state: &State,
-        (database, owed): (u64, Option<&mut Owed>),
+        (database, mut owed): (u64, Option<&mut Owed>),
     ) -> Result<bool> {
-        let (items, graph) = (state.vector_backlog.take(STEP, owed), space.graph.load_full());
+        let items = state.vector_backlog.take(STEP, owed.as_deref_mut());
+        let graph = space.graph.load_full();
+        let vectors: Vec<_> =
+            items.iter().map(|&item| Self::prepared(state, graph.shape, item)).collect::<Result<_>>()?;
+        if let Some(largest) = vectors.iter().flatten().map(|vector| largest_component(vector)).reduce(f32::max) {
+            let scale = graph.shape.scale_for(largest);
+            let is_first = graph.len() == 0 && !upkeep.is_scaled;
+            if is_first && scale != graph.scale || !graph.can_hold(largest) {
+                self.rebuilding.fetch_or(graph.len() > 0, Ordering::Relaxed);
+                self.start_over(upkeep, state, Space::new(graph.shape, scale)?);
+                upkeep.is_scaled = true;
+                if let Some(owed) = owed {
+                    *owed = Owed::default();
+                }
+                return Ok(true);
+            }
+        }
         let mut keys = Vec::with_capacity(items.len());
-        for &item in &items {
-            let has_vector =
-                ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, |held| held.sketch.is_some())))?;
-            let vector = if has_vector == Some(true) { state.bodies.get(item)?.vector() } else { None };
-            let vector = vector
-                .filter(|vector| vector.len() == graph.shape.dimensions)
-                .map(|vector| graph.shape.prepare(&vector));
+        for vector in vectors {
             let key = vector.as_ref().map(|vector| space::key_of(vector, database));
             if let Some((key, vector)) = key.zip(vector) {
                 std::iter::once(&*graph)
@@ -106,13 +135,20 @@ impl VectorIndex {
     }
 
     /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
-    fn renew(upkeep: &mut Upkeep, space: &Space) -> Result<bool> {
+    fn renew(&self, upkeep: &mut Upkeep, space: &Space, state: &State) -> Result<bool> {
         let (graph, live) = (space.graph.load_full(), space.owners.read().items.len());
+        // With no room for two graphs, the old one goes first, and searches are partial meanwhile.
+        if self.is_cramped.swap(false, Ordering::Relaxed) && upkeep.successor.is_some() {
+            self.rebuilding.store(true, Ordering::Relaxed);
+            self.start_over(upkeep, state, Space::new(graph.shape, graph.scale)?);
+            return Ok(true);
+        }
         if upkeep.successor.is_none() && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP) {
             // In the items' order, so that the same data gives the same graph.
             let mut owned: Vec<(u32, u64)> = space.owners.read().keys.iter().map(|(&item, &key)| (item, key)).collect();
             owned.sort_unstable();
-            upkeep.successor = Some((Graph::new(graph.shape, None)?, owned.into_iter().map(|(_, key)| key).collect()));
+            upkeep.successor =
+                Some((Graph::new(graph.shape, graph.scale, None)?, owned.into_iter().map(|(_, key)| key).collect()));
         }
         let Some((next, lacking)) = &mut upkeep.successor else { return Ok(false) };
         for key in lacking.split_off(lacking.len().saturating_sub(STEP)) {
@@ -127,7 +163,7 @@ impl VectorIndex {
 
     fn save(upkeep: &mut Upkeep, space: &Space, state: &State, directory: &Directory) -> Result<()> {
         if let Some(position) = state.vector_backlog.position().filter(|_| upkeep.unsaved > 0) {
-            space.save(directory, position)?;
+            file::save(space, directory, position)?;
             state.vector_backlog.saved(position);
             upkeep.unsaved = 0;
         }
@@ -141,7 +177,9 @@ impl VectorIndex {
             return Err(Error::Closed);
         }
         let Some(space) = self.current(&mut upkeep, state)? else { return Ok(false) };
-        work(&mut upkeep, &space).inspect_err(|_| {
+        let outcome = work(&mut upkeep, &space);
+        self.successor_bytes.store(upkeep.successor.as_ref().map_or(0, |(next, _)| next.bytes()), Ordering::Relaxed);
+        outcome.inspect_err(|_| {
             self.space.store(None);
             self.rebuilding.store(true, Ordering::Relaxed);
         })
@@ -162,7 +200,7 @@ impl Follower for VectorIndex {
         else {
             return;
         };
-        let saved = Space::load(directory, shape)
+        let saved = file::load(directory, shape)
             .inspect_err(|cause| tracing::warn!(%cause, "rebuilding the vector index"))
             .ok()
             .flatten();
@@ -174,7 +212,7 @@ impl Follower for VectorIndex {
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
         if self.maintain(state, |upkeep, space| {
-            Ok(self.take_in(upkeep, space, state, (directory.id, None))? || Self::renew(upkeep, space)?)
+            Ok(self.take_in(upkeep, space, state, (directory.id, None))? || self.renew(upkeep, space, state)?)
         })? {
             return Ok(true);
         }
@@ -198,20 +236,24 @@ impl Follower for VectorIndex {
         self.space.swap(None).filter(|_| save).map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory))
     }
 
-    fn verify(&self, state: &State, directory: &Directory) -> Result<()> {
-        Shape::of(&state.layout.load().registry.settings)
-            .map_or(Ok(()), |shape| Space::load(directory, shape).map(drop))
+    fn verify(&self, _: &State, directory: &Directory) -> Result<()> {
+        file::verify(directory)
     }
 
     fn file(&self) -> &'static str {
-        space::FILE
+        file::NAME
     }
 
     fn is_rebuilding(&self) -> bool {
         self.rebuilding.load(Ordering::Relaxed)
     }
 
+    fn shrink(&self) {
+        self.is_cramped.store(self.successor_bytes.load(Ordering::Relaxed) > 0, Ordering::Relaxed);
+    }
+
     fn bytes(&self) -> usize {
-        self.space.load().as_ref().map_or(0, |space| space.graph.load().bytes() + space.owners.read().keys.len() * 80)
+        let in_use = |space: &Arc<Space>| space.graph.load().bytes() + space.owners.read().keys.len() * 80;
+        self.space.load().as_ref().map_or(0, in_use) + self.successor_bytes.load(Ordering::Relaxed)
     }
 }

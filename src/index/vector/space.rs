@@ -4,18 +4,14 @@
 //! instead of walling off part of the graph, and putting an item again with the same vector costs
 //! nothing. A node that no item has any more is passed over until the graph is rebuilt.
 
-use super::graph::{Graph, Shape};
-use crate::model::codec::{Decoded, Put, Reader};
-use crate::model::{Error, Result, mix};
-use crate::storage::{Directory, Header};
+use super::graph::{Graph, Query, Shape};
+use crate::model::{Result, mix};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 
-pub(super) const FILE: &str = "vectors.idx";
-const MAGIC: &[u8; 8] = b"ebbdbVEC";
 /// Up to this many vectors, scoring them all is about as quick as the graph, and exact.
 const EXACT: u64 = if cfg!(test) { 100 } else { 2000 };
 /// A filter that keeps less than one vector in this many makes the graph slower than that, too.
@@ -44,8 +40,7 @@ impl Owners {
         self.items.get(&key).map_or(&[], |items| items)
     }
 
-    /// Searches the graph for a prepared `query`.
-    fn walk(&self, graph: &Graph, query: &[f32], quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
+    fn walk(&self, graph: &Graph, query: &Query, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
         if quest.most_are_wanted {
             // Asking about every node on the way would add a third to the search.
             let nodes = graph.nearest(query, quest.count + quest.count / 8, |_| true)?;
@@ -102,13 +97,9 @@ pub(super) fn key_of(vector: &[f32], database: u64) -> u64 {
     }) >> 1
 }
 
-fn describe(shape: Shape) -> Vec<u8> {
-    [&(shape.dimensions as u32).to_le_bytes()[..], &[shape.metric as u8, shape.storage as u8]].concat()
-}
-
 impl Space {
-    pub(super) fn new(shape: Shape) -> Result<Self> {
-        Ok(Self { graph: ArcSwap::from_pointee(Graph::new(shape, None)?), owners: RwLock::default() })
+    pub(super) fn new(shape: Shape, scale: f32) -> Result<Self> {
+        Ok(Self { graph: ArcSwap::from_pointee(Graph::new(shape, scale, None)?), owners: RwLock::default() })
     }
 
     pub(super) fn shape(&self) -> Shape {
@@ -120,9 +111,9 @@ impl Space {
         let Quest { count, within, wanted, out_of_time, .. } = *quest;
         let owners = self.owners.read();
         let (graph, all) = (self.graph.load_full(), owners.keys.len() as u64);
-        let query = graph.shape.prepare(quest.vector);
+        let query = graph.query(quest.vector);
         let few = all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
-        let mut found = if few { Vec::new() } else { owners.walk(&graph, &query, quest)? };
+        let mut found = if few || !query.is_in_range() { Vec::new() } else { owners.walk(&graph, &query, quest)? };
         // The graph may also have no path to the last few that pass.
         let exact = found.len() < count && (few || !out_of_time());
         if exact {
@@ -140,46 +131,5 @@ impl Space {
         drop(owners);
         found.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
         Ok(found.into_iter().filter(|&(item, _)| !exact || wanted(item)).take(count).collect())
-    }
-
-    /// The header; a CRC-32 of the rest; the shape; each item with its key; usearch's bytes.
-    pub(super) fn save(&self, directory: &Directory, position: u64) -> Result<()> {
-        let mut table = describe(self.shape());
-        table.put_list(&self.owners.read().keys, |out, (&item, key)| {
-            out.put_varint(item.into());
-            out.put_raw(&key.to_le_bytes());
-        });
-        let (graph, mut checksum) = (self.graph.load().to_bytes()?, crc32fast::Hasher::new());
-        checksum.update(&table);
-        checksum.update(&graph);
-        let header = Header::new(directory.id, position).encode(MAGIC);
-        directory.disk.replace(&directory.index(FILE), &[&header, &checksum.finalize().to_le_bytes(), &table, &graph])
-    }
-
-    /// The saved space and its position, or `None` if it has another shape.
-    pub(super) fn load(directory: &Directory, shape: Shape) -> Result<Option<(Self, u64)>> {
-        let path = directory.index(FILE);
-        let bytes = directory.disk.read(&path)?;
-        let header = Header::decode(&bytes, MAGIC, &path)?;
-        let mut reader = Reader(&bytes[Header::LEN..]);
-        // usearch loads a damaged file without complaint, and crashes later.
-        if header.database != directory.id || reader.array().map(u32::from_le_bytes) != Ok(crc32fast::hash(reader.0)) {
-            return Err(Error::damaged(
-                &path,
-                Some(Header::LEN as u64),
-                "it fails its checksum, or belongs to another database",
-            ));
-        }
-        let Some(mut reader) = reader.0.strip_prefix(&describe(shape)[..]).map(Reader) else { return Ok(None) };
-        let mut owners = Owners::default();
-        let listed: Decoded<()> = reader.list(|reader| {
-            owners.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)));
-            Ok(())
-        });
-        listed.map_err(|_| Error::damaged(&path, None, "its table of items is malformed"))?;
-        Ok(Some((
-            Self { graph: ArcSwap::from_pointee(Graph::new(shape, Some(reader.0))?), owners: RwLock::new(owners) },
-            header.sequence,
-        )))
     }
 }

@@ -26,7 +26,8 @@ impl Metric {
 pub enum VectorStorage {
     /// Four bytes.
     F32,
-    /// Two bytes. Components must be within ±65,504.
+    /// Two bytes, which keep three digits. Components must be within ±65,504, and those a
+    /// hundred thousand times smaller than the other vectors' keep fewer digits.
     #[default]
     F16,
     /// One byte, which keeps only a vector's direction, so it needs [`Metric::Cosine`].
