@@ -5,7 +5,7 @@ use super::{Db, Engine};
 use crate::index::Follower;
 use crate::ingest::{Patience, Request};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
-use crate::runtime::{self, Histogram, Ladder, Pressure, Task, TokenBucket};
+use crate::runtime::{self, Histogram, Ladder, Outcome, Pressure, Task, TokenBucket};
 use crate::state::Chores;
 use crate::storage::{FORMAT_VERSION, Wal};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -33,7 +33,7 @@ impl Checkpoints {
 pub(super) struct Monitor {
     ladder: Ladder,
     /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
-    asked: [i64; 6],
+    asked: [i64; 4],
     /// When memory last called for idle indexes to be dropped.
     pub(super) aged: i64,
     /// The queries up to the start of the current second, and the 99th percentile of the last.
@@ -45,7 +45,7 @@ impl Monitor {
         // Retention is due soon after opening, or a process that never lives a day would never apply it.
         Self {
             ladder: Ladder::default(),
-            asked: [now.0, now.0, now.0, now.0 - DAY + MINUTE, now.0, now.0],
+            asked: [now.0, now.0, now.0, now.0 - DAY + MINUTE],
             aged: now.0,
             queries: (Histogram::default(), now.0, Duration::ZERO),
         }
@@ -72,8 +72,8 @@ impl Db {
 }
 
 impl Engine {
-    /// Runs a task, and says whether it has more to do. A failure stops writes, or for an index, is logged.
-    pub(super) fn perform(&self, task: Task) -> bool {
+    /// Runs a task. One that fails is tried again, unless its failure has stopped all writing.
+    pub(super) fn perform(&self, task: Task) -> Outcome {
         let work = || match task {
             Task::Checkpoint => {
                 self.follow_clock_back();
@@ -93,11 +93,15 @@ impl Engine {
         };
         let outcome = catch_unwind(AssertUnwindSafe(work))
             .unwrap_or_else(|panic| self.health.watch(|| Err(Error::panicked(&*panic))));
-        outcome.unwrap_or_else(|cause| {
-            tracing::warn!(?task, %cause, "a background task failed");
-            self.admission.hold(false);
-            false
-        })
+        match outcome {
+            Ok(false) => Outcome::Done,
+            Ok(true) => Outcome::More,
+            Err(cause) => {
+                tracing::warn!(?task, %cause, "a background task failed");
+                self.admission.hold(false);
+                if matches!(cause, Error::Closed | Error::Poisoned { .. }) { Outcome::Done } else { Outcome::Retry }
+            }
+        }
     }
 
     fn follower(&self, name: &str) -> Option<&dyn Follower> {
@@ -187,16 +191,12 @@ impl Engine {
     }
 
     /// Each periodic task with its period, if it has one.
-    fn periodic(&self) -> [(Task, Option<i64>); 6] {
-        // A search index whose step failed has to be started again.
-        let retry = |name: &str| self.follower(name).is_some_and(Follower::is_rebuilding).then_some(MINUTE);
+    fn periodic(&self) -> [(Task, Option<i64>); 4] {
         [
             (Task::Checkpoint, Some(micros(self.config.checkpoint_interval))),
             (Task::Expiry, Some(HOUR)),
             (Task::Rollups, Some(HOUR)),
             (Task::Retention, self.config.retention.map(|_| DAY)),
-            (Task::Text, retry("text")),
-            (Task::Vectors, retry("vector")),
         ]
     }
 

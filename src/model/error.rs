@@ -220,6 +220,12 @@ impl Error {
         Self::Io { action, path: path.to_owned(), cause: Arc::new(cause) }
     }
 
+    /// Whether the process or the system had no file descriptor to spare. That passes, and the call
+    /// that met it changed nothing.
+    pub(crate) fn is_shortage(&self) -> bool {
+        matches!(self, Self::Io { cause, .. } if matches!(cause.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)))
+    }
+
     pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {
         Self::Damaged { path: path.to_owned(), offset, problem: problem.into() }
     }

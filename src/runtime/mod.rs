@@ -13,6 +13,6 @@ pub use memory::Memory;
 pub(crate) use ladder::{Ladder, Pressure};
 pub(crate) use latency::{Histogram, Latencies};
 pub(crate) use memory::{Budget, Level, evict, expire_buckets, promote};
-pub(crate) use scheduler::{Pool, Scheduler, Task};
+pub(crate) use scheduler::{Outcome, Pool, Scheduler, Task};
 pub(crate) use threads::Threads;
 pub(crate) use throttle::TokenBucket;

@@ -8,6 +8,19 @@ use std::time::{Duration, Instant};
 const AGEING: Duration = Duration::from_secs(1);
 /// The longest that load may put a task off.
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
+/// The pause before a failed task runs again. It doubles with each failure in a row, up to the second.
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_RETRY: Duration = Duration::from_secs(10);
+
+/// How one run of a task ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Done,
+    /// It did a share of its work.
+    More,
+    /// It failed in a way that may pass.
+    Retry,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pool {
@@ -68,6 +81,8 @@ struct Slot {
     wanted: Option<Duration>,
     running: bool,
     not_before: Duration,
+    /// The pause after the last run, if that failed.
+    backoff: Option<Duration>,
 }
 
 /// The scheduling rules, with time given from outside.
@@ -103,15 +118,24 @@ impl Agenda {
             .filter(|(.., start)| *start <= now)
             .min_by_key(|&(task, wanted, _)| wanted + AGEING * task as u32);
         let (task, ..) = ready.ok_or_else(|| self.waiting(pool).map(|(.., start)| start).min())?;
-        self.slots[task as usize] = Slot { running: true, ..Slot::default() };
+        let slot = &mut self.slots[task as usize];
+        *slot = Slot { running: true, backoff: slot.backoff, ..Slot::default() };
         Ok(task)
     }
 
-    fn finish(&mut self, task: Task, more: bool, now: Duration) {
+    fn finish(&mut self, task: Task, outcome: Outcome, now: Duration) {
         let slot = &mut self.slots[task as usize];
-        (slot.running, slot.not_before) = (false, if more { now } else { now + task.rest(self.load) });
+        let backoff = slot.backoff.map_or(FIRST_RETRY, |last| LONGEST_RETRY.min(last * 2));
+        let pause = match outcome {
+            Outcome::Done => task.rest(self.load),
+            Outcome::More => Duration::ZERO,
+            Outcome::Retry => backoff,
+        };
+        slot.running = false;
+        slot.not_before = now + pause;
+        slot.backoff = (outcome == Outcome::Retry).then_some(backoff);
         // With more to do it goes to the back, but a long job must not be put off anew at each step.
-        if more {
+        if outcome != Outcome::Done {
             slot.wanted = Some(if task.is_put_off_by(self.load) {
                 now.saturating_sub(LONGEST_DEFERRAL - AGEING)
             } else {
@@ -155,16 +179,16 @@ impl Scheduler {
         self.change(|agenda| agenda.closed = true);
     }
 
-    /// Runs `pool`'s tasks on this thread until the scheduler closes. `run` says whether its task
-    /// has more to do. With a `tick`, [`Task::Monitor`] is asked for whenever nothing has been for that long.
-    pub(crate) fn serve(&self, pool: Pool, tick: Option<Duration>, run: impl Fn(Task) -> bool) {
+    /// Runs `pool`'s tasks on this thread until the scheduler closes. With a `tick`,
+    /// [`Task::Monitor`] is asked for whenever nothing has been for that long.
+    pub(crate) fn serve(&self, pool: Pool, tick: Option<Duration>, run: impl Fn(Task) -> Outcome) {
         let mut agenda = self.agenda.lock();
         while !agenda.closed {
             let changed = &self.changed[pool as usize];
             match (agenda.start(pool, self.origin.elapsed()), tick) {
                 (Ok(task), _) => {
-                    let more = parking_lot::MutexGuard::unlocked(&mut agenda, || run(task));
-                    agenda.finish(task, more, self.origin.elapsed());
+                    let outcome = parking_lot::MutexGuard::unlocked(&mut agenda, || run(task));
+                    agenda.finish(task, outcome, self.origin.elapsed());
                 }
                 (Err(Some(ready)), _) => {
                     changed.wait_until(&mut agenda, self.origin + ready);
@@ -196,7 +220,7 @@ mod tests {
         assert_eq!(order, [Task::Checkpoint, Task::Expiry, Task::Rollups, Task::Retention]);
         agenda.request(Task::Checkpoint, seconds(1));
         assert_eq!(agenda.start(Pool::Materializers, seconds(1)), Err(None));
-        agenda.finish(Task::Checkpoint, false, seconds(2));
+        agenda.finish(Task::Checkpoint, Outcome::Done, seconds(2));
         assert_eq!(agenda.start(Pool::Materializers, seconds(2)), Ok(Task::Checkpoint));
     }
 
@@ -208,11 +232,27 @@ mod tests {
             let ran = (0..100).find(|&now| {
                 agenda.request(Task::Checkpoint, seconds(now));
                 let task = agenda.start(Pool::Materializers, seconds(now)).unwrap();
-                agenda.finish(task, false, seconds(now));
+                agenda.finish(task, Outcome::Done, seconds(now));
                 task == Task::Retention
             });
             assert!((longest - 1..=longest).contains(&ran.unwrap()), "{load}: {ran:?}");
         }
+    }
+
+    #[test]
+    fn a_failed_task_is_tried_again_after_pauses_that_grow_until_it_succeeds() {
+        let mut agenda = Agenda::default();
+        let mut now = Duration::ZERO;
+        let mut run = |outcome: Outcome| {
+            agenda.request(Task::Vectors, now);
+            assert_eq!(agenda.start(Pool::Indexers, now), Ok(Task::Vectors));
+            agenda.finish(Task::Vectors, outcome, now);
+            let next = agenda.start(Pool::Indexers, now).unwrap_err()?;
+            Some((next - std::mem::replace(&mut now, next)).as_millis())
+        };
+        let pauses = [Outcome::Retry; 9].map(&mut run);
+        assert_eq!(pauses, [100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000].map(Some));
+        assert_eq!([Outcome::Done, Outcome::Retry].map(run), [None, Some(100)]);
     }
 
     #[test]
@@ -221,7 +261,7 @@ mod tests {
         agenda.request(Task::Vectors, seconds(0));
         assert_eq!(agenda.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
         agenda.request(Task::Text, seconds(0));
-        agenda.finish(Task::Vectors, true, Duration::from_millis(30));
+        agenda.finish(Task::Vectors, Outcome::More, Duration::from_millis(30));
         assert_eq!(agenda.start(Pool::Indexers, Duration::from_millis(30)), Ok(Task::Text));
     }
 }

@@ -2,12 +2,12 @@
 
 use super::model::Model;
 use super::*;
-use crate::runtime::{self, Level, Task};
+use crate::runtime::{self, Level, Outcome, Task};
 
 /// One round of what the background pools would do.
 fn tick(db: &Db) {
     let engine = db.engine();
-    engine.due().into_iter().chain([Task::Monitor]).for_each(|task| while engine.perform(task) {});
+    engine.due().into_iter().chain([Task::Monitor]).for_each(|task| while engine.perform(task) == Outcome::More {});
 }
 
 /// All that personal feeds have learned, as far as anyone can see it.

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::index::Follower;
-use crate::runtime::Task;
+use crate::runtime::{Outcome, Task};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn found(db: &Db, query: Search) -> Vec<String> {
@@ -328,7 +328,7 @@ fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
         (0..2000).for_each(|n| {
             assert_eq!(found(&db, Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)), [n.to_string()])
         });
-        while db.engine().perform(Task::Vectors) {}
+        while db.engine().perform(Task::Vectors) == Outcome::More {}
         assert!(db.stats().memory.search < bloated - 500_000);
         db = site.reopen(db);
     }

@@ -191,7 +191,7 @@ fn a_panic_in_a_checkpoint_is_reported_and_frees_the_writers_waiting_for_it() {
         let waiting = scope.spawn(|| db.signal(Signal::new("view", "a")));
         // Past the log's own part, which the WAL thread does.
         disk.arm(9, Fault::Panic);
-        assert!(!db.engine().perform(crate::runtime::Task::Checkpoint));
+        assert_eq!(db.engine().perform(crate::runtime::Task::Checkpoint), crate::runtime::Outcome::Done);
         assert_says(waiting.join().unwrap(), "panicked: an injected panic");
     });
 }
