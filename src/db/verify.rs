@@ -50,11 +50,7 @@ impl Db {
                 state.store.bodies(|key, bytes| Body::decode(bytes).map(drop).map_err(|_| state.store.malformed(key))),
             )?;
             note(ReadGuard::scope(|guard| check_counts(&state, &directory, guard)))?;
-            let indexes = Indexes::new(&state);
-            let mut saved = indexes.followers();
-            // A backup has no index until it is first opened.
-            saved.retain(|index| index.backlog(&state).has_saved() && directory.index(index.file()).exists());
-            saved.into_iter().try_for_each(|index| note(index.verify(&state, &directory)))
+            Indexes::new(&state).followers().into_iter().try_for_each(|index| note(index.verify(&directory)))
         };
         let outcome = inspect();
         note(outcome).map(|()| found)

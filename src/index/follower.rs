@@ -1,8 +1,11 @@
 //! What the search indexes have in common: they live in files of their own, behind the log.
 
 use crate::model::Result;
-use crate::state::{Backlog, State};
+use crate::state::{Backlog, Owed, State};
 use crate::storage::Directory;
+
+/// How often a caller who waits for an index tries, before being told of the failure.
+const ATTEMPTS: usize = 3;
 
 /// An index that takes in changed items from a [`Backlog`]. It reads each item as it is now, so
 /// taking one in twice does no harm.
@@ -11,18 +14,27 @@ pub(crate) trait Follower: Send + Sync {
     fn backlog<'s>(&self, state: &'s State) -> &'s Backlog;
     /// Loads the saved index. If it is missing, damaged or out of step, starts it anew.
     fn open(&self, state: &State, directory: &Directory);
-    /// Does a bounded share of the waiting work, and says whether there is more.
+    /// Does a bounded share of the waiting work, and says whether there is more. After a failure,
+    /// the index still answers as before, and the work still waits.
     fn step(&self, state: &State, directory: &Directory) -> Result<bool>;
+    /// As [`Self::step`], for the items that are `owed` to one caller.
+    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool>;
     /// Takes in all that waits now, and makes it searchable.
-    fn catch_up(&self, state: &State, directory: &Directory) -> Result<()>;
+    fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
+        let attempt = || {
+            let mut owed = Owed::default();
+            while self.take_in_owed(state, directory, &mut owed)? {}
+            Ok(())
+        };
+        (1..ATTEMPTS).fold(attempt(), |outcome, _| outcome.or_else(|_| attempt()))
+    }
     /// Saves what has been taken in, if `save`, and lets go of the files.
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()>;
-    /// The name of its file or directory.
-    fn file(&self) -> &'static str;
-    /// Checks the saved files.
-    fn verify(&self, state: &State, directory: &Directory) -> Result<()>;
-    /// Whether it is being made anew, and so lacks items that are not recent.
-    fn is_rebuilding(&self) -> bool;
+
+    /// Checks the saved files. An index that is missing or unfinished is not damaged.
+    fn verify(&self, directory: &Directory) -> Result<()>;
+    /// Whether it may lack items that are not recent, as it is being made anew or held up by a failure.
+    fn is_behind(&self) -> bool;
     /// Frees what memory it can.
     fn shrink(&self) {}
     fn bytes(&self) -> usize;

@@ -1,6 +1,8 @@
 //! Ways to find candidates. All are derived from the state, and can be made again from it.
 
 mod edits;
+#[cfg(any(feature = "text", feature = "vector"))]
+mod failures;
 mod follower;
 mod on_demand;
 mod postings;

@@ -27,7 +27,7 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let Some(typed) = Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)]) else {
         return Ok(context.page(Vec::new(), None, Vec::new()));
     };
-    if context.indexes.text.is_rebuilding() {
+    if context.indexes.text.is_behind() {
         context.note(Partial::Indexing);
     }
     let half_life = context.half_life.unwrap_or(HALF_LIFE);

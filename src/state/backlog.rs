@@ -44,11 +44,6 @@ impl Backlog {
         self.0.lock().latest > 0
     }
 
-    /// Whether the index has ever been saved whole.
-    pub(crate) fn has_saved(&self) -> bool {
-        self.0.lock().base > 0
-    }
-
     /// Whether an index saved at `position` can be brought up to date from this backlog.
     pub(crate) fn reaches(&self, position: u64) -> bool {
         let changes = self.0.lock();
@@ -78,6 +73,11 @@ impl Backlog {
         taken.iter().for_each(|&item| _ = changes.waiting.remove(item));
         changes.unsaved.extend(&taken);
         taken
+    }
+
+    /// Has `items` wait again, since the index failed to take them in.
+    pub(crate) fn put_back(&self, items: &[u32]) {
+        self.0.lock().waiting.extend(items);
     }
 
     /// The position to save an index at now. `None` while items are waiting, since the index does

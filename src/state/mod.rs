@@ -14,9 +14,7 @@ pub(crate) mod personal;
 mod signals;
 mod upgrade;
 
-pub(crate) use backlog::Backlog;
-#[cfg(any(feature = "text", feature = "vector"))]
-pub(crate) use backlog::Owed;
+pub(crate) use backlog::{Backlog, Owed};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{Chores, Cut};
 pub(crate) use history::{Event, HOURLY_SPAN, Mark};

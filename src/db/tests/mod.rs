@@ -7,6 +7,8 @@ mod edits;
 mod export;
 mod feeds;
 mod fields;
+#[cfg(all(feature = "text", feature = "vector"))]
+mod index_failures;
 mod input;
 mod items;
 mod leaders;

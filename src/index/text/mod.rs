@@ -3,6 +3,7 @@
 mod collect;
 mod layout;
 mod matcher;
+mod saved;
 mod suggest;
 mod words;
 
@@ -11,30 +12,31 @@ pub(crate) use matcher::Matcher;
 pub(crate) use suggest::{Completing, Typed};
 
 use super::Follower;
-
+use super::failures::Failures;
 use crate::model::{Error, Result, Settings};
 use crate::state::{Backlog, Owed, ReadGuard, State};
-use crate::storage::{Directory, Header};
+use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use layout::Scribe;
 use parking_lot::Mutex;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use saved::Label;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use tantivy::directory::error::{LockError, OpenDirectoryError, OpenReadError, OpenWriteError};
 use tantivy::indexer::IndexWriterOptions;
-use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy, Term};
+use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy, TantivyError, Term};
 use words::Grammar;
 
 const NAME: &str = "text";
-const MAGIC: &[u8; 8] = b"ebbdbTXT";
 /// Items taken in by one step.
 const STEP: usize = 1024;
 /// A long backlog is committed after this many items, so that what is done can be searched.
 const COMMIT_EVERY: usize = 32 * STEP;
 const WRITER_BYTES: usize = 24 << 20;
+/// After this many failures in a row, the files are checked for damage.
+const SUSPICIOUS: u32 = 3;
 
 /// What searches use.
 struct Published {
@@ -52,7 +54,8 @@ struct Open {
     recipe: String,
     /// The log position in the last commit. A new index has none until it is whole.
     position: Option<u64>,
-    uncommitted: usize,
+    /// The items taken in since then.
+    uncommitted: Vec<u32>,
 }
 
 /// Relaxed throughout: apart from `closed`, the atomics only label results and statistics.
@@ -63,6 +66,7 @@ pub(crate) struct TextIndex {
     /// Set before `open` is emptied, whose lock then orders it.
     closed: AtomicBool,
     rebuilding: AtomicBool,
+    failures: Failures,
     bytes: AtomicUsize,
 }
 
@@ -70,36 +74,48 @@ fn recipe(settings: &Settings) -> String {
     format!("{} {:?}", settings.language(), settings.text_weights())
 }
 
-fn failed(path: &Path, error: impl std::fmt::Display) -> Error {
-    Error::io("use the text index at", path, std::io::Error::other(error.to_string()))
+/// The operating system's error behind one of tantivy's, if that is what it comes from.
+fn system_error(error: &TantivyError) -> Option<i32> {
+    match error {
+        TantivyError::IoError(io_error)
+        | TantivyError::LockFailure(LockError::IoError(io_error), _)
+        | TantivyError::OpenDirectoryError(OpenDirectoryError::IoError { io_error, .. })
+        | TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. })
+        | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error, .. }) => io_error.raw_os_error(),
+        _ => None,
+    }
 }
 
-/// Opens the index at `path`, checks all of it, and returns its position and recipe.
-fn load(path: &Path, database: u64) -> Result<(Index, u64, String)> {
-    let damaged = |problem: String| Error::damaged(path, None, problem);
-    let check = || -> tantivy::Result<_> {
-        let index = Index::open_in_dir(path)?;
-        let metas = index.load_metas()?;
-        let mut sound = index.schema() == layout::schema() && index.validate_checksum()?.is_empty();
-        // Nothing checksums the list of segments, so it is held against the segments themselves.
-        for segment in index.searchable_segments()?.iter().filter(|_| sound).collect::<Vec<_>>() {
-            let reader = tantivy::SegmentReader::open(segment)?;
-            sound &= reader.fast_fields().u64(layout::ITEM_NAME)?.num_docs() == reader.max_doc()
-                && reader.num_deleted_docs() == segment.meta().num_deleted_docs();
-        }
-        Ok(metas.payload.filter(|_| sound).map(|payload| (index, payload)))
-    };
-    let checked =
-        catch_unwind(AssertUnwindSafe(check)).map_err(|panic| damaged(Error::panicked(&*panic).to_string()))?;
-    let (index, payload) = checked
-        .map_err(|error| damaged(error.to_string()))?
-        .ok_or_else(|| damaged("it is unfinished, or fails its checksums".to_owned()))?;
-    let payload = BASE64_STANDARD.decode(payload).unwrap_or_default();
-    let header = Header::decode(&payload, MAGIC, path)?;
-    if header.database != database {
-        return Err(damaged("it belongs to another database".to_owned()));
+fn failed(path: &Path, error: impl Into<TantivyError>) -> Error {
+    let error = error.into();
+    let cause = system_error(&error).map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error);
+    Error::io("use the text index at", path, cause)
+}
+
+impl Open {
+    fn writer(&mut self, settings: &Settings) -> tantivy::Result<&mut (IndexWriter, Scribe)> {
+        let writing = match self.writer.take() {
+            Some(writing) => writing,
+            None => {
+                let options = IndexWriterOptions::builder()
+                    .memory_budget_per_thread(WRITER_BYTES)
+                    .num_worker_threads(1)
+                    .num_merge_threads(1)
+                    .build();
+                let writer = self.index.writer_with_options(options)?;
+                // A commit that failed may have left files with the names that the next will want.
+                writer.garbage_collect_files().wait()?;
+                (writer, Scribe::new(settings))
+            }
+        };
+        Ok(self.writer.insert(writing))
     }
-    Ok((index, header.sequence, String::from_utf8_lossy(&payload[Header::LEN..]).into_owned()))
+
+    /// Goes back to the last commit, and has the items taken in since wait again.
+    fn roll_back(&mut self, backlog: &Backlog) {
+        let _it_has_failed_already = self.writer.take().map(|(writer, _)| writer.wait_merging_threads());
+        backlog.put_back(&std::mem::take(&mut self.uncommitted));
+    }
 }
 
 impl TextIndex {
@@ -117,16 +133,27 @@ impl TextIndex {
         Ok(())
     }
 
-    /// Replaces whatever is on disk with an empty index, and queues every item.
-    fn start_over(
-        &self,
-        open: &mut Option<Open>,
-        state: &State,
-        directory: &Directory,
-        settings: &Settings,
-    ) -> Result<Open> {
+    /// Checks the files. It opens them if they were not, and empties `slot` if they are of no use.
+    fn inspect(&self, slot: &mut Option<Open>, state: &State, directory: &Directory) -> Result<()> {
         let path = directory.index(NAME);
-        if let Some(old) = open.take() {
+        match self.failures.unless_lost(saved::load(&path, directory.id))? {
+            Some(_) if slot.is_some() => {}
+            Some((index, Some(Label { position, recipe }))) if state.text_backlog.reaches(position) => {
+                self.publish(&index, &state.layout.load().registry.settings, &path)?;
+                *slot = Some(Open { index, writer: None, recipe, position: Some(position), uncommitted: Vec::new() });
+            }
+            _ => {
+                self.rebuilding.store(true, Ordering::Relaxed);
+                *slot = None;
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces whatever is on disk with an empty index, and queues every item.
+    fn start_over(&self, old: Option<Open>, state: &State, directory: &Directory, settings: &Settings) -> Result<Open> {
+        let path = directory.index(NAME);
+        if let Some(old) = old {
             self.rebuilding.store(true, Ordering::Relaxed);
             let _about_to_be_removed = old.writer.map(|(writer, _)| writer.wait_merging_threads());
         }
@@ -137,12 +164,21 @@ impl TextIndex {
         let index = Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
         self.publish(&index, settings, &path)?;
         state.text_backlog.restart(state.items.names.len());
-        Ok(Open { index, writer: None, recipe: recipe(settings), position: None, uncommitted: 0 })
+        Ok(Open { index, writer: None, recipe: recipe(settings), position: None, uncommitted: Vec::new() })
     }
 
     fn advance(&self, state: &State, directory: &Directory, owed: Option<&mut Owed>) -> Result<bool> {
-        self.work(&mut self.open.lock(), state, directory, owed)
-            .inspect_err(|_| self.rebuilding.store(true, Ordering::Relaxed))
+        let mut slot = self.open.lock();
+        if self.closed.load(Ordering::Relaxed) {
+            return Err(Error::Closed);
+        } else if !state.text_backlog.is_used() {
+            return Ok(false);
+        }
+        let outcome = self.work(&mut slot, state, directory, owed);
+        if let Some(open) = slot.as_mut().filter(|_| outcome.is_err()) {
+            open.roll_back(&state.text_backlog);
+        }
+        self.failures.note(outcome)
     }
 
     fn work(
@@ -150,73 +186,57 @@ impl TextIndex {
         slot: &mut Option<Open>,
         state: &State,
         directory: &Directory,
-        owed: Option<&mut Owed>,
+        mut owed: Option<&mut Owed>,
     ) -> Result<bool> {
-        let (backlog, layout, path) = (&state.text_backlog, state.layout.load_full(), directory.index(NAME));
+        let layout = state.layout.load_full();
         let settings = &layout.registry.settings;
-        if self.closed.load(Ordering::Relaxed) {
-            return Err(Error::Closed);
-        } else if !backlog.is_used() {
-            return Ok(false);
+        let path = directory.index(NAME);
+        if self.failures.count() >= if slot.is_some() { SUSPICIOUS } else { 1 } {
+            self.inspect(slot, state, directory)?;
         }
-        // Left out of its slot until the step succeeds, so that after a failure it starts over.
-        let mut open = match slot.take_if(|open| open.recipe == recipe(settings)) {
-            Some(open) => open,
-            None => self.start_over(slot, state, directory, settings)?,
-        };
-        let items = backlog.take(STEP, owed);
-        if !items.is_empty() {
-            let (writer, scribe) = match &mut open.writer {
-                Some(writing) => writing,
-                none => {
-                    let options = IndexWriterOptions::builder()
-                        .memory_budget_per_thread(WRITER_BYTES)
-                        .num_worker_threads(1)
-                        .num_merge_threads(1)
-                        .build();
-                    none.insert((
-                        open.index.writer_with_options(options).map_err(|error| failed(&path, error))?,
-                        Scribe::new(settings),
-                    ))
+        let open = match slot.take() {
+            Some(open) if open.recipe == recipe(settings) => slot.insert(open),
+            old => {
+                if let Some(owed) = &mut owed {
+                    **owed = Owed::default();
                 }
-            };
-            for &item in &items {
-                writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
-                let metadata = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
-                if let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) {
-                    let body = if metadata.has_text { state.bodies.get(item)? } else { Default::default() };
-                    writer
-                        .add_document(scribe.document(item, &metadata, body.text()))
-                        .map_err(|error| failed(&path, error))?;
-                }
+                slot.insert(self.start_over(old, state, directory, settings)?)
             }
-
-            open.uncommitted += items.len();
+        };
+        let items = state.text_backlog.take(STEP, owed);
+        open.uncommitted.extend(&items);
+        for &item in &items {
+            let (writer, scribe) = open.writer(settings).map_err(|error| failed(&path, error))?;
+            writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
+            let metadata = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
+            if let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) {
+                let body = if metadata.has_text { state.bodies.get(item)? } else { Default::default() };
+                let document = scribe.document(item, &metadata, body.text());
+                writer.add_document(document).map_err(|error| failed(&path, error))?;
+            }
         }
         let more = items.len() == STEP;
-        if open.uncommitted > 0 && (!more || open.uncommitted >= COMMIT_EVERY) {
-            self.commit(&mut open, backlog, directory.id).map_err(|error| failed(&path, error))?;
+        if !more || open.uncommitted.len() >= COMMIT_EVERY {
+            self.commit(open, &state.text_backlog, directory.id).map_err(|error| failed(&path, error))?;
         }
-        *slot = Some(open);
         Ok(more)
     }
 
     fn commit(&self, open: &mut Open, backlog: &Backlog, database: u64) -> tantivy::Result<()> {
-        let (Some((writer, _)), Some(published)) = (&mut open.writer, self.published.load_full()) else {
+        let writing = open.writer.as_mut().filter(|_| !open.uncommitted.is_empty());
+        let (Some((writer, _)), Some(published)) = (writing, self.published.load_full()) else {
             return Ok(());
         };
         let reached = backlog.position();
-        open.position = reached.or(open.position);
+        let covered = reached.or(open.position);
         let mut commit = writer.prepare_commit()?;
-        if let Some(sequence) = open.position {
-            commit
-                .set_payload(&BASE64_STANDARD.encode(
-                    [Header::new(database, sequence).encode(MAGIC), open.recipe.clone().into_bytes()].concat(),
-                ));
+        if let Some(position) = covered {
+            commit.set_payload(&Label { position, recipe: open.recipe.clone() }.encode(database));
         }
         commit.commit()?;
         published.reader.reload()?;
-        open.uncommitted = 0;
+        open.position = covered;
+        open.uncommitted.clear();
         if let Some(position) = reached {
             backlog.saved(position);
             self.rebuilding.store(false, Ordering::Relaxed);
@@ -249,43 +269,23 @@ impl Follower for TextIndex {
     }
 
     fn open(&self, state: &State, directory: &Directory) {
-        let (path, layout) = (directory.index(NAME), state.layout.load());
-        if !state.text_backlog.is_used() {
-            return;
+        if state.text_backlog.is_used() {
+            let _the_first_step_tries_again = self.failures.note(self.inspect(&mut self.open.lock(), state, directory));
         }
-        let usable =
-            load(&path, directory.id).inspect_err(|cause| tracing::warn!(%cause, "rebuilding the text index")).ok();
-        let usable = usable.filter(|(index, position, _)| {
-            state.text_backlog.reaches(*position) && self.publish(index, &layout.registry.settings, &path).is_ok()
-        });
-        self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
-        *self.open.lock() = usable.map(|(index, position, recipe)| Open {
-            index,
-            writer: None,
-            recipe,
-            position: Some(position),
-            uncommitted: 0,
-        });
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
         self.advance(state, directory, None)
     }
 
-    fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
-        let mut owed = Owed::default();
-        while self.advance(state, directory, Some(&mut owed))? {}
-        Ok(())
+    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
+        self.advance(state, directory, Some(owed))
     }
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
         self.closed.store(true, Ordering::Relaxed);
         let Some(mut open) = self.open.lock().take() else { return Ok(()) };
-        let saved = if save && open.uncommitted > 0 {
-            self.commit(&mut open, &state.text_backlog, directory.id)
-        } else {
-            Ok(())
-        };
+        let saved = if save { self.commit(&mut open, &state.text_backlog, directory.id) } else { Ok(()) };
         self.published.store(None);
         // A merge left running would go on changing the files after the directory is unlocked.
         saved
@@ -293,22 +293,18 @@ impl Follower for TextIndex {
             .map_err(|error| failed(&directory.index(NAME), error))
     }
 
-    fn file(&self) -> &'static str {
-        NAME
+    fn verify(&self, directory: &Directory) -> Result<()> {
+        saved::load(&directory.index(NAME), directory.id).map(drop)
     }
 
-    fn verify(&self, _: &State, directory: &Directory) -> Result<()> {
-        load(&directory.index(NAME), directory.id).map(drop)
-    }
-
-    fn is_rebuilding(&self) -> bool {
-        self.rebuilding.load(Ordering::Relaxed)
+    fn is_behind(&self) -> bool {
+        self.rebuilding.load(Ordering::Relaxed) || self.failures.count() > 0
     }
 
     fn shrink(&self) {
         if let Some(mut open) = self.open.try_lock()
             && let Some((writer, _)) =
-                open.as_mut().filter(|open| open.uncommitted == 0).and_then(|open| open.writer.take())
+                open.as_mut().filter(|open| open.uncommitted.is_empty()).and_then(|open| open.writer.take())
         {
             let _a_merge_is_optional = writer.wait_merging_threads();
             self.bytes.store(0, Ordering::Relaxed);

@@ -23,7 +23,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-pub(super) const NAME: &str = "vectors.idx";
+const NAME: &str = "vectors.idx";
 const MAGIC: &[u8; 8] = b"ebbdbVEC";
 const CHECKSUM_LEN: u64 = 4;
 const FOOTER_LEN: u64 = 8 + CHECKSUM_LEN + Header::LEN as u64;

@@ -8,7 +8,7 @@ pub(super) use file::size as saved_bytes;
 pub(crate) use space::Quest;
 
 use super::Follower;
-
+use super::failures::Failures;
 use crate::model::{Error, Result};
 use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
@@ -41,6 +41,7 @@ struct Upkeep {
 pub(crate) struct VectorIndex {
     space: ArcSwapOption<Space>,
     upkeep: Mutex<Upkeep>,
+    failures: Failures,
     // Relaxed, all three: they only label results, count memory, and steer the next step.
     rebuilding: AtomicBool,
     successor_bytes: AtomicUsize,
@@ -61,12 +62,26 @@ impl VectorIndex {
         key.map_or(Ok(None), |key| space.graph.load().get(key))
     }
 
+    /// The shape of the settings in force. `None` if no item has had a vector.
+    fn shape(state: &State) -> Option<Shape> {
+        Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
+    }
+
+    /// Puts the saved space in place, if there is one that the backlog can bring up to date.
+    fn load(&self, shape: Shape, state: &State, directory: &Directory) -> Result<()> {
+        let saved = self.failures.unless_lost(file::load(directory, shape))?;
+        let usable = saved.filter(|(_, position)| state.vector_backlog.reaches(*position));
+        self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
+        self.space.store(usable.map(|(space, _)| Arc::new(space)));
+        Ok(())
+    }
+
     /// The space for the settings in force, started anew if there is none. `None` if no item has had a vector.
-    fn current(&self, upkeep: &mut Upkeep, state: &State) -> Result<Option<Arc<Space>>> {
-        let Some(shape) = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
-        else {
-            return Ok(None);
-        };
+    fn current(&self, upkeep: &mut Upkeep, state: &State, directory: &Directory) -> Result<Option<Arc<Space>>> {
+        let Some(shape) = Self::shape(state) else { return Ok(None) };
+        if self.failures.count() > 0 && self.space.load().is_none() {
+            self.load(shape, state, directory)?;
+        }
         match self.space.load_full() {
             Some(space) if space.shape() == shape => return Ok(Some(space)),
             Some(_) => self.rebuilding.store(true, Ordering::Relaxed),
@@ -99,6 +114,21 @@ impl VectorIndex {
         (database, mut owed): (u64, Option<&mut Owed>),
     ) -> Result<bool> {
         let items = state.vector_backlog.take(STEP, owed.as_deref_mut());
+        let added = self.add(upkeep, space, state, &items, database);
+        if !added.inspect_err(|_| state.vector_backlog.put_back(&items))? {
+            if let Some(owed) = owed {
+                *owed = Owed::default();
+            }
+            return Ok(true);
+        }
+        upkeep.unsaved += items.len();
+        let more = items.len() == STEP;
+        self.rebuilding.fetch_and(more, Ordering::Relaxed);
+        Ok(more)
+    }
+
+    /// Gives `items` their vectors. False if those needed another scale, and the index has started over with it.
+    fn add(&self, upkeep: &mut Upkeep, space: &Space, state: &State, items: &[u32], database: u64) -> Result<bool> {
         let graph = space.graph.load_full();
         let vectors: Vec<_> =
             items.iter().map(|&item| Self::prepared(state, graph.shape, item)).collect::<Result<_>>()?;
@@ -109,10 +139,7 @@ impl VectorIndex {
                 self.rebuilding.fetch_or(graph.len() > 0, Ordering::Relaxed);
                 self.start_over(upkeep, state, Space::new(graph.shape, scale)?);
                 upkeep.is_scaled = true;
-                if let Some(owed) = owed {
-                    *owed = Owed::default();
-                }
-                return Ok(true);
+                return Ok(false);
             }
         }
         let mut keys = Vec::with_capacity(items.len());
@@ -128,10 +155,7 @@ impl VectorIndex {
 
         let mut owners = space.owners.write();
         items.iter().zip(keys).for_each(|(&item, key)| owners.set(item, key));
-        upkeep.unsaved += items.len();
-        let more = items.len() == STEP;
-        self.rebuilding.fetch_and(more, Ordering::Relaxed);
-        Ok(more)
+        Ok(true)
     }
 
     /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
@@ -151,9 +175,11 @@ impl VectorIndex {
                 Some((Graph::new(graph.shape, graph.scale, None)?, owned.into_iter().map(|(_, key)| key).collect()));
         }
         let Some((next, lacking)) = &mut upkeep.successor else { return Ok(false) };
-        for key in lacking.split_off(lacking.len().saturating_sub(STEP)) {
+        let remaining = lacking.len().saturating_sub(STEP);
+        for &key in &lacking[remaining..] {
             graph.get(key)?.map_or(Ok(()), |vector| next.add(key, &vector))?;
         }
+        lacking.truncate(remaining);
         if let Some((next, _)) = upkeep.successor.take_if(|(_, lacking)| lacking.is_empty()) {
             space.graph.store(Arc::new(next));
             upkeep.unsaved += live;
@@ -170,19 +196,21 @@ impl VectorIndex {
         Ok(())
     }
 
-    /// Runs `work` on the current space. If it fails, what the space holds is unknown, so it is dropped.
-    fn maintain(&self, state: &State, work: impl FnOnce(&mut Upkeep, &Space) -> Result<bool>) -> Result<bool> {
+    /// Runs `work` on the current space. A failure leaves at most some nodes that belong to no item.
+    fn maintain(
+        &self,
+        state: &State,
+        directory: &Directory,
+        work: impl FnOnce(&mut Upkeep, &Space) -> Result<bool>,
+    ) -> Result<bool> {
         let mut upkeep = self.upkeep.lock();
         if upkeep.closed {
             return Err(Error::Closed);
         }
-        let Some(space) = self.current(&mut upkeep, state)? else { return Ok(false) };
-        let outcome = work(&mut upkeep, &space);
+        let space = self.current(&mut upkeep, state, directory);
+        let outcome = space.and_then(|space| space.map_or(Ok(false), |space| work(&mut upkeep, &space)));
         self.successor_bytes.store(upkeep.successor.as_ref().map_or(0, |(next, _)| next.bytes()), Ordering::Relaxed);
-        outcome.inspect_err(|_| {
-            self.space.store(None);
-            self.rebuilding.store(true, Ordering::Relaxed);
-        })
+        self.failures.note(outcome)
     }
 }
 
@@ -196,22 +224,12 @@ impl Follower for VectorIndex {
     }
 
     fn open(&self, state: &State, directory: &Directory) {
-        let Some(shape) = Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
-        else {
-            return;
-        };
-        let saved = file::load(directory, shape)
-            .inspect_err(|cause| tracing::warn!(%cause, "rebuilding the vector index"))
-            .ok()
-            .flatten();
-        let usable =
-            saved.filter(|(_, position)| state.vector_backlog.reaches(*position)).map(|(space, _)| Arc::new(space));
-        self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
-        self.space.store(usable);
+        let loaded = Self::shape(state).map_or(Ok(()), |shape| self.load(shape, state, directory));
+        let _the_first_step_tries_again = self.failures.note(loaded);
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        if self.maintain(state, |upkeep, space| {
+        if self.maintain(state, directory, |upkeep, space| {
             Ok(self.take_in(upkeep, space, state, (directory.id, None))? || self.renew(upkeep, space, state)?)
         })? {
             return Ok(true);
@@ -222,13 +240,8 @@ impl Follower for VectorIndex {
         due.map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory)).map(|()| false)
     }
 
-    fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
-        let mut owed = Owed::default();
-        while self
-            .maintain(state, |upkeep, space| self.take_in(upkeep, space, state, (directory.id, Some(&mut owed))))?
-        {
-        }
-        Ok(())
+    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
+        self.maintain(state, directory, |upkeep, space| self.take_in(upkeep, space, state, (directory.id, Some(owed))))
     }
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
@@ -236,16 +249,12 @@ impl Follower for VectorIndex {
         self.space.swap(None).filter(|_| save).map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory))
     }
 
-    fn verify(&self, _: &State, directory: &Directory) -> Result<()> {
+    fn verify(&self, directory: &Directory) -> Result<()> {
         file::verify(directory)
     }
 
-    fn file(&self) -> &'static str {
-        file::NAME
-    }
-
-    fn is_rebuilding(&self) -> bool {
-        self.rebuilding.load(Ordering::Relaxed)
+    fn is_behind(&self) -> bool {
+        self.rebuilding.load(Ordering::Relaxed) || self.failures.count() > 0
     }
 
     fn shrink(&self) {

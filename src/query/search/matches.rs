@@ -42,7 +42,7 @@ impl<'s, 'a> Matches<'s, 'a> {
                         format!("this build cannot search by {name}; enable the `{name}` feature"),
                     ));
                 }
-                Some(index) if index.is_rebuilding() => context.note(Partial::Indexing),
+                Some(index) if index.is_behind() => context.note(Partial::Indexing),
                 Some(_) => {}
             }
         }

@@ -1,0 +1,71 @@
+//! The text index's files: opening them, checking them, and the label that says what they cover.
+
+use super::{failed, layout};
+use crate::model::{Error, Result};
+use crate::storage::Header;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use tantivy::Index;
+
+const MAGIC: &[u8; 8] = b"ebbdbTXT";
+
+/// What a commit says of the index. A new index has none until it has every item.
+pub(super) struct Label {
+    /// The log position that it covers.
+    pub(super) position: u64,
+    /// The settings that the documents were made with.
+    pub(super) recipe: String,
+}
+
+impl Label {
+    pub(super) fn encode(&self, database: u64) -> String {
+        let header = Header::new(database, self.position).encode(MAGIC);
+        BASE64_STANDARD.encode([&header, self.recipe.as_bytes()].concat())
+    }
+
+    fn decode(payload: &str, database: u64, path: &Path) -> Result<Self> {
+        let payload = BASE64_STANDARD.decode(payload).unwrap_or_default();
+        let header = Header::decode(&payload, MAGIC, path)?;
+        if header.database != database {
+            return Err(Error::damaged(path, None, "it belongs to another database"));
+        }
+        Ok(Self { position: header.sequence, recipe: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned() })
+    }
+}
+
+fn is_sound(index: &Index) -> tantivy::Result<bool> {
+    let mut sound = index.schema() == layout::schema() && index.validate_checksum()?.is_empty();
+    // Nothing checksums the list of segments, so it is held against the segments themselves.
+    for segment in index.searchable_segments()?.iter().filter(|_| sound).collect::<Vec<_>>() {
+        let reader = tantivy::SegmentReader::open(segment)?;
+        sound &= reader.fast_fields().u64(layout::ITEM_NAME)?.num_docs() == reader.max_doc()
+            && reader.num_deleted_docs() == segment.meta().num_deleted_docs();
+    }
+    Ok(sound)
+}
+
+/// Opens the index at `path` and checks all of it. `None` if none has been made there.
+pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<Label>)>> {
+    if !path.join("meta.json").try_exists().map_err(|cause| Error::io("read", path, cause))? {
+        return Ok(None);
+    }
+    let check = || -> tantivy::Result<_> {
+        let index = Index::open_in_dir(path)?;
+        let payload = index.load_metas()?.payload;
+        Ok(is_sound(&index)?.then_some((index, payload)))
+    };
+    let damaged = |problem: String| Error::damaged(path, None, problem);
+    let checked =
+        catch_unwind(AssertUnwindSafe(check)).map_err(|panic| damaged(Error::panicked(&*panic).to_string()))?;
+    match checked {
+        Ok(Some((index, payload))) => {
+            let label = payload.map(|payload| Label::decode(&payload, database, path)).transpose()?;
+            Ok(Some((index, label)))
+        }
+        Ok(None) => Err(damaged("it fails its checksums".to_owned())),
+        Err(error) if super::system_error(&error).is_some() => Err(failed(path, error)),
+        Err(error) => Err(damaged(error.to_string())),
+    }
+}
