@@ -109,6 +109,7 @@ impl Engine {
     }
 
     fn index(&self, name: &str) -> Result<bool> {
+        self.health.watch(|| self.directory.check_in_place())?;
         self.follower(name).map_or(Ok(false), |index| index.step(&self.state, &self.directory))
     }
 
@@ -162,6 +163,7 @@ impl Engine {
             if !(chores.roll_up || self.has_unsaved()) {
                 return Ok(());
             }
+            self.directory.check_in_place()?;
             let (started, (promise, ticket)) = (Instant::now(), Ticket::new());
             self.admission.send(Request::Cut { now: self.now().0, chores, promise }, Patience::Wait)?;
             let (cut, cost) = ticket.wait()?;

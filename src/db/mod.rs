@@ -91,7 +91,7 @@ impl Db {
     /// Opens the database in the directory `path`, creating it if there is none.
     ///
     /// After a crash, this recovers every acknowledged write. One process at a time may have a
-    /// database open.
+    /// database open. The path is resolved once, so the working directory may change afterwards.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::builder(path).open()
     }

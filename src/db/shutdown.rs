@@ -92,11 +92,13 @@ impl Engine {
             // Before the checkpoint, which then records how far they have got.
             3 => {
                 let joined = background.join();
+                let in_place = self.directory.check_in_place();
+                let save = !late && in_place.is_ok();
                 self.indexes
                     .followers()
                     .into_iter()
-                    .map(|index| index.close(&self.state, &self.directory, !late))
-                    .fold(joined, Result::and)
+                    .map(|index| index.close(&self.state, &self.directory, save))
+                    .fold(joined.and(in_place), Result::and)
             }
             4 if late => Ok(()),
             4 => self.checkpoint(Chores::default(), false),

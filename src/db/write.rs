@@ -182,6 +182,7 @@ impl Db {
     pub fn flush(&self) -> Result<()> {
         let engine = self.running()?;
         engine.barrier()?;
+        engine.directory.check_in_place()?;
         engine
             .indexes
             .followers()

@@ -91,6 +91,15 @@ impl Link {
         format!("ebbdb.{}", self.stream)
     }
 
+    /// Makes the paths of the TLS files absolute, since they are read again at each reconnection.
+    pub(super) fn anchored(mut self) -> Result<Self> {
+        let certificate = self.certificate.iter_mut().flat_map(|(certificate, key)| [certificate, key]);
+        for path in self.roots.iter_mut().chain(certificate) {
+            *path = std::path::absolute(&*path).map_err(|cause| Error::io("find", path, cause))?;
+        }
+        Ok(self)
+    }
+
     /// The servers' addresses, if every setting is sound. No error repeats an address, which may hold a secret.
     pub(super) fn check(&self) -> Result<Vec<ServerAddr>> {
         if !(1..=STREAM_NAME_BYTES).contains(&self.stream.len())

@@ -62,6 +62,7 @@ impl Replica {
     /// on it refuses direct writes. If the stream no longer holds the next message that `db`
     /// needs, this is [`Error::ReplicaStopped`].
     pub fn start(db: &Db, link: Link) -> Result<Self> {
+        let link = link.anchored()?;
         let (queue, queued) = mpsc::unbounded_channel();
         let (progress, (started, ticket)) = (Progress::default(), Ticket::new());
         let shared = (db.clone(), progress.clone());

@@ -21,6 +21,7 @@ const HARMLESS: [&str; 3] = [LOCK, "lost+found", ".DS_Store"];
 /// A locked database directory.
 pub(crate) struct Directory {
     pub(crate) disk: Disk,
+    /// Resolved when it was opened.
     pub(crate) path: PathBuf,
     /// Random, and kept by backups. Ties files and cursors to this database.
     pub(crate) id: u64,
@@ -45,6 +46,7 @@ impl Directory {
                 problem: "there is none at that path; check it, or create one there",
             });
         }
+        let path = &disk.resolve(path)?;
         let lock = Self::lock(&disk, path)?;
         let format = path.join(FORMAT);
         let id = Header::decode(&disk.read(&format)?, MAGIC, &format)?.database;
@@ -59,6 +61,7 @@ impl Directory {
             Err(cause @ Error::Damaged { .. }) => cause,
             other => return other,
         };
+        let path = &disk.resolve(path)?;
         let directory = Self { lock: Some(Self::lock(&disk, path)?).into(), disk, path: path.to_owned(), id: 0 };
         Ok(Self { id: super::Wal::owner(&directory).ok_or(cause)?, ..directory })
     }
@@ -101,6 +104,7 @@ impl Directory {
             return Err(occupied());
         }
         disk.create_dir(path)?;
+        let path = &disk.resolve(path)?;
         let lock = Self::lock(&disk, path)?;
         // Another process may have finished making it between the look above and the lock.
         if Self::holds_database(&disk, path)? {
@@ -138,6 +142,19 @@ impl Directory {
         }
         tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
         self.disk.replace(&path, &[&Header::new(self.id, 0).encode(MAGIC)])
+    }
+
+    /// Makes sure that the path still leads here. It must come before files are made or removed by
+    /// name, since another database may since have been put in this one's place.
+    pub(crate) fn check_in_place(&self) -> Result<()> {
+        let lock = self.lock.lock();
+        let Lock(lock) = lock.as_ref().ok_or(Error::Closed)?;
+        let moved = || std::io::Error::other("it was moved, removed or replaced while the database was open");
+        match lock.file.is_at(&lock.path) {
+            Ok(true) => Ok(()),
+            Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::io("find", &lock.path, cause)),
+            _ => Err(Error::io("find", &self.path, moved())),
+        }
     }
 
     /// Lets others open the database.

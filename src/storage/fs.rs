@@ -2,6 +2,7 @@
 
 use crate::model::{Error, Result};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,10 +16,14 @@ pub(crate) trait File: Send + Sync {
     /// Takes an exclusive lock. False if another holder has it.
     fn try_lock(&self) -> io::Result<bool>;
     fn unlock(&self) -> io::Result<()>;
+    /// Whether `path` still leads to this file.
+    fn is_at(&self, path: &Path) -> io::Result<bool>;
 }
 
 /// A file system. No change to a directory is durable before `sync_dir`.
 pub(crate) trait FileSystem: Send + Sync {
+    /// The absolute path, with no links in it, of something that exists.
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>>;
     fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
     fn create_dir(&self, dir: &Path) -> io::Result<()>;
@@ -62,9 +67,18 @@ impl File for std::fs::File {
     fn unlock(&self) -> io::Result<()> {
         Self::unlock(self)
     }
+
+    fn is_at(&self, path: &Path) -> io::Result<bool> {
+        let (this, there) = (self.metadata()?, std::fs::metadata(path)?);
+        Ok(this.dev() == there.dev() && this.ino() == there.ino())
+    }
 }
 
 impl FileSystem for OsFileSystem {
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        std::fs::canonicalize(path)
+    }
+
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
         Ok(Box::new(std::fs::OpenOptions::new().read(true).write(true).create(create).truncate(false).open(path)?))
     }
@@ -106,6 +120,11 @@ pub(super) fn parent(path: &Path) -> &Path {
 }
 
 impl Disk {
+    /// The place that `path` names now, whatever later becomes of the working directory or of links on the way.
+    pub(crate) fn resolve(&self, path: &Path) -> Result<PathBuf> {
+        self.0.resolve(path).map_err(|cause| Error::io("find", path, cause))
+    }
+
     pub(crate) fn open(&self, path: &Path, create: bool) -> Result<NamedFile> {
         match self.0.open(path, create) {
             Ok(file) => Ok(NamedFile { file, path: path.to_owned() }),

@@ -291,9 +291,17 @@ impl File for Handle {
         self.world.0.lock().inodes[self.inode].locked = false;
         Ok(())
     }
+
+    fn is_at(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.world.0.lock().exists(path)? == Some(self.inode))
+    }
 }
 
 impl FileSystem for Simulated {
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        self.0.lock().exists(path).map(|_| path.to_owned())
+    }
+
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
         let mut world = self.0.lock();
         if create && !world.visible.contains_key(path) {

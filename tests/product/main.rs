@@ -6,6 +6,7 @@ mod command;
 mod formats;
 mod import;
 mod layers;
+mod process;
 mod release_1;
 mod surface;
 

@@ -43,6 +43,7 @@ impl Wal {
     }
 
     fn create_segment(directory: &Directory, first: u64) -> Result<()> {
+        directory.check_in_place()?;
         directory.disk.replace(&segment_path(directory, first), &[&Header::new(directory.id, first).encode(MAGIC)])
     }
 
@@ -156,6 +157,7 @@ impl Wal {
 
     /// Removes the segments that a checkpoint up to `covered` has made needless.
     pub(crate) fn trim(directory: &Directory, covered: u64) -> Result<()> {
+        directory.check_in_place()?;
         // Oldest first and each durably, so that a crash leaves no gap.
         let needless = scan::segments(directory)?.into_iter().take_while(|&first| first <= covered);
         needless.into_iter().try_for_each(|first| directory.disk.remove(&segment_path(directory, first)))

@@ -1,0 +1,102 @@
+//! What the process around a database may do to it: change directory, run out of descriptors, or fork.
+
+use super::*;
+use ebbdb::{Db, Error, Item, Search, Signal, Window};
+
+/// Set in a process that runs one test alone.
+const ALONE: &str = "EBB_TEST_ALONE";
+
+/// Runs the calling test again in a process of its own, with few file descriptors. True in that process.
+fn is_alone() -> bool {
+    if std::env::var_os(ALONE).is_some() {
+        return true;
+    }
+    let name = std::thread::current().name().unwrap().to_owned();
+    let mut command = Command::new("sh");
+    command.args(["-c", r#"ulimit -n 200 && exec "$@""#, "sh"]).arg(std::env::current_exe().unwrap());
+    let output = command.args(["--exact", &name, "--nocapture"]).env(ALONE, "1").output().unwrap();
+    let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && said.contains("1 passed"), "{said}");
+    false
+}
+
+/// Adds an item that is in both search indexes, and a view of it.
+fn add(db: &Db, item: u32) -> ebbdb::Result<()> {
+    db.put_item(Item::new(item).title("song").vector([1.0, item as f32]))?;
+    db.signal(Signal::new("view", item).user(item).event_id(item)).map(drop)
+}
+
+/// Checks that the database at `path` is sound, and has just what [`add`] gave it for `items`.
+#[track_caller]
+fn assert_holds(path: impl AsRef<Path>, items: std::ops::Range<u32>) {
+    let damage = Db::verify(&path).unwrap();
+    assert!(damage.is_empty(), "{damage:?}");
+    let db = Db::builder(path).create(false).query_budget(std::time::Duration::from_secs(600)).open().unwrap();
+    db.flush().unwrap();
+    assert_eq!(db.stats().signals, items.len() as u64);
+    assert!(items.clone().all(|item| db.signal_count(item, "view", Window::AllTime).unwrap() == 1));
+    for query in [Search::text("song"), Search::vector([1.0, 0.0])] {
+        assert_eq!(db.search(query.limit(1000)).unwrap().items.len(), items.len());
+    }
+}
+
+/// A closed database whose only item is 100.
+fn bystander(path: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    add(&Db::open(path).unwrap(), 100).unwrap();
+    snapshot(path)
+}
+
+fn snapshot(path: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    let mut all: Vec<_> = files(path).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect();
+    all.sort();
+    all
+}
+
+#[test]
+fn a_change_of_working_directory_loses_nothing_and_harms_no_other_database() {
+    if !is_alone() {
+        return;
+    }
+    let (home, away) = (Desk::new(), Desk::new());
+    let before = bystander(&away.path("db"));
+    for item in [0, 2] {
+        std::env::set_current_dir(&home.0).unwrap();
+        let db = Db::open("db").unwrap();
+        add(&db, item).unwrap();
+        std::env::set_current_dir(&away.0).unwrap();
+        db.checkpoint().unwrap();
+        add(&db, item + 1).unwrap();
+        db.flush().and(db.shutdown()).unwrap();
+    }
+    assert_holds(home.path("db"), 0..4);
+    assert!(snapshot(&away.path("db")) == before);
+}
+
+#[test]
+fn a_link_that_is_pointed_elsewhere_changes_nothing_for_an_open_database() {
+    let desk = Desk::new();
+    let before = bystander(&desk.path("other"));
+    std::fs::create_dir(desk.path("first")).unwrap();
+    std::os::unix::fs::symlink("first", desk.path("current")).unwrap();
+    let db = Db::open(desk.path("current")).unwrap();
+    add(&db, 0).unwrap();
+    std::fs::remove_file(desk.path("current")).unwrap();
+    std::os::unix::fs::symlink("other", desk.path("current")).unwrap();
+    db.checkpoint().and(add(&db, 1)).and(db.flush()).and(db.shutdown()).unwrap();
+    assert_holds(desk.path("first"), 0..2);
+    assert!(snapshot(&desk.path("other")) == before);
+}
+
+#[test]
+fn a_database_that_is_moved_while_open_stops_writing_and_leaves_its_successor_alone() {
+    let desk = Desk::new();
+    let db = Db::open(desk.path("db")).unwrap();
+    add(&db, 0).and(db.flush()).unwrap();
+    std::fs::rename(desk.path("db"), desk.path("moved")).unwrap();
+    let before = bystander(&desk.path("db"));
+    assert!(db.checkpoint().unwrap_err().to_string().contains("moved, removed or replaced"));
+    assert!(matches!(add(&db, 1), Err(Error::Poisoned { .. })));
+    assert!(db.shutdown().is_err());
+    assert_holds(desk.path("moved"), 0..1);
+    assert!(snapshot(&desk.path("db")) == before);
+}
