@@ -3,7 +3,7 @@
 use super::builder::Config;
 use super::{Db, Engine};
 use crate::index::Follower;
-use crate::ingest::{Patience, Request};
+use crate::ingest::{Encoder, Patience, Request};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
 use crate::runtime::{self, Histogram, Ladder, Outcome, Pressure, Task, TokenBucket};
 use crate::state::Chores;
@@ -142,16 +142,29 @@ impl Engine {
         }
     }
 
+    /// Brings the log's time up to the clock's if that lets event ids expire. It takes a record, so
+    /// that replay forgets the same ids.
+    fn expire_event_ids(&self) -> Result<()> {
+        let now = self.now();
+        let on_log_scale = self.state.gate().on_log_scale(now.0);
+        // A replica's time comes only from its stream, so that every replica dedups alike.
+        if self.state.follows.load().is_some() || !self.state.dedup.has_expired(on_log_scale) {
+            return Ok(());
+        }
+        let layout = self.state.layout.load_full();
+        let empty = Encoder::new(&layout.registry, now, self.config.dedup_window, None, 0).finish();
+        self.admission.enqueue(empty, Patience::Wait)?.wait().map(drop)
+    }
+
     fn has_unsaved(&self) -> bool {
         let (state, progress) = (&self.state, self.state.gate());
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
-        let now = if state.follows.load().is_some() { progress.log_time } else { progress.on_log_scale(self.now().0) };
         let commit = state.store.commit();
         progress.sequence > commit.sequence
             || commit.version < FORMAT_VERSION
             || !progress.erased.is_empty()
             || advanced
-            || state.dedup.has_expired(now)
+            || state.dedup.has_expired(progress.log_time)
     }
 
     pub(super) fn checkpoint(&self, chores: Chores, paced: bool) -> Result<()> {
@@ -160,12 +173,13 @@ impl Engine {
 
     pub(super) fn checkpoint_with(&self, checkpoints: &mut Checkpoints, chores: Chores, paced: bool) -> Result<()> {
         let run = || {
+            self.expire_event_ids()?;
             if !(chores.roll_up || self.has_unsaved()) {
                 return Ok(());
             }
             self.directory.check_in_place()?;
             let (started, (promise, ticket)) = (Instant::now(), Ticket::new());
-            self.admission.send(Request::Cut { now: self.now().0, chores, promise }, Patience::Wait)?;
+            self.admission.send(Request::Cut { chores, promise }, Patience::Wait)?;
             let (cut, cost) = ticket.wait()?;
             let mut written = 0;
             let mut pace = |bytes: usize| {

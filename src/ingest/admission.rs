@@ -94,6 +94,11 @@ impl Admission {
                 self.room.1.wait(&mut waiting);
             }
         }
+        self.enqueue(draft, patience)
+    }
+
+    /// Queues a record without the checks on writes.
+    pub(crate) fn enqueue(&self, draft: Draft, patience: Patience) -> Result<Ticket<Receipt>> {
         let (promise, ticket) = Ticket::new();
         let bytes = draft.bytes.capacity();
         self.in_flight.fetch_add(bytes, Ordering::Relaxed);

@@ -20,7 +20,6 @@ pub(crate) enum Request {
     Barrier(Promise<()>),
     /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the records that it covers.
     Cut {
-        now: i64,
         chores: Chores,
         promise: Promise<(Cut, usize)>,
     },

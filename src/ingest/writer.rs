@@ -118,8 +118,8 @@ impl Writer {
         }
         match group.then {
             Some(Request::Barrier(promise)) => promise.keep(outcome),
-            Some(Request::Cut { now, chores, promise }) => promise.keep(
-                outcome.and_then(|()| self.health.guard(|| Ok((applier.cut(now, chores)?, self.admission.unsaved())))),
+            Some(Request::Cut { chores, promise }) => promise.keep(
+                outcome.and_then(|()| self.health.guard(|| Ok((applier.cut(chores)?, self.admission.unsaved())))),
             ),
             Some(Request::Write(..)) | None => {}
         }

@@ -66,13 +66,8 @@ impl State {
         }
     }
 
-    /// Ends the generation, at the time `now`. It copies no
-    /// table, so it takes no longer for a large database.
-    pub(crate) fn cut(&self, progress: &mut Progress, now: i64, chores: Chores) -> Result<Cut> {
-        // A replica's time comes only from its log, so that every replica dedups alike.
-        if self.follows.load().is_none() {
-            progress.log_time = progress.log_time.max(progress.on_log_scale(now));
-        }
+    /// Ends the generation. It copies no table, so it takes no longer for a large database.
+    pub(crate) fn cut(&self, progress: &mut Progress, chores: Chores) -> Result<Cut> {
         chores.expire.into_iter().for_each(|(horizon, _)| self.history.raise_horizon(horizon));
         let layout = self.layout.load_full();
         self.tiers(&layout.tracks).for_each(Tier::cut);

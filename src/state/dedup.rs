@@ -85,7 +85,8 @@ impl Dedup {
 
     /// Whether a checkpoint at `now` would free anything.
     pub(crate) fn has_expired(&self, now: i64) -> bool {
-        self.pages.lock().saved.first().is_some_and(|page| page.expires <= now)
+        let pages = self.pages.lock();
+        pages.saved.first().or(pages.unsaved.first()).is_some_and(|page| page.expires <= now)
     }
 
     pub(super) fn cut(&self, now: i64) -> DedupCut {

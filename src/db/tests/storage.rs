@@ -273,3 +273,19 @@ fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
     site.clock.advance(2 * HOUR);
     assert!(counts(&db) && !counts(&db));
 }
+
+#[test]
+fn a_checkpoint_under_a_clock_that_is_briefly_far_ahead_leaves_event_ids_their_whole_window() {
+    let site = Site::new();
+    let db = site.open();
+    let counts = |db: &Db| db.signal(Signal::new("view", "a").event_id("once")).unwrap().applied == 1;
+    send(&db, "view", "b", 1);
+    site.clock.set(START + 9000 * DAY);
+    db.checkpoint().unwrap();
+    site.clock.set(START);
+    assert!(counts(&db));
+    site.clock.advance(23 * HOUR);
+    assert!(!counts(&db));
+    site.clock.advance(2 * HOUR);
+    assert!(counts(&db));
+}

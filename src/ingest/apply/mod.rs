@@ -156,8 +156,8 @@ impl Applier {
         self.scratch.applied.get(at).copied().unwrap_or(0)
     }
 
-    pub(crate) fn cut(&mut self, now: i64, chores: Chores) -> Result<Cut> {
-        self.state.cut(&mut self.state.gate(), now, chores)
+    pub(crate) fn cut(&mut self, chores: Chores) -> Result<Cut> {
+        self.state.cut(&mut self.state.gate(), chores)
     }
 }
 
