@@ -161,6 +161,7 @@ impl Engine {
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let commit = state.store.commit();
         progress.sequence > commit.sequence
+            || state.has_abandoned_cut(&progress)
             || commit.version < FORMAT_VERSION
             || !progress.erased.is_empty()
             || advanced

@@ -23,7 +23,7 @@ const TICK: Duration = Duration::from_secs(1);
 pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
     let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
         Directory::create(config.disk.clone(), path, None, |directory| {
-            Store::open(directory, true, config.budget.caches())?.write(0, |_| Ok(()))?;
+            Store::open(directory, true, config.budget.caches())?.write(1, 0, |_| Ok(()))?;
             Wal::create(directory, 1)
         })?
     } else {

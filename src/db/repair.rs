@@ -32,7 +32,7 @@ impl Db {
             let store = Store::open(directory, true, config.budget.caches())?;
             checkpoint = salvage(&source, &store)?;
             if checkpoint.is_err() {
-                store.write(0, |_| Ok(()))?;
+                store.write(1, 0, |_| Ok(()))?;
             }
             Wal::create(directory, store.commit().sequence + 1)
         })?;

@@ -81,7 +81,10 @@ impl Bodies {
 
     pub(super) fn cut(&self) {
         let mut unsaved = self.unsaved.lock();
-        unsaved.cut = Arc::new(std::mem::take(&mut unsaved.current));
+        // Empty, unless the last checkpoint was given up.
+        let mut cut = Arc::unwrap_or_clone(std::mem::take(&mut unsaved.cut));
+        cut.append(&mut unsaved.current);
+        unsaved.cut = Arc::new(cut);
     }
 
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {

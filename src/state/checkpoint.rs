@@ -3,12 +3,12 @@
 use super::dedup::DedupCut;
 use super::history::Retention;
 use super::names::BYTES_PER_ID;
-use super::pages::Entry;
+use super::pages::{Entry, LastCut};
 use super::personal::{Lesson, Sampler, Taste};
-use super::{Event, Layout, Progress, ReadGuard, Scope, State, Status, Tier, Track, UserState};
+use super::{Event, Layout, Progress, ReadGuard, Scope, State, Status, Track, UserState};
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Registry, Result, Text};
+use crate::model::{Error, Registry, Result, Text};
 use crate::storage::{PageKey, Table};
 use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
@@ -17,6 +17,7 @@ use std::sync::Arc;
 /// The state as of one log record, owed to a checkpoint.
 pub(crate) struct Cut {
     pub(crate) sequence: u64,
+    generation: u32,
     root: Vec<u8>,
     layout: Arc<Layout>,
     dedup: DedupCut,
@@ -66,26 +67,38 @@ impl State {
         }
     }
 
+    /// Whether the last cut has not committed. It means something only between checkpoints.
+    pub(crate) fn has_abandoned_cut(&self, progress: &Progress) -> bool {
+        progress.generation != self.store.commit().generation.saturating_add(1)
+    }
+
     /// Ends the generation. It copies no table, so it takes no longer for a large database.
     pub(crate) fn cut(&self, progress: &mut Progress, chores: Chores) -> Result<Cut> {
         chores.expire.into_iter().for_each(|(horizon, _)| self.history.raise_horizon(horizon));
         let layout = self.layout.load_full();
-        self.tiers(&layout.tracks).for_each(Tier::cut);
-        self.items.names.tracker.cut();
-        self.people.names.tracker.cut();
+        let last = if self.has_abandoned_cut(progress) { LastCut::Abandoned } else { LastCut::Committed };
+        for tier in self.tiers(&layout.tracks) {
+            tier.cut(last);
+        }
+        self.items.names.tracker.cut(last);
+        self.people.names.tracker.cut(last);
         self.bodies.cut();
         // A scrub drops events, so those must be in the rollups first.
         let rolls_up = chores.roll_up || chores.expire.is_some() || !progress.erased.is_empty();
-        let rolled = self.history.cut(rolls_up, chores.expire.map(|_| self.items.names.len()));
-        progress.generation = progress.generation.saturating_add(1);
+        let rolled = self.history.cut(rolls_up, chores.expire.map(|_| self.items.names.len()))?;
+        let generation = progress.generation;
+        progress.generation = generation
+            .checked_add(1)
+            .ok_or(Error::Overloaded { what: "the count of checkpoints", remedy: "export and import again" })?;
         let mut erased = progress.erased.clone();
         erased.sort_unstable();
         Ok(Cut {
             sequence: progress.sequence,
+            generation,
             root: self.encode_root(progress, &layout.registry),
             layout,
             dedup: self.dedup.cut(progress.log_time),
-            lessons: self.personal.inbox.add(&mut vec![Lesson::Cut])?,
+            lessons: self.personal.inbox.add(&mut vec![Lesson::Cut(last)])?,
             log_time: progress.log_time,
             horizon: self.history.horizon(),
             chores,
@@ -95,8 +108,10 @@ impl State {
     }
 
     /// Writes and commits `cut` while writers go on. `pace` is told the size of each page.
+    ///
+    /// If it fails for [want of a file descriptor](Error::is_shortage), the next cut includes this one.
     pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
-        self.store.write(cut.sequence, |checkpoint| {
+        self.store.write(cut.generation, cut.sequence, |checkpoint| {
             let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
                 pace(bytes.len());
                 checkpoint.put(key, bytes)
@@ -111,6 +126,7 @@ impl State {
             self.personal.drain(put)?;
             self.history.roll_up(
                 &cut.rolled,
+                cut.generation,
                 self.latest().map_or(0, |latest| latest.0),
                 cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
                 put,
@@ -119,7 +135,7 @@ impl State {
         })?;
         self.bodies.committed();
         self.history.committed();
-        self.dedup.clean(&cut.dedup, cut.log_time);
+        self.dedup.committed(cut.log_time);
         Ok(())
     }
 

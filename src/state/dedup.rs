@@ -5,6 +5,8 @@ use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{Result, Text};
 use crate::storage::{PageKey, Table};
 use parking_lot::Mutex;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 const PAGE_BYTES: usize = 64 << 10;
@@ -26,6 +28,8 @@ struct Pages {
     unsaved: Vec<Page>,
     /// Without their bytes.
     saved: Vec<Page>,
+    /// What the last cut changes, until it has committed.
+    cut: DedupCut,
 }
 
 pub(crate) struct Dedup {
@@ -43,7 +47,8 @@ impl Default for Dedup {
 }
 
 /// The pages that a checkpoint must write or, where they are empty, remove.
-pub(super) struct DedupCut(Vec<(u32, Vec<u8>)>);
+#[derive(Clone, Default)]
+pub(super) struct DedupCut(Arc<BTreeMap<u32, Vec<u8>>>);
 
 impl Dedup {
     /// Remembers `id` until `expires`, unless it is remembered at `now`. True if it is new.
@@ -90,24 +95,24 @@ impl Dedup {
     }
 
     pub(super) fn cut(&self, now: i64) -> DedupCut {
-        let Pages { unsaved, saved, .. } = &mut *self.pages.lock();
-        let mut changes: Vec<_> = unsaved
-            .iter_mut()
-            .filter(|page| page.expires > now)
-            .map(|page| (page.number, std::mem::take(&mut page.bytes)))
-            .collect();
+        let Pages { unsaved, saved, cut, .. } = &mut *self.pages.lock();
+        // Empty, unless the last checkpoint was given up.
+        let changes = Arc::make_mut(&mut cut.0);
+        for page in unsaved.iter_mut().filter(|page| page.expires > now) {
+            changes.insert(page.number, std::mem::take(&mut page.bytes));
+        }
         saved.append(unsaved);
         for page in saved.extract_if(.., |page| page.expires <= now) {
             self.bytes.fetch_sub(page.cost, Ordering::Relaxed);
-            changes.push((page.number, Vec::new()));
+            changes.insert(page.number, Vec::new());
         }
-        changes.sort_unstable_by_key(|(number, _)| *number);
-        DedupCut(changes)
+        cut.clone()
     }
 
     /// Drops the ids that expired by `now`, one shard at a time, if the cut found any.
-    pub(super) fn clean(&self, cut: &DedupCut, now: i64) {
-        if cut.0.iter().any(|(_, bytes)| bytes.is_empty()) {
+    pub(super) fn committed(&self, now: i64) {
+        let cut = std::mem::take(&mut self.pages.lock().cut);
+        if cut.0.values().any(Vec::is_empty) {
             for _ in 0..self.ids.shard_count() {
                 self.ids.clean_next(|&expiry| expiry <= now);
             }

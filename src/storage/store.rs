@@ -285,21 +285,23 @@ impl Store {
     pub(crate) fn purge(&self) -> Result<()> {
         let files = self.files()?;
         let mut ingestion = files.ledger.begin()?;
-        let garbage = std::mem::take(&mut self.current.write().garbage);
+        let garbage = self.current.read().garbage.clone();
         garbage.into_iter().try_for_each(|version| ingestion.put(version, &[]))?;
         ingestion.finish()?;
+        self.current.write().garbage.clear();
         files.ledger.purge()
     }
 
-    /// Makes the next checkpoint, covering the log up to `sequence`, from the pages that `fill` puts.
+    /// Makes a checkpoint of a later `generation`, covering the log up to `sequence`, from the pages that `fill` puts.
     ///
-    /// Only one may run at a time, and after a failure none may follow until the store is reopened.
-    pub(crate) fn write(&self, sequence: u64, fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>) -> Result<()> {
-        let generation = self
-            .commit()
-            .generation
-            .checked_add(1)
-            .ok_or(Error::Overloaded { what: "the count of checkpoints", remedy: "export and import again" })?;
+    /// Only one may run at a time. A [shortage](Error::is_shortage) leaves the store as it was.
+    /// After any other failure, none may follow until the store is reopened.
+    pub(crate) fn write(
+        &self,
+        generation: u32,
+        sequence: u64,
+        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
+    ) -> Result<()> {
         self.write_as(Commit { version: FORMAT_VERSION, generation, sequence, digest: 0 }, fill)
     }
 
@@ -307,7 +309,7 @@ impl Store {
     pub(super) fn write_as(&self, label: Commit, fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>) -> Result<()> {
         let Commit { version, generation, sequence, .. } = label;
         let files = self.files()?;
-        let garbage = std::mem::take(&mut self.current.write().garbage);
+        let garbage = self.current.read().garbage.clone();
         let mut checkpoint = Checkpoint {
             generation,
             catalogue: files.catalogue.begin()?,
@@ -335,6 +337,7 @@ impl Store {
         catalogue.commit(&record)?;
 
         let mut current = self.current.write();
+        current.garbage.clear();
         for (key, checksum) in written {
             let old = match checksum {
                 Some(checksum) => current.pages.insert(key, (generation, checksum)),

@@ -59,6 +59,15 @@ impl Chunk {
         }
     }
 
+    /// Adds the entries of a `later` chunk of the same page.
+    pub(super) fn append(&mut self, later: &Self) -> Decoded<()> {
+        // An entry holds only its item's place in the page, so any page's number will do.
+        for (mark, event) in Self::decode(0, &later.bytes)? {
+            self.push(mark, &event);
+        }
+        Ok(())
+    }
+
     pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(Mark, Event)>> {
         let (mut reader, mut entries, mut time) = (Reader(bytes), Vec::new(), 0_i64);
         while !reader.is_empty() {

@@ -33,6 +33,8 @@ pub(crate) struct Unsaved {
     retention: Retention,
     /// Pages with entries that their rollups lack, as of the last cut.
     unrolled: RoaringBitmap,
+    /// Pages that the last cut rolls up, until it has committed.
+    rolling: RoaringBitmap,
 }
 
 impl Unsaved {
@@ -66,6 +68,7 @@ impl History {
             saved: store.commit().generation,
             retention: Retention::new(i64::MIN, &Registry::default()),
             unrolled: RoaringBitmap::new(),
+            rolling: RoaringBitmap::new(),
         };
         Self { store: Arc::clone(store), unsaved: Mutex::new(unsaved) }
     }
@@ -165,17 +168,28 @@ impl History {
 
     /// Returns the pages that the checkpoint is to roll up: if it `rolls_up`, those with new
     /// entries, and every page of the first `all` items.
-    pub(super) fn cut(&self, rolls_up: bool, all: Option<u32>) -> RoaringBitmap {
-        let Unsaved { current, cut, unrolled, .. } = &mut *self.unsaved.lock();
-        *cut = Arc::new(std::mem::take(current));
+    pub(super) fn cut(&self, rolls_up: bool, all: Option<u32>) -> Result<RoaringBitmap> {
+        let Unsaved { current, cut, unrolled, rolling, .. } = &mut *self.unsaved.lock();
+        // Both are empty, unless the last checkpoint was given up.
+        *unrolled |= std::mem::take(rolling);
+        let mut chunks = std::mem::take(current);
+        chunks.resize_with(chunks.len().max(cut.len()), Chunk::default);
+        for ((page, chunk), earlier) in (0..).zip(&mut chunks).zip(cut.iter()) {
+            let later = std::mem::replace(chunk, earlier.clone());
+            chunk.append(&later).map_err(|Malformed| self.store.malformed(Table::History.page(page)))?;
+        }
+        *cut = Arc::new(chunks);
         unrolled.extend((0..).zip(cut.iter()).filter(|(_, chunk)| !chunk.bytes.is_empty()).map(|(page, _)| page));
         unrolled.insert_range(0..all.unwrap_or(0).div_ceil(ITEMS_PER_PAGE));
-        if rolls_up { std::mem::take(unrolled) } else { RoaringBitmap::new() }
+        if rolls_up {
+            *rolling = std::mem::take(unrolled);
+        }
+        Ok(rolling.clone())
     }
 
     pub(crate) fn has_unrolled(&self) -> bool {
         let unsaved = self.unsaved.lock();
-        !unsaved.unrolled.is_empty() || !unsaved.current.is_empty()
+        !unsaved.unrolled.is_empty() || !unsaved.rolling.is_empty() || !unsaved.current.is_empty()
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
@@ -198,5 +212,6 @@ impl History {
         let saved = self.store.commit().generation;
         let mut unsaved = self.unsaved.lock();
         (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
+        unsaved.rolling.clear();
     }
 }

@@ -95,14 +95,15 @@ impl History {
             if !later.is_empty() {
                 store.history(page, later, add)?;
             }
-            return Ok(Rollup { through: saved + 1, ..rollup });
+            return Ok(rollup);
         }
     }
 
-    /// Hands over the new rollups of `pages`, which include the cut and nothing before `oldest`.
+    /// Hands over the new rollups of `pages`, which include the cut of `generation` and nothing before `oldest`.
     pub(in crate::state) fn roll_up(
         &self,
         pages: &RoaringBitmap,
+        generation: u32,
         latest: i64,
         oldest: i64,
         put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>,
@@ -112,7 +113,11 @@ impl History {
             Some(if hour < hourly_from { hour - hour.rem_euclid(24) } else { hour })
                 .filter(|hour| (hour + 24) * HOUR > oldest)
         };
-        pages.iter().try_for_each(|page| put(Table::Rollups.page(page), &self.tally(page, false)?.encode(place)))
+        for page in pages {
+            let rollup = Rollup { through: generation, ..self.tally(page, false)? };
+            put(Table::Rollups.page(page), &rollup.encode(place))?;
+        }
+        Ok(())
     }
 
     /// An item's count of `kind` in each bucket of `width`, by the bucket's number. A width under a

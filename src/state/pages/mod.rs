@@ -6,4 +6,4 @@ mod tracker;
 
 pub(crate) use guard::ReadGuard;
 pub(crate) use tiered::{Entry, Sweep, Tier, Tiered};
-pub(crate) use tracker::Tracker;
+pub(crate) use tracker::{LastCut, Tracker};

@@ -8,9 +8,19 @@ use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+/// What became of the cut before this one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LastCut {
+    Committed,
+    /// Its checkpoint was given up, so this cut owes its pages too.
+    Abandoned,
+}
+
 #[derive(Default)]
 struct Pages {
     changed: Vec<u32>,
+    /// Those that the last cut took.
+    cut: Vec<u32>,
     /// Owed to the checkpoint, with the bytes of those that a writer got to first.
     owed: BTreeMap<u32, Option<Vec<u8>>>,
 }
@@ -49,15 +59,20 @@ impl Tracker {
         }
     }
 
-    /// The pages changed since the last cut.
-    pub(crate) fn changed(&self) -> Vec<u32> {
-        self.pages.lock().changed.clone()
+    /// The pages whose version on disk may be out of date.
+    pub(crate) fn unsaved(&self) -> Vec<u32> {
+        let pages = self.pages.lock();
+        [&pages.cut[..], &pages.changed].concat()
     }
 
     /// Ends the generation. No writer may be running.
-    pub(crate) fn cut(&self) {
-        let mut pages = self.pages.lock();
-        pages.owed = pages.changed.drain(..).map(|page| (page, None)).collect();
+    pub(crate) fn cut(&self, last: LastCut) {
+        let Pages { changed, cut, owed } = &mut *self.pages.lock();
+        if last == LastCut::Committed {
+            cut.clear();
+        }
+        *owed = changed.drain(..).chain(cut.drain(..)).map(|page| (page, None)).collect();
+        cut.extend(owed.keys());
         self.generation.fetch_add(1, Ordering::Relaxed);
     }
 

@@ -20,7 +20,7 @@ pub(crate) use sketch::Sketch;
 pub(crate) use taste::Taste;
 
 use super::Items;
-use super::pages::{Tier, Tiered};
+use super::pages::{LastCut, Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{Result, minute_of};
@@ -57,7 +57,7 @@ pub(crate) enum Lesson {
         user: u32,
     },
     /// A checkpoint ends here.
-    Cut,
+    Cut(LastCut),
 }
 
 /// What only the thread that takes in lessons changes. Its lock is the gate of the personal tables.
@@ -165,8 +165,10 @@ impl Personal {
                 self.tastes.remove(user, guard);
                 guard.flush();
             }
-            Lesson::Cut => {
-                self.tiers().into_iter().for_each(Tier::cut);
+            Lesson::Cut(last) => {
+                for tier in self.tiers() {
+                    tier.cut(last);
+                }
                 desk.cut = desk.learner.encode();
             }
         }

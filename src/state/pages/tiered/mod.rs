@@ -273,7 +273,7 @@ impl<T: Entry> Tiered<T> {
     /// Makes the next checkpoint overwrite every page of `old`, whose place this new table takes.
     pub(crate) fn supersede(&self, old: &Self) {
         // The old table may itself have superseded a larger one, whose pages are still on disk.
-        let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.tracker.changed());
+        let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.tracker.unsaved());
         pages.for_each(|page| self.tracker.touch(page, Vec::new));
     }
 

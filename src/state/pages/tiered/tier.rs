@@ -4,6 +4,7 @@ use super::{COLD, Entry, ReadGuard, Tiered, WANTED};
 use crate::lockfree::pin;
 use crate::model::Result;
 use crate::model::codec::Reader;
+use crate::state::pages::LastCut;
 use crate::storage::PageKey;
 use std::ops::Range;
 use std::sync::atomic::Ordering;
@@ -19,7 +20,7 @@ pub(crate) struct Sweep {
 
 /// What checkpoints and tier migration need from a table, whatever it holds.
 pub(crate) trait Tier: Send + Sync {
-    fn cut(&self);
+    fn cut(&self, last: LastCut);
     /// Hands over the pages owed since the cut, in order.
     fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()>;
     /// Evicts from where the last sweep stopped.
@@ -42,8 +43,8 @@ pub(crate) trait Tier: Send + Sync {
 }
 
 impl<T: Entry> Tier for Tiered<T> {
-    fn cut(&self) {
-        self.tracker.cut();
+    fn cut(&self, last: LastCut) {
+        self.tracker.cut(last);
     }
 
     fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
