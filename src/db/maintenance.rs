@@ -56,7 +56,8 @@ impl Monitor {
 impl Db {
     /// Saves everything so far into the stores and trims the log, so that the next open has nothing to replay.
     ///
-    /// This happens by itself. Writers go on meanwhile.
+    /// This happens by itself. Writers go on meanwhile. If the process has no file descriptors to
+    /// spare, it is refused with [`Error::Io`], and can be tried again.
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.running()?;
         engine.barrier()?;
@@ -204,7 +205,7 @@ impl Engine {
             Ok(())
         };
         // Writers who are waiting for this checkpoint must hear if it failed.
-        self.health.guard(run).inspect_err(|_| self.admission.wake())
+        self.health.guard_unless_short(run).inspect_err(|_| self.admission.wake())
     }
 
     /// Each periodic task with its period, if it has one.

@@ -38,14 +38,18 @@ impl Committer {
     pub(crate) fn run(mut self) {
         while let Some(first) = self.next() {
             let mut group = self.gather(first);
-            let rolls = matches!(group.then, Some(Request::Cut { .. }));
             group.first = self.wal.last() + 1;
             group.logged = self.health.guard(|| {
-                if !group.writes.is_empty() {
-                    self.wal.append(group.writes.iter().map(|(draft, _)| &draft.bytes[..]))?;
-                }
-                if rolls { self.wal.roll() } else { Ok(()) }
+                let records = group.writes.iter().map(|(draft, _)| &draft.bytes[..]);
+                if group.writes.is_empty() { Ok(()) } else { self.wal.append(records) }
             });
+            // A checkpoint covers whole segments, so there is no cut without a new one.
+            if matches!(group.then, Some(Request::Cut { .. }))
+                && let Err(cause) = self.health.guard_unless_short(|| self.wal.roll())
+                && let Some(Request::Cut { promise, .. }) = group.then.take()
+            {
+                promise.keep(Err(cause));
+            }
             self.writer.hand_over(group, self.requests.is_empty());
         }
         self.writer.close();

@@ -21,6 +21,14 @@ impl Health {
         self.watch(work)
     }
 
+    /// As [`Self::guard`], for work that has changed nothing if it meets a [shortage](Error::is_shortage).
+    pub(crate) fn guard_unless_short<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.guard(|| match work() {
+            Err(cause) if cause.is_shortage() => Ok(Err(cause)),
+            outcome => outcome.map(Ok),
+        })?
+    }
+
     /// Runs `work` in any case, and stops writing if it fails or panics.
     pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::panicked(&*panic)));

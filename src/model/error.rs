@@ -196,6 +196,12 @@ fn advise(what: &str, suggestion: Option<&str>) -> String {
     }
 }
 
+/// The system's code for `error`. The tempfile crate, which fjall and tantivy use, keeps it only in the message.
+pub(crate) fn os_error(error: &io::Error) -> Option<i32> {
+    let in_message = || error.to_string().split_once("(os error ")?.1.split_once(')')?.0.parse().ok();
+    error.raw_os_error().or_else(in_message)
+}
+
 /// The known name that `name` is most likely a slip for.
 pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let name: String = name.chars().take(super::limits::NAME_BYTES).flat_map(char::to_lowercase).collect();
@@ -223,7 +229,7 @@ impl Error {
     /// Whether the process or the system had no file descriptor to spare. That passes, and the call
     /// that met it changed nothing.
     pub(crate) fn is_shortage(&self) -> bool {
-        matches!(self, Self::Io { cause, .. } if matches!(cause.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)))
+        matches!(self, Self::Io { cause, .. } if matches!(os_error(cause), Some(libc::EMFILE | libc::ENFILE)))
     }
 
     pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {

@@ -38,7 +38,7 @@ pub use value::{FieldType, Value};
 pub use window::Window;
 
 pub(crate) use batch::{Change, ItemAction};
-pub(crate) use error::nearest;
+pub(crate) use error::{nearest, os_error};
 pub(crate) use fields::{FieldId, Fields, Stored, TAGS};
 pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
 pub(crate) use id::Text;

@@ -141,7 +141,7 @@ impl Directory {
             return Ok(());
         }
         tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
-        self.disk.replace(&path, &[&Header::new(self.id, 0).encode(MAGIC)])
+        self.disk.replace(&path, &Header::new(self.id, 0).encode(MAGIC)).map(drop)
     }
 
     /// Makes sure that the path still leads here. It must come before files are made or removed by

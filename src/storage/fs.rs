@@ -20,7 +20,12 @@ pub(crate) trait File: Send + Sync {
     fn is_at(&self, path: &Path) -> io::Result<bool>;
 }
 
-/// A file system. No change to a directory is durable before `sync_dir`.
+/// An open directory. No change to its names is durable before `sync`.
+pub(crate) trait Dir {
+    fn sync(&self) -> io::Result<()>;
+}
+
+/// A file system.
 pub(crate) trait FileSystem: Send + Sync {
     /// The absolute path, with no links in it, of something that exists.
     fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
@@ -30,7 +35,7 @@ pub(crate) trait FileSystem: Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Removes a file, or a directory and all in it.
     fn remove(&self, path: &Path) -> io::Result<()>;
-    fn sync_dir(&self, dir: &Path) -> io::Result<()>;
+    fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>>;
 }
 
 pub(crate) struct OsFileSystem;
@@ -74,6 +79,12 @@ impl File for std::fs::File {
     }
 }
 
+impl Dir for std::fs::File {
+    fn sync(&self) -> io::Result<()> {
+        self.sync_all()
+    }
+}
+
 impl FileSystem for OsFileSystem {
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         std::fs::canonicalize(path)
@@ -99,8 +110,8 @@ impl FileSystem for OsFileSystem {
         if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }
     }
 
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        std::fs::File::open(dir)?.sync_all()
+    fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>> {
+        Ok(Box::new(std::fs::File::open(dir)?))
     }
 }
 
@@ -167,34 +178,50 @@ impl Disk {
         self.sync_dir(parent(dir))
     }
 
+    fn open_dir(&self, dir: &Path) -> Result<Box<dyn Dir>> {
+        self.0.open_dir(dir).map_err(|cause| Error::io("open", dir, cause))
+    }
+
     pub(crate) fn sync_dir(&self, dir: &Path) -> Result<()> {
-        self.0.sync_dir(dir).map_err(|cause| Error::io("sync", dir, cause))
+        self.change_names(dir, || Ok(()))
+    }
+
+    /// Runs `change` and makes it durable. `dir` is opened first, so that no want of a descriptor can come between.
+    fn change_names(&self, dir: &Path, change: impl FnOnce() -> Result<()>) -> Result<()> {
+        let open = self.open_dir(dir)?;
+        change()?;
+        open.sync().map_err(|cause| Error::io("sync", dir, cause))
+    }
+
+    /// Fails unless the process could open `count` more files just now.
+    pub(crate) fn check_descriptors(&self, dir: &Path, count: usize) -> Result<()> {
+        (0..count).map(|_| self.open_dir(dir)).collect::<Result<Vec<_>>>().map(drop)
     }
 
     /// Renames within one directory, durably.
     pub(crate) fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.0.rename(from, to).map_err(|cause| Error::io("rename", from, cause))?;
-        self.sync_dir(parent(to))
+        self.change_names(parent(to), || self.0.rename(from, to).map_err(|cause| Error::io("rename", from, cause)))
     }
 
     /// Removes `path` durably, if it is there.
     pub(crate) fn remove(&self, path: &Path) -> Result<()> {
-        match self.0.remove(path) {
-            Ok(()) => self.sync_dir(parent(path)),
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
-            Err(cause) => Err(Error::io("remove", path, cause)),
-        }
+        self.change_names(parent(path), || match self.0.remove(path) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("remove", path, cause)),
+            _ => Ok(()),
+        })
     }
 
-    /// Makes `path` hold `parts`, durably. A crash leaves the old contents or the new.
-    pub(crate) fn replace(&self, path: &Path, parts: &[&[u8]]) -> Result<()> {
+    /// Makes `path` hold `bytes`, durably, and returns it open. A crash leaves the old contents or the new.
+    pub(crate) fn replace(&self, path: &Path, bytes: &[u8]) -> Result<NamedFile> {
         let temporary = self.open(&path.with_extension("tmp"), true)?;
         temporary.set_len(0)?;
-        parts
-            .iter()
-            .try_fold(0, |offset, part| temporary.write_at(offset, part).map(|()| offset + part.len() as u64))?;
+        temporary.write_at(0, bytes)?;
         temporary.sync()?;
-        self.rename(&temporary.path, path)
+        if let Err(cause) = self.rename(&temporary.path, path) {
+            let _it_is_never_read = self.0.remove(&temporary.path);
+            return Err(cause);
+        }
+        Ok(NamedFile { file: temporary.file, path: path.to_owned() })
     }
 }
 

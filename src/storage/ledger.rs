@@ -5,18 +5,23 @@
 //! would go unnoticed, and one started by opening would change a database that is then refused.
 
 use super::directory::Directory;
+use super::fs::Disk;
 use super::key::{PageKey, Table};
 use super::store::contained;
 use crate::model::codec::Reader;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, os_error};
 use fjall::AbstractTree;
 use fjall::config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy};
 use parking_lot::RwLock;
 use std::io::ErrorKind;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 const KEYSPACE: &str = "pages";
+/// Where fjall keeps that keyspace. The tree before it lists the keyspaces.
+const TREE: &str = "keyspaces/1";
+/// Enough for fjall to finish a few tables and replace its manifest.
+const SPARE_DESCRIPTORS: usize = 8;
 /// With this many ingestions not yet compacted, the next one compacts first. Each slows reads, and
 /// fjall's manifest cannot count past 255.
 const MOST_RUNS: usize = 16;
@@ -31,13 +36,14 @@ pub(super) struct Ledger {
     database: fjall::Database,
     /// Shared by scans that may overlap a purge, since an open scan keeps old tables on disk.
     scans: RwLock<()>,
+    disk: Disk,
     pub(super) path: PathBuf,
 }
 
 fn translate(path: &Path, error: fjall::Error) -> Error {
     match error {
         fjall::Error::Io(cause) | fjall::Error::Storage(fjall::LsmError::Io(cause))
-            if cause.raw_os_error().is_some()
+            if os_error(&cause).is_some()
                 && !matches!(
                     cause.kind(),
                     ErrorKind::NotFound | ErrorKind::InvalidInput | ErrorKind::AlreadyExists
@@ -63,8 +69,8 @@ fn check_manifests(ledger: &Path) -> Result<()> {
         })
     };
     read(&ledger.join("version"))?;
-    // The first tree lists the keyspaces. `current` holds a manifest's number, and its XXH3-128.
-    for tree in ["keyspaces/0", "keyspaces/1"].map(|tree| ledger.join(tree)) {
+    // `current` holds a manifest's number, and its XXH3-128.
+    for tree in ["keyspaces/0", TREE].map(|tree| ledger.join(tree)) {
         let pointer = read(&tree.join("current"))?;
         let mut reader = Reader(&pointer);
         let (Ok(number), Ok(checksum)) = (reader.array(), reader.array()) else {
@@ -74,13 +80,17 @@ fn check_manifests(ledger: &Path) -> Result<()> {
         if xxhash_rust::xxh3::xxh3_128(&read(&manifest)?) != u128::from_le_bytes(checksum) {
             return Err(Error::damaged(&manifest, None, "its checksum is not the one in the file `current`"));
         }
-        names_in(&tree.join("tables")).try_for_each(|table| check_contents(&table))?;
+        names_in(&tree.join("tables"))?.iter().try_for_each(|table| check_contents(table))?;
     }
     Ok(())
 }
 
-fn names_in(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    std::fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path())
+/// None, if the directory is missing.
+fn names_in(directory: &Path) -> Result<Vec<PathBuf>> {
+    match std::fs::read_dir(directory).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        listed => listed.map_err(|cause| Error::io("list", directory, cause)),
+    }
 }
 
 /// fjall allocates for a table's count of sections before it checks that count, and a failed allocation aborts.
@@ -100,7 +110,7 @@ fn check_contents(table: &Path) -> Result<()> {
 
 /// The journal is empty, so a copy may leave it out. Without one, fjall would number new writes below old ones.
 fn restore_journal(ledger: &Path) -> Result<()> {
-    if names_in(ledger).any(|path| path.extension().is_some_and(|extension| extension == "jnl")) {
+    if names_in(ledger)?.iter().any(|path| path.extension().is_some_and(|extension| extension == "jnl")) {
         return Ok(());
     }
     let journal = ledger.join("0.jnl");
@@ -115,8 +125,9 @@ impl Ledger {
             restore_journal(&path)?;
         }
         let open = || {
-            let database =
-                fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads_unchecked(0).open()?;
+            let builder = fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads_unchecked(0);
+            // With no cache of descriptors, every table stays open, so a read never needs a new one.
+            let database = builder.max_cached_files(None).open()?;
             if !create && !database.keyspace_exists(KEYSPACE) {
                 return Err(fjall::Error::Unrecoverable);
             }
@@ -134,7 +145,7 @@ impl Ledger {
             Ok((database.keyspace(KEYSPACE, options)?, database))
         };
         let (pages, database) = open().map_err(|error| translate(&path, error))?;
-        Ok(Self { pages, database, scans: RwLock::default(), path })
+        Ok(Self { pages, database, scans: RwLock::default(), disk: directory.disk.clone(), path })
     }
 
     pub(super) fn get(&self, (key, generation): Version) -> Result<Option<fjall::Slice>> {
@@ -173,8 +184,38 @@ impl Ledger {
         self.range((first.page(0), 0), (last.end(), u32::MAX))
     }
 
+    /// Removes the tables of a write or a compaction that was given up, which may hold erased users.
+    fn remove_unfinished(&self) -> Result<()> {
+        let newest = self.pages.tree.current_version().iter_tables().map(|table| table.id()).max();
+        for table in names_in(&self.path.join(TREE).join("tables"))? {
+            let number = table.file_name().and_then(|name| name.to_str()?.parse::<u64>().ok());
+            if number > newest
+                && let Err(cause) = std::fs::remove_file(&table)
+                && cause.kind() != ErrorKind::NotFound
+            {
+                return Err(Error::io("remove", &table, cause));
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs a step that ends by replacing fjall's manifest. It reports a [shortage](Error::is_shortage)
+    /// only if the manifest is as it was: otherwise fjall's files are ahead of its memory.
+    fn publish(&self, step: impl FnOnce() -> fjall::Result<()>) -> Result<()> {
+        self.disk.check_descriptors(super::fs::parent(&self.path), SPARE_DESCRIPTORS)?;
+        let manifest = || std::fs::metadata(self.path.join(TREE).join("current")).map(|file| file.ino()).ok();
+        let before = manifest();
+        match step().map_err(|error| translate(&self.path, error)) {
+            Err(cause) if cause.is_shortage() && manifest() != before => {
+                Err(Error::io("sync", &self.path, std::io::Error::other("the process ran out of file descriptors")))
+            }
+            outcome => outcome,
+        }
+    }
+
     /// Starts an atomic write. `put` takes versions in ascending order, and empty bytes remove one.
     pub(super) fn begin(&self) -> Result<Ingestion<'_>> {
+        self.remove_unfinished()?;
         if self.pages.tree.l0_run_count() >= MOST_RUNS {
             self.compact()?;
         }
@@ -184,20 +225,21 @@ impl Ledger {
         let step = move |entry: Option<(&[u8], &[u8])>| match (entry, ingestion.as_mut()) {
             (Some((key, [])), Some(open)) => open.write_tombstone(key).map_err(failed),
             (Some((key, bytes)), Some(open)) => open.write(key, bytes).map_err(failed),
-            _ => ingestion.take().map_or(Ok(()), |open| open.finish().map_err(failed)),
+            _ => ingestion.take().map_or(Ok(()), |open| self.publish(|| open.finish())),
         };
         Ok(Ingestion { step: Box::new(step), last: None })
     }
 
     /// Merges tables until fjall's strategy finds nothing more to do.
     pub(super) fn compact(&self) -> Result<()> {
+        self.remove_unfinished()?;
         let tree = &self.pages.tree;
         let shape = || (0..).map_while(|level| tree.level_table_count(level)).collect::<Vec<_>>();
         contained(&self.path, || {
             loop {
                 let (before, strategy) = (shape(), self.pages.config.compaction_strategy.clone());
-                tree.compact(strategy, self.database.supervisor.snapshot_tracker.get_seqno_safe_to_gc())
-                    .map_err(|error| translate(&self.path, error.into()))?;
+                let unseen = self.database.supervisor.snapshot_tracker.get_seqno_safe_to_gc();
+                self.publish(|| Ok(tree.compact(strategy, unseen).map(drop)?))?;
                 if shape() == before {
                     return Ok(());
                 }
@@ -215,7 +257,7 @@ impl Ledger {
             let no_scans = self.scans.write();
             nudge.finish()?;
             drop(no_scans);
-            self.pages.major_compact().map_err(|error| translate(&self.path, error))?;
+            self.publish(|| self.pages.major_compact())?;
         }
         drop(self.scans.write());
         Ok(())

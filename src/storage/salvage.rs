@@ -32,7 +32,11 @@ pub(crate) fn salvage(source: &Directory, target: &Store) -> Result<Result<(u64,
         Err(cause @ Error::Damaged { .. }) => return Ok(Err(cause)),
         Err(other) => return Err(other),
     };
-    let (ledger, mut gaps) = (contained(&source.ledger(), || Ledger::open(source, false, CACHE_BYTES)), Vec::new());
+    let ledger = match contained(&source.ledger(), || Ledger::open(source, false, CACHE_BYTES)) {
+        Err(cause) if cause.is_shortage() => return Err(cause),
+        opened => opened,
+    };
+    let mut gaps = Vec::new();
     target.write_as(commit, |copy| {
         catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
         for table in Table::ALL.into_iter().filter(|&table| table > Table::Stamp) {

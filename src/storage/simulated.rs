@@ -1,6 +1,6 @@
 //! A file system in memory that fails and loses power on demand.
 
-use super::fs::{File, FileSystem, parent};
+use super::fs::{Dir, File, FileSystem, parent};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::io;
@@ -65,6 +65,8 @@ struct World {
     fired: bool,
     /// How many more reads fail.
     failing_reads: u32,
+    /// How many more files can be opened, if that is limited.
+    openings: Option<u32>,
     skips_file_syncs: bool,
     skips_dir_syncs: bool,
 }
@@ -91,6 +93,13 @@ impl World {
             return Ok(fault != Fault::DiskFull || grows);
         }
         if grows && self.in_force == Some(Fault::DiskFull) { Err(io::ErrorKind::StorageFull.into()) } else { Ok(false) }
+    }
+
+    fn take_descriptor(&mut self) -> io::Result<()> {
+        if let Some(left) = &mut self.openings {
+            *left = left.checked_sub(1).ok_or(io::Error::from_raw_os_error(libc::EMFILE))?;
+        }
+        Ok(())
     }
 
     fn alive(&self) -> io::Result<()> {
@@ -149,6 +158,7 @@ impl Simulated {
             in_force: None,
             fired: false,
             failing_reads: 0,
+            openings: None,
             skips_file_syncs: false,
             skips_dir_syncs: false,
         })))
@@ -163,6 +173,11 @@ impl Simulated {
     /// Fails the next `count` reads.
     pub(crate) fn fail_reads(&self, count: u32) {
         self.0.lock().failing_reads = count;
+    }
+
+    /// Has the process run out of descriptors after `openings` more, or with `None`, have plenty.
+    pub(crate) fn limit_openings(&self, openings: Option<u32>) {
+        self.0.lock().openings = openings;
     }
 
     pub(crate) fn has_fired(&self) -> bool {
@@ -304,6 +319,7 @@ impl FileSystem for Simulated {
 
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
         let mut world = self.0.lock();
+        world.take_descriptor()?;
         if create && !world.visible.contains_key(path) {
             world.exists(parent(path))?;
             world.inodes.push(Inode::default());
@@ -315,7 +331,8 @@ impl FileSystem for Simulated {
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        let world = self.0.lock();
+        let mut world = self.0.lock();
+        world.take_descriptor()?;
         world.exists(dir)?;
         Ok(world
             .visible
@@ -350,13 +367,25 @@ impl FileSystem for Simulated {
         world.rename(vec![(path.to_owned(), None)], false)
     }
 
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        let world = &mut *self.0.lock();
+    fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>> {
+        self.0.lock().take_descriptor()?;
+        Ok(Box::new(DirHandle { world: self.clone(), path: dir.to_owned() }))
+    }
+}
+
+struct DirHandle {
+    world: Simulated,
+    path: PathBuf,
+}
+
+impl Dir for DirHandle {
+    fn sync(&self) -> io::Result<()> {
+        let world = &mut *self.world.0.lock();
         let fails = world.step(false)?;
         if !fails && !world.skips_dir_syncs {
             world
                 .unsynced
-                .extract_if(.., |changes| changes[0].0.parent() == Some(dir))
+                .extract_if(.., |changes| changes[0].0.parent() == Some(&self.path))
                 .for_each(|changes| relink(&mut world.durable, &changes));
         }
         outcome(fails)

@@ -100,3 +100,60 @@ fn a_database_that_is_moved_while_open_stops_writing_and_leaves_its_successor_al
     assert_holds(desk.path("moved"), 0..1);
     assert!(snapshot(&desk.path("db")) == before);
 }
+
+/// Takes every file descriptor but `spare`, until the result is dropped.
+fn hog(spare: usize) -> Vec<std::fs::File> {
+    let mut taken: Vec<_> = std::iter::from_fn(|| std::fs::File::open("/dev/null").ok()).collect();
+    taken.truncate(taken.len() - spare);
+    taken
+}
+
+#[track_caller]
+fn assert_done_or_refused<T>(outcome: ebbdb::Result<T>) {
+    if let Err(error) = outcome {
+        assert!(matches!(error, Error::Io { .. }), "{error}");
+    }
+}
+
+#[test]
+fn running_out_of_file_descriptors_refuses_upkeep_and_never_stops_writes() {
+    if !is_alone() {
+        return;
+    }
+    let desk = Desk::new();
+    let db = Db::open(desk.path("db")).unwrap();
+    for spare in 0..24 {
+        let item = spare as u32 * 2;
+        let hogged = hog(spare);
+        add(&db, item).unwrap();
+        // The indexer would take and free descriptors at moments of its own choosing.
+        let indexed = db.flush();
+        let outcomes = [db.checkpoint(), db.erase_user(item).map(drop), db.compact()];
+        assert!(spare > 0 || indexed.is_err() && outcomes.iter().all(Result::is_err));
+        outcomes.into_iter().chain([indexed]).for_each(assert_done_or_refused);
+        add(&db, item + 1).unwrap();
+        drop(hogged);
+        db.flush().unwrap();
+    }
+    db.shutdown().unwrap();
+    assert_holds(desk.path("db"), 0..48);
+}
+
+#[test]
+fn running_out_of_file_descriptors_is_never_taken_for_damage() {
+    if !is_alone() {
+        return;
+    }
+    let desk = Desk::new();
+    let path = desk.path("db");
+    bystander(&path);
+    for spare in 0..24 {
+        let hogged = hog(spare);
+        assert_done_or_refused(Db::verify(&path).inspect(|damage| assert!(damage.is_empty(), "{damage:?}")));
+        let repaired = Db::repair(&path, desk.path(&format!("copy-{spare}")));
+        assert_done_or_refused(repaired.inspect(|losses| assert!(losses.is_empty(), "{losses:?}")));
+        assert_done_or_refused(Db::open(&path).and_then(|db| db.shutdown()));
+        drop(hogged);
+    }
+    assert_holds(path, 100..101);
+}

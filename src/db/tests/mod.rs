@@ -22,6 +22,7 @@ mod retraction;
 mod scores;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod search;
+mod shortage;
 mod storage;
 mod threads;
 mod upgrade;

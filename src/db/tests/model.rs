@@ -3,15 +3,16 @@
 //! It uses only the public API, since the fuzzer compiles it too.
 
 use crate::{
-    Batch, Db, Edge, EdgeKind, Exported, Filter, Id, Item, Polarity, Retrieve, Schema, Signal, SignalKind, Timestamp,
-    User, Value, Window,
+    Batch, Db, Edge, EdgeKind, Exported, Filter, Id, Item, Polarity, Retrieve, Schema, Signal, SignalKind, Step,
+    Timestamp, User, Value, Window,
 };
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::Duration;
 
 pub(crate) const KINDS: [&str; 5] = ["view", "like", "dislike", "skip", "impression"];
 pub(crate) const COHORTS: [&str; 2] = ["north", "south"];
-const DEDUP_WINDOW: Duration = Duration::from_secs(86_400);
+const DAY: Duration = Duration::from_secs(86_400);
+const DEDUP_WINDOW: Duration = DAY;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
@@ -138,6 +139,11 @@ impl View<'_> {
                 (0..buckets).contains(&(self.now.as_secs().div_euclid(width) - event.time.as_secs().div_euclid(width))),
             )
         })
+    }
+
+    /// The count in the UTC day that begins at `start`.
+    fn count_in_day(&self, kind: &str, start: Timestamp) -> f64 {
+        self.sum(kind, |event, _| f64::from((start..start + DAY).contains(&event.time)))
     }
 
     pub(crate) fn seen_by(&self, user: &Id) -> bool {
@@ -297,6 +303,9 @@ impl Model {
                         view.count(kind, window),
                         "the {window} count of {kind} on {id}"
                     );
+                }
+                for (day, count) in readings.series(kind, Step::Day, 4)? {
+                    same!(count as f64, view.count_in_day(kind, day), "the count of {kind} on {id} on {day}");
                 }
                 for half_life in self.kind(kind).half_lives {
                     let (found, expected) = (readings.decayed_score(kind, half_life)?, view.decayed(kind, half_life));

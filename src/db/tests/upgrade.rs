@@ -22,7 +22,7 @@ fn move_to_simulated_disk(site: &Site) {
     let own_files = ["FORMAT", "catalogue.redb"].map(|name| site.path().join(name));
     for (path, bytes) in files(&site.path()) {
         if own_files.contains(&path) || path.starts_with(site.path().join("wal")) {
-            disk.replace(&path, &[&bytes]).unwrap();
+            disk.replace(&path, &bytes).unwrap();
         }
     }
 }

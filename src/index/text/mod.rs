@@ -13,7 +13,7 @@ pub(crate) use suggest::{Completing, Typed};
 
 use super::Follower;
 use super::failures::Failures;
-use crate::model::{Error, Result, Settings};
+use crate::model::{Error, Result, Settings, os_error};
 use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
@@ -81,7 +81,7 @@ fn system_error(error: &TantivyError) -> Option<i32> {
         | TantivyError::LockFailure(LockError::IoError(io_error), _)
         | TantivyError::OpenDirectoryError(OpenDirectoryError::IoError { io_error, .. })
         | TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. })
-        | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error, .. }) => io_error.raw_os_error(),
+        | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error, .. }) => os_error(io_error),
         _ => None,
     }
 }

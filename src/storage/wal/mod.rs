@@ -22,7 +22,8 @@ fn segment_path(directory: &Directory, first: u64) -> PathBuf {
     directory.wal().join(format!("{first:020}.wal"))
 }
 
-/// The end of the log, where records are added. After any error it must not be used again.
+/// The end of the log, where records are added. After any error but a
+/// [shortage](Error::is_shortage), it must not be used again.
 pub(crate) struct Wal {
     directory: Arc<Directory>,
     file: NamedFile,
@@ -39,12 +40,12 @@ impl Wal {
     /// Makes an empty log whose first record will be number `first`.
     pub(crate) fn create(directory: &Directory, first: u64) -> Result<()> {
         directory.disk.create_dir(&directory.wal())?;
-        Self::create_segment(directory, first)
+        Self::create_segment(directory, first).map(drop)
     }
 
-    fn create_segment(directory: &Directory, first: u64) -> Result<()> {
+    fn create_segment(directory: &Directory, first: u64) -> Result<NamedFile> {
         directory.check_in_place()?;
-        directory.disk.replace(&segment_path(directory, first), &[&Header::new(directory.id, first).encode(MAGIC)])
+        directory.disk.replace(&segment_path(directory, first), &Header::new(directory.id, first).encode(MAGIC))
     }
 
     /// The id of the database that the log belongs to.
@@ -112,8 +113,12 @@ impl Wal {
 
     /// Appends at least one record, as one frame, and syncs it.
     pub(crate) fn append<'r>(&mut self, records: impl Iterator<Item = &'r [u8]>) -> Result<()> {
-        if self.offset >= self.segment_bytes {
-            self.roll()?;
+        // With no descriptor for a new segment, this one grows a little longer.
+        if self.offset >= self.segment_bytes
+            && let Err(cause) = self.roll()
+            && !cause.is_shortage()
+        {
+            return Err(cause);
         }
         self.buffer.clear();
         self.buffer.shrink_to(BUFFER_BYTES);
@@ -148,8 +153,7 @@ impl Wal {
 
     /// Goes on in a new segment, which takes the place of the current one if that is empty.
     fn start_segment(&mut self) -> Result<()> {
-        Self::create_segment(&self.directory, self.next)?;
-        self.file = self.directory.disk.open(&segment_path(&self.directory, self.next), false)?;
+        self.file = Self::create_segment(&self.directory, self.next)?;
         self.offset = Header::LEN as u64;
         self.allocated = self.offset;
         Ok(())
