@@ -1,4 +1,4 @@
-//! Online backup.
+//! Backups, of an open database and of a closed one.
 
 use super::Db;
 use crate::model::Result;
@@ -24,5 +24,22 @@ impl Db {
             Wal::create(directory, store.commit().sequence + 1)
         };
         Directory::create(disk, path.as_ref(), Some(engine.directory.id), copy).map(drop)
+    }
+
+    /// Copies the database at `path`, which is not open, into the new or empty directory `copy`.
+    ///
+    /// It only reads, so the database may be read-only, and one of an earlier format is not
+    /// upgraded: the copy has that format too. Damage in what it reads is an error.
+    pub fn backup_closed(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<()> {
+        let config = Self::builder(&copy).config;
+        let source = Directory::open_to_read(path.as_ref())?;
+        let store = Store::open(&source, false, config.budget.caches())?;
+        store.load(|_| Ok(()), |(), _, _| Ok(()))?;
+        let fill = |directory: &Directory| {
+            Wal::copy(&source, directory, store.commit().sequence)?;
+            store.copy_to(&Store::open(directory, true, config.budget.caches() / 4)?)?;
+            directory.keep_format_of(&source)
+        };
+        Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), fill).map(drop)
     }
 }

@@ -20,13 +20,13 @@ pub struct Loss {
 
 impl Db {
     /// Copies all that can be read of the database at `path` into the new directory `copy`, and
-    /// returns what was lost. The data at `path` is left as it is.
+    /// returns what was lost. The data at `path` is left as it is, and may be read-only.
     ///
     /// Unlike opening, this goes on past damage in the log, so the copy may have a later write
     /// without an earlier one.
     pub fn repair(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<Vec<Loss>> {
         let config = Self::builder(&copy).load_shedding(false).config;
-        let source = Directory::open_damaged(config.disk.clone(), path.as_ref())?;
+        let source = Directory::open_damaged(path.as_ref())?;
         let mut checkpoint = Err(Error::Closed);
         let directory = Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), |directory| {
             let store = Store::open(directory, true, config.budget.caches())?;

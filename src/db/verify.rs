@@ -14,8 +14,8 @@ impl Db {
     /// Reads all of a database that is not open, and returns the damage found: none if it is sound.
     ///
     /// It checks every checksum, that everything decodes, that the counts agree with the event
-    /// history, and the search indexes. It changes no data. Damage to a search index alone needs
-    /// no repair, since opening rebuilds it.
+    /// history, and the search indexes. It only reads, so the database may be read-only. Damage to
+    /// a search index alone needs no repair, since opening rebuilds it.
     pub fn verify(path: impl AsRef<Path>) -> Result<Vec<Error>> {
         let mut config = Self::builder(&path).config;
         // With no budget every entry is loaded, and so decoded.
@@ -29,7 +29,7 @@ impl Db {
             other => other,
         };
         let mut inspect = || {
-            let directory = Directory::open(config.disk.clone(), path.as_ref())?;
+            let directory = Directory::open_to_read(path.as_ref())?;
             let state = super::open::load(&directory, &config);
             let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
             let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));

@@ -232,6 +232,12 @@ impl Error {
         matches!(self, Self::Io { cause, .. } if matches!(os_error(cause), Some(libc::EMFILE | libc::ENFILE)))
     }
 
+    /// Whether a file may not be used as asked, by its permissions or on a read-only mount.
+    pub(crate) fn is_denial(&self) -> bool {
+        let denials = [io::ErrorKind::PermissionDenied, io::ErrorKind::ReadOnlyFilesystem];
+        matches!(self, Self::Io { cause, .. } if denials.contains(&cause.kind()))
+    }
+
     pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {
         Self::Damaged { path: path.to_owned(), offset, problem: problem.into() }
     }

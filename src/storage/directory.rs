@@ -2,10 +2,12 @@
 
 use super::fs::{Disk, NamedFile};
 use super::header::{FORMAT_VERSION, Header};
+use super::read_only::ReadOnlyFileSystem;
 use crate::model::{Error, Result};
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const MAGIC: &[u8; 8] = b"ebbdbDIR";
 const FORMAT: &str = "FORMAT";
@@ -25,6 +27,7 @@ pub(crate) struct Directory {
     pub(crate) path: PathBuf,
     /// Random, and kept by backups. Ties files and cursors to this database.
     pub(crate) id: u64,
+    pub(super) is_read_only: bool,
     lock: parking_lot::Mutex<Option<Lock>>,
 }
 
@@ -40,30 +43,58 @@ impl Drop for Lock {
 impl Directory {
     /// Locks the database at `path`.
     pub(crate) fn open(disk: Disk, path: &Path) -> Result<Self> {
-        if !Self::holds_database(&disk, path)? {
+        let path = Self::find(&disk, path)?;
+        let lock = Self::lock(&disk, &path)?;
+        let id = Self::read_id(&disk, &path)?;
+        // An earlier process may have died between renaming a file here and syncing.
+        disk.sync_dir(&path)?;
+        Ok(Self { disk, path, id, is_read_only: false, lock: Some(lock).into() })
+    }
+
+    /// Locks the database at `path` against writers, and needs no right to write to it.
+    pub(crate) fn open_to_read(path: &Path) -> Result<Self> {
+        let disk = Disk(Arc::new(ReadOnlyFileSystem));
+        let path = Self::find(&disk, path)?;
+        let directory = Self::lock_to_read(disk, path)?;
+        Ok(Self { id: Self::read_id(&directory.disk, &directory.path)?, ..directory })
+    }
+
+    /// As [`Self::open_to_read`], for salvage. If `FORMAT` is lost, the id is read from the log.
+    pub(crate) fn open_damaged(path: &Path) -> Result<Self> {
+        let cause = match Self::open_to_read(path) {
+            Err(cause @ Error::Damaged { .. }) => cause,
+            other => return other,
+        };
+        let disk = Disk(Arc::new(ReadOnlyFileSystem));
+        let path = disk.resolve(path)?;
+        let directory = Self::lock_to_read(disk, path)?;
+        Ok(Self { id: super::Wal::owner(&directory)?.ok_or(cause)?, ..directory })
+    }
+
+    /// The resolved path of a database that must exist.
+    fn find(disk: &Disk, path: &Path) -> Result<PathBuf> {
+        if !Self::holds_database(disk, path)? {
             return Err(Error::NotADatabase {
                 path: path.to_owned(),
                 problem: "there is none at that path; check it, or create one there",
             });
         }
-        let path = &disk.resolve(path)?;
-        let lock = Self::lock(&disk, path)?;
-        let format = path.join(FORMAT);
-        let id = Header::decode(&disk.read(&format)?, MAGIC, &format)?.database;
-        // An earlier process may have died between renaming a file here and syncing.
-        disk.sync_dir(path)?;
-        Ok(Self { disk, path: path.to_owned(), id, lock: Some(lock).into() })
+        disk.resolve(path)
     }
 
-    /// Locks a database for salvage. If `FORMAT` is lost, the id is read from the log.
-    pub(crate) fn open_damaged(disk: Disk, path: &Path) -> Result<Self> {
-        let cause = match Self::open(disk.clone(), path) {
-            Err(cause @ Error::Damaged { .. }) => cause,
-            other => return other,
+    fn read_id(disk: &Disk, path: &Path) -> Result<u64> {
+        let format = path.join(FORMAT);
+        Ok(Header::decode(&disk.read(&format)?, MAGIC, &format)?.database)
+    }
+
+    /// The directory, with its id yet to be read.
+    fn lock_to_read(disk: Disk, path: PathBuf) -> Result<Self> {
+        let lock = match Self::lock(&disk, &path) {
+            // A copy may lack the file. Then nobody has the database open.
+            Err(cause) if cause.is_denial() && !path.join(LOCK).exists() => None,
+            taken => Some(taken?),
         };
-        let path = &disk.resolve(path)?;
-        let directory = Self { lock: Some(Self::lock(&disk, path)?).into(), disk, path: path.to_owned(), id: 0 };
-        Ok(Self { id: super::Wal::owner(&directory).ok_or(cause)?, ..directory })
+        Ok(Self { disk, path, id: 0, is_read_only: true, lock: lock.into() })
     }
 
     /// Whether a whole database is at `path`. An error if something else is.
@@ -111,7 +142,7 @@ impl Directory {
             return Err(Error::Locked { path: path.to_owned() });
         }
         let id = id.unwrap_or_else(|| RandomState::new().hash_one(std::time::SystemTime::now()));
-        let directory = Self { disk, path: path.to_owned(), id, lock: Some(lock).into() };
+        let directory = Self { disk, path: path.to_owned(), id, is_read_only: false, lock: Some(lock).into() };
         let disk = &directory.disk;
         [WAL, CATALOGUE, LEDGER].iter().try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
         let marker = disk.open(&path.join(CREATING), true)?;
@@ -122,6 +153,13 @@ impl Directory {
         disk.sync_dir(path)?;
         disk.rename(&marker.path, &path.join(FORMAT))?;
         Ok(directory)
+    }
+
+    /// Gives a copy that is being made the format version of its `source`.
+    pub(crate) fn keep_format_of(&self, source: &Self) -> Result<()> {
+        let marker = self.disk.open(&self.path.join(CREATING), false)?;
+        marker.write_at(0, &source.disk.read(&source.path.join(FORMAT))?)?;
+        marker.sync()
     }
 
     fn lock(disk: &Disk, path: &Path) -> Result<Lock> {

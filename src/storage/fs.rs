@@ -13,7 +13,7 @@ pub(crate) trait File: Send + Sync {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn set_len(&self, len: u64) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
-    /// Takes an exclusive lock. False if another holder has it.
+    /// Takes a lock, which only readers share. False if another holder is in the way.
     fn try_lock(&self) -> io::Result<bool>;
     fn unlock(&self) -> io::Result<()>;
     /// Whether `path` still leads to this file.
@@ -40,6 +40,15 @@ pub(crate) trait FileSystem: Send + Sync {
 
 pub(crate) struct OsFileSystem;
 
+/// Whether an attempt to lock a file succeeded.
+pub(super) fn is_taken(attempt: Result<(), std::fs::TryLockError>) -> io::Result<bool> {
+    match attempt {
+        Ok(()) => Ok(true),
+        Err(std::fs::TryLockError::WouldBlock) => Ok(false),
+        Err(std::fs::TryLockError::Error(error)) => Err(error),
+    }
+}
+
 impl File for std::fs::File {
     fn len(&self) -> io::Result<u64> {
         self.metadata().map(|metadata| metadata.len())
@@ -62,11 +71,7 @@ impl File for std::fs::File {
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        match Self::try_lock(self) {
-            Ok(()) => Ok(true),
-            Err(std::fs::TryLockError::WouldBlock) => Ok(false),
-            Err(std::fs::TryLockError::Error(error)) => Err(error),
-        }
+        is_taken(Self::try_lock(self))
     }
 
     fn unlock(&self) -> io::Result<()> {

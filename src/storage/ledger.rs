@@ -38,6 +38,8 @@ pub(super) struct Ledger {
     scans: RwLock<()>,
     disk: Disk,
     pub(super) path: PathBuf,
+    /// What fjall has open instead, if the database is only read. Last, so that it is removed once closed.
+    _mirror: Option<tempfile::TempDir>,
 }
 
 fn translate(path: &Path, error: fjall::Error) -> Error {
@@ -108,9 +110,26 @@ fn check_contents(table: &Path) -> Result<()> {
     }
 }
 
+pub(super) fn is_journal(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "jnl")
+}
+
+/// A stand-in for a ledger that is only read. With nowhere to put one, a writable ledger serves as it is.
+fn mirror_if_read(directory: &Directory) -> Result<Option<tempfile::TempDir>> {
+    if !directory.is_read_only {
+        return Ok(None);
+    }
+    let ledger = directory.ledger();
+    let is_writable = || std::fs::File::options().write(true).open(ledger.join("version")).is_ok();
+    match super::read_only::mirror(&ledger) {
+        Err(cause) if !cause.is_shortage() && is_writable() => Ok(None),
+        made => made.map(Some),
+    }
+}
+
 /// The journal is empty, so a copy may leave it out. Without one, fjall would number new writes below old ones.
 fn restore_journal(ledger: &Path) -> Result<()> {
-    if names_in(ledger)?.iter().any(|path| path.extension().is_some_and(|extension| extension == "jnl")) {
+    if names_in(ledger)?.iter().any(|path| is_journal(path)) {
         return Ok(());
     }
     let journal = ledger.join("0.jnl");
@@ -122,10 +141,14 @@ impl Ledger {
         let path = directory.ledger();
         if !create {
             check_manifests(&path)?;
-            restore_journal(&path)?;
+        }
+        let mirror = mirror_if_read(directory)?;
+        let files = mirror.as_ref().map_or(path.as_path(), tempfile::TempDir::path);
+        if !create {
+            restore_journal(files)?;
         }
         let open = || {
-            let builder = fjall::Database::builder(&path).cache_size(cache_bytes as u64).worker_threads_unchecked(0);
+            let builder = fjall::Database::builder(files).cache_size(cache_bytes as u64).worker_threads_unchecked(0);
             // With no cache of descriptors, every table stays open, so a read never needs a new one.
             let database = builder.max_cached_files(None).open()?;
             if !create && !database.keyspace_exists(KEYSPACE) {
@@ -145,7 +168,7 @@ impl Ledger {
             Ok((database.keyspace(KEYSPACE, options)?, database))
         };
         let (pages, database) = open().map_err(|error| translate(&path, error))?;
-        Ok(Self { pages, database, scans: RwLock::default(), disk: directory.disk.clone(), path })
+        Ok(Self { pages, database, scans: RwLock::default(), disk: directory.disk.clone(), path, _mirror: mirror })
     }
 
     pub(super) fn get(&self, (key, generation): Version) -> Result<Option<fjall::Slice>> {

@@ -8,6 +8,7 @@ mod fs;
 mod header;
 mod key;
 mod ledger;
+mod read_only;
 mod salvage;
 #[cfg(test)]
 mod simulated;

@@ -33,7 +33,8 @@ pub(crate) fn salvage(source: &Directory, target: &Store) -> Result<Result<(u64,
         Err(other) => return Err(other),
     };
     let ledger = match contained(&source.ledger(), || Ledger::open(source, false, CACHE_BYTES)) {
-        Err(cause) if cause.is_shortage() => return Err(cause),
+        // The ledger may be whole, so this is no loss to settle for.
+        Err(cause) if cause.is_shortage() || cause.is_denial() => return Err(cause),
         opened => opened,
     };
     let mut gaps = Vec::new();

@@ -7,6 +7,7 @@ mod formats;
 mod import;
 mod layers;
 mod process;
+mod read_only;
 mod release_1;
 mod surface;
 
@@ -94,4 +95,11 @@ fn contents(db: &ebbdb::Db) -> Vec<String> {
 fn files(dir: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
     entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+}
+
+/// Every file under `dir` with its contents, in order.
+fn snapshot(dir: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    let mut all: Vec<_> = files(dir).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect();
+    all.sort();
+    all
 }

@@ -46,12 +46,6 @@ fn bystander(path: &Path) -> Vec<(PathBuf, Vec<u8>)> {
     snapshot(path)
 }
 
-fn snapshot(path: &Path) -> Vec<(PathBuf, Vec<u8>)> {
-    let mut all: Vec<_> = files(path).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect();
-    all.sort();
-    all
-}
-
 #[test]
 fn a_change_of_working_directory_loses_nothing_and_harms_no_other_database() {
     if !is_alone() {

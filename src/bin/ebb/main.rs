@@ -23,8 +23,10 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// The database options go with every command, but some commands open no database for them to apply to.
 fn note_unused_settings(cli: &Cli) {
-    let opens_none =
-        matches!(cli.command, Command::Completions { .. } | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. }));
+    let opens_none = matches!(
+        cli.command,
+        Command::Completions { .. } | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
+    );
     let given = [("--memory", cli.session.memory.is_some()), ("--retention", cli.session.retention.is_some())];
     for (option, _) in given.into_iter().filter(|(_, is_given)| *is_given && opens_none) {
         output::note(format_args!("{option} has no effect on this command."));

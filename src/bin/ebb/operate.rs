@@ -45,7 +45,7 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
                 None => note("Compacted. With no --retention, every event is kept."),
             }
         }
-        Edit::Backup { db, dest } => open(db)?.backup(dest)?,
+        Edit::Backup { db, dest } => Db::backup_closed(db, dest)?,
         Edit::Verify { db } => verify(db)?,
         Edit::Repair { db, dest } => {
             repair(db, dest.clone().unwrap_or_else(|| PathBuf::from_iter(db).with_added_extension("repaired")))?

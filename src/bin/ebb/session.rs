@@ -1,12 +1,15 @@
 //! The one database that a command has open, and closing it on every way out.
 
 use crate::args::Session;
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use ebbdb::{Builder, Db};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 use tempfile::TempDir;
+
+const DENIALS: [ErrorKind; 2] = [ErrorKind::PermissionDenied, ErrorKind::ReadOnlyFilesystem];
 
 static SETTINGS: OnceLock<Session> = OnceLock::new();
 static OPEN: Mutex<(Option<Db>, Option<TempDir>)> = Mutex::new((None, None));
@@ -56,7 +59,12 @@ pub(crate) fn open_with(builder: Builder) -> ebbdb::Result<Db> {
 
 /// Opens a database that must exist.
 pub(crate) fn open(path: &Path) -> Result<Db> {
-    Ok(open_with(builder(path).create(false))?)
+    open_with(builder(path).create(false)).map_err(|error| match &error {
+        ebbdb::Error::Io { cause, .. } if DENIALS.contains(&cause.kind()) => {
+            anyhow!("{error}; this command must be able to write there, so use `ebb backup` to make a copy that it can")
+        }
+        _ => error.into(),
+    })
 }
 
 /// Opens the database if there is one, so that input can be checked before any is made.

@@ -48,14 +48,28 @@ impl Wal {
         directory.disk.replace(&segment_path(directory, first), &Header::new(directory.id, first).encode(MAGIC))
     }
 
-    /// The id of the database that the log belongs to.
-    pub(super) fn owner(directory: &Directory) -> Option<u64> {
-        let header = |path: PathBuf| Header::decode(&directory.disk.read(&path).ok()?, MAGIC, &path).ok();
-        scan::segments(directory)
-            .ok()?
-            .into_iter()
-            .find_map(|first| header(segment_path(directory, first)))
-            .map(|header| header.database)
+    /// Copies the segments after the record `covered` as they are, and refuses a damaged one.
+    pub(crate) fn copy(source: &Directory, target: &Directory, covered: u64) -> Result<()> {
+        let Scan { segments, .. } = scan::scan(source, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
+        target.disk.create_dir(&target.wal())?;
+        for first in segments {
+            let bytes = source.disk.read(&segment_path(source, first))?;
+            target.disk.replace(&segment_path(target, first), &bytes)?;
+        }
+        Ok(())
+    }
+
+    /// The id of the database that the log belongs to, if any segment still says.
+    pub(super) fn owner(directory: &Directory) -> Result<Option<u64>> {
+        for first in scan::segments(directory)? {
+            let path = segment_path(directory, first);
+            match directory.disk.read(&path).and_then(|bytes| Header::decode(&bytes, MAGIC, &path)) {
+                Ok(header) => return Ok(Some(header.database)),
+                Err(cause) if cause.is_shortage() || cause.is_denial() => return Err(cause),
+                Err(_) => {}
+            }
+        }
+        Ok(None)
     }
 
     /// Checks every segment, and changes nothing.

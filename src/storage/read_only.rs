@@ -1,0 +1,113 @@
+//! Reading a database without writing to it, as on a read-only mount or another user's backup.
+
+use super::fs::{Dir, File, FileSystem, OsFileSystem};
+use crate::model::{Error, Result};
+use std::io;
+use std::path::{Path, PathBuf};
+use tempfile::TempDir;
+
+/// The system's files, opened for reading alone. Locks are shared, and there is nothing to sync.
+pub(super) struct ReadOnlyFileSystem;
+
+struct ReadOnlyFile(std::fs::File);
+
+fn refuse<T>() -> io::Result<T> {
+    Err(io::ErrorKind::ReadOnlyFilesystem.into())
+}
+
+impl FileSystem for ReadOnlyFileSystem {
+    fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
+        OsFileSystem.resolve(path)
+    }
+
+    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
+        let file = match std::fs::File::open(path) {
+            // Only the lock file is ever asked for so. Without it, a writer could start meanwhile.
+            Err(cause) if create && cause.kind() == io::ErrorKind::NotFound => std::fs::File::create(path)?,
+            opened => opened?,
+        };
+        Ok(Box::new(ReadOnlyFile(file)))
+    }
+
+    fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
+        OsFileSystem.list(dir)
+    }
+
+    fn create_dir(&self, _dir: &Path) -> io::Result<()> {
+        refuse()
+    }
+
+    fn rename(&self, _from: &Path, _to: &Path) -> io::Result<()> {
+        refuse()
+    }
+
+    fn remove(&self, _path: &Path) -> io::Result<()> {
+        refuse()
+    }
+
+    fn open_dir(&self, _dir: &Path) -> io::Result<Box<dyn Dir>> {
+        refuse()
+    }
+}
+
+impl File for ReadOnlyFile {
+    fn len(&self) -> io::Result<u64> {
+        self.0.len()
+    }
+
+    fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        self.0.read_at(offset, out)
+    }
+
+    fn write_at(&self, _offset: u64, _bytes: &[u8]) -> io::Result<()> {
+        refuse()
+    }
+
+    fn set_len(&self, _len: u64) -> io::Result<()> {
+        refuse()
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn try_lock(&self) -> io::Result<bool> {
+        super::fs::is_taken(self.0.try_lock_shared())
+    }
+
+    fn unlock(&self) -> io::Result<()> {
+        self.0.unlock()
+    }
+
+    fn is_at(&self, path: &Path) -> io::Result<bool> {
+        self.0.is_at(path)
+    }
+}
+
+/// A temporary stand-in for the ledger, since fjall writes to whatever it opens.
+///
+/// It has links to the tables, which fjall never changes, and copies of the few small files around them.
+pub(super) fn mirror(ledger: &Path) -> Result<TempDir> {
+    let mirror = tempfile::Builder::new().prefix("ebbdb-").tempdir();
+    let mirror = mirror.map_err(|cause| Error::io("make a directory in", &std::env::temp_dir(), cause))?;
+    mirror_into(ledger, mirror.path()).map_err(|cause| Error::io("make a temporary copy of", ledger, cause))?;
+    Ok(mirror)
+}
+
+fn mirror_into(source: &Path, mirror: &Path) -> io::Result<()> {
+    for entry in std::fs::read_dir(source)? {
+        let entry = entry?;
+        let original = entry.path();
+        let stand_in = mirror.join(entry.file_name());
+        if original.is_dir() {
+            std::fs::create_dir(&stand_in)?;
+            mirror_into(&original, &stand_in)?;
+        } else if source.ends_with("tables") {
+            std::os::unix::fs::symlink(&original, &stand_in)?;
+        } else if !super::ledger::is_journal(&original) {
+            // Not `fs::copy`, which would make the copy read-only too.
+            io::copy(&mut std::fs::File::open(&original)?, &mut std::fs::File::create(&stand_in)?)?;
+        }
+    }
+    Ok(())
+}
