@@ -27,7 +27,7 @@ pub use validator::Validator;
 
 use crate::index::Indexes;
 use crate::ingest::{Admission, Health, Writer};
-use crate::model::{Clock, Error, Load, Result, Timestamp};
+use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
 use crate::storage::Directory;
@@ -60,6 +60,8 @@ type Job = Box<dyn FnOnce(&Engine) + Send>;
 
 struct Engine {
     config: Config,
+    /// Checked before any lock is taken for a caller.
+    process: Process,
     directory: Arc<Directory>,
     state: Arc<State>,
     indexes: Arc<Indexes>,
@@ -92,6 +94,7 @@ impl Db {
     ///
     /// After a crash, this recovers every acknowledged write. One process at a time may have a
     /// database open. The path is resolved once, so the working directory may change afterwards.
+    /// In a child that is forked later, every call gives [`Error::Forked`].
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::builder(path).open()
     }
@@ -131,6 +134,7 @@ impl Engine {
 
     #[inline]
     fn check_open(&self) -> Result<()> {
+        self.process.check()?;
         if self.closed.load(Ordering::Relaxed) { Err(Error::Closed) } else { Ok(()) }
     }
 }

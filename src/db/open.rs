@@ -5,12 +5,12 @@ use super::maintenance::{Checkpoints, Monitor};
 use super::{Db, Engine, Handle, Job};
 use crate::index::Indexes;
 use crate::ingest::{Admission, Alert, Applier, Committer, Crew, Health, Writer};
-use crate::model::{Error, Result};
+use crate::model::{Error, Process, Result, count_fork};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
 use crate::state::{ReadGuard, State};
 use crate::storage::{Directory, Store, Wal};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 /// Async and batch queries that may wait for an executor.
@@ -39,8 +39,14 @@ pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     Ok(state)
 }
 
+fn watch_for_forks(path: &Path) -> Result<()> {
+    static WATCHING: LazyLock<std::io::Result<()>> = LazyLock::new(|| crate::lockfree::on_fork(count_fork));
+    WATCHING.as_ref().copied().map_err(|cause| Error::io("watch for forks of", path, cause.kind().into()))
+}
+
 /// Recovers the database in a locked directory, and starts it.
 pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
+    watch_for_forks(&directory.path)?;
     // First, so that a damaged log is refused before any store has been opened.
     Wal::verify(&directory, &mut |_, _| Ok(Ok(())))?;
     let state = Arc::new(load(&directory, &config)?);
@@ -79,6 +85,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         checkpointing: Checkpoints::new(&config).into(),
         monitor: Monitor::new(config.clock.now()).into(),
         config,
+        process: Process::current(),
         directory,
         state,
         indexes,

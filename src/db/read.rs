@@ -99,6 +99,7 @@ impl Engine {
         wait: bool,
         query: impl FnOnce(Reader<'_>) -> Result<Page> + Send + 'static,
     ) -> Result<Ticket<Page>> {
+        self.process.check()?;
         let (promise, ticket) = Ticket::new();
         let job: Job = Box::new(move |engine| {
             promise.keep(

@@ -34,7 +34,10 @@ impl Db {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        if self.0.shutdown.lock().is_none()
+        if !self.0.process.is_current() {
+            // The files and their lock are still the parent's, so a forked child must not close anything.
+            std::mem::forget(Arc::clone(&self.0));
+        } else if self.0.shutdown.lock().is_none()
             && let Err(cause) = shut_down(&self.0)
         {
             tracing::error!(%cause, "the shutdown was not clean");
@@ -43,6 +46,7 @@ impl Drop for Handle {
 }
 
 fn shut_down(engine: &Arc<Engine>) -> Result<()> {
+    engine.process.check()?;
     let mut outcome = engine.shutdown.lock();
     outcome.get_or_insert_with(|| supervise(engine)).clone()
 }

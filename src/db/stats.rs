@@ -8,7 +8,7 @@ use crate::state::personal::FEATURES;
 use std::fmt::Write;
 
 /// Sizes, queues, lags and latencies, from [`Db::stats`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Stats {
     /// Items, archived and expired ones included.
@@ -56,7 +56,12 @@ pub struct Stats {
 /// # Statistics
 impl Db {
     /// A snapshot of the statistics. It works after a failure and after a shutdown too.
+    ///
+    /// In a forked child, it has nothing but the [`failure`](Stats::failure).
     pub fn stats(&self) -> Stats {
+        if let Err(forked) = self.engine().process.check() {
+            return Stats { failure: Some(forked), ..Stats::default() };
+        }
         let (engine, state) = (self.engine(), &self.engine().state);
         let (weights, layout) = (state.personal.weights(), state.layout.load());
         Stats {

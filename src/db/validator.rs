@@ -51,6 +51,11 @@ fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp, may_recount: 
 
 #[cfg(feature = "nats")]
 impl super::Db {
+    /// Refuses a database that is shut down, or that is another process's.
+    pub(crate) fn check_running(&self) -> Result<()> {
+        self.running().map(drop)
+    }
+
     /// Checks a batch that is to be published, and returns the time that it was checked at.
     pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
         let (state, now) = (&self.engine().state, self.now());

@@ -249,6 +249,7 @@ impl Engine {
 
     #[inline]
     fn draft_signals(&self, signals: impl IntoIterator<Item = impl Borrow<Signal>>) -> Result<Draft> {
+        self.process.check()?;
         let mut signals = signals.into_iter();
         self.draft(&self.state.layout.load().registry, (self.now(), None, signals.size_hint().0), |encoder| {
             signals.try_for_each(|signal| encoder.signal(signal.borrow()))
@@ -258,6 +259,7 @@ impl Engine {
     /// Gives `send` the batch's record. If the batch changes the schema, it is instead committed
     /// here, under the schema lock, and comes back as a settled ticket.
     fn with_draft<T>(&self, batch: &Batch, send: impl FnOnce(Draft) -> T) -> Result<Result<T, Ticket<Receipt>>> {
+        self.process.check()?;
         let position = batch
             .position
             .as_ref()
@@ -290,6 +292,7 @@ impl Engine {
 
     /// Writes a record of the database's own, which even a replica takes.
     pub(super) fn write_directly(&self, fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>) -> Result<()> {
+        self.process.check()?;
         self.commit(self.own_draft(fill)?).map(drop)
     }
 

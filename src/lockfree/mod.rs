@@ -7,6 +7,7 @@
 mod append;
 mod atomic_f64;
 mod cache;
+mod fork;
 mod heap;
 mod ordered;
 mod paged;
@@ -24,6 +25,7 @@ mod words;
 pub(crate) use append::AppendList;
 pub(crate) use atomic_f64::AtomicF64;
 pub(crate) use cache::{ShardedCache, Verdict};
+pub(crate) use fork::on_fork;
 pub(crate) use heap::trim_heap;
 pub(crate) use ordered::OrderedSet;
 pub(crate) use paged::Paged;

@@ -187,6 +187,9 @@ pub enum Error {
     /// The database has been shut down.
     #[error("the database is shut down; open it again")]
     Closed,
+    /// The call came from a child of the process that opened the database, which has none of its threads.
+    #[error("this process was forked from the one that opened the database; open it after forking, in one process")]
+    Forked,
 }
 
 fn advise(what: &str, suggestion: Option<&str>) -> String {

@@ -12,6 +12,7 @@ pub(crate) mod limits;
 mod load;
 mod number;
 mod predicate;
+mod process;
 mod random;
 mod schema;
 mod signal;
@@ -44,6 +45,7 @@ pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use number::{Comparison, Number, Operator};
 pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};
+pub(crate) use process::{Process, count_fork};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]
 pub(crate) use schema::Settings;

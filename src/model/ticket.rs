@@ -1,6 +1,6 @@
 //! The result of work that another thread is doing.
 
-use super::{Error, Result};
+use super::{Error, Process, Result};
 use parking_lot::{Condvar, Mutex};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -10,6 +10,8 @@ use std::time::Duration;
 struct Shared<T> {
     state: Mutex<(Option<Result<T>>, Option<Waker>)>,
     done: Condvar,
+    /// Where the work is being done. In a forked child, the result is an error at once.
+    process: Process,
 }
 
 /// A write or query in flight. Wait for it, or `.await` it on any runtime.
@@ -23,17 +25,19 @@ pub(crate) struct Promise<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Ticket<T> {
     pub(crate) fn new() -> (Promise<T>, Self) {
-        let shared = Arc::new(Shared { state: Mutex::new((None, None)), done: Condvar::new() });
+        let shared =
+            Arc::new(Shared { state: Mutex::new((None, None)), done: Condvar::new(), process: Process::current() });
         (Promise(Some(Arc::clone(&shared))), Self(shared))
     }
 
     /// Whether [`Ticket::wait`] would return at once.
     pub fn is_done(&self) -> bool {
-        self.0.state.lock().0.is_some()
+        !self.0.process.is_current() || self.0.state.lock().0.is_some()
     }
 
     /// Blocks until the work is done.
     pub fn wait(self) -> Result<T> {
+        self.0.process.check()?;
         let mut state = self.0.state.lock();
         loop {
             match state.0.take() {
@@ -50,6 +54,9 @@ impl<T> Ticket<T> {
 
     /// Blocks for at most `timeout`, and says whether the work is done.
     pub fn wait_for(&self, timeout: Duration) -> bool {
+        if !self.0.process.is_current() {
+            return true;
+        }
         let mut state = self.0.state.lock();
         self.0.done.wait_while_for(&mut state, |state| state.0.is_none(), timeout);
         state.0.is_some()
@@ -60,6 +67,7 @@ impl<T> Future for Ticket<T> {
     type Output = Result<T>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+        self.0.process.check()?;
         let mut state = self.0.state.lock();
         state.0.take().map(Poll::Ready).unwrap_or_else(|| {
             state.1 = Some(context.waker().clone());

@@ -6,7 +6,7 @@ use super::publisher::Queued;
 use super::status::{Progress, fail};
 use super::{Link, Status, message};
 use crate::db::Db;
-use crate::model::{Batch, Error, Promise, Result, Ticket};
+use crate::model::{Batch, Error, Process, Promise, Result, Ticket};
 use crate::runtime::Threads;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -24,6 +24,12 @@ const ENTRY_BYTES: usize = 256;
 /// It brings its own threads, so it needs no async runtime and suits any. Share it by reference or
 /// in an `Arc`. Dropping it finishes what was published, and leaves the database a replica.
 pub struct Replica {
+    process: Process,
+    /// Taken only when the handle is dropped.
+    running: Option<Running>,
+}
+
+struct Running {
     db: Db,
     broker: Arc<Broker>,
     runtime: Handle,
@@ -62,6 +68,7 @@ impl Replica {
     /// on it refuses direct writes. If the stream no longer holds the next message that `db`
     /// needs, this is [`Error::ReplicaStopped`].
     pub fn start(db: &Db, link: Link) -> Result<Self> {
+        db.check_running()?;
         let link = link.anchored()?;
         let (queue, queued) = mpsc::unbounded_channel();
         let (progress, (started, ticket)) = (Progress::default(), Ticket::new());
@@ -69,7 +76,13 @@ impl Replica {
         let thread = Joined::spawn("ebb-nats", progress.clone(), move || serve(shared, link, queued, started))?;
         let (broker, runtime) = ticket.wait()?;
         let room = Arc::new(Semaphore::new(QUEUE_BYTES));
-        Ok(Self { db: db.clone(), broker, runtime, progress, room, queue, _thread: thread })
+        let running = Running { db: db.clone(), broker, runtime, progress, room, queue, _thread: thread };
+        Ok(Self { process: Process::current(), running: Some(running) })
+    }
+
+    fn running(&self) -> Result<&Running> {
+        self.process.check()?;
+        self.running.as_ref().ok_or(Error::Closed)
     }
 
     /// Publishes a batch and waits until it is applied here, so that the next query sees it. Returns its position.
@@ -84,29 +97,31 @@ impl Replica {
     /// definition before using it. Its time is fixed here. A full queue is [`Error::Overloaded`].
     /// After [`Error::Broker`], send it again with the same event ids.
     pub fn publish(&self, batch: &Batch) -> Result<Ticket<u64>> {
-        if let Some(failure) = &self.progress.borrow().failure {
+        let running = self.running()?;
+        if let Some(failure) = &running.progress.borrow().failure {
             return Err(failure.clone());
         }
         if batch.position.is_some() {
             return Err(Error::invalid("batch", "the stream gives it a position, so it may not have one"));
         }
-        let batch = message::encode(batch, self.db.check_for_publishing(batch)?);
+        let batch = message::encode(batch, running.db.check_for_publishing(batch)?);
         Error::bound(
             "a published batch's size in bytes",
             batch.bytes.len(),
-            self.broker.largest_batch().min(QUEUE_BYTES / 2),
+            running.broker.largest_batch().min(QUEUE_BYTES / 2),
         )?;
         let (promise, ticket) = Ticket::new();
-        let deadline = Instant::now() + self.broker.link.timeout;
-        let queued = Queued { _room: self.reserve(batch.bytes.len())?, batch, deadline, promise };
-        self.queue.send(queued).map(|()| ticket).map_err(|_| Error::Closed)
+        let deadline = Instant::now() + running.broker.link.timeout;
+        let queued = Queued { _room: running.reserve(batch.bytes.len())?, batch, deadline, promise };
+        running.queue.send(queued).map(|()| ticket).map_err(|_| Error::Closed)
     }
 
     /// A ticket that is settled once this replica has applied `position`, which any replica may have returned.
     pub fn wait_for(&self, position: u64) -> Result<Ticket<()>> {
-        let (room, (promise, ticket)) = (self.reserve(0)?, Ticket::new());
-        let (mut progress, limit) = (self.progress.subscribe(), self.broker.link.timeout);
-        self.runtime.spawn(async move {
+        let running = self.running()?;
+        let (room, (promise, ticket)) = (running.reserve(0)?, Ticket::new());
+        let (mut progress, limit) = (running.progress.subscribe(), running.broker.link.timeout);
+        running.runtime.spawn(async move {
             let reached = progress.wait_for(|status| status.applied >= position || status.failure.is_some());
             let outcome = match timeout(limit, reached).await {
                 Ok(Ok(status)) => status.failure.clone().filter(|_| status.applied < position).map_or(Ok(()), Err),
@@ -120,9 +135,23 @@ impl Replica {
 
     /// How far this replica has got, and whether it has stopped.
     pub fn status(&self) -> Status {
-        self.progress.borrow().clone()
+        match self.running() {
+            Ok(running) => running.progress.borrow().clone(),
+            Err(failure) => Status { failure: Some(failure), ..Status::default() },
+        }
     }
+}
 
+impl Drop for Replica {
+    fn drop(&mut self) {
+        // A forked child would wait for ever for threads that it does not have.
+        if !self.process.is_current() {
+            std::mem::forget(self.running.take());
+        }
+    }
+}
+
+impl Running {
     fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
         Arc::clone(&self.room).try_acquire_many_owned((bytes + ENTRY_BYTES) as u32).map_err(|_| Error::Overloaded {
             what: "the replica's queue",
@@ -133,7 +162,11 @@ impl Replica {
 
 impl std::fmt::Debug for Replica {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_struct("Replica").field("link", &self.broker.link).field("status", &self.status()).finish()
+        let mut fields = out.debug_struct("Replica");
+        if let Some(running) = &self.running {
+            fields.field("link", &running.broker.link);
+        }
+        fields.field("status", &self.status()).finish()
     }
 }
 

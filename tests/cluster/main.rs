@@ -1,6 +1,8 @@
 //! Replicas against real NATS servers.
 #![allow(clippy::unwrap_used, reason = "a failure here is a failed test")]
 
+#[path = "../support/fork.rs"]
+mod fork;
 mod servers;
 
 use async_nats::jetstream::{self, stream::Stream};
@@ -238,4 +240,17 @@ fn credentials_and_tls_reach_the_client_and_are_never_shown() {
     let replica = Replica::start(&db, secure.password("app", "hush_right")).unwrap();
     assert_eq!(replica.write(&view("a")).unwrap(), 1);
     assert!(!format!("{replica:?}").contains("hush"));
+}
+
+#[test]
+fn a_forked_child_gets_errors_from_a_replica_and_can_drop_it() {
+    let servers = Servers::start(1, "").unwrap();
+    let db = open(&servers, "db");
+    let replica = fork::in_child(Replica::start(&db, link(&servers)).unwrap(), |replica| {
+        assert!(matches!(replica.write(&view("a")), Err(Error::Forked)));
+        assert!(matches!(replica.wait_for(1), Err(Error::Forked)));
+        assert!(matches!(replica.status().failure, Some(Error::Forked)));
+        assert!(matches!(Replica::start(&db, link(&servers)), Err(Error::Forked)));
+    });
+    assert_eq!(replica.write(&view("a")).unwrap(), 1);
 }

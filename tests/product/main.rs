@@ -3,6 +3,8 @@
 
 mod api;
 mod command;
+#[path = "../support/fork.rs"]
+mod fork;
 mod formats;
 mod import;
 mod layers;

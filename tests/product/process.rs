@@ -1,7 +1,7 @@
 //! What the process around a database may do to it: change directory, run out of descriptors, or fork.
 
 use super::*;
-use ebbdb::{Db, Error, Item, Search, Signal, Window};
+use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Search, Signal, SignalKind, Window};
 
 /// Set in a process that runs one test alone.
 const ALONE: &str = "EBB_TEST_ALONE";
@@ -150,4 +150,53 @@ fn running_out_of_file_descriptors_is_never_taken_for_damage() {
         drop(hogged);
     }
     assert_holds(path, 100..101);
+}
+
+#[test]
+fn a_forked_child_gets_an_error_from_every_call_and_leaves_the_parent_unharmed() {
+    if !is_alone() {
+        return;
+    }
+    let desk = Desk::new();
+    let db = Db::open(desk.path("db")).unwrap();
+    add(&db, 0).unwrap();
+    let ticket = db.retrieve_async(Retrieve::profile("top")).unwrap();
+    let (db, ticket) = fork::in_child((db, ticket), |(db, ticket)| {
+        let view = Signal::new("view", 0);
+        assert!(ticket.is_done() && ticket.wait_for(std::time::Duration::MAX));
+        let outcomes = [
+            ticket.wait().map(drop),
+            add(&db, 1),
+            db.signal(view.clone()).map(drop),
+            db.try_submit(view.clone()).map(drop),
+            db.submit_batch(Batch::new().signal(view)).map(drop),
+            db.define(Schema::new().signal(SignalKind::new("tip"))),
+            db.set_replica_of(Some("log")),
+            db.erase_user(0).map(drop),
+            db.retrieve(Retrieve::profile("top")).map(drop),
+            db.search_async(Search::text("song")).map(drop),
+            db.signal_count(0, "view", Window::AllTime).map(drop),
+            db.item(0).map(drop),
+            db.flush(),
+            db.checkpoint(),
+            db.backup(desk.path("copy")),
+            db.stats().failure.map_or(Ok(()), Err),
+            db.shutdown(),
+        ];
+        assert!(outcomes.iter().all(|outcome| matches!(outcome, Err(Error::Forked))), "{outcomes:?}");
+    });
+    assert!(matches!(Db::open(desk.path("db")), Err(Error::Locked { .. })));
+    ticket.wait().and(add(&db, 1)).and(db.shutdown()).unwrap();
+    assert_holds(desk.path("db"), 0..2);
+}
+
+#[test]
+fn a_child_that_is_forked_while_no_database_is_open_can_open_one() {
+    if !is_alone() {
+        return;
+    }
+    let desk = Desk::new();
+    add(&Db::open(desk.path("db")).unwrap(), 0).unwrap();
+    fork::in_child((), |()| add(&Db::open(desk.path("db")).unwrap(), 1).unwrap());
+    assert_holds(desk.path("db"), 0..2);
 }
