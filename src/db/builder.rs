@@ -53,6 +53,8 @@ pub(super) struct Config {
 pub struct Builder {
     pub(super) path: PathBuf,
     pub(super) config: Config,
+    /// Only one that was asked for is held to the least.
+    given_budget: Option<usize>,
 }
 
 impl Builder {
@@ -72,7 +74,7 @@ impl Builder {
             dedup_window: Duration::from_secs(24 * 3600),
             retention: None,
             checkpoint_interval: Duration::from_secs(60),
-            budget: Budget(usize::try_from(4_u64 << 30).unwrap_or(usize::MAX)),
+            budget: Budget::for_this_machine(),
             background_io: 100 << 20,
             query_budget: Duration::from_millis(50),
             load_shedding: true,
@@ -81,16 +83,13 @@ impl Builder {
             background: true,
             shutdown_timeouts: TIMEOUTS.map(|(_, timeout)| timeout),
         };
-        Self { path: path.to_owned(), config }
+        Self { path: path.to_owned(), config, given_budget: None }
     }
 
     /// Opens the database.
     pub fn open(self) -> Result<Db> {
-        if self.config.budget.0 < LEAST_BUDGET {
-            return Err(Error::invalid(
-                "memory budget",
-                format!("{} bytes is under the least, 512 MiB", self.config.budget.0),
-            ));
+        if let Some(bytes) = self.given_budget.filter(|&bytes| bytes < LEAST_BUDGET) {
+            return Err(Error::invalid("memory budget", format!("{bytes} bytes is under the least, 512 MiB")));
         }
         self.config.check()?;
         super::open::open(&self.path, self.config)
@@ -111,8 +110,12 @@ impl Builder {
         self.with(|config| config.clock = Arc::new(clock))
     }
 
-    /// The bytes of memory to stay within: 4 GiB by default, and at least 512 MiB.
-    pub fn memory_budget(self, bytes: usize) -> Self {
+    /// The bytes of memory to stay within, at least 512 MiB.
+    ///
+    /// The default is 4 GiB. On Linux it is less where that is over two thirds of the machine's
+    /// memory or of the container's limit.
+    pub fn memory_budget(mut self, bytes: usize) -> Self {
+        self.given_budget = Some(bytes);
         self.with(|config| config.budget = Budget(bytes))
     }
 

@@ -140,6 +140,22 @@ fn allocated() -> Option<usize> {
 pub(crate) struct Budget(pub(crate) usize);
 
 impl Budget {
+    /// The default, where there is memory enough.
+    const USUAL: u64 = 4 << 30;
+    /// Under this, the text index's writer and the queues would leave no room for anything else.
+    const SMALLEST: u64 = 128 << 20;
+
+    /// The budget if none is given.
+    pub(crate) fn for_this_machine() -> Self {
+        Self::within(super::machine::memory_limit("/".as_ref()))
+    }
+
+    /// A third of the `limit` is left for the application, and for what the allocator holds beyond our count.
+    fn within(limit: Option<u64>) -> Self {
+        let bytes = limit.map_or(Self::USUAL, |limit| limit / 3 * 2).clamp(Self::SMALLEST, Self::USUAL);
+        Self(usize::try_from(bytes).unwrap_or(usize::MAX))
+    }
+
     pub(crate) fn caches(self) -> usize {
         self.0 / 24
     }
@@ -293,5 +309,17 @@ pub(crate) fn expire_buckets(state: &State) {
                 });
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_default_budget_is_two_thirds_of_the_limit_between_its_bounds() {
+        let mebibytes = |limit: Option<u64>| Budget::within(limit.map(|limit| limit << 20)).0 >> 20;
+        let limits = [None, Some(65_536), Some(1024), Some(384), Some(64)];
+        assert_eq!(limits.map(mebibytes), [4096, 4096, 682, 256, 128]);
     }
 }

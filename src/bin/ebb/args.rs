@@ -32,7 +32,7 @@ pub(crate) struct Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Database options")]
 pub(crate) struct Session {
-    /// The memory budget, such as 512M or 8G [default: 4G]
+    /// The memory budget, such as 512M or 8G [default: 4G, or two thirds of the memory there is]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub(crate) memory: Option<usize>,
     /// Drop events older than this, such as 90d, at `compact` and in long runs [default: keep all]
