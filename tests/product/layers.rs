@@ -1,4 +1,4 @@
-//! Folders import only as `specs/architecture.md` allows.
+//! Folders import only as `specs/architecture.md` allows, and dependencies are held as `specs/storage.md` needs.
 
 use std::path::Path;
 
@@ -36,5 +36,17 @@ fn layers_import_only_downwards() {
                 assert!(layer == owner || !line.contains(&format!("{dependency}::")), "{path:?}: {line}");
             }
         }
+    }
+}
+
+/// A lock file binds only this project, so users get these versions only if the manifest insists.
+#[test]
+fn the_crates_whose_insides_the_ledger_relies_on_are_held_to_one_version() {
+    let manifest: toml::Table = include_str!("../../Cargo.toml").parse().unwrap();
+    for name in ["fjall", "lsm-tree", "sfa"] {
+        let dependency = &manifest["dependencies"][name];
+        let version = dependency.get("version").unwrap_or(dependency).as_str().unwrap();
+        assert!(version.starts_with('=') && version.split('.').count() == 3, "{name} {version}");
+        assert!(dependency.get("optional").is_none(), "{name}");
     }
 }
