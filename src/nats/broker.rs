@@ -18,6 +18,8 @@ pub(super) const WINDOW: usize = 64;
 /// A request that takes longer is taken as lost.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 pub(super) const PAUSE: Duration = Duration::from_millis(100);
+/// As an election ends, a server that is behind may answer with its own end and the new leader's name.
+const ANSWERS_TO_BELIEVE_A_LOSS: usize = 5;
 /// Tells a stream from an earlier one of its name.
 const ID_KEY: &str = "ebbdb.id";
 
@@ -53,8 +55,8 @@ pub(super) fn unique() -> u64 {
 
 impl Broker {
     /// Connects, and if `create` is set, makes the stream should there be none.
-    pub(super) async fn connect(link: Link, create: bool) -> Result<(Self, stream::State)> {
-        let (addresses, deadline) = (link.check()?, Instant::now() + link.timeout);
+    pub(super) async fn connect(link: Link, create: bool, deadline: Instant) -> Result<Self> {
+        let addresses = link.check()?;
         let client = timeout(link.timeout, link.options().await?.connect(addresses)).await;
         let client = client.map_err(|_| broker_error("no server answered"))?.map_err(broker_error)?;
         let mut context = jetstream::new(client);
@@ -87,22 +89,19 @@ impl Broker {
         if info.config.duplicate_window < link.timeout * 2 {
             return Err(Error::invalid("stream", "its duplicate window must be at least twice the link's time-out"));
         }
-        Ok((Self { source: source_of(info), link, context }, info.state.clone()))
+        Ok(Self { source: source_of(info), link, context })
     }
 
-    /// Refuses a stream that cannot supply the message at `next`, now or later.
-    pub(super) fn check_holds(state: &stream::State, next: u64) -> Result<()> {
-        if state.first_sequence > next {
-            return Err(Self::gone(next, state.first_sequence));
+    /// Waits out any election, and makes sure that the stream can supply the message at `next`, now or later.
+    pub(super) async fn check_holds(&self, next: u64, deadline: Instant, progress: &Progress) -> Result<()> {
+        loop {
+            match self.inspect(next, progress).await {
+                Ok(_) => return Ok(()),
+                Err(Break::Fatal(error)) => return Err(error),
+                Err(Break::Transient) if Instant::now() + PAUSE < deadline => sleep(PAUSE).await,
+                Err(Break::Transient) => return Err(broker_error("the stream has no leader just now, so try again")),
+            }
         }
-        if state.last_sequence + 1 < next {
-            let problem = format!(
-                "the stream ends at {}, so it has lost messages that were applied here; start a new stream from a backup",
-                state.last_sequence
-            );
-            return Err(Error::ReplicaStopped { position: next, problem });
-        }
-        Ok(())
     }
 
     fn gone(next: u64, resumes: u64) -> Error {
@@ -122,19 +121,39 @@ impl Broker {
 
     /// The stream, checked to be the same one and to hold `next`.
     async fn inspect(&self, next: u64, progress: &Progress) -> Result<stream::Stream, Break> {
+        let mut end = 0;
+        for _ in 0..ANSWERS_TO_BELIEVE_A_LOSS {
+            let stream = self.led_stream(next, progress).await?;
+            let state = &stream.cached_info().state;
+            if state.first_sequence > next {
+                return Err(Break::Fatal(Self::gone(next, state.first_sequence)));
+            }
+            end = state.last_sequence;
+            if end + 1 >= next {
+                progress.send_modify(|status| status.head = status.head.max(end));
+                return Ok(stream);
+            }
+            sleep(PAUSE).await;
+        }
+        let problem = format!(
+            "the stream ends at {end}, so it has lost messages that were applied here; start a new stream from a backup"
+        );
+        Err(Break::Fatal(Error::ReplicaStopped { position: next, problem }))
+    }
+
+    /// The stream, checked to have a leader and to be the same one.
+    async fn led_stream(&self, next: u64, progress: &Progress) -> Result<stream::Stream, Break> {
         let stream = self.context.get_stream(&self.link.stream).await;
         // Only a leader knows where the stream ends.
         let led = |stream: &stream::Stream| stream.cached_info().cluster.as_ref().is_none_or(|it| it.leader.is_some());
         let stream = stream.ok().filter(led);
         progress.send_modify(|status| status.connected = stream.is_some());
         let stream = stream.ok_or(Break::Transient)?;
-        let info = stream.cached_info();
-        if source_of(info) != self.source {
+        if source_of(stream.cached_info()) != self.source {
             let problem = "the stream was deleted and made again; start from a backup of one of its replicas".into();
             return Err(Break::Fatal(Error::ReplicaStopped { position: next, problem }));
         }
-        Self::check_holds(&info.state, next).map_err(Break::Fatal)?;
-        progress.send_modify(|status| status.head = status.head.max(info.state.last_sequence));
+
         Ok(stream)
     }
 

@@ -66,7 +66,8 @@ impl Replica {
     ///
     /// `db` is new, or a backup of a replica of this stream, or [adopted](Link::adopt). From here
     /// on it refuses direct writes. If the stream no longer holds the next message that `db`
-    /// needs, this is [`Error::ReplicaStopped`].
+    /// needs, this is [`Error::ReplicaStopped`]. It waits for an election as long as the link's
+    /// time-out, and is then [`Error::Broker`], which is worth trying again.
     pub fn start(db: &Db, link: Link) -> Result<Self> {
         db.check_running()?;
         let link = link.anchored()?;
@@ -177,7 +178,9 @@ async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
         let problem = "it holds data that other replicas lack; use a new one or a replica's backup, or see Link::adopt";
         return Err(Error::invalid("database", problem));
     }
-    let (broker, stream) = Broker::connect(link, follows.is_none()).await?;
+    link.check()?;
+    let deadline = Instant::now() + link.timeout;
+    let broker = Broker::connect(link, follows.is_none(), deadline).await?;
     if let Some(other) = follows.as_ref().filter(|&source| *source != broker.source) {
         let problem = format!(
             "it is a replica of {other}, and this stream is {}; use a backup of one of its replicas",
@@ -186,11 +189,11 @@ async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
         return Err(Error::invalid("database", problem));
     }
     let applied = applier::applied(db, &broker.source)?;
-    Broker::check_holds(&stream, applied + 1)?;
+    broker.check_holds(applied + 1, deadline, progress).await?;
     if follows.is_none() {
         db.set_replica_of(Some(&broker.source))?;
     }
-    progress.send_replace(Status { applied, head: stream.last_sequence, connected: true, ..Status::default() });
+    progress.send_modify(|status| status.applied = applied);
     Ok(broker)
 }
 

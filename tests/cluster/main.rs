@@ -1,6 +1,7 @@
 //! Replicas against real NATS servers.
 #![allow(clippy::unwrap_used, reason = "a failure here is a failed test")]
 
+mod elections;
 #[path = "../support/fork.rs"]
 mod fork;
 mod servers;

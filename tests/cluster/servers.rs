@@ -1,6 +1,7 @@
 //! NATS servers on loopback, started from `$NATS_SERVER` or else `nats-server` on the path.
 
 use std::net::{TcpListener, TcpStream};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -23,14 +24,24 @@ fn free_port() -> std::io::Result<u16> {
 impl Servers {
     /// Starts `count` servers, named by their number, with `extra` in their configuration.
     pub(crate) fn start(count: usize, extra: &str) -> std::io::Result<Self> {
+        Self::configure(count, |store| format!("{extra}\njetstream {{ store_dir: {store:?}, sync_interval: always }}"))
+    }
+
+    /// Starts a server that only passes messages on, so that a test can answer in JetStream's place.
+    pub(crate) fn without_jetstream() -> std::io::Result<Self> {
+        Self::configure(1, |_| String::new())
+    }
+
+    /// `settings` is given the directory for a server's data.
+    fn configure(count: usize, settings: impl Fn(&Path) -> String) -> std::io::Result<Self> {
         let mut ports = (0..2 * count).map(|_| free_port()).collect::<std::io::Result<Vec<_>>>()?;
         let peers = ports.split_off(count);
         let routes: Vec<String> = peers.iter().map(|port| format!("\"nats://127.0.0.1:{port}\"")).collect();
         let mut servers = Self { dir: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?, ports, children: Vec::new() };
         for (node, peer) in peers.iter().enumerate() {
             let store = servers.dir.path().join(node.to_string());
-            let mut config = format!("server_name: \"{node}\"\nlisten: 127.0.0.1:{}\n{extra}\n", servers.ports[node]);
-            config += &format!("jetstream {{ store_dir: {store:?}, sync_interval: always }}\n");
+            let mut config = format!("server_name: \"{node}\"\nlisten: 127.0.0.1:{}\n", servers.ports[node]);
+            config += &format!("{}\n", settings(&store));
             if count > 1 {
                 config +=
                     &format!("cluster {{ name: test, listen: 127.0.0.1:{peer}, routes: [{}] }}\n", routes.join(", "));
