@@ -9,15 +9,21 @@ use crate::{
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::Duration;
 
-pub(crate) const KINDS: [&str; 5] = ["view", "like", "dislike", "skip", "impression"];
+pub(crate) const KINDS: [&str; 6] = ["view", "like", "dislike", "skip", "impression", "share"];
 pub(crate) const COHORTS: [&str; 2] = ["north", "south"];
 const DAY: Duration = Duration::from_secs(86_400);
 const DEDUP_WINDOW: Duration = DAY;
+const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
     Signal(Signal),
-    Retract(&'static str, Id, Id),
+    Retract {
+        kind: &'static str,
+        item: Id,
+        user: Id,
+        event_id: Option<Id>,
+    },
     Put(Box<Item>),
     Archive(Id, bool),
     Delete(Id),
@@ -33,7 +39,8 @@ impl Op {
     pub(crate) fn add_to<'b>(&self, batch: &'b mut Batch) -> &'b mut Batch {
         match self.clone() {
             Self::Signal(signal) => batch.signal(signal),
-            Self::Retract(kind, item, user) => batch.retract(kind, item, user),
+            Self::Retract { kind, item, user, event_id: None } => batch.retract(kind, item, user),
+            Self::Retract { kind, item, user, event_id: Some(id) } => batch.retract_with_id(kind, item, user, id),
             Self::Put(item) => batch.put_item(*item),
             Self::Archive(item, true) => batch.archive_item(item),
             Self::Archive(item, false) => batch.restore_item(item),
@@ -65,7 +72,40 @@ pub(crate) struct Event {
 pub(crate) struct Stored {
     pub(crate) item: Item,
     pub(crate) archived: bool,
+    /// What it ranks and ages from, which differs from the item's own date if that was in the future.
+    pub(crate) created: Option<Timestamp>,
     events: Vec<Event>,
+}
+
+impl Stored {
+    fn new(id: &Id) -> Self {
+        Self { item: Item::new(id), archived: false, created: None, events: Vec::new() }
+    }
+
+    fn put(&mut self, item: Item, now: Timestamp) {
+        let is_postdated = |date: Timestamp| date > now + CLOCK_SKEW || self.item.created_at == Some(date);
+        self.created =
+            item.created_at.map(|date| if is_postdated(date) { self.created.unwrap_or(now).min(date) } else { date });
+        let nameless = self.item.creator.take().filter(|creator| creator.as_str().starts_with(NAMELESS));
+        self.item = item;
+        self.item.creator = self.item.creator.take().or(nameless);
+    }
+}
+
+/// When each id arrived.
+#[derive(Clone, Debug, Default)]
+struct EventIds(BTreeMap<Id, Timestamp>);
+
+impl EventIds {
+    /// Remembers `id`, unless it is a retry.
+    fn is_retry(&mut self, id: Option<&Id>, now: Timestamp) -> bool {
+        let Some(id) = id else { return false };
+        let is_retry = self.0.get(id).is_some_and(|&arrived| arrived + DEDUP_WINDOW > now);
+        if !is_retry {
+            self.0.insert(id.clone(), now);
+        }
+        is_retry
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -78,7 +118,9 @@ pub(crate) struct Model {
     /// The hides that were made while their item was deleted.
     late_hides: HashSet<Edge>,
     erasures: u32,
-    event_ids: BTreeMap<Id, Timestamp>,
+    event_ids: EventIds,
+    /// Apart, so that a like and its retraction may have one id.
+    retraction_ids: EventIds,
     kinds: BTreeMap<String, SignalKind>,
     pub(crate) cohorts: BTreeMap<&'static str, u32>,
 }
@@ -165,7 +207,7 @@ macro_rules! same {
 }
 
 impl Model {
-    fn kind(&self, name: &str) -> SignalKind {
+    pub(crate) fn kind(&self, name: &str) -> SignalKind {
         self.kinds.get(name).cloned().unwrap_or_else(|| SignalKind::new(name))
     }
 
@@ -174,21 +216,11 @@ impl Model {
     }
 
     fn signal(&mut self, signal: &Signal, now: Timestamp) -> bool {
-        if let Some(id) = &signal.event_id {
-            if self.event_ids.get(id).is_some_and(|&arrived| arrived + DEDUP_WINDOW > now) {
-                return false;
-            }
-            self.event_ids.insert(id.clone(), now);
-        }
-        if self.deleted.contains(&signal.item) {
+        if self.event_ids.is_retry(signal.event_id.as_ref(), now) || self.deleted.contains(&signal.item) {
             return false;
         }
         let once = self.kind(signal.kind()).once_per_user;
-        let stored = self.items.entry(signal.item.clone()).or_insert_with(|| Stored {
-            item: Item::new(&signal.item),
-            archived: false,
-            events: Vec::new(),
-        });
+        let stored = self.items.entry(signal.item.clone()).or_insert_with(|| Stored::new(&signal.item));
         if let Some(user) = &signal.user {
             self.users.entry(user.clone()).or_default();
             if once && stored.events.iter().any(|event| event.user == signal.user && event.kind == signal.kind()) {
@@ -211,21 +243,21 @@ impl Model {
         true
     }
 
+    fn retract(&mut self, kind: &str, item: &Id, user: &Id) -> bool {
+        let Some(stored) = self.items.get_mut(item) else { return false };
+        let is_theirs = |event: &Event| event.kind == kind && event.user.as_ref() == Some(user);
+        let Some(last) = stored.events.iter().rposition(is_theirs) else { return false };
+        stored.events.remove(last);
+        true
+    }
+
     /// Says whether the operation took effect, where that is simple to say.
     pub(crate) fn apply(&mut self, op: &Op, now: Timestamp) -> Option<bool> {
         match op.clone() {
             Op::Signal(signal) => return Some(self.signal(&signal, now)),
-            Op::Retract(kind, item, user) => {
-                let found = self.items.get_mut(&item).and_then(|stored| {
-                    Some((
-                        stored
-                            .events
-                            .iter()
-                            .rposition(|event| event.kind == kind && event.user.as_ref() == Some(&user))?,
-                        stored,
-                    ))
-                });
-                return Some(found.map(|(at, stored)| stored.events.remove(at)).is_some());
+            Op::Retract { kind, item, user, event_id } => {
+                let is_retry = self.retraction_ids.is_retry(event_id.as_ref(), now);
+                return Some(!is_retry && self.retract(kind, &item, &user));
             }
             Op::Put(item) => {
                 if self.deleted.remove(&item.id) {
@@ -233,11 +265,7 @@ impl Model {
                     self.edges.retain(|edge| !is_lifted(edge) || self.late_hides.contains(edge));
                     self.late_hides.retain(|edge| edge.target != item.id);
                 }
-                let new = || Stored { item: Item::new(0), archived: false, events: Vec::new() };
-                let stored = self.items.entry(item.id.clone()).or_insert_with(new);
-                let nameless = stored.item.creator.take().filter(|creator| creator.as_str().starts_with(NAMELESS));
-                stored.item = *item;
-                stored.item.creator = stored.item.creator.take().or(nameless);
+                self.items.entry(item.id.clone()).or_insert_with(|| Stored::new(&item.id)).put(*item, now);
             }
             Op::Archive(item, archived) => {
                 return Some(

@@ -1,6 +1,6 @@
 //! Every signal-ranked profile, under random filters and diversity, against a scan of the model.
 
-use super::model::{Model, Op, View, close};
+use super::model::{KINDS, Model, Op, Stored, View, close};
 use super::workload::{TAGS, Workload};
 use super::*;
 
@@ -18,20 +18,61 @@ fn seconds(time: Timestamp) -> f64 {
 }
 
 fn age(view: &View<'_>) -> f64 {
-    (seconds(view.now) - seconds(view.stored.item.created_at.unwrap_or(Timestamp::MIN))).max(0.0) / 3600.0
+    (seconds(view.now) - seconds(view.stored.created.unwrap_or(Timestamp::MIN))).max(0.0) / 3600.0
 }
 
 fn votes(view: &View<'_>) -> (f64, f64) {
-    (view.count("like", Window::AllTime), view.count("dislike", Window::AllTime))
+    votes_in(view, Window::AllTime)
 }
 
-fn wilson(view: &View<'_>) -> f64 {
-    let ((up, down), z) = (votes(view), 1.281_551_565_545_f64);
+fn votes_in(view: &View<'_>, window: Window) -> (f64, f64) {
+    (view.count("like", window), view.count("dislike", window))
+}
+
+fn wilson((up, down): (f64, f64)) -> f64 {
+    let z = 1.281_551_565_545_f64;
     let n = up + down;
     if up == 0.0 { 0.0 } else { (up + z * z / 2.0 - z * (up * down / n + z * z / 4.0).sqrt()) / (n + z * z) }
 }
 
-const CUSTOM: [(&str, Scoring); 9] = [
+fn controversy((up, down): (f64, f64)) -> f64 {
+    if up * down > 0.0 { (up + down).powf(up.min(down) / up.max(down)) } else { 0.0 }
+}
+
+fn hotness(view: &View<'_>, window: Window) -> f64 {
+    let (up, down) = votes_in(view, window);
+    let net = up - down;
+    net.signum() * net.abs().max(1.0).log10() + (view.stored.created.map_or(0.0, seconds) - 1_134_028_003.0) / 45_000.0
+}
+
+/// At a week. A positive kind counts only if it has a longer half-life, to take its usual rate from.
+fn rising(view: &View<'_>) -> f64 {
+    let short = 7 * DAY;
+    let (mut recent, mut usual) = (0.0, 5.0);
+    for name in KINDS {
+        let SignalKind { polarity, half_lives, .. } = view.model.kind(name);
+        let far_longer = half_lives.iter().filter(|&&long| long >= 30 * short).min();
+        let baseline = far_longer.or(half_lives.iter().max()).filter(|&&long| long > short);
+        match (polarity, baseline) {
+            (Polarity::Negative, _) => recent -= view.decayed(name, short),
+            (Polarity::Positive, Some(&long)) if half_lives.contains(&short) => {
+                recent += view.decayed(name, short);
+                usual += view.decayed(name, long) * short.div_duration_f64(long);
+            }
+            _ => {}
+        }
+    }
+    recent / usual
+}
+
+/// The choices of [`profile`] below this are built in.
+const BUILT_IN: usize = 14;
+
+const CUSTOM: [(&str, Scoring); 11] = [
+    ("0 - coalesce(price, 1e6)", |v| -number(v, "price").unwrap_or(1e6)),
+    ("count(view) + coalesce(price, year)", |v| {
+        v.count("view", Window::AllTime) + number(v, "price").or(number(v, "year")).unwrap_or(0.0)
+    }),
     ("2 * decayed(like, 7d) + count(view, 24h) - 0.01 * price", |v| {
         2.0 * v.decayed("like", 7 * DAY) + v.count("view", Window::Day) - 0.01 * number(v, "price").unwrap_or(0.0)
     }),
@@ -62,38 +103,31 @@ const CUSTOM: [(&str, Scoring); 9] = [
 ];
 
 fn profile(choice: usize) -> (Retrieve, Scoring) {
-    let (named, created): (_, Scoring) =
-        (Retrieve::profile, |v| seconds(v.stored.item.created_at.unwrap_or(Timestamp::MIN)));
+    let (named, created): (_, Scoring) = (Retrieve::profile, |v| seconds(v.stored.created.unwrap_or(Timestamp::MIN)));
     match choice {
         0 => (named("trending").half_life(7 * DAY), |v| v.decayed("net", 7 * DAY)),
         1 => (named("trending").half_life(30 * DAY), |v| v.decayed("net", 30 * DAY)),
         2 => (named("top"), |v| v.count("net", Window::AllTime)),
         3 => (named("top").window(Window::Hour), |v| v.count("net", Window::Hour)),
         4 => (named("top").window(Window::Week), |v| v.count("net", Window::Week)),
-        5 => (named("best"), wilson),
-        6 => (named("controversial"), |v| {
-            Some(votes(v))
-                .filter(|(up, down)| up * down > 0.0)
-                .map_or(0.0, |(up, down)| (up + down).powf(up.min(down) / up.max(down)))
-        }),
-        7 => (named("hot"), |v| {
-            let net = votes(v).0 - votes(v).1;
-            net.signum() * net.abs().max(1.0).log10()
-                + (v.stored.item.created_at.map_or(0.0, seconds) - 1_134_028_003.0) / 45_000.0
-        }),
-        8 => (named("rising").half_life(7 * DAY), |v| {
-            v.decayed("net", 7 * DAY) / (v.decayed("positive", 365 * DAY) * 7.0 / 365.0 + 5.0)
-        }),
+        5 => (named("best"), |v| wilson(votes(v))),
+        6 => (named("controversial"), |v| controversy(votes(v))),
+        7 => (named("hot"), |v| hotness(v, Window::AllTime)),
+        8 => (named("rising").half_life(7 * DAY), rising),
         9 => (named("new"), created),
         10 => (named("following"), created),
-        _ => (named(&format!("custom-{}", choice - 11)), CUSTOM[choice - 11].1),
+        11 => (named("best").window(Window::Day), |v| wilson(votes_in(v, Window::Day))),
+        12 => (named("controversial").window(Window::Month), |v| controversy(votes_in(v, Window::Month))),
+        13 => (named("hot").window(Window::Week), |v| hotness(v, Window::Week)),
+        _ => (named(&format!("custom-{}", choice - BUILT_IN)), CUSTOM[choice - BUILT_IN].1),
     }
 }
 
 fn filter(work: &mut Workload<impl FnMut(u32) -> u32>, depth: u32) -> (Filter, Test) {
     let (tag, user, bound, time) = (work.pick(&TAGS), work.user_id(), f64::from(work.below(40)), work.earlier(START));
     let (field, item) = (Filter::field, work.item_id());
-    match work.below(if depth == 0 { 12 } else { 18 }) {
+    let parsed = |text: &str| Filter::parse(text).unwrap();
+    match work.below(if depth == 0 { 16 } else { 25 }) {
         0 | 1 => (field("tags").is(tag), Box::new(move |v| v.stored.item.tags.iter().any(|own| own == tag))),
         2 => (
             field("lang").one_of(["de", "jazz"]),
@@ -115,9 +149,7 @@ fn filter(work: &mut Workload<impl FnMut(u32) -> u32>, depth: u32) -> (Filter, T
         7 => (field("creator").is(user.as_str()), Box::new(move |v| v.stored.item.creator.as_ref() == Some(&user))),
         8 => (
             Filter::newer_than(HOUR * 9 * bound as u32),
-            Box::new(move |v| {
-                v.stored.item.created_at.is_some_and(|created| created > v.now - HOUR * 9 * bound as u32)
-            }),
+            Box::new(move |v| v.stored.created.is_some_and(|created| created > v.now - HOUR * 9 * bound as u32)),
         ),
         9 => (
             field("created_at").at_most(time),
@@ -131,6 +163,19 @@ fn filter(work: &mut Workload<impl FnMut(u32) -> u32>, depth: u32) -> (Filter, T
             field("id").is(item.as_str()).or(!field("price").exists()),
             Box::new(move |v| v.stored.item.id == item || number(v, "price").is_none()),
         ),
+        12 => (
+            parsed(&format!("year != {}", 1980.0 + bound)),
+            Box::new(move |v| number(v, "year").is_some_and(|year| year != 1980.0 + bound)),
+        ),
+        13 => (
+            parsed(r#"lang not in ["de", "jazz"]"#),
+            Box::new(|v| v.stored.item.fields.get("lang") == Some(&Value::from("en"))),
+        ),
+        14 => (
+            parsed(r#"tags != "jazz""#),
+            Box::new(|v| !v.stored.item.tags.is_empty() && v.stored.item.tags.iter().all(|tag| tag != "jazz")),
+        ),
+        15 => (parsed("open != true"), Box::new(|v| number(v, "open") == Some(0.0))),
         choice => match (filter(work, depth - 1), filter(work, depth - 1), choice % 3) {
             ((a, in_a), (b, in_b), 0) => (a.and(b), Box::new(move |v| in_a(v) && in_b(v))),
             ((a, in_a), (b, in_b), 1) => (a.or(b), Box::new(move |v| in_a(v) || in_b(v))),
@@ -147,37 +192,38 @@ struct Spread {
 }
 
 /// Takes the best item that the caps allow, again and again.
-fn brute_force(mut rest: Vec<(&Item, f64)>, spread: Spread, limit: usize) -> Vec<(&Item, f64)> {
+fn brute_force(mut rest: Vec<(&Stored, f64)>, spread: Spread, limit: usize) -> Vec<(&Item, f64)> {
     let mut chosen: Vec<(&Item, f64)> = Vec::new();
     while chosen.len() < limit {
         let by_creator = |item: &Item| {
             chosen.iter().filter(|(other, _)| item.creator.is_some() && other.creator == item.creator).count()
         };
-        rest.retain(|(item, _)| {
+        rest.retain(|(Stored { item, .. }, _)| {
             by_creator(item) < spread.per_creator
                 && item
                     .tags
                     .iter()
                     .all(|tag| chosen.iter().filter(|(other, _)| other.tags.contains(tag)).count() < spread.per_tag)
         });
-        let discounted = rest.iter().map(|&(item, score)| {
-            let factor = if spread.discount { 0.75 * 0.5_f64.powi(by_creator(item) as i32) + 0.25 } else { 1.0 };
-            (item, if score < 0.0 { score / factor } else { score * factor })
+        let discounted = rest.iter().map(|&(stored, score)| {
+            let repeats = by_creator(&stored.item) as i32;
+            let factor = if spread.discount { 0.75 * 0.5_f64.powi(repeats) + 0.25 } else { 1.0 };
+            (stored, if score < 0.0 { score / factor } else { score * factor })
         });
-        let Some(best) = discounted.max_by(|a, b| {
-            a.1.partial_cmp(&b.1).unwrap().then(a.0.created_at.cmp(&b.0.created_at)).then(b.0.id.cmp(&a.0.id))
+        let Some((best, score)) = discounted.max_by(|a, b| {
+            a.1.partial_cmp(&b.1).unwrap().then(a.0.created.cmp(&b.0.created)).then(b.0.item.id.cmp(&a.0.item.id))
         }) else {
             break;
         };
-        rest.retain(|(item, _)| item.id != best.0.id);
-        chosen.push(best);
+        rest.retain(|(stored, _)| stored.item.id != best.item.id);
+        chosen.push((&best.item, score));
     }
     chosen
 }
 
 /// Runs one random query in pages. Returns how many places were compared exactly.
 fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) -> usize {
-    let choice = work.below(11 + CUSTOM.len() as u32) as usize;
+    let choice = work.below((BUILT_IN + CUSTOM.len()) as u32) as usize;
     let ((mut query, score), (condition, passes)) = (
         profile(choice),
         if work.chance(4) {
@@ -219,7 +265,7 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
             && (choice != 10 || follows(view))
     };
     let expected = brute_force(
-        model.views(now, cohort).filter(allowed).map(|view| (&view.stored.item, score(&view))).collect(),
+        model.views(now, cohort).filter(allowed).map(|view| (view.stored, score(&view))).collect(),
         spread,
         41,
     );
@@ -237,7 +283,7 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
     }
     for (place, (hit, (item, score))) in hits.iter().zip(&expected).enumerate() {
         let shown = if by_time && item.created_at.is_none() { 0.0 } else { *score };
-        let near = |a: f64, b: f64| close(a, b) || (a - b).abs() < 1e-9 && choice > 10;
+        let near = |a: f64, b: f64| close(a, b) || (a - b).abs() < 1e-9 && choice >= BUILT_IN;
         assert!(
             near(hit.score, shown),
             "place {place} of {query:?}: {hit:?}, and the model has {} at {score}",
@@ -251,7 +297,7 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
         if hit.id != item.id {
             // Sums in another order may part two scores that are equal on paper. Counts cannot.
             assert!(
-                !matches!(choice, 2..=4 | 9 | 10) && *score != 0.0 || choice > 10,
+                !matches!(choice, 2..=4 | 9 | 10) && *score != 0.0 || choice >= BUILT_IN,
                 "place {place} of {query:?}: {hit:?}, and the model has {}",
                 item.id
             );

@@ -1,10 +1,14 @@
 //! Random operations, from any source of numbers: a seeded generator, or a fuzzer's bytes.
 
 use super::model::{COHORTS, KINDS, Model, Op};
-use crate::{Batch, Edge, EdgeKind, Id, Item, Polarity, Signal, SignalKind, Timestamp, User};
+use crate::{Batch, Edge, EdgeKind, Id, Item, Polarity, Signal, SignalKind, Timestamp, User, Value};
 use std::time::Duration;
 
 pub(crate) const TAGS: [&str; 5] = ["jazz", "folk", "a \"b\" \\", "東京", "rare"];
+
+const FAR_AHEAD: Timestamp = Timestamp::from_secs(4_100_000_000);
+/// Half-lives in hours, each without some that the other kinds have.
+const ODD_HALF_LIVES: [&[u64]; 4] = [&[1, 720], &[168], &[168, 720], &[5, 168, 6000, 8760]];
 
 pub(crate) struct Workload<R> {
     /// Gives a number below its argument.
@@ -53,14 +57,23 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         item.created_at =
             [None, Some(Timestamp::from_secs(1_690_000_000)), Some(self.earlier(now)), Some(self.earlier(now))]
                 [self.below(4) as usize];
+        if self.chance(12) {
+            let hours_ahead = now + Duration::from_secs(self.below(20_000).into());
+            item.created_at = Some(self.pick(&[hours_ahead, FAR_AHEAD]));
+        }
         item.expires_at = self.chance(20).then(|| self.earlier(now + Duration::from_secs(9000)));
         item.title = self.chance(2).then(|| format!("title {}", self.below(50)));
-        if !self.chance(6) {
-            item = item
-                .field("year", 1980 + self.below(40))
-                .field("price", f64::from(self.below(2000)) / 8.0 - 50.0)
-                .field("open", self.chance(2))
-                .field("lang", self.pick(&["en", "de", "jazz"]));
+        let fields = [
+            ("year", Value::from(1980 + self.below(40))),
+            ("price", Value::from(f64::from(self.below(2000)) / 8.0 - 50.0)),
+            ("open", Value::from(self.chance(2))),
+            ("lang", Value::from(self.pick(&["en", "de", "jazz"]))),
+        ];
+        let has_fields = !self.chance(8);
+        for (name, value) in fields {
+            if has_fields && !self.chance(6) {
+                item = item.field(name, value);
+            }
         }
         if self.bodies && self.chance(2) {
             item = item.text(format!("some words about {}", self.below(50))).vector([1.0, self.below(9) as f32, -0.25]);
@@ -69,7 +82,7 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     }
 
     pub(crate) fn signal(&mut self, now: Timestamp) -> Signal {
-        let kind = KINDS[self.pick(&[0, 0, 0, 1, 1, 2, 3, 4])];
+        let kind = KINDS[self.pick(&[0, 0, 0, 1, 1, 2, 3, 4, 5])];
         let mut signal =
             Signal::new(kind, self.item_id()).weight(self.pick(&[1.0, 1.0, 1.0, 1.0, 0.37, 0.0, 2.5, 1e6]));
         signal.user = (!self.chance(4)).then(|| self.user_id());
@@ -83,13 +96,17 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         if self.chance(2) {
             return Op::Cohort(self.pick(&COHORTS), self.below(3));
         }
-        match self.below(3) {
+        match self.below(4) {
             0 => Op::Kind(SignalKind::new("like").once_per_user(self.chance(2))),
             1 => Op::Kind(SignalKind::new("impression").polarity(self.pick(&[
                 Polarity::Neutral,
                 Polarity::Positive,
                 Polarity::Negative,
             ]))),
+            2 => {
+                let half_lives = self.pick(&ODD_HALF_LIVES).iter().map(|hours| Duration::from_secs(hours * 3600));
+                Op::Kind(SignalKind::new("share").half_lives(half_lives))
+            }
             _ => {
                 Op::Kind(SignalKind::new("skip").half_lives([self.pick(&[600, 3600]), 86_400].map(Duration::from_secs)))
             }
@@ -102,7 +119,12 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                 let id = self.item_id();
                 Op::Put(Box::new(self.item(id, now)))
             }
-            5..10 => Op::Retract(self.pick(&KINDS[..3]), self.item_id(), self.user_id()),
+            5..10 => Op::Retract {
+                kind: self.pick(&KINDS[..3]),
+                item: self.item_id(),
+                user: self.user_id(),
+                event_id: self.chance(3).then(|| self.below(30).into()),
+            },
             10 => Op::Archive(self.item_id(), self.chance(3)),
             11 if self.chance(3) => Op::Delete(self.item_id()),
             12 | 13 => Op::PutUser(User::new(self.user_id()).attribute("region", self.below(3))),
