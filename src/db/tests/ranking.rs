@@ -3,6 +3,7 @@
 use super::model::{KINDS, Model, Op, Stored, View, close};
 use super::workload::{TAGS, Workload};
 use super::*;
+use std::collections::BTreeSet;
 
 type Test = Box<dyn Fn(&View<'_>) -> bool>;
 type Scoring = fn(&View<'_>) -> f64;
@@ -342,4 +343,62 @@ fn every_profile_equals_a_brute_force_scan() {
         }
     }
     assert!(compared > 20_000, "only {compared} places were compared");
+}
+
+/// The ids of the live items that pass.
+fn passing(model: &Model, passes: &Test) -> BTreeSet<Id> {
+    let views = model.views(START, None).filter(|view| view.is_live() && passes(view));
+    views.map(|view| view.stored.item.id.clone()).collect()
+}
+
+#[test]
+fn while_items_are_edited_a_page_has_all_that_pass_before_and_after_and_none_that_never_do() {
+    for seed in 0..4 {
+        let site = Site::new();
+        let db = site.open();
+        let mut work = workload(seed, 120, 6);
+        // The first version of every item, then two more of a third of them, which the writer goes between.
+        let versions = [120, 40, 40].map(|count| -> Vec<Op> {
+            (0..count).map(|number| Op::Put(Box::new(work.item(number.into(), START)))).collect()
+        });
+        // A date in the future leaves an item with the one that it had, so those take a round to settle.
+        let mut model = Model::default();
+        let mut after = |version: usize| {
+            for op in &versions[version] {
+                db.write(op.add_to(&mut Batch::new())).unwrap();
+                model.apply(op, START);
+            }
+            model.clone()
+        };
+        let [.., one, other] = [0, 1, 2, 1, 2].map(&mut after);
+        let custom = Profile::new("cheap", "0 - coalesce(price, 1e6)");
+        db.define_profile(custom).unwrap();
+
+        let queries: Vec<_> = (0..400)
+            .map(|_| {
+                let (condition, passes) = filter(&mut work, 2);
+                let order = work.pick(&["trending", "new", "hot", "shuffle", "cheap"]);
+                let query = Retrieve::profile(order).filter(condition).limit(200);
+                (query, passing(&one, &passes), passing(&other, &passes))
+            })
+            .collect();
+        std::thread::scope(|scope| {
+            let reader = scope.spawn(|| {
+                for (query, before, after) in &queries {
+                    let hits = db.retrieve(query.clone()).unwrap().items;
+                    let found: BTreeSet<Id> = hits.iter().map(|hit| hit.id.clone()).collect();
+                    assert_eq!(found.len(), hits.len(), "{query:?} repeats an item");
+                    assert_eq!(&(before & after) - &found, BTreeSet::new(), "missing from {query:?}");
+                    assert_eq!(&found - &(before | after), BTreeSet::new(), "wrongly in {query:?}");
+                }
+            });
+            while !reader.is_finished() {
+                let mut batch = Batch::new();
+                for op in versions[1..].iter().flatten() {
+                    op.add_to(&mut batch);
+                }
+                db.write(&batch).unwrap();
+            }
+        });
+    }
 }
