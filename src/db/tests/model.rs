@@ -68,6 +68,20 @@ pub(crate) struct Event {
     cohorts: BTreeSet<&'static str>,
 }
 
+/// Which events are still in the history. The others count, and can no longer be read or retracted.
+#[derive(Clone, Debug, Default)]
+struct Retention {
+    horizon: Option<Timestamp>,
+    once_per_user: BTreeSet<String>,
+}
+
+impl Retention {
+    fn keeps(&self, event: &Event) -> bool {
+        let is_recent = self.horizon.is_none_or(|horizon| event.time >= horizon);
+        is_recent || event.user.is_some() && self.once_per_user.contains(&event.kind)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Stored {
     pub(crate) item: Item,
@@ -75,18 +89,19 @@ pub(crate) struct Stored {
     /// What it ranks and ages from, which differs from the item's own date if that was in the future.
     pub(crate) created: Option<Timestamp>,
     events: Vec<Event>,
+    largest_retracted: f64,
 }
 
 impl Stored {
     fn new(id: &Id) -> Self {
-        Self { item: Item::new(id), archived: false, created: None, events: Vec::new() }
+        Self { item: Item::new(id), archived: false, created: None, events: Vec::new(), largest_retracted: 0.0 }
     }
 
     fn put(&mut self, item: Item, now: Timestamp) {
         let is_postdated = |date: Timestamp| date > now + CLOCK_SKEW || self.item.created_at == Some(date);
         self.created =
             item.created_at.map(|date| if is_postdated(date) { self.created.unwrap_or(now).min(date) } else { date });
-        let nameless = self.item.creator.take().filter(|creator| creator.as_str().starts_with(NAMELESS));
+        let nameless = self.item.creator.take().filter(|creator| !is_named(creator));
         self.item = item;
         self.item.creator = self.item.creator.take().or(nameless);
     }
@@ -121,12 +136,17 @@ pub(crate) struct Model {
     event_ids: EventIds,
     /// Apart, so that a like and its retraction may have one id.
     retraction_ids: EventIds,
+    retention: Retention,
     kinds: BTreeMap<String, SignalKind>,
     pub(crate) cohorts: BTreeMap<&'static str, u32>,
 }
 
 /// Starts the id that stands for an erased creator, to whom items and edges stay tied.
 const NAMELESS: &str = "nameless-";
+
+fn is_named(id: &Id) -> bool {
+    !id.as_str().starts_with(NAMELESS)
+}
 
 pub(crate) fn close(a: f64, b: f64) -> bool {
     (a - b).abs() <= 1e-7 * a.abs().max(b.abs()) + 1e-300
@@ -246,9 +266,55 @@ impl Model {
     fn retract(&mut self, kind: &str, item: &Id, user: &Id) -> bool {
         let Some(stored) = self.items.get_mut(item) else { return false };
         let is_theirs = |event: &Event| event.kind == kind && event.user.as_ref() == Some(user);
-        let Some(last) = stored.events.iter().rposition(is_theirs) else { return false };
-        stored.events.remove(last);
+        let is_retractable = |event: &Event| is_theirs(event) && self.retention.keeps(event);
+        let Some(last) = stored.events.iter().rposition(is_retractable) else { return false };
+        // Taking back a user's first signal makes the item unseen, even if repeats of it have expired.
+        let is_first = stored.events.iter().position(is_theirs) == Some(last);
+        stored.largest_retracted = stored.largest_retracted.max(stored.events.remove(last).weight);
+        for expired in stored.events.iter_mut().filter(|event| is_first && is_theirs(event)) {
+            expired.user = None;
+        }
         true
+    }
+
+    /// Drops the events before `horizon` from the history. No kind may be redefined afterwards.
+    pub(crate) fn expire(&mut self, horizon: Timestamp) {
+        let once_per_user = self.kinds.values().filter(|kind| kind.once_per_user).map(|kind| kind.name.clone());
+        self.retention = Retention { horizon: Some(horizon), once_per_user: once_per_user.collect() };
+    }
+
+    pub(crate) fn has_expired(&self) -> bool {
+        self.retention.horizon.is_some()
+    }
+
+    /// What a new database holds once it is given this one's export.
+    pub(crate) fn exported(&self) -> Self {
+        let mut copy = Self {
+            items: self.items.clone(),
+            edges: self.exported_edges(),
+            kinds: self.kinds.clone(),
+            cohorts: self.cohorts.clone(),
+            ..Self::default()
+        };
+        for stored in copy.items.values_mut() {
+            stored.events.retain(|event| self.retention.keeps(event));
+            stored.item.creator.take_if(|id| !is_named(id));
+        }
+        let signalled = copy.items.values().flat_map(|stored| &stored.events).filter_map(|event| event.user.as_ref());
+        let active: HashSet<&Id> = signalled.chain(copy.edges.iter().map(|edge| &edge.user)).collect();
+        let users = self.users.iter().filter(|(id, user)| user.is_some() || active.contains(id));
+        copy.users = users.map(|(id, user)| (id.clone(), user.clone())).collect();
+        copy
+    }
+
+    /// A block of an erased creator becomes hides of their items.
+    fn exported_edges(&self) -> HashSet<Edge> {
+        let mut edges: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
+        for block in self.edges.iter().filter(|edge| edge.kind == EdgeKind::Block && !is_named(&edge.target)) {
+            let theirs = self.items.values().filter(|stored| stored.item.creator.as_ref() == Some(&block.target));
+            edges.extend(theirs.map(|stored| Edge::hide(&block.user, &stored.item.id)));
+        }
+        edges
     }
 
     /// Says whether the operation took effect, where that is simple to say.
@@ -302,7 +368,9 @@ impl Model {
             Op::Cohort(name, region) if self.cohorts.insert(name, region) != Some(region) => {
                 for event in self.items.values_mut().flat_map(|stored| &mut stored.events) {
                     event.cohorts.remove(name);
-                    event.cohorts.extend(Self::is_in(&self.users, event.user.as_ref(), region).then_some(name));
+                    if self.retention.keeps(event) && Self::is_in(&self.users, event.user.as_ref(), region) {
+                        event.cohorts.insert(name);
+                    }
                 }
             }
             Op::Cohort(..) => {}
@@ -324,6 +392,8 @@ impl Model {
         );
         for view in self.views(now, None) {
             let (id, readings) = (&view.stored.item.id, db.readings(&view.stored.item.id).at(now));
+            // Sums that hold expired events cannot be added up again, so a retraction leaves its rounding error.
+            let rounding = if self.has_expired() { view.stored.largest_retracted * 1e-12 } else { 0.0 };
             for kind in KINDS {
                 for &window in Window::ALL {
                     same!(
@@ -338,14 +408,14 @@ impl Model {
                 for half_life in self.kind(kind).half_lives {
                     let (found, expected) = (readings.decayed_score(kind, half_life)?, view.decayed(kind, half_life));
                     same!(
-                        close(found, expected) || found.min(expected) > 1e140,
+                        close(found, expected) || (found - expected).abs() <= rounding || found.min(expected) > 1e140,
                         true,
                         "whether the {half_life:?} score of {kind} on {id}, {found}, is {expected}"
                     );
                 }
             }
         }
-        self.check_export(db, events)?;
+        self.check_export(db)?;
         let feed = |query: Retrieve| -> crate::Result<BTreeMap<Id, f64>> {
             Ok(db.retrieve(query.limit(1000).at(now))?.items.into_iter().map(|hit| (hit.id, hit.score)).collect())
         };
@@ -380,7 +450,7 @@ impl Model {
         !self.edges.contains(&Edge::hide(user, &item.id)) && !item.creator.as_ref().is_some_and(shuns)
     }
 
-    fn check_export(&self, db: &Db, events: u64) -> Result<(), Box<dyn std::error::Error>> {
+    fn check_export(&self, db: &Db) -> Result<(), Box<dyn std::error::Error>> {
         let (mut items, mut users, mut edges, mut signals) = (BTreeMap::new(), BTreeMap::new(), HashSet::new(), 0);
         db.export(|exported| {
             match exported {
@@ -391,7 +461,7 @@ impl Model {
             }
             Ok::<(), crate::Error>(())
         })?;
-        let is_named = |id: &Id| !id.as_str().starts_with(NAMELESS);
+
         let shown = |item: &Item| {
             let mut item = item.clone();
             item.creator.take_if(|id| !is_named(id));
@@ -410,20 +480,16 @@ impl Model {
             self.users.iter().filter_map(|(id, user)| Some((id.clone(), user.clone()?))).collect::<BTreeMap<_, _>>(),
             "the users"
         );
-        let named: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
-        for edge in &named {
+        for edge in self.edges.iter().filter(|edge| is_named(&edge.target)) {
             same!(
                 db.has_edge(edge)? && db.edge_targets(&edge.user, edge.kind)?.contains(&edge.target),
                 true,
                 "{edge:?}"
             );
         }
-        let mut expected = named;
-        for block in self.edges.iter().filter(|edge| edge.kind == EdgeKind::Block && !is_named(&edge.target)) {
-            let theirs = self.items.values().filter(|stored| stored.item.creator.as_ref() == Some(&block.target));
-            expected.extend(theirs.map(|stored| Edge::hide(&block.user, &stored.item.id)));
-        }
-        same!((edges, signals), (expected, events), "the edges and the number of events");
+        let events = self.items.values().flat_map(|stored| &stored.events);
+        let retained = events.filter(|event| self.retention.keeps(event)).count();
+        same!((edges, signals), (self.exported_edges(), retained), "the edges and the number of events");
         Ok(())
     }
 }

@@ -33,6 +33,56 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
                 }
             }
         }
+        assert_export_gives_the_model(&db, &model, seed);
+        db.shutdown().unwrap();
+        assert!(Db::verify(site.path()).unwrap().is_empty(), "seed {seed}");
+    }
+}
+
+fn assert_export_gives_the_model(db: &Db, model: &Model, seed: u64) {
+    let other = Site::new();
+    let copy = other.revive(export::reimport(db, &other));
+    model.exported().check(&copy, db.now()).unwrap_or_else(|problem| panic!("seed {seed}, imported: {problem}"));
+}
+
+#[test]
+fn everything_equals_the_model_while_retention_drops_events() {
+    // Longer than any window, since a count at a past time needs the events.
+    const RETENTION: Duration = Duration::from_secs(35 * 86_400);
+    for seed in 0..12 {
+        let mut site = Site::new();
+        site.config.retention = Some(RETENTION);
+        let mut db = site.open();
+        let mut model = Model::default();
+        let mut work = workload(seed, [4, 30, 400][seed as usize % 3], 5);
+        for step in 0..160 {
+            site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR, 3 * DAY]));
+            if step == 20 {
+                let likes_last = Op::Kind(SignalKind::new("like").once_per_user(seed % 4 != 0));
+                db.write(likes_last.add_to(&mut Batch::new())).unwrap();
+                model.apply(&likes_last, db.now());
+            }
+            let (batch, applied) = work.batch(&mut model, db.now(), 25);
+            let receipt = db.write(&batch).unwrap();
+            assert!(applied.is_none_or(|applied| applied == receipt.applied), "seed {seed} step {step}: {batch:?}");
+            match work.below(12) {
+                0 => db = site.reopen(db),
+                1 => db = site.revive(db),
+                2 | 3 if step >= 20 => {
+                    db.compact().unwrap();
+                    model.expire(db.now() - RETENTION);
+                }
+                4 => drop(crate::runtime::evict(&db.engine().state, usize::MAX, || ())),
+                _ => {}
+            }
+            if step % 20 == 19 {
+                // An erased user's old votes leave the history at a checkpoint.
+                db.checkpoint().unwrap();
+                model.check(&db, db.now()).unwrap_or_else(|problem| panic!("seed {seed} step {step}: {problem}"));
+            }
+        }
+        assert!(model.has_expired());
+        assert_export_gives_the_model(&db, &model, seed);
         db.shutdown().unwrap();
         assert!(Db::verify(site.path()).unwrap().is_empty(), "seed {seed}");
     }

@@ -92,8 +92,8 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     }
 
     /// A change of schema, which must have a batch to itself, as it holds for the whole of one.
-    fn definition(&mut self) -> Op {
-        if self.chance(2) {
+    fn definition(&mut self, model: &Model) -> Op {
+        if self.chance(2) || model.has_expired() {
             return Op::Cohort(self.pick(&COHORTS), self.below(3));
         }
         match self.below(4) {
@@ -148,7 +148,7 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     /// A batch of up to `most` operations, which is applied to `model`. Also gives its receipt's count, where the model knows it.
     pub(crate) fn batch(&mut self, model: &mut Model, now: Timestamp, most: u32) -> (Batch, Option<usize>) {
         let ops: Vec<Op> = if self.chance(12) {
-            vec![self.definition()]
+            vec![self.definition(model)]
         } else {
             (0..=self.below(most)).map(|_| self.op(now)).collect()
         };
