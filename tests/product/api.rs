@@ -339,3 +339,24 @@ fn relations() -> Result<()> {
     assert_eq!(NOW.as_millis(), 1_700_000_000_000_i64);
     Ok(())
 }
+
+#[test]
+fn retries_exact_integers_and_copies() -> Result<()> {
+    let (db, dir) = filled()?;
+    let restored = Signal::new("save", "a").user("new").restored(Vec::<String>::new());
+    assert_eq!(restored.restored_cohorts(), Some(&[][..]));
+    db.signal(restored)?;
+    assert!(db.retract_with_id("save", "a", "new", "request")?);
+    assert_eq!(db.write(Batch::new().retract_with_id("save", "a", "new", "request"))?.applied, 0);
+
+    assert_eq!(Value::from(u64::MAX), Value::Integer(u64::MAX.into()));
+    assert_eq!(Value::from(7).as_integer(), Some(7_i128));
+    let ignored: Vec<&'static str> = db.retrieve(Retrieve::profile("new").window(Window::Day))?.ignored;
+    assert_eq!(ignored, ["window"]);
+    assert!(!matches!(db.stats().failure, Some(Error::Forked)) && Stats::default().items == 0);
+
+    db.backup(dir.path().join("online"))?;
+    Db::backup_closed(dir.path().join("online"), dir.path().join("offline"))?;
+    assert_eq!(Db::open(dir.path().join("offline"))?.signal_count("a", "like", Window::AllTime)?, 1);
+    Ok(())
+}
