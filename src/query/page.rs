@@ -121,7 +121,7 @@ pub enum Partial {
     OutOfTime(Stage),
     /// Work was shed because of the load.
     Load,
-    /// A search index is being rebuilt, and lacks some items.
+    /// A search index is being rebuilt or is recovering from a failure, and may lack some items.
     Indexing,
     /// A window reaches back past the retention of the event history.
     Retention,
