@@ -1,6 +1,7 @@
 //! Tests from outside: the promises to users, the `ebb` command, and the shape of the source.
 #![allow(clippy::unwrap_used, reason = "a failure here is a failed test")]
 
+mod allocations;
 mod api;
 mod command;
 #[path = "../support/fork.rs"]

@@ -1,4 +1,4 @@
-//! What the process around a database may do to it: change directory, run out of descriptors, or fork.
+//! What the process around a database may do to it: change directory, run short of descriptors or memory, or fork.
 
 use super::*;
 use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Search, Signal, SignalKind, Window};
@@ -199,4 +199,27 @@ fn a_child_that_is_forked_while_no_database_is_open_can_open_one() {
     add(&Db::open(desk.path("db")).unwrap(), 0).unwrap();
     fork::in_child((), |()| add(&Db::open(desk.path("db")).unwrap(), 1).unwrap());
     assert_holds(desk.path("db"), 0..2);
+}
+
+/// usearch allocates the graph by itself, so any block of ours as large as the file is a second copy.
+#[test]
+fn the_vector_index_is_saved_checked_and_loaded_without_a_second_copy_in_memory() {
+    if !is_alone() {
+        return;
+    }
+    let desk = Desk::new();
+    let path = desk.path("db");
+    let vector = |item: u32| -> Vec<f32> { (0..8192).map(|place| ((item * 8192 + place) as f32).sin()).collect() };
+    let db = Db::open(&path).unwrap();
+    db.define(Schema::from_toml("vectors = { dimensions = 8192, storage = 'f32' }").unwrap()).unwrap();
+    db.put_items((0..500).map(|item| Item::new(item).vector(vector(item)))).unwrap();
+    db.flush().and(db.shutdown()).unwrap();
+
+    let largest = allocations::largest_during(|| {
+        let db = Db::open(&path).unwrap();
+        db.put_item(Item::new(500).vector(vector(500))).and(db.flush()).and(db.shutdown()).unwrap();
+        assert!(Db::verify(&path).unwrap().is_empty());
+    });
+    let saved = path.join("vectors.idx").metadata().unwrap().len() as usize;
+    assert!(saved > 501 * 8192 * 4 && largest < saved / 2, "a block of {largest} bytes, for a file of {saved}");
 }
