@@ -169,8 +169,27 @@ impl Store {
                 "its pages are not the ones that the catalogue committed",
             ));
         }
+        // Every checkpoint has a stamp, so this is rare: one was written, and never committed.
+        let committed = found.commit.generation;
+        if found.garbage.iter().any(|&(_, generation)| generation > committed) {
+            found.garbage.extend(Self::history_after(&files.ledger, committed)?);
+        }
         *self.current.write() = found;
         Ok(loaded)
+    }
+
+    /// The chunks of history of later generations. The next checkpoint must remove them, or its commit would take them in.
+    fn history_after(ledger: &Ledger, committed: u32) -> Result<Vec<Version>> {
+        contained(&ledger.path, || {
+            let mut later = Vec::new();
+            for entry in ledger.tables(Table::History, Table::History) {
+                let (version @ (_, generation), _) = entry?;
+                if generation > committed {
+                    later.push(version);
+                }
+            }
+            Ok(later)
+        })
     }
 
     fn load_ledger(

@@ -71,8 +71,13 @@ fn work_until_failure(
             return;
         }
         possible.remove(0);
-        if work.chance(5) && db.checkpoint().is_err() {
-            return;
+        if work.chance(4) {
+            disk.limit_openings(work.chance(3).then(|| work.below(24)));
+            let saved = db.checkpoint();
+            disk.limit_openings(None);
+            if saved.is_err_and(|error| !error.is_shortage()) {
+                return;
+            }
         }
     }
 }

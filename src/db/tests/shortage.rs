@@ -2,6 +2,7 @@
 
 use super::model::Model;
 use super::*;
+use crate::storage::Fault;
 
 #[test]
 fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
@@ -37,4 +38,44 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
         }
     }
     assert!((300..900).contains(&given_up), "{given_up} of 1,000 were given up");
+}
+
+/// Has a checkpoint given up after its cut, which uses up a generation.
+fn abandon_a_checkpoint(db: &Db, disk: &Simulated) {
+    disk.limit_openings(Some(5));
+    assert!(db.checkpoint().unwrap_err().is_shortage());
+    disk.limit_openings(None);
+    assert!(db.engine().state.has_abandoned_cut(&db.engine().state.gate()));
+}
+
+#[test]
+fn events_of_a_checkpoint_that_never_committed_stay_out_whichever_generations_follow() {
+    for (step, abandons_first) in (0..16).flat_map(|step| [(step, true), (step, false)]) {
+        let (site, disk) = Site::simulated(step);
+        let db = site.open();
+        send(&db, "view", "a", 3);
+        if abandons_first {
+            abandon_a_checkpoint(&db, &disk);
+        }
+        disk.arm(step, Fault::PowerCut);
+        let _cut_short = db.shutdown();
+        disk.power_cycle();
+
+        let db = site.open();
+        send(&db, "view", "a", 1);
+        if !abandons_first {
+            abandon_a_checkpoint(&db, &disk);
+        }
+        for _ in 0..2 {
+            db.put_user(User::new("bo")).and(db.checkpoint()).unwrap();
+        }
+        assert_eq!(db.readings("a").series("view", Step::Day, 1).unwrap()[0].1, 4, "step {step}");
+        let mut events = 0;
+        db.export(|exported| {
+            events += usize::from(matches!(exported, Exported::Signal(_)));
+            Ok::<(), Error>(())
+        })
+        .unwrap();
+        assert_eq!(events, 4, "step {step}");
+    }
 }
