@@ -157,6 +157,15 @@ impl Engine {
         self.admission.enqueue(empty, Patience::Wait)?.wait().map(drop)
     }
 
+    /// Moves the history's horizon up. It takes a record, so that replay finds the same signals too old to retract.
+    fn expire_events(&self, horizon: i64) -> Result<()> {
+        if horizon <= self.state.history.horizon() {
+            return Ok(());
+        }
+        let draft = self.own_draft(|encoder| encoder.expire(horizon))?;
+        self.admission.enqueue(draft, Patience::Wait)?.wait().map(drop)
+    }
+
     fn has_unsaved(&self) -> bool {
         let (state, progress) = (&self.state, self.state.gate());
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
@@ -176,6 +185,9 @@ impl Engine {
     pub(super) fn checkpoint_with(&self, checkpoints: &mut Checkpoints, chores: Chores, paced: bool) -> Result<()> {
         let run = || {
             self.expire_event_ids()?;
+            if let Some((horizon, _)) = chores.expire {
+                self.expire_events(horizon)?;
+            }
             if !(chores.roll_up || self.has_unsaved()) {
                 return Ok(());
             }

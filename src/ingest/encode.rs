@@ -145,6 +145,10 @@ impl<'a> Encoder<'a> {
         self.push(&Op::Recount { from_history })
     }
 
+    pub(crate) fn expire(&mut self, horizon: i64) -> Result<()> {
+        self.push(&Op::Expire(horizon))
+    }
+
     pub(crate) fn rewind(&mut self, to: Timestamp) -> Result<()> {
         self.push(&Op::Rewind(to.check("the clock")?.0))
     }

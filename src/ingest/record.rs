@@ -23,6 +23,7 @@ const REWIND: u8 = 25;
 const RETRACT_WITH_ID: u8 = 26;
 /// The scopes of a restored signal. The signal itself follows.
 const RESTORED: u8 = 27;
+const EXPIRE: u8 = 28;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SignalOp<'a> {
@@ -76,6 +77,8 @@ pub(crate) enum Op<'a> {
     },
     /// The clock has been put back to this time, from far ahead of it.
     Rewind(i64),
+    /// Retention drops the events before this time.
+    Expire(i64),
 }
 
 /// What holds for the whole record. Everything that applying it depends on is here or in the state.
@@ -159,6 +162,10 @@ impl<'a> Op<'a> {
                 start(&[REWIND], &[]);
                 out.put_signed(time);
             }
+            Self::Expire(horizon) => {
+                start(&[EXPIRE], &[]);
+                out.put_signed(horizon);
+            }
             Self::Follow(source) => {
                 start(&[FOLLOW], &[]);
                 out.put_option(source, Put::put_str);
@@ -221,6 +228,7 @@ impl<'a> Op<'a> {
             SCHEMA => Self::Schema(Box::new(Registry::decode(reader)?)),
             FOLLOW => Self::Follow(reader.option(Reader::str)?),
             REWIND => Self::Rewind(time(reader)?.0),
+            EXPIRE => Self::Expire(reader.signed()?),
             RECOUNT => Self::Recount { from_history: reader.flag()? },
             _ => return Err(Malformed),
         })

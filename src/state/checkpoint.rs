@@ -45,7 +45,8 @@ struct Loading {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Chores {
     pub(crate) roll_up: bool,
-    /// Drops events before the first time, and rollups before the second. Implies rolling up.
+    /// Drops events before the first time, which the log must have as its horizon by then, and
+    /// rollups before the second. Implies rolling up.
     pub(crate) expire: Option<(i64, i64)>,
 }
 
@@ -74,7 +75,6 @@ impl State {
 
     /// Ends the generation. It copies no table, so it takes no longer for a large database.
     pub(crate) fn cut(&self, progress: &mut Progress, chores: Chores) -> Result<Cut> {
-        chores.expire.into_iter().for_each(|(horizon, _)| self.history.raise_horizon(horizon));
         let layout = self.layout.load_full();
         let last = if self.has_abandoned_cut(progress) { LastCut::Abandoned } else { LastCut::Committed };
         for tier in self.tiers(&layout.tracks) {

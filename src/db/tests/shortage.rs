@@ -79,3 +79,16 @@ fn events_of_a_checkpoint_that_never_committed_stay_out_whichever_generations_fo
         assert_eq!(events, 4, "step {step}");
     }
 }
+
+#[test]
+fn a_retraction_that_was_too_late_stays_so_though_retention_was_never_checkpointed() {
+    let (mut site, disk) = Site::simulated(0);
+    site.config.retention = Some(DAY);
+    let db = site.open();
+    db.signal(Signal::new("view", "a").user("bo").at(START - 2 * DAY)).unwrap();
+    disk.limit_openings(Some(5));
+    assert!(db.compact().unwrap_err().is_shortage());
+    disk.limit_openings(None);
+    assert!(!db.retract("view", "a", "bo").unwrap());
+    assert_eq!(site.revive(db).stats().signals, 1);
+}

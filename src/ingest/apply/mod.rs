@@ -219,6 +219,10 @@ impl<'r> Pass<'_, 'r> {
             Op::Edge { user, kind, target, present } => self.edge(user, kind, target, present),
             Op::Schema(registry) => self.redefine(*registry),
             Op::Recount { from_history } => self.recount_all(from_history),
+            Op::Expire(horizon) => {
+                self.state.history.raise_horizon(horizon);
+                Ok(true)
+            }
             Op::Rewind(time) => {
                 self.progress.lead = self.progress.log_time.saturating_sub(time).max(0);
                 Ok(true)

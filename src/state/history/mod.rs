@@ -94,7 +94,7 @@ impl History {
         self.raise_horizon(i64::MIN + 1);
     }
 
-    pub(super) fn raise_horizon(&self, time: i64) {
+    pub(crate) fn raise_horizon(&self, time: i64) {
         let mut unsaved = self.unsaved.lock();
         unsaved.retention.horizon = unsaved.retention.horizon.max(time);
     }
