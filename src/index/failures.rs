@@ -3,29 +3,45 @@
 use crate::model::{Error, Result};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-/// After this many failures in a row, files that cannot be read count as lost.
+/// After this many failures in the background, which pauses between them, files that cannot be read count as lost.
 const PATIENCE: u32 = 8;
 
-/// How many steps in a row have failed. Relaxed: the index's lock orders the changes, and others only label results.
+/// Who asked for a step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Asker {
+    Background,
+    /// Someone who waits for it, and may ask again at once.
+    Caller,
+}
+
+/// Failures since the last step that succeeded. Relaxed: the index's lock orders the changes, and others only label results.
 #[derive(Default)]
-pub(super) struct Failures(AtomicU32);
+pub(super) struct Failures {
+    all: AtomicU32,
+    /// Those that count against [`PATIENCE`].
+    lasting: AtomicU32,
+}
 
 impl Failures {
     pub(super) fn count(&self) -> u32 {
-        self.0.load(Ordering::Relaxed)
+        self.all.load(Ordering::Relaxed)
     }
 
     /// Counts the outcome of a step, and passes it on.
-    pub(super) fn note<T>(&self, outcome: Result<T>) -> Result<T> {
-        let count = if outcome.is_ok() { 0 } else { self.count().saturating_add(1) };
-        self.0.store(count, Ordering::Relaxed);
+    pub(super) fn note<T>(&self, asker: Asker, outcome: Result<T>) -> Result<T> {
+        let is_lasting = asker == Asker::Background && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
+        for (counter, added) in [(&self.all, 1), (&self.lasting, u32::from(is_lasting))] {
+            let count = if outcome.is_ok() { 0 } else { counter.load(Ordering::Relaxed).saturating_add(added) };
+            counter.store(count, Ordering::Relaxed);
+        }
         outcome
     }
 
     /// The saved index that was `loaded`, or `None` if it must be made anew. An error says to try again.
     pub(super) fn unless_lost<T>(&self, loaded: Result<Option<T>>) -> Result<Option<T>> {
+        let is_patient = self.lasting.load(Ordering::Relaxed) < PATIENCE;
         match loaded {
-            Err(cause @ Error::Io { .. }) if cause.is_shortage() || self.count() < PATIENCE => Err(cause),
+            Err(cause @ Error::Io { .. }) if cause.is_shortage() || is_patient => Err(cause),
             Err(cause) => {
                 tracing::warn!(%cause, "rebuilding a search index");
                 Ok(None)

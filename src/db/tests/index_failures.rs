@@ -80,6 +80,31 @@ fn an_index_that_cannot_be_read_at_opening_is_opened_later_and_not_rebuilt() {
 }
 
 #[test]
+fn callers_who_try_again_at_once_do_not_use_up_the_patience() {
+    let site = Site::new();
+    let db = indexed(&site, 50);
+    put(&db, 50..52);
+    while_unreachable(&site.path().join("text"), || assert!((0..10).all(|_| db.flush().is_err())));
+    assert_eq!(by_text(&db), (50, false));
+}
+
+#[test]
+fn a_text_index_that_was_given_up_for_lost_and_comes_back_is_complete() {
+    let site = Site::new();
+    indexed(&site, 50).shutdown().unwrap();
+    let text = site.path().join("text");
+    let aside = site.path().join("aside");
+    // A file in the directory's place can be neither read nor replaced.
+    std::fs::rename(&text, &aside).unwrap();
+    std::fs::write(&text, []).unwrap();
+    let db = site.open();
+    assert!((0..12).all(|_| db.engine().perform(Task::Text) == Outcome::Retry));
+    std::fs::remove_file(&text).and_then(|()| std::fs::rename(&aside, &text)).unwrap();
+    assert_eq!(db.engine().perform(Task::Text), Outcome::Done);
+    assert_eq!(by_text(&db), (50, true));
+}
+
+#[test]
 fn a_text_index_whose_files_are_lost_while_it_is_open_is_made_anew() {
     let site = Site::new();
     let db = indexed(&site, 50);

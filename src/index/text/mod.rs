@@ -12,7 +12,7 @@ pub(crate) use matcher::Matcher;
 pub(crate) use suggest::{Completing, Typed};
 
 use super::Follower;
-use super::failures::Failures;
+use super::failures::{Asker, Failures};
 use crate::model::{Error, Result, Settings, os_error};
 use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
@@ -141,6 +141,7 @@ impl TextIndex {
             Some((index, Some(Label { position, recipe }))) if state.text_backlog.reaches(position) => {
                 self.publish(&index, &state.layout.load().registry.settings, &path)?;
                 *slot = Some(Open { index, writer: None, recipe, position: Some(position), uncommitted: Vec::new() });
+                self.rebuilding.store(false, Ordering::Relaxed);
             }
             _ => {
                 self.rebuilding.store(true, Ordering::Relaxed);
@@ -174,11 +175,12 @@ impl TextIndex {
         } else if !state.text_backlog.is_used() {
             return Ok(false);
         }
+        let asker = if owed.is_some() { Asker::Caller } else { Asker::Background };
         let outcome = self.work(&mut slot, state, directory, owed);
         if let Some(open) = slot.as_mut().filter(|_| outcome.is_err()) {
             open.roll_back(&state.text_backlog);
         }
-        self.failures.note(outcome)
+        self.failures.note(asker, outcome)
     }
 
     fn work(
@@ -270,7 +272,8 @@ impl Follower for TextIndex {
 
     fn open(&self, state: &State, directory: &Directory) {
         if state.text_backlog.is_used() {
-            let _the_first_step_tries_again = self.failures.note(self.inspect(&mut self.open.lock(), state, directory));
+            let _the_first_step_tries_again =
+                self.failures.note(Asker::Caller, self.inspect(&mut self.open.lock(), state, directory));
         }
     }
 

@@ -8,7 +8,7 @@ pub(super) use file::size as saved_bytes;
 pub(crate) use space::Quest;
 
 use super::Follower;
-use super::failures::Failures;
+use super::failures::{Asker, Failures};
 use crate::model::{Error, Result};
 use crate::state::{Backlog, Owed, ReadGuard, State};
 use crate::storage::Directory;
@@ -201,6 +201,7 @@ impl VectorIndex {
         &self,
         state: &State,
         directory: &Directory,
+        asker: Asker,
         work: impl FnOnce(&mut Upkeep, &Space) -> Result<bool>,
     ) -> Result<bool> {
         let mut upkeep = self.upkeep.lock();
@@ -210,7 +211,7 @@ impl VectorIndex {
         let space = self.current(&mut upkeep, state, directory);
         let outcome = space.and_then(|space| space.map_or(Ok(false), |space| work(&mut upkeep, &space)));
         self.successor_bytes.store(upkeep.successor.as_ref().map_or(0, |(next, _)| next.bytes()), Ordering::Relaxed);
-        self.failures.note(outcome)
+        self.failures.note(asker, outcome)
     }
 }
 
@@ -225,11 +226,11 @@ impl Follower for VectorIndex {
 
     fn open(&self, state: &State, directory: &Directory) {
         let loaded = Self::shape(state).map_or(Ok(()), |shape| self.load(shape, state, directory));
-        let _the_first_step_tries_again = self.failures.note(loaded);
+        let _the_first_step_tries_again = self.failures.note(Asker::Caller, loaded);
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        if self.maintain(state, directory, |upkeep, space| {
+        if self.maintain(state, directory, Asker::Background, |upkeep, space| {
             Ok(self.take_in(upkeep, space, state, (directory.id, None))? || self.renew(upkeep, space, state)?)
         })? {
             return Ok(true);
@@ -241,7 +242,9 @@ impl Follower for VectorIndex {
     }
 
     fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
-        self.maintain(state, directory, |upkeep, space| self.take_in(upkeep, space, state, (directory.id, Some(owed))))
+        self.maintain(state, directory, Asker::Caller, |upkeep, space| {
+            self.take_in(upkeep, space, state, (directory.id, Some(owed)))
+        })
     }
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
