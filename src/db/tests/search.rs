@@ -282,6 +282,21 @@ fn vectors_of_any_size_come_in_the_right_order() {
 }
 
 #[test]
+fn tiny_products_keep_their_order_beside_one_ordinary_vector() {
+    let nearest = |with_outlier: bool| {
+        let site = Site::new();
+        let db = site.open();
+        db.define(Schema::new().vector_metric(Metric::Dot).vector_storage(VectorStorage::F32)).unwrap();
+        let query = vector(1000);
+        let opposite: Vec<f32> = query.iter().map(|component| -component).collect();
+        let tiny = (1..400).map(|n| (n, vector(n).iter().map(|component| component * 1e-9).collect()));
+        with_vectors(&db, tiny.chain(with_outlier.then_some((0, opposite))));
+        found(&db, Search::vector(query).limit(5))
+    };
+    assert_eq!(nearest(true), nearest(false));
+}
+
+#[test]
 fn a_large_vector_can_follow_tiny_ones_and_be_asked_for_among_them() {
     let site = Site::new();
     let db = site.open();

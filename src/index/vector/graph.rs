@@ -20,6 +20,8 @@ const LARGEST_HALF: f32 = 65_504.0;
 const FAINT: f32 = 1.0 / 64.0;
 /// With a greater scale, a squared distance could overflow.
 const MOST_SCALE: f32 = (1_u64 << 40) as f32;
+/// Under this, a product keeps fewer than three digits in usearch's distance of 1 − dot.
+const BLURRED: f64 = 1e-4;
 
 pub(super) fn largest_component(vector: &[f32]) -> f32 {
     vector.iter().map(|component| component.abs()).fold(0.0, f32::max)
@@ -187,7 +189,7 @@ impl Graph {
         Query { components: scaled(&prepared, own_scale), unit: (f64::from(self.scale) * f64::from(own_scale)).recip() }
     }
 
-    /// About the `count` nearest keys that are `wanted`, with their similarities.
+    /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph cannot tell.
     pub(super) fn nearest(&self, query: &Query, count: usize, wanted: impl Fn(u64) -> bool) -> Result<Vec<(u64, f64)>> {
         // A panic that crossed into C++ would abort the process.
         let panic = std::cell::Cell::new(None);
@@ -203,11 +205,19 @@ impl Graph {
         let similarity: fn(f32) -> f64 = match self.shape.metric {
             Metric::Cosine => |distance| 1.0 - f64::from(distance),
             Metric::L2 => |squared| -f64::from(squared.max(0.0)).sqrt(),
-            // 1 − dot has lost the low bits of a small product.
-            Metric::Dot => return self.measure(query, found.keys.into_iter().map(|key| (key, key))),
+            Metric::Dot => return self.exact_products(query, found.keys),
         };
         let similarities = found.distances.into_iter().map(|distance| similarity(distance) * query.unit);
         Ok(found.keys.into_iter().zip(similarities).collect())
+    }
+
+    /// The products of the `keys` that a walk found. None if they are too small for it to have told them apart.
+    fn exact_products(&self, query: &Query, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
+        let products = self.measure(query, keys.into_iter().map(|key| (key, key)))?;
+        let is_blurred = |product: f64| product != 0.0 && product.abs() < BLURRED * query.unit;
+        let blurred = products.iter().filter(|&&(_, product)| is_blurred(product)).count();
+        // One or two are what any products give as they pass through zero.
+        Ok(if blurred > 2 || blurred == products.len() { Vec::new() } else { products })
     }
 
     /// The similarity of each item's vector, by its key.
