@@ -1,6 +1,6 @@
 //! A score expression with its names resolved.
 
-use super::{DISLIKE, FieldId, KindId, LIKE, Text, Votes, Window};
+use super::{DISLIKE, FieldId, FieldTest, KindId, LIKE, Predicate, Text, Votes, Window};
 
 /// Which kinds of signal a measure adds up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -198,15 +198,33 @@ impl Formula {
         found
     }
 
-    /// The fields that it reads without saying what a missing value is.
-    pub(crate) fn required_fields(&self) -> Vec<FieldId> {
-        let mut fields = Vec::new();
-        self.walk(&mut |part| {
-            if let Self::Leaf(Measure::Field(field)) = part {
-                fields.push(*field);
+    /// Adds the conditions for an item to have every value that it needs.
+    pub(crate) fn add_requirements(&self, conditions: &mut Vec<Predicate>) {
+        let has = |field: FieldId| Predicate::Field(field, FieldTest::Exists);
+        if let Self::Product(both) = self
+            && let [Self::Leaf(Measure::Lacks(field)), fallback] = &**both
+        {
+            let mut for_fallback = Vec::new();
+            fallback.add_requirements(&mut for_fallback);
+            if !for_fallback.is_empty() {
+                conditions.push(Predicate::Any(vec![has(*field), Predicate::All(for_fallback)]));
             }
-        });
-        fields
+            return;
+        }
+        match self {
+            Self::Leaf(Measure::Field(field)) => conditions.push(has(*field)),
+            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => {}
+            Self::Sum(terms) => {
+                for (_, term) in terms {
+                    term.add_requirements(conditions);
+                }
+            }
+            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) | Self::Votes(_, both) => {
+                both[0].add_requirements(conditions);
+                both[1].add_requirements(conditions);
+            }
+            Self::Abs(inner) | Self::Curve(_, inner) => inner.add_requirements(conditions),
+        }
     }
 
     /// The same expression over other leaves.

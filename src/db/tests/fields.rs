@@ -70,6 +70,10 @@ fn coalesce_says_what_a_missing_value_is() {
     assert_eq!(scores("cheapest"), named([("free", 0.0), ("cheap", -10.0), ("dear", -30.0), ("unpriced", -1000.0)]));
     assert_eq!(scores("payable"), named([("free", 0.0), ("dear", -5.0), ("cheap", -10.0), ("unpriced", -1000.0)]));
     assert_eq!(passing(&db, "coalesce(price, 99) > 20"), ["dear", "unpriced"]);
+    assert_eq!(passing(&db, "coalesce(sale, price) < 20"), ["cheap", "dear", "free"]);
+    db.put_item(Item::new("reduced").field("sale", 6)).unwrap();
+    assert_eq!(passing(&db, "coalesce(sale, price) != 10"), ["dear", "free", "reduced"]);
+    assert_eq!(passing(&db, "not has(coalesce(sale, 2 * price))"), ["unpriced"]);
     assert_says(db.define_profile(Profile::new("wrong", "coalesce(tags, 1)")), "holds keywords");
 }
 

@@ -42,7 +42,11 @@ impl Left {
             Self::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
             Self::Keyword(Subject::Id) => Predicate::All(Vec::new()),
             Self::Created | Self::Age => Self::Created.compared(Operator::Above, Number::float(f64::NEG_INFINITY)),
-            Self::Signal(formula) => Predicate::All(formula.required_fields().into_iter().map(has).collect()),
+            Self::Signal(formula) => {
+                let mut conditions = Vec::new();
+                formula.add_requirements(&mut conditions);
+                Predicate::All(conditions)
+            }
         }
     }
 
