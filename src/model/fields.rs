@@ -10,7 +10,7 @@ pub(crate) type FieldId = u16;
 /// The item field that holds its tags.
 pub(crate) const TAGS: FieldId = 0;
 
-/// A boolean is stored as 0 or 1. These in its place start an integer that no float holds.
+/// A boolean is stored as 0 or 1. These in its place start an integer of 2⁵³ or more, or its negative.
 const UNSIGNED: u64 = 2;
 const SIGNED: u64 = 3;
 
@@ -59,23 +59,25 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// A long integer is stored as one even if a float holds it, to tell it from those that format 1 rounded.
+    fn put_number(out: &mut Vec<u8>, head: u64, float: f64, whole: Option<i128>) {
+        if let Some(integer) = whole.filter(|&integer| Number::integer(integer).rest.is_some()) {
+            out.put_varint(head | 3);
+            out.put_varint(if integer < 0 { SIGNED } else { UNSIGNED });
+            out.put_varint(integer as u64);
+        } else {
+            out.put_varint(head | 1);
+            out.put_f64(float);
+        }
+    }
+
     pub(crate) fn put(out: &mut Vec<u8>, field: FieldId, value: &Value) {
         let head = u64::from(field) << 2;
         match value {
             Value::Keyword(word) => Self::put_keywords(out, field, std::slice::from_ref(word)),
             Value::Keywords(words) => Self::put_keywords(out, field, words),
-            Value::Number(number) => {
-                out.put_varint(head | 1);
-                out.put_f64(*number);
-            }
-            Value::Integer(integer) if Number::integer(*integer).rest == 0 => {
-                Self::put(out, field, &Value::Number(*integer as f64))
-            }
-            Value::Integer(integer) => {
-                out.put_varint(head | 3);
-                out.put_varint(if *integer < 0 { SIGNED } else { UNSIGNED });
-                out.put_varint(*integer as u64);
-            }
+            Value::Number(number) => Self::put_number(out, head, *number, value.as_integer()),
+            Value::Integer(integer) => Self::put_number(out, head, *integer as f64, Some(*integer)),
             Value::Time(time) => {
                 out.put_varint(head | 2);
                 out.put_signed(time.0);
@@ -157,5 +159,26 @@ impl<'a> Fields<'a> {
             map.insert(name.to_string(), value);
         }
         map
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{FieldTest, Predicate};
+
+    #[test]
+    fn a_long_integer_that_format_1_rounded_is_still_found_by_its_true_value() {
+        const ROUNDED: i128 = 1 << 60;
+        let is_found = |stored: &[u8], value: i128| {
+            let equal = Predicate::Field(0, FieldTest::Numbers(vec![Number::integer(value)]));
+            equal.holds(Fields(stored), &|_| false)
+        };
+        let format_1 = [&[1][..], &(ROUNDED as f64).to_le_bytes()].concat();
+        let mut current = Vec::new();
+        Fields::put(&mut current, 0, &Value::Number(ROUNDED as f64));
+        let values = [ROUNDED, ROUNDED + 2, ROUNDED + 1000];
+        assert_eq!(values.map(|value| is_found(&format_1, value)), [true, true, false]);
+        assert_eq!(values.map(|value| is_found(&current, value)), [true, false, false]);
     }
 }

@@ -65,8 +65,7 @@ impl FieldTest {
         match self {
             Self::Exists => fields.values(field).next().is_some(),
             Self::Keywords(words) => fields.keywords(field).any(|word| Predicate::lists(words, word)),
-            Self::Numbers(listed) => number()
-                .is_some_and(|number| listed.get(listed.partition_point(|other| *other < number)) == Some(&number)),
+            Self::Numbers(listed) => number().is_some_and(|number| number.is_among(listed)),
             Self::Compare(comparison) => number().is_some_and(|number| comparison.holds(number)),
         }
     }

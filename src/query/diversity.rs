@@ -20,7 +20,9 @@ struct Cap {
 fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
     let bytes = |value: Stored<'_>| match value.exact() {
         // Adding zero turns −0 into 0.
-        Some(number) => (number.nearest + 0.0).to_le_bytes().into_iter().chain(number.rest.to_le_bytes()).collect(),
+        Some(number) => {
+            (number.nearest + 0.0).to_le_bytes().into_iter().chain(number.rest.unwrap_or(0).to_le_bytes()).collect()
+        }
         None => Value::from_slice(value.keyword().unwrap_or_default()),
     };
     metadata.fields().values(field).map(bytes)

@@ -151,7 +151,9 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         "schema",
         "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \"north\"'",
     );
-    desk.file("items", "id,serial\na,1152921504606846977\nb,1152921504606846978\n");
+    let serials =
+        "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.0\nd,1152921504606846976";
+    desk.file("items", format!("id,serial\n{serials}\n"));
     desk.file("users", "id,region\nbo,north\ncy,north\ndee,south\n");
     desk.file("events", "user,item,time\nbo,a,1700000000\ncy,a,1700000001\ndee,a,1700000002\n");
     desk.ok("import db --schema schema --items items --users users --events events");
@@ -161,6 +163,8 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
     desk.ok("import copy --schema out/schema.toml --items out/items.jsonl --users out/users.jsonl --events out/events.jsonl");
     for db in ["db", "copy"] {
         assert_eq!(desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"], 2.0);
-        assert_eq!(desk.ids(&format!("retrieve {db} --filter serial=1152921504606846978")), ["b"]);
+        for (id, last) in [("a", 7), ("b", 8), ("c", 9), ("d", 6)] {
+            assert_eq!(desk.ids(&format!("retrieve {db} --filter serial=115292150460684697{last}")), [id]);
+        }
     }
 }

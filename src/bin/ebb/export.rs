@@ -17,6 +17,10 @@ fn with_fields(mut record: serde_json::Value, fields: BTreeMap<String, Value>) -
         record[name] = match value {
             Value::Keyword(word) => json!(word),
             Value::Keywords(words) => json!(words),
+            // The shortest spelling of a long one would be another integer.
+            Value::Number(number) if number.abs() >= (1_u64 << 53) as f64 => {
+                value.as_integer().map_or(json!(number), |integer| json!(integer))
+            }
             Value::Number(number) => json!(number),
             Value::Integer(integer) => json!(integer),
             Value::Boolean(flag) => json!(flag),

@@ -94,6 +94,7 @@ fn integers_beyond_a_float_are_stored_returned_and_compared_exactly() {
         assert_eq!(db.item("f").unwrap().unwrap().fields["n"], Value::Integer(u64::MAX.into()));
         assert_eq!(passing(&db, "n > 1152921504606846977"), ["e", "f"]);
         assert_eq!(passing(&db, "n > 1152921504606846976 and n <= 1152921504606846977"), ["d"]);
+        assert_eq!(passing(&db, "n = 1152921504606846977.00"), ["d"]);
         assert_eq!(passing(&db, "n < 1152921504606846976"), ["a", "b"]);
         assert_eq!(passing(&db, "n in [18446744073709551614, - 9223372036854775807]"), ["a"]);
         assert_eq!(passing(&db, &Filter::field("id").is(BIG + 1).to_string()), ["1152921504606846977"]);
@@ -118,7 +119,7 @@ fn times_a_microsecond_apart_are_told_apart_in_any_year() {
 fn an_f32_is_the_decimal_that_was_written_on_either_side_of_a_filter() {
     let site = Site::new();
     let db = site.open();
-    for (narrow, wide) in [(19.99_f32, 19.99_f64), (0.1, 0.1), (-7.3, -7.3), (1e-7, 1e-7)] {
+    for (narrow, wide) in [(19.99_f32, 19.99_f64), (0.1, 0.1), (-7.3, -7.3), (1e-7, 1e-7), (300_000.1, 300_000.1)] {
         let near = [("under", wide - wide.abs() * 1e-10), ("over", wide + wide.abs() * 1e-10)];
         let same = [("f32", Value::from(narrow)), ("f64", wide.into()), ("widened", f64::from(narrow).into())];
         db.put_items(near.map(|(id, price)| Item::new(id).field("price", price))).unwrap();
@@ -130,8 +131,7 @@ fn an_f32_is_the_decimal_that_was_written_on_either_side_of_a_filter() {
         assert_eq!(passing(&db, &format!("price > {wide}")), ["over"]);
         assert_eq!(passing(&db, &format!("price < {wide}")), ["under"]);
     }
-    // These are what 999999.9 and 123456790 round to as `f32`, and are numbers in their own right.
-    db.put_items([Item::new("eighths").field("price", 999_999.875), Item::new("whole").field("price", 123_456_792)])
-        .unwrap();
-    assert!(passing(&db, "price in [999999.9, 123456790]").is_empty());
+    // This is what 123456790 rounds to as an `f32`, and is a number in its own right.
+    db.put_item(Item::new("whole").field("price", 123_456_792)).unwrap();
+    assert!(passing(&db, "price = 123456790").is_empty());
 }

@@ -208,7 +208,7 @@ impl Parser<'_, '_> {
         if let Left::Field(field, _) = *left {
             let twins: Vec<Number> = numbers.iter().filter_map(|&number| left.twin_of(number)).collect();
             numbers.extend(twins);
-            numbers.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+            numbers.sort_by(|a, b| a.nearest.total_cmp(&b.nearest));
             return Ok(Predicate::Field(field, FieldTest::Numbers(numbers)));
         }
         // Each of these is evaluated on its own, so each counts toward the bound.
@@ -273,7 +273,8 @@ impl Parser<'_, '_> {
                 let start = self.tokens.start;
                 let float = self.tokens.signed()?;
                 let digits = self.tokens.since(start).replace(char::is_whitespace, "");
-                let integer = digits.parse().ok().filter(|integer| INTEGERS.contains(integer));
+                let whole = digits.trim_end_matches('0').strip_suffix('.').unwrap_or(&digits);
+                let integer = whole.parse().ok().filter(|integer| INTEGERS.contains(integer));
                 Ok(integer.map_or(Number::float(float), Number::integer))
             }
         }

@@ -66,6 +66,19 @@ pub(super) fn integer(text: &str) -> Option<ebbdb::Value> {
     signed.or_else(|_| text.parse::<u64>().map(ebbdb::Value::from)).ok()
 }
 
+/// The `number` that `text` was read as. A long integer keeps its digits, though they are grouped or end in `.0`.
+pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
+    if number.abs() < (1_u64 << 53) as f64 {
+        return number.into();
+    }
+    let sign = if number < 0.0 { "-" } else { "" };
+    let digits: String = text.nfkc().filter(char::is_ascii_digit).collect();
+    let length = format!("{:.0}", number.abs().trunc()).len();
+    let whole = digits.split_at_checked(length).filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
+    let exact = whole.and_then(|(whole, _)| integer(&format!("{sign}{whole}")));
+    exact.filter(|exact| exact.as_integer().is_some_and(|integer| integer as f64 == number)).unwrap_or(number.into())
+}
+
 /// What exports write for a missing number, time or flag.
 pub(super) fn is_null(text: &str) -> bool {
     ["n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-"]

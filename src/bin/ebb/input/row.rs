@@ -195,7 +195,7 @@ impl Row<'_> {
                 _ if text.is_empty() || numbers::is_null(text) => return Ok(None),
                 FieldType::Number => match numbers::integer(text) {
                     Some(integer) => Ok(integer),
-                    None => self.number_in(text, form, column).map(Value::from),
+                    None => self.number_in(text, form, column).map(|number| numbers::with_every_digit(text, number)),
                 },
                 FieldType::Time => self.time_in(text, column).map(Value::from),
                 FieldType::Boolean => numbers::boolean(text)
