@@ -36,6 +36,9 @@ impl Db {
     /// are missing. A block of an erased creator is given as hides of their items, and a mute of
     /// one is left out. Writes made meanwhile may or may not be included; for one moment's state,
     /// export a [backup](Db::backup).
+    ///
+    /// The new database learns `for_you` and `related` afresh, and an item dated in the future
+    /// ranks there from when it is written.
     pub fn export<E: From<Error>>(&self, mut visit: impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
         let engine = self.running()?;
         let orphans = engine.export_items(&mut visit)?;

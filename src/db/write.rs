@@ -113,7 +113,8 @@ impl Db {
     /// nameless creator, so that others' blocks still hold, until an item is put with another creator.
     ///
     /// This rewrites the ledger, so erase many users with one [`Batch`] and a
-    /// [`checkpoint`](Db::checkpoint). False if the id is unknown.
+    /// [`checkpoint`](Db::checkpoint). False if the id is unknown. After an error the id may be
+    /// gone from queries and not yet from the files; calling again then finishes that, and gives false.
     pub fn erase_user(&self, user: impl Into<Id>) -> Result<bool> {
         let erased = self.one(|batch| batch.erase_user(user))?;
         self.checkpoint().map(|()| erased)

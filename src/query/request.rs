@@ -136,8 +136,8 @@ impl Search {
 
     /// Also counts the matches by the values of a keyword or boolean field, or by `creator`.
     ///
-    /// A count is the size of the result when filtered on that value. Every item that has a vector
-    /// matches a vector, however distant it is.
+    /// A count is the size of the result when filtered on that value, before any caps. Every
+    /// item that has a vector matches a vector, however distant it is.
     #[must_use]
     pub fn facet(mut self, field: &str) -> Self {
         self.facets.push(field.into());

@@ -148,5 +148,6 @@ pub(super) fn crossed(lists: &[Listed], old: f64, new: f64) -> impl Iterator<Ite
 
 /// Adds an item to those of `lists` whose filter its `fields` pass.
 pub(super) fn admit<'l>(lists: impl Iterator<Item = &'l Leaders>, item: u32, fields: Fields<'_>) {
+    // Only a filter on fields alone gets a list, so there is no other condition to ask about.
     lists.filter(|leaders| leaders.filter.holds(fields, &|_| true)).for_each(|leaders| leaders.push(item));
 }
