@@ -201,6 +201,7 @@ impl Directory {
     }
 
     /// Where a search index keeps its files.
+    #[cfg(any(feature = "text", feature = "vector"))]
     pub(crate) fn index(&self, name: &str) -> PathBuf {
         self.path.join(name)
     }
