@@ -58,6 +58,8 @@ fn a_read_only_database_can_be_verified_copied_and_repaired() {
             assert!(contents(&db) == expected, "{source}.{copy}");
         }
     }
+    let (code, said) = archive.run("repair current closed/copy");
+    assert!(code == Some(1) && said.contains("name another directory"), "{said}");
     let (code, said) = archive.run("stats current");
     assert!(code == Some(1) && said.contains("ebb backup"), "{said}");
 }

@@ -3,7 +3,7 @@
 use crate::args::Edit;
 use crate::output::note;
 use crate::session::open;
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use ebbdb::{Db, Edge};
 use std::path::{Path, PathBuf};
 
@@ -64,7 +64,10 @@ fn verify(db: &Path) -> Result<()> {
 }
 
 fn repair(db: &Path, dest: PathBuf) -> Result<()> {
-    let losses = Db::repair(db, &dest)?;
+    let losses = Db::repair(db, &dest).map_err(|error| match &error {
+        ebbdb::Error::Io { path, .. } if *path == dest => anyhow!("{error}; name another directory after the database"),
+        _ => error.into(),
+    })?;
     for loss in &losses {
         let cause = loss.cause.to_string();
         // The advice to repair has been taken.
