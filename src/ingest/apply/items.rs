@@ -70,19 +70,19 @@ impl Pass<'_, '_> {
         Ok(())
     }
 
-    /// Replaces what an item holds. `known` says whether anything earlier in the log can refer to it.
+    /// Replaces what an item holds, which is `old`. `known` says whether anything earlier in the log can refer to it.
     fn replace_content(
         &mut self,
         item: u32,
         known: bool,
+        old: Option<&Metadata>,
         standing: Standing,
-        new: Option<Metadata>,
+        new: Option<&Metadata>,
         body: Body,
     ) -> Applied<()> {
-        let (state, held) = (self.state, self.state.items.held(item, self.guard));
+        let state = self.state;
         // The indexes must be told what the item really held.
         self.guard.check()?;
-        let (old, new) = (held.as_deref(), new.as_ref());
         if known && !teach_alike(old, new) {
             self.finish_examples()?;
         }
@@ -112,8 +112,9 @@ impl Pass<'_, '_> {
             self.pass_on_hides(deleted, item);
         }
         let before = self.state.items.standing(item);
-        let old = self.state.items.held(item, self.guard);
-        let created = op.created.map(|stated| ranking_date(stated, arrival, before, old.as_deref()));
+        let held = self.state.items.held(item, self.guard);
+        let old = held.as_deref();
+        let created = op.created.map(|stated| ranking_date(stated, arrival, before, old));
         let people = &self.state.people;
         let creator = match op.creator {
             Some(creator) => Some(people.intern(creator, self.guard)?),
@@ -140,8 +141,9 @@ impl Pass<'_, '_> {
         self.replace_content(
             item,
             !new,
+            old,
             Standing { status, created, expires: op.expires.is_some() },
-            (!bare).then_some(metadata),
+            (!bare).then_some(&metadata),
             body,
         )?;
         Ok(true)
@@ -156,7 +158,7 @@ impl Pass<'_, '_> {
             self.change_item(item, metadata.as_deref(), (Standing { status, ..standing }, metadata.as_deref()));
             return Ok(status != standing.status);
         }
-        self.replace_content(item, true, Standing::bare(Status::Deleted), None, Body::default())?;
+        self.replace_content(item, true, metadata.as_deref(), Standing::bare(Status::Deleted), None, Body::default())?;
         for track in &self.layout.tracks {
             if track.scope == Scope::ALL {
                 self.state.signal_count.add(
