@@ -122,28 +122,21 @@ pub(crate) enum Formula<L = Measure> {
 }
 
 impl<L> Formula<L> {
-    /// Gives `visit` this expression, and then every one inside it.
-    pub(crate) fn walk(&self, visit: &mut impl FnMut(&Self)) {
-        visit(self);
-        match self {
-            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => {}
-            Self::Sum(terms) => {
-                for (_, term) in terms {
-                    term.walk(visit);
-                }
-            }
+    /// The expressions directly inside this one.
+    fn operands(&self) -> impl Iterator<Item = &Self> {
+        let (terms, others): (&[(f64, Self)], &[Self]) = match self {
+            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => (&[], &[]),
+            Self::Sum(terms) => (terms, &[]),
             Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) | Self::Votes(_, both) => {
-                both[0].walk(visit);
-                both[1].walk(visit);
+                (&[], &**both)
             }
-            Self::Abs(inner) | Self::Curve(_, inner) => inner.walk(visit),
-        }
+            Self::Abs(inner) | Self::Curve(_, inner) => (&[], std::slice::from_ref(inner)),
+        };
+        terms.iter().map(|(_, term)| term).chain(others)
     }
 
     pub(crate) fn reads_relevance(&self) -> bool {
-        let mut found = false;
-        self.walk(&mut |part| found |= matches!(part, Self::Relevance));
-        found
+        matches!(self, Self::Relevance) || self.operands().any(Self::reads_relevance)
     }
 }
 
@@ -193,9 +186,7 @@ impl Formula {
     }
 
     pub(crate) fn reads_signals(&self) -> bool {
-        let mut found = false;
-        self.walk(&mut |part| found |= matches!(part, Self::Leaf(measure) if measure.reads_signals()));
-        found
+        matches!(self, Self::Leaf(measure) if measure.reads_signals()) || self.operands().any(Self::reads_signals)
     }
 
     /// Adds the conditions for an item to have every value that it needs.
@@ -211,19 +202,11 @@ impl Formula {
             }
             return;
         }
-        match self {
-            Self::Leaf(Measure::Field(field)) => conditions.push(has(*field)),
-            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => {}
-            Self::Sum(terms) => {
-                for (_, term) in terms {
-                    term.add_requirements(conditions);
-                }
-            }
-            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) | Self::Votes(_, both) => {
-                both[0].add_requirements(conditions);
-                both[1].add_requirements(conditions);
-            }
-            Self::Abs(inner) | Self::Curve(_, inner) => inner.add_requirements(conditions),
+        if let Self::Leaf(Measure::Field(field)) = self {
+            conditions.push(has(*field));
+        }
+        for operand in self.operands() {
+            operand.add_requirements(conditions);
         }
     }
 
