@@ -55,8 +55,9 @@ pub(super) fn unique() -> u64 {
 
 impl Broker {
     /// Connects, and if `create` is set, makes the stream should there be none.
-    pub(super) async fn connect(link: Link, create: bool, deadline: Instant) -> Result<Self> {
+    pub(super) async fn connect(link: Link, create: bool, started: Instant) -> Result<Self> {
         let addresses = link.check()?;
+        let deadline = started + link.timeout;
         let client = timeout(link.timeout, link.options().await?.connect(addresses)).await;
         let client = client.map_err(|_| broker_error("no server answered"))?.map_err(broker_error)?;
         let mut context = jetstream::new(client);
@@ -93,7 +94,8 @@ impl Broker {
     }
 
     /// Waits out any election, and makes sure that the stream can supply the message at `next`, now or later.
-    pub(super) async fn check_holds(&self, next: u64, deadline: Instant, progress: &Progress) -> Result<()> {
+    pub(super) async fn check_holds(&self, next: u64, started: Instant, progress: &Progress) -> Result<()> {
+        let deadline = started + self.link.timeout;
         loop {
             match self.inspect(next, progress).await {
                 Ok(_) => return Ok(()),
@@ -153,7 +155,6 @@ impl Broker {
             let problem = "the stream was deleted and made again; start from a backup of one of its replicas".into();
             return Err(Break::Fatal(Error::ReplicaStopped { position: next, problem }));
         }
-
         Ok(stream)
     }
 

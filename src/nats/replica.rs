@@ -178,9 +178,8 @@ async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
         let problem = "it holds data that other replicas lack; use a new one or a replica's backup, or see Link::adopt";
         return Err(Error::invalid("database", problem));
     }
-    link.check()?;
-    let deadline = Instant::now() + link.timeout;
-    let broker = Broker::connect(link, follows.is_none(), deadline).await?;
+    let started = Instant::now();
+    let broker = Broker::connect(link, follows.is_none(), started).await?;
     if let Some(other) = follows.as_ref().filter(|&source| *source != broker.source) {
         let problem = format!(
             "it is a replica of {other}, and this stream is {}; use a backup of one of its replicas",
@@ -189,7 +188,7 @@ async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
         return Err(Error::invalid("database", problem));
     }
     let applied = applier::applied(db, &broker.source)?;
-    broker.check_holds(applied + 1, deadline, progress).await?;
+    broker.check_holds(applied + 1, started, progress).await?;
     if follows.is_none() {
         db.set_replica_of(Some(&broker.source))?;
     }
