@@ -57,22 +57,9 @@ profiles.by_views = { score = "count(view)", candidates = "newest 40" }
 profiles.of_trending = { score = "price", candidates = "trending 20" }
 "#;
 
-const PROFILES: [&str; 14] = [
-    "trending",
-    "top",
-    "new",
-    "hot",
-    "best",
-    "controversial",
-    "rising",
-    "following",
-    "shuffle",
-    "for_you",
-    "related",
-    "by_price",
-    "by_views",
-    "of_trending",
-];
+fn profiles() -> impl Iterator<Item = &'static str> {
+    crate::model::Registry::BUILT_IN_PROFILES.into_iter().chain(["by_price", "by_views", "of_trending"])
+}
 
 /// A database in which every option that is used changes every order.
 fn varied(site: &Site) -> Db {
@@ -131,7 +118,7 @@ fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
     let mut options = shared_options!(Retrieve).to_vec();
     options.push(("candidates", |query| query.candidates(10..60)));
     options.push(("item", |query| query.item(2)));
-    for profile in PROFILES {
+    for profile in profiles() {
         let query = Retrieve::profile(profile).user("bo").limit(30);
         let query = if profile == "related" { query.item(1) } else { query };
         let plain = db.retrieve(query.clone()).unwrap();
@@ -151,7 +138,7 @@ fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
 fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
     let site = Site::new();
     let db = varied(&site);
-    let named = PROFILES.into_iter().filter(|&profile| profile != "related").map(Some);
+    let named = profiles().filter(|&profile| profile != "related").map(Some);
     for profile in named.chain([None]) {
         let query = profile.into_iter().fold(Search::text("word").user("bo").limit(30), Search::profile);
         let plain = db.search(query.clone()).unwrap();
