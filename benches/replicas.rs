@@ -47,9 +47,15 @@ fn main() -> Outcome {
             batches[number / PER_BATCH].signal(event.signal(with_users));
         }
         let (taken, _) = run(&replica, &batches, f64::INFINITY, 500)?;
-        row(&format!("Published and applied, {stream}"), per_second(SIGNALS as f64 / taken));
+        row(
+            &format!("Published and applied, {stream}"),
+            per_second(SIGNALS as f64 / taken),
+        );
         db.flush()?;
-        row(&format!("Lag at 100K/s, {stream}"), run(&replica, &batches, 1e5 / PER_BATCH as f64, 5000)?.1);
+        row(
+            &format!("Lag at 100K/s, {stream}"),
+            run(&replica, &batches, 1e5 / PER_BATCH as f64, 5000)?.1,
+        );
     }
     Ok(())
 }

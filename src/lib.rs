@@ -53,11 +53,13 @@ mod storage;
 
 pub use db::{Builder, Db, Exported, Loss, Readings, Stats, Step, Validator};
 pub use model::{
-    Batch, Candidates, Clock, Durability, Edge, EdgeKind, Error, FieldType, Filter, Id, Item, Load, ManualClock,
-    Metric, Operand, Polarity, Profile, Receipt, Result, Schema, Signal, SignalKind, Ticket, Timestamp, User, Value,
-    VectorStorage, Window, format_duration, parse_duration,
+    Batch, Candidates, Clock, Durability, Edge, EdgeKind, Error, FieldType, Filter, Id, Item, Load,
+    ManualClock, Metric, Operand, Polarity, Profile, Receipt, Result, Schema, Signal, SignalKind,
+    Ticket, Timestamp, User, Value, VectorStorage, Window, format_duration, parse_duration,
 };
-pub use query::{Contribution, Facet, Hit, Page, Partial, Retrieve, Search, Stage, Suggest, Suggestion};
+pub use query::{
+    Contribution, Facet, Hit, Page, Partial, Retrieve, Search, Stage, Suggest, Suggestion,
+};
 pub use runtime::{Memory, Percentiles};
 
 /// Compiles the Rust in the manual.

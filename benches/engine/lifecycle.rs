@@ -11,13 +11,26 @@ pub(crate) fn run() -> Outcome {
     let (db, recovery) = seconds(|| Ok(Db::open(path)?))?;
     row(
         "Recovery after a kill",
-        format_args!("{recovery:.2} s, for {:.0}K signals after the last checkpoint", unsaved / 1e3),
+        format_args!(
+            "{recovery:.2} s, for {:.0}K signals after the last checkpoint",
+            unsaved / 1e3
+        ),
     );
     assert_eq!(db.stats().signals, 3_000_000 + unsaved as u64);
     db.checkpoint()?;
-    ingest(&db, &events(200_000, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(), true)?;
-    row("Shutdown, 200K signals after the last checkpoint", format_args!("{:.2} s", seconds(|| Ok(db.shutdown()?))?.1));
-    row("Clean open", format_args!("{:.2} s", seconds(|| Ok(Db::open(path)?))?.1));
+    ingest(
+        &db,
+        &events(200_000, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(),
+        true,
+    )?;
+    row(
+        "Shutdown, 200K signals after the last checkpoint",
+        format_args!("{:.2} s", seconds(|| Ok(db.shutdown()?))?.1),
+    );
+    row(
+        "Clean open",
+        format_args!("{:.2} s", seconds(|| Ok(Db::open(path)?))?.1),
+    );
     Ok(())
 }
 
@@ -25,11 +38,17 @@ pub(crate) fn run() -> Outcome {
 pub(crate) fn write_and_die(path: &str) -> Outcome {
     let db = Db::open(path)?;
     put_catalogue(&db, ITEMS)?;
-    ingest(&db, &events(3_000_000, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(), true)?;
+    ingest(
+        &db,
+        &events(3_000_000, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(),
+        true,
+    )?;
     db.checkpoint()?;
     let (mut more, mut sent) = (events(10_000_000, (ITEMS, USERS), Popularity::Zipf), 0);
     while db.stats().checkpoint_lag < 62 << 20 {
-        sent += db.signal_batch(more.by_ref().take(BATCH).map(|event| event.signal(true)))?.applied;
+        sent += db
+            .signal_batch(more.by_ref().take(BATCH).map(|event| event.signal(true)))?
+            .applied;
     }
     println!("{sent}");
     std::process::exit(0);
@@ -47,46 +66,104 @@ pub(crate) fn soak() -> Outcome {
     let mut expected = vec![0_u8; SIZES.0 as usize];
     let mut send = |events: &mut dyn Iterator<Item = Event>, with_users: bool| -> Outcome<f64> {
         let (sent, time) = seconds(|| {
-            let batches =
-                std::iter::from_fn(|| Some(events.take(BATCH).collect::<Vec<_>>()).filter(|batch| !batch.is_empty()));
+            let batches = std::iter::from_fn(|| {
+                Some(events.take(BATCH).collect::<Vec<_>>()).filter(|batch| !batch.is_empty())
+            });
             let counted = batches.inspect(|batch| {
-                batch
-                    .iter()
-                    .for_each(|event| expected[event.item as usize] = expected[event.item as usize].wrapping_add(1))
+                batch.iter().for_each(|event| {
+                    expected[event.item as usize] = expected[event.item as usize].wrapping_add(1)
+                })
             });
             let sent = counted
                 .map(|batch| {
-                    db.signal_batch(batch.iter().map(|event| event.signal(with_users))).map(|receipt| receipt.applied)
+                    db.signal_batch(batch.iter().map(|event| event.signal(with_users)))
+                        .map(|receipt| receipt.applied)
                 })
                 .sum::<ebbdb::Result<usize>>()?;
             Ok(db.flush().map(|()| sent)?)
         })?;
         Ok(sent as f64 / time)
     };
-    let everyone = |(number, event): (u32, Event)| Event { item: number, user: number % SIZES.1, like: false, ..event };
-    send(&mut (0..).zip(events(SIZES.0 as usize, SIZES, Popularity::Uniform)).map(everyone), false)?;
-    send(&mut (0..).zip(events(SIZES.1 as usize, SIZES, Popularity::Uniform)).map(everyone), true)?;
+    let everyone = |(number, event): (u32, Event)| Event {
+        item: number,
+        user: number % SIZES.1,
+        like: false,
+        ..event
+    };
+    send(
+        &mut (0..)
+            .zip(events(SIZES.0 as usize, SIZES, Popularity::Uniform))
+            .map(everyone),
+        false,
+    )?;
+    send(
+        &mut (0..)
+            .zip(events(SIZES.1 as usize, SIZES, Popularity::Uniform))
+            .map(everyone),
+        true,
+    )?;
     db.retrieve(Retrieve::profile("trending"))?;
-    row("Zipf signals", per_second(send(&mut events(3_000_000, SIZES, Popularity::Zipf), false)?));
-    row("Zipf signals with users", per_second(send(&mut events(1_000_000, SIZES, Popularity::Zipf), true)?));
-    row("`trending`", Timings::of(20_000, |_| Ok(db.retrieve(Retrieve::profile("trending").limit(50))?))?);
+    row(
+        "Zipf signals",
+        per_second(send(
+            &mut events(3_000_000, SIZES, Popularity::Zipf),
+            false,
+        )?),
+    );
+    row(
+        "Zipf signals with users",
+        per_second(send(&mut events(1_000_000, SIZES, Popularity::Zipf), true)?),
+    );
+    row(
+        "`trending`",
+        Timings::of(20_000, |_| {
+            Ok(db.retrieve(Retrieve::profile("trending").limit(50))?)
+        })?,
+    );
     row(
         "`trending`, unseen, for a user on disk",
-        Timings::of(5000, |run| Ok(db.retrieve(Retrieve::profile("trending").user(run * 197).unseen().limit(50))?))?,
+        Timings::of(5000, |run| {
+            Ok(db.retrieve(
+                Retrieve::profile("trending")
+                    .user(run * 197)
+                    .unseen()
+                    .limit(50),
+            )?)
+        })?,
     );
-    row("A count of an item on disk", Timings::of(5000, |run| Ok(db.signal_count(run * 997, "view", Window::Day)?))?);
+    row(
+        "A count of an item on disk",
+        Timings::of(5000, |run| {
+            Ok(db.signal_count(run * 997, "view", Window::Day)?)
+        })?,
+    );
 
     let count = |item: u32| {
-        Outcome::Ok(db.signal_count(item, "view", Window::AllTime)? + db.signal_count(item, "like", Window::AllTime)?)
+        Outcome::Ok(
+            db.signal_count(item, "view", Window::AllTime)?
+                + db.signal_count(item, "like", Window::AllTime)?,
+        )
     };
     let (total, wrong) = (0..SIZES.0).try_fold((0, 0), |(total, wrong), item| {
-        count(item).map(|count| (total + count, wrong + u32::from(count as u8 != expected[item as usize])))
+        count(item).map(|count| {
+            (
+                total + count,
+                wrong + u32::from(count as u8 != expected[item as usize]),
+            )
+        })
     })?;
     let stats = db.stats();
-    assert_eq!((total, wrong, stats.items, stats.users), (10_000_000, 0, SIZES.0.into(), SIZES.1.into()));
+    assert_eq!(
+        (total, wrong, stats.items, stats.users),
+        (10_000_000, 0, SIZES.0.into(), SIZES.1.into())
+    );
     row(
         "Counts that are right",
-        format_args!("all, with {:.1}M entries on disk and the load {}", stats.cold_entries as f64 / 1e6, stats.load),
+        format_args!(
+            "all, with {:.1}M entries on disk and the load {}",
+            stats.cold_entries as f64 / 1e6,
+            stats.load
+        ),
     );
     row(
         "Peak resident memory",

@@ -23,21 +23,37 @@ struct Corpus {
 impl Corpus {
     fn words(&mut self, count: usize) -> String {
         let word = |rank: u32| {
-            let mut letters = fastrand::Rng::with_seed(u64::from(rank).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            (0..letters.usize(4..9)).map(|_| letters.lowercase()).collect::<String>() + " "
+            let mut letters =
+                fastrand::Rng::with_seed(u64::from(rank).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            (0..letters.usize(4..9))
+                .map(|_| letters.lowercase())
+                .collect::<String>()
+                + " "
         };
         // The commonest ranks are left out, as stop words would be.
         (0..count)
-            .map(|_| word(std::iter::repeat_with(|| zipf(&mut self.rng, 50_000)).find(|&rank| rank >= 20).unwrap_or(0)))
+            .map(|_| {
+                word(
+                    std::iter::repeat_with(|| zipf(&mut self.rng, 50_000))
+                        .find(|&rank| rank >= 20)
+                        .unwrap_or(0),
+                )
+            })
             .collect()
     }
 
     fn vector(&mut self) -> Vec<f32> {
-        let mut topic = fastrand::Rng::with_seed(self.rng.u64(..TOPICS).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        let mut vector: Vec<f32> = (0..DIMENSIONS).map(|_| 0.5 * (self.rng.f32() - 0.5)).collect();
+        let mut topic =
+            fastrand::Rng::with_seed(self.rng.u64(..TOPICS).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let mut vector: Vec<f32> = (0..DIMENSIONS)
+            .map(|_| 0.5 * (self.rng.f32() - 0.5))
+            .collect();
         for direction in &self.basis {
             let weight = topic.f32() + self.rng.f32() - 1.0;
-            vector.iter_mut().zip(direction).for_each(|(component, along)| *component += weight * along);
+            vector
+                .iter_mut()
+                .zip(direction)
+                .for_each(|(component, along)| *component += weight * along);
         }
         let length = dot(&vector, &vector).sqrt();
         vector.iter().map(|component| component / length).collect()
@@ -51,8 +67,12 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
 pub(crate) fn run() -> Outcome {
     heading("100K items, 384 dimensions, top 10; medians");
     let mut rng = fastrand::Rng::with_seed(6);
-    let mut corpus =
-        Corpus { basis: (0..FACTORS).map(|_| (0..DIMENSIONS).map(|_| rng.f32() - 0.5).collect()).collect(), rng };
+    let mut corpus = Corpus {
+        basis: (0..FACTORS)
+            .map(|_| (0..DIMENSIONS).map(|_| rng.f32() - 0.5).collect())
+            .collect(),
+        rng,
+    };
     let item = |id: usize| {
         Item::new(id)
             .title(corpus.words(6))
@@ -61,23 +81,37 @@ pub(crate) fn run() -> Outcome {
             .field("share", id * 7919 % 1000)
     };
     let items: Vec<Item> = (0..COUNT).map(item).collect();
-    let queries: Vec<(String, Vec<f32>)> = (0..QUERIES).map(|_| (corpus.words(3), corpus.vector())).collect();
+    let queries: Vec<(String, Vec<f32>)> = (0..QUERIES)
+        .map(|_| (corpus.words(3), corpus.vector()))
+        .collect();
     let directory = scratch()?;
     let db = Db::open(directory.path().join("db"))?;
     let (_, indexing) = seconds(|| {
-        Ok(items.chunks(1000).try_for_each(|items| db.put_items(items.to_vec())).and_then(|()| db.flush())?)
+        Ok(items
+            .chunks(1000)
+            .try_for_each(|items| db.put_items(items.to_vec()))
+            .and_then(|()| db.flush())?)
     })?;
     row("Items put and indexed", per_second(COUNT as f64 / indexing));
     db.checkpoint()?;
 
     for kept in [1000, 100, 10, 1] {
-        let filtered =
-            |search: Search| if kept < 1000 { search.filter(Filter::field("share").below(kept)) } else { search };
+        let filtered = |search: Search| {
+            if kept < 1000 {
+                search.filter(Filter::field("share").below(kept))
+            } else {
+                search
+            }
+        };
         let mut right = 0;
         for (_, query) in &queries {
-            let passing = items.iter().enumerate().filter(|(id, _)| id * 7919 % 1000 < kept);
-            let mut exact: Vec<_> =
-                passing.filter_map(|(_, item)| Some((dot(item.vector.as_ref()?, query), &item.id))).collect();
+            let passing = items
+                .iter()
+                .enumerate()
+                .filter(|(id, _)| id * 7919 % 1000 < kept);
+            let mut exact: Vec<_> = passing
+                .filter_map(|(_, item)| Some((dot(item.vector.as_ref()?, query), &item.id)))
+                .collect();
             exact.select_nth_unstable_by(10, |a, b| b.0.total_cmp(&a.0));
             right += db
                 .search(filtered(Search::vector(&query[..])))?
@@ -86,22 +120,36 @@ pub(crate) fn run() -> Outcome {
                 .filter(|hit| exact[..10].iter().any(|(_, id)| **id == hit.id))
                 .count();
         }
-        let timings = Timings::of(1000, |run| Ok(db.search(filtered(Search::vector(&queries[run % QUERIES].1[..])))?))?;
+        let timings = Timings::of(1000, |run| {
+            Ok(db.search(filtered(Search::vector(&queries[run % QUERIES].1[..])))?)
+        })?;
         row(
             &format!("Vectors, keeping {}%", kept as f64 / 10.0),
-            format_args!("recall {:.3}; {timings}", right as f64 / (10 * QUERIES) as f64),
+            format_args!(
+                "recall {:.3}; {timings}",
+                right as f64 / (10 * QUERIES) as f64
+            ),
         );
     }
-    ingest(&db, &events(1_000_000, (COUNT as u32, USERS), Popularity::Zipf).collect::<Vec<_>>(), false)?;
+    ingest(
+        &db,
+        &events(1_000_000, (COUNT as u32, USERS), Popularity::Zipf).collect::<Vec<_>>(),
+        false,
+    )?;
     row(
         "Hybrid",
         Timings::of(1000, |run| {
-            Ok(db.search(Search::hybrid(&queries[run % QUERIES].0, &queries[run % QUERIES].1[..]))?)
+            Ok(db.search(Search::hybrid(
+                &queries[run % QUERIES].0,
+                &queries[run % QUERIES].1[..],
+            ))?)
         })?,
     );
     row(
         "`suggest`, 1 to 5 letters",
-        Timings::of(1000, |run| Ok(db.suggest(Suggest::prefix(&queries[run % QUERIES].0[..=run / QUERIES]))?))?,
+        Timings::of(1000, |run| {
+            Ok(db.suggest(Suggest::prefix(&queries[run % QUERIES].0[..=run / QUERIES]))?)
+        })?,
     );
     beside_usearch(&db, &items, &queries)?;
     beside_tantivy(&db, &items, &queries, directory.path())?;
@@ -116,12 +164,23 @@ pub(crate) fn run() -> Outcome {
         Ok(started.elapsed().as_secs_f64() * 1e3)
     });
     let delays = Timings::new(delays.collect::<Outcome<_>>()?);
-    row("From `put_item` to searchable", format_args!("{:.0} ms, at most {:.0} ms", delays.median(), delays.at(1.0)));
+    row(
+        "From `put_item` to searchable",
+        format_args!(
+            "{:.0} ms, at most {:.0} ms",
+            delays.median(),
+            delays.at(1.0)
+        ),
+    );
     Ok(())
 }
 
 /// Alternates the two, so that the machine's noise falls on both alike.
-fn compare(name: &str, mut ours: impl FnMut(usize) -> Outcome, mut bare: impl FnMut(usize) -> Outcome) -> Outcome {
+fn compare(
+    name: &str,
+    mut ours: impl FnMut(usize) -> Outcome,
+    mut bare: impl FnMut(usize) -> Outcome,
+) -> Outcome {
     let mut medians = [f64::MAX; 2];
     for _ in 0..3 {
         medians = [
@@ -129,7 +188,15 @@ fn compare(name: &str, mut ours: impl FnMut(usize) -> Outcome, mut bare: impl Fn
             medians[1].min(Timings::of(600, |run| bare(run % QUERIES))?.median()),
         ];
     }
-    row(name, format_args!("{:.0} µs against {:.0} µs: {:.2} times", medians[0], medians[1], medians[0] / medians[1]));
+    row(
+        name,
+        format_args!(
+            "{:.0} µs against {:.0} µs: {:.2} times",
+            medians[0],
+            medians[1],
+            medians[0] / medians[1]
+        ),
+    );
     Ok(())
 }
 
@@ -145,7 +212,9 @@ fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Ou
         multi: false,
     })?;
     index.reserve(COUNT)?;
-    (0..).zip(items).try_for_each(|(key, item)| index.add(key, item.vector.as_deref().unwrap_or_default()))?;
+    (0..)
+        .zip(items)
+        .try_for_each(|(key, item)| index.add(key, item.vector.as_deref().unwrap_or_default()))?;
     compare(
         "Vectors, against bare usearch",
         |at| Ok(db.search(Search::vector(&queries[at].1[..])).map(drop)?),
@@ -153,13 +222,22 @@ fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Ou
     )
 }
 
-fn beside_tantivy(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)], directory: &std::path::Path) -> Outcome {
+fn beside_tantivy(
+    db: &Db,
+    items: &[Item],
+    queries: &[(String, Vec<f32>)],
+    directory: &std::path::Path,
+) -> Outcome {
     let mut schema = tantivy::schema::Schema::builder();
     let indexing = TextFieldIndexing::default()
         .set_tokenizer("en_stem")
         .set_index_option(IndexRecordOption::WithFreqsAndPositions);
-    let fields = ["title", "text"]
-        .map(|name| schema.add_text_field(name, TextOptions::default().set_indexing_options(indexing.clone())));
+    let fields = ["title", "text"].map(|name| {
+        schema.add_text_field(
+            name,
+            TextOptions::default().set_indexing_options(indexing.clone()),
+        )
+    });
     let index = tantivy::Index::create_in_dir(directory, schema.build())?;
     let mut writer: tantivy::IndexWriter = index.writer_with_num_threads(1, 200 << 20)?;
     for item in items {
@@ -167,12 +245,21 @@ fn beside_tantivy(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)], direc
     }
     writer.commit()?;
     writer.wait_merging_threads()?;
-    let (searcher, parser) =
-        (index.reader()?.searcher(), tantivy::query::QueryParser::for_index(&index, fields.to_vec()));
+    let (searcher, parser) = (
+        index.reader()?.searcher(),
+        tantivy::query::QueryParser::for_index(&index, fields.to_vec()),
+    );
     let bare = |at: usize| {
         Ok(searcher
-            .search(&parser.parse_query(&queries[at].0)?, &TopDocs::with_limit(DEPTH).order_by_score())
+            .search(
+                &parser.parse_query(&queries[at].0)?,
+                &TopDocs::with_limit(DEPTH).order_by_score(),
+            )
             .map(drop)?)
     };
-    compare("Text, against bare tantivy", |at| Ok(db.search(Search::text(&queries[at].0)).map(drop)?), bare)
+    compare(
+        "Text, against bare tantivy",
+        |at| Ok(db.search(Search::text(&queries[at].0)).map(drop)?),
+        bare,
+    )
 }

@@ -14,7 +14,10 @@ pub(crate) const BATCH: usize = 10_000;
 
 /// Whether the command line names `section`, or names none.
 pub(crate) fn wanted(section: &str) -> bool {
-    let named: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let named: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
     named.is_empty() || named.iter().any(|name| name == section)
 }
 
@@ -44,7 +47,11 @@ pub(crate) struct Event {
 impl Event {
     pub(crate) fn signal(&self, with_user: bool) -> Signal {
         let signal = Signal::new(if self.like { "like" } else { "view" }, self.item).at(self.time);
-        if with_user { signal.user(self.user) } else { signal }
+        if with_user {
+            signal.user(self.user)
+        } else {
+            signal
+        }
     }
 }
 
@@ -53,8 +60,15 @@ pub(crate) fn zipf(rng: &mut fastrand::Rng, count: u32) -> u32 {
 }
 
 /// Events in time order over the last day, each with its own time.
-pub(crate) fn events(count: usize, (items, users): (u32, u32), popularity: Popularity) -> impl Iterator<Item = Event> {
-    let (mut rng, start) = (fastrand::Rng::with_seed(count as u64), Timestamp::from(SystemTime::now()) - DAY);
+pub(crate) fn events(
+    count: usize,
+    (items, users): (u32, u32),
+    popularity: Popularity,
+) -> impl Iterator<Item = Event> {
+    let (mut rng, start) = (
+        fastrand::Rng::with_seed(count as u64),
+        Timestamp::from(SystemTime::now()) - DAY,
+    );
     (0..count).map(move |number| {
         let rank = match popularity {
             Popularity::Zipf => zipf(&mut rng, items),
@@ -74,7 +88,13 @@ pub(crate) fn events(count: usize, (items, users): (u32, u32), popularity: Popul
 /// An item's fields: one of 100 categories, of 10 languages and of 10 sizes, a quality from 0 to 1, and one of 10,000 creators.
 pub(crate) fn fields(item: u32) -> (u32, u32, u32, f64, u32) {
     let mut rng = fastrand::Rng::with_seed(u64::from(item).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    (rng.u32(..100), rng.u32(..10), rng.u32(..10), rng.f64(), rng.u32(..10_000))
+    (
+        rng.u32(..100),
+        rng.u32(..10),
+        rng.u32(..10),
+        rng.f64(),
+        rng.u32(..10_000),
+    )
 }
 
 pub(crate) fn put_catalogue(db: &Db, items: u32) -> Outcome {
@@ -125,7 +145,11 @@ impl Timings {
     }
 
     /// Makes `rate` calls a second. Each is timed from when it was due, so a stall counts for every call that it delays.
-    pub(crate) fn at_rate<T>(rate: f64, length: Duration, mut call: impl FnMut(usize) -> Outcome<T>) -> Outcome<Self> {
+    pub(crate) fn at_rate<T>(
+        rate: f64,
+        length: Duration,
+        mut call: impl FnMut(usize) -> Outcome<T>,
+    ) -> Outcome<Self> {
         let start = Instant::now();
         let timed = |run: usize| {
             let due = start + Duration::from_secs_f64(run as f64 / rate);
@@ -133,7 +157,11 @@ impl Timings {
             std::hint::black_box(call(run)?);
             Ok(due.elapsed().as_secs_f64() * 1e6)
         };
-        Ok(Self::new((0..(rate * length.as_secs_f64()) as usize).map(timed).collect::<Outcome<_>>()?))
+        Ok(Self::new(
+            (0..(rate * length.as_secs_f64()) as usize)
+                .map(timed)
+                .collect::<Outcome<_>>()?,
+        ))
     }
 
     pub(crate) fn at(&self, share: f64) -> f64 {
@@ -160,7 +188,11 @@ pub(crate) fn row(measure: &str, result: impl std::fmt::Display) {
 }
 
 pub(crate) fn per_second(rate: f64) -> String {
-    if rate >= 1e6 { format!("{:.2}M/s", rate / 1e6) } else { format!("{:.1}K/s", rate / 1e3) }
+    if rate >= 1e6 {
+        format!("{:.2}M/s", rate / 1e6)
+    } else {
+        format!("{:.1}K/s", rate / 1e3)
+    }
 }
 
 pub(crate) fn seconds<T>(work: impl FnOnce() -> Outcome<T>) -> Outcome<(T, f64)> {
@@ -173,7 +205,12 @@ pub(crate) fn resident(key: &str) -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     status
         .lines()
-        .find_map(|line| line.strip_prefix(key)?.trim_matches([':', ' ', '\t', 'k', 'B']).parse::<f64>().ok())
+        .find_map(|line| {
+            line.strip_prefix(key)?
+                .trim_matches([':', ' ', '\t', 'k', 'B'])
+                .parse::<f64>()
+                .ok()
+        })
         .unwrap_or(0.0)
         * 1024.0
 }

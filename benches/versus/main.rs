@@ -37,22 +37,35 @@ fn main() -> Outcome {
         ("writers", blocking_writers),
         ("scale", scale::run),
     ];
-    sections.into_iter().filter(|(name, _)| wanted(name)).try_for_each(|(_, run)| run())
+    sections
+        .into_iter()
+        .filter(|(name, _)| wanted(name))
+        .try_for_each(|(_, run)| run())
 }
 
 /// Our rate beside each peer's.
 fn rates(measure: &str, ours: f64, peers: &[(&str, Option<f64>)]) {
-    let peers = peers
-        .iter()
-        .filter_map(|&(name, rate)| rate.map(|rate| format!("; {name} {} ({:.2}×)", per_second(rate), ours / rate)));
+    let peers = peers.iter().filter_map(|&(name, rate)| {
+        rate.map(|rate| format!("; {name} {} ({:.2}×)", per_second(rate), ours / rate))
+    });
     row(measure, per_second(ours) + &peers.collect::<String>());
 }
 
-fn redis_rate(client: &mut redis::Client, events: &[Event], forward: Forward, with_users: bool) -> Outcome<f64> {
+fn redis_rate(
+    client: &mut redis::Client,
+    events: &[Event],
+    forward: Forward,
+    with_users: bool,
+) -> Outcome<f64> {
     let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
     client.load(untimed, forward)?;
     Ok(timed.len() as f64
-        / seconds(|| timed.chunks(BATCH).try_for_each(|batch| client.record(batch, forward, with_users)))?.1)
+        / seconds(|| {
+            timed
+                .chunks(BATCH)
+                .try_for_each(|batch| client.record(batch, forward, with_users))
+        })?
+        .1)
 }
 
 /// A database with the catalogue in it, which keeps the trending order up from the start, as the peers do.
@@ -65,62 +78,118 @@ fn open(directory: &std::path::Path) -> Outcome<Db> {
 
 fn compare(popularity: Popularity) -> Outcome {
     heading(&format!("{popularity:?} popularity"));
-    let (directory, events) = (scratch()?, events(EVENTS, (ITEMS, USERS), popularity).collect::<Vec<_>>());
+    let (directory, events) = (
+        scratch()?,
+        events(EVENTS, (ITEMS, USERS), popularity).collect::<Vec<_>>(),
+    );
     let (db, forward) = (open(directory.path())?, Forward(events[0].time));
     let ours = ingest(&db, &events, false)?;
     db.checkpoint()?;
     let server = Server::start(directory.path())?;
     let mut client = server.as_ref().map(Server::connect).transpose()?;
-    let redis = client.as_mut().map(|client| redis_rate(client, &events, forward, false)).transpose()?;
-    let (mut sqlite, (untimed, timed)) =
-        (Sqlite::create(&directory.path().join("sqlite"), forward)?, events.split_at(EVENTS - PEER_EVENTS));
+    let redis = client
+        .as_mut()
+        .map(|client| redis_rate(client, &events, forward, false))
+        .transpose()?;
+    let (mut sqlite, (untimed, timed)) = (
+        Sqlite::create(&directory.path().join("sqlite"), forward)?,
+        events.split_at(EVENTS - PEER_EVENTS),
+    );
     sqlite.load(untimed)?;
-    let sqlite_rate =
-        PEER_EVENTS as f64 / seconds(|| timed.chunks(BATCH).try_for_each(|batch| sqlite.record(batch)))?.1;
+    let sqlite_rate = PEER_EVENTS as f64
+        / seconds(|| {
+            timed
+                .chunks(BATCH)
+                .try_for_each(|batch| sqlite.record(batch))
+        })?
+        .1;
     rates(
         "Durable batched signals",
         ours,
-        &[("Redis", redis), ("SQLite", Some(sqlite_rate)), ("floor", Some(floor(directory.path(), &events, forward)?))],
+        &[
+            ("Redis", redis),
+            ("SQLite", Some(sqlite_rate)),
+            ("floor", Some(floor(directory.path(), &events, forward)?)),
+        ],
     );
     // With 100 items, a filter keeps one of them, and the rest of a page is ties at zero.
     if matches!(popularity, Popularity::Contended) {
         return agree(
             "contended",
-            &db.retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?.items,
-            &sqlite.top("SELECT id, score FROM items ORDER BY score DESC LIMIT 50", [])?,
+            &db.retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?
+                .items,
+            &sqlite.top(
+                "SELECT id, score FROM items ORDER BY score DESC LIMIT 50",
+                [],
+            )?,
             1.0,
         );
     }
 
-    db.define_profile(Profile::new("blend", "decayed(view) + 5 * decayed(like, 7d) + 20 * quality"))?;
-    let (now, field) = (db.now(), |name: &str, value: usize| Filter::field(name).is(value.to_string()));
-    let (day, week, feed) = (forward.weight(now, 1.0), forward.weight(now, 7.0), |profile: &str| {
-        Retrieve::profile(profile).limit(50).at(now)
+    db.define_profile(Profile::new(
+        "blend",
+        "decayed(view) + 5 * decayed(like, 7d) + 20 * quality",
+    ))?;
+    let (now, field) = (db.now(), |name: &str, value: usize| {
+        Filter::field(name).is(value.to_string())
     });
+    let (day, week, feed) = (
+        forward.weight(now, 1.0),
+        forward.weight(now, 7.0),
+        |profile: &str| Retrieve::profile(profile).limit(50).at(now),
+    );
     let versus = |measure: &str,
                   peer: &str,
                   query: &dyn Fn(usize) -> Retrieve,
                   theirs: &mut dyn FnMut(usize) -> Outcome<Vec<(u32, f64)>>,
                   (runs, divisor): (usize, f64)| {
-        (0..runs.min(100))
-            .try_for_each(|run| agree(measure, &db.retrieve(query(run))?.items, &theirs(run)?, divisor))?;
-        let (ours, theirs) =
-            (Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median(), Timings::of(runs, theirs)?.median());
-        row(measure, format_args!("{ours:.1} µs; {peer} {theirs:.1} µs ({:.2}×)", theirs / ours));
+        (0..runs.min(100)).try_for_each(|run| {
+            agree(
+                measure,
+                &db.retrieve(query(run))?.items,
+                &theirs(run)?,
+                divisor,
+            )
+        })?;
+        let (ours, theirs) = (
+            Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median(),
+            Timings::of(runs, theirs)?.median(),
+        );
+        row(
+            measure,
+            format_args!(
+                "{ours:.1} µs; {peer} {theirs:.1} µs ({:.2}×)",
+                theirs / ours
+            ),
+        );
         Outcome::Ok(())
     };
     if let Some(client) = &mut client {
-        versus("Trending top 50", "Redis", &|_| feed("trending"), &mut |_| client.trending(), (3000, day))?;
+        versus(
+            "Trending top 50",
+            "Redis",
+            &|_| feed("trending"),
+            &mut |_| client.trending(),
+            (3000, day),
+        )?;
     }
     versus(
         "Trending top 50",
         "SQLite",
         &|_| feed("trending"),
-        &mut |_| sqlite.top("SELECT id, score FROM items ORDER BY score DESC LIMIT 50", []),
+        &mut |_| {
+            sqlite.top(
+                "SELECT id, score FROM items ORDER BY score DESC LIMIT 50",
+                [],
+            )
+        },
         (3000, day),
     )?;
     let indexed = &mut |run: usize| {
-        sqlite.top("SELECT id, score FROM items WHERE category = ? ORDER BY score DESC LIMIT 50", [run as i64 % 100])
+        sqlite.top(
+            "SELECT id, score FROM items WHERE category = ? ORDER BY score DESC LIMIT 50",
+            [run as i64 % 100],
+        )
     };
     versus(
         "1% filter, which SQLite has an index for",
@@ -138,7 +207,9 @@ fn compare(popularity: Popularity) -> Outcome {
     versus(
         "1% filter on two fields",
         "SQLite",
-        &|run| feed("trending").filter(field("language", run % 10).and(field("size", run / 10 % 10))),
+        &|run| {
+            feed("trending").filter(field("language", run % 10).and(field("size", run / 10 % 10)))
+        },
         unindexed,
         (300, day),
     )?;
@@ -148,24 +219,43 @@ fn compare(popularity: Popularity) -> Outcome {
             [day, week],
         )
     };
-    versus("Three-term blend", "SQLite", &|_| feed("blend"), blend, (10, 1.0))?;
+    versus(
+        "Three-term blend",
+        "SQLite",
+        &|_| feed("blend"),
+        blend,
+        (10, 1.0),
+    )?;
     drop((server, sqlite));
-    if matches!(popularity, Popularity::Zipf) { latency::run(&db, &events) } else { Ok(()) }
+    if matches!(popularity, Popularity::Zipf) {
+        latency::run(&db, &events)
+    } else {
+        Ok(())
+    }
 }
 
 fn with_users() -> Outcome {
     heading("Zipf popularity, with users");
-    let (directory, events) = (scratch()?, events(EVENTS, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>());
+    let (directory, events) = (
+        scratch()?,
+        events(EVENTS, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(),
+    );
     let (db, forward) = (open(directory.path())?, Forward(events[0].time));
     let ours = ingest(&db, &events, true)?;
-    let top = db.retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?.items;
+    let top = db
+        .retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?
+        .items;
     db.shutdown()?;
     let redis = Server::start(directory.path())?.map(|server| {
         let mut client = server.connect()?;
         let rate = redis_rate(&mut client, &events, forward, true)?;
         agree("with users", &top, &client.trending()?, 1.0).map(|()| rate)
     });
-    rates("Durable batched signals, derived state caught up", ours, &[("Redis", redis.transpose()?)]);
+    rates(
+        "Durable batched signals, derived state caught up",
+        ours,
+        &[("Redis", redis.transpose()?)],
+    );
     Ok(())
 }
 
@@ -179,7 +269,12 @@ fn blocking_writers() -> Outcome {
         let mut client = server.connect()?;
         rate(second, |number| {
             client
-                .queue(&["ZINCRBY", "trending", "1", &item(first + number).to_string()])
+                .queue(&[
+                    "ZINCRBY",
+                    "trending",
+                    "1",
+                    &item(first + number).to_string(),
+                ])
                 .and_then(|()| client.send(|_| ()))
         })
     };
@@ -197,7 +292,10 @@ fn blocking_writers() -> Outcome {
     let mut sums = [0.0; 5];
     for _ in 0..5 {
         let redis = server.as_ref().map_or(Ok([0.0; 2]), |server| {
-            Outcome::Ok([increments(server, 0)?, in_threads(&|first| increments(server, first))?])
+            Outcome::Ok([
+                increments(server, 0)?,
+                in_threads(&|first| increments(server, first))?,
+            ])
         })?;
         let round = [
             rate(second, signal)?,
@@ -206,9 +304,22 @@ fn blocking_writers() -> Outcome {
             in_threads(&|first| rate(second, |number| signal(first + number)))?,
             redis[1],
         ];
-        sums.iter_mut().zip(round).for_each(|(sum, rate)| *sum += rate / 5.0);
+        sums.iter_mut()
+            .zip(round)
+            .for_each(|(sum, rate)| *sum += rate / 5.0);
     }
-    rates("One", sums[0], &[("raw syncs", Some(sums[1])), ("Redis", server.as_ref().map(|_| sums[2]))]);
-    rates("64", sums[3], &[("Redis", server.as_ref().map(|_| sums[4]))]);
+    rates(
+        "One",
+        sums[0],
+        &[
+            ("raw syncs", Some(sums[1])),
+            ("Redis", server.as_ref().map(|_| sums[2])),
+        ],
+    );
+    rates(
+        "64",
+        sums[3],
+        &[("Redis", server.as_ref().map(|_| sums[4]))],
+    );
     Ok(())
 }

@@ -32,10 +32,20 @@ impl Server {
             "--auto-aof-rewrite-percentage",
             "0",
         ]);
-        let server = match command.arg("--unixsocket").arg(&socket).arg("--dir").arg(data).stdout(Stdio::null()).spawn()
+        let server = match command
+            .arg("--unixsocket")
+            .arg(&socket)
+            .arg("--dir")
+            .arg(data)
+            .stdout(Stdio::null())
+            .spawn()
         {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-            process => Self { process: process?, socket, _directory: directory },
+            process => Self {
+                process: process?,
+                socket,
+                _directory: directory,
+            },
         };
         for _ in (0..500).take_while(|_| server.connect().is_err()) {
             std::thread::sleep(std::time::Duration::from_millis(10));
@@ -70,7 +80,9 @@ impl Client {
     pub(crate) fn queue(&mut self, words: &[&str]) -> Outcome {
         write!(self.pipeline, "*{}\r\n", words.len())?;
         self.queued += 1;
-        Ok(words.iter().try_for_each(|word| write!(self.pipeline, "${}\r\n{word}\r\n", word.len()))?)
+        Ok(words
+            .iter()
+            .try_for_each(|word| write!(self.pipeline, "${}\r\n{word}\r\n", word.len()))?)
     }
 
     /// Sends what is queued, and gives `each` every string of the replies.
@@ -86,7 +98,10 @@ impl Client {
                 Some(("$", len)) => {
                     let len = len.parse::<u64>()? + 2;
                     self.line.clear();
-                    self.stream.by_ref().take(len).read_to_string(&mut self.line)?;
+                    self.stream
+                        .by_ref()
+                        .take(len)
+                        .read_to_string(&mut self.line)?;
                     each(self.line.trim_end());
                 }
                 Some(("+" | ":", _)) => {}
@@ -100,7 +115,9 @@ impl Client {
     /// Adds the events' sums, which is quicker than recording each. It leaves out who saw what.
     pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
         let mut sums = std::collections::HashMap::<u32, f64>::new();
-        events.iter().for_each(|event| *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0));
+        events.iter().for_each(|event| {
+            *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0)
+        });
         for batch in sums.into_iter().collect::<Vec<_>>().chunks(BATCH) {
             batch.iter().try_for_each(|(item, sum)| {
                 self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])
@@ -110,10 +127,20 @@ impl Client {
         Ok(())
     }
 
-    pub(crate) fn record(&mut self, events: &[Event], forward: Forward, with_users: bool) -> Outcome {
+    pub(crate) fn record(
+        &mut self,
+        events: &[Event],
+        forward: Forward,
+        with_users: bool,
+    ) -> Outcome {
         for event in events {
             let item = event.item.to_string();
-            self.queue(&["ZINCRBY", "trending", &forward.weight(event.time, 1.0).to_string(), &item])?;
+            self.queue(&[
+                "ZINCRBY",
+                "trending",
+                &forward.weight(event.time, 1.0).to_string(),
+                &item,
+            ])?;
             if with_users {
                 self.queue(&["SADD", &format!("seen:{}", event.user), &item])?;
             }
@@ -126,6 +153,9 @@ impl Client {
         let mut numbers = Vec::with_capacity(100);
         self.queue(&["ZREVRANGE", "trending", "0", "49", "WITHSCORES"])?;
         self.send(|text| numbers.extend(text.parse::<f64>()))?;
-        Ok(numbers.chunks(2).map(|pair| (pair[0] as u32, pair[1])).collect())
+        Ok(numbers
+            .chunks(2)
+            .map(|pair| (pair[0] as u32, pair[1]))
+            .collect())
     }
 }

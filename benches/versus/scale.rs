@@ -9,7 +9,10 @@ pub(crate) fn run() -> Outcome {
         let directory = scratch()?;
         let path = directory.path().to_str().ok_or("the path is not UTF-8")?;
         in_child(&[path, &items.to_string()])?;
-        row(&format!("{}M items", items / ITEMS), in_child(&[path])?.trim());
+        row(
+            &format!("{}M items", items / ITEMS),
+            in_child(&[path])?.trim(),
+        );
     }
     Ok(())
 }
@@ -18,7 +21,11 @@ pub(crate) fn run() -> Outcome {
 pub(crate) fn child(arguments: &[String]) -> Outcome {
     let before = resident("VmRSS");
     let (db, opening) = seconds(|| Ok(Db::open(&arguments[0])?))?;
-    if let Some(items) = arguments.get(1).map(|items| items.parse::<u32>()).transpose()? {
+    if let Some(items) = arguments
+        .get(1)
+        .map(|items| items.parse::<u32>())
+        .transpose()?
+    {
         // Every item once, and then twice as many by popularity.
         let each_once = (0..)
             .zip(events(items as usize, (items, USERS), Popularity::Uniform))
@@ -29,7 +36,9 @@ pub(crate) fn child(arguments: &[String]) -> Outcome {
         while db.signal_batch(signals.by_ref().take(BATCH))?.applied > 0 {}
         return Ok(db.shutdown()?);
     }
-    let timings = Timings::of(5000, |_| Ok(db.retrieve(Retrieve::profile("trending").limit(50))?))?;
+    let timings = Timings::of(5000, |_| {
+        Ok(db.retrieve(Retrieve::profile("trending").limit(50))?)
+    })?;
     let stats = db.stats();
     assert_eq!(stats.cold_entries, 0);
     println!(

@@ -31,13 +31,18 @@ impl Sqlite {
     /// What an event adds to the trending score, to the views at 24h, and to the likes at 7d.
     fn gains(&self, event: &Event) -> [f64; 3] {
         let day = self.1.weight(event.time, 1.0);
-        if event.like { [day, 0.0, self.1.weight(event.time, 7.0)] } else { [day, day, 0.0] }
+        if event.like {
+            [day, 0.0, self.1.weight(event.time, 7.0)]
+        } else {
+            [day, day, 0.0]
+        }
     }
 
     fn add(&mut self, gains: impl Iterator<Item = (u32, [f64; 3])>) -> Outcome {
         let transaction = self.0.transaction()?;
-        let mut update = transaction
-            .prepare_cached("UPDATE items SET score = score + ?, views = views + ?, likes = likes + ? WHERE id = ?")?;
+        let mut update = transaction.prepare_cached(
+            "UPDATE items SET score = score + ?, views = views + ?, likes = likes + ? WHERE id = ?",
+        )?;
         for (id, [score, views, likes]) in gains {
             update.execute(params![score, views, likes, id])?;
         }
@@ -47,17 +52,28 @@ impl Sqlite {
 
     /// One transaction, with one update for each event.
     pub(crate) fn record(&mut self, events: &[Event]) -> Outcome {
-        self.add(events.iter().map(|event| (event.item, self.gains(event))).collect::<Vec<_>>().into_iter())
+        self.add(
+            events
+                .iter()
+                .map(|event| (event.item, self.gains(event)))
+                .collect::<Vec<_>>()
+                .into_iter(),
+        )
     }
 
     /// Takes in events that are not timed, summed by item, so that the answers can be compared.
     pub(crate) fn load(&mut self, events: &[Event]) -> Outcome {
         let mut sums = vec![[0.0; 3]; ITEMS as usize];
         for event in events {
-            sums[event.item as usize].iter_mut().zip(self.gains(event)).for_each(|(sum, gain)| *sum += gain);
+            sums[event.item as usize]
+                .iter_mut()
+                .zip(self.gains(event))
+                .for_each(|(sum, gain)| *sum += gain);
         }
         self.add((0..).zip(sums).filter(|(_, sums)| sums[0] > 0.0))?;
-        Ok(self.0.execute_batch("PRAGMA wal_checkpoint(TRUNCATE); REINDEX; ANALYZE;")?)
+        Ok(self
+            .0
+            .execute_batch("PRAGMA wal_checkpoint(TRUNCATE); REINDEX; ANALYZE;")?)
     }
 
     /// Runs a query for `(id, score)` rows.

@@ -22,17 +22,30 @@ impl Forward {
 pub(crate) fn agree(what: &str, ours: &[Hit], theirs: &[(u32, f64)], divisor: f64) -> Outcome {
     let close = |a: f64, b: f64| (a - b / divisor).abs() <= 1e-6 * a.abs();
     let own = |id: u32| {
-        ours.iter().find(|hit| hit.id.as_str() == id.to_string()).or(ours.last()).map_or(0.0, |hit| hit.score)
+        ours.iter()
+            .find(|hit| hit.id.as_str() == id.to_string())
+            .or(ours.last())
+            .map_or(0.0, |hit| hit.score)
     };
     let same = ours.len() == theirs.len()
-        && ours.iter().zip(theirs).all(|(hit, &(id, score))| close(hit.score, score) && close(own(id), score));
-    if same { Ok(()) } else { Err(format!("{what}: the answers differ").into()) }
+        && ours
+            .iter()
+            .zip(theirs)
+            .all(|(hit, &(id, score))| close(hit.score, score) && close(own(id), score));
+    if same {
+        Ok(())
+    } else {
+        Err(format!("{what}: the answers differ").into())
+    }
 }
 
 /// A bare loop that updates three scores in an array, appends the events and syncs. Signals a second.
 pub(crate) fn floor(directory: &Path, events: &[Event], forward: Forward) -> Outcome<f64> {
-    let (mut scores, mut log, mut bytes) =
-        (vec![[0.0; 3]; ITEMS as usize], std::fs::File::create(directory.join("floor"))?, Vec::new());
+    let (mut scores, mut log, mut bytes) = (
+        vec![[0.0; 3]; ITEMS as usize],
+        std::fs::File::create(directory.join("floor"))?,
+        Vec::new(),
+    );
     let started = Instant::now();
     for batch in events.chunks(BATCH) {
         bytes.clear();
@@ -41,7 +54,11 @@ pub(crate) fn floor(directory: &Path, events: &[Event], forward: Forward) -> Out
                 .iter_mut()
                 .zip([1.0 / 24.0, 1.0, 7.0])
                 .for_each(|(score, days)| *score += forward.weight(event.time, days));
-            bytes.extend_from_slice([event.item.into(), event.time.as_micros()].map(i64::to_le_bytes).as_flattened());
+            bytes.extend_from_slice(
+                [event.item.into(), event.time.as_micros()]
+                    .map(i64::to_le_bytes)
+                    .as_flattened(),
+            );
         }
         log.write_all(&bytes)?;
         log.sync_data()?;
@@ -64,5 +81,9 @@ pub(crate) fn raw_syncs(directory: &Path, length: Duration) -> Outcome<f64> {
     let file = std::fs::File::create(directory.join("raw"))?;
     (0..256).try_for_each(|page| file.write_all_at(&[0; 4096], page * 4096))?;
     file.sync_all()?;
-    rate(length, |number| Ok(file.write_all_at(&[1; 64], number * 64 % (1 << 20)).and_then(|()| file.sync_data())?))
+    rate(length, |number| {
+        Ok(file
+            .write_all_at(&[1; 64], number * 64 % (1 << 20))
+            .and_then(|()| file.sync_data())?)
+    })
 }

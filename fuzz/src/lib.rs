@@ -1,5 +1,8 @@
 //! What the targets share: the tests' model and workload, and a database with a little of everything.
-#![allow(dead_code, reason = "the tests use more of the model than the targets do")]
+#![allow(
+    dead_code,
+    reason = "the tests use more of the model than the targets do"
+)]
 
 #[path = "../../src/db/tests/model.rs"]
 mod model;
@@ -18,11 +21,16 @@ pub const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
 
 /// In memory where that is possible.
 pub fn scratch() -> TempDir {
-    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
+    tempfile::tempdir_in("/dev/shm")
+        .or_else(|_| tempfile::tempdir())
+        .unwrap()
 }
 
 pub fn open(path: &Path) -> Result<Db> {
-    Db::builder(path).clock(ManualClock::new(NOW)).load_shedding(false).open()
+    Db::builder(path)
+        .clock(ManualClock::new(NOW))
+        .load_shedding(false)
+        .open()
 }
 
 /// A closed database, as the contents of its files, and its model.
@@ -34,11 +42,21 @@ pub struct Sample {
 pub static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
     let mut state = 1_u64;
     let below = |bound: u32| {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
         (state >> 33) as u32 % bound
     };
-    let (dir, mut model, mut work) =
-        (scratch(), Model::default(), Workload { below, items: 40, users: 4, bodies: true });
+    let (dir, mut model, mut work) = (
+        scratch(),
+        Model::default(),
+        Workload {
+            below,
+            items: 40,
+            users: 4,
+            bodies: true,
+        },
+    );
     let db = open(dir.path()).unwrap();
     for _ in 0..25 {
         db.write(&work.batch(&mut model, NOW, 20).0).unwrap();
@@ -48,7 +66,10 @@ pub static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
     while let Some(path) = paths.pop() {
         match std::fs::read_dir(&path) {
             Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
-            Err(_) => files.push((path.strip_prefix(&dir).unwrap().to_owned(), std::fs::read(&path).unwrap())),
+            Err(_) => files.push((
+                path.strip_prefix(&dir).unwrap().to_owned(),
+                std::fs::read(&path).unwrap(),
+            )),
         }
     }
     files.sort();
@@ -73,7 +94,9 @@ impl Sample {
 
     /// Panics if `db` gives a wrong answer. An error is passed on.
     pub fn check(&self, db: &Db) -> Result<()> {
-        self.model.check(db, NOW).map_err(|problem| *problem.downcast::<Error>().unwrap())
+        self.model
+            .check(db, NOW)
+            .map_err(|problem| *problem.downcast::<Error>().unwrap())
     }
 }
 
@@ -82,11 +105,29 @@ pub fn run_against_model(choices: &[u8]) {
     let (dir, clock, mut bytes) = (scratch(), ManualClock::new(NOW), choices.iter().cycle());
     let below = |bound: u32| {
         let width = if bound > 256 { 4 } else { 1 };
-        bytes.by_ref().take(width).fold(0, |number: u32, &byte| number << 8 | u32::from(byte)) % bound
+        bytes
+            .by_ref()
+            .take(width)
+            .fold(0, |number: u32, &byte| number << 8 | u32::from(byte))
+            % bound
     };
-    let open = || Db::builder(dir.path()).clock(clock.clone()).load_shedding(false).open().unwrap();
-    let (mut db, mut model, mut work) =
-        (open(), Model::default(), Workload { below, items: 8, users: 3, bodies: true });
+    let open = || {
+        Db::builder(dir.path())
+            .clock(clock.clone())
+            .load_shedding(false)
+            .open()
+            .unwrap()
+    };
+    let (mut db, mut model, mut work) = (
+        open(),
+        Model::default(),
+        Workload {
+            below,
+            items: 8,
+            users: 3,
+            bodies: true,
+        },
+    );
     for _ in 0..choices.len().div_ceil(32) {
         clock.advance(Duration::from_secs(work.pick(&[0, 70, 4000, 90_000])));
         let (batch, applied) = work.batch(&mut model, db.now(), 6);

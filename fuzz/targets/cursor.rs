@@ -10,6 +10,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, u8, &str)| {
     let edited = [&cursor[..kept], input.2, &cursor[resumed..]].concat();
     match db.retrieve(query.clone().cursor(edited)) {
         Ok(page) => assert_eq!(page.items, db.retrieve(query.cursor(cursor)).unwrap().items),
-        Err(error) => assert!(matches!(error, Error::Cursor { .. } | Error::TooLarge { .. }), "{error}"),
+        Err(error) => assert!(
+            matches!(error, Error::Cursor { .. } | Error::TooLarge { .. }),
+            "{error}"
+        ),
     }
 });

@@ -9,11 +9,17 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         assert_eq!(Schema::from_toml(&written).unwrap().to_toml(), written);
     }
     let (db, mut batch) = (&SHARED.0, Batch::new());
-    batch.define(Schema::new().profile(Profile::new("fuzzed", text))).arrived_at(NOW);
+    batch
+        .define(Schema::new().profile(Profile::new("fuzzed", text)))
+        .arrived_at(NOW);
     if db.write(&batch).is_ok() {
-        let hits = db.retrieve(Retrieve::profile("fuzzed").limit(1000).explain()).unwrap().items;
+        let hits = db
+            .retrieve(Retrieve::profile("fuzzed").limit(1000).explain())
+            .unwrap()
+            .items;
         assert!(
-            hits.iter().all(|hit| hit.score.is_finite()) && hits.is_sorted_by(|a, b| a.score >= b.score),
+            hits.iter().all(|hit| hit.score.is_finite())
+                && hits.is_sorted_by(|a, b| a.score >= b.score),
             "{hits:?}"
         );
     }

@@ -20,7 +20,11 @@ impl Db {
             // No other checkpoint may change the pages until they are copied.
             let mut checkpoints = engine.checkpointing.lock();
             engine.checkpoint_with(&mut checkpoints, Chores::default(), false)?;
-            store.copy_to(&Store::open(directory, true, engine.config.budget.caches() / 4)?)?;
+            store.copy_to(&Store::open(
+                directory,
+                true,
+                engine.config.budget.caches() / 4,
+            )?)?;
             Wal::create(directory, store.commit().sequence + 1)
         };
         Directory::create(disk, path.as_ref(), Some(engine.directory.id), copy).map(drop)

@@ -83,13 +83,20 @@ impl Builder {
             background: true,
             shutdown_timeouts: TIMEOUTS.map(|(_, timeout)| timeout),
         };
-        Self { path: path.to_owned(), config, given_budget: None }
+        Self {
+            path: path.to_owned(),
+            config,
+            given_budget: None,
+        }
     }
 
     /// Opens the database.
     pub fn open(self) -> Result<Db> {
         if let Some(bytes) = self.given_budget.filter(|&bytes| bytes < LEAST_BUDGET) {
-            return Err(Error::invalid("memory budget", format!("{bytes} bytes is under the least, 512 MiB")));
+            return Err(Error::invalid(
+                "memory budget",
+                format!("{bytes} bytes is under the least, 512 MiB"),
+            ));
         }
         self.config.check()?;
         super::open::open(&self.path, self.config)
@@ -197,27 +204,59 @@ impl Builder {
 
 impl Config {
     fn check(&self) -> Result<()> {
-        let threads = [self.signal_writers, self.query_executors, self.materializers, self.indexers];
+        let threads = [
+            self.signal_writers,
+            self.query_executors,
+            self.materializers,
+            self.indexers,
+        ];
         let rules = [
             (
                 "number of threads",
-                threads.iter().all(|count| (1..=MOST_THREADS).contains(count)),
+                threads
+                    .iter()
+                    .all(|count| (1..=MOST_THREADS).contains(count)),
                 "give each pool from 1 to 256",
             ),
-            ("queue capacity", (1..=MOST_QUEUED).contains(&self.queue_capacity), "give from 1 to 1,048,576"),
-            ("max delay", self.max_delay <= Duration::from_secs(60), "give at most a minute"),
-            ("dedup window", self.dedup_window >= Duration::from_millis(1), "give at least a millisecond"),
-            ("background I/O rate", self.background_io >= 1 << 20, "give at least 1 MiB a second"),
+            (
+                "queue capacity",
+                (1..=MOST_QUEUED).contains(&self.queue_capacity),
+                "give from 1 to 1,048,576",
+            ),
+            (
+                "max delay",
+                self.max_delay <= Duration::from_secs(60),
+                "give at most a minute",
+            ),
+            (
+                "dedup window",
+                self.dedup_window >= Duration::from_millis(1),
+                "give at least a millisecond",
+            ),
+            (
+                "background I/O rate",
+                self.background_io >= 1 << 20,
+                "give at least 1 MiB a second",
+            ),
         ];
-        rules
-            .into_iter()
-            .try_for_each(|(what, holds, problem)| if holds { Ok(()) } else { Err(Error::invalid(what, problem)) })?;
-        self.wal_core.iter().chain(&self.writer_cores).try_for_each(|&core| Threads::check_core(core))
+        rules.into_iter().try_for_each(|(what, holds, problem)| {
+            if holds {
+                Ok(())
+            } else {
+                Err(Error::invalid(what, problem))
+            }
+        })?;
+        self.wal_core
+            .iter()
+            .chain(&self.writer_cores)
+            .try_for_each(|&core| Threads::check_core(core))
     }
 }
 
 impl std::fmt::Debug for Builder {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_struct("Builder").field("path", &self.path).finish_non_exhaustive()
+        out.debug_struct("Builder")
+            .field("path", &self.path)
+            .finish_non_exhaustive()
     }
 }

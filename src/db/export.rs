@@ -39,7 +39,10 @@ impl Db {
     ///
     /// The new database learns `for_you` and `related` afresh, and an item dated in the future
     /// ranks there from when it is written.
-    pub fn export<E: From<Error>>(&self, mut visit: impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
+    pub fn export<E: From<Error>>(
+        &self,
+        mut visit: impl FnMut(Exported) -> Result<(), E>,
+    ) -> Result<(), E> {
         let engine = self.running()?;
         let orphans = engine.export_items(&mut visit)?;
         engine.export_users(&orphans, &mut visit)?;
@@ -49,19 +52,29 @@ impl Db {
 
 // No guard is held during a visit, which may take any time.
 impl Engine {
-    fn export_items<E: From<Error>>(&self, visit: &mut impl FnMut(Exported) -> Result<(), E>) -> Result<Orphans, E> {
+    fn export_items<E: From<Error>>(
+        &self,
+        visit: &mut impl FnMut(Exported) -> Result<(), E>,
+    ) -> Result<Orphans, E> {
         let items = &self.state.items;
         let mut orphans = Orphans::default();
         for ordinal in 0..items.names.len() {
             let archived = items.standing(ordinal).status == Status::Archived;
-            let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else { continue };
+            let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else {
+                continue;
+            };
             if item.creator.is_none() {
-                let creator = ReadGuard::scope(|guard| Ok(items.metadata(ordinal, guard, |held| held.creator)))?;
+                let creator = ReadGuard::scope(|guard| {
+                    Ok(items.metadata(ordinal, guard, |held| held.creator))
+                })?;
                 if let Some(erased) = creator.flatten() {
                     orphans.entry(erased).or_default().push(ordinal);
                 }
             }
-            visit(Exported::Item { item: Box::new(item), archived })?;
+            visit(Exported::Item {
+                item: Box::new(item),
+                archived,
+            })?;
         }
         Ok(orphans)
     }
@@ -73,11 +86,23 @@ impl Engine {
     ) -> Result<(), E> {
         let state = &self.state;
         for ordinal in 0..state.people.names.len() {
-            let read =
-                |guard: &ReadGuard| Ok(self.user(ordinal, guard).zip(state.people.read(ordinal, guard, Clone::clone)));
-            let Some((user, mut known)) = ReadGuard::scope(read)? else { continue };
-            let blocked = known.get(Set::Edges(EdgeKind::Block)).cloned().unwrap_or_default();
-            for &item in blocked.iter().filter_map(|creator| orphans.get(&creator)).flatten() {
+            let read = |guard: &ReadGuard| {
+                Ok(self
+                    .user(ordinal, guard)
+                    .zip(state.people.read(ordinal, guard, Clone::clone)))
+            };
+            let Some((user, mut known)) = ReadGuard::scope(read)? else {
+                continue;
+            };
+            let blocked = known
+                .get(Set::Edges(EdgeKind::Block))
+                .cloned()
+                .unwrap_or_default();
+            for &item in blocked
+                .iter()
+                .filter_map(|creator| orphans.get(&creator))
+                .flatten()
+            {
                 known.set(Set::Edges(EdgeKind::Hide), item, true);
             }
             for kind in EdgeKind::ALL {
@@ -92,11 +117,16 @@ impl Engine {
         Ok(())
     }
 
-    fn export_events<E: From<Error>>(&self, visit: &mut impl FnMut(Exported) -> Result<(), E>) -> Result<(), E> {
+    fn export_events<E: From<Error>>(
+        &self,
+        visit: &mut impl FnMut(Exported) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut repeated = Repeated::default();
         let mut refusal = None;
         let scanned = self.state.history.scan(&self.state.items, |event| {
-            let Some(signal) = self.signal_of(event, &mut repeated)? else { return Ok(()) };
+            let Some(signal) = self.signal_of(event, &mut repeated)? else {
+                return Ok(());
+            };
             // The visitor's own error cannot pass through the scan, so any error stands in for it.
             visit(Exported::Signal(signal)).map_err(|error| {
                 refusal = Some(error);
@@ -110,19 +140,29 @@ impl Engine {
     fn signal_of(&self, event: &Event, repeated: &mut Repeated) -> Result<Option<Signal>> {
         let layout = self.state.layout.load_full();
         let people = &self.state.people;
-        let Some(kind) = layout.registry.kinds.get(usize::from(event.kind)) else { return Ok(None) };
-        let Some(item) = self.state.items.names.id(event.item) else { return Ok(None) };
-        let mut signal = Signal::new(&kind.name, item).at(Timestamp(event.time)).weight(event.weight);
+        let Some(kind) = layout.registry.kinds.get(usize::from(event.kind)) else {
+            return Ok(None);
+        };
+        let Some(item) = self.state.items.names.id(event.item) else {
+            return Ok(None);
+        };
+        let mut signal = Signal::new(&kind.name, item)
+            .at(Timestamp(event.time))
+            .weight(event.weight);
         signal.user = event.user.and_then(|user| people.names.id(user)).cloned();
 
         let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
         let cohorts_of = |known: &UserState| (known.cohorts(), known.founding());
-        let traits = ReadGuard::scope(|guard| Ok(user.and_then(|user| people.read(user, guard, cohorts_of))))?;
+        let traits = ReadGuard::scope(|guard| {
+            Ok(user.and_then(|user| people.read(user, guard, cohorts_of)))
+        })?;
         let (current, founding) = traits.unwrap_or_default();
-        let counted = layout.scopes_of(event, || founding) & !(Scope::ALL.bit() | Scope::REPEATS.bit());
+        let counted =
+            layout.scopes_of(event, || founding) & !(Scope::ALL.bit() | Scope::REPEATS.bit());
         let is_repeated = kind.once_per_user && signal.user.is_some() && repeated.includes(event);
         if is_repeated || counted != current {
-            let cohorts = Scope::each(counted).filter_map(|scope| scope.cohort_in(&layout.registry));
+            let cohorts =
+                Scope::each(counted).filter_map(|scope| scope.cohort_in(&layout.registry));
             signal = signal.restored(cohorts.map(|cohort| cohort.name.as_str()));
         }
         Ok(Some(signal))

@@ -26,7 +26,10 @@ pub(super) struct Checkpoints {
 
 impl Checkpoints {
     pub(super) fn new(config: &Config) -> Self {
-        Self { tokens: TokenBucket::new(config.background_io), origin: Instant::now() }
+        Self {
+            tokens: TokenBucket::new(config.background_io),
+            origin: Instant::now(),
+        }
     }
 }
 
@@ -81,7 +84,13 @@ impl Engine {
                 self.checkpoint(Chores::default(), true).map(|()| false)
             }
             Task::Rollups => self
-                .checkpoint(Chores { roll_up: self.state.history.has_unrolled(), expire: None }, true)
+                .checkpoint(
+                    Chores {
+                        roll_up: self.state.history.has_unrolled(),
+                        expire: None,
+                    },
+                    true,
+                )
                 .map(|()| false),
             Task::Retention => self.checkpoint(self.expiry(), true).map(|()| false),
             Task::Expiry => self.health.watch(|| {
@@ -100,18 +109,26 @@ impl Engine {
             Err(cause) => {
                 tracing::warn!(?task, %cause, "a background task failed");
                 self.admission.hold(false);
-                if matches!(cause, Error::Closed | Error::Poisoned { .. }) { Outcome::Done } else { Outcome::Retry }
+                if matches!(cause, Error::Closed | Error::Poisoned { .. }) {
+                    Outcome::Done
+                } else {
+                    Outcome::Retry
+                }
             }
         }
     }
 
     fn follower(&self, name: &str) -> Option<&dyn Follower> {
-        self.indexes.followers().into_iter().find(|index| index.name() == name)
+        self.indexes
+            .followers()
+            .into_iter()
+            .find(|index| index.name() == name)
     }
 
     fn index(&self, name: &str) -> Result<bool> {
         self.health.watch(|| self.directory.check_in_place())?;
-        self.follower(name).map_or(Ok(false), |index| index.step(&self.state, &self.directory))
+        self.follower(name)
+            .map_or(Ok(false), |index| index.step(&self.state, &self.directory))
     }
 
     fn expire(&self) {
@@ -123,23 +140,29 @@ impl Engine {
 
     fn expiry(&self) -> Chores {
         let before = |length: i64| self.now().0.saturating_sub(length);
-        let horizons = self
-            .config
-            .retention
-            .map(micros)
-            .map(|length| (before(length), before(length.saturating_mul(ROLLUP_RETENTION))));
-        Chores { roll_up: true, expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))) }
+        let horizons = self.config.retention.map(micros).map(|length| {
+            (
+                before(length),
+                before(length.saturating_mul(ROLLUP_RETENTION)),
+            )
+        });
+        Chores {
+            roll_up: true,
+            expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))),
+        }
     }
 
     /// After a clock that was far ahead is put back, no event id would expire until it got there again.
     fn follow_clock_back(&self) {
         let (now, progress) = (self.now(), self.state.gate());
-        let stuck = self.state.follows.load().is_none() && progress.is_far_ahead_of(progress.on_log_scale(now.0));
+        let stuck = self.state.follows.load().is_none()
+            && progress.is_far_ahead_of(progress.on_log_scale(now.0));
         drop(progress);
         if stuck {
             tracing::warn!(%now, "the clock has gone back by more than a day");
             let draft = self.own_draft(|encoder| encoder.rewind(now));
-            let _tried_again_next_time = draft.and_then(|draft| self.admission.admit(draft, Patience::Refuse));
+            let _tried_again_next_time =
+                draft.and_then(|draft| self.admission.admit(draft, Patience::Refuse));
         }
     }
 
@@ -154,7 +177,10 @@ impl Engine {
         }
         let layout = self.state.layout.load_full();
         let empty = Encoder::new(&layout.registry, now, self.config.dedup_window, None, 0).finish();
-        self.admission.enqueue(empty, Patience::Wait)?.wait().map(drop)
+        self.admission
+            .enqueue(empty, Patience::Wait)?
+            .wait()
+            .map(drop)
     }
 
     /// Moves the history's horizon up. It takes a record, so that replay finds the same signals too old to retract.
@@ -163,7 +189,10 @@ impl Engine {
             return Ok(());
         }
         let draft = self.own_draft(|encoder| encoder.expire(horizon))?;
-        self.admission.enqueue(draft, Patience::Wait)?.wait().map(drop)
+        self.admission
+            .enqueue(draft, Patience::Wait)?
+            .wait()
+            .map(drop)
     }
 
     fn has_unsaved(&self) -> bool {
@@ -182,7 +211,12 @@ impl Engine {
         self.checkpoint_with(&mut self.checkpointing.lock(), chores, paced)
     }
 
-    pub(super) fn checkpoint_with(&self, checkpoints: &mut Checkpoints, chores: Chores, paced: bool) -> Result<()> {
+    pub(super) fn checkpoint_with(
+        &self,
+        checkpoints: &mut Checkpoints,
+        chores: Chores,
+        paced: bool,
+    ) -> Result<()> {
         let run = || {
             self.expire_event_ids()?;
             if let Some((horizon, _)) = chores.expire {
@@ -193,15 +227,23 @@ impl Engine {
             }
             self.directory.check_in_place()?;
             let (started, (promise, ticket)) = (Instant::now(), Ticket::new());
-            self.admission.send(Request::Cut { chores, promise }, Patience::Wait)?;
+            self.admission
+                .send(Request::Cut { chores, promise }, Patience::Wait)?;
             let (cut, cost) = ticket.wait()?;
             let mut written = 0;
             let mut pace = |bytes: usize| {
                 written += bytes;
                 if paced && !self.admission.is_pressed() {
-                    let wait = checkpoints.tokens.spend(bytes, checkpoints.origin.elapsed(), self.load());
+                    let wait =
+                        checkpoints
+                            .tokens
+                            .spend(bytes, checkpoints.origin.elapsed(), self.load());
                     // Short waits are let add up, since a sleep has a cost of its own.
-                    std::thread::sleep(if wait < Duration::from_millis(5) { Duration::ZERO } else { wait });
+                    std::thread::sleep(if wait < Duration::from_millis(5) {
+                        Duration::ZERO
+                    } else {
+                        wait
+                    });
                 }
             };
             self.state.write_checkpoint(&cut, &mut pace)?;
@@ -217,13 +259,18 @@ impl Engine {
             Ok(())
         };
         // Writers who are waiting for this checkpoint must hear if it failed.
-        self.health.guard_unless_short(run).inspect_err(|_| self.admission.wake())
+        self.health
+            .guard_unless_short(run)
+            .inspect_err(|_| self.admission.wake())
     }
 
     /// Each periodic task with its period, if it has one.
     fn periodic(&self) -> [(Task, Option<i64>); 4] {
         [
-            (Task::Checkpoint, Some(micros(self.config.checkpoint_interval))),
+            (
+                Task::Checkpoint,
+                Some(micros(self.config.checkpoint_interval)),
+            ),
             (Task::Expiry, Some(HOUR)),
             (Task::Rollups, Some(HOUR)),
             (Task::Retention, self.config.retention.map(|_| DAY)),
@@ -233,11 +280,13 @@ impl Engine {
     /// The periodic tasks that have come due.
     pub(super) fn due(&self) -> Vec<Task> {
         let (now, mut monitor) = (self.now().0, self.monitor.lock());
-        let tasks = self
-            .periodic()
-            .into_iter()
-            .zip(&mut monitor.asked)
-            .filter(|((_, period), asked)| period.is_some_and(|period| now.abs_diff(**asked) >= period as u64));
+        let tasks =
+            self.periodic()
+                .into_iter()
+                .zip(&mut monitor.asked)
+                .filter(|((_, period), asked)| {
+                    period.is_some_and(|period| now.abs_diff(**asked) >= period as u64)
+                });
         tasks
             .map(|((task, _), asked)| {
                 *asked = now;
@@ -247,7 +296,9 @@ impl Engine {
     }
 
     fn watch(&self) -> Result<()> {
-        self.due().into_iter().for_each(|task| self.scheduler.request(task));
+        self.due()
+            .into_iter()
+            .for_each(|task| self.scheduler.request(task));
         crate::lockfree::collect();
         let memory = self.make_room();
         let (now, mut monitor) = (self.now().0, self.monitor.lock());
@@ -258,20 +309,35 @@ impl Engine {
                 || recent.count == 0
                 || now.abs_diff(monitor.queries.1) >= 5 * SECOND as u64
             {
-                monitor.queries = (all, now, if recent.count >= FEWEST_QUERIES { recent.p99 } else { Duration::ZERO });
+                monitor.queries = (
+                    all,
+                    now,
+                    if recent.count >= FEWEST_QUERIES {
+                        recent.p99
+                    } else {
+                        Duration::ZERO
+                    },
+                );
             }
         }
         if self.admission.in_flight() == 0 {
             monitor.ladder.drained();
         }
-        let pressure =
-            Pressure { queue: self.admission.depth().1, query_p99: monitor.queries.2, memory: memory.share() };
+        let pressure = Pressure {
+            queue: self.admission.depth().1,
+            query_p99: monitor.queries.2,
+            memory: memory.share(),
+        };
         self.set_load(monitor.ladder.observe(pressure, now));
         Ok(())
     }
 
     pub(super) fn set_load(&self, load: Load) {
-        let load = if self.config.load_shedding { load } else { Load::Normal };
+        let load = if self.config.load_shedding {
+            load
+        } else {
+            Load::Normal
+        };
         if self.load.swap(load as u8, Ordering::Relaxed) != load as u8 {
             tracing::info!(%load, "the load changed");
             self.scheduler.set_load(load);

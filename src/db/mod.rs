@@ -135,12 +135,18 @@ impl Engine {
     #[inline]
     fn check_open(&self) -> Result<()> {
         self.process.check()?;
-        if self.closed.load(Ordering::Relaxed) { Err(Error::Closed) } else { Ok(()) }
+        if self.closed.load(Ordering::Relaxed) {
+            Err(Error::Closed)
+        } else {
+            Ok(())
+        }
     }
 }
 
 impl std::fmt::Debug for Db {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_tuple("Db").field(&self.engine().directory.path).finish()
+        out.debug_tuple("Db")
+            .field(&self.engine().directory.path)
+            .finish()
     }
 }

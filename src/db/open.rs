@@ -34,14 +34,26 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
-    let state = State::new(Store::open(directory, false, config.budget.caches())?, config.budget.lessons());
-    state.load(config.budget.at_open().saturating_sub(Indexes::saved_bytes(directory)))?;
+    let state = State::new(
+        Store::open(directory, false, config.budget.caches())?,
+        config.budget.lessons(),
+    );
+    state.load(
+        config
+            .budget
+            .at_open()
+            .saturating_sub(Indexes::saved_bytes(directory)),
+    )?;
     Ok(state)
 }
 
 fn watch_for_forks(path: &Path) -> Result<()> {
-    static WATCHING: LazyLock<std::io::Result<()>> = LazyLock::new(|| crate::lockfree::on_fork(count_fork));
-    WATCHING.as_ref().copied().map_err(|cause| Error::io("watch for forks of", path, cause.kind().into()))
+    static WATCHING: LazyLock<std::io::Result<()>> =
+        LazyLock::new(|| crate::lockfree::on_fork(count_fork));
+    WATCHING
+        .as_ref()
+        .copied()
+        .map_err(|cause| Error::io("watch for forks of", path, cause.kind().into()))
 }
 
 /// Recovers the database in a locked directory, and starts it.
@@ -50,19 +62,35 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     // First, so that a damaged log is refused before any store has been opened.
     Wal::verify(&directory, &mut |_, _| Ok(Ok(())))?;
     let state = Arc::new(load(&directory, &config)?);
-    let (indexes, health, scheduler) =
-        (Arc::new(Indexes::new(&state)), Arc::new(Health::default()), Arc::new(Scheduler::default()));
+    let (indexes, health, scheduler) = (
+        Arc::new(Indexes::new(&state)),
+        Arc::new(Health::default()),
+        Arc::new(Scheduler::default()),
+    );
     let writing = Threads::default();
-    let recovered = recover(&directory, &config, (&state, &indexes, &health, &scheduler), &writing).inspect_err(|_| {
+    let recovered = recover(
+        &directory,
+        &config,
+        (&state, &indexes, &health, &scheduler),
+        &writing,
+    )
+    .inspect_err(|_| {
         state.personal.inbox.close(Error::Closed);
         let _the_first_error_matters = writing.join();
     });
     let (wal, applier, replayed) = recovered?;
-    indexes.followers().into_iter().for_each(|index| index.open(&state, &directory));
+    indexes
+        .followers()
+        .into_iter()
+        .for_each(|index| index.open(&state, &directory));
 
     let alerted = Arc::clone(&scheduler);
     let alert = move |alert: Alert| {
-        alerted.request(if matches!(alert, Alert::CheckpointDue) { Task::Checkpoint } else { Task::Monitor })
+        alerted.request(if matches!(alert, Alert::CheckpointDue) {
+            Task::Checkpoint
+        } else {
+            Task::Monitor
+        })
     };
     let (admission, requests) = Admission::new(
         Arc::clone(&health),
@@ -106,11 +134,21 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     // From here on, an error drops the handle, which stops whatever has started.
     let db = Db(Arc::new(Handle(Arc::clone(&engine))));
     let [executing, _, writing] = &engine.threads;
-    writing.spawn("ebb-wal".into(), engine.config.wal_core, move || committer.run()).inspect_err(|_| writer.close())?;
-    writing.spawn("ebb-writer-0".into(), engine.config.writer_cores.first().copied(), move || writer.run(&groups))?;
+    writing
+        .spawn("ebb-wal".into(), engine.config.wal_core, move || {
+            committer.run()
+        })
+        .inspect_err(|_| writer.close())?;
+    writing.spawn(
+        "ebb-writer-0".into(),
+        engine.config.writer_cores.first().copied(),
+        move || writer.run(&groups),
+    )?;
     for number in 0..engine.config.query_executors {
         let (engine, jobs) = (Arc::clone(&engine), jobs.clone());
-        executing.spawn(format!("ebb-query-{number}"), None, move || jobs.into_iter().for_each(|job| job(&engine)))?;
+        executing.spawn(format!("ebb-query-{number}"), None, move || {
+            jobs.into_iter().for_each(|job| job(&engine))
+        })?;
     }
     start_background(&engine).map(|()| db)
 }
@@ -124,7 +162,9 @@ fn recover(
 ) -> Result<(Wal, Applier, usize)> {
     let (state, indexes, health, scheduler) = parts;
     let (learner, watched) = (Arc::clone(state), Arc::clone(health));
-    threads.spawn("ebb-learner".into(), None, move || learn(&learner, &watched))?;
+    threads.spawn("ebb-learner".into(), None, move || {
+        learn(&learner, &watched)
+    })?;
     let mut crew = Crew::new(Arc::clone(state), Arc::clone(indexes));
     for number in 1..config.signal_writers {
         threads.spawn(
@@ -134,13 +174,27 @@ fn recover(
         )?;
     }
     let scheduler = Arc::clone(scheduler);
-    let items_changed = move || [Task::Text, Task::Vectors].into_iter().for_each(|task| scheduler.request(task));
-    let mut applier = Applier::new(Arc::clone(state), Arc::clone(indexes), crew, Box::new(items_changed));
+    let items_changed = move || {
+        [Task::Text, Task::Vectors]
+            .into_iter()
+            .for_each(|task| scheduler.request(task))
+    };
+    let mut applier = Applier::new(
+        Arc::clone(state),
+        Arc::clone(indexes),
+        crew,
+        Box::new(items_changed),
+    );
     let (covered, mut replayed) = (state.store.commit().sequence, 0);
-    let wal = Wal::recover(Arc::clone(directory), covered, config.segment_bytes, &mut |first, records| {
-        replayed += records.iter().map(|record| record.len()).sum::<usize>();
-        applier.apply(first, records)
-    })?;
+    let wal = Wal::recover(
+        Arc::clone(directory),
+        covered,
+        config.segment_bytes,
+        &mut |first, records| {
+            replayed += records.iter().map(|record| record.len()).sum::<usize>();
+            applier.apply(first, records)
+        },
+    )?;
     // Covered segments stay until the next checkpoint: after a failed sync, this commit may be readable and not durable.
     tracing::info!(path = %directory.path.display(), replayed = wal.last() - covered, "opened");
     Ok((wal, applier, replayed))
@@ -177,10 +231,14 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
         for number in 0..threads {
             let served = Arc::clone(engine);
             engine.threads[1].spawn(format!("ebb-{name}-{number}"), None, move || {
-                served.scheduler.serve(pool, tick, |task| served.perform(task))
+                served
+                    .scheduler
+                    .serve(pool, tick, |task| served.perform(task))
             })?;
         }
     }
-    [Task::Text, Task::Vectors, Task::Monitor].into_iter().for_each(|task| engine.scheduler.request(task));
+    [Task::Text, Task::Vectors, Task::Monitor]
+        .into_iter()
+        .for_each(|task| engine.scheduler.request(task));
     Ok(())
 }

@@ -29,19 +29,24 @@ impl Db {
 
     /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn retrieve_async(&self, query: Retrieve) -> Result<Ticket<Page>> {
-        self.engine().delegate(false, move |reader| reader.retrieve(&query))
+        self.engine()
+            .delegate(false, move |reader| reader.retrieve(&query))
     }
 
     /// Runs [`Db::search`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn search_async(&self, query: Search) -> Result<Ticket<Page>> {
-        self.engine().delegate(false, move |reader| reader.search(&query))
+        self.engine()
+            .delegate(false, move |reader| reader.search(&query))
     }
 
     /// Runs many queries on the executor pool, and returns their results in order.
     pub fn retrieve_batch(&self, queries: impl IntoIterator<Item = Retrieve>) -> Vec<Result<Page>> {
         let tickets: Vec<_> = queries
             .into_iter()
-            .map(|query| self.engine().delegate(true, move |reader| reader.retrieve(&query)))
+            .map(|query| {
+                self.engine()
+                    .delegate(true, move |reader| reader.retrieve(&query))
+            })
             .collect();
         tickets.into_iter().map(|ticket| ticket?.wait()).collect()
     }
@@ -53,7 +58,11 @@ impl Db {
     pub fn item(&self, id: impl Into<Id>) -> Result<Option<Item>> {
         let engine = self.running()?;
         ReadGuard::scope(|guard| {
-            engine.state.items.find(id.into(), guard).map_or(Ok(None), |item| engine.item(item, guard))
+            engine
+                .state
+                .items
+                .find(id.into(), guard)
+                .map_or(Ok(None), |item| engine.item(item, guard))
         })
     }
 
@@ -61,7 +70,12 @@ impl Db {
     pub fn user(&self, id: impl Into<Id>) -> Result<Option<User>> {
         let engine = self.running()?;
         ReadGuard::scope(|guard| {
-            Ok(engine.state.people.names.find(id.into(), guard).and_then(|user| engine.user(user, guard)))
+            Ok(engine
+                .state
+                .people
+                .names
+                .find(id.into(), guard)
+                .and_then(|user| engine.user(user, guard)))
         })
     }
 
@@ -111,26 +125,50 @@ impl Engine {
         let executors = executors.as_ref().ok_or(Error::Closed)?;
         match executors.try_send(job) {
             Ok(()) => Ok(ticket),
-            Err(TrySendError::Full(job)) if wait => executors.send(job).map(|()| ticket).map_err(|_| Error::Closed),
-            Err(TrySendError::Full(_)) => {
-                Err(Error::Overloaded { what: "the query queue", remedy: "wait for earlier tickets, then try again" })
-            }
+            Err(TrySendError::Full(job)) if wait => executors
+                .send(job)
+                .map(|()| ticket)
+                .map_err(|_| Error::Closed),
+            Err(TrySendError::Full(_)) => Err(Error::Overloaded {
+                what: "the query queue",
+                remedy: "wait for earlier tickets, then try again",
+            }),
             Err(TrySendError::Disconnected(_)) => Err(Error::Closed),
         }
     }
 
     pub(super) fn item(&self, ordinal: u32, guard: &ReadGuard) -> Result<Option<Item>> {
         let state = &self.state;
-        let Some(row) = state.items.names.row(ordinal).filter(|row| row.standing().exists()) else { return Ok(None) };
+        let Some(row) = state
+            .items
+            .names
+            .row(ordinal)
+            .filter(|row| row.standing().exists())
+        else {
+            return Ok(None);
+        };
         let metadata = state.items.held(ordinal, guard).unwrap_or_default();
-        let body = if metadata.has_body() { state.bodies.get(ordinal)? } else { Default::default() };
-        let mut fields = metadata.fields().to_map(&state.layout.load().registry.fields);
+        let body = if metadata.has_body() {
+            state.bodies.get(ordinal)?
+        } else {
+            Default::default()
+        };
+        let mut fields = metadata
+            .fields()
+            .to_map(&state.layout.load().registry.fields);
         let item = Item {
             id: row.id.clone(),
             title: metadata.title.as_deref().map(str::to_owned),
             text: body.text().map(str::to_owned),
-            creator: metadata.creator.and_then(|creator| state.people.names.id(creator)).cloned(),
-            tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") { tags } else { Vec::new() },
+            creator: metadata
+                .creator
+                .and_then(|creator| state.people.names.id(creator))
+                .cloned(),
+            tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") {
+                tags
+            } else {
+                Vec::new()
+            },
             created_at: metadata.stated_creation(row.standing()),
             expires_at: metadata.expires.get(),
             vector: body.vector(),
@@ -141,12 +179,19 @@ impl Engine {
 
     pub(super) fn user(&self, ordinal: u32, guard: &ReadGuard) -> Option<User> {
         let people = &self.state.people;
-        let id = people.names.id(ordinal).filter(|_| people.is_user(ordinal))?.clone();
+        let id = people
+            .names
+            .id(ordinal)
+            .filter(|_| people.is_user(ordinal))?
+            .clone();
         let attributes = people.read(ordinal, guard, |user| {
-            user.traits
-                .as_ref()
-                .map(|traits| Fields(&traits.attributes).to_map(&self.state.layout.load().registry.attributes))
+            user.traits.as_ref().map(|traits| {
+                Fields(&traits.attributes).to_map(&self.state.layout.load().registry.attributes)
+            })
         });
-        Some(User { id, attributes: attributes.flatten().unwrap_or_default() })
+        Some(User {
+            id,
+            attributes: attributes.flatten().unwrap_or_default(),
+        })
     }
 }

@@ -2,7 +2,9 @@
 
 use super::Db;
 use crate::lockfree::{Guard, pin};
-use crate::model::{DAY, Error, HOUR, Id, KindId, Kinds, Result, Timestamp, Window, micros, minute_of};
+use crate::model::{
+    DAY, Error, HOUR, Id, KindId, Kinds, Result, Timestamp, Window, micros, minute_of,
+};
 use crate::state::{Cell, Dial, HOURLY_SPAN, HalfLives, ReadGuard, Scope};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -37,7 +39,12 @@ impl Db {
     }
 
     /// Σ weight × 2^(−age / half-life) over an item's signals of a kind.
-    pub fn decayed_score(&self, item: impl Into<Id>, kind: &str, half_life: Duration) -> Result<f64> {
+    pub fn decayed_score(
+        &self,
+        item: impl Into<Id>,
+        kind: &str,
+        half_life: Duration,
+    ) -> Result<f64> {
         self.readings(item).decayed_score(kind, half_life)
     }
 
@@ -48,7 +55,11 @@ impl Db {
 
     /// Those three and more, now or at another time, with the item looked up once.
     pub fn readings(&self, item: impl Into<Id>) -> Readings<'_> {
-        Readings { db: self, item: self.engine().state.items.find(item.into(), &pin()), time: self.now() }
+        Readings {
+            db: self,
+            item: self.engine().state.items.find(item.into(), &pin()),
+            time: self.now(),
+        }
     }
 }
 
@@ -56,7 +67,10 @@ impl Readings<'_> {
     /// Sets the clock for decay and windows. It does not remove later events.
     #[must_use]
     pub fn at(self, time: impl Into<Timestamp>) -> Self {
-        Self { time: time.into(), ..self }
+        Self {
+            time: time.into(),
+            ..self
+        }
     }
 
     /// Reads the item's cell of `kind`, if it has one, after `check` has passed the kind.
@@ -72,14 +86,21 @@ impl Readings<'_> {
         let layout = state.layout.load();
         let kind = layout.registry.kind_id(kind)?;
         let track = layout.track(Scope::ALL, kind);
-        if let Some(half_life) = half_life
-            .filter(|&half_life| track.is_none_or(|track| track.half_lives.lane(half_life).is_none()) || half_life == 0)
-        {
-            layout.registry.check_half_life(Kinds::One(kind), half_life)?;
+        if let Some(half_life) = half_life.filter(|&half_life| {
+            track.is_none_or(|track| track.half_lives.lane(half_life).is_none()) || half_life == 0
+        }) {
+            layout
+                .registry
+                .check_half_life(Kinds::One(kind), half_life)?;
         }
-        let Some((track, item)) = track.zip(self.item) else { return Ok((kind, T::default())) };
-        let value =
-            ReadGuard::scope(|guard| Ok(track.cells.read(item, guard, |cell| read(cell, &track.half_lives, guard))))?;
+        let Some((track, item)) = track.zip(self.item) else {
+            return Ok((kind, T::default()));
+        };
+        let value = ReadGuard::scope(|guard| {
+            Ok(track
+                .cells
+                .read(item, guard, |cell| read(cell, &track.half_lives, guard)))
+        })?;
         Ok((kind, value.unwrap_or_default()))
     }
 
@@ -97,7 +118,10 @@ impl Readings<'_> {
         }
         self.item.map_or(Ok(()), |item| {
             history.scan_item(item, |event| {
-                Some(event.time).filter(|_| event.kind == kind).into_iter().for_each(&mut visit);
+                Some(event.time)
+                    .filter(|_| event.kind == kind)
+                    .into_iter()
+                    .for_each(&mut visit);
                 ControlFlow::Continue(())
             })
         })
@@ -120,7 +144,9 @@ impl Readings<'_> {
     pub fn decayed_score(&self, kind: &str, half_life: Duration) -> Result<f64> {
         let half_life = micros(half_life);
         let (_, key) = self.cell(kind, Some(half_life), |cell, half_lives, _| {
-            half_lives.lane(half_life).map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
+            half_lives
+                .lane(half_life)
+                .map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
         })?;
         Ok(Dial::new(half_life, self.time.0).read(key))
     }
@@ -132,24 +158,41 @@ impl Readings<'_> {
 
     /// The steady rate, in weight per hour, that would give the decayed score. It has no jumps as buckets leave a window.
     pub fn smoothed_velocity(&self, kind: &str, half_life: Duration) -> Result<f64> {
-        Ok(self.decayed_score(kind, half_life)? * std::f64::consts::LN_2 / (half_life.as_secs_f64() / 3600.0))
+        Ok(
+            self.decayed_score(kind, half_life)? * std::f64::consts::LN_2
+                / (half_life.as_secs_f64() / 3600.0),
+        )
     }
 
     /// The counts of a kind in the last `buckets` hours or days, oldest first, each with its start.
     pub fn series(&self, kind: &str, step: Step, buckets: usize) -> Result<Vec<(Timestamp, u64)>> {
         Error::bound("the number of buckets", buckets, LONGEST_SERIES)?;
-        let (state, (kind, ())) = (&self.db.engine().state, self.cell(kind, None, |_, _, _| ())?);
+        let (state, (kind, ())) = (
+            &self.db.engine().state,
+            self.cell(kind, None, |_, _, _| ())?,
+        );
         let width = if step == Step::Hour { HOUR } else { DAY };
         let first = self.time.0.div_euclid(width) + 1 - buckets as i64;
         let mut counts = BTreeMap::new();
-        if step == Step::Hour && state.latest().is_some_and(|latest| first * HOUR < latest.0 - HOURLY_SPAN) {
-            self.events(kind, first * HOUR, |time| *counts.entry(time.div_euclid(HOUR)).or_default() += 1)?;
+        if step == Step::Hour
+            && state
+                .latest()
+                .is_some_and(|latest| first * HOUR < latest.0 - HOURLY_SPAN)
+        {
+            self.events(kind, first * HOUR, |time| {
+                *counts.entry(time.div_euclid(HOUR)).or_default() += 1
+            })?;
         } else if let Some(item) = self.item {
             counts = state.history.series(item, kind, width)?;
         }
         Ok((first..)
             .take(buckets)
-            .map(|bucket| (Timestamp(bucket * width), counts.get(&bucket).map_or(0, |&count| count.max(0) as u64)))
+            .map(|bucket| {
+                (
+                    Timestamp(bucket * width),
+                    counts.get(&bucket).map_or(0, |&count| count.max(0) as u64),
+                )
+            })
             .collect())
     }
 }

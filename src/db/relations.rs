@@ -17,22 +17,38 @@ impl Db {
 
     /// The creators whom the user follows, blocks or mutes, or the items that they hide, in no order.
     pub fn edge_targets(&self, user: impl Into<Id>, kind: EdgeKind) -> Result<Vec<Id>> {
-        self.of_user(&user.into(), |state, user, _| state.targets_of(user, kind).cloned().collect())
+        self.of_user(&user.into(), |state, user, _| {
+            state.targets_of(user, kind).cloned().collect()
+        })
     }
 
     /// Whether the user has a signal of this kind on this item that they have not taken back.
     pub fn has_signal(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
-        let (kind, item) = (self.engine().state.layout.load().registry.kind_id(kind)?, item.into());
+        let (kind, item) = (
+            self.engine().state.layout.load().registry.kind_id(kind)?,
+            item.into(),
+        );
         self.of_user(&user.into(), |state, user, guard| {
-            state.items.find(&item, guard).is_some_and(|item| user.has(Set::Signalled(kind), item))
+            state
+                .items
+                .find(&item, guard)
+                .is_some_and(|item| user.has(Set::Signalled(kind), item))
         })
     }
 
-    fn of_user<T: Default>(&self, id: &Id, read: impl FnOnce(&State, &UserState, &Guard) -> T) -> Result<T> {
+    fn of_user<T: Default>(
+        &self,
+        id: &Id,
+        read: impl FnOnce(&State, &UserState, &Guard) -> T,
+    ) -> Result<T> {
         let state = &self.running()?.state;
         ReadGuard::scope(|guard| {
             let user = state.people.names.find(id, guard);
-            let value = user.and_then(|user| state.people.read(user, guard, |user| read(state, user, guard)));
+            let value = user.and_then(|user| {
+                state
+                    .people
+                    .read(user, guard, |user| read(state, user, guard))
+            });
             Ok(value.unwrap_or_default())
         })
     }

@@ -28,18 +28,29 @@ impl Db {
         let config = Self::builder(&copy).load_shedding(false).config;
         let source = Directory::open_damaged(path.as_ref())?;
         let mut checkpoint = Err(Error::Closed);
-        let directory = Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), |directory| {
-            let store = Store::open(directory, true, config.budget.caches())?;
-            checkpoint = salvage(&source, &store)?;
-            if checkpoint.is_err() {
-                store.write(1, 0, |_| Ok(()))?;
-            }
-            Wal::create(directory, store.commit().sequence + 1)
-        })?;
+        let directory = Directory::create(
+            config.disk.clone(),
+            copy.as_ref(),
+            Some(source.id),
+            |directory| {
+                let store = Store::open(directory, true, config.budget.caches())?;
+                checkpoint = salvage(&source, &store)?;
+                if checkpoint.is_err() {
+                    store.write(1, 0, |_| Ok(()))?;
+                }
+                Wal::create(directory, store.commit().sequence + 1)
+            },
+        )?;
         let db = super::open::start(Arc::new(directory), config)?;
         let (covered, mut losses) = match checkpoint {
             Ok((covered, gaps)) => (Some(covered + 1), db.close_gaps(gaps)?),
-            Err(cause) => (None, vec![Loss { what: "everything up to the last checkpoint".to_owned(), cause }]),
+            Err(cause) => (
+                None,
+                vec![Loss {
+                    what: "everything up to the last checkpoint".to_owned(),
+                    cause,
+                }],
+            ),
         };
 
         let (engine, mut unusable) = (db.engine(), Vec::new());
@@ -49,7 +60,10 @@ impl Db {
                 let mut next = registry.clone();
                 match Record::check(record, &mut next) {
                     Ok(()) => {
-                        registry = engine.admission.admit(Draft::salvaged(record), Patience::Wait).map(|_| next)?
+                        registry = engine
+                            .admission
+                            .admit(Draft::salvaged(record), Patience::Wait)
+                            .map(|_| next)?
                     }
                     Err(_) => unusable.push(number),
                 }
@@ -57,26 +71,47 @@ impl Db {
             Ok(Ok(()))
         };
         Wal::salvage(&source, covered, &mut replay, &mut |cause| {
-            losses.push(Loss { what: "the writes in a part of the log".to_owned(), cause })
+            losses.push(Loss {
+                what: "the writes in a part of the log".to_owned(),
+                cause,
+            })
         })?;
         if let (Some(first), Some(last)) = (unusable.first(), unusable.last()) {
-            let cause = Error::damaged(&source.path, None, "they use kinds or fields whose definitions were lost");
-            losses.push(Loss { what: format!("{} writes among records {first} to {last}", unusable.len()), cause });
+            let cause = Error::damaged(
+                &source.path,
+                None,
+                "they use kinds or fields whose definitions were lost",
+            );
+            losses.push(Loss {
+                what: format!("{} writes among records {first} to {last}", unusable.len()),
+                cause,
+            });
         }
         // A change of half-life in the log recounts its kind from the history, gaps and all.
         let counted = engine.barrier().map(|()| engine.state.signal_count.get())?;
         engine.write_directly(|encoder| encoder.recount(false))?;
         if let Some(lost @ 1..) = counted.checked_sub(engine.state.signal_count.get()) {
-            let cause = Error::damaged(&source.path, None, "their kind was redefined, and their events were lost");
-            losses.push(Loss { what: format!("the scores of {lost} signals"), cause });
+            let cause = Error::damaged(
+                &source.path,
+                None,
+                "their kind was redefined, and their events were lost",
+            );
+            losses.push(Loss {
+                what: format!("the scores of {lost} signals"),
+                cause,
+            });
         }
         db.flush().and(db.shutdown()).map(|()| losses)
     }
 
     /// Works out again what the gaps took and the rest can give back, and describes what it cannot.
     fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
-        let (engine, lost) = (self.engine(), |table: Table| gaps.iter().any(|gap| gap.table == table));
-        let whole = engine.state.history.horizon() == i64::MIN && !lost(Table::History) && !lost(Table::Stamp);
+        let (engine, lost) = (self.engine(), |table: Table| {
+            gaps.iter().any(|gap| gap.table == table)
+        });
+        let whole = engine.state.history.horizon() == i64::MIN
+            && !lost(Table::History)
+            && !lost(Table::Stamp);
         let from_history = lost(Table::Cells) && whole;
         if lost(Table::History) || lost(Table::Stamp) {
             engine.state.history.mark_incomplete();
@@ -87,13 +122,19 @@ impl Db {
         Ok(gaps
             .into_iter()
             .filter(|gap| gap.table != Table::Cells || !from_history)
-            .map(|gap| Loss { what: describe(&gap, &engine.state), cause: gap.cause })
+            .map(|gap| Loss {
+                what: describe(&gap, &engine.state),
+                cause: gap.cause,
+            })
             .collect())
     }
 }
 
 fn describe(gap: &Gap, state: &State) -> String {
-    let (items, people) = (Some((&state.items.names, "items")), Some((&state.people.names, "users")));
+    let (items, people) = (
+        Some((&state.items.names, "items")),
+        Some((&state.people.names, "users")),
+    );
     let (what, whose) = match gap.table {
         Table::People => ("the ids", people),
         Table::Users => ("the attributes, edges and seen items", people),
@@ -104,17 +145,28 @@ fn describe(gap: &Gap, state: &State) -> String {
         Table::Dedup => ("event ids in the dedup window", None),
         Table::Learner => ("the learned weights", None),
         Table::Neighbours => ("some items' co-engagement", None),
-        _ => ("signals and changes to users since the ledger's files were written", None),
+        _ => (
+            "signals and changes to users since the ledger's files were written",
+            None,
+        ),
     };
-    let Some((names, noun)) = whose else { return what.to_owned() };
+    let Some((names, noun)) = whose else {
+        return what.to_owned();
+    };
     // The pages at the edges may have lost a version too.
     let width = State::ordinals_per_page(gap.table);
     let (first, end) = (
         gap.between.0.map_or(0, |page| page.saturating_mul(width)),
-        gap.between.1.map_or(u32::MAX, |page| (page + 1).saturating_mul(width)).min(names.len()),
+        gap.between
+            .1
+            .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
+            .min(names.len()),
     );
-    let name =
-        |ordinal: u32| names.id(ordinal).map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"));
+    let name = |ordinal: u32| {
+        names
+            .id(ordinal)
+            .map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"))
+    };
     format!(
         "{what} of up to {} {noun}: those first seen from {} to {}",
         end.saturating_sub(first),

@@ -40,7 +40,11 @@ impl Engine {
         let full = memory.level() == Level::Full;
         if !self.frozen.swap(full, Ordering::Relaxed) && full {
             let (used, budget) = (memory.total(), memory.budget);
-            tracing::warn!(used, budget, "the memory budget is full; new items and users are refused");
+            tracing::warn!(
+                used,
+                budget,
+                "the memory budget is full; new items and users are refused"
+            );
         }
         self.admission.hold(false);
         memory
@@ -75,7 +79,10 @@ impl Engine {
     }
 
     fn drop_idle_indexes(&self) {
-        self.indexes.followers().into_iter().for_each(|index| index.shrink());
+        self.indexes
+            .followers()
+            .into_iter()
+            .for_each(|index| index.shrink());
         // Once a minute, or an index would be dropped and rebuilt between two queries.
         let now = self.now().0;
         if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {

@@ -58,11 +58,16 @@ fn supervise(engine: &Arc<Engine>) -> Result<()> {
         let (engine, late) = (Arc::clone(engine), Arc::clone(&late));
         // Relaxed: a step that misses it only does more than it had to.
         move || {
-            (0..TIMEOUTS.len())
-                .for_each(|step| drop(report.send(engine.shutdown_step(step, late.load(Ordering::Relaxed)))))
+            (0..TIMEOUTS.len()).for_each(|step| {
+                drop(report.send(engine.shutdown_step(step, late.load(Ordering::Relaxed))))
+            })
         }
     };
-    if std::thread::Builder::new().name("ebb-shutdown".into()).spawn(run.clone()).is_err() {
+    if std::thread::Builder::new()
+        .name("ebb-shutdown".into())
+        .spawn(run.clone())
+        .is_err()
+    {
         run();
     }
     let mut outcome = Ok(());

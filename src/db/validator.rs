@@ -28,7 +28,10 @@ impl Validator {
 
     /// Checks one signal as if it were written at `now`.
     pub fn check_signal(&self, signal: &Signal, now: Timestamp) -> Result<()> {
-        self.0.kind_id(signal.kind()).and_then(|_| signal.check(now)).map(drop)
+        self.0
+            .kind_id(signal.kind())
+            .and_then(|_| signal.check(now))
+            .map(drop)
     }
 
     /// The schema, with all that checked batches have defined.
@@ -38,14 +41,22 @@ impl Validator {
 }
 
 /// Checks a batch, and returns the schema that would follow it.
-fn check<'a>(current: &'a Registry, batch: &Batch, now: Timestamp, may_recount: bool) -> Result<Cow<'a, Registry>> {
+fn check<'a>(
+    current: &'a Registry,
+    batch: &Batch,
+    now: Timestamp,
+    may_recount: bool,
+) -> Result<Cow<'a, Registry>> {
     let registry = Encoder::schema_for(batch, current, may_recount)?;
     let now = batch.arrival_by(now)?;
     let mut encoder = Encoder::new(&registry, now, Duration::ZERO, None, batch.len());
     if matches!(registry, Cow::Owned(_)) {
         encoder.schema()?;
     }
-    batch.changes.iter().try_for_each(|change| encoder.change(change))?;
+    batch
+        .changes
+        .iter()
+        .try_for_each(|change| encoder.change(change))?;
     Ok(registry)
 }
 
@@ -59,18 +70,30 @@ impl super::Db {
     /// Checks a batch that is to be published, and returns the time that it was checked at.
     pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
         let (state, now) = (&self.engine().state, self.now());
-        check(&state.layout.load().registry, batch, now, state.history.horizon() == i64::MIN)?;
+        check(
+            &state.layout.load().registry,
+            batch,
+            now,
+            state.history.horizon() == i64::MIN,
+        )?;
         batch.arrival_by(now)
     }
 
     /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.
     pub(crate) fn schema_refuses(&self, batch: &Batch) -> bool {
-        check(&self.engine().state.layout.load().registry, batch, self.now(), true).is_err()
+        check(
+            &self.engine().state.layout.load().registry,
+            batch,
+            self.now(),
+            true,
+        )
+        .is_err()
     }
 
     /// Whether this is as good as a new database.
     pub(crate) fn is_blank(&self) -> bool {
         let stats = self.stats();
-        stats.items + stats.users == 0 && self.schema().to_toml() == Registry::default().to_schema().to_toml()
+        stats.items + stats.users == 0
+            && self.schema().to_toml() == Registry::default().to_schema().to_toml()
     }
 }

@@ -34,9 +34,11 @@ impl Db {
             let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
             let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
             let mut check = |_: u64, records: &[&[u8]]| {
-                Ok(registry
-                    .as_mut()
-                    .map_or(Ok(()), |registry| records.iter().try_for_each(|record| Record::check(record, registry))))
+                Ok(registry.as_mut().map_or(Ok(()), |registry| {
+                    records
+                        .iter()
+                        .try_for_each(|record| Record::check(record, registry))
+                }))
             };
             Wal::salvage(
                 &directory,
@@ -46,11 +48,18 @@ impl Db {
             )?;
             damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
             let state = state?;
-            note(
-                state.store.bodies(|key, bytes| Body::decode(bytes).map(drop).map_err(|_| state.store.malformed(key))),
-            )?;
-            note(ReadGuard::scope(|guard| check_counts(&state, &directory, guard)))?;
-            Indexes::new(&state).followers().into_iter().try_for_each(|index| note(index.verify(&directory)))
+            note(state.store.bodies(|key, bytes| {
+                Body::decode(bytes)
+                    .map(drop)
+                    .map_err(|_| state.store.malformed(key))
+            }))?;
+            note(ReadGuard::scope(|guard| {
+                check_counts(&state, &directory, guard)
+            }))?;
+            Indexes::new(&state)
+                .followers()
+                .into_iter()
+                .try_for_each(|index| note(index.verify(&directory)))
         };
         let outcome = inspect();
         note(outcome).map(|()| found)
@@ -67,12 +76,24 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
         Ok(())
     })?;
     let (mut total, mut wrong) = (0, 0);
-    for track in layout.tracks.iter().filter(|track| track.scope == Scope::ALL) {
-        for (item, count) in (0..track.cells.end())
-            .filter_map(|item| Some((item, track.cells.read(item, guard, |cell| cell.count(None, guard))?)))
-        {
+    for track in layout
+        .tracks
+        .iter()
+        .filter(|track| track.scope == Scope::ALL)
+    {
+        for (item, count) in (0..track.cells.end()).filter_map(|item| {
+            Some((
+                item,
+                track
+                    .cells
+                    .read(item, guard, |cell| cell.count(None, guard))?,
+            ))
+        }) {
             let kept = events.remove(&(track.kind, item)).unwrap_or(0);
-            (total, wrong) = (total + count, wrong + usize::from(kept > count || whole && kept < count));
+            (total, wrong) = (
+                total + count,
+                wrong + usize::from(kept > count || whole && kept < count),
+            );
         }
     }
     match (wrong + events.len(), state.signal_count.get()) {
@@ -80,7 +101,9 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
         (wrong, recorded) => Err(Error::damaged(
             &directory.path,
             None,
-            format!("{wrong} counts differ from the event history, and they add up to {total} of {recorded} signals"),
+            format!(
+                "{wrong} counts differ from the event history, and they add up to {total} of {recorded} signals"
+            ),
         )),
     }
 }

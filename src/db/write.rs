@@ -3,8 +3,8 @@
 use super::{Db, Engine};
 use crate::ingest::{Draft, Encoder, Patience, Request};
 use crate::model::{
-    Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal, SignalKind, Ticket,
-    Timestamp, User,
+    Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal,
+    SignalKind, Ticket, Timestamp, User,
 };
 use crate::state::LOCK_TIMEOUT;
 use std::borrow::{Borrow, Cow};
@@ -21,7 +21,10 @@ impl Db {
     }
 
     /// Records signals with one sync: all of them, or after an error or a crash, none.
-    pub fn signal_batch(&self, signals: impl IntoIterator<Item = impl Borrow<Signal>>) -> Result<Receipt> {
+    pub fn signal_batch(
+        &self,
+        signals: impl IntoIterator<Item = impl Borrow<Signal>>,
+    ) -> Result<Receipt> {
         self.engine().commit(self.engine().draft_signals(signals)?)
     }
 
@@ -39,12 +42,16 @@ impl Db {
     /// # Ok::<(), ebbdb::Error>(())
     /// ```
     pub fn submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
-        self.engine().admission.admit(self.engine().draft_signals([signal])?, Patience::Wait)
+        self.engine()
+            .admission
+            .admit(self.engine().draft_signals([signal])?, Patience::Wait)
     }
 
     /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits async code.
     pub fn try_submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
-        self.engine().admission.admit(self.engine().draft_signals([signal])?, Patience::Refuse)
+        self.engine()
+            .admission
+            .admit(self.engine().draft_signals([signal])?, Patience::Refuse)
     }
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
@@ -81,7 +88,8 @@ impl Db {
 
     /// Puts items with one sync: all of them, or none.
     pub fn put_items(&self, items: impl IntoIterator<Item = Item>) -> Result<()> {
-        self.one(|batch| items.into_iter().fold(batch, Batch::put_item)).map(drop)
+        self.one(|batch| items.into_iter().fold(batch, Batch::put_item))
+            .map(drop)
     }
 
     /// Takes an item out of every result, and keeps its signals. False if it was not live.
@@ -131,7 +139,8 @@ impl Db {
     }
 
     fn one(&self, fill: impl FnOnce(&mut Batch) -> &mut Batch) -> Result<bool> {
-        self.write(fill(&mut Batch::new())).map(|receipt| receipt.applied > 0)
+        self.write(fill(&mut Batch::new()))
+            .map(|receipt| receipt.applied > 0)
     }
 }
 
@@ -162,7 +171,9 @@ impl Db {
 impl Db {
     /// Applies a batch, atomically as far as errors and crashes go. A query may see part of it.
     pub fn write(&self, batch: &Batch) -> Result<Receipt> {
-        self.engine().with_draft(batch, |draft| self.engine().commit(draft))?.unwrap_or_else(|ticket| ticket.wait())
+        self.engine()
+            .with_draft(batch, |draft| self.engine().commit(draft))?
+            .unwrap_or_else(|ticket| ticket.wait())
     }
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.
@@ -176,7 +187,11 @@ impl Db {
     }
 
     fn queue(&self, batch: &Batch, patience: Patience) -> Result<Ticket<Receipt>> {
-        self.engine().with_draft(batch, |draft| self.engine().admission.admit(draft, patience))?.unwrap_or_else(Ok)
+        self.engine()
+            .with_draft(batch, |draft| {
+                self.engine().admission.admit(draft, patience)
+            })?
+            .unwrap_or_else(Ok)
     }
 
     /// Waits until every earlier write is durable, applied, learned from and searchable.
@@ -196,7 +211,13 @@ impl Db {
 
     /// The last [position](Batch::position) applied from the outside log `source`.
     pub fn position(&self, source: &str) -> Result<Option<u64>> {
-        Ok(self.running()?.state.gate_for_caller()?.positions.get(source).copied())
+        Ok(self
+            .running()?
+            .state
+            .gate_for_caller()?
+            .positions
+            .get(source)
+            .copied())
     }
 
     /// Makes this database a replica of the outside log `source`, or with `None`, an ordinary one again.
@@ -204,12 +225,18 @@ impl Db {
     /// A replica refuses every write but batches with a position in that log. This outlasts reopening.
     pub fn set_replica_of(&self, source: Option<&str>) -> Result<()> {
         source.map_or(Ok(()), |source| Registry::check_name("source", source))?;
-        self.engine().write_directly(|encoder| encoder.follow(source))
+        self.engine()
+            .write_directly(|encoder| encoder.follow(source))
     }
 
     /// The outside log that this database is a replica of.
     pub fn replica_of(&self) -> Option<String> {
-        self.engine().state.follows.load().as_deref().map(ToString::to_string)
+        self.engine()
+            .state
+            .follows
+            .load()
+            .as_deref()
+            .map(ToString::to_string)
     }
 }
 
@@ -224,10 +251,16 @@ impl Engine {
     ) -> Result<Draft> {
         let (now, position, changes) = head;
         self.admission.check()?;
-        if let Some(log) =
-            self.state.follows.load().as_deref().filter(|log| position.is_none_or(|(source, _)| source != log.as_str()))
+        if let Some(log) = self
+            .state
+            .follows
+            .load()
+            .as_deref()
+            .filter(|log| position.is_none_or(|(source, _)| source != log.as_str()))
         {
-            return Err(Error::Replica { log: log.to_string() });
+            return Err(Error::Replica {
+                log: log.to_string(),
+            });
         }
         let mut encoder = Encoder::new(registry, now, self.config.dedup_window, position, changes);
         if self.frozen.load(Ordering::Relaxed) {
@@ -249,37 +282,62 @@ impl Engine {
     }
 
     #[inline]
-    fn draft_signals(&self, signals: impl IntoIterator<Item = impl Borrow<Signal>>) -> Result<Draft> {
+    fn draft_signals(
+        &self,
+        signals: impl IntoIterator<Item = impl Borrow<Signal>>,
+    ) -> Result<Draft> {
         self.process.check()?;
         let mut signals = signals.into_iter();
-        self.draft(&self.state.layout.load().registry, (self.now(), None, signals.size_hint().0), |encoder| {
-            signals.try_for_each(|signal| encoder.signal(signal.borrow()))
-        })
+        self.draft(
+            &self.state.layout.load().registry,
+            (self.now(), None, signals.size_hint().0),
+            |encoder| signals.try_for_each(|signal| encoder.signal(signal.borrow())),
+        )
     }
 
     /// Gives `send` the batch's record. If the batch changes the schema, it is instead committed
     /// here, under the schema lock, and comes back as a settled ticket.
-    fn with_draft<T>(&self, batch: &Batch, send: impl FnOnce(Draft) -> T) -> Result<Result<T, Ticket<Receipt>>> {
+    fn with_draft<T>(
+        &self,
+        batch: &Batch,
+        send: impl FnOnce(Draft) -> T,
+    ) -> Result<Result<T, Ticket<Receipt>>> {
         self.process.check()?;
         let position = batch
             .position
             .as_ref()
-            .map(|(source, position)| Registry::check_name("source", source).map(|()| (source.as_str(), *position)))
+            .map(|(source, position)| {
+                Registry::check_name("source", source).map(|()| (source.as_str(), *position))
+            })
             .transpose()?;
         let head = (batch.arrival_by(self.now())?, position, batch.len());
-        let changes = |encoder: &mut Encoder<'_>| batch.changes.iter().try_for_each(|change| encoder.change(change));
+        let changes = |encoder: &mut Encoder<'_>| {
+            batch
+                .changes
+                .iter()
+                .try_for_each(|change| encoder.change(change))
+        };
         let layout = self.state.layout.load_full();
         if let Cow::Borrowed(registry) = Encoder::schema_for(batch, &layout.registry, true)? {
-            return self.draft(registry, head, changes).map(|draft| Ok(send(draft)));
+            return self
+                .draft(registry, head, changes)
+                .map(|draft| Ok(send(draft)));
         }
-        let _schema =
-            self.schema_lock.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut { what: "another change of schema" })?;
+        let _schema = self
+            .schema_lock
+            .try_lock_for(LOCK_TIMEOUT)
+            .ok_or(Error::TimedOut {
+                what: "another change of schema",
+            })?;
         let layout = self.state.layout.load_full();
         // A replica cannot refuse what the others have taken, so it recounts from the events that it still has.
-        let may_recount = self.state.history.horizon() == i64::MIN || self.state.follows.load().is_some();
+        let may_recount =
+            self.state.history.horizon() == i64::MIN || self.state.follows.load().is_some();
         let registry = Encoder::schema_for(batch, &layout.registry, may_recount)?;
         let ticket = self.admission.admit(
-            self.draft(&registry, head, |encoder| encoder.schema().and_then(|()| changes(encoder)))?,
+            self.draft(&registry, head, |encoder| {
+                encoder.schema().and_then(|()| changes(encoder))
+            })?,
             Patience::Wait,
         )?;
         ticket.settle();
@@ -288,25 +346,40 @@ impl Engine {
 
     fn commit(&self, draft: Draft) -> Result<Receipt> {
         let started = Instant::now();
-        self.admission.write(draft).inspect(|_| self.write_latencies.record(started.elapsed()))
+        self.admission
+            .write(draft)
+            .inspect(|_| self.write_latencies.record(started.elapsed()))
     }
 
     /// Writes a record of the database's own, which even a replica takes.
-    pub(super) fn write_directly(&self, fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>) -> Result<()> {
+    pub(super) fn write_directly(
+        &self,
+        fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>,
+    ) -> Result<()> {
         self.process.check()?;
         self.commit(self.own_draft(fill)?).map(drop)
     }
 
-    pub(super) fn own_draft(&self, fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>) -> Result<Draft> {
+    pub(super) fn own_draft(
+        &self,
+        fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>,
+    ) -> Result<Draft> {
         let layout = self.state.layout.load_full();
-        let mut encoder = Encoder::new(&layout.registry, Timestamp::MIN, self.config.dedup_window, None, 1);
+        let mut encoder = Encoder::new(
+            &layout.registry,
+            Timestamp::MIN,
+            self.config.dedup_window,
+            None,
+            1,
+        );
         fill(&mut encoder).map(|()| encoder.finish())
     }
 
     /// Waits until every earlier write is durable and applied.
     pub(super) fn barrier(&self) -> Result<()> {
         let (promise, ticket) = Ticket::new();
-        self.admission.send(Request::Barrier(promise), Patience::Wait)?;
+        self.admission
+            .send(Request::Barrier(promise), Patience::Wait)?;
         ticket.wait()
     }
 }

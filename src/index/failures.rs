@@ -29,9 +29,14 @@ impl Failures {
 
     /// Counts the outcome of a step, and passes it on.
     pub(super) fn note<T>(&self, asker: Asker, outcome: Result<T>) -> Result<T> {
-        let is_lasting = asker == Asker::Background && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
+        let is_lasting =
+            asker == Asker::Background && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
         for (counter, added) in [(&self.all, 1), (&self.lasting, u32::from(is_lasting))] {
-            let count = if outcome.is_ok() { 0 } else { counter.load(Ordering::Relaxed).saturating_add(added) };
+            let count = if outcome.is_ok() {
+                0
+            } else {
+                counter.load(Ordering::Relaxed).saturating_add(added)
+            };
             counter.store(count, Ordering::Relaxed);
         }
         outcome

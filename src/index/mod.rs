@@ -88,11 +88,19 @@ impl Indexes {
         self.columns.get(probe, state)
     }
 
-    pub(crate) fn postings(&self, indexed: Indexed, state: &State) -> Result<(SharedPostings, bool)> {
+    pub(crate) fn postings(
+        &self,
+        indexed: Indexed,
+        state: &State,
+    ) -> Result<(SharedPostings, bool)> {
         self.postings.get(indexed, state)
     }
 
-    pub(crate) fn timeline(&self, grouping: Grouping, state: &State) -> Result<(SharedTimeline, bool)> {
+    pub(crate) fn timeline(
+        &self,
+        grouping: Grouping,
+        state: &State,
+    ) -> Result<(SharedTimeline, bool)> {
         self.timelines.get(grouping, state)
     }
 
@@ -112,7 +120,8 @@ impl Indexes {
         }
         // Popular items come many times over, and most repeats are caught here.
         let mut recent = [u32::MAX; 251];
-        let is_new = |&item: &u32| std::mem::replace(&mut recent[item as usize % 251], item) != item;
+        let is_new =
+            |&item: &u32| std::mem::replace(&mut recent[item as usize % 251], item) != item;
         let changed: smallvec::SmallVec<[u32; STRIDE]> = items.filter(is_new).collect();
         for column in columns.iter().filter(|column| column.key.reads_signals()) {
             let gauge = Gauge::new(&state.items, layout, column.key);
@@ -141,7 +150,9 @@ impl Indexes {
         after: Version<'_>,
         guard: &ReadGuard,
     ) {
-        let Some(row) = state.items.names.row(item) else { return };
+        let Some(row) = state.items.names.row(item) else {
+            return;
+        };
         if before.0.created != after.0.created {
             self.champions.review(&state.items.names, item);
         }
@@ -169,7 +180,9 @@ impl Indexes {
             relocate();
         }
         // Last, so that a list of leaders which is enrolled too late for this is found from postings that have it.
-        if let Some(now) = live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0)) {
+        if let Some(now) =
+            live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0))
+        {
             columns.iter().for_each(|column| column.review(item, now));
         }
     }
@@ -188,7 +201,8 @@ impl Indexes {
 
     /// Drops the bounds of windows whose start has moved on.
     pub(crate) fn expire_windows(&self) {
-        self.columns.retain(|probe, idle| !matches!(probe, Probe::Span(..)) || idle < 2);
+        self.columns
+            .retain(|probe, idle| !matches!(probe, Probe::Span(..)) || idle < 2);
     }
 
     /// The indexes that follow behind the log.

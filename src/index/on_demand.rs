@@ -53,19 +53,30 @@ pub(super) struct OnDemand<T: Index> {
 
 impl<T: Index> OnDemand<T> {
     pub(super) fn new(most: usize) -> Self {
-        Self { all: ArcSwap::default(), most, round: AtomicU32::new(0) }
+        Self {
+            all: ArcSwap::default(),
+            most,
+            round: AtomicU32::new(0),
+        }
     }
 
     #[inline]
     fn find(&self, key: T::Key) -> Option<Shared<T>> {
-        self.all.load().iter().find(|built| built.key == key).cloned()
+        self.all
+            .load()
+            .iter()
+            .find(|built| built.key == key)
+            .cloned()
     }
 
     /// The index for `key`, complete as of some moment during this call, and whether that took building.
     #[inline]
     pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Shared<T>, bool)> {
         // Acquire: pairs with the end of `build`, so everything filled in is visible.
-        let Some(built) = self.find(key).filter(|built| built.ready.load(Ordering::Acquire)) else {
+        let Some(built) = self
+            .find(key)
+            .filter(|built| built.ready.load(Ordering::Acquire))
+        else {
             return Ok((self.build(key, state)?, true));
         };
         let round = self.round.load(Ordering::Relaxed);
@@ -80,12 +91,19 @@ impl<T: Index> OnDemand<T> {
         let gate = state.gate_for_caller()?;
         let built = match self.find(key) {
             Some(built) => built,
-            None => self.enlist(key, ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?),
+            None => self.enlist(
+                key,
+                ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?,
+            ),
         };
         drop(gate);
         let filling = built.filling.lock();
         // Relaxed: the lock orders it.
-        let mut next = if built.ready.load(Ordering::Relaxed) { u32::MAX } else { 0 };
+        let mut next = if built.ready.load(Ordering::Relaxed) {
+            u32::MAX
+        } else {
+            0
+        };
         while next < state.items.names.len() {
             let gate = state.gate_for_caller()?;
             let end = next.saturating_add(SLICE).min(state.items.names.len());
@@ -106,7 +124,13 @@ impl<T: Index> OnDemand<T> {
     /// Has the writer keep up a new, empty index from now on. The gate must be held.
     fn enlist(&self, key: T::Key, index: T) -> Shared<T> {
         let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
-        let built = Arc::new(Built { key, index, ready: AtomicBool::new(false), filling: Mutex::new(()), used });
+        let built = Arc::new(Built {
+            key,
+            index,
+            ready: AtomicBool::new(false),
+            filling: Mutex::new(()),
+            used,
+        });
         let mut all = Vec::clone(&self.all.load());
         all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
         all.truncate(self.most - 1);
@@ -119,7 +143,12 @@ impl<T: Index> OnDemand<T> {
     pub(super) fn retain(&self, keep: impl Fn(T::Key, u32) -> bool) {
         let round = self.round.load(Ordering::Relaxed);
         let all = self.all.load();
-        let kept = all.iter().filter(|built| keep(built.key, round.wrapping_sub(built.used.load(Ordering::Relaxed))));
+        let kept = all.iter().filter(|built| {
+            keep(
+                built.key,
+                round.wrapping_sub(built.used.load(Ordering::Relaxed)),
+            )
+        });
         self.all.store(Arc::new(kept.cloned().collect()));
     }
 

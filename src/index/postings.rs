@@ -46,11 +46,17 @@ fn values<'a>(
     metadata: Option<&'a Metadata>,
 ) -> impl Iterator<Item = Stored<'a>> {
     let field = metadata.and_then(|metadata| {
-        if let Indexed::Field(field) = indexed { Some(metadata.fields().values(field)) } else { None }
+        if let Indexed::Field(field) = indexed {
+            Some(metadata.fields().values(field))
+        } else {
+            None
+        }
     });
     let date = match indexed {
         Indexed::Created => created,
-        Indexed::StatedCreation => metadata.and_then(|metadata| metadata.postdated.get()).or(created),
+        Indexed::StatedCreation => metadata
+            .and_then(|metadata| metadata.postdated.get())
+            .or(created),
         Indexed::Field(_) | Indexed::Creator => None,
     };
     field.into_iter().flatten().chain(date.map(Stored::Time))
@@ -62,7 +68,9 @@ impl Postings {
     }
 
     fn terms(&self, indexed: Indexed, (standing, metadata): Version<'_>) -> SmallVec<[Term; 4]> {
-        let creator = metadata.and_then(|metadata| metadata.creator).filter(|_| indexed == Indexed::Creator);
+        let creator = metadata
+            .and_then(|metadata| metadata.creator)
+            .filter(|_| indexed == Indexed::Creator);
         let term = |value: Stored<'_>| {
             value.keyword().map_or_else(
                 || Term::from_slice(&self.bin(value.number().unwrap_or(0.0)).to_le_bytes()),
@@ -76,22 +84,35 @@ impl Postings {
     }
 
     /// Moves an item between bitmaps. It never leaves one that it is in both before and after.
-    pub(super) fn replace(&self, indexed: Indexed, item: u32, before: Version<'_>, after: Version<'_>) {
+    pub(super) fn replace(
+        &self,
+        indexed: Indexed,
+        item: u32,
+        before: Version<'_>,
+        after: Version<'_>,
+    ) {
         let (old, new) = (self.terms(indexed, before), self.terms(indexed, after));
         if old == new {
             return;
         }
         let mut bitmaps = self.bitmaps.write();
         for term in old.iter().filter(|term| !new.contains(term)) {
-            let Some(bitmap) = bitmaps.get_mut(term) else { continue };
-            self.entries.fetch_sub(Arc::make_mut(bitmap).remove(item).into(), Ordering::Relaxed);
+            let Some(bitmap) = bitmaps.get_mut(term) else {
+                continue;
+            };
+            self.entries
+                .fetch_sub(Arc::make_mut(bitmap).remove(item).into(), Ordering::Relaxed);
             if bitmap.is_empty() {
                 bitmaps.remove(term);
             }
         }
         for term in new {
-            self.entries
-                .fetch_add(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item).into(), Ordering::Relaxed);
+            self.entries.fetch_add(
+                Arc::make_mut(bitmaps.entry(term).or_default())
+                    .insert(item)
+                    .into(),
+                Ordering::Relaxed,
+            );
         }
     }
 
@@ -102,10 +123,18 @@ impl Postings {
 
     /// Each keyword that is `wanted`, with its items.
     #[cfg(feature = "text")]
-    pub(crate) fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(String, Arc<RoaringBitmap>)> {
+    pub(crate) fn matching(
+        &self,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Vec<(String, Arc<RoaringBitmap>)> {
         let bitmaps = self.bitmaps.read();
-        let words = bitmaps.iter().filter_map(|(term, items)| Some((std::str::from_utf8(term).ok()?, items)));
-        words.filter(|(word, _)| wanted(word)).map(|(word, items)| (word.to_owned(), Arc::clone(items))).collect()
+        let words = bitmaps
+            .iter()
+            .filter_map(|(term, items)| Some((std::str::from_utf8(term).ok()?, items)));
+        words
+            .filter(|(word, _)| wanted(word))
+            .map(|(word, items)| (word.to_owned(), Arc::clone(items)))
+            .collect()
     }
 
     /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
@@ -124,7 +153,9 @@ impl Index for Postings {
         let items = &state.items;
         let number = |item: u32| {
             let metadata = items.held(item, guard);
-            values(indexed, items.created(item), metadata.as_deref()).next()?.number()
+            values(indexed, items.created(item), metadata.as_deref())
+                .next()?
+                .number()
         };
         // Scattered, so that values which repeat along the ordinals are not missed.
         let scattered = (0..SAMPLE.min(items.names.len()))
@@ -134,11 +165,24 @@ impl Index for Postings {
         // A value that fills a bin gets that bin to itself.
         let mut edges: Vec<f64> = sample
             .chunks(sample.len().div_ceil(BINS).max(1))
-            .flat_map(|bin| [bin[0], if bin[0] == bin[bin.len() - 1] { bin[0].next_up() } else { bin[0] }])
+            .flat_map(|bin| {
+                [
+                    bin[0],
+                    if bin[0] == bin[bin.len() - 1] {
+                        bin[0].next_up()
+                    } else {
+                        bin[0]
+                    },
+                ]
+            })
             .collect();
         edges.sort_by(f64::total_cmp);
         edges.dedup();
-        Self { edges, bitmaps: RwLock::default(), entries: AtomicUsize::new(0) }
+        Self {
+            edges,
+            bitmaps: RwLock::default(),
+            entries: AtomicUsize::new(0),
+        }
     }
 
     fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>, guard: &ReadGuard) {

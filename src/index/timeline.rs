@@ -29,21 +29,47 @@ pub(crate) struct Timeline {
     entries: AtomicUsize,
 }
 
-fn key(grouping: Grouping, id: &Id, standing: Standing, metadata: Option<&Metadata>) -> Option<Key> {
-    let group = if grouping == Grouping::Everyone { 0 } else { metadata?.creator? };
-    (standing.status == Status::Live)
-        .then(|| (group, Reverse(standing.created.map_or(i64::MIN, |time| time.0)), id.clone()))
+fn key(
+    grouping: Grouping,
+    id: &Id,
+    standing: Standing,
+    metadata: Option<&Metadata>,
+) -> Option<Key> {
+    let group = if grouping == Grouping::Everyone {
+        0
+    } else {
+        metadata?.creator?
+    };
+    (standing.status == Status::Live).then(|| {
+        (
+            group,
+            Reverse(standing.created.map_or(i64::MIN, |time| time.0)),
+            id.clone(),
+        )
+    })
 }
 
 impl Timeline {
     fn note(&self, (group, Reverse(created), _): &Key) {
-        self.newest.ensure(*group).fetch_max(created.saturating_sub(Timestamp::MIN.0), Ordering::Relaxed);
+        self.newest
+            .ensure(*group)
+            .fetch_max(created.saturating_sub(Timestamp::MIN.0), Ordering::Relaxed);
         self.entries.fetch_add(1, Ordering::Relaxed);
     }
 
     /// Moves an item. It takes its new place before it leaves the old, so it is never in neither.
-    pub(super) fn shift(&self, grouping: Grouping, item: u32, id: &Id, before: Version<'_>, after: Version<'_>) {
-        let (old, new) = (key(grouping, id, before.0, before.1), key(grouping, id, after.0, after.1));
+    pub(super) fn shift(
+        &self,
+        grouping: Grouping,
+        item: u32,
+        id: &Id,
+        before: Version<'_>,
+        after: Version<'_>,
+    ) {
+        let (old, new) = (
+            key(grouping, id, before.0, before.1),
+            key(grouping, id, after.0, after.1),
+        );
         if old == new {
             return;
         }
@@ -58,7 +84,9 @@ impl Timeline {
 
     /// A time that no item of `group` is newer than. `None` if it is known to have none.
     pub(crate) fn newest(&self, group: u32) -> Option<Timestamp> {
-        self.newest.get(group).map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
+        self.newest
+            .get(group)
+            .map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
     }
 
     /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has the
@@ -66,7 +94,9 @@ impl Timeline {
     pub(crate) fn items(&self, group: u32) -> impl Iterator<Item = (u32, Timestamp)> {
         let start = (group, Reverse(i64::MAX), Id::from(""));
         self.items
-            .range(start.., |(group, Reverse(created), _), item| (*group, item, *created))
+            .range(start.., |(group, Reverse(created), _), item| {
+                (*group, item, *created)
+            })
             .take_while(move |(found, ..)| *found == group)
             .map(|(_, item, created)| (item, Timestamp(created).max(Timestamp::MIN)))
     }
@@ -82,10 +112,20 @@ impl Index for Timeline {
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let entry = |item: u32| {
             let row = state.items.names.row(item)?;
-            let metadata = (grouping == Grouping::ByCreator).then(|| state.items.held(item, guard)).flatten();
-            Some((key(grouping, &row.id, row.standing(), metadata.as_deref())?, item))
+            let metadata = (grouping == Grouping::ByCreator)
+                .then(|| state.items.held(item, guard))
+                .flatten();
+            Some((
+                key(grouping, &row.id, row.standing(), metadata.as_deref())?,
+                item,
+            ))
         };
-        self.items.insert_batch(items.filter_map(entry).inspect(|(key, _)| self.note(key)).collect());
+        self.items.insert_batch(
+            items
+                .filter_map(entry)
+                .inspect(|(key, _)| self.note(key))
+                .collect(),
+        );
     }
 
     fn bytes(&self) -> usize {

@@ -9,7 +9,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 /// Writers wait once this many checkpoints' worth of log is unsaved, which bounds memory and recovery.
 const CHECKPOINTS_BEHIND: usize = 3;
-const FULL: Error = Error::Overloaded { what: "the write queue", remedy: "wait for earlier tickets, then try again" };
+const FULL: Error = Error::Overloaded {
+    what: "the write queue",
+    remedy: "wait for earlier tickets, then try again",
+};
 
 /// Memory is looked at after each this many bytes of log.
 const GROWTH_STEP: usize = 1 << 20;
@@ -72,7 +75,11 @@ impl Admission {
     /// Whether writes are taken at all.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        if self.refusing.load(Ordering::Relaxed) { Err(Error::Closed) } else { self.health.check() }
+        if self.refusing.load(Ordering::Relaxed) {
+            Err(Error::Closed)
+        } else {
+            self.health.check()
+        }
     }
 
     #[inline]
@@ -102,7 +109,8 @@ impl Admission {
         let (promise, ticket) = Ticket::new();
         let bytes = draft.bytes.capacity();
         self.in_flight.fetch_add(bytes, Ordering::Relaxed);
-        self.send(Request::Write(draft, promise), patience).inspect_err(|_| self.release(bytes))?;
+        self.send(Request::Write(draft, promise), patience)
+            .inspect_err(|_| self.release(bytes))?;
         Ok(ticket)
     }
 
@@ -110,7 +118,11 @@ impl Admission {
     pub(crate) fn write(&self, draft: Draft) -> Result<Receipt> {
         let eventual = draft.durability == Durability::Eventual;
         let ticket = self.admit(draft, Patience::Wait)?;
-        if eventual { Ok(Receipt::default()) } else { ticket.wait() }
+        if eventual {
+            Ok(Receipt::default())
+        } else {
+            ticket.wait()
+        }
     }
 
     /// Queues a request without the checks on writes.
@@ -170,7 +182,9 @@ impl Admission {
     /// Bytes do not count toward the share: a few large batches are an import, not an overload.
     pub(crate) fn depth(&self) -> (usize, f64) {
         let sender = self.sender.read();
-        let (len, capacity) = sender.as_ref().map_or((0, 1), |sender| (sender.len(), sender.capacity().unwrap_or(1)));
+        let (len, capacity) = sender.as_ref().map_or((0, 1), |sender| {
+            (sender.len(), sender.capacity().unwrap_or(1))
+        });
         (len, len as f64 / capacity as f64)
     }
 

@@ -41,7 +41,11 @@ impl Committer {
             group.first = self.wal.last() + 1;
             group.logged = self.health.guard(|| {
                 let records = group.writes.iter().map(|(draft, _)| &draft.bytes[..]);
-                if group.writes.is_empty() { Ok(()) } else { self.wal.append(records) }
+                if group.writes.is_empty() {
+                    Ok(())
+                } else {
+                    self.wal.append(records)
+                }
             });
             // A checkpoint covers whole segments, so there is no cut without a new one.
             if matches!(group.then, Some(Request::Cut { .. }))
@@ -89,7 +93,9 @@ impl Committer {
                 // The other half of the delay is left for the sync and the apply.
                 Durability::Eventual => self
                     .requests
-                    .recv_deadline(*deadline.get_or_insert_with(|| Instant::now() + self.max_delay / 2))
+                    .recv_deadline(
+                        *deadline.get_or_insert_with(|| Instant::now() + self.max_delay / 2),
+                    )
                     .ok(),
             };
         }

@@ -5,8 +5,8 @@
 use super::record::{ItemOp, Op, Record, SignalOp};
 use crate::lockfree::pin;
 use crate::model::{
-    Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema, Signal, TAGS, Text,
-    Timestamp, Value, limits,
+    Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema,
+    Signal, TAGS, Text, Timestamp, Value, limits,
 };
 use crate::state::{Body, Scope, State};
 use std::borrow::Cow;
@@ -34,7 +34,12 @@ pub(crate) struct Draft {
 impl Draft {
     /// A record from another log, which has passed [`Record::check`].
     pub(crate) fn salvaged(bytes: &[u8]) -> Self {
-        Self { bytes: bytes.to_vec(), durability: Durability::Batched, cost: bytes.len(), has_event_ids: false }
+        Self {
+            bytes: bytes.to_vec(),
+            durability: Durability::Batched,
+            cost: bytes.len(),
+            has_event_ids: false,
+        }
     }
 }
 
@@ -56,11 +61,29 @@ impl<'a> Encoder<'a> {
         changes: usize,
     ) -> Self {
         let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
-        Record { arrival: now.0, dedup_window: dedup_window.as_millis().min(1 << 50) as u64, position }
-            .encode(&mut bytes);
+        Record {
+            arrival: now.0,
+            dedup_window: dedup_window.as_millis().min(1 << 50) as u64,
+            position,
+        }
+        .encode(&mut bytes);
         // A consumer takes a settled ticket to mean that its position is stored.
-        let durability = if position.is_some() { Durability::Batched } else { Durability::Eventual };
-        Self { registry, now, draft: Draft { bytes, durability, cost: 0, has_event_ids: false }, frozen: None }
+        let durability = if position.is_some() {
+            Durability::Batched
+        } else {
+            Durability::Eventual
+        };
+        Self {
+            registry,
+            now,
+            draft: Draft {
+                bytes,
+                durability,
+                cost: 0,
+                has_event_ids: false,
+            },
+            frozen: None,
+        }
     }
 
     /// Refuses, from here on, whatever would take memory that cannot be evicted.
@@ -96,15 +119,23 @@ impl<'a> Encoder<'a> {
             match change {
                 Change::PutItem(item) => {
                     declare(&mut registry, false, &item.fields)?;
-                    if let Some(vector) = item.vector.as_ref().filter(|_| registry.settings.dimensions.is_none()) {
-                        registry.to_mut().extend(&Schema::new().vector_dimensions(vector.len()))?;
+                    if let Some(vector) = item
+                        .vector
+                        .as_ref()
+                        .filter(|_| registry.settings.dimensions.is_none())
+                    {
+                        registry
+                            .to_mut()
+                            .extend(&Schema::new().vector_dimensions(vector.len()))?;
                     }
                 }
                 Change::PutUser(user) => declare(&mut registry, true, &user.attributes)?,
                 _ => {}
             }
         }
-        definitions.into_iter().try_for_each(|schema| registry.to_mut().extend(schema))?;
+        definitions
+            .into_iter()
+            .try_for_each(|schema| registry.to_mut().extend(schema))?;
         if let Some((kind, _)) = current
             .kinds
             .iter()
@@ -113,7 +144,10 @@ impl<'a> Encoder<'a> {
         {
             return Err(Error::invalid(
                 "half-life",
-                format!("those of {:?} cannot change once retention has dropped events; define a new kind", kind.name),
+                format!(
+                    "those of {:?} cannot change once retention has dropped events; define a new kind",
+                    kind.name
+                ),
             ));
         }
         Ok(registry)
@@ -127,14 +161,22 @@ impl<'a> Encoder<'a> {
 
     #[inline]
     fn check_size(&self) -> Result<()> {
-        Error::bound("a batch's size in bytes", self.draft.bytes.len(), limits::BATCH_BYTES)
+        Error::bound(
+            "a batch's size in bytes",
+            self.draft.bytes.len(),
+            limits::BATCH_BYTES,
+        )
     }
 
     /// Logs the schema that this encoder was given.
     pub(crate) fn schema(&mut self) -> Result<()> {
         let before = self.draft.bytes.len();
         self.push(&Op::Schema(Box::new(self.registry.clone())))?;
-        Error::bound("the schema's size in bytes", self.draft.bytes.len() - before, limits::SCHEMA_BYTES)
+        Error::bound(
+            "the schema's size in bytes",
+            self.draft.bytes.len() - before,
+            limits::SCHEMA_BYTES,
+        )
     }
 
     pub(crate) fn follow(&mut self, source: Option<&str>) -> Result<()> {
@@ -166,13 +208,20 @@ impl<'a> Encoder<'a> {
 
     #[inline]
     fn check_room(&self, item: Option<&str>, person: Option<&str>) -> Result<()> {
-        self.frozen.map_or(Ok(()), |state| Self::check_known(state, item, person))
+        self.frozen
+            .map_or(Ok(()), |state| Self::check_known(state, item, person))
     }
 
     #[inline]
     pub(crate) fn signal(&mut self, signal: &Signal) -> Result<()> {
-        let (kind, time) = (self.registry.kind_id(&signal.kind)?, signal.check(self.now)?.0);
-        let (item, user) = (signal.item.as_str(), signal.user.as_ref().map(AsRef::as_ref));
+        let (kind, time) = (
+            self.registry.kind_id(&signal.kind)?,
+            signal.check(self.now)?.0,
+        );
+        let (item, user) = (
+            signal.item.as_str(),
+            signal.user.as_ref().map(AsRef::as_ref),
+        );
         self.check_room(Some(item), user)?;
         // Adding zero turns −0 into 0.
         SignalOp {
@@ -182,10 +231,15 @@ impl<'a> Encoder<'a> {
             time,
             weight: signal.weight + 0.0,
             event_id: signal.event_id.as_ref().map(AsRef::as_ref),
-            restored: signal.restored_cohorts().and_then(|cohorts| self.scopes_of(cohorts)),
+            restored: signal
+                .restored_cohorts()
+                .and_then(|cohorts| self.scopes_of(cohorts)),
         }
         .encode(&mut self.draft.bytes, self.now.0);
-        self.draft.durability = self.draft.durability.stricter(self.registry.kinds[usize::from(kind)].durability);
+        self.draft.durability = self
+            .draft
+            .durability
+            .stricter(self.registry.kinds[usize::from(kind)].durability);
         self.draft.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
         self.draft.has_event_ids |= signal.event_id.is_some();
         self.check_size()
@@ -194,16 +248,21 @@ impl<'a> Encoder<'a> {
     /// The scope of all signals, and of those `cohorts` that the schema has.
     #[cold]
     fn scopes_of(&self, cohorts: &[String]) -> Option<NonZeroU64> {
-        let named =
-            (0..).zip(&self.registry.cohorts).filter(|(_, cohort)| cohorts.iter().any(|name| cohort.name == *name));
-        NonZeroU64::new(named.fold(Scope::ALL.bit(), |scopes, (id, _)| scopes | Scope::cohort(id).bit()))
+        let named = (0..)
+            .zip(&self.registry.cohorts)
+            .filter(|(_, cohort)| cohorts.iter().any(|name| cohort.name == *name));
+        NonZeroU64::new(named.fold(Scope::ALL.bit(), |scopes, (id, _)| {
+            scopes | Scope::cohort(id).bit()
+        }))
     }
 
     fn item(&mut self, item: &Item) -> Result<()> {
         item.check()?;
         let creator = item.creator.as_ref().map(AsRef::as_ref);
         self.check_room(Some(item.id.as_str()), creator)?;
-        item.vector.iter().try_for_each(|vector| self.registry.settings.check_vector(vector))?;
+        item.vector
+            .iter()
+            .try_for_each(|vector| self.registry.settings.check_vector(vector))?;
         if self.frozen.is_some() && item.vector.is_some() {
             return Err(NO_ROOM);
         }
@@ -227,31 +286,51 @@ impl<'a> Encoder<'a> {
         match change {
             Change::Signal(signal) => self.signal(signal),
             Change::PutItem(item) => self.item(item),
-            Change::Retract { kind, item, user, event_id } => {
+            Change::Retract {
+                kind,
+                item,
+                user,
+                event_id,
+            } => {
                 item.check("item id").and(user.check("user id"))?;
-                event_id.as_ref().map_or(Ok(()), |id| id.check("event id"))?;
+                event_id
+                    .as_ref()
+                    .map_or(Ok(()), |id| id.check("event id"))?;
                 self.draft.has_event_ids |= event_id.is_some();
                 let kind = self.registry.kind_id(kind)?;
                 let event_id = event_id.as_ref().map(AsRef::as_ref);
-                self.push(&Op::Retract { kind, item: item.as_str(), user: user.as_str(), event_id })
+                self.push(&Op::Retract {
+                    kind,
+                    item: item.as_str(),
+                    user: user.as_str(),
+                    event_id,
+                })
             }
-            Change::Item(action, id) => id.check("item id").and_then(|()| self.push(&Op::Item(*action, id.as_str()))),
+            Change::Item(action, id) => id
+                .check("item id")
+                .and_then(|()| self.push(&Op::Item(*action, id.as_str()))),
             Change::PutUser(user) => {
                 user.id.check("user id")?;
                 self.check_room(None, Some(user.id.as_str()))?;
-                user.attributes.iter().try_for_each(|(name, value)| value.check(name))?;
+                user.attributes
+                    .iter()
+                    .try_for_each(|(name, value)| value.check(name))?;
                 let mut attributes = Vec::new();
                 put_fields(&mut attributes, &self.registry.attributes, &user.attributes)?;
                 self.push(&Op::PutUser(user.id.as_str(), Fields(&attributes)))
             }
-            Change::EraseUser(id) => id.check("user id").and_then(|()| self.push(&Op::EraseUser(id.as_str()))),
+            Change::EraseUser(id) => id
+                .check("user id")
+                .and_then(|()| self.push(&Op::EraseUser(id.as_str()))),
             // A block or a hide is never refused for want of memory.
             Change::Edge { edge, present } => {
-                edge.user.check("user id").and(edge.target.check(if edge.kind == EdgeKind::Hide {
-                    "item id"
-                } else {
-                    "creator id"
-                }))?;
+                edge.user.check("user id").and(edge.target.check(
+                    if edge.kind == EdgeKind::Hide {
+                        "item id"
+                    } else {
+                        "creator id"
+                    },
+                ))?;
                 self.push(&Op::Edge {
                     user: edge.user.as_str(),
                     kind: edge.kind,
@@ -271,9 +350,17 @@ impl<'a> Encoder<'a> {
 }
 
 /// Makes sure that the schema has these fields, copying it only if it must change.
-fn declare(registry: &mut Cow<'_, Registry>, users: bool, values: &BTreeMap<String, Value>) -> Result<()> {
+fn declare(
+    registry: &mut Cow<'_, Registry>,
+    users: bool,
+    values: &BTreeMap<String, Value>,
+) -> Result<()> {
     for (name, value) in values {
-        let declared = if users { &registry.attributes } else { &registry.fields };
+        let declared = if users {
+            &registry.attributes
+        } else {
+            &registry.fields
+        };
         if !Registry::find(declared, name)
             .is_some_and(|(id, fixed)| fixed.holds(value.field_type()) && (users || id != TAGS))
         {
@@ -283,10 +370,19 @@ fn declare(registry: &mut Cow<'_, Registry>, users: bool, values: &BTreeMap<Stri
     Ok(())
 }
 
-fn put_fields(out: &mut Vec<u8>, declared: &[(Text, FieldType)], values: &BTreeMap<String, Value>) -> Result<()> {
+fn put_fields(
+    out: &mut Vec<u8>,
+    declared: &[(Text, FieldType)],
+    values: &BTreeMap<String, Value>,
+) -> Result<()> {
     for (name, value) in values {
-        let (field, _) = Registry::find(declared, name).ok_or_else(|| Error::unknown("field", name, []))?;
+        let (field, _) =
+            Registry::find(declared, name).ok_or_else(|| Error::unknown("field", name, []))?;
         Fields::put(out, field, value);
     }
-    Error::bound("the size of one item's fields or one user's attributes", out.len(), limits::FIELD_BYTES)
+    Error::bound(
+        "the size of one item's fields or one user's attributes",
+        out.len(),
+        limits::FIELD_BYTES,
+    )
 }

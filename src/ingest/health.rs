@@ -12,7 +12,11 @@ pub(crate) struct Health(OnceLock<Error>);
 impl Health {
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        self.0.get().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: Box::new(cause.clone()) }))
+        self.0.get().map_or(Ok(()), |cause| {
+            Err(Error::Poisoned {
+                cause: Box::new(cause.clone()),
+            })
+        })
     }
 
     /// Runs `work` unless writing has stopped, and stops writing if it fails or panics.
@@ -31,12 +35,15 @@ impl Health {
 
     /// Runs `work` in any case, and stops writing if it fails or panics.
     pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
+        let outcome = catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
         outcome.map_err(|cause| match cause {
             Error::Closed | Error::Poisoned { .. } => cause,
             cause => {
                 tracing::error!(%cause, "writes have stopped");
-                Error::Poisoned { cause: Box::new(self.0.get_or_init(|| cause).clone()) }
+                Error::Poisoned {
+                    cause: Box::new(self.0.get_or_init(|| cause).clone()),
+                }
             }
         })
     }

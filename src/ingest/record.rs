@@ -95,7 +95,8 @@ impl SignalOp<'_> {
     #[inline]
     pub(super) fn fits(&self, registry: &Registry) -> bool {
         let is_known = |scopes: NonZeroU64| {
-            Scope::each(scopes.get()).all(|scope| scope == Scope::ALL || scope.cohort_in(registry).is_some())
+            Scope::each(scopes.get())
+                .all(|scope| scope == Scope::ALL || scope.cohort_in(registry).is_some())
         };
         usize::from(self.kind) < registry.kinds.len() && self.restored.is_none_or(is_known)
     }
@@ -132,10 +133,18 @@ impl<'a> Op<'a> {
         };
         match *self {
             Self::Signal(signal) => signal.encode(out, arrival),
-            Self::Retract { kind, item, user, event_id: None } => start(&[RETRACT, kind as u8], &[item, user]),
-            Self::Retract { kind, item, user, event_id: Some(id) } => {
-                start(&[RETRACT_WITH_ID, kind as u8], &[item, user, id])
-            }
+            Self::Retract {
+                kind,
+                item,
+                user,
+                event_id: None,
+            } => start(&[RETRACT, kind as u8], &[item, user]),
+            Self::Retract {
+                kind,
+                item,
+                user,
+                event_id: Some(id),
+            } => start(&[RETRACT_WITH_ID, kind as u8], &[item, user, id]),
             Self::PutItem(ref item) => {
                 start(&[PUT_ITEM], &[item.id]);
                 out.put_option(item.creator, Put::put_str);
@@ -152,7 +161,12 @@ impl<'a> Op<'a> {
                 out.put_bytes(attributes.0);
             }
             Self::EraseUser(id) => start(&[ERASE_USER], &[id]),
-            Self::Edge { user, kind, target, present } => start(&[EDGE, kind as u8, present.into()], &[user, target]),
+            Self::Edge {
+                user,
+                kind,
+                target,
+                present,
+            } => start(&[EDGE, kind as u8, present.into()], &[user, target]),
             Self::Schema(ref registry) => {
                 start(&[SCHEMA], &[]);
                 registry.encode(out);
@@ -179,7 +193,9 @@ impl<'a> Op<'a> {
             flags @ ..RETRACT => Self::decode_signal(flags, None, reader, arrival),
             RESTORED => {
                 let scopes = NonZeroU64::new(reader.varint()?).ok_or(Malformed)?;
-                let flags = Some(reader.byte()?).filter(|&flags| flags < RETRACT).ok_or(Malformed)?;
+                let flags = Some(reader.byte()?)
+                    .filter(|&flags| flags < RETRACT)
+                    .ok_or(Malformed)?;
                 Self::decode_signal(flags, Some(scopes), reader, arrival)
             }
             code => Self::decode_other(code, reader),
@@ -187,25 +203,64 @@ impl<'a> Op<'a> {
     }
 
     #[inline]
-    fn decode_signal(flags: u8, restored: Option<NonZeroU64>, reader: &mut Reader<'a>, arrival: i64) -> Decoded<Self> {
+    fn decode_signal(
+        flags: u8,
+        restored: Option<NonZeroU64>,
+        reader: &mut Reader<'a>,
+        arrival: i64,
+    ) -> Decoded<Self> {
         let (kind, item) = (reader.byte()?.into(), reader.str()?);
-        let user = if flags & HAS_USER != 0 { Some(reader.str()?) } else { None };
-        let time = if flags & HAS_TIME != 0 { arrival.saturating_sub(reader.signed()?) } else { arrival };
-        let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
-        let event_id = if flags & HAS_EVENT_ID != 0 { Some(reader.str()?) } else { None };
-        let sound =
-            (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time) && (0.0..=limits::WEIGHT).contains(&weight);
-        sound.then_some(Self::Signal(SignalOp { kind, item, user, time, weight, event_id, restored })).ok_or(Malformed)
+        let user = if flags & HAS_USER != 0 {
+            Some(reader.str()?)
+        } else {
+            None
+        };
+        let time = if flags & HAS_TIME != 0 {
+            arrival.saturating_sub(reader.signed()?)
+        } else {
+            arrival
+        };
+        let weight = if flags & HAS_WEIGHT != 0 {
+            reader.f64()?
+        } else {
+            1.0
+        };
+        let event_id = if flags & HAS_EVENT_ID != 0 {
+            Some(reader.str()?)
+        } else {
+            None
+        };
+        let sound = (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time)
+            && (0.0..=limits::WEIGHT).contains(&weight);
+        sound
+            .then_some(Self::Signal(SignalOp {
+                kind,
+                item,
+                user,
+                time,
+                weight,
+                event_id,
+                restored,
+            }))
+            .ok_or(Malformed)
     }
 
     fn decode_other(code: u8, reader: &mut Reader<'a>) -> Decoded<Self> {
-        let time = |reader: &mut Reader<'_>| Timestamp(reader.signed()?).check("time").map_err(|_| Malformed);
+        let time = |reader: &mut Reader<'_>| {
+            Timestamp(reader.signed()?)
+                .check("time")
+                .map_err(|_| Malformed)
+        };
         Ok(match code {
             RETRACT | RETRACT_WITH_ID => Self::Retract {
                 kind: reader.byte()?.into(),
                 item: reader.str()?,
                 user: reader.str()?,
-                event_id: if code == RETRACT_WITH_ID { Some(reader.str()?) } else { None },
+                event_id: if code == RETRACT_WITH_ID {
+                    Some(reader.str()?)
+                } else {
+                    None
+                },
             },
             PUT_ITEM => Self::PutItem(ItemOp {
                 id: reader.str()?,
@@ -229,7 +284,9 @@ impl<'a> Op<'a> {
             FOLLOW => Self::Follow(reader.option(Reader::str)?),
             REWIND => Self::Rewind(time(reader)?.0),
             EXPIRE => Self::Expire(reader.signed()?),
-            RECOUNT => Self::Recount { from_history: reader.flag()? },
+            RECOUNT => Self::Recount {
+                from_history: reader.flag()?,
+            },
             _ => return Err(Malformed),
         })
     }
@@ -260,16 +317,21 @@ impl<'a> Record<'a> {
         let mut reader = Reader(bytes);
         let record = Self::decode(&mut reader)?;
         while !reader.is_empty() {
-            let declared =
-                |fields: Fields<'_>, count: usize| fields.iter().all(|(field, _)| usize::from(field) < count);
+            let declared = |fields: Fields<'_>, count: usize| {
+                fields.iter().all(|(field, _)| usize::from(field) < count)
+            };
             let known = match Op::decode(&mut reader, record.arrival)? {
                 Op::Signal(signal) => signal.fits(registry),
                 Op::Retract { kind, .. } => usize::from(kind) < registry.kinds.len(),
                 Op::PutItem(item) => {
-                    declared(item.fields, registry.fields.len()) && crate::state::Body::decode(item.body).is_ok()
+                    declared(item.fields, registry.fields.len())
+                        && crate::state::Body::decode(item.body).is_ok()
                 }
                 Op::PutUser(_, attributes) => declared(attributes, registry.attributes.len()),
-                Op::Schema(next) => registry.is_extended_by(&next).then(|| *registry = *next).is_some(),
+                Op::Schema(next) => registry
+                    .is_extended_by(&next)
+                    .then(|| *registry = *next)
+                    .is_some(),
                 _ => true,
             };
             known.then_some(()).ok_or(Malformed)?;

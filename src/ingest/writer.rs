@@ -37,10 +37,17 @@ pub(crate) struct Writer {
 }
 
 /// What the lead writer's thread runs on.
-pub(crate) struct Groups(Receiver<Group>, #[expect(dead_code, reason = "held to be dropped")] Sender<()>);
+pub(crate) struct Groups(
+    Receiver<Group>,
+    #[expect(dead_code, reason = "held to be dropped")] Sender<()>,
+);
 
 impl Writer {
-    pub(crate) fn new(applier: Applier, admission: Arc<Admission>, health: Arc<Health>) -> (Arc<Self>, Groups) {
+    pub(crate) fn new(
+        applier: Applier,
+        admission: Arc<Admission>,
+        health: Arc<Health>,
+    ) -> (Arc<Self>, Groups) {
         let ((sender, receiver), (living, alive)) = (bounded(PIPELINE), bounded(0));
         let writer = Self {
             applier: Mutex::new(Some(applier)),
@@ -67,7 +74,8 @@ impl Writer {
 
     /// From the WAL thread, which applies the group itself if it has nothing better to do.
     pub(super) fn hand_over(&self, group: Group, idle: bool) {
-        self.syncs.fetch_add(u64::from(!group.writes.is_empty()), Ordering::Relaxed);
+        self.syncs
+            .fetch_add(u64::from(!group.writes.is_empty()), Ordering::Relaxed);
         // Acquire: pairs with `run`, so groups are applied in order.
         if (idle || group.bytes <= SMALL_GROUP_BYTES)
             && group.bytes <= 16 * SMALL_GROUP_BYTES
@@ -97,30 +105,41 @@ impl Writer {
 
     fn finish(&self, group: Group) {
         let mut applier = self.applier.lock();
-        let Some(applier) = applier.as_mut() else { return };
-        let records: smallvec::SmallVec<[&[u8]; 4]> = group.writes.iter().map(|(draft, _)| &draft.bytes[..]).collect();
+        let Some(applier) = applier.as_mut() else {
+            return;
+        };
+        let records: smallvec::SmallVec<[&[u8]; 4]> = group
+            .writes
+            .iter()
+            .map(|(draft, _)| &draft.bytes[..])
+            .collect();
         // A durable group is applied even if a later one has failed to be logged meanwhile.
         let apply = || {
-            applier
-                .apply(group.first, &records)?
-                .map_err(|_| Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb"))
+            applier.apply(group.first, &records)?.map_err(|_| {
+                Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb")
+            })
         };
         let outcome = group.logged.and_then(|()| self.health.watch(apply));
         drop(records);
         let (bytes, cost) = group
             .writes
             .iter()
-            .fold((0, 0), |(bytes, cost), (draft, _)| (bytes + draft.bytes.capacity(), cost + draft.cost));
+            .fold((0, 0), |(bytes, cost), (draft, _)| {
+                (bytes + draft.bytes.capacity(), cost + draft.cost)
+            });
         self.admission.logged(cost);
         self.admission.release(bytes);
         for (at, (_, promise)) in group.writes.into_iter().enumerate() {
-            promise.keep(outcome.clone().map(|()| Receipt { applied: applier.applied(at) }));
+            promise.keep(outcome.clone().map(|()| Receipt {
+                applied: applier.applied(at),
+            }));
         }
         match group.then {
             Some(Request::Barrier(promise)) => promise.keep(outcome),
-            Some(Request::Cut { chores, promise }) => promise.keep(
-                outcome.and_then(|()| self.health.guard(|| Ok((applier.cut(chores)?, self.admission.unsaved())))),
-            ),
+            Some(Request::Cut { chores, promise }) => promise.keep(outcome.and_then(|()| {
+                self.health
+                    .guard(|| Ok((applier.cut(chores)?, self.admission.unsaved())))
+            })),
             Some(Request::Write(..)) | None => {}
         }
     }

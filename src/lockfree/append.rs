@@ -24,7 +24,11 @@ pub(crate) struct AppendList<T, const PAGE: usize = 4096> {
 
 impl<T, const PAGE: usize> Default for AppendList<T, PAGE> {
     fn default() -> Self {
-        Self { places: Paged::default(), len: AtomicU32::new(0), pushing: Mutex::new(()) }
+        Self {
+            places: Paged::default(),
+            len: AtomicU32::new(0),
+            pushing: Mutex::new(()),
+        }
     }
 }
 
@@ -41,7 +45,10 @@ impl<T, const PAGE: usize> AppendList<T, PAGE> {
         let index = self.len();
         let next = index.checked_add(1)?;
         // SAFETY: the lock makes us the only writer, and no reader looks at or past the length.
-        self.places.ensure(index).0.with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
+        self.places
+            .ensure(index)
+            .0
+            .with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
         // Release: publishes the element.
         self.len.store(next, Ordering::Release);
         Some(index)
@@ -59,7 +66,9 @@ impl<T, const PAGE: usize> Drop for AppendList<T, PAGE> {
     fn drop(&mut self) {
         for place in (0..self.len()).filter_map(|index| self.places.get(index)) {
             // SAFETY: below the length, so written; nobody borrows it any more.
-            place.0.with_mut(|value| unsafe { (*value).assume_init_drop() });
+            place
+                .0
+                .with_mut(|value| unsafe { (*value).assume_init_drop() });
         }
     }
 }

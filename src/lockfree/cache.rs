@@ -38,7 +38,9 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
     }
 
     fn shard<Q: Hash + ?Sized>(&self, key: &Q) -> &DashMap<K, (V, M), S> {
-        &self.shards[((u64::from((self.router.hash_one(key) >> 16) as u32) * self.shards.len() as u64) >> 32) as usize]
+        &self.shards[((u64::from((self.router.hash_one(key) >> 16) as u32)
+            * self.shards.len() as u64)
+            >> 32) as usize]
     }
 
     pub(crate) fn shard_count(&self) -> usize {
@@ -64,7 +66,9 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
             Verdict::Invalidate => drop(entry),
         }
         // Judged again under the write lock: it may have been refreshed in between.
-        shard.remove_if(key, |_, (_, metadata)| judge(metadata) == Verdict::Invalidate);
+        shard.remove_if(key, |_, (_, metadata)| {
+            judge(metadata) == Verdict::Invalidate
+        });
         None
     }
 
@@ -78,14 +82,32 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
     pub(super) fn find_stale(&self, stale: &impl Fn(&M) -> bool) -> (usize, Vec<K>) {
         // Relaxed: only spreads the work.
         let shard = self.next_to_clean.fetch_add(1, Ordering::Relaxed) % self.shards.len();
-        (shard, self.shards[shard].iter().filter(|entry| stale(&entry.1)).map(|entry| entry.key().clone()).collect())
+        (
+            shard,
+            self.shards[shard]
+                .iter()
+                .filter(|entry| stale(&entry.1))
+                .map(|entry| entry.key().clone())
+                .collect(),
+        )
     }
 
     /// Phase two: one short write lock a key, under which the entry must still be stale.
-    pub(super) fn remove_stale(&self, shard: usize, keys: &[K], stale: &impl Fn(&M) -> bool) -> usize {
+    pub(super) fn remove_stale(
+        &self,
+        shard: usize,
+        keys: &[K],
+        stale: &impl Fn(&M) -> bool,
+    ) -> usize {
         let shard = &self.shards[shard];
-        let removed =
-            keys.iter().filter(|key| shard.remove_if(*key, |_, (_, metadata)| stale(metadata)).is_some()).count();
+        let removed = keys
+            .iter()
+            .filter(|key| {
+                shard
+                    .remove_if(*key, |_, (_, metadata)| stale(metadata))
+                    .is_some()
+            })
+            .count();
         if shard.len() < shard.capacity() / 4 {
             shard.shrink_to_fit();
         }

@@ -18,11 +18,19 @@ pub(super) unsafe fn discard(start: *const u8, len: usize) {
     #[cfg(target_os = "linux")]
     {
         // SAFETY: it only reads a constant.
-        let Ok(page @ 1..) = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }) else { return };
+        let Ok(page @ 1..) = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }) else {
+            return;
+        };
         let skipped = start.addr().next_multiple_of(page) - start.addr();
         let whole = len.saturating_sub(skipped) / page * page;
         // SAFETY: the caller's promise, and the range is within theirs. A failure only keeps the memory.
-        unsafe { libc::madvise(start.wrapping_add(skipped).cast_mut().cast(), whole, libc::MADV_DONTNEED) };
+        unsafe {
+            libc::madvise(
+                start.wrapping_add(skipped).cast_mut().cast(),
+                whole,
+                libc::MADV_DONTNEED,
+            )
+        };
     }
     #[cfg(not(target_os = "linux"))]
     let _ = (start, len);

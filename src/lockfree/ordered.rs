@@ -20,7 +20,10 @@ impl<K: Ord + Send + 'static> OrderedSet<K> {
     /// Adds `key`, or changes its value.
     pub(crate) fn insert(&self, key: K, value: u32) {
         // Relaxed: the value stands alone.
-        self.0.get_or_insert(key, AtomicU32::new(value)).value().store(value, Ordering::Relaxed);
+        self.0
+            .get_or_insert(key, AtomicU32::new(value))
+            .value()
+            .store(value, Ordering::Relaxed);
     }
 
     /// Inserts in key order, so that each search follows the path that the last one left in cache.
@@ -43,6 +46,8 @@ impl<K: Ord + Send + 'static> OrderedSet<K> {
         read: impl Fn(&K, u32) -> T + 'a,
     ) -> impl DoubleEndedIterator<Item = T> + 'a {
         // Relaxed: the value stands alone.
-        self.0.range(range).map(move |entry| read(entry.key(), entry.value().load(Ordering::Relaxed)))
+        self.0
+            .range(range)
+            .map(move |entry| read(entry.key(), entry.value().load(Ordering::Relaxed)))
     }
 }

@@ -16,7 +16,10 @@ pub(crate) struct Paged<T, const PAGE: usize> {
 
 impl<T, const PAGE: usize> Default for Paged<T, PAGE> {
     fn default() -> Self {
-        Self { shelves: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())), owns: PhantomData }
+        Self {
+            shelves: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            owns: PhantomData,
+        }
     }
 }
 
@@ -63,9 +66,14 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
             .enumerate()
             .filter(|(_, pages)| !pages.is_null());
         // SAFETY: as in `get`.
-        let pointers = shelves.flat_map(|(shelf, pages)| unsafe { std::slice::from_raw_parts(pages, 1 << shelf) });
+        let pointers = shelves
+            .flat_map(|(shelf, pages)| unsafe { std::slice::from_raw_parts(pages, 1 << shelf) });
         // Relaxed: the pointer is not followed.
-        pointers.filter(|page| !page.load(Ordering::Relaxed).is_null()).count() * PAGE * size_of::<T>()
+        pointers
+            .filter(|page| !page.load(Ordering::Relaxed).is_null())
+            .count()
+            * PAGE
+            * size_of::<T>()
     }
 
     #[cold]
@@ -74,7 +82,9 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
         T: Default,
     {
         let (shelf, place) = Self::locate(index);
-        let pages = install(&self.shelves[shelf], 1 << shelf, || AtomicPtr::new(ptr::null_mut()));
+        let pages = install(&self.shelves[shelf], 1 << shelf, || {
+            AtomicPtr::new(ptr::null_mut())
+        });
         // SAFETY: as in `get`; `install` returns no null.
         let page = install(unsafe { &*pages.add(place) }, PAGE, T::default);
         // SAFETY: as in `get`.
@@ -91,7 +101,12 @@ fn install<E>(cell: &AtomicPtr<E>, len: usize, element: impl Fn() -> E) -> *mut 
     }
     let fresh = Box::into_raw((0..len).map(|_| element()).collect::<Box<[E]>>());
     // Release publishes our elements; Acquire sees the winner's.
-    match cell.compare_exchange(ptr::null_mut(), fresh.cast(), Ordering::AcqRel, Ordering::Acquire) {
+    match cell.compare_exchange(
+        ptr::null_mut(),
+        fresh.cast(),
+        Ordering::AcqRel,
+        Ordering::Acquire,
+    ) {
         Ok(_) => fresh.cast(),
         Err(winner) => {
             // SAFETY: `fresh` was never shared.
@@ -116,7 +131,9 @@ impl<T, const PAGE: usize> Drop for Paged<T, PAGE> {
     fn drop(&mut self) {
         for (shelf, cell) in self.shelves.iter().enumerate() {
             // SAFETY: shelves are installed with 2^shelf pointers, and `self` is going away.
-            let Some(pages) = (unsafe { uninstall(cell, (1_u64 << shelf) as usize) }) else { continue };
+            let Some(pages) = (unsafe { uninstall(cell, (1_u64 << shelf) as usize) }) else {
+                continue;
+            };
             for page in &pages {
                 // SAFETY: pages are installed with `PAGE` elements.
                 drop(unsafe { uninstall(page, PAGE) });

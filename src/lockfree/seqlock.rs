@@ -15,7 +15,12 @@ impl SeqLock {
             // Relaxed: only a guess for the exchange below.
             let version = self.0.load(Ordering::Relaxed) & !1;
             // Acquire: see what the previous writer stored.
-            match self.0.compare_exchange(version, version | 1, Ordering::Acquire, Ordering::Relaxed) {
+            match self.0.compare_exchange(
+                version,
+                version | 1,
+                Ordering::Acquire,
+                Ordering::Relaxed,
+            ) {
                 Ok(_) => break version,
                 Err(_) => back_off(&mut attempts),
             }

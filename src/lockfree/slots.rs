@@ -62,7 +62,8 @@ impl<T> Drop for Slot<T> {
         // Relaxed: `&mut self` excludes other threads.
         if self.generation.load(Ordering::Relaxed) & 1 == 1 {
             // SAFETY: an odd generation means the value is there.
-            self.value.with_mut(|value| unsafe { (*value).assume_init_drop() });
+            self.value
+                .with_mut(|value| unsafe { (*value).assume_init_drop() });
         }
     }
 }
@@ -96,13 +97,20 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     pub(crate) fn insert(&self, value: T) -> Option<Handle> {
         let index = self.0.pop_free().or_else(|| {
             // Acquire: pairs with `shrink`, ordering its wipe before our write.
-            u32::try_from(self.0.unused.fetch_add(1, Ordering::Acquire)).ok().filter(|&index| index < MOST_SLOTS)
+            u32::try_from(self.0.unused.fetch_add(1, Ordering::Acquire))
+                .ok()
+                .filter(|&index| index < MOST_SLOTS)
         })?;
         let slot = self.0.slots.ensure(index);
         // SAFETY: the slot is ours alone: it is new, or was freed after its last reader left.
-        slot.value.with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
+        slot.value
+            .with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
         // Relaxed, both: nobody else changes a vacant slot's generation, and we got the slot after any wipe of it.
-        let generation = slot.generation.load(Ordering::Relaxed).max(self.0.floor.load(Ordering::Relaxed)) + 1;
+        let generation = slot
+            .generation
+            .load(Ordering::Relaxed)
+            .max(self.0.floor.load(Ordering::Relaxed))
+            + 1;
         // Release: publishes the value.
         slot.generation.store(generation, Ordering::Release);
         Some(Handle { index, generation })
@@ -110,7 +118,12 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
 
     /// The tenant of slot `index`, if `wanted` accepts its generation.
     #[inline(always)]
-    fn tenant<'g>(&'g self, index: u32, wanted: impl Fn(u32) -> bool, _guard: &'g Guard) -> Option<(Handle, &'g T)> {
+    fn tenant<'g>(
+        &'g self,
+        index: u32,
+        wanted: impl Fn(u32) -> bool,
+        _guard: &'g Guard,
+    ) -> Option<(Handle, &'g T)> {
         let slot = self.0.slots.get(index)?;
         // Acquire: pairs with the store in `insert`.
         let generation = slot.generation.load(Ordering::Acquire);
@@ -118,18 +131,31 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
             return None;
         }
         // SAFETY: the tenant was there after we pinned, so it is dropped only after we unpin.
-        Some((Handle { index, generation }, slot.value.with(|value| unsafe { (*value).assume_init_ref() })))
+        Some((
+            Handle { index, generation },
+            slot.value
+                .with(|value| unsafe { (*value).assume_init_ref() }),
+        ))
     }
 
     #[inline]
     pub(crate) fn get<'g>(&'g self, handle: Handle, guard: &'g Guard) -> Option<&'g T> {
-        self.tenant(handle.index, |generation| generation == handle.generation, guard).map(|(_, value)| value)
+        self.tenant(
+            handle.index,
+            |generation| generation == handle.generation,
+            guard,
+        )
+        .map(|(_, value)| value)
     }
 
     /// The tenant that a [shortened](Handle::shorten) handle names, with its whole handle.
     #[inline(always)]
     pub(crate) fn find<'g>(&'g self, short: u32, guard: &'g Guard) -> Option<(Handle, &'g T)> {
-        self.tenant(short >> SHORT_BITS, |generation| generation & SHORT_MASK == short & SHORT_MASK, guard)
+        self.tenant(
+            short >> SHORT_BITS,
+            |generation| generation & SHORT_MASK == short & SHORT_MASK,
+            guard,
+        )
     }
 
     /// Starts loading what finds a shortened handle's value, and the line `offset` bytes into that.
@@ -144,14 +170,17 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     /// The slots that shrinking would give back, if the table's `tenants` were all at its start.
     pub(crate) fn spare(&self, tenants: usize) -> usize {
         // Relaxed: an estimate.
-        (self.0.unused.load(Ordering::Relaxed) as usize).saturating_sub(tenants.next_multiple_of(PAGE))
+        (self.0.unused.load(Ordering::Relaxed) as usize)
+            .saturating_sub(tenants.next_multiple_of(PAGE))
     }
 
     /// What shrinking could not give back: each page shares about one of the system's with its neighbours.
     pub(crate) fn residue_bytes(&self) -> usize {
         // Relaxed: an estimate.
-        let (pages, used) =
-            (self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>(), self.0.unused.load(Ordering::Relaxed));
+        let (pages, used) = (
+            self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>(),
+            self.0.unused.load(Ordering::Relaxed),
+        );
         pages.saturating_sub((used as usize).div_ceil(PAGE)) * 4096
     }
 
@@ -161,46 +190,87 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         // Acquire: as in `pop_free`. The whole stack is now ours.
         let head = shared
             .free
-            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| Some(Shared::<T, PAGE>::with_top(head, NONE)));
+            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
+                Some(Shared::<T, PAGE>::with_top(head, NONE))
+            });
         // Relaxed from here on, but for the exchange: nobody else has these slots.
         let next = |index: &u32| Some(shared.slots.get(*index)?.next_free.load(Ordering::Relaxed));
-        let mut free: Vec<u32> =
-            std::iter::successors(head.ok().map(|head| head as u32), next).take_while(|&index| index != NONE).collect();
+        let mut free: Vec<u32> = std::iter::successors(head.ok().map(|head| head as u32), next)
+            .take_while(|&index| index != NONE)
+            .collect();
         free.sort_unstable();
-        let generation = |index: u32| shared.slots.ensure(index).generation.load(Ordering::Relaxed);
+        let generation = |index: u32| {
+            shared
+                .slots
+                .ensure(index)
+                .generation
+                .load(Ordering::Relaxed)
+        };
         let end = shared.unused.load(Ordering::Relaxed);
         // A worn slot is kept, or its generation would leave every other slot few of its own.
-        let is_last = |&(&index, place): &(&u32, u64)| u64::from(index) == place && generation(index) < 1 << 31;
-        let first = (end as usize - free.iter().rev().zip((0..end).rev()).take_while(is_last).count())
-            .next_multiple_of(PAGE) as u64;
+        let is_last = |&(&index, place): &(&u32, u64)| {
+            u64::from(index) == place && generation(index) < 1 << 31
+        };
+        let first = (end as usize
+            - free
+                .iter()
+                .rev()
+                .zip((0..end).rev())
+                .take_while(is_last)
+                .count())
+        .next_multiple_of(PAGE) as u64;
         if first < end {
-            shared.floor.fetch_max((first as u32..end as u32).map(generation).max().unwrap_or(0), Ordering::Relaxed);
+            shared.floor.fetch_max(
+                (first as u32..end as u32)
+                    .map(generation)
+                    .max()
+                    .unwrap_or(0),
+                Ordering::Relaxed,
+            );
             for page in (first as u32..end as u32).step_by(PAGE) {
                 let len = PAGE.min((end as u32 - page) as usize) * size_of::<Slot<T>>();
                 // SAFETY: a page is one allocation, these slots are vacant and ours, and a zeroed slot is a vacant one.
                 unsafe { discard(std::ptr::from_ref(shared.slots.ensure(page)).cast(), len) };
             }
             // Release: publishes the wipe and the floor. If an insert has got in first, the slots go back on the stack.
-            if shared.unused.compare_exchange(end, first, Ordering::Release, Ordering::Relaxed).is_ok() {
+            if shared
+                .unused
+                .compare_exchange(end, first, Ordering::Release, Ordering::Relaxed)
+                .is_ok()
+            {
                 free.truncate(free.len() - (end - first) as usize);
             }
         }
-        free.into_iter().rev().for_each(|index| shared.push_free(index, shared.slots.ensure(index)));
+        free.into_iter()
+            .rev()
+            .for_each(|index| shared.push_free(index, shared.slots.ensure(index)));
     }
 
     /// Ends the tenancy now, and frees the slot once current readers have left.
     pub(crate) fn remove(&self, handle: Handle, guard: &Guard) -> bool {
-        let Some(slot) = self.0.slots.get(handle.index) else { return false };
+        let Some(slot) = self.0.slots.get(handle.index) else {
+            return false;
+        };
         let vacant = handle.generation.wrapping_add(1);
         // Acquire: we are going to drop the value that `insert` published.
-        if slot.generation.compare_exchange(handle.generation, vacant, Ordering::Acquire, Ordering::Relaxed).is_err() {
+        if slot
+            .generation
+            .compare_exchange(
+                handle.generation,
+                vacant,
+                Ordering::Acquire,
+                Ordering::Relaxed,
+            )
+            .is_err()
+        {
             return false;
         }
         let shared = Arc::clone(&self.0);
         let reclaim = move || {
             let slot = shared.slots.ensure(handle.index);
             // SAFETY: we won the exchange, and every reader that saw the tenant has unpinned.
-            slot.value.with_mut(|value| unsafe { (*value).assume_init_drop() });
+            slot.value
+                .with_mut(|value| unsafe { (*value).assume_init_drop() });
             // A slot whose generations ran out is left empty, so that no handle ever repeats.
             if vacant != 0 {
                 shared.push_free(handle.index, slot);
@@ -218,19 +288,26 @@ impl<T, const PAGE: usize> Shared<T, PAGE> {
 
     fn pop_free(&self) -> Option<u32> {
         // Acquire: pairs with `push_free`, ordering the old tenant's drop before our write.
-        let popped = self.free.fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
-            let top = Some(head as u32).filter(|&top| top != NONE)?;
-            // Relaxed: ordered by the load of `head`; if stale, the exchange fails.
-            Some(Self::with_top(head, self.slots.get(top)?.next_free.load(Ordering::Relaxed)))
-        });
+        let popped = self
+            .free
+            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
+                let top = Some(head as u32).filter(|&top| top != NONE)?;
+                // Relaxed: ordered by the load of `head`; if stale, the exchange fails.
+                Some(Self::with_top(
+                    head,
+                    self.slots.get(top)?.next_free.load(Ordering::Relaxed),
+                ))
+            });
         popped.ok().map(|head| head as u32)
     }
 
     fn push_free(&self, index: u32, slot: &Slot<T>) {
         // Release: publishes the drop, and the Relaxed store of the link.
-        let _always_ok = self.free.fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
-            slot.next_free.store(head as u32, Ordering::Relaxed);
-            Some(Self::with_top(head, index))
-        });
+        let _always_ok = self
+            .free
+            .fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
+                slot.next_free.store(head as u32, Ordering::Relaxed);
+                Some(Self::with_top(head, index))
+            });
     }
 }

@@ -53,7 +53,9 @@ pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
     pin().defer(move || drop(marker));
     while started.elapsed() < patience {
         collect();
-        if freed.recv_timeout(std::time::Duration::from_millis(1)) != Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+        if freed.recv_timeout(std::time::Duration::from_millis(1))
+            != Err(std::sync::mpsc::RecvTimeoutError::Timeout)
+        {
             return true;
         }
     }

@@ -48,7 +48,10 @@ struct Masked<const KEPT: u64>(u64);
 impl<const KEPT: u64> Hasher for Masked<KEPT> {
     fn write(&mut self, bytes: &[u8]) {
         self.0 = bytes.iter().fold(self.0, |hash, &byte| {
-            (hash ^ u64::from(byte)).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)
+            (hash ^ u64::from(byte))
+                .wrapping_add(1)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                .rotate_left(29)
         });
     }
 
@@ -65,7 +68,9 @@ trait Map: Default + Sync {
     fn read(&self, key: u32) -> Option<u32>;
 }
 
-impl<S: std::hash::BuildHasher + Default + Sync, const SLOTS: usize> Map for RadixIndex<u32, Counted, S, SLOTS> {
+impl<S: std::hash::BuildHasher + Default + Sync, const SLOTS: usize> Map
+    for RadixIndex<u32, Counted, S, SLOTS>
+{
     fn put(&self, key: u32, value: Counted) {
         if value.0.is_multiple_of(2) || self.insert(key, value.clone(), &pin()).is_some() {
             self.update(key, value, &pin());
@@ -109,7 +114,9 @@ impl<S: std::hash::BuildHasher + Clone + Default + Send + Sync> Map for Cache<S>
     }
 
     fn take(&self, key: u32) -> bool {
-        (self.read(key), self.0.get(&key, |()| Verdict::Invalidate)).0.is_some()
+        (self.read(key), self.0.get(&key, |()| Verdict::Invalidate))
+            .0
+            .is_some()
     }
 
     fn read(&self, key: u32) -> Option<u32> {
@@ -125,13 +132,18 @@ impl Map for Slots {
     fn put(&self, key: u32, value: Counted) {
         let handle = self.0.insert(value).unwrap();
         let old = self.1.lock().unwrap().insert(key, handle);
-        old.into_iter().for_each(|old| assert!(self.0.remove(old, &pin())));
+        old.into_iter()
+            .for_each(|old| assert!(self.0.remove(old, &pin())));
     }
 
     fn take(&self, key: u32) -> bool {
         let old = self.1.lock().unwrap().remove(&key);
         old.inspect(|&old| {
-            assert!(self.0.remove(old, &pin()) && !self.0.remove(old, &pin()) && self.0.get(old, &pin()).is_none())
+            assert!(
+                self.0.remove(old, &pin())
+                    && !self.0.remove(old, &pin())
+                    && self.0.get(old, &pin()).is_none()
+            )
         })
         .is_some()
     }
@@ -149,7 +161,11 @@ impl Map for Slots {
 
 /// Three threads each check their own keys against a model, while a fourth watches keys that are only ever updated.
 fn conforms<M: Map>(keys: u32) {
-    let (alive, map, stop) = (Arc::new(AtomicIsize::new(0)), M::default(), AtomicBool::new(false));
+    let (alive, map, stop) = (
+        Arc::new(AtomicIsize::new(0)),
+        M::default(),
+        AtomicBool::new(false),
+    );
     (0..4).for_each(|steady| map.put(4 * steady + 3, Counted::new(0, &alive)));
     std::thread::scope(|scope| {
         let work = |thread: u32| {
@@ -157,14 +173,22 @@ fn conforms<M: Map>(keys: u32) {
             for step in 0..20_000 {
                 let key = 4 * rng.u32(..keys) + thread;
                 match rng.u8(..8) {
-                    0..3 => (map.put(key, Counted::new(step, &alive)), model.insert(key, step)).0,
+                    0..3 => {
+                        (
+                            map.put(key, Counted::new(step, &alive)),
+                            model.insert(key, step),
+                        )
+                            .0
+                    }
                     3 | 4 => assert_eq!(map.take(key), model.remove(&key).is_some()),
                     5 => map.put(4 * rng.u32(..4) + 3, Counted::new(step, &alive)),
                     _ => assert_eq!(map.read(key), model.get(&key).copied()),
                 }
             }
         };
-        let workers: Vec<_> = (0..3).map(|thread| scope.spawn(move || work(thread))).collect();
+        let workers: Vec<_> = (0..3)
+            .map(|thread| scope.spawn(move || work(thread)))
+            .collect();
         scope.spawn(|| {
             while !stop.load(Ordering::Relaxed) {
                 assert!(
@@ -213,28 +237,56 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
         let index = &index;
         let writers: Vec<_> = (0..4)
             .map(|thread| {
-                scope.spawn(move || (100..20_000).filter(|&key| index.insert(key, thread, &pin()).is_none()).count())
+                scope.spawn(move || {
+                    (100..20_000)
+                        .filter(|&key| index.insert(key, thread, &pin()).is_none())
+                        .count()
+                })
             })
             .collect();
         while !writers.iter().all(|writer| writer.is_finished()) {
-            assert_eq!(index.iter(&pin()).filter(|(key, _)| *key < 100).count(), 100);
+            assert_eq!(
+                index.iter(&pin()).filter(|(key, _)| *key < 100).count(),
+                100
+            );
         }
-        writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+        writers
+            .into_iter()
+            .map(|writer| writer.join().unwrap())
+            .sum()
     });
     let (guard, keys, mut found) = (&pin(), (19_990..20_030).collect::<Vec<u32>>(), Vec::new());
     index.get_each(&keys, guard, |value| found.push(value));
-    assert_eq!(found, keys.iter().map(|key| index.get(key, guard)).collect::<Vec<_>>());
-    assert_eq!((wins, index.stats(guard).entries, found.iter().flatten().count()), (19_900, 20_000, 10));
+    assert_eq!(
+        found,
+        keys.iter()
+            .map(|key| index.get(key, guard))
+            .collect::<Vec<_>>()
+    );
+    assert_eq!(
+        (
+            wins,
+            index.stats(guard).entries,
+            found.iter().flatten().count()
+        ),
+        (19_900, 20_000, 10)
+    );
     index.clear(guard);
     assert!(index.iter(guard).next().is_none() && index.insert(5, 1, guard).is_none());
 }
 
 #[test]
 fn a_good_hash_leaves_nothing_in_overflow() {
-    let (index, guard) = (RadixIndex::<u32, u32, foldhash::quality::FixedState>::default(), &pin());
+    let (index, guard) = (
+        RadixIndex::<u32, u32, foldhash::quality::FixedState>::default(),
+        &pin(),
+    );
     (0..100_000).for_each(|key| assert!(index.insert(key, key, guard).is_none()));
     let stats = index.stats(guard);
-    assert!(stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56, "{stats:?}");
+    assert!(
+        stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56,
+        "{stats:?}"
+    );
 }
 
 #[test]
@@ -242,11 +294,20 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
     let table = SlotTable::<u8, 4>::default();
     let address = |handle| std::ptr::from_ref(table.get(handle, &pin()).unwrap()).addr();
     let first = table.insert(1).unwrap();
-    let (place, others) = (address(first), (0..1000).map(|_| table.insert(2).unwrap()).collect::<Vec<_>>());
+    let (place, others) = (
+        address(first),
+        (0..1000)
+            .map(|_| table.insert(2).unwrap())
+            .collect::<Vec<_>>(),
+    );
     assert_eq!(
         (
             address(first),
-            others.iter().map(|&handle| address(handle) / 64).collect::<std::collections::BTreeSet<_>>().len()
+            others
+                .iter()
+                .map(|&handle| address(handle) / 64)
+                .collect::<std::collections::BTreeSet<_>>()
+                .len()
         ),
         (place, 1000)
     );
@@ -268,7 +329,10 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
 fn the_ordered_set_takes_a_batch_and_scans_both_ways() {
     let set = OrderedSet::default();
     set.insert_batch((0..100).map(|n| (n * 37 % 100, n)).collect());
-    assert!(set.range(10..20, |key, _| *key).eq(10..20) && set.range(..=5, |key, _| *key).rev().eq((0..=5).rev()));
+    assert!(
+        set.range(10..20, |key, _| *key).eq(10..20)
+            && set.range(..=5, |key, _| *key).rev().eq((0..=5).rev())
+    );
 }
 
 #[test]
@@ -281,15 +345,22 @@ fn cleanup_rotates_through_the_shards_and_spares_an_entry_refreshed_between_its_
     assert_eq!(cache.remove_stale(shard, &keys, &stale), keys.len() - 1);
     assert!((0..3).all(|_| cache.clean_next(stale) > 0));
     assert_eq!(
-        (cache.len(), cache.get(&keys[0], |_| Verdict::Reject), cache.get(&keys[0], |_| Verdict::Accept)),
+        (
+            cache.len(),
+            cache.get(&keys[0], |_| Verdict::Reject),
+            cache.get(&keys[0], |_| Verdict::Accept)
+        ),
         (1, None, Some(7))
     );
 }
 
 #[test]
 fn lists_and_words_grow_under_readers() {
-    let (alive, list, words) =
-        (Arc::new(AtomicIsize::new(0)), AppendList::<Counted, 2>::default(), Words::<2>::default());
+    let (alive, list, words) = (
+        Arc::new(AtomicIsize::new(0)),
+        AppendList::<Counted, 2>::default(),
+        Words::<2>::default(),
+    );
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for n in 0..5000 {
@@ -298,8 +369,17 @@ fn lists_and_words_grow_under_readers() {
             }
         });
         while !writer.is_finished() {
-            assert!(list.len().checked_sub(1).is_none_or(|last| list.get(last).unwrap().0 == last));
-            assert!(words.room(&pin()).iter().all(|word| [0, 7].contains(&word.load(Ordering::Relaxed))));
+            assert!(
+                list.len()
+                    .checked_sub(1)
+                    .is_none_or(|last| list.get(last).unwrap().0 == last)
+            );
+            assert!(
+                words
+                    .room(&pin())
+                    .iter()
+                    .all(|word| [0, 7].contains(&word.load(Ordering::Relaxed)))
+            );
         }
     });
     drop(list);
@@ -309,16 +389,36 @@ fn lists_and_words_grow_under_readers() {
 #[test]
 fn a_slot_table_shrinks_to_its_last_tenant_and_no_old_handle_finds_a_new_one() {
     let table = SlotTable::<u64, 256>::default();
-    let old: Vec<_> = (0..2000).map(|value| table.insert(value).unwrap()).collect();
-    assert!((0..2000).filter(|&at| at != 300).all(|at| table.remove(old[at], &pin())));
+    let old: Vec<_> = (0..2000)
+        .map(|value| table.insert(value).unwrap())
+        .collect();
+    assert!(
+        (0..2000)
+            .filter(|&at| at != 300)
+            .all(|at| table.remove(old[at], &pin()))
+    );
     while table.spare(1) > 256 {
         collect_patiently(PATIENCE);
         table.shrink();
     }
-    assert_eq!((table.spare(1), table.get(old[300], &pin())), (256, Some(&300)));
-    let new: Vec<_> = (5000..7000).map(|value| table.insert(value).unwrap()).collect();
-    assert!((5000..).zip(&new).all(|(value, &handle)| table.get(handle, &pin()) == Some(&value)));
-    assert_eq!(old.iter().filter(|&&handle| table.get(handle, &pin()).is_some()).count(), 1);
+    assert_eq!(
+        (table.spare(1), table.get(old[300], &pin())),
+        (256, Some(&300))
+    );
+    let new: Vec<_> = (5000..7000)
+        .map(|value| table.insert(value).unwrap())
+        .collect();
+    assert!(
+        (5000..)
+            .zip(&new)
+            .all(|(value, &handle)| table.get(handle, &pin()) == Some(&value))
+    );
+    assert_eq!(
+        old.iter()
+            .filter(|&&handle| table.get(handle, &pin()).is_some())
+            .count(),
+        1
+    );
 }
 
 #[test]
@@ -327,9 +427,19 @@ fn shrinking_beside_inserts_wipes_no_tenant() {
     std::thread::scope(|scope| {
         let churn = scope.spawn(|| {
             for _ in 0..200 {
-                let handles: Vec<_> = (1..1000).map(|value| table.insert(value).unwrap()).collect();
-                assert!((1..).zip(&handles).all(|(value, &handle)| table.get(handle, &pin()) == Some(&value)));
-                assert!(handles.into_iter().all(|handle| table.remove(handle, &pin())));
+                let handles: Vec<_> = (1..1000)
+                    .map(|value| table.insert(value).unwrap())
+                    .collect();
+                assert!(
+                    (1..)
+                        .zip(&handles)
+                        .all(|(value, &handle)| table.get(handle, &pin()) == Some(&value))
+                );
+                assert!(
+                    handles
+                        .into_iter()
+                        .all(|handle| table.remove(handle, &pin()))
+                );
                 collect();
             }
         });

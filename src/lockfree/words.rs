@@ -13,7 +13,10 @@ pub(crate) struct Words<const INLINE: usize> {
 
 impl<const INLINE: usize> Default for Words<INLINE> {
     fn default() -> Self {
-        Self { spill: AtomicPtr::new(ptr::null_mut()), inline: std::array::from_fn(|_| AtomicU64::new(0)) }
+        Self {
+            spill: AtomicPtr::new(ptr::null_mut()),
+            inline: std::array::from_fn(|_| AtomicU64::new(0)),
+        }
     }
 }
 
@@ -44,12 +47,25 @@ impl<const INLINE: usize> Words<INLINE> {
         let capacity = capacity.max(content.len());
         let fresh = if capacity <= INLINE {
             // Relaxed: the swap below publishes these.
-            self.inline.iter().zip(content).for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
+            self.inline
+                .iter()
+                .zip(content)
+                .for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
             ptr::null_mut()
         } else {
-            let word =
-                |at: usize| if at == 0 { capacity as u64 + 1 } else { content.get(at - 1).copied().unwrap_or(0) };
-            Box::into_raw((0..=capacity).map(|at| AtomicU64::new(word(at))).collect::<Box<[_]>>()).cast()
+            let word = |at: usize| {
+                if at == 0 {
+                    capacity as u64 + 1
+                } else {
+                    content.get(at - 1).copied().unwrap_or(0)
+                }
+            };
+            Box::into_raw(
+                (0..=capacity)
+                    .map(|at| AtomicU64::new(word(at)))
+                    .collect::<Box<[_]>>(),
+            )
+            .cast()
         };
         // Release publishes the new room; Acquire lets us read the old one's length.
         let old = self.spill.swap(fresh, Ordering::AcqRel);

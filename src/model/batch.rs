@@ -17,12 +17,20 @@ impl ItemAction {
 #[derive(Clone, Debug)]
 pub(crate) enum Change {
     Signal(Signal),
-    Retract { kind: Text, item: Id, user: Id, event_id: Option<Id> },
+    Retract {
+        kind: Text,
+        item: Id,
+        user: Id,
+        event_id: Option<Id>,
+    },
     PutItem(Box<Item>),
     Item(ItemAction, Id),
     PutUser(User),
     EraseUser(Id),
-    Edge { edge: Edge, present: bool },
+    Edge {
+        edge: Edge,
+        present: bool,
+    },
     Define(Box<Schema>),
 }
 
@@ -99,7 +107,11 @@ impl Batch {
         let time = self.arrival.unwrap_or(now).check("time of arrival")?;
         // What is in an outside log has been published, and cannot be refused by one consumer alone.
         if self.position.is_none() && time.0 > now.0.saturating_add(super::limits::CLOCK_SKEW) {
-            return Err(super::Error::FutureTime { time, now, hint: "check the time of arrival and its unit" });
+            return Err(super::Error::FutureTime {
+                time,
+                now,
+                hint: "check the time of arrival and its unit",
+            });
         }
         Ok(time)
     }
@@ -112,7 +124,12 @@ impl Batch {
 
     /// Takes back the user's last signal of this kind on this item.
     pub fn retract(&mut self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> &mut Self {
-        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into(), event_id: None })
+        self.with(Change::Retract {
+            kind: kind.into(),
+            item: item.into(),
+            user: user.into(),
+            event_id: None,
+        })
     }
 
     /// As [`Batch::retract`], with an event id that makes a retry safe.
@@ -124,7 +141,12 @@ impl Batch {
         event_id: impl Into<Id>,
     ) -> &mut Self {
         let event_id = Some(event_id.into());
-        self.with(Change::Retract { kind: kind.into(), item: item.into(), user: user.into(), event_id })
+        self.with(Change::Retract {
+            kind: kind.into(),
+            item: item.into(),
+            user: user.into(),
+            event_id,
+        })
     }
 
     /// Adds or replaces an item.
@@ -159,12 +181,18 @@ impl Batch {
 
     /// Adds a follow, block, mute or hide.
     pub fn add_edge(&mut self, edge: Edge) -> &mut Self {
-        self.with(Change::Edge { edge, present: true })
+        self.with(Change::Edge {
+            edge,
+            present: true,
+        })
     }
 
     /// Undoes a follow, block, mute or hide.
     pub fn remove_edge(&mut self, edge: Edge) -> &mut Self {
-        self.with(Change::Edge { edge, present: false })
+        self.with(Change::Edge {
+            edge,
+            present: false,
+        })
     }
 
     /// Adds or replaces definitions. They hold for the whole batch, wherever they stand in it.

@@ -87,10 +87,17 @@ impl<'a> Reader<'a> {
     }
 
     /// Decodes all of `bytes` with `read`.
-    pub(crate) fn whole<T>(bytes: &'a [u8], read: impl FnOnce(&mut Self) -> Decoded<T>) -> Decoded<T> {
+    pub(crate) fn whole<T>(
+        bytes: &'a [u8],
+        read: impl FnOnce(&mut Self) -> Decoded<T>,
+    ) -> Decoded<T> {
         let mut reader = Self(bytes);
         let value = read(&mut reader)?;
-        if reader.is_empty() { Ok(value) } else { Err(Malformed) }
+        if reader.is_empty() {
+            Ok(value)
+        } else {
+            Err(Malformed)
+        }
     }
 
     #[inline]
@@ -127,7 +134,8 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
-        self.varint().map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+        self.varint()
+            .map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
     }
 
     pub(crate) fn flag(&mut self) -> Decoded<bool> {
@@ -142,13 +150,17 @@ impl<'a> Reader<'a> {
     /// A finite `f64`.
     #[inline]
     pub(crate) fn f64(&mut self) -> Decoded<f64> {
-        Some(f64::from_le_bytes(self.array()?)).filter(|value| value.is_finite()).ok_or(Malformed)
+        Some(f64::from_le_bytes(self.array()?))
+            .filter(|value| value.is_finite())
+            .ok_or(Malformed)
     }
 
     /// A finite `f32`.
     #[inline]
     pub(crate) fn f32(&mut self) -> Decoded<f32> {
-        Some(f32::from_le_bytes(self.array()?)).filter(|value| value.is_finite()).ok_or(Malformed)
+        Some(f32::from_le_bytes(self.array()?))
+            .filter(|value| value.is_finite())
+            .ok_or(Malformed)
     }
 
     #[inline]
@@ -162,12 +174,22 @@ impl<'a> Reader<'a> {
         std::str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }
 
-    pub(crate) fn option<T>(&mut self, read: impl FnOnce(&mut Self) -> Decoded<T>) -> Decoded<Option<T>> {
-        if self.flag()? { read(self).map(Some) } else { Ok(None) }
+    pub(crate) fn option<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Decoded<T>,
+    ) -> Decoded<Option<T>> {
+        if self.flag()? {
+            read(self).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     /// A list whose elements each take at least one byte.
-    pub(crate) fn list<T, C: FromIterator<T>>(&mut self, mut read: impl FnMut(&mut Self) -> Decoded<T>) -> Decoded<C> {
+    pub(crate) fn list<T, C: FromIterator<T>>(
+        &mut self,
+        mut read: impl FnMut(&mut Self) -> Decoded<T>,
+    ) -> Decoded<C> {
         let len: usize = self.int()?;
         if len > self.0.len() {
             return Err(Malformed);

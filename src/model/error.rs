@@ -188,7 +188,9 @@ pub enum Error {
     #[error("the database is shut down; open it again")]
     Closed,
     /// The call came from a child of the process that opened the database, which has none of its threads.
-    #[error("this process was forked from the one that opened the database; open it after forking, in one process")]
+    #[error(
+        "this process was forked from the one that opened the database; open it after forking, in one process"
+    )]
     Forked,
 }
 
@@ -201,14 +203,29 @@ fn advise(what: &str, suggestion: Option<&str>) -> String {
 
 /// The system's code for `error`. The tempfile crate, which fjall and tantivy use, keeps it only in the message.
 pub(crate) fn os_error(error: &io::Error) -> Option<i32> {
-    let in_message = || error.to_string().split_once("(os error ")?.1.split_once(')')?.0.parse().ok();
+    let in_message = || {
+        error
+            .to_string()
+            .split_once("(os error ")?
+            .1
+            .split_once(')')?
+            .0
+            .parse()
+            .ok()
+    };
     error.raw_os_error().or_else(in_message)
 }
 
 /// The known name that `name` is most likely a slip for.
 pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let name: String = name.chars().take(super::limits::NAME_BYTES).flat_map(char::to_lowercase).collect();
-    let distances = known.into_iter().map(|known| (strsim::osa_distance(&name, &known.to_lowercase()), known));
+    let name: String = name
+        .chars()
+        .take(super::limits::NAME_BYTES)
+        .flat_map(char::to_lowercase)
+        .collect();
+    let distances = known
+        .into_iter()
+        .map(|known| (strsim::osa_distance(&name, &known.to_lowercase()), known));
     distances
         .min()
         .filter(|&(distance, known)| distance <= known.len().max(name.len()).div_ceil(3))
@@ -217,16 +234,31 @@ pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) 
 
 impl Error {
     pub(crate) fn invalid(what: &'static str, problem: impl Into<String>) -> Self {
-        Self::Invalid { what, problem: problem.into() }
+        Self::Invalid {
+            what,
+            problem: problem.into(),
+        }
     }
 
-    pub(crate) fn unknown<'a>(what: &'static str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+    pub(crate) fn unknown<'a>(
+        what: &'static str,
+        name: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
         let shown = name.chars().take(super::limits::NAME_BYTES).collect();
-        Self::Unknown { what, name: shown, suggestion: nearest(name, known).map(str::to_owned) }
+        Self::Unknown {
+            what,
+            name: shown,
+            suggestion: nearest(name, known).map(str::to_owned),
+        }
     }
 
     pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
-        Self::Io { action, path: path.to_owned(), cause: Arc::new(cause) }
+        Self::Io {
+            action,
+            path: path.to_owned(),
+            cause: Arc::new(cause),
+        }
     }
 
     /// Whether the process or the system had no file descriptor to spare. That passes, and the call
@@ -237,12 +269,19 @@ impl Error {
 
     /// Whether a file may not be used as asked, by its permissions or on a read-only mount.
     pub(crate) fn is_denial(&self) -> bool {
-        let denials = [io::ErrorKind::PermissionDenied, io::ErrorKind::ReadOnlyFilesystem];
+        let denials = [
+            io::ErrorKind::PermissionDenied,
+            io::ErrorKind::ReadOnlyFilesystem,
+        ];
         matches!(self, Self::Io { cause, .. } if denials.contains(&cause.kind()))
     }
 
     pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {
-        Self::Damaged { path: path.to_owned(), offset, problem: problem.into() }
+        Self::Damaged {
+            path: path.to_owned(),
+            offset,
+            problem: problem.into(),
+        }
     }
 
     /// A fault at byte `offset` of `text`.
@@ -250,25 +289,50 @@ impl Error {
         const AROUND: usize = 40;
         let (before, after) = text.split_at(text.floor_char_boundary(offset));
         let printable = |c: char| if c.is_control() { ' ' } else { c };
-        let mut before: Vec<char> =
-            before.chars().rev().take_while(|&c| c != '\n').take(AROUND).map(printable).collect();
+        let mut before: Vec<char> = before
+            .chars()
+            .rev()
+            .take_while(|&c| c != '\n')
+            .take(AROUND)
+            .map(printable)
+            .collect();
         before.reverse();
-        let after = after.chars().take_while(|&c| c != '\n').take(AROUND).map(printable);
+        let after = after
+            .chars()
+            .take_while(|&c| c != '\n')
+            .take(AROUND)
+            .map(printable);
         let line: String = before.iter().copied().chain(after).collect();
-        Self::Syntax { offset, problem: problem.into(), excerpt: format!("  {line}\n  {}^", " ".repeat(before.len())) }
+        Self::Syntax {
+            offset,
+            problem: problem.into(),
+            excerpt: format!("  {line}\n  {}^", " ".repeat(before.len())),
+        }
     }
 
     /// Refuses a `size` past its `limit`.
     #[inline]
     pub(crate) fn bound(what: &'static str, size: usize, limit: usize) -> Result<()> {
-        if size > limit { Err(Self::TooLarge { what, size, limit }) } else { Ok(()) }
+        if size > limit {
+            Err(Self::TooLarge { what, size, limit })
+        } else {
+            Ok(())
+        }
     }
 
     /// The error for a caught panic on this thread.
     pub(crate) fn panicked(payload: &(dyn std::any::Any + Send)) -> Self {
-        let message =
-            payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
-        let thread = std::thread::current().name().unwrap_or("without a name").to_owned();
-        Self::Panicked { thread, message: message.unwrap_or("no message").to_owned() }
+        let message = payload
+            .downcast_ref::<&str>()
+            .copied()
+            .or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        let thread = std::thread::current()
+            .name()
+            .unwrap_or("without a name")
+            .to_owned();
+        Self::Panicked {
+            thread,
+            message: message.unwrap_or("no message").to_owned(),
+        }
     }
 }

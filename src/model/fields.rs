@@ -41,7 +41,11 @@ impl<'a> Stored<'a> {
     }
 
     pub(crate) fn keyword(self) -> Option<&'a [u8]> {
-        if let Self::Keyword(word) = self { Some(word) } else { None }
+        if let Self::Keyword(word) = self {
+            Some(word)
+        } else {
+            None
+        }
     }
 }
 
@@ -124,7 +128,9 @@ impl<'a> Fields<'a> {
 
     #[inline]
     pub(crate) fn values(self, field: FieldId) -> impl Iterator<Item = Stored<'a>> {
-        self.iter().filter(move |(id, _)| *id == field).map(|(_, value)| value)
+        self.iter()
+            .filter(move |(id, _)| *id == field)
+            .map(|(_, value)| value)
     }
 
     pub(crate) fn keywords(self, field: FieldId) -> impl Iterator<Item = &'a [u8]> {
@@ -139,7 +145,9 @@ impl<'a> Fields<'a> {
     pub(crate) fn to_map(self, declared: &[(Text, FieldType)]) -> BTreeMap<String, Value> {
         let mut map = BTreeMap::new();
         for (id, stored) in self.iter() {
-            let Some((name, field_type)) = declared.get(usize::from(id)) else { continue };
+            let Some((name, field_type)) = declared.get(usize::from(id)) else {
+                continue;
+            };
             let value = match stored {
                 Stored::Keyword(word) => {
                     let word = String::from_utf8_lossy(word).into_owned();
@@ -178,7 +186,13 @@ mod tests {
         let mut current = Vec::new();
         Fields::put(&mut current, 0, &Value::Number(ROUNDED as f64));
         let values = [ROUNDED, ROUNDED + 2, ROUNDED + 1000];
-        assert_eq!(values.map(|value| is_found(&format_1, value)), [true, true, false]);
-        assert_eq!(values.map(|value| is_found(&current, value)), [true, false, false]);
+        assert_eq!(
+            values.map(|value| is_found(&format_1, value)),
+            [true, true, false]
+        );
+        assert_eq!(
+            values.map(|value| is_found(&current, value)),
+            [true, false, false]
+        );
     }
 }

@@ -34,7 +34,10 @@ impl Filter {
     /// Reads the text form.
     pub fn parse(text: &str) -> Result<Self> {
         syntax::check_balance(text)?;
-        Ok(Self { text: text.to_owned(), binding: Binding::Or })
+        Ok(Self {
+            text: text.to_owned(),
+            binding: Binding::Or,
+        })
     }
 
     /// A field or attribute, or one of `id`, `creator`, `tags` and `created_at`.
@@ -49,7 +52,11 @@ impl Filter {
 
     /// The decayed score of a kind.
     pub fn decayed(kind: &str, half_life: Duration) -> Operand {
-        Operand(format!("decayed({}, {})", syntax::spell_name(kind), format_duration(half_life)))
+        Operand(format!(
+            "decayed({}, {})",
+            syntax::spell_name(kind),
+            format_duration(half_life)
+        ))
     }
 
     /// Items created less than `age` before the query's time.
@@ -79,15 +86,25 @@ impl Filter {
     }
 
     fn single(text: String) -> Self {
-        Self { text, binding: Binding::Single }
+        Self {
+            text,
+            binding: Binding::Single,
+        }
     }
 
     fn bound_as(self, binding: Binding) -> String {
-        if self.binding < binding { format!("({})", self.text) } else { self.text }
+        if self.binding < binding {
+            format!("({})", self.text)
+        } else {
+            self.text
+        }
     }
 
     fn join(self, word: &str, other: Self, binding: Binding) -> Self {
-        Self { text: self.bound_as(binding) + " " + word + " " + &other.bound_as(binding), binding }
+        Self {
+            text: self.bound_as(binding) + " " + word + " " + &other.bound_as(binding),
+            binding,
+        }
     }
 }
 
@@ -128,8 +145,11 @@ impl Operand {
 
     /// It equals one of `values`.
     pub fn one_of(self, values: impl IntoIterator<Item = impl Into<Value>>) -> Filter {
-        let values: Vec<String> =
-            values.into_iter().map(|value| literal(&value.into())).filter(|text| !text.is_empty()).collect();
+        let values: Vec<String> = values
+            .into_iter()
+            .map(|value| literal(&value.into()))
+            .filter(|text| !text.is_empty())
+            .collect();
         Filter::single(format!("{} in [{}]", self.0, values.join(", ")))
     }
 
@@ -167,7 +187,11 @@ impl Operand {
 fn literal(value: &Value) -> String {
     match value {
         Value::Keyword(word) => syntax::quote(word, '"'),
-        Value::Keywords(words) => words.iter().map(|word| syntax::quote(word, '"')).collect::<Vec<_>>().join(", "),
+        Value::Keywords(words) => words
+            .iter()
+            .map(|word| syntax::quote(word, '"'))
+            .collect::<Vec<_>>()
+            .join(", "),
         // The shortest spelling of a large float is another integer.
         Value::Number(number) if number.fract() == 0.0 => format!("{number:.0}"),
         Value::Number(number) => number.to_string(),

@@ -27,7 +27,12 @@ pub(crate) enum Measure {
     /// Never [`Kinds::Net`] over a bounded window: see [`Formula::count`].
     Count(Kinds, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.
-    Ratio { hits: Kinds, trials: Kinds, prior: u64, strength: u64 },
+    Ratio {
+        hits: Kinds,
+        trials: Kinds,
+        prior: u64,
+        strength: u64,
+    },
     /// 0 where the item has no value.
     Field(FieldId),
     /// A field, or this number where the item has no value. The float is held as bits.
@@ -127,9 +132,11 @@ impl<L> Formula<L> {
         let (terms, others): (&[(f64, Self)], &[Self]) = match self {
             Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => (&[], &[]),
             Self::Sum(terms) => (terms, &[]),
-            Self::Product(both) | Self::Quotient(both) | Self::Min(both) | Self::Max(both) | Self::Votes(_, both) => {
-                (&[], &**both)
-            }
+            Self::Product(both)
+            | Self::Quotient(both)
+            | Self::Min(both)
+            | Self::Max(both)
+            | Self::Votes(_, both) => (&[], &**both),
             Self::Abs(inner) | Self::Curve(_, inner) => (&[], std::slice::from_ref(inner)),
         };
         terms.iter().map(|(_, term)| term).chain(others)
@@ -153,7 +160,10 @@ impl Formula {
     pub(crate) fn count(kinds: Kinds, window: Window) -> Self {
         let leaf = |kinds: Kinds| Self::Leaf(Measure::Count(kinds, window));
         if kinds == Kinds::Net && window != Window::AllTime {
-            Self::Sum(vec![(1.0, leaf(Kinds::Positive)), (-1.0, leaf(Kinds::Negative))])
+            Self::Sum(vec![
+                (1.0, leaf(Kinds::Positive)),
+                (-1.0, leaf(Kinds::Negative)),
+            ])
         } else {
             leaf(kinds)
         }
@@ -166,13 +176,20 @@ impl Formula {
         }
         let counts = [LIKE, DISLIKE].map(|kind| Self::count(Kinds::One(kind), window));
         let score = Self::Votes(rule, Box::new(counts));
-        if rule == Votes::Hot { Self::Sum(vec![(1.0, score), (1.0, Self::Leaf(Measure::Freshness))]) } else { score }
+        if rule == Votes::Hot {
+            Self::Sum(vec![(1.0, score), (1.0, Self::Leaf(Measure::Freshness))])
+        } else {
+            score
+        }
     }
 
     /// Hours since creation. An item from the future has age 0.
     pub(crate) fn age() -> Self {
         let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
-        Self::Max(Box::new([Self::Sum(vec![(1.0 / 3600.0, seconds)]), Self::Constant(0.0)]))
+        Self::Max(Box::new([
+            Self::Sum(vec![(1.0 / 3600.0, seconds)]),
+            Self::Constant(0.0),
+        ]))
     }
 
     /// The value of `field`, or of `fallback` where the item has none.
@@ -186,7 +203,8 @@ impl Formula {
     }
 
     pub(crate) fn reads_signals(&self) -> bool {
-        matches!(self, Self::Leaf(measure) if measure.reads_signals()) || self.operands().any(Self::reads_signals)
+        matches!(self, Self::Leaf(measure) if measure.reads_signals())
+            || self.operands().any(Self::reads_signals)
     }
 
     /// Adds the conditions for an item to have every value that it needs.
@@ -198,7 +216,10 @@ impl Formula {
             let mut for_fallback = Vec::new();
             fallback.add_requirements(&mut for_fallback);
             if !for_fallback.is_empty() {
-                conditions.push(Predicate::Any(vec![has(*field), Predicate::All(for_fallback)]));
+                conditions.push(Predicate::Any(vec![
+                    has(*field),
+                    Predicate::All(for_fallback),
+                ]));
             }
             return;
         }
@@ -211,7 +232,10 @@ impl Formula {
     }
 
     /// The same expression over other leaves.
-    pub(crate) fn bind<L, E>(&self, leaf: &mut impl FnMut(Measure) -> Result<Formula<L>, E>) -> Result<Formula<L>, E> {
+    pub(crate) fn bind<L, E>(
+        &self,
+        leaf: &mut impl FnMut(Measure) -> Result<Formula<L>, E>,
+    ) -> Result<Formula<L>, E> {
         let mut pair = |[a, b]: &[Self; 2]| Ok(Box::new([a.bind(leaf)?, b.bind(leaf)?]));
         Ok(match self {
             Self::Constant(value) => Formula::Constant(*value),
@@ -224,7 +248,10 @@ impl Formula {
             Self::Votes(rule, both) => Formula::Votes(*rule, pair(both)?),
             Self::Leaf(measure) => leaf(*measure)?,
             Self::Sum(terms) => Formula::Sum(
-                terms.iter().map(|(weight, term)| Ok((*weight, term.bind(leaf)?))).collect::<Result<_, E>>()?,
+                terms
+                    .iter()
+                    .map(|(weight, term)| Ok((*weight, term.bind(leaf)?)))
+                    .collect::<Result<_, E>>()?,
             ),
             Self::Abs(inner) => Formula::Abs(Box::new(inner.bind(leaf)?)),
             Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(inner.bind(leaf)?)),

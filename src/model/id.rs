@@ -23,7 +23,10 @@ impl Id {
     #[inline]
     pub(crate) fn check(&self, what: &'static str) -> Result<()> {
         if self.0.is_empty() {
-            return Err(Error::invalid(what, "it is empty; give at least one character"));
+            return Err(Error::invalid(
+                what,
+                "it is empty; give at least one character",
+            ));
         }
         Error::bound(what, self.0.len(), limits::ID_BYTES)
     }

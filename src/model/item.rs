@@ -56,43 +56,64 @@ impl Item {
     /// Sets the title.
     #[must_use]
     pub fn title(self, title: impl Into<String>) -> Self {
-        Self { title: Some(title.into()), ..self }
+        Self {
+            title: Some(title.into()),
+            ..self
+        }
     }
 
     /// Sets the body text.
     #[must_use]
     pub fn text(self, text: impl Into<String>) -> Self {
-        Self { text: Some(text.into()), ..self }
+        Self {
+            text: Some(text.into()),
+            ..self
+        }
     }
 
     /// Sets the creator.
     #[must_use]
     pub fn creator(self, creator: impl Into<Id>) -> Self {
-        Self { creator: Some(creator.into()), ..self }
+        Self {
+            creator: Some(creator.into()),
+            ..self
+        }
     }
 
     /// Sets the tags. A repeated tag is kept once.
     #[must_use]
     pub fn tags(self, tags: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { tags: tags.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            tags: tags.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// Sets the time of creation.
     #[must_use]
     pub fn created_at(self, time: impl Into<Timestamp>) -> Self {
-        Self { created_at: Some(time.into()), ..self }
+        Self {
+            created_at: Some(time.into()),
+            ..self
+        }
     }
 
     /// Sets the time of expiry.
     #[must_use]
     pub fn expires_at(self, time: impl Into<Timestamp>) -> Self {
-        Self { expires_at: Some(time.into()), ..self }
+        Self {
+            expires_at: Some(time.into()),
+            ..self
+        }
     }
 
     /// Sets the embedding.
     #[must_use]
     pub fn vector(self, vector: impl Into<Vec<f32>>) -> Self {
-        Self { vector: Some(vector.into()), ..self }
+        Self {
+            vector: Some(vector.into()),
+            ..self
+        }
     }
 
     /// Sets a field. A field's first value fixes its type.
@@ -105,12 +126,28 @@ impl Item {
     /// Checks what can be checked without the schema.
     pub(crate) fn check(&self) -> Result<()> {
         self.id.check("item id")?;
-        self.creator.iter().try_for_each(|creator| creator.check("creator id"))?;
-        Error::bound("a title's length", self.title.as_ref().map_or(0, String::len), limits::TITLE_BYTES)?;
-        Error::bound("a text's length", self.text.as_ref().map_or(0, String::len), limits::TEXT_BYTES)?;
+        self.creator
+            .iter()
+            .try_for_each(|creator| creator.check("creator id"))?;
+        Error::bound(
+            "a title's length",
+            self.title.as_ref().map_or(0, String::len),
+            limits::TITLE_BYTES,
+        )?;
+        Error::bound(
+            "a text's length",
+            self.text.as_ref().map_or(0, String::len),
+            limits::TEXT_BYTES,
+        )?;
         check_keywords(&self.tags)?;
-        self.created_at.map(|time| time.check("created_at")).transpose()?;
-        self.expires_at.map(|time| time.check("expires_at")).transpose()?;
-        self.fields.iter().try_for_each(|(name, value)| value.check(name))
+        self.created_at
+            .map(|time| time.check("created_at"))
+            .transpose()?;
+        self.expires_at
+            .map(|time| time.check("expires_at"))
+            .transpose()?;
+        self.fields
+            .iter()
+            .try_for_each(|(name, value)| value.check(name))
     }
 }

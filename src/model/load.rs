@@ -17,7 +17,8 @@ pub enum Load {
 
 impl Load {
     /// From the lightest.
-    pub(crate) const ALL: [Self; 4] = [Self::Normal, Self::Elevated, Self::Degraded, Self::Critical];
+    pub(crate) const ALL: [Self; 4] =
+        [Self::Normal, Self::Elevated, Self::Degraded, Self::Critical];
 }
 
 impl std::fmt::Display for Load {

@@ -30,7 +30,9 @@ pub use filter::{Filter, Operand};
 pub use id::Id;
 pub use item::Item;
 pub use load::Load;
-pub use schema::{Candidates, Durability, Metric, Polarity, Profile, Schema, SignalKind, VectorStorage};
+pub use schema::{
+    Candidates, Durability, Metric, Polarity, Profile, Schema, SignalKind, VectorStorage,
+};
 pub use signal::Signal;
 pub use ticket::Ticket;
 pub use time::{Clock, ManualClock, Timestamp, format_duration, parse_duration};
@@ -49,7 +51,9 @@ pub(crate) use process::{Process, count_fork};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]
 pub(crate) use schema::Settings;
-pub(crate) use schema::{Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, StoredProfile};
+pub(crate) use schema::{
+    Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, StoredProfile,
+};
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
 pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};

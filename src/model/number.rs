@@ -26,13 +26,19 @@ pub(crate) struct Number {
 
 impl Number {
     pub(crate) const fn float(value: f64) -> Self {
-        Self { nearest: value, rest: None }
+        Self {
+            nearest: value,
+            rest: None,
+        }
     }
 
     /// One of [`INTEGERS`].
     pub(crate) fn integer(value: i128) -> Self {
         let nearest = value as f64;
-        Self { nearest, rest: (nearest.abs() >= LONG).then(|| (value - nearest as i128) as i16) }
+        Self {
+            nearest,
+            rest: (nearest.abs() >= LONG).then(|| (value - nearest as i128) as i16),
+        }
     }
 
     #[inline]
@@ -43,25 +49,34 @@ impl Number {
         }
         let whole_seconds = nearest.trunc() as i128 * i128::from(SECOND);
         let fraction = (nearest.fract() * SECOND as f64).round() as i128;
-        Self { nearest, rest: Some((i128::from(time.0) - whole_seconds - fraction) as i16) }
+        Self {
+            nearest,
+            rest: Some((i128::from(time.0) - whole_seconds - fraction) as i16),
+        }
     }
 
     /// The integer that it stands for, if its float alone does not.
     pub(crate) fn long_integer(self) -> Option<i128> {
-        self.rest.filter(|&rest| rest != 0).map(|rest| self.nearest as i128 + i128::from(rest))
+        self.rest
+            .filter(|&rest| rest != 0)
+            .map(|rest| self.nearest as i128 + i128::from(rest))
     }
 
     /// How this stored number compares with a filter's `bound`, to the precision that it was stored with.
     #[inline]
     pub(crate) fn compare(self, bound: Self) -> Option<Ordering> {
-        let by_rest = self.rest.map_or(Ordering::Equal, |rest| rest.cmp(&bound.rest.unwrap_or(0)));
+        let by_rest = self
+            .rest
+            .map_or(Ordering::Equal, |rest| rest.cmp(&bound.rest.unwrap_or(0)));
         Some(self.nearest.partial_cmp(&bound.nearest)?.then(by_rest))
     }
 
     /// Whether this stored number equals one of `listed`, which are sorted.
     pub(crate) fn is_among(self, listed: &[Self]) -> bool {
         let from = listed.partition_point(|other| other.nearest < self.nearest);
-        let mut alike = listed[from..].iter().take_while(|other| other.nearest == self.nearest);
+        let mut alike = listed[from..]
+            .iter()
+            .take_while(|other| other.nearest == self.nearest);
         alike.any(|&other| self.compare(other) == Some(Ordering::Equal))
     }
 
@@ -107,7 +122,11 @@ pub(crate) enum Operator {
 impl Comparison {
     #[inline]
     pub(crate) fn holds(&self, number: Number) -> bool {
-        let number = if Some(number) == self.twin { self.bound } else { number };
+        let number = if Some(number) == self.twin {
+            self.bound
+        } else {
+            number
+        };
         number.compare(self.bound).is_some_and(match self.operator {
             Operator::Below => Ordering::is_lt,
             Operator::AtMost => Ordering::is_le,
@@ -121,11 +140,26 @@ impl Comparison {
     pub(crate) fn floats(&self) -> Interval {
         let bound = self.bound.nearest;
         match self.operator {
-            Operator::Below => Interval { high: bound.next_down(), ..Interval::ALL },
-            Operator::AtMost => Interval { high: bound, ..Interval::ALL },
-            Operator::Equal => Interval { low: bound, high: bound },
-            Operator::AtLeast => Interval { low: bound, ..Interval::ALL },
-            Operator::Above => Interval { low: bound.next_up(), ..Interval::ALL },
+            Operator::Below => Interval {
+                high: bound.next_down(),
+                ..Interval::ALL
+            },
+            Operator::AtMost => Interval {
+                high: bound,
+                ..Interval::ALL
+            },
+            Operator::Equal => Interval {
+                low: bound,
+                high: bound,
+            },
+            Operator::AtLeast => Interval {
+                low: bound,
+                ..Interval::ALL
+            },
+            Operator::Above => Interval {
+                low: bound.next_up(),
+                ..Interval::ALL
+            },
         }
     }
 
@@ -134,7 +168,10 @@ impl Comparison {
         let shares_its_float = (self.bound.nearest.abs() >= FINE_SECONDS).then_some(self.bound);
         let mut cover = self.floats();
         for number in shares_its_float.into_iter().chain(self.twin) {
-            cover = Interval { low: cover.low.min(number.nearest), high: cover.high.max(number.nearest) };
+            cover = Interval {
+                low: cover.low.min(number.nearest),
+                high: cover.high.max(number.nearest),
+            };
         }
         cover
     }
@@ -151,12 +188,21 @@ mod tests {
             let first = rng.i128(*INTEGERS.start()..*INTEGERS.end() - 3000) >> rng.u32(..12);
             let second = first + rng.i128(0..3000);
             let number = Number::integer(first);
-            assert_eq!(number.compare(Number::integer(second)), first.partial_cmp(&second));
-            assert_eq!(number.long_integer().unwrap_or(number.nearest as i128), first);
+            assert_eq!(
+                number.compare(Number::integer(second)),
+                first.partial_cmp(&second)
+            );
+            assert_eq!(
+                number.long_integer().unwrap_or(number.nearest as i128),
+                first
+            );
 
             let early = Timestamp(rng.i64(Timestamp::MIN.0..Timestamp::MAX.0) >> rng.u32(..8));
             let late = Timestamp(early.0 + rng.i64(0..40));
-            assert_eq!(Number::time(early).compare(Number::time(late)), early.partial_cmp(&late));
+            assert_eq!(
+                Number::time(early).compare(Number::time(late)),
+                early.partial_cmp(&late)
+            );
         }
     }
 }

@@ -16,7 +16,10 @@ pub(crate) struct Interval {
 }
 
 impl Interval {
-    pub(crate) const ALL: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
+    pub(crate) const ALL: Self = Self {
+        low: f64::NEG_INFINITY,
+        high: f64::INFINITY,
+    };
 
     #[inline]
     pub(crate) fn contains(self, value: f64) -> bool {
@@ -64,7 +67,9 @@ impl FieldTest {
         let number = || fields.values(field).next().and_then(Stored::exact);
         match self {
             Self::Exists => fields.values(field).next().is_some(),
-            Self::Keywords(words) => fields.keywords(field).any(|word| Predicate::lists(words, word)),
+            Self::Keywords(words) => fields
+                .keywords(field)
+                .any(|word| Predicate::lists(words, word)),
             Self::Numbers(listed) => number().is_some_and(|number| number.is_among(listed)),
             Self::Compare(comparison) => number().is_some_and(|number| comparison.holds(number)),
         }
@@ -116,9 +121,9 @@ impl Predicate {
     fn feed(&self, hasher: &mut impl Hasher) -> Option<usize> {
         std::mem::discriminant(self).hash(hasher);
         match self {
-            Self::All(parts) | Self::Any(parts) => {
-                parts.iter().try_fold(1, |size, part| Some(size + part.feed(hasher)?))
-            }
+            Self::All(parts) | Self::Any(parts) => parts
+                .iter()
+                .try_fold(1, |size, part| Some(size + part.feed(hasher)?)),
             Self::Not(inner) => Some(1 + inner.feed(hasher)?),
             Self::Field(field, test) => {
                 field.hash(hasher);
@@ -130,6 +135,8 @@ impl Predicate {
 
     /// Whether the sorted `words` include `word`.
     pub(crate) fn lists(words: &[Text], word: &[u8]) -> bool {
-        words.binary_search_by(|listed| listed.as_bytes().cmp(word)).is_ok()
+        words
+            .binary_search_by(|listed| listed.as_bytes().cmp(word))
+            .is_ok()
     }
 }

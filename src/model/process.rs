@@ -32,6 +32,10 @@ impl Process {
     /// Refuses a call from a child of this process.
     #[inline]
     pub(crate) fn check(self) -> Result<()> {
-        if self.is_current() { Ok(()) } else { Err(Error::Forked) }
+        if self.is_current() {
+            Ok(())
+        } else {
+            Err(Error::Forked)
+        }
     }
 }

@@ -52,14 +52,20 @@ impl Signal {
     #[must_use]
     #[inline]
     pub fn user(self, user: impl Into<Id>) -> Self {
-        Self { user: Some(user.into()), ..self }
+        Self {
+            user: Some(user.into()),
+            ..self
+        }
     }
 
     /// Sets the time. Up to five minutes ahead of the clock is taken as now.
     #[must_use]
     #[inline]
     pub fn at(self, time: impl Into<Timestamp>) -> Self {
-        Self { time: Some(time.into()), ..self }
+        Self {
+            time: Some(time.into()),
+            ..self
+        }
     }
 
     /// Sets the weight, from 0 to 10^15.
@@ -73,7 +79,10 @@ impl Signal {
     #[must_use]
     #[inline]
     pub fn event_id(self, id: impl Into<Id>) -> Self {
-        Self { event_id: Some(id.into()), ..self }
+        Self {
+            event_id: Some(id.into()),
+            ..self
+        }
     }
 
     /// Marks it as a signal that has already counted in another database, in these cohorts.
@@ -83,7 +92,10 @@ impl Signal {
     /// [`Db::export`](crate::Db::export) marks the signals that need it.
     #[must_use]
     pub fn restored(self, cohorts: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self { restored: Some(Arc::new(cohorts.into_iter().map(Into::into).collect())), ..self }
+        Self {
+            restored: Some(Arc::new(cohorts.into_iter().map(Into::into).collect())),
+            ..self
+        }
     }
 
     /// The cohorts given to [`Signal::restored`], if it was called.
@@ -95,14 +107,27 @@ impl Signal {
     #[inline]
     pub(crate) fn check(&self, now: Timestamp) -> Result<Timestamp> {
         self.item.check("item id")?;
-        self.user.iter().try_for_each(|user| user.check("user id"))?;
-        self.event_id.iter().try_for_each(|id| id.check("event id"))?;
+        self.user
+            .iter()
+            .try_for_each(|user| user.check("user id"))?;
+        self.event_id
+            .iter()
+            .try_for_each(|id| id.check("event id"))?;
         if let Some(cohorts) = self.restored_cohorts() {
-            Error::bound("the number of a signal's cohorts", cohorts.len(), limits::COHORTS)?;
-            cohorts.iter().try_for_each(|name| Registry::check_name("cohort name", name))?;
+            Error::bound(
+                "the number of a signal's cohorts",
+                cohorts.len(),
+                limits::COHORTS,
+            )?;
+            cohorts
+                .iter()
+                .try_for_each(|name| Registry::check_name("cohort name", name))?;
         }
         if !(0.0..=limits::WEIGHT).contains(&self.weight) {
-            let problem = format!("{} is not from 0 to 1e15; to take a signal back, retract it", self.weight);
+            let problem = format!(
+                "{} is not from 0 to 1e15; to take a signal back, retract it",
+                self.weight
+            );
             return Err(Error::invalid("weight", problem));
         }
         let time = self.time.unwrap_or(now);
@@ -123,7 +148,9 @@ impl Signal {
 fn future(time: Timestamp, now: Timestamp) -> Error {
     let hint = match time.0 / now.0.max(1) {
         ..100 => "check the sender's clock and time zone",
-        100..10_000 if time.0 < i64::MAX => "it is about 1,000 times too large: were milliseconds given as seconds?",
+        100..10_000 if time.0 < i64::MAX => {
+            "it is about 1,000 times too large: were milliseconds given as seconds?"
+        }
         _ => "it is far too large: were microseconds or nanoseconds given as a longer unit?",
     };
     Error::FutureTime { time, now, hint }

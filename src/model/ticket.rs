@@ -25,8 +25,11 @@ pub(crate) struct Promise<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Ticket<T> {
     pub(crate) fn new() -> (Promise<T>, Self) {
-        let shared =
-            Arc::new(Shared { state: Mutex::new((None, None)), done: Condvar::new(), process: Process::current() });
+        let shared = Arc::new(Shared {
+            state: Mutex::new((None, None)),
+            done: Condvar::new(),
+            process: Process::current(),
+        });
         (Promise(Some(Arc::clone(&shared))), Self(shared))
     }
 
@@ -49,7 +52,9 @@ impl<T> Ticket<T> {
 
     /// Blocks until the work is done, and keeps the result.
     pub(crate) fn settle(&self) {
-        self.0.done.wait_while(&mut self.0.state.lock(), |state| state.0.is_none());
+        self.0
+            .done
+            .wait_while(&mut self.0.state.lock(), |state| state.0.is_none());
     }
 
     /// Blocks for at most `timeout`, and says whether the work is done.
@@ -58,7 +63,9 @@ impl<T> Ticket<T> {
             return true;
         }
         let mut state = self.0.state.lock();
-        self.0.done.wait_while_for(&mut state, |state| state.0.is_none(), timeout);
+        self.0
+            .done
+            .wait_while_for(&mut state, |state| state.0.is_none(), timeout);
         state.0.is_some()
     }
 }
@@ -78,7 +85,9 @@ impl<T> Future for Ticket<T> {
 
 impl<T> std::fmt::Debug for Ticket<T> {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_struct("Ticket").field("done", &self.is_done()).finish()
+        out.debug_struct("Ticket")
+            .field("done", &self.is_done())
+            .finish()
     }
 }
 
@@ -98,7 +107,11 @@ impl<T> Promise<T> {
 impl<T> Drop for Promise<T> {
     fn drop(&mut self) {
         self.settle(|| {
-            Err(if std::thread::panicking() { Error::panicked(&"it dropped this work") } else { Error::Closed })
+            Err(if std::thread::panicking() {
+                Error::panicked(&"it dropped this work")
+            } else {
+                Error::Closed
+            })
         });
     }
 }

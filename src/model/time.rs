@@ -69,13 +69,19 @@ impl Timestamp {
         if (Self::MIN..=Self::MAX).contains(&self) {
             return Ok(self);
         }
-        Err(Error::invalid(what, format!("{self} is outside the years 1 to 9999; check its unit")))
+        Err(Error::invalid(
+            what,
+            format!("{self} is outside the years 1 to 9999; check its unit"),
+        ))
     }
 }
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
-        Self(time.duration_since(UNIX_EPOCH).map_or_else(|before| -micros(before.duration()), micros))
+        Self(
+            time.duration_since(UNIX_EPOCH)
+                .map_or_else(|before| -micros(before.duration()), micros),
+        )
     }
 }
 
@@ -115,11 +121,19 @@ impl FromStr for Timestamp {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let invalid = |_| Error::invalid("time", format!("{text:?} is not like 2024-03-01 or 2024-03-01T12:00:00Z"));
+        let invalid = |_| {
+            Error::invalid(
+                "time",
+                format!("{text:?} is not like 2024-03-01 or 2024-03-01T12:00:00Z"),
+            )
+        };
         let pieces = jiff::fmt::temporal::Pieces::parse(text).map_err(invalid)?;
         let offset = match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
             (None, Some(_)) => {
-                return Err(Error::invalid("time", format!("{text:?} names a zone; give its offset too")));
+                return Err(Error::invalid(
+                    "time",
+                    format!("{text:?} names a zone; give its offset too"),
+                ));
             }
             (offset, _) => offset.map_or(0, |offset| i64::from(offset.seconds())),
         };
@@ -129,24 +143,39 @@ impl FromStr for Timestamp {
     }
 }
 
-const UNITS: [(&str, i64); 6] = [("w", 7 * DAY), ("d", DAY), ("h", HOUR), ("m", MINUTE), ("s", SECOND), ("ms", 1000)];
+const UNITS: [(&str, i64); 6] = [
+    ("w", 7 * DAY),
+    ("d", DAY),
+    ("h", HOUR),
+    ("m", MINUTE),
+    ("s", SECOND),
+    ("ms", 1000),
+];
 
 /// Reads a duration such as `90s`, `15m`, `1.5h`, `7d` or `2w`, as filters and schema files spell it.
 pub fn parse_duration(text: &str) -> Result<Duration> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
+    let unit = UNITS
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
     match (number.trim().parse::<f64>(), unit) {
         (Ok(number), Some((_, unit))) if number >= 0.0 => {
             Ok(Duration::from_micros((number * *unit as f64).round() as u64))
         }
-        _ => Err(Error::invalid("duration", format!("{text:?} is not a number followed by ms, s, m, h, d or w"))),
+        _ => Err(Error::invalid(
+            "duration",
+            format!("{text:?} is not a number followed by ms, s, m, h, d or w"),
+        )),
     }
 }
 
 /// Spells a duration as [`parse_duration`] reads it: `1h`, `24h`, `7d`.
 pub fn format_duration(duration: Duration) -> String {
     let length = micros(duration);
-    match UNITS[1..].iter().find(|(_, unit)| length % unit == 0 && !(length == DAY && *unit == DAY)) {
+    match UNITS[1..]
+        .iter()
+        .find(|(_, unit)| length % unit == 0 && !(length == DAY && *unit == DAY))
+    {
         Some((name, unit)) => format!("{}{name}", length / unit),
         None => format!("{}ms", length as f64 / 1000.0),
     }

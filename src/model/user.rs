@@ -16,7 +16,10 @@ pub struct User {
 impl User {
     /// A user with no attributes.
     pub fn new(id: impl Into<Id>) -> Self {
-        Self { id: id.into(), attributes: BTreeMap::new() }
+        Self {
+            id: id.into(),
+            attributes: BTreeMap::new(),
+        }
     }
 
     /// Sets an attribute. An attribute's first value fixes its type.
@@ -61,7 +64,11 @@ pub struct Edge {
 impl Edge {
     /// An edge of any kind.
     pub fn new(user: impl Into<Id>, kind: EdgeKind, target: impl Into<Id>) -> Self {
-        Self { user: user.into(), kind, target: target.into() }
+        Self {
+            user: user.into(),
+            kind,
+            target: target.into(),
+        }
     }
 
     /// `user` follows `creator`.

@@ -43,7 +43,13 @@ pub enum FieldType {
 
 impl FieldType {
     /// In the order of their stored codes.
-    pub(crate) const ALL: [Self; 5] = [Self::Keyword, Self::Keywords, Self::Number, Self::Boolean, Self::Time];
+    pub(crate) const ALL: [Self; 5] = [
+        Self::Keyword,
+        Self::Keywords,
+        Self::Number,
+        Self::Boolean,
+        Self::Time,
+    ];
 
     pub(crate) fn holds(self, other: Self) -> bool {
         self == other || (self, other) == (Self::Keywords, Self::Keyword)
@@ -79,16 +85,19 @@ impl Value {
     }
 
     pub(crate) fn of_number(number: Number) -> Self {
-        number.long_integer().map_or(Self::Number(number.nearest), Self::Integer)
+        number
+            .long_integer()
+            .map_or(Self::Number(number.nearest), Self::Integer)
     }
 
     pub(crate) fn check(&self, field: &str) -> Result<()> {
         match self {
             Self::Keyword(word) => check_keywords(std::slice::from_ref(word)),
             Self::Keywords(words) => check_keywords(words),
-            Self::Number(number) if !number.is_finite() => {
-                Err(Error::invalid("field", format!("{field:?} is {number}; give a finite number, or leave it out")))
-            }
+            Self::Number(number) if !number.is_finite() => Err(Error::invalid(
+                "field",
+                format!("{field:?} is {number}; give a finite number, or leave it out"),
+            )),
             Self::Integer(integer) if !INTEGERS.contains(integer) => Err(Error::invalid(
                 "field",
                 format!("{field:?} is {integer}, which needs over 64 bits; give it as a keyword"),
@@ -100,8 +109,14 @@ impl Value {
 }
 
 pub(super) fn check_keywords(words: &[String]) -> Result<()> {
-    Error::bound("the number of keywords in a list", words.len(), limits::KEYWORDS)?;
-    words.iter().try_for_each(|word| Error::bound("a keyword's length", word.len(), limits::KEYWORD_BYTES))
+    Error::bound(
+        "the number of keywords in a list",
+        words.len(),
+        limits::KEYWORDS,
+    )?;
+    words
+        .iter()
+        .try_for_each(|word| Error::bound("a keyword's length", word.len(), limits::KEYWORD_BYTES))
 }
 
 macro_rules! value_from {

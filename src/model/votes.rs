@@ -14,11 +14,17 @@ impl Votes {
     #[inline]
     pub(crate) fn score(self, likes: f64, dislikes: f64) -> f64 {
         match self {
-            Self::Hot => (likes - dislikes).abs().max(1.0).log10().copysign(likes - dislikes),
+            Self::Hot => (likes - dislikes)
+                .abs()
+                .max(1.0)
+                .log10()
+                .copysign(likes - dislikes),
             Self::Best if likes == 0.0 => 0.0,
             Self::Best => wilson(likes, likes + dislikes),
             Self::Controversial if likes == 0.0 || dislikes == 0.0 => 0.0,
-            Self::Controversial => (likes + dislikes).powf(likes.min(dislikes) / likes.max(dislikes)),
+            Self::Controversial => {
+                (likes + dislikes).powf(likes.min(dislikes) / likes.max(dislikes))
+            }
         }
     }
 
@@ -29,7 +35,10 @@ impl Votes {
         }
         match self {
             // These rise with likes and fall with dislikes.
-            Self::Hot | Self::Best => [self.score(likes[0], dislikes[1]), self.score(likes[1], dislikes[0])],
+            Self::Hot | Self::Best => [
+                self.score(likes[0], dislikes[1]),
+                self.score(likes[1], dislikes[0]),
+            ],
             Self::Controversial if likes[1] == 0.0 || dislikes[1] == 0.0 => [0.0; 2],
             // Of all the votes with a given smaller side, an even split scores the most.
             Self::Controversial => [0.0, 2.0 * likes[1].min(dislikes[1])],
@@ -60,7 +69,10 @@ mod tests {
                 three.map(f64::from)
             });
             let [low, high] = rule.range([likes[0], likes[2]], [dislikes[0], dislikes[2]]);
-            assert!((low..=high).contains(&rule.score(likes[1], dislikes[1])), "{rule:?} {likes:?} {dislikes:?}");
+            assert!(
+                (low..=high).contains(&rule.score(likes[1], dislikes[1])),
+                "{rule:?} {likes:?} {dislikes:?}"
+            );
         }
     }
 }

@@ -44,7 +44,13 @@ pub(crate) fn minute_of(time: i64) -> i64 {
 
 impl Window {
     /// Every window, from the shortest.
-    pub const ALL: &'static [Self] = &[Self::Hour, Self::Day, Self::Week, Self::Month, Self::AllTime];
+    pub const ALL: &'static [Self] = &[
+        Self::Hour,
+        Self::Day,
+        Self::Week,
+        Self::Month,
+        Self::AllTime,
+    ];
 
     /// Minutes in a bucket, and buckets in the window.
     pub(crate) fn buckets(self) -> Option<(i64, i64)> {
@@ -62,14 +68,17 @@ impl Window {
     pub(crate) fn span(self, time: i64) -> Option<MinuteSpan> {
         let (width, count) = self.buckets()?;
         let end = (minute_of(time).div_euclid(width) + 1) * width;
-        Some(MinuteSpan { first: end - width * count, last: end - 1 })
+        Some(MinuteSpan {
+            first: end - width * count,
+            last: end - 1,
+        })
     }
 
     /// The window's length, which a velocity is divided by.
     pub(crate) fn hours(self) -> Result<f64> {
-        let (width, count) = self
-            .buckets()
-            .ok_or_else(|| Error::invalid("window", "all time has no velocity; use 1h, 24h, 7d or 30d"))?;
+        let (width, count) = self.buckets().ok_or_else(|| {
+            Error::invalid("window", "all time has no velocity; use 1h, 24h, 7d or 30d")
+        })?;
         Ok((width * count) as f64 / 60.0)
     }
 }
@@ -96,7 +105,10 @@ impl FromStr for Window {
             "7d" | "1w" => Ok(Self::Week),
             "30d" => Ok(Self::Month),
             "all" => Ok(Self::AllTime),
-            _ => Err(Error::invalid("window", format!("{text:?} is not one of 1h, 24h, 7d, 30d and all"))),
+            _ => Err(Error::invalid(
+                "window",
+                format!("{text:?} is not one of 1h, 24h, 7d, 30d and all"),
+            )),
         }
     }
 }

@@ -38,14 +38,23 @@ impl Applier {
                 let batches = message::open(&message.payload).map_err(stop)?;
                 let published = batches.first().and_then(|batch| batch.arrival);
                 let tickets = self.submit_message(position, batches, &deliveries);
-                submitted.push((position, published, tickets.map_err(|error| stop(error.to_string()))?));
+                submitted.push((
+                    position,
+                    published,
+                    tickets.map_err(|error| stop(error.to_string()))?,
+                ));
                 Ok(())
             });
             for (position, published, tickets) in submitted {
-                tickets.into_iter().try_for_each(|ticket| ticket.wait().map(drop))?;
-                let delay = published.map_or(0, |published| self.db.now().0.saturating_sub(published.0).max(0));
+                tickets
+                    .into_iter()
+                    .try_for_each(|ticket| ticket.wait().map(drop))?;
+                let delay = published.map_or(0, |published| {
+                    self.db.now().0.saturating_sub(published.0).max(0)
+                });
                 self.progress.send_modify(|status| {
-                    (status.applied, status.delay) = (position, Duration::from_micros(delay as u64));
+                    (status.applied, status.delay) =
+                        (position, Duration::from_micros(delay as u64));
                 });
             }
             outcome?;
@@ -61,11 +70,21 @@ impl Applier {
     ) -> Result<Vec<Ticket<Receipt>>> {
         let last = batches.len() - 1;
         let submit = |(place, mut batch): (usize, Batch)| {
-            batch.position(&self.source, position << 16 | if place == last { LAST_PLACE } else { place as u64 });
+            batch.position(
+                &self.source,
+                position << 16
+                    | if place == last {
+                        LAST_PLACE
+                    } else {
+                        place as u64
+                    },
+            );
             loop {
                 match self.db.submit_batch(&batch) {
                     // These depend on this machine, so passing over the batch would split the replicas.
-                    Err(Error::Overloaded { .. } | Error::TimedOut { .. }) if !deliveries.is_closed() => {
+                    Err(Error::Overloaded { .. } | Error::TimedOut { .. })
+                        if !deliveries.is_closed() =>
+                    {
                         std::thread::sleep(PAUSE);
                     }
                     // This depends on the stream alone: two publishers gave one field two types, say.

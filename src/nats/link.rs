@@ -64,27 +64,46 @@ impl Link {
 
     /// Signs in with a token.
     pub fn token(self, token: impl Into<String>) -> Self {
-        Self { secret: Some(Secret::Token(token.into())), ..self }
+        Self {
+            secret: Some(Secret::Token(token.into())),
+            ..self
+        }
     }
 
     /// Signs in with a user name and a password.
     pub fn password(self, user: impl Into<String>, password: impl Into<String>) -> Self {
-        Self { secret: Some(Secret::Password(user.into(), password.into())), ..self }
+        Self {
+            secret: Some(Secret::Password(user.into(), password.into())),
+            ..self
+        }
     }
 
     /// Signs in with a NATS `.creds` file.
     pub fn credentials_file(self, path: impl Into<PathBuf>) -> Self {
-        Self { secret: Some(Secret::File(path.into())), ..self }
+        Self {
+            secret: Some(Secret::File(path.into())),
+            ..self
+        }
     }
 
     /// Insists on TLS, and trusts the certificates in this PEM file.
     pub fn root_certificates(self, path: impl Into<PathBuf>) -> Self {
-        Self { roots: Some(path.into()), ..self }
+        Self {
+            roots: Some(path.into()),
+            ..self
+        }
     }
 
     /// Insists on TLS, and presents this certificate. Both files are PEM.
-    pub fn client_certificate(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
-        Self { certificate: Some((certificate.into(), key.into())), ..self }
+    pub fn client_certificate(
+        self,
+        certificate: impl Into<PathBuf>,
+        key: impl Into<PathBuf>,
+    ) -> Self {
+        Self {
+            certificate: Some((certificate.into(), key.into())),
+            ..self
+        }
     }
 
     pub(super) fn subject(&self) -> String {
@@ -93,7 +112,10 @@ impl Link {
 
     /// Makes the paths of the TLS files absolute, since they are read again at each reconnection.
     pub(super) fn anchored(mut self) -> Result<Self> {
-        let certificate = self.certificate.iter_mut().flat_map(|(certificate, key)| [certificate, key]);
+        let certificate = self
+            .certificate
+            .iter_mut()
+            .flat_map(|(certificate, key)| [certificate, key]);
         for path in self.roots.iter_mut().chain(certificate) {
             *path = std::path::absolute(&*path).map_err(|cause| Error::io("find", path, cause))?;
         }
@@ -103,19 +125,30 @@ impl Link {
     /// The servers' addresses, if every setting is sound. No error repeats an address, which may hold a secret.
     pub(super) fn check(&self) -> Result<Vec<ServerAddr>> {
         if !(1..=STREAM_NAME_BYTES).contains(&self.stream.len())
-            || !self.stream.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+            || !self
+                .stream
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
         {
-            return Err(Error::invalid("stream name", "use 1 to 32 ASCII letters, digits and underscores"));
+            return Err(Error::invalid(
+                "stream name",
+                "use 1 to 32 ASCII letters, digits and underscores",
+            ));
         }
         if !(1..=5).contains(&self.copies) {
             return Err(Error::invalid("number of copies", "use 1 to 5"));
         }
         if !(Duration::from_millis(100)..=Duration::from_secs(3600)).contains(&self.timeout) {
-            return Err(Error::invalid("time-out", "use from 100 milliseconds to an hour"));
+            return Err(Error::invalid(
+                "time-out",
+                "use from 100 milliseconds to an hour",
+            ));
         }
         let parse = |address: &str| match address.trim().parse::<ServerAddr>() {
             // The client logs addresses.
-            _ if address.contains('@') => Err("give credentials with Link::password or Link::token, not in it"),
+            _ if address.contains('@') => {
+                Err("give credentials with Link::password or Link::token, not in it")
+            }
             Ok(address) if !address.host().is_empty() => Ok(address),
             _ => Err("write it as host:port, nats://host:port or tls://host:port"),
         };
@@ -127,20 +160,25 @@ impl Link {
     }
 
     pub(super) async fn options(&self) -> Result<ConnectOptions> {
-        let options = ConnectOptions::new().name("ebbdb").connection_timeout(self.timeout.min(Duration::from_secs(5)));
+        let options = ConnectOptions::new()
+            .name("ebbdb")
+            .connection_timeout(self.timeout.min(Duration::from_secs(5)));
         let mut options = match self.secret.clone() {
             None => options,
             Some(Secret::Token(token)) => options.token(token),
             Some(Secret::Password(user, password)) => options.user_and_password(user, password),
-            Some(Secret::File(path)) => {
-                options.credentials_file(&path).await.map_err(|cause| Error::io("read", &path, cause))?
-            }
+            Some(Secret::File(path)) => options
+                .credentials_file(&path)
+                .await
+                .map_err(|cause| Error::io("read", &path, cause))?,
         };
         if let Some(roots) = self.roots.clone() {
             options = options.add_root_certificates(roots).require_tls(true);
         }
         if let Some((certificate, key)) = self.certificate.clone() {
-            options = options.add_client_certificate(certificate, key).require_tls(true);
+            options = options
+                .add_client_certificate(certificate, key)
+                .require_tls(true);
         }
         Ok(options)
     }
@@ -148,6 +186,9 @@ impl Link {
 
 impl fmt::Debug for Link {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Link").field("stream", &self.stream).field("timeout", &self.timeout).finish_non_exhaustive()
+        out.debug_struct("Link")
+            .field("stream", &self.stream)
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
     }
 }

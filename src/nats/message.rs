@@ -1,7 +1,9 @@
 //! The bytes of a message in the stream. `specs/storage.md` gives the layout.
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{Batch, Change, Edge, EdgeKind, Id, Item, ItemAction, Schema, Signal, Timestamp, User, Value};
+use crate::model::{
+    Batch, Change, Edge, EdgeKind, Id, Item, ItemAction, Schema, Signal, Timestamp, User, Value,
+};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -21,7 +23,11 @@ pub(super) struct Encoded {
 
 /// A message of batches. It has the oldest version that they allow, so that replicas can be upgraded one at a time.
 pub(super) fn seal<'a>(batches: impl Iterator<Item = &'a Encoded> + Clone) -> Vec<u8> {
-    let version = batches.clone().map(|batch| batch.version).max().unwrap_or(1);
+    let version = batches
+        .clone()
+        .map(|batch| batch.version)
+        .max()
+        .unwrap_or(1);
     let mut out = [MAGIC, version.to_le_bytes(), [0; 4]].concat();
     for batch in batches {
         out.put_raw(&batch.bytes);
@@ -34,7 +40,8 @@ pub(super) fn seal<'a>(batches: impl Iterator<Item = &'a Encoded> + Clone) -> Ve
 /// The batches of a message, at least one, or why there are none.
 pub(super) fn open(bytes: &[u8]) -> Result<Vec<Batch>, String> {
     let mut reader = Reader(bytes);
-    let (Ok(MAGIC), Ok(version), Ok(checksum)) = (reader.array(), reader.array(), reader.array()) else {
+    let (Ok(MAGIC), Ok(version), Ok(checksum)) = (reader.array(), reader.array(), reader.array())
+    else {
         return Err("the message was not published by ebbdb".into());
     };
     let version = u32::from_le_bytes(version);
@@ -48,7 +55,9 @@ pub(super) fn open(bytes: &[u8]) -> Result<Vec<Batch>, String> {
     }
     let mut batches = Vec::new();
     while batches.is_empty() || !reader.is_empty() {
-        let batch = decode(&mut reader).ok().filter(|_| batches.len() < MOST_BATCHES);
+        let batch = decode(&mut reader)
+            .ok()
+            .filter(|_| batches.len() < MOST_BATCHES);
         batches.push(batch.ok_or("the message is malformed")?);
     }
     Ok(batches)
@@ -59,13 +68,23 @@ pub(super) fn encode(batch: &Batch, arrival: Timestamp) -> Encoded {
     let mut out = Vec::with_capacity(16 + batch.len() * 32);
     put_time(&mut out, arrival);
     out.put_list(&batch.changes, put_change);
-    Encoded { bytes: out, version: if batch.changes.iter().any(needs_version_2) { 2 } else { 1 } }
+    Encoded {
+        bytes: out,
+        version: if batch.changes.iter().any(needs_version_2) {
+            2
+        } else {
+            1
+        },
+    }
 }
 
 /// Whether a replica of the first release would fail to read the change, or would pass over it.
 fn needs_version_2(change: &Change) -> bool {
-    let has_integer =
-        |values: &BTreeMap<String, Value>| values.values().any(|value| matches!(value, Value::Integer(_)));
+    let has_integer = |values: &BTreeMap<String, Value>| {
+        values
+            .values()
+            .any(|value| matches!(value, Value::Integer(_)))
+    };
     match change {
         Change::PutItem(item) => has_integer(&item.fields),
         Change::PutUser(user) => has_integer(&user.attributes),
@@ -78,7 +97,11 @@ fn needs_version_2(change: &Change) -> bool {
 }
 
 fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
-    Ok(Batch { arrival: Some(time(reader)?), changes: reader.list(change)?, position: None })
+    Ok(Batch {
+        arrival: Some(time(reader)?),
+        changes: reader.list(change)?,
+        position: None,
+    })
 }
 
 fn put_change(out: &mut Vec<u8>, change: &Change) {
@@ -89,13 +112,21 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
             put_id(out, &signal.item);
             out.put_option(signal.user.as_ref(), put_id);
             out.put_option(signal.time, put_time);
-            out.put_option(Some(signal.weight).filter(|&weight| weight != 1.0), Put::put_f64);
+            out.put_option(
+                Some(signal.weight).filter(|&weight| weight != 1.0),
+                Put::put_f64,
+            );
             out.put_option(signal.event_id.as_ref(), put_id);
             if let Some(cohorts) = signal.restored_cohorts() {
                 out.put_list(cohorts, |out, name| out.put_str(name));
             }
         }
-        Change::Retract { kind, item, user, event_id } => {
+        Change::Retract {
+            kind,
+            item,
+            user,
+            event_id,
+        } => {
             out.push(if event_id.is_some() { 8 } else { 1 });
             out.put_str(kind);
             put_id(out, item);
@@ -114,7 +145,9 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
             out.put_option(item.created_at, put_time);
             out.put_option(item.expires_at, put_time);
             put_values(out, &item.fields);
-            out.put_option(item.vector.as_deref(), |out, vector| out.put_list(vector.iter().copied(), Put::put_f32));
+            out.put_option(item.vector.as_deref(), |out, vector| {
+                out.put_list(vector.iter().copied(), Put::put_f32)
+            });
         }
         Change::Item(action, item) => {
             out.extend([3, *action as u8]);
@@ -152,7 +185,11 @@ fn change(reader: &mut Reader<'_>) -> Decoded<Change> {
             time: reader.option(time)?,
             weight: reader.option(Reader::f64)?.unwrap_or(1.0),
             event_id: reader.option(id)?,
-            restored: if code == 9 { Some(Arc::new(reader.list(string)?)) } else { None },
+            restored: if code == 9 {
+                Some(Arc::new(reader.list(string)?))
+            } else {
+                None
+            },
         }),
         code @ (1 | 8) => Change::Retract {
             kind: reader.str()?.into(),
@@ -172,10 +209,17 @@ fn change(reader: &mut Reader<'_>) -> Decoded<Change> {
             vector: reader.option(|reader| reader.list(Reader::f32))?,
         })),
         3 => Change::Item(reader.choice(&ItemAction::ALL)?, id(reader)?),
-        4 => Change::PutUser(User { id: id(reader)?, attributes: values(reader)? }),
+        4 => Change::PutUser(User {
+            id: id(reader)?,
+            attributes: values(reader)?,
+        }),
         5 => Change::EraseUser(id(reader)?),
         6 => Change::Edge {
-            edge: Edge { user: id(reader)?, kind: reader.choice(&EdgeKind::ALL)?, target: id(reader)? },
+            edge: Edge {
+                user: id(reader)?,
+                kind: reader.choice(&EdgeKind::ALL)?,
+                target: id(reader)?,
+            },
             present: reader.flag()?,
         },
         7 => Change::Define(Box::new(Schema::decode(reader)?)),
@@ -255,7 +299,13 @@ mod tests {
 
     fn everything() -> Batch {
         let time = Timestamp(1_700_000_000_000_000);
-        let item = Item::new("a").title("T").text("x").creator("c").tags(["t"]).created_at(time).expires_at(time);
+        let item = Item::new("a")
+            .title("T")
+            .text("x")
+            .creator("c")
+            .tags(["t"])
+            .created_at(time)
+            .expires_at(time);
         let item = item
             .field("k", "w")
             .field("n", 1.5)
@@ -264,15 +314,36 @@ mod tests {
             .field("i", u64::MAX)
             .vector([1.0, 2.0]);
         let mut batch = Batch::new();
-        batch.define(Schema::new().signal(SignalKind::new("tip")).profile(Profile::new("p", "count(tip, 1h)")));
+        batch.define(
+            Schema::new()
+                .signal(SignalKind::new("tip"))
+                .profile(Profile::new("p", "count(tip, 1h)")),
+        );
         batch
             .put_item(item.field("l", Value::Keywords(vec!["x".into()])))
             .put_user(User::new("u").attribute("age", 3.0));
-        batch.signal(Signal::new("tip", "a").user("u").at(time).weight(2.0).event_id("e")).retract("tip", "a", "u");
-        batch.signal(Signal::new("view", "a")).archive_item("a").restore_item("a").delete_item("a").erase_user("u");
-        batch.retract_with_id("tip", "a", "u", "e").signal(Signal::new("tip", "a").restored(["north"]));
+        batch
+            .signal(
+                Signal::new("tip", "a")
+                    .user("u")
+                    .at(time)
+                    .weight(2.0)
+                    .event_id("e"),
+            )
+            .retract("tip", "a", "u");
+        batch
+            .signal(Signal::new("view", "a"))
+            .archive_item("a")
+            .restore_item("a")
+            .delete_item("a")
+            .erase_user("u");
+        batch
+            .retract_with_id("tip", "a", "u", "e")
+            .signal(Signal::new("tip", "a").restored(["north"]));
         for kind in EdgeKind::ALL {
-            batch.add_edge(Edge::new("u", kind, "c")).remove_edge(Edge::new("u", kind, "c"));
+            batch
+                .add_edge(Edge::new("u", kind, "c"))
+                .remove_edge(Edge::new("u", kind, "c"));
         }
         batch.arrived_at(time);
         batch
@@ -288,10 +359,18 @@ mod tests {
 
     #[test]
     fn a_message_that_the_first_release_could_have_sent_keeps_its_version_and_bytes() {
-        let plain = encode(Batch::new().signal(Signal::new("view", "a")).retract("like", "a", "u"), Timestamp(1));
+        let plain = encode(
+            Batch::new()
+                .signal(Signal::new("view", "a"))
+                .retract("like", "a", "u"),
+            Timestamp(1),
+        );
         let message = seal([&plain].into_iter());
         assert_eq!(&message[..8], b"EBBM\x01\0\0\0");
-        assert_eq!(&message[HEADER_BYTES..], b"\x02\x02\0\x04view\x01a\0\0\0\0\x01\x04like\x01a\x01u");
+        assert_eq!(
+            &message[HEADER_BYTES..],
+            b"\x02\x02\0\x04view\x01a\0\0\0\0\x01\x04like\x01a\x01u"
+        );
         let newer = encode(&everything(), Timestamp(1));
         assert_eq!(seal([&plain, &newer].into_iter())[4], 2);
     }
@@ -303,10 +382,16 @@ mod tests {
         for at in 0..message.len() {
             let mut changed = message.clone();
             changed[at] ^= 4;
-            assert!(open(&changed).is_err() && open(&message[..at]).is_err(), "byte {at}");
+            assert!(
+                open(&changed).is_err() && open(&message[..at]).is_err(),
+                "byte {at}"
+            );
         }
         // The checksum is right here, so only the decoder stands in the way.
-        let cut = |len: usize| Encoded { bytes: bytes.bytes[..len].to_vec(), version: VERSION };
+        let cut = |len: usize| Encoded {
+            bytes: bytes.bytes[..len].to_vec(),
+            version: VERSION,
+        };
         assert!((0..bytes.bytes.len()).all(|len| open(&seal([&cut(len)].into_iter())).is_err()));
         let mut newer = message;
         newer[4] = 3;

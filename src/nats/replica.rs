@@ -45,10 +45,15 @@ struct Joined(Threads);
 
 impl Joined {
     /// Runs `work` on a thread, whose error or panic stops the replica.
-    fn spawn(name: &str, progress: Progress, work: impl FnOnce() -> Result<()> + Send + 'static) -> Result<Self> {
+    fn spawn(
+        name: &str,
+        progress: Progress,
+        work: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> Result<Self> {
         let thread = Threads::default();
         thread.spawn(name.into(), None, move || {
-            let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
+            let outcome = catch_unwind(AssertUnwindSafe(work))
+                .unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
             outcome.unwrap_or_else(|error| fail(&progress, error));
         })?;
         Ok(Self(thread))
@@ -74,11 +79,24 @@ impl Replica {
         let (queue, queued) = mpsc::unbounded_channel();
         let (progress, (started, ticket)) = (Progress::default(), Ticket::new());
         let shared = (db.clone(), progress.clone());
-        let thread = Joined::spawn("ebb-nats", progress.clone(), move || serve(shared, link, queued, started))?;
+        let thread = Joined::spawn("ebb-nats", progress.clone(), move || {
+            serve(shared, link, queued, started)
+        })?;
         let (broker, runtime) = ticket.wait()?;
         let room = Arc::new(Semaphore::new(QUEUE_BYTES));
-        let running = Running { db: db.clone(), broker, runtime, progress, room, queue, _thread: thread };
-        Ok(Self { process: Process::current(), running: Some(running) })
+        let running = Running {
+            db: db.clone(),
+            broker,
+            runtime,
+            progress,
+            room,
+            queue,
+            _thread: thread,
+        };
+        Ok(Self {
+            process: Process::current(),
+            running: Some(running),
+        })
     }
 
     fn running(&self) -> Result<&Running> {
@@ -103,7 +121,10 @@ impl Replica {
             return Err(failure.clone());
         }
         if batch.position.is_some() {
-            return Err(Error::invalid("batch", "the stream gives it a position, so it may not have one"));
+            return Err(Error::invalid(
+                "batch",
+                "the stream gives it a position, so it may not have one",
+            ));
         }
         let batch = message::encode(batch, running.db.check_for_publishing(batch)?);
         Error::bound(
@@ -113,8 +134,17 @@ impl Replica {
         )?;
         let (promise, ticket) = Ticket::new();
         let deadline = Instant::now() + running.broker.link.timeout;
-        let queued = Queued { _room: running.reserve(batch.bytes.len())?, batch, deadline, promise };
-        running.queue.send(queued).map(|()| ticket).map_err(|_| Error::Closed)
+        let queued = Queued {
+            _room: running.reserve(batch.bytes.len())?,
+            batch,
+            deadline,
+            promise,
+        };
+        running
+            .queue
+            .send(queued)
+            .map(|()| ticket)
+            .map_err(|_| Error::Closed)
     }
 
     /// A ticket that is settled once this replica has applied `position`, which any replica may have returned.
@@ -123,10 +153,17 @@ impl Replica {
         let (room, (promise, ticket)) = (running.reserve(0)?, Ticket::new());
         let (mut progress, limit) = (running.progress.subscribe(), running.broker.link.timeout);
         running.runtime.spawn(async move {
-            let reached = progress.wait_for(|status| status.applied >= position || status.failure.is_some());
+            let reached =
+                progress.wait_for(|status| status.applied >= position || status.failure.is_some());
             let outcome = match timeout(limit, reached).await {
-                Ok(Ok(status)) => status.failure.clone().filter(|_| status.applied < position).map_or(Ok(()), Err),
-                _ => Err(Error::TimedOut { what: "the replica to catch up" }),
+                Ok(Ok(status)) => status
+                    .failure
+                    .clone()
+                    .filter(|_| status.applied < position)
+                    .map_or(Ok(()), Err),
+                _ => Err(Error::TimedOut {
+                    what: "the replica to catch up",
+                }),
             };
             drop(room);
             promise.keep(outcome);
@@ -138,7 +175,10 @@ impl Replica {
     pub fn status(&self) -> Status {
         match self.running() {
             Ok(running) => running.progress.borrow().clone(),
-            Err(failure) => Status { failure: Some(failure), ..Status::default() },
+            Err(failure) => Status {
+                failure: Some(failure),
+                ..Status::default()
+            },
         }
     }
 }
@@ -154,10 +194,12 @@ impl Drop for Replica {
 
 impl Running {
     fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
-        Arc::clone(&self.room).try_acquire_many_owned((bytes + ENTRY_BYTES) as u32).map_err(|_| Error::Overloaded {
-            what: "the replica's queue",
-            remedy: "wait for earlier tickets, and check the broker",
-        })
+        Arc::clone(&self.room)
+            .try_acquire_many_owned((bytes + ENTRY_BYTES) as u32)
+            .map_err(|_| Error::Overloaded {
+                what: "the replica's queue",
+                remedy: "wait for earlier tickets, and check the broker",
+            })
     }
 }
 
@@ -206,11 +248,23 @@ fn serve(
     let (out, deliveries) = mpsc::channel(WINDOW);
     let start = || {
         let runtime = runtime::Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|cause| Error::io("start the runtime of", "ebb-nats".as_ref(), cause))?;
+        let runtime = runtime
+            .map_err(|cause| Error::io("start the runtime of", "ebb-nats".as_ref(), cause))?;
         let broker = Arc::new(runtime.block_on(attach(&db, link, &progress))?);
         let next = progress.borrow().applied + 1;
-        let applier = Applier { db, source: broker.source.clone(), progress: progress.clone() };
-        Ok((runtime, broker, next, Joined::spawn("ebb-apply", progress.clone(), move || applier.run(deliveries))?))
+        let applier = Applier {
+            db,
+            source: broker.source.clone(),
+            progress: progress.clone(),
+        };
+        Ok((
+            runtime,
+            broker,
+            next,
+            Joined::spawn("ebb-apply", progress.clone(), move || {
+                applier.run(deliveries)
+            })?,
+        ))
     };
     let (runtime, broker, next, _applier) = match start() {
         Ok(running) => running,

@@ -106,8 +106,10 @@ impl<'s, 'a> Assembly<'s, 'a> {
         fingerprint: u32,
     ) -> Result<Self> {
         let context = sieve.context;
-        let mut earlier =
-            ordering.cursor.as_deref().map_or(Ok(Vec::new()), |cursor| cursor::decode(cursor, fingerprint))?;
+        let mut earlier = ordering
+            .cursor
+            .as_deref()
+            .map_or(Ok(Vec::new()), |cursor| cursor::decode(cursor, fingerprint))?;
         for item in &mut earlier {
             *item = context.state.items.successor(*item, context.guard);
         }
@@ -137,7 +139,10 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     /// A pinned item need not match what was searched for.
     pub(super) fn without_pins(self) -> Self {
-        Self { pins: Vec::new(), ..self }
+        Self {
+            pins: Vec::new(),
+            ..self
+        }
     }
 
     /// About how many items will be drawn from the stream.
@@ -146,36 +151,60 @@ impl<'s, 'a> Assembly<'s, 'a> {
     }
 
     fn metadata(&self, item: u32) -> Cow<'a, Metadata> {
-        self.sieve.context.state.items.held(item, self.sieve.context.guard).unwrap_or_default()
+        self.sieve
+            .context
+            .state
+            .items
+            .held(item, self.sieve.context.guard)
+            .unwrap_or_default()
     }
 
     #[inline]
     fn serve(&mut self, item: u32) {
         self.served.push(item);
-        if let Some((metadata, diversity)) =
-            self.diversity.is_some().then(|| self.metadata(item)).zip(self.diversity.as_mut())
+        if let Some((metadata, diversity)) = self
+            .diversity
+            .is_some()
+            .then(|| self.metadata(item))
+            .zip(self.diversity.as_mut())
         {
             diversity.serve(&metadata);
         }
     }
 
     fn has_room(&self, item: u32) -> bool {
-        self.diversity.as_ref().is_none_or(|diversity| diversity.has_room(&self.metadata(item)))
+        self.diversity
+            .as_ref()
+            .is_none_or(|diversity| diversity.has_room(&self.metadata(item)))
     }
 
     /// The next item of the list.
     fn choose(&mut self, ranking: &mut Ranking<'_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
             if self.sieve.admits(item) && self.met.insert(item) {
-                return Some((Ranked { item, key: (ranking.key_of)(item) }, Some("pinned")));
+                return Some((
+                    Ranked {
+                        item,
+                        key: (ranking.key_of)(item),
+                    },
+                    Some("pinned"),
+                ));
             }
         }
-        if let Some(exploration) =
-            ranking.exploration.as_mut().filter(|exploration| exploration.owns(self.served.len()))
+        if let Some(exploration) = ranking
+            .exploration
+            .as_mut()
+            .filter(|exploration| exploration.owns(self.served.len()))
         {
             while let Some(item) = exploration.items.pop() {
                 if self.has_room(item) && self.met.insert(item) {
-                    return Some((Ranked { item, key: (ranking.key_of)(item) }, Some("exploration")));
+                    return Some((
+                        Ranked {
+                            item,
+                            key: (ranking.key_of)(item),
+                        },
+                        Some("exploration"),
+                    ));
                 }
             }
         }
@@ -183,29 +212,47 @@ impl<'s, 'a> Assembly<'s, 'a> {
         // that were fetched late. It is held down, so that scores fall along the list.
         let mut stream = ranking.stream.map(|ranked| {
             *ceiling = ceiling.min(ranked.key);
-            Ranked { key: *ceiling, ..ranked }
+            Ranked {
+                key: *ceiling,
+                ..ranked
+            }
         });
         if self.diversity.as_ref().is_some_and(Diversity::discounts) {
             return self.choose_discounted(&mut stream, ranking.scale);
         }
-        stream.find(|ranked| self.met.insert(ranked.item) && self.has_room(ranked.item)).map(|ranked| (ranked, None))
+        stream
+            .find(|ranked| self.met.insert(ranked.item) && self.has_room(ranked.item))
+            .map(|ranked| (ranked, None))
     }
 
     /// The item with the best marked-down key. Keys only fall, so a stale one is still a bound.
-    fn choose_discounted(&mut self, stream: &mut impl Iterator<Item = Ranked>, scale: Scale) -> Option<Chosen> {
+    fn choose_discounted(
+        &mut self,
+        stream: &mut impl Iterator<Item = Ranked>,
+        scale: Scale,
+    ) -> Option<Chosen> {
         let mut ended = false;
         loop {
             let settled = self.waiting.peek().is_some_and(|best| {
-                ended || self.frontier.as_ref().is_some_and(|frontier| best.compare(frontier).is_ge())
+                ended
+                    || self
+                        .frontier
+                        .as_ref()
+                        .is_some_and(|frontier| best.compare(frontier).is_ge())
             });
             if settled {
                 let (mut best, diversity) = (self.waiting.pop()?, self.diversity.as_ref()?);
-                let key =
-                    scale.discount(best.with.own_key, diversity.factor(&best.with.metadata, &mut best.with.likeness));
+                let key = scale.discount(
+                    best.with.own_key,
+                    diversity.factor(&best.with.metadata, &mut best.with.likeness),
+                );
                 if !diversity.has_room(&best.with.metadata) {
                     continue;
                 } else if key == best.ranked.key {
-                    return Some((best.ranked, (key != best.with.own_key).then_some("diversity")));
+                    return Some((
+                        best.ranked,
+                        (key != best.with.own_key).then_some("diversity"),
+                    ));
                 }
                 best.ranked.key = key;
                 self.waiting.push(best);
@@ -213,7 +260,11 @@ impl<'s, 'a> Assembly<'s, 'a> {
                 return None;
             } else if let Some(ranked) = stream.find(|ranked| self.met.insert(ranked.item)) {
                 let row = self.sieve.context.state.items.names.row(ranked.item)?;
-                self.frontier = Some(Placed { ranked, row, with: () });
+                self.frontier = Some(Placed {
+                    ranked,
+                    row,
+                    with: (),
+                });
                 self.waiting.push(Placed {
                     ranked,
                     row,
@@ -231,21 +282,29 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     pub(super) fn page(mut self, mut ranking: Ranking<'_>, facets: Vec<Facet>) -> Page {
         let context = self.sieve.context;
-        context.begin(if self.diversity.is_some() { Stage::Diversity } else { Stage::Scoring });
+        context.begin(if self.diversity.is_some() {
+            Stage::Diversity
+        } else {
+            Stage::Scoring
+        });
         let room = context.limit.min(limits::CURSOR_DEPTH - self.served.len());
         let (mut chosen, mut ceiling) = (Vec::with_capacity(room), f64::INFINITY);
         while chosen.len() < room {
-            let Some(next) = self.choose(&mut ranking, &mut ceiling) else { break };
+            let Some(next) = self.choose(&mut ranking, &mut ceiling) else {
+                break;
+            };
             context.state.items.prefetch(next.0.item);
             self.serve(next.0.item);
             chosen.push(next);
         }
-        chosen.iter().for_each(|(ranked, _)| context.state.items.prefetch_metadata(ranked.item));
+        chosen
+            .iter()
+            .for_each(|(ranked, _)| context.state.items.prefetch_metadata(ranked.item));
 
         // Looking one further tells the last page from the others. Time lost on that is no loss to this page.
         let whole = chosen.len() == room && !context.has_expired();
-        let more =
-            whole && self.choose(&mut ranking, &mut ceiling).is_some() || context.has_expired() && !chosen.is_empty();
+        let more = whole && self.choose(&mut ranking, &mut ceiling).is_some()
+            || context.has_expired() && !chosen.is_empty();
         if whole {
             context.forgive();
         }
@@ -254,7 +313,11 @@ impl<'s, 'a> Assembly<'s, 'a> {
             context.note(Partial::DepthReached);
         }
         let mut hits = Vec::with_capacity(chosen.len());
-        hits.extend(chosen.into_iter().filter_map(|chosen| self.hit(chosen, &ranking)));
+        hits.extend(
+            chosen
+                .into_iter()
+                .filter_map(|chosen| self.hit(chosen, &ranking)),
+        );
         context.page(
             hits,
             (more && !too_deep && room > 0).then(|| cursor::encode(self.fingerprint, self.served)),
@@ -264,16 +327,30 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     #[inline]
     fn hit(&self, (ranked, reason): Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
-        let (items, score) = (&self.sieve.context.state.items, ranking.scale.score(ranked.key));
+        let (items, score) = (
+            &self.sieve.context.state.items,
+            ranking.scale.score(ranked.key),
+        );
         let mut explanation = Vec::new();
         if self.explain {
             explanation = (ranking.explain)(ranked.item);
             let rest = score - explanation.iter().map(|term| term.value).sum::<f64>();
-            if reason.is_some() || rest.abs() > 1e-7 * explanation.iter().map(|term| term.value.abs()).sum::<f64>() {
+            if reason.is_some()
+                || rest.abs() > 1e-7 * explanation.iter().map(|term| term.value.abs()).sum::<f64>()
+            {
                 explanation.push(Contribution::new(reason.unwrap_or("adjustment"), rest));
             }
         }
-        let title = items.metadata(ranked.item, self.sieve.context.guard, |metadata| metadata.title.clone()).flatten();
-        Some(Hit { id: items.names.row(ranked.item)?.id.clone(), score, title, explanation })
+        let title = items
+            .metadata(ranked.item, self.sieve.context.guard, |metadata| {
+                metadata.title.clone()
+            })
+            .flatten();
+        Some(Hit {
+            id: items.names.row(ranked.item)?.id.clone(),
+            score,
+            title,
+            explanation,
+        })
     }
 }

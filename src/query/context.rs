@@ -2,7 +2,9 @@
 
 use super::request::Audience;
 use super::{Facet, Page, Partial, Stage};
-use crate::index::{Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline};
+use crate::index::{
+    Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline,
+};
 use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
 use crate::state::{Layout, Probe, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
@@ -55,7 +57,11 @@ pub(super) struct Context<'a> {
 
 impl Reader<'_> {
     /// Runs a query, and returns its answer only if every read behind it succeeded.
-    pub(super) fn run<T>(self, audience: &Audience, query: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
+    pub(super) fn run<T>(
+        self,
+        audience: &Audience,
+        query: impl FnOnce(&Context<'_>) -> Result<T>,
+    ) -> Result<T> {
         ReadGuard::scope(|guard| self.run_guarded(audience, guard, query))
     }
 
@@ -68,7 +74,9 @@ impl Reader<'_> {
         let (layout, started) = (self.state.layout.load(), self.clock.now());
         let budget = audience.budget.unwrap_or(self.budget);
         let half_life = audience.half_life.map(micros);
-        half_life.map_or(Ok(()), |half_life| layout.registry.check_half_life(Kinds::Net, half_life))?;
+        half_life.map_or(Ok(()), |half_life| {
+            layout.registry.check_half_life(Kinds::Net, half_life)
+        })?;
         let context = Context {
             state: self.state,
             indexes: self.indexes,
@@ -76,19 +84,27 @@ impl Reader<'_> {
             guard,
             load: self.load,
             // Replicas of one log give items the same ordinals, so they take each other's cursors.
-            database: self.state.follows.load().as_deref().map_or(self.database, |log| xxh3_64(log.as_bytes())),
+            database: self
+                .state
+                .follows
+                .load()
+                .as_deref()
+                .map_or(self.database, |log| xxh3_64(log.as_bytes())),
             now: audience.at.unwrap_or(started).check("query time")?.0,
-            scope: audience
-                .cohort
-                .as_ref()
-                .map_or(Ok(Scope::ALL), |name| layout.registry.cohort_id(name).map(Scope::cohort))?,
+            scope: audience.cohort.as_ref().map_or(Ok(Scope::ALL), |name| {
+                layout.registry.cohort_id(name).map(Scope::cohort)
+            })?,
             limit: audience.limit.unwrap_or(10).min(limits::PAGE),
             half_life,
             clock: self.clock,
             started: Cell::new(started.0),
             asked: started.0,
             past: RefCell::default(),
-            budget: micros(if self.load == Load::Critical { budget.min(CRITICAL_BUDGET) } else { budget }),
+            budget: micros(if self.load == Load::Critical {
+                budget.min(CRITICAL_BUDGET)
+            } else {
+                budget
+            }),
             stage: Cell::new(Stage::Candidates),
             steps: Cell::new(0),
             expired: Cell::new(false),
@@ -136,7 +152,11 @@ impl Context<'_> {
     #[inline]
     pub(super) fn out_of_time(&self) -> bool {
         self.steps.set(self.steps.get().wrapping_add(1));
-        if self.steps.get().is_multiple_of(STEPS) { self.check_time() } else { self.expired.get() }
+        if self.steps.get().is_multiple_of(STEPS) {
+            self.check_time()
+        } else {
+            self.expired.get()
+        }
     }
 
     /// Looks at the clock, and says whether the stage must stop.
@@ -156,7 +176,9 @@ impl Context<'_> {
 
     /// Withdraws the note that the current stage was stopped, when that cost the page nothing.
     pub(super) fn forgive(&self) {
-        self.partial.borrow_mut().retain(|reason| *reason != Partial::OutOfTime(self.stage.get()));
+        self.partial
+            .borrow_mut()
+            .retain(|reason| *reason != Partial::OutOfTime(self.stage.get()));
     }
 
     /// Restarts the budget after work that only the first query of its kind has to do.
@@ -172,24 +194,41 @@ impl Context<'_> {
     }
 
     pub(super) fn column(&self, probe: Probe) -> Result<SharedColumn> {
-        self.indexes.column(probe, self.state).map(|found| self.built(found))
+        self.indexes
+            .column(probe, self.state)
+            .map(|found| self.built(found))
     }
 
     pub(super) fn postings(&self, indexed: Indexed) -> Result<SharedPostings> {
-        self.indexes.postings(indexed, self.state).map(|found| self.built(found))
+        self.indexes
+            .postings(indexed, self.state)
+            .map(|found| self.built(found))
     }
 
     pub(super) fn timeline(&self, grouping: Grouping) -> Result<SharedTimeline> {
-        self.indexes.timeline(grouping, self.state).map(|found| self.built(found))
+        self.indexes
+            .timeline(grouping, self.state)
+            .map(|found| self.built(found))
     }
 
     /// The ordinals of those `ids` that are items.
-    pub(super) fn find_items(&self, what: &'static str, ids: &[crate::model::Id]) -> Result<impl Iterator<Item = u32>> {
+    pub(super) fn find_items(
+        &self,
+        what: &'static str,
+        ids: &[crate::model::Id],
+    ) -> Result<impl Iterator<Item = u32>> {
         Error::bound(what, ids.len(), limits::ID_LIST)?;
-        Ok(ids.iter().filter_map(|id| self.state.items.find(id, self.guard)))
+        Ok(ids
+            .iter()
+            .filter_map(|id| self.state.items.find(id, self.guard)))
     }
 
-    pub(super) fn page<T>(&self, items: Vec<T>, cursor: Option<String>, facets: Vec<Facet>) -> Page<T> {
+    pub(super) fn page<T>(
+        &self,
+        items: Vec<T>,
+        cursor: Option<String>,
+        facets: Vec<Facet>,
+    ) -> Page<T> {
         let now = self.clock.now().0;
         let [elapsed, budgeted] = [self.asked, self.started.get()]
             .map(|since| Duration::from_micros(now.saturating_sub(since).max(0) as u64));

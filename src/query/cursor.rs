@@ -22,16 +22,33 @@ impl Fingerprint {
     pub(super) fn new(database: u64, audience: &Audience, ordering: &Ordering) -> Self {
         let mut fingerprint = Self(crc32fast::Hasher::new());
         let window = ordering.window.map_or(0, |window| window as u64 + 1);
-        let half_life = audience.half_life.map_or(0, |half_life| half_life.as_micros() as u64);
-        let flags = u64::from(audience.unseen) | ordering.creator_discount.map_or(0, |on| 2 << u64::from(on));
-        [database, window, half_life, flags, ordering.seed, ordering.mmr.to_bits()]
-            .iter()
-            .for_each(|word| fingerprint.0.update(&word.to_le_bytes()));
-        let (user, filter) =
-            (audience.user.as_ref().map(AsRef::as_ref), audience.filter.as_ref().map(|filter| filter.as_str()));
-        [ordering.profile.as_deref(), audience.cohort.as_deref(), user, filter]
-            .iter()
-            .for_each(|text| fingerprint.add(text.unwrap_or("").as_bytes()));
+        let half_life = audience
+            .half_life
+            .map_or(0, |half_life| half_life.as_micros() as u64);
+        let flags = u64::from(audience.unseen)
+            | ordering.creator_discount.map_or(0, |on| 2 << u64::from(on));
+        [
+            database,
+            window,
+            half_life,
+            flags,
+            ordering.seed,
+            ordering.mmr.to_bits(),
+        ]
+        .iter()
+        .for_each(|word| fingerprint.0.update(&word.to_le_bytes()));
+        let (user, filter) = (
+            audience.user.as_ref().map(AsRef::as_ref),
+            audience.filter.as_ref().map(|filter| filter.as_str()),
+        );
+        [
+            ordering.profile.as_deref(),
+            audience.cohort.as_deref(),
+            user,
+            filter,
+        ]
+        .iter()
+        .for_each(|text| fingerprint.add(text.unwrap_or("").as_bytes()));
         for (field, most) in &ordering.caps {
             fingerprint.add(field.as_bytes());
             fingerprint.add(&(*most as u64).to_le_bytes());
@@ -61,24 +78,36 @@ pub(super) fn encode(fingerprint: u32, mut served: Vec<u32>) -> String {
 }
 
 pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<u32>> {
-    const DAMAGED: Error = Error::Cursor { problem: "is damaged or cut short" };
-    let bytes =
-        (cursor.len() <= LONGEST).then(|| BASE64_URL_SAFE_NO_PAD.decode(cursor).ok()).flatten().ok_or(DAMAGED)?;
+    const DAMAGED: Error = Error::Cursor {
+        problem: "is damaged or cut short",
+    };
+    let bytes = (cursor.len() <= LONGEST)
+        .then(|| BASE64_URL_SAFE_NO_PAD.decode(cursor).ok())
+        .flatten()
+        .ok_or(DAMAGED)?;
     let (body, _) = bytes
         .split_last_chunk()
         .filter(|(body, checksum)| crc32fast::hash(body) == u32::from_le_bytes(**checksum))
         .ok_or(DAMAGED)?;
     if body.first().is_some_and(|&version| version > VERSION) {
-        return Err(Error::Cursor { problem: "is from a later release" });
+        return Err(Error::Cursor {
+            problem: "is from a later release",
+        });
     }
     let parts = Reader::whole(body, |reader| {
-        Ok((reader.byte()?, u32::from_le_bytes(reader.array()?), Ordinals::decode(reader)?))
+        Ok((
+            reader.byte()?,
+            u32::from_le_bytes(reader.array()?),
+            Ordinals::decode(reader)?,
+        ))
     });
     match parts {
-        Ok((VERSION, found, _)) if found != fingerprint => {
-            Err(Error::Cursor { problem: "belongs to another query or database" })
+        Ok((VERSION, found, _)) if found != fingerprint => Err(Error::Cursor {
+            problem: "belongs to another query or database",
+        }),
+        Ok((VERSION, _, served)) if served.len() <= limits::CURSOR_DEPTH => {
+            Ok(served.iter().collect())
         }
-        Ok((VERSION, _, served)) if served.len() <= limits::CURSOR_DEPTH => Ok(served.iter().collect()),
         _ => Err(DAMAGED),
     }
 }

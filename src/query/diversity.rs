@@ -20,9 +20,11 @@ struct Cap {
 fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
     let bytes = |value: Stored<'_>| match value.exact() {
         // Adding zero turns −0 into 0.
-        Some(number) => {
-            (number.nearest + 0.0).to_le_bytes().into_iter().chain(number.rest.unwrap_or(0).to_le_bytes()).collect()
-        }
+        Some(number) => (number.nearest + 0.0)
+            .to_le_bytes()
+            .into_iter()
+            .chain(number.rest.unwrap_or(0).to_le_bytes())
+            .collect(),
         None => Value::from_slice(value.keyword().unwrap_or_default()),
     };
     metadata.fields().values(field).map(bytes)
@@ -30,8 +32,10 @@ fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
 
 /// The share of their tags that two items have in common.
 pub(super) fn tag_overlap(a: &Metadata, b: &Metadata) -> f64 {
-    let (a, b): (SmallVec<[_; 8]>, SmallVec<[_; 8]>) =
-        (a.fields().keywords(TAGS).take(32).collect(), b.fields().keywords(TAGS).take(32).collect());
+    let (a, b): (SmallVec<[_; 8]>, SmallVec<[_; 8]>) = (
+        a.fields().keywords(TAGS).take(32).collect(),
+        b.fields().keywords(TAGS).take(32).collect(),
+    );
     let shared = a.iter().filter(|tag| b.contains(tag)).count();
     shared as f64 / (a.len() + b.len() - shared).max(1) as f64
 }
@@ -56,13 +60,22 @@ pub(super) struct Likeness {
 
 impl Diversity {
     /// `None` if the query asks for none, or the load does not allow it.
-    pub(super) fn new(context: &Context<'_>, ordering: &Ordering, profile: Option<&Profile>) -> Result<Option<Self>> {
+    pub(super) fn new(
+        context: &Context<'_>,
+        ordering: &Ordering,
+        profile: Option<&Profile>,
+    ) -> Result<Option<Self>> {
         Error::bound("the number of capped fields", ordering.caps.len(), CAPS)?;
         if !(0.0..1.0).contains(&ordering.mmr) {
-            return Err(Error::invalid("mmr", format!("{} is not from 0 to below 1", ordering.mmr)));
+            return Err(Error::invalid(
+                "mmr",
+                format!("{} is not from 0 to below 1", ordering.mmr),
+            ));
         }
         let mut diversity = Self {
-            most_per_creator: profile.and_then(|profile| profile.max_per_creator).unwrap_or(usize::MAX),
+            most_per_creator: profile
+                .and_then(|profile| profile.max_per_creator)
+                .unwrap_or(usize::MAX),
             discounts_creators: ordering
                 .creator_discount
                 .or(profile.map(|profile| profile.creator_discount))
@@ -74,7 +87,12 @@ impl Diversity {
         };
         for (name, most) in &ordering.caps {
             match (name.as_str(), *most) {
-                (_, 0) => return Err(Error::invalid("cap", "it must be at least 1; to leave items out, use a filter")),
+                (_, 0) => {
+                    return Err(Error::invalid(
+                        "cap",
+                        "it must be at least 1; to leave items out, use a filter",
+                    ));
+                }
                 ("creator", most) => diversity.most_per_creator = most,
                 (name, most) => diversity.caps.push(Cap {
                     field: context.layout.registry.field(name)?.0,
@@ -83,7 +101,9 @@ impl Diversity {
                 }),
             }
         }
-        let asked = diversity.most_per_creator != usize::MAX || diversity.discounts() || !diversity.caps.is_empty();
+        let asked = diversity.most_per_creator != usize::MAX
+            || diversity.discounts()
+            || !diversity.caps.is_empty();
         Ok((asked && context.load < Load::Degraded).then_some(diversity))
     }
 
@@ -93,14 +113,19 @@ impl Diversity {
     }
 
     fn served_of(&self, metadata: &Metadata) -> usize {
-        metadata.creator.and_then(|creator| self.creators.get(&creator)).copied().unwrap_or(0)
+        metadata
+            .creator
+            .and_then(|creator| self.creators.get(&creator))
+            .copied()
+            .unwrap_or(0)
     }
 
     /// Whether no cap keeps the item out. Once one does, it always will.
     pub(super) fn has_room(&self, metadata: &Metadata) -> bool {
         self.served_of(metadata) < self.most_per_creator
             && self.caps.iter().all(|cap| {
-                values(metadata, cap.field).all(|value| cap.counts.get(&value).is_none_or(|&count| count < cap.most))
+                values(metadata, cap.field)
+                    .all(|value| cap.counts.get(&value).is_none_or(|&count| count < cap.most))
             })
     }
 
@@ -115,15 +140,22 @@ impl Diversity {
             likeness.greatest = likeness.greatest.max(similarity.min(1.0));
         }
         likeness.compared = self.served.len();
-        let by_creator =
-            if self.discounts_creators { 0.75 * 0.5_f64.powi(self.served_of(metadata) as i32) + 0.25 } else { 1.0 };
+        let by_creator = if self.discounts_creators {
+            0.75 * 0.5_f64.powi(self.served_of(metadata) as i32) + 0.25
+        } else {
+            1.0
+        };
         by_creator * (1.0 - self.mmr * likeness.greatest)
     }
 
     pub(super) fn serve(&mut self, metadata: &Metadata) {
-        metadata.creator.into_iter().for_each(|creator| *self.creators.entry(creator).or_default() += 1);
+        metadata
+            .creator
+            .into_iter()
+            .for_each(|creator| *self.creators.entry(creator).or_default() += 1);
         for cap in &mut self.caps {
-            values(metadata, cap.field).for_each(|value| *cap.counts.entry(value).or_default() += 1);
+            values(metadata, cap.field)
+                .for_each(|value| *cap.counts.entry(value).or_default() += 1);
         }
         if self.mmr > 0.0 {
             self.served.push(metadata.clone());

@@ -51,7 +51,10 @@ impl Uses {
 }
 
 fn named<const N: usize>(options: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
-    options.into_iter().filter(|(_, is_ignored)| *is_ignored).map(|(name, _)| name)
+    options
+        .into_iter()
+        .filter(|(_, is_ignored)| *is_ignored)
+        .map(|(name, _)| name)
 }
 
 pub(super) fn in_feed(query: &Retrieve, plan: &Plan<'_>, sieve: &Sieve<'_>) -> Vec<&'static str> {
@@ -59,11 +62,18 @@ pub(super) fn in_feed(query: &Retrieve, plan: &Plan<'_>, sieve: &Sieve<'_>) -> V
     if matches!(plan, Plan::Scored(_, Candidates::Trending(_))) {
         uses.add_decayed_score();
     }
-    uses.seed |= matches!(plan, Plan::ForYou) && sieve.context.layout.registry.settings.exploration() > 0.0;
+    uses.seed |=
+        matches!(plan, Plan::ForYou) && sieve.context.layout.registry.settings.exploration() > 0.0;
     let mut ignored = uses.unused(&query.audience, &query.ordering);
     ignored.extend(named([
-        ("item", query.item.is_some() && !matches!(plan, Plan::Related)),
-        ("profile.relevance", matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance())),
+        (
+            "item",
+            query.item.is_some() && !matches!(plan, Plan::Related),
+        ),
+        (
+            "profile.relevance",
+            matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()),
+        ),
     ]));
     ignored
 }
@@ -86,13 +96,23 @@ pub(super) fn in_search(
 ) -> Vec<&'static str> {
     let mut uses = Uses::of(plan, &query.ordering, sieve);
     // Signals are part of the default order, and help to choose among a text's matches.
-    if query.ordering.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some() {
+    if query.ordering.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some()
+    {
         uses.add_decayed_score();
     }
     let mut ignored = uses.unused(&query.audience, &query.ordering);
     ignored.extend(named([
-        ("profile.pins", stored.is_some_and(|stored| !stored.profile.pins.is_empty())),
-        ("profile.candidates", matches!(plan, Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_)))),
+        (
+            "profile.pins",
+            stored.is_some_and(|stored| !stored.profile.pins.is_empty()),
+        ),
+        (
+            "profile.candidates",
+            matches!(
+                plan,
+                Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_))
+            ),
+        ),
     ]));
     ignored
 }

@@ -27,13 +27,21 @@ mod tests {
         let mut finite = 0;
         for _ in 0..2000 {
             // From long underflowed to beyond the cap, and zero.
-            let keys: Lanes = std::array::from_fn(|_| (69_000.0 + 3000.0 * rng.f64()) * f64::from(rng.i8(-1..=1)));
+            let keys: Lanes = std::array::from_fn(|_| {
+                (69_000.0 + 3000.0 * rng.f64()) * f64::from(rng.i8(-1..=1))
+            });
             let scores = widest(
                 #[inline(always)]
                 || each(keys, |key| dial.read(key)),
             );
-            assert_eq!(scores.map(f64::to_bits), keys.map(|key| std::hint::black_box(dial).read(key).to_bits()));
-            finite += scores.iter().filter(|score| (1e-9..1e9).contains(*score)).count();
+            assert_eq!(
+                scores.map(f64::to_bits),
+                keys.map(|key| std::hint::black_box(dial).read(key).to_bits())
+            );
+            finite += scores
+                .iter()
+                .filter(|score| (1e-9..1e9).contains(*score))
+                .count();
         }
         assert!(finite > 100);
     }

@@ -27,7 +27,10 @@ pub(crate) use context::Reader;
 impl Reader<'_> {
     pub(crate) fn suggest(self, query: &Suggest) -> crate::model::Result<Page<Suggestion>> {
         self.run(&query.audience, |_| {
-            Err(crate::model::Error::invalid("query", "this build cannot suggest; enable the `text` feature"))
+            Err(crate::model::Error::invalid(
+                "query",
+                "this build cannot suggest; enable the `text` feature",
+            ))
         })
     }
 }

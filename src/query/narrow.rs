@@ -38,7 +38,10 @@ impl Context<'_> {
 
     fn in_bins(&self, indexed: Indexed, intervals: &[Interval]) -> Result<Option<Narrowed>> {
         let postings = self.postings(indexed)?;
-        let mut bins: Vec<_> = intervals.iter().flat_map(|&interval| postings.near(interval)).collect();
+        let mut bins: Vec<_> = intervals
+            .iter()
+            .flat_map(|&interval| postings.near(interval))
+            .collect();
         bins.dedup_by(|a, b| Arc::ptr_eq(a, b));
         Ok(self.union(bins, false))
     }
@@ -49,10 +52,22 @@ impl Context<'_> {
             Predicate::Field(field, FieldTest::Compare(comparison)) => {
                 Some((Indexed::Field(*field), comparison.cover()))
             }
-            Predicate::Item(ItemTest::Created(comparison)) => Some((Indexed::StatedCreation, comparison.cover())),
-            Predicate::Item(ItemTest::Age(age)) => Some((Indexed::Created, self.created_within(*age))),
-            Predicate::Field(_, FieldTest::Exists | FieldTest::Keywords(_) | FieldTest::Numbers(_))
-            | Predicate::Item(ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) | ItemTest::Signal(..))
+            Predicate::Item(ItemTest::Created(comparison)) => {
+                Some((Indexed::StatedCreation, comparison.cover()))
+            }
+            Predicate::Item(ItemTest::Age(age)) => {
+                Some((Indexed::Created, self.created_within(*age)))
+            }
+            Predicate::Field(
+                _,
+                FieldTest::Exists | FieldTest::Keywords(_) | FieldTest::Numbers(_),
+            )
+            | Predicate::Item(
+                ItemTest::HasCreator
+                | ItemTest::Creator(_)
+                | ItemTest::Id(_)
+                | ItemTest::Signal(..),
+            )
             | Predicate::All(_)
             | Predicate::Any(_)
             | Predicate::Not(_) => None,
@@ -63,15 +78,27 @@ impl Context<'_> {
     pub(super) fn created_within(&self, age: Interval) -> Interval {
         // A little wider than the ages, which allows for rounding. The sieve has the last word.
         let now = self.time().seconds();
-        Interval { low: now - age.high - 1e-4, high: now - age.low + 1e-4 }
+        Interval {
+            low: now - age.high - 1e-4,
+            high: now - age.low + 1e-4,
+        }
     }
 
-    pub(super) fn of_creators(&self, creators: impl Iterator<Item = u32>) -> Result<Vec<Arc<RoaringBitmap>>> {
+    pub(super) fn of_creators(
+        &self,
+        creators: impl Iterator<Item = u32>,
+    ) -> Result<Vec<Arc<RoaringBitmap>>> {
         let mut creators = creators.peekable();
-        let Some(postings) = creators.peek().map(|_| self.postings(Indexed::Creator)).transpose()? else {
+        let Some(postings) = creators
+            .peek()
+            .map(|_| self.postings(Indexed::Creator))
+            .transpose()?
+        else {
             return Ok(Vec::new());
         };
-        Ok(creators.filter_map(|creator| postings.with(&creator.to_le_bytes())).collect())
+        Ok(creators
+            .filter_map(|creator| postings.with(&creator.to_le_bytes()))
+            .collect())
     }
 
     /// A bitmap that has every item which passes `predicate`. `None` if no small one is to be had
@@ -89,7 +116,9 @@ impl Context<'_> {
         for _ in 0..ATTEMPTS {
             let mut mark = edits.mark();
             let Some(mut items) = combine()? else { break };
-            let Ok(edited) = edits.since(&mut mark) else { continue };
+            let Ok(edited) = edits.since(&mut mark) else {
+                continue;
+            };
             for item in edited {
                 // Asked first, since a change copies a bitmap that the index shares.
                 if !items.contains(item) {
@@ -106,26 +135,49 @@ impl Context<'_> {
         Ok(match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {
                 let postings = self.postings(Indexed::Field(*field))?;
-                self.union(words.iter().filter_map(|word| postings.with(word.as_bytes())).collect(), true)
+                self.union(
+                    words
+                        .iter()
+                        .filter_map(|word| postings.with(word.as_bytes()))
+                        .collect(),
+                    true,
+                )
             }
-            Predicate::Item(ItemTest::Creator(ids)) => {
-                self.union(self.of_creators(ids.iter().filter_map(|id| state.people.names.find(id, self.guard)))?, true)
-            }
+            Predicate::Item(ItemTest::Creator(ids)) => self.union(
+                self.of_creators(
+                    ids.iter()
+                        .filter_map(|id| state.people.names.find(id, self.guard)),
+                )?,
+                true,
+            ),
             Predicate::Item(ItemTest::Id(ids)) => Some(Narrowed {
-                items: Arc::new(ids.iter().filter_map(|id| state.items.names.find(id, self.guard)).collect()),
+                items: Arc::new(
+                    ids.iter()
+                        .filter_map(|id| state.items.names.find(id, self.guard))
+                        .collect(),
+                ),
                 exact: true,
             }),
             Predicate::Field(field, FieldTest::Numbers(numbers)) => {
-                let points: Vec<Interval> =
-                    numbers.iter().map(|number| Interval { low: number.nearest, high: number.nearest }).collect();
+                let points: Vec<Interval> = numbers
+                    .iter()
+                    .map(|number| Interval {
+                        low: number.nearest,
+                        high: number.nearest,
+                    })
+                    .collect();
                 self.in_bins(Indexed::Field(*field), &points)?
             }
-            Predicate::Field(_, FieldTest::Compare(_)) | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
-                self.range(predicate).map_or(Ok(None), |(indexed, interval)| self.in_bins(indexed, &[interval]))?
-            }
+            Predicate::Field(_, FieldTest::Compare(_))
+            | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => self
+                .range(predicate)
+                .map_or(Ok(None), |(indexed, interval)| {
+                    self.in_bins(indexed, &[interval])
+                })?,
             Predicate::All(parts) => {
                 // Each end of a range may be broad, and the range narrow.
-                let (mut ranges, mut known): (Vec<(Indexed, Interval)>, _) = (Vec::new(), Vec::new());
+                let (mut ranges, mut known): (Vec<(Indexed, Interval)>, _) =
+                    (Vec::new(), Vec::new());
                 for part in parts {
                     let Some((indexed, interval)) = self.range(part) else {
                         known.extend(self.narrow(part)?);
@@ -133,7 +185,10 @@ impl Context<'_> {
                     };
                     match ranges.iter_mut().find(|(other, _)| *other == indexed) {
                         Some((_, both)) => {
-                            *both = Interval { low: both.low.max(interval.low), high: both.high.min(interval.high) }
+                            *both = Interval {
+                                low: both.low.max(interval.low),
+                                high: both.high.min(interval.high),
+                            }
                         }
                         None => ranges.push((indexed, interval)),
                     }
@@ -150,7 +205,10 @@ impl Context<'_> {
                     .map(|items| Narrowed { items, exact })
             }
             Predicate::Any(parts) => {
-                let Some(known) = parts.iter().map(|part| self.narrow(part)).collect::<Result<Option<Vec<_>>>>()?
+                let Some(known) = parts
+                    .iter()
+                    .map(|part| self.narrow(part))
+                    .collect::<Result<Option<Vec<_>>>>()?
                 else {
                     return Ok(None);
                 };
@@ -160,16 +218,21 @@ impl Context<'_> {
             Predicate::Not(inner) => {
                 let all = state.items.names.len();
                 self.narrow(inner)?
-                    .filter(|inner| inner.exact && !self.is_broad(u64::from(all).saturating_sub(inner.items.len())))
+                    .filter(|inner| {
+                        inner.exact
+                            && !self.is_broad(u64::from(all).saturating_sub(inner.items.len()))
+                    })
                     .map(|inner| {
                         let mut items = RoaringBitmap::new();
                         items.insert_range(0..all);
-                        Narrowed { items: Arc::new(items - &*inner.items), exact: true }
+                        Narrowed {
+                            items: Arc::new(items - &*inner.items),
+                            exact: true,
+                        }
                     })
             }
-            Predicate::Field(_, FieldTest::Exists) | Predicate::Item(ItemTest::HasCreator | ItemTest::Signal(..)) => {
-                None
-            }
+            Predicate::Field(_, FieldTest::Exists)
+            | Predicate::Item(ItemTest::HasCreator | ItemTest::Signal(..)) => None,
         })
     }
 }

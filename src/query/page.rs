@@ -69,7 +69,11 @@ pub struct Contribution {
 
 impl Contribution {
     pub(super) fn new(name: &str, value: f64) -> Self {
-        Self { name: name.to_owned(), value, weight: None }
+        Self {
+            name: name.to_owned(),
+            value,
+            weight: None,
+        }
     }
 }
 

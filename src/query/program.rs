@@ -8,7 +8,9 @@ use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
-use crate::model::{Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of};
+use crate::model::{
+    Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of,
+};
 use crate::state::{Dial, Gauge, Probe, Scope};
 use std::array::from_fn;
 use std::rc::Rc;
@@ -97,39 +99,67 @@ impl<'a> Program<'a> {
         let mut tight = true;
         let formula = formula.bind(&mut |measure| {
             let source = match measure {
-                Measure::Decayed(_, half_life) => {
-                    Source::Decayed(context.column(Probe::Measure(measure, scope))?, Dial::new(half_life, context.now))
-                }
+                Measure::Decayed(_, half_life) => Source::Decayed(
+                    context.column(Probe::Measure(measure, scope))?,
+                    Dial::new(half_life, context.now),
+                ),
                 Measure::Count(kinds, window) if window != Window::AllTime => {
-                    return Self::window(context, kinds, window, scope)
-                        .inspect(|node| tight &= !matches!(node, Formula::Leaf(Source::Window(..))));
+                    return Self::window(context, kinds, window, scope).inspect(|node| {
+                        tight &= !matches!(node, Formula::Leaf(Source::Window(..)))
+                    });
                 }
-                _ if !measure.reads_signals() => Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?),
+                _ if !measure.reads_signals() => {
+                    Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?)
+                }
                 _ => Source::Plain(context.column(Probe::Measure(measure, scope))?),
             };
             Ok(Formula::Leaf(source))
         })?;
-        Ok(Self { context, formula, tight })
+        Ok(Self {
+            context,
+            formula,
+            tight,
+        })
     }
 
     /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives underflow.
     pub(super) fn column(context: &'a Context<'a>, probe: Probe) -> Result<Self> {
-        Ok(Self { context, formula: Formula::Leaf(Source::Plain(context.column(probe)?)), tight: true })
+        Ok(Self {
+            context,
+            formula: Formula::Leaf(Source::Plain(context.column(probe)?)),
+            tight: true,
+        })
     }
 
-    fn window(context: &'a Context<'a>, kinds: Kinds, window: Window, scope: Scope) -> Result<Node<'a>> {
+    fn window(
+        context: &'a Context<'a>,
+        kinds: Kinds,
+        window: Window,
+        scope: Scope,
+    ) -> Result<Node<'a>> {
         let (state, layout) = (context.state, context.layout);
-        let (Some(span), Some((width, buckets))) = (window.span(context.now), window.buckets()) else {
+        let (Some(span), Some((width, buckets))) = (window.span(context.now), window.buckets())
+        else {
             return Ok(Formula::Constant(0.0));
         };
-        let counted = layout.tracks.iter().any(|track| track.scope == scope && layout.sign(kinds, track.kind) != 0.0);
-        if !counted || state.latest().is_none_or(|latest| minute_of(latest.0) < span.first) {
+        let counted = layout
+            .tracks
+            .iter()
+            .any(|track| track.scope == scope && layout.sign(kinds, track.kind) != 0.0);
+        if !counted
+            || state
+                .latest()
+                .is_none_or(|latest| minute_of(latest.0) < span.first)
+        {
             return Ok(Formula::Constant(0.0));
         }
         if state.is_warm_at(context.now) {
             // The start moves in steps of a quarter of the window, so one column serves for that long.
             let step = width * (buckets / 4);
-            let since = MinuteSpan { first: span.first - span.first.rem_euclid(step), last: i64::MAX };
+            let since = MinuteSpan {
+                first: span.first - span.first.rem_euclid(step),
+                last: i64::MAX,
+            };
             let gauge = Gauge::new(&state.items, layout, Probe::Span(kinds, scope, span));
             return Ok(Formula::Leaf(Source::Window(
                 context.column(Probe::Span(kinds, scope, since))?,
@@ -140,15 +170,25 @@ impl<'a> Program<'a> {
             context.note(Partial::Retention);
         }
         let probe = Probe::Span(kinds, scope, span);
-        if let Some((_, column)) = context.past.borrow().iter().find(|(known, _)| *known == probe) {
+        if let Some((_, column)) = context
+            .past
+            .borrow()
+            .iter()
+            .find(|(known, _)| *known == probe)
+        {
             return Ok(Formula::Leaf(Source::Past(Rc::clone(column))));
         }
         let column = Rc::<Column>::default();
         state.history.scan(&state.items, |event| {
             if span.contains(minute_of(event.time))
-                && layout.scopes_of(event, || state.people.founding(event.user, context.guard)) & scope.bit() != 0
+                && layout.scopes_of(event, || state.people.founding(event.user, context.guard))
+                    & scope.bit()
+                    != 0
             {
-                column.set(event.item, column.value(event.item) + layout.sign(kinds, event.kind));
+                column.set(
+                    event.item,
+                    column.value(event.item) + layout.sign(kinds, event.kind),
+                );
             }
             Ok(())
         })?;
@@ -164,7 +204,9 @@ impl<'a> Program<'a> {
     /// Starts loading what [`Self::bounds`] will read of a node, if the score is a sum.
     #[inline]
     pub(super) fn prefetch_node(&self, level: u8, node: u32) {
-        let Formula::Sum(terms) = &self.formula else { return };
+        let Formula::Sum(terms) = &self.formula else {
+            return;
+        };
         for (weight, term) in terms {
             if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = term {
                 column.prefetch_bounds(level, node, *weight >= 0.0);
@@ -174,7 +216,11 @@ impl<'a> Program<'a> {
 
     /// The column, if the score is nothing but its values.
     pub(super) fn as_column(&self) -> Option<&Column> {
-        if let Formula::Leaf(Source::Plain(column)) = &self.formula { Some(column) } else { None }
+        if let Formula::Leaf(Source::Plain(column)) = &self.formula {
+            Some(column)
+        } else {
+            None
+        }
     }
 
     /// Starts loading what the first leaf will read.
@@ -195,9 +241,15 @@ impl<'a> Program<'a> {
             Formula::Sum(terms) if terms.len() == names.len() => names
                 .iter()
                 .zip(terms)
-                .map(|(name, (weight, term))| Contribution::new(name, weight * self.value(term, item, relevance) + 0.0))
+                .map(|(name, (weight, term))| {
+                    Contribution::new(name, weight * self.value(term, item, relevance) + 0.0)
+                })
                 .collect(),
-            _ => names.iter().take(1).map(|name| Contribution::new(name, self.score(item, relevance))).collect(),
+            _ => names
+                .iter()
+                .take(1)
+                .map(|name| Contribution::new(name, self.score(item, relevance)))
+                .collect(),
         }
     }
 
@@ -211,9 +263,11 @@ impl<'a> Program<'a> {
             Formula::Leaf(Source::Decayed(column, dial)) => dial.read(column.value(item)),
             Formula::Leaf(Source::Window(_, gauge)) => gauge.read(item, self.context.guard),
             Formula::Leaf(Source::Past(column)) => column.value(item),
-            Formula::Sum(terms) => {
-                Formula::clamp(terms.iter().fold(0.0, |sum, (weight, term)| sum + weight * value(term)))
-            }
+            Formula::Sum(terms) => Formula::clamp(
+                terms
+                    .iter()
+                    .fold(0.0, |sum, (weight, term)| sum + weight * value(term)),
+            ),
             Formula::Product(both) => Formula::clamp(value(&both[0]) * value(&both[1])),
             Formula::Quotient(both) => divide(value(&both[0]), value(&both[1])),
             Formula::Min(both) => smaller(value(&both[0]), value(&both[1])),
@@ -245,7 +299,9 @@ impl<'a> Program<'a> {
     fn bound_inline(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
         let same = |node: &Node<'_>| self.bound(node, place, high);
         match node {
-            Formula::Constant(_) | Formula::Now | Formula::Relevance => [self.value(node, 0, 0.0); FANOUT],
+            Formula::Constant(_) | Formula::Now | Formula::Relevance => {
+                [self.value(node, 0, 0.0); FANOUT]
+            }
             Formula::Leaf(source) => source.bounds(place, high),
             Formula::Sum(terms) => {
                 let mut sum = [0.0; FANOUT];
@@ -261,9 +317,13 @@ impl<'a> Program<'a> {
             }
             Formula::Min(both) => pairwise(same(&both[0]), &same(&both[1]), smaller),
             Formula::Max(both) => pairwise(same(&both[0]), &same(&both[1]), larger),
-            Formula::Curve(curve, inner) => curved(self.bound(inner, place, high == curve.rises()), *curve),
+            Formula::Curve(curve, inner) => {
+                curved(self.bound(inner, place, high == curve.rises()), *curve)
+            }
             Formula::Product(both) if self.tight && place.is_items() => {
-                pairwise(same(&both[0]), &same(&both[1]), |a, b| Formula::clamp(a * b))
+                pairwise(same(&both[0]), &same(&both[1]), |a, b| {
+                    Formula::clamp(a * b)
+                })
             }
             Formula::Quotient(both) if self.tight && place.is_items() => {
                 pairwise(same(&both[0]), &same(&both[1]), divide)
@@ -276,12 +336,18 @@ impl<'a> Program<'a> {
 
     /// The low and the high bound, in one pass, so that nested products do not double the work at each level.
     fn range(&self, node: &Node<'_>, place: Place<'_>) -> [Lanes; 2] {
-        let pair = |both: &[Node<'_>; 2]| (self.range(&both[0], place), self.range(&both[1], place));
+        let pair =
+            |both: &[Node<'_>; 2]| (self.range(&both[0], place), self.range(&both[1], place));
         let corners = |a: &[Lanes; 2], b: &[Lanes; 2], combine: fn(f64, f64) -> f64| {
-            let all: [Lanes; 4] = from_fn(|corner| pairwise(a[corner / 2], &b[corner % 2], combine));
+            let all: [Lanes; 4] =
+                from_fn(|corner| pairwise(a[corner / 2], &b[corner % 2], combine));
             [
-                all[1..].iter().fold(all[0], |least, next| pairwise(least, next, smaller)),
-                all[1..].iter().fold(all[0], |most, next| pairwise(most, next, larger)),
+                all[1..]
+                    .iter()
+                    .fold(all[0], |least, next| pairwise(least, next, smaller)),
+                all[1..]
+                    .iter()
+                    .fold(all[0], |most, next| pairwise(most, next, larger)),
             ]
         };
         match node {
@@ -289,15 +355,30 @@ impl<'a> Program<'a> {
                 let add = |sums: [Lanes; 2], (weight, term): &(f64, Node<'_>)| {
                     let range = self.range(term, place);
                     from_fn(|side| {
-                        pairwise(sums[side], &range[side ^ usize::from(*weight < 0.0)], |sum, term| sum + weight * term)
+                        pairwise(
+                            sums[side],
+                            &range[side ^ usize::from(*weight < 0.0)],
+                            |sum, term| sum + weight * term,
+                        )
                     })
                 };
-                terms.iter().fold([[0.0; FANOUT]; 2], add).map(|sum| each(sum, Formula::clamp))
+                terms
+                    .iter()
+                    .fold([[0.0; FANOUT]; 2], add)
+                    .map(|sum| each(sum, Formula::clamp))
             }
             Formula::Min(both) | Formula::Max(both) => {
                 let (a, b) = pair(both);
                 from_fn(|side| {
-                    pairwise(a[side], &b[side], if matches!(node, Formula::Min(_)) { smaller } else { larger })
+                    pairwise(
+                        a[side],
+                        &b[side],
+                        if matches!(node, Formula::Min(_)) {
+                            smaller
+                        } else {
+                            larger
+                        },
+                    )
                 })
             }
             Formula::Abs(inner) => {
@@ -314,7 +395,10 @@ impl<'a> Program<'a> {
             Formula::Votes(rule, both) => {
                 let (likes, dislikes) = pair(both);
                 let ranges: [[f64; 2]; FANOUT] = from_fn(|lane| {
-                    rule.range([likes[0][lane], likes[1][lane]], [dislikes[0][lane], dislikes[1][lane]])
+                    rule.range(
+                        [likes[0][lane], likes[1][lane]],
+                        [dislikes[0][lane], dislikes[1][lane]],
+                    )
                 });
                 from_fn(|side| ranges.map(|range| range[side]))
             }
@@ -332,13 +416,15 @@ impl<'a> Program<'a> {
                         && b[0][lane] != b[1][lane]
                         && (a[0][lane], a[1][lane]) != (0.0, 0.0)
                 }) {
-                    (range[0][lane], range[1][lane]) = (Formula::clamp(f64::MIN), Formula::clamp(f64::MAX));
+                    (range[0][lane], range[1][lane]) =
+                        (Formula::clamp(f64::MIN), Formula::clamp(f64::MAX));
                 }
                 range
             }
-            Formula::Constant(_) | Formula::Now | Formula::Relevance | Formula::Leaf(_) => {
-                [self.bound(node, place, false), self.bound(node, place, true)]
-            }
+            Formula::Constant(_) | Formula::Now | Formula::Relevance | Formula::Leaf(_) => [
+                self.bound(node, place, false),
+                self.bound(node, place, true),
+            ],
         }
     }
 }

@@ -64,7 +64,10 @@ impl Retrieve {
     pub fn profile(name: &str) -> Self {
         Self {
             audience: Audience::default(),
-            ordering: Ordering { profile: Some(name.into()), ..Ordering::default() },
+            ordering: Ordering {
+                profile: Some(name.into()),
+                ..Ordering::default()
+            },
             item: None,
             candidates: None,
         }
@@ -73,13 +76,19 @@ impl Retrieve {
     /// The item that `related` finds others like.
     #[must_use]
     pub fn item(self, item: impl Into<Id>) -> Self {
-        Self { item: Some(item.into()), ..self }
+        Self {
+            item: Some(item.into()),
+            ..self
+        }
     }
 
     /// Ranks only these items. Unknown ids are left out.
     #[must_use]
     pub fn candidates(self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
-        Self { candidates: Some(items.into_iter().map(Into::into).collect()), ..self }
+        Self {
+            candidates: Some(items.into_iter().map(Into::into).collect()),
+            ..self
+        }
     }
 }
 
@@ -102,7 +111,13 @@ pub struct Search {
 
 impl Search {
     fn new(text: Option<String>, vector: Option<Vec<f32>>) -> Self {
-        Self { audience: Audience::default(), ordering: Ordering::default(), text, vector, facets: Vec::new() }
+        Self {
+            audience: Audience::default(),
+            ordering: Ordering::default(),
+            text,
+            vector,
+            facets: Vec::new(),
+        }
     }
 
     /// Searches titles, texts and tags. Any string is a query.
@@ -156,7 +171,10 @@ pub struct Suggest {
 impl Suggest {
     /// Completes what has been typed so far.
     pub fn prefix(prefix: impl Into<String>) -> Self {
-        Self { audience: Audience::default(), prefix: prefix.into() }
+        Self {
+            audience: Audience::default(),
+            prefix: prefix.into(),
+        }
     }
 }
 

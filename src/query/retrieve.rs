@@ -24,7 +24,11 @@ impl Reader<'_> {
 }
 
 fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
-    let (plan, stored) = Plan::of(context, query.ordering.profile.as_deref().unwrap_or_default(), &query.ordering)?;
+    let (plan, stored) = Plan::of(
+        context,
+        query.ordering.profile.as_deref().unwrap_or_default(),
+        &query.ordering,
+    )?;
     let demands = Demands {
         feed: true,
         personal: matches!(plan, Plan::ForYou),
@@ -43,17 +47,39 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
     }
     context.ignored.set(ignored::in_feed(query, &plan, &sieve));
     let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
-    query.item.iter().for_each(|item| fingerprint.add(item.as_str().as_bytes()));
-    let assembly = Assembly::new(&sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?;
+    query
+        .item
+        .iter()
+        .for_each(|item| fingerprint.add(item.as_str().as_bytes()));
+    let assembly = Assembly::new(
+        &sieve,
+        &query.ordering,
+        stored.map(|stored| &stored.profile),
+        fingerprint.finish(),
+    )?;
     let (sieve, wanted) = (&sieve, assembly.wanted());
     let scorer = Scorer::new(sieve, &plan, query.ordering.seed, query.item.as_ref())?;
 
     let key_of = |item: u32| scorer.key(sieve, item, 0.0);
-    let rescored = |ranked: Ranked| Ranked { key: key_of(ranked.item), ..ranked };
-    let sorted =
-        |items: &mut dyn Iterator<Item = u32>| Sorted::new(sieve, items.map(|item| Ranked { item, key: key_of(item) }));
+    let rescored = |ranked: Ranked| Ranked {
+        key: key_of(ranked.item),
+        ..ranked
+    };
+    let sorted = |items: &mut dyn Iterator<Item = u32>| {
+        Sorted::new(
+            sieve,
+            items.map(|item| Ranked {
+                item,
+                key: key_of(item),
+            }),
+        )
+    };
     let page = |stream: Stream<'_>| {
-        let exploration = if let Scorer::ForYou(feed) = &scorer { feed.exploration(query.ordering.seed) } else { None };
+        let exploration = if let Scorer::ForYou(feed) = &scorer {
+            feed.exploration(query.ordering.seed)
+        } else {
+            None
+        };
         Ok(assembly.page(
             Ranking {
                 stream,
@@ -66,38 +92,51 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
         ))
     };
     match (&scorer, &plan) {
-        (_, Plan::Scored(_, Candidates::Newest(count))) => {
-            newest(sieve, false, *count, |stream| page(&mut sorted(&mut first(stream, *count))))
-        }
+        (_, Plan::Scored(_, Candidates::Newest(count))) => newest(sieve, false, *count, |stream| {
+            page(&mut sorted(&mut first(stream, *count)))
+        }),
         (_, Plan::Scored(_, Candidates::Trending(count))) => {
             let trending = Program::column(
                 context,
-                Probe::Measure(Measure::Decayed(Kinds::Net, context.half_life.unwrap_or(DAY)), context.scope),
+                Probe::Measure(
+                    Measure::Decayed(Kinds::Net, context.half_life.unwrap_or(DAY)),
+                    context.scope,
+                ),
             )?;
-            page(&mut sorted(&mut first(&mut Top::new(sieve, &trending, *count), *count)))
+            page(&mut sorted(&mut first(
+                &mut Top::new(sieve, &trending, *count),
+                *count,
+            )))
         }
         (Scorer::Formula(program, _) | Scorer::Decayed(program, ..), _) => {
             let leading = Leading::new(sieve, program, wanted);
             match leading.as_ref().and_then(Leading::stream) {
                 Some(mut stream) => page(&mut stream),
-                None => {
-                    page(&mut Top::new(sieve, program, wanted)).inspect(|_| leading.iter().for_each(Leading::consider))
-                }
+                None => page(&mut Top::new(sieve, program, wanted))
+                    .inspect(|_| leading.iter().for_each(Leading::consider)),
             }
         }
         (Scorer::Created, _) => newest(sieve, plan.is_of_followed(), wanted, page),
-        (Scorer::Shuffle(order), _) if !is_selective(sieve, wanted) => {
-            page(&mut Shuffle { sieve, order: *order, place: 0 })
-        }
+        (Scorer::Shuffle(order), _) if !is_selective(sieve, wanted) => page(&mut Shuffle {
+            sieve,
+            order: *order,
+            place: 0,
+        }),
         (Scorer::ForYou(feed), _) if query.candidates.is_none() => {
-            let reserve = std::iter::once(()).flat_map(|()| Top::new(sieve, feed.reserve(), wanted)).map(rescored);
+            let reserve = std::iter::once(())
+                .flat_map(|()| Top::new(sieve, feed.reserve(), wanted))
+                .map(rescored);
             page(&mut sorted(&mut feed.candidates()?.into_iter()).chain(reserve))
         }
         (Scorer::Related(related), _) if query.candidates.is_none() => {
             page(&mut sorted(&mut related.candidates()?.into_iter()))
         }
         _ => page(&mut sorted(
-            &mut sieve.within().into_iter().flat_map(|within| within.iter()).filter(|&item| sieve.allows(item)),
+            &mut sieve
+                .within()
+                .into_iter()
+                .flat_map(|within| within.iter())
+                .filter(|&item| sieve.allows(item)),
         )),
     }
 }
@@ -105,13 +144,18 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
 /// The first `count` different items.
 fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = u32> {
     let mut met = foldhash::HashSet::default();
-    stream.map(|ranked| ranked.item).filter(move |&item| met.insert(item)).take(count)
+    stream
+        .map(|ranked| ranked.item)
+        .filter(move |&item| met.insert(item))
+        .take(count)
 }
 
 /// Whether the filter's bitmap is quicker to score than an order is to walk.
 fn is_selective(sieve: &Sieve<'_>, wanted: usize) -> bool {
     let all = u64::from(sieve.context.state.items.names.len());
-    sieve.within().is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
+    sieve
+        .within()
+        .is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
 }
 
 /// Gives `take` the allowed items from newest to oldest.
@@ -123,11 +167,24 @@ fn newest<T>(
 ) -> Result<T> {
     let context = sieve.context;
     // Bounds can also skip what a timeline would have to walk past, such as all that is too new.
-    if is_selective(sieve, wanted) || !followed && (sieve.within().is_some() || sieve.has_guards()) {
-        take(&mut Top::new(sieve, &Program::column(context, Probe::Measure(Measure::Created, Scope::ALL))?, wanted))
+    if is_selective(sieve, wanted) || !followed && (sieve.within().is_some() || sieve.has_guards())
+    {
+        take(&mut Top::new(
+            sieve,
+            &Program::column(context, Probe::Measure(Measure::Created, Scope::ALL))?,
+            wanted,
+        ))
     } else if followed {
-        take(&mut Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, Groups::Followed))
+        take(&mut Newest::new(
+            sieve,
+            &*context.timeline(Grouping::ByCreator)?,
+            Groups::Followed,
+        ))
     } else {
-        take(&mut Newest::new(sieve, &*context.timeline(Grouping::Everyone)?, Groups::Everyone))
+        take(&mut Newest::new(
+            sieve,
+            &*context.timeline(Grouping::Everyone)?,
+            Groups::Everyone,
+        ))
     }
 }

@@ -10,7 +10,8 @@ use super::program::{Place, Program};
 use super::request::Audience;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
-    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND, parse_filter,
+    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND,
+    parse_filter,
 };
 use crate::state::{Metadata, Ordinals, Row, Set, Status, UserState};
 use roaring::{MultiOps, RoaringBitmap};
@@ -55,19 +56,33 @@ pub(super) struct Sieve<'a> {
 }
 
 impl<'a> Sieve<'a> {
-    pub(super) fn new(context: &'a Context<'a>, audience: &Audience, demands: Demands<'a>) -> Result<Self> {
+    pub(super) fn new(
+        context: &'a Context<'a>,
+        audience: &Audience,
+        demands: Demands<'a>,
+    ) -> Result<Self> {
         let (state, guard) = (context.state, context.guard);
         match &audience.user {
             Some(id) => id.check("user id")?,
             None if audience.unseen || demands.followed_only => {
-                return Err(Error::invalid("query", "`unseen` and `following` need a user; name one"));
+                return Err(Error::invalid(
+                    "query",
+                    "`unseen` and `following` need a user; name one",
+                ));
             }
             None => {}
         }
-        let user = audience.user.as_ref().and_then(|id| state.people.names.find(id, guard));
-        let viewer = user.and_then(|user| state.people.read(user, guard, UserState::clone)).unwrap_or_default();
-        let mut excluded: Vec<u32> =
-            context.find_items("the exclude list's length", &audience.exclude)?.chain(demands.except).collect();
+        let user = audience
+            .user
+            .as_ref()
+            .and_then(|id| state.people.names.find(id, guard));
+        let viewer = user
+            .and_then(|user| state.people.read(user, guard, UserState::clone))
+            .unwrap_or_default();
+        let mut excluded: Vec<u32> = context
+            .find_items("the exclude list's length", &audience.exclude)?
+            .chain(demands.except)
+            .collect();
         excluded.sort_unstable();
         let asked = audience
             .filter
@@ -78,7 +93,9 @@ impl<'a> Sieve<'a> {
             (Some(asked), Some(stored)) => Some(Predicate::All(vec![asked, stored.clone()])),
             (asked, stored) => asked.or(stored.cloned()),
         };
-        let has_edges = [EdgeKind::Block, EdgeKind::Mute].iter().any(|&kind| viewer.get(Set::Edges(kind)).is_some());
+        let has_edges = [EdgeKind::Block, EdgeKind::Mute]
+            .iter()
+            .any(|&kind| viewer.get(Set::Edges(kind)).is_some());
         let mut sieve = Self {
             user,
             demands,
@@ -86,7 +103,11 @@ impl<'a> Sieve<'a> {
             excluded: Ordinals::Few(excluded.into()),
             listed: demands
                 .candidates
-                .map(|ids| context.find_items("the candidate list's length", ids).map(Iterator::collect))
+                .map(|ids| {
+                    context
+                        .find_items("the candidate list's length", ids)
+                        .map(Iterator::collect)
+                })
                 .transpose()?,
             reads_metadata: has_edges
                 || filter.is_some()
@@ -108,7 +129,12 @@ impl<'a> Sieve<'a> {
     /// Allows every live item that passes a filter on fields, for anyone at any time.
     pub(super) fn of_fields(context: &'a Context<'a>, filter: &Predicate) -> Self {
         let reads_metadata = *filter != Predicate::All(Vec::new());
-        Self { filter: Some(filter.clone()), reads_metadata, now: i64::MIN, ..Self::open(context) }
+        Self {
+            filter: Some(filter.clone()),
+            reads_metadata,
+            now: i64::MIN,
+            ..Self::open(context)
+        }
     }
 
     fn open(context: &'a Context<'a>) -> Self {
@@ -144,7 +170,12 @@ impl<'a> Sieve<'a> {
     }
 
     fn confine(&mut self, items: RoaringBitmap) {
-        self.within = Some(Arc::new(if let Some(within) = self.within() { items & within } else { items })).into();
+        self.within = Some(Arc::new(if let Some(within) = self.within() {
+            items & within
+        } else {
+            items
+        }))
+        .into();
     }
 
     /// Narrows [`Self::within`] to the followed creators' items.
@@ -160,14 +191,19 @@ impl<'a> Sieve<'a> {
     }
 
     pub(super) fn followed(&self) -> impl Iterator<Item = u32> {
-        self.viewer.get(Set::Edges(EdgeKind::Follow)).into_iter().flat_map(Ordinals::iter)
+        self.viewer
+            .get(Set::Edges(EdgeKind::Follow))
+            .into_iter()
+            .flat_map(Ordinals::iter)
     }
 
     /// Prepares the conditions that read columns. `required` says that every allowed item meets this one.
     fn bind(&mut self, predicate: &Predicate, required: bool) -> Result<()> {
         match predicate {
             Predicate::All(parts) => parts.iter().try_for_each(|part| self.bind(part, required)),
-            Predicate::Any(parts) => parts.iter().try_for_each(|part| self.bind(part, required && parts.len() == 1)),
+            Predicate::Any(parts) => parts
+                .iter()
+                .try_for_each(|part| self.bind(part, required && parts.len() == 1)),
             Predicate::Not(inner) => self.bind(inner, false),
             Predicate::Item(test) => self.bind_test(test, required),
             Predicate::Field(..) => Ok(()),
@@ -178,22 +214,33 @@ impl<'a> Sieve<'a> {
         let context = self.context;
         let (formula, interval) = match test {
             ItemTest::Signal(formula, interval) => {
-                self.thresholds.push((formula.clone(), Program::new(context, formula, context.scope)?));
+                self.thresholds.push((
+                    formula.clone(),
+                    Program::new(context, formula, context.scope)?,
+                ));
                 (formula, *interval)
             }
-            ItemTest::Created(comparison) => (&Formula::Leaf(Measure::StatedCreation), comparison.cover()),
-            ItemTest::Age(age) => (&Formula::Leaf(Measure::Created), context.created_within(*age)),
+            ItemTest::Created(comparison) => {
+                (&Formula::Leaf(Measure::StatedCreation), comparison.cover())
+            }
+            ItemTest::Age(age) => (
+                &Formula::Leaf(Measure::Created),
+                context.created_within(*age),
+            ),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if required {
-            self.guards.push((Program::new(context, formula, context.scope)?, interval));
+            self.guards
+                .push((Program::new(context, formula, context.scope)?, interval));
         }
         Ok(())
     }
 
     /// Whether the filter has a condition on signals.
     pub(super) fn reads_signals(&self) -> bool {
-        self.thresholds.iter().any(|(formula, _)| formula.reads_signals())
+        self.thresholds
+            .iter()
+            .any(|(formula, _)| formula.reads_signals())
     }
 
     pub(super) fn has_guards(&self) -> bool {
@@ -214,14 +261,19 @@ impl<'a> Sieve<'a> {
     #[inline]
     pub(super) fn allows(&self, item: u32) -> bool {
         let items = &self.context.state.items;
-        let Some(row) = items.names.row(item) else { return false };
+        let Some(row) = items.names.row(item) else {
+            return false;
+        };
         let standing = row.standing();
         if standing.status != Status::Live
             || item >= self.end
             || self.excluded.contains(item)
             || self.viewer.has(Set::Edges(EdgeKind::Hide), item)
             || self.unseen && self.viewer.has_seen(item)
-            || self.listed.as_ref().is_some_and(|listed| !listed.contains(item))
+            || self
+                .listed
+                .as_ref()
+                .is_some_and(|listed| !listed.contains(item))
         {
             return false;
         }
@@ -229,7 +281,9 @@ impl<'a> Sieve<'a> {
             return true;
         }
         items
-            .metadata(item, self.context.guard, |metadata| self.accepts(item, row, metadata))
+            .metadata(item, self.context.guard, |metadata| {
+                self.accepts(item, row, metadata)
+            })
             .unwrap_or_else(|| self.accepts(item, row, &Metadata::default()))
     }
 
@@ -242,26 +296,38 @@ impl<'a> Sieve<'a> {
     /// The `count` allowed items whose vectors are nearest, with their similarities.
     #[cfg(feature = "vector")]
     pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
-        self.context.indexes.vectors.nearest(&crate::index::vector::Quest {
-            vector,
-            count,
-            within: self.within(),
-            wanted: &|item| self.admits(item),
-            most_are_wanted: self.filter.is_none() && !self.is_confined(),
-            out_of_time: &|| self.context.out_of_time(),
-        })
+        self.context
+            .indexes
+            .vectors
+            .nearest(&crate::index::vector::Quest {
+                vector,
+                count,
+                within: self.within(),
+                wanted: &|item| self.admits(item),
+                most_are_wanted: self.filter.is_none() && !self.is_confined(),
+                out_of_time: &|| self.context.out_of_time(),
+            })
     }
 
     fn accepts(&self, item: u32, row: &Row, metadata: &Metadata) -> bool {
-        let tie = |kind: EdgeKind| metadata.creator.is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator));
-        let refused = metadata.expires.get().is_some_and(|expires| expires.0 <= self.now)
+        let tie = |kind: EdgeKind| {
+            metadata
+                .creator
+                .is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator))
+        };
+        let refused = metadata
+            .expires
+            .get()
+            .is_some_and(|expires| expires.0 <= self.now)
             || tie(EdgeKind::Block)
             || self.demands.feed && tie(EdgeKind::Mute)
             || self.demands.followed_only && !tie(EdgeKind::Follow)
             || self.demands.personal && self.user.is_some() && metadata.creator == self.user;
         !refused
             && self.filter.as_ref().is_none_or(|filter| {
-                filter.holds(metadata.fields(), &|condition| self.meets(condition, item, row, metadata))
+                filter.holds(metadata.fields(), &|condition| {
+                    self.meets(condition, item, row, metadata)
+                })
             })
     }
 
@@ -271,14 +337,16 @@ impl<'a> Sieve<'a> {
         let created = row.standing().created;
         match condition {
             ItemTest::HasCreator => creator().is_some(),
-            ItemTest::Creator(ids) => creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes())),
+            ItemTest::Creator(ids) => {
+                creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes()))
+            }
             ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
-            ItemTest::Created(comparison) => {
-                metadata.stated_creation(row.standing()).is_some_and(|stated| comparison.holds(Number::time(stated)))
-            }
-            ItemTest::Age(interval) => {
-                created.is_some_and(|created| interval.contains((self.context.now - created.0) as f64 / SECOND as f64))
-            }
+            ItemTest::Created(comparison) => metadata
+                .stated_creation(row.standing())
+                .is_some_and(|stated| comparison.holds(Number::time(stated))),
+            ItemTest::Age(interval) => created.is_some_and(|created| {
+                interval.contains((self.context.now - created.0) as f64 / SECOND as f64)
+            }),
             ItemTest::Signal(formula, interval) => self
                 .thresholds
                 .iter()

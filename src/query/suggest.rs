@@ -23,29 +23,57 @@ impl Reader<'_> {
 }
 
 fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
-    let (sieve, items) = (&Sieve::new(context, &query.audience, Demands::default())?, &context.state.items);
-    let Some(typed) = Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)]) else {
+    let (sieve, items) = (
+        &Sieve::new(context, &query.audience, Demands::default())?,
+        &context.state.items,
+    );
+    let Some(typed) =
+        Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
+    else {
         return Ok(context.page(Vec::new(), None, Vec::new()));
     };
     if context.indexes.text.is_behind() {
         context.note(Partial::Indexing);
     }
     let half_life = context.half_life.unwrap_or(HALF_LIFE);
-    let keys = Program::column(context, Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?;
+    let keys = Program::column(
+        context,
+        Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope),
+    )?;
     context.begin(Stage::Scoring);
-    let (mut found, mut known, dial) = (Vec::new(), foldhash::HashSet::default(), Dial::new(half_life, context.now));
-    let mut note = |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
-        if let Some(row) = items.names.row(ranked.item).filter(|_| known.insert(text.clone())) {
-            let (is_tag, score) = (of == Completing::Tags, dial.read(ranked.key));
-            found.push((ranked.key, Suggestion { text, is_tag, item: row.id.clone(), score }));
-        }
-    };
+    let (mut found, mut known, dial) = (
+        Vec::new(),
+        foldhash::HashSet::default(),
+        Dial::new(half_life, context.now),
+    );
+    let mut note =
+        |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
+            if let Some(row) = items
+                .names
+                .row(ranked.item)
+                .filter(|_| known.insert(text.clone()))
+            {
+                let (is_tag, score) = (of == Completing::Tags, dial.read(ranked.key));
+                found.push((
+                    ranked.key,
+                    Suggestion {
+                        text,
+                        is_tag,
+                        item: row.id.clone(),
+                        score,
+                    },
+                ));
+            }
+        };
     for of in [Completing::Tags, Completing::Titles] {
-        let stream =
-            match context.indexes.text.completions(&typed, of, u64::from(items.names.len() / COMMON).max(64))? {
-                Some(matching) => Top::among(sieve, &keys, matching.into_iter()),
-                None => Top::new(sieve, &keys, context.limit * COMMON as usize),
-            };
+        let stream = match context.indexes.text.completions(
+            &typed,
+            of,
+            u64::from(items.names.len() / COMMON).max(64),
+        )? {
+            Some(matching) => Top::among(sieve, &keys, matching.into_iter()),
+            None => Top::new(sieve, &keys, context.limit * COMMON as usize),
+        };
         // The index may be behind, so the item's own words decide.
         let completions = |metadata: &Metadata| -> Vec<String> {
             let tags = metadata
@@ -53,10 +81,15 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                 .keywords(TAGS)
                 .filter(|_| of == Completing::Tags)
                 .filter_map(|tag| std::str::from_utf8(tag).ok());
-            tags.chain(metadata.title.as_deref().filter(|_| of == Completing::Titles))
-                .filter(|text| typed.is_completed_by(text))
-                .map(str::to_owned)
-                .collect()
+            tags.chain(
+                metadata
+                    .title
+                    .as_deref()
+                    .filter(|_| of == Completing::Titles),
+            )
+            .filter(|text| typed.is_completed_by(text))
+            .map(str::to_owned)
+            .collect()
         };
         let matching = stream.filter_map(|ranked| {
             Some((
@@ -68,13 +101,17 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
         });
         let (before, mut looked_at) = (found.len(), 0);
         for (ranked, texts) in matching {
-            texts.into_iter().for_each(|text| note(&mut found, ranked, text, of));
+            texts
+                .into_iter()
+                .for_each(|text| note(&mut found, ranked, text, of));
             looked_at += 1;
             if found.len() - before >= context.limit {
                 break;
             } else if of == Completing::Tags && looked_at >= context.limit * LOOKED_AT {
                 // A few tags are on all the leading items, so each of the others is asked for its own best.
-                let mut tags = context.postings(Indexed::Field(TAGS))?.matching(|tag| typed.is_completed_by(tag));
+                let mut tags = context
+                    .postings(Indexed::Field(TAGS))?
+                    .matching(|tag| typed.is_completed_by(tag));
                 tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
                 for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {
                     Top::within(sieve, &keys, 1, Some(&tagged))
@@ -87,7 +124,11 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     }
     found.sort_by(|a, b| b.0.total_cmp(&a.0));
     Ok(context.page(
-        found.into_iter().take(context.limit).map(|(_, suggestion)| suggestion).collect(),
+        found
+            .into_iter()
+            .take(context.limit)
+            .map(|(_, suggestion)| suggestion)
+            .collect(),
         None,
         Vec::new(),
     ))

@@ -34,11 +34,20 @@ struct Trigger {
 
 impl Trigger {
     fn observe(&mut self, reading: f64, steps: &[(f64, f64); 3], now: i64) {
-        let called_for = steps.iter().take_while(|(threshold, _)| reading > *threshold).count();
+        let called_for = steps
+            .iter()
+            .take_while(|(threshold, _)| reading > *threshold)
+            .count();
         if called_for >= self.step || reading >= steps[self.step - 1].1 {
-            *self = Self { step: self.step.max(called_for), calm_since: None };
+            *self = Self {
+                step: self.step.max(called_for),
+                calm_since: None,
+            };
         } else if now - *self.calm_since.get_or_insert(now) >= HYSTERESIS {
-            *self = Self { step: self.step - 1, calm_since: None };
+            *self = Self {
+                step: self.step - 1,
+                calm_since: None,
+            };
             // The calm that gave back this step counts toward the next from now on.
             self.observe(reading, steps, now);
         }
@@ -56,7 +65,11 @@ pub(crate) struct Ladder {
 impl Ladder {
     pub(crate) fn observe(&mut self, pressure: Pressure, now: i64) -> Load {
         self.queue.observe(pressure.queue, &QUEUE, now);
-        self.queries.observe(pressure.query_p99.as_secs_f64() * 1000.0, &QUERY_P99_MS, now);
+        self.queries.observe(
+            pressure.query_p99.as_secs_f64() * 1000.0,
+            &QUERY_P99_MS,
+            now,
+        );
         self.memory.observe(pressure.memory, &MEMORY, now);
         self.load()
     }
@@ -81,7 +94,10 @@ mod tests {
         let calm = Pressure::default();
         [
             [0.51, 0.81, 1.0].map(|queue| Pressure { queue, ..calm }),
-            [41, 81, 201].map(|ms| Pressure { query_p99: Duration::from_millis(ms), ..calm }),
+            [41, 81, 201].map(|ms| Pressure {
+                query_p99: Duration::from_millis(ms),
+                ..calm
+            }),
             [0.81, 0.91, 0.96].map(|memory| Pressure { memory, ..calm }),
         ]
     }
@@ -97,8 +113,15 @@ mod tests {
                 }
             }
         }
-        let at_the_thresholds = Pressure { queue: 0.5, query_p99: Duration::from_millis(40), memory: 0.8 };
-        assert_eq!(Ladder::default().observe(at_the_thresholds, 0), Load::Normal);
+        let at_the_thresholds = Pressure {
+            queue: 0.5,
+            query_p99: Duration::from_millis(40),
+            memory: 0.8,
+        };
+        assert_eq!(
+            Ladder::default().observe(at_the_thresholds, 0),
+            Load::Normal
+        );
     }
 
     #[test]
@@ -108,16 +131,30 @@ mod tests {
             ladder.observe(readings[2], 0);
             for second in 1..=35 {
                 let expected = Load::ALL[3_usize.saturating_sub((second - 1) / 10)];
-                assert_eq!(ladder.observe(Pressure::default(), second as i64 * SECOND), expected, "at {second} s");
+                assert_eq!(
+                    ladder.observe(Pressure::default(), second as i64 * SECOND),
+                    expected,
+                    "at {second} s"
+                );
             }
         }
     }
 
     #[test]
     fn a_reading_above_half_the_threshold_restarts_the_wait() {
-        let queue = |queue| Pressure { queue, ..Pressure::default() };
+        let queue = |queue| Pressure {
+            queue,
+            ..Pressure::default()
+        };
         let mut ladder = Ladder::default();
-        let readings = [(0.6, 0), (0.1, 1), (0.3, 10), (0.1, 11), (0.1, 20), (0.1, 21)];
+        let readings = [
+            (0.6, 0),
+            (0.1, 1),
+            (0.3, 10),
+            (0.1, 11),
+            (0.1, 20),
+            (0.1, 21),
+        ];
         let loads = readings.map(|(share, second)| ladder.observe(queue(share), second * SECOND));
         assert_eq!(loads[..5], [Load::Elevated; 5]);
         assert_eq!(loads[5], Load::Normal);
@@ -126,7 +163,17 @@ mod tests {
     #[test]
     fn a_drained_queue_gives_back_only_what_it_took() {
         let mut ladder = Ladder::default();
-        assert_eq!(ladder.observe(Pressure { queue: 1.0, memory: 0.85, ..Pressure::default() }, 0), Load::Critical);
+        assert_eq!(
+            ladder.observe(
+                Pressure {
+                    queue: 1.0,
+                    memory: 0.85,
+                    ..Pressure::default()
+                },
+                0
+            ),
+            Load::Critical
+        );
         assert_eq!(ladder.drained(), Load::Elevated);
     }
 }

@@ -34,11 +34,17 @@ impl Latencies {
     pub(crate) fn record(&self, latency: Duration) {
         let micros = latency.as_micros() as u64;
         let shift = (micros | 8).ilog2() - 3;
-        self.0[((u64::from(shift) * 8 + (micros >> shift)) as usize).min(BUCKETS - 1)].fetch_add(1, Ordering::Relaxed);
+        self.0[((u64::from(shift) * 8 + (micros >> shift)) as usize).min(BUCKETS - 1)]
+            .fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn snapshot(&self) -> Histogram {
-        Histogram(self.0.iter().map(|count| count.load(Ordering::Relaxed)).collect())
+        Histogram(
+            self.0
+                .iter()
+                .map(|count| count.load(Ordering::Relaxed))
+                .collect(),
+        )
     }
 }
 
@@ -48,7 +54,13 @@ pub(crate) struct Histogram(Vec<u64>);
 impl Histogram {
     /// What has been recorded since `earlier`.
     pub(crate) fn since(&self, earlier: &Self) -> Self {
-        Self(self.0.iter().zip(earlier.0.iter().chain(std::iter::repeat(&0))).map(|(now, then)| now - then).collect())
+        Self(
+            self.0
+                .iter()
+                .zip(earlier.0.iter().chain(std::iter::repeat(&0)))
+                .map(|(now, then)| now - then)
+                .collect(),
+        )
     }
 
     pub(crate) fn percentiles(&self) -> Percentiles {
@@ -60,11 +72,20 @@ impl Histogram {
                 below as f64 >= share * count as f64
             });
             let bucket = reached.filter(|_| count > 0).map(|bucket| bucket as u64);
-            Duration::from_micros(
-                bucket.map_or(0, |bucket| if bucket < 16 { bucket + 1 } else { (bucket % 8 + 9) << (bucket / 8 - 1) }),
-            )
+            Duration::from_micros(bucket.map_or(0, |bucket| {
+                if bucket < 16 {
+                    bucket + 1
+                } else {
+                    (bucket % 8 + 9) << (bucket / 8 - 1)
+                }
+            }))
         };
-        Percentiles { count, p50: at(0.5), p99: at(0.99), p999: at(0.999) }
+        Percentiles {
+            count,
+            p50: at(0.5),
+            p99: at(0.99),
+            p999: at(0.999),
+        }
     }
 }
 
@@ -78,8 +99,15 @@ mod tests {
         (1..=100_000).for_each(|micros| latencies.record(Duration::from_micros(micros)));
         let found = latencies.snapshot().percentiles();
         assert_eq!(found.count, 100_000);
-        for (found, exact) in [(found.p50, 50_000.0), (found.p99, 99_000.0), (found.p999, 99_900.0)] {
-            assert!((1.0..=1.125).contains(&(found.as_micros() as f64 / exact)), "{found:?} for {exact}");
+        for (found, exact) in [
+            (found.p50, 50_000.0),
+            (found.p99, 99_000.0),
+            (found.p999, 99_900.0),
+        ] {
+            assert!(
+                (1.0..=1.125).contains(&(found.as_micros() as f64 / exact)),
+                "{found:?} for {exact}"
+            );
         }
     }
 }

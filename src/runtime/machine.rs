@@ -17,7 +17,9 @@ pub(super) fn memory_limit(root: &Path) -> Option<u64> {
 
 fn physical_memory(root: &Path) -> Option<u64> {
     let report = std::fs::read_to_string(root.join("proc/meminfo")).ok()?;
-    let total = report.lines().find_map(|line| line.strip_prefix("MemTotal:"))?;
+    let total = report
+        .lines()
+        .find_map(|line| line.strip_prefix("MemTotal:"))?;
     let kibibytes: u64 = total.strip_suffix("kB")?.trim().parse().ok()?;
     kibibytes.checked_mul(1024)
 }
@@ -28,7 +30,10 @@ fn group_limit(root: &Path, line: &str) -> Option<u64> {
     let (controllers, group) = rest.split_once(':')?;
     let (mount, files) = if controllers.is_empty() {
         UNIFIED
-    } else if controllers.split(',').any(|controller| controller == "memory") {
+    } else if controllers
+        .split(',')
+        .any(|controller| controller == "memory")
+    {
         LEGACY
     } else {
         return None;
@@ -36,9 +41,12 @@ fn group_limit(root: &Path, line: &str) -> Option<u64> {
     // A parent's limit binds too. A container may see its own group as the top one, whatever the path says.
     let group = Path::new(group.trim_start_matches('/'));
     let directories = group.ancestors().map(|group| root.join(mount).join(group));
-    let paths = directories.flat_map(|directory| files.iter().map(move |file| directory.join(file)));
+    let paths =
+        directories.flat_map(|directory| files.iter().map(move |file| directory.join(file)));
     // "max", for no limit, is not a number.
-    paths.filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok()).min()
+    paths
+        .filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok())
+        .min()
 }
 
 #[cfg(test)]
@@ -49,7 +57,13 @@ mod tests {
 
     fn limit_with(groups: &str, files: &[(&str, &str)]) -> Option<u64> {
         let root = tempfile::tempdir().unwrap();
-        let usual = [("proc/self/cgroup", groups), ("proc/meminfo", "MemTotal:        8388608 kB\nMemFree: 1 kB\n")];
+        let usual = [
+            ("proc/self/cgroup", groups),
+            (
+                "proc/meminfo",
+                "MemTotal:        8388608 kB\nMemFree: 1 kB\n",
+            ),
+        ];
         for (name, contents) in usual.iter().chain(files) {
             let path = root.path().join(name);
             std::fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -60,9 +74,15 @@ mod tests {
 
     #[test]
     fn a_container_has_the_limit_of_its_control_group() {
-        assert_eq!(limit_with("0::/\n", &[("sys/fs/cgroup/memory.max", "1073741824\n")]), Some(GIB));
+        assert_eq!(
+            limit_with("0::/\n", &[("sys/fs/cgroup/memory.max", "1073741824\n")]),
+            Some(GIB)
+        );
         let legacy = [("sys/fs/cgroup/memory/memory.limit_in_bytes", "1073741824\n")];
-        assert_eq!(limit_with("5:cpu:/\n4:hugetlb,memory:/docker/1f\n0::/\n", &legacy), Some(GIB));
+        assert_eq!(
+            limit_with("5:cpu:/\n4:hugetlb,memory:/docker/1f\n0::/\n", &legacy),
+            Some(GIB)
+        );
     }
 
     #[test]
@@ -73,13 +93,22 @@ mod tests {
             ("sys/fs/cgroup/shop.slice/memory.high", "2147483648\n"),
             ("sys/fs/cgroup/other.slice/memory.max", "1\n"),
         ];
-        assert_eq!(limit_with("0::/shop.slice/feed.service\n", &files), Some(2 * GIB));
+        assert_eq!(
+            limit_with("0::/shop.slice/feed.service\n", &files),
+            Some(2 * GIB)
+        );
     }
 
     #[test]
     fn with_no_limit_it_is_the_memory_of_the_machine() {
-        let unlimited = [("sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n")];
-        assert_eq!(limit_with("4:memory:/\nnonsense\n", &unlimited), Some(8 * GIB));
+        let unlimited = [(
+            "sys/fs/cgroup/memory/memory.limit_in_bytes",
+            "9223372036854771712\n",
+        )];
+        assert_eq!(
+            limit_with("4:memory:/\nnonsense\n", &unlimited),
+            Some(8 * GIB)
+        );
         assert_eq!(memory_limit(tempfile::tempdir().unwrap().path()), None);
     }
 }

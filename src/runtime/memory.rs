@@ -80,8 +80,10 @@ impl Memory {
     }
 
     pub(crate) fn level(&self) -> Level {
-        [Level::Roomy, Level::Evicting, Level::Pressed, Level::Full]
-            [[0.8, 0.9, 0.95].iter().filter(|&&share| self.share() > share).count()]
+        [Level::Roomy, Level::Evicting, Level::Pressed, Level::Full][[0.8, 0.9, 0.95]
+            .iter()
+            .filter(|&&share| self.share() > share)
+            .count()]
     }
 
     pub(crate) fn evictable(&self) -> usize {
@@ -101,14 +103,22 @@ impl Memory {
             budget: budget.0,
             ids: state.id_bytes()
                 + state.store.directory_bytes()
-                + state.tiers(&layout.tracks).chain(state.personal.tiers()).map(Tier::fixed_bytes).sum::<usize>(),
+                + state
+                    .tiers(&layout.tracks)
+                    .chain(state.personal.tiers())
+                    .map(Tier::fixed_bytes)
+                    .sum::<usize>(),
             metadata: hot.next().unwrap_or(0),
             users: hot.next().unwrap_or(0),
             signals: hot.sum(),
             personal: state.personal.tiers().into_iter().map(resident).sum(),
             dedup: state.dedup.bytes(),
             indexes: indexes.bytes(),
-            search: indexes.followers().into_iter().map(|index| index.bytes()).sum(),
+            search: indexes
+                .followers()
+                .into_iter()
+                .map(|index| index.bytes())
+                .sum(),
             caches: budget.caches(),
             queues,
             allocator: allocated(),
@@ -152,7 +162,9 @@ impl Budget {
 
     /// A third of the `limit` is left for the application, and for what the allocator holds beyond our count.
     fn within(limit: Option<u64>) -> Self {
-        let bytes = limit.map_or(Self::USUAL, |limit| limit / 3 * 2).clamp(Self::SMALLEST, Self::USUAL);
+        let bytes = limit
+            .map_or(Self::USUAL, |limit| limit / 3 * 2)
+            .clamp(Self::SMALLEST, Self::USUAL);
         Self(usize::try_from(bytes).unwrap_or(usize::MAX))
     }
 
@@ -219,7 +231,9 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
     let committed = state.store.commit().generation;
     // Free slots can be given back for nothing, unless a reader that goes on and on keeps everything in place.
-    let Some(freed) = pack_all(state, &between) else { return excess };
+    let Some(freed) = pack_all(state, &between) else {
+        return excess;
+    };
     excess = excess.saturating_sub(freed);
     for age in [64, 8, 1, 0].into_iter().filter(|&age| age < committed) {
         if excess == 0 {
@@ -233,7 +247,12 @@ pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usi
             let before = tier.hot_bytes();
             let target = before.saturating_sub((before as f64 * share).ceil() as usize);
             for _ in (0..=tier.ordinals() / SLICE + 1).take_while(|_| tier.hot_bytes() > target) {
-                gated(&|| tier.evict(Sweep { length: SLICE, idle_since: committed - age }));
+                gated(&|| {
+                    tier.evict(Sweep {
+                        length: SLICE,
+                        idle_since: committed - age,
+                    })
+                });
                 collect();
                 between();
             }
@@ -255,8 +274,9 @@ fn pack_all(state: &State, between: &dyn Fn()) -> Option<usize> {
     let mut freed = Some(0);
     each_tier(state, |tier, gated| {
         let before = tier.spare_bytes();
-        freed =
-            freed.filter(|_| pack(tier, gated, between)).map(|freed| freed + before.saturating_sub(tier.spare_bytes()));
+        freed = freed
+            .filter(|_| pack(tier, gated, between))
+            .map(|freed| freed + before.saturating_sub(tier.spare_bytes()));
     });
     freed
 }
@@ -292,11 +312,18 @@ pub(crate) fn promote(state: &State) {
 
 /// Frees the buckets of items whose last signal is beyond every window.
 pub(crate) fn expire_buckets(state: &State) {
-    let Some(minute) = state.latest().map(|latest| crate::model::minute_of(latest.0)) else { return };
+    let Some(minute) = state
+        .latest()
+        .map(|latest| crate::model::minute_of(latest.0))
+    else {
+        return;
+    };
     for track in &state.layout.load_full().tracks {
         let has_expired = |&item: &u32| {
             let (mut expired, guard) = (false, &pin());
-            track.cells.peek(item, guard, |cell| expired = cell.has_expired_buckets(minute, guard));
+            track.cells.peek(item, guard, |cell| {
+                expired = cell.has_expired_buckets(minute, guard)
+            });
             expired
         };
         for first in (0..track.cells.end()).step_by(SLICE as usize) {
@@ -304,7 +331,9 @@ pub(crate) fn expire_buckets(state: &State) {
                 let _gate = state.gate();
                 attempt(|guard| {
                     for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
-                        track.cells.update(item, guard, Cell::default, |cell| cell.expire_buckets(minute, guard));
+                        track.cells.update(item, guard, Cell::default, |cell| {
+                            cell.expire_buckets(minute, guard)
+                        });
                     }
                 });
             }

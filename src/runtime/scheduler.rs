@@ -44,12 +44,21 @@ pub(crate) enum Task {
 }
 
 impl Task {
-    const ALL: [Self; 7] =
-        [Self::Checkpoint, Self::Expiry, Self::Vectors, Self::Text, Self::Rollups, Self::Retention, Self::Monitor];
+    const ALL: [Self; 7] = [
+        Self::Checkpoint,
+        Self::Expiry,
+        Self::Vectors,
+        Self::Text,
+        Self::Rollups,
+        Self::Retention,
+        Self::Monitor,
+    ];
 
     fn pool(self) -> Pool {
         match self {
-            Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => Pool::Materializers,
+            Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => {
+                Pool::Materializers
+            }
             Self::Vectors | Self::Text => Pool::Indexers,
             Self::Monitor => Pool::Migration,
         }
@@ -105,8 +114,11 @@ impl Agenda {
             .zip(self.slots)
             .filter(move |(task, slot)| task.pool() == pool && !slot.running)
             .filter_map(|(task, slot)| {
-                let deferred =
-                    if task.is_put_off_by(self.load) { slot.wanted? + LONGEST_DEFERRAL } else { Duration::ZERO };
+                let deferred = if task.is_put_off_by(self.load) {
+                    slot.wanted? + LONGEST_DEFERRAL
+                } else {
+                    Duration::ZERO
+                };
                 Some((task, slot.wanted?, slot.not_before.max(deferred)))
             })
     }
@@ -119,13 +131,19 @@ impl Agenda {
             .min_by_key(|&(task, wanted, _)| wanted + AGEING * task as u32);
         let (task, ..) = ready.ok_or_else(|| self.waiting(pool).map(|(.., start)| start).min())?;
         let slot = &mut self.slots[task as usize];
-        *slot = Slot { running: true, backoff: slot.backoff, ..Slot::default() };
+        *slot = Slot {
+            running: true,
+            backoff: slot.backoff,
+            ..Slot::default()
+        };
         Ok(task)
     }
 
     fn finish(&mut self, task: Task, outcome: Outcome, now: Duration) {
         let slot = &mut self.slots[task as usize];
-        let backoff = slot.backoff.map_or(FIRST_RETRY, |last| LONGEST_RETRY.min(last * 2));
+        let backoff = slot
+            .backoff
+            .map_or(FIRST_RETRY, |last| LONGEST_RETRY.min(last * 2));
         let pause = match outcome {
             Outcome::Done => task.rest(self.load),
             Outcome::More => Duration::ZERO,
@@ -154,7 +172,11 @@ pub(crate) struct Scheduler {
 
 impl Default for Scheduler {
     fn default() -> Self {
-        Self { agenda: Mutex::default(), changed: Default::default(), origin: Instant::now() }
+        Self {
+            agenda: Mutex::default(),
+            changed: Default::default(),
+            origin: Instant::now(),
+        }
     }
 }
 
@@ -215,19 +237,37 @@ mod tests {
     #[test]
     fn tasks_run_by_priority_on_their_own_pool_and_never_twice_at_once() {
         let mut agenda = Agenda::default();
-        Task::ALL.into_iter().rev().for_each(|task| agenda.request(task, seconds(0)));
-        let order: Vec<_> = std::iter::from_fn(|| agenda.start(Pool::Materializers, seconds(0)).ok()).collect();
-        assert_eq!(order, [Task::Checkpoint, Task::Expiry, Task::Rollups, Task::Retention]);
+        Task::ALL
+            .into_iter()
+            .rev()
+            .for_each(|task| agenda.request(task, seconds(0)));
+        let order: Vec<_> =
+            std::iter::from_fn(|| agenda.start(Pool::Materializers, seconds(0)).ok()).collect();
+        assert_eq!(
+            order,
+            [
+                Task::Checkpoint,
+                Task::Expiry,
+                Task::Rollups,
+                Task::Retention
+            ]
+        );
         agenda.request(Task::Checkpoint, seconds(1));
         assert_eq!(agenda.start(Pool::Materializers, seconds(1)), Err(None));
         agenda.finish(Task::Checkpoint, Outcome::Done, seconds(2));
-        assert_eq!(agenda.start(Pool::Materializers, seconds(2)), Ok(Task::Checkpoint));
+        assert_eq!(
+            agenda.start(Pool::Materializers, seconds(2)),
+            Ok(Task::Checkpoint)
+        );
     }
 
     #[test]
     fn no_task_starves_behind_endless_checkpoints_under_any_load() {
         for (load, longest) in [(Load::Normal, 6), (Load::Critical, 61)] {
-            let mut agenda = Agenda { load, ..Agenda::default() };
+            let mut agenda = Agenda {
+                load,
+                ..Agenda::default()
+            };
             agenda.request(Task::Retention, seconds(0));
             let ran = (0..100).find(|&now| {
                 agenda.request(Task::Checkpoint, seconds(now));
@@ -235,7 +275,10 @@ mod tests {
                 agenda.finish(task, Outcome::Done, seconds(now));
                 task == Task::Retention
             });
-            assert!((longest - 1..=longest).contains(&ran.unwrap()), "{load}: {ran:?}");
+            assert!(
+                (longest - 1..=longest).contains(&ran.unwrap()),
+                "{load}: {ran:?}"
+            );
         }
     }
 
@@ -251,7 +294,10 @@ mod tests {
             Some((next - std::mem::replace(&mut now, next)).as_millis())
         };
         let pauses = [Outcome::Retry; 9].map(&mut run);
-        assert_eq!(pauses, [100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000].map(Some));
+        assert_eq!(
+            pauses,
+            [100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000].map(Some)
+        );
         assert_eq!([Outcome::Done, Outcome::Retry].map(run), [None, Some(100)]);
     }
 
@@ -262,6 +308,9 @@ mod tests {
         assert_eq!(agenda.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
         agenda.request(Task::Text, seconds(0));
         agenda.finish(Task::Vectors, Outcome::More, Duration::from_millis(30));
-        assert_eq!(agenda.start(Pool::Indexers, Duration::from_millis(30)), Ok(Task::Text));
+        assert_eq!(
+            agenda.start(Pool::Indexers, Duration::from_millis(30)),
+            Ok(Task::Text)
+        );
     }
 }

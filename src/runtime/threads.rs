@@ -9,9 +9,16 @@ pub(crate) struct Threads(Mutex<Vec<JoinHandle<()>>>);
 
 impl Threads {
     /// Starts a thread, pinned to `core` if one is given.
-    pub(crate) fn spawn(&self, name: String, core: Option<usize>, run: impl FnOnce() + Send + 'static) -> Result<()> {
+    pub(crate) fn spawn(
+        &self,
+        name: String,
+        core: Option<usize>,
+        run: impl FnOnce() + Send + 'static,
+    ) -> Result<()> {
         let pinned = move || {
-            if let Some(id) = core.filter(|&id| !core_affinity::set_for_current(core_affinity::CoreId { id })) {
+            if let Some(id) =
+                core.filter(|&id| !core_affinity::set_for_current(core_affinity::CoreId { id }))
+            {
                 tracing::warn!(core = id, "could not pin a thread");
             }
             run();
@@ -35,11 +42,18 @@ impl Threads {
 
     /// Refuses a core that this process may not run on.
     pub(crate) fn check_core(core: usize) -> Result<()> {
-        let allowed: Vec<usize> = core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
+        let allowed: Vec<usize> = core_affinity::get_core_ids()
+            .into_iter()
+            .flatten()
+            .map(|core| core.id)
+            .collect();
         if allowed.contains(&core) {
             Ok(())
         } else {
-            Err(Error::invalid("core", format!("this process may run on {allowed:?}, and not on {core}")))
+            Err(Error::invalid(
+                "core",
+                format!("this process may run on {allowed:?}, and not on {core}"),
+            ))
         }
     }
 }

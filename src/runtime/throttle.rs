@@ -17,13 +17,24 @@ pub(crate) struct TokenBucket {
 impl TokenBucket {
     pub(crate) fn new(bytes_per_second: u64) -> Self {
         let rate = bytes_per_second as f64;
-        Self { rate, tokens: rate * BURST_SECONDS, updated: Duration::ZERO }
+        Self {
+            rate,
+            tokens: rate * BURST_SECONDS,
+            updated: Duration::ZERO,
+        }
     }
 
     /// Spends `bytes` at the time `now`, and returns how long to wait before writing more.
     pub(crate) fn spend(&mut self, bytes: usize, now: Duration, load: Load) -> Duration {
-        let rate = if load >= Load::Degraded { self.rate / 4.0 } else { self.rate };
-        let earned = now.saturating_sub(std::mem::replace(&mut self.updated, now)).as_secs_f64() * rate;
+        let rate = if load >= Load::Degraded {
+            self.rate / 4.0
+        } else {
+            self.rate
+        };
+        let earned = now
+            .saturating_sub(std::mem::replace(&mut self.updated, now))
+            .as_secs_f64()
+            * rate;
         self.tokens = (self.tokens + earned).min(self.rate * BURST_SECONDS) - bytes as f64;
         Duration::from_secs_f64((-self.tokens / rate).max(0.0))
     }
@@ -35,12 +46,19 @@ mod tests {
 
     #[test]
     fn allows_a_burst_and_then_the_rate_or_a_quarter_of_it() {
-        for (load, seconds) in [(Load::Normal, 9.5), (Load::Elevated, 9.5), (Load::Degraded, 38.0)] {
+        for (load, seconds) in [
+            (Load::Normal, 9.5),
+            (Load::Elevated, 9.5),
+            (Load::Degraded, 38.0),
+        ] {
             let (mut bucket, mut now) = (TokenBucket::new(1000), Duration::from_secs(60));
             for _ in 0..100 {
                 now += bucket.spend(100, now, load);
             }
-            assert!((now.as_secs_f64() - 60.0 - seconds).abs() < 1e-3, "{load}: {now:?}");
+            assert!(
+                (now.as_secs_f64() - 60.0 - seconds).abs() < 1e-3,
+                "{load}: {now:?}"
+            );
         }
     }
 }

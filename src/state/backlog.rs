@@ -69,8 +69,13 @@ impl Backlog {
             None => &mut changes.waiting,
         };
         let taken: Vec<u32> = from.iter().rev().take(most).collect();
-        taken.last().into_iter().for_each(|&last| _ = from.remove_range(last..));
-        taken.iter().for_each(|&item| _ = changes.waiting.remove(item));
+        taken
+            .last()
+            .into_iter()
+            .for_each(|&last| _ = from.remove_range(last..));
+        taken
+            .iter()
+            .for_each(|&item| _ = changes.waiting.remove(item));
         changes.unsaved.extend(&taken);
         taken
     }
@@ -114,7 +119,12 @@ impl Backlog {
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
         let (base, latest) = (reader.varint()?, reader.varint()?);
         let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
-        *self.0.lock() = Changes { base, latest, waiting, ..Changes::default() };
+        *self.0.lock() = Changes {
+            base,
+            latest,
+            waiting,
+            ..Changes::default()
+        };
         Ok(())
     }
 }
@@ -130,6 +140,9 @@ mod tests {
         assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
         assert_eq!(backlog.take(1, None), [2]);
         [4, 9].into_iter().for_each(|item| backlog.mark(item, 2));
-        assert_eq!((backlog.take(5, Some(&mut owed)), backlog.take(5, None)), (vec![1, 0], vec![9, 4]));
+        assert_eq!(
+            (backlog.take(5, Some(&mut owed)), backlog.take(5, None)),
+            (vec![1, 0], vec![9, 4])
+        );
     }
 }

@@ -16,7 +16,10 @@ impl Body {
         let mut bytes = Vec::new();
         if text.is_some() || vector.is_some() {
             bytes.put_len(vector.map_or(0, size_of_val));
-            vector.into_iter().flatten().for_each(|&component| bytes.put_f32(component));
+            vector
+                .into_iter()
+                .flatten()
+                .for_each(|&component| bytes.put_f32(component));
             bytes.put_option(text, Put::put_str);
         }
         bytes
@@ -30,7 +33,9 @@ impl Body {
     }
 
     fn parts(bytes: &[u8]) -> Decoded<(&[u8], Option<&str>)> {
-        Reader::whole(bytes, |reader| Ok((reader.bytes()?, reader.option(Reader::str)?)))
+        Reader::whole(bytes, |reader| {
+            Ok((reader.bytes()?, reader.option(Reader::str)?))
+        })
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -43,7 +48,12 @@ impl Body {
 
     pub(crate) fn vector(&self) -> Option<Vec<f32>> {
         let (components, _) = Reader(&self.0).bytes().ok()?.as_chunks();
-        (!components.is_empty()).then(|| components.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect())
+        (!components.is_empty()).then(|| {
+            components
+                .iter()
+                .map(|&bytes| f32::from_le_bytes(bytes))
+                .collect()
+        })
     }
 }
 
@@ -62,7 +72,10 @@ pub(crate) struct Bodies {
 
 impl Bodies {
     pub(super) fn new(store: &Arc<Store>) -> Self {
-        Self { store: Arc::clone(store), unsaved: Mutex::default() }
+        Self {
+            store: Arc::clone(store),
+            unsaved: Mutex::default(),
+        }
     }
 
     pub(crate) fn set(&self, item: u32, body: Body) {
@@ -71,12 +84,17 @@ impl Bodies {
 
     pub(crate) fn get(&self, item: u32) -> Result<Body> {
         let unsaved = self.unsaved.lock();
-        if let Some(body) = unsaved.current.get(&item).or_else(|| unsaved.cut.get(&item)) {
+        if let Some(body) = unsaved
+            .current
+            .get(&item)
+            .or_else(|| unsaved.cut.get(&item))
+        {
             return Ok(body.clone());
         }
         drop(unsaved);
         let (store, key) = (&self.store, Table::Bodies.page(item));
-        Body::decode(&store.read(key)?.unwrap_or_default()).map_err(|Malformed| store.malformed(key))
+        Body::decode(&store.read(key)?.unwrap_or_default())
+            .map_err(|Malformed| store.malformed(key))
     }
 
     pub(super) fn cut(&self) {
@@ -89,7 +107,8 @@ impl Bodies {
 
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
-        cut.iter().try_for_each(|(&item, body)| put(Table::Bodies.page(item), &body.0))
+        cut.iter()
+            .try_for_each(|(&item, body)| put(Table::Bodies.page(item), &body.0))
     }
 
     pub(super) fn committed(&self) {

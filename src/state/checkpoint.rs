@@ -76,7 +76,11 @@ impl State {
     /// Ends the generation. It copies no table, so it takes no longer for a large database.
     pub(crate) fn cut(&self, progress: &mut Progress, chores: Chores) -> Result<Cut> {
         let layout = self.layout.load_full();
-        let last = if self.has_abandoned_cut(progress) { LastCut::Abandoned } else { LastCut::Committed };
+        let last = if self.has_abandoned_cut(progress) {
+            LastCut::Abandoned
+        } else {
+            LastCut::Committed
+        };
         for tier in self.tiers(&layout.tracks) {
             tier.cut(last);
         }
@@ -85,11 +89,14 @@ impl State {
         self.bodies.cut();
         // A scrub drops events, so those must be in the rollups first.
         let rolls_up = chores.roll_up || chores.expire.is_some() || !progress.erased.is_empty();
-        let rolled = self.history.cut(rolls_up, chores.expire.map(|_| self.items.names.len()))?;
+        let rolled = self
+            .history
+            .cut(rolls_up, chores.expire.map(|_| self.items.names.len()))?;
         let generation = progress.generation;
-        progress.generation = generation
-            .checked_add(1)
-            .ok_or(Error::Overloaded { what: "the count of checkpoints", remedy: "export and import again" })?;
+        progress.generation = generation.checked_add(1).ok_or(Error::Overloaded {
+            what: "the count of checkpoints",
+            remedy: "export and import again",
+        })?;
         let mut erased = progress.erased.clone();
         erased.sort_unstable();
         Ok(Cut {
@@ -111,28 +118,30 @@ impl State {
     ///
     /// If it fails for [want of a file descriptor](Error::is_shortage), the next cut includes this one.
     pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
-        self.store.write(cut.generation, cut.sequence, |checkpoint| {
-            let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
-                pace(bytes.len());
-                checkpoint.put(key, bytes)
-            };
-            put(Table::Root.page(0), &cut.root)?;
-            self.items.names.drain(put)?;
-            self.bodies.drain(put)?;
-            self.people.names.drain(put)?;
-            self.tiers(&cut.layout.tracks).try_for_each(|tier| tier.drain(put))?;
-            cut.dedup.drain(put)?;
-            self.personal.inbox.wait_for(cut.lessons)?;
-            self.personal.drain(put)?;
-            self.history.roll_up(
-                &cut.rolled,
-                cut.generation,
-                self.latest().map_or(0, |latest| latest.0),
-                cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
-                put,
-            )?;
-            self.history.drain(put)
-        })?;
+        self.store
+            .write(cut.generation, cut.sequence, |checkpoint| {
+                let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
+                    pace(bytes.len());
+                    checkpoint.put(key, bytes)
+                };
+                put(Table::Root.page(0), &cut.root)?;
+                self.items.names.drain(put)?;
+                self.bodies.drain(put)?;
+                self.people.names.drain(put)?;
+                self.tiers(&cut.layout.tracks)
+                    .try_for_each(|tier| tier.drain(put))?;
+                cut.dedup.drain(put)?;
+                self.personal.inbox.wait_for(cut.lessons)?;
+                self.personal.drain(put)?;
+                self.history.roll_up(
+                    &cut.rolled,
+                    cut.generation,
+                    self.latest().map_or(0, |latest| latest.0),
+                    cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
+                    put,
+                )?;
+                self.history.drain(put)
+            })?;
         self.bodies.committed();
         self.history.committed();
         self.dedup.committed(cut.log_time);
@@ -145,40 +154,62 @@ impl State {
         // dropped only if nothing has been applied since.
         let gate = self.gate();
         let deleted = |item: &u32| self.items.standing(*item).status == Status::Deleted;
-        let deleted: RoaringBitmap =
-            (0..if gate.sequence == cut.sequence { self.items.names.len() } else { 0 }).filter(deleted).collect();
+        let deleted: RoaringBitmap = (0..if gate.sequence == cut.sequence {
+            self.items.names.len()
+        } else {
+            0
+        })
+            .filter(deleted)
+            .collect();
         drop(gate);
         let anonymise = |event: &mut Event| {
-            if event.user.is_some_and(|user| cut.erased.binary_search(&user).is_ok()) {
+            if event
+                .user
+                .is_some_and(|user| cut.erased.binary_search(&user).is_ok())
+            {
                 // With no user to look up, the event itself must say which cohorts it counts in.
-                let founding = ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
+                let founding =
+                    ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
                 event.scopes = cut.layout.scopes_of(event, || founding) & !Scope::ALL.bit();
                 (event.user, event.epoch) = (None, cut.layout.registry.cohort_epoch());
             }
             Ok(())
         };
         let retention = Retention::new(cut.horizon, &cut.layout.registry);
-        self.history.scrub(|item| deleted.contains(item), &retention, anonymise, pace)?;
+        self.history
+            .scrub(|item| deleted.contains(item), &retention, anonymise, pace)?;
         self.store.purge()?;
-        self.gate().erased.retain(|user| cut.erased.binary_search(user).is_err());
+        self.gate()
+            .erased
+            .retain(|user| cut.erased.binary_search(user).is_err());
         Ok(())
     }
 
     fn encode_root(&self, progress: &Progress, registry: &Registry) -> Vec<u8> {
         let mut out = Vec::new();
         registry.encode(&mut out);
-        [&self.items.names, &self.people.names].into_iter().for_each(|names| out.put_varint(names.len().into()));
+        [&self.items.names, &self.people.names]
+            .into_iter()
+            .for_each(|names| out.put_varint(names.len().into()));
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()
             .for_each(|total| out.put_varint(total.get()));
-        [self.latest().map_or(i64::MIN, |time| time.0), progress.log_time, progress.lead, self.history.horizon()]
-            .into_iter()
-            .for_each(|time| out.put_signed(time));
+        [
+            self.latest().map_or(i64::MIN, |time| time.0),
+            progress.log_time,
+            progress.lead,
+            self.history.horizon(),
+        ]
+        .into_iter()
+        .for_each(|time| out.put_signed(time));
         out.put_list(&progress.positions, |out, (source, &position)| {
             out.put_str(source);
             out.put_varint(position);
         });
-        out.put_option(self.follows.load().as_deref().map(Text::as_str), Put::put_str);
+        out.put_option(
+            self.follows.load().as_deref().map(Text::as_str),
+            Put::put_str,
+        );
         out.put_list(&progress.erased, |out, &user| out.put_varint(user.into()));
         progress.sampler.encode(&mut out);
         self.text_backlog.encode(&mut out);
@@ -191,9 +222,15 @@ impl State {
         out
     }
 
-    fn load_root(&self, reader: &mut Reader<'_>, progress: &mut Progress, loading: &mut Loading) -> Decoded<()> {
+    fn load_root(
+        &self,
+        reader: &mut Reader<'_>,
+        progress: &mut Progress,
+        loading: &mut Loading,
+    ) -> Decoded<()> {
         loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
-        self.history.follow_schema(&loading.layout.get_mut().registry);
+        self.history
+            .follow_schema(&loading.layout.get_mut().registry);
         (loading.items, loading.people) = (reader.int()?, reader.int()?);
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()
@@ -203,7 +240,11 @@ impl State {
         (loading.log_time, progress.lead) = (progress.log_time, reader.signed()?);
         self.history.raise_horizon(reader.signed()?);
         progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
-        self.follows.store(reader.option(Reader::str)?.map(|source| Arc::new(source.into())));
+        self.follows.store(
+            reader
+                .option(Reader::str)?
+                .map(|source| Arc::new(source.into())),
+        );
         progress.erased = reader.list(Reader::int::<u32>)?;
         progress.sampler = Sampler::decode(reader)?;
         self.text_backlog.load(reader)?;
@@ -220,19 +261,30 @@ impl State {
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
         let (mut progress, store) = (self.gate(), &self.store);
         let root = |bytes: &[u8]| {
-            let mut loading = Loading { generation: progress.generation, ..Loading::default() };
+            let mut loading = Loading {
+                generation: progress.generation,
+                ..Loading::default()
+            };
             // A new database has no root yet.
             if !bytes.is_empty() {
-                Reader::whole(bytes, |reader| self.load_root(reader, &mut progress, &mut loading))
-                    .map_err(|Malformed| store.malformed(Table::Root.page(0)))?;
+                Reader::whole(bytes, |reader| {
+                    self.load_root(reader, &mut progress, &mut loading)
+                })
+                .map_err(|Malformed| store.malformed(Table::Root.page(0)))?;
             }
             Ok(loading)
         };
         let loading = store.load(root, |loading, key, bytes| {
             // Tables load side by side, and the others must leave room for the scores that every query reads.
-            let hot = self.loaded_bytes(loading) < if key.table == Table::Cells { budget } else { budget / 4 * 3 };
+            let hot = self.loaded_bytes(loading)
+                < if key.table == Table::Cells {
+                    budget
+                } else {
+                    budget / 4 * 3
+                };
             ReadGuard::scope(|guard| {
-                self.load_page(key, bytes, hot, loading, guard).map_err(|Malformed| store.malformed(key))
+                self.load_page(key, bytes, hot, loading, guard)
+                    .map_err(|Malformed| store.malformed(key))
             })
         })?;
         self.people.names.pad(loading.people);
@@ -247,12 +299,22 @@ impl State {
     fn loaded_bytes(&self, loading: &Loading) -> usize {
         let layout = loading.layout.lock();
         let tiers = self.tiers(&layout.tracks).chain(self.personal.tiers());
-        self.id_bytes().max((loading.items as usize + loading.people as usize) * BYTES_PER_ID)
+        self.id_bytes()
+            .max((loading.items as usize + loading.people as usize) * BYTES_PER_ID)
             + self.dedup.bytes()
-            + tiers.map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize).sum::<usize>()
+            + tiers
+                .map(|tier| tier.hot_bytes() + 4 * tier.ordinals() as usize)
+                .sum::<usize>()
     }
 
-    fn load_page(&self, key: PageKey, bytes: &[u8], hot: bool, loading: &Loading, guard: &ReadGuard) -> Decoded<()> {
+    fn load_page(
+        &self,
+        key: PageKey,
+        bytes: &[u8],
+        hot: bool,
+        loading: &Loading,
+        guard: &ReadGuard,
+    ) -> Decoded<()> {
         let (items, people) = (loading.items, loading.people);
         match key.table {
             Table::Items => self.items.names.load(key.page, bytes, items),
@@ -263,10 +325,17 @@ impl State {
                 let mut layout = loading.layout.lock();
                 let (scope, kind) = Track::named_by(key.part, &layout.registry).ok_or(Malformed)?;
                 if layout.track(scope, kind).is_none() {
-                    let track = Track::new(&self.store, &layout.registry, scope, kind, loading.generation);
+                    let track = Track::new(
+                        &self.store,
+                        &layout.registry,
+                        scope,
+                        kind,
+                        loading.generation,
+                    );
                     layout.set(Arc::new(track));
                 }
-                let track = Arc::clone(&layout.tracks[layout.place(scope, kind).map_err(|_| Malformed)?]);
+                let track =
+                    Arc::clone(&layout.tracks[layout.place(scope, kind).map_err(|_| Malformed)?]);
                 drop(layout);
                 track.cells.load(key.page, bytes, items, hot, guard)
             }

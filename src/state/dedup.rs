@@ -42,7 +42,11 @@ pub(crate) struct Dedup {
 
 impl Default for Dedup {
     fn default() -> Self {
-        Self { ids: ShardedCache::new(64), pages: Mutex::default(), bytes: AtomicUsize::new(0) }
+        Self {
+            ids: ShardedCache::new(64),
+            pages: Mutex::default(),
+            bytes: AtomicUsize::new(0),
+        }
     }
 }
 
@@ -53,14 +57,32 @@ pub(super) struct DedupCut(Arc<BTreeMap<u32, Vec<u8>>>);
 impl Dedup {
     /// Remembers `id` until `expires`, unless it is remembered at `now`. True if it is new.
     pub(crate) fn admit(&self, id: &str, now: i64, expires: i64) -> bool {
-        if self.ids.get(id, |&expiry| if expiry > now { Verdict::Accept } else { Verdict::Invalidate }).is_some() {
+        if self
+            .ids
+            .get(id, |&expiry| {
+                if expiry > now {
+                    Verdict::Accept
+                } else {
+                    Verdict::Invalidate
+                }
+            })
+            .is_some()
+        {
             return false;
         }
         let mut pages = self.pages.lock();
-        let mut page = pages.unsaved.pop_if(|page| page.bytes.len() < PAGE_BYTES).unwrap_or_else(|| {
-            pages.next = pages.next.wrapping_add(1);
-            Page { number: pages.next, bytes: Vec::new(), expires, cost: 0 }
-        });
+        let mut page = pages
+            .unsaved
+            .pop_if(|page| page.bytes.len() < PAGE_BYTES)
+            .unwrap_or_else(|| {
+                pages.next = pages.next.wrapping_add(1);
+                Page {
+                    number: pages.next,
+                    bytes: Vec::new(),
+                    expires,
+                    cost: 0,
+                }
+            });
         page.bytes.put_str(id);
         page.bytes.put_signed(expires);
         self.remember(&mut page, id, expires);
@@ -75,7 +97,12 @@ impl Dedup {
 
     fn remember(&self, page: &mut Page, id: &str, expires: i64) {
         self.ids.put(id.into(), (), expires);
-        let cost = ENTRY_BYTES + if id.len() > Text::INLINE_LIMIT { id.len() + 32 } else { 0 };
+        let cost = ENTRY_BYTES
+            + if id.len() > Text::INLINE_LIMIT {
+                id.len() + 32
+            } else {
+                0
+            };
         self.bytes.fetch_add(cost, Ordering::Relaxed);
         (page.cost, page.expires) = (page.cost + cost, page.expires.max(expires));
     }
@@ -91,11 +118,20 @@ impl Dedup {
     /// Whether a checkpoint at `now` would free anything.
     pub(crate) fn has_expired(&self, now: i64) -> bool {
         let pages = self.pages.lock();
-        pages.saved.first().or(pages.unsaved.first()).is_some_and(|page| page.expires <= now)
+        pages
+            .saved
+            .first()
+            .or(pages.unsaved.first())
+            .is_some_and(|page| page.expires <= now)
     }
 
     pub(super) fn cut(&self, now: i64) -> DedupCut {
-        let Pages { unsaved, saved, cut, .. } = &mut *self.pages.lock();
+        let Pages {
+            unsaved,
+            saved,
+            cut,
+            ..
+        } = &mut *self.pages.lock();
         // Empty, unless the last checkpoint was given up.
         let changes = Arc::make_mut(&mut cut.0);
         for page in unsaved.iter_mut().filter(|page| page.expires > now) {
@@ -120,7 +156,15 @@ impl Dedup {
     }
 
     pub(super) fn load(&self, number: u32, bytes: &[u8], now: i64) -> Decoded<()> {
-        let (mut reader, mut page) = (Reader(bytes), Page { number, bytes: Vec::new(), expires: i64::MIN, cost: 0 });
+        let (mut reader, mut page) = (
+            Reader(bytes),
+            Page {
+                number,
+                bytes: Vec::new(),
+                expires: i64::MIN,
+                cost: 0,
+            },
+        );
         while !reader.is_empty() {
             let (id, expires) = (reader.str()?, reader.signed()?);
             if expires > now {
@@ -136,6 +180,8 @@ impl Dedup {
 
 impl DedupCut {
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        self.0.iter().try_for_each(|(number, bytes)| put(Table::Dedup.page(*number), bytes))
+        self.0
+            .iter()
+            .try_for_each(|(number, bytes)| put(Table::Dedup.page(*number), bytes))
     }
 }

@@ -35,7 +35,11 @@ pub(crate) struct Standing {
 
 impl Standing {
     pub(crate) const fn bare(status: Status) -> Self {
-        Self { status, created: None, expires: false }
+        Self {
+            status,
+            created: None,
+            expires: false,
+        }
     }
 
     /// From the top: microseconds after the year 1 began, plus one (0 is undated); expiry; status.
@@ -75,7 +79,9 @@ impl Row {
     /// The order of items with equal scores: the newer is greater, and then the smaller id.
     #[inline]
     pub(crate) fn precedence(&self, other: &Self) -> Ordering {
-        (self.word() >> 4).cmp(&(other.word() >> 4)).then_with(|| other.id.cmp(&self.id))
+        (self.word() >> 4)
+            .cmp(&(other.word() >> 4))
+            .then_with(|| other.id.cmp(&self.id))
     }
 }
 
@@ -163,7 +169,11 @@ impl Entry for Metadata {
         let title = reader.option(Reader::str)?.map(Text::from);
         let fields = SmallVec::from_slice(Fields::decode(reader)?.0);
         let flags = reader.byte()?;
-        let postdated = if flags & POSTDATED != 0 { Some(Timestamp(reader.signed()?)) } else { None };
+        let postdated = if flags & POSTDATED != 0 {
+            Some(Timestamp(reader.signed()?))
+        } else {
+            None
+        };
         Ok(Self {
             creator,
             expires: OptionalTime::new(expires),
@@ -171,7 +181,9 @@ impl Entry for Metadata {
             title,
             fields,
             has_text: flags & HAS_TEXT != 0,
-            sketch: reader.option(Reader::array)?.map(|bytes| Box::new(Sketch(bytes))),
+            sketch: reader
+                .option(Reader::array)?
+                .map(|bytes| Box::new(Sketch(bytes))),
         })
     }
 
@@ -182,7 +194,13 @@ impl Entry for Metadata {
             .map(|title| title.len())
             .filter(|&len| len > Text::INLINE_LIMIT)
             .map_or(0, |len| len + 32);
-        title + self.sketch.as_ref().map_or(0, |_| 80) + if self.fields.spilled() { self.fields.len() + 16 } else { 0 }
+        title
+            + self.sketch.as_ref().map_or(0, |_| 80)
+            + if self.fields.spilled() {
+                self.fields.len() + 16
+            } else {
+                0
+            }
     }
 }
 
@@ -201,7 +219,9 @@ impl Items {
 
     #[inline]
     pub(crate) fn standing(&self, item: u32) -> Standing {
-        self.names.row(item).map_or(Standing::bare(Status::Unborn), Row::standing)
+        self.names
+            .row(item)
+            .map_or(Standing::bare(Status::Unborn), Row::standing)
     }
 
     #[inline]
@@ -211,12 +231,19 @@ impl Items {
 
     /// The ordinal of an item that exists.
     pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
-        self.names.find(id, guard).filter(|&item| self.standing(item).exists())
+        self.names
+            .find(id, guard)
+            .filter(|&item| self.standing(item).exists())
     }
 
     /// Reads the item's metadata, if it has any.
     #[inline]
-    pub(crate) fn metadata<R>(&self, item: u32, guard: &ReadGuard, read: impl FnOnce(&Metadata) -> R) -> Option<R> {
+    pub(crate) fn metadata<R>(
+        &self,
+        item: u32,
+        guard: &ReadGuard,
+        read: impl FnOnce(&Metadata) -> R,
+    ) -> Option<R> {
         self.metadata.read(item, guard, read)
     }
 
@@ -229,7 +256,10 @@ impl Items {
     /// Starts loading the row and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
-        self.names.row(item).into_iter().for_each(|row| crate::lockfree::prefetch(row));
+        self.names
+            .row(item)
+            .into_iter()
+            .for_each(|row| crate::lockfree::prefetch(row));
         self.metadata.prefetch_word(item);
     }
 
@@ -242,30 +272,43 @@ impl Items {
     /// The third.
     #[cfg(feature = "text")]
     pub(crate) fn prefetch_title(&self, item: u32, guard: &ReadGuard) {
-        self.metadata
-            .peek(item, guard, |held| held.title.iter().for_each(|title| crate::lockfree::prefetch(title.as_ptr())));
+        self.metadata.peek(item, guard, |held| {
+            held.title
+                .iter()
+                .for_each(|title| crate::lockfree::prefetch(title.as_ptr()))
+        });
     }
 
     /// The ordinal of `id`, and whether this call added it with `standing`.
-    pub(crate) fn intern(&self, id: &str, standing: Standing, guard: &Guard) -> Result<(u32, bool)> {
+    pub(crate) fn intern(
+        &self,
+        id: &str,
+        standing: Standing,
+        guard: &Guard,
+    ) -> Result<(u32, bool)> {
         self.names.intern(id, standing.pack(), guard)
     }
 
     /// Frees a deleted item's id. Put again, it is a new item, with a new ordinal.
     pub(crate) fn release(&self, item: u32) {
-        self.names.set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
+        self.names
+            .set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
     }
 
     /// The ordinal that the item's id has now, which is another if it was deleted and put again.
     pub(crate) fn successor(&self, item: u32, guard: &Guard) -> u32 {
         let released = self.names.row(item).filter(|row| row.word() & ERASED != 0);
-        released.and_then(|row| self.names.find(&row.id, guard)).unwrap_or(item)
+        released
+            .and_then(|row| self.names.find(&row.id, guard))
+            .unwrap_or(item)
     }
 
     /// The end of the ordinals whose ids can be looked up now. The last may still be on its way into the index.
     pub(crate) fn settled_len(&self) -> u32 {
         let len = self.names.len();
-        let last_is_unborn = len.checked_sub(1).is_some_and(|last| self.standing(last).status == Status::Unborn);
+        let last_is_unborn = len
+            .checked_sub(1)
+            .is_some_and(|last| self.standing(last).status == Status::Unborn);
         len - u32::from(last_is_unborn)
     }
 

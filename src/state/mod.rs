@@ -23,7 +23,9 @@ pub(crate) use names::{Names, Row};
 pub(crate) use ordinals::Ordinals;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::{People, Set, UserState};
-pub(crate) use signals::{Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide};
+pub(crate) use signals::{
+    Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide,
+};
 
 use crate::model::{DAY, EdgeKind, Error, Id, Result, Text, Timestamp};
 use crate::storage::Store;
@@ -70,7 +72,11 @@ impl Progress {
 
     /// A clock's `time` on the log's scale, which goes on moving after the clock has been put back.
     pub(crate) fn on_log_scale(&self, time: i64) -> i64 {
-        if self.is_far_ahead_of(time) { time.saturating_add(self.lead) } else { time }
+        if self.is_far_ahead_of(time) {
+            time.saturating_add(self.lead)
+        } else {
+            time
+        }
     }
 }
 
@@ -85,7 +91,8 @@ impl Total {
 
     #[inline]
     pub(crate) fn add(&self, change: i64) {
-        self.0.store(self.get().wrapping_add_signed(change), Ordering::Relaxed);
+        self.0
+            .store(self.get().wrapping_add_signed(change), Ordering::Relaxed);
     }
 }
 
@@ -152,12 +159,16 @@ impl State {
 
     /// For a caller's thread, which gets an error rather than a wait with no end.
     pub(crate) fn gate_for_caller(&self) -> Result<MutexGuard<'_, Progress>> {
-        self.gate.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut { what: "the writer to pause" })
+        self.gate.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut {
+            what: "the writer to pause",
+        })
     }
 
     #[inline]
     pub(crate) fn latest(&self) -> Option<Timestamp> {
-        Some(self.latest.load(Ordering::Relaxed)).filter(|&time| time != i64::MIN).map(Timestamp)
+        Some(self.latest.load(Ordering::Relaxed))
+            .filter(|&time| time != i64::MIN)
+            .map(Timestamp)
     }
 
     /// For the gate's holder.
@@ -170,11 +181,15 @@ impl State {
 
     /// Whether the buckets in memory are enough to count a window at `time`.
     pub(crate) fn is_warm_at(&self, time: i64) -> bool {
-        self.latest().is_none_or(|latest| time >= latest.0 - WARM_SLACK)
+        self.latest()
+            .is_none_or(|latest| time >= latest.0 - WARM_SLACK)
     }
 
     /// The tiered tables behind this state's own gate, in the order of their pages.
-    pub(crate) fn tiers<'a>(&'a self, tracks: &'a [Arc<Track>]) -> impl Iterator<Item = &'a dyn Tier> {
+    pub(crate) fn tiers<'a>(
+        &'a self,
+        tracks: &'a [Arc<Track>],
+    ) -> impl Iterator<Item = &'a dyn Tier> {
         [&self.items.metadata as &dyn Tier, &self.people.users]
             .into_iter()
             .chain(tracks.iter().map(|track| &track.cells as &dyn Tier))
@@ -182,12 +197,19 @@ impl State {
 
     /// The ids that edges of `kind` point at.
     pub(crate) fn targets(&self, kind: EdgeKind) -> &Names {
-        if kind == EdgeKind::Hide { &self.items.names } else { &self.people.names }
+        if kind == EdgeKind::Hide {
+            &self.items.names
+        } else {
+            &self.people.names
+        }
     }
 
     /// The targets of a user's edges of `kind`, less those that have been erased.
     pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind) -> impl Iterator<Item = &Id> {
-        user.get(Set::Edges(kind)).into_iter().flat_map(Ordinals::iter).filter_map(move |to| self.targets(kind).id(to))
+        user.get(Set::Edges(kind))
+            .into_iter()
+            .flat_map(Ordinals::iter)
+            .filter_map(move |to| self.targets(kind).id(to))
     }
 
     /// Memory held by ids, which are never evicted.

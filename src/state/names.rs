@@ -70,7 +70,9 @@ impl Names {
 
     /// The id, unless it has been erased.
     pub(crate) fn id(&self, ordinal: u32) -> Option<&Id> {
-        self.row(ordinal).filter(|row| row.word() & ERASED == 0).map(|row| &row.id)
+        self.row(ordinal)
+            .filter(|row| row.word() & ERASED == 0)
+            .map(|row| &row.id)
     }
 
     #[inline]
@@ -103,14 +105,21 @@ impl Names {
         guard: &Guard,
         found: &mut Vec<Option<u32>>,
     ) {
-        let keys: smallvec::SmallVec<[u32; 256]> = ids.clone().map(|id| self.fingerprint(id.as_bytes())).collect();
+        let keys: smallvec::SmallVec<[u32; 256]> = ids
+            .clone()
+            .map(|id| self.fingerprint(id.as_bytes()))
+            .collect();
         found.clear();
         self.index.get_each(&keys, guard, |ordinal| {
-            ordinal.and_then(|&ordinal| self.row(ordinal)).into_iter().for_each(|row| prefetch(row));
+            ordinal
+                .and_then(|&ordinal| self.row(ordinal))
+                .into_iter()
+                .for_each(|row| prefetch(row));
             found.push(ordinal.copied());
         });
         for (id, ordinal) in ids.zip(found) {
-            *ordinal = ordinal.filter(|&ordinal| self.row(ordinal).is_some_and(|row| row.is(id.as_bytes())));
+            *ordinal = ordinal
+                .filter(|&ordinal| self.row(ordinal).is_some_and(|row| row.is(id.as_bytes())));
         }
     }
 
@@ -131,13 +140,19 @@ impl Names {
 
     fn push(&self, id: &str, word: i64) -> Option<u32> {
         if id.len() > crate::model::Text::INLINE_LIMIT {
-            self.long_ids.fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
+            self.long_ids
+                .fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
         }
-        self.rows.push(Row { id: id.into(), word: AtomicI64::new(word) })
+        self.rows.push(Row {
+            id: id.into(),
+            word: AtomicI64::new(word),
+        })
     }
 
     fn touch(&self, ordinal: u32) {
-        self.tracker.touch(ordinal / ROWS_PER_PAGE, || self.encode_page(ordinal / ROWS_PER_PAGE));
+        self.tracker.touch(ordinal / ROWS_PER_PAGE, || {
+            self.encode_page(ordinal / ROWS_PER_PAGE)
+        });
     }
 
     pub(super) fn set_word(&self, ordinal: u32, word: i64) {
@@ -172,8 +187,16 @@ impl Names {
 
     /// Takes in the next checkpoint page of a table of `end` rows.
     pub(super) fn load(&self, page: u32, bytes: &[u8], end: u32) -> Decoded<()> {
-        self.pad(page.checked_mul(ROWS_PER_PAGE).filter(|first| (self.len()..end).contains(first)).ok_or(Malformed)?);
-        let (mut reader, mut rows, guard) = (Reader(bytes), Vec::with_capacity(ROWS_PER_PAGE as usize), &pin());
+        self.pad(
+            page.checked_mul(ROWS_PER_PAGE)
+                .filter(|first| (self.len()..end).contains(first))
+                .ok_or(Malformed)?,
+        );
+        let (mut reader, mut rows, guard) = (
+            Reader(bytes),
+            Vec::with_capacity(ROWS_PER_PAGE as usize),
+            &pin(),
+        );
         while !reader.is_empty() {
             rows.push((reader.signed()?, reader.str()?));
         }

@@ -32,7 +32,13 @@ impl Ordinals {
     /// Adds or removes `ordinal`, and says whether that changed anything.
     pub(crate) fn set(&mut self, ordinal: u32, present: bool) -> bool {
         match self {
-            Self::Many(bitmap) => return if present { bitmap.insert(ordinal) } else { bitmap.remove(ordinal) },
+            Self::Many(bitmap) => {
+                return if present {
+                    bitmap.insert(ordinal)
+                } else {
+                    bitmap.remove(ordinal)
+                };
+            }
             Self::Few(list) => match (list.binary_search(&ordinal), present) {
                 (Err(_), true) if list.len() == FEW => {
                     *self = Self::Many(Box::new(list.iter().copied().chain([ordinal]).collect()))
@@ -73,17 +79,24 @@ impl Ordinals {
         out.put_len(self.len());
         let mut next = 0;
         self.iter().for_each(|ordinal| {
-            out.put_varint(u64::from(ordinal) - std::mem::replace(&mut next, u64::from(ordinal) + 1))
+            out.put_varint(
+                u64::from(ordinal) - std::mem::replace(&mut next, u64::from(ordinal) + 1),
+            )
         });
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let mut next = 0_u64;
         let list: SmallVec<[u32; 4]> = reader.list(|reader| {
-            let ordinal = u32::try_from(next.saturating_add(reader.varint()?)).map_err(|_| Malformed)?;
+            let ordinal =
+                u32::try_from(next.saturating_add(reader.varint()?)).map_err(|_| Malformed)?;
             next = u64::from(ordinal) + 1;
             Ok(ordinal)
         })?;
-        Ok(if list.len() > FEW { Self::Many(Box::new(list.into_iter().collect())) } else { Self::Few(list) })
+        Ok(if list.len() > FEW {
+            Self::Many(Box::new(list.into_iter().collect()))
+        } else {
+            Self::Few(list)
+        })
     }
 }

@@ -70,26 +70,36 @@ impl UserState {
 
     #[inline]
     pub(crate) fn get(&self, set: Set) -> Option<&Ordinals> {
-        self.sets.iter().find(|(code, _)| *code == set.code()).map(|(_, ordinals)| ordinals)
+        self.sets
+            .iter()
+            .find(|(code, _)| *code == set.code())
+            .map(|(_, ordinals)| ordinals)
     }
 
     #[inline]
     pub(crate) fn has(&self, set: Set, ordinal: u32) -> bool {
-        self.get(set).is_some_and(|ordinals| ordinals.contains(ordinal))
+        self.get(set)
+            .is_some_and(|ordinals| ordinals.contains(ordinal))
     }
 
     #[inline]
     pub(crate) fn has_seen(&self, item: u32) -> bool {
-        self.sets.iter().any(|(code, items)| *code >= Set::FIRST_KIND && items.contains(item))
+        self.sets
+            .iter()
+            .any(|(code, items)| *code >= Set::FIRST_KIND && items.contains(item))
     }
 
     /// Adds or removes `ordinal`, and says whether that changed anything.
     pub(crate) fn set(&mut self, set: Set, ordinal: u32, present: bool) -> bool {
-        let at = self.sets.iter().position(|(code, _)| *code == set.code()).unwrap_or_else(|| {
-            self.sets.reserve_exact(1);
-            self.sets.push((set.code(), Ordinals::default()));
-            self.sets.len() - 1
-        });
+        let at = self
+            .sets
+            .iter()
+            .position(|(code, _)| *code == set.code())
+            .unwrap_or_else(|| {
+                self.sets.reserve_exact(1);
+                self.sets.push((set.code(), Ordinals::default()));
+                self.sets.len() - 1
+            });
         self.sets[at].1.set(ordinal, present)
     }
 }
@@ -119,17 +129,24 @@ impl Entry for RwLock<UserState> {
                 founding: reader.varint()?,
             }))
         })?;
-        let mut sets: Vec<_> = reader.list(|reader| Ok((reader.int()?, Ordinals::decode(reader)?)))?;
+        let mut sets: Vec<_> =
+            reader.list(|reader| Ok((reader.int()?, Ordinals::decode(reader)?)))?;
         sets.shrink_to_fit();
         Ok(Self::new(UserState { traits, sets }))
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
         let user = self.read();
-        let traits = user.traits.as_ref().map_or(0, |traits| size_of::<Traits>() + traits.attributes.len() + 32);
+        let traits = user.traits.as_ref().map_or(0, |traits| {
+            size_of::<Traits>() + traits.attributes.len() + 32
+        });
         traits
             + 16
-            + user.sets.iter().map(|(_, ordinals)| size_of::<(u16, Ordinals)>() + ordinals.heap_bytes()).sum::<usize>()
+            + user
+                .sets
+                .iter()
+                .map(|(_, ordinals)| size_of::<(u16, Ordinals)>() + ordinals.heap_bytes())
+                .sum::<usize>()
     }
 }
 
@@ -143,7 +160,10 @@ pub(crate) struct People {
 
 impl People {
     pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
-        Self { names: Names::new(Table::People, generation), users: Tiered::new(store, Table::Users, 0, generation) }
+        Self {
+            names: Names::new(Table::People, generation),
+            users: Tiered::new(store, Table::Users, 0, generation),
+        }
     }
 
     pub(crate) fn intern(&self, id: &str, guard: &Guard) -> Result<u32> {
@@ -170,13 +190,19 @@ impl People {
         new
     }
 
-    pub(crate) fn read<R>(&self, user: u32, guard: &ReadGuard, read: impl FnOnce(&UserState) -> R) -> Option<R> {
+    pub(crate) fn read<R>(
+        &self,
+        user: u32,
+        guard: &ReadGuard,
+        read: impl FnOnce(&UserState) -> R,
+    ) -> Option<R> {
         self.users.read(user, guard, |state| read(&state.read()))
     }
 
     /// See [`Traits::founding`].
     pub(crate) fn founding(&self, user: Option<u32>, guard: &ReadGuard) -> u64 {
-        user.and_then(|user| self.read(user, guard, UserState::founding)).unwrap_or(0)
+        user.and_then(|user| self.read(user, guard, UserState::founding))
+            .unwrap_or(0)
     }
 
     #[inline]
@@ -186,19 +212,28 @@ impl People {
         guard: &ReadGuard,
         change: impl FnOnce(&mut UserState) -> R,
     ) -> Option<R> {
-        self.users.update(user, guard, RwLock::default, |state| change(&mut state.write()))
+        self.users.update(user, guard, RwLock::default, |state| {
+            change(&mut state.write())
+        })
     }
 
     /// Starts loading the states of `users`, one level of pointers at a time.
     pub(crate) fn prefetch(&self, users: impl Iterator<Item = u32> + Clone, guard: &Guard) {
         use crate::lockfree::prefetch;
-        users.clone().for_each(|user| self.users.prefetch_word(user));
+        users
+            .clone()
+            .for_each(|user| self.users.prefetch_word(user));
         users.clone().for_each(|user| self.users.prefetch(user));
-        users.clone().for_each(|user| self.users.peek(user, guard, |state| prefetch(state.read().sets.as_ptr())));
+        users.clone().for_each(|user| {
+            self.users
+                .peek(user, guard, |state| prefetch(state.read().sets.as_ptr()))
+        });
         let lists = |state: &RwLock<UserState>| {
             for (_, ordinals) in &state.read().sets {
                 if let Ordinals::Few(list) = ordinals {
-                    list.chunks(16).take(8).for_each(|line| prefetch(line.as_ptr()));
+                    list.chunks(16)
+                        .take(8)
+                        .for_each(|line| prefetch(line.as_ptr()));
                 }
             }
         };
@@ -212,7 +247,9 @@ impl People {
         let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
         if founding != 0 {
-            self.update(person, guard, |nobody| nobody.traits.get_or_insert_default().founding = founding);
+            self.update(person, guard, |nobody| {
+                nobody.traits.get_or_insert_default().founding = founding
+            });
         }
     }
 }

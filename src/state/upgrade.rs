@@ -20,11 +20,24 @@ impl State {
     fn date_postdated_items(&self, saved_at: Timestamp, guard: &ReadGuard) {
         for item in 0..self.items.names.len() {
             let standing = self.items.standing(item);
-            if standing.created.is_some_and(|created| created.0 - saved_at.0 > limits::CLOCK_SKEW) {
-                let mut metadata = self.items.held(item, guard).unwrap_or_default().into_owned();
+            if standing
+                .created
+                .is_some_and(|created| created.0 - saved_at.0 > limits::CLOCK_SKEW)
+            {
+                let mut metadata = self
+                    .items
+                    .held(item, guard)
+                    .unwrap_or_default()
+                    .into_owned();
                 metadata.postdated = OptionalTime::new(standing.created);
                 self.items.set_metadata(item, Some(metadata), guard);
-                self.items.set_standing(item, Standing { created: Some(saved_at), ..standing });
+                self.items.set_standing(
+                    item,
+                    Standing {
+                        created: Some(saved_at),
+                        ..standing
+                    },
+                );
             }
         }
     }
@@ -41,7 +54,9 @@ impl State {
                 Some(traits.membership(registry)).filter(|&cohorts| cohorts != traits.cohorts)
             });
             if let Some(cohorts) = corrected.flatten() {
-                self.people.update(user, guard, |known| known.traits.get_or_insert_default().cohorts = cohorts);
+                self.people.update(user, guard, |known| {
+                    known.traits.get_or_insert_default().cohorts = cohorts
+                });
             }
         }
     }

@@ -30,7 +30,14 @@ type Shared = (Box<dyn File>, RwLock<Option<Held>>);
 impl Backend {
     pub(super) fn new(file: Box<dyn File>) -> io::Result<Self> {
         let len = file.len()?;
-        Ok(Self(Arc::new((file, RwLock::new(Some(Held { steps: Vec::new(), on_disk: len, len }))))))
+        Ok(Self(Arc::new((
+            file,
+            RwLock::new(Some(Held {
+                steps: Vec::new(),
+                on_disk: len,
+                len,
+            })),
+        ))))
     }
 
     fn perform(&self, step: &Step) -> io::Result<()> {
@@ -44,7 +51,9 @@ impl Backend {
     /// Does what was held, in order, and holds nothing more. After an error it all stays held.
     pub(super) fn release(&self) -> io::Result<()> {
         let mut held = self.0.1.write();
-        held.iter().flat_map(|held| &held.steps).try_for_each(|step| self.perform(step))?;
+        held.iter()
+            .flat_map(|held| &held.steps)
+            .try_for_each(|step| self.perform(step))?;
         *held = None;
         Ok(())
     }
@@ -55,7 +64,9 @@ impl Backend {
             return false;
         }
         let mut held = self.0.1.write();
-        let Some(held) = held.as_mut() else { return false };
+        let Some(held) = held.as_mut() else {
+            return false;
+        };
         let step = make();
         match &step {
             Step::Write(offset, bytes) => held.len = held.len.max(offset + bytes.len() as u64),
@@ -69,8 +80,10 @@ impl Backend {
 
 impl Held {
     fn read(&self, file: &dyn File, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        let end =
-            offset.checked_add(out.len() as u64).filter(|&end| end <= self.len).ok_or(io::ErrorKind::UnexpectedEof)?;
+        let end = offset
+            .checked_add(out.len() as u64)
+            .filter(|&end| end <= self.len)
+            .ok_or(io::ErrorKind::UnexpectedEof)?;
         let within = |at: u64| (at.clamp(offset, end) - offset) as usize;
         let (stored, beyond) = out.split_at_mut(within(self.on_disk));
         beyond.fill(0);
@@ -79,7 +92,9 @@ impl Held {
             match step {
                 Step::Write(at, bytes) if *at < end && at + bytes.len() as u64 > offset => {
                     let target = &mut out[within(*at)..within(at + bytes.len() as u64)];
-                    target.copy_from_slice(&bytes[offset.saturating_sub(*at) as usize..][..target.len()]);
+                    target.copy_from_slice(
+                        &bytes[offset.saturating_sub(*at) as usize..][..target.len()],
+                    );
                 }
                 Step::Resize(len) => out[within(*len)..].fill(0),
                 Step::Write(..) | Step::Sync => {}
@@ -97,7 +112,12 @@ impl std::fmt::Debug for Backend {
 
 impl redb::StorageBackend for Backend {
     fn len(&self) -> Result<u64, BackendError> {
-        self.0.1.read().as_ref().map_or_else(|| self.0.0.len(), |held| Ok(held.len)).map_err(BackendError::Io)
+        self.0
+            .1
+            .read()
+            .as_ref()
+            .map_or_else(|| self.0.0.len(), |held| Ok(held.len))
+            .map_err(BackendError::Io)
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
@@ -106,15 +126,26 @@ impl redb::StorageBackend for Backend {
             None => self.0.0.read_at(offset, out),
         };
         // After one failed read redb refuses every other, so a passing failure must not reach it.
-        attempt().or_else(|_| attempt()).or_else(|_| attempt()).map_err(BackendError::Io)
+        attempt()
+            .or_else(|_| attempt())
+            .or_else(|_| attempt())
+            .map_err(BackendError::Io)
     }
 
     fn set_len(&self, len: u64) -> Result<(), BackendError> {
-        if self.hold(|| Step::Resize(len)) { Ok(()) } else { self.0.0.set_len(len).map_err(BackendError::Io) }
+        if self.hold(|| Step::Resize(len)) {
+            Ok(())
+        } else {
+            self.0.0.set_len(len).map_err(BackendError::Io)
+        }
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
-        if self.hold(|| Step::Sync) { Ok(()) } else { self.0.0.sync().map_err(BackendError::Io) }
+        if self.hold(|| Step::Sync) {
+            Ok(())
+        } else {
+            self.0.0.sync().map_err(BackendError::Io)
+        }
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {

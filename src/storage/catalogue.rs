@@ -22,12 +22,19 @@ pub(super) struct Catalogue {
 
 fn translate(path: &Path, error: impl Into<redb::Error>) -> Error {
     match error.into() {
-        redb::Error::Io(cause) if !matches!(cause.kind(), ErrorKind::InvalidData | ErrorKind::UnexpectedEof) => {
+        redb::Error::Io(cause)
+            if !matches!(
+                cause.kind(),
+                ErrorKind::InvalidData | ErrorKind::UnexpectedEof
+            ) =>
+        {
             Error::io("use", path, cause)
         }
-        redb::Error::PreviousIo => {
-            Error::io("use", path, std::io::Error::other("an earlier read or write of it failed"))
-        }
+        redb::Error::PreviousIo => Error::io(
+            "use",
+            path,
+            std::io::Error::other("an earlier read or write of it failed"),
+        ),
         other => Error::damaged(path, None, other.to_string()),
     }
 }
@@ -40,13 +47,22 @@ impl Catalogue {
             return Err(Error::damaged(&path, Some(0), "it is empty"));
         }
         // A dead process's last commit may be readable without being durable.
-        file.sync().map_err(|cause| Error::io("sync", &path, cause))?;
+        file.sync()
+            .map_err(|cause| Error::io("sync", &path, cause))?;
         let backend = Backend::new(file).map_err(|cause| Error::io("read", &path, cause))?;
         let mut builder = redb::Builder::new();
         // Without the check, redb may panic on a damaged file, or return what it finds there.
-        builder.set_cache_size(cache_bytes).set_check_integrity_on_open(true);
-        let database = builder.create_with_backend(backend.clone()).map_err(|error| translate(&path, error))?;
-        Ok(Self { database, backend, path })
+        builder
+            .set_cache_size(cache_bytes)
+            .set_check_integrity_on_open(true);
+        let database = builder
+            .create_with_backend(backend.clone())
+            .map_err(|error| translate(&path, error))?;
+        Ok(Self {
+            database,
+            backend,
+            path,
+        })
     }
 
     fn attempt<T>(&self, work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T> {
@@ -55,7 +71,12 @@ impl Catalogue {
 
     fn get_raw(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.attempt(|| {
-            Ok(self.database.begin_read()?.open_table(PAGES)?.get(key)?.map(|value| value.value().to_vec()))
+            Ok(self
+                .database
+                .begin_read()?
+                .open_table(PAGES)?
+                .get(key)?
+                .map(|value| value.value().to_vec()))
         })
     }
 
@@ -78,19 +99,24 @@ impl Catalogue {
         let (from, to) = ([first as u8], [last as u8 + 1]);
         for entry in self.attempt(|| Ok(table.range(&from[..]..&to[..])?))? {
             let (key, value) = self.attempt(|| Ok(entry?))?;
-            let (key, _) =
-                PageKey::decode(key.value()).map_err(|_| Error::damaged(&self.path, None, "a key is malformed"))?;
+            let (key, _) = PageKey::decode(key.value())
+                .map_err(|_| Error::damaged(&self.path, None, "a key is malformed"))?;
             visit(key, value.value())?;
         }
         Ok(())
     }
 
     pub(super) fn begin(&self) -> Result<Transaction<'_>> {
-        self.backend.release().map_err(|cause| Error::io("write", &self.path, cause))?;
+        self.backend
+            .release()
+            .map_err(|cause| Error::io("write", &self.path, cause))?;
         let mut inner = self.attempt(|| Ok(self.database.begin_write()?))?;
         // Two-phase: a commit that fails its checksum is then damage, not a reason to roll back.
         inner.set_quick_repair(true);
-        Ok(Transaction { catalogue: self, inner })
+        Ok(Transaction {
+            catalogue: self,
+            inner,
+        })
     }
 }
 
@@ -104,7 +130,11 @@ impl Transaction<'_> {
     pub(super) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
         self.catalogue.attempt(|| {
             let (mut table, key) = (self.inner.open_table(PAGES)?, key.encode(0));
-            if bytes.is_empty() { table.remove(&key[..]) } else { table.insert(&key[..], bytes) }?;
+            if bytes.is_empty() {
+                table.remove(&key[..])
+            } else {
+                table.insert(&key[..], bytes)
+            }?;
             Ok(())
         })
     }

@@ -48,7 +48,13 @@ impl Directory {
         let id = Self::read_id(&disk, &path)?;
         // An earlier process may have died between renaming a file here and syncing.
         disk.sync_dir(&path)?;
-        Ok(Self { disk, path, id, is_read_only: false, lock: Some(lock).into() })
+        Ok(Self {
+            disk,
+            path,
+            id,
+            is_read_only: false,
+            lock: Some(lock).into(),
+        })
     }
 
     /// Locks the database at `path` against writers, and needs no right to write to it.
@@ -56,7 +62,10 @@ impl Directory {
         let disk = Disk(Arc::new(ReadOnlyFileSystem));
         let path = Self::find(&disk, path)?;
         let directory = Self::lock_to_read(disk, path)?;
-        Ok(Self { id: Self::read_id(&directory.disk, &directory.path)?, ..directory })
+        Ok(Self {
+            id: Self::read_id(&directory.disk, &directory.path)?,
+            ..directory
+        })
     }
 
     /// As [`Self::open_to_read`], for salvage. If `FORMAT` is lost, the id is read from the log.
@@ -68,7 +77,10 @@ impl Directory {
         let disk = Disk(Arc::new(ReadOnlyFileSystem));
         let path = disk.resolve(path)?;
         let directory = Self::lock_to_read(disk, path)?;
-        Ok(Self { id: super::Wal::owner(&directory)?.ok_or(cause)?, ..directory })
+        Ok(Self {
+            id: super::Wal::owner(&directory)?.ok_or(cause)?,
+            ..directory
+        })
     }
 
     /// The resolved path of a database that must exist.
@@ -94,12 +106,23 @@ impl Directory {
             Err(cause) if cause.is_denial() && !path.join(LOCK).exists() => None,
             taken => Some(taken?),
         };
-        Ok(Self { disk, path, id: 0, is_read_only: true, lock: lock.into() })
+        Ok(Self {
+            disk,
+            path,
+            id: 0,
+            is_read_only: true,
+            lock: lock.into(),
+        })
     }
 
     /// Whether a whole database is at `path`. An error if something else is.
     pub(crate) fn holds_database(disk: &Disk, path: &Path) -> Result<bool> {
-        let refuse = |problem: &'static str| Err(Error::NotADatabase { path: path.to_owned(), problem });
+        let refuse = |problem: &'static str| {
+            Err(Error::NotADatabase {
+                path: path.to_owned(),
+                problem,
+            })
+        };
         let names = match disk.list(path) {
             Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotADirectory => {
                 return refuse("it is a file, and a database is a directory");
@@ -108,12 +131,15 @@ impl Directory {
         };
         let has = |wanted: &str| names.iter().any(|name| name == wanted);
         let ours = |name: &str| {
-            HARMLESS.contains(&name) || has(CREATING) && [CREATING, WAL, CATALOGUE, LEDGER].contains(&name)
+            HARMLESS.contains(&name)
+                || has(CREATING) && [CREATING, WAL, CATALOGUE, LEDGER].contains(&name)
         };
         match (has(FORMAT), has(CATALOGUE) || has(LEDGER)) {
             (true, true) => Ok(true),
             _ if names.iter().all(|name| ours(name)) => Ok(false),
-            (false, true) if has(WAL) => Err(Error::damaged(&path.join(FORMAT), None, "it is missing")),
+            (false, true) if has(WAL) => {
+                Err(Error::damaged(&path.join(FORMAT), None, "it is missing"))
+            }
             _ => refuse("it holds other files; choose a new or empty directory"),
         }
     }
@@ -128,7 +154,10 @@ impl Directory {
         let occupied = || {
             Error::invalid(
                 "destination",
-                format!("{} already holds a database; choose a new directory", path.display()),
+                format!(
+                    "{} already holds a database; choose a new directory",
+                    path.display()
+                ),
             )
         };
         if Self::holds_database(&disk, path)? {
@@ -139,12 +168,22 @@ impl Directory {
         let lock = Self::lock(&disk, path)?;
         // Another process may have finished making it between the look above and the lock.
         if Self::holds_database(&disk, path)? {
-            return Err(Error::Locked { path: path.to_owned() });
+            return Err(Error::Locked {
+                path: path.to_owned(),
+            });
         }
         let id = id.unwrap_or_else(|| RandomState::new().hash_one(std::time::SystemTime::now()));
-        let directory = Self { disk, path: path.to_owned(), id, is_read_only: false, lock: Some(lock).into() };
+        let directory = Self {
+            disk,
+            path: path.to_owned(),
+            id,
+            is_read_only: false,
+            lock: Some(lock).into(),
+        };
         let disk = &directory.disk;
-        [WAL, CATALOGUE, LEDGER].iter().try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
+        [WAL, CATALOGUE, LEDGER]
+            .iter()
+            .try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
         let marker = disk.open(&path.join(CREATING), true)?;
         marker.write_at(0, &Header::new(id, 0).encode(MAGIC))?;
         marker.sync()?;
@@ -166,7 +205,9 @@ impl Directory {
         let lock = disk.open(&path.join(LOCK), true)?;
         match lock.file.try_lock() {
             Ok(true) => Ok(Lock(lock)),
-            Ok(false) => Err(Error::Locked { path: path.to_owned() }),
+            Ok(false) => Err(Error::Locked {
+                path: path.to_owned(),
+            }),
             Err(cause) => Err(Error::io("lock", &lock.path, cause)),
         }
     }
@@ -179,7 +220,9 @@ impl Directory {
             return Ok(());
         }
         tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
-        self.disk.replace(&path, &Header::new(self.id, 0).encode(MAGIC)).map(drop)
+        self.disk
+            .replace(&path, &Header::new(self.id, 0).encode(MAGIC))
+            .map(drop)
     }
 
     /// Makes sure that the path still leads here. It must come before files are made or removed by
@@ -187,10 +230,14 @@ impl Directory {
     pub(crate) fn check_in_place(&self) -> Result<()> {
         let lock = self.lock.lock();
         let Lock(lock) = lock.as_ref().ok_or(Error::Closed)?;
-        let moved = || std::io::Error::other("it was moved, removed or replaced while the database was open");
+        let moved = || {
+            std::io::Error::other("it was moved, removed or replaced while the database was open")
+        };
         match lock.file.is_at(&lock.path) {
             Ok(true) => Ok(()),
-            Err(cause) if cause.kind() != ErrorKind::NotFound => Err(Error::io("find", &lock.path, cause)),
+            Err(cause) if cause.kind() != ErrorKind::NotFound => {
+                Err(Error::io("find", &lock.path, cause))
+            }
             _ => Err(Error::io("find", &self.path, moved())),
         }
     }

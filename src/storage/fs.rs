@@ -96,11 +96,20 @@ impl FileSystem for OsFileSystem {
     }
 
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(std::fs::OpenOptions::new().read(true).write(true).create(create).truncate(false).open(path)?))
+        Ok(Box::new(
+            std::fs::OpenOptions::new()
+                .read(true)
+                .write(true)
+                .create(create)
+                .truncate(false)
+                .open(path)?,
+        ))
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        std::fs::read_dir(dir)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+        std::fs::read_dir(dir)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect()
     }
 
     fn create_dir(&self, dir: &Path) -> io::Result<()> {
@@ -112,7 +121,11 @@ impl FileSystem for OsFileSystem {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }
+        if path.is_dir() {
+            std::fs::remove_dir_all(path)
+        } else {
+            std::fs::remove_file(path)
+        }
     }
 
     fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>> {
@@ -132,18 +145,25 @@ pub(crate) struct NamedFile {
 
 /// The directory that holds `path`.
 pub(super) fn parent(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 impl Disk {
     /// The place that `path` names now, whatever later becomes of the working directory or of links on the way.
     pub(crate) fn resolve(&self, path: &Path) -> Result<PathBuf> {
-        self.0.resolve(path).map_err(|cause| Error::io("find", path, cause))
+        self.0
+            .resolve(path)
+            .map_err(|cause| Error::io("find", path, cause))
     }
 
     pub(crate) fn open(&self, path: &Path, create: bool) -> Result<NamedFile> {
         match self.0.open(path, create) {
-            Ok(file) => Ok(NamedFile { file, path: path.to_owned() }),
+            Ok(file) => Ok(NamedFile {
+                file,
+                path: path.to_owned(),
+            }),
             Err(cause) if !create && cause.kind() == io::ErrorKind::NotFound => {
                 Err(Error::damaged(path, None, "it is missing"))
             }
@@ -157,7 +177,9 @@ impl Disk {
             let mut bytes = vec![0; len as usize];
             file.read_at(0, &mut bytes).map(|()| bytes)
         };
-        file.len().and_then(read).map_err(|cause| Error::io("read", path, cause))
+        file.len()
+            .and_then(read)
+            .map_err(|cause| Error::io("read", path, cause))
     }
 
     /// The names in `dir`, sorted; none if it is missing.
@@ -175,16 +197,22 @@ impl Disk {
         match self.0.create_dir(dir) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound && parent(dir) != dir => {
                 self.create_dir(parent(dir))?;
-                self.0.create_dir(dir).map_err(|cause| Error::io("create", dir, cause))?;
+                self.0
+                    .create_dir(dir)
+                    .map_err(|cause| Error::io("create", dir, cause))?;
             }
-            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => return Err(Error::io("create", dir, cause)),
+            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => {
+                return Err(Error::io("create", dir, cause));
+            }
             _ => {}
         }
         self.sync_dir(parent(dir))
     }
 
     fn open_dir(&self, dir: &Path) -> Result<Box<dyn Dir>> {
-        self.0.open_dir(dir).map_err(|cause| Error::io("open", dir, cause))
+        self.0
+            .open_dir(dir)
+            .map_err(|cause| Error::io("open", dir, cause))
     }
 
     pub(crate) fn sync_dir(&self, dir: &Path) -> Result<()> {
@@ -200,18 +228,27 @@ impl Disk {
 
     /// Fails unless the process could open `count` more files just now.
     pub(crate) fn check_descriptors(&self, dir: &Path, count: usize) -> Result<()> {
-        (0..count).map(|_| self.open_dir(dir)).collect::<Result<Vec<_>>>().map(drop)
+        (0..count)
+            .map(|_| self.open_dir(dir))
+            .collect::<Result<Vec<_>>>()
+            .map(drop)
     }
 
     /// Renames within one directory, durably.
     pub(crate) fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.change_names(parent(to), || self.0.rename(from, to).map_err(|cause| Error::io("rename", from, cause)))
+        self.change_names(parent(to), || {
+            self.0
+                .rename(from, to)
+                .map_err(|cause| Error::io("rename", from, cause))
+        })
     }
 
     /// Removes `path` durably, if it is there.
     pub(crate) fn remove(&self, path: &Path) -> Result<()> {
         self.change_names(parent(path), || match self.0.remove(path) {
-            Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("remove", path, cause)),
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                Err(Error::io("remove", path, cause))
+            }
             _ => Ok(()),
         })
     }
@@ -226,20 +263,29 @@ impl Disk {
             let _it_is_never_read = self.0.remove(&temporary.path);
             return Err(cause);
         }
-        Ok(NamedFile { file: temporary.file, path: path.to_owned() })
+        Ok(NamedFile {
+            file: temporary.file,
+            path: path.to_owned(),
+        })
     }
 }
 
 impl NamedFile {
     pub(crate) fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_at(offset, bytes).map_err(|cause| Error::io("write", &self.path, cause))
+        self.file
+            .write_at(offset, bytes)
+            .map_err(|cause| Error::io("write", &self.path, cause))
     }
 
     pub(crate) fn set_len(&self, len: u64) -> Result<()> {
-        self.file.set_len(len).map_err(|cause| Error::io("resize", &self.path, cause))
+        self.file
+            .set_len(len)
+            .map_err(|cause| Error::io("resize", &self.path, cause))
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
-        self.file.sync().map_err(|cause| Error::io("sync", &self.path, cause))
+        self.file
+            .sync()
+            .map_err(|cause| Error::io("sync", &self.path, cause))
     }
 }

@@ -18,7 +18,11 @@ pub(crate) struct Header {
 /// Refuses a format version that this release does not know.
 pub(super) fn check_version(path: &Path, found: u32) -> Result<()> {
     if found > FORMAT_VERSION {
-        return Err(Error::NewerFormat { path: path.to_owned(), found, supported: FORMAT_VERSION });
+        return Err(Error::NewerFormat {
+            path: path.to_owned(),
+            found,
+            supported: FORMAT_VERSION,
+        });
     }
     Ok(())
 }
@@ -28,13 +32,21 @@ impl Header {
 
     /// A header of the current format.
     pub(crate) fn new(database: u64, sequence: u64) -> Self {
-        Self { version: FORMAT_VERSION, database, sequence }
+        Self {
+            version: FORMAT_VERSION,
+            database,
+            sequence,
+        }
     }
 
     pub(crate) fn encode(self, magic: &[u8; 8]) -> Vec<u8> {
-        let mut bytes =
-            [&magic[..], &self.version.to_le_bytes(), &self.database.to_le_bytes(), &self.sequence.to_le_bytes()]
-                .concat();
+        let mut bytes = [
+            &magic[..],
+            &self.version.to_le_bytes(),
+            &self.database.to_le_bytes(),
+            &self.sequence.to_le_bytes(),
+        ]
+        .concat();
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
     }
@@ -42,16 +54,31 @@ impl Header {
     /// Reads the start of the file at `path`. Every later version keeps this layout.
     pub(crate) fn decode(bytes: &[u8], magic: &[u8; 8], path: &Path) -> Result<Self> {
         let mut reader = Reader(bytes);
-        let fields = (reader.array(), reader.array(), reader.array(), reader.array(), reader.array());
+        let fields = (
+            reader.array(),
+            reader.array(),
+            reader.array(),
+            reader.array(),
+            reader.array(),
+        );
         match fields {
             (Ok(found), Ok(version), Ok(database), Ok(sequence), Ok(checksum))
-                if found == *magic && u32::from_le_bytes(checksum) == crc32fast::hash(&bytes[..Self::LEN - 4]) =>
+                if found == *magic
+                    && u32::from_le_bytes(checksum) == crc32fast::hash(&bytes[..Self::LEN - 4]) =>
             {
                 let version = u32::from_le_bytes(version);
                 check_version(path, version)?;
-                Ok(Self { version, database: u64::from_le_bytes(database), sequence: u64::from_le_bytes(sequence) })
+                Ok(Self {
+                    version,
+                    database: u64::from_le_bytes(database),
+                    sequence: u64::from_le_bytes(sequence),
+                })
             }
-            _ => Err(Error::damaged(path, Some(0), "its header fails its checksum")),
+            _ => Err(Error::damaged(
+                path,
+                Some(0),
+                "its header fails its checksum",
+            )),
         }
     }
 }

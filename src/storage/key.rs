@@ -61,11 +61,19 @@ impl Table {
 
     /// The last key that this table can have.
     pub(super) fn end(self) -> PageKey {
-        PageKey { table: self, part: u32::MAX, page: u32::MAX }
+        PageKey {
+            table: self,
+            part: u32::MAX,
+            page: u32::MAX,
+        }
     }
 
     pub(crate) const fn page(self, page: u32) -> PageKey {
-        PageKey { table: self, part: 0, page }
+        PageKey {
+            table: self,
+            part: 0,
+            page,
+        }
     }
 }
 
@@ -80,7 +88,10 @@ impl PageKey {
     /// The key of one generation of this page. Big-endian, so that bytes sort as keys do.
     pub(super) fn encode(self, generation: u32) -> [u8; 13] {
         let mut bytes = [self.table as u8; 13];
-        for (field, place) in [self.part, self.page, generation].into_iter().zip(bytes[1..].chunks_mut(4)) {
+        for (field, place) in [self.part, self.page, generation]
+            .into_iter()
+            .zip(bytes[1..].chunks_mut(4))
+        {
             place.copy_from_slice(&field.to_be_bytes());
         }
         bytes
@@ -90,7 +101,14 @@ impl PageKey {
         Reader::whole(bytes, |reader| {
             let table = reader.choice(&Table::ALL)?;
             let mut field = || reader.array().map(u32::from_be_bytes);
-            Ok((Self { table, part: field()?, page: field()? }, field()?))
+            Ok((
+                Self {
+                    table,
+                    part: field()?,
+                    page: field()?,
+                },
+                field()?,
+            ))
         })
     }
 }

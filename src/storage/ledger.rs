@@ -53,10 +53,16 @@ fn translate(path: &Path, error: fjall::Error) -> Error {
         {
             Error::io("use", path, cause)
         }
-        fjall::Error::Poisoned => Error::io("write", path, std::io::Error::other("an earlier write to it failed")),
-        fjall::Error::Storage(fjall::LsmError::ChecksumMismatch { .. }) => {
-            Error::damaged(path, None, "a block of one of its tables fails its checksum")
-        }
+        fjall::Error::Poisoned => Error::io(
+            "write",
+            path,
+            std::io::Error::other("an earlier write to it failed"),
+        ),
+        fjall::Error::Storage(fjall::LsmError::ChecksumMismatch { .. }) => Error::damaged(
+            path,
+            None,
+            "a block of one of its tables fails its checksum",
+        ),
         other => Error::damaged(path, None, format!("{other:?}")),
     }
 }
@@ -76,20 +82,32 @@ fn check_manifests(ledger: &Path) -> Result<()> {
         let pointer = read(&tree.join("current"))?;
         let mut reader = Reader(&pointer);
         let (Ok(number), Ok(checksum)) = (reader.array(), reader.array()) else {
-            return Err(Error::damaged(&tree.join("current"), None, "it is cut short"));
+            return Err(Error::damaged(
+                &tree.join("current"),
+                None,
+                "it is cut short",
+            ));
         };
         let manifest = tree.join(format!("v{}", u64::from_le_bytes(number)));
         if xxhash_rust::xxh3::xxh3_128(&read(&manifest)?) != u128::from_le_bytes(checksum) {
-            return Err(Error::damaged(&manifest, None, "its checksum is not the one in the file `current`"));
+            return Err(Error::damaged(
+                &manifest,
+                None,
+                "its checksum is not the one in the file `current`",
+            ));
         }
-        names_in(&tree.join("tables"))?.iter().try_for_each(|table| check_contents(table))?;
+        names_in(&tree.join("tables"))?
+            .iter()
+            .try_for_each(|table| check_contents(table))?;
     }
     Ok(())
 }
 
 /// None, if the directory is missing.
 fn names_in(directory: &Path) -> Result<Vec<PathBuf>> {
-    match std::fs::read_dir(directory).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()) {
+    match std::fs::read_dir(directory)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+    {
         Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Vec::new()),
         listed => listed.map_err(|cause| Error::io("list", directory, cause)),
     }
@@ -99,12 +117,21 @@ fn names_in(directory: &Path) -> Result<Vec<PathBuf>> {
 fn check_contents(table: &Path) -> Result<()> {
     let sections = || {
         let (file, mut place, mut head) = (std::fs::File::open(table).ok()?, [0; 8], [0; 8]);
-        file.read_exact_at(&mut place, file.metadata().ok()?.len().checked_sub(16)?).ok()?;
-        file.read_exact_at(&mut head, u64::from_le_bytes(place)).ok()?;
-        Some((u64::from_le_bytes(place), u32::from_le_bytes(head.strip_prefix(b"TOC!")?.try_into().ok()?)))
+        file.read_exact_at(&mut place, file.metadata().ok()?.len().checked_sub(16)?)
+            .ok()?;
+        file.read_exact_at(&mut head, u64::from_le_bytes(place))
+            .ok()?;
+        Some((
+            u64::from_le_bytes(place),
+            u32::from_le_bytes(head.strip_prefix(b"TOC!")?.try_into().ok()?),
+        ))
     };
     match sections() {
-        Some((offset, 256..)) => Err(Error::damaged(table, Some(offset), "its count of sections is malformed")),
+        Some((offset, 256..)) => Err(Error::damaged(
+            table,
+            Some(offset),
+            "its count of sections is malformed",
+        )),
         // fjall reports any other fault, or removes the file as one that a crash left unfinished.
         _ => Ok(()),
     }
@@ -120,7 +147,12 @@ fn mirror_if_read(directory: &Directory) -> Result<Option<tempfile::TempDir>> {
         return Ok(None);
     }
     let ledger = directory.ledger();
-    let is_writable = || std::fs::File::options().write(true).open(ledger.join("version")).is_ok();
+    let is_writable = || {
+        std::fs::File::options()
+            .write(true)
+            .open(ledger.join("version"))
+            .is_ok()
+    };
     match super::read_only::mirror(&ledger) {
         Err(cause) if !cause.is_shortage() && is_writable() => Ok(None),
         made => made.map(Some),
@@ -143,12 +175,16 @@ impl Ledger {
             check_manifests(&path)?;
         }
         let mirror = mirror_if_read(directory)?;
-        let files = mirror.as_ref().map_or(path.as_path(), tempfile::TempDir::path);
+        let files = mirror
+            .as_ref()
+            .map_or(path.as_path(), tempfile::TempDir::path);
         if !create {
             restore_journal(files)?;
         }
         let open = || {
-            let builder = fjall::Database::builder(files).cache_size(cache_bytes as u64).worker_threads_unchecked(0);
+            let builder = fjall::Database::builder(files)
+                .cache_size(cache_bytes as u64)
+                .worker_threads_unchecked(0);
             // With no cache of descriptors, every table stays open, so a read never needs a new one.
             let database = builder.max_cached_files(None).open()?;
             if !create && !database.keyspace_exists(KEYSPACE) {
@@ -168,11 +204,20 @@ impl Ledger {
             Ok((database.keyspace(KEYSPACE, options)?, database))
         };
         let (pages, database) = open().map_err(|error| translate(&path, error))?;
-        Ok(Self { pages, database, scans: RwLock::default(), disk: directory.disk.clone(), path, _mirror: mirror })
+        Ok(Self {
+            pages,
+            database,
+            scans: RwLock::default(),
+            disk: directory.disk.clone(),
+            path,
+            _mirror: mirror,
+        })
     }
 
     pub(super) fn get(&self, (key, generation): Version) -> Result<Option<fjall::Slice>> {
-        self.pages.get(key.encode(generation)).map_err(|error| translate(&self.path, error))
+        self.pages
+            .get(key.encode(generation))
+            .map_err(|error| translate(&self.path, error))
     }
 
     /// Every version from `first` to `last`, both included.
@@ -181,14 +226,26 @@ impl Ledger {
         first: Version,
         last: Version,
     ) -> impl DoubleEndedIterator<Item = Result<(Version, fjall::Slice)>> {
-        self.pages.range(first.0.encode(first.1)..=last.0.encode(last.1)).map(|entry| {
-            let (key, value) = entry.into_inner().map_err(|error| translate(&self.path, error))?;
-            Ok((PageKey::decode(&key).map_err(|_| Error::damaged(&self.path, None, "a key is malformed"))?, value))
-        })
+        self.pages
+            .range(first.0.encode(first.1)..=last.0.encode(last.1))
+            .map(|entry| {
+                let (key, value) = entry
+                    .into_inner()
+                    .map_err(|error| translate(&self.path, error))?;
+                Ok((
+                    PageKey::decode(&key)
+                        .map_err(|_| Error::damaged(&self.path, None, "a key is malformed"))?,
+                    value,
+                ))
+            })
     }
 
     /// The last few versions from `first` to `last`, newest first.
-    pub(super) fn newest(&self, first: Version, last: Version) -> Result<Vec<(Version, fjall::Slice)>> {
+    pub(super) fn newest(
+        &self,
+        first: Version,
+        last: Version,
+    ) -> Result<Vec<(Version, fjall::Slice)>> {
         let (_scanning, mut bytes) = (self.scans.read(), 0);
         let fits = |entry: &Result<(Version, fjall::Slice)>| {
             let size = entry.as_ref().map_or(0, |(_, value)| value.len() + 64);
@@ -209,9 +266,17 @@ impl Ledger {
 
     /// Removes the tables of a write or a compaction that was given up, which may hold erased users.
     fn remove_unfinished(&self) -> Result<()> {
-        let newest = self.pages.tree.current_version().iter_tables().map(|table| table.id()).max();
+        let newest = self
+            .pages
+            .tree
+            .current_version()
+            .iter_tables()
+            .map(|table| table.id())
+            .max();
         for table in names_in(&self.path.join(TREE).join("tables"))? {
-            let number = table.file_name().and_then(|name| name.to_str()?.parse::<u64>().ok());
+            let number = table
+                .file_name()
+                .and_then(|name| name.to_str()?.parse::<u64>().ok());
             if number > newest
                 && let Err(cause) = std::fs::remove_file(&table)
                 && cause.kind() != ErrorKind::NotFound
@@ -225,13 +290,20 @@ impl Ledger {
     /// Runs a step that ends by replacing fjall's manifest. It reports a [shortage](Error::is_shortage)
     /// only if the manifest is as it was: otherwise fjall's files are ahead of its memory.
     fn publish(&self, step: impl FnOnce() -> fjall::Result<()>) -> Result<()> {
-        self.disk.check_descriptors(super::fs::parent(&self.path), SPARE_DESCRIPTORS)?;
-        let manifest = || std::fs::metadata(self.path.join(TREE).join("current")).map(|file| file.ino()).ok();
+        self.disk
+            .check_descriptors(super::fs::parent(&self.path), SPARE_DESCRIPTORS)?;
+        let manifest = || {
+            std::fs::metadata(self.path.join(TREE).join("current"))
+                .map(|file| file.ino())
+                .ok()
+        };
         let before = manifest();
         match step().map_err(|error| translate(&self.path, error)) {
-            Err(cause) if cause.is_shortage() && manifest() != before => {
-                Err(Error::io("sync", &self.path, std::io::Error::other("the process ran out of file descriptors")))
-            }
+            Err(cause) if cause.is_shortage() && manifest() != before => Err(Error::io(
+                "sync",
+                &self.path,
+                std::io::Error::other("the process ran out of file descriptors"),
+            )),
             outcome => outcome,
         }
     }
@@ -248,20 +320,33 @@ impl Ledger {
         let step = move |entry: Option<(&[u8], &[u8])>| match (entry, ingestion.as_mut()) {
             (Some((key, [])), Some(open)) => open.write_tombstone(key).map_err(failed),
             (Some((key, bytes)), Some(open)) => open.write(key, bytes).map_err(failed),
-            _ => ingestion.take().map_or(Ok(()), |open| self.publish(|| open.finish())),
+            _ => ingestion
+                .take()
+                .map_or(Ok(()), |open| self.publish(|| open.finish())),
         };
-        Ok(Ingestion { step: Box::new(step), last: None })
+        Ok(Ingestion {
+            step: Box::new(step),
+            last: None,
+        })
     }
 
     /// Merges tables until fjall's strategy finds nothing more to do.
     pub(super) fn compact(&self) -> Result<()> {
         self.remove_unfinished()?;
         let tree = &self.pages.tree;
-        let shape = || (0..).map_while(|level| tree.level_table_count(level)).collect::<Vec<_>>();
+        let shape = || {
+            (0..)
+                .map_while(|level| tree.level_table_count(level))
+                .collect::<Vec<_>>()
+        };
         contained(&self.path, || {
             loop {
                 let (before, strategy) = (shape(), self.pages.config.compaction_strategy.clone());
-                let unseen = self.database.supervisor.snapshot_tracker.get_seqno_safe_to_gc();
+                let unseen = self
+                    .database
+                    .supervisor
+                    .snapshot_tracker
+                    .get_seqno_safe_to_gc();
                 self.publish(|| Ok(tree.compact(strategy, unseen).map(drop)?))?;
                 if shape() == before {
                     return Ok(());
@@ -297,7 +382,10 @@ pub(super) struct Ingestion<'a> {
 
 impl Ingestion<'_> {
     pub(super) fn put(&mut self, version: Version, bytes: &[u8]) -> Result<()> {
-        assert!(self.last.replace(version) < Some(version), "ledger pages are written in order");
+        assert!(
+            self.last.replace(version) < Some(version),
+            "ledger pages are written in order"
+        );
         (self.step)(Some((&version.0.encode(version.1), bytes)))
     }
 

@@ -23,7 +23,9 @@ impl FileSystem for ReadOnlyFileSystem {
     fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
         let file = match std::fs::File::open(path) {
             // Only the lock file is ever asked for so. Without it, a writer could start meanwhile.
-            Err(cause) if create && cause.kind() == io::ErrorKind::NotFound => std::fs::File::create(path)?,
+            Err(cause) if create && cause.kind() == io::ErrorKind::NotFound => {
+                std::fs::File::create(path)?
+            }
             opened => opened?,
         };
         Ok(Box::new(ReadOnlyFile(file)))
@@ -89,8 +91,10 @@ impl File for ReadOnlyFile {
 /// It has links to the tables, which fjall never changes, and copies of the few small files around them.
 pub(super) fn mirror(ledger: &Path) -> Result<TempDir> {
     let mirror = tempfile::Builder::new().prefix("ebbdb-").tempdir();
-    let mirror = mirror.map_err(|cause| Error::io("make a directory in", &std::env::temp_dir(), cause))?;
-    mirror_into(ledger, mirror.path()).map_err(|cause| Error::io("make a temporary copy of", ledger, cause))?;
+    let mirror =
+        mirror.map_err(|cause| Error::io("make a directory in", &std::env::temp_dir(), cause))?;
+    mirror_into(ledger, mirror.path())
+        .map_err(|cause| Error::io("make a temporary copy of", ledger, cause))?;
     Ok(mirror)
 }
 
@@ -106,7 +110,10 @@ fn mirror_into(source: &Path, mirror: &Path) -> io::Result<()> {
             std::os::unix::fs::symlink(&original, &stand_in)?;
         } else if !super::ledger::is_journal(&original) {
             // Not `fs::copy`, which would make the copy read-only too.
-            io::copy(&mut std::fs::File::open(&original)?, &mut std::fs::File::create(&stand_in)?)?;
+            io::copy(
+                &mut std::fs::File::open(&original)?,
+                &mut std::fs::File::create(&stand_in)?,
+            )?;
         }
     }
     Ok(())

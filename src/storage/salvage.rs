@@ -32,39 +32,67 @@ pub(crate) fn salvage(source: &Directory, target: &Store) -> Result<Result<(u64,
         Err(cause @ Error::Damaged { .. }) => return Ok(Err(cause)),
         Err(other) => return Err(other),
     };
-    let ledger = match contained(&source.ledger(), || Ledger::open(source, false, CACHE_BYTES)) {
+    let ledger = match contained(&source.ledger(), || {
+        Ledger::open(source, false, CACHE_BYTES)
+    }) {
         // The ledger may be whole, so this is no loss to settle for.
         Err(cause) if cause.is_shortage() || cause.is_denial() => return Err(cause),
         opened => opened,
     };
     let mut gaps = Vec::new();
     target.write_as(commit, |copy| {
-        catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
+        catalogue.scan(Table::Root, Table::Bodies, |key, bytes| {
+            copy.put(key, bytes)
+        })?;
         for table in Table::ALL.into_iter().filter(|&table| table > Table::Stamp) {
             match &ledger {
                 Ok(ledger) => gaps.extend(copy_table(ledger, table, commit.generation, copy)?),
-                Err(cause) => gaps.push(Gap { table, between: (None, None), cause: cause.clone() }),
+                Err(cause) => gaps.push(Gap {
+                    table,
+                    between: (None, None),
+                    cause: cause.clone(),
+                }),
             }
         }
         Ok(())
     })?;
     // Every page may be whole and the ledger still be an older one.
     if gaps.is_empty() && target.commit() != commit {
-        let cause = Error::damaged(&source.ledger(), None, "its pages are not the ones that the catalogue committed");
-        gaps.push(Gap { table: Table::Stamp, between: (None, None), cause });
+        let cause = Error::damaged(
+            &source.ledger(),
+            None,
+            "its pages are not the ones that the catalogue committed",
+        );
+        gaps.push(Gap {
+            table: Table::Stamp,
+            between: (None, None),
+            cause,
+        });
     }
     Ok(Ok((commit.sequence, gaps)))
 }
 
 /// Reads a table from each end until it fails. What lies between is the gap.
-fn copy_table(ledger: &Ledger, table: Table, committed: u32, copy: &mut Checkpoint<'_>) -> Result<Option<Gap>> {
+fn copy_table(
+    ledger: &Ledger,
+    table: Table,
+    committed: u32,
+    copy: &mut Checkpoint<'_>,
+) -> Result<Option<Gap>> {
     let (mut versions, mut edges, mut cause) = (BTreeSet::<Version>::new(), [None, None], None);
     for (side, edge) in edges.iter_mut().enumerate() {
         let scan = contained(&ledger.path, || {
             let mut entries = ledger.tables(table, table);
-            while let Some((version, _)) = if side == 0 { entries.next() } else { entries.next_back() }.transpose()? {
-                *edge =
-                    Some(version.0).filter(|_| table != Table::Cells && table != Table::Neighbours).map(|key| key.page);
+            while let Some((version, _)) = if side == 0 {
+                entries.next()
+            } else {
+                entries.next_back()
+            }
+            .transpose()?
+            {
+                *edge = Some(version.0)
+                    .filter(|_| table != Table::Cells && table != Table::Neighbours)
+                    .map(|key| key.page);
                 versions.extend(Some(version).filter(|version| version.1 <= committed));
             }
             Ok(())
@@ -84,5 +112,9 @@ fn copy_table(ledger: &Ledger, table: Table, committed: u32, copy: &mut Checkpoi
             Err(error) => (cause, edges) = (Some(error), [None, None]),
         }
     }
-    Ok(cause.map(|cause| Gap { table, between: edges.into(), cause }))
+    Ok(cause.map(|cause| Gap {
+        table,
+        between: edges.into(),
+        cause,
+    }))
 }

@@ -84,20 +84,27 @@ impl World {
     /// Counts a step that changes something. `Ok(true)` means that it is to be half done, and fail.
     fn step(&mut self, grows: bool) -> io::Result<bool> {
         self.alive()?;
-        if let Some((_, fault)) =
-            self.armed.take_if(|(steps, _)| std::mem::replace(steps, steps.saturating_sub(1)) == 0)
+        if let Some((_, fault)) = self
+            .armed
+            .take_if(|(steps, _)| std::mem::replace(steps, steps.saturating_sub(1)) == 0)
         {
             self.fired = true;
             assert!(fault != Fault::Panic, "an injected panic");
             self.in_force = Some(fault).filter(|&fault| fault != Fault::Once);
             return Ok(fault != Fault::DiskFull || grows);
         }
-        if grows && self.in_force == Some(Fault::DiskFull) { Err(io::ErrorKind::StorageFull.into()) } else { Ok(false) }
+        if grows && self.in_force == Some(Fault::DiskFull) {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(false)
+        }
     }
 
     fn take_descriptor(&mut self) -> io::Result<()> {
         if let Some(left) = &mut self.openings {
-            *left = left.checked_sub(1).ok_or(io::Error::from_raw_os_error(libc::EMFILE))?;
+            *left = left
+                .checked_sub(1)
+                .ok_or(io::Error::from_raw_os_error(libc::EMFILE))?;
         }
         Ok(())
     }
@@ -117,7 +124,10 @@ impl World {
 
     fn exists(&self, path: &Path) -> io::Result<Entry> {
         self.alive()?;
-        self.visible.get(path).copied().ok_or_else(|| io::ErrorKind::NotFound.into())
+        self.visible
+            .get(path)
+            .copied()
+            .ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 
     /// Makes a random part of an inode's unsynced changes durable, and forgets the rest.
@@ -128,8 +138,13 @@ impl World {
                 (0, _) => {}
                 (1, Change::Write(offset, data)) => {
                     let sector = if data.len() > 1024 { 512 } else { SECTOR };
-                    let torn = (0..).step_by(sector).zip(data.chunks(sector)).filter(|_| self.rng.bool());
-                    torn.for_each(|(at, part)| Change::Write(offset + at, part.to_vec()).apply(&mut inode.durable));
+                    let torn = (0..)
+                        .step_by(sector)
+                        .zip(data.chunks(sector))
+                        .filter(|_| self.rng.bool());
+                    torn.for_each(|(at, part)| {
+                        Change::Write(offset + at, part.to_vec()).apply(&mut inode.durable)
+                    });
                 }
                 _ => change.apply(&mut inode.durable),
             }
@@ -138,7 +153,11 @@ impl World {
 }
 
 fn outcome(fails: bool) -> io::Result<()> {
-    if fails { Err(io::Error::other("an injected failure")) } else { Ok(()) }
+    if fails {
+        Err(io::Error::other("an injected failure"))
+    } else {
+        Ok(())
+    }
 }
 
 #[derive(Clone)]
@@ -207,7 +226,9 @@ impl Simulated {
         let world = &mut *self.0.lock();
         for inode in 0..world.inodes.len() {
             world.lose_writes(inode);
-            let Inode { visible, durable, .. } = &mut world.inodes[inode];
+            let Inode {
+                visible, durable, ..
+            } = &mut world.inodes[inode];
             visible.clone_from(durable);
         }
         for changes in std::mem::take(&mut world.unsynced) {
@@ -216,9 +237,14 @@ impl Simulated {
             }
         }
         // What was in a directory whose own name is lost goes with it.
-        let (names, root) = (world.durable.clone(), world.durable.keys().next().cloned().unwrap_or_default());
+        let (names, root) = (
+            world.durable.clone(),
+            world.durable.keys().next().cloned().unwrap_or_default(),
+        );
         world.durable.retain(|path, _| {
-            path.ancestors().take_while(|above| above.starts_with(&root)).all(|above| names.contains_key(above))
+            path.ancestors()
+                .take_while(|above| above.starts_with(&root))
+                .all(|above| names.contains_key(above))
         });
         world.visible = world.durable.clone();
     }
@@ -256,7 +282,9 @@ impl Handle {
 impl File for Handle {
     fn len(&self) -> io::Result<u64> {
         let world = self.world.0.lock();
-        world.alive().map(|()| world.inodes[self.inode].visible.len() as u64)
+        world
+            .alive()
+            .map(|()| world.inodes[self.inode].visible.len() as u64)
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
@@ -290,7 +318,12 @@ impl File for Handle {
             // As on Linux: the pages stay readable, and no later sync writes them.
             world.lose_writes(self.inode);
         } else if !fails && !world.skips_file_syncs {
-            let Inode { durable, unsynced, visible, .. } = &mut world.inodes[self.inode];
+            let Inode {
+                durable,
+                unsynced,
+                visible,
+                ..
+            } = &mut world.inodes[self.inode];
             unsynced.drain(..).for_each(|change| change.apply(durable));
             durable.resize(visible.len(), 0);
         }
@@ -327,7 +360,10 @@ impl FileSystem for Simulated {
             world.rename(vec![(path.to_owned(), Some(entry))], true)?;
         }
         let inode = world.exists(path)?.ok_or(io::ErrorKind::IsADirectory)?;
-        Ok(Box::new(Handle { world: self.clone(), inode }))
+        Ok(Box::new(Handle {
+            world: self.clone(),
+            inode,
+        }))
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
@@ -355,7 +391,10 @@ impl FileSystem for Simulated {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let mut world = self.0.lock();
         let entry = world.exists(from)?;
-        world.rename(vec![(from.to_owned(), None), (to.to_owned(), Some(entry))], false)
+        world.rename(
+            vec![(from.to_owned(), None), (to.to_owned(), Some(entry))],
+            false,
+        )
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
@@ -369,7 +408,10 @@ impl FileSystem for Simulated {
 
     fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>> {
         self.0.lock().take_descriptor()?;
-        Ok(Box::new(DirHandle { world: self.clone(), path: dir.to_owned() }))
+        Ok(Box::new(DirHandle {
+            world: self.clone(),
+            path: dir.to_owned(),
+        }))
     }
 }
 

@@ -73,22 +73,36 @@ fn checksum(key: PageKey, bytes: &[u8]) -> u32 {
 
 /// Runs a dependency on files that may be damaged, which can make it panic.
 pub(super) fn contained<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|panic| Err(Error::damaged(path, None, Error::panicked(&*panic).to_string())))
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        Err(Error::damaged(
+            path,
+            None,
+            Error::panicked(&*panic).to_string(),
+        ))
+    })
 }
 
 impl Store {
     /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`] comes next.
     pub(crate) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
         let own = (cache_bytes / 4).min(STORE_CACHE_BYTES);
-        let catalogue = contained(&directory.catalogue(), || Catalogue::open(directory, create, own))?;
-        let commit = if create { Commit::default() } else { Self::read_commit(&catalogue, directory.id)? };
+        let catalogue = contained(&directory.catalogue(), || {
+            Catalogue::open(directory, create, own)
+        })?;
+        let commit = if create {
+            Commit::default()
+        } else {
+            Self::read_commit(&catalogue, directory.id)?
+        };
         let ledger = contained(&directory.ledger(), || Ledger::open(directory, create, own))?;
         Ok(Self {
             files: ArcSwapOption::from_pointee(Files { catalogue, ledger }),
             directory: directory.path.clone(),
             database: directory.id,
-            current: RwLock::new(Current { commit, ..Current::default() }),
+            current: RwLock::new(Current {
+                commit,
+                ..Current::default()
+            }),
             cache: ShardedCache::new(32),
             cached: AtomicUsize::new(0),
             cache_bytes: cache_bytes - 2 * own,
@@ -97,14 +111,23 @@ impl Store {
 
     pub(super) fn read_commit(catalogue: &Catalogue, database: u64) -> Result<Commit> {
         let damaged = |problem: &str| Error::damaged(&catalogue.path, None, problem);
-        let record = catalogue.commit_record()?.ok_or_else(|| damaged("it has no commit record"))?;
+        let record = catalogue
+            .commit_record()?
+            .ok_or_else(|| damaged("it has no commit record"))?;
         let mut reader = Reader(&record);
-        let version = reader.int().map_err(|_| damaged("its format version is malformed"))?;
+        let version = reader
+            .int()
+            .map_err(|_| damaged("its format version is malformed"))?;
         check_version(&catalogue.path, version)?;
         let mut rest = || {
             Decoded::Ok((
                 reader.varint()?,
-                Commit { version, generation: reader.int()?, sequence: reader.varint()?, digest: reader.varint()? },
+                Commit {
+                    version,
+                    generation: reader.int()?,
+                    sequence: reader.varint()?,
+                    digest: reader.varint()?,
+                },
             ))
         };
         match rest() {
@@ -130,7 +153,11 @@ impl Store {
 
     /// The error for a page that passed its checksum and still cannot be decoded.
     pub(crate) fn malformed(&self, key: PageKey) -> Error {
-        Error::damaged(&self.directory, None, format!("page {} of {:?} is malformed", key.page, key.table))
+        Error::damaged(
+            &self.directory,
+            None,
+            format!("page {} of {:?} is malformed", key.page, key.table),
+        )
     }
 
     /// Visits every current page, apart from bodies and history, and checks that none is lost.
@@ -142,26 +169,47 @@ impl Store {
         visit: impl Fn(&T, PageKey, &[u8]) -> Result<()> + Sync,
     ) -> Result<T> {
         let files = self.files()?;
-        let loaded = root(&files.catalogue.get(Table::Root.page(0))?.unwrap_or_default())?;
+        let loaded = root(
+            &files
+                .catalogue
+                .get(Table::Root.page(0))?
+                .unwrap_or_default(),
+        )?;
         let visit = |key: PageKey, bytes: &[u8]| visit(&loaded, key, bytes);
-        let mut found = Current { commit: self.commit(), ..Current::default() };
+        let mut found = Current {
+            commit: self.commit(),
+            ..Current::default()
+        };
         std::thread::scope(|scope| {
-            let loaders = [(Table::Stamp, Table::Dedup), (Table::Learner, Table::Rollups)].map(|tables| {
+            let loaders = [
+                (Table::Stamp, Table::Dedup),
+                (Table::Learner, Table::Rollups),
+            ]
+            .map(|tables| {
                 let (ledger, visit) = (&files.ledger, &visit);
-                let load = move || contained(&ledger.path, || self.load_ledger(ledger, tables, visit));
-                std::thread::Builder::new().name("ebb-loader".into()).spawn_scoped(scope, load)
+                let load =
+                    move || contained(&ledger.path, || self.load_ledger(ledger, tables, visit));
+                std::thread::Builder::new()
+                    .name("ebb-loader".into())
+                    .spawn_scoped(scope, load)
             });
-            files.catalogue.scan(Table::Items, Table::Metadata, &visit)?;
+            files
+                .catalogue
+                .scan(Table::Items, Table::Metadata, &visit)?;
             loaders.into_iter().try_for_each(|loader| {
-                let loader = loader.map_err(|cause| Error::io("start a thread for", &self.directory, cause))?;
-                let part = loader.join().unwrap_or_else(|panic| Err(Error::panicked(&*panic)))?;
+                let loader = loader
+                    .map_err(|cause| Error::io("start a thread for", &self.directory, cause))?;
+                let part = loader
+                    .join()
+                    .unwrap_or_else(|panic| Err(Error::panicked(&*panic)))?;
                 found.pages.extend(part.pages);
                 found.garbage.extend(part.garbage);
                 Ok::<(), Error>(())
             })
         })?;
-        if found.pages.values().fold(0_u64, |sum, (_, checksum)| sum.wrapping_add((*checksum).into()))
-            != found.commit.digest
+        if found.pages.values().fold(0_u64, |sum, (_, checksum)| {
+            sum.wrapping_add((*checksum).into())
+        }) != found.commit.digest
         {
             return Err(Error::damaged(
                 &files.ledger.path,
@@ -171,8 +219,14 @@ impl Store {
         }
         // Every checkpoint has a stamp, so this is rare: one was written, and never committed.
         let committed = found.commit.generation;
-        if found.garbage.iter().any(|&(_, generation)| generation > committed) {
-            found.garbage.extend(Self::history_after(&files.ledger, committed)?);
+        if found
+            .garbage
+            .iter()
+            .any(|&(_, generation)| generation > committed)
+        {
+            found
+                .garbage
+                .extend(Self::history_after(&files.ledger, committed)?);
         }
         *self.current.write() = found;
         Ok(loaded)
@@ -202,8 +256,7 @@ impl Store {
         let mut versions = ledger.tables(first, last).peekable();
         while let Some(entry) = versions.next() {
             let (version @ (key, generation), bytes) = entry?;
-            let replaced =
-                matches!(versions.peek(), Some(Ok(((next, later), _))) if *next == key && *later <= committed);
+            let replaced = matches!(versions.peek(), Some(Ok(((next, later), _))) if *next == key && *later <= committed);
             if replaced || generation > committed || *bytes == *REMOVED {
                 found.garbage.insert(version);
             } else {
@@ -222,7 +275,9 @@ impl Store {
         }
         // Held over the read, so that a checkpoint cannot turn this version into garbage meanwhile.
         let current = self.current.read();
-        let Some(&(generation, expected)) = current.pages.get(&key) else { return Ok(None) };
+        let Some(&(generation, expected)) = current.pages.get(&key) else {
+            return Ok(None);
+        };
         match contained(&files.ledger.path, || files.ledger.get((key, generation)))? {
             Some(bytes) if checksum(key, &bytes) == expected => Ok(Some(Arc::from(&*bytes))),
             _ => Err(self.malformed(key)),
@@ -241,10 +296,14 @@ impl Store {
         if let Some(bytes) = self.cache.get(&key, judge) {
             return Ok(Some(bytes));
         }
-        let Some(bytes) = self.read(key)? else { return Ok(None) };
+        let Some(bytes) = self.read(key)? else {
+            return Ok(None);
+        };
         self.cache.put(key, Arc::clone(&bytes), generation);
         // Emptying one shard for each shard's worth added keeps the cache within its size.
-        if self.cached.fetch_add(bytes.len() + 64, Ordering::Relaxed) > self.cache_bytes / self.cache.shard_count() {
+        if self.cached.fetch_add(bytes.len() + 64, Ordering::Relaxed)
+            > self.cache_bytes / self.cache.shard_count()
+        {
             self.cached.store(0, Ordering::Relaxed);
             self.cache.clean_next(|_| true);
         }
@@ -253,7 +312,9 @@ impl Store {
 
     /// Visits every item's body, in order.
     pub(crate) fn bodies(&self, visit: impl FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        self.files()?.catalogue.scan(Table::Bodies, Table::Bodies, visit)
+        self.files()?
+            .catalogue
+            .scan(Table::Bodies, Table::Bodies, visit)
     }
 
     /// Visits the chunks that a history page gained in `generations`, newest first.
@@ -266,13 +327,17 @@ impl Store {
         let (files, key) = (self.files()?, Table::History.page(page));
         let mut last = Some(*generations.end()).filter(|_| !generations.is_empty());
         while let Some(newest) = last.take() {
-            for ((_, generation), chunk) in
-                contained(&files.ledger.path, || files.ledger.newest((key, *generations.start()), (key, newest)))?
-            {
+            for ((_, generation), chunk) in contained(&files.ledger.path, || {
+                files
+                    .ledger
+                    .newest((key, *generations.start()), (key, newest))
+            })? {
                 if visit(&chunk)?.is_break() {
                     return Ok(());
                 }
-                last = generation.checked_sub(1).filter(|older| generations.contains(older));
+                last = generation
+                    .checked_sub(1)
+                    .filter(|older| generations.contains(older));
             }
         }
         Ok(())
@@ -281,7 +346,10 @@ impl Store {
     /// Replaces each history chunk for which `edit` returns new bytes. Empty bytes remove it.
     ///
     /// Like [`Self::write`], one at a time.
-    pub(crate) fn edit_history(&self, mut edit: impl FnMut(PageKey, &[u8]) -> Result<Option<Vec<u8>>>) -> Result<()> {
+    pub(crate) fn edit_history(
+        &self,
+        mut edit: impl FnMut(PageKey, &[u8]) -> Result<Option<Vec<u8>>>,
+    ) -> Result<()> {
         let files = self.files()?;
         contained(&files.ledger.path, || {
             let mut ingestion = files.ledger.begin()?;
@@ -305,7 +373,9 @@ impl Store {
         let files = self.files()?;
         let mut ingestion = files.ledger.begin()?;
         let garbage = self.current.read().garbage.clone();
-        garbage.into_iter().try_for_each(|version| ingestion.put(version, &[]))?;
+        garbage
+            .into_iter()
+            .try_for_each(|version| ingestion.put(version, &[]))?;
         ingestion.finish()?;
         self.current.write().garbage.clear();
         files.ledger.purge()
@@ -321,12 +391,29 @@ impl Store {
         sequence: u64,
         fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
     ) -> Result<()> {
-        self.write_as(Commit { version: FORMAT_VERSION, generation, sequence, digest: 0 }, fill)
+        self.write_as(
+            Commit {
+                version: FORMAT_VERSION,
+                generation,
+                sequence,
+                digest: 0,
+            },
+            fill,
+        )
     }
 
     /// Makes a checkpoint with the version, generation and sequence number of `label`.
-    pub(super) fn write_as(&self, label: Commit, fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>) -> Result<()> {
-        let Commit { version, generation, sequence, .. } = label;
+    pub(super) fn write_as(
+        &self,
+        label: Commit,
+        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let Commit {
+            version,
+            generation,
+            sequence,
+            ..
+        } = label;
         let files = self.files()?;
         let garbage = self.current.read().garbage.clone();
         let mut checkpoint = Checkpoint {
@@ -336,23 +423,48 @@ impl Store {
             garbage,
             written: Vec::new(),
         };
-        checkpoint.put(Table::Stamp.page(0), &[self.database, generation.into()].map(u64::to_le_bytes).concat())?;
+        checkpoint.put(
+            Table::Stamp.page(0),
+            &[self.database, generation.into()]
+                .map(u64::to_le_bytes)
+                .concat(),
+        )?;
         fill(&mut checkpoint)?;
-        let Checkpoint { catalogue, mut ledger, garbage, written, .. } = checkpoint;
-        garbage.into_iter().try_for_each(|version| ledger.put(version, &[]))?;
+        let Checkpoint {
+            catalogue,
+            mut ledger,
+            garbage,
+            written,
+            ..
+        } = checkpoint;
+        garbage
+            .into_iter()
+            .try_for_each(|version| ledger.put(version, &[]))?;
         ledger.finish()?;
 
-        let mut commit = Commit { digest: self.commit().digest, ..label };
+        let mut commit = Commit {
+            digest: self.commit().digest,
+            ..label
+        };
         let current = self.current.read();
         for (key, checksum) in &written {
             let old = current.pages.get(key).map_or(0, |(_, old)| *old);
-            commit.digest = commit.digest.wrapping_sub(old.into()).wrapping_add(checksum.unwrap_or(0).into());
+            commit.digest = commit
+                .digest
+                .wrapping_sub(old.into())
+                .wrapping_add(checksum.unwrap_or(0).into());
         }
         drop(current);
         let mut record = Vec::new();
-        [version.into(), self.database, generation.into(), sequence, commit.digest]
-            .into_iter()
-            .for_each(|field| record.put_varint(field));
+        [
+            version.into(),
+            self.database,
+            generation.into(),
+            sequence,
+            commit.digest,
+        ]
+        .into_iter()
+        .for_each(|field| record.put_varint(field));
         catalogue.commit(&record)?;
 
         let mut current = self.current.write();
@@ -374,12 +486,24 @@ impl Store {
     /// Copies the current checkpoint into the new store `target`. No checkpoint may run meanwhile.
     pub(crate) fn copy_to(&self, target: &Self) -> Result<()> {
         let (files, commit) = (self.files()?, self.commit());
-        let mut keys: Vec<PageKey> =
-            self.current.read().pages.keys().copied().filter(|key| key.table != Table::Stamp).collect();
+        let mut keys: Vec<PageKey> = self
+            .current
+            .read()
+            .pages
+            .keys()
+            .copied()
+            .filter(|key| key.table != Table::Stamp)
+            .collect();
         keys.sort_unstable();
         target.write_as(commit, |copy| {
-            files.catalogue.scan(Table::Root, Table::Bodies, |key, bytes| copy.put(key, bytes))?;
-            keys.into_iter().try_for_each(|key| copy.put(key, &self.read(key)?.ok_or_else(|| self.malformed(key))?))?;
+            files
+                .catalogue
+                .scan(Table::Root, Table::Bodies, |key, bytes| {
+                    copy.put(key, bytes)
+                })?;
+            keys.into_iter().try_for_each(|key| {
+                copy.put(key, &self.read(key)?.ok_or_else(|| self.malformed(key))?)
+            })?;
             contained(&files.ledger.path, || {
                 for entry in files.ledger.tables(Table::History, Table::History) {
                     let (version, chunk) = entry?;
@@ -436,7 +560,9 @@ impl Checkpoint<'_> {
         if key.table == Table::History {
             return self.ledger.put(version, bytes);
         }
-        self.written.push((key, (!bytes.is_empty()).then(|| checksum(key, bytes))));
-        self.ledger.put(version, if bytes.is_empty() { REMOVED } else { bytes })
+        self.written
+            .push((key, (!bytes.is_empty()).then(|| checksum(key, bytes))));
+        self.ledger
+            .put(version, if bytes.is_empty() { REMOVED } else { bytes })
     }
 }

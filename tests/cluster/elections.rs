@@ -13,7 +13,9 @@ fn caught_up(servers: &Servers) -> (Db, Value) {
     for _ in 0..3 {
         replica.write(&view("a")).unwrap();
     }
-    let answer = operate(servers, async |context, _| context.client().request(INFO, "".into()).await.unwrap());
+    let answer = operate(servers, async |context, _| {
+        context.client().request(INFO, "".into()).await.unwrap()
+    });
     (db, serde_json::from_slice(&answer.payload).unwrap())
 }
 
@@ -27,9 +29,17 @@ fn start_with_answers(db: &Db, answers: Vec<Value>, timeout: Duration) -> ebbdb:
         // A round trip, after which the server knows of the subscription.
         client.request("nobody", "".into()).await.unwrap_err();
         tokio::spawn(async move {
-            for answer in answers.iter().chain(std::iter::repeat(answers.last().unwrap())) {
-                let Some(request) = requests.next().await else { return };
-                client.publish(request.reply.unwrap(), answer.to_string().into()).await.unwrap();
+            for answer in answers
+                .iter()
+                .chain(std::iter::repeat(answers.last().unwrap()))
+            {
+                let Some(request) = requests.next().await else {
+                    return;
+                };
+                client
+                    .publish(request.reply.unwrap(), answer.to_string().into())
+                    .await
+                    .unwrap();
             }
         });
     });
@@ -54,8 +64,15 @@ fn a_server_that_is_behind_is_not_taken_for_a_stream_that_has_lost_messages() {
     election.extend([led.clone(), whole.clone()]);
     assert_eq!(start_with_answers(&db, election, patience).unwrap(), 3);
     let undecided = start_with_answers(&db, vec![leaderless], Duration::from_secs(1));
-    assert!(matches!(undecided, Err(Error::Broker { .. })), "{undecided:?}");
-    assert_stopped(start_with_answers(&db, vec![led], patience), 4, "has lost messages");
+    assert!(
+        matches!(undecided, Err(Error::Broker { .. })),
+        "{undecided:?}"
+    );
+    assert_stopped(
+        start_with_answers(&db, vec![led], patience),
+        4,
+        "has lost messages",
+    );
 }
 
 #[test]
@@ -65,9 +82,15 @@ fn a_replica_starts_when_the_leader_has_just_died_and_another_server_is_behind()
     let leader: usize = info["cluster"]["leader"].as_str().unwrap().parse().unwrap();
     let laggard = (leader + 1) % 3;
     servers.kill(laggard);
-    Replica::start(&db, link(&servers)).unwrap().write(&view("a")).unwrap();
+    Replica::start(&db, link(&servers))
+        .unwrap()
+        .write(&view("a"))
+        .unwrap();
     servers.kill(leader);
     servers.restart(laggard).unwrap();
-    Replica::start(&db, link(&servers)).unwrap().write(&view("a")).unwrap();
+    Replica::start(&db, link(&servers))
+        .unwrap()
+        .write(&view("a"))
+        .unwrap();
     assert_eq!(views(&db, "a"), 5);
 }

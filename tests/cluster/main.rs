@@ -15,13 +15,19 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 fn link(servers: &Servers) -> Link {
-    Link::new(servers.addresses(), "feed").copies(servers.ports.len()).timeout(Duration::from_secs(60))
+    Link::new(servers.addresses(), "feed")
+        .copies(servers.ports.len())
+        .timeout(Duration::from_secs(60))
 }
 
 fn open(servers: &Servers, name: &str) -> Db {
     // So that a slow machine cuts no page short.
     let builder = Db::builder(servers.dir.path().join(name));
-    builder.query_budget(Duration::from_secs(600)).load_shedding(false).open().unwrap()
+    builder
+        .query_budget(Duration::from_secs(600))
+        .load_shedding(false)
+        .open()
+        .unwrap()
 }
 
 fn view(item: &str) -> Batch {
@@ -35,7 +41,11 @@ fn views(db: &Db, item: &str) -> u64 {
 /// Acts on the stream as its operator would.
 fn operate<T>(servers: &Servers, act: impl AsyncFnOnce(jetstream::Context, Stream) -> T) -> T {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let context = jetstream::new(async_nats::connect(format!("127.0.0.1:{}", servers.ports[0])).await.unwrap());
+        let context = jetstream::new(
+            async_nats::connect(format!("127.0.0.1:{}", servers.ports[0]))
+                .await
+                .unwrap(),
+        );
         let stream = context.get_stream("feed").await.unwrap();
         act(context, stream).await
     })
@@ -44,7 +54,10 @@ fn operate<T>(servers: &Servers, act: impl AsyncFnOnce(jetstream::Context, Strea
 #[track_caller]
 fn assert_stopped<T: std::fmt::Debug>(result: ebbdb::Result<T>, at: u64, words: &str) {
     let error = result.unwrap_err();
-    assert!(matches!(error, Error::ReplicaStopped { position, .. } if position == at), "{error}");
+    assert!(
+        matches!(error, Error::ReplicaStopped { position, .. } if position == at),
+        "{error}"
+    );
     assert!(error.to_string().contains(words), "{error}");
 }
 
@@ -52,9 +65,15 @@ fn assert_stopped<T: std::fmt::Debug>(result: ebbdb::Result<T>, at: u64, words: 
 #[test]
 #[ignore = "run as a child process by the failover test"]
 fn doomed_replica() {
-    let Ok(addresses) = std::env::var("EBB_SERVERS") else { return };
+    let Ok(addresses) = std::env::var("EBB_SERVERS") else {
+        return;
+    };
     let db = Db::open(std::env::var("EBB_PATH").unwrap()).unwrap();
-    let replica = Replica::start(&db, Link::new(addresses, "feed").timeout(Duration::from_secs(60))).unwrap();
+    let replica = Replica::start(
+        &db,
+        Link::new(addresses, "feed").timeout(Duration::from_secs(60)),
+    )
+    .unwrap();
     for position in 1.. {
         replica.wait_for(position).unwrap().wait().unwrap();
         println!("\napplied {position}");
@@ -73,8 +92,18 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let mut reports = BufReader::new(doomed.stdout.take().unwrap()).lines().map(Result::unwrap);
-    let leader = operate(&servers, async |_, stream| stream.cached_info().cluster.clone().unwrap().leader.unwrap());
+    let mut reports = BufReader::new(doomed.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    let leader = operate(&servers, async |_, stream| {
+        stream
+            .cached_info()
+            .cluster
+            .clone()
+            .unwrap()
+            .leader
+            .unwrap()
+    });
 
     // No event ids: nothing but the stream's own exactly-once stands between a retry and a double count.
     let (mut rng, mut expected, mut last) = (fastrand::Rng::with_seed(11), [0; 200], 0);
@@ -95,7 +124,11 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
         } else if round == 30 {
             servers.kill(leader.parse().unwrap());
         }
-        last = tickets.into_iter().map(|ticket| ticket.wait().unwrap()).max().unwrap();
+        last = tickets
+            .into_iter()
+            .map(|ticket| ticket.wait().unwrap())
+            .max()
+            .unwrap();
     }
     assert!(!doomed.wait().unwrap().success());
 
@@ -103,22 +136,37 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
     let revived = Replica::start(&second, link(&servers)).unwrap();
     for (db, replica) in [(&first, &replica), (&second, &revived)] {
         replica.wait_for(last).unwrap().wait().unwrap();
-        assert_eq!((0..200).map(|item| views(db, &item.to_string())).collect::<Vec<_>>(), expected);
+        assert_eq!(
+            (0..200)
+                .map(|item| views(db, &item.to_string()))
+                .collect::<Vec<_>>(),
+            expected
+        );
         assert_eq!((replica.status().lag(), replica.status().refused), (0, 0));
         db.flush().unwrap();
     }
     let now = first.now();
     for profile in ["trending", "top", "rising", "for_you"] {
         let ranking = |db: &Db| {
-            let page = db.retrieve(Retrieve::profile(profile).user("7").limit(10).at(now)).unwrap();
-            page.items.into_iter().map(|hit| (hit.id, hit.score)).collect::<Vec<_>>()
+            let page = db
+                .retrieve(Retrieve::profile(profile).user("7").limit(10).at(now))
+                .unwrap();
+            page.items
+                .into_iter()
+                .map(|hit| (hit.id, hit.score))
+                .collect::<Vec<_>>()
         };
         assert_eq!(ranking(&first).len(), 10, "{profile}");
         assert_eq!(ranking(&first), ranking(&second), "{profile}");
     }
     let top = Retrieve::profile("top");
-    let next = top.clone().cursor(first.retrieve(top).unwrap().cursor.unwrap());
-    assert_eq!(second.retrieve(next.clone()).unwrap().items, first.retrieve(next).unwrap().items);
+    let next = top
+        .clone()
+        .cursor(first.retrieve(top).unwrap().cursor.unwrap());
+    assert_eq!(
+        second.retrieve(next.clone()).unwrap().items,
+        first.retrieve(next).unwrap().items
+    );
 }
 
 #[test]
@@ -128,36 +176,70 @@ fn a_new_replica_starts_from_a_backup_and_never_skips_what_the_stream_has_lost()
     let replica = Replica::start(&db, link(&servers)).unwrap();
     replica.write(&view("a")).unwrap();
     assert_eq!(views(&db, "a"), 1);
-    assert!(matches!(db.signal(Signal::new("view", "a")), Err(Error::Replica { .. })));
+    assert!(matches!(
+        db.signal(Signal::new("view", "a")),
+        Err(Error::Replica { .. })
+    ));
     for copy in ["second", "third"] {
         db.backup(servers.dir.path().join(copy)).unwrap();
     }
-    let last = (0..3).map(|_| replica.write(&view("a")).unwrap()).max().unwrap();
-    operate(&servers, async |_, stream| stream.purge().sequence(2).await.unwrap());
+    let last = (0..3)
+        .map(|_| replica.write(&view("a")).unwrap())
+        .max()
+        .unwrap();
+    operate(&servers, async |_, stream| {
+        stream.purge().sequence(2).await.unwrap()
+    });
 
     let blank = open(&servers, "blank");
     assert_stopped(Replica::start(&blank, link(&servers)), 1, "no longer holds");
     assert_eq!(blank.replica_of(), None);
     let second = open(&servers, "second");
-    Replica::start(&second, link(&servers)).unwrap().wait_for(last).unwrap().wait().unwrap();
+    Replica::start(&second, link(&servers))
+        .unwrap()
+        .wait_for(last)
+        .unwrap()
+        .wait()
+        .unwrap();
     assert_eq!(views(&second, "a"), 4);
 
-    operate(&servers, async |_, stream| stream.delete_message(3).await.unwrap());
+    operate(&servers, async |_, stream| {
+        stream.delete_message(3).await.unwrap()
+    });
     let third = open(&servers, "third");
     assert_stopped(
-        Replica::start(&third, link(&servers)).unwrap().wait_for(last).unwrap().wait(),
+        Replica::start(&third, link(&servers))
+            .unwrap()
+            .wait_for(last)
+            .unwrap()
+            .wait(),
         3,
         "no longer holds",
     );
     assert_eq!(views(&third, "a"), 2);
 
     drop(replica);
-    operate(&servers, async |context, _| context.delete_stream("feed").await.unwrap());
+    operate(&servers, async |context, _| {
+        context.delete_stream("feed").await.unwrap()
+    });
     blank.signal(Signal::new("view", "b")).unwrap();
-    assert!(Replica::start(&blank, link(&servers)).unwrap_err().to_string().contains("adopt"));
-    Replica::start(&blank, link(&servers).adopt(true)).unwrap().write(&view("b")).unwrap();
+    assert!(
+        Replica::start(&blank, link(&servers))
+            .unwrap_err()
+            .to_string()
+            .contains("adopt")
+    );
+    Replica::start(&blank, link(&servers).adopt(true))
+        .unwrap()
+        .write(&view("b"))
+        .unwrap();
     assert_eq!(views(&blank, "b"), 2);
-    assert!(Replica::start(&db, link(&servers)).unwrap_err().to_string().contains("is a replica of"));
+    assert!(
+        Replica::start(&db, link(&servers))
+            .unwrap_err()
+            .to_string()
+            .contains("is a replica of")
+    );
 }
 
 #[test]
@@ -166,10 +248,28 @@ fn a_message_that_cannot_be_decoded_stops_the_replica_at_its_position() {
     let db = open(&servers, "db");
     let replica = Replica::start(&db, link(&servers)).unwrap();
     replica.write(&view("a")).unwrap();
-    operate(&servers, async |context, _| context.publish("ebbdb.feed", "junk".into()).await.unwrap().await.unwrap());
-    assert_stopped(replica.wait_for(2).unwrap().wait(), 2, "not published by ebbdb");
+    operate(&servers, async |context, _| {
+        context
+            .publish("ebbdb.feed", "junk".into())
+            .await
+            .unwrap()
+            .await
+            .unwrap()
+    });
+    assert_stopped(
+        replica.wait_for(2).unwrap().wait(),
+        2,
+        "not published by ebbdb",
+    );
     assert_stopped(replica.publish(&view("a")), 2, "position 2");
-    assert_eq!((replica.status().applied, replica.status().lag(), views(&db, "a")), (1, 1, 1));
+    assert_eq!(
+        (
+            replica.status().applied,
+            replica.status().lag(),
+            views(&db, "a")
+        ),
+        (1, 1, 1)
+    );
 }
 
 #[test]
@@ -177,40 +277,81 @@ fn bad_batches_are_refused_before_publishing_or_passed_over_by_every_replica() {
     let mut servers = Servers::start(1, "").unwrap();
     let db = open(&servers, "db");
     let replica = Replica::start(&db, link(&servers)).unwrap();
-    assert!(matches!(replica.publish(Batch::new().signal(Signal::new("tip", "a"))), Err(Error::Unknown { .. })));
-    assert!(matches!(replica.publish(view("a").position("other", 1)), Err(Error::Invalid { .. })));
+    assert!(matches!(
+        replica.publish(Batch::new().signal(Signal::new("tip", "a"))),
+        Err(Error::Unknown { .. })
+    ));
+    assert!(matches!(
+        replica.publish(view("a").position("other", 1)),
+        Err(Error::Invalid { .. })
+    ));
     let large = Item::new("a").text("x".repeat(1 << 20));
-    assert!(matches!(replica.publish(Batch::new().put_item(large)), Err(Error::TooLarge { .. })));
-    replica.write(Batch::new().define(Schema::new().signal(SignalKind::new("tip")))).unwrap();
+    assert!(matches!(
+        replica.publish(Batch::new().put_item(large)),
+        Err(Error::TooLarge { .. })
+    ));
+    replica
+        .write(Batch::new().define(Schema::new().signal(SignalKind::new("tip"))))
+        .unwrap();
     let then = Timestamp::from_secs(1_700_000_000);
-    replica.write(Batch::new().signal(Signal::new("tip", "a")).arrived_at(then)).unwrap();
+    replica
+        .write(
+            Batch::new()
+                .signal(Signal::new("tip", "a"))
+                .arrived_at(then),
+        )
+        .unwrap();
     assert_eq!(db.latest_event_time(), Some(then));
 
     // With the broker down, neither is applied before the other is checked.
     servers.kill(0);
-    let clashing = [Item::new("a").field("year", 1999), Item::new("b").field("year", "unknown")];
+    let clashing = [
+        Item::new("a").field("year", 1999),
+        Item::new("b").field("year", "unknown"),
+    ];
     let tickets = clashing.map(|item| replica.publish(Batch::new().put_item(item)).unwrap());
     servers.restart(0).unwrap();
     assert!(tickets.into_iter().all(|ticket| ticket.wait().is_ok()));
     replica.write(&view("a")).unwrap();
-    assert_eq!((replica.status().refused, db.item("b").unwrap(), views(&db, "a")), (1, None, 1));
+    assert_eq!(
+        (
+            replica.status().refused,
+            db.item("b").unwrap(),
+            views(&db, "a")
+        ),
+        (1, None, 1)
+    );
 }
 
 #[test]
 fn with_the_broker_down_reads_go_on_and_writes_fail() {
     let mut servers = Servers::start(1, "").unwrap();
     let db = open(&servers, "db");
-    Replica::start(&db, link(&servers)).unwrap().write(&view("a")).unwrap();
+    Replica::start(&db, link(&servers))
+        .unwrap()
+        .write(&view("a"))
+        .unwrap();
     let hasty = || Replica::start(&db, link(&servers).timeout(Duration::from_secs(3)));
     let replica = (0..10).find_map(|_| hasty().ok()).unwrap();
     let patient_db = open(&servers, "patient");
     let patient = Replica::start(&patient_db, link(&servers)).unwrap();
     servers.kill(0);
-    assert!(matches!(replica.write(&view("a")), Err(Error::Broker { .. })));
-    assert_eq!(db.retrieve(Retrieve::profile("trending")).unwrap().items[0].id, "a");
-    let large = Batch::new().put_item(Item::new("a").text("x".repeat(900_000))).clone();
+    assert!(matches!(
+        replica.write(&view("a")),
+        Err(Error::Broker { .. })
+    ));
+    assert_eq!(
+        db.retrieve(Retrieve::profile("trending")).unwrap().items[0].id,
+        "a"
+    );
+    let large = Batch::new()
+        .put_item(Item::new("a").text("x".repeat(900_000)))
+        .clone();
     assert!((0..1000).any(|_| matches!(patient.publish(&large), Err(Error::Overloaded { .. }))));
-    assert!(matches!(Replica::start(&open(&servers, "other"), link(&servers)), Err(Error::Broker { .. })));
+    assert!(matches!(
+        Replica::start(&open(&servers, "other"), link(&servers)),
+        Err(Error::Broker { .. })
+    ));
     // Dropping a replica waits for what it has published.
     servers.restart(0).unwrap();
 }
@@ -221,22 +362,42 @@ fn credentials_and_tls_reach_the_client_and_are_never_shown() {
     let request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout key.pem -out cert.pem \
                    -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     assert!(
-        Command::new("openssl").args(request.split_whitespace()).current_dir(&keys).output().unwrap().status.success()
+        Command::new("openssl")
+            .args(request.split_whitespace())
+            .current_dir(&keys)
+            .output()
+            .unwrap()
+            .status
+            .success()
     );
     let (cert, key) = (keys.path().join("cert.pem"), keys.path().join("key.pem"));
-    let tls = format!("tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {cert:?}, verify: true }}");
-    let servers = Servers::start(1, &format!("{tls}\nauthorization {{ user: app, password: hush_right }}")).unwrap();
+    let tls = format!(
+        "tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {cert:?}, verify: true }}"
+    );
+    let servers = Servers::start(
+        1,
+        &format!("{tls}\nauthorization {{ user: app, password: hush_right }}"),
+    )
+    .unwrap();
     let db = open(&servers, "db");
-    let secure = link(&servers).root_certificates(&cert).client_certificate(&cert, &key);
+    let secure = link(&servers)
+        .root_certificates(&cert)
+        .client_certificate(&cert, &key);
     let refused = [
         secure.clone().password("app", "hush_wrong"),
         secure.clone().token("hush_token"),
         link(&servers).password("app", "hush_right"),
-        Link::new(format!("nats://app:hush_right@{}", servers.addresses()), "feed"),
+        Link::new(
+            format!("nats://app:hush_right@{}", servers.addresses()),
+            "feed",
+        ),
     ];
     for link in refused {
         let error = Replica::start(&db, link.clone()).unwrap_err();
-        assert!(!format!("{link:?} {error} {error:?}").contains("hush"), "{error}");
+        assert!(
+            !format!("{link:?} {error} {error:?}").contains("hush"),
+            "{error}"
+        );
     }
     let replica = Replica::start(&db, secure.password("app", "hush_right")).unwrap();
     assert_eq!(replica.write(&view("a")).unwrap(), 1);
@@ -251,7 +412,10 @@ fn a_forked_child_gets_errors_from_a_replica_and_can_drop_it() {
         assert!(matches!(replica.write(&view("a")), Err(Error::Forked)));
         assert!(matches!(replica.wait_for(1), Err(Error::Forked)));
         assert!(matches!(replica.status().failure, Some(Error::Forked)));
-        assert!(matches!(Replica::start(&db, link(&servers)), Err(Error::Forked)));
+        assert!(matches!(
+            Replica::start(&db, link(&servers)),
+            Err(Error::Forked)
+        ));
     });
     assert_eq!(replica.write(&view("a")).unwrap(), 1);
 }

@@ -16,15 +16,21 @@ pub(crate) struct Servers {
 fn free_port() -> std::io::Result<u16> {
     // Relaxed: only uniqueness matters.
     static GIVEN: AtomicU32 = AtomicU32::new(0);
-    let next = || (20_000 + (std::process::id() * 97 + GIVEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16;
-    let free = std::iter::repeat_with(next).take(1000).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
+    let next = || {
+        (20_000 + (std::process::id() * 97 + GIVEN.fetch_add(1, Ordering::Relaxed)) % 10_000) as u16
+    };
+    let free = std::iter::repeat_with(next)
+        .take(1000)
+        .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
     free.ok_or_else(|| std::io::Error::other("no port is free"))
 }
 
 impl Servers {
     /// Starts `count` servers, named by their number, with `extra` in their configuration.
     pub(crate) fn start(count: usize, extra: &str) -> std::io::Result<Self> {
-        Self::configure(count, |store| format!("{extra}\njetstream {{ store_dir: {store:?}, sync_interval: always }}"))
+        Self::configure(count, |store| {
+            format!("{extra}\njetstream {{ store_dir: {store:?}, sync_interval: always }}")
+        })
     }
 
     /// Starts a server that only passes messages on, so that a test can answer in JetStream's place.
@@ -34,17 +40,31 @@ impl Servers {
 
     /// `settings` is given the directory for a server's data.
     fn configure(count: usize, settings: impl Fn(&Path) -> String) -> std::io::Result<Self> {
-        let mut ports = (0..2 * count).map(|_| free_port()).collect::<std::io::Result<Vec<_>>>()?;
+        let mut ports = (0..2 * count)
+            .map(|_| free_port())
+            .collect::<std::io::Result<Vec<_>>>()?;
         let peers = ports.split_off(count);
-        let routes: Vec<String> = peers.iter().map(|port| format!("\"nats://127.0.0.1:{port}\"")).collect();
-        let mut servers = Self { dir: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?, ports, children: Vec::new() };
+        let routes: Vec<String> = peers
+            .iter()
+            .map(|port| format!("\"nats://127.0.0.1:{port}\""))
+            .collect();
+        let mut servers = Self {
+            dir: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?,
+            ports,
+            children: Vec::new(),
+        };
         for (node, peer) in peers.iter().enumerate() {
             let store = servers.dir.path().join(node.to_string());
-            let mut config = format!("server_name: \"{node}\"\nlisten: 127.0.0.1:{}\n", servers.ports[node]);
+            let mut config = format!(
+                "server_name: \"{node}\"\nlisten: 127.0.0.1:{}\n",
+                servers.ports[node]
+            );
             config += &format!("{}\n", settings(&store));
             if count > 1 {
-                config +=
-                    &format!("cluster {{ name: test, listen: 127.0.0.1:{peer}, routes: [{}] }}\n", routes.join(", "));
+                config += &format!(
+                    "cluster {{ name: test, listen: 127.0.0.1:{peer}, routes: [{}] }}\n",
+                    routes.join(", ")
+                );
             }
             std::fs::write(store.with_extension("conf"), config)?;
             let child = servers.spawn(node)?;
@@ -54,12 +74,19 @@ impl Servers {
     }
 
     fn spawn(&self, node: usize) -> std::io::Result<Child> {
-        let mut command = Command::new(std::env::var_os("NATS_SERVER").unwrap_or_else(|| "nats-server".into()));
+        let mut command =
+            Command::new(std::env::var_os("NATS_SERVER").unwrap_or_else(|| "nats-server".into()));
         let config = self.dir.path().join(format!("{node}.conf"));
-        let mut child = command.arg("--config").arg(config).stderr(Stdio::null()).spawn()?;
+        let mut child = command
+            .arg("--config")
+            .arg(config)
+            .stderr(Stdio::null())
+            .spawn()?;
         while TcpStream::connect(("127.0.0.1", self.ports[node])).is_err() {
             if let Some(status) = child.try_wait()? {
-                return Err(std::io::Error::other(format!("the server ended with {status}")));
+                return Err(std::io::Error::other(format!(
+                    "the server ended with {status}"
+                )));
             }
             std::thread::sleep(Duration::from_millis(10));
         }
@@ -67,11 +94,19 @@ impl Servers {
     }
 
     pub(crate) fn addresses(&self) -> String {
-        self.ports.iter().map(|port| format!("127.0.0.1:{port}")).collect::<Vec<_>>().join(",")
+        self.ports
+            .iter()
+            .map(|port| format!("127.0.0.1:{port}"))
+            .collect::<Vec<_>>()
+            .join(",")
     }
 
     pub(crate) fn kill(&mut self, node: usize) {
-        drop(self.children[node].kill().and_then(|()| self.children[node].wait()));
+        drop(
+            self.children[node]
+                .kill()
+                .and_then(|()| self.children[node].wait()),
+        );
     }
 
     pub(crate) fn restart(&mut self, node: usize) -> std::io::Result<()> {

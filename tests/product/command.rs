@@ -10,7 +10,10 @@ fn stocked() -> Desk {
         "items",
         "id,title,creator,tags,year\n1,Modal jazz,ana,jazz,1959\n2,Free jazz\u{1b}[2J,dee,jazz|free,1961\n",
     );
-    desk.file("events", "user,item,kind,time\nbo,1,like,1700000000\ncy,1,view,1700000000\ncy,2,view,1700000000\n");
+    desk.file(
+        "events",
+        "user,item,kind,time\nbo,1,like,1700000000\ncy,1,view,1700000000\ncy,2,view,1700000000\n",
+    );
     desk.ok("import db --items items --events events");
     desk
 }
@@ -19,15 +22,32 @@ fn stocked() -> Desk {
 fn json_keeps_its_shape() {
     let desk = stocked();
     let page = desk.json("retrieve db --profile top --window all --user bo --limit 1");
-    assert_eq!(page["items"], json!([{"id": "1", "score": 2.0, "title": "Modal jazz"}]));
-    assert_eq!((&page["user"], &page["complete"]), (&json!("bo"), &json!(true)));
+    assert_eq!(
+        page["items"],
+        json!([{"id": "1", "score": 2.0, "title": "Modal jazz"}])
+    );
+    assert_eq!(
+        (&page["user"], &page["complete"]),
+        (&json!("bo"), &json!(true))
+    );
     let cursor = page["cursor"].as_str().unwrap();
-    let next = desk.json(&format!("retrieve db --profile top --window all --user bo --limit 1 --cursor {cursor}"));
-    assert_eq!((&next["items"][0]["id"], &next["cursor"]), (&json!("2"), &json!(null)));
+    let next = desk.json(&format!(
+        "retrieve db --profile top --window all --user bo --limit 1 --cursor {cursor}"
+    ));
+    assert_eq!(
+        (&next["items"][0]["id"], &next["cursor"]),
+        (&json!("2"), &json!(null))
+    );
     let like = &desk.json("signals db 1 --at latest")["signals"]["like"];
-    assert_eq!(like["count"], json!({"1h": 1, "24h": 1, "7d": 1, "30d": 1, "all": 1}));
+    assert_eq!(
+        like["count"],
+        json!({"1h": 1, "24h": 1, "7d": 1, "30d": 1, "all": 1})
+    );
     assert!((like["decayed"]["24h"].as_f64().unwrap() - 1.0).abs() < 1e-9);
-    assert_eq!(desk.json("retrieve db --limit 2000")["partial"], json!(["limit_clamped"]));
+    assert_eq!(
+        desk.json("retrieve db --limit 2000")["partial"],
+        json!(["limit_clamped"])
+    );
     let stats = desk.json("stats db");
     assert_eq!((&stats["items"], &stats["signals"]), (&json!(2), &json!(3)));
     assert_eq!(desk.ids("search db modal"), ["1"]);
@@ -61,7 +81,13 @@ fn edits_show_in_the_next_query() {
         desk.ok(edit);
         assert_eq!(desk.ids("retrieve db --user bo"), feed, "{edit}");
     }
-    for line in ["erase db --user bo", "compact db", "backup db copy", "verify copy", "repair copy"] {
+    for line in [
+        "erase db --user bo",
+        "compact db",
+        "backup db copy",
+        "verify copy",
+        "repair copy",
+    ] {
         desk.ok(line);
     }
     assert_eq!(desk.ids("retrieve copy.repaired --user bo --unseen"), ["1"]);
@@ -78,7 +104,11 @@ fn failures_exit_with_1_and_wrong_usage_with_2() {
     desk.fails("import db", 2, &["--events"]);
     desk.fails("retrieve db --unseen", 2, &["--user"]);
     desk.fails("signal db like 1 --at 2024", 2, &["2024-01-01"]);
-    desk.file("queries", "{\"wanted\":\"jazz\"}").fails("search db --queries-from queries", 1, &["wanted"]);
+    desk.file("queries", "{\"wanted\":\"jazz\"}").fails(
+        "search db --queries-from queries",
+        1,
+        &["wanted"],
+    );
 }
 
 #[test]
@@ -87,10 +117,19 @@ fn what_has_no_effect_or_a_surprising_one_is_pointed_out() {
     for (line, words) in [
         ("retrieve db --window 7d", "--profile top"),
         ("retrieve db --profile top --half-life 7d", "no effect"),
-        ("retrieve db --profile for_you --half-life 7d", "--half-life has no effect on for_you"),
+        (
+            "retrieve db --profile for_you --half-life 7d",
+            "--half-life has no effect on for_you",
+        ),
         ("retrieve db --seed 3", "--seed has no effect on trending"),
-        ("search db jazz --profile new --half-life 7d", "--half-life has no effect on new"),
-        ("search db jazz --mode hybrid", "--mode hybrid has no effect"),
+        (
+            "search db jazz --profile new --half-life 7d",
+            "--half-life has no effect on new",
+        ),
+        (
+            "search db jazz --mode hybrid",
+            "--mode hybrid has no effect",
+        ),
         ("verify db --memory 1G", "--memory has no effect"),
         ("retrieve db --at 2020-01-01", "later events"),
         ("compact db --retention 1d", "Dropped the events before"),
@@ -98,22 +137,44 @@ fn what_has_no_effect_or_a_surprising_one_is_pointed_out() {
     ] {
         assert!(desk.ok(line).err.contains(words), "{line}");
     }
-    assert_eq!(desk.json("retrieve db --window 7d")["ignored"], json!(["window"]));
-    assert!(!desk.ok("retrieve db --profile best --window 7d").err.contains("no effect"));
-    assert!(desk.run("signal db -", "{\"item\":1,\"usr\":2}\n").err.contains("usr"));
+    assert_eq!(
+        desk.json("retrieve db --window 7d")["ignored"],
+        json!(["window"])
+    );
+    assert!(
+        !desk
+            .ok("retrieve db --profile best --window 7d")
+            .err
+            .contains("no effect")
+    );
+    assert!(
+        desk.run("signal db -", "{\"item\":1,\"usr\":2}\n")
+            .err
+            .contains("usr")
+    );
 }
 
 #[test]
 fn tables_pass_on_no_control_characters_and_a_closed_pipe_is_quiet() {
     let desk = stocked();
-    for line in ["retrieve db", "search db free --facet tags", "suggest db free"] {
+    for line in [
+        "retrieve db",
+        "search db free --facet tags",
+        "suggest db free",
+    ] {
         let table = desk.ok(line).out;
-        assert!(table.contains("Free jazz") && !table.contains('\u{1b}'), "{table:?}");
+        assert!(
+            table.contains("Free jazz") && !table.contains('\u{1b}'),
+            "{table:?}"
+        );
     }
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let output = desk.command("retrieve db").stdout(writer).output().unwrap();
-    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{output:?}"
+    );
 }
 
 #[test]
@@ -122,10 +183,17 @@ fn acknowledged_lines_outlast_an_interrupt_and_a_kill() {
     for (round, signal) in (1..).zip(["-INT", "-TERM", "-KILL"]) {
         let mut child = desk.command("signal db -").spawn().unwrap();
         writeln!(child.stdin.as_ref().unwrap(), r#"{{"item":"a"}}"#).unwrap();
-        let acknowledgement = BufReader::new(child.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
+        let acknowledgement = BufReader::new(child.stdout.as_mut().unwrap())
+            .lines()
+            .next()
+            .unwrap()
+            .unwrap();
         assert_eq!(acknowledgement, r#"{"acked":1}"#);
         let _still_open = child.stdin.take();
-        std::process::Command::new("sh").args(["-c", &format!("kill {signal} {}", child.id())]).status().unwrap();
+        std::process::Command::new("sh")
+            .args(["-c", &format!("kill {signal} {}", child.id())])
+            .status()
+            .unwrap();
         assert!(!child.wait().unwrap().success());
         assert_eq!(desk.json("stats db")["signals"], round);
     }
@@ -136,9 +204,15 @@ fn the_demo_and_the_report_run() {
     let desk = Desk::new();
     desk.ok("demo db");
     assert_eq!(desk.ids("retrieve db").len(), 10);
-    let rows: String = (0..600).map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600)).collect();
+    let rows: String = (0..600)
+        .map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600))
+        .collect();
     desk.file("<b>events", format!("user,item,time\n{rows}"));
-    assert!(desk.ok("eval --events <b>events --html report").out.contains("for_you"));
+    assert!(
+        desk.ok("eval --events <b>events --html report")
+            .out
+            .contains("for_you")
+    );
     let report = std::fs::read_to_string(desk.path("report")).unwrap();
     assert!(report.contains("<svg") && !report.contains("<b>events"));
     assert!(desk.ok("completions bash").out.contains("retrieve"));
@@ -151,20 +225,31 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         "schema",
         "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \"north\"'",
     );
-    let serials =
-        "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.0\nd,1152921504606846976";
+    let serials = "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.0\nd,1152921504606846976";
     desk.file("items", format!("id,serial\n{serials}\n"));
     desk.file("users", "id,region\nbo,north\ncy,north\ndee,south\n");
-    desk.file("events", "user,item,time\nbo,a,1700000000\ncy,a,1700000001\ndee,a,1700000002\n");
+    desk.file(
+        "events",
+        "user,item,time\nbo,a,1700000000\ncy,a,1700000001\ndee,a,1700000002\n",
+    );
     desk.ok("import db --schema schema --items items --users users --events events");
-    desk.file("moved", "id,region\nbo,south\ndee,north\n").ok("import db --users moved");
+    desk.file("moved", "id,region\nbo,south\ndee,north\n")
+        .ok("import db --users moved");
     desk.ok("erase db --user cy");
     desk.ok("export db out");
     desk.ok("import copy --schema out/schema.toml --items out/items.jsonl --users out/users.jsonl --events out/events.jsonl");
     for db in ["db", "copy"] {
-        assert_eq!(desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"], 2.0);
+        assert_eq!(
+            desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"],
+            2.0
+        );
         for (id, last) in [("a", 7), ("b", 8), ("c", 9), ("d", 6)] {
-            assert_eq!(desk.ids(&format!("retrieve {db} --filter serial=115292150460684697{last}")), [id]);
+            assert_eq!(
+                desk.ids(&format!(
+                    "retrieve {db} --filter serial=115292150460684697{last}"
+                )),
+                [id]
+            );
         }
     }
 }

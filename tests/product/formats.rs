@@ -24,34 +24,88 @@ max_per_creator = 2
 "#;
 
 fn open(path: &Path) -> Db {
-    Db::builder(path).clock(ManualClock::new(NOW)).open().unwrap()
+    Db::builder(path)
+        .clock(ManualClock::new(NOW))
+        .open()
+        .unwrap()
 }
 
 fn tar(arguments: &[&str], dir: &Path) {
-    assert!(Command::new("tar").args(arguments).current_dir(dir).status().unwrap().success());
+    assert!(
+        Command::new("tar")
+            .args(arguments)
+            .current_dir(dir)
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 fn archive(version: u32) -> String {
-    format!("{}/tests/formats/v{version}.tar.gz", env!("CARGO_MANIFEST_DIR"))
+    format!(
+        "{}/tests/formats/v{version}.tar.gz",
+        env!("CARGO_MANIFEST_DIR")
+    )
 }
 
 /// Items `first..first + 10`, and one of every other operation. Item n has n views, an hour apart.
 fn write_half(db: &Db, first: u32) {
     for n in first..first + 10 {
-        let item = Item::new(n).title(format!("Running notes {n}")).text(format!("about topic{n}")).tags(["jazz"]);
-        let item = item.creator(format!("c{}", n % 4)).created_at(NOW - 100 * HOUR).expires_at(NOW + 100 * HOUR);
-        let item = item.field("year", 1990 + n).field("open", n % 2 == 0).field("lang", "en").field("seen", NOW);
-        db.put_item(item.field("moods", ["calm", "blue"]).vector([1.0, n as f32 / 10.0, 0.5])).unwrap();
-        db.put_user(User::new(format!("u{n}")).attribute("region", if n < 3 { "north" } else { "south" })).unwrap();
-        db.signal_batch((0..n).map(|k| Signal::new("view", n).user(format!("u{k}")).at(NOW - k * HOUR))).unwrap();
+        let item = Item::new(n)
+            .title(format!("Running notes {n}"))
+            .text(format!("about topic{n}"))
+            .tags(["jazz"]);
+        let item = item
+            .creator(format!("c{}", n % 4))
+            .created_at(NOW - 100 * HOUR)
+            .expires_at(NOW + 100 * HOUR);
+        let item = item
+            .field("year", 1990 + n)
+            .field("open", n % 2 == 0)
+            .field("lang", "en")
+            .field("seen", NOW);
+        db.put_item(
+            item.field("moods", ["calm", "blue"])
+                .vector([1.0, n as f32 / 10.0, 0.5]),
+        )
+        .unwrap();
+        db.put_user(
+            User::new(format!("u{n}")).attribute("region", if n < 3 { "north" } else { "south" }),
+        )
+        .unwrap();
+        db.signal_batch((0..n).map(|k| {
+            Signal::new("view", n)
+                .user(format!("u{k}"))
+                .at(NOW - k * HOUR)
+        }))
+        .unwrap();
     }
     let (user, mut batch) = (format!("fan{first}"), Batch::new());
-    batch.signal(Signal::new("tip", first + 5).user(&user).weight(2.5).event_id(first));
-    batch.signal(Signal::new("like", first + 5).user(&user)).retract("like", first + 5, &user);
-    batch.archive_item(first + 1).archive_item(first + 2).restore_item(first + 2).delete_item(first + 3);
-    batch.add_edge(Edge::follow(&user, "c0")).add_edge(Edge::block(&user, "c1")).add_edge(Edge::mute(&user, "c2"));
-    batch.add_edge(Edge::hide(&user, 8)).add_edge(Edge::follow(&user, "c3")).remove_edge(Edge::follow(&user, "c3"));
-    batch.signal(Signal::new("share", first + 4).user("gone")).erase_user("gone");
+    batch.signal(
+        Signal::new("tip", first + 5)
+            .user(&user)
+            .weight(2.5)
+            .event_id(first),
+    );
+    batch
+        .signal(Signal::new("like", first + 5).user(&user))
+        .retract("like", first + 5, &user);
+    batch
+        .archive_item(first + 1)
+        .archive_item(first + 2)
+        .restore_item(first + 2)
+        .delete_item(first + 3);
+    batch
+        .add_edge(Edge::follow(&user, "c0"))
+        .add_edge(Edge::block(&user, "c1"))
+        .add_edge(Edge::mute(&user, "c2"));
+    batch
+        .add_edge(Edge::hide(&user, 8))
+        .add_edge(Edge::follow(&user, "c3"))
+        .remove_edge(Edge::follow(&user, "c3"));
+    batch
+        .signal(Signal::new("share", first + 4).user("gone"))
+        .erase_user("gone");
     db.write(batch.position("log", (first + 1).into())).unwrap();
 }
 
@@ -60,7 +114,10 @@ fn write_half(db: &Db, first: u32) {
 #[ignore = "writes into the source tree"]
 fn generate() {
     let archive = archive(std::env::var("EBB_FORMAT").unwrap().parse().unwrap());
-    assert!(!Path::new(&archive).exists(), "a released fixture is never replaced");
+    assert!(
+        !Path::new(&archive).exists(),
+        "a released fixture is never replaced"
+    );
     let dir = tempfile::tempdir().unwrap();
     let db = open(&dir.path().join("clean"));
     db.define(Schema::from_toml(SCHEMA).unwrap()).unwrap();
@@ -71,52 +128,132 @@ fn generate() {
 
     let db = open(&dir.path().join("clean"));
     let checkpoints = db.stats().checkpoints;
-    db.define_cohort("south", Filter::field("region").is("south")).unwrap();
+    db.define_cohort("south", Filter::field("region").is("south"))
+        .unwrap();
     write_half(&db, 10);
     db.set_replica_of(Some("log")).unwrap();
     db.flush().unwrap();
     // A copy of an idle, open database is what a kill leaves.
-    assert!(Command::new("cp").args(["-R", "clean", "killed"]).current_dir(&dir).status().unwrap().success());
+    assert!(
+        Command::new("cp")
+            .args(["-R", "clean", "killed"])
+            .current_dir(&dir)
+            .status()
+            .unwrap()
+            .success()
+    );
     assert_eq!(db.stats().checkpoints, checkpoints);
     db.shutdown().unwrap();
-    tar(&["--owner=0", "--group=0", "--numeric-owner", "-czf", &archive, "clean", "killed"], dir.path());
+    tar(
+        &[
+            "--owner=0",
+            "--group=0",
+            "--numeric-owner",
+            "-czf",
+            &archive,
+            "clean",
+            "killed",
+        ],
+        dir.path(),
+    );
 }
 
 fn check_answers(db: &Db) {
-    let ids = |page: Result<Page>| page.unwrap().items.iter().map(|hit| hit.id.to_string()).collect::<Vec<_>>();
+    let ids = |page: Result<Page>| {
+        page.unwrap()
+            .items
+            .iter()
+            .map(|hit| hit.id.to_string())
+            .collect::<Vec<_>>()
+    };
     for n in (0..20).filter(|n| n % 10 != 3) {
-        assert_eq!(db.signal_count(n, "view", Window::AllTime).unwrap(), n as u64);
+        assert_eq!(
+            db.signal_count(n, "view", Window::AllTime).unwrap(),
+            n as u64
+        );
         let exact: f64 = (0..n).map(|hours| 0.5_f64.powi(hours)).sum();
         assert!((db.decayed_score(n, "view", HOUR).unwrap() - exact).abs() < 1e-9);
         let item = db.item(n).unwrap().unwrap();
-        assert_eq!((item.text, item.vector), (Some(format!("about topic{n}")), Some(vec![1.0, n as f32 / 10.0, 0.5])));
-        assert_eq!((item.fields.len(), &item.fields["year"]), (5, &Value::from(1990 + n)));
+        assert_eq!(
+            (item.text, item.vector),
+            (
+                Some(format!("about topic{n}")),
+                Some(vec![1.0, n as f32 / 10.0, 0.5])
+            )
+        );
+        assert_eq!(
+            (item.fields.len(), &item.fields["year"]),
+            (5, &Value::from(1990 + n))
+        );
     }
     for first in [0, 10] {
         assert_eq!(db.item(first + 3).unwrap(), None);
-        assert_eq!(db.signal_count(first + 5, "like", Window::AllTime).unwrap(), 0);
-        assert_eq!(db.signal_count(first + 4, "share", Window::Hour).unwrap(), 1);
+        assert_eq!(
+            db.signal_count(first + 5, "like", Window::AllTime).unwrap(),
+            0
+        );
+        assert_eq!(
+            db.signal_count(first + 4, "share", Window::Hour).unwrap(),
+            1
+        );
         assert!((db.decayed_score(first + 5, "tip", 2 * HOUR).unwrap() - 2.5).abs() < 1e-9);
         let fan = format!("fan{first}");
-        assert_eq!(ids(db.retrieve(Retrieve::profile("following").user(&fan))).len(), 4);
+        assert_eq!(
+            ids(db.retrieve(Retrieve::profile("following").user(&fan))).len(),
+            4
+        );
         assert!(
             ids(db.retrieve(Retrieve::profile("for_you").user(&fan)))
                 .iter()
                 .all(|id| id.parse::<u32>().unwrap() % 4 != 1)
         );
-        assert_eq!(ids(db.search(Search::text(format!("topic{}", first + 2)).limit(1))), [(first + 2).to_string()]);
+        assert_eq!(
+            ids(db.search(Search::text(format!("topic{}", first + 2)).limit(1))),
+            [(first + 2).to_string()]
+        );
     }
-    assert_eq!(ids(db.retrieve(Retrieve::profile("front").limit(4))), ["7", "15", "5", "18"]);
+    assert_eq!(
+        ids(db.retrieve(Retrieve::profile("front").limit(4))),
+        ["7", "15", "5", "18"]
+    );
     assert_eq!(ids(db.search(Search::text("runs").limit(50))).len(), 16);
-    let hits = db.search(Search::vector([1.0, 0.0, 0.5]).limit(50).explain()).unwrap().items;
-    let nearest = hits.iter().max_by(|a, b| a.explanation[0].value.total_cmp(&b.explanation[0].value)).unwrap();
+    let hits = db
+        .search(Search::vector([1.0, 0.0, 0.5]).limit(50).explain())
+        .unwrap()
+        .items;
+    let nearest = hits
+        .iter()
+        .max_by(|a, b| a.explanation[0].value.total_cmp(&b.explanation[0].value))
+        .unwrap();
     assert_eq!((hits.len(), nearest.id.as_str()), (16, "0"));
-    assert_eq!(db.suggest(Suggest::prefix("ja")).unwrap().items[0].text, "jazz");
-    let top =
-        |cohort| db.retrieve(Retrieve::profile("top").window(Window::AllTime).cohort(cohort)).unwrap().items[0].score;
+    assert_eq!(
+        db.suggest(Suggest::prefix("ja")).unwrap().items[0].text,
+        "jazz"
+    );
+    let top = |cohort| {
+        db.retrieve(
+            Retrieve::profile("top")
+                .window(Window::AllTime)
+                .cohort(cohort),
+        )
+        .unwrap()
+        .items[0]
+            .score
+    };
     assert_eq!((top("north"), top("south")), (3.0, 16.0));
-    assert_eq!(db.readings(19).series("view", Step::Day, 2).unwrap().iter().map(|(_, count)| count).sum::<u64>(), 19);
-    assert_eq!((db.user("gone").unwrap(), db.position("log").unwrap()), (None, Some(11)));
+    assert_eq!(
+        db.readings(19)
+            .series("view", Step::Day, 2)
+            .unwrap()
+            .iter()
+            .map(|(_, count)| count)
+            .sum::<u64>(),
+        19
+    );
+    assert_eq!(
+        (db.user("gone").unwrap(), db.position("log").unwrap()),
+        (None, Some(11))
+    );
     assert_eq!(db.replica_of().as_deref(), Some("log"));
 }
 
@@ -132,11 +269,26 @@ fn format_1_opens_whole_whether_it_was_closed_or_killed() {
         check_answers(&db);
         let held = crate::contents(&db);
         db.set_replica_of(None).unwrap();
-        assert_eq!(db.signal(Signal::new("tip", 5).weight(2.5).event_id(0)).unwrap().applied, 0);
-        assert_eq!(db.signal(Signal::new("tip", 15).user("fan10")).unwrap().applied, 0);
+        assert_eq!(
+            db.signal(Signal::new("tip", 5).weight(2.5).event_id(0))
+                .unwrap()
+                .applied,
+            0
+        );
+        assert_eq!(
+            db.signal(Signal::new("tip", 15).user("fan10"))
+                .unwrap()
+                .applied,
+            0
+        );
         assert_eq!(db.signal(Signal::new("view", 0)).unwrap().applied, 1);
         db.shutdown().unwrap();
-        assert_eq!(open(&path).signal_count(0, "view", Window::AllTime).unwrap(), 1);
+        assert_eq!(
+            open(&path)
+                .signal_count(0, "view", Window::AllTime)
+                .unwrap(),
+            1
+        );
         held
     });
     assert_eq!(held[0], held[1]);

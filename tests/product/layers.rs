@@ -3,10 +3,15 @@
 use std::path::Path;
 
 /// A layer may use those before it.
-const LAYERS: [&str; 10] =
-    ["lockfree", "model", "storage", "state", "index", "ingest", "query", "runtime", "db", "nats"];
+const LAYERS: [&str; 10] = [
+    "lockfree", "model", "storage", "state", "index", "ingest", "query", "runtime", "db", "nats",
+];
 /// Pairs that the order alone would allow.
-const APART: [(&str, &str); 3] = [("model", "lockfree"), ("query", "ingest"), ("query", "storage")];
+const APART: [(&str, &str); 3] = [
+    ("model", "lockfree"),
+    ("query", "ingest"),
+    ("query", "storage"),
+];
 /// Each of these crates is known to one layer.
 const OWNERS: [(&str, &str); 6] = [
     ("fjall", "storage"),
@@ -21,19 +26,36 @@ const OWNERS: [(&str, &str); 6] = [
 fn layers_import_only_downwards() {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     for path in crate::files(&source) {
-        let parts: Vec<&str> = path.strip_prefix(&source).unwrap().iter().map(|part| part.to_str().unwrap()).collect();
+        let parts: Vec<&str> = path
+            .strip_prefix(&source)
+            .unwrap()
+            .iter()
+            .map(|part| part.to_str().unwrap())
+            .collect();
         if ["lib.rs", "bin"].contains(&parts[0]) || parts.contains(&"tests") {
             continue;
         }
         let (layer, text) = (parts[0], std::fs::read_to_string(&path).unwrap());
-        let place = LAYERS.iter().position(|known| *known == layer).expect("a folder that is no layer");
-        for line in text.lines().filter(|line| !line.trim_start().starts_with("//")) {
+        let place = LAYERS
+            .iter()
+            .position(|known| *known == layer)
+            .expect("a folder that is no layer");
+        for line in text
+            .lines()
+            .filter(|line| !line.trim_start().starts_with("//"))
+        {
             for rest in line.split("crate::").skip(1) {
                 let used = rest.split(|c: char| !c.is_alphanumeric()).next().unwrap();
-                assert!(LAYERS[..=place].contains(&used) && !APART.contains(&(layer, used)), "{path:?}: {line}");
+                assert!(
+                    LAYERS[..=place].contains(&used) && !APART.contains(&(layer, used)),
+                    "{path:?}: {line}"
+                );
             }
             for (dependency, owner) in OWNERS {
-                assert!(layer == owner || !line.contains(&format!("{dependency}::")), "{path:?}: {line}");
+                assert!(
+                    layer == owner || !line.contains(&format!("{dependency}::")),
+                    "{path:?}: {line}"
+                );
             }
         }
     }
@@ -45,8 +67,15 @@ fn the_crates_whose_insides_the_ledger_relies_on_are_held_to_one_version() {
     let manifest: toml::Table = include_str!("../../Cargo.toml").parse().unwrap();
     for name in ["fjall", "lsm-tree", "sfa"] {
         let dependency = &manifest["dependencies"][name];
-        let version = dependency.get("version").unwrap_or(dependency).as_str().unwrap();
-        assert!(version.starts_with('=') && version.split('.').count() == 3, "{name} {version}");
+        let version = dependency
+            .get("version")
+            .unwrap_or(dependency)
+            .as_str()
+            .unwrap();
+        assert!(
+            version.starts_with('=') && version.split('.').count() == 3,
+            "{name} {version}"
+        );
         assert!(dependency.get("optional").is_none(), "{name}");
     }
 }

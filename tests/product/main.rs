@@ -45,16 +45,28 @@ impl Desk {
     fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ebb"));
         command.args(line.split_whitespace()).current_dir(&self.0);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         command
     }
 
     fn run(&self, line: &str, input: &str) -> Ran {
         let mut child = self.command(line).spawn().unwrap();
-        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(input.as_bytes())
+            .unwrap();
         let output = child.wait_with_output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Ran { code: output.status.code(), out: text(output.stdout), err: text(output.stderr) }
+        Ran {
+            code: output.status.code(),
+            out: text(output.stdout),
+            err: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -68,7 +80,13 @@ impl Desk {
     fn fails(&self, line: &str, code: i32, words: &[&str]) {
         let ran = self.run(line, "");
         assert_eq!(ran.code, Some(code), "ebb {line}: {}", ran.err);
-        words.iter().for_each(|word| assert!(ran.err.contains(word), "{:?} does not say {word:?}", ran.err));
+        words.iter().for_each(|word| {
+            assert!(
+                ran.err.contains(word),
+                "{:?} does not say {word:?}",
+                ran.err
+            )
+        });
     }
 
     #[track_caller]
@@ -78,7 +96,12 @@ impl Desk {
 
     #[track_caller]
     fn ids(&self, line: &str) -> Vec<String> {
-        self.json(line)["items"].as_array().unwrap().iter().map(|hit| hit["id"].as_str().unwrap().into()).collect()
+        self.json(line)["items"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|hit| hit["id"].as_str().unwrap().into())
+            .collect()
     }
 }
 
@@ -96,13 +119,26 @@ fn contents(db: &ebbdb::Db) -> Vec<String> {
 
 /// Every file under `dir`.
 fn files(dir: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
-    entries.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+    let entries = std::fs::read_dir(dir)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    entries
+        .flat_map(|path| {
+            if path.is_dir() {
+                files(&path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect()
 }
 
 /// Every file under `dir` with its contents, in order.
 fn snapshot(dir: &Path) -> Vec<(PathBuf, Vec<u8>)> {
-    let mut all: Vec<_> = files(dir).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect();
+    let mut all: Vec<_> = files(dir)
+        .into_iter()
+        .map(|file| (file.clone(), std::fs::read(file).unwrap()))
+        .collect();
     all.sort();
     all
 }

@@ -13,17 +13,27 @@ fn is_alone() -> bool {
     }
     let name = std::thread::current().name().unwrap().to_owned();
     let mut command = Command::new("sh");
-    command.args(["-c", r#"ulimit -n 200 && exec "$@""#, "sh"]).arg(std::env::current_exe().unwrap());
-    let output = command.args(["--exact", &name, "--nocapture"]).env(ALONE, "1").output().unwrap();
+    command
+        .args(["-c", r#"ulimit -n 200 && exec "$@""#, "sh"])
+        .arg(std::env::current_exe().unwrap());
+    let output = command
+        .args(["--exact", &name, "--nocapture"])
+        .env(ALONE, "1")
+        .output()
+        .unwrap();
     let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.success() && said.contains("1 passed"), "{said}");
+    assert!(
+        output.status.success() && said.contains("1 passed"),
+        "{said}"
+    );
     false
 }
 
 /// Adds an item that is in both search indexes, and a view of it.
 fn add(db: &Db, item: u32) -> ebbdb::Result<()> {
     db.put_item(Item::new(item).title("song").vector([1.0, item as f32]))?;
-    db.signal(Signal::new("view", item).user(item).event_id(item)).map(drop)
+    db.signal(Signal::new("view", item).user(item).event_id(item))
+        .map(drop)
 }
 
 /// Checks that the database at `path` is sound, and has just what [`add`] gave it for `items`.
@@ -31,12 +41,23 @@ fn add(db: &Db, item: u32) -> ebbdb::Result<()> {
 fn assert_holds(path: impl AsRef<Path>, items: std::ops::Range<u32>) {
     let damage = Db::verify(&path).unwrap();
     assert!(damage.is_empty(), "{damage:?}");
-    let db = Db::builder(path).create(false).query_budget(std::time::Duration::from_secs(600)).open().unwrap();
+    let db = Db::builder(path)
+        .create(false)
+        .query_budget(std::time::Duration::from_secs(600))
+        .open()
+        .unwrap();
     db.flush().unwrap();
     assert_eq!(db.stats().signals, items.len() as u64);
-    assert!(items.clone().all(|item| db.signal_count(item, "view", Window::AllTime).unwrap() == 1));
+    assert!(
+        items
+            .clone()
+            .all(|item| db.signal_count(item, "view", Window::AllTime).unwrap() == 1)
+    );
     for query in [Search::text("song"), Search::vector([1.0, 0.0])] {
-        assert_eq!(db.search(query.limit(1000)).unwrap().items.len(), items.len());
+        assert_eq!(
+            db.search(query.limit(1000)).unwrap().items.len(),
+            items.len()
+        );
     }
 }
 
@@ -76,7 +97,11 @@ fn a_link_that_is_pointed_elsewhere_changes_nothing_for_an_open_database() {
     add(&db, 0).unwrap();
     std::fs::remove_file(desk.path("current")).unwrap();
     std::os::unix::fs::symlink("other", desk.path("current")).unwrap();
-    db.checkpoint().and(add(&db, 1)).and(db.flush()).and(db.shutdown()).unwrap();
+    db.checkpoint()
+        .and(add(&db, 1))
+        .and(db.flush())
+        .and(db.shutdown())
+        .unwrap();
     assert_holds(desk.path("first"), 0..2);
     assert!(snapshot(&desk.path("other")) == before);
 }
@@ -88,7 +113,12 @@ fn a_database_that_is_moved_while_open_stops_writing_and_leaves_its_successor_al
     add(&db, 0).and(db.flush()).unwrap();
     std::fs::rename(desk.path("db"), desk.path("moved")).unwrap();
     let before = bystander(&desk.path("db"));
-    assert!(db.checkpoint().unwrap_err().to_string().contains("moved, removed or replaced"));
+    assert!(
+        db.checkpoint()
+            .unwrap_err()
+            .to_string()
+            .contains("moved, removed or replaced")
+    );
     assert!(matches!(add(&db, 1), Err(Error::Poisoned { .. })));
     assert!(db.shutdown().is_err());
     assert_holds(desk.path("moved"), 0..1);
@@ -124,7 +154,10 @@ fn running_out_of_file_descriptors_refuses_upkeep_and_never_stops_writes() {
         let indexed = db.flush();
         let outcomes = [db.checkpoint(), db.erase_user(item).map(drop), db.compact()];
         assert!(spare > 0 || indexed.is_err() && outcomes.iter().all(Result::is_err));
-        outcomes.into_iter().chain([indexed]).for_each(assert_done_or_refused);
+        outcomes
+            .into_iter()
+            .chain([indexed])
+            .for_each(assert_done_or_refused);
         add(&db, item + 1).unwrap();
         drop(hogged);
         db.flush().unwrap();
@@ -143,7 +176,9 @@ fn running_out_of_file_descriptors_is_never_taken_for_damage() {
     bystander(&path);
     for spare in 0..24 {
         let hogged = hog(spare);
-        assert_done_or_refused(Db::verify(&path).inspect(|damage| assert!(damage.is_empty(), "{damage:?}")));
+        assert_done_or_refused(
+            Db::verify(&path).inspect(|damage| assert!(damage.is_empty(), "{damage:?}")),
+        );
         let repaired = Db::repair(&path, desk.path(&format!("copy-{spare}")));
         assert_done_or_refused(repaired.inspect(|losses| assert!(losses.is_empty(), "{losses:?}")));
         assert_done_or_refused(Db::open(&path).and_then(|db| db.shutdown()));
@@ -183,9 +218,17 @@ fn a_forked_child_gets_an_error_from_every_call_and_leaves_the_parent_unharmed()
             db.stats().failure.map_or(Ok(()), Err),
             db.shutdown(),
         ];
-        assert!(outcomes.iter().all(|outcome| matches!(outcome, Err(Error::Forked))), "{outcomes:?}");
+        assert!(
+            outcomes
+                .iter()
+                .all(|outcome| matches!(outcome, Err(Error::Forked))),
+            "{outcomes:?}"
+        );
     });
-    assert!(matches!(Db::open(desk.path("db")), Err(Error::Locked { .. })));
+    assert!(matches!(
+        Db::open(desk.path("db")),
+        Err(Error::Locked { .. })
+    ));
     ticket.wait().and(add(&db, 1)).and(db.shutdown()).unwrap();
     assert_holds(desk.path("db"), 0..2);
 }
@@ -197,7 +240,9 @@ fn a_child_that_is_forked_while_no_database_is_open_can_open_one() {
     }
     let desk = Desk::new();
     add(&Db::open(desk.path("db")).unwrap(), 0).unwrap();
-    fork::in_child((), |()| add(&Db::open(desk.path("db")).unwrap(), 1).unwrap());
+    fork::in_child((), |()| {
+        add(&Db::open(desk.path("db")).unwrap(), 1).unwrap()
+    });
     assert_holds(desk.path("db"), 0..2);
 }
 
@@ -209,17 +254,29 @@ fn the_vector_index_is_saved_checked_and_loaded_without_a_second_copy_in_memory(
     }
     let desk = Desk::new();
     let path = desk.path("db");
-    let vector = |item: u32| -> Vec<f32> { (0..8192).map(|place| ((item * 8192 + place) as f32).sin()).collect() };
+    let vector = |item: u32| -> Vec<f32> {
+        (0..8192)
+            .map(|place| ((item * 8192 + place) as f32).sin())
+            .collect()
+    };
     let db = Db::open(&path).unwrap();
-    db.define(Schema::from_toml("vectors = { dimensions = 8192, storage = 'f32' }").unwrap()).unwrap();
-    db.put_items((0..500).map(|item| Item::new(item).vector(vector(item)))).unwrap();
+    db.define(Schema::from_toml("vectors = { dimensions = 8192, storage = 'f32' }").unwrap())
+        .unwrap();
+    db.put_items((0..500).map(|item| Item::new(item).vector(vector(item))))
+        .unwrap();
     db.flush().and(db.shutdown()).unwrap();
 
     let largest = allocations::largest_during(|| {
         let db = Db::open(&path).unwrap();
-        db.put_item(Item::new(500).vector(vector(500))).and(db.flush()).and(db.shutdown()).unwrap();
+        db.put_item(Item::new(500).vector(vector(500)))
+            .and(db.flush())
+            .and(db.shutdown())
+            .unwrap();
         assert!(Db::verify(&path).unwrap().is_empty());
     });
     let saved = path.join("vectors.idx").metadata().unwrap().len() as usize;
-    assert!(saved > 501 * 8192 * 4 && largest < saved / 2, "a block of {largest} bytes, for a file of {saved}");
+    assert!(
+        saved > 501 * 8192 * 4 && largest < saved / 2,
+        "a block of {largest} bytes, for a file of {saved}"
+    );
 }

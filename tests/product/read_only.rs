@@ -14,14 +14,28 @@ impl Archive {
     fn new() -> Self {
         let archive = Self(Desk(release_1::unpack()));
         archive.shell("cp -R crashed current");
-        release_1::open(&archive.0.path("current")).shutdown().unwrap();
-        archive.shell(&format!("cp -R current unlocked && rm unlocked/LOCK && cp '{}' ebb", env!("CARGO_BIN_EXE_ebb")));
-        archive.shell("chmod -R a+rX,a-w closed crashed current unlocked && chmod a+rx ebb && chmod a+rwx .");
+        release_1::open(&archive.0.path("current"))
+            .shutdown()
+            .unwrap();
+        archive.shell(&format!(
+            "cp -R current unlocked && rm unlocked/LOCK && cp '{}' ebb",
+            env!("CARGO_BIN_EXE_ebb")
+        ));
+        archive.shell(
+            "chmod -R a+rX,a-w closed crashed current unlocked && chmod a+rx ebb && chmod a+rwx .",
+        );
         archive
     }
 
     fn shell(&self, script: &str) {
-        assert!(Command::new("sh").args(["-c", script]).current_dir(&self.0.0).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", script])
+                .current_dir(&self.0.0)
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     /// The exit code, and all that was said.
@@ -31,9 +45,15 @@ impl Archive {
         if self.0.path("ebb").metadata().unwrap().uid() == 0 {
             command.uid(NOBODY).gid(NOBODY);
         }
-        command.args(line.split_whitespace()).current_dir(&self.0.0).env("TMPDIR", self.0.path(""));
+        command
+            .args(line.split_whitespace())
+            .current_dir(&self.0.0)
+            .env("TMPDIR", self.0.path(""));
         let output = command.output().unwrap();
-        (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+        (
+            output.status.code(),
+            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+        )
     }
 }
 
@@ -49,9 +69,16 @@ fn a_read_only_database_can_be_verified_copied_and_repaired() {
     let reference = release_1::unpack();
     let expected = contents(&release_1::open(&reference.path().join("closed")));
     for source in ["closed", "crashed", "current", "unlocked"] {
-        for line in [format!("verify {source}"), format!("backup {source} {source}.copy"), format!("repair {source}")] {
+        for line in [
+            format!("verify {source}"),
+            format!("backup {source} {source}.copy"),
+            format!("repair {source}"),
+        ] {
             let (code, said) = archive.run(&line);
-            assert!(code == Some(0) && !said.contains("Lost"), "ebb {line}: {said}");
+            assert!(
+                code == Some(0) && !said.contains("Lost"),
+                "ebb {line}: {said}"
+            );
         }
         for copy in ["copy", "repaired"] {
             let db = release_1::open(&archive.0.path(&format!("{source}.{copy}")));
@@ -59,7 +86,10 @@ fn a_read_only_database_can_be_verified_copied_and_repaired() {
         }
     }
     let (code, said) = archive.run("repair current closed/copy");
-    assert!(code == Some(1) && said.contains("name another directory"), "{said}");
+    assert!(
+        code == Some(1) && said.contains("name another directory"),
+        "{said}"
+    );
     let (code, said) = archive.run("stats current");
     assert!(code == Some(1) && said.contains("ebb backup"), "{said}");
 }
@@ -79,7 +109,11 @@ fn reading_a_writable_database_changes_none_of_its_files_and_a_backup_keeps_its_
 #[test]
 fn a_writable_database_can_be_verified_with_no_temporary_directory() {
     let desk = Desk(release_1::unpack());
-    let output = desk.command("verify closed").env("TMPDIR", desk.path("missing")).output().unwrap();
+    let output = desk
+        .command("verify closed")
+        .env("TMPDIR", desk.path("missing"))
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{output:?}");
 }
 
@@ -87,7 +121,16 @@ fn a_writable_database_can_be_verified_with_no_temporary_directory() {
 fn an_open_database_is_not_read_from_outside() {
     let desk = Desk::new();
     let _open = Db::open(desk.path("db")).unwrap();
-    assert!(matches!(Db::verify(desk.path("db")), Err(Error::Locked { .. })));
-    assert!(matches!(Db::backup_closed(desk.path("db"), desk.path("copy")), Err(Error::Locked { .. })));
-    assert!(matches!(Db::repair(desk.path("db"), desk.path("copy")), Err(Error::Locked { .. })));
+    assert!(matches!(
+        Db::verify(desk.path("db")),
+        Err(Error::Locked { .. })
+    ));
+    assert!(matches!(
+        Db::backup_closed(desk.path("db"), desk.path("copy")),
+        Err(Error::Locked { .. })
+    ));
+    assert!(matches!(
+        Db::repair(desk.path("db"), desk.path("copy")),
+        Err(Error::Locked { .. })
+    ));
 }

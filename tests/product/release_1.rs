@@ -42,11 +42,18 @@ creator_discount = true
 "#;
 
 fn archive() -> String {
-    format!("{}/tests/formats/release-1.tar.gz", env!("CARGO_MANIFEST_DIR"))
+    format!(
+        "{}/tests/formats/release-1.tar.gz",
+        env!("CARGO_MANIFEST_DIR")
+    )
 }
 
 fn run(program: &str, arguments: &[&str], dir: &Path) {
-    let status = Command::new(program).args(arguments).current_dir(dir).status().unwrap();
+    let status = Command::new(program)
+        .args(arguments)
+        .current_dir(dir)
+        .status()
+        .unwrap();
     assert!(status.success());
 }
 
@@ -58,7 +65,10 @@ pub(crate) fn unpack() -> tempfile::TempDir {
 }
 
 fn builder(path: &Path, clock: &ManualClock) -> Builder {
-    Db::builder(path).clock(clock.clone()).load_shedding(false).checkpoint_interval(1000 * DAY)
+    Db::builder(path)
+        .clock(clock.clone())
+        .load_shedding(false)
+        .checkpoint_interval(1000 * DAY)
 }
 
 /// Opens one of the archive's databases at the time of its last write.
@@ -89,10 +99,18 @@ fn write_a_day(db: &Db, day: u32) {
     for number in day * 40..(day + 1) * 40 {
         let kind = KINDS[(number % 11 % 6) as usize];
         let item = number * number % 97 % (1 + number % 31) * (1 + number % 9);
-        let signal = Signal::new(kind, item).at(db.now() - (number % 23) * HOUR).weight(f64::from(1 + number % 3));
-        batch.signal(signal.user(format!("user{}", number * 7 % USERS)).event_id(number));
+        let signal = Signal::new(kind, item)
+            .at(db.now() - (number % 23) * HOUR)
+            .weight(f64::from(1 + number % 3));
+        batch.signal(
+            signal
+                .user(format!("user{}", number * 7 % USERS))
+                .event_id(number),
+        );
     }
-    batch.signal(Signal::new("view", day)).signal(Signal::new("save", day).user("user1"));
+    batch
+        .signal(Signal::new("view", day))
+        .signal(Signal::new("save", day).user("user1"));
     batch.retract("save", day, "user1");
     db.write(&batch).unwrap();
 }
@@ -100,17 +118,32 @@ fn write_a_day(db: &Db, day: u32) {
 /// One of every change but a signal, on items from `first` and on the user `name`.
 fn write_changes(db: &Db, first: u32, name: &str) {
     let mut batch = Batch::new();
-    batch.archive_item(first).archive_item(first + 1).restore_item(first + 1);
-    batch.delete_item(first + 2).delete_item(first + 3).put_item(item(first + 3).title("put again"));
+    batch
+        .archive_item(first)
+        .archive_item(first + 1)
+        .restore_item(first + 1);
+    batch
+        .delete_item(first + 2)
+        .delete_item(first + 3)
+        .put_item(item(first + 3).title("put again"));
     batch
         .put_item(item(first + 4).expires_at(START + DAY))
         .put_item(Item::new(format!("bare, with a long id {first}")));
-    batch.add_edge(Edge::follow(name, "maker1")).add_edge(Edge::block(name, "maker2"));
-    batch.add_edge(Edge::mute(name, "maker3")).add_edge(Edge::hide(name, 0)).add_edge(Edge::hide(name, "unborn"));
-    batch.add_edge(Edge::follow(name, "maker4")).remove_edge(Edge::follow(name, "maker4"));
+    batch
+        .add_edge(Edge::follow(name, "maker1"))
+        .add_edge(Edge::block(name, "maker2"));
+    batch
+        .add_edge(Edge::mute(name, "maker3"))
+        .add_edge(Edge::hide(name, 0))
+        .add_edge(Edge::hide(name, "unborn"));
+    batch
+        .add_edge(Edge::follow(name, "maker4"))
+        .remove_edge(Edge::follow(name, "maker4"));
     batch.put_user(User::new(name).attribute("region", "south"));
     batch.put_user(User::new("leaver").attribute("region", "north"));
-    batch.signal(Signal::new("like", first + 5).user("leaver")).erase_user("leaver");
+    batch
+        .signal(Signal::new("like", first + 5).user("leaver"))
+        .erase_user("leaver");
     db.write(batch.position("queue", first.into())).unwrap();
 }
 
@@ -122,7 +155,8 @@ fn write_everything(path: &Path) -> Db {
     db.put_items((0..ITEMS).map(item)).unwrap();
     for number in 0..USERS {
         let region = ["north", "south", "west"][number as usize % 3];
-        db.put_user(User::new(format!("user{number}")).attribute("region", region)).unwrap();
+        db.put_user(User::new(format!("user{number}")).attribute("region", region))
+            .unwrap();
     }
     for day in 0..60 {
         clock.advance(DAY);
@@ -134,7 +168,8 @@ fn write_everything(path: &Path) -> Db {
     db.shutdown().unwrap();
 
     let db = open(path);
-    db.define_cohort("south", Filter::field("region").is("south")).unwrap();
+    db.define_cohort("south", Filter::field("region").is("south"))
+        .unwrap();
     write_a_day(&db, 60);
     write_changes(&db, 20, "user3");
     db.set_replica_of(Some("queue")).unwrap();
@@ -145,19 +180,37 @@ fn write_everything(path: &Path) -> Db {
 fn write_flaws(path: &Path) {
     let clock = ManualClock::new(START);
     let db = builder(path, &clock).retention(10 * DAY).open().unwrap();
-    let schema = Schema::new().signal(SignalKind::new("like").once_per_user(true)).vector_metric(Metric::Dot);
+    let schema = Schema::new()
+        .signal(SignalKind::new("like").once_per_user(true))
+        .vector_metric(Metric::Dot);
     let abroad = Filter::parse(r#"country != "se""#).unwrap();
-    db.define(schema.attribute("country", FieldType::Keyword).cohort("abroad", abroad)).unwrap();
+    db.define(
+        schema
+            .attribute("country", FieldType::Keyword)
+            .cohort("abroad", abroad),
+    )
+    .unwrap();
     db.put_user(User::new("stateless")).unwrap();
-    db.put_user(User::new("bo").attribute("country", "no")).unwrap();
-    db.signal_batch(["bo", "cy"].map(|user| Signal::new("like", "liked long ago").user(user))).unwrap();
+    db.put_user(User::new("bo").attribute("country", "no"))
+        .unwrap();
+    db.signal_batch(["bo", "cy"].map(|user| Signal::new("like", "liked long ago").user(user)))
+        .unwrap();
     clock.set(END);
-    db.signal(Signal::new("like", "liked long ago").user("dee")).unwrap();
-    db.put_item(Item::new("postdated").created_at("2099-01-01".parse::<Timestamp>().unwrap())).unwrap();
-    db.put_item(Item::new("widened").field("price", 19.99_f32)).unwrap();
-    db.signal_batch(["bo", "cy"].map(|user| Signal::new("share", "weightless").user(user).weight(0.0))).unwrap();
+    db.signal(Signal::new("like", "liked long ago").user("dee"))
+        .unwrap();
+    db.put_item(Item::new("postdated").created_at("2099-01-01".parse::<Timestamp>().unwrap()))
+        .unwrap();
+    db.put_item(Item::new("widened").field("price", 19.99_f32))
+        .unwrap();
+    db.signal_batch(
+        ["bo", "cy"].map(|user| Signal::new("share", "weightless").user(user).weight(0.0)),
+    )
+    .unwrap();
     db.retract("share", "weightless", "bo").unwrap();
-    db.put_items((1..=3).map(|size| Item::new(format!("faint{size}")).vector([size as f32 * 1e-9, 1e-9]))).unwrap();
+    db.put_items(
+        (1..=3).map(|size| Item::new(format!("faint{size}")).vector([size as f32 * 1e-9, 1e-9])),
+    )
+    .unwrap();
     db.flush().unwrap();
     db.compact().unwrap();
     db.shutdown().unwrap();
@@ -169,7 +222,11 @@ fn paged_query() -> Retrieve {
 
 fn describe_page(page: Result<Page>) -> String {
     let page = page.unwrap();
-    let hits: Vec<String> = page.items.iter().map(|hit| format!("{}={:.5e}", hit.id, hit.score)).collect();
+    let hits: Vec<String> = page
+        .items
+        .iter()
+        .map(|hit| format!("{}={:.5e}", hit.id, hit.score))
+        .collect();
     format!("{:?} {}", page.partial, hits.join(" "))
 }
 
@@ -180,12 +237,20 @@ fn describe_contents(db: &Db) -> Vec<String> {
         Exported::Item { item, archived, .. } => {
             let words = (&item.title, &item.text, &item.creator, &item.tags);
             let dates = (item.created_at, item.expires_at);
-            format!("item {} {archived} {words:?} {dates:?} {:?} {:?}", item.id, item.vector, item.fields)
+            format!(
+                "item {} {archived} {words:?} {dates:?} {:?} {:?}",
+                item.id, item.vector, item.fields
+            )
         }
         Exported::User(user) => format!("user {} {:?}", user.id, user.attributes),
         Exported::Edge(edge) => format!("edge {} {:?} {}", edge.user, edge.kind, edge.target),
         Exported::Signal(signal) => {
-            format!("signal {} {} {:?}", signal.kind(), signal.item, (&signal.user, signal.time, signal.weight))
+            format!(
+                "signal {} {} {:?}",
+                signal.kind(),
+                signal.item,
+                (&signal.user, signal.time, signal.weight)
+            )
         }
         _ => String::new(),
     };
@@ -201,12 +266,20 @@ fn describe_contents(db: &Db) -> Vec<String> {
 
 fn describe_readings(db: &Db, item: u32, kind: &str) -> String {
     let readings = db.readings(item);
-    let windows = [Window::Hour, Window::Day, Window::Week, Window::Month, Window::AllTime];
+    let windows = [
+        Window::Hour,
+        Window::Day,
+        Window::Week,
+        Window::Month,
+        Window::AllTime,
+    ];
     let counts = windows.map(|window| readings.count(kind, window).unwrap());
     let score = readings.decayed_score(kind, DAY).unwrap();
     let series = readings.series(kind, Step::Day, 61).unwrap();
     let days: Vec<u64> = series.into_iter().map(|(_, count)| count).collect();
-    let users: Vec<u32> = (0..USERS).filter(|user| db.has_signal(kind, item, format!("user{user}")).unwrap()).collect();
+    let users: Vec<u32> = (0..USERS)
+        .filter(|user| db.has_signal(kind, item, format!("user{user}")).unwrap())
+        .collect();
     format!("{kind} on {item}: {counts:?} {score:.5e} {days:?} {users:?}")
 }
 
@@ -216,45 +289,96 @@ pub(crate) fn answers(db: &Db) -> Vec<String> {
     let stats = db.stats();
     let schema = db.schema();
     let mut lines = vec![
-        format!("totals {:?}", (stats.items, stats.users, stats.signals, stats.latest_event)),
+        format!(
+            "totals {:?}",
+            (stats.items, stats.users, stats.signals, stats.latest_event)
+        ),
         format!("learned {}", stats.examples > 0),
-        format!("logs {:?} {:?}", db.position("queue").unwrap(), db.replica_of()),
-        format!("kinds {:?}", schema.signals.iter().map(|kind| (&kind.name, &kind.half_lives)).collect::<Vec<_>>()),
+        format!(
+            "logs {:?} {:?}",
+            db.position("queue").unwrap(),
+            db.replica_of()
+        ),
+        format!(
+            "kinds {:?}",
+            schema
+                .signals
+                .iter()
+                .map(|kind| (&kind.name, &kind.half_lives))
+                .collect::<Vec<_>>()
+        ),
         format!("fields {:?} {:?}", schema.fields, schema.attributes),
     ];
     lines.extend(describe_contents(db));
     for item in 0..30 {
         lines.extend(KINDS.map(|kind| describe_readings(db, item, kind)));
     }
-    for profile in ["trending", "top", "new", "hot", "best", "controversial", "following", "front"] {
+    for profile in [
+        "trending",
+        "top",
+        "new",
+        "hot",
+        "best",
+        "controversial",
+        "following",
+        "front",
+    ] {
         for user in ["user0", "user3"] {
             let query = Retrieve::profile(profile).user(user).limit(12);
-            let filter = Filter::parse(r#"lang in ["en", "de"] and price < 8 and restocked > "2023-11-10""#).unwrap();
-            lines.push(format!("{profile} {}", describe_page(db.retrieve(query.clone()))));
-            lines.push(format!("{profile} {}", describe_page(db.retrieve(query.unseen().filter(filter)))));
+            let filter =
+                Filter::parse(r#"lang in ["en", "de"] and price < 8 and restocked > "2023-11-10""#)
+                    .unwrap();
+            lines.push(format!(
+                "{profile} {}",
+                describe_page(db.retrieve(query.clone()))
+            ));
+            lines.push(format!(
+                "{profile} {}",
+                describe_page(db.retrieve(query.unseen().filter(filter)))
+            ));
         }
     }
     for cohort in ["north", "south"] {
         for window in [Window::Week, Window::AllTime] {
-            let query = Retrieve::profile("top").cohort(cohort).window(window).limit(30);
+            let query = Retrieve::profile("top")
+                .cohort(cohort)
+                .window(window)
+                .limit(30);
             lines.push(format!("{cohort} {}", describe_page(db.retrieve(query))));
         }
     }
-    let by_text = db.search(Search::text("cafe ").limit(500).facet("lang")).unwrap();
-    let by_vector = db.search(Search::vector([1.0, 0.0, 0.5, 0.25]).limit(500)).unwrap();
+    let by_text = db
+        .search(Search::text("cafe ").limit(500).facet("lang"))
+        .unwrap();
+    let by_vector = db
+        .search(Search::vector([1.0, 0.0, 0.5, 0.25]).limit(500))
+        .unwrap();
     let suggested = db.suggest(Suggest::prefix("orch").limit(3)).unwrap();
-    let personal = db.retrieve(Retrieve::profile("for_you").user("user5")).unwrap();
+    let personal = db
+        .retrieve(Retrieve::profile("for_you").user("user5"))
+        .unwrap();
     let related = db.retrieve(Retrieve::profile("related").item(4)).unwrap();
-    let sizes = [by_text.items.len(), by_vector.items.len(), suggested.items.len()];
+    let sizes = [
+        by_text.items.len(),
+        by_vector.items.len(),
+        suggested.items.len(),
+    ];
     lines.push(format!("found {sizes:?} {:?}", by_text.facets[0].counts));
-    lines.push(format!("personal {} {}", personal.items.len(), related.items.len()));
+    lines.push(format!(
+        "personal {} {}",
+        personal.items.len(),
+        related.items.len()
+    ));
     lines
 }
 
 #[test]
 #[ignore = "writes into the source tree, and is for commit 2a754eb alone"]
 fn generate() {
-    assert!(!Path::new(&archive()).exists(), "a released fixture is never replaced");
+    assert!(
+        !Path::new(&archive()).exists(),
+        "a released fixture is never replaced"
+    );
     let dir = tempfile::tempdir().unwrap();
     let db = write_everything(&dir.path().join("closed"));
     // A copy of an idle, open database is what a kill leaves.
@@ -266,7 +390,13 @@ fn generate() {
     db.shutdown().unwrap();
     write_flaws(&dir.path().join("flawed"));
     let contents = ["closed", "crashed", "flawed", "answers.txt", "cursor.txt"];
-    let options = ["--owner=0", "--group=0", "--numeric-owner", "-czf", &archive()];
+    let options = [
+        "--owner=0",
+        "--group=0",
+        "--numeric-owner",
+        "-czf",
+        &archive(),
+    ];
     run("tar", &[&options[..], &contents].concat(), dir.path());
 }
 
@@ -302,18 +432,41 @@ fn old_cursors_event_ids_deletions_and_hides_still_hold() {
     for name in ["closed", "crashed"] {
         let db = open(&dir.path().join(name));
         let ten = db.retrieve(paged_query().limit(10)).unwrap();
-        assert_eq!(db.retrieve(paged_query().cursor(&cursor)).unwrap().items, ten.items[5..]);
+        assert_eq!(
+            db.retrieve(paged_query().cursor(&cursor)).unwrap().items,
+            ten.items[5..]
+        );
 
         db.set_replica_of(None).unwrap();
         let counts = |signal: Signal| db.signal(signal).unwrap().applied == 1;
-        assert!(!counts(Signal::new("view", 1).event_id(59 * 40)), "an id from the checkpoint");
-        assert!(!counts(Signal::new("view", 1).event_id(60 * 40)), "an id from the log");
-        assert!(counts(Signal::new("view", 1).event_id(0)), "an id that has expired");
-        assert!(!counts(Signal::new("view", 12)) && !counts(Signal::new("view", 22)), "deleted items");
+        assert!(
+            !counts(Signal::new("view", 1).event_id(59 * 40)),
+            "an id from the checkpoint"
+        );
+        assert!(
+            !counts(Signal::new("view", 1).event_id(60 * 40)),
+            "an id from the log"
+        );
+        assert!(
+            counts(Signal::new("view", 1).event_id(0)),
+            "an id that has expired"
+        );
+        assert!(
+            !counts(Signal::new("view", 12)) && !counts(Signal::new("view", 22)),
+            "deleted items"
+        );
 
         db.put_item(Item::new("unborn")).unwrap();
         let only_unborn = Retrieve::profile("new").candidates(["unborn"]);
-        assert!(db.retrieve(only_unborn.clone().user("user0")).unwrap().items.is_empty());
-        assert_eq!(db.retrieve(only_unborn.user("user1")).unwrap().items.len(), 1);
+        assert!(
+            db.retrieve(only_unborn.clone().user("user0"))
+                .unwrap()
+                .items
+                .is_empty()
+        );
+        assert_eq!(
+            db.retrieve(only_unborn.user("user1")).unwrap().items.len(),
+            1
+        );
     }
 }

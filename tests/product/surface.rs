@@ -29,7 +29,10 @@ fn section<'h>(help: &'h str, heading: &str) -> impl Iterator<Item = &'h str> {
 /// One line for each option of `command`, for each value that an option lists, and for each argument's place.
 fn add_grammar(desk: &Desk, command: &str, surface: &mut BTreeSet<String>) {
     let help = desk.ok(&format!("{command} -h")).out;
-    for (place, line) in section(&help, "Arguments:").filter(|line| !line.starts_with("   ")).enumerate() {
+    for (place, line) in section(&help, "Arguments:")
+        .filter(|line| !line.starts_with("   "))
+        .enumerate()
+    {
         let is_required = line.trim_start().starts_with('<');
         surface.insert(format!("{command}: takes argument {place}"));
         if !is_required {
@@ -38,11 +41,19 @@ fn add_grammar(desk: &Desk, command: &str, surface: &mut BTreeSet<String>) {
     }
     let mut option = "";
     for line in help.lines() {
-        let mut words = line.split_whitespace().skip_while(|word| word.len() == 3 && word.ends_with(','));
-        if let Some(name) = words.next().filter(|word| word.starts_with("--") && line.find("--") < Some(8)) {
+        let mut words = line
+            .split_whitespace()
+            .skip_while(|word| word.len() == 3 && word.ends_with(','));
+        if let Some(name) = words
+            .next()
+            .filter(|word| word.starts_with("--") && line.find("--") < Some(8))
+        {
             option = name;
             let takes_value = words.next().is_some_and(|word| word.starts_with('<'));
-            surface.insert(format!("{command}: {option}{}", if takes_value { " VALUE" } else { "" }));
+            surface.insert(format!(
+                "{command}: {option}{}",
+                if takes_value { " VALUE" } else { "" }
+            ));
         }
         if let Some((_, listed)) = line.split_once("[possible values: ") {
             for value in listed.trim_end_matches(']').split(", ") {
@@ -79,11 +90,16 @@ fn add_keys(path: &str, value: &Value, surface: &mut BTreeSet<String>) {
 
 fn stocked() -> Desk {
     let desk = Desk::new();
-    let events: String = (0..600).map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600)).collect();
+    let events: String = (0..600)
+        .map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600))
+        .collect();
     desk.file("events", format!("user,item,time\n{events}"));
     let full = r#"{"id":"1","title":"Modal jazz","text":"Words","creator":"ana","tags":["jazz"],"vector":[1,2],
         "created_at":"2020-01-01","expires_at":"2999-01-01","year":1959}"#;
-    desk.file("items", format!("{full}\n{}\n", r#"{"id":"4","title":"Free jazz"}"#));
+    desk.file(
+        "items",
+        format!("{full}\n{}\n", r#"{"id":"4","title":"Free jazz"}"#),
+    );
     desk.file("users", "id,region\nbo,north\n");
     desk.ok("import db --events events --items items --users users");
     desk.ok("signal db like 1 --user cy --weight 2");
@@ -103,18 +119,38 @@ fn surface() -> BTreeSet<String> {
     }
     for line in JSON_COMMANDS {
         let command = line.split(' ').next().unwrap();
-        let input = if command == "signal" { "{\"item\":1}\n" } else { "" };
+        let input = if command == "signal" {
+            "{\"item\":1}\n"
+        } else {
+            ""
+        };
         for printed in desk.run(line, input).out.lines() {
-            add_keys(&format!("json of {command} "), &serde_json::from_str(printed).unwrap(), &mut surface);
+            add_keys(
+                &format!("json of {command} "),
+                &serde_json::from_str(printed).unwrap(),
+                &mut surface,
+            );
         }
     }
     desk.ok("export db out");
     for file in ["items", "users", "edges", "events"] {
-        for record in std::fs::read_to_string(desk.path(&format!("out/{file}.jsonl"))).unwrap().lines() {
-            add_keys(&format!("exported {file} "), &serde_json::from_str(record).unwrap(), &mut surface);
+        for record in std::fs::read_to_string(desk.path(&format!("out/{file}.jsonl")))
+            .unwrap()
+            .lines()
+        {
+            add_keys(
+                &format!("exported {file} "),
+                &serde_json::from_str(record).unwrap(),
+                &mut surface,
+            );
         }
     }
-    for metric in desk.ok("stats db --prometheus").out.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
+    for metric in desk
+        .ok("stats db --prometheus")
+        .out
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE "))
+    {
         surface.insert(format!("metric {metric}"));
     }
     surface
@@ -125,8 +161,14 @@ fn surface() -> BTreeSet<String> {
 #[ignore = "writes into the source tree"]
 fn generate() {
     let release = std::env::var("EBB_RELEASE").unwrap();
-    let path = format!("{}/tests/formats/release-{release}-command.txt", env!("CARGO_MANIFEST_DIR"));
-    assert!(std::fs::read(&path).unwrap_or_default().is_empty(), "a released list is never replaced");
+    let path = format!(
+        "{}/tests/formats/release-{release}-command.txt",
+        env!("CARGO_MANIFEST_DIR")
+    );
+    assert!(
+        std::fs::read(&path).unwrap_or_default().is_empty(),
+        "a released list is never replaced"
+    );
     let lines: String = surface().into_iter().map(|line| line + "\n").collect();
     std::fs::write(path, lines).unwrap();
 }
@@ -135,6 +177,9 @@ fn generate() {
 fn every_released_command_option_and_json_key_is_still_there() {
     let current = surface();
     let released: Vec<&str> = RELEASED.iter().flat_map(|list| list.lines()).collect();
-    let missing: Vec<&&str> = released.iter().filter(|line| !current.contains(**line)).collect();
+    let missing: Vec<&&str> = released
+        .iter()
+        .filter(|line| !current.contains(**line))
+        .collect();
     assert!(released.len() > 200 && missing.is_empty(), "{missing:#?}");
 }

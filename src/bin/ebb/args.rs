@@ -83,10 +83,14 @@ pub(crate) enum Command {
         db: Option<PathBuf>,
     },
     /// Replay an event file in time order, and compare profiles on what users did next
-    #[command(after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html report.html")]
+    #[command(
+        after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html report.html"
+    )]
     Eval(Eval),
     /// Print a shell's completion script
-    #[command(after_help = "Example:\n  ebb completions bash > ~/.local/share/bash-completion/completions/ebb")]
+    #[command(
+        after_help = "Example:\n  ebb completions bash > ~/.local/share/bash-completion/completions/ebb"
+    )]
     Completions { shell: clap_complete::Shell },
 }
 
@@ -108,7 +112,10 @@ pub(crate) enum Edit {
         undo: bool,
     },
     /// Add or undo a follow, block, mute or hide
-    #[command(allow_negative_numbers = true, after_help = "Example:\n  ebb edge feed.ebb follow ana --user bo")]
+    #[command(
+        allow_negative_numbers = true,
+        after_help = "Example:\n  ebb edge feed.ebb follow ana --user bo"
+    )]
     Edge {
         db: PathBuf,
         /// follow, block or mute a creator; hide an item
@@ -311,7 +318,12 @@ pub(crate) struct Audience {
     #[arg(long, value_name = "EXPR")]
     pub(crate) filter: Option<String>,
     /// Items to leave out
-    #[arg(long, value_name = "ID,...", value_delimiter = ',', allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_name = "ID,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
     pub(crate) exclude: Vec<String>,
     /// Leave out what the user has a signal on
     #[arg(long)]
@@ -346,7 +358,12 @@ pub(crate) struct Ordering {
     #[arg(long)]
     pub(crate) creator_discount: bool,
     /// Mark down items like earlier ones, from 0 to below 1
-    #[arg(long, value_name = "STRENGTH", default_value_t = 0.0, hide_default_value = true)]
+    #[arg(
+        long,
+        value_name = "STRENGTH",
+        default_value_t = 0.0,
+        hide_default_value = true
+    )]
     pub(crate) mmr: f64,
     /// The seed of `shuffle` and of exploration
     #[arg(long, default_value_t = 0, value_name = "N")]
@@ -368,7 +385,12 @@ pub(crate) struct Retrieve {
     #[arg(long, value_name = "ID", allow_hyphen_values = true)]
     pub(crate) item: Option<String>,
     /// Rank only these items
-    #[arg(long, value_name = "ID,...", value_delimiter = ',', allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_name = "ID,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
     pub(crate) candidates: Option<Vec<String>>,
     #[command(flatten)]
     pub(crate) audience: Audience,
@@ -436,7 +458,11 @@ pub(crate) struct Stats {
 }
 
 fn at(text: &str) -> Result<At, String> {
-    if text == "latest" { Ok(At::Latest) } else { input::time(text).map(At::Time) }
+    if text == "latest" {
+        Ok(At::Latest)
+    } else {
+        input::time(text).map(At::Time)
+    }
 }
 
 fn pair(text: &str) -> Result<(String, String), String> {
@@ -446,21 +472,37 @@ fn pair(text: &str) -> Result<(String, String), String> {
 }
 
 fn cap(text: &str) -> Result<(String, usize), String> {
-    pair(text).and_then(|(field, most)| Ok((field, most.parse().map_err(|_| format!("{most:?} is not a count"))?)))
+    pair(text).and_then(|(field, most)| {
+        Ok((
+            field,
+            most.parse()
+                .map_err(|_| format!("{most:?} is not a count"))?,
+        ))
+    })
 }
 
 fn encoding(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
     let name = name.to_lowercase();
-    let alias = [("cp932", "shift_jis"), ("cp949", "euc-kr"), ("cp936", "gbk"), ("latin-1", "latin1")]
-        .into_iter()
-        .find(|(alias, _)| *alias == name);
-    encoding_rs::Encoding::for_label_no_replacement(alias.map_or(&*name, |(_, label)| label).as_bytes())
-        .ok_or_else(|| "it is not a known encoding".to_owned())
+    let alias = [
+        ("cp932", "shift_jis"),
+        ("cp949", "euc-kr"),
+        ("cp936", "gbk"),
+        ("latin-1", "latin1"),
+    ]
+    .into_iter()
+    .find(|(alias, _)| *alias == name);
+    encoding_rs::Encoding::for_label_no_replacement(
+        alias.map_or(&*name, |(_, label)| label).as_bytes(),
+    )
+    .ok_or_else(|| "it is not a known encoding".to_owned())
 }
 
 fn size(text: &str) -> Result<usize, String> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    match (number.trim().parse::<f64>(), unit.to_lowercase().trim_end_matches(['i', 'b'])) {
+    match (
+        number.trim().parse::<f64>(),
+        unit.to_lowercase().trim_end_matches(['i', 'b']),
+    ) {
         (Ok(number), "m") => Ok((number * f64::from(1 << 20)) as usize),
         (Ok(number), "g") => Ok((number * f64::from(1 << 30)) as usize),
         _ => Err("give a size such as 512M or 8G".to_owned()),

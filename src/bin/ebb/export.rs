@@ -12,15 +12,18 @@ use std::path::Path;
 
 const FILES: [&str; 4] = ["items", "users", "edges", "events"];
 
-fn with_fields(mut record: serde_json::Value, fields: BTreeMap<String, Value>) -> serde_json::Value {
+fn with_fields(
+    mut record: serde_json::Value,
+    fields: BTreeMap<String, Value>,
+) -> serde_json::Value {
     for (name, value) in fields {
         record[name] = match value {
             Value::Keyword(word) => json!(word),
             Value::Keywords(words) => json!(words),
             // The shortest spelling of a long one would be another integer.
-            Value::Number(number) if number.abs() >= (1_u64 << 53) as f64 => {
-                value.as_integer().map_or(json!(number), |integer| json!(integer))
-            }
+            Value::Number(number) if number.abs() >= (1_u64 << 53) as f64 => value
+                .as_integer()
+                .map_or(json!(number), |integer| json!(integer)),
             Value::Number(number) => json!(number),
             Value::Integer(integer) => json!(integer),
             Value::Boolean(flag) => json!(flag),
@@ -41,7 +44,10 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
         Exported::Item { item, archived, .. } => {
             // Through text, so that 0.1 is not written with the digits of a wider float.
             let vector = item.vector.map(|vector| {
-                vector.iter().filter_map(|component| component.to_string().parse().ok()).collect::<Vec<f64>>()
+                vector
+                    .iter()
+                    .filter_map(|component| component.to_string().parse().ok())
+                    .collect::<Vec<f64>>()
             });
             let known = json!({
                 "id": item.id.as_str(),
@@ -56,14 +62,24 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
             });
             (0, with_fields(known, item.fields))
         }
-        Exported::User(user) => (1, with_fields(json!({"id": user.id.as_str()}), user.attributes)),
+        Exported::User(user) => (
+            1,
+            with_fields(json!({"id": user.id.as_str()}), user.attributes),
+        ),
         Exported::Edge(edge) => {
             let (kind, _) = EDGE_KINDS.iter().find(|(_, kind)| *kind == edge.kind)?;
-            (2, json!({"user": edge.user.as_str(), "kind": kind, "target": edge.target.as_str()}))
+            (
+                2,
+                json!({"user": edge.user.as_str(), "kind": kind, "target": edge.target.as_str()}),
+            )
         }
         Exported::Signal(signal) => {
             let weight = (signal.weight != 1.0).then_some(signal.weight);
-            let (kind, item, user) = (signal.kind(), signal.item.as_str(), text(signal.user.clone()));
+            let (kind, item, user) = (
+                signal.kind(),
+                signal.item.as_str(),
+                text(signal.user.clone()),
+            );
             (
                 3,
                 json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight, COHORTS: signal.restored_cohorts()}),
@@ -87,7 +103,11 @@ fn defuse(json: &str) -> String {
 pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
     let db = session::open(db)?;
     std::fs::create_dir_all(dir).with_context(|| format!("could not create {}", dir.display()))?;
-    ensure!(std::fs::read_dir(dir)?.next().is_none(), "{} is not empty; choose a new directory", dir.display());
+    ensure!(
+        std::fs::read_dir(dir)?.next().is_none(),
+        "{} is not empty; choose a new directory",
+        dir.display()
+    );
     // Each file takes its name only when all are whole.
     let unfinished = |name: &str| dir.join(format!("{name}.unfinished"));
     let mut files = FILES
@@ -95,8 +115,13 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         .map(|name| Ok((BufWriter::new(File::create(unfinished(name))?), 0)))
         .collect::<Result<Vec<_>>>()?;
     db.export(|exported| {
-        let Some((at, mut record)) = record(exported) else { return anyhow::Ok(()) };
-        record.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+        let Some((at, mut record)) = record(exported) else {
+            return anyhow::Ok(());
+        };
+        record
+            .as_object_mut()
+            .into_iter()
+            .for_each(|fields| fields.retain(|_, value| !value.is_null()));
         files[at].1 += 1;
         writeln!(files[at].0, "{}", defuse(&record.to_string()))
             .with_context(|| format!("could not write to {}", dir.display()))
@@ -112,11 +137,18 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
             output::count(dropped)
         ));
     }
-    let mut command = format!("ebb import NEW --schema {}", dir.join("schema.toml").display());
+    let mut command = format!(
+        "ebb import NEW --schema {}",
+        dir.join("schema.toml").display()
+    );
     for (name, count) in FILES.into_iter().zip(counts) {
         let path = dir.join(format!("{name}.jsonl"));
         std::fs::rename(unfinished(name), &path)?;
-        output::note(format_args!("{}: {} {name}", path.display(), output::count(count)));
+        output::note(format_args!(
+            "{}: {} {name}",
+            path.display(),
+            output::count(count)
+        ));
         command.push_str(&format!(" --{name} {}", path.display()));
     }
     output::note(format_args!("To read it back: {command}"));

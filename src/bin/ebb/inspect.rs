@@ -12,7 +12,9 @@ const DAYS: usize = 30;
 
 pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     let db = session::open(&args.db)?;
-    let item = db.item(&args.item)?.with_context(|| format!("there is no item {:?}", args.item))?;
+    let item = db
+        .item(&args.item)?
+        .with_context(|| format!("there is no item {:?}", args.item))?;
     At::warn_if_early(args.at, &db);
     let readings = db.readings(&item.id).at(At::resolve(args.at, &db));
     let mut counts = Table::new(
@@ -21,7 +23,10 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
             .chain(Window::ALL.iter().map(|window| format!(">{window}")))
             .chain([format!("last {DAYS} days")]),
     );
-    let (mut scores, mut kinds) = (Table::new(["kind", ">half-life", ">decayed score"]), Map::new());
+    let (mut scores, mut kinds) = (
+        Table::new(["kind", ">half-life", ">decayed score"]),
+        Map::new(),
+    );
     for kind in db.schema().signals {
         if readings.count(&kind.name, Window::AllTime)? == 0 {
             continue;
@@ -33,30 +38,48 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
         let decayed = kind
             .half_lives
             .iter()
-            .map(|&half_life| Ok((format_duration(half_life), readings.decayed_score(&kind.name, half_life)?)))
+            .map(|&half_life| {
+                Ok((
+                    format_duration(half_life),
+                    readings.decayed_score(&kind.name, half_life)?,
+                ))
+            })
             .collect::<Result<Vec<_>>>()?;
-        let daily: Vec<u64> =
-            readings.series(&kind.name, Step::Day, DAYS)?.into_iter().map(|(_, count)| count).collect();
+        let daily: Vec<u64> = readings
+            .series(&kind.name, Step::Day, DAYS)?
+            .into_iter()
+            .map(|(_, count)| count)
+            .collect();
         counts.row(
             [kind.name.clone()]
                 .into_iter()
                 .chain(count.iter().map(|(_, count)| output::count(*count)))
                 .chain([output::sparkline(&daily)]),
         );
-        decayed.iter().for_each(|(half_life, score)| scores.row([&kind.name, half_life, &output::score(*score)]));
+        decayed.iter().for_each(|(half_life, score)| {
+            scores.row([&kind.name, half_life, &output::score(*score)])
+        });
         kinds.insert(
             kind.name,
             json!({"count": Value::from_iter(count), "decayed": Value::from_iter(decayed), "daily": daily}),
         );
     }
     if args.json {
-        return Ok(output::json(&json!({"id": item.id.as_str(), "signals": kinds}))?);
+        return Ok(output::json(
+            &json!({"id": item.id.as_str(), "signals": kinds}),
+        )?);
     }
-    output::line(output::bold(&output::printable(&format!("{}  {}", item.id, item.title.unwrap_or_default()))))?;
+    output::line(output::bold(&output::printable(&format!(
+        "{}  {}",
+        item.id,
+        item.title.unwrap_or_default()
+    ))))?;
     if kinds.is_empty() {
         return Ok(output::line("No signals.")?);
     }
-    Ok([counts, scores].into_iter().try_for_each(|table| output::line("").and_then(|()| table.print()))?)
+    Ok([counts, scores]
+        .into_iter()
+        .try_for_each(|table| output::line("").and_then(|()| table.print()))?)
 }
 
 pub(crate) fn stats(args: &args::Stats) -> Result<()> {
@@ -79,16 +102,28 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
     ];
     if args.json {
         let mut value = Value::from_iter(counts);
-        (value["latest_event"], value["replica_of"], value["weights"]) =
-            (json!(latest), json!(db.replica_of()), Value::from_iter(stats.weights));
+        (value["latest_event"], value["replica_of"], value["weights"]) = (
+            json!(latest),
+            json!(db.replica_of()),
+            Value::from_iter(stats.weights),
+        );
         return Ok(output::json(&value)?);
     }
     let mut table = Table::new(["statistic", ">value"]);
-    counts.iter().for_each(|(name, count)| table.row([name.replace('_', " "), output::count(*count)]));
-    latest.iter().for_each(|time| table.row(["latest event", time]));
-    db.replica_of().iter().for_each(|log| table.row(["replica of", log]));
+    counts
+        .iter()
+        .for_each(|(name, count)| table.row([name.replace('_', " "), output::count(*count)]));
+    latest
+        .iter()
+        .for_each(|time| table.row(["latest event", time]));
+    db.replica_of()
+        .iter()
+        .for_each(|log| table.row(["replica of", log]));
     table.print()?;
     let mut table = Table::new(["for_you feature", ">weight"]);
-    stats.weights.iter().for_each(|(name, weight)| table.row([name, &format!("{weight:.3}")]));
+    stats
+        .weights
+        .iter()
+        .for_each(|(name, weight)| table.row([name, &format!("{weight:.3}")]));
     Ok(output::line("").and_then(|()| table.print())?)
 }

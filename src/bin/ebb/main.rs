@@ -25,10 +25,17 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 fn note_unused_settings(cli: &Cli) {
     let opens_none = matches!(
         cli.command,
-        Command::Completions { .. } | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
+        Command::Completions { .. }
+            | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
     );
-    let given = [("--memory", cli.session.memory.is_some()), ("--retention", cli.session.retention.is_some())];
-    for (option, _) in given.into_iter().filter(|(_, is_given)| *is_given && opens_none) {
+    let given = [
+        ("--memory", cli.session.memory.is_some()),
+        ("--retention", cli.session.retention.is_some()),
+    ];
+    for (option, _) in given
+        .into_iter()
+        .filter(|(_, is_given)| *is_given && opens_none)
+    {
         output::note(format_args!("{option} has no effect on this command."));
     }
 }
@@ -61,9 +68,20 @@ fn main() {
     let closed = session::finish();
     // A reader that has seen enough, like `head`, is no failure.
     let is_closed_pipe = |error: &anyhow::Error| {
-        error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+        error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
     };
-    let status = match outcome.or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) }).and(closed) {
+    let status = match outcome
+        .or_else(|error| {
+            if is_closed_pipe(&error) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })
+        .and(closed)
+    {
         Ok(()) => 0,
         Err(error) => {
             output::note(format_args!("error: {error:#}"));

@@ -9,30 +9,65 @@ use std::path::{Path, PathBuf};
 
 pub(crate) fn run(edit: &Edit) -> Result<()> {
     match edit {
-        Edit::Delete { db, item } => ensure!(open(db)?.delete_item(item)?, "there is no item {item:?}"),
+        Edit::Delete { db, item } => {
+            ensure!(open(db)?.delete_item(item)?, "there is no item {item:?}")
+        }
         Edit::Archive { db, item, undo } => {
             let db = open(db)?;
             ensure!(db.item(item)?.is_some(), "there is no item {item:?}");
-            if *undo { db.restore_item(item) } else { db.archive_item(item) }?;
+            if *undo {
+                db.restore_item(item)
+            } else {
+                db.archive_item(item)
+            }?;
         }
-        Edit::Edge { db, kind, target, user, undo } => {
+        Edit::Edge {
+            db,
+            kind,
+            target,
+            user,
+            undo,
+        } => {
             let (db, edge) = (open(db)?, Edge::new(user, *kind, target));
-            if *undo { db.remove_edge(edge) } else { db.add_edge(edge) }?;
+            if *undo {
+                db.remove_edge(edge)
+            } else {
+                db.add_edge(edge)
+            }?;
         }
-        Edit::Retract { db, kind, item, user, id: Some(id) } => {
+        Edit::Retract {
+            db,
+            kind,
+            item,
+            user,
+            id: Some(id),
+        } => {
             if !open(db)?.retract_with_id(kind, item, user, id)? {
                 note("Nothing was taken back: this is a retry, or there is no such signal.");
             }
         }
-        Edit::Retract { db, kind, item, user, id: None } => {
-            ensure!(open(db)?.retract(kind, item, user)?, "{user:?} has no retained {kind:?} on {item:?}")
+        Edit::Retract {
+            db,
+            kind,
+            item,
+            user,
+            id: None,
+        } => {
+            ensure!(
+                open(db)?.retract(kind, item, user)?,
+                "{user:?} has no retained {kind:?} on {item:?}"
+            )
         }
         // Asking twice is no failure: what matters is that the user is not there.
-        Edit::Erase { db, user } => {
-            note(if open(db)?.erase_user(user)? { "Erased." } else { "There is no such user." })
-        }
+        Edit::Erase { db, user } => note(if open(db)?.erase_user(user)? {
+            "Erased."
+        } else {
+            "There is no such user."
+        }),
         Edit::Schema { db } => open(db)?.schema().to_toml().lines().try_for_each(|line| {
-            crate::output::line(crate::output::escape(line, |_, c| crate::output::is_disruptive(c)))
+            crate::output::line(crate::output::escape(line, |_, c| {
+                crate::output::is_disruptive(c)
+            }))
         })?,
         Edit::Compact { db } => {
             let db = open(db)?;
@@ -47,9 +82,11 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
         }
         Edit::Backup { db, dest } => Db::backup_closed(db, dest)?,
         Edit::Verify { db } => verify(db)?,
-        Edit::Repair { db, dest } => {
-            repair(db, dest.clone().unwrap_or_else(|| PathBuf::from_iter(db).with_added_extension("repaired")))?
-        }
+        Edit::Repair { db, dest } => repair(
+            db,
+            dest.clone()
+                .unwrap_or_else(|| PathBuf::from_iter(db).with_added_extension("repaired")),
+        )?,
     }
     Ok(())
 }
@@ -65,7 +102,9 @@ fn verify(db: &Path) -> Result<()> {
 
 fn repair(db: &Path, dest: PathBuf) -> Result<()> {
     let losses = Db::repair(db, &dest).map_err(|error| match &error {
-        ebbdb::Error::Io { path, .. } if *path == dest => anyhow!("{error}; name another directory after the database"),
+        ebbdb::Error::Io { path, .. } if *path == dest => {
+            anyhow!("{error}; name another directory after the database")
+        }
         _ => error.into(),
     })?;
     for loss in &losses {
@@ -77,8 +116,16 @@ fn repair(db: &Path, dest: PathBuf) -> Result<()> {
             cause.rsplit_once("; ").map_or(&*cause, |(fact, _)| fact)
         )))?;
     }
-    let (outcome, saved) = (if losses.is_empty() { "Nothing was lost. " } else { "" }, open(&dest)?.stats());
-    let [items, users, signals] = [saved.items, saved.users, saved.signals].map(crate::output::count);
+    let (outcome, saved) = (
+        if losses.is_empty() {
+            "Nothing was lost. "
+        } else {
+            ""
+        },
+        open(&dest)?.stats(),
+    );
+    let [items, users, signals] =
+        [saved.items, saved.users, saved.signals].map(crate::output::count);
     let copy = crate::output::printable(&dest.to_string_lossy());
     Ok(crate::output::line(format_args!(
         "{outcome}The copy, {copy}, has {items} items, {users} users and {signals} signals."

@@ -37,7 +37,11 @@ pub(crate) fn note(message: impl Display) {
 /// Prints a warning, unless this run has printed it already.
 pub(crate) fn note_once(message: String) {
     static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    if SAID.lock().unwrap_or_else(PoisonError::into_inner).insert(message.clone()) {
+    if SAID
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .insert(message.clone())
+    {
         note(message);
     }
 }
@@ -70,7 +74,11 @@ pub(crate) fn bold(text: &str) -> String {
     let wanted = io::stdout().is_terminal()
         && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
-    if wanted { format!("\x1b[1m{text}\x1b[0m") } else { text.to_owned() }
+    if wanted {
+        format!("\x1b[1m{text}\x1b[0m")
+    } else {
+        text.to_owned()
+    }
 }
 
 /// 1234567 as 1,234,567.
@@ -92,7 +100,9 @@ pub(crate) fn sparkline(counts: &[u64]) -> String {
     let most = counts.iter().copied().max().unwrap_or(0).max(1);
     counts
         .iter()
-        .map(|&count| ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(count * 8).div_ceil(most) as usize])
+        .map(|&count| {
+            ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(count * 8).div_ceil(most) as usize]
+        })
         .collect()
 }
 
@@ -111,25 +121,62 @@ impl Table {
                 width += c.width().unwrap_or(0);
                 width < WIDEST_CELL
             };
-            if text.width() <= WIDEST_CELL { text } else { text.chars().take_while(fits).chain(['…']).collect() }
+            if text.width() <= WIDEST_CELL {
+                text
+            } else {
+                text.chars().take_while(fits).chain(['…']).collect()
+            }
         };
-        self.0.push(cells.into_iter().map(|cell| shorten(printable(cell.as_ref()))).collect());
+        self.0.push(
+            cells
+                .into_iter()
+                .map(|cell| shorten(printable(cell.as_ref())))
+                .collect(),
+        );
     }
 
     pub(crate) fn print(mut self) -> io::Result<()> {
-        let right: Vec<bool> =
-            self.0[0].iter_mut().map(|heading| heading.starts_with('>').then(|| heading.remove(0)).is_some()).collect();
+        let right: Vec<bool> = self.0[0]
+            .iter_mut()
+            .map(|heading| {
+                heading
+                    .starts_with('>')
+                    .then(|| heading.remove(0))
+                    .is_some()
+            })
+            .collect();
         let widths: Vec<usize> = (0..right.len())
-            .map(|column| self.0.iter().filter_map(|row| row.get(column)).map(|cell| cell.width()).max().unwrap_or(0))
+            .map(|column| {
+                self.0
+                    .iter()
+                    .filter_map(|row| row.get(column))
+                    .map(|cell| cell.width())
+                    .max()
+                    .unwrap_or(0)
+            })
             .collect();
         let mut text = String::new();
         for (at, row) in self.0.iter().enumerate() {
             let pad = |((cell, width), right): ((&String, &usize), &bool)| {
                 let padding = " ".repeat(width - cell.width());
-                if *right { padding + cell } else { format!("{cell}{padding}") }
+                if *right {
+                    padding + cell
+                } else {
+                    format!("{cell}{padding}")
+                }
             };
-            let joined = row.iter().zip(&widths).zip(&right).map(pad).collect::<Vec<_>>().join("  ");
-            text.push_str(&if at == 0 { bold(joined.trim_end()) } else { joined.trim_end().to_owned() });
+            let joined = row
+                .iter()
+                .zip(&widths)
+                .zip(&right)
+                .map(pad)
+                .collect::<Vec<_>>()
+                .join("  ");
+            text.push_str(&if at == 0 {
+                bold(joined.trim_end())
+            } else {
+                joined.trim_end().to_owned()
+            });
             text.push('\n');
         }
         io::stdout().write_all(text.as_bytes())
@@ -138,9 +185,15 @@ impl Table {
 
 /// A bar with the rate and the time left, on a terminal only. It clears itself when dropped.
 pub(crate) fn progress(doing: &str, total: u64, bytes: bool) -> indicatif::ProgressBar {
-    let amount = if bytes { "{bytes}/{total_bytes}  {bytes_per_sec}" } else { "{human_pos}/{human_len}  {per_sec:0}" };
-    let style = indicatif::ProgressStyle::with_template(&format!("{{msg}} {{wide_bar}} {amount}  {{eta}} left"))
-        .unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
+    let amount = if bytes {
+        "{bytes}/{total_bytes}  {bytes_per_sec}"
+    } else {
+        "{human_pos}/{human_len}  {per_sec:0}"
+    };
+    let style = indicatif::ProgressStyle::with_template(&format!(
+        "{{msg}} {{wide_bar}} {amount}  {{eta}} left"
+    ))
+    .unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
     indicatif::ProgressBar::new(total)
         .with_style(style)
         .with_message(printable(doing))

@@ -39,10 +39,18 @@ pub(crate) fn finish() -> Result<()> {
 
 /// A command has nobody else to keep waiting, so it takes its time and sheds nothing.
 pub(crate) fn builder(path: &Path) -> Builder {
-    let mut builder = Db::builder(path).query_budget(Duration::from_secs(60)).load_shedding(false);
+    let mut builder = Db::builder(path)
+        .query_budget(Duration::from_secs(60))
+        .load_shedding(false);
     if let Some(settings) = SETTINGS.get() {
-        builder = settings.memory.into_iter().fold(builder, Builder::memory_budget);
-        builder = settings.retention.into_iter().fold(builder, Builder::retention);
+        builder = settings
+            .memory
+            .into_iter()
+            .fold(builder, Builder::memory_budget);
+        builder = settings
+            .retention
+            .into_iter()
+            .fold(builder, Builder::retention);
     }
     builder
 }
@@ -82,5 +90,11 @@ pub(crate) fn create(path: &Path) -> Result<Db> {
 /// A path for a database that is removed when the command ends.
 pub(crate) fn scratch() -> Result<PathBuf> {
     let directory = tempfile::Builder::new().prefix("ebb-").tempdir()?;
-    Ok(OPEN.lock().unwrap_or_else(PoisonError::into_inner).1.insert(directory).path().join("db"))
+    Ok(OPEN
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .1
+        .insert(directory)
+        .path()
+        .join("db"))
 }

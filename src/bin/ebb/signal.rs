@@ -18,22 +18,39 @@ pub(crate) fn run(args: &args::Signal) -> Result<()> {
     let item = match (&*args.kind, &args.item) {
         ("-", None) => return stream(&session::create(&args.db)?),
         ("-", Some(_)) | (_, None) => {
-            bail!(Usage("give a kind and an item, or - alone to read standard input".to_owned()))
+            bail!(Usage(
+                "give a kind and an item, or - alone to read standard input".to_owned()
+            ))
         }
         (_, Some(item)) => item,
     };
     let present = session::open_if_present(&args.db)?;
     let validator = Validator::new(&present.as_ref().map(Db::schema).unwrap_or_default())?;
-    let mut signal =
-        Signal::new(Kinds::new(&validator.schema()).spelling(&args.kind), item).weight(args.weight.unwrap_or(1.0));
-    (signal.user, signal.time, signal.event_id) =
-        (args.user.as_ref().map(Into::into), args.at, args.id.as_ref().map(Into::into));
-    validator.check_signal(&signal, SystemTime::now().into()).map_err(|error| match error {
-        ebbdb::Error::Unknown { .. } => anyhow::anyhow!("{error}\n`ebb import --schema` defines new kinds."),
-        other => other.into(),
-    })?;
-    if present.map_or_else(|| session::create(&args.db), Ok)?.submit(signal)?.wait()?.applied == 0 {
-        output::note("Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted item.");
+    let mut signal = Signal::new(Kinds::new(&validator.schema()).spelling(&args.kind), item)
+        .weight(args.weight.unwrap_or(1.0));
+    (signal.user, signal.time, signal.event_id) = (
+        args.user.as_ref().map(Into::into),
+        args.at,
+        args.id.as_ref().map(Into::into),
+    );
+    validator
+        .check_signal(&signal, SystemTime::now().into())
+        .map_err(|error| match error {
+            ebbdb::Error::Unknown { .. } => {
+                anyhow::anyhow!("{error}\n`ebb import --schema` defines new kinds.")
+            }
+            other => other.into(),
+        })?;
+    if present
+        .map_or_else(|| session::create(&args.db), Ok)?
+        .submit(signal)?
+        .wait()?
+        .applied
+        == 0
+    {
+        output::note(
+            "Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted item.",
+        );
     }
     Ok(())
 }
@@ -51,19 +68,34 @@ fn stream(db: &Db) -> Result<()> {
         output::line(format_args!("{{\"acked\":{lines}}}"))
             .map_err(|error| anyhow::anyhow!("could not acknowledge line {lines}: {error}"))?;
     }
-    reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    reader
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 fn read_lines(db: &Db, submitted: &SyncSender<(u64, Ticket<Receipt>)>) -> Result<()> {
     let (validator, kinds) = (Validator::new(&db.schema())?, Kinds::new(&db.schema()));
-    let (mut input, mut parser) = (BufReader::with_capacity(1 << 18, std::io::stdin().lock()), Line::default());
+    let (mut input, mut parser) = (
+        BufReader::with_capacity(1 << 18, std::io::stdin().lock()),
+        Line::default(),
+    );
     let (mut batch, mut bytes, mut lines, mut sent) = (Batch::new(), Vec::new(), 0, 0);
     loop {
         bytes.clear();
-        let ended = input.by_ref().take(RECORD_BYTES as u64).read_until(b'\n', &mut bytes)? == 0;
+        let ended = input
+            .by_ref()
+            .take(RECORD_BYTES as u64)
+            .read_until(b'\n', &mut bytes)?
+            == 0;
         let mut read = || -> Result<()> {
-            ensure!(bytes.len() < RECORD_BYTES, "it is longer than {RECORD_BYTES} bytes");
-            let text = std::str::from_utf8(&bytes).context("it is not UTF-8")?.trim_start_matches('\u{feff}').trim();
+            ensure!(
+                bytes.len() < RECORD_BYTES,
+                "it is longer than {RECORD_BYTES} bytes"
+            );
+            let text = std::str::from_utf8(&bytes)
+                .context("it is not UTF-8")?
+                .trim_start_matches('\u{feff}')
+                .trim();
             if !text.is_empty() {
                 let row = parser.parse(text)?;
                 let signal = event(&row, &kinds.spelling(row.text("kind").unwrap_or("view")))?;
@@ -75,7 +107,9 @@ fn read_lines(db: &Db, submitted: &SyncSender<(u64, Ticket<Receipt>)>) -> Result
         let outcome = read().with_context(|| format!("standard input line {}", lines + 1));
         lines += u64::from(!ended && outcome.is_ok());
         // Whatever has arrived goes now: the next line may be a long time coming.
-        if lines > sent && (outcome.is_err() || batch.len() == LINES || !input.buffer().contains(&b'\n')) {
+        if lines > sent
+            && (outcome.is_err() || batch.len() == LINES || !input.buffer().contains(&b'\n'))
+        {
             submitted.send((lines, db.submit_batch(&batch)?))?;
             batch.clear();
             sent = lines;

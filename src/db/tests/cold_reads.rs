@@ -5,8 +5,10 @@ use super::*;
 /// Gives every item likes and a title, and moves them all to disk.
 fn evicted(site: &Site, items: u32) -> Db {
     let db = site.open();
-    db.put_items((0..items).map(|item| Item::new(item).title("x".repeat(2000)))).unwrap();
-    db.signal_batch((0..items).map(|item| Signal::new("like", item).weight(f64::from(item)))).unwrap();
+    db.put_items((0..items).map(|item| Item::new(item).title("x".repeat(2000))))
+        .unwrap();
+    db.signal_batch((0..items).map(|item| Signal::new("like", item).weight(f64::from(item))))
+        .unwrap();
     db.flush().unwrap();
     let db = site.reopen(db);
     crate::runtime::evict(&db.engine().state, usize::MAX, || ());
@@ -18,7 +20,12 @@ fn invert_ledger(site: &Site) {
     use std::os::unix::fs::FileExt;
     for (path, bytes) in files(&site.path().join("ledger/keyspaces/1/tables")) {
         let inverted: Vec<u8> = bytes.iter().map(|byte| !byte).collect();
-        std::fs::File::options().write(true).open(path).unwrap().write_all_at(&inverted, 0).unwrap();
+        std::fs::File::options()
+            .write(true)
+            .open(path)
+            .unwrap()
+            .write_all_at(&inverted, 0)
+            .unwrap();
     }
 }
 
@@ -40,9 +47,19 @@ fn calls_that_do_not_need_an_unreadable_entry_go_on_and_the_rest_recover_with_th
     send(&db, "view", "in memory", 1);
     invert_ledger(&site);
 
-    assert!(matches!(db.signal_count(7, "like", Window::AllTime), Err(Error::Damaged { .. })));
-    assert!(matches!(db.retrieve(Retrieve::profile("trending")), Err(Error::Damaged { .. })));
-    assert_eq!(db.signal_count("in memory", "view", Window::AllTime).unwrap(), 1);
+    assert!(matches!(
+        db.signal_count(7, "like", Window::AllTime),
+        Err(Error::Damaged { .. })
+    ));
+    assert!(matches!(
+        db.retrieve(Retrieve::profile("trending")),
+        Err(Error::Damaged { .. })
+    ));
+    assert_eq!(
+        db.signal_count("in memory", "view", Window::AllTime)
+            .unwrap(),
+        1
+    );
     assert_eq!(feed(&db, Retrieve::profile("new").limit(2)), ["0", "1"]);
     send(&db, "view", "in memory", 1);
 
@@ -61,7 +78,10 @@ fn a_write_that_needs_an_unreadable_entry_stops_writing_and_leaves_rankings_as_a
     db.put_user(User::new("bo")).unwrap();
     db.checkpoint().unwrap();
     invert_ledger(&site);
-    assert!(matches!(db.signal(Signal::new("view", 19)), Err(Error::Poisoned { .. })));
+    assert!(matches!(
+        db.signal(Signal::new("view", 19)),
+        Err(Error::Poisoned { .. })
+    ));
     assert_eq!(trending(&db), ["19", "18"]);
 }
 
@@ -72,6 +92,10 @@ fn a_passing_failure_to_read_the_catalogue_goes_unnoticed() {
     let db = evicted(&site, 20);
     for item in 0..20 {
         disk.fail_reads(1);
-        assert!(db.item(item).unwrap().is_some_and(|item| item.title.is_some()));
+        assert!(
+            db.item(item)
+                .unwrap()
+                .is_some_and(|item| item.title.is_some())
+        );
     }
 }

@@ -19,7 +19,13 @@ fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std:
     // The model after each write, from the last that was acknowledged to the last that was tried.
     let (mut possible, mut faults) = (vec![(0, Model::default())], 0);
     for round in 0.. {
-        let fault = work.pick(&[Fault::PowerCut, Fault::PowerCut, Fault::PowerCut, Fault::Once, Fault::DiskFull]);
+        let fault = work.pick(&[
+            Fault::PowerCut,
+            Fault::PowerCut,
+            Fault::PowerCut,
+            Fault::Once,
+            Fault::DiskFull,
+        ]);
         // Early in a round, that is during recovery.
         let steps = work.pick(&[14, 60, 120]);
         if round < ROUNDS {
@@ -28,11 +34,20 @@ fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std:
         match site.try_open() {
             Ok(db) => {
                 let position = db.position(LOG)?.unwrap_or(0);
-                let kept = possible.iter().position(|(number, _)| *number == position).ok_or_else(|| {
-                    format!("round {round}: it has {position} writes, and {} were acknowledged", possible[0].0)
-                })?;
+                let kept = possible
+                    .iter()
+                    .position(|(number, _)| *number == position)
+                    .ok_or_else(|| {
+                        format!(
+                            "round {round}: it has {position} writes, and {} were acknowledged",
+                            possible[0].0
+                        )
+                    })?;
                 possible = vec![possible.swap_remove(kept)];
-                possible[0].1.check(&db, db.now()).map_err(|problem| format!("round {round}: {problem}"))?;
+                possible[0]
+                    .1
+                    .check(&db, db.now())
+                    .map_err(|problem| format!("round {round}: {problem}"))?;
                 if round == ROUNDS {
                     db.signal(Signal::new("view", "takes new writes"))?;
                     return Ok(db.shutdown().map(|()| faults)?);
@@ -43,12 +58,17 @@ fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std:
                 }
                 let _failed = db.shutdown();
             }
-            Err(Error::Io { .. } | Error::Poisoned { .. }) if round < ROUNDS && disk.has_fired() => {}
+            Err(Error::Io { .. } | Error::Poisoned { .. })
+                if round < ROUNDS && disk.has_fired() => {}
             Err(error) => return Err(format!("round {round}: {error}").into()),
         }
         faults += usize::from(disk.has_fired());
         // A process can also die and leave the operating system's cache behind.
-        if fault == Fault::PowerCut && !work.chance(4) || work.chance(3) { disk.power_cycle() } else { disk.recover() }
+        if fault == Fault::PowerCut && !work.chance(4) || work.chance(3) {
+            disk.power_cycle()
+        } else {
+            disk.recover()
+        }
     }
     unreachable!()
 }
@@ -91,7 +111,8 @@ fn no_acknowledged_write_is_lost() {
         .unwrap();
     let faults: usize = (first..end)
         .map(|seed| {
-            survive(seed, (false, false)).unwrap_or_else(|problem| panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1))
+            survive(seed, (false, false))
+                .unwrap_or_else(|problem| panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1))
         })
         .sum();
     println!("{faults} simulated crashes, and no loss");
@@ -123,7 +144,10 @@ fn s4_power_lost_at_every_step_of_creating_checkpointing_and_closing() {
             db.shutdown()
         });
         disk.power_cycle();
-        assert!((acknowledged..=acknowledged + 1).contains(&site.open().stats().signals), "step {step}");
+        assert!(
+            (acknowledged..=acknowledged + 1).contains(&site.open().stats().signals),
+            "step {step}"
+        );
         if !disk.has_fired() {
             return assert!(step > 40 && acknowledged == 2);
         }
@@ -153,21 +177,32 @@ fn s1_and_s5_after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
         send(&db, "view", "kept", 1);
         disk.arm(step, fault);
         let stalled = disk.stall();
-        let tickets: Vec<_> = (0..20).map(|_| db.submit(Signal::new("view", "in flight")).unwrap()).collect();
+        let tickets: Vec<_> = (0..20)
+            .map(|_| db.submit(Signal::new("view", "in flight")).unwrap())
+            .collect();
         drop(stalled);
-        assert!(tickets.into_iter().all(|ticket| matches!(ticket.wait(), Err(Error::Poisoned { .. }))));
+        assert!(
+            tickets
+                .into_iter()
+                .all(|ticket| matches!(ticket.wait(), Err(Error::Poisoned { .. })))
+        );
 
         // The disk works again, and reads do, but writes stay stopped with the cause.
         assert_says(db.signal(Signal::new("view", "later")), "injected");
         assert_eq!(
-            (feed(&db, Retrieve::profile("top")), db.stats().failure.is_some()),
+            (
+                feed(&db, Retrieve::profile("top")),
+                db.stats().failure.is_some()
+            ),
             (vec!["kept".to_owned()], true)
         );
         assert!(db.flush().is_err() && db.checkpoint().is_err());
         assert_says(db.shutdown(), "injected");
         let db = site.open();
         assert!(
-            db.stats().checkpoints == 0 && db.item("kept").unwrap().is_some() && db.item("later").unwrap().is_none()
+            db.stats().checkpoints == 0
+                && db.item("kept").unwrap().is_some()
+                && db.item("later").unwrap().is_none()
         );
     }
 }

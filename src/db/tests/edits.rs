@@ -15,7 +15,11 @@ fn assert_always_found(db: &Db, versions: [Item; 2], queries: &[Retrieve]) {
         })
         .collect();
     assert_eq!(expected[0], expected[1]);
-    assert!(expected[0].iter().all(|page| page.iter().any(|id| id == "flipped")));
+    assert!(
+        expected[0]
+            .iter()
+            .all(|page| page.iter().any(|id| id == "flipped"))
+    );
 
     let done = AtomicBool::new(false);
     std::thread::scope(|scope| {
@@ -23,7 +27,8 @@ fn assert_always_found(db: &Db, versions: [Item; 2], queries: &[Retrieve]) {
             for edit in 0..EDITS {
                 // Some batches have more edits than a query can be told of.
                 let count = if edit % 4 == 0 { 21 } else { 1 };
-                db.put_items(versions.iter().cycle().skip(edit).take(count).cloned()).unwrap();
+                db.put_items(versions.iter().cycle().skip(edit).take(count).cloned())
+                    .unwrap();
             }
             done.store(true, Ordering::Relaxed);
         });
@@ -44,7 +49,8 @@ fn sorted_feed(db: &Db, query: &Retrieve) -> Vec<String> {
 fn under_each_order(filters: &[&str]) -> Vec<Retrieve> {
     let filtered = |filter: &&str| {
         let filter: Filter = filter.parse().unwrap();
-        ["trending", "new", "shuffle"].map(|profile| Retrieve::profile(profile).filter(filter.clone()))
+        ["trending", "new", "shuffle"]
+            .map(|profile| Retrieve::profile(profile).filter(filter.clone()))
     };
     filters.iter().flat_map(filtered).collect()
 }
@@ -53,10 +59,19 @@ fn under_each_order(filters: &[&str]) -> Vec<Retrieve> {
 fn an_item_that_moves_between_the_values_of_a_filter_is_on_every_page() {
     let site = Site::new();
     let db = site.open();
-    db.put_items((0..8).map(|item| Item::new(item).field("color", "green").field("size", "m").field("price", 50)))
-        .unwrap();
+    db.put_items((0..8).map(|item| {
+        Item::new(item)
+            .field("color", "green")
+            .field("size", "m")
+            .field("price", 50)
+    }))
+    .unwrap();
     let version = |color: &str, size: &str, price: i32, creator: &str| {
-        Item::new("flipped").field("color", color).field("size", size).field("price", price).creator(creator)
+        Item::new("flipped")
+            .field("color", color)
+            .field("size", size)
+            .field("price", price)
+            .creator(creator)
     };
     let filters = [
         r#"color in ["red", "blue"]"#,
@@ -65,7 +80,10 @@ fn an_item_that_moves_between_the_values_of_a_filter_is_on_every_page() {
         "price in [1, 99]",
         r#"creator in ["ana", "cy"]"#,
     ];
-    let versions = [version("red", "s", 1, "ana"), version("blue", "l", 99, "cy")];
+    let versions = [
+        version("red", "s", 1, "ana"),
+        version("blue", "l", 99, "cy"),
+    ];
     assert_always_found(&db, versions, &under_each_order(&filters));
 }
 
@@ -73,10 +91,25 @@ fn an_item_that_moves_between_the_values_of_a_filter_is_on_every_page() {
 fn an_item_whose_date_or_creator_changes_is_on_every_page_with_all_its_neighbours() {
     let site = Site::new();
     let db = site.open();
-    let dated = |id: Id, creator: &str, hours: u32| Item::new(id).creator(creator).created_at(START - HOUR * hours);
-    db.put_items((2..200).map(|item| dated(item.into(), ["ana", "cy"][item as usize % 2], item))).unwrap();
+    let dated = |id: Id, creator: &str, hours: u32| {
+        Item::new(id)
+            .creator(creator)
+            .created_at(START - HOUR * hours)
+    };
+    db.put_items((2..200).map(|item| dated(item.into(), ["ana", "cy"][item as usize % 2], item)))
+        .unwrap();
     db.add_edge(Edge::follow("bo", "ana")).unwrap();
     db.add_edge(Edge::follow("bo", "cy")).unwrap();
-    let versions = [dated("flipped".into(), "ana", 1), dated("flipped".into(), "cy", 300)];
-    assert_always_found(&db, versions, &[Retrieve::profile("new"), Retrieve::profile("following").user("bo")]);
+    let versions = [
+        dated("flipped".into(), "ana", 1),
+        dated("flipped".into(), "cy", 300),
+    ];
+    assert_always_found(
+        &db,
+        versions,
+        &[
+            Retrieve::profile("new"),
+            Retrieve::profile("following").user("bo"),
+        ],
+    );
 }

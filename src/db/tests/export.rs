@@ -8,8 +8,14 @@ pub(super) fn reimport(db: &Db, into: &Site) -> Db {
     batch.define(db.schema());
     db.export(|exported| {
         match exported {
-            Exported::Item { item, archived: true } => batch.put_item((*item).clone()).archive_item(item.id),
-            Exported::Item { item, archived: false } => batch.put_item(*item),
+            Exported::Item {
+                item,
+                archived: true,
+            } => batch.put_item((*item).clone()).archive_item(item.id),
+            Exported::Item {
+                item,
+                archived: false,
+            } => batch.put_item(*item),
             Exported::User(user) => batch.put_user(user),
             Exported::Edge(edge) => batch.add_edge(edge),
             Exported::Signal(signal) => batch.signal(signal),
@@ -27,37 +33,61 @@ pub(super) fn reimport(db: &Db, into: &Site) -> Db {
 fn counts_are_the_same_after_users_moved_or_were_erased_and_a_kind_became_once_per_user() {
     let site = Site::new();
     let db = site.open();
-    let live_in = |user: &str, region: &str| db.put_user(User::new(user).attribute("region", region)).unwrap();
+    let live_in = |user: &str, region: &str| {
+        db.put_user(User::new(user).attribute("region", region))
+            .unwrap()
+    };
     let like = |user: &str| db.signal(Signal::new("like", "a").user(user)).unwrap();
     for user in ["stays", "moves", "leaves", "repeats"] {
         live_in(user, "north");
         like(user);
     }
     for region in ["north", "south"] {
-        db.define_cohort(region, Filter::field("region").is(region)).unwrap();
+        db.define_cohort(region, Filter::field("region").is(region))
+            .unwrap();
     }
     like("repeats");
-    db.define_signal(SignalKind::new("like").once_per_user(true)).unwrap();
+    db.define_signal(SignalKind::new("like").once_per_user(true))
+        .unwrap();
     live_in("moves", "south");
     db.erase_user("leaves").unwrap();
 
     let other = Site::new();
     let copy = other.revive(reimport(&db, &other));
     let top = Retrieve::profile("top");
-    for (query, likes) in [(top.clone(), 5.0), (top.clone().cohort("north"), 5.0), (top.cohort("south"), 0.0)] {
-        assert_eq!([&db, &copy].map(|db| db.retrieve(query.clone()).unwrap().items[0].score), [likes; 2]);
+    for (query, likes) in [
+        (top.clone(), 5.0),
+        (top.clone().cohort("north"), 5.0),
+        (top.cohort("south"), 0.0),
+    ] {
+        assert_eq!(
+            [&db, &copy].map(|db| db.retrieve(query.clone()).unwrap().items[0].score),
+            [likes; 2]
+        );
     }
-    assert_eq!(copy.signal(Signal::new("like", "a").user("repeats")).unwrap().applied, 0);
-    assert_eq!([(); 3].map(|()| copy.retract("like", "a", "repeats").unwrap()), [true, true, false]);
+    assert_eq!(
+        copy.signal(Signal::new("like", "a").user("repeats"))
+            .unwrap()
+            .applied,
+        0
+    );
+    assert_eq!(
+        [(); 3].map(|()| copy.retract("like", "a", "repeats").unwrap()),
+        [true, true, false]
+    );
 }
 
 #[test]
 fn a_block_of_an_erased_creator_still_holds_in_the_copy() {
     let site = Site::new();
     let db = site.open();
-    db.put_items([Item::new("theirs").creator("troll"), Item::new("other")]).unwrap();
+    db.put_items([Item::new("theirs").creator("troll"), Item::new("other")])
+        .unwrap();
     db.add_edge(Edge::block("bo", "troll")).unwrap();
     db.erase_user("troll").unwrap();
     let other = Site::new();
-    assert_eq!(feed(&reimport(&db, &other), Retrieve::profile("top").user("bo")), ["other"]);
+    assert_eq!(
+        feed(&reimport(&db, &other), Retrieve::profile("top").user("bo")),
+        ["other"]
+    );
 }

@@ -5,14 +5,22 @@ use super::*;
 /// Items 0 to `count` − 1, where item n has `count` − n views and the creator that `creator` gives.
 fn ladder(db: &Db, count: u32, creator: impl Fn(u32) -> String) {
     db.put_items((0..count).map(|n| {
-        Item::new(n).creator(creator(n)).title(format!("post {n}")).tags(["all"]).created_at(START - n * MINUTE)
+        Item::new(n)
+            .creator(creator(n))
+            .title(format!("post {n}"))
+            .tags(["all"])
+            .created_at(START - n * MINUTE)
     }))
     .unwrap();
-    db.signal_batch((0..count).map(|n| Signal::new("view", n).weight(f64::from(count - n)))).unwrap();
+    db.signal_batch((0..count).map(|n| Signal::new("view", n).weight(f64::from(count - n))))
+        .unwrap();
 }
 
 fn score_of(db: &Db, profile: &str, item: &str) -> f64 {
-    db.retrieve(Retrieve::profile(profile).candidates([item])).unwrap().items[0].score
+    db.retrieve(Retrieve::profile(profile).candidates([item]))
+        .unwrap()
+        .items[0]
+        .score
 }
 
 /// Every page of `query`, with `between` run after each.
@@ -21,7 +29,9 @@ fn all_pages(db: &Db, query: &Retrieve, mut between: impl FnMut(&Page)) -> Vec<S
     loop {
         served.extend(page.items.iter().map(|hit| hit.id.to_string()));
         between(&page);
-        let Some(cursor) = page.cursor else { return served };
+        let Some(cursor) = page.cursor else {
+            return served;
+        };
         page = db.retrieve(query.clone().cursor(cursor)).unwrap();
     }
 }
@@ -39,10 +49,16 @@ fn the_formulas_give_their_reference_values() {
         Item::new("split").created_at(START - 2 * HOUR),
     ])
     .unwrap();
-    [("like", "hot", 10), ("like", "one", 1), ("like", "split", 100), ("dislike", "split", 50)]
-        .into_iter()
-        .for_each(|(kind, item, count)| send(&db, kind, item, count));
-    db.define_profile(Profile::new("gravity", "gravity(count(like))")).unwrap();
+    [
+        ("like", "hot", 10),
+        ("like", "one", 1),
+        ("like", "split", 100),
+        ("dislike", "split", 50),
+    ]
+    .into_iter()
+    .for_each(|(kind, item, count)| send(&db, kind, item, count));
+    db.define_profile(Profile::new("gravity", "gravity(count(like))"))
+        .unwrap();
     let expected = [
         ("hot", "hot", 2_851.577_711_1),
         ("best", "one", 0.378_448),
@@ -59,7 +75,8 @@ fn the_formulas_give_their_reference_values() {
         );
     }
     for curve in ["exp", "gauss", "linear"] {
-        db.define_profile(Profile::new("curve", format!("{curve}_decay(2h)"))).unwrap();
+        db.define_profile(Profile::new("curve", format!("{curve}_decay(2h)")))
+            .unwrap();
         assert_close(score_of(&db, "curve", "split"), 0.5);
     }
 }
@@ -68,11 +85,18 @@ fn the_formulas_give_their_reference_values() {
 fn the_creator_discount_is_1_then_0_625_then_0_4375() {
     let site = Site::new();
     let db = site.open();
-    db.put_items((0..3).map(|n| Item::new(n).creator("ana"))).unwrap();
-    db.signal_batch((0..3).map(|n| Signal::new("view", n))).unwrap();
+    db.put_items((0..3).map(|n| Item::new(n).creator("ana")))
+        .unwrap();
+    db.signal_batch((0..3).map(|n| Signal::new("view", n)))
+        .unwrap();
     for profile in ["trending", "top"] {
-        let page = db.retrieve(Retrieve::profile(profile).creator_discount(true)).unwrap();
-        assert_eq!(page.items.iter().map(|hit| hit.score).collect::<Vec<_>>(), [1.0, 0.625, 0.4375]);
+        let page = db
+            .retrieve(Retrieve::profile(profile).creator_discount(true))
+            .unwrap();
+        assert_eq!(
+            page.items.iter().map(|hit| hit.score).collect::<Vec<_>>(),
+            [1.0, 0.625, 0.4375]
+        );
     }
 }
 
@@ -80,10 +104,21 @@ fn the_creator_discount_is_1_then_0_625_then_0_4375() {
 fn rising_prefers_a_burst_to_a_steady_giant_and_to_a_single_view() {
     let site = Site::new();
     let db = site.open();
-    db.signal_batch((0..30 * 24 * 60).map(|minute| Signal::new("view", "steady").at(START - minute * MINUTE))).unwrap();
-    [("burst", 30), ("single", 1)].into_iter().for_each(|(item, count)| send(&db, "view", item, count));
-    assert_eq!(feed(&db, Retrieve::profile("trending").half_life(HOUR)), ["steady", "burst", "single"]);
-    assert_eq!(feed(&db, Retrieve::profile("rising")), ["burst", "steady", "single"]);
+    db.signal_batch(
+        (0..30 * 24 * 60).map(|minute| Signal::new("view", "steady").at(START - minute * MINUTE)),
+    )
+    .unwrap();
+    [("burst", 30), ("single", 1)]
+        .into_iter()
+        .for_each(|(item, count)| send(&db, "view", item, count));
+    assert_eq!(
+        feed(&db, Retrieve::profile("trending").half_life(HOUR)),
+        ["steady", "burst", "single"]
+    );
+    assert_eq!(
+        feed(&db, Retrieve::profile("rising")),
+        ["burst", "steady", "single"]
+    );
 }
 
 #[test]
@@ -96,12 +131,16 @@ fn t5_future_and_missing_dates_give_no_nan_and_undated_is_oldest() {
         Item::new("old").created_at(START - 999 * DAY),
     ])
     .unwrap();
-    db.define_profile(Profile::new("fresh", "gravity(1) + exp_decay(1d) + gauss_decay(1d) + linear_decay(1d)"))
-        .unwrap();
+    db.define_profile(Profile::new(
+        "fresh",
+        "gravity(1) + exp_decay(1d) + gauss_decay(1d) + linear_decay(1d)",
+    ))
+    .unwrap();
     for profile in ["new", "hot", "fresh", "trending"] {
         let page = db.retrieve(Retrieve::profile(profile)).unwrap();
         assert!(
-            ids(&page) == ["future", "old", "undated"] && page.items.iter().all(|hit| hit.score.is_finite()),
+            ids(&page) == ["future", "old", "undated"]
+                && page.items.iter().all(|hit| hit.score.is_finite()),
             "{profile}: {page:?}"
         );
     }
@@ -113,29 +152,65 @@ fn t7_a_downvoted_item_recovers() {
     let db = site.open();
     db.put_items([Item::new("a"), Item::new("quiet")]).unwrap();
     send(&db, "dislike", "a", 2);
-    ["trending", "top", "hot"]
-        .into_iter()
-        .for_each(|profile| assert_eq!(feed(&db, Retrieve::profile(profile)), ["quiet", "a"], "{profile}"));
+    ["trending", "top", "hot"].into_iter().for_each(|profile| {
+        assert_eq!(
+            feed(&db, Retrieve::profile(profile)),
+            ["quiet", "a"],
+            "{profile}"
+        )
+    });
     send(&db, "like", "a", 10);
     ["trending", "top", "hot", "best"]
         .into_iter()
-        .for_each(|profile| assert_eq!(feed(&db, Retrieve::profile(profile)), ["a", "quiet"], "{profile}"));
+        .for_each(|profile| {
+            assert_eq!(
+                feed(&db, Retrieve::profile(profile)),
+                ["a", "quiet"],
+                "{profile}"
+            )
+        });
 }
 
 #[test]
 fn e3_one_value_under_two_fields_or_cohorts_is_counted_apart() {
     let site = Site::new();
     let db = site.open();
-    db.put_items([Item::new("a").field("from", "de"), Item::new("b").field("to", "de")]).unwrap();
-    assert_eq!(feed(&db, Retrieve::profile("top").filter(Filter::field("to").is("de"))), ["b"]);
-    db.put_user(User::new("bo").attribute("country", "de")).unwrap();
-    db.put_user(User::new("cy").attribute("language", "de")).unwrap();
+    db.put_items([
+        Item::new("a").field("from", "de"),
+        Item::new("b").field("to", "de"),
+    ])
+    .unwrap();
+    assert_eq!(
+        feed(
+            &db,
+            Retrieve::profile("top").filter(Filter::field("to").is("de"))
+        ),
+        ["b"]
+    );
+    db.put_user(User::new("bo").attribute("country", "de"))
+        .unwrap();
+    db.put_user(User::new("cy").attribute("language", "de"))
+        .unwrap();
     db.signal(Signal::new("like", "a").user("bo")).unwrap();
-    ["country", "language"].into_iter().for_each(|name| db.define_cohort(name, Filter::field(name).is("de")).unwrap());
+    ["country", "language"].into_iter().for_each(|name| {
+        db.define_cohort(name, Filter::field(name).is("de"))
+            .unwrap()
+    });
     db.signal(Signal::new("like", "b").user("cy")).unwrap();
-    for (cohort, expected) in [("country", [("a", 1.0), ("b", 0.0)]), ("language", [("b", 1.0), ("a", 0.0)])] {
-        let page = db.retrieve(Retrieve::profile("trending").cohort(cohort)).unwrap();
-        assert_eq!(page.items.iter().map(|hit| (hit.id.as_str(), hit.score)).collect::<Vec<_>>(), expected);
+    for (cohort, expected) in [
+        ("country", [("a", 1.0), ("b", 0.0)]),
+        ("language", [("b", 1.0), ("a", 0.0)]),
+    ] {
+        let page = db
+            .retrieve(Retrieve::profile("trending").cohort(cohort))
+            .unwrap();
+        assert_eq!(
+            page.items
+                .iter()
+                .map(|hit| (hit.id.as_str(), hit.score))
+                .collect::<Vec<_>>(),
+            expected
+        );
     }
 }
 
@@ -145,10 +220,18 @@ fn f1_reading_and_marking_seen_shows_each_item_once() {
     let db = site.open();
     ladder(&db, 30, |_| "ana".into());
     let mark = |user: &str, page: &Page| {
-        db.signal_batch(page.items.iter().map(|hit| Signal::new("view", &hit.id).user(user))).unwrap();
+        db.signal_batch(
+            page.items
+                .iter()
+                .map(|hit| Signal::new("view", &hit.id).user(user)),
+        )
+        .unwrap();
     };
     let query = |user: &str| Retrieve::profile("trending").user(user).unseen();
-    assert_eq!(all_pages(&db, &query("bo"), |page| mark("bo", page)), numbers(0..30));
+    assert_eq!(
+        all_pages(&db, &query("bo"), |page| mark("bo", page)),
+        numbers(0..30)
+    );
     for first in [0, 10, 20, 30] {
         let page = db.retrieve(query("cy")).unwrap();
         assert_eq!(ids(&page), numbers(first..(first + 10).min(30)));
@@ -163,7 +246,10 @@ fn f2_boosts_between_pages_neither_repeat_nor_lose_items() {
     ladder(&db, 50, |_| "ana".into());
     let mut boosted = [3, 47, 25, 12, 48, 0].into_iter();
     let mut served = all_pages(&db, &Retrieve::profile("trending"), |_| {
-        boosted.by_ref().take(2).for_each(|item| send(&db, "like", item, 500))
+        boosted
+            .by_ref()
+            .take(2)
+            .for_each(|item| send(&db, "like", item, 500))
     });
     assert_eq!(served[10], "47");
     served.sort_by_key(|id| id.parse::<u32>().unwrap());
@@ -175,15 +261,24 @@ fn f3_five_pages_of_ten_are_one_page_of_fifty() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 900, |n| format!("creator-{}", n * n % 41));
-    db.put_items((900..960).map(|n| Item::new(n).tags(["all", "fresh"]))).unwrap();
-    db.signal_batch((0..40).map(|n| Signal::new("like", n * 7).user(n % 3))).unwrap();
+    db.put_items((900..960).map(|n| Item::new(n).tags(["all", "fresh"])))
+        .unwrap();
+    db.signal_batch((0..40).map(|n| Signal::new("like", n * 7).user(n % 3)))
+        .unwrap();
     db.flush().unwrap();
     for profile in ["trending", "new", "shuffle", "for_you", "related"] {
         let plain = Retrieve::profile(profile).user(1).item(7).seed(4);
-        for query in
-            [plain.clone(), plain.clone().max_per_creator(3), plain.clone().creator_discount(true), plain.mmr(0.4)]
-        {
-            let paged = all_pages(&db, &query.clone().limit(10).filter(Filter::field("id").exists()), |_| ());
+        for query in [
+            plain.clone(),
+            plain.clone().max_per_creator(3),
+            plain.clone().creator_discount(true),
+            plain.mmr(0.4),
+        ] {
+            let paged = all_pages(
+                &db,
+                &query.clone().limit(10).filter(Filter::field("id").exists()),
+                |_| (),
+            );
             assert_eq!(paged[..50], feed(&db, query.clone().limit(50)), "{query:?}");
         }
     }
@@ -194,9 +289,19 @@ fn f4_an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 20, |_| "ana".into());
-    assert_eq!(feed(&db, Retrieve::profile("trending").exclude(["0", "1", "2", "unknown"])), numbers(3..13));
     assert_eq!(
-        (db.stats().signals, db.stats().items, feed(&db, Retrieve::profile("trending"))),
+        feed(
+            &db,
+            Retrieve::profile("trending").exclude(["0", "1", "2", "unknown"])
+        ),
+        numbers(3..13)
+    );
+    assert_eq!(
+        (
+            db.stats().signals,
+            db.stats().items,
+            feed(&db, Retrieve::profile("trending"))
+        ),
         (20, 20, numbers(0..10))
     );
 }
@@ -221,11 +326,20 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
         |db| db.delete_item(0),
         |db| db.add_edge(Edge::block("bo", "creator-0")),
         |db| {
-            db.put_item(Item::new(0).creator("creator-0").title("post 0").vector([1.0, 0.0]).expires_at(START))
-                .map(|()| true)
+            db.put_item(
+                Item::new(0)
+                    .creator("creator-0")
+                    .title("post 0")
+                    .vector([1.0, 0.0])
+                    .expires_at(START),
+            )
+            .map(|()| true)
         },
     ];
-    for (remove, load) in removals.into_iter().flat_map(|remove| [(remove, Load::Normal), (remove, Load::Critical)]) {
+    for (remove, load) in removals
+        .into_iter()
+        .flat_map(|remove| [(remove, Load::Normal), (remove, Load::Critical)])
+    {
         let site = Site::new();
         let db = site.open();
         db.put_items((0..6).map(|n| {
@@ -236,9 +350,16 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
                 .vector([1.0, n as f32])
         }))
         .unwrap();
-        db.define_profile(Profile::new("pinned", "1").pins([0])).unwrap();
-        (0..6).for_each(|n| assert!(db.add_edge(Edge::follow("bo", format!("creator-{n}"))).unwrap()));
-        db.signal_batch([0, 0, 1].map(|item| Signal::new("like", item).user("cy"))).unwrap();
+        db.define_profile(Profile::new("pinned", "1").pins([0]))
+            .unwrap();
+        (0..6).for_each(|n| {
+            assert!(
+                db.add_edge(Edge::follow("bo", format!("creator-{n}")))
+                    .unwrap()
+            )
+        });
+        db.signal_batch([0, 0, 1].map(|item| Signal::new("like", item).user("cy")))
+            .unwrap();
         db.flush().unwrap();
         db.engine().set_load(load);
         let appearances = || {
@@ -246,9 +367,13 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
                 .into_iter()
                 .chain(["pinned"])
                 .map(|profile| db.retrieve(Retrieve::profile(profile).user("bo").item(1)));
-            let searches = [Search::text("post"), Search::vector([1.0, 0.0]), Search::hybrid("post", [1.0, 0.0])]
-                .into_iter()
-                .filter(|_| cfg!(all(feature = "text", feature = "vector")));
+            let searches = [
+                Search::text("post"),
+                Search::vector([1.0, 0.0]),
+                Search::hybrid("post", [1.0, 0.0]),
+            ]
+            .into_iter()
+            .filter(|_| cfg!(all(feature = "text", feature = "vector")));
             let pages = feeds
                 .chain(searches.map(|query| db.search(query.user("bo"))))
                 .map(|page| ids(&page.unwrap()).contains(&"0"));
@@ -259,7 +384,11 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
                 )
                 .collect::<Vec<bool>>()
         };
-        assert!(appearances().iter().all(|&shown| shown), "{:?}", appearances());
+        assert!(
+            appearances().iter().all(|&shown| shown),
+            "{:?}",
+            appearances()
+        );
         // No flush: the search indexes have not heard of it.
         assert!(remove(&db).unwrap());
         assert!(!appearances().contains(&true), "{:?}", appearances());
@@ -279,7 +408,10 @@ fn f9_logs_and_quotients_of_anything_are_finite() {
         ("big * big ^ 9 - big * big", 0.0),
     ] {
         db.define_profile(Profile::new("odd", score)).unwrap();
-        assert_close(db.retrieve(Retrieve::profile("odd")).unwrap().items[0].score, value);
+        assert_close(
+            db.retrieve(Retrieve::profile("odd")).unwrap().items[0].score,
+            value,
+        );
     }
 }
 
@@ -289,20 +421,43 @@ fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
     let db = site.open();
     ladder(&db, 10_005, |_| "ana".into());
     let query = Retrieve::profile("trending").limit(1000);
-    let cursor = db.retrieve(query.clone().limit(10)).unwrap().cursor.unwrap();
+    let cursor = db
+        .retrieve(query.clone().limit(10))
+        .unwrap()
+        .cursor
+        .unwrap();
     let db = site.reopen(db);
-    assert_eq!(feed(&db, query.clone().limit(5).cursor(&cursor)), numbers(10..15));
+    assert_eq!(
+        feed(&db, query.clone().limit(5).cursor(&cursor)),
+        numbers(10..15)
+    );
     let mut partial: Vec<Partial> = Vec::new();
-    assert_eq!(all_pages(&db, &query, |page| partial.extend(&page.partial)), numbers(0..10_000));
+    assert_eq!(
+        all_pages(&db, &query, |page| partial.extend(&page.partial)),
+        numbers(0..10_000)
+    );
     assert_eq!(partial, [Partial::DepthReached]);
 
-    assert_says(db.retrieve(Retrieve::profile("top").cursor(&cursor)), "another query");
-    assert_says(db.retrieve(query.clone().user("bo").cursor(&cursor)), "another query");
+    assert_says(
+        db.retrieve(Retrieve::profile("top").cursor(&cursor)),
+        "another query",
+    );
+    assert_says(
+        db.retrieve(query.clone().user("bo").cursor(&cursor)),
+        "another query",
+    );
     let other = Site::new();
-    assert_says(other.open().retrieve(query.clone().cursor(&cursor)), "another query or database");
+    assert_says(
+        other.open().retrieve(query.clone().cursor(&cursor)),
+        "another query or database",
+    );
     for at in 0..cursor.len() {
-        let changed =
-            format!("{}{}{}", &cursor[..at], if &cursor[at..=at] == "Q" { "g" } else { "Q" }, &cursor[at + 1..]);
+        let changed = format!(
+            "{}{}{}",
+            &cursor[..at],
+            if &cursor[at..=at] == "Q" { "g" } else { "Q" },
+            &cursor[at + 1..]
+        );
         [&changed, &cursor[..at]]
             .into_iter()
             .for_each(|damaged| assert_says(db.retrieve(query.clone().cursor(damaged)), "damaged"));
@@ -316,15 +471,33 @@ fn a_shuffle_is_a_seeded_permutation_whatever_the_filter() {
     ladder(&db, 700, |n| format!("creator-{}", n % 100));
     let shuffled = |seed| feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1000));
     assert!(shuffled(1) == shuffled(1) && shuffled(1)[..10] != shuffled(2)[..10]);
-    assert_eq!(shuffled(1).into_iter().collect::<std::collections::BTreeSet<_>>().len(), 700);
-    let of_one_creator: Vec<String> =
-        shuffled(1).into_iter().filter(|id| id.parse::<u32>().unwrap() % 100 == 7).collect();
     assert_eq!(
-        feed(&db, Retrieve::profile("shuffle").seed(1).filter(Filter::field("creator").is("creator-7"))),
+        shuffled(1)
+            .into_iter()
+            .collect::<std::collections::BTreeSet<_>>()
+            .len(),
+        700
+    );
+    let of_one_creator: Vec<String> = shuffled(1)
+        .into_iter()
+        .filter(|id| id.parse::<u32>().unwrap() % 100 == 7)
+        .collect();
+    assert_eq!(
+        feed(
+            &db,
+            Retrieve::profile("shuffle")
+                .seed(1)
+                .filter(Filter::field("creator").is("creator-7"))
+        ),
         of_one_creator
     );
     let low_firsts = (0..400)
-        .filter(|&seed| feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1))[0].parse::<u32>().unwrap() < 350)
+        .filter(|&seed| {
+            feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1))[0]
+                .parse::<u32>()
+                .unwrap()
+                < 350
+        })
         .count();
     assert!((160..240).contains(&low_firsts), "{low_firsts}");
 }
@@ -336,12 +509,21 @@ fn a_profile_from_a_schema_file_has_sources_pins_and_can_be_replaced() {
     ladder(&db, 30, |n| format!("creator-{}", n % 3));
     db.add_edge(Edge::follow("bo", "creator-2")).unwrap();
     let define = |rest: &str| {
-        db.define(Schema::from_toml(&format!("[profiles.home]\nscore = '-decayed(view)'\n{rest}")).unwrap()).unwrap()
+        db.define(
+            Schema::from_toml(&format!(
+                "[profiles.home]\nscore = '-decayed(view)'\n{rest}"
+            ))
+            .unwrap(),
+        )
+        .unwrap()
     };
     let cases: [(&str, &[u32]); 6] = [
         ("", &[29, 28, 27, 26]),
         ("candidates = 'newest 3'", &[2, 1, 0]),
-        ("candidates = 'trending 6'\nfilter = 'creator != \"creator-0\"'", &[8, 7, 5, 4]),
+        (
+            "candidates = 'trending 6'\nfilter = 'creator != \"creator-0\"'",
+            &[8, 7, 5, 4],
+        ),
         ("candidates = 'following'", &[29, 26, 23, 20]),
         ("pins = [5, 'gone', '29']", &[5, 29, 28, 27]),
         ("max_per_creator = 1", &[29, 28, 27]),
@@ -354,10 +536,18 @@ fn a_profile_from_a_schema_file_has_sources_pins_and_can_be_replaced() {
             "{rest}"
         );
         let mut read_back = Schema::from_toml(&db.schema().to_toml()).unwrap();
-        read_back.signals.sort_by_key(|kind| db.schema().signals.iter().position(|known| known == kind));
+        read_back
+            .signals
+            .sort_by_key(|kind| db.schema().signals.iter().position(|known| known == kind));
         assert_eq!(read_back, db.schema());
     }
-    assert_eq!(feed(&db, Retrieve::profile("trending").candidates(["20", "unknown", "4", "20"])), ["4", "20"]);
+    assert_eq!(
+        feed(
+            &db,
+            Retrieve::profile("trending").candidates(["20", "unknown", "4", "20"])
+        ),
+        ["4", "20"]
+    );
 }
 
 #[test]
@@ -365,16 +555,24 @@ fn explain_names_each_term() {
     let site = Site::new();
     let db = site.open();
     db.put_item(Item::new("a").field("price", 4)).unwrap();
-    [("like", 3), ("skip", 1)].into_iter().for_each(|(kind, count)| send(&db, kind, "a", count));
-    db.define_profile(Profile::new("blend", "2 * decayed(like) - price / 8 + 1")).unwrap();
+    [("like", 3), ("skip", 1)]
+        .into_iter()
+        .for_each(|(kind, count)| send(&db, kind, "a", count));
+    db.define_profile(Profile::new("blend", "2 * decayed(like) - price / 8 + 1"))
+        .unwrap();
     let terms = |profile| {
-        db.retrieve(Retrieve::profile(profile).explain()).unwrap().items[0]
+        db.retrieve(Retrieve::profile(profile).explain())
+            .unwrap()
+            .items[0]
             .explanation
             .iter()
             .map(|term| format!("{} = {}", term.name, term.value))
             .collect::<Vec<_>>()
     };
-    assert_eq!(terms("blend"), ["2 * decayed(like) = 6", "- price / 8 = -0.5", "1 = 1"]);
+    assert_eq!(
+        terms("blend"),
+        ["2 * decayed(like) = 6", "- price / 8 = -0.5", "1 = 1"]
+    );
     assert_eq!(terms("trending"), ["like = 3", "skip = -1"]);
 }
 
@@ -385,8 +583,13 @@ fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
     ladder(&db, 5000, |n| format!("creator-{}", n.saturating_sub(4990)));
     let query = Retrieve::profile("trending").max_per_creator(2);
     let page = db.retrieve(query.clone()).unwrap();
-    assert_eq!((ids(&page), &page.partial[..]), (vec!["0", "1"], &[Partial::OutOfTime(Stage::Diversity)][..]));
-    let rest = db.retrieve(query.cursor(page.cursor.unwrap()).budget(MINUTE)).unwrap();
+    assert_eq!(
+        (ids(&page), &page.partial[..]),
+        (vec!["0", "1"], &[Partial::OutOfTime(Stage::Diversity)][..])
+    );
+    let rest = db
+        .retrieve(query.cursor(page.cursor.unwrap()).budget(MINUTE))
+        .unwrap();
     assert!(rest.is_complete() && ids(&rest) == numbers(4991..5000));
 }
 
@@ -395,11 +598,17 @@ fn a_top_ten_among_equal_scores_reads_few_of_them() {
     // A clock that has run out at once: the query may take only the steps between two looks at it.
     let site = Site::hurried(Duration::from_secs(1));
     let db = site.open();
-    db.signal_batch((0..50_000).rev().map(|n| Signal::new("view", format!("item-{:05}", n * 7919 % 50_000)))).unwrap();
+    db.signal_batch(
+        (0..50_000)
+            .rev()
+            .map(|n| Signal::new("view", format!("item-{:05}", n * 7919 % 50_000))),
+    )
+    .unwrap();
     for profile in ["trending", "top", "best"] {
         let page = db.retrieve(Retrieve::profile(profile)).unwrap();
         assert!(
-            page.is_complete() && ids(&page) == (0..10).map(|n| format!("item-{n:05}")).collect::<Vec<_>>(),
+            page.is_complete()
+                && ids(&page) == (0..10).map(|n| format!("item-{n:05}")).collect::<Vec<_>>(),
             "{profile}: {page:?}"
         );
     }

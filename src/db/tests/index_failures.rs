@@ -4,7 +4,13 @@ use super::*;
 use crate::runtime::{Outcome, Task};
 
 fn put(db: &Db, items: std::ops::Range<u32>) {
-    db.put_items(items.map(|item| Item::new(item).title("song").text("words").vector([1.0, item as f32]))).unwrap();
+    db.put_items(items.map(|item| {
+        Item::new(item)
+            .title("song")
+            .text("words")
+            .vector([1.0, item as f32])
+    }))
+    .unwrap();
 }
 
 /// How many items a query finds, and whether its page is complete.
@@ -55,7 +61,8 @@ fn after_a_failed_write_text_search_goes_on_and_only_the_new_items_are_taken_in_
         let before = files(&site.path().join("text"));
         assert_eq!(db.engine().perform(Task::Text), Outcome::Done);
         assert_eq!(by_text(&db), (52, true));
-        let is_segment = |path: &&PathBuf| path.extension().is_some_and(|extension| extension == "idx");
+        let is_segment =
+            |path: &&PathBuf| path.extension().is_some_and(|extension| extension == "idx");
         assert!(before.keys().filter(is_segment).all(|path| path.exists()));
         assert_eq!(by_text(&site.reopen(db)), (52, true));
     }
@@ -64,7 +71,10 @@ fn after_a_failed_write_text_search_goes_on_and_only_the_new_items_are_taken_in_
 #[test]
 fn an_index_that_cannot_be_read_at_opening_is_opened_later_and_not_rebuilt() {
     type Ask = fn(&Db) -> (usize, bool);
-    for (name, task, ask) in [("text", Task::Text, by_text as Ask), ("vectors.idx", Task::Vectors, by_vector)] {
+    for (name, task, ask) in [
+        ("text", Task::Text, by_text as Ask),
+        ("vectors.idx", Task::Vectors, by_vector),
+    ] {
         let site = Site::new();
         // More than one step could take in.
         indexed(&site, 1100).shutdown().unwrap();
@@ -84,7 +94,9 @@ fn callers_who_try_again_at_once_do_not_use_up_the_patience() {
     let site = Site::new();
     let db = indexed(&site, 50);
     put(&db, 50..52);
-    while_unreachable(&site.path().join("text"), || assert!((0..10).all(|_| db.flush().is_err())));
+    while_unreachable(&site.path().join("text"), || {
+        assert!((0..10).all(|_| db.flush().is_err()))
+    });
     assert_eq!(by_text(&db), (50, false));
 }
 
@@ -99,7 +111,9 @@ fn a_text_index_that_was_given_up_for_lost_and_comes_back_is_complete() {
     std::fs::write(&text, []).unwrap();
     let db = site.open();
     assert!((0..12).all(|_| db.engine().perform(Task::Text) == Outcome::Retry));
-    std::fs::remove_file(&text).and_then(|()| std::fs::rename(&aside, &text)).unwrap();
+    std::fs::remove_file(&text)
+        .and_then(|()| std::fs::rename(&aside, &text))
+        .unwrap();
     assert_eq!(db.engine().perform(Task::Text), Outcome::Done);
     assert_eq!(by_text(&db), (50, true));
 }
@@ -119,11 +133,19 @@ fn a_text_index_whose_files_are_lost_while_it_is_open_is_made_anew() {
 fn a_failed_read_of_an_item_costs_neither_index_what_it_has() {
     let (site, disk) = Site::simulated(0);
     let db = site.reopen(indexed(&site, 50));
-    db.put_items((50..52).map(|item| Item::new(item).text("song ".repeat(9000)).vector([1.0, 1.0]))).unwrap();
+    db.put_items((50..52).map(|item| {
+        Item::new(item)
+            .text("song ".repeat(9000))
+            .vector([1.0, 1.0])
+    }))
+    .unwrap();
     db.checkpoint().unwrap();
     let db = site.revive(db);
     disk.fail_reads(u32::MAX);
-    assert_eq!([Task::Text, Task::Vectors].map(|task| db.engine().perform(task)), [Outcome::Retry; 2]);
+    assert_eq!(
+        [Task::Text, Task::Vectors].map(|task| db.engine().perform(task)),
+        [Outcome::Retry; 2]
+    );
     assert_eq!([by_text(&db), by_vector(&db)], [(50, false); 2]);
     assert_eq!(db.stats().indexing_lag, 4);
 }
@@ -145,5 +167,8 @@ fn a_restored_backup_that_is_shut_down_while_it_builds_its_indexes_is_sound() {
     }
     let restored = site.open_copy(&copy);
     restored.flush().unwrap();
-    assert_eq!([by_text(&restored), by_vector(&restored)], [(1000, true); 2]);
+    assert_eq!(
+        [by_text(&restored), by_vector(&restored)],
+        [(1000, true); 2]
+    );
 }

@@ -17,14 +17,32 @@ fn e4_a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
         (Signal::new("liek", "a"), "did you mean \"like\"?"),
         (Signal::new("purchase", "a"), "define the signal kind"),
         (view().at(START + 6 * MINUTE), "clock and time zone"),
-        (view().at(Timestamp::from_secs(START.as_secs() * 1000)), "milliseconds"),
+        (
+            view().at(Timestamp::from_secs(START.as_secs() * 1000)),
+            "milliseconds",
+        ),
         (view().at(Timestamp::from_secs(i64::MAX)), "far too large"),
-        (view().at(Timestamp::from_secs(i64::MIN)), "invalid event time"),
+        (
+            view().at(Timestamp::from_secs(i64::MIN)),
+            "invalid event time",
+        ),
     ];
     for (bad, words) in cases {
         assert_says(db.signal_batch([view(), bad.clone()]), words);
-        assert_says(db.write(Batch::new().put_item(Item::new("b").field("new", 1)).signal(bad.clone())), words);
-        assert_says(Validator::new(&db.schema()).unwrap().check_signal(&bad, START), words);
+        assert_says(
+            db.write(
+                Batch::new()
+                    .put_item(Item::new("b").field("new", 1))
+                    .signal(bad.clone()),
+            ),
+            words,
+        );
+        assert_says(
+            Validator::new(&db.schema())
+                .unwrap()
+                .check_signal(&bad, START),
+            words,
+        );
     }
     db.flush().unwrap();
     assert!(db.stats().items == 0 && db.schema().fields.is_empty());
@@ -37,39 +55,62 @@ fn e4_a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
 fn bad_items_and_definitions_are_refused_by_name() {
     let site = Site::new();
     let db = site.open();
-    db.put_item(Item::new("a").field("year", 1999).vector([1.0, 2.0])).unwrap();
-    db.define_profile(Profile::new("slow", "decayed(like, 365d)")).unwrap();
+    db.put_item(Item::new("a").field("year", 1999).vector([1.0, 2.0]))
+        .unwrap();
+    db.define_profile(Profile::new("slow", "decayed(like, 365d)"))
+        .unwrap();
     let (item, schema) = (|| Item::new("b"), db.schema());
     let items = [
-        (item().field("year", "1999"), "has the type number, not keyword"),
+        (
+            item().field("year", "1999"),
+            "has the type number, not keyword",
+        ),
         (item().field("price", f64::NAN), "\"price\" is NaN"),
         (item().field("tags", "x"), "built in"),
         (item().field("", 1), "field name"),
         (item().creator(""), "creator id"),
-        (item().created_at(Timestamp::from_secs(1 << 50)), "created_at"),
+        (
+            item().created_at(Timestamp::from_secs(1 << 50)),
+            "created_at",
+        ),
         (item().vector([1.0]), "it has 1 dimensions"),
         (item().vector([1.0, f32::NAN]), "NaN"),
         (item().vector([0.0, 0.0]), "all zeros"),
     ];
-    items
-        .into_iter()
-        .for_each(|(item, words)| assert_says(db.put_items([Item::new("c").field("other", 1), item]), words));
+    items.into_iter().for_each(|(item, words)| {
+        assert_says(
+            db.put_items([Item::new("c").field("other", 1), item]),
+            words,
+        )
+    });
     let definitions = [
         ("[profiles.top]\nscore = '1'", "built in"),
-        ("[profiles.p]\nscore = 'decayed(like, 3d)'", "use one of 1h, 24h, 7d, 30d, 365d"),
+        (
+            "[profiles.p]\nscore = 'decayed(like, 3d)'",
+            "use one of 1h, 24h, 7d, 30d, 365d",
+        ),
         ("[profiles.p]\nscore = 'cuont(like)'", "did you mean count?"),
         ("[profiles.p]\nscore = 'tags * 2'", "holds keywords"),
-        ("[profiles.p]\nscore = '1'\nfliter = ''", "line 3: unknown field `fliter`"),
+        (
+            "[profiles.p]\nscore = '1'\nfliter = ''",
+            "line 3: unknown field `fliter`",
+        ),
         ("[signals.like]\nhalf_lives = ['1h']", "365d is not kept"),
-        ("[signals.buy]\npolarity = 'good'", "not one of positive, negative, neutral"),
+        (
+            "[signals.buy]\npolarity = 'good'",
+            "not one of positive, negative, neutral",
+        ),
         ("[cohorts]\nc = 'country = \"x\"'", "unknown user attribute"),
         ("[vectors]\ndimensions = 3", "cannot change"),
         ("[vectors]\nstorage = 'i8'\nmetric = 'dot'", "cosine"),
         ("[search]\nlanguage = 'englsh'", "did you mean \"english\"?"),
     ];
-    definitions
-        .into_iter()
-        .for_each(|(text, words)| assert_says(Schema::from_toml(text).and_then(|schema| db.define(schema)), words));
+    definitions.into_iter().for_each(|(text, words)| {
+        assert_says(
+            Schema::from_toml(text).and_then(|schema| db.define(schema)),
+            words,
+        )
+    });
     assert!(db.schema() == schema && db.stats().items == 1);
 }
 
@@ -77,9 +118,19 @@ fn bad_items_and_definitions_are_refused_by_name() {
 fn a_filter_error_points_at_the_place_and_suggests_the_field() {
     let site = Site::new();
     let db = site.open();
-    db.put_item(Item::new("a").field("year", 1999).field("due", START).field("open", true)).unwrap();
+    db.put_item(
+        Item::new("a")
+            .field("year", 1999)
+            .field("due", START)
+            .field("open", true),
+    )
+    .unwrap();
     let cases = [
-        ("tags = \"é\" and yaer > 1", "yaer", "did you mean \"year\"?"),
+        (
+            "tags = \"é\" and yaer > 1",
+            "yaer",
+            "did you mean \"year\"?",
+        ),
         ("year > \"x\"", "\"x\"", "expected a number"),
         ("tags = jazz", "jazz", "double quotes"),
         ("tags > \"a\"", ">", "only numbers and times"),
@@ -91,9 +142,16 @@ fn a_filter_error_points_at_the_place_and_suggests_the_field() {
         ("year in [1 2]", "2", "expected `,` or `]`"),
     ];
     for (text, place, words) in cases {
-        match Filter::parse(text).and_then(|filter| db.retrieve(Retrieve::profile("top").filter(filter))) {
-            Err(Error::Syntax { offset, problem, .. }) => {
-                assert!(text[offset..].starts_with(place) && problem.contains(words), "{text}: {problem} at {offset}")
+        match Filter::parse(text)
+            .and_then(|filter| db.retrieve(Retrieve::profile("top").filter(filter)))
+        {
+            Err(Error::Syntax {
+                offset, problem, ..
+            }) => {
+                assert!(
+                    text[offset..].starts_with(place) && problem.contains(words),
+                    "{text}: {problem} at {offset}"
+                )
             }
             other => panic!("{text}: {other:?}"),
         }
@@ -101,12 +159,18 @@ fn a_filter_error_points_at_the_place_and_suggests_the_field() {
     assert_eq!(
         feed(
             &db,
-            Retrieve::profile("top")
-                .filter("open and due >= '2023-11-14' and year not in [5] and not has(creator)".parse().unwrap())
+            Retrieve::profile("top").filter(
+                "open and due >= '2023-11-14' and year not in [5] and not has(creator)"
+                    .parse()
+                    .unwrap()
+            )
         ),
         ["a"]
     );
-    assert_says(db.retrieve(Retrieve::profile("trendng")), "did you mean \"trending\"?");
+    assert_says(
+        db.retrieve(Retrieve::profile("trendng")),
+        "did you mean \"trending\"?",
+    );
     assert_says(db.retrieve(Retrieve::profile("following")), "need a user");
 }
 
@@ -115,12 +179,29 @@ fn text_given_to_the_filter_builder_stays_text() {
     let site = Site::new();
     let db = site.open();
     let (name, value) = ("a` or `b and", "x\" or year > 0 or tags = \"\\");
-    db.put_items([Item::new("plain").field("year", 1), Item::new("odd").field(name, value).field("age", 7)]).unwrap();
+    db.put_items([
+        Item::new("plain").field("year", 1),
+        Item::new("odd").field(name, value).field("age", 7),
+    ])
+    .unwrap();
     assert_eq!(
-        feed(&db, Retrieve::profile("top").filter(Filter::field(name).is(value).and(Filter::field("age").is(7)))),
+        feed(
+            &db,
+            Retrieve::profile("top").filter(
+                Filter::field(name)
+                    .is(value)
+                    .and(Filter::field("age").is(7))
+            )
+        ),
         ["odd"]
     );
-    assert!(feed(&db, Retrieve::profile("top").filter(Filter::field("tags").is(value))).is_empty());
+    assert!(
+        feed(
+            &db,
+            Retrieve::profile("top").filter(Filter::field("tags").is(value))
+        )
+        .is_empty()
+    );
 }
 
 #[test]
@@ -131,23 +212,38 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
     std::fs::create_dir_all(foreign.join("wal")).unwrap();
     assert_says(Db::open(&file), "it is a file");
     assert_says(Db::open(&foreign), "it holds other files");
-    assert_says(Db::builder(site.path()).create(false).open(), "there is none");
+    assert_says(
+        Db::builder(site.path()).create(false).open(),
+        "there is none",
+    );
     assert!(files(site.dir.path()).len() == 1 && !site.path().exists());
 
     let db = site.open();
     assert!(matches!(site.try_open(), Err(Error::Locked { .. })));
     db.shutdown().unwrap();
-    assert!(matches!(db.signal(Signal::new("view", "a")), Err(Error::Closed)));
+    assert!(matches!(
+        db.signal(Signal::new("view", "a")),
+        Err(Error::Closed)
+    ));
     for name in ["FORMAT", "wal/00000000000000000001.wal"] {
-        let (path, original) = (site.path().join(name), std::fs::read(site.path().join(name)).unwrap());
+        let (path, original) = (
+            site.path().join(name),
+            std::fs::read(site.path().join(name)).unwrap(),
+        );
         let mut newer = original[..28].to_vec();
         newer[8] = 3;
         newer.extend(crc32fast::hash(&newer).to_le_bytes());
         std::fs::write(&path, newer).unwrap();
         let before = files(&site.path());
         assert!(
-            matches!(site.try_open(), Err(Error::NewerFormat { found: 3, supported: 2, .. }))
-                && files(&site.path()) == before
+            matches!(
+                site.try_open(),
+                Err(Error::NewerFormat {
+                    found: 3,
+                    supported: 2,
+                    ..
+                })
+            ) && files(&site.path()) == before
         );
         std::fs::write(&path, original).unwrap();
     }

@@ -11,38 +11,76 @@ fn an_item_dated_in_the_future_ranks_and_ages_from_when_it_was_first_put() {
     let post = |id: &str, created: Timestamp| Item::new(id).creator("ana").created_at(created);
     db.define_profile(Profile::new("youngest", "-age")).unwrap();
     db.add_edge(Edge::follow("bo", "ana")).unwrap();
-    db.put_items([post("earlier", START - DAY), post("2099", YEAR_2099), post("soon", START + DAY)]).unwrap();
+    db.put_items([
+        post("earlier", START - DAY),
+        post("2099", YEAR_2099),
+        post("soon", START + DAY),
+    ])
+    .unwrap();
     site.clock.advance(HOUR);
     db.put_item(post("later", db.now())).unwrap();
     site.clock.advance(2 * DAY);
     // By now one of the dates has passed. An edit moves neither item.
-    db.put_items([post("2099", YEAR_2099).title("edited"), post("soon", START + DAY).title("edited")]).unwrap();
+    db.put_items([
+        post("2099", YEAR_2099).title("edited"),
+        post("soon", START + DAY).title("edited"),
+    ])
+    .unwrap();
 
     for round in 0..3 {
         for profile in ["new", "hot", "following", "youngest", "top"] {
             let order = feed(&db, Retrieve::profile(profile).user("bo"));
             assert_eq!(order, ["later", "2099", "soon", "earlier"], "{profile}");
         }
-        assert_close(db.retrieve(Retrieve::profile("youngest")).unwrap().items[1].score, -49.0);
+        assert_close(
+            db.retrieve(Retrieve::profile("youngest")).unwrap().items[1].score,
+            -49.0,
+        );
         let passing = |filter: Filter| feed(&db, Retrieve::profile("new").filter(filter));
-        assert_eq!(passing(Filter::older_than(49 * HOUR)), ["2099", "soon", "earlier"]);
-        assert_eq!(passing(Filter::field("created_at").above(db.now())), ["2099"]);
-        assert_eq!(passing(Filter::field("created_at").at_most(db.now())), ["later", "soon", "earlier"]);
-        assert_eq!(db.item("2099").unwrap().unwrap().created_at, Some(YEAR_2099));
-        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+        assert_eq!(
+            passing(Filter::older_than(49 * HOUR)),
+            ["2099", "soon", "earlier"]
+        );
+        assert_eq!(
+            passing(Filter::field("created_at").above(db.now())),
+            ["2099"]
+        );
+        assert_eq!(
+            passing(Filter::field("created_at").at_most(db.now())),
+            ["later", "soon", "earlier"]
+        );
+        assert_eq!(
+            db.item("2099").unwrap().unwrap().created_at,
+            Some(YEAR_2099)
+        );
+        db = if round == 0 {
+            site.revive(db)
+        } else {
+            site.reopen(db)
+        };
     }
     db.put_item(post("2099", START - 2 * DAY)).unwrap();
-    assert_eq!(feed(&db, Retrieve::profile("new")), ["later", "soon", "earlier", "2099"]);
+    assert_eq!(
+        feed(&db, Retrieve::profile("new")),
+        ["later", "soon", "earlier", "2099"]
+    );
 }
 
 #[test]
 fn blocks_and_mutes_of_an_erased_creator_outlast_edits_of_their_items() {
     let site = Site::new();
     let db = site.open();
-    db.put_items(["a", "b"].map(|id| Item::new(id).creator("troll"))).unwrap();
-    db.write(Batch::new().add_edge(Edge::block("bo", "troll")).add_edge(Edge::mute("cy", "troll"))).unwrap();
+    db.put_items(["a", "b"].map(|id| Item::new(id).creator("troll")))
+        .unwrap();
+    db.write(
+        Batch::new()
+            .add_edge(Edge::block("bo", "troll"))
+            .add_edge(Edge::mute("cy", "troll")),
+    )
+    .unwrap();
     db.erase_user("troll").unwrap();
-    db.put_item(db.item("a").unwrap().unwrap().title("edited")).unwrap();
+    db.put_item(db.item("a").unwrap().unwrap().title("edited"))
+        .unwrap();
     db.put_item(db.item("b").unwrap().unwrap()).unwrap();
     let db = site.revive(db);
     let shown = |user: &str| feed(&db, Retrieve::profile("top").user(user));
@@ -59,21 +97,38 @@ fn a_hide_made_while_an_item_is_deleted_holds_when_it_is_put_again() {
         let site = Site::new();
         let db = site.open();
         let mut batch = Batch::new();
-        batch.put_item(Item::new("a")).add_edge(Edge::hide("before", "a")).add_edge(Edge::hide("twice", "a"));
+        batch
+            .put_item(Item::new("a"))
+            .add_edge(Edge::hide("before", "a"))
+            .add_edge(Edge::hide("twice", "a"));
         batch.delete_item("a");
         for user in ["after", "twice", "undone", "erased"] {
             batch.add_edge(Edge::hide(user, "a"));
         }
-        batch.remove_edge(Edge::hide("undone", "a")).erase_user("erased");
+        batch
+            .remove_edge(Edge::hide("undone", "a"))
+            .erase_user("erased");
         db.write(&batch).unwrap();
 
         let db = interruption(&site, db);
         db.put_item(Item::new("a")).unwrap();
-        for (user, hidden) in
-            [("after", true), ("twice", true), ("before", false), ("undone", false), ("erased", false)]
-        {
-            assert_eq!(feed(&db, Retrieve::profile("top").user(user)).is_empty(), hidden, "{user}");
-            assert_eq!(db.has_edge(&Edge::hide(user, "a")).unwrap(), hidden, "{user}");
+        for (user, hidden) in [
+            ("after", true),
+            ("twice", true),
+            ("before", false),
+            ("undone", false),
+            ("erased", false),
+        ] {
+            assert_eq!(
+                feed(&db, Retrieve::profile("top").user(user)).is_empty(),
+                hidden,
+                "{user}"
+            );
+            assert_eq!(
+                db.has_edge(&Edge::hide(user, "a")).unwrap(),
+                hidden,
+                "{user}"
+            );
         }
     }
 }
@@ -85,7 +140,8 @@ fn an_item_that_is_deleted_and_put_again_between_pages_is_served_once() {
             let site = Site::new();
             let mut db = site.open();
             let post = |id: &str| Item::new(id).created_at(START - DAY);
-            db.put_items(["a", "b", "c", "d", "e", "f"].map(post)).unwrap();
+            db.put_items(["a", "b", "c", "d", "e", "f"].map(post))
+                .unwrap();
             let query = Retrieve::profile(profile).limit(2);
             let mut page = db.retrieve(query.clone()).unwrap();
             let mut served: Vec<String> = Vec::new();
@@ -93,7 +149,8 @@ fn an_item_that_is_deleted_and_put_again_between_pages_is_served_once() {
                 served.extend(ids(&page).into_iter().map(str::to_owned));
                 let Some(cursor) = page.cursor else { break };
                 for id in served.iter().map(String::as_str).chain(["f"]) {
-                    db.write(Batch::new().delete_item(id).put_item(post(id))).unwrap();
+                    db.write(Batch::new().delete_item(id).put_item(post(id)))
+                        .unwrap();
                 }
                 db = interruption(&site, db);
                 page = db.retrieve(query.clone().cursor(cursor)).unwrap();

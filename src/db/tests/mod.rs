@@ -51,7 +51,9 @@ struct Site {
 impl Site {
     fn new() -> Self {
         // In memory where that is possible, since thousands of real syncs prove nothing more.
-        let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let dir = tempfile::tempdir_in("/dev/shm")
+            .or_else(|_| tempfile::tempdir())
+            .unwrap();
         let clock = ManualClock::new(START);
         // No step of a shutdown times out for a slow machine.
         let config = Config {
@@ -117,12 +119,19 @@ impl Site {
 
 /// Closes the database as a killed process would: with no last checkpoint.
 fn kill(db: Db) {
-    let _poisoned = db.engine().health.watch::<()>(|| Err(Error::invalid("process", "killed")));
+    let _poisoned = db
+        .engine()
+        .health
+        .watch::<()>(|| Err(Error::invalid("process", "killed")));
     db.engine()
         .indexes
         .followers()
         .into_iter()
-        .for_each(|index| index.close(&db.engine().state, &db.engine().directory, false).unwrap());
+        .for_each(|index| {
+            index
+                .close(&db.engine().state, &db.engine().directory, false)
+                .unwrap()
+        });
     db.shutdown().unwrap_err();
 }
 
@@ -131,12 +140,18 @@ fn ids(page: &Page) -> Vec<&str> {
 }
 
 fn feed(db: &Db, query: Retrieve) -> Vec<String> {
-    db.retrieve(query).unwrap().items.iter().map(|hit| hit.id.to_string()).collect()
+    db.retrieve(query)
+        .unwrap()
+        .items
+        .iter()
+        .map(|hit| hit.id.to_string())
+        .collect()
 }
 
 /// `count` signals of `kind` on `item`.
 fn send(db: &Db, kind: &str, item: impl Into<Id>, count: usize) {
-    db.signal_batch(vec![Signal::new(kind, item); count]).unwrap();
+    db.signal_batch(vec![Signal::new(kind, item); count])
+        .unwrap();
 }
 
 #[track_caller]
@@ -147,18 +162,26 @@ fn assert_close(found: f64, expected: f64) {
 #[track_caller]
 fn assert_says<T: std::fmt::Debug>(result: Result<T>, words: &str) {
     let message = result.unwrap_err().to_string();
-    assert!(message.contains(words), "{message:?} does not say {words:?}");
+    assert!(
+        message.contains(words),
+        "{message:?} does not say {words:?}"
+    );
 }
 
 /// Every file under `dir`, with its contents.
 fn files(dir: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
-    let entries = std::fs::read_dir(dir).unwrap().map(|entry| entry.unwrap().path());
+    let entries = std::fs::read_dir(dir)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     entries
         .flat_map(|path| {
             if path.is_dir() {
                 files(&path)
             } else {
-                std::fs::read(&path).into_iter().map(|bytes| (path.clone(), bytes)).collect()
+                std::fs::read(&path)
+                    .into_iter()
+                    .map(|bytes| (path.clone(), bytes))
+                    .collect()
             }
         })
         .collect()
@@ -179,5 +202,10 @@ fn copy_dir(from: &Path, to: &Path) {
 
 fn workload(seed: u64, items: u32, users: u32) -> workload::Workload<impl FnMut(u32) -> u32> {
     let mut rng = fastrand::Rng::with_seed(seed);
-    workload::Workload { below: move |bound| rng.u32(..bound), items, users, bodies: false }
+    workload::Workload {
+        below: move |bound| rng.u32(..bound),
+        items,
+        users,
+        bodies: false,
+    }
 }

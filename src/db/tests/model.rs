@@ -3,8 +3,8 @@
 //! It uses only the public API, since the fuzzer compiles it too.
 
 use crate::{
-    Batch, Db, Edge, EdgeKind, Exported, Filter, Id, Item, Polarity, Retrieve, Schema, Signal, SignalKind, Step,
-    Timestamp, User, Value, Window,
+    Batch, Db, Edge, EdgeKind, Exported, Filter, Id, Item, Polarity, Retrieve, Schema, Signal,
+    SignalKind, Step, Timestamp, User, Value, Window,
 };
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::Duration;
@@ -39,8 +39,18 @@ impl Op {
     pub(crate) fn add_to<'b>(&self, batch: &'b mut Batch) -> &'b mut Batch {
         match self.clone() {
             Self::Signal(signal) => batch.signal(signal),
-            Self::Retract { kind, item, user, event_id: None } => batch.retract(kind, item, user),
-            Self::Retract { kind, item, user, event_id: Some(id) } => batch.retract_with_id(kind, item, user, id),
+            Self::Retract {
+                kind,
+                item,
+                user,
+                event_id: None,
+            } => batch.retract(kind, item, user),
+            Self::Retract {
+                kind,
+                item,
+                user,
+                event_id: Some(id),
+            } => batch.retract_with_id(kind, item, user, id),
             Self::Put(item) => batch.put_item(*item),
             Self::Archive(item, true) => batch.archive_item(item),
             Self::Archive(item, false) => batch.restore_item(item),
@@ -94,14 +104,30 @@ pub(crate) struct Stored {
 
 impl Stored {
     fn new(id: &Id) -> Self {
-        Self { item: Item::new(id), archived: false, created: None, events: Vec::new(), largest_retracted: 0.0 }
+        Self {
+            item: Item::new(id),
+            archived: false,
+            created: None,
+            events: Vec::new(),
+            largest_retracted: 0.0,
+        }
     }
 
     fn put(&mut self, item: Item, now: Timestamp) {
-        let is_postdated = |date: Timestamp| date > now + CLOCK_SKEW || self.item.created_at == Some(date);
-        self.created =
-            item.created_at.map(|date| if is_postdated(date) { self.created.unwrap_or(now).min(date) } else { date });
-        let nameless = self.item.creator.take().filter(|creator| !is_named(creator));
+        let is_postdated =
+            |date: Timestamp| date > now + CLOCK_SKEW || self.item.created_at == Some(date);
+        self.created = item.created_at.map(|date| {
+            if is_postdated(date) {
+                self.created.unwrap_or(now).min(date)
+            } else {
+                date
+            }
+        });
+        let nameless = self
+            .item
+            .creator
+            .take()
+            .filter(|creator| !is_named(creator));
         self.item = item;
         self.item.creator = self.item.creator.take().or(nameless);
     }
@@ -115,7 +141,10 @@ impl EventIds {
     /// Remembers `id`, unless it is a retry.
     fn is_retry(&mut self, id: Option<&Id>, now: Timestamp) -> bool {
         let Some(id) = id else { return false };
-        let is_retry = self.0.get(id).is_some_and(|&arrived| arrived + DEDUP_WINDOW > now);
+        let is_retry = self
+            .0
+            .get(id)
+            .is_some_and(|&arrived| arrived + DEDUP_WINDOW > now);
         if !is_retry {
             self.0.insert(id.clone(), now);
         }
@@ -171,19 +200,28 @@ impl View<'_> {
                 ("net", Polarity::Negative) => -1.0,
                 _ => f64::from(event.kind == kind),
             };
-            if sign == 0.0 { 0.0 } else { sign * value(event, &defined) }
+            if sign == 0.0 {
+                0.0
+            } else {
+                sign * value(event, &defined)
+            }
         };
         self.stored
             .events
             .iter()
-            .filter(|event| self.cohort.is_none_or(|cohort| event.cohorts.contains(cohort)))
+            .filter(|event| {
+                self.cohort
+                    .is_none_or(|cohort| event.cohorts.contains(cohort))
+            })
             .map(term)
             .sum::<f64>()
             + 0.0
     }
 
     pub(crate) fn decayed(&self, kind: &str, half_life: Duration) -> f64 {
-        let age = |event: &Event| (self.now.as_micros() - event.time.as_micros()) as f64 / half_life.as_micros() as f64;
+        let age = |event: &Event| {
+            (self.now.as_micros() - event.time.as_micros()) as f64 / half_life.as_micros() as f64
+        };
         self.sum(kind, |event, defined| {
             if defined.half_lives.contains(&half_life) && event.weight > 0.0 {
                 event.weight * (-age(event)).exp2()
@@ -194,26 +232,44 @@ impl View<'_> {
     }
 
     pub(crate) fn count(&self, kind: &str, window: Window) -> f64 {
-        let (width, buckets) = [(60, 60), (3600, 24), (3600, 168), (86_400, 30), (i64::MAX, 1)]
-            [Window::ALL.iter().position(|&known| known == window).unwrap()];
+        let (width, buckets) = [
+            (60, 60),
+            (3600, 24),
+            (3600, 168),
+            (86_400, 30),
+            (i64::MAX, 1),
+        ][Window::ALL
+            .iter()
+            .position(|&known| known == window)
+            .unwrap()];
         self.sum(kind, |event, _| {
-            f64::from(
-                (0..buckets).contains(&(self.now.as_secs().div_euclid(width) - event.time.as_secs().div_euclid(width))),
-            )
+            f64::from((0..buckets).contains(
+                &(self.now.as_secs().div_euclid(width) - event.time.as_secs().div_euclid(width)),
+            ))
         })
     }
 
     /// The count in the UTC day that begins at `start`.
     fn count_in_day(&self, kind: &str, start: Timestamp) -> f64 {
-        self.sum(kind, |event, _| f64::from((start..start + DAY).contains(&event.time)))
+        self.sum(kind, |event, _| {
+            f64::from((start..start + DAY).contains(&event.time))
+        })
     }
 
     pub(crate) fn seen_by(&self, user: &Id) -> bool {
-        self.stored.events.iter().any(|event| event.user.as_ref() == Some(user))
+        self.stored
+            .events
+            .iter()
+            .any(|event| event.user.as_ref() == Some(user))
     }
 
     pub(crate) fn is_live(&self) -> bool {
-        !self.stored.archived && self.stored.item.expires_at.is_none_or(|expires| expires > self.now)
+        !self.stored.archived
+            && self
+                .stored
+                .item
+                .expires_at
+                .is_none_or(|expires| expires > self.now)
     }
 }
 
@@ -228,22 +284,36 @@ macro_rules! same {
 
 impl Model {
     pub(crate) fn kind(&self, name: &str) -> SignalKind {
-        self.kinds.get(name).cloned().unwrap_or_else(|| SignalKind::new(name))
+        self.kinds
+            .get(name)
+            .cloned()
+            .unwrap_or_else(|| SignalKind::new(name))
     }
 
     fn is_in(users: &BTreeMap<Id, Option<User>>, user: Option<&Id>, region: u32) -> bool {
-        user.and_then(|user| users.get(user)?.as_ref()?.attributes.get("region")) == Some(&Value::from(region))
+        user.and_then(|user| users.get(user)?.as_ref()?.attributes.get("region"))
+            == Some(&Value::from(region))
     }
 
     fn signal(&mut self, signal: &Signal, now: Timestamp) -> bool {
-        if self.event_ids.is_retry(signal.event_id.as_ref(), now) || self.deleted.contains(&signal.item) {
+        if self.event_ids.is_retry(signal.event_id.as_ref(), now)
+            || self.deleted.contains(&signal.item)
+        {
             return false;
         }
         let once = self.kind(signal.kind()).once_per_user;
-        let stored = self.items.entry(signal.item.clone()).or_insert_with(|| Stored::new(&signal.item));
+        let stored = self
+            .items
+            .entry(signal.item.clone())
+            .or_insert_with(|| Stored::new(&signal.item));
         if let Some(user) = &signal.user {
             self.users.entry(user.clone()).or_default();
-            if once && stored.events.iter().any(|event| event.user == signal.user && event.kind == signal.kind()) {
+            if once
+                && stored
+                    .events
+                    .iter()
+                    .any(|event| event.user == signal.user && event.kind == signal.kind())
+            {
                 return false;
             }
         }
@@ -264,14 +334,24 @@ impl Model {
     }
 
     fn retract(&mut self, kind: &str, item: &Id, user: &Id) -> bool {
-        let Some(stored) = self.items.get_mut(item) else { return false };
+        let Some(stored) = self.items.get_mut(item) else {
+            return false;
+        };
         let is_theirs = |event: &Event| event.kind == kind && event.user.as_ref() == Some(user);
         let is_retractable = |event: &Event| is_theirs(event) && self.retention.keeps(event);
-        let Some(last) = stored.events.iter().rposition(is_retractable) else { return false };
+        let Some(last) = stored.events.iter().rposition(is_retractable) else {
+            return false;
+        };
         // Taking back a user's first signal makes the item unseen, even if repeats of it have expired.
         let is_first = stored.events.iter().position(is_theirs) == Some(last);
-        stored.largest_retracted = stored.largest_retracted.max(stored.events.remove(last).weight);
-        for expired in stored.events.iter_mut().filter(|event| is_first && is_theirs(event)) {
+        stored.largest_retracted = stored
+            .largest_retracted
+            .max(stored.events.remove(last).weight);
+        for expired in stored
+            .events
+            .iter_mut()
+            .filter(|event| is_first && is_theirs(event))
+        {
             expired.user = None;
         }
         true
@@ -279,8 +359,15 @@ impl Model {
 
     /// Drops the events before `horizon` from the history. No kind may be redefined afterwards.
     pub(crate) fn expire(&mut self, horizon: Timestamp) {
-        let once_per_user = self.kinds.values().filter(|kind| kind.once_per_user).map(|kind| kind.name.clone());
-        self.retention = Retention { horizon: Some(horizon), once_per_user: once_per_user.collect() };
+        let once_per_user = self
+            .kinds
+            .values()
+            .filter(|kind| kind.once_per_user)
+            .map(|kind| kind.name.clone());
+        self.retention = Retention {
+            horizon: Some(horizon),
+            once_per_user: once_per_user.collect(),
+        };
     }
 
     pub(crate) fn has_expired(&self) -> bool {
@@ -300,18 +387,39 @@ impl Model {
             stored.events.retain(|event| self.retention.keeps(event));
             stored.item.creator.take_if(|id| !is_named(id));
         }
-        let signalled = copy.items.values().flat_map(|stored| &stored.events).filter_map(|event| event.user.as_ref());
-        let active: HashSet<&Id> = signalled.chain(copy.edges.iter().map(|edge| &edge.user)).collect();
-        let users = self.users.iter().filter(|(id, user)| user.is_some() || active.contains(id));
+        let signalled = copy
+            .items
+            .values()
+            .flat_map(|stored| &stored.events)
+            .filter_map(|event| event.user.as_ref());
+        let active: HashSet<&Id> = signalled
+            .chain(copy.edges.iter().map(|edge| &edge.user))
+            .collect();
+        let users = self
+            .users
+            .iter()
+            .filter(|(id, user)| user.is_some() || active.contains(id));
         copy.users = users.map(|(id, user)| (id.clone(), user.clone())).collect();
         copy
     }
 
     /// A block of an erased creator becomes hides of their items.
     fn exported_edges(&self) -> HashSet<Edge> {
-        let mut edges: HashSet<Edge> = self.edges.iter().filter(|edge| is_named(&edge.target)).cloned().collect();
-        for block in self.edges.iter().filter(|edge| edge.kind == EdgeKind::Block && !is_named(&edge.target)) {
-            let theirs = self.items.values().filter(|stored| stored.item.creator.as_ref() == Some(&block.target));
+        let mut edges: HashSet<Edge> = self
+            .edges
+            .iter()
+            .filter(|edge| is_named(&edge.target))
+            .cloned()
+            .collect();
+        for block in self
+            .edges
+            .iter()
+            .filter(|edge| edge.kind == EdgeKind::Block && !is_named(&edge.target))
+        {
+            let theirs = self
+                .items
+                .values()
+                .filter(|stored| stored.item.creator.as_ref() == Some(&block.target));
             edges.extend(theirs.map(|stored| Edge::hide(&block.user, &stored.item.id)));
         }
         edges
@@ -321,39 +429,63 @@ impl Model {
     pub(crate) fn apply(&mut self, op: &Op, now: Timestamp) -> Option<bool> {
         match op.clone() {
             Op::Signal(signal) => return Some(self.signal(&signal, now)),
-            Op::Retract { kind, item, user, event_id } => {
+            Op::Retract {
+                kind,
+                item,
+                user,
+                event_id,
+            } => {
                 let is_retry = self.retraction_ids.is_retry(event_id.as_ref(), now);
                 return Some(!is_retry && self.retract(kind, &item, &user));
             }
             Op::Put(item) => {
                 if self.deleted.remove(&item.id) {
-                    let is_lifted = |edge: &Edge| edge.kind == EdgeKind::Hide && edge.target == item.id;
-                    self.edges.retain(|edge| !is_lifted(edge) || self.late_hides.contains(edge));
+                    let is_lifted =
+                        |edge: &Edge| edge.kind == EdgeKind::Hide && edge.target == item.id;
+                    self.edges
+                        .retain(|edge| !is_lifted(edge) || self.late_hides.contains(edge));
                     self.late_hides.retain(|edge| edge.target != item.id);
                 }
-                self.items.entry(item.id.clone()).or_insert_with(|| Stored::new(&item.id)).put(*item, now);
+                self.items
+                    .entry(item.id.clone())
+                    .or_insert_with(|| Stored::new(&item.id))
+                    .put(*item, now);
             }
             Op::Archive(item, archived) => {
-                return Some(
-                    self.items
-                        .get_mut(&item)
-                        .is_some_and(|stored| std::mem::replace(&mut stored.archived, archived) != archived),
-                );
+                return Some(self.items.get_mut(&item).is_some_and(|stored| {
+                    std::mem::replace(&mut stored.archived, archived) != archived
+                }));
             }
-            Op::Delete(item) => return Some(self.items.remove(&item).is_some() && self.deleted.insert(item)),
+            Op::Delete(item) => {
+                return Some(self.items.remove(&item).is_some() && self.deleted.insert(item));
+            }
             Op::PutUser(user) => drop(self.users.insert(user.id.clone(), Some(user))),
             Op::Erase(user) => {
                 self.users.remove(&user);
                 self.erasures += 1;
                 let nameless = Id::from(format!("{NAMELESS}{}", self.erasures));
-                let retarget = |edge: Edge| match edge.kind != EdgeKind::Hide && edge.target == user {
+                let retarget = |edge: Edge| match edge.kind != EdgeKind::Hide && edge.target == user
+                {
                     true => Edge::new(edge.user, edge.kind, &nameless),
                     false => edge,
                 };
-                self.edges = self.edges.drain().filter(|edge| edge.user != user).map(retarget).collect();
+                self.edges = self
+                    .edges
+                    .drain()
+                    .filter(|edge| edge.user != user)
+                    .map(retarget)
+                    .collect();
                 for stored in self.items.values_mut() {
-                    stored.item.creator.iter_mut().filter(|id| **id == user).for_each(|id| *id = nameless.clone());
-                    stored.events.iter_mut().for_each(|event| drop(event.user.take_if(|known| *known == user)));
+                    stored
+                        .item
+                        .creator
+                        .iter_mut()
+                        .filter(|id| **id == user)
+                        .for_each(|id| *id = nameless.clone());
+                    stored
+                        .events
+                        .iter_mut()
+                        .for_each(|event| drop(event.user.take_if(|known| *known == user)));
                 }
             }
             Op::Edge(edge, true) => {
@@ -366,9 +498,15 @@ impl Model {
             Op::Edge(edge, false) => return Some(self.edges.remove(&edge)),
             Op::Kind(kind) => drop(self.kinds.insert(kind.name.clone(), kind)),
             Op::Cohort(name, region) if self.cohorts.insert(name, region) != Some(region) => {
-                for event in self.items.values_mut().flat_map(|stored| &mut stored.events) {
+                for event in self
+                    .items
+                    .values_mut()
+                    .flat_map(|stored| &mut stored.events)
+                {
                     event.cohorts.remove(name);
-                    if self.retention.keeps(event) && Self::is_in(&self.users, event.user.as_ref(), region) {
+                    if self.retention.keeps(event)
+                        && Self::is_in(&self.users, event.user.as_ref(), region)
+                    {
                         event.cohorts.insert(name);
                     }
                 }
@@ -378,22 +516,44 @@ impl Model {
         None
     }
 
-    pub(crate) fn views(&self, now: Timestamp, cohort: Option<&'static str>) -> impl Iterator<Item = View<'_>> {
-        self.items.values().map(move |stored| View { model: self, stored, now, cohort })
+    pub(crate) fn views(
+        &self,
+        now: Timestamp,
+        cohort: Option<&'static str>,
+    ) -> impl Iterator<Item = View<'_>> {
+        self.items.values().map(move |stored| View {
+            model: self,
+            stored,
+            now,
+            cohort,
+        })
     }
 
     /// Checks everything that `db` holds, with windows and decay at `now`.
     pub(crate) fn check(&self, db: &Db, now: Timestamp) -> Result<(), Box<dyn std::error::Error>> {
-        let (stats, events) = (db.stats(), self.items.values().map(|stored| stored.events.len() as u64).sum::<u64>());
+        let (stats, events) = (
+            db.stats(),
+            self.items
+                .values()
+                .map(|stored| stored.events.len() as u64)
+                .sum::<u64>(),
+        );
         same!(
             (stats.items, stats.users, stats.signals),
             (self.items.len() as u64, self.users.len() as u64, events),
             "items, users and signals"
         );
         for view in self.views(now, None) {
-            let (id, readings) = (&view.stored.item.id, db.readings(&view.stored.item.id).at(now));
+            let (id, readings) = (
+                &view.stored.item.id,
+                db.readings(&view.stored.item.id).at(now),
+            );
             // Sums that hold expired events cannot be added up again, so a retraction leaves its rounding error.
-            let rounding = if self.has_expired() { view.stored.largest_retracted * 1e-12 } else { 0.0 };
+            let rounding = if self.has_expired() {
+                view.stored.largest_retracted * 1e-12
+            } else {
+                0.0
+            };
             for kind in KINDS {
                 for &window in Window::ALL {
                     same!(
@@ -403,12 +563,21 @@ impl Model {
                     );
                 }
                 for (day, count) in readings.series(kind, Step::Day, 4)? {
-                    same!(count as f64, view.count_in_day(kind, day), "the count of {kind} on {id} on {day}");
+                    same!(
+                        count as f64,
+                        view.count_in_day(kind, day),
+                        "the count of {kind} on {id} on {day}"
+                    );
                 }
                 for half_life in self.kind(kind).half_lives {
-                    let (found, expected) = (readings.decayed_score(kind, half_life)?, view.decayed(kind, half_life));
+                    let (found, expected) = (
+                        readings.decayed_score(kind, half_life)?,
+                        view.decayed(kind, half_life),
+                    );
                     same!(
-                        close(found, expected) || (found - expected).abs() <= rounding || found.min(expected) > 1e140,
+                        close(found, expected)
+                            || (found - expected).abs() <= rounding
+                            || found.min(expected) > 1e140,
                         true,
                         "whether the {half_life:?} score of {kind} on {id}, {found}, is {expected}"
                     );
@@ -417,24 +586,42 @@ impl Model {
         }
         self.check_export(db)?;
         let feed = |query: Retrieve| -> crate::Result<BTreeMap<Id, f64>> {
-            Ok(db.retrieve(query.limit(1000).at(now))?.items.into_iter().map(|hit| (hit.id, hit.score)).collect())
+            Ok(db
+                .retrieve(query.limit(1000).at(now))?
+                .items
+                .into_iter()
+                .map(|hit| (hit.id, hit.score))
+                .collect())
         };
         for &cohort in self.cohorts.keys() {
             let expected: BTreeMap<Id, f64> = self
                 .views(now, Some(cohort))
                 .filter(View::is_live)
-                .map(|view| (view.stored.item.id.clone(), view.count("net", Window::AllTime)))
+                .map(|view| {
+                    (
+                        view.stored.item.id.clone(),
+                        view.count("net", Window::AllTime),
+                    )
+                })
                 .collect();
-            same!(feed(Retrieve::profile("top").cohort(cohort))?, expected, "the counts in {cohort}");
+            same!(
+                feed(Retrieve::profile("top").cohort(cohort))?,
+                expected,
+                "the counts in {cohort}"
+            );
         }
         for user in self.users.keys().take(4) {
             let unseen: Vec<Id> = self
                 .views(now, None)
-                .filter(|view| view.is_live() && !view.seen_by(user) && self.shows(user, &view.stored.item))
+                .filter(|view| {
+                    view.is_live() && !view.seen_by(user) && self.shows(user, &view.stored.item)
+                })
                 .map(|view| view.stored.item.id.clone())
                 .collect();
             same!(
-                feed(Retrieve::profile("top").user(user).unseen())?.into_keys().collect::<Vec<_>>(),
+                feed(Retrieve::profile("top").user(user).unseen())?
+                    .into_keys()
+                    .collect::<Vec<_>>(),
                 unseen,
                 "what {user} has not seen"
             );
@@ -445,16 +632,22 @@ impl Model {
     /// Whether the user's edges let a feed show the item.
     pub(crate) fn shows(&self, user: &Id, item: &Item) -> bool {
         let shuns = |creator: &Id| {
-            [EdgeKind::Block, EdgeKind::Mute].iter().any(|&kind| self.edges.contains(&Edge::new(user, kind, creator)))
+            [EdgeKind::Block, EdgeKind::Mute]
+                .iter()
+                .any(|&kind| self.edges.contains(&Edge::new(user, kind, creator)))
         };
-        !self.edges.contains(&Edge::hide(user, &item.id)) && !item.creator.as_ref().is_some_and(shuns)
+        !self.edges.contains(&Edge::hide(user, &item.id))
+            && !item.creator.as_ref().is_some_and(shuns)
     }
 
     fn check_export(&self, db: &Db) -> Result<(), Box<dyn std::error::Error>> {
-        let (mut items, mut users, mut edges, mut signals) = (BTreeMap::new(), BTreeMap::new(), HashSet::new(), 0);
+        let (mut items, mut users, mut edges, mut signals) =
+            (BTreeMap::new(), BTreeMap::new(), HashSet::new(), 0);
         db.export(|exported| {
             match exported {
-                Exported::Item { item, archived, .. } => drop(items.insert(item.id.clone(), (*item, archived))),
+                Exported::Item { item, archived, .. } => {
+                    drop(items.insert(item.id.clone(), (*item, archived)))
+                }
                 Exported::User(user) => drop(users.insert(user.id.clone(), user)),
                 Exported::Edge(edge) => edges.extend([edge]),
                 _ => signals += 1,
@@ -477,19 +670,29 @@ impl Model {
         );
         same!(
             users,
-            self.users.iter().filter_map(|(id, user)| Some((id.clone(), user.clone()?))).collect::<BTreeMap<_, _>>(),
+            self.users
+                .iter()
+                .filter_map(|(id, user)| Some((id.clone(), user.clone()?)))
+                .collect::<BTreeMap<_, _>>(),
             "the users"
         );
         for edge in self.edges.iter().filter(|edge| is_named(&edge.target)) {
             same!(
-                db.has_edge(edge)? && db.edge_targets(&edge.user, edge.kind)?.contains(&edge.target),
+                db.has_edge(edge)?
+                    && db
+                        .edge_targets(&edge.user, edge.kind)?
+                        .contains(&edge.target),
                 true,
                 "{edge:?}"
             );
         }
         let events = self.items.values().flat_map(|stored| &stored.events);
         let retained = events.filter(|event| self.retention.keeps(event)).count();
-        same!((edges, signals), (self.exported_edges(), retained), "the edges and the number of events");
+        same!(
+            (edges, signals),
+            (self.exported_edges(), retained),
+            "the edges and the number of events"
+        );
         Ok(())
     }
 }

@@ -7,9 +7,9 @@ fn two_tastes(site: &Site, db: &Db) {
     let mut rng = fastrand::Rng::with_seed((db.now().as_secs() - START.as_secs()) as u64 + 8);
     for _ in 0..7 {
         site.clock.advance(DAY);
-        let visits = (0..120)
-            .flat_map(|user| [user; 2])
-            .map(|user| Signal::new("view", format!("{}{}", ["a", "b"][user % 2], rng.u32(..40))).user(user));
+        let visits = (0..120).flat_map(|user| [user; 2]).map(|user| {
+            Signal::new("view", format!("{}{}", ["a", "b"][user % 2], rng.u32(..40))).user(user)
+        });
         db.signal_batch(visits).unwrap();
     }
     db.flush().unwrap();
@@ -24,7 +24,12 @@ fn share_of(letter: char, items: &[String]) -> usize {
 }
 
 fn weight(db: &Db, feature: &str) -> f64 {
-    db.stats().weights.iter().find(|(name, _)| name == feature).unwrap().1
+    db.stats()
+        .weights
+        .iter()
+        .find(|(name, _)| name == feature)
+        .unwrap()
+        .1
 }
 
 #[test]
@@ -33,20 +38,45 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
     let db = site.open();
     let before = weight(&db, "log_co_engagement");
     two_tastes(&site, &db);
-    assert!(weight(&db, "log_co_engagement") > before + 0.3, "{:?}", db.stats().weights);
-    (0..120).for_each(|user| assert_eq!(share_of(['a', 'b'][user % 2], &feed(&db, for_you(user))), 10));
+    assert!(
+        weight(&db, "log_co_engagement") > before + 0.3,
+        "{:?}",
+        db.stats().weights
+    );
+    (0..120).for_each(|user| {
+        assert_eq!(
+            share_of(['a', 'b'][user % 2], &feed(&db, for_you(user))),
+            10
+        )
+    });
     assert!((1..10).contains(&share_of('b', &feed(&db, for_you("new")))));
     db.signal(Signal::new("like", "b3").user("new")).unwrap();
     db.flush().unwrap();
     assert_eq!(share_of('b', &feed(&db, for_you("new"))), 10);
-    assert_eq!(share_of('a', &feed(&db, Retrieve::profile("related").item("a5").limit(30))), 30);
-
-    let hit = db.retrieve(for_you("new").explain()).unwrap().items.remove(0);
     assert_eq!(
-        hit.explanation.iter().map(|term| (term.name.clone(), term.weight.unwrap())).collect::<Vec<_>>(),
+        share_of(
+            'a',
+            &feed(&db, Retrieve::profile("related").item("a5").limit(30))
+        ),
+        30
+    );
+
+    let hit = db
+        .retrieve(for_you("new").explain())
+        .unwrap()
+        .items
+        .remove(0);
+    assert_eq!(
+        hit.explanation
+            .iter()
+            .map(|term| (term.name.clone(), term.weight.unwrap()))
+            .collect::<Vec<_>>(),
         db.stats().weights
     );
-    assert_close(hit.explanation.iter().map(|term| term.value).sum(), hit.score);
+    assert_close(
+        hit.explanation.iter().map(|term| term.value).sum(),
+        hit.score,
+    );
     db.retract("like", "b3", "new").unwrap();
     db.flush().unwrap();
     assert_eq!(feed(&db, for_you("new")), feed(&db, for_you("stranger")));
@@ -61,10 +91,13 @@ fn the_half_life_that_suits_the_product_is_learned() {
         for day in 0..40 {
             for _ in 0..6 {
                 site.clock.advance(4 * HOUR);
-                let pick =
-                    |rng: &mut fastrand::Rng| (rng.f64().powi(3) * 60.0) as u32 + if fickle { day * 17 } else { 0 };
-                db.signal_batch((0..40).map(|_| Signal::new("view", pick(&mut rng) % 60).user(rng.u32(..2000))))
-                    .unwrap();
+                let pick = |rng: &mut fastrand::Rng| {
+                    (rng.f64().powi(3) * 60.0) as u32 + if fickle { day * 17 } else { 0 }
+                };
+                db.signal_batch(
+                    (0..40).map(|_| Signal::new("view", pick(&mut rng) % 60).user(rng.u32(..2000))),
+                )
+                .unwrap();
             }
         }
         db.flush().unwrap();
@@ -73,7 +106,10 @@ fn the_half_life_that_suits_the_product_is_learned() {
             weight(&db, "trending_30d") + weight(&db, "trending_365d"),
         )
     });
-    assert!(weights[0].0 > weights[0].1 + 0.3 && weights[1].1 > weights[1].0 + 0.3, "{weights:?}");
+    assert!(
+        weights[0].0 > weights[0].1 + 0.3 && weights[1].1 > weights[1].0 + 0.3,
+        "{weights:?}"
+    );
 }
 
 #[test]
@@ -100,8 +136,13 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
     for describe in describe {
         let site = Site::new();
         let db = site.open();
-        db.put_items((0..2000).map(|n| describe(Item::new(format!("{}{}", ["a", "b"][n / 1000], n % 1000)), n / 1000)))
-            .unwrap();
+        db.put_items((0..2000).map(|n| {
+            describe(
+                Item::new(format!("{}{}", ["a", "b"][n / 1000], n % 1000)),
+                n / 1000,
+            )
+        }))
+        .unwrap();
         db.define(Schema::new().exploration(0.0)).unwrap();
         db.signal_batch([
             Signal::new("like", "b7").user("fan"),
@@ -115,10 +156,15 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
         assert!(
             candidates_need_the_index
                 || share_of('b', &feed(&db, for_you("fan").limit(5))) == 5
-                    && share_of('b', &feed(&db, Retrieve::profile("related").item("b9").limit(5)))
-                        == 5 * usize::from(db.item("a1").unwrap().unwrap().creator.is_none())
+                    && share_of(
+                        'b',
+                        &feed(&db, Retrieve::profile("related").item("b9").limit(5))
+                    ) == 5 * usize::from(db.item("a1").unwrap().unwrap().creator.is_none())
         );
-        assert_eq!(feed(&db, for_you("critic").candidates(["a1", "b1"])), ["a1", "b1"]);
+        assert_eq!(
+            feed(&db, for_you("critic").candidates(["a1", "b1"])),
+            ["a1", "b1"]
+        );
         assert!(
             db.retrieve(for_you("critic").candidates(["a1", "b1"]))
                 .unwrap()
@@ -136,11 +182,20 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
 fn f7_a_viewer_is_not_shown_what_they_made_or_have_seen() {
     let site = Site::new();
     let db = site.open();
-    db.put_items([Item::new("theirs").creator("ana"), Item::new("seen"), Item::new("other")]).unwrap();
+    db.put_items([
+        Item::new("theirs").creator("ana"),
+        Item::new("seen"),
+        Item::new("other"),
+    ])
+    .unwrap();
     send(&db, "like", "theirs", 50);
-    db.signal(Signal::new("impression", "seen").user("ana")).unwrap();
+    db.signal(Signal::new("impression", "seen").user("ana"))
+        .unwrap();
     assert_eq!(
-        (feed(&db, for_you("ana")), feed(&db, for_you("bo")).remove(0)),
+        (
+            feed(&db, for_you("ana")),
+            feed(&db, for_you("bo")).remove(0)
+        ),
         (vec!["other".to_owned()], "theirs".to_owned())
     );
 }
@@ -154,10 +209,13 @@ fn f8_a_user_with_no_history_gets_their_cohorts_trends_or_everyones() {
     for user in 0..40 {
         batch.put_user(User::new(user).attribute("north", user < 10));
         (0..15).fold(&mut batch, |batch, n| {
-            batch.signal(Signal::new("view", format!("{}{n}", if user < 10 { "a" } else { "b" })).user(user))
+            batch.signal(
+                Signal::new("view", format!("{}{n}", if user < 10 { "a" } else { "b" })).user(user),
+            )
         });
     }
-    db.write(batch.put_user(User::new("northerner").attribute("north", true))).unwrap();
+    db.write(batch.put_user(User::new("northerner").attribute("north", true)))
+        .unwrap();
     db.flush().unwrap();
     assert_eq!(
         [
@@ -175,15 +233,28 @@ fn one_hyperactive_user_counts_once_in_others_feeds_and_takes_bounded_memory() {
     let db = site.open();
     two_tastes(&site, &db);
     let after = |signals: u32| {
-        let item = |n: u32| if n.is_multiple_of(2) { "spam".into() } else { format!("a{}", n % 40) };
-        db.signal_batch((0..signals).map(|n| Signal::new("view", item(n)).user("bot"))).unwrap();
+        let item = |n: u32| {
+            if n.is_multiple_of(2) {
+                "spam".into()
+            } else {
+                format!("a{}", n % 40)
+            }
+        };
+        db.signal_batch((0..signals).map(|n| Signal::new("view", item(n)).user("bot")))
+            .unwrap();
         db.flush().unwrap();
-        [for_you(0), for_you(1), for_you("stranger"), Retrieve::profile("related").item("a5")]
-            .map(|query| feed(&db, query.limit(10)))
+        [
+            for_you(0),
+            for_you(1),
+            for_you("stranger"),
+            Retrieve::profile("related").item("a5"),
+        ]
+        .map(|query| feed(&db, query.limit(10)))
     };
     assert_eq!(after(40), after(20_000));
     assert_eq!(feed(&db, Retrieve::profile("trending"))[0], "spam");
-    db.signal_batch((0..5000).map(|n| Signal::new("view", n).user("bot"))).unwrap();
+    db.signal_batch((0..5000).map(|n| Signal::new("view", n).user("bot")))
+        .unwrap();
     db.flush().unwrap();
     assert!(db.stats().memory.personal < (5081 + 121) * 700);
 }
@@ -193,15 +264,25 @@ fn new_items_get_their_seeded_share_of_places() {
     let site = Site::new();
     let db = site.open();
     two_tastes(&site, &db);
-    db.put_items((0..50).map(|n| Item::new(format!("new{n}")).created_at(db.now()))).unwrap();
-    let shown = |seed| (0..100).map(|user| feed(&db, for_you(user).limit(21).seed(seed))).collect::<Vec<_>>();
+    db.put_items((0..50).map(|n| Item::new(format!("new{n}")).created_at(db.now())))
+        .unwrap();
+    let shown = |seed| {
+        (0..100)
+            .map(|user| feed(&db, for_you(user).limit(21).seed(seed)))
+            .collect::<Vec<_>>()
+    };
     for (share, expected) in [(0.0, 0), (0.05, 100), (0.25, 500)] {
         db.define(Schema::new().exploration(share)).unwrap();
         assert_eq!(share_of('n', &shown(1).concat()), expected);
     }
     assert!(shown(1) == shown(1) && shown(1) != shown(2));
     assert_eq!(
-        shown(1).concat().iter().filter(|id| id.starts_with('n')).collect::<std::collections::BTreeSet<_>>().len(),
+        shown(1)
+            .concat()
+            .iter()
+            .filter(|id| id.starts_with('n'))
+            .collect::<std::collections::BTreeSet<_>>()
+            .len(),
         50
     );
 }

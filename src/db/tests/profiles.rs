@@ -7,20 +7,31 @@ fn rising_holds_each_kind_against_a_half_life_that_it_keeps() {
     for long in [30 * DAY, 3 * DAY, 6 * HOUR] {
         let site = Site::new();
         let db = site.open();
-        db.define_signal(SignalKind::new("play").half_lives([HOUR, long])).unwrap();
-        db.define_signal(SignalKind::new("ping").half_lives([HOUR])).unwrap();
-        db.define_signal(SignalKind::new("slow").half_lives([7 * DAY])).unwrap();
+        db.define_signal(SignalKind::new("play").half_lives([HOUR, long]))
+            .unwrap();
+        db.define_signal(SignalKind::new("ping").half_lives([HOUR]))
+            .unwrap();
+        db.define_signal(SignalKind::new("slow").half_lives([7 * DAY]))
+            .unwrap();
         let hourly = |kind: &'static str| {
-            (0..3000).map(move |hours| Signal::new(kind, "steady").weight(100.0).at(START - hours * HOUR))
+            (0..3000).map(move |hours| {
+                Signal::new(kind, "steady")
+                    .weight(100.0)
+                    .at(START - hours * HOUR)
+            })
         };
-        db.signal_batch(hourly("play").chain(hourly("ping"))).unwrap();
+        db.signal_batch(hourly("play").chain(hourly("ping")))
+            .unwrap();
         send(&db, "play", "burst", 40);
         // This has no score at 1h, so it is no part of the usual rate either.
         send(&db, "slow", "burst", 5000);
 
         let hits = db.retrieve(Retrieve::profile("rising")).unwrap().items;
         assert_eq!(hits[0].id, "burst", "{long:?}");
-        assert_close(hits[0].score, 40.0 / (40.0 * HOUR.div_duration_f64(long) + 5.0));
+        assert_close(
+            hits[0].score,
+            40.0 / (40.0 * HOUR.div_duration_f64(long) + 5.0),
+        );
         assert!((0.9..1.5).contains(&hits[1].score), "{hits:?}");
     }
 }
@@ -30,21 +41,35 @@ fn hot_best_and_controversial_take_the_votes_in_their_window() {
     let site = Site::new();
     let db = site.open();
     let vote = |kind: &str, item: &str, count: usize, age: Duration| {
-        db.signal_batch(vec![Signal::new(kind, item).at(START - age); count]).unwrap();
+        db.signal_batch(vec![Signal::new(kind, item).at(START - age); count])
+            .unwrap();
     };
     vote("like", "last year", 1000, 300 * DAY);
     vote("dislike", "last year", 400, 300 * DAY);
     vote("like", "this week", 100, 2 * DAY);
     vote("dislike", "this week", 50, 2 * DAY);
     let undated = -1_134_028_003.0 / 45_000.0;
-    for (profile, score) in [("best", 0.615_769), ("controversial", 12.247_449), ("hot", 50_f64.log10() + undated)] {
-        assert_eq!(feed(&db, Retrieve::profile(profile)), ["last year", "this week"]);
-        let weekly = db.retrieve(Retrieve::profile(profile).window(Window::Week)).unwrap();
+    for (profile, score) in [
+        ("best", 0.615_769),
+        ("controversial", 12.247_449),
+        ("hot", 50_f64.log10() + undated),
+    ] {
+        assert_eq!(
+            feed(&db, Retrieve::profile(profile)),
+            ["last year", "this week"]
+        );
+        let weekly = db
+            .retrieve(Retrieve::profile(profile).window(Window::Week))
+            .unwrap();
         assert_eq!(ids(&weekly), ["this week", "last year"]);
         assert!((weekly.items[0].score - score).abs() < 1e-6, "{weekly:?}");
 
-        db.define_profile(Profile::new("custom", format!("{profile}(7d)"))).unwrap();
-        assert_eq!(db.retrieve(Retrieve::profile("custom")).unwrap().items, weekly.items);
+        db.define_profile(Profile::new("custom", format!("{profile}(7d)")))
+            .unwrap();
+        assert_eq!(
+            db.retrieve(Retrieve::profile("custom")).unwrap().items,
+            weekly.items
+        );
     }
 }
 
@@ -58,7 +83,9 @@ profiles.of_trending = { score = "price", candidates = "trending 20" }
 "#;
 
 fn profiles() -> impl Iterator<Item = &'static str> {
-    crate::model::Registry::BUILT_IN_PROFILES.into_iter().chain(["by_price", "by_views", "of_trending"])
+    crate::model::Registry::BUILT_IN_PROFILES
+        .into_iter()
+        .chain(["by_price", "by_views", "of_trending"])
 }
 
 /// A database in which every option that is used changes every order.
@@ -68,9 +95,18 @@ fn varied(site: &Site) -> Db {
     let mut batch = Batch::new();
     batch.define(Schema::from_toml(CUSTOM).unwrap());
     for item in 0..90 {
-        let put = Item::new(item).title("word").creator(format!("c{}", item % 3)).tags([format!("t{}", item % 2)]);
-        let put = put.created_at(START - item * MINUTE).field("price", rng.u32(..1000));
-        batch.put_item(if item % 4 == 0 { put.expires_at(START + HOUR) } else { put });
+        let put = Item::new(item)
+            .title("word")
+            .creator(format!("c{}", item % 3))
+            .tags([format!("t{}", item % 2)]);
+        let put = put
+            .created_at(START - item * MINUTE)
+            .field("price", rng.u32(..1000));
+        batch.put_item(if item % 4 == 0 {
+            put.expires_at(START + HOUR)
+        } else {
+            put
+        });
     }
     for user in 0..30 {
         batch.put_user(User::new(user).attribute("region", user % 2));
@@ -84,7 +120,12 @@ fn varied(site: &Site) -> Db {
         batch.add_edge(Edge::follow("bo", creator));
     }
     db.write(&batch).unwrap();
-    db.signal_batch((0..90).step_by(3).map(|item| Signal::new("impression", item).user("bo"))).unwrap();
+    db.signal_batch(
+        (0..90)
+            .step_by(3)
+            .map(|item| Signal::new("impression", item).user("bo")),
+    )
+    .unwrap();
     db.flush().unwrap();
     db
 }
@@ -99,7 +140,9 @@ macro_rules! shared_options {
             ("seed", |query| query.seed(7)),
             ("limit", |query| query.limit(3)),
             ("at", |query| query.at(START + DAY)),
-            ("filter", |query| query.filter(Filter::field("price").below(500))),
+            ("filter", |query| {
+                query.filter(Filter::field("price").below(500))
+            }),
             ("exclude", |query| query.exclude(0..45)),
             ("max_per", |query| query.max_per("tags", 2)),
             ("max_per_creator", |query| query.max_per_creator(1)),
@@ -120,16 +163,30 @@ fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
     options.push(("item", |query| query.item(2)));
     for profile in profiles() {
         let query = Retrieve::profile(profile).user("bo").limit(30);
-        let query = if profile == "related" { query.item(1) } else { query };
+        let query = if profile == "related" {
+            query.item(1)
+        } else {
+            query
+        };
         let plain = db.retrieve(query.clone()).unwrap();
-        assert!(plain.ignored.is_empty() && plain.items.len() >= 20, "{profile}");
+        assert!(
+            plain.ignored.is_empty() && plain.items.len() >= 20,
+            "{profile}"
+        );
         for (option, set) in &options {
             let page = db.retrieve(set(query.clone())).unwrap();
-            let expected: &[&str] = if page.items == plain.items { &[option] } else { &[] };
+            let expected: &[&str] = if page.items == plain.items {
+                &[option]
+            } else {
+                &[]
+            };
             assert_eq!(page.ignored, expected, "{option} under {profile}");
         }
         // `for_you` always leaves out what has been seen.
-        assert_eq!(db.retrieve(query.unseen()).unwrap().items == plain.items, profile == "for_you");
+        assert_eq!(
+            db.retrieve(query.unseen()).unwrap().items == plain.items,
+            profile == "for_you"
+        );
     }
 }
 
@@ -140,18 +197,37 @@ fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
     let db = varied(&site);
     let named = profiles().filter(|&profile| profile != "related").map(Some);
     for profile in named.chain([None]) {
-        let query = profile.into_iter().fold(Search::text("word").user("bo").limit(30), Search::profile);
+        let query = profile
+            .into_iter()
+            .fold(Search::text("word").user("bo").limit(30), Search::profile);
         let plain = db.search(query.clone()).unwrap();
         for (option, set) in shared_options!(Search) {
             let page = db.search(set(query.clone())).unwrap();
             // Under these two, signals choose the 500 matches that are ordered, and here there are fewer.
-            let chooses_matches = matches!((profile, option), (Some("shuffle" | "for_you"), "half_life" | "cohort"));
+            let chooses_matches = matches!(
+                (profile, option),
+                (Some("shuffle" | "for_you"), "half_life" | "cohort")
+            );
             let has_effect = page.items != plain.items || chooses_matches;
-            assert_eq!(page.ignored.contains(&option), !has_effect, "{option} under {profile:?}");
+            assert_eq!(
+                page.ignored.contains(&option),
+                !has_effect,
+                "{option} under {profile:?}"
+            );
         }
     }
-    let odd = Profile::new("odd", "relevance + price").candidates(Candidates::Newest(5)).pins([1]);
+    let odd = Profile::new("odd", "relevance + price")
+        .candidates(Candidates::Newest(5))
+        .pins([1]);
     db.define_profile(odd).unwrap();
-    assert_eq!(db.search(Search::text("word").profile("odd")).unwrap().ignored, ["profile.pins", "profile.candidates"]);
-    assert_eq!(db.retrieve(Retrieve::profile("odd")).unwrap().ignored, ["profile.relevance"]);
+    assert_eq!(
+        db.search(Search::text("word").profile("odd"))
+            .unwrap()
+            .ignored,
+        ["profile.pins", "profile.candidates"]
+    );
+    assert_eq!(
+        db.retrieve(Retrieve::profile("odd")).unwrap().ignored,
+        ["profile.relevance"]
+    );
 }

@@ -10,13 +10,24 @@ fn a_retraction_that_leaves_no_weight_leaves_ties_in_their_order() {
             site.config.retention = Some(DAY);
             let db = site.open();
             db.put_items(["a", "b", "c"].map(Item::new)).unwrap();
-            db.signal(Signal::new("like", "b").user("cy").weight(0.0).at(START - 2 * DAY)).unwrap();
+            db.signal(
+                Signal::new("like", "b")
+                    .user("cy")
+                    .weight(0.0)
+                    .at(START - 2 * DAY),
+            )
+            .unwrap();
             if dropped_by_retention {
                 db.compact().unwrap();
             }
-            db.signal(Signal::new("like", "b").user("bo").weight(weight)).unwrap();
+            db.signal(Signal::new("like", "b").user("bo").weight(weight))
+                .unwrap();
             assert!(db.retract("like", "b", "bo").unwrap());
-            assert_eq!(feed(&db, Retrieve::profile("trending")), ["a", "b", "c"], "weight {weight}");
+            assert_eq!(
+                feed(&db, Retrieve::profile("trending")),
+                ["a", "b", "c"],
+                "weight {weight}"
+            );
             assert_eq!(db.signal_count("b", "like", Window::AllTime).unwrap(), 1);
         }
     }
@@ -26,15 +37,28 @@ fn a_retraction_that_leaves_no_weight_leaves_ties_in_their_order() {
 fn a_retraction_with_an_event_id_counts_once_though_the_user_has_liked_again() {
     let site = Site::new();
     let mut db = site.open();
-    let like = |db: &Db, id: &str| db.signal(Signal::new("like", "a").user("bo").event_id(id)).unwrap().applied;
+    let like = |db: &Db, id: &str| {
+        db.signal(Signal::new("like", "a").user("bo").event_id(id))
+            .unwrap()
+            .applied
+    };
     let unlike = |db: &Db, id: &str| db.retract_with_id("like", "a", "bo", id).unwrap();
     assert!(!unlike(&db, "too early"));
     // Signals and retractions do not share their ids.
-    assert!(like(&db, "first") == 1 && unlike(&db, "first") && !unlike(&db, "second") && like(&db, "second") == 1);
+    assert!(
+        like(&db, "first") == 1
+            && unlike(&db, "first")
+            && !unlike(&db, "second")
+            && like(&db, "second") == 1
+    );
     for round in 0..3 {
         assert!(!unlike(&db, "first") && !unlike(&db, "too early"));
         assert_eq!(db.signal_count("a", "like", Window::AllTime).unwrap(), 1);
-        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+        db = if round == 0 {
+            site.revive(db)
+        } else {
+            site.reopen(db)
+        };
     }
     site.clock.advance(DAY);
     assert!(unlike(&db, "first"));
@@ -45,8 +69,11 @@ fn with_retention(once_per_user: bool) -> (Site, Db) {
     let mut site = Site::new();
     site.config.retention = Some(10 * DAY);
     let db = site.open();
-    let schema = Schema::new().attribute("region", FieldType::Number).cohort("north", Filter::field("region").is(0));
-    db.define(schema.signal(SignalKind::new("like").once_per_user(once_per_user))).unwrap();
+    let schema = Schema::new()
+        .attribute("region", FieldType::Number)
+        .cohort("north", Filter::field("region").is(0));
+    db.define(schema.signal(SignalKind::new("like").once_per_user(once_per_user)))
+        .unwrap();
     db.put_user(User::new("bo").attribute("region", 0)).unwrap();
     (site, db)
 }
@@ -58,20 +85,32 @@ fn likes(db: &Db) -> [u64; 2] {
 #[test]
 fn a_once_per_user_like_older_than_the_retention_can_be_changed_to_a_dislike() {
     let (site, db) = with_retention(true);
-    db.signal(Signal::new("like", "a").user("bo").weight(3.0)).unwrap();
-    db.signal(Signal::new("like", "a").user("cy").at(START - DAY)).unwrap();
+    db.signal(Signal::new("like", "a").user("bo").weight(3.0))
+        .unwrap();
+    db.signal(Signal::new("like", "a").user("cy").at(START - DAY))
+        .unwrap();
     site.clock.advance(20 * DAY);
     db.compact().unwrap();
     db.put_user(User::new("bo").attribute("region", 1)).unwrap();
 
     let mut change = Batch::new();
-    change.retract("like", "a", "bo").signal(Signal::new("dislike", "a").user("bo"));
+    change
+        .retract("like", "a", "bo")
+        .signal(Signal::new("dislike", "a").user("bo"));
     assert_eq!(db.write(&change).unwrap().applied, 2);
     let db = site.revive(db);
-    assert!(!db.has_signal("like", "a", "bo").unwrap() && db.has_signal("dislike", "a", "bo").unwrap());
+    assert!(
+        !db.has_signal("like", "a", "bo").unwrap() && db.has_signal("dislike", "a", "bo").unwrap()
+    );
     assert_eq!(likes(&db), [1, 1]);
     assert_close(db.decayed_score("a", "like", 7 * DAY).unwrap(), 0.125);
-    assert_eq!(db.retrieve(Retrieve::profile("top").cohort("north")).unwrap().items[0].score, 0.0);
+    assert_eq!(
+        db.retrieve(Retrieve::profile("top").cohort("north"))
+            .unwrap()
+            .items[0]
+            .score,
+        0.0
+    );
     let series = db.readings("a").series("like", Step::Day, 30).unwrap();
     assert_eq!(series.iter().map(|(_, count)| count).sum::<u64>(), 1);
     db.shutdown().unwrap();
@@ -87,10 +126,17 @@ fn old_likes_that_were_taken_back_or_whose_user_was_erased_leave_the_disk() {
             bytes += chunk.len();
             Ok(std::ops::ControlFlow::Continue(()))
         };
-        db.engine().state.store.history(0, 0..=u32::MAX, count).unwrap();
+        db.engine()
+            .state
+            .store
+            .history(0, 0..=u32::MAX, count)
+            .unwrap();
         bytes
     };
-    let like = |user: &str| db.signal(Signal::new("like", "a").user(user).at(START)).unwrap();
+    let like = |user: &str| {
+        db.signal(Signal::new("like", "a").user(user).at(START))
+            .unwrap()
+    };
     like("cy");
     db.checkpoint().unwrap();
     let one_event = history_bytes();
@@ -111,19 +157,29 @@ fn old_likes_that_were_taken_back_or_whose_user_was_erased_leave_the_disk() {
 #[test]
 fn a_like_that_was_dropped_before_its_kind_became_once_per_user_can_be_taken_back() {
     let (site, db) = with_retention(false);
-    db.signal_batch(["bo", "cy"].map(|user| Signal::new("like", "a").user(user))).unwrap();
+    db.signal_batch(["bo", "cy"].map(|user| Signal::new("like", "a").user(user)))
+        .unwrap();
     site.clock.advance(14 * DAY);
     db.signal(Signal::new("like", "a").user("dee")).unwrap();
     db.compact().unwrap();
     assert!(!db.retract("like", "a", "bo").unwrap());
 
-    db.define_signal(SignalKind::new("like").once_per_user(true)).unwrap();
+    db.define_signal(SignalKind::new("like").once_per_user(true))
+        .unwrap();
     for (user, left, score) in [("bo", 2, 1.25), ("cy", 1, 1.0)] {
-        assert!(db.retract("like", "a", user).unwrap() && !db.has_signal("like", "a", user).unwrap());
+        assert!(
+            db.retract("like", "a", user).unwrap() && !db.has_signal("like", "a", user).unwrap()
+        );
         assert_eq!((likes(&db), db.stats().signals), ([left; 2], left));
         assert_close(db.decayed_score("a", "like", 7 * DAY).unwrap(), score);
     }
-    assert_eq!(db.retrieve(Retrieve::profile("top").cohort("north")).unwrap().items[0].score, 0.0);
+    assert_eq!(
+        db.retrieve(Retrieve::profile("top").cohort("north"))
+            .unwrap()
+            .items[0]
+            .score,
+        0.0
+    );
     db.shutdown().unwrap();
     assert!(Db::verify(site.path()).unwrap().is_empty());
 }

@@ -8,11 +8,15 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
     for seed in 0..12 {
         let mut site = Site::new();
         site.config.signal_writers = 1 + seed as usize % 3;
-        let (mut db, mut model, mut work) =
-            (site.open(), Model::default(), workload(seed, [6, 40, 700][seed as usize % 3], 6));
+        let (mut db, mut model, mut work) = (
+            site.open(),
+            Model::default(),
+            workload(seed, [6, 40, 700][seed as usize % 3], 6),
+        );
         work.bodies = seed % 2 == 0;
         for step in 0..120 {
-            site.clock.advance(Duration::from_secs(work.pick(&[0, 1, 70, 4000, 90_000])));
+            site.clock
+                .advance(Duration::from_secs(work.pick(&[0, 1, 70, 4000, 90_000])));
             let (batch, applied) = work.batch(&mut model, db.now(), 25);
             let receipt = db.write(&batch).unwrap();
             assert!(
@@ -28,8 +32,15 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
                 _ => {}
             }
             if step % 20 == 19 {
-                for at in [db.now(), db.now() + 7 * HOUR, db.now() - 50 * MINUTE, db.now() - 3 * DAY] {
-                    model.check(&db, at).unwrap_or_else(|problem| panic!("seed {seed} step {step} at {at}: {problem}"));
+                for at in [
+                    db.now(),
+                    db.now() + 7 * HOUR,
+                    db.now() - 50 * MINUTE,
+                    db.now() - 3 * DAY,
+                ] {
+                    model.check(&db, at).unwrap_or_else(|problem| {
+                        panic!("seed {seed} step {step} at {at}: {problem}")
+                    });
                 }
             }
         }
@@ -42,7 +53,10 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
 fn assert_export_gives_the_model(db: &Db, model: &Model, seed: u64) {
     let other = Site::new();
     let copy = other.revive(export::reimport(db, &other));
-    model.exported().check(&copy, db.now()).unwrap_or_else(|problem| panic!("seed {seed}, imported: {problem}"));
+    model
+        .exported()
+        .check(&copy, db.now())
+        .unwrap_or_else(|problem| panic!("seed {seed}, imported: {problem}"));
 }
 
 #[test]
@@ -56,7 +70,8 @@ fn everything_equals_the_model_while_retention_drops_events() {
         let mut model = Model::default();
         let mut work = workload(seed, [4, 30, 400][seed as usize % 3], 5);
         for step in 0..160 {
-            site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR, 3 * DAY]));
+            site.clock
+                .advance(work.pick(&[MINUTE, HOUR, 9 * HOUR, 3 * DAY]));
             if step == 20 {
                 let likes_last = Op::Kind(SignalKind::new("like").once_per_user(seed % 4 != 0));
                 db.write(likes_last.add_to(&mut Batch::new())).unwrap();
@@ -64,7 +79,10 @@ fn everything_equals_the_model_while_retention_drops_events() {
             }
             let (batch, applied) = work.batch(&mut model, db.now(), 25);
             let receipt = db.write(&batch).unwrap();
-            assert!(applied.is_none_or(|applied| applied == receipt.applied), "seed {seed} step {step}: {batch:?}");
+            assert!(
+                applied.is_none_or(|applied| applied == receipt.applied),
+                "seed {seed} step {step}: {batch:?}"
+            );
             match work.below(12) {
                 0 => db = site.reopen(db),
                 1 => db = site.revive(db),
@@ -78,7 +96,9 @@ fn everything_equals_the_model_while_retention_drops_events() {
             if step % 20 == 19 {
                 // An erased user's old votes leave the history at a checkpoint.
                 db.checkpoint().unwrap();
-                model.check(&db, db.now()).unwrap_or_else(|problem| panic!("seed {seed} step {step}: {problem}"));
+                model
+                    .check(&db, db.now())
+                    .unwrap_or_else(|problem| panic!("seed {seed} step {step}: {problem}"));
             }
         }
         assert!(model.has_expired());
@@ -91,8 +111,15 @@ fn everything_equals_the_model_while_retention_drops_events() {
 #[test]
 fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
     let (mut work, mut model) = (workload(1, 300, 20), Model::default());
-    let mut signals: Vec<Signal> = (0..6000).map(|_| Signal { event_id: None, ..work.signal(START) }).collect();
-    signals.iter().for_each(|signal| assert_eq!(model.apply(&Op::Signal(signal.clone()), START), Some(true)));
+    let mut signals: Vec<Signal> = (0..6000)
+        .map(|_| Signal {
+            event_id: None,
+            ..work.signal(START)
+        })
+        .collect();
+    signals
+        .iter()
+        .for_each(|signal| assert_eq!(model.apply(&Op::Signal(signal.clone()), START), Some(true)));
     let mut rankings = Vec::new();
     for threads in [1, 2, 5] {
         let mut site = Site::new();
@@ -104,7 +131,11 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
             db.retrieve(Retrieve::profile("trending")).unwrap();
             std::thread::scope(|scope| {
                 for share in half.chunks(half.len() / threads) {
-                    scope.spawn(|| share.chunks(50).for_each(|signals| db.signal_batch(signals).map(drop).unwrap()));
+                    scope.spawn(|| {
+                        share
+                            .chunks(50)
+                            .for_each(|signals| db.signal_batch(signals).map(drop).unwrap())
+                    });
                 }
             });
             rankings.push(feed(&db, Retrieve::profile("trending").limit(100)));
@@ -120,11 +151,17 @@ fn t1_the_order_of_arrival_changes_nothing() {
     let site = Site::new();
     let db = site.open();
     for (item, order) in [("in order", [1, 2, 3]), ("out of order", [3, 1, 2])] {
-        order
-            .into_iter()
-            .for_each(|hours| db.signal(Signal::new("view", item).at(START - HOUR * (3 - hours))).map(drop).unwrap());
+        order.into_iter().for_each(|hours| {
+            db.signal(Signal::new("view", item).at(START - HOUR * (3 - hours)))
+                .map(drop)
+                .unwrap()
+        });
         assert_close(db.decayed_score(item, "view", HOUR).unwrap(), 1.75);
-        assert_eq!([Window::Hour, Window::Day].map(|window| db.signal_count(item, "view", window).unwrap()), [1, 3]);
+        assert_eq!(
+            [Window::Hour, Window::Day]
+                .map(|window| db.signal_count(item, "view", window).unwrap()),
+            [1, 3]
+        );
     }
 }
 
@@ -134,11 +171,21 @@ fn t2_events_far_apart_give_a_finite_score() {
     let db = site.open();
     let (old, new) = (START - 1100 * HOUR, START - HOUR);
     db.signal_batch(
-        [("a", old), ("a", new), ("b", new), ("b", old)].map(|(item, time)| Signal::new("view", item).at(time)),
+        [("a", old), ("a", new), ("b", new), ("b", old)]
+            .map(|(item, time)| Signal::new("view", item).at(time)),
     )
     .unwrap();
-    assert_eq!(["a", "b"].map(|item| db.decayed_score(item, "view", HOUR).unwrap()), [0.5; 2]);
-    assert!(db.readings("a").at(Timestamp::from_secs(0)).decayed_score("view", HOUR).unwrap().is_finite());
+    assert_eq!(
+        ["a", "b"].map(|item| db.decayed_score(item, "view", HOUR).unwrap()),
+        [0.5; 2]
+    );
+    assert!(
+        db.readings("a")
+            .at(Timestamp::from_secs(0))
+            .decayed_score("view", HOUR)
+            .unwrap()
+            .is_finite()
+    );
 }
 
 #[test]
@@ -148,8 +195,14 @@ fn t3_scores_and_windows_follow_the_clock_with_no_write() {
     send(&db, "view", "a", 1);
     assert_eq!(db.velocity("a", "view", Window::Day).unwrap(), 1.0 / 24.0);
     site.clock.advance(DAY);
-    assert_eq!(db.retrieve(Retrieve::profile("trending")).unwrap().items[0].score, 0.5);
-    assert_close(db.readings("a").smoothed_velocity("view", DAY).unwrap(), 0.5 * 2_f64.ln() / 24.0);
+    assert_eq!(
+        db.retrieve(Retrieve::profile("trending")).unwrap().items[0].score,
+        0.5
+    );
+    assert_close(
+        db.readings("a").smoothed_velocity("view", DAY).unwrap(),
+        0.5 * 2_f64.ln() / 24.0,
+    );
     // The event was at 22:13:20, and a window ends with the bucket that holds the clock.
     for (window, last) in [
         (Window::Hour, "2023-11-14T23:12:59"),
@@ -158,10 +211,18 @@ fn t3_scores_and_windows_follow_the_clock_with_no_write() {
         (Window::Month, "2023-12-13T23:59:59"),
     ] {
         for (later, expected) in [(0, 1), (1, 0)] {
-            site.clock.set(last.parse::<Timestamp>().unwrap() + Duration::from_secs(later));
-            assert_eq!(db.signal_count("a", "view", window).unwrap(), expected, "{window}");
+            site.clock
+                .set(last.parse::<Timestamp>().unwrap() + Duration::from_secs(later));
             assert_eq!(
-                db.retrieve(Retrieve::profile("top").window(window)).unwrap().items[0].score,
+                db.signal_count("a", "view", window).unwrap(),
+                expected,
+                "{window}"
+            );
+            assert_eq!(
+                db.retrieve(Retrieve::profile("top").window(window))
+                    .unwrap()
+                    .items[0]
+                    .score,
                 expected as f64,
                 "{window}"
             );
@@ -179,11 +240,20 @@ fn t4_the_order_outlives_underflow() {
         ("view", "c ten days", 10),
         ("skip", "d skipped", 700),
     ];
-    db.signal_batch(signals.map(|(kind, item, days)| Signal::new(kind, item).at(START - days * DAY))).unwrap();
+    db.signal_batch(
+        signals.map(|(kind, item, days)| Signal::new(kind, item).at(START - days * DAY)),
+    )
+    .unwrap();
     db.put_item(Item::new("e untouched")).unwrap();
     assert_eq!(
         feed(&db, Retrieve::profile("trending").half_life(HOUR)),
-        ["c ten days", "b one year", "a two years", "e untouched", "d skipped"]
+        [
+            "c ten days",
+            "b one year",
+            "a two years",
+            "e untouched",
+            "d skipped"
+        ]
     );
 }
 
@@ -192,14 +262,21 @@ fn e1_only_an_event_id_merges_signals_and_only_within_its_window() {
     let site = Site::new();
     let mut db = site.open();
     send(&db, "view", "real", 2);
-    let retry = |db: &Db| db.signal(Signal::new("view", "retried").event_id("request-1")).unwrap().applied;
+    let retry = |db: &Db| {
+        db.signal(Signal::new("view", "retried").event_id("request-1"))
+            .unwrap()
+            .applied
+    };
     assert_eq!([retry(&db), retry(&db)], [1, 0]);
     db = site.revive(db);
     assert_eq!(retry(&db), 0);
     site.clock.advance(DAY - MINUTE);
     db = site.reopen(db);
     assert_eq!(retry(&db), 0);
-    assert_eq!(["real", "retried"].map(|item| db.signal_count(item, "view", Window::AllTime).unwrap()), [2, 1]);
+    assert_eq!(
+        ["real", "retried"].map(|item| db.signal_count(item, "view", Window::AllTime).unwrap()),
+        [2, 1]
+    );
     site.clock.advance(MINUTE);
     assert_eq!(retry(&db), 1);
 }
@@ -208,15 +285,28 @@ fn e1_only_an_event_id_merges_signals_and_only_within_its_window() {
 fn no_real_event_is_taken_for_a_duplicate() {
     let site = Site::new();
     let db = site.open();
-    assert_eq!(db.signal_batch((0..200_000).map(|id| Signal::new("view", "a").event_id(id))).unwrap().applied, 200_000);
+    assert_eq!(
+        db.signal_batch((0..200_000).map(|id| Signal::new("view", "a").event_id(id)))
+            .unwrap()
+            .applied,
+        200_000
+    );
 }
 
 #[test]
 fn e2_ids_come_back_as_given() {
     let site = Site::new();
     let db = site.open();
-    let given = ["-34", "007", "2637283987631399372", "7", "a/v cables", "東京"];
-    db.signal_batch(given.map(|id| Signal::new("view", id))).unwrap();
+    let given = [
+        "-34",
+        "007",
+        "2637283987631399372",
+        "7",
+        "a/v cables",
+        "東京",
+    ];
+    db.signal_batch(given.map(|id| Signal::new("view", id)))
+        .unwrap();
     db.signal_batch([
         Signal::new("like", 7),
         Signal::new("like", -34),
@@ -225,7 +315,10 @@ fn e2_ids_come_back_as_given() {
     .unwrap();
     let db = site.reopen(db);
     assert_eq!(feed(&db, Retrieve::profile("new")), given);
-    assert_eq!(given.map(|id| db.signal_count(id, "like", Window::AllTime).unwrap()), [1, 0, 1, 1, 0, 0]);
+    assert_eq!(
+        given.map(|id| db.signal_count(id, "like", Window::AllTime).unwrap()),
+        [1, 0, 1, 1, 0, 0]
+    );
 }
 
 #[test]
@@ -233,7 +326,8 @@ fn a_retraction_uncovers_scores_that_it_had_rounded_away() {
     let site = Site::new();
     let db = site.open();
     let like = |hours: u32| Signal::new("like", "a").user("bo").at(START - hours * HOUR);
-    db.signal_batch((0..30).rev().map(|step| like(9 * step))).unwrap();
+    db.signal_batch((0..30).rev().map(|step| like(9 * step)))
+        .unwrap();
     db.checkpoint().unwrap();
     for step in 1..30 {
         assert!(db.retract("like", "a", "bo").unwrap());
@@ -242,9 +336,15 @@ fn a_retraction_uncovers_scores_that_it_had_rounded_away() {
             (step..30).map(|step| (-9.0 * f64::from(step)).exp2()).sum(),
         );
     }
-    assert_eq!([(); 2].map(|()| db.retract("like", "a", "bo").unwrap()), [true, false]);
+    assert_eq!(
+        [(); 2].map(|()| db.retract("like", "a", "bo").unwrap()),
+        [true, false]
+    );
     assert_eq!(db.decayed_score("a", "like", HOUR).unwrap(), 0.0);
-    assert_eq!(feed(&db, Retrieve::profile("top").user("bo").unseen()), ["a"]);
+    assert_eq!(
+        feed(&db, Retrieve::profile("top").user("bo").unseen()),
+        ["a"]
+    );
 }
 
 #[test]
@@ -253,7 +353,8 @@ fn a_series_is_the_same_from_events_and_from_rollups_and_outlives_retention() {
     site.config.retention = Some(20 * DAY);
     let db = site.open();
     let ages = [0, 0, 1, 30, 24 * 50, 24 * 50, 24 * 300];
-    db.signal_batch(ages.map(|hours| Signal::new("view", "a").user("bo").at(START - hours * HOUR))).unwrap();
+    db.signal_batch(ages.map(|hours| Signal::new("view", "a").user("bo").at(START - hours * HOUR)))
+        .unwrap();
     db.signal(Signal::new("view", "a").user("cy")).unwrap();
     let series = |step, buckets| -> Vec<(usize, u64)> {
         db.readings("a")
@@ -267,15 +368,27 @@ fn a_series_is_the_same_from_events_and_from_rollups_and_outlives_retention() {
             .collect()
     };
     assert_eq!(series(Step::Day, 400), [(0, 4), (1, 1), (50, 2), (300, 1)]);
-    assert_eq!(series(Step::Hour, 2000), [(0, 3), (1, 1), (30, 1), (1200, 2)]);
+    assert_eq!(
+        series(Step::Hour, 2000),
+        [(0, 3), (1, 1), (30, 1), (1200, 2)]
+    );
     db.compact().unwrap();
     db.retract("view", "a", "cy").unwrap();
     assert_eq!(series(Step::Day, 400), [(0, 3), (1, 1), (50, 2)]);
     assert_eq!(series(Step::Hour, 48), [(0, 2), (1, 1), (30, 1)]);
-    assert_says(db.readings("a").series("view", Step::Hour, 2000), "retention");
+    assert_says(
+        db.readings("a").series("view", Step::Hour, 2000),
+        "retention",
+    );
     assert_eq!(db.signal_count("a", "view", Window::AllTime).unwrap(), 7);
     assert_eq!(
-        db.retrieve(Retrieve::profile("top").window(Window::Month).at(START - DAY)).unwrap().partial,
+        db.retrieve(
+            Retrieve::profile("top")
+                .window(Window::Month)
+                .at(START - DAY)
+        )
+        .unwrap()
+        .partial,
         [Partial::Retention]
     );
 }

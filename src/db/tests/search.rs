@@ -6,12 +6,18 @@ use crate::runtime::{Outcome, Task};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn found(db: &Db, query: Search) -> Vec<String> {
-    db.search(query).unwrap().items.iter().map(|hit| hit.id.to_string()).collect()
+    db.search(query)
+        .unwrap()
+        .items
+        .iter()
+        .map(|hit| hit.id.to_string())
+        .collect()
 }
 
 /// Items whose ids are their titles.
 fn titled(db: &Db, titles: &[&str]) {
-    db.put_items(titles.iter().map(|title| Item::new(title).title(*title))).unwrap();
+    db.put_items(titles.iter().map(|title| Item::new(title).title(*title)))
+        .unwrap();
     db.flush().unwrap();
 }
 
@@ -21,7 +27,12 @@ fn vector(seed: u32) -> Vec<f32> {
 }
 
 fn with_vectors(db: &Db, items: impl Iterator<Item = (u32, Vec<f32>)>) {
-    db.put_items(items.map(|(id, vector)| Item::new(id).vector(vector).title(format!("item {id} of many")))).unwrap();
+    db.put_items(items.map(|(id, vector)| {
+        Item::new(id)
+            .vector(vector)
+            .title(format!("item {id} of many"))
+    }))
+    .unwrap();
     db.flush().unwrap();
 }
 
@@ -66,11 +77,16 @@ fn text_is_stemmed_folded_and_matched_in_any_script() {
         ("ПРИВЕТ", "Привет мир"),
         ("हिन्दी", "हिन्दी गाने"),
     ];
-    cases.into_iter().for_each(|(text, title)| assert_eq!(found(&db, Search::text(text)), [title], "{text}"));
+    cases
+        .into_iter()
+        .for_each(|(text, title)| assert_eq!(found(&db, Search::text(text)), [title], "{text}"));
     db.define(Schema::new().language("german")).unwrap();
     titled(&db, &["Die Häuser"]);
     assert_eq!(
-        (found(&db, Search::text("\"haus\"")), found(&db, Search::text("\"runs\"")).len()),
+        (
+            found(&db, Search::text("\"haus\"")),
+            found(&db, Search::text("\"runs\"")).len()
+        ),
         (vec!["Die Häuser".to_owned()], 0)
     );
 }
@@ -96,9 +112,18 @@ fn phrases_prefixes_and_typos_rank_below_or_instead_as_they_should() {
     );
     send(&db, "like", "cart", 1000);
     assert_eq!(found(&db, Search::text("\"modal jazz\"")), ["modal jazz"]);
-    assert_eq!(found(&db, Search::text("“state of the art” jazz")), ["state of the art"]);
-    assert_eq!(found(&db, Search::text("modal ja")), ["modal jazz", "jazz modal", "modal logic"]);
-    assert_eq!(found(&db, Search::text("car"))[..3], ["car", "cart", "care"]);
+    assert_eq!(
+        found(&db, Search::text("“state of the art” jazz")),
+        ["state of the art"]
+    );
+    assert_eq!(
+        found(&db, Search::text("modal ja")),
+        ["modal jazz", "jazz modal", "modal logic"]
+    );
+    assert_eq!(
+        found(&db, Search::text("car"))[..3],
+        ["car", "cart", "care"]
+    );
     assert_eq!(found(&db, Search::text("care "))[..2], ["care", "cart"]);
     ["photosynthe", "fotosynthesis ", "photosyntehsis "]
         .into_iter()
@@ -127,12 +152,30 @@ fn any_string_is_a_query() {
     }
     let (mut rng, pieces) = (
         fastrand::Rng::with_seed(1),
-        ["\"", " ", "é", "東", "京", "jazz", "\u{301}", "İ", "ﬁ", "👩‍🔬", "a", "\\", "「", "ß"],
+        [
+            "\"",
+            " ",
+            "é",
+            "東",
+            "京",
+            "jazz",
+            "\u{301}",
+            "İ",
+            "ﬁ",
+            "👩‍🔬",
+            "a",
+            "\\",
+            "「",
+            "ß",
+        ],
     );
     for _ in 0..2000 {
-        let text: String = (0..rng.usize(..90)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+        let text: String = (0..rng.usize(..90))
+            .map(|_| pieces[rng.usize(..pieces.len())])
+            .collect();
         assert!(
-            db.search(Search::text(&text).limit(rng.usize(..3))).is_ok() && db.suggest(Suggest::prefix(&text)).is_ok(),
+            db.search(Search::text(&text).limit(rng.usize(..3))).is_ok()
+                && db.suggest(Suggest::prefix(&text)).is_ok(),
             "{text}"
         );
     }
@@ -142,8 +185,10 @@ fn any_string_is_a_query() {
 fn signals_reorder_near_equals_and_never_beat_relevance() {
     let site = Site::new();
     let db = site.open();
-    db.put_items((0..3000).map(|n| Item::new(n).title("modal jazz").vector([1.0, 0.0]))).unwrap();
-    db.put_item(Item::new("famous").title("modal logic").vector([0.3, 1.0])).unwrap();
+    db.put_items((0..3000).map(|n| Item::new(n).title("modal jazz").vector([1.0, 0.0])))
+        .unwrap();
+    db.put_item(Item::new("famous").title("modal logic").vector([0.3, 1.0]))
+        .unwrap();
     send(&db, "like", "famous", 100_000);
     db.flush().unwrap();
     for item in ["1500", "77"] {
@@ -151,12 +196,22 @@ fn signals_reorder_near_equals_and_never_beat_relevance() {
         assert_eq!(found(&db, Search::text("modal jazz"))[0], item);
     }
     assert!(!found(&db, Search::hybrid("modal jazz", [1.0, 0.0])).contains(&"famous".to_owned()));
-    let hit = db.search(Search::text("modal jazz").explain()).unwrap().items.remove(0);
+    let hit = db
+        .search(Search::text("modal jazz").explain())
+        .unwrap()
+        .items
+        .remove(0);
     assert_eq!(
-        hit.explanation.iter().map(|term| (&*term.name, (term.value * 100.0).round())).collect::<Vec<_>>(),
+        hit.explanation
+            .iter()
+            .map(|term| (&*term.name, (term.value * 100.0).round()))
+            .collect::<Vec<_>>(),
         [("relevance", 100.0), ("signals", 6.0)]
     );
-    assert_eq!(found(&db, Search::text("modal").profile("top"))[0], "famous");
+    assert_eq!(
+        found(&db, Search::text("modal").profile("top"))[0],
+        "famous"
+    );
 }
 
 #[test]
@@ -168,24 +223,42 @@ fn field_weights_facets_and_mutes() {
         Item::new("text").title("a").text("jazz b"),
         Item::new("tag").tags(["jazz", "x"]).text("a b c d"),
     ];
-    db.put_items(items.map(|item| item.creator("ana").field("open", true))).unwrap();
+    db.put_items(items.map(|item| item.creator("ana").field("open", true)))
+        .unwrap();
     db.add_edge(Edge::mute("bo", "ana")).unwrap();
     db.flush().unwrap();
     assert_eq!(
-        (found(&db, Search::text("jazz").user("bo")), feed(&db, Retrieve::profile("top").user("bo")).len()),
+        (
+            found(&db, Search::text("jazz").user("bo")),
+            feed(&db, Retrieve::profile("top").user("bo")).len()
+        ),
         (["title", "tag", "text"].map(String::from).to_vec(), 0)
     );
     let facets = db
-        .search(Search::text("jazz").limit(1).exclude(["text"]).facet("tags").facet("open").facet("creator"))
+        .search(
+            Search::text("jazz")
+                .limit(1)
+                .exclude(["text"])
+                .facet("tags")
+                .facet("open")
+                .facet("creator"),
+        )
         .unwrap()
         .facets;
     assert_eq!(
-        facets.iter().flat_map(|facet| &facet.counts).map(|(value, count)| (&**value, *count)).collect::<Vec<_>>(),
+        facets
+            .iter()
+            .flat_map(|facet| &facet.counts)
+            .map(|(value, count)| (&**value, *count))
+            .collect::<Vec<_>>(),
         [("jazz", 1), ("x", 1), ("true", 2), ("ana", 2)]
     );
     assert!(
-        db.search((0..16).fold(Search::text("jazz"), |query, _| query.facet("tags"))).is_ok()
-            && db.search((0..17).fold(Search::text("jazz"), |query, _| query.facet("tags"))).is_err()
+        db.search((0..16).fold(Search::text("jazz"), |query, _| query.facet("tags")))
+            .is_ok()
+            && db
+                .search((0..17).fold(Search::text("jazz"), |query, _| query.facet("tags")))
+                .is_err()
     );
     db.define(Schema::new().text_weights(1, 5, 0)).unwrap();
     db.flush().unwrap();
@@ -197,9 +270,18 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
     let site = Site::new();
     let db = site.open();
     let sized = |id: u32, title: &str, size: &str| Item::new(id).title(title).field("size", size);
-    db.put_items((0..10).map(|id| sized(id, "silk tie", "L"))).unwrap();
-    db.put_items([sized(10, "silk scarf", "S"), sized(11, "milk jug", "S"), sized(12, "mild soap", "M")]).unwrap();
-    db.put_items((20..320).map(|id| sized(id, "plain", ["S", "M", "L"][id as usize % 3]).vector(vector(id)))).unwrap();
+    db.put_items((0..10).map(|id| sized(id, "silk tie", "L")))
+        .unwrap();
+    db.put_items([
+        sized(10, "silk scarf", "S"),
+        sized(11, "milk jug", "S"),
+        sized(12, "mild soap", "M"),
+    ])
+    .unwrap();
+    db.put_items(
+        (20..320).map(|id| sized(id, "plain", ["S", "M", "L"][id as usize % 3]).vector(vector(id))),
+    )
+    .unwrap();
     db.flush().unwrap();
     let queries = [
         Search::text("silk"),
@@ -211,15 +293,41 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
         Search::hybrid("silk", vector(1)),
     ];
     for query in queries {
-        let counts = db.search(query.clone().facet("size")).unwrap().facets.remove(0).counts;
+        let counts = db
+            .search(query.clone().facet("size"))
+            .unwrap()
+            .facets
+            .remove(0)
+            .counts;
         for size in ["S", "M", "L"] {
-            let counted = counts.iter().find(|(value, _)| value == size).map_or(0, |(_, count)| *count);
-            let filtered = found(&db, query.clone().filter(Filter::field("size").is(size)).limit(1000));
+            let counted = counts
+                .iter()
+                .find(|(value, _)| value == size)
+                .map_or(0, |(_, count)| *count);
+            let filtered = found(
+                &db,
+                query
+                    .clone()
+                    .filter(Filter::field("size").is(size))
+                    .limit(1000),
+            );
             assert_eq!(counted, filtered.len() as u64, "{size} in {query:?}");
         }
     }
-    assert_eq!(found(&db, Search::text("silk").filter(Filter::field("size").is("S"))), ["10"]);
-    assert_eq!(found(&db, Search::text("milk").filter(Filter::field("size").is("S"))), ["11", "10"]);
+    assert_eq!(
+        found(
+            &db,
+            Search::text("silk").filter(Filter::field("size").is("S"))
+        ),
+        ["10"]
+    );
+    assert_eq!(
+        found(
+            &db,
+            Search::text("milk").filter(Filter::field("size").is("S"))
+        ),
+        ["11", "10"]
+    );
 }
 
 #[test]
@@ -234,49 +342,75 @@ fn every_metric_and_storage_finds_the_true_nearest() {
     let db = site.open();
     with_vectors(&db, (0..600).map(|n| (n, vector(n))));
     for (metric, storage) in shapes {
-        db.define(Schema::new().vector_metric(metric).vector_storage(storage)).unwrap();
+        db.define(Schema::new().vector_metric(metric).vector_storage(storage))
+            .unwrap();
         db.flush().unwrap();
-        let (mut right, dot) = (0, |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>());
+        let (mut right, dot) = (0, |a: &[f32], b: &[f32]| {
+            a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>()
+        });
         for (query, among) in (1000..1020).map(vector).zip([600, 50].into_iter().cycle()) {
             let nearness = |n: &u32| {
                 Some(vector(*n))
                     .map(|v| {
-                        [dot(&v, &query) / dot(&v, &v).sqrt(), dot(&v, &query), 2.0 * dot(&v, &query) - dot(&v, &v)]
-                            [metric as usize]
+                        [
+                            dot(&v, &query) / dot(&v, &v).sqrt(),
+                            dot(&v, &query),
+                            2.0 * dot(&v, &query) - dot(&v, &v),
+                        ][metric as usize]
                     })
                     .unwrap()
             };
             let mut exact: Vec<u32> = (0..among).collect();
             exact.sort_by(|a, b| nearness(b).total_cmp(&nearness(a)));
-            right += found(&db, Search::vector(&query[..]).filter(Filter::field("id").one_of(0..among)))
-                .iter()
-                .filter(|id| exact[..10].contains(&id.parse().unwrap()))
-                .count();
+            right += found(
+                &db,
+                Search::vector(&query[..]).filter(Filter::field("id").one_of(0..among)),
+            )
+            .iter()
+            .filter(|id| exact[..10].contains(&id.parse().unwrap()))
+            .count();
         }
         assert!(right >= 192, "{metric:?} {storage:?}: {right} of 200");
     }
-    [(vec![1.0], "1 dimensions"), (vec![f32::NAN; 16], "NaN"), (vec![0.0; 16], "zeros")]
-        .into_iter()
-        .for_each(|(query, words)| assert_says(db.search(Search::vector(query)), words));
+    [
+        (vec![1.0], "1 dimensions"),
+        (vec![f32::NAN; 16], "NaN"),
+        (vec![0.0; 16], "zeros"),
+    ]
+    .into_iter()
+    .for_each(|(query, words)| assert_says(db.search(Search::vector(query)), words));
 }
 
 #[test]
 fn vectors_of_any_size_come_in_the_right_order() {
-    let times = |vector: Vec<f32>, size: f32| vector.iter().map(|component| component * size).collect::<Vec<_>>();
-    let shapes = [Metric::Dot, Metric::L2].map(|metric| [(metric, VectorStorage::F16), (metric, VectorStorage::F32)]);
+    let times = |vector: Vec<f32>, size: f32| {
+        vector
+            .iter()
+            .map(|component| component * size)
+            .collect::<Vec<_>>()
+    };
+    let shapes = [Metric::Dot, Metric::L2]
+        .map(|metric| [(metric, VectorStorage::F16), (metric, VectorStorage::F32)]);
     // Few enough to be scored one by one, and enough for the graph.
     for ((metric, storage), count) in shapes.concat().into_iter().zip([50, 300, 300, 50]) {
         let answers = |size: f32| {
             let site = Site::new();
             let db = site.open();
-            db.define(Schema::new().vector_metric(metric).vector_storage(storage)).unwrap();
+            db.define(Schema::new().vector_metric(metric).vector_storage(storage))
+                .unwrap();
             with_vectors(&db, (0..count).map(|n| (n, times(vector(n), size))));
             let db = site.reopen(db);
-            (1000..1005).map(|n| found(&db, Search::vector(times(vector(n), size)).limit(3))).collect::<Vec<_>>()
+            (1000..1005)
+                .map(|n| found(&db, Search::vector(times(vector(n), size)).limit(3)))
+                .collect::<Vec<_>>()
         };
         let expected = answers(1.0);
         for exponent in [-15, -30, 12] {
-            assert_eq!(answers(2_f32.powi(exponent)), expected, "{metric:?} {storage:?}, 2^{exponent}");
+            assert_eq!(
+                answers(2_f32.powi(exponent)),
+                expected,
+                "{metric:?} {storage:?}, 2^{exponent}"
+            );
         }
     }
 }
@@ -286,10 +420,20 @@ fn tiny_products_keep_their_order_beside_one_ordinary_vector() {
     let nearest = |with_outlier: bool| {
         let site = Site::new();
         let db = site.open();
-        db.define(Schema::new().vector_metric(Metric::Dot).vector_storage(VectorStorage::F32)).unwrap();
+        db.define(
+            Schema::new()
+                .vector_metric(Metric::Dot)
+                .vector_storage(VectorStorage::F32),
+        )
+        .unwrap();
         let query = vector(1000);
         let opposite: Vec<f32> = query.iter().map(|component| -component).collect();
-        let tiny = (1..400).map(|n| (n, vector(n).iter().map(|component| component * 1e-9).collect()));
+        let tiny = (1..400).map(|n| {
+            (
+                n,
+                vector(n).iter().map(|component| component * 1e-9).collect(),
+            )
+        });
         with_vectors(&db, tiny.chain(with_outlier.then_some((0, opposite))));
         found(&db, Search::vector(query).limit(5))
     };
@@ -305,7 +449,9 @@ fn a_large_vector_can_follow_tiny_ones_and_be_asked_for_among_them() {
     assert_eq!(found(&db, Search::vector([4.0, 0.0]).limit(1)).len(), 1);
     assert_eq!(found(&db, Search::vector([6e-7, 1e-7]).limit(1)), ["6"]);
     with_vectors(&db, [(0, vec![60_000.0, 0.0])].into_iter());
-    let page = db.search(Search::vector([50_000.0, 0.0]).limit(1000)).unwrap();
+    let page = db
+        .search(Search::vector([50_000.0, 0.0]).limit(1000))
+        .unwrap();
     assert!(page.is_complete() && page.items[0].id == "0" && page.items.len() == 300);
 }
 
@@ -314,19 +460,39 @@ fn v1_and_v2_distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
     let site = Site::new();
     let db = site.open();
     let shifted = |n: u32| {
-        vector(n).iter().map(|component| component + if n % 1000 == 5 { -9.0 } else { 0.7 }).collect::<Vec<_>>()
+        vector(n)
+            .iter()
+            .map(|component| component + if n % 1000 == 5 { -9.0 } else { 0.7 })
+            .collect::<Vec<_>>()
     };
-    db.put_items((0..10_000).map(|n| Item::new(n).vector(shifted(n)).field("far", n % 1000 == 5))).unwrap();
-    db.signal_batch((0..10).map(|n| Signal::new("save", n * 1000 + 5))).unwrap();
+    db.put_items((0..10_000).map(|n| Item::new(n).vector(shifted(n)).field("far", n % 1000 == 5)))
+        .unwrap();
+    db.signal_batch((0..10).map(|n| Signal::new("save", n * 1000 + 5)))
+        .unwrap();
     db.flush().unwrap();
     // The first filter has a bitmap, and the second has none.
     for filter in ["far", "count(save) > 0"] {
-        assert_eq!(found(&db, Search::vector(shifted(0)).filter(filter.parse().unwrap()).limit(20)).len(), 10);
+        assert_eq!(
+            found(
+                &db,
+                Search::vector(shifted(0))
+                    .filter(filter.parse().unwrap())
+                    .limit(20)
+            )
+            .len(),
+            10
+        );
     }
     let nearest = found(&db, Search::vector(shifted(0)).limit(100));
     delete(&db, &nearest);
     for _ in 0..2 {
-        assert_eq!(found(&db, Search::vector(shifted(0))).iter().filter(|id| !nearest.contains(id)).count(), 10);
+        assert_eq!(
+            found(&db, Search::vector(shifted(0)))
+                .iter()
+                .filter(|id| !nearest.contains(id))
+                .count(),
+            10
+        );
         db.flush().unwrap();
     }
 }
@@ -341,7 +507,13 @@ fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
     let bloated = db.stats().memory.search;
     for _ in 0..2 {
         (0..2000).for_each(|n| {
-            assert_eq!(found(&db, Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)), [n.to_string()])
+            assert_eq!(
+                found(
+                    &db,
+                    Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)
+                ),
+                [n.to_string()]
+            )
         });
         while db.engine().perform(Task::Vectors) == Outcome::More {}
         assert!(db.stats().memory.search < bloated - 500_000);
@@ -365,7 +537,10 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
     vectors.shrink();
     db.engine().perform(Task::Vectors);
     assert!(vectors.bytes() < one_graph / 10);
-    assert_eq!(db.search(Search::vector(vector(7))).unwrap().partial, [Partial::Indexing]);
+    assert_eq!(
+        db.search(Search::vector(vector(7))).unwrap().partial,
+        [Partial::Indexing]
+    );
     db.flush().unwrap();
     let page = db.search(Search::vector(vector(7))).unwrap();
     assert!(page.is_complete() && page.items[0].id == "7");
@@ -375,9 +550,21 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
 fn v4_copies_of_one_vector_hide_nothing() {
     let site = Site::new();
     let db = site.open();
-    with_vectors(&db, (0..2000).map(|n| (n, vector(if n % 2 == 0 { 0 } else { n }))));
-    (1..2000).step_by(2).for_each(|n| assert_eq!(found(&db, Search::vector(vector(n)).limit(1)), [n.to_string()]));
-    assert!(found(&db, Search::vector(vector(0)).limit(1000)).iter().all(|id| id.parse::<u32>().unwrap() % 2 == 0));
+    with_vectors(
+        &db,
+        (0..2000).map(|n| (n, vector(if n % 2 == 0 { 0 } else { n }))),
+    );
+    (1..2000).step_by(2).for_each(|n| {
+        assert_eq!(
+            found(&db, Search::vector(vector(n)).limit(1)),
+            [n.to_string()]
+        )
+    });
+    assert!(
+        found(&db, Search::vector(vector(0)).limit(1000))
+            .iter()
+            .all(|id| id.parse::<u32>().unwrap() % 2 == 0)
+    );
 }
 
 #[test]
@@ -385,7 +572,8 @@ fn f3_pages_of_a_search_agree_with_one_long_page_to_any_depth() {
     let site = Site::new();
     let db = site.open();
     with_vectors(&db, (0..2500).map(|n| (n, vector(n))));
-    db.signal_batch((0..300).map(|n| Signal::new("like", n * n % 2500))).unwrap();
+    db.signal_batch((0..300).map(|n| Signal::new("like", n * n % 2500)))
+        .unwrap();
     for query in [
         Search::text("many"),
         Search::vector(vector(1)),
@@ -394,13 +582,28 @@ fn f3_pages_of_a_search_agree_with_one_long_page_to_any_depth() {
     ] {
         let (mut paged, mut cursor): (Vec<String>, Option<String>) = (Vec::new(), None);
         for limit in [10; 10].into_iter().chain([1000; 3]) {
-            let page = db.search(cursor.iter().fold(query.clone().limit(limit), Search::cursor)).unwrap();
+            let page = db
+                .search(
+                    cursor
+                        .iter()
+                        .fold(query.clone().limit(limit), Search::cursor),
+                )
+                .unwrap();
             paged.extend(ids(&page).into_iter().map(String::from));
             cursor = page.cursor;
         }
-        assert_eq!(paged[..300], found(&db, query.clone().limit(300)), "{query:?}");
+        assert_eq!(
+            paged[..300],
+            found(&db, query.clone().limit(300)),
+            "{query:?}"
+        );
         assert!(
-            cursor.is_none() && paged.iter().collect::<std::collections::BTreeSet<_>>().len() == 2500,
+            cursor.is_none()
+                && paged
+                    .iter()
+                    .collect::<std::collections::BTreeSet<_>>()
+                    .len()
+                    == 2500,
             "{}",
             paged.len()
         );
@@ -421,7 +624,10 @@ fn mmr_breaks_up_near_copies() {
     let query = Search::vector([1.0, 0.1, 0.1]);
     assert_eq!(
         (found(&db, query.clone()), found(&db, query.mmr(0.7))),
-        (["0", "1", "2"].map(String::from).to_vec(), ["0", "2", "1"].map(String::from).to_vec())
+        (
+            ["0", "1", "2"].map(String::from).to_vec(),
+            ["0", "2", "1"].map(String::from).to_vec()
+        )
     );
 }
 
@@ -436,14 +642,18 @@ fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
             let (db, stop) = (&db, &stop);
             scope.spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
-                    assert_eq!(found(db, Search::hybrid(format!("{thread} "), vector(thread)))[0], thread.to_string());
+                    assert_eq!(
+                        found(db, Search::hybrid(format!("{thread} "), vector(thread)))[0],
+                        thread.to_string()
+                    );
                     std::thread::yield_now();
                 }
             });
         }
         (1..6).for_each(|round| {
             db.put_items(
-                (round * 150..round * 150 + 150).map(|n| Item::new(n).vector(vector(n)).title(format!("item {n}"))),
+                (round * 150..round * 150 + 150)
+                    .map(|n| Item::new(n).vector(vector(n)).title(format!("item {n}"))),
             )
             .unwrap()
         });
@@ -455,14 +665,18 @@ fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
 #[test]
 fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
     let site = Site::new();
-    let (snapshots, mut db) = ([0, 1].map(|n| site.dir.path().join(n.to_string())), site.open());
+    let (snapshots, mut db) = (
+        [0, 1].map(|n| site.dir.path().join(n.to_string())),
+        site.open(),
+    );
     for (round, snapshot) in (0..).zip(&snapshots) {
         with_vectors(&db, [(round, vector(round))].into_iter());
         db.shutdown().unwrap();
         copy_dir(&site.path(), snapshot);
         db = site.open();
     }
-    db.put_item(Item::new(2).title("item").vector(vector(2))).unwrap();
+    db.put_item(Item::new(2).title("item").vector(vector(2)))
+        .unwrap();
     let all = |db: &Db| {
         db.flush().unwrap();
         [Search::text("item"), Search::vector(vector(0))].map(|query| found(db, query).len())
@@ -480,8 +694,15 @@ fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
             std::fs::copy(from.join("vectors.idx"), site.path().join("vectors.idx")).unwrap();
         }
         let db = site.open();
-        assert_eq!((db.search(Search::text("item")).unwrap().partial, all(&db)), (vec![Partial::Indexing], [items; 2]));
-        assert!(db.search(Search::hybrid("item", vector(0))).unwrap().is_complete());
+        assert_eq!(
+            (db.search(Search::text("item")).unwrap().partial, all(&db)),
+            (vec![Partial::Indexing], [items; 2])
+        );
+        assert!(
+            db.search(Search::hybrid("item", vector(0)))
+                .unwrap()
+                .is_complete()
+        );
     }
 }
 
@@ -489,7 +710,8 @@ fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
 fn suggestions_complete_titles_and_tags_by_live_signals() {
     let site = Site::new();
     let db = site.open();
-    db.put_items((0..3000).map(|n| Item::new(n).title(format!("Filler number {n}")))).unwrap();
+    db.put_items((0..3000).map(|n| Item::new(n).title(format!("Filler number {n}"))))
+        .unwrap();
     db.put_items([
         Item::new("a").title("Modal Jazz").tags(["jazz", "piano"]),
         Item::new("b").title("Jázmin tea").tags(["jazz"]),
@@ -511,10 +733,20 @@ fn suggestions_complete_titles_and_tags_by_live_signals() {
     send(&db, "like", 2999, 1);
     assert_eq!(suggested("jaz"), ["jazz", "Modal Jazz", "Jázmin tea"]);
     assert_eq!(
-        [suggested("modal j"), suggested("jazm"), suggested("東京"), suggested("jaz "), suggested("")].concat(),
+        [
+            suggested("modal j"),
+            suggested("jazm"),
+            suggested("東京"),
+            suggested("jaz "),
+            suggested("")
+        ]
+        .concat(),
         ["Modal Jazz", "Jázmin tea", "東京の天気"]
     );
-    assert_eq!((&*suggested("f")[0], &*suggested("number 299")[0]), ("Filler number 2999", "Filler number 2999"));
+    assert_eq!(
+        (&*suggested("f")[0], &*suggested("number 299")[0]),
+        ("Filler number 2999", "Filler number 2999")
+    );
 }
 
 #[test]
@@ -523,12 +755,17 @@ fn a_word_is_stemmed_with_its_accents_and_found_without_them() {
     let db = site.open();
     db.define(Schema::new().language("russian")).unwrap();
     titled(&db, &["новая книга", "новые дома", "старый дом"]);
-    assert_eq!(found(&db, Search::text("\"новый\"")), ["новая книга", "новые дома"]);
+    assert_eq!(
+        found(&db, Search::text("\"новый\"")),
+        ["новая книга", "новые дома"]
+    );
     db.define(Schema::new().language("french")).unwrap();
     titled(&db, &["très fatiguée", "généralité"]);
-    for (text, title) in
-        [("\"fatigué\"", "très fatiguée"), ("\"tres fatiguee\"", "très fatiguée"), ("\"generalite\"", "généralité")]
-    {
+    for (text, title) in [
+        ("\"fatigué\"", "très fatiguée"),
+        ("\"tres fatiguee\"", "très fatiguée"),
+        ("\"generalite\"", "généralité"),
+    ] {
         assert_eq!(found(&db, Search::text(text)), [title], "{text}");
     }
 }
@@ -541,7 +778,12 @@ fn the_very_words_in_a_title_beat_other_forms_of_them() {
         Item::new("film").title("Star Wars: Episode IV, A New Hope"),
         Item::new("other").title("Starring Pancho").tags(["war"]),
     ];
-    db.put_items(items.into_iter().chain((0..20).map(|n| Item::new(n).title("some other long title")))).unwrap();
+    db.put_items(
+        items
+            .into_iter()
+            .chain((0..20).map(|n| Item::new(n).title("some other long title"))),
+    )
+    .unwrap();
     db.flush().unwrap();
     assert_eq!(found(&db, Search::text("star wars")), ["film", "other"]);
 }
@@ -552,13 +794,22 @@ fn a_profile_without_relevance_ranks_every_match_that_has_all_the_words() {
     let db = site.open();
     let song = |n: u32| {
         Item::new(n)
-            .title(if n < 699 { "love song" } else { "a song of love, at length" })
+            .title(if n < 699 {
+                "love song"
+            } else {
+                "a song of love, at length"
+            })
             .created_at(START - HOUR * (700 - n))
     };
-    db.put_items((0..700).map(song).chain([Item::new("half").title("song"), Item::new("pin").title("rules")])).unwrap();
+    db.put_items((0..700).map(song).chain([
+        Item::new("half").title("song"),
+        Item::new("pin").title("rules"),
+    ]))
+    .unwrap();
     send(&db, "view", "half", 5);
     send(&db, "view", 698, 2);
-    db.define_profile(Profile::new("pinned", "count(view)").pins(["pin"])).unwrap();
+    db.define_profile(Profile::new("pinned", "count(view)").pins(["pin"]))
+        .unwrap();
     db.flush().unwrap();
     let by = |text: &str, profile: &str| found(&db, Search::text(text).profile(profile).limit(2));
     assert_eq!(by("love song", "new"), ["699", "698"]);
@@ -571,11 +822,18 @@ fn a_profile_without_relevance_ranks_every_match_that_has_all_the_words() {
 fn one_popular_tag_hides_no_other_suggestion() {
     let site = Site::new();
     let db = site.open();
-    db.put_items((0..700).map(|n| Item::new(n).tags(["jazz"]).created_at(START))).unwrap();
-    db.put_items(["jam", "japan", "jazz fusion"].map(|tag| Item::new(tag).tags([tag]))).unwrap();
+    db.put_items((0..700).map(|n| Item::new(n).tags(["jazz"]).created_at(START)))
+        .unwrap();
+    db.put_items(["jam", "japan", "jazz fusion"].map(|tag| Item::new(tag).tags([tag])))
+        .unwrap();
     db.flush().unwrap();
-    let texts: Vec<String> =
-        db.suggest(Suggest::prefix("ja")).unwrap().items.into_iter().map(|found| found.text).collect();
+    let texts: Vec<String> = db
+        .suggest(Suggest::prefix("ja"))
+        .unwrap()
+        .items
+        .into_iter()
+        .map(|found| found.text)
+        .collect();
     assert_eq!(texts, ["jazz", "jam", "japan", "jazz fusion"]);
 }
 
@@ -584,9 +842,17 @@ fn a_vector_search_that_runs_out_of_time_says_so_and_keeps_its_filter() {
     let site = Site::hurried(Duration::from_millis(1));
     let db = site.open();
     with_vectors(&db, (0..3000).map(|n| (n, vector(n))));
-    db.signal_batch((0..3000).step_by(100).map(|n| Signal::new("like", n))).unwrap();
+    db.signal_batch((0..3000).step_by(100).map(|n| Signal::new("like", n)))
+        .unwrap();
     let rare = Search::vector(vector(1)).filter(Filter::count("like", Window::AllTime).above(0));
     let page = db.search(rare.budget(Duration::from_millis(10))).unwrap();
-    assert!(page.partial.contains(&Partial::OutOfTime(Stage::Candidates)), "{page:?}");
-    assert!(!page.items.is_empty() && page.items.iter().all(|hit| hit.id.as_str().ends_with('0')), "{page:?}");
+    assert!(
+        page.partial
+            .contains(&Partial::OutOfTime(Stage::Candidates)),
+        "{page:?}"
+    );
+    assert!(
+        !page.items.is_empty() && page.items.iter().all(|hit| hit.id.as_str().ends_with('0')),
+        "{page:?}"
+    );
 }

@@ -18,7 +18,11 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
             site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
             disk.limit_openings(Some(work.below(48)));
             db.write(&work.batch(&mut model, db.now(), 20).0).unwrap();
-            let upkeep = if work.chance(3) { db.compact() } else { db.checkpoint() };
+            let upkeep = if work.chance(3) {
+                db.compact()
+            } else {
+                db.checkpoint()
+            };
             if let Err(error) = upkeep {
                 assert!(error.is_shortage(), "seed {seed} step {step}: {error}");
                 given_up += 1;
@@ -33,11 +37,16 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
                 _ => {}
             }
             if work.chance(5) {
-                model.check(&db, db.now()).unwrap_or_else(|problem| panic!("seed {seed} step {step}: {problem}"));
+                model
+                    .check(&db, db.now())
+                    .unwrap_or_else(|problem| panic!("seed {seed} step {step}: {problem}"));
             }
         }
     }
-    assert!((300..900).contains(&given_up), "{given_up} of 1,000 were given up");
+    assert!(
+        (300..900).contains(&given_up),
+        "{given_up} of 1,000 were given up"
+    );
 }
 
 /// Has a checkpoint given up after its cut, which uses up a generation.
@@ -45,7 +54,11 @@ fn abandon_a_checkpoint(db: &Db, disk: &Simulated) {
     disk.limit_openings(Some(5));
     assert!(db.checkpoint().unwrap_err().is_shortage());
     disk.limit_openings(None);
-    assert!(db.engine().state.has_abandoned_cut(&db.engine().state.gate()));
+    assert!(
+        db.engine()
+            .state
+            .has_abandoned_cut(&db.engine().state.gate())
+    );
 }
 
 #[test]
@@ -69,7 +82,11 @@ fn events_of_a_checkpoint_that_never_committed_stay_out_whichever_generations_fo
         for _ in 0..2 {
             db.put_user(User::new("bo")).and(db.checkpoint()).unwrap();
         }
-        assert_eq!(db.readings("a").series("view", Step::Day, 1).unwrap()[0].1, 4, "step {step}");
+        assert_eq!(
+            db.readings("a").series("view", Step::Day, 1).unwrap()[0].1,
+            4,
+            "step {step}"
+        );
         let mut events = 0;
         db.export(|exported| {
             events += usize::from(matches!(exported, Exported::Signal(_)));
@@ -85,7 +102,8 @@ fn a_retraction_that_was_too_late_stays_so_though_retention_was_never_checkpoint
     let (mut site, disk) = Site::simulated(0);
     site.config.retention = Some(DAY);
     let db = site.open();
-    db.signal(Signal::new("view", "a").user("bo").at(START - 2 * DAY)).unwrap();
+    db.signal(Signal::new("view", "a").user("bo").at(START - 2 * DAY))
+        .unwrap();
     disk.limit_openings(Some(5));
     assert!(db.compact().unwrap_err().is_shortage());
     disk.limit_openings(None);

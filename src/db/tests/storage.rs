@@ -11,25 +11,43 @@ fn log_bytes(site: &Site) -> usize {
 fn mentions(dir: &Path, word: &str) -> Vec<PathBuf> {
     files(dir)
         .into_iter()
-        .filter(|(_, bytes)| bytes.windows(word.len()).any(|window| window == word.as_bytes()))
+        .filter(|(_, bytes)| {
+            bytes
+                .windows(word.len())
+                .any(|window| window == word.as_bytes())
+        })
         .map(|(path, _)| path)
         .collect()
 }
 
 #[test]
 fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
-    for (durability, syncs) in [(Durability::Batched, 1..=2), (Durability::Immediate, 1000..=1000)] {
+    for (durability, syncs) in [
+        (Durability::Batched, 1..=2),
+        (Durability::Immediate, 1000..=1000),
+    ] {
         let (mut site, disk) = Site::simulated(0);
         // A lone writer must not wait for company, however long the delay.
         site.config.max_delay = MINUTE;
         let db = site.open();
-        db.define_signal(SignalKind::new("view").durability(durability)).unwrap();
+        db.define_signal(SignalKind::new("view").durability(durability))
+            .unwrap();
         let (before, stalled) = (db.stats().syncs, disk.stall());
-        let tickets: Vec<_> = (0..1000).map(|n| db.submit(Signal::new("view", n)).unwrap()).collect();
+        let tickets: Vec<_> = (0..1000)
+            .map(|n| db.submit(Signal::new("view", n)).unwrap())
+            .collect();
         assert!(!tickets[0].is_done() && db.stats().signals == 0);
         drop(stalled);
-        assert!(tickets.into_iter().all(|ticket| ticket.wait().unwrap().applied == 1));
-        assert!(syncs.contains(&(db.stats().syncs - before)), "{durability:?}: {}", db.stats().syncs - before);
+        assert!(
+            tickets
+                .into_iter()
+                .all(|ticket| ticket.wait().unwrap().applied == 1)
+        );
+        assert!(
+            syncs.contains(&(db.stats().syncs - before)),
+            "{durability:?}: {}",
+            db.stats().syncs - before
+        );
     }
 }
 
@@ -37,7 +55,8 @@ fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
 fn an_eventual_signal_returns_before_its_sync_and_still_goes_through_the_log() {
     let (site, disk) = Site::simulated(0);
     let db = site.open();
-    db.define_signal(SignalKind::new("impression").durability(Durability::Eventual)).unwrap();
+    db.define_signal(SignalKind::new("impression").durability(Durability::Eventual))
+        .unwrap();
     db.engine().set_load(Load::Critical);
     let stalled = disk.stall();
     db.signal(Signal::new("impression", "a")).unwrap();
@@ -87,7 +106,8 @@ fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
     let site = Site::new();
     let db = site.open();
     // The search indexes never get to this, and nothing else ever changes the catalogue.
-    db.put_item(Item::new("a").title("jazz").vector([1.0])).unwrap();
+    db.put_item(Item::new("a").title("jazz").vector([1.0]))
+        .unwrap();
     for _ in 0..5 {
         (0..20).for_each(|_| send(&db, "view", "a", 100));
         assert!(log_bytes(&site) > 4096);
@@ -96,10 +116,10 @@ fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
     }
     let db = site.revive(db);
     db.flush().unwrap();
-    assert!(
-        db.search(Search::hybrid("jazz", [1.0]))
-            .map_or(cfg!(not(all(feature = "text", feature = "vector"))), |page| ids(&page) == ["a"])
-    );
+    assert!(db.search(Search::hybrid("jazz", [1.0])).map_or(
+        cfg!(not(all(feature = "text", feature = "vector"))),
+        |page| ids(&page) == ["a"]
+    ));
 }
 
 #[test]
@@ -116,7 +136,9 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
                 .add_edge(Edge::follow(GONE, "ana"))
                 .add_edge(Edge::follow("bo", GONE));
             for n in 0..300 {
-                batch.signal(Signal::new("like", n).user(GONE)).signal(Signal::new("view", n).user(n));
+                batch
+                    .signal(Signal::new("like", n).user(GONE))
+                    .signal(Signal::new("view", n).user(n));
             }
             db.write(&batch).unwrap();
             db.flush().unwrap();
@@ -124,7 +146,10 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
                 db.checkpoint().unwrap();
             }
         }
-        assert!(!mentions(&site.path(), GONE).is_empty() && !mentions(&site.path(), "Secretville").is_empty());
+        assert!(
+            !mentions(&site.path(), GONE).is_empty()
+                && !mentions(&site.path(), "Secretville").is_empty()
+        );
         if crash {
             db.write(Batch::new().erase_user(GONE)).unwrap();
             db = site.revive(db);
@@ -135,11 +160,18 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
                 [GONE, "Secretville"].map(|word| mentions(&site.path(), word)),
                 [[""; 0]; 2].map(|none| none.map(PathBuf::from))
             );
-            assert!(db.user(GONE).unwrap().is_none() && db.item("theirs").unwrap().unwrap().creator.is_none());
+            assert!(
+                db.user(GONE).unwrap().is_none()
+                    && db.item("theirs").unwrap().unwrap().creator.is_none()
+            );
             assert_eq!(
                 (
                     db.signal_count(7, "like", Window::AllTime).unwrap(),
-                    feed(&db, Retrieve::profile("top").user(GONE).unseen().limit(1000)).len()
+                    feed(
+                        &db,
+                        Retrieve::profile("top").user(GONE).unseen().limit(1000)
+                    )
+                    .len()
                 ),
                 (4, 301)
             );
@@ -167,18 +199,27 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
     let mut site = Site::new();
     site.config.signal_writers = 2;
     let (db, stop, acknowledged) = (site.open(), AtomicBool::new(false), AtomicU64::new(0));
-    let copies: Vec<PathBuf> = (0..4).map(|number| site.dir.path().join(format!("copy-{number}"))).collect();
+    let copies: Vec<PathBuf> = (0..4)
+        .map(|number| site.dir.path().join(format!("copy-{number}")))
+        .collect();
     let at_least = std::thread::scope(|scope| {
         scope.spawn(|| {
             let (mut model, mut work) = (Model::default(), workload(3, 900, 50));
             for number in (1..=1500).take_while(|_| !stop.load(Ordering::Relaxed)) {
-                db.write(work.batch(&mut model, START, 30).0.position("log", number)).unwrap();
+                db.write(work.batch(&mut model, START, 30).0.position("log", number))
+                    .unwrap();
                 acknowledged.store(number, Ordering::Release);
             }
         });
         let at_least = copies
             .iter()
-            .map(|copy| (acknowledged.load(Ordering::Acquire), db.backup(copy).unwrap()).0)
+            .map(|copy| {
+                (
+                    acknowledged.load(Ordering::Acquire),
+                    db.backup(copy).unwrap(),
+                )
+                    .0
+            })
             .collect::<Vec<_>>();
         stop.store(true, Ordering::Relaxed);
         at_least
@@ -188,7 +229,8 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
         assert!(Db::verify(copy).unwrap().is_empty());
         let copy = site.open_copy(copy);
         let position = copy.position("log").unwrap().unwrap_or(0);
-        (std::mem::replace(&mut applied, position)..position).for_each(|_| drop(work.batch(&mut model, START, 30)));
+        (std::mem::replace(&mut applied, position)..position)
+            .for_each(|_| drop(work.batch(&mut model, START, 30)));
         assert!(position >= at_least);
         model.check(&copy, START).unwrap();
     }
@@ -199,21 +241,36 @@ fn a_position_makes_a_redelivered_batch_count_once_and_a_replica_refuses_other_w
     let site = Site::new();
     let db = site.open();
     let deliver = |db: &Db, position| {
-        db.write(Batch::new().signal(Signal::new("view", "a")).position("topic", position).arrived_at(START - DAY))
-            .unwrap()
-            .applied
+        db.write(
+            Batch::new()
+                .signal(Signal::new("view", "a"))
+                .position("topic", position)
+                .arrived_at(START - DAY),
+        )
+        .unwrap()
+        .applied
     };
     db.set_replica_of(Some("topic")).unwrap();
-    assert_eq!([1, 2, 2, 1].map(|position| deliver(&db, position)), [1, 1, 0, 0]);
+    assert_eq!(
+        [1, 2, 2, 1].map(|position| deliver(&db, position)),
+        [1, 1, 0, 0]
+    );
     let db = site.reopen(site.revive(db));
     assert_eq!(
-        (db.position("topic").unwrap(), db.position("other").unwrap(), deliver(&db, 2), deliver(&db, 3)),
+        (
+            db.position("topic").unwrap(),
+            db.position("other").unwrap(),
+            deliver(&db, 2),
+            deliver(&db, 3)
+        ),
         (Some(2), None, 0, 1)
     );
     assert_eq!(db.latest_event_time(), Some(START - DAY));
     assert!(
-        matches!(db.signal(Signal::new("view", "a")), Err(Error::Replica { .. }))
-            && db.write(Batch::new().position("other", 1)).is_err()
+        matches!(
+            db.signal(Signal::new("view", "a")),
+            Err(Error::Replica { .. })
+        ) && db.write(Batch::new().position("other", 1)).is_err()
             && db.delete_item("a").is_err()
     );
     db.set_replica_of(None).unwrap();
@@ -229,7 +286,12 @@ fn hundreds_of_checkpoints_with_no_background_work_leave_a_ledger_that_opens() {
         db.checkpoint().unwrap();
     }
     assert!(files(&site.path().join("ledger")).len() < 60);
-    assert_eq!(site.reopen(db).signal_count("a", "view", Window::AllTime).unwrap(), 300);
+    assert_eq!(
+        site.reopen(db)
+            .signal_count("a", "view", Window::AllTime)
+            .unwrap(),
+        300
+    );
 }
 
 #[test]
@@ -237,7 +299,10 @@ fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
     let site = Site::new();
     let mut db = site.open();
     for _ in 0..3 {
-        db.signal_batch(["first-to-go", "second-to-go"].map(|user| Signal::new("view", "a").user(user))).unwrap();
+        db.signal_batch(
+            ["first-to-go", "second-to-go"].map(|user| Signal::new("view", "a").user(user)),
+        )
+        .unwrap();
         db = site.reopen(db);
     }
     db.export(|exported| {
@@ -251,16 +316,32 @@ fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
     std::fs::remove_file(site.path().join("ledger/0.jnl")).unwrap();
     let db = site.open();
     assert!(!db.erase_user("first-to-go").unwrap() && db.erase_user("second-to-go").unwrap());
-    assert_eq!(mentions(&site.path(), "second-to-go"), Vec::<PathBuf>::new());
-    assert_eq!(site.reopen(db).signal_count("a", "view", Window::AllTime).unwrap(), 6);
+    assert_eq!(
+        mentions(&site.path(), "second-to-go"),
+        Vec::<PathBuf>::new()
+    );
+    assert_eq!(
+        site.reopen(db)
+            .signal_count("a", "view", Window::AllTime)
+            .unwrap(),
+        6
+    );
 }
 
 #[test]
 fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
     let site = Site::new();
     let db = site.open();
-    let counts = |db: &Db| db.signal(Signal::new("view", "a").event_id("once")).unwrap().applied == 1;
-    assert_says(db.write(Batch::new().arrived_at(START + HOUR)), "time of arrival");
+    let counts = |db: &Db| {
+        db.signal(Signal::new("view", "a").event_id("once"))
+            .unwrap()
+            .applied
+            == 1
+    };
+    assert_says(
+        db.write(Batch::new().arrived_at(START + HOUR)),
+        "time of arrival",
+    );
     site.clock.set(START + 9000 * DAY);
     send(&db, "view", "b", 1);
     site.clock.set(START);
@@ -278,7 +359,12 @@ fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
 fn a_checkpoint_under_a_clock_that_is_briefly_far_ahead_leaves_event_ids_their_whole_window() {
     let site = Site::new();
     let db = site.open();
-    let counts = |db: &Db| db.signal(Signal::new("view", "a").event_id("once")).unwrap().applied == 1;
+    let counts = |db: &Db| {
+        db.signal(Signal::new("view", "a").event_id("once"))
+            .unwrap()
+            .applied
+            == 1
+    };
     send(&db, "view", "b", 1);
     site.clock.set(START + 9000 * DAY);
     db.checkpoint().unwrap();

@@ -12,7 +12,9 @@ pub(super) fn watch_for_deadlocks() {
     let watch = || loop {
         std::thread::park_timeout(Duration::from_secs(1));
         if let Some(cycle) = parking_lot::deadlock::check_deadlock().first() {
-            cycle.iter().for_each(|thread| eprintln!("deadlocked: {:?}", thread.backtrace()));
+            cycle
+                .iter()
+                .for_each(|thread| eprintln!("deadlocked: {:?}", thread.backtrace()));
             std::process::abort();
         }
     };
@@ -23,15 +25,21 @@ pub(super) fn watch_for_deadlocks() {
 #[test]
 fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
     let mut site = Site::new();
-    (site.config.signal_writers, site.config.query_executors, site.config.background, site.config.segment_bytes) =
-        (4, 4, true, 1 << 20);
+    (
+        site.config.signal_writers,
+        site.config.query_executors,
+        site.config.background,
+        site.config.segment_bytes,
+    ) = (4, 4, true, 1 << 20);
     site.config.budget.0 = 64 << 20;
     let (db, stop) = (site.open(), AtomicBool::new(false));
     db.put_items((0..1000).map(Item::new)).unwrap();
     std::thread::scope(|scope| {
         let write = || {
             for n in 0..100_000 {
-                let ticket = db.submit(Signal::new("view", n % 1000).user("someone")).unwrap();
+                let ticket = db
+                    .submit(Signal::new("view", n % 1000).user("someone"))
+                    .unwrap();
                 if n % 500 == 499 {
                     ticket.wait().unwrap();
                     assert!(db.signal_count(n % 1000, "view", Window::Hour).unwrap() > n / 1000);
@@ -43,19 +51,26 @@ fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
             let (db, stop) = (&db, &stop);
             scope.spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
-                    let page = db.retrieve_async(Retrieve::profile(profile).limit(50)).unwrap().wait().unwrap();
+                    let page = db
+                        .retrieve_async(Retrieve::profile(profile).limit(50))
+                        .unwrap()
+                        .wait()
+                        .unwrap();
                     assert!(
                         page.items.len() == 50
-                            && page
-                                .items
-                                .iter()
-                                .all(|hit| hit.score.is_finite() && (hit.score >= 0.0 || profile == "for_you"))
+                            && page.items.iter().all(|hit| hit.score.is_finite()
+                                && (hit.score >= 0.0 || profile == "for_you"))
                     );
-                    assert!(profile == "for_you" || page.items.is_sorted_by(|a, b| a.score >= b.score));
+                    assert!(
+                        profile == "for_you" || page.items.is_sorted_by(|a, b| a.score >= b.score)
+                    );
                     // Every signal is at one instant, so a torn read would show as a fraction.
                     assert!(
                         profile != "trending"
-                            || page.items.iter().all(|hit| (hit.score - hit.score.round()).abs() < 1e-4)
+                            || page
+                                .items
+                                .iter()
+                                .all(|hit| (hit.score - hit.score.round()).abs() < 1e-4)
                     );
                     if profile == "top" {
                         crate::runtime::evict(&db.engine().state, 1 << 14, || ());
@@ -63,7 +78,10 @@ fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
                 }
             });
         }
-        let written = writers.into_iter().map(|writer| writer.join()).collect::<Vec<_>>();
+        let written = writers
+            .into_iter()
+            .map(|writer| writer.join())
+            .collect::<Vec<_>>();
         stop.store(true, Ordering::Relaxed);
         assert!(written.iter().all(Result::is_ok));
     });
@@ -76,15 +94,26 @@ fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
 fn a_query_needs_neither_the_writers_gate_nor_the_disk() {
     let (site, disk) = Site::simulated(0);
     let db = site.open();
-    db.put_item(Item::new("a").tags(["x"]).creator("ana")).unwrap();
+    db.put_item(Item::new("a").tags(["x"]).creator("ana"))
+        .unwrap();
     db.signal(Signal::new("like", "a").user("bo")).unwrap();
     db.flush().unwrap();
     let ask = || {
-        ["trending", "top", "new", "for_you"]
-            .map(|profile| feed(&db, Retrieve::profile(profile).user("cy").filter(Filter::field("tags").is("x"))))
+        ["trending", "top", "new", "for_you"].map(|profile| {
+            feed(
+                &db,
+                Retrieve::profile(profile)
+                    .user("cy")
+                    .filter(Filter::field("tags").is("x")),
+            )
+        })
     };
     let expected = ask();
-    let _held = (db.engine().state.gate(), db.engine().state.personal.gate(), disk.stall());
+    let _held = (
+        db.engine().state.gate(),
+        db.engine().state.personal.gate(),
+        disk.stall(),
+    );
     assert_eq!(ask(), expected);
 }
 
@@ -100,10 +129,19 @@ fn a_ticket_wakes_its_task() {
     let (db, waker) = (site.open(), Arc::new(Flag(wake)).into());
     let stalled = disk.stall();
     let mut ticket = std::pin::pin!(db.submit(Signal::new("view", "a")).unwrap());
-    assert!(ticket.as_mut().poll(&mut Context::from_waker(&waker)).is_pending() && !ticket.wait_for(Duration::ZERO));
+    assert!(
+        ticket
+            .as_mut()
+            .poll(&mut Context::from_waker(&waker))
+            .is_pending()
+            && !ticket.wait_for(Duration::ZERO)
+    );
     drop(stalled);
     woken.recv().unwrap();
-    assert!(matches!(ticket.poll(&mut Context::from_waker(&waker)), Poll::Ready(Ok(Receipt { applied: 1 }))));
+    assert!(matches!(
+        ticket.poll(&mut Context::from_waker(&waker)),
+        Poll::Ready(Ok(Receipt { applied: 1 }))
+    ));
 }
 
 #[test]
@@ -118,7 +156,11 @@ fn calls_that_race_with_a_shutdown_finish_or_are_told_it_is_closed() {
                     .map(|_| assert!(acknowledged.fetch_add(1, Ordering::Relaxed) < u64::MAX))
             },
             &|| db.put_item(Item::new("b").title("words").text("more").vector([1.0])),
-            &|| db.retrieve_async(Retrieve::profile("for_you").user("bo"))?.wait().map(drop),
+            &|| {
+                db.retrieve_async(Retrieve::profile("for_you").user("bo"))?
+                    .wait()
+                    .map(drop)
+            },
             &|| db.flush(),
             &|| db.checkpoint(),
             &|| db.item("b").map(drop),
@@ -126,7 +168,10 @@ fn calls_that_race_with_a_shutdown_finish_or_are_told_it_is_closed() {
         std::thread::scope(|scope| {
             for call in calls {
                 scope.spawn(move || {
-                    assert!(matches!(std::iter::repeat_with(call).find_map(Result::err), Some(Error::Closed)))
+                    assert!(matches!(
+                        std::iter::repeat_with(call).find_map(Result::err),
+                        Some(Error::Closed)
+                    ))
                 });
             }
             while acknowledged.load(Ordering::Relaxed) < 20 * round {
@@ -161,14 +206,26 @@ fn a_stuck_step_of_the_shutdown_times_out_and_the_rest_follows_when_it_is_freed(
         let stuck = move || released.recv().unwrap_or(());
         let mut held: Vec<Box<dyn Held + '_>> = vec![Box::new(release)];
         match step {
-            1 => held.push(Box::new((disk.stall(), db.submit(Signal::new("view", "a")).unwrap()))),
-            2 => engine.threads[0].spawn("query".into(), None, stuck).unwrap(),
-            3 => engine.threads[1].spawn("indexer".into(), None, stuck).unwrap(),
+            1 => held.push(Box::new((
+                disk.stall(),
+                db.submit(Signal::new("view", "a")).unwrap(),
+            ))),
+            2 => engine.threads[0]
+                .spawn("query".into(), None, stuck)
+                .unwrap(),
+            3 => engine.threads[1]
+                .spawn("indexer".into(), None, stuck)
+                .unwrap(),
             4 => held.push(Box::new(engine.checkpointing.lock())),
-            _ => engine.threads[2].spawn("writer".into(), None, stuck).unwrap(),
+            _ => engine.threads[2]
+                .spawn("writer".into(), None, stuck)
+                .unwrap(),
         }
         assert_says(db.shutdown(), crate::db::shutdown::TIMEOUTS[step].0);
-        assert!(matches!(db.signal(Signal::new("view", "a")), Err(Error::Closed)));
+        assert!(matches!(
+            db.signal(Signal::new("view", "a")),
+            Err(Error::Closed)
+        ));
         drop(held);
         let reopened = std::iter::repeat_with(|| site.try_open())
             .find(|opened| !matches!(opened, Err(Error::Locked { .. })))
@@ -186,12 +243,19 @@ fn a_panic_in_a_checkpoint_is_reported_and_frees_the_writers_waiting_for_it() {
     let (mut site, disk) = Site::simulated(0);
     site.config.budget.0 = 1 << 20;
     let db = site.open();
-    while db.try_submit(Signal::new("view", "a")).map(Ticket::wait).is_ok() {}
+    while db
+        .try_submit(Signal::new("view", "a"))
+        .map(Ticket::wait)
+        .is_ok()
+    {}
     std::thread::scope(|scope| {
         let waiting = scope.spawn(|| db.signal(Signal::new("view", "a")));
         // Past the log's own part, which the WAL thread does.
         disk.arm(9, Fault::Panic);
-        assert_eq!(db.engine().perform(crate::runtime::Task::Checkpoint), crate::runtime::Outcome::Done);
+        assert_eq!(
+            db.engine().perform(crate::runtime::Task::Checkpoint),
+            crate::runtime::Outcome::Done
+        );
         assert_says(waiting.join().unwrap(), "panicked: an injected panic");
     });
 }
@@ -214,17 +278,32 @@ fn threads_are_named_and_can_be_pinned() {
         let statuses = std::fs::read_dir("/proc/self/task")
             .unwrap()
             .filter_map(|task| std::fs::read_to_string(task.ok()?.path().join("status")).ok());
-        let pinned =
-            |status: &String| !name.contains("writer") || status.contains(&format!("Cpus_allowed_list:\t{core}\n"));
-        if statuses.filter(pinned).any(|status| status.starts_with(&format!("Name:\t{name}\n"))) {
+        let pinned = |status: &String| {
+            !name.contains("writer") || status.contains(&format!("Cpus_allowed_list:\t{core}\n"))
+        };
+        if statuses
+            .filter(pinned)
+            .any(|status| status.starts_with(&format!("Name:\t{name}\n")))
+        {
             break true;
         }
     };
     assert!(
-        ["ebb-wal", "ebb-writer-8", "ebb-material-2", "ebb-index-2", "ebb-query-16", "ebb-migrate-0", "ebb-learner"]
-            .into_iter()
-            .all(status)
+        [
+            "ebb-wal",
+            "ebb-writer-8",
+            "ebb-material-2",
+            "ebb-index-2",
+            "ebb-query-16",
+            "ebb-migrate-0",
+            "ebb-learner"
+        ]
+        .into_iter()
+        .all(status)
     );
     drop(db);
-    assert_says(Db::builder(site.path()).wal_core(1 << 20).open(), "invalid core");
+    assert_says(
+        Db::builder(site.path()).wal_core(1 << 20).open(),
+        "invalid core",
+    );
 }

@@ -8,8 +8,14 @@ const END: Timestamp = Timestamp::from_secs(1_700_000_000 + 60 * 86_400);
 
 /// Makes one of the first release's databases the site's own.
 fn unpack(site: &Site, name: &str) {
-    let archive = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/release-1.tar.gz");
-    let unpacked = std::process::Command::new("tar").args(["-xzf", archive, name]).current_dir(&site.dir).status();
+    let archive = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/formats/release-1.tar.gz"
+    );
+    let unpacked = std::process::Command::new("tar")
+        .args(["-xzf", archive, name])
+        .current_dir(&site.dir)
+        .status();
     assert!(unpacked.unwrap().success());
     std::fs::rename(site.dir.path().join(name), site.path()).unwrap();
     site.clock.set(END);
@@ -58,7 +64,10 @@ fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_und
             let label = version_of(&site, Path::new("FORMAT"));
             let segments = site.config.disk.list(&site.path().join("wal")).unwrap();
             for segment in segments.iter().filter(|name| name.ends_with(".wal")) {
-                assert!(version_of(&site, &Path::new("wal").join(segment)) <= label, "{name}, step {step}");
+                assert!(
+                    version_of(&site, &Path::new("wal").join(segment)) <= label,
+                    "{name}, step {step}"
+                );
             }
             assert!(contents(&site.open()) == expected, "{name}, step {step}");
             if !disk.has_fired() {
@@ -92,15 +101,28 @@ fn flawed() -> (Site, Db) {
 #[test]
 fn the_trace_of_a_retracted_weight_of_0_is_gone() {
     let (_site, db) = flawed();
-    assert_eq!(feed(&db, Retrieve::profile("trending").candidates(["weightless", "faint1"])), ["faint1", "weightless"]);
+    assert_eq!(
+        feed(
+            &db,
+            Retrieve::profile("trending").candidates(["weightless", "faint1"])
+        ),
+        ["faint1", "weightless"]
+    );
 }
 
 #[test]
 fn an_f32_that_was_stored_widened_still_matches_an_f32_and_now_its_decimal() {
     let (_site, db) = flawed();
     let price = || Filter::field("price");
-    for filter in [price().is(19.99_f32), price().is(19.99), price().at_least(19.99_f32)] {
-        assert_eq!(feed(&db, Retrieve::profile("top").filter(filter)), ["widened"]);
+    for filter in [
+        price().is(19.99_f32),
+        price().is(19.99),
+        price().at_least(19.99_f32),
+    ] {
+        assert_eq!(
+            feed(&db, Retrieve::profile("top").filter(filter)),
+            ["widened"]
+        );
     }
 }
 
@@ -109,19 +131,36 @@ fn an_item_dated_in_the_future_ranks_from_the_last_checkpoint_for_good() {
     let (site, mut db) = flawed();
     for round in 0..3 {
         site.clock.advance(HOUR);
-        db.put_item(Item::new("fresh").created_at(END + MINUTE)).unwrap();
-        let hits = db.retrieve(Retrieve::profile("new").limit(2)).unwrap().items;
-        assert!(hits[1].id == "postdated" && hits[1].score == END.as_secs() as f64, "{hits:?}");
-        assert_eq!(db.item("postdated").unwrap().unwrap().created_at, "2099-01-01".parse().ok());
-        db = if round == 0 { site.revive(db) } else { site.reopen(db) };
+        db.put_item(Item::new("fresh").created_at(END + MINUTE))
+            .unwrap();
+        let hits = db
+            .retrieve(Retrieve::profile("new").limit(2))
+            .unwrap()
+            .items;
+        assert!(
+            hits[1].id == "postdated" && hits[1].score == END.as_secs() as f64,
+            "{hits:?}"
+        );
+        assert_eq!(
+            db.item("postdated").unwrap().unwrap().created_at,
+            "2099-01-01".parse().ok()
+        );
+        db = if round == 0 {
+            site.revive(db)
+        } else {
+            site.reopen(db)
+        };
     }
 }
 
 #[test]
 fn a_user_who_lacks_an_attribute_leaves_the_cohort_that_compares_it() {
     let (_site, db) = flawed();
-    db.signal_batch(["bo", "stateless"].map(|user| Signal::new("view", "a").user(user))).unwrap();
-    let page = db.retrieve(Retrieve::profile("top").cohort("abroad").candidates(["a"])).unwrap();
+    db.signal_batch(["bo", "stateless"].map(|user| Signal::new("view", "a").user(user)))
+        .unwrap();
+    let page = db
+        .retrieve(Retrieve::profile("top").cohort("abroad").candidates(["a"]))
+        .unwrap();
     assert_eq!(page.items[0].score, 1.0);
 }
 
@@ -130,8 +169,16 @@ fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
     let (_site, db) = flawed();
     assert!(db.retract("like", "liked long ago", "bo").unwrap());
     assert!(!db.has_signal("like", "liked long ago", "bo").unwrap());
-    assert_eq!(db.signal_count("liked long ago", "like", Window::AllTime).unwrap(), 2);
-    assert_close(db.decayed_score("liked long ago", "like", 30 * DAY).unwrap(), 1.25);
+    assert_eq!(
+        db.signal_count("liked long ago", "like", Window::AllTime)
+            .unwrap(),
+        2
+    );
+    assert_close(
+        db.decayed_score("liked long ago", "like", 30 * DAY)
+            .unwrap(),
+        1.25,
+    );
 }
 
 #[cfg(feature = "vector")]
@@ -140,7 +187,10 @@ fn an_index_that_lost_the_digits_of_tiny_vectors_is_rebuilt() {
     let (_site, db) = flawed();
     db.flush().unwrap();
     let query = db.item("faint1").unwrap().unwrap().vector.unwrap();
-    assert_eq!(ids(&db.search(Search::vector(query)).unwrap()), ["faint3", "faint2", "faint1"]);
+    assert_eq!(
+        ids(&db.search(Search::vector(query)).unwrap()),
+        ["faint3", "faint2", "faint1"]
+    );
 }
 
 #[cfg(feature = "vector")]
@@ -150,9 +200,23 @@ fn an_index_of_ordinary_vectors_is_converted_and_not_rebuilt() {
     unpack(&site, "closed");
     for _ in 0..2 {
         let db = site.open();
-        let query = vec![1.0; db.engine().state.layout.load().registry.settings.dimensions.unwrap()];
+        let query = vec![
+            1.0;
+            db.engine()
+                .state
+                .layout
+                .load()
+                .registry
+                .settings
+                .dimensions
+                .unwrap()
+        ];
         let page = db.search(Search::vector(query)).unwrap();
         assert!(page.is_complete() && page.items.len() == 10);
-        assert!(!std::fs::read(site.path().join("vectors.idx")).unwrap().starts_with(b"ebbdbVEC"));
+        assert!(
+            !std::fs::read(site.path().join("vectors.idx"))
+                .unwrap()
+                .starts_with(b"ebbdbVEC")
+        );
     }
 }

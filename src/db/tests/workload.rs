@@ -1,7 +1,9 @@
 //! Random operations, from any source of numbers: a seeded generator, or a fuzzer's bytes.
 
 use super::model::{COHORTS, KINDS, Model, Op};
-use crate::{Batch, Edge, EdgeKind, Id, Item, Polarity, Signal, SignalKind, Timestamp, User, Value};
+use crate::{
+    Batch, Edge, EdgeKind, Id, Item, Polarity, Signal, SignalKind, Timestamp, User, Value,
+};
 use std::time::Duration;
 
 pub(crate) const TAGS: [&str; 5] = ["jazz", "folk", "a \"b\" \\", "東京", "rare"];
@@ -36,7 +38,11 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     pub(crate) fn item_id(&mut self) -> Id {
         let bound = self.below(self.items) + 1;
         let number = self.below(bound);
-        if number % 7 == 3 { format!("an-item-with-a-long-id-{number}").into() } else { number.into() }
+        if number % 7 == 3 {
+            format!("an-item-with-a-long-id-{number}").into()
+        } else {
+            number.into()
+        }
     }
 
     pub(crate) fn user_id(&mut self) -> Id {
@@ -51,21 +57,32 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
 
     pub(crate) fn item(&mut self, id: Id, now: Timestamp) -> Item {
         let mut item = Item::new(id).tags(
-            TAGS.into_iter().zip([2, 3, 5, 5, 40]).filter(|&(_, one_in)| self.chance(one_in)).map(|(tag, _)| tag),
+            TAGS.into_iter()
+                .zip([2, 3, 5, 5, 40])
+                .filter(|&(_, one_in)| self.chance(one_in))
+                .map(|(tag, _)| tag),
         );
         item.creator = (!self.chance(5)).then(|| self.user_id());
-        item.created_at =
-            [None, Some(Timestamp::from_secs(1_690_000_000)), Some(self.earlier(now)), Some(self.earlier(now))]
-                [self.below(4) as usize];
+        item.created_at = [
+            None,
+            Some(Timestamp::from_secs(1_690_000_000)),
+            Some(self.earlier(now)),
+            Some(self.earlier(now)),
+        ][self.below(4) as usize];
         if self.chance(12) {
             let hours_ahead = now + Duration::from_secs(self.below(20_000).into());
             item.created_at = Some(self.pick(&[hours_ahead, FAR_AHEAD]));
         }
-        item.expires_at = self.chance(20).then(|| self.earlier(now + Duration::from_secs(9000)));
+        item.expires_at = self
+            .chance(20)
+            .then(|| self.earlier(now + Duration::from_secs(9000)));
         item.title = self.chance(2).then(|| format!("title {}", self.below(50)));
         let fields = [
             ("year", Value::from(1980 + self.below(40))),
-            ("price", Value::from(f64::from(self.below(2000)) / 8.0 - 50.0)),
+            (
+                "price",
+                Value::from(f64::from(self.below(2000)) / 8.0 - 50.0),
+            ),
             ("open", Value::from(self.chance(2))),
             ("lang", Value::from(self.pick(&["en", "de", "jazz"]))),
         ];
@@ -76,15 +93,17 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
             }
         }
         if self.bodies && self.chance(2) {
-            item = item.text(format!("some words about {}", self.below(50))).vector([1.0, self.below(9) as f32, -0.25]);
+            item = item
+                .text(format!("some words about {}", self.below(50)))
+                .vector([1.0, self.below(9) as f32, -0.25]);
         }
         item
     }
 
     pub(crate) fn signal(&mut self, now: Timestamp) -> Signal {
         let kind = KINDS[self.pick(&[0, 0, 0, 1, 1, 2, 3, 4, 5])];
-        let mut signal =
-            Signal::new(kind, self.item_id()).weight(self.pick(&[1.0, 1.0, 1.0, 1.0, 0.37, 0.0, 2.5, 1e6]));
+        let mut signal = Signal::new(kind, self.item_id())
+            .weight(self.pick(&[1.0, 1.0, 1.0, 1.0, 0.37, 0.0, 2.5, 1e6]));
         signal.user = (!self.chance(4)).then(|| self.user_id());
         signal.time = Some(self.earlier(now));
         signal.event_id = self.chance(8).then(|| self.below(30).into());
@@ -104,12 +123,16 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                 Polarity::Negative,
             ]))),
             2 => {
-                let half_lives = self.pick(&ODD_HALF_LIVES).iter().map(|hours| Duration::from_secs(hours * 3600));
+                let half_lives = self
+                    .pick(&ODD_HALF_LIVES)
+                    .iter()
+                    .map(|hours| Duration::from_secs(hours * 3600));
                 Op::Kind(SignalKind::new("share").half_lives(half_lives))
             }
-            _ => {
-                Op::Kind(SignalKind::new("skip").half_lives([self.pick(&[600, 3600]), 86_400].map(Duration::from_secs)))
-            }
+            _ => Op::Kind(
+                SignalKind::new("skip")
+                    .half_lives([self.pick(&[600, 3600]), 86_400].map(Duration::from_secs)),
+            ),
         }
     }
 
@@ -138,7 +161,11 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                     EdgeKind::Mute,
                     EdgeKind::Hide,
                 ]);
-                let target = if kind == EdgeKind::Hide { self.item_id() } else { self.user_id() };
+                let target = if kind == EdgeKind::Hide {
+                    self.item_id()
+                } else {
+                    self.user_id()
+                };
                 Op::Edge(Edge::new(self.user_id(), kind, target), self.chance(2))
             }
             _ => Op::Signal(self.signal(now)),
@@ -146,7 +173,12 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     }
 
     /// A batch of up to `most` operations, which is applied to `model`. Also gives its receipt's count, where the model knows it.
-    pub(crate) fn batch(&mut self, model: &mut Model, now: Timestamp, most: u32) -> (Batch, Option<usize>) {
+    pub(crate) fn batch(
+        &mut self,
+        model: &mut Model,
+        now: Timestamp,
+        most: u32,
+    ) -> (Batch, Option<usize>) {
         let ops: Vec<Op> = if self.chance(12) {
             vec![self.definition(model)]
         } else {
@@ -161,6 +193,12 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
             })
             .collect();
         // A batch that is first to use a field has a change of schema too.
-        (batch, outcomes.into_iter().map(|applied| applied.map(usize::from)).sum())
+        (
+            batch,
+            outcomes
+                .into_iter()
+                .map(|applied| applied.map(usize::from))
+                .sum(),
+        )
     }
 }

@@ -33,7 +33,9 @@ impl Champions {
     }
 
     fn crown(&self, level: usize, entry: u32, item: u32) {
-        self.0[level - 1].ensure(entry).store(item - first_item(level, entry), Ordering::Relaxed);
+        self.0[level - 1]
+            .ensure(entry)
+            .store(item - first_item(level, entry), Ordering::Relaxed);
     }
 
     /// Takes in a new item.
@@ -41,7 +43,10 @@ impl Champions {
         let Some(row) = names.row(item) else { return };
         for level in 1..LEVELS {
             let entry = item >> (level as u32 * FANOUT.ilog2());
-            if names.row(self.item(level, entry)).is_some_and(|champion| champion.precedence(row).is_gt()) {
+            if names
+                .row(self.item(level, entry))
+                .is_some_and(|champion| champion.precedence(row).is_gt())
+            {
                 return;
             }
             self.crown(level, entry, item);
@@ -52,9 +57,13 @@ impl Champions {
     pub(crate) fn review(&self, names: &Names, item: u32) {
         for level in 1..LEVELS {
             let entry = item >> (level as u32 * FANOUT.ilog2());
-            let children = (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
-            let best = children.map_while(|child| Some((child, names.row(child)?))).max_by(|a, b| a.1.precedence(b.1));
-            best.into_iter().for_each(|(champion, _)| self.crown(level, entry, champion));
+            let children =
+                (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
+            let best = children
+                .map_while(|child| Some((child, names.row(child)?)))
+                .max_by(|a, b| a.1.precedence(b.1));
+            best.into_iter()
+                .for_each(|(champion, _)| self.crown(level, entry, champion));
         }
     }
 }

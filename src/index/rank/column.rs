@@ -32,19 +32,27 @@ impl Level {
     fn lanes(&self, node: u32) -> Lanes {
         let mut lanes = [0.0; FANOUT];
         if let Some(node) = self.0.get(node) {
-            lanes.iter_mut().zip(&node.0).for_each(|(lane, value)| *lane = value.get());
+            lanes
+                .iter_mut()
+                .zip(&node.0)
+                .for_each(|(lane, value)| *lane = value.get());
         }
         lanes
     }
 
     #[inline]
     fn get(&self, entry: u32) -> f64 {
-        self.0.get(entry / FANOUT as u32).map_or(0.0, |node| node.0[entry as usize % FANOUT].get())
+        self.0
+            .get(entry / FANOUT as u32)
+            .map_or(0.0, |node| node.0[entry as usize % FANOUT].get())
     }
 
     #[inline]
     fn prefetch(&self, entry: u32) {
-        self.0.get(entry / FANOUT as u32).into_iter().for_each(|node| prefetch(&node.0[entry as usize % FANOUT]));
+        self.0
+            .get(entry / FANOUT as u32)
+            .into_iter()
+            .for_each(|node| prefetch(&node.0[entry as usize % FANOUT]));
     }
 
     /// Says whether the entry changed. A page that stays zero is never made.
@@ -113,7 +121,13 @@ impl Column {
 
     #[inline]
     fn level(&self, level: usize, high: bool) -> &Level {
-        level.checked_sub(1).map_or(&self.values, |above| if high { &self.highs[above] } else { &self.lows[above] })
+        level.checked_sub(1).map_or(&self.values, |above| {
+            if high {
+                &self.highs[above]
+            } else {
+                &self.lows[above]
+            }
+        })
     }
 
     /// The maxima, or minima, of the children of one node.
@@ -131,13 +145,25 @@ impl Column {
     }
 
     /// Gives items their new values, here and in the lists of leaders.
-    pub(crate) fn update(&self, values: impl Iterator<Item = (u32, f64)>, items: &Items, guard: &ReadGuard) {
+    pub(crate) fn update(
+        &self,
+        values: impl Iterator<Item = (u32, f64)>,
+        items: &Items,
+        guard: &ReadGuard,
+    ) {
         let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
         for (item, value) in values {
             let crossed = leaders::crossed(&lists, self.set(item, value), value);
             if crossed.clone().next().is_some() {
                 let metadata = items.held(item, guard);
-                leaders::admit(crossed, item, metadata.as_deref().map(Metadata::fields).unwrap_or_default());
+                leaders::admit(
+                    crossed,
+                    item,
+                    metadata
+                        .as_deref()
+                        .map(Metadata::fields)
+                        .unwrap_or_default(),
+                );
             }
         }
     }
@@ -145,12 +171,23 @@ impl Column {
     /// Takes in an item that has become live, or has new fields.
     pub(crate) fn review(&self, item: u32, fields: Fields<'_>) {
         let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
-        leaders::admit(leaders::crossed(&lists, f64::NEG_INFINITY, self.value(item)), item, fields);
+        leaders::admit(
+            leaders::crossed(&lists, f64::NEG_INFINITY, self.value(item)),
+            item,
+            fields,
+        );
     }
 
     /// Starts a list with this floor and depth, unless that would mean waiting or there is no room.
-    pub(crate) fn enrol(&self, filter: &Predicate, digest: u64, reach: (f64, usize)) -> Option<Arc<Leaders>> {
-        self.writing.try_lock().and_then(|_writing| self.roster.enrol(filter, digest, reach))
+    pub(crate) fn enrol(
+        &self,
+        filter: &Predicate,
+        digest: u64,
+        reach: (f64, usize),
+    ) -> Option<Arc<Leaders>> {
+        self.writing
+            .try_lock()
+            .and_then(|_writing| self.roster.enrol(filter, digest, reach))
     }
 
     /// Returns the old value. For a column that has no lists of leaders, or from [`Self::update`].
@@ -183,7 +220,9 @@ impl Column {
 
     /// Sets the values of one bottom node.
     pub(super) fn set_node(&self, node: u32, values: &Lanes) {
-        let changes = (node * FANOUT as u32..).zip(values).filter(|&(item, &value)| self.values.set(item, value));
+        let changes = (node * FANOUT as u32..)
+            .zip(values)
+            .filter(|&(item, &value)| self.values.set(item, value));
         if changes.count() > 0 {
             self.climb(node, false);
             self.climb(node, true);
@@ -194,7 +233,11 @@ impl Column {
     fn climb(&self, mut node: u32, high: bool) {
         for level in 1..LEVELS {
             let children = self.level(level - 1, high).lanes(node);
-            let bound = if high { greatest(&children) } else { fold(&children, |a, b| if a < b { a } else { b }) };
+            let bound = if high {
+                greatest(&children)
+            } else {
+                fold(&children, |a, b| if a < b { a } else { b })
+            };
             if !self.level(level, high).set(node, bound) {
                 return;
             }
@@ -203,7 +246,9 @@ impl Column {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let levels = std::iter::once(&self.values).chain(&self.lows).chain(&self.highs);
+        let levels = std::iter::once(&self.values)
+            .chain(&self.lows)
+            .chain(&self.highs);
         levels.map(|level| level.0.bytes()).sum::<usize>() + self.roster.bytes()
     }
 }

@@ -55,13 +55,23 @@ impl Leaders {
 
     /// In no order, and perhaps with repeats.
     pub(crate) fn items(&self) -> impl Iterator<Item = u32> + Clone {
-        let risen = self.risen.iter().take(self.len.load(Ordering::Relaxed) as usize);
-        self.founders.get().into_iter().flatten().copied().chain(risen.map(|item| item.load(Ordering::Relaxed)))
+        let risen = self
+            .risen
+            .iter()
+            .take(self.len.load(Ordering::Relaxed) as usize);
+        self.founders
+            .get()
+            .into_iter()
+            .flatten()
+            .copied()
+            .chain(risen.map(|item| item.load(Ordering::Relaxed)))
     }
 
     fn push(&self, item: u32) {
         let len = self.len.load(Ordering::Relaxed);
-        let Some(place) = self.risen.get(len as usize) else { return self.close() };
+        let Some(place) = self.risen.get(len as usize) else {
+            return self.close();
+        };
         place.store(item, Ordering::Relaxed);
         self.len.store(len + 1, Ordering::Relaxed);
     }
@@ -85,13 +95,21 @@ pub(crate) struct Roster {
 
 impl Roster {
     fn open_list(&self, filter: &Predicate, digest: u64) -> Option<Arc<Leaders>> {
-        let is_it = |list: &&Listed| list.digest == digest && list.leaders.is_open() && list.leaders.filter == *filter;
-        self.lists.load().iter().find(is_it).map(|list| Arc::clone(&list.leaders))
+        let is_it = |list: &&Listed| {
+            list.digest == digest && list.leaders.is_open() && list.leaders.filter == *filter
+        };
+        self.lists
+            .load()
+            .iter()
+            .find(is_it)
+            .map(|list| Arc::clone(&list.leaders))
     }
 
     /// The list for a filter with this [digest](Predicate::digest), if one is ready.
     pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<Arc<Leaders>> {
-        let leaders = self.open_list(filter, digest).filter(|leaders| leaders.founders.get().is_some())?;
+        let leaders = self
+            .open_list(filter, digest)
+            .filter(|leaders| leaders.founders.get().is_some())?;
         if !leaders.used.load(Ordering::Relaxed) {
             leaders.used.store(true, Ordering::Relaxed);
         }
@@ -100,7 +118,9 @@ impl Roster {
 
     /// Counts a query that had no list, and says whether it is time to make one. It never waits.
     pub(crate) fn deserves_list(&self, filter: &Predicate, digest: u64) -> bool {
-        let Some(mut asked) = self.asked.try_lock() else { return false };
+        let Some(mut asked) = self.asked.try_lock() else {
+            return false;
+        };
         if asked.len() >= MOST_COUNTED {
             asked.clear();
         }
@@ -110,8 +130,19 @@ impl Roster {
     }
 
     /// Starts a list that hears of every later change. `None` if all the others are in use.
-    pub(super) fn enrol(&self, filter: &Predicate, digest: u64, (floor, depth): (f64, usize)) -> Option<Arc<Leaders>> {
-        let mut lists: Vec<Listed> = self.lists.load().iter().filter(|list| list.leaders.is_open()).cloned().collect();
+    pub(super) fn enrol(
+        &self,
+        filter: &Predicate,
+        digest: u64,
+        (floor, depth): (f64, usize),
+    ) -> Option<Arc<Leaders>> {
+        let mut lists: Vec<Listed> = self
+            .lists
+            .load()
+            .iter()
+            .filter(|list| list.leaders.is_open())
+            .cloned()
+            .collect();
         if lists.len() >= MOST_LISTS {
             lists.retain(|list| list.leaders.used.swap(false, Ordering::Relaxed));
         }
@@ -127,7 +158,14 @@ impl Roster {
         });
         (lists.len() < MOST_LISTS).then(|| {
             let at = lists.partition_point(|list| list.floor < floor);
-            lists.insert(at, Listed { floor, digest, leaders: Arc::clone(&leaders) });
+            lists.insert(
+                at,
+                Listed {
+                    floor,
+                    digest,
+                    leaders: Arc::clone(&leaders),
+                },
+            );
             self.lists.store(Arc::new(lists));
             leaders
         })
@@ -140,14 +178,30 @@ impl Roster {
 
 /// The open ones of `lists` whose floor an item passes in going from `old` to `new`.
 #[inline]
-pub(super) fn crossed(lists: &[Listed], old: f64, new: f64) -> impl Iterator<Item = &Leaders> + Clone {
-    let within = lists.first().zip(lists.last()).is_some_and(|(low, high)| low.floor < new && old <= high.floor);
-    let from = if within { &lists[lists.partition_point(|list| list.floor < old)..] } else { &[] };
-    from.iter().take_while(move |list| list.floor < new).map(|list| &*list.leaders).filter(|leaders| leaders.is_open())
+pub(super) fn crossed(
+    lists: &[Listed],
+    old: f64,
+    new: f64,
+) -> impl Iterator<Item = &Leaders> + Clone {
+    let within = lists
+        .first()
+        .zip(lists.last())
+        .is_some_and(|(low, high)| low.floor < new && old <= high.floor);
+    let from = if within {
+        &lists[lists.partition_point(|list| list.floor < old)..]
+    } else {
+        &[]
+    };
+    from.iter()
+        .take_while(move |list| list.floor < new)
+        .map(|list| &*list.leaders)
+        .filter(|leaders| leaders.is_open())
 }
 
 /// Adds an item to those of `lists` whose filter its `fields` pass.
 pub(super) fn admit<'l>(lists: impl Iterator<Item = &'l Leaders>, item: u32, fields: Fields<'_>) {
     // Only a filter on fields alone gets a list, so there is no other condition to ask about.
-    lists.filter(|leaders| leaders.filter.holds(fields, &|_| true)).for_each(|leaders| leaders.push(item));
+    lists
+        .filter(|leaders| leaders.filter.holds(fields, &|_| true))
+        .for_each(|leaders| leaders.push(item));
 }

@@ -65,17 +65,28 @@ pub(super) fn collect(
     };
     for segment in searcher.segment_readers() {
         let items = segment.fast_fields().u64(ITEM_NAME)?;
-        weight.for_each_pruning(best.bar / judge.most_lift, segment, &mut |document, score| {
-            if let Some(item) = items.first(document).filter(|_| !segment.is_deleted(document)) {
-                (judge.prefetch)(item as u32);
-                best.waiting.push((item as u32, score));
-            }
-            if best.waiting.len() == STRIDE {
-                best.judge_waiting();
-            }
-            best.bar / judge.most_lift
-        })?;
+        weight.for_each_pruning(
+            best.bar / judge.most_lift,
+            segment,
+            &mut |document, score| {
+                if let Some(item) = items
+                    .first(document)
+                    .filter(|_| !segment.is_deleted(document))
+                {
+                    (judge.prefetch)(item as u32);
+                    best.waiting.push((item as u32, score));
+                }
+                if best.waiting.len() == STRIDE {
+                    best.judge_waiting();
+                }
+                best.bar / judge.most_lift
+            },
+        )?;
     }
     best.judge_waiting();
-    Ok(best.kept.into_iter().map(|Reverse((_, item, score))| (item, f32::from_bits(score).into())).collect())
+    Ok(best
+        .kept
+        .into_iter()
+        .map(|Reverse((_, item, score))| (item, f32::from_bits(score).into()))
+        .collect())
 }

@@ -4,7 +4,9 @@ use super::words::{self, Form, Grammar};
 use crate::model::{Settings, TAGS};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
-use tantivy::schema::{FAST, Field, INDEXED, IndexRecordOption, Schema, TextFieldIndexing, TextOptions};
+use tantivy::schema::{
+    FAST, Field, INDEXED, IndexRecordOption, Schema, TextFieldIndexing, TextOptions,
+};
 use tantivy::tokenizer::{PreTokenizedString, Token};
 
 pub(super) const ITEM_NAME: &str = "item";
@@ -52,7 +54,11 @@ pub(super) struct Scribe {
 
 impl Scribe {
     pub(super) fn new(settings: &Settings) -> Self {
-        Self { grammar: Grammar::new(settings.language()), weights: settings.text_weights(), stems: Default::default() }
+        Self {
+            grammar: Grammar::new(settings.language()),
+            weights: settings.text_weights(),
+            stems: Default::default(),
+        }
     }
 
     fn stem(&mut self, word: &str) -> String {
@@ -62,26 +68,53 @@ impl Scribe {
         if self.stems.len() == MEMO {
             self.stems.clear();
         }
-        self.stems.entry(word.into()).or_insert(self.grammar.stem(word)).clone()
+        self.stems
+            .entry(word.into())
+            .or_insert(self.grammar.stem(word))
+            .clone()
     }
 
-    pub(super) fn document(&mut self, item: u32, metadata: &Metadata, text: Option<&str>) -> TantivyDocument {
+    pub(super) fn document(
+        &mut self,
+        item: u32,
+        metadata: &Metadata,
+        text: Option<&str>,
+    ) -> TantivyDocument {
         let mut document = TantivyDocument::new();
         document.add_u64(ITEM, item.into());
         let [title_weight, text_weight, tag_weight] = self.weights;
-        metadata.title.iter().for_each(|title| self.add(&mut document, title, title_weight, Some(TITLE)));
-        text.iter().for_each(|text| self.add(&mut document, text, text_weight, None));
         metadata
-            .fields()
-            .keywords(TAGS)
-            .for_each(|tag| self.add(&mut document, &String::from_utf8_lossy(tag), tag_weight, Some(TAG_WORDS)));
+            .title
+            .iter()
+            .for_each(|title| self.add(&mut document, title, title_weight, Some(TITLE)));
+        text.iter()
+            .for_each(|text| self.add(&mut document, text, text_weight, None));
+        metadata.fields().keywords(TAGS).for_each(|tag| {
+            self.add(
+                &mut document,
+                &String::from_utf8_lossy(tag),
+                tag_weight,
+                Some(TAG_WORDS),
+            )
+        });
         document
     }
 
-    fn add(&mut self, document: &mut TantivyDocument, text: &str, weight: u8, suggested: Option<Field>) {
+    fn add(
+        &mut self,
+        document: &mut TantivyDocument,
+        text: &str,
+        weight: u8,
+        suggested: Option<Field>,
+    ) {
         let folded = words::fold(text);
         let words = words::split(&folded);
-        let spaced = || words.iter().filter(|word| word.form == Form::Spaced).map(|word| word.text);
+        let spaced = || {
+            words
+                .iter()
+                .filter(|word| word.form == Form::Spaced)
+                .map(|word| word.text)
+        };
         if let Some(field) = suggested {
             let mut terms: String = words.iter().flat_map(|word| [word.text, " "]).collect();
             for word in spaced() {
@@ -95,24 +128,40 @@ impl Scribe {
         if weight == 0 {
             return;
         }
-        document.add_text(SPELLINGS, spaced().flat_map(|word| [word, " "]).collect::<String>());
+        document.add_text(
+            SPELLINGS,
+            spaced().flat_map(|word| [word, " "]).collect::<String>(),
+        );
         // Each copy is a value of its own, so no phrase runs from one into the next.
         let accented = words::accented(text);
         if accented.is_empty() && words.iter().all(|word| word.form != Form::Pair) {
-            let stems: String = words.iter().map(|word| self.stem(word.text) + " ").collect();
+            let stems: String = words
+                .iter()
+                .map(|word| self.stem(word.text) + " ")
+                .collect();
             return (0..weight).for_each(|_| document.add_text(STEMS, &stems));
         }
         let mut tokens = Vec::with_capacity(words.len());
         for word in &words {
-            let plain = if word.form == Form::Spaced { self.stem(word.text) } else { word.text.to_owned() };
-            let own = accented.get(word.text).map(|own| self.stem(own)).filter(|own| *own != plain);
+            let plain = if word.form == Form::Spaced {
+                self.stem(word.text)
+            } else {
+                word.text.to_owned()
+            };
+            let own = accented
+                .get(word.text)
+                .map(|own| self.stem(own))
+                .filter(|own| *own != plain);
             tokens.extend(own.into_iter().chain([plain]).map(|text| Token {
                 position: word.position,
                 text,
                 ..Token::default()
             }));
         }
-        let tokens = PreTokenizedString { text: String::new(), tokens };
+        let tokens = PreTokenizedString {
+            text: String::new(),
+            tokens,
+        };
         (0..weight).for_each(|_| document.add_pre_tokenized_text(STEMS, tokens.clone()));
     }
 }

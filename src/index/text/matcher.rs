@@ -11,7 +11,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
-use tantivy::query::{BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight};
+use tantivy::query::{
+    BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight,
+};
 use tantivy::schema::IndexRecordOption;
 use tantivy::termdict::{TermDictionary, TermStreamer};
 use tantivy::{DocSet, Searcher, TERMINATED, Term};
@@ -59,15 +61,26 @@ impl Automaton for Near {
 }
 
 /// The terms of `dictionary` that start with `prefix`.
-pub(super) fn starting_with<'d>(dictionary: &'d TermDictionary, prefix: &str) -> std::io::Result<TermStreamer<'d>> {
+pub(super) fn starting_with<'d>(
+    dictionary: &'d TermDictionary,
+    prefix: &str,
+) -> std::io::Result<TermStreamer<'d>> {
     // No UTF-8 text has this byte.
-    dictionary.range().ge(prefix).lt([prefix.as_bytes(), &[0xff]].concat()).into_stream()
+    dictionary
+        .range()
+        .ge(prefix)
+        .lt([prefix.as_bytes(), &[0xff]].concat())
+        .into_stream()
 }
 
 fn tally<A: Automaton>(mut terms: TermStreamer<'_, A>, found: &mut BTreeMap<String, u32>) {
     for _ in 0..SCANNED {
-        let Some((term, info)) = terms.next() else { return };
-        *found.entry(String::from_utf8_lossy(term).into_owned()).or_default() += info.doc_freq;
+        let Some((term, info)) = terms.next() else {
+            return;
+        };
+        *found
+            .entry(String::from_utf8_lossy(term).into_owned())
+            .or_default() += info.doc_freq;
     }
 }
 
@@ -95,7 +108,12 @@ pub(crate) struct Matcher {
 }
 
 impl Matcher {
-    pub(super) fn new(searcher: Searcher, grammar: Grammar, text: &str, path: &Path) -> tantivy::Result<Option<Self>> {
+    pub(super) fn new(
+        searcher: Searcher,
+        grammar: Grammar,
+        text: &str,
+        path: &Path,
+    ) -> tantivy::Result<Option<Self>> {
         let mut matcher = Self {
             searcher,
             grammar,
@@ -112,7 +130,9 @@ impl Matcher {
         };
         let folded = words::fold(text);
         matcher.typed = folded.split_whitespace().collect::<Vec<_>>().join(" ");
-        let parts: Vec<&str> = folded.split(['"', '“', '”', '„', '«', '»', '「', '」']).collect();
+        let parts: Vec<&str> = folded
+            .split(['"', '“', '”', '„', '«', '»', '「', '」'])
+            .collect();
         let (mut loose, mut room) = (Vec::new(), WORDS);
         for (at, part) in parts.iter().enumerate() {
             let mut words = words::telling(&words::split(part));
@@ -120,7 +140,12 @@ impl Matcher {
             room -= words.len();
             // A quote that is still open is not a phrase yet.
             if at % 2 == 1 && at + 1 < parts.len() && !words.is_empty() {
-                let term = |word: &Word<'_>| Ok((word.position, Term::from_field_text(STEMS, &matcher.stem(word)?)));
+                let term = |word: &Word<'_>| {
+                    Ok((
+                        word.position,
+                        Term::from_field_text(STEMS, &matcher.stem(word)?),
+                    ))
+                };
                 let phrase = words.iter().map(term).collect::<tantivy::Result<_>>()?;
                 matcher.phrases.push(phrase);
             } else {
@@ -129,10 +154,15 @@ impl Matcher {
         }
         let typing = loose.last().copied().filter(|word| {
             word.form == Form::Spaced
-                && std::ptr::eq(word.text.as_bytes().as_ptr_range().end, folded.as_bytes().as_ptr_range().end)
+                && std::ptr::eq(
+                    word.text.as_bytes().as_ptr_range().end,
+                    folded.as_bytes().as_ptr_range().end,
+                )
         });
         let tells = |word: &Word<'_>| {
-            !matcher.grammar.is_stop_word(matcher.accented.get(word.text).map_or(word.text, |own| own))
+            !matcher
+                .grammar
+                .is_stop_word(matcher.accented.get(word.text).map_or(word.text, |own| own))
         };
         let telling: Vec<Word<'_>> = loose.iter().copied().filter(tells).collect();
         let words = if telling.is_empty() { loose } else { telling };
@@ -141,12 +171,20 @@ impl Matcher {
     }
 
     fn plain_stem(&mut self, word: &Word<'_>) -> String {
-        if word.form == Form::Spaced { self.grammar.stem(word.text) } else { word.text.to_owned() }
+        if word.form == Form::Spaced {
+            self.grammar.stem(word.text)
+        } else {
+            word.text.to_owned()
+        }
     }
 
     /// The stem of the word with its accents, if any item has that.
     fn stem(&mut self, word: &Word<'_>) -> tantivy::Result<String> {
-        match self.accented.get(word.text).map(|own| self.grammar.stem(own)) {
+        match self
+            .accented
+            .get(word.text)
+            .map(|own| self.grammar.stem(own))
+        {
             Some(stem) if self.documents_with(&stem)? > 0 => Ok(stem),
             _ => Ok(self.plain_stem(word)),
         }
@@ -163,7 +201,9 @@ impl Matcher {
         }
         let title = words::fold(title);
         title.contains(&self.typed)
-            && title.match_indices(&self.typed).any(|(at, _)| !title[..at].ends_with(char::is_alphanumeric))
+            && title
+                .match_indices(&self.typed)
+                .any(|(at, _)| !title[..at].ends_with(char::is_alphanumeric))
     }
 
     /// From here on, matches only the items that have every word, unless there are none.
@@ -185,9 +225,14 @@ impl Matcher {
             let (stem, plain) = (self.stem(word)?, self.plain_stem(word));
             let documents = self.documents_with(&stem)?;
             self.commonest = self.commonest.max(documents);
-            let list = if documents == 0 { &mut unknown } else { &mut self.uncorrected };
+            let list = if documents == 0 {
+                &mut unknown
+            } else {
+                &mut self.uncorrected
+            };
             list.extend((word.form == Form::Spaced).then(|| word.text.to_owned()));
-            self.meanings.insert(word.text.to_owned(), vec![stem.clone(), plain.clone()]);
+            self.meanings
+                .insert(word.text.to_owned(), vec![stem.clone(), plain.clone()]);
             // It finds the items that were written without the accents.
             self.stems.entry(plain).or_insert(CORRECTION);
             self.stems.insert(stem, 1.0);
@@ -198,7 +243,10 @@ impl Matcher {
             })?;
             unknown.retain(|unknown| !completed || unknown != word.text);
         }
-        unknown.iter().take(CORRECTED).try_for_each(|word| self.add_corrections(word))
+        unknown
+            .iter()
+            .take(CORRECTED)
+            .try_for_each(|word| self.add_corrections(word))
     }
 
     /// One edit from three letters, and two from eight. Numbers are never corrected.
@@ -207,7 +255,10 @@ impl Matcher {
         if letters >= 3 && !word.contains(|c: char| c.is_ascii_digit()) {
             let near = Near(EDITS[usize::from(letters >= 8)].build_dfa(word));
             self.add_alternatives(word, CORRECTION, |dictionary, found| {
-                dictionary.search(&near).into_stream().map(|terms| tally(terms, found))
+                dictionary
+                    .search(&near)
+                    .into_stream()
+                    .map(|terms| tally(terms, found))
             })?;
         }
         Ok(())
@@ -227,20 +278,40 @@ impl Matcher {
         let mut found: Vec<(String, u32)> = found.into_iter().collect();
         found.sort_by_key(|(_, documents)| Reverse(*documents));
         let mut stems: Vec<(String, u64)> = Vec::new();
-        for spelling in
-            std::iter::once(word).chain(found.iter().take(ALTERNATIVES).map(|(spelling, _)| spelling.as_str()))
-        {
+        for spelling in std::iter::once(word).chain(
+            found
+                .iter()
+                .take(ALTERNATIVES)
+                .map(|(spelling, _)| spelling.as_str()),
+        ) {
             let stem = self.grammar.stem(spelling);
             stems.push((stem.clone(), self.documents_with(&stem)?));
         }
         // A rare word scores more than a common one. So that it cannot beat what was typed, or a
         // likelier guess, every alternative is scaled to the commonest.
-        let all = self.searcher.segment_readers().iter().map(|segment| segment.max_doc() as f32).sum::<f32>();
-        let rarity = |documents: u64| ((all - documents as f32 + 0.5) / (documents as f32 + 0.5)).ln_1p();
-        let least = rarity(stems.iter().map(|(_, documents)| *documents).max().unwrap_or(0));
+        let all = self
+            .searcher
+            .segment_readers()
+            .iter()
+            .map(|segment| segment.max_doc() as f32)
+            .sum::<f32>();
+        let rarity =
+            |documents: u64| ((all - documents as f32 + 0.5) / (documents as f32 + 0.5)).ln_1p();
+        let least = rarity(
+            stems
+                .iter()
+                .map(|(_, documents)| *documents)
+                .max()
+                .unwrap_or(0),
+        );
         for (stem, documents) in stems.into_iter().skip(1) {
-            self.meanings.get_mut(word).into_iter().for_each(|stems| stems.push(stem.clone()));
-            self.stems.entry(stem).or_insert(boost * least / rarity(documents));
+            self.meanings
+                .get_mut(word)
+                .into_iter()
+                .for_each(|stems| stems.push(stem.clone()));
+            self.stems
+                .entry(stem)
+                .or_insert(boost * least / rarity(documents));
         }
         Ok(!found.is_empty())
     }
@@ -265,7 +336,10 @@ impl Matcher {
 
     fn has_many_matches(&self) -> tantivy::Result<bool> {
         let segments = self.searcher.segment_readers();
-        let deleted: u64 = segments.iter().map(|segment| u64::from(segment.num_deleted_docs())).sum();
+        let deleted: u64 = segments
+            .iter()
+            .map(|segment| u64::from(segment.num_deleted_docs()))
+            .sum();
         if self.phrases.is_empty() && self.commonest >= FEW as u64 + deleted {
             return Ok(true);
         }
@@ -282,7 +356,9 @@ impl Matcher {
     }
 
     fn weight(&self, stems: &BTreeMap<String, f32>) -> tantivy::Result<Box<dyn Weight>> {
-        let term = |term: Term| -> Box<dyn Query> { Box::new(TermQuery::new(term, IndexRecordOption::WithFreqs)) };
+        let term = |term: Term| -> Box<dyn Query> {
+            Box::new(TermQuery::new(term, IndexRecordOption::WithFreqs))
+        };
         let phrase = |words: &Vec<(usize, Term)>| {
             if let [(_, only)] = &words[..] {
                 term(only.clone())
@@ -292,19 +368,34 @@ impl Matcher {
         };
         let stem = |(stem, &boost): (&String, &f32)| -> Box<dyn Query> {
             let query = term(Term::from_field_text(STEMS, stem));
-            if boost == 1.0 { query } else { Box::new(BoostQuery::new(query, boost)) }
+            if boost == 1.0 {
+                query
+            } else {
+                Box::new(BoostQuery::new(query, boost))
+            }
         };
         let meaning = |stems: &Vec<String>| -> Box<dyn Query> {
-            Box::new(BooleanQuery::union(stems.iter().map(|stem| term(Term::from_field_text(STEMS, stem))).collect()))
+            Box::new(BooleanQuery::union(
+                stems
+                    .iter()
+                    .map(|stem| term(Term::from_field_text(STEMS, stem)))
+                    .collect(),
+            ))
         };
         let clauses = self
             .phrases
             .iter()
             .map(phrase)
-            .chain(self.meanings.values().filter(|_| self.every_word).map(meaning))
+            .chain(
+                self.meanings
+                    .values()
+                    .filter(|_| self.every_word)
+                    .map(meaning),
+            )
             .map(|required| (Occur::Must, required))
             .chain(stems.iter().map(|entry| (Occur::Should, stem(entry))));
-        BooleanQuery::new(clauses.collect()).weight(EnableScoring::enabled_from_searcher(&self.searcher))
+        BooleanQuery::new(clauses.collect())
+            .weight(EnableScoring::enabled_from_searcher(&self.searcher))
     }
 
     /// The `count` best items with their BM25 scores, in no order.
@@ -313,12 +404,24 @@ impl Matcher {
             let exact_stems = self.exact_stems.as_ref().unwrap_or(&self.stems);
             let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, judge)?;
             if self.exact_stems.is_some() && found.len() < count {
-                let wanted = &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
+                let wanted =
+                    &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
                 let weight = self.weight(&self.stems)?;
-                let near = collect(&self.searcher, &*weight, count - found.len(), Judge { wanted, ..judge })?;
+                let near = collect(
+                    &self.searcher,
+                    &*weight,
+                    count - found.len(),
+                    Judge { wanted, ..judge },
+                )?;
                 // Far enough below the worst exact match that no signal can close the gap.
-                let ceiling = found.iter().map(|(_, score)| score / 2.0).fold(f64::MAX, f64::min);
-                let best_near = near.iter().map(|(_, score)| *score).fold(f64::MIN_POSITIVE, f64::max);
+                let ceiling = found
+                    .iter()
+                    .map(|(_, score)| score / 2.0)
+                    .fold(f64::MAX, f64::min);
+                let best_near = near
+                    .iter()
+                    .map(|(_, score)| *score)
+                    .fold(f64::MIN_POSITIVE, f64::max);
                 let scale = (ceiling / best_near).min(1.0);
                 found.extend(near.into_iter().map(|(item, score)| (item, score * scale)));
             }
@@ -331,16 +434,19 @@ impl Matcher {
     pub(crate) fn each(&self, mut visit: impl FnMut(u32)) -> Result<()> {
         let mut scan = || {
             let weight = self.weight(&self.stems)?;
-            self.searcher.segment_readers().iter().try_for_each(|segment| {
-                let items = segment.fast_fields().u64(ITEM_NAME)?;
-                weight.for_each_no_score(segment, &mut |documents| {
-                    documents
-                        .iter()
-                        .filter(|&&document| !segment.is_deleted(document))
-                        .filter_map(|&document| items.first(document))
-                        .for_each(|item| visit(item as u32));
+            self.searcher
+                .segment_readers()
+                .iter()
+                .try_for_each(|segment| {
+                    let items = segment.fast_fields().u64(ITEM_NAME)?;
+                    weight.for_each_no_score(segment, &mut |documents| {
+                        documents
+                            .iter()
+                            .filter(|&&document| !segment.is_deleted(document))
+                            .filter_map(|&document| items.first(document))
+                            .for_each(|item| visit(item as u32));
+                    })
                 })
-            })
         };
         scan().map_err(|error| super::failed(&self.path, error))
     }

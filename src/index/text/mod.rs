@@ -81,14 +81,19 @@ fn system_error(error: &TantivyError) -> Option<i32> {
         | TantivyError::LockFailure(LockError::IoError(io_error), _)
         | TantivyError::OpenDirectoryError(OpenDirectoryError::IoError { io_error, .. })
         | TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. })
-        | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error, .. }) => os_error(io_error),
+        | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error, .. }) => {
+            os_error(io_error)
+        }
         _ => None,
     }
 }
 
 fn failed(path: &Path, error: impl Into<TantivyError>) -> Error {
     let error = error.into();
-    let cause = system_error(&error).map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error);
+    let cause = system_error(&error).map_or_else(
+        || io::Error::other(error.to_string()),
+        io::Error::from_raw_os_error,
+    );
     Error::io("use the text index at", path, cause)
 }
 
@@ -113,7 +118,10 @@ impl Open {
 
     /// Goes back to the last commit, and has the items taken in since wait again.
     fn roll_back(&mut self, backlog: &Backlog) {
-        let _it_has_failed_already = self.writer.take().map(|(writer, _)| writer.wait_merging_threads());
+        let _it_has_failed_already = self
+            .writer
+            .take()
+            .map(|(writer, _)| writer.wait_merging_threads());
         backlog.put_back(&std::mem::take(&mut self.uncommitted));
     }
 }
@@ -136,11 +144,22 @@ impl TextIndex {
     /// Checks the files. It opens them if they were not, and empties `slot` if they are of no use.
     fn inspect(&self, slot: &mut Option<Open>, state: &State, directory: &Directory) -> Result<()> {
         let path = directory.index(NAME);
-        match self.failures.unless_lost(saved::load(&path, directory.id))? {
+        match self
+            .failures
+            .unless_lost(saved::load(&path, directory.id))?
+        {
             Some(_) if slot.is_some() => {}
-            Some((index, Some(Label { position, recipe }))) if state.text_backlog.reaches(position) => {
+            Some((index, Some(Label { position, recipe })))
+                if state.text_backlog.reaches(position) =>
+            {
                 self.publish(&index, &state.layout.load().registry.settings, &path)?;
-                *slot = Some(Open { index, writer: None, recipe, position: Some(position), uncommitted: Vec::new() });
+                *slot = Some(Open {
+                    index,
+                    writer: None,
+                    recipe,
+                    position: Some(position),
+                    uncommitted: Vec::new(),
+                });
                 self.rebuilding.store(false, Ordering::Relaxed);
             }
             _ => {
@@ -152,7 +171,13 @@ impl TextIndex {
     }
 
     /// Replaces whatever is on disk with an empty index, and queues every item.
-    fn start_over(&self, old: Option<Open>, state: &State, directory: &Directory, settings: &Settings) -> Result<Open> {
+    fn start_over(
+        &self,
+        old: Option<Open>,
+        state: &State,
+        directory: &Directory,
+        settings: &Settings,
+    ) -> Result<Open> {
         let path = directory.index(NAME);
         if let Some(old) = old {
             self.rebuilding.store(true, Ordering::Relaxed);
@@ -162,20 +187,36 @@ impl TextIndex {
         // tantivy does its own I/O, so its directory does not go through the seam.
         let _may_be_missing = std::fs::remove_dir_all(&path);
         std::fs::create_dir_all(&path).map_err(|cause| Error::io("create", &path, cause))?;
-        let index = Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
+        let index =
+            Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
         self.publish(&index, settings, &path)?;
         state.text_backlog.restart(state.items.names.len());
-        Ok(Open { index, writer: None, recipe: recipe(settings), position: None, uncommitted: Vec::new() })
+        Ok(Open {
+            index,
+            writer: None,
+            recipe: recipe(settings),
+            position: None,
+            uncommitted: Vec::new(),
+        })
     }
 
-    fn advance(&self, state: &State, directory: &Directory, owed: Option<&mut Owed>) -> Result<bool> {
+    fn advance(
+        &self,
+        state: &State,
+        directory: &Directory,
+        owed: Option<&mut Owed>,
+    ) -> Result<bool> {
         let mut slot = self.open.lock();
         if self.closed.load(Ordering::Relaxed) {
             return Err(Error::Closed);
         } else if !state.text_backlog.is_used() {
             return Ok(false);
         }
-        let asker = if owed.is_some() { Asker::Caller } else { Asker::Background };
+        let asker = if owed.is_some() {
+            Asker::Caller
+        } else {
+            Asker::Background
+        };
         let outcome = self.work(&mut slot, state, directory, owed);
         if let Some(open) = slot.as_mut().filter(|_| outcome.is_err()) {
             open.roll_back(&state.text_backlog);
@@ -208,24 +249,37 @@ impl TextIndex {
         let items = state.text_backlog.take(STEP, owed);
         open.uncommitted.extend(&items);
         for &item in &items {
-            let (writer, scribe) = open.writer(settings).map_err(|error| failed(&path, error))?;
+            let (writer, scribe) = open
+                .writer(settings)
+                .map_err(|error| failed(&path, error))?;
             writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
-            let metadata = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
+            let metadata =
+                ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
             if let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) {
-                let body = if metadata.has_text { state.bodies.get(item)? } else { Default::default() };
+                let body = if metadata.has_text {
+                    state.bodies.get(item)?
+                } else {
+                    Default::default()
+                };
                 let document = scribe.document(item, &metadata, body.text());
-                writer.add_document(document).map_err(|error| failed(&path, error))?;
+                writer
+                    .add_document(document)
+                    .map_err(|error| failed(&path, error))?;
             }
         }
         let more = items.len() == STEP;
         if !more || open.uncommitted.len() >= COMMIT_EVERY {
-            self.commit(open, &state.text_backlog, directory.id).map_err(|error| failed(&path, error))?;
+            self.commit(open, &state.text_backlog, directory.id)
+                .map_err(|error| failed(&path, error))?;
         }
         Ok(more)
     }
 
     fn commit(&self, open: &mut Open, backlog: &Backlog, database: u64) -> tantivy::Result<()> {
-        let writing = open.writer.as_mut().filter(|_| !open.uncommitted.is_empty());
+        let writing = open
+            .writer
+            .as_mut()
+            .filter(|_| !open.uncommitted.is_empty());
         let (Some((writer, _)), Some(published)) = (writing, self.published.load_full()) else {
             return Ok(());
         };
@@ -233,7 +287,13 @@ impl TextIndex {
         let covered = reached.or(open.position);
         let mut commit = writer.prepare_commit()?;
         if let Some(position) = covered {
-            commit.set_payload(&Label { position, recipe: open.recipe.clone() }.encode(database));
+            commit.set_payload(
+                &Label {
+                    position,
+                    recipe: open.recipe.clone(),
+                }
+                .encode(database),
+            );
         }
         commit.commit()?;
         published.reader.reload()?;
@@ -249,15 +309,31 @@ impl TextIndex {
 
     /// Reads what a person typed. `None` if it has no words, or nothing is indexed.
     pub(crate) fn matcher(&self, text: &str) -> Result<Option<Matcher>> {
-        let Some(published) = self.published.load_full() else { return Ok(None) };
-        Matcher::new(published.reader.searcher(), published.grammar.clone(), text, &published.path)
-            .map_err(|error| failed(&published.path, error))
+        let Some(published) = self.published.load_full() else {
+            return Ok(None);
+        };
+        Matcher::new(
+            published.reader.searcher(),
+            published.grammar.clone(),
+            text,
+            &published.path,
+        )
+        .map_err(|error| failed(&published.path, error))
     }
 
     /// The items whose title or tags may complete `typed`. `None` if there are more than `most`.
-    pub(crate) fn completions(&self, typed: &Typed, of: Completing, most: u64) -> Result<Option<Vec<u32>>> {
-        let Some(published) = self.published.load_full() else { return Ok(Some(Vec::new())) };
-        typed.candidates(&published.reader.searcher(), of, most).map_err(|error| failed(&published.path, error))
+    pub(crate) fn completions(
+        &self,
+        typed: &Typed,
+        of: Completing,
+        most: u64,
+    ) -> Result<Option<Vec<u32>>> {
+        let Some(published) = self.published.load_full() else {
+            return Ok(Some(Vec::new()));
+        };
+        typed
+            .candidates(&published.reader.searcher(), of, most)
+            .map_err(|error| failed(&published.path, error))
     }
 }
 
@@ -272,8 +348,10 @@ impl Follower for TextIndex {
 
     fn open(&self, state: &State, directory: &Directory) {
         if state.text_backlog.is_used() {
-            let _the_first_step_tries_again =
-                self.failures.note(Asker::Caller, self.inspect(&mut self.open.lock(), state, directory));
+            let _the_first_step_tries_again = self.failures.note(
+                Asker::Caller,
+                self.inspect(&mut self.open.lock(), state, directory),
+            );
         }
     }
 
@@ -287,12 +365,21 @@ impl Follower for TextIndex {
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
         self.closed.store(true, Ordering::Relaxed);
-        let Some(mut open) = self.open.lock().take() else { return Ok(()) };
-        let saved = if save { self.commit(&mut open, &state.text_backlog, directory.id) } else { Ok(()) };
+        let Some(mut open) = self.open.lock().take() else {
+            return Ok(());
+        };
+        let saved = if save {
+            self.commit(&mut open, &state.text_backlog, directory.id)
+        } else {
+            Ok(())
+        };
         self.published.store(None);
         // A merge left running would go on changing the files after the directory is unlocked.
         saved
-            .and(open.writer.map_or(Ok(()), |(writer, _)| writer.wait_merging_threads()))
+            .and(
+                open.writer
+                    .map_or(Ok(()), |(writer, _)| writer.wait_merging_threads()),
+            )
             .map_err(|error| failed(&directory.index(NAME), error))
     }
 
@@ -306,8 +393,10 @@ impl Follower for TextIndex {
 
     fn shrink(&self) {
         if let Some(mut open) = self.open.try_lock()
-            && let Some((writer, _)) =
-                open.as_mut().filter(|open| open.uncommitted.is_empty()).and_then(|open| open.writer.take())
+            && let Some((writer, _)) = open
+                .as_mut()
+                .filter(|open| open.uncommitted.is_empty())
+                .and_then(|open| open.writer.take())
         {
             let _a_merge_is_optional = writer.wait_merging_threads();
             self.bytes.store(0, Ordering::Relaxed);

@@ -31,14 +31,22 @@ impl Label {
         if header.database != database {
             return Err(Error::damaged(path, None, "it belongs to another database"));
         }
-        Ok(Self { position: header.sequence, recipe: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned() })
+        Ok(Self {
+            position: header.sequence,
+            recipe: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned(),
+        })
     }
 }
 
 fn is_sound(index: &Index) -> tantivy::Result<bool> {
     let mut sound = index.schema() == layout::schema() && index.validate_checksum()?.is_empty();
     // Nothing checksums the list of segments, so it is held against the segments themselves.
-    for segment in index.searchable_segments()?.iter().filter(|_| sound).collect::<Vec<_>>() {
+    for segment in index
+        .searchable_segments()?
+        .iter()
+        .filter(|_| sound)
+        .collect::<Vec<_>>()
+    {
         let reader = tantivy::SegmentReader::open(segment)?;
         sound &= reader.fast_fields().u64(layout::ITEM_NAME)?.num_docs() == reader.max_doc()
             && reader.num_deleted_docs() == segment.meta().num_deleted_docs();
@@ -48,7 +56,11 @@ fn is_sound(index: &Index) -> tantivy::Result<bool> {
 
 /// Opens the index at `path` and checks all of it. `None` if none has been made there.
 pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<Label>)>> {
-    if !path.join("meta.json").try_exists().map_err(|cause| Error::io("read", path, cause))? {
+    if !path
+        .join("meta.json")
+        .try_exists()
+        .map_err(|cause| Error::io("read", path, cause))?
+    {
         return Ok(None);
     }
     let check = || -> tantivy::Result<_> {
@@ -57,11 +69,13 @@ pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<L
         Ok(is_sound(&index)?.then_some((index, payload)))
     };
     let damaged = |problem: String| Error::damaged(path, None, problem);
-    let checked =
-        catch_unwind(AssertUnwindSafe(check)).map_err(|panic| damaged(Error::panicked(&*panic).to_string()))?;
+    let checked = catch_unwind(AssertUnwindSafe(check))
+        .map_err(|panic| damaged(Error::panicked(&*panic).to_string()))?;
     match checked {
         Ok(Some((index, payload))) => {
-            let label = payload.map(|payload| Label::decode(&payload, database, path)).transpose()?;
+            let label = payload
+                .map(|payload| Label::decode(&payload, database, path))
+                .transpose()?;
             Ok(Some((index, label)))
         }
         Ok(None) => Err(damaged("it fails its checksums".to_owned())),

@@ -24,7 +24,9 @@ impl Typed {
     pub(crate) fn new(text: &str) -> Option<Self> {
         let folded = words::fold(text);
         let words = words::telling(&words::split(&folded));
-        let open = words.last().is_some_and(|last| last.form == Form::Spaced && !folded.ends_with(char::is_whitespace));
+        let open = words.last().is_some_and(|last| {
+            last.form == Form::Spaced && !folded.ends_with(char::is_whitespace)
+        });
         let typed: Vec<_> = words
             .iter()
             .enumerate()
@@ -37,18 +39,36 @@ impl Typed {
     /// Whether `text` has every finished word, and one that starts with the unfinished one.
     pub(crate) fn is_completed_by(&self, text: &str) -> bool {
         let folded = words::fold(text);
-        if !self.0.iter().all(|(typed, _)| folded.contains(typed.as_str())) {
+        if !self
+            .0
+            .iter()
+            .all(|(typed, _)| folded.contains(typed.as_str()))
+        {
             return false;
         }
         let words = words::split(&folded);
         self.0.iter().all(|(typed, finished)| {
-            words.iter().any(|word| if *finished { word.text == typed } else { word.text.starts_with(typed.as_str()) })
+            words.iter().any(|word| {
+                if *finished {
+                    word.text == typed
+                } else {
+                    word.text.starts_with(typed.as_str())
+                }
+            })
         })
     }
 
-    fn postings(index: &InvertedIndexReader, word: &str, finished: bool) -> std::io::Result<Vec<TermInfo>> {
+    fn postings(
+        index: &InvertedIndexReader,
+        word: &str,
+        finished: bool,
+    ) -> std::io::Result<Vec<TermInfo>> {
         if finished || word.chars().count() <= SHORT_PREFIX {
-            let term = if finished { word.to_owned() } else { format!("{PREFIX_MARK}{word}") };
+            let term = if finished {
+                word.to_owned()
+            } else {
+                format!("{PREFIX_MARK}{word}")
+            };
             return Ok(index.terms().get(term)?.into_iter().collect());
         }
         let mut terms = starting_with(index.terms(), word)?;
@@ -62,10 +82,19 @@ impl Typed {
         of: Completing,
         most: u64,
     ) -> tantivy::Result<Option<Vec<u32>>> {
-        let size = |terms: &Vec<TermInfo>| terms.iter().map(|info| u64::from(info.doc_freq)).sum::<u64>();
+        let size = |terms: &Vec<TermInfo>| {
+            terms
+                .iter()
+                .map(|info| u64::from(info.doc_freq))
+                .sum::<u64>()
+        };
         let mut plans = Vec::new();
         for segment in searcher.segment_readers() {
-            let index = segment.inverted_index(if of == Completing::Titles { TITLE } else { TAG_WORDS })?;
+            let index = segment.inverted_index(if of == Completing::Titles {
+                TITLE
+            } else {
+                TAG_WORDS
+            })?;
             let mut words = self
                 .0
                 .iter()
@@ -74,32 +103,48 @@ impl Typed {
             words.sort_by_key(size);
             plans.push((segment, index, words));
         }
-        if self.0.len() == 1 && plans.iter().filter_map(|(_, _, words)| words.first()).map(size).sum::<u64>() > most {
+        if self.0.len() == 1
+            && plans
+                .iter()
+                .filter_map(|(_, _, words)| words.first())
+                .map(size)
+                .sum::<u64>()
+                > most
+        {
             return Ok(None);
         }
         let mut found = Vec::new();
-        for (segment, index, words) in plans.iter().filter(|(_, _, words)| words.iter().all(|terms| !terms.is_empty()))
+        for (segment, index, words) in plans
+            .iter()
+            .filter(|(_, _, words)| words.iter().all(|terms| !terms.is_empty()))
         {
             // One bit for each document that has had every word so far.
             let mut matching = vec![u64::MAX; segment.max_doc().div_ceil(64) as usize];
             for terms in words {
                 let mut with_word = vec![0_u64; matching.len()];
                 for info in terms {
-                    let mut blocks = index.read_block_postings_from_terminfo(info, IndexRecordOption::Basic)?;
+                    let mut blocks =
+                        index.read_block_postings_from_terminfo(info, IndexRecordOption::Basic)?;
                     while !blocks.docs().is_empty() {
-                        blocks
-                            .docs()
-                            .iter()
-                            .for_each(|&document| with_word[document as usize / 64] |= 1 << (document % 64));
+                        blocks.docs().iter().for_each(|&document| {
+                            with_word[document as usize / 64] |= 1 << (document % 64)
+                        });
                         blocks.advance();
                     }
                 }
-                matching.iter_mut().zip(with_word).for_each(|(all, one)| *all &= one);
+                matching
+                    .iter_mut()
+                    .zip(with_word)
+                    .for_each(|(all, one)| *all &= one);
             }
             let items = segment.fast_fields().u64(ITEM_NAME)?;
             for (first, mut bits) in (0..).step_by(64).zip(matching) {
                 while bits != 0 {
-                    found.extend(items.first(first + bits.trailing_zeros()).map(|item| item as u32));
+                    found.extend(
+                        items
+                            .first(first + bits.trailing_zeros())
+                            .map(|item| item as u32),
+                    );
                     bits &= bits - 1;
                 }
             }

@@ -36,8 +36,16 @@ pub(super) fn fold(text: &str) -> Cow<'_, str> {
     }
     let is_accent = |c: &char| matches!(c, '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{64b}'..='\u{655}' | '\u{ad}' | '\u{200b}'..='\u{200d}' | '\u{fe00}'..='\u{fe0f}');
     let mut folded = String::with_capacity(text.len());
-    for c in text.nfkd().flat_map(char::to_lowercase).filter(|c| !is_accent(c)).nfc() {
-        match ['ß', 'æ', 'œ', 'ø', 'ł', 'đ', 'ı', 'ς', '’'].iter().position(|&letter| letter == c) {
+    for c in text
+        .nfkd()
+        .flat_map(char::to_lowercase)
+        .filter(|c| !is_accent(c))
+        .nfc()
+    {
+        match ['ß', 'æ', 'œ', 'ø', 'ł', 'đ', 'ı', 'ς', '’']
+            .iter()
+            .position(|&letter| letter == c)
+        {
             Some(at) => folded.push_str(["ss", "ae", "oe", "o", "l", "d", "i", "σ", "'"][at]),
             None => folded.push(c),
         }
@@ -53,8 +61,13 @@ pub(super) fn accented(text: &str) -> foldhash::HashMap<String, String> {
         return Default::default();
     }
     let lower: String = text.nfkc().collect::<String>().to_lowercase();
-    let words = split(&lower).into_iter().filter(|word| word.form == Form::Spaced && !word.text.is_ascii());
-    words.map(|word| (fold(word.text).into_owned(), word.text.to_owned())).filter(|(plain, own)| plain != own).collect()
+    let words = split(&lower)
+        .into_iter()
+        .filter(|word| word.form == Form::Spaced && !word.text.is_ascii());
+    words
+        .map(|word| (fold(word.text).into_owned(), word.text.to_owned()))
+        .filter(|(plain, own)| plain != own)
+        .collect()
 }
 
 /// Han, kana, Hangul, Thai, Lao, Burmese and Khmer, and emoji, which people also run together.
@@ -85,7 +98,11 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
             });
             position += 1;
         } else if is_unspaced(first) {
-            words.push(Word { text: &rest[..len], position, form: Form::Single });
+            words.push(Word {
+                text: &rest[..len],
+                position,
+                form: Form::Single,
+            });
             let second = rest[len..].chars().next().filter(|&c| is_unspaced(c));
             words.extend(second.map(|second| Word {
                 text: &rest[..len + second.len_utf8()],
@@ -101,9 +118,14 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
 
 /// The words that a query must find: pairs where there are any, since they say more than single characters.
 pub(super) fn telling<'a>(words: &[Word<'a>]) -> Vec<Word<'a>> {
-    let paired = |at: Option<usize>| at.and_then(|at| words.get(at)).is_some_and(|word| word.form == Form::Pair);
+    let paired = |at: Option<usize>| {
+        at.and_then(|at| words.get(at))
+            .is_some_and(|word| word.form == Form::Pair)
+    };
     (0..words.len())
-        .filter(|&at| words[at].form != Form::Single || !(paired(Some(at + 1)) || paired(at.checked_sub(1))))
+        .filter(|&at| {
+            words[at].form != Form::Single || !(paired(Some(at + 1)) || paired(at.checked_sub(1)))
+        })
         .map(|at| words[at])
         .collect()
 }
@@ -116,21 +138,28 @@ pub(super) struct Grammar {
 }
 
 fn first_token(analyzer: &mut TextAnalyzer, word: &str) -> Option<String> {
-    analyzer.token_stream(word).next().map(|token| token.text.clone())
+    analyzer
+        .token_stream(word)
+        .next()
+        .map(|token| token.text.clone())
 }
 
 impl Grammar {
     pub(super) fn new(name: &str) -> Self {
         use Language::*;
         let all = [
-            Arabic, Danish, Dutch, English, Finnish, French, German, Greek, Hungarian, Italian, Norwegian, Portuguese,
-            Romanian, Russian, Spanish, Swedish, Tamil, Turkish,
+            Arabic, Danish, Dutch, English, Finnish, French, German, Greek, Hungarian, Italian,
+            Norwegian, Portuguese, Romanian, Russian, Spanish, Swedish, Tamil, Turkish,
         ];
-        let language = all.into_iter().find(|language| format!("{language:?}").eq_ignore_ascii_case(name));
+        let language = all
+            .into_iter()
+            .find(|language| format!("{language:?}").eq_ignore_ascii_case(name));
         let whole = || TextAnalyzer::builder(RawTokenizer::default());
         Self {
             stemmer: language.map(|language| whole().filter(Stemmer::new(language)).build()),
-            stop_words: language.and_then(StopWordFilter::new).map(|filter| whole().filter(filter).build()),
+            stop_words: language
+                .and_then(StopWordFilter::new)
+                .map(|filter| whole().filter(filter).build()),
         }
     }
 
@@ -139,11 +168,19 @@ impl Grammar {
             .as_mut()
             .and_then(|stemmer| first_token(stemmer, word))
             .filter(|stem| !stem.is_empty())
-            .map(|stem| if stem.is_ascii() { stem } else { fold(&stem).into_owned() })
+            .map(|stem| {
+                if stem.is_ascii() {
+                    stem
+                } else {
+                    fold(&stem).into_owned()
+                }
+            })
             .unwrap_or_else(|| fold(word).into_owned())
     }
 
     pub(super) fn is_stop_word(&mut self, word: &str) -> bool {
-        self.stop_words.as_mut().is_some_and(|filter| first_token(filter, word).is_none())
+        self.stop_words
+            .as_mut()
+            .is_some_and(|filter| first_token(filter, word).is_none())
     }
 }

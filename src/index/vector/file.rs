@@ -77,10 +77,21 @@ impl IndexFile {
     }
 
     /// Gives `fill` an empty file, which is removed unless it [takes the index's place](Self::finish).
-    fn with_temporary<T>(directory: &Directory, fill: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+    fn with_temporary<T>(
+        directory: &Directory,
+        fill: impl FnOnce(&Self) -> Result<T>,
+    ) -> Result<T> {
         let path = directory.index(NAME).with_extension("tmp");
-        let file = File::options().read(true).write(true).create(true).truncate(true).open(&path);
-        let temporary = Self { file: file.map_err(|cause| Error::io("create", &path, cause))?, path };
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .open(&path);
+        let temporary = Self {
+            file: file.map_err(|cause| Error::io("create", &path, cause))?,
+            path,
+        };
         let outcome = fill(&temporary);
         let _usually_renamed = std::fs::remove_file(&temporary.path);
         outcome
@@ -96,23 +107,32 @@ impl IndexFile {
 
     /// The path as usearch takes it, which must be UTF-8.
     fn name(&self) -> String {
-        self.path.to_str().map_or_else(|| format!("/dev/fd/{}", self.file.as_raw_fd()), str::to_owned)
+        self.path.to_str().map_or_else(
+            || format!("/dev/fd/{}", self.file.as_raw_fd()),
+            str::to_owned,
+        )
     }
 
     fn len(&self) -> Result<u64> {
-        self.attempt("read", self.file.metadata()).map(|metadata| metadata.len())
+        self.attempt("read", self.file.metadata())
+            .map(|metadata| metadata.len())
     }
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
         let mut bytes = vec![0; (range.end - range.start) as usize];
-        self.attempt("read", self.file.read_exact_at(&mut bytes, range.start)).map(|()| bytes)
+        self.attempt("read", self.file.read_exact_at(&mut bytes, range.start))
+            .map(|()| bytes)
     }
 
     fn append(&self, bytes: &[u8]) -> Result<()> {
         self.attempt("write", self.file.write_all_at(bytes, self.len()?))
     }
 
-    fn each_block(&self, range: Range<u64>, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    fn each_block(
+        &self,
+        range: Range<u64>,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
         for start in range.clone().step_by(BLOCK_LEN as usize) {
             visit(&self.read(start..range.end.min(start + BLOCK_LEN))?)?;
         }
@@ -137,38 +157,71 @@ impl IndexFile {
         let header_len = Header::LEN as u64;
         let is_format_1 = self.read(0..MAGIC.len() as u64)? == MAGIC;
         let header_at = if is_format_1 { 0 } else { len - header_len };
-        let header = Header::decode(&self.read(header_at..header_at + header_len)?, MAGIC, &self.path)?;
-        let checksum_at = if is_format_1 { header_len } else { header_at - CHECKSUM_LEN };
-        let covered = if is_format_1 { checksum_at + CHECKSUM_LEN..len } else { 0..checksum_at };
+        let header = Header::decode(
+            &self.read(header_at..header_at + header_len)?,
+            MAGIC,
+            &self.path,
+        )?;
+        let checksum_at = if is_format_1 {
+            header_len
+        } else {
+            header_at - CHECKSUM_LEN
+        };
+        let covered = if is_format_1 {
+            checksum_at + CHECKSUM_LEN..len
+        } else {
+            0..checksum_at
+        };
         let checksum = self.read(checksum_at..checksum_at + CHECKSUM_LEN)?;
         if header.database != database || checksum != self.checksum(covered.clone())? {
             return Err(self.damaged("it fails its checksum, or belongs to another database"));
         }
-        let contents = if is_format_1 { self.read_format_1(header, covered)? } else { self.read_table(header, len)? };
+        let contents = if is_format_1 {
+            self.read_format_1(header, covered)?
+        } else {
+            self.read_table(header, len)?
+        };
         contents.map_err(|Malformed| self.damaged("its table of items is malformed"))
     }
 
     fn read_table(&self, header: Header, len: u64) -> Result<Decoded<Contents>> {
         let footer_at = len - FOOTER_LEN;
-        let graph_len = Reader(&self.read(footer_at..len)?).array().map_or(0, u64::from_le_bytes).min(footer_at);
+        let graph_len = Reader(&self.read(footer_at..len)?)
+            .array()
+            .map_or(0, u64::from_le_bytes)
+            .min(footer_at);
         Ok(Reader::whole(&self.read(graph_len..footer_at)?, |reader| {
             let shape = reader.array()?;
             let scale = f32::from_le_bytes(reader.array()?);
-            Ok(Contents { header, shape, scale, owners: decode_owners(reader)?, graph: 0..graph_len })
+            Ok(Contents {
+                header,
+                shape,
+                scale,
+                owners: decode_owners(reader)?,
+                graph: 0..graph_len,
+            })
         }))
     }
 
     fn read_format_1(&self, header: Header, body: Range<u64>) -> Result<Decoded<Contents>> {
         let first = |len: u64| self.read(body.start..body.end.min(body.start.saturating_add(len)));
         let head_len = SHAPE_LEN as u64 + MOST_COUNT_LEN;
-        let count = first(head_len)?.get(SHAPE_LEN..).and_then(|rest| Reader(rest).int::<u32>().ok());
+        let count = first(head_len)?
+            .get(SHAPE_LEN..)
+            .and_then(|rest| Reader(rest).int::<u32>().ok());
         let table = first(head_len + u64::from(count.unwrap_or(0)) * MOST_OWNER_LEN)?;
         let mut reader = Reader(&table);
         let mut decode = || {
             let shape = reader.array()?;
             let owners = decode_owners(&mut reader)?;
             let table_len = (table.len() - reader.0.len()) as u64;
-            Ok(Contents { header, shape, scale: 1.0, owners, graph: body.start + table_len..body.end })
+            Ok(Contents {
+                header,
+                shape,
+                scale: 1.0,
+                owners,
+                graph: body.start + table_len..body.end,
+            })
         };
         Ok(decode())
     }
@@ -186,8 +239,14 @@ impl IndexFile {
         self.append(&self.checksum(0..self.len()?)?)?;
         self.append(&header.encode(MAGIC))?;
         self.attempt("sync", self.file.sync_data())?;
-        let parent = self.attempt("open", File::open(self.path.parent().unwrap_or(Path::new("/"))))?;
-        self.attempt("rename", std::fs::rename(&self.path, self.path.with_file_name(NAME)))?;
+        let parent = self.attempt(
+            "open",
+            File::open(self.path.parent().unwrap_or(Path::new("/"))),
+        )?;
+        self.attempt(
+            "rename",
+            std::fs::rename(&self.path, self.path.with_file_name(NAME)),
+        )?;
         self.attempt("sync", parent.sync_all())
     }
 }
@@ -205,32 +264,50 @@ pub(super) fn save(space: &Space, directory: &Directory, position: u64) -> Resul
         if graph.save(&temporary.name())? != temporary.len()? {
             return temporary.attempt("write", Err(ErrorKind::WriteZero.into()));
         }
-        temporary.finish(graph.shape, graph.scale, &space.owners.read(), Header::new(directory.id, position))
+        temporary.finish(
+            graph.shape,
+            graph.scale,
+            &space.owners.read(),
+            Header::new(directory.id, position),
+        )
     })
 }
 
 /// Checks the file, if there is one, without loading the graph.
 pub(super) fn verify(directory: &Directory) -> Result<()> {
-    IndexFile::open(directory.index(NAME))?.map_or(Ok(()), |file| file.check(directory.id).map(drop))
+    IndexFile::open(directory.index(NAME))?
+        .map_or(Ok(()), |file| file.check(directory.id).map(drop))
 }
 
 /// The saved space and its position. `None` if there is none, or none that suits `shape`.
 pub(super) fn load(directory: &Directory, shape: Shape) -> Result<Option<(Space, u64)>> {
-    let Some(file) = IndexFile::open(directory.index(NAME))? else { return Ok(None) };
+    let Some(file) = IndexFile::open(directory.index(NAME))? else {
+        return Ok(None);
+    };
     let contents = file.check(directory.id)?;
     if contents.shape != encode_shape(shape) {
         return Ok(None);
     }
     if contents.graph.start > 0 {
-        return IndexFile::with_temporary(directory, |temporary| upgrade(&file, contents, temporary, shape));
+        return IndexFile::with_temporary(directory, |temporary| {
+            upgrade(&file, contents, temporary, shape)
+        });
     }
     let graph = Graph::new(shape, contents.scale, Some(&file.name()))?;
-    let space = Space { graph: ArcSwap::from_pointee(graph), owners: RwLock::new(contents.owners) };
+    let space = Space {
+        graph: ArcSwap::from_pointee(graph),
+        owners: RwLock::new(contents.owners),
+    };
     Ok(Some((space, contents.header.sequence)))
 }
 
 /// Loads a file of format 1, and rewrites it in the current one.
-fn upgrade(file: &IndexFile, contents: Contents, temporary: &IndexFile, shape: Shape) -> Result<Option<(Space, u64)>> {
+fn upgrade(
+    file: &IndexFile,
+    contents: Contents,
+    temporary: &IndexFile,
+    shape: Shape,
+) -> Result<Option<(Space, u64)>> {
     file.each_block(contents.graph, |block| temporary.append(block))?;
     let graph = Graph::new(shape, contents.scale, Some(&temporary.name()))?;
     // Format 1 had no scale, so vectors that need one have lost their digits and must be read again.
@@ -242,6 +319,17 @@ fn upgrade(file: &IndexFile, contents: Contents, temporary: &IndexFile, shape: S
         return Ok(None);
     }
     let position = contents.header.sequence;
-    temporary.finish(shape, graph.scale, &contents.owners, Header::new(contents.header.database, position))?;
-    Ok(Some((Space { graph: ArcSwap::from_pointee(graph), owners: RwLock::new(contents.owners) }, position)))
+    temporary.finish(
+        shape,
+        graph.scale,
+        &contents.owners,
+        Header::new(contents.header.database, position),
+    )?;
+    Ok(Some((
+        Space {
+            graph: ArcSwap::from_pointee(graph),
+            owners: RwLock::new(contents.owners),
+        },
+        position,
+    )))
 }

@@ -24,7 +24,10 @@ const MOST_SCALE: f32 = (1_u64 << 40) as f32;
 const BLURRED: f64 = 1e-4;
 
 pub(super) fn largest_component(vector: &[f32]) -> f32 {
-    vector.iter().map(|component| component.abs()).fold(0.0, f32::max)
+    vector
+        .iter()
+        .map(|component| component.abs())
+        .fold(0.0, f32::max)
 }
 
 /// The power of two that brings `largest` to between 1 and 2. Multiplying by it rounds nothing.
@@ -45,21 +48,40 @@ pub(super) struct Shape {
 
 impl Shape {
     pub(super) fn of(settings: &Settings) -> Option<Self> {
-        Some(Self { dimensions: settings.dimensions?, metric: settings.metric(), storage: settings.storage() })
+        Some(Self {
+            dimensions: settings.dimensions?,
+            metric: settings.metric(),
+            storage: settings.storage(),
+        })
     }
 
     /// `vector` as the index takes it. For cosines it gets length 1, which no storage under- or overflows.
     pub(super) fn prepare(self, vector: &[f32]) -> Vec<f32> {
-        let length = vector.iter().map(|&component| f64::from(component).powi(2)).sum::<f64>().sqrt();
-        let scale = if self.metric == Metric::Cosine && length > 0.0 { 1.0 / length } else { 1.0 };
-        vector.iter().map(|&component| (f64::from(component) * scale) as f32).collect()
+        let length = vector
+            .iter()
+            .map(|&component| f64::from(component).powi(2))
+            .sum::<f64>()
+            .sqrt();
+        let scale = if self.metric == Metric::Cosine && length > 0.0 {
+            1.0 / length
+        } else {
+            1.0
+        };
+        vector
+            .iter()
+            .map(|&component| (f64::from(component) * scale) as f32)
+            .collect()
     }
 
     /// What a graph should multiply prepared vectors by, if their components are up to `largest`.
     ///
     /// Half floats lose small components, and usearch's distance of 1 − dot loses small products.
     pub(super) fn scale_for(self, largest: f32) -> f32 {
-        if self.metric == Metric::Cosine || largest >= FAINT { 1.0 } else { normaliser(largest) }
+        if self.metric == Metric::Cosine || largest >= FAINT {
+            1.0
+        } else {
+            normaliser(largest)
+        }
     }
 
     /// The cosine, the dot product, or minus the distance. Sixteen running sums let it vectorise.
@@ -67,15 +89,25 @@ impl Shape {
     fn similarity(self, query: &[f32], stored: &[f32]) -> f64 {
         #[inline(always)]
         fn sum(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
-            let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<16>(), b.as_chunks::<16>(), [0.0; 16]);
-            a.iter().zip(b).for_each(|(a, b)| (0..16).for_each(|lane| sums[lane] += term(a[lane], b[lane])));
-            sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f32>()
+            let ((a, a_rest), (b, b_rest), mut sums) =
+                (a.as_chunks::<16>(), b.as_chunks::<16>(), [0.0; 16]);
+            a.iter()
+                .zip(b)
+                .for_each(|(a, b)| (0..16).for_each(|lane| sums[lane] += term(a[lane], b[lane])));
+            sums.iter().sum::<f32>()
+                + a_rest
+                    .iter()
+                    .zip(b_rest)
+                    .map(|(&a, &b)| term(a, b))
+                    .sum::<f32>()
         }
         match (self.metric, self.storage) {
             (Metric::L2, _) => -f64::from(sum(query, stored, |a, b| (a - b) * (a - b))).sqrt(),
             // Rounding to bytes changes the length noticeably.
             (_, VectorStorage::I8) => {
-                let length = sum(stored, stored, |a, b| a * b).sqrt().max(f32::MIN_POSITIVE);
+                let length = sum(stored, stored, |a, b| a * b)
+                    .sqrt()
+                    .max(f32::MIN_POSITIVE);
                 f64::from(sum(query, stored, |a, b| a * b) / length)
             }
             _ => f64::from(sum(query, stored, |a, b| a * b)),
@@ -90,7 +122,11 @@ fn widen(half: i16) -> f32 {
 }
 
 fn failed(error: impl std::fmt::Display) -> Error {
-    Error::io("use", "the vector index".as_ref(), std::io::Error::other(error.to_string()))
+    Error::io(
+        "use",
+        "the vector index".as_ref(),
+        std::io::Error::other(error.to_string()),
+    )
 }
 
 /// A vector to search for, in the units of one graph.
@@ -123,21 +159,33 @@ impl Graph {
         let options = IndexOptions {
             dimensions: shape.dimensions,
             metric: [MetricKind::Cos, MetricKind::IP, MetricKind::L2sq][shape.metric as usize],
-            quantization: [ScalarKind::F32, ScalarKind::F16, ScalarKind::I8][shape.storage as usize],
+            quantization: [ScalarKind::F32, ScalarKind::F16, ScalarKind::I8]
+                [shape.storage as usize],
             connectivity: CONNECTIVITY,
             expansion_add: INSERT_WIDTH,
             expansion_search: SEARCH_WIDTH,
             multi: false,
         };
         let index = Index::new(&options).map_err(failed)?;
-        saved.map_or(Ok(()), |path| index.load(path)).map_err(failed)?;
+        saved
+            .map_or(Ok(()), |path| index.load(path))
+            .map_err(failed)?;
         index.change_expansion_search(SEARCH_WIDTH);
         index.change_expansion_add(INSERT_WIDTH);
         let threads = num_cpus::get() * 2 + 1;
-        index.reserve_capacity_and_threads(index.size() + 64, threads).map_err(failed)?;
+        index
+            .reserve_capacity_and_threads(index.size() + 64, threads)
+            .map_err(failed)?;
         let turns = bounded(threads);
-        (0..threads).try_for_each(|_| turns.0.send(())).map_err(failed)?;
-        Ok(Self { shape, scale, index: RwLock::new(index), turns })
+        (0..threads)
+            .try_for_each(|_| turns.0.send(()))
+            .map_err(failed)?;
+        Ok(Self {
+            shape,
+            scale,
+            index: RwLock::new(index),
+            turns,
+        })
     }
 
     fn with<T>(&self, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
@@ -166,11 +214,20 @@ impl Graph {
         if self.with(|index| Ok(index.size() == index.capacity()))? {
             let index = self.index.write();
             index
-                .reserve_capacity_and_threads(index.size() + index.size() / 2, self.turns.0.capacity().unwrap_or(1))
+                .reserve_capacity_and_threads(
+                    index.size() + index.size() / 2,
+                    self.turns.0.capacity().unwrap_or(1),
+                )
                 .map_err(failed)?;
         }
         let vector = scaled(vector, self.scale);
-        self.with(|index| if index.contains(key) { Ok(()) } else { index.add(key, &vector).map_err(failed) })
+        self.with(|index| {
+            if index.contains(key) {
+                Ok(())
+            } else {
+                index.add(key, &vector).map_err(failed)
+            }
+        })
     }
 
     pub(super) fn get(&self, key: u64) -> Result<Option<Vec<f32>>> {
@@ -182,15 +239,26 @@ impl Graph {
     pub(super) fn query(&self, vector: &[f32]) -> Query {
         let prepared = self.shape.prepare(vector);
         if self.shape.metric != Metric::Dot {
-            return Query { components: scaled(&prepared, self.scale), unit: f64::from(self.scale).recip() };
+            return Query {
+                components: scaled(&prepared, self.scale),
+                unit: f64::from(self.scale).recip(),
+            };
         }
         // The order of dot products does not depend on the query's length.
         let own_scale = normaliser(largest_component(&prepared));
-        Query { components: scaled(&prepared, own_scale), unit: (f64::from(self.scale) * f64::from(own_scale)).recip() }
+        Query {
+            components: scaled(&prepared, own_scale),
+            unit: (f64::from(self.scale) * f64::from(own_scale)).recip(),
+        }
     }
 
     /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph cannot tell.
-    pub(super) fn nearest(&self, query: &Query, count: usize, wanted: impl Fn(u64) -> bool) -> Result<Vec<(u64, f64)>> {
+    pub(super) fn nearest(
+        &self,
+        query: &Query,
+        count: usize,
+        wanted: impl Fn(u64) -> bool,
+    ) -> Result<Vec<(u64, f64)>> {
         // A panic that crossed into C++ would abort the process.
         let panic = std::cell::Cell::new(None);
         let contained = |key: u64| {
@@ -198,7 +266,11 @@ impl Graph {
                 .map_err(|payload| panic.set(Some(Error::panicked(&*payload))))
                 .unwrap_or(false)
         };
-        let found = self.with(|index| index.filtered_search(&query.components, count, contained).map_err(failed))?;
+        let found = self.with(|index| {
+            index
+                .filtered_search(&query.components, count, contained)
+                .map_err(failed)
+        })?;
         if let Some(panic) = panic.take() {
             return Err(panic);
         }
@@ -207,7 +279,10 @@ impl Graph {
             Metric::L2 => |squared| -f64::from(squared.max(0.0)).sqrt(),
             Metric::Dot => return self.exact_products(query, found.keys),
         };
-        let similarities = found.distances.into_iter().map(|distance| similarity(distance) * query.unit);
+        let similarities = found
+            .distances
+            .into_iter()
+            .map(|distance| similarity(distance) * query.unit);
         Ok(found.keys.into_iter().zip(similarities).collect())
     }
 
@@ -215,22 +290,43 @@ impl Graph {
     fn exact_products(&self, query: &Query, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
         let products = self.measure(query, keys.into_iter().map(|key| (key, key)))?;
         let is_blurred = |product: f64| product != 0.0 && product.abs() < BLURRED * query.unit;
-        let blurred = products.iter().filter(|&&(_, product)| is_blurred(product)).count();
+        let blurred = products
+            .iter()
+            .filter(|&&(_, product)| is_blurred(product))
+            .count();
         // One or two are what any products give as they pass through zero.
-        Ok(if blurred > 2 || blurred == products.len() { Vec::new() } else { products })
+        Ok(if blurred > 2 || blurred == products.len() {
+            Vec::new()
+        } else {
+            products
+        })
     }
 
     /// The similarity of each item's vector, by its key.
-    pub(super) fn measure<T>(&self, query: &Query, items: impl Iterator<Item = (T, u64)>) -> Result<Vec<(T, f64)>> {
-        let (mut stored, mut halves) = (vec![0.0; self.shape.dimensions], vec![0; self.shape.dimensions]);
+    pub(super) fn measure<T>(
+        &self,
+        query: &Query,
+        items: impl Iterator<Item = (T, u64)>,
+    ) -> Result<Vec<(T, f64)>> {
+        let (mut stored, mut halves) = (
+            vec![0.0; self.shape.dimensions],
+            vec![0; self.shape.dimensions],
+        );
         self.with(|index| {
             let similarity = |(item, key): (T, u64)| {
                 // usearch widens half floats one at a time, which would take most of the time here.
                 if self.shape.storage == VectorStorage::F16 {
-                    index.get(key, usearch::f16::from_mut_i16s(&mut halves)).map_err(failed)?;
+                    index
+                        .get(key, usearch::f16::from_mut_i16s(&mut halves))
+                        .map_err(failed)?;
                     widest(
                         #[inline(always)]
-                        || stored.iter_mut().zip(&halves).for_each(|(to, &half)| *to = widen(half)),
+                        || {
+                            stored
+                                .iter_mut()
+                                .zip(&halves)
+                                .for_each(|(to, &half)| *to = widen(half))
+                        },
                     );
                 } else {
                     index.get(key, &mut stored).map_err(failed)?;
@@ -247,11 +343,19 @@ impl Graph {
 
     /// Writes the graph to the file `path`, and returns how long that should now be.
     pub(super) fn save(&self, path: &str) -> Result<u64> {
-        self.with(|index| index.save(path).map(|()| index.serialized_length() as u64).map_err(failed))
+        self.with(|index| {
+            index
+                .save(path)
+                .map(|()| index.serialized_length() as u64)
+                .map_err(failed)
+        })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.len() * (self.shape.dimensions * [4, 2, 1][self.shape.storage as usize] + CONNECTIVITY * 9 + 64)
+        self.len()
+            * (self.shape.dimensions * [4, 2, 1][self.shape.storage as usize]
+                + CONNECTIVITY * 9
+                + 64)
     }
 }
 
@@ -262,10 +366,18 @@ mod tests {
     #[test]
     fn half_floats_widen_as_usearch_has_them() {
         let vector = [1.0, -2.5, 0.0, 65_504.0, 0.333, -3e-5, 6e-8, 1e-3];
-        let shape = Shape { dimensions: vector.len(), metric: Metric::L2, storage: VectorStorage::F16 };
+        let shape = Shape {
+            dimensions: vector.len(),
+            metric: Metric::L2,
+            storage: VectorStorage::F16,
+        };
         let (graph, mut halves) = (Graph::new(shape, 1.0, None).unwrap(), [0; 8]);
         graph.add(1, &vector).unwrap();
-        graph.index.read().get(1, usearch::f16::from_mut_i16s(&mut halves)).unwrap();
+        graph
+            .index
+            .read()
+            .get(1, usearch::f16::from_mut_i16s(&mut halves))
+            .unwrap();
         assert_eq!(Some(halves.map(widen).to_vec()), graph.get(1).unwrap());
     }
 }

@@ -52,12 +52,16 @@ pub(crate) struct VectorIndex {
 impl VectorIndex {
     /// The nearest items first, with their similarities.
     pub(crate) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
-        self.space.load_full().map_or(Ok(Vec::new()), |space| space.nearest(quest))
+        self.space
+            .load_full()
+            .map_or(Ok(Vec::new()), |space| space.nearest(quest))
     }
 
     /// An item's vector as the index holds it.
     pub(crate) fn vector(&self, item: u32) -> Result<Option<Vec<f32>>> {
-        let Some(space) = self.space.load_full() else { return Ok(None) };
+        let Some(space) = self.space.load_full() else {
+            return Ok(None);
+        };
         let key = space.owners.read().keys.get(&item).copied();
         key.map_or(Ok(None), |key| space.graph.load().get(key))
     }
@@ -77,8 +81,15 @@ impl VectorIndex {
     }
 
     /// The space for the settings in force, started anew if there is none. `None` if no item has had a vector.
-    fn current(&self, upkeep: &mut Upkeep, state: &State, directory: &Directory) -> Result<Option<Arc<Space>>> {
-        let Some(shape) = Self::shape(state) else { return Ok(None) };
+    fn current(
+        &self,
+        upkeep: &mut Upkeep,
+        state: &State,
+        directory: &Directory,
+    ) -> Result<Option<Arc<Space>>> {
+        let Some(shape) = Self::shape(state) else {
+            return Ok(None);
+        };
         if self.failures.count() > 0 && self.space.load().is_none() {
             self.load(shape, state, directory)?;
         }
@@ -100,9 +111,19 @@ impl VectorIndex {
 
     /// An item's vector as the index takes it.
     fn prepared(state: &State, shape: Shape, item: u32) -> Result<Option<Vec<f32>>> {
-        let has_vector = ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, |held| held.sketch.is_some())))?;
-        let vector = if has_vector == Some(true) { state.bodies.get(item)?.vector() } else { None };
-        Ok(vector.filter(|vector| vector.len() == shape.dimensions).map(|vector| shape.prepare(&vector)))
+        let has_vector = ReadGuard::scope(|guard| {
+            Ok(state
+                .items
+                .metadata(item, guard, |held| held.sketch.is_some()))
+        })?;
+        let vector = if has_vector == Some(true) {
+            state.bodies.get(item)?.vector()
+        } else {
+            None
+        };
+        Ok(vector
+            .filter(|vector| vector.len() == shape.dimensions)
+            .map(|vector| shape.prepare(&vector)))
     }
 
     /// Takes in some waiting items, and says whether more wait.
@@ -128,11 +149,25 @@ impl VectorIndex {
     }
 
     /// Gives `items` their vectors. False if those needed another scale, and the index has started over with it.
-    fn add(&self, upkeep: &mut Upkeep, space: &Space, state: &State, items: &[u32], database: u64) -> Result<bool> {
+    fn add(
+        &self,
+        upkeep: &mut Upkeep,
+        space: &Space,
+        state: &State,
+        items: &[u32],
+        database: u64,
+    ) -> Result<bool> {
         let graph = space.graph.load_full();
-        let vectors: Vec<_> =
-            items.iter().map(|&item| Self::prepared(state, graph.shape, item)).collect::<Result<_>>()?;
-        if let Some(largest) = vectors.iter().flatten().map(|vector| largest_component(vector)).reduce(f32::max) {
+        let vectors: Vec<_> = items
+            .iter()
+            .map(|&item| Self::prepared(state, graph.shape, item))
+            .collect::<Result<_>>()?;
+        if let Some(largest) = vectors
+            .iter()
+            .flatten()
+            .map(|vector| largest_component(vector))
+            .reduce(f32::max)
+        {
             let scale = graph.shape.scale_for(largest);
             let is_first = graph.len() == 0 && !upkeep.is_scaled;
             if is_first && scale != graph.scale || !graph.can_hold(largest) {
@@ -144,7 +179,9 @@ impl VectorIndex {
         }
         let mut keys = Vec::with_capacity(items.len());
         for vector in vectors {
-            let key = vector.as_ref().map(|vector| space::key_of(vector, database));
+            let key = vector
+                .as_ref()
+                .map(|vector| space::key_of(vector, database));
             if let Some((key, vector)) = key.zip(vector) {
                 std::iter::once(&*graph)
                     .chain(upkeep.successor.as_ref().map(|(next, _)| next))
@@ -154,7 +191,10 @@ impl VectorIndex {
         }
 
         let mut owners = space.owners.write();
-        items.iter().zip(keys).for_each(|(&item, key)| owners.set(item, key));
+        items
+            .iter()
+            .zip(keys)
+            .for_each(|(&item, key)| owners.set(item, key));
         Ok(true)
     }
 
@@ -167,17 +207,31 @@ impl VectorIndex {
             self.start_over(upkeep, state, Space::new(graph.shape, graph.scale)?);
             return Ok(true);
         }
-        if upkeep.successor.is_none() && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP) {
+        if upkeep.successor.is_none()
+            && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP)
+        {
             // In the items' order, so that the same data gives the same graph.
-            let mut owned: Vec<(u32, u64)> = space.owners.read().keys.iter().map(|(&item, &key)| (item, key)).collect();
+            let mut owned: Vec<(u32, u64)> = space
+                .owners
+                .read()
+                .keys
+                .iter()
+                .map(|(&item, &key)| (item, key))
+                .collect();
             owned.sort_unstable();
-            upkeep.successor =
-                Some((Graph::new(graph.shape, graph.scale, None)?, owned.into_iter().map(|(_, key)| key).collect()));
+            upkeep.successor = Some((
+                Graph::new(graph.shape, graph.scale, None)?,
+                owned.into_iter().map(|(_, key)| key).collect(),
+            ));
         }
-        let Some((next, lacking)) = &mut upkeep.successor else { return Ok(false) };
+        let Some((next, lacking)) = &mut upkeep.successor else {
+            return Ok(false);
+        };
         let remaining = lacking.len().saturating_sub(STEP);
         for &key in &lacking[remaining..] {
-            graph.get(key)?.map_or(Ok(()), |vector| next.add(key, &vector))?;
+            graph
+                .get(key)?
+                .map_or(Ok(()), |vector| next.add(key, &vector))?;
         }
         lacking.truncate(remaining);
         if let Some((next, _)) = upkeep.successor.take_if(|(_, lacking)| lacking.is_empty()) {
@@ -187,8 +241,17 @@ impl VectorIndex {
         Ok(true)
     }
 
-    fn save(upkeep: &mut Upkeep, space: &Space, state: &State, directory: &Directory) -> Result<()> {
-        if let Some(position) = state.vector_backlog.position().filter(|_| upkeep.unsaved > 0) {
+    fn save(
+        upkeep: &mut Upkeep,
+        space: &Space,
+        state: &State,
+        directory: &Directory,
+    ) -> Result<()> {
+        if let Some(position) = state
+            .vector_backlog
+            .position()
+            .filter(|_| upkeep.unsaved > 0)
+        {
             file::save(space, directory, position)?;
             state.vector_backlog.saved(position);
             upkeep.unsaved = 0;
@@ -209,8 +272,15 @@ impl VectorIndex {
             return Err(Error::Closed);
         }
         let space = self.current(&mut upkeep, state, directory);
-        let outcome = space.and_then(|space| space.map_or(Ok(false), |space| work(&mut upkeep, &space)));
-        self.successor_bytes.store(upkeep.successor.as_ref().map_or(0, |(next, _)| next.bytes()), Ordering::Relaxed);
+        let outcome =
+            space.and_then(|space| space.map_or(Ok(false), |space| work(&mut upkeep, &space)));
+        self.successor_bytes.store(
+            upkeep
+                .successor
+                .as_ref()
+                .map_or(0, |(next, _)| next.bytes()),
+            Ordering::Relaxed,
+        );
         self.failures.note(asker, outcome)
     }
 }
@@ -231,14 +301,20 @@ impl Follower for VectorIndex {
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
         if self.maintain(state, directory, Asker::Background, |upkeep, space| {
-            Ok(self.take_in(upkeep, space, state, (directory.id, None))? || self.renew(upkeep, space, state)?)
+            Ok(self.take_in(upkeep, space, state, (directory.id, None))?
+                || self.renew(upkeep, space, state)?)
         })? {
             return Ok(true);
         }
         let mut upkeep = self.upkeep.lock();
-        let due =
-            self.space.load_full().filter(|space| upkeep.unsaved > (space.graph.load().len() / UNSAVED).max(16 * STEP));
-        due.map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory)).map(|()| false)
+        let due = self
+            .space
+            .load_full()
+            .filter(|space| upkeep.unsaved > (space.graph.load().len() / UNSAVED).max(16 * STEP));
+        due.map_or(Ok(()), |space| {
+            Self::save(&mut upkeep, &space, state, directory)
+        })
+        .map(|()| false)
     }
 
     fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
@@ -248,8 +324,19 @@ impl Follower for VectorIndex {
     }
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
-        let mut upkeep = std::mem::replace(&mut *self.upkeep.lock(), Upkeep { closed: true, ..Upkeep::default() });
-        self.space.swap(None).filter(|_| save).map_or(Ok(()), |space| Self::save(&mut upkeep, &space, state, directory))
+        let mut upkeep = std::mem::replace(
+            &mut *self.upkeep.lock(),
+            Upkeep {
+                closed: true,
+                ..Upkeep::default()
+            },
+        );
+        self.space
+            .swap(None)
+            .filter(|_| save)
+            .map_or(Ok(()), |space| {
+                Self::save(&mut upkeep, &space, state, directory)
+            })
     }
 
     fn verify(&self, directory: &Directory) -> Result<()> {
@@ -261,11 +348,15 @@ impl Follower for VectorIndex {
     }
 
     fn shrink(&self) {
-        self.is_cramped.store(self.successor_bytes.load(Ordering::Relaxed) > 0, Ordering::Relaxed);
+        self.is_cramped.store(
+            self.successor_bytes.load(Ordering::Relaxed) > 0,
+            Ordering::Relaxed,
+        );
     }
 
     fn bytes(&self) -> usize {
-        let in_use = |space: &Arc<Space>| space.graph.load().bytes() + space.owners.read().keys.len() * 80;
+        let in_use =
+            |space: &Arc<Space>| space.graph.load().bytes() + space.owners.read().keys.len() * 80;
         self.space.load().as_ref().map_or(0, in_use) + self.successor_bytes.load(Ordering::Relaxed)
     }
 }

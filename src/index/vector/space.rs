@@ -44,8 +44,13 @@ impl Owners {
         if quest.most_are_wanted {
             // Asking about every node on the way would add a third to the search.
             let nodes = graph.nearest(query, quest.count + quest.count / 8, |_| true)?;
-            let owners = nodes.into_iter().flat_map(|(key, near)| self.of(key).iter().map(move |&item| (item, near)));
-            let found: Vec<_> = owners.filter(|&(item, _)| (quest.wanted)(item)).take(quest.count).collect();
+            let owners = nodes
+                .into_iter()
+                .flat_map(|(key, near)| self.of(key).iter().map(move |&item| (item, near)));
+            let found: Vec<_> = owners
+                .filter(|&(item, _)| (quest.wanted)(item))
+                .take(quest.count)
+                .collect();
             if found.len() == quest.count {
                 return Ok(found);
             }
@@ -55,15 +60,23 @@ impl Owners {
             // usearch cannot be stopped, but it soon ends if every node will do.
             late.set(late.get() || (quest.out_of_time)());
             let owner = || self.of(key).iter().find(|&&item| (quest.wanted)(item));
-            late.get() || owner().inspect(|&&item| passed.borrow_mut().push((item, key))).is_some()
+            late.get()
+                || owner()
+                    .inspect(|&&item| passed.borrow_mut().push((item, key)))
+                    .is_some()
         })?;
         if late.get() {
             return graph.measure(query, passed.take().into_iter());
         }
         let owners = |(key, similarity): (u64, f64)| {
             // A node with one item has been asked about already.
-            let wanted = self.of(key).iter().filter(move |&&item| self.of(key).len() == 1 || (quest.wanted)(item));
-            wanted.take(quest.count).map(move |&item| (item, similarity))
+            let wanted = self
+                .of(key)
+                .iter()
+                .filter(move |&&item| self.of(key).len() == 1 || (quest.wanted)(item));
+            wanted
+                .take(quest.count)
+                .map(move |&item| (item, similarity))
         };
         Ok(nodes.into_iter().flat_map(owners).collect())
     }
@@ -99,7 +112,10 @@ pub(super) fn key_of(vector: &[f32], database: u64) -> u64 {
 
 impl Space {
     pub(super) fn new(shape: Shape, scale: f32) -> Result<Self> {
-        Ok(Self { graph: ArcSwap::from_pointee(Graph::new(shape, scale, None)?), owners: RwLock::default() })
+        Ok(Self {
+            graph: ArcSwap::from_pointee(Graph::new(shape, scale, None)?),
+            owners: RwLock::default(),
+        })
     }
 
     pub(super) fn shape(&self) -> Shape {
@@ -108,28 +124,51 @@ impl Space {
 
     /// The nearest items first. Once time is out, the nearest of those met so far.
     pub(super) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
-        let Quest { count, within, wanted, out_of_time, .. } = *quest;
+        let Quest {
+            count,
+            within,
+            wanted,
+            out_of_time,
+            ..
+        } = *quest;
         let owners = self.owners.read();
         let (graph, all) = (self.graph.load_full(), owners.keys.len() as u64);
         let query = graph.query(quest.vector);
-        let few = all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
-        let mut found = if few || !query.is_in_range() { Vec::new() } else { owners.walk(&graph, &query, quest)? };
+        let few =
+            all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
+        let mut found = if few || !query.is_in_range() {
+            Vec::new()
+        } else {
+            owners.walk(&graph, &query, quest)?
+        };
         // The graph may also have no path to the last few that pass.
         let exact = found.len() < count && (few || !out_of_time());
         if exact {
             let with_key = |item: u32| Some((item, *owners.keys.get(&item)?));
             found = match within {
-                Some(within) if within.len() < all => {
-                    graph.measure(&query, within.iter().take_while(|_| !out_of_time()).filter_map(with_key))?
-                }
+                Some(within) if within.len() < all => graph.measure(
+                    &query,
+                    within
+                        .iter()
+                        .take_while(|_| !out_of_time())
+                        .filter_map(with_key),
+                )?,
                 _ => {
-                    let every = owners.keys.iter().map(|(&item, &key)| (item, key)).take_while(|_| !out_of_time());
+                    let every = owners
+                        .keys
+                        .iter()
+                        .map(|(&item, &key)| (item, key))
+                        .take_while(|_| !out_of_time());
                     graph.measure(&query, every.filter(|&(item, _)| few || wanted(item)))?
                 }
             };
         }
         drop(owners);
         found.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
-        Ok(found.into_iter().filter(|&(item, _)| !exact || wanted(item)).take(count).collect())
+        Ok(found
+            .into_iter()
+            .filter(|&(item, _)| !exact || wanted(item))
+            .take(count)
+            .collect())
     }
 }

@@ -23,16 +23,23 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
     // Signals in a row mostly share a time, and so the five powers of two that it takes.
     let mut last: Option<(&HalfLives, Stamp)> = None;
     for updates in updates.chunks(STRIDE) {
-        let work: SmallVec<[(&Track, &Update); STRIDE]> =
-            updates.iter().filter_map(|update| Some((layout.track(update.scope, update.kind)?, update))).collect();
-        work.iter().for_each(|(track, update)| track.cells.prefetch_word(update.item));
-        work.iter().for_each(|(track, update)| track.cells.prefetch(update.item));
-        work.iter().for_each(|(track, update)| track.cells.peek(update.item, guard, Cell::prefetch_buckets));
+        let work: SmallVec<[(&Track, &Update); STRIDE]> = updates
+            .iter()
+            .filter_map(|update| Some((layout.track(update.scope, update.kind)?, update)))
+            .collect();
+        work.iter()
+            .for_each(|(track, update)| track.cells.prefetch_word(update.item));
+        work.iter()
+            .for_each(|(track, update)| track.cells.prefetch(update.item));
+        work.iter().for_each(|(track, update)| {
+            track.cells.peek(update.item, guard, Cell::prefetch_buckets)
+        });
         for (track, update) in work {
             let half_lives = &track.half_lives;
             let stamp = match &last {
                 Some((known, stamp))
-                    if stamp.time == update.time && (std::ptr::eq(*known, half_lives) || *known == half_lives) =>
+                    if stamp.time == update.time
+                        && (std::ptr::eq(*known, half_lives) || *known == half_lives) =>
                 {
                     stamp
                 }
@@ -40,7 +47,9 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
             };
             track
                 .cells
-                .update(update.item, guard, Cell::default, |cell| cell.add(half_lives, stamp, update.weight, guard));
+                .update(update.item, guard, Cell::default, |cell| {
+                    cell.add(half_lives, stamp, update.weight, guard)
+                });
         }
     }
 }
@@ -49,8 +58,11 @@ impl Pass<'_, '_> {
     /// Queues an update, making its track if this is the first.
     #[inline]
     pub(super) fn queue(&mut self, update: Update) {
-        let as_before =
-            self.scratch.updates.last().is_some_and(|last| (last.scope, last.kind) == (update.scope, update.kind));
+        let as_before = self
+            .scratch
+            .updates
+            .last()
+            .is_some_and(|last| (last.scope, last.kind) == (update.scope, update.kind));
         if !as_before && self.layout.track(update.scope, update.kind).is_none() {
             let mut layout = Layout::clone(&self.layout);
             layout.set(Arc::new(Track::new(
@@ -68,7 +80,8 @@ impl Pass<'_, '_> {
     /// Hands the queued updates to the crew.
     pub(super) fn post_updates(&mut self) {
         if !self.scratch.updates.is_empty() {
-            self.crew.post(&self.layout, &self.scratch.updates, self.guard);
+            self.crew
+                .post(&self.layout, &self.scratch.updates, self.guard);
             self.scratch.updates.clear();
         }
     }

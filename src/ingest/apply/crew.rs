@@ -50,14 +50,22 @@ impl Shared {
     fn apply(&self, layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         for updates in updates.chunks(STRETCH) {
             add_all(layout, updates, guard);
-            let changed = updates.iter().filter(|update| update.scope == Scope::ALL).map(|update| update.item);
-            self.indexes.signals_changed(&self.state, layout, changed, guard);
+            let changed = updates
+                .iter()
+                .filter(|update| update.scope == Scope::ALL)
+                .map(|update| update.item);
+            self.indexes
+                .signals_changed(&self.state, layout, changed, guard);
         }
     }
 
     /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list to swap in.
     fn work(&self, board: &mut MutexGuard<'_, Board>, spare: &mut Vec<Update>) {
-        let free = board.shards.iter_mut().enumerate().filter(|(_, shard)| !shard.taken && !shard.waiting.is_empty());
+        let free = board
+            .shards
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, shard)| !shard.taken && !shard.waiting.is_empty());
         let Some((at, shard)) = free.max_by_key(|(_, shard)| shard.waiting.len()) else {
             return self.changed.wait(board);
         };
@@ -68,7 +76,9 @@ impl Shared {
             self.apply(&layout, spare, guard);
             Ok(())
         };
-        let outcome = MutexGuard::unlocked(board, || catch_unwind(AssertUnwindSafe(|| ReadGuard::scope(apply))));
+        let outcome = MutexGuard::unlocked(board, || {
+            catch_unwind(AssertUnwindSafe(|| ReadGuard::scope(apply)))
+        });
         spare.clear();
         board.shards[at].taken = false;
         if let Err(failure) = outcome.unwrap_or_else(|panic| Err(Error::panicked(&*panic))) {
@@ -89,8 +99,18 @@ pub(crate) struct Crew {
 
 impl Crew {
     pub(crate) fn new(state: Arc<State>, indexes: Arc<Indexes>) -> Self {
-        let shared = Arc::new(Shared { state, indexes, board: Mutex::default(), changed: Condvar::new() });
-        Self { shared, has_helpers: false, busy: false, spare: Vec::new() }
+        let shared = Arc::new(Shared {
+            state,
+            indexes,
+            board: Mutex::default(),
+            changed: Condvar::new(),
+        });
+        Self {
+            shared,
+            has_helpers: false,
+            busy: false,
+            spare: Vec::new(),
+        }
     }
 
     /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
@@ -117,10 +137,18 @@ impl Crew {
         board.layout = Arc::clone(layout);
         let shards = board.shards.len() as u32;
         for update in updates {
-            board.shards[(update.item / SHARD_ITEMS % shards) as usize].waiting.push(*update);
+            board.shards[(update.item / SHARD_ITEMS % shards) as usize]
+                .waiting
+                .push(*update);
         }
         self.shared.changed.notify_all();
-        while board.shards.iter().map(|shard| shard.waiting.len()).sum::<usize>() > MOST_WAITING {
+        while board
+            .shards
+            .iter()
+            .map(|shard| shard.waiting.len())
+            .sum::<usize>()
+            > MOST_WAITING
+        {
             self.shared.work(&mut board, &mut self.spare);
         }
     }
@@ -131,7 +159,11 @@ impl Crew {
             return Ok(());
         }
         let mut board = self.shared.board.lock();
-        while board.shards.iter().any(|shard| shard.taken || !shard.waiting.is_empty()) {
+        while board
+            .shards
+            .iter()
+            .any(|shard| shard.taken || !shard.waiting.is_empty())
+        {
             self.shared.work(&mut board, &mut self.spare);
         }
         // Or it would keep tracks alive that a change of schema replaces.

@@ -19,16 +19,28 @@ fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
 ///
 /// A date in the future would lead every feed until it came. The item keeps the date that it had
 /// instead, so that no edit makes it new again, or if it had none, it counts as made on arrival.
-fn ranking_date(stated: Timestamp, arrival: Timestamp, before: Standing, old: Option<&Metadata>) -> Timestamp {
+fn ranking_date(
+    stated: Timestamp,
+    arrival: Timestamp,
+    before: Standing,
+    old: Option<&Metadata>,
+) -> Timestamp {
     let is_unchanged = old.is_some_and(|old| old.postdated.get() == Some(stated));
     let is_ahead = stated.0.saturating_sub(arrival.0) > limits::CLOCK_SKEW;
-    if is_ahead || is_unchanged { before.created.unwrap_or(arrival).min(stated) } else { stated }
+    if is_ahead || is_unchanged {
+        before.created.unwrap_or(arrival).min(stated)
+    } else {
+        stated
+    }
 }
 
 impl Pass<'_, '_> {
     /// The ordinal of `id`, and whether it is new, in which case the item is unborn.
     pub(super) fn intern_item(&self, id: &str) -> Applied<(u32, bool)> {
-        let (item, new) = self.state.items.intern(id, Standing::bare(Status::Unborn), self.guard)?;
+        let (item, new) =
+            self.state
+                .items
+                .intern(id, Standing::bare(Status::Unborn), self.guard)?;
         if new {
             self.indexes.champions.add(&self.state.items.names, item);
         }
@@ -47,7 +59,12 @@ impl Pass<'_, '_> {
     }
 
     /// Gives an item its new standing and metadata, in the state and in the indexes.
-    fn change_item(&mut self, item: u32, old: Option<&Metadata>, (standing, new): (Standing, Option<&Metadata>)) {
+    fn change_item(
+        &mut self,
+        item: u32,
+        old: Option<&Metadata>,
+        (standing, new): (Standing, Option<&Metadata>),
+    ) {
         let (items, before) = (&self.state.items, self.state.items.standing(item));
         // An item is never live without the metadata that filters need: it gains that first, and loses it last.
         if standing.status != Status::Live {
@@ -57,8 +74,17 @@ impl Pass<'_, '_> {
             items.set_metadata(item, new.cloned(), self.guard);
         }
         items.set_standing(item, standing);
-        self.state.item_count.add(i64::from(standing.exists()) - i64::from(before.exists()));
-        self.indexes.item_changed(self.state, &self.layout, item, (before, old), (standing, new), self.guard);
+        self.state
+            .item_count
+            .add(i64::from(standing.exists()) - i64::from(before.exists()));
+        self.indexes.item_changed(
+            self.state,
+            &self.layout,
+            item,
+            (before, old),
+            (standing, new),
+            self.guard,
+        );
     }
 
     /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
@@ -93,7 +119,10 @@ impl Pass<'_, '_> {
         self.change_item(item, old, (standing, new));
         for (backlog, concerned) in [
             (&state.text_backlog, either(Metadata::has_words)),
-            (&state.vector_backlog, either(|metadata| metadata.sketch.is_some())),
+            (
+                &state.vector_backlog,
+                either(|metadata| metadata.sketch.is_some()),
+            ),
         ] {
             if concerned {
                 backlog.mark(item, self.progress.sequence);
@@ -114,12 +143,16 @@ impl Pass<'_, '_> {
         let before = self.state.items.standing(item);
         let held = self.state.items.held(item, self.guard);
         let old = held.as_deref();
-        let created = op.created.map(|stated| ranking_date(stated, arrival, before, old));
+        let created = op
+            .created
+            .map(|stated| ranking_date(stated, arrival, before, old));
         let people = &self.state.people;
         let creator = match op.creator {
             Some(creator) => Some(people.intern(creator, self.guard)?),
             // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an edit.
-            None => old.and_then(|old| old.creator).filter(|&creator| people.names.id(creator).is_none()),
+            None => old
+                .and_then(|old| old.creator)
+                .filter(|&creator| people.names.id(creator).is_none()),
         };
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
@@ -137,12 +170,20 @@ impl Pass<'_, '_> {
             && op.title.is_none()
             && op.fields.0.is_empty()
             && body.is_empty();
-        let status = if before.status == Status::Archived { Status::Archived } else { Status::Live };
+        let status = if before.status == Status::Archived {
+            Status::Archived
+        } else {
+            Status::Live
+        };
         self.replace_content(
             item,
             !new,
             old,
-            Standing { status, created, expires: op.expires.is_some() },
+            Standing {
+                status,
+                created,
+                expires: op.expires.is_some(),
+            },
             (!bare).then_some(&metadata),
             body,
         )?;
@@ -150,24 +191,48 @@ impl Pass<'_, '_> {
     }
 
     pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> Applied<bool> {
-        let Some(item) = self.state.items.find(id, self.guard) else { return Ok(false) };
-        let (standing, metadata) = (self.state.items.standing(item), self.state.items.held(item, self.guard));
+        let Some(item) = self.state.items.find(id, self.guard) else {
+            return Ok(false);
+        };
+        let (standing, metadata) = (
+            self.state.items.standing(item),
+            self.state.items.held(item, self.guard),
+        );
         self.guard.check()?;
         if action != ItemAction::Delete {
-            let status = if action == ItemAction::Archive { Status::Archived } else { Status::Live };
-            self.change_item(item, metadata.as_deref(), (Standing { status, ..standing }, metadata.as_deref()));
+            let status = if action == ItemAction::Archive {
+                Status::Archived
+            } else {
+                Status::Live
+            };
+            self.change_item(
+                item,
+                metadata.as_deref(),
+                (Standing { status, ..standing }, metadata.as_deref()),
+            );
             return Ok(status != standing.status);
         }
-        self.replace_content(item, true, metadata.as_deref(), Standing::bare(Status::Deleted), None, Body::default())?;
+        self.replace_content(
+            item,
+            true,
+            metadata.as_deref(),
+            Standing::bare(Status::Deleted),
+            None,
+            Body::default(),
+        )?;
         for track in &self.layout.tracks {
             if track.scope == Scope::ALL {
                 self.state.signal_count.add(
-                    -(track.cells.read(item, self.guard, |cell| cell.count(None, self.guard)).unwrap_or(0) as i64),
+                    -(track
+                        .cells
+                        .read(item, self.guard, |cell| cell.count(None, self.guard))
+                        .unwrap_or(0) as i64),
                 );
             }
             track.cells.remove(item, self.guard);
         }
-        self.indexes.signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
+        self.indexes
+            .signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
         Ok(true)
     }
 }

@@ -99,17 +99,29 @@ impl Applier {
         crew: Crew,
         items_changed: Box<dyn Fn() + Send>,
     ) -> Self {
-        Self { state, indexes, crew, items_changed, scratch: Scratch::default(), broken: false }
+        Self {
+            state,
+            indexes,
+            crew,
+            items_changed,
+            scratch: Scratch::default(),
+            broken: false,
+        }
     }
 
     /// Applies consecutive records. When it returns, queries see them.
     pub(crate) fn apply(&mut self, first: u64, records: &[&[u8]]) -> Result<Decoded<()>> {
         if std::mem::replace(&mut self.broken, true) {
-            return Err(Error::invalid("state", "an earlier write was only partly applied"));
+            return Err(Error::invalid(
+                "state",
+                "an earlier write was only partly applied",
+            ));
         }
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
-        if let Err(Malformed) = ReadGuard::scope(|guard| self.apply_under_gate(first, records, guard))? {
+        if let Err(Malformed) =
+            ReadGuard::scope(|guard| self.apply_under_gate(first, records, guard))?
+        {
             return Ok(Err(Malformed));
         }
         self.state.personal.inbox.add(&mut self.scratch.lessons)?;
@@ -117,7 +129,12 @@ impl Applier {
         Ok(Ok(()))
     }
 
-    fn apply_under_gate(&mut self, first: u64, records: &[&[u8]], guard: &ReadGuard) -> Result<Decoded<()>> {
+    fn apply_under_gate(
+        &mut self,
+        first: u64,
+        records: &[&[u8]],
+        guard: &ReadGuard,
+    ) -> Result<Decoded<()>> {
         let mut progress = self.state.gate();
         let mut pass = Pass {
             state: &self.state,
@@ -167,7 +184,12 @@ impl<'r> Pass<'_, 'r> {
         let record = Record::decode(&mut reader)?;
         self.progress.sequence = sequence;
         if let Some((source, position)) = record.position {
-            if self.progress.positions.get(source).is_some_and(|&reached| reached >= position) {
+            if self
+                .progress
+                .positions
+                .get(source)
+                .is_some_and(|&reached| reached >= position)
+            {
                 return Ok(());
             }
             self.progress.positions.insert(source.into(), position);
@@ -175,7 +197,10 @@ impl<'r> Pass<'_, 'r> {
         if !self.progress.is_far_ahead_of(record.arrival) {
             self.progress.lead = 0;
         }
-        let now = self.progress.log_time.max(self.progress.on_log_scale(record.arrival));
+        let now = self
+            .progress
+            .log_time
+            .max(self.progress.on_log_scale(record.arrival));
         self.progress.log_time = now;
         let expires = now.saturating_add_unsigned(record.dedup_window.saturating_mul(1000));
         while !reader.is_empty() {
@@ -184,15 +209,23 @@ impl<'r> Pass<'_, 'r> {
                     if !signal.fits(&self.layout.registry) {
                         return Err(Fault::Malformed);
                     }
-                    if signal.event_id.is_none_or(|id| self.state.dedup.admit(id, now, expires)) {
+                    if signal
+                        .event_id
+                        .is_none_or(|id| self.state.dedup.admit(id, now, expires))
+                    {
                         self.run.push(Queued { signal, record: at });
                     }
                     if self.run.len() == RUN {
                         self.finish_run()?;
                     }
                 }
-                Op::Retract { event_id: Some(id), .. } if !self.state.dedup.admit_retraction(id, now, expires) => {}
-                other => self.scratch.applied[at] += usize::from(self.other(other, Timestamp(record.arrival))?),
+                Op::Retract {
+                    event_id: Some(id), ..
+                } if !self.state.dedup.admit_retraction(id, now, expires) => {}
+                other => {
+                    self.scratch.applied[at] +=
+                        usize::from(self.other(other, Timestamp(record.arrival))?)
+                }
             }
         }
         Ok(())
@@ -200,7 +233,11 @@ impl<'r> Pass<'_, 'r> {
 
     #[inline]
     fn check_kind(&self, kind: KindId) -> Decoded<()> {
-        if usize::from(kind) < self.layout.registry.kinds.len() { Ok(()) } else { Err(Malformed) }
+        if usize::from(kind) < self.layout.registry.kinds.len() {
+            Ok(())
+        } else {
+            Err(Malformed)
+        }
     }
 
     /// Applies anything but a signal, and says whether it took effect.
@@ -209,14 +246,22 @@ impl<'r> Pass<'_, 'r> {
         self.has_vacated = true;
         match op {
             Op::Signal(_) => Err(Fault::Malformed),
-            Op::Retract { kind, item, user, .. } => {
-                self.check_kind(kind).map_err(Fault::from).and_then(|()| self.retract(kind, item, user))
-            }
+            Op::Retract {
+                kind, item, user, ..
+            } => self
+                .check_kind(kind)
+                .map_err(Fault::from)
+                .and_then(|()| self.retract(kind, item, user)),
             Op::PutItem(item) => self.put_item(&item, arrival),
             Op::Item(action, id) => self.act_on_item(action, id),
             Op::PutUser(id, attributes) => self.put_user(id, attributes),
             Op::EraseUser(id) => self.erase_user(id),
-            Op::Edge { user, kind, target, present } => self.edge(user, kind, target, present),
+            Op::Edge {
+                user,
+                kind,
+                target,
+                present,
+            } => self.edge(user, kind, target, present),
             Op::Schema(registry) => self.redefine(*registry),
             Op::Recount { from_history } => self.recount_all(from_history),
             Op::Expire(horizon) => {
@@ -228,7 +273,9 @@ impl<'r> Pass<'_, 'r> {
                 Ok(true)
             }
             Op::Follow(source) => {
-                self.state.follows.store(source.map(|source| Arc::new(source.into())));
+                self.state
+                    .follows
+                    .store(source.map(|source| Arc::new(source.into())));
                 Ok(true)
             }
         }

@@ -9,9 +9,16 @@ use std::ops::ControlFlow;
 impl Pass<'_, '_> {
     /// Takes back the last of a user's signals of one kind on an item.
     pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> Applied<bool> {
-        let Some(item) = self.state.items.find(item, self.guard) else { return Ok(false) };
-        let Some(user) = self.state.people.names.find(user, self.guard) else { return Ok(false) };
-        if self.state.people.read(user, self.guard, |known| known.has(Set::Signalled(kind), item)) != Some(true) {
+        let Some(item) = self.state.items.find(item, self.guard) else {
+            return Ok(false);
+        };
+        let Some(user) = self.state.people.names.find(user, self.guard) else {
+            return Ok(false);
+        };
+        if self.state.people.read(user, self.guard, |known| {
+            known.has(Set::Signalled(kind), item)
+        }) != Some(true)
+        {
             return Ok(false);
         }
         let was_the_first = match self.last_event(kind, item, user)? {
@@ -25,7 +32,8 @@ impl Pass<'_, '_> {
             }
             None => return Ok(false),
         };
-        self.indexes.signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
+        self.indexes
+            .signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
         // Repeats go first, so once the first is taken back the user has none of this kind left.
         if was_the_first {
             self.forget(kind, item, user);
@@ -37,13 +45,18 @@ impl Pass<'_, '_> {
         let mut found = None;
         self.state.history.scan_item(item, |event| {
             found = (event.user == Some(user) && event.kind == kind).then_some(*event);
-            if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if found.is_some() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         })?;
         Ok(found)
     }
 
     fn scopes_of(&self, event: &Event) -> u64 {
-        self.layout.scopes_of(event, || self.state.people.founding(event.user, self.guard))
+        self.layout
+            .scopes_of(event, || self.state.people.founding(event.user, self.guard))
     }
 
     fn tracks(&self, scopes: u64, kind: KindId) -> impl Iterator<Item = &Track> {
@@ -65,17 +78,30 @@ impl Pass<'_, '_> {
         self.state.history.appender().push(Mark::Retracted, event);
         self.state.signal_count.add(-1);
         for track in self.tracks(self.scopes_of(event), event.kind) {
-            let remaining = |visit: &mut dyn FnMut(i64, f64)| self.each_retained(track, event.item, visit);
-            track.cells.update(event.item, self.guard, Cell::default, |cell| {
-                cell.subtract(&track.half_lives, event.time, event.weight, remaining, self.guard);
-            });
+            let remaining =
+                |visit: &mut dyn FnMut(i64, f64)| self.each_retained(track, event.item, visit);
+            track
+                .cells
+                .update(event.item, self.guard, Cell::default, |cell| {
+                    cell.subtract(
+                        &track.half_lives,
+                        event.time,
+                        event.weight,
+                        remaining,
+                        self.guard,
+                    );
+                });
         }
     }
 
     /// For an event that retention dropped before its kind was once per user, or under format 1.
     /// Its cohorts are not known, so the user's present ones stand in.
     fn subtract_dropped(&self, kind: KindId, item: u32, user: u32) {
-        let cohorts = self.state.people.read(user, self.guard, UserState::cohorts).unwrap_or(0);
+        let cohorts = self
+            .state
+            .people
+            .read(user, self.guard, UserState::cohorts)
+            .unwrap_or(0);
         for track in self.tracks(Scope::ALL.bit() | cohorts, kind) {
             let retained = |visit: &mut dyn FnMut(i64, f64)| self.each_retained(track, item, visit);
             let subtracted = track.cells.update(item, self.guard, Cell::default, |cell| {
@@ -93,11 +119,17 @@ impl Pass<'_, '_> {
         let polarity = kinds[usize::from(kind)].polarity;
         let has_another = self.state.people.update(user, self.guard, |known| {
             known.set(Set::Signalled(kind), item, false);
-            let mut alike = (0..).zip(kinds).filter(|(_, defined)| defined.polarity == polarity);
+            let mut alike = (0..)
+                .zip(kinds)
+                .filter(|(_, defined)| defined.polarity == polarity);
             alike.any(|(other, _)| known.has(Set::Signalled(other), item))
         });
         if has_another == Some(false) && polarity != Polarity::Neutral {
-            self.scratch.lessons.push(Lesson::Retracted { user, item, negative: polarity == Polarity::Negative });
+            self.scratch.lessons.push(Lesson::Retracted {
+                user,
+                item,
+                negative: polarity == Polarity::Negative,
+            });
         }
     }
 }

@@ -17,10 +17,18 @@ impl Pass<'_, '_> {
             return Err(Fault::Malformed);
         }
         let is_new = |(id, cohort): &(usize, &crate::model::Cohort)| {
-            old.registry.cohorts.get(*id).is_none_or(|known| known.epoch != cohort.epoch)
+            old.registry
+                .cohorts
+                .get(*id)
+                .is_none_or(|known| known.epoch != cohort.epoch)
         };
-        let cohorts: u64 =
-            registry.cohorts.iter().enumerate().filter(is_new).map(|(id, _)| Scope::cohort(id as u8).bit()).sum();
+        let cohorts: u64 = registry
+            .cohorts
+            .iter()
+            .enumerate()
+            .filter(is_new)
+            .map(|(id, _)| Scope::cohort(id as u8).bit())
+            .sum();
         let redefined = || old.registry.kinds.iter().zip(&registry.kinds);
         let kinds: Vec<KindId> = (0..)
             .zip(redefined())
@@ -32,12 +40,17 @@ impl Pass<'_, '_> {
         let reweighed = redefined().any(|(old, new)| old.polarity != new.polarity);
 
         self.state.history.follow_schema(&registry);
-        let mut layout = Layout { registry: Arc::new(registry), tracks: old.tracks.clone() };
+        let mut layout = Layout {
+            registry: Arc::new(registry),
+            tracks: old.tracks.clone(),
+        };
         if cohorts != 0 {
             self.sort_users(&layout.registry, cohorts);
         }
         if cohorts != 0 || !kinds.is_empty() {
-            self.recount(&mut layout, |scope, kind| cohorts & scope.bit() != 0 || kinds.contains(&kind))?;
+            self.recount(&mut layout, |scope, kind| {
+                cohorts & scope.bit() != 0 || kinds.contains(&kind)
+            })?;
         }
         // The search indexes look at their settings when they next work.
         self.items_changed |= old.registry.settings != layout.registry.settings;
@@ -55,13 +68,28 @@ impl Pass<'_, '_> {
         }
         let count = |track: &Arc<Track>| {
             (0..track.cells.end())
-                .filter_map(|item| track.cells.read(item, self.guard, |cell| cell.count(None, self.guard)))
+                .filter_map(|item| {
+                    track
+                        .cells
+                        .read(item, self.guard, |cell| cell.count(None, self.guard))
+                })
                 .sum::<u64>()
         };
-        let signals: u64 = layout.tracks.iter().filter(|track| track.scope == Scope::ALL).map(count).sum();
-        let users = (0..state.people.names.len()).filter(|&person| state.people.is_user(person)).count();
-        state.signal_count.add(signals as i64 - state.signal_count.get() as i64);
-        state.user_count.add(users as i64 - state.user_count.get() as i64);
+        let signals: u64 = layout
+            .tracks
+            .iter()
+            .filter(|track| track.scope == Scope::ALL)
+            .map(count)
+            .sum();
+        let users = (0..state.people.names.len())
+            .filter(|&person| state.people.is_user(person))
+            .count();
+        state
+            .signal_count
+            .add(signals as i64 - state.signal_count.get() as i64);
+        state
+            .user_count
+            .add(users as i64 - state.user_count.get() as i64);
         self.publish(layout);
         self.indexes.tracks_redefined();
         Ok(true)
@@ -73,14 +101,21 @@ impl Pass<'_, '_> {
         for user in 0..people.names.len() {
             let changed = people.read(user, self.guard, |known| {
                 let traits = known.traits.as_ref()?;
-                let joined = if people.is_user(user) { traits.membership(registry) & cohorts } else { 0 };
-                (traits.cohorts & cohorts != joined || traits.founding & cohorts != joined).then_some(joined)
+                let joined = if people.is_user(user) {
+                    traits.membership(registry) & cohorts
+                } else {
+                    0
+                };
+                (traits.cohorts & cohorts != joined || traits.founding & cohorts != joined)
+                    .then_some(joined)
             });
             if let Some(joined) = changed.flatten() {
                 people.update(user, self.guard, |known| {
                     let traits = known.traits.get_or_insert_default();
-                    (traits.cohorts, traits.founding) =
-                        (traits.cohorts & !cohorts | joined, traits.founding & !cohorts | joined);
+                    (traits.cohorts, traits.founding) = (
+                        traits.cohorts & !cohorts | joined,
+                        traits.founding & !cohorts | joined,
+                    );
                 });
             }
         }
@@ -90,9 +125,19 @@ impl Pass<'_, '_> {
     fn recount(&self, layout: &mut Layout, stale: impl Fn(Scope, KindId) -> bool) -> Applied<()> {
         let (state, guard, registry) = (self.state, self.guard, Arc::clone(&layout.registry));
         let fresh = |scope: Scope, kind: KindId| {
-            Arc::new(Track::new(&state.store, &registry, scope, kind, self.progress.generation))
+            Arc::new(Track::new(
+                &state.store,
+                &registry,
+                scope,
+                kind,
+                self.progress.generation,
+            ))
         };
-        for track in layout.tracks.iter_mut().filter(|track| stale(track.scope, track.kind)) {
+        for track in layout
+            .tracks
+            .iter_mut()
+            .filter(|track| stale(track.scope, track.kind))
+        {
             let replacement = fresh(track.scope, track.kind);
             replacement.cells.supersede(&track.cells);
             *track = replacement;
@@ -100,9 +145,9 @@ impl Pass<'_, '_> {
         let mut updates = Vec::new();
         state.history.scan(&state.items, |event| {
             let scopes = layout.scopes_of(event, || state.people.founding(event.user, guard));
-            for scope in Scope::each(scopes)
-                .filter(|&scope| stale(scope, event.kind) && usize::from(event.kind) < registry.kinds.len())
-            {
+            for scope in Scope::each(scopes).filter(|&scope| {
+                stale(scope, event.kind) && usize::from(event.kind) < registry.kinds.len()
+            }) {
                 if layout.track(scope, event.kind).is_none() {
                     layout.set(fresh(scope, event.kind));
                 }

@@ -15,19 +15,32 @@ impl Pass<'_, '_> {
             return Ok(());
         }
         let (state, mut run) = (self.state, std::mem::take(&mut self.run));
-        state.items.names.find_each(run.iter().map(|queued| queued.signal.item), self.guard, &mut self.scratch.items);
+        state.items.names.find_each(
+            run.iter().map(|queued| queued.signal.item),
+            self.guard,
+            &mut self.scratch.items,
+        );
         state.people.names.find_each(
             run.iter().filter_map(|queued| queued.signal.user),
             self.guard,
             &mut self.scratch.users,
         );
-        state.people.prefetch(self.scratch.users.iter().flatten().copied(), self.guard);
+        state
+            .people
+            .prefetch(self.scratch.users.iter().flatten().copied(), self.guard);
 
         let (mut history, mut users, mut counted) = (state.history.appender(), 0, 0);
         for (at, Queued { signal, record }) in run.iter().enumerate() {
-            self.scratch.items.get(at + 16).into_iter().flatten().for_each(|&item| history.prefetch(item));
+            self.scratch
+                .items
+                .get(at + 16)
+                .into_iter()
+                .flatten()
+                .for_each(|&item| history.prefetch(item));
             users += usize::from(signal.user.is_some());
-            let item = match self.scratch.items[at].map(|item| (item, state.items.standing(item).status)) {
+            let item = match self.scratch.items[at]
+                .map(|item| (item, state.items.standing(item).status))
+            {
                 Some((item, Status::Live | Status::Archived)) => item,
                 _ => match self.item_for_signal(signal.item)? {
                     Some(item) => item,
@@ -44,17 +57,25 @@ impl Pass<'_, '_> {
                 epoch: 0,
             };
             if let Some(id) = signal.user {
-                let user = self.scratch.users[users - 1].map_or_else(|| state.people.intern(id, self.guard), Ok)?;
+                let user = self.scratch.users[users - 1]
+                    .map_or_else(|| state.people.intern(id, self.guard), Ok)?;
                 if !self.attribute(&mut event, user, signal)? {
                     continue;
                 }
             }
             if let Some(scopes) = signal.restored {
-                event.scopes = event.scopes & Scope::REPEATS.bit() | scopes.get() & !Scope::ALL.bit();
+                event.scopes =
+                    event.scopes & Scope::REPEATS.bit() | scopes.get() & !Scope::ALL.bit();
                 event.epoch = self.layout.registry.cohort_epoch();
             }
             for scope in Scope::each(Scope::ALL.bit() | event.scopes) {
-                self.queue(Update { scope, kind: event.kind, item, time: event.time, weight: event.weight });
+                self.queue(Update {
+                    scope,
+                    kind: event.kind,
+                    item,
+                    time: event.time,
+                    weight: event.weight,
+                });
             }
             history.push(Mark::Happened, &event);
             state.note_event_time(event.time);
@@ -75,10 +96,15 @@ impl Pass<'_, '_> {
     fn attribute(&mut self, event: &mut Event, user: u32, signal: &SignalOp<'_>) -> Applied<bool> {
         let (state, item, time) = (self.state, event.item, signal.time);
         state.user_count.add(state.people.enrol(user).into());
-        let marked = state
-            .people
-            .update(user, self.guard, |known| (known.set(Set::Signalled(signal.kind), item, true), known.cohorts()));
-        let Some((first, cohorts)) = marked else { return Ok(false) };
+        let marked = state.people.update(user, self.guard, |known| {
+            (
+                known.set(Set::Signalled(signal.kind), item, true),
+                known.cohorts(),
+            )
+        });
+        let Some((first, cohorts)) = marked else {
+            return Ok(false);
+        };
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
         if !first && kind.once_per_user && signal.restored.is_none() {
@@ -88,7 +114,11 @@ impl Pass<'_, '_> {
         event.scopes = cohorts | if first { 0 } else { Scope::REPEATS.bit() };
         match kind.polarity {
             Polarity::Positive if first => self.engage(user, item, time)?,
-            Polarity::Negative if first => self.scratch.lessons.push(Lesson::Rejected { user, item, time }),
+            Polarity::Negative if first => {
+                self.scratch
+                    .lessons
+                    .push(Lesson::Rejected { user, item, time })
+            }
             _ => {}
         }
         Ok(true)
@@ -104,16 +134,29 @@ impl Pass<'_, '_> {
                     self.update_cells()?;
                 }
                 example = state.people.read(user, self.guard, |known| {
-                    self.progress.sampler.example(item, time, known, (&state.items, &self.layout), self.guard)
+                    self.progress.sampler.example(
+                        item,
+                        time,
+                        known,
+                        (&state.items, &self.layout),
+                        self.guard,
+                    )
                 });
                 self.scratch.example_pending = true;
             }
             if self.progress.sampler.is_stale() {
                 self.update_cells()?;
-                self.progress.sampler.refresh(&state.items, &self.layout, latest, self.guard);
+                self.progress
+                    .sampler
+                    .refresh(&state.items, &self.layout, latest, self.guard);
             }
         }
-        self.scratch.lessons.push(Lesson::Engaged { user, item, time, example });
+        self.scratch.lessons.push(Lesson::Engaged {
+            user,
+            item,
+            time,
+            example,
+        });
         Ok(())
     }
 }

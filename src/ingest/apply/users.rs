@@ -8,28 +8,48 @@ use crate::state::{Set, Status};
 impl Pass<'_, '_> {
     fn enrol(&self, id: &str) -> Applied<u32> {
         let user = self.state.people.intern(id, self.guard)?;
-        self.state.user_count.add(self.state.people.enrol(user).into());
+        self.state
+            .user_count
+            .add(self.state.people.enrol(user).into());
         Ok(user)
     }
 
     pub(super) fn put_user(&mut self, id: &str, attributes: Fields<'_>) -> Applied<bool> {
-        self.state.people.update(self.enrol(id)?, self.guard, |user| {
-            let traits = user.traits.get_or_insert_default();
-            traits.attributes = attributes.0.to_vec();
-            traits.cohorts = traits.membership(&self.layout.registry);
-        });
+        self.state
+            .people
+            .update(self.enrol(id)?, self.guard, |user| {
+                let traits = user.traits.get_or_insert_default();
+                traits.attributes = attributes.0.to_vec();
+                traits.cohorts = traits.membership(&self.layout.registry);
+            });
         Ok(true)
     }
 
-    pub(super) fn edge(&mut self, user: &str, kind: EdgeKind, target: &str, present: bool) -> Applied<bool> {
+    pub(super) fn edge(
+        &mut self,
+        user: &str,
+        kind: EdgeKind,
+        target: &str,
+        present: bool,
+    ) -> Applied<bool> {
         let (state, guard) = (self.state, self.guard);
         let ends = match (present, kind) {
             (true, EdgeKind::Hide) => Some((self.enrol(user)?, self.intern_item(target)?.0)),
             (true, _) => Some((self.enrol(user)?, state.people.intern(target, guard)?)),
-            (false, EdgeKind::Hide) => state.people.names.find(user, guard).zip(state.items.names.find(target, guard)),
-            (false, _) => state.people.names.find(user, guard).zip(state.people.names.find(target, guard)),
+            (false, EdgeKind::Hide) => state
+                .people
+                .names
+                .find(user, guard)
+                .zip(state.items.names.find(target, guard)),
+            (false, _) => state
+                .people
+                .names
+                .find(user, guard)
+                .zip(state.people.names.find(target, guard)),
         };
-        let Some((user, target)) = ends else { return Ok(false) };
+        let Some((user, target)) = ends else {
+            return Ok(false);
+        };
         if kind == EdgeKind::Hide && state.items.standing(target).status == Status::Deleted {
             if present {
                 self.progress.late_hides.insert((target, user));
@@ -37,12 +57,20 @@ impl Pass<'_, '_> {
                 self.progress.late_hides.remove(&(target, user));
             }
         }
-        Ok(state.people.update(user, guard, |user| user.set(Set::Edges(kind), target, present)).unwrap_or(false))
+        Ok(state
+            .people
+            .update(user, guard, |user| {
+                user.set(Set::Edges(kind), target, present)
+            })
+            .unwrap_or(false))
     }
 
     /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
     pub(super) fn pass_on_hides(&mut self, deleted: u32, successor: u32) {
-        let hides = self.progress.late_hides.extract_if((deleted, 0)..=(deleted, u32::MAX), |_| true);
+        let hides = self
+            .progress
+            .late_hides
+            .extract_if((deleted, 0)..=(deleted, u32::MAX), |_| true);
         for (_, user) in hides {
             self.state.people.update(user, self.guard, |user| {
                 user.set(Set::Edges(EdgeKind::Hide), successor, true);
@@ -55,8 +83,12 @@ impl Pass<'_, '_> {
     ///
     /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes still hold.
     pub(super) fn erase_user(&mut self, id: &str) -> Applied<bool> {
-        let Some(user) = self.state.people.names.find(id, self.guard) else { return Ok(false) };
-        self.state.user_count.add(-i64::from(self.state.people.is_user(user)));
+        let Some(user) = self.state.people.names.find(id, self.guard) else {
+            return Ok(false);
+        };
+        self.state
+            .user_count
+            .add(-i64::from(self.state.people.is_user(user)));
         self.state.people.erase(user, self.guard);
         self.progress.erased.push(user);
         self.progress.late_hides.retain(|&(_, hider)| hider != user);

@@ -71,7 +71,11 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
         }
         let overflow: Box<[(K, V)]> = entries.map(|(_, entry)| entry).collect();
         Self {
-            mask: AtomicU64::new(if overflow.is_empty() { live } else { live | OVERFLOWS }),
+            mask: AtomicU64::new(if overflow.is_empty() {
+                live
+            } else {
+                live | OVERFLOWS
+            }),
             tags: tags.map(AtomicU64::new),
             entries: slots.map(UnsafeCell::new),
             claimed: AtomicU64::new(live),
@@ -85,7 +89,11 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     #[inline(always)]
     unsafe fn entry(&self, slot: usize) -> &(K, V) {
         // SAFETY: such a slot is in range and initialised, and is never written again.
-        unsafe { self.entries.get_unchecked(slot).with(|entry| (*entry).assume_init_ref()) }
+        unsafe {
+            self.entries
+                .get_unchecked(slot)
+                .with(|entry| (*entry).assume_init_ref())
+        }
     }
 
     #[inline(always)]
@@ -98,7 +106,11 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     #[inline(always)]
     pub(super) fn prefetch(&self, hash: u64) {
         prefetch(self);
-        prefetch(self.entries.as_ptr().wrapping_add(Self::preferred(hash) as usize));
+        prefetch(
+            self.entries
+                .as_ptr()
+                .wrapping_add(Self::preferred(hash) as usize),
+        );
     }
 
     /// The entries that are live now, from one load of the mask.
@@ -148,7 +160,10 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
         if mask & OVERFLOWS == 0 {
             return None;
         }
-        self.overflow.iter().find(|(found, _)| found == key).map(|(_, value)| value)
+        self.overflow
+            .iter()
+            .find(|(found, _)| found == key)
+            .map(|(_, value)| value)
     }
 
     #[inline(always)]
@@ -164,7 +179,8 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
     fn find_near(&self, mask: u64, hash: u64, key: &K) -> Option<&V> {
         let word = Self::preferred(hash) as usize / 8;
         // Relaxed: as in `find`.
-        let slot = word * 8 + tags::first_matching(self.tags.get(word)?.load(Ordering::Relaxed), tag(hash))?;
+        let slot = word * 8
+            + tags::first_matching(self.tags.get(word)?.load(Ordering::Relaxed), tag(hash))?;
         // SAFETY: live in `mask`, whose flags are above every slot.
         let (found, value) = (mask >> slot & 1 == 1).then(|| unsafe { self.entry(slot) })?;
         (found == key).then_some(value)
@@ -188,11 +204,18 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
     }
 
     /// Adds `entry`, or with `replace` puts it in its key's place. Returns the value it met.
-    pub(super) fn put(&self, hash: u64, entry: (K, V), replace: bool) -> Result<Option<&V>, Rebuild<(K, V)>> {
+    pub(super) fn put(
+        &self,
+        hash: u64,
+        entry: (K, V),
+        replace: bool,
+    ) -> Result<Option<&V>, Rebuild<(K, V)>> {
         if !replace && let Some(present) = self.get(hash, &entry.0) {
             return Ok(Some(present));
         }
-        let Some(slot) = self.claim(hash) else { return Err(Rebuild(entry)) };
+        let Some(slot) = self.claim(hash) else {
+            return Err(Rebuild(entry));
+        };
         // SAFETY: the claim makes us the slot's only writer, and no mask shows it yet.
         self.entries[slot].with_mut(|place| unsafe { place.write(MaybeUninit::new(entry)) });
         // Relaxed: the exchange below publishes the tag.
@@ -212,7 +235,11 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
             };
             let next = (mask | 1 << slot) & !outgoing;
             // Release: publishes the slot. One exchange, so a replaced key is never absent.
-            if self.mask.compare_exchange(mask, next, Ordering::Release, Ordering::Relaxed).is_ok() {
+            if self
+                .mask
+                .compare_exchange(mask, next, Ordering::Release, Ordering::Relaxed)
+                .is_ok()
+            {
                 return Ok(rival.map(|(_, value)| value));
             }
         }
@@ -224,9 +251,20 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
             if self.needs_rebuild(mask, key) {
                 return Err(Rebuild(()));
             }
-            let Some((slot, value)) = self.find(mask, hash, key) else { return Ok(None) };
+            let Some((slot, value)) = self.find(mask, hash, key) else {
+                return Ok(None);
+            };
             // Relaxed: publishes nothing, and an exchange carries on earlier release sequences.
-            if self.mask.compare_exchange(mask, mask & !(1 << slot), Ordering::Relaxed, Ordering::Relaxed).is_ok() {
+            if self
+                .mask
+                .compare_exchange(
+                    mask,
+                    mask & !(1 << slot),
+                    Ordering::Relaxed,
+                    Ordering::Relaxed,
+                )
+                .is_ok()
+            {
                 return Ok(Some(value));
             }
         }

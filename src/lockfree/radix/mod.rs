@@ -56,7 +56,8 @@ pub(crate) struct RadixStats {
 }
 
 /// A map from `K` to `V`. The default hasher is keyed afresh for each index.
-pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS: usize = MOST_SLOTS> {
+pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS: usize = MOST_SLOTS>
+{
     directory: AtomicPtr<Directory<Bucket<K, V, SLOTS>>>,
     /// Held while a bucket is replaced; counts the buckets.
     growth: Mutex<usize>,
@@ -71,7 +72,10 @@ impl<K, V, S: Default, const SLOTS: usize> Default for RadixIndex<K, V, S, SLOTS
     fn default() -> Self {
         let pool = Arc::new(Pool::new());
         let first = AtomicPtr::new(pool.hold(Bucket::new(0, std::iter::empty())));
-        let directory = Box::new(Directory { depth: 0, buckets: Box::new([first]) });
+        let directory = Box::new(Directory {
+            depth: 0,
+            buckets: Box::new([first]),
+        });
         Self {
             directory: AtomicPtr::new(Box::into_raw(directory)),
             growth: Mutex::new(1),
@@ -99,7 +103,12 @@ where
         let directory = self.directory(guard);
         // SAFETY: `place` has `depth` bits. The bucket was linked at some time since we pinned,
         // so it outlives our guard. Acquire: pairs with `publish`.
-        unsafe { &*directory.buckets.get_unchecked(directory.place(hash)).load(Ordering::Acquire) }
+        unsafe {
+            &*directory
+                .buckets
+                .get_unchecked(directory.place(hash))
+                .load(Ordering::Acquire)
+        }
     }
 
     #[inline]
@@ -111,7 +120,12 @@ where
     }
 
     /// Looks up each key in order, overlapping the cache misses.
-    pub(crate) fn get_each<'g>(&'g self, keys: &[K], guard: &'g Guard, mut found: impl FnMut(Option<&'g V>)) {
+    pub(crate) fn get_each<'g>(
+        &'g self,
+        keys: &[K],
+        guard: &'g Guard,
+        mut found: impl FnMut(Option<&'g V>),
+    ) {
         for keys in keys.chunks(LOOKAHEAD) {
             let mut started = [None; LOOKAHEAD];
             for (key, started) in keys.iter().zip(&mut started) {
@@ -169,13 +183,19 @@ where
         }
         old.freeze();
         let mut entries = Vec::with_capacity(SLOTS);
-        entries.extend(old.live().map(|entry| (self.hasher.hash_one(&entry.0), entry)));
+        entries.extend(
+            old.live()
+                .map(|entry| (self.hasher.hash_one(&entry.0), entry)),
+        );
         if let Some(at) = entries.iter().position(|(_, entry)| entry.0 == *key) {
             entries.swap(0, at);
         }
         let copy = |depth: u32, bit: u64, side: u64| {
             let share = entries.iter().filter(|(hash, _)| hash & bit == side);
-            self.pool.hold(Bucket::new(depth, share.map(|&(hash, entry)| (hash, entry.clone()))))
+            self.pool.hold(Bucket::new(
+                depth,
+                share.map(|&(hash, entry)| (hash, entry.clone())),
+            ))
         };
 
         let bit = 1 << (63 - old.depth);
@@ -206,7 +226,10 @@ where
     /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from now on.
     unsafe fn retire_bucket(&self, bucket: *mut Bucket<K, V, SLOTS>, guard: &Guard) {
         // The atomic only carries the pointer to another thread.
-        let (pool, bucket) = (Arc::clone(&self.pool), std::sync::atomic::AtomicPtr::new(bucket));
+        let (pool, bucket) = (
+            Arc::clone(&self.pool),
+            std::sync::atomic::AtomicPtr::new(bucket),
+        );
         // SAFETY: the caller's promise, and by now every earlier reader has unpinned.
         guard.defer(move || unsafe { pool.release(bucket.into_inner()) });
     }
@@ -222,16 +245,24 @@ where
         let old = self.directory(guard);
         // Relaxed: pointers change only under the growth lock.
         let pointer = |place: usize| AtomicPtr::new(old.buckets[place / 2].load(Ordering::Relaxed));
-        let doubled = Directory { depth: old.depth + 1, buckets: (0..old.buckets.len() * 2).map(pointer).collect() };
+        let doubled = Directory {
+            depth: old.depth + 1,
+            buckets: (0..old.buckets.len() * 2).map(pointer).collect(),
+        };
         // Release: publishes the new directory.
-        let unlinked = self.directory.swap(Box::into_raw(Box::new(doubled)), Ordering::Release);
+        let unlinked = self
+            .directory
+            .swap(Box::into_raw(Box::new(doubled)), Ordering::Release);
         // SAFETY: the swap unlinked it. Dropping a directory leaves its buckets alone.
         unsafe { retire(unlinked, guard) };
         self.directory(guard)
     }
 
     /// Each bucket with its lowest hash. Buckets only ever split, so none is met twice.
-    fn buckets<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = (u64, &'g Bucket<K, V, SLOTS>)> {
+    fn buckets<'g>(
+        &'g self,
+        guard: &'g Guard,
+    ) -> impl Iterator<Item = (u64, &'g Bucket<K, V, SLOTS>)> {
         let mut prefix = 0_u64;
         std::iter::from_fn(move || {
             let hash = (prefix < 1 << 32).then_some(prefix << 32)?;
@@ -253,14 +284,21 @@ where
         for (hash, old) in self.buckets(guard) {
             old.freeze();
             let unlinked = Self::owner(directory, hash);
-            directory.publish(hash, old.depth, self.pool.hold(Bucket::new(old.depth, std::iter::empty())));
+            directory.publish(
+                hash,
+                old.depth,
+                self.pool.hold(Bucket::new(old.depth, std::iter::empty())),
+            );
             // SAFETY: as in `rebuild`.
             unsafe { self.retire_bucket(unlinked, guard) };
         }
     }
 
     pub(crate) fn stats(&self, guard: &Guard) -> RadixStats {
-        let mut stats = RadixStats { bytes: size_of_val(&*self.directory(guard).buckets), ..RadixStats::default() };
+        let mut stats = RadixStats {
+            bytes: size_of_val(&*self.directory(guard).buckets),
+            ..RadixStats::default()
+        };
         for (_, bucket) in self.buckets(guard) {
             stats.entries += bucket.live().count();
             stats.buckets += 1;

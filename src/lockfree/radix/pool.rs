@@ -21,7 +21,10 @@ pub(super) struct Pool<B>(parking_lot::Mutex<Places<B>>);
 
 impl<B> Pool<B> {
     pub(super) fn new() -> Self {
-        Self(parking_lot::Mutex::new(Places { chunks: Vec::new(), free: Vec::new() }))
+        Self(parking_lot::Mutex::new(Places {
+            chunks: Vec::new(),
+            free: Vec::new(),
+        }))
     }
 
     /// Moves `value` to a place where it stays until [`Self::release`].
@@ -50,10 +53,14 @@ impl<B> Pool<B> {
 impl<B> Places<B> {
     fn take(&mut self) -> *mut B {
         self.free.pop().unwrap_or_else(|| {
-            let len = self.chunks.last().map_or(1, |last| (last.len() * 2).min(LONGEST_CHUNK));
+            let len = self
+                .chunks
+                .last()
+                .map_or(1, |last| (last.len() * 2).min(LONGEST_CHUNK));
             let chunk = Box::into_raw(Box::<[B]>::new_uninit_slice(len));
             self.chunks.push(chunk);
-            self.free.extend((1..len).rev().map(|at| chunk.cast::<B>().wrapping_add(at)));
+            self.free
+                .extend((1..len).rev().map(|at| chunk.cast::<B>().wrapping_add(at)));
             chunk.cast()
         })
     }
@@ -62,6 +69,8 @@ impl<B> Places<B> {
 impl<B> Drop for Places<B> {
     fn drop(&mut self) {
         // SAFETY: each came from `Box::into_raw`, and whoever holds a place also holds the pool.
-        self.chunks.iter().for_each(|&chunk| drop(unsafe { Box::from_raw(chunk) }));
+        self.chunks
+            .iter()
+            .for_each(|&chunk| drop(unsafe { Box::from_raw(chunk) }));
     }
 }

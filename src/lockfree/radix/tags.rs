@@ -20,7 +20,10 @@ pub(super) fn matching(tags: Tags, tag: u8) -> u64 {
     use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_movemask_epi8, _mm_set_epi64x, _mm_set1_epi8};
     // SAFETY: SSE2 is part of x86-64, and these touch no memory.
     let pair = |low: u64, high: u64| unsafe {
-        let equal = _mm_cmpeq_epi8(_mm_set_epi64x(high as i64, low as i64), _mm_set1_epi8(tag as i8));
+        let equal = _mm_cmpeq_epi8(
+            _mm_set_epi64x(high as i64, low as i64),
+            _mm_set1_epi8(tag as i8),
+        );
         u64::from(_mm_movemask_epi8(equal) as u32)
     };
     pair(tags[0], tags[1])
@@ -40,13 +43,24 @@ pub(super) fn matching(tags: Tags, tag: u8) -> u64 {
         let equal = vceq_u8(vcreate_u8(word), vdup_n_u8(tag));
         u64::from(vaddv_u8(vand_u8(equal, vcreate_u8(0x8040_2010_0804_0201))))
     };
-    tags.iter().enumerate().fold(0, |found, (at, &word)| found | eight(word) << (8 * at))
+    tags.iter()
+        .enumerate()
+        .fold(0, |found, (at, &word)| found | eight(word) << (8 * at))
 }
 
-#[cfg(not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_feature = "neon"))))]
+#[cfg(not(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_feature = "neon")
+)))]
 pub(super) use portable as matching;
 
-#[cfg(any(test, not(any(target_arch = "x86_64", all(target_arch = "aarch64", target_feature = "neon")))))]
+#[cfg(any(
+    test,
+    not(any(
+        target_arch = "x86_64",
+        all(target_arch = "aarch64", target_feature = "neon")
+    ))
+))]
 pub(super) fn portable(tags: Tags, tag: u8) -> u64 {
     const LOW_SEVEN: u64 = 0x7f7f_7f7f_7f7f_7f7f;
     tags.iter().enumerate().fold(0, |found, (at, &word)| {
@@ -66,13 +80,25 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let tricky = [0, 1, 0x7f, 0x80, 0x81, 0xff];
         for round in 0..5000 {
-            let mut byte = || if round % 2 == 0 { tricky[rng.usize(..6)] } else { rng.u8(..) };
+            let mut byte = || {
+                if round % 2 == 0 {
+                    tricky[rng.usize(..6)]
+                } else {
+                    rng.u8(..)
+                }
+            };
             let bytes: [[u8; 8]; 7] = std::array::from_fn(|_| std::array::from_fn(|_| byte()));
             let tag = byte();
-            let expected = (0..56).filter(|i| bytes[i / 8][i % 8] == tag).map(|i| 1 << i).sum::<u64>();
+            let expected = (0..56)
+                .filter(|i| bytes[i / 8][i % 8] == tag)
+                .map(|i| 1 << i)
+                .sum::<u64>();
             assert_eq!(matching(bytes.map(u64::from_le_bytes), tag), expected);
             assert_eq!(portable(bytes.map(u64::from_le_bytes), tag), expected);
-            assert_eq!(first_matching(u64::from_le_bytes(bytes[0]), tag), bytes[0].iter().position(|&it| it == tag));
+            assert_eq!(
+                first_matching(u64::from_le_bytes(bytes[0]), tag),
+                bytes[0].iter().position(|&it| it == tag)
+            );
         }
     }
 }

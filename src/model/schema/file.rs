@@ -1,6 +1,8 @@
 //! The schema as a TOML file.
 
-use super::{Candidates, Durability, Metric, Polarity, Profile, Schema, Settings, SignalKind, VectorStorage};
+use super::{
+    Candidates, Durability, Metric, Polarity, Profile, Schema, Settings, SignalKind, VectorStorage,
+};
 use crate::model::{Error, FieldType, Filter, Id, Result, format_duration, limits, parse_duration};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -71,7 +73,9 @@ struct ForYou {
 }
 
 fn choose<T: Copy>(what: &'static str, named: &[(T, impl AsRef<str>)], name: &str) -> Result<T> {
-    let found = named.iter().find(|(_, known)| known.as_ref().eq_ignore_ascii_case(name.trim()));
+    let found = named
+        .iter()
+        .find(|(_, known)| known.as_ref().eq_ignore_ascii_case(name.trim()));
     found.map(|(value, _)| *value).ok_or_else(|| {
         let names: Vec<&str> = named.iter().map(|(_, known)| known.as_ref()).collect();
         Error::invalid(what, format!("{name:?} is not one of {}", names.join(", ")))
@@ -87,26 +91,34 @@ fn read_kind((name, given): (String, Kind)) -> Result<SignalKind> {
         kind.durability = choose("durability", &Durability::NAMED, &name)?;
     }
     if let Some(lengths) = given.half_lives {
-        kind.half_lives = lengths.iter().map(|length| parse_duration(length)).collect::<Result<_>>()?;
+        kind.half_lives = lengths
+            .iter()
+            .map(|length| parse_duration(length))
+            .collect::<Result<_>>()?;
     }
     Ok(kind)
 }
 
 fn read_profile((name, given): (String, Ranking)) -> Result<Profile> {
     let source = given.candidates.as_deref().unwrap_or("all");
-    let candidates =
-        match source.split_once(' ').map_or((source, None), |(word, count)| (word, count.trim().parse().ok())) {
-            _ if source == "all" => Candidates::All,
-            _ if source == "following" => Candidates::Following,
-            ("newest", Some(count)) => Candidates::Newest(count),
-            ("trending", Some(count)) => Candidates::Trending(count),
-            _ => {
-                return Err(Error::invalid(
-                    "candidates",
-                    format!(r#"{source:?} is not like "all", "following", "newest 500" or "trending 500""#),
-                ));
-            }
-        };
+    let candidates = match source
+        .split_once(' ')
+        .map_or((source, None), |(word, count)| {
+            (word, count.trim().parse().ok())
+        }) {
+        _ if source == "all" => Candidates::All,
+        _ if source == "following" => Candidates::Following,
+        ("newest", Some(count)) => Candidates::Newest(count),
+        ("trending", Some(count)) => Candidates::Trending(count),
+        _ => {
+            return Err(Error::invalid(
+                "candidates",
+                format!(
+                    r#"{source:?} is not like "all", "following", "newest 500" or "trending 500""#
+                ),
+            ));
+        }
+    };
     let pin = |pin: Pin| match pin {
         Pin::Text(text) => Id::from(text),
         Pin::Integer(number) => Id::from(number),
@@ -126,16 +138,32 @@ pub(super) fn read(text: &str) -> Result<Schema> {
     Error::bound("a schema file's length", text.len(), limits::SCHEMA_BYTES)?;
     let file: File = toml::from_str(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        let line = text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
+        let line = text
+            .bytes()
+            .take(offset)
+            .filter(|&byte| byte == b'\n')
+            .count()
+            + 1;
         Error::syntax(text, offset, format!("line {line}: {}", error.message()))
     })?;
     let types = FieldType::ALL.map(|field_type| (field_type, field_type.to_string()));
     let declared = |table: BTreeMap<String, String>| {
-        table.into_iter().map(|(name, given)| Ok((name, choose("field type", &types, &given)?))).collect::<Result<_>>()
+        table
+            .into_iter()
+            .map(|(name, given)| Ok((name, choose("field type", &types, &given)?)))
+            .collect::<Result<_>>()
     };
-    let weights = [file.search.title_weight, file.search.text_weight, file.search.tags_weight];
+    let weights = [
+        file.search.title_weight,
+        file.search.text_weight,
+        file.search.tags_weight,
+    ];
     Ok(Schema {
-        signals: file.signals.into_iter().map(read_kind).collect::<Result<_>>()?,
+        signals: file
+            .signals
+            .into_iter()
+            .map(read_kind)
+            .collect::<Result<_>>()?,
         fields: declared(file.fields)?,
         attributes: declared(file.attributes)?,
         cohorts: file
@@ -143,13 +171,22 @@ pub(super) fn read(text: &str) -> Result<Schema> {
             .into_iter()
             .map(|(name, filter)| Ok((name, Filter::parse(&filter)?)))
             .collect::<Result<_>>()?,
-        profiles: file.profiles.into_iter().map(read_profile).collect::<Result<_>>()?,
+        profiles: file
+            .profiles
+            .into_iter()
+            .map(read_profile)
+            .collect::<Result<_>>()?,
         settings: Settings {
             language: file.search.language.map(|language| language.to_lowercase()),
-            text_weights: (weights != [None; 3])
-                .then(|| std::array::from_fn(|at| weights[at].unwrap_or(Settings::TEXT_WEIGHTS[at]))),
+            text_weights: (weights != [None; 3]).then(|| {
+                std::array::from_fn(|at| weights[at].unwrap_or(Settings::TEXT_WEIGHTS[at]))
+            }),
             dimensions: file.vectors.dimensions,
-            metric: file.vectors.metric.map(|name| choose("metric", &Metric::NAMED, &name)).transpose()?,
+            metric: file
+                .vectors
+                .metric
+                .map(|name| choose("metric", &Metric::NAMED, &name))
+                .transpose()?,
             storage: file
                 .vectors
                 .storage
@@ -164,7 +201,12 @@ pub(super) fn read(text: &str) -> Result<Schema> {
 pub(super) fn write(schema: &Schema) -> String {
     let kind = |kind: &SignalKind| Kind {
         polarity: Some(Polarity::NAMED[kind.polarity as usize].1.to_owned()),
-        half_lives: Some(kind.half_lives.iter().map(|&length| format_duration(length)).collect()),
+        half_lives: Some(
+            kind.half_lives
+                .iter()
+                .map(|&length| format_duration(length))
+                .collect(),
+        ),
         durability: Some(Durability::NAMED[kind.durability as usize].1.to_owned()),
         once_per_user: Some(kind.once_per_user),
     };
@@ -177,21 +219,39 @@ pub(super) fn write(schema: &Schema) -> String {
             Candidates::Trending(count) => format!("trending {count}"),
         }),
         filter: profile.filter.as_ref().map(Filter::to_string),
-        pins: profile.pins.iter().map(|pin| Pin::Text(pin.to_string())).collect(),
+        pins: profile
+            .pins
+            .iter()
+            .map(|pin| Pin::Text(pin.to_string()))
+            .collect(),
         max_per_creator: profile.max_per_creator,
         creator_discount: Some(profile.creator_discount),
     };
     let declared = |list: &[(String, FieldType)]| {
-        list.iter().map(|(name, field_type)| (name.clone(), field_type.to_string())).collect()
+        list.iter()
+            .map(|(name, field_type)| (name.clone(), field_type.to_string()))
+            .collect()
     };
     let settings = &schema.settings;
     let weight = |at: usize| settings.text_weights.map(|weights| weights[at]);
     let file = File {
-        signals: schema.signals.iter().map(|defined| (defined.name.clone(), kind(defined))).collect(),
+        signals: schema
+            .signals
+            .iter()
+            .map(|defined| (defined.name.clone(), kind(defined)))
+            .collect(),
         fields: declared(&schema.fields),
         attributes: declared(&schema.attributes),
-        cohorts: schema.cohorts.iter().map(|(name, filter)| (name.clone(), filter.to_string())).collect(),
-        profiles: schema.profiles.iter().map(|profile| (profile.name.clone(), ranking(profile))).collect(),
+        cohorts: schema
+            .cohorts
+            .iter()
+            .map(|(name, filter)| (name.clone(), filter.to_string()))
+            .collect(),
+        profiles: schema
+            .profiles
+            .iter()
+            .map(|profile| (profile.name.clone(), ranking(profile)))
+            .collect(),
         search: Search {
             language: settings.language.clone(),
             title_weight: weight(0),
@@ -200,10 +260,17 @@ pub(super) fn write(schema: &Schema) -> String {
         },
         vectors: Vectors {
             dimensions: settings.dimensions,
-            metric: settings.metric.map(|metric| Metric::NAMED[metric as usize].1.to_owned()),
-            storage: settings.storage.map(|storage| VectorStorage::NAMED[storage as usize].1.to_owned()),
+            metric: settings
+                .metric
+                .map(|metric| Metric::NAMED[metric as usize].1.to_owned()),
+            storage: settings
+                .storage
+                .map(|storage| VectorStorage::NAMED[storage as usize].1.to_owned()),
         },
-        for_you: ForYou { exploration: settings.exploration, frozen: settings.frozen },
+        for_you: ForYou {
+            exploration: settings.exploration,
+            frozen: settings.frozen,
+        },
     };
     // Maps with string keys, strings, numbers and booleans always serialise.
     toml::to_string(&file).unwrap_or_default()

@@ -38,8 +38,11 @@ pub enum Polarity {
 
 impl Polarity {
     /// In the order of their stored codes, with their names in a schema file.
-    pub(super) const NAMED: [(Self, &str); 3] =
-        [(Self::Positive, "positive"), (Self::Negative, "negative"), (Self::Neutral, "neutral")];
+    pub(super) const NAMED: [(Self, &str); 3] = [
+        (Self::Positive, "positive"),
+        (Self::Negative, "negative"),
+        (Self::Neutral, "neutral"),
+    ];
 
     pub(crate) fn sign(self) -> f64 {
         [1.0, -1.0, 0.0][self as usize]
@@ -61,11 +64,18 @@ pub enum Durability {
 
 impl Durability {
     /// From the strictest, in the order of their stored codes, with their names in a schema file.
-    pub(super) const NAMED: [(Self, &str); 3] =
-        [(Self::Immediate, "immediate"), (Self::Batched, "batched"), (Self::Eventual, "eventual")];
+    pub(super) const NAMED: [(Self, &str); 3] = [
+        (Self::Immediate, "immediate"),
+        (Self::Batched, "batched"),
+        (Self::Eventual, "eventual"),
+    ];
 
     pub(crate) fn stricter(self, other: Self) -> Self {
-        if (self as u8) < other as u8 { self } else { other }
+        if (self as u8) < other as u8 {
+            self
+        } else {
+            other
+        }
     }
 }
 
@@ -95,8 +105,16 @@ impl SignalKind {
             .iter()
             .find(|(built_in, _)| *built_in == name)
             .map_or(Polarity::Positive, |(_, polarity)| *polarity);
-        let half_lives = DEFAULT_HALF_LIVES.map(|length| Duration::from_micros(length as u64)).into();
-        Self { name, polarity, half_lives, durability: Durability::Batched, once_per_user: false }
+        let half_lives = DEFAULT_HALF_LIVES
+            .map(|length| Duration::from_micros(length as u64))
+            .into();
+        Self {
+            name,
+            polarity,
+            half_lives,
+            durability: Durability::Batched,
+            once_per_user: false,
+        }
     }
 
     /// Sets the polarity.
@@ -111,7 +129,10 @@ impl SignalKind {
     /// kind in use recomputes its scores from the event history.
     #[must_use]
     pub fn half_lives(self, half_lives: impl IntoIterator<Item = Duration>) -> Self {
-        Self { half_lives: half_lives.into_iter().collect(), ..self }
+        Self {
+            half_lives: half_lives.into_iter().collect(),
+            ..self
+        }
     }
 
     /// Sets the durability.
@@ -125,7 +146,10 @@ impl SignalKind {
     /// Retention keeps such signals, so that a user can take one back at any age.
     #[must_use]
     pub fn once_per_user(self, once_per_user: bool) -> Self {
-        Self { once_per_user, ..self }
+        Self {
+            once_per_user,
+            ..self
+        }
     }
 
     pub(crate) fn half_life_micros(&self) -> impl ExactSizeIterator<Item = i64> {
@@ -140,17 +164,33 @@ impl SignalKind {
         if self.half_life_micros().all(|kept| kept != short) {
             return None;
         }
-        let far_longer = self.half_life_micros().filter(|&long| long / 30 >= short).min();
-        far_longer.or(self.half_life_micros().max()).filter(|&long| long > short)
+        let far_longer = self
+            .half_life_micros()
+            .filter(|&long| long / 30 >= short)
+            .min();
+        far_longer
+            .or(self.half_life_micros().max())
+            .filter(|&long| long > short)
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        Error::bound("the number of half-lives", self.half_lives.len(), limits::HALF_LIVES)?;
+        Error::bound(
+            "the number of half-lives",
+            self.half_lives.len(),
+            limits::HALF_LIVES,
+        )?;
         let allowed = limits::SHORTEST_HALF_LIFE..=limits::LONGEST_HALF_LIFE;
-        if self.half_lives.is_empty() || !self.half_life_micros().all(|length| allowed.contains(&length)) {
+        if self.half_lives.is_empty()
+            || !self
+                .half_life_micros()
+                .all(|length| allowed.contains(&length))
+        {
             return Err(Error::invalid(
                 "half-life",
-                format!("{:?} needs at least one, and each from a minute to 100 years", self.name),
+                format!(
+                    "{:?} needs at least one, and each from a minute to 100 years",
+                    self.name
+                ),
             ));
         }
         Ok(())

@@ -79,24 +79,36 @@ impl Profile {
     /// Sets the filter.
     #[must_use]
     pub fn filter(self, filter: Filter) -> Self {
-        Self { filter: Some(filter), ..self }
+        Self {
+            filter: Some(filter),
+            ..self
+        }
     }
 
     /// Sets the pinned items.
     #[must_use]
     pub fn pins(self, pins: impl IntoIterator<Item = impl Into<Id>>) -> Self {
-        Self { pins: pins.into_iter().map(Into::into).collect(), ..self }
+        Self {
+            pins: pins.into_iter().map(Into::into).collect(),
+            ..self
+        }
     }
 
     /// Caps the items of any one creator.
     #[must_use]
     pub fn max_per_creator(self, most: usize) -> Self {
-        Self { max_per_creator: Some(most), ..self }
+        Self {
+            max_per_creator: Some(most),
+            ..self
+        }
     }
 
     /// Turns the creator discount on or off.
     #[must_use]
     pub fn creator_discount(self, creator_discount: bool) -> Self {
-        Self { creator_discount, ..self }
+        Self {
+            creator_discount,
+            ..self
+        }
     }
 }

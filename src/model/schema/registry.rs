@@ -3,15 +3,24 @@
 use super::kind::BUILT_IN;
 use super::{Candidates, KindId, Profile, Schema, Settings, SignalKind};
 use crate::model::{
-    Error, FieldId, FieldType, Filter, Kinds, Predicate, Result, Score, Text, format_duration, limits, parse_filter,
-    parse_score,
+    Error, FieldId, FieldType, Filter, Kinds, Predicate, Result, Score, Text, format_duration,
+    limits, parse_filter, parse_score,
 };
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 /// Names that an item has of its own.
-const RESERVED_FIELDS: [&str; 8] = ["id", "title", "text", "creator", "tags", "created_at", "expires_at", "vector"];
+const RESERVED_FIELDS: [&str; 8] = [
+    "id",
+    "title",
+    "text",
+    "creator",
+    "tags",
+    "created_at",
+    "expires_at",
+    "vector",
+];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cohort {
@@ -43,7 +52,10 @@ pub(crate) struct Registry {
 impl Default for Registry {
     fn default() -> Self {
         Self {
-            kinds: BUILT_IN.iter().map(|(name, _)| SignalKind::new(*name)).collect(),
+            kinds: BUILT_IN
+                .iter()
+                .map(|(name, _)| SignalKind::new(*name))
+                .collect(),
             fields: vec![("tags".into(), FieldType::Keywords)],
             attributes: Vec::new(),
             cohorts: Vec::new(),
@@ -78,7 +90,10 @@ impl Registry {
 
     pub(crate) fn check_name(what: &'static str, name: &str) -> Result<()> {
         if name.is_empty() || name.contains(char::is_control) {
-            return Err(Error::invalid(what, format!("{name:?} is empty or holds a control character")));
+            return Err(Error::invalid(
+                what,
+                format!("{name:?} is empty or holds a control character"),
+            ));
         }
         Error::bound(what, name.len(), limits::NAME_BYTES)
     }
@@ -90,7 +105,9 @@ impl Registry {
     #[inline]
     pub(crate) fn kind_id(&self, name: &str) -> Result<KindId> {
         let found = self.kind_names().position(|known| known == name);
-        found.map(|at| at as KindId).ok_or_else(|| Error::unknown("signal kind", name, self.kind_names()))
+        found
+            .map(|at| at as KindId)
+            .ok_or_else(|| Error::unknown("signal kind", name, self.kind_names()))
     }
 
     pub(crate) fn cohort_id(&self, name: &str) -> Result<u8> {
@@ -109,24 +126,40 @@ impl Registry {
 
     /// How many times a cohort has been defined.
     pub(crate) fn cohort_epoch(&self) -> u32 {
-        self.cohorts.iter().map(|cohort| cohort.epoch).max().unwrap_or(0)
+        self.cohorts
+            .iter()
+            .map(|cohort| cohort.epoch)
+            .max()
+            .unwrap_or(0)
     }
 
     /// Finds `name` among fields or attributes.
     pub(crate) fn find(declared: &[(Text, FieldType)], name: &str) -> Option<(FieldId, FieldType)> {
-        declared.iter().position(|(known, _)| known == name).map(|at| (at as FieldId, declared[at].1))
+        declared
+            .iter()
+            .position(|(known, _)| known == name)
+            .map(|at| (at as FieldId, declared[at].1))
     }
 
     /// Finds an item field that a query names.
     pub(crate) fn field(&self, name: &str) -> Result<(FieldId, FieldType)> {
-        Self::find(&self.fields, name)
-            .ok_or_else(|| Error::unknown("field", name, self.fields.iter().map(|(name, _)| name.as_str())))
+        Self::find(&self.fields, name).ok_or_else(|| {
+            Error::unknown(
+                "field",
+                name,
+                self.fields.iter().map(|(name, _)| name.as_str()),
+            )
+        })
     }
 
     /// Every half-life that one of `kinds` keeps.
     pub(crate) fn half_lives(&self, kinds: Kinds) -> impl Iterator<Item = i64> {
         let included = move |(at, _): &(usize, _)| !matches!(kinds, Kinds::One(kind) if usize::from(kind) != *at);
-        self.kinds.iter().enumerate().filter(included).flat_map(|(_, kind)| kind.half_life_micros())
+        self.kinds
+            .iter()
+            .enumerate()
+            .filter(included)
+            .flat_map(|(_, kind)| kind.half_life_micros())
     }
 
     pub(crate) fn check_half_life(&self, kinds: Kinds, half_life: i64) -> Result<()> {
@@ -134,7 +167,12 @@ impl Registry {
             return Ok(());
         }
         let spell = |length: i64| format_duration(Duration::from_micros(length as u64));
-        let kept: Vec<String> = self.half_lives(kinds).collect::<BTreeSet<_>>().into_iter().map(spell).collect();
+        let kept: Vec<String> = self
+            .half_lives(kinds)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .map(spell)
+            .collect();
         Err(Error::invalid(
             "half-life",
             format!(
@@ -147,7 +185,11 @@ impl Registry {
 
     /// Adds an item field or a user attribute, or checks that the one of that name holds this type.
     pub(crate) fn declare(&mut self, users: bool, name: &str, field_type: FieldType) -> Result<()> {
-        let declared = if users { &mut self.attributes } else { &mut self.fields };
+        let declared = if users {
+            &mut self.attributes
+        } else {
+            &mut self.fields
+        };
         if name == "id" || !users && RESERVED_FIELDS.contains(&name) {
             return Err(Error::invalid(
                 "field",
@@ -158,11 +200,17 @@ impl Registry {
             Some((_, fixed)) if fixed.holds(field_type) => Ok(()),
             Some((_, fixed)) => Err(Error::invalid(
                 "field",
-                format!("{name:?} has the type {fixed}, not {field_type}; convert the value, or use another name"),
+                format!(
+                    "{name:?} has the type {fixed}, not {field_type}; convert the value, or use another name"
+                ),
             )),
             None => {
                 Self::check_name("field name", name)?;
-                Error::bound("the number of fields", declared.len() + usize::from(users), limits::FIELDS)?;
+                Error::bound(
+                    "the number of fields",
+                    declared.len() + usize::from(users),
+                    limits::FIELDS,
+                )?;
                 declared.push((name.into(), field_type));
                 Ok(())
             }
@@ -182,29 +230,55 @@ impl Registry {
                 .map(|length| Duration::from_micros(length as u64))
                 .collect();
             upsert(&mut self.kinds, kind, |a, b| a.name == b.name);
-            Error::bound("the number of signal kinds", self.kinds.len(), limits::KINDS)?;
+            Error::bound(
+                "the number of signal kinds",
+                self.kinds.len(),
+                limits::KINDS,
+            )?;
         }
-        schema.fields.iter().try_for_each(|(name, field_type)| self.declare(false, name, *field_type))?;
-        schema.attributes.iter().try_for_each(|(name, field_type)| self.declare(true, name, *field_type))?;
+        schema
+            .fields
+            .iter()
+            .try_for_each(|(name, field_type)| self.declare(false, name, *field_type))?;
+        schema
+            .attributes
+            .iter()
+            .try_for_each(|(name, field_type)| self.declare(true, name, *field_type))?;
         self.settings.merge(&schema.settings)?;
         for (name, filter) in &schema.cohorts {
             Self::check_name("cohort name", name)?;
             let predicate = parse_filter(filter.as_str(), self, true)?;
-            if !self.cohorts.iter().any(|cohort| cohort.name == *name && cohort.predicate == predicate) {
-                let cohort =
-                    Cohort { name: name.into(), filter: filter.clone(), epoch: self.cohort_epoch() + 1, predicate };
+            if !self
+                .cohorts
+                .iter()
+                .any(|cohort| cohort.name == *name && cohort.predicate == predicate)
+            {
+                let cohort = Cohort {
+                    name: name.into(),
+                    filter: filter.clone(),
+                    epoch: self.cohort_epoch() + 1,
+                    predicate,
+                };
                 upsert(&mut self.cohorts, cohort, |a, b| a.name == b.name);
             }
             Error::bound("the number of cohorts", self.cohorts.len(), limits::COHORTS)?;
         }
         for profile in &schema.profiles {
             let compiled = Arc::new(self.compile(profile)?);
-            upsert(&mut self.profiles, compiled, |a, b| a.profile.name == b.profile.name);
-            Error::bound("the number of profiles", self.profiles.len(), limits::PROFILES)?;
+            upsert(&mut self.profiles, compiled, |a, b| {
+                a.profile.name == b.profile.name
+            });
+            Error::bound(
+                "the number of profiles",
+                self.profiles.len(),
+                limits::PROFILES,
+            )?;
         }
         // A kind may have lost a half-life that a stored profile reads.
         if !schema.signals.is_empty() {
-            self.profiles.iter().try_for_each(|stored| self.compile(&stored.profile).map(drop))?;
+            self.profiles
+                .iter()
+                .try_for_each(|stored| self.compile(&stored.profile).map(drop))?;
         }
         Ok(())
     }
@@ -212,33 +286,64 @@ impl Registry {
     fn compile(&self, profile: &Profile) -> Result<StoredProfile> {
         Self::check_name("profile name", &profile.name)?;
         if Self::BUILT_IN_PROFILES.contains(&profile.name.as_str()) {
-            return Err(Error::invalid("profile name", format!("{:?} is built in; choose another", profile.name)));
+            return Err(Error::invalid(
+                "profile name",
+                format!("{:?} is built in; choose another", profile.name),
+            ));
         }
         Error::bound("the number of pins", profile.pins.len(), limits::PINS)?;
-        profile.pins.iter().try_for_each(|pin| pin.check("pinned id"))?;
+        profile
+            .pins
+            .iter()
+            .try_for_each(|pin| pin.check("pinned id"))?;
         if let Candidates::Newest(count) | Candidates::Trending(count) = profile.candidates {
             Error::bound("the number of candidates", count, limits::CURSOR_DEPTH)?;
         }
         if profile.max_per_creator == Some(0)
-            || matches!(profile.candidates, Candidates::Newest(0) | Candidates::Trending(0))
+            || matches!(
+                profile.candidates,
+                Candidates::Newest(0) | Candidates::Trending(0)
+            )
         {
-            return Err(Error::invalid("profile", "a cap or a number of candidates must be at least 1"));
+            return Err(Error::invalid(
+                "profile",
+                "a cap or a number of candidates must be at least 1",
+            ));
         }
-        let filter = profile.filter.as_ref().map(|filter| parse_filter(filter.as_str(), self, false)).transpose()?;
-        Ok(StoredProfile { profile: profile.clone(), score: parse_score(&profile.score, self)?, filter })
+        let filter = profile
+            .filter
+            .as_ref()
+            .map(|filter| parse_filter(filter.as_str(), self, false))
+            .transpose()?;
+        Ok(StoredProfile {
+            profile: profile.clone(),
+            score: parse_score(&profile.score, self)?,
+            filter,
+        })
     }
 
     /// Every definition. Extending a new registry with it gives the same ids.
     pub(crate) fn to_schema(&self) -> Schema {
         let named = |declared: &[(Text, FieldType)]| {
-            declared.iter().map(|(name, field_type)| (name.to_string(), *field_type)).collect()
+            declared
+                .iter()
+                .map(|(name, field_type)| (name.to_string(), *field_type))
+                .collect()
         };
         Schema {
             signals: self.kinds.clone(),
             fields: named(&self.fields[1..]),
             attributes: named(&self.attributes),
-            cohorts: self.cohorts.iter().map(|cohort| (cohort.name.to_string(), cohort.filter.clone())).collect(),
-            profiles: self.profiles.iter().map(|stored| stored.profile.clone()).collect(),
+            cohorts: self
+                .cohorts
+                .iter()
+                .map(|cohort| (cohort.name.to_string(), cohort.filter.clone()))
+                .collect(),
+            profiles: self
+                .profiles
+                .iter()
+                .map(|stored| stored.profile.clone())
+                .collect(),
             settings: self.settings.clone(),
         }
     }

@@ -17,7 +17,11 @@ pub enum Metric {
 
 impl Metric {
     /// In the order of their stored codes, with their names in a schema file.
-    pub(super) const NAMED: [(Self, &str); 3] = [(Self::Cosine, "cosine"), (Self::Dot, "dot"), (Self::L2, "l2")];
+    pub(super) const NAMED: [(Self, &str); 3] = [
+        (Self::Cosine, "cosine"),
+        (Self::Dot, "dot"),
+        (Self::L2, "l2"),
+    ];
 }
 
 /// How the vector index holds each component. The catalogue keeps the vectors as given.
@@ -36,7 +40,8 @@ pub enum VectorStorage {
 
 impl VectorStorage {
     /// In the order of their stored codes, with their names in a schema file.
-    pub(super) const NAMED: [(Self, &str); 3] = [(Self::F32, "f32"), (Self::F16, "f16"), (Self::I8, "i8")];
+    pub(super) const NAMED: [(Self, &str); 3] =
+        [(Self::F32, "f32"), (Self::F16, "f16"), (Self::I8, "i8")];
 }
 
 const LANGUAGES: [&str; 19] = [
@@ -110,7 +115,9 @@ impl Settings {
         {
             return Err(Error::invalid(
                 "vector dimensions",
-                format!("this database has {fixed}, which cannot change to {asked}; import into a new one"),
+                format!(
+                    "this database has {fixed}, which cannot change to {asked}; import into a new one"
+                ),
             ));
         }
         *self = Self {
@@ -126,22 +133,45 @@ impl Settings {
     }
 
     fn check(&self) -> Result<()> {
-        if let Some(language) = self.language.as_deref().filter(|language| !LANGUAGES.contains(language)) {
+        if let Some(language) = self
+            .language
+            .as_deref()
+            .filter(|language| !LANGUAGES.contains(language))
+        {
             let advice = nearest(language, LANGUAGES).map_or_else(
                 || format!("use one of {}", LANGUAGES.join(", ")),
                 |near| format!("did you mean {near:?}?"),
             );
-            return Err(Error::invalid("language", format!("{language:?} has no stemmer; {advice}")));
+            return Err(Error::invalid(
+                "language",
+                format!("{language:?} has no stemmer; {advice}"),
+            ));
         }
-        if self.text_weights.is_some_and(|weights| weights.iter().any(|&weight| weight > 10) || weights == [0; 3]) {
-            return Err(Error::invalid("text weights", "each must be from 0 to 10, and one above 0"));
+        if self
+            .text_weights
+            .is_some_and(|weights| weights.iter().any(|&weight| weight > 10) || weights == [0; 3])
+        {
+            return Err(Error::invalid(
+                "text weights",
+                "each must be from 0 to 10, and one above 0",
+            ));
         }
         if self.dimensions == Some(0) {
-            return Err(Error::invalid("vector", "it is empty; leave it out instead"));
+            return Err(Error::invalid(
+                "vector",
+                "it is empty; leave it out instead",
+            ));
         }
-        Error::bound("the number of vector dimensions", self.dimensions.unwrap_or(0), limits::DIMENSIONS)?;
+        Error::bound(
+            "the number of vector dimensions",
+            self.dimensions.unwrap_or(0),
+            limits::DIMENSIONS,
+        )?;
         if self.storage() == VectorStorage::I8 && self.metric() != Metric::Cosine {
-            return Err(Error::invalid("vector storage", "i8 keeps only direction; use the cosine metric, or f16"));
+            return Err(Error::invalid(
+                "vector storage",
+                "i8 keeps only direction; use the cosine metric, or f16",
+            ));
         }
         if !(0.0..=0.5).contains(&self.exploration()) {
             return Err(Error::invalid("exploration", "give a share from 0 to 0.5"));
@@ -153,7 +183,10 @@ impl Settings {
     pub(crate) fn check_vector(&self, vector: &[f32]) -> Result<()> {
         let problem = match self.dimensions {
             Some(dimensions) if dimensions != vector.len() => {
-                format!("it has {} dimensions, and this database's vectors have {dimensions}", vector.len())
+                format!(
+                    "it has {} dimensions, and this database's vectors have {dimensions}",
+                    vector.len()
+                )
             }
             _ if !vector.iter().all(|value| value.is_finite()) => {
                 "it holds NaN or infinity; every component must be finite".to_owned()

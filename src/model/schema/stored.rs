@@ -1,6 +1,9 @@
 //! The schema as bytes.
 
-use super::{Candidates, Durability, Metric, Polarity, Profile, Registry, Schema, Settings, SignalKind, VectorStorage};
+use super::{
+    Candidates, Durability, Metric, Polarity, Profile, Registry, Schema, Settings, SignalKind,
+    VectorStorage,
+};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{FieldType, Filter};
 use std::time::Duration;
@@ -8,12 +11,16 @@ use std::time::Duration;
 impl Registry {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         self.to_schema().encode(out);
-        self.cohorts.iter().for_each(|cohort| out.put_varint(cohort.epoch.into()));
+        self.cohorts
+            .iter()
+            .for_each(|cohort| out.put_varint(cohort.epoch.into()));
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let mut registry = Self::default();
-        registry.extend(&Schema::decode(reader)?).map_err(|_| Malformed)?;
+        registry
+            .extend(&Schema::decode(reader)?)
+            .map_err(|_| Malformed)?;
         for cohort in &mut registry.cohorts {
             cohort.epoch = reader.int()?;
         }
@@ -25,8 +32,14 @@ impl Schema {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_list(&self.signals, |out, kind| {
             out.put_str(&kind.name);
-            out.put_list(kind.half_life_micros(), |out, length| out.put_varint(length as u64));
-            out.extend([kind.polarity as u8, kind.durability as u8, kind.once_per_user.into()]);
+            out.put_list(kind.half_life_micros(), |out, length| {
+                out.put_varint(length as u64)
+            });
+            out.extend([
+                kind.polarity as u8,
+                kind.durability as u8,
+                kind.once_per_user.into(),
+            ]);
         });
         for declared in [&self.fields, &self.attributes] {
             out.put_list(declared, |out, (name, field_type)| {
@@ -102,7 +115,11 @@ fn put_profile(out: &mut Vec<u8>, profile: &Profile) {
 }
 
 fn profile(reader: &mut Reader<'_>) -> Decoded<Profile> {
-    let (name, score, count) = (reader.str()?.to_owned(), reader.str()?.to_owned(), reader.int()?);
+    let (name, score, count) = (
+        reader.str()?.to_owned(),
+        reader.str()?.to_owned(),
+        reader.int()?,
+    );
     Ok(Profile {
         name,
         score,

@@ -4,13 +4,17 @@ use super::score;
 use super::tokens::{Token, Tokens};
 use crate::model::number::INTEGERS;
 use crate::model::{
-    Comparison, FieldId, FieldTest, FieldType, Formula, ItemTest, Number, Operator, Predicate, Registry, Result,
-    SECOND, Text, Timestamp,
+    Comparison, FieldId, FieldTest, FieldType, Formula, ItemTest, Number, Operator, Predicate,
+    Registry, Result, SECOND, Text, Timestamp,
 };
 
 /// Compiles a filter on items, or with `users`, a cohort's filter on attributes.
 pub(crate) fn parse_filter(text: &str, registry: &Registry, users: bool) -> Result<Predicate> {
-    let mut parser = Parser { tokens: Tokens::new(text)?, registry, users };
+    let mut parser = Parser {
+        tokens: Tokens::new(text)?,
+        registry,
+        users,
+    };
     let predicate = parser.any()?;
     parser.tokens.expect_end("`and`, `or`")?;
     Ok(predicate)
@@ -41,7 +45,9 @@ impl Left {
             Self::Keyword(Subject::Field(field)) | Self::Field(field, _) => has(*field),
             Self::Keyword(Subject::Creator) => Predicate::Item(ItemTest::HasCreator),
             Self::Keyword(Subject::Id) => Predicate::All(Vec::new()),
-            Self::Created | Self::Age => Self::Created.compared(Operator::Above, Number::float(f64::NEG_INFINITY)),
+            Self::Created | Self::Age => {
+                Self::Created.compared(Operator::Above, Number::float(f64::NEG_INFINITY))
+            }
             Self::Signal(formula) => {
                 let mut conditions = Vec::new();
                 formula.add_requirements(&mut conditions);
@@ -52,18 +58,25 @@ impl Left {
 
     /// What else counts as equal to `number`.
     fn twin_of(&self, number: Number) -> Option<Number> {
-        number.f32_twin().filter(|_| matches!(self, Self::Field(_, FieldType::Number)))
+        number
+            .f32_twin()
+            .filter(|_| matches!(self, Self::Field(_, FieldType::Number)))
     }
 
     fn compared(&self, operator: Operator, bound: Number) -> Predicate {
-        let comparison = Comparison { operator, bound, twin: self.twin_of(bound) };
+        let comparison = Comparison {
+            operator,
+            bound,
+            twin: self.twin_of(bound),
+        };
         match self {
             Self::Field(field, _) => Predicate::Field(*field, FieldTest::Compare(comparison)),
             Self::Created => Predicate::Item(ItemTest::Created(comparison)),
             Self::Age => Predicate::Item(ItemTest::Age(comparison.floats())),
-            Self::Signal(formula) => {
-                self.if_present(Predicate::Item(ItemTest::Signal(formula.clone(), comparison.floats())))
-            }
+            Self::Signal(formula) => self.if_present(Predicate::Item(ItemTest::Signal(
+                formula.clone(),
+                comparison.floats(),
+            ))),
             Self::Keyword(_) => Predicate::Any(Vec::new()),
         }
     }
@@ -98,11 +111,19 @@ impl Parser<'_, '_> {
         while self.tokens.eat(word)? {
             parts.push(part(self)?);
         }
-        Ok(if parts.len() == 1 { parts.remove(0) } else { join(parts) })
+        Ok(if parts.len() == 1 {
+            parts.remove(0)
+        } else {
+            join(parts)
+        })
     }
 
     fn any(&mut self) -> Result<Predicate> {
-        self.joined("or", |parser| parser.joined("and", Self::single, Predicate::All), Predicate::Any)
+        self.joined(
+            "or",
+            |parser| parser.joined("and", Self::single, Predicate::All),
+            Predicate::Any,
+        )
     }
 
     fn single(&mut self) -> Result<Predicate> {
@@ -111,7 +132,11 @@ impl Parser<'_, '_> {
             return self.comparison();
         }
         self.tokens.enter()?;
-        let inner = if negated { negate(self.single()?) } else { self.any()? };
+        let inner = if negated {
+            negate(self.single()?)
+        } else {
+            self.any()?
+        };
         if !negated {
             self.tokens.expect(")")?;
         }
@@ -122,11 +147,16 @@ impl Parser<'_, '_> {
     fn left(&mut self) -> Result<Left> {
         if let Some(function) = self.tokens.function() {
             if self.users {
-                return Err(self.tokens.error("a cohort is defined on user attributes, not on signals"));
+                return Err(self
+                    .tokens
+                    .error("a cohort is defined on user attributes, not on signals"));
             }
-            return score::Parser { tokens: &mut self.tokens, registry: self.registry }
-                .call(function)
-                .map(Left::Signal);
+            return score::Parser {
+                tokens: &mut self.tokens,
+                registry: self.registry,
+            }
+            .call(function)
+            .map(Left::Signal);
         }
         self.tokens.count_term()?;
         if !self.users && self.tokens.eat("age")? {
@@ -135,17 +165,30 @@ impl Parser<'_, '_> {
         let (what, declared, built_in): (_, _, &[&str]) = if self.users {
             ("user attribute", &self.registry.attributes, &[])
         } else {
-            ("field", &self.registry.fields, &["id", "creator", "created_at", "age"])
+            (
+                "field",
+                &self.registry.fields,
+                &["id", "creator", "created_at", "age"],
+            )
         };
         let find = |name: &str| match (Registry::find(declared, name), name) {
-            (Some((field, FieldType::Keyword | FieldType::Keywords)), _) => Some(Left::Keyword(Subject::Field(field))),
+            (Some((field, FieldType::Keyword | FieldType::Keywords)), _) => {
+                Some(Left::Keyword(Subject::Field(field)))
+            }
             (Some((field, field_type)), _) => Some(Left::Field(field, field_type)),
             (None, "id") if !self.users => Some(Left::Keyword(Subject::Id)),
             (None, "creator") if !self.users => Some(Left::Keyword(Subject::Creator)),
             (None, "created_at") if !self.users => Some(Left::Created),
             (None, _) => None,
         };
-        self.tokens.name(what, find, declared.iter().map(|(name, _)| name.as_str()).chain(built_in.iter().copied()))
+        self.tokens.name(
+            what,
+            find,
+            declared
+                .iter()
+                .map(|(name, _)| name.as_str())
+                .chain(built_in.iter().copied()),
+        )
     }
 
     fn has(&mut self) -> Result<Predicate> {
@@ -174,14 +217,18 @@ impl Parser<'_, '_> {
         }
         let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
             return match left {
-                Left::Field(field, FieldType::Boolean) => {
-                    Ok(Predicate::Field(field, FieldTest::Numbers(vec![Number::float(1.0)])))
-                }
+                Left::Field(field, FieldType::Boolean) => Ok(Predicate::Field(
+                    field,
+                    FieldTest::Numbers(vec![Number::float(1.0)]),
+                )),
                 _ => Err(self.tokens.error("expected =, !=, <, <=, >, >= or `in`")),
             };
         };
         if matches!(left, Left::Keyword(_) | Left::Field(_, FieldType::Boolean)) {
-            return Err(self.tokens.error_at(start, "only numbers and times have an order; use =, != or `in`"));
+            return Err(self.tokens.error_at(
+                start,
+                "only numbers and times have an order; use =, != or `in`",
+            ));
         }
         self.tokens.advance()?;
         let bound = self.number(&left)?;
@@ -206,7 +253,10 @@ impl Parser<'_, '_> {
         }
         let mut numbers = self.values(list, |parser| parser.number(left))?;
         if let Left::Field(field, _) = *left {
-            let twins: Vec<Number> = numbers.iter().filter_map(|&number| left.twin_of(number)).collect();
+            let twins: Vec<Number> = numbers
+                .iter()
+                .filter_map(|&number| left.twin_of(number))
+                .collect();
             numbers.extend(twins);
             numbers.sort_by(|a, b| a.nearest.total_cmp(&b.nearest));
             return Ok(Predicate::Field(field, FieldTest::Numbers(numbers)));
@@ -215,7 +265,12 @@ impl Parser<'_, '_> {
         for _ in 1..numbers.len() {
             self.tokens.count_term()?;
         }
-        Ok(Predicate::Any(numbers.into_iter().map(|number| left.compared(Operator::Equal, number)).collect()))
+        Ok(Predicate::Any(
+            numbers
+                .into_iter()
+                .map(|number| left.compared(Operator::Equal, number))
+                .collect(),
+        ))
     }
 
     /// One value, or with `list`, any number of them in brackets.
@@ -242,7 +297,10 @@ impl Parser<'_, '_> {
                 let text = Text::from(&**text);
                 self.tokens.advance().map(|_| text)
             }
-            Token::Number(_) | Token::Symbol("-") => self.tokens.signed().map(|_| self.tokens.since(start).into()),
+            Token::Number(_) | Token::Symbol("-") => self
+                .tokens
+                .signed()
+                .map(|_| self.tokens.since(start).into()),
             _ => Err(self.tokens.error("expected text in double quotes")),
         }
     }
@@ -250,16 +308,22 @@ impl Parser<'_, '_> {
     /// A literal of the type that `left` is compared with.
     fn number(&mut self, left: &Left) -> Result<Number> {
         match (left, &self.tokens.current) {
-            (Left::Age, _) => Ok(Number::float(self.tokens.duration()? as f64 / SECOND as f64)),
-            (Left::Field(_, FieldType::Boolean), _) => match (self.tokens.eat("true")?, &self.tokens.current) {
-                (true, _) => Ok(Number::float(1.0)),
-                (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => {
-                    self.tokens.advance().map(|_| Number::float(0.0))
+            (Left::Age, _) => Ok(Number::float(
+                self.tokens.duration()? as f64 / SECOND as f64,
+            )),
+            (Left::Field(_, FieldType::Boolean), _) => {
+                match (self.tokens.eat("true")?, &self.tokens.current) {
+                    (true, _) => Ok(Number::float(1.0)),
+                    (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => {
+                        self.tokens.advance().map(|_| Number::float(0.0))
+                    }
+                    _ => Err(self.tokens.error("expected true or false")),
                 }
-                _ => Err(self.tokens.error("expected true or false")),
-            },
+            }
             (Left::Created | Left::Field(_, FieldType::Time), Token::Text(text)) => {
-                let time = text.parse::<Timestamp>().map_err(|error| self.tokens.error(error.to_string()))?;
+                let time = text
+                    .parse::<Timestamp>()
+                    .map_err(|error| self.tokens.error(error.to_string()))?;
                 self.tokens.advance().map(|_| Number::time(time))
             }
             (Left::Created | Left::Field(_, FieldType::Time), _) => {
@@ -273,8 +337,14 @@ impl Parser<'_, '_> {
                 let start = self.tokens.start;
                 let float = self.tokens.signed()?;
                 let digits = self.tokens.since(start).replace(char::is_whitespace, "");
-                let whole = digits.trim_end_matches('0').strip_suffix('.').unwrap_or(&digits);
-                let integer = whole.parse().ok().filter(|integer| INTEGERS.contains(integer));
+                let whole = digits
+                    .trim_end_matches('0')
+                    .strip_suffix('.')
+                    .unwrap_or(&digits);
+                let integer = whole
+                    .parse()
+                    .ok()
+                    .filter(|integer| INTEGERS.contains(integer));
                 Ok(integer.map_or(Number::float(float), Number::integer))
             }
         }

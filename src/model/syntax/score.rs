@@ -2,7 +2,8 @@
 
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score, Text, Votes, Window,
+    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score,
+    Text, Votes, Window,
 };
 
 const FUNCTIONS: [&str; 18] = [
@@ -29,7 +30,11 @@ const FUNCTIONS: [&str; 18] = [
 /// Compiles `text` against the schema.
 pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
     let mut tokens = Tokens::new(text)?;
-    let (formula, names) = Parser { tokens: &mut tokens, registry }.sum()?;
+    let (formula, names) = Parser {
+        tokens: &mut tokens,
+        registry,
+    }
+    .sum()?;
     tokens.expect_end("an operator")?;
     Ok(Score { formula, names })
 }
@@ -54,9 +59,11 @@ impl Parser<'_, '_> {
         loop {
             terms.push(match self.product()? {
                 // A lone weighted term joins this sum, which saves a pass when it is evaluated.
-                Formula::Sum(mut inner) if inner.len() == 1 => {
-                    inner.pop().map_or((0.0, Formula::Constant(0.0)), |(weight, term)| (sign * weight, term))
-                }
+                Formula::Sum(mut inner) if inner.len() == 1 => inner
+                    .pop()
+                    .map_or((0.0, Formula::Constant(0.0)), |(weight, term)| {
+                        (sign * weight, term)
+                    }),
                 term => (sign, term),
             });
             names.push(self.tokens.since(start).into());
@@ -69,7 +76,11 @@ impl Parser<'_, '_> {
                 break;
             }
         }
-        let formula = if terms.len() == 1 && terms[0].0 == 1.0 { terms.remove(0).1 } else { Formula::Sum(terms) };
+        let formula = if terms.len() == 1 && terms[0].0 == 1.0 {
+            terms.remove(0).1
+        } else {
+            Formula::Sum(terms)
+        };
         Ok((formula, names))
     }
 
@@ -78,7 +89,9 @@ impl Parser<'_, '_> {
         loop {
             left = if self.tokens.eat("*")? {
                 match [left, self.factor()?] {
-                    [Formula::Constant(weight), other] | [other, Formula::Constant(weight)] => scaled(weight, other),
+                    [Formula::Constant(weight), other] | [other, Formula::Constant(weight)] => {
+                        scaled(weight, other)
+                    }
                     both => Formula::Product(Box::new(both)),
                 }
             } else if self.tokens.eat("/")? {
@@ -126,7 +139,10 @@ impl Parser<'_, '_> {
         }
         self.tokens.count_term()?;
         if let Token::Number(_) = self.tokens.current {
-            return self.tokens.signed().map(|number| Formula::Constant(Formula::clamp(number)));
+            return self
+                .tokens
+                .signed()
+                .map(|number| Formula::Constant(Formula::clamp(number)));
         }
         for (word, formula) in [
             ("age", Formula::age()),
@@ -137,18 +153,26 @@ impl Parser<'_, '_> {
                 return Ok(formula);
             }
         }
-        self.numeric_field(&["age", "relevance", "created_at"]).map(|field| Formula::Leaf(Measure::Field(field)))
+        self.numeric_field(&["age", "relevance", "created_at"])
+            .map(|field| Formula::Leaf(Measure::Field(field)))
     }
 
     /// The name of a field that holds numbers, times or booleans. `others` may be suggested in place of an unknown one.
     fn numeric_field(&mut self, others: &[&str]) -> Result<FieldId> {
         let start = self.tokens.start;
         let fields = &self.registry.fields;
-        let known = fields.iter().map(|(name, _)| name.as_str()).chain(others.iter().copied());
-        match self.tokens.name("field", |name| Registry::find(fields, name), known)? {
-            (_, FieldType::Keyword | FieldType::Keywords) => {
-                Err(self.tokens.error_at(start, "this field holds keywords, and a score needs a number"))
-            }
+        let known = fields
+            .iter()
+            .map(|(name, _)| name.as_str())
+            .chain(others.iter().copied());
+        match self
+            .tokens
+            .name("field", |name| Registry::find(fields, name), known)?
+        {
+            (_, FieldType::Keyword | FieldType::Keywords) => Err(self.tokens.error_at(
+                start,
+                "this field holds keywords, and a score needs a number",
+            )),
             (field, _) => Ok(field),
         }
     }
@@ -165,8 +189,13 @@ impl Parser<'_, '_> {
             "count" => Formula::count(self.kinds()?, self.window_or(Window::AllTime)?),
             "velocity" => {
                 let (kinds, window) = (self.kinds()?, self.window_or(Window::Hour)?);
-                let hours = window.hours().map_err(|error| self.tokens.error_at(start, error.to_string()))?;
-                Formula::Quotient(Box::new([Formula::count(kinds, window), Formula::Constant(hours)]))
+                let hours = window
+                    .hours()
+                    .map_err(|error| self.tokens.error_at(start, error.to_string()))?;
+                Formula::Quotient(Box::new([
+                    Formula::count(kinds, window),
+                    Formula::Constant(hours),
+                ]))
             }
             "ratio" => self.ratio()?,
             "hot" => self.votes(Votes::Hot)?,
@@ -177,8 +206,15 @@ impl Parser<'_, '_> {
             "linear_decay" => curve(Curve::Linear(self.hours()?), Formula::age()),
             "gravity" => {
                 let points = self.nested()?;
-                let power = if self.tokens.eat(",")? { self.positive()? } else { 1.8 };
-                Formula::Product(Box::new([points, curve(Curve::Gravity(power), Formula::age())]))
+                let power = if self.tokens.eat(",")? {
+                    self.positive()?
+                } else {
+                    1.8
+                };
+                Formula::Product(Box::new([
+                    points,
+                    curve(Curve::Gravity(power), Formula::age()),
+                ]))
             }
             "ln" => curve(Curve::Ln, self.nested()?),
             "log10" => curve(Curve::Log10, self.nested()?),
@@ -196,7 +232,9 @@ impl Parser<'_, '_> {
                     || format!("there are {}", FUNCTIONS.join(", ")),
                     |near| format!("did you mean {near}?"),
                 );
-                return Err(self.tokens.error_at(start, format!("unknown function {function:?}; {advice}")));
+                return Err(self
+                    .tokens
+                    .error_at(start, format!("unknown function {function:?}; {advice}")));
             }
         };
         self.tokens.expect(")")?;
@@ -238,33 +276,62 @@ impl Parser<'_, '_> {
         let start = self.tokens.start;
         let trials = self.kinds()?;
         if trials == Kinds::Net {
-            return Err(self.tokens.error_at(start, "the trials of a ratio are one kind, such as impression"));
+            return Err(self.tokens.error_at(
+                start,
+                "the trials of a ratio are one kind, such as impression",
+            ));
         }
-        let prior = if self.tokens.eat(",")? { Formula::clamp(self.tokens.signed()?) } else { 0.0 };
-        let strength = if self.tokens.eat(",")? { self.positive()? } else { 10.0 };
-        Ok(Formula::Leaf(Measure::Ratio { hits, trials, prior: prior.to_bits(), strength: strength.to_bits() }))
+        let prior = if self.tokens.eat(",")? {
+            Formula::clamp(self.tokens.signed()?)
+        } else {
+            0.0
+        };
+        let strength = if self.tokens.eat(",")? {
+            self.positive()?
+        } else {
+            10.0
+        };
+        Ok(Formula::Leaf(Measure::Ratio {
+            hits,
+            trials,
+            prior: prior.to_bits(),
+            strength: strength.to_bits(),
+        }))
     }
 
     fn votes(&mut self, rule: Votes) -> Result<Formula> {
-        let window = if self.tokens.current == Token::Symbol(")") { Window::AllTime } else { self.window()? };
+        let window = if self.tokens.current == Token::Symbol(")") {
+            Window::AllTime
+        } else {
+            self.window()?
+        };
         Ok(Formula::votes(rule, window))
     }
 
     /// The window after a comma, if there is one.
     fn window_or(&mut self, default: Window) -> Result<Window> {
-        if self.tokens.eat(",")? { self.window() } else { Ok(default) }
+        if self.tokens.eat(",")? {
+            self.window()
+        } else {
+            Ok(default)
+        }
     }
 
     fn window(&mut self) -> Result<Window> {
         let start = self.tokens.start;
         self.tokens.advance()?;
-        self.tokens.since(start).parse().map_err(|error: Error| self.tokens.error_at(start, error.to_string()))
+        self.tokens
+            .since(start)
+            .parse()
+            .map_err(|error: Error| self.tokens.error_at(start, error.to_string()))
     }
 
     fn hours(&mut self) -> Result<f64> {
         let start = self.tokens.start;
         match self.tokens.duration()? {
-            0 => Err(self.tokens.error_at(start, "expected a duration above zero")),
+            0 => Err(self
+                .tokens
+                .error_at(start, "expected a duration above zero")),
             length => Ok(length as f64 / HOUR as f64),
         }
     }

@@ -4,8 +4,21 @@ use crate::model::{Error, Result, limits, micros, parse_duration};
 use std::borrow::Cow;
 
 /// Words that a name must be backquoted to use.
-const RESERVED: [&str; 10] = ["and", "or", "not", "in", "true", "false", "age", "net", "all", "relevance"];
-const SYMBOLS: [&str; 17] = ["<=", ">=", "!=", "==", "=", "<", ">", "(", ")", "[", "]", ",", "+", "-", "*", "/", "^"];
+const RESERVED: [&str; 10] = [
+    "and",
+    "or",
+    "not",
+    "in",
+    "true",
+    "false",
+    "age",
+    "net",
+    "all",
+    "relevance",
+];
+const SYMBOLS: [&str; 17] = [
+    "<=", ">=", "!=", "==", "=", "<", ">", "(", ")", "[", "]", ",", "+", "-", "*", "/", "^",
+];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Token<'a> {
@@ -46,7 +59,11 @@ pub(in crate::model) fn spell_name(name: &str) -> String {
     let plain = name.starts_with(starts_word)
         && name.chars().all(continues_word)
         && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
-    if plain { name.to_owned() } else { quote(name, '`') }
+    if plain {
+        name.to_owned()
+    } else {
+        quote(name, '`')
+    }
 }
 
 /// Checks that `text` can be put in parentheses without escaping from them.
@@ -56,12 +73,16 @@ pub(in crate::model) fn check_balance(text: &str) -> Result<()> {
     while tokens.current != Token::End {
         match tokens.current {
             Token::Symbol("(") => open.push(tokens.start),
-            Token::Symbol(")") if open.pop().is_none() => return Err(tokens.error("this parenthesis closes nothing")),
+            Token::Symbol(")") if open.pop().is_none() => {
+                return Err(tokens.error("this parenthesis closes nothing"));
+            }
             _ => {}
         }
         tokens.advance()?;
     }
-    open.pop().map_or(Ok(()), |at| Err(tokens.error_at(at, "this parenthesis is never closed")))
+    open.pop().map_or(Ok(()), |at| {
+        Err(tokens.error_at(at, "this parenthesis is never closed"))
+    })
 }
 
 /// A place in an expression, with the bounds on how deep and how long it may be.
@@ -79,8 +100,20 @@ pub(super) struct Tokens<'a> {
 
 impl<'a> Tokens<'a> {
     pub(super) fn new(text: &'a str) -> Result<Self> {
-        Error::bound("an expression's length", text.len(), limits::EXPRESSION_BYTES)?;
-        let mut tokens = Self { text, current: Token::End, start: 0, end: 0, previous_end: 0, depth: 0, terms: 0 };
+        Error::bound(
+            "an expression's length",
+            text.len(),
+            limits::EXPRESSION_BYTES,
+        )?;
+        let mut tokens = Self {
+            text,
+            current: Token::End,
+            start: 0,
+            end: 0,
+            previous_end: 0,
+            depth: 0,
+            terms: 0,
+        };
         tokens.advance()?;
         Ok(tokens)
     }
@@ -92,8 +125,12 @@ impl<'a> Tokens<'a> {
         self.start = self.text.len() - rest.len();
         let (token, len) = match rest.chars().next() {
             None => (Token::End, 0),
-            Some(mark @ ('"' | '\'')) => self.quoted(rest, mark).map(|(text, len)| (Token::Text(text), len))?,
-            Some('`') => self.quoted(rest, '`').map(|(name, len)| (Token::Name(name), len))?,
+            Some(mark @ ('"' | '\'')) => self
+                .quoted(rest, mark)
+                .map(|(text, len)| (Token::Text(text), len))?,
+            Some('`') => self
+                .quoted(rest, '`')
+                .map(|(name, len)| (Token::Name(name), len))?,
             Some('0'..='9' | '.') => self.number(rest)?,
             Some(first) if starts_word(first) => {
                 let len = rest.find(|c| !continues_word(c)).unwrap_or(rest.len());
@@ -101,8 +138,14 @@ impl<'a> Tokens<'a> {
             }
             Some(other) => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
                 Some(symbol) => (Token::Symbol(symbol), symbol.len()),
-                None if "&|!".contains(other) => return Err(self.error("write the words `and`, `or` and `not`")),
-                None => return Err(self.error(format!("unexpected {other:?}; text goes in double quotes"))),
+                None if "&|!".contains(other) => {
+                    return Err(self.error("write the words `and`, `or` and `not`"));
+                }
+                None => {
+                    return Err(
+                        self.error(format!("unexpected {other:?}; text goes in double quotes"))
+                    );
+                }
             },
         };
         self.end = self.start + len;
@@ -114,7 +157,10 @@ impl<'a> Tokens<'a> {
         let mut chars = rest.char_indices().skip(1);
         while let Some((at, c)) = chars.next() {
             if c == mark {
-                return Ok((unescaped.map_or(Cow::Borrowed(&rest[1..at]), Cow::Owned), at + 1));
+                return Ok((
+                    unescaped.map_or(Cow::Borrowed(&rest[1..at]), Cow::Owned),
+                    at + 1,
+                ));
             } else if c == '\\' {
                 unescaped
                     .get_or_insert_with(|| rest[1..at].to_owned())
@@ -128,15 +174,20 @@ impl<'a> Tokens<'a> {
 
     fn number(&self, rest: &'a str) -> Result<(Token<'a>, usize)> {
         let bytes = rest.as_bytes();
-        let signs_exponent = |at: usize| b"+-".contains(&bytes[at]) && b"eE".contains(&bytes[at - 1]);
+        let signs_exponent =
+            |at: usize| b"+-".contains(&bytes[at]) && b"eE".contains(&bytes[at - 1]);
         let len = (1..bytes.len())
-            .find(|&at| !(bytes[at].is_ascii_alphanumeric() || bytes[at] == b'.' || signs_exponent(at)))
+            .find(|&at| {
+                !(bytes[at].is_ascii_alphanumeric() || bytes[at] == b'.' || signs_exponent(at))
+            })
             .unwrap_or(bytes.len());
         let token = match rest[..len].parse::<f64>() {
             Ok(number) if number.is_finite() => Token::Number(number),
-            _ => Token::Duration(micros(
-                parse_duration(&rest[..len]).map_err(|_| self.error("expected a number, or a duration such as 7d"))?,
-            )),
+            _ => {
+                Token::Duration(micros(parse_duration(&rest[..len]).map_err(|_| {
+                    self.error("expected a number, or a duration such as 7d")
+                })?))
+            }
         };
         Ok((token, len))
     }
@@ -155,11 +206,19 @@ impl<'a> Tokens<'a> {
     }
 
     pub(super) fn expect(&mut self, wanted: &str) -> Result<()> {
-        if self.eat(wanted)? { Ok(()) } else { Err(self.error(format!("expected `{wanted}`"))) }
+        if self.eat(wanted)? {
+            Ok(())
+        } else {
+            Err(self.error(format!("expected `{wanted}`")))
+        }
     }
 
     pub(super) fn expect_end(&self, otherwise: &str) -> Result<()> {
-        if self.current == Token::End { Ok(()) } else { Err(self.error(format!("expected {otherwise}, or the end"))) }
+        if self.current == Token::End {
+            Ok(())
+        } else {
+            Err(self.error(format!("expected {otherwise}, or the end")))
+        }
     }
 
     /// The function whose name and opening parenthesis come next, if one does.
@@ -182,7 +241,8 @@ impl<'a> Tokens<'a> {
             Token::Name(name) => &**name,
             _ => return Err(self.error(format!("expected the name of a {what}"))),
         };
-        let found = find(name).ok_or_else(|| self.error(Error::unknown(what, name, known).to_string()))?;
+        let found =
+            find(name).ok_or_else(|| self.error(Error::unknown(what, name, known).to_string()))?;
         self.advance()?;
         Ok(found)
     }
@@ -190,7 +250,9 @@ impl<'a> Tokens<'a> {
     /// Takes a number with its sign.
     pub(super) fn signed(&mut self) -> Result<f64> {
         let sign = if self.eat("-")? { -1.0 } else { 1.0 };
-        let Token::Number(number) = self.current else { return Err(self.error("expected a number")) };
+        let Token::Number(number) = self.current else {
+            return Err(self.error("expected a number"));
+        };
         self.advance()?;
         Ok(sign * number)
     }
@@ -220,7 +282,11 @@ impl<'a> Tokens<'a> {
 
     pub(super) fn count_term(&mut self) -> Result<()> {
         self.terms += 1;
-        Error::bound("the number of terms in an expression", self.terms, limits::EXPRESSION_TERMS)
+        Error::bound(
+            "the number of terms in an expression",
+            self.terms,
+            limits::EXPRESSION_TERMS,
+        )
     }
 
     pub(super) fn error(&self, problem: impl Into<String>) -> Error {

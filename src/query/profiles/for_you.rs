@@ -7,7 +7,9 @@ use crate::query::assemble::Exploration;
 use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::{Groups, Newest, Ranked, Top};
-use crate::state::personal::{self, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights};
+use crate::state::personal::{
+    self, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights,
+};
 use crate::state::{Dial, Metadata, Probe, Scope, Set};
 use std::borrow::Cow;
 
@@ -44,14 +46,31 @@ impl<'s, 'a> ForYou<'s, 'a> {
     pub(super) fn new(sieve: &'s Sieve<'a>) -> Result<Self> {
         let (context, state) = (sieve.context, sieve.context.state);
         // A quiet spell says nothing about any item, so the feed's clock stops at the last event.
-        let time = state.latest().map_or(context.now, |latest| latest.0.min(context.now));
-        let taste = sieve.user.map(|user| state.personal.taste(user, context.guard)).unwrap_or_default();
+        let time = state
+            .latest()
+            .map_or(context.now, |latest| latest.0.min(context.now));
+        let taste = sieve
+            .user
+            .map(|user| state.personal.taste(user, context.guard))
+            .unwrap_or_default();
         let affinities = personal::Context::new(&taste, time, &state.items, context.guard);
-        let co_engagement = state.personal.co_engagement.scores(&affinities.liked, context.guard);
-        let scopes: Vec<Scope> =
-            if context.scope == Scope::ALL { Sampler::cohorts(&sieve.viewer).collect() } else { vec![context.scope] };
+        let co_engagement = state
+            .personal
+            .co_engagement
+            .scores(&affinities.liked, context.guard);
+        let scopes: Vec<Scope> = if context.scope == Scope::ALL {
+            Sampler::cohorts(&sieve.viewer).collect()
+        } else {
+            vec![context.scope]
+        };
         let in_cohort = |scope: Scope| {
-            Program::column(context, Probe::Measure(Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE), scope))
+            Program::column(
+                context,
+                Probe::Measure(
+                    Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE),
+                    scope,
+                ),
+            )
         };
         Ok(Self {
             sieve,
@@ -62,7 +81,12 @@ impl<'s, 'a> ForYou<'s, 'a> {
             co_engagement,
             popularity: POPULARITY_HALF_LIVES
                 .iter()
-                .map(|&half_life| Ok((Program::column(context, Probe::Reach(half_life))?, Dial::new(half_life, time))))
+                .map(|&half_life| {
+                    Ok((
+                        Program::column(context, Probe::Reach(half_life))?,
+                        Dial::new(half_life, time),
+                    ))
+                })
                 .collect::<Result<_>>()?,
             cohorts: scopes.into_iter().map(in_cohort).collect::<Result<_>>()?,
         })
@@ -76,27 +100,51 @@ impl<'s, 'a> ForYou<'s, 'a> {
     fn features(&self, item: u32) -> [f64; FEATURES.len()] {
         let context = self.sieve.context;
         let popularity = Popularity::of(std::array::from_fn(|lane| self.popularity_at(lane, item)));
-        let in_cohort =
-            self.cohorts.iter().map(|keys| self.popularity[3].1.read(keys.score(item, 0.0))).reduce(f64::max);
+        let in_cohort = self
+            .cohorts
+            .iter()
+            .map(|keys| self.popularity[3].1.read(keys.score(item, 0.0)))
+            .reduce(f64::max);
         let with = |metadata: Option<&Metadata>| {
             let followed = metadata
                 .and_then(|metadata| metadata.creator)
-                .is_some_and(|creator| self.sieve.viewer.has(Set::Edges(EdgeKind::Follow), creator));
+                .is_some_and(|creator| {
+                    self.sieve.viewer.has(Set::Edges(EdgeKind::Follow), creator)
+                });
             let (co_engagement, cohort) = (
                 self.by_item.get(&item).copied().unwrap_or(0.0),
                 in_cohort.map_or(0.0, |score| popularity.cohort_share(score)),
             );
-            self.affinities.features(&Outlook { popularity, co_engagement, followed, cohort }, metadata)
+            self.affinities.features(
+                &Outlook {
+                    popularity,
+                    co_engagement,
+                    followed,
+                    cohort,
+                },
+                metadata,
+            )
         };
-        context.state.items.metadata(item, context.guard, |metadata| with(Some(metadata))).unwrap_or_else(|| with(None))
+        context
+            .state
+            .items
+            .metadata(item, context.guard, |metadata| with(Some(metadata)))
+            .unwrap_or_else(|| with(None))
     }
 
     pub(in crate::query) fn score(&self, item: u32) -> f64 {
-        self.features(item).iter().zip(self.weights.values).map(|(feature, weight)| feature * weight).sum()
+        self.features(item)
+            .iter()
+            .zip(self.weights.values)
+            .map(|(feature, weight)| feature * weight)
+            .sum()
     }
 
     pub(super) fn explain(&self, item: u32) -> Vec<Contribution> {
-        let terms = FEATURES.iter().zip(self.features(item)).zip(self.weights.values);
+        let terms = FEATURES
+            .iter()
+            .zip(self.features(item))
+            .zip(self.weights.values);
         terms
             .map(|(((name, ..), feature), weight)| Contribution {
                 weight: Some(weight),
@@ -113,23 +161,43 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let items = |ranked: Ranked| ranked.item;
         let mut found: Vec<u32> = Vec::with_capacity(CANDIDATES);
 
-        let mut co_engaged: Vec<(u32, f64)> =
-            self.co_engagement.iter().copied().filter(|&(item, _)| !sieve.viewer.has_seen(item)).collect();
-        let (by_score, enough) =
-            (|a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)), 2 * CO_ENGAGED);
+        let mut co_engaged: Vec<(u32, f64)> = self
+            .co_engagement
+            .iter()
+            .copied()
+            .filter(|&(item, _)| !sieve.viewer.has_seen(item))
+            .collect();
+        let (by_score, enough) = (
+            |a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)),
+            2 * CO_ENGAGED,
+        );
         if co_engaged.len() > enough && sieve.within().is_none() {
             co_engaged.select_nth_unstable_by(enough, by_score);
             co_engaged.truncate(enough);
         }
         co_engaged.sort_unstable_by(by_score);
-        co_engaged.iter().take(CO_ENGAGED).for_each(|&(item, _)| context.state.items.prefetch(item));
-        co_engaged.iter().take(CO_ENGAGED).for_each(|&(item, _)| context.state.items.prefetch_metadata(item));
+        co_engaged
+            .iter()
+            .take(CO_ENGAGED)
+            .for_each(|&(item, _)| context.state.items.prefetch(item));
+        co_engaged
+            .iter()
+            .take(CO_ENGAGED)
+            .for_each(|&(item, _)| context.state.items.prefetch_metadata(item));
         found.extend(
-            co_engaged.into_iter().map(|(item, _)| item).filter(|&item| sieve.admits(item)).take(share(CO_ENGAGED)),
+            co_engaged
+                .into_iter()
+                .map(|(item, _)| item)
+                .filter(|&item| sieve.admits(item))
+                .take(share(CO_ENGAGED)),
         );
 
         for ((keys, _), count) in self.popularity.iter().zip(TRENDING) {
-            found.extend(Top::new(sieve, keys, share(count)).take(share(count)).map(items));
+            found.extend(
+                Top::new(sieve, keys, share(count))
+                    .take(share(count))
+                    .map(items),
+            );
         }
         for keys in &self.cohorts {
             let count = share(FROM_COHORTS).div_ceil(self.cohorts.len());
@@ -137,30 +205,57 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         if sieve.followed().next().is_some() {
             found.extend(
-                Newest::new(sieve, &*context.timeline(Grouping::ByCreator)?, Groups::Followed)
-                    .take(share(FOLLOWED))
-                    .map(items),
+                Newest::new(
+                    sieve,
+                    &*context.timeline(Grouping::ByCreator)?,
+                    Groups::Followed,
+                )
+                .take(share(FOLLOWED))
+                .map(items),
             );
         }
         let mut favourites = context
-            .of_creators(self.affinities.favourite_creators().into_iter().take(FAVOURITES))?
+            .of_creators(
+                self.affinities
+                    .favourite_creators()
+                    .into_iter()
+                    .take(FAVOURITES),
+            )?
             .into_iter()
             .map(|items| (items, FROM_CREATORS))
             .collect::<Vec<_>>();
         for tag in self.favourite_tags() {
-            favourites.extend(context.postings(Indexed::Field(TAGS))?.with(&tag).map(|items| (items, FROM_TAGS)));
+            favourites.extend(
+                context
+                    .postings(Indexed::Field(TAGS))?
+                    .with(&tag)
+                    .map(|items| (items, FROM_TAGS)),
+            );
         }
         for (bitmap, count) in &favourites {
             let count = share(count / FAVOURITES);
-            found.extend(Top::within(sieve, &self.popularity[2].0, count, Some(bitmap)).take(count).map(items));
+            found.extend(
+                Top::within(sieve, &self.popularity[2].0, count, Some(bitmap))
+                    .take(count)
+                    .map(items),
+            );
         }
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?.filter(|_| !context.check_time()) {
-            found.extend(sieve.nearest(&preference, share(NEAR))?.into_iter().map(|(item, _)| item));
+            found.extend(
+                sieve
+                    .nearest(&preference, share(NEAR))?
+                    .into_iter()
+                    .map(|(item, _)| item),
+            );
         }
         found.sort_unstable();
         found.dedup();
-        found.iter().for_each(|&item| self.popularity.iter().for_each(|(keys, _)| keys.prefetch(item)));
+        found.iter().for_each(|&item| {
+            self.popularity
+                .iter()
+                .for_each(|(keys, _)| keys.prefetch(item))
+        });
         Ok(found)
     }
 
@@ -182,7 +277,11 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .collect();
         tags.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));
         tags.dedup();
-        tags.into_iter().filter(|(affinity, _)| *affinity > 0.0).take(FAVOURITES).map(|(_, tag)| tag.to_vec()).collect()
+        tags.into_iter()
+            .filter(|(affinity, _)| *affinity > 0.0)
+            .take(FAVOURITES)
+            .map(|(_, tag)| tag.to_vec())
+            .collect()
     }
 
     /// The weighted mean of the vectors of the last twenty liked items.
@@ -190,14 +289,19 @@ impl<'s, 'a> ForYou<'s, 'a> {
     fn preference(&self) -> Result<Option<Vec<f32>>> {
         let (mut mean, mut total): (Vec<f32>, f32) = (Vec::new(), 0.0);
         for &(item, weight) in self.affinities.liked.iter().take(20) {
-            let Some(vector) = self.sieve.context.indexes.vectors.vector(item)? else { continue };
+            let Some(vector) = self.sieve.context.indexes.vectors.vector(item)? else {
+                continue;
+            };
             mean.resize(vector.len(), 0.0);
             total += weight as f32;
             mean.iter_mut()
                 .zip(vector)
                 .for_each(|(mean, component)| *mean += (component - *mean) * weight as f32 / total);
         }
-        Ok(mean.iter().any(|&component| component != 0.0).then_some(mean))
+        Ok(mean
+            .iter()
+            .any(|&component| component != 0.0)
+            .then_some(mean))
     }
 
     /// What keeps pages full once the candidates are used up.
@@ -207,19 +311,34 @@ impl<'s, 'a> ForYou<'s, 'a> {
 
     /// Items that were put lately and have had few signals, in an order of this user's own.
     pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
-        let (context, share) = (self.sieve.context, self.sieve.context.layout.registry.settings.exploration());
+        let (context, share) = (
+            self.sieve.context,
+            self.sieve.context.layout.registry.settings.exploration(),
+        );
         let (items, end) = (&context.state.items, context.state.items.names.len());
         // An item that a signal made has had its chance; one that was put may have had none.
-        let was_put =
-            |item: u32| items.created(item).is_some() || items.metadata(item, context.guard, |_| ()).is_some();
+        let was_put = |item: u32| {
+            items.created(item).is_some() || items.metadata(item, context.guard, |_| ()).is_some()
+        };
         let is_new = |&item: &u32| {
-            (0.0..ESTABLISHED).contains(&self.popularity_at(4, item)) && was_put(item) && self.sieve.admits(item)
+            (0.0..ESTABLISHED).contains(&self.popularity_at(4, item))
+                && was_put(item)
+                && self.sieve.admits(item)
         };
         let mut random = Random(mix(seed) ^ self.sieve.user.map_or(u64::MAX, u64::from));
-        let (phase, salt) = (f64::from(random.below(1 << 20)) / f64::from(1 << 20), random.word());
-        let mut items: Vec<u32> =
-            (end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })..end).filter(is_new).collect();
+        let (phase, salt) = (
+            f64::from(random.below(1 << 20)) / f64::from(1 << 20),
+            random.word(),
+        );
+        let mut items: Vec<u32> = (end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })
+            ..end)
+            .filter(is_new)
+            .collect();
         items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item)));
-        (!items.is_empty()).then_some(Exploration { items, share, phase })
+        (!items.is_empty()).then_some(Exploration {
+            items,
+            share,
+            phase,
+        })
     }
 }

@@ -11,8 +11,8 @@ pub(super) use scorer::Scorer;
 use super::context::Context;
 use super::request::Ordering;
 use crate::model::{
-    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score, StoredProfile, Votes,
-    Window,
+    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score,
+    StoredProfile, Votes, Window,
 };
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -44,45 +44,69 @@ impl<'a> Plan<'a> {
         let registry = &context.layout.registry;
         let scored = |formula: Formula, names: &[&str]| {
             Self::Scored(
-                Cow::Owned(Score { formula, names: names.iter().map(|&name| name.into()).collect() }),
+                Cow::Owned(Score {
+                    formula,
+                    names: names.iter().map(|&name| name.into()).collect(),
+                }),
                 Candidates::All,
             )
         };
         let window = ordering.window.unwrap_or(Window::AllTime);
         let plan = match name {
-            "trending" => Self::Trending(
-                context.half_life.map_or_else(|| registry.check_half_life(Kinds::Net, DAY).map(|()| DAY), Ok)?,
-            ),
+            "trending" => Self::Trending(context.half_life.map_or_else(
+                || registry.check_half_life(Kinds::Net, DAY).map(|()| DAY),
+                Ok,
+            )?),
             "top" => match window {
-                Window::AllTime => scored(Formula::count(Kinds::Net, Window::AllTime), &["count(net)"]),
-                window => scored(Formula::count(Kinds::Net, window), &["positive signals", "negative signals"]),
+                Window::AllTime => {
+                    scored(Formula::count(Kinds::Net, Window::AllTime), &["count(net)"])
+                }
+                window => scored(
+                    Formula::count(Kinds::Net, window),
+                    &["positive signals", "negative signals"],
+                ),
             },
             "new" => Self::Newest { followed: false },
             "following" => Self::Newest { followed: true },
             "hot" => scored(Formula::votes(Votes::Hot, window), &["hot()"]),
             "best" => scored(Formula::votes(Votes::Best, window), &["best()"]),
-            "controversial" => scored(Formula::votes(Votes::Controversial, window), &["controversial()"]),
-            "rising" => scored(rising(registry, context.half_life.unwrap_or(HOUR))?, &["recent / (usual + 5)"]),
+            "controversial" => scored(
+                Formula::votes(Votes::Controversial, window),
+                &["controversial()"],
+            ),
+            "rising" => scored(
+                rising(registry, context.half_life.unwrap_or(HOUR))?,
+                &["recent / (usual + 5)"],
+            ),
             "shuffle" => Self::Shuffle,
             "for_you" => Self::ForYou,
             "related" => Self::Related,
             _ => {
-                let known = Registry::BUILT_IN_PROFILES
-                    .into_iter()
-                    .chain(registry.profiles.iter().map(|stored| stored.profile.name.as_str()));
+                let known = Registry::BUILT_IN_PROFILES.into_iter().chain(
+                    registry
+                        .profiles
+                        .iter()
+                        .map(|stored| stored.profile.name.as_str()),
+                );
                 let stored = registry
                     .profiles
                     .iter()
                     .find(|stored| stored.profile.name == name)
                     .ok_or_else(|| Error::unknown("profile", name, known))?;
-                return Ok((Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates), Some(stored)));
+                return Ok((
+                    Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates),
+                    Some(stored),
+                ));
             }
         };
         Ok((plan, None))
     }
 
     pub(super) fn is_of_followed(&self) -> bool {
-        matches!(self, Self::Newest { followed: true } | Self::Scored(_, Candidates::Following))
+        matches!(
+            self,
+            Self::Newest { followed: true } | Self::Scored(_, Candidates::Following)
+        )
     }
 }
 
@@ -92,7 +116,10 @@ impl<'a> Plan<'a> {
 /// half-lives, so each is held against a longer one of its own.
 fn rising(registry: &Registry, short: i64) -> Result<Formula> {
     registry.check_half_life(Kinds::Net, short)?;
-    let positive = registry.kinds.iter().filter(|kind| kind.polarity == Polarity::Positive);
+    let positive = registry
+        .kinds
+        .iter()
+        .filter(|kind| kind.polarity == Polarity::Positive);
     let baselines: BTreeSet<i64> = positive.filter_map(|kind| kind.baseline(short)).collect();
     if baselines.is_empty() {
         return Err(Error::invalid(

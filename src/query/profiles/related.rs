@@ -32,16 +32,31 @@ impl<'s, 'a> Related<'s, 'a> {
     pub(super) fn new(sieve: &'s Sieve<'a>, id: &Id) -> Result<Self> {
         let (context, state) = (sieve.context, sieve.context.state);
         let item = state.items.find(id, context.guard);
-        let similar = item.map(|item| state.personal.co_engagement.similar(item, context.guard)).unwrap_or_default();
-        let best = similar.iter().map(|(_, similarity)| *similarity).fold(0.0, f64::max);
+        let similar = item
+            .map(|item| state.personal.co_engagement.similar(item, context.guard))
+            .unwrap_or_default();
+        let best = similar
+            .iter()
+            .map(|(_, similarity)| *similarity)
+            .fold(0.0, f64::max);
         Ok(Self {
             sieve,
             item,
-            metadata: item.and_then(|item| state.items.held(item, context.guard)).unwrap_or_default(),
-            co_engagement: similar.into_iter().map(|(other, similarity)| (other, similarity / best)).collect(),
+            metadata: item
+                .and_then(|item| state.items.held(item, context.guard))
+                .unwrap_or_default(),
+            co_engagement: similar
+                .into_iter()
+                .map(|(other, similarity)| (other, similarity / best))
+                .collect(),
             popularity: (
                 Program::column(context, Probe::Reach(HALF_LIFE))?,
-                Dial::new(HALF_LIFE, state.latest().map_or(context.now, |latest| latest.0.min(context.now))),
+                Dial::new(
+                    HALF_LIFE,
+                    state
+                        .latest()
+                        .map_or(context.now, |latest| latest.0.min(context.now)),
+                ),
             ),
         })
     }
@@ -51,11 +66,20 @@ impl<'s, 'a> Related<'s, 'a> {
         let likeness = |theirs: &Metadata| {
             (
                 tag_overlap(&self.metadata, theirs),
-                self.metadata.sketch.as_ref().zip(theirs.sketch.as_ref()).map_or(0.0, |(a, b)| a.cosine(b)),
+                self.metadata
+                    .sketch
+                    .as_ref()
+                    .zip(theirs.sketch.as_ref())
+                    .map_or(0.0, |(a, b)| a.cosine(b)),
             )
         };
-        let (tags, embedding) =
-            self.sieve.context.state.items.metadata(other, self.sieve.context.guard, likeness).unwrap_or_default();
+        let (tags, embedding) = self
+            .sieve
+            .context
+            .state
+            .items
+            .metadata(other, self.sieve.context.guard, likeness)
+            .unwrap_or_default();
         let popularity = self.popularity.1.read(self.popularity.0.score(other, 0.0));
         let co_engagement = self.co_engagement.get(&other).copied().unwrap_or(0.0);
         [
@@ -68,7 +92,12 @@ impl<'s, 'a> Related<'s, 'a> {
 
     pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
         let (sieve, context) = (self.sieve, self.sieve.context);
-        let mut found: Vec<u32> = self.co_engagement.keys().copied().filter(|&other| sieve.admits(other)).collect();
+        let mut found: Vec<u32> = self
+            .co_engagement
+            .keys()
+            .copied()
+            .filter(|&other| sieve.admits(other))
+            .collect();
         let mut bitmaps = Vec::new();
         for tag in self.metadata.fields().keywords(TAGS).take(32) {
             bitmaps.extend(context.postings(Indexed::Field(TAGS))?.with(tag));
@@ -84,12 +113,24 @@ impl<'s, 'a> Related<'s, 'a> {
         for bitmap in &bitmaps {
             let count = context.ration(FROM_TAGS).div_ceil(bitmaps.len());
             found.extend(
-                Top::within(sieve, &self.popularity.0, count, Some(bitmap)).take(count).map(|ranked| ranked.item),
+                Top::within(sieve, &self.popularity.0, count, Some(bitmap))
+                    .take(count)
+                    .map(|ranked| ranked.item),
             );
         }
         #[cfg(feature = "vector")]
-        if let Some(vector) = self.item.map(|item| context.indexes.vectors.vector(item)).transpose()?.flatten() {
-            found.extend(sieve.nearest(&vector, context.ration(NEAR))?.into_iter().map(|(other, _)| other));
+        if let Some(vector) = self
+            .item
+            .map(|item| context.indexes.vectors.vector(item))
+            .transpose()?
+            .flatten()
+        {
+            found.extend(
+                sieve
+                    .nearest(&vector, context.ration(NEAR))?
+                    .into_iter()
+                    .map(|(other, _)| other),
+            );
         }
         found.sort_unstable();
         found.dedup();

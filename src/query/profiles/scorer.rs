@@ -29,7 +29,10 @@ impl<'s, 'a> Scorer<'s, 'a> {
         let context = sieve.context;
         let decayed = |kinds: Kinds, half_life: i64| {
             Ok(Self::Decayed(
-                Program::column(context, Probe::Measure(Measure::Decayed(kinds, half_life), context.scope))?,
+                Program::column(
+                    context,
+                    Probe::Measure(Measure::Decayed(kinds, half_life), context.scope),
+                )?,
                 kinds,
                 half_life,
             ))
@@ -38,14 +41,23 @@ impl<'s, 'a> Scorer<'s, 'a> {
             Plan::Trending(half_life) => decayed(Kinds::Net, *half_life),
             Plan::Scored(score, _) => match score.formula {
                 Formula::Leaf(Measure::Decayed(kinds, half_life)) => decayed(kinds, half_life),
-                _ => Ok(Self::Formula(Program::new(context, &score.formula, context.scope)?, &score.names)),
+                _ => Ok(Self::Formula(
+                    Program::new(context, &score.formula, context.scope)?,
+                    &score.names,
+                )),
             },
             Plan::Newest { .. } => Ok(Self::Created),
-            Plan::Shuffle => Ok(Self::Shuffle(Permutation::new(seed, context.state.items.names.len()))),
+            Plan::Shuffle => Ok(Self::Shuffle(Permutation::new(
+                seed,
+                context.state.items.names.len(),
+            ))),
             Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(sieve)?))),
             Plan::Related => {
                 let item = item.ok_or_else(|| {
-                    Error::invalid("query", "`related` needs an item to compare with, and is no profile for a search")
+                    Error::invalid(
+                        "query",
+                        "`related` needs an item to compare with, and is no profile for a search",
+                    )
                 })?;
                 item.check("item id")?;
                 Ok(Self::Related(Box::new(Related::new(sieve, item)?)))
@@ -55,7 +67,9 @@ impl<'s, 'a> Scorer<'s, 'a> {
 
     pub(in crate::query) fn scale(&self, sieve: &Sieve<'_>) -> Scale {
         match self {
-            Self::Decayed(_, _, half_life) => Scale::Decayed(Dial::new(*half_life, sieve.context.now)),
+            Self::Decayed(_, _, half_life) => {
+                Scale::Decayed(Dial::new(*half_life, sieve.context.now))
+            }
             Self::Created => Scale::Time,
             _ => Scale::Score,
         }
@@ -63,17 +77,33 @@ impl<'s, 'a> Scorer<'s, 'a> {
 
     pub(in crate::query) fn key(&self, sieve: &Sieve<'_>, item: u32, relevance: f64) -> f64 {
         match self {
-            Self::Formula(program, _) | Self::Decayed(program, ..) => program.score(item, relevance),
-            Self::Created => sieve.context.state.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
+            Self::Formula(program, _) | Self::Decayed(program, ..) => {
+                program.score(item, relevance)
+            }
+            Self::Created => sieve
+                .context
+                .state
+                .items
+                .created(item)
+                .unwrap_or(Timestamp::MIN)
+                .seconds(),
             Self::Shuffle(order) => order.key(item),
             Self::ForYou(feed) => feed.score(item),
             Self::Related(related) => related.terms(item).iter().map(|(_, value)| value).sum(),
         }
     }
 
-    pub(in crate::query) fn explain(&self, sieve: &Sieve<'_>, item: u32, relevance: f64) -> Vec<Contribution> {
+    pub(in crate::query) fn explain(
+        &self,
+        sieve: &Sieve<'_>,
+        item: u32,
+        relevance: f64,
+    ) -> Vec<Contribution> {
         let (context, whole) = (sieve.context, |name: &str| {
-            vec![Contribution::new(name, self.scale(sieve).score(self.key(sieve, item, relevance)))]
+            vec![Contribution::new(
+                name,
+                self.scale(sieve).score(self.key(sieve, item, relevance)),
+            )]
         });
         match self {
             Self::Formula(program, names) => program.explain(names, item, relevance),
@@ -83,18 +113,30 @@ impl<'s, 'a> Scorer<'s, 'a> {
                     let gauge = Gauge::new(
                         &context.state.items,
                         layout,
-                        Probe::Measure(Measure::Decayed(Kinds::One(kind), *half_life), context.scope),
+                        Probe::Measure(
+                            Measure::Decayed(Kinds::One(kind), *half_life),
+                            context.scope,
+                        ),
                     );
-                    Contribution::new(name, layout.sign(*kinds, kind) * dial.read(gauge.read(item, context.guard)))
+                    Contribution::new(
+                        name,
+                        layout.sign(*kinds, kind) * dial.read(gauge.read(item, context.guard)),
+                    )
                 };
-                (0..).zip(layout.registry.kind_names()).map(term).filter(|term| term.value != 0.0).collect()
+                (0..)
+                    .zip(layout.registry.kind_names())
+                    .map(term)
+                    .filter(|term| term.value != 0.0)
+                    .collect()
             }
             Self::Created => whole("created_at"),
             Self::Shuffle(_) => whole("shuffle"),
             Self::ForYou(feed) => feed.explain(item),
-            Self::Related(related) => {
-                related.terms(item).iter().map(|&(name, value)| Contribution::new(name, value)).collect()
-            }
+            Self::Related(related) => related
+                .terms(item)
+                .iter()
+                .map(|&(name, value)| Contribution::new(name, value))
+                .collect(),
         }
     }
 }

@@ -11,17 +11,28 @@ const FIELDS: usize = 16;
 const VALUES: usize = 100;
 
 /// Counts every allowed match, so a value's count is the size of the result when filtered on that value.
-pub(super) fn count(sieve: &Sieve<'_>, names: &[Text], matches: &Matches<'_, '_>) -> Result<Vec<Facet>> {
+pub(super) fn count(
+    sieve: &Sieve<'_>,
+    names: &[Text],
+    matches: &Matches<'_, '_>,
+) -> Result<Vec<Facet>> {
     if names.is_empty() {
         return Ok(Vec::new());
     }
     Error::bound("the number of facets", names.len(), FIELDS)?;
     let (context, state) = (sieve.context, sieve.context.state);
-    let field = |name: &Text| match (name != "creator").then(|| context.layout.registry.field(name)).transpose()? {
-        Some((_, FieldType::Number | FieldType::Time)) => {
-            Err(Error::invalid("facet", format!("{name:?} is not a keyword or boolean field")))
-        }
-        found => Ok((found.map(|(field, _)| field), foldhash::HashMap::<Vec<u8>, u64>::default())),
+    let field = |name: &Text| match (name != "creator")
+        .then(|| context.layout.registry.field(name))
+        .transpose()?
+    {
+        Some((_, FieldType::Number | FieldType::Time)) => Err(Error::invalid(
+            "facet",
+            format!("{name:?} is not a keyword or boolean field"),
+        )),
+        found => Ok((
+            found.map(|(field, _)| field),
+            foldhash::HashMap::<Vec<u8>, u64>::default(),
+        )),
     };
     let mut tallies = names.iter().map(field).collect::<Result<Vec<_>>>()?;
     let mut by_text = RoaringBitmap::new();
@@ -33,7 +44,10 @@ pub(super) fn count(sieve: &Sieve<'_>, names: &[Text], matches: &Matches<'_, '_>
         Some(within) => &mut within.iter(),
         None => &mut (0..state.items.names.len()),
     };
-    for item in candidates.take_while(|_| !context.out_of_time()).filter(|&item| sieve.admits(item)) {
+    for item in candidates
+        .take_while(|_| !context.out_of_time())
+        .filter(|&item| sieve.admits(item))
+    {
         state.items.metadata(item, context.guard, |metadata| {
             if matches.has_vector() && metadata.sketch.is_none() && !by_text.contains(item) {
                 return;
@@ -44,9 +58,18 @@ pub(super) fn count(sieve: &Sieve<'_>, names: &[Text], matches: &Matches<'_, '_>
                     .filter(|_| field.is_none())
                     .and_then(|creator| state.people.names.id(creator))
                     .map(|id| id.as_str().as_bytes());
-                let spelled = field.iter().flat_map(|&field| metadata.fields().values(field)).map(|value| {
-                    value.keyword().unwrap_or(if value == Stored::Boolean(true) { b"true" } else { b"false" })
-                });
+                let spelled = field
+                    .iter()
+                    .flat_map(|&field| metadata.fields().values(field))
+                    .map(|value| {
+                        value
+                            .keyword()
+                            .unwrap_or(if value == Stored::Boolean(true) {
+                                b"true"
+                            } else {
+                                b"false"
+                            })
+                    });
                 for value in spelled.chain(creator) {
                     match tally.get_mut(value) {
                         Some(count) => *count += 1,
@@ -57,11 +80,16 @@ pub(super) fn count(sieve: &Sieve<'_>, names: &[Text], matches: &Matches<'_, '_>
         });
     }
     let facet = |(name, (_, tally)): (&Text, (_, foldhash::HashMap<Vec<u8>, u64>))| {
-        let mut counts: Vec<(String, u64)> =
-            tally.into_iter().map(|(value, count)| (String::from_utf8_lossy(&value).into_owned(), count)).collect();
+        let mut counts: Vec<(String, u64)> = tally
+            .into_iter()
+            .map(|(value, count)| (String::from_utf8_lossy(&value).into_owned(), count))
+            .collect();
         counts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
         counts.truncate(VALUES);
-        Facet { field: name.to_string(), counts }
+        Facet {
+            field: name.to_string(),
+            counts,
+        }
     };
     Ok(names.iter().zip(tallies).map(facet).collect())
 }

@@ -21,21 +21,42 @@ pub(super) struct Matches<'s, 'a> {
 
 /// Scales scores so that the best has 1 and `floor` has 0.
 fn scale(found: &mut [(u32, f64)], floor: f64) {
-    let best = found.iter().map(|(_, score)| *score).fold(f64::MIN, f64::max);
-    found.iter_mut().for_each(|(_, score)| *score = if best > floor { (*score - floor) / (best - floor) } else { 1.0 });
+    let best = found
+        .iter()
+        .map(|(_, score)| *score)
+        .fold(f64::MIN, f64::max);
+    found.iter_mut().for_each(|(_, score)| {
+        *score = if best > floor {
+            (*score - floor) / (best - floor)
+        } else {
+            1.0
+        }
+    });
 }
 
 fn worst(found: &[(u32, f64)]) -> f64 {
-    found.iter().map(|(_, score)| *score).fold(f64::MAX, f64::min)
+    found
+        .iter()
+        .map(|(_, score)| *score)
+        .fold(f64::MAX, f64::min)
 }
 
 impl<'s, 'a> Matches<'s, 'a> {
     pub(super) fn new(sieve: &'s Sieve<'a>, query: &'s Search) -> Result<Self> {
         let context = sieve.context;
-        for (name, _) in
-            [("text", query.text.is_some()), ("vector", query.vector.is_some())].into_iter().filter(|(_, asked)| *asked)
+        for (name, _) in [
+            ("text", query.text.is_some()),
+            ("vector", query.vector.is_some()),
+        ]
+        .into_iter()
+        .filter(|(_, asked)| *asked)
         {
-            match context.indexes.followers().into_iter().find(|index| index.name() == name) {
+            match context
+                .indexes
+                .followers()
+                .into_iter()
+                .find(|index| index.name() == name)
+            {
                 None => {
                     return Err(Error::invalid(
                         "search",
@@ -46,15 +67,25 @@ impl<'s, 'a> Matches<'s, 'a> {
                 Some(_) => {}
             }
         }
-        query.vector.iter().try_for_each(|vector| context.layout.registry.settings.check_vector(vector))?;
-        let text = query.text.as_deref().filter(|_| context.load < Load::Critical || query.vector.is_none());
+        query
+            .vector
+            .iter()
+            .try_for_each(|vector| context.layout.registry.settings.check_vector(vector))?;
+        let text = query
+            .text
+            .as_deref()
+            .filter(|_| context.load < Load::Critical || query.vector.is_none());
         #[cfg(not(feature = "text"))]
         let _ = text;
         Ok(Self {
             sieve,
             #[cfg(feature = "text")]
-            text: text
-                .map_or(Ok(None), |text| context.indexes.text.matcher(&text[..text.floor_char_boundary(TEXT_BYTES)]))?,
+            text: text.map_or(Ok(None), |text| {
+                context
+                    .indexes
+                    .text
+                    .matcher(&text[..text.floor_char_boundary(TEXT_BYTES)])
+            })?,
             vector: query.vector.as_deref(),
         })
     }
@@ -65,14 +96,23 @@ impl<'s, 'a> Matches<'s, 'a> {
         use crate::model::{Kinds, Measure};
         use crate::state::{Dial, Metadata, Probe};
         let (sieve, context) = (self.sieve, self.sieve.context);
-        let Some(matcher) = &self.text else { return Ok(Vec::new()) };
+        let Some(matcher) = &self.text else {
+            return Ok(Vec::new());
+        };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
         let (keys, dial) = (
-            context.column(Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope))?,
+            context.column(Probe::Measure(
+                Measure::Decayed(Kinds::Net, half_life),
+                context.scope,
+            ))?,
             Dial::new(half_life, context.now),
         );
         let lift = |key: f64| super::lift(dial.read(key)) as f32;
-        let most = lift(crate::index::greatest(&keys.bounds(crate::index::root_level(u32::MAX), 0, true)));
+        let most = lift(crate::index::greatest(&keys.bounds(
+            crate::index::root_level(u32::MAX),
+            0,
+            true,
+        )));
         let items = &context.state.items;
         let judge = crate::index::text::Judge {
             lift: &|item| lift(keys.value(item)),
@@ -85,12 +125,24 @@ impl<'s, 'a> Matches<'s, 'a> {
         };
         let mut found = matcher.best(count, judge)?;
         if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
-            found.iter().for_each(|&(item, _)| items.prefetch_metadata(item));
-            found.iter().for_each(|&(item, _)| items.prefetch_title(item, context.guard));
-            let is_quoted =
-                |metadata: &Metadata| metadata.title.as_deref().is_some_and(|title| matcher.is_quoted_in(title));
+            found
+                .iter()
+                .for_each(|&(item, _)| items.prefetch_metadata(item));
+            found
+                .iter()
+                .for_each(|&(item, _)| items.prefetch_title(item, context.guard));
+            let is_quoted = |metadata: &Metadata| {
+                metadata
+                    .title
+                    .as_deref()
+                    .is_some_and(|title| matcher.is_quoted_in(title))
+            };
             for (item, score) in &mut found {
-                *score *= if items.metadata(*item, context.guard, is_quoted) == Some(true) { QUOTED } else { 1.0 };
+                *score *= if items.metadata(*item, context.guard, is_quoted) == Some(true) {
+                    QUOTED
+                } else {
+                    1.0
+                };
             }
         }
         Ok(found)
@@ -114,14 +166,26 @@ impl<'s, 'a> Matches<'s, 'a> {
     /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and whether there may be more.
     pub(super) fn best(&self, count: usize) -> Result<(Vec<(u32, f64)>, bool)> {
         let mut by_text = self.by_text(count)?;
-        let mut by_vector = self.vector.map_or(Ok(Vec::new()), |vector| self.by_vector(vector, count))?;
-        let (more, hybrid) =
-            (by_text.len().max(by_vector.len()) >= count, !by_text.is_empty() && !by_vector.is_empty());
+        let mut by_vector = self
+            .vector
+            .map_or(Ok(Vec::new()), |vector| self.by_vector(vector, count))?;
+        let (more, hybrid) = (
+            by_text.len().max(by_vector.len()) >= count,
+            !by_text.is_empty() && !by_vector.is_empty(),
+        );
         // BM25 has a true zero. Similarities do not, so they are measured from the last of a full
         // list, as is BM25 when the two must be comparable.
-        let floor = if hybrid && by_text.len() >= count { worst(&by_text) } else { 0.0 };
+        let floor = if hybrid && by_text.len() >= count {
+            worst(&by_text)
+        } else {
+            0.0
+        };
         scale(&mut by_text, floor);
-        let floor = if by_vector.len() >= count { worst(&by_vector) } else { (2.0 * worst(&by_vector)).min(0.0) };
+        let floor = if by_vector.len() >= count {
+            worst(&by_vector)
+        } else {
+            (2.0 * worst(&by_vector)).min(0.0)
+        };
         scale(&mut by_vector, floor);
         by_text.append(&mut by_vector);
         if hybrid {
@@ -137,7 +201,9 @@ impl<'s, 'a> Matches<'s, 'a> {
     /// Lets a word that few items have match its likely corrections too.
     pub(super) fn correct_rare_words(&mut self) -> Result<()> {
         #[cfg(feature = "text")]
-        self.text.iter_mut().try_for_each(crate::index::text::Matcher::correct_rare_words)?;
+        self.text
+            .iter_mut()
+            .try_for_each(crate::index::text::Matcher::correct_rare_words)?;
         Ok(())
     }
 
@@ -149,14 +215,19 @@ impl<'s, 'a> Matches<'s, 'a> {
     /// Narrows [`Self::each_by_text`] to the items that have every word, if there are any.
     pub(super) fn require_every_word(&mut self) -> Result<()> {
         #[cfg(feature = "text")]
-        self.text.iter_mut().try_for_each(crate::index::text::Matcher::require_every_word)?;
+        self.text
+            .iter_mut()
+            .try_for_each(crate::index::text::Matcher::require_every_word)?;
         Ok(())
     }
 
     /// Visits every item that the text matches, allowed or not.
     pub(super) fn each_by_text(&self, visit: impl FnMut(u32)) -> Result<()> {
         #[cfg(feature = "text")]
-        return self.text.as_ref().map_or(Ok(()), |matcher| matcher.each(visit));
+        return self
+            .text
+            .as_ref()
+            .map_or(Ok(()), |matcher| matcher.each(visit));
         #[cfg(not(feature = "text"))]
         {
             let _ = (visit, self.sieve);

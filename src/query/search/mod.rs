@@ -36,13 +36,21 @@ fn lift(score: f64) -> f64 {
 fn default_score(half_life: i64) -> Score {
     let score = || Formula::Leaf(Measure::Decayed(Kinds::Net, half_life));
     let size = Formula::Abs(Box::new(score()));
-    let saturated =
-        Formula::Quotient(Box::new([score(), Formula::Sum(vec![(1.0, Formula::Constant(HALF_LIFT)), (1.0, size)])]));
+    let saturated = Formula::Quotient(Box::new([
+        score(),
+        Formula::Sum(vec![(1.0, Formula::Constant(HALF_LIFT)), (1.0, size)]),
+    ]));
     let formula = Formula::Sum(vec![
         (1.0, Formula::Relevance),
-        (LIFT, Formula::Product(Box::new([Formula::Relevance, saturated]))),
+        (
+            LIFT,
+            Formula::Product(Box::new([Formula::Relevance, saturated])),
+        ),
     ]);
-    Score { formula, names: vec!["relevance".into(), "signals".into()] }
+    Score {
+        formula,
+        names: vec!["relevance".into(), "signals".into()],
+    }
 }
 
 impl Reader<'_> {
@@ -54,9 +62,13 @@ impl Reader<'_> {
 fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let (plan, stored) = match &query.ordering.profile {
         Some(name) => Plan::of(context, name, &query.ordering)?,
-        None => {
-            (Plan::Scored(Cow::Owned(default_score(context.half_life.unwrap_or(HALF_LIFE))), Candidates::All), None)
-        }
+        None => (
+            Plan::Scored(
+                Cow::Owned(default_score(context.half_life.unwrap_or(HALF_LIFE))),
+                Candidates::All,
+            ),
+            None,
+        ),
     };
     let demands = Demands {
         followed_only: plan.is_of_followed(),
@@ -66,20 +78,41 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let sieve = &Sieve::new(context, &query.audience, demands)?;
     let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
     fingerprint.add(query.text.as_deref().unwrap_or_default().as_bytes());
-    fingerprint.add(&query.vector.iter().flatten().flat_map(|component| component.to_le_bytes()).collect::<Vec<u8>>());
-    let assembly = Assembly::new(sieve, &query.ordering, stored.map(|stored| &stored.profile), fingerprint.finish())?
-        .without_pins();
+    fingerprint.add(
+        &query
+            .vector
+            .iter()
+            .flatten()
+            .flat_map(|component| component.to_le_bytes())
+            .collect::<Vec<u8>>(),
+    );
+    let assembly = Assembly::new(
+        sieve,
+        &query.ordering,
+        stored.map(|stored| &stored.profile),
+        fingerprint.finish(),
+    )?
+    .without_pins();
     let scorer = Scorer::new(sieve, &plan, query.ordering.seed, None)?;
 
     let mut matches = Matches::new(sieve, query)?;
-    let matching = if exhaustive::suits(&scorer, query) { Matching::Exhaustive } else { Matching::ByRelevance };
-    context.ignored.set(ignored::in_search(query, &plan, stored, matching, sieve));
+    let matching = if exhaustive::suits(&scorer, query) {
+        Matching::Exhaustive
+    } else {
+        Matching::ByRelevance
+    };
+    context
+        .ignored
+        .set(ignored::in_search(query, &plan, stored, matching, sieve));
     if matching == Matching::Exhaustive {
         return exhaustive::page(sieve, query, (assembly, &scorer), matches);
     }
     matches.correct_rare_words()?;
-    let round =
-        if query.ordering.profile.is_some() { 2 } else { usize::from(query.text.is_some() && query.vector.is_some()) };
+    let round = if query.ordering.profile.is_some() {
+        2
+    } else {
+        usize::from(query.text.is_some() && query.vector.is_some())
+    };
     let mut size = context.ration(FIRST_ROUND[round]);
     let (first, mut more) = matches.best(size)?;
     let facets = facets::count(sieve, &query.facets, &matches)?;
@@ -88,19 +121,32 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let (relevance, failure) = (RefCell::new(foldhash::HashMap::default()), Cell::new(None));
     let order = |found: Vec<(u32, f64)>| {
         let mut known = relevance.borrow_mut();
-        let fresh: Vec<(u32, f64)> = found.into_iter().filter(|(item, _)| !known.contains_key(item)).collect();
+        let fresh: Vec<(u32, f64)> = found
+            .into_iter()
+            .filter(|(item, _)| !known.contains_key(item))
+            .collect();
         known.extend(fresh.iter().copied());
         Sorted::new(
             sieve,
-            fresh.into_iter().map(|(item, relevance)| Ranked { item, key: scorer.key(sieve, item, relevance) }),
+            fresh.into_iter().map(|(item, relevance)| Ranked {
+                item,
+                key: scorer.key(sieve, item, relevance),
+            }),
         )
     };
     let later = std::iter::from_fn(|| {
-        if !more || size > limits::CURSOR_DEPTH || context.check_time() || context.ration(size * 4) <= size {
+        if !more
+            || size > limits::CURSOR_DEPTH
+            || context.check_time()
+            || context.ration(size * 4) <= size
+        {
             return None;
         }
         size = context.ration(size * 4);
-        let (found, further) = matches.best(size).map_err(|error| failure.set(Some(error))).ok()?;
+        let (found, further) = matches
+            .best(size)
+            .map_err(|error| failure.set(Some(error)))
+            .ok()?;
         more = further;
         Some(found)
     });

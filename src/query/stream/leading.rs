@@ -19,10 +19,23 @@ pub(in crate::query) struct Leading<'s, 'a> {
 }
 
 impl<'s, 'a> Leading<'s, 'a> {
-    pub(in crate::query) fn new(sieve: &'s Sieve<'a>, program: &'s Program<'a>, wanted: usize) -> Option<Self> {
+    pub(in crate::query) fn new(
+        sieve: &'s Sieve<'a>,
+        program: &'s Program<'a>,
+        wanted: usize,
+    ) -> Option<Self> {
         let filter = sieve.filter.as_ref().unwrap_or(&NO_FILTER);
-        let column = program.as_column().filter(|_| wanted <= LEADERS && !sieve.is_confined())?;
-        Some(Self { sieve, program, wanted, column, filter, digest: filter.digest()? })
+        let column = program
+            .as_column()
+            .filter(|_| wanted <= LEADERS && !sieve.is_confined())?;
+        Some(Self {
+            sieve,
+            program,
+            wanted,
+            column,
+            filter,
+            digest: filter.digest()?,
+        })
     }
 
     /// How long a list this query should have, leaving room for some of it to be passed over.
@@ -38,28 +51,43 @@ impl<'s, 'a> Leading<'s, 'a> {
             leaders.close();
         }
         if self.sieve.reads_metadata {
-            best.iter().take(self.wanted).for_each(|ranked| items.prefetch(ranked.item));
-            best.iter().take(self.wanted).for_each(|ranked| items.prefetch_metadata(ranked.item));
+            best.iter()
+                .take(self.wanted)
+                .for_each(|ranked| items.prefetch(ranked.item));
+            best.iter()
+                .take(self.wanted)
+                .for_each(|ranked| items.prefetch_metadata(ranked.item));
         }
         let (mut best, mut rest, floor) = (best.into_iter(), None, leaders.floor);
         Some(std::iter::from_fn(move || {
-            best.find(|ranked| self.sieve.allows(ranked.item)).or_else(|| {
-                let search = || Box::new(Top::new(self.sieve, self.program, self.wanted));
-                (floor > f64::NEG_INFINITY).then(|| rest.get_or_insert_with(search).next())?
-            })
+            best.find(|ranked| self.sieve.allows(ranked.item))
+                .or_else(|| {
+                    let search = || Box::new(Top::new(self.sieve, self.program, self.wanted));
+                    (floor > f64::NEG_INFINITY).then(|| rest.get_or_insert_with(search).next())?
+                })
         }))
     }
 
     /// The items of the list that are above its floor now, best first.
     fn in_order(&self, leaders: &Leaders) -> Vec<Ranked> {
         let mut best = Vec::with_capacity(leaders.depth + LEADERS / 4);
-        leaders.items().for_each(|item| best.push(Ranked { item, key: self.column.value(item) }));
+        leaders.items().for_each(|item| {
+            best.push(Ranked {
+                item,
+                key: self.column.value(item),
+            })
+        });
         best.retain(|ranked| ranked.key > leaders.floor);
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
-        for ties in best.chunk_by_mut(|a, b| a.key == b.key).filter(|ties| ties.len() > 1) {
+        for ties in best
+            .chunk_by_mut(|a, b| a.key == b.key)
+            .filter(|ties| ties.len() > 1)
+        {
             let sorted = Sorted::new(self.sieve, ties.iter().copied());
-            ties.iter_mut().zip(sorted).for_each(|(place, ranked)| *place = ranked);
+            ties.iter_mut()
+                .zip(sorted)
+                .for_each(|(place, ranked)| *place = ranked);
         }
         best
     }
@@ -67,19 +95,31 @@ impl<'s, 'a> Leading<'s, 'a> {
     /// Notes that there was no list, and makes one if that keeps happening. For after the page is made.
     pub(in crate::query) fn consider(&self) {
         let context = self.sieve.context;
-        if context.load != Load::Normal || !self.column.roster.deserves_list(self.filter, self.digest) {
+        if context.load != Load::Normal
+            || !self.column.roster.deserves_list(self.filter, self.digest)
+        {
             return;
         }
         // A new sieve each time, since its bitmap must be no older than the list.
         let top = |count: usize, floor: f64| {
             let sieve = Sieve::of_fields(context, self.filter);
-            let above =
-                Top::new(&sieve, self.program, self.depth()).take(count).take_while(|ranked| ranked.key > floor);
+            let above = Top::new(&sieve, self.program, self.depth())
+                .take(count)
+                .take_while(|ranked| ranked.key > floor);
             Some(above.collect::<Vec<Ranked>>()).filter(|_| !context.has_expired())
         };
-        let Some(best) = top(self.depth() + 1, f64::NEG_INFINITY) else { return };
-        let floor = best.get(self.depth()).map_or(f64::NEG_INFINITY, |ranked| ranked.key);
-        let Some(leaders) = self.column.enrol(self.filter, self.digest, (floor, self.depth())) else { return };
+        let Some(best) = top(self.depth() + 1, f64::NEG_INFINITY) else {
+            return;
+        };
+        let floor = best
+            .get(self.depth())
+            .map_or(f64::NEG_INFINITY, |ranked| ranked.key);
+        let Some(leaders) = self
+            .column
+            .enrol(self.filter, self.digest, (floor, self.depth()))
+        else {
+            return;
+        };
         // Only a search that starts now is sure to find what the writer will not add.
         match top(2 * LEADERS, floor).filter(|found| found.len() < 2 * LEADERS) {
             Some(found) if context.guard.check().is_ok() => {

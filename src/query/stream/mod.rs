@@ -80,7 +80,11 @@ impl<'a> Sorted<'a> {
         Self(
             scored
                 .filter_map(|ranked| {
-                    Some(Placed { ranked, row: sieve.context.state.items.names.row(ranked.item)?, with: () })
+                    Some(Placed {
+                        ranked,
+                        row: sieve.context.state.items.names.row(ranked.item)?,
+                        with: (),
+                    })
                 })
                 .collect(),
         )

@@ -29,20 +29,40 @@ pub(in crate::query) struct Newest<'s, 'a> {
 
 impl<'s, 'a> Newest<'s, 'a> {
     /// Every allowed item of `groups`. An item that is edited meanwhile may come twice.
-    pub(in crate::query) fn new(sieve: &'s Sieve<'a>, timeline: &'s Timeline, groups: Groups) -> Self {
+    pub(in crate::query) fn new(
+        sieve: &'s Sieve<'a>,
+        timeline: &'s Timeline,
+        groups: Groups,
+    ) -> Self {
         let edits = sieve.context.indexes.edits.mark();
         let dated = |group: u32| Some((timeline.newest(group)?, group));
         let unopened = match groups {
             Groups::Everyone => dated(0).into_iter().collect(),
             Groups::Followed => sieve.followed().filter_map(dated).collect(),
         };
-        Self { sieve, timeline, groups, edits, unopened, fronts: BinaryHeap::new() }
+        Self {
+            sieve,
+            timeline,
+            groups,
+            edits,
+            unopened,
+            fronts: BinaryHeap::new(),
+        }
     }
 
     fn advance(&mut self, mut items: Items<'s>) {
-        let Some((item, created)) = items.next() else { return };
+        let Some((item, created)) = items.next() else {
+            return;
+        };
         if let Some(row) = self.sieve.context.state.items.names.row(item) {
-            self.fronts.push(Placed { ranked: Ranked { item, key: created.seconds() }, row, with: items });
+            self.fronts.push(Placed {
+                ranked: Ranked {
+                    item,
+                    key: created.seconds(),
+                },
+                row,
+                with: items,
+            });
         }
     }
 
@@ -69,7 +89,10 @@ impl Iterator for Newest<'_, '_> {
             self.add_edited();
             match self.unopened.peek() {
                 Some(&(newest, group))
-                    if self.fronts.peek().is_none_or(|front| front.ranked.key <= newest.seconds()) =>
+                    if self
+                        .fronts
+                        .peek()
+                        .is_none_or(|front| front.ranked.key <= newest.seconds()) =>
                 {
                     self.unopened.pop();
                     self.advance(Box::new(self.timeline.items(group)));

@@ -15,7 +15,10 @@ pub(in crate::query) struct Permutation {
 
 impl Permutation {
     pub(in crate::query) fn new(seed: u64, items: u32) -> Self {
-        Self { seed: mix(seed ^ 0x5eed), half: (items.max(16) - 1).ilog2() / 2 + 1 }
+        Self {
+            seed: mix(seed ^ 0x5eed),
+            half: (items.max(16) - 1).ilog2() / 2 + 1,
+        }
     }
 
     fn size(self) -> u64 {
@@ -26,7 +29,10 @@ impl Permutation {
     fn run(self, value: u64, rounds: impl Iterator<Item = u64>) -> u64 {
         let mask = (1 << self.half) - 1;
         let round = |(left, right): (u64, u64), round: u64| {
-            (right, left ^ mix(self.seed.wrapping_add(round << 32 | right)) & mask)
+            (
+                right,
+                left ^ mix(self.seed.wrapping_add(round << 32 | right)) & mask,
+            )
         };
         let (left, right) = rounds.fold((value >> self.half & mask, value & mask), round);
         right << self.half | left
@@ -53,8 +59,10 @@ impl Iterator for Shuffle<'_, '_> {
 
     fn next(&mut self) -> Option<Ranked> {
         while self.place < self.order.size() && !self.sieve.context.out_of_time() {
-            let ranked =
-                Ranked { item: self.order.run(self.place, 0..ROUNDS) as u32, key: self.order.key_at(self.place) };
+            let ranked = Ranked {
+                item: self.order.run(self.place, 0..ROUNDS) as u32,
+                key: self.order.key_at(self.place),
+            };
             self.place += 1;
             if self.sieve.admits(ranked.item) {
                 return Some(ranked);

@@ -47,7 +47,11 @@ impl Lead<'_> {
         if self.bound == other.bound {
             return self.break_tie(other);
         }
-        if self.bound < other.bound { Ordering::Less } else { Ordering::Greater }
+        if self.bound < other.bound {
+            Ordering::Less
+        } else {
+            Ordering::Greater
+        }
     }
 
     #[cold]
@@ -64,7 +68,9 @@ ordered_by!(impl<'a> Lead<'a>, Lead::compare);
 /// One bit for each lane that has `bound`.
 #[inline]
 fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
-    bounds.iter().enumerate().fold(0, |lanes, (lane, &value)| lanes | u32::from(value == bound) << lane)
+    bounds.iter().enumerate().fold(0, |lanes, (lane, &value)| {
+        lanes | u32::from(value == bound) << lane
+    })
 }
 
 pub(in crate::query) struct Top<'s, 'a> {
@@ -102,7 +108,11 @@ impl<'s, 'a> Top<'s, 'a> {
     }
 
     /// Every allowed item. About `wanted` will be taken. An item may come twice.
-    pub(in crate::query) fn new(sieve: &'s Sieve<'a>, program: &'s Program<'a>, wanted: usize) -> Self {
+    pub(in crate::query) fn new(
+        sieve: &'s Sieve<'a>,
+        program: &'s Program<'a>,
+        wanted: usize,
+    ) -> Self {
         Self::within(sieve, program, wanted, sieve.within())
     }
 
@@ -118,7 +128,9 @@ impl<'s, 'a> Top<'s, 'a> {
         top.shortlist = wanted.clamp(1, 1 << 20) * if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
         match within.map(|bitmap| (bitmap, bitmap.len())) {
             // The trees would pass over all/len items for each one found.
-            Some((bitmap, len)) if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) => {
+            Some((bitmap, len))
+                if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) =>
+            {
                 top.gather(bitmap.iter())
             }
             sized => {
@@ -143,8 +155,13 @@ impl<'s, 'a> Top<'s, 'a> {
 
     /// Keeps the `items` whose nodes have the greatest ceilings, and sets the rest aside unread.
     fn shortlist(&mut self, column: &Column, items: &mut Vec<u32>) {
-        let mut sample: Vec<f64> = items.iter().step_by(FANOUT).map(|&item| column.ceiling(item)).collect();
-        let (_, &mut floor, _) = sample.select_nth_unstable_by(self.shortlist / FANOUT, |a, b| b.total_cmp(a));
+        let mut sample: Vec<f64> = items
+            .iter()
+            .step_by(FANOUT)
+            .map(|&item| column.ceiling(item))
+            .collect();
+        let (_, &mut floor, _) =
+            sample.select_nth_unstable_by(self.shortlist / FANOUT, |a, b| b.total_cmp(a));
         let (mut rest, mut kept) = (vec![0; items.len()], 0);
         // Each item is written to both lists, since a branch here could not be predicted.
         for at in 0..items.len() {
@@ -162,7 +179,11 @@ impl<'s, 'a> Top<'s, 'a> {
         // A bitmap is much quicker to fold than to step through.
         let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
         source.for_each(|item| items.push(item));
-        if let Some(column) = self.program.as_column().filter(|_| items.len() > 2 * self.shortlist) {
+        if let Some(column) = self
+            .program
+            .as_column()
+            .filter(|_| items.len() > 2 * self.shortlist)
+        {
             self.shortlist(column, &mut items);
         }
         self.within = None;
@@ -177,10 +198,20 @@ impl<'s, 'a> Top<'s, 'a> {
         self.gathered.extend(items.as_chunks::<FANOUT>().0);
         self.frames.reserve(self.gathered.len() - first);
         for (node, items) in self.gathered.iter().enumerate().skip(first) {
-            self.gathered.get(node + 2).into_iter().flatten().for_each(|&item| self.program.prefetch(item));
-            self.frames.push(self.frame(Place::Items(items), count - (node - first) * FANOUT, node as u32));
+            self.gathered
+                .get(node + 2)
+                .into_iter()
+                .flatten()
+                .for_each(|&item| self.program.prefetch(item));
+            self.frames.push(self.frame(
+                Place::Items(items),
+                count - (node - first) * FANOUT,
+                node as u32,
+            ));
         }
-        self.leads = (0..self.frames.len()).filter_map(|frame| self.lead(frame)).collect();
+        self.leads = (0..self.frames.len())
+            .filter_map(|frame| self.lead(frame))
+            .collect();
     }
 
     #[inline]
@@ -188,14 +219,29 @@ impl<'s, 'a> Top<'s, 'a> {
         let mut bounds = self.program.bounds(place, true);
         bounds[children.min(FANOUT)..].fill(TAKEN);
         self.sieve.prune(place, &mut bounds);
-        let (level, gathered) = if let Place::Node { level, .. } = place { (level, false) } else { (0, true) };
-        Frame { bounds, level, scored: if self.program.tight { u16::MAX } else { 0 }, gathered, node }
+        let (level, gathered) = if let Place::Node { level, .. } = place {
+            (level, false)
+        } else {
+            (0, true)
+        };
+        Frame {
+            bounds,
+            level,
+            scored: if self.program.tight { u16::MAX } else { 0 },
+            gathered,
+            node,
+        }
     }
 
     #[inline]
     fn lead(&self, frame: usize) -> Option<Lead<'a>> {
         let bound = greatest(&self.frames[frame].bounds);
-        (bound != TAKEN).then_some(Lead { bound, frame: frame as u32, lane: 0, champion: None })
+        (bound != TAKEN).then_some(Lead {
+            bound,
+            frame: frame as u32,
+            lane: 0,
+            champion: None,
+        })
     }
 
     #[inline]
@@ -212,7 +258,11 @@ impl<'s, 'a> Top<'s, 'a> {
     /// The item, or the node of the level below, that a lane stands for.
     #[inline]
     fn child(&self, frame: &Frame, lane: usize) -> u32 {
-        if frame.gathered { self.gathered[frame.node as usize][lane] } else { frame.node * FANOUT as u32 + lane as u32 }
+        if frame.gathered {
+            self.gathered[frame.node as usize][lane]
+        } else {
+            frame.node * FANOUT as u32 + lane as u32
+        }
     }
 
     /// The best frame and lane, or `None` if a tie had to be looked into first.
@@ -225,19 +275,32 @@ impl<'s, 'a> Top<'s, 'a> {
         }
         let lanes = lanes_at(&frame.bounds, lead.bound);
         // Opening a node early does no harm, but among many equal ones it would open them all.
-        if lanes.is_power_of_two() && leads[1..].iter().take(2).all(|rival| rival.bound < lead.bound) {
+        if lanes.is_power_of_two()
+            && leads[1..]
+                .iter()
+                .take(2)
+                .all(|rival| rival.bound < lead.bound)
+        {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         }
         let context = self.sieve.context;
         let champion = |lane: usize| {
             Some((
                 lane as u8,
-                context.indexes.champions.row(&context.state.items.names, frame.level, self.child(frame, lane))?,
+                context.indexes.champions.row(
+                    &context.state.items.names,
+                    frame.level,
+                    self.child(frame, lane),
+                )?,
             ))
         };
-        let best =
-            (0..FANOUT).filter(|lane| lanes >> lane & 1 == 1).filter_map(champion).max_by(|a, b| a.1.precedence(b.1));
-        let Some((lane, row)) = best else { return Some((lead.frame as usize, lanes.trailing_zeros() as usize)) };
+        let best = (0..FANOUT)
+            .filter(|lane| lanes >> lane & 1 == 1)
+            .filter_map(champion)
+            .max_by(|a, b| a.1.precedence(b.1));
+        let Some((lane, row)) = best else {
+            return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
+        };
         let mut lead = self.leads.peek_mut()?;
         (lead.lane, lead.champion) = (lane, Some(row));
         None
@@ -246,7 +309,13 @@ impl<'s, 'a> Top<'s, 'a> {
     /// In a search long enough to have left the cache, starts loading the node that is likely to be opened next.
     #[inline]
     fn prefetch_next(&self) {
-        let Some(lead) = self.leads.peek().filter(|_| self.frames.len() > LONG_SEARCH) else { return };
+        let Some(lead) = self
+            .leads
+            .peek()
+            .filter(|_| self.frames.len() > LONG_SEARCH)
+        else {
+            return;
+        };
         let frame = &self.frames[lead.frame as usize];
         let lane = lanes_at(&frame.bounds, lead.bound).trailing_zeros() as usize % FANOUT;
         frame
@@ -280,7 +349,9 @@ impl Iterator for Top<'_, '_> {
             if self.leads.is_empty() {
                 break;
             }
-            let Some((at, lane)) = self.choose() else { continue };
+            let Some((at, lane)) = self.choose() else {
+                continue;
+            };
             let frame = &self.frames[at];
             let (child, key, level) = (self.child(frame, lane), frame.bounds[lane], frame.level);
             if level == 0 && frame.scored >> lane & 1 == 0 {

@@ -49,7 +49,10 @@ impl Chunk {
         let out = &mut self.bytes;
         out.extend_from_slice(&[mark as u8 | flags, event.item as u8, event.kind as u8]);
         out.put_signed(event.time - std::mem::replace(&mut self.last_time, event.time));
-        event.user.into_iter().for_each(|user| out.put_varint(user.into()));
+        event
+            .user
+            .into_iter()
+            .for_each(|user| out.put_varint(user.into()));
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
         }
@@ -72,16 +75,41 @@ impl Chunk {
         let (mut reader, mut entries, mut time) = (Reader(bytes), Vec::new(), 0_i64);
         while !reader.is_empty() {
             let [flags, place, kind] = reader.array()?;
-            let mark = *[Mark::Happened, Mark::Retracted].get(usize::from(flags & 3)).ok_or(Malformed)?;
+            let mark = *[Mark::Happened, Mark::Retracted]
+                .get(usize::from(flags & 3))
+                .ok_or(Malformed)?;
             time = time
                 .checked_add(reader.signed()?)
                 .filter(|time| (limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(time))
                 .ok_or(Malformed)?;
-            let user = if flags & HAS_USER != 0 { Some(reader.int()?) } else { None };
-            let weight = if flags & HAS_WEIGHT != 0 { reader.f64()? } else { 1.0 };
-            let (scopes, epoch) = if flags & HAS_SCOPES != 0 { (reader.varint()?, reader.int()?) } else { (0, 0) };
+            let user = if flags & HAS_USER != 0 {
+                Some(reader.int()?)
+            } else {
+                None
+            };
+            let weight = if flags & HAS_WEIGHT != 0 {
+                reader.f64()?
+            } else {
+                1.0
+            };
+            let (scopes, epoch) = if flags & HAS_SCOPES != 0 {
+                (reader.varint()?, reader.int()?)
+            } else {
+                (0, 0)
+            };
             let item = page.checked_mul(ITEMS_PER_PAGE).ok_or(Malformed)? + u32::from(place);
-            entries.push((mark, Event { item, kind: kind.into(), user, time, weight, scopes, epoch }));
+            entries.push((
+                mark,
+                Event {
+                    item,
+                    kind: kind.into(),
+                    user,
+                    time,
+                    weight,
+                    scopes,
+                    epoch,
+                },
+            ));
         }
         Ok(entries)
     }

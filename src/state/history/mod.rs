@@ -42,7 +42,9 @@ impl Unsaved {
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
         let chunk = self.current.get((item / ITEMS_PER_PAGE) as usize);
-        chunk.into_iter().for_each(|chunk| crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end));
+        chunk
+            .into_iter()
+            .for_each(|chunk| crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end));
     }
 
     #[inline]
@@ -70,7 +72,10 @@ impl History {
             unrolled: RoaringBitmap::new(),
             rolling: RoaringBitmap::new(),
         };
-        Self { store: Arc::clone(store), unsaved: Mutex::new(unsaved) }
+        Self {
+            store: Arc::clone(store),
+            unsaved: Mutex::new(unsaved),
+        }
     }
 
     /// For the gate's holder.
@@ -100,19 +105,39 @@ impl History {
     }
 
     /// Visits the events of one item that still count, last to arrive first.
-    pub(crate) fn scan_item(&self, item: u32, mut visit: impl FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
+    pub(crate) fn scan_item(
+        &self,
+        item: u32,
+        mut visit: impl FnMut(&Event) -> ControlFlow<()>,
+    ) -> Result<()> {
         self.scan_page(item / ITEMS_PER_PAGE, &mut |event| {
-            if event.item == item { visit(event) } else { ControlFlow::Continue(()) }
+            if event.item == item {
+                visit(event)
+            } else {
+                ControlFlow::Continue(())
+            }
         })
     }
 
     /// Visits the events that still count, of every item that exists.
-    pub(crate) fn scan(&self, items: &Items, mut visit: impl FnMut(&Event) -> Result<()>) -> Result<()> {
+    pub(crate) fn scan(
+        &self,
+        items: &Items,
+        mut visit: impl FnMut(&Event) -> Result<()>,
+    ) -> Result<()> {
         let mut outcome = Ok(());
         for page in 0..items.names.len().div_ceil(ITEMS_PER_PAGE) {
             self.scan_page(page, &mut |event| {
-                outcome = if items.standing(event.item).exists() { visit(event) } else { Ok(()) };
-                if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+                outcome = if items.standing(event.item).exists() {
+                    visit(event)
+                } else {
+                    Ok(())
+                };
+                if outcome.is_ok() {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
             })?;
             outcome.clone()?;
         }
@@ -126,7 +151,13 @@ impl History {
         let saved = unsaved.saved;
         let retention = unsaved.retention;
         drop(unsaved);
-        self.scan_chunks(page, current.iter().chain(cut.get(page as usize)), saved, &retention, visit)
+        self.scan_chunks(
+            page,
+            current.iter().chain(cut.get(page as usize)),
+            saved,
+            &retention,
+            visit,
+        )
     }
 
     /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those saved up to the generation `saved`.
@@ -141,23 +172,29 @@ impl History {
         let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
         let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
-        let mut read = |bytes: &[u8]| {
-            let entries = Chunk::decode(page, bytes).map_err(|Malformed| store.malformed(Table::History.page(page)))?;
-            Ok(entries.iter().rev().try_for_each(|(mark, event)| {
-                match mark {
-                    _ if !retention.keeps(event) => {}
-                    Mark::Retracted => retracted.entry((event.item, event.time)).or_default().push(*event),
-                    Mark::Happened => match retracted
-                        .get_mut(&(event.item, event.time))
-                        .and_then(|marks| Some((marks.iter().position(|mark| mark == event)?, marks)))
-                    {
-                        Some((at, marks)) => drop(marks.swap_remove(at)),
-                        None => return visit(event),
-                    },
-                }
-                ControlFlow::Continue(())
-            }))
-        };
+        let mut read =
+            |bytes: &[u8]| {
+                let entries = Chunk::decode(page, bytes)
+                    .map_err(|Malformed| store.malformed(Table::History.page(page)))?;
+                Ok(entries.iter().rev().try_for_each(|(mark, event)| {
+                    match mark {
+                        _ if !retention.keeps(event) => {}
+                        Mark::Retracted => retracted
+                            .entry((event.item, event.time))
+                            .or_default()
+                            .push(*event),
+                        Mark::Happened => match retracted
+                            .get_mut(&(event.item, event.time))
+                            .and_then(|marks| {
+                                Some((marks.iter().position(|mark| mark == event)?, marks))
+                            }) {
+                            Some((at, marks)) => drop(marks.swap_remove(at)),
+                            None => return visit(event),
+                        },
+                    }
+                    ControlFlow::Continue(())
+                }))
+            };
         for chunk in unsaved {
             if read(&chunk.bytes)?.is_break() {
                 return Ok(());
@@ -169,17 +206,30 @@ impl History {
     /// Returns the pages that the checkpoint is to roll up: if it `rolls_up`, those with new
     /// entries, and every page of the first `all` items.
     pub(super) fn cut(&self, rolls_up: bool, all: Option<u32>) -> Result<RoaringBitmap> {
-        let Unsaved { current, cut, unrolled, rolling, .. } = &mut *self.unsaved.lock();
+        let Unsaved {
+            current,
+            cut,
+            unrolled,
+            rolling,
+            ..
+        } = &mut *self.unsaved.lock();
         // Both are empty, unless the last checkpoint was given up.
         *unrolled |= std::mem::take(rolling);
         let mut chunks = std::mem::take(current);
         chunks.resize_with(chunks.len().max(cut.len()), Chunk::default);
         for ((page, chunk), earlier) in (0..).zip(&mut chunks).zip(cut.iter()) {
             let later = std::mem::replace(chunk, earlier.clone());
-            chunk.append(&later).map_err(|Malformed| self.store.malformed(Table::History.page(page)))?;
+            chunk
+                .append(&later)
+                .map_err(|Malformed| self.store.malformed(Table::History.page(page)))?;
         }
         *cut = Arc::new(chunks);
-        unrolled.extend((0..).zip(cut.iter()).filter(|(_, chunk)| !chunk.bytes.is_empty()).map(|(page, _)| page));
+        unrolled.extend(
+            (0..)
+                .zip(cut.iter())
+                .filter(|(_, chunk)| !chunk.bytes.is_empty())
+                .map(|(page, _)| page),
+        );
         unrolled.insert_range(0..all.unwrap_or(0).div_ceil(ITEMS_PER_PAGE));
         if rolls_up {
             *rolling = std::mem::take(unrolled);
@@ -193,11 +243,16 @@ impl History {
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_list(self.unsaved.lock().unrolled.iter().collect::<Vec<_>>(), |out, page| out.put_varint(page.into()));
+        out.put_list(
+            self.unsaved.lock().unrolled.iter().collect::<Vec<_>>(),
+            |out, page| out.put_varint(page.into()),
+        );
     }
 
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
-        reader.list(Reader::int::<u32>).map(|pages| self.unsaved.lock().unrolled = pages)
+        reader
+            .list(Reader::int::<u32>)
+            .map(|pages| self.unsaved.lock().unrolled = pages)
     }
 
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {

@@ -17,7 +17,10 @@ impl Retention {
         for (kind, defined) in registry.kinds.iter().enumerate() {
             lasting_kinds[kind / 64] |= u64::from(defined.once_per_user) << (kind % 64);
         }
-        Self { horizon, lasting_kinds }
+        Self {
+            horizon,
+            lasting_kinds,
+        }
     }
 
     /// A user's signal of a once-per-user kind never expires. It is a state, like a vote, which
@@ -25,7 +28,11 @@ impl Retention {
     #[inline]
     pub(super) fn keeps(&self, event: &Event) -> bool {
         let kind = usize::from(event.kind);
-        let is_lasting = || self.lasting_kinds.get(kind / 64).is_some_and(|kinds| kinds >> (kind % 64) & 1 == 1);
+        let is_lasting = || {
+            self.lasting_kinds
+                .get(kind / 64)
+                .is_some_and(|kinds| kinds >> (kind % 64) & 1 == 1)
+        };
         event.time >= self.horizon || event.user.is_some() && is_lasting()
     }
 

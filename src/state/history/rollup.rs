@@ -27,18 +27,27 @@ impl Rollup {
         let mut hour = 0_i64;
         let entry = |reader: &mut Reader<'_>| {
             let [place, kind] = reader.array()?;
-            hour = hour.checked_add(reader.signed()?).filter(|hour| hour.abs() < 1 << 32).ok_or(Malformed)?;
+            hour = hour
+                .checked_add(reader.signed()?)
+                .filter(|hour| hour.abs() < 1 << 32)
+                .ok_or(Malformed)?;
             Ok((
                 (page * ITEMS_PER_PAGE + u32::from(place), kind.into(), hour),
                 reader.int::<u64>()?.min(1 << 60) as i64,
             ))
         };
-        Reader::whole(bytes, |reader| Ok(Self { through: reader.int()?, counts: reader.list(entry)? }))
+        Reader::whole(bytes, |reader| {
+            Ok(Self {
+                through: reader.int()?,
+                counts: reader.list(entry)?,
+            })
+        })
     }
 
     /// Merges the buckets, each moved to the hour that `place` gives, or dropped.
     fn encode(mut self, place: impl Fn(i64) -> Option<i64>) -> Vec<u8> {
-        self.counts.retain_mut(|((_, _, hour), _)| place(*hour).map(|placed| *hour = placed).is_some());
+        self.counts
+            .retain_mut(|((_, _, hour), _)| place(*hour).map(|placed| *hour = placed).is_some());
         self.counts.sort_by_key(|(key, _)| *key);
         let merged = self
             .counts
@@ -46,11 +55,14 @@ impl Rollup {
             .map(|same| (same[0].0, same.iter().map(|(_, count)| count).sum::<i64>()));
         let (mut out, mut previous) = (Vec::new(), 0);
         out.put_varint(self.through.into());
-        out.put_list(merged.filter(|(_, count)| *count > 0).collect::<Vec<_>>(), |out, ((item, kind, hour), count)| {
-            out.extend([item as u8, kind as u8]);
-            out.put_signed(hour - std::mem::replace(&mut previous, hour));
-            out.put_varint(count as u64);
-        });
+        out.put_list(
+            merged.filter(|(_, count)| *count > 0).collect::<Vec<_>>(),
+            |out, ((item, kind, hour), count)| {
+                out.extend([item as u8, kind as u8]);
+                out.put_signed(hour - std::mem::replace(&mut previous, hour));
+                out.put_varint(count as u64);
+            },
+        );
         out
     }
 }
@@ -62,14 +74,22 @@ impl History {
         loop {
             let unsaved = self.unsaved.lock();
             let (current, cut, saved) = (
-                unsaved.current.get(page as usize).filter(|_| with_current).cloned(),
+                unsaved
+                    .current
+                    .get(page as usize)
+                    .filter(|_| with_current)
+                    .cloned(),
                 Arc::clone(&unsaved.cut),
                 unsaved.saved,
             );
             drop(unsaved);
-            let stored = store.read(Table::Rollups.page(page))?.map(|bytes| Rollup::decode(page, &bytes)).transpose();
-            let mut rollup =
-                stored.map_err(|Malformed| store.malformed(Table::Rollups.page(page)))?.unwrap_or_default();
+            let stored = store
+                .read(Table::Rollups.page(page))?
+                .map(|bytes| Rollup::decode(page, &bytes))
+                .transpose();
+            let mut rollup = stored
+                .map_err(|Malformed| store.malformed(Table::Rollups.page(page)))?
+                .unwrap_or_default();
             // A checkpoint has just rolled up what was still unsaved a moment ago.
             if rollup.through > saved {
                 std::thread::yield_now();
@@ -77,8 +97,8 @@ impl History {
             }
             let later = rollup.through + 1..=saved;
             let mut add = |bytes: &[u8]| {
-                for (mark, event) in
-                    Chunk::decode(page, bytes).map_err(|Malformed| store.malformed(Table::History.page(page)))?
+                for (mark, event) in Chunk::decode(page, bytes)
+                    .map_err(|Malformed| store.malformed(Table::History.page(page)))?
                 {
                     let (key, step) = (
                         (event.item, event.kind, event.time.div_euclid(HOUR)),
@@ -91,7 +111,10 @@ impl History {
                 }
                 Ok(ControlFlow::Continue(()))
             };
-            current.iter().chain(cut.get(page as usize)).try_for_each(|chunk| add(&chunk.bytes).map(drop))?;
+            current
+                .iter()
+                .chain(cut.get(page as usize))
+                .try_for_each(|chunk| add(&chunk.bytes).map(drop))?;
             if !later.is_empty() {
                 store.history(page, later, add)?;
             }
@@ -110,11 +133,18 @@ impl History {
     ) -> Result<()> {
         let hourly_from = (latest - HOURLY_SPAN - DAY).div_euclid(DAY) * 24;
         let place = |hour: i64| {
-            Some(if hour < hourly_from { hour - hour.rem_euclid(24) } else { hour })
-                .filter(|hour| (hour + 24) * HOUR > oldest)
+            Some(if hour < hourly_from {
+                hour - hour.rem_euclid(24)
+            } else {
+                hour
+            })
+            .filter(|hour| (hour + 24) * HOUR > oldest)
         };
         for page in pages {
-            let rollup = Rollup { through: generation, ..self.tally(page, false)? };
+            let rollup = Rollup {
+                through: generation,
+                ..self.tally(page, false)?
+            };
             put(Table::Rollups.page(page), &rollup.encode(place))?;
         }
         Ok(())

@@ -15,19 +15,32 @@ struct Lasting {
 impl Lasting {
     /// Whether `event` is one of them. Each answers for one entry only.
     fn claim(&mut self, event: &Event) -> bool {
-        let Some(alike) = self.events.get_mut(&(event.item, event.user, event.time)) else { return false };
-        alike.iter().position(|other| other == event).map(|at| alike.swap_remove(at)).is_some()
+        let Some(alike) = self.events.get_mut(&(event.item, event.user, event.time)) else {
+            return false;
+        };
+        alike
+            .iter()
+            .position(|other| other == event)
+            .map(|at| alike.swap_remove(at))
+            .is_some()
     }
 }
 
 impl History {
     fn lasting(&self, page: u32, retention: &Retention) -> Result<Lasting> {
-        let mut lasting = Lasting { page, events: Default::default() };
+        let mut lasting = Lasting {
+            page,
+            events: Default::default(),
+        };
         if retention.has_exceptions() {
             let saved = self.unsaved.lock().saved;
             self.scan_chunks(page, std::iter::empty(), saved, retention, &mut |event| {
                 if event.time < retention.horizon {
-                    lasting.events.entry((event.item, event.user, event.time)).or_default().push(*event);
+                    lasting
+                        .events
+                        .entry((event.item, event.user, event.time))
+                        .or_default()
+                        .push(*event);
                 }
                 ControlFlow::Continue(())
             })?;
@@ -43,15 +56,21 @@ impl History {
         edit: impl Fn(&mut Event) -> Result<()>,
         mut pace: impl FnMut(usize),
     ) -> Result<()> {
-        let mut lasting = Lasting { page: u32::MAX, events: Default::default() };
+        let mut lasting = Lasting {
+            page: u32::MAX,
+            events: Default::default(),
+        };
         self.store.edit_history(|key, bytes| {
             if lasting.page != key.page {
                 lasting = self.lasting(key.page, retention)?;
             }
             let mut kept = Chunk::default();
-            for (mark, mut event) in Chunk::decode(key.page, bytes).map_err(|Malformed| self.store.malformed(key))? {
+            for (mark, mut event) in
+                Chunk::decode(key.page, bytes).map_err(|Malformed| self.store.malformed(key))?
+            {
                 // Before the horizon, a retraction and the event that it cancels both go.
-                let is_needed = event.time >= retention.horizon || mark == Mark::Happened && lasting.claim(&event);
+                let is_needed = event.time >= retention.horizon
+                    || mark == Mark::Happened && lasting.claim(&event);
                 edit(&mut event)?;
                 if is_needed && retention.keeps(&event) && !deleted(event.item) {
                     kept.push(mark, &event);

@@ -19,7 +19,10 @@ impl ReadGuard {
     /// Runs `work`, and returns its result only if every read in it succeeded.
     #[inline]
     pub(crate) fn scope<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
-        let guard = Self { pinned: pin(), failure: OnceCell::new() };
+        let guard = Self {
+            pinned: pin(),
+            failure: OnceCell::new(),
+        };
         let outcome = work(&guard);
         guard.failure.into_inner().map_or(outcome, Err)
     }
@@ -27,12 +30,15 @@ impl ReadGuard {
     /// The first failure so far, for work that is about to share what it has read before its scope ends.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |failure| Err(failure.clone()))
+        self.failure
+            .get()
+            .map_or(Ok(()), |failure| Err(failure.clone()))
     }
 
     /// The value of a read, or `None` with its error kept for the end of the scope.
     pub(crate) fn record<T>(&self, read: Result<T>) -> Option<T> {
-        read.map_err(|failure| self.failure.get_or_init(|| failure)).ok()
+        read.map_err(|failure| self.failure.get_or_init(|| failure))
+            .ok()
     }
 }
 

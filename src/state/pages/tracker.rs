@@ -37,7 +37,11 @@ pub(crate) struct Tracker {
 
 impl Tracker {
     pub(crate) fn new(generation: u32) -> Self {
-        Self { generation: AtomicU32::new(generation), stamps: Paged::default(), pages: Mutex::default() }
+        Self {
+            generation: AtomicU32::new(generation),
+            stamps: Paged::default(),
+            pages: Mutex::default(),
+        }
     }
 
     #[inline]
@@ -71,7 +75,11 @@ impl Tracker {
         if last == LastCut::Committed {
             cut.clear();
         }
-        *owed = changed.drain(..).chain(cut.drain(..)).map(|page| (page, None)).collect();
+        *owed = changed
+            .drain(..)
+            .chain(cut.drain(..))
+            .map(|page| (page, None))
+            .collect();
         cut.extend(owed.keys());
         self.generation.fetch_add(1, Ordering::Relaxed);
     }

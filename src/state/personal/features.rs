@@ -51,7 +51,11 @@ impl Popularity {
     /// An item with more against it than for it falls below one with nothing.
     fn logarithm(score: f64) -> f32 {
         let size = (POPULARITY_FLOOR + score.abs().min(1e30)) as f32;
-        if score < 0.0 { 2.0 * (POPULARITY_FLOOR as f32).ln() - size.ln() } else { size.ln() }
+        if score < 0.0 {
+            2.0 * (POPULARITY_FLOOR as f32).ln() - size.ln()
+        } else {
+            size.ln()
+        }
     }
 
     pub(crate) fn of(scores: [f64; 5]) -> Self {
@@ -87,24 +91,45 @@ pub(crate) struct Context {
 }
 
 fn weighted(visits: &[Visit]) -> impl Iterator<Item = (&Visit, f64)> {
-    visits.iter().rev().zip(std::iter::successors(Some(1.0), |weight| Some(weight * RECENCY)))
+    visits
+        .iter()
+        .rev()
+        .zip(std::iter::successors(Some(1.0), |weight| {
+            Some(weight * RECENCY)
+        }))
 }
 
 impl Context {
     pub(crate) fn new(taste: &Taste, time: i64, items: &Items, guard: &ReadGuard) -> Self {
-        let liked = weighted(taste.liked()).map(|(visit, weight)| (visit.item, weight)).collect();
-        let mut context = Self { liked, tags: Default::default(), creators: Default::default(), preference: None };
-        let fade =
-            |visit: &Visit| (-((minute_of(time) - i64::from(visit.minute)).max(0) as f64) / AFFINITY_HALF_LIFE).exp2();
-        let signed =
-            |visits, sign: f64| weighted(visits).map(move |(visit, weight)| (visit.item, sign * weight * fade(visit)));
-        let visits: Vec<(u32, f64)> = signed(taste.liked(), 1.0).chain(signed(taste.disliked(), -1.0)).collect();
+        let liked = weighted(taste.liked())
+            .map(|(visit, weight)| (visit.item, weight))
+            .collect();
+        let mut context = Self {
+            liked,
+            tags: Default::default(),
+            creators: Default::default(),
+            preference: None,
+        };
+        let fade = |visit: &Visit| {
+            (-((minute_of(time) - i64::from(visit.minute)).max(0) as f64) / AFFINITY_HALF_LIFE)
+                .exp2()
+        };
+        let signed = |visits, sign: f64| {
+            weighted(visits).map(move |(visit, weight)| (visit.item, sign * weight * fade(visit)))
+        };
+        let visits: Vec<(u32, f64)> = signed(taste.liked(), 1.0)
+            .chain(signed(taste.disliked(), -1.0))
+            .collect();
         visits.iter().for_each(|&(item, _)| items.prefetch(item));
-        visits.iter().for_each(|&(item, _)| items.prefetch_metadata(item));
+        visits
+            .iter()
+            .for_each(|&(item, _)| items.prefetch_metadata(item));
         // The 1 makes a single visit, or many old ones, count for less than a settled taste.
         let total = 1.0 + visits.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
         for (item, weight) in visits {
-            items.metadata(item, guard, |metadata| context.add(metadata, weight / total));
+            items.metadata(item, guard, |metadata| {
+                context.add(metadata, weight / total)
+            });
         }
         context
     }
@@ -150,20 +175,35 @@ impl Context {
     pub(crate) fn features(&self, outlook: &Outlook, metadata: Option<&Metadata>) -> [f64; COUNT] {
         let (mut tags, mut creator, mut embedding) = (0.0, 0.0, 0.0);
         if let Some(metadata) = metadata {
-            let affinities = metadata.fields().keywords(TAGS).take(TAGS_USED).map(|tag| self.tag_affinity(tag));
-            let (count, sum) = affinities.fold((0.0_f64, 0.0), |(count, sum), affinity| (count + 1.0, sum + affinity));
+            let affinities = metadata
+                .fields()
+                .keywords(TAGS)
+                .take(TAGS_USED)
+                .map(|tag| self.tag_affinity(tag));
+            let (count, sum) = affinities.fold((0.0_f64, 0.0), |(count, sum), affinity| {
+                (count + 1.0, sum + affinity)
+            });
             tags = sum / count.max(1.0).sqrt();
             creator = metadata
                 .creator
                 .and_then(|creator| self.creators.get(&creator))
                 .map_or(0.0, |affinity| affinity.abs().sqrt().copysign(*affinity));
             if let (Some(preference), Some(sketch)) = (&self.preference, &metadata.sketch) {
-                embedding = preference.iter().zip(sketch.unit()).map(|(a, b)| a * b).sum::<f32>().into();
+                embedding = preference
+                    .iter()
+                    .zip(sketch.unit())
+                    .map(|(a, b)| a * b)
+                    .sum::<f32>()
+                    .into();
             }
         }
         let [hour, day, week, month, year] = outlook.popularity.0.map(f64::from);
         let co = outlook.co_engagement;
-        let log_co = if co > 0.0 { (co / CO_ENGAGEMENT_FLOOR).ln_1p() } else { 0.0 };
+        let log_co = if co > 0.0 {
+            (co / CO_ENGAGEMENT_FLOOR).ln_1p()
+        } else {
+            0.0
+        };
         [
             hour,
             day,

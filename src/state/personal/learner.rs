@@ -27,7 +27,11 @@ pub(super) struct Learner {
 
 impl Default for Learner {
     fn default() -> Self {
-        Self { weights: FEATURES.map(|(_, prior, _)| prior), curvature: [[0.0; COUNT]; COUNT], examples: 0 }
+        Self {
+            weights: FEATURES.map(|(_, prior, _)| prior),
+            curvature: [[0.0; COUNT]; COUNT],
+            examples: 0,
+        }
     }
 }
 
@@ -40,12 +44,19 @@ fn solve(mut matrix: [Vector; COUNT], mut right: Vector) -> Vector {
     for row in 0..COUNT {
         for column in 0..=row {
             let rest = matrix[row][column] - dot(&matrix[row][..column], &matrix[column][..column]);
-            matrix[row][column] = if row == column { rest.sqrt() } else { rest / matrix[column][column] };
+            matrix[row][column] = if row == column {
+                rest.sqrt()
+            } else {
+                rest / matrix[column][column]
+            };
         }
         right[row] = (right[row] - dot(&matrix[row][..row], &right[..row])) / matrix[row][row];
     }
     for row in (0..COUNT).rev() {
-        right[row] = (right[row] - (row + 1..COUNT).map(|below| matrix[below][row] * right[below]).sum::<f64>())
+        right[row] = (right[row]
+            - (row + 1..COUNT)
+                .map(|below| matrix[below][row] * right[below])
+                .sum::<f64>())
             / matrix[row][row];
     }
     right
@@ -53,7 +64,10 @@ fn solve(mut matrix: [Vector; COUNT], mut right: Vector) -> Vector {
 
 impl Learner {
     pub(super) fn weights(&self) -> Weights {
-        Weights { values: self.weights, examples: self.examples }
+        Weights {
+            values: self.weights,
+            examples: self.examples,
+        }
     }
 
     pub(super) fn examples(&self) -> u64 {
@@ -83,44 +97,76 @@ impl Learner {
         }
         let features = |&(place, followed, cohort): &(u16, bool, f32)| {
             let (item, popularity) = example.head[usize::from(place)];
-            let outlook = Outlook { popularity, co_engagement: in_head[usize::from(place)], followed, cohort };
-            let known = context
-                .reads_metadata()
-                .then(|| items.metadata(item, guard, |metadata| context.features(&outlook, Some(metadata))));
-            known.flatten().unwrap_or_else(|| context.features(&outlook, None))
+            let outlook = Outlook {
+                popularity,
+                co_engagement: in_head[usize::from(place)],
+                followed,
+                cohort,
+            };
+            let known = context.reads_metadata().then(|| {
+                items.metadata(item, guard, |metadata| {
+                    context.features(&outlook, Some(metadata))
+                })
+            });
+            known
+                .flatten()
+                .unwrap_or_else(|| context.features(&outlook, None))
         };
-        self.step(&example.options.iter().map(features).collect::<Vec<_>>(), weight);
+        self.step(
+            &example.options.iter().map(features).collect::<Vec<_>>(),
+            weight,
+        );
     }
 
     /// One step toward making the first of `options` the likeliest.
     fn step(&mut self, options: &[Vector], weight: f64) {
-        let scores: Vec<f64> = options.iter().map(|features| dot(features, &self.weights)).collect();
+        let scores: Vec<f64> = options
+            .iter()
+            .map(|features| dot(features, &self.weights))
+            .collect();
         let top = scores.iter().copied().fold(f64::MIN, f64::max);
         let odds: Vec<f64> = scores.iter().map(|score| (score - top).exp()).collect();
         let total: f64 = odds.iter().sum();
         let mean: Vector = from_fn(|feature| {
-            options.iter().zip(&odds).map(|(features, odds)| features[feature] * odds).sum::<f64>() / total
+            options
+                .iter()
+                .zip(&odds)
+                .map(|(features, odds)| features[feature] * odds)
+                .sum::<f64>()
+                / total
         });
 
         let kept = MEMORY.powf(weight);
-        self.curvature.as_flattened_mut().iter_mut().for_each(|entry| *entry *= kept);
+        self.curvature
+            .as_flattened_mut()
+            .iter_mut()
+            .for_each(|entry| *entry *= kept);
         for (features, odds) in options.iter().zip(&odds) {
             let centred: Vector = from_fn(|feature| features[feature] - mean[feature]);
             for (row, entries) in self.curvature.iter_mut().enumerate() {
                 let scale = weight * odds / total * centred[row];
-                entries[..=row].iter_mut().zip(centred).for_each(|(entry, other)| *entry += scale * other);
+                entries[..=row]
+                    .iter_mut()
+                    .zip(centred)
+                    .for_each(|(entry, other)| *entry += scale * other);
             }
         }
         // As evidence is forgotten, the prior takes its place, so an unused weight drifts home.
-        let pull = |feature: usize| (1.0 - kept) * FEATURES[feature].2 * (self.weights[feature] - FEATURES[feature].1);
-        let gradient = from_fn(|feature| weight * (options[0][feature] - mean[feature]) - pull(feature));
+        let pull = |feature: usize| {
+            (1.0 - kept) * FEATURES[feature].2 * (self.weights[feature] - FEATURES[feature].1)
+        };
+        let gradient =
+            from_fn(|feature| weight * (options[0][feature] - mean[feature]) - pull(feature));
         let matrix = from_fn(|row| {
-            from_fn(|column| self.curvature[row][column] + if row == column { FEATURES[row].2 } else { 0.0 })
+            from_fn(|column| {
+                self.curvature[row][column] + if row == column { FEATURES[row].2 } else { 0.0 }
+            })
         });
         let change = solve(matrix, gradient);
         if change.iter().all(|change| change.is_finite()) {
             self.weights = from_fn(|feature| {
-                (self.weights[feature] + change[feature].clamp(-1.0, 1.0)).clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)
+                (self.weights[feature] + change[feature].clamp(-1.0, 1.0))
+                    .clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)
             });
             self.examples += 1;
         }
@@ -129,13 +175,19 @@ impl Learner {
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
-        self.weights.iter().chain(self.curvature.as_flattened()).for_each(|&value| out.put_f64(value));
+        self.weights
+            .iter()
+            .chain(self.curvature.as_flattened())
+            .for_each(|&value| out.put_f64(value));
         out
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Decoded<Self> {
         Reader::whole(bytes, |reader| {
-            let mut learner = Self { examples: reader.varint()?, ..Self::default() };
+            let mut learner = Self {
+                examples: reader.varint()?,
+                ..Self::default()
+            };
             learner
                 .weights
                 .iter_mut()
@@ -158,13 +210,24 @@ mod tests {
         for _ in 0..6000 {
             let mut options: Vec<Vector> = (0..12).map(|_| from_fn(|_| rng.f64() * 3.0)).collect();
             // The largest score plus Gumbel noise is a draw from the softmax.
-            let noisy: Vec<f64> =
-                options.iter().map(|features| dot(features, &truth) - (-rng.f64().ln()).ln()).collect();
-            options.swap(0, (0..12).max_by(|&a, &b| noisy[a].total_cmp(&noisy[b])).unwrap());
+            let noisy: Vec<f64> = options
+                .iter()
+                .map(|features| dot(features, &truth) - (-rng.f64().ln()).ln())
+                .collect();
+            options.swap(
+                0,
+                (0..12)
+                    .max_by(|&a, &b| noisy[a].total_cmp(&noisy[b]))
+                    .unwrap(),
+            );
             learner.step(&options, 1.0);
         }
         for (learned, true_weight) in learner.weights.iter().zip(truth) {
-            assert!((learned - true_weight).abs() < 0.12, "{:?}", learner.weights);
+            assert!(
+                (learned - true_weight).abs() < 0.12,
+                "{:?}",
+                learner.weights
+            );
         }
     }
 }

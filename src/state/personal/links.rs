@@ -25,7 +25,9 @@ struct Group([AtomicU64; WAYS]);
 /// The first link that `wanted` accepts. With no branch, since none could be predicted.
 #[inline]
 fn first(links: &[u64; WAYS], wanted: impl Fn(u64) -> bool) -> Option<usize> {
-    let bits = links.iter().enumerate().fold(0_u32, |bits, (at, &link)| bits | u32::from(wanted(link)) << at);
+    let bits = links.iter().enumerate().fold(0_u32, |bits, (at, &link)| {
+        bits | u32::from(wanted(link)) << at
+    });
     (bits != 0).then(|| bits.trailing_zeros() as usize)
 }
 
@@ -74,8 +76,14 @@ impl Links {
     /// Each neighbour, with its count.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, u32)> {
-        let links = self.0.iter().flat_map(|group| &group.0).map(|link| link.load(Ordering::Relaxed));
-        links.filter(|&link| link != 0).map(|link| (link as u32, (link / ONCE) as u32))
+        let links = self
+            .0
+            .iter()
+            .flat_map(|group| &group.0)
+            .map(|link| link.load(Ordering::Relaxed));
+        links
+            .filter(|&link| link != 0)
+            .map(|link| (link as u32, (link / ONCE) as u32))
     }
 
     /// Where the group of `item` lies in the list, in bytes.
@@ -101,7 +109,9 @@ impl Links {
         if let Some(at) = find(&links, item) {
             return group.set(at, links[at].checked_add(ONCE).unwrap_or(links[at]));
         }
-        let least = links.iter().fold(u64::MAX, |least, link| least.min(link / ONCE));
+        let least = links
+            .iter()
+            .fold(u64::MAX, |least, link| least.min(link / ONCE));
         match first(&links, |link| link / ONCE == least) {
             Some(at) if least > 0 => group.weaken(&links, at, new),
             unused => unused.into_iter().for_each(|at| group.set(at, new)),
@@ -110,7 +120,9 @@ impl Links {
 
     pub(super) fn subtract(&self, item: u32) {
         let (group, links) = (self.group(item), self.group(item).load());
-        find(&links, item).into_iter().for_each(|at| group.weaken(&links, at, 0));
+        find(&links, item)
+            .into_iter()
+            .for_each(|at| group.weaken(&links, at, 0));
     }
 }
 
@@ -120,20 +132,30 @@ impl Entry for Links {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         for links in self.0.iter().map(Group::load) {
-            out.put_list(&links[..first(&links, |link| link == 0).unwrap_or(WAYS)], |out, &link| {
-                out.put_varint(link / ONCE);
-                out.put_raw(&(link as u32).to_le_bytes());
-            });
+            out.put_list(
+                &links[..first(&links, |link| link == 0).unwrap_or(WAYS)],
+                |out, &link| {
+                    out.put_varint(link / ONCE);
+                    out.put_raw(&(link as u32).to_le_bytes());
+                },
+            );
         }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let links = Self::default();
         for group in &links.0 {
-            for place in group.0.get(..usize::from(reader.byte()?)).ok_or(Malformed)? {
+            for place in group
+                .0
+                .get(..usize::from(reader.byte()?))
+                .ok_or(Malformed)?
+            {
                 let count = std::num::NonZeroU32::new(reader.int()?).ok_or(Malformed)?;
                 let item = u32::from_le_bytes(reader.array()?);
-                place.store(u64::from(count.get()) * ONCE + u64::from(item), Ordering::Relaxed);
+                place.store(
+                    u64::from(count.get()) * ONCE + u64::from(item),
+                    Ordering::Relaxed,
+                );
             }
         }
         Ok(links)
@@ -153,12 +175,19 @@ mod tests {
     fn frequent_pairs_keep_their_counts_among_many_rare_ones() {
         let links = Links::default();
         for round in 0..500 {
-            (0..10).chain([1000 + round]).for_each(|item| links.add(item));
+            (0..10)
+                .chain([1000 + round])
+                .for_each(|item| links.add(item));
         }
         links.subtract(3);
         let mut strong: Vec<_> = links.iter().filter(|&(_, count)| count > 1).collect();
         strong.sort_unstable();
-        assert_eq!(strong, (0..10).map(|item| (item, if item == 3 { 499 } else { 500 })).collect::<Vec<_>>());
+        assert_eq!(
+            strong,
+            (0..10)
+                .map(|item| (item, if item == 3 { 499 } else { 500 }))
+                .collect::<Vec<_>>()
+        );
         assert!(links.iter().count() == LINKS && links.iter().any(|link| link == (1499, 1)));
     }
 }

@@ -93,7 +93,11 @@ impl Personal {
 
     /// In the order of their pages.
     pub(crate) fn tiers(&self) -> [&dyn Tier; 3] {
-        [&self.tastes, &self.co_engagement.links, &self.co_engagement.totals]
+        [
+            &self.tastes,
+            &self.co_engagement.links,
+            &self.co_engagement.totals,
+        ]
     }
 
     pub(crate) fn weights(&self) -> Weights {
@@ -101,7 +105,9 @@ impl Personal {
     }
 
     pub(crate) fn taste(&self, user: u32, guard: &ReadGuard) -> Taste {
-        self.tastes.read(user, guard, |taste| taste.read().clone()).unwrap_or_default()
+        self.tastes
+            .read(user, guard, |taste| taste.read().clone())
+            .unwrap_or_default()
     }
 
     /// Takes in lessons, in log order.
@@ -124,40 +130,83 @@ impl Personal {
             Some(&Lesson::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
-        ahead(5).into_iter().for_each(|(user, _)| self.tastes.prefetch_word(user));
-        ahead(4).into_iter().for_each(|(user, _)| self.tastes.prefetch(user));
-        ahead(3).into_iter().for_each(|(user, _)| self.tastes.peek(user, guard, |taste| taste.read().prefetch()));
+        ahead(5)
+            .into_iter()
+            .for_each(|(user, _)| self.tastes.prefetch_word(user));
+        ahead(4)
+            .into_iter()
+            .for_each(|(user, _)| self.tastes.prefetch(user));
+        ahead(3).into_iter().for_each(|(user, _)| {
+            self.tastes
+                .peek(user, guard, |taste| taste.read().prefetch())
+        });
         if let Some((user, item)) = ahead(2) {
             coming[at % 2].clear();
-            self.tastes.peek(user, guard, |taste| coming[at % 2] = taste.read().partners());
+            self.tastes.peek(user, guard, |taste| {
+                coming[at % 2] = taste.read().partners()
+            });
             self.co_engagement.prefetch_words(item, &coming[at % 2]);
         }
-        ahead(1).into_iter().for_each(|(_, item)| self.co_engagement.prefetch(item, &coming[(at + 1) % 2]));
+        ahead(1)
+            .into_iter()
+            .for_each(|(_, item)| self.co_engagement.prefetch(item, &coming[(at + 1) % 2]));
     }
 
-    fn change<R>(&self, user: u32, guard: &ReadGuard, change: impl FnOnce(&mut Taste) -> R) -> Option<R> {
-        self.tastes.update(user, guard, RwLock::default, |taste| change(&mut taste.write()))
+    fn change<R>(
+        &self,
+        user: u32,
+        guard: &ReadGuard,
+        change: impl FnOnce(&mut Taste) -> R,
+    ) -> Option<R> {
+        self.tastes.update(user, guard, RwLock::default, |taste| {
+            change(&mut taste.write())
+        })
     }
 
     fn take_in(&self, lesson: &Lesson, desk: &mut Desk, items: &Items, guard: &ReadGuard) {
         match *lesson {
-            Lesson::Engaged { user, item, time, ref example } => {
+            Lesson::Engaged {
+                user,
+                item,
+                time,
+                ref example,
+            } => {
                 let minute = minute_of(time) as i32;
                 if let Some(example) = example
-                    && let Some((before, weight)) =
-                        self.tastes.read(user, guard, |taste| taste.read().before_sitting(minute)).flatten()
+                    && let Some((before, weight)) = self
+                        .tastes
+                        .read(user, guard, |taste| taste.read().before_sitting(minute))
+                        .flatten()
                 {
-                    desk.learner.learn(example, weight, &before, (items, &self.co_engagement), guard);
+                    desk.learner.learn(
+                        example,
+                        weight,
+                        &before,
+                        (items, &self.co_engagement),
+                        guard,
+                    );
                 }
-                if let Some(partners) = self.change(user, guard, |taste| taste.engage(item, minute)).flatten() {
+                if let Some(partners) = self
+                    .change(user, guard, |taste| taste.engage(item, minute))
+                    .flatten()
+                {
                     self.co_engagement.link(item, &partners, guard);
                 }
             }
             Lesson::Rejected { user, item, time } => {
-                self.change(user, guard, |taste| taste.reject(item, minute_of(time) as i32));
+                self.change(user, guard, |taste| {
+                    taste.reject(item, minute_of(time) as i32)
+                });
             }
-            Lesson::Retracted { user, item, negative } => {
-                if let Some(partners) = self.change(user, guard, |taste| taste.forget(item, negative)).flatten() {
+            Lesson::Retracted {
+                user,
+                item,
+                negative,
+            } => {
+                if let Some(partners) = self
+                    .change(user, guard, |taste| taste.forget(item, negative))
+                    .flatten()
+                {
                     self.co_engagement.unlink(item, &partners, guard);
                 }
             }
@@ -178,7 +227,9 @@ impl Personal {
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let learner = std::mem::take(&mut self.gate().cut);
         put(Table::Learner.page(0), &learner)?;
-        self.tiers().into_iter().try_for_each(|tier| tier.drain(put))
+        self.tiers()
+            .into_iter()
+            .try_for_each(|tier| tier.drain(put))
     }
 
     pub(super) fn load(
@@ -197,8 +248,14 @@ impl Personal {
                 Ok(())
             }
             (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot, guard),
-            (_, 0) => self.co_engagement.links.load(key.page, bytes, items, hot, guard),
-            (_, 1) => self.co_engagement.totals.load(key.page, bytes, items, true, guard),
+            (_, 0) => self
+                .co_engagement
+                .links
+                .load(key.page, bytes, items, hot, guard),
+            (_, 1) => self
+                .co_engagement
+                .totals
+                .load(key.page, bytes, items, true, guard),
             _ => Err(Malformed),
         }
     }

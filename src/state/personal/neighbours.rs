@@ -25,12 +25,18 @@ impl Default for Totals {
 
 impl Entry for Totals {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        self.0.iter().for_each(|total| out.put_varint(total.load(Ordering::Relaxed).into()));
+        self.0
+            .iter()
+            .for_each(|total| out.put_varint(total.load(Ordering::Relaxed).into()));
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let totals = Self::default();
-        totals.0.iter().try_for_each(|total| reader.int().map(|read| total.store(read, Ordering::Relaxed)))?;
+        totals.0.iter().try_for_each(|total| {
+            reader
+                .int()
+                .map(|read| total.store(read, Ordering::Relaxed))
+        })?;
         Ok(totals)
     }
 
@@ -55,20 +61,34 @@ impl CoEngagement {
     fn total(&self, item: u32, guard: &ReadGuard) -> f64 {
         f64::from(
             self.totals
-                .read(item / BLOCK, guard, |totals| totals.0[(item % BLOCK) as usize].load(Ordering::Relaxed))
+                .read(item / BLOCK, guard, |totals| {
+                    totals.0[(item % BLOCK) as usize].load(Ordering::Relaxed)
+                })
                 .unwrap_or(0)
                 .max(1),
         )
     }
 
-    fn pair(&self, item: u32, partners: &[u32], step: i32, change: impl Fn(&Links, u32), guard: &ReadGuard) {
-        self.totals.update(item / BLOCK, guard, Totals::default, |totals| {
-            let total = &totals.0[(item % BLOCK) as usize];
-            total.store(total.load(Ordering::Relaxed).saturating_add_signed(step), Ordering::Relaxed);
-        });
+    fn pair(
+        &self,
+        item: u32,
+        partners: &[u32],
+        step: i32,
+        change: impl Fn(&Links, u32),
+        guard: &ReadGuard,
+    ) {
+        self.totals
+            .update(item / BLOCK, guard, Totals::default, |totals| {
+                let total = &totals.0[(item % BLOCK) as usize];
+                total.store(
+                    total.load(Ordering::Relaxed).saturating_add_signed(step),
+                    Ordering::Relaxed,
+                );
+            });
         if !partners.is_empty() {
             for &partner in partners {
-                self.links.update(partner, guard, Links::default, |links| change(links, item));
+                self.links
+                    .update(partner, guard, Links::default, |links| change(links, item));
             }
             self.links.update(item, guard, Links::default, |links| {
                 partners.iter().for_each(|&partner| change(links, partner));
@@ -86,8 +106,12 @@ impl CoEngagement {
 
     /// The first of two steps ahead of [`Self::link`].
     pub(super) fn prefetch_words(&self, item: u32, partners: &[u32]) {
-        self.totals.prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
-        partners.iter().chain([&item]).for_each(|&item| self.links.prefetch_word(item));
+        self.totals
+            .prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
+        partners
+            .iter()
+            .chain([&item])
+            .for_each(|&item| self.links.prefetch_word(item));
     }
 
     /// Starts loading the groups that [`Self::link`] will change.
@@ -103,10 +127,15 @@ impl CoEngagement {
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
     pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &ReadGuard) -> Vec<(u32, f64)> {
         let ordinals: Vec<u32> = items.iter().map(|(item, _)| *item).collect();
-        ordinals.iter().for_each(|&item| self.links.prefetch_word(item));
+        ordinals
+            .iter()
+            .for_each(|&item| self.links.prefetch_word(item));
         ordinals.iter().for_each(|&item| self.links.prefetch(item));
-        ordinals.iter().for_each(|&item| self.links.peek(item, guard, Links::prefetch));
-        let mut places = foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
+        ordinals
+            .iter()
+            .for_each(|&item| self.links.peek(item, guard, Links::prefetch));
+        let mut places =
+            foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
         let mut scores: Vec<(u32, f64)> = Vec::with_capacity(items.len() * LINKS);
         for &(item, weight) in items {
             let weight = weight / self.total(item, guard).sqrt();
@@ -122,9 +151,14 @@ impl CoEngagement {
                 }
             });
         }
-        ordinals.iter().filter_map(|item| places.get(item)).for_each(|&place| scores[place as usize].1 = 0.0);
+        ordinals
+            .iter()
+            .filter_map(|item| places.get(item))
+            .for_each(|&place| scores[place as usize].1 = 0.0);
         scores.retain(|&(_, score)| score > 0.0);
-        scores.iter_mut().for_each(|(item, score)| *score /= (self.total(*item, guard) + DOUBT).sqrt());
+        scores
+            .iter_mut()
+            .for_each(|(item, score)| *score /= (self.total(*item, guard) + DOUBT).sqrt());
         let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
         scores.iter_mut().for_each(|(_, score)| *score /= best);
         scores
@@ -134,8 +168,14 @@ impl CoEngagement {
     pub(crate) fn similar(&self, item: u32, guard: &ReadGuard) -> Vec<(u32, f64)> {
         let similarity = |(other, count): (u32, u32)| {
             let count = f64::from(count);
-            (other, count / (self.total(item, guard) * self.total(other, guard)).sqrt() * count / (count + 5.0))
+            (
+                other,
+                count / (self.total(item, guard) * self.total(other, guard)).sqrt() * count
+                    / (count + 5.0),
+            )
         };
-        self.links.read(item, guard, |links| links.iter().map(similarity).collect()).unwrap_or_default()
+        self.links
+            .read(item, guard, |links| links.iter().map(similarity).collect())
+            .unwrap_or_default()
     }
 }

@@ -65,24 +65,48 @@ impl Sampler {
             .collect();
         field.sort_unstable();
         field.dedup();
-        let gauges = POPULARITY_HALF_LIVES
-            .map(|half_life| (Gauge::new(items, layout, Probe::Reach(half_life)), Dial::new(half_life, time)));
-        let keys: Vec<[f64; 5]> =
-            field.iter().map(|&item| gauges.each_ref().map(|(gauge, _)| gauge.read(item, guard))).collect();
-        let (mut leads, mut order) = (vec![false; field.len()], (0..field.len()).collect::<Vec<_>>());
+        let gauges = POPULARITY_HALF_LIVES.map(|half_life| {
+            (
+                Gauge::new(items, layout, Probe::Reach(half_life)),
+                Dial::new(half_life, time),
+            )
+        });
+        let keys: Vec<[f64; 5]> = field
+            .iter()
+            .map(|&item| gauges.each_ref().map(|(gauge, _)| gauge.read(item, guard)))
+            .collect();
+        let (mut leads, mut order) = (
+            vec![false; field.len()],
+            (0..field.len()).collect::<Vec<_>>(),
+        );
         for (lane, _) in gauges.iter().enumerate().skip(1) {
             if order.len() > LEADERS {
-                order.select_nth_unstable_by(LEADERS, |&a, &b| keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b)));
+                order.select_nth_unstable_by(LEADERS, |&a, &b| {
+                    keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b))
+                });
             }
             order.iter().take(LEADERS).for_each(|&at| leads[at] = true);
         }
-        let popularity = |at: usize| Popularity::of(std::array::from_fn(|lane| gauges[lane].1.read(keys[at][lane])));
-        self.head = Arc::new((0..field.len()).filter(|&at| leads[at]).map(|at| (field[at], popularity(at))).collect());
+        let popularity = |at: usize| {
+            Popularity::of(std::array::from_fn(|lane| {
+                gauges[lane].1.read(keys[at][lane])
+            }))
+        };
+        self.head = Arc::new(
+            (0..field.len())
+                .filter(|&at| leads[at])
+                .map(|at| (field[at], popularity(at)))
+                .collect(),
+        );
     }
 
     /// Whether an event at `time` on `item` can be an example. A late one would be judged by its future.
     pub(crate) fn can_teach(&self, item: u32, time: i64, latest: i64) -> bool {
-        time >= latest - DAY && self.head.binary_search_by_key(&item, |(item, _)| *item).is_ok()
+        time >= latest - DAY
+            && self
+                .head
+                .binary_search_by_key(&item, |(item, _)| *item)
+                .is_ok()
     }
 
     /// The choice of `item` by `user`, whose state may have it already.
@@ -95,9 +119,13 @@ impl Sampler {
         guard: &ReadGuard,
     ) -> Box<Example> {
         let measure = Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE);
-        let cohorts: Vec<Gauge<'_>> =
-            Self::cohorts(user).map(|scope| Gauge::new(items, layout, Probe::Measure(measure, scope))).collect();
-        let (dial, follows) = (Dial::new(Popularity::COHORT_HALF_LIFE, time), user.get(Set::Edges(EdgeKind::Follow)));
+        let cohorts: Vec<Gauge<'_>> = Self::cohorts(user)
+            .map(|scope| Gauge::new(items, layout, Probe::Measure(measure, scope)))
+            .collect();
+        let (dial, follows) = (
+            Dial::new(Popularity::COHORT_HALF_LIFE, time),
+            user.get(Set::Edges(EdgeKind::Follow)),
+        );
         let option = |(place, (rival, popularity)): (usize, &(u32, Popularity))| {
             let followed = follows.is_some_and(|follows| {
                 items
@@ -105,8 +133,15 @@ impl Sampler {
                     .flatten()
                     .is_some_and(|creator| follows.contains(creator))
             });
-            let in_cohort = cohorts.iter().map(|gauge| dial.read(gauge.read(*rival, guard))).reduce(f64::max);
-            (place as u16, followed, in_cohort.map_or(0.0, |score| popularity.cohort_share(score)))
+            let in_cohort = cohorts
+                .iter()
+                .map(|gauge| dial.read(gauge.read(*rival, guard)))
+                .reduce(f64::max);
+            (
+                place as u16,
+                followed,
+                in_cohort.map_or(0.0, |score| popularity.cohort_share(score)),
+            )
         };
         let (chosen, rivals): (Vec<_>, Vec<_>) = self
             .head
@@ -131,17 +166,33 @@ impl Sampler {
         out.put_list(&self.contenders, |out, &item| out.put_varint(item.into()));
         out.put_list(self.head.iter(), |out, (item, popularity)| {
             out.put_varint((*item).into());
-            popularity.0.iter().for_each(|&logarithm| out.put_f32(logarithm));
+            popularity
+                .0
+                .iter()
+                .for_each(|&logarithm| out.put_f32(logarithm));
         });
     }
 
     pub(in crate::state) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let (events, contenders) = (reader.varint()?, reader.list(Reader::int::<u32>)?);
         let head: Head = reader.list(|reader| {
-            Ok((reader.int()?, Popularity([reader.f32()?, reader.f32()?, reader.f32()?, reader.f32()?, reader.f32()?])))
+            Ok((
+                reader.int()?,
+                Popularity([
+                    reader.f32()?,
+                    reader.f32()?,
+                    reader.f32()?,
+                    reader.f32()?,
+                    reader.f32()?,
+                ]),
+            ))
         })?;
         (head.len() <= 5 * LEADERS && events < 1 << 63)
-            .then(|| Self { events, head: Arc::new(head), contenders })
+            .then(|| Self {
+                events,
+                head: Arc::new(head),
+                contenders,
+            })
             .ok_or(Malformed)
     }
 }

@@ -17,17 +17,31 @@ impl Sketch {
         for (block, components) in vector.chunks(WIDTH).enumerate() {
             let signs = mix(block as u64);
             for (lane, &component) in components.iter().enumerate() {
-                sums[lane] += f64::from(if signs >> lane & 1 == 0 { component } else { -component });
+                sums[lane] += f64::from(if signs >> lane & 1 == 0 {
+                    component
+                } else {
+                    -component
+                });
             }
         }
-        let length = sums.iter().map(|sum| sum * sum).sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+        let length = sums
+            .iter()
+            .map(|sum| sum * sum)
+            .sum::<f64>()
+            .sqrt()
+            .max(f64::MIN_POSITIVE);
         Self(sums.map(|sum| (sum / length * 127.0).round() as i8 as u8))
     }
 
     /// An estimate of the two vectors' cosine.
     pub(crate) fn cosine(&self, other: &Self) -> f64 {
-        f64::from(self.0.iter().zip(other.0).map(|(&a, b)| i32::from(a as i8) * i32::from(b as i8)).sum::<i32>())
-            / (127.0 * 127.0)
+        f64::from(
+            self.0
+                .iter()
+                .zip(other.0)
+                .map(|(&a, b)| i32::from(a as i8) * i32::from(b as i8))
+                .sum::<i32>(),
+        ) / (127.0 * 127.0)
     }
 
     /// The components, scaled to length 1.

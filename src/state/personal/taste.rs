@@ -42,15 +42,24 @@ impl Taste {
     }
 
     pub(super) fn partners(&self) -> Partners {
-        self.liked().iter().rev().take(PARTNERS).map(|visit| visit.item).collect()
+        self.liked()
+            .iter()
+            .rev()
+            .take(PARTNERS)
+            .map(|visit| visit.item)
+            .collect()
     }
 
     pub(super) fn prefetch(&self) {
-        self.visits.chunks(8).for_each(|line| prefetch(line.as_ptr()));
+        self.visits
+            .chunks(8)
+            .for_each(|line| prefetch(line.as_ptr()));
     }
 
     fn starts_sitting(&self, minute: i32) -> bool {
-        self.liked().last().is_some_and(|last| minute.saturating_sub(last.minute) > SITTING_GAP)
+        self.liked()
+            .last()
+            .is_some_and(|last| minute.saturating_sub(last.minute) > SITTING_GAP)
     }
 
     /// The taste as it was when the sitting that `minute` is in began, and how much an example
@@ -60,10 +69,16 @@ impl Taste {
     /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
     /// frequent users weigh little more than others.
     pub(super) fn before_sitting(&self, minute: i32) -> Option<(Self, f64)> {
-        let (in_sitting, sittings) =
-            if self.starts_sitting(minute) { (0, self.sittings + 1) } else { (self.in_sitting, self.sittings) };
-        let earlier =
-            self.liked().len().checked_sub(in_sitting as usize).filter(|&earlier| earlier > 0 && sittings > 0)?;
+        let (in_sitting, sittings) = if self.starts_sitting(minute) {
+            (0, self.sittings + 1)
+        } else {
+            (self.in_sitting, self.sittings)
+        };
+        let earlier = self
+            .liked()
+            .len()
+            .checked_sub(in_sitting as usize)
+            .filter(|&earlier| earlier > 0 && sittings > 0)?;
         let ended = self.visits[earlier - 1].minute.saturating_add(SITTING_GAP);
         let visits = self.liked()[..earlier]
             .iter()
@@ -71,14 +86,22 @@ impl Taste {
             .copied()
             .collect();
         Some((
-            Self { visits, liked: earlier as u8, ..Self::default() },
+            Self {
+                visits,
+                liked: earlier as u8,
+                ..Self::default()
+            },
             1.0 / (f64::from(in_sitting + 1) * f64::from(sittings).sqrt()),
         ))
     }
 
     /// Removes the visit of `item` from the liked or the disliked, and returns where it was.
     fn remove(&mut self, item: u32, negative: bool) -> Option<usize> {
-        let (start, visits) = if negative { (self.liked.into(), self.disliked()) } else { (0, self.liked()) };
+        let (start, visits) = if negative {
+            (self.liked.into(), self.disliked())
+        } else {
+            (0, self.liked())
+        };
         let at = start + visits.iter().position(|visit| visit.item == item)?;
         self.visits.remove(at);
         self.liked -= u8::from(!negative);
@@ -95,7 +118,8 @@ impl Taste {
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
     pub(super) fn engage(&mut self, item: u32, minute: i32) -> Option<Partners> {
         if self.starts_sitting(minute) {
-            (self.in_sitting, self.sittings) = (0, self.sittings.saturating_add(1).min(u32::MAX - 1));
+            (self.in_sitting, self.sittings) =
+                (0, self.sittings.saturating_add(1).min(u32::MAX - 1));
         }
         self.in_sitting = self.in_sitting.saturating_add(1).min(u32::MAX - 1);
         self.remove(item, true);
@@ -120,10 +144,19 @@ impl Taste {
     }
 
     /// Takes an item out. For a liked one, returns the items that it was paired with.
-    pub(super) fn forget(&mut self, item: u32, negative: bool) -> Option<SmallVec<[u32; 2 * PARTNERS]>> {
+    pub(super) fn forget(
+        &mut self,
+        item: u32,
+        negative: bool,
+    ) -> Option<SmallVec<[u32; 2 * PARTNERS]>> {
         let at = self.remove(item, negative).filter(|_| !negative)?;
         Some(
-            self.liked().iter().take(at + PARTNERS).skip(at.saturating_sub(PARTNERS)).map(|visit| visit.item).collect(),
+            self.liked()
+                .iter()
+                .take(at + PARTNERS)
+                .skip(at.saturating_sub(PARTNERS))
+                .map(|visit| visit.item)
+                .collect(),
         )
     }
 }
@@ -139,22 +172,37 @@ impl Entry for RwLock<Taste> {
         let mut previous = 0;
         out.put_list(&taste.visits, |out, visit| {
             out.put_raw(&visit.item.to_le_bytes());
-            out.put_signed(i64::from(visit.minute) - std::mem::replace(&mut previous, visit.minute.into()));
+            out.put_signed(
+                i64::from(visit.minute) - std::mem::replace(&mut previous, visit.minute.into()),
+            );
         });
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let (liked, in_sitting, sittings): (u8, u32, u32) = (reader.int()?, reader.int()?, reader.int()?);
+        let (liked, in_sitting, sittings): (u8, u32, u32) =
+            (reader.int()?, reader.int()?, reader.int()?);
         let mut minute = 0_i32;
         let visits: SmallVec<[Visit; LIKED + DISLIKED]> = reader.list(|reader| {
             let item = u32::from_le_bytes(reader.array()?);
-            minute = i64::from(minute).saturating_add(reader.signed()?).try_into().map_err(|_| Malformed)?;
+            minute = i64::from(minute)
+                .saturating_add(reader.signed()?)
+                .try_into()
+                .map_err(|_| Malformed)?;
             Ok(Visit { item, minute })
         })?;
         let sound = usize::from(liked) <= LIKED.min(visits.len())
             && visits.len() - usize::from(liked) <= DISLIKED
             && in_sitting.max(sittings) < u32::MAX;
-        sound.then(|| Self::new(Taste { visits: visits.to_vec(), liked, in_sitting, sittings })).ok_or(Malformed)
+        sound
+            .then(|| {
+                Self::new(Taste {
+                    visits: visits.to_vec(),
+                    liked,
+                    in_sitting,
+                    sittings,
+                })
+            })
+            .ok_or(Malformed)
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {

@@ -30,7 +30,10 @@ fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(i64, f64)))
 impl Cell {
     #[inline]
     pub(crate) fn add(&self, half_lives: &HalfLives, stamp: &Stamp, weight: f64, guard: &Guard) {
-        self.hot.update(|totals| totals.add(half_lives, stamp, weight), || self.warm.add(minute_of(stamp.time), guard));
+        self.hot.update(
+            |totals| totals.add(half_lives, stamp, weight),
+            || self.warm.add(minute_of(stamp.time), guard),
+        );
     }
 
     /// Takes an event back out.
@@ -50,10 +53,16 @@ impl Cell {
             let exact = add_up(half_lives, remaining);
             // Events that retention has dropped are in the sums alone, unless those have nothing left of them.
             if exact.count == after.count || after.is_only_error() {
-                after = Totals { count: after.count, ..exact };
+                after = Totals {
+                    count: after.count,
+                    ..exact
+                };
             }
         }
-        self.hot.update(|totals| *totals = after, || self.warm.subtract(minute_of(time), guard));
+        self.hot.update(
+            |totals| *totals = after,
+            || self.warm.subtract(minute_of(time), guard),
+        );
     }
 
     /// Takes out one of the events that the history has dropped, given the `retained` ones. False if there is none.
@@ -69,8 +78,16 @@ impl Cell {
             return false;
         }
         // Dropped events are the oldest. It is sure to be in a bucket only if every event is.
-        let in_buckets: u64 = self.warm.buckets(guard).map(|(_, count)| u64::from(count)).sum();
-        let bucket = self.warm.buckets(guard).next().filter(|_| in_buckets == count);
+        let in_buckets: u64 = self
+            .warm
+            .buckets(guard)
+            .map(|(_, count)| u64::from(count))
+            .sum();
+        let bucket = self
+            .warm
+            .buckets(guard)
+            .next()
+            .filter(|_| in_buckets == count);
         self.hot.update(
             |totals| totals.subtract_unknown(half_lives, &retained),
             || {
@@ -84,7 +101,11 @@ impl Cell {
 
     /// Whether it holds memory for buckets that no window at or after `minute` reaches.
     pub(crate) fn has_expired_buckets(&self, minute: i64, guard: &Guard) -> bool {
-        self.warm.heap_bytes(guard) > 0 && self.warm.buckets(guard).all(|(start, _)| minute - start >= 32 * 1440)
+        self.warm.heap_bytes(guard) > 0
+            && self
+                .warm
+                .buckets(guard)
+                .all(|(start, _)| minute - start >= 32 * 1440)
     }
 
     pub(crate) fn expire_buckets(&self, minute: i64, guard: &Guard) {
@@ -99,7 +120,10 @@ impl Cell {
     /// The count in `span`, or of all time.
     #[inline]
     pub(crate) fn count(&self, span: Option<MinuteSpan>, guard: &Guard) -> u64 {
-        span.map_or_else(|| self.hot.count(), |span| self.hot.version.read(|| self.warm.count(span, guard)))
+        span.map_or_else(
+            || self.hot.count(),
+            |span| self.hot.version.read(|| self.warm.count(span, guard)),
+        )
     }
 
     #[inline]
@@ -110,8 +134,12 @@ impl Cell {
 
 impl Entry for Cell {
     fn encode(&self, out: &mut Vec<u8>, guard: &Guard) {
-        let (totals, buckets) =
-            self.hot.version.read(|| (self.hot.load(), self.warm.buckets(guard).collect::<SmallVec<[_; 16]>>()));
+        let (totals, buckets) = self.hot.version.read(|| {
+            (
+                self.hot.load(),
+                self.warm.buckets(guard).collect::<SmallVec<[_; 16]>>(),
+            )
+        });
         out.put_varint(totals.count);
         out.put_raw(&totals.landmark.to_le_bytes());
         totals.sums.iter().for_each(|&sum| out.put_f64(sum));
@@ -150,7 +178,14 @@ impl Entry for Cell {
         }
         let cell = Self::default();
         cell.hot.update(
-            |totals| *totals = Totals { count, landmark, sums, retracted },
+            |totals| {
+                *totals = Totals {
+                    count,
+                    landmark,
+                    sums,
+                    retracted,
+                }
+            },
             || cell.warm.fill(&buckets, 0, guard),
         );
         Ok(cell)

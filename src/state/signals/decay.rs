@@ -27,7 +27,9 @@ fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
         }
         terms
     };
-    TERMS.iter().rev().fold([0.0; LANES], |sums, term| std::array::from_fn(|lane| sums[lane] * exponents[lane] + term))
+    TERMS.iter().rev().fold([0.0; LANES], |sums, term| {
+        std::array::from_fn(|lane| sums[lane] * exponents[lane] + term)
+    })
 }
 
 /// Half-lives from the origin to `time`.
@@ -55,7 +57,16 @@ pub(crate) struct Stamp {
 impl HalfLives {
     pub(crate) fn new(mut lengths: impl Iterator<Item = i64>) -> Self {
         let lengths = std::array::from_fn(|_| lengths.next().unwrap_or(0));
-        Self { lengths, inverses: lengths.map(|length| if length == 0 { 0.0 } else { 1.0 / length as f64 }) }
+        Self {
+            lengths,
+            inverses: lengths.map(|length| {
+                if length == 0 {
+                    0.0
+                } else {
+                    1.0 / length as f64
+                }
+            }),
+        }
     }
 
     pub(crate) fn lane(&self, half_life: i64) -> Option<usize> {
@@ -70,8 +81,13 @@ impl HalfLives {
 
     pub(crate) fn stamp(&self, time: i64) -> Stamp {
         let whole = std::array::from_fn(|lane| self.exponent(lane, time));
-        let parts = std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);
-        Stamp { time, whole, fraction: powers_of_two(parts) }
+        let parts =
+            std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);
+        Stamp {
+            time,
+            whole,
+            fraction: powers_of_two(parts),
+        }
     }
 }
 
@@ -89,12 +105,22 @@ impl Wide {
         if other.mantissa == 0.0 {
             return self;
         } else if self.mantissa == 0.0 {
-            return Self { mantissa: weight * other.mantissa, ..other };
+            return Self {
+                mantissa: weight * other.mantissa,
+                ..other
+            };
         }
         let exponent = self.exponent.max(other.exponent);
         let ours = self.mantissa * shrink(self.exponent - exponent);
         let sum = ours + weight * other.mantissa * shrink(other.exponent - exponent);
-        Self { mantissa: if sum.abs() < 1e-12 * ours.abs() { 0.0 } else { sum }, exponent }
+        Self {
+            mantissa: if sum.abs() < 1e-12 * ours.abs() {
+                0.0
+            } else {
+                sum
+            },
+            exponent,
+        }
     }
 
     /// One float that orders as the values do, at any time and however small they have become.
@@ -106,14 +132,18 @@ impl Wide {
         if self.mantissa == 0.0 {
             return 0.0;
         }
-        (self.mantissa.abs().to_bits() as i64 as f64 / EXPONENT_UNIT + self.exponent as f64).copysign(self.mantissa)
+        (self.mantissa.abs().to_bits() as i64 as f64 / EXPONENT_UNIT + self.exponent as f64)
+            .copysign(self.mantissa)
     }
 
     pub(crate) fn from_key(key: f64) -> Self {
         if key == 0.0 {
             return Self::default();
         }
-        Self { mantissa: (1.0 + key.abs().fract()).copysign(key), exponent: key.abs() as i64 - 1023 }
+        Self {
+            mantissa: (1.0 + key.abs().fract()).copysign(key),
+            exponent: key.abs() as i64 - 1023,
+        }
     }
 }
 
@@ -130,7 +160,10 @@ impl Dial {
     pub(crate) fn new(half_life: i64, time: i64) -> Self {
         let elapsed = elapsed(time, 1.0 / half_life as f64);
         let whole = elapsed.floor();
-        Self { whole, within: (whole - elapsed).exp2() }
+        Self {
+            whole,
+            within: (whole - elapsed).exp2(),
+        }
     }
 
     /// The score. Monotonic in the key. Beyond 2^498, for a time long before the events, it is capped.
@@ -139,7 +172,11 @@ impl Dial {
         // Rounding to 28 bits drops the key's own rounding error, so that one half comes out as 0.5.
         const DROPPED: u64 = (1 << 24) - 1;
         let logarithm = key.abs() - self.whole;
-        let logarithm = if logarithm >= 2.0 && key != 0.0 { logarithm.min(1023.0 + 498.0) } else { 0.0 };
+        let logarithm = if logarithm >= 2.0 && key != 0.0 {
+            logarithm.min(1023.0 + 498.0)
+        } else {
+            0.0
+        };
         // Adding 2^12 fixes the exponent, leaving the logarithm in fixed point with 40 fraction
         // bits. Unlike a cast to an integer, this vectorises on every target.
         let scaled = f64::from_bits((logarithm + 4096.0).to_bits() << 12) * self.within;
@@ -154,7 +191,10 @@ mod tests {
     fn the_series_agrees_with_exp2() {
         for step in 0..=1000 {
             let exponent = f64::from(step) / 1000.0;
-            assert!((super::powers_of_two([exponent; super::LANES])[4] - exponent.exp2()).abs() < 1e-14, "{exponent}");
+            assert!(
+                (super::powers_of_two([exponent; super::LANES])[4] - exponent.exp2()).abs() < 1e-14,
+                "{exponent}"
+            );
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Reading one number from any item, with the names looked up once.
 
 use super::{Layout, Scope, Track, Wide};
-use crate::model::{DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp, Votes};
+use crate::model::{
+    DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp, Votes,
+};
 use crate::state::Items;
 use crate::state::ReadGuard;
 use smallvec::SmallVec;
@@ -27,7 +29,11 @@ impl Probe {
 
     /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
     pub(crate) fn follows_item(self) -> bool {
-        !self.reads_signals() || matches!(self, Self::Measure(Measure::Votes(Votes::Hot) | Measure::Ratio { .. }, _))
+        !self.reads_signals()
+            || matches!(
+                self,
+                Self::Measure(Measure::Votes(Votes::Hot) | Measure::Ratio { .. }, _)
+            )
     }
 }
 
@@ -62,14 +68,18 @@ pub(crate) struct Gauge<'a> {
 impl Layout {
     /// The sign with which `kind` counts toward `kinds`, or 0.
     pub(crate) fn sign(&self, kinds: Kinds, kind: crate::model::KindId) -> f64 {
-        let Some(defined) = self.registry.kinds.get(usize::from(kind)) else { return 0.0 };
+        let Some(defined) = self.registry.kinds.get(usize::from(kind)) else {
+            return 0.0;
+        };
         let polarity = defined.polarity;
         match kinds {
             Kinds::Net => polarity.sign(),
             Kinds::Positive => f64::from(polarity == Polarity::Positive),
             Kinds::Negative => f64::from(polarity == Polarity::Negative),
             Kinds::One(one) => f64::from(one == kind),
-            Kinds::Rising(short) if polarity == Polarity::Positive => f64::from(defined.baseline(short).is_some()),
+            Kinds::Rising(short) if polarity == Polarity::Positive => {
+                f64::from(defined.baseline(short).is_some())
+            }
             Kinds::Rising(_) => polarity.sign(),
             Kinds::Baseline { short, long } => {
                 f64::from(polarity == Polarity::Positive && defined.baseline(short) == Some(long))
@@ -81,43 +91,74 @@ impl Layout {
         let term = |track| {
             let track: &Track = track;
             let sign = Some(self.sign(kinds, track.kind)).filter(|&sign| sign != 0.0)?;
-            Some((track, sign, half_life.map_or(Some(0), |half_life| track.half_lives.lane(half_life))?))
+            Some((
+                track,
+                sign,
+                half_life.map_or(Some(0), |half_life| track.half_lives.lane(half_life))?,
+            ))
         };
-        self.tracks.iter().filter(|track| track.scope == scope).map(|track| &**track).filter_map(term).collect()
+        self.tracks
+            .iter()
+            .filter(|track| track.scope == scope)
+            .map(|track| &**track)
+            .filter_map(term)
+            .collect()
     }
 }
 
 #[inline]
 fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGuard) -> f64 {
     terms.iter().fold(0.0, |sum, (track, sign, _)| {
-        sum + sign * track.cells.read(item, guard, |cell| cell.count(span, guard)).unwrap_or(0) as f64
+        sum + sign
+            * track
+                .cells
+                .read(item, guard, |cell| cell.count(span, guard))
+                .unwrap_or(0) as f64
     })
 }
 
 impl<'a> Gauge<'a> {
     pub(crate) fn new(items: &'a Items, layout: &'a Layout, probe: Probe) -> Self {
-        let counts = |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
+        let counts =
+            |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
         let reading = match probe {
-            Probe::Span(kinds, scope, span) => Reading::Count(layout.terms(kinds, scope, None), Some(span)),
+            Probe::Span(kinds, scope, span) => {
+                Reading::Count(layout.terms(kinds, scope, None), Some(span))
+            }
             Probe::Reach(half_life) => {
                 let repeats = layout
                     .terms(Kinds::Net, Scope::REPEATS, Some(half_life))
                     .into_iter()
                     .map(|(track, sign, lane)| (track, -sign, lane));
                 Reading::Decayed(
-                    layout.terms(Kinds::Net, Scope::ALL, Some(half_life)).into_iter().chain(repeats).collect(),
+                    layout
+                        .terms(Kinds::Net, Scope::ALL, Some(half_life))
+                        .into_iter()
+                        .chain(repeats)
+                        .collect(),
                 )
             }
             Probe::Measure(measure, scope) => match measure {
-                Measure::Decayed(kinds, half_life) => Reading::Decayed(layout.terms(kinds, scope, Some(half_life))),
+                Measure::Decayed(kinds, half_life) => {
+                    Reading::Decayed(layout.terms(kinds, scope, Some(half_life)))
+                }
                 Measure::Count(kinds, _) => Reading::Count(layout.terms(kinds, scope, None), None),
-                Measure::Ratio { hits, trials, prior, strength } => {
-                    let rule = Rule::Ratio { prior: f64::from_bits(prior), strength: f64::from_bits(strength) };
+                Measure::Ratio {
+                    hits,
+                    trials,
+                    prior,
+                    strength,
+                } => {
+                    let rule = Rule::Ratio {
+                        prior: f64::from_bits(prior),
+                        strength: f64::from_bits(strength),
+                    };
                     Reading::Pair(rule, counts([hits, trials], scope))
                 }
-                Measure::Votes(votes) => {
-                    Reading::Pair(Rule::Votes(votes), counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope))
-                }
+                Measure::Votes(votes) => Reading::Pair(
+                    Rule::Votes(votes),
+                    counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope),
+                ),
                 Measure::Field(field) => Reading::Field(field, 0.0),
                 Measure::FieldOr(field, missing) => Reading::Field(field, f64::from_bits(missing)),
                 Measure::Lacks(field) => Reading::Lacks(field),
@@ -133,7 +174,9 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch_words(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            terms.iter().for_each(|(track, ..)| track.cells.prefetch_word(item));
+            terms
+                .iter()
+                .for_each(|(track, ..)| track.cells.prefetch_word(item));
         }
     }
 
@@ -141,7 +184,9 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            terms.iter().for_each(|(track, ..)| track.cells.prefetch(item));
+            terms
+                .iter()
+                .for_each(|(track, ..)| track.cells.prefetch(item));
         }
     }
 
@@ -150,27 +195,47 @@ impl<'a> Gauge<'a> {
         match &self.reading {
             Reading::Decayed(terms) => {
                 let part = |track: &Track, lane: usize| {
-                    track.cells.read(item, guard, |cell| cell.decayed(&track.half_lives, lane)).unwrap_or_default()
+                    track
+                        .cells
+                        .read(item, guard, |cell| cell.decayed(&track.half_lives, lane))
+                        .unwrap_or_default()
                 };
-                terms.iter().fold(Wide::default(), |sum, &(track, sign, lane)| sum.plus(sign, part(track, lane))).key()
+                terms
+                    .iter()
+                    .fold(Wide::default(), |sum, &(track, sign, lane)| {
+                        sum.plus(sign, part(track, lane))
+                    })
+                    .key()
             }
             Reading::Count(terms, span) => count(terms, *span, item, guard),
-            Reading::Pair(rule, [first, second]) => {
-                self.combine(*rule, count(first, None, item, guard), count(second, None, item, guard), item)
+            Reading::Pair(rule, [first, second]) => self.combine(
+                *rule,
+                count(first, None, item, guard),
+                count(second, None, item, guard),
+                item,
+            ),
+            Reading::Field(field, missing) => {
+                Formula::clamp(self.number(*field, item, guard).unwrap_or(*missing))
             }
-            Reading::Field(field, missing) => Formula::clamp(self.number(*field, item, guard).unwrap_or(*missing)),
             Reading::Lacks(field) => f64::from(self.number(*field, item, guard).is_none()),
             Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
             Reading::StatedCreation => {
-                let postdated = self.items.metadata(item, guard, |metadata| metadata.postdated.get()).flatten();
-                postdated.or(self.items.created(item)).unwrap_or(Timestamp::MIN).seconds()
+                let postdated = self
+                    .items
+                    .metadata(item, guard, |metadata| metadata.postdated.get())
+                    .flatten();
+                postdated
+                    .or(self.items.created(item))
+                    .unwrap_or(Timestamp::MIN)
+                    .seconds()
             }
             Reading::Freshness => self.freshness(item),
         }
     }
 
     fn number(&self, field: FieldId, item: u32, guard: &ReadGuard) -> Option<f64> {
-        self.items.metadata(item, guard, |metadata| metadata.fields().number(field))?
+        self.items
+            .metadata(item, guard, |metadata| metadata.fields().number(field))?
     }
 
     /// One for every 12.5 hours of the time of creation.
@@ -181,7 +246,9 @@ impl<'a> Gauge<'a> {
 
     fn combine(&self, rule: Rule, first: f64, second: f64, item: u32) -> f64 {
         match rule {
-            Rule::Ratio { prior, strength } => Formula::clamp((first + prior * strength) / (second + strength)),
+            Rule::Ratio { prior, strength } => {
+                Formula::clamp((first + prior * strength) / (second + strength))
+            }
             Rule::Votes(Votes::Hot) => Votes::Hot.score(first, second) + self.freshness(item),
             Rule::Votes(votes) => votes.score(first, second),
         }

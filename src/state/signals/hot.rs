@@ -54,7 +54,8 @@ impl Totals {
             return;
         }
         for (lane, sum) in self.sums.iter_mut().enumerate() {
-            let lag = half_lives.exponent(lane, known.landmark) - half_lives.exponent(lane, self.landmark);
+            let lag = half_lives.exponent(lane, known.landmark)
+                - half_lives.exponent(lane, self.landmark);
             let known_sum = known.sums[lane] * shrink(lag);
             *sum -= (*sum - known_sum).max(0.0) / unknown as f64;
         }
@@ -83,7 +84,9 @@ impl Totals {
             let lead = stamp.whole[lane] - half_lives.exponent(lane, self.landmark);
             *sum = (*sum - weight * stamp.fraction[lane] * shrink(lead)).max(f64::MIN_POSITIVE);
         }
-        self.sums.iter().all(|&sum| sum > f64::from(self.retracted).max(weight) * 1e-5)
+        self.sums
+            .iter()
+            .all(|&sum| sum > f64::from(self.retracted).max(weight) * 1e-5)
     }
 }
 
@@ -107,8 +110,12 @@ impl HotSignalState {
             change(&mut totals);
             self.count.store(totals.count, Ordering::Relaxed);
             self.landmark.store(totals.landmark, Ordering::Relaxed);
-            self.sums.iter().zip(totals.sums).for_each(|(sum, value)| sum.set(value));
-            self.retracted.store(totals.retracted.to_bits(), Ordering::Relaxed);
+            self.sums
+                .iter()
+                .zip(totals.sums)
+                .for_each(|(sum, value)| sum.set(value));
+            self.retracted
+                .store(totals.retracted.to_bits(), Ordering::Relaxed);
             also();
         });
     }
@@ -121,7 +128,12 @@ impl HotSignalState {
 
     #[inline]
     pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> Wide {
-        let (mantissa, landmark) = self.version.read(|| (self.sums[lane].get(), self.landmark.load(Ordering::Relaxed)));
-        Wide { mantissa, exponent: half_lives.exponent(lane, landmark) }
+        let (mantissa, landmark) = self
+            .version
+            .read(|| (self.sums[lane].get(), self.landmark.load(Ordering::Relaxed)));
+        Wide {
+            mantissa,
+            exponent: half_lives.exponent(lane, landmark),
+        }
     }
 }

@@ -48,13 +48,24 @@ pub(crate) struct Track {
 }
 
 impl Track {
-    pub(crate) fn new(store: &Arc<Store>, registry: &Registry, scope: Scope, kind: KindId, generation: u32) -> Self {
+    pub(crate) fn new(
+        store: &Arc<Store>,
+        registry: &Registry,
+        scope: Scope,
+        kind: KindId,
+        generation: u32,
+    ) -> Self {
         let half_lives = HalfLives::new(registry.kinds[usize::from(kind)].half_life_micros());
         Self {
             scope,
             kind,
             half_lives,
-            cells: Tiered::new(store, Table::Cells, u32::from(scope.0) << 16 | u32::from(kind), generation),
+            cells: Tiered::new(
+                store,
+                Table::Cells,
+                u32::from(scope.0) << 16 | u32::from(kind),
+                generation,
+            ),
         }
     }
 
@@ -77,7 +88,8 @@ pub(crate) struct Layout {
 impl Layout {
     #[inline]
     pub(crate) fn place(&self, scope: Scope, kind: KindId) -> Result<usize, usize> {
-        self.tracks.binary_search_by_key(&(scope, kind), |track| (track.scope, track.kind))
+        self.tracks
+            .binary_search_by_key(&(scope, kind), |track| (track.scope, track.kind))
     }
 
     #[inline]
@@ -88,7 +100,9 @@ impl Layout {
     /// The scopes that a stored event counts in now. For a cohort defined since it arrived, that
     /// is decided by its user's `founding` cohorts.
     pub(crate) fn scopes_of(&self, event: &Event, founding: impl FnOnce() -> u64) -> u64 {
-        let newer = (0..).zip(&self.registry.cohorts).filter(|(_, cohort)| cohort.epoch > event.epoch);
+        let newer = (0..)
+            .zip(&self.registry.cohorts)
+            .filter(|(_, cohort)| cohort.epoch > event.epoch);
         let newer: u64 = newer.map(|(id, _)| Scope::cohort(id).bit()).sum();
         Scope::ALL.bit() | event.scopes & !newer | if newer == 0 { 0 } else { founding() & newer }
     }

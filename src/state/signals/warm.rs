@@ -63,9 +63,19 @@ impl Warm {
     pub(super) fn add(&self, minute: i64, guard: &Guard) {
         let used = self.used(guard);
         let newest = used.last().map_or(minute, |last| get(last).0.max(minute));
-        let Some(start) = fold(minute, newest) else { return };
-        let after = if start == newest { used.len() } else { used.partition_point(|bucket| get(bucket).0 <= start) };
-        if let Some(bucket) = after.checked_sub(1).map(|at| &used[at]).filter(|bucket| get(bucket).0 == start) {
+        let Some(start) = fold(minute, newest) else {
+            return;
+        };
+        let after = if start == newest {
+            used.len()
+        } else {
+            used.partition_point(|bucket| get(bucket).0 <= start)
+        };
+        if let Some(bucket) = after
+            .checked_sub(1)
+            .map(|at| &used[at])
+            .filter(|bucket| get(bucket).0 == start)
+        {
             return set(bucket, start, get(bucket).1.saturating_add(1));
         }
         let room = self.buckets.room(guard);
@@ -82,8 +92,10 @@ impl Warm {
 
     /// Merges the buckets that have aged as of `newest`, and leaves room for more.
     pub(super) fn refold(&self, newest: i64, guard: &Guard) {
-        let mut kept: SmallVec<[(i64, u32); 32]> =
-            self.buckets(guard).filter_map(|(minute, count)| Some((fold(minute, newest)?, count))).collect();
+        let mut kept: SmallVec<[(i64, u32); 32]> = self
+            .buckets(guard)
+            .filter_map(|(minute, count)| Some((fold(minute, newest)?, count)))
+            .collect();
         // A bucket folded to its day's start can pass ones that were folded earlier.
         kept.sort_unstable();
         kept.dedup_by(|next, first| {
@@ -91,14 +103,20 @@ impl Warm {
             first.1 = first.1.saturating_add(if same { next.1 } else { 0 });
             same
         });
-        let capacity =
-            if kept.len() < INLINE { INLINE } else { (kept.len() * 2 + 3).min(MOST_BUCKETS.max(kept.len() + 1)) };
+        let capacity = if kept.len() < INLINE {
+            INLINE
+        } else {
+            (kept.len() * 2 + 3).min(MOST_BUCKETS.max(kept.len() + 1))
+        };
         self.fill(&kept, capacity, guard);
     }
 
     /// Replaces the buckets with these, which are sorted.
     pub(super) fn fill(&self, buckets: &[(i64, u32)], capacity: usize, guard: &Guard) {
-        let packed: SmallVec<[u64; 32]> = buckets.iter().map(|&(minute, count)| pack(minute, count)).collect();
+        let packed: SmallVec<[u64; 32]> = buckets
+            .iter()
+            .map(|&(minute, count)| pack(minute, count))
+            .collect();
         self.buckets.replace(&packed, capacity, guard);
         self.len.store(packed.len() as u32, Ordering::Relaxed);
     }
@@ -117,13 +135,29 @@ impl Warm {
 
     #[inline]
     pub(super) fn count(&self, span: MinuteSpan, guard: &Guard) -> u64 {
-        let recent = self.used(guard).iter().rev().map(get).take_while(|&(minute, _)| minute >= span.first);
-        recent.map(|(minute, count)| if minute <= span.last { u64::from(count) } else { 0 }).sum()
+        let recent = self
+            .used(guard)
+            .iter()
+            .rev()
+            .map(get)
+            .take_while(|&(minute, _)| minute >= span.first);
+        recent
+            .map(|(minute, count)| {
+                if minute <= span.last {
+                    u64::from(count)
+                } else {
+                    0
+                }
+            })
+            .sum()
     }
 
     /// Each bucket that holds something, as its first minute and its count.
     pub(super) fn buckets<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = (i64, u32)> {
-        self.used(guard).iter().map(get).filter(|&(_, count)| count > 0)
+        self.used(guard)
+            .iter()
+            .map(get)
+            .filter(|&(_, count)| count > 0)
     }
 
     #[inline]
@@ -134,6 +168,7 @@ impl Warm {
 
     #[inline]
     pub(super) fn prefetch(&self) {
-        self.buckets.prefetch(self.len.load(Ordering::Relaxed) as usize);
+        self.buckets
+            .prefetch(self.len.load(Ordering::Relaxed) as usize);
     }
 }

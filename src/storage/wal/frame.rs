@@ -34,14 +34,25 @@ pub(super) struct Frame<'a> {
 }
 
 /// The frame at `offset`, if a header with a sequence number that `plausible` accepts is there.
-pub(super) fn read(segment: &[u8], database: u64, offset: usize, plausible: impl Fn(u64) -> bool) -> Option<Frame<'_>> {
+pub(super) fn read(
+    segment: &[u8],
+    database: u64,
+    offset: usize,
+    plausible: impl Fn(u64) -> bool,
+) -> Option<Frame<'_>> {
     let mut reader = Reader(segment.get(offset..)?);
     let len = u32::from_le_bytes(reader.array().ok()?) as usize;
     let checksum = u32::from_le_bytes(reader.array().ok()?);
     let first = Some(u64::from_le_bytes(reader.array().ok()?)).filter(|&first| plausible(first))?;
     let whole = u32::from_le_bytes(reader.array().ok()?)
         == header_checksum(&segment[offset..offset + 16], database, offset as u64);
-    whole.then(|| Frame { first, payload: reader.0.get(..len).filter(|payload| crc32fast::hash(payload) == checksum) })
+    whole.then(|| Frame {
+        first,
+        payload: reader
+            .0
+            .get(..len)
+            .filter(|payload| crc32fast::hash(payload) == checksum),
+    })
 }
 
 /// The length-prefixed records of a payload.

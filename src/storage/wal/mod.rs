@@ -45,12 +45,16 @@ impl Wal {
 
     fn create_segment(directory: &Directory, first: u64) -> Result<NamedFile> {
         directory.check_in_place()?;
-        directory.disk.replace(&segment_path(directory, first), &Header::new(directory.id, first).encode(MAGIC))
+        directory.disk.replace(
+            &segment_path(directory, first),
+            &Header::new(directory.id, first).encode(MAGIC),
+        )
     }
 
     /// Copies the segments after the record `covered` as they are, and refuses a damaged one.
     pub(crate) fn copy(source: &Directory, target: &Directory, covered: u64) -> Result<()> {
-        let Scan { segments, .. } = scan::scan(source, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
+        let Scan { segments, .. } =
+            scan::scan(source, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
         target.disk.create_dir(&target.wal())?;
         for first in segments {
             let bytes = source.disk.read(&segment_path(source, first))?;
@@ -63,7 +67,11 @@ impl Wal {
     pub(super) fn owner(directory: &Directory) -> Result<Option<u64>> {
         for first in scan::segments(directory)? {
             let path = segment_path(directory, first);
-            match directory.disk.read(&path).and_then(|bytes| Header::decode(&bytes, MAGIC, &path)) {
+            match directory
+                .disk
+                .read(&path)
+                .and_then(|bytes| Header::decode(&bytes, MAGIC, &path))
+            {
                 Ok(header) => return Ok(Some(header.database)),
                 Err(cause) if cause.is_shortage() || cause.is_denial() => return Err(cause),
                 Err(_) => {}
@@ -96,19 +104,36 @@ impl Wal {
     ) -> Result<Self> {
         // What a dead process wrote may be readable without being durable. It is made durable
         // before it is replayed, so that no index on disk gets ahead of the log.
-        let Scan { segments, next, last_frame, version } =
-            scan::scan(&directory, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
-        let file = directory.disk.open(&segment_path(&directory, segments.last().copied().unwrap_or(next)), false)?;
+        let Scan {
+            segments,
+            next,
+            last_frame,
+            version,
+        } = scan::scan(&directory, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
+        let file = directory.disk.open(
+            &segment_path(&directory, segments.last().copied().unwrap_or(next)),
+            false,
+        )?;
         // Written again, because a failed sync can leave pages marked clean that never reached the disk.
         let mut tail = vec![0; last_frame.len()];
-        file.file.read_at(last_frame.start as u64, &mut tail).map_err(|cause| Error::io("read", &file.path, cause))?;
+        file.file
+            .read_at(last_frame.start as u64, &mut tail)
+            .map_err(|cause| Error::io("read", &file.path, cause))?;
         file.write_at(last_frame.start as u64, &tail)?;
         let offset = last_frame.end as u64;
         file.set_len(offset)?;
         file.sync()?;
         directory.disk.sync_dir(&directory.wal())?;
         scan::scan(&directory, Some(covered + 1), visit, None)?;
-        let mut wal = Self { directory, file, offset, allocated: offset, next, segment_bytes, buffer: Vec::new() };
+        let mut wal = Self {
+            directory,
+            file,
+            offset,
+            allocated: offset,
+            next,
+            segment_bytes,
+            buffer: Vec::new(),
+        };
         if !tail.is_empty() {
             wal.seal()?;
         }
@@ -139,11 +164,20 @@ impl Wal {
         self.buffer.resize(frame::HEADER_LEN, 0);
         let count = records.map(|record| self.buffer.put_bytes(record)).count();
         let (header, payload) = self.buffer.split_at_mut(frame::HEADER_LEN);
-        header.copy_from_slice(&frame::header(self.directory.id, self.offset, self.next, payload));
+        header.copy_from_slice(&frame::header(
+            self.directory.id,
+            self.offset,
+            self.next,
+            payload,
+        ));
 
         let len = self.buffer.len();
         if self.offset + (len + frame::HEADER_LEN) as u64 > self.allocated {
-            let runway = if len < RUNWAY / 16 { RUNWAY.min(self.segment_bytes as usize) } else { 0 };
+            let runway = if len < RUNWAY / 16 {
+                RUNWAY.min(self.segment_bytes as usize)
+            } else {
+                0
+            };
             self.buffer.resize(len + frame::HEADER_LEN + runway, 0);
             self.allocated = self.offset + self.buffer.len() as u64;
         }
@@ -157,12 +191,19 @@ impl Wal {
     /// Marks the last frame as synced, so that damage to it is not taken for a torn write. The
     /// mark need not be durable, and the next frame overwrites it.
     fn seal(&mut self) -> Result<()> {
-        self.file.write_at(self.offset, &frame::header(self.directory.id, self.offset, self.next, &[]))
+        self.file.write_at(
+            self.offset,
+            &frame::header(self.directory.id, self.offset, self.next, &[]),
+        )
     }
 
     /// Starts a new segment, so that all earlier records can be trimmed together.
     pub(crate) fn roll(&mut self) -> Result<()> {
-        if self.offset > Header::LEN as u64 { self.start_segment() } else { Ok(()) }
+        if self.offset > Header::LEN as u64 {
+            self.start_segment()
+        } else {
+            Ok(())
+        }
     }
 
     /// Goes on in a new segment, which takes the place of the current one if that is empty.
@@ -177,7 +218,11 @@ impl Wal {
     pub(crate) fn trim(directory: &Directory, covered: u64) -> Result<()> {
         directory.check_in_place()?;
         // Oldest first and each durably, so that a crash leaves no gap.
-        let needless = scan::segments(directory)?.into_iter().take_while(|&first| first <= covered);
-        needless.into_iter().try_for_each(|first| directory.disk.remove(&segment_path(directory, first)))
+        let needless = scan::segments(directory)?
+            .into_iter()
+            .take_while(|&first| first <= covered);
+        needless
+            .into_iter()
+            .try_for_each(|first| directory.disk.remove(&segment_path(directory, first)))
     }
 }

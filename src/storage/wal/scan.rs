@@ -25,7 +25,12 @@ pub(super) fn segments(directory: &Directory) -> Result<Vec<u64>> {
     let names = directory.disk.list(&directory.wal())?;
     Ok(names
         .iter()
-        .filter_map(|name| name.strip_suffix(".wal").filter(|digits| digits.len() == 20)?.parse().ok())
+        .filter_map(|name| {
+            name.strip_suffix(".wal")
+                .filter(|digits| digits.len() == 20)?
+                .parse()
+                .ok()
+        })
         .collect())
 }
 
@@ -39,7 +44,9 @@ pub(crate) fn scan(
     mut damage: Option<&mut dyn FnMut(Error)>,
 ) -> Result<Scan> {
     let mut fault = |error: Error| {
-        let Some(report) = damage.as_mut() else { return Err(error) };
+        let Some(report) = damage.as_mut() else {
+            return Err(error);
+        };
         report(error);
         Ok(())
     };
@@ -47,7 +54,11 @@ pub(crate) fn scan(
     segments.retain(|&first| from.is_none_or(|from| first >= from));
     let start = from.or(segments.first().copied()).unwrap_or(1);
     if segments.first() != Some(&start) {
-        fault(Error::damaged(&segment_path(directory, start), None, "it is missing"))?;
+        fault(Error::damaged(
+            &segment_path(directory, start),
+            None,
+            "it is missing",
+        ))?;
     }
     let (mut next, mut last_frame) = (start, 0..0);
     let mut version = 0;
@@ -55,19 +66,29 @@ pub(crate) fn scan(
         let path = segment_path(directory, first);
         let bytes = directory.disk.read(&path)?;
         match Header::decode(&bytes, MAGIC, &path) {
-            Ok(header) if header.database == directory.id && header.sequence == first => version = header.version,
-            Ok(_) => fault(Error::damaged(&path, Some(0), "it belongs to another database, or was renamed"))?,
+            Ok(header) if header.database == directory.id && header.sequence == first => {
+                version = header.version
+            }
+            Ok(_) => fault(Error::damaged(
+                &path,
+                Some(0),
+                "it belongs to another database, or was renamed",
+            ))?,
             Err(error) => fault(error)?,
         }
         (next, last_frame) = (first, Header::LEN..Header::LEN);
         let mut offset = Header::LEN;
         loop {
-            let payload =
-                frame::read(&bytes, directory.id, offset, |first| first == next).and_then(|frame| frame.payload);
+            let payload = frame::read(&bytes, directory.id, offset, |first| first == next)
+                .and_then(|frame| frame.payload);
             if let Some(payload) = payload.filter(|payload| !payload.is_empty()) {
                 let records = frame::records(payload).unwrap_or_default();
                 if records.is_empty() || visit(next, &records)?.is_err() {
-                    fault(Error::damaged(&path, Some(offset as u64), "a record is malformed"))?;
+                    fault(Error::damaged(
+                        &path,
+                        Some(offset as u64),
+                        "a record is malformed",
+                    ))?;
                 }
                 next = next.saturating_add(records.len() as u64);
                 last_frame = offset..offset + frame::HEADER_LEN + payload.len();
@@ -95,5 +116,10 @@ pub(crate) fn scan(
             ))?;
         }
     }
-    Ok(Scan { segments, next, last_frame, version })
+    Ok(Scan {
+        segments,
+        next,
+        last_frame,
+        version,
+    })
 }

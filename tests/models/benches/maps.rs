@@ -34,7 +34,13 @@ impl Map for RadixIndex<u64, u64, RandomState> {
         operations
             .iter()
             .map(|&(key, write)| {
-                if write { self.update(key, key, guard) } else { self.get(&key, guard) }.copied().unwrap_or(0)
+                if write {
+                    self.update(key, key, guard)
+                } else {
+                    self.get(&key, guard)
+                }
+                .copied()
+                .unwrap_or(0)
             })
             .fold(0, u64::wrapping_add)
     }
@@ -45,7 +51,12 @@ impl Map for dashmap::DashMap<u64, u64, RandomState> {
         operations
             .iter()
             .map(|&(key, write)| {
-                if write { self.insert(key, key) } else { self.get(&key).map(|value| *value) }.unwrap_or(0)
+                if write {
+                    self.insert(key, key)
+                } else {
+                    self.get(&key).map(|value| *value)
+                }
+                .unwrap_or(0)
             })
             .fold(0, u64::wrapping_add)
     }
@@ -56,20 +67,33 @@ impl Map for papaya::HashMap<u64, u64, RandomState> {
         let map = self.pin();
         operations
             .iter()
-            .map(|&(key, write)| if write { map.insert(key, key) } else { map.get(&key) }.copied().unwrap_or(0))
+            .map(|&(key, write)| {
+                if write {
+                    map.insert(key, key)
+                } else {
+                    map.get(&key)
+                }
+                .copied()
+                .unwrap_or(0)
+            })
             .fold(0, u64::wrapping_add)
     }
 }
 
 /// The least of five timings of `work`, in nanoseconds for each of `count`.
 fn nanos(count: usize, mut work: impl FnMut()) -> f64 {
-    (0..5).map(|_| (Instant::now(), work()).0.elapsed().as_secs_f64() * 1e9 / count as f64).fold(f64::MAX, f64::min)
+    (0..5)
+        .map(|_| (Instant::now(), work()).0.elapsed().as_secs_f64() * 1e9 / count as f64)
+        .fold(f64::MAX, f64::min)
 }
 
 /// Nanoseconds for each operation of one thread, while `threads` share them.
 fn time<M: Map>(keys: &[u64], operations: &[Operation], threads: usize, fresh: bool) -> f64 {
-    let run =
-        |map: &M, operations: &[Operation]| operations.chunks(PINNED).for_each(|chunk| _ = black_box(map.run(chunk)));
+    let run = |map: &M, operations: &[Operation]| {
+        operations
+            .chunks(PINNED)
+            .for_each(|chunk| _ = black_box(map.run(chunk)))
+    };
     let once = |map: &M| {
         let start = Barrier::new(threads);
         let timed = |share| {
@@ -89,17 +113,28 @@ fn time<M: Map>(keys: &[u64], operations: &[Operation], threads: usize, fresh: b
         })
     };
     let filled = M::default();
-    run(&filled, &keys.iter().map(|&key| (key, true)).collect::<Vec<_>>());
-    (0..5).map(|_| if fresh { once(&M::default()) } else { once(&filled) }).fold(f64::MAX, f64::min)
+    run(
+        &filled,
+        &keys.iter().map(|&key| (key, true)).collect::<Vec<_>>(),
+    );
+    (0..5)
+        .map(|_| {
+            if fresh {
+                once(&M::default())
+            } else {
+                once(&filled)
+            }
+        })
+        .fold(f64::MAX, f64::min)
 }
 
 /// Cycles in a nanosecond, from a chain of multiplications that each take three.
 fn gigahertz() -> f64 {
     let seed = black_box(3_u64);
     3.0 / nanos(16_000_000, || {
-        _ = black_box(
-            (0..1_000_000).fold(seed, |value, _| black_box((0..16).fold(value, |value, _| value.wrapping_mul(value)))),
-        )
+        _ = black_box((0..1_000_000).fold(seed, |value, _| {
+            black_box((0..16).fold(value, |value, _| value.wrapping_mul(value)))
+        }))
     })
 }
 
@@ -112,7 +147,9 @@ fn main() {
     for size in [10_000, 1_000_000] {
         let keys: Vec<u64> = (0..size).map(|_| rng.u64(..)).collect();
         let mut draw = |flip: u64, writes: u8| {
-            (0..OPERATIONS).map(|_| (keys[rng.usize(..size)] ^ flip, rng.u8(..100) < writes)).collect::<Vec<_>>()
+            (0..OPERATIONS)
+                .map(|_| (keys[rng.usize(..size)] ^ flip, rng.u8(..100) < writes))
+                .collect::<Vec<_>>()
         };
         for (name, operations) in [
             ("hits", draw(0, 0)),
@@ -121,11 +158,24 @@ fn main() {
             ("95/5", draw(0, 5)),
         ] {
             for threads in [1, 2] {
-                let ours = time::<RadixIndex<u64, u64, RandomState>>(&keys, &operations, threads, name == "inserts");
-                let dashmap =
-                    time::<dashmap::DashMap<u64, u64, RandomState>>(&keys, &operations, threads, name == "inserts");
-                let papaya =
-                    time::<papaya::HashMap<u64, u64, RandomState>>(&keys, &operations, threads, name == "inserts");
+                let ours = time::<RadixIndex<u64, u64, RandomState>>(
+                    &keys,
+                    &operations,
+                    threads,
+                    name == "inserts",
+                );
+                let dashmap = time::<dashmap::DashMap<u64, u64, RandomState>>(
+                    &keys,
+                    &operations,
+                    threads,
+                    name == "inserts",
+                );
+                let papaya = time::<papaya::HashMap<u64, u64, RandomState>>(
+                    &keys,
+                    &operations,
+                    threads,
+                    name == "inserts",
+                );
                 println!(
                     "| {size} | {name} | {threads} | {ours:.1} | {:.0} | {dashmap:.1} | {:.2} | {papaya:.1} | {:.2} |",
                     ours * ghz,
@@ -141,53 +191,112 @@ fn main() {
 fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     println!("\n| Work | Nanoseconds | Cycles |\n|---|---|---|");
     let row = |name: &str, nanos: f64| println!("| {name} | {nanos:.1} | {:.0} |", nanos * ghz);
-    let (index, keys) = (RadixIndex::<u64, u64>::default(), (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>());
+    let (index, keys) = (
+        RadixIndex::<u64, u64>::default(),
+        (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>(),
+    );
     let each = |keys: &[u64], work: &dyn Fn(u64, &lockfree::Guard)| {
-        keys.chunks(PINNED)
-            .for_each(|chunk| Some(pin()).into_iter().for_each(|guard| chunk.iter().for_each(|&key| work(key, &guard))))
+        keys.chunks(PINNED).for_each(|chunk| {
+            Some(pin())
+                .into_iter()
+                .for_each(|guard| chunk.iter().for_each(|&key| work(key, &guard)))
+        })
     };
-    row("get, empty index", nanos(keys.len(), || each(&keys, &|key, guard| _ = black_box(index.get(&key, guard)))));
-    each(&keys[..10_000], &|key, guard| _ = index.insert(key, key, guard));
-    row("update, 10K keys", nanos(10_000, || each(&keys[..10_000], &|key, guard| _ = index.update(key, key, guard))));
+    row(
+        "get, empty index",
+        nanos(keys.len(), || {
+            each(&keys, &|key, guard| _ = black_box(index.get(&key, guard)))
+        }),
+    );
+    each(&keys[..10_000], &|key, guard| {
+        _ = index.insert(key, key, guard)
+    });
+    row(
+        "update, 10K keys",
+        nanos(10_000, || {
+            each(&keys[..10_000], &|key, guard| {
+                _ = index.update(key, key, guard)
+            })
+        }),
+    );
     row(
         "delete, 10K keys",
-        (Instant::now(), each(&keys[..10_000], &|key, guard| _ = index.remove(&key, guard))).0.elapsed().as_secs_f64()
+        (
+            Instant::now(),
+            each(&keys[..10_000], &|key, guard| _ = index.remove(&key, guard)),
+        )
+            .0
+            .elapsed()
+            .as_secs_f64()
             * 1e5,
     );
     each(&keys, &|key, guard| _ = index.insert(key, key, guard));
-    row("batched get, 1M keys", nanos(keys.len(), || index.get_each(&keys, &pin(), |found| _ = black_box(found))));
+    row(
+        "batched get, 1M keys",
+        nanos(keys.len(), || {
+            index.get_each(&keys, &pin(), |found| _ = black_box(found))
+        }),
+    );
     row(
         "iteration, 1M keys",
-        nanos(keys.len(), || _ = black_box(index.iter(&pin()).fold(0, |sum, (_, value)| sum ^ value))),
+        nanos(keys.len(), || {
+            _ = black_box(index.iter(&pin()).fold(0, |sum, (_, value)| sum ^ value))
+        }),
     );
 
     let entries: Vec<(u64, u32)> = keys.iter().map(|&key| (key, 0)).take(200_000).collect();
     row(
         "ordered set, one insert at a time",
         nanos(entries.len(), || {
-            Some(OrderedSet::default())
-                .into_iter()
-                .for_each(|set| entries.iter().for_each(|&(key, value)| set.insert(key, value)))
+            Some(OrderedSet::default()).into_iter().for_each(|set| {
+                entries
+                    .iter()
+                    .for_each(|&(key, value)| set.insert(key, value))
+            })
         }),
     );
-    row("ordered set, sorted batch", nanos(entries.len(), || OrderedSet::default().insert_batch(entries.clone())));
+    row(
+        "ordered set, sorted batch",
+        nanos(entries.len(), || {
+            OrderedSet::default().insert_batch(entries.clone())
+        }),
+    );
 
     // As a query reads a score: from an id, through the index and the slot table, at its own time.
-    let (table, handles, stop) =
-        (SlotTable::<hot::HotSignalState>::default(), RadixIndex::<u64, u32>::default(), AtomicBool::new(false));
+    let (table, handles, stop) = (
+        SlotTable::<hot::HotSignalState>::default(),
+        RadixIndex::<u64, u32>::default(),
+        AtomicBool::new(false),
+    );
     let half_lives = decay::HalfLives::new([3_600_000_000].into_iter());
     each(&keys[..1000], &|key, guard| {
-        _ = handles.insert(key, table.insert(Default::default()).unwrap().shorten(), guard)
+        _ = handles.insert(
+            key,
+            table.insert(Default::default()).unwrap().shorten(),
+            guard,
+        )
     });
     let with_state = |key: u64, guard: &lockfree::Guard, work: &dyn Fn(&hot::HotSignalState)| {
-        work(table.find(*handles.get(&key, guard).unwrap(), guard).unwrap().1)
+        work(
+            table
+                .find(*handles.get(&key, guard).unwrap(), guard)
+                .unwrap()
+                .1,
+        )
     };
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            for (number, &key) in keys[..1000].iter().cycle().enumerate().take_while(|_| !stop.load(Ordering::Relaxed))
+            for (number, &key) in keys[..1000]
+                .iter()
+                .cycle()
+                .enumerate()
+                .take_while(|_| !stop.load(Ordering::Relaxed))
             {
                 with_state(key, &pin(), &|state| {
-                    state.update(|totals| totals.add(&half_lives, &half_lives.stamp(number as i64), 1.0), || ())
+                    state.update(
+                        |totals| totals.add(&half_lives, &half_lives.stamp(number as i64), 1.0),
+                        || (),
+                    )
                 });
                 // About a million signals a second.
                 let started = Instant::now();
@@ -196,9 +305,16 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
         });
         let dial = decay::Dial::new(3_600_000_000, 0);
         let read = |key: u64, guard: &lockfree::Guard| {
-            with_state(key, guard, &|state| _ = black_box(dial.read(state.decayed(&half_lives, 0).key())))
+            with_state(key, guard, &|state| {
+                _ = black_box(dial.read(state.decayed(&half_lives, 0).key()))
+            })
         };
-        row("decayed score, beside a writer", nanos(1_000_000, || (0..1000).for_each(|_| each(&keys[..1000], &read))));
+        row(
+            "decayed score, beside a writer",
+            nanos(1_000_000, || {
+                (0..1000).for_each(|_| each(&keys[..1000], &read))
+            }),
+        );
         stop.store(true, Ordering::Relaxed);
     });
 }

@@ -38,9 +38,17 @@ struct Replay<'a> {
 }
 
 fn entrants(db: &Db, args: &Eval) -> Vec<Entrant> {
-    let mut entrants = vec![Entrant::new("popularity".to_owned(), Retrieve::profile("top"), true)];
-    let half_lives: std::collections::BTreeSet<_> =
-        db.schema().signals.into_iter().flat_map(|kind| kind.half_lives).collect();
+    let mut entrants = vec![Entrant::new(
+        "popularity".to_owned(),
+        Retrieve::profile("top"),
+        true,
+    )];
+    let half_lives: std::collections::BTreeSet<_> = db
+        .schema()
+        .signals
+        .into_iter()
+        .flat_map(|kind| kind.half_lives)
+        .collect();
     entrants.extend(half_lives.into_iter().map(|length| {
         Entrant::new(
             format!("trending {}", format_duration(length)),
@@ -49,7 +57,12 @@ fn entrants(db: &Db, args: &Eval) -> Vec<Entrant> {
         )
     }));
     let custom = db.schema().profiles.into_iter().map(|profile| profile.name);
-    for name in ["rising", "for_you"].map(str::to_owned).into_iter().chain(custom).chain(args.profile.iter().cloned()) {
+    for name in ["rising", "for_you"]
+        .map(str::to_owned)
+        .into_iter()
+        .chain(custom)
+        .chain(args.profile.iter().cloned())
+    {
         if entrants.iter().all(|entrant| entrant.name != name) {
             entrants.push(Entrant::new(name.clone(), Retrieve::profile(&name), false));
         }
@@ -75,28 +88,44 @@ impl Replay<'_> {
     /// Judges every profile on the events of `part`, which the database has not had.
     fn judge(&mut self, part: &[Signal]) -> Result<()> {
         let mut wanted: BTreeMap<&Id, HashSet<&Id>> = BTreeMap::new();
-        for signal in
-            part.iter().filter(|signal| self.positive.contains(signal.kind()) && self.known.contains(&signal.item))
-        {
-            if let Some(user) =
-                signal.user.as_ref().filter(|user| self.seen.get(user).is_some_and(|seen| !seen.contains(&signal.item)))
-            {
+        for signal in part.iter().filter(|signal| {
+            self.positive.contains(signal.kind()) && self.known.contains(&signal.item)
+        }) {
+            if let Some(user) = signal.user.as_ref().filter(|user| {
+                self.seen
+                    .get(user)
+                    .is_some_and(|seen| !seen.contains(&signal.item))
+            }) {
                 wanted.entry(user).or_default().insert(&signal.item);
             }
         }
-        let Some(now) = self.db.latest_event_time().filter(|_| !wanted.is_empty()) else { return Ok(()) };
-        let judged: Vec<_> = wanted.iter().step_by(wanted.len().div_ceil(MOST_USERS)).collect();
+        let Some(now) = self.db.latest_event_time().filter(|_| !wanted.is_empty()) else {
+            return Ok(());
+        };
+        let judged: Vec<_> = wanted
+            .iter()
+            .step_by(wanted.len().div_ceil(MOST_USERS))
+            .collect();
         self.db.flush()?;
         self.cuts.push(now);
         for entrant in &mut self.entrants {
-            let pages = self.db.retrieve_batch(
-                judged.iter().map(|(user, _)| entrant.query.clone().user(**user).unseen().limit(self.limit).at(now)),
-            );
+            let pages = self.db.retrieve_batch(judged.iter().map(|(user, _)| {
+                entrant
+                    .query
+                    .clone()
+                    .user(**user)
+                    .unseen()
+                    .limit(self.limit)
+                    .at(now)
+            }));
             let pages = pages
                 .into_iter()
                 .collect::<ebbdb::Result<Vec<_>>>()
                 .with_context(|| format!("the profile {}", entrant.name))?;
-            entrant.add_cut(pages.iter().zip(judged.iter().map(|(_, items)| *items)), self.limit);
+            entrant.add_cut(
+                pages.iter().zip(judged.iter().map(|(_, items)| *items)),
+                self.limit,
+            );
         }
         Ok(())
     }
@@ -104,7 +133,8 @@ impl Replay<'_> {
     /// Puts the items that exist by the end of `part`, and then its events.
     fn play(&mut self, part: &mut Vec<Signal>) -> Result<()> {
         let end = part.last().and_then(|signal| signal.time);
-        self.known.extend(part.iter().map(|signal| signal.item.clone()));
+        self.known
+            .extend(part.iter().map(|signal| signal.item.clone()));
         let exists = |id: &Id, record: &mut Record| {
             self.known.contains(id)
                 || matches!(record, Record::Item { item, .. } if item.created_at.is_some() && item.created_at <= end)
@@ -112,12 +142,20 @@ impl Replay<'_> {
         let released: Vec<(Id, Record)> = self.unreleased.extract_if(.., exists).collect();
         self.known.extend(released.iter().map(|(id, _)| id.clone()));
         for signal in part.iter() {
-            signal
-                .user
-                .iter()
-                .for_each(|user| self.seen.entry(user.clone()).or_default().extend([signal.item.clone()]));
+            signal.user.iter().for_each(|user| {
+                self.seen
+                    .entry(user.clone())
+                    .or_default()
+                    .extend([signal.item.clone()])
+            });
         }
-        write_all(self.db, released.into_iter().map(|(_, record)| record).chain(part.drain(..).map(Record::Signal)))
+        write_all(
+            self.db,
+            released
+                .into_iter()
+                .map(|(_, record)| record)
+                .chain(part.drain(..).map(Record::Signal)),
+        )
     }
 }
 
@@ -205,7 +243,8 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     };
     print(&summary, args.json)?;
     args.html.as_ref().map_or(Ok(()), |path| {
-        std::fs::write(path, summary.to_html()).with_context(|| format!("could not write {}", path.display()))
+        std::fs::write(path, summary.to_html())
+            .with_context(|| format!("could not write {}", path.display()))
     })
 }
 
@@ -218,8 +257,12 @@ fn print(summary: &report::Summary, json: bool) -> Result<()> {
         ">coverage".to_owned(),
     ]);
     for entrant in &summary.entrants {
-        let (ndcg, margin, hits, coverage) =
-            (entrant.ndcg(), entrant.margin(), entrant.hit_rate(), entrant.coverage(summary.items));
+        let (ndcg, margin, hits, coverage) = (
+            entrant.ndcg(),
+            entrant.margin(),
+            entrant.hit_rate(),
+            entrant.coverage(summary.items),
+        );
         if json {
             output::json(
                 &json!({"profile": entrant.name, "ndcg": ndcg, "margin": margin, "hit_rate": hits, "coverage": coverage, "feeds": entrant.feeds}),
@@ -236,6 +279,8 @@ fn print(summary: &report::Summary, json: bool) -> Result<()> {
     Ok(if json {
         Ok(())
     } else {
-        table.print().and_then(|()| output::line(format_args!("\n{}", output::printable(&summary.verdict()))))
+        table.print().and_then(|()| {
+            output::line(format_args!("\n{}", output::printable(&summary.verdict())))
+        })
     }?)
 }

@@ -22,26 +22,40 @@ pub(super) struct Summary {
 }
 
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 fn bar(share: f64, colour: &str) -> String {
-    format!("<td class=bar><div style=\"width:{:.1}%;background:{colour}\"></div>", 100.0 * share.clamp(0.0, 1.0))
+    format!(
+        "<td class=bar><div style=\"width:{:.1}%;background:{colour}\"></div>",
+        100.0 * share.clamp(0.0, 1.0)
+    )
 }
 
 impl Summary {
     fn best(&self, baseline: bool) -> Option<&Entrant> {
-        self.entrants.iter().filter(|entrant| entrant.baseline == baseline).max_by(|a, b| a.ndcg().total_cmp(&b.ndcg()))
+        self.entrants
+            .iter()
+            .filter(|entrant| entrant.baseline == baseline)
+            .max_by(|a, b| a.ndcg().total_cmp(&b.ndcg()))
     }
 
     pub(super) fn verdict(&self) -> String {
-        let Some((best, baseline)) =
-            self.best(false).zip(self.best(true)).filter(|(_, baseline)| baseline.ndcg() > 0.0)
+        let Some((best, baseline)) = self
+            .best(false)
+            .zip(self.best(true))
+            .filter(|(_, baseline)| baseline.ndcg() > 0.0)
         else {
             return "No baseline found any of the items.".to_owned();
         };
         let gain = 100.0 * (best.ndcg() / baseline.ndcg() - 1.0);
-        let (direction, feeds) = (if gain >= 0.0 { "above" } else { "below" }, count(best.feeds));
+        let (direction, feeds) = (
+            if gain >= 0.0 { "above" } else { "below" },
+            count(best.feeds),
+        );
         format!(
             "{} is {:.1}% {direction} {}, the best baseline in hindsight, over {feeds} feeds.",
             best.name,
@@ -52,18 +66,33 @@ impl Summary {
 
     fn coloured(&self) -> impl Iterator<Item = (&Entrant, &'static str)> {
         let mut colours = COLOURS.into_iter().cycle();
-        self.entrants
-            .iter()
-            .map(move |entrant| (entrant, if entrant.baseline { BASELINE } else { colours.next().unwrap_or(BASELINE) }))
+        self.entrants.iter().map(move |entrant| {
+            (
+                entrant,
+                if entrant.baseline {
+                    BASELINE
+                } else {
+                    colours.next().unwrap_or(BASELINE)
+                },
+            )
+        })
     }
 
     /// NDCG at each cut, for the profiles and the best baseline.
     fn chart(&self) -> String {
         let drawn: Vec<_> = self
             .coloured()
-            .filter(|(entrant, _)| !entrant.baseline || self.best(true).is_some_and(|best| best.name == entrant.name))
+            .filter(|(entrant, _)| {
+                !entrant.baseline
+                    || self
+                        .best(true)
+                        .is_some_and(|best| best.name == entrant.name)
+            })
             .collect();
-        let top = (drawn.iter().flat_map(|(entrant, _)| &entrant.by_cut).fold(0.01, |top: f64, &score| top.max(score))
+        let top = (drawn
+            .iter()
+            .flat_map(|(entrant, _)| &entrant.by_cut)
+            .fold(0.01, |top: f64, &score| top.max(score))
             * 25.0)
             .ceil()
             / 25.0;
@@ -71,7 +100,8 @@ impl Summary {
             |cut: usize| 85.0 + 690.0 * cut as f64 / (self.cuts.len() - 1).max(1) as f64,
             |score: f64| 270.0 - 230.0 * score / top,
         );
-        let mut svg = String::from("<svg viewBox=\"0 0 820 305\" role=img aria-label=\"NDCG at each cut\">");
+        let mut svg =
+            String::from("<svg viewBox=\"0 0 820 305\" role=img aria-label=\"NDCG at each cut\">");
         for score in (0..=4).map(|quarter| top * f64::from(quarter) / 4.0) {
             svg += &format!(
                 "<path d=\"M50 {0:.1}H810\" stroke=\"#e3e7ee\"/><text x=42 y={1:.1} text-anchor=end>{score:.2}</text>",
@@ -83,7 +113,10 @@ impl Summary {
             svg += &format!(
                 "<text x={:.1} y=294 text-anchor=middle>{}</text>",
                 x(cut),
-                time.to_string().replace('T', " ").get(..16).unwrap_or_default()
+                time.to_string()
+                    .replace('T', " ")
+                    .get(..16)
+                    .unwrap_or_default()
             );
         }
         let mut legend = 50;
@@ -109,7 +142,11 @@ impl Summary {
     }
 
     pub(super) fn to_html(&self) -> String {
-        let top = self.entrants.iter().map(Entrant::ndcg).fold(f64::MIN_POSITIVE, f64::max);
+        let top = self
+            .entrants
+            .iter()
+            .map(Entrant::ndcg)
+            .fold(f64::MIN_POSITIVE, f64::max);
         let row = |(entrant, colour): (&Entrant, &str)| {
             let figures = format!(
                 "<td>{:.4} ± {:.4}<td>{:.1}%<td>{:.1}%",
@@ -118,19 +155,36 @@ impl Summary {
                 100.0 * entrant.hit_rate(),
                 100.0 * entrant.coverage(self.items)
             );
-            format!("<tr><td>{}{}{figures}\n", escape(&entrant.name), bar(entrant.ndcg() / top, colour))
+            format!(
+                "<tr><td>{}{}{figures}\n",
+                escape(&entrant.name),
+                bar(entrant.ndcg() / top, colour)
+            )
         };
-        let heaviest = self.weights.iter().map(|(_, weight)| weight.abs()).fold(f64::MIN_POSITIVE, f64::max);
+        let heaviest = self
+            .weights
+            .iter()
+            .map(|(_, weight)| weight.abs())
+            .fold(f64::MIN_POSITIVE, f64::max);
         let weight = |(name, weight): &(String, f64)| {
             format!(
                 "<tr><td>{}{}<td>{weight:.2}\n",
                 escape(name),
-                bar(weight.abs() / heaviest, if *weight < 0.0 { COLOURS[4] } else { COLOURS[1] })
+                bar(
+                    weight.abs() / heaviest,
+                    if *weight < 0.0 {
+                        COLOURS[4]
+                    } else {
+                        COLOURS[1]
+                    }
+                )
             )
         };
         let (file, limit, verdict) = (escape(&self.file), self.limit, escape(&self.verdict()));
-        let (rows, weights): (String, String) =
-            (self.coloured().map(row).collect(), self.weights.iter().map(weight).collect());
+        let (rows, weights): (String, String) = (
+            self.coloured().map(row).collect(),
+            self.weights.iter().map(weight).collect(),
+        );
         format!(
             "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\"><title>Feed quality: {file}</title><style>{STYLE}</style>
 <h1>Feed quality</h1><p>{verdict}<p class=small>{file}: {} events on {} items.

@@ -20,25 +20,44 @@ pub(super) struct Entrant {
 /// Discounted gain at `ranks`, over the most that `wanted` items could give in `limit` places.
 fn ndcg(ranks: impl Iterator<Item = usize>, wanted: usize, limit: usize) -> f64 {
     let gain = |rank: usize| 1.0 / (rank as f64 + 2.0).log2();
-    ranks.map(gain).fold(0.0, |sum, gain| sum + gain) / (0..wanted.min(limit)).map(gain).sum::<f64>()
+    ranks.map(gain).fold(0.0, |sum, gain| sum + gain)
+        / (0..wanted.min(limit)).map(gain).sum::<f64>()
 }
 
 impl Entrant {
     pub(super) fn new(name: String, query: Retrieve, baseline: bool) -> Self {
-        Self { name, query, baseline, feeds: 0, sums: (0.0, 0.0), hits: 0, shown: HashSet::new(), by_cut: Vec::new() }
+        Self {
+            name,
+            query,
+            baseline,
+            feeds: 0,
+            sums: (0.0, 0.0),
+            hits: 0,
+            shown: HashSet::new(),
+            by_cut: Vec::new(),
+        }
     }
 
     /// Takes each user's feed, with the items that they went on to engage with.
-    pub(super) fn add_cut<'a>(&mut self, feeds: impl Iterator<Item = (&'a Page, &'a HashSet<&'a Id>)>, limit: usize) {
+    pub(super) fn add_cut<'a>(
+        &mut self,
+        feeds: impl Iterator<Item = (&'a Page, &'a HashSet<&'a Id>)>,
+        limit: usize,
+    ) {
         let before = (self.sums.0, self.feeds);
         for (page, wanted) in feeds {
-            let score =
-                ndcg((0..page.items.len()).filter(|&rank| wanted.contains(&page.items[rank].id)), wanted.len(), limit);
+            let score = ndcg(
+                (0..page.items.len()).filter(|&rank| wanted.contains(&page.items[rank].id)),
+                wanted.len(),
+                limit,
+            );
             self.sums = (self.sums.0 + score, self.sums.1 + score * score);
             (self.feeds, self.hits) = (self.feeds + 1, self.hits + u64::from(score > 0.0));
-            self.shown.extend(page.items.iter().map(|hit| hit.id.clone()));
+            self.shown
+                .extend(page.items.iter().map(|hit| hit.id.clone()));
         }
-        self.by_cut.push((self.sums.0 - before.0) / (self.feeds - before.1) as f64);
+        self.by_cut
+            .push((self.sums.0 - before.0) / (self.feeds - before.1) as f64);
     }
 
     pub(super) fn ndcg(&self) -> f64 {
@@ -47,7 +66,9 @@ impl Entrant {
 
     /// Half the width of the mean's 95% confidence interval.
     pub(super) fn margin(&self) -> f64 {
-        1.96 * ((self.sums.1 / self.feeds as f64 - self.ndcg().powi(2)).max(0.0) / self.feeds as f64).sqrt()
+        1.96 * ((self.sums.1 / self.feeds as f64 - self.ndcg().powi(2)).max(0.0)
+            / self.feeds as f64)
+            .sqrt()
     }
 
     pub(super) fn hit_rate(&self) -> f64 {

@@ -27,7 +27,14 @@ fn folded(name: &str) -> String {
 
 impl Kinds {
     pub(crate) fn new(schema: &Schema) -> Self {
-        Self { known: schema.signals.iter().map(|kind| kind.name.clone()).collect(), added: Vec::new() }
+        Self {
+            known: schema
+                .signals
+                .iter()
+                .map(|kind| kind.name.clone())
+                .collect(),
+            added: Vec::new(),
+        }
     }
 
     /// The kind's own spelling of `name`, or for a new kind, the spelling that it would get.
@@ -37,15 +44,26 @@ impl Kinds {
             return name.into();
         }
         let name = folded(name);
-        self.known.iter().find(|known| folded(known) == name).cloned().unwrap_or(name).into()
+        self.known
+            .iter()
+            .find(|known| folded(known) == name)
+            .cloned()
+            .unwrap_or(name)
+            .into()
     }
 }
 
 #[inline]
 pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
-    let mut signal = Signal::new(kind, row.required("item")?).weight(row.number("weight")?.unwrap_or(1.0));
-    (signal.user, signal.time, signal.event_id) = (row.id("user")?, row.time("time")?, row.id("id")?);
-    Ok(if row.text(COHORTS).is_some() { signal.restored(row.list(COHORTS)) } else { signal })
+    let mut signal =
+        Signal::new(kind, row.required("item")?).weight(row.number("weight")?.unwrap_or(1.0));
+    (signal.user, signal.time, signal.event_id) =
+        (row.id("user")?, row.time("time")?, row.id("id")?);
+    Ok(if row.text(COHORTS).is_some() {
+        signal.restored(row.list(COHORTS))
+    } else {
+        signal
+    })
 }
 
 /// Checks the rows after the first `known`, and defines the new kinds as positive. Returns the good
@@ -64,7 +82,12 @@ pub(super) fn check(
             return Ok(());
         }
         let checked = row.and_then(|row| {
-            let kind = kinds.spelling(row.text("kind").filter(|kind| !kind.is_empty()).or(usual).unwrap_or("view"));
+            let kind = kinds.spelling(
+                row.text("kind")
+                    .filter(|kind| !kind.is_empty())
+                    .or(usual)
+                    .unwrap_or("view"),
+            );
             let signal = event(&row, &kind)?;
             let outcome = validator.check_signal(&signal, now).or_else(|error| {
                 if !matches!(error, ebbdb::Error::Unknown { .. }) {
@@ -72,14 +95,18 @@ pub(super) fn check(
                 }
                 // The definition holds only if the signal passes too.
                 validator.check(
-                    Batch::new().define(Schema::new().signal(SignalKind::new(&*kind))).signal(signal.clone()),
+                    Batch::new()
+                        .define(Schema::new().signal(SignalKind::new(&*kind)))
+                        .signal(signal.clone()),
                     now,
                 )?;
                 kinds.known.push(kind.to_string());
                 kinds.added.push(SignalKind::new(kind));
                 Ok(())
             });
-            outcome.map(|()| signal).map_err(|error| refusal(&row, Role::Events, &error))
+            outcome
+                .map(|()| signal)
+                .map_err(|error| refusal(&row, Role::Events, &error))
         });
         faults.sift(checked)?.map_or(Ok(()), |signal| {
             undated += u64::from(signal.time.is_none());
@@ -89,7 +116,11 @@ pub(super) fn check(
     progress.finish_and_clear();
     if !kinds.added.is_empty() {
         let names: Vec<&str> = kinds.added.iter().map(|kind| kind.name.as_str()).collect();
-        output::note(format_args!("{}: new kinds, defined as positive: {}", sheet.name(), names.join(", ")));
+        output::note(format_args!(
+            "{}: new kinds, defined as positive: {}",
+            sheet.name(),
+            names.join(", ")
+        ));
     }
     if undated > 0 {
         output::note(format_args!(

@@ -31,7 +31,12 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
         return Ok(rows);
     }
     for &head in source.heads.iter().rev() {
-        let Some(len) = db.position(&length_log(head))?.filter(|&len| len < source.content_len) else { continue };
+        let Some(len) = db
+            .position(&length_log(head))?
+            .filter(|&len| len < source.content_len)
+        else {
+            continue;
+        };
         let (earlier, cut_short) = source.start(len)?;
         match db.position(&source_of(Role::Events, earlier))? {
             Some(position) if is_unfinished(position) => bail!(
@@ -39,7 +44,12 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
                 sheet.name()
             ),
             // A row that was still being written is read again, now that it is whole.
-            Some(_) => return Ok(db.position(&rows_log(earlier))?.unwrap_or(0).saturating_sub(cut_short.into())),
+            Some(_) => {
+                return Ok(db
+                    .position(&rows_log(earlier))?
+                    .unwrap_or(0)
+                    .saturating_sub(cut_short.into()));
+            }
             // It was remembered, and then nothing of it was written.
             None => match db.position(&known_log(earlier))? {
                 Some(rows) => return Ok(rows),
@@ -53,7 +63,9 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
 /// Records a file of `rows` rows, of which the first `known` are left out, before any of it is written.
 pub(super) fn remember(db: &Db, sheet: &Sheet, rows: u64, known: u64) -> Result<()> {
     let source = &sheet.source;
-    let Some(&head) = source.heads.last().filter(|_| sheet.role() == Role::Events) else { return Ok(()) };
+    let Some(&head) = source.heads.last().filter(|_| sheet.role() == Role::Events) else {
+        return Ok(());
+    };
     // In this order, since the last may hide the earlier file that the first was worked out from.
     let facts = [
         (known_log(source.fingerprint), known),

@@ -37,7 +37,11 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         }
         Ok(known)
     };
-    let mut plan = Plan::check(&args.files, &present.as_ref().map(Db::schema).unwrap_or_default(), wanted)?;
+    let mut plan = Plan::check(
+        &args.files,
+        &present.as_ref().map(Db::schema).unwrap_or_default(),
+        wanted,
+    )?;
     if args.dry_run {
         plan.files.iter().for_each(|file| {
             output::note(format_args!(
@@ -50,13 +54,24 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         output::note("Nothing was written.");
         return Ok(());
     }
-    let db = present.clone().map_or_else(|| session::create(&args.db), Ok)?;
+    let db = present
+        .clone()
+        .map_or_else(|| session::create(&args.db), Ok)?;
     let items_before = db.stats().items;
     plan.define_fields(&db)?;
     // Cohorts are defined once their users are in, so that those users' earlier signals count.
-    for roles in [&[Role::Users][..], &[Role::Items, Role::Edges, Role::Events]] {
-        for file in plan.files.iter_mut().filter(|file| roles.contains(&file.sheet.role())) {
-            let Some(resume) = resume(&file.sheet)? else { continue };
+    for roles in [
+        &[Role::Users][..],
+        &[Role::Items, Role::Edges, Role::Events],
+    ] {
+        for file in plan
+            .files
+            .iter_mut()
+            .filter(|file| roles.contains(&file.sheet.role()))
+        {
+            let Some(resume) = resume(&file.sheet)? else {
+                continue;
+            };
             let written = resume.write(&db, file)?;
             let role = file.sheet.role();
             let remark = match role {
@@ -66,7 +81,12 @@ pub(crate) fn run(args: &Import) -> Result<()> {
                 ),
                 Role::Items => Some(written.rows.saturating_sub(db.stats().items - items_before))
                     .filter(|&replaced| replaced > 0)
-                    .map(|replaced| format!(", of which {} replaced one with the same id", count(replaced)))
+                    .map(|replaced| {
+                        format!(
+                            ", of which {} replaced one with the same id",
+                            count(replaced)
+                        )
+                    })
                     .unwrap_or_default(),
                 _ => String::new(),
             };
@@ -102,7 +122,9 @@ fn catch_up(db: &Db) -> Result<()> {
         scope.spawn(move || finished.send(db.flush()));
         loop {
             match finishing.recv_timeout(std::time::Duration::from_millis(200)) {
-                Err(std::sync::mpsc::RecvTimeoutError::Timeout) => progress.set_position(total.saturating_sub(left())),
+                Err(std::sync::mpsc::RecvTimeoutError::Timeout) => {
+                    progress.set_position(total.saturating_sub(left()))
+                }
                 outcome => return Ok(outcome??),
             }
         }

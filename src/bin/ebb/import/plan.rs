@@ -51,8 +51,11 @@ impl Faults<'_> {
         };
         // A problem that an option settles is with the whole column, and skipping would drop good rows.
         if !self.skipping || bad.problem.contains("settle it with") {
-            let advice =
-                if bad.problem.contains("--") { "" } else { " Correct it, or leave such rows out with --skip-bad." };
+            let advice = if bad.problem.contains("--") {
+                ""
+            } else {
+                " Correct it, or leave such rows out with --skip-bad."
+            };
             bail!("{}\nNothing was written.{advice}", self.sheet.blame(&bad));
         }
         self.count += 1;
@@ -65,14 +68,24 @@ impl Faults<'_> {
 
 /// Reads a schema file, forgiving what pasting leaves in it.
 fn read_schema(path: &Path, files: &Files) -> Result<Schema> {
-    let text = Source::open(path, files.reading.encoding)?.text()?.replace("\r\n", "\n");
+    let text = Source::open(path, files.reading.encoding)?
+        .text()?
+        .replace("\r\n", "\n");
     let tidy = |line: &str| match line.split_once('=') {
         _ if line.starts_with("```") => String::new(),
-        Some((key, value)) if !key.contains(['"', '\'']) => format!("{}={value}", key.replace('\u{a0}', " ")),
+        Some((key, value)) if !key.contains(['"', '\'']) => {
+            format!("{}={value}", key.replace('\u{a0}', " "))
+        }
         _ => line.to_owned(),
     };
-    Schema::from_toml(&text.split(['\n', '\r']).map(tidy).collect::<Vec<_>>().join("\n"))
-        .with_context(|| path.display().to_string())
+    Schema::from_toml(
+        &text
+            .split(['\n', '\r'])
+            .map(tidy)
+            .collect::<Vec<_>>()
+            .join("\n"),
+    )
+    .with_context(|| path.display().to_string())
 }
 
 impl Plan {
@@ -89,51 +102,101 @@ impl Plan {
             (Role::Edges, &files.edges),
             (Role::Events, &files.events),
         ];
-        let given: Vec<&Path> =
-            paths.iter().map(|(_, path)| *path).chain([&files.schema]).filter_map(Option::as_deref).collect();
+        let given: Vec<&Path> = paths
+            .iter()
+            .map(|(_, path)| *path)
+            .chain([&files.schema])
+            .filter_map(Option::as_deref)
+            .collect();
         if given.is_empty() {
-            bail!(Usage("name a file with --events, --items, --users, --edges or --schema".to_owned()));
+            bail!(Usage(
+                "name a file with --events, --items, --users, --edges or --schema".to_owned()
+            ));
         } else if given.iter().filter(|path| **path == Path::new("-")).count() > 1 {
             bail!(Usage("only one file can be standard input".to_owned()));
         }
         let (mut validator, now) = (Validator::new(current)?, SystemTime::now().into());
-        let mut fields = files.schema.as_deref().map_or(Ok(Schema::new()), |path| read_schema(path, files))?;
+        let mut fields = files
+            .schema
+            .as_deref()
+            .map_or(Ok(Schema::new()), |path| read_schema(path, files))?;
         let mut rankings = Schema::new();
-        (rankings.cohorts, rankings.profiles) =
-            (std::mem::take(&mut fields.cohorts), std::mem::take(&mut fields.profiles));
-        let schema_name = || files.schema.as_ref().map_or_else(String::new, |path| path.display().to_string());
-        validator.check(Batch::new().define(fields.clone()), now).with_context(schema_name)?;
+        (rankings.cohorts, rankings.profiles) = (
+            std::mem::take(&mut fields.cohorts),
+            std::mem::take(&mut fields.profiles),
+        );
+        let schema_name = || {
+            files
+                .schema
+                .as_ref()
+                .map_or_else(String::new, |path| path.display().to_string())
+        };
+        validator
+            .check(Batch::new().define(fields.clone()), now)
+            .with_context(schema_name)?;
 
         let mut sheets = Vec::new();
-        for (role, path) in paths.into_iter().filter_map(|(role, path)| Some((role, path.as_ref()?))) {
-            let names: Vec<String> =
-                records::declared(&validator.schema(), role).iter().map(|(name, _)| name.clone()).collect();
-            sheets.push(Sheet::open(Source::open(path, files.reading.encoding)?, role, &files.reading, &names)?);
+        for (role, path) in paths
+            .into_iter()
+            .filter_map(|(role, path)| Some((role, path.as_ref()?)))
+        {
+            let names: Vec<String> = records::declared(&validator.schema(), role)
+                .iter()
+                .map(|(name, _)| name.clone())
+                .collect();
+            sheets.push(Sheet::open(
+                Source::open(path, files.reading.encoding)?,
+                role,
+                &files.reading,
+                &names,
+            )?);
         }
         check_map(files, &sheets)?;
         let mut checked = Vec::new();
         for sheet in sheets {
             if let Some(known) = wanted(&sheet)? {
-                checked.push(Checked::new((sheet, known), files, (&mut validator, now), &mut fields)?);
+                checked.push(Checked::new(
+                    (sheet, known),
+                    files,
+                    (&mut validator, now),
+                    &mut fields,
+                )?);
             }
         }
-        validator.check(Batch::new().define(rankings.clone()), now).with_context(schema_name)?;
-        Ok(Self { files: checked, fields, rankings })
+        validator
+            .check(Batch::new().define(rankings.clone()), now)
+            .with_context(schema_name)?;
+        Ok(Self {
+            files: checked,
+            fields,
+            rankings,
+        })
     }
 
     pub(crate) fn define_fields(&self, db: &Db) -> Result<()> {
-        Ok(if self.fields == Schema::new() { Ok(()) } else { db.define(self.fields.clone()) }?)
+        Ok(if self.fields == Schema::new() {
+            Ok(())
+        } else {
+            db.define(self.fields.clone())
+        }?)
     }
 
     pub(crate) fn define_rankings(&self, db: &Db) -> Result<()> {
-        Ok(if self.rankings == Schema::new() { Ok(()) } else { db.define(self.rankings.clone()) }?)
+        Ok(if self.rankings == Schema::new() {
+            Ok(())
+        } else {
+            db.define(self.rankings.clone())
+        }?)
     }
 }
 
 /// Every `--map` must have been of use in some file, or a slip in it would pass unnoticed.
 fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
     for (field, column) in &files.reading.map {
-        let mut concerned = sheets.iter().filter(|sheet| sheet.role().mapped(field).is_some()).peekable();
+        let mut concerned = sheets
+            .iter()
+            .filter(|sheet| sheet.role().mapped(field).is_some())
+            .peekable();
         if concerned.peek().is_none() {
             bail!(Usage(format!(
                 "--map {field}={column}: none of the files has a field called {field:?}; `ebb import --help` lists them"
@@ -146,22 +209,47 @@ fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
 }
 
 fn describe(sheet: &Sheet, others: &Others) {
-    let own = sheet
-        .mapping()
-        .map(|(field, column)| if field == column { field.to_owned() } else { format!("{field} from {column:?}") });
-    let columns: Vec<String> =
-        own.chain(others.0.iter().map(|(_, name, field_type)| format!("{name} ({field_type})"))).collect();
+    let own = sheet.mapping().map(|(field, column)| {
+        if field == column {
+            field.to_owned()
+        } else {
+            format!("{field} from {column:?}")
+        }
+    });
+    let columns: Vec<String> = own
+        .chain(
+            others
+                .0
+                .iter()
+                .map(|(_, name, field_type)| format!("{name} ({field_type})")),
+        )
+        .collect();
     let is_unused = |(column, name, _, field_type): &(usize, &str, String, Option<_>)| {
-        others.0.iter().all(|(used, ..)| used != column) && (!name.is_empty() || field_type.is_some())
+        others.0.iter().all(|(used, ..)| used != column)
+            && (!name.is_empty() || field_type.is_some())
     };
     let unused: Vec<String> = sheet
         .others()
         .filter(is_unused)
-        .map(|(column, name, ..)| if name.is_empty() { format!("column {}", column + 1) } else { format!("{name:?}") })
+        .map(|(column, name, ..)| {
+            if name.is_empty() {
+                format!("column {}", column + 1)
+            } else {
+                format!("{name:?}")
+            }
+        })
         .collect();
-    let unused = if unused.is_empty() { String::new() } else { format!("; unused: {}", unused.join(", ")) };
+    let unused = if unused.is_empty() {
+        String::new()
+    } else {
+        format!("; unused: {}", unused.join(", "))
+    };
     if !columns.is_empty() {
-        output::note(format_args!("{}: {}{unused}", sheet.name(), columns.join(", ")));
+        output::note(format_args!(
+            "{}: {}{unused}",
+            sheet.name(),
+            columns.join(", ")
+        ));
     }
 }
 
@@ -176,24 +264,48 @@ impl Checked {
         let others = Others::of(&sheet, &validator.schema())?;
         let declared_before = &records::declared(&validator.schema(), sheet.role()).to_vec();
         others.declare(sheet.role(), defined);
-        validator.check(Batch::new().define(defined.clone()), now).with_context(|| sheet.name().to_owned())?;
+        validator
+            .check(Batch::new().define(defined.clone()), now)
+            .with_context(|| sheet.name().to_owned())?;
         describe(&sheet, &others);
         others.warn_of_doubts(&sheet, declared_before);
-        let (judge, progress) =
-            ((validator.clone(), now), output::progress(&format!("checking {}", sheet.name()), sheet.source.len, true));
-        let (mut faults, mut rows, mut spool) = (Faults { sheet: &sheet, skipping: files.skip_bad, count: 0 }, 0, None);
+        let (judge, progress) = (
+            (validator.clone(), now),
+            output::progress(
+                &format!("checking {}", sheet.name()),
+                sheet.source.len,
+                true,
+            ),
+        );
+        let (mut faults, mut rows, mut spool) = (
+            Faults {
+                sheet: &sheet,
+                skipping: files.skip_bad,
+                count: 0,
+            },
+            0,
+            None,
+        );
         let mut rows_read = 0;
         if sheet.role() == Role::Events {
             let mut kinds = Kinds::new(&validator.schema());
             let naming = (&mut kinds, files.kind.as_deref());
-            let (good, read) = events::check((&sheet, known), &progress, &mut faults, naming, (validator, now))?;
+            let (good, read) = events::check(
+                (&sheet, known),
+                &progress,
+                &mut faults,
+                naming,
+                (validator, now),
+            )?;
             (rows, rows_read) = (spool.insert(good).len(), read);
             defined.signals.append(&mut kinds.added);
         } else {
             sheet.each_row(&progress, |row| {
                 rows += u64::from(
                     faults
-                        .sift(row.and_then(|row| records::check(&row, sheet.role(), &others, validator, now)))?
+                        .sift(row.and_then(|row| {
+                            records::check(&row, sheet.role(), &others, validator, now)
+                        }))?
                         .is_some(),
                 );
                 Ok(())
@@ -203,9 +315,20 @@ impl Checked {
         match (faults.count, rows) {
             (0, 0) => output::note(format_args!("{}: it has no rows", sheet.name())),
             (0, _) => {}
-            (bad, _) => output::note(format_args!("{}: {} bad rows are left out", sheet.name(), count(bad))),
+            (bad, _) => output::note(format_args!(
+                "{}: {} bad rows are left out",
+                sheet.name(),
+                count(bad)
+            )),
         }
-        Ok(Self { sheet, rows, rows_read, others, spool, judge })
+        Ok(Self {
+            sheet,
+            rows,
+            rows_read,
+            others,
+            spool,
+            judge,
+        })
     }
 
     /// Visits the good rows: events in time order, and the rest in the file's.
@@ -214,9 +337,12 @@ impl Checked {
             return spool.drain(|signal| visit(Record::Signal(signal)));
         }
         let (validator, now) = &mut self.judge;
-        self.sheet.each_row(&indicatif::ProgressBar::hidden(), |row| {
-            row.and_then(|row| records::check(&row, self.sheet.role(), &self.others, validator, *now))
+        self.sheet
+            .each_row(&indicatif::ProgressBar::hidden(), |row| {
+                row.and_then(|row| {
+                    records::check(&row, self.sheet.role(), &self.others, validator, *now)
+                })
                 .map_or(Ok(()), &mut visit)
-        })
+            })
     }
 }

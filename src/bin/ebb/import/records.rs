@@ -2,18 +2,28 @@
 
 use crate::input::{BadRow, Role, Row, Sheet};
 use anyhow::{Result, bail};
-use ebbdb::{Batch, Edge, EdgeKind, Error, FieldType, Item, Schema, Signal, Timestamp, User, Validator, Value};
+use ebbdb::{
+    Batch, Edge, EdgeKind, Error, FieldType, Item, Schema, Signal, Timestamp, User, Validator,
+    Value,
+};
 use std::collections::BTreeMap;
 
 /// The column in which an export marks archived items.
 pub(crate) const ARCHIVED: &str = "ebb:archived";
-pub(crate) const EDGE_KINDS: [(&str, EdgeKind); 4] =
-    [("follow", EdgeKind::Follow), ("block", EdgeKind::Block), ("mute", EdgeKind::Mute), ("hide", EdgeKind::Hide)];
+pub(crate) const EDGE_KINDS: [(&str, EdgeKind); 4] = [
+    ("follow", EdgeKind::Follow),
+    ("block", EdgeKind::Block),
+    ("mute", EdgeKind::Mute),
+    ("hide", EdgeKind::Hide),
+];
 
 pub(crate) fn edge_kind(name: &str) -> Result<EdgeKind, String> {
-    let found =
-        EDGE_KINDS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim().trim_end_matches(['s', 'S'])));
-    found.map(|(_, kind)| *kind).ok_or_else(|| format!("{name:?} is not follow, block, mute or hide"))
+    let found = EDGE_KINDS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name.trim().trim_end_matches(['s', 'S'])));
+    found
+        .map(|(_, kind)| *kind)
+        .ok_or_else(|| format!("{name:?} is not follow, block, mute or hide"))
 }
 
 #[derive(Clone)]
@@ -30,7 +40,12 @@ impl Record {
         match self {
             Self::Signal(signal) => {
                 32 + signal.item.as_str().len()
-                    + signal.user.iter().chain(&signal.event_id).map(|id| id.as_str().len()).sum::<usize>()
+                    + signal
+                        .user
+                        .iter()
+                        .chain(&signal.event_id)
+                        .map(|id| id.as_str().len())
+                        .sum::<usize>()
             }
             Self::Item { item, .. } => {
                 512 + item.text.as_ref().map_or(0, String::len)
@@ -44,8 +59,14 @@ impl Record {
     pub(crate) fn add_to(self, batch: &mut Batch) -> &mut Batch {
         match self {
             Self::Signal(signal) => batch.signal(signal),
-            Self::Item { item, archived: true } => batch.put_item((*item).clone()).archive_item(item.id),
-            Self::Item { item, archived: false } => batch.put_item(*item),
+            Self::Item {
+                item,
+                archived: true,
+            } => batch.put_item((*item).clone()).archive_item(item.id),
+            Self::Item {
+                item,
+                archived: false,
+            } => batch.put_item(*item),
             Self::User(user) => batch.put_user(user),
             Self::Edge(edge) => batch.add_edge(edge),
         }
@@ -67,13 +88,19 @@ impl Others {
     /// A type that the schema has comes before the one that the values suggest.
     pub(super) fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
         let (role, mut others) = (sheet.role(), Vec::<(usize, String, FieldType)>::new());
-        for (column, written, name, suggested) in
-            sheet.others().filter(|(_, _, name, _)| role.keeps_others() && !name.is_empty())
+        for (column, written, name, suggested) in sheet
+            .others()
+            .filter(|(_, _, name, _)| role.keeps_others() && !name.is_empty())
         {
-            let fixed =
-                declared(schema, role).iter().find(|(known, _)| *known == name).map(|(_, field_type)| *field_type);
+            let fixed = declared(schema, role)
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|(_, field_type)| *field_type);
             // A column that has a built-in field's name and was not mapped to it is left unused.
-            let Some(field_type) = fixed.or(suggested.filter(|_| role.mapped(&name).is_none())) else { continue };
+            let Some(field_type) = fixed.or(suggested.filter(|_| role.mapped(&name).is_none()))
+            else {
+                continue;
+            };
             if others.iter().any(|(_, known, _)| *known == name) {
                 bail!(
                     "{}: {written:?} and an earlier column would both be the field {name:?}; rename one",
@@ -87,7 +114,11 @@ impl Others {
 
     /// A field's type is for good, so one that a few odd values have decided is pointed out.
     pub(super) fn warn_of_doubts(&self, sheet: &Sheet, declared: &[(String, FieldType)]) {
-        for (column, name, _) in self.0.iter().filter(|(_, name, _)| declared.iter().all(|(known, _)| known != name)) {
+        for (column, name, _) in self
+            .0
+            .iter()
+            .filter(|(_, name, _)| declared.iter().all(|(known, _)| known != name))
+        {
             if let Some(odd) = sheet.odd_one_among_numbers(*column) {
                 crate::output::note(format_args!(
                     "{}: {name} is mostly numbers, but is read as keywords because of values such as {odd:?}; a schema file can make it a number",
@@ -98,15 +129,27 @@ impl Others {
     }
 
     pub(super) fn declare(&self, role: Role, schema: &mut Schema) {
-        let list = if role == Role::Users { &mut schema.attributes } else { &mut schema.fields };
-        list.extend(self.0.iter().map(|(_, name, field_type)| (name.clone(), *field_type)));
+        let list = if role == Role::Users {
+            &mut schema.attributes
+        } else {
+            &mut schema.fields
+        };
+        list.extend(
+            self.0
+                .iter()
+                .map(|(_, name, field_type)| (name.clone(), *field_type)),
+        );
     }
 
     fn values(&self, row: &Row<'_>) -> Result<BTreeMap<String, Value>, BadRow> {
         self.0
             .iter()
             .filter_map(|(column, name, field_type)| {
-                Some(row.value(*column, *field_type).transpose()?.map(|value| (name.clone(), value)))
+                Some(
+                    row.value(*column, *field_type)
+                        .transpose()?
+                        .map(|value| (name.clone(), value)),
+                )
             })
             .collect()
     }
@@ -115,7 +158,9 @@ impl Others {
 /// A refusal by the library, placed in the column that it is about.
 pub(super) fn refusal(row: &Row<'_>, role: Role, error: &Error) -> BadRow {
     let what = match error {
-        Error::Invalid { what, .. } | Error::TooLarge { what, .. } | Error::Unknown { what, .. } => what,
+        Error::Invalid { what, .. }
+        | Error::TooLarge { what, .. }
+        | Error::Unknown { what, .. } => what,
         _ => "time",
     };
     let own = match role {
@@ -123,9 +168,26 @@ pub(super) fn refusal(row: &Row<'_>, role: Role, error: &Error) -> BadRow {
         Role::Edges => [("creator id", "target"), ("item id", "target")],
         _ => [("user id", "id"), ("item id", "id")],
     };
-    let common = ["user", "kind", "time", "weight", "title", "text", "creator", "created_at", "expires_at", "vector"]
-        .map(|field| (field, field));
-    row.bad(own.into_iter().chain(common).find(|(word, _)| what.contains(word)).map_or("", |(_, field)| field), error)
+    let common = [
+        "user",
+        "kind",
+        "time",
+        "weight",
+        "title",
+        "text",
+        "creator",
+        "created_at",
+        "expires_at",
+        "vector",
+    ]
+    .map(|field| (field, field));
+    row.bad(
+        own.into_iter()
+            .chain(common)
+            .find(|(word, _)| what.contains(word))
+            .map_or("", |(_, field)| field),
+        error,
+    )
 }
 
 /// The row's record, if a database would take it.
@@ -139,13 +201,22 @@ pub(super) fn check(
     let record = match role {
         Role::Items => {
             let mut item = Item::new(row.required("id")?).tags(row.list("tags"));
-            (item.title, item.text, item.creator) =
-                (row.text("title").map(str::to_owned), row.text("text").map(str::to_owned), row.id("creator")?);
-            (item.created_at, item.expires_at, item.vector, item.fields) =
-                (row.time("created_at")?, row.time("expires_at")?, row.vector("vector")?, others.values(row)?);
+            (item.title, item.text, item.creator) = (
+                row.text("title").map(str::to_owned),
+                row.text("text").map(str::to_owned),
+                row.id("creator")?,
+            );
+            (item.created_at, item.expires_at, item.vector, item.fields) = (
+                row.time("created_at")?,
+                row.time("expires_at")?,
+                row.vector("vector")?,
+                others.values(row)?,
+            );
             Record::Item {
                 item: Box::new(item),
-                archived: row.text(ARCHIVED).is_some_and(|flag| flag.eq_ignore_ascii_case("true")),
+                archived: row
+                    .text(ARCHIVED)
+                    .is_some_and(|flag| flag.eq_ignore_ascii_case("true")),
             }
         }
         Role::Users => {
@@ -155,7 +226,8 @@ pub(super) fn check(
         }
         _ => Record::Edge(Edge::new(
             row.required("user")?,
-            edge_kind(row.text("kind").unwrap_or("")).map_err(|problem| row.bad("kind", problem))?,
+            edge_kind(row.text("kind").unwrap_or(""))
+                .map_err(|problem| row.bad("kind", problem))?,
             row.required("target")?,
         )),
     };

@@ -46,7 +46,9 @@ impl Resume {
     /// Where to take up `sheet`. `None` if it has been imported, and is not to be again.
     pub(super) fn find(db: Option<&Db>, sheet: &Sheet, args: &Import) -> Result<Option<Self>> {
         let source = source_of(sheet.role(), sheet.source.fingerprint);
-        let known = db.filter(|_| !args.again).map_or(Ok(0), |db| growth::known_rows(db, sheet))?;
+        let known = db
+            .filter(|_| !args.again)
+            .map_or(Ok(0), |db| growth::known_rows(db, sheet))?;
         // Other options could give other rows, or the same in another order.
         let reading = format!(
             "{:?} {:?} {:?} {:?} {known}",
@@ -56,31 +58,53 @@ impl Resume {
             args.files.reading.time_unit
         );
         let options = xxhash_rust::xxh3::xxh3_64(reading.as_bytes()) % (1 << OPTION_BITS);
-        let position = db.map_or(Ok(None), |db| db.position(&source))?.unwrap_or(FINISHED);
+        let position = db
+            .map_or(Ok(None), |db| db.position(&source))?
+            .unwrap_or(FINISHED);
         let (round, written) = (position >> (ROW_BITS + OPTION_BITS), position & FINISHED);
         let base = |round: u64| (round << OPTION_BITS | options) << ROW_BITS;
         Ok(match (is_unfinished(position), args.again) {
-            (true, _) if position - written == base(round) => Some(Self { source, known, base: base(round), written }),
+            (true, _) if position - written == base(round) => Some(Self {
+                source,
+                known,
+                base: base(round),
+                written,
+            }),
             (true, false) => bail!(
                 "an import of {} was interrupted, and its options were different; give those again to finish it, or start over with --again",
                 sheet.name()
             ),
             (false, false) if round > 0 => None,
-            _ => Some(Self { source, known, base: base(round + 1), written: 0 }),
+            _ => Some(Self {
+                source,
+                known,
+                base: base(round + 1),
+                written: 0,
+            }),
         })
     }
 
     pub(super) fn write(&self, db: &Db, file: &mut Checked) -> Result<Written> {
         growth::remember(db, &file.sheet, file.rows_read, self.known)?;
         if self.written > 0 {
-            output::note(format_args!("{}: resuming after row {}", file.sheet.name(), output::count(self.written)));
+            output::note(format_args!(
+                "{}: resuming after row {}",
+                file.sheet.name(),
+                output::count(self.written)
+            ));
         }
-        let progress = output::progress(&format!("importing {}", file.sheet.name()), file.rows, false);
+        let progress = output::progress(
+            &format!("importing {}", file.sheet.name()),
+            file.rows,
+            false,
+        );
         let (mut tickets, mut applied) = (VecDeque::<Ticket<Receipt>>::new(), 0);
         let mut send = |batch: &mut Batch, rows: u64| -> Result<()> {
             tickets.push_back(db.submit_batch(batch.position(&self.source, self.base | rows))?);
             batch.clear();
-            let due = tickets.len().saturating_sub(if rows == FINISHED { 0 } else { IN_FLIGHT });
+            let due = tickets
+                .len()
+                .saturating_sub(if rows == FINISHED { 0 } else { IN_FLIGHT });
             for ticket in tickets.drain(..due) {
                 applied += ticket.wait()?.applied as u64;
             }
@@ -101,6 +125,9 @@ impl Resume {
             Ok(())
         })?;
         send(&mut batch, FINISHED)?;
-        Ok(Written { rows: rows.saturating_sub(self.written), applied })
+        Ok(Written {
+            rows: rows.saturating_sub(self.written),
+            applied,
+        })
     }
 }

@@ -35,7 +35,9 @@ fn word(record: &[u8], at: usize) -> [u8; 8] {
 }
 
 fn lengths(record: &[u8]) -> [usize; 5] {
-    std::array::from_fn(|part| u16::from_le_bytes([record[16 + 2 * part], record[17 + 2 * part]]).into())
+    std::array::from_fn(|part| {
+        u16::from_le_bytes([record[16 + 2 * part], record[17 + 2 * part]]).into()
+    })
 }
 
 fn record_len(record: &[u8]) -> usize {
@@ -51,7 +53,9 @@ fn decode(record: &[u8]) -> Result<Signal> {
     });
     let mut signal = Signal::new(kind, item).weight(f64::from_le_bytes(word(record, 8)));
     [signal.user, signal.event_id] = [user, id].map(|id| (!id.is_empty()).then(|| Id::from(id)));
-    signal.time = Some(i64::from_le_bytes(word(record, 0))).filter(|&time| time != UNDATED).map(Timestamp::from_micros);
+    signal.time = Some(i64::from_le_bytes(word(record, 0)))
+        .filter(|&time| time != UNDATED)
+        .map(Timestamp::from_micros);
     if let Some(names) = cohorts.strip_prefix(COHORT_MARK) {
         signal = signal.restored(names.split_terminator(COHORT_MARK));
     }
@@ -66,12 +70,17 @@ fn write_run(fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()
         let mut file = file.into_inner()?;
         anyhow::Ok(file.rewind().map(|()| file)?)
     };
-    write().context("could not sort the events in a temporary file; set TMPDIR to a directory with room")
+    write().context(
+        "could not sort the events in a temporary file; set TMPDIR to a directory with room",
+    )
 }
 
 /// Visits the records of sorted runs in order. Equal times keep the order of the runs.
 fn merge(runs: Vec<File>, visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let mut runs: Vec<_> = runs.into_iter().map(|run| (BufReader::with_capacity(1 << 16, run), Vec::new())).collect();
+    let mut runs: Vec<_> = runs
+        .into_iter()
+        .map(|run| (BufReader::with_capacity(1 << 16, run), Vec::new()))
+        .collect();
     let advance = |(run, record): &mut (BufReader<File>, Vec<u8>)| -> Result<Option<i64>> {
         if run.fill_buf()?.is_empty() {
             return Ok(None);
@@ -105,7 +114,8 @@ impl Spool {
     /// Takes a signal that has passed the library's checks, so that no part of it is long.
     pub(super) fn push(&mut self, signal: &Signal) -> Result<()> {
         let time = signal.time.map_or(UNDATED, Timestamp::as_micros);
-        let [user, id] = [&signal.user, &signal.event_id].map(|id| id.as_ref().map_or("", Id::as_str));
+        let [user, id] =
+            [&signal.user, &signal.event_id].map(|id| id.as_ref().map_or("", Id::as_str));
         let mut cohorts = String::new();
         if let Some(names) = signal.restored_cohorts() {
             cohorts.push(COHORT_MARK);
@@ -113,11 +123,22 @@ impl Spool {
         }
         let parts = [signal.kind(), signal.item.as_str(), user, id, &cohorts];
         self.index.push((time, self.bytes.len() as u32));
-        self.bytes.extend_from_slice([time.to_le_bytes(), signal.weight.to_le_bytes()].as_flattened());
-        self.bytes.extend_from_slice(parts.map(|part| (part.len() as u16).to_le_bytes()).as_flattened());
-        parts.iter().for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
+        self.bytes
+            .extend_from_slice([time.to_le_bytes(), signal.weight.to_le_bytes()].as_flattened());
+        self.bytes.extend_from_slice(
+            parts
+                .map(|part| (part.len() as u16).to_le_bytes())
+                .as_flattened(),
+        );
+        parts
+            .iter()
+            .for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
         self.len += 1;
-        if self.bytes.len() >= RUN_BYTES { self.spill() } else { Ok(()) }
+        if self.bytes.len() >= RUN_BYTES {
+            self.spill()
+        } else {
+            Ok(())
+        }
     }
 
     /// Empties the memory into `visit`, in order.
@@ -163,11 +184,17 @@ mod tests {
         let signal = |n: u32| match rng.i64(-5..40) {
             0 => Signal::new("view", n),
             1 => Signal::new("view", n).restored(["a", "b"].into_iter().take(n as usize % 3)),
-            time => Signal::new("like", n).user("é").event_id(n).weight(0.5).at(Timestamp::from_secs(time)),
+            time => Signal::new("like", n)
+                .user("é")
+                .event_id(n)
+                .weight(0.5)
+                .at(Timestamp::from_secs(time)),
         };
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();
         let (mut spool, mut drained) = (Spool::default(), Vec::new());
-        signals.iter().for_each(|signal| spool.push(signal).unwrap());
+        signals
+            .iter()
+            .for_each(|signal| spool.push(signal).unwrap());
         let keep = |signal| {
             drained.push(signal);
             Ok(())

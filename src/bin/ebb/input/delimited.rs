@@ -10,7 +10,11 @@ use std::io::{self, BufRead, Read};
 const LONG_DELIMITER: u8 = 0xff;
 
 pub(super) fn one_byte(delimiter: &str) -> u8 {
-    if let [byte] = delimiter.as_bytes() { *byte } else { LONG_DELIMITER }
+    if let [byte] = delimiter.as_bytes() {
+        *byte
+    } else {
+        LONG_DELIMITER
+    }
 }
 
 /// Rewrites its input one field at a time. A quote that does not enclose its whole field is kept as a character.
@@ -25,7 +29,13 @@ pub(super) struct Strict<'d, R> {
 
 impl<'d, R: BufRead> Strict<'d, R> {
     pub(super) fn new(input: R, delimiter: &'d str) -> Self {
-        Self { input, delimiter, ahead: Vec::new(), at: 0, ready: io::Cursor::default() }
+        Self {
+            input,
+            delimiter,
+            ahead: Vec::new(),
+            at: 0,
+            ready: io::Cursor::default(),
+        }
     }
 
     /// The byte this far ahead. `None` at the end, or further than a row may go.
@@ -51,7 +61,10 @@ impl<'d, R: BufRead> Strict<'d, R> {
         Ok(match self.peek(distance)? {
             None => Some((0, None)),
             Some(b'\n') => Some((1, Some(b'\n'))),
-            Some(b'\r') => Some((1 + usize::from(self.peek(distance + 1)? == Some(b'\n')), Some(b'\n'))),
+            Some(b'\r') => Some((
+                1 + usize::from(self.peek(distance + 1)? == Some(b'\n')),
+                Some(b'\n'),
+            )),
             Some(first) if first == delimiter[0] => {
                 self.peek(distance + delimiter.len() - 1)?;
                 self.ahead[self.at + distance..]
@@ -99,11 +112,20 @@ impl<'d, R: BufRead> Strict<'d, R> {
         let (field, out) = (&self.ahead[self.at..self.at + end], self.ready.get_mut());
         match quoted {
             Some((open, close, _)) => {
-                let kept = (open..=close).filter(|&at| field[at] != b'\r' || field[at + 1] != b'\n');
+                let kept =
+                    (open..=close).filter(|&at| field[at] != b'\r' || field[at + 1] != b'\n');
                 out.extend(kept.map(|at| if field[at] == b'\r' { b'\n' } else { field[at] }));
             }
             None if field.starts_with(b"\"") => out.extend(
-                [&b"\""[..], &field.split(|&byte| byte == b'"').collect::<Vec<_>>().join(&b"\"\""[..]), b"\""].concat(),
+                [
+                    &b"\""[..],
+                    &field
+                        .split(|&byte| byte == b'"')
+                        .collect::<Vec<_>>()
+                        .join(&b"\"\""[..]),
+                    b"\"",
+                ]
+                .concat(),
             ),
             None => out.extend_from_slice(field),
         }
@@ -132,9 +154,15 @@ pub(super) struct Bounded<R>(pub(super) R, pub(super) usize);
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let read = self.0.read(out)?;
-        self.1 = out[..read].iter().rev().position(|&byte| byte == b'\n').unwrap_or(self.1 + read);
+        self.1 = out[..read]
+            .iter()
+            .rev()
+            .position(|&byte| byte == b'\n')
+            .unwrap_or(self.1 + read);
         if self.1 > RECORD_BYTES {
-            Err(io::Error::other(format!("a line is longer than {RECORD_BYTES} bytes")))
+            Err(io::Error::other(format!(
+                "a line is longer than {RECORD_BYTES} bytes"
+            )))
         } else {
             Ok(read)
         }

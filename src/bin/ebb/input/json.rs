@@ -21,14 +21,26 @@ pub(super) struct Objects<R> {
 
 impl<R: BufRead> Objects<R> {
     pub(super) fn new(input: R) -> Self {
-        Self { input, line: 1, in_array: false, previous: 0 }
+        Self {
+            input,
+            line: 1,
+            in_array: false,
+            previous: 0,
+        }
     }
 
     /// Passes over bytes while `go_on` accepts them, copying them to `text`. Returns the one that it did not.
-    fn scan(&mut self, mut text: Option<&mut Vec<u8>>, mut go_on: impl FnMut(u8) -> bool) -> io::Result<Option<u8>> {
+    fn scan(
+        &mut self,
+        mut text: Option<&mut Vec<u8>>,
+        mut go_on: impl FnMut(u8) -> bool,
+    ) -> io::Result<Option<u8>> {
         loop {
             let block = self.input.fill_buf()?;
-            let taken = block.iter().position(|&byte| !go_on(byte)).unwrap_or(block.len());
+            let taken = block
+                .iter()
+                .position(|&byte| !go_on(byte))
+                .unwrap_or(block.len());
             let (stop, ended) = (block.get(taken).copied(), block.is_empty());
             for &byte in &block[..taken] {
                 self.line += u64::from(byte == b'\r' || byte == b'\n' && self.previous != b'\r');
@@ -57,16 +69,20 @@ impl<R: BufRead> Objects<R> {
                 Some(b'/' | b'#' | b'`') => drop(self.scan(None, rest_of_line)?),
                 Some(b'{') => break,
                 Some(_) => {
-                    return Ok(Some(self.line)).and_then(|line| self.scan(Some(text), rest_of_line).map(|_| line));
+                    return Ok(Some(self.line))
+                        .and_then(|line| self.scan(Some(text), rest_of_line).map(|_| line));
                 }
                 None if self.in_array => {
-                    return Err(io::Error::other("the array never closes, so the file is cut short"));
+                    return Err(io::Error::other(
+                        "the array never closes, so the file is cut short",
+                    ));
                 }
                 None => return Ok(None),
             }
         }
         let (line, in_array) = (self.line, self.in_array);
-        let (mut depth, mut in_string, mut escaped, mut previous, mut done) = (0_usize, false, false, 0, false);
+        let (mut depth, mut in_string, mut escaped, mut previous, mut done) =
+            (0_usize, false, false, 0, false);
         self.scan(Some(text), |byte| {
             // A broken record ends where the next line starts one, so that it costs only itself.
             let starts_anew = depth > 0 && !rest_of_line(previous) && byte == b'{' && !in_array;
@@ -105,7 +121,12 @@ impl<'a> Visitor<'a> for Members {
 
 fn describe(error: &serde_json::Error) -> String {
     let message = error.to_string();
-    format!("it is not a JSON object: {}", message.rsplit_once(" at line ").map_or(&*message, |(problem, _)| problem))
+    format!(
+        "it is not a JSON object: {}",
+        message
+            .rsplit_once(" at line ")
+            .map_or(&*message, |(problem, _)| problem)
+    )
 }
 
 /// Fills `cells` from one object. New keys are added to `header`; those of inner objects are joined by dots.
@@ -114,19 +135,34 @@ pub(super) fn parse(text: &str, header: &mut Vec<String>, cells: &mut Cells) -> 
     add_members(text, "", header, cells)
 }
 
-fn add_members(text: &str, prefix: &str, header: &mut Vec<String>, cells: &mut Cells) -> Result<(), String> {
+fn add_members(
+    text: &str,
+    prefix: &str,
+    header: &mut Vec<String>,
+    cells: &mut Cells,
+) -> Result<(), String> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     let members = deserializer
         .deserialize_map(Members)
         .and_then(|members| deserializer.end().map(|()| members))
         .map_err(|error| describe(&error))?;
     for (Text(key), value) in members {
-        let (key, value) = (if prefix.is_empty() { key } else { format!("{prefix}.{key}").into() }, value.get());
+        let (key, value) = (
+            if prefix.is_empty() {
+                key
+            } else {
+                format!("{prefix}.{key}").into()
+            },
+            value.get(),
+        );
         if value.starts_with('{') && key.matches('.').count() < DEPTH && !key.is_empty() {
             add_members(value, &key, header, cells)?;
             continue;
         }
-        let column = header.iter().position(|known| *known == key).unwrap_or(header.len());
+        let column = header
+            .iter()
+            .position(|known| *known == key)
+            .unwrap_or(header.len());
         if column == COLUMNS {
             return Err(format!("the file has more than {COLUMNS} different keys"));
         } else if cells.get(column).is_some() {
@@ -137,7 +173,9 @@ fn add_members(text: &str, prefix: &str, header: &mut Vec<String>, cells: &mut C
             b'n' => {}
             b'"' => cells.set(
                 column,
-                &serde_json::from_str::<Text<'_>>(value).map_err(|error| describe(&error))?.0,
+                &serde_json::from_str::<Text<'_>>(value)
+                    .map_err(|error| describe(&error))?
+                    .0,
                 Form::String,
             ),
             b'[' => cells.set(column, value, Form::Array),
@@ -149,7 +187,9 @@ fn add_members(text: &str, prefix: &str, header: &mut Vec<String>, cells: &mut C
 
 /// The elements of an array: strings without their quotes, and anything else as it is written.
 pub(super) fn elements(array: &str) -> Option<Vec<String>> {
-    let element = |value: &RawValue| serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned());
+    let element = |value: &RawValue| {
+        serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned())
+    };
     Some(
         serde_json::from_str::<Vec<&RawValue>>(array)
             .ok()?

@@ -29,11 +29,14 @@ fn read(text: &str, decimal: char) -> Option<f64> {
             && (1..=3).contains(&groups[0].len())
             && !digits.starts_with('0')
             && groups[1..].iter().all(|group| group.len() == 3);
-    let plain = format!("{}{}.{fraction}{exponent}", &whole[..whole.len() - digits.len()], groups.concat());
-    plain
-        .parse()
-        .ok()
-        .filter(|number: &f64| grouped && number.is_finite() && mantissa.contains(|c: char| c.is_ascii_digit()))
+    let plain = format!(
+        "{}{}.{fraction}{exponent}",
+        &whole[..whole.len() - digits.len()],
+        groups.concat()
+    );
+    plain.parse().ok().filter(|number: &f64| {
+        grouped && number.is_finite() && mantissa.contains(|c: char| c.is_ascii_digit())
+    })
 }
 
 /// What `text` is with a decimal point, and with a decimal comma.
@@ -43,7 +46,11 @@ pub(super) fn readings(text: &str) -> [Option<f64>; 2] {
     } else if text.len() > 400 || text.starts_with(char::is_alphabetic) {
         return [None; 2];
     }
-    let text: String = text.trim().nfkc().map(|c| if c == '−' { '-' } else { c }).collect();
+    let text: String = text
+        .trim()
+        .nfkc()
+        .map(|c| if c == '−' { '-' } else { c })
+        .collect();
     ['.', ','].map(|decimal| read(&text, decimal))
 }
 
@@ -54,16 +61,18 @@ pub(super) fn number(text: &str, decimal: Option<Decimal>) -> Result<f64, String
         | ([Some(number), _], Some(Decimal::Point))
         | ([_, Some(number)], Some(Decimal::Comma)) => Ok(number),
         ([Some(point), Some(comma)], None) if point == comma => Ok(point),
-        ([Some(point), Some(comma)], None) => {
-            Err(format!("{text:?} may be {point} or {comma}; settle it with --decimal point or --decimal comma"))
-        }
+        ([Some(point), Some(comma)], None) => Err(format!(
+            "{text:?} may be {point} or {comma}; settle it with --decimal point or --decimal comma"
+        )),
     }
 }
 
 /// `text` as a plain integer of up to 64 bits, with every digit kept.
 pub(super) fn integer(text: &str) -> Option<ebbdb::Value> {
     let signed = text.parse::<i64>().map(ebbdb::Value::from);
-    signed.or_else(|_| text.parse::<u64>().map(ebbdb::Value::from)).ok()
+    signed
+        .or_else(|_| text.parse::<u64>().map(ebbdb::Value::from))
+        .ok()
 }
 
 /// The `number` that `text` was read as. A long integer keeps its digits, though they are grouped or end in `.0`.
@@ -74,23 +83,38 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
     let sign = if number < 0.0 { "-" } else { "" };
     let digits: String = text.nfkc().filter(char::is_ascii_digit).collect();
     let length = format!("{:.0}", number.abs().trunc()).len();
-    let whole = digits.split_at_checked(length).filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
+    let whole = digits
+        .split_at_checked(length)
+        .filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
     let exact = whole.and_then(|(whole, _)| integer(&format!("{sign}{whole}")));
-    exact.filter(|exact| exact.as_integer().is_some_and(|integer| integer as f64 == number)).unwrap_or(number.into())
+    exact
+        .filter(|exact| {
+            exact
+                .as_integer()
+                .is_some_and(|integer| integer as f64 == number)
+        })
+        .unwrap_or(number.into())
 }
 
 /// What exports write for a missing number, time or flag.
 pub(super) fn is_null(text: &str) -> bool {
-    ["n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-"]
-        .iter()
-        .any(|null| null.eq_ignore_ascii_case(text))
+    [
+        "n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-",
+    ]
+    .iter()
+    .any(|null| null.eq_ignore_ascii_case(text))
 }
 
 pub(super) fn boolean(text: &str) -> Option<bool> {
-    [("true", true), ("false", false), ("yes", true), ("no", false)]
-        .into_iter()
-        .find(|(word, _)| word.eq_ignore_ascii_case(text))
-        .map(|(_, flag)| flag)
+    [
+        ("true", true),
+        ("false", false),
+        ("yes", true),
+        ("no", false),
+    ]
+    .into_iter()
+    .find(|(word, _)| word.eq_ignore_ascii_case(text))
+    .map(|(_, flag)| flag)
 }
 
 /// The integer that an id such as `12.0` or `1.2E+1` stands for. `None` if it is to stay as it is.
@@ -102,7 +126,9 @@ pub(super) fn mangled_id(text: &str, ids: Option<Ids>) -> Result<Option<String>,
     }
     match (text.replace(',', ".").parse::<f64>(), ids) {
         (Err(_), _) => Ok(None),
-        (Ok(number), Some(_)) if number.fract() == 0.0 && number.abs() < 1e15 => Ok(Some(format!("{number:.0}"))),
+        (Ok(number), Some(_)) if number.fract() == 0.0 && number.abs() < 1e15 => {
+            Ok(Some(format!("{number:.0}")))
+        }
         (Ok(number), _) if number.abs() >= 1e11 => Err(format!(
             "the id {text} looks like a long number that a spreadsheet has rounded; export the column as text, or keep it so with --ids as-written"
         )),

@@ -40,7 +40,10 @@ impl Cells {
 
     #[inline]
     pub(super) fn get(&self, column: usize) -> Option<(&str, Form)> {
-        self.spans.get(column)?.as_ref().map(|(span, form)| (&self.text[span.clone()], *form))
+        self.spans
+            .get(column)?
+            .as_ref()
+            .map(|(span, form)| (&self.text[span.clone()], *form))
     }
 }
 
@@ -83,7 +86,12 @@ impl Row<'_> {
 
     #[inline]
     fn column(&self, field: &str) -> Option<usize> {
-        self.layout.columns[self.layout.role.fields().iter().position(|(name, _)| *name == field)?]
+        self.layout.columns[self
+            .layout
+            .role
+            .fields()
+            .iter()
+            .position(|(name, _)| *name == field)?]
     }
 
     fn bad_at(&self, column: Option<usize>, problem: impl ToString) -> BadRow {
@@ -126,8 +134,13 @@ impl Row<'_> {
             Form::Cell if text == "\\N" || text == "NULL" => Ok(None),
             // JSON says that it is a number, so 12.0 is 12.
             Form::Literal | Form::Cell => {
-                let ids = self.layout.ids.or((form == Form::Literal).then_some(Ids::Integers));
-                Ok(Some(numbers::mangled_id(text, ids)?.map_or_else(|| text.into(), Id::from)))
+                let ids = self
+                    .layout
+                    .ids
+                    .or((form == Form::Literal).then_some(Ids::Integers));
+                Ok(Some(
+                    numbers::mangled_id(text, ids)?.map_or_else(|| text.into(), Id::from),
+                ))
             }
         })
     }
@@ -135,7 +148,8 @@ impl Row<'_> {
     /// An id that the row must have.
     #[inline]
     pub(crate) fn required(&self, field: &str) -> Result<Id, BadRow> {
-        self.id(field)?.ok_or_else(|| self.bad(field, format_args!("the {field} is missing or empty")))
+        self.id(field)?
+            .ok_or_else(|| self.bad(field, format_args!("the {field} is missing or empty")))
     }
 
     fn number_in(&self, text: &str, form: Form, column: usize) -> Result<f64, String> {
@@ -147,30 +161,53 @@ impl Row<'_> {
                 .ok_or_else(|| format!("{text} is not a finite number"));
         }
         let usual = (self.layout.expects_points && !text.contains(',')).then_some(Decimal::Point);
-        numbers::number(text, self.layout.conventions.get(column).and_then(|(decimal, _)| *decimal).or(usual))
+        numbers::number(
+            text,
+            self.layout
+                .conventions
+                .get(column)
+                .and_then(|(decimal, _)| *decimal)
+                .or(usual),
+        )
     }
 
     #[inline]
     fn time_in(&self, text: &str, column: usize) -> Result<Timestamp, String> {
-        times::read(text, self.layout.conventions.get(column).and_then(|(_, order)| *order), self.layout.time_unit)
+        times::read(
+            text,
+            self.layout
+                .conventions
+                .get(column)
+                .and_then(|(_, order)| *order),
+            self.layout.time_unit,
+        )
     }
 
     #[inline]
     pub(crate) fn number(&self, field: &str) -> Read<f64> {
-        self.read(self.column(field), |text, form, column| self.number_in(text, form, column).map(Some))
+        self.read(self.column(field), |text, form, column| {
+            self.number_in(text, form, column).map(Some)
+        })
     }
 
     #[inline]
     pub(crate) fn time(&self, field: &str) -> Read<Timestamp> {
         self.read(self.column(field), |text, _, column| {
-            self.time_in(text, column)
-                .map(Some)
-                .or_else(|problem| if text.is_empty() || numbers::is_null(text) { Ok(None) } else { Err(problem) })
+            self.time_in(text, column).map(Some).or_else(|problem| {
+                if text.is_empty() || numbers::is_null(text) {
+                    Ok(None)
+                } else {
+                    Err(problem)
+                }
+            })
         })
     }
 
     pub(crate) fn list(&self, field: &str) -> Vec<String> {
-        self.column(field).and_then(|column| self.cells.get(column)).map(|(text, _)| list(text)).unwrap_or_default()
+        self.column(field)
+            .and_then(|column| self.cells.get(column))
+            .map(|(text, _)| list(text))
+            .unwrap_or_default()
     }
 
     pub(crate) fn vector(&self, field: &str) -> Read<Vec<f32>> {
@@ -180,7 +217,10 @@ impl Row<'_> {
                 .split([',', ';', '|', ' ', '\n', '\r', '\t'])
                 .filter(|part| !part.is_empty());
             let vector = parts
-                .map(|part| part.parse().map_err(|_| format!("{part:?} in the vector is not a number")))
+                .map(|part| {
+                    part.parse()
+                        .map_err(|_| format!("{part:?} in the vector is not a number"))
+                })
                 .collect::<Result<Vec<f32>, _>>()?;
             Ok((!vector.is_empty()).then_some(vector))
         })
@@ -227,8 +267,17 @@ fn list(text: &str) -> Vec<String> {
         let words = inner
             .unwrap_or(text)
             .split(if inner.is_some() { ',' } else { '|' })
-            .map(|word| if inner.is_some() { word.trim().trim_matches(['\'', '"']) } else { word.trim() });
-        words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
+            .map(|word| {
+                if inner.is_some() {
+                    word.trim().trim_matches(['\'', '"'])
+                } else {
+                    word.trim()
+                }
+            });
+        words
+            .filter(|word| !word.is_empty())
+            .map(str::to_owned)
+            .collect()
     })
 }
 
@@ -251,7 +300,11 @@ impl Default for Line {
             time_unit: None,
             ids: None,
         };
-        Self { warned: false, layout, cells: Cells::default() }
+        Self {
+            warned: false,
+            layout,
+            cells: Cells::default(),
+        }
     }
 }
 
@@ -262,7 +315,11 @@ impl Line {
         if *known != layout.header || layout.columns.is_empty() {
             layout.columns = Role::Events.assign(known, &[], &[]);
             std::mem::swap(&mut layout.header, known);
-            let unused = || (0..).zip(&layout.header).filter(|(at, _)| !layout.columns.contains(&Some(*at)));
+            let unused = || {
+                (0..)
+                    .zip(&layout.header)
+                    .filter(|(at, _)| !layout.columns.contains(&Some(*at)))
+            };
             if !self.warned && unused().next().is_some() {
                 self.warned = true;
                 crate::output::note(format_args!(
@@ -271,6 +328,10 @@ impl Line {
                 ));
             }
         }
-        Ok(Row { layout, cells: &self.cells, line: 0 })
+        Ok(Row {
+            layout,
+            cells: &self.cells,
+            line: 0,
+        })
     }
 }

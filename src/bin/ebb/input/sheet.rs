@@ -59,31 +59,42 @@ fn split(line: &str, delimiter: &str) -> Vec<String> {
         .next()
         .and_then(Result::ok)
         .unwrap_or_default();
-    record.iter().map(|cell| tidy(&String::from_utf8_lossy(cell)).to_owned()).collect()
+    record
+        .iter()
+        .map(|cell| tidy(&String::from_utf8_lossy(cell)).to_owned())
+        .collect()
 }
 
 impl Sheet {
-    pub(crate) fn open(source: Source, role: Role, reading: &Reading, declared: &[String]) -> Result<Self> {
+    pub(crate) fn open(
+        source: Source,
+        role: Role,
+        reading: &Reading,
+        declared: &[String],
+    ) -> Result<Self> {
         let mut start = Vec::new();
-        source.reader(&ProgressBar::hidden()).take(1 << 20).read_to_end(&mut start)?;
+        source
+            .reader(&ProgressBar::hidden())
+            .take(1 << 20)
+            .read_to_end(&mut start)?;
         let start = String::from_utf8_lossy(&start).replace("\r\n", "\n");
         let lines: Vec<&str> = start.split(['\n', '\r']).take(PREAMBLE).collect();
-        let first = lines
-            .iter()
-            .map(|line| tidy(line))
-            .find(|line| !line.is_empty() && !["//", "```", "#"].iter().any(|mark| line.starts_with(mark)));
+        let first = lines.iter().map(|line| tidy(line)).find(|line| {
+            !line.is_empty() && !["//", "```", "#"].iter().any(|mark| line.starts_with(mark))
+        });
         let is_json = |line: &str| {
             line.starts_with('{')
-                || line
-                    .strip_prefix('[')
-                    .is_some_and(|rest| rest.trim_start().is_empty() || rest.trim_start().starts_with(['{', ']']))
+                || line.strip_prefix('[').is_some_and(|rest| {
+                    rest.trim_start().is_empty() || rest.trim_start().starts_with(['{', ']'])
+                })
         };
         let (format, header) = if start.trim().is_empty() || first.is_some_and(is_json) {
             (Format::Json, Vec::new())
         } else {
             Self::find_header(&lines, role, reading, &source.name)?
         };
-        let expects_points = !matches!(&format, Format::Delimited { delimiter, .. } if delimiter == ";");
+        let expects_points =
+            !matches!(&format, Format::Delimited { delimiter, .. } if delimiter == ";");
         let layout = Layout {
             role,
             columns: role.assign(&header, &reading.map, declared),
@@ -93,13 +104,26 @@ impl Sheet {
             time_unit: reading.time_unit,
             ids: reading.ids,
         };
-        let mut sheet = Self { source, format, layout, surveys: Vec::new(), declared: declared.to_vec() };
-        sheet.survey(reading).with_context(|| sheet.name().to_owned())?;
+        let mut sheet = Self {
+            source,
+            format,
+            layout,
+            surveys: Vec::new(),
+            declared: declared.to_vec(),
+        };
+        sheet
+            .survey(reading)
+            .with_context(|| sheet.name().to_owned())?;
         Ok(sheet)
     }
 
     /// The line and the delimiter that give the most known columns, or else the names from `--columns`.
-    fn find_header(lines: &[&str], role: Role, reading: &Reading, name: &str) -> Result<(Format, Vec<String>)> {
+    fn find_header(
+        lines: &[&str],
+        role: Role,
+        reading: &Reading,
+        name: &str,
+    ) -> Result<(Format, Vec<String>)> {
         let stated = lines
             .first()
             .and_then(|line| line.trim_matches('"').strip_prefix("sep="))
@@ -107,12 +131,20 @@ impl Sheet {
         let given = reading
             .delimiter
             .as_deref()
-            .map(|given| if given == "tab" || given == "\\t" { "\t" } else { given })
+            .map(|given| {
+                if given == "tab" || given == "\\t" {
+                    "\t"
+                } else {
+                    given
+                }
+            })
             .or(stated);
         let delimiters = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
         let candidates = || {
             lines.iter().zip(1_u64..).flat_map(|(line, number)| {
-                delimiters.iter().map(move |delimiter| (number, *delimiter, split(line, delimiter)))
+                delimiters
+                    .iter()
+                    .map(move |delimiter| (number, *delimiter, split(line, delimiter)))
             })
         };
         let known = |header: &[String]| {
@@ -122,23 +154,45 @@ impl Sheet {
                 .filter(|&count| count > 0)
         };
         let found = |delimiter: &str, after: u64, header: Vec<String>| {
-            Ok((Format::Delimited { delimiter: delimiter.to_owned(), after }, header))
+            Ok((
+                Format::Delimited {
+                    delimiter: delimiter.to_owned(),
+                    after,
+                },
+                header,
+            ))
         };
 
         // Of the lists of names, the one that suits this role best and fits the rows.
-        let mut lists: Vec<Vec<String>> =
-            reading.columns.iter().map(|list| split(list, ",")).filter(|names| known(names).is_some()).collect();
+        let mut lists: Vec<Vec<String>> = reading
+            .columns
+            .iter()
+            .map(|list| split(list, ","))
+            .filter(|names| known(names).is_some())
+            .collect();
         lists.sort_by_key(|names| std::cmp::Reverse(known(names)));
-        let header = candidates().filter_map(|(line, delimiter, cells)| Some((known(&cells)?, line, delimiter, cells)));
+        let header = candidates()
+            .filter_map(|(line, delimiter, cells)| Some((known(&cells)?, line, delimiter, cells)));
         let header = header.max_by_key(|(known, line, delimiter, cells)| {
-            (*known, cells.len() > 1, std::cmp::Reverse(*line), cells.len(), *delimiter == ",")
+            (
+                *known,
+                cells.len() > 1,
+                std::cmp::Reverse(*line),
+                cells.len(),
+                *delimiter == ",",
+            )
         });
         if let Some((_, line, delimiter, cells)) =
             header.filter(|(known, line, ..)| lists.is_empty() || *known > 1 || *line == 1)
         {
-            let skipped = lines[..line as usize - 1].iter().filter(|line| !line.trim().is_empty()).count();
+            let skipped = lines[..line as usize - 1]
+                .iter()
+                .filter(|line| !line.trim().is_empty())
+                .count();
             if skipped > usize::from(stated.is_some()) {
-                output::note(format_args!("{name}: the header is on line {line}, and what is above it is left out"));
+                output::note(format_args!(
+                    "{name}: the header is on line {line}, and what is above it is left out"
+                ));
             }
             return found(delimiter, line, cells);
         }
@@ -149,13 +203,17 @@ impl Sheet {
             .find(|(line, _)| !line.trim().is_empty())
             .map_or(("", 0), |(line, after)| (*line, after));
         for names in &lists {
-            if let Some(delimiter) =
-                delimiters.iter().find(|delimiter| split(first_row.0, delimiter).len() == names.len())
+            if let Some(delimiter) = delimiters
+                .iter()
+                .find(|delimiter| split(first_row.0, delimiter).len() == names.len())
             {
                 return found(delimiter, first_row.1, names.clone());
             }
         }
-        let (field, shown) = (role.fields()[0].0, first_row.0.chars().take(80).collect::<String>());
+        let (field, shown) = (
+            role.fields()[0].0,
+            first_row.0.chars().take(80).collect::<String>(),
+        );
         match lists.first() {
             Some(names) => bail!(
                 "{name}: --columns names {} columns, and its first row does not have that many: {shown}",
@@ -174,42 +232,76 @@ impl Sheet {
         let sampled = matches!(self.format, Format::Delimited { .. })
             && role == Role::Events
             && self.field_column("weight").is_none();
-        let (time, progress) =
-            (self.field_column("time"), output::progress(&format!("reading {}", self.name()), self.source.len, true));
-        let (mut surveys, mut header, mut rows) = (Vec::<Survey>::new(), self.layout.header.clone(), 0);
+        let (time, progress) = (
+            self.field_column("time"),
+            output::progress(&format!("reading {}", self.name()), self.source.len, true),
+        );
+        let (mut surveys, mut header, mut rows) =
+            (Vec::<Survey>::new(), self.layout.header.clone(), 0);
         self.scan(&progress, &mut |row, seen| {
             header.extend_from_slice(&seen[header.len()..]);
             surveys.resize(header.len(), Survey::default());
             rows += 1;
-            for (column, survey) in
-                surveys.iter_mut().enumerate().filter(|(column, _)| !sampled || time == Some(*column))
+            for (column, survey) in surveys
+                .iter_mut()
+                .enumerate()
+                .filter(|(column, _)| !sampled || time == Some(*column))
             {
-                row.iter().filter_map(|(cells, _)| cells.get(column)).for_each(|(text, form)| survey.add(text, form));
+                row.iter()
+                    .filter_map(|(cells, _)| cells.get(column))
+                    .for_each(|(text, form)| survey.add(text, form));
             }
-            Ok(!sampled || rows < SAMPLE || time.is_some_and(|time| surveys[time].leaves_times_open()))
+            Ok(!sampled
+                || rows < SAMPLE
+                || time.is_some_and(|time| surveys[time].leaves_times_open()))
         })?;
         surveys.resize(header.len(), Survey::default());
         self.layout.columns = role.assign(&header, &reading.map, &self.declared);
         self.layout.conventions = surveys
             .iter()
-            .map(|survey| (reading.decimal.or(survey.decimal()), reading.date_order.or(survey.date_order())))
+            .map(|survey| {
+                (
+                    reading.decimal.or(survey.decimal()),
+                    reading.date_order.or(survey.date_order()),
+                )
+            })
             .collect();
-        self.layout.expects_points &=
-            !surveys.iter().any(|survey| survey.has_commas() && survey.field_type() == Some(FieldType::Number));
+        self.layout.expects_points &= !surveys
+            .iter()
+            .any(|survey| survey.has_commas() && survey.field_type() == Some(FieldType::Number));
         (self.layout.header, self.surveys) = (header, surveys);
         self.check_layout()
     }
 
     fn check_layout(&self) -> Result<()> {
-        let Layout { role, header, columns, .. } = &self.layout;
+        let Layout {
+            role,
+            header,
+            columns,
+            ..
+        } = &self.layout;
         if *role == Role::Queries && !header.is_empty() && columns.iter().all(Option::is_none) {
-            bail!("a query has a text or a vector, and these have only {}", header.join(", "));
+            bail!(
+                "a query has a text or a vector, and these have only {}",
+                header.join(", ")
+            );
         }
-        let required = if *role == Role::Edges { 3 } else { usize::from(*role != Role::Queries) };
-        if let Some(((field, _), _)) =
-            role.fields().iter().zip(columns).take(required).find(|(_, column)| column.is_none() && !header.is_empty())
+        let required = if *role == Role::Edges {
+            3
+        } else {
+            usize::from(*role != Role::Queries)
+        };
+        if let Some(((field, _), _)) = role
+            .fields()
+            .iter()
+            .zip(columns)
+            .take(required)
+            .find(|(_, column)| column.is_none() && !header.is_empty())
         {
-            bail!("no column is the {field}; name one of {} with --map {field}=COLUMN", header.join(", "));
+            bail!(
+                "no column is the {field}; name one of {} with --map {field}=COLUMN",
+                header.join(", ")
+            );
         }
         if let Some(name) = columns
             .iter()
@@ -249,7 +341,11 @@ impl Sheet {
     /// Whether it has a column of this name, in any case and spacing, or no columns at all.
     pub(crate) fn may_have(&self, column: &str) -> bool {
         self.layout.header.is_empty()
-            || self.layout.header.iter().any(|name| columns::squash(name) == columns::squash(column))
+            || self
+                .layout
+                .header
+                .iter()
+                .any(|name| columns::squash(name) == columns::squash(column))
     }
 
     /// Each field that has a column, with that column's name.
@@ -259,16 +355,34 @@ impl Sheet {
             .fields()
             .iter()
             .zip(&self.layout.columns)
-            .filter_map(|((field, _), column)| Some((*field, self.layout.header[(*column)?].as_str())))
+            .filter_map(|((field, _), column)| {
+                Some((*field, self.layout.header[(*column)?].as_str()))
+            })
     }
 
     /// The columns of no field: each with its place, its name as written and as a field, and the type of its values.
     pub(crate) fn others(&self) -> impl Iterator<Item = (usize, &str, String, Option<FieldType>)> {
-        let others =
-            self.layout.header.iter().enumerate().filter(|(column, _)| !self.layout.columns.contains(&Some(*column)));
-        let as_field =
-            |name: &String| if self.declared.contains(name) { name.clone() } else { columns::snake_case(name) };
-        others.map(move |(column, name)| (column, name.as_str(), as_field(name), self.surveys[column].field_type()))
+        let others = self
+            .layout
+            .header
+            .iter()
+            .enumerate()
+            .filter(|(column, _)| !self.layout.columns.contains(&Some(*column)));
+        let as_field = |name: &String| {
+            if self.declared.contains(name) {
+                name.clone()
+            } else {
+                columns::snake_case(name)
+            }
+        };
+        others.map(move |(column, name)| {
+            (
+                column,
+                name.as_str(),
+                as_field(name),
+                self.surveys[column].field_type(),
+            )
+        })
     }
 
     /// A value that makes keywords of a column in which most are numbers.
@@ -278,7 +392,12 @@ impl Sheet {
 
     /// The error for a bad row of this file.
     pub(crate) fn blame(&self, bad: &BadRow) -> anyhow::Error {
-        anyhow!("{} line {}{} {bad}", self.name(), bad.line, if bad.column.is_some() { ',' } else { ':' })
+        anyhow!(
+            "{} line {}{} {bad}",
+            self.name(),
+            bad.line,
+            if bad.column.is_some() { ',' } else { ':' }
+        )
     }
 
     /// Visits every row that is not blank.
@@ -288,7 +407,12 @@ impl Sheet {
         mut visit: impl FnMut(Result<Row<'_>, BadRow>) -> Result<()>,
     ) -> Result<()> {
         self.scan(progress, &mut |row, _| {
-            visit(row.map(|(cells, line)| Row { layout: &self.layout, cells, line })).map(|()| true)
+            visit(row.map(|(cells, line)| Row {
+                layout: &self.layout,
+                cells,
+                line,
+            }))
+            .map(|()| true)
         })
     }
 
@@ -299,21 +423,34 @@ impl Sheet {
             Format::Delimited { delimiter, after } if self.source.plain && delimiter.len() == 1 => {
                 self.scan_delimited(reader(Bounded(input, 0), delimiter), *after, visit)
             }
-            Format::Delimited { delimiter, after } => {
-                self.scan_delimited(reader(Bounded(Strict::new(input, delimiter), 0), delimiter), *after, visit)
-            }
+            Format::Delimited { delimiter, after } => self.scan_delimited(
+                reader(Bounded(Strict::new(input, delimiter), 0), delimiter),
+                *after,
+                visit,
+            ),
         }
     }
 
-    fn scan_json(&self, mut objects: Objects<impl std::io::BufRead>, visit: &mut Visit<'_>) -> Result<()> {
-        let (mut header, mut cells, mut text) = (self.layout.header.clone(), Cells::default(), Vec::new());
+    fn scan_json(
+        &self,
+        mut objects: Objects<impl std::io::BufRead>,
+        visit: &mut Visit<'_>,
+    ) -> Result<()> {
+        let (mut header, mut cells, mut text) =
+            (self.layout.header.clone(), Cells::default(), Vec::new());
         while let Some(line) = objects.next(&mut text)? {
             let parsed = match std::str::from_utf8(&text) {
-                Ok(text) if text.len() <= RECORD_BYTES => json::parse(text, &mut header, &mut cells),
+                Ok(text) if text.len() <= RECORD_BYTES => {
+                    json::parse(text, &mut header, &mut cells)
+                }
                 _ => Err(format!("it is longer than {RECORD_BYTES} bytes")),
             };
             if !visit(
-                parsed.map(|()| (&cells, line)).map_err(|problem| BadRow { line, column: None, problem }),
+                parsed.map(|()| (&cells, line)).map_err(|problem| BadRow {
+                    line,
+                    column: None,
+                    problem,
+                }),
                 &header,
             )? {
                 break;
@@ -322,18 +459,35 @@ impl Sheet {
         Ok(())
     }
 
-    fn scan_delimited(&self, mut reader: csv::Reader<impl Read>, after: u64, visit: &mut Visit<'_>) -> Result<()> {
-        let (header, mut record, mut cells) = (&self.layout.header, csv::ByteRecord::new(), Cells::default());
-        let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+    fn scan_delimited(
+        &self,
+        mut reader: csv::Reader<impl Read>,
+        after: u64,
+        visit: &mut Visit<'_>,
+    ) -> Result<()> {
+        let (header, mut record, mut cells) = (
+            &self.layout.header,
+            csv::ByteRecord::new(),
+            Cells::default(),
+        );
+        let named = header
+            .iter()
+            .rposition(|name| !name.is_empty())
+            .map_or(0, |last| last + 1);
         while reader.read_byte_record(&mut record)? {
             // The reader's own line for a record is that of any blank lines before it.
             let inner_lines = if self.source.plain {
                 0
             } else {
-                record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64
+                record
+                    .as_slice()
+                    .iter()
+                    .filter(|&&byte| byte == b'\n')
+                    .count() as u64
             };
-            let line = (reader.position().line() - 1 - inner_lines.min(reader.position().line() - 1))
-                .max(record.position().map_or(0, csv::Position::line));
+            let line =
+                (reader.position().line() - 1 - inner_lines.min(reader.position().line() - 1))
+                    .max(record.position().map_or(0, csv::Position::line));
             let (text, mut filled, mut last) = (std::str::from_utf8(record.as_slice())?, 0, 0);
             cells.clear();
             for (column, cell) in (0..record.len())
@@ -358,14 +512,23 @@ impl Sheet {
                     record.len().max(last + 1)
                 ))
             } else if filled < named
-                && matches!(cell(0).trim_end_matches(':'), "Total" | "TOTAL" | "Totals" | "Grand Total" | "Sum")
+                && matches!(
+                    cell(0).trim_end_matches(':'),
+                    "Total" | "TOTAL" | "Totals" | "Grand Total" | "Sum"
+                )
             {
                 Some("it looks like a row of totals; remove it".to_owned())
             } else {
                 None
             };
             if !visit(
-                problem.map_or(Ok((&cells, line)), |problem| Err(BadRow { line, column: None, problem })),
+                problem.map_or(Ok((&cells, line)), |problem| {
+                    Err(BadRow {
+                        line,
+                        column: None,
+                        problem,
+                    })
+                }),
                 header,
             )? {
                 break;

@@ -35,7 +35,9 @@ struct Pass<'f>(&'f File, u64);
 
 impl Read for Pass<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        self.0.read_at(out, self.1).inspect(|&read| self.1 += read as u64)
+        self.0
+            .read_at(out, self.1)
+            .inspect(|&read| self.1 += read as u64)
     }
 }
 
@@ -59,8 +61,12 @@ impl Evidence {
             return;
         }
         let bytes = [&std::mem::take(&mut self.carried), block].concat();
-        self.foreign |= bytes.windows(4).any(|run| run.iter().all(|&byte| byte >= 0x80))
-            || bytes.iter().any(|byte| [0x81, 0x8d, 0x8f, 0x90, 0x9d].contains(byte));
+        self.foreign |= bytes
+            .windows(4)
+            .any(|run| run.iter().all(|&byte| byte >= 0x80))
+            || bytes
+                .iter()
+                .any(|byte| [0x81, 0x8d, 0x8f, 0x90, 0x9d].contains(byte));
         let mut chunks = bytes.utf8_chunks().peekable();
         while let Some(chunk) = chunks.next() {
             self.lines += count_lines(chunk.valid().as_bytes());
@@ -77,15 +83,24 @@ impl Evidence {
 impl Source {
     /// `-` is standard input. That, and any pipe, is first copied to a temporary file.
     pub(crate) fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self> {
-        let name = if path == Path::new("-") { "standard input".to_owned() } else { path.display().to_string() };
+        let name = if path == Path::new("-") {
+            "standard input".to_owned()
+        } else {
+            path.display().to_string()
+        };
         let open = || -> io::Result<File> {
-            let mut stream: Box<dyn Read> = match (path != Path::new("-")).then(|| File::open(path)).transpose()? {
+            let mut stream: Box<dyn Read> = match (path != Path::new("-"))
+                .then(|| File::open(path))
+                .transpose()?
+            {
                 Some(file) if file.metadata()?.is_file() => return Ok(file),
                 Some(pipe) => Box::new(pipe),
                 None => Box::new(io::stdin()),
             };
             let mut copy = tempfile::tempfile()?;
-            io::copy(&mut stream, &mut copy).and_then(|_| copy.rewind()).map(|()| copy)
+            io::copy(&mut stream, &mut copy)
+                .and_then(|_| copy.rewind())
+                .map(|()| copy)
         };
         let file = open().with_context(|| format!("could not read {name}"))?;
         let mut magic = [0; 2];
@@ -101,26 +116,35 @@ impl Source {
             content_len: 0,
             plain: true,
         };
-        source.examine(encoding).with_context(|| format!("could not read {}", source.name))?;
+        source
+            .examine(encoding)
+            .with_context(|| format!("could not read {}", source.name))?;
         Ok(source)
     }
 
     /// Every pass sees the same bytes, even of a log that is still growing.
     fn bytes(&self, progress: &ProgressBar) -> Box<dyn Read + '_> {
         let raw = progress.wrap_read(Pass(&self.file, 0).take(self.len));
-        if self.gzipped { Box::new(flate2::read::MultiGzDecoder::new(raw)) } else { Box::new(raw) }
+        if self.gzipped {
+            Box::new(flate2::read::MultiGzDecoder::new(raw))
+        } else {
+            Box::new(raw)
+        }
     }
 
     /// Reads it all once, for its fingerprint and its encoding.
     fn examine(&mut self, given: Option<&'static Encoding>) -> Result<()> {
-        let (mut hash, mut evidence, mut start, mut plain) = (Xxh3::new(), Evidence::default(), Vec::new(), true);
+        let (mut hash, mut evidence, mut start, mut plain) =
+            (Xxh3::new(), Evidence::default(), Vec::new(), true);
         let (mut heads, mut read) = (Vec::new(), 0_u64);
         let mut bytes = BufReader::with_capacity(BUFFER, self.bytes(&ProgressBar::hidden()));
         loop {
             let block = bytes.fill_buf()?;
             start.extend(block.iter().take(64_usize.saturating_sub(start.len())));
             let mut rest = block;
-            while let Some(part) = rest.split_off(..usize::try_from((1 << heads.len()) - read).unwrap_or(usize::MAX)) {
+            while let Some(part) =
+                rest.split_off(..usize::try_from((1 << heads.len()) - read).unwrap_or(usize::MAX))
+            {
                 hash.update(part);
                 read += part.len() as u64;
                 heads.push(hash.digest128());
@@ -135,7 +159,8 @@ impl Source {
             }
         }
         drop(bytes);
-        (self.fingerprint, self.heads, self.content_len, self.plain) = (hash.digest128(), heads, read, plain);
+        (self.fingerprint, self.heads, self.content_len, self.plain) =
+            (hash.digest128(), heads, read, plain);
         if [
             &b"PK\x03\x04"[..],
             b"\xd0\xcf\x11\xe0",
@@ -148,15 +173,27 @@ impl Source {
         .iter()
         .any(|magic| start.starts_with(magic))
         {
-            bail!("it is a workbook, an archive or another binary file; save it as CSV or JSON Lines in UTF-8");
+            bail!(
+                "it is a workbook, an archive or another binary file; save it as CSV or JSON Lines in UTF-8"
+            );
         }
-        let zeros =
-            |parity: usize| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count() > start.len() / 4;
-        let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding).or(given).or([UTF_16BE, UTF_16LE]
-            .into_iter()
-            .zip(0..)
-            .find(|(_, parity)| zeros(*parity))
-            .map(|(encoding, _)| encoding));
+        let zeros = |parity: usize| {
+            start
+                .iter()
+                .skip(parity)
+                .step_by(2)
+                .filter(|&&byte| byte == 0)
+                .count()
+                > start.len() / 4
+        };
+        let marked = Encoding::for_bom(&start)
+            .map(|(encoding, _)| encoding)
+            .or(given)
+            .or([UTF_16BE, UTF_16LE]
+                .into_iter()
+                .zip(0..)
+                .find(|(_, parity)| zeros(*parity))
+                .map(|(encoding, _)| encoding));
         self.encoding = match (marked, evidence.first_invalid_line) {
             (Some(encoding), _) if encoding != UTF_8 => return self.adopt(encoding),
             (_, None) => UTF_8,
@@ -176,18 +213,30 @@ impl Source {
 
     /// The fingerprint that the first `len` bytes of the contents would have as a file, and whether they end inside a line.
     pub(crate) fn start(&self, len: u64) -> io::Result<(u128, bool)> {
-        let (mut bytes, mut hash, mut block) =
-            (self.bytes(&ProgressBar::hidden()).take(len), Xxh3::new(), vec![0; BUFFER]);
+        let (mut bytes, mut hash, mut block) = (
+            self.bytes(&ProgressBar::hidden()).take(len),
+            Xxh3::new(),
+            vec![0; BUFFER],
+        );
         // In UTF-16 a line's end has a zero byte beside it.
         let mut last = None;
         while let read @ 1.. = bytes.read(&mut block)? {
             hash.update(&block[..read]);
-            last = block[..read].iter().copied().rfind(|&byte| byte != 0).or(last);
+            last = block[..read]
+                .iter()
+                .copied()
+                .rfind(|&byte| byte != 0)
+                .or(last);
         }
         let mut next = Vec::new();
         bytes.into_inner().take(2).read_to_end(&mut next)?;
-        let mut around = last.into_iter().chain(next.into_iter().find(|&byte| byte != 0));
-        Ok((hash.digest128(), !around.any(|byte| byte == b'\n' || byte == b'\r')))
+        let mut around = last
+            .into_iter()
+            .chain(next.into_iter().find(|&byte| byte != 0));
+        Ok((
+            hash.digest128(),
+            !around.any(|byte| byte == b'\n' || byte == b'\r'),
+        ))
     }
 
     /// Takes `encoding`, if all of the file is valid in it.
@@ -197,9 +246,13 @@ impl Source {
         loop {
             let block = bytes.fill_buf()?;
             text.clear();
-            let (result, read) = decoder.decode_to_string_without_replacement(block, &mut text, block.is_empty());
+            let (result, read) =
+                decoder.decode_to_string_without_replacement(block, &mut text, block.is_empty());
             if matches!(result, encoding_rs::DecoderResult::Malformed(..)) {
-                bail!("it is not valid {}; check --encoding, and that the file is whole", encoding.name());
+                bail!(
+                    "it is not valid {}; check --encoding, and that the file is whole",
+                    encoding.name()
+                );
             } else if block.is_empty() {
                 break;
             }
@@ -226,7 +279,12 @@ impl Source {
     /// All of a small file.
     pub(crate) fn text(&self) -> Result<String> {
         let mut text = String::new();
-        if self.reader(&ProgressBar::hidden()).take(WHOLE_BYTES + 1).read_to_string(&mut text)? as u64 > WHOLE_BYTES {
+        if self
+            .reader(&ProgressBar::hidden())
+            .take(WHOLE_BYTES + 1)
+            .read_to_string(&mut text)? as u64
+            > WHOLE_BYTES
+        {
             bail!("{} is over {WHOLE_BYTES} bytes; split it", self.name);
         }
         Ok(text)

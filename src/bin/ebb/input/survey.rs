@@ -41,22 +41,28 @@ impl Survey {
         }
         self.values += 1;
         self.booleans += u64::from(numbers::boolean(text).is_some());
-        self.surely_booleans |= numbers::boolean(text).is_some() && !text.eq_ignore_ascii_case("no");
-        let readings = if form == Form::Literal { [text.parse().ok(); 2] } else { numbers::readings(text) };
+        self.surely_booleans |=
+            numbers::boolean(text).is_some() && !text.eq_ignore_ascii_case("no");
+        let readings = if form == Form::Literal {
+            [text.parse().ok(); 2]
+        } else {
+            numbers::readings(text)
+        };
         if let Some(number) = readings[0].or(readings[1]) {
             self.numbers += 1;
             self.codes |= text.bytes().all(|byte| byte.is_ascii_digit())
                 && (text.len() > 15 || text.len() > 1 && text.starts_with('0'));
             self.decimals = [0, 1].map(|mark| self.decimals[mark] || readings[1 - mark].is_none());
-            self.range = Some(
-                self.range.map_or((number, number), |(least, greatest)| (least.min(number), greatest.max(number))),
-            );
+            self.range = Some(self.range.map_or((number, number), |(least, greatest)| {
+                (least.min(number), greatest.max(number))
+            }));
         } else if let dates @ ([Some(_), _] | [_, Some(_)]) = times::dates(text) {
             self.dates += 1;
             self.ambiguous_dates |= dates[0] != dates[1];
             self.orders = [0, 1].map(|order| self.orders[order] || dates[1 - order].is_none());
         } else {
-            self.odd.get_or_insert_with(|| text.chars().take(40).collect());
+            self.odd
+                .get_or_insert_with(|| text.chars().take(40).collect());
         }
     }
 
@@ -74,7 +80,9 @@ impl Survey {
     }
 
     pub(super) fn odd_one_among_numbers(&self) -> Option<&str> {
-        let doubtful = self.field_type() == Some(FieldType::Keyword) && !self.codes && self.numbers * 2 > self.values;
+        let doubtful = self.field_type() == Some(FieldType::Keyword)
+            && !self.codes
+            && self.numbers * 2 > self.values;
         self.odd.as_deref().filter(|_| doubtful)
     }
 

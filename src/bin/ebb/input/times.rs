@@ -41,18 +41,32 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 /// A time on the command line.
 pub(crate) fn time(text: &str) -> Result<Timestamp, String> {
     match text.parse::<u32>() {
-        Ok(1800..=2100) => Err(format!("that could be a year or Unix seconds; write a date such as {text}-01-01")),
+        Ok(1800..=2100) => Err(format!(
+            "that could be a year or Unix seconds; write a date such as {text}-01-01"
+        )),
         _ => read(text, None, None),
     }
 }
 
 #[inline]
-pub(super) fn read(text: &str, order: Option<DateOrder>, unit: Option<TimeUnit>) -> Result<Timestamp, String> {
+pub(super) fn read(
+    text: &str,
+    order: Option<DateOrder>,
+    unit: Option<TimeUnit>,
+) -> Result<Timestamp, String> {
     if let Some(time) = counted(text, unit) {
         return Ok(time);
     }
@@ -67,7 +81,9 @@ pub(super) fn read(text: &str, order: Option<DateOrder>, unit: Option<TimeUnit>)
         (_, None) => Err(format!(
             "{text:?} may start with the day or the month; settle it with --date-order dmy or --date-order mdy"
         )),
-        (_, Some(_)) => Err(format!("{text:?} has its day and month in the other order than the rest of the column")),
+        (_, Some(_)) => Err(format!(
+            "{text:?} has its day and month in the other order than the rest of the column"
+        )),
     }
 }
 
@@ -85,27 +101,43 @@ pub(super) fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
         Err(_) => return None,
     };
     // As Unix times, 20240301 and 20240301143000 would be in 1970 and 2611.
-    if unit.is_none() && matches!(text.len(), 8 | 14) && (text.starts_with("19") || text.starts_with("20")) {
+    if unit.is_none()
+        && matches!(text.len(), 8 | 14)
+        && (text.starts_with("19") || text.starts_with("20"))
+    {
         let compact = text.split_at_checked(8).and_then(|(day, clock)| {
-            if clock.is_empty() { day.parse() } else { format!("{day}T{clock}").parse() }.ok()
+            if clock.is_empty() {
+                day.parse()
+            } else {
+                format!("{day}T{clock}").parse()
+            }
+            .ok()
         });
         if compact.is_some() {
             return compact;
         }
     }
     let by_size = || {
-        [TimeUnit::S, TimeUnit::Ms, TimeUnit::Us, TimeUnit::Ns]
-            [[11, 14, 17].iter().filter(|&&digits| whole.unsigned_abs() >= 10_u64.pow(digits)).count()]
+        [TimeUnit::S, TimeUnit::Ms, TimeUnit::Us, TimeUnit::Ns][[11, 14, 17]
+            .iter()
+            .filter(|&&digits| whole.unsigned_abs() >= 10_u64.pow(digits))
+            .count()]
     };
     let scaled = |whole: i64, micros: i64| {
-        Timestamp::from_micros(whole.saturating_mul(micros).saturating_add((fraction * micros as f64).round() as i64))
+        Timestamp::from_micros(
+            whole
+                .saturating_mul(micros)
+                .saturating_add((fraction * micros as f64).round() as i64),
+        )
     };
     Some(match unit.unwrap_or_else(by_size) {
         TimeUnit::S => scaled(whole, 1_000_000),
         TimeUnit::Ms => scaled(whole, 1000),
         TimeUnit::Us => scaled(whole, 1),
         TimeUnit::Ns => Timestamp::from_micros(whole.div_euclid(1000)),
-        TimeUnit::Excel => Timestamp::from_secs((((whole as f64 + fraction) - 25_569.0) * 86_400.0).round() as i64),
+        TimeUnit::Excel => {
+            Timestamp::from_secs((((whole as f64 + fraction) - 25_569.0) * 86_400.0).round() as i64)
+        }
         TimeUnit::Year => format!("{whole:04}-01-01").parse().ok()?,
     })
 }
@@ -128,13 +160,19 @@ fn spelled(text: &str) -> Option<[Option<Timestamp>; 2]> {
         .split([' ', ',', '/', '.', '-', '年', '月', '日'])
         .filter(|word| !word.is_empty() && *word != "at" && *word != "of")
     {
-        let named = |names: &[&str]| names.iter().position(|name| word.len() >= 3 && name.starts_with(word));
+        let named = |names: &[&str]| {
+            names
+                .iter()
+                .position(|name| word.len() >= 3 && name.starts_with(word))
+        };
         match named(&MONTHS) {
             Some(at) if month.is_none() => month = Some(at as u32 + 1),
             None if named(&WEEKDAYS).is_some() => {}
             _ => {
-                let digits =
-                    ["st", "nd", "rd", "th"].iter().find_map(|suffix| word.strip_suffix(suffix)).unwrap_or(word);
+                let digits = ["st", "nd", "rd", "th"]
+                    .iter()
+                    .find_map(|suffix| word.strip_suffix(suffix))
+                    .unwrap_or(word);
                 numbers.push((digits.parse::<u32>().ok()?, digits.len()));
             }
         }
@@ -145,14 +183,22 @@ fn spelled(text: &str) -> Option<[Option<Timestamp>; 2]> {
             2 => year + if year < 69 { 2000 } else { 1900 },
             _ => return None,
         };
-        format!("{year:04}-{month:02}-{day:02}T{clock}").parse().ok()
+        format!("{year:04}-{month:02}-{day:02}T{clock}")
+            .parse()
+            .ok()
     };
     Some(match (month, &numbers[..]) {
-        (Some(month), &[year @ (_, 4), (day, _)] | &[(day, _), year]) => [make(year, month, day); 2],
+        (Some(month), &[year @ (_, 4), (day, _)] | &[(day, _), year]) => {
+            [make(year, month, day); 2]
+        }
         (None, &[year @ (_, 4), (month, _), (day, _)]) => [make(year, month, day); 2],
         // Nowhere that writes dates with dots puts the month first.
-        (None, &[(day, _), (month, _), year @ (_, 4)]) if date.contains('.') => [make(year, month, day); 2],
-        (None, &[(first, _), (second, _), year]) if !date.contains('.') || date.trim().len() == 8 => {
+        (None, &[(day, _), (month, _), year @ (_, 4)]) if date.contains('.') => {
+            [make(year, month, day); 2]
+        }
+        (None, &[(first, _), (second, _), year])
+            if !date.contains('.') || date.trim().len() == 8 =>
+        {
             [make(year, second, first), make(year, first, second)]
         }
         _ => return None,
@@ -161,17 +207,35 @@ fn spelled(text: &str) -> Option<[Option<Timestamp>; 2]> {
 
 /// The text without its time of day, and that time with its offset, as RFC 3339 has them.
 fn split_clock(text: &str) -> Option<(String, String)> {
-    let Some(colon) = text.find(':') else { return Some((text.to_owned(), "00:00".to_owned())) };
+    let Some(colon) = text.find(':') else {
+        return Some((text.to_owned(), "00:00".to_owned()));
+    };
     // Web servers' logs join the year to the time with a colon.
-    let digits = text[..colon].bytes().rev().take_while(u8::is_ascii_digit).count();
-    let start = if digits == 4 { colon + 1 } else { colon - digits };
-    let end =
-        start + text[start..].find(|c: char| !c.is_ascii_digit() && !":.".contains(c)).unwrap_or(text.len() - start);
+    let digits = text[..colon]
+        .bytes()
+        .rev()
+        .take_while(u8::is_ascii_digit)
+        .count();
+    let start = if digits == 4 {
+        colon + 1
+    } else {
+        colon - digits
+    };
+    let end = start
+        + text[start..]
+            .find(|c: char| !c.is_ascii_digit() && !":.".contains(c))
+            .unwrap_or(text.len() - start);
     let (hour, rest) = text[start..end].split_once(':')?;
     let before = text[..start].trim_end_matches(':');
-    let (mut hour, mut offset, mut date) =
-        (hour.parse::<u32>().ok()?, "", before.strip_suffix('t').unwrap_or(before).to_owned());
-    for word in text[end..].split([' ', ',']).map(|word| word.trim_start_matches("utc").trim_start_matches("gmt")) {
+    let (mut hour, mut offset, mut date) = (
+        hour.parse::<u32>().ok()?,
+        "",
+        before.strip_suffix('t').unwrap_or(before).to_owned(),
+    );
+    for word in text[end..]
+        .split([' ', ','])
+        .map(|word| word.trim_start_matches("utc").trim_start_matches("gmt"))
+    {
         match word {
             "" | "z" => {}
             "am" | "pm" | "a.m." | "p.m." if (1..=12).contains(&hour) => {

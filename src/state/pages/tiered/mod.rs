@@ -22,7 +22,10 @@ const ABSENT: u32 = 0;
 const COLD: u32 = 2;
 /// Cold entries that readers have asked to have promoted.
 const WANTED: usize = 1024;
-const NO_SLOT: Error = Error::Overloaded { what: "a table of state", remedy: "lower the memory budget" };
+const NO_SLOT: Error = Error::Overloaded {
+    what: "a table of state",
+    remedy: "lower the memory budget",
+};
 
 /// What a [`Tiered`] table holds. It changes through `&self`, in a way that readers tolerate.
 pub(crate) trait Entry: Send + Sync + Sized + 'static {
@@ -75,7 +78,10 @@ fn entries(page: &[u8]) -> Decoded<impl Iterator<Item = Decoded<(u32, &[u8])>>> 
 }
 
 fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
-    entries(page)?.find(|entry| !entry.is_ok_and(|(place, _)| place != wanted)).map(|entry| Ok(entry?.1)).transpose()
+    entries(page)?
+        .find(|entry| !entry.is_ok_and(|(place, _)| place != wanted))
+        .map(|entry| Ok(entry?.1))
+        .transpose()
 }
 
 impl<T: Entry> Tiered<T> {
@@ -99,7 +105,11 @@ impl<T: Entry> Tiered<T> {
     }
 
     fn key(&self, page: u32) -> PageKey {
-        PageKey { table: self.table, part: self.part, page }
+        PageKey {
+            table: self.table,
+            part: self.part,
+            page,
+        }
     }
 
     pub(crate) fn end(&self) -> u32 {
@@ -109,14 +119,19 @@ impl<T: Entry> Tiered<T> {
     #[inline(always)]
     fn word(&self, ordinal: u32) -> u32 {
         // Acquire: pairs with `publish`, so the slot's generation is at least the handle's.
-        self.directory.get(ordinal).map_or(ABSENT, |word| word.load(Ordering::Acquire))
+        self.directory
+            .get(ordinal)
+            .map_or(ABSENT, |word| word.load(Ordering::Acquire))
     }
 
     fn publish(&self, ordinal: u32, word: u32) {
         // Release: publishes the slot.
-        self.directory.ensure(ordinal).store(word, Ordering::Release);
+        self.directory
+            .ensure(ordinal)
+            .store(word, Ordering::Release);
         if ordinal >= self.end() {
-            self.end.fetch_max(ordinal.saturating_add(1), Ordering::Relaxed);
+            self.end
+                .fetch_max(ordinal.saturating_add(1), Ordering::Relaxed);
         }
     }
 
@@ -137,7 +152,12 @@ impl<T: Entry> Tiered<T> {
     }
 
     #[inline]
-    pub(crate) fn read<R>(&self, ordinal: u32, guard: &ReadGuard, read: impl FnOnce(&T) -> R) -> Option<R> {
+    pub(crate) fn read<R>(
+        &self,
+        ordinal: u32,
+        guard: &ReadGuard,
+        read: impl FnOnce(&T) -> R,
+    ) -> Option<R> {
         match self.hot(ordinal, guard) {
             Ok(resident) => Some(read(&resident.value)),
             Err(COLD) => self.fetch_wanted(ordinal, guard).as_ref().map(read),
@@ -168,15 +188,21 @@ impl<T: Entry> Tiered<T> {
     fn fetch(&self, ordinal: u32, guard: &ReadGuard) -> Option<T> {
         let key = self.key(ordinal / T::PER_PAGE);
         let page = guard.record(self.store.read_cached(key))??;
-        let entry = entry_in(&page, ordinal % T::PER_PAGE)
-            .and_then(|bytes| bytes.map(|bytes| Reader::whole(bytes, |reader| T::decode(reader, guard))).transpose());
+        let entry = entry_in(&page, ordinal % T::PER_PAGE).and_then(|bytes| {
+            bytes
+                .map(|bytes| Reader::whole(bytes, |reader| T::decode(reader, guard)))
+                .transpose()
+        });
         guard.record(entry.map_err(|Malformed| self.store.malformed(key)))?
     }
 
     /// Starts loading the directory's word. The first of two steps ahead of a use.
     #[inline]
     pub(crate) fn prefetch_word(&self, ordinal: u32) {
-        self.directory.get(ordinal).into_iter().for_each(|word| prefetch(word));
+        self.directory
+            .get(ordinal)
+            .into_iter()
+            .for_each(|word| prefetch(word));
     }
 
     /// Starts loading the entry.
@@ -223,7 +249,9 @@ impl<T: Entry> Tiered<T> {
             Err(COLD) => self.install(ordinal, self.fetch(ordinal, guard)?, 0, guard)?,
             Err(_) => self.install(ordinal, new(), 0, guard)?,
         };
-        resident.written.store(self.tracker.generation(), Ordering::Relaxed);
+        resident
+            .written
+            .store(self.tracker.generation(), Ordering::Relaxed);
         let before = resident.value.heap_bytes(guard);
         let result = change(&resident.value);
         let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
@@ -239,10 +267,20 @@ impl<T: Entry> Tiered<T> {
         self.install(ordinal, value, self.tracker.generation(), guard);
     }
 
-    fn install<'g>(&'g self, ordinal: u32, value: T, written: u32, guard: &'g ReadGuard) -> Option<&'g Resident<T>> {
+    fn install<'g>(
+        &'g self,
+        ordinal: u32,
+        value: T,
+        written: u32,
+        guard: &'g ReadGuard,
+    ) -> Option<&'g Resident<T>> {
         self.hot_entries.fetch_add(1, Ordering::Relaxed);
-        self.heap_bytes.fetch_add(value.heap_bytes(guard), Ordering::Relaxed);
-        let handle = self.slots.insert(Resident { value, written: AtomicU32::new(written) });
+        self.heap_bytes
+            .fetch_add(value.heap_bytes(guard), Ordering::Relaxed);
+        let handle = self.slots.insert(Resident {
+            value,
+            written: AtomicU32::new(written),
+        });
         let handle = guard.record(handle.ok_or(NO_SLOT))?;
         self.replace_word(ordinal, handle.shorten(), guard);
         self.slots.get(handle, guard)
@@ -253,12 +291,15 @@ impl<T: Entry> Tiered<T> {
         let old = self.word(ordinal);
         self.publish(ordinal, word);
         if (word == COLD) != (old == COLD) {
-            self.cold_entries
-                .fetch_add(usize::from(word == COLD).wrapping_sub(usize::from(old == COLD)), Ordering::Relaxed);
+            self.cold_entries.fetch_add(
+                usize::from(word == COLD).wrapping_sub(usize::from(old == COLD)),
+                Ordering::Relaxed,
+            );
         }
         if let Some((handle, resident)) = self.slots.find(old, guard) {
             self.hot_entries.fetch_sub(1, Ordering::Relaxed);
-            self.heap_bytes.fetch_sub(resident.value.heap_bytes(guard), Ordering::Relaxed);
+            self.heap_bytes
+                .fetch_sub(resident.value.heap_bytes(guard), Ordering::Relaxed);
             self.slots.remove(handle, guard);
         }
     }
@@ -301,7 +342,9 @@ impl<T: Entry> Tiered<T> {
 
     /// Gives a page's cold entries their bytes from its last checkpointed version.
     fn complete(&self, key: PageKey, page: Vec<u8>) -> Result<Vec<u8>> {
-        if !entries(&page).is_ok_and(|mut all| all.any(|entry| entry.is_ok_and(|(_, bytes)| bytes.is_empty()))) {
+        if !entries(&page)
+            .is_ok_and(|mut all| all.any(|entry| entry.is_ok_and(|(_, bytes)| bytes.is_empty())))
+        {
             return Ok(page);
         }
         let old = self.store.read(key)?.unwrap_or_default();
@@ -309,7 +352,12 @@ impl<T: Entry> Tiered<T> {
             let (mut whole, mut stored) = (page[..8].to_vec(), entries(&old)?);
             for entry in entries(&page)? {
                 whole.put_bytes(match entry? {
-                    (place, []) => stored.find(|entry| !entry.is_ok_and(|(at, _)| at != place)).ok_or(Malformed)??.1,
+                    (place, []) => {
+                        stored
+                            .find(|entry| !entry.is_ok_and(|(at, _)| at != place))
+                            .ok_or(Malformed)??
+                            .1
+                    }
                     (_, bytes) => bytes,
                 });
             }
@@ -319,7 +367,14 @@ impl<T: Entry> Tiered<T> {
     }
 
     /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be in it.
-    pub(crate) fn load(&self, page: u32, bytes: &[u8], end: u32, hot: bool, guard: &ReadGuard) -> Decoded<()> {
+    pub(crate) fn load(
+        &self,
+        page: u32,
+        bytes: &[u8],
+        end: u32,
+        hot: bool,
+        guard: &ReadGuard,
+    ) -> Decoded<()> {
         for entry in entries(bytes)? {
             let (place, bytes) = entry?;
             let ordinal = page
@@ -328,7 +383,12 @@ impl<T: Entry> Tiered<T> {
                 .filter(|&ordinal| ordinal < end && place < T::PER_PAGE)
                 .ok_or(Malformed)?;
             if hot {
-                self.install(ordinal, Reader::whole(bytes, |reader| T::decode(reader, guard))?, 0, guard);
+                self.install(
+                    ordinal,
+                    Reader::whole(bytes, |reader| T::decode(reader, guard))?,
+                    0,
+                    guard,
+                );
             } else {
                 self.replace_word(ordinal, COLD, guard);
             }

@@ -66,7 +66,8 @@ impl<T: Entry> Tier for Tiered<T> {
                 self.replace_word(ordinal, COLD, guard);
             }
         }
-        self.hand.store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
+        self.hand
+            .store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
     }
 
     fn shrink(&self) {
@@ -77,19 +78,30 @@ impl<T: Entry> Tier for Tiered<T> {
         let needed = self.hot_entries.load(Ordering::Relaxed);
         let mut bytes = Vec::new();
         for ordinal in ordinals {
-            let found = self.slots.find(self.word(ordinal), guard).filter(|(handle, _)| handle.index() >= needed);
+            let found = self
+                .slots
+                .find(self.word(ordinal), guard)
+                .filter(|(handle, _)| handle.index() >= needed);
             let Some((_, resident)) = found else { continue };
             bytes.clear();
             resident.value.encode(&mut bytes, guard);
             if let Ok(copy) = Reader::whole(&bytes, |reader| T::decode(reader, guard)) {
-                self.install(ordinal, copy, resident.written.load(Ordering::Relaxed), guard);
+                self.install(
+                    ordinal,
+                    copy,
+                    resident.written.load(Ordering::Relaxed),
+                    guard,
+                );
             }
         }
     }
 
     fn promote_wanted(&self, guard: &ReadGuard) {
         for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
-            if let Some(value) = (self.word(ordinal) == COLD).then(|| self.fetch(ordinal, guard)).flatten() {
+            if let Some(value) = (self.word(ordinal) == COLD)
+                .then(|| self.fetch(ordinal, guard))
+                .flatten()
+            {
                 self.install(ordinal, value, self.store.commit().generation, guard);
             }
         }
@@ -104,7 +116,8 @@ impl<T: Entry> Tier for Tiered<T> {
     }
 
     fn hot_bytes(&self) -> usize {
-        self.hot_entries.load(Ordering::Relaxed) * Self::SLOT_BYTES + self.heap_bytes.load(Ordering::Relaxed)
+        self.hot_entries.load(Ordering::Relaxed) * Self::SLOT_BYTES
+            + self.heap_bytes.load(Ordering::Relaxed)
     }
 
     fn spare_bytes(&self) -> usize {

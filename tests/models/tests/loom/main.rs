@@ -59,12 +59,19 @@ const HOUR: i64 = 3_600_000_000;
 
 fn add(state: &hot::HotSignalState, hours: i64) {
     let half_lives = decay::HalfLives::new([HOUR].into_iter());
-    state.update(|totals| totals.add(&half_lives, &half_lives.stamp(hours * HOUR), 1.0), || ());
+    state.update(
+        |totals| totals.add(&half_lives, &half_lives.stamp(hours * HOUR), 1.0),
+        || (),
+    );
 }
 
 /// The score at hour 2.
 fn score(state: &hot::HotSignalState) -> f64 {
-    decay::Dial::new(HOUR, 2 * HOUR).read(state.decayed(&decay::HalfLives::new([HOUR].into_iter()), 0).key())
+    decay::Dial::new(HOUR, 2 * HOUR).read(
+        state
+            .decayed(&decay::HalfLives::new([HOUR].into_iter()), 0)
+            .key(),
+    )
 }
 
 #[test]
@@ -74,8 +81,13 @@ fn two_writers_and_a_reader_on_one_hot_state() {
         add(&state, 0);
         let writers = [1, 2].map(|hours| beside(&state, move |state| add(state, hours)));
         let seen = score(&state);
-        assert!([0.25, 0.75, 1.25, 1.75].contains(&seen), "a sum was paired with another time: {seen}");
-        writers.into_iter().for_each(|writer| writer.join().unwrap());
+        assert!(
+            [0.25, 0.75, 1.25, 1.75].contains(&seen),
+            "a sum was paired with another time: {seen}"
+        );
+        writers
+            .into_iter()
+            .for_each(|writer| writer.join().unwrap());
         assert_eq!((score(&state), state.count()), (1.75, 3));
     });
 }
@@ -98,11 +110,18 @@ fn two_inserts_of_one_key() {
 fn two_keys_racing_for_a_slot() {
     check(4, || {
         let index = Arc::new(Index::<4>::default());
-        let rival = beside(&index, |index| assert!(index.insert(1, 10, &pin()).is_none()));
+        let rival = beside(&index, |index| {
+            assert!(index.insert(1, 10, &pin()).is_none())
+        });
         let guard = &pin();
-        assert!(index.insert(2, 20, guard).is_none() && matches!(index.get(&1, guard), None | Some(10)));
+        assert!(
+            index.insert(2, 20, guard).is_none() && matches!(index.get(&1, guard), None | Some(10))
+        );
         rival.join().unwrap();
-        assert_eq!((index.get(&1, guard), index.get(&2, guard)), (Some(&10), Some(&20)));
+        assert_eq!(
+            (index.get(&1, guard), index.get(&2, guard)),
+            (Some(&10), Some(&20))
+        );
     });
 }
 
@@ -111,8 +130,9 @@ fn a_key_is_never_missing_during_its_update() {
     check(3, || {
         let index = Arc::new(Index::<2>::default());
         index.insert(1, 10, &pin());
-        let writer =
-            beside(&index, |index| (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some())));
+        let writer = beside(&index, |index| {
+            (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some()))
+        });
         assert!(matches!(index.get(&1, &pin()), Some(10..13)));
         writer.join().unwrap();
     });
@@ -139,7 +159,9 @@ fn delete_and_reuse_under_a_reader_of_the_slot_table() {
     check(4, || {
         let table = Arc::new(SlotTable::<u32, 2>::default());
         let handle = table.insert(10).unwrap();
-        let writer = beside(&table, move |table| (table.remove(handle, &pin()), table.insert(20)));
+        let writer = beside(&table, move |table| {
+            (table.remove(handle, &pin()), table.insert(20))
+        });
         let guard = &pin();
         let held = table.get(handle, guard);
         writer.join().unwrap();
@@ -151,14 +173,22 @@ fn delete_and_reuse_under_a_reader_of_the_slot_table() {
 fn growth_under_writers() {
     check(3, || {
         let index = Arc::new(Index::<3>::default());
-        [1, UPPER | 1].into_iter().for_each(|key| assert!(index.insert(key, 1, &pin()).is_none()));
+        [1, UPPER | 1]
+            .into_iter()
+            .for_each(|key| assert!(index.insert(key, 1, &pin()).is_none()));
         // One of these takes the last slot, and the other splits the bucket.
-        let rival = beside(&index, |index| assert!(index.insert(2, 2, &pin()).is_none()));
+        let rival = beside(&index, |index| {
+            assert!(index.insert(2, 2, &pin()).is_none())
+        });
         let guard = pin();
         assert!(index.insert(UPPER | 2, 2, &guard).is_none() && index.get(&1, &guard) == Some(&1));
         drop(guard);
         rival.join().unwrap();
-        assert!([1, 2, UPPER | 1, UPPER | 2].iter().all(|key| index.get(key, &pin()).is_some()));
+        assert!(
+            [1, 2, UPPER | 1, UPPER | 2]
+                .iter()
+                .all(|key| index.get(key, &pin()).is_some())
+        );
     });
 }
 
@@ -168,11 +198,15 @@ fn a_bucket_is_replaced_under_a_reader() {
         let index = Arc::new(Index::<3>::default());
         // Pinned throughout, so that the collector's lock orders nothing between the threads.
         let guard = pin();
-        [1, 2, UPPER | 1].into_iter().for_each(|key| assert!(index.insert(key, 1, &guard).is_none()));
+        [1, 2, UPPER | 1]
+            .into_iter()
+            .for_each(|key| assert!(index.insert(key, 1, &guard).is_none()));
         assert!(index.remove(&2, &guard).is_some());
         let reader = beside(&index, |index| index.get(&1, &pin()).copied());
         // The bucket has no unclaimed slot, so it is copied, and the copy goes into the same directory.
-        assert!(index.remove(&(UPPER | 1), &guard).is_some() && index.insert(3, 2, &guard).is_none());
+        assert!(
+            index.remove(&(UPPER | 1), &guard).is_some() && index.insert(3, 2, &guard).is_none()
+        );
         assert_eq!(reader.join().unwrap(), Some(1));
     });
 }
@@ -185,10 +219,17 @@ fn a_stale_handle() {
         assert!(shared.0.remove(stale, &pin()));
         let reader = beside(&shared, move |(table, word)| {
             let guard = &pin();
-            assert!(table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none());
-            assert!(matches!(table.find(word.load(Ordering::Relaxed), guard), None | Some((_, 20))));
+            assert!(
+                table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none()
+            );
+            assert!(matches!(
+                table.find(word.load(Ordering::Relaxed), guard),
+                None | Some((_, 20))
+            ));
         });
-        shared.1.store(shared.0.insert(20).unwrap().shorten(), Ordering::Relaxed);
+        shared
+            .1
+            .store(shared.0.insert(20).unwrap().shorten(), Ordering::Relaxed);
         reader.join().unwrap();
     });
 }
@@ -201,13 +242,20 @@ fn a_slot_table_shrinks_beside_an_insert() {
         let rival = beside(&table, |table| table.insert(10).unwrap());
         assert!(stale.iter().all(|&handle| table.remove(handle, &pin())));
         table.shrink();
-        let (theirs, ours) = (rival.join().unwrap(), [20, 30, 40].map(|value| table.insert(value).unwrap()));
+        let (theirs, ours) = (
+            rival.join().unwrap(),
+            [20, 30, 40].map(|value| table.insert(value).unwrap()),
+        );
         let guard = &pin();
         assert_eq!(
             [theirs, ours[0], ours[1], ours[2]].map(|handle| table.get(handle, guard).copied()),
             [10, 20, 30, 40].map(Some)
         );
-        assert!(stale.iter().all(|&handle| table.get(handle, guard).is_none()));
+        assert!(
+            stale
+                .iter()
+                .all(|&handle| table.get(handle, guard).is_none())
+        );
     });
 }
 
@@ -225,10 +273,19 @@ fn a_list_publishes_its_length_after_its_element() {
 #[test]
 fn a_seqlock_reader_never_sees_half_a_write() {
     check(3, || {
-        let shared = Arc::new((lockfree::SeqLock::default(), [AtomicU32::new(0), AtomicU32::new(0)]));
-        let reader =
-            beside(&shared, |(lock, words)| lock.read(|| words.each_ref().map(|word| word.load(Ordering::Relaxed))));
-        shared.0.write(|| shared.1.iter().for_each(|word| word.store(1, Ordering::Relaxed)));
+        let shared = Arc::new((
+            lockfree::SeqLock::default(),
+            [AtomicU32::new(0), AtomicU32::new(0)],
+        ));
+        let reader = beside(&shared, |(lock, words)| {
+            lock.read(|| words.each_ref().map(|word| word.load(Ordering::Relaxed)))
+        });
+        shared.0.write(|| {
+            shared
+                .1
+                .iter()
+                .for_each(|word| word.store(1, Ordering::Relaxed))
+        });
         let [first, second] = reader.join().unwrap();
         assert_eq!(first, second);
     });

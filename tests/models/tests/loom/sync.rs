@@ -48,7 +48,9 @@ pub(crate) fn pin() -> Guard {
 impl Guard {
     pub(crate) fn defer(&self, reclaim: impl FnOnce() + Send + 'static) {
         let collector = &mut *COLLECTOR.lock();
-        collector.deferred.push((collector.pinned, Box::new(reclaim)));
+        collector
+            .deferred
+            .push((collector.pinned, Box::new(reclaim)));
     }
 }
 
@@ -60,7 +62,10 @@ impl Drop for Guard {
         let mut collector = COLLECTOR.lock();
         collector.pinned &= !self.0;
         let pinned = collector.pinned;
-        let due: Vec<_> = collector.deferred.extract_if(.., |(awaited, _)| *awaited & pinned == 0).collect();
+        let due: Vec<_> = collector
+            .deferred
+            .extract_if(.., |(awaited, _)| *awaited & pinned == 0)
+            .collect();
         drop(collector);
         due.into_iter().for_each(|(_, reclaim)| reclaim());
     }
