@@ -177,10 +177,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     /// What shrinking could not give back: each page shares about one of the system's with its neighbours.
     pub(crate) fn residue_bytes(&self) -> usize {
         // Relaxed: an estimate.
-        let (pages, used) = (
-            self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>(),
-            self.0.unused.load(Ordering::Relaxed),
-        );
+        let pages = self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>();
+        let used = self.0.unused.load(Ordering::Relaxed);
         pages.saturating_sub((used as usize).div_ceil(PAGE)) * 4096
     }
 

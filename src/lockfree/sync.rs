@@ -49,7 +49,8 @@ pub(crate) fn collect() {
 
 /// As [`collect`], but waits for the threads that are pinned now, for up to `patience`. False if that ran out.
 pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
-    let (started, (marker, freed)) = (std::time::Instant::now(), std::sync::mpsc::channel::<()>());
+    let started = std::time::Instant::now();
+    let (marker, freed) = std::sync::mpsc::channel::<()>();
     pin().defer(move || drop(marker));
     while started.elapsed() < patience {
         collect();

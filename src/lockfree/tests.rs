@@ -161,15 +161,14 @@ impl Map for Slots {
 
 /// Three threads each check their own keys against a model, while a fourth watches keys that are only ever updated.
 fn conforms<M: Map>(keys: u32) {
-    let (alive, map, stop) = (
-        Arc::new(AtomicIsize::new(0)),
-        M::default(),
-        AtomicBool::new(false),
-    );
+    let alive = Arc::new(AtomicIsize::new(0));
+    let map = M::default();
+    let stop = AtomicBool::new(false);
     (0..4).for_each(|steady| map.put(4 * steady + 3, Counted::new(0, &alive)));
     std::thread::scope(|scope| {
         let work = |thread: u32| {
-            let (mut rng, mut model) = (fastrand::Rng::with_seed(thread.into()), BTreeMap::new());
+            let mut rng = fastrand::Rng::with_seed(thread.into());
+            let mut model = BTreeMap::new();
             for step in 0..20_000 {
                 let key = 4 * rng.u32(..keys) + thread;
                 match rng.u8(..8) {
@@ -255,7 +254,9 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
             .map(|writer| writer.join().unwrap())
             .sum()
     });
-    let (guard, keys, mut found) = (&pin(), (19_990..20_030).collect::<Vec<u32>>(), Vec::new());
+    let guard = &pin();
+    let keys = (19_990..20_030).collect::<Vec<u32>>();
+    let mut found = Vec::new();
     index.get_each(&keys, guard, |value| found.push(value));
     assert_eq!(
         found,
@@ -277,10 +278,8 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
 
 #[test]
 fn a_good_hash_leaves_nothing_in_overflow() {
-    let (index, guard) = (
-        RadixIndex::<u32, u32, foldhash::quality::FixedState>::default(),
-        &pin(),
-    );
+    let index = RadixIndex::<u32, u32, foldhash::quality::FixedState>::default();
+    let guard = &pin();
     (0..100_000).for_each(|key| assert!(index.insert(key, key, guard).is_none()));
     let stats = index.stats(guard);
     assert!(
@@ -294,12 +293,10 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
     let table = SlotTable::<u8, 4>::default();
     let address = |handle| std::ptr::from_ref(table.get(handle, &pin()).unwrap()).addr();
     let first = table.insert(1).unwrap();
-    let (place, others) = (
-        address(first),
-        (0..1000)
-            .map(|_| table.insert(2).unwrap())
-            .collect::<Vec<_>>(),
-    );
+    let place = address(first);
+    let others = (0..1000)
+        .map(|_| table.insert(2).unwrap())
+        .collect::<Vec<_>>();
     assert_eq!(
         (
             address(first),
@@ -356,11 +353,9 @@ fn cleanup_rotates_through_the_shards_and_spares_an_entry_refreshed_between_its_
 
 #[test]
 fn lists_and_words_grow_under_readers() {
-    let (alive, list, words) = (
-        Arc::new(AtomicIsize::new(0)),
-        AppendList::<Counted, 2>::default(),
-        Words::<2>::default(),
-    );
+    let alive = Arc::new(AtomicIsize::new(0));
+    let list = AppendList::<Counted, 2>::default();
+    let words = Words::<2>::default();
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for n in 0..5000 {

@@ -73,7 +73,8 @@ impl Batch {
     /// Empties the batch, and keeps the memory.
     pub fn clear(&mut self) {
         self.changes.clear();
-        (self.position, self.arrival) = (None, None);
+        self.position = None;
+        self.arrival = None;
     }
 
     /// Records that this batch brings the outside log `source` up to `position`.

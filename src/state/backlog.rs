@@ -95,7 +95,8 @@ impl Backlog {
     /// Notes that the index, with everything taken, is durable at `position`.
     pub(crate) fn saved(&self, position: u64) {
         let mut changes = self.0.lock();
-        (changes.base, changes.advanced) = (position, true);
+        changes.base = position;
+        changes.advanced = true;
         changes.unsaved.clear();
     }
 
@@ -117,7 +118,8 @@ impl Backlog {
     }
 
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
-        let (base, latest) = (reader.varint()?, reader.varint()?);
+        let base = reader.varint()?;
+        let latest = reader.varint()?;
         let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
         *self.0.lock() = Changes {
             base,
@@ -135,7 +137,8 @@ mod tests {
 
     #[test]
     fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
-        let (backlog, mut owed) = (Backlog::default(), Owed::default());
+        let backlog = Backlog::default();
+        let mut owed = Owed::default();
         (0..5).for_each(|item| backlog.mark(item, 1));
         assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
         assert_eq!(backlog.take(1, None), [2]);

@@ -92,7 +92,8 @@ impl Bodies {
             return Ok(body.clone());
         }
         drop(unsaved);
-        let (store, key) = (&self.store, Table::Bodies.page(item));
+        let store = &self.store;
+        let key = Table::Bodies.page(item);
         Body::decode(&store.read(key)?.unwrap_or_default())
             .map_err(|Malformed| store.malformed(key))
     }

@@ -171,7 +171,8 @@ impl State {
                 let founding =
                     ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
                 event.scopes = cut.layout.scopes_of(event, || founding) & !Scope::ALL.bit();
-                (event.user, event.epoch) = (None, cut.layout.registry.cohort_epoch());
+                event.user = None;
+                event.epoch = cut.layout.registry.cohort_epoch();
             }
             Ok(())
         };
@@ -231,13 +232,15 @@ impl State {
         loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
         self.history
             .follow_schema(&loading.layout.get_mut().registry);
-        (loading.items, loading.people) = (reader.int()?, reader.int()?);
+        loading.items = reader.int()?;
+        loading.people = reader.int()?;
         [&self.item_count, &self.user_count, &self.signal_count]
             .into_iter()
             .try_for_each(|total| reader.int().map(|count| total.add(count)))?;
         self.note_event_time(reader.signed()?);
         progress.log_time = reader.signed()?;
-        (loading.log_time, progress.lead) = (progress.log_time, reader.signed()?);
+        loading.log_time = progress.log_time;
+        progress.lead = reader.signed()?;
         self.history.raise_horizon(reader.signed()?);
         progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
         self.follows.store(
@@ -259,7 +262,8 @@ impl State {
 
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
-        let (mut progress, store) = (self.gate(), &self.store);
+        let mut progress = self.gate();
+        let store = &self.store;
         let root = |bytes: &[u8]| {
             let mut loading = Loading {
                 generation: progress.generation,
@@ -315,7 +319,8 @@ impl State {
         loading: &Loading,
         guard: &ReadGuard,
     ) -> Decoded<()> {
-        let (items, people) = (loading.items, loading.people);
+        let items = loading.items;
+        let people = loading.people;
         match key.table {
             Table::Items => self.items.names.load(key.page, bytes, items),
             Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot, guard),

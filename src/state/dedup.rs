@@ -104,7 +104,8 @@ impl Dedup {
                 0
             };
         self.bytes.fetch_add(cost, Ordering::Relaxed);
-        (page.cost, page.expires) = (page.cost + cost, page.expires.max(expires));
+        page.cost = page.cost + cost;
+        page.expires = page.expires.max(expires);
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -156,17 +157,16 @@ impl Dedup {
     }
 
     pub(super) fn load(&self, number: u32, bytes: &[u8], now: i64) -> Decoded<()> {
-        let (mut reader, mut page) = (
-            Reader(bytes),
-            Page {
-                number,
-                bytes: Vec::new(),
-                expires: i64::MIN,
-                cost: 0,
-            },
-        );
+        let mut reader = Reader(bytes);
+        let mut page = Page {
+            number,
+            bytes: Vec::new(),
+            expires: i64::MIN,
+            cost: 0,
+        };
         while !reader.is_empty() {
-            let (id, expires) = (reader.str()?, reader.signed()?);
+            let id = reader.str()?;
+            let expires = reader.signed()?;
             if expires > now {
                 self.remember(&mut page, id, expires);
             }

@@ -192,11 +192,9 @@ impl Names {
                 .filter(|first| (self.len()..end).contains(first))
                 .ok_or(Malformed)?,
         );
-        let (mut reader, mut rows, guard) = (
-            Reader(bytes),
-            Vec::with_capacity(ROWS_PER_PAGE as usize),
-            &pin(),
-        );
+        let mut reader = Reader(bytes);
+        let mut rows = Vec::with_capacity(ROWS_PER_PAGE as usize);
+        let guard = &pin();
         while !reader.is_empty() {
             rows.push((reader.signed()?, reader.str()?));
         }

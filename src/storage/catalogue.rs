@@ -96,7 +96,8 @@ impl Catalogue {
         mut visit: impl FnMut(PageKey, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let table = self.attempt(|| Ok(self.database.begin_read()?.open_table(PAGES)?))?;
-        let (from, to) = ([first as u8], [last as u8 + 1]);
+        let from = [first as u8];
+        let to = [last as u8 + 1];
         for entry in self.attempt(|| Ok(table.range(&from[..]..&to[..])?))? {
             let (key, value) = self.attempt(|| Ok(entry?))?;
             let (key, _) = PageKey::decode(key.value())
@@ -129,7 +130,8 @@ impl Transaction<'_> {
     /// Stores a page. Empty bytes remove it.
     pub(super) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
         self.catalogue.attempt(|| {
-            let (mut table, key) = (self.inner.open_table(PAGES)?, key.encode(0));
+            let mut table = self.inner.open_table(PAGES)?;
+            let key = key.encode(0);
             if bytes.is_empty() {
                 table.remove(&key[..])
             } else {

@@ -79,7 +79,8 @@ impl File for std::fs::File {
     }
 
     fn is_at(&self, path: &Path) -> io::Result<bool> {
-        let (this, there) = (self.metadata()?, std::fs::metadata(path)?);
+        let this = self.metadata()?;
+        let there = std::fs::metadata(path)?;
         Ok(this.dev() == there.dev() && this.ino() == there.ino())
     }
 }

@@ -116,7 +116,9 @@ fn names_in(directory: &Path) -> Result<Vec<PathBuf>> {
 /// fjall allocates for a table's count of sections before it checks that count, and a failed allocation aborts.
 fn check_contents(table: &Path) -> Result<()> {
     let sections = || {
-        let (file, mut place, mut head) = (std::fs::File::open(table).ok()?, [0; 8], [0; 8]);
+        let file = std::fs::File::open(table).ok()?;
+        let mut place = [0; 8];
+        let mut head = [0; 8];
         file.read_exact_at(&mut place, file.metadata().ok()?.len().checked_sub(16)?)
             .ok()?;
         file.read_exact_at(&mut head, u64::from_le_bytes(place))
@@ -246,7 +248,8 @@ impl Ledger {
         first: Version,
         last: Version,
     ) -> Result<Vec<(Version, fjall::Slice)>> {
-        let (_scanning, mut bytes) = (self.scans.read(), 0);
+        let _scanning = self.scans.read();
+        let mut bytes = 0;
         let fits = |entry: &Result<(Version, fjall::Slice)>| {
             let size = entry.as_ref().map_or(0, |(_, value)| value.len() + 64);
             bytes += size;
@@ -341,7 +344,8 @@ impl Ledger {
         };
         contained(&self.path, || {
             loop {
-                let (before, strategy) = (shape(), self.pages.config.compaction_strategy.clone());
+                let before = shape();
+                let strategy = self.pages.config.compaction_strategy.clone();
                 let unseen = self
                     .database
                     .supervisor

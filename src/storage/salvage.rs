@@ -79,7 +79,9 @@ fn copy_table(
     committed: u32,
     copy: &mut Checkpoint<'_>,
 ) -> Result<Option<Gap>> {
-    let (mut versions, mut edges, mut cause) = (BTreeSet::<Version>::new(), [None, None], None);
+    let mut versions = BTreeSet::<Version>::new();
+    let mut edges = [None, None];
+    let mut cause = None;
     for (side, edge) in edges.iter_mut().enumerate() {
         let scan = contained(&ledger.path, || {
             let mut entries = ledger.tables(table, table);
@@ -109,7 +111,10 @@ fn copy_table(
             Ok(Some(chunk)) if table == Table::History => copy.put_history(version, &chunk)?,
             Ok(Some(bytes)) if *bytes != *REMOVED => copy.put(version.0, &bytes)?,
             Ok(_) => {}
-            Err(error) => (cause, edges) = (Some(error), [None, None]),
+            Err(error) => {
+                cause = Some(error);
+                edges = [None, None];
+            }
         }
     }
     Ok(cause.map(|cause| Gap {

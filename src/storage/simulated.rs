@@ -186,7 +186,8 @@ impl Simulated {
     /// Has `fault` happen after `steps` more steps.
     pub(crate) fn arm(&self, steps: u64, fault: Fault) {
         let mut world = self.0.lock();
-        (world.armed, world.fired) = (Some((steps, fault)), false);
+        world.armed = Some((steps, fault));
+        world.fired = false;
     }
 
     /// Fails the next `count` reads.
@@ -206,7 +207,8 @@ impl Simulated {
     /// Makes syncs of files, or of directories, do nothing, as if they had been left out of the code.
     pub(crate) fn skip_syncs(&self, files: bool, directories: bool) {
         let mut world = self.0.lock();
-        (world.skips_file_syncs, world.skips_dir_syncs) = (files, directories);
+        world.skips_file_syncs = files;
+        world.skips_dir_syncs = directories;
     }
 
     /// Fails everything from now on, as a killed process can do no more.
@@ -217,7 +219,8 @@ impl Simulated {
     /// Ends any fault, and keeps what the operating system would have in its cache.
     pub(crate) fn recover(&self) {
         let mut world = self.0.lock();
-        (world.armed, world.in_force) = (None, None);
+        world.armed = None;
+        world.in_force = None;
     }
 
     /// Ends any fault. Each unsynced write is kept, dropped or torn, and each unsynced name kept or dropped.
@@ -237,10 +240,8 @@ impl Simulated {
             }
         }
         // What was in a directory whose own name is lost goes with it.
-        let (names, root) = (
-            world.durable.clone(),
-            world.durable.keys().next().cloned().unwrap_or_default(),
-        );
+        let names = world.durable.clone();
+        let root = world.durable.keys().next().cloned().unwrap_or_default();
         world.durable.retain(|path, _| {
             path.ancestors()
                 .take_while(|above| above.starts_with(&root))

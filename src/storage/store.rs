@@ -186,7 +186,8 @@ impl Store {
                 (Table::Learner, Table::Rollups),
             ]
             .map(|tables| {
-                let (ledger, visit) = (&files.ledger, &visit);
+                let ledger = &files.ledger;
+                let visit = &visit;
                 let load =
                     move || contained(&ledger.path, || self.load_ledger(ledger, tables, visit));
                 std::thread::Builder::new()
@@ -252,7 +253,8 @@ impl Store {
         (first, last): (Table, Table),
         visit: &impl Fn(PageKey, &[u8]) -> Result<()>,
     ) -> Result<Current> {
-        let (committed, mut found) = (self.commit().generation, Current::default());
+        let committed = self.commit().generation;
+        let mut found = Current::default();
         let mut versions = ledger.tables(first, last).peekable();
         while let Some(entry) = versions.next() {
             let (version @ (key, generation), bytes) = entry?;
@@ -324,7 +326,8 @@ impl Store {
         generations: RangeInclusive<u32>,
         mut visit: impl FnMut(&[u8]) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let (files, key) = (self.files()?, Table::History.page(page));
+        let files = self.files()?;
+        let key = Table::History.page(page);
         let mut last = Some(*generations.end()).filter(|_| !generations.is_empty());
         while let Some(newest) = last.take() {
             for ((_, generation), chunk) in contained(&files.ledger.path, || {
@@ -485,7 +488,8 @@ impl Store {
 
     /// Copies the current checkpoint into the new store `target`. No checkpoint may run meanwhile.
     pub(crate) fn copy_to(&self, target: &Self) -> Result<()> {
-        let (files, commit) = (self.files()?, self.commit());
+        let files = self.files()?;
+        let commit = self.commit();
         let mut keys: Vec<PageKey> = self
             .current
             .read()

@@ -62,7 +62,8 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     /// A bucket of `entries`, given with their hashes, in which at least one slot is free.
     pub(super) fn new(depth: u32, mut entries: impl Iterator<Item = (u64, (K, V))>) -> Self {
         let mut slots = [const { MaybeUninit::uninit() }; SLOTS];
-        let (mut live, mut tags) = (0, [0; 7]);
+        let mut live = 0;
+        let mut tags = [0; 7];
         for (hash, entry) in entries.by_ref().take(SLOTS - 1) {
             let slot = Self::nearest(!live & Self::ALL, hash);
             slots[slot].write(entry);

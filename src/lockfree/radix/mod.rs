@@ -211,7 +211,8 @@ where
         }
         let unlinked = Self::owner(directory, hash);
         if worth_splitting && old.depth < directory.depth {
-            let (low, high) = (copy(old.depth + 1, bit, 0), copy(old.depth + 1, bit, bit));
+            let low = copy(old.depth + 1, bit, 0);
+            let high = copy(old.depth + 1, bit, bit);
             directory.publish(hash & !bit, old.depth + 1, low);
             directory.publish(hash | bit, old.depth + 1, high);
             *buckets += 1;
@@ -226,10 +227,8 @@ where
     /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from now on.
     unsafe fn retire_bucket(&self, bucket: *mut Bucket<K, V, SLOTS>, guard: &Guard) {
         // The atomic only carries the pointer to another thread.
-        let (pool, bucket) = (
-            Arc::clone(&self.pool),
-            std::sync::atomic::AtomicPtr::new(bucket),
-        );
+        let pool = Arc::clone(&self.pool);
+        let bucket = std::sync::atomic::AtomicPtr::new(bucket);
         // SAFETY: the caller's promise, and by now every earlier reader has unpinned.
         guard.defer(move || unsafe { pool.release(bucket.into_inner()) });
     }

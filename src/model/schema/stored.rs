@@ -115,11 +115,9 @@ fn put_profile(out: &mut Vec<u8>, profile: &Profile) {
 }
 
 fn profile(reader: &mut Reader<'_>) -> Decoded<Profile> {
-    let (name, score, count) = (
-        reader.str()?.to_owned(),
-        reader.str()?.to_owned(),
-        reader.int()?,
-    );
+    let name = reader.str()?.to_owned();
+    let score = reader.str()?.to_owned();
+    let count = reader.int()?;
     Ok(Profile {
         name,
         score,

@@ -327,7 +327,8 @@ impl Parser<'_, '_> {
                 self.tokens.advance().map(|_| Number::time(time))
             }
             (Left::Created | Left::Field(_, FieldType::Time), _) => {
-                let (start, seconds) = (self.tokens.start, self.tokens.signed()?);
+                let start = self.tokens.start;
+                let seconds = self.tokens.signed()?;
                 if self.tokens.current == Token::Symbol("-") {
                     return Err(self.tokens.error_at(start, "a date goes in double quotes"));
                 }

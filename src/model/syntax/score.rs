@@ -54,8 +54,10 @@ fn scaled(weight: f64, formula: Formula) -> Formula {
 impl Parser<'_, '_> {
     /// A sum, and the text of each term.
     fn sum(&mut self) -> Result<(Formula, Vec<Text>)> {
-        let (mut terms, mut names) = (Vec::new(), Vec::new());
-        let (mut sign, mut start) = (1.0, self.tokens.start);
+        let mut terms = Vec::new();
+        let mut names = Vec::new();
+        let mut sign = 1.0;
+        let mut start = self.tokens.start;
         loop {
             terms.push(match self.product()? {
                 // A lone weighted term joins this sum, which saves a pass when it is evaluated.
@@ -69,7 +71,8 @@ impl Parser<'_, '_> {
             names.push(self.tokens.since(start).into());
             start = self.tokens.start;
             if self.tokens.eat("+")? {
-                (sign, start) = (1.0, self.tokens.start);
+                sign = 1.0;
+                start = self.tokens.start;
             } else if self.tokens.eat("-")? {
                 sign = -1.0;
             } else {
@@ -188,7 +191,8 @@ impl Parser<'_, '_> {
             "decayed" => self.decayed()?,
             "count" => Formula::count(self.kinds()?, self.window_or(Window::AllTime)?),
             "velocity" => {
-                let (kinds, window) = (self.kinds()?, self.window_or(Window::Hour)?);
+                let kinds = self.kinds()?;
+                let window = self.window_or(Window::Hour)?;
                 let hours = window
                     .hours()
                     .map_err(|error| self.tokens.error_at(start, error.to_string()))?;

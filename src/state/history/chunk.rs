@@ -72,7 +72,9 @@ impl Chunk {
     }
 
     pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(Mark, Event)>> {
-        let (mut reader, mut entries, mut time) = (Reader(bytes), Vec::new(), 0_i64);
+        let mut reader = Reader(bytes);
+        let mut entries = Vec::new();
+        let mut time = 0_i64;
         while !reader.is_empty() {
             let [flags, place, kind] = reader.array()?;
             let mark = *[Mark::Happened, Mark::Retracted]

@@ -266,7 +266,8 @@ impl History {
     pub(super) fn committed(&self) {
         let saved = self.store.commit().generation;
         let mut unsaved = self.unsaved.lock();
-        (unsaved.cut, unsaved.saved) = (Arc::default(), saved);
+        unsaved.cut = Arc::default();
+        unsaved.saved = saved;
         unsaved.rolling.clear();
     }
 }

@@ -53,7 +53,8 @@ impl Rollup {
             .counts
             .chunk_by(|a, b| a.0 == b.0)
             .map(|same| (same[0].0, same.iter().map(|(_, count)| count).sum::<i64>()));
-        let (mut out, mut previous) = (Vec::new(), 0);
+        let mut out = Vec::new();
+        let mut previous = 0;
         out.put_varint(self.through.into());
         out.put_list(
             merged.filter(|(_, count)| *count > 0).collect::<Vec<_>>(),
@@ -73,15 +74,13 @@ impl History {
         let store = &self.store;
         loop {
             let unsaved = self.unsaved.lock();
-            let (current, cut, saved) = (
-                unsaved
-                    .current
-                    .get(page as usize)
-                    .filter(|_| with_current)
-                    .cloned(),
-                Arc::clone(&unsaved.cut),
-                unsaved.saved,
-            );
+            let current = unsaved
+                .current
+                .get(page as usize)
+                .filter(|_| with_current)
+                .cloned();
+            let cut = Arc::clone(&unsaved.cut);
+            let saved = unsaved.saved;
             drop(unsaved);
             let stored = store
                 .read(Table::Rollups.page(page))?
@@ -100,10 +99,8 @@ impl History {
                 for (mark, event) in Chunk::decode(page, bytes)
                     .map_err(|Malformed| store.malformed(Table::History.page(page)))?
                 {
-                    let (key, step) = (
-                        (event.item, event.kind, event.time.div_euclid(HOUR)),
-                        if mark == Mark::Happened { 1 } else { -1 },
-                    );
+                    let key = (event.item, event.kind, event.time.div_euclid(HOUR));
+                    let step = if mark == Mark::Happened { 1 } else { -1 };
                     match rollup.counts.last_mut() {
                         Some((last, count)) if *last == key => *count += step,
                         _ => rollup.counts.push((key, step)),

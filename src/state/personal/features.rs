@@ -173,7 +173,9 @@ impl Context {
 
     /// In the order of [`FEATURES`].
     pub(crate) fn features(&self, outlook: &Outlook, metadata: Option<&Metadata>) -> [f64; COUNT] {
-        let (mut tags, mut creator, mut embedding) = (0.0, 0.0, 0.0);
+        let mut tags = 0.0;
+        let mut creator = 0.0;
+        let mut embedding = 0.0;
         if let Some(metadata) = metadata {
             let affinities = metadata
                 .fields()

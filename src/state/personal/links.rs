@@ -104,7 +104,8 @@ impl Links {
     /// that was its last. So frequent pairs stay, and new ones can still get in.
     #[inline]
     pub(super) fn add(&self, item: u32) {
-        let (group, new) = (self.group(item), ONCE | u64::from(item));
+        let group = self.group(item);
+        let new = ONCE | u64::from(item);
         let links = group.load();
         if let Some(at) = find(&links, item) {
             return group.set(at, links[at].checked_add(ONCE).unwrap_or(links[at]));
@@ -119,7 +120,8 @@ impl Links {
     }
 
     pub(super) fn subtract(&self, item: u32) {
-        let (group, links) = (self.group(item), self.group(item).load());
+        let group = self.group(item);
+        let links = self.group(item).load();
         find(&links, item)
             .into_iter()
             .for_each(|at| group.weaken(&links, at, 0));

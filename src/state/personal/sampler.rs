@@ -75,10 +75,8 @@ impl Sampler {
             .iter()
             .map(|&item| gauges.each_ref().map(|(gauge, _)| gauge.read(item, guard)))
             .collect();
-        let (mut leads, mut order) = (
-            vec![false; field.len()],
-            (0..field.len()).collect::<Vec<_>>(),
-        );
+        let mut leads = vec![false; field.len()];
+        let mut order = (0..field.len()).collect::<Vec<_>>();
         for (lane, _) in gauges.iter().enumerate().skip(1) {
             if order.len() > LEADERS {
                 order.select_nth_unstable_by(LEADERS, |&a, &b| {
@@ -122,10 +120,8 @@ impl Sampler {
         let cohorts: Vec<Gauge<'_>> = Self::cohorts(user)
             .map(|scope| Gauge::new(items, layout, Probe::Measure(measure, scope)))
             .collect();
-        let (dial, follows) = (
-            Dial::new(Popularity::COHORT_HALF_LIFE, time),
-            user.get(Set::Edges(EdgeKind::Follow)),
-        );
+        let dial = Dial::new(Popularity::COHORT_HALF_LIFE, time);
+        let follows = user.get(Set::Edges(EdgeKind::Follow));
         let option = |(place, (rival, popularity)): (usize, &(u32, Popularity))| {
             let followed = follows.is_some_and(|follows| {
                 items
@@ -174,7 +170,8 @@ impl Sampler {
     }
 
     pub(in crate::state) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let (events, contenders) = (reader.varint()?, reader.list(Reader::int::<u32>)?);
+        let events = reader.varint()?;
+        let contenders = reader.list(Reader::int::<u32>)?;
         let head: Head = reader.list(|reader| {
             Ok((
                 reader.int()?,

@@ -118,8 +118,8 @@ impl Taste {
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
     pub(super) fn engage(&mut self, item: u32, minute: i32) -> Option<Partners> {
         if self.starts_sitting(minute) {
-            (self.in_sitting, self.sittings) =
-                (0, self.sittings.saturating_add(1).min(u32::MAX - 1));
+            self.in_sitting = 0;
+            self.sittings = self.sittings.saturating_add(1).min(u32::MAX - 1);
         }
         self.in_sitting = self.in_sitting.saturating_add(1).min(u32::MAX - 1);
         self.remove(item, true);
@@ -179,8 +179,9 @@ impl Entry for RwLock<Taste> {
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let (liked, in_sitting, sittings): (u8, u32, u32) =
-            (reader.int()?, reader.int()?, reader.int()?);
+        let liked: u8 = reader.int()?;
+        let in_sitting: u32 = reader.int()?;
+        let sittings: u32 = reader.int()?;
         let mut minute = 0_i32;
         let visits: SmallVec<[Visit; LIKED + DISLIKED]> = reader.list(|reader| {
             let item = u32::from_le_bytes(reader.array()?);

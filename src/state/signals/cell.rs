@@ -152,7 +152,8 @@ impl Entry for Cell {
     }
 
     fn decode(reader: &mut Reader<'_>, guard: &Guard) -> Decoded<Self> {
-        let (count, landmark) = (reader.varint()?, i64::from_le_bytes(reader.array()?));
+        let count = reader.varint()?;
+        let landmark = i64::from_le_bytes(reader.array()?);
         let mut sums = [0.0; LANES];
         for sum in &mut sums {
             *sum = reader.f64()?;

@@ -20,7 +20,8 @@ pub(crate) fn shrink(exponent: i64) -> f64 {
 #[inline]
 fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
     const TERMS: [f64; 15] = {
-        let (mut terms, mut at) = ([1.0; 15], 1);
+        let mut terms = [1.0; 15];
+        let mut at = 1;
         while at < terms.len() {
             terms[at] = terms[at - 1] * std::f64::consts::LN_2 / at as f64;
             at += 1;

@@ -71,7 +71,8 @@ impl Track {
 
     /// The scope and kind whose pages have this part.
     pub(crate) fn named_by(part: u32, registry: &Registry) -> Option<(Scope, KindId)> {
-        let (scope, kind) = ((part >> 16) as usize, part as KindId);
+        let scope = (part >> 16) as usize;
+        let kind = part as KindId;
         (scope < registry.cohorts.len() + 2 && usize::from(kind) < registry.kinds.len())
             .then_some((Scope(scope as u8), kind))
     }

@@ -57,7 +57,8 @@ pub(super) fn read(
 
 /// The length-prefixed records of a payload.
 pub(super) fn records(payload: &[u8]) -> Decoded<Vec<&[u8]>> {
-    let (mut reader, mut records) = (Reader(payload), Vec::new());
+    let mut reader = Reader(payload);
+    let mut records = Vec::new();
     while !reader.is_empty() {
         records.push(reader.bytes()?);
     }

@@ -60,7 +60,8 @@ pub(crate) fn scan(
             "it is missing",
         ))?;
     }
-    let (mut next, mut last_frame) = (start, 0..0);
+    let mut next = start;
+    let mut last_frame = 0..0;
     let mut version = 0;
     for (at, &first) in segments.iter().enumerate() {
         let path = segment_path(directory, first);
@@ -76,7 +77,8 @@ pub(crate) fn scan(
             ))?,
             Err(error) => fault(error)?,
         }
-        (next, last_frame) = (first, Header::LEN..Header::LEN);
+        next = first;
+        last_frame = Header::LEN..Header::LEN;
         let mut offset = Header::LEN;
         loop {
             let payload = frame::read(&bytes, directory.id, offset, |first| first == next)

@@ -320,7 +320,9 @@ impl<T: Entry> Tiered<T> {
 
     /// A 64-bit mask of the entries present, then each with its length. Cold ones are left empty.
     fn encode_page(&self, page: u32, guard: &Guard) -> Vec<u8> {
-        let (mut mask, mut bytes, mut entry) = (0_u64, Vec::with_capacity(4096), Vec::new());
+        let mut mask = 0_u64;
+        let mut bytes = Vec::with_capacity(4096);
+        let mut entry = Vec::new();
         bytes.resize(8, 0);
         let first = page * T::PER_PAGE;
         (0..T::PER_PAGE).for_each(|place| self.prefetch(first + place));
@@ -349,7 +351,8 @@ impl<T: Entry> Tiered<T> {
         }
         let old = self.store.read(key)?.unwrap_or_default();
         let merge = || {
-            let (mut whole, mut stored) = (page[..8].to_vec(), entries(&old)?);
+            let mut whole = page[..8].to_vec();
+            let mut stored = entries(&old)?;
             for entry in entries(&page)? {
                 whole.put_bytes(match entry? {
                     (place, []) => {
