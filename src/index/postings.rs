@@ -91,7 +91,8 @@ impl Postings {
         before: Version<'_>,
         after: Version<'_>,
     ) {
-        let (old, new) = (self.terms(indexed, before), self.terms(indexed, after));
+        let old = self.terms(indexed, before);
+        let new = self.terms(indexed, after);
         if old == new {
             return;
         }

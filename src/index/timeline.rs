@@ -66,10 +66,8 @@ impl Timeline {
         before: Version<'_>,
         after: Version<'_>,
     ) {
-        let (old, new) = (
-            key(grouping, id, before.0, before.1),
-            key(grouping, id, after.0, after.1),
-        );
+        let old = key(grouping, id, before.0, before.1);
+        let new = key(grouping, id, after.0, after.1);
         if old == new {
             return;
         }

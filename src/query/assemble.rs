@@ -241,7 +241,8 @@ impl<'s, 'a> Assembly<'s, 'a> {
                         .is_some_and(|frontier| best.compare(frontier).is_ge())
             });
             if settled {
-                let (mut best, diversity) = (self.waiting.pop()?, self.diversity.as_ref()?);
+                let mut best = self.waiting.pop()?;
+                let diversity = self.diversity.as_ref()?;
                 let key = scale.discount(
                     best.with.own_key,
                     diversity.factor(&best.with.metadata, &mut best.with.likeness),
@@ -288,7 +289,8 @@ impl<'s, 'a> Assembly<'s, 'a> {
             Stage::Scoring
         });
         let room = context.limit.min(limits::CURSOR_DEPTH - self.served.len());
-        let (mut chosen, mut ceiling) = (Vec::with_capacity(room), f64::INFINITY);
+        let mut chosen = Vec::with_capacity(room);
+        let mut ceiling = f64::INFINITY;
         while chosen.len() < room {
             let Some(next) = self.choose(&mut ranking, &mut ceiling) else {
                 break;
@@ -327,10 +329,8 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     #[inline]
     fn hit(&self, (ranked, reason): Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
-        let (items, score) = (
-            &self.sieve.context.state.items,
-            ranking.scale.score(ranked.key),
-        );
+        let items = &self.sieve.context.state.items;
+        let score = ranking.scale.score(ranked.key);
         let mut explanation = Vec::new();
         if self.explain {
             explanation = (ranking.explain)(ranked.item);

@@ -71,7 +71,8 @@ impl Reader<'_> {
         guard: &ReadGuard,
         query: impl FnOnce(&Context<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (layout, started) = (self.state.layout.load(), self.clock.now());
+        let layout = self.state.layout.load();
+        let started = self.clock.now();
         let budget = audience.budget.unwrap_or(self.budget);
         let half_life = audience.half_life.map(micros);
         half_life.map_or(Ok(()), |half_life| {

@@ -37,10 +37,8 @@ impl Fingerprint {
         ]
         .iter()
         .for_each(|word| fingerprint.0.update(&word.to_le_bytes()));
-        let (user, filter) = (
-            audience.user.as_ref().map(AsRef::as_ref),
-            audience.filter.as_ref().map(|filter| filter.as_str()),
-        );
+        let user = audience.user.as_ref().map(AsRef::as_ref);
+        let filter = audience.filter.as_ref().map(|filter| filter.as_str());
         [
             ordering.profile.as_deref(),
             audience.cohort.as_deref(),

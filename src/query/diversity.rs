@@ -32,10 +32,8 @@ fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
 
 /// The share of their tags that two items have in common.
 pub(super) fn tag_overlap(a: &Metadata, b: &Metadata) -> f64 {
-    let (a, b): (SmallVec<[_; 8]>, SmallVec<[_; 8]>) = (
-        a.fields().keywords(TAGS).take(32).collect(),
-        b.fields().keywords(TAGS).take(32).collect(),
-    );
+    let a: SmallVec<[_; 8]> = a.fields().keywords(TAGS).take(32).collect();
+    let b: SmallVec<[_; 8]> = b.fields().keywords(TAGS).take(32).collect();
     let shared = a.iter().filter(|tag| b.contains(tag)).count();
     shared as f64 / (a.len() + b.len() - shared).max(1) as f64
 }

@@ -23,7 +23,8 @@ mod tests {
 
     #[test]
     fn the_wide_kernel_gives_the_same_bits_as_one_score_at_a_time() {
-        let (mut rng, dial) = (fastrand::Rng::with_seed(1), Dial::new(DAY, 20_000 * DAY));
+        let mut rng = fastrand::Rng::with_seed(1);
+        let dial = Dial::new(DAY, 20_000 * DAY);
         let mut finite = 0;
         for _ in 0..2000 {
             // From long underflowed to beyond the cap, and zero.

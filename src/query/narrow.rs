@@ -176,8 +176,8 @@ impl Context<'_> {
                 })?,
             Predicate::All(parts) => {
                 // Each end of a range may be broad, and the range narrow.
-                let (mut ranges, mut known): (Vec<(Indexed, Interval)>, _) =
-                    (Vec::new(), Vec::new());
+                let mut ranges: Vec<(Indexed, Interval)> = Vec::new();
+                let mut known = Vec::new();
                 for part in parts {
                     let Some((indexed, interval)) = self.range(part) else {
                         known.extend(self.narrow(part)?);

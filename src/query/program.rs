@@ -137,7 +137,8 @@ impl<'a> Program<'a> {
         window: Window,
         scope: Scope,
     ) -> Result<Node<'a>> {
-        let (state, layout) = (context.state, context.layout);
+        let state = context.state;
+        let layout = context.layout;
         let (Some(span), Some((width, buckets))) = (window.span(context.now), window.buckets())
         else {
             return Ok(Formula::Constant(0.0));
@@ -416,8 +417,8 @@ impl<'a> Program<'a> {
                         && b[0][lane] != b[1][lane]
                         && (a[0][lane], a[1][lane]) != (0.0, 0.0)
                 }) {
-                    (range[0][lane], range[1][lane]) =
-                        (Formula::clamp(f64::MIN), Formula::clamp(f64::MAX));
+                    range[0][lane] = Formula::clamp(f64::MIN);
+                    range[1][lane] = Formula::clamp(f64::MAX);
                 }
                 range
             }

@@ -57,7 +57,8 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
         stored.map(|stored| &stored.profile),
         fingerprint.finish(),
     )?;
-    let (sieve, wanted) = (&sieve, assembly.wanted());
+    let sieve = &sieve;
+    let wanted = assembly.wanted();
     let scorer = Scorer::new(sieve, &plan, query.ordering.seed, query.item.as_ref())?;
 
     let key_of = |item: u32| scorer.key(sieve, item, 0.0);

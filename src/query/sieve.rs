@@ -61,7 +61,8 @@ impl<'a> Sieve<'a> {
         audience: &Audience,
         demands: Demands<'a>,
     ) -> Result<Self> {
-        let (state, guard) = (context.state, context.guard);
+        let state = context.state;
+        let guard = context.guard;
         match &audience.user {
             Some(id) => id.check("user id")?,
             None if audience.unseen || demands.followed_only => {
@@ -251,7 +252,8 @@ impl<'a> Sieve<'a> {
     #[inline]
     pub(super) fn prune(&self, place: Place<'_>, lanes: &mut Lanes) {
         for (program, interval) in &self.guards {
-            let (low, high) = (program.bounds(place, false), program.bounds(place, true));
+            let low = program.bounds(place, false);
+            let high = program.bounds(place, true);
             (0..FANOUT)
                 .filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
                 .for_each(|lane| lanes[lane] = f64::NEG_INFINITY);

@@ -23,10 +23,8 @@ impl Reader<'_> {
 }
 
 fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
-    let (sieve, items) = (
-        &Sieve::new(context, &query.audience, Demands::default())?,
-        &context.state.items,
-    );
+    let sieve = &Sieve::new(context, &query.audience, Demands::default())?;
+    let items = &context.state.items;
     let Some(typed) =
         Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
     else {
@@ -41,11 +39,9 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
         Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope),
     )?;
     context.begin(Stage::Scoring);
-    let (mut found, mut known, dial) = (
-        Vec::new(),
-        foldhash::HashSet::default(),
-        Dial::new(half_life, context.now),
-    );
+    let mut found = Vec::new();
+    let mut known = foldhash::HashSet::default();
+    let dial = Dial::new(half_life, context.now);
     let mut note =
         |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
             if let Some(row) = items
@@ -53,7 +49,8 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                 .row(ranked.item)
                 .filter(|_| known.insert(text.clone()))
             {
-                let (is_tag, score) = (of == Completing::Tags, dial.read(ranked.key));
+                let is_tag = of == Completing::Tags;
+                let score = dial.read(ranked.key);
                 found.push((
                     ranked.key,
                     Suggestion {
@@ -99,7 +96,8 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                     .filter(|texts| !texts.is_empty())?,
             ))
         });
-        let (before, mut looked_at) = (found.len(), 0);
+        let before = found.len();
+        let mut looked_at = 0;
         for (ranked, texts) in matching {
             texts
                 .into_iter()

@@ -151,7 +151,8 @@ impl Column {
         items: &Items,
         guard: &ReadGuard,
     ) {
-        let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
+        let _writing = self.writing.lock();
+        let lists = self.roster.lists.load();
         for (item, value) in values {
             let crossed = leaders::crossed(&lists, self.set(item, value), value);
             if crossed.clone().next().is_some() {
@@ -170,7 +171,8 @@ impl Column {
 
     /// Takes in an item that has become live, or has new fields.
     pub(crate) fn review(&self, item: u32, fields: Fields<'_>) {
-        let (_writing, lists) = (self.writing.lock(), self.roster.lists.load());
+        let _writing = self.writing.lock();
+        let lists = self.roster.lists.load();
         leaders::admit(
             leaders::crossed(&lists, f64::NEG_INFINITY, self.value(item)),
             item,

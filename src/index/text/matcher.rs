@@ -133,7 +133,8 @@ impl Matcher {
         let parts: Vec<&str> = folded
             .split(['"', '“', '”', '„', '«', '»', '「', '」'])
             .collect();
-        let (mut loose, mut room) = (Vec::new(), WORDS);
+        let mut loose = Vec::new();
+        let mut room = WORDS;
         for (at, part) in parts.iter().enumerate() {
             let mut words = words::telling(&words::split(part));
             words.truncate(room);
@@ -222,7 +223,8 @@ impl Matcher {
     fn add_words(&mut self, words: &[Word<'_>], typing: Option<Word<'_>>) -> tantivy::Result<()> {
         let mut unknown = Vec::new();
         for word in words {
-            let (stem, plain) = (self.stem(word)?, self.plain_stem(word));
+            let stem = self.stem(word)?;
+            let plain = self.plain_stem(word);
             let documents = self.documents_with(&stem)?;
             self.commonest = self.commonest.max(documents);
             let list = if documents == 0 {

@@ -86,7 +86,9 @@ fn is_spaced(c: char) -> bool {
 
 /// The words of folded text, in order.
 pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
-    let (mut words, mut rest, mut position) = (Vec::new(), folded, 0);
+    let mut words = Vec::new();
+    let mut rest = folded;
+    let mut position = 0;
     while let Some(first) = rest.chars().next() {
         let mut len = first.len_utf8();
         if is_spaced(first) {

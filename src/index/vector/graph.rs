@@ -89,8 +89,9 @@ impl Shape {
     fn similarity(self, query: &[f32], stored: &[f32]) -> f64 {
         #[inline(always)]
         fn sum(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
-            let ((a, a_rest), (b, b_rest), mut sums) =
-                (a.as_chunks::<16>(), b.as_chunks::<16>(), [0.0; 16]);
+            let (a, a_rest) = a.as_chunks::<16>();
+            let (b, b_rest) = b.as_chunks::<16>();
+            let mut sums = [0.0; 16];
             a.iter()
                 .zip(b)
                 .for_each(|(a, b)| (0..16).for_each(|lane| sums[lane] += term(a[lane], b[lane])));
@@ -308,10 +309,8 @@ impl Graph {
         query: &Query,
         items: impl Iterator<Item = (T, u64)>,
     ) -> Result<Vec<(T, f64)>> {
-        let (mut stored, mut halves) = (
-            vec![0.0; self.shape.dimensions],
-            vec![0; self.shape.dimensions],
-        );
+        let mut stored = vec![0.0; self.shape.dimensions];
+        let mut halves = vec![0; self.shape.dimensions];
         self.with(|index| {
             let similarity = |(item, key): (T, u64)| {
                 // usearch widens half floats one at a time, which would take most of the time here.
@@ -371,7 +370,8 @@ mod tests {
             metric: Metric::L2,
             storage: VectorStorage::F16,
         };
-        let (graph, mut halves) = (Graph::new(shape, 1.0, None).unwrap(), [0; 8]);
+        let graph = Graph::new(shape, 1.0, None).unwrap();
+        let mut halves = [0; 8];
         graph.add(1, &vector).unwrap();
         graph
             .index

@@ -200,7 +200,8 @@ impl VectorIndex {
 
     /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
     fn renew(&self, upkeep: &mut Upkeep, space: &Space, state: &State) -> Result<bool> {
-        let (graph, live) = (space.graph.load_full(), space.owners.read().items.len());
+        let graph = space.graph.load_full();
+        let live = space.owners.read().items.len();
         // With no room for two graphs, the old one goes first, and searches are partial meanwhile.
         if self.is_cramped.swap(false, Ordering::Relaxed) && upkeep.successor.is_some() {
             self.rebuilding.store(true, Ordering::Relaxed);

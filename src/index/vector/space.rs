@@ -55,7 +55,8 @@ impl Owners {
                 return Ok(found);
             }
         }
-        let (passed, late) = (RefCell::new(Vec::new()), Cell::new(false));
+        let passed = RefCell::new(Vec::new());
+        let late = Cell::new(false);
         let nodes = graph.nearest(query, quest.count, |key| {
             // usearch cannot be stopped, but it soon ends if every node will do.
             late.set(late.get() || (quest.out_of_time)());
@@ -132,7 +133,8 @@ impl Space {
             ..
         } = *quest;
         let owners = self.owners.read();
-        let (graph, all) = (self.graph.load_full(), owners.keys.len() as u64);
+        let graph = self.graph.load_full();
+        let all = owners.keys.len() as u64;
         let query = graph.query(quest.vector);
         let few =
             all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));

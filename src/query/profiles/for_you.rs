@@ -44,7 +44,8 @@ pub(in crate::query) struct ForYou<'s, 'a> {
 
 impl<'s, 'a> ForYou<'s, 'a> {
     pub(super) fn new(sieve: &'s Sieve<'a>) -> Result<Self> {
-        let (context, state) = (sieve.context, sieve.context.state);
+        let context = sieve.context;
+        let state = sieve.context.state;
         // A quiet spell says nothing about any item, so the feed's clock stops at the last event.
         let time = state
             .latest()
@@ -111,10 +112,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
                 .is_some_and(|creator| {
                     self.sieve.viewer.has(Set::Edges(EdgeKind::Follow), creator)
                 });
-            let (co_engagement, cohort) = (
-                self.by_item.get(&item).copied().unwrap_or(0.0),
-                in_cohort.map_or(0.0, |score| popularity.cohort_share(score)),
-            );
+            let co_engagement = self.by_item.get(&item).copied().unwrap_or(0.0);
+            let cohort = in_cohort.map_or(0.0, |score| popularity.cohort_share(score));
             self.affinities.features(
                 &Outlook {
                     popularity,
@@ -155,7 +154,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
 
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.
     pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
-        let (sieve, context) = (self.sieve, self.sieve.context);
+        let sieve = self.sieve;
+        let context = self.sieve.context;
         let allowed = context.ration(CANDIDATES);
         let share = |count: usize| (count * allowed).div_ceil(CANDIDATES);
         let items = |ranked: Ranked| ranked.item;
@@ -167,10 +167,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .copied()
             .filter(|&(item, _)| !sieve.viewer.has_seen(item))
             .collect();
-        let (by_score, enough) = (
-            |a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)),
-            2 * CO_ENGAGED,
-        );
+        let by_score = |a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0));
+        let enough = 2 * CO_ENGAGED;
         if co_engaged.len() > enough && sieve.within().is_none() {
             co_engaged.select_nth_unstable_by(enough, by_score);
             co_engaged.truncate(enough);
@@ -287,7 +285,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
     /// The weighted mean of the vectors of the last twenty liked items.
     #[cfg(feature = "vector")]
     fn preference(&self) -> Result<Option<Vec<f32>>> {
-        let (mut mean, mut total): (Vec<f32>, f32) = (Vec::new(), 0.0);
+        let mut mean: Vec<f32> = Vec::new();
+        let mut total: f32 = 0.0;
         for &(item, weight) in self.affinities.liked.iter().take(20) {
             let Some(vector) = self.sieve.context.indexes.vectors.vector(item)? else {
                 continue;
@@ -311,11 +310,10 @@ impl<'s, 'a> ForYou<'s, 'a> {
 
     /// Items that were put lately and have had few signals, in an order of this user's own.
     pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
-        let (context, share) = (
-            self.sieve.context,
-            self.sieve.context.layout.registry.settings.exploration(),
-        );
-        let (items, end) = (&context.state.items, context.state.items.names.len());
+        let context = self.sieve.context;
+        let share = self.sieve.context.layout.registry.settings.exploration();
+        let items = &context.state.items;
+        let end = context.state.items.names.len();
         // An item that a signal made has had its chance; one that was put may have had none.
         let was_put = |item: u32| {
             items.created(item).is_some() || items.metadata(item, context.guard, |_| ()).is_some()
@@ -326,10 +324,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
                 && self.sieve.admits(item)
         };
         let mut random = Random(mix(seed) ^ self.sieve.user.map_or(u64::MAX, u64::from));
-        let (phase, salt) = (
-            f64::from(random.below(1 << 20)) / f64::from(1 << 20),
-            random.word(),
-        );
+        let phase = f64::from(random.below(1 << 20)) / f64::from(1 << 20);
+        let salt = random.word();
         let mut items: Vec<u32> = (end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })
             ..end)
             .filter(is_new)

@@ -30,7 +30,8 @@ pub(in crate::query) struct Related<'s, 'a> {
 
 impl<'s, 'a> Related<'s, 'a> {
     pub(super) fn new(sieve: &'s Sieve<'a>, id: &Id) -> Result<Self> {
-        let (context, state) = (sieve.context, sieve.context.state);
+        let context = sieve.context;
+        let state = sieve.context.state;
         let item = state.items.find(id, context.guard);
         let similar = item
             .map(|item| state.personal.co_engagement.similar(item, context.guard))
@@ -91,7 +92,8 @@ impl<'s, 'a> Related<'s, 'a> {
     }
 
     pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
-        let (sieve, context) = (self.sieve, self.sieve.context);
+        let sieve = self.sieve;
+        let context = self.sieve.context;
         let mut found: Vec<u32> = self
             .co_engagement
             .keys()

@@ -99,16 +99,18 @@ impl<'s, 'a> Scorer<'s, 'a> {
         item: u32,
         relevance: f64,
     ) -> Vec<Contribution> {
-        let (context, whole) = (sieve.context, |name: &str| {
+        let context = sieve.context;
+        let whole = |name: &str| {
             vec![Contribution::new(
                 name,
                 self.scale(sieve).score(self.key(sieve, item, relevance)),
             )]
-        });
+        };
         match self {
             Self::Formula(program, names) => program.explain(names, item, relevance),
             Self::Decayed(_, kinds, half_life) => {
-                let (layout, dial) = (context.layout, Dial::new(*half_life, context.now));
+                let layout = context.layout;
+                let dial = Dial::new(*half_life, context.now);
                 let term = |(kind, name): (u16, &str)| {
                     let gauge = Gauge::new(
                         &context.state.items,

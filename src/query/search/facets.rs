@@ -20,7 +20,8 @@ pub(super) fn count(
         return Ok(Vec::new());
     }
     Error::bound("the number of facets", names.len(), FIELDS)?;
-    let (context, state) = (sieve.context, sieve.context.state);
+    let context = sieve.context;
+    let state = sieve.context.state;
     let field = |name: &Text| match (name != "creator")
         .then(|| context.layout.registry.field(name))
         .transpose()?

@@ -95,18 +95,17 @@ impl<'s, 'a> Matches<'s, 'a> {
     fn by_text(&self, count: usize) -> Result<Vec<(u32, f64)>> {
         use crate::model::{Kinds, Measure};
         use crate::state::{Dial, Metadata, Probe};
-        let (sieve, context) = (self.sieve, self.sieve.context);
+        let sieve = self.sieve;
+        let context = self.sieve.context;
         let Some(matcher) = &self.text else {
             return Ok(Vec::new());
         };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
-        let (keys, dial) = (
-            context.column(Probe::Measure(
-                Measure::Decayed(Kinds::Net, half_life),
-                context.scope,
-            ))?,
-            Dial::new(half_life, context.now),
-        );
+        let keys = context.column(Probe::Measure(
+            Measure::Decayed(Kinds::Net, half_life),
+            context.scope,
+        ))?;
+        let dial = Dial::new(half_life, context.now);
         let lift = |key: f64| super::lift(dial.read(key)) as f32;
         let most = lift(crate::index::greatest(&keys.bounds(
             crate::index::root_level(u32::MAX),
@@ -169,10 +168,8 @@ impl<'s, 'a> Matches<'s, 'a> {
         let mut by_vector = self
             .vector
             .map_or(Ok(Vec::new()), |vector| self.by_vector(vector, count))?;
-        let (more, hybrid) = (
-            by_text.len().max(by_vector.len()) >= count,
-            !by_text.is_empty() && !by_vector.is_empty(),
-        );
+        let more = by_text.len().max(by_vector.len()) >= count;
+        let hybrid = !by_text.is_empty() && !by_vector.is_empty();
         // BM25 has a true zero. Similarities do not, so they are measured from the last of a full
         // list, as is BM25 when the two must be comparable.
         let floor = if hybrid && by_text.len() >= count {

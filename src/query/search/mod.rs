@@ -118,7 +118,8 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let facets = facets::count(sieve, &query.facets, &matches)?;
 
     // The rounds are the same whatever the page, so pages agree with each other.
-    let (relevance, failure) = (RefCell::new(foldhash::HashMap::default()), Cell::new(None));
+    let relevance = RefCell::new(foldhash::HashMap::default());
+    let failure = Cell::new(None);
     let order = |found: Vec<(u32, f64)>| {
         let mut known = relevance.borrow_mut();
         let fresh: Vec<(u32, f64)> = found

@@ -46,7 +46,8 @@ impl<'s, 'a> Leading<'s, 'a> {
     /// What [`Top::new`] gives, if there is a list to start from.
     pub(in crate::query) fn stream(&self) -> Option<impl Iterator<Item = Ranked>> {
         let leaders = self.column.roster.find(self.filter, self.digest)?;
-        let (best, items) = (self.in_order(&leaders), &self.sieve.context.state.items);
+        let best = self.in_order(&leaders);
+        let items = &self.sieve.context.state.items;
         if leaders.depth < self.depth() || best.len() * 2 < leaders.founders() {
             leaders.close();
         }
@@ -58,7 +59,9 @@ impl<'s, 'a> Leading<'s, 'a> {
                 .take(self.wanted)
                 .for_each(|ranked| items.prefetch_metadata(ranked.item));
         }
-        let (mut best, mut rest, floor) = (best.into_iter(), None, leaders.floor);
+        let mut best = best.into_iter();
+        let mut rest = None;
+        let floor = leaders.floor;
         Some(std::iter::from_fn(move || {
             best.find(|ranked| self.sieve.allows(ranked.item))
                 .or_else(|| {

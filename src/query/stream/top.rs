@@ -134,7 +134,8 @@ impl<'s, 'a> Top<'s, 'a> {
                 top.gather(bitmap.iter())
             }
             sized => {
-                (top.within, top.patience) = (within, sized.map_or(0, |(_, len)| len / TREE_COST));
+                top.within = within;
+                top.patience = sized.map_or(0, |(_, len)| len / TREE_COST);
                 top.open(root_level(top.items), 0);
             }
         }
@@ -162,11 +163,13 @@ impl<'s, 'a> Top<'s, 'a> {
             .collect();
         let (_, &mut floor, _) =
             sample.select_nth_unstable_by(self.shortlist / FANOUT, |a, b| b.total_cmp(a));
-        let (mut rest, mut kept) = (vec![0; items.len()], 0);
+        let mut rest = vec![0; items.len()];
+        let mut kept = 0;
         // Each item is written to both lists, since a branch here could not be predicted.
         for at in 0..items.len() {
             let item = items[at];
-            (items[kept], rest[at - kept]) = (item, item);
+            items[kept] = item;
+            rest[at - kept] = item;
             kept += usize::from(column.ceiling(item) > floor);
         }
         rest.truncate(items.len() - kept);
@@ -269,7 +272,8 @@ impl<'s, 'a> Top<'s, 'a> {
     #[inline]
     fn choose(&mut self) -> Option<(usize, usize)> {
         let leads = self.leads.as_slice();
-        let (lead, frame) = (&leads[0], &self.frames[leads[0].frame as usize]);
+        let lead = &leads[0];
+        let frame = &self.frames[leads[0].frame as usize];
         if lead.champion.is_some() {
             return Some((lead.frame as usize, lead.lane.into()));
         }
@@ -302,7 +306,8 @@ impl<'s, 'a> Top<'s, 'a> {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         };
         let mut lead = self.leads.peek_mut()?;
-        (lead.lane, lead.champion) = (lane, Some(row));
+        lead.lane = lane;
+        lead.champion = Some(row);
         None
     }
 
@@ -353,7 +358,9 @@ impl Iterator for Top<'_, '_> {
                 continue;
             };
             let frame = &self.frames[at];
-            let (child, key, level) = (self.child(frame, lane), frame.bounds[lane], frame.level);
+            let child = self.child(frame, lane);
+            let key = frame.bounds[lane];
+            let level = frame.level;
             if level == 0 && frame.scored >> lane & 1 == 0 {
                 self.frames[at].scored |= 1 << lane;
                 self.settle(at, lane, self.program.score(child, 0.0));
