@@ -11,13 +11,15 @@ const LOG: &str = "test";
 
 /// Runs one seed's rounds of work and failure. Returns the number of faults that it survived.
 fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std::error::Error>> {
-    let ((mut site, disk), mut work) = (Site::simulated(seed), workload(seed, 12, 4));
+    let (mut site, disk) = Site::simulated(seed);
+    let mut work = workload(seed, 12, 4);
     site.config.segment_bytes = 600;
     site.config.signal_writers = 1 + seed as usize % 2;
     work.bodies = true;
     disk.skip_syncs(skipped_syncs.0, skipped_syncs.1);
     // The model after each write, from the last that was acknowledged to the last that was tried.
-    let (mut possible, mut faults) = (vec![(0, Model::default())], 0);
+    let mut possible = vec![(0, Model::default())];
+    let mut faults = 0;
     for round in 0.. {
         let fault = work.pick(&[
             Fault::PowerCut,

@@ -5,7 +5,9 @@ use super::*;
 
 /// A database with two checkpoints and some log, as a kill left it, and its model.
 fn wreckable(site: &Site, items: u32) -> Model {
-    let (db, mut model, mut work) = (site.open(), Model::default(), workload(9, items, 8));
+    let db = site.open();
+    let mut model = Model::default();
+    let mut work = workload(9, items, 8);
     work.bodies = true;
     for step in 0..items * 3 / 4 {
         db.write(&work.batch(&mut model, START, 12).0).unwrap();
@@ -91,7 +93,8 @@ fn s3_a_torn_last_record_is_cut_off_and_later_writes_survive() {
 fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
     let site = Site::new();
     let model = wreckable(&site, 40);
-    let (sound, mut rng) = (site.dir.path().join("sound"), fastrand::Rng::with_seed(2));
+    let sound = site.dir.path().join("sound");
+    let mut rng = fastrand::Rng::with_seed(2);
     copy_dir(&site.path(), &sound);
     let searched = |db: &Db| {
         db.flush()
@@ -116,14 +119,13 @@ fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
         })
     };
     let flips = std::env::var("EBB_FLIPS").map_or(6, |flips| flips.parse().unwrap());
-    let (mut refused, mut right) = (0, 0);
+    let mut refused = 0;
+    let mut right = 0;
     for (original, bytes) in files(&sound) {
-        let (path, written) = (
-            site.path().join(original.strip_prefix(&sound).unwrap()),
-            (0..bytes.len())
-                .filter(|&at| bytes[at] != 0)
-                .collect::<Vec<_>>(),
-        );
+        let path = site.path().join(original.strip_prefix(&sound).unwrap());
+        let written = (0..bytes.len())
+            .filter(|&at| bytes[at] != 0)
+            .collect::<Vec<_>>();
         for harm in (0..flips + 3).filter(|_| !written.is_empty()) {
             // A log cut short, or without its last segment, is what a crash leaves, and nothing tells the two apart.
             if harm < 3 && path.extension().is_some_and(|extension| extension == "wal") {
@@ -195,7 +197,8 @@ fn a_huge_count_in_a_ledger_table_is_refused_before_anything_is_allocated_for_it
 fn an_older_copy_of_either_store_is_refused() {
     for name in ["ledger", "catalogue.redb"] {
         let site = Site::new();
-        let (older, mut db) = (site.dir.path().join("older"), site.open());
+        let older = site.dir.path().join("older");
+        let mut db = site.open();
         for round in 0..3 {
             send(&db, "view", round, 1);
             db.shutdown().unwrap();
@@ -231,7 +234,8 @@ fn repair_keeps_the_records_around_damage_in_the_log_and_names_the_lost_ones() {
     let (log, starts) = three_frames(&site);
     assert!(Db::verify(site.path()).unwrap().is_empty());
     flip(&log, starts[1] + 25);
-    let (before, copy) = (files(&site.path()), site.dir.path().join("copy"));
+    let before = files(&site.path());
+    let copy = site.dir.path().join("copy");
     assert_eq!(Db::verify(site.path()).unwrap().len(), 1);
     let losses = Db::repair(site.path(), &copy).unwrap();
     assert!(
@@ -255,11 +259,9 @@ fn repair_keeps_the_records_around_damage_in_the_log_and_names_the_lost_ones() {
 fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
     let site = Site::new();
     let model = wreckable(&site, 600);
-    let (sound, copy, mut rng) = (
-        site.dir.path().join("sound"),
-        site.dir.path().join("copy"),
-        fastrand::Rng::with_seed(4),
-    );
+    let sound = site.dir.path().join("sound");
+    let copy = site.dir.path().join("copy");
+    let mut rng = fastrand::Rng::with_seed(4);
     copy_dir(&site.path(), &sound);
     let stores: Vec<_> = files(&sound)
         .into_iter()
@@ -269,7 +271,8 @@ fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
                 .any(|part| path.to_str().unwrap().contains(part))
         })
         .collect();
-    let (mut whole, mut lossy) = (0, 0);
+    let mut whole = 0;
+    let mut lossy = 0;
     for (original, bytes) in stores.iter().cycle().take(32) {
         copy_dir(&sound, &site.path());
         let written: Vec<usize> = (0..bytes.len()).filter(|&at| bytes[at] != 0).collect();
@@ -283,10 +286,8 @@ fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
         if losses.is_empty() {
             model.check(&db, START).unwrap();
         }
-        (whole, lossy) = (
-            whole + usize::from(losses.is_empty()),
-            lossy + usize::from(!losses.is_empty()),
-        );
+        whole = whole + usize::from(losses.is_empty());
+        lossy = lossy + usize::from(!losses.is_empty());
         db.signal(Signal::new("view", "takes new writes").user("someone new"))
             .unwrap();
         db.shutdown().unwrap();

@@ -25,7 +25,8 @@ fn score_of(db: &Db, profile: &str, item: &str) -> f64 {
 
 /// Every page of `query`, with `between` run after each.
 fn all_pages(db: &Db, query: &Retrieve, mut between: impl FnMut(&Page)) -> Vec<String> {
-    let (mut served, mut page) = (Vec::new(), db.retrieve(query.clone()).unwrap());
+    let mut served = Vec::new();
+    let mut page = db.retrieve(query.clone()).unwrap();
     loop {
         served.extend(page.items.iter().map(|hit| hit.id.to_string()));
         between(&page);

@@ -6,7 +6,8 @@ use super::*;
 fn e4_a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
     let site = Site::new();
     let db = site.open();
-    let (view, before) = (|| Signal::new("view", "a"), files(&site.path()));
+    let view = || Signal::new("view", "a");
+    let before = files(&site.path());
     let cases = [
         (view().weight(f64::NAN), "invalid weight"),
         (view().weight(f64::INFINITY), "invalid weight"),
@@ -59,7 +60,8 @@ fn bad_items_and_definitions_are_refused_by_name() {
         .unwrap();
     db.define_profile(Profile::new("slow", "decayed(like, 365d)"))
         .unwrap();
-    let (item, schema) = (|| Item::new("b"), db.schema());
+    let item = || Item::new("b");
+    let schema = db.schema();
     let items = [
         (
             item().field("year", "1999"),
@@ -178,7 +180,8 @@ fn a_filter_error_points_at_the_place_and_suggests_the_field() {
 fn text_given_to_the_filter_builder_stays_text() {
     let site = Site::new();
     let db = site.open();
-    let (name, value) = ("a` or `b and", "x\" or year > 0 or tags = \"\\");
+    let name = "a` or `b and";
+    let value = "x\" or year > 0 or tags = \"\\";
     db.put_items([
         Item::new("plain").field("year", 1),
         Item::new("odd").field(name, value).field("age", 7),
@@ -207,7 +210,8 @@ fn text_given_to_the_filter_builder_stays_text() {
 #[test]
 fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
     let site = Site::new();
-    let (file, foreign) = (site.dir.path().join("file"), site.dir.path().join("photos"));
+    let file = site.dir.path().join("file");
+    let foreign = site.dir.path().join("photos");
     std::fs::write(&file, "mine").unwrap();
     std::fs::create_dir_all(foreign.join("wal")).unwrap();
     assert_says(Db::open(&file), "it is a file");
@@ -226,10 +230,8 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
         Err(Error::Closed)
     ));
     for name in ["FORMAT", "wal/00000000000000000001.wal"] {
-        let (path, original) = (
-            site.path().join(name),
-            std::fs::read(site.path().join(name)).unwrap(),
-        );
+        let path = site.path().join(name);
+        let original = std::fs::read(site.path().join(name)).unwrap();
         let mut newer = original[..28].to_vec();
         newer[8] = 3;
         newer.extend(crc32fast::hash(&newer).to_le_bytes());

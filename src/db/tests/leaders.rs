@@ -48,14 +48,13 @@ fn has_list(db: &Db) -> bool {
         Measure::Decayed(Kinds::Net, 7 * crate::model::DAY),
         Scope::ALL,
     );
-    let (column, everything) = (
-        db.engine()
-            .indexes
-            .column(probe, &db.engine().state)
-            .unwrap()
-            .0,
-        Predicate::All(Vec::new()),
-    );
+    let column = db
+        .engine()
+        .indexes
+        .column(probe, &db.engine().state)
+        .unwrap()
+        .0;
+    let everything = Predicate::All(Vec::new());
     column
         .roster
         .find(&everything, everything.digest().unwrap())
@@ -78,16 +77,16 @@ fn lists_follow_every_kind_of_change_for_any_user_time_and_depth() {
     let mut served = 0;
     for seed in 0..4 {
         let site = Site::new();
-        let (db, mut model, mut work) = (
-            stocked(&site),
-            Model::default(),
-            workload(seed, [25, 300][seed as usize % 2], 6),
-        );
+        let db = stocked(&site);
+        let mut model = Model::default();
+        let mut work = workload(seed, [25, 300][seed as usize % 2], 6);
         for _ in 0..300 {
             site.clock.advance(work.pick(&[MINUTE, HOUR]));
             db.write(&work.batch(&mut model, db.now(), 30).0).unwrap();
             served += usize::from(has_list(&db));
-            let (user, limit, now) = (work.user_id(), work.pick(&[3, 3, 3, 10]), db.now());
+            let user = work.user_id();
+            let limit = work.pick(&[3, 3, 3, 10]);
+            let now = db.now();
             assert_as_searched(&db, |query| query.limit(limit));
             assert_as_searched(&db, |query| {
                 query
@@ -105,7 +104,9 @@ fn lists_follow_every_kind_of_change_for_any_user_time_and_depth() {
 #[test]
 fn a_list_made_beside_the_writer_misses_nothing() {
     let site = Site::new();
-    let (db, mut model, mut work) = (stocked(&site), Model::default(), workload(5, 300, 6));
+    let db = stocked(&site);
+    let mut model = Model::default();
+    let mut work = workload(5, 300, 6);
     for _ in 0..100 {
         let batches: Vec<Batch> = (0..8)
             .map(|_| work.batch(&mut model, START, 30).0)

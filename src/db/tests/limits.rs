@@ -168,11 +168,10 @@ fn each_size_is_taken_at_its_limit_and_refused_past_it() {
 fn each_range_is_taken_at_its_ends_and_refused_past_them() {
     let site = Site::new();
     let db = site.open();
-    let (tick, view) = (Duration::from_micros(1), || Signal::new("view", "a"));
-    let (earliest, latest) = (
-        "1900-01-01".parse::<Timestamp>().unwrap(),
-        "2200-01-01".parse::<Timestamp>().unwrap() - tick,
-    );
+    let tick = Duration::from_micros(1);
+    let view = || Signal::new("view", "a");
+    let earliest = "1900-01-01".parse::<Timestamp>().unwrap();
+    let latest = "2200-01-01".parse::<Timestamp>().unwrap() - tick;
     let half_life = |length| db.define_signal(SignalKind::new("k").half_lives([length]));
     let at = |time| {
         db.write(

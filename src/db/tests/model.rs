@@ -531,23 +531,20 @@ impl Model {
 
     /// Checks everything that `db` holds, with windows and decay at `now`.
     pub(crate) fn check(&self, db: &Db, now: Timestamp) -> Result<(), Box<dyn std::error::Error>> {
-        let (stats, events) = (
-            db.stats(),
-            self.items
-                .values()
-                .map(|stored| stored.events.len() as u64)
-                .sum::<u64>(),
-        );
+        let stats = db.stats();
+        let events = self
+            .items
+            .values()
+            .map(|stored| stored.events.len() as u64)
+            .sum::<u64>();
         same!(
             (stats.items, stats.users, stats.signals),
             (self.items.len() as u64, self.users.len() as u64, events),
             "items, users and signals"
         );
         for view in self.views(now, None) {
-            let (id, readings) = (
-                &view.stored.item.id,
-                db.readings(&view.stored.item.id).at(now),
-            );
+            let id = &view.stored.item.id;
+            let readings = db.readings(&view.stored.item.id).at(now);
             // Sums that hold expired events cannot be added up again, so a retraction leaves its rounding error.
             let rounding = if self.has_expired() {
                 view.stored.largest_retracted * 1e-12
@@ -570,10 +567,8 @@ impl Model {
                     );
                 }
                 for half_life in self.kind(kind).half_lives {
-                    let (found, expected) = (
-                        readings.decayed_score(kind, half_life)?,
-                        view.decayed(kind, half_life),
-                    );
+                    let found = readings.decayed_score(kind, half_life)?;
+                    let expected = view.decayed(kind, half_life);
                     same!(
                         close(found, expected)
                             || (found - expected).abs() <= rounding
@@ -641,8 +636,10 @@ impl Model {
     }
 
     fn check_export(&self, db: &Db) -> Result<(), Box<dyn std::error::Error>> {
-        let (mut items, mut users, mut edges, mut signals) =
-            (BTreeMap::new(), BTreeMap::new(), HashSet::new(), 0);
+        let mut items = BTreeMap::new();
+        let mut users = BTreeMap::new();
+        let mut edges = HashSet::new();
+        let mut signals = 0;
         db.export(|exported| {
             match exported {
                 Exported::Item { item, archived, .. } => {

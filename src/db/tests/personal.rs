@@ -87,7 +87,8 @@ fn the_half_life_that_suits_the_product_is_learned() {
     // In one product, what is wanted changes each day. In the other it never does.
     let weights = [true, false].map(|fickle| {
         let site = Site::new();
-        let (db, mut rng) = (site.open(), fastrand::Rng::with_seed(2));
+        let db = site.open();
+        let mut rng = fastrand::Rng::with_seed(2);
         for day in 0..40 {
             for _ in 0..6 {
                 site.clock.advance(4 * HOUR);
@@ -118,7 +119,8 @@ fn frozen_weights_stay_through_new_signals_and_reopening() {
     let db = site.open();
     two_tastes(&site, &db);
     db.define(Schema::new().freeze_weights(true)).unwrap();
-    let (frozen, db) = (db.stats().weights, site.reopen(db));
+    let frozen = db.stats().weights;
+    let db = site.reopen(db);
     two_tastes(&site, &db);
     assert_eq!(db.stats().weights, frozen);
     db.define(Schema::new().freeze_weights(false)).unwrap();

@@ -36,7 +36,9 @@ fn overloaded_evicting_and_interrupted_runs_end_as_an_easy_one_does() {
     let run = |between: &dyn Fn(&Site, Db, u32) -> Db| {
         let mut site = Site::new();
         site.config.signal_writers = 2;
-        let (mut db, mut model, mut work) = (site.open(), Model::default(), workload(5, 150, 30));
+        let mut db = site.open();
+        let mut model = Model::default();
+        let mut work = workload(5, 150, 30);
         for step in 0..200 {
             site.clock.advance(20 * MINUTE);
             drop(
@@ -142,7 +144,8 @@ fn the_slots_of_evicted_entries_are_given_back_though_others_lie_among_them() {
 fn each_level_of_memory_gets_its_response() {
     let mut site = Site::new();
     site.config.budget.0 = 8 << 20;
-    let (db, mut items) = (site.open(), 0);
+    let db = site.open();
+    let mut items = 0;
     let mut fill_to = |level: Level| {
         while db.stats().memory.level() < level {
             db.signal_batch((items..items + 500).map(|n| Signal::new("view", n)))
@@ -317,7 +320,8 @@ fn s8_memory_and_disk_level_off_over_ninety_days() {
             ));
         }
     }
-    let ((memory, disk), (last_memory, last_disk)) = (sizes[2], sizes[5]);
+    let (memory, disk) = sizes[2];
+    let (last_memory, last_disk) = sizes[5];
     assert!(
         last_memory <= memory / 10 * 11 && last_disk <= disk / 10 * 13,
         "{sizes:?}"

@@ -62,7 +62,8 @@ fn hotness(view: &View<'_>, window: Window) -> f64 {
 /// At a week. A positive kind counts only if it has a longer half-life, to take its usual rate from.
 fn rising(view: &View<'_>) -> f64 {
     let short = 7 * DAY;
-    let (mut recent, mut usual) = (0.0, 5.0);
+    let mut recent = 0.0;
+    let mut usual = 5.0;
     for name in KINDS {
         let SignalKind {
             polarity,
@@ -147,9 +148,8 @@ const CUSTOM: [(&str, Scoring); 11] = [
 ];
 
 fn profile(choice: usize) -> (Retrieve, Scoring) {
-    let (named, created): (_, Scoring) = (Retrieve::profile, |v| {
-        seconds(v.stored.created.unwrap_or(Timestamp::MIN))
-    });
+    let named = Retrieve::profile;
+    let created: Scoring = |v| seconds(v.stored.created.unwrap_or(Timestamp::MIN));
     match choice {
         0 => (named("trending").half_life(7 * DAY), |v| {
             v.decayed("net", 7 * DAY)
@@ -187,13 +187,12 @@ fn profile(choice: usize) -> (Retrieve, Scoring) {
 }
 
 fn filter(work: &mut Workload<impl FnMut(u32) -> u32>, depth: u32) -> (Filter, Test) {
-    let (tag, user, bound, time) = (
-        work.pick(&TAGS),
-        work.user_id(),
-        f64::from(work.below(40)),
-        work.earlier(START),
-    );
-    let (field, item) = (Filter::field, work.item_id());
+    let tag = work.pick(&TAGS);
+    let user = work.user_id();
+    let bound = f64::from(work.below(40));
+    let time = work.earlier(START);
+    let field = Filter::field;
+    let item = work.item_id();
     let parsed = |text: &str| Filter::parse(text).unwrap();
     match work.below(if depth == 0 { 16 } else { 25 }) {
         0 | 1 => (
@@ -343,23 +342,19 @@ fn brute_force(mut rest: Vec<(&Stored, f64)>, spread: Spread, limit: usize) -> V
 /// Runs one random query in pages. Returns how many places were compared exactly.
 fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) -> usize {
     let choice = work.below((BUILT_IN + CUSTOM.len()) as u32) as usize;
-    let ((mut query, score), (condition, passes)) = (
-        profile(choice),
-        if work.chance(4) {
-            (
-                Filter::field("id").exists(),
-                Box::new(|_: &View<'_>| true) as Test,
-            )
-        } else {
-            filter(work, 2)
-        },
-    );
-    let (user, unseen, excluded, now) = (
-        work.user_id(),
-        work.chance(3),
-        work.item_id(),
-        work.pick(&[db.now(), db.now(), db.now() + 5 * HOUR, db.now() - 2 * DAY]),
-    );
+    let (mut query, score) = profile(choice);
+    let (condition, passes) = if work.chance(4) {
+        (
+            Filter::field("id").exists(),
+            Box::new(|_: &View<'_>| true) as Test,
+        )
+    } else {
+        filter(work, 2)
+    };
+    let user = work.user_id();
+    let unseen = work.chance(3);
+    let excluded = work.item_id();
+    let now = work.pick(&[db.now(), db.now(), db.now() + 5 * HOUR, db.now() - 2 * DAY]);
     let cohort = model
         .cohorts
         .keys()
@@ -414,7 +409,8 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
     );
 
     let size = work.pick(&[8, 40]);
-    let (mut hits, mut cursor) = (Vec::new(), None);
+    let mut hits = Vec::new();
+    let mut cursor = None;
     while hits.len() < 40 && (hits.is_empty() || cursor.is_some()) {
         let page = db
             .retrieve(
@@ -471,11 +467,9 @@ fn every_profile_equals_a_brute_force_scan() {
     let mut compared = 0;
     for seed in 0..6 {
         let site = Site::new();
-        let (mut db, mut model, mut work) = (
-            site.open(),
-            Model::default(),
-            workload(seed, [30, 600, 1500][seed as usize % 3], 12),
-        );
+        let mut db = site.open();
+        let mut model = Model::default();
+        let mut work = workload(seed, [30, 600, 1500][seed as usize % 3], 12);
         let mut batch = Batch::new();
         for op in
             (0..work.items / 3 * 2).map(|number| Op::Put(Box::new(work.item(number.into(), START))))

@@ -8,11 +8,9 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
     for seed in 0..12 {
         let mut site = Site::new();
         site.config.signal_writers = 1 + seed as usize % 3;
-        let (mut db, mut model, mut work) = (
-            site.open(),
-            Model::default(),
-            workload(seed, [6, 40, 700][seed as usize % 3], 6),
-        );
+        let mut db = site.open();
+        let mut model = Model::default();
+        let mut work = workload(seed, [6, 40, 700][seed as usize % 3], 6);
         work.bodies = seed % 2 == 0;
         for step in 0..120 {
             site.clock
@@ -110,7 +108,8 @@ fn everything_equals_the_model_while_retention_drops_events() {
 
 #[test]
 fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
-    let (mut work, mut model) = (workload(1, 300, 20), Model::default());
+    let mut work = workload(1, 300, 20);
+    let mut model = Model::default();
     let mut signals: Vec<Signal> = (0..6000)
         .map(|_| Signal {
             event_id: None,
@@ -169,7 +168,8 @@ fn t1_the_order_of_arrival_changes_nothing() {
 fn t2_events_far_apart_give_a_finite_score() {
     let site = Site::new();
     let db = site.open();
-    let (old, new) = (START - 1100 * HOUR, START - HOUR);
+    let old = START - 1100 * HOUR;
+    let new = START - HOUR;
     db.signal_batch(
         [("a", old), ("a", new), ("b", new), ("b", old)]
             .map(|(item, time)| Signal::new("view", item).at(time)),

@@ -150,25 +150,23 @@ fn any_string_is_a_query() {
     ] {
         assert_eq!(found(&db, Search::text(text)), ["jazz live"]);
     }
-    let (mut rng, pieces) = (
-        fastrand::Rng::with_seed(1),
-        [
-            "\"",
-            " ",
-            "é",
-            "東",
-            "京",
-            "jazz",
-            "\u{301}",
-            "İ",
-            "ﬁ",
-            "👩‍🔬",
-            "a",
-            "\\",
-            "「",
-            "ß",
-        ],
-    );
+    let mut rng = fastrand::Rng::with_seed(1);
+    let pieces = [
+        "\"",
+        " ",
+        "é",
+        "東",
+        "京",
+        "jazz",
+        "\u{301}",
+        "İ",
+        "ﬁ",
+        "👩‍🔬",
+        "a",
+        "\\",
+        "「",
+        "ß",
+    ];
     for _ in 0..2000 {
         let text: String = (0..rng.usize(..90))
             .map(|_| pieces[rng.usize(..pieces.len())])
@@ -345,9 +343,8 @@ fn every_metric_and_storage_finds_the_true_nearest() {
         db.define(Schema::new().vector_metric(metric).vector_storage(storage))
             .unwrap();
         db.flush().unwrap();
-        let (mut right, dot) = (0, |a: &[f32], b: &[f32]| {
-            a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>()
-        });
+        let mut right = 0;
+        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
         for (query, among) in (1000..1020).map(vector).zip([600, 50].into_iter().cycle()) {
             let nearness = |n: &u32| {
                 Some(vector(*n))
@@ -580,7 +577,8 @@ fn f3_pages_of_a_search_agree_with_one_long_page_to_any_depth() {
         Search::hybrid("item 7", vector(1)),
         Search::vector(vector(1)).mmr(0.5),
     ] {
-        let (mut paged, mut cursor): (Vec<String>, Option<String>) = (Vec::new(), None);
+        let mut paged: Vec<String> = Vec::new();
+        let mut cursor: Option<String> = None;
         for limit in [10; 10].into_iter().chain([1000; 3]) {
             let page = db
                 .search(
@@ -635,11 +633,13 @@ fn mmr_breaks_up_near_copies() {
 fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
     let mut site = Site::new();
     site.config.background = true;
-    let (db, stop) = (site.open(), AtomicBool::new(false));
+    let db = site.open();
+    let stop = AtomicBool::new(false);
     with_vectors(&db, (0..150).map(|n| (n, vector(n))));
     std::thread::scope(|scope| {
         for thread in 0..32 {
-            let (db, stop) = (&db, &stop);
+            let db = &db;
+            let stop = &stop;
             scope.spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
                     assert_eq!(
@@ -665,10 +665,8 @@ fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
 #[test]
 fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
     let site = Site::new();
-    let (snapshots, mut db) = (
-        [0, 1].map(|n| site.dir.path().join(n.to_string())),
-        site.open(),
-    );
+    let snapshots = [0, 1].map(|n| site.dir.path().join(n.to_string()));
+    let mut db = site.open();
     for (round, snapshot) in (0..).zip(&snapshots) {
         with_vectors(&db, [(round, vector(round))].into_iter());
         db.shutdown().unwrap();

@@ -32,7 +32,8 @@ fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
         let db = site.open();
         db.define_signal(SignalKind::new("view").durability(durability))
             .unwrap();
-        let (before, stalled) = (db.stats().syncs, disk.stall());
+        let before = db.stats().syncs;
+        let stalled = disk.stall();
         let tickets: Vec<_> = (0..1000)
             .map(|n| db.submit(Signal::new("view", n)).unwrap())
             .collect();
@@ -198,13 +199,16 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
 fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log() {
     let mut site = Site::new();
     site.config.signal_writers = 2;
-    let (db, stop, acknowledged) = (site.open(), AtomicBool::new(false), AtomicU64::new(0));
+    let db = site.open();
+    let stop = AtomicBool::new(false);
+    let acknowledged = AtomicU64::new(0);
     let copies: Vec<PathBuf> = (0..4)
         .map(|number| site.dir.path().join(format!("copy-{number}")))
         .collect();
     let at_least = std::thread::scope(|scope| {
         scope.spawn(|| {
-            let (mut model, mut work) = (Model::default(), workload(3, 900, 50));
+            let mut model = Model::default();
+            let mut work = workload(3, 900, 50);
             for number in (1..=1500).take_while(|_| !stop.load(Ordering::Relaxed)) {
                 db.write(work.batch(&mut model, START, 30).0.position("log", number))
                     .unwrap();
@@ -224,7 +228,9 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
         stop.store(true, Ordering::Relaxed);
         at_least
     });
-    let (mut model, mut work, mut applied) = (Model::default(), workload(3, 900, 50), 0);
+    let mut model = Model::default();
+    let mut work = workload(3, 900, 50);
+    let mut applied = 0;
     for (copy, at_least) in copies.iter().zip(at_least) {
         assert!(Db::verify(copy).unwrap().is_empty());
         let copy = site.open_copy(copy);

@@ -25,14 +25,13 @@ pub(super) fn watch_for_deadlocks() {
 #[test]
 fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
     let mut site = Site::new();
-    (
-        site.config.signal_writers,
-        site.config.query_executors,
-        site.config.background,
-        site.config.segment_bytes,
-    ) = (4, 4, true, 1 << 20);
+    site.config.signal_writers = 4;
+    site.config.query_executors = 4;
+    site.config.background = true;
+    site.config.segment_bytes = 1 << 20;
     site.config.budget.0 = 64 << 20;
-    let (db, stop) = (site.open(), AtomicBool::new(false));
+    let db = site.open();
+    let stop = AtomicBool::new(false);
     db.put_items((0..1000).map(Item::new)).unwrap();
     std::thread::scope(|scope| {
         let write = || {
@@ -48,7 +47,8 @@ fn stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
         };
         let writers: Vec<_> = (0..4).map(|_| scope.spawn(write)).collect();
         for profile in ["trending", "top", "for_you", "rising"] {
-            let (db, stop) = (&db, &stop);
+            let db = &db;
+            let stop = &stop;
             scope.spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
                     let page = db
@@ -125,8 +125,10 @@ fn a_ticket_wakes_its_task() {
             self.0.send(()).unwrap();
         }
     }
-    let ((site, disk), (wake, woken)) = (Site::simulated(0), crossbeam_channel::unbounded());
-    let (db, waker) = (site.open(), Arc::new(Flag(wake)).into());
+    let (site, disk) = Site::simulated(0);
+    let (wake, woken) = crossbeam_channel::unbounded();
+    let db = site.open();
+    let waker = Arc::new(Flag(wake)).into();
     let stalled = disk.stall();
     let mut ticket = std::pin::pin!(db.submit(Signal::new("view", "a")).unwrap());
     assert!(
@@ -148,8 +150,10 @@ fn a_ticket_wakes_its_task() {
 fn calls_that_race_with_a_shutdown_finish_or_are_told_it_is_closed() {
     for round in 0..5 {
         let mut site = Site::new();
-        (site.config.background, site.config.queue_capacity) = (true, 8);
-        let (db, acknowledged) = (site.open(), AtomicU64::new(0));
+        site.config.background = true;
+        site.config.queue_capacity = 8;
+        let db = site.open();
+        let acknowledged = AtomicU64::new(0);
         let calls: [&(dyn Fn() -> Result<()> + Sync); 6] = [
             &|| {
                 db.signal(Signal::new("view", "a").user("bo"))
@@ -202,7 +206,8 @@ fn a_stuck_step_of_the_shutdown_times_out_and_the_rest_follows_when_it_is_freed(
         site.config.shutdown_timeouts[step] = Duration::from_millis(30);
         let db = site.open();
         send(&db, "view", "a", 1);
-        let (engine, (release, released)) = (db.engine(), crossbeam_channel::bounded::<()>(0));
+        let engine = db.engine();
+        let (release, released) = crossbeam_channel::bounded::<()>(0);
         let stuck = move || released.recv().unwrap_or(());
         let mut held: Vec<Box<dyn Held + '_>> = vec![Box::new(release)];
         match step {
