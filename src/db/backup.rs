@@ -14,7 +14,8 @@ impl Db {
     /// It rebuilds its search indexes when first opened. An interrupted copy is never taken for one.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let engine = self.running()?;
-        let (disk, store) = (engine.config.disk.clone(), &engine.state.store);
+        let disk = engine.config.disk.clone();
+        let store = &engine.state.store;
         let copy = |directory: &Directory| {
             engine.barrier()?;
             // No other checkpoint may change the pages until they are copied.

@@ -154,7 +154,8 @@ impl Engine {
 
     /// After a clock that was far ahead is put back, no event id would expire until it got there again.
     fn follow_clock_back(&self) {
-        let (now, progress) = (self.now(), self.state.gate());
+        let now = self.now();
+        let progress = self.state.gate();
         let stuck = self.state.follows.load().is_none()
             && progress.is_far_ahead_of(progress.on_log_scale(now.0));
         drop(progress);
@@ -196,7 +197,8 @@ impl Engine {
     }
 
     fn has_unsaved(&self) -> bool {
-        let (state, progress) = (&self.state, self.state.gate());
+        let state = &self.state;
+        let progress = self.state.gate();
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let commit = state.store.commit();
         progress.sequence > commit.sequence
@@ -226,7 +228,8 @@ impl Engine {
                 return Ok(());
             }
             self.directory.check_in_place()?;
-            let (started, (promise, ticket)) = (Instant::now(), Ticket::new());
+            let started = Instant::now();
+            let (promise, ticket) = Ticket::new();
             self.admission
                 .send(Request::Cut { chores, promise }, Patience::Wait)?;
             let (cut, cost) = ticket.wait()?;
@@ -279,7 +282,8 @@ impl Engine {
 
     /// The periodic tasks that have come due.
     pub(super) fn due(&self) -> Vec<Task> {
-        let (now, mut monitor) = (self.now().0, self.monitor.lock());
+        let now = self.now().0;
+        let mut monitor = self.monitor.lock();
         let tasks =
             self.periodic()
                 .into_iter()
@@ -301,7 +305,8 @@ impl Engine {
             .for_each(|task| self.scheduler.request(task));
         crate::lockfree::collect();
         let memory = self.make_room();
-        let (now, mut monitor) = (self.now().0, self.monitor.lock());
+        let now = self.now().0;
+        let mut monitor = self.monitor.lock();
         if now.abs_diff(monitor.queries.1) >= SECOND as u64 {
             let all = self.query_latencies.snapshot();
             let recent = all.since(&monitor.queries.0).percentiles();

@@ -62,11 +62,9 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     // First, so that a damaged log is refused before any store has been opened.
     Wal::verify(&directory, &mut |_, _| Ok(Ok(())))?;
     let state = Arc::new(load(&directory, &config)?);
-    let (indexes, health, scheduler) = (
-        Arc::new(Indexes::new(&state)),
-        Arc::new(Health::default()),
-        Arc::new(Scheduler::default()),
-    );
+    let indexes = Arc::new(Indexes::new(&state));
+    let health = Arc::new(Health::default());
+    let scheduler = Arc::new(Scheduler::default());
     let writing = Threads::default();
     let recovered = recover(
         &directory,
@@ -145,7 +143,8 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         move || writer.run(&groups),
     )?;
     for number in 0..engine.config.query_executors {
-        let (engine, jobs) = (Arc::clone(&engine), jobs.clone());
+        let engine = Arc::clone(&engine);
+        let jobs = jobs.clone();
         executing.spawn(format!("ebb-query-{number}"), None, move || {
             jobs.into_iter().for_each(|job| job(&engine))
         })?;
@@ -161,7 +160,8 @@ fn recover(
     threads: &Threads,
 ) -> Result<(Wal, Applier, usize)> {
     let (state, indexes, health, scheduler) = parts;
-    let (learner, watched) = (Arc::clone(state), Arc::clone(health));
+    let learner = Arc::clone(state);
+    let watched = Arc::clone(health);
     threads.spawn("ebb-learner".into(), None, move || {
         learn(&learner, &watched)
     })?;
@@ -185,7 +185,8 @@ fn recover(
         crew,
         Box::new(items_changed),
     );
-    let (covered, mut replayed) = (state.store.commit().sequence, 0);
+    let covered = state.store.commit().sequence;
+    let mut replayed = 0;
     let wal = Wal::recover(
         Arc::clone(directory),
         covered,

@@ -167,10 +167,8 @@ impl Readings<'_> {
     /// The counts of a kind in the last `buckets` hours or days, oldest first, each with its start.
     pub fn series(&self, kind: &str, step: Step, buckets: usize) -> Result<Vec<(Timestamp, u64)>> {
         Error::bound("the number of buckets", buckets, LONGEST_SERIES)?;
-        let (state, (kind, ())) = (
-            &self.db.engine().state,
-            self.cell(kind, None, |_, _, _| ())?,
-        );
+        let state = &self.db.engine().state;
+        let (kind, ()) = self.cell(kind, None, |_, _, _| ())?;
         let width = if step == Step::Hour { HOUR } else { DAY };
         let first = self.time.0.div_euclid(width) + 1 - buckets as i64;
         let mut counts = BTreeMap::new();

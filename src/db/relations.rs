@@ -24,10 +24,8 @@ impl Db {
 
     /// Whether the user has a signal of this kind on this item that they have not taken back.
     pub fn has_signal(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
-        let (kind, item) = (
-            self.engine().state.layout.load().registry.kind_id(kind)?,
-            item.into(),
-        );
+        let kind = self.engine().state.layout.load().registry.kind_id(kind)?;
+        let item = item.into();
         self.of_user(&user.into(), |state, user, guard| {
             state
                 .items

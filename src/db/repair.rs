@@ -53,7 +53,8 @@ impl Db {
             ),
         };
 
-        let (engine, mut unusable) = (db.engine(), Vec::new());
+        let engine = db.engine();
+        let mut unusable = Vec::new();
         let mut registry = Registry::clone(&engine.state.layout.load().registry);
         let mut replay = |first: u64, records: &[&[u8]]| {
             for (number, record) in (first..).zip(records) {
@@ -106,9 +107,8 @@ impl Db {
 
     /// Works out again what the gaps took and the rest can give back, and describes what it cannot.
     fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
-        let (engine, lost) = (self.engine(), |table: Table| {
-            gaps.iter().any(|gap| gap.table == table)
-        });
+        let engine = self.engine();
+        let lost = |table: Table| gaps.iter().any(|gap| gap.table == table);
         let whole = engine.state.history.horizon() == i64::MIN
             && !lost(Table::History)
             && !lost(Table::Stamp);
@@ -131,10 +131,8 @@ impl Db {
 }
 
 fn describe(gap: &Gap, state: &State) -> String {
-    let (items, people) = (
-        Some((&state.items.names, "items")),
-        Some((&state.people.names, "users")),
-    );
+    let items = Some((&state.items.names, "items"));
+    let people = Some((&state.people.names, "users"));
     let (what, whose) = match gap.table {
         Table::People => ("the ids", people),
         Table::Users => ("the attributes, edges and seen items", people),
@@ -155,13 +153,12 @@ fn describe(gap: &Gap, state: &State) -> String {
     };
     // The pages at the edges may have lost a version too.
     let width = State::ordinals_per_page(gap.table);
-    let (first, end) = (
-        gap.between.0.map_or(0, |page| page.saturating_mul(width)),
-        gap.between
-            .1
-            .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
-            .min(names.len()),
-    );
+    let first = gap.between.0.map_or(0, |page| page.saturating_mul(width));
+    let end = gap
+        .between
+        .1
+        .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
+        .min(names.len());
     let name = |ordinal: u32| {
         names
             .id(ordinal)

@@ -39,7 +39,8 @@ impl Engine {
         crate::lockfree::trim_heap();
         let full = memory.level() == Level::Full;
         if !self.frozen.swap(full, Ordering::Relaxed) && full {
-            let (used, budget) = (memory.total(), memory.budget);
+            let used = memory.total();
+            let budget = memory.budget;
             tracing::warn!(
                 used,
                 budget,

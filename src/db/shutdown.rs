@@ -55,7 +55,8 @@ fn supervise(engine: &Arc<Engine>) -> Result<()> {
     let (report, reports) = crossbeam_channel::bounded(TIMEOUTS.len());
     let late = Arc::new(AtomicBool::new(false));
     let run = {
-        let (engine, late) = (Arc::clone(engine), Arc::clone(&late));
+        let engine = Arc::clone(engine);
+        let late = Arc::clone(&late);
         // Relaxed: a step that misses it only does more than it had to.
         move || {
             (0..TIMEOUTS.len()).for_each(|step| {

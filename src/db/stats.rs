@@ -65,8 +65,10 @@ impl Db {
                 ..Stats::default()
             };
         }
-        let (engine, state) = (self.engine(), &self.engine().state);
-        let (weights, layout) = (state.personal.weights(), state.layout.load());
+        let engine = self.engine();
+        let state = &self.engine().state;
+        let weights = state.personal.weights();
+        let layout = state.layout.load();
         Stats {
             items: state.item_count.get(),
             users: state.user_count.get(),

@@ -69,7 +69,8 @@ impl super::Db {
 
     /// Checks a batch that is to be published, and returns the time that it was checked at.
     pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
-        let (state, now) = (&self.engine().state, self.now());
+        let state = &self.engine().state;
+        let now = self.now();
         check(
             &state.layout.load().registry,
             batch,

@@ -31,7 +31,8 @@ impl Db {
         let mut inspect = || {
             let directory = Directory::open_to_read(path.as_ref())?;
             let state = super::open::load(&directory, &config);
-            let (mut damage, loaded) = (Vec::new(), state.as_ref().ok());
+            let mut damage = Vec::new();
+            let loaded = state.as_ref().ok();
             let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
             let mut check = |_: u64, records: &[&[u8]]| {
                 Ok(registry.as_mut().map_or(Ok(()), |registry| {
@@ -75,7 +76,8 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
         *events.entry((event.kind, event.item)).or_default() += 1;
         Ok(())
     })?;
-    let (mut total, mut wrong) = (0, 0);
+    let mut total = 0;
+    let mut wrong = 0;
     for track in layout
         .tracks
         .iter()
@@ -90,10 +92,8 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
             ))
         }) {
             let kept = events.remove(&(track.kind, item)).unwrap_or(0);
-            (total, wrong) = (
-                total + count,
-                wrong + usize::from(kept > count || whole && kept < count),
-            );
+            total = total + count;
+            wrong = wrong + usize::from(kept > count || whole && kept < count);
         }
     }
     match (wrong + events.len(), state.signal_count.get()) {

@@ -77,7 +77,9 @@ impl Committer {
             logged: Ok(()),
             bytes: 0,
         };
-        let (mut next, mut strictest, mut deadline) = (Some(first), Durability::Eventual, None);
+        let mut next = Some(first);
+        let mut strictest = Durability::Eventual;
+        let mut deadline = None;
         while let Some(request) = next.take() {
             let Request::Write(draft, promise) = request else {
                 group.then = Some(request);

@@ -98,7 +98,8 @@ impl<'a> Encoder<'a> {
         history_is_whole: bool,
     ) -> Result<Cow<'r, Registry>> {
         let mut registry = Cow::Borrowed(current);
-        let (mut definitions, mut others) = (Vec::new(), false);
+        let mut definitions = Vec::new();
+        let mut others = false;
         for change in &batch.changes {
             match change {
                 Change::Define(schema) => definitions.push(&**schema),
@@ -214,14 +215,10 @@ impl<'a> Encoder<'a> {
 
     #[inline]
     pub(crate) fn signal(&mut self, signal: &Signal) -> Result<()> {
-        let (kind, time) = (
-            self.registry.kind_id(&signal.kind)?,
-            signal.check(self.now)?.0,
-        );
-        let (item, user) = (
-            signal.item.as_str(),
-            signal.user.as_ref().map(AsRef::as_ref),
-        );
+        let kind = self.registry.kind_id(&signal.kind)?;
+        let time = signal.check(self.now)?.0;
+        let item = signal.item.as_str();
+        let user = signal.user.as_ref().map(AsRef::as_ref);
         self.check_room(Some(item), user)?;
         // Adding zero turns −0 into 0.
         SignalOp {

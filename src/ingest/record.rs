@@ -209,7 +209,8 @@ impl<'a> Op<'a> {
         reader: &mut Reader<'a>,
         arrival: i64,
     ) -> Decoded<Self> {
-        let (kind, item) = (reader.byte()?.into(), reader.str()?);
+        let kind = reader.byte()?.into();
+        let item = reader.str()?;
         let user = if flags & HAS_USER != 0 {
             Some(reader.str()?)
         } else {

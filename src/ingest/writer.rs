@@ -48,7 +48,8 @@ impl Writer {
         admission: Arc<Admission>,
         health: Arc<Health>,
     ) -> (Arc<Self>, Groups) {
-        let ((sender, receiver), (living, alive)) = (bounded(PIPELINE), bounded(0));
+        let (sender, receiver) = bounded(PIPELINE);
+        let (living, alive) = bounded(0);
         let writer = Self {
             applier: Mutex::new(Some(applier)),
             admission,

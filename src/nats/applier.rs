@@ -53,8 +53,8 @@ impl Applier {
                     self.db.now().0.saturating_sub(published.0).max(0)
                 });
                 self.progress.send_modify(|status| {
-                    (status.applied, status.delay) =
-                        (position, Duration::from_micros(delay as u64));
+                    status.applied = position;
+                    status.delay = Duration::from_micros(delay as u64);
                 });
             }
             outcome?;

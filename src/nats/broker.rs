@@ -253,7 +253,8 @@ impl Broker {
             {
                 let message = message.map_err(|_| Break::Transient)?;
                 let info = message.info().map_err(|_| Break::Transient)?;
-                let (position, head) = (info.stream_sequence, info.stream_sequence + info.pending);
+                let position = info.stream_sequence;
+                let head = info.stream_sequence + info.pending;
                 if position != *next {
                     // Only a consumer's first delivery proves a hole. A later one may follow a lost one.
                     let hole = position > *next && info.consumer_sequence == 1;

@@ -35,7 +35,8 @@ impl Broker {
 
     /// Publishes until the queue is closed and empty.
     pub(super) async fn publish(&self, mut queue: mpsc::UnboundedReceiver<Queued>) {
-        let (sender, mut held) = (format!("{:016x}{:016x}", unique(), unique()), None);
+        let sender = format!("{:016x}{:016x}", unique(), unique());
+        let mut held = None;
         for serial in 0_u64.. {
             let Some(first) = (if held.is_some() {
                 held.take()

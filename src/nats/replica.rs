@@ -77,7 +77,8 @@ impl Replica {
         db.check_running()?;
         let link = link.anchored()?;
         let (queue, queued) = mpsc::unbounded_channel();
-        let (progress, (started, ticket)) = (Progress::default(), Ticket::new());
+        let progress = Progress::default();
+        let (started, ticket) = Ticket::new();
         let shared = (db.clone(), progress.clone());
         let thread = Joined::spawn("ebb-nats", progress.clone(), move || {
             serve(shared, link, queued, started)
@@ -150,8 +151,10 @@ impl Replica {
     /// A ticket that is settled once this replica has applied `position`, which any replica may have returned.
     pub fn wait_for(&self, position: u64) -> Result<Ticket<()>> {
         let running = self.running()?;
-        let (room, (promise, ticket)) = (running.reserve(0)?, Ticket::new());
-        let (mut progress, limit) = (running.progress.subscribe(), running.broker.link.timeout);
+        let room = running.reserve(0)?;
+        let (promise, ticket) = Ticket::new();
+        let mut progress = running.progress.subscribe();
+        let limit = running.broker.link.timeout;
         running.runtime.spawn(async move {
             let reached =
                 progress.wait_for(|status| status.applied >= position || status.failure.is_some());

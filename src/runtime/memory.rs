@@ -320,7 +320,8 @@ pub(crate) fn expire_buckets(state: &State) {
     };
     for track in &state.layout.load_full().tracks {
         let has_expired = |&item: &u32| {
-            let (mut expired, guard) = (false, &pin());
+            let mut expired = false;
+            let guard = &pin();
             track.cells.peek(item, guard, |cell| {
                 expired = cell.has_expired_buckets(minute, guard)
             });

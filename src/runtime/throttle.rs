@@ -51,7 +51,8 @@ mod tests {
             (Load::Elevated, 9.5),
             (Load::Degraded, 38.0),
         ] {
-            let (mut bucket, mut now) = (TokenBucket::new(1000), Duration::from_secs(60));
+            let mut bucket = TokenBucket::new(1000);
+            let mut now = Duration::from_secs(60);
             for _ in 0..100 {
                 now += bucket.spend(100, now, load);
             }

@@ -115,12 +115,14 @@ impl Crew {
 
     /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
     pub(crate) fn hire(&mut self) -> impl FnOnce() + Send + 'static {
-        let (shared, mut board) = (Arc::clone(&self.shared), self.shared.board.lock());
+        let shared = Arc::clone(&self.shared);
+        let mut board = self.shared.board.lock();
         let shards = board.shards.len().max(SHARDS_PER_WRITER) + SHARDS_PER_WRITER;
         board.shards.resize_with(shards, Shard::default);
         self.has_helpers = true;
         move || {
-            let (mut board, mut spare) = (shared.board.lock(), Vec::new());
+            let mut board = shared.board.lock();
+            let mut spare = Vec::new();
             while !board.dismissed {
                 shared.work(&mut board, &mut spare);
             }

@@ -9,7 +9,8 @@ use crate::state::{Body, Metadata, OptionalTime, Scope, Standing, Status};
 /// Whether the learner, which reads only these, could tell the two apart.
 fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
     let none = Metadata::default();
-    let (old, new) = (old.unwrap_or(&none), new.unwrap_or(&none));
+    let old = old.unwrap_or(&none);
+    let new = new.unwrap_or(&none);
     old.creator == new.creator
         && old.sketch == new.sketch
         && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
@@ -65,7 +66,8 @@ impl Pass<'_, '_> {
         old: Option<&Metadata>,
         (standing, new): (Standing, Option<&Metadata>),
     ) {
-        let (items, before) = (&self.state.items, self.state.items.standing(item));
+        let items = &self.state.items;
+        let before = self.state.items.standing(item);
         // An item is never live without the metadata that filters need: it gains that first, and loses it last.
         if standing.status != Status::Live {
             items.set_standing(item, standing);
@@ -194,10 +196,8 @@ impl Pass<'_, '_> {
         let Some(item) = self.state.items.find(id, self.guard) else {
             return Ok(false);
         };
-        let (standing, metadata) = (
-            self.state.items.standing(item),
-            self.state.items.held(item, self.guard),
-        );
+        let standing = self.state.items.standing(item);
+        let metadata = self.state.items.held(item, self.guard);
         self.guard.check()?;
         if action != ItemAction::Delete {
             let status = if action == ItemAction::Archive {

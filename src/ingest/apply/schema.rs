@@ -62,7 +62,8 @@ impl Pass<'_, '_> {
     }
 
     pub(super) fn recount_all(&mut self, from_history: bool) -> Applied<bool> {
-        let (state, mut layout) = (self.state, Layout::clone(&self.layout));
+        let state = self.state;
+        let mut layout = Layout::clone(&self.layout);
         if from_history {
             self.recount(&mut layout, |_, _| true)?;
         }
@@ -112,10 +113,8 @@ impl Pass<'_, '_> {
             if let Some(joined) = changed.flatten() {
                 people.update(user, self.guard, |known| {
                     let traits = known.traits.get_or_insert_default();
-                    (traits.cohorts, traits.founding) = (
-                        traits.cohorts & !cohorts | joined,
-                        traits.founding & !cohorts | joined,
-                    );
+                    traits.cohorts = traits.cohorts & !cohorts | joined;
+                    traits.founding = traits.founding & !cohorts | joined;
                 });
             }
         }
@@ -123,7 +122,9 @@ impl Pass<'_, '_> {
 
     /// Replaces the `stale` tracks of `layout` with ones counted from the history.
     fn recount(&self, layout: &mut Layout, stale: impl Fn(Scope, KindId) -> bool) -> Applied<()> {
-        let (state, guard, registry) = (self.state, self.guard, Arc::clone(&layout.registry));
+        let state = self.state;
+        let guard = self.guard;
+        let registry = Arc::clone(&layout.registry);
         let fresh = |scope: Scope, kind: KindId| {
             Arc::new(Track::new(
                 &state.store,

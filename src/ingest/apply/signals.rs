@@ -14,7 +14,8 @@ impl Pass<'_, '_> {
         if self.run.is_empty() {
             return Ok(());
         }
-        let (state, mut run) = (self.state, std::mem::take(&mut self.run));
+        let state = self.state;
+        let mut run = std::mem::take(&mut self.run);
         state.items.names.find_each(
             run.iter().map(|queued| queued.signal.item),
             self.guard,
@@ -29,7 +30,9 @@ impl Pass<'_, '_> {
             .people
             .prefetch(self.scratch.users.iter().flatten().copied(), self.guard);
 
-        let (mut history, mut users, mut counted) = (state.history.appender(), 0, 0);
+        let mut history = state.history.appender();
+        let mut users = 0;
+        let mut counted = 0;
         for (at, Queued { signal, record }) in run.iter().enumerate() {
             self.scratch
                 .items
@@ -94,7 +97,9 @@ impl Pass<'_, '_> {
 
     /// Ties `event` to its user. False if it is a repeat that must not count.
     fn attribute(&mut self, event: &mut Event, user: u32, signal: &SignalOp<'_>) -> Applied<bool> {
-        let (state, item, time) = (self.state, event.item, signal.time);
+        let state = self.state;
+        let item = event.item;
+        let time = signal.time;
         state.user_count.add(state.people.enrol(user).into());
         let marked = state.people.update(user, self.guard, |known| {
             (
@@ -110,7 +115,8 @@ impl Pass<'_, '_> {
         if !first && kind.once_per_user && signal.restored.is_none() {
             return Ok(false);
         }
-        (event.user, event.epoch) = (Some(user), registry.cohort_epoch());
+        event.user = Some(user);
+        event.epoch = registry.cohort_epoch();
         event.scopes = cohorts | if first { 0 } else { Scope::REPEATS.bit() };
         match kind.polarity {
             Polarity::Positive if first => self.engage(user, item, time)?,
@@ -125,7 +131,8 @@ impl Pass<'_, '_> {
     }
 
     fn engage(&mut self, user: u32, item: u32, time: i64) -> Applied<()> {
-        let (state, mut example) = (self.state, None);
+        let state = self.state;
+        let mut example = None;
         if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {
             let latest = state.latest().map_or(time, |latest| latest.0);
             if self.progress.sampler.can_teach(item, time, latest) {

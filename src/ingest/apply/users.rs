@@ -32,7 +32,8 @@ impl Pass<'_, '_> {
         target: &str,
         present: bool,
     ) -> Applied<bool> {
-        let (state, guard) = (self.state, self.guard);
+        let state = self.state;
+        let guard = self.guard;
         let ends = match (present, kind) {
             (true, EdgeKind::Hide) => Some((self.enrol(user)?, self.intern_item(target)?.0)),
             (true, _) => Some((self.enrol(user)?, state.people.intern(target, guard)?)),
