@@ -44,7 +44,8 @@ fn catalogue(db: &Db) -> Result<()> {
 
 /// Each listener comes back on three days, mostly for one genre. Nobody has found the two live recordings yet.
 fn traffic(db: &Db) -> Result<usize> {
-    let (now, mut signals) = (db.now(), Vec::new());
+    let now = db.now();
+    let mut signals = Vec::new();
     let draw = |seed: [u64; 3], below: u64| {
         xxhash_rust::xxh3::xxh3_64(seed.map(u64::to_le_bytes).as_flattened()) % below
     };

@@ -36,10 +36,8 @@ fn with_fields(
 
 /// The record, and its file's place in [`FILES`].
 fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
-    let (text, time) = (
-        |id: Option<ebbdb::Id>| id.map(|id| id.to_string()),
-        |time: Option<ebbdb::Timestamp>| time.map(|time| time.to_string()),
-    );
+    let text = |id: Option<ebbdb::Id>| id.map(|id| id.to_string());
+    let time = |time: Option<ebbdb::Timestamp>| time.map(|time| time.to_string());
     Some(match exported {
         Exported::Item { item, archived, .. } => {
             // Through text, so that 0.1 is not written with the digits of a wider float.
@@ -75,11 +73,9 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
         }
         Exported::Signal(signal) => {
             let weight = (signal.weight != 1.0).then_some(signal.weight);
-            let (kind, item, user) = (
-                signal.kind(),
-                signal.item.as_str(),
-                text(signal.user.clone()),
-            );
+            let kind = signal.kind();
+            let item = signal.item.as_str();
+            let user = text(signal.user.clone());
             (
                 3,
                 json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight, COHORTS: signal.restored_cohorts()}),
@@ -92,7 +88,8 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
 /// A spreadsheet that opens the file splits it at separators and quotes, and would run a cell
 /// that starts like a formula. Escaping that character inside strings changes nothing for JSON.
 fn defuse(json: &str) -> String {
-    let (mut in_string, mut escaped) = (false, false);
+    let mut in_string = false;
+    let mut escaped = false;
     output::escape(json, |previous, c| {
         in_string ^= c == '"' && !escaped;
         escaped = c == '\\' && !escaped;

@@ -23,10 +23,8 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
             .chain(Window::ALL.iter().map(|window| format!(">{window}")))
             .chain([format!("last {DAYS} days")]),
     );
-    let (mut scores, mut kinds) = (
-        Table::new(["kind", ">half-life", ">decayed score"]),
-        Map::new(),
-    );
+    let mut scores = Table::new(["kind", ">half-life", ">decayed score"]);
+    let mut kinds = Map::new();
     for kind in db.schema().signals {
         if readings.count(&kind.name, Window::AllTime)? == 0 {
             continue;
@@ -102,11 +100,9 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
     ];
     if args.json {
         let mut value = Value::from_iter(counts);
-        (value["latest_event"], value["replica_of"], value["weights"]) = (
-            json!(latest),
-            json!(db.replica_of()),
-            Value::from_iter(stats.weights),
-        );
+        value["latest_event"] = json!(latest);
+        value["replica_of"] = json!(db.replica_of());
+        value["weights"] = Value::from_iter(stats.weights);
         return Ok(output::json(&value)?);
     }
     let mut table = Table::new(["statistic", ">value"]);

@@ -28,7 +28,8 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             user,
             undo,
         } => {
-            let (db, edge) = (open(db)?, Edge::new(user, *kind, target));
+            let db = open(db)?;
+            let edge = Edge::new(user, *kind, target);
             if *undo {
                 db.remove_edge(edge)
             } else {
@@ -116,14 +117,12 @@ fn repair(db: &Path, dest: PathBuf) -> Result<()> {
             cause.rsplit_once("; ").map_or(&*cause, |(fact, _)| fact)
         )))?;
     }
-    let (outcome, saved) = (
-        if losses.is_empty() {
-            "Nothing was lost. "
-        } else {
-            ""
-        },
-        open(&dest)?.stats(),
-    );
+    let outcome = if losses.is_empty() {
+        "Nothing was lost. "
+    } else {
+        ""
+    };
+    let saved = open(&dest)?.stats();
     let [items, users, signals] =
         [saved.items, saved.users, saved.signals].map(crate::output::count);
     let copy = crate::output::printable(&dest.to_string_lossy());

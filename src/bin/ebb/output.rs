@@ -58,7 +58,8 @@ pub(crate) fn json(value: &serde_json::Value) -> io::Result<()> {
 
 /// JSON with `\u` escapes for the characters that `wanted` picks, given the one before. Those must be inside strings.
 pub(crate) fn escape(json: &str, mut wanted: impl FnMut(char, char) -> bool) -> String {
-    let (mut escaped, mut previous) = (String::with_capacity(json.len()), ' ');
+    let mut escaped = String::with_capacity(json.len());
+    let mut previous = ' ';
     for c in json.chars() {
         if wanted(std::mem::replace(&mut previous, c), c) {
             escaped.push_str(&format!("\\u{:04x}", u32::from(c)));

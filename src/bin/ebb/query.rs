@@ -259,9 +259,8 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
         &[],
     )?;
     sheet.each_row(&indicatif::ProgressBar::hidden(), |row| {
-        let (row, place) = (row.map_err(|bad| sheet.blame(&bad))?, |line: u64| {
-            format!("{} line {line}", sheet.name())
-        });
+        let row = row.map_err(|bad| sheet.blame(&bad))?;
+        let place = |line: u64| format!("{} line {line}", sheet.name());
         ask(
             row.text("text"),
             row.vector("vector").map_err(|bad| sheet.blame(&bad))?,

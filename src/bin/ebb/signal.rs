@@ -28,11 +28,9 @@ pub(crate) fn run(args: &args::Signal) -> Result<()> {
     let validator = Validator::new(&present.as_ref().map(Db::schema).unwrap_or_default())?;
     let mut signal = Signal::new(Kinds::new(&validator.schema()).spelling(&args.kind), item)
         .weight(args.weight.unwrap_or(1.0));
-    (signal.user, signal.time, signal.event_id) = (
-        args.user.as_ref().map(Into::into),
-        args.at,
-        args.id.as_ref().map(Into::into),
-    );
+    signal.user = args.user.as_ref().map(Into::into);
+    signal.time = args.at;
+    signal.event_id = args.id.as_ref().map(Into::into);
     validator
         .check_signal(&signal, SystemTime::now().into())
         .map_err(|error| match error {
@@ -74,12 +72,14 @@ fn stream(db: &Db) -> Result<()> {
 }
 
 fn read_lines(db: &Db, submitted: &SyncSender<(u64, Ticket<Receipt>)>) -> Result<()> {
-    let (validator, kinds) = (Validator::new(&db.schema())?, Kinds::new(&db.schema()));
-    let (mut input, mut parser) = (
-        BufReader::with_capacity(1 << 18, std::io::stdin().lock()),
-        Line::default(),
-    );
-    let (mut batch, mut bytes, mut lines, mut sent) = (Batch::new(), Vec::new(), 0, 0);
+    let validator = Validator::new(&db.schema())?;
+    let kinds = Kinds::new(&db.schema());
+    let mut input = BufReader::with_capacity(1 << 18, std::io::stdin().lock());
+    let mut parser = Line::default();
+    let mut batch = Batch::new();
+    let mut bytes = Vec::new();
+    let mut lines = 0;
+    let mut sent = 0;
     loop {
         bytes.clear();
         let ended = input

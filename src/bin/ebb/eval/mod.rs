@@ -184,9 +184,13 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
         entrants: entrants(&db, args),
         cuts: Vec::new(),
     };
-    let (mut events, mut name) = (0, String::new());
+    let mut events = 0;
+    let mut name = String::new();
     for file in &mut plan.files {
-        let (total, mut others, mut part, mut number) = (file.rows, Vec::new(), Vec::new(), 0);
+        let total = file.rows;
+        let mut others = Vec::new();
+        let mut part = Vec::new();
+        let mut number = 0;
         if file.sheet.role() == Role::Events {
             ensure!(
                 total >= 2 * PARTS,
@@ -257,12 +261,10 @@ fn print(summary: &report::Summary, json: bool) -> Result<()> {
         ">coverage".to_owned(),
     ]);
     for entrant in &summary.entrants {
-        let (ndcg, margin, hits, coverage) = (
-            entrant.ndcg(),
-            entrant.margin(),
-            entrant.hit_rate(),
-            entrant.coverage(summary.items),
-        );
+        let ndcg = entrant.ndcg();
+        let margin = entrant.margin();
+        let hits = entrant.hit_rate();
+        let coverage = entrant.coverage(summary.items);
         if json {
             output::json(
                 &json!({"profile": entrant.name, "ndcg": ndcg, "margin": margin, "hit_rate": hits, "coverage": coverage, "feeds": entrant.feeds}),

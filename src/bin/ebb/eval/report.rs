@@ -52,10 +52,8 @@ impl Summary {
             return "No baseline found any of the items.".to_owned();
         };
         let gain = 100.0 * (best.ndcg() / baseline.ndcg() - 1.0);
-        let (direction, feeds) = (
-            if gain >= 0.0 { "above" } else { "below" },
-            count(best.feeds),
-        );
+        let direction = if gain >= 0.0 { "above" } else { "below" };
+        let feeds = count(best.feeds);
         format!(
             "{} is {:.1}% {direction} {}, the best baseline in hindsight, over {feeds} feeds.",
             best.name,
@@ -96,10 +94,8 @@ impl Summary {
             * 25.0)
             .ceil()
             / 25.0;
-        let (x, y) = (
-            |cut: usize| 85.0 + 690.0 * cut as f64 / (self.cuts.len() - 1).max(1) as f64,
-            |score: f64| 270.0 - 230.0 * score / top,
-        );
+        let x = |cut: usize| 85.0 + 690.0 * cut as f64 / (self.cuts.len() - 1).max(1) as f64;
+        let y = |score: f64| 270.0 - 230.0 * score / top;
         let mut svg =
             String::from("<svg viewBox=\"0 0 820 305\" role=img aria-label=\"NDCG at each cut\">");
         for score in (0..=4).map(|quarter| top * f64::from(quarter) / 4.0) {
@@ -180,11 +176,11 @@ impl Summary {
                 )
             )
         };
-        let (file, limit, verdict) = (escape(&self.file), self.limit, escape(&self.verdict()));
-        let (rows, weights): (String, String) = (
-            self.coloured().map(row).collect(),
-            self.weights.iter().map(weight).collect(),
-        );
+        let file = escape(&self.file);
+        let limit = self.limit;
+        let verdict = escape(&self.verdict());
+        let rows: String = self.coloured().map(row).collect();
+        let weights: String = self.weights.iter().map(weight).collect();
         format!(
             "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\"><title>Feed quality: {file}</title><style>{STYLE}</style>
 <h1>Feed quality</h1><p>{verdict}<p class=small>{file}: {} events on {} items.

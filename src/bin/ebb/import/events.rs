@@ -57,8 +57,9 @@ impl Kinds {
 pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
     let mut signal =
         Signal::new(kind, row.required("item")?).weight(row.number("weight")?.unwrap_or(1.0));
-    (signal.user, signal.time, signal.event_id) =
-        (row.id("user")?, row.time("time")?, row.id("id")?);
+    signal.user = row.id("user")?;
+    signal.time = row.time("time")?;
+    signal.event_id = row.id("id")?;
     Ok(if row.text(COHORTS).is_some() {
         signal.restored(row.list(COHORTS))
     } else {
@@ -75,7 +76,9 @@ pub(super) fn check(
     (kinds, usual): (&mut Kinds, Option<&str>),
     (validator, now): (&mut Validator, Timestamp),
 ) -> Result<(Spool, u64)> {
-    let (mut spool, mut undated, mut read) = (Spool::default(), 0, 0);
+    let mut spool = Spool::default();
+    let mut undated = 0;
+    let mut read = 0;
     sheet.each_row(progress, |row| {
         read += 1;
         if read <= known {

@@ -21,10 +21,12 @@ use resume::Resume;
 use std::time::Instant;
 
 pub(crate) fn run(args: &Import) -> Result<()> {
-    let (started, present) = (Instant::now(), session::open_if_present(&args.db)?);
+    let started = Instant::now();
+    let present = session::open_if_present(&args.db)?;
     let resume = |sheet: &Sheet| Resume::find(present.as_ref(), sheet, args);
     let wanted = |sheet: &Sheet| {
-        let (known, name) = (resume(sheet)?.map(|resume| resume.known), sheet.name());
+        let known = resume(sheet)?.map(|resume| resume.known);
+        let name = sheet.name();
         match known {
             None => output::note(format_args!(
                 "{name}: skipped, as it has been imported already; --again imports it once more"
@@ -104,7 +106,9 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     catch_up(&db)?;
     let stats = db.stats();
     db.shutdown()?;
-    let (items, users, signals) = (count(stats.items), count(stats.users), count(stats.signals));
+    let items = count(stats.items);
+    let users = count(stats.users);
+    let signals = count(stats.signals);
     output::note(format_args!(
         "{} has {items} items, {users} users and {signals} signals ({:.1} s)",
         args.db.display(),
@@ -116,7 +120,8 @@ pub(crate) fn run(args: &Import) -> Result<()> {
 /// Flushes, showing how much indexing and learning is left.
 fn catch_up(db: &Db) -> Result<()> {
     let left = || Some(db.stats()).map_or(0, |stats| stats.indexing_lag + stats.learning_lag);
-    let (total, (finished, finishing)) = (left(), std::sync::mpsc::channel());
+    let total = left();
+    let (finished, finishing) = std::sync::mpsc::channel();
     let progress = output::progress("indexing", total, false);
     std::thread::scope(|scope| {
         scope.spawn(move || finished.send(db.flush()));

@@ -115,16 +115,15 @@ impl Plan {
         } else if given.iter().filter(|path| **path == Path::new("-")).count() > 1 {
             bail!(Usage("only one file can be standard input".to_owned()));
         }
-        let (mut validator, now) = (Validator::new(current)?, SystemTime::now().into());
+        let mut validator = Validator::new(current)?;
+        let now = SystemTime::now().into();
         let mut fields = files
             .schema
             .as_deref()
             .map_or(Ok(Schema::new()), |path| read_schema(path, files))?;
         let mut rankings = Schema::new();
-        (rankings.cohorts, rankings.profiles) = (
-            std::mem::take(&mut fields.cohorts),
-            std::mem::take(&mut fields.profiles),
-        );
+        rankings.cohorts = std::mem::take(&mut fields.cohorts);
+        rankings.profiles = std::mem::take(&mut fields.profiles);
         let schema_name = || {
             files
                 .schema
@@ -269,23 +268,19 @@ impl Checked {
             .with_context(|| sheet.name().to_owned())?;
         describe(&sheet, &others);
         others.warn_of_doubts(&sheet, declared_before);
-        let (judge, progress) = (
-            (validator.clone(), now),
-            output::progress(
-                &format!("checking {}", sheet.name()),
-                sheet.source.len,
-                true,
-            ),
+        let judge = (validator.clone(), now);
+        let progress = output::progress(
+            &format!("checking {}", sheet.name()),
+            sheet.source.len,
+            true,
         );
-        let (mut faults, mut rows, mut spool) = (
-            Faults {
-                sheet: &sheet,
-                skipping: files.skip_bad,
-                count: 0,
-            },
-            0,
-            None,
-        );
+        let mut faults = Faults {
+            sheet: &sheet,
+            skipping: files.skip_bad,
+            count: 0,
+        };
+        let mut rows = 0;
+        let mut spool = None;
         let mut rows_read = 0;
         if sheet.role() == Role::Events {
             let mut kinds = Kinds::new(&validator.schema());
@@ -297,7 +292,8 @@ impl Checked {
                 naming,
                 (validator, now),
             )?;
-            (rows, rows_read) = (spool.insert(good).len(), read);
+            rows = spool.insert(good).len();
+            rows_read = read;
             defined.signals.append(&mut kinds.added);
         } else {
             sheet.each_row(&progress, |row| {

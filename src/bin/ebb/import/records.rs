@@ -87,7 +87,8 @@ pub(super) struct Others(pub(super) Vec<(usize, String, FieldType)>);
 impl Others {
     /// A type that the schema has comes before the one that the values suggest.
     pub(super) fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
-        let (role, mut others) = (sheet.role(), Vec::<(usize, String, FieldType)>::new());
+        let role = sheet.role();
+        let mut others = Vec::<(usize, String, FieldType)>::new();
         for (column, written, name, suggested) in sheet
             .others()
             .filter(|(_, _, name, _)| role.keeps_others() && !name.is_empty())
@@ -201,17 +202,13 @@ pub(super) fn check(
     let record = match role {
         Role::Items => {
             let mut item = Item::new(row.required("id")?).tags(row.list("tags"));
-            (item.title, item.text, item.creator) = (
-                row.text("title").map(str::to_owned),
-                row.text("text").map(str::to_owned),
-                row.id("creator")?,
-            );
-            (item.created_at, item.expires_at, item.vector, item.fields) = (
-                row.time("created_at")?,
-                row.time("expires_at")?,
-                row.vector("vector")?,
-                others.values(row)?,
-            );
+            item.title = row.text("title").map(str::to_owned);
+            item.text = row.text("text").map(str::to_owned);
+            item.creator = row.id("creator")?;
+            item.created_at = row.time("created_at")?;
+            item.expires_at = row.time("expires_at")?;
+            item.vector = row.vector("vector")?;
+            item.fields = others.values(row)?;
             Record::Item {
                 item: Box::new(item),
                 archived: row

@@ -61,7 +61,8 @@ impl Resume {
         let position = db
             .map_or(Ok(None), |db| db.position(&source))?
             .unwrap_or(FINISHED);
-        let (round, written) = (position >> (ROW_BITS + OPTION_BITS), position & FINISHED);
+        let round = position >> (ROW_BITS + OPTION_BITS);
+        let written = position & FINISHED;
         let base = |round: u64| (round << OPTION_BITS | options) << ROW_BITS;
         Ok(match (is_unfinished(position), args.again) {
             (true, _) if position - written == base(round) => Some(Self {
@@ -98,7 +99,8 @@ impl Resume {
             file.rows,
             false,
         );
-        let (mut tickets, mut applied) = (VecDeque::<Ticket<Receipt>>::new(), 0);
+        let mut tickets = VecDeque::<Ticket<Receipt>>::new();
+        let mut applied = 0;
         let mut send = |batch: &mut Batch, rows: u64| -> Result<()> {
             tickets.push_back(db.submit_batch(batch.position(&self.source, self.base | rows))?);
             batch.clear();
@@ -111,7 +113,9 @@ impl Resume {
             progress.set_position(rows);
             Ok(())
         };
-        let (mut batch, mut rows, mut bytes) = (Batch::new(), 0, 0);
+        let mut batch = Batch::new();
+        let mut rows = 0;
+        let mut bytes = 0;
         file.each(|record| {
             rows += 1;
             if rows > self.written {

@@ -191,7 +191,8 @@ mod tests {
                 .at(Timestamp::from_secs(time)),
         };
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();
-        let (mut spool, mut drained) = (Spool::default(), Vec::new());
+        let mut spool = Spool::default();
+        let mut drained = Vec::new();
         signals
             .iter()
             .for_each(|signal| spool.push(signal).unwrap());

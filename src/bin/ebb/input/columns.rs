@@ -108,10 +108,8 @@ impl Role {
         declared: &[String],
     ) -> Vec<Option<usize>> {
         let squashed: Vec<String> = header.iter().map(|name| squash(name)).collect();
-        let (mut columns, mut settled) = (
-            vec![None; self.fields().len()],
-            vec![false; self.fields().len()],
-        );
+        let mut columns = vec![None; self.fields().len()];
+        let mut settled = vec![false; self.fields().len()];
         for (field, column) in map
             .iter()
             .filter_map(|(field, column)| Some((self.mapped(field)?, column)))
@@ -122,7 +120,8 @@ impl Role {
                     .position(|name| !name.is_empty() && *name == squash(column))
             });
             if found.is_some() || column.is_empty() {
-                (columns[field], settled[field]) = (found.filter(|_| !column.is_empty()), true);
+                columns[field] = found.filter(|_| !column.is_empty());
+                settled[field] = true;
             }
         }
         // Every field's own name comes before any field's other spellings.
@@ -165,7 +164,8 @@ pub(super) fn squash(name: &str) -> String {
 
 /// `Release Year` and `releaseYear` as `release_year`.
 pub(super) fn snake_case(name: &str) -> String {
-    let (mut snake, mut previous) = (String::new(), ' ');
+    let mut snake = String::new();
+    let mut previous = ' ';
     for c in name.nfkc() {
         let is_kept = |c: char| c.is_alphanumeric() || c == '.';
         if is_kept(c)

@@ -109,7 +109,8 @@ impl<'d, R: BufRead> Strict<'d, R> {
                 None => end += 1,
             }
         };
-        let (field, out) = (&self.ahead[self.at..self.at + end], self.ready.get_mut());
+        let field = &self.ahead[self.at..self.at + end];
+        let out = self.ready.get_mut();
         match quoted {
             Some((open, close, _)) => {
                 let kept =

@@ -41,7 +41,8 @@ impl<R: BufRead> Objects<R> {
                 .iter()
                 .position(|&byte| !go_on(byte))
                 .unwrap_or(block.len());
-            let (stop, ended) = (block.get(taken).copied(), block.is_empty());
+            let stop = block.get(taken).copied();
+            let ended = block.is_empty();
             for &byte in &block[..taken] {
                 self.line += u64::from(byte == b'\r' || byte == b'\n' && self.previous != b'\r');
                 self.previous = byte;
@@ -80,9 +81,13 @@ impl<R: BufRead> Objects<R> {
                 None => return Ok(None),
             }
         }
-        let (line, in_array) = (self.line, self.in_array);
-        let (mut depth, mut in_string, mut escaped, mut previous, mut done) =
-            (0_usize, false, false, 0, false);
+        let line = self.line;
+        let in_array = self.in_array;
+        let mut depth = 0_usize;
+        let mut in_string = false;
+        let mut escaped = false;
+        let mut previous = 0;
+        let mut done = false;
         self.scan(Some(text), |byte| {
             // A broken record ends where the next line starts one, so that it costs only itself.
             let starts_anew = depth > 0 && !rest_of_line(previous) && byte == b'{' && !in_array;
@@ -92,10 +97,14 @@ impl<R: BufRead> Objects<R> {
             match byte {
                 b'"' if !escaped => in_string = !in_string,
                 b'{' if !in_string => depth += 1,
-                b'}' if !in_string => (depth, done) = (depth - 1, depth == 1),
+                b'}' if !in_string => {
+                    done = depth == 1;
+                    depth = depth - 1;
+                }
                 _ => {}
             }
-            (escaped, previous) = (byte == b'\\' && !escaped, byte);
+            escaped = byte == b'\\' && !escaped;
+            previous = byte;
             true
         })?;
         Ok(Some(line))
@@ -147,14 +156,12 @@ fn add_members(
         .and_then(|members| deserializer.end().map(|()| members))
         .map_err(|error| describe(&error))?;
     for (Text(key), value) in members {
-        let (key, value) = (
-            if prefix.is_empty() {
-                key
-            } else {
-                format!("{prefix}.{key}").into()
-            },
-            value.get(),
-        );
+        let key = if prefix.is_empty() {
+            key
+        } else {
+            format!("{prefix}.{key}").into()
+        };
+        let value = value.get();
         if value.starts_with('{') && key.matches('.').count() < DEPTH && !key.is_empty() {
             add_members(value, &key, header, cells)?;
             continue;

@@ -310,7 +310,8 @@ impl Default for Line {
 
 impl Line {
     pub(crate) fn parse(&mut self, text: &str) -> anyhow::Result<Row<'_>> {
-        let (layout, known) = (&mut self.layout, &mut Vec::new());
+        let layout = &mut self.layout;
+        let known = &mut Vec::new();
         json::parse(text, known, &mut self.cells).map_err(anyhow::Error::msg)?;
         if *known != layout.header || layout.columns.is_empty() {
             layout.columns = Role::Events.assign(known, &[], &[]);

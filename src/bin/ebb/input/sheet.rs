@@ -210,10 +210,8 @@ impl Sheet {
                 return found(delimiter, first_row.1, names.clone());
             }
         }
-        let (field, shown) = (
-            role.fields()[0].0,
-            first_row.0.chars().take(80).collect::<String>(),
-        );
+        let field = role.fields()[0].0;
+        let shown = first_row.0.chars().take(80).collect::<String>();
         match lists.first() {
             Some(names) => bail!(
                 "{name}: --columns names {} columns, and its first row does not have that many: {shown}",
@@ -232,12 +230,11 @@ impl Sheet {
         let sampled = matches!(self.format, Format::Delimited { .. })
             && role == Role::Events
             && self.field_column("weight").is_none();
-        let (time, progress) = (
-            self.field_column("time"),
-            output::progress(&format!("reading {}", self.name()), self.source.len, true),
-        );
-        let (mut surveys, mut header, mut rows) =
-            (Vec::<Survey>::new(), self.layout.header.clone(), 0);
+        let time = self.field_column("time");
+        let progress = output::progress(&format!("reading {}", self.name()), self.source.len, true);
+        let mut surveys = Vec::<Survey>::new();
+        let mut header = self.layout.header.clone();
+        let mut rows = 0;
         self.scan(&progress, &mut |row, seen| {
             header.extend_from_slice(&seen[header.len()..]);
             surveys.resize(header.len(), Survey::default());
@@ -269,7 +266,8 @@ impl Sheet {
         self.layout.expects_points &= !surveys
             .iter()
             .any(|survey| survey.has_commas() && survey.field_type() == Some(FieldType::Number));
-        (self.layout.header, self.surveys) = (header, surveys);
+        self.layout.header = header;
+        self.surveys = surveys;
         self.check_layout()
     }
 
@@ -436,8 +434,9 @@ impl Sheet {
         mut objects: Objects<impl std::io::BufRead>,
         visit: &mut Visit<'_>,
     ) -> Result<()> {
-        let (mut header, mut cells, mut text) =
-            (self.layout.header.clone(), Cells::default(), Vec::new());
+        let mut header = self.layout.header.clone();
+        let mut cells = Cells::default();
+        let mut text = Vec::new();
         while let Some(line) = objects.next(&mut text)? {
             let parsed = match std::str::from_utf8(&text) {
                 Ok(text) if text.len() <= RECORD_BYTES => {
@@ -465,11 +464,9 @@ impl Sheet {
         after: u64,
         visit: &mut Visit<'_>,
     ) -> Result<()> {
-        let (header, mut record, mut cells) = (
-            &self.layout.header,
-            csv::ByteRecord::new(),
-            Cells::default(),
-        );
+        let header = &self.layout.header;
+        let mut record = csv::ByteRecord::new();
+        let mut cells = Cells::default();
         let named = header
             .iter()
             .rposition(|name| !name.is_empty())
@@ -488,14 +485,17 @@ impl Sheet {
             let line =
                 (reader.position().line() - 1 - inner_lines.min(reader.position().line() - 1))
                     .max(record.position().map_or(0, csv::Position::line));
-            let (text, mut filled, mut last) = (std::str::from_utf8(record.as_slice())?, 0, 0);
+            let text = std::str::from_utf8(record.as_slice())?;
+            let mut filled = 0;
+            let mut last = 0;
             cells.clear();
             for (column, cell) in (0..record.len())
                 .filter_map(|column| Some((column, tidy(text.get(record.range(column)?)?))))
                 .filter(|(_, cell)| !cell.is_empty())
             {
                 cells.set(column, cell, Form::Cell);
-                (filled, last) = (filled + 1, column);
+                filled = filled + 1;
+                last = column;
             }
             let cell = |column: usize| cells.get(column).map_or("", |(text, _)| text);
             // Files that were joined repeat their header, and pasted ones end in a code fence.

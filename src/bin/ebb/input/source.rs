@@ -134,9 +134,12 @@ impl Source {
 
     /// Reads it all once, for its fingerprint and its encoding.
     fn examine(&mut self, given: Option<&'static Encoding>) -> Result<()> {
-        let (mut hash, mut evidence, mut start, mut plain) =
-            (Xxh3::new(), Evidence::default(), Vec::new(), true);
-        let (mut heads, mut read) = (Vec::new(), 0_u64);
+        let mut hash = Xxh3::new();
+        let mut evidence = Evidence::default();
+        let mut start = Vec::new();
+        let mut plain = true;
+        let mut heads = Vec::new();
+        let mut read = 0_u64;
         let mut bytes = BufReader::with_capacity(BUFFER, self.bytes(&ProgressBar::hidden()));
         loop {
             let block = bytes.fill_buf()?;
@@ -159,8 +162,10 @@ impl Source {
             }
         }
         drop(bytes);
-        (self.fingerprint, self.heads, self.content_len, self.plain) =
-            (hash.digest128(), heads, read, plain);
+        self.fingerprint = hash.digest128();
+        self.heads = heads;
+        self.content_len = read;
+        self.plain = plain;
         if [
             &b"PK\x03\x04"[..],
             b"\xd0\xcf\x11\xe0",
@@ -213,11 +218,9 @@ impl Source {
 
     /// The fingerprint that the first `len` bytes of the contents would have as a file, and whether they end inside a line.
     pub(crate) fn start(&self, len: u64) -> io::Result<(u128, bool)> {
-        let (mut bytes, mut hash, mut block) = (
-            self.bytes(&ProgressBar::hidden()).take(len),
-            Xxh3::new(),
-            vec![0; BUFFER],
-        );
+        let mut bytes = self.bytes(&ProgressBar::hidden()).take(len);
+        let mut hash = Xxh3::new();
+        let mut block = vec![0; BUFFER];
         // In UTF-16 a line's end has a zero byte beside it.
         let mut last = None;
         while let read @ 1.. = bytes.read(&mut block)? {
@@ -241,7 +244,8 @@ impl Source {
 
     /// Takes `encoding`, if all of the file is valid in it.
     fn adopt(&mut self, encoding: &'static Encoding) -> Result<()> {
-        let (mut decoder, mut text) = (encoding.new_decoder(), String::with_capacity(4 * BUFFER));
+        let mut decoder = encoding.new_decoder();
+        let mut text = String::with_capacity(4 * BUFFER);
         let mut bytes = BufReader::with_capacity(BUFFER, self.bytes(&ProgressBar::hidden()));
         loop {
             let block = bytes.fill_buf()?;

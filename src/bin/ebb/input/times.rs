@@ -155,7 +155,8 @@ pub(super) fn dates(text: &str) -> [Option<Timestamp>; 2] {
 /// Takes a date apart, and has the library read it back in RFC 3339's order.
 fn spelled(text: &str) -> Option<[Option<Timestamp>; 2]> {
     let (date, clock) = split_clock(text.split(" (").next()?)?;
-    let (mut numbers, mut month) = (Vec::new(), None);
+    let mut numbers = Vec::new();
+    let mut month = None;
     for word in date
         .split([' ', ',', '/', '.', '-', '年', '月', '日'])
         .filter(|word| !word.is_empty() && *word != "at" && *word != "of")
@@ -227,11 +228,9 @@ fn split_clock(text: &str) -> Option<(String, String)> {
             .unwrap_or(text.len() - start);
     let (hour, rest) = text[start..end].split_once(':')?;
     let before = text[..start].trim_end_matches(':');
-    let (mut hour, mut offset, mut date) = (
-        hour.parse::<u32>().ok()?,
-        "",
-        before.strip_suffix('t').unwrap_or(before).to_owned(),
-    );
+    let mut hour = hour.parse::<u32>().ok()?;
+    let mut offset = "";
+    let mut date = before.strip_suffix('t').unwrap_or(before).to_owned();
     for word in text[end..]
         .split([' ', ','])
         .map(|word| word.trim_start_matches("utc").trim_start_matches("gmt"))
