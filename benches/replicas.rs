@@ -14,7 +14,8 @@ use support::{ITEMS, Outcome, Popularity, Timings, USERS, events, heading, per_s
 
 /// Publishes `batches` at `rate` a second, with at most `window` unapplied. Returns the time taken, and each one's lag.
 fn run(replica: &Replica, batches: &[Batch], rate: f64, window: usize) -> Outcome<(f64, Timings)> {
-    let (start, (sent, in_flight)) = (Instant::now(), std::sync::mpsc::sync_channel(window));
+    let start = Instant::now();
+    let (sent, in_flight) = std::sync::mpsc::sync_channel(window);
     std::thread::scope(|scope| {
         let publisher = scope.spawn(move || -> Outcome {
             for (number, batch) in batches.iter().enumerate() {

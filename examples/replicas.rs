@@ -11,10 +11,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .nth(1)
         .ok_or("give the address of a NATS server that has JetStream")?;
     let directory = tempfile::tempdir()?;
-    let (east_db, west_db) = (
-        Db::open(directory.path().join("east"))?,
-        Db::open(directory.path().join("west"))?,
-    );
+    let east_db = Db::open(directory.path().join("east"))?;
+    let west_db = Db::open(directory.path().join("west"))?;
     let east = Replica::start(&east_db, Link::new(&servers, "example"))?;
     let west = Replica::start(&west_db, Link::new(&servers, "example"))?;
 

@@ -50,10 +50,8 @@ fn escape(text: &str) -> String {
 async fn feed(State(db): State<Db>) -> Result<Html<String>, Failure> {
     let page = db.retrieve_async(Retrieve::profile("trending"))?.await?;
     let rows = page.items.iter().map(|hit| {
-        let (id, title) = (
-            escape(hit.id.as_str()),
-            escape(hit.title().unwrap_or_default()),
-        );
+        let id = escape(hit.id.as_str());
+        let title = escape(hit.title().unwrap_or_default());
         format!(
             "<li>{title} <small>{:.2}</small><button name=item value=\"{id}\">Like</button>",
             hit.score

@@ -97,10 +97,8 @@ pub(crate) fn ranking() -> Outcome {
 
 /// The busiest items, whose every minute has a bucket.
 fn reads_beside_a_writer(db: &Db) -> Outcome {
-    let (busiest, stop) = (
-        db.retrieve(Retrieve::profile("top").limit(100))?.items,
-        AtomicBool::new(false),
-    );
+    let busiest = db.retrieve(Retrieve::profile("top").limit(100))?.items;
+    let stop = AtomicBool::new(false);
     let readings: Vec<_> = busiest.iter().map(|hit| db.readings(&hit.id)).collect();
     std::thread::scope(|scope| {
         scope.spawn(|| {

@@ -44,7 +44,8 @@ pub(crate) fn write_and_die(path: &str) -> Outcome {
         true,
     )?;
     db.checkpoint()?;
-    let (mut more, mut sent) = (events(10_000_000, (ITEMS, USERS), Popularity::Zipf), 0);
+    let mut more = events(10_000_000, (ITEMS, USERS), Popularity::Zipf);
+    let mut sent = 0;
     while db.stats().checkpoint_lag < 62 << 20 {
         sent += db
             .signal_batch(more.by_ref().take(BATCH).map(|event| event.signal(true)))?

@@ -155,7 +155,8 @@ pub(crate) fn run() -> Outcome {
     beside_tantivy(&db, &items, &queries, directory.path())?;
 
     let delays = (0..20).map(|number| {
-        let (word, started) = (format!("novelty{number} "), Instant::now());
+        let word = format!("novelty{number} ");
+        let started = Instant::now();
         db.put_item(Item::new(&word).title(&word).vector(corpus.vector()))?;
         while db.search(Search::text(&word))?.items.is_empty() {
             std::thread::sleep(std::time::Duration::from_millis(1));
@@ -201,7 +202,8 @@ fn compare(
 }
 
 fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Outcome {
-    let (metric, quantization) = (usearch::MetricKind::Cos, usearch::ScalarKind::F16);
+    let metric = usearch::MetricKind::Cos;
+    let quantization = usearch::ScalarKind::F16;
     let index = usearch::Index::new(&usearch::IndexOptions {
         dimensions: DIMENSIONS,
         metric,
@@ -245,10 +247,8 @@ fn beside_tantivy(
     }
     writer.commit()?;
     writer.wait_merging_threads()?;
-    let (searcher, parser) = (
-        index.reader()?.searcher(),
-        tantivy::query::QueryParser::for_index(&index, fields.to_vec()),
-    );
+    let searcher = index.reader()?.searcher();
+    let parser = tantivy::query::QueryParser::for_index(&index, fields.to_vec());
     let bare = |at: usize| {
         Ok(searcher
             .search(

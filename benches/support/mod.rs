@@ -65,10 +65,8 @@ pub(crate) fn events(
     (items, users): (u32, u32),
     popularity: Popularity,
 ) -> impl Iterator<Item = Event> {
-    let (mut rng, start) = (
-        fastrand::Rng::with_seed(count as u64),
-        Timestamp::from(SystemTime::now()) - DAY,
-    );
+    let mut rng = fastrand::Rng::with_seed(count as u64);
+    let start = Timestamp::from(SystemTime::now()) - DAY;
     (0..count).map(move |number| {
         let rank = match popularity {
             Popularity::Zipf => zipf(&mut rng, items),

@@ -12,7 +12,8 @@ fn under<T>(
     mut load: impl FnMut(usize) -> Outcome + Send,
     measure: impl FnOnce() -> Outcome<T>,
 ) -> Outcome<T> {
-    let (stop, start) = (AtomicBool::new(false), Instant::now());
+    let stop = AtomicBool::new(false);
+    let start = Instant::now();
     std::thread::scope(|scope| {
         let loading = scope.spawn(|| {
             (0..)
@@ -57,10 +58,8 @@ pub(crate) fn run(db: &Db, events: &[Event]) -> Outcome {
     row("`submit()` at 100K/s, under 5K queries/s", submits);
 
     db.checkpoint()?;
-    let (idle, before) = (
-        Timings::at_rate(5000.0, Duration::from_secs(10), query)?,
-        db.stats(),
-    );
+    let idle = Timings::at_rate(5000.0, Duration::from_secs(10), query)?;
+    let before = db.stats();
     let mut batch = ebbdb::Batch::new();
     let signals = |tick: usize| {
         batch.clear();
@@ -72,7 +71,8 @@ pub(crate) fn run(db: &Db, events: &[Event]) -> Outcome {
     let busy = under(signals, || {
         Timings::at_rate(5000.0, Duration::from_secs(70), query)
     })?;
-    let (after, ratio) = (db.stats(), busy.at(0.99) / idle.at(0.99));
+    let after = db.stats();
+    let ratio = busy.at(0.99) / idle.at(0.99);
     row("Trending at 5K/s, idle", idle);
     row(
         &format!(

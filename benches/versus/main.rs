@@ -78,11 +78,10 @@ fn open(directory: &std::path::Path) -> Outcome<Db> {
 
 fn compare(popularity: Popularity) -> Outcome {
     heading(&format!("{popularity:?} popularity"));
-    let (directory, events) = (
-        scratch()?,
-        events(EVENTS, (ITEMS, USERS), popularity).collect::<Vec<_>>(),
-    );
-    let (db, forward) = (open(directory.path())?, Forward(events[0].time));
+    let directory = scratch()?;
+    let events = events(EVENTS, (ITEMS, USERS), popularity).collect::<Vec<_>>();
+    let db = open(directory.path())?;
+    let forward = Forward(events[0].time);
     let ours = ingest(&db, &events, false)?;
     db.checkpoint()?;
     let server = Server::start(directory.path())?;
@@ -91,10 +90,8 @@ fn compare(popularity: Popularity) -> Outcome {
         .as_mut()
         .map(|client| redis_rate(client, &events, forward, false))
         .transpose()?;
-    let (mut sqlite, (untimed, timed)) = (
-        Sqlite::create(&directory.path().join("sqlite"), forward)?,
-        events.split_at(EVENTS - PEER_EVENTS),
-    );
+    let mut sqlite = Sqlite::create(&directory.path().join("sqlite"), forward)?;
+    let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
     sqlite.load(untimed)?;
     let sqlite_rate = PEER_EVENTS as f64
         / seconds(|| {
@@ -130,14 +127,11 @@ fn compare(popularity: Popularity) -> Outcome {
         "blend",
         "decayed(view) + 5 * decayed(like, 7d) + 20 * quality",
     ))?;
-    let (now, field) = (db.now(), |name: &str, value: usize| {
-        Filter::field(name).is(value.to_string())
-    });
-    let (day, week, feed) = (
-        forward.weight(now, 1.0),
-        forward.weight(now, 7.0),
-        |profile: &str| Retrieve::profile(profile).limit(50).at(now),
-    );
+    let now = db.now();
+    let field = |name: &str, value: usize| Filter::field(name).is(value.to_string());
+    let day = forward.weight(now, 1.0);
+    let week = forward.weight(now, 7.0);
+    let feed = |profile: &str| Retrieve::profile(profile).limit(50).at(now);
     let versus = |measure: &str,
                   peer: &str,
                   query: &dyn Fn(usize) -> Retrieve,
@@ -151,10 +145,8 @@ fn compare(popularity: Popularity) -> Outcome {
                 divisor,
             )
         })?;
-        let (ours, theirs) = (
-            Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median(),
-            Timings::of(runs, theirs)?.median(),
-        );
+        let ours = Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median();
+        let theirs = Timings::of(runs, theirs)?.median();
         row(
             measure,
             format_args!(
@@ -236,11 +228,10 @@ fn compare(popularity: Popularity) -> Outcome {
 
 fn with_users() -> Outcome {
     heading("Zipf popularity, with users");
-    let (directory, events) = (
-        scratch()?,
-        events(EVENTS, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>(),
-    );
-    let (db, forward) = (open(directory.path())?, Forward(events[0].time));
+    let directory = scratch()?;
+    let events = events(EVENTS, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>();
+    let db = open(directory.path())?;
+    let forward = Forward(events[0].time);
     let ours = ingest(&db, &events, true)?;
     let top = db
         .retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?
@@ -261,8 +252,10 @@ fn with_users() -> Outcome {
 
 fn blocking_writers() -> Outcome {
     heading("Blocking writers, one signal a call");
-    let (directory, second) = (scratch()?, Duration::from_secs(1));
-    let (db, server) = (open(directory.path())?, Server::start(directory.path())?);
+    let directory = scratch()?;
+    let second = Duration::from_secs(1);
+    let db = open(directory.path())?;
+    let server = Server::start(directory.path())?;
     let item = |number: u64| number.wrapping_mul(7_368_787) % u64::from(ITEMS);
     let signal = |number: u64| Ok(db.signal(Signal::new("view", item(number))).map(drop)?);
     let increments = |server: &Server, first: u64| {

@@ -41,11 +41,9 @@ pub(crate) fn agree(what: &str, ours: &[Hit], theirs: &[(u32, f64)], divisor: f6
 
 /// A bare loop that updates three scores in an array, appends the events and syncs. Signals a second.
 pub(crate) fn floor(directory: &Path, events: &[Event], forward: Forward) -> Outcome<f64> {
-    let (mut scores, mut log, mut bytes) = (
-        vec![[0.0; 3]; ITEMS as usize],
-        std::fs::File::create(directory.join("floor"))?,
-        Vec::new(),
-    );
+    let mut scores = vec![[0.0; 3]; ITEMS as usize];
+    let mut log = std::fs::File::create(directory.join("floor"))?;
+    let mut bytes = Vec::new();
     let started = Instant::now();
     for batch in events.chunks(BATCH) {
         bytes.clear();

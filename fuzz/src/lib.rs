@@ -47,22 +47,21 @@ pub static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
             .wrapping_add(1);
         (state >> 33) as u32 % bound
     };
-    let (dir, mut model, mut work) = (
-        scratch(),
-        Model::default(),
-        Workload {
-            below,
-            items: 40,
-            users: 4,
-            bodies: true,
-        },
-    );
+    let dir = scratch();
+    let mut model = Model::default();
+    let mut work = Workload {
+        below,
+        items: 40,
+        users: 4,
+        bodies: true,
+    };
     let db = open(dir.path()).unwrap();
     for _ in 0..25 {
         db.write(&work.batch(&mut model, NOW, 20).0).unwrap();
     }
     db.shutdown().unwrap();
-    let (mut files, mut paths) = (Vec::new(), vec![dir.path().to_owned()]);
+    let mut files = Vec::new();
+    let mut paths = vec![dir.path().to_owned()];
     while let Some(path) = paths.pop() {
         match std::fs::read_dir(&path) {
             Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
@@ -102,7 +101,9 @@ impl Sample {
 
 /// Runs the operations that `choices` spell, against the model.
 pub fn run_against_model(choices: &[u8]) {
-    let (dir, clock, mut bytes) = (scratch(), ManualClock::new(NOW), choices.iter().cycle());
+    let dir = scratch();
+    let clock = ManualClock::new(NOW);
+    let mut bytes = choices.iter().cycle();
     let below = |bound: u32| {
         let width = if bound > 256 { 4 } else { 1 };
         bytes
@@ -118,16 +119,14 @@ pub fn run_against_model(choices: &[u8]) {
             .open()
             .unwrap()
     };
-    let (mut db, mut model, mut work) = (
-        open(),
-        Model::default(),
-        Workload {
-            below,
-            items: 8,
-            users: 3,
-            bodies: true,
-        },
-    );
+    let mut db = open();
+    let mut model = Model::default();
+    let mut work = Workload {
+        below,
+        items: 8,
+        users: 3,
+        bodies: true,
+    };
     for _ in 0..choices.len().div_ceil(32) {
         clock.advance(Duration::from_secs(work.pick(&[0, 70, 4000, 90_000])));
         let (batch, applied) = work.batch(&mut model, db.now(), 6);

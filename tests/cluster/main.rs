@@ -106,7 +106,9 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
     });
 
     // No event ids: nothing but the stream's own exactly-once stands between a retry and a double count.
-    let (mut rng, mut expected, mut last) = (fastrand::Rng::with_seed(11), [0; 200], 0);
+    let mut rng = fastrand::Rng::with_seed(11);
+    let mut expected = [0; 200];
+    let mut last = 0;
     for round in 0..60 {
         let publish = |_| {
             let mut batch = Batch::new();
@@ -370,7 +372,8 @@ fn credentials_and_tls_reach_the_client_and_are_never_shown() {
             .status
             .success()
     );
-    let (cert, key) = (keys.path().join("cert.pem"), keys.path().join("key.pem"));
+    let cert = keys.path().join("cert.pem");
+    let key = keys.path().join("key.pem");
     let tls = format!(
         "tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {cert:?}, verify: true }}"
     );

@@ -441,7 +441,8 @@ fn reads() -> Result<()> {
     );
     let series: Vec<(Timestamp, u64)> = later.series("like", Step::Hour, 3)?;
     assert_eq!((series[0].1, db.latest_event_time()), (1, Some(NOW)));
-    let (item, user): (Item, User) = (db.item("a")?.unwrap(), db.user("bo")?.unwrap());
+    let item: Item = db.item("a")?.unwrap();
+    let user: User = db.user("bo")?.unwrap();
     let _: ([Id; 2], [Option<String>; 2], Option<Id>) =
         ([item.id, user.id], [item.title, item.text], item.creator);
     let _: (Vec<String>, [Option<Timestamp>; 2], Option<Vec<f32>>) =
@@ -516,10 +517,8 @@ fn operations() -> Result<()> {
     assert_eq!(batch.len(), 6);
     let copy = dir.path().join("copy");
     db.backup(&copy)?;
-    let (faults, losses): (Vec<Error>, Vec<Loss>) = (
-        Db::verify(&copy)?,
-        Db::repair(&copy, dir.path().join("repaired"))?,
-    );
+    let faults: Vec<Error> = Db::verify(&copy)?;
+    let losses: Vec<Loss> = Db::repair(&copy, dir.path().join("repaired"))?;
     let losses: Vec<(String, Error)> = losses
         .into_iter()
         .map(|loss| (loss.what, loss.cause))

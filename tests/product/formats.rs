@@ -80,7 +80,8 @@ fn write_half(db: &Db, first: u32) {
         }))
         .unwrap();
     }
-    let (user, mut batch) = (format!("fan{first}"), Batch::new());
+    let user = format!("fan{first}");
+    let mut batch = Batch::new();
     batch.signal(
         Signal::new("tip", first + 5)
             .user(&user)

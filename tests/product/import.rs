@@ -182,10 +182,8 @@ fn items_users_edges_and_the_schema_share_the_input_layer() {
             "{flag}"
         );
     }
-    let (desk, schema) = (
-        Desk::new(),
-        "\u{feff}[signals.\"café\"]\r\npolarity = \"negative\"\r\n",
-    );
+    let desk = Desk::new();
+    let schema = "\u{feff}[signals.\"café\"]\r\npolarity = \"negative\"\r\n";
     desk.file(
         "s",
         schema
@@ -289,7 +287,8 @@ fn an_export_imports_unchanged_and_holds_no_formula() {
 
 #[test]
 fn a_log_that_has_grown_adds_only_its_new_rows() {
-    let (desk, mut log) = (Desk::new(), "item,time\n".to_owned());
+    let desk = Desk::new();
+    let mut log = "item,time\n".to_owned();
     let signals = || desk.json("stats db")["signals"].as_u64().unwrap();
     // Some of these keep its length within one power of two, and some do not.
     for (more, total) in [(2, 2), (1, 3), (1, 4), (100, 104), (1, 105), (9000, 9105)] {

@@ -35,7 +35,8 @@ fn layers_import_only_downwards() {
         if ["lib.rs", "bin"].contains(&parts[0]) || parts.contains(&"tests") {
             continue;
         }
-        let (layer, text) = (parts[0], std::fs::read_to_string(&path).unwrap());
+        let layer = parts[0];
+        let text = std::fs::read_to_string(&path).unwrap();
         let place = LAYERS
             .iter()
             .position(|known| *known == layer)

@@ -72,7 +72,8 @@ fn a_change_of_working_directory_loses_nothing_and_harms_no_other_database() {
     if !is_alone() {
         return;
     }
-    let (home, away) = (Desk::new(), Desk::new());
+    let home = Desk::new();
+    let away = Desk::new();
     let before = bystander(&away.path("db"));
     for item in [0, 2] {
         std::env::set_current_dir(&home.0).unwrap();

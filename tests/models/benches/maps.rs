@@ -139,7 +139,8 @@ fn gigahertz() -> f64 {
 }
 
 fn main() {
-    let (mut rng, ghz) = (fastrand::Rng::with_seed(1), gigahertz());
+    let mut rng = fastrand::Rng::with_seed(1);
+    let ghz = gigahertz();
     println!("About {ghz:.1} GHz. Nanoseconds an operation; ratios are their time over ours.\n");
     println!(
         "| Keys | Work | Threads | Radix | Cycles | dashmap | Ratio | papaya | Ratio |\n|---|---|---|---|---|---|---|---|---|"
@@ -191,10 +192,8 @@ fn main() {
 fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     println!("\n| Work | Nanoseconds | Cycles |\n|---|---|---|");
     let row = |name: &str, nanos: f64| println!("| {name} | {nanos:.1} | {:.0} |", nanos * ghz);
-    let (index, keys) = (
-        RadixIndex::<u64, u64>::default(),
-        (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>(),
-    );
+    let index = RadixIndex::<u64, u64>::default();
+    let keys = (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>();
     let each = |keys: &[u64], work: &dyn Fn(u64, &lockfree::Guard)| {
         keys.chunks(PINNED).for_each(|chunk| {
             Some(pin())
@@ -263,11 +262,9 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     );
 
     // As a query reads a score: from an id, through the index and the slot table, at its own time.
-    let (table, handles, stop) = (
-        SlotTable::<hot::HotSignalState>::default(),
-        RadixIndex::<u64, u32>::default(),
-        AtomicBool::new(false),
-    );
+    let table = SlotTable::<hot::HotSignalState>::default();
+    let handles = RadixIndex::<u64, u32>::default();
+    let stop = AtomicBool::new(false);
     let half_lives = decay::HalfLives::new([3_600_000_000].into_iter());
     each(&keys[..1000], &|key, guard| {
         _ = handles.insert(

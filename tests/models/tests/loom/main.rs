@@ -21,7 +21,8 @@ use std::sync::Arc;
 
 fn check(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     let mut model = loom::model::Builder::new();
-    (model.preemption_bound, model.max_branches) = (Some(preemptions), 20_000);
+    model.preemption_bound = Some(preemptions);
+    model.max_branches = 20_000;
     model.check(move || {
         // Makes the collector before there are other threads.
         drop(pin());
@@ -242,10 +243,8 @@ fn a_slot_table_shrinks_beside_an_insert() {
         let rival = beside(&table, |table| table.insert(10).unwrap());
         assert!(stale.iter().all(|&handle| table.remove(handle, &pin())));
         table.shrink();
-        let (theirs, ours) = (
-            rival.join().unwrap(),
-            [20, 30, 40].map(|value| table.insert(value).unwrap()),
-        );
+        let theirs = rival.join().unwrap();
+        let ours = [20, 30, 40].map(|value| table.insert(value).unwrap());
         let guard = &pin();
         assert_eq!(
             [theirs, ours[0], ours[1], ours[2]].map(|handle| table.get(handle, guard).copied()),
