@@ -239,9 +239,9 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
                 free.truncate(free.len() - (end - first) as usize);
             }
         }
-        free.into_iter()
-            .rev()
-            .for_each(|index| shared.push_free(index, shared.slots.ensure(index)));
+        for index in free.into_iter().rev() {
+            shared.push_free(index, shared.slots.ensure(index));
+        }
     }
 
     /// Ends the tenancy now, and frees the slot once current readers have left.

@@ -40,7 +40,9 @@ pub(crate) fn collect() {
     loop {
         let before = RETIRED.load(Ordering::Relaxed);
         // Each flush may move the epoch on, and it takes two moves to free anything.
-        (0..4).for_each(|_| crossbeam_epoch::pin().flush());
+        for _ in 0..4 {
+            crossbeam_epoch::pin().flush();
+        }
         if RETIRED.load(Ordering::Relaxed) >= before {
             return;
         }

@@ -132,8 +132,9 @@ impl Map for Slots {
     fn put(&self, key: u32, value: Counted) {
         let handle = self.0.insert(value).unwrap();
         let old = self.1.lock().unwrap().insert(key, handle);
-        old.into_iter()
-            .for_each(|old| assert!(self.0.remove(old, &pin())));
+        if let Some(old) = old {
+            assert!(self.0.remove(old, &pin()));
+        }
     }
 
     fn take(&self, key: u32) -> bool {
@@ -143,7 +144,7 @@ impl Map for Slots {
                 self.0.remove(old, &pin())
                     && !self.0.remove(old, &pin())
                     && self.0.get(old, &pin()).is_none()
-            )
+            );
         })
         .is_some()
     }
@@ -164,7 +165,9 @@ fn conforms<M: Map>(keys: u32) {
     let alive = Arc::new(AtomicIsize::new(0));
     let map = M::default();
     let stop = AtomicBool::new(false);
-    (0..4).for_each(|steady| map.put(4 * steady + 3, Counted::new(0, &alive)));
+    for steady in 0..4 {
+        map.put(4 * steady + 3, Counted::new(0, &alive));
+    }
     std::thread::scope(|scope| {
         let work = |thread: u32| {
             let mut rng = fastrand::Rng::with_seed(thread.into());
@@ -173,11 +176,8 @@ fn conforms<M: Map>(keys: u32) {
                 let key = 4 * rng.u32(..keys) + thread;
                 match rng.u8(..8) {
                     0..3 => {
-                        (
-                            map.put(key, Counted::new(step, &alive)),
-                            model.insert(key, step),
-                        )
-                            .0
+                        map.put(key, Counted::new(step, &alive));
+                        model.insert(key, step);
                     }
                     3 | 4 => assert_eq!(map.take(key), model.remove(&key).is_some()),
                     5 => map.put(4 * rng.u32(..4) + 3, Counted::new(step, &alive)),
@@ -231,7 +231,9 @@ fn the_cache_conforms() {
 #[test]
 fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth() {
     let index = RadixIndex::<u32, u32, foldhash::fast::RandomState, 4>::default();
-    (0..100).for_each(|key| assert!(index.insert(key, 9, &pin()).is_none()));
+    for key in 0..100 {
+        assert!(index.insert(key, 9, &pin()).is_none());
+    }
     let wins: usize = std::thread::scope(|scope| {
         let index = &index;
         let writers: Vec<_> = (0..4)
@@ -280,7 +282,9 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
 fn a_good_hash_leaves_nothing_in_overflow() {
     let index = RadixIndex::<u32, u32, foldhash::quality::FixedState>::default();
     let guard = &pin();
-    (0..100_000).for_each(|key| assert!(index.insert(key, key, guard).is_none()));
+    for key in 0..100_000 {
+        assert!(index.insert(key, key, guard).is_none());
+    }
     let stats = index.stats(guard);
     assert!(
         stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56,
@@ -335,7 +339,9 @@ fn the_ordered_set_takes_a_batch_and_scans_both_ways() {
 #[test]
 fn cleanup_rotates_through_the_shards_and_spares_an_entry_refreshed_between_its_phases() {
     let cache = ShardedCache::<u32, u32, u32>::new(4);
-    (0..400).for_each(|key| assert!(cache.put(key, key, 0)));
+    for key in 0..400 {
+        assert!(cache.put(key, key, 0));
+    }
     let stale = |age: &u32| *age == 0;
     let (shard, keys) = cache.find_stale(&stale);
     assert!(!cache.put(keys[0], 7, 1));

@@ -47,10 +47,9 @@ impl<const INLINE: usize> Words<INLINE> {
         let capacity = capacity.max(content.len());
         let fresh = if capacity <= INLINE {
             // Relaxed: the swap below publishes these.
-            self.inline
-                .iter()
-                .zip(content)
-                .for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
+            for (word, &value) in self.inline.iter().zip(content) {
+                word.store(value, Ordering::Relaxed);
+            }
             ptr::null_mut()
         } else {
             let word = |at: usize| {

@@ -56,7 +56,9 @@ pub(crate) trait Put {
     ) {
         let values = values.into_iter();
         self.put_len(values.len());
-        values.for_each(|value| put(self, value));
+        for value in values {
+            put(self, value);
+        }
     }
 }
 

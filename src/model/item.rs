@@ -126,9 +126,9 @@ impl Item {
     /// Checks what can be checked without the schema.
     pub(crate) fn check(&self) -> Result<()> {
         self.id.check("item id")?;
-        self.creator
-            .iter()
-            .try_for_each(|creator| creator.check("creator id"))?;
+        if let Some(creator) = &self.creator {
+            creator.check("creator id")?;
+        }
         Error::bound(
             "a title's length",
             self.title.as_ref().map_or(0, String::len),
@@ -146,8 +146,9 @@ impl Item {
         self.expires_at
             .map(|time| time.check("expires_at"))
             .transpose()?;
-        self.fields
-            .iter()
-            .try_for_each(|(name, value)| value.check(name))
+        for (name, value) in &self.fields {
+            value.check(name)?;
+        }
+        Ok(())
     }
 }

@@ -107,21 +107,21 @@ impl Signal {
     #[inline]
     pub(crate) fn check(&self, now: Timestamp) -> Result<Timestamp> {
         self.item.check("item id")?;
-        self.user
-            .iter()
-            .try_for_each(|user| user.check("user id"))?;
-        self.event_id
-            .iter()
-            .try_for_each(|id| id.check("event id"))?;
+        if let Some(user) = &self.user {
+            user.check("user id")?;
+        }
+        if let Some(id) = &self.event_id {
+            id.check("event id")?;
+        }
         if let Some(cohorts) = self.restored_cohorts() {
             Error::bound(
                 "the number of a signal's cohorts",
                 cohorts.len(),
                 limits::COHORTS,
             )?;
-            cohorts
-                .iter()
-                .try_for_each(|name| Registry::check_name("cohort name", name))?;
+            for name in cohorts {
+                Registry::check_name("cohort name", name)?;
+            }
         }
         if !(0.0..=limits::WEIGHT).contains(&self.weight) {
             let problem = format!(

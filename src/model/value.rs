@@ -114,9 +114,10 @@ pub(super) fn check_keywords(words: &[String]) -> Result<()> {
         words.len(),
         limits::KEYWORDS,
     )?;
-    words
-        .iter()
-        .try_for_each(|word| Error::bound("a keyword's length", word.len(), limits::KEYWORD_BYTES))
+    for word in words {
+        Error::bound("a keyword's length", word.len(), limits::KEYWORD_BYTES)?;
+    }
+    Ok(())
 }
 
 macro_rules! value_from {

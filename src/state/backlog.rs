@@ -69,13 +69,12 @@ impl Backlog {
             None => &mut changes.waiting,
         };
         let taken: Vec<u32> = from.iter().rev().take(most).collect();
-        taken
-            .last()
-            .into_iter()
-            .for_each(|&last| _ = from.remove_range(last..));
-        taken
-            .iter()
-            .for_each(|&item| _ = changes.waiting.remove(item));
+        if let Some(&last) = taken.last() {
+            from.remove_range(last..);
+        }
+        for &item in &taken {
+            changes.waiting.remove(item);
+        }
         changes.unsaved.extend(&taken);
         taken
     }
@@ -139,10 +138,14 @@ mod tests {
     fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
         let backlog = Backlog::default();
         let mut owed = Owed::default();
-        (0..5).for_each(|item| backlog.mark(item, 1));
+        for item in 0..5 {
+            backlog.mark(item, 1);
+        }
         assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
         assert_eq!(backlog.take(1, None), [2]);
-        [4, 9].into_iter().for_each(|item| backlog.mark(item, 2));
+        for item in [4, 9] {
+            backlog.mark(item, 2);
+        }
         assert_eq!(
             (backlog.take(5, Some(&mut owed)), backlog.take(5, None)),
             (vec![1, 0], vec![9, 4])

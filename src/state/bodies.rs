@@ -16,10 +16,9 @@ impl Body {
         let mut bytes = Vec::new();
         if text.is_some() || vector.is_some() {
             bytes.put_len(vector.map_or(0, size_of_val));
-            vector
-                .into_iter()
-                .flatten()
-                .for_each(|&component| bytes.put_f32(component));
+            for &component in vector.into_iter().flatten() {
+                bytes.put_f32(component);
+            }
             bytes.put_option(text, Put::put_str);
         }
         bytes
@@ -108,8 +107,10 @@ impl Bodies {
 
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
-        cut.iter()
-            .try_for_each(|(&item, body)| put(Table::Bodies.page(item), &body.0))
+        for (&item, body) in cut.iter() {
+            put(Table::Bodies.page(item), &body.0)?;
+        }
+        Ok(())
     }
 
     pub(super) fn committed(&self) {

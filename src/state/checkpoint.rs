@@ -128,8 +128,9 @@ impl State {
                 self.items.names.drain(put)?;
                 self.bodies.drain(put)?;
                 self.people.names.drain(put)?;
-                self.tiers(&cut.layout.tracks)
-                    .try_for_each(|tier| tier.drain(put))?;
+                for tier in self.tiers(&cut.layout.tracks) {
+                    tier.drain(put)?;
+                }
                 cut.dedup.drain(put)?;
                 self.personal.inbox.wait_for(cut.lessons)?;
                 self.personal.drain(put)?;
@@ -189,20 +190,20 @@ impl State {
     fn encode_root(&self, progress: &Progress, registry: &Registry) -> Vec<u8> {
         let mut out = Vec::new();
         registry.encode(&mut out);
-        [&self.items.names, &self.people.names]
-            .into_iter()
-            .for_each(|names| out.put_varint(names.len().into()));
-        [&self.item_count, &self.user_count, &self.signal_count]
-            .into_iter()
-            .for_each(|total| out.put_varint(total.get()));
-        [
+        for names in [&self.items.names, &self.people.names] {
+            out.put_varint(names.len().into());
+        }
+        for total in [&self.item_count, &self.user_count, &self.signal_count] {
+            out.put_varint(total.get());
+        }
+        for time in [
             self.latest().map_or(i64::MIN, |time| time.0),
             progress.log_time,
             progress.lead,
             self.history.horizon(),
-        ]
-        .into_iter()
-        .for_each(|time| out.put_signed(time));
+        ] {
+            out.put_signed(time);
+        }
         out.put_list(&progress.positions, |out, (source, &position)| {
             out.put_str(source);
             out.put_varint(position);
@@ -234,9 +235,9 @@ impl State {
             .follow_schema(&loading.layout.get_mut().registry);
         loading.items = reader.int()?;
         loading.people = reader.int()?;
-        [&self.item_count, &self.user_count, &self.signal_count]
-            .into_iter()
-            .try_for_each(|total| reader.int().map(|count| total.add(count)))?;
+        for total in [&self.item_count, &self.user_count, &self.signal_count] {
+            reader.int().map(|count| total.add(count))?;
+        }
         self.note_event_time(reader.signed()?);
         progress.log_time = reader.signed()?;
         loading.log_time = progress.log_time;

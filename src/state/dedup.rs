@@ -104,7 +104,7 @@ impl Dedup {
                 0
             };
         self.bytes.fetch_add(cost, Ordering::Relaxed);
-        page.cost = page.cost + cost;
+        page.cost += cost;
         page.expires = page.expires.max(expires);
     }
 
@@ -180,8 +180,9 @@ impl Dedup {
 
 impl DedupCut {
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        self.0
-            .iter()
-            .try_for_each(|(number, bytes)| put(Table::Dedup.page(*number), bytes))
+        for (number, bytes) in self.0.iter() {
+            put(Table::Dedup.page(*number), bytes)?;
+        }
+        Ok(())
     }
 }

@@ -256,10 +256,9 @@ impl Items {
     /// Starts loading the row and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
-        self.names
-            .row(item)
-            .into_iter()
-            .for_each(|row| crate::lockfree::prefetch(row));
+        if let Some(row) = self.names.row(item) {
+            crate::lockfree::prefetch(row);
+        }
         self.metadata.prefetch_word(item);
     }
 
@@ -273,9 +272,9 @@ impl Items {
     #[cfg(feature = "text")]
     pub(crate) fn prefetch_title(&self, item: u32, guard: &ReadGuard) {
         self.metadata.peek(item, guard, |held| {
-            held.title
-                .iter()
-                .for_each(|title| crate::lockfree::prefetch(title.as_ptr()))
+            if let Some(title) = &held.title {
+                crate::lockfree::prefetch(title.as_ptr());
+            }
         });
     }
 

@@ -111,10 +111,9 @@ impl Names {
             .collect();
         found.clear();
         self.index.get_each(&keys, guard, |ordinal| {
-            ordinal
-                .and_then(|&ordinal| self.row(ordinal))
-                .into_iter()
-                .for_each(|row| prefetch(row));
+            if let Some(row) = ordinal.and_then(|&ordinal| self.row(ordinal)) {
+                prefetch(row);
+            }
             found.push(ordinal.copied());
         });
         for (id, ordinal) in ids.zip(found) {
@@ -176,8 +175,11 @@ impl Names {
 
     /// Hands over the pages owed since the cut, in order.
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        std::iter::from_fn(|| self.tracker.take(|page| self.encode_page(page)))
-            .try_for_each(|(page, bytes)| put(self.table.page(page), &bytes))
+        for (page, bytes) in std::iter::from_fn(|| self.tracker.take(|page| self.encode_page(page)))
+        {
+            put(self.table.page(page), &bytes)?;
+        }
+        Ok(())
     }
 
     /// Adds erased rows up to `len`, in place of those that a repair could not save.

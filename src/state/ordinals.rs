@@ -41,7 +41,7 @@ impl Ordinals {
             }
             Self::Few(list) => match (list.binary_search(&ordinal), present) {
                 (Err(_), true) if list.len() == FEW => {
-                    *self = Self::Many(Box::new(list.iter().copied().chain([ordinal]).collect()))
+                    *self = Self::Many(Box::new(list.iter().copied().chain([ordinal]).collect()));
                 }
                 (Err(at), true) => list.insert(at, ordinal),
                 (Ok(at), false) => drop(list.remove(at)),
@@ -78,11 +78,11 @@ impl Ordinals {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_len(self.len());
         let mut next = 0;
-        self.iter().for_each(|ordinal| {
+        for ordinal in self.iter() {
             out.put_varint(
                 u64::from(ordinal) - std::mem::replace(&mut next, u64::from(ordinal) + 1),
-            )
-        });
+            );
+        }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {

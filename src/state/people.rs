@@ -220,24 +220,28 @@ impl People {
     /// Starts loading the states of `users`, one level of pointers at a time.
     pub(crate) fn prefetch(&self, users: impl Iterator<Item = u32> + Clone, guard: &Guard) {
         use crate::lockfree::prefetch;
-        users
-            .clone()
-            .for_each(|user| self.users.prefetch_word(user));
-        users.clone().for_each(|user| self.users.prefetch(user));
-        users.clone().for_each(|user| {
+        for user in users.clone() {
+            self.users.prefetch_word(user);
+        }
+        for user in users.clone() {
+            self.users.prefetch(user);
+        }
+        for user in users.clone() {
             self.users
-                .peek(user, guard, |state| prefetch(state.read().sets.as_ptr()))
-        });
+                .peek(user, guard, |state| prefetch(state.read().sets.as_ptr()));
+        }
         let lists = |state: &RwLock<UserState>| {
             for (_, ordinals) in &state.read().sets {
                 if let Ordinals::Few(list) = ordinals {
-                    list.chunks(16)
-                        .take(8)
-                        .for_each(|line| prefetch(line.as_ptr()));
+                    for line in list.chunks(16).take(8) {
+                        prefetch(line.as_ptr());
+                    }
                 }
             }
         };
-        users.for_each(|user| self.users.peek(user, guard, lists));
+        for user in users {
+            self.users.peek(user, guard, lists);
+        }
     }
 
     /// Forgets the id and the state, but for the bits that say which cohorts their events count
@@ -248,7 +252,7 @@ impl People {
         self.users.remove(person, guard);
         if founding != 0 {
             self.update(person, guard, |nobody| {
-                nobody.traits.get_or_insert_default().founding = founding
+                nobody.traits.get_or_insert_default().founding = founding;
             });
         }
     }

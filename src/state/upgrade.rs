@@ -55,7 +55,7 @@ impl State {
             });
             if let Some(cohorts) = corrected.flatten() {
                 self.people.update(user, guard, |known| {
-                    known.traits.get_or_insert_default().cohorts = cohorts
+                    known.traits.get_or_insert_default().cohorts = cohorts;
                 });
             }
         }

@@ -51,9 +51,9 @@ impl Backend {
     /// Does what was held, in order, and holds nothing more. After an error it all stays held.
     pub(super) fn release(&self) -> io::Result<()> {
         let mut held = self.0.1.write();
-        held.iter()
-            .flat_map(|held| &held.steps)
-            .try_for_each(|step| self.perform(step))?;
+        for step in held.iter().flat_map(|held| &held.steps) {
+            self.perform(step)?;
+        }
         *held = None;
         Ok(())
     }

@@ -181,9 +181,9 @@ impl Directory {
             lock: Some(lock).into(),
         };
         let disk = &directory.disk;
-        [WAL, CATALOGUE, LEDGER]
-            .iter()
-            .try_for_each(|leftover| disk.remove(&path.join(leftover)))?;
+        for leftover in &[WAL, CATALOGUE, LEDGER] {
+            disk.remove(&path.join(leftover))?;
+        }
         let marker = disk.open(&path.join(CREATING), true)?;
         marker.write_at(0, &Header::new(id, 0).encode(MAGIC))?;
         marker.sync()?;

@@ -96,9 +96,9 @@ fn check_manifests(ledger: &Path) -> Result<()> {
                 "its checksum is not the one in the file `current`",
             ));
         }
-        names_in(&tree.join("tables"))?
-            .iter()
-            .try_for_each(|table| check_contents(table))?;
+        for table in &names_in(&tree.join("tables"))? {
+            check_contents(table)?;
+        }
     }
     Ok(())
 }

@@ -142,9 +142,9 @@ impl World {
                         .step_by(sector)
                         .zip(data.chunks(sector))
                         .filter(|_| self.rng.bool());
-                    torn.for_each(|(at, part)| {
-                        Change::Write(offset + at, part.to_vec()).apply(&mut inode.durable)
-                    });
+                    for (at, part) in torn {
+                        Change::Write(offset + at, part.to_vec()).apply(&mut inode.durable);
+                    }
                 }
                 _ => change.apply(&mut inode.durable),
             }
@@ -325,7 +325,9 @@ impl File for Handle {
                 visible,
                 ..
             } = &mut world.inodes[self.inode];
-            unsynced.drain(..).for_each(|change| change.apply(durable));
+            for change in unsynced.drain(..) {
+                change.apply(durable);
+            }
             durable.resize(visible.len(), 0);
         }
         outcome(fails)
@@ -426,10 +428,12 @@ impl Dir for DirHandle {
         let world = &mut *self.world.0.lock();
         let fails = world.step(false)?;
         if !fails && !world.skips_dir_syncs {
-            world
+            for changes in world
                 .unsynced
                 .extract_if(.., |changes| changes[0].0.parent() == Some(&self.path))
-                .for_each(|changes| relink(&mut world.durable, &changes));
+            {
+                relink(&mut world.durable, &changes);
+            }
         }
         outcome(fails)
     }

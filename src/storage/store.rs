@@ -376,9 +376,9 @@ impl Store {
         let files = self.files()?;
         let mut ingestion = files.ledger.begin()?;
         let garbage = self.current.read().garbage.clone();
-        garbage
-            .into_iter()
-            .try_for_each(|version| ingestion.put(version, &[]))?;
+        for version in garbage {
+            ingestion.put(version, &[])?;
+        }
         ingestion.finish()?;
         self.current.write().garbage.clear();
         files.ledger.purge()
@@ -440,9 +440,9 @@ impl Store {
             written,
             ..
         } = checkpoint;
-        garbage
-            .into_iter()
-            .try_for_each(|version| ledger.put(version, &[]))?;
+        for version in garbage {
+            ledger.put(version, &[])?;
+        }
         ledger.finish()?;
 
         let mut commit = Commit {
@@ -459,15 +459,15 @@ impl Store {
         }
         drop(current);
         let mut record = Vec::new();
-        [
+        for field in [
             version.into(),
             self.database,
             generation.into(),
             sequence,
             commit.digest,
-        ]
-        .into_iter()
-        .for_each(|field| record.put_varint(field));
+        ] {
+            record.put_varint(field);
+        }
         catalogue.commit(&record)?;
 
         let mut current = self.current.write();

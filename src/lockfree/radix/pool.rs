@@ -68,9 +68,9 @@ impl<B> Places<B> {
 
 impl<B> Drop for Places<B> {
     fn drop(&mut self) {
-        // SAFETY: each came from `Box::into_raw`, and whoever holds a place also holds the pool.
-        self.chunks
-            .iter()
-            .for_each(|&chunk| drop(unsafe { Box::from_raw(chunk) }));
+        for &chunk in &self.chunks {
+            // SAFETY: each came from `Box::into_raw`, and whoever holds a place also holds the pool.
+            drop(unsafe { Box::from_raw(chunk) });
+        }
     }
 }

@@ -236,14 +236,12 @@ impl Registry {
                 limits::KINDS,
             )?;
         }
-        schema
-            .fields
-            .iter()
-            .try_for_each(|(name, field_type)| self.declare(false, name, *field_type))?;
-        schema
-            .attributes
-            .iter()
-            .try_for_each(|(name, field_type)| self.declare(true, name, *field_type))?;
+        for (name, field_type) in &schema.fields {
+            self.declare(false, name, *field_type)?;
+        }
+        for (name, field_type) in &schema.attributes {
+            self.declare(true, name, *field_type)?;
+        }
         self.settings.merge(&schema.settings)?;
         for (name, filter) in &schema.cohorts {
             Self::check_name("cohort name", name)?;
@@ -276,9 +274,9 @@ impl Registry {
         }
         // A kind may have lost a half-life that a stored profile reads.
         if !schema.signals.is_empty() {
-            self.profiles
-                .iter()
-                .try_for_each(|stored| self.compile(&stored.profile).map(drop))?;
+            for stored in &self.profiles {
+                self.compile(&stored.profile).map(drop)?;
+            }
         }
         Ok(())
     }
@@ -292,10 +290,9 @@ impl Registry {
             ));
         }
         Error::bound("the number of pins", profile.pins.len(), limits::PINS)?;
-        profile
-            .pins
-            .iter()
-            .try_for_each(|pin| pin.check("pinned id"))?;
+        for pin in &profile.pins {
+            pin.check("pinned id")?;
+        }
         if let Candidates::Newest(count) | Candidates::Trending(count) = profile.candidates {
             Error::bound("the number of candidates", count, limits::CURSOR_DEPTH)?;
         }

@@ -11,9 +11,9 @@ use std::time::Duration;
 impl Registry {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         self.to_schema().encode(out);
-        self.cohorts
-            .iter()
-            .for_each(|cohort| out.put_varint(cohort.epoch.into()));
+        for cohort in &self.cohorts {
+            out.put_varint(cohort.epoch.into());
+        }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
@@ -33,7 +33,7 @@ impl Schema {
         out.put_list(&self.signals, |out, kind| {
             out.put_str(&kind.name);
             out.put_list(kind.half_life_micros(), |out, length| {
-                out.put_varint(length as u64)
+                out.put_varint(length as u64);
             });
             out.extend([
                 kind.polarity as u8,

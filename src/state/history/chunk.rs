@@ -49,10 +49,9 @@ impl Chunk {
         let out = &mut self.bytes;
         out.extend_from_slice(&[mark as u8 | flags, event.item as u8, event.kind as u8]);
         out.put_signed(event.time - std::mem::replace(&mut self.last_time, event.time));
-        event
-            .user
-            .into_iter()
-            .for_each(|user| out.put_varint(user.into()));
+        if let Some(user) = event.user {
+            out.put_varint(user.into());
+        }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
         }

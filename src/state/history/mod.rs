@@ -42,9 +42,9 @@ impl Unsaved {
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
         let chunk = self.current.get((item / ITEMS_PER_PAGE) as usize);
-        chunk
-            .into_iter()
-            .for_each(|chunk| crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end));
+        if let Some(chunk) = chunk {
+            crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end);
+        }
     }
 
     #[inline]
@@ -257,10 +257,13 @@ impl History {
 
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
-        (0..)
+        for (page, chunk) in (0..)
             .zip(cut.iter())
             .filter(|(_, chunk)| !chunk.bytes.is_empty())
-            .try_for_each(|(page, chunk)| put(Table::History.page(page), &chunk.bytes))
+        {
+            put(Table::History.page(page), &chunk.bytes)?;
+        }
+        Ok(())
     }
 
     pub(super) fn committed(&self) {

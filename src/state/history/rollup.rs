@@ -108,10 +108,9 @@ impl History {
                 }
                 Ok(ControlFlow::Continue(()))
             };
-            current
-                .iter()
-                .chain(cut.get(page as usize))
-                .try_for_each(|chunk| add(&chunk.bytes).map(drop))?;
+            for chunk in current.iter().chain(cut.get(page as usize)) {
+                add(&chunk.bytes).map(drop)?;
+            }
             if !later.is_empty() {
                 store.history(page, later, add)?;
             }

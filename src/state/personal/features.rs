@@ -120,15 +120,17 @@ impl Context {
         let visits: Vec<(u32, f64)> = signed(taste.liked(), 1.0)
             .chain(signed(taste.disliked(), -1.0))
             .collect();
-        visits.iter().for_each(|&(item, _)| items.prefetch(item));
-        visits
-            .iter()
-            .for_each(|&(item, _)| items.prefetch_metadata(item));
+        for &(item, _) in &visits {
+            items.prefetch(item);
+        }
+        for &(item, _) in &visits {
+            items.prefetch_metadata(item);
+        }
         // The 1 makes a single visit, or many old ones, count for less than a settled taste.
         let total = 1.0 + visits.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
         for (item, weight) in visits {
             items.metadata(item, guard, |metadata| {
-                context.add(metadata, weight / total)
+                context.add(metadata, weight / total);
             });
         }
         context
@@ -142,11 +144,14 @@ impl Context {
             *self.creators.entry(creator).or_default() += weight;
         }
         if let Some(sketch) = &metadata.sketch {
-            self.preference
+            for (sum, component) in self
+                .preference
                 .get_or_insert([0.0; WIDTH])
                 .iter_mut()
                 .zip(sketch.unit())
-                .for_each(|(sum, component)| *sum += weight as f32 * component);
+            {
+                *sum += weight as f32 * component;
+            }
         }
     }
 

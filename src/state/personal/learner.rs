@@ -89,11 +89,9 @@ impl Learner {
         let context = Context::new(taste, example.time, items, guard);
         let mut in_head = vec![0.0; example.head.len()];
         for (item, score) in co_engagement.scores(&context.liked, guard) {
-            example
-                .head
-                .binary_search_by_key(&item, |(item, _)| *item)
-                .into_iter()
-                .for_each(|place| in_head[place] = score);
+            if let Ok(place) = example.head.binary_search_by_key(&item, |(item, _)| *item) {
+                in_head[place] = score;
+            }
         }
         let features = |&(place, followed, cohort): &(u16, bool, f32)| {
             let (item, popularity) = example.head[usize::from(place)];
@@ -137,18 +135,16 @@ impl Learner {
         });
 
         let kept = MEMORY.powf(weight);
-        self.curvature
-            .as_flattened_mut()
-            .iter_mut()
-            .for_each(|entry| *entry *= kept);
+        for entry in self.curvature.as_flattened_mut().iter_mut() {
+            *entry *= kept;
+        }
         for (features, odds) in options.iter().zip(&odds) {
             let centred: Vector = from_fn(|feature| features[feature] - mean[feature]);
             for (row, entries) in self.curvature.iter_mut().enumerate() {
                 let scale = weight * odds / total * centred[row];
-                entries[..=row]
-                    .iter_mut()
-                    .zip(centred)
-                    .for_each(|(entry, other)| *entry += scale * other);
+                for (entry, other) in entries[..=row].iter_mut().zip(centred) {
+                    *entry += scale * other;
+                }
             }
         }
         // As evidence is forgotten, the prior takes its place, so an unused weight drifts home.
@@ -175,10 +171,9 @@ impl Learner {
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
-        self.weights
-            .iter()
-            .chain(self.curvature.as_flattened())
-            .for_each(|&value| out.put_f64(value));
+        for &value in self.weights.iter().chain(self.curvature.as_flattened()) {
+            out.put_f64(value);
+        }
         out
     }
 
@@ -188,11 +183,13 @@ impl Learner {
                 examples: reader.varint()?,
                 ..Self::default()
             };
-            learner
+            for value in learner
                 .weights
                 .iter_mut()
                 .chain(learner.curvature.as_flattened_mut())
-                .try_for_each(|value| reader.f64().map(|read| *value = read))?;
+            {
+                reader.f64().map(|read| *value = read)?;
+            }
             Ok(learner)
         })
     }

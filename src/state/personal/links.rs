@@ -53,7 +53,9 @@ impl Group {
         if links[at] >= 2 * ONCE {
             return self.set(at, links[at] - ONCE);
         }
-        (0..WAYS - 1).for_each(|to| self.set(to, links[to + usize::from(to >= at)]));
+        for to in 0..WAYS - 1 {
+            self.set(to, links[to + usize::from(to >= at)]);
+        }
         self.set(WAYS - 1, heir);
     }
 }
@@ -95,7 +97,9 @@ impl Links {
     /// Starts loading every group.
     #[inline]
     pub(super) fn prefetch(&self) {
-        self.0.iter().for_each(|group| prefetch(group));
+        for group in &self.0 {
+            prefetch(group);
+        }
     }
 
     /// Counts one more pairing with `item`.
@@ -115,16 +119,20 @@ impl Links {
             .fold(u64::MAX, |least, link| least.min(link / ONCE));
         match first(&links, |link| link / ONCE == least) {
             Some(at) if least > 0 => group.weaken(&links, at, new),
-            unused => unused.into_iter().for_each(|at| group.set(at, new)),
+            unused => {
+                if let Some(at) = unused {
+                    group.set(at, new);
+                }
+            }
         }
     }
 
     pub(super) fn subtract(&self, item: u32) {
         let group = self.group(item);
         let links = self.group(item).load();
-        find(&links, item)
-            .into_iter()
-            .for_each(|at| group.weaken(&links, at, 0));
+        if let Some(at) = find(&links, item) {
+            group.weaken(&links, at, 0);
+        }
     }
 }
 
@@ -177,9 +185,9 @@ mod tests {
     fn frequent_pairs_keep_their_counts_among_many_rare_ones() {
         let links = Links::default();
         for round in 0..500 {
-            (0..10)
-                .chain([1000 + round])
-                .for_each(|item| links.add(item));
+            for item in (0..10).chain([1000 + round]) {
+                links.add(item);
+            }
         }
         links.subtract(3);
         let mut strong: Vec<_> = links.iter().filter(|&(_, count)| count > 1).collect();

@@ -130,26 +130,26 @@ impl Personal {
             Some(&Lesson::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
-        ahead(5)
-            .into_iter()
-            .for_each(|(user, _)| self.tastes.prefetch_word(user));
-        ahead(4)
-            .into_iter()
-            .for_each(|(user, _)| self.tastes.prefetch(user));
-        ahead(3).into_iter().for_each(|(user, _)| {
+        if let Some((user, _)) = ahead(5) {
+            self.tastes.prefetch_word(user);
+        }
+        if let Some((user, _)) = ahead(4) {
+            self.tastes.prefetch(user);
+        }
+        if let Some((user, _)) = ahead(3) {
             self.tastes
-                .peek(user, guard, |taste| taste.read().prefetch())
-        });
+                .peek(user, guard, |taste| taste.read().prefetch());
+        }
         if let Some((user, item)) = ahead(2) {
             coming[at % 2].clear();
             self.tastes.peek(user, guard, |taste| {
-                coming[at % 2] = taste.read().partners()
+                coming[at % 2] = taste.read().partners();
             });
             self.co_engagement.prefetch_words(item, &coming[at % 2]);
         }
-        ahead(1)
-            .into_iter()
-            .for_each(|(_, item)| self.co_engagement.prefetch(item, &coming[(at + 1) % 2]));
+        if let Some((_, item)) = ahead(1) {
+            self.co_engagement.prefetch(item, &coming[(at + 1) % 2]);
+        }
     }
 
     fn change<R>(
@@ -195,7 +195,7 @@ impl Personal {
             }
             Lesson::Rejected { user, item, time } => {
                 self.change(user, guard, |taste| {
-                    taste.reject(item, minute_of(time) as i32)
+                    taste.reject(item, minute_of(time) as i32);
                 });
             }
             Lesson::Retracted {
@@ -227,9 +227,10 @@ impl Personal {
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let learner = std::mem::take(&mut self.gate().cut);
         put(Table::Learner.page(0), &learner)?;
-        self.tiers()
-            .into_iter()
-            .try_for_each(|tier| tier.drain(put))
+        for tier in self.tiers() {
+            tier.drain(put)?;
+        }
+        Ok(())
     }
 
     pub(super) fn load(

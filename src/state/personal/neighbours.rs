@@ -25,9 +25,9 @@ impl Default for Totals {
 
 impl Entry for Totals {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        self.0
-            .iter()
-            .for_each(|total| out.put_varint(total.load(Ordering::Relaxed).into()));
+        for total in &self.0 {
+            out.put_varint(total.load(Ordering::Relaxed).into());
+        }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
@@ -91,7 +91,9 @@ impl CoEngagement {
                     .update(partner, guard, Links::default, |links| change(links, item));
             }
             self.links.update(item, guard, Links::default, |links| {
-                partners.iter().for_each(|&partner| change(links, partner));
+                for &partner in partners {
+                    change(links, partner);
+                }
             });
         }
     }
@@ -108,10 +110,9 @@ impl CoEngagement {
     pub(super) fn prefetch_words(&self, item: u32, partners: &[u32]) {
         self.totals
             .prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
-        partners
-            .iter()
-            .chain([&item])
-            .for_each(|&item| self.links.prefetch_word(item));
+        for &item in partners.iter().chain([&item]) {
+            self.links.prefetch_word(item);
+        }
     }
 
     /// Starts loading the groups that [`Self::link`] will change.
@@ -127,13 +128,15 @@ impl CoEngagement {
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
     pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &ReadGuard) -> Vec<(u32, f64)> {
         let ordinals: Vec<u32> = items.iter().map(|(item, _)| *item).collect();
-        ordinals
-            .iter()
-            .for_each(|&item| self.links.prefetch_word(item));
-        ordinals.iter().for_each(|&item| self.links.prefetch(item));
-        ordinals
-            .iter()
-            .for_each(|&item| self.links.peek(item, guard, Links::prefetch));
+        for &item in &ordinals {
+            self.links.prefetch_word(item);
+        }
+        for &item in &ordinals {
+            self.links.prefetch(item);
+        }
+        for &item in &ordinals {
+            self.links.peek(item, guard, Links::prefetch);
+        }
         let mut places =
             foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
         let mut scores: Vec<(u32, f64)> = Vec::with_capacity(items.len() * LINKS);
@@ -151,16 +154,17 @@ impl CoEngagement {
                 }
             });
         }
-        ordinals
-            .iter()
-            .filter_map(|item| places.get(item))
-            .for_each(|&place| scores[place as usize].1 = 0.0);
+        for &place in ordinals.iter().filter_map(|item| places.get(item)) {
+            scores[place as usize].1 = 0.0;
+        }
         scores.retain(|&(_, score)| score > 0.0);
-        scores
-            .iter_mut()
-            .for_each(|(item, score)| *score /= (self.total(*item, guard) + DOUBT).sqrt());
+        for (item, score) in &mut scores {
+            *score /= (self.total(*item, guard) + DOUBT).sqrt();
+        }
         let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
-        scores.iter_mut().for_each(|(_, score)| *score /= best);
+        for (_, score) in &mut scores {
+            *score /= best;
+        }
         scores
     }
 

@@ -83,7 +83,9 @@ impl Sampler {
                     keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b))
                 });
             }
-            order.iter().take(LEADERS).for_each(|&at| leads[at] = true);
+            for &at in order.iter().take(LEADERS) {
+                leads[at] = true;
+            }
         }
         let popularity = |at: usize| {
             Popularity::of(std::array::from_fn(|lane| {
@@ -162,10 +164,9 @@ impl Sampler {
         out.put_list(&self.contenders, |out, &item| out.put_varint(item.into()));
         out.put_list(self.head.iter(), |out, (item, popularity)| {
             out.put_varint((*item).into());
-            popularity
-                .0
-                .iter()
-                .for_each(|&logarithm| out.put_f32(logarithm));
+            for &logarithm in &popularity.0 {
+                out.put_f32(logarithm);
+            }
         });
     }
 

@@ -51,9 +51,9 @@ impl Taste {
     }
 
     pub(super) fn prefetch(&self) {
-        self.visits
-            .chunks(8)
-            .for_each(|line| prefetch(line.as_ptr()));
+        for line in self.visits.chunks(8) {
+            prefetch(line.as_ptr());
+        }
     }
 
     fn starts_sitting(&self, minute: i32) -> bool {
@@ -166,9 +166,9 @@ impl Entry for RwLock<Taste> {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         let taste = self.read();
-        [taste.liked.into(), taste.in_sitting, taste.sittings]
-            .into_iter()
-            .for_each(|count: u32| out.put_varint(count.into()));
+        for count in [taste.liked.into(), taste.in_sitting, taste.sittings].into_iter() {
+            out.put_varint(count.into());
+        }
         let mut previous = 0;
         out.put_list(&taste.visits, |out, visit| {
             out.put_raw(&visit.item.to_le_bytes());

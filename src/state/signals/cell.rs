@@ -142,7 +142,9 @@ impl Entry for Cell {
         });
         out.put_varint(totals.count);
         out.put_raw(&totals.landmark.to_le_bytes());
-        totals.sums.iter().for_each(|&sum| out.put_f64(sum));
+        for &sum in &totals.sums {
+            out.put_f64(sum);
+        }
         out.put_varint(totals.retracted.to_bits().into());
         let mut previous = minute_of(totals.landmark);
         out.put_list(buckets, |out, (minute, count)| {

@@ -174,9 +174,9 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch_words(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            terms
-                .iter()
-                .for_each(|(track, ..)| track.cells.prefetch_word(item));
+            for (track, ..) in terms {
+                track.cells.prefetch_word(item);
+            }
         }
     }
 
@@ -184,9 +184,9 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            terms
-                .iter()
-                .for_each(|(track, ..)| track.cells.prefetch(item));
+            for (track, ..) in terms {
+                track.cells.prefetch(item);
+            }
         }
     }
 

@@ -110,10 +110,9 @@ impl HotSignalState {
             change(&mut totals);
             self.count.store(totals.count, Ordering::Relaxed);
             self.landmark.store(totals.landmark, Ordering::Relaxed);
-            self.sums
-                .iter()
-                .zip(totals.sums)
-                .for_each(|(sum, value)| sum.set(value));
+            for (sum, value) in self.sums.iter().zip(totals.sums) {
+                sum.set(value);
+            }
             self.retracted
                 .store(totals.retracted.to_bits(), Ordering::Relaxed);
             also();

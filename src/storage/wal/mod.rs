@@ -221,8 +221,9 @@ impl Wal {
         let needless = scan::segments(directory)?
             .into_iter()
             .take_while(|&first| first <= covered);
-        needless
-            .into_iter()
-            .try_for_each(|first| directory.disk.remove(&segment_path(directory, first)))
+        for first in needless {
+            directory.disk.remove(&segment_path(directory, first))?;
+        }
+        Ok(())
     }
 }

@@ -68,7 +68,7 @@ pub(crate) fn scan(
         let bytes = directory.disk.read(&path)?;
         match Header::decode(&bytes, MAGIC, &path) {
             Ok(header) if header.database == directory.id && header.sequence == first => {
-                version = header.version
+                version = header.version;
             }
             Ok(_) => fault(Error::damaged(
                 &path,

@@ -199,10 +199,9 @@ impl<T: Entry> Tiered<T> {
     /// Starts loading the directory's word. The first of two steps ahead of a use.
     #[inline]
     pub(crate) fn prefetch_word(&self, ordinal: u32) {
-        self.directory
-            .get(ordinal)
-            .into_iter()
-            .for_each(|word| prefetch(word));
+        if let Some(word) = self.directory.get(ordinal) {
+            prefetch(word);
+        }
     }
 
     /// Starts loading the entry.
@@ -214,10 +213,12 @@ impl<T: Entry> Tiered<T> {
     /// Starts loading the line `offset` bytes into the entry.
     #[inline]
     pub(crate) fn prefetch_part(&self, ordinal: u32, offset: usize) {
-        Some(self.word(ordinal))
+        for word in Some(self.word(ordinal))
             .into_iter()
             .filter(|word| word & 1 == 1)
-            .for_each(|word| self.slots.prefetch(word, offset));
+        {
+            self.slots.prefetch(word, offset);
+        }
     }
 
     /// Looks at the entry only if it is hot.
@@ -315,7 +316,9 @@ impl<T: Entry> Tiered<T> {
     pub(crate) fn supersede(&self, old: &Self) {
         // The old table may itself have superseded a larger one, whose pages are still on disk.
         let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.tracker.unsaved());
-        pages.for_each(|page| self.tracker.touch(page, Vec::new));
+        for page in pages {
+            self.tracker.touch(page, Vec::new);
+        }
     }
 
     /// A 64-bit mask of the entries present, then each with its length. Cold ones are left empty.
@@ -325,7 +328,9 @@ impl<T: Entry> Tiered<T> {
         let mut entry = Vec::new();
         bytes.resize(8, 0);
         let first = page * T::PER_PAGE;
-        (0..T::PER_PAGE).for_each(|place| self.prefetch(first + place));
+        for place in 0..T::PER_PAGE {
+            self.prefetch(first + place);
+        }
         for place in 0..T::PER_PAGE {
             entry.clear();
             match self.hot(first + place, guard) {
