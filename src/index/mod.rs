@@ -59,7 +59,9 @@ pub(crate) struct Indexes {
 impl Indexes {
     pub(crate) fn new(state: &State) -> Self {
         let champions = Champions::default();
-        (0..state.items.names.len()).for_each(|item| champions.add(&state.items.names, item));
+        for item in 0..state.items.names.len() {
+            champions.add(&state.items.names, item);
+        }
         Self {
             champions,
             edits: Edits::default(),
@@ -126,9 +128,15 @@ impl Indexes {
         for column in columns.iter().filter(|column| column.key.reads_signals()) {
             let gauge = Gauge::new(&state.items, layout, column.key);
             for items in changed.chunks(STRIDE) {
-                items.iter().for_each(|&item| gauge.prefetch_words(item));
-                items.iter().for_each(|&item| column.prefetch_for_set(item));
-                items.iter().for_each(|&item| gauge.prefetch(item));
+                for &item in items {
+                    gauge.prefetch_words(item);
+                }
+                for &item in items {
+                    column.prefetch_for_set(item);
+                }
+                for &item in items {
+                    gauge.prefetch(item);
+                }
                 let values: smallvec::SmallVec<[f64; STRIDE]> =
                     items.iter().map(|&item| gauge.read(item, guard)).collect();
                 // A cell that could not be read came out as zero. The column keeps what was acknowledged.
@@ -183,7 +191,9 @@ impl Indexes {
         if let Some(now) =
             live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0))
         {
-            columns.iter().for_each(|column| column.review(item, now));
+            for column in columns.iter() {
+                column.review(item, now);
+            }
         }
     }
 

@@ -133,7 +133,9 @@ impl<'s, 'a> Assembly<'s, 'a> {
             frontier: None,
         };
         assembly.met.extend(&earlier);
-        earlier.into_iter().for_each(|item| assembly.serve(item));
+        for item in earlier {
+            assembly.serve(item);
+        }
         Ok(assembly)
     }
 
@@ -299,9 +301,9 @@ impl<'s, 'a> Assembly<'s, 'a> {
             self.serve(next.0.item);
             chosen.push(next);
         }
-        chosen
-            .iter()
-            .for_each(|(ranked, _)| context.state.items.prefetch_metadata(ranked.item));
+        for (ranked, _) in &chosen {
+            context.state.items.prefetch_metadata(ranked.item);
+        }
 
         // Looking one further tells the last page from the others. Time lost on that is no loss to this page.
         let whole = chosen.len() == room && !context.has_expired();

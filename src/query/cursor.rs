@@ -27,26 +27,26 @@ impl Fingerprint {
             .map_or(0, |half_life| half_life.as_micros() as u64);
         let flags = u64::from(audience.unseen)
             | ordering.creator_discount.map_or(0, |on| 2 << u64::from(on));
-        [
+        for word in &[
             database,
             window,
             half_life,
             flags,
             ordering.seed,
             ordering.mmr.to_bits(),
-        ]
-        .iter()
-        .for_each(|word| fingerprint.0.update(&word.to_le_bytes()));
+        ] {
+            fingerprint.0.update(&word.to_le_bytes());
+        }
         let user = audience.user.as_ref().map(AsRef::as_ref);
         let filter = audience.filter.as_ref().map(|filter| filter.as_str());
-        [
+        for text in &[
             ordering.profile.as_deref(),
             audience.cohort.as_deref(),
             user,
             filter,
-        ]
-        .iter()
-        .for_each(|text| fingerprint.add(text.unwrap_or("").as_bytes()));
+        ] {
+            fingerprint.add(text.unwrap_or("").as_bytes());
+        }
         for (field, most) in &ordering.caps {
             fingerprint.add(field.as_bytes());
             fingerprint.add(&(*most as u64).to_le_bytes());

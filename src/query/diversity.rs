@@ -147,13 +147,13 @@ impl Diversity {
     }
 
     pub(super) fn serve(&mut self, metadata: &Metadata) {
-        metadata
-            .creator
-            .into_iter()
-            .for_each(|creator| *self.creators.entry(creator).or_default() += 1);
+        if let Some(creator) = metadata.creator {
+            *self.creators.entry(creator).or_default() += 1;
+        }
         for cap in &mut self.caps {
-            values(metadata, cap.field)
-                .for_each(|value| *cap.counts.entry(value).or_default() += 1);
+            for value in values(metadata, cap.field) {
+                *cap.counts.entry(value).or_default() += 1;
+            }
         }
         if self.mmr > 0.0 {
             self.served.push(metadata.clone());

@@ -4,13 +4,17 @@ use crate::index::Lanes;
 
 #[inline(always)]
 pub(super) fn each(mut lanes: Lanes, change: impl Fn(f64) -> f64) -> Lanes {
-    lanes.iter_mut().for_each(|lane| *lane = change(*lane));
+    for lane in &mut lanes {
+        *lane = change(*lane);
+    }
     lanes
 }
 
 #[inline(always)]
 pub(super) fn pairwise(mut a: Lanes, b: &Lanes, combine: impl Fn(f64, f64) -> f64) -> Lanes {
-    a.iter_mut().zip(b).for_each(|(a, b)| *a = combine(*a, *b));
+    for (a, b) in a.iter_mut().zip(b) {
+        *a = combine(*a, *b);
+    }
     a
 }
 

@@ -105,7 +105,7 @@ impl<'a> Program<'a> {
                 ),
                 Measure::Count(kinds, window) if window != Window::AllTime => {
                     return Self::window(context, kinds, window, scope).inspect(|node| {
-                        tight &= !matches!(node, Formula::Leaf(Source::Window(..)))
+                        tight &= !matches!(node, Formula::Leaf(Source::Window(..)));
                     });
                 }
                 _ if !measure.reads_signals() => {

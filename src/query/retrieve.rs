@@ -47,10 +47,9 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
     }
     context.ignored.set(ignored::in_feed(query, &plan, &sieve));
     let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
-    query
-        .item
-        .iter()
-        .for_each(|item| fingerprint.add(item.as_str().as_bytes()));
+    if let Some(item) = &query.item {
+        fingerprint.add(item.as_str().as_bytes());
+    }
     let assembly = Assembly::new(
         &sieve,
         &query.ordering,

@@ -254,9 +254,11 @@ impl<'a> Sieve<'a> {
         for (program, interval) in &self.guards {
             let low = program.bounds(place, false);
             let high = program.bounds(place, true);
-            (0..FANOUT)
-                .filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
-                .for_each(|lane| lanes[lane] = f64::NEG_INFINITY);
+            for lane in
+                (0..FANOUT).filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
+            {
+                lanes[lane] = f64::NEG_INFINITY;
+            }
         }
     }
 

@@ -99,9 +99,9 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
         let before = found.len();
         let mut looked_at = 0;
         for (ranked, texts) in matching {
-            texts
-                .into_iter()
-                .for_each(|text| note(&mut found, ranked, text, of));
+            for text in texts {
+                note(&mut found, ranked, text, of);
+            }
             looked_at += 1;
             if found.len() - before >= context.limit {
                 break;
@@ -112,9 +112,9 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                     .matching(|tag| typed.is_completed_by(tag));
                 tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
                 for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {
-                    Top::within(sieve, &keys, 1, Some(&tagged))
-                        .take(1)
-                        .for_each(|best| note(&mut found, best, tag.clone(), of));
+                    for best in Top::within(sieve, &keys, 1, Some(&tagged)).take(1) {
+                        note(&mut found, best, tag.clone(), of);
+                    }
                 }
                 break;
             }

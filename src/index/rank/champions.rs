@@ -62,8 +62,9 @@ impl Champions {
             let best = children
                 .map_while(|child| Some((child, names.row(child)?)))
                 .max_by(|a, b| a.1.precedence(b.1));
-            best.into_iter()
-                .for_each(|(champion, _)| self.crown(level, entry, champion));
+            if let Some((champion, _)) = best {
+                self.crown(level, entry, champion);
+            }
         }
     }
 }

@@ -32,10 +32,9 @@ impl Level {
     fn lanes(&self, node: u32) -> Lanes {
         let mut lanes = [0.0; FANOUT];
         if let Some(node) = self.0.get(node) {
-            lanes
-                .iter_mut()
-                .zip(&node.0)
-                .for_each(|(lane, value)| *lane = value.get());
+            for (lane, value) in lanes.iter_mut().zip(&node.0) {
+                *lane = value.get();
+            }
         }
         lanes
     }
@@ -49,10 +48,9 @@ impl Level {
 
     #[inline]
     fn prefetch(&self, entry: u32) {
-        self.0
-            .get(entry / FANOUT as u32)
-            .into_iter()
-            .for_each(|node| prefetch(&node.0[entry as usize % FANOUT]));
+        if let Some(node) = self.0.get(entry / FANOUT as u32) {
+            prefetch(&node.0[entry as usize % FANOUT]);
+        }
     }
 
     /// Says whether the entry changed. A page that stays zero is never made.

@@ -201,7 +201,7 @@ pub(super) fn crossed(
 /// Adds an item to those of `lists` whose filter its `fields` pass.
 pub(super) fn admit<'l>(lists: impl Iterator<Item = &'l Leaders>, item: u32, fields: Fields<'_>) {
     // Only a filter on fields alone gets a list, so there is no other condition to ask about.
-    lists
-        .filter(|leaders| leaders.filter.holds(fields, &|_| true))
-        .for_each(|leaders| leaders.push(item));
+    for leaders in lists.filter(|leaders| leaders.filter.holds(fields, &|_| true)) {
+        leaders.push(item);
+    }
 }

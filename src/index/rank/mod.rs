@@ -24,8 +24,9 @@ impl Index for Column {
         let layout = state.layout.load();
         let gauge = Gauge::new(&state.items, &layout, probe);
         for first in items.clone().step_by(FANOUT) {
-            (0..FANOUT as u32)
-                .for_each(|lane| gauge.prefetch(first.saturating_add(FANOUT as u32 + lane)));
+            for lane in 0..FANOUT as u32 {
+                gauge.prefetch(first.saturating_add(FANOUT as u32 + lane));
+            }
             let values = std::array::from_fn(|lane| {
                 Some(first + lane as u32)
                     .filter(|item| items.contains(item))

@@ -83,20 +83,20 @@ impl Scribe {
         let mut document = TantivyDocument::new();
         document.add_u64(ITEM, item.into());
         let [title_weight, text_weight, tag_weight] = self.weights;
-        metadata
-            .title
-            .iter()
-            .for_each(|title| self.add(&mut document, title, title_weight, Some(TITLE)));
-        text.iter()
-            .for_each(|text| self.add(&mut document, text, text_weight, None));
-        metadata.fields().keywords(TAGS).for_each(|tag| {
+        if let Some(title) = &metadata.title {
+            self.add(&mut document, title, title_weight, Some(TITLE));
+        }
+        if let Some(text) = &text {
+            self.add(&mut document, text, text_weight, None);
+        }
+        for tag in metadata.fields().keywords(TAGS) {
             self.add(
                 &mut document,
                 &String::from_utf8_lossy(tag),
                 tag_weight,
                 Some(TAG_WORDS),
-            )
-        });
+            );
+        }
         document
     }
 
@@ -162,6 +162,8 @@ impl Scribe {
             text: String::new(),
             tokens,
         };
-        (0..weight).for_each(|_| document.add_pre_tokenized_text(STEMS, tokens.clone()));
+        for _ in 0..weight {
+            document.add_pre_tokenized_text(STEMS, tokens.clone());
+        }
     }
 }

@@ -245,10 +245,10 @@ impl Matcher {
             })?;
             unknown.retain(|unknown| !completed || unknown != word.text);
         }
-        unknown
-            .iter()
-            .take(CORRECTED)
-            .try_for_each(|word| self.add_corrections(word))
+        for word in unknown.iter().take(CORRECTED) {
+            self.add_corrections(word)?;
+        }
+        Ok(())
     }
 
     /// One edit from three letters, and two from eight. Numbers are never corrected.
@@ -307,10 +307,9 @@ impl Matcher {
                 .unwrap_or(0),
         );
         for (stem, documents) in stems.into_iter().skip(1) {
-            self.meanings
-                .get_mut(word)
-                .into_iter()
-                .for_each(|stems| stems.push(stem.clone()));
+            if let Some(stems) = self.meanings.get_mut(word) {
+                stems.push(stem.clone());
+            }
             self.stems
                 .entry(stem)
                 .or_insert(boost * least / rarity(documents));
@@ -442,11 +441,13 @@ impl Matcher {
                 .try_for_each(|segment| {
                     let items = segment.fast_fields().u64(ITEM_NAME)?;
                     weight.for_each_no_score(segment, &mut |documents| {
-                        documents
+                        for item in documents
                             .iter()
                             .filter(|&&document| !segment.is_deleted(document))
                             .filter_map(|&document| items.first(document))
-                            .for_each(|item| visit(item as u32));
+                        {
+                            visit(item as u32);
+                        }
                     })
                 })
         };

@@ -126,16 +126,15 @@ impl Typed {
                     let mut blocks =
                         index.read_block_postings_from_terminfo(info, IndexRecordOption::Basic)?;
                     while !blocks.docs().is_empty() {
-                        blocks.docs().iter().for_each(|&document| {
-                            with_word[document as usize / 64] |= 1 << (document % 64)
-                        });
+                        for &document in blocks.docs() {
+                            with_word[document as usize / 64] |= 1 << (document % 64);
+                        }
                         blocks.advance();
                     }
                 }
-                matching
-                    .iter_mut()
-                    .zip(with_word)
-                    .for_each(|(all, one)| *all &= one);
+                for (all, one) in matching.iter_mut().zip(with_word) {
+                    *all &= one;
+                }
             }
             let items = segment.fast_fields().u64(ITEM_NAME)?;
             for (first, mut bits) in (0..).step_by(64).zip(matching) {

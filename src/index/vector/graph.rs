@@ -92,9 +92,11 @@ impl Shape {
             let (a, a_rest) = a.as_chunks::<16>();
             let (b, b_rest) = b.as_chunks::<16>();
             let mut sums = [0.0; 16];
-            a.iter()
-                .zip(b)
-                .for_each(|(a, b)| (0..16).for_each(|lane| sums[lane] += term(a[lane], b[lane])));
+            for (a, b) in a.iter().zip(b) {
+                for lane in 0..16 {
+                    sums[lane] += term(a[lane], b[lane]);
+                }
+            }
             sums.iter().sum::<f32>()
                 + a_rest
                     .iter()
@@ -321,10 +323,9 @@ impl Graph {
                     widest(
                         #[inline(always)]
                         || {
-                            stored
-                                .iter_mut()
-                                .zip(&halves)
-                                .for_each(|(to, &half)| *to = widen(half))
+                            for (to, &half) in stored.iter_mut().zip(&halves) {
+                                *to = widen(half);
+                            }
                         },
                     );
                 } else {

@@ -183,18 +183,19 @@ impl VectorIndex {
                 .as_ref()
                 .map(|vector| space::key_of(vector, database));
             if let Some((key, vector)) = key.zip(vector) {
-                std::iter::once(&*graph)
-                    .chain(upkeep.successor.as_ref().map(|(next, _)| next))
-                    .try_for_each(|graph| graph.add(key, &vector))?;
+                for graph in
+                    std::iter::once(&*graph).chain(upkeep.successor.as_ref().map(|(next, _)| next))
+                {
+                    graph.add(key, &vector)?;
+                }
             }
             keys.push(key);
         }
 
         let mut owners = space.owners.write();
-        items
-            .iter()
-            .zip(keys)
-            .for_each(|(&item, key)| owners.set(item, key));
+        for (&item, key) in items.iter().zip(keys) {
+            owners.set(item, key);
+        }
         Ok(true)
     }
 

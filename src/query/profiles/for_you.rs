@@ -174,14 +174,12 @@ impl<'s, 'a> ForYou<'s, 'a> {
             co_engaged.truncate(enough);
         }
         co_engaged.sort_unstable_by(by_score);
-        co_engaged
-            .iter()
-            .take(CO_ENGAGED)
-            .for_each(|&(item, _)| context.state.items.prefetch(item));
-        co_engaged
-            .iter()
-            .take(CO_ENGAGED)
-            .for_each(|&(item, _)| context.state.items.prefetch_metadata(item));
+        for &(item, _) in co_engaged.iter().take(CO_ENGAGED) {
+            context.state.items.prefetch(item);
+        }
+        for &(item, _) in co_engaged.iter().take(CO_ENGAGED) {
+            context.state.items.prefetch_metadata(item);
+        }
         found.extend(
             co_engaged
                 .into_iter()
@@ -249,11 +247,11 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         found.sort_unstable();
         found.dedup();
-        found.iter().for_each(|&item| {
-            self.popularity
-                .iter()
-                .for_each(|(keys, _)| keys.prefetch(item))
-        });
+        for &item in &found {
+            for (keys, _) in &self.popularity {
+                keys.prefetch(item);
+            }
+        }
         Ok(found)
     }
 
@@ -293,9 +291,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
             };
             mean.resize(vector.len(), 0.0);
             total += weight as f32;
-            mean.iter_mut()
-                .zip(vector)
-                .for_each(|(mean, component)| *mean += (component - *mean) * weight as f32 / total);
+            for (mean, component) in mean.iter_mut().zip(vector) {
+                *mean += (component - *mean) * weight as f32 / total;
+            }
         }
         Ok(mean
             .iter()

@@ -30,10 +30,9 @@ pub(super) fn page<'a>(
     matches.require_every_word()?;
     let mut items = RoaringBitmap::new();
     matches.each_by_text(|item| _ = items.insert(item))?;
-    sieve
-        .within()
-        .into_iter()
-        .for_each(|within| items &= within);
+    if let Some(within) = sieve.within() {
+        items &= within;
+    }
     let facets = super::facets::count(sieve, &query.facets, &matches)?;
     let created;
     let program = match scorer {

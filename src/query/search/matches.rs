@@ -25,13 +25,13 @@ fn scale(found: &mut [(u32, f64)], floor: f64) {
         .iter()
         .map(|(_, score)| *score)
         .fold(f64::MIN, f64::max);
-    found.iter_mut().for_each(|(_, score)| {
+    for (_, score) in found.iter_mut() {
         *score = if best > floor {
             (*score - floor) / (best - floor)
         } else {
             1.0
         }
-    });
+    }
 }
 
 fn worst(found: &[(u32, f64)]) -> f64 {
@@ -67,10 +67,9 @@ impl<'s, 'a> Matches<'s, 'a> {
                 Some(_) => {}
             }
         }
-        query
-            .vector
-            .iter()
-            .try_for_each(|vector| context.layout.registry.settings.check_vector(vector))?;
+        if let Some(vector) = &query.vector {
+            context.layout.registry.settings.check_vector(vector)?;
+        }
         let text = query
             .text
             .as_deref()
@@ -124,12 +123,12 @@ impl<'s, 'a> Matches<'s, 'a> {
         };
         let mut found = matcher.best(count, judge)?;
         if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
-            found
-                .iter()
-                .for_each(|&(item, _)| items.prefetch_metadata(item));
-            found
-                .iter()
-                .for_each(|&(item, _)| items.prefetch_title(item, context.guard));
+            for &(item, _) in &found {
+                items.prefetch_metadata(item);
+            }
+            for &(item, _) in &found {
+                items.prefetch_title(item, context.guard);
+            }
             let is_quoted = |metadata: &Metadata| {
                 metadata
                     .title

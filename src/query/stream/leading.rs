@@ -52,12 +52,12 @@ impl<'s, 'a> Leading<'s, 'a> {
             leaders.close();
         }
         if self.sieve.reads_metadata {
-            best.iter()
-                .take(self.wanted)
-                .for_each(|ranked| items.prefetch(ranked.item));
-            best.iter()
-                .take(self.wanted)
-                .for_each(|ranked| items.prefetch_metadata(ranked.item));
+            for ranked in best.iter().take(self.wanted) {
+                items.prefetch(ranked.item);
+            }
+            for ranked in best.iter().take(self.wanted) {
+                items.prefetch_metadata(ranked.item);
+            }
         }
         let mut best = best.into_iter();
         let mut rest = None;
@@ -74,12 +74,12 @@ impl<'s, 'a> Leading<'s, 'a> {
     /// The items of the list that are above its floor now, best first.
     fn in_order(&self, leaders: &Leaders) -> Vec<Ranked> {
         let mut best = Vec::with_capacity(leaders.depth + LEADERS / 4);
-        leaders.items().for_each(|item| {
+        for item in leaders.items() {
             best.push(Ranked {
                 item,
                 key: self.column.value(item),
-            })
-        });
+            });
+        }
         best.retain(|ranked| ranked.key > leaders.floor);
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
@@ -88,9 +88,9 @@ impl<'s, 'a> Leading<'s, 'a> {
             .filter(|ties| ties.len() > 1)
         {
             let sorted = Sorted::new(self.sieve, ties.iter().copied());
-            ties.iter_mut()
-                .zip(sorted)
-                .for_each(|(place, ranked)| *place = ranked);
+            for (place, ranked) in ties.iter_mut().zip(sorted) {
+                *place = ranked;
+            }
         }
         best
     }
@@ -126,7 +126,7 @@ impl<'s, 'a> Leading<'s, 'a> {
         // Only a search that starts now is sure to find what the writer will not add.
         match top(2 * LEADERS, floor).filter(|found| found.len() < 2 * LEADERS) {
             Some(found) if context.guard.check().is_ok() => {
-                leaders.found(found.into_iter().map(|ranked| ranked.item).collect())
+                leaders.found(found.into_iter().map(|ranked| ranked.item).collect());
             }
             _ => leaders.close(),
         }

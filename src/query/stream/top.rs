@@ -131,7 +131,7 @@ impl<'s, 'a> Top<'s, 'a> {
             Some((bitmap, len))
                 if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) =>
             {
-                top.gather(bitmap.iter())
+                top.gather(bitmap.iter());
             }
             sized => {
                 top.within = within;
@@ -181,7 +181,9 @@ impl<'s, 'a> Top<'s, 'a> {
     fn gather(&mut self, source: impl Iterator<Item = u32>) {
         // A bitmap is much quicker to fold than to step through.
         let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
-        source.for_each(|item| items.push(item));
+        for item in source {
+            items.push(item);
+        }
         if let Some(column) = self
             .program
             .as_column()
@@ -201,11 +203,9 @@ impl<'s, 'a> Top<'s, 'a> {
         self.gathered.extend(items.as_chunks::<FANOUT>().0);
         self.frames.reserve(self.gathered.len() - first);
         for (node, items) in self.gathered.iter().enumerate().skip(first) {
-            self.gathered
-                .get(node + 2)
-                .into_iter()
-                .flatten()
-                .for_each(|&item| self.program.prefetch(item));
+            for &item in self.gathered.get(node + 2).into_iter().flatten() {
+                self.program.prefetch(item);
+            }
             self.frames.push(self.frame(
                 Place::Items(items),
                 count - (node - first) * FANOUT,
@@ -323,11 +323,9 @@ impl<'s, 'a> Top<'s, 'a> {
         };
         let frame = &self.frames[lead.frame as usize];
         let lane = lanes_at(&frame.bounds, lead.bound).trailing_zeros() as usize % FANOUT;
-        frame
-            .level
-            .checked_sub(1)
-            .into_iter()
-            .for_each(|level| self.program.prefetch_node(level, self.child(frame, lane)));
+        if let Some(level) = frame.level.checked_sub(1) {
+            self.program.prefetch_node(level, self.child(frame, lane));
+        }
     }
 
     /// Sets a lane of the best frame, and puts the frame back in its place.
