@@ -67,9 +67,9 @@ fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std:
         faults += usize::from(disk.has_fired());
         // A process can also die and leave the operating system's cache behind.
         if fault == Fault::PowerCut && !work.chance(4) || work.chance(3) {
-            disk.power_cycle()
+            disk.power_cycle();
         } else {
-            disk.recover()
+            disk.recover();
         }
     }
     unreachable!()

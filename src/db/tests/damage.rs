@@ -16,15 +16,11 @@ fn wreckable(site: &Site, items: u32) -> Model {
         }
     }
     db.flush().unwrap();
-    db.engine()
-        .indexes
-        .followers()
-        .into_iter()
-        .for_each(|index| {
-            index
-                .close(&db.engine().state, &db.engine().directory, true)
-                .unwrap()
-        });
+    for index in db.engine().indexes.followers() {
+        index
+            .close(&db.engine().state, &db.engine().directory, true)
+            .unwrap();
+    }
     kill(db);
     model
 }
@@ -38,9 +34,9 @@ fn flip(path: &Path, offset: usize) {
 /// The log of three signals, one to a frame, and where each frame and the seal start.
 fn three_frames(site: &Site) -> (PathBuf, Vec<usize>) {
     let db = site.open();
-    ["a", "b", "c"]
-        .into_iter()
-        .for_each(|item| send(&db, "view", item, 1));
+    for item in ["a", "b", "c"] {
+        send(&db, "view", item, 1);
+    }
     kill(db);
     let path = site.path().join("wal/00000000000000000001.wal");
     let frame = 20 + usize::from(std::fs::read(&path).unwrap()[32]);
@@ -209,11 +205,11 @@ fn an_older_copy_of_either_store_is_refused() {
         }
         drop(db);
         if name == "ledger" {
-            copy_dir(&older.join(name), &site.path().join(name))
+            copy_dir(&older.join(name), &site.path().join(name));
         } else {
             std::fs::copy(older.join(name), site.path().join(name))
                 .map(drop)
-                .unwrap()
+                .unwrap();
         }
         assert!(
             matches!(site.try_open(), Err(Error::Damaged { .. })),
@@ -286,8 +282,8 @@ fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
         if losses.is_empty() {
             model.check(&db, START).unwrap();
         }
-        whole = whole + usize::from(losses.is_empty());
-        lossy = lossy + usize::from(!losses.is_empty());
+        whole += usize::from(losses.is_empty());
+        lossy += usize::from(!losses.is_empty());
         db.signal(Signal::new("view", "takes new writes").user("someone new"))
             .unwrap();
         db.shutdown().unwrap();

@@ -35,7 +35,7 @@ fn counts_are_the_same_after_users_moved_or_were_erased_and_a_kind_became_once_p
     let db = site.open();
     let live_in = |user: &str, region: &str| {
         db.put_user(User::new(user).attribute("region", region))
-            .unwrap()
+            .unwrap();
     };
     let like = |user: &str| db.signal(Signal::new("like", "a").user(user)).unwrap();
     for user in ["stays", "moves", "leaves", "repeats"] {

@@ -50,14 +50,14 @@ fn the_formulas_give_their_reference_values() {
         Item::new("split").created_at(START - 2 * HOUR),
     ])
     .unwrap();
-    [
+    for (kind, item, count) in [
         ("like", "hot", 10),
         ("like", "one", 1),
         ("like", "split", 100),
         ("dislike", "split", 50),
-    ]
-    .into_iter()
-    .for_each(|(kind, item, count)| send(&db, kind, item, count));
+    ] {
+        send(&db, kind, item, count);
+    }
     db.define_profile(Profile::new("gravity", "gravity(count(like))"))
         .unwrap();
     let expected = [
@@ -109,9 +109,9 @@ fn rising_prefers_a_burst_to_a_steady_giant_and_to_a_single_view() {
         (0..30 * 24 * 60).map(|minute| Signal::new("view", "steady").at(START - minute * MINUTE)),
     )
     .unwrap();
-    [("burst", 30), ("single", 1)]
-        .into_iter()
-        .for_each(|(item, count)| send(&db, "view", item, count));
+    for (item, count) in [("burst", 30), ("single", 1)] {
+        send(&db, "view", item, count);
+    }
     assert_eq!(
         feed(&db, Retrieve::profile("trending").half_life(HOUR)),
         ["steady", "burst", "single"]
@@ -153,23 +153,21 @@ fn t7_a_downvoted_item_recovers() {
     let db = site.open();
     db.put_items([Item::new("a"), Item::new("quiet")]).unwrap();
     send(&db, "dislike", "a", 2);
-    ["trending", "top", "hot"].into_iter().for_each(|profile| {
+    for profile in ["trending", "top", "hot"] {
         assert_eq!(
             feed(&db, Retrieve::profile(profile)),
             ["quiet", "a"],
             "{profile}"
-        )
-    });
+        );
+    }
     send(&db, "like", "a", 10);
-    ["trending", "top", "hot", "best"]
-        .into_iter()
-        .for_each(|profile| {
-            assert_eq!(
-                feed(&db, Retrieve::profile(profile)),
-                ["a", "quiet"],
-                "{profile}"
-            )
-        });
+    for profile in ["trending", "top", "hot", "best"] {
+        assert_eq!(
+            feed(&db, Retrieve::profile(profile)),
+            ["a", "quiet"],
+            "{profile}"
+        );
+    }
 }
 
 #[test]
@@ -193,10 +191,10 @@ fn e3_one_value_under_two_fields_or_cohorts_is_counted_apart() {
     db.put_user(User::new("cy").attribute("language", "de"))
         .unwrap();
     db.signal(Signal::new("like", "a").user("bo")).unwrap();
-    ["country", "language"].into_iter().for_each(|name| {
+    for name in ["country", "language"] {
         db.define_cohort(name, Filter::field(name).is("de"))
-            .unwrap()
-    });
+            .unwrap();
+    }
     db.signal(Signal::new("like", "b").user("cy")).unwrap();
     for (cohort, expected) in [
         ("country", [("a", 1.0), ("b", 0.0)]),
@@ -247,10 +245,9 @@ fn f2_boosts_between_pages_neither_repeat_nor_lose_items() {
     ladder(&db, 50, |_| "ana".into());
     let mut boosted = [3, 47, 25, 12, 48, 0].into_iter();
     let mut served = all_pages(&db, &Retrieve::profile("trending"), |_| {
-        boosted
-            .by_ref()
-            .take(2)
-            .for_each(|item| send(&db, "like", item, 500))
+        for item in boosted.by_ref().take(2) {
+            send(&db, "like", item, 500);
+        }
     });
     assert_eq!(served[10], "47");
     served.sort_by_key(|id| id.parse::<u32>().unwrap());
@@ -353,12 +350,12 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
         .unwrap();
         db.define_profile(Profile::new("pinned", "1").pins([0]))
             .unwrap();
-        (0..6).for_each(|n| {
+        for n in 0..6 {
             assert!(
                 db.add_edge(Edge::follow("bo", format!("creator-{n}")))
                     .unwrap()
-            )
-        });
+            );
+        }
         db.signal_batch([0, 0, 1].map(|item| Signal::new("like", item).user("cy")))
             .unwrap();
         db.flush().unwrap();
@@ -459,9 +456,9 @@ fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
             if &cursor[at..=at] == "Q" { "g" } else { "Q" },
             &cursor[at + 1..]
         );
-        [&changed, &cursor[..at]]
-            .into_iter()
-            .for_each(|damaged| assert_says(db.retrieve(query.clone().cursor(damaged)), "damaged"));
+        for damaged in [&changed, &cursor[..at]] {
+            assert_says(db.retrieve(query.clone().cursor(damaged)), "damaged");
+        }
     }
 }
 
@@ -516,7 +513,7 @@ fn a_profile_from_a_schema_file_has_sources_pins_and_can_be_replaced() {
             ))
             .unwrap(),
         )
-        .unwrap()
+        .unwrap();
     };
     let cases: [(&str, &[u32]); 6] = [
         ("", &[29, 28, 27, 26]),
@@ -556,9 +553,9 @@ fn explain_names_each_term() {
     let site = Site::new();
     let db = site.open();
     db.put_item(Item::new("a").field("price", 4)).unwrap();
-    [("like", 3), ("skip", 1)]
-        .into_iter()
-        .for_each(|(kind, count)| send(&db, kind, "a", count));
+    for (kind, count) in [("like", 3), ("skip", 1)] {
+        send(&db, kind, "a", count);
+    }
     db.define_profile(Profile::new("blend", "2 * decayed(like) - price / 8 + 1"))
         .unwrap();
     let terms = |profile| {

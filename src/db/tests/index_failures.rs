@@ -95,7 +95,7 @@ fn callers_who_try_again_at_once_do_not_use_up_the_patience() {
     let db = indexed(&site, 50);
     put(&db, 50..52);
     while_unreachable(&site.path().join("text"), || {
-        assert!((0..10).all(|_| db.flush().is_err()))
+        assert!((0..10).all(|_| db.flush().is_err()));
     });
     assert_eq!(by_text(&db), (50, false));
 }

@@ -79,12 +79,12 @@ fn bad_items_and_definitions_are_refused_by_name() {
         (item().vector([1.0, f32::NAN]), "NaN"),
         (item().vector([0.0, 0.0]), "all zeros"),
     ];
-    items.into_iter().for_each(|(item, words)| {
+    for (item, words) in items {
         assert_says(
             db.put_items([Item::new("c").field("other", 1), item]),
             words,
-        )
-    });
+        );
+    }
     let definitions = [
         ("[profiles.top]\nscore = '1'", "built in"),
         (
@@ -107,12 +107,12 @@ fn bad_items_and_definitions_are_refused_by_name() {
         ("[vectors]\nstorage = 'i8'\nmetric = 'dot'", "cosine"),
         ("[search]\nlanguage = 'englsh'", "did you mean \"english\"?"),
     ];
-    definitions.into_iter().for_each(|(text, words)| {
+    for (text, words) in definitions {
         assert_says(
             Schema::from_toml(text).and_then(|schema| db.define(schema)),
             words,
-        )
-    });
+        );
+    }
     assert!(db.schema() == schema && db.stats().items == 1);
 }
 
@@ -153,7 +153,7 @@ fn a_filter_error_points_at_the_place_and_suggests_the_field() {
                 assert!(
                     text[offset..].starts_with(place) && problem.contains(words),
                     "{text}: {problem} at {offset}"
-                )
+                );
             }
             other => panic!("{text}: {other:?}"),
         }

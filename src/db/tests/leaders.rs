@@ -113,14 +113,14 @@ fn a_list_made_beside_the_writer_misses_nothing() {
             .collect();
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {
-                batches
-                    .iter()
-                    .for_each(|batch| _ = db.write(batch).unwrap())
+                for batch in &batches {
+                    db.write(batch).unwrap();
+                }
             });
             while !writer.is_finished() {
-                favourites()
-                    .into_iter()
-                    .for_each(|query| drop(db.retrieve(query.limit(8)).unwrap()));
+                for query in favourites() {
+                    drop(db.retrieve(query.limit(8)).unwrap());
+                }
             }
         });
         assert_as_searched(&db, |query| query.limit(8));

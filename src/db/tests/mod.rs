@@ -123,15 +123,11 @@ fn kill(db: Db) {
         .engine()
         .health
         .watch::<()>(|| Err(Error::invalid("process", "killed")));
-    db.engine()
-        .indexes
-        .followers()
-        .into_iter()
-        .for_each(|index| {
-            index
-                .close(&db.engine().state, &db.engine().directory, false)
-                .unwrap()
-        });
+    for index in db.engine().indexes.followers() {
+        index
+            .close(&db.engine().state, &db.engine().directory, false)
+            .unwrap();
+    }
     db.shutdown().unwrap_err();
 }
 
@@ -193,9 +189,9 @@ fn copy_dir(from: &Path, to: &Path) {
     for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
         let target = to.join(entry.file_name());
         if entry.path().is_dir() {
-            copy_dir(&entry.path(), &target)
+            copy_dir(&entry.path(), &target);
         } else {
-            std::fs::copy(entry.path(), target).map(drop).unwrap()
+            std::fs::copy(entry.path(), target).map(drop).unwrap();
         }
     }
 }

@@ -476,16 +476,12 @@ impl Model {
                     .map(retarget)
                     .collect();
                 for stored in self.items.values_mut() {
-                    stored
-                        .item
-                        .creator
-                        .iter_mut()
-                        .filter(|id| **id == user)
-                        .for_each(|id| *id = nameless.clone());
-                    stored
-                        .events
-                        .iter_mut()
-                        .for_each(|event| drop(event.user.take_if(|known| *known == user)));
+                    for id in stored.item.creator.iter_mut().filter(|id| **id == user) {
+                        *id = nameless.clone();
+                    }
+                    for event in &mut stored.events {
+                        drop(event.user.take_if(|known| *known == user));
+                    }
                 }
             }
             Op::Edge(edge, true) => {
@@ -643,7 +639,7 @@ impl Model {
         db.export(|exported| {
             match exported {
                 Exported::Item { item, archived, .. } => {
-                    drop(items.insert(item.id.clone(), (*item, archived)))
+                    drop(items.insert(item.id.clone(), (*item, archived)));
                 }
                 Exported::User(user) => drop(users.insert(user.id.clone(), user)),
                 Exported::Edge(edge) => edges.extend([edge]),

@@ -43,12 +43,12 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
         "{:?}",
         db.stats().weights
     );
-    (0..120).for_each(|user| {
+    for user in 0..120 {
         assert_eq!(
             share_of(['a', 'b'][user % 2], &feed(&db, for_you(user))),
             10
-        )
-    });
+        );
+    }
     assert!((1..10).contains(&share_of('b', &feed(&db, for_you("new")))));
     db.signal(Signal::new("like", "b3").user("new")).unwrap();
     db.flush().unwrap();

@@ -7,11 +7,9 @@ use crate::runtime::{self, Level, Outcome, Task};
 /// One round of what the background pools would do.
 fn tick(db: &Db) {
     let engine = db.engine();
-    engine
-        .due()
-        .into_iter()
-        .chain([Task::Monitor])
-        .for_each(|task| while engine.perform(task) == Outcome::More {});
+    for task in engine.due().into_iter().chain([Task::Monitor]) {
+        while engine.perform(task) == Outcome::More {}
+    }
 }
 
 /// All that personal feeds have learned, as far as anyone can see it.
@@ -86,7 +84,9 @@ fn an_evicted_item_keeps_its_place_and_is_promoted_when_read_or_written() {
     let db = site.open();
     db.put_items((0..200).map(|n| Item::new(n).title(format!("title {n}"))))
         .unwrap();
-    (0..200).for_each(|n| send(&db, "view", n, n % 50 + 1));
+    for n in 0..200 {
+        send(&db, "view", n, n % 50 + 1);
+    }
     let before = db.retrieve(Retrieve::profile("top")).unwrap();
     assert_eq!(
         {
@@ -219,11 +219,11 @@ fn slow_queries_climb_the_ladder_and_degraded_pages_say_so() {
     db.put_items((0..600).map(|n| Item::new(n).creator("ana")))
         .unwrap();
     let second_of = |millis: u64| {
-        (0..30).for_each(|_| {
+        for _ in 0..30 {
             db.engine()
                 .query_latencies
-                .record(Duration::from_millis(millis))
-        });
+                .record(Duration::from_millis(millis));
+        }
         site.clock.advance(Duration::from_secs(1));
         tick(&db);
         db.stats().load

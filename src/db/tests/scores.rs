@@ -116,9 +116,9 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
             ..work.signal(START)
         })
         .collect();
-    signals
-        .iter()
-        .for_each(|signal| assert_eq!(model.apply(&Op::Signal(signal.clone()), START), Some(true)));
+    for signal in &signals {
+        assert_eq!(model.apply(&Op::Signal(signal.clone()), START), Some(true));
+    }
     let mut rankings = Vec::new();
     for threads in [1, 2, 5] {
         let mut site = Site::new();
@@ -131,9 +131,9 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
             std::thread::scope(|scope| {
                 for share in half.chunks(half.len() / threads) {
                     scope.spawn(|| {
-                        share
-                            .chunks(50)
-                            .for_each(|signals| db.signal_batch(signals).map(drop).unwrap())
+                        for signals in share.chunks(50) {
+                            db.signal_batch(signals).map(drop).unwrap();
+                        }
                     });
                 }
             });
@@ -150,11 +150,11 @@ fn t1_the_order_of_arrival_changes_nothing() {
     let site = Site::new();
     let db = site.open();
     for (item, order) in [("in order", [1, 2, 3]), ("out of order", [3, 1, 2])] {
-        order.into_iter().for_each(|hours| {
+        for hours in order {
             db.signal(Signal::new("view", item).at(START - HOUR * (3 - hours)))
                 .map(drop)
-                .unwrap()
-        });
+                .unwrap();
+        }
         assert_close(db.decayed_score(item, "view", HOUR).unwrap(), 1.75);
         assert_eq!(
             [Window::Hour, Window::Day]

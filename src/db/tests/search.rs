@@ -77,9 +77,9 @@ fn text_is_stemmed_folded_and_matched_in_any_script() {
         ("ПРИВЕТ", "Привет мир"),
         ("हिन्दी", "हिन्दी गाने"),
     ];
-    cases
-        .into_iter()
-        .for_each(|(text, title)| assert_eq!(found(&db, Search::text(text)), [title], "{text}"));
+    for (text, title) in cases {
+        assert_eq!(found(&db, Search::text(text)), [title], "{text}");
+    }
     db.define(Schema::new().language("german")).unwrap();
     titled(&db, &["Die Häuser"]);
     assert_eq!(
@@ -125,9 +125,9 @@ fn phrases_prefixes_and_typos_rank_below_or_instead_as_they_should() {
         ["car", "cart", "care"]
     );
     assert_eq!(found(&db, Search::text("care "))[..2], ["care", "cart"]);
-    ["photosynthe", "fotosynthesis ", "photosyntehsis "]
-        .into_iter()
-        .for_each(|text| assert_eq!(found(&db, Search::text(text)), ["photosynthesis"], "{text}"));
+    for text in ["photosynthe", "fotosynthesis ", "photosyntehsis "] {
+        assert_eq!(found(&db, Search::text(text)), ["photosynthesis"], "{text}");
+    }
     assert!(found(&db, Search::text("102 ")).is_empty());
 }
 
@@ -369,13 +369,13 @@ fn every_metric_and_storage_finds_the_true_nearest() {
         }
         assert!(right >= 192, "{metric:?} {storage:?}: {right} of 200");
     }
-    [
+    for (query, words) in [
         (vec![1.0], "1 dimensions"),
         (vec![f32::NAN; 16], "NaN"),
         (vec![0.0; 16], "zeros"),
-    ]
-    .into_iter()
-    .for_each(|(query, words)| assert_says(db.search(Search::vector(query)), words));
+    ] {
+        assert_says(db.search(Search::vector(query)), words);
+    }
 }
 
 #[test]
@@ -503,15 +503,15 @@ fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
     with_vectors(&db, (0..600).map(|n| (n, vector(n + 9000))));
     let bloated = db.stats().memory.search;
     for _ in 0..2 {
-        (0..2000).for_each(|n| {
+        for n in 0..2000 {
             assert_eq!(
                 found(
                     &db,
                     Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)
                 ),
                 [n.to_string()]
-            )
-        });
+            );
+        }
         while db.engine().perform(Task::Vectors) == Outcome::More {}
         assert!(db.stats().memory.search < bloated - 500_000);
         db = site.reopen(db);
@@ -551,12 +551,12 @@ fn v4_copies_of_one_vector_hide_nothing() {
         &db,
         (0..2000).map(|n| (n, vector(if n % 2 == 0 { 0 } else { n }))),
     );
-    (1..2000).step_by(2).for_each(|n| {
+    for n in (1..2000).step_by(2) {
         assert_eq!(
             found(&db, Search::vector(vector(n)).limit(1)),
             [n.to_string()]
-        )
-    });
+        );
+    }
     assert!(
         found(&db, Search::vector(vector(0)).limit(1000))
             .iter()
@@ -650,13 +650,13 @@ fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
                 }
             });
         }
-        (1..6).for_each(|round| {
+        for round in 1..6 {
             db.put_items(
                 (round * 150..round * 150 + 150)
                     .map(|n| Item::new(n).vector(vector(n)).title(format!("item {n}"))),
             )
-            .unwrap()
-        });
+            .unwrap();
+        }
         while found(&db, Search::text("899 ")).is_empty() || db.stats().indexing_lag > 0 {}
         stop.store(true, Ordering::Relaxed);
     });

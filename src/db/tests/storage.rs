@@ -81,7 +81,11 @@ fn a_full_queue_refuses_try_submit_and_holds_submit_without_loss() {
         .take_while(|ticket| !matches!(ticket, Err(Error::Overloaded { .. })))
         .count();
     std::thread::scope(|scope| {
-        scope.spawn(|| (0..100).for_each(|_| drop(db.submit(Signal::new("view", "a")).unwrap())));
+        scope.spawn(|| {
+            for _ in 0..100 {
+                drop(db.submit(Signal::new("view", "a")).unwrap());
+            }
+        });
         drop(stalled);
     });
     db.flush().unwrap();
@@ -110,7 +114,9 @@ fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
     db.put_item(Item::new("a").title("jazz").vector([1.0]))
         .unwrap();
     for _ in 0..5 {
-        (0..20).for_each(|_| send(&db, "view", "a", 100));
+        for _ in 0..20 {
+            send(&db, "view", "a", 100);
+        }
         assert!(log_bytes(&site) > 4096);
         db.checkpoint().unwrap();
         assert_eq!(log_bytes(&site), 32);
@@ -235,8 +241,9 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
         assert!(Db::verify(copy).unwrap().is_empty());
         let copy = site.open_copy(copy);
         let position = copy.position("log").unwrap().unwrap_or(0);
-        (std::mem::replace(&mut applied, position)..position)
-            .for_each(|_| drop(work.batch(&mut model, START, 30)));
+        for _ in std::mem::replace(&mut applied, position)..position {
+            drop(work.batch(&mut model, START, 30));
+        }
         assert!(position >= at_least);
         model.check(&copy, START).unwrap();
     }

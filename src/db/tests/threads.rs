@@ -12,9 +12,9 @@ pub(super) fn watch_for_deadlocks() {
     let watch = || loop {
         std::thread::park_timeout(Duration::from_secs(1));
         if let Some(cycle) = parking_lot::deadlock::check_deadlock().first() {
-            cycle
-                .iter()
-                .for_each(|thread| eprintln!("deadlocked: {:?}", thread.backtrace()));
+            for thread in cycle.iter() {
+                eprintln!("deadlocked: {:?}", thread.backtrace());
+            }
             std::process::abort();
         }
     };
@@ -175,7 +175,7 @@ fn calls_that_race_with_a_shutdown_finish_or_are_told_it_is_closed() {
                     assert!(matches!(
                         std::iter::repeat_with(call).find_map(Result::err),
                         Some(Error::Closed)
-                    ))
+                    ));
                 });
             }
             while acknowledged.load(Ordering::Relaxed) < 20 * round {
@@ -193,7 +193,9 @@ fn dropping_the_last_handle_drains_the_queue_checkpoints_and_unlocks() {
     let db = site.open();
     let clone = db.clone();
     drop(db);
-    (0..500).for_each(|n| drop(clone.submit(Signal::new("view", n)).unwrap()));
+    for n in 0..500 {
+        drop(clone.submit(Signal::new("view", n)).unwrap());
+    }
     drop(clone);
     let stats = site.open().stats();
     assert_eq!((stats.signals, stats.checkpoint_lag), (500, 0));
