@@ -246,10 +246,10 @@ impl Config {
                 Err(Error::invalid(what, problem))
             }
         })?;
-        self.wal_core
-            .iter()
-            .chain(&self.writer_cores)
-            .try_for_each(|&core| Threads::check_core(core))
+        for &core in self.wal_core.iter().chain(&self.writer_cores) {
+            Threads::check_core(core)?;
+        }
+        Ok(())
     }
 }
 

@@ -300,9 +300,9 @@ impl Engine {
     }
 
     fn watch(&self) -> Result<()> {
-        self.due()
-            .into_iter()
-            .for_each(|task| self.scheduler.request(task));
+        for task in self.due() {
+            self.scheduler.request(task);
+        }
         crate::lockfree::collect();
         let memory = self.make_room();
         let now = self.now().0;

@@ -77,10 +77,9 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         let _the_first_error_matters = writing.join();
     });
     let (wal, applier, replayed) = recovered?;
-    indexes
-        .followers()
-        .into_iter()
-        .for_each(|index| index.open(&state, &directory));
+    for index in indexes.followers() {
+        index.open(&state, &directory);
+    }
 
     let alerted = Arc::clone(&scheduler);
     let alert = move |alert: Alert| {
@@ -88,7 +87,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
             Task::Checkpoint
         } else {
             Task::Monitor
-        })
+        });
     };
     let (admission, requests) = Admission::new(
         Arc::clone(&health),
@@ -134,7 +133,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     let [executing, _, writing] = &engine.threads;
     writing
         .spawn("ebb-wal".into(), engine.config.wal_core, move || {
-            committer.run()
+            committer.run();
         })
         .inspect_err(|_| writer.close())?;
     writing.spawn(
@@ -146,7 +145,9 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         let engine = Arc::clone(&engine);
         let jobs = jobs.clone();
         executing.spawn(format!("ebb-query-{number}"), None, move || {
-            jobs.into_iter().for_each(|job| job(&engine))
+            for job in jobs {
+                job(&engine);
+            }
         })?;
     }
     start_background(&engine).map(|()| db)
@@ -163,7 +164,7 @@ fn recover(
     let learner = Arc::clone(state);
     let watched = Arc::clone(health);
     threads.spawn("ebb-learner".into(), None, move || {
-        learn(&learner, &watched)
+        learn(&learner, &watched);
     })?;
     let mut crew = Crew::new(Arc::clone(state), Arc::clone(indexes));
     for number in 1..config.signal_writers {
@@ -175,9 +176,9 @@ fn recover(
     }
     let scheduler = Arc::clone(scheduler);
     let items_changed = move || {
-        [Task::Text, Task::Vectors]
-            .into_iter()
-            .for_each(|task| scheduler.request(task))
+        for task in [Task::Text, Task::Vectors] {
+            scheduler.request(task);
+        }
     };
     let mut applier = Applier::new(
         Arc::clone(state),
@@ -234,12 +235,12 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
             engine.threads[1].spawn(format!("ebb-{name}-{number}"), None, move || {
                 served
                     .scheduler
-                    .serve(pool, tick, |task| served.perform(task))
+                    .serve(pool, tick, |task| served.perform(task));
             })?;
         }
     }
-    [Task::Text, Task::Vectors, Task::Monitor]
-        .into_iter()
-        .for_each(|task| engine.scheduler.request(task));
+    for task in [Task::Text, Task::Vectors, Task::Monitor] {
+        engine.scheduler.request(task);
+    }
     Ok(())
 }

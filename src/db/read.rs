@@ -119,7 +119,7 @@ impl Engine {
             promise.keep(
                 catch_unwind(AssertUnwindSafe(|| engine.ask(query)))
                     .unwrap_or_else(|panic| Err(Error::panicked(&*panic))),
-            )
+            );
         });
         let executors = self.executors.read();
         let executors = executors.as_ref().ok_or(Error::Closed)?;

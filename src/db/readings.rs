@@ -134,7 +134,7 @@ impl Readings<'_> {
         if let Some(span) = span.filter(|_| !self.db.engine().state.is_warm_at(self.time.0)) {
             count = 0;
             self.events(kind, span.first * crate::model::MINUTE, |time| {
-                count += u64::from(span.contains(minute_of(time)))
+                count += u64::from(span.contains(minute_of(time)));
             })?;
         }
         Ok(count)
@@ -178,7 +178,7 @@ impl Readings<'_> {
                 .is_some_and(|latest| first * HOUR < latest.0 - HOURLY_SPAN)
         {
             self.events(kind, first * HOUR, |time| {
-                *counts.entry(time.div_euclid(HOUR)).or_default() += 1
+                *counts.entry(time.div_euclid(HOUR)).or_default() += 1;
             })?;
         } else if let Some(item) = self.item {
             counts = state.history.series(item, kind, width)?;

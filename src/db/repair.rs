@@ -64,7 +64,7 @@ impl Db {
                         registry = engine
                             .admission
                             .admit(Draft::salvaged(record), Patience::Wait)
-                            .map(|_| next)?
+                            .map(|_| next)?;
                     }
                     Err(_) => unusable.push(number),
                 }
@@ -75,7 +75,7 @@ impl Db {
             losses.push(Loss {
                 what: "the writes in a part of the log".to_owned(),
                 cause,
-            })
+            });
         })?;
         if let (Some(first), Some(last)) = (unusable.first(), unusable.last()) {
             let cause = Error::damaged(

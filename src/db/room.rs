@@ -80,10 +80,9 @@ impl Engine {
     }
 
     fn drop_idle_indexes(&self) {
-        self.indexes
-            .followers()
-            .into_iter()
-            .for_each(|index| index.shrink());
+        for index in self.indexes.followers() {
+            index.shrink();
+        }
         // Once a minute, or an index would be dropped and rebuilt between two queries.
         let now = self.now().0;
         if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {

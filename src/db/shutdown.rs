@@ -59,9 +59,9 @@ fn supervise(engine: &Arc<Engine>) -> Result<()> {
         let late = Arc::clone(&late);
         // Relaxed: a step that misses it only does more than it had to.
         move || {
-            (0..TIMEOUTS.len()).for_each(|step| {
-                drop(report.send(engine.shutdown_step(step, late.load(Ordering::Relaxed))))
-            })
+            for step in 0..TIMEOUTS.len() {
+                drop(report.send(engine.shutdown_step(step, late.load(Ordering::Relaxed))));
+            }
         }
     };
     if std::thread::Builder::new()

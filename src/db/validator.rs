@@ -53,10 +53,9 @@ fn check<'a>(
     if matches!(registry, Cow::Owned(_)) {
         encoder.schema()?;
     }
-    batch
-        .changes
-        .iter()
-        .try_for_each(|change| encoder.change(change))?;
+    for change in &batch.changes {
+        encoder.change(change)?;
+    }
     Ok(registry)
 }
 

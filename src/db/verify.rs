@@ -47,7 +47,9 @@ impl Db {
                 &mut check,
                 &mut |fault| damage.push(fault),
             )?;
-            damage.into_iter().try_for_each(|fault| note(Err(fault)))?;
+            for fault in damage {
+                note(Err(fault))?;
+            }
             let state = state?;
             note(state.store.bodies(|key, bytes| {
                 Body::decode(bytes)
@@ -92,8 +94,8 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
             ))
         }) {
             let kept = events.remove(&(track.kind, item)).unwrap_or(0);
-            total = total + count;
-            wrong = wrong + usize::from(kept > count || whole && kept < count);
+            total += count;
+            wrong += usize::from(kept > count || whole && kept < count);
         }
     }
     match (wrong + events.len(), state.signal_count.get()) {

@@ -199,11 +199,9 @@ impl Db {
         let engine = self.running()?;
         engine.barrier()?;
         engine.directory.check_in_place()?;
-        engine
-            .indexes
-            .followers()
-            .into_iter()
-            .try_for_each(|index| index.catch_up(&engine.state, &engine.directory))?;
+        for index in engine.indexes.followers() {
+            index.catch_up(&engine.state, &engine.directory)?;
+        }
         engine.state.personal.inbox.wait()?;
         engine.flushed();
         Ok(())

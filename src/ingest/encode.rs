@@ -134,9 +134,9 @@ impl<'a> Encoder<'a> {
                 _ => {}
             }
         }
-        definitions
-            .into_iter()
-            .try_for_each(|schema| registry.to_mut().extend(schema))?;
+        for schema in definitions {
+            registry.to_mut().extend(schema)?;
+        }
         if let Some((kind, _)) = current
             .kinds
             .iter()
@@ -257,9 +257,9 @@ impl<'a> Encoder<'a> {
         item.check()?;
         let creator = item.creator.as_ref().map(AsRef::as_ref);
         self.check_room(Some(item.id.as_str()), creator)?;
-        item.vector
-            .iter()
-            .try_for_each(|vector| self.registry.settings.check_vector(vector))?;
+        if let Some(vector) = &item.vector {
+            self.registry.settings.check_vector(vector)?;
+        }
         if self.frozen.is_some() && item.vector.is_some() {
             return Err(NO_ROOM);
         }
@@ -309,9 +309,9 @@ impl<'a> Encoder<'a> {
             Change::PutUser(user) => {
                 user.id.check("user id")?;
                 self.check_room(None, Some(user.id.as_str()))?;
-                user.attributes
-                    .iter()
-                    .try_for_each(|(name, value)| value.check(name))?;
+                for (name, value) in &user.attributes {
+                    value.check(name)?;
+                }
                 let mut attributes = Vec::new();
                 put_fields(&mut attributes, &self.registry.attributes, &user.attributes)?;
                 self.push(&Op::PutUser(user.id.as_str(), Fields(&attributes)))

@@ -114,14 +114,18 @@ impl SignalOp<'_> {
         }
         out.extend_from_slice(&[flags, self.kind as u8]);
         out.put_str(self.item);
-        self.user.into_iter().for_each(|user| out.put_str(user));
+        if let Some(user) = self.user {
+            out.put_str(user);
+        }
         if flags & HAS_TIME != 0 {
             out.put_signed(arrival - self.time);
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(self.weight);
         }
-        self.event_id.into_iter().for_each(|id| out.put_str(id));
+        if let Some(id) = self.event_id {
+            out.put_str(id);
+        }
     }
 }
 
@@ -129,7 +133,9 @@ impl<'a> Op<'a> {
     pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: i64) {
         let mut start = |code: &[u8], ids: &[&str]| {
             out.extend_from_slice(code);
-            ids.iter().for_each(|id| out.put_str(id));
+            for id in ids {
+                out.put_str(id);
+            }
         };
         match *self {
             Self::Signal(signal) => signal.encode(out, arrival),
@@ -148,9 +154,9 @@ impl<'a> Op<'a> {
             Self::PutItem(ref item) => {
                 start(&[PUT_ITEM], &[item.id]);
                 out.put_option(item.creator, Put::put_str);
-                [item.created, item.expires]
-                    .into_iter()
-                    .for_each(|time| out.put_option(time.map(|time| time.0), Put::put_signed));
+                for time in [item.created, item.expires] {
+                    out.put_option(time.map(|time| time.0), Put::put_signed);
+                }
                 out.put_option(item.title, Put::put_str);
                 out.put_bytes(item.fields.0);
                 out.put_bytes(item.body);

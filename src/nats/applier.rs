@@ -46,9 +46,9 @@ impl Applier {
                 Ok(())
             });
             for (position, published, tickets) in submitted {
-                tickets
-                    .into_iter()
-                    .try_for_each(|ticket| ticket.wait().map(drop))?;
+                for ticket in tickets {
+                    ticket.wait().map(drop)?;
+                }
                 let delay = published.map_or(0, |published| {
                     self.db.now().0.saturating_sub(published.0).max(0)
                 });

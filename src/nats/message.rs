@@ -146,7 +146,7 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
             out.put_option(item.expires_at, put_time);
             put_values(out, &item.fields);
             out.put_option(item.vector.as_deref(), |out, vector| {
-                out.put_list(vector.iter().copied(), Put::put_f32)
+                out.put_list(vector.iter().copied(), Put::put_f32);
             });
         }
         Change::Item(action, item) => {

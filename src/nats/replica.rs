@@ -283,7 +283,7 @@ fn serve(
             Error::Closed => {}
             error => fail(&progress, error),
         }
-        std::future::pending().await
+        std::future::pending::<()>().await;
     };
     runtime.block_on(async {
         tokio::select! {

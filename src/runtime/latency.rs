@@ -96,7 +96,9 @@ mod tests {
     #[test]
     fn percentiles_are_at_most_an_eighth_high() {
         let latencies = Latencies::default();
-        (1..=100_000).for_each(|micros| latencies.record(Duration::from_micros(micros)));
+        for micros in 1..=100_000 {
+            latencies.record(Duration::from_micros(micros));
+        }
         let found = latencies.snapshot().percentiles();
         assert_eq!(found.count, 100_000);
         for (found, exact) in [

@@ -251,7 +251,7 @@ pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usi
                     tier.evict(Sweep {
                         length: SLICE,
                         idle_since: committed - age,
-                    })
+                    });
                 });
                 collect();
                 between();
@@ -323,7 +323,7 @@ pub(crate) fn expire_buckets(state: &State) {
             let mut expired = false;
             let guard = &pin();
             track.cells.peek(item, guard, |cell| {
-                expired = cell.has_expired_buckets(minute, guard)
+                expired = cell.has_expired_buckets(minute, guard);
             });
             expired
         };
@@ -333,7 +333,7 @@ pub(crate) fn expire_buckets(state: &State) {
                 attempt(|guard| {
                     for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
                         track.cells.update(item, guard, Cell::default, |cell| {
-                            cell.expire_buckets(minute, guard)
+                            cell.expire_buckets(minute, guard);
                         });
                     }
                 });

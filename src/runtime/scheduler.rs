@@ -237,10 +237,9 @@ mod tests {
     #[test]
     fn tasks_run_by_priority_on_their_own_pool_and_never_twice_at_once() {
         let mut agenda = Agenda::default();
-        Task::ALL
-            .into_iter()
-            .rev()
-            .for_each(|task| agenda.request(task, seconds(0)));
+        for task in Task::ALL.into_iter().rev() {
+            agenda.request(task, seconds(0));
+        }
         let order: Vec<_> =
             std::iter::from_fn(|| agenda.start(Pool::Materializers, seconds(0)).ok()).collect();
         assert_eq!(

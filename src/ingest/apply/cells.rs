@@ -27,13 +27,15 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
             .iter()
             .filter_map(|update| Some((layout.track(update.scope, update.kind)?, update)))
             .collect();
-        work.iter()
-            .for_each(|(track, update)| track.cells.prefetch_word(update.item));
-        work.iter()
-            .for_each(|(track, update)| track.cells.prefetch(update.item));
-        work.iter().for_each(|(track, update)| {
-            track.cells.peek(update.item, guard, Cell::prefetch_buckets)
-        });
+        for (track, update) in &work {
+            track.cells.prefetch_word(update.item);
+        }
+        for (track, update) in &work {
+            track.cells.prefetch(update.item);
+        }
+        for (track, update) in &work {
+            track.cells.peek(update.item, guard, Cell::prefetch_buckets);
+        }
         for (track, update) in work {
             let half_lives = &track.half_lives;
             let stamp = match &last {
@@ -48,7 +50,7 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
             track
                 .cells
                 .update(update.item, guard, Cell::default, |cell| {
-                    cell.add(half_lives, stamp, update.weight, guard)
+                    cell.add(half_lives, stamp, update.weight, guard);
                 });
         }
     }

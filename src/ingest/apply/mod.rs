@@ -224,7 +224,7 @@ impl<'r> Pass<'_, 'r> {
                 } if !self.state.dedup.admit_retraction(id, now, expires) => {}
                 other => {
                     self.scratch.applied[at] +=
-                        usize::from(self.other(other, Timestamp(record.arrival))?)
+                        usize::from(self.other(other, Timestamp(record.arrival))?);
                 }
             }
         }

@@ -34,12 +34,9 @@ impl Pass<'_, '_> {
         let mut users = 0;
         let mut counted = 0;
         for (at, Queued { signal, record }) in run.iter().enumerate() {
-            self.scratch
-                .items
-                .get(at + 16)
-                .into_iter()
-                .flatten()
-                .for_each(|&item| history.prefetch(item));
+            for &item in self.scratch.items.get(at + 16).into_iter().flatten() {
+                history.prefetch(item);
+            }
             users += usize::from(signal.user.is_some());
             let item = match self.scratch.items[at]
                 .map(|item| (item, state.items.standing(item).status))
@@ -123,7 +120,7 @@ impl Pass<'_, '_> {
             Polarity::Negative if first => {
                 self.scratch
                     .lessons
-                    .push(Lesson::Rejected { user, item, time })
+                    .push(Lesson::Rejected { user, item, time });
             }
             _ => {}
         }
