@@ -115,10 +115,9 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         let Some((at, mut record)) = record(exported) else {
             return anyhow::Ok(());
         };
-        record
-            .as_object_mut()
-            .into_iter()
-            .for_each(|fields| fields.retain(|_, value| !value.is_null()));
+        if let Some(fields) = record.as_object_mut() {
+            fields.retain(|_, value| !value.is_null());
+        }
         files[at].1 += 1;
         writeln!(files[at].0, "{}", defuse(&record.to_string()))
             .with_context(|| format!("could not write to {}", dir.display()))

@@ -54,9 +54,9 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
                 .chain(count.iter().map(|(_, count)| output::count(*count)))
                 .chain([output::sparkline(&daily)]),
         );
-        decayed.iter().for_each(|(half_life, score)| {
-            scores.row([&kind.name, half_life, &output::score(*score)])
-        });
+        for (half_life, score) in &decayed {
+            scores.row([&kind.name, half_life, &output::score(*score)]);
+        }
         kinds.insert(
             kind.name,
             json!({"count": Value::from_iter(count), "decayed": Value::from_iter(decayed), "daily": daily}),
@@ -106,20 +106,19 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
         return Ok(output::json(&value)?);
     }
     let mut table = Table::new(["statistic", ">value"]);
-    counts
-        .iter()
-        .for_each(|(name, count)| table.row([name.replace('_', " "), output::count(*count)]));
-    latest
-        .iter()
-        .for_each(|time| table.row(["latest event", time]));
-    db.replica_of()
-        .iter()
-        .for_each(|log| table.row(["replica of", log]));
+    for (name, count) in &counts {
+        table.row([name.replace('_', " "), output::count(*count)]);
+    }
+    if let Some(time) = &latest {
+        table.row(["latest event", time]);
+    }
+    if let Some(log) = &db.replica_of() {
+        table.row(["replica of", log]);
+    }
     table.print()?;
     let mut table = Table::new(["for_you feature", ">weight"]);
-    stats
-        .weights
-        .iter()
-        .for_each(|(name, weight)| table.row([name, &format!("{weight:.3}")]));
+    for (name, weight) in &stats.weights {
+        table.row([name, &format!("{weight:.3}")]);
+    }
     Ok(output::line("").and_then(|()| table.print())?)
 }

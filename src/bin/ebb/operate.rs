@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 pub(crate) fn run(edit: &Edit) -> Result<()> {
     match edit {
         Edit::Delete { db, item } => {
-            ensure!(open(db)?.delete_item(item)?, "there is no item {item:?}")
+            ensure!(open(db)?.delete_item(item)?, "there is no item {item:?}");
         }
         Edit::Archive { db, item, undo } => {
             let db = open(db)?;
@@ -57,7 +57,7 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             ensure!(
                 open(db)?.retract(kind, item, user)?,
                 "{user:?} has no retained {kind:?} on {item:?}"
-            )
+            );
         }
         // Asking twice is no failure: what matters is that the user is not there.
         Edit::Erase { db, user } => note(if open(db)?.erase_user(user)? {

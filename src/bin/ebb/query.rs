@@ -288,17 +288,17 @@ pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
         ))?);
     }
     let mut table = Table::new(["suggestion", "type", ">score", "item"]);
-    page.items.iter().for_each(|found| {
+    for found in &page.items {
         table.row([
             &found.text,
             sort(found.is_tag),
             &output::score(found.score),
             found.item.as_str(),
-        ])
-    });
-    page.partial
-        .iter()
-        .for_each(|reason| output::note(format_args!("Incomplete: {reason}.")));
+        ]);
+    }
+    for reason in &page.partial {
+        output::note(format_args!("Incomplete: {reason}."));
+    }
     Ok(table.print()?)
 }
 
@@ -402,26 +402,24 @@ fn print_page(user: Option<&str>, heading: Option<&str>, page: &Page, json: bool
         ))
     })?;
     if page.items.is_empty() {
-        output::note("Nothing found.")
+        output::note("Nothing found.");
     } else {
-        table(&page.items).print()?
+        table(&page.items).print()?;
     }
     for facet in &page.facets {
         let mut table = Table::new([output::printable(&facet.field), ">matches".to_owned()]);
-        facet
-            .counts
-            .iter()
-            .for_each(|(value, count)| table.row([value, &output::count(*count)]));
+        for (value, count) in &facet.counts {
+            table.row([value, &output::count(*count)]);
+        }
         output::line("")?;
         table.print()?;
     }
-    page.partial
-        .iter()
-        .for_each(|reason| output::note(format_args!("Incomplete: {reason}.")));
-    page.cursor
-        .iter()
-        .filter(|_| heading.is_none())
-        .for_each(|cursor| output::note(format_args!("More: --cursor {cursor}")));
+    for reason in &page.partial {
+        output::note(format_args!("Incomplete: {reason}."));
+    }
+    for cursor in page.cursor.iter().filter(|_| heading.is_none()) {
+        output::note(format_args!("More: --cursor {cursor}"));
+    }
     Ok(())
 }
 

@@ -142,12 +142,12 @@ impl Replay<'_> {
         let released: Vec<(Id, Record)> = self.unreleased.extract_if(.., exists).collect();
         self.known.extend(released.iter().map(|(id, _)| id.clone()));
         for signal in part.iter() {
-            signal.user.iter().for_each(|user| {
+            if let Some(user) = &signal.user {
                 self.seen
                     .entry(user.clone())
                     .or_default()
-                    .extend([signal.item.clone()])
-            });
+                    .extend([signal.item.clone()]);
+            }
         }
         write_all(
             self.db,

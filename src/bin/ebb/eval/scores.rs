@@ -52,8 +52,8 @@ impl Entrant {
                 limit,
             );
             self.sums = (self.sums.0 + score, self.sums.1 + score * score);
-            self.feeds = self.feeds + 1;
-            self.hits = self.hits + u64::from(score > 0.0);
+            self.feeds += 1;
+            self.hits += u64::from(score > 0.0);
             self.shown
                 .extend(page.items.iter().map(|hit| hit.id.clone()));
         }

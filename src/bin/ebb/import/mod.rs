@@ -45,14 +45,14 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         wanted,
     )?;
     if args.dry_run {
-        plan.files.iter().for_each(|file| {
+        for file in &plan.files {
             output::note(format_args!(
                 "{}: {} {} would be imported",
                 file.sheet.name(),
                 count(file.rows),
                 file.sheet.role().name()
-            ))
-        });
+            ));
+        }
         output::note("Nothing was written.");
         return Ok(());
     }
@@ -128,7 +128,7 @@ fn catch_up(db: &Db) -> Result<()> {
         loop {
             match finishing.recv_timeout(std::time::Duration::from_millis(200)) {
                 Err(std::sync::mpsc::RecvTimeoutError::Timeout) => {
-                    progress.set_position(total.saturating_sub(left()))
+                    progress.set_position(total.saturating_sub(left()));
                 }
                 outcome => return Ok(outcome??),
             }

@@ -130,9 +130,9 @@ impl Spool {
                 .map(|part| (part.len() as u16).to_le_bytes())
                 .as_flattened(),
         );
-        parts
-            .iter()
-            .for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
+        for part in &parts {
+            self.bytes.extend_from_slice(part.as_bytes());
+        }
         self.len += 1;
         if self.bytes.len() >= RUN_BYTES {
             self.spill()
@@ -193,9 +193,9 @@ mod tests {
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();
         let mut spool = Spool::default();
         let mut drained = Vec::new();
-        signals
-            .iter()
-            .for_each(|signal| spool.push(signal).unwrap());
+        for signal in &signals {
+            spool.push(signal).unwrap();
+        }
         let keep = |signal| {
             drained.push(signal);
             Ok(())

@@ -47,9 +47,9 @@ impl<R: BufRead> Objects<R> {
                 self.line += u64::from(byte == b'\r' || byte == b'\n' && self.previous != b'\r');
                 self.previous = byte;
             }
-            text.iter_mut()
-                .filter(|text| text.len() <= RECORD_BYTES)
-                .for_each(|text| text.extend_from_slice(&block[..taken]));
+            for text in text.iter_mut().filter(|text| text.len() <= RECORD_BYTES) {
+                text.extend_from_slice(&block[..taken]);
+            }
             self.input.consume(taken);
             if stop.is_some() || ended {
                 return Ok(stop);
@@ -99,7 +99,7 @@ impl<R: BufRead> Objects<R> {
                 b'{' if !in_string => depth += 1,
                 b'}' if !in_string => {
                     done = depth == 1;
-                    depth = depth - 1;
+                    depth -= 1;
                 }
                 _ => {}
             }

@@ -244,9 +244,9 @@ impl Sheet {
                 .enumerate()
                 .filter(|(column, _)| !sampled || time == Some(*column))
             {
-                row.iter()
-                    .filter_map(|(cells, _)| cells.get(column))
-                    .for_each(|(text, form)| survey.add(text, form));
+                for (text, form) in row.iter().filter_map(|(cells, _)| cells.get(column)) {
+                    survey.add(text, form);
+                }
             }
             Ok(!sampled
                 || rows < SAMPLE
@@ -494,7 +494,7 @@ impl Sheet {
                 .filter(|(_, cell)| !cell.is_empty())
             {
                 cells.set(column, cell, Form::Cell);
-                filled = filled + 1;
+                filled += 1;
                 last = column;
             }
             let cell = |column: usize| cells.get(column).map_or("", |(text, _)| text);
