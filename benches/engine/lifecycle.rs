@@ -71,9 +71,9 @@ pub(crate) fn soak() -> Outcome {
                 Some(events.take(BATCH).collect::<Vec<_>>()).filter(|batch| !batch.is_empty())
             });
             let counted = batches.inspect(|batch| {
-                batch.iter().for_each(|event| {
-                    expected[event.item as usize] = expected[event.item as usize].wrapping_add(1)
-                })
+                for event in batch {
+                    expected[event.item as usize] = expected[event.item as usize].wrapping_add(1);
+                }
             });
             let sent = counted
                 .map(|batch| {

@@ -24,8 +24,8 @@ fn main() -> Outcome {
         ("lifecycle", lifecycle::run),
         ("soak", || in_child(&[]).map(|table| print!("{table}"))),
     ];
-    sections
-        .into_iter()
-        .filter(|(name, _)| wanted(name))
-        .try_for_each(|(_, run)| run())
+    for (_, run) in sections.into_iter().filter(|(name, _)| wanted(name)) {
+        run()?;
+    }
+    Ok(())
 }

@@ -50,10 +50,9 @@ impl Corpus {
             .collect();
         for direction in &self.basis {
             let weight = topic.f32() + self.rng.f32() - 1.0;
-            vector
-                .iter_mut()
-                .zip(direction)
-                .for_each(|(component, along)| *component += weight * along);
+            for (component, along) in vector.iter_mut().zip(direction) {
+                *component += weight * along;
+            }
         }
         let length = dot(&vector, &vector).sqrt();
         vector.iter().map(|component| component / length).collect()
@@ -214,9 +213,9 @@ fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Ou
         multi: false,
     })?;
     index.reserve(COUNT)?;
-    (0..)
-        .zip(items)
-        .try_for_each(|(key, item)| index.add(key, item.vector.as_deref().unwrap_or_default()))?;
+    for (key, item) in (0..).zip(items) {
+        index.add(key, item.vector.as_deref().unwrap_or_default())?;
+    }
     compare(
         "Vectors, against bare usearch",
         |at| Ok(db.search(Search::vector(&queries[at].1[..])).map(drop)?),

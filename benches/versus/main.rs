@@ -37,10 +37,10 @@ fn main() -> Outcome {
         ("writers", blocking_writers),
         ("scale", scale::run),
     ];
-    sections
-        .into_iter()
-        .filter(|(name, _)| wanted(name))
-        .try_for_each(|(_, run)| run())
+    for (_, run) in sections.into_iter().filter(|(name, _)| wanted(name)) {
+        run()?;
+    }
+    Ok(())
 }
 
 /// Our rate beside each peer's.
@@ -297,9 +297,9 @@ fn blocking_writers() -> Outcome {
             in_threads(&|first| rate(second, |number| signal(first + number)))?,
             redis[1],
         ];
-        sums.iter_mut()
-            .zip(round)
-            .for_each(|(sum, rate)| *sum += rate / 5.0);
+        for (sum, rate) in sums.iter_mut().zip(round) {
+            *sum += rate / 5.0;
+        }
     }
     rates(
         "One",

@@ -115,9 +115,9 @@ impl Client {
     /// Adds the events' sums, which is quicker than recording each. It leaves out who saw what.
     pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
         let mut sums = std::collections::HashMap::<u32, f64>::new();
-        events.iter().for_each(|event| {
-            *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0)
-        });
+        for event in events {
+            *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0);
+        }
         for batch in sums.into_iter().collect::<Vec<_>>().chunks(BATCH) {
             batch.iter().try_for_each(|(item, sum)| {
                 self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])

@@ -65,10 +65,9 @@ impl Sqlite {
     pub(crate) fn load(&mut self, events: &[Event]) -> Outcome {
         let mut sums = vec![[0.0; 3]; ITEMS as usize];
         for event in events {
-            sums[event.item as usize]
-                .iter_mut()
-                .zip(self.gains(event))
-                .for_each(|(sum, gain)| *sum += gain);
+            for (sum, gain) in sums[event.item as usize].iter_mut().zip(self.gains(event)) {
+                *sum += gain;
+            }
         }
         self.add((0..).zip(sums).filter(|(_, sums)| sums[0] > 0.0))?;
         Ok(self

@@ -48,10 +48,12 @@ pub(crate) fn floor(directory: &Path, events: &[Event], forward: Forward) -> Out
     for batch in events.chunks(BATCH) {
         bytes.clear();
         for event in batch {
-            scores[event.item as usize]
+            for (score, days) in scores[event.item as usize]
                 .iter_mut()
                 .zip([1.0 / 24.0, 1.0, 7.0])
-                .for_each(|(score, days)| *score += forward.weight(event.time, days));
+            {
+                *score += forward.weight(event.time, days);
+            }
             bytes.extend_from_slice(
                 [event.item.into(), event.time.as_micros()]
                     .map(i64::to_le_bytes)
@@ -77,7 +79,9 @@ pub(crate) fn rate(length: Duration, mut call: impl FnMut(u64) -> Outcome) -> Ou
 /// Syncs a second of 64 bytes written over space that the file already has, which is the disk's best case.
 pub(crate) fn raw_syncs(directory: &Path, length: Duration) -> Outcome<f64> {
     let file = std::fs::File::create(directory.join("raw"))?;
-    (0..256).try_for_each(|page| file.write_all_at(&[0; 4096], page * 4096))?;
+    for page in 0..256 {
+        file.write_all_at(&[0; 4096], page * 4096)?;
+    }
     file.sync_all()?;
     rate(length, |number| {
         Ok(file

@@ -117,6 +117,8 @@ impl Servers {
 
 impl Drop for Servers {
     fn drop(&mut self) {
-        (0..self.children.len()).for_each(|node| self.kill(node));
+        for node in 0..self.children.len() {
+            self.kill(node);
+        }
     }
 }

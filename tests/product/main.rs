@@ -80,13 +80,13 @@ impl Desk {
     fn fails(&self, line: &str, code: i32, words: &[&str]) {
         let ran = self.run(line, "");
         assert_eq!(ran.code, Some(code), "ebb {line}: {}", ran.err);
-        words.iter().for_each(|word| {
+        for word in words {
             assert!(
                 ran.err.contains(word),
                 "{:?} does not say {word:?}",
                 ran.err
-            )
-        });
+            );
+        }
     }
 
     #[track_caller]

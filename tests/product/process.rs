@@ -242,7 +242,7 @@ fn a_child_that_is_forked_while_no_database_is_open_can_open_one() {
     let desk = Desk::new();
     add(&Db::open(desk.path("db")).unwrap(), 0).unwrap();
     fork::in_child((), |()| {
-        add(&Db::open(desk.path("db")).unwrap(), 1).unwrap()
+        add(&Db::open(desk.path("db")).unwrap(), 1).unwrap();
     });
     assert_holds(desk.path("db"), 0..2);
 }

@@ -195,11 +195,13 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     let index = RadixIndex::<u64, u64>::default();
     let keys = (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>();
     let each = |keys: &[u64], work: &dyn Fn(u64, &lockfree::Guard)| {
-        keys.chunks(PINNED).for_each(|chunk| {
-            Some(pin())
-                .into_iter()
-                .for_each(|guard| chunk.iter().for_each(|&key| work(key, &guard)))
-        })
+        for chunk in keys.chunks(PINNED) {
+            for guard in Some(pin()) {
+                for &key in chunk.iter() {
+                    work(key, &guard);
+                }
+            }
+        }
     };
     row(
         "get, empty index",
@@ -247,11 +249,11 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     row(
         "ordered set, one insert at a time",
         nanos(entries.len(), || {
-            Some(OrderedSet::default()).into_iter().for_each(|set| {
-                entries
-                    .iter()
-                    .for_each(|&(key, value)| set.insert(key, value))
-            })
+            for set in Some(OrderedSet::default()) {
+                for &(key, value) in entries.iter() {
+                    set.insert(key, value);
+                }
+            }
         }),
     );
     row(
@@ -309,7 +311,9 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
         row(
             "decayed score, beside a writer",
             nanos(1_000_000, || {
-                (0..1000).for_each(|_| each(&keys[..1000], &read))
+                for _ in 0..1000 {
+                    each(&keys[..1000], &read);
+                }
             }),
         );
         stop.store(true, Ordering::Relaxed);

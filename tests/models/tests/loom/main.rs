@@ -86,9 +86,9 @@ fn two_writers_and_a_reader_on_one_hot_state() {
             [0.25, 0.75, 1.25, 1.75].contains(&seen),
             "a sum was paired with another time: {seen}"
         );
-        writers
-            .into_iter()
-            .for_each(|writer| writer.join().unwrap());
+        for writer in writers {
+            writer.join().unwrap();
+        }
         assert_eq!((score(&state), state.count()), (1.75, 3));
     });
 }
@@ -132,7 +132,9 @@ fn a_key_is_never_missing_during_its_update() {
         let index = Arc::new(Index::<2>::default());
         index.insert(1, 10, &pin());
         let writer = beside(&index, |index| {
-            (11..13).for_each(|value| assert!(index.update(1, value, &pin()).is_some()))
+            for value in 11..13 {
+                assert!(index.update(1, value, &pin()).is_some());
+            }
         });
         assert!(matches!(index.get(&1, &pin()), Some(10..13)));
         writer.join().unwrap();
@@ -174,9 +176,9 @@ fn delete_and_reuse_under_a_reader_of_the_slot_table() {
 fn growth_under_writers() {
     check(3, || {
         let index = Arc::new(Index::<3>::default());
-        [1, UPPER | 1]
-            .into_iter()
-            .for_each(|key| assert!(index.insert(key, 1, &pin()).is_none()));
+        for key in [1, UPPER | 1] {
+            assert!(index.insert(key, 1, &pin()).is_none());
+        }
         // One of these takes the last slot, and the other splits the bucket.
         let rival = beside(&index, |index| {
             assert!(index.insert(2, 2, &pin()).is_none())
@@ -199,9 +201,9 @@ fn a_bucket_is_replaced_under_a_reader() {
         let index = Arc::new(Index::<3>::default());
         // Pinned throughout, so that the collector's lock orders nothing between the threads.
         let guard = pin();
-        [1, 2, UPPER | 1]
-            .into_iter()
-            .for_each(|key| assert!(index.insert(key, 1, &guard).is_none()));
+        for key in [1, 2, UPPER | 1] {
+            assert!(index.insert(key, 1, &guard).is_none());
+        }
         assert!(index.remove(&2, &guard).is_some());
         let reader = beside(&index, |index| index.get(&1, &pin()).copied());
         // The bucket has no unclaimed slot, so it is copied, and the copy goes into the same directory.
@@ -280,10 +282,9 @@ fn a_seqlock_reader_never_sees_half_a_write() {
             lock.read(|| words.each_ref().map(|word| word.load(Ordering::Relaxed)))
         });
         shared.0.write(|| {
-            shared
-                .1
-                .iter()
-                .for_each(|word| word.store(1, Ordering::Relaxed))
+            for word in shared.1.iter() {
+                word.store(1, Ordering::Relaxed);
+            }
         });
         let [first, second] = reader.join().unwrap();
         assert_eq!(first, second);

@@ -68,6 +68,8 @@ impl Drop for Guard {
             .extract_if(.., |(awaited, _)| *awaited & pinned == 0)
             .collect();
         drop(collector);
-        due.into_iter().for_each(|(_, reclaim)| reclaim());
+        for (_, reclaim) in due {
+            reclaim();
+        }
     }
 }
