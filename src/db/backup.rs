@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::model::Result;
-use crate::state::Chores;
+use crate::state::CheckpointTasks;
 use crate::storage::{Directory, Store, Wal};
 use std::path::Path;
 
@@ -20,7 +20,7 @@ impl Db {
             engine.barrier()?;
             // No other checkpoint may change the pages until they are copied.
             let mut checkpoints = engine.checkpointing.lock();
-            engine.checkpoint_with(&mut checkpoints, Chores::default(), false)?;
+            engine.checkpoint_with(&mut checkpoints, CheckpointTasks::default(), false)?;
             store.copy_to(&Store::open(
                 directory,
                 true,

@@ -3,7 +3,7 @@
 use super::{Db, Engine};
 
 use crate::model::{Edge, EdgeKind, Error, Item, KindId, Result, Signal, Timestamp, User};
-use crate::state::{Event, ReadGuard, Scope, Set, Status, UserState};
+use crate::state::{Event, ReadGuard, Scope, Status, UserSet, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -58,8 +58,8 @@ impl Engine {
     ) -> Result<Orphans, E> {
         let items = &self.state.items;
         let mut orphans = Orphans::default();
-        for ordinal in 0..items.names.len() {
-            let archived = items.standing(ordinal).status == Status::Archived;
+        for ordinal in 0..items.ids.len() {
+            let archived = items.header(ordinal).status == Status::Archived;
             let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else {
                 continue;
             };
@@ -85,7 +85,7 @@ impl Engine {
         visit: &mut impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
         let state = &self.state;
-        for ordinal in 0..state.people.names.len() {
+        for ordinal in 0..state.people.ids.len() {
             let read = |guard: &ReadGuard| {
                 Ok(self
                     .user(ordinal, guard)
@@ -95,7 +95,7 @@ impl Engine {
                 continue;
             };
             let blocked = known
-                .get(Set::Edges(EdgeKind::Block))
+                .get(UserSet::Edges(EdgeKind::Block))
                 .cloned()
                 .unwrap_or_default();
             for &item in blocked
@@ -103,7 +103,7 @@ impl Engine {
                 .filter_map(|creator| orphans.get(&creator))
                 .flatten()
             {
-                known.set(Set::Edges(EdgeKind::Hide), item, true);
+                known.set(UserSet::Edges(EdgeKind::Hide), item, true);
             }
             for kind in EdgeKind::ALL {
                 for target in state.targets_of(&known, kind) {
@@ -143,13 +143,13 @@ impl Engine {
         let Some(kind) = layout.registry.kinds.get(usize::from(event.kind)) else {
             return Ok(None);
         };
-        let Some(item) = self.state.items.names.id(event.item) else {
+        let Some(item) = self.state.items.ids.id(event.item) else {
             return Ok(None);
         };
         let mut signal = Signal::new(&kind.name, item)
             .at(Timestamp(event.time))
             .weight(event.weight);
-        signal.user = event.user.and_then(|user| people.names.id(user)).cloned();
+        signal.user = event.user.and_then(|user| people.ids.id(user)).cloned();
 
         let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
         let cohorts_of = |known: &UserState| (known.cohorts(), known.founding());

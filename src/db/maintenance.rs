@@ -6,7 +6,7 @@ use crate::index::Follower;
 use crate::ingest::{Encoder, Patience, Request};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
 use crate::runtime::{self, Histogram, Ladder, Outcome, Pressure, Task, TokenBucket};
-use crate::state::Chores;
+use crate::state::CheckpointTasks;
 use crate::storage::{FORMAT_VERSION, Wal};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
@@ -64,7 +64,7 @@ impl Db {
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.running()?;
         engine.barrier()?;
-        engine.checkpoint(Chores::default(), false)
+        engine.checkpoint(CheckpointTasks::default(), false)
     }
 
     /// Drops the events that [retention](crate::Builder::retention) no longer keeps, brings the
@@ -81,11 +81,12 @@ impl Engine {
         let work = || match task {
             Task::Checkpoint => {
                 self.follow_clock_back();
-                self.checkpoint(Chores::default(), true).map(|()| false)
+                self.checkpoint(CheckpointTasks::default(), true)
+                    .map(|()| false)
             }
             Task::Rollups => self
                 .checkpoint(
-                    Chores {
+                    CheckpointTasks {
                         roll_up: self.state.history.has_unrolled(),
                         expire: None,
                     },
@@ -133,12 +134,12 @@ impl Engine {
 
     fn expire(&self) {
         runtime::expire_buckets(&self.state);
-        let _gate = self.state.gate();
+        let _gate = self.state.lock_writer();
         self.indexes.expire_windows();
         self.indexes.age(IDLE_HOURS);
     }
 
-    fn expiry(&self) -> Chores {
+    fn expiry(&self) -> CheckpointTasks {
         let before = |length: i64| self.now().0.saturating_sub(length);
         let horizons = self.config.retention.map(micros).map(|length| {
             (
@@ -146,7 +147,7 @@ impl Engine {
                 before(length.saturating_mul(ROLLUP_RETENTION)),
             )
         });
-        Chores {
+        CheckpointTasks {
             roll_up: true,
             expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))),
         }
@@ -155,8 +156,8 @@ impl Engine {
     /// After a clock that was far ahead is put back, no event id would expire until it got there again.
     fn follow_clock_back(&self) {
         let now = self.now();
-        let progress = self.state.gate();
-        let stuck = self.state.follows.load().is_none()
+        let progress = self.state.lock_writer();
+        let stuck = self.state.replica_of.load().is_none()
             && progress.is_far_ahead_of(progress.on_log_scale(now.0));
         drop(progress);
         if stuck {
@@ -171,9 +172,9 @@ impl Engine {
     /// that replay forgets the same ids.
     fn expire_event_ids(&self) -> Result<()> {
         let now = self.now();
-        let on_log_scale = self.state.gate().on_log_scale(now.0);
+        let on_log_scale = self.state.lock_writer().on_log_scale(now.0);
         // A replica's time comes only from its stream, so that every replica dedups alike.
-        if self.state.follows.load().is_some() || !self.state.dedup.has_expired(on_log_scale) {
+        if self.state.replica_of.load().is_some() || !self.state.dedup.has_expired(on_log_scale) {
             return Ok(());
         }
         let layout = self.state.layout.load_full();
@@ -198,7 +199,7 @@ impl Engine {
 
     fn has_unsaved(&self) -> bool {
         let state = &self.state;
-        let progress = self.state.gate();
+        let progress = self.state.lock_writer();
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let commit = state.store.commit();
         progress.sequence > commit.sequence
@@ -209,29 +210,29 @@ impl Engine {
             || state.dedup.has_expired(progress.log_time)
     }
 
-    pub(super) fn checkpoint(&self, chores: Chores, paced: bool) -> Result<()> {
-        self.checkpoint_with(&mut self.checkpointing.lock(), chores, paced)
+    pub(super) fn checkpoint(&self, tasks: CheckpointTasks, paced: bool) -> Result<()> {
+        self.checkpoint_with(&mut self.checkpointing.lock(), tasks, paced)
     }
 
     pub(super) fn checkpoint_with(
         &self,
         checkpoints: &mut Checkpoints,
-        chores: Chores,
+        tasks: CheckpointTasks,
         paced: bool,
     ) -> Result<()> {
         let run = || {
             self.expire_event_ids()?;
-            if let Some((horizon, _)) = chores.expire {
+            if let Some((horizon, _)) = tasks.expire {
                 self.expire_events(horizon)?;
             }
-            if !(chores.roll_up || self.has_unsaved()) {
+            if !(tasks.roll_up || self.has_unsaved()) {
                 return Ok(());
             }
             self.directory.check_in_place()?;
             let started = Instant::now();
             let (promise, ticket) = Ticket::new();
             self.admission
-                .send(Request::Cut { chores, promise }, Patience::Wait)?;
+                .send(Request::Cut { tasks, promise }, Patience::Wait)?;
             let (cut, cost) = ticket.wait()?;
             let mut written = 0;
             let mut pace = |bytes: usize| {
@@ -346,7 +347,10 @@ impl Engine {
         if self.load.swap(load as u8, Ordering::Relaxed) != load as u8 {
             tracing::info!(%load, "the load changed");
             self.scheduler.set_load(load);
-            self.state.personal.inbox.defer(load >= Load::Degraded);
+            self.state
+                .personal
+                .learner_queue
+                .defer(load >= Load::Degraded);
         }
     }
 

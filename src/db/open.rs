@@ -73,7 +73,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         &writing,
     )
     .inspect_err(|_| {
-        state.personal.inbox.close(Error::Closed);
+        state.personal.learner_queue.close(Error::Closed);
         let _the_first_error_matters = writing.join();
     });
     let (wal, applier, replayed) = recovered?;
@@ -204,22 +204,22 @@ fn recover(
 
 /// The learner's thread.
 fn learn(state: &State, health: &Health) {
-    let inbox = &state.personal.inbox;
+    let learner_queue = &state.personal.learner_queue;
     let study = || {
-        while let Some(lessons) = inbox.take() {
+        while let Some(lessons) = learner_queue.take() {
             for lessons in lessons.chunks(LESSONS_AT_ONCE) {
                 ReadGuard::scope(|guard| {
                     state.personal.study(lessons, &state.items, guard);
                     Ok(())
                 })?;
-                if !inbox.finish(lessons.len()) {
+                if !learner_queue.finish(lessons.len()) {
                     break;
                 }
             }
         }
         Ok(())
     };
-    inbox.close(health.watch(study).err().unwrap_or(Error::Closed));
+    learner_queue.close(health.watch(study).err().unwrap_or(Error::Closed));
 }
 
 fn start_background(engine: &Arc<Engine>) -> Result<()> {

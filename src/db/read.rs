@@ -73,7 +73,7 @@ impl Db {
             Ok(engine
                 .state
                 .people
-                .names
+                .ids
                 .find(id.into(), guard)
                 .and_then(|user| engine.user(user, guard)))
         })
@@ -141,13 +141,13 @@ impl Engine {
         let state = &self.state;
         let Some(row) = state
             .items
-            .names
+            .ids
             .row(ordinal)
-            .filter(|row| row.standing().exists())
+            .filter(|row| row.header().exists())
         else {
             return Ok(None);
         };
-        let metadata = state.items.held(ordinal, guard).unwrap_or_default();
+        let metadata = state.items.get_metadata(ordinal, guard).unwrap_or_default();
         let body = if metadata.has_body() {
             state.bodies.get(ordinal)?
         } else {
@@ -162,14 +162,14 @@ impl Engine {
             text: body.text().map(str::to_owned),
             creator: metadata
                 .creator
-                .and_then(|creator| state.people.names.id(creator))
+                .and_then(|creator| state.people.ids.id(creator))
                 .cloned(),
             tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") {
                 tags
             } else {
                 Vec::new()
             },
-            created_at: metadata.stated_creation(row.standing()),
+            created_at: metadata.stated_creation(row.header()),
             expires_at: metadata.expires.get(),
             vector: body.vector(),
             fields,
@@ -180,7 +180,7 @@ impl Engine {
     pub(super) fn user(&self, ordinal: u32, guard: &ReadGuard) -> Option<User> {
         let people = &self.state.people;
         let id = people
-            .names
+            .ids
             .id(ordinal)
             .filter(|_| people.is_user(ordinal))?
             .clone();

@@ -5,7 +5,7 @@ use crate::lockfree::{Guard, pin};
 use crate::model::{
     DAY, Error, HOUR, Id, KindId, Kinds, Result, Timestamp, Window, micros, minute_of,
 };
-use crate::state::{Cell, Dial, HOURLY_SPAN, HalfLives, ReadGuard, Scope};
+use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, ReadGuard, Scope, SignalCell};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -79,27 +79,27 @@ impl Readings<'_> {
         &self,
         kind: &str,
         half_life: Option<i64>,
-        read: impl FnOnce(&Cell, &HalfLives, &Guard) -> T,
+        read: impl FnOnce(&SignalCell, &HalfLives, &Guard) -> T,
     ) -> Result<(KindId, T)> {
         self.time.check("query time")?;
         let state = &self.db.running()?.state;
         let layout = state.layout.load();
         let kind = layout.registry.kind_id(kind)?;
-        let track = layout.track(Scope::ALL, kind);
+        let table = layout.table(Scope::ALL, kind);
         if let Some(half_life) = half_life.filter(|&half_life| {
-            track.is_none_or(|track| track.half_lives.lane(half_life).is_none()) || half_life == 0
+            table.is_none_or(|table| table.half_lives.lane(half_life).is_none()) || half_life == 0
         }) {
             layout
                 .registry
                 .check_half_life(Kinds::One(kind), half_life)?;
         }
-        let Some((track, item)) = track.zip(self.item) else {
+        let Some((table, item)) = table.zip(self.item) else {
             return Ok((kind, T::default()));
         };
         let value = ReadGuard::scope(|guard| {
-            Ok(track
+            Ok(table
                 .cells
-                .read(item, guard, |cell| read(cell, &track.half_lives, guard)))
+                .read(item, guard, |cell| read(cell, &table.half_lives, guard)))
         })?;
         Ok((kind, value.unwrap_or_default()))
     }
@@ -148,7 +148,7 @@ impl Readings<'_> {
                 .lane(half_life)
                 .map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
         })?;
-        Ok(Dial::new(half_life, self.time.0).read(key))
+        Ok(DecayScale::new(half_life, self.time.0).read(key))
     }
 
     /// The count in a window, per hour.

@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::Guard;
 use crate::model::{Edge, EdgeKind, Id, Result};
-use crate::state::{ReadGuard, Set, State, UserState};
+use crate::state::{ReadGuard, State, UserSet, UserState};
 
 /// # One user's edges and signals
 impl Db {
@@ -11,7 +11,7 @@ impl Db {
     pub fn has_edge(&self, edge: &Edge) -> Result<bool> {
         self.of_user(&edge.user, |state, user, guard| {
             let target = state.targets(edge.kind).find(&edge.target, guard);
-            target.is_some_and(|target| user.has(Set::Edges(edge.kind), target))
+            target.is_some_and(|target| user.has(UserSet::Edges(edge.kind), target))
         })
     }
 
@@ -30,7 +30,7 @@ impl Db {
             state
                 .items
                 .find(&item, guard)
-                .is_some_and(|item| user.has(Set::Signalled(kind), item))
+                .is_some_and(|item| user.has(UserSet::Signalled(kind), item))
         })
     }
 
@@ -41,7 +41,7 @@ impl Db {
     ) -> Result<T> {
         let state = &self.running()?.state;
         ReadGuard::scope(|guard| {
-            let user = state.people.names.find(id, guard);
+            let user = state.people.ids.find(id, guard);
             let value = user.and_then(|user| {
                 state
                     .people

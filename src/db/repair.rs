@@ -131,8 +131,8 @@ impl Db {
 }
 
 fn describe(gap: &Gap, state: &State) -> String {
-    let items = Some((&state.items.names, "items"));
-    let people = Some((&state.people.names, "users"));
+    let items = Some((&state.items.ids, "items"));
+    let people = Some((&state.people.ids, "users"));
     let (what, whose) = match gap.table {
         Table::People => ("the ids", people),
         Table::Users => ("the attributes, edges and seen items", people),
@@ -148,7 +148,7 @@ fn describe(gap: &Gap, state: &State) -> String {
             None,
         ),
     };
-    let Some((names, noun)) = whose else {
+    let Some((ids, noun)) = whose else {
         return what.to_owned();
     };
     // The pages at the edges may have lost a version too.
@@ -158,10 +158,9 @@ fn describe(gap: &Gap, state: &State) -> String {
         .between
         .1
         .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
-        .min(names.len());
+        .min(ids.len());
     let name = |ordinal: u32| {
-        names
-            .id(ordinal)
+        ids.id(ordinal)
             .map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"))
     };
     format!(

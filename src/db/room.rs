@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::model::MINUTE;
 use crate::runtime::{self, Level, Memory, Task};
-use crate::state::Chores;
+use crate::state::CheckpointTasks;
 use std::cell::Cell;
 use std::sync::atomic::Ordering;
 
@@ -71,7 +71,7 @@ impl Engine {
             self.scheduler.request(Task::Checkpoint);
         }
         for _ in 0..ROUNDS {
-            if !due || self.checkpoint(Chores::default(), false).is_err() {
+            if !due || self.checkpoint(CheckpointTasks::default(), false).is_err() {
                 return;
             }
             runtime::evict(&self.state, self.memory().excess(), || ());
@@ -87,7 +87,7 @@ impl Engine {
         let now = self.now().0;
         if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {
             self.monitor.lock().aged = now;
-            let _gate = self.state.gate();
+            let _gate = self.state.lock_writer();
             self.indexes.age(2);
         }
     }

@@ -5,7 +5,7 @@
 
 use super::{Db, Engine, Handle};
 use crate::model::{Error, Result};
-use crate::state::Chores;
+use crate::state::CheckpointTasks;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -111,13 +111,13 @@ impl Engine {
                     .fold(joined.and(in_place), Result::and)
             }
             4 if late => Ok(()),
-            4 => self.checkpoint(Chores::default(), false),
+            4 => self.checkpoint(CheckpointTasks::default(), false),
             _ => {
                 self.admission.close();
                 // A caller's own checkpoint or backup may still be running.
                 let _last = self.checkpointing.lock();
                 self.writer.wait_until_closed();
-                self.state.personal.inbox.close(Error::Closed);
+                self.state.personal.learner_queue.close(Error::Closed);
                 let joined = writers.join();
                 self.state.store.close();
                 self.directory.unlock();

@@ -82,7 +82,7 @@ impl Db {
                 .read()
                 .as_ref()
                 .map_or(0, crossbeam_channel::Sender::len),
-            learning_lag: state.personal.inbox.lag(),
+            learning_lag: state.personal.learner_queue.lag(),
             indexing_lag: engine
                 .indexes
                 .followers()
@@ -94,7 +94,7 @@ impl Db {
             syncs: engine.writer.syncs(),
             event_ids: state.dedup.len() as u64,
             cold_entries: state
-                .tiers(&layout.tracks)
+                .tiers(&layout.tables)
                 .chain(state.personal.tiers())
                 .map(Tier::cold_entries)
                 .sum::<usize>() as u64,

@@ -80,20 +80,20 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
     })?;
     let mut total = 0;
     let mut wrong = 0;
-    for track in layout
-        .tracks
+    for table in layout
+        .tables
         .iter()
-        .filter(|track| track.scope == Scope::ALL)
+        .filter(|table| table.scope == Scope::ALL)
     {
-        for (item, count) in (0..track.cells.end()).filter_map(|item| {
+        for (item, count) in (0..table.cells.end()).filter_map(|item| {
             Some((
                 item,
-                track
+                table
                     .cells
                     .read(item, guard, |cell| cell.count(None, guard))?,
             ))
         }) {
-            let kept = events.remove(&(track.kind, item)).unwrap_or(0);
+            let kept = events.remove(&(table.kind, item)).unwrap_or(0);
             total += count;
             wrong += usize::from(kept > count || whole && kept < count);
         }

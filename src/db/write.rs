@@ -202,7 +202,7 @@ impl Db {
         for index in engine.indexes.followers() {
             index.catch_up(&engine.state, &engine.directory)?;
         }
-        engine.state.personal.inbox.wait()?;
+        engine.state.personal.learner_queue.wait()?;
         engine.flushed();
         Ok(())
     }
@@ -212,7 +212,7 @@ impl Db {
         Ok(self
             .running()?
             .state
-            .gate_for_caller()?
+            .try_lock_writer()?
             .positions
             .get(source)
             .copied())
@@ -231,7 +231,7 @@ impl Db {
     pub fn replica_of(&self) -> Option<String> {
         self.engine()
             .state
-            .follows
+            .replica_of
             .load()
             .as_deref()
             .map(ToString::to_string)
@@ -251,7 +251,7 @@ impl Engine {
         self.admission.check()?;
         if let Some(log) = self
             .state
-            .follows
+            .replica_of
             .load()
             .as_deref()
             .filter(|log| position.is_none_or(|(source, _)| source != log.as_str()))
@@ -269,7 +269,7 @@ impl Engine {
         // A replica's ids expire only as its log moves on, so refusing would stop it for good.
         if draft.has_event_ids
             && self.state.dedup.bytes() > self.config.budget.dedup()
-            && self.state.follows.load().is_none()
+            && self.state.replica_of.load().is_none()
         {
             return Err(Error::Overloaded {
                 what: "the dedup window",
@@ -330,7 +330,7 @@ impl Engine {
         let layout = self.state.layout.load_full();
         // A replica cannot refuse what the others have taken, so it recounts from the events that it still has.
         let may_recount =
-            self.state.history.horizon() == i64::MIN || self.state.follows.load().is_some();
+            self.state.history.horizon() == i64::MIN || self.state.replica_of.load().is_some();
         let registry = Encoder::schema_for(batch, &layout.registry, may_recount)?;
         let ticket = self.admission.admit(
             self.draft(&registry, head, |encoder| {

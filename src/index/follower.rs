@@ -1,7 +1,7 @@
 //! What the search indexes have in common: they live in files of their own, behind the log.
 
 use crate::model::Result;
-use crate::state::{Backlog, Owed, State};
+use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
 
 /// How often a caller who waits for an index tries, before being told of the failure.
@@ -18,11 +18,16 @@ pub(crate) trait Follower: Send + Sync {
     /// the index still answers as before, and the work still waits.
     fn step(&self, state: &State, directory: &Directory) -> Result<bool>;
     /// As [`Self::step`], for the items that are `owed` to one caller.
-    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool>;
+    fn take_in_owed(
+        &self,
+        state: &State,
+        directory: &Directory,
+        owed: &mut FlushTarget,
+    ) -> Result<bool>;
     /// Takes in all that waits now, and makes it searchable.
     fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
         let attempt = || {
-            let mut owed = Owed::default();
+            let mut owed = FlushTarget::default();
             while self.take_in_owed(state, directory, &mut owed)? {}
             Ok(())
         };

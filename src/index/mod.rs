@@ -20,7 +20,9 @@ pub(crate) use rank::{Champions, Column, FANOUT, LEADERS, Lanes, Leaders, greate
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, Result};
-use crate::state::{Gauge, Layout, Metadata, Probe, ReadGuard, Standing, State, Status};
+use crate::state::{
+    ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
+};
 use crate::storage::Directory;
 use on_demand::{Built, OnDemand};
 use std::sync::Arc;
@@ -30,15 +32,15 @@ const COLUMNS: usize = 48;
 /// Fields whose postings are kept at once.
 const POSTINGS: usize = 64;
 
-pub(crate) type SharedColumn = Arc<Built<Probe, Column>>;
+pub(crate) type SharedColumn = Arc<Built<ColumnKey, Column>>;
 pub(crate) type SharedPostings = Arc<Built<Indexed, Postings>>;
 pub(crate) type SharedTimeline = Arc<Built<Grouping, Timeline>>;
 
 /// An item before or after a change.
-pub(crate) type Version<'a> = (Standing, Option<&'a Metadata>);
+pub(crate) type Version<'a> = (ItemHeader, Option<&'a Metadata>);
 
-fn live_fields((standing, metadata): Version<'_>) -> Option<Fields<'_>> {
-    (standing.status == Status::Live).then(|| metadata.map(Metadata::fields).unwrap_or_default())
+fn live_fields((header, metadata): Version<'_>) -> Option<Fields<'_>> {
+    (header.status == Status::Live).then(|| metadata.map(Metadata::fields).unwrap_or_default())
 }
 
 /// All are current whenever a write is acknowledged, but for the two search indexes.
@@ -59,8 +61,8 @@ pub(crate) struct Indexes {
 impl Indexes {
     pub(crate) fn new(state: &State) -> Self {
         let champions = Champions::default();
-        for item in 0..state.items.names.len() {
-            champions.add(&state.items.names, item);
+        for item in 0..state.items.ids.len() {
+            champions.add(&state.items.ids, item);
         }
         Self {
             champions,
@@ -86,8 +88,12 @@ impl Indexes {
         }
     }
 
-    pub(crate) fn column(&self, probe: Probe, state: &State) -> Result<(SharedColumn, bool)> {
-        self.columns.get(probe, state)
+    pub(crate) fn column(
+        &self,
+        column_key: ColumnKey,
+        state: &State,
+    ) -> Result<(SharedColumn, bool)> {
+        self.columns.get(column_key, state)
     }
 
     pub(crate) fn postings(
@@ -126,19 +132,19 @@ impl Indexes {
             |&item: &u32| std::mem::replace(&mut recent[item as usize % 251], item) != item;
         let changed: smallvec::SmallVec<[u32; STRIDE]> = items.filter(is_new).collect();
         for column in columns.iter().filter(|column| column.key.reads_signals()) {
-            let gauge = Gauge::new(&state.items, layout, column.key);
+            let reader = ColumnReader::new(&state.items, layout, column.key);
             for items in changed.chunks(STRIDE) {
                 for &item in items {
-                    gauge.prefetch_words(item);
+                    reader.prefetch_words(item);
                 }
                 for &item in items {
                     column.prefetch_for_set(item);
                 }
                 for &item in items {
-                    gauge.prefetch(item);
+                    reader.prefetch(item);
                 }
                 let values: smallvec::SmallVec<[f64; STRIDE]> =
-                    items.iter().map(|&item| gauge.read(item, guard)).collect();
+                    items.iter().map(|&item| reader.read(item, guard)).collect();
                 // A cell that could not be read came out as zero. The column keeps what was acknowledged.
                 if guard.check().is_err() {
                     return;
@@ -158,15 +164,15 @@ impl Indexes {
         after: Version<'_>,
         guard: &ReadGuard,
     ) {
-        let Some(row) = state.items.names.row(item) else {
+        let Some(row) = state.items.ids.row(item) else {
             return;
         };
         if before.0.created != after.0.created {
-            self.champions.review(&state.items.names, item);
+            self.champions.review(&state.items.ids, item);
         }
         let columns = self.columns.all.load();
         for column in columns.iter().filter(|column| column.key.follows_item()) {
-            let value = Gauge::new(&state.items, layout, column.key).read(item, guard);
+            let value = ColumnReader::new(&state.items, layout, column.key).read(item, guard);
             if guard.check().is_ok() {
                 column.update([(item, value)].into_iter(), &state.items, guard);
             }
@@ -198,8 +204,9 @@ impl Indexes {
     }
 
     /// Drops the columns that a change of kinds or cohorts has made wrong.
-    pub(crate) fn tracks_redefined(&self) {
-        self.columns.retain(|probe, _| !probe.reads_signals());
+    pub(crate) fn tables_redefined(&self) {
+        self.columns
+            .retain(|column_key, _| !column_key.reads_signals());
     }
 
     /// Starts a round of housekeeping, dropping the indexes that no query has used for `rounds`.
@@ -211,8 +218,9 @@ impl Indexes {
 
     /// Drops the bounds of windows whose start has moved on.
     pub(crate) fn expire_windows(&self) {
-        self.columns
-            .retain(|probe, idle| !matches!(probe, Probe::Span(..)) || idle < 2);
+        self.columns.retain(|column_key, idle| {
+            !matches!(column_key, ColumnKey::WindowCount(..)) || idle < 2
+        });
     }
 
     /// The indexes that follow behind the log.

@@ -88,7 +88,7 @@ impl<T: Index> OnDemand<T> {
 
     #[cold]
     fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
-        let gate = state.gate_for_caller()?;
+        let gate = state.try_lock_writer()?;
         let built = match self.find(key) {
             Some(built) => built,
             None => self.enlist(
@@ -104,9 +104,9 @@ impl<T: Index> OnDemand<T> {
         } else {
             0
         };
-        while next < state.items.names.len() {
-            let gate = state.gate_for_caller()?;
-            let end = next.saturating_add(SLICE).min(state.items.names.len());
+        while next < state.items.ids.len() {
+            let gate = state.try_lock_writer()?;
+            let end = next.saturating_add(SLICE).min(state.items.ids.len());
             ReadGuard::scope(|guard| {
                 built.fill(key, state, next..end, guard);
                 Ok(())

@@ -4,7 +4,7 @@ use super::Version;
 use super::on_demand::Index;
 
 use crate::model::{FieldId, Interval, Stored, Timestamp};
-use crate::state::{Metadata, ReadGuard, Standing, State, Status};
+use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
@@ -67,7 +67,7 @@ impl Postings {
         self.edges.partition_point(|&edge| edge <= number) as u16
     }
 
-    fn terms(&self, indexed: Indexed, (standing, metadata): Version<'_>) -> SmallVec<[Term; 4]> {
+    fn terms(&self, indexed: Indexed, (header, metadata): Version<'_>) -> SmallVec<[Term; 4]> {
         let creator = metadata
             .and_then(|metadata| metadata.creator)
             .filter(|_| indexed == Indexed::Creator);
@@ -77,7 +77,7 @@ impl Postings {
                 Term::from_slice,
             )
         };
-        values(indexed, standing.created, metadata)
+        values(indexed, header.created, metadata)
             .map(term)
             .chain(creator.map(|creator| Term::from_slice(&creator.to_le_bytes())))
             .collect()
@@ -153,14 +153,14 @@ impl Index for Postings {
     fn new(indexed: Indexed, state: &State, guard: &ReadGuard) -> Self {
         let items = &state.items;
         let number = |item: u32| {
-            let metadata = items.held(item, guard);
+            let metadata = items.get_metadata(item, guard);
             values(indexed, items.created(item), metadata.as_deref())
                 .next()?
                 .number()
         };
         // Scattered, so that values which repeat along the ordinals are not missed.
-        let scattered = (0..SAMPLE.min(items.names.len()))
-            .map(|at| (crate::model::mix(at.into()) % u64::from(items.names.len())) as u32);
+        let scattered = (0..SAMPLE.min(items.ids.len()))
+            .map(|at| (crate::model::mix(at.into()) % u64::from(items.ids.len())) as u32);
         let mut sample: Vec<f64> = scattered.filter_map(number).collect();
         sample.sort_by(f64::total_cmp);
         // A value that fills a bin gets that bin to itself.
@@ -188,12 +188,12 @@ impl Index for Postings {
 
     fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>, guard: &ReadGuard) {
         for item in items {
-            let metadata = state.items.held(item, guard);
+            let metadata = state.items.get_metadata(item, guard);
             self.replace(
                 indexed,
                 item,
-                (Standing::bare(Status::Unborn), None),
-                (state.items.standing(item), metadata.as_deref()),
+                (ItemHeader::bare(Status::Unborn), None),
+                (state.items.header(item), metadata.as_deref()),
             );
         }
     }

@@ -4,7 +4,7 @@ use super::Version;
 use super::on_demand::Index;
 use crate::lockfree::{OrderedSet, Paged};
 use crate::model::{Id, Timestamp};
-use crate::state::{Metadata, ReadGuard, Standing, State, Status};
+use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
@@ -32,7 +32,7 @@ pub(crate) struct Timeline {
 fn key(
     grouping: Grouping,
     id: &Id,
-    standing: Standing,
+    header: ItemHeader,
     metadata: Option<&Metadata>,
 ) -> Option<Key> {
     let group = if grouping == Grouping::Everyone {
@@ -40,10 +40,10 @@ fn key(
     } else {
         metadata?.creator?
     };
-    (standing.status == Status::Live).then(|| {
+    (header.status == Status::Live).then(|| {
         (
             group,
-            Reverse(standing.created.map_or(i64::MIN, |time| time.0)),
+            Reverse(header.created.map_or(i64::MIN, |time| time.0)),
             id.clone(),
         )
     })
@@ -109,12 +109,12 @@ impl Index for Timeline {
 
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let entry = |item: u32| {
-            let row = state.items.names.row(item)?;
+            let row = state.items.ids.row(item)?;
             let metadata = (grouping == Grouping::ByCreator)
-                .then(|| state.items.held(item, guard))
+                .then(|| state.items.get_metadata(item, guard))
                 .flatten();
             Some((
-                key(grouping, &row.id, row.standing(), metadata.as_deref())?,
+                key(grouping, &row.id, row.header(), metadata.as_deref())?,
                 item,
             ))
         };

@@ -3,7 +3,7 @@
 use super::writer::{Group, Writer};
 use super::{Draft, Health};
 use crate::model::{Durability, Promise, Receipt};
-use crate::state::{Chores, Cut};
+use crate::state::{CheckpointTasks, Cut};
 use crate::storage::Wal;
 use crossbeam_channel::Receiver;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pub(crate) enum Request {
     Barrier(Promise<()>),
     /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the records that it covers.
     Cut {
-        chores: Chores,
+        tasks: CheckpointTasks,
         promise: Promise<(Cut, usize)>,
     },
 }

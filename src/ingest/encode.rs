@@ -199,8 +199,8 @@ impl<'a> Encoder<'a> {
     #[cold]
     fn check_known(state: &State, item: Option<&str>, person: Option<&str>) -> Result<()> {
         let guard = &pin();
-        if item.is_some_and(|id| state.items.names.find(id, guard).is_none())
-            || person.is_some_and(|id| state.people.names.find(id, guard).is_none())
+        if item.is_some_and(|id| state.items.ids.find(id, guard).is_none())
+            || person.is_some_and(|id| state.people.ids.find(id, guard).is_none())
         {
             return Err(NO_ROOM);
         }

@@ -137,9 +137,9 @@ impl Writer {
         }
         match group.then {
             Some(Request::Barrier(promise)) => promise.keep(outcome),
-            Some(Request::Cut { chores, promise }) => promise.keep(outcome.and_then(|()| {
+            Some(Request::Cut { tasks, promise }) => promise.keep(outcome.and_then(|()| {
                 self.health
-                    .guard(|| Ok((applier.cut(chores)?, self.admission.unsaved())))
+                    .guard(|| Ok((applier.cut(tasks)?, self.admission.unsaved())))
             })),
             Some(Request::Write(..)) | None => {}
         }

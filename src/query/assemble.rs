@@ -7,7 +7,7 @@ use super::sieve::Sieve;
 use super::stream::{Placed, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage};
 use crate::model::{Profile, Result, Timestamp, limits};
-use crate::state::{Dial, Metadata, Wide};
+use crate::state::{DecayScale, Metadata, WideFloat};
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 
@@ -16,7 +16,7 @@ use std::collections::BinaryHeap;
 pub(super) enum Scale {
     Score,
     /// Keys of decayed scores.
-    Decayed(Dial),
+    Decayed(DecayScale),
     /// Unix seconds, where an item with no date has the year 1 and is shown as 0.
     Time,
 }
@@ -25,7 +25,7 @@ impl Scale {
     #[inline]
     pub(super) fn score(self, key: f64) -> f64 {
         match self {
-            Self::Decayed(dial) => dial.read(key),
+            Self::Decayed(decay) => decay.read(key),
             Self::Time if key == Timestamp::MIN.seconds() => 0.0,
             Self::Score | Self::Time => key + 0.0,
         }
@@ -36,7 +36,9 @@ impl Scale {
         let by = if key < 0.0 { 1.0 / factor } else { factor };
         match self {
             _ if factor == 1.0 => key,
-            Self::Decayed(_) => Wide::default().plus(by, Wide::from_key(key)).key(),
+            Self::Decayed(_) => WideFloat::default()
+                .plus(by, WideFloat::from_key(key))
+                .key(),
             Self::Time if key == Timestamp::MIN.seconds() => key,
             Self::Score | Self::Time => key * by,
         }
@@ -157,7 +159,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
             .context
             .state
             .items
-            .held(item, self.sieve.context.guard)
+            .get_metadata(item, self.sieve.context.guard)
             .unwrap_or_default()
     }
 
@@ -262,7 +264,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
             } else if ended {
                 return None;
             } else if let Some(ranked) = stream.find(|ranked| self.met.insert(ranked.item)) {
-                let row = self.sieve.context.state.items.names.row(ranked.item)?;
+                let row = self.sieve.context.state.items.ids.row(ranked.item)?;
                 self.frontier = Some(Placed {
                     ranked,
                     row,
@@ -349,7 +351,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
             })
             .flatten();
         Some(Hit {
-            id: items.names.row(ranked.item)?.id.clone(),
+            id: items.ids.row(ranked.item)?.id.clone(),
             score,
             title,
             explanation,

@@ -6,7 +6,7 @@ use crate::index::{
     Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline,
 };
 use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
-use crate::state::{Layout, Probe, ReadGuard, Scope, State};
+use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
@@ -45,7 +45,7 @@ pub(super) struct Context<'a> {
     /// When the query did.
     asked: i64,
     /// The windows that this query has counted from the history.
-    pub(super) past: RefCell<Vec<(Probe, Rc<Column>)>>,
+    pub(super) past: RefCell<Vec<(ColumnKey, Rc<Column>)>>,
     budget: i64,
     stage: Cell<Stage>,
     steps: Cell<u32>,
@@ -87,7 +87,7 @@ impl Reader<'_> {
             // Replicas of one log give items the same ordinals, so they take each other's cursors.
             database: self
                 .state
-                .follows
+                .replica_of
                 .load()
                 .as_deref()
                 .map_or(self.database, |log| xxh3_64(log.as_bytes())),
@@ -194,9 +194,9 @@ impl Context<'_> {
         index
     }
 
-    pub(super) fn column(&self, probe: Probe) -> Result<SharedColumn> {
+    pub(super) fn column(&self, column_key: ColumnKey) -> Result<SharedColumn> {
         self.indexes
-            .column(probe, self.state)
+            .column(column_key, self.state)
             .map(|found| self.built(found))
     }
 

@@ -6,7 +6,7 @@
 use super::request::{Audience, Ordering};
 use crate::model::codec::{Put, Reader};
 use crate::model::{Error, Result, limits};
-use crate::state::Ordinals;
+use crate::state::OrdinalSet;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
@@ -70,7 +70,7 @@ pub(super) fn encode(fingerprint: u32, mut served: Vec<u32>) -> String {
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
     bytes.push(VERSION);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    Ordinals::Few(served.into()).encode(&mut bytes);
+    OrdinalSet::Few(served.into()).encode(&mut bytes);
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
@@ -96,7 +96,7 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<u32>> {
         Ok((
             reader.byte()?,
             u32::from_le_bytes(reader.array()?),
-            Ordinals::decode(reader)?,
+            OrdinalSet::decode(reader)?,
         ))
     });
     match parts {

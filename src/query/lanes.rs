@@ -23,12 +23,12 @@ mod tests {
     use super::*;
     use crate::lockfree::widest;
     use crate::model::DAY;
-    use crate::state::Dial;
+    use crate::state::DecayScale;
 
     #[test]
     fn the_wide_kernel_gives_the_same_bits_as_one_score_at_a_time() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let dial = Dial::new(DAY, 20_000 * DAY);
+        let decay = DecayScale::new(DAY, 20_000 * DAY);
         let mut finite = 0;
         for _ in 0..2000 {
             // From long underflowed to beyond the cap, and zero.
@@ -37,11 +37,11 @@ mod tests {
             });
             let scores = widest(
                 #[inline(always)]
-                || each(keys, |key| dial.read(key)),
+                || each(keys, |key| decay.read(key)),
             );
             assert_eq!(
                 scores.map(f64::to_bits),
-                keys.map(|key| std::hint::black_box(dial).read(key).to_bits())
+                keys.map(|key| std::hint::black_box(decay).read(key).to_bits())
             );
             finite += scores
                 .iter()

@@ -24,7 +24,7 @@ struct Narrowed {
 
 impl Context<'_> {
     fn is_broad(&self, items: u64) -> bool {
-        items > SMALL.max(u64::from(self.state.items.names.len()) / BROAD)
+        items > SMALL.max(u64::from(self.state.items.ids.len()) / BROAD)
     }
 
     fn union(&self, mut parts: Vec<Arc<RoaringBitmap>>, exact: bool) -> Option<Narrowed> {
@@ -146,14 +146,14 @@ impl Context<'_> {
             Predicate::Item(ItemTest::Creator(ids)) => self.union(
                 self.of_creators(
                     ids.iter()
-                        .filter_map(|id| state.people.names.find(id, self.guard)),
+                        .filter_map(|id| state.people.ids.find(id, self.guard)),
                 )?,
                 true,
             ),
             Predicate::Item(ItemTest::Id(ids)) => Some(Narrowed {
                 items: Arc::new(
                     ids.iter()
-                        .filter_map(|id| state.items.names.find(id, self.guard))
+                        .filter_map(|id| state.items.ids.find(id, self.guard))
                         .collect(),
                 ),
                 exact: true,
@@ -216,7 +216,7 @@ impl Context<'_> {
                 self.union(known.into_iter().map(|part| part.items).collect(), exact)
             }
             Predicate::Not(inner) => {
-                let all = state.items.names.len();
+                let all = state.items.ids.len();
                 self.narrow(inner)?
                     .filter(|inner| {
                         inner.exact

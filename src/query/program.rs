@@ -11,7 +11,7 @@ use crate::lockfree::widest;
 use crate::model::{
     Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of,
 };
-use crate::state::{Dial, Gauge, Probe, Scope};
+use crate::state::{ColumnKey, ColumnReader, DecayScale, Scope};
 use std::array::from_fn;
 use std::rc::Rc;
 
@@ -19,9 +19,9 @@ use std::rc::Rc;
 pub(super) enum Source<'a> {
     Plain(SharedColumn),
     /// A column of keys.
-    Decayed(SharedColumn, Dial),
+    Decayed(SharedColumn, DecayScale),
     /// A window moves with the clock, so its column only bounds it: it counts from a little earlier, with no end.
-    Window(SharedColumn, Box<Gauge<'a>>),
+    Window(SharedColumn, Box<ColumnReader<'a>>),
     /// A window in the past, counted from the history for this query alone.
     Past(Rc<Column>),
 }
@@ -51,7 +51,7 @@ impl Source<'_> {
     #[inline(always)]
     fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
         match self {
-            Self::Decayed(column, dial) => each(place.read(column, high), |key| dial.read(key)),
+            Self::Decayed(column, decay) => each(place.read(column, high), |key| decay.read(key)),
             Self::Window(..) if !high => [0.0; FANOUT],
             Self::Plain(column) | Self::Window(column, _) => place.read(column, high),
             Self::Past(column) => place.read(column, high),
@@ -100,8 +100,8 @@ impl<'a> Program<'a> {
         let formula = formula.bind(&mut |measure| {
             let source = match measure {
                 Measure::Decayed(_, half_life) => Source::Decayed(
-                    context.column(Probe::Measure(measure, scope))?,
-                    Dial::new(half_life, context.now),
+                    context.column(ColumnKey::Measure(measure, scope))?,
+                    DecayScale::new(half_life, context.now),
                 ),
                 Measure::Count(kinds, window) if window != Window::AllTime => {
                     return Self::window(context, kinds, window, scope).inspect(|node| {
@@ -109,9 +109,9 @@ impl<'a> Program<'a> {
                     });
                 }
                 _ if !measure.reads_signals() => {
-                    Source::Plain(context.column(Probe::Measure(measure, Scope::ALL))?)
+                    Source::Plain(context.column(ColumnKey::Measure(measure, Scope::ALL))?)
                 }
-                _ => Source::Plain(context.column(Probe::Measure(measure, scope))?),
+                _ => Source::Plain(context.column(ColumnKey::Measure(measure, scope))?),
             };
             Ok(Formula::Leaf(source))
         })?;
@@ -123,10 +123,10 @@ impl<'a> Program<'a> {
     }
 
     /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives underflow.
-    pub(super) fn column(context: &'a Context<'a>, probe: Probe) -> Result<Self> {
+    pub(super) fn column(context: &'a Context<'a>, column_key: ColumnKey) -> Result<Self> {
         Ok(Self {
             context,
-            formula: Formula::Leaf(Source::Plain(context.column(probe)?)),
+            formula: Formula::Leaf(Source::Plain(context.column(column_key)?)),
             tight: true,
         })
     }
@@ -144,9 +144,9 @@ impl<'a> Program<'a> {
             return Ok(Formula::Constant(0.0));
         };
         let counted = layout
-            .tracks
+            .tables
             .iter()
-            .any(|track| track.scope == scope && layout.sign(kinds, track.kind) != 0.0);
+            .any(|table| table.scope == scope && layout.sign(kinds, table.kind) != 0.0);
         if !counted
             || state
                 .latest()
@@ -161,21 +161,25 @@ impl<'a> Program<'a> {
                 first: span.first - span.first.rem_euclid(step),
                 last: i64::MAX,
             };
-            let gauge = Gauge::new(&state.items, layout, Probe::Span(kinds, scope, span));
+            let reader = ColumnReader::new(
+                &state.items,
+                layout,
+                ColumnKey::WindowCount(kinds, scope, span),
+            );
             return Ok(Formula::Leaf(Source::Window(
-                context.column(Probe::Span(kinds, scope, since))?,
-                Box::new(gauge),
+                context.column(ColumnKey::WindowCount(kinds, scope, since))?,
+                Box::new(reader),
             )));
         }
         if span.first * MINUTE < state.history.horizon() {
             context.note(Partial::Retention);
         }
-        let probe = Probe::Span(kinds, scope, span);
+        let column_key = ColumnKey::WindowCount(kinds, scope, span);
         if let Some((_, column)) = context
             .past
             .borrow()
             .iter()
-            .find(|(known, _)| *known == probe)
+            .find(|(known, _)| *known == column_key)
         {
             return Ok(Formula::Leaf(Source::Past(Rc::clone(column))));
         }
@@ -194,7 +198,10 @@ impl<'a> Program<'a> {
             Ok(())
         })?;
         context.restart_budget();
-        context.past.borrow_mut().push((probe, Rc::clone(&column)));
+        context
+            .past
+            .borrow_mut()
+            .push((column_key, Rc::clone(&column)));
         Ok(Formula::Leaf(Source::Past(column)))
     }
 
@@ -261,8 +268,8 @@ impl<'a> Program<'a> {
             Formula::Now => self.context.time().seconds(),
             Formula::Relevance => relevance,
             Formula::Leaf(Source::Plain(column)) => column.value(item),
-            Formula::Leaf(Source::Decayed(column, dial)) => dial.read(column.value(item)),
-            Formula::Leaf(Source::Window(_, gauge)) => gauge.read(item, self.context.guard),
+            Formula::Leaf(Source::Decayed(column, decay)) => decay.read(column.value(item)),
+            Formula::Leaf(Source::Window(_, reader)) => reader.read(item, self.context.guard),
             Formula::Leaf(Source::Past(column)) => column.value(item),
             Formula::Sum(terms) => Formula::clamp(
                 terms

@@ -10,7 +10,7 @@ use super::stream::{Groups, Leading, Newest, Ranked, Shuffle, Sorted, Top};
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
 use crate::model::{Candidates, DAY, Kinds, Measure, Result};
-use crate::state::{Probe, Scope};
+use crate::state::{ColumnKey, Scope};
 
 /// Walking an order costs about as much for each item as scoring this many from a bitmap.
 const WALK_COST: u64 = 8;
@@ -98,7 +98,7 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
         (_, Plan::Scored(_, Candidates::Trending(count))) => {
             let trending = Program::column(
                 context,
-                Probe::Measure(
+                ColumnKey::Measure(
                     Measure::Decayed(Kinds::Net, context.half_life.unwrap_or(DAY)),
                     context.scope,
                 ),
@@ -152,7 +152,7 @@ fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = u32> {
 
 /// Whether the filter's bitmap is quicker to score than an order is to walk.
 fn is_selective(sieve: &Sieve<'_>, wanted: usize) -> bool {
-    let all = u64::from(sieve.context.state.items.names.len());
+    let all = u64::from(sieve.context.state.items.ids.len());
     sieve
         .within()
         .is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
@@ -171,7 +171,7 @@ fn newest<T>(
     {
         take(&mut Top::new(
             sieve,
-            &Program::column(context, Probe::Measure(Measure::Created, Scope::ALL))?,
+            &Program::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))?,
             wanted,
         ))
     } else if followed {

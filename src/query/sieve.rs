@@ -13,7 +13,7 @@ use crate::model::{
     EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND,
     parse_filter,
 };
-use crate::state::{Metadata, Ordinals, Row, Set, Status, UserState};
+use crate::state::{IdEntry, Metadata, OrdinalSet, Status, UserSet, UserState};
 use roaring::{MultiOps, RoaringBitmap};
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -38,7 +38,7 @@ pub(super) struct Sieve<'a> {
     pub(super) viewer: UserState,
     demands: Demands<'a>,
     unseen: bool,
-    excluded: Ordinals,
+    excluded: OrdinalSet,
     /// The caller's own candidates.
     listed: Option<RoaringBitmap>,
     pub(super) filter: Option<Predicate>,
@@ -76,7 +76,7 @@ impl<'a> Sieve<'a> {
         let user = audience
             .user
             .as_ref()
-            .and_then(|id| state.people.names.find(id, guard));
+            .and_then(|id| state.people.ids.find(id, guard));
         let viewer = user
             .and_then(|user| state.people.read(user, guard, UserState::clone))
             .unwrap_or_default();
@@ -96,12 +96,12 @@ impl<'a> Sieve<'a> {
         };
         let has_edges = [EdgeKind::Block, EdgeKind::Mute]
             .iter()
-            .any(|&kind| viewer.get(Set::Edges(kind)).is_some());
+            .any(|&kind| viewer.get(UserSet::Edges(kind)).is_some());
         let mut sieve = Self {
             user,
             demands,
             unseen: audience.unseen || demands.personal,
-            excluded: Ordinals::Few(excluded.into()),
+            excluded: OrdinalSet::Few(excluded.into()),
             listed: demands
                 .candidates
                 .map(|ids| {
@@ -145,7 +145,7 @@ impl<'a> Sieve<'a> {
             viewer: UserState::default(),
             demands: Demands::default(),
             unseen: false,
-            excluded: Ordinals::default(),
+            excluded: OrdinalSet::default(),
             listed: None,
             filter: None,
             thresholds: Vec::new(),
@@ -193,9 +193,9 @@ impl<'a> Sieve<'a> {
 
     pub(super) fn followed(&self) -> impl Iterator<Item = u32> {
         self.viewer
-            .get(Set::Edges(EdgeKind::Follow))
+            .get(UserSet::Edges(EdgeKind::Follow))
             .into_iter()
-            .flat_map(Ordinals::iter)
+            .flat_map(OrdinalSet::iter)
     }
 
     /// Prepares the conditions that read columns. `required` says that every allowed item meets this one.
@@ -265,14 +265,14 @@ impl<'a> Sieve<'a> {
     #[inline]
     pub(super) fn allows(&self, item: u32) -> bool {
         let items = &self.context.state.items;
-        let Some(row) = items.names.row(item) else {
+        let Some(row) = items.ids.row(item) else {
             return false;
         };
-        let standing = row.standing();
-        if standing.status != Status::Live
+        let header = row.header();
+        if header.status != Status::Live
             || item >= self.end
             || self.excluded.contains(item)
-            || self.viewer.has(Set::Edges(EdgeKind::Hide), item)
+            || self.viewer.has(UserSet::Edges(EdgeKind::Hide), item)
             || self.unseen && self.viewer.has_seen(item)
             || self
                 .listed
@@ -281,7 +281,7 @@ impl<'a> Sieve<'a> {
         {
             return false;
         }
-        if !self.reads_metadata && !standing.expires {
+        if !self.reads_metadata && !header.expires {
             return true;
         }
         items
@@ -313,11 +313,11 @@ impl<'a> Sieve<'a> {
             })
     }
 
-    fn accepts(&self, item: u32, row: &Row, metadata: &Metadata) -> bool {
+    fn accepts(&self, item: u32, row: &IdEntry, metadata: &Metadata) -> bool {
         let tie = |kind: EdgeKind| {
             metadata
                 .creator
-                .is_some_and(|creator| self.viewer.has(Set::Edges(kind), creator))
+                .is_some_and(|creator| self.viewer.has(UserSet::Edges(kind), creator))
         };
         let refused = metadata
             .expires
@@ -336,9 +336,9 @@ impl<'a> Sieve<'a> {
     }
 
     /// A condition that is not on a field.
-    fn meets(&self, condition: &ItemTest, item: u32, row: &Row, metadata: &Metadata) -> bool {
-        let creator = || self.context.state.people.names.id(metadata.creator?);
-        let created = row.standing().created;
+    fn meets(&self, condition: &ItemTest, item: u32, row: &IdEntry, metadata: &Metadata) -> bool {
+        let creator = || self.context.state.people.ids.id(metadata.creator?);
+        let created = row.header().created;
         match condition {
             ItemTest::HasCreator => creator().is_some(),
             ItemTest::Creator(ids) => {
@@ -346,7 +346,7 @@ impl<'a> Sieve<'a> {
             }
             ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
             ItemTest::Created(comparison) => metadata
-                .stated_creation(row.standing())
+                .stated_creation(row.header())
                 .is_some_and(|stated| comparison.holds(Number::time(stated))),
             ItemTest::Age(interval) => created.is_some_and(|created| {
                 interval.contains((self.context.now - created.0) as f64 / SECOND as f64)

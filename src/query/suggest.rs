@@ -9,7 +9,7 @@ use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{Completing, Typed};
 use crate::index::{Follower, Indexed};
 use crate::model::{Kinds, Measure, Result, TAGS, limits};
-use crate::state::{Dial, Metadata, Probe};
+use crate::state::{ColumnKey, DecayScale, Metadata};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
 const COMMON: u32 = 24;
@@ -36,21 +36,21 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let half_life = context.half_life.unwrap_or(HALF_LIFE);
     let keys = Program::column(
         context,
-        Probe::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope),
+        ColumnKey::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope),
     )?;
     context.begin(Stage::Scoring);
     let mut found = Vec::new();
     let mut known = foldhash::HashSet::default();
-    let dial = Dial::new(half_life, context.now);
+    let decay = DecayScale::new(half_life, context.now);
     let mut note =
         |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
             if let Some(row) = items
-                .names
+                .ids
                 .row(ranked.item)
                 .filter(|_| known.insert(text.clone()))
             {
                 let is_tag = of == Completing::Tags;
-                let score = dial.read(ranked.key);
+                let score = decay.read(ranked.key);
                 found.push((
                     ranked.key,
                     Suggestion {
@@ -66,7 +66,7 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
         let stream = match context.indexes.text.completions(
             &typed,
             of,
-            u64::from(items.names.len() / COMMON).max(64),
+            u64::from(items.ids.len() / COMMON).max(64),
         )? {
             Some(matching) => Top::among(sieve, &keys, matching.into_iter()),
             None => Top::new(sieve, &keys, context.limit * COMMON as usize),

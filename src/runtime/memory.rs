@@ -2,7 +2,7 @@
 
 use crate::index::Indexes;
 use crate::lockfree::{collect, collect_patiently, pin};
-use crate::state::{Cell, ReadGuard, State, Sweep, Tier};
+use crate::state::{ReadGuard, SignalCell, State, Sweep, Tier};
 use parking_lot::MutexGuard;
 use std::time::Duration;
 
@@ -98,13 +98,13 @@ impl Memory {
     pub(crate) fn measure(budget: Budget, state: &State, indexes: &Indexes, queues: usize) -> Self {
         let layout = state.layout.load();
         let resident = |tier: &dyn Tier| tier.hot_bytes() + tier.spare_bytes();
-        let mut hot = state.tiers(&layout.tracks).map(resident);
+        let mut hot = state.tiers(&layout.tables).map(resident);
         Self {
             budget: budget.0,
             ids: state.id_bytes()
                 + state.store.directory_bytes()
                 + state
-                    .tiers(&layout.tracks)
+                    .tiers(&layout.tables)
                     .chain(state.personal.tiers())
                     .map(Tier::fixed_bytes)
                     .sum::<usize>(),
@@ -212,14 +212,14 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
     let layout = state.layout.load_full();
     for tier in state.personal.tiers() {
         visit(tier, &|work| {
-            let gate = state.personal.gate();
+            let gate = state.personal.lock_writer();
             work();
             MutexGuard::unlock_fair(gate);
         });
     }
-    for tier in state.tiers(&layout.tracks) {
+    for tier in state.tiers(&layout.tables) {
         visit(tier, &|work| {
-            let gate = state.gate();
+            let gate = state.lock_writer();
             work();
             MutexGuard::unlock_fair(gate);
         });
@@ -318,23 +318,25 @@ pub(crate) fn expire_buckets(state: &State) {
     else {
         return;
     };
-    for track in &state.layout.load_full().tracks {
+    for table in &state.layout.load_full().tables {
         let has_expired = |&item: &u32| {
             let mut expired = false;
             let guard = &pin();
-            track.cells.peek(item, guard, |cell| {
+            table.cells.peek(item, guard, |cell| {
                 expired = cell.has_expired_buckets(minute, guard);
             });
             expired
         };
-        for first in (0..track.cells.end()).step_by(SLICE as usize) {
+        for first in (0..table.cells.end()).step_by(SLICE as usize) {
             if (first..first.saturating_add(SLICE)).any(|item| has_expired(&item)) {
-                let _gate = state.gate();
+                let _gate = state.lock_writer();
                 attempt(|guard| {
                     for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
-                        track.cells.update(item, guard, Cell::default, |cell| {
-                            cell.expire_buckets(minute, guard);
-                        });
+                        table
+                            .cells
+                            .update(item, guard, SignalCell::default, |cell| {
+                                cell.expire_buckets(minute, guard);
+                            });
                     }
                 });
             }

@@ -22,7 +22,7 @@ struct Changes {
 
 /// What one flush has still to see taken in.
 #[derive(Default)]
-pub(crate) struct Owed(Option<RoaringBitmap>);
+pub(crate) struct FlushTarget(Option<RoaringBitmap>);
 
 #[derive(Default)]
 pub(crate) struct Backlog(Mutex<Changes>);
@@ -58,10 +58,10 @@ impl Backlog {
     /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
     ///
     /// With `owed`, only those that waited when it was first given, so that writers cannot keep a flush going.
-    pub(crate) fn take(&self, most: usize, owed: Option<&mut Owed>) -> Vec<u32> {
+    pub(crate) fn take(&self, most: usize, owed: Option<&mut FlushTarget>) -> Vec<u32> {
         let changes = &mut *self.0.lock();
         let from = match owed {
-            Some(Owed(owed)) => {
+            Some(FlushTarget(owed)) => {
                 let owed = owed.get_or_insert_with(|| changes.waiting.clone());
                 *owed &= &changes.waiting;
                 owed
@@ -137,7 +137,7 @@ mod tests {
     #[test]
     fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
         let backlog = Backlog::default();
-        let mut owed = Owed::default();
+        let mut owed = FlushTarget::default();
         for item in 0..5 {
             backlog.mark(item, 1);
         }

@@ -2,10 +2,10 @@
 
 use super::dedup::DedupCut;
 use super::history::Retention;
-use super::names::BYTES_PER_ID;
+use super::ids::BYTES_PER_ID;
 use super::pages::{Entry, LastCut};
-use super::personal::{Lesson, Sampler, Taste};
-use super::{Event, Layout, Progress, ReadGuard, Scope, State, Status, Track, UserState};
+use super::personal::{LearnerEvent, Sampler, Taste};
+use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
 
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Registry, Result, Text};
@@ -25,7 +25,7 @@ pub(crate) struct Cut {
     lessons: u64,
     log_time: i64,
     horizon: i64,
-    chores: Chores,
+    tasks: CheckpointTasks,
     /// The history pages to roll up.
     rolled: RoaringBitmap,
     erased: Vec<u32>,
@@ -43,7 +43,7 @@ struct Loading {
 
 /// What a checkpoint is to do besides saving the state.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Chores {
+pub(crate) struct CheckpointTasks {
     pub(crate) roll_up: bool,
     /// Drops events before the first time, which the log must have as its horizon by then, and
     /// rollups before the second. Implies rolling up.
@@ -53,7 +53,7 @@ pub(crate) struct Chores {
 impl Cut {
     /// Whether [`State::scrub`] must follow the commit.
     pub(crate) fn needs_scrub(&self) -> bool {
-        !self.erased.is_empty() || self.chores.expire.is_some()
+        !self.erased.is_empty() || self.tasks.expire.is_some()
     }
 }
 
@@ -61,7 +61,7 @@ impl State {
     /// How many people, or items, one page of a ledger table is about.
     pub(crate) fn ordinals_per_page(table: Table) -> u32 {
         match table {
-            Table::People => super::names::ROWS_PER_PAGE,
+            Table::People => super::ids::ROWS_PER_PAGE,
             Table::Users => <RwLock<UserState> as Entry>::PER_PAGE,
             Table::Tastes => <RwLock<Taste> as Entry>::PER_PAGE,
             _ => super::history::ITEMS_PER_PAGE,
@@ -69,29 +69,29 @@ impl State {
     }
 
     /// Whether the last cut has not committed. It means something only between checkpoints.
-    pub(crate) fn has_abandoned_cut(&self, progress: &Progress) -> bool {
+    pub(crate) fn has_abandoned_cut(&self, progress: &WriterState) -> bool {
         progress.generation != self.store.commit().generation.saturating_add(1)
     }
 
     /// Ends the generation. It copies no table, so it takes no longer for a large database.
-    pub(crate) fn cut(&self, progress: &mut Progress, chores: Chores) -> Result<Cut> {
+    pub(crate) fn cut(&self, progress: &mut WriterState, tasks: CheckpointTasks) -> Result<Cut> {
         let layout = self.layout.load_full();
         let last = if self.has_abandoned_cut(progress) {
             LastCut::Abandoned
         } else {
             LastCut::Committed
         };
-        for tier in self.tiers(&layout.tracks) {
+        for tier in self.tiers(&layout.tables) {
             tier.cut(last);
         }
-        self.items.names.tracker.cut(last);
-        self.people.names.tracker.cut(last);
+        self.items.ids.dirty_pages.cut(last);
+        self.people.ids.dirty_pages.cut(last);
         self.bodies.cut();
         // A scrub drops events, so those must be in the rollups first.
-        let rolls_up = chores.roll_up || chores.expire.is_some() || !progress.erased.is_empty();
+        let rolls_up = tasks.roll_up || tasks.expire.is_some() || !progress.erased.is_empty();
         let rolled = self
             .history
-            .cut(rolls_up, chores.expire.map(|_| self.items.names.len()))?;
+            .cut(rolls_up, tasks.expire.map(|_| self.items.ids.len()))?;
         let generation = progress.generation;
         progress.generation = generation.checked_add(1).ok_or(Error::Overloaded {
             what: "the count of checkpoints",
@@ -105,10 +105,13 @@ impl State {
             root: self.encode_root(progress, &layout.registry),
             layout,
             dedup: self.dedup.cut(progress.log_time),
-            lessons: self.personal.inbox.add(&mut vec![Lesson::Cut(last)])?,
+            lessons: self
+                .personal
+                .learner_queue
+                .add(&mut vec![LearnerEvent::Cut(last)])?,
             log_time: progress.log_time,
             horizon: self.history.horizon(),
-            chores,
+            tasks,
             rolled,
             erased,
         })
@@ -125,20 +128,20 @@ impl State {
                     checkpoint.put(key, bytes)
                 };
                 put(Table::Root.page(0), &cut.root)?;
-                self.items.names.drain(put)?;
+                self.items.ids.drain(put)?;
                 self.bodies.drain(put)?;
-                self.people.names.drain(put)?;
-                for tier in self.tiers(&cut.layout.tracks) {
+                self.people.ids.drain(put)?;
+                for tier in self.tiers(&cut.layout.tables) {
                     tier.drain(put)?;
                 }
                 cut.dedup.drain(put)?;
-                self.personal.inbox.wait_for(cut.lessons)?;
+                self.personal.learner_queue.wait_for(cut.lessons)?;
                 self.personal.drain(put)?;
                 self.history.roll_up(
                     &cut.rolled,
                     cut.generation,
                     self.latest().map_or(0, |latest| latest.0),
-                    cut.chores.expire.map_or(i64::MIN, |(_, oldest)| oldest),
+                    cut.tasks.expire.map_or(i64::MIN, |(_, oldest)| oldest),
                     put,
                 )?;
                 self.history.drain(put)
@@ -153,10 +156,10 @@ impl State {
     pub(crate) fn scrub(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
         // Replay may need the events of an item that was deleted after the cut, so those are
         // dropped only if nothing has been applied since.
-        let gate = self.gate();
-        let deleted = |item: &u32| self.items.standing(*item).status == Status::Deleted;
+        let gate = self.lock_writer();
+        let deleted = |item: &u32| self.items.header(*item).status == Status::Deleted;
         let deleted: RoaringBitmap = (0..if gate.sequence == cut.sequence {
-            self.items.names.len()
+            self.items.ids.len()
         } else {
             0
         })
@@ -181,17 +184,17 @@ impl State {
         self.history
             .scrub(|item| deleted.contains(item), &retention, anonymise, pace)?;
         self.store.purge()?;
-        self.gate()
+        self.lock_writer()
             .erased
             .retain(|user| cut.erased.binary_search(user).is_err());
         Ok(())
     }
 
-    fn encode_root(&self, progress: &Progress, registry: &Registry) -> Vec<u8> {
+    fn encode_root(&self, progress: &WriterState, registry: &Registry) -> Vec<u8> {
         let mut out = Vec::new();
         registry.encode(&mut out);
-        for names in [&self.items.names, &self.people.names] {
-            out.put_varint(names.len().into());
+        for ids in [&self.items.ids, &self.people.ids] {
+            out.put_varint(ids.len().into());
         }
         for total in [&self.item_count, &self.user_count, &self.signal_count] {
             out.put_varint(total.get());
@@ -209,7 +212,7 @@ impl State {
             out.put_varint(position);
         });
         out.put_option(
-            self.follows.load().as_deref().map(Text::as_str),
+            self.replica_of.load().as_deref().map(Text::as_str),
             Put::put_str,
         );
         out.put_list(&progress.erased, |out, &user| out.put_varint(user.into()));
@@ -227,7 +230,7 @@ impl State {
     fn load_root(
         &self,
         reader: &mut Reader<'_>,
-        progress: &mut Progress,
+        progress: &mut WriterState,
         loading: &mut Loading,
     ) -> Decoded<()> {
         loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
@@ -244,7 +247,7 @@ impl State {
         progress.lead = reader.signed()?;
         self.history.raise_horizon(reader.signed()?);
         progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
-        self.follows.store(
+        self.replica_of.store(
             reader
                 .option(Reader::str)?
                 .map(|source| Arc::new(source.into())),
@@ -263,7 +266,7 @@ impl State {
 
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
-        let mut progress = self.gate();
+        let mut progress = self.lock_writer();
         let store = &self.store;
         let root = |bytes: &[u8]| {
             let mut loading = Loading {
@@ -292,7 +295,7 @@ impl State {
                     .map_err(|Malformed| store.malformed(key))
             })
         })?;
-        self.people.names.pad(loading.people);
+        self.people.ids.pad(loading.people);
         self.layout.store(Arc::new(loading.layout.into_inner()));
         if store.commit().version == 1 {
             self.upgrade_from_format_1(&progress)?;
@@ -303,7 +306,7 @@ impl State {
     /// The memory taken so far, and what the ids will take.
     fn loaded_bytes(&self, loading: &Loading) -> usize {
         let layout = loading.layout.lock();
-        let tiers = self.tiers(&layout.tracks).chain(self.personal.tiers());
+        let tiers = self.tiers(&layout.tables).chain(self.personal.tiers());
         self.id_bytes()
             .max((loading.items as usize + loading.people as usize) * BYTES_PER_ID)
             + self.dedup.bytes()
@@ -323,27 +326,28 @@ impl State {
         let items = loading.items;
         let people = loading.people;
         match key.table {
-            Table::Items => self.items.names.load(key.page, bytes, items),
+            Table::Items => self.items.ids.load(key.page, bytes, items),
             Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot, guard),
-            Table::People => self.people.names.load(key.page, bytes, people),
+            Table::People => self.people.ids.load(key.page, bytes, people),
             Table::Users => self.people.users.load(key.page, bytes, people, hot, guard),
             Table::Cells => {
                 let mut layout = loading.layout.lock();
-                let (scope, kind) = Track::named_by(key.part, &layout.registry).ok_or(Malformed)?;
-                if layout.track(scope, kind).is_none() {
-                    let track = Track::new(
+                let (scope, kind) =
+                    SignalTable::named_by(key.part, &layout.registry).ok_or(Malformed)?;
+                if layout.table(scope, kind).is_none() {
+                    let table = SignalTable::new(
                         &self.store,
                         &layout.registry,
                         scope,
                         kind,
                         loading.generation,
                     );
-                    layout.set(Arc::new(track));
+                    layout.set(Arc::new(table));
                 }
-                let track =
-                    Arc::clone(&layout.tracks[layout.place(scope, kind).map_err(|_| Malformed)?]);
+                let table =
+                    Arc::clone(&layout.tables[layout.place(scope, kind).map_err(|_| Malformed)?]);
                 drop(layout);
-                track.cells.load(key.page, bytes, items, hot, guard)
+                table.cells.load(key.page, bytes, items, hot, guard)
             }
             Table::Dedup => self.dedup.load(key.page, bytes, loading.log_time),
             Table::Learner | Table::Tastes | Table::Neighbours => {

@@ -1,6 +1,6 @@
 //! The catalogue in memory: every item's id, date and status, and its metadata.
 
-use super::names::{ERASED, Names, Row};
+use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Entry, Tiered};
 use super::personal::Sketch;
 use crate::lockfree::Guard;
@@ -25,7 +25,7 @@ pub(crate) enum Status {
 
 /// What a row's word says of an item: enough to break ties and pass most items without more reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Standing {
+pub(crate) struct ItemHeader {
     pub(crate) status: Status,
     /// The time that it ranks and ages from. See [`Metadata::postdated`].
     pub(crate) created: Option<Timestamp>,
@@ -33,7 +33,7 @@ pub(crate) struct Standing {
     pub(crate) expires: bool,
 }
 
-impl Standing {
+impl ItemHeader {
     pub(crate) const fn bare(status: Status) -> Self {
         Self {
             status,
@@ -70,10 +70,10 @@ impl Standing {
     }
 }
 
-impl Row {
+impl IdEntry {
     #[inline]
-    pub(crate) fn standing(&self) -> Standing {
-        Standing::unpack(self.word())
+    pub(crate) fn header(&self) -> ItemHeader {
+        ItemHeader::unpack(self.word())
     }
 
     /// The order of items with equal scores: the newer is greater, and then the smaller id.
@@ -130,10 +130,10 @@ impl Metadata {
         Fields(&self.fields)
     }
 
-    /// The time of creation as it was given, for an item with this metadata and `standing`.
+    /// The time of creation as it was given, for an item with this metadata and `header`.
     #[inline]
-    pub(crate) fn stated_creation(&self, standing: Standing) -> Option<Timestamp> {
-        self.postdated.get().or(standing.created)
+    pub(crate) fn stated_creation(&self, header: ItemHeader) -> Option<Timestamp> {
+        self.postdated.get().or(header.created)
     }
 
     pub(crate) fn has_body(&self) -> bool {
@@ -205,35 +205,35 @@ impl Entry for Metadata {
 }
 
 pub(crate) struct Items {
-    pub(crate) names: Names,
+    pub(crate) ids: IdTable,
     pub(super) metadata: Tiered<Metadata>,
 }
 
 impl Items {
     pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
         Self {
-            names: Names::new(Table::Items, generation),
+            ids: IdTable::new(Table::Items, generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),
         }
     }
 
     #[inline]
-    pub(crate) fn standing(&self, item: u32) -> Standing {
-        self.names
+    pub(crate) fn header(&self, item: u32) -> ItemHeader {
+        self.ids
             .row(item)
-            .map_or(Standing::bare(Status::Unborn), Row::standing)
+            .map_or(ItemHeader::bare(Status::Unborn), IdEntry::header)
     }
 
     #[inline]
     pub(crate) fn created(&self, item: u32) -> Option<Timestamp> {
-        self.standing(item).created
+        self.header(item).created
     }
 
     /// The ordinal of an item that exists.
     pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
-        self.names
+        self.ids
             .find(id, guard)
-            .filter(|&item| self.standing(item).exists())
+            .filter(|&item| self.header(item).exists())
     }
 
     /// Reads the item's metadata, if it has any.
@@ -249,14 +249,18 @@ impl Items {
 
     /// The item's metadata as it is now, to keep for as long as the guard.
     #[inline]
-    pub(crate) fn held<'g>(&'g self, item: u32, guard: &'g ReadGuard) -> Option<Cow<'g, Metadata>> {
+    pub(crate) fn get_metadata<'g>(
+        &'g self,
+        item: u32,
+        guard: &'g ReadGuard,
+    ) -> Option<Cow<'g, Metadata>> {
         self.metadata.get(item, guard)
     }
 
     /// Starts loading the row and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
-        if let Some(row) = self.names.row(item) {
+        if let Some(row) = self.ids.row(item) {
             crate::lockfree::prefetch(row);
         }
         self.metadata.prefetch_word(item);
@@ -278,41 +282,41 @@ impl Items {
         });
     }
 
-    /// The ordinal of `id`, and whether this call added it with `standing`.
+    /// The ordinal of `id`, and whether this call added it with `header`.
     pub(crate) fn intern(
         &self,
         id: &str,
-        standing: Standing,
+        header: ItemHeader,
         guard: &Guard,
     ) -> Result<(u32, bool)> {
-        self.names.intern(id, standing.pack(), guard)
+        self.ids.intern(id, header.pack(), guard)
     }
 
     /// Frees a deleted item's id. Put again, it is a new item, with a new ordinal.
     pub(crate) fn release(&self, item: u32) {
-        self.names
-            .set_word(item, Standing::bare(Status::Deleted).pack() | ERASED);
+        self.ids
+            .set_word(item, ItemHeader::bare(Status::Deleted).pack() | ERASED);
     }
 
     /// The ordinal that the item's id has now, which is another if it was deleted and put again.
     pub(crate) fn successor(&self, item: u32, guard: &Guard) -> u32 {
-        let released = self.names.row(item).filter(|row| row.word() & ERASED != 0);
+        let released = self.ids.row(item).filter(|row| row.word() & ERASED != 0);
         released
-            .and_then(|row| self.names.find(&row.id, guard))
+            .and_then(|row| self.ids.find(&row.id, guard))
             .unwrap_or(item)
     }
 
     /// The end of the ordinals whose ids can be looked up now. The last may still be on its way into the index.
     pub(crate) fn settled_len(&self) -> u32 {
-        let len = self.names.len();
+        let len = self.ids.len();
         let last_is_unborn = len
             .checked_sub(1)
-            .is_some_and(|last| self.standing(last).status == Status::Unborn);
+            .is_some_and(|last| self.header(last).status == Status::Unborn);
         len - u32::from(last_is_unborn)
     }
 
-    pub(crate) fn set_standing(&self, item: u32, standing: Standing) {
-        self.names.set_word(item, standing.pack());
+    pub(crate) fn set_header(&self, item: u32, header: ItemHeader) {
+        self.ids.set_word(item, header.pack());
     }
 
     pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Metadata>, guard: &ReadGuard) {

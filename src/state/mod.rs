@@ -5,26 +5,27 @@ mod bodies;
 mod checkpoint;
 mod dedup;
 mod history;
+mod ids;
 mod items;
-mod names;
-mod ordinals;
+mod ordinal_set;
 mod pages;
 mod people;
 pub(crate) mod personal;
 mod signals;
 mod upgrade;
 
-pub(crate) use backlog::{Backlog, Owed};
+pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
-pub(crate) use checkpoint::{Chores, Cut};
-pub(crate) use history::{Event, HOURLY_SPAN, Mark};
-pub(crate) use items::{Items, Metadata, OptionalTime, Standing, Status};
-pub(crate) use names::{Names, Row};
-pub(crate) use ordinals::Ordinals;
+pub(crate) use checkpoint::{CheckpointTasks, Cut};
+pub(crate) use history::{EntryKind, Event, HOURLY_SPAN};
+pub(crate) use ids::{IdEntry, IdTable};
+pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
+pub(crate) use ordinal_set::OrdinalSet;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
-pub(crate) use people::{People, Set, UserState};
+pub(crate) use people::{People, UserSet, UserState};
 pub(crate) use signals::{
-    Cell, Dial, Gauge, HalfLives, Layout, Probe, Scope, Stamp, Track, WARM_SLACK, Wide,
+    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Scope, SignalCell,
+    SignalTable, WARM_SLACK, WideFloat,
 };
 
 use crate::model::{DAY, EdgeKind, Error, Id, Result, Text, Timestamp};
@@ -46,7 +47,7 @@ pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// What only the writer changes. Its lock is the gate: whoever holds it sees the state between
 /// two log records, and may change what is derived from it.
-pub(crate) struct Progress {
+pub(crate) struct WriterState {
     /// The last record applied.
     pub(crate) sequence: u64,
     /// The generation of the next checkpoint.
@@ -64,7 +65,7 @@ pub(crate) struct Progress {
     pub(crate) sampler: Sampler,
 }
 
-impl Progress {
+impl WriterState {
     /// Whether `time` is so far before the log's time that one of the two came from a wrong clock.
     pub(crate) fn is_far_ahead_of(&self, time: i64) -> bool {
         time < self.log_time.saturating_sub(DAY)
@@ -82,9 +83,9 @@ impl Progress {
 
 /// A count that the gate's holder changes and anyone reads. Relaxed: it stands alone.
 #[derive(Default)]
-pub(crate) struct Total(AtomicU64);
+pub(crate) struct Counter(AtomicU64);
 
-impl Total {
+impl Counter {
     pub(crate) fn get(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
@@ -107,14 +108,14 @@ pub(crate) struct State {
     pub(crate) personal: Personal,
     pub(crate) text_backlog: Backlog,
     pub(crate) vector_backlog: Backlog,
-    pub(crate) item_count: Total,
-    pub(crate) user_count: Total,
-    pub(crate) signal_count: Total,
+    pub(crate) item_count: Counter,
+    pub(crate) user_count: Counter,
+    pub(crate) signal_count: Counter,
     /// The outside log that this database is a replica of.
-    pub(crate) follows: ArcSwapOption<Text>,
+    pub(crate) replica_of: ArcSwapOption<Text>,
     /// The time of the newest event. Relaxed: it stands alone.
     latest: AtomicI64,
-    gate: Mutex<Progress>,
+    gate: Mutex<WriterState>,
 }
 
 impl State {
@@ -133,12 +134,12 @@ impl State {
             personal: Personal::new(&store, generation, lesson_queue),
             text_backlog: Backlog::default(),
             vector_backlog: Backlog::default(),
-            item_count: Total::default(),
-            user_count: Total::default(),
-            signal_count: Total::default(),
-            follows: ArcSwapOption::empty(),
+            item_count: Counter::default(),
+            user_count: Counter::default(),
+            signal_count: Counter::default(),
+            replica_of: ArcSwapOption::empty(),
             latest: AtomicI64::new(i64::MIN),
-            gate: Mutex::new(Progress {
+            gate: Mutex::new(WriterState {
                 sequence: commit.sequence,
                 generation,
                 log_time: i64::MIN,
@@ -153,12 +154,12 @@ impl State {
     }
 
     /// For the database's own threads.
-    pub(crate) fn gate(&self) -> MutexGuard<'_, Progress> {
+    pub(crate) fn lock_writer(&self) -> MutexGuard<'_, WriterState> {
         self.gate.lock()
     }
 
     /// For a caller's thread, which gets an error rather than a wait with no end.
-    pub(crate) fn gate_for_caller(&self) -> Result<MutexGuard<'_, Progress>> {
+    pub(crate) fn try_lock_writer(&self) -> Result<MutexGuard<'_, WriterState>> {
         self.gate.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut {
             what: "the writer to pause",
         })
@@ -188,32 +189,32 @@ impl State {
     /// The tiered tables behind this state's own gate, in the order of their pages.
     pub(crate) fn tiers<'a>(
         &'a self,
-        tracks: &'a [Arc<Track>],
+        tables: &'a [Arc<SignalTable>],
     ) -> impl Iterator<Item = &'a dyn Tier> {
         [&self.items.metadata as &dyn Tier, &self.people.users]
             .into_iter()
-            .chain(tracks.iter().map(|track| &track.cells as &dyn Tier))
+            .chain(tables.iter().map(|table| &table.cells as &dyn Tier))
     }
 
     /// The ids that edges of `kind` point at.
-    pub(crate) fn targets(&self, kind: EdgeKind) -> &Names {
+    pub(crate) fn targets(&self, kind: EdgeKind) -> &IdTable {
         if kind == EdgeKind::Hide {
-            &self.items.names
+            &self.items.ids
         } else {
-            &self.people.names
+            &self.people.ids
         }
     }
 
     /// The targets of a user's edges of `kind`, less those that have been erased.
     pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind) -> impl Iterator<Item = &Id> {
-        user.get(Set::Edges(kind))
+        user.get(UserSet::Edges(kind))
             .into_iter()
-            .flat_map(Ordinals::iter)
+            .flat_map(OrdinalSet::iter)
             .filter_map(move |to| self.targets(kind).id(to))
     }
 
     /// Memory held by ids, which are never evicted.
     pub(crate) fn id_bytes(&self) -> usize {
-        self.items.names.bytes() + self.people.names.bytes()
+        self.items.ids.bytes() + self.people.ids.bytes()
     }
 }

@@ -1,8 +1,8 @@
 //! Users and creators, who share one space of ids.
 
-use super::names::{ERASED, Names};
+use super::ids::{ERASED, IdTable};
 use super::pages::{Entry, Tiered};
-use super::{Ordinals, Scope};
+use super::{OrdinalSet, Scope};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::model::{EdgeKind, Fields, KindId, Registry, Result};
@@ -13,13 +13,13 @@ use std::sync::Arc;
 
 /// Which of a user's sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Set {
+pub(crate) enum UserSet {
     /// The items on which the user has a signal of this kind. Together these are the seen set.
     Signalled(KindId),
     Edges(EdgeKind),
 }
 
-impl Set {
+impl UserSet {
     fn code(self) -> u16 {
         match self {
             Self::Edges(kind) => kind as u16,
@@ -33,14 +33,14 @@ impl Set {
 
 /// Attributes, and the cohorts that follow from them. Cohort sets are sets of [`Scope`]s.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Traits {
+pub(crate) struct UserAttributes {
     pub(crate) attributes: Vec<u8>,
     pub(crate) cohorts: u64,
     /// The cohorts that the user was in when each was defined, and so gave their earlier signals to.
     pub(crate) founding: u64,
 }
 
-impl Traits {
+impl UserAttributes {
     /// The cohorts that these attributes are in.
     pub(crate) fn membership(&self, registry: &Registry) -> u64 {
         let member = registry
@@ -55,8 +55,8 @@ impl Traits {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct UserState {
     /// `None` until the user is put. Only then can they be in a cohort.
-    pub(crate) traits: Option<Box<Traits>>,
-    sets: Vec<(u16, Ordinals)>,
+    pub(crate) traits: Option<Box<UserAttributes>>,
+    sets: Vec<(u16, OrdinalSet)>,
 }
 
 impl UserState {
@@ -69,7 +69,7 @@ impl UserState {
     }
 
     #[inline]
-    pub(crate) fn get(&self, set: Set) -> Option<&Ordinals> {
+    pub(crate) fn get(&self, set: UserSet) -> Option<&OrdinalSet> {
         self.sets
             .iter()
             .find(|(code, _)| *code == set.code())
@@ -77,7 +77,7 @@ impl UserState {
     }
 
     #[inline]
-    pub(crate) fn has(&self, set: Set, ordinal: u32) -> bool {
+    pub(crate) fn has(&self, set: UserSet, ordinal: u32) -> bool {
         self.get(set)
             .is_some_and(|ordinals| ordinals.contains(ordinal))
     }
@@ -86,18 +86,18 @@ impl UserState {
     pub(crate) fn has_seen(&self, item: u32) -> bool {
         self.sets
             .iter()
-            .any(|(code, items)| *code >= Set::FIRST_KIND && items.contains(item))
+            .any(|(code, items)| *code >= UserSet::FIRST_KIND && items.contains(item))
     }
 
     /// Adds or removes `ordinal`, and says whether that changed anything.
-    pub(crate) fn set(&mut self, set: Set, ordinal: u32, present: bool) -> bool {
+    pub(crate) fn set(&mut self, set: UserSet, ordinal: u32, present: bool) -> bool {
         let at = self
             .sets
             .iter()
             .position(|(code, _)| *code == set.code())
             .unwrap_or_else(|| {
                 self.sets.reserve_exact(1);
-                self.sets.push((set.code(), Ordinals::default()));
+                self.sets.push((set.code(), OrdinalSet::default()));
                 self.sets.len() - 1
             });
         self.sets[at].1.set(ordinal, present)
@@ -123,14 +123,14 @@ impl Entry for RwLock<UserState> {
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let traits = reader.option(|reader| {
-            Ok(Box::new(Traits {
+            Ok(Box::new(UserAttributes {
                 attributes: Fields::decode(reader)?.0.to_vec(),
                 cohorts: reader.varint()?,
                 founding: reader.varint()?,
             }))
         })?;
         let mut sets: Vec<_> =
-            reader.list(|reader| Ok((reader.int()?, Ordinals::decode(reader)?)))?;
+            reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
         sets.shrink_to_fit();
         Ok(Self::new(UserState { traits, sets }))
     }
@@ -138,14 +138,14 @@ impl Entry for RwLock<UserState> {
     fn heap_bytes(&self, _: &Guard) -> usize {
         let user = self.read();
         let traits = user.traits.as_ref().map_or(0, |traits| {
-            size_of::<Traits>() + traits.attributes.len() + 32
+            size_of::<UserAttributes>() + traits.attributes.len() + 32
         });
         traits
             + 16
             + user
                 .sets
                 .iter()
-                .map(|(_, ordinals)| size_of::<(u16, Ordinals)>() + ordinals.heap_bytes())
+                .map(|(_, ordinals)| size_of::<(u16, OrdinalSet)>() + ordinals.heap_bytes())
                 .sum::<usize>()
     }
 }
@@ -154,25 +154,25 @@ impl Entry for RwLock<UserState> {
 const USER: i64 = 2;
 
 pub(crate) struct People {
-    pub(crate) names: Names,
+    pub(crate) ids: IdTable,
     pub(super) users: Tiered<RwLock<UserState>>,
 }
 
 impl People {
     pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
         Self {
-            names: Names::new(Table::People, generation),
+            ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),
         }
     }
 
     pub(crate) fn intern(&self, id: &str, guard: &Guard) -> Result<u32> {
-        self.names.intern(id, 0, guard).map(|(person, _)| person)
+        self.ids.intern(id, 0, guard).map(|(person, _)| person)
     }
 
     #[inline]
     fn roles(&self, person: u32) -> i64 {
-        self.names.row(person).map_or(0, |row| row.word())
+        self.ids.row(person).map_or(0, |row| row.word())
     }
 
     #[inline]
@@ -185,7 +185,7 @@ impl People {
     pub(crate) fn enrol(&self, person: u32) -> bool {
         let new = !self.is_user(person);
         if new {
-            self.names.set_word(person, self.roles(person) | USER);
+            self.ids.set_word(person, self.roles(person) | USER);
         }
         new
     }
@@ -199,7 +199,7 @@ impl People {
         self.users.read(user, guard, |state| read(&state.read()))
     }
 
-    /// See [`Traits::founding`].
+    /// See [`UserAttributes::founding`].
     pub(crate) fn founding(&self, user: Option<u32>, guard: &ReadGuard) -> u64 {
         user.and_then(|user| self.read(user, guard, UserState::founding))
             .unwrap_or(0)
@@ -232,7 +232,7 @@ impl People {
         }
         let lists = |state: &RwLock<UserState>| {
             for (_, ordinals) in &state.read().sets {
-                if let Ordinals::Few(list) = ordinals {
+                if let OrdinalSet::Few(list) = ordinals {
                     for line in list.chunks(16).take(8) {
                         prefetch(line.as_ptr());
                     }
@@ -247,7 +247,7 @@ impl People {
     /// Forgets the id and the state, but for the bits that say which cohorts their events count
     /// in. The ordinal is never used again.
     pub(crate) fn erase(&self, person: u32, guard: &ReadGuard) {
-        self.names.set_word(person, ERASED);
+        self.ids.set_word(person, ERASED);
         let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
         if founding != 0 {

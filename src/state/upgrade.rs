@@ -3,11 +3,11 @@
 //! This changes only the state in memory, and depends only on the checkpoint. So it can be done
 //! at every opening until a checkpoint of format 2 has saved the result.
 
-use super::{OptionalTime, Progress, ReadGuard, Standing, State};
+use super::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 use crate::model::{Result, Timestamp, limits};
 
 impl State {
-    pub(super) fn upgrade_from_format_1(&self, progress: &Progress) -> Result<()> {
+    pub(super) fn upgrade_from_format_1(&self, progress: &WriterState) -> Result<()> {
         let saved_at = Timestamp(progress.log_time.saturating_sub(progress.lead));
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
@@ -18,24 +18,24 @@ impl State {
 
     /// Format 1 did not record when an item was put, so one dated in the future gets the checkpoint's time.
     fn date_postdated_items(&self, saved_at: Timestamp, guard: &ReadGuard) {
-        for item in 0..self.items.names.len() {
-            let standing = self.items.standing(item);
-            if standing
+        for item in 0..self.items.ids.len() {
+            let header = self.items.header(item);
+            if header
                 .created
                 .is_some_and(|created| created.0 - saved_at.0 > limits::CLOCK_SKEW)
             {
                 let mut metadata = self
                     .items
-                    .held(item, guard)
+                    .get_metadata(item, guard)
                     .unwrap_or_default()
                     .into_owned();
-                metadata.postdated = OptionalTime::new(standing.created);
+                metadata.postdated = OptionalTime::new(header.created);
                 self.items.set_metadata(item, Some(metadata), guard);
-                self.items.set_standing(
+                self.items.set_header(
                     item,
-                    Standing {
+                    ItemHeader {
                         created: Some(saved_at),
-                        ..standing
+                        ..header
                     },
                 );
             }
@@ -48,7 +48,7 @@ impl State {
         if registry.cohorts.is_empty() {
             return;
         }
-        for user in (0..self.people.names.len()).filter(|&person| self.people.is_user(person)) {
+        for user in (0..self.people.ids.len()).filter(|&person| self.people.is_user(person)) {
             let corrected = self.people.read(user, guard, |known| {
                 let traits = known.traits.as_ref()?;
                 Some(traits.membership(registry)).filter(|&cohorts| cohorts != traits.cohorts)

@@ -4,7 +4,7 @@ use super::model::Model;
 use super::workload::TAGS;
 use super::*;
 use crate::model::{Kinds, Measure, Predicate};
-use crate::state::{Probe, Scope};
+use crate::state::{ColumnKey, Scope};
 
 /// Four filters, which is as many lists as a column has in tests, under three orders.
 fn favourites() -> Vec<Retrieve> {
@@ -44,14 +44,14 @@ fn assert_as_searched(db: &Db, dress: impl Fn(Retrieve) -> Retrieve) {
 }
 
 fn has_list(db: &Db) -> bool {
-    let probe = Probe::Measure(
+    let column_key = ColumnKey::Measure(
         Measure::Decayed(Kinds::Net, 7 * crate::model::DAY),
         Scope::ALL,
     );
     let column = db
         .engine()
         .indexes
-        .column(probe, &db.engine().state)
+        .column(column_key, &db.engine().state)
         .unwrap()
         .0;
     let everything = Predicate::All(Vec::new());

@@ -57,7 +57,7 @@ fn abandon_a_checkpoint(db: &Db, disk: &Simulated) {
     assert!(
         db.engine()
             .state
-            .has_abandoned_cut(&db.engine().state.gate())
+            .has_abandoned_cut(&db.engine().state.lock_writer())
     );
 }
 

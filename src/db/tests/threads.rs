@@ -110,8 +110,8 @@ fn a_query_needs_neither_the_writers_gate_nor_the_disk() {
     };
     let expected = ask();
     let _held = (
-        db.engine().state.gate(),
-        db.engine().state.personal.gate(),
+        db.engine().state.lock_writer(),
+        db.engine().state.personal.lock_writer(),
         disk.stall(),
     );
     assert_eq!(ask(), expected);

@@ -4,7 +4,7 @@
 
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
-use crate::state::{Names, Row};
+use crate::state::{IdEntry, IdTable};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Each entry is its champion's distance from the node's first item, so a new node is right as zero.
@@ -28,8 +28,8 @@ impl Champions {
 
     /// The row of the champion of an entry of `level`.
     #[inline]
-    pub(crate) fn row<'a>(&self, names: &'a Names, level: u8, entry: u32) -> Option<&'a Row> {
-        names.row(self.item(level.into(), entry))
+    pub(crate) fn row<'a>(&self, ids: &'a IdTable, level: u8, entry: u32) -> Option<&'a IdEntry> {
+        ids.row(self.item(level.into(), entry))
     }
 
     fn crown(&self, level: usize, entry: u32, item: u32) {
@@ -39,11 +39,11 @@ impl Champions {
     }
 
     /// Takes in a new item.
-    pub(crate) fn add(&self, names: &Names, item: u32) {
-        let Some(row) = names.row(item) else { return };
+    pub(crate) fn add(&self, ids: &IdTable, item: u32) {
+        let Some(row) = ids.row(item) else { return };
         for level in 1..LEVELS {
             let entry = item >> (level as u32 * FANOUT.ilog2());
-            if names
+            if ids
                 .row(self.item(level, entry))
                 .is_some_and(|champion| champion.precedence(row).is_gt())
             {
@@ -54,13 +54,13 @@ impl Champions {
     }
 
     /// Takes in a change to an item's date.
-    pub(crate) fn review(&self, names: &Names, item: u32) {
+    pub(crate) fn review(&self, ids: &IdTable, item: u32) {
         for level in 1..LEVELS {
             let entry = item >> (level as u32 * FANOUT.ilog2());
             let children =
                 (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
             let best = children
-                .map_while(|child| Some((child, names.row(child)?)))
+                .map_while(|child| Some((child, ids.row(child)?)))
                 .max_by(|a, b| a.1.precedence(b.1));
             if let Some((champion, _)) = best {
                 self.crown(level, entry, champion);

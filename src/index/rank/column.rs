@@ -154,7 +154,7 @@ impl Column {
         for (item, value) in values {
             let crossed = leaders::crossed(&lists, self.set(item, value), value);
             if crossed.clone().next().is_some() {
-                let metadata = items.held(item, guard);
+                let metadata = items.get_metadata(item, guard);
                 leaders::admit(
                     crossed,
                     item,

@@ -10,27 +10,27 @@ pub(crate) use leaders::{LEADERS, Leaders};
 
 use super::on_demand::Index;
 
-use crate::state::{Gauge, Probe, ReadGuard, State};
+use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
 use std::ops::Range;
 
 impl Index for Column {
-    type Key = Probe;
+    type Key = ColumnKey;
 
-    fn new(_: Probe, _: &State, _: &ReadGuard) -> Self {
+    fn new(_: ColumnKey, _: &State, _: &ReadGuard) -> Self {
         Self::default()
     }
 
-    fn fill(&self, probe: Probe, state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn fill(&self, column_key: ColumnKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let layout = state.layout.load();
-        let gauge = Gauge::new(&state.items, &layout, probe);
+        let reader = ColumnReader::new(&state.items, &layout, column_key);
         for first in items.clone().step_by(FANOUT) {
             for lane in 0..FANOUT as u32 {
-                gauge.prefetch(first.saturating_add(FANOUT as u32 + lane));
+                reader.prefetch(first.saturating_add(FANOUT as u32 + lane));
             }
             let values = std::array::from_fn(|lane| {
                 Some(first + lane as u32)
                     .filter(|item| items.contains(item))
-                    .map_or(0.0, |item| gauge.read(item, guard))
+                    .map_or(0.0, |item| reader.read(item, guard))
             });
             self.set_node(first / FANOUT as u32, &values);
         }

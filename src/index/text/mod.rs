@@ -14,7 +14,7 @@ pub(crate) use suggest::{Completing, Typed};
 use super::Follower;
 use super::failures::{Asker, Failures};
 use crate::model::{Error, Result, Settings, os_error};
-use crate::state::{Backlog, Owed, ReadGuard, State};
+use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
 use layout::Scribe;
@@ -190,7 +190,7 @@ impl TextIndex {
         let index =
             Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
         self.publish(&index, settings, &path)?;
-        state.text_backlog.restart(state.items.names.len());
+        state.text_backlog.restart(state.items.ids.len());
         Ok(Open {
             index,
             writer: None,
@@ -204,7 +204,7 @@ impl TextIndex {
         &self,
         state: &State,
         directory: &Directory,
-        owed: Option<&mut Owed>,
+        owed: Option<&mut FlushTarget>,
     ) -> Result<bool> {
         let mut slot = self.open.lock();
         if self.closed.load(Ordering::Relaxed) {
@@ -229,7 +229,7 @@ impl TextIndex {
         slot: &mut Option<Open>,
         state: &State,
         directory: &Directory,
-        mut owed: Option<&mut Owed>,
+        mut owed: Option<&mut FlushTarget>,
     ) -> Result<bool> {
         let layout = state.layout.load_full();
         let settings = &layout.registry.settings;
@@ -241,7 +241,7 @@ impl TextIndex {
             Some(open) if open.recipe == recipe(settings) => slot.insert(open),
             old => {
                 if let Some(owed) = &mut owed {
-                    **owed = Owed::default();
+                    **owed = FlushTarget::default();
                 }
                 slot.insert(self.start_over(old, state, directory, settings)?)
             }
@@ -359,7 +359,12 @@ impl Follower for TextIndex {
         self.advance(state, directory, None)
     }
 
-    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
+    fn take_in_owed(
+        &self,
+        state: &State,
+        directory: &Directory,
+        owed: &mut FlushTarget,
+    ) -> Result<bool> {
         self.advance(state, directory, Some(owed))
     }
 

@@ -10,7 +10,7 @@ pub(crate) use space::Quest;
 use super::Follower;
 use super::failures::{Asker, Failures};
 use crate::model::{Error, Result};
-use crate::state::{Backlog, Owed, ReadGuard, State};
+use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
 use graph::{Graph, Shape, largest_component};
@@ -105,7 +105,7 @@ impl VectorIndex {
     /// Puts the empty `space` in place, and queues every item.
     fn start_over(&self, upkeep: &mut Upkeep, state: &State, space: Space) {
         *upkeep = Upkeep::default();
-        state.vector_backlog.restart(state.items.names.len());
+        state.vector_backlog.restart(state.items.ids.len());
         self.space.store(Some(Arc::new(space)));
     }
 
@@ -132,13 +132,13 @@ impl VectorIndex {
         upkeep: &mut Upkeep,
         space: &Space,
         state: &State,
-        (database, mut owed): (u64, Option<&mut Owed>),
+        (database, mut owed): (u64, Option<&mut FlushTarget>),
     ) -> Result<bool> {
         let items = state.vector_backlog.take(STEP, owed.as_deref_mut());
         let added = self.add(upkeep, space, state, &items, database);
         if !added.inspect_err(|_| state.vector_backlog.put_back(&items))? {
             if let Some(owed) = owed {
-                *owed = Owed::default();
+                *owed = FlushTarget::default();
             }
             return Ok(true);
         }
@@ -319,7 +319,12 @@ impl Follower for VectorIndex {
         .map(|()| false)
     }
 
-    fn take_in_owed(&self, state: &State, directory: &Directory, owed: &mut Owed) -> Result<bool> {
+    fn take_in_owed(
+        &self,
+        state: &State,
+        directory: &Directory,
+        owed: &mut FlushTarget,
+    ) -> Result<bool> {
         self.maintain(state, directory, Asker::Caller, |upkeep, space| {
             self.take_in(upkeep, space, state, (directory.id, Some(owed)))
         })

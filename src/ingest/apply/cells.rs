@@ -2,7 +2,7 @@
 
 use super::{Applied, Pass};
 use crate::model::KindId;
-use crate::state::{Cell, HalfLives, Layout, ReadGuard, Scope, Stamp, Track};
+use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -21,23 +21,25 @@ pub(super) struct Update {
 /// Adds each update to its cell, in order. Their tracks must exist.
 pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
     // Signals in a row mostly share a time, and so the five powers of two that it takes.
-    let mut last: Option<(&HalfLives, Stamp)> = None;
+    let mut last: Option<(&HalfLives, DecayFactors)> = None;
     for updates in updates.chunks(STRIDE) {
-        let work: SmallVec<[(&Track, &Update); STRIDE]> = updates
+        let work: SmallVec<[(&SignalTable, &Update); STRIDE]> = updates
             .iter()
-            .filter_map(|update| Some((layout.track(update.scope, update.kind)?, update)))
+            .filter_map(|update| Some((layout.table(update.scope, update.kind)?, update)))
             .collect();
-        for (track, update) in &work {
-            track.cells.prefetch_word(update.item);
+        for (table, update) in &work {
+            table.cells.prefetch_word(update.item);
         }
-        for (track, update) in &work {
-            track.cells.prefetch(update.item);
+        for (table, update) in &work {
+            table.cells.prefetch(update.item);
         }
-        for (track, update) in &work {
-            track.cells.peek(update.item, guard, Cell::prefetch_buckets);
+        for (table, update) in &work {
+            table
+                .cells
+                .peek(update.item, guard, SignalCell::prefetch_buckets);
         }
-        for (track, update) in work {
-            let half_lives = &track.half_lives;
+        for (table, update) in work {
+            let half_lives = &table.half_lives;
             let stamp = match &last {
                 Some((known, stamp))
                     if stamp.time == update.time
@@ -47,9 +49,9 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
                 }
                 _ => &last.insert((half_lives, half_lives.stamp(update.time))).1,
             };
-            track
+            table
                 .cells
-                .update(update.item, guard, Cell::default, |cell| {
+                .update(update.item, guard, SignalCell::default, |cell| {
                     cell.add(half_lives, stamp, update.weight, guard);
                 });
         }
@@ -65,9 +67,9 @@ impl Pass<'_, '_> {
             .updates
             .last()
             .is_some_and(|last| (last.scope, last.kind) == (update.scope, update.kind));
-        if !as_before && self.layout.track(update.scope, update.kind).is_none() {
+        if !as_before && self.layout.table(update.scope, update.kind).is_none() {
             let mut layout = Layout::clone(&self.layout);
-            layout.set(Arc::new(Track::new(
+            layout.set(Arc::new(SignalTable::new(
                 &self.state.store,
                 &layout.registry,
                 update.scope,

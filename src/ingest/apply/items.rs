@@ -4,7 +4,7 @@ use super::{Applied, Pass};
 use crate::ingest::record::ItemOp;
 use crate::model::{ItemAction, TAGS, Timestamp, limits};
 use crate::state::personal::Sketch;
-use crate::state::{Body, Metadata, OptionalTime, Scope, Standing, Status};
+use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
 /// Whether the learner, which reads only these, could tell the two apart.
 fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
@@ -23,7 +23,7 @@ fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
 fn ranking_date(
     stated: Timestamp,
     arrival: Timestamp,
-    before: Standing,
+    before: ItemHeader,
     old: Option<&Metadata>,
 ) -> Timestamp {
     let is_unchanged = old.is_some_and(|old| old.postdated.get() == Some(stated));
@@ -41,9 +41,9 @@ impl Pass<'_, '_> {
         let (item, new) =
             self.state
                 .items
-                .intern(id, Standing::bare(Status::Unborn), self.guard)?;
+                .intern(id, ItemHeader::bare(Status::Unborn), self.guard)?;
         if new {
-            self.indexes.champions.add(&self.state.items.names, item);
+            self.indexes.champions.add(&self.state.items.ids, item);
         }
         Ok((item, new))
     }
@@ -51,9 +51,9 @@ impl Pass<'_, '_> {
     /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
     pub(super) fn item_for_signal(&mut self, id: &str) -> Applied<Option<u32>> {
         let (item, _) = self.intern_item(id)?;
-        match self.state.items.standing(item).status {
+        match self.state.items.header(item).status {
             Status::Deleted => return Ok(None),
-            Status::Unborn => self.change_item(item, None, (Standing::bare(Status::Live), None)),
+            Status::Unborn => self.change_item(item, None, (ItemHeader::bare(Status::Live), None)),
             Status::Live | Status::Archived => {}
         }
         Ok(Some(item))
@@ -64,27 +64,27 @@ impl Pass<'_, '_> {
         &mut self,
         item: u32,
         old: Option<&Metadata>,
-        (standing, new): (Standing, Option<&Metadata>),
+        (header, new): (ItemHeader, Option<&Metadata>),
     ) {
         let items = &self.state.items;
-        let before = self.state.items.standing(item);
+        let before = self.state.items.header(item);
         // An item is never live without the metadata that filters need: it gains that first, and loses it last.
-        if standing.status != Status::Live {
-            items.set_standing(item, standing);
+        if header.status != Status::Live {
+            items.set_header(item, header);
         }
         if old.map(std::ptr::from_ref) != new.map(std::ptr::from_ref) {
             items.set_metadata(item, new.cloned(), self.guard);
         }
-        items.set_standing(item, standing);
+        items.set_header(item, header);
         self.state
             .item_count
-            .add(i64::from(standing.exists()) - i64::from(before.exists()));
+            .add(i64::from(header.exists()) - i64::from(before.exists()));
         self.indexes.item_changed(
             self.state,
             &self.layout,
             item,
             (before, old),
-            (standing, new),
+            (header, new),
             self.guard,
         );
     }
@@ -92,8 +92,8 @@ impl Pass<'_, '_> {
     /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
     fn finish_examples(&mut self) -> Applied<()> {
         if std::mem::take(&mut self.scratch.example_pending) {
-            let inbox = &self.state.personal.inbox;
-            inbox.wait_for(inbox.add(&mut self.scratch.lessons)?)?;
+            let learner_queue = &self.state.personal.learner_queue;
+            learner_queue.wait_for(learner_queue.add(&mut self.scratch.lessons)?)?;
         }
         Ok(())
     }
@@ -104,7 +104,7 @@ impl Pass<'_, '_> {
         item: u32,
         known: bool,
         old: Option<&Metadata>,
-        standing: Standing,
+        header: ItemHeader,
         new: Option<&Metadata>,
         body: Body,
     ) -> Applied<()> {
@@ -118,7 +118,7 @@ impl Pass<'_, '_> {
         if either(Metadata::has_body) {
             state.bodies.set(item, body);
         }
-        self.change_item(item, old, (standing, new));
+        self.change_item(item, old, (header, new));
         for (backlog, concerned) in [
             (&state.text_backlog, either(Metadata::has_words)),
             (
@@ -136,14 +136,14 @@ impl Pass<'_, '_> {
 
     pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> Applied<bool> {
         let (mut item, mut new) = self.intern_item(op.id)?;
-        if self.state.items.standing(item).status == Status::Deleted {
+        if self.state.items.header(item).status == Status::Deleted {
             let deleted = item;
             self.state.items.release(deleted);
             (item, new) = self.intern_item(op.id)?;
             self.pass_on_hides(deleted, item);
         }
-        let before = self.state.items.standing(item);
-        let held = self.state.items.held(item, self.guard);
+        let before = self.state.items.header(item);
+        let held = self.state.items.get_metadata(item, self.guard);
         let old = held.as_deref();
         let created = op
             .created
@@ -154,7 +154,7 @@ impl Pass<'_, '_> {
             // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an edit.
             None => old
                 .and_then(|old| old.creator)
-                .filter(|&creator| people.names.id(creator).is_none()),
+                .filter(|&creator| people.ids.id(creator).is_none()),
         };
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
@@ -181,7 +181,7 @@ impl Pass<'_, '_> {
             item,
             !new,
             old,
-            Standing {
+            ItemHeader {
                 status,
                 created,
                 expires: op.expires.is_some(),
@@ -196,8 +196,8 @@ impl Pass<'_, '_> {
         let Some(item) = self.state.items.find(id, self.guard) else {
             return Ok(false);
         };
-        let standing = self.state.items.standing(item);
-        let metadata = self.state.items.held(item, self.guard);
+        let header = self.state.items.header(item);
+        let metadata = self.state.items.get_metadata(item, self.guard);
         self.guard.check()?;
         if action != ItemAction::Delete {
             let status = if action == ItemAction::Archive {
@@ -208,28 +208,28 @@ impl Pass<'_, '_> {
             self.change_item(
                 item,
                 metadata.as_deref(),
-                (Standing { status, ..standing }, metadata.as_deref()),
+                (ItemHeader { status, ..header }, metadata.as_deref()),
             );
-            return Ok(status != standing.status);
+            return Ok(status != header.status);
         }
         self.replace_content(
             item,
             true,
             metadata.as_deref(),
-            Standing::bare(Status::Deleted),
+            ItemHeader::bare(Status::Deleted),
             None,
             Body::default(),
         )?;
-        for track in &self.layout.tracks {
-            if track.scope == Scope::ALL {
+        for table in &self.layout.tables {
+            if table.scope == Scope::ALL {
                 self.state.signal_count.add(
-                    -(track
+                    -(table
                         .cells
                         .read(item, self.guard, |cell| cell.count(None, self.guard))
                         .unwrap_or(0) as i64),
                 );
             }
-            track.cells.remove(item, self.guard);
+            table.cells.remove(item, self.guard);
         }
         self.indexes
             .signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);

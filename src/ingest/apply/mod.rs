@@ -18,8 +18,8 @@ use crate::index::Indexes;
 
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, KindId, Result, Timestamp};
-use crate::state::personal::Lesson;
-use crate::state::{Chores, Cut, Layout, Progress, ReadGuard, State};
+use crate::state::personal::LearnerEvent;
+use crate::state::{CheckpointTasks, Cut, Layout, ReadGuard, State, WriterState};
 use cells::Update;
 use std::sync::Arc;
 
@@ -52,7 +52,7 @@ struct Scratch {
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
     updates: Vec<Update>,
-    lessons: Vec<Lesson>,
+    lessons: Vec<LearnerEvent>,
     items: Vec<Option<u32>>,
     users: Vec<Option<u32>>,
     /// Whether the learner may have an example to come, which will read items' metadata.
@@ -82,7 +82,7 @@ struct Pass<'a, 'r> {
     state: &'a State,
     indexes: &'a Indexes,
     crew: &'a mut Crew,
-    progress: &'a mut Progress,
+    progress: &'a mut WriterState,
     scratch: &'a mut Scratch,
     guard: &'a ReadGuard,
     layout: Arc<Layout>,
@@ -124,7 +124,10 @@ impl Applier {
         {
             return Ok(Err(Malformed));
         }
-        self.state.personal.inbox.add(&mut self.scratch.lessons)?;
+        self.state
+            .personal
+            .learner_queue
+            .add(&mut self.scratch.lessons)?;
         self.broken = false;
         Ok(Ok(()))
     }
@@ -135,7 +138,7 @@ impl Applier {
         records: &[&[u8]],
         guard: &ReadGuard,
     ) -> Result<Decoded<()>> {
-        let mut progress = self.state.gate();
+        let mut progress = self.state.lock_writer();
         let mut pass = Pass {
             state: &self.state,
             indexes: &self.indexes,
@@ -173,8 +176,8 @@ impl Applier {
         self.scratch.applied.get(at).copied().unwrap_or(0)
     }
 
-    pub(crate) fn cut(&mut self, chores: Chores) -> Result<Cut> {
-        self.state.cut(&mut self.state.gate(), chores)
+    pub(crate) fn cut(&mut self, tasks: CheckpointTasks) -> Result<Cut> {
+        self.state.cut(&mut self.state.lock_writer(), tasks)
     }
 }
 
@@ -274,7 +277,7 @@ impl<'r> Pass<'_, 'r> {
             }
             Op::Follow(source) => {
                 self.state
-                    .follows
+                    .replica_of
                     .store(source.map(|source| Arc::new(source.into())));
                 Ok(true)
             }

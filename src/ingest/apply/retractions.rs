@@ -2,8 +2,8 @@
 
 use super::{Applied, Pass};
 use crate::model::{KindId, Polarity};
-use crate::state::personal::Lesson;
-use crate::state::{Cell, Event, Mark, Scope, Set, Track, UserState};
+use crate::state::personal::LearnerEvent;
+use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserSet, UserState};
 use std::ops::ControlFlow;
 
 impl Pass<'_, '_> {
@@ -12,11 +12,11 @@ impl Pass<'_, '_> {
         let Some(item) = self.state.items.find(item, self.guard) else {
             return Ok(false);
         };
-        let Some(user) = self.state.people.names.find(user, self.guard) else {
+        let Some(user) = self.state.people.ids.find(user, self.guard) else {
             return Ok(false);
         };
         if self.state.people.read(user, self.guard, |known| {
-            known.has(Set::Signalled(kind), item)
+            known.has(UserSet::Signalled(kind), item)
         }) != Some(true)
         {
             return Ok(false);
@@ -59,14 +59,14 @@ impl Pass<'_, '_> {
             .scopes_of(event, || self.state.people.founding(event.user, self.guard))
     }
 
-    fn tracks(&self, scopes: u64, kind: KindId) -> impl Iterator<Item = &Track> {
-        Scope::each(scopes).filter_map(move |scope| self.layout.track(scope, kind))
+    fn tables(&self, scopes: u64, kind: KindId) -> impl Iterator<Item = &SignalTable> {
+        Scope::each(scopes).filter_map(move |scope| self.layout.table(scope, kind))
     }
 
-    /// Gives `visit` the time and weight of each retained event that counts in the item's cell of `track`.
-    fn each_retained(&self, track: &Track, item: u32, visit: &mut dyn FnMut(i64, f64)) {
+    /// Gives `visit` the time and weight of each retained event that counts in the item's cell of `table`.
+    fn each_retained(&self, table: &SignalTable, item: u32, visit: &mut dyn FnMut(i64, f64)) {
         let scan = self.state.history.scan_item(item, |event| {
-            if event.kind == track.kind && self.scopes_of(event) & track.scope.bit() != 0 {
+            if event.kind == table.kind && self.scopes_of(event) & table.scope.bit() != 0 {
                 visit(event.time, event.weight);
             }
             ControlFlow::Continue(())
@@ -75,16 +75,19 @@ impl Pass<'_, '_> {
     }
 
     fn subtract(&self, event: &Event) {
-        self.state.history.appender().push(Mark::Retracted, event);
+        self.state
+            .history
+            .appender()
+            .push(EntryKind::Retracted, event);
         self.state.signal_count.add(-1);
-        for track in self.tracks(self.scopes_of(event), event.kind) {
+        for table in self.tables(self.scopes_of(event), event.kind) {
             let remaining =
-                |visit: &mut dyn FnMut(i64, f64)| self.each_retained(track, event.item, visit);
-            track
+                |visit: &mut dyn FnMut(i64, f64)| self.each_retained(table, event.item, visit);
+            table
                 .cells
-                .update(event.item, self.guard, Cell::default, |cell| {
+                .update(event.item, self.guard, SignalCell::default, |cell| {
                     cell.subtract(
-                        &track.half_lives,
+                        &table.half_lives,
                         event.time,
                         event.weight,
                         remaining,
@@ -102,12 +105,14 @@ impl Pass<'_, '_> {
             .people
             .read(user, self.guard, UserState::cohorts)
             .unwrap_or(0);
-        for track in self.tracks(Scope::ALL.bit() | cohorts, kind) {
-            let retained = |visit: &mut dyn FnMut(i64, f64)| self.each_retained(track, item, visit);
-            let subtracted = track.cells.update(item, self.guard, Cell::default, |cell| {
-                cell.subtract_dropped(&track.half_lives, retained, self.guard)
-            });
-            if track.scope == Scope::ALL && subtracted == Some(true) {
+        for table in self.tables(Scope::ALL.bit() | cohorts, kind) {
+            let retained = |visit: &mut dyn FnMut(i64, f64)| self.each_retained(table, item, visit);
+            let subtracted = table
+                .cells
+                .update(item, self.guard, SignalCell::default, |cell| {
+                    cell.subtract_dropped(&table.half_lives, retained, self.guard)
+                });
+            if table.scope == Scope::ALL && subtracted == Some(true) {
                 self.state.signal_count.add(-1);
             }
         }
@@ -118,14 +123,14 @@ impl Pass<'_, '_> {
         let kinds = &self.layout.registry.kinds;
         let polarity = kinds[usize::from(kind)].polarity;
         let has_another = self.state.people.update(user, self.guard, |known| {
-            known.set(Set::Signalled(kind), item, false);
+            known.set(UserSet::Signalled(kind), item, false);
             let mut alike = (0..)
                 .zip(kinds)
                 .filter(|(_, defined)| defined.polarity == polarity);
-            alike.any(|(other, _)| known.has(Set::Signalled(other), item))
+            alike.any(|(other, _)| known.has(UserSet::Signalled(other), item))
         });
         if has_another == Some(false) && polarity != Polarity::Neutral {
-            self.scratch.lessons.push(Lesson::Retracted {
+            self.scratch.lessons.push(LearnerEvent::Retracted {
                 user,
                 item,
                 negative: polarity == Polarity::Negative,

@@ -3,7 +3,7 @@
 use super::cells::{self, Update};
 use super::{Applied, Fault, Pass};
 use crate::model::{KindId, Registry};
-use crate::state::{Layout, Scope, Track};
+use crate::state::{Layout, Scope, SignalTable};
 use std::sync::Arc;
 
 /// Events that a recount adds together.
@@ -33,7 +33,7 @@ impl Pass<'_, '_> {
         let kinds: Vec<KindId> = (0..)
             .zip(redefined())
             .filter(|(id, (old_kind, new))| {
-                old_kind.half_lives != new.half_lives && old.track(Scope::ALL, *id).is_some()
+                old_kind.half_lives != new.half_lives && old.table(Scope::ALL, *id).is_some()
             })
             .map(|(id, _)| id)
             .collect();
@@ -42,7 +42,7 @@ impl Pass<'_, '_> {
         self.state.history.follow_schema(&registry);
         let mut layout = Layout {
             registry: Arc::new(registry),
-            tracks: old.tracks.clone(),
+            tables: old.tables.clone(),
         };
         if cohorts != 0 {
             self.sort_users(&layout.registry, cohorts);
@@ -56,7 +56,7 @@ impl Pass<'_, '_> {
         self.items_changed |= old.registry.settings != layout.registry.settings;
         self.publish(layout);
         if cohorts != 0 || !kinds.is_empty() || reweighed {
-            self.indexes.tracks_redefined();
+            self.indexes.tables_redefined();
         }
         Ok(true)
     }
@@ -67,22 +67,22 @@ impl Pass<'_, '_> {
         if from_history {
             self.recount(&mut layout, |_, _| true)?;
         }
-        let count = |track: &Arc<Track>| {
-            (0..track.cells.end())
+        let count = |table: &Arc<SignalTable>| {
+            (0..table.cells.end())
                 .filter_map(|item| {
-                    track
+                    table
                         .cells
                         .read(item, self.guard, |cell| cell.count(None, self.guard))
                 })
                 .sum::<u64>()
         };
         let signals: u64 = layout
-            .tracks
+            .tables
             .iter()
-            .filter(|track| track.scope == Scope::ALL)
+            .filter(|table| table.scope == Scope::ALL)
             .map(count)
             .sum();
-        let users = (0..state.people.names.len())
+        let users = (0..state.people.ids.len())
             .filter(|&person| state.people.is_user(person))
             .count();
         state
@@ -92,14 +92,14 @@ impl Pass<'_, '_> {
             .user_count
             .add(users as i64 - state.user_count.get() as i64);
         self.publish(layout);
-        self.indexes.tracks_redefined();
+        self.indexes.tables_redefined();
         Ok(true)
     }
 
     /// Puts every user in or out of the new `cohorts`.
     fn sort_users(&self, registry: &Registry, cohorts: u64) {
         let people = &self.state.people;
-        for user in 0..people.names.len() {
+        for user in 0..people.ids.len() {
             let changed = people.read(user, self.guard, |known| {
                 let traits = known.traits.as_ref()?;
                 let joined = if people.is_user(user) {
@@ -126,7 +126,7 @@ impl Pass<'_, '_> {
         let guard = self.guard;
         let registry = Arc::clone(&layout.registry);
         let fresh = |scope: Scope, kind: KindId| {
-            Arc::new(Track::new(
+            Arc::new(SignalTable::new(
                 &state.store,
                 &registry,
                 scope,
@@ -134,14 +134,14 @@ impl Pass<'_, '_> {
                 self.progress.generation,
             ))
         };
-        for track in layout
-            .tracks
+        for table in layout
+            .tables
             .iter_mut()
-            .filter(|track| stale(track.scope, track.kind))
+            .filter(|table| stale(table.scope, table.kind))
         {
-            let replacement = fresh(track.scope, track.kind);
-            replacement.cells.supersede(&track.cells);
-            *track = replacement;
+            let replacement = fresh(table.scope, table.kind);
+            replacement.cells.supersede(&table.cells);
+            *table = replacement;
         }
         let mut updates = Vec::new();
         state.history.scan(&state.items, |event| {
@@ -149,7 +149,7 @@ impl Pass<'_, '_> {
             for scope in Scope::each(scopes).filter(|&scope| {
                 stale(scope, event.kind) && usize::from(event.kind) < registry.kinds.len()
             }) {
-                if layout.track(scope, event.kind).is_none() {
+                if layout.table(scope, event.kind).is_none() {
                     layout.set(fresh(scope, event.kind));
                 }
                 updates.push(Update {

@@ -5,8 +5,8 @@ use super::crew::WORTH_SHARING;
 use super::{Applied, Pass, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::Polarity;
-use crate::state::personal::Lesson;
-use crate::state::{Event, Mark, Scope, Set, Status};
+use crate::state::personal::LearnerEvent;
+use crate::state::{EntryKind, Event, Scope, Status, UserSet};
 
 impl Pass<'_, '_> {
     /// Applies the queued signals, up to their cells.
@@ -16,12 +16,12 @@ impl Pass<'_, '_> {
         }
         let state = self.state;
         let mut run = std::mem::take(&mut self.run);
-        state.items.names.find_each(
+        state.items.ids.find_each(
             run.iter().map(|queued| queued.signal.item),
             self.guard,
             &mut self.scratch.items,
         );
-        state.people.names.find_each(
+        state.people.ids.find_each(
             run.iter().filter_map(|queued| queued.signal.user),
             self.guard,
             &mut self.scratch.users,
@@ -38,15 +38,14 @@ impl Pass<'_, '_> {
                 history.prefetch(item);
             }
             users += usize::from(signal.user.is_some());
-            let item = match self.scratch.items[at]
-                .map(|item| (item, state.items.standing(item).status))
-            {
-                Some((item, Status::Live | Status::Archived)) => item,
-                _ => match self.item_for_signal(signal.item)? {
-                    Some(item) => item,
-                    None => continue,
-                },
-            };
+            let item =
+                match self.scratch.items[at].map(|item| (item, state.items.header(item).status)) {
+                    Some((item, Status::Live | Status::Archived)) => item,
+                    _ => match self.item_for_signal(signal.item)? {
+                        Some(item) => item,
+                        None => continue,
+                    },
+                };
             let mut event = Event {
                 item,
                 kind: signal.kind,
@@ -77,7 +76,7 @@ impl Pass<'_, '_> {
                     weight: event.weight,
                 });
             }
-            history.push(Mark::Happened, &event);
+            history.push(EntryKind::Happened, &event);
             state.note_event_time(event.time);
             self.scratch.applied[*record] += 1;
             counted += 1;
@@ -100,7 +99,7 @@ impl Pass<'_, '_> {
         state.user_count.add(state.people.enrol(user).into());
         let marked = state.people.update(user, self.guard, |known| {
             (
-                known.set(Set::Signalled(signal.kind), item, true),
+                known.set(UserSet::Signalled(signal.kind), item, true),
                 known.cohorts(),
             )
         });
@@ -120,7 +119,7 @@ impl Pass<'_, '_> {
             Polarity::Negative if first => {
                 self.scratch
                     .lessons
-                    .push(Lesson::Rejected { user, item, time });
+                    .push(LearnerEvent::Rejected { user, item, time });
             }
             _ => {}
         }
@@ -155,7 +154,7 @@ impl Pass<'_, '_> {
                     .refresh(&state.items, &self.layout, latest, self.guard);
             }
         }
-        self.scratch.lessons.push(Lesson::Engaged {
+        self.scratch.lessons.push(LearnerEvent::Engaged {
             user,
             item,
             time,

@@ -2,8 +2,8 @@
 
 use super::{Applied, Pass};
 use crate::model::{EdgeKind, Fields};
-use crate::state::personal::Lesson;
-use crate::state::{Set, Status};
+use crate::state::personal::LearnerEvent;
+use crate::state::{Status, UserSet};
 
 impl Pass<'_, '_> {
     fn enrol(&self, id: &str) -> Applied<u32> {
@@ -39,19 +39,19 @@ impl Pass<'_, '_> {
             (true, _) => Some((self.enrol(user)?, state.people.intern(target, guard)?)),
             (false, EdgeKind::Hide) => state
                 .people
-                .names
+                .ids
                 .find(user, guard)
-                .zip(state.items.names.find(target, guard)),
+                .zip(state.items.ids.find(target, guard)),
             (false, _) => state
                 .people
-                .names
+                .ids
                 .find(user, guard)
-                .zip(state.people.names.find(target, guard)),
+                .zip(state.people.ids.find(target, guard)),
         };
         let Some((user, target)) = ends else {
             return Ok(false);
         };
-        if kind == EdgeKind::Hide && state.items.standing(target).status == Status::Deleted {
+        if kind == EdgeKind::Hide && state.items.header(target).status == Status::Deleted {
             if present {
                 self.progress.late_hides.insert((target, user));
             } else {
@@ -61,7 +61,7 @@ impl Pass<'_, '_> {
         Ok(state
             .people
             .update(user, guard, |user| {
-                user.set(Set::Edges(kind), target, present)
+                user.set(UserSet::Edges(kind), target, present)
             })
             .unwrap_or(false))
     }
@@ -74,8 +74,8 @@ impl Pass<'_, '_> {
             .extract_if((deleted, 0)..=(deleted, u32::MAX), |_| true);
         for (_, user) in hides {
             self.state.people.update(user, self.guard, |user| {
-                user.set(Set::Edges(EdgeKind::Hide), successor, true);
-                user.set(Set::Edges(EdgeKind::Hide), deleted, false);
+                user.set(UserSet::Edges(EdgeKind::Hide), successor, true);
+                user.set(UserSet::Edges(EdgeKind::Hide), deleted, false);
             });
         }
     }
@@ -84,7 +84,7 @@ impl Pass<'_, '_> {
     ///
     /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes still hold.
     pub(super) fn erase_user(&mut self, id: &str) -> Applied<bool> {
-        let Some(user) = self.state.people.names.find(id, self.guard) else {
+        let Some(user) = self.state.people.ids.find(id, self.guard) else {
             return Ok(false);
         };
         self.state
@@ -93,7 +93,7 @@ impl Pass<'_, '_> {
         self.state.people.erase(user, self.guard);
         self.progress.erased.push(user);
         self.progress.late_hides.retain(|&(_, hider)| hider != user);
-        self.scratch.lessons.push(Lesson::Erased { user });
+        self.scratch.lessons.push(LearnerEvent::Erased { user });
         Ok(true)
     }
 }

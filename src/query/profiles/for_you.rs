@@ -8,9 +8,9 @@ use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::{Groups, Newest, Ranked, Top};
 use crate::state::personal::{
-    self, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights,
+    self, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights,
 };
-use crate::state::{Dial, Metadata, Probe, Scope, Set};
+use crate::state::{ColumnKey, DecayScale, Metadata, Scope, UserSet};
 use std::borrow::Cow;
 
 /// Candidates in all, and from each source when the load allows that many.
@@ -34,11 +34,11 @@ pub(in crate::query) struct ForYou<'s, 'a> {
     sieve: &'s Sieve<'a>,
     weights: Weights,
     taste: Taste,
-    affinities: personal::Context,
+    affinities: personal::Affinities,
     co_engagement: Vec<(u32, f64)>,
     by_item: foldhash::HashMap<u32, f64>,
     /// The keys of each half-life's scores.
-    popularity: Vec<(Program<'a>, Dial)>,
+    popularity: Vec<(Program<'a>, DecayScale)>,
     cohorts: Vec<Program<'a>>,
 }
 
@@ -54,7 +54,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .user
             .map(|user| state.personal.taste(user, context.guard))
             .unwrap_or_default();
-        let affinities = personal::Context::new(&taste, time, &state.items, context.guard);
+        let affinities = personal::Affinities::new(&taste, time, &state.items, context.guard);
         let co_engagement = state
             .personal
             .co_engagement
@@ -67,7 +67,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let in_cohort = |scope: Scope| {
             Program::column(
                 context,
-                Probe::Measure(
+                ColumnKey::Measure(
                     Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE),
                     scope,
                 ),
@@ -84,8 +84,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
                 .iter()
                 .map(|&half_life| {
                     Ok((
-                        Program::column(context, Probe::Reach(half_life))?,
-                        Dial::new(half_life, time),
+                        Program::column(context, ColumnKey::DistinctUsers(half_life))?,
+                        DecayScale::new(half_life, time),
                     ))
                 })
                 .collect::<Result<_>>()?,
@@ -94,8 +94,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
     }
 
     fn popularity_at(&self, lane: usize, item: u32) -> f64 {
-        let (keys, dial) = &self.popularity[lane];
-        dial.read(keys.score(item, 0.0))
+        let (keys, decay) = &self.popularity[lane];
+        decay.read(keys.score(item, 0.0))
     }
 
     fn features(&self, item: u32) -> [f64; FEATURES.len()] {
@@ -110,12 +110,14 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let followed = metadata
                 .and_then(|metadata| metadata.creator)
                 .is_some_and(|creator| {
-                    self.sieve.viewer.has(Set::Edges(EdgeKind::Follow), creator)
+                    self.sieve
+                        .viewer
+                        .has(UserSet::Edges(EdgeKind::Follow), creator)
                 });
             let co_engagement = self.by_item.get(&item).copied().unwrap_or(0.0);
             let cohort = in_cohort.map_or(0.0, |score| popularity.cohort_share(score));
             self.affinities.features(
-                &Outlook {
+                &CandidateStats {
                     popularity,
                     co_engagement,
                     followed,
@@ -264,7 +266,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .iter()
             .rev()
             .take(10)
-            .filter_map(|visit| context.state.items.held(visit.item, context.guard))
+            .filter_map(|visit| context.state.items.get_metadata(visit.item, context.guard))
             .collect();
         let mut tags: Vec<(f64, &[u8])> = recent
             .iter()
@@ -311,7 +313,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let context = self.sieve.context;
         let share = self.sieve.context.layout.registry.settings.exploration();
         let items = &context.state.items;
-        let end = context.state.items.names.len();
+        let end = context.state.items.ids.len();
         // An item that a signal made has had its chance; one that was put may have had none.
         let was_put = |item: u32| {
             items.created(item).is_some() || items.metadata(item, context.guard, |_| ()).is_some()

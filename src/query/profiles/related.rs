@@ -6,7 +6,7 @@ use crate::query::diversity::tag_overlap;
 use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::Top;
-use crate::state::{Dial, Metadata, Probe};
+use crate::state::{ColumnKey, DecayScale, Metadata};
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -25,7 +25,7 @@ pub(in crate::query) struct Related<'s, 'a> {
     metadata: Cow<'a, Metadata>,
     /// Scaled so that the best has 1.
     co_engagement: foldhash::HashMap<u32, f64>,
-    popularity: (Program<'a>, Dial),
+    popularity: (Program<'a>, DecayScale),
 }
 
 impl<'s, 'a> Related<'s, 'a> {
@@ -44,15 +44,15 @@ impl<'s, 'a> Related<'s, 'a> {
             sieve,
             item,
             metadata: item
-                .and_then(|item| state.items.held(item, context.guard))
+                .and_then(|item| state.items.get_metadata(item, context.guard))
                 .unwrap_or_default(),
             co_engagement: similar
                 .into_iter()
                 .map(|(other, similarity)| (other, similarity / best))
                 .collect(),
             popularity: (
-                Program::column(context, Probe::Reach(HALF_LIFE))?,
-                Dial::new(
+                Program::column(context, ColumnKey::DistinctUsers(HALF_LIFE))?,
+                DecayScale::new(
                     HALF_LIFE,
                     state
                         .latest()

@@ -7,7 +7,7 @@ use crate::query::assemble::Scale;
 use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::Permutation;
-use crate::state::{Dial, Gauge, Probe};
+use crate::state::{ColumnKey, ColumnReader, DecayScale};
 
 pub(in crate::query) enum Scorer<'s, 'a> {
     Formula(Program<'a>, &'s [Text]),
@@ -31,7 +31,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
             Ok(Self::Decayed(
                 Program::column(
                     context,
-                    Probe::Measure(Measure::Decayed(kinds, half_life), context.scope),
+                    ColumnKey::Measure(Measure::Decayed(kinds, half_life), context.scope),
                 )?,
                 kinds,
                 half_life,
@@ -49,7 +49,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
             Plan::Newest { .. } => Ok(Self::Created),
             Plan::Shuffle => Ok(Self::Shuffle(Permutation::new(
                 seed,
-                context.state.items.names.len(),
+                context.state.items.ids.len(),
             ))),
             Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(sieve)?))),
             Plan::Related => {
@@ -68,7 +68,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
     pub(in crate::query) fn scale(&self, sieve: &Sieve<'_>) -> Scale {
         match self {
             Self::Decayed(_, _, half_life) => {
-                Scale::Decayed(Dial::new(*half_life, sieve.context.now))
+                Scale::Decayed(DecayScale::new(*half_life, sieve.context.now))
             }
             Self::Created => Scale::Time,
             _ => Scale::Score,
@@ -110,19 +110,19 @@ impl<'s, 'a> Scorer<'s, 'a> {
             Self::Formula(program, names) => program.explain(names, item, relevance),
             Self::Decayed(_, kinds, half_life) => {
                 let layout = context.layout;
-                let dial = Dial::new(*half_life, context.now);
+                let decay = DecayScale::new(*half_life, context.now);
                 let term = |(kind, name): (u16, &str)| {
-                    let gauge = Gauge::new(
+                    let reader = ColumnReader::new(
                         &context.state.items,
                         layout,
-                        Probe::Measure(
+                        ColumnKey::Measure(
                             Measure::Decayed(Kinds::One(kind), *half_life),
                             context.scope,
                         ),
                     );
                     Contribution::new(
                         name,
-                        layout.sign(*kinds, kind) * dial.read(gauge.read(item, context.guard)),
+                        layout.sign(*kinds, kind) * decay.read(reader.read(item, context.guard)),
                     )
                 };
                 (0..)

@@ -8,7 +8,7 @@ use crate::query::program::Program;
 use crate::query::sieve::Sieve;
 use crate::query::stream::Top;
 use crate::query::{Page, Search};
-use crate::state::{Probe, Scope};
+use crate::state::{ColumnKey, Scope};
 use roaring::RoaringBitmap;
 
 /// Whether `scorer` can give the exact top of any set of matches.
@@ -38,7 +38,10 @@ pub(super) fn page<'a>(
     let program = match scorer {
         Scorer::Formula(program, _) | Scorer::Decayed(program, ..) => program,
         _ => {
-            created = Program::column(sieve.context, Probe::Measure(Measure::Created, Scope::ALL))?;
+            created = Program::column(
+                sieve.context,
+                ColumnKey::Measure(Measure::Created, Scope::ALL),
+            )?;
             &created
         }
     };

@@ -43,7 +43,7 @@ pub(super) fn count(
     let candidates: &mut dyn Iterator<Item = u32> = match sieve.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),
-        None => &mut (0..state.items.names.len()),
+        None => &mut (0..state.items.ids.len()),
     };
     for item in candidates
         .take_while(|_| !context.out_of_time())
@@ -57,7 +57,7 @@ pub(super) fn count(
                 let creator = metadata
                     .creator
                     .filter(|_| field.is_none())
-                    .and_then(|creator| state.people.names.id(creator))
+                    .and_then(|creator| state.people.ids.id(creator))
                     .map(|id| id.as_str().as_bytes());
                 let spelled = field
                     .iter()

@@ -93,19 +93,19 @@ impl<'s, 'a> Matches<'s, 'a> {
     #[cfg(feature = "text")]
     fn by_text(&self, count: usize) -> Result<Vec<(u32, f64)>> {
         use crate::model::{Kinds, Measure};
-        use crate::state::{Dial, Metadata, Probe};
+        use crate::state::{ColumnKey, DecayScale, Metadata};
         let sieve = self.sieve;
         let context = self.sieve.context;
         let Some(matcher) = &self.text else {
             return Ok(Vec::new());
         };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
-        let keys = context.column(Probe::Measure(
+        let keys = context.column(ColumnKey::Measure(
             Measure::Decayed(Kinds::Net, half_life),
             context.scope,
         ))?;
-        let dial = Dial::new(half_life, context.now);
-        let lift = |key: f64| super::lift(dial.read(key)) as f32;
+        let decay = DecayScale::new(half_life, context.now);
+        let lift = |key: f64| super::lift(decay.read(key)) as f32;
         let most = lift(crate::index::greatest(&keys.bounds(
             crate::index::root_level(u32::MAX),
             0,

@@ -11,7 +11,7 @@ pub(super) use shuffle::{Permutation, Shuffle};
 pub(super) use top::Top;
 
 use super::sieve::Sieve;
-use crate::state::Row;
+use crate::state::IdEntry;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
@@ -25,7 +25,7 @@ pub(super) struct Ranked {
 /// An item in a heap: by key, and then as ties are broken.
 pub(super) struct Placed<'a, T = ()> {
     pub(super) ranked: Ranked,
-    pub(super) row: &'a Row,
+    pub(super) row: &'a IdEntry,
     pub(super) with: T,
 }
 
@@ -82,7 +82,7 @@ impl<'a> Sorted<'a> {
                 .filter_map(|ranked| {
                     Some(Placed {
                         ranked,
-                        row: sieve.context.state.items.names.row(ranked.item)?,
+                        row: sieve.context.state.items.ids.row(ranked.item)?,
                         with: (),
                     })
                 })

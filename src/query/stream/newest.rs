@@ -54,7 +54,7 @@ impl<'s, 'a> Newest<'s, 'a> {
         let Some((item, created)) = items.next() else {
             return;
         };
-        if let Some(row) = self.sieve.context.state.items.names.row(item) {
+        if let Some(row) = self.sieve.context.state.items.ids.row(item) {
             self.fronts.push(Placed {
                 ranked: Ranked {
                     item,

@@ -7,7 +7,7 @@ use super::{Ranked, ordered_by};
 use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
 use crate::query::program::{Place, Program};
 use crate::query::sieve::Sieve;
-use crate::state::Row;
+use crate::state::IdEntry;
 use roaring::RoaringBitmap;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -37,7 +37,7 @@ struct Lead<'a> {
     lane: u8,
     /// Who under that lane would win a tie. Looked up only when there is one; until then, the
     /// lead is ahead of any other with its bound.
-    champion: Option<&'a Row>,
+    champion: Option<&'a IdEntry>,
 }
 
 impl Lead<'_> {
@@ -92,7 +92,7 @@ pub(in crate::query) struct Top<'s, 'a> {
 
 impl<'s, 'a> Top<'s, 'a> {
     fn empty(sieve: &'s Sieve<'a>, program: &'s Program<'a>, frames: usize) -> Self {
-        let items = sieve.context.state.items.names.len();
+        let items = sieve.context.state.items.ids.len();
         Self {
             sieve,
             program,
@@ -292,7 +292,7 @@ impl<'s, 'a> Top<'s, 'a> {
             Some((
                 lane as u8,
                 context.indexes.champions.row(
-                    &context.state.items.names,
+                    &context.state.items.ids,
                     frame.level,
                     self.child(frame, lane),
                 )?,

@@ -22,7 +22,7 @@ pub(crate) struct Event {
 
 /// What an entry says of its event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mark {
+pub(crate) enum EntryKind {
     Happened,
     /// Cancels the newest earlier entry with an equal event.
     Retracted,
@@ -41,7 +41,7 @@ pub(super) struct Chunk {
 
 impl Chunk {
     #[inline]
-    pub(super) fn push(&mut self, mark: Mark, event: &Event) {
+    pub(super) fn push(&mut self, mark: EntryKind, event: &Event) {
         let flag = |present: bool, flag: u8| if present { flag } else { 0 };
         let flags = flag(event.user.is_some(), HAS_USER)
             | flag(event.weight != 1.0, HAS_WEIGHT)
@@ -70,13 +70,13 @@ impl Chunk {
         Ok(())
     }
 
-    pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(Mark, Event)>> {
+    pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(EntryKind, Event)>> {
         let mut reader = Reader(bytes);
         let mut entries = Vec::new();
         let mut time = 0_i64;
         while !reader.is_empty() {
             let [flags, place, kind] = reader.array()?;
-            let mark = *[Mark::Happened, Mark::Retracted]
+            let mark = *[EntryKind::Happened, EntryKind::Retracted]
                 .get(usize::from(flags & 3))
                 .ok_or(Malformed)?;
             time = time

@@ -8,7 +8,7 @@ mod retention;
 mod rollup;
 mod scrub;
 
-pub(crate) use chunk::{Event, Mark};
+pub(crate) use chunk::{EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
@@ -48,7 +48,7 @@ impl Unsaved {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, mark: Mark, event: &Event) {
+    pub(crate) fn push(&mut self, mark: EntryKind, event: &Event) {
         let page = (event.item / ITEMS_PER_PAGE) as usize;
         if page >= self.current.len() {
             self.current.resize_with(page + 1, Chunk::default);
@@ -126,9 +126,9 @@ impl History {
         mut visit: impl FnMut(&Event) -> Result<()>,
     ) -> Result<()> {
         let mut outcome = Ok(());
-        for page in 0..items.names.len().div_ceil(ITEMS_PER_PAGE) {
+        for page in 0..items.ids.len().div_ceil(ITEMS_PER_PAGE) {
             self.scan_page(page, &mut |event| {
-                outcome = if items.standing(event.item).exists() {
+                outcome = if items.header(event.item).exists() {
                     visit(event)
                 } else {
                     Ok(())
@@ -172,29 +172,28 @@ impl History {
         let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
         let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
-        let mut read =
-            |bytes: &[u8]| {
-                let entries = Chunk::decode(page, bytes)
-                    .map_err(|Malformed| store.malformed(Table::History.page(page)))?;
-                Ok(entries.iter().rev().try_for_each(|(mark, event)| {
-                    match mark {
-                        _ if !retention.keeps(event) => {}
-                        Mark::Retracted => retracted
-                            .entry((event.item, event.time))
-                            .or_default()
-                            .push(*event),
-                        Mark::Happened => match retracted
-                            .get_mut(&(event.item, event.time))
-                            .and_then(|marks| {
-                                Some((marks.iter().position(|mark| mark == event)?, marks))
-                            }) {
-                            Some((at, marks)) => drop(marks.swap_remove(at)),
-                            None => return visit(event),
-                        },
-                    }
-                    ControlFlow::Continue(())
-                }))
-            };
+        let mut read = |bytes: &[u8]| {
+            let entries = Chunk::decode(page, bytes)
+                .map_err(|Malformed| store.malformed(Table::History.page(page)))?;
+            Ok(entries.iter().rev().try_for_each(|(mark, event)| {
+                match mark {
+                    _ if !retention.keeps(event) => {}
+                    EntryKind::Retracted => retracted
+                        .entry((event.item, event.time))
+                        .or_default()
+                        .push(*event),
+                    EntryKind::Happened => match retracted
+                        .get_mut(&(event.item, event.time))
+                        .and_then(|marks| {
+                            Some((marks.iter().position(|mark| mark == event)?, marks))
+                        }) {
+                        Some((at, marks)) => drop(marks.swap_remove(at)),
+                        None => return visit(event),
+                    },
+                }
+                ControlFlow::Continue(())
+            }))
+        };
         for chunk in unsaved {
             if read(&chunk.bytes)?.is_break() {
                 return Ok(());

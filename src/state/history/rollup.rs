@@ -1,7 +1,7 @@
 //! Rollups: each item's signals counted by the hour and by the day, which outlive the events.
 
 use super::chunk::{Chunk, ITEMS_PER_PAGE};
-use super::{History, Mark};
+use super::{EntryKind, History};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{DAY, HOUR, KindId, Result};
 use crate::storage::{PageKey, Table};
@@ -100,7 +100,7 @@ impl History {
                     .map_err(|Malformed| store.malformed(Table::History.page(page)))?
                 {
                     let key = (event.item, event.kind, event.time.div_euclid(HOUR));
-                    let step = if mark == Mark::Happened { 1 } else { -1 };
+                    let step = if mark == EntryKind::Happened { 1 } else { -1 };
                     match rollup.counts.last_mut() {
                         Some((last, count)) if *last == key => *count += step,
                         _ => rollup.counts.push((key, step)),

@@ -1,6 +1,6 @@
 //! Rewriting the saved history without what has expired or been deleted.
 
-use super::{Chunk, Event, History, Mark, Retention};
+use super::{Chunk, EntryKind, Event, History, Retention};
 use crate::model::Result;
 use crate::model::codec::Malformed;
 use std::ops::ControlFlow;
@@ -70,7 +70,7 @@ impl History {
             {
                 // Before the horizon, a retraction and the event that it cancels both go.
                 let is_needed = event.time >= retention.horizon
-                    || mark == Mark::Happened && lasting.claim(&event);
+                    || mark == EntryKind::Happened && lasting.claim(&event);
                 edit(&mut event)?;
                 if is_needed && retention.keeps(&event) && !deleted(event.item) {
                     kept.push(mark, &event);

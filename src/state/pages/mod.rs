@@ -1,9 +1,9 @@
 //! Keeping state in step with checkpoint pages: which changed, and which live only on disk.
 
+mod dirty_pages;
 mod guard;
 mod tiered;
-mod tracker;
 
+pub(crate) use dirty_pages::{DirtyPages, LastCut};
 pub(crate) use guard::ReadGuard;
 pub(crate) use tiered::{Entry, Sweep, Tier, Tiered};
-pub(crate) use tracker::{LastCut, Tracker};

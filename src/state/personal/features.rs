@@ -1,7 +1,7 @@
 //! The features of `for_you`, computed the same way for learning and for serving.
 
 use super::sketch::WIDTH;
-use super::taste::{Taste, Visit};
+use super::taste::{Engagement, Taste};
 use crate::model::{DAY, DEFAULT_HALF_LIVES, TAGS, minute_of};
 use crate::state::{Items, Metadata, ReadGuard};
 
@@ -70,7 +70,7 @@ impl Popularity {
 }
 
 /// What is known of a candidate apart from its metadata.
-pub(crate) struct Outlook {
+pub(crate) struct CandidateStats {
     pub(crate) popularity: Popularity,
     /// Scaled so that the user's best candidate has 1.
     pub(crate) co_engagement: f64,
@@ -80,7 +80,7 @@ pub(crate) struct Outlook {
 }
 
 /// A user's affinities, summed from their taste.
-pub(crate) struct Context {
+pub(crate) struct Affinities {
     /// The liked items with their weights, newest first.
     pub(crate) liked: Vec<(u32, f64)>,
     /// Each from −1 to 1. Tags are known by their CRC-32.
@@ -90,7 +90,7 @@ pub(crate) struct Context {
     preference: Option<[f32; WIDTH]>,
 }
 
-fn weighted(visits: &[Visit]) -> impl Iterator<Item = (&Visit, f64)> {
+fn weighted(visits: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
     visits
         .iter()
         .rev()
@@ -99,7 +99,7 @@ fn weighted(visits: &[Visit]) -> impl Iterator<Item = (&Visit, f64)> {
         }))
 }
 
-impl Context {
+impl Affinities {
     pub(crate) fn new(taste: &Taste, time: i64, items: &Items, guard: &ReadGuard) -> Self {
         let liked = weighted(taste.liked())
             .map(|(visit, weight)| (visit.item, weight))
@@ -110,7 +110,7 @@ impl Context {
             creators: Default::default(),
             preference: None,
         };
-        let fade = |visit: &Visit| {
+        let fade = |visit: &Engagement| {
             (-((minute_of(time) - i64::from(visit.minute)).max(0) as f64) / AFFINITY_HALF_LIFE)
                 .exp2()
         };
@@ -177,7 +177,11 @@ impl Context {
     }
 
     /// In the order of [`FEATURES`].
-    pub(crate) fn features(&self, outlook: &Outlook, metadata: Option<&Metadata>) -> [f64; COUNT] {
+    pub(crate) fn features(
+        &self,
+        stats: &CandidateStats,
+        metadata: Option<&Metadata>,
+    ) -> [f64; COUNT] {
         let mut tags = 0.0;
         let mut creator = 0.0;
         let mut embedding = 0.0;
@@ -204,8 +208,8 @@ impl Context {
                     .into();
             }
         }
-        let [hour, day, week, month, year] = outlook.popularity.0.map(f64::from);
-        let co = outlook.co_engagement;
+        let [hour, day, week, month, year] = stats.popularity.0.map(f64::from);
+        let co = stats.co_engagement;
         let log_co = if co > 0.0 {
             (co / CO_ENGAGEMENT_FLOOR).ln_1p()
         } else {
@@ -221,8 +225,8 @@ impl Context {
             log_co,
             tags,
             creator,
-            f64::from(outlook.followed),
-            outlook.cohort.into(),
+            f64::from(stats.followed),
+            stats.cohort.into(),
             embedding,
         ]
     }

@@ -3,7 +3,7 @@
 //! The popularity features are nearly collinear, so plain gradient steps would need tuning for
 //! each data set. Scaling each step by the curvature seen so far needs none.
 
-use super::features::{COUNT, Context, FEATURES, Outlook, Weights};
+use super::features::{Affinities, COUNT, CandidateStats, FEATURES, Weights};
 use super::{CoEngagement, Example, Taste};
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::state::Items;
@@ -86,7 +86,7 @@ impl Learner {
         if weight < LIGHTEST || example.options.len() < 2 {
             return;
         }
-        let context = Context::new(taste, example.time, items, guard);
+        let context = Affinities::new(taste, example.time, items, guard);
         let mut in_head = vec![0.0; example.head.len()];
         for (item, score) in co_engagement.scores(&context.liked, guard) {
             if let Ok(place) = example.head.binary_search_by_key(&item, |(item, _)| *item) {
@@ -95,7 +95,7 @@ impl Learner {
         }
         let features = |&(place, followed, cohort): &(u16, bool, f32)| {
             let (item, popularity) = example.head[usize::from(place)];
-            let outlook = Outlook {
+            let stats = CandidateStats {
                 popularity,
                 co_engagement: in_head[usize::from(place)],
                 followed,
@@ -103,12 +103,12 @@ impl Learner {
             };
             let known = context.reads_metadata().then(|| {
                 items.metadata(item, guard, |metadata| {
-                    context.features(&outlook, Some(metadata))
+                    context.features(&stats, Some(metadata))
                 })
             });
             known
                 .flatten()
-                .unwrap_or_else(|| context.features(&outlook, None))
+                .unwrap_or_else(|| context.features(&stats, None))
         };
         self.step(
             &example.options.iter().map(features).collect::<Vec<_>>(),

@@ -1,19 +1,21 @@
 //! What `for_you` and `related` know: tastes, co-engagement and learned weights.
 //!
-//! It is a function of the log alone. The writer turns signals into [`Lesson`]s, and one thread
+//! It is a function of the log alone. The writer turns signals into [`LearnerEvent`]s, and one thread
 //! takes them in, behind the log. `specs/personal.md` has the method.
 
 mod features;
-mod inbox;
 mod learner;
-mod links;
+mod learner_queue;
+mod neighbour_list;
 mod neighbours;
 mod sampler;
 mod sketch;
 mod taste;
 
-pub(crate) use features::{Context, FEATURES, Outlook, POPULARITY_HALF_LIVES, Popularity, Weights};
-pub(crate) use inbox::Inbox;
+pub(crate) use features::{
+    Affinities, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Weights,
+};
+pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use neighbours::CoEngagement;
 pub(crate) use sampler::{Example, Sampler};
 pub(crate) use sketch::Sketch;
@@ -33,7 +35,7 @@ use std::sync::Arc;
 use taste::Partners;
 
 /// One step of the log, as far as it concerns personal state.
-pub(crate) enum Lesson {
+pub(crate) enum LearnerEvent {
     /// A user's first signal of a positive kind on an item.
     Engaged {
         user: u32,
@@ -62,24 +64,24 @@ pub(crate) enum Lesson {
 
 /// What only the thread that takes in lessons changes. Its lock is the gate of the personal tables.
 #[derive(Default)]
-pub(crate) struct Desk {
+pub(crate) struct LearnerState {
     learner: Learner,
     /// The learner as it was at the last cut.
     cut: Vec<u8>,
 }
 
 pub(crate) struct Personal {
-    pub(crate) inbox: Inbox,
+    pub(crate) learner_queue: LearnerQueue,
     tastes: Tiered<RwLock<Taste>>,
     pub(crate) co_engagement: CoEngagement,
     weights: ArcSwap<Weights>,
-    desk: Mutex<Desk>,
+    desk: Mutex<LearnerState>,
 }
 
 impl Personal {
     pub(super) fn new(store: &Arc<Store>, generation: u32, queue: usize) -> Self {
         Self {
-            inbox: Inbox::new(queue),
+            learner_queue: LearnerQueue::new(queue),
             tastes: Tiered::new(store, Table::Tastes, 0, generation),
             co_engagement: CoEngagement::new(store, generation),
             weights: ArcSwap::from_pointee(Learner::default().weights()),
@@ -87,7 +89,7 @@ impl Personal {
         }
     }
 
-    pub(crate) fn gate(&self) -> MutexGuard<'_, Desk> {
+    pub(crate) fn lock_writer(&self) -> MutexGuard<'_, LearnerState> {
         self.desk.lock()
     }
 
@@ -96,7 +98,7 @@ impl Personal {
         [
             &self.tastes,
             &self.co_engagement.links,
-            &self.co_engagement.totals,
+            &self.co_engagement.user_counts,
         ]
     }
 
@@ -111,8 +113,8 @@ impl Personal {
     }
 
     /// Takes in lessons, in log order.
-    pub(crate) fn study(&self, lessons: &[Lesson], items: &Items, guard: &ReadGuard) {
-        let mut desk = self.gate();
+    pub(crate) fn study(&self, lessons: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
+        let mut desk = self.lock_writer();
         let examples = desk.learner.examples();
         let mut coming: [Partners; 2] = Default::default();
         for (at, lesson) in lessons.iter().enumerate() {
@@ -125,9 +127,15 @@ impl Personal {
     }
 
     /// Starts loading what the lessons after `at` will change. Each stage follows one more pointer.
-    fn look_ahead(&self, lessons: &[Lesson], at: usize, coming: &mut [Partners; 2], guard: &Guard) {
+    fn look_ahead(
+        &self,
+        lessons: &[LearnerEvent],
+        at: usize,
+        coming: &mut [Partners; 2],
+        guard: &Guard,
+    ) {
         let ahead = |distance: usize| match lessons.get(at + distance) {
-            Some(&Lesson::Engaged { user, item, .. }) => Some((user, item)),
+            Some(&LearnerEvent::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
         if let Some((user, _)) = ahead(5) {
@@ -163,9 +171,15 @@ impl Personal {
         })
     }
 
-    fn take_in(&self, lesson: &Lesson, desk: &mut Desk, items: &Items, guard: &ReadGuard) {
+    fn take_in(
+        &self,
+        lesson: &LearnerEvent,
+        desk: &mut LearnerState,
+        items: &Items,
+        guard: &ReadGuard,
+    ) {
         match *lesson {
-            Lesson::Engaged {
+            LearnerEvent::Engaged {
                 user,
                 item,
                 time,
@@ -175,7 +189,7 @@ impl Personal {
                 if let Some(example) = example
                     && let Some((before, weight)) = self
                         .tastes
-                        .read(user, guard, |taste| taste.read().before_sitting(minute))
+                        .read(user, guard, |taste| taste.read().before_session(minute))
                         .flatten()
                 {
                     desk.learner.learn(
@@ -193,12 +207,12 @@ impl Personal {
                     self.co_engagement.link(item, &partners, guard);
                 }
             }
-            Lesson::Rejected { user, item, time } => {
+            LearnerEvent::Rejected { user, item, time } => {
                 self.change(user, guard, |taste| {
                     taste.reject(item, minute_of(time) as i32);
                 });
             }
-            Lesson::Retracted {
+            LearnerEvent::Retracted {
                 user,
                 item,
                 negative,
@@ -210,11 +224,11 @@ impl Personal {
                     self.co_engagement.unlink(item, &partners, guard);
                 }
             }
-            Lesson::Erased { user } => {
+            LearnerEvent::Erased { user } => {
                 self.tastes.remove(user, guard);
                 guard.flush();
             }
-            Lesson::Cut(last) => {
+            LearnerEvent::Cut(last) => {
                 for tier in self.tiers() {
                     tier.cut(last);
                 }
@@ -223,9 +237,9 @@ impl Personal {
         }
     }
 
-    /// Hands over the pages owed since the cut, in order. The [`Lesson::Cut`] must have been taken in.
+    /// Hands over the pages owed since the cut, in order. The [`LearnerEvent::Cut`] must have been taken in.
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        let learner = std::mem::take(&mut self.gate().cut);
+        let learner = std::mem::take(&mut self.lock_writer().cut);
         put(Table::Learner.page(0), &learner)?;
         for tier in self.tiers() {
             tier.drain(put)?;
@@ -245,7 +259,7 @@ impl Personal {
             (Table::Learner, _) => {
                 let learner = Learner::decode(bytes)?;
                 self.weights.store(Arc::new(learner.weights()));
-                self.gate().learner = learner;
+                self.lock_writer().learner = learner;
                 Ok(())
             }
             (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot, guard),
@@ -255,7 +269,7 @@ impl Personal {
                 .load(key.page, bytes, items, hot, guard),
             (_, 1) => self
                 .co_engagement
-                .totals
+                .user_counts
                 .load(key.page, bytes, items, true, guard),
             _ => Err(Malformed),
         }

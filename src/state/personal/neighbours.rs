@@ -1,6 +1,6 @@
 //! Co-engagement: for each item, the items most often engaged with near it by the same user.
 
-use super::links::{LINKS, Links};
+use super::neighbour_list::{LINKS, NeighbourList};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Put, Reader};
 use crate::state::ReadGuard;
@@ -15,15 +15,15 @@ const DOUBT: f64 = 4.0;
 const BLOCK: u32 = 62;
 
 /// How many users have engaged with each of a run of items. Relaxed: each count stands alone.
-pub(super) struct Totals([AtomicU32; BLOCK as usize]);
+pub(super) struct UserCounts([AtomicU32; BLOCK as usize]);
 
-impl Default for Totals {
+impl Default for UserCounts {
     fn default() -> Self {
         Self(std::array::from_fn(|_| AtomicU32::new(0)))
     }
 }
 
-impl Entry for Totals {
+impl Entry for UserCounts {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         for total in &self.0 {
             out.put_varint(total.load(Ordering::Relaxed).into());
@@ -31,13 +31,13 @@ impl Entry for Totals {
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let totals = Self::default();
-        totals.0.iter().try_for_each(|total| {
+        let user_counts = Self::default();
+        user_counts.0.iter().try_for_each(|total| {
             reader
                 .int()
                 .map(|read| total.store(read, Ordering::Relaxed))
         })?;
-        Ok(totals)
+        Ok(user_counts)
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
@@ -46,23 +46,23 @@ impl Entry for Totals {
 }
 
 pub(crate) struct CoEngagement {
-    pub(super) links: Tiered<Links>,
-    pub(super) totals: Tiered<Totals>,
+    pub(super) links: Tiered<NeighbourList>,
+    pub(super) user_counts: Tiered<UserCounts>,
 }
 
 impl CoEngagement {
     pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
         Self {
             links: Tiered::new(store, Table::Neighbours, 0, generation),
-            totals: Tiered::new(store, Table::Neighbours, 1, generation),
+            user_counts: Tiered::new(store, Table::Neighbours, 1, generation),
         }
     }
 
     fn total(&self, item: u32, guard: &ReadGuard) -> f64 {
         f64::from(
-            self.totals
-                .read(item / BLOCK, guard, |totals| {
-                    totals.0[(item % BLOCK) as usize].load(Ordering::Relaxed)
+            self.user_counts
+                .read(item / BLOCK, guard, |user_counts| {
+                    user_counts.0[(item % BLOCK) as usize].load(Ordering::Relaxed)
                 })
                 .unwrap_or(0)
                 .max(1),
@@ -74,12 +74,12 @@ impl CoEngagement {
         item: u32,
         partners: &[u32],
         step: i32,
-        change: impl Fn(&Links, u32),
+        change: impl Fn(&NeighbourList, u32),
         guard: &ReadGuard,
     ) {
-        self.totals
-            .update(item / BLOCK, guard, Totals::default, |totals| {
-                let total = &totals.0[(item % BLOCK) as usize];
+        self.user_counts
+            .update(item / BLOCK, guard, UserCounts::default, |user_counts| {
+                let total = &user_counts.0[(item % BLOCK) as usize];
                 total.store(
                     total.load(Ordering::Relaxed).saturating_add_signed(step),
                     Ordering::Relaxed,
@@ -88,27 +88,30 @@ impl CoEngagement {
         if !partners.is_empty() {
             for &partner in partners {
                 self.links
-                    .update(partner, guard, Links::default, |links| change(links, item));
+                    .update(partner, guard, NeighbourList::default, |links| {
+                        change(links, item);
+                    });
             }
-            self.links.update(item, guard, Links::default, |links| {
-                for &partner in partners {
-                    change(links, partner);
-                }
-            });
+            self.links
+                .update(item, guard, NeighbourList::default, |links| {
+                    for &partner in partners {
+                        change(links, partner);
+                    }
+                });
         }
     }
 
     pub(super) fn link(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
-        self.pair(item, partners, 1, Links::add, guard);
+        self.pair(item, partners, 1, NeighbourList::add, guard);
     }
 
     pub(super) fn unlink(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
-        self.pair(item, partners, -1, Links::subtract, guard);
+        self.pair(item, partners, -1, NeighbourList::subtract, guard);
     }
 
     /// The first of two steps ahead of [`Self::link`].
     pub(super) fn prefetch_words(&self, item: u32, partners: &[u32]) {
-        self.totals
+        self.user_counts
             .prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
         for &item in partners.iter().chain([&item]) {
             self.links.prefetch_word(item);
@@ -118,8 +121,10 @@ impl CoEngagement {
     /// Starts loading the groups that [`Self::link`] will change.
     pub(super) fn prefetch(&self, item: u32, partners: &[u32]) {
         for &partner in partners {
-            self.links.prefetch_part(partner, Links::offset_of(item));
-            self.links.prefetch_part(item, Links::offset_of(partner));
+            self.links
+                .prefetch_part(partner, NeighbourList::offset_of(item));
+            self.links
+                .prefetch_part(item, NeighbourList::offset_of(partner));
         }
     }
 
@@ -135,7 +140,7 @@ impl CoEngagement {
             self.links.prefetch(item);
         }
         for &item in &ordinals {
-            self.links.peek(item, guard, Links::prefetch);
+            self.links.peek(item, guard, NeighbourList::prefetch);
         }
         let mut places =
             foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());

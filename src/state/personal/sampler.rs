@@ -7,7 +7,9 @@
 use super::features::{POPULARITY_HALF_LIVES, Popularity};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{DAY, EdgeKind, Kinds, Measure, mix};
-use crate::state::{Dial, Gauge, Items, Layout, Probe, ReadGuard, Scope, Set, UserState};
+use crate::state::{
+    ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserSet, UserState,
+};
 use std::sync::Arc;
 
 /// Leaders at each half-life but the shortest.
@@ -61,23 +63,27 @@ impl Sampler {
             .contenders
             .drain(..)
             .chain(self.head.iter().map(|(item, _)| *item))
-            .filter(|&item| items.standing(item).exists())
+            .filter(|&item| items.header(item).exists())
             .collect();
         field.sort_unstable();
         field.dedup();
-        let gauges = POPULARITY_HALF_LIVES.map(|half_life| {
+        let readers = POPULARITY_HALF_LIVES.map(|half_life| {
             (
-                Gauge::new(items, layout, Probe::Reach(half_life)),
-                Dial::new(half_life, time),
+                ColumnReader::new(items, layout, ColumnKey::DistinctUsers(half_life)),
+                DecayScale::new(half_life, time),
             )
         });
         let keys: Vec<[f64; 5]> = field
             .iter()
-            .map(|&item| gauges.each_ref().map(|(gauge, _)| gauge.read(item, guard)))
+            .map(|&item| {
+                readers
+                    .each_ref()
+                    .map(|(reader, _)| reader.read(item, guard))
+            })
             .collect();
         let mut leads = vec![false; field.len()];
         let mut order = (0..field.len()).collect::<Vec<_>>();
-        for (lane, _) in gauges.iter().enumerate().skip(1) {
+        for (lane, _) in readers.iter().enumerate().skip(1) {
             if order.len() > LEADERS {
                 order.select_nth_unstable_by(LEADERS, |&a, &b| {
                     keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b))
@@ -89,7 +95,7 @@ impl Sampler {
         }
         let popularity = |at: usize| {
             Popularity::of(std::array::from_fn(|lane| {
-                gauges[lane].1.read(keys[at][lane])
+                readers[lane].1.read(keys[at][lane])
             }))
         };
         self.head = Arc::new(
@@ -119,11 +125,11 @@ impl Sampler {
         guard: &ReadGuard,
     ) -> Box<Example> {
         let measure = Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE);
-        let cohorts: Vec<Gauge<'_>> = Self::cohorts(user)
-            .map(|scope| Gauge::new(items, layout, Probe::Measure(measure, scope)))
+        let cohorts: Vec<ColumnReader<'_>> = Self::cohorts(user)
+            .map(|scope| ColumnReader::new(items, layout, ColumnKey::Measure(measure, scope)))
             .collect();
-        let dial = Dial::new(Popularity::COHORT_HALF_LIFE, time);
-        let follows = user.get(Set::Edges(EdgeKind::Follow));
+        let decay = DecayScale::new(Popularity::COHORT_HALF_LIFE, time);
+        let follows = user.get(UserSet::Edges(EdgeKind::Follow));
         let option = |(place, (rival, popularity)): (usize, &(u32, Popularity))| {
             let followed = follows.is_some_and(|follows| {
                 items
@@ -133,7 +139,7 @@ impl Sampler {
             });
             let in_cohort = cohorts
                 .iter()
-                .map(|gauge| dial.read(gauge.read(*rival, guard)))
+                .map(|reader| decay.read(reader.read(*rival, guard)))
                 .reduce(f64::max);
             (
                 place as u16,

@@ -11,12 +11,12 @@ const DISLIKED: usize = 30;
 /// An item is paired with this many before it.
 const PARTNERS: usize = 20;
 /// A longer pause than this, in minutes, ends a sitting.
-const SITTING_GAP: i32 = 60;
+const SESSION_GAP: i32 = 60;
 
 pub(super) type Partners = SmallVec<[u32; PARTNERS]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Visit {
+pub(crate) struct Engagement {
     pub(crate) item: u32,
     pub(crate) minute: i32,
 }
@@ -24,20 +24,20 @@ pub(crate) struct Visit {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Taste {
     /// The liked items and then the disliked, each from oldest to newest.
-    visits: Vec<Visit>,
+    visits: Vec<Engagement>,
     liked: u8,
     /// Items liked in the current sitting.
-    in_sitting: u32,
+    in_session: u32,
     /// Sittings before the current one.
-    sittings: u32,
+    sessions: u32,
 }
 
 impl Taste {
-    pub(crate) fn liked(&self) -> &[Visit] {
+    pub(crate) fn liked(&self) -> &[Engagement] {
         &self.visits[..self.liked.into()]
     }
 
-    pub(crate) fn disliked(&self) -> &[Visit] {
+    pub(crate) fn disliked(&self) -> &[Engagement] {
         &self.visits[self.liked.into()..]
     }
 
@@ -56,10 +56,10 @@ impl Taste {
         }
     }
 
-    fn starts_sitting(&self, minute: i32) -> bool {
+    fn starts_session(&self, minute: i32) -> bool {
         self.liked()
             .last()
-            .is_some_and(|last| minute.saturating_sub(last.minute) > SITTING_GAP)
+            .is_some_and(|last| minute.saturating_sub(last.minute) > SESSION_GAP)
     }
 
     /// The taste as it was when the sitting that `minute` is in began, and how much an example
@@ -68,18 +68,18 @@ impl Taste {
     /// A feed is asked for when a user comes back, so that is what is learned. What follows
     /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
     /// frequent users weigh little more than others.
-    pub(super) fn before_sitting(&self, minute: i32) -> Option<(Self, f64)> {
-        let (in_sitting, sittings) = if self.starts_sitting(minute) {
-            (0, self.sittings + 1)
+    pub(super) fn before_session(&self, minute: i32) -> Option<(Self, f64)> {
+        let (in_session, sessions) = if self.starts_session(minute) {
+            (0, self.sessions + 1)
         } else {
-            (self.in_sitting, self.sittings)
+            (self.in_session, self.sessions)
         };
         let earlier = self
             .liked()
             .len()
-            .checked_sub(in_sitting as usize)
-            .filter(|&earlier| earlier > 0 && sittings > 0)?;
-        let ended = self.visits[earlier - 1].minute.saturating_add(SITTING_GAP);
+            .checked_sub(in_session as usize)
+            .filter(|&earlier| earlier > 0 && sessions > 0)?;
+        let ended = self.visits[earlier - 1].minute.saturating_add(SESSION_GAP);
         let visits = self.liked()[..earlier]
             .iter()
             .chain(self.disliked().iter().filter(|visit| visit.minute <= ended))
@@ -91,7 +91,7 @@ impl Taste {
                 liked: earlier as u8,
                 ..Self::default()
             },
-            1.0 / (f64::from(in_sitting + 1) * f64::from(sittings).sqrt()),
+            1.0 / (f64::from(in_session + 1) * f64::from(sessions).sqrt()),
         ))
     }
 
@@ -108,7 +108,7 @@ impl Taste {
         Some(at)
     }
 
-    fn insert(&mut self, at: usize, visit: Visit) {
+    fn insert(&mut self, at: usize, visit: Engagement) {
         if self.visits.len() == self.visits.capacity() {
             self.visits.reserve_exact(self.visits.len().clamp(2, 16));
         }
@@ -117,18 +117,18 @@ impl Taste {
 
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
     pub(super) fn engage(&mut self, item: u32, minute: i32) -> Option<Partners> {
-        if self.starts_sitting(minute) {
-            self.in_sitting = 0;
-            self.sittings = self.sittings.saturating_add(1).min(u32::MAX - 1);
+        if self.starts_session(minute) {
+            self.in_session = 0;
+            self.sessions = self.sessions.saturating_add(1).min(u32::MAX - 1);
         }
-        self.in_sitting = self.in_sitting.saturating_add(1).min(u32::MAX - 1);
+        self.in_session = self.in_session.saturating_add(1).min(u32::MAX - 1);
         self.remove(item, true);
         let partners = self.remove(item, false).is_none().then(|| self.partners());
         if usize::from(self.liked) == LIKED {
             self.visits.remove(0);
             self.liked -= 1;
         }
-        self.insert(self.liked.into(), Visit { item, minute });
+        self.insert(self.liked.into(), Engagement { item, minute });
         self.liked += 1;
         partners
     }
@@ -140,7 +140,7 @@ impl Taste {
         if self.disliked().len() == DISLIKED {
             self.visits.remove(self.liked.into());
         }
-        self.insert(self.visits.len(), Visit { item, minute });
+        self.insert(self.visits.len(), Engagement { item, minute });
     }
 
     /// Takes an item out. For a liked one, returns the items that it was paired with.
@@ -166,7 +166,7 @@ impl Entry for RwLock<Taste> {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         let taste = self.read();
-        for count in [taste.liked.into(), taste.in_sitting, taste.sittings].into_iter() {
+        for count in [taste.liked.into(), taste.in_session, taste.sessions].into_iter() {
             out.put_varint(count.into());
         }
         let mut previous = 0;
@@ -180,33 +180,33 @@ impl Entry for RwLock<Taste> {
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let liked: u8 = reader.int()?;
-        let in_sitting: u32 = reader.int()?;
-        let sittings: u32 = reader.int()?;
+        let in_session: u32 = reader.int()?;
+        let sessions: u32 = reader.int()?;
         let mut minute = 0_i32;
-        let visits: SmallVec<[Visit; LIKED + DISLIKED]> = reader.list(|reader| {
+        let visits: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
             let item = u32::from_le_bytes(reader.array()?);
             minute = i64::from(minute)
                 .saturating_add(reader.signed()?)
                 .try_into()
                 .map_err(|_| Malformed)?;
-            Ok(Visit { item, minute })
+            Ok(Engagement { item, minute })
         })?;
         let sound = usize::from(liked) <= LIKED.min(visits.len())
             && visits.len() - usize::from(liked) <= DISLIKED
-            && in_sitting.max(sittings) < u32::MAX;
+            && in_session.max(sessions) < u32::MAX;
         sound
             .then(|| {
                 Self::new(Taste {
                     visits: visits.to_vec(),
                     liked,
-                    in_sitting,
-                    sittings,
+                    in_session,
+                    sessions,
                 })
             })
             .ok_or(Malformed)
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        self.read().visits.capacity() * size_of::<Visit>() + 16
+        self.read().visits.capacity() * size_of::<Engagement>() + 16
     }
 }

@@ -1,8 +1,8 @@
 //! Everything known of one kind of signal on one item.
 
-use super::decay::{HalfLives, LANES, Stamp, Wide};
+use super::buckets::WindowBuckets;
+use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
-use super::warm::Warm;
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{MinuteSpan, limits, minute_of};
@@ -11,13 +11,13 @@ use smallvec::SmallVec;
 
 const _: () = assert!(size_of::<HotSignalState>() == 64);
 // With what the slot table adds, that is two cache lines, and the hot state is the first.
-const _: () = assert!(size_of::<Cell>() <= 112);
+const _: () = assert!(size_of::<SignalCell>() <= 112);
 
 #[repr(C)]
 #[derive(Default)]
-pub(crate) struct Cell {
+pub(crate) struct SignalCell {
     hot: HotSignalState,
-    warm: Warm,
+    buckets: WindowBuckets,
 }
 
 /// The totals of the times and weights that `events` gives.
@@ -27,12 +27,18 @@ fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(i64, f64)))
     totals
 }
 
-impl Cell {
+impl SignalCell {
     #[inline]
-    pub(crate) fn add(&self, half_lives: &HalfLives, stamp: &Stamp, weight: f64, guard: &Guard) {
+    pub(crate) fn add(
+        &self,
+        half_lives: &HalfLives,
+        stamp: &DecayFactors,
+        weight: f64,
+        guard: &Guard,
+    ) {
         self.hot.update(
             |totals| totals.add(half_lives, stamp, weight),
-            || self.warm.add(minute_of(stamp.time), guard),
+            || self.buckets.add(minute_of(stamp.time), guard),
         );
     }
 
@@ -61,7 +67,7 @@ impl Cell {
         }
         self.hot.update(
             |totals| *totals = after,
-            || self.warm.subtract(minute_of(time), guard),
+            || self.buckets.subtract(minute_of(time), guard),
         );
     }
 
@@ -79,20 +85,20 @@ impl Cell {
         }
         // Dropped events are the oldest. It is sure to be in a bucket only if every event is.
         let in_buckets: u64 = self
-            .warm
-            .buckets(guard)
+            .buckets
+            .iter(guard)
             .map(|(_, count)| u64::from(count))
             .sum();
         let bucket = self
-            .warm
-            .buckets(guard)
+            .buckets
+            .iter(guard)
             .next()
             .filter(|_| in_buckets == count);
         self.hot.update(
             |totals| totals.subtract_unknown(half_lives, &retained),
             || {
                 if let Some((minute, _)) = bucket {
-                    self.warm.subtract(minute, guard);
+                    self.buckets.subtract(minute, guard);
                 }
             },
         );
@@ -101,19 +107,20 @@ impl Cell {
 
     /// Whether it holds memory for buckets that no window at or after `minute` reaches.
     pub(crate) fn has_expired_buckets(&self, minute: i64, guard: &Guard) -> bool {
-        self.warm.heap_bytes(guard) > 0
+        self.buckets.heap_bytes(guard) > 0
             && self
-                .warm
-                .buckets(guard)
+                .buckets
+                .iter(guard)
                 .all(|(start, _)| minute - start >= 32 * 1440)
     }
 
     pub(crate) fn expire_buckets(&self, minute: i64, guard: &Guard) {
-        self.hot.update(|_| (), || self.warm.refold(minute, guard));
+        self.hot
+            .update(|_| (), || self.buckets.refold(minute, guard));
     }
 
     #[inline]
-    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> Wide {
+    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> WideFloat {
         self.hot.decayed(half_lives, lane)
     }
 
@@ -122,22 +129,22 @@ impl Cell {
     pub(crate) fn count(&self, span: Option<MinuteSpan>, guard: &Guard) -> u64 {
         span.map_or_else(
             || self.hot.count(),
-            |span| self.hot.version.read(|| self.warm.count(span, guard)),
+            |span| self.hot.version.read(|| self.buckets.count(span, guard)),
         )
     }
 
     #[inline]
     pub(crate) fn prefetch_buckets(&self) {
-        self.warm.prefetch();
+        self.buckets.prefetch();
     }
 }
 
-impl Entry for Cell {
+impl Entry for SignalCell {
     fn encode(&self, out: &mut Vec<u8>, guard: &Guard) {
         let (totals, buckets) = self.hot.version.read(|| {
             (
                 self.hot.load(),
-                self.warm.buckets(guard).collect::<SmallVec<[_; 16]>>(),
+                self.buckets.iter(guard).collect::<SmallVec<[_; 16]>>(),
             )
         });
         out.put_varint(totals.count);
@@ -189,13 +196,13 @@ impl Entry for Cell {
                     retracted,
                 }
             },
-            || cell.warm.fill(&buckets, 0, guard),
+            || cell.buckets.fill(&buckets, 0, guard),
         );
         Ok(cell)
     }
 
     #[inline]
     fn heap_bytes(&self, guard: &Guard) -> usize {
-        self.warm.heap_bytes(guard)
+        self.buckets.heap_bytes(guard)
     }
 }

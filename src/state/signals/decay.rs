@@ -49,7 +49,7 @@ pub(crate) struct HalfLives {
 
 /// A time, worked out for each half-life: 2^(t/h) is `fraction` × 2^`whole`.
 #[derive(Clone, Copy)]
-pub(crate) struct Stamp {
+pub(crate) struct DecayFactors {
     pub(crate) time: i64,
     pub(crate) whole: [i64; LANES],
     pub(crate) fraction: [f64; LANES],
@@ -80,11 +80,11 @@ impl HalfLives {
         elapsed(time, self.inverses[lane]) as i64
     }
 
-    pub(crate) fn stamp(&self, time: i64) -> Stamp {
+    pub(crate) fn stamp(&self, time: i64) -> DecayFactors {
         let whole = std::array::from_fn(|lane| self.exponent(lane, time));
         let parts =
             std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);
-        Stamp {
+        DecayFactors {
             time,
             whole,
             fraction: powers_of_two(parts),
@@ -94,12 +94,12 @@ impl HalfLives {
 
 /// `mantissa` × 2^`exponent`.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Wide {
+pub(crate) struct WideFloat {
     pub(crate) mantissa: f64,
     pub(crate) exponent: i64,
 }
 
-impl Wide {
+impl WideFloat {
     /// `self + weight × other`. What is left of a cancellation is rounding error, and becomes zero.
     #[inline]
     pub(crate) fn plus(self, weight: f64, other: Self) -> Self {
@@ -127,7 +127,7 @@ impl Wide {
     /// One float that orders as the values do, at any time and however small they have become.
     ///
     /// It is the value's sign times a logarithm that is linear between powers of two, which a
-    /// float's bits already are. That makes [`Dial::read`] exact, and cheaper than an `exp2`.
+    /// float's bits already are. That makes [`DecayScale::read`] exact, and cheaper than an `exp2`.
     #[inline]
     pub(crate) fn key(self) -> f64 {
         if self.mantissa == 0.0 {
@@ -150,13 +150,13 @@ impl Wide {
 
 /// Turns keys into scores at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Dial {
+pub(crate) struct DecayScale {
     whole: f64,
     /// From 0.5 to 1: the decay within the current half-life.
     within: f64,
 }
 
-impl Dial {
+impl DecayScale {
     #[inline]
     pub(crate) fn new(half_life: i64, time: i64) -> Self {
         let elapsed = elapsed(time, 1.0 / half_life as f64);

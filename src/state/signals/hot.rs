@@ -1,6 +1,6 @@
 //! The 64 bytes that a signal changes and a query reads.
 
-use super::decay::{HalfLives, LANES, Stamp, Wide, shrink};
+use super::decay::{DecayFactors, HalfLives, LANES, WideFloat, shrink};
 use crate::lockfree::sync::{AtomicI64, AtomicU32, AtomicU64, Ordering};
 use crate::lockfree::{AtomicF64, SeqLock};
 
@@ -31,7 +31,7 @@ pub(crate) struct Totals {
 
 impl Totals {
     #[inline]
-    pub(crate) fn add(&mut self, half_lives: &HalfLives, stamp: &Stamp, weight: f64) {
+    pub(crate) fn add(&mut self, half_lives: &HalfLives, stamp: &DecayFactors, weight: f64) {
         self.count += 1;
         if weight == 0.0 {
             return;
@@ -69,7 +69,12 @@ impl Totals {
     }
 
     /// Takes an event back out. False if too little is left to be told from rounding error.
-    pub(crate) fn subtract(&mut self, half_lives: &HalfLives, stamp: &Stamp, weight: f64) -> bool {
+    pub(crate) fn subtract(
+        &mut self,
+        half_lives: &HalfLives,
+        stamp: &DecayFactors,
+        weight: f64,
+    ) -> bool {
         if self.count <= 1 {
             *self = Self::default();
             return true;
@@ -126,11 +131,11 @@ impl HotSignalState {
     }
 
     #[inline]
-    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> Wide {
+    pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> WideFloat {
         let (mantissa, landmark) = self
             .version
             .read(|| (self.sums[lane].get(), self.landmark.load(Ordering::Relaxed)));
-        Wide {
+        WideFloat {
             mantissa,
             exponent: half_lives.exponent(lane, landmark),
         }

@@ -1,14 +1,14 @@
 //! Scores and counts: one cell for each item, kind and scope that has had a signal.
 
+mod buckets;
 mod cell;
 mod decay;
-mod gauge;
 mod hot;
-mod track;
-mod warm;
+mod reader;
+mod table;
 
-pub(crate) use cell::Cell;
-pub(crate) use decay::{Dial, HalfLives, Stamp, Wide};
-pub(crate) use gauge::{Gauge, Probe};
-pub(crate) use track::{Layout, Scope, Track};
-pub(crate) use warm::WARM_SLACK;
+pub(crate) use buckets::WARM_SLACK;
+pub(crate) use cell::SignalCell;
+pub(crate) use decay::{DecayFactors, DecayScale, HalfLives, WideFloat};
+pub(crate) use reader::{ColumnKey, ColumnReader};
+pub(crate) use table::{Layout, Scope, SignalTable};

@@ -7,7 +7,7 @@ mod tier;
 
 pub(crate) use tier::{Sweep, Tier};
 
-use super::{ReadGuard, Tracker};
+use super::{DirtyPages, ReadGuard};
 use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Result};
@@ -41,7 +41,7 @@ pub(crate) trait Entry: Send + Sync + Sized + 'static {
 
 /// The value comes first, so that it starts on a cache line.
 #[repr(C)]
-struct Resident<T> {
+struct HotEntry<T> {
     value: T,
     /// The generation of its last change. Relaxed: only gate holders use it.
     written: AtomicU32,
@@ -52,8 +52,8 @@ pub(crate) struct Tiered<T> {
     part: u32,
     store: Arc<Store>,
     directory: Paged<AtomicU32, 1024>,
-    slots: SlotTable<Resident<T>>,
-    tracker: Tracker,
+    slots: SlotTable<HotEntry<T>>,
+    dirty_pages: DirtyPages,
     // Relaxed, all five: estimates, and a bound whose late rise hides only unacknowledged writes.
     /// Past the highest ordinal ever held.
     end: AtomicU32,
@@ -85,7 +85,7 @@ fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
 }
 
 impl<T: Entry> Tiered<T> {
-    const SLOT_BYTES: usize = (size_of::<Resident<T>>() + 8).next_multiple_of(64);
+    const SLOT_BYTES: usize = (size_of::<HotEntry<T>>() + 8).next_multiple_of(64);
 
     pub(crate) fn new(store: &Arc<Store>, table: Table, part: u32, generation: u32) -> Self {
         Self {
@@ -94,7 +94,7 @@ impl<T: Entry> Tiered<T> {
             store: Arc::clone(store),
             directory: Paged::default(),
             slots: SlotTable::default(),
-            tracker: Tracker::new(generation),
+            dirty_pages: DirtyPages::new(generation),
             end: AtomicU32::new(0),
             hand: AtomicU32::new(0),
             hot_entries: AtomicUsize::new(0),
@@ -137,7 +137,7 @@ impl<T: Entry> Tiered<T> {
 
     /// The entry if it is hot; otherwise whether it is [`COLD`] or [`ABSENT`].
     #[inline(always)]
-    fn hot<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Result<&'g Resident<T>, u32> {
+    fn hot<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Result<&'g HotEntry<T>, u32> {
         loop {
             let word = self.word(ordinal);
             if word & 1 == 0 {
@@ -232,7 +232,8 @@ impl<T: Entry> Tiered<T> {
     #[inline]
     fn touch(&self, ordinal: u32, guard: &Guard) {
         let page = ordinal / T::PER_PAGE;
-        self.tracker.touch(page, || self.encode_page(page, guard));
+        self.dirty_pages
+            .touch(page, || self.encode_page(page, guard));
     }
 
     /// Changes the entry, first promoting it, or making it with `new`.
@@ -252,7 +253,7 @@ impl<T: Entry> Tiered<T> {
         };
         resident
             .written
-            .store(self.tracker.generation(), Ordering::Relaxed);
+            .store(self.dirty_pages.generation(), Ordering::Relaxed);
         let before = resident.value.heap_bytes(guard);
         let result = change(&resident.value);
         let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
@@ -265,7 +266,7 @@ impl<T: Entry> Tiered<T> {
     /// Puts `value` in the entry's place. Readers may go on with the old one.
     pub(crate) fn replace(&self, ordinal: u32, value: T, guard: &ReadGuard) {
         self.touch(ordinal, guard);
-        self.install(ordinal, value, self.tracker.generation(), guard);
+        self.install(ordinal, value, self.dirty_pages.generation(), guard);
     }
 
     fn install<'g>(
@@ -274,11 +275,11 @@ impl<T: Entry> Tiered<T> {
         value: T,
         written: u32,
         guard: &'g ReadGuard,
-    ) -> Option<&'g Resident<T>> {
+    ) -> Option<&'g HotEntry<T>> {
         self.hot_entries.fetch_add(1, Ordering::Relaxed);
         self.heap_bytes
             .fetch_add(value.heap_bytes(guard), Ordering::Relaxed);
-        let handle = self.slots.insert(Resident {
+        let handle = self.slots.insert(HotEntry {
             value,
             written: AtomicU32::new(written),
         });
@@ -315,9 +316,9 @@ impl<T: Entry> Tiered<T> {
     /// Makes the next checkpoint overwrite every page of `old`, whose place this new table takes.
     pub(crate) fn supersede(&self, old: &Self) {
         // The old table may itself have superseded a larger one, whose pages are still on disk.
-        let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.tracker.unsaved());
+        let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.dirty_pages.unsaved());
         for page in pages {
-            self.tracker.touch(page, Vec::new);
+            self.dirty_pages.touch(page, Vec::new);
         }
     }
 

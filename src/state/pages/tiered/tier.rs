@@ -44,11 +44,12 @@ pub(crate) trait Tier: Send + Sync {
 
 impl<T: Entry> Tier for Tiered<T> {
     fn cut(&self, last: LastCut) {
-        self.tracker.cut(last);
+        self.dirty_pages.cut(last);
     }
 
     fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        while let Some((page, bytes)) = self.tracker.take(|page| self.encode_page(page, &pin())) {
+        while let Some((page, bytes)) = self.dirty_pages.take(|page| self.encode_page(page, &pin()))
+        {
             put(self.key(page), &self.complete(self.key(page), bytes)?)?;
         }
         Ok(())

@@ -27,7 +27,7 @@ struct Pages {
 
 // Relaxed throughout: a page has one writer at a time, and the gate that it holds orders both
 // its predecessors and the cut.
-pub(crate) struct Tracker {
+pub(crate) struct DirtyPages {
     /// The generation that changes made now will belong to.
     generation: AtomicU32,
     /// The generation in which each page last changed.
@@ -35,7 +35,7 @@ pub(crate) struct Tracker {
     pages: Mutex<Pages>,
 }
 
-impl Tracker {
+impl DirtyPages {
     pub(crate) fn new(generation: u32) -> Self {
         Self {
             generation: AtomicU32::new(generation),

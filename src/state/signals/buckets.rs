@@ -38,7 +38,7 @@ fn fold(minute: i64, newest: i64) -> Option<i64> {
 
 /// Every access is `Relaxed`: the version of the cell that holds the list orders them.
 #[derive(Default)]
-pub(super) struct Warm {
+pub(super) struct WindowBuckets {
     buckets: Words<INLINE>,
     len: AtomicU32,
 }
@@ -51,7 +51,7 @@ fn set(bucket: &AtomicU64, minute: i64, count: u32) {
     bucket.store(pack(minute, count), Ordering::Relaxed);
 }
 
-impl Warm {
+impl WindowBuckets {
     #[inline]
     fn used<'g>(&'g self, guard: &'g Guard) -> &'g [AtomicU64] {
         let room = self.buckets.room(guard);
@@ -93,7 +93,7 @@ impl Warm {
     /// Merges the buckets that have aged as of `newest`, and leaves room for more.
     pub(super) fn refold(&self, newest: i64, guard: &Guard) {
         let mut kept: SmallVec<[(i64, u32); 32]> = self
-            .buckets(guard)
+            .iter(guard)
             .filter_map(|(minute, count)| Some((fold(minute, newest)?, count)))
             .collect();
         // A bucket folded to its day's start can pass ones that were folded earlier.
@@ -153,7 +153,7 @@ impl Warm {
     }
 
     /// Each bucket that holds something, as its first minute and its count.
-    pub(super) fn buckets<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = (i64, u32)> {
+    pub(super) fn iter<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = (i64, u32)> {
         self.used(guard)
             .iter()
             .map(get)

@@ -1,6 +1,6 @@
 //! Tracks: the cells of one kind of signal, as seen from one scope.
 
-use super::{Cell, HalfLives};
+use super::{HalfLives, SignalCell};
 use crate::model::{Cohort, KindId, Registry};
 use crate::state::Event;
 use crate::state::pages::Tiered;
@@ -40,14 +40,14 @@ impl Scope {
     }
 }
 
-pub(crate) struct Track {
+pub(crate) struct SignalTable {
     pub(crate) scope: Scope,
     pub(crate) kind: KindId,
     pub(crate) half_lives: HalfLives,
-    pub(crate) cells: Tiered<Cell>,
+    pub(crate) cells: Tiered<SignalCell>,
 }
 
-impl Track {
+impl SignalTable {
     pub(crate) fn new(
         store: &Arc<Store>,
         registry: &Registry,
@@ -83,19 +83,19 @@ impl Track {
 pub(crate) struct Layout {
     pub(crate) registry: Arc<Registry>,
     /// Sorted by scope and kind. A track exists from its first signal.
-    pub(crate) tracks: Vec<Arc<Track>>,
+    pub(crate) tables: Vec<Arc<SignalTable>>,
 }
 
 impl Layout {
     #[inline]
     pub(crate) fn place(&self, scope: Scope, kind: KindId) -> Result<usize, usize> {
-        self.tracks
-            .binary_search_by_key(&(scope, kind), |track| (track.scope, track.kind))
+        self.tables
+            .binary_search_by_key(&(scope, kind), |table| (table.scope, table.kind))
     }
 
     #[inline]
-    pub(crate) fn track(&self, scope: Scope, kind: KindId) -> Option<&Track> {
-        self.place(scope, kind).ok().map(|at| &*self.tracks[at])
+    pub(crate) fn table(&self, scope: Scope, kind: KindId) -> Option<&SignalTable> {
+        self.place(scope, kind).ok().map(|at| &*self.tables[at])
     }
 
     /// The scopes that a stored event counts in now. For a cohort defined since it arrived, that
@@ -108,11 +108,11 @@ impl Layout {
         Scope::ALL.bit() | event.scopes & !newer | if newer == 0 { 0 } else { founding() & newer }
     }
 
-    /// Adds `track`, in place of the one of its scope and kind.
-    pub(crate) fn set(&mut self, track: Arc<Track>) {
-        match self.place(track.scope, track.kind) {
-            Ok(at) => self.tracks[at] = track,
-            Err(at) => self.tracks.insert(at, track),
+    /// Adds `table`, in place of the one of its scope and kind.
+    pub(crate) fn set(&mut self, table: Arc<SignalTable>) {
+        match self.place(table.scope, table.kind) {
+            Ok(at) => self.tables[at] = table,
+            Err(at) => self.tables.insert(at, table),
         }
     }
 }

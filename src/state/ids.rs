@@ -1,6 +1,6 @@
 //! Outside ids, and the dense ordinals that the rest of the engine knows them by.
 
-use super::pages::Tracker;
+use super::pages::DirtyPages;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Id, Result};
@@ -10,17 +10,17 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 pub(super) const ROWS_PER_PAGE: u32 = 512;
 /// A row and its share of the index. That share is the average, as counting it is slow.
-pub(super) const BYTES_PER_ID: usize = size_of::<Row>() + 16;
+pub(super) const BYTES_PER_ID: usize = size_of::<IdEntry>() + 16;
 /// Set in the word of a row whose id has been erased.
 pub(super) const ERASED: i64 = 1;
 
 /// An id, and one word whose meaning is up to the table's owner.
-pub(crate) struct Row {
+pub(crate) struct IdEntry {
     pub(crate) id: Id,
     word: AtomicI64,
 }
 
-impl Row {
+impl IdEntry {
     #[inline]
     pub(super) fn word(&self) -> i64 {
         // Acquire: pairs with `set_word`, so the metadata stored before it is visible.
@@ -34,26 +34,26 @@ impl Row {
 }
 
 /// Ordinals are given in log order and never reused. Only the gate's holder writes.
-pub(crate) struct Names {
+pub(crate) struct IdTable {
     table: Table,
-    rows: AppendList<Row>,
+    rows: AppendList<IdEntry>,
     /// From a keyed 32-bit hash of the id, or the next free number after it. Storing each id
     /// once, in its row, keeps the index at 8 bytes a slot.
     index: RadixIndex<u32, u32>,
     hasher: foldhash::quality::RandomState,
-    pub(super) tracker: Tracker,
+    pub(super) dirty_pages: DirtyPages,
     /// Memory held by ids too long to be inline. Relaxed: an estimate.
     long_ids: AtomicI64,
 }
 
-impl Names {
+impl IdTable {
     pub(super) fn new(table: Table, generation: u32) -> Self {
         Self {
             table,
             rows: AppendList::default(),
             index: RadixIndex::default(),
             hasher: Default::default(),
-            tracker: Tracker::new(generation),
+            dirty_pages: DirtyPages::new(generation),
             long_ids: AtomicI64::new(0),
         }
     }
@@ -64,7 +64,7 @@ impl Names {
     }
 
     #[inline]
-    pub(crate) fn row(&self, ordinal: u32) -> Option<&Row> {
+    pub(crate) fn row(&self, ordinal: u32) -> Option<&IdEntry> {
         self.rows.get(ordinal)
     }
 
@@ -142,14 +142,14 @@ impl Names {
             self.long_ids
                 .fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
         }
-        self.rows.push(Row {
+        self.rows.push(IdEntry {
             id: id.into(),
             word: AtomicI64::new(word),
         })
     }
 
     fn touch(&self, ordinal: u32) {
-        self.tracker.touch(ordinal / ROWS_PER_PAGE, || {
+        self.dirty_pages.touch(ordinal / ROWS_PER_PAGE, || {
             self.encode_page(ordinal / ROWS_PER_PAGE)
         });
     }
@@ -175,7 +175,8 @@ impl Names {
 
     /// Hands over the pages owed since the cut, in order.
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        for (page, bytes) in std::iter::from_fn(|| self.tracker.take(|page| self.encode_page(page)))
+        for (page, bytes) in
+            std::iter::from_fn(|| self.dirty_pages.take(|page| self.encode_page(page)))
         {
             put(self.table.page(page), &bytes)?;
         }

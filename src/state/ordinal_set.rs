@@ -8,19 +8,19 @@ use smallvec::SmallVec;
 const FEW: usize = 2048;
 
 #[derive(Clone, Debug)]
-pub(crate) enum Ordinals {
+pub(crate) enum OrdinalSet {
     /// Sorted.
     Few(SmallVec<[u32; 4]>),
     Many(Box<RoaringBitmap>),
 }
 
-impl Default for Ordinals {
+impl Default for OrdinalSet {
     fn default() -> Self {
         Self::Few(SmallVec::new())
     }
 }
 
-impl Ordinals {
+impl OrdinalSet {
     #[inline]
     pub(crate) fn contains(&self, ordinal: u32) -> bool {
         match self {

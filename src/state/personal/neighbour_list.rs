@@ -61,9 +61,9 @@ impl Group {
 }
 
 #[derive(Default)]
-pub(super) struct Links([Group; GROUPS]);
+pub(super) struct NeighbourList([Group; GROUPS]);
 
-impl Links {
+impl NeighbourList {
     /// Fixed for good, since stored links depend on it.
     #[inline]
     fn place(item: u32) -> usize {
@@ -137,7 +137,7 @@ impl Links {
 }
 
 /// For each group, how many links it has, and then each one's count and item.
-impl Entry for Links {
+impl Entry for NeighbourList {
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
@@ -183,7 +183,7 @@ mod tests {
 
     #[test]
     fn frequent_pairs_keep_their_counts_among_many_rare_ones() {
-        let links = Links::default();
+        let links = NeighbourList::default();
         for round in 0..500 {
             for item in (0..10).chain([1000 + round]) {
                 links.add(item);

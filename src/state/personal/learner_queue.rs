@@ -1,12 +1,12 @@
 //! The bounded queue between the writer and the thread that takes in lessons.
 
-use super::Lesson;
+use super::LearnerEvent;
 use crate::model::{Error, Result};
 use parking_lot::{Condvar, Mutex};
 
 #[derive(Default)]
 struct Queue {
-    lessons: Vec<Lesson>,
+    lessons: Vec<LearnerEvent>,
     /// Lessons ever added, and ever finished.
     added: u64,
     finished: u64,
@@ -17,14 +17,14 @@ struct Queue {
     closed: Option<Error>,
 }
 
-pub(crate) struct Inbox {
+pub(crate) struct LearnerQueue {
     queue: Mutex<Queue>,
     capacity: u64,
     has_work: Condvar,
     progressed: Condvar,
 }
 
-impl Inbox {
+impl LearnerQueue {
     pub(super) fn new(capacity: usize) -> Self {
         Self {
             queue: Mutex::default(),
@@ -35,7 +35,7 @@ impl Inbox {
     }
 
     /// Adds `lessons`, first waiting for room. Returns the count to wait for to see them finished.
-    pub(crate) fn add(&self, lessons: &mut Vec<Lesson>) -> Result<u64> {
+    pub(crate) fn add(&self, lessons: &mut Vec<LearnerEvent>) -> Result<u64> {
         let added = self.queue.lock().added;
         if !lessons.is_empty() {
             self.wait_for(added.saturating_sub(self.capacity))?;
@@ -69,7 +69,7 @@ impl Inbox {
     }
 
     /// Waits for lessons to take in. `None` once closed.
-    pub(crate) fn take(&self) -> Option<Vec<Lesson>> {
+    pub(crate) fn take(&self) -> Option<Vec<LearnerEvent>> {
         let mut queue = self.queue.lock();
         while queue.closed.is_none() {
             if !queue.lessons.is_empty() && (!queue.deferring || queue.wanted > queue.finished) {

@@ -1,6 +1,6 @@
 //! Reading one number from any item, with the names looked up once.
 
-use super::{Layout, Scope, Track, Wide};
+use super::{Layout, Scope, SignalTable, WideFloat};
 use crate::model::{
     DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp, Votes,
 };
@@ -10,20 +10,20 @@ use smallvec::SmallVec;
 
 /// A number about an item that does not depend on the time of asking, so it can be indexed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Probe {
+pub(crate) enum ColumnKey {
     /// A decayed measure gives its key, and a count is of all time.
     Measure(Measure, Scope),
     /// The count within fixed minutes.
-    Span(Kinds, Scope, MinuteSpan),
+    WindowCount(Kinds, Scope, MinuteSpan),
     /// The key of the net decayed score, with each user counted once for each kind.
-    Reach(i64),
+    DistinctUsers(i64),
 }
 
-impl Probe {
+impl ColumnKey {
     pub(crate) fn reads_signals(self) -> bool {
         match self {
             Self::Measure(measure, _) => measure.reads_signals(),
-            Self::Span(..) | Self::Reach(_) => true,
+            Self::WindowCount(..) | Self::DistinctUsers(_) => true,
         }
     }
 
@@ -38,7 +38,7 @@ impl Probe {
 }
 
 /// Tracks with their signs, and for decayed scores, their lanes.
-type Terms<'a> = SmallVec<[(&'a Track, f64, usize); 2]>;
+type Terms<'a> = SmallVec<[(&'a SignalTable, f64, usize); 2]>;
 
 #[derive(Clone, Copy)]
 enum Rule {
@@ -59,8 +59,8 @@ enum Reading<'a> {
     Freshness,
 }
 
-/// A [`Probe`], resolved against one layout.
-pub(crate) struct Gauge<'a> {
+/// A [`ColumnKey`], resolved against one layout.
+pub(crate) struct ColumnReader<'a> {
     items: &'a Items,
     reading: Reading<'a>,
 }
@@ -88,19 +88,19 @@ impl Layout {
     }
 
     fn terms(&self, kinds: Kinds, scope: Scope, half_life: Option<i64>) -> Terms<'_> {
-        let term = |track| {
-            let track: &Track = track;
-            let sign = Some(self.sign(kinds, track.kind)).filter(|&sign| sign != 0.0)?;
+        let term = |table| {
+            let table: &SignalTable = table;
+            let sign = Some(self.sign(kinds, table.kind)).filter(|&sign| sign != 0.0)?;
             Some((
-                track,
+                table,
                 sign,
-                half_life.map_or(Some(0), |half_life| track.half_lives.lane(half_life))?,
+                half_life.map_or(Some(0), |half_life| table.half_lives.lane(half_life))?,
             ))
         };
-        self.tracks
+        self.tables
             .iter()
-            .filter(|track| track.scope == scope)
-            .map(|track| &**track)
+            .filter(|table| table.scope == scope)
+            .map(|table| &**table)
             .filter_map(term)
             .collect()
     }
@@ -108,28 +108,28 @@ impl Layout {
 
 #[inline]
 fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGuard) -> f64 {
-    terms.iter().fold(0.0, |sum, (track, sign, _)| {
+    terms.iter().fold(0.0, |sum, (table, sign, _)| {
         sum + sign
-            * track
+            * table
                 .cells
                 .read(item, guard, |cell| cell.count(span, guard))
                 .unwrap_or(0) as f64
     })
 }
 
-impl<'a> Gauge<'a> {
-    pub(crate) fn new(items: &'a Items, layout: &'a Layout, probe: Probe) -> Self {
+impl<'a> ColumnReader<'a> {
+    pub(crate) fn new(items: &'a Items, layout: &'a Layout, column_key: ColumnKey) -> Self {
         let counts =
             |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
-        let reading = match probe {
-            Probe::Span(kinds, scope, span) => {
+        let reading = match column_key {
+            ColumnKey::WindowCount(kinds, scope, span) => {
                 Reading::Count(layout.terms(kinds, scope, None), Some(span))
             }
-            Probe::Reach(half_life) => {
+            ColumnKey::DistinctUsers(half_life) => {
                 let repeats = layout
                     .terms(Kinds::Net, Scope::REPEATS, Some(half_life))
                     .into_iter()
-                    .map(|(track, sign, lane)| (track, -sign, lane));
+                    .map(|(table, sign, lane)| (table, -sign, lane));
                 Reading::Decayed(
                     layout
                         .terms(Kinds::Net, Scope::ALL, Some(half_life))
@@ -138,7 +138,7 @@ impl<'a> Gauge<'a> {
                         .collect(),
                 )
             }
-            Probe::Measure(measure, scope) => match measure {
+            ColumnKey::Measure(measure, scope) => match measure {
                 Measure::Decayed(kinds, half_life) => {
                     Reading::Decayed(layout.terms(kinds, scope, Some(half_life)))
                 }
@@ -174,8 +174,8 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch_words(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for (track, ..) in terms {
-                track.cells.prefetch_word(item);
+            for (table, ..) in terms {
+                table.cells.prefetch_word(item);
             }
         }
     }
@@ -184,8 +184,8 @@ impl<'a> Gauge<'a> {
     #[inline]
     pub(crate) fn prefetch(&self, item: u32) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for (track, ..) in terms {
-                track.cells.prefetch(item);
+            for (table, ..) in terms {
+                table.cells.prefetch(item);
             }
         }
     }
@@ -194,16 +194,16 @@ impl<'a> Gauge<'a> {
     pub(crate) fn read(&self, item: u32, guard: &ReadGuard) -> f64 {
         match &self.reading {
             Reading::Decayed(terms) => {
-                let part = |track: &Track, lane: usize| {
-                    track
+                let part = |table: &SignalTable, lane: usize| {
+                    table
                         .cells
-                        .read(item, guard, |cell| cell.decayed(&track.half_lives, lane))
+                        .read(item, guard, |cell| cell.decayed(&table.half_lives, lane))
                         .unwrap_or_default()
                 };
                 terms
                     .iter()
-                    .fold(Wide::default(), |sum, &(track, sign, lane)| {
-                        sum.plus(sign, part(track, lane))
+                    .fold(WideFloat::default(), |sum, &(table, sign, lane)| {
+                        sum.plus(sign, part(table, lane))
                     })
                     .key()
             }
