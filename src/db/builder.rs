@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-const LEAST_BUDGET: usize = 512 << 20;
-const MOST_THREADS: usize = 256;
-const MOST_QUEUED: usize = 1 << 20;
+const MIN_BUDGET: usize = 512 << 20;
+const MAX_THREADS: usize = 256;
+const MAX_QUEUED: usize = 1 << 20;
 
 #[derive(Clone)]
 pub(super) struct Config {
@@ -92,7 +92,7 @@ impl Builder {
 
     /// Opens the database.
     pub fn open(self) -> Result<Db> {
-        if let Some(bytes) = self.given_budget.filter(|&bytes| bytes < LEAST_BUDGET) {
+        if let Some(bytes) = self.given_budget.filter(|&bytes| bytes < MIN_BUDGET) {
             return Err(Error::invalid(
                 "memory budget",
                 format!("{bytes} bytes is under the least, 512 MiB"),
@@ -215,12 +215,12 @@ impl Config {
                 "number of threads",
                 threads
                     .iter()
-                    .all(|count| (1..=MOST_THREADS).contains(count)),
+                    .all(|count| (1..=MAX_THREADS).contains(count)),
                 "give each pool from 1 to 256",
             ),
             (
                 "queue capacity",
-                (1..=MOST_QUEUED).contains(&self.queue_capacity),
+                (1..=MAX_QUEUED).contains(&self.queue_capacity),
                 "give from 1 to 1,048,576",
             ),
             (

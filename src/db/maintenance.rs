@@ -2,8 +2,8 @@
 
 use super::builder::Config;
 use super::{Db, Engine};
-use crate::index::Follower;
-use crate::ingest::{Encoder, Patience, Request};
+use crate::index::SearchIndex;
+use crate::ingest::{RecordBuilder, Request, WhenFull};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
 use crate::runtime::{self, Histogram, Ladder, Outcome, Pressure, Task, TokenBucket};
 use crate::state::CheckpointTasks;
@@ -109,7 +109,7 @@ impl Engine {
             Ok(true) => Outcome::More,
             Err(cause) => {
                 tracing::warn!(?task, %cause, "a background task failed");
-                self.admission.hold(false);
+                self.write_queue.hold(false);
                 if matches!(cause, Error::Closed | Error::Poisoned { .. }) {
                     Outcome::Done
                 } else {
@@ -119,9 +119,9 @@ impl Engine {
         }
     }
 
-    fn follower(&self, name: &str) -> Option<&dyn Follower> {
+    fn follower(&self, name: &str) -> Option<&dyn SearchIndex> {
         self.indexes
-            .followers()
+            .search_indexes()
             .into_iter()
             .find(|index| index.name() == name)
     }
@@ -162,9 +162,9 @@ impl Engine {
         drop(progress);
         if stuck {
             tracing::warn!(%now, "the clock has gone back by more than a day");
-            let draft = self.own_draft(|encoder| encoder.rewind(now));
+            let record = self.own_record(|builder| builder.rewind(now));
             let _tried_again_next_time =
-                draft.and_then(|draft| self.admission.admit(draft, Patience::Refuse));
+                record.and_then(|record| self.write_queue.admit(record, WhenFull::Refuse));
         }
     }
 
@@ -178,9 +178,10 @@ impl Engine {
             return Ok(());
         }
         let layout = self.state.layout.load_full();
-        let empty = Encoder::new(&layout.registry, now, self.config.dedup_window, None, 0).finish();
-        self.admission
-            .enqueue(empty, Patience::Wait)?
+        let empty =
+            RecordBuilder::new(&layout.registry, now, self.config.dedup_window, None, 0).finish();
+        self.write_queue
+            .enqueue(empty, WhenFull::Wait)?
             .wait()
             .map(drop)
     }
@@ -190,9 +191,9 @@ impl Engine {
         if horizon <= self.state.history.horizon() {
             return Ok(());
         }
-        let draft = self.own_draft(|encoder| encoder.expire(horizon))?;
-        self.admission
-            .enqueue(draft, Patience::Wait)?
+        let record = self.own_record(|builder| builder.expire(horizon))?;
+        self.write_queue
+            .enqueue(record, WhenFull::Wait)?
             .wait()
             .map(drop)
     }
@@ -231,13 +232,13 @@ impl Engine {
             self.directory.check_in_place()?;
             let started = Instant::now();
             let (promise, ticket) = Ticket::new();
-            self.admission
-                .send(Request::Cut { tasks, promise }, Patience::Wait)?;
+            self.write_queue
+                .send(Request::Cut { tasks, promise }, WhenFull::Wait)?;
             let (cut, cost) = ticket.wait()?;
             let mut written = 0;
             let mut pace = |bytes: usize| {
                 written += bytes;
-                if paced && !self.admission.is_pressed() {
+                if paced && !self.write_queue.is_pressed() {
                     let wait =
                         checkpoints
                             .tokens
@@ -251,12 +252,12 @@ impl Engine {
                 }
             };
             self.state.write_checkpoint(&cut, &mut pace)?;
-            self.admission.saved(cost);
+            self.write_queue.saved(cost);
             Wal::trim(&self.directory, cut.sequence)?;
             if cut.needs_scrub() {
                 self.state.scrub(&cut, &mut pace)?;
             }
-            if paced && self.load() < Load::Degraded && !self.admission.is_pressed() {
+            if paced && self.load() < Load::Degraded && !self.write_queue.is_pressed() {
                 self.state.store.compact()?;
             }
             tracing::debug!(sequence = cut.sequence, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
@@ -265,7 +266,7 @@ impl Engine {
         // Writers who are waiting for this checkpoint must hear if it failed.
         self.health
             .guard_unless_short(run)
-            .inspect_err(|_| self.admission.wake())
+            .inspect_err(|_| self.write_queue.wake())
     }
 
     /// Each periodic task with its period, if it has one.
@@ -326,11 +327,11 @@ impl Engine {
                 );
             }
         }
-        if self.admission.in_flight() == 0 {
+        if self.write_queue.in_flight() == 0 {
             monitor.ladder.drained();
         }
         let pressure = Pressure {
-            queue: self.admission.depth().1,
+            queue: self.write_queue.depth().1,
             query_p99: monitor.queries.2,
             memory: memory.share(),
         };

@@ -26,7 +26,7 @@ pub use stats::Stats;
 pub use validator::Validator;
 
 use crate::index::Indexes;
-use crate::ingest::{Admission, Health, Writer};
+use crate::ingest::{Health, LeadWriter, WriteQueue};
 use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
@@ -66,8 +66,8 @@ struct Engine {
     state: Arc<State>,
     indexes: Arc<Indexes>,
     health: Arc<Health>,
-    admission: Arc<Admission>,
-    writer: Arc<Writer>,
+    write_queue: Arc<WriteQueue>,
+    writer: Arc<LeadWriter>,
     scheduler: Arc<Scheduler>,
     /// Taken away to end the executors.
     executors: RwLock<Option<crossbeam_channel::Sender<Job>>>,

@@ -4,7 +4,7 @@ use super::builder::Config;
 use super::maintenance::{Checkpoints, Monitor};
 use super::{Db, Engine, Handle, Job};
 use crate::index::Indexes;
-use crate::ingest::{Admission, Alert, Applier, Committer, Crew, Health, Writer};
+use crate::ingest::{Alert, Applier, ApplyPool, Health, LeadWriter, WalWriter, WriteQueue};
 use crate::model::{Error, Process, Result, count_fork};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
 use crate::state::{ReadGuard, State};
@@ -77,7 +77,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         let _the_first_error_matters = writing.join();
     });
     let (wal, applier, replayed) = recovered?;
-    for index in indexes.followers() {
+    for index in indexes.search_indexes() {
         index.open(&state, &directory);
     }
 
@@ -89,16 +89,16 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
             Task::Monitor
         });
     };
-    let (admission, requests) = Admission::new(
+    let (write_queue, requests) = WriteQueue::new(
         Arc::clone(&health),
         (config.queue_capacity, config.budget.write_queue()),
         config.budget.checkpoint(),
         Box::new(alert),
     );
-    let admission = Arc::new(admission);
-    admission.logged(replayed);
-    let (writer, groups) = Writer::new(applier, Arc::clone(&admission), Arc::clone(&health));
-    let committer = Committer {
+    let write_queue = Arc::new(write_queue);
+    write_queue.logged(replayed);
+    let (writer, groups) = LeadWriter::new(applier, Arc::clone(&write_queue), Arc::clone(&health));
+    let wal_writer = WalWriter {
         wal,
         requests,
         writer: Arc::clone(&writer),
@@ -115,7 +115,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
         state,
         indexes,
         health,
-        admission,
+        write_queue,
         writer: Arc::clone(&writer),
         scheduler,
         executors: Some(executors).into(),
@@ -133,7 +133,7 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     let [executing, _, writing] = &engine.threads;
     writing
         .spawn("ebb-wal".into(), engine.config.wal_core, move || {
-            committer.run();
+            wal_writer.run();
         })
         .inspect_err(|_| writer.close())?;
     writing.spawn(
@@ -166,12 +166,12 @@ fn recover(
     threads.spawn("ebb-learner".into(), None, move || {
         learn(&learner, &watched);
     })?;
-    let mut crew = Crew::new(Arc::clone(state), Arc::clone(indexes));
+    let mut pool = ApplyPool::new(Arc::clone(state), Arc::clone(indexes));
     for number in 1..config.signal_writers {
         threads.spawn(
             format!("ebb-writer-{number}"),
             config.writer_cores.iter().cycle().nth(number).copied(),
-            crew.hire(),
+            pool.add_worker(),
         )?;
     }
     let scheduler = Arc::clone(scheduler);
@@ -183,7 +183,7 @@ fn recover(
     let mut applier = Applier::new(
         Arc::clone(state),
         Arc::clone(indexes),
-        crew,
+        pool,
         Box::new(items_changed),
     );
     let covered = state.store.commit().sequence;

@@ -1,7 +1,7 @@
 //! Salvaging a damaged database into a copy.
 
 use super::Db;
-use crate::ingest::{Draft, Patience, Record};
+use crate::ingest::{EncodedRecord, RecordHeader, WhenFull};
 use crate::model::{Error, Registry, Result};
 use crate::state::State;
 use crate::storage::{Directory, Gap, Store, Table, Wal, salvage};
@@ -59,11 +59,11 @@ impl Db {
         let mut replay = |first: u64, records: &[&[u8]]| {
             for (number, record) in (first..).zip(records) {
                 let mut next = registry.clone();
-                match Record::check(record, &mut next) {
+                match RecordHeader::check(record, &mut next) {
                     Ok(()) => {
                         registry = engine
-                            .admission
-                            .admit(Draft::salvaged(record), Patience::Wait)
+                            .write_queue
+                            .admit(EncodedRecord::salvaged(record), WhenFull::Wait)
                             .map(|_| next)?;
                     }
                     Err(_) => unusable.push(number),
@@ -90,7 +90,7 @@ impl Db {
         }
         // A change of half-life in the log recounts its kind from the history, gaps and all.
         let counted = engine.barrier().map(|()| engine.state.signal_count.get())?;
-        engine.write_directly(|encoder| encoder.recount(false))?;
+        engine.write_directly(|builder| builder.recount(false))?;
         if let Some(lost @ 1..) = counted.checked_sub(engine.state.signal_count.get()) {
             let cause = Error::damaged(
                 &source.path,
@@ -117,7 +117,7 @@ impl Db {
             engine.state.history.mark_incomplete();
         }
         if !gaps.is_empty() {
-            engine.write_directly(|encoder| encoder.recount(from_history))?;
+            engine.write_directly(|builder| builder.recount(from_history))?;
         }
         Ok(gaps
             .into_iter()

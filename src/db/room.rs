@@ -17,7 +17,7 @@ fn is_worth_saving(memory: &Memory) -> bool {
 
 impl Engine {
     pub(super) fn memory(&self) -> Memory {
-        let queues = self.admission.in_flight() + self.admission.unsaved();
+        let queues = self.write_queue.in_flight() + self.write_queue.unsaved();
         Memory::measure(self.config.budget, &self.state, &self.indexes, queues)
     }
 
@@ -47,7 +47,7 @@ impl Engine {
                 "the memory budget is full; new items and users are refused"
             );
         }
-        self.admission.hold(false);
+        self.write_queue.hold(false);
         memory
     }
 
@@ -59,7 +59,7 @@ impl Engine {
             let memory = self.memory();
             let pressed = memory.level() >= Level::Pressed && is_worth_saving(&memory);
             if pressed && !held.replace(true) {
-                self.admission.hold(true);
+                self.write_queue.hold(true);
             }
             pressed
         };
@@ -80,7 +80,7 @@ impl Engine {
     }
 
     fn drop_idle_indexes(&self) {
-        for index in self.indexes.followers() {
+        for index in self.indexes.search_indexes() {
             index.shrink();
         }
         // Once a minute, or an index would be dropped and rebuilt between two queries.

@@ -89,7 +89,7 @@ impl Engine {
         let [executors, background, writers] = &self.threads;
         match step {
             0 => {
-                self.admission.refuse();
+                self.write_queue.refuse();
                 self.scheduler.close();
                 Ok(())
             }
@@ -105,7 +105,7 @@ impl Engine {
                 let in_place = self.directory.check_in_place();
                 let save = !late && in_place.is_ok();
                 self.indexes
-                    .followers()
+                    .search_indexes()
                     .into_iter()
                     .map(|index| index.close(&self.state, &self.directory, save))
                     .fold(joined.and(in_place), Result::and)
@@ -113,7 +113,7 @@ impl Engine {
             4 if late => Ok(()),
             4 => self.checkpoint(CheckpointTasks::default(), false),
             _ => {
-                self.admission.close();
+                self.write_queue.close();
                 // A caller's own checkpoint or backup may still be running.
                 let _last = self.checkpointing.lock();
                 self.writer.wait_until_closed();

@@ -76,7 +76,7 @@ impl Db {
             latest_event: state.latest(),
             load: engine.load(),
             failure: engine.health.check().err(),
-            queued_writes: engine.admission.depth().0,
+            queued_writes: engine.write_queue.depth().0,
             queued_queries: engine
                 .executors
                 .read()
@@ -85,11 +85,11 @@ impl Db {
             learning_lag: state.personal.learner_queue.lag(),
             indexing_lag: engine
                 .indexes
-                .followers()
+                .search_indexes()
                 .into_iter()
                 .map(|index| index.backlog(state).len())
                 .sum(),
-            checkpoint_lag: engine.admission.unsaved() as u64,
+            checkpoint_lag: engine.write_queue.unsaved() as u64,
             checkpoints: u64::from(state.store.commit().generation).saturating_sub(1),
             syncs: engine.writer.syncs(),
             event_ids: state.dedup.len() as u64,

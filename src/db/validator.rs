@@ -1,6 +1,6 @@
 //! Checking changes without writing them.
 
-use crate::ingest::Encoder;
+use crate::ingest::RecordBuilder;
 use crate::model::{Batch, Registry, Result, Schema, Signal, Timestamp};
 use std::borrow::Cow;
 use std::time::Duration;
@@ -47,14 +47,14 @@ fn check<'a>(
     now: Timestamp,
     may_recount: bool,
 ) -> Result<Cow<'a, Registry>> {
-    let registry = Encoder::schema_for(batch, current, may_recount)?;
+    let registry = RecordBuilder::schema_for(batch, current, may_recount)?;
     let now = batch.arrival_by(now)?;
-    let mut encoder = Encoder::new(&registry, now, Duration::ZERO, None, batch.len());
+    let mut builder = RecordBuilder::new(&registry, now, Duration::ZERO, None, batch.len());
     if matches!(registry, Cow::Owned(_)) {
-        encoder.schema()?;
+        builder.schema()?;
     }
     for change in &batch.changes {
-        encoder.change(change)?;
+        builder.change(change)?;
     }
     Ok(registry)
 }

@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::index::Indexes;
-use crate::ingest::Record;
+use crate::ingest::RecordHeader;
 
 use crate::model::{Error, Registry, Result};
 use crate::state::{Body, ReadGuard, Scope, State};
@@ -38,7 +38,7 @@ impl Db {
                 Ok(registry.as_mut().map_or(Ok(()), |registry| {
                     records
                         .iter()
-                        .try_for_each(|record| Record::check(record, registry))
+                        .try_for_each(|record| RecordHeader::check(record, registry))
                 }))
             };
             Wal::salvage(
@@ -60,7 +60,7 @@ impl Db {
                 check_counts(&state, &directory, guard)
             }))?;
             Indexes::new(&state)
-                .followers()
+                .search_indexes()
                 .into_iter()
                 .try_for_each(|index| note(index.verify(&directory)))
         };

@@ -1,7 +1,7 @@
 //! The methods that change the database.
 
 use super::{Db, Engine};
-use crate::ingest::{Draft, Encoder, Patience, Request};
+use crate::ingest::{EncodedRecord, RecordBuilder, Request, WhenFull};
 use crate::model::{
     Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal,
     SignalKind, Ticket, Timestamp, User,
@@ -25,7 +25,7 @@ impl Db {
         &self,
         signals: impl IntoIterator<Item = impl Borrow<Signal>>,
     ) -> Result<Receipt> {
-        self.engine().commit(self.engine().draft_signals(signals)?)
+        self.engine().commit(self.engine().encode_signals(signals)?)
     }
 
     /// Queues a signal and returns at once, so that one thread can keep thousands in flight.
@@ -43,15 +43,15 @@ impl Db {
     /// ```
     pub fn submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
         self.engine()
-            .admission
-            .admit(self.engine().draft_signals([signal])?, Patience::Wait)
+            .write_queue
+            .admit(self.engine().encode_signals([signal])?, WhenFull::Wait)
     }
 
     /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits async code.
     pub fn try_submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
         self.engine()
-            .admission
-            .admit(self.engine().draft_signals([signal])?, Patience::Refuse)
+            .write_queue
+            .admit(self.engine().encode_signals([signal])?, WhenFull::Refuse)
     }
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
@@ -172,24 +172,24 @@ impl Db {
     /// Applies a batch, atomically as far as errors and crashes go. A query may see part of it.
     pub fn write(&self, batch: &Batch) -> Result<Receipt> {
         self.engine()
-            .with_draft(batch, |draft| self.engine().commit(draft))?
+            .with_record(batch, |record| self.engine().commit(record))?
             .unwrap_or_else(|ticket| ticket.wait())
     }
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.
     pub fn submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
-        self.queue(batch, Patience::Wait)
+        self.queue(batch, WhenFull::Wait)
     }
 
     /// As [`Db::submit_batch`], but a full queue is [`Error::Overloaded`], so it suits async code.
     pub fn try_submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
-        self.queue(batch, Patience::Refuse)
+        self.queue(batch, WhenFull::Refuse)
     }
 
-    fn queue(&self, batch: &Batch, patience: Patience) -> Result<Ticket<Receipt>> {
+    fn queue(&self, batch: &Batch, when_full: WhenFull) -> Result<Ticket<Receipt>> {
         self.engine()
-            .with_draft(batch, |draft| {
-                self.engine().admission.admit(draft, patience)
+            .with_record(batch, |record| {
+                self.engine().write_queue.admit(record, when_full)
             })?
             .unwrap_or_else(Ok)
     }
@@ -199,7 +199,7 @@ impl Db {
         let engine = self.running()?;
         engine.barrier()?;
         engine.directory.check_in_place()?;
-        for index in engine.indexes.followers() {
+        for index in engine.indexes.search_indexes() {
             index.catch_up(&engine.state, &engine.directory)?;
         }
         engine.state.personal.learner_queue.wait()?;
@@ -224,7 +224,7 @@ impl Db {
     pub fn set_replica_of(&self, source: Option<&str>) -> Result<()> {
         source.map_or(Ok(()), |source| Registry::check_name("source", source))?;
         self.engine()
-            .write_directly(|encoder| encoder.follow(source))
+            .write_directly(|builder| builder.set_replica_of(source))
     }
 
     /// The outside log that this database is a replica of.
@@ -241,14 +241,14 @@ impl Db {
 impl Engine {
     /// Encodes a record, with every check that depends on the database's condition.
     #[inline]
-    fn draft(
+    fn record(
         &self,
         registry: &Registry,
         head: (Timestamp, Option<(&str, u64)>, usize),
-        fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>,
-    ) -> Result<Draft> {
+        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
+    ) -> Result<EncodedRecord> {
         let (now, position, changes) = head;
-        self.admission.check()?;
+        self.write_queue.check()?;
         if let Some(log) = self
             .state
             .replica_of
@@ -260,14 +260,15 @@ impl Engine {
                 log: log.to_string(),
             });
         }
-        let mut encoder = Encoder::new(registry, now, self.config.dedup_window, position, changes);
+        let mut builder =
+            RecordBuilder::new(registry, now, self.config.dedup_window, position, changes);
         if self.frozen.load(Ordering::Relaxed) {
-            encoder.refuse_growth(&self.state);
+            builder.refuse_growth(&self.state);
         }
-        fill(&mut encoder)?;
-        let draft = encoder.finish();
+        fill(&mut builder)?;
+        let record = builder.finish();
         // A replica's ids expire only as its log moves on, so refusing would stop it for good.
-        if draft.has_event_ids
+        if record.has_event_ids
             && self.state.dedup.bytes() > self.config.budget.dedup()
             && self.state.replica_of.load().is_none()
         {
@@ -276,29 +277,29 @@ impl Engine {
                 remedy: "shorten it, raise the memory budget, or send no event ids",
             });
         }
-        Ok(draft)
+        Ok(record)
     }
 
     #[inline]
-    fn draft_signals(
+    fn encode_signals(
         &self,
         signals: impl IntoIterator<Item = impl Borrow<Signal>>,
-    ) -> Result<Draft> {
+    ) -> Result<EncodedRecord> {
         self.process.check()?;
         let mut signals = signals.into_iter();
-        self.draft(
+        self.record(
             &self.state.layout.load().registry,
             (self.now(), None, signals.size_hint().0),
-            |encoder| signals.try_for_each(|signal| encoder.signal(signal.borrow())),
+            |builder| signals.try_for_each(|signal| builder.signal(signal.borrow())),
         )
     }
 
     /// Gives `send` the batch's record. If the batch changes the schema, it is instead committed
     /// here, under the schema lock, and comes back as a settled ticket.
-    fn with_draft<T>(
+    fn with_record<T>(
         &self,
         batch: &Batch,
-        send: impl FnOnce(Draft) -> T,
+        send: impl FnOnce(EncodedRecord) -> T,
     ) -> Result<Result<T, Ticket<Receipt>>> {
         self.process.check()?;
         let position = batch
@@ -309,17 +310,17 @@ impl Engine {
             })
             .transpose()?;
         let head = (batch.arrival_by(self.now())?, position, batch.len());
-        let changes = |encoder: &mut Encoder<'_>| {
+        let changes = |builder: &mut RecordBuilder<'_>| {
             batch
                 .changes
                 .iter()
-                .try_for_each(|change| encoder.change(change))
+                .try_for_each(|change| builder.change(change))
         };
         let layout = self.state.layout.load_full();
-        if let Cow::Borrowed(registry) = Encoder::schema_for(batch, &layout.registry, true)? {
+        if let Cow::Borrowed(registry) = RecordBuilder::schema_for(batch, &layout.registry, true)? {
             return self
-                .draft(registry, head, changes)
-                .map(|draft| Ok(send(draft)));
+                .record(registry, head, changes)
+                .map(|record| Ok(send(record)));
         }
         let _schema = self
             .schema_lock
@@ -331,53 +332,53 @@ impl Engine {
         // A replica cannot refuse what the others have taken, so it recounts from the events that it still has.
         let may_recount =
             self.state.history.horizon() == i64::MIN || self.state.replica_of.load().is_some();
-        let registry = Encoder::schema_for(batch, &layout.registry, may_recount)?;
-        let ticket = self.admission.admit(
-            self.draft(&registry, head, |encoder| {
-                encoder.schema().and_then(|()| changes(encoder))
+        let registry = RecordBuilder::schema_for(batch, &layout.registry, may_recount)?;
+        let ticket = self.write_queue.admit(
+            self.record(&registry, head, |builder| {
+                builder.schema().and_then(|()| changes(builder))
             })?,
-            Patience::Wait,
+            WhenFull::Wait,
         )?;
         ticket.settle();
         Ok(Err(ticket))
     }
 
-    fn commit(&self, draft: Draft) -> Result<Receipt> {
+    fn commit(&self, record: EncodedRecord) -> Result<Receipt> {
         let started = Instant::now();
-        self.admission
-            .write(draft)
+        self.write_queue
+            .write(record)
             .inspect(|_| self.write_latencies.record(started.elapsed()))
     }
 
     /// Writes a record of the database's own, which even a replica takes.
     pub(super) fn write_directly(
         &self,
-        fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>,
+        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
     ) -> Result<()> {
         self.process.check()?;
-        self.commit(self.own_draft(fill)?).map(drop)
+        self.commit(self.own_record(fill)?).map(drop)
     }
 
-    pub(super) fn own_draft(
+    pub(super) fn own_record(
         &self,
-        fill: impl FnOnce(&mut Encoder<'_>) -> Result<()>,
-    ) -> Result<Draft> {
+        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
+    ) -> Result<EncodedRecord> {
         let layout = self.state.layout.load_full();
-        let mut encoder = Encoder::new(
+        let mut builder = RecordBuilder::new(
             &layout.registry,
             Timestamp::MIN,
             self.config.dedup_window,
             None,
             1,
         );
-        fill(&mut encoder).map(|()| encoder.finish())
+        fill(&mut builder).map(|()| builder.finish())
     }
 
     /// Waits until every earlier write is durable and applied.
     pub(super) fn barrier(&self) -> Result<()> {
         let (promise, ticket) = Ticket::new();
-        self.admission
-            .send(Request::Barrier(promise), Patience::Wait)?;
+        self.write_queue
+            .send(Request::Barrier(promise), WhenFull::Wait)?;
         ticket.wait()
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A query reads an index in several steps, such as one bitmap for each value of an `in` list. An
 //! item that moves from a part not yet read to a part already read would be in none of them. So the
-//! query notes a [`Mark`] first, and afterwards looks at the items edited since.
+//! query notes a [`EditPosition`] first, and afterwards looks at the items edited since.
 
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -13,13 +13,13 @@ const REMEMBERED: usize = if cfg!(test) { 8 } else { 4096 };
 
 /// A place in the sequence of edits.
 #[derive(Clone, Copy)]
-pub(crate) struct Mark(u64);
+pub(crate) struct EditPosition(u64);
 
 /// Says that more edits were made since a mark than are remembered.
 pub(crate) struct TooManyEdits;
 
 #[derive(Default)]
-pub(crate) struct Edits {
+pub(crate) struct EditLog {
     /// The items of the latest edits, oldest first.
     items: Mutex<VecDeque<u32>>,
     /// Changed under the lock on `items`. Relaxed: it rises before an index changes, and whoever
@@ -28,7 +28,7 @@ pub(crate) struct Edits {
     finished: AtomicU64,
 }
 
-impl Edits {
+impl EditLog {
     /// Runs `change`, which moves `item` within the indexes. For the gate's holder.
     pub(super) fn record(&self, item: u32, change: impl FnOnce()) {
         let mut items = self.items.lock();
@@ -45,14 +45,14 @@ impl Edits {
 
     /// The place before every edit that the indexes may not yet show in full.
     #[inline]
-    pub(crate) fn mark(&self) -> Mark {
+    pub(crate) fn mark(&self) -> EditPosition {
         // Acquire: pairs with `record`.
-        Mark(self.finished.load(Ordering::Acquire))
+        EditPosition(self.finished.load(Ordering::Acquire))
     }
 
     /// The items edited since `mark`, which is then moved past them.
     #[inline]
-    pub(crate) fn since(&self, mark: &mut Mark) -> Result<Vec<u32>, TooManyEdits> {
+    pub(crate) fn since(&self, mark: &mut EditPosition) -> Result<Vec<u32>, TooManyEdits> {
         if self.begun.load(Ordering::Relaxed) == mark.0 {
             return Ok(Vec::new());
         }
@@ -60,7 +60,7 @@ impl Edits {
         let begun = self.begun.load(Ordering::Relaxed);
         let count = (begun - mark.0) as usize;
         let first = items.len().checked_sub(count).ok_or(TooManyEdits)?;
-        *mark = Mark(begun);
+        *mark = EditPosition(begun);
         Ok(items.range(first..).copied().collect())
     }
 }

@@ -4,11 +4,11 @@ use crate::model::{Error, Result};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// After this many failures in the background, which pauses between them, files that cannot be read count as lost.
-const PATIENCE: u32 = 8;
+const MAX_LASTING_FAILURES: u32 = 8;
 
 /// Who asked for a step.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Asker {
+pub(super) enum Requester {
     Background,
     /// Someone who waits for it, and may ask again at once.
     Caller,
@@ -18,7 +18,7 @@ pub(super) enum Asker {
 #[derive(Default)]
 pub(super) struct Failures {
     all: AtomicU32,
-    /// Those that count against [`PATIENCE`].
+    /// Those that count against [`MAX_LASTING_FAILURES`].
     lasting: AtomicU32,
 }
 
@@ -28,9 +28,9 @@ impl Failures {
     }
 
     /// Counts the outcome of a step, and passes it on.
-    pub(super) fn note<T>(&self, asker: Asker, outcome: Result<T>) -> Result<T> {
-        let is_lasting =
-            asker == Asker::Background && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
+    pub(super) fn note<T>(&self, requester: Requester, outcome: Result<T>) -> Result<T> {
+        let is_lasting = requester == Requester::Background
+            && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
         for (counter, added) in [(&self.all, 1), (&self.lasting, u32::from(is_lasting))] {
             let count = if outcome.is_ok() {
                 0
@@ -44,7 +44,7 @@ impl Failures {
 
     /// The saved index that was `loaded`, or `None` if it must be made anew. An error says to try again.
     pub(super) fn unless_lost<T>(&self, loaded: Result<Option<T>>) -> Result<Option<T>> {
-        let is_patient = self.lasting.load(Ordering::Relaxed) < PATIENCE;
+        let is_patient = self.lasting.load(Ordering::Relaxed) < MAX_LASTING_FAILURES;
         match loaded {
             Err(cause @ Error::Io { .. }) if cause.is_shortage() || is_patient => Err(cause),
             Err(cause) => {

@@ -3,20 +3,22 @@
 mod edits;
 #[cfg(any(feature = "text", feature = "vector"))]
 mod failures;
-mod follower;
 mod on_demand;
 mod postings;
 mod rank;
+mod search_index;
 #[cfg(feature = "text")]
 pub(crate) mod text;
 mod timeline;
 #[cfg(feature = "vector")]
 pub(crate) mod vector;
 
-pub(crate) use edits::{Edits, Mark, TooManyEdits};
-pub(crate) use follower::Follower;
-pub(crate) use postings::{Indexed, Postings};
-pub(crate) use rank::{Champions, Column, FANOUT, LEADERS, Lanes, Leaders, greatest, root_level};
+pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
+pub(crate) use postings::{Postings, PostingsKey};
+pub(crate) use rank::{
+    Column, FANOUT, Lanes, TOP_K_CAPACITY, TieBreakTree, TopKCache, greatest, root_level,
+};
+pub(crate) use search_index::SearchIndex;
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, Result};
@@ -24,7 +26,7 @@ use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
 };
 use crate::storage::Directory;
-use on_demand::{Built, OnDemand};
+use on_demand::{BuiltIndex, OnDemand};
 use std::sync::Arc;
 
 /// Columns kept at once. Each takes 9 bytes an item, and some work on every write.
@@ -32,14 +34,14 @@ const COLUMNS: usize = 48;
 /// Fields whose postings are kept at once.
 const POSTINGS: usize = 64;
 
-pub(crate) type SharedColumn = Arc<Built<ColumnKey, Column>>;
-pub(crate) type SharedPostings = Arc<Built<Indexed, Postings>>;
-pub(crate) type SharedTimeline = Arc<Built<Grouping, Timeline>>;
+pub(crate) type SharedColumn = Arc<BuiltIndex<ColumnKey, Column>>;
+pub(crate) type SharedPostings = Arc<BuiltIndex<PostingsKey, Postings>>;
+pub(crate) type SharedTimeline = Arc<BuiltIndex<Grouping, Timeline>>;
 
 /// An item before or after a change.
-pub(crate) type Version<'a> = (ItemHeader, Option<&'a Metadata>);
+pub(crate) type ItemVersion<'a> = (ItemHeader, Option<&'a Metadata>);
 
-fn live_fields((header, metadata): Version<'_>) -> Option<Fields<'_>> {
+fn live_fields((header, metadata): ItemVersion<'_>) -> Option<Fields<'_>> {
     (header.status == Status::Live).then(|| metadata.map(Metadata::fields).unwrap_or_default())
 }
 
@@ -47,8 +49,8 @@ fn live_fields((header, metadata): Version<'_>) -> Option<Fields<'_>> {
 ///
 /// Each getter also says whether it had to build the index. Each change needs the state's gate.
 pub(crate) struct Indexes {
-    pub(crate) champions: Champions,
-    pub(crate) edits: Edits,
+    pub(crate) tie_breaks: TieBreakTree,
+    pub(crate) edits: EditLog,
     columns: OnDemand<Column>,
     postings: OnDemand<Postings>,
     timelines: OnDemand<Timeline>,
@@ -60,13 +62,13 @@ pub(crate) struct Indexes {
 
 impl Indexes {
     pub(crate) fn new(state: &State) -> Self {
-        let champions = Champions::default();
+        let tie_breaks = TieBreakTree::default();
         for item in 0..state.items.ids.len() {
-            champions.add(&state.items.ids, item);
+            tie_breaks.add(&state.items.ids, item);
         }
         Self {
-            champions,
-            edits: Edits::default(),
+            tie_breaks,
+            edits: EditLog::default(),
             columns: OnDemand::new(COLUMNS),
             postings: OnDemand::new(POSTINGS),
             timelines: OnDemand::new(2),
@@ -98,7 +100,7 @@ impl Indexes {
 
     pub(crate) fn postings(
         &self,
-        indexed: Indexed,
+        indexed: PostingsKey,
         state: &State,
     ) -> Result<(SharedPostings, bool)> {
         self.postings.get(indexed, state)
@@ -160,15 +162,15 @@ impl Indexes {
         state: &State,
         layout: &Layout,
         item: u32,
-        before: Version<'_>,
-        after: Version<'_>,
+        before: ItemVersion<'_>,
+        after: ItemVersion<'_>,
         guard: &ReadGuard,
     ) {
         let Some(row) = state.items.ids.row(item) else {
             return;
         };
         if before.0.created != after.0.created {
-            self.champions.review(&state.items.ids, item);
+            self.tie_breaks.review(&state.items.ids, item);
         }
         let columns = self.columns.all.load();
         for column in columns.iter().filter(|column| column.key.follows_item()) {
@@ -224,7 +226,7 @@ impl Indexes {
     }
 
     /// The indexes that follow behind the log.
-    pub(crate) fn followers(&self) -> Vec<&dyn Follower> {
+    pub(crate) fn search_indexes(&self) -> Vec<&dyn SearchIndex> {
         vec![
             #[cfg(feature = "text")]
             &self.text,

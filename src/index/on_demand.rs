@@ -22,9 +22,9 @@ pub(super) trait Index {
     fn bytes(&self) -> usize;
 }
 
-type Shared<T> = Arc<Built<<T as Index>::Key, T>>;
+type Shared<T> = Arc<BuiltIndex<<T as Index>::Key, T>>;
 
-pub(crate) struct Built<K, T> {
+pub(crate) struct BuiltIndex<K, T> {
     pub(super) key: K,
     index: T,
     ready: AtomicBool,
@@ -34,7 +34,7 @@ pub(crate) struct Built<K, T> {
     used: AtomicU32,
 }
 
-impl<K, T> std::ops::Deref for Built<K, T> {
+impl<K, T> std::ops::Deref for BuiltIndex<K, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -124,7 +124,7 @@ impl<T: Index> OnDemand<T> {
     /// Has the writer keep up a new, empty index from now on. The gate must be held.
     fn enlist(&self, key: T::Key, index: T) -> Shared<T> {
         let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
-        let built = Arc::new(Built {
+        let built = Arc::new(BuiltIndex {
             key,
             index,
             ready: AtomicBool::new(false),

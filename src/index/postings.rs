@@ -1,6 +1,6 @@
 //! Postings: for one field, the bitmap of the items that have each value.
 
-use super::Version;
+use super::ItemVersion;
 use super::on_demand::Index;
 
 use crate::model::{FieldId, Interval, Stored, Timestamp};
@@ -17,7 +17,7 @@ const BINS: usize = 256;
 const SAMPLE: u32 = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Indexed {
+pub(crate) enum PostingsKey {
     Field(FieldId),
     Creator,
     /// The time that an item ages from.
@@ -41,23 +41,23 @@ pub(crate) struct Postings {
 
 /// The values of an item that an index is about.
 fn values<'a>(
-    indexed: Indexed,
+    key: PostingsKey,
     created: Option<Timestamp>,
     metadata: Option<&'a Metadata>,
 ) -> impl Iterator<Item = Stored<'a>> {
     let field = metadata.and_then(|metadata| {
-        if let Indexed::Field(field) = indexed {
+        if let PostingsKey::Field(field) = key {
             Some(metadata.fields().values(field))
         } else {
             None
         }
     });
-    let date = match indexed {
-        Indexed::Created => created,
-        Indexed::StatedCreation => metadata
+    let date = match key {
+        PostingsKey::Created => created,
+        PostingsKey::StatedCreation => metadata
             .and_then(|metadata| metadata.postdated.get())
             .or(created),
-        Indexed::Field(_) | Indexed::Creator => None,
+        PostingsKey::Field(_) | PostingsKey::Creator => None,
     };
     field.into_iter().flatten().chain(date.map(Stored::Time))
 }
@@ -67,17 +67,17 @@ impl Postings {
         self.edges.partition_point(|&edge| edge <= number) as u16
     }
 
-    fn terms(&self, indexed: Indexed, (header, metadata): Version<'_>) -> SmallVec<[Term; 4]> {
+    fn terms(&self, key: PostingsKey, (header, metadata): ItemVersion<'_>) -> SmallVec<[Term; 4]> {
         let creator = metadata
             .and_then(|metadata| metadata.creator)
-            .filter(|_| indexed == Indexed::Creator);
+            .filter(|_| key == PostingsKey::Creator);
         let term = |value: Stored<'_>| {
             value.keyword().map_or_else(
                 || Term::from_slice(&self.bin(value.number().unwrap_or(0.0)).to_le_bytes()),
                 Term::from_slice,
             )
         };
-        values(indexed, header.created, metadata)
+        values(key, header.created, metadata)
             .map(term)
             .chain(creator.map(|creator| Term::from_slice(&creator.to_le_bytes())))
             .collect()
@@ -86,13 +86,13 @@ impl Postings {
     /// Moves an item between bitmaps. It never leaves one that it is in both before and after.
     pub(super) fn replace(
         &self,
-        indexed: Indexed,
+        key: PostingsKey,
         item: u32,
-        before: Version<'_>,
-        after: Version<'_>,
+        before: ItemVersion<'_>,
+        after: ItemVersion<'_>,
     ) {
-        let old = self.terms(indexed, before);
-        let new = self.terms(indexed, after);
+        let old = self.terms(key, before);
+        let new = self.terms(key, after);
         if old == new {
             return;
         }
@@ -148,13 +148,13 @@ impl Postings {
 }
 
 impl Index for Postings {
-    type Key = Indexed;
+    type Key = PostingsKey;
 
-    fn new(indexed: Indexed, state: &State, guard: &ReadGuard) -> Self {
+    fn new(key: PostingsKey, state: &State, guard: &ReadGuard) -> Self {
         let items = &state.items;
         let number = |item: u32| {
             let metadata = items.get_metadata(item, guard);
-            values(indexed, items.created(item), metadata.as_deref())
+            values(key, items.created(item), metadata.as_deref())
                 .next()?
                 .number()
         };
@@ -186,11 +186,11 @@ impl Index for Postings {
         }
     }
 
-    fn fill(&self, indexed: Indexed, state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn fill(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
         for item in items {
             let metadata = state.items.get_metadata(item, guard);
             self.replace(
-                indexed,
+                key,
                 item,
                 (ItemHeader::bare(Status::Unborn), None),
                 (state.items.header(item), metadata.as_deref()),

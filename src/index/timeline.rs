@@ -1,6 +1,6 @@
 //! Items from newest to oldest: all of them, or each creator's.
 
-use super::Version;
+use super::ItemVersion;
 use super::on_demand::Index;
 use crate::lockfree::{OrderedSet, Paged};
 use crate::model::{Id, Timestamp};
@@ -63,8 +63,8 @@ impl Timeline {
         grouping: Grouping,
         item: u32,
         id: &Id,
-        before: Version<'_>,
-        after: Version<'_>,
+        before: ItemVersion<'_>,
+        after: ItemVersion<'_>,
     ) {
         let old = key(grouping, id, before.0, before.1);
         let new = key(grouping, id, after.0, after.1);

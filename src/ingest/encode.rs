@@ -2,7 +2,7 @@
 //!
 //! Everything that can be refused is refused here, so a record that reaches the log always applies.
 
-use super::record::{ItemOp, Op, Record, SignalOp};
+use super::record::{ItemOp, Op, RecordHeader, SignalOp};
 use crate::lockfree::pin;
 use crate::model::{
     Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema,
@@ -23,7 +23,7 @@ const NO_ROOM: Error = Error::Overloaded {
 };
 
 /// A record that is ready for the log.
-pub(crate) struct Draft {
+pub(crate) struct EncodedRecord {
     pub(super) bytes: Vec<u8>,
     pub(crate) durability: Durability,
     /// What it adds to the work of recovery, in bytes of log.
@@ -31,8 +31,8 @@ pub(crate) struct Draft {
     pub(crate) has_event_ids: bool,
 }
 
-impl Draft {
-    /// A record from another log, which has passed [`Record::check`].
+impl EncodedRecord {
+    /// A record from another log, which has passed [`RecordHeader::check`].
     pub(crate) fn salvaged(bytes: &[u8]) -> Self {
         Self {
             bytes: bytes.to_vec(),
@@ -43,15 +43,15 @@ impl Draft {
     }
 }
 
-pub(crate) struct Encoder<'a> {
+pub(crate) struct RecordBuilder<'a> {
     registry: &'a Registry,
     now: Timestamp,
-    draft: Draft,
+    record: EncodedRecord,
     /// If set, changes that would add an item or a user to this state are refused.
     frozen: Option<&'a State>,
 }
 
-impl<'a> Encoder<'a> {
+impl<'a> RecordBuilder<'a> {
     #[inline]
     pub(crate) fn new(
         registry: &'a Registry,
@@ -61,7 +61,7 @@ impl<'a> Encoder<'a> {
         changes: usize,
     ) -> Self {
         let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
-        Record {
+        RecordHeader {
             arrival: now.0,
             dedup_window: dedup_window.as_millis().min(1 << 50) as u64,
             position,
@@ -76,7 +76,7 @@ impl<'a> Encoder<'a> {
         Self {
             registry,
             now,
-            draft: Draft {
+            record: EncodedRecord {
                 bytes,
                 durability,
                 cost: 0,
@@ -155,8 +155,8 @@ impl<'a> Encoder<'a> {
     }
 
     fn push(&mut self, op: &Op<'_>) -> Result<()> {
-        self.draft.durability = self.draft.durability.stricter(Durability::Batched);
-        op.encode(&mut self.draft.bytes, self.now.0);
+        self.record.durability = self.record.durability.stricter(Durability::Batched);
+        op.encode(&mut self.record.bytes, self.now.0);
         self.check_size()
     }
 
@@ -164,24 +164,24 @@ impl<'a> Encoder<'a> {
     fn check_size(&self) -> Result<()> {
         Error::bound(
             "a batch's size in bytes",
-            self.draft.bytes.len(),
+            self.record.bytes.len(),
             limits::BATCH_BYTES,
         )
     }
 
     /// Logs the schema that this encoder was given.
     pub(crate) fn schema(&mut self) -> Result<()> {
-        let before = self.draft.bytes.len();
+        let before = self.record.bytes.len();
         self.push(&Op::Schema(Box::new(self.registry.clone())))?;
         Error::bound(
             "the schema's size in bytes",
-            self.draft.bytes.len() - before,
+            self.record.bytes.len() - before,
             limits::SCHEMA_BYTES,
         )
     }
 
-    pub(crate) fn follow(&mut self, source: Option<&str>) -> Result<()> {
-        self.push(&Op::Follow(source))
+    pub(crate) fn set_replica_of(&mut self, source: Option<&str>) -> Result<()> {
+        self.push(&Op::SetReplicaOf(source))
     }
 
     pub(crate) fn recount(&mut self, from_history: bool) -> Result<()> {
@@ -232,13 +232,13 @@ impl<'a> Encoder<'a> {
                 .restored_cohorts()
                 .and_then(|cohorts| self.scopes_of(cohorts)),
         }
-        .encode(&mut self.draft.bytes, self.now.0);
-        self.draft.durability = self
-            .draft
+        .encode(&mut self.record.bytes, self.now.0);
+        self.record.durability = self
+            .record
             .durability
             .stricter(self.registry.kinds[usize::from(kind)].durability);
-        self.draft.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
-        self.draft.has_event_ids |= signal.event_id.is_some();
+        self.record.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
+        self.record.has_event_ids |= signal.event_id.is_some();
         self.check_size()
     }
 
@@ -293,7 +293,7 @@ impl<'a> Encoder<'a> {
                 event_id
                     .as_ref()
                     .map_or(Ok(()), |id| id.check("event id"))?;
-                self.draft.has_event_ids |= event_id.is_some();
+                self.record.has_event_ids |= event_id.is_some();
                 let kind = self.registry.kind_id(kind)?;
                 let event_id = event_id.as_ref().map(AsRef::as_ref);
                 self.push(&Op::Retract {
@@ -340,9 +340,9 @@ impl<'a> Encoder<'a> {
     }
 
     #[inline]
-    pub(crate) fn finish(mut self) -> Draft {
-        self.draft.cost += self.draft.bytes.len();
-        self.draft
+    pub(crate) fn finish(mut self) -> EncodedRecord {
+        self.record.cost += self.record.bytes.len();
+        self.record
     }
 }
 

@@ -1,17 +1,17 @@
 //! The write path: validate and encode, queue, log, apply, acknowledge.
 
-mod admission;
 mod apply;
-mod committer;
 mod encode;
 mod health;
+mod lead_writer;
 mod record;
-mod writer;
+mod wal_writer;
+mod write_queue;
 
-pub(crate) use admission::{Admission, Alert, Patience};
-pub(crate) use apply::{Applier, Crew};
-pub(crate) use committer::{Committer, Request};
-pub(crate) use encode::{Draft, Encoder};
+pub(crate) use apply::{Applier, ApplyPool};
+pub(crate) use encode::{EncodedRecord, RecordBuilder};
 pub(crate) use health::Health;
-pub(crate) use record::Record;
-pub(crate) use writer::Writer;
+pub(crate) use lead_writer::LeadWriter;
+pub(crate) use record::RecordHeader;
+pub(crate) use wal_writer::{Request, WalWriter};
+pub(crate) use write_queue::{Alert, WhenFull, WriteQueue};

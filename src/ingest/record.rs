@@ -17,7 +17,7 @@ const PUT_USER: u8 = 19;
 const ERASE_USER: u8 = 20;
 const EDGE: u8 = 21;
 const SCHEMA: u8 = 22;
-const FOLLOW: u8 = 23;
+const SET_REPLICA_OF: u8 = 23;
 const RECOUNT: u8 = 24;
 const REWIND: u8 = 25;
 const RETRACT_WITH_ID: u8 = 26;
@@ -70,7 +70,7 @@ pub(crate) enum Op<'a> {
     /// The whole schema, as it is from here on.
     Schema(Box<Registry>),
     /// Makes the database a replica of this outside log, or of none.
-    Follow(Option<&'a str>),
+    SetReplicaOf(Option<&'a str>),
     /// After a repair: works out the totals again, and perhaps every score.
     Recount {
         from_history: bool,
@@ -83,7 +83,7 @@ pub(crate) enum Op<'a> {
 
 /// What holds for the whole record. Everything that applying it depends on is here or in the state.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Record<'a> {
+pub(crate) struct RecordHeader<'a> {
     pub(super) arrival: i64,
     /// In milliseconds.
     pub(super) dedup_window: u64,
@@ -186,8 +186,8 @@ impl<'a> Op<'a> {
                 start(&[EXPIRE], &[]);
                 out.put_signed(horizon);
             }
-            Self::Follow(source) => {
-                start(&[FOLLOW], &[]);
+            Self::SetReplicaOf(source) => {
+                start(&[SET_REPLICA_OF], &[]);
                 out.put_option(source, Put::put_str);
             }
         }
@@ -288,7 +288,7 @@ impl<'a> Op<'a> {
                 target: reader.str()?,
             },
             SCHEMA => Self::Schema(Box::new(Registry::decode(reader)?)),
-            FOLLOW => Self::Follow(reader.option(Reader::str)?),
+            SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
             REWIND => Self::Rewind(time(reader)?.0),
             EXPIRE => Self::Expire(reader.signed()?),
             RECOUNT => Self::Recount {
@@ -299,7 +299,7 @@ impl<'a> Op<'a> {
     }
 }
 
-impl<'a> Record<'a> {
+impl<'a> RecordHeader<'a> {
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.put_raw(&self.arrival.to_le_bytes());

@@ -8,7 +8,7 @@ use std::mem::MaybeUninit;
 
 const SHORT_BITS: u32 = 4;
 const SHORT_MASK: u32 = (1 << SHORT_BITS) - 1;
-const MOST_SLOTS: u32 = 1 << (32 - SHORT_BITS);
+const MAX_SLOTS: u32 = 1 << (32 - SHORT_BITS);
 /// Ends the free list. Never a slot's index.
 const NONE: u32 = u32::MAX;
 
@@ -99,7 +99,7 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
             // Acquire: pairs with `shrink`, ordering its wipe before our write.
             u32::try_from(self.0.unused.fetch_add(1, Ordering::Acquire))
                 .ok()
-                .filter(|&index| index < MOST_SLOTS)
+                .filter(|&index| index < MAX_SLOTS)
         })?;
         let slot = self.0.slots.ensure(index);
         // SAFETY: the slot is ours alone: it is new, or was freed after its last reader left.

@@ -12,7 +12,7 @@ use crate::model::{Batch, Error, Receipt, Result, Ticket};
 use std::time::Duration;
 use tokio::sync::mpsc;
 
-const LAST_PLACE: u64 = message::MOST_BATCHES as u64 - 1;
+const LAST_PLACE: u64 = message::MAX_BATCHES as u64 - 1;
 
 /// The last message that `db` holds all of.
 pub(super) fn applied(db: &Db, source: &str) -> Result<u64> {

@@ -12,7 +12,7 @@ const MAGIC: [u8; 4] = *b"EBBM";
 const VERSION: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 12;
 /// A batch's place in its message fills the low 16 bits of a stored position.
-pub(super) const MOST_BATCHES: usize = 1 << 16;
+pub(super) const MAX_BATCHES: usize = 1 << 16;
 
 /// One batch as bytes.
 pub(super) struct Encoded {
@@ -57,7 +57,7 @@ pub(super) fn open(bytes: &[u8]) -> Result<Vec<Batch>, String> {
     while batches.is_empty() || !reader.is_empty() {
         let batch = decode(&mut reader)
             .ok()
-            .filter(|_| batches.len() < MOST_BATCHES);
+            .filter(|_| batches.len() < MAX_BATCHES);
         batches.push(batch.ok_or("the message is malformed")?);
     }
     Ok(batches)

@@ -49,7 +49,7 @@ impl Broker {
                 .min(self.largest_batch())
                 .saturating_sub(first.batch.bytes.len());
             let mut packed = VecDeque::from([first]);
-            while packed.len() < message::MOST_BATCHES
+            while packed.len() < message::MAX_BATCHES
                 && let Ok(queued) = queue.try_recv()
             {
                 let Some(left) = room.checked_sub(queued.batch.bytes.len()) else {

@@ -3,7 +3,7 @@
 use super::request::Audience;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{
-    Column, Grouping, Indexed, Indexes, SharedColumn, SharedPostings, SharedTimeline,
+    Column, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
 use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
@@ -200,7 +200,7 @@ impl Context<'_> {
             .map(|found| self.built(found))
     }
 
-    pub(super) fn postings(&self, indexed: Indexed) -> Result<SharedPostings> {
+    pub(super) fn postings(&self, indexed: PostingsKey) -> Result<SharedPostings> {
         self.indexes
             .postings(indexed, self.state)
             .map(|found| self.built(found))

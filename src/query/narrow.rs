@@ -3,7 +3,7 @@
 #![deny(clippy::wildcard_enum_match_arm)]
 
 use super::context::Context;
-use crate::index::Indexed;
+use crate::index::PostingsKey;
 use crate::model::{FieldTest, Interval, ItemTest, Predicate, Result};
 use roaring::{MultiOps, RoaringBitmap};
 use std::sync::Arc;
@@ -36,7 +36,7 @@ impl Context<'_> {
         Some(Narrowed { items, exact })
     }
 
-    fn in_bins(&self, indexed: Indexed, intervals: &[Interval]) -> Result<Option<Narrowed>> {
+    fn in_bins(&self, indexed: PostingsKey, intervals: &[Interval]) -> Result<Option<Narrowed>> {
         let postings = self.postings(indexed)?;
         let mut bins: Vec<_> = intervals
             .iter()
@@ -47,16 +47,16 @@ impl Context<'_> {
     }
 
     /// The one interval that a condition puts on a number or a date, if it does.
-    fn range(&self, predicate: &Predicate) -> Option<(Indexed, Interval)> {
+    fn range(&self, predicate: &Predicate) -> Option<(PostingsKey, Interval)> {
         match predicate {
             Predicate::Field(field, FieldTest::Compare(comparison)) => {
-                Some((Indexed::Field(*field), comparison.cover()))
+                Some((PostingsKey::Field(*field), comparison.cover()))
             }
             Predicate::Item(ItemTest::Created(comparison)) => {
-                Some((Indexed::StatedCreation, comparison.cover()))
+                Some((PostingsKey::StatedCreation, comparison.cover()))
             }
             Predicate::Item(ItemTest::Age(age)) => {
-                Some((Indexed::Created, self.created_within(*age)))
+                Some((PostingsKey::Created, self.created_within(*age)))
             }
             Predicate::Field(
                 _,
@@ -91,7 +91,7 @@ impl Context<'_> {
         let mut creators = creators.peekable();
         let Some(postings) = creators
             .peek()
-            .map(|_| self.postings(Indexed::Creator))
+            .map(|_| self.postings(PostingsKey::Creator))
             .transpose()?
         else {
             return Ok(Vec::new());
@@ -134,7 +134,7 @@ impl Context<'_> {
         let state = self.state;
         Ok(match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {
-                let postings = self.postings(Indexed::Field(*field))?;
+                let postings = self.postings(PostingsKey::Field(*field))?;
                 self.union(
                     words
                         .iter()
@@ -166,7 +166,7 @@ impl Context<'_> {
                         high: number.nearest,
                     })
                     .collect();
-                self.in_bins(Indexed::Field(*field), &points)?
+                self.in_bins(PostingsKey::Field(*field), &points)?
             }
             Predicate::Field(_, FieldTest::Compare(_))
             | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => self
@@ -176,7 +176,7 @@ impl Context<'_> {
                 })?,
             Predicate::All(parts) => {
                 // Each end of a range may be broad, and the range narrow.
-                let mut ranges: Vec<(Indexed, Interval)> = Vec::new();
+                let mut ranges: Vec<(PostingsKey, Interval)> = Vec::new();
                 let mut known = Vec::new();
                 for part in parts {
                     let Some((indexed, interval)) = self.range(part) else {

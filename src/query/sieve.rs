@@ -303,7 +303,7 @@ impl<'a> Sieve<'a> {
         self.context
             .indexes
             .vectors
-            .nearest(&crate::index::vector::Quest {
+            .nearest(&crate::index::vector::VectorQuery {
                 vector,
                 count,
                 within: self.within(),

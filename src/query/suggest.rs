@@ -6,8 +6,8 @@ use super::search::HALF_LIFE;
 use super::sieve::{Demands, Sieve};
 use super::stream::{Ranked, Top};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
-use crate::index::text::{Completing, Typed};
-use crate::index::{Follower, Indexed};
+use crate::index::text::{SuggestionSource, TypedPrefix};
+use crate::index::{PostingsKey, SearchIndex};
 use crate::model::{Kinds, Measure, Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
@@ -26,7 +26,7 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let sieve = &Sieve::new(context, &query.audience, Demands::default())?;
     let items = &context.state.items;
     let Some(typed) =
-        Typed::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
+        TypedPrefix::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
     else {
         return Ok(context.page(Vec::new(), None, Vec::new()));
     };
@@ -43,13 +43,13 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let mut known = foldhash::HashSet::default();
     let decay = DecayScale::new(half_life, context.now);
     let mut note =
-        |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: Completing| {
+        |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: SuggestionSource| {
             if let Some(row) = items
                 .ids
                 .row(ranked.item)
                 .filter(|_| known.insert(text.clone()))
             {
-                let is_tag = of == Completing::Tags;
+                let is_tag = of == SuggestionSource::Tags;
                 let score = decay.read(ranked.key);
                 found.push((
                     ranked.key,
@@ -62,7 +62,7 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                 ));
             }
         };
-    for of in [Completing::Tags, Completing::Titles] {
+    for of in [SuggestionSource::Tags, SuggestionSource::Titles] {
         let stream = match context.indexes.text.completions(
             &typed,
             of,
@@ -76,13 +76,13 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
             let tags = metadata
                 .fields()
                 .keywords(TAGS)
-                .filter(|_| of == Completing::Tags)
+                .filter(|_| of == SuggestionSource::Tags)
                 .filter_map(|tag| std::str::from_utf8(tag).ok());
             tags.chain(
                 metadata
                     .title
                     .as_deref()
-                    .filter(|_| of == Completing::Titles),
+                    .filter(|_| of == SuggestionSource::Titles),
             )
             .filter(|text| typed.is_completed_by(text))
             .map(str::to_owned)
@@ -105,10 +105,10 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
             looked_at += 1;
             if found.len() - before >= context.limit {
                 break;
-            } else if of == Completing::Tags && looked_at >= context.limit * LOOKED_AT {
+            } else if of == SuggestionSource::Tags && looked_at >= context.limit * LOOKED_AT {
                 // A few tags are on all the leading items, so each of the others is asked for its own best.
                 let mut tags = context
-                    .postings(Indexed::Field(TAGS))?
+                    .postings(PostingsKey::Field(TAGS))?
                     .matching(|tag| typed.is_completed_by(tag));
                 tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
                 for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {

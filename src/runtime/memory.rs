@@ -115,7 +115,7 @@ impl Memory {
             dedup: state.dedup.bytes(),
             indexes: indexes.bytes(),
             search: indexes
-                .followers()
+                .search_indexes()
                 .into_iter()
                 .map(|index| index.bytes())
                 .sum(),

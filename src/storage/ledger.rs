@@ -24,7 +24,7 @@ const TREE: &str = "keyspaces/1";
 const SPARE_DESCRIPTORS: usize = 8;
 /// With this many ingestions not yet compacted, the next one compacts first. Each slows reads, and
 /// fjall's manifest cannot count past 255.
-const MOST_RUNS: usize = 16;
+const MAX_RUNS: usize = 16;
 /// About as much as [`Ledger::newest`] returns at once.
 const BATCH_BYTES: usize = 1 << 20;
 
@@ -314,7 +314,7 @@ impl Ledger {
     /// Starts an atomic write. `put` takes versions in ascending order, and empty bytes remove one.
     pub(super) fn begin(&self) -> Result<Ingestion<'_>> {
         self.remove_unfinished()?;
-        if self.pages.tree.l0_run_count() >= MOST_RUNS {
+        if self.pages.tree.l0_run_count() >= MAX_RUNS {
             self.compact()?;
         }
         let failed = |error: fjall::Error| translate(&self.path, error);

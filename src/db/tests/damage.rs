@@ -16,7 +16,7 @@ fn wreckable(site: &Site, items: u32) -> Model {
         }
     }
     db.flush().unwrap();
-    for index in db.engine().indexes.followers() {
+    for index in db.engine().indexes.search_indexes() {
         index
             .close(&db.engine().state, &db.engine().directory, true)
             .unwrap();

@@ -11,7 +11,6 @@ mod fields;
 mod index_failures;
 mod input;
 mod items;
-mod leaders;
 mod limits;
 mod model;
 mod personal;
@@ -25,6 +24,7 @@ mod search;
 mod shortage;
 mod storage;
 mod threads;
+mod top_k_cache;
 mod upgrade;
 mod workload;
 
@@ -123,7 +123,7 @@ fn kill(db: Db) {
         .engine()
         .health
         .watch::<()>(|| Err(Error::invalid("process", "killed")));
-    for index in db.engine().indexes.followers() {
+    for index in db.engine().indexes.search_indexes() {
         index
             .close(&db.engine().state, &db.engine().directory, false)
             .unwrap();

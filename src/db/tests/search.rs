@@ -1,7 +1,7 @@
 //! Text, vector and hybrid search, and suggestions.
 
 use super::*;
-use crate::index::Follower;
+use crate::index::SearchIndex;
 use crate::runtime::{Outcome, Task};
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -18,12 +18,12 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
             site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
             disk.limit_openings(Some(work.below(48)));
             db.write(&work.batch(&mut model, db.now(), 20).0).unwrap();
-            let upkeep = if work.chance(3) {
+            let maintenance = if work.chance(3) {
                 db.compact()
             } else {
                 db.checkpoint()
             };
-            if let Err(error) = upkeep {
+            if let Err(error) = maintenance {
                 assert!(error.is_shortage(), "seed {seed} step {step}: {error}");
                 given_up += 1;
             }

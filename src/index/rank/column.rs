@@ -1,6 +1,6 @@
 //! A column: one number for every item, under a tree of minima and maxima.
 
-use super::leaders::{self, Leaders, Roster};
+use super::cache::{self, TopKCache, TopKCaches};
 use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
@@ -86,7 +86,7 @@ pub(crate) struct Column {
     /// For levels 1 and up.
     lows: [Level; LEVELS - 1],
     highs: [Level; LEVELS - 1],
-    pub(crate) roster: Roster,
+    pub(crate) caches: TopKCaches,
     /// Held to change values or to enrol a list of leaders, so that a list misses no change.
     writing: Mutex<()>,
 }
@@ -150,12 +150,12 @@ impl Column {
         guard: &ReadGuard,
     ) {
         let _writing = self.writing.lock();
-        let lists = self.roster.lists.load();
+        let caches = self.caches.caches.load();
         for (item, value) in values {
-            let crossed = leaders::crossed(&lists, self.set(item, value), value);
+            let crossed = cache::crossed(&caches, self.set(item, value), value);
             if crossed.clone().next().is_some() {
                 let metadata = items.get_metadata(item, guard);
-                leaders::admit(
+                cache::admit(
                     crossed,
                     item,
                     metadata
@@ -170,24 +170,24 @@ impl Column {
     /// Takes in an item that has become live, or has new fields.
     pub(crate) fn review(&self, item: u32, fields: Fields<'_>) {
         let _writing = self.writing.lock();
-        let lists = self.roster.lists.load();
-        leaders::admit(
-            leaders::crossed(&lists, f64::NEG_INFINITY, self.value(item)),
+        let caches = self.caches.caches.load();
+        cache::admit(
+            cache::crossed(&caches, f64::NEG_INFINITY, self.value(item)),
             item,
             fields,
         );
     }
 
     /// Starts a list with this floor and depth, unless that would mean waiting or there is no room.
-    pub(crate) fn enrol(
+    pub(crate) fn register(
         &self,
         filter: &Predicate,
         digest: u64,
         reach: (f64, usize),
-    ) -> Option<Arc<Leaders>> {
+    ) -> Option<Arc<TopKCache>> {
         self.writing
             .try_lock()
-            .and_then(|_writing| self.roster.enrol(filter, digest, reach))
+            .and_then(|_writing| self.caches.register(filter, digest, reach))
     }
 
     /// Returns the old value. For a column that has no lists of leaders, or from [`Self::update`].
@@ -249,6 +249,6 @@ impl Column {
         let levels = std::iter::once(&self.values)
             .chain(&self.lows)
             .chain(&self.highs);
-        levels.map(|level| level.0.bytes()).sum::<usize>() + self.roster.bytes()
+        levels.map(|level| level.0.bytes()).sum::<usize>() + self.caches.bytes()
     }
 }

@@ -1,12 +1,12 @@
 //! Rank order: what lets a query find the exact top of a million items by reading a few hundred.
 
-mod champions;
+mod cache;
 mod column;
-mod leaders;
+mod tie_breaks;
 
-pub(crate) use champions::Champions;
+pub(crate) use cache::{TOP_K_CAPACITY, TopKCache};
 pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
-pub(crate) use leaders::{LEADERS, Leaders};
+pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
 

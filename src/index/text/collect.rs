@@ -11,7 +11,7 @@ const STRIDE: usize = 8;
 
 /// Matches are chosen by their score times their `lift`, from those that are `wanted`.
 #[derive(Clone, Copy)]
-pub(crate) struct Judge<'j> {
+pub(crate) struct MatchSelector<'j> {
     pub(crate) lift: &'j dyn Fn(u32) -> f32,
     /// No lift is greater.
     pub(crate) most_lift: f32,
@@ -22,7 +22,7 @@ pub(crate) struct Judge<'j> {
 }
 
 struct Best<'j> {
-    judge: Judge<'j>,
+    selector: MatchSelector<'j>,
     count: usize,
     /// The lifted score, the item and the score. Scores are positive, so their bits order as they do.
     kept: BinaryHeap<Reverse<(u32, u32, u32)>>,
@@ -32,10 +32,10 @@ struct Best<'j> {
 }
 
 impl Best<'_> {
-    fn judge_waiting(&mut self) {
+    fn select_waiting(&mut self) {
         for (item, score) in self.waiting.drain(..) {
-            let lifted = score * (self.judge.lift)(item);
-            if lifted > self.bar && (self.judge.wanted)(item) {
+            let lifted = score * (self.selector.lift)(item);
+            if lifted > self.bar && (self.selector.wanted)(item) {
                 let entry = Reverse((lifted.to_bits(), item, score.to_bits()));
                 if self.kept.len() < self.count {
                     self.kept.push(entry);
@@ -54,10 +54,10 @@ pub(super) fn collect(
     searcher: &Searcher,
     weight: &dyn Weight,
     count: usize,
-    judge: Judge<'_>,
+    selector: MatchSelector<'_>,
 ) -> tantivy::Result<Vec<(u32, f64)>> {
     let mut best = Best {
-        judge,
+        selector,
         count,
         kept: BinaryHeap::with_capacity(count.min(4096)),
         bar: 0.0,
@@ -66,24 +66,24 @@ pub(super) fn collect(
     for segment in searcher.segment_readers() {
         let items = segment.fast_fields().u64(ITEM_NAME)?;
         weight.for_each_pruning(
-            best.bar / judge.most_lift,
+            best.bar / selector.most_lift,
             segment,
             &mut |document, score| {
                 if let Some(item) = items
                     .first(document)
                     .filter(|_| !segment.is_deleted(document))
                 {
-                    (judge.prefetch)(item as u32);
+                    (selector.prefetch)(item as u32);
                     best.waiting.push((item as u32, score));
                 }
                 if best.waiting.len() == STRIDE {
-                    best.judge_waiting();
+                    best.select_waiting();
                 }
-                best.bar / judge.most_lift
+                best.bar / selector.most_lift
             },
         )?;
     }
-    best.judge_waiting();
+    best.select_waiting();
     Ok(best
         .kept
         .into_iter()

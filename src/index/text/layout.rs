@@ -1,6 +1,6 @@
 //! The fields of the text index, and how an item becomes a document.
 
-use super::words::{self, Form, Grammar};
+use super::words::{self, Analyzer, Form};
 use crate::model::{Settings, TAGS};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
@@ -46,16 +46,16 @@ pub(super) fn schema() -> Schema {
 }
 
 /// Makes documents.
-pub(super) struct Scribe {
-    grammar: Grammar,
+pub(super) struct DocumentBuilder {
+    analyzer: Analyzer,
     weights: [u8; 3],
     stems: foldhash::HashMap<Box<str>, String>,
 }
 
-impl Scribe {
+impl DocumentBuilder {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
-            grammar: Grammar::new(settings.language()),
+            analyzer: Analyzer::new(settings.language()),
             weights: settings.text_weights(),
             stems: Default::default(),
         }
@@ -70,7 +70,7 @@ impl Scribe {
         }
         self.stems
             .entry(word.into())
-            .or_insert(self.grammar.stem(word))
+            .or_insert(self.analyzer.stem(word))
             .clone()
     }
 

@@ -2,24 +2,24 @@
 
 mod collect;
 mod layout;
-mod matcher;
+mod query;
 mod saved;
 mod suggest;
 mod words;
 
-pub(crate) use collect::Judge;
-pub(crate) use matcher::Matcher;
-pub(crate) use suggest::{Completing, Typed};
+pub(crate) use collect::MatchSelector;
+pub(crate) use query::TextQuery;
+pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
-use super::Follower;
-use super::failures::{Asker, Failures};
+use super::SearchIndex;
+use super::failures::{Failures, Requester};
 use crate::model::{Error, Result, Settings, os_error};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
-use layout::Scribe;
+use layout::DocumentBuilder;
 use parking_lot::Mutex;
-use saved::Label;
+use saved::CommitPayload;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -27,7 +27,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use tantivy::directory::error::{LockError, OpenDirectoryError, OpenReadError, OpenWriteError};
 use tantivy::indexer::IndexWriterOptions;
 use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy, TantivyError, Term};
-use words::Grammar;
+use words::Analyzer;
 
 const NAME: &str = "text";
 /// Items taken in by one step.
@@ -41,7 +41,7 @@ const SUSPICIOUS: u32 = 3;
 /// What searches use.
 struct Published {
     reader: IndexReader,
-    grammar: Grammar,
+    analyzer: Analyzer,
     path: PathBuf,
 }
 
@@ -49,9 +49,9 @@ struct Published {
 struct Open {
     index: Index,
     /// Made on the first write, as it starts threads and takes memory.
-    writer: Option<(IndexWriter, Scribe)>,
+    writer: Option<(IndexWriter, DocumentBuilder)>,
     /// The settings that the documents were made with.
-    recipe: String,
+    indexed_with: String,
     /// The log position in the last commit. A new index has none until it is whole.
     position: Option<u64>,
     /// The items taken in since then.
@@ -70,7 +70,7 @@ pub(crate) struct TextIndex {
     bytes: AtomicUsize,
 }
 
-fn recipe(settings: &Settings) -> String {
+fn indexed_with(settings: &Settings) -> String {
     format!("{} {:?}", settings.language(), settings.text_weights())
 }
 
@@ -98,7 +98,10 @@ fn failed(path: &Path, error: impl Into<TantivyError>) -> Error {
 }
 
 impl Open {
-    fn writer(&mut self, settings: &Settings) -> tantivy::Result<&mut (IndexWriter, Scribe)> {
+    fn writer(
+        &mut self,
+        settings: &Settings,
+    ) -> tantivy::Result<&mut (IndexWriter, DocumentBuilder)> {
         let writing = match self.writer.take() {
             Some(writing) => writing,
             None => {
@@ -110,7 +113,7 @@ impl Open {
                 let writer = self.index.writer_with_options(options)?;
                 // A commit that failed may have left files with the names that the next will want.
                 writer.garbage_collect_files().wait()?;
-                (writer, Scribe::new(settings))
+                (writer, DocumentBuilder::new(settings))
             }
         };
         Ok(self.writer.insert(writing))
@@ -135,7 +138,7 @@ impl TextIndex {
             .map_err(|error| failed(path, error))?;
         self.published.store(Some(Arc::new(Published {
             reader,
-            grammar: Grammar::new(settings.language()),
+            analyzer: Analyzer::new(settings.language()),
             path: path.to_owned(),
         })));
         Ok(())
@@ -149,14 +152,18 @@ impl TextIndex {
             .unless_lost(saved::load(&path, directory.id))?
         {
             Some(_) if slot.is_some() => {}
-            Some((index, Some(Label { position, recipe })))
-                if state.text_backlog.reaches(position) =>
-            {
+            Some((
+                index,
+                Some(CommitPayload {
+                    position,
+                    indexed_with,
+                }),
+            )) if state.text_backlog.reaches(position) => {
                 self.publish(&index, &state.layout.load().registry.settings, &path)?;
                 *slot = Some(Open {
                     index,
                     writer: None,
-                    recipe,
+                    indexed_with,
                     position: Some(position),
                     uncommitted: Vec::new(),
                 });
@@ -194,7 +201,7 @@ impl TextIndex {
         Ok(Open {
             index,
             writer: None,
-            recipe: recipe(settings),
+            indexed_with: indexed_with(settings),
             position: None,
             uncommitted: Vec::new(),
         })
@@ -212,16 +219,16 @@ impl TextIndex {
         } else if !state.text_backlog.is_used() {
             return Ok(false);
         }
-        let asker = if owed.is_some() {
-            Asker::Caller
+        let requester = if owed.is_some() {
+            Requester::Caller
         } else {
-            Asker::Background
+            Requester::Background
         };
         let outcome = self.work(&mut slot, state, directory, owed);
         if let Some(open) = slot.as_mut().filter(|_| outcome.is_err()) {
             open.roll_back(&state.text_backlog);
         }
-        self.failures.note(asker, outcome)
+        self.failures.note(requester, outcome)
     }
 
     fn work(
@@ -238,7 +245,7 @@ impl TextIndex {
             self.inspect(slot, state, directory)?;
         }
         let open = match slot.take() {
-            Some(open) if open.recipe == recipe(settings) => slot.insert(open),
+            Some(open) if open.indexed_with == indexed_with(settings) => slot.insert(open),
             old => {
                 if let Some(owed) = &mut owed {
                     **owed = FlushTarget::default();
@@ -249,7 +256,7 @@ impl TextIndex {
         let items = state.text_backlog.take(STEP, owed);
         open.uncommitted.extend(&items);
         for &item in &items {
-            let (writer, scribe) = open
+            let (writer, builder) = open
                 .writer(settings)
                 .map_err(|error| failed(&path, error))?;
             writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
@@ -261,7 +268,7 @@ impl TextIndex {
                 } else {
                     Default::default()
                 };
-                let document = scribe.document(item, &metadata, body.text());
+                let document = builder.document(item, &metadata, body.text());
                 writer
                     .add_document(document)
                     .map_err(|error| failed(&path, error))?;
@@ -288,9 +295,9 @@ impl TextIndex {
         let mut commit = writer.prepare_commit()?;
         if let Some(position) = covered {
             commit.set_payload(
-                &Label {
+                &CommitPayload {
                     position,
-                    recipe: open.recipe.clone(),
+                    indexed_with: open.indexed_with.clone(),
                 }
                 .encode(database),
             );
@@ -308,13 +315,13 @@ impl TextIndex {
     }
 
     /// Reads what a person typed. `None` if it has no words, or nothing is indexed.
-    pub(crate) fn matcher(&self, text: &str) -> Result<Option<Matcher>> {
+    pub(crate) fn matcher(&self, text: &str) -> Result<Option<TextQuery>> {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        Matcher::new(
+        TextQuery::new(
             published.reader.searcher(),
-            published.grammar.clone(),
+            published.analyzer.clone(),
             text,
             &published.path,
         )
@@ -324,8 +331,8 @@ impl TextIndex {
     /// The items whose title or tags may complete `typed`. `None` if there are more than `most`.
     pub(crate) fn completions(
         &self,
-        typed: &Typed,
-        of: Completing,
+        typed: &TypedPrefix,
+        of: SuggestionSource,
         most: u64,
     ) -> Result<Option<Vec<u32>>> {
         let Some(published) = self.published.load_full() else {
@@ -337,7 +344,7 @@ impl TextIndex {
     }
 }
 
-impl Follower for TextIndex {
+impl SearchIndex for TextIndex {
     fn name(&self) -> &'static str {
         NAME
     }
@@ -349,7 +356,7 @@ impl Follower for TextIndex {
     fn open(&self, state: &State, directory: &Directory) {
         if state.text_backlog.is_used() {
             let _the_first_step_tries_again = self.failures.note(
-                Asker::Caller,
+                Requester::Caller,
                 self.inspect(&mut self.open.lock(), state, directory),
             );
         }

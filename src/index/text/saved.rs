@@ -12,17 +12,17 @@ use tantivy::Index;
 const MAGIC: &[u8; 8] = b"ebbdbTXT";
 
 /// What a commit says of the index. A new index has none until it has every item.
-pub(super) struct Label {
+pub(super) struct CommitPayload {
     /// The log position that it covers.
     pub(super) position: u64,
     /// The settings that the documents were made with.
-    pub(super) recipe: String,
+    pub(super) indexed_with: String,
 }
 
-impl Label {
+impl CommitPayload {
     pub(super) fn encode(&self, database: u64) -> String {
         let header = Header::new(database, self.position).encode(MAGIC);
-        BASE64_STANDARD.encode([&header, self.recipe.as_bytes()].concat())
+        BASE64_STANDARD.encode([&header, self.indexed_with.as_bytes()].concat())
     }
 
     fn decode(payload: &str, database: u64, path: &Path) -> Result<Self> {
@@ -33,7 +33,7 @@ impl Label {
         }
         Ok(Self {
             position: header.sequence,
-            recipe: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned(),
+            indexed_with: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned(),
         })
     }
 }
@@ -55,7 +55,7 @@ fn is_sound(index: &Index) -> tantivy::Result<bool> {
 }
 
 /// Opens the index at `path` and checks all of it. `None` if none has been made there.
-pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<Label>)>> {
+pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<CommitPayload>)>> {
     if !path
         .join("meta.json")
         .try_exists()
@@ -74,7 +74,7 @@ pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<L
     match checked {
         Ok(Some((index, payload))) => {
             let label = payload
-                .map(|payload| Label::decode(&payload, database, path))
+                .map(|payload| CommitPayload::decode(&payload, database, path))
                 .transpose()?;
             Ok(Some((index, label)))
         }

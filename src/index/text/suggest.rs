@@ -1,7 +1,7 @@
 //! Finding the titles and tags that complete what is being typed.
 
 use super::layout::{ITEM_NAME, PREFIX_MARK, SHORT_PREFIX, TAG_WORDS, TITLE};
-use super::matcher::starting_with;
+use super::query::starting_with;
 use super::words::{self, Form};
 use tantivy::postings::TermInfo;
 use tantivy::schema::IndexRecordOption;
@@ -11,15 +11,15 @@ use tantivy::{InvertedIndexReader, Searcher};
 const WORDS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Completing {
+pub(crate) enum SuggestionSource {
     Titles,
     Tags,
 }
 
 /// The words typed so far, each with whether it is finished.
-pub(crate) struct Typed(Vec<(String, bool)>);
+pub(crate) struct TypedPrefix(Vec<(String, bool)>);
 
-impl Typed {
+impl TypedPrefix {
     /// `None` if `text` has no words.
     pub(crate) fn new(text: &str) -> Option<Self> {
         let folded = words::fold(text);
@@ -79,7 +79,7 @@ impl Typed {
     pub(super) fn candidates(
         &self,
         searcher: &Searcher,
-        of: Completing,
+        of: SuggestionSource,
         most: u64,
     ) -> tantivy::Result<Option<Vec<u32>>> {
         let size = |terms: &Vec<TermInfo>| {
@@ -90,7 +90,7 @@ impl Typed {
         };
         let mut plans = Vec::new();
         for segment in searcher.segment_readers() {
-            let index = segment.inverted_index(if of == Completing::Titles {
+            let index = segment.inverted_index(if of == SuggestionSource::Titles {
                 TITLE
             } else {
                 TAG_WORDS

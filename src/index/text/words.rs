@@ -134,7 +134,7 @@ pub(super) fn telling<'a>(words: &[Word<'a>]) -> Vec<Word<'a>> {
 
 /// What is particular to one language.
 #[derive(Clone)]
-pub(super) struct Grammar {
+pub(super) struct Analyzer {
     stemmer: Option<TextAnalyzer>,
     stop_words: Option<TextAnalyzer>,
 }
@@ -146,7 +146,7 @@ fn first_token(analyzer: &mut TextAnalyzer, word: &str) -> Option<String> {
         .map(|token| token.text.clone())
 }
 
-impl Grammar {
+impl Analyzer {
     pub(super) fn new(name: &str) -> Self {
         use Language::*;
         let all = [

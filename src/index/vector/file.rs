@@ -9,8 +9,8 @@
 //!
 //! Format 1 had the header, a CRC-32 of the rest, a table with no scale, and then usearch's bytes.
 
-use super::graph::{Graph, Shape, largest_component};
-use super::space::{Owners, Space};
+use super::graph::{Graph, VectorConfig, largest_component};
+use super::store::{ItemKeys, VectorStore};
 use crate::model::codec::{Decoded, Malformed, Put, Reader};
 use crate::model::{Error, Result};
 use crate::storage::{Directory, Header};
@@ -28,9 +28,9 @@ const MAGIC: &[u8; 8] = b"ebbdbVEC";
 const CHECKSUM_LEN: u64 = 4;
 const FOOTER_LEN: u64 = 8 + CHECKSUM_LEN + Header::LEN as u64;
 /// A shape, the count of items, and one item with its key take at most these.
-const SHAPE_LEN: usize = 6;
-const MOST_COUNT_LEN: u64 = 10;
-const MOST_OWNER_LEN: u64 = 13;
+const CONFIG_LEN: usize = 6;
+const MAX_COUNT_LEN: u64 = 10;
+const MAX_OWNER_LEN: u64 = 13;
 /// Read at once.
 const BLOCK_LEN: u64 = 1 << 20;
 /// Vectors looked at to tell whether an index of format 1 has lost its small components.
@@ -45,25 +45,25 @@ struct IndexFile {
 /// What a file holds, once its checksum has passed.
 struct Contents {
     header: Header,
-    shape: [u8; SHAPE_LEN],
+    config: [u8; CONFIG_LEN],
     scale: f32,
-    owners: Owners,
+    item_keys: ItemKeys,
     /// Where usearch's bytes are.
     graph: Range<u64>,
 }
 
-fn encode_shape(shape: Shape) -> [u8; SHAPE_LEN] {
-    let [a, b, c, d] = (shape.dimensions as u32).to_le_bytes();
-    [a, b, c, d, shape.metric as u8, shape.storage as u8]
+fn encode_config(config: VectorConfig) -> [u8; CONFIG_LEN] {
+    let [a, b, c, d] = (config.dimensions as u32).to_le_bytes();
+    [a, b, c, d, config.metric as u8, config.storage as u8]
 }
 
-fn decode_owners(reader: &mut Reader<'_>) -> Decoded<Owners> {
-    let mut owners = Owners::default();
+fn decode_item_keys(reader: &mut Reader<'_>) -> Decoded<ItemKeys> {
+    let mut item_keys = ItemKeys::default();
     reader.list::<(), ()>(|reader| {
-        owners.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)));
+        item_keys.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)));
         Ok(())
     })?;
-    Ok(owners)
+    Ok(item_keys)
 }
 
 impl IndexFile {
@@ -191,13 +191,13 @@ impl IndexFile {
             .map_or(0, u64::from_le_bytes)
             .min(footer_at);
         Ok(Reader::whole(&self.read(graph_len..footer_at)?, |reader| {
-            let shape = reader.array()?;
+            let config = reader.array()?;
             let scale = f32::from_le_bytes(reader.array()?);
             Ok(Contents {
                 header,
-                shape,
+                config,
                 scale,
-                owners: decode_owners(reader)?,
+                item_keys: decode_item_keys(reader)?,
                 graph: 0..graph_len,
             })
         }))
@@ -205,21 +205,21 @@ impl IndexFile {
 
     fn read_format_1(&self, header: Header, body: Range<u64>) -> Result<Decoded<Contents>> {
         let first = |len: u64| self.read(body.start..body.end.min(body.start.saturating_add(len)));
-        let head_len = SHAPE_LEN as u64 + MOST_COUNT_LEN;
+        let head_len = CONFIG_LEN as u64 + MAX_COUNT_LEN;
         let count = first(head_len)?
-            .get(SHAPE_LEN..)
+            .get(CONFIG_LEN..)
             .and_then(|rest| Reader(rest).int::<u32>().ok());
-        let table = first(head_len + u64::from(count.unwrap_or(0)) * MOST_OWNER_LEN)?;
+        let table = first(head_len + u64::from(count.unwrap_or(0)) * MAX_OWNER_LEN)?;
         let mut reader = Reader(&table);
         let mut decode = || {
-            let shape = reader.array()?;
-            let owners = decode_owners(&mut reader)?;
+            let config = reader.array()?;
+            let item_keys = decode_item_keys(&mut reader)?;
             let table_len = (table.len() - reader.0.len()) as u64;
             Ok(Contents {
                 header,
-                shape,
+                config,
                 scale: 1.0,
-                owners,
+                item_keys,
                 graph: body.start + table_len..body.end,
             })
         };
@@ -227,10 +227,16 @@ impl IndexFile {
     }
 
     /// Adds our part after usearch's, and makes this file the index, durably.
-    fn finish(&self, shape: Shape, scale: f32, owners: &Owners, header: Header) -> Result<()> {
-        let mut table = encode_shape(shape).to_vec();
+    fn finish(
+        &self,
+        config: VectorConfig,
+        scale: f32,
+        item_keys: &ItemKeys,
+        header: Header,
+    ) -> Result<()> {
+        let mut table = encode_config(config).to_vec();
         table.put_f32(scale);
-        table.put_list(&owners.keys, |out, (&item, key)| {
+        table.put_list(&item_keys.keys, |out, (&item, key)| {
             out.put_varint(item.into());
             out.put_raw(&key.to_le_bytes());
         });
@@ -256,18 +262,18 @@ pub(in crate::index) fn size(directory: &Directory) -> usize {
     std::fs::metadata(directory.index(NAME)).map_or(0, |metadata| metadata.len() as usize)
 }
 
-/// Saves `space` as covering the log up to `position`. A crash leaves the old file or the new.
-pub(super) fn save(space: &Space, directory: &Directory, position: u64) -> Result<()> {
-    let graph = space.graph.load_full();
+/// Saves `store` as covering the log up to `position`. A crash leaves the old file or the new.
+pub(super) fn save(store: &VectorStore, directory: &Directory, position: u64) -> Result<()> {
+    let graph = store.graph.load_full();
     IndexFile::with_temporary(directory, |temporary| {
         // usearch does not notice a short write.
         if graph.save(&temporary.name())? != temporary.len()? {
             return temporary.attempt("write", Err(ErrorKind::WriteZero.into()));
         }
         temporary.finish(
-            graph.shape,
+            graph.config,
             graph.scale,
-            &space.owners.read(),
+            &store.item_keys.read(),
             Header::new(directory.id, position),
         )
     })
@@ -279,26 +285,29 @@ pub(super) fn verify(directory: &Directory) -> Result<()> {
         .map_or(Ok(()), |file| file.check(directory.id).map(drop))
 }
 
-/// The saved space and its position. `None` if there is none, or none that suits `shape`.
-pub(super) fn load(directory: &Directory, shape: Shape) -> Result<Option<(Space, u64)>> {
+/// The saved space and its position. `None` if there is none, or none that suits `config`.
+pub(super) fn load(
+    directory: &Directory,
+    config: VectorConfig,
+) -> Result<Option<(VectorStore, u64)>> {
     let Some(file) = IndexFile::open(directory.index(NAME))? else {
         return Ok(None);
     };
     let contents = file.check(directory.id)?;
-    if contents.shape != encode_shape(shape) {
+    if contents.config != encode_config(config) {
         return Ok(None);
     }
     if contents.graph.start > 0 {
         return IndexFile::with_temporary(directory, |temporary| {
-            upgrade(&file, contents, temporary, shape)
+            upgrade(&file, contents, temporary, config)
         });
     }
-    let graph = Graph::new(shape, contents.scale, Some(&file.name()))?;
-    let space = Space {
+    let graph = Graph::new(config, contents.scale, Some(&file.name()))?;
+    let store = VectorStore {
         graph: ArcSwap::from_pointee(graph),
-        owners: RwLock::new(contents.owners),
+        item_keys: RwLock::new(contents.item_keys),
     };
-    Ok(Some((space, contents.header.sequence)))
+    Ok(Some((store, contents.header.sequence)))
 }
 
 /// Loads a file of format 1, and rewrites it in the current one.
@@ -306,29 +315,29 @@ fn upgrade(
     file: &IndexFile,
     contents: Contents,
     temporary: &IndexFile,
-    shape: Shape,
-) -> Result<Option<(Space, u64)>> {
+    config: VectorConfig,
+) -> Result<Option<(VectorStore, u64)>> {
     file.each_block(contents.graph, |block| temporary.append(block))?;
-    let graph = Graph::new(shape, contents.scale, Some(&temporary.name()))?;
+    let graph = Graph::new(config, contents.scale, Some(&temporary.name()))?;
     // Format 1 had no scale, so vectors that need one have lost their digits and must be read again.
     let mut largest = 0.0_f32;
-    for &key in contents.owners.keys.values().take(SAMPLE) {
+    for &key in contents.item_keys.keys.values().take(SAMPLE) {
         largest = largest.max(largest_component(&graph.get(key)?.unwrap_or_default()));
     }
-    if shape.scale_for(largest) != graph.scale {
+    if config.scale_for(largest) != graph.scale {
         return Ok(None);
     }
     let position = contents.header.sequence;
     temporary.finish(
-        shape,
+        config,
         graph.scale,
-        &contents.owners,
+        &contents.item_keys,
         Header::new(contents.header.database, position),
     )?;
     Ok(Some((
-        Space {
+        VectorStore {
             graph: ArcSwap::from_pointee(graph),
-            owners: RwLock::new(contents.owners),
+            item_keys: RwLock::new(contents.item_keys),
         },
         position,
     )))

@@ -19,7 +19,7 @@ const LARGEST_HALF: f32 = 65_504.0;
 /// Vectors whose largest component is under this are scaled up.
 const FAINT: f32 = 1.0 / 64.0;
 /// With a greater scale, a squared distance could overflow.
-const MOST_SCALE: f32 = (1_u64 << 40) as f32;
+const MAX_SCALE: f32 = (1_u64 << 40) as f32;
 /// Under this, a product keeps fewer than three digits in usearch's distance of 1 − dot.
 const BLURRED: f64 = 1e-4;
 
@@ -32,7 +32,7 @@ pub(super) fn largest_component(vector: &[f32]) -> f32 {
 
 /// The power of two that brings `largest` to between 1 and 2. Multiplying by it rounds nothing.
 fn normaliser(largest: f32) -> f32 {
-    (-largest.log2().floor()).exp2().min(MOST_SCALE)
+    (-largest.log2().floor()).exp2().min(MAX_SCALE)
 }
 
 fn scaled(vector: &[f32], scale: f32) -> Vec<f32> {
@@ -40,13 +40,13 @@ fn scaled(vector: &[f32], scale: f32) -> Vec<f32> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Shape {
+pub(super) struct VectorConfig {
     pub(super) dimensions: usize,
     pub(super) metric: Metric,
     pub(super) storage: VectorStorage,
 }
 
-impl Shape {
+impl VectorConfig {
     pub(super) fn of(settings: &Settings) -> Option<Self> {
         Some(Self {
             dimensions: settings.dimensions?,
@@ -133,13 +133,13 @@ fn failed(error: impl std::fmt::Display) -> Error {
 }
 
 /// A vector to search for, in the units of one graph.
-pub(super) struct Query {
+pub(super) struct ScaledQuery {
     components: Vec<f32>,
     /// What a similarity in those units is multiplied by to give the true one.
     unit: f64,
 }
 
-impl Query {
+impl ScaledQuery {
     /// Whether the graph can be walked with it. usearch rounds it to the graph's storage.
     pub(super) fn is_in_range(&self) -> bool {
         largest_component(&self.components) <= LARGEST_HALF
@@ -148,7 +148,7 @@ impl Query {
 
 /// Keys are only ever added. One thread adds at a time.
 pub(super) struct Graph {
-    pub(super) shape: Shape,
+    pub(super) config: VectorConfig,
     /// The power of two that vectors are multiplied by on their way in.
     pub(super) scale: f32,
     index: RwLock<Index>,
@@ -158,12 +158,12 @@ pub(super) struct Graph {
 
 impl Graph {
     /// An empty graph, or the one at the start of the file `saved`, which must have passed a checksum.
-    pub(super) fn new(shape: Shape, scale: f32, saved: Option<&str>) -> Result<Self> {
+    pub(super) fn new(config: VectorConfig, scale: f32, saved: Option<&str>) -> Result<Self> {
         let options = IndexOptions {
-            dimensions: shape.dimensions,
-            metric: [MetricKind::Cos, MetricKind::IP, MetricKind::L2sq][shape.metric as usize],
+            dimensions: config.dimensions,
+            metric: [MetricKind::Cos, MetricKind::IP, MetricKind::L2sq][config.metric as usize],
             quantization: [ScalarKind::F32, ScalarKind::F16, ScalarKind::I8]
-                [shape.storage as usize],
+                [config.storage as usize],
             connectivity: CONNECTIVITY,
             expansion_add: INSERT_WIDTH,
             expansion_search: SEARCH_WIDTH,
@@ -184,7 +184,7 @@ impl Graph {
             .try_for_each(|_| turns.0.send(()))
             .map_err(failed)?;
         Ok(Self {
-            shape,
+            config,
             scale,
             index: RwLock::new(index),
             turns,
@@ -234,22 +234,22 @@ impl Graph {
     }
 
     pub(super) fn get(&self, key: u64) -> Result<Option<Vec<f32>>> {
-        let mut vector = vec![0.0; self.shape.dimensions];
+        let mut vector = vec![0.0; self.config.dimensions];
         let found = self.with(|index| index.get(key, &mut vector).map_err(failed))?;
         Ok((found > 0).then(|| scaled(&vector, self.scale.recip())))
     }
 
-    pub(super) fn query(&self, vector: &[f32]) -> Query {
-        let prepared = self.shape.prepare(vector);
-        if self.shape.metric != Metric::Dot {
-            return Query {
+    pub(super) fn query(&self, vector: &[f32]) -> ScaledQuery {
+        let prepared = self.config.prepare(vector);
+        if self.config.metric != Metric::Dot {
+            return ScaledQuery {
                 components: scaled(&prepared, self.scale),
                 unit: f64::from(self.scale).recip(),
             };
         }
         // The order of dot products does not depend on the query's length.
         let own_scale = normaliser(largest_component(&prepared));
-        Query {
+        ScaledQuery {
             components: scaled(&prepared, own_scale),
             unit: (f64::from(self.scale) * f64::from(own_scale)).recip(),
         }
@@ -258,7 +258,7 @@ impl Graph {
     /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph cannot tell.
     pub(super) fn nearest(
         &self,
-        query: &Query,
+        query: &ScaledQuery,
         count: usize,
         wanted: impl Fn(u64) -> bool,
     ) -> Result<Vec<(u64, f64)>> {
@@ -277,7 +277,7 @@ impl Graph {
         if let Some(panic) = panic.take() {
             return Err(panic);
         }
-        let similarity: fn(f32) -> f64 = match self.shape.metric {
+        let similarity: fn(f32) -> f64 = match self.config.metric {
             Metric::Cosine => |distance| 1.0 - f64::from(distance),
             Metric::L2 => |squared| -f64::from(squared.max(0.0)).sqrt(),
             Metric::Dot => return self.exact_products(query, found.keys),
@@ -290,7 +290,7 @@ impl Graph {
     }
 
     /// The products of the `keys` that a walk found. None if they are too small for it to have told them apart.
-    fn exact_products(&self, query: &Query, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
+    fn exact_products(&self, query: &ScaledQuery, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
         let products = self.measure(query, keys.into_iter().map(|key| (key, key)))?;
         let is_blurred = |product: f64| product != 0.0 && product.abs() < BLURRED * query.unit;
         let blurred = products
@@ -308,15 +308,15 @@ impl Graph {
     /// The similarity of each item's vector, by its key.
     pub(super) fn measure<T>(
         &self,
-        query: &Query,
+        query: &ScaledQuery,
         items: impl Iterator<Item = (T, u64)>,
     ) -> Result<Vec<(T, f64)>> {
-        let mut stored = vec![0.0; self.shape.dimensions];
-        let mut halves = vec![0; self.shape.dimensions];
+        let mut stored = vec![0.0; self.config.dimensions];
+        let mut halves = vec![0; self.config.dimensions];
         self.with(|index| {
             let similarity = |(item, key): (T, u64)| {
                 // usearch widens half floats one at a time, which would take most of the time here.
-                if self.shape.storage == VectorStorage::F16 {
+                if self.config.storage == VectorStorage::F16 {
                     index
                         .get(key, usearch::f16::from_mut_i16s(&mut halves))
                         .map_err(failed)?;
@@ -333,7 +333,7 @@ impl Graph {
                 }
                 let similarity = widest(
                     #[inline(always)]
-                    || self.shape.similarity(&query.components, &stored),
+                    || self.config.similarity(&query.components, &stored),
                 );
                 Ok((item, similarity * query.unit))
             };
@@ -353,7 +353,7 @@ impl Graph {
 
     pub(super) fn bytes(&self) -> usize {
         self.len()
-            * (self.shape.dimensions * [4, 2, 1][self.shape.storage as usize]
+            * (self.config.dimensions * [4, 2, 1][self.config.storage as usize]
                 + CONNECTIVITY * 9
                 + 64)
     }
@@ -366,12 +366,12 @@ mod tests {
     #[test]
     fn half_floats_widen_as_usearch_has_them() {
         let vector = [1.0, -2.5, 0.0, 65_504.0, 0.333, -3e-5, 6e-8, 1e-3];
-        let shape = Shape {
+        let config = VectorConfig {
             dimensions: vector.len(),
             metric: Metric::L2,
             storage: VectorStorage::F16,
         };
-        let graph = Graph::new(shape, 1.0, None).unwrap();
+        let graph = Graph::new(config, 1.0, None).unwrap();
         let mut halves = [0; 8];
         graph.add(1, &vector).unwrap();
         graph

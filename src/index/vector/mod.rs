@@ -2,22 +2,22 @@
 
 mod file;
 mod graph;
-mod space;
+mod store;
 
 pub(super) use file::size as saved_bytes;
-pub(crate) use space::Quest;
+pub(crate) use store::VectorQuery;
 
-use super::Follower;
-use super::failures::{Asker, Failures};
+use super::SearchIndex;
+use super::failures::{Failures, Requester};
 use crate::model::{Error, Result};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
-use graph::{Graph, Shape, largest_component};
+use graph::{Graph, VectorConfig, largest_component};
 use parking_lot::Mutex;
-use space::Space;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use store::VectorStore;
 
 /// Vectors added by one step: a few tens of milliseconds.
 const STEP: usize = 64;
@@ -28,7 +28,7 @@ const UNSAVED: usize = 8;
 
 /// What only the thread that maintains the index uses.
 #[derive(Default)]
-struct Upkeep {
+struct Maintenance {
     closed: bool,
     unsaved: usize,
     /// Whether the graph was made for the size of some vectors, and is not just the first guess.
@@ -39,8 +39,8 @@ struct Upkeep {
 
 #[derive(Default)]
 pub(crate) struct VectorIndex {
-    space: ArcSwapOption<Space>,
-    upkeep: Mutex<Upkeep>,
+    store: ArcSwapOption<VectorStore>,
+    maintenance: Mutex<Maintenance>,
     failures: Failures,
     // Relaxed, all three: they only label results, count memory, and steer the next step.
     rebuilding: AtomicBool,
@@ -51,66 +51,67 @@ pub(crate) struct VectorIndex {
 
 impl VectorIndex {
     /// The nearest items first, with their similarities.
-    pub(crate) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
-        self.space
+    pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(u32, f64)>> {
+        self.store
             .load_full()
-            .map_or(Ok(Vec::new()), |space| space.nearest(quest))
+            .map_or(Ok(Vec::new()), |store| store.nearest(request))
     }
 
     /// An item's vector as the index holds it.
     pub(crate) fn vector(&self, item: u32) -> Result<Option<Vec<f32>>> {
-        let Some(space) = self.space.load_full() else {
+        let Some(store) = self.store.load_full() else {
             return Ok(None);
         };
-        let key = space.owners.read().keys.get(&item).copied();
-        key.map_or(Ok(None), |key| space.graph.load().get(key))
+        let key = store.item_keys.read().keys.get(&item).copied();
+        key.map_or(Ok(None), |key| store.graph.load().get(key))
     }
 
     /// The shape of the settings in force. `None` if no item has had a vector.
-    fn shape(state: &State) -> Option<Shape> {
-        Shape::of(&state.layout.load().registry.settings).filter(|_| state.vector_backlog.is_used())
+    fn config(state: &State) -> Option<VectorConfig> {
+        VectorConfig::of(&state.layout.load().registry.settings)
+            .filter(|_| state.vector_backlog.is_used())
     }
 
     /// Puts the saved space in place, if there is one that the backlog can bring up to date.
-    fn load(&self, shape: Shape, state: &State, directory: &Directory) -> Result<()> {
-        let saved = self.failures.unless_lost(file::load(directory, shape))?;
+    fn load(&self, config: VectorConfig, state: &State, directory: &Directory) -> Result<()> {
+        let saved = self.failures.unless_lost(file::load(directory, config))?;
         let usable = saved.filter(|(_, position)| state.vector_backlog.reaches(*position));
         self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
-        self.space.store(usable.map(|(space, _)| Arc::new(space)));
+        self.store.store(usable.map(|(store, _)| Arc::new(store)));
         Ok(())
     }
 
     /// The space for the settings in force, started anew if there is none. `None` if no item has had a vector.
     fn current(
         &self,
-        upkeep: &mut Upkeep,
+        maintenance: &mut Maintenance,
         state: &State,
         directory: &Directory,
-    ) -> Result<Option<Arc<Space>>> {
-        let Some(shape) = Self::shape(state) else {
+    ) -> Result<Option<Arc<VectorStore>>> {
+        let Some(config) = Self::config(state) else {
             return Ok(None);
         };
-        if self.failures.count() > 0 && self.space.load().is_none() {
-            self.load(shape, state, directory)?;
+        if self.failures.count() > 0 && self.store.load().is_none() {
+            self.load(config, state, directory)?;
         }
-        match self.space.load_full() {
-            Some(space) if space.shape() == shape => return Ok(Some(space)),
+        match self.store.load_full() {
+            Some(store) if store.config() == config => return Ok(Some(store)),
             Some(_) => self.rebuilding.store(true, Ordering::Relaxed),
             None => {}
         }
-        self.start_over(upkeep, state, Space::new(shape, 1.0)?);
-        Ok(self.space.load_full())
+        self.start_over(maintenance, state, VectorStore::new(config, 1.0)?);
+        Ok(self.store.load_full())
     }
 
-    /// Puts the empty `space` in place, and queues every item.
-    fn start_over(&self, upkeep: &mut Upkeep, state: &State, space: Space) {
-        *upkeep = Upkeep::default();
+    /// Puts the empty `store` in place, and queues every item.
+    fn start_over(&self, maintenance: &mut Maintenance, state: &State, store: VectorStore) {
+        *maintenance = Maintenance::default();
         state.vector_backlog.restart(state.items.ids.len());
-        self.space.store(Some(Arc::new(space)));
+        self.store.store(Some(Arc::new(store)));
     }
 
     /// An item's vector as the index takes it.
-    fn prepared(state: &State, shape: Shape, item: u32) -> Result<Option<Vec<f32>>> {
+    fn prepared(state: &State, config: VectorConfig, item: u32) -> Result<Option<Vec<f32>>> {
         let has_vector = ReadGuard::scope(|guard| {
             Ok(state
                 .items
@@ -122,27 +123,27 @@ impl VectorIndex {
             None
         };
         Ok(vector
-            .filter(|vector| vector.len() == shape.dimensions)
-            .map(|vector| shape.prepare(&vector)))
+            .filter(|vector| vector.len() == config.dimensions)
+            .map(|vector| config.prepare(&vector)))
     }
 
     /// Takes in some waiting items, and says whether more wait.
     fn take_in(
         &self,
-        upkeep: &mut Upkeep,
-        space: &Space,
+        maintenance: &mut Maintenance,
+        store: &VectorStore,
         state: &State,
         (database, mut owed): (u64, Option<&mut FlushTarget>),
     ) -> Result<bool> {
         let items = state.vector_backlog.take(STEP, owed.as_deref_mut());
-        let added = self.add(upkeep, space, state, &items, database);
+        let added = self.add(maintenance, store, state, &items, database);
         if !added.inspect_err(|_| state.vector_backlog.put_back(&items))? {
             if let Some(owed) = owed {
                 *owed = FlushTarget::default();
             }
             return Ok(true);
         }
-        upkeep.unsaved += items.len();
+        maintenance.unsaved += items.len();
         let more = items.len() == STEP;
         self.rebuilding.fetch_and(more, Ordering::Relaxed);
         Ok(more)
@@ -151,16 +152,16 @@ impl VectorIndex {
     /// Gives `items` their vectors. False if those needed another scale, and the index has started over with it.
     fn add(
         &self,
-        upkeep: &mut Upkeep,
-        space: &Space,
+        maintenance: &mut Maintenance,
+        store: &VectorStore,
         state: &State,
         items: &[u32],
         database: u64,
     ) -> Result<bool> {
-        let graph = space.graph.load_full();
+        let graph = store.graph.load_full();
         let vectors: Vec<_> = items
             .iter()
-            .map(|&item| Self::prepared(state, graph.shape, item))
+            .map(|&item| Self::prepared(state, graph.config, item))
             .collect::<Result<_>>()?;
         if let Some(largest) = vectors
             .iter()
@@ -168,12 +169,12 @@ impl VectorIndex {
             .map(|vector| largest_component(vector))
             .reduce(f32::max)
         {
-            let scale = graph.shape.scale_for(largest);
-            let is_first = graph.len() == 0 && !upkeep.is_scaled;
+            let scale = graph.config.scale_for(largest);
+            let is_first = graph.len() == 0 && !maintenance.is_scaled;
             if is_first && scale != graph.scale || !graph.can_hold(largest) {
                 self.rebuilding.fetch_or(graph.len() > 0, Ordering::Relaxed);
-                self.start_over(upkeep, state, Space::new(graph.shape, scale)?);
-                upkeep.is_scaled = true;
+                self.start_over(maintenance, state, VectorStore::new(graph.config, scale)?);
+                maintenance.is_scaled = true;
                 return Ok(false);
             }
         }
@@ -181,10 +182,10 @@ impl VectorIndex {
         for vector in vectors {
             let key = vector
                 .as_ref()
-                .map(|vector| space::key_of(vector, database));
+                .map(|vector| store::key_of(vector, database));
             if let Some((key, vector)) = key.zip(vector) {
-                for graph in
-                    std::iter::once(&*graph).chain(upkeep.successor.as_ref().map(|(next, _)| next))
+                for graph in std::iter::once(&*graph)
+                    .chain(maintenance.successor.as_ref().map(|(next, _)| next))
                 {
                     graph.add(key, &vector)?;
                 }
@@ -192,41 +193,50 @@ impl VectorIndex {
             keys.push(key);
         }
 
-        let mut owners = space.owners.write();
+        let mut item_keys = store.item_keys.write();
         for (&item, key) in items.iter().zip(keys) {
-            owners.set(item, key);
+            item_keys.set(item, key);
         }
         Ok(true)
     }
 
     /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
-    fn renew(&self, upkeep: &mut Upkeep, space: &Space, state: &State) -> Result<bool> {
-        let graph = space.graph.load_full();
-        let live = space.owners.read().items.len();
+    fn renew(
+        &self,
+        maintenance: &mut Maintenance,
+        store: &VectorStore,
+        state: &State,
+    ) -> Result<bool> {
+        let graph = store.graph.load_full();
+        let live = store.item_keys.read().items.len();
         // With no room for two graphs, the old one goes first, and searches are partial meanwhile.
-        if self.is_cramped.swap(false, Ordering::Relaxed) && upkeep.successor.is_some() {
+        if self.is_cramped.swap(false, Ordering::Relaxed) && maintenance.successor.is_some() {
             self.rebuilding.store(true, Ordering::Relaxed);
-            self.start_over(upkeep, state, Space::new(graph.shape, graph.scale)?);
+            self.start_over(
+                maintenance,
+                state,
+                VectorStore::new(graph.config, graph.scale)?,
+            );
             return Ok(true);
         }
-        if upkeep.successor.is_none()
+        if maintenance.successor.is_none()
             && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP)
         {
             // In the items' order, so that the same data gives the same graph.
-            let mut owned: Vec<(u32, u64)> = space
-                .owners
+            let mut owned: Vec<(u32, u64)> = store
+                .item_keys
                 .read()
                 .keys
                 .iter()
                 .map(|(&item, &key)| (item, key))
                 .collect();
             owned.sort_unstable();
-            upkeep.successor = Some((
-                Graph::new(graph.shape, graph.scale, None)?,
+            maintenance.successor = Some((
+                Graph::new(graph.config, graph.scale, None)?,
                 owned.into_iter().map(|(_, key)| key).collect(),
             ));
         }
-        let Some((next, lacking)) = &mut upkeep.successor else {
+        let Some((next, lacking)) = &mut maintenance.successor else {
             return Ok(false);
         };
         let remaining = lacking.len().saturating_sub(STEP);
@@ -236,27 +246,30 @@ impl VectorIndex {
                 .map_or(Ok(()), |vector| next.add(key, &vector))?;
         }
         lacking.truncate(remaining);
-        if let Some((next, _)) = upkeep.successor.take_if(|(_, lacking)| lacking.is_empty()) {
-            space.graph.store(Arc::new(next));
-            upkeep.unsaved += live;
+        if let Some((next, _)) = maintenance
+            .successor
+            .take_if(|(_, lacking)| lacking.is_empty())
+        {
+            store.graph.store(Arc::new(next));
+            maintenance.unsaved += live;
         }
         Ok(true)
     }
 
     fn save(
-        upkeep: &mut Upkeep,
-        space: &Space,
+        maintenance: &mut Maintenance,
+        store: &VectorStore,
         state: &State,
         directory: &Directory,
     ) -> Result<()> {
         if let Some(position) = state
             .vector_backlog
             .position()
-            .filter(|_| upkeep.unsaved > 0)
+            .filter(|_| maintenance.unsaved > 0)
         {
-            file::save(space, directory, position)?;
+            file::save(store, directory, position)?;
             state.vector_backlog.saved(position);
-            upkeep.unsaved = 0;
+            maintenance.unsaved = 0;
         }
         Ok(())
     }
@@ -266,28 +279,28 @@ impl VectorIndex {
         &self,
         state: &State,
         directory: &Directory,
-        asker: Asker,
-        work: impl FnOnce(&mut Upkeep, &Space) -> Result<bool>,
+        requester: Requester,
+        work: impl FnOnce(&mut Maintenance, &VectorStore) -> Result<bool>,
     ) -> Result<bool> {
-        let mut upkeep = self.upkeep.lock();
-        if upkeep.closed {
+        let mut maintenance = self.maintenance.lock();
+        if maintenance.closed {
             return Err(Error::Closed);
         }
-        let space = self.current(&mut upkeep, state, directory);
+        let store = self.current(&mut maintenance, state, directory);
         let outcome =
-            space.and_then(|space| space.map_or(Ok(false), |space| work(&mut upkeep, &space)));
+            store.and_then(|store| store.map_or(Ok(false), |store| work(&mut maintenance, &store)));
         self.successor_bytes.store(
-            upkeep
+            maintenance
                 .successor
                 .as_ref()
                 .map_or(0, |(next, _)| next.bytes()),
             Ordering::Relaxed,
         );
-        self.failures.note(asker, outcome)
+        self.failures.note(requester, outcome)
     }
 }
 
-impl Follower for VectorIndex {
+impl SearchIndex for VectorIndex {
     fn name(&self) -> &'static str {
         "vector"
     }
@@ -297,24 +310,31 @@ impl Follower for VectorIndex {
     }
 
     fn open(&self, state: &State, directory: &Directory) {
-        let loaded = Self::shape(state).map_or(Ok(()), |shape| self.load(shape, state, directory));
-        let _the_first_step_tries_again = self.failures.note(Asker::Caller, loaded);
+        let loaded =
+            Self::config(state).map_or(Ok(()), |config| self.load(config, state, directory));
+        let _the_first_step_tries_again = self.failures.note(Requester::Caller, loaded);
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        if self.maintain(state, directory, Asker::Background, |upkeep, space| {
-            Ok(self.take_in(upkeep, space, state, (directory.id, None))?
-                || self.renew(upkeep, space, state)?)
-        })? {
+        if self.maintain(
+            state,
+            directory,
+            Requester::Background,
+            |maintenance, store| {
+                Ok(
+                    self.take_in(maintenance, store, state, (directory.id, None))?
+                        || self.renew(maintenance, store, state)?,
+                )
+            },
+        )? {
             return Ok(true);
         }
-        let mut upkeep = self.upkeep.lock();
-        let due = self
-            .space
-            .load_full()
-            .filter(|space| upkeep.unsaved > (space.graph.load().len() / UNSAVED).max(16 * STEP));
-        due.map_or(Ok(()), |space| {
-            Self::save(&mut upkeep, &space, state, directory)
+        let mut maintenance = self.maintenance.lock();
+        let due = self.store.load_full().filter(|store| {
+            maintenance.unsaved > (store.graph.load().len() / UNSAVED).max(16 * STEP)
+        });
+        due.map_or(Ok(()), |store| {
+            Self::save(&mut maintenance, &store, state, directory)
         })
         .map(|()| false)
     }
@@ -325,24 +345,24 @@ impl Follower for VectorIndex {
         directory: &Directory,
         owed: &mut FlushTarget,
     ) -> Result<bool> {
-        self.maintain(state, directory, Asker::Caller, |upkeep, space| {
-            self.take_in(upkeep, space, state, (directory.id, Some(owed)))
+        self.maintain(state, directory, Requester::Caller, |maintenance, store| {
+            self.take_in(maintenance, store, state, (directory.id, Some(owed)))
         })
     }
 
     fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
-        let mut upkeep = std::mem::replace(
-            &mut *self.upkeep.lock(),
-            Upkeep {
+        let mut maintenance = std::mem::replace(
+            &mut *self.maintenance.lock(),
+            Maintenance {
                 closed: true,
-                ..Upkeep::default()
+                ..Maintenance::default()
             },
         );
-        self.space
+        self.store
             .swap(None)
             .filter(|_| save)
-            .map_or(Ok(()), |space| {
-                Self::save(&mut upkeep, &space, state, directory)
+            .map_or(Ok(()), |store| {
+                Self::save(&mut maintenance, &store, state, directory)
             })
     }
 
@@ -362,8 +382,9 @@ impl Follower for VectorIndex {
     }
 
     fn bytes(&self) -> usize {
-        let in_use =
-            |space: &Arc<Space>| space.graph.load().bytes() + space.owners.read().keys.len() * 80;
-        self.space.load().as_ref().map_or(0, in_use) + self.successor_bytes.load(Ordering::Relaxed)
+        let in_use = |store: &Arc<VectorStore>| {
+            store.graph.load().bytes() + store.item_keys.read().keys.len() * 80
+        };
+        self.store.load().as_ref().map_or(0, in_use) + self.successor_bytes.load(Ordering::Relaxed)
     }
 }

@@ -1,6 +1,6 @@
 //! Adding signals to cells.
 
-use super::{Applied, Pass};
+use super::{ApplyResult, GroupApplier};
 use crate::model::KindId;
 use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
@@ -58,7 +58,7 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
     }
 }
 
-impl Pass<'_, '_> {
+impl GroupApplier<'_, '_> {
     /// Queues an update, making its track if this is the first.
     #[inline]
     pub(super) fn queue(&mut self, update: Update) {
@@ -84,15 +84,15 @@ impl Pass<'_, '_> {
     /// Hands the queued updates to the crew.
     pub(super) fn post_updates(&mut self) {
         if !self.scratch.updates.is_empty() {
-            self.crew
+            self.pool
                 .post(&self.layout, &self.scratch.updates, self.guard);
             self.scratch.updates.clear();
         }
     }
 
     /// Brings the cells and the indexes up to every queued update.
-    pub(super) fn update_cells(&mut self) -> Applied<()> {
+    pub(super) fn update_cells(&mut self) -> ApplyResult<()> {
         self.post_updates();
-        Ok(self.crew.finish()?)
+        Ok(self.pool.finish()?)
     }
 }

@@ -1,6 +1,6 @@
 //! Applying changes to items.
 
-use super::{Applied, Pass};
+use super::{ApplyResult, GroupApplier};
 use crate::ingest::record::ItemOp;
 use crate::model::{ItemAction, TAGS, Timestamp, limits};
 use crate::state::personal::Sketch;
@@ -35,21 +35,21 @@ fn ranking_date(
     }
 }
 
-impl Pass<'_, '_> {
+impl GroupApplier<'_, '_> {
     /// The ordinal of `id`, and whether it is new, in which case the item is unborn.
-    pub(super) fn intern_item(&self, id: &str) -> Applied<(u32, bool)> {
+    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<(u32, bool)> {
         let (item, new) =
             self.state
                 .items
                 .intern(id, ItemHeader::bare(Status::Unborn), self.guard)?;
         if new {
-            self.indexes.champions.add(&self.state.items.ids, item);
+            self.indexes.tie_breaks.add(&self.state.items.ids, item);
         }
         Ok((item, new))
     }
 
     /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
-    pub(super) fn item_for_signal(&mut self, id: &str) -> Applied<Option<u32>> {
+    pub(super) fn item_for_signal(&mut self, id: &str) -> ApplyResult<Option<u32>> {
         let (item, _) = self.intern_item(id)?;
         match self.state.items.header(item).status {
             Status::Deleted => return Ok(None),
@@ -90,7 +90,7 @@ impl Pass<'_, '_> {
     }
 
     /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
-    fn finish_examples(&mut self) -> Applied<()> {
+    fn finish_examples(&mut self) -> ApplyResult<()> {
         if std::mem::take(&mut self.scratch.example_pending) {
             let learner_queue = &self.state.personal.learner_queue;
             learner_queue.wait_for(learner_queue.add(&mut self.scratch.lessons)?)?;
@@ -107,7 +107,7 @@ impl Pass<'_, '_> {
         header: ItemHeader,
         new: Option<&Metadata>,
         body: Body,
-    ) -> Applied<()> {
+    ) -> ApplyResult<()> {
         let state = self.state;
         // The indexes must be told what the item really held.
         self.guard.check()?;
@@ -134,7 +134,7 @@ impl Pass<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> Applied<bool> {
+    pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> ApplyResult<bool> {
         let (mut item, mut new) = self.intern_item(op.id)?;
         if self.state.items.header(item).status == Status::Deleted {
             let deleted = item;
@@ -192,7 +192,7 @@ impl Pass<'_, '_> {
         Ok(true)
     }
 
-    pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> Applied<bool> {
+    pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> ApplyResult<bool> {
         let Some(item) = self.state.items.find(id, self.guard) else {
             return Ok(false);
         };

@@ -4,16 +4,16 @@
 //! which are most of the work, are shared among the signal writers by item.
 
 mod cells;
-mod crew;
 mod items;
+mod pool;
 mod retractions;
 mod schema;
 mod signals;
 mod users;
 
-pub(crate) use crew::Crew;
+pub(crate) use pool::ApplyPool;
 
-use super::record::{Op, Record, SignalOp};
+use super::record::{Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
 
 use crate::model::codec::{Decoded, Malformed, Reader};
@@ -27,24 +27,24 @@ use std::sync::Arc;
 const RUN: usize = 256;
 
 /// Why a record was not applied.
-enum Fault {
+enum ApplyError {
     Malformed,
     Failed(Error),
 }
 
-impl From<Malformed> for Fault {
+impl From<Malformed> for ApplyError {
     fn from(_: Malformed) -> Self {
         Self::Malformed
     }
 }
 
-impl From<Error> for Fault {
+impl From<Error> for ApplyError {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
 }
 
-type Applied<T> = Result<T, Fault>;
+type ApplyResult<T> = Result<T, ApplyError>;
 
 /// What is kept from one group to the next.
 #[derive(Default)]
@@ -62,7 +62,7 @@ struct Scratch {
 pub(crate) struct Applier {
     state: Arc<State>,
     indexes: Arc<Indexes>,
-    crew: Crew,
+    pool: ApplyPool,
     /// Called after a group that gave the search indexes work.
     items_changed: Box<dyn Fn() + Send>,
     scratch: Scratch,
@@ -78,10 +78,10 @@ struct Queued<'r> {
 }
 
 /// The application of one group, under the gate.
-struct Pass<'a, 'r> {
+struct GroupApplier<'a, 'r> {
     state: &'a State,
     indexes: &'a Indexes,
-    crew: &'a mut Crew,
+    pool: &'a mut ApplyPool,
     progress: &'a mut WriterState,
     scratch: &'a mut Scratch,
     guard: &'a ReadGuard,
@@ -96,13 +96,13 @@ impl Applier {
     pub(crate) fn new(
         state: Arc<State>,
         indexes: Arc<Indexes>,
-        crew: Crew,
+        pool: ApplyPool,
         items_changed: Box<dyn Fn() + Send>,
     ) -> Self {
         Self {
             state,
             indexes,
-            crew,
+            pool,
             items_changed,
             scratch: Scratch::default(),
             broken: false,
@@ -139,10 +139,10 @@ impl Applier {
         guard: &ReadGuard,
     ) -> Result<Decoded<()>> {
         let mut progress = self.state.lock_writer();
-        let mut pass = Pass {
+        let mut pass = GroupApplier {
             state: &self.state,
             indexes: &self.indexes,
-            crew: &mut self.crew,
+            pool: &mut self.pool,
             progress: &mut progress,
             scratch: &mut self.scratch,
             guard,
@@ -157,7 +157,7 @@ impl Applier {
             .try_for_each(|(at, (sequence, record))| pass.record(at, sequence, record))
             .and_then(|()| pass.settle());
         // Even after a fault, no writer may go on once the gate is let go.
-        let finished = pass.crew.finish();
+        let finished = pass.pool.finish();
         if pass.has_vacated {
             guard.flush();
         }
@@ -166,8 +166,8 @@ impl Applier {
         }
         match applied {
             Ok(()) => finished.map(Ok),
-            Err(Fault::Malformed) => Ok(Err(Malformed)),
-            Err(Fault::Failed(error)) => Err(error),
+            Err(ApplyError::Malformed) => Ok(Err(Malformed)),
+            Err(ApplyError::Failed(error)) => Err(error),
         }
     }
 
@@ -181,10 +181,10 @@ impl Applier {
     }
 }
 
-impl<'r> Pass<'_, 'r> {
-    fn record(&mut self, at: usize, sequence: u64, bytes: &'r [u8]) -> Applied<()> {
+impl<'r> GroupApplier<'_, 'r> {
+    fn record(&mut self, at: usize, sequence: u64, bytes: &'r [u8]) -> ApplyResult<()> {
         let mut reader = Reader(bytes);
-        let record = Record::decode(&mut reader)?;
+        let record = RecordHeader::decode(&mut reader)?;
         self.progress.sequence = sequence;
         if let Some((source, position)) = record.position {
             if self
@@ -210,7 +210,7 @@ impl<'r> Pass<'_, 'r> {
             match Op::decode(&mut reader, record.arrival)? {
                 Op::Signal(signal) => {
                     if !signal.fits(&self.layout.registry) {
-                        return Err(Fault::Malformed);
+                        return Err(ApplyError::Malformed);
                     }
                     if signal
                         .event_id
@@ -244,16 +244,16 @@ impl<'r> Pass<'_, 'r> {
     }
 
     /// Applies anything but a signal, and says whether it took effect.
-    fn other(&mut self, op: Op<'_>, arrival: Timestamp) -> Applied<bool> {
+    fn other(&mut self, op: Op<'_>, arrival: Timestamp) -> ApplyResult<bool> {
         self.settle()?;
         self.has_vacated = true;
         match op {
-            Op::Signal(_) => Err(Fault::Malformed),
+            Op::Signal(_) => Err(ApplyError::Malformed),
             Op::Retract {
                 kind, item, user, ..
             } => self
                 .check_kind(kind)
-                .map_err(Fault::from)
+                .map_err(ApplyError::from)
                 .and_then(|()| self.retract(kind, item, user)),
             Op::PutItem(item) => self.put_item(&item, arrival),
             Op::Item(action, id) => self.act_on_item(action, id),
@@ -275,7 +275,7 @@ impl<'r> Pass<'_, 'r> {
                 self.progress.lead = self.progress.log_time.saturating_sub(time).max(0);
                 Ok(true)
             }
-            Op::Follow(source) => {
+            Op::SetReplicaOf(source) => {
                 self.state
                     .replica_of
                     .store(source.map(|source| Arc::new(source.into())));
@@ -285,7 +285,7 @@ impl<'r> Pass<'_, 'r> {
     }
 
     /// Brings the state and the indexes up to every signal read so far.
-    fn settle(&mut self) -> Applied<()> {
+    fn settle(&mut self) -> ApplyResult<()> {
         self.finish_run()?;
         self.update_cells()
     }

@@ -1,14 +1,14 @@
 //! Taking signals back.
 
-use super::{Applied, Pass};
+use super::{ApplyResult, GroupApplier};
 use crate::model::{KindId, Polarity};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserSet, UserState};
 use std::ops::ControlFlow;
 
-impl Pass<'_, '_> {
+impl GroupApplier<'_, '_> {
     /// Takes back the last of a user's signals of one kind on an item.
-    pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> Applied<bool> {
+    pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> ApplyResult<bool> {
         let Some(item) = self.state.items.find(item, self.guard) else {
             return Ok(false);
         };
@@ -41,7 +41,7 @@ impl Pass<'_, '_> {
         Ok(true)
     }
 
-    fn last_event(&self, kind: KindId, item: u32, user: u32) -> Applied<Option<Event>> {
+    fn last_event(&self, kind: KindId, item: u32, user: u32) -> ApplyResult<Option<Event>> {
         let mut found = None;
         self.state.history.scan_item(item, |event| {
             found = (event.user == Some(user) && event.kind == kind).then_some(*event);

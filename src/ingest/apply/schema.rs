@@ -1,7 +1,7 @@
 //! Applying a change of schema, and recounting what it redefines.
 
 use super::cells::{self, Update};
-use super::{Applied, Fault, Pass};
+use super::{ApplyError, ApplyResult, GroupApplier};
 use crate::model::{KindId, Registry};
 use crate::state::{Layout, Scope, SignalTable};
 use std::sync::Arc;
@@ -9,12 +9,12 @@ use std::sync::Arc;
 /// Events that a recount adds together.
 const BATCH: usize = 2048;
 
-impl Pass<'_, '_> {
+impl GroupApplier<'_, '_> {
     /// Readers go on with the old schema and its tracks until the new ones are whole.
-    pub(super) fn redefine(&mut self, registry: Registry) -> Applied<bool> {
+    pub(super) fn redefine(&mut self, registry: Registry) -> ApplyResult<bool> {
         let old = Arc::clone(&self.layout);
         if !old.registry.is_extended_by(&registry) {
-            return Err(Fault::Malformed);
+            return Err(ApplyError::Malformed);
         }
         let is_new = |(id, cohort): &(usize, &crate::model::Cohort)| {
             old.registry
@@ -61,7 +61,7 @@ impl Pass<'_, '_> {
         Ok(true)
     }
 
-    pub(super) fn recount_all(&mut self, from_history: bool) -> Applied<bool> {
+    pub(super) fn recount_all(&mut self, from_history: bool) -> ApplyResult<bool> {
         let state = self.state;
         let mut layout = Layout::clone(&self.layout);
         if from_history {
@@ -121,7 +121,11 @@ impl Pass<'_, '_> {
     }
 
     /// Replaces the `stale` tracks of `layout` with ones counted from the history.
-    fn recount(&self, layout: &mut Layout, stale: impl Fn(Scope, KindId) -> bool) -> Applied<()> {
+    fn recount(
+        &self,
+        layout: &mut Layout,
+        stale: impl Fn(Scope, KindId) -> bool,
+    ) -> ApplyResult<()> {
         let state = self.state;
         let guard = self.guard;
         let registry = Arc::clone(&layout.registry);

@@ -1,16 +1,16 @@
 //! Applying signals.
 
 use super::cells::Update;
-use super::crew::WORTH_SHARING;
-use super::{Applied, Pass, Queued};
+use super::pool::WORTH_SHARING;
+use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::Polarity;
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, Status, UserSet};
 
-impl Pass<'_, '_> {
+impl GroupApplier<'_, '_> {
     /// Applies the queued signals, up to their cells.
-    pub(super) fn finish_run(&mut self) -> Applied<()> {
+    pub(super) fn finish_run(&mut self) -> ApplyResult<()> {
         if self.run.is_empty() {
             return Ok(());
         }
@@ -92,7 +92,12 @@ impl Pass<'_, '_> {
     }
 
     /// Ties `event` to its user. False if it is a repeat that must not count.
-    fn attribute(&mut self, event: &mut Event, user: u32, signal: &SignalOp<'_>) -> Applied<bool> {
+    fn attribute(
+        &mut self,
+        event: &mut Event,
+        user: u32,
+        signal: &SignalOp<'_>,
+    ) -> ApplyResult<bool> {
         let state = self.state;
         let item = event.item;
         let time = signal.time;
@@ -126,7 +131,7 @@ impl Pass<'_, '_> {
         Ok(true)
     }
 
-    fn engage(&mut self, user: u32, item: u32, time: i64) -> Applied<()> {
+    fn engage(&mut self, user: u32, item: u32, time: i64) -> ApplyResult<()> {
         let state = self.state;
         let mut example = None;
         if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {

@@ -1,12 +1,12 @@
 //! Applying changes to users and their edges.
 
-use super::{Applied, Pass};
+use super::{ApplyResult, GroupApplier};
 use crate::model::{EdgeKind, Fields};
 use crate::state::personal::LearnerEvent;
 use crate::state::{Status, UserSet};
 
-impl Pass<'_, '_> {
-    fn enrol(&self, id: &str) -> Applied<u32> {
+impl GroupApplier<'_, '_> {
+    fn enrol(&self, id: &str) -> ApplyResult<u32> {
         let user = self.state.people.intern(id, self.guard)?;
         self.state
             .user_count
@@ -14,7 +14,7 @@ impl Pass<'_, '_> {
         Ok(user)
     }
 
-    pub(super) fn put_user(&mut self, id: &str, attributes: Fields<'_>) -> Applied<bool> {
+    pub(super) fn put_user(&mut self, id: &str, attributes: Fields<'_>) -> ApplyResult<bool> {
         self.state
             .people
             .update(self.enrol(id)?, self.guard, |user| {
@@ -31,7 +31,7 @@ impl Pass<'_, '_> {
         kind: EdgeKind,
         target: &str,
         present: bool,
-    ) -> Applied<bool> {
+    ) -> ApplyResult<bool> {
         let state = self.state;
         let guard = self.guard;
         let ends = match (present, kind) {
@@ -83,7 +83,7 @@ impl Pass<'_, '_> {
     /// Erases the user from memory. The next checkpoint does the same for the files.
     ///
     /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes still hold.
-    pub(super) fn erase_user(&mut self, id: &str) -> Applied<bool> {
+    pub(super) fn erase_user(&mut self, id: &str) -> ApplyResult<bool> {
         let Some(user) = self.state.people.ids.find(id, self.guard) else {
             return Ok(false);
         };

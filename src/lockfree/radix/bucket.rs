@@ -9,7 +9,7 @@ use super::tags;
 use std::mem::MaybeUninit;
 
 /// The mask and this many tags fill one cache line.
-pub(super) const MOST_SLOTS: usize = 56;
+pub(super) const MAX_SLOTS: usize = 56;
 /// The bucket is being replaced, and its mask is final.
 const FROZEN: u64 = 1 << 63;
 /// Some entries are in `overflow`.
@@ -43,7 +43,7 @@ fn tag(hash: u64) -> u8 {
 
 impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     const ALL: u64 = {
-        assert!(SLOTS >= 2 && SLOTS <= MOST_SLOTS);
+        assert!(SLOTS >= 2 && SLOTS <= MAX_SLOTS);
         (1 << SLOTS) - 1
     };
 

@@ -13,13 +13,13 @@ mod tags;
 
 use super::retire::retire;
 use super::sync::{Arc, AtomicPtr, Guard, Mutex, Ordering};
-use bucket::{Bucket, MOST_SLOTS, Rebuild};
+use bucket::{Bucket, MAX_SLOTS, Rebuild};
 use pool::Pool;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
 /// The directory stops doubling at this many pointers a bucket, which only bad hashes reach.
-const MOST_POINTERS_PER_BUCKET: usize = 64;
+const MAX_POINTERS_PER_BUCKET: usize = 64;
 /// Lookups in flight at once in [`RadixIndex::get_each`].
 const LOOKAHEAD: usize = 16;
 
@@ -56,7 +56,7 @@ pub(crate) struct RadixStats {
 }
 
 /// A map from `K` to `V`. The default hasher is keyed afresh for each index.
-pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS: usize = MOST_SLOTS>
+pub(crate) struct RadixIndex<K, V, S = foldhash::fast::RandomState, const SLOTS: usize = MAX_SLOTS>
 {
     directory: AtomicPtr<Directory<Bucket<K, V, SLOTS>>>,
     /// Held while a bucket is replaced; counts the buckets.
@@ -205,7 +205,7 @@ where
         if worth_splitting
             && old.depth == directory.depth
             && old.depth < 32
-            && directory.buckets.len() < *buckets * MOST_POINTERS_PER_BUCKET
+            && directory.buckets.len() < *buckets * MAX_POINTERS_PER_BUCKET
         {
             directory = self.double(guard);
         }

@@ -1,6 +1,6 @@
 //! `for_you`: gathering a user's candidates, and scoring them with the learned weights.
 
-use crate::index::{Grouping, Indexed};
+use crate::index::{Grouping, PostingsKey};
 use crate::model::{EdgeKind, Kinds, Measure, Random, Result, TAGS, mix};
 use crate::query::Contribution;
 use crate::query::assemble::Exploration;
@@ -225,7 +225,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         for tag in self.favourite_tags() {
             favourites.extend(
                 context
-                    .postings(Indexed::Field(TAGS))?
+                    .postings(PostingsKey::Field(TAGS))?
                     .with(&tag)
                     .map(|items| (items, FROM_TAGS)),
             );

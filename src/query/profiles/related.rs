@@ -1,6 +1,6 @@
 //! `related`: items like one item, by who engaged with both, then by vector and tags.
 
-use crate::index::Indexed;
+use crate::index::PostingsKey;
 use crate::model::{DAY, Id, Result, TAGS};
 use crate::query::diversity::tag_overlap;
 use crate::query::program::Program;
@@ -102,7 +102,7 @@ impl<'s, 'a> Related<'s, 'a> {
             .collect();
         let mut bitmaps = Vec::new();
         for tag in self.metadata.fields().keywords(TAGS).take(32) {
-            bitmaps.extend(context.postings(Indexed::Field(TAGS))?.with(tag));
+            bitmaps.extend(context.postings(PostingsKey::Field(TAGS))?.with(tag));
         }
         bitmaps.sort_by_cached_key(|bitmap| bitmap.len());
         bitmaps.truncate(TAGS_USED);

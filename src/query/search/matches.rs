@@ -15,7 +15,7 @@ const QUOTED: f64 = 1.5;
 pub(super) struct Matches<'s, 'a> {
     sieve: &'s Sieve<'a>,
     #[cfg(feature = "text")]
-    text: Option<crate::index::text::Matcher>,
+    text: Option<crate::index::text::TextQuery>,
     vector: Option<&'s [f32]>,
 }
 
@@ -53,7 +53,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         {
             match context
                 .indexes
-                .followers()
+                .search_indexes()
                 .into_iter()
                 .find(|index| index.name() == name)
             {
@@ -112,7 +112,7 @@ impl<'s, 'a> Matches<'s, 'a> {
             true,
         )));
         let items = &context.state.items;
-        let judge = crate::index::text::Judge {
+        let selector = crate::index::text::MatchSelector {
             lift: &|item| lift(keys.value(item)),
             most_lift: most,
             wanted: &|item| !context.out_of_time() && sieve.admits(item),
@@ -121,7 +121,7 @@ impl<'s, 'a> Matches<'s, 'a> {
                 items.prefetch(item);
             },
         };
-        let mut found = matcher.best(count, judge)?;
+        let mut found = matcher.best(count, selector)?;
         if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
             for &(item, _) in &found {
                 items.prefetch_metadata(item);
@@ -199,7 +199,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         #[cfg(feature = "text")]
         self.text
             .iter_mut()
-            .try_for_each(crate::index::text::Matcher::correct_rare_words)?;
+            .try_for_each(crate::index::text::TextQuery::correct_rare_words)?;
         Ok(())
     }
 
@@ -213,7 +213,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         #[cfg(feature = "text")]
         self.text
             .iter_mut()
-            .try_for_each(crate::index::text::Matcher::require_every_word)?;
+            .try_for_each(crate::index::text::TextQuery::require_every_word)?;
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! The top of one column, from its list of leaders for as far as that goes.
 
 use super::{Ranked, Sorted, Top, by_key};
-use crate::index::{Column, LEADERS, Leaders};
+use crate::index::{Column, TOP_K_CAPACITY, TopKCache};
 use crate::model::{Load, Predicate};
 use crate::query::program::Program;
 use crate::query::sieve::Sieve;
@@ -27,7 +27,7 @@ impl<'s, 'a> Leading<'s, 'a> {
         let filter = sieve.filter.as_ref().unwrap_or(&NO_FILTER);
         let column = program
             .as_column()
-            .filter(|_| wanted <= LEADERS && !sieve.is_confined())?;
+            .filter(|_| wanted <= TOP_K_CAPACITY && !sieve.is_confined())?;
         Some(Self {
             sieve,
             program,
@@ -40,16 +40,16 @@ impl<'s, 'a> Leading<'s, 'a> {
 
     /// How long a list this query should have, leaving room for some of it to be passed over.
     fn depth(&self) -> usize {
-        (self.wanted + self.wanted / 4 + LEADERS / 8).min(LEADERS)
+        (self.wanted + self.wanted / 4 + TOP_K_CAPACITY / 8).min(TOP_K_CAPACITY)
     }
 
     /// What [`Top::new`] gives, if there is a list to start from.
     pub(in crate::query) fn stream(&self) -> Option<impl Iterator<Item = Ranked>> {
-        let leaders = self.column.roster.find(self.filter, self.digest)?;
-        let best = self.in_order(&leaders);
+        let cache = self.column.caches.find(self.filter, self.digest)?;
+        let best = self.in_order(&cache);
         let items = &self.sieve.context.state.items;
-        if leaders.depth < self.depth() || best.len() * 2 < leaders.founders() {
-            leaders.close();
+        if cache.depth < self.depth() || best.len() * 2 < cache.initial_items() {
+            cache.close();
         }
         if self.sieve.reads_metadata {
             for ranked in best.iter().take(self.wanted) {
@@ -61,7 +61,7 @@ impl<'s, 'a> Leading<'s, 'a> {
         }
         let mut best = best.into_iter();
         let mut rest = None;
-        let floor = leaders.floor;
+        let floor = cache.floor;
         Some(std::iter::from_fn(move || {
             best.find(|ranked| self.sieve.allows(ranked.item))
                 .or_else(|| {
@@ -72,15 +72,15 @@ impl<'s, 'a> Leading<'s, 'a> {
     }
 
     /// The items of the list that are above its floor now, best first.
-    fn in_order(&self, leaders: &Leaders) -> Vec<Ranked> {
-        let mut best = Vec::with_capacity(leaders.depth + LEADERS / 4);
-        for item in leaders.items() {
+    fn in_order(&self, cache: &TopKCache) -> Vec<Ranked> {
+        let mut best = Vec::with_capacity(cache.depth + TOP_K_CAPACITY / 4);
+        for item in cache.items() {
             best.push(Ranked {
                 item,
                 key: self.column.value(item),
             });
         }
-        best.retain(|ranked| ranked.key > leaders.floor);
+        best.retain(|ranked| ranked.key > cache.floor);
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
         for ties in best
@@ -99,7 +99,7 @@ impl<'s, 'a> Leading<'s, 'a> {
     pub(in crate::query) fn consider(&self) {
         let context = self.sieve.context;
         if context.load != Load::Normal
-            || !self.column.roster.deserves_list(self.filter, self.digest)
+            || !self.column.caches.deserves_cache(self.filter, self.digest)
         {
             return;
         }
@@ -117,18 +117,18 @@ impl<'s, 'a> Leading<'s, 'a> {
         let floor = best
             .get(self.depth())
             .map_or(f64::NEG_INFINITY, |ranked| ranked.key);
-        let Some(leaders) = self
+        let Some(cache) = self
             .column
-            .enrol(self.filter, self.digest, (floor, self.depth()))
+            .register(self.filter, self.digest, (floor, self.depth()))
         else {
             return;
         };
         // Only a search that starts now is sure to find what the writer will not add.
-        match top(2 * LEADERS, floor).filter(|found| found.len() < 2 * LEADERS) {
+        match top(2 * TOP_K_CAPACITY, floor).filter(|found| found.len() < 2 * TOP_K_CAPACITY) {
             Some(found) if context.guard.check().is_ok() => {
-                leaders.found(found.into_iter().map(|ranked| ranked.item).collect());
+                cache.set_initial_items(found.into_iter().map(|ranked| ranked.item).collect());
             }
-            _ => leaders.close(),
+            _ => cache.close(),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Items from newest to oldest, merged from the timelines of any number of creators.
 
 use super::{Placed, Ranked};
-use crate::index::{Mark, Timeline, TooManyEdits};
+use crate::index::{EditPosition, Timeline, TooManyEdits};
 use crate::model::Timestamp;
 use crate::query::sieve::Sieve;
 use std::collections::BinaryHeap;
@@ -20,7 +20,7 @@ pub(in crate::query) struct Newest<'s, 'a> {
     timeline: &'s Timeline,
     groups: Groups,
     /// Edits before this have been allowed for.
-    edits: Mark,
+    edits: EditPosition,
     /// Groups not yet looked into, each with a time that none of its items is after.
     unopened: BinaryHeap<(Timestamp, u32)>,
     /// The next item of each group that has been, with the rest of that group.

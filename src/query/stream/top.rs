@@ -37,7 +37,7 @@ struct Lead<'a> {
     lane: u8,
     /// Who under that lane would win a tie. Looked up only when there is one; until then, the
     /// lead is ahead of any other with its bound.
-    champion: Option<&'a IdEntry>,
+    tie_winner: Option<&'a IdEntry>,
 }
 
 impl Lead<'_> {
@@ -56,7 +56,7 @@ impl Lead<'_> {
 
     #[cold]
     fn break_tie(&self, other: &Self) -> Ordering {
-        match (self.champion, other.champion) {
+        match (self.tie_winner, other.tie_winner) {
             (Some(ours), Some(theirs)) => ours.precedence(theirs),
             (ours, theirs) => theirs.is_some().cmp(&ours.is_some()),
         }
@@ -243,7 +243,7 @@ impl<'s, 'a> Top<'s, 'a> {
             bound,
             frame: frame as u32,
             lane: 0,
-            champion: None,
+            tie_winner: None,
         })
     }
 
@@ -274,7 +274,7 @@ impl<'s, 'a> Top<'s, 'a> {
         let leads = self.leads.as_slice();
         let lead = &leads[0];
         let frame = &self.frames[leads[0].frame as usize];
-        if lead.champion.is_some() {
+        if lead.tie_winner.is_some() {
             return Some((lead.frame as usize, lead.lane.into()));
         }
         let lanes = lanes_at(&frame.bounds, lead.bound);
@@ -288,10 +288,10 @@ impl<'s, 'a> Top<'s, 'a> {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         }
         let context = self.sieve.context;
-        let champion = |lane: usize| {
+        let tie_winner = |lane: usize| {
             Some((
                 lane as u8,
-                context.indexes.champions.row(
+                context.indexes.tie_breaks.row(
                     &context.state.items.ids,
                     frame.level,
                     self.child(frame, lane),
@@ -300,14 +300,14 @@ impl<'s, 'a> Top<'s, 'a> {
         };
         let best = (0..FANOUT)
             .filter(|lane| lanes >> lane & 1 == 1)
-            .filter_map(champion)
+            .filter_map(tie_winner)
             .max_by(|a, b| a.1.precedence(b.1));
         let Some((lane, row)) = best else {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         };
         let mut lead = self.leads.peek_mut()?;
         lead.lane = lane;
-        lead.champion = Some(row);
+        lead.tie_winner = Some(row);
         None
     }
 

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 pub(crate) const WARM_SLACK: i64 = HOUR;
 const INLINE: usize = 4;
 /// More than the 120 minutes, 171 hours and 33 days that can be left after folding.
-const MOST_BUCKETS: usize = 384;
+const MAX_BUCKETS: usize = 384;
 
 /// A bucket is its first minute, above its count.
 fn pack(minute: i64, count: u32) -> u64 {
@@ -106,7 +106,7 @@ impl WindowBuckets {
         let capacity = if kept.len() < INLINE {
             INLINE
         } else {
-            (kept.len() * 2 + 3).min(MOST_BUCKETS.max(kept.len() + 1))
+            (kept.len() * 2 + 3).min(MAX_BUCKETS.max(kept.len() + 1))
         };
         self.fill(&kept, capacity, guard);
     }

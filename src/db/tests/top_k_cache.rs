@@ -56,7 +56,7 @@ fn has_list(db: &Db) -> bool {
         .0;
     let everything = Predicate::All(Vec::new());
     column
-        .roster
+        .caches
         .find(&everything, everything.digest().unwrap())
         .is_some()
 }

@@ -10,13 +10,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 /// Each entry is its champion's distance from the node's first item, so a new node is right as zero.
 /// Relaxed throughout: a stale champion misorders only ties with an unacknowledged item.
 #[derive(Default)]
-pub(crate) struct Champions([Paged<AtomicU32, 1024>; LEVELS - 1]);
+pub(crate) struct TieBreakTree([Paged<AtomicU32, 1024>; LEVELS - 1]);
 
 fn first_item(level: usize, entry: u32) -> u32 {
     entry << (level as u32 * FANOUT.ilog2())
 }
 
-impl Champions {
+impl TieBreakTree {
     #[inline]
     fn item(&self, level: usize, entry: u32) -> u32 {
         let distance = level
@@ -32,7 +32,7 @@ impl Champions {
         ids.row(self.item(level.into(), entry))
     }
 
-    fn crown(&self, level: usize, entry: u32, item: u32) {
+    fn set_winner(&self, level: usize, entry: u32, item: u32) {
         self.0[level - 1]
             .ensure(entry)
             .store(item - first_item(level, entry), Ordering::Relaxed);
@@ -45,11 +45,11 @@ impl Champions {
             let entry = item >> (level as u32 * FANOUT.ilog2());
             if ids
                 .row(self.item(level, entry))
-                .is_some_and(|champion| champion.precedence(row).is_gt())
+                .is_some_and(|tie_winner| tie_winner.precedence(row).is_gt())
             {
                 return;
             }
-            self.crown(level, entry, item);
+            self.set_winner(level, entry, item);
         }
     }
 
@@ -62,8 +62,8 @@ impl Champions {
             let best = children
                 .map_while(|child| Some((child, ids.row(child)?)))
                 .max_by(|a, b| a.1.precedence(b.1));
-            if let Some((champion, _)) = best {
-                self.crown(level, entry, champion);
+            if let Some((tie_winner, _)) = best {
+                self.set_winner(level, entry, tie_winner);
             }
         }
     }

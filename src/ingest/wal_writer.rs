@@ -1,7 +1,7 @@
 //! The WAL thread: orders writes, and makes each group of them durable with one sync.
 
-use super::writer::{Group, Writer};
-use super::{Draft, Health};
+use super::lead_writer::{CommitGroup, LeadWriter};
+use super::{EncodedRecord, Health};
 use crate::model::{Durability, Promise, Receipt};
 use crate::state::{CheckpointTasks, Cut};
 use crate::storage::Wal;
@@ -15,7 +15,7 @@ const GROUP_BYTES: usize = 1 << 20;
 const LINGER: Duration = Duration::from_micros(40);
 
 pub(crate) enum Request {
-    Write(Draft, Promise<Receipt>),
+    Write(EncodedRecord, Promise<Receipt>),
     /// Settled once every earlier write is durable and applied.
     Barrier(Promise<()>),
     /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the records that it covers.
@@ -25,22 +25,22 @@ pub(crate) enum Request {
     },
 }
 
-pub(crate) struct Committer {
+pub(crate) struct WalWriter {
     pub(crate) wal: Wal,
     pub(crate) requests: Receiver<Request>,
-    pub(crate) writer: Arc<Writer>,
+    pub(crate) writer: Arc<LeadWriter>,
     pub(crate) health: Arc<Health>,
     pub(crate) max_delay: Duration,
 }
 
-impl Committer {
+impl WalWriter {
     /// Runs until the queue is closed and empty. After a failure it goes on, answering with the error.
     pub(crate) fn run(mut self) {
         while let Some(first) = self.next() {
             let mut group = self.gather(first);
             group.first = self.wal.last() + 1;
             group.logged = self.health.guard(|| {
-                let records = group.writes.iter().map(|(draft, _)| &draft.bytes[..]);
+                let records = group.writes.iter().map(|(record, _)| &record.bytes[..]);
                 if group.writes.is_empty() {
                     Ok(())
                 } else {
@@ -69,8 +69,8 @@ impl Committer {
     }
 
     /// Takes whatever arrived during the last sync. It never waits while anyone is waiting for it.
-    fn gather(&self, first: Request) -> Group {
-        let mut group = Group {
+    fn gather(&self, first: Request) -> CommitGroup {
+        let mut group = CommitGroup {
             writes: Vec::with_capacity(1 + self.requests.len()),
             then: None,
             first: 0,
@@ -81,13 +81,13 @@ impl Committer {
         let mut strictest = Durability::Eventual;
         let mut deadline = None;
         while let Some(request) = next.take() {
-            let Request::Write(draft, promise) = request else {
+            let Request::Write(record, promise) = request else {
                 group.then = Some(request);
                 break;
             };
-            strictest = strictest.stricter(draft.durability);
-            group.bytes += draft.bytes.len();
-            group.writes.push((draft, promise));
+            strictest = strictest.stricter(record.durability);
+            group.bytes += record.bytes.len();
+            group.writes.push((record, promise));
             next = match strictest {
                 _ if group.bytes >= GROUP_BYTES => None,
                 Durability::Immediate => None,

@@ -1,6 +1,6 @@
 //! The door to the log's queue, where backpressure is applied.
 
-use super::{Draft, Health, Request};
+use super::{EncodedRecord, Health, Request};
 use crate::model::{Durability, Error, Receipt, Result, Ticket};
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
 use parking_lot::{Condvar, Mutex, RwLock};
@@ -25,14 +25,14 @@ pub(crate) enum Alert {
 
 /// What to do when there is no room.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Patience {
+pub(crate) enum WhenFull {
     Wait,
     Refuse,
 }
 
 /// Relaxed throughout: the counts are limits that may be passed by one write for each thread, and
 /// a waiter reads them under `room`, which whoever lowers them takes before it notifies.
-pub(crate) struct Admission {
+pub(crate) struct WriteQueue {
     health: Arc<Health>,
     /// Taken away to end the WAL thread.
     sender: RwLock<Option<Sender<Request>>>,
@@ -49,7 +49,7 @@ pub(crate) struct Admission {
     room: (Mutex<()>, Condvar),
 }
 
-impl Admission {
+impl WriteQueue {
     pub(crate) fn new(
         health: Arc<Health>,
         (entries, bytes): (usize, usize),
@@ -57,7 +57,7 @@ impl Admission {
         alert: Box<dyn Fn(Alert) + Send + Sync>,
     ) -> (Self, Receiver<Request>) {
         let (sender, receiver) = bounded(entries);
-        let admission = Self {
+        let write_queue = Self {
             health,
             sender: RwLock::new(Some(sender)),
             refusing: AtomicBool::new(false),
@@ -69,7 +69,7 @@ impl Admission {
             alert,
             room: Default::default(),
         };
-        (admission, receiver)
+        (write_queue, receiver)
     }
 
     /// Whether writes are taken at all.
@@ -90,10 +90,14 @@ impl Admission {
     }
 
     /// Queues a record. The ticket is settled when it is durable and applied, whatever its durability.
-    pub(crate) fn admit(&self, draft: Draft, patience: Patience) -> Result<Ticket<Receipt>> {
+    pub(crate) fn admit(
+        &self,
+        record: EncodedRecord,
+        when_full: WhenFull,
+    ) -> Result<Ticket<Receipt>> {
         self.check()?;
         if self.is_full() {
-            if patience == Patience::Refuse {
+            if when_full == WhenFull::Refuse {
                 return Err(FULL);
             }
             let mut waiting = self.room.0.lock();
@@ -101,23 +105,27 @@ impl Admission {
                 self.room.1.wait(&mut waiting);
             }
         }
-        self.enqueue(draft, patience)
+        self.enqueue(record, when_full)
     }
 
     /// Queues a record without the checks on writes.
-    pub(crate) fn enqueue(&self, draft: Draft, patience: Patience) -> Result<Ticket<Receipt>> {
+    pub(crate) fn enqueue(
+        &self,
+        record: EncodedRecord,
+        when_full: WhenFull,
+    ) -> Result<Ticket<Receipt>> {
         let (promise, ticket) = Ticket::new();
-        let bytes = draft.bytes.capacity();
+        let bytes = record.bytes.capacity();
         self.in_flight.fetch_add(bytes, Ordering::Relaxed);
-        self.send(Request::Write(draft, promise), patience)
+        self.send(Request::Write(record, promise), when_full)
             .inspect_err(|_| self.release(bytes))?;
         Ok(ticket)
     }
 
     /// Queues a record, and waits as long as its durability asks.
-    pub(crate) fn write(&self, draft: Draft) -> Result<Receipt> {
-        let eventual = draft.durability == Durability::Eventual;
-        let ticket = self.admit(draft, Patience::Wait)?;
+    pub(crate) fn write(&self, record: EncodedRecord) -> Result<Receipt> {
+        let eventual = record.durability == Durability::Eventual;
+        let ticket = self.admit(record, WhenFull::Wait)?;
         if eventual {
             Ok(Receipt::default())
         } else {
@@ -126,12 +134,12 @@ impl Admission {
     }
 
     /// Queues a request without the checks on writes.
-    pub(crate) fn send(&self, request: Request, patience: Patience) -> Result<()> {
+    pub(crate) fn send(&self, request: Request, when_full: WhenFull) -> Result<()> {
         let sender = self.sender.read();
         let sender = sender.as_ref().ok_or(Error::Closed)?;
         match sender.try_send(request) {
             Ok(()) => Ok(()),
-            Err(TrySendError::Full(request)) if patience == Patience::Wait => {
+            Err(TrySendError::Full(request)) if when_full == WhenFull::Wait => {
                 sender.send(request).map_err(|_| Error::Closed)
             }
             Err(TrySendError::Full(_)) => Err(FULL),

@@ -10,38 +10,40 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
 /// The most items that a list starts with, and how many it can then gain.
-pub(crate) const LEADERS: usize = if cfg!(test) { 12 } else { 128 };
+pub(crate) const TOP_K_CAPACITY: usize = if cfg!(test) { 12 } else { 128 };
 /// Lists that one column can have.
-const MOST_LISTS: usize = if cfg!(test) { 4 } else { 256 };
+const MAX_CACHES: usize = if cfg!(test) { 4 } else { 256 };
 /// A list costs about three searches to make, so it is made for the query that is asked this often.
 const ASKED: u8 = if cfg!(test) { 2 } else { 8 };
 /// Filters whose queries are counted at once.
-const MOST_COUNTED: usize = 8 * MOST_LISTS;
+const MAX_COUNTED: usize = 8 * MAX_CACHES;
 
 /// Relaxed throughout: a write is acknowledged only after its changes here, and a query owes nothing to any other.
-pub(crate) struct Leaders {
+pub(crate) struct TopKCache {
     filter: Predicate,
     /// Every live item that passes the filter and is above this is in the list. So may others be.
     pub(crate) floor: f64,
     /// How many items the floor was chosen to leave above it.
     pub(crate) depth: usize,
     /// Those found by a search after the list was enrolled. Until then it is not to be read.
-    founders: OnceLock<Box<[u32]>>,
-    risen: [AtomicU32; LEADERS],
+    initial_items: OnceLock<Box<[u32]>>,
+    added: [AtomicU32; TOP_K_CAPACITY],
     len: AtomicU32,
     closed: AtomicBool,
     /// Whether a query has read it since room was last needed.
     used: AtomicBool,
 }
 
-impl Leaders {
+impl TopKCache {
     /// Makes the list ready to read.
-    pub(crate) fn found(&self, founders: Vec<u32>) {
-        self.founders.get_or_init(|| founders.into());
+    pub(crate) fn set_initial_items(&self, initial_items: Vec<u32>) {
+        self.initial_items.get_or_init(|| initial_items.into());
     }
 
-    pub(crate) fn founders(&self) -> usize {
-        self.founders.get().map_or(0, |founders| founders.len())
+    pub(crate) fn initial_items(&self) -> usize {
+        self.initial_items
+            .get()
+            .map_or(0, |initial_items| initial_items.len())
     }
 
     /// Ends its use, and lets another be made.
@@ -55,21 +57,21 @@ impl Leaders {
 
     /// In no order, and perhaps with repeats.
     pub(crate) fn items(&self) -> impl Iterator<Item = u32> + Clone {
-        let risen = self
-            .risen
+        let added = self
+            .added
             .iter()
             .take(self.len.load(Ordering::Relaxed) as usize);
-        self.founders
+        self.initial_items
             .get()
             .into_iter()
             .flatten()
             .copied()
-            .chain(risen.map(|item| item.load(Ordering::Relaxed)))
+            .chain(added.map(|item| item.load(Ordering::Relaxed)))
     }
 
     fn push(&self, item: u32) {
         let len = self.len.load(Ordering::Relaxed);
-        let Some(place) = self.risen.get(len as usize) else {
+        let Some(place) = self.added.get(len as usize) else {
             return self.close();
         };
         place.store(item, Ordering::Relaxed);
@@ -78,130 +80,134 @@ impl Leaders {
 }
 
 #[derive(Clone)]
-pub(super) struct Listed {
+pub(super) struct RegisteredCache {
     floor: f64,
     digest: u64,
-    leaders: Arc<Leaders>,
+    cache: Arc<TopKCache>,
 }
 
-/// The lists of one column. The writer's calls, and [`Self::enrol`], need the column's lock.
+/// The lists of one column. The writer's calls, and [`Self::register`], need the column's lock.
 #[derive(Default)]
-pub(crate) struct Roster {
+pub(crate) struct TopKCaches {
     /// By rising floor.
-    pub(super) lists: ArcSwap<Vec<Listed>>,
+    pub(super) caches: ArcSwap<Vec<RegisteredCache>>,
     /// How often each filter with no list has been asked for, by its digest.
     asked: Mutex<foldhash::HashMap<u64, u8>>,
 }
 
-impl Roster {
-    fn open_list(&self, filter: &Predicate, digest: u64) -> Option<Arc<Leaders>> {
-        let is_it = |list: &&Listed| {
-            list.digest == digest && list.leaders.is_open() && list.leaders.filter == *filter
+impl TopKCaches {
+    fn open_cache(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
+        let is_it = |list: &&RegisteredCache| {
+            list.digest == digest && list.cache.is_open() && list.cache.filter == *filter
         };
-        self.lists
+        self.caches
             .load()
             .iter()
             .find(is_it)
-            .map(|list| Arc::clone(&list.leaders))
+            .map(|list| Arc::clone(&list.cache))
     }
 
     /// The list for a filter with this [digest](Predicate::digest), if one is ready.
-    pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<Arc<Leaders>> {
-        let leaders = self
-            .open_list(filter, digest)
-            .filter(|leaders| leaders.founders.get().is_some())?;
-        if !leaders.used.load(Ordering::Relaxed) {
-            leaders.used.store(true, Ordering::Relaxed);
+    pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
+        let cache = self
+            .open_cache(filter, digest)
+            .filter(|cache| cache.initial_items.get().is_some())?;
+        if !cache.used.load(Ordering::Relaxed) {
+            cache.used.store(true, Ordering::Relaxed);
         }
-        Some(leaders)
+        Some(cache)
     }
 
     /// Counts a query that had no list, and says whether it is time to make one. It never waits.
-    pub(crate) fn deserves_list(&self, filter: &Predicate, digest: u64) -> bool {
+    pub(crate) fn deserves_cache(&self, filter: &Predicate, digest: u64) -> bool {
         let Some(mut asked) = self.asked.try_lock() else {
             return false;
         };
-        if asked.len() >= MOST_COUNTED {
+        if asked.len() >= MAX_COUNTED {
             asked.clear();
         }
         let count = asked.entry(digest).or_default();
         *count = (*count + 1) % ASKED;
-        *count == 0 && self.open_list(filter, digest).is_none()
+        *count == 0 && self.open_cache(filter, digest).is_none()
     }
 
     /// Starts a list that hears of every later change. `None` if all the others are in use.
-    pub(super) fn enrol(
+    pub(super) fn register(
         &self,
         filter: &Predicate,
         digest: u64,
         (floor, depth): (f64, usize),
-    ) -> Option<Arc<Leaders>> {
-        let mut lists: Vec<Listed> = self
-            .lists
+    ) -> Option<Arc<TopKCache>> {
+        let mut caches: Vec<RegisteredCache> = self
+            .caches
             .load()
             .iter()
-            .filter(|list| list.leaders.is_open())
+            .filter(|list| list.cache.is_open())
             .cloned()
             .collect();
-        if lists.len() >= MOST_LISTS {
-            lists.retain(|list| list.leaders.used.swap(false, Ordering::Relaxed));
+        if caches.len() >= MAX_CACHES {
+            caches.retain(|list| list.cache.used.swap(false, Ordering::Relaxed));
         }
-        let leaders = Arc::new(Leaders {
+        let cache = Arc::new(TopKCache {
             filter: filter.clone(),
             floor,
             depth,
-            founders: OnceLock::new(),
-            risen: std::array::from_fn(|_| AtomicU32::new(0)),
+            initial_items: OnceLock::new(),
+            added: std::array::from_fn(|_| AtomicU32::new(0)),
             len: AtomicU32::new(0),
             closed: AtomicBool::new(false),
             used: AtomicBool::new(true),
         });
-        (lists.len() < MOST_LISTS).then(|| {
-            let at = lists.partition_point(|list| list.floor < floor);
-            lists.insert(
+        (caches.len() < MAX_CACHES).then(|| {
+            let at = caches.partition_point(|list| list.floor < floor);
+            caches.insert(
                 at,
-                Listed {
+                RegisteredCache {
                     floor,
                     digest,
-                    leaders: Arc::clone(&leaders),
+                    cache: Arc::clone(&cache),
                 },
             );
-            self.lists.store(Arc::new(lists));
-            leaders
+            self.caches.store(Arc::new(caches));
+            cache
         })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.lists.load().len() * (size_of::<Leaders>() + 4 * LEADERS + 256)
+        self.caches.load().len() * (size_of::<TopKCache>() + 4 * TOP_K_CAPACITY + 256)
     }
 }
 
-/// The open ones of `lists` whose floor an item passes in going from `old` to `new`.
+/// The open ones of `caches` whose floor an item passes in going from `old` to `new`.
 #[inline]
 pub(super) fn crossed(
-    lists: &[Listed],
+    caches: &[RegisteredCache],
     old: f64,
     new: f64,
-) -> impl Iterator<Item = &Leaders> + Clone {
-    let within = lists
+) -> impl Iterator<Item = &TopKCache> + Clone {
+    let within = caches
         .first()
-        .zip(lists.last())
+        .zip(caches.last())
         .is_some_and(|(low, high)| low.floor < new && old <= high.floor);
     let from = if within {
-        &lists[lists.partition_point(|list| list.floor < old)..]
+        &caches[caches.partition_point(|list| list.floor < old)..]
     } else {
         &[]
     };
     from.iter()
         .take_while(move |list| list.floor < new)
-        .map(|list| &*list.leaders)
-        .filter(|leaders| leaders.is_open())
+        .map(|list| &*list.cache)
+        .filter(|cache| cache.is_open())
 }
 
-/// Adds an item to those of `lists` whose filter its `fields` pass.
-pub(super) fn admit<'l>(lists: impl Iterator<Item = &'l Leaders>, item: u32, fields: Fields<'_>) {
+/// Adds an item to those of `caches` whose filter its `fields` pass.
+pub(super) fn admit<'l>(
+    caches: impl Iterator<Item = &'l TopKCache>,
+    item: u32,
+    fields: Fields<'_>,
+) {
     // Only a filter on fields alone gets a list, so there is no other condition to ask about.
-    for leaders in lists.filter(|leaders| leaders.filter.holds(fields, &|_| true)) {
-        leaders.push(item);
+    for cache in caches.filter(|cache| cache.filter.holds(fields, &|_| true)) {
+        cache.push(item);
     }
 }

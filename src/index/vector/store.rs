@@ -4,7 +4,7 @@
 //! instead of walling off part of the graph, and putting an item again with the same vector costs
 //! nothing. A node that no item has any more is passed over until the graph is rebuilt.
 
-use super::graph::{Graph, Query, Shape};
+use super::graph::{Graph, ScaledQuery, VectorConfig};
 use crate::model::{Result, mix};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
@@ -18,7 +18,7 @@ const EXACT: u64 = if cfg!(test) { 100 } else { 2000 };
 const SELECTIVE: u64 = 8;
 
 /// A search for the `count` items nearest to `vector` that are `wanted`.
-pub(crate) struct Quest<'q> {
+pub(crate) struct VectorQuery<'q> {
     pub(crate) vector: &'q [f32],
     pub(crate) count: usize,
     /// If given, every wanted item is in it.
@@ -30,37 +30,42 @@ pub(crate) struct Quest<'q> {
 }
 
 #[derive(Default)]
-pub(super) struct Owners {
+pub(super) struct ItemKeys {
     pub(super) keys: foldhash::HashMap<u32, u64>,
     pub(super) items: foldhash::HashMap<u64, SmallVec<[u32; 2]>>,
 }
 
-impl Owners {
+impl ItemKeys {
     fn of(&self, key: u64) -> &[u32] {
         self.items.get(&key).map_or(&[], |items| items)
     }
 
-    fn walk(&self, graph: &Graph, query: &Query, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
-        if quest.most_are_wanted {
+    fn walk(
+        &self,
+        graph: &Graph,
+        query: &ScaledQuery,
+        request: &VectorQuery<'_>,
+    ) -> Result<Vec<(u32, f64)>> {
+        if request.most_are_wanted {
             // Asking about every node on the way would add a third to the search.
-            let nodes = graph.nearest(query, quest.count + quest.count / 8, |_| true)?;
-            let owners = nodes
+            let nodes = graph.nearest(query, request.count + request.count / 8, |_| true)?;
+            let item_keys = nodes
                 .into_iter()
                 .flat_map(|(key, near)| self.of(key).iter().map(move |&item| (item, near)));
-            let found: Vec<_> = owners
-                .filter(|&(item, _)| (quest.wanted)(item))
-                .take(quest.count)
+            let found: Vec<_> = item_keys
+                .filter(|&(item, _)| (request.wanted)(item))
+                .take(request.count)
                 .collect();
-            if found.len() == quest.count {
+            if found.len() == request.count {
                 return Ok(found);
             }
         }
         let passed = RefCell::new(Vec::new());
         let late = Cell::new(false);
-        let nodes = graph.nearest(query, quest.count, |key| {
+        let nodes = graph.nearest(query, request.count, |key| {
             // usearch cannot be stopped, but it soon ends if every node will do.
-            late.set(late.get() || (quest.out_of_time)());
-            let owner = || self.of(key).iter().find(|&&item| (quest.wanted)(item));
+            late.set(late.get() || (request.out_of_time)());
+            let owner = || self.of(key).iter().find(|&&item| (request.wanted)(item));
             late.get()
                 || owner()
                     .inspect(|&&item| passed.borrow_mut().push((item, key)))
@@ -69,17 +74,17 @@ impl Owners {
         if late.get() {
             return graph.measure(query, passed.take().into_iter());
         }
-        let owners = |(key, similarity): (u64, f64)| {
+        let item_keys = |(key, similarity): (u64, f64)| {
             // A node with one item has been asked about already.
             let wanted = self
                 .of(key)
                 .iter()
-                .filter(move |&&item| self.of(key).len() == 1 || (quest.wanted)(item));
+                .filter(move |&&item| self.of(key).len() == 1 || (request.wanted)(item));
             wanted
-                .take(quest.count)
+                .take(request.count)
                 .map(move |&item| (item, similarity))
         };
-        Ok(nodes.into_iter().flat_map(owners).collect())
+        Ok(nodes.into_iter().flat_map(item_keys).collect())
     }
 
     pub(super) fn set(&mut self, item: u32, key: Option<u64>) {
@@ -98,10 +103,10 @@ impl Owners {
     }
 }
 
-pub(super) struct Space {
+pub(super) struct VectorStore {
     pub(super) graph: ArcSwap<Graph>,
     /// Every key here is in the graph.
-    pub(super) owners: RwLock<Owners>,
+    pub(super) item_keys: RwLock<ItemKeys>,
 }
 
 /// Keyed by the database's id, and never `u64::MAX`, which usearch reserves.
@@ -111,42 +116,42 @@ pub(super) fn key_of(vector: &[f32], database: u64) -> u64 {
     }) >> 1
 }
 
-impl Space {
-    pub(super) fn new(shape: Shape, scale: f32) -> Result<Self> {
+impl VectorStore {
+    pub(super) fn new(config: VectorConfig, scale: f32) -> Result<Self> {
         Ok(Self {
-            graph: ArcSwap::from_pointee(Graph::new(shape, scale, None)?),
-            owners: RwLock::default(),
+            graph: ArcSwap::from_pointee(Graph::new(config, scale, None)?),
+            item_keys: RwLock::default(),
         })
     }
 
-    pub(super) fn shape(&self) -> Shape {
-        self.graph.load().shape
+    pub(super) fn config(&self) -> VectorConfig {
+        self.graph.load().config
     }
 
     /// The nearest items first. Once time is out, the nearest of those met so far.
-    pub(super) fn nearest(&self, quest: &Quest<'_>) -> Result<Vec<(u32, f64)>> {
-        let Quest {
+    pub(super) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(u32, f64)>> {
+        let VectorQuery {
             count,
             within,
             wanted,
             out_of_time,
             ..
-        } = *quest;
-        let owners = self.owners.read();
+        } = *request;
+        let item_keys = self.item_keys.read();
         let graph = self.graph.load_full();
-        let all = owners.keys.len() as u64;
-        let query = graph.query(quest.vector);
+        let all = item_keys.keys.len() as u64;
+        let query = graph.query(request.vector);
         let few =
             all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
         let mut found = if few || !query.is_in_range() {
             Vec::new()
         } else {
-            owners.walk(&graph, &query, quest)?
+            item_keys.walk(&graph, &query, request)?
         };
         // The graph may also have no path to the last few that pass.
         let exact = found.len() < count && (few || !out_of_time());
         if exact {
-            let with_key = |item: u32| Some((item, *owners.keys.get(&item)?));
+            let with_key = |item: u32| Some((item, *item_keys.keys.get(&item)?));
             found = match within {
                 Some(within) if within.len() < all => graph.measure(
                     &query,
@@ -156,7 +161,7 @@ impl Space {
                         .filter_map(with_key),
                 )?,
                 _ => {
-                    let every = owners
+                    let every = item_keys
                         .keys
                         .iter()
                         .map(|(&item, &key)| (item, key))
@@ -165,7 +170,7 @@ impl Space {
                 }
             };
         }
-        drop(owners);
+        drop(item_keys);
         found.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
         Ok(found
             .into_iter()

@@ -15,7 +15,7 @@ use std::sync::Arc;
 /// With fewer updates than this, waking another thread costs more than it saves.
 pub(super) const WORTH_SHARING: usize = if cfg!(test) { 8 } else { 512 };
 /// Past this many waiting updates, the lead writer stops reading and helps.
-const MOST_WAITING: usize = 64 * WORTH_SHARING;
+const MAX_WAITING: usize = 64 * WORTH_SHARING;
 /// Updates applied together: few enough that their cells are still in cache for the indexes.
 const STRETCH: usize = 256;
 /// Items that belong to the same shard. A whole checkpoint page, so each page has one writer.
@@ -31,18 +31,18 @@ struct Shard {
 }
 
 #[derive(Default)]
-struct Board {
+struct WorkQueue {
     shards: Vec<Shard>,
     /// It has a track for every waiting update.
     layout: Arc<Layout>,
     failure: Option<Error>,
-    dismissed: bool,
+    closed: bool,
 }
 
 struct Shared {
     state: Arc<State>,
     indexes: Arc<Indexes>,
-    board: Mutex<Board>,
+    queue: Mutex<WorkQueue>,
     changed: Condvar,
 }
 
@@ -60,36 +60,36 @@ impl Shared {
     }
 
     /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list to swap in.
-    fn work(&self, board: &mut MutexGuard<'_, Board>, spare: &mut Vec<Update>) {
-        let free = board
+    fn work(&self, queue: &mut MutexGuard<'_, WorkQueue>, spare: &mut Vec<Update>) {
+        let free = queue
             .shards
             .iter_mut()
             .enumerate()
             .filter(|(_, shard)| !shard.taken && !shard.waiting.is_empty());
         let Some((at, shard)) = free.max_by_key(|(_, shard)| shard.waiting.len()) else {
-            return self.changed.wait(board);
+            return self.changed.wait(queue);
         };
         shard.taken = true;
         std::mem::swap(&mut shard.waiting, spare);
-        let layout = Arc::clone(&board.layout);
+        let layout = Arc::clone(&queue.layout);
         let apply = |guard: &ReadGuard| {
             self.apply(&layout, spare, guard);
             Ok(())
         };
-        let outcome = MutexGuard::unlocked(board, || {
+        let outcome = MutexGuard::unlocked(queue, || {
             catch_unwind(AssertUnwindSafe(|| ReadGuard::scope(apply)))
         });
         spare.clear();
-        board.shards[at].taken = false;
+        queue.shards[at].taken = false;
         if let Err(failure) = outcome.unwrap_or_else(|panic| Err(Error::panicked(&*panic))) {
-            board.failure = Some(failure);
+            queue.failure = Some(failure);
         }
         self.changed.notify_all();
     }
 }
 
 /// The lead writer's side.
-pub(crate) struct Crew {
+pub(crate) struct ApplyPool {
     shared: Arc<Shared>,
     has_helpers: bool,
     /// Whether anything has been posted since the last [`Self::finish`].
@@ -97,12 +97,12 @@ pub(crate) struct Crew {
     spare: Vec<Update>,
 }
 
-impl Crew {
+impl ApplyPool {
     pub(crate) fn new(state: Arc<State>, indexes: Arc<Indexes>) -> Self {
         let shared = Arc::new(Shared {
             state,
             indexes,
-            board: Mutex::default(),
+            queue: Mutex::default(),
             changed: Condvar::new(),
         });
         Self {
@@ -114,17 +114,17 @@ impl Crew {
     }
 
     /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
-    pub(crate) fn hire(&mut self) -> impl FnOnce() + Send + 'static {
+    pub(crate) fn add_worker(&mut self) -> impl FnOnce() + Send + 'static {
         let shared = Arc::clone(&self.shared);
-        let mut board = self.shared.board.lock();
-        let shards = board.shards.len().max(SHARDS_PER_WRITER) + SHARDS_PER_WRITER;
-        board.shards.resize_with(shards, Shard::default);
+        let mut queue = self.shared.queue.lock();
+        let shards = queue.shards.len().max(SHARDS_PER_WRITER) + SHARDS_PER_WRITER;
+        queue.shards.resize_with(shards, Shard::default);
         self.has_helpers = true;
         move || {
-            let mut board = shared.board.lock();
+            let mut queue = shared.queue.lock();
             let mut spare = Vec::new();
-            while !board.dismissed {
-                shared.work(&mut board, &mut spare);
+            while !queue.closed {
+                shared.work(&mut queue, &mut spare);
             }
         }
     }
@@ -135,23 +135,23 @@ impl Crew {
             return self.shared.apply(layout, updates, guard);
         }
         self.busy = true;
-        let mut board = self.shared.board.lock();
-        board.layout = Arc::clone(layout);
-        let shards = board.shards.len() as u32;
+        let mut queue = self.shared.queue.lock();
+        queue.layout = Arc::clone(layout);
+        let shards = queue.shards.len() as u32;
         for update in updates {
-            board.shards[(update.item / SHARD_ITEMS % shards) as usize]
+            queue.shards[(update.item / SHARD_ITEMS % shards) as usize]
                 .waiting
                 .push(*update);
         }
         self.shared.changed.notify_all();
-        while board
+        while queue
             .shards
             .iter()
             .map(|shard| shard.waiting.len())
             .sum::<usize>()
-            > MOST_WAITING
+            > MAX_WAITING
         {
-            self.shared.work(&mut board, &mut self.spare);
+            self.shared.work(&mut queue, &mut self.spare);
         }
     }
 
@@ -160,23 +160,23 @@ impl Crew {
         if !std::mem::take(&mut self.busy) {
             return Ok(());
         }
-        let mut board = self.shared.board.lock();
-        while board
+        let mut queue = self.shared.queue.lock();
+        while queue
             .shards
             .iter()
             .any(|shard| shard.taken || !shard.waiting.is_empty())
         {
-            self.shared.work(&mut board, &mut self.spare);
+            self.shared.work(&mut queue, &mut self.spare);
         }
         // Or it would keep tracks alive that a change of schema replaces.
-        board.layout = Arc::default();
-        board.failure.take().map_or(Ok(()), Err)
+        queue.layout = Arc::default();
+        queue.failure.take().map_or(Ok(()), Err)
     }
 }
 
-impl Drop for Crew {
+impl Drop for ApplyPool {
     fn drop(&mut self) {
-        self.shared.board.lock().dismissed = true;
+        self.shared.queue.lock().closed = true;
         self.shared.changed.notify_all();
     }
 }

@@ -2,9 +2,9 @@
 //!
 //! tantivy's own query parser never sees the text: any string is a query here.
 
-use super::collect::{Judge, collect};
+use super::collect::{MatchSelector, collect};
 use super::layout::{ITEM_NAME, SPELLINGS, STEMS};
-use super::words::{self, Form, Grammar, Word};
+use super::words::{self, Analyzer, Form, Word};
 use crate::model::Result;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use std::cmp::Reverse;
@@ -85,9 +85,9 @@ fn tally<A: Automaton>(mut terms: TermStreamer<'_, A>, found: &mut BTreeMap<Stri
 }
 
 /// A query, ready to run against one snapshot of the index.
-pub(crate) struct Matcher {
+pub(crate) struct TextQuery {
     searcher: Searcher,
-    grammar: Grammar,
+    analyzer: Analyzer,
     path: PathBuf,
     /// Each must be there.
     phrases: Vec<Vec<(usize, Term)>>,
@@ -107,16 +107,16 @@ pub(crate) struct Matcher {
     accented: foldhash::HashMap<String, String>,
 }
 
-impl Matcher {
+impl TextQuery {
     pub(super) fn new(
         searcher: Searcher,
-        grammar: Grammar,
+        analyzer: Analyzer,
         text: &str,
         path: &Path,
     ) -> tantivy::Result<Option<Self>> {
         let mut matcher = Self {
             searcher,
-            grammar,
+            analyzer,
             path: path.to_owned(),
             phrases: Vec::new(),
             stems: BTreeMap::new(),
@@ -162,7 +162,7 @@ impl Matcher {
         });
         let tells = |word: &Word<'_>| {
             !matcher
-                .grammar
+                .analyzer
                 .is_stop_word(matcher.accented.get(word.text).map_or(word.text, |own| own))
         };
         let telling: Vec<Word<'_>> = loose.iter().copied().filter(tells).collect();
@@ -173,7 +173,7 @@ impl Matcher {
 
     fn plain_stem(&mut self, word: &Word<'_>) -> String {
         if word.form == Form::Spaced {
-            self.grammar.stem(word.text)
+            self.analyzer.stem(word.text)
         } else {
             word.text.to_owned()
         }
@@ -184,7 +184,7 @@ impl Matcher {
         match self
             .accented
             .get(word.text)
-            .map(|own| self.grammar.stem(own))
+            .map(|own| self.analyzer.stem(own))
         {
             Some(stem) if self.documents_with(&stem)? > 0 => Ok(stem),
             _ => Ok(self.plain_stem(word)),
@@ -286,7 +286,7 @@ impl Matcher {
                 .take(ALTERNATIVES)
                 .map(|(spelling, _)| spelling.as_str()),
         ) {
-            let stem = self.grammar.stem(spelling);
+            let stem = self.analyzer.stem(spelling);
             stems.push((stem.clone(), self.documents_with(&stem)?));
         }
         // A rare word scores more than a common one. So that it cannot beat what was typed, or a
@@ -400,19 +400,24 @@ impl Matcher {
     }
 
     /// The `count` best items with their BM25 scores, in no order.
-    pub(crate) fn best(&self, count: usize, judge: Judge<'_>) -> Result<Vec<(u32, f64)>> {
+    pub(crate) fn best(
+        &self,
+        count: usize,
+        selector: MatchSelector<'_>,
+    ) -> Result<Vec<(u32, f64)>> {
         let search = || {
             let exact_stems = self.exact_stems.as_ref().unwrap_or(&self.stems);
-            let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, judge)?;
+            let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, selector)?;
             if self.exact_stems.is_some() && found.len() < count {
-                let wanted =
-                    &|item| found.iter().all(|(exact, _)| *exact != item) && (judge.wanted)(item);
+                let wanted = &|item| {
+                    found.iter().all(|(exact, _)| *exact != item) && (selector.wanted)(item)
+                };
                 let weight = self.weight(&self.stems)?;
                 let near = collect(
                     &self.searcher,
                     &*weight,
                     count - found.len(),
-                    Judge { wanted, ..judge },
+                    MatchSelector { wanted, ..selector },
                 )?;
                 // Far enough below the worst exact match that no signal can close the gap.
                 let ceiling = found

@@ -9,7 +9,7 @@ const ATTEMPTS: usize = 3;
 
 /// An index that takes in changed items from a [`Backlog`]. It reads each item as it is now, so
 /// taking one in twice does no harm.
-pub(crate) trait Follower: Send + Sync {
+pub(crate) trait SearchIndex: Send + Sync {
     fn name(&self) -> &'static str;
     fn backlog<'s>(&self, state: &'s State) -> &'s Backlog;
     /// Loads the saved index. If it is missing, damaged or out of step, starts it anew.

@@ -1,6 +1,6 @@
 //! The lead signal writer: applies durable groups in order, and acknowledges them.
 
-use super::{Admission, Applier, Draft, Health, Request};
+use super::{Applier, EncodedRecord, Health, Request, WriteQueue};
 use crate::model::{Error, Promise, Receipt, Result};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::Mutex;
@@ -13,8 +13,8 @@ const PIPELINE: usize = 4;
 const SMALL_GROUP_BYTES: usize = 1024;
 
 /// Writes that share a sync.
-pub(crate) struct Group {
-    pub(super) writes: Vec<(Draft, Promise<Receipt>)>,
+pub(crate) struct CommitGroup {
+    pub(super) writes: Vec<(EncodedRecord, Promise<Receipt>)>,
     /// The barrier or cut that ended the group.
     pub(super) then: Option<Request>,
     /// The sequence number of the first write.
@@ -23,11 +23,11 @@ pub(crate) struct Group {
     pub(super) bytes: usize,
 }
 
-pub(crate) struct Writer {
+pub(crate) struct LeadWriter {
     applier: Mutex<Option<Applier>>,
-    admission: Arc<Admission>,
+    write_queue: Arc<WriteQueue>,
     health: Arc<Health>,
-    groups: Mutex<Option<Sender<Group>>>,
+    groups: Mutex<Option<Sender<CommitGroup>>>,
     /// Groups handed to the lead writer's thread and not yet applied.
     pending: AtomicUsize,
     /// Relaxed: a statistic.
@@ -37,33 +37,33 @@ pub(crate) struct Writer {
 }
 
 /// What the lead writer's thread runs on.
-pub(crate) struct Groups(
-    Receiver<Group>,
+pub(crate) struct GroupReceiver(
+    Receiver<CommitGroup>,
     #[expect(dead_code, reason = "held to be dropped")] Sender<()>,
 );
 
-impl Writer {
+impl LeadWriter {
     pub(crate) fn new(
         applier: Applier,
-        admission: Arc<Admission>,
+        write_queue: Arc<WriteQueue>,
         health: Arc<Health>,
-    ) -> (Arc<Self>, Groups) {
+    ) -> (Arc<Self>, GroupReceiver) {
         let (sender, receiver) = bounded(PIPELINE);
         let (living, alive) = bounded(0);
         let writer = Self {
             applier: Mutex::new(Some(applier)),
-            admission,
+            write_queue,
             health,
             groups: Mutex::new(Some(sender)),
             pending: AtomicUsize::new(0),
             syncs: AtomicU64::new(0),
             alive,
         };
-        (Arc::new(writer), Groups(receiver, living))
+        (Arc::new(writer), GroupReceiver(receiver, living))
     }
 
     /// The lead writer's thread.
-    pub(crate) fn run(&self, groups: &Groups) {
+    pub(crate) fn run(&self, groups: &GroupReceiver) {
         for group in &groups.0 {
             self.finish(group);
             // Release: whoever sees no group pending may apply the next one.
@@ -74,7 +74,7 @@ impl Writer {
     }
 
     /// From the WAL thread, which applies the group itself if it has nothing better to do.
-    pub(super) fn hand_over(&self, group: Group, idle: bool) {
+    pub(super) fn hand_over(&self, group: CommitGroup, idle: bool) {
         self.syncs
             .fetch_add(u64::from(!group.writes.is_empty()), Ordering::Relaxed);
         // Acquire: pairs with `run`, so groups are applied in order.
@@ -104,7 +104,7 @@ impl Writer {
         self.syncs.load(Ordering::Relaxed)
     }
 
-    fn finish(&self, group: Group) {
+    fn finish(&self, group: CommitGroup) {
         let mut applier = self.applier.lock();
         let Some(applier) = applier.as_mut() else {
             return;
@@ -112,7 +112,7 @@ impl Writer {
         let records: smallvec::SmallVec<[&[u8]; 4]> = group
             .writes
             .iter()
-            .map(|(draft, _)| &draft.bytes[..])
+            .map(|(record, _)| &record.bytes[..])
             .collect();
         // A durable group is applied even if a later one has failed to be logged meanwhile.
         let apply = || {
@@ -125,11 +125,11 @@ impl Writer {
         let (bytes, cost) = group
             .writes
             .iter()
-            .fold((0, 0), |(bytes, cost), (draft, _)| {
-                (bytes + draft.bytes.capacity(), cost + draft.cost)
+            .fold((0, 0), |(bytes, cost), (record, _)| {
+                (bytes + record.bytes.capacity(), cost + record.cost)
             });
-        self.admission.logged(cost);
-        self.admission.release(bytes);
+        self.write_queue.logged(cost);
+        self.write_queue.release(bytes);
         for (at, (_, promise)) in group.writes.into_iter().enumerate() {
             promise.keep(outcome.clone().map(|()| Receipt {
                 applied: applier.applied(at),
@@ -139,7 +139,7 @@ impl Writer {
             Some(Request::Barrier(promise)) => promise.keep(outcome),
             Some(Request::Cut { tasks, promise }) => promise.keep(outcome.and_then(|()| {
                 self.health
-                    .guard(|| Ok((applier.cut(tasks)?, self.admission.unsaved())))
+                    .guard(|| Ok((applier.cut(tasks)?, self.write_queue.unsaved())))
             })),
             Some(Request::Write(..)) | None => {}
         }
