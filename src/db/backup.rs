@@ -3,7 +3,7 @@
 use super::Db;
 use crate::model::Result;
 use crate::state::CheckpointTasks;
-use crate::storage::{Directory, Store, Wal};
+use crate::storage::{CheckpointStore, Directory, Wal};
 use std::path::Path;
 
 /// # Backup and export
@@ -21,7 +21,7 @@ impl Db {
             // No other checkpoint may change the pages until they are copied.
             let mut checkpoints = engine.checkpointing.lock();
             engine.checkpoint_with(&mut checkpoints, CheckpointTasks::default(), false)?;
-            store.copy_to(&Store::open(
+            store.copy_to(&CheckpointStore::open(
                 directory,
                 true,
                 engine.config.budget.caches() / 4,
@@ -38,11 +38,15 @@ impl Db {
     pub fn backup_closed(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<()> {
         let config = Self::builder(&copy).config;
         let source = Directory::open_to_read(path.as_ref())?;
-        let store = Store::open(&source, false, config.budget.caches())?;
+        let store = CheckpointStore::open(&source, false, config.budget.caches())?;
         store.load(|_| Ok(()), |(), _, _| Ok(()))?;
         let fill = |directory: &Directory| {
             Wal::copy(&source, directory, store.commit().sequence)?;
-            store.copy_to(&Store::open(directory, true, config.budget.caches() / 4)?)?;
+            store.copy_to(&CheckpointStore::open(
+                directory,
+                true,
+                config.budget.caches() / 4,
+            )?)?;
             directory.keep_format_of(&source)
         };
         Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), fill).map(drop)

@@ -3,7 +3,7 @@
 use super::Db;
 use super::shutdown::TIMEOUTS;
 use crate::model::{Clock, Error, Result, SystemClock};
-use crate::runtime::{Budget, Threads};
+use crate::runtime::{MemoryBudget, Threads};
 use crate::storage::{Disk, OsFileSystem};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub(super) struct Config {
     pub(super) dedup_window: Duration,
     pub(super) retention: Option<Duration>,
     pub(super) checkpoint_interval: Duration,
-    pub(super) budget: Budget,
+    pub(super) budget: MemoryBudget,
     pub(super) background_io: u64,
     pub(super) query_budget: Duration,
     pub(super) load_shedding: bool,
@@ -74,7 +74,7 @@ impl Builder {
             dedup_window: Duration::from_secs(24 * 3600),
             retention: None,
             checkpoint_interval: Duration::from_secs(60),
-            budget: Budget::for_this_machine(),
+            budget: MemoryBudget::for_this_machine(),
             background_io: 100 << 20,
             query_budget: Duration::from_millis(50),
             load_shedding: true,
@@ -123,7 +123,7 @@ impl Builder {
     /// memory or of the container's limit.
     pub fn memory_budget(mut self, bytes: usize) -> Self {
         self.given_budget = Some(bytes);
-        self.with(|config| config.budget = Budget(bytes))
+        self.with(|config| config.budget = MemoryBudget(bytes))
     }
 
     /// How long events are kept, by their own time: for good by default.

@@ -5,7 +5,7 @@ use super::{Db, Engine};
 use crate::index::SearchIndex;
 use crate::ingest::{RecordBuilder, Request, WhenFull};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
-use crate::runtime::{self, Histogram, Ladder, Outcome, Pressure, Task, TokenBucket};
+use crate::runtime::{self, Histogram, LoadLadder, Pressure, Task, TaskOutcome, TokenBucket};
 use crate::state::CheckpointTasks;
 use crate::storage::{FORMAT_VERSION, Wal};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -34,7 +34,7 @@ impl Checkpoints {
 }
 
 pub(super) struct Monitor {
-    ladder: Ladder,
+    ladder: LoadLadder,
     /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
     asked: [i64; 4],
     /// When memory last called for idle indexes to be dropped.
@@ -47,7 +47,7 @@ impl Monitor {
     pub(super) fn new(now: Timestamp) -> Self {
         // Retention is due soon after opening, or a process that never lives a day would never apply it.
         Self {
-            ladder: Ladder::default(),
+            ladder: LoadLadder::default(),
             asked: [now.0, now.0, now.0, now.0 - DAY + MINUTE],
             aged: now.0,
             queries: (Histogram::default(), now.0, Duration::ZERO),
@@ -77,7 +77,7 @@ impl Db {
 
 impl Engine {
     /// Runs a task. One that fails is tried again, unless its failure has stopped all writing.
-    pub(super) fn perform(&self, task: Task) -> Outcome {
+    pub(super) fn perform(&self, task: Task) -> TaskOutcome {
         let work = || match task {
             Task::Checkpoint => {
                 self.follow_clock_back();
@@ -105,15 +105,15 @@ impl Engine {
         let outcome = catch_unwind(AssertUnwindSafe(work))
             .unwrap_or_else(|panic| self.health.watch(|| Err(Error::panicked(&*panic))));
         match outcome {
-            Ok(false) => Outcome::Done,
-            Ok(true) => Outcome::More,
+            Ok(false) => TaskOutcome::Done,
+            Ok(true) => TaskOutcome::More,
             Err(cause) => {
                 tracing::warn!(?task, %cause, "a background task failed");
                 self.write_queue.hold(false);
                 if matches!(cause, Error::Closed | Error::Poisoned { .. }) {
-                    Outcome::Done
+                    TaskOutcome::Done
                 } else {
-                    Outcome::Retry
+                    TaskOutcome::Retry
                 }
             }
         }

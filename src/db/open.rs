@@ -8,7 +8,7 @@ use crate::ingest::{Alert, Applier, ApplyPool, Health, LeadWriter, WalWriter, Wr
 use crate::model::{Error, Process, Result, count_fork};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
 use crate::state::{ReadGuard, State};
-use crate::storage::{Directory, Store, Wal};
+use crate::storage::{CheckpointStore, Directory, Wal};
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -23,7 +23,8 @@ const TICK: Duration = Duration::from_secs(1);
 pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
     let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
         Directory::create(config.disk.clone(), path, None, |directory| {
-            Store::open(directory, true, config.budget.caches())?.write(1, 0, |_| Ok(()))?;
+            CheckpointStore::open(directory, true, config.budget.caches())?
+                .write(1, 0, |_| Ok(()))?;
             Wal::create(directory, 1)
         })?
     } else {
@@ -35,7 +36,7 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let state = State::new(
-        Store::open(directory, false, config.budget.caches())?,
+        CheckpointStore::open(directory, false, config.budget.caches())?,
         config.budget.lessons(),
     );
     state.load(

@@ -4,7 +4,7 @@ use super::{Db, Engine, Job};
 use crate::state::ReadGuard;
 
 use crate::model::{Error, Fields, Id, Item, Result, Schema, Ticket, Timestamp, User, Value};
-use crate::query::{Page, Reader, Retrieve, Search, Suggest, Suggestion};
+use crate::query::{Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
 use crossbeam_channel::TrySendError;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -14,29 +14,29 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 impl Db {
     /// Returns a page of a feed.
     pub fn retrieve(&self, query: Retrieve) -> Result<Page> {
-        self.engine().ask(|reader| reader.retrieve(&query))
+        self.engine().ask(|runner| runner.retrieve(&query))
     }
 
     /// Returns a page of matches. Needs the `text` or the `vector` feature.
     pub fn search(&self, query: Search) -> Result<Page> {
-        self.engine().ask(|reader| reader.search(&query))
+        self.engine().ask(|runner| runner.search(&query))
     }
 
     /// Completes a prefix with titles and tags. Needs the `text` feature.
     pub fn suggest(&self, query: Suggest) -> Result<Page<Suggestion>> {
-        self.engine().ask(|reader| reader.suggest(&query))
+        self.engine().ask(|runner| runner.suggest(&query))
     }
 
     /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn retrieve_async(&self, query: Retrieve) -> Result<Ticket<Page>> {
         self.engine()
-            .delegate(false, move |reader| reader.retrieve(&query))
+            .delegate(false, move |runner| runner.retrieve(&query))
     }
 
     /// Runs [`Db::search`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn search_async(&self, query: Search) -> Result<Ticket<Page>> {
         self.engine()
-            .delegate(false, move |reader| reader.search(&query))
+            .delegate(false, move |runner| runner.search(&query))
     }
 
     /// Runs many queries on the executor pool, and returns their results in order.
@@ -45,7 +45,7 @@ impl Db {
             .into_iter()
             .map(|query| {
                 self.engine()
-                    .delegate(true, move |reader| reader.retrieve(&query))
+                    .delegate(true, move |runner| runner.retrieve(&query))
             })
             .collect();
         tickets.into_iter().map(|ticket| ticket?.wait()).collect()
@@ -92,9 +92,9 @@ impl Db {
 
 impl Engine {
     #[inline]
-    fn ask<T>(&self, query: impl FnOnce(Reader<'_>) -> Result<Page<T>>) -> Result<Page<T>> {
+    fn ask<T>(&self, query: impl FnOnce(QueryRunner<'_>) -> Result<Page<T>>) -> Result<Page<T>> {
         self.check_open()?;
-        let reader = Reader {
+        let runner = QueryRunner {
             state: &self.state,
             indexes: &self.indexes,
             clock: &*self.config.clock,
@@ -102,7 +102,7 @@ impl Engine {
             load: self.load(),
             budget: self.config.query_budget,
         };
-        let page = query(reader)?;
+        let page = query(runner)?;
         self.query_latencies.record(page.budgeted);
         // The search indexes close during a shutdown, and a query that overlapped that may have found nothing.
         self.check_open().map(|()| page)
@@ -111,12 +111,12 @@ impl Engine {
     fn delegate(
         &self,
         wait: bool,
-        query: impl FnOnce(Reader<'_>) -> Result<Page> + Send + 'static,
+        query: impl FnOnce(QueryRunner<'_>) -> Result<Page> + Send + 'static,
     ) -> Result<Ticket<Page>> {
         self.process.check()?;
         let (promise, ticket) = Ticket::new();
         let job: Job = Box::new(move |engine| {
-            promise.keep(
+            promise.complete(
                 catch_unwind(AssertUnwindSafe(|| engine.ask(query)))
                     .unwrap_or_else(|panic| Err(Error::panicked(&*panic))),
             );

@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::{Guard, pin};
 use crate::model::{
-    DAY, Error, HOUR, Id, KindId, Kinds, Result, Timestamp, Window, micros, minute_of,
+    DAY, Error, HOUR, Id, KindId, KindSet, Result, Timestamp, Window, micros, minute_of,
 };
 use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, ReadGuard, Scope, SignalCell};
 use std::collections::BTreeMap;
@@ -91,7 +91,7 @@ impl Readings<'_> {
         }) {
             layout
                 .registry
-                .check_half_life(Kinds::One(kind), half_life)?;
+                .check_half_life(KindSet::One(kind), half_life)?;
         }
         let Some((table, item)) = table.zip(self.item) else {
             return Ok((kind, T::default()));

@@ -4,7 +4,7 @@ use super::Db;
 use crate::ingest::{EncodedRecord, RecordHeader, WhenFull};
 use crate::model::{Error, Registry, Result};
 use crate::state::State;
-use crate::storage::{Directory, Gap, Store, Table, Wal, salvage};
+use crate::storage::{CheckpointStore, Directory, Gap, Table, Wal, salvage};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -33,7 +33,7 @@ impl Db {
             copy.as_ref(),
             Some(source.id),
             |directory| {
-                let store = Store::open(directory, true, config.budget.caches())?;
+                let store = CheckpointStore::open(directory, true, config.budget.caches())?;
                 checkpoint = salvage(&source, &store)?;
                 if checkpoint.is_err() {
                     store.write(1, 0, |_| Ok(()))?;

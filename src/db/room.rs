@@ -2,7 +2,7 @@
 
 use super::Engine;
 use crate::model::MINUTE;
-use crate::runtime::{self, Level, Memory, Task};
+use crate::runtime::{self, Memory, MemoryLevel, Task};
 use crate::state::CheckpointTasks;
 use std::cell::Cell;
 use std::sync::atomic::Ordering;
@@ -24,7 +24,7 @@ impl Engine {
     /// Returns what is in use afterwards.
     pub(super) fn make_room(&self) -> Memory {
         let before = self.memory();
-        if before.level() == Level::Roomy {
+        if before.level() == MemoryLevel::Roomy {
             self.frozen.store(false, Ordering::Relaxed);
             if before.excess() == 0 {
                 runtime::promote(&self.state);
@@ -32,12 +32,12 @@ impl Engine {
             return before;
         }
         self.evict();
-        if self.memory().level() >= Level::Pressed {
+        if self.memory().level() >= MemoryLevel::Pressed {
             self.drop_idle_indexes();
         }
         let memory = self.memory();
         crate::lockfree::trim_heap();
-        let full = memory.level() == Level::Full;
+        let full = memory.level() == MemoryLevel::Full;
         if !self.frozen.swap(full, Ordering::Relaxed) && full {
             let used = memory.total();
             let budget = memory.budget;
@@ -57,7 +57,7 @@ impl Engine {
         // A sweep takes turns with the writer, who could fill the budget before it ends.
         let watch = || {
             let memory = self.memory();
-            let pressed = memory.level() >= Level::Pressed && is_worth_saving(&memory);
+            let pressed = memory.level() >= MemoryLevel::Pressed && is_worth_saving(&memory);
             if pressed && !held.replace(true) {
                 self.write_queue.hold(true);
             }

@@ -3,7 +3,7 @@
 use super::ItemVersion;
 use super::on_demand::Index;
 
-use crate::model::{FieldId, Interval, Stored, Timestamp};
+use crate::model::{FieldId, Interval, StoredValue, Timestamp};
 use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
@@ -44,7 +44,7 @@ fn values<'a>(
     key: PostingsKey,
     created: Option<Timestamp>,
     metadata: Option<&'a Metadata>,
-) -> impl Iterator<Item = Stored<'a>> {
+) -> impl Iterator<Item = StoredValue<'a>> {
     let field = metadata.and_then(|metadata| {
         if let PostingsKey::Field(field) = key {
             Some(metadata.fields().values(field))
@@ -59,7 +59,10 @@ fn values<'a>(
             .or(created),
         PostingsKey::Field(_) | PostingsKey::Creator => None,
     };
-    field.into_iter().flatten().chain(date.map(Stored::Time))
+    field
+        .into_iter()
+        .flatten()
+        .chain(date.map(StoredValue::Time))
 }
 
 impl Postings {
@@ -71,7 +74,7 @@ impl Postings {
         let creator = metadata
             .and_then(|metadata| metadata.creator)
             .filter(|_| key == PostingsKey::Creator);
-        let term = |value: Stored<'_>| {
+        let term = |value: StoredValue<'_>| {
             value.keyword().map_or_else(
                 || Term::from_slice(&self.bin(value.number().unwrap_or(0.0)).to_le_bytes()),
                 Term::from_slice,

@@ -131,13 +131,13 @@ impl LeadWriter {
         self.write_queue.logged(cost);
         self.write_queue.release(bytes);
         for (at, (_, promise)) in group.writes.into_iter().enumerate() {
-            promise.keep(outcome.clone().map(|()| Receipt {
+            promise.complete(outcome.clone().map(|()| Receipt {
                 applied: applier.applied(at),
             }));
         }
         match group.then {
-            Some(Request::Barrier(promise)) => promise.keep(outcome),
-            Some(Request::Cut { tasks, promise }) => promise.keep(outcome.and_then(|()| {
+            Some(Request::Barrier(promise)) => promise.complete(outcome),
+            Some(Request::Cut { tasks, promise }) => promise.complete(outcome.and_then(|()| {
                 self.health
                     .guard(|| Ok((applier.cut(tasks)?, self.write_queue.unsaved())))
             })),

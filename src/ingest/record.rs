@@ -1,6 +1,6 @@
 //! A log record: one atomic write, as a header and a run of operations.
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{EdgeKind, Fields, ItemAction, KindId, Registry, Timestamp, limits};
 use crate::state::Scope;
 use std::num::NonZeroU64;
@@ -153,11 +153,11 @@ impl<'a> Op<'a> {
             } => start(&[RETRACT_WITH_ID, kind as u8], &[item, user, id]),
             Self::PutItem(ref item) => {
                 start(&[PUT_ITEM], &[item.id]);
-                out.put_option(item.creator, Put::put_str);
+                out.put_option(item.creator, Encode::put_str);
                 for time in [item.created, item.expires] {
-                    out.put_option(time.map(|time| time.0), Put::put_signed);
+                    out.put_option(time.map(|time| time.0), Encode::put_signed);
                 }
-                out.put_option(item.title, Put::put_str);
+                out.put_option(item.title, Encode::put_str);
                 out.put_bytes(item.fields.0);
                 out.put_bytes(item.body);
             }
@@ -188,7 +188,7 @@ impl<'a> Op<'a> {
             }
             Self::SetReplicaOf(source) => {
                 start(&[SET_REPLICA_OF], &[]);
-                out.put_option(source, Put::put_str);
+                out.put_option(source, Encode::put_str);
             }
         }
     }

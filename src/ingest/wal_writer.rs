@@ -52,7 +52,7 @@ impl WalWriter {
                 && let Err(cause) = self.health.guard_unless_short(|| self.wal.roll())
                 && let Some(Request::Cut { promise, .. }) = group.then.take()
             {
-                promise.keep(Err(cause));
+                promise.complete(Err(cause));
             }
             self.writer.hand_over(group, self.requests.is_empty());
         }

@@ -7,7 +7,7 @@ pub(crate) struct Malformed;
 pub(crate) type Decoded<T> = Result<T, Malformed>;
 
 /// Appending encoded values.
-pub(crate) trait Put {
+pub(crate) trait Encode {
     fn put_varint(&mut self, value: u64);
     fn put_raw(&mut self, bytes: &[u8]);
 
@@ -62,7 +62,7 @@ pub(crate) trait Put {
     }
 }
 
-impl Put for Vec<u8> {
+impl Encode for Vec<u8> {
     #[inline]
     fn put_varint(&mut self, mut value: u64) {
         while value >= 0x80 {
@@ -78,7 +78,7 @@ impl Put for Vec<u8> {
     }
 }
 
-/// Reads what [`Put`] wrote. Never panics, and never allocates more than its input justifies.
+/// Reads what [`Encode`] wrote. Never panics, and never allocates more than its input justifies.
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a>(pub(crate) &'a [u8]);
 

@@ -1,6 +1,6 @@
 //! Fields in their stored form, which filters read without decoding them first.
 
-use super::codec::{Decoded, Malformed, Put, Reader};
+use super::codec::{Decoded, Encode, Malformed, Reader};
 use super::{FieldType, Number, Text, Timestamp, Value};
 use std::collections::BTreeMap;
 
@@ -16,14 +16,14 @@ const SIGNED: u64 = 3;
 
 /// One stored value. A keyword list is stored as one of these for each keyword.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Stored<'a> {
+pub(crate) enum StoredValue<'a> {
     Keyword(&'a [u8]),
     Number(Number),
     Time(Timestamp),
     Boolean(bool),
 }
 
-impl<'a> Stored<'a> {
+impl<'a> StoredValue<'a> {
     /// The value as a score sees it.
     pub(crate) fn number(self) -> Option<f64> {
         self.exact().map(|number| number.nearest)
@@ -94,16 +94,16 @@ impl<'a> Fields<'a> {
     }
 
     #[inline]
-    fn next(reader: &mut Reader<'a>) -> Decoded<(FieldId, Stored<'a>)> {
+    fn next(reader: &mut Reader<'a>) -> Decoded<(FieldId, StoredValue<'a>)> {
         let head = reader.varint()?;
         let value = match head & 3 {
-            0 => Stored::Keyword(reader.bytes()?),
-            1 => Stored::Number(Number::float(reader.f64()?)),
-            2 => Stored::Time(Timestamp(reader.signed()?)),
+            0 => StoredValue::Keyword(reader.bytes()?),
+            1 => StoredValue::Number(Number::float(reader.f64()?)),
+            2 => StoredValue::Time(Timestamp(reader.signed()?)),
             _ => match reader.varint()? {
-                flag @ (0 | 1) => Stored::Boolean(flag == 1),
-                UNSIGNED => Stored::Number(Number::integer(reader.varint()?.into())),
-                SIGNED => Stored::Number(Number::integer((reader.varint()? as i64).into())),
+                flag @ (0 | 1) => StoredValue::Boolean(flag == 1),
+                UNSIGNED => StoredValue::Number(Number::integer(reader.varint()?.into())),
+                SIGNED => StoredValue::Number(Number::integer((reader.varint()? as i64).into())),
                 _ => return Err(Malformed),
             },
         };
@@ -121,20 +121,20 @@ impl<'a> Fields<'a> {
     }
 
     #[inline]
-    pub(crate) fn iter(self) -> impl Iterator<Item = (FieldId, Stored<'a>)> {
+    pub(crate) fn iter(self) -> impl Iterator<Item = (FieldId, StoredValue<'a>)> {
         let mut reader = Reader(self.0);
         std::iter::from_fn(move || Self::next(&mut reader).ok())
     }
 
     #[inline]
-    pub(crate) fn values(self, field: FieldId) -> impl Iterator<Item = Stored<'a>> {
+    pub(crate) fn values(self, field: FieldId) -> impl Iterator<Item = StoredValue<'a>> {
         self.iter()
             .filter(move |(id, _)| *id == field)
             .map(|(_, value)| value)
     }
 
     pub(crate) fn keywords(self, field: FieldId) -> impl Iterator<Item = &'a [u8]> {
-        self.values(field).filter_map(Stored::keyword)
+        self.values(field).filter_map(StoredValue::keyword)
     }
 
     pub(crate) fn number(self, field: FieldId) -> Option<f64> {
@@ -149,7 +149,7 @@ impl<'a> Fields<'a> {
                 continue;
             };
             let value = match stored {
-                Stored::Keyword(word) => {
+                StoredValue::Keyword(word) => {
                     let word = String::from_utf8_lossy(word).into_owned();
                     match map.get_mut(name.as_str()) {
                         Some(Value::Keywords(words)) => {
@@ -160,9 +160,9 @@ impl<'a> Fields<'a> {
                         _ => Value::Keyword(word),
                     }
                 }
-                Stored::Number(number) => Value::of_number(number),
-                Stored::Time(time) => Value::Time(time),
-                Stored::Boolean(flag) => Value::Boolean(flag),
+                StoredValue::Number(number) => Value::of_number(number),
+                StoredValue::Time(time) => Value::Time(time),
+                StoredValue::Boolean(flag) => Value::Boolean(flag),
             };
             map.insert(name.to_string(), value);
         }

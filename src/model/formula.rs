@@ -1,10 +1,10 @@
 //! A score expression with its names resolved.
 
-use super::{DISLIKE, FieldId, FieldTest, KindId, LIKE, Predicate, Text, Votes, Window};
+use super::{DISLIKE, FieldId, FieldTest, KindId, LIKE, Predicate, Text, VoteScore, Window};
 
 /// Which kinds of signal a measure adds up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Kinds {
+pub(crate) enum KindSet {
     /// The positive kinds, less the negative ones.
     Net,
     Positive,
@@ -23,13 +23,13 @@ pub(crate) enum Kinds {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Measure {
     /// At a half-life in microseconds.
-    Decayed(Kinds, i64),
-    /// Never [`Kinds::Net`] over a bounded window: see [`Formula::count`].
-    Count(Kinds, Window),
+    Decayed(KindSet, i64),
+    /// Never [`KindSet::Net`] over a bounded window: see [`Formula::count`].
+    Count(KindSet, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.
     Ratio {
-        hits: Kinds,
-        trials: Kinds,
+        hits: KindSet,
+        trials: KindSet,
         prior: u64,
         strength: u64,
     },
@@ -45,8 +45,8 @@ pub(crate) enum Measure {
     StatedCreation,
     /// The part of `hot` that the time of creation gives.
     Freshness,
-    /// Of the votes of all time. With [`Votes::Hot`] it includes the freshness, so that `hot` is one column.
-    Votes(Votes),
+    /// Of the votes of all time. With [`VoteScore::Hot`] it includes the freshness, so that `hot` is one column.
+    Votes(VoteScore),
 }
 
 impl Measure {
@@ -123,7 +123,7 @@ pub(crate) enum Formula<L = Measure> {
     Abs(Box<Formula<L>>),
     Curve(Curve, Box<Formula<L>>),
     /// Of the likes and the dislikes in a window.
-    Votes(Votes, Box<[Formula<L>; 2]>),
+    Votes(VoteScore, Box<[Formula<L>; 2]>),
 }
 
 impl<L> Formula<L> {
@@ -157,12 +157,12 @@ impl Formula {
     }
 
     /// A count. Over a bounded window each sign is its own leaf, since each has its own bound.
-    pub(crate) fn count(kinds: Kinds, window: Window) -> Self {
-        let leaf = |kinds: Kinds| Self::Leaf(Measure::Count(kinds, window));
-        if kinds == Kinds::Net && window != Window::AllTime {
+    pub(crate) fn count(kinds: KindSet, window: Window) -> Self {
+        let leaf = |kinds: KindSet| Self::Leaf(Measure::Count(kinds, window));
+        if kinds == KindSet::Net && window != Window::AllTime {
             Self::Sum(vec![
-                (1.0, leaf(Kinds::Positive)),
-                (-1.0, leaf(Kinds::Negative)),
+                (1.0, leaf(KindSet::Positive)),
+                (-1.0, leaf(KindSet::Negative)),
             ])
         } else {
             leaf(kinds)
@@ -170,13 +170,13 @@ impl Formula {
     }
 
     /// `hot`, `best` or `controversial`, by the votes in `window`.
-    pub(crate) fn votes(rule: Votes, window: Window) -> Self {
+    pub(crate) fn votes(rule: VoteScore, window: Window) -> Self {
         if window == Window::AllTime {
             return Self::Leaf(Measure::Votes(rule));
         }
-        let counts = [LIKE, DISLIKE].map(|kind| Self::count(Kinds::One(kind), window));
+        let counts = [LIKE, DISLIKE].map(|kind| Self::count(KindSet::One(kind), window));
         let score = Self::Votes(rule, Box::new(counts));
-        if rule == Votes::Hot {
+        if rule == VoteScore::Hot {
             Self::Sum(vec![(1.0, score), (1.0, Self::Leaf(Measure::Freshness))])
         } else {
             score

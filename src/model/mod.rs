@@ -42,8 +42,8 @@ pub use window::Window;
 
 pub(crate) use batch::{Change, ItemAction};
 pub(crate) use error::{nearest, os_error};
-pub(crate) use fields::{FieldId, Fields, Stored, TAGS};
-pub(crate) use formula::{Curve, Formula, Kinds, Measure, Score};
+pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
+pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use number::{Comparison, Number, Operator};
 pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};
@@ -57,5 +57,5 @@ pub(crate) use schema::{
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
 pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};
-pub(crate) use votes::Votes;
+pub(crate) use votes::VoteScore;
 pub(crate) use window::{MinuteSpan, minute_of};

@@ -2,7 +2,7 @@
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
-use super::{Comparison, FieldId, Fields, Formula, Number, Stored, Text};
+use super::{Comparison, FieldId, Fields, Formula, Number, StoredValue, Text};
 use std::hash::{BuildHasher, Hash, Hasher};
 
 /// The most conditions and values in a filter that has a digest.
@@ -64,7 +64,7 @@ pub(crate) enum ItemTest {
 
 impl FieldTest {
     fn holds(&self, field: FieldId, fields: Fields<'_>) -> bool {
-        let number = || fields.values(field).next().and_then(Stored::exact);
+        let number = || fields.values(field).next().and_then(StoredValue::exact);
         match self {
             Self::Exists => fields.values(field).next().is_some(),
             Self::Keywords(words) => fields

@@ -92,7 +92,7 @@ impl<T> std::fmt::Debug for Ticket<T> {
 }
 
 impl<T> Promise<T> {
-    pub(crate) fn keep(mut self, result: Result<T>) {
+    pub(crate) fn complete(mut self, result: Result<T>) {
         self.settle(|| result);
     }
 

@@ -1,7 +1,7 @@
 //! The scores that are made of an item's likes and dislikes.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Votes {
+pub(crate) enum VoteScore {
     /// The part of `hot` that votes give: the logarithm of likes less dislikes, with its sign.
     Hot,
     /// The lower bound of the Wilson interval for the share of likes, at 80% confidence.
@@ -10,7 +10,7 @@ pub(crate) enum Votes {
     Controversial,
 }
 
-impl Votes {
+impl VoteScore {
     #[inline]
     pub(crate) fn score(self, likes: f64, dislikes: f64) -> f64 {
         match self {
@@ -61,7 +61,7 @@ mod tests {
     fn a_range_holds_every_score_within_it() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..50_000 {
-            let rule = [Votes::Hot, Votes::Best, Votes::Controversial][rng.usize(..3)];
+            let rule = [VoteScore::Hot, VoteScore::Best, VoteScore::Controversial][rng.usize(..3)];
             let scale = 1 << rng.u32(1..20);
             let [likes, dislikes] = [(); 2].map(|()| {
                 let mut three = [(); 3].map(|()| rng.u32(..scale));

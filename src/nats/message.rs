@@ -1,6 +1,6 @@
 //! The bytes of a message in the stream. `specs/storage.md` gives the layout.
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
     Batch, Change, Edge, EdgeKind, Id, Item, ItemAction, Schema, Signal, Timestamp, User, Value,
 };
@@ -114,7 +114,7 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
             out.put_option(signal.time, put_time);
             out.put_option(
                 Some(signal.weight).filter(|&weight| weight != 1.0),
-                Put::put_f64,
+                Encode::put_f64,
             );
             out.put_option(signal.event_id.as_ref(), put_id);
             if let Some(cohorts) = signal.restored_cohorts() {
@@ -138,15 +138,15 @@ fn put_change(out: &mut Vec<u8>, change: &Change) {
         Change::PutItem(item) => {
             out.push(2);
             put_id(out, &item.id);
-            out.put_option(item.title.as_deref(), Put::put_str);
-            out.put_option(item.text.as_deref(), Put::put_str);
+            out.put_option(item.title.as_deref(), Encode::put_str);
+            out.put_option(item.text.as_deref(), Encode::put_str);
             out.put_option(item.creator.as_ref(), put_id);
             out.put_list(&item.tags, |out, tag| out.put_str(tag));
             out.put_option(item.created_at, put_time);
             out.put_option(item.expires_at, put_time);
             put_values(out, &item.fields);
             out.put_option(item.vector.as_deref(), |out, vector| {
-                out.put_list(vector.iter().copied(), Put::put_f32);
+                out.put_list(vector.iter().copied(), Encode::put_f32);
             });
         }
         Change::Item(action, item) => {

@@ -93,7 +93,7 @@ impl Broker {
                 Ok(Ok(ack)) => {
                     return packed
                         .into_iter()
-                        .for_each(|queued| queued.promise.keep(Ok(ack.sequence)));
+                        .for_each(|queued| queued.promise.complete(Ok(ack.sequence)));
                 }
                 Ok(Err(cause)) => cause,
                 Err(_) => "no answer".to_owned(),
@@ -112,7 +112,7 @@ impl Broker {
 fn expire(packed: &mut VecDeque<Queued>, problem: &str) {
     let now = Instant::now();
     while let Some(queued) = packed.pop_front_if(|queued| queued.deadline <= now) {
-        queued.promise.keep(Err(Error::Broker {
+        queued.promise.complete(Err(Error::Broker {
             problem: problem.to_owned(),
         }));
     }

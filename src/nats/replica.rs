@@ -169,7 +169,7 @@ impl Replica {
                 }),
             };
             drop(room);
-            promise.keep(outcome);
+            promise.complete(outcome);
         });
         Ok(ticket)
     }
@@ -272,11 +272,11 @@ fn serve(
     let (runtime, broker, next, _applier) = match start() {
         Ok(running) => running,
         Err(error) => {
-            started.keep(Err(error));
+            started.complete(Err(error));
             return Ok(());
         }
     };
-    started.keep(Ok((Arc::clone(&broker), runtime.handle().clone())));
+    started.complete(Ok((Arc::clone(&broker), runtime.handle().clone())));
     let reading = async {
         match broker.read(next, out, &progress).await {
             // The applier has gone, and reports why.

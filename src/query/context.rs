@@ -1,11 +1,11 @@
 //! What one query runs against: a snapshot of the schema, a time, and a deadline.
 
-use super::request::Audience;
+use super::request::CommonOptions;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{
     Column, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
-use crate::model::{Clock, Error, Kinds, Load, Result, Timestamp, limits, micros};
+use crate::model::{Clock, Error, KindSet, Load, Result, Timestamp, limits, micros};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -18,7 +18,7 @@ const CRITICAL_BUDGET: Duration = Duration::from_millis(10);
 
 /// What the read path is given.
 #[derive(Clone, Copy)]
-pub(crate) struct Reader<'a> {
+pub(crate) struct QueryRunner<'a> {
     pub(crate) state: &'a State,
     pub(crate) indexes: &'a Indexes,
     pub(crate) clock: &'a dyn Clock,
@@ -27,7 +27,7 @@ pub(crate) struct Reader<'a> {
     pub(crate) budget: Duration,
 }
 
-pub(super) struct Context<'a> {
+pub(super) struct QueryContext<'a> {
     pub(super) state: &'a State,
     pub(super) indexes: &'a Indexes,
     pub(super) layout: &'a Layout,
@@ -55,30 +55,30 @@ pub(super) struct Context<'a> {
     pub(super) ignored: Cell<Vec<&'static str>>,
 }
 
-impl Reader<'_> {
+impl QueryRunner<'_> {
     /// Runs a query, and returns its answer only if every read behind it succeeded.
     pub(super) fn run<T>(
         self,
-        audience: &Audience,
-        query: impl FnOnce(&Context<'_>) -> Result<T>,
+        common: &CommonOptions,
+        query: impl FnOnce(&QueryContext<'_>) -> Result<T>,
     ) -> Result<T> {
-        ReadGuard::scope(|guard| self.run_guarded(audience, guard, query))
+        ReadGuard::scope(|guard| self.run_guarded(common, guard, query))
     }
 
     fn run_guarded<T>(
         self,
-        audience: &Audience,
+        common: &CommonOptions,
         guard: &ReadGuard,
-        query: impl FnOnce(&Context<'_>) -> Result<T>,
+        query: impl FnOnce(&QueryContext<'_>) -> Result<T>,
     ) -> Result<T> {
         let layout = self.state.layout.load();
         let started = self.clock.now();
-        let budget = audience.budget.unwrap_or(self.budget);
-        let half_life = audience.half_life.map(micros);
+        let budget = common.budget.unwrap_or(self.budget);
+        let half_life = common.half_life.map(micros);
         half_life.map_or(Ok(()), |half_life| {
-            layout.registry.check_half_life(Kinds::Net, half_life)
+            layout.registry.check_half_life(KindSet::Net, half_life)
         })?;
-        let context = Context {
+        let context = QueryContext {
             state: self.state,
             indexes: self.indexes,
             layout: &layout,
@@ -91,11 +91,11 @@ impl Reader<'_> {
                 .load()
                 .as_deref()
                 .map_or(self.database, |log| xxh3_64(log.as_bytes())),
-            now: audience.at.unwrap_or(started).check("query time")?.0,
-            scope: audience.cohort.as_ref().map_or(Ok(Scope::ALL), |name| {
+            now: common.at.unwrap_or(started).check("query time")?.0,
+            scope: common.cohort.as_ref().map_or(Ok(Scope::ALL), |name| {
                 layout.registry.cohort_id(name).map(Scope::cohort)
             })?,
-            limit: audience.limit.unwrap_or(10).min(limits::PAGE),
+            limit: common.limit.unwrap_or(10).min(limits::PAGE),
             half_life,
             clock: self.clock,
             started: Cell::new(started.0),
@@ -112,7 +112,7 @@ impl Reader<'_> {
             partial: RefCell::default(),
             ignored: Cell::default(),
         };
-        if audience.limit.is_some_and(|limit| limit > limits::PAGE) {
+        if common.limit.is_some_and(|limit| limit > limits::PAGE) {
             context.note(Partial::LimitClamped);
         }
         if self.load >= Load::Degraded {
@@ -122,7 +122,7 @@ impl Reader<'_> {
     }
 }
 
-impl Context<'_> {
+impl QueryContext<'_> {
     pub(super) fn time(&self) -> Timestamp {
         Timestamp(self.now)
     }
@@ -135,7 +135,7 @@ impl Context<'_> {
     }
 
     /// `wanted` candidates, or as many as the load allows.
-    pub(super) fn ration(&self, wanted: usize) -> usize {
+    pub(super) fn limit_for_load(&self, wanted: usize) -> usize {
         let allowed = [usize::MAX, 300, 100, 50][self.load as usize];
         if wanted > allowed {
             self.note(Partial::Load);
@@ -176,7 +176,7 @@ impl Context<'_> {
     }
 
     /// Withdraws the note that the current stage was stopped, when that cost the page nothing.
-    pub(super) fn forgive(&self) {
+    pub(super) fn clear_timeout(&self) {
         self.partial
             .borrow_mut()
             .retain(|reason| *reason != Partial::OutOfTime(self.stage.get()));

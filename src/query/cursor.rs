@@ -3,8 +3,8 @@
 //! Scores move between pages, so no position in the order could say what has been seen. With the
 //! set, the next page is simply the top of the rest: nothing repeats, and nothing is passed over.
 
-use super::request::{Audience, Ordering};
-use crate::model::codec::{Put, Reader};
+use super::request::{CommonOptions, RankOptions};
+use crate::model::codec::{Encode, Reader};
 use crate::model::{Error, Result, limits};
 use crate::state::OrdinalSet;
 use base64::Engine;
@@ -19,35 +19,35 @@ const LONGEST: usize = limits::CURSOR_DEPTH * 7 + 64;
 pub(super) struct Fingerprint(crc32fast::Hasher);
 
 impl Fingerprint {
-    pub(super) fn new(database: u64, audience: &Audience, ordering: &Ordering) -> Self {
+    pub(super) fn new(database: u64, common: &CommonOptions, options: &RankOptions) -> Self {
         let mut fingerprint = Self(crc32fast::Hasher::new());
-        let window = ordering.window.map_or(0, |window| window as u64 + 1);
-        let half_life = audience
+        let window = options.window.map_or(0, |window| window as u64 + 1);
+        let half_life = common
             .half_life
             .map_or(0, |half_life| half_life.as_micros() as u64);
-        let flags = u64::from(audience.unseen)
-            | ordering.creator_discount.map_or(0, |on| 2 << u64::from(on));
+        let flags =
+            u64::from(common.unseen) | options.creator_discount.map_or(0, |on| 2 << u64::from(on));
         for word in &[
             database,
             window,
             half_life,
             flags,
-            ordering.seed,
-            ordering.mmr.to_bits(),
+            options.seed,
+            options.mmr.to_bits(),
         ] {
             fingerprint.0.update(&word.to_le_bytes());
         }
-        let user = audience.user.as_ref().map(AsRef::as_ref);
-        let filter = audience.filter.as_ref().map(|filter| filter.as_str());
+        let user = common.user.as_ref().map(AsRef::as_ref);
+        let filter = common.filter.as_ref().map(|filter| filter.as_str());
         for text in &[
-            ordering.profile.as_deref(),
-            audience.cohort.as_deref(),
+            options.profile.as_deref(),
+            common.cohort.as_deref(),
             user,
             filter,
         ] {
             fingerprint.add(text.unwrap_or("").as_bytes());
         }
-        for (field, most) in &ordering.caps {
+        for (field, most) in &options.caps {
             fingerprint.add(field.as_bytes());
             fingerprint.add(&(*most as u64).to_le_bytes());
         }

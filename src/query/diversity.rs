@@ -1,8 +1,8 @@
 //! Caps and discounts: what the items already served mean for the next one.
 
-use super::context::Context;
-use super::request::Ordering;
-use crate::model::{Error, FieldId, Load, Profile, Result, Stored, TAGS};
+use super::context::QueryContext;
+use super::request::RankOptions;
+use crate::model::{Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
 
@@ -18,7 +18,7 @@ struct Cap {
 }
 
 fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
-    let bytes = |value: Stored<'_>| match value.exact() {
+    let bytes = |value: StoredValue<'_>| match value.exact() {
         // Adding zero turns −0 into 0.
         Some(number) => (number.nearest + 0.0)
             .to_le_bytes()
@@ -59,31 +59,31 @@ pub(super) struct Likeness {
 impl Diversity {
     /// `None` if the query asks for none, or the load does not allow it.
     pub(super) fn new(
-        context: &Context<'_>,
-        ordering: &Ordering,
+        context: &QueryContext<'_>,
+        options: &RankOptions,
         profile: Option<&Profile>,
     ) -> Result<Option<Self>> {
-        Error::bound("the number of capped fields", ordering.caps.len(), CAPS)?;
-        if !(0.0..1.0).contains(&ordering.mmr) {
+        Error::bound("the number of capped fields", options.caps.len(), CAPS)?;
+        if !(0.0..1.0).contains(&options.mmr) {
             return Err(Error::invalid(
                 "mmr",
-                format!("{} is not from 0 to below 1", ordering.mmr),
+                format!("{} is not from 0 to below 1", options.mmr),
             ));
         }
         let mut diversity = Self {
             most_per_creator: profile
                 .and_then(|profile| profile.max_per_creator)
                 .unwrap_or(usize::MAX),
-            discounts_creators: ordering
+            discounts_creators: options
                 .creator_discount
                 .or(profile.map(|profile| profile.creator_discount))
                 .unwrap_or(false),
-            mmr: ordering.mmr,
+            mmr: options.mmr,
             creators: Default::default(),
             caps: Vec::new(),
             served: Vec::new(),
         };
-        for (name, most) in &ordering.caps {
+        for (name, most) in &options.caps {
             match (name.as_str(), *most) {
                 (_, 0) => {
                     return Err(Error::invalid(

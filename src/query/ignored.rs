@@ -2,9 +2,9 @@
 //!
 //! They are not errors, since one query is often tried under several profiles. The page lists them.
 
+use super::filters::HardFilters;
 use super::profiles::Plan;
-use super::request::{Audience, Ordering};
-use super::sieve::Sieve;
+use super::request::{CommonOptions, RankOptions};
 use super::{Retrieve, Search};
 use crate::model::{Candidates, StoredProfile};
 
@@ -18,8 +18,8 @@ struct Uses {
 
 impl Uses {
     /// By the order that a profile gives, and by the query's filter.
-    fn of(plan: &Plan<'_>, ordering: &Ordering, sieve: &Sieve<'_>) -> Self {
-        let profile = ordering.profile.as_deref().unwrap_or_default();
+    fn of(plan: &Plan<'_>, options: &RankOptions, filters: &HardFilters<'_>) -> Self {
+        let profile = options.profile.as_deref().unwrap_or_default();
         let ranks_by_signals = match plan {
             Plan::Scored(score, _) => score.formula.reads_signals(),
             Plan::Trending(_) | Plan::ForYou => true,
@@ -28,7 +28,7 @@ impl Uses {
         Self {
             window: ["top", "hot", "best", "controversial"].contains(&profile),
             half_life: ["trending", "rising"].contains(&profile),
-            cohort: ranks_by_signals || sieve.reads_signals(),
+            cohort: ranks_by_signals || filters.reads_signals(),
             seed: matches!(plan, Plan::Shuffle),
         }
     }
@@ -39,12 +39,12 @@ impl Uses {
         self.cohort = true;
     }
 
-    fn unused(&self, audience: &Audience, ordering: &Ordering) -> Vec<&'static str> {
+    fn unused(&self, common: &CommonOptions, options: &RankOptions) -> Vec<&'static str> {
         named([
-            ("window", ordering.window.is_some() && !self.window),
-            ("half_life", audience.half_life.is_some() && !self.half_life),
-            ("cohort", audience.cohort.is_some() && !self.cohort),
-            ("seed", ordering.seed != 0 && !self.seed),
+            ("window", options.window.is_some() && !self.window),
+            ("half_life", common.half_life.is_some() && !self.half_life),
+            ("cohort", common.cohort.is_some() && !self.cohort),
+            ("seed", options.seed != 0 && !self.seed),
         ])
         .collect()
     }
@@ -57,14 +57,18 @@ fn named<const N: usize>(options: [(&'static str, bool); N]) -> impl Iterator<It
         .map(|(name, _)| name)
 }
 
-pub(super) fn in_feed(query: &Retrieve, plan: &Plan<'_>, sieve: &Sieve<'_>) -> Vec<&'static str> {
-    let mut uses = Uses::of(plan, &query.ordering, sieve);
+pub(super) fn in_feed(
+    query: &Retrieve,
+    plan: &Plan<'_>,
+    filters: &HardFilters<'_>,
+) -> Vec<&'static str> {
+    let mut uses = Uses::of(plan, &query.options, filters);
     if matches!(plan, Plan::Scored(_, Candidates::Trending(_))) {
         uses.add_decayed_score();
     }
-    uses.seed |=
-        matches!(plan, Plan::ForYou) && sieve.context.layout.registry.settings.exploration() > 0.0;
-    let mut ignored = uses.unused(&query.audience, &query.ordering);
+    uses.seed |= matches!(plan, Plan::ForYou)
+        && filters.context.layout.registry.settings.exploration() > 0.0;
+    let mut ignored = uses.unused(&query.common, &query.options);
     ignored.extend(named([
         (
             "item",
@@ -92,15 +96,15 @@ pub(super) fn in_search(
     plan: &Plan<'_>,
     stored: Option<&StoredProfile>,
     matching: Matching,
-    sieve: &Sieve<'_>,
+    filters: &HardFilters<'_>,
 ) -> Vec<&'static str> {
-    let mut uses = Uses::of(plan, &query.ordering, sieve);
+    let mut uses = Uses::of(plan, &query.options, filters);
     // Signals are part of the default order, and help to choose among a text's matches.
-    if query.ordering.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some()
+    if query.options.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some()
     {
         uses.add_decayed_score();
     }
-    let mut ignored = uses.unused(&query.audience, &query.ordering);
+    let mut ignored = uses.unused(&query.common, &query.options);
     ignored.extend(named([
         (
             "profile.pins",

@@ -2,7 +2,7 @@
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
-use super::context::Context;
+use super::context::QueryContext;
 use crate::index::PostingsKey;
 use crate::model::{FieldTest, Interval, ItemTest, Predicate, Result};
 use roaring::{MultiOps, RoaringBitmap};
@@ -15,28 +15,32 @@ const SMALL: u64 = if cfg!(test) { 16 } else { 4096 };
 /// How often a bitmap is made before giving up, when too many items are edited meanwhile.
 const ATTEMPTS: usize = 3;
 
-struct Narrowed {
+struct FilterBitmap {
     /// Every item that passes is in here.
     items: Arc<RoaringBitmap>,
     /// Whether every item in here passes.
     exact: bool,
 }
 
-impl Context<'_> {
+impl QueryContext<'_> {
     fn is_broad(&self, items: u64) -> bool {
         items > SMALL.max(u64::from(self.state.items.ids.len()) / BROAD)
     }
 
-    fn union(&self, mut parts: Vec<Arc<RoaringBitmap>>, exact: bool) -> Option<Narrowed> {
+    fn union(&self, mut parts: Vec<Arc<RoaringBitmap>>, exact: bool) -> Option<FilterBitmap> {
         let items = match parts.len() {
             1 => parts.pop()?,
             _ if self.is_broad(parts.iter().map(|part| part.len()).sum()) => return None,
             _ => Arc::new(parts.iter().map(|part| &**part).union()),
         };
-        Some(Narrowed { items, exact })
+        Some(FilterBitmap { items, exact })
     }
 
-    fn in_bins(&self, indexed: PostingsKey, intervals: &[Interval]) -> Result<Option<Narrowed>> {
+    fn in_bins(
+        &self,
+        indexed: PostingsKey,
+        intervals: &[Interval],
+    ) -> Result<Option<FilterBitmap>> {
         let postings = self.postings(indexed)?;
         let mut bins: Vec<_> = intervals
             .iter()
@@ -130,7 +134,7 @@ impl Context<'_> {
         Ok(None)
     }
 
-    fn narrow(&self, predicate: &Predicate) -> Result<Option<Narrowed>> {
+    fn narrow(&self, predicate: &Predicate) -> Result<Option<FilterBitmap>> {
         let state = self.state;
         Ok(match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {
@@ -150,7 +154,7 @@ impl Context<'_> {
                 )?,
                 true,
             ),
-            Predicate::Item(ItemTest::Id(ids)) => Some(Narrowed {
+            Predicate::Item(ItemTest::Id(ids)) => Some(FilterBitmap {
                 items: Arc::new(
                     ids.iter()
                         .filter_map(|id| state.items.ids.find(id, self.guard))
@@ -202,7 +206,7 @@ impl Context<'_> {
                     .into_iter()
                     .map(|part| part.items)
                     .reduce(|a, b| Arc::new(&*a & &*b))
-                    .map(|items| Narrowed { items, exact })
+                    .map(|items| FilterBitmap { items, exact })
             }
             Predicate::Any(parts) => {
                 let Some(known) = parts
@@ -225,7 +229,7 @@ impl Context<'_> {
                     .map(|inner| {
                         let mut items = RoaringBitmap::new();
                         items.insert_range(0..all);
-                        Narrowed {
+                        FilterBitmap {
                             items: Arc::new(items - &*inner.items),
                             exact: true,
                         }

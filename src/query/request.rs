@@ -5,7 +5,7 @@ use std::time::Duration;
 
 /// What every kind of query can say about which items it may return.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Audience {
+pub(super) struct CommonOptions {
     pub(super) user: Option<Id>,
     pub(super) limit: Option<usize>,
     pub(super) at: Option<Timestamp>,
@@ -19,7 +19,7 @@ pub(super) struct Audience {
 
 /// How a list is ordered and paged.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Ordering {
+pub(super) struct RankOptions {
     pub(super) profile: Option<Text>,
     pub(super) window: Option<Window>,
     pub(super) seed: u64,
@@ -39,8 +39,8 @@ pub(super) struct Ordering {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Retrieve {
-    pub(super) audience: Audience,
-    pub(super) ordering: Ordering,
+    pub(super) common: CommonOptions,
+    pub(super) options: RankOptions,
     pub(super) item: Option<Id>,
     pub(super) candidates: Option<Vec<Id>>,
 }
@@ -63,10 +63,10 @@ impl Retrieve {
     /// Some options are for some profiles only. Under any other, the page lists them in [`ignored`](crate::Page::ignored).
     pub fn profile(name: &str) -> Self {
         Self {
-            audience: Audience::default(),
-            ordering: Ordering {
+            common: CommonOptions::default(),
+            options: RankOptions {
                 profile: Some(name.into()),
-                ..Ordering::default()
+                ..RankOptions::default()
             },
             item: None,
             candidates: None,
@@ -102,8 +102,8 @@ impl Retrieve {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Search {
-    pub(super) audience: Audience,
-    pub(super) ordering: Ordering,
+    pub(super) common: CommonOptions,
+    pub(super) options: RankOptions,
     pub(super) text: Option<String>,
     pub(super) vector: Option<Vec<f32>>,
     pub(super) facets: Vec<Text>,
@@ -112,8 +112,8 @@ pub struct Search {
 impl Search {
     fn new(text: Option<String>, vector: Option<Vec<f32>>) -> Self {
         Self {
-            audience: Audience::default(),
-            ordering: Ordering::default(),
+            common: CommonOptions::default(),
+            options: RankOptions::default(),
             text,
             vector,
             facets: Vec::new(),
@@ -145,7 +145,7 @@ impl Search {
     /// orders the 500 most relevant, and then further rounds below them.
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
-        self.ordering.profile = Some(name.into());
+        self.options.profile = Some(name.into());
         self
     }
 
@@ -163,7 +163,7 @@ impl Search {
 /// A request for completions of titles and tags, the most trending first.
 #[derive(Clone, Debug)]
 pub struct Suggest {
-    pub(super) audience: Audience,
+    pub(super) common: CommonOptions,
     #[cfg_attr(not(feature = "text"), allow(dead_code))]
     pub(super) prefix: String,
 }
@@ -172,7 +172,7 @@ impl Suggest {
     /// Completes what has been typed so far.
     pub fn prefix(prefix: impl Into<String>) -> Self {
         Self {
-            audience: Audience::default(),
+            common: CommonOptions::default(),
             prefix: prefix.into(),
         }
     }
@@ -187,14 +187,14 @@ setters!([Retrieve, Search, Suggest] {
     /// Who is asking. What they have hidden or blocked is left out.
     #[must_use]
     pub fn user(mut self, user: impl Into<Id>) -> Self {
-        self.audience.user = Some(user.into());
+        self.common.user = Some(user.into());
         self
     }
 
     /// How many to return: 10 by default, and at most 1,000.
     #[must_use]
     pub fn limit(mut self, limit: usize) -> Self {
-        self.audience.limit = Some(limit);
+        self.common.limit = Some(limit);
         self
     }
 
@@ -202,7 +202,7 @@ setters!([Retrieve, Search, Suggest] {
     /// then count for more than their weight.
     #[must_use]
     pub fn at(mut self, time: impl Into<Timestamp>) -> Self {
-        self.audience.at = Some(time.into());
+        self.common.at = Some(time.into());
         self
     }
 
@@ -210,14 +210,14 @@ setters!([Retrieve, Search, Suggest] {
     /// a search or a suggestion (30d). Some kind of signal must keep it.
     #[must_use]
     pub fn half_life(mut self, half_life: Duration) -> Self {
-        self.audience.half_life = Some(half_life);
+        self.common.half_life = Some(half_life);
         self
     }
 
     /// Keeps only the items that pass `filter`, and any filter given earlier.
     #[must_use]
     pub fn filter(mut self, filter: Filter) -> Self {
-        self.audience.filter = Some(match self.audience.filter {
+        self.common.filter = Some(match self.common.filter {
             Some(earlier) => earlier.and(filter),
             None => filter,
         });
@@ -227,14 +227,14 @@ setters!([Retrieve, Search, Suggest] {
     /// Leaves out these items.
     #[must_use]
     pub fn exclude(mut self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
-        self.audience.exclude.extend(items.into_iter().map(Into::into));
+        self.common.exclude.extend(items.into_iter().map(Into::into));
         self
     }
 
     /// Leaves out every item on which the user has a signal.
     #[must_use]
     pub fn unseen(mut self) -> Self {
-        self.audience.unseen = true;
+        self.common.unseen = true;
         self
     }
 
@@ -242,14 +242,14 @@ setters!([Retrieve, Search, Suggest] {
 /// takes the cohort's trends in place of those of the user's own cohorts.
     #[must_use]
     pub fn cohort(mut self, name: &str) -> Self {
-        self.audience.cohort = Some(name.into());
+        self.common.cohort = Some(name.into());
         self
     }
 
     /// How long the query may take before it returns what it has, in place of the database's setting.
     #[must_use]
     pub fn budget(mut self, budget: Duration) -> Self {
-        self.audience.budget = Some(budget);
+        self.common.budget = Some(budget);
         self
     }
 });
@@ -258,14 +258,14 @@ setters!([Retrieve, Search] {
     /// The window whose signals `top`, `hot`, `best` and `controversial` count: all time by default.
     #[must_use]
     pub fn window(mut self, window: Window) -> Self {
-        self.ordering.window = Some(window);
+        self.options.window = Some(window);
         self
     }
 
     /// The seed of `shuffle`, and of exploration in `for_you`.
     #[must_use]
     pub fn seed(mut self, seed: u64) -> Self {
-        self.ordering.seed = seed;
+        self.options.seed = seed;
         self
     }
 
@@ -278,15 +278,15 @@ setters!([Retrieve, Search] {
     /// Returns at most this many items with one value of `field`, over all pages.
     #[must_use]
     pub fn max_per(mut self, field: &str, most: usize) -> Self {
-        self.ordering.caps.retain(|(capped, _)| capped != field);
-        self.ordering.caps.push((field.into(), most));
+        self.options.caps.retain(|(capped, _)| capped != field);
+        self.options.caps.push((field.into(), most));
         self
     }
 
     /// Marks down a creator's later items: the k-th, from 0, counts 0.75 × 0.5^k + 0.25.
     #[must_use]
     pub fn creator_discount(mut self, on: bool) -> Self {
-        self.ordering.creator_discount = Some(on);
+        self.options.creator_discount = Some(on);
         self
     }
 
@@ -294,7 +294,7 @@ setters!([Retrieve, Search] {
     /// before it, by vector, or else by tags. The strength is from 0, which is off, to below 1.
     #[must_use]
     pub fn mmr(mut self, strength: f64) -> Self {
-        self.ordering.mmr = strength;
+        self.options.mmr = strength;
         self
     }
 
@@ -302,14 +302,14 @@ setters!([Retrieve, Search] {
     /// list, the budget and `explain` may differ from that page's query.
     #[must_use]
     pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
-        self.ordering.cursor = Some(cursor.into());
+        self.options.cursor = Some(cursor.into());
         self
     }
 
     /// Gives each hit the terms that add up to its score.
     #[must_use]
     pub fn explain(mut self) -> Self {
-        self.ordering.explain = true;
+        self.options.explain = true;
         self
     }
 });

@@ -1,15 +1,15 @@
 //! Answering `retrieve`: choosing a stream for the profile and the filter.
 
-use super::assemble::{Assembly, Ranking};
-use super::context::{Context, Reader};
+use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
+use super::evaluator::ScoreEvaluator;
+use super::filters::{FilterRules, HardFilters};
+use super::page_builder::{PageBuilder, Ranking};
 use super::profiles::{Plan, Scorer};
-use super::program::Program;
-use super::sieve::{Demands, Sieve};
-use super::stream::{Groups, Leading, Newest, Ranked, Shuffle, Sorted, Top};
+use super::stream::{CachedTop, Groups, Newest, Ranked, Shuffle, Sorted, TopKSearch};
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
-use crate::model::{Candidates, DAY, Kinds, Measure, Result};
+use crate::model::{Candidates, DAY, KindSet, Measure, Result};
 use crate::state::{ColumnKey, Scope};
 
 /// Walking an order costs about as much for each item as scoring this many from a bitmap.
@@ -17,19 +17,19 @@ const WALK_COST: u64 = 8;
 
 type Stream<'r> = &'r mut dyn Iterator<Item = Ranked>;
 
-impl Reader<'_> {
+impl QueryRunner<'_> {
     pub(crate) fn retrieve(self, query: &Retrieve) -> Result<Page> {
-        self.run(&query.audience, |context| retrieve(context, query))
+        self.run(&query.common, |context| retrieve(context, query))
     }
 }
 
-fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
+fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     let (plan, stored) = Plan::of(
         context,
-        query.ordering.profile.as_deref().unwrap_or_default(),
-        &query.ordering,
+        query.options.profile.as_deref().unwrap_or_default(),
+        &query.options,
     )?;
-    let demands = Demands {
+    let rules = FilterRules {
         feed: true,
         personal: matches!(plan, Plan::ForYou),
         followed_only: plan.is_of_followed(),
@@ -41,33 +41,35 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
             .filter(|_| matches!(plan, Plan::Related))
             .and_then(|id| context.state.items.find(id, context.guard)),
     };
-    let mut sieve = Sieve::new(context, &query.audience, demands)?;
+    let mut filters = HardFilters::new(context, &query.common, rules)?;
     if matches!(plan, Plan::Scored(_, Candidates::Following)) {
-        sieve.confine_to_followed()?;
+        filters.confine_to_followed()?;
     }
-    context.ignored.set(ignored::in_feed(query, &plan, &sieve));
-    let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
+    context
+        .ignored
+        .set(ignored::in_feed(query, &plan, &filters));
+    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
     if let Some(item) = &query.item {
         fingerprint.add(item.as_str().as_bytes());
     }
-    let assembly = Assembly::new(
-        &sieve,
-        &query.ordering,
+    let page_builder = PageBuilder::new(
+        &filters,
+        &query.options,
         stored.map(|stored| &stored.profile),
         fingerprint.finish(),
     )?;
-    let sieve = &sieve;
-    let wanted = assembly.wanted();
-    let scorer = Scorer::new(sieve, &plan, query.ordering.seed, query.item.as_ref())?;
+    let filters = &filters;
+    let wanted = page_builder.wanted();
+    let scorer = Scorer::new(filters, &plan, query.options.seed, query.item.as_ref())?;
 
-    let key_of = |item: u32| scorer.key(sieve, item, 0.0);
+    let key_of = |item: u32| scorer.key(filters, item, 0.0);
     let rescored = |ranked: Ranked| Ranked {
         key: key_of(ranked.item),
         ..ranked
     };
     let sorted = |items: &mut dyn Iterator<Item = u32>| {
         Sorted::new(
-            sieve,
+            filters,
             items.map(|item| Ranked {
                 item,
                 key: key_of(item),
@@ -76,55 +78,57 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
     };
     let page = |stream: Stream<'_>| {
         let exploration = if let Scorer::ForYou(feed) = &scorer {
-            feed.exploration(query.ordering.seed)
+            feed.exploration(query.options.seed)
         } else {
             None
         };
-        Ok(assembly.page(
+        Ok(page_builder.page(
             Ranking {
                 stream,
-                scale: scorer.scale(sieve),
+                scale: scorer.scale(filters),
                 key_of: &key_of,
-                explain: &|item| scorer.explain(sieve, item, 0.0),
+                explain: &|item| scorer.explain(filters, item, 0.0),
                 exploration,
             },
             Vec::new(),
         ))
     };
     match (&scorer, &plan) {
-        (_, Plan::Scored(_, Candidates::Newest(count))) => newest(sieve, false, *count, |stream| {
-            page(&mut sorted(&mut first(stream, *count)))
-        }),
+        (_, Plan::Scored(_, Candidates::Newest(count))) => {
+            newest(filters, false, *count, |stream| {
+                page(&mut sorted(&mut first(stream, *count)))
+            })
+        }
         (_, Plan::Scored(_, Candidates::Trending(count))) => {
-            let trending = Program::column(
+            let trending = ScoreEvaluator::column(
                 context,
                 ColumnKey::Measure(
-                    Measure::Decayed(Kinds::Net, context.half_life.unwrap_or(DAY)),
+                    Measure::Decayed(KindSet::Net, context.half_life.unwrap_or(DAY)),
                     context.scope,
                 ),
             )?;
             page(&mut sorted(&mut first(
-                &mut Top::new(sieve, &trending, *count),
+                &mut TopKSearch::new(filters, &trending, *count),
                 *count,
             )))
         }
-        (Scorer::Formula(program, _) | Scorer::Decayed(program, ..), _) => {
-            let leading = Leading::new(sieve, program, wanted);
-            match leading.as_ref().and_then(Leading::stream) {
+        (Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..), _) => {
+            let cached_top = CachedTop::new(filters, evaluator, wanted);
+            match cached_top.as_ref().and_then(CachedTop::stream) {
                 Some(mut stream) => page(&mut stream),
-                None => page(&mut Top::new(sieve, program, wanted))
-                    .inspect(|_| leading.iter().for_each(Leading::consider)),
+                None => page(&mut TopKSearch::new(filters, evaluator, wanted))
+                    .inspect(|_| cached_top.iter().for_each(CachedTop::consider)),
             }
         }
-        (Scorer::Created, _) => newest(sieve, plan.is_of_followed(), wanted, page),
-        (Scorer::Shuffle(order), _) if !is_selective(sieve, wanted) => page(&mut Shuffle {
-            sieve,
+        (Scorer::Created, _) => newest(filters, plan.is_of_followed(), wanted, page),
+        (Scorer::Shuffle(order), _) if !is_selective(filters, wanted) => page(&mut Shuffle {
+            filters,
             order: *order,
             place: 0,
         }),
         (Scorer::ForYou(feed), _) if query.candidates.is_none() => {
             let reserve = std::iter::once(())
-                .flat_map(|()| Top::new(sieve, feed.reserve(), wanted))
+                .flat_map(|()| TopKSearch::new(filters, feed.reserve(), wanted))
                 .map(rescored);
             page(&mut sorted(&mut feed.candidates()?.into_iter()).chain(reserve))
         }
@@ -132,11 +136,11 @@ fn retrieve(context: &Context<'_>, query: &Retrieve) -> Result<Page> {
             page(&mut sorted(&mut related.candidates()?.into_iter()))
         }
         _ => page(&mut sorted(
-            &mut sieve
+            &mut filters
                 .within()
                 .into_iter()
                 .flat_map(|within| within.iter())
-                .filter(|&item| sieve.allows(item)),
+                .filter(|&item| filters.allows(item)),
         )),
     }
 }
@@ -151,38 +155,39 @@ fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = u32> {
 }
 
 /// Whether the filter's bitmap is quicker to score than an order is to walk.
-fn is_selective(sieve: &Sieve<'_>, wanted: usize) -> bool {
-    let all = u64::from(sieve.context.state.items.ids.len());
-    sieve
+fn is_selective(filters: &HardFilters<'_>, wanted: usize) -> bool {
+    let all = u64::from(filters.context.state.items.ids.len());
+    filters
         .within()
         .is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
 }
 
 /// Gives `take` the allowed items from newest to oldest.
 fn newest<T>(
-    sieve: &Sieve<'_>,
+    filters: &HardFilters<'_>,
     followed: bool,
     wanted: usize,
     take: impl FnOnce(Stream<'_>) -> Result<T>,
 ) -> Result<T> {
-    let context = sieve.context;
+    let context = filters.context;
     // Bounds can also skip what a timeline would have to walk past, such as all that is too new.
-    if is_selective(sieve, wanted) || !followed && (sieve.within().is_some() || sieve.has_guards())
+    if is_selective(filters, wanted)
+        || !followed && (filters.within().is_some() || filters.has_range_checks())
     {
-        take(&mut Top::new(
-            sieve,
-            &Program::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))?,
+        take(&mut TopKSearch::new(
+            filters,
+            &ScoreEvaluator::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))?,
             wanted,
         ))
     } else if followed {
         take(&mut Newest::new(
-            sieve,
+            filters,
             &*context.timeline(Grouping::ByCreator)?,
             Groups::Followed,
         ))
     } else {
         take(&mut Newest::new(
-            sieve,
+            filters,
             &*context.timeline(Grouping::Everyone)?,
             Groups::Everyone,
         ))

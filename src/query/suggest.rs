@@ -1,14 +1,14 @@
 //! Answering `suggest`.
 
-use super::context::{Context, Reader};
-use super::program::Program;
+use super::context::{QueryContext, QueryRunner};
+use super::evaluator::ScoreEvaluator;
+use super::filters::{FilterRules, HardFilters};
 use super::search::HALF_LIFE;
-use super::sieve::{Demands, Sieve};
-use super::stream::{Ranked, Top};
+use super::stream::{Ranked, TopKSearch};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{SuggestionSource, TypedPrefix};
 use crate::index::{PostingsKey, SearchIndex};
-use crate::model::{Kinds, Measure, Result, TAGS, limits};
+use crate::model::{KindSet, Measure, Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
@@ -16,14 +16,14 @@ const COMMON: u32 = 24;
 /// Matching items looked at for each suggestion wanted, before the tags themselves are.
 const LOOKED_AT: usize = 8;
 
-impl Reader<'_> {
+impl QueryRunner<'_> {
     pub(crate) fn suggest(self, query: &Suggest) -> Result<Page<Suggestion>> {
-        self.run(&query.audience, |context| suggest(context, query))
+        self.run(&query.common, |context| suggest(context, query))
     }
 }
 
-fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
-    let sieve = &Sieve::new(context, &query.audience, Demands::default())?;
+fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
+    let filters = &HardFilters::new(context, &query.common, FilterRules::default())?;
     let items = &context.state.items;
     let Some(typed) =
         TypedPrefix::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
@@ -34,9 +34,9 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
         context.note(Partial::Indexing);
     }
     let half_life = context.half_life.unwrap_or(HALF_LIFE);
-    let keys = Program::column(
+    let keys = ScoreEvaluator::column(
         context,
-        ColumnKey::Measure(Measure::Decayed(Kinds::Net, half_life), context.scope),
+        ColumnKey::Measure(Measure::Decayed(KindSet::Net, half_life), context.scope),
     )?;
     context.begin(Stage::Scoring);
     let mut found = Vec::new();
@@ -68,8 +68,8 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
             of,
             u64::from(items.ids.len() / COMMON).max(64),
         )? {
-            Some(matching) => Top::among(sieve, &keys, matching.into_iter()),
-            None => Top::new(sieve, &keys, context.limit * COMMON as usize),
+            Some(matching) => TopKSearch::among(filters, &keys, matching.into_iter()),
+            None => TopKSearch::new(filters, &keys, context.limit * COMMON as usize),
         };
         // The index may be behind, so the item's own words decide.
         let completions = |metadata: &Metadata| -> Vec<String> {
@@ -112,7 +112,7 @@ fn suggest(context: &Context<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
                     .matching(|tag| typed.is_completed_by(tag));
                 tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
                 for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {
-                    for best in Top::within(sieve, &keys, 1, Some(&tagged)).take(1) {
+                    for best in TopKSearch::within(filters, &keys, 1, Some(&tagged)).take(1) {
                         note(&mut found, best, tag.clone(), of);
                     }
                 }

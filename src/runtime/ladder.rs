@@ -56,13 +56,13 @@ impl Trigger {
 
 /// Goes up at once, and down one step for each ten calm seconds. It stands at its highest trigger.
 #[derive(Debug, Default)]
-pub(crate) struct Ladder {
+pub(crate) struct LoadLadder {
     queue: Trigger,
     queries: Trigger,
     memory: Trigger,
 }
 
-impl Ladder {
+impl LoadLadder {
     pub(crate) fn observe(&mut self, pressure: Pressure, now: i64) -> Load {
         self.queue.observe(pressure.queue, &QUEUE, now);
         self.queries.observe(
@@ -107,7 +107,7 @@ mod tests {
         for readings in past_thresholds() {
             for from in 0..3 {
                 for to in from..3 {
-                    let mut ladder = Ladder::default();
+                    let mut ladder = LoadLadder::default();
                     assert_eq!(ladder.observe(readings[from], 0), Load::ALL[from + 1]);
                     assert_eq!(ladder.observe(readings[to], 1), Load::ALL[to + 1]);
                 }
@@ -119,7 +119,7 @@ mod tests {
             memory: 0.8,
         };
         assert_eq!(
-            Ladder::default().observe(at_the_thresholds, 0),
+            LoadLadder::default().observe(at_the_thresholds, 0),
             Load::Normal
         );
     }
@@ -127,7 +127,7 @@ mod tests {
     #[test]
     fn each_step_down_takes_ten_calm_seconds() {
         for readings in past_thresholds() {
-            let mut ladder = Ladder::default();
+            let mut ladder = LoadLadder::default();
             ladder.observe(readings[2], 0);
             for second in 1..=35 {
                 let expected = Load::ALL[3_usize.saturating_sub((second - 1) / 10)];
@@ -146,7 +146,7 @@ mod tests {
             queue,
             ..Pressure::default()
         };
-        let mut ladder = Ladder::default();
+        let mut ladder = LoadLadder::default();
         let readings = [
             (0.6, 0),
             (0.1, 1),
@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn a_drained_queue_gives_back_only_what_it_took() {
-        let mut ladder = Ladder::default();
+        let mut ladder = LoadLadder::default();
         assert_eq!(
             ladder.observe(
                 Pressure {

@@ -44,7 +44,7 @@ pub struct Memory {
 
 /// How full the budget is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Level {
+pub(crate) enum MemoryLevel {
     Roomy,
     /// Over 80%: idle entries are evicted.
     Evicting,
@@ -79,8 +79,13 @@ impl Memory {
         self.total() as f64 / self.budget as f64
     }
 
-    pub(crate) fn level(&self) -> Level {
-        [Level::Roomy, Level::Evicting, Level::Pressed, Level::Full][[0.8, 0.9, 0.95]
+    pub(crate) fn level(&self) -> MemoryLevel {
+        [
+            MemoryLevel::Roomy,
+            MemoryLevel::Evicting,
+            MemoryLevel::Pressed,
+            MemoryLevel::Full,
+        ][[0.8, 0.9, 0.95]
             .iter()
             .filter(|&&share| self.share() > share)
             .count()]
@@ -95,7 +100,12 @@ impl Memory {
         self.total().saturating_sub(self.budget / 100 * 76)
     }
 
-    pub(crate) fn measure(budget: Budget, state: &State, indexes: &Indexes, queues: usize) -> Self {
+    pub(crate) fn measure(
+        budget: MemoryBudget,
+        state: &State,
+        indexes: &Indexes,
+        queues: usize,
+    ) -> Self {
         let layout = state.layout.load();
         let resident = |tier: &dyn Tier| tier.hot_bytes() + tier.spare_bytes();
         let mut hot = state.tiers(&layout.tables).map(resident);
@@ -147,9 +157,9 @@ fn allocated() -> Option<usize> {
 
 /// The budget in bytes. Caches and queues get fixed shares; the state has the rest.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Budget(pub(crate) usize);
+pub(crate) struct MemoryBudget(pub(crate) usize);
 
-impl Budget {
+impl MemoryBudget {
     /// The default, where there is memory enough.
     const USUAL: u64 = 4 << 30;
     /// Under this, the text index's writer and the queues would leave no room for anything else.
@@ -350,7 +360,8 @@ mod tests {
 
     #[test]
     fn the_default_budget_is_two_thirds_of_the_limit_between_its_bounds() {
-        let mebibytes = |limit: Option<u64>| Budget::within(limit.map(|limit| limit << 20)).0 >> 20;
+        let mebibytes =
+            |limit: Option<u64>| MemoryBudget::within(limit.map(|limit| limit << 20)).0 >> 20;
         let limits = [None, Some(65_536), Some(1024), Some(384), Some(64)];
         assert_eq!(limits.map(mebibytes), [4096, 4096, 682, 256, 128]);
     }

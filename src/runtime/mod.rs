@@ -11,9 +11,9 @@ mod throttle;
 pub use latency::Percentiles;
 pub use memory::Memory;
 
-pub(crate) use ladder::{Ladder, Pressure};
+pub(crate) use ladder::{LoadLadder, Pressure};
 pub(crate) use latency::{Histogram, Latencies};
-pub(crate) use memory::{Budget, Level, evict, expire_buckets, promote};
-pub(crate) use scheduler::{Outcome, Pool, Scheduler, Task};
+pub(crate) use memory::{MemoryBudget, MemoryLevel, evict, expire_buckets, promote};
+pub(crate) use scheduler::{Pool, Scheduler, Task, TaskOutcome};
 pub(crate) use threads::Threads;
 pub(crate) use throttle::TokenBucket;

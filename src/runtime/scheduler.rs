@@ -14,7 +14,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(10);
 
 /// How one run of a task ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum TaskOutcome {
     Done,
     /// It did a share of its work.
     More,
@@ -96,13 +96,13 @@ struct Slot {
 
 /// The scheduling rules, with time given from outside.
 #[derive(Default)]
-struct Agenda {
+struct TaskQueue {
     slots: [Slot; Task::ALL.len()],
     load: Load,
     closed: bool,
 }
 
-impl Agenda {
+impl TaskQueue {
     fn request(&mut self, task: Task, now: Duration) {
         self.slots[task as usize].wanted.get_or_insert(now);
     }
@@ -139,21 +139,21 @@ impl Agenda {
         Ok(task)
     }
 
-    fn finish(&mut self, task: Task, outcome: Outcome, now: Duration) {
+    fn finish(&mut self, task: Task, outcome: TaskOutcome, now: Duration) {
         let slot = &mut self.slots[task as usize];
         let backoff = slot
             .backoff
             .map_or(FIRST_RETRY, |last| LONGEST_RETRY.min(last * 2));
         let pause = match outcome {
-            Outcome::Done => task.rest(self.load),
-            Outcome::More => Duration::ZERO,
-            Outcome::Retry => backoff,
+            TaskOutcome::Done => task.rest(self.load),
+            TaskOutcome::More => Duration::ZERO,
+            TaskOutcome::Retry => backoff,
         };
         slot.running = false;
         slot.not_before = now + pause;
-        slot.backoff = (outcome == Outcome::Retry).then_some(backoff);
+        slot.backoff = (outcome == TaskOutcome::Retry).then_some(backoff);
         // With more to do it goes to the back, but a long job must not be put off anew at each step.
-        if outcome != Outcome::Done {
+        if outcome != TaskOutcome::Done {
             slot.wanted = Some(if task.is_put_off_by(self.load) {
                 now.saturating_sub(LONGEST_DEFERRAL - AGEING)
             } else {
@@ -164,7 +164,7 @@ impl Agenda {
 }
 
 pub(crate) struct Scheduler {
-    agenda: Mutex<Agenda>,
+    queue: Mutex<TaskQueue>,
     /// One for each pool.
     changed: [Condvar; 3],
     origin: Instant,
@@ -173,7 +173,7 @@ pub(crate) struct Scheduler {
 impl Default for Scheduler {
     fn default() -> Self {
         Self {
-            agenda: Mutex::default(),
+            queue: Mutex::default(),
             changed: Default::default(),
             origin: Instant::now(),
         }
@@ -182,45 +182,50 @@ impl Default for Scheduler {
 
 impl Scheduler {
     pub(crate) fn request(&self, task: Task) {
-        self.agenda.lock().request(task, self.origin.elapsed());
+        self.queue.lock().request(task, self.origin.elapsed());
         self.changed[task.pool() as usize].notify_one();
     }
 
-    fn change(&self, change: impl FnOnce(&mut Agenda)) {
-        change(&mut self.agenda.lock());
+    fn change(&self, change: impl FnOnce(&mut TaskQueue)) {
+        change(&mut self.queue.lock());
         for pool in &self.changed {
             pool.notify_all();
         }
     }
 
     pub(crate) fn set_load(&self, load: Load) {
-        self.change(|agenda| agenda.load = load);
+        self.change(|queue| queue.load = load);
     }
 
     pub(crate) fn close(&self) {
-        self.change(|agenda| agenda.closed = true);
+        self.change(|queue| queue.closed = true);
     }
 
     /// Runs `pool`'s tasks on this thread until the scheduler closes. With a `tick`,
     /// [`Task::Monitor`] is asked for whenever nothing has been for that long.
-    pub(crate) fn serve(&self, pool: Pool, tick: Option<Duration>, run: impl Fn(Task) -> Outcome) {
-        let mut agenda = self.agenda.lock();
-        while !agenda.closed {
+    pub(crate) fn serve(
+        &self,
+        pool: Pool,
+        tick: Option<Duration>,
+        run: impl Fn(Task) -> TaskOutcome,
+    ) {
+        let mut queue = self.queue.lock();
+        while !queue.closed {
             let changed = &self.changed[pool as usize];
-            match (agenda.start(pool, self.origin.elapsed()), tick) {
+            match (queue.start(pool, self.origin.elapsed()), tick) {
                 (Ok(task), _) => {
-                    let outcome = parking_lot::MutexGuard::unlocked(&mut agenda, || run(task));
-                    agenda.finish(task, outcome, self.origin.elapsed());
+                    let outcome = parking_lot::MutexGuard::unlocked(&mut queue, || run(task));
+                    queue.finish(task, outcome, self.origin.elapsed());
                 }
                 (Err(Some(ready)), _) => {
-                    changed.wait_until(&mut agenda, self.origin + ready);
+                    changed.wait_until(&mut queue, self.origin + ready);
                 }
                 (Err(None), Some(tick)) => {
-                    if changed.wait_for(&mut agenda, tick).timed_out() {
-                        agenda.request(Task::Monitor, self.origin.elapsed());
+                    if changed.wait_for(&mut queue, tick).timed_out() {
+                        queue.request(Task::Monitor, self.origin.elapsed());
                     }
                 }
-                (Err(None), None) => changed.wait(&mut agenda),
+                (Err(None), None) => changed.wait(&mut queue),
             }
         }
     }
@@ -236,12 +241,12 @@ mod tests {
 
     #[test]
     fn tasks_run_by_priority_on_their_own_pool_and_never_twice_at_once() {
-        let mut agenda = Agenda::default();
+        let mut queue = TaskQueue::default();
         for task in Task::ALL.into_iter().rev() {
-            agenda.request(task, seconds(0));
+            queue.request(task, seconds(0));
         }
         let order: Vec<_> =
-            std::iter::from_fn(|| agenda.start(Pool::Materializers, seconds(0)).ok()).collect();
+            std::iter::from_fn(|| queue.start(Pool::Materializers, seconds(0)).ok()).collect();
         assert_eq!(
             order,
             [
@@ -251,11 +256,11 @@ mod tests {
                 Task::Retention
             ]
         );
-        agenda.request(Task::Checkpoint, seconds(1));
-        assert_eq!(agenda.start(Pool::Materializers, seconds(1)), Err(None));
-        agenda.finish(Task::Checkpoint, Outcome::Done, seconds(2));
+        queue.request(Task::Checkpoint, seconds(1));
+        assert_eq!(queue.start(Pool::Materializers, seconds(1)), Err(None));
+        queue.finish(Task::Checkpoint, TaskOutcome::Done, seconds(2));
         assert_eq!(
-            agenda.start(Pool::Materializers, seconds(2)),
+            queue.start(Pool::Materializers, seconds(2)),
             Ok(Task::Checkpoint)
         );
     }
@@ -263,15 +268,15 @@ mod tests {
     #[test]
     fn no_task_starves_behind_endless_checkpoints_under_any_load() {
         for (load, longest) in [(Load::Normal, 6), (Load::Critical, 61)] {
-            let mut agenda = Agenda {
+            let mut queue = TaskQueue {
                 load,
-                ..Agenda::default()
+                ..TaskQueue::default()
             };
-            agenda.request(Task::Retention, seconds(0));
+            queue.request(Task::Retention, seconds(0));
             let ran = (0..100).find(|&now| {
-                agenda.request(Task::Checkpoint, seconds(now));
-                let task = agenda.start(Pool::Materializers, seconds(now)).unwrap();
-                agenda.finish(task, Outcome::Done, seconds(now));
+                queue.request(Task::Checkpoint, seconds(now));
+                let task = queue.start(Pool::Materializers, seconds(now)).unwrap();
+                queue.finish(task, TaskOutcome::Done, seconds(now));
                 task == Task::Retention
             });
             assert!(
@@ -283,32 +288,35 @@ mod tests {
 
     #[test]
     fn a_failed_task_is_tried_again_after_pauses_that_grow_until_it_succeeds() {
-        let mut agenda = Agenda::default();
+        let mut queue = TaskQueue::default();
         let mut now = Duration::ZERO;
-        let mut run = |outcome: Outcome| {
-            agenda.request(Task::Vectors, now);
-            assert_eq!(agenda.start(Pool::Indexers, now), Ok(Task::Vectors));
-            agenda.finish(Task::Vectors, outcome, now);
-            let next = agenda.start(Pool::Indexers, now).unwrap_err()?;
+        let mut run = |outcome: TaskOutcome| {
+            queue.request(Task::Vectors, now);
+            assert_eq!(queue.start(Pool::Indexers, now), Ok(Task::Vectors));
+            queue.finish(Task::Vectors, outcome, now);
+            let next = queue.start(Pool::Indexers, now).unwrap_err()?;
             Some((next - std::mem::replace(&mut now, next)).as_millis())
         };
-        let pauses = [Outcome::Retry; 9].map(&mut run);
+        let pauses = [TaskOutcome::Retry; 9].map(&mut run);
         assert_eq!(
             pauses,
             [100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000].map(Some)
         );
-        assert_eq!([Outcome::Done, Outcome::Retry].map(run), [None, Some(100)]);
+        assert_eq!(
+            [TaskOutcome::Done, TaskOutcome::Retry].map(run),
+            [None, Some(100)]
+        );
     }
 
     #[test]
     fn a_long_vector_job_takes_turns_with_text() {
-        let mut agenda = Agenda::default();
-        agenda.request(Task::Vectors, seconds(0));
-        assert_eq!(agenda.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
-        agenda.request(Task::Text, seconds(0));
-        agenda.finish(Task::Vectors, Outcome::More, Duration::from_millis(30));
+        let mut queue = TaskQueue::default();
+        queue.request(Task::Vectors, seconds(0));
+        assert_eq!(queue.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
+        queue.request(Task::Text, seconds(0));
+        queue.finish(Task::Vectors, TaskOutcome::More, Duration::from_millis(30));
         assert_eq!(
-            agenda.start(Pool::Indexers, Duration::from_millis(30)),
+            queue.start(Pool::Indexers, Duration::from_millis(30)),
             Ok(Task::Text)
         );
     }

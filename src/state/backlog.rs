@@ -3,7 +3,7 @@
 //! A set of ordinals cannot outgrow the catalogue, so this queue is bounded without ever holding
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
 

@@ -1,8 +1,8 @@
 //! Items' texts and vectors, which are in memory only until the next checkpoint has them.
 
 use crate::model::Result;
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::storage::{PageKey, Store, Table};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::storage::{CheckpointStore, PageKey, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ impl Body {
             for &component in vector.into_iter().flatten() {
                 bytes.put_f32(component);
             }
-            bytes.put_option(text, Put::put_str);
+            bytes.put_option(text, Encode::put_str);
         }
         bytes
     }
@@ -65,12 +65,12 @@ struct Unsaved {
 }
 
 pub(crate) struct Bodies {
-    store: Arc<Store>,
+    store: Arc<CheckpointStore>,
     unsaved: Mutex<Unsaved>,
 }
 
 impl Bodies {
-    pub(super) fn new(store: &Arc<Store>) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>) -> Self {
         Self {
             store: Arc::clone(store),
             unsaved: Mutex::default(),

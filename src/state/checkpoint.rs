@@ -7,7 +7,7 @@ use super::pages::{Entry, LastCut};
 use super::personal::{LearnerEvent, Sampler, Taste};
 use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Registry, Result, Text};
 use crate::storage::{PageKey, Table};
 use parking_lot::{Mutex, RwLock};
@@ -213,7 +213,7 @@ impl State {
         });
         out.put_option(
             self.replica_of.load().as_deref().map(Text::as_str),
-            Put::put_str,
+            Encode::put_str,
         );
         out.put_list(&progress.erased, |out, &user| out.put_varint(user.into()));
         progress.sampler.encode(&mut out);

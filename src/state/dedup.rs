@@ -1,7 +1,7 @@
 //! The event ids of the dedup window, held exactly.
 
 use crate::lockfree::{ShardedCache, Verdict};
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Result, Text};
 use crate::storage::{PageKey, Table};
 use parking_lot::Mutex;

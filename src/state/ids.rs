@@ -2,7 +2,7 @@
 
 use super::pages::DirtyPages;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Id, Result};
 use crate::storage::{PageKey, Table};
 use std::hash::BuildHasher;

@@ -4,10 +4,10 @@ use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Entry, Tiered};
 use super::personal::Sketch;
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Fields, Result, TAGS, Text, Timestamp};
 use crate::state::ReadGuard;
-use crate::storage::{Store, Table};
+use crate::storage::{CheckpointStore, Table};
 use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -151,9 +151,9 @@ const _: () = assert!(size_of::<Metadata>() <= 112);
 
 impl Entry for Metadata {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        out.put_option(self.creator.map(u64::from), Put::put_varint);
-        out.put_option(self.expires.get().map(|time| time.0), Put::put_signed);
-        out.put_option(self.title.as_deref(), Put::put_str);
+        out.put_option(self.creator.map(u64::from), Encode::put_varint);
+        out.put_option(self.expires.get().map(|time| time.0), Encode::put_signed);
+        out.put_option(self.title.as_deref(), Encode::put_str);
         out.put_bytes(&self.fields);
         let postdated = self.postdated.get();
         out.push(if self.has_text { HAS_TEXT } else { 0 } | postdated.map_or(0, |_| POSTDATED));
@@ -210,7 +210,7 @@ pub(crate) struct Items {
 }
 
 impl Items {
-    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
             ids: IdTable::new(Table::Items, generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),

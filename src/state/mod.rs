@@ -29,7 +29,7 @@ pub(crate) use signals::{
 };
 
 use crate::model::{DAY, EdgeKind, Error, Id, Result, Text, Timestamp};
-use crate::storage::Store;
+use crate::storage::CheckpointStore;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
 use dedup::Dedup;
@@ -98,7 +98,7 @@ impl Counter {
 }
 
 pub(crate) struct State {
-    pub(crate) store: Arc<Store>,
+    pub(crate) store: Arc<CheckpointStore>,
     pub(crate) layout: ArcSwap<Layout>,
     pub(crate) items: Items,
     pub(crate) bodies: Bodies,
@@ -120,7 +120,7 @@ pub(crate) struct State {
 
 impl State {
     /// An empty state over `store`. The learner may fall `lesson_queue` signals behind.
-    pub(crate) fn new(store: Store, lesson_queue: usize) -> Self {
+    pub(crate) fn new(store: CheckpointStore, lesson_queue: usize) -> Self {
         let commit = store.commit();
         let store = Arc::new(store);
         let generation = commit.generation.saturating_add(1);

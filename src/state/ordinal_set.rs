@@ -1,6 +1,6 @@
 //! A set of ordinals that is small for the many users who do little.
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 

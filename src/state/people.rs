@@ -4,10 +4,10 @@ use super::ids::{ERASED, IdTable};
 use super::pages::{Entry, Tiered};
 use super::{OrdinalSet, Scope};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{EdgeKind, Fields, KindId, Registry, Result};
 use crate::state::ReadGuard;
-use crate::storage::{Store, Table};
+use crate::storage::{CheckpointStore, Table};
 use parking_lot::RwLock;
 use std::sync::Arc;
 
@@ -159,7 +159,7 @@ pub(crate) struct People {
 }
 
 impl People {
-    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
             ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),

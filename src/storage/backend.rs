@@ -23,11 +23,11 @@ struct Held {
 }
 
 #[derive(Clone)]
-pub(super) struct Backend(Arc<Shared>);
+pub(super) struct RedbBackend(Arc<Shared>);
 
 type Shared = (Box<dyn File>, RwLock<Option<Held>>);
 
-impl Backend {
+impl RedbBackend {
     pub(super) fn new(file: Box<dyn File>) -> io::Result<Self> {
         let len = file.len()?;
         Ok(Self(Arc::new((
@@ -104,13 +104,13 @@ impl Held {
     }
 }
 
-impl std::fmt::Debug for Backend {
+impl std::fmt::Debug for RedbBackend {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str("Backend")
     }
 }
 
-impl redb::StorageBackend for Backend {
+impl redb::StorageBackend for RedbBackend {
     fn len(&self) -> Result<u64, BackendError> {
         self.0
             .1

@@ -1,6 +1,6 @@
 //! The catalogue: redb, running on our file-system seam. Its commit is the checkpoint's commit.
 
-use super::backend::Backend;
+use super::backend::RedbBackend;
 use super::directory::Directory;
 use super::fs::NamedFile;
 use super::key::{PageKey, Table};
@@ -16,7 +16,7 @@ const COMMIT_KEY: &[u8] = b"\xffcommit";
 
 pub(super) struct Catalogue {
     database: redb::Database,
-    backend: Backend,
+    backend: RedbBackend,
     pub(super) path: PathBuf,
 }
 
@@ -49,7 +49,7 @@ impl Catalogue {
         // A dead process's last commit may be readable without being durable.
         file.sync()
             .map_err(|cause| Error::io("sync", &path, cause))?;
-        let backend = Backend::new(file).map_err(|cause| Error::io("read", &path, cause))?;
+        let backend = RedbBackend::new(file).map_err(|cause| Error::io("read", &path, cause))?;
         let mut builder = redb::Builder::new();
         // Without the check, redb may panic on a damaged file, or return what it finds there.
         builder

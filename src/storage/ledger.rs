@@ -7,7 +7,7 @@
 use super::directory::Directory;
 use super::fs::Disk;
 use super::key::{PageKey, Table};
-use super::store::contained;
+use super::store::catch_panic;
 use crate::model::codec::Reader;
 use crate::model::{Error, Result, os_error};
 use fjall::AbstractTree;
@@ -29,7 +29,7 @@ const MAX_RUNS: usize = 16;
 const BATCH_BYTES: usize = 1 << 20;
 
 /// A page's key and generation.
-pub(super) type Version = (PageKey, u32);
+pub(super) type PageVersion = (PageKey, u32);
 
 pub(super) struct Ledger {
     pages: fjall::Keyspace,
@@ -216,7 +216,7 @@ impl Ledger {
         })
     }
 
-    pub(super) fn get(&self, (key, generation): Version) -> Result<Option<fjall::Slice>> {
+    pub(super) fn get(&self, (key, generation): PageVersion) -> Result<Option<fjall::Slice>> {
         self.pages
             .get(key.encode(generation))
             .map_err(|error| translate(&self.path, error))
@@ -225,9 +225,9 @@ impl Ledger {
     /// Every version from `first` to `last`, both included.
     pub(super) fn range(
         &self,
-        first: Version,
-        last: Version,
-    ) -> impl DoubleEndedIterator<Item = Result<(Version, fjall::Slice)>> {
+        first: PageVersion,
+        last: PageVersion,
+    ) -> impl DoubleEndedIterator<Item = Result<(PageVersion, fjall::Slice)>> {
         self.pages
             .range(first.0.encode(first.1)..=last.0.encode(last.1))
             .map(|entry| {
@@ -245,12 +245,12 @@ impl Ledger {
     /// The last few versions from `first` to `last`, newest first.
     pub(super) fn newest(
         &self,
-        first: Version,
-        last: Version,
-    ) -> Result<Vec<(Version, fjall::Slice)>> {
+        first: PageVersion,
+        last: PageVersion,
+    ) -> Result<Vec<(PageVersion, fjall::Slice)>> {
         let _scanning = self.scans.read();
         let mut bytes = 0;
-        let fits = |entry: &Result<(Version, fjall::Slice)>| {
+        let fits = |entry: &Result<(PageVersion, fjall::Slice)>| {
             let size = entry.as_ref().map_or(0, |(_, value)| value.len() + 64);
             bytes += size;
             bytes - size < BATCH_BYTES
@@ -263,7 +263,7 @@ impl Ledger {
         &self,
         first: Table,
         last: Table,
-    ) -> impl DoubleEndedIterator<Item = Result<(Version, fjall::Slice)>> {
+    ) -> impl DoubleEndedIterator<Item = Result<(PageVersion, fjall::Slice)>> {
         self.range((first.page(0), 0), (last.end(), u32::MAX))
     }
 
@@ -342,7 +342,7 @@ impl Ledger {
                 .map_while(|level| tree.level_table_count(level))
                 .collect::<Vec<_>>()
         };
-        contained(&self.path, || {
+        catch_panic(&self.path, || {
             loop {
                 let before = shape();
                 let strategy = self.pages.config.compaction_strategy.clone();
@@ -381,11 +381,11 @@ type Step<'a> = dyn FnMut(Option<(&[u8], &[u8])>) -> Result<()> + 'a;
 
 pub(super) struct Ingestion<'a> {
     step: Box<Step<'a>>,
-    last: Option<Version>,
+    last: Option<PageVersion>,
 }
 
 impl Ingestion<'_> {
-    pub(super) fn put(&mut self, version: Version, bytes: &[u8]) -> Result<()> {
+    pub(super) fn put(&mut self, version: PageVersion, bytes: &[u8]) -> Result<()> {
         assert!(
             self.last.replace(version) < Some(version),
             "ledger pages are written in order"

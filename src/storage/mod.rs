@@ -21,6 +21,6 @@ pub(crate) use header::{FORMAT_VERSION, Header};
 pub(crate) use key::{PageKey, Table};
 pub(crate) use salvage::{Gap, salvage};
 #[cfg(test)]
-pub(crate) use simulated::{Fault, Simulated};
-pub(crate) use store::Store;
+pub(crate) use simulated::{Fault, SimulatedFileSystem};
+pub(crate) use store::CheckpointStore;
 pub(crate) use wal::Wal;

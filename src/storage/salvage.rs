@@ -3,8 +3,8 @@
 use super::catalogue::Catalogue;
 use super::directory::Directory;
 use super::key::Table;
-use super::ledger::{Ledger, Version};
-use super::store::{Checkpoint, REMOVED, Store, contained};
+use super::ledger::{Ledger, PageVersion};
+use super::store::{CheckpointStore, CheckpointWriter, REMOVED, catch_panic};
 use crate::model::{Error, Result};
 use std::collections::BTreeSet;
 
@@ -22,17 +22,23 @@ pub(crate) struct Gap {
 ///
 /// Returns the last log record that they cover, and the gaps. The inner error says that the
 /// catalogue cannot be read, without which no page means anything.
-pub(crate) fn salvage(source: &Directory, target: &Store) -> Result<Result<(u64, Vec<Gap>)>> {
-    let opened = contained(&source.catalogue(), || {
+pub(crate) fn salvage(
+    source: &Directory,
+    target: &CheckpointStore,
+) -> Result<Result<(u64, Vec<Gap>)>> {
+    let opened = catch_panic(&source.catalogue(), || {
         let catalogue = Catalogue::open(source, false, CACHE_BYTES)?;
-        Ok((Store::read_commit(&catalogue, source.id)?, catalogue))
+        Ok((
+            CheckpointStore::read_commit(&catalogue, source.id)?,
+            catalogue,
+        ))
     });
     let (commit, catalogue) = match opened {
         Ok(opened) => opened,
         Err(cause @ Error::Damaged { .. }) => return Ok(Err(cause)),
         Err(other) => return Err(other),
     };
-    let ledger = match contained(&source.ledger(), || {
+    let ledger = match catch_panic(&source.ledger(), || {
         Ledger::open(source, false, CACHE_BYTES)
     }) {
         // The ledger may be whole, so this is no loss to settle for.
@@ -77,13 +83,13 @@ fn copy_table(
     ledger: &Ledger,
     table: Table,
     committed: u32,
-    copy: &mut Checkpoint<'_>,
+    copy: &mut CheckpointWriter<'_>,
 ) -> Result<Option<Gap>> {
-    let mut versions = BTreeSet::<Version>::new();
+    let mut versions = BTreeSet::<PageVersion>::new();
     let mut edges = [None, None];
     let mut cause = None;
     for (side, edge) in edges.iter_mut().enumerate() {
-        let scan = contained(&ledger.path, || {
+        let scan = catch_panic(&ledger.path, || {
             let mut entries = ledger.tables(table, table);
             while let Some((version, _)) = if side == 0 {
                 entries.next()
@@ -107,7 +113,7 @@ fn copy_table(
         if table != Table::History && versions.peek().is_some_and(|next| next.0 == version.0) {
             continue;
         }
-        match contained(&ledger.path, || ledger.get(version)) {
+        match catch_panic(&ledger.path, || ledger.get(version)) {
             Ok(Some(chunk)) if table == Table::History => copy.put_history(version, &chunk)?,
             Ok(Some(bytes)) if *bytes != *REMOVED => copy.put(version.0, &bytes)?,
             Ok(_) => {}

@@ -12,7 +12,7 @@ const SECTOR: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
-    /// This step is half done, and nothing works until [`Simulated::power_cycle`].
+    /// This step is half done, and nothing works until [`SimulatedFileSystem::power_cycle`].
     PowerCut,
     /// This step alone fails, half done. A failed sync also forgets what it should have written.
     Once,
@@ -161,9 +161,9 @@ fn outcome(fails: bool) -> io::Result<()> {
 }
 
 #[derive(Clone)]
-pub(crate) struct Simulated(Arc<Mutex<World>>);
+pub(crate) struct SimulatedFileSystem(Arc<Mutex<World>>);
 
-impl Simulated {
+impl SimulatedFileSystem {
     /// A disk that holds the empty directory `root`.
     pub(crate) fn new(root: &Path, seed: u64) -> Self {
         let names = BTreeMap::from([(root.to_owned(), None)]);
@@ -257,7 +257,7 @@ impl Simulated {
 }
 
 struct Handle {
-    world: Simulated,
+    world: SimulatedFileSystem,
     inode: usize,
 }
 
@@ -348,7 +348,7 @@ impl File for Handle {
     }
 }
 
-impl FileSystem for Simulated {
+impl FileSystem for SimulatedFileSystem {
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         self.0.lock().exists(path).map(|_| path.to_owned())
     }
@@ -419,7 +419,7 @@ impl FileSystem for Simulated {
 }
 
 struct DirHandle {
-    world: Simulated,
+    world: SimulatedFileSystem,
     path: PathBuf,
 }
 

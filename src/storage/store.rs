@@ -7,9 +7,9 @@ use super::catalogue::{Catalogue, Transaction};
 use super::directory::Directory;
 use super::header::{FORMAT_VERSION, check_version};
 use super::key::{PageKey, Table};
-use super::ledger::{Ingestion, Ledger, Version};
+use super::ledger::{Ingestion, Ledger, PageVersion};
 use crate::lockfree::{ShardedCache, Verdict};
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Error, Result};
 use arc_swap::ArcSwapOption;
 use parking_lot::RwLock;
@@ -42,7 +42,7 @@ struct Current {
     /// Each page's generation and checksum.
     pages: foldhash::HashMap<PageKey, (u32, u32)>,
     /// Versions that the next checkpoint removes.
-    garbage: BTreeSet<Version>,
+    garbage: BTreeSet<PageVersion>,
 }
 
 struct Files {
@@ -50,7 +50,7 @@ struct Files {
     ledger: Ledger,
 }
 
-pub(crate) struct Store {
+pub(crate) struct CheckpointStore {
     /// Empty once closed.
     files: ArcSwapOption<Files>,
     directory: PathBuf,
@@ -72,7 +72,7 @@ fn checksum(key: PageKey, bytes: &[u8]) -> u32 {
 }
 
 /// Runs a dependency on files that may be damaged, which can make it panic.
-pub(super) fn contained<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(super) fn catch_panic<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         Err(Error::damaged(
             path,
@@ -82,11 +82,11 @@ pub(super) fn contained<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Res
     })
 }
 
-impl Store {
+impl CheckpointStore {
     /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`] comes next.
     pub(crate) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
         let own = (cache_bytes / 4).min(STORE_CACHE_BYTES);
-        let catalogue = contained(&directory.catalogue(), || {
+        let catalogue = catch_panic(&directory.catalogue(), || {
             Catalogue::open(directory, create, own)
         })?;
         let commit = if create {
@@ -94,7 +94,7 @@ impl Store {
         } else {
             Self::read_commit(&catalogue, directory.id)?
         };
-        let ledger = contained(&directory.ledger(), || Ledger::open(directory, create, own))?;
+        let ledger = catch_panic(&directory.ledger(), || Ledger::open(directory, create, own))?;
         Ok(Self {
             files: ArcSwapOption::from_pointee(Files { catalogue, ledger }),
             directory: directory.path.clone(),
@@ -189,7 +189,7 @@ impl Store {
                 let ledger = &files.ledger;
                 let visit = &visit;
                 let load =
-                    move || contained(&ledger.path, || self.load_ledger(ledger, tables, visit));
+                    move || catch_panic(&ledger.path, || self.load_ledger(ledger, tables, visit));
                 std::thread::Builder::new()
                     .name("ebb-loader".into())
                     .spawn_scoped(scope, load)
@@ -234,8 +234,8 @@ impl Store {
     }
 
     /// The chunks of history of later generations. The next checkpoint must remove them, or its commit would take them in.
-    fn history_after(ledger: &Ledger, committed: u32) -> Result<Vec<Version>> {
-        contained(&ledger.path, || {
+    fn history_after(ledger: &Ledger, committed: u32) -> Result<Vec<PageVersion>> {
+        catch_panic(&ledger.path, || {
             let mut later = Vec::new();
             for entry in ledger.tables(Table::History, Table::History) {
                 let (version @ (_, generation), _) = entry?;
@@ -280,7 +280,7 @@ impl Store {
         let Some(&(generation, expected)) = current.pages.get(&key) else {
             return Ok(None);
         };
-        match contained(&files.ledger.path, || files.ledger.get((key, generation)))? {
+        match catch_panic(&files.ledger.path, || files.ledger.get((key, generation)))? {
             Some(bytes) if checksum(key, &bytes) == expected => Ok(Some(Arc::from(&*bytes))),
             _ => Err(self.malformed(key)),
         }
@@ -330,7 +330,7 @@ impl Store {
         let key = Table::History.page(page);
         let mut last = Some(*generations.end()).filter(|_| !generations.is_empty());
         while let Some(newest) = last.take() {
-            for ((_, generation), chunk) in contained(&files.ledger.path, || {
+            for ((_, generation), chunk) in catch_panic(&files.ledger.path, || {
                 files
                     .ledger
                     .newest((key, *generations.start()), (key, newest))
@@ -354,7 +354,7 @@ impl Store {
         mut edit: impl FnMut(PageKey, &[u8]) -> Result<Option<Vec<u8>>>,
     ) -> Result<()> {
         let files = self.files()?;
-        contained(&files.ledger.path, || {
+        catch_panic(&files.ledger.path, || {
             let mut ingestion = files.ledger.begin()?;
             for entry in files.ledger.tables(Table::History, Table::History) {
                 let (version, chunk) = entry?;
@@ -392,7 +392,7 @@ impl Store {
         &self,
         generation: u32,
         sequence: u64,
-        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
+        fill: impl FnOnce(&mut CheckpointWriter<'_>) -> Result<()>,
     ) -> Result<()> {
         self.write_as(
             Commit {
@@ -409,7 +409,7 @@ impl Store {
     pub(super) fn write_as(
         &self,
         label: Commit,
-        fill: impl FnOnce(&mut Checkpoint<'_>) -> Result<()>,
+        fill: impl FnOnce(&mut CheckpointWriter<'_>) -> Result<()>,
     ) -> Result<()> {
         let Commit {
             version,
@@ -419,7 +419,7 @@ impl Store {
         } = label;
         let files = self.files()?;
         let garbage = self.current.read().garbage.clone();
-        let mut checkpoint = Checkpoint {
+        let mut checkpoint = CheckpointWriter {
             generation,
             catalogue: files.catalogue.begin()?,
             ledger: files.ledger.begin()?,
@@ -433,7 +433,7 @@ impl Store {
                 .concat(),
         )?;
         fill(&mut checkpoint)?;
-        let Checkpoint {
+        let CheckpointWriter {
             catalogue,
             mut ledger,
             garbage,
@@ -508,7 +508,7 @@ impl Store {
             keys.into_iter().try_for_each(|key| {
                 copy.put(key, &self.read(key)?.ok_or_else(|| self.malformed(key))?)
             })?;
-            contained(&files.ledger.path, || {
+            catch_panic(&files.ledger.path, || {
                 for entry in files.ledger.tables(Table::History, Table::History) {
                     let (version, chunk) = entry?;
                     if version.1 <= commit.generation {
@@ -534,18 +534,18 @@ impl Store {
 pub(super) const REMOVED: &[u8] = &[0xff];
 
 /// A checkpoint being written.
-pub(crate) struct Checkpoint<'a> {
+pub(crate) struct CheckpointWriter<'a> {
     generation: u32,
     catalogue: Transaction<'a>,
     ledger: Ingestion<'a>,
-    garbage: BTreeSet<Version>,
+    garbage: BTreeSet<PageVersion>,
     /// Ledger pages put, with the checksum of each that was not removed.
     written: Vec<(PageKey, Option<u32>)>,
 }
 
-impl Checkpoint<'_> {
+impl CheckpointWriter<'_> {
     /// Stores a chunk of history under the generation that it had.
-    pub(super) fn put_history(&mut self, version: Version, chunk: &[u8]) -> Result<()> {
+    pub(super) fn put_history(&mut self, version: PageVersion, chunk: &[u8]) -> Result<()> {
         self.ledger.put(version, chunk)
     }
 

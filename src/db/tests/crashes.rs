@@ -76,7 +76,7 @@ fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std:
 }
 
 fn work_until_failure(
-    (site, disk): (&Site, &Simulated),
+    (site, disk): (&Site, &SimulatedFileSystem),
     db: &Db,
     possible: &mut Vec<(u64, Model)>,
     work: &mut workload::Workload<impl FnMut(u32) -> u32>,

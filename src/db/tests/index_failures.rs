@@ -1,7 +1,7 @@
 //! A search index outlasts failures that pass, and is made anew only when its files are lost.
 
 use super::*;
-use crate::runtime::{Outcome, Task};
+use crate::runtime::{Task, TaskOutcome};
 
 fn put(db: &Db, items: std::ops::Range<u32>) {
     db.put_items(items.map(|item| {
@@ -53,13 +53,13 @@ fn after_a_failed_write_text_search_goes_on_and_only_the_new_items_are_taken_in_
         put(&db, 49..52);
         while_unreachable(&site.path().join("text"), || {
             for _ in 0..failures {
-                assert_eq!(db.engine().perform(Task::Text), Outcome::Retry);
+                assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Retry);
                 assert_eq!(by_text(&db), (50, false));
             }
         });
         assert_eq!(db.engine().state.text_backlog.len(), 3);
         let before = files(&site.path().join("text"));
-        assert_eq!(db.engine().perform(Task::Text), Outcome::Done);
+        assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Done);
         assert_eq!(by_text(&db), (52, true));
         let is_segment =
             |path: &&PathBuf| path.extension().is_some_and(|extension| extension == "idx");
@@ -80,11 +80,11 @@ fn an_index_that_cannot_be_read_at_opening_is_opened_later_and_not_rebuilt() {
         indexed(&site, 1100).shutdown().unwrap();
         let db = while_unreachable(&site.path().join(name), || {
             let db = site.open();
-            assert_eq!(db.engine().perform(task), Outcome::Retry);
+            assert_eq!(db.engine().perform(task), TaskOutcome::Retry);
             assert_eq!(ask(&db), (0, false));
             db
         });
-        assert_eq!(db.engine().perform(task), Outcome::Done);
+        assert_eq!(db.engine().perform(task), TaskOutcome::Done);
         assert_eq!(ask(&db), (1000, true));
     }
 }
@@ -110,11 +110,11 @@ fn a_text_index_that_was_given_up_for_lost_and_comes_back_is_complete() {
     std::fs::rename(&text, &aside).unwrap();
     std::fs::write(&text, []).unwrap();
     let db = site.open();
-    assert!((0..12).all(|_| db.engine().perform(Task::Text) == Outcome::Retry));
+    assert!((0..12).all(|_| db.engine().perform(Task::Text) == TaskOutcome::Retry));
     std::fs::remove_file(&text)
         .and_then(|()| std::fs::rename(&aside, &text))
         .unwrap();
-    assert_eq!(db.engine().perform(Task::Text), Outcome::Done);
+    assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Done);
     assert_eq!(by_text(&db), (50, true));
 }
 
@@ -144,7 +144,7 @@ fn a_failed_read_of_an_item_costs_neither_index_what_it_has() {
     disk.fail_reads(u32::MAX);
     assert_eq!(
         [Task::Text, Task::Vectors].map(|task| db.engine().perform(task)),
-        [Outcome::Retry; 2]
+        [TaskOutcome::Retry; 2]
     );
     assert_eq!([by_text(&db), by_vector(&db)], [(50, false); 2]);
     assert_eq!(db.stats().indexing_lag, 4);
@@ -160,7 +160,7 @@ fn a_restored_backup_that_is_shut_down_while_it_builds_its_indexes_is_sound() {
     for steps in 0..3 {
         let restored = crate::db::open::open(&copy, site.config.clone()).unwrap();
         for task in [Task::Text, Task::Vectors].repeat(steps) {
-            assert_eq!(restored.engine().perform(task), Outcome::More);
+            assert_eq!(restored.engine().perform(task), TaskOutcome::More);
         }
         restored.shutdown().unwrap();
         assert_eq!(Db::verify(&copy).unwrap().len(), 0);

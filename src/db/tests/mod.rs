@@ -29,7 +29,7 @@ mod upgrade;
 mod workload;
 
 use super::builder::Config;
-use crate::storage::{Disk, Simulated};
+use crate::storage::{Disk, SimulatedFileSystem};
 use crate::*;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -82,9 +82,9 @@ impl Site {
     }
 
     /// A site whose own files, and redb's, are on a simulated disk.
-    fn simulated(seed: u64) -> (Self, Simulated) {
+    fn simulated(seed: u64) -> (Self, SimulatedFileSystem) {
         let mut site = Self::new();
-        let disk = Simulated::new(site.dir.path(), seed);
+        let disk = SimulatedFileSystem::new(site.dir.path(), seed);
         site.config.disk = Disk(Arc::new(disk.clone()));
         (site, disk)
     }

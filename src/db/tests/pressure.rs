@@ -2,13 +2,13 @@
 
 use super::model::Model;
 use super::*;
-use crate::runtime::{self, Level, Outcome, Task};
+use crate::runtime::{self, MemoryLevel, Task, TaskOutcome};
 
 /// One round of what the background pools would do.
 fn tick(db: &Db) {
     let engine = db.engine();
     for task in engine.due().into_iter().chain([Task::Monitor]) {
-        while engine.perform(task) == Outcome::More {}
+        while engine.perform(task) == TaskOutcome::More {}
     }
 }
 
@@ -146,7 +146,7 @@ fn each_level_of_memory_gets_its_response() {
     site.config.budget.0 = 8 << 20;
     let db = site.open();
     let mut items = 0;
-    let mut fill_to = |level: Level| {
+    let mut fill_to = |level: MemoryLevel| {
         while db.stats().memory.level() < level {
             db.signal_batch((items..items + 500).map(|n| Signal::new("view", n)))
                 .unwrap();
@@ -157,7 +157,7 @@ fn each_level_of_memory_gets_its_response() {
         }
     };
     // At 80%, idle entries go until a little under it.
-    fill_to(Level::Evicting);
+    fill_to(MemoryLevel::Evicting);
     tick(&db);
     assert!(
         db.stats().cold_entries > 0
@@ -168,13 +168,13 @@ fn each_level_of_memory_gets_its_response() {
     );
 
     // At 90%, what is unsaved is saved so that it can go too.
-    fill_to(Level::Pressed);
+    fill_to(MemoryLevel::Pressed);
     db.signal_batch((0..20_000).map(|n| Signal::new("view", n)))
         .unwrap();
     let checkpoints = db.stats().checkpoints;
     tick(&db);
     assert!(
-        db.stats().memory.level() == Level::Roomy && db.stats().checkpoints > checkpoints,
+        db.stats().memory.level() == MemoryLevel::Roomy && db.stats().checkpoints > checkpoints,
         "{:?}",
         db.stats()
     );

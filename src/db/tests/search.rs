@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::index::SearchIndex;
-use crate::runtime::{Outcome, Task};
+use crate::runtime::{Task, TaskOutcome};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn found(db: &Db, query: Search) -> Vec<String> {
@@ -512,7 +512,7 @@ fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
                 [n.to_string()]
             );
         }
-        while db.engine().perform(Task::Vectors) == Outcome::More {}
+        while db.engine().perform(Task::Vectors) == TaskOutcome::More {}
         assert!(db.stats().memory.search < bloated - 500_000);
         db = site.reopen(db);
     }

@@ -50,7 +50,7 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
 }
 
 /// Has a checkpoint given up after its cut, which uses up a generation.
-fn abandon_a_checkpoint(db: &Db, disk: &Simulated) {
+fn abandon_a_checkpoint(db: &Db, disk: &SimulatedFileSystem) {
     disk.limit_openings(Some(5));
     assert!(db.checkpoint().unwrap_err().is_shortage());
     disk.limit_openings(None);

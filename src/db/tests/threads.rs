@@ -261,7 +261,7 @@ fn a_panic_in_a_checkpoint_is_reported_and_frees_the_writers_waiting_for_it() {
         disk.arm(9, Fault::Panic);
         assert_eq!(
             db.engine().perform(crate::runtime::Task::Checkpoint),
-            crate::runtime::Outcome::Done
+            crate::runtime::TaskOutcome::Done
         );
         assert_says(waiting.join().unwrap(), "panicked: an injected panic");
     });

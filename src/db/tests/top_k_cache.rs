@@ -3,7 +3,7 @@
 use super::model::Model;
 use super::workload::TAGS;
 use super::*;
-use crate::model::{Kinds, Measure, Predicate};
+use crate::model::{KindSet, Measure, Predicate};
 use crate::state::{ColumnKey, Scope};
 
 /// Four filters, which is as many lists as a column has in tests, under three orders.
@@ -45,7 +45,7 @@ fn assert_as_searched(db: &Db, dress: impl Fn(Retrieve) -> Retrieve) {
 
 fn has_list(db: &Db) -> bool {
     let column_key = ColumnKey::Measure(
-        Measure::Decayed(Kinds::Net, 7 * crate::model::DAY),
+        Measure::Decayed(KindSet::Net, 7 * crate::model::DAY),
         Scope::ALL,
     );
     let column = db

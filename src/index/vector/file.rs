@@ -11,7 +11,7 @@
 
 use super::graph::{Graph, VectorConfig, largest_component};
 use super::store::{ItemKeys, VectorStore};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Result};
 use crate::storage::{Directory, Header};
 use arc_swap::ArcSwap;

@@ -3,7 +3,7 @@
 use super::kind::BUILT_IN;
 use super::{Candidates, KindId, Profile, Schema, Settings, SignalKind};
 use crate::model::{
-    Error, FieldId, FieldType, Filter, Kinds, Predicate, Result, Score, Text, format_duration,
+    Error, FieldId, FieldType, Filter, KindSet, Predicate, Result, Score, Text, format_duration,
     limits, parse_filter, parse_score,
 };
 use std::collections::BTreeSet;
@@ -153,8 +153,8 @@ impl Registry {
     }
 
     /// Every half-life that one of `kinds` keeps.
-    pub(crate) fn half_lives(&self, kinds: Kinds) -> impl Iterator<Item = i64> {
-        let included = move |(at, _): &(usize, _)| !matches!(kinds, Kinds::One(kind) if usize::from(kind) != *at);
+    pub(crate) fn half_lives(&self, kinds: KindSet) -> impl Iterator<Item = i64> {
+        let included = move |(at, _): &(usize, _)| !matches!(kinds, KindSet::One(kind) if usize::from(kind) != *at);
         self.kinds
             .iter()
             .enumerate()
@@ -162,7 +162,7 @@ impl Registry {
             .flat_map(|(_, kind)| kind.half_life_micros())
     }
 
-    pub(crate) fn check_half_life(&self, kinds: Kinds, half_life: i64) -> Result<()> {
+    pub(crate) fn check_half_life(&self, kinds: KindSet, half_life: i64) -> Result<()> {
         if self.half_lives(kinds).any(|kept| kept == half_life) {
             return Ok(());
         }

@@ -4,7 +4,7 @@ use super::{
     Candidates, Durability, Metric, Polarity, Profile, Registry, Schema, Settings, SignalKind,
     VectorStorage,
 };
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{FieldType, Filter};
 use std::time::Duration;
 
@@ -53,12 +53,12 @@ impl Schema {
         });
         out.put_list(&self.profiles, put_profile);
         let settings = &self.settings;
-        out.put_option(settings.language.as_deref(), Put::put_str);
+        out.put_option(settings.language.as_deref(), Encode::put_str);
         out.put_option(settings.text_weights, |out, weights| out.put_raw(&weights));
-        out.put_option(settings.dimensions, Put::put_len);
+        out.put_option(settings.dimensions, Encode::put_len);
         out.put_option(settings.metric, |out, metric| out.push(metric as u8));
         out.put_option(settings.storage, |out, storage| out.push(storage as u8));
-        out.put_option(settings.exploration, Put::put_f64);
+        out.put_option(settings.exploration, Encode::put_f64);
         out.put_option(settings.frozen, |out, frozen| out.push(frozen.into()));
     }
 
@@ -108,9 +108,9 @@ fn put_profile(out: &mut Vec<u8>, profile: &Profile) {
     };
     out.put_len(count);
     out.push(code);
-    out.put_option(profile.filter.as_ref().map(Filter::as_str), Put::put_str);
+    out.put_option(profile.filter.as_ref().map(Filter::as_str), Encode::put_str);
     out.put_list(&profile.pins, |out, pin| out.put_str(pin.as_str()));
-    out.put_option(profile.max_per_creator, Put::put_len);
+    out.put_option(profile.max_per_creator, Encode::put_len);
     out.push(profile.creator_discount.into());
 }
 

@@ -2,8 +2,8 @@
 
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, Kinds, Measure, Registry, Result, Score,
-    Text, Votes, Window,
+    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, KindSet, Measure, Registry, Result,
+    Score, Text, VoteScore, Window,
 };
 
 const FUNCTIONS: [&str; 18] = [
@@ -202,9 +202,9 @@ impl Parser<'_, '_> {
                 ]))
             }
             "ratio" => self.ratio()?,
-            "hot" => self.votes(Votes::Hot)?,
-            "best" => self.votes(Votes::Best)?,
-            "controversial" => self.votes(Votes::Controversial)?,
+            "hot" => self.votes(VoteScore::Hot)?,
+            "best" => self.votes(VoteScore::Best)?,
+            "controversial" => self.votes(VoteScore::Controversial)?,
             "exp_decay" => curve(Curve::Exponential(self.hours()?), Formula::age()),
             "gauss_decay" => curve(Curve::Gaussian(self.hours()?), Formula::age()),
             "linear_decay" => curve(Curve::Linear(self.hours()?), Formula::age()),
@@ -251,14 +251,14 @@ impl Parser<'_, '_> {
         Ok(Box::new([first, self.nested()?]))
     }
 
-    fn kinds(&mut self) -> Result<Kinds> {
+    fn kinds(&mut self) -> Result<KindSet> {
         if self.tokens.eat("net")? {
-            return Ok(Kinds::Net);
+            return Ok(KindSet::Net);
         }
         let registry = self.registry;
         self.tokens.name(
             "signal kind",
-            |name| registry.kind_id(name).ok().map(Kinds::One),
+            |name| registry.kind_id(name).ok().map(KindSet::One),
             registry.kind_names().chain(["net"]),
         )
     }
@@ -279,7 +279,7 @@ impl Parser<'_, '_> {
         self.tokens.expect(",")?;
         let start = self.tokens.start;
         let trials = self.kinds()?;
-        if trials == Kinds::Net {
+        if trials == KindSet::Net {
             return Err(self.tokens.error_at(
                 start,
                 "the trials of a ratio are one kind, such as impression",
@@ -303,7 +303,7 @@ impl Parser<'_, '_> {
         }))
     }
 
-    fn votes(&mut self, rule: Votes) -> Result<Formula> {
+    fn votes(&mut self, rule: VoteScore) -> Result<Formula> {
         let window = if self.tokens.current == Token::Symbol(")") {
             Window::AllTime
         } else {

@@ -1,12 +1,12 @@
 //! `for_you`: gathering a user's candidates, and scoring them with the learned weights.
 
 use crate::index::{Grouping, PostingsKey};
-use crate::model::{EdgeKind, Kinds, Measure, Random, Result, TAGS, mix};
+use crate::model::{EdgeKind, KindSet, Measure, Random, Result, TAGS, mix};
 use crate::query::Contribution;
-use crate::query::assemble::Exploration;
-use crate::query::program::Program;
-use crate::query::sieve::Sieve;
-use crate::query::stream::{Groups, Newest, Ranked, Top};
+use crate::query::evaluator::ScoreEvaluator;
+use crate::query::filters::HardFilters;
+use crate::query::page_builder::Exploration;
+use crate::query::stream::{Groups, Newest, Ranked, TopKSearch};
 use crate::state::personal::{
     self, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights,
 };
@@ -31,26 +31,26 @@ const RECENTLY_ADDED: u32 = 256;
 const ESTABLISHED: f64 = 5.0;
 
 pub(in crate::query) struct ForYou<'s, 'a> {
-    sieve: &'s Sieve<'a>,
+    filters: &'s HardFilters<'a>,
     weights: Weights,
     taste: Taste,
     affinities: personal::Affinities,
     co_engagement: Vec<(u32, f64)>,
     by_item: foldhash::HashMap<u32, f64>,
     /// The keys of each half-life's scores.
-    popularity: Vec<(Program<'a>, DecayScale)>,
-    cohorts: Vec<Program<'a>>,
+    popularity: Vec<(ScoreEvaluator<'a>, DecayScale)>,
+    cohorts: Vec<ScoreEvaluator<'a>>,
 }
 
 impl<'s, 'a> ForYou<'s, 'a> {
-    pub(super) fn new(sieve: &'s Sieve<'a>) -> Result<Self> {
-        let context = sieve.context;
-        let state = sieve.context.state;
+    pub(super) fn new(filters: &'s HardFilters<'a>) -> Result<Self> {
+        let context = filters.context;
+        let state = filters.context.state;
         // A quiet spell says nothing about any item, so the feed's clock stops at the last event.
         let time = state
             .latest()
             .map_or(context.now, |latest| latest.0.min(context.now));
-        let taste = sieve
+        let taste = filters
             .user
             .map(|user| state.personal.taste(user, context.guard))
             .unwrap_or_default();
@@ -60,21 +60,21 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .co_engagement
             .scores(&affinities.liked, context.guard);
         let scopes: Vec<Scope> = if context.scope == Scope::ALL {
-            Sampler::cohorts(&sieve.viewer).collect()
+            Sampler::cohorts(&filters.viewer).collect()
         } else {
             vec![context.scope]
         };
         let in_cohort = |scope: Scope| {
-            Program::column(
+            ScoreEvaluator::column(
                 context,
                 ColumnKey::Measure(
-                    Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE),
+                    Measure::Decayed(KindSet::Net, Popularity::COHORT_HALF_LIFE),
                     scope,
                 ),
             )
         };
         Ok(Self {
-            sieve,
+            filters,
             weights: state.personal.weights(),
             taste,
             affinities,
@@ -84,7 +84,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
                 .iter()
                 .map(|&half_life| {
                     Ok((
-                        Program::column(context, ColumnKey::DistinctUsers(half_life))?,
+                        ScoreEvaluator::column(context, ColumnKey::DistinctUsers(half_life))?,
                         DecayScale::new(half_life, time),
                     ))
                 })
@@ -99,7 +99,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
     }
 
     fn features(&self, item: u32) -> [f64; FEATURES.len()] {
-        let context = self.sieve.context;
+        let context = self.filters.context;
         let popularity = Popularity::of(std::array::from_fn(|lane| self.popularity_at(lane, item)));
         let in_cohort = self
             .cohorts
@@ -110,7 +110,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let followed = metadata
                 .and_then(|metadata| metadata.creator)
                 .is_some_and(|creator| {
-                    self.sieve
+                    self.filters
                         .viewer
                         .has(UserSet::Edges(EdgeKind::Follow), creator)
                 });
@@ -156,9 +156,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
 
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.
     pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
-        let sieve = self.sieve;
-        let context = self.sieve.context;
-        let allowed = context.ration(CANDIDATES);
+        let filters = self.filters;
+        let context = self.filters.context;
+        let allowed = context.limit_for_load(CANDIDATES);
         let share = |count: usize| (count * allowed).div_ceil(CANDIDATES);
         let items = |ranked: Ranked| ranked.item;
         let mut found: Vec<u32> = Vec::with_capacity(CANDIDATES);
@@ -167,11 +167,11 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .co_engagement
             .iter()
             .copied()
-            .filter(|&(item, _)| !sieve.viewer.has_seen(item))
+            .filter(|&(item, _)| !filters.viewer.has_seen(item))
             .collect();
         let by_score = |a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0));
         let enough = 2 * CO_ENGAGED;
-        if co_engaged.len() > enough && sieve.within().is_none() {
+        if co_engaged.len() > enough && filters.within().is_none() {
             co_engaged.select_nth_unstable_by(enough, by_score);
             co_engaged.truncate(enough);
         }
@@ -186,25 +186,25 @@ impl<'s, 'a> ForYou<'s, 'a> {
             co_engaged
                 .into_iter()
                 .map(|(item, _)| item)
-                .filter(|&item| sieve.admits(item))
+                .filter(|&item| filters.allows_via_bitmap(item))
                 .take(share(CO_ENGAGED)),
         );
 
         for ((keys, _), count) in self.popularity.iter().zip(TRENDING) {
             found.extend(
-                Top::new(sieve, keys, share(count))
+                TopKSearch::new(filters, keys, share(count))
                     .take(share(count))
                     .map(items),
             );
         }
         for keys in &self.cohorts {
             let count = share(FROM_COHORTS).div_ceil(self.cohorts.len());
-            found.extend(Top::new(sieve, keys, count).take(count).map(items));
+            found.extend(TopKSearch::new(filters, keys, count).take(count).map(items));
         }
-        if sieve.followed().next().is_some() {
+        if filters.followed().next().is_some() {
             found.extend(
                 Newest::new(
-                    sieve,
+                    filters,
                     &*context.timeline(Grouping::ByCreator)?,
                     Groups::Followed,
                 )
@@ -233,7 +233,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         for (bitmap, count) in &favourites {
             let count = share(count / FAVOURITES);
             found.extend(
-                Top::within(sieve, &self.popularity[2].0, count, Some(bitmap))
+                TopKSearch::within(filters, &self.popularity[2].0, count, Some(bitmap))
                     .take(count)
                     .map(items),
             );
@@ -241,7 +241,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?.filter(|_| !context.check_time()) {
             found.extend(
-                sieve
+                filters
                     .nearest(&preference, share(NEAR))?
                     .into_iter()
                     .map(|(item, _)| item),
@@ -259,7 +259,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
 
     /// The tags of the last few liked items, the strongest affinity first.
     fn favourite_tags(&self) -> Vec<Vec<u8>> {
-        let context = self.sieve.context;
+        let context = self.filters.context;
         let recent: Vec<Cow<'_, Metadata>> = self
             .taste
             .liked()
@@ -288,7 +288,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let mut mean: Vec<f32> = Vec::new();
         let mut total: f32 = 0.0;
         for &(item, weight) in self.affinities.liked.iter().take(20) {
-            let Some(vector) = self.sieve.context.indexes.vectors.vector(item)? else {
+            let Some(vector) = self.filters.context.indexes.vectors.vector(item)? else {
                 continue;
             };
             mean.resize(vector.len(), 0.0);
@@ -304,14 +304,14 @@ impl<'s, 'a> ForYou<'s, 'a> {
     }
 
     /// What keeps pages full once the candidates are used up.
-    pub(in crate::query) fn reserve(&self) -> &Program<'a> {
+    pub(in crate::query) fn reserve(&self) -> &ScoreEvaluator<'a> {
         &self.popularity[2].0
     }
 
     /// Items that were put lately and have had few signals, in an order of this user's own.
     pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
-        let context = self.sieve.context;
-        let share = self.sieve.context.layout.registry.settings.exploration();
+        let context = self.filters.context;
+        let share = self.filters.context.layout.registry.settings.exploration();
         let items = &context.state.items;
         let end = context.state.items.ids.len();
         // An item that a signal made has had its chance; one that was put may have had none.
@@ -321,9 +321,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let is_new = |&item: &u32| {
             (0.0..ESTABLISHED).contains(&self.popularity_at(4, item))
                 && was_put(item)
-                && self.sieve.admits(item)
+                && self.filters.allows_via_bitmap(item)
         };
-        let mut random = Random(mix(seed) ^ self.sieve.user.map_or(u64::MAX, u64::from));
+        let mut random = Random(mix(seed) ^ self.filters.user.map_or(u64::MAX, u64::from));
         let phase = f64::from(random.below(1 << 20)) / f64::from(1 << 20);
         let salt = random.word();
         let mut items: Vec<u32> = (end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })

@@ -8,11 +8,11 @@ pub(super) use for_you::ForYou;
 pub(super) use related::Related;
 pub(super) use scorer::Scorer;
 
-use super::context::Context;
-use super::request::Ordering;
+use super::context::QueryContext;
+use super::request::RankOptions;
 use crate::model::{
-    Candidates, DAY, Error, Formula, HOUR, Kinds, Measure, Polarity, Registry, Result, Score,
-    StoredProfile, Votes, Window,
+    Candidates, DAY, Error, Formula, HOUR, KindSet, Measure, Polarity, Registry, Result, Score,
+    StoredProfile, VoteScore, Window,
 };
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -37,9 +37,9 @@ pub(super) enum Plan<'a> {
 impl<'a> Plan<'a> {
     /// The plan, and the definition if the profile is a custom one.
     pub(super) fn of(
-        context: &Context<'a>,
+        context: &QueryContext<'a>,
         name: &str,
-        ordering: &Ordering,
+        options: &RankOptions,
     ) -> Result<(Self, Option<&'a StoredProfile>)> {
         let registry = &context.layout.registry;
         let scored = |formula: Formula, names: &[&str]| {
@@ -51,27 +51,28 @@ impl<'a> Plan<'a> {
                 Candidates::All,
             )
         };
-        let window = ordering.window.unwrap_or(Window::AllTime);
+        let window = options.window.unwrap_or(Window::AllTime);
         let plan = match name {
             "trending" => Self::Trending(context.half_life.map_or_else(
-                || registry.check_half_life(Kinds::Net, DAY).map(|()| DAY),
+                || registry.check_half_life(KindSet::Net, DAY).map(|()| DAY),
                 Ok,
             )?),
             "top" => match window {
-                Window::AllTime => {
-                    scored(Formula::count(Kinds::Net, Window::AllTime), &["count(net)"])
-                }
+                Window::AllTime => scored(
+                    Formula::count(KindSet::Net, Window::AllTime),
+                    &["count(net)"],
+                ),
                 window => scored(
-                    Formula::count(Kinds::Net, window),
+                    Formula::count(KindSet::Net, window),
                     &["positive signals", "negative signals"],
                 ),
             },
             "new" => Self::Newest { followed: false },
             "following" => Self::Newest { followed: true },
-            "hot" => scored(Formula::votes(Votes::Hot, window), &["hot()"]),
-            "best" => scored(Formula::votes(Votes::Best, window), &["best()"]),
+            "hot" => scored(Formula::votes(VoteScore::Hot, window), &["hot()"]),
+            "best" => scored(Formula::votes(VoteScore::Best, window), &["best()"]),
             "controversial" => scored(
-                Formula::votes(Votes::Controversial, window),
+                Formula::votes(VoteScore::Controversial, window),
                 &["controversial()"],
             ),
             "rising" => scored(
@@ -115,7 +116,7 @@ impl<'a> Plan<'a> {
 /// A steady rate gives a decayed score in proportion to the half-life. Kinds keep different
 /// half-lives, so each is held against a longer one of its own.
 fn rising(registry: &Registry, short: i64) -> Result<Formula> {
-    registry.check_half_life(Kinds::Net, short)?;
+    registry.check_half_life(KindSet::Net, short)?;
     let positive = registry
         .kinds
         .iter()
@@ -129,9 +130,9 @@ fn rising(registry: &Registry, short: i64) -> Result<Formula> {
     }
     let mut usual = vec![(1.0, Formula::Constant(RISING_PRIOR))];
     for long in baselines {
-        let score = Formula::Leaf(Measure::Decayed(Kinds::Baseline { short, long }, long));
+        let score = Formula::Leaf(Measure::Decayed(KindSet::Baseline { short, long }, long));
         usual.push((short as f64 / long as f64, score));
     }
-    let recent = Formula::Leaf(Measure::Decayed(Kinds::Rising(short), short));
+    let recent = Formula::Leaf(Measure::Decayed(KindSet::Rising(short), short));
     Ok(Formula::Quotient(Box::new([recent, Formula::Sum(usual)])))
 }

@@ -3,9 +3,9 @@
 use crate::index::PostingsKey;
 use crate::model::{DAY, Id, Result, TAGS};
 use crate::query::diversity::tag_overlap;
-use crate::query::program::Program;
-use crate::query::sieve::Sieve;
-use crate::query::stream::Top;
+use crate::query::evaluator::ScoreEvaluator;
+use crate::query::filters::HardFilters;
+use crate::query::stream::TopKSearch;
 use crate::state::{ColumnKey, DecayScale, Metadata};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -19,19 +19,19 @@ const NEAR: usize = 100;
 const TAGS_USED: usize = 6;
 
 pub(in crate::query) struct Related<'s, 'a> {
-    sieve: &'s Sieve<'a>,
+    filters: &'s HardFilters<'a>,
     /// `None` for an unknown item, to which nothing is related.
     item: Option<u32>,
     metadata: Cow<'a, Metadata>,
     /// Scaled so that the best has 1.
     co_engagement: foldhash::HashMap<u32, f64>,
-    popularity: (Program<'a>, DecayScale),
+    popularity: (ScoreEvaluator<'a>, DecayScale),
 }
 
 impl<'s, 'a> Related<'s, 'a> {
-    pub(super) fn new(sieve: &'s Sieve<'a>, id: &Id) -> Result<Self> {
-        let context = sieve.context;
-        let state = sieve.context.state;
+    pub(super) fn new(filters: &'s HardFilters<'a>, id: &Id) -> Result<Self> {
+        let context = filters.context;
+        let state = filters.context.state;
         let item = state.items.find(id, context.guard);
         let similar = item
             .map(|item| state.personal.co_engagement.similar(item, context.guard))
@@ -41,7 +41,7 @@ impl<'s, 'a> Related<'s, 'a> {
             .map(|(_, similarity)| *similarity)
             .fold(0.0, f64::max);
         Ok(Self {
-            sieve,
+            filters,
             item,
             metadata: item
                 .and_then(|item| state.items.get_metadata(item, context.guard))
@@ -51,7 +51,7 @@ impl<'s, 'a> Related<'s, 'a> {
                 .map(|(other, similarity)| (other, similarity / best))
                 .collect(),
             popularity: (
-                Program::column(context, ColumnKey::DistinctUsers(HALF_LIFE))?,
+                ScoreEvaluator::column(context, ColumnKey::DistinctUsers(HALF_LIFE))?,
                 DecayScale::new(
                     HALF_LIFE,
                     state
@@ -75,11 +75,11 @@ impl<'s, 'a> Related<'s, 'a> {
             )
         };
         let (tags, embedding) = self
-            .sieve
+            .filters
             .context
             .state
             .items
-            .metadata(other, self.sieve.context.guard, likeness)
+            .metadata(other, self.filters.context.guard, likeness)
             .unwrap_or_default();
         let popularity = self.popularity.1.read(self.popularity.0.score(other, 0.0));
         let co_engagement = self.co_engagement.get(&other).copied().unwrap_or(0.0);
@@ -92,13 +92,13 @@ impl<'s, 'a> Related<'s, 'a> {
     }
 
     pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
-        let sieve = self.sieve;
-        let context = self.sieve.context;
+        let filters = self.filters;
+        let context = self.filters.context;
         let mut found: Vec<u32> = self
             .co_engagement
             .keys()
             .copied()
-            .filter(|&other| sieve.admits(other))
+            .filter(|&other| filters.allows_via_bitmap(other))
             .collect();
         let mut bitmaps = Vec::new();
         for tag in self.metadata.fields().keywords(TAGS).take(32) {
@@ -113,9 +113,9 @@ impl<'s, 'a> Related<'s, 'a> {
             bitmaps.extend(shared.clone());
         }
         for bitmap in &bitmaps {
-            let count = context.ration(FROM_TAGS).div_ceil(bitmaps.len());
+            let count = context.limit_for_load(FROM_TAGS).div_ceil(bitmaps.len());
             found.extend(
-                Top::within(sieve, &self.popularity.0, count, Some(bitmap))
+                TopKSearch::within(filters, &self.popularity.0, count, Some(bitmap))
                     .take(count)
                     .map(|ranked| ranked.item),
             );
@@ -128,8 +128,8 @@ impl<'s, 'a> Related<'s, 'a> {
             .flatten()
         {
             found.extend(
-                sieve
-                    .nearest(&vector, context.ration(NEAR))?
+                filters
+                    .nearest(&vector, context.limit_for_load(NEAR))?
                     .into_iter()
                     .map(|(other, _)| other),
             );

@@ -1,18 +1,18 @@
 //! Scoring any one item by a profile.
 
 use super::{ForYou, Plan, Related};
-use crate::model::{Error, Formula, Id, Kinds, Measure, Result, Text, Timestamp};
+use crate::model::{Error, Formula, Id, KindSet, Measure, Result, Text, Timestamp};
 use crate::query::Contribution;
-use crate::query::assemble::Scale;
-use crate::query::program::Program;
-use crate::query::sieve::Sieve;
+use crate::query::evaluator::ScoreEvaluator;
+use crate::query::filters::HardFilters;
+use crate::query::page_builder::KeyKind;
 use crate::query::stream::Permutation;
 use crate::state::{ColumnKey, ColumnReader, DecayScale};
 
 pub(in crate::query) enum Scorer<'s, 'a> {
-    Formula(Program<'a>, &'s [Text]),
+    Formula(ScoreEvaluator<'a>, &'s [Text]),
     /// One decayed score alone, ranked by its key.
-    Decayed(Program<'a>, Kinds, i64),
+    Decayed(ScoreEvaluator<'a>, KindSet, i64),
     Created,
     Shuffle(Permutation),
     ForYou(Box<ForYou<'s, 'a>>),
@@ -21,15 +21,15 @@ pub(in crate::query) enum Scorer<'s, 'a> {
 
 impl<'s, 'a> Scorer<'s, 'a> {
     pub(in crate::query) fn new(
-        sieve: &'s Sieve<'a>,
+        filters: &'s HardFilters<'a>,
         plan: &'s Plan<'a>,
         seed: u64,
         item: Option<&Id>,
     ) -> Result<Self> {
-        let context = sieve.context;
-        let decayed = |kinds: Kinds, half_life: i64| {
+        let context = filters.context;
+        let decayed = |kinds: KindSet, half_life: i64| {
             Ok(Self::Decayed(
-                Program::column(
+                ScoreEvaluator::column(
                     context,
                     ColumnKey::Measure(Measure::Decayed(kinds, half_life), context.scope),
                 )?,
@@ -38,11 +38,11 @@ impl<'s, 'a> Scorer<'s, 'a> {
             ))
         };
         match plan {
-            Plan::Trending(half_life) => decayed(Kinds::Net, *half_life),
+            Plan::Trending(half_life) => decayed(KindSet::Net, *half_life),
             Plan::Scored(score, _) => match score.formula {
                 Formula::Leaf(Measure::Decayed(kinds, half_life)) => decayed(kinds, half_life),
                 _ => Ok(Self::Formula(
-                    Program::new(context, &score.formula, context.scope)?,
+                    ScoreEvaluator::new(context, &score.formula, context.scope)?,
                     &score.names,
                 )),
             },
@@ -51,7 +51,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 seed,
                 context.state.items.ids.len(),
             ))),
-            Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(sieve)?))),
+            Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(filters)?))),
             Plan::Related => {
                 let item = item.ok_or_else(|| {
                     Error::invalid(
@@ -60,27 +60,32 @@ impl<'s, 'a> Scorer<'s, 'a> {
                     )
                 })?;
                 item.check("item id")?;
-                Ok(Self::Related(Box::new(Related::new(sieve, item)?)))
+                Ok(Self::Related(Box::new(Related::new(filters, item)?)))
             }
         }
     }
 
-    pub(in crate::query) fn scale(&self, sieve: &Sieve<'_>) -> Scale {
+    pub(in crate::query) fn scale(&self, filters: &HardFilters<'_>) -> KeyKind {
         match self {
             Self::Decayed(_, _, half_life) => {
-                Scale::Decayed(DecayScale::new(*half_life, sieve.context.now))
+                KeyKind::Decayed(DecayScale::new(*half_life, filters.context.now))
             }
-            Self::Created => Scale::Time,
-            _ => Scale::Score,
+            Self::Created => KeyKind::Time,
+            _ => KeyKind::Score,
         }
     }
 
-    pub(in crate::query) fn key(&self, sieve: &Sieve<'_>, item: u32, relevance: f64) -> f64 {
+    pub(in crate::query) fn key(
+        &self,
+        filters: &HardFilters<'_>,
+        item: u32,
+        relevance: f64,
+    ) -> f64 {
         match self {
-            Self::Formula(program, _) | Self::Decayed(program, ..) => {
-                program.score(item, relevance)
+            Self::Formula(evaluator, _) | Self::Decayed(evaluator, ..) => {
+                evaluator.score(item, relevance)
             }
-            Self::Created => sieve
+            Self::Created => filters
                 .context
                 .state
                 .items
@@ -95,19 +100,20 @@ impl<'s, 'a> Scorer<'s, 'a> {
 
     pub(in crate::query) fn explain(
         &self,
-        sieve: &Sieve<'_>,
+        filters: &HardFilters<'_>,
         item: u32,
         relevance: f64,
     ) -> Vec<Contribution> {
-        let context = sieve.context;
+        let context = filters.context;
         let whole = |name: &str| {
             vec![Contribution::new(
                 name,
-                self.scale(sieve).score(self.key(sieve, item, relevance)),
+                self.scale(filters)
+                    .score(self.key(filters, item, relevance)),
             )]
         };
         match self {
-            Self::Formula(program, names) => program.explain(names, item, relevance),
+            Self::Formula(evaluator, names) => evaluator.explain(names, item, relevance),
             Self::Decayed(_, kinds, half_life) => {
                 let layout = context.layout;
                 let decay = DecayScale::new(*half_life, context.now);
@@ -116,7 +122,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
                         &context.state.items,
                         layout,
                         ColumnKey::Measure(
-                            Measure::Decayed(Kinds::One(kind), *half_life),
+                            Measure::Decayed(KindSet::One(kind), *half_life),
                             context.scope,
                         ),
                     );

@@ -2,11 +2,11 @@
 
 use super::matches::Matches;
 use crate::model::{Measure, Result};
-use crate::query::assemble::{Assembly, Ranking};
+use crate::query::evaluator::ScoreEvaluator;
+use crate::query::filters::HardFilters;
+use crate::query::page_builder::{PageBuilder, Ranking};
 use crate::query::profiles::Scorer;
-use crate::query::program::Program;
-use crate::query::sieve::Sieve;
-use crate::query::stream::Top;
+use crate::query::stream::TopKSearch;
 use crate::query::{Page, Search};
 use crate::state::{ColumnKey, Scope};
 use roaring::RoaringBitmap;
@@ -15,42 +15,42 @@ use roaring::RoaringBitmap;
 pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
     query.vector.is_none()
         && match scorer {
-            Scorer::Formula(program, _) => !program.reads_relevance(),
+            Scorer::Formula(evaluator, _) => !evaluator.reads_relevance(),
             other => matches!(other, Scorer::Decayed(..) | Scorer::Created),
         }
 }
 
 pub(super) fn page<'a>(
-    sieve: &Sieve<'a>,
+    filters: &HardFilters<'a>,
     query: &Search,
-    (assembly, scorer): (Assembly<'_, 'a>, &Scorer<'_, 'a>),
+    (page_builder, scorer): (PageBuilder<'_, 'a>, &Scorer<'_, 'a>),
     mut matches: Matches<'_, 'a>,
 ) -> Result<Page> {
     // Nothing would put an item with one of the words below an item with them all.
     matches.require_every_word()?;
     let mut items = RoaringBitmap::new();
     matches.each_by_text(|item| _ = items.insert(item))?;
-    if let Some(within) = sieve.within() {
+    if let Some(within) = filters.within() {
         items &= within;
     }
-    let facets = super::facets::count(sieve, &query.facets, &matches)?;
+    let facets = super::facets::count(filters, &query.facets, &matches)?;
     let created;
-    let program = match scorer {
-        Scorer::Formula(program, _) | Scorer::Decayed(program, ..) => program,
+    let evaluator = match scorer {
+        Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
         _ => {
-            created = Program::column(
-                sieve.context,
+            created = ScoreEvaluator::column(
+                filters.context,
                 ColumnKey::Measure(Measure::Created, Scope::ALL),
             )?;
             &created
         }
     };
     let ranking = Ranking {
-        stream: &mut Top::within(sieve, program, assembly.wanted(), Some(&items)),
-        scale: scorer.scale(sieve),
-        key_of: &|item| scorer.key(sieve, item, 0.0),
-        explain: &|item| scorer.explain(sieve, item, 0.0),
+        stream: &mut TopKSearch::within(filters, evaluator, page_builder.wanted(), Some(&items)),
+        scale: scorer.scale(filters),
+        key_of: &|item| scorer.key(filters, item, 0.0),
+        explain: &|item| scorer.explain(filters, item, 0.0),
         exploration: None,
     };
-    Ok(assembly.page(ranking, facets))
+    Ok(page_builder.page(ranking, facets))
 }

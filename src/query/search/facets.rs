@@ -1,9 +1,9 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::model::{Error, FieldType, Result, Stored, Text};
+use crate::model::{Error, FieldType, Result, StoredValue, Text};
 use crate::query::Facet;
-use crate::query::sieve::Sieve;
+use crate::query::filters::HardFilters;
 use roaring::RoaringBitmap;
 
 const FIELDS: usize = 16;
@@ -12,7 +12,7 @@ const VALUES: usize = 100;
 
 /// Counts every allowed match, so a value's count is the size of the result when filtered on that value.
 pub(super) fn count(
-    sieve: &Sieve<'_>,
+    filters: &HardFilters<'_>,
     names: &[Text],
     matches: &Matches<'_, '_>,
 ) -> Result<Vec<Facet>> {
@@ -20,8 +20,8 @@ pub(super) fn count(
         return Ok(Vec::new());
     }
     Error::bound("the number of facets", names.len(), FIELDS)?;
-    let context = sieve.context;
-    let state = sieve.context.state;
+    let context = filters.context;
+    let state = filters.context.state;
     let field = |name: &Text| match (name != "creator")
         .then(|| context.layout.registry.field(name))
         .transpose()?
@@ -40,14 +40,14 @@ pub(super) fn count(
     matches.each_by_text(|item| {
         by_text.insert(item);
     })?;
-    let candidates: &mut dyn Iterator<Item = u32> = match sieve.within() {
+    let candidates: &mut dyn Iterator<Item = u32> = match filters.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),
         None => &mut (0..state.items.ids.len()),
     };
     for item in candidates
         .take_while(|_| !context.out_of_time())
-        .filter(|&item| sieve.admits(item))
+        .filter(|&item| filters.allows_via_bitmap(item))
     {
         state.items.metadata(item, context.guard, |metadata| {
             if matches.has_vector() && metadata.sketch.is_none() && !by_text.contains(item) {
@@ -65,7 +65,7 @@ pub(super) fn count(
                     .map(|value| {
                         value
                             .keyword()
-                            .unwrap_or(if value == Stored::Boolean(true) {
+                            .unwrap_or(if value == StoredValue::Boolean(true) {
                                 b"true"
                             } else {
                                 b"false"

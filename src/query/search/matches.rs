@@ -1,7 +1,7 @@
 //! Finding matches by text and by vector, and fusing the two into one relevance.
 
 use crate::model::{Error, Load, Result};
-use crate::query::sieve::Sieve;
+use crate::query::filters::HardFilters;
 use crate::query::{Partial, Search};
 
 /// Bytes of a query's text that are read. The rest is ignored, since any string is a query.
@@ -13,7 +13,7 @@ const TEXT_BYTES: usize = 4096;
 const QUOTED: f64 = 1.5;
 
 pub(super) struct Matches<'s, 'a> {
-    sieve: &'s Sieve<'a>,
+    filters: &'s HardFilters<'a>,
     #[cfg(feature = "text")]
     text: Option<crate::index::text::TextQuery>,
     vector: Option<&'s [f32]>,
@@ -42,8 +42,8 @@ fn worst(found: &[(u32, f64)]) -> f64 {
 }
 
 impl<'s, 'a> Matches<'s, 'a> {
-    pub(super) fn new(sieve: &'s Sieve<'a>, query: &'s Search) -> Result<Self> {
-        let context = sieve.context;
+    pub(super) fn new(filters: &'s HardFilters<'a>, query: &'s Search) -> Result<Self> {
+        let context = filters.context;
         for (name, _) in [
             ("text", query.text.is_some()),
             ("vector", query.vector.is_some()),
@@ -77,7 +77,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         #[cfg(not(feature = "text"))]
         let _ = text;
         Ok(Self {
-            sieve,
+            filters,
             #[cfg(feature = "text")]
             text: text.map_or(Ok(None), |text| {
                 context
@@ -92,16 +92,16 @@ impl<'s, 'a> Matches<'s, 'a> {
     /// Signals take part in choosing these, since among thousands of equal matches they decide.
     #[cfg(feature = "text")]
     fn by_text(&self, count: usize) -> Result<Vec<(u32, f64)>> {
-        use crate::model::{Kinds, Measure};
+        use crate::model::{KindSet, Measure};
         use crate::state::{ColumnKey, DecayScale, Metadata};
-        let sieve = self.sieve;
-        let context = self.sieve.context;
+        let filters = self.filters;
+        let context = self.filters.context;
         let Some(matcher) = &self.text else {
             return Ok(Vec::new());
         };
         let half_life = context.half_life.unwrap_or(super::HALF_LIFE);
         let keys = context.column(ColumnKey::Measure(
-            Measure::Decayed(Kinds::Net, half_life),
+            Measure::Decayed(KindSet::Net, half_life),
             context.scope,
         ))?;
         let decay = DecayScale::new(half_life, context.now);
@@ -115,7 +115,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         let selector = crate::index::text::MatchSelector {
             lift: &|item| lift(keys.value(item)),
             most_lift: most,
-            wanted: &|item| !context.out_of_time() && sieve.admits(item),
+            wanted: &|item| !context.out_of_time() && filters.allows_via_bitmap(item),
             prefetch: &|item| {
                 keys.prefetch(item);
                 items.prefetch(item);
@@ -153,7 +153,7 @@ impl<'s, 'a> Matches<'s, 'a> {
 
     #[cfg(feature = "vector")]
     fn by_vector(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
-        self.sieve.nearest(vector, count)
+        self.filters.nearest(vector, count)
     }
 
     #[cfg(not(feature = "vector"))]
@@ -226,7 +226,7 @@ impl<'s, 'a> Matches<'s, 'a> {
             .map_or(Ok(()), |matcher| matcher.each(visit));
         #[cfg(not(feature = "text"))]
         {
-            let _ = (visit, self.sieve);
+            let _ = (visit, self.filters);
             Ok(())
         }
     }

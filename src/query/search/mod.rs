@@ -4,15 +4,15 @@ mod exhaustive;
 mod facets;
 mod matches;
 
-use super::assemble::{Assembly, Ranking};
-use super::context::{Context, Reader};
+use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
+use super::filters::{FilterRules, HardFilters};
 use super::ignored::{self, Matching};
+use super::page_builder::{PageBuilder, Ranking};
 use super::profiles::{Plan, Scorer};
-use super::sieve::{Demands, Sieve};
 use super::stream::{Ranked, Sorted};
 use super::{Page, Search, Stage};
-use crate::model::{Candidates, DAY, Formula, Kinds, Measure, Result, Score, limits};
+use crate::model::{Candidates, DAY, Formula, KindSet, Measure, Result, Score, limits};
 use matches::Matches;
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
@@ -34,7 +34,7 @@ fn lift(score: f64) -> f64 {
 
 /// relevance + relevance × 0.15 × s / (3 + |s|)
 fn default_score(half_life: i64) -> Score {
-    let score = || Formula::Leaf(Measure::Decayed(Kinds::Net, half_life));
+    let score = || Formula::Leaf(Measure::Decayed(KindSet::Net, half_life));
     let size = Formula::Abs(Box::new(score()));
     let saturated = Formula::Quotient(Box::new([
         score(),
@@ -53,15 +53,15 @@ fn default_score(half_life: i64) -> Score {
     }
 }
 
-impl Reader<'_> {
+impl QueryRunner<'_> {
     pub(crate) fn search(self, query: &Search) -> Result<Page> {
-        self.run(&query.audience, |context| search(context, query))
+        self.run(&query.common, |context| search(context, query))
     }
 }
 
-fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
-    let (plan, stored) = match &query.ordering.profile {
-        Some(name) => Plan::of(context, name, &query.ordering)?,
+fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
+    let (plan, stored) = match &query.options.profile {
+        Some(name) => Plan::of(context, name, &query.options)?,
         None => (
             Plan::Scored(
                 Cow::Owned(default_score(context.half_life.unwrap_or(HALF_LIFE))),
@@ -70,13 +70,13 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
             None,
         ),
     };
-    let demands = Demands {
+    let rules = FilterRules {
         followed_only: plan.is_of_followed(),
         filter: stored.and_then(|stored| stored.filter.as_ref()),
-        ..Demands::default()
+        ..FilterRules::default()
     };
-    let sieve = &Sieve::new(context, &query.audience, demands)?;
-    let mut fingerprint = Fingerprint::new(context.database, &query.audience, &query.ordering);
+    let filters = &HardFilters::new(context, &query.common, rules)?;
+    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
     fingerprint.add(query.text.as_deref().unwrap_or_default().as_bytes());
     fingerprint.add(
         &query
@@ -86,16 +86,16 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
             .flat_map(|component| component.to_le_bytes())
             .collect::<Vec<u8>>(),
     );
-    let assembly = Assembly::new(
-        sieve,
-        &query.ordering,
+    let page_builder = PageBuilder::new(
+        filters,
+        &query.options,
         stored.map(|stored| &stored.profile),
         fingerprint.finish(),
     )?
     .without_pins();
-    let scorer = Scorer::new(sieve, &plan, query.ordering.seed, None)?;
+    let scorer = Scorer::new(filters, &plan, query.options.seed, None)?;
 
-    let mut matches = Matches::new(sieve, query)?;
+    let mut matches = Matches::new(filters, query)?;
     let matching = if exhaustive::suits(&scorer, query) {
         Matching::Exhaustive
     } else {
@@ -103,19 +103,19 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     };
     context
         .ignored
-        .set(ignored::in_search(query, &plan, stored, matching, sieve));
+        .set(ignored::in_search(query, &plan, stored, matching, filters));
     if matching == Matching::Exhaustive {
-        return exhaustive::page(sieve, query, (assembly, &scorer), matches);
+        return exhaustive::page(filters, query, (page_builder, &scorer), matches);
     }
     matches.correct_rare_words()?;
-    let round = if query.ordering.profile.is_some() {
+    let round = if query.options.profile.is_some() {
         2
     } else {
         usize::from(query.text.is_some() && query.vector.is_some())
     };
-    let mut size = context.ration(FIRST_ROUND[round]);
+    let mut size = context.limit_for_load(FIRST_ROUND[round]);
     let (first, mut more) = matches.best(size)?;
-    let facets = facets::count(sieve, &query.facets, &matches)?;
+    let facets = facets::count(filters, &query.facets, &matches)?;
 
     // The rounds are the same whatever the page, so pages agree with each other.
     let relevance = RefCell::new(foldhash::HashMap::default());
@@ -128,10 +128,10 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
             .collect();
         known.extend(fresh.iter().copied());
         Sorted::new(
-            sieve,
+            filters,
             fresh.into_iter().map(|(item, relevance)| Ranked {
                 item,
-                key: scorer.key(sieve, item, relevance),
+                key: scorer.key(filters, item, relevance),
             }),
         )
     };
@@ -139,11 +139,11 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
         if !more
             || size > limits::CURSOR_DEPTH
             || context.check_time()
-            || context.ration(size * 4) <= size
+            || context.limit_for_load(size * 4) <= size
         {
             return None;
         }
-        size = context.ration(size * 4);
+        size = context.limit_for_load(size * 4);
         let (found, further) = matches
             .best(size)
             .map_err(|error| failure.set(Some(error)))
@@ -155,11 +155,11 @@ fn search(context: &Context<'_>, query: &Search) -> Result<Page> {
     let relevance_of = |item: u32| relevance.borrow().get(&item).copied().unwrap_or(0.0);
     let ranking = Ranking {
         stream: &mut std::iter::once(first).chain(later).flat_map(order),
-        scale: scorer.scale(sieve),
-        key_of: &|item| scorer.key(sieve, item, relevance_of(item)),
-        explain: &|item| scorer.explain(sieve, item, relevance_of(item)),
+        scale: scorer.scale(filters),
+        key_of: &|item| scorer.key(filters, item, relevance_of(item)),
+        explain: &|item| scorer.explain(filters, item, relevance_of(item)),
         exploration: None,
     };
-    let page = assembly.page(ranking, facets);
+    let page = page_builder.page(ranking, facets);
     failure.take().map_or(Ok(page), Err)
 }

@@ -1,16 +1,16 @@
 //! Streams: candidates in rank order, made only as fast as a page takes them.
 
-mod leading;
+mod cached_top;
 mod newest;
 mod shuffle;
 mod top;
 
-pub(super) use leading::Leading;
+pub(super) use cached_top::CachedTop;
 pub(super) use newest::{Groups, Newest};
 pub(super) use shuffle::{Permutation, Shuffle};
-pub(super) use top::Top;
+pub(super) use top::TopKSearch;
 
-use super::sieve::Sieve;
+use super::filters::HardFilters;
 use crate::state::IdEntry;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -23,7 +23,7 @@ pub(super) struct Ranked {
 }
 
 /// An item in a heap: by key, and then as ties are broken.
-pub(super) struct Placed<'a, T = ()> {
+pub(super) struct HeapEntry<'a, T = ()> {
     pub(super) ranked: Ranked,
     pub(super) row: &'a IdEntry,
     pub(super) with: T,
@@ -35,8 +35,8 @@ fn by_key(a: f64, b: f64) -> Ordering {
     a.partial_cmp(&b).unwrap_or(Ordering::Equal)
 }
 
-impl<T> Placed<'_, T> {
-    pub(super) fn compare<U>(&self, other: &Placed<'_, U>) -> Ordering {
+impl<T> HeapEntry<'_, T> {
+    pub(super) fn compare<U>(&self, other: &HeapEntry<'_, U>) -> Ordering {
         by_key(self.ranked.key, other.ranked.key).then_with(|| self.row.precedence(other.row))
     }
 }
@@ -69,20 +69,20 @@ macro_rules! ordered_by {
 }
 use ordered_by;
 
-ordered_by!(impl<'a, T> Placed<'a, T>, Placed::compare);
+ordered_by!(impl<'a, T> HeapEntry<'a, T>, HeapEntry::compare);
 
 /// Scored items in rank order. A heap, since a page takes few, and since an item's date may
 /// change meanwhile, which a sort is allowed to panic at.
-pub(super) struct Sorted<'a>(BinaryHeap<Placed<'a>>);
+pub(super) struct Sorted<'a>(BinaryHeap<HeapEntry<'a>>);
 
 impl<'a> Sorted<'a> {
-    pub(super) fn new(sieve: &Sieve<'a>, scored: impl Iterator<Item = Ranked>) -> Self {
+    pub(super) fn new(filters: &HardFilters<'a>, scored: impl Iterator<Item = Ranked>) -> Self {
         Self(
             scored
                 .filter_map(|ranked| {
-                    Some(Placed {
+                    Some(HeapEntry {
                         ranked,
-                        row: sieve.context.state.items.ids.row(ranked.item)?,
+                        row: filters.context.state.items.ids.row(ranked.item)?,
                         with: (),
                     })
                 })

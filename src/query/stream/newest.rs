@@ -1,9 +1,9 @@
 //! Items from newest to oldest, merged from the timelines of any number of creators.
 
-use super::{Placed, Ranked};
+use super::{HeapEntry, Ranked};
 use crate::index::{EditPosition, Timeline, TooManyEdits};
 use crate::model::Timestamp;
-use crate::query::sieve::Sieve;
+use crate::query::filters::HardFilters;
 use std::collections::BinaryHeap;
 
 type Items<'t> = Box<dyn Iterator<Item = (u32, Timestamp)> + 't>;
@@ -16,7 +16,7 @@ pub(in crate::query) enum Groups {
 }
 
 pub(in crate::query) struct Newest<'s, 'a> {
-    sieve: &'s Sieve<'a>,
+    filters: &'s HardFilters<'a>,
     timeline: &'s Timeline,
     groups: Groups,
     /// Edits before this have been allowed for.
@@ -24,24 +24,24 @@ pub(in crate::query) struct Newest<'s, 'a> {
     /// Groups not yet looked into, each with a time that none of its items is after.
     unopened: BinaryHeap<(Timestamp, u32)>,
     /// The next item of each group that has been, with the rest of that group.
-    fronts: BinaryHeap<Placed<'a, Items<'s>>>,
+    fronts: BinaryHeap<HeapEntry<'a, Items<'s>>>,
 }
 
 impl<'s, 'a> Newest<'s, 'a> {
     /// Every allowed item of `groups`. An item that is edited meanwhile may come twice.
     pub(in crate::query) fn new(
-        sieve: &'s Sieve<'a>,
+        filters: &'s HardFilters<'a>,
         timeline: &'s Timeline,
         groups: Groups,
     ) -> Self {
-        let edits = sieve.context.indexes.edits.mark();
+        let edits = filters.context.indexes.edits.mark();
         let dated = |group: u32| Some((timeline.newest(group)?, group));
         let unopened = match groups {
             Groups::Everyone => dated(0).into_iter().collect(),
-            Groups::Followed => sieve.followed().filter_map(dated).collect(),
+            Groups::Followed => filters.followed().filter_map(dated).collect(),
         };
         Self {
-            sieve,
+            filters,
             timeline,
             groups,
             edits,
@@ -54,8 +54,8 @@ impl<'s, 'a> Newest<'s, 'a> {
         let Some((item, created)) = items.next() else {
             return;
         };
-        if let Some(row) = self.sieve.context.state.items.ids.row(item) {
-            self.fronts.push(Placed {
+        if let Some(row) = self.filters.context.state.items.ids.row(item) {
+            self.fronts.push(HeapEntry {
                 ranked: Ranked {
                     item,
                     key: created.seconds(),
@@ -68,7 +68,7 @@ impl<'s, 'a> Newest<'s, 'a> {
 
     /// An edit may have moved an item from ahead of the merge to behind it, so each is merged in by itself.
     fn add_edited(&mut self) {
-        let context = self.sieve.context;
+        let context = self.filters.context;
         match context.indexes.edits.since(&mut self.edits) {
             Ok(edited) => {
                 for item in edited {
@@ -76,7 +76,7 @@ impl<'s, 'a> Newest<'s, 'a> {
                     self.advance(Box::new(std::iter::once((item, created))));
                 }
             }
-            Err(TooManyEdits) => *self = Self::new(self.sieve, self.timeline, self.groups),
+            Err(TooManyEdits) => *self = Self::new(self.filters, self.timeline, self.groups),
         }
     }
 }
@@ -85,7 +85,7 @@ impl Iterator for Newest<'_, '_> {
     type Item = Ranked;
 
     fn next(&mut self) -> Option<Ranked> {
-        while !self.sieve.context.out_of_time() {
+        while !self.filters.context.out_of_time() {
             self.add_edited();
             match self.unopened.peek() {
                 Some(&(newest, group))
@@ -98,9 +98,9 @@ impl Iterator for Newest<'_, '_> {
                     self.advance(Box::new(self.timeline.items(group)));
                 }
                 _ => {
-                    let Placed { ranked, with, .. } = self.fronts.pop()?;
+                    let HeapEntry { ranked, with, .. } = self.fronts.pop()?;
                     self.advance(with);
-                    if self.sieve.admits(ranked.item) {
+                    if self.filters.allows_via_bitmap(ranked.item) {
                         return Some(ranked);
                     }
                 }

@@ -2,7 +2,7 @@
 
 use super::Ranked;
 use crate::model::mix;
-use crate::query::sieve::Sieve;
+use crate::query::filters::HardFilters;
 
 const ROUNDS: u64 = 6;
 
@@ -49,7 +49,7 @@ impl Permutation {
 }
 
 pub(in crate::query) struct Shuffle<'s, 'a> {
-    pub(in crate::query) sieve: &'s Sieve<'a>,
+    pub(in crate::query) filters: &'s HardFilters<'a>,
     pub(in crate::query) order: Permutation,
     pub(in crate::query) place: u64,
 }
@@ -58,13 +58,13 @@ impl Iterator for Shuffle<'_, '_> {
     type Item = Ranked;
 
     fn next(&mut self) -> Option<Ranked> {
-        while self.place < self.order.size() && !self.sieve.context.out_of_time() {
+        while self.place < self.order.size() && !self.filters.context.out_of_time() {
             let ranked = Ranked {
                 item: self.order.run(self.place, 0..ROUNDS) as u32,
                 key: self.order.key_at(self.place),
             };
             self.place += 1;
-            if self.sieve.admits(ranked.item) {
+            if self.filters.allows_via_bitmap(ranked.item) {
                 return Some(ranked);
             }
         }

@@ -5,8 +5,8 @@
 
 use super::{Ranked, ordered_by};
 use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
-use crate::query::program::{Place, Program};
-use crate::query::sieve::Sieve;
+use crate::query::evaluator::{Block, ScoreEvaluator};
+use crate::query::filters::HardFilters;
 use crate::state::IdEntry;
 use roaring::RoaringBitmap;
 use std::cmp::Ordering;
@@ -25,13 +25,13 @@ struct Frame {
     level: u8,
     /// The lanes whose bound is known to be the item's score.
     scored: u16,
-    /// Whether `node` is a place in [`Top::gathered`], not a node of the trees.
+    /// Whether `node` is a place in [`TopKSearch::gathered`], not a node of the trees.
     gathered: bool,
     node: u32,
 }
 
 /// A frame in the heap, by its best lane.
-struct Lead<'a> {
+struct BestLane<'a> {
     bound: f64,
     frame: u32,
     lane: u8,
@@ -40,7 +40,7 @@ struct Lead<'a> {
     tie_winner: Option<&'a IdEntry>,
 }
 
-impl Lead<'_> {
+impl BestLane<'_> {
     #[inline]
     fn compare(&self, other: &Self) -> Ordering {
         // Ties are rare and can be predicted. Which is greater cannot, and this way needs no branch for it.
@@ -63,7 +63,7 @@ impl Lead<'_> {
     }
 }
 
-ordered_by!(impl<'a> Lead<'a>, Lead::compare);
+ordered_by!(impl<'a> BestLane<'a>, BestLane::compare);
 
 /// One bit for each lane that has `bound`.
 #[inline]
@@ -73,9 +73,9 @@ fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
     })
 }
 
-pub(in crate::query) struct Top<'s, 'a> {
-    sieve: &'s Sieve<'a>,
-    program: &'s Program<'a>,
+pub(in crate::query) struct TopKSearch<'s, 'a> {
+    filters: &'s HardFilters<'a>,
+    evaluator: &'s ScoreEvaluator<'a>,
     /// While the trees are searched, the bitmap that items must be in.
     within: Option<&'s RoaringBitmap>,
     /// How many more items may be passed over before the bitmap is scored instead.
@@ -87,15 +87,19 @@ pub(in crate::query) struct Top<'s, 'a> {
     items: u32,
     frames: Vec<Frame>,
     gathered: Vec<[u32; FANOUT]>,
-    leads: BinaryHeap<Lead<'a>>,
+    best_lanes: BinaryHeap<BestLane<'a>>,
 }
 
-impl<'s, 'a> Top<'s, 'a> {
-    fn empty(sieve: &'s Sieve<'a>, program: &'s Program<'a>, frames: usize) -> Self {
-        let items = sieve.context.state.items.ids.len();
+impl<'s, 'a> TopKSearch<'s, 'a> {
+    fn empty(
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
+        frames: usize,
+    ) -> Self {
+        let items = filters.context.state.items.ids.len();
         Self {
-            sieve,
-            program,
+            filters,
+            evaluator,
             within: None,
             patience: 0,
             shortlist: usize::MAX / 2,
@@ -103,27 +107,27 @@ impl<'s, 'a> Top<'s, 'a> {
             items,
             frames: Vec::with_capacity(frames),
             gathered: Vec::new(),
-            leads: BinaryHeap::with_capacity(frames),
+            best_lanes: BinaryHeap::with_capacity(frames),
         }
     }
 
     /// Every allowed item. About `wanted` will be taken. An item may come twice.
     pub(in crate::query) fn new(
-        sieve: &'s Sieve<'a>,
-        program: &'s Program<'a>,
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
         wanted: usize,
     ) -> Self {
-        Self::within(sieve, program, wanted, sieve.within())
+        Self::within(filters, evaluator, wanted, filters.within())
     }
 
     /// The allowed items in `within`.
     pub(in crate::query) fn within(
-        sieve: &'s Sieve<'a>,
-        program: &'s Program<'a>,
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
         wanted: usize,
         within: Option<&'s RoaringBitmap>,
     ) -> Self {
-        let mut top = Self::empty(sieve, program, 16 + 3 * wanted.min(1024));
+        let mut top = Self::empty(filters, evaluator, 16 + 3 * wanted.min(1024));
         // An item shares its ceiling with fifteen others, so about that many are read for each one found.
         top.shortlist = wanted.clamp(1, 1 << 20) * if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
         match within.map(|bitmap| (bitmap, bitmap.len())) {
@@ -145,11 +149,11 @@ impl<'s, 'a> Top<'s, 'a> {
     /// The allowed ones among `items`.
     #[cfg(feature = "text")]
     pub(in crate::query) fn among(
-        sieve: &'s Sieve<'a>,
-        program: &'s Program<'a>,
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
         items: impl Iterator<Item = u32>,
     ) -> Self {
-        let mut top = Self::empty(sieve, program, 0);
+        let mut top = Self::empty(filters, evaluator, 0);
         top.gather(items);
         top
     }
@@ -185,7 +189,7 @@ impl<'s, 'a> Top<'s, 'a> {
             items.push(item);
         }
         if let Some(column) = self
-            .program
+            .evaluator
             .as_column()
             .filter(|_| items.len() > 2 * self.shortlist)
         {
@@ -204,25 +208,25 @@ impl<'s, 'a> Top<'s, 'a> {
         self.frames.reserve(self.gathered.len() - first);
         for (node, items) in self.gathered.iter().enumerate().skip(first) {
             for &item in self.gathered.get(node + 2).into_iter().flatten() {
-                self.program.prefetch(item);
+                self.evaluator.prefetch(item);
             }
             self.frames.push(self.frame(
-                Place::Items(items),
+                Block::Items(items),
                 count - (node - first) * FANOUT,
                 node as u32,
             ));
         }
-        self.leads = (0..self.frames.len())
+        self.best_lanes = (0..self.frames.len())
             .filter_map(|frame| self.lead(frame))
             .collect();
     }
 
     #[inline]
-    fn frame(&self, place: Place<'_>, children: usize, node: u32) -> Frame {
-        let mut bounds = self.program.bounds(place, true);
+    fn frame(&self, place: Block<'_>, children: usize, node: u32) -> Frame {
+        let mut bounds = self.evaluator.bounds(place, true);
         bounds[children.min(FANOUT)..].fill(TAKEN);
-        self.sieve.prune(place, &mut bounds);
-        let (level, gathered) = if let Place::Node { level, .. } = place {
+        self.filters.prune(place, &mut bounds);
+        let (level, gathered) = if let Block::Node { level, .. } = place {
             (level, false)
         } else {
             (0, true)
@@ -230,16 +234,16 @@ impl<'s, 'a> Top<'s, 'a> {
         Frame {
             bounds,
             level,
-            scored: if self.program.tight { u16::MAX } else { 0 },
+            scored: if self.evaluator.tight { u16::MAX } else { 0 },
             gathered,
             node,
         }
     }
 
     #[inline]
-    fn lead(&self, frame: usize) -> Option<Lead<'a>> {
+    fn lead(&self, frame: usize) -> Option<BestLane<'a>> {
         let bound = greatest(&self.frames[frame].bounds);
-        (bound != TAKEN).then_some(Lead {
+        (bound != TAKEN).then_some(BestLane {
             bound,
             frame: frame as u32,
             lane: 0,
@@ -251,11 +255,11 @@ impl<'s, 'a> Top<'s, 'a> {
     fn open(&mut self, level: u8, node: u32) {
         let entries = u64::from(self.items).div_ceil(1 << (u32::from(level) * FANOUT.ilog2()));
         self.frames.push(self.frame(
-            Place::Node { level, node },
+            Block::Node { level, node },
             entries.saturating_sub(u64::from(node) * FANOUT as u64) as usize,
             node,
         ));
-        self.leads.extend(self.lead(self.frames.len() - 1));
+        self.best_lanes.extend(self.lead(self.frames.len() - 1));
     }
 
     /// The item, or the node of the level below, that a lane stands for.
@@ -271,23 +275,23 @@ impl<'s, 'a> Top<'s, 'a> {
     /// The best frame and lane, or `None` if a tie had to be looked into first.
     #[inline]
     fn choose(&mut self) -> Option<(usize, usize)> {
-        let leads = self.leads.as_slice();
-        let lead = &leads[0];
-        let frame = &self.frames[leads[0].frame as usize];
+        let best_lanes = self.best_lanes.as_slice();
+        let lead = &best_lanes[0];
+        let frame = &self.frames[best_lanes[0].frame as usize];
         if lead.tie_winner.is_some() {
             return Some((lead.frame as usize, lead.lane.into()));
         }
         let lanes = lanes_at(&frame.bounds, lead.bound);
         // Opening a node early does no harm, but among many equal ones it would open them all.
         if lanes.is_power_of_two()
-            && leads[1..]
+            && best_lanes[1..]
                 .iter()
                 .take(2)
                 .all(|rival| rival.bound < lead.bound)
         {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         }
-        let context = self.sieve.context;
+        let context = self.filters.context;
         let tie_winner = |lane: usize| {
             Some((
                 lane as u8,
@@ -305,7 +309,7 @@ impl<'s, 'a> Top<'s, 'a> {
         let Some((lane, row)) = best else {
             return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
         };
-        let mut lead = self.leads.peek_mut()?;
+        let mut lead = self.best_lanes.peek_mut()?;
         lead.lane = lane;
         lead.tie_winner = Some(row);
         None
@@ -315,7 +319,7 @@ impl<'s, 'a> Top<'s, 'a> {
     #[inline]
     fn prefetch_next(&self) {
         let Some(lead) = self
-            .leads
+            .best_lanes
             .peek()
             .filter(|_| self.frames.len() > LONG_SEARCH)
         else {
@@ -324,7 +328,7 @@ impl<'s, 'a> Top<'s, 'a> {
         let frame = &self.frames[lead.frame as usize];
         let lane = lanes_at(&frame.bounds, lead.bound).trailing_zeros() as usize % FANOUT;
         if let Some(level) = frame.level.checked_sub(1) {
-            self.program.prefetch_node(level, self.child(frame, lane));
+            self.evaluator.prefetch_node(level, self.child(frame, lane));
         }
     }
 
@@ -332,7 +336,7 @@ impl<'s, 'a> Top<'s, 'a> {
     #[inline]
     fn settle(&mut self, frame: usize, lane: usize, bound: f64) {
         self.frames[frame].bounds[lane] = bound;
-        match (self.lead(frame), self.leads.peek_mut()) {
+        match (self.lead(frame), self.best_lanes.peek_mut()) {
             (Some(lead), Some(mut best)) => *best = lead,
             (None, Some(best)) => drop(PeekMut::pop(best)),
             (_, None) => {}
@@ -340,16 +344,16 @@ impl<'s, 'a> Top<'s, 'a> {
     }
 }
 
-impl Iterator for Top<'_, '_> {
+impl Iterator for TopKSearch<'_, '_> {
     type Item = Ranked;
 
     fn next(&mut self) -> Option<Ranked> {
-        while !self.sieve.context.out_of_time() {
-            let best = self.leads.peek().map_or(TAKEN, |lead| lead.bound);
+        while !self.filters.context.out_of_time() {
+            let best = self.best_lanes.peek().map_or(TAKEN, |lead| lead.bound);
             if let Some((_, rest)) = self.set_aside.take_if(|(floor, _)| best <= *floor) {
                 self.add_frames(rest);
             }
-            if self.leads.is_empty() {
+            if self.best_lanes.is_empty() {
                 break;
             }
             let Some((at, lane)) = self.choose() else {
@@ -361,7 +365,7 @@ impl Iterator for Top<'_, '_> {
             let level = frame.level;
             if level == 0 && frame.scored >> lane & 1 == 0 {
                 self.frames[at].scored |= 1 << lane;
-                self.settle(at, lane, self.program.score(child, 0.0));
+                self.settle(at, lane, self.evaluator.score(child, 0.0));
                 continue;
             }
             self.settle(at, lane, TAKEN);
@@ -375,7 +379,7 @@ impl Iterator for Top<'_, '_> {
                     Some(patience) => self.patience = patience,
                     None => self.gather(bitmap.iter()),
                 },
-                _ if self.sieve.allows(child) => return Some(Ranked { item: child, key }),
+                _ if self.filters.allows(child) => return Some(Ranked { item: child, key }),
                 _ => {}
             }
         }

@@ -1,6 +1,6 @@
 //! Events as the history stores them.
 
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{KindId, limits};
 
 /// Items whose events share a history page. An item's own history is a scan of its page.

@@ -13,9 +13,9 @@ pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
 use super::Items;
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Registry, Result};
-use crate::storage::{PageKey, Store, Table};
+use crate::storage::{CheckpointStore, PageKey, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
 use parking_lot::{Mutex, MutexGuard};
@@ -58,12 +58,12 @@ impl Unsaved {
 }
 
 pub(crate) struct History {
-    store: Arc<Store>,
+    store: Arc<CheckpointStore>,
     unsaved: Mutex<Unsaved>,
 }
 
 impl History {
-    pub(super) fn new(store: &Arc<Store>) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>) -> Self {
         let unsaved = Unsaved {
             current: Vec::new(),
             cut: Arc::default(),

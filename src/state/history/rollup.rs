@@ -2,7 +2,7 @@
 
 use super::chunk::{Chunk, ITEMS_PER_PAGE};
 use super::{EntryKind, History};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, HOUR, KindId, Result};
 use crate::storage::{PageKey, Table};
 use roaring::RoaringBitmap;

@@ -5,7 +5,7 @@
 
 use super::features::{Affinities, COUNT, CandidateStats, FEATURES, Weights};
 use super::{CoEngagement, Example, Taste};
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::state::Items;
 use crate::state::ReadGuard;
 use std::array::from_fn;

@@ -27,7 +27,7 @@ use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{Result, minute_of};
 use crate::state::ReadGuard;
-use crate::storage::{PageKey, Store, Table};
+use crate::storage::{CheckpointStore, PageKey, Table};
 use arc_swap::ArcSwap;
 use learner::Learner;
 use parking_lot::{Mutex, MutexGuard, RwLock};
@@ -79,7 +79,7 @@ pub(crate) struct Personal {
 }
 
 impl Personal {
-    pub(super) fn new(store: &Arc<Store>, generation: u32, queue: usize) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, queue: usize) -> Self {
         Self {
             learner_queue: LearnerQueue::new(queue),
             tastes: Tiered::new(store, Table::Tastes, 0, generation),

@@ -4,7 +4,7 @@
 //! group the size of a cache line, and counting it touches nothing else.
 
 use crate::lockfree::{Guard, prefetch};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::state::pages::Entry;
 use std::sync::atomic::{AtomicU64, Ordering};
 

@@ -2,10 +2,10 @@
 
 use super::neighbour_list::{LINKS, NeighbourList};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
 use crate::state::ReadGuard;
 use crate::state::pages::{Entry, Tiered};
-use crate::storage::{Store, Table};
+use crate::storage::{CheckpointStore, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -51,7 +51,7 @@ pub(crate) struct CoEngagement {
 }
 
 impl CoEngagement {
-    pub(super) fn new(store: &Arc<Store>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
             links: Tiered::new(store, Table::Neighbours, 0, generation),
             user_counts: Tiered::new(store, Table::Neighbours, 1, generation),

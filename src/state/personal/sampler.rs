@@ -5,8 +5,8 @@
 //! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
 
 use super::features::{POPULARITY_HALF_LIVES, Popularity};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
-use crate::model::{DAY, EdgeKind, Kinds, Measure, mix};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::{DAY, EdgeKind, KindSet, Measure, mix};
 use crate::state::{
     ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserSet, UserState,
 };
@@ -124,7 +124,7 @@ impl Sampler {
         (items, layout): (&Items, &Layout),
         guard: &ReadGuard,
     ) -> Box<Example> {
-        let measure = Measure::Decayed(Kinds::Net, Popularity::COHORT_HALF_LIFE);
+        let measure = Measure::Decayed(KindSet::Net, Popularity::COHORT_HALF_LIFE);
         let cohorts: Vec<ColumnReader<'_>> = Self::cohorts(user)
             .map(|scope| ColumnReader::new(items, layout, ColumnKey::Measure(measure, scope)))
             .collect();

@@ -1,7 +1,7 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
 use crate::lockfree::{Guard, prefetch};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::state::pages::Entry;
 use parking_lot::RwLock;
 use smallvec::SmallVec;

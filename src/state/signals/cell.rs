@@ -4,7 +4,7 @@ use super::buckets::WindowBuckets;
 use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{MinuteSpan, limits, minute_of};
 use crate::state::pages::Entry;
 use smallvec::SmallVec;

@@ -2,7 +2,7 @@
 
 use super::{Layout, Scope, SignalTable, WideFloat};
 use crate::model::{
-    DISLIKE, FieldId, Formula, Kinds, LIKE, Measure, MinuteSpan, Polarity, Timestamp, Votes,
+    DISLIKE, FieldId, Formula, KindSet, LIKE, Measure, MinuteSpan, Polarity, Timestamp, VoteScore,
 };
 use crate::state::Items;
 use crate::state::ReadGuard;
@@ -14,7 +14,7 @@ pub(crate) enum ColumnKey {
     /// A decayed measure gives its key, and a count is of all time.
     Measure(Measure, Scope),
     /// The count within fixed minutes.
-    WindowCount(Kinds, Scope, MinuteSpan),
+    WindowCount(KindSet, Scope, MinuteSpan),
     /// The key of the net decayed score, with each user counted once for each kind.
     DistinctUsers(i64),
 }
@@ -32,7 +32,7 @@ impl ColumnKey {
         !self.reads_signals()
             || matches!(
                 self,
-                Self::Measure(Measure::Votes(Votes::Hot) | Measure::Ratio { .. }, _)
+                Self::Measure(Measure::Votes(VoteScore::Hot) | Measure::Ratio { .. }, _)
             )
     }
 }
@@ -43,7 +43,7 @@ type Terms<'a> = SmallVec<[(&'a SignalTable, f64, usize); 2]>;
 #[derive(Clone, Copy)]
 enum Rule {
     Ratio { prior: f64, strength: f64 },
-    Votes(Votes),
+    Votes(VoteScore),
 }
 
 enum Reading<'a> {
@@ -67,27 +67,27 @@ pub(crate) struct ColumnReader<'a> {
 
 impl Layout {
     /// The sign with which `kind` counts toward `kinds`, or 0.
-    pub(crate) fn sign(&self, kinds: Kinds, kind: crate::model::KindId) -> f64 {
+    pub(crate) fn sign(&self, kinds: KindSet, kind: crate::model::KindId) -> f64 {
         let Some(defined) = self.registry.kinds.get(usize::from(kind)) else {
             return 0.0;
         };
         let polarity = defined.polarity;
         match kinds {
-            Kinds::Net => polarity.sign(),
-            Kinds::Positive => f64::from(polarity == Polarity::Positive),
-            Kinds::Negative => f64::from(polarity == Polarity::Negative),
-            Kinds::One(one) => f64::from(one == kind),
-            Kinds::Rising(short) if polarity == Polarity::Positive => {
+            KindSet::Net => polarity.sign(),
+            KindSet::Positive => f64::from(polarity == Polarity::Positive),
+            KindSet::Negative => f64::from(polarity == Polarity::Negative),
+            KindSet::One(one) => f64::from(one == kind),
+            KindSet::Rising(short) if polarity == Polarity::Positive => {
                 f64::from(defined.baseline(short).is_some())
             }
-            Kinds::Rising(_) => polarity.sign(),
-            Kinds::Baseline { short, long } => {
+            KindSet::Rising(_) => polarity.sign(),
+            KindSet::Baseline { short, long } => {
                 f64::from(polarity == Polarity::Positive && defined.baseline(short) == Some(long))
             }
         }
     }
 
-    fn terms(&self, kinds: Kinds, scope: Scope, half_life: Option<i64>) -> Terms<'_> {
+    fn terms(&self, kinds: KindSet, scope: Scope, half_life: Option<i64>) -> Terms<'_> {
         let term = |table| {
             let table: &SignalTable = table;
             let sign = Some(self.sign(kinds, table.kind)).filter(|&sign| sign != 0.0)?;
@@ -120,19 +120,19 @@ fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGua
 impl<'a> ColumnReader<'a> {
     pub(crate) fn new(items: &'a Items, layout: &'a Layout, column_key: ColumnKey) -> Self {
         let counts =
-            |kinds: [Kinds; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
+            |kinds: [KindSet; 2], scope: Scope| kinds.map(|kinds| layout.terms(kinds, scope, None));
         let reading = match column_key {
             ColumnKey::WindowCount(kinds, scope, span) => {
                 Reading::Count(layout.terms(kinds, scope, None), Some(span))
             }
             ColumnKey::DistinctUsers(half_life) => {
                 let repeats = layout
-                    .terms(Kinds::Net, Scope::REPEATS, Some(half_life))
+                    .terms(KindSet::Net, Scope::REPEATS, Some(half_life))
                     .into_iter()
                     .map(|(table, sign, lane)| (table, -sign, lane));
                 Reading::Decayed(
                     layout
-                        .terms(Kinds::Net, Scope::ALL, Some(half_life))
+                        .terms(KindSet::Net, Scope::ALL, Some(half_life))
                         .into_iter()
                         .chain(repeats)
                         .collect(),
@@ -157,7 +157,7 @@ impl<'a> ColumnReader<'a> {
                 }
                 Measure::Votes(votes) => Reading::Pair(
                     Rule::Votes(votes),
-                    counts([Kinds::One(LIKE), Kinds::One(DISLIKE)], scope),
+                    counts([KindSet::One(LIKE), KindSet::One(DISLIKE)], scope),
                 ),
                 Measure::Field(field) => Reading::Field(field, 0.0),
                 Measure::FieldOr(field, missing) => Reading::Field(field, f64::from_bits(missing)),
@@ -249,7 +249,9 @@ impl<'a> ColumnReader<'a> {
             Rule::Ratio { prior, strength } => {
                 Formula::clamp((first + prior * strength) / (second + strength))
             }
-            Rule::Votes(Votes::Hot) => Votes::Hot.score(first, second) + self.freshness(item),
+            Rule::Votes(VoteScore::Hot) => {
+                VoteScore::Hot.score(first, second) + self.freshness(item)
+            }
             Rule::Votes(votes) => votes.score(first, second),
         }
     }

@@ -4,7 +4,7 @@ use super::{HalfLives, SignalCell};
 use crate::model::{Cohort, KindId, Registry};
 use crate::state::Event;
 use crate::state::pages::Tiered;
-use crate::storage::{Store, Table};
+use crate::storage::{CheckpointStore, Table};
 use std::sync::Arc;
 
 /// Which signals a track counts. The number is stored.
@@ -49,7 +49,7 @@ pub(crate) struct SignalTable {
 
 impl SignalTable {
     pub(crate) fn new(
-        store: &Arc<Store>,
+        store: &Arc<CheckpointStore>,
         registry: &Registry,
         scope: Scope,
         kind: KindId,

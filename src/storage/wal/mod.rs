@@ -5,7 +5,7 @@ mod scan;
 
 use super::fs::NamedFile;
 use super::{Directory, FORMAT_VERSION, Header};
-use crate::model::codec::Put;
+use crate::model::codec::Encode;
 use crate::model::{Error, Result};
 use scan::{Scan, Visit};
 use std::path::PathBuf;

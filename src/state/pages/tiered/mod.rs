@@ -9,9 +9,9 @@ pub(crate) use tier::{Sweep, Tier};
 
 use super::{DirtyPages, ReadGuard};
 use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
-use crate::model::codec::{Decoded, Malformed, Put, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Result};
-use crate::storage::{PageKey, Store, Table};
+use crate::storage::{CheckpointStore, PageKey, Table};
 use crossbeam_queue::ArrayQueue;
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -50,7 +50,7 @@ struct HotEntry<T> {
 pub(crate) struct Tiered<T> {
     table: Table,
     part: u32,
-    store: Arc<Store>,
+    store: Arc<CheckpointStore>,
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<HotEntry<T>>,
     dirty_pages: DirtyPages,
@@ -87,7 +87,12 @@ fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
 impl<T: Entry> Tiered<T> {
     const SLOT_BYTES: usize = (size_of::<HotEntry<T>>() + 8).next_multiple_of(64);
 
-    pub(crate) fn new(store: &Arc<Store>, table: Table, part: u32, generation: u32) -> Self {
+    pub(crate) fn new(
+        store: &Arc<CheckpointStore>,
+        table: Table,
+        part: u32,
+        generation: u32,
+    ) -> Self {
         Self {
             table,
             part,

@@ -2,9 +2,9 @@
 
 use super::cursor;
 use super::diversity::{Diversity, Likeness};
-use super::request::Ordering;
-use super::sieve::Sieve;
-use super::stream::{Placed, Ranked};
+use super::filters::HardFilters;
+use super::request::RankOptions;
+use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage};
 use crate::model::{Profile, Result, Timestamp, limits};
 use crate::state::{DecayScale, Metadata, WideFloat};
@@ -13,7 +13,7 @@ use std::collections::BinaryHeap;
 
 /// What a stream's keys are.
 #[derive(Clone, Copy)]
-pub(super) enum Scale {
+pub(super) enum KeyKind {
     Score,
     /// Keys of decayed scores.
     Decayed(DecayScale),
@@ -21,7 +21,7 @@ pub(super) enum Scale {
     Time,
 }
 
-impl Scale {
+impl KeyKind {
     #[inline]
     pub(super) fn score(self, key: f64) -> f64 {
         match self {
@@ -49,7 +49,7 @@ impl Scale {
 pub(super) struct Ranking<'r> {
     /// Allowed items, best first. Repeats are dropped here.
     pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
-    pub(super) scale: Scale,
+    pub(super) scale: KeyKind,
     /// The key of any item, for pins.
     pub(super) key_of: &'r dyn Fn(u32) -> f64,
     /// The terms of an item's score.
@@ -85,8 +85,8 @@ struct Waiting<'a> {
 }
 
 /// The state of paging, apart from any one order.
-pub(super) struct Assembly<'s, 'a> {
-    sieve: &'s Sieve<'a>,
+pub(super) struct PageBuilder<'s, 'a> {
+    filters: &'s HardFilters<'a>,
     pins: Vec<u32>,
     explain: bool,
     fingerprint: u32,
@@ -95,20 +95,20 @@ pub(super) struct Assembly<'s, 'a> {
     /// Served, waiting, or kept out by a cap.
     met: foldhash::HashSet<u32>,
     diversity: Option<Diversity>,
-    waiting: BinaryHeap<Placed<'a, Waiting<'a>>>,
+    waiting: BinaryHeap<HeapEntry<'a, Waiting<'a>>>,
     /// The last item drawn from the stream: none to come is better.
-    frontier: Option<Placed<'a>>,
+    frontier: Option<HeapEntry<'a>>,
 }
 
-impl<'s, 'a> Assembly<'s, 'a> {
+impl<'s, 'a> PageBuilder<'s, 'a> {
     pub(super) fn new(
-        sieve: &'s Sieve<'a>,
-        ordering: &Ordering,
+        filters: &'s HardFilters<'a>,
+        options: &RankOptions,
         profile: Option<&Profile>,
         fingerprint: u32,
     ) -> Result<Self> {
-        let context = sieve.context;
-        let mut earlier = ordering
+        let context = filters.context;
+        let mut earlier = options
             .cursor
             .as_deref()
             .map_or(Ok(Vec::new()), |cursor| cursor::decode(cursor, fingerprint))?;
@@ -118,27 +118,27 @@ impl<'s, 'a> Assembly<'s, 'a> {
         earlier.sort_unstable();
         earlier.dedup();
         let room = earlier.len() + context.limit + 1;
-        let mut assembly = Self {
-            sieve,
+        let mut page_builder = Self {
+            filters,
             pins: profile
                 .iter()
                 .flat_map(|profile| &profile.pins)
                 .rev()
                 .filter_map(|id| context.state.items.find(id, context.guard))
                 .collect(),
-            explain: ordering.explain,
+            explain: options.explain,
             fingerprint,
             served: Vec::with_capacity(room),
             met: foldhash::HashSet::with_capacity_and_hasher(room, Default::default()),
-            diversity: Diversity::new(context, ordering, profile)?,
+            diversity: Diversity::new(context, options, profile)?,
             waiting: BinaryHeap::new(),
             frontier: None,
         };
-        assembly.met.extend(&earlier);
+        page_builder.met.extend(&earlier);
         for item in earlier {
-            assembly.serve(item);
+            page_builder.serve(item);
         }
-        Ok(assembly)
+        Ok(page_builder)
     }
 
     /// A pinned item need not match what was searched for.
@@ -151,15 +151,15 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     /// About how many items will be drawn from the stream.
     pub(super) fn wanted(&self) -> usize {
-        self.served.len() + self.sieve.context.limit + 1
+        self.served.len() + self.filters.context.limit + 1
     }
 
     fn metadata(&self, item: u32) -> Cow<'a, Metadata> {
-        self.sieve
+        self.filters
             .context
             .state
             .items
-            .get_metadata(item, self.sieve.context.guard)
+            .get_metadata(item, self.filters.context.guard)
             .unwrap_or_default()
     }
 
@@ -185,7 +185,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
     /// The next item of the list.
     fn choose(&mut self, ranking: &mut Ranking<'_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
-            if self.sieve.admits(item) && self.met.insert(item) {
+            if self.filters.allows_via_bitmap(item) && self.met.insert(item) {
                 return Some((
                     Ranked {
                         item,
@@ -233,7 +233,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
     fn choose_discounted(
         &mut self,
         stream: &mut impl Iterator<Item = Ranked>,
-        scale: Scale,
+        scale: KeyKind,
     ) -> Option<Chosen> {
         let mut ended = false;
         loop {
@@ -264,13 +264,13 @@ impl<'s, 'a> Assembly<'s, 'a> {
             } else if ended {
                 return None;
             } else if let Some(ranked) = stream.find(|ranked| self.met.insert(ranked.item)) {
-                let row = self.sieve.context.state.items.ids.row(ranked.item)?;
-                self.frontier = Some(Placed {
+                let row = self.filters.context.state.items.ids.row(ranked.item)?;
+                self.frontier = Some(HeapEntry {
                     ranked,
                     row,
                     with: (),
                 });
-                self.waiting.push(Placed {
+                self.waiting.push(HeapEntry {
                     ranked,
                     row,
                     with: Waiting {
@@ -286,7 +286,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
     }
 
     pub(super) fn page(mut self, mut ranking: Ranking<'_>, facets: Vec<Facet>) -> Page {
-        let context = self.sieve.context;
+        let context = self.filters.context;
         context.begin(if self.diversity.is_some() {
             Stage::Diversity
         } else {
@@ -312,7 +312,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
         let more = whole && self.choose(&mut ranking, &mut ceiling).is_some()
             || context.has_expired() && !chosen.is_empty();
         if whole {
-            context.forgive();
+            context.clear_timeout();
         }
         let too_deep = self.served.len() == limits::CURSOR_DEPTH;
         if more && too_deep {
@@ -333,7 +333,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
 
     #[inline]
     fn hit(&self, (ranked, reason): Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
-        let items = &self.sieve.context.state.items;
+        let items = &self.filters.context.state.items;
         let score = ranking.scale.score(ranked.key);
         let mut explanation = Vec::new();
         if self.explain {
@@ -346,7 +346,7 @@ impl<'s, 'a> Assembly<'s, 'a> {
             }
         }
         let title = items
-            .metadata(ranked.item, self.sieve.context.guard, |metadata| {
+            .metadata(ranked.item, self.filters.context.guard, |metadata| {
                 metadata.title.clone()
             })
             .flatten();

@@ -1,36 +1,36 @@
 //! The top of one column, from its list of leaders for as far as that goes.
 
-use super::{Ranked, Sorted, Top, by_key};
+use super::{Ranked, Sorted, TopKSearch, by_key};
 use crate::index::{Column, TOP_K_CAPACITY, TopKCache};
 use crate::model::{Load, Predicate};
-use crate::query::program::Program;
-use crate::query::sieve::Sieve;
+use crate::query::evaluator::ScoreEvaluator;
+use crate::query::filters::HardFilters;
 
 static NO_FILTER: Predicate = Predicate::All(Vec::new());
 
 /// A query that leaders can serve: one column under a filter on fields, and not too deep.
-pub(in crate::query) struct Leading<'s, 'a> {
-    sieve: &'s Sieve<'a>,
-    program: &'s Program<'a>,
+pub(in crate::query) struct CachedTop<'s, 'a> {
+    filters: &'s HardFilters<'a>,
+    evaluator: &'s ScoreEvaluator<'a>,
     wanted: usize,
     column: &'s Column,
     filter: &'s Predicate,
     digest: u64,
 }
 
-impl<'s, 'a> Leading<'s, 'a> {
+impl<'s, 'a> CachedTop<'s, 'a> {
     pub(in crate::query) fn new(
-        sieve: &'s Sieve<'a>,
-        program: &'s Program<'a>,
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
         wanted: usize,
     ) -> Option<Self> {
-        let filter = sieve.filter.as_ref().unwrap_or(&NO_FILTER);
-        let column = program
+        let filter = filters.filter.as_ref().unwrap_or(&NO_FILTER);
+        let column = evaluator
             .as_column()
-            .filter(|_| wanted <= TOP_K_CAPACITY && !sieve.is_confined())?;
+            .filter(|_| wanted <= TOP_K_CAPACITY && !filters.is_confined())?;
         Some(Self {
-            sieve,
-            program,
+            filters,
+            evaluator,
             wanted,
             column,
             filter,
@@ -43,15 +43,15 @@ impl<'s, 'a> Leading<'s, 'a> {
         (self.wanted + self.wanted / 4 + TOP_K_CAPACITY / 8).min(TOP_K_CAPACITY)
     }
 
-    /// What [`Top::new`] gives, if there is a list to start from.
+    /// What [`TopKSearch::new`] gives, if there is a list to start from.
     pub(in crate::query) fn stream(&self) -> Option<impl Iterator<Item = Ranked>> {
         let cache = self.column.caches.find(self.filter, self.digest)?;
         let best = self.in_order(&cache);
-        let items = &self.sieve.context.state.items;
+        let items = &self.filters.context.state.items;
         if cache.depth < self.depth() || best.len() * 2 < cache.initial_items() {
             cache.close();
         }
-        if self.sieve.reads_metadata {
+        if self.filters.reads_metadata {
             for ranked in best.iter().take(self.wanted) {
                 items.prefetch(ranked.item);
             }
@@ -63,9 +63,10 @@ impl<'s, 'a> Leading<'s, 'a> {
         let mut rest = None;
         let floor = cache.floor;
         Some(std::iter::from_fn(move || {
-            best.find(|ranked| self.sieve.allows(ranked.item))
+            best.find(|ranked| self.filters.allows(ranked.item))
                 .or_else(|| {
-                    let search = || Box::new(Top::new(self.sieve, self.program, self.wanted));
+                    let search =
+                        || Box::new(TopKSearch::new(self.filters, self.evaluator, self.wanted));
                     (floor > f64::NEG_INFINITY).then(|| rest.get_or_insert_with(search).next())?
                 })
         }))
@@ -87,7 +88,7 @@ impl<'s, 'a> Leading<'s, 'a> {
             .chunk_by_mut(|a, b| a.key == b.key)
             .filter(|ties| ties.len() > 1)
         {
-            let sorted = Sorted::new(self.sieve, ties.iter().copied());
+            let sorted = Sorted::new(self.filters, ties.iter().copied());
             for (place, ranked) in ties.iter_mut().zip(sorted) {
                 *place = ranked;
             }
@@ -97,7 +98,7 @@ impl<'s, 'a> Leading<'s, 'a> {
 
     /// Notes that there was no list, and makes one if that keeps happening. For after the page is made.
     pub(in crate::query) fn consider(&self) {
-        let context = self.sieve.context;
+        let context = self.filters.context;
         if context.load != Load::Normal
             || !self.column.caches.deserves_cache(self.filter, self.digest)
         {
@@ -105,8 +106,8 @@ impl<'s, 'a> Leading<'s, 'a> {
         }
         // A new sieve each time, since its bitmap must be no older than the list.
         let top = |count: usize, floor: f64| {
-            let sieve = Sieve::of_fields(context, self.filter);
-            let above = Top::new(&sieve, self.program, self.depth())
+            let filters = HardFilters::of_fields(context, self.filter);
+            let above = TopKSearch::new(&filters, self.evaluator, self.depth())
                 .take(count)
                 .take_while(|ranked| ranked.key > floor);
             Some(above.collect::<Vec<Ranked>>()).filter(|_| !context.has_expired())

@@ -1,13 +1,13 @@
-//! The hard filters. No item reaches a page without passing [`Sieve::allows`].
+//! The hard filters. No item reaches a page without passing [`HardFilters::allows`].
 //!
 //! Bitmaps and bounds only choose where to look. The last word is here, on the item as it is now,
 //! so a delete or a hide holds at once, whatever any index says.
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
-use super::context::Context;
-use super::program::{Place, Program};
-use super::request::Audience;
+use super::context::QueryContext;
+use super::evaluator::{Block, ScoreEvaluator};
+use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
     EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND,
@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 /// What a kind of query asks of the sieve, beyond what its caller asks.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Demands<'a> {
+pub(super) struct FilterRules<'a> {
     /// Mutes hold in feeds, and not in search.
     pub(super) feed: bool,
     /// Leaves out what the user has seen or created.
@@ -31,21 +31,21 @@ pub(super) struct Demands<'a> {
     pub(super) except: Option<u32>,
 }
 
-pub(super) struct Sieve<'a> {
-    pub(super) context: &'a Context<'a>,
+pub(super) struct HardFilters<'a> {
+    pub(super) context: &'a QueryContext<'a>,
     pub(super) user: Option<u32>,
     /// A copy of the user's state, taken before scoring.
     pub(super) viewer: UserState,
-    demands: Demands<'a>,
+    rules: FilterRules<'a>,
     unseen: bool,
     excluded: OrdinalSet,
     /// The caller's own candidates.
     listed: Option<RoaringBitmap>,
     pub(super) filter: Option<Predicate>,
     /// The filter's conditions on signals, bound.
-    thresholds: Vec<(Formula, Program<'a>)>,
+    thresholds: Vec<(Formula, ScoreEvaluator<'a>)>,
     /// Conditions that every item must meet, and that bounds can rule out a whole node by.
-    guards: Vec<(Program<'a>, Interval)>,
+    range_checks: Vec<(ScoreEvaluator<'a>, Interval)>,
     /// Made on first use, since a page that comes from a list of leaders needs none.
     within: OnceCell<Option<Arc<RoaringBitmap>>>,
     /// Items that expire at or before this are refused.
@@ -55,17 +55,17 @@ pub(super) struct Sieve<'a> {
     pub(super) reads_metadata: bool,
 }
 
-impl<'a> Sieve<'a> {
+impl<'a> HardFilters<'a> {
     pub(super) fn new(
-        context: &'a Context<'a>,
-        audience: &Audience,
-        demands: Demands<'a>,
+        context: &'a QueryContext<'a>,
+        common: &CommonOptions,
+        rules: FilterRules<'a>,
     ) -> Result<Self> {
         let state = context.state;
         let guard = context.guard;
-        match &audience.user {
+        match &common.user {
             Some(id) => id.check("user id")?,
-            None if audience.unseen || demands.followed_only => {
+            None if common.unseen || rules.followed_only => {
                 return Err(Error::invalid(
                     "query",
                     "`unseen` and `following` need a user; name one",
@@ -73,7 +73,7 @@ impl<'a> Sieve<'a> {
             }
             None => {}
         }
-        let user = audience
+        let user = common
             .user
             .as_ref()
             .and_then(|id| state.people.ids.find(id, guard));
@@ -81,28 +81,28 @@ impl<'a> Sieve<'a> {
             .and_then(|user| state.people.read(user, guard, UserState::clone))
             .unwrap_or_default();
         let mut excluded: Vec<u32> = context
-            .find_items("the exclude list's length", &audience.exclude)?
-            .chain(demands.except)
+            .find_items("the exclude list's length", &common.exclude)?
+            .chain(rules.except)
             .collect();
         excluded.sort_unstable();
-        let asked = audience
+        let asked = common
             .filter
             .as_ref()
             .map(|filter| parse_filter(filter.as_str(), &context.layout.registry, false))
             .transpose()?;
-        let filter = match (asked, demands.filter) {
+        let filter = match (asked, rules.filter) {
             (Some(asked), Some(stored)) => Some(Predicate::All(vec![asked, stored.clone()])),
             (asked, stored) => asked.or(stored.cloned()),
         };
         let has_edges = [EdgeKind::Block, EdgeKind::Mute]
             .iter()
             .any(|&kind| viewer.get(UserSet::Edges(kind)).is_some());
-        let mut sieve = Self {
+        let mut filters = Self {
             user,
-            demands,
-            unseen: audience.unseen || demands.personal,
+            rules,
+            unseen: common.unseen || rules.personal,
             excluded: OrdinalSet::Few(excluded.into()),
-            listed: demands
+            listed: rules
                 .candidates
                 .map(|ids| {
                     context
@@ -112,23 +112,23 @@ impl<'a> Sieve<'a> {
                 .transpose()?,
             reads_metadata: has_edges
                 || filter.is_some()
-                || demands.followed_only
-                || demands.personal && user.is_some(),
+                || rules.followed_only
+                || rules.personal && user.is_some(),
             viewer,
             ..Self::open(context)
         };
         if let Some(filter) = &filter {
-            sieve.bind(filter, true)?;
+            filters.bind(filter, true)?;
         }
-        sieve.filter = filter;
-        if let Some(listed) = sieve.listed.clone() {
-            sieve.confine(listed);
+        filters.filter = filter;
+        if let Some(listed) = filters.listed.clone() {
+            filters.confine(listed);
         }
-        Ok(sieve)
+        Ok(filters)
     }
 
     /// Allows every live item that passes a filter on fields, for anyone at any time.
-    pub(super) fn of_fields(context: &'a Context<'a>, filter: &Predicate) -> Self {
+    pub(super) fn of_fields(context: &'a QueryContext<'a>, filter: &Predicate) -> Self {
         let reads_metadata = *filter != Predicate::All(Vec::new());
         Self {
             filter: Some(filter.clone()),
@@ -138,18 +138,18 @@ impl<'a> Sieve<'a> {
         }
     }
 
-    fn open(context: &'a Context<'a>) -> Self {
+    fn open(context: &'a QueryContext<'a>) -> Self {
         Self {
             context,
             user: None,
             viewer: UserState::default(),
-            demands: Demands::default(),
+            rules: FilterRules::default(),
             unseen: false,
             excluded: OrdinalSet::default(),
             listed: None,
             filter: None,
             thresholds: Vec::new(),
-            guards: Vec::new(),
+            range_checks: Vec::new(),
             within: OnceCell::new(),
             now: context.now,
             end: context.state.items.settled_len(),
@@ -167,7 +167,7 @@ impl<'a> Sieve<'a> {
 
     /// Whether it keeps to the caller's candidates, or to followed creators.
     pub(super) fn is_confined(&self) -> bool {
-        self.listed.is_some() || self.demands.followed_only
+        self.listed.is_some() || self.rules.followed_only
     }
 
     fn confine(&mut self, items: RoaringBitmap) {
@@ -217,7 +217,7 @@ impl<'a> Sieve<'a> {
             ItemTest::Signal(formula, interval) => {
                 self.thresholds.push((
                     formula.clone(),
-                    Program::new(context, formula, context.scope)?,
+                    ScoreEvaluator::new(context, formula, context.scope)?,
                 ));
                 (formula, *interval)
             }
@@ -231,8 +231,10 @@ impl<'a> Sieve<'a> {
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if required {
-            self.guards
-                .push((Program::new(context, formula, context.scope)?, interval));
+            self.range_checks.push((
+                ScoreEvaluator::new(context, formula, context.scope)?,
+                interval,
+            ));
         }
         Ok(())
     }
@@ -244,16 +246,16 @@ impl<'a> Sieve<'a> {
             .any(|(formula, _)| formula.reads_signals())
     }
 
-    pub(super) fn has_guards(&self) -> bool {
-        !self.guards.is_empty()
+    pub(super) fn has_range_checks(&self) -> bool {
+        !self.range_checks.is_empty()
     }
 
     /// Rules out the lanes under which no item can pass.
     #[inline]
-    pub(super) fn prune(&self, place: Place<'_>, lanes: &mut Lanes) {
-        for (program, interval) in &self.guards {
-            let low = program.bounds(place, false);
-            let high = program.bounds(place, true);
+    pub(super) fn prune(&self, block: Block<'_>, lanes: &mut Lanes) {
+        for (evaluator, interval) in &self.range_checks {
+            let low = evaluator.bounds(block, false);
+            let high = evaluator.bounds(block, true);
             for lane in
                 (0..FANOUT).filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
             {
@@ -293,7 +295,7 @@ impl<'a> Sieve<'a> {
 
     /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker to ask.
     #[inline]
-    pub(super) fn admits(&self, item: u32) -> bool {
+    pub(super) fn allows_via_bitmap(&self, item: u32) -> bool {
         self.within().is_none_or(|within| within.contains(item)) && self.allows(item)
     }
 
@@ -307,7 +309,7 @@ impl<'a> Sieve<'a> {
                 vector,
                 count,
                 within: self.within(),
-                wanted: &|item| self.admits(item),
+                wanted: &|item| self.allows_via_bitmap(item),
                 most_are_wanted: self.filter.is_none() && !self.is_confined(),
                 out_of_time: &|| self.context.out_of_time(),
             })
@@ -324,9 +326,9 @@ impl<'a> Sieve<'a> {
             .get()
             .is_some_and(|expires| expires.0 <= self.now)
             || tie(EdgeKind::Block)
-            || self.demands.feed && tie(EdgeKind::Mute)
-            || self.demands.followed_only && !tie(EdgeKind::Follow)
-            || self.demands.personal && self.user.is_some() && metadata.creator == self.user;
+            || self.rules.feed && tie(EdgeKind::Mute)
+            || self.rules.followed_only && !tie(EdgeKind::Follow)
+            || self.rules.personal && self.user.is_some() && metadata.creator == self.user;
         !refused
             && self.filter.as_ref().is_none_or(|filter| {
                 filter.holds(metadata.fields(), &|condition| {
@@ -355,7 +357,7 @@ impl<'a> Sieve<'a> {
                 .thresholds
                 .iter()
                 .find(|(bound, _)| bound == formula)
-                .is_some_and(|(_, program)| interval.contains(program.score(item, 0.0))),
+                .is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item, 0.0))),
         }
     }
 }

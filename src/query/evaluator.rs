@@ -3,13 +3,13 @@
 //! It is evaluated for one item, or as bounds for the sixteen children of a rank-tree node at
 //! once. Both do the same arithmetic in the same order, so a tight bound equals its score exactly.
 
-use super::context::Context;
+use super::context::QueryContext;
 use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
 use crate::model::{
-    Curve, Formula, Kinds, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of,
+    Curve, Formula, KindSet, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of,
 };
 use crate::state::{ColumnKey, ColumnReader, DecayScale, Scope};
 use std::array::from_fn;
@@ -28,12 +28,12 @@ pub(super) enum Source<'a> {
 
 /// Sixteen things to be bounded.
 #[derive(Clone, Copy)]
-pub(super) enum Place<'p> {
+pub(super) enum Block<'p> {
     Node { level: u8, node: u32 },
     Items(&'p [u32; FANOUT]),
 }
 
-impl Place<'_> {
+impl Block<'_> {
     fn is_items(self) -> bool {
         matches!(self, Self::Items(_) | Self::Node { level: 0, .. })
     }
@@ -49,12 +49,12 @@ impl Place<'_> {
 
 impl Source<'_> {
     #[inline(always)]
-    fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
+    fn bounds(&self, block: Block<'_>, high: bool) -> Lanes {
         match self {
-            Self::Decayed(column, decay) => each(place.read(column, high), |key| decay.read(key)),
+            Self::Decayed(column, decay) => each(block.read(column, high), |key| decay.read(key)),
             Self::Window(..) if !high => [0.0; FANOUT],
-            Self::Plain(column) | Self::Window(column, _) => place.read(column, high),
-            Self::Past(column) => place.read(column, high),
+            Self::Plain(column) | Self::Window(column, _) => block.read(column, high),
+            Self::Past(column) => block.read(column, high),
         }
     }
 }
@@ -85,8 +85,8 @@ fn curved(lanes: Lanes, curve: Curve) -> Lanes {
     })
 }
 
-pub(super) struct Program<'a> {
-    context: &'a Context<'a>,
+pub(super) struct ScoreEvaluator<'a> {
+    context: &'a QueryContext<'a>,
     formula: Formula<Source<'a>>,
     /// Whether bounds at the level of items are their scores.
     pub(super) tight: bool,
@@ -94,8 +94,12 @@ pub(super) struct Program<'a> {
 
 type Node<'a> = Formula<Source<'a>>;
 
-impl<'a> Program<'a> {
-    pub(super) fn new(context: &'a Context<'a>, formula: &Formula, scope: Scope) -> Result<Self> {
+impl<'a> ScoreEvaluator<'a> {
+    pub(super) fn new(
+        context: &'a QueryContext<'a>,
+        formula: &Formula,
+        scope: Scope,
+    ) -> Result<Self> {
         let mut tight = true;
         let formula = formula.bind(&mut |measure| {
             let source = match measure {
@@ -123,7 +127,7 @@ impl<'a> Program<'a> {
     }
 
     /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives underflow.
-    pub(super) fn column(context: &'a Context<'a>, column_key: ColumnKey) -> Result<Self> {
+    pub(super) fn column(context: &'a QueryContext<'a>, column_key: ColumnKey) -> Result<Self> {
         Ok(Self {
             context,
             formula: Formula::Leaf(Source::Plain(context.column(column_key)?)),
@@ -132,8 +136,8 @@ impl<'a> Program<'a> {
     }
 
     fn window(
-        context: &'a Context<'a>,
-        kinds: Kinds,
+        context: &'a QueryContext<'a>,
+        kinds: KindSet,
         window: Window,
         scope: Scope,
     ) -> Result<Node<'a>> {
@@ -288,36 +292,36 @@ impl<'a> Program<'a> {
 
     /// No item under a lane scores above its `high` bound, or below its low one.
     #[inline]
-    pub(super) fn bounds(&self, place: Place<'_>, high: bool) -> Lanes {
+    pub(super) fn bounds(&self, block: Block<'_>, high: bool) -> Lanes {
         match &self.formula {
-            Formula::Leaf(source @ Source::Plain(_)) => source.bounds(place, high),
-            formula => self.bound(formula, place, high),
+            Formula::Leaf(source @ Source::Plain(_)) => source.bounds(block, high),
+            formula => self.bound(formula, block, high),
         }
     }
 
     /// One side only, which is all that monotonic nodes need of their children.
-    fn bound(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
+    fn bound(&self, node: &Node<'_>, block: Block<'_>, high: bool) -> Lanes {
         widest(
             #[inline(always)]
-            || self.bound_inline(node, place, high),
+            || self.bound_inline(node, block, high),
         )
     }
 
     #[inline(always)]
-    fn bound_inline(&self, node: &Node<'_>, place: Place<'_>, high: bool) -> Lanes {
-        let same = |node: &Node<'_>| self.bound(node, place, high);
+    fn bound_inline(&self, node: &Node<'_>, block: Block<'_>, high: bool) -> Lanes {
+        let same = |node: &Node<'_>| self.bound(node, block, high);
         match node {
             Formula::Constant(_) | Formula::Now | Formula::Relevance => {
                 [self.value(node, 0, 0.0); FANOUT]
             }
-            Formula::Leaf(source) => source.bounds(place, high),
+            Formula::Leaf(source) => source.bounds(block, high),
             Formula::Sum(terms) => {
                 let mut sum = [0.0; FANOUT];
                 for (weight, term) in terms {
                     // Most terms are leaves, which this keeps in registers.
                     let bounds = match (term, high == (*weight >= 0.0)) {
-                        (Formula::Leaf(source), high) => source.bounds(place, high),
-                        (term, high) => self.bound(term, place, high),
+                        (Formula::Leaf(source), high) => source.bounds(block, high),
+                        (term, high) => self.bound(term, block, high),
                     };
                     sum = pairwise(sum, &bounds, |sum, term| sum + weight * term);
                 }
@@ -326,26 +330,26 @@ impl<'a> Program<'a> {
             Formula::Min(both) => pairwise(same(&both[0]), &same(&both[1]), smaller),
             Formula::Max(both) => pairwise(same(&both[0]), &same(&both[1]), larger),
             Formula::Curve(curve, inner) => {
-                curved(self.bound(inner, place, high == curve.rises()), *curve)
+                curved(self.bound(inner, block, high == curve.rises()), *curve)
             }
-            Formula::Product(both) if self.tight && place.is_items() => {
+            Formula::Product(both) if self.tight && block.is_items() => {
                 pairwise(same(&both[0]), &same(&both[1]), |a, b| {
                     Formula::clamp(a * b)
                 })
             }
-            Formula::Quotient(both) if self.tight && place.is_items() => {
+            Formula::Quotient(both) if self.tight && block.is_items() => {
                 pairwise(same(&both[0]), &same(&both[1]), divide)
             }
             Formula::Product(_) | Formula::Quotient(_) | Formula::Abs(_) | Formula::Votes(..) => {
-                self.range(node, place)[usize::from(high)]
+                self.range(node, block)[usize::from(high)]
             }
         }
     }
 
     /// The low and the high bound, in one pass, so that nested products do not double the work at each level.
-    fn range(&self, node: &Node<'_>, place: Place<'_>) -> [Lanes; 2] {
+    fn range(&self, node: &Node<'_>, block: Block<'_>) -> [Lanes; 2] {
         let pair =
-            |both: &[Node<'_>; 2]| (self.range(&both[0], place), self.range(&both[1], place));
+            |both: &[Node<'_>; 2]| (self.range(&both[0], block), self.range(&both[1], block));
         let corners = |a: &[Lanes; 2], b: &[Lanes; 2], combine: fn(f64, f64) -> f64| {
             let all: [Lanes; 4] =
                 from_fn(|corner| pairwise(a[corner / 2], &b[corner % 2], combine));
@@ -361,7 +365,7 @@ impl<'a> Program<'a> {
         match node {
             Formula::Sum(terms) => {
                 let add = |sums: [Lanes; 2], (weight, term): &(f64, Node<'_>)| {
-                    let range = self.range(term, place);
+                    let range = self.range(term, block);
                     from_fn(|side| {
                         pairwise(
                             sums[side],
@@ -390,14 +394,14 @@ impl<'a> Program<'a> {
                 })
             }
             Formula::Abs(inner) => {
-                let [low, high] = self.range(inner, place);
+                let [low, high] = self.range(inner, block);
                 [
                     pairwise(low, &high, |low, high| larger(larger(low, -high), 0.0)),
                     pairwise(low, &high, |low, high| larger(low.abs(), high.abs())),
                 ]
             }
             Formula::Curve(curve, inner) => {
-                let range = self.range(inner, place);
+                let range = self.range(inner, block);
                 from_fn(|side| curved(range[side ^ usize::from(!curve.rises())], *curve))
             }
             Formula::Votes(rule, both) => {
@@ -430,8 +434,8 @@ impl<'a> Program<'a> {
                 range
             }
             Formula::Constant(_) | Formula::Now | Formula::Relevance | Formula::Leaf(_) => [
-                self.bound(node, place, false),
-                self.bound(node, place, true),
+                self.bound(node, block, false),
+                self.bound(node, block, true),
             ],
         }
     }
