@@ -26,7 +26,7 @@ impl Db {
                 true,
                 engine.config.budget.caches() / 4,
             )?)?;
-            Wal::create(directory, store.commit().sequence + 1)
+            Wal::create(directory, store.commit().sequence.next())
         };
         Directory::create(disk, path.as_ref(), Some(engine.directory.id), copy).map(drop)
     }

@@ -2,7 +2,7 @@
 
 use super::{Db, Engine};
 
-use crate::model::{Edge, EdgeKind, Error, Item, KindId, Result, Signal, Timestamp, User};
+use crate::model::{Edge, EdgeKind, Error, Item, KindId, Result, Signal, User};
 use crate::state::{Event, ReadGuard, Scope, Status, UserSet, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
@@ -147,7 +147,7 @@ impl Engine {
             return Ok(None);
         };
         let mut signal = Signal::new(&kind.name, item)
-            .at(Timestamp(event.time))
+            .at(event.time)
             .weight(event.weight);
         signal.user = event.user.and_then(|user| people.ids.id(user)).cloned();
 

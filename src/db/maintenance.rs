@@ -4,7 +4,7 @@ use super::builder::Config;
 use super::{Db, Engine};
 use crate::index::SearchIndex;
 use crate::ingest::{RecordBuilder, Request, WhenFull};
-use crate::model::{DAY, Error, HOUR, Load, MINUTE, Result, SECOND, Ticket, Timestamp, micros};
+use crate::model::{DAY, Error, HOUR, Load, MINUTE, Micros, Result, SECOND, Ticket, Timestamp};
 use crate::runtime::{self, Histogram, LoadLadder, Pressure, Task, TaskOutcome, TokenBucket};
 use crate::state::CheckpointTasks;
 use crate::storage::{FORMAT_VERSION, Wal};
@@ -36,11 +36,11 @@ impl Checkpoints {
 pub(super) struct Monitor {
     ladder: LoadLadder,
     /// When each periodic task was last asked for, in the order of [`Engine::periodic`].
-    asked: [i64; 4],
+    asked: [Timestamp; 4],
     /// When memory last called for idle indexes to be dropped.
-    pub(super) aged: i64,
+    pub(super) aged: Timestamp,
     /// The queries up to the start of the current second, and the 99th percentile of the last.
-    queries: (Histogram, i64, Duration),
+    queries: (Histogram, Timestamp, Duration),
 }
 
 impl Monitor {
@@ -48,9 +48,9 @@ impl Monitor {
         // Retention is due soon after opening, or a process that never lives a day would never apply it.
         Self {
             ladder: LoadLadder::default(),
-            asked: [now.0, now.0, now.0, now.0 - DAY + MINUTE],
-            aged: now.0,
-            queries: (Histogram::default(), now.0, Duration::ZERO),
+            asked: [now, now, now, now.minus(DAY).plus(MINUTE)],
+            aged: now,
+            queries: (Histogram::default(), now, Duration::ZERO),
         }
     }
 }
@@ -140,16 +140,15 @@ impl Engine {
     }
 
     fn expiry(&self) -> CheckpointTasks {
-        let before = |length: i64| self.now().0.saturating_sub(length);
-        let horizons = self.config.retention.map(micros).map(|length| {
-            (
-                before(length),
-                before(length.saturating_mul(ROLLUP_RETENTION)),
-            )
-        });
+        let before = |length: Micros| self.now().minus(length);
+        let horizons = self
+            .config
+            .retention
+            .map(Micros::of)
+            .map(|length| (before(length), before(length.times(ROLLUP_RETENTION))));
         CheckpointTasks {
             roll_up: true,
-            expire: Some(horizons.unwrap_or((i64::MIN, i64::MIN))),
+            expire: Some(horizons.unwrap_or((Timestamp::BEFORE_ALL, Timestamp::BEFORE_ALL))),
         }
     }
 
@@ -158,7 +157,7 @@ impl Engine {
         let now = self.now();
         let progress = self.state.lock_writer();
         let stuck = self.state.replica_of.load().is_none()
-            && progress.is_far_ahead_of(progress.on_log_scale(now.0));
+            && progress.is_far_ahead_of(progress.on_log_scale(now));
         drop(progress);
         if stuck {
             tracing::warn!(%now, "the clock has gone back by more than a day");
@@ -172,7 +171,7 @@ impl Engine {
     /// that replay forgets the same ids.
     fn expire_event_ids(&self) -> Result<()> {
         let now = self.now();
-        let on_log_scale = self.state.lock_writer().on_log_scale(now.0);
+        let on_log_scale = self.state.lock_writer().on_log_scale(now);
         // A replica's time comes only from its stream, so that every replica dedups alike.
         if self.state.replica_of.load().is_some() || !self.state.dedup.has_expired(on_log_scale) {
             return Ok(());
@@ -187,7 +186,7 @@ impl Engine {
     }
 
     /// Moves the history's horizon up. It takes a record, so that replay finds the same signals too old to retract.
-    fn expire_events(&self, horizon: i64) -> Result<()> {
+    fn expire_events(&self, horizon: Timestamp) -> Result<()> {
         if horizon <= self.state.history.horizon() {
             return Ok(());
         }
@@ -260,7 +259,7 @@ impl Engine {
             if paced && self.load() < Load::Degraded && !self.write_queue.is_pressed() {
                 self.state.store.compact()?;
             }
-            tracing::debug!(sequence = cut.sequence, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
+            tracing::debug!(sequence = cut.sequence.0, bytes = written, elapsed = ?started.elapsed(), "checkpointed");
             Ok(())
         };
         // Writers who are waiting for this checkpoint must hear if it failed.
@@ -270,11 +269,11 @@ impl Engine {
     }
 
     /// Each periodic task with its period, if it has one.
-    fn periodic(&self) -> [(Task, Option<i64>); 4] {
+    fn periodic(&self) -> [(Task, Option<Micros>); 4] {
         [
             (
                 Task::Checkpoint,
-                Some(micros(self.config.checkpoint_interval)),
+                Some(Micros::of(self.config.checkpoint_interval)),
             ),
             (Task::Expiry, Some(HOUR)),
             (Task::Rollups, Some(HOUR)),
@@ -284,14 +283,14 @@ impl Engine {
 
     /// The periodic tasks that have come due.
     pub(super) fn due(&self) -> Vec<Task> {
-        let now = self.now().0;
+        let now = self.now();
         let mut monitor = self.monitor.lock();
         let tasks =
             self.periodic()
                 .into_iter()
                 .zip(&mut monitor.asked)
                 .filter(|((_, period), asked)| {
-                    period.is_some_and(|period| now.abs_diff(**asked) >= period as u64)
+                    period.is_some_and(|period| now.distance(**asked) >= period)
                 });
         tasks
             .map(|((task, _), asked)| {
@@ -307,14 +306,14 @@ impl Engine {
         }
         crate::lockfree::collect();
         let memory = self.make_room();
-        let now = self.now().0;
+        let now = self.now();
         let mut monitor = self.monitor.lock();
-        if now.abs_diff(monitor.queries.1) >= SECOND as u64 {
+        if now.distance(monitor.queries.1) >= SECOND {
             let all = self.query_latencies.snapshot();
             let recent = all.since(&monitor.queries.0).percentiles();
             if recent.count >= FEWEST_QUERIES
                 || recent.count == 0
-                || now.abs_diff(monitor.queries.1) >= 5 * SECOND as u64
+                || now.distance(monitor.queries.1) >= SECOND.times(5)
             {
                 monitor.queries = (
                     all,

@@ -5,7 +5,7 @@ use super::maintenance::{Checkpoints, Monitor};
 use super::{Db, Engine, Handle, Job};
 use crate::index::Indexes;
 use crate::ingest::{Alert, Applier, ApplyPool, Health, LeadWriter, WalWriter, WriteQueue};
-use crate::model::{Error, Process, Result, count_fork};
+use crate::model::{Error, Process, Result, Sequence, count_fork};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
 use crate::state::{ReadGuard, State};
 use crate::storage::{CheckpointStore, Directory, Wal};
@@ -23,9 +23,12 @@ const TICK: Duration = Duration::from_secs(1);
 pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
     let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
         Directory::create(config.disk.clone(), path, None, |directory| {
-            CheckpointStore::open(directory, true, config.budget.caches())?
-                .write(1, 0, |_| Ok(()))?;
-            Wal::create(directory, 1)
+            CheckpointStore::open(directory, true, config.budget.caches())?.write(
+                1,
+                Sequence::ZERO,
+                |_| Ok(()),
+            )?;
+            Wal::create(directory, Sequence::FIRST)
         })?
     } else {
         Directory::open(config.disk.clone(), path)?
@@ -199,7 +202,7 @@ fn recover(
         },
     )?;
     // Covered segments stay until the next checkpoint: after a failed sync, this commit may be readable and not durable.
-    tracing::info!(path = %directory.path.display(), replayed = wal.last() - covered, "opened");
+    tracing::info!(path = %directory.path.display(), replayed = wal.last().since(covered), "opened");
     Ok((wal, applier, replayed))
 }
 

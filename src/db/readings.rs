@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::{Guard, pin};
 use crate::model::{
-    DAY, Error, HOUR, Id, KindId, KindSet, Result, Timestamp, Window, micros, minute_of,
+    DAY, Error, HOUR, Id, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
 use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, ReadGuard, Scope, SignalCell};
 use std::collections::BTreeMap;
@@ -78,7 +78,7 @@ impl Readings<'_> {
     fn cell<T: Default>(
         &self,
         kind: &str,
-        half_life: Option<i64>,
+        half_life: Option<Micros>,
         read: impl FnOnce(&SignalCell, &HalfLives, &Guard) -> T,
     ) -> Result<(KindId, T)> {
         self.time.check("query time")?;
@@ -87,7 +87,8 @@ impl Readings<'_> {
         let kind = layout.registry.kind_id(kind)?;
         let table = layout.table(Scope::ALL, kind);
         if let Some(half_life) = half_life.filter(|&half_life| {
-            table.is_none_or(|table| table.half_lives.lane(half_life).is_none()) || half_life == 0
+            table.is_none_or(|table| table.half_lives.lane(half_life).is_none())
+                || half_life == Micros::ZERO
         }) {
             layout
                 .registry
@@ -105,14 +106,19 @@ impl Readings<'_> {
     }
 
     /// Visits the times of the item's retained events of `kind`, which must go back to `from`.
-    fn events(&self, kind: KindId, from: i64, mut visit: impl FnMut(i64)) -> Result<()> {
+    fn events(
+        &self,
+        kind: KindId,
+        from: Timestamp,
+        mut visit: impl FnMut(Timestamp),
+    ) -> Result<()> {
         let history = &self.db.engine().state.history;
         if from < history.horizon() {
             return Err(Error::invalid(
                 "query time",
                 format!(
                     "retention has dropped the events before {}; ask about a later time",
-                    Timestamp(history.horizon())
+                    history.horizon()
                 ),
             ));
         }
@@ -129,11 +135,11 @@ impl Readings<'_> {
 
     /// The number of signals of a kind in a window.
     pub fn count(&self, kind: &str, window: Window) -> Result<u64> {
-        let span = window.span(self.time.0);
+        let span = window.span(self.time);
         let (kind, mut count) = self.cell(kind, None, |cell, _, guard| cell.count(span, guard))?;
-        if let Some(span) = span.filter(|_| !self.db.engine().state.is_warm_at(self.time.0)) {
+        if let Some(span) = span.filter(|_| !self.db.engine().state.is_warm_at(self.time)) {
             count = 0;
-            self.events(kind, span.first * crate::model::MINUTE, |time| {
+            self.events(kind, span.start(), |time| {
                 count += u64::from(span.contains(minute_of(time)));
             })?;
         }
@@ -142,13 +148,13 @@ impl Readings<'_> {
 
     /// The decayed score of a kind, at one of its half-lives.
     pub fn decayed_score(&self, kind: &str, half_life: Duration) -> Result<f64> {
-        let half_life = micros(half_life);
+        let half_life = Micros::of(half_life);
         let (_, key) = self.cell(kind, Some(half_life), |cell, half_lives, _| {
             half_lives
                 .lane(half_life)
                 .map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
         })?;
-        Ok(DecayScale::new(half_life, self.time.0).read(key))
+        Ok(DecayScale::new(half_life, self.time).read(key))
     }
 
     /// The count in a window, per hour.
@@ -170,15 +176,15 @@ impl Readings<'_> {
         let state = &self.db.engine().state;
         let (kind, ()) = self.cell(kind, None, |_, _, _| ())?;
         let width = if step == Step::Hour { HOUR } else { DAY };
-        let first = self.time.0.div_euclid(width) + 1 - buckets as i64;
+        let first = self.time.bucket(width) + 1 - buckets as i64;
         let mut counts = BTreeMap::new();
         if step == Step::Hour
             && state
                 .latest()
-                .is_some_and(|latest| first * HOUR < latest.0 - HOURLY_SPAN)
+                .is_some_and(|latest| Timestamp::of_bucket(first, HOUR) < latest.minus(HOURLY_SPAN))
         {
-            self.events(kind, first * HOUR, |time| {
-                *counts.entry(time.div_euclid(HOUR)).or_default() += 1;
+            self.events(kind, Timestamp::of_bucket(first, HOUR), |time| {
+                *counts.entry(time.bucket(HOUR)).or_default() += 1;
             })?;
         } else if let Some(item) = self.item {
             counts = state.history.series(item, kind, width)?;
@@ -187,7 +193,7 @@ impl Readings<'_> {
             .take(buckets)
             .map(|bucket| {
                 (
-                    Timestamp(bucket * width),
+                    Timestamp::of_bucket(bucket, width),
                     counts.get(&bucket).map_or(0, |&count| count.max(0) as u64),
                 )
             })

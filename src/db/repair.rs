@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::ingest::{EncodedRecord, RecordHeader, WhenFull};
-use crate::model::{Error, Registry, Result};
+use crate::model::{Error, Registry, Result, Sequence, Timestamp};
 use crate::state::State;
 use crate::storage::{CheckpointStore, Directory, Gap, Table, Wal, salvage};
 use std::path::Path;
@@ -36,14 +36,14 @@ impl Db {
                 let store = CheckpointStore::open(directory, true, config.budget.caches())?;
                 checkpoint = salvage(&source, &store)?;
                 if checkpoint.is_err() {
-                    store.write(1, 0, |_| Ok(()))?;
+                    store.write(1, Sequence::ZERO, |_| Ok(()))?;
                 }
-                Wal::create(directory, store.commit().sequence + 1)
+                Wal::create(directory, store.commit().sequence.next())
             },
         )?;
         let db = super::open::start(Arc::new(directory), config)?;
         let (covered, mut losses) = match checkpoint {
-            Ok((covered, gaps)) => (Some(covered + 1), db.close_gaps(gaps)?),
+            Ok((covered, gaps)) => (Some(covered.next()), db.close_gaps(gaps)?),
             Err(cause) => (
                 None,
                 vec![Loss {
@@ -56,8 +56,8 @@ impl Db {
         let engine = db.engine();
         let mut unusable = Vec::new();
         let mut registry = Registry::clone(&engine.state.layout.load().registry);
-        let mut replay = |first: u64, records: &[&[u8]]| {
-            for (number, record) in (first..).zip(records) {
+        let mut replay = |first: Sequence, records: &[&[u8]]| {
+            for (at, record) in records.iter().enumerate() {
                 let mut next = registry.clone();
                 match RecordHeader::check(record, &mut next) {
                     Ok(()) => {
@@ -66,7 +66,7 @@ impl Db {
                             .admit(EncodedRecord::salvaged(record), WhenFull::Wait)
                             .map(|_| next)?;
                     }
-                    Err(_) => unusable.push(number),
+                    Err(_) => unusable.push(first.plus(at)),
                 }
             }
             Ok(Ok(()))
@@ -109,7 +109,7 @@ impl Db {
     fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
         let engine = self.engine();
         let lost = |table: Table| gaps.iter().any(|gap| gap.table == table);
-        let whole = engine.state.history.horizon() == i64::MIN
+        let whole = engine.state.history.horizon() == Timestamp::BEFORE_ALL
             && !lost(Table::History)
             && !lost(Table::Stamp);
         let from_history = lost(Table::Cells) && whole;

@@ -84,8 +84,8 @@ impl Engine {
             index.shrink();
         }
         // Once a minute, or an index would be dropped and rebuilt between two queries.
-        let now = self.now().0;
-        if now.abs_diff(self.monitor.lock().aged) >= MINUTE as u64 {
+        let now = self.now();
+        if now.distance(self.monitor.lock().aged) >= MINUTE {
             self.monitor.lock().aged = now;
             let _gate = self.state.lock_writer();
             self.indexes.age(2);

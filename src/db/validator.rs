@@ -74,7 +74,7 @@ impl super::Db {
             &state.layout.load().registry,
             batch,
             now,
-            state.history.horizon() == i64::MIN,
+            state.history.horizon() == Timestamp::BEFORE_ALL,
         )?;
         batch.arrival_by(now)
     }

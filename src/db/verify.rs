@@ -4,7 +4,7 @@ use super::Db;
 use crate::index::Indexes;
 use crate::ingest::RecordHeader;
 
-use crate::model::{Error, Registry, Result};
+use crate::model::{Error, Registry, Result, Sequence, Timestamp};
 use crate::state::{Body, ReadGuard, Scope, State};
 use crate::storage::{Directory, Wal};
 use std::path::Path;
@@ -34,7 +34,7 @@ impl Db {
             let mut damage = Vec::new();
             let loaded = state.as_ref().ok();
             let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
-            let mut check = |_: u64, records: &[&[u8]]| {
+            let mut check = |_: Sequence, records: &[&[u8]]| {
                 Ok(registry.as_mut().map_or(Ok(()), |registry| {
                     records
                         .iter()
@@ -43,7 +43,7 @@ impl Db {
             };
             Wal::salvage(
                 &directory,
-                loaded.map(|state| state.store.commit().sequence + 1),
+                loaded.map(|state| state.store.commit().sequence.next()),
                 &mut check,
                 &mut |fault| damage.push(fault),
             )?;
@@ -72,7 +72,7 @@ impl Db {
 /// Every cell's count must be that of its events, or with retention, no less.
 fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Result<()> {
     let layout = state.layout.load();
-    let whole = state.history.horizon() == i64::MIN;
+    let whole = state.history.horizon() == Timestamp::BEFORE_ALL;
     let mut events: foldhash::HashMap<(u16, u32), u64> = foldhash::HashMap::default();
     state.history.scan(&state.items, |event| {
         *events.entry((event.kind, event.item)).or_default() += 1;

@@ -62,7 +62,7 @@ impl<'a> RecordBuilder<'a> {
     ) -> Self {
         let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
         RecordHeader {
-            arrival: now.0,
+            arrival: now,
             dedup_window: dedup_window.as_millis().min(1 << 50) as u64,
             position,
         }
@@ -156,7 +156,7 @@ impl<'a> RecordBuilder<'a> {
 
     fn push(&mut self, op: &Op<'_>) -> Result<()> {
         self.record.durability = self.record.durability.stricter(Durability::Batched);
-        op.encode(&mut self.record.bytes, self.now.0);
+        op.encode(&mut self.record.bytes, self.now);
         self.check_size()
     }
 
@@ -188,12 +188,12 @@ impl<'a> RecordBuilder<'a> {
         self.push(&Op::Recount { from_history })
     }
 
-    pub(crate) fn expire(&mut self, horizon: i64) -> Result<()> {
+    pub(crate) fn expire(&mut self, horizon: Timestamp) -> Result<()> {
         self.push(&Op::Expire(horizon))
     }
 
     pub(crate) fn rewind(&mut self, to: Timestamp) -> Result<()> {
-        self.push(&Op::Rewind(to.check("the clock")?.0))
+        self.push(&Op::Rewind(to.check("the clock")?))
     }
 
     #[cold]
@@ -216,7 +216,7 @@ impl<'a> RecordBuilder<'a> {
     #[inline]
     pub(crate) fn signal(&mut self, signal: &Signal) -> Result<()> {
         let kind = self.registry.kind_id(&signal.kind)?;
-        let time = signal.check(self.now)?.0;
+        let time = signal.check(self.now)?;
         let item = signal.item.as_str();
         let user = signal.user.as_ref().map(AsRef::as_ref);
         self.check_room(Some(item), user)?;
@@ -232,7 +232,7 @@ impl<'a> RecordBuilder<'a> {
                 .restored_cohorts()
                 .and_then(|cohorts| self.scopes_of(cohorts)),
         }
-        .encode(&mut self.record.bytes, self.now.0);
+        .encode(&mut self.record.bytes, self.now);
         self.record.durability = self
             .record
             .durability

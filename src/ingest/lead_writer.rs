@@ -1,7 +1,7 @@
 //! The lead signal writer: applies durable groups in order, and acknowledges them.
 
 use super::{Applier, EncodedRecord, Health, Request, WriteQueue};
-use crate::model::{Error, Promise, Receipt, Result};
+use crate::model::{Error, Promise, Receipt, Result, Sequence};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ pub(crate) struct CommitGroup {
     /// The barrier or cut that ended the group.
     pub(super) then: Option<Request>,
     /// The sequence number of the first write.
-    pub(super) first: u64,
+    pub(super) first: Sequence,
     pub(super) logged: Result<()>,
     pub(super) bytes: usize,
 }

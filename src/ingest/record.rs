@@ -1,7 +1,7 @@
 //! A log record: one atomic write, as a header and a run of operations.
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{EdgeKind, Fields, ItemAction, KindId, Registry, Timestamp, limits};
+use crate::model::{EdgeKind, Fields, ItemAction, KindId, Micros, Registry, Timestamp, limits};
 use crate::state::Scope;
 use std::num::NonZeroU64;
 
@@ -30,7 +30,7 @@ pub(crate) struct SignalOp<'a> {
     pub(super) kind: KindId,
     pub(super) item: &'a str,
     pub(super) user: Option<&'a str>,
-    pub(super) time: i64,
+    pub(super) time: Timestamp,
     pub(super) weight: f64,
     pub(super) event_id: Option<&'a str>,
     /// For a restored signal, the scopes that it counts in. That always includes the one of all signals.
@@ -76,15 +76,15 @@ pub(crate) enum Op<'a> {
         from_history: bool,
     },
     /// The clock has been put back to this time, from far ahead of it.
-    Rewind(i64),
+    Rewind(Timestamp),
     /// Retention drops the events before this time.
-    Expire(i64),
+    Expire(Timestamp),
 }
 
 /// What holds for the whole record. Everything that applying it depends on is here or in the state.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RecordHeader<'a> {
-    pub(super) arrival: i64,
+    pub(super) arrival: Timestamp,
     /// In milliseconds.
     pub(super) dedup_window: u64,
     pub(super) position: Option<(&'a str, u64)>,
@@ -102,7 +102,7 @@ impl SignalOp<'_> {
     }
 
     #[inline]
-    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: i64) {
+    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {
         let flag = |present: bool, flag: u8| if present { flag } else { 0 };
         let flags = flag(self.user.is_some(), HAS_USER)
             | flag(self.time != arrival, HAS_TIME)
@@ -118,7 +118,7 @@ impl SignalOp<'_> {
             out.put_str(user);
         }
         if flags & HAS_TIME != 0 {
-            out.put_signed(arrival - self.time);
+            out.put_signed(arrival.since(self.time).0);
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(self.weight);
@@ -130,7 +130,7 @@ impl SignalOp<'_> {
 }
 
 impl<'a> Op<'a> {
-    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: i64) {
+    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {
         let mut start = |code: &[u8], ids: &[&str]| {
             out.extend_from_slice(code);
             for id in ids {
@@ -180,11 +180,11 @@ impl<'a> Op<'a> {
             Self::Recount { from_history } => start(&[RECOUNT, from_history.into()], &[]),
             Self::Rewind(time) => {
                 start(&[REWIND], &[]);
-                out.put_signed(time);
+                out.put_time(time);
             }
             Self::Expire(horizon) => {
                 start(&[EXPIRE], &[]);
-                out.put_signed(horizon);
+                out.put_time(horizon);
             }
             Self::SetReplicaOf(source) => {
                 start(&[SET_REPLICA_OF], &[]);
@@ -194,7 +194,7 @@ impl<'a> Op<'a> {
     }
 
     #[inline]
-    pub(super) fn decode(reader: &mut Reader<'a>, arrival: i64) -> Decoded<Self> {
+    pub(super) fn decode(reader: &mut Reader<'a>, arrival: Timestamp) -> Decoded<Self> {
         match reader.byte()? {
             flags @ ..RETRACT => Self::decode_signal(flags, None, reader, arrival),
             RESTORED => {
@@ -213,7 +213,7 @@ impl<'a> Op<'a> {
         flags: u8,
         restored: Option<NonZeroU64>,
         reader: &mut Reader<'a>,
-        arrival: i64,
+        arrival: Timestamp,
     ) -> Decoded<Self> {
         let kind = reader.byte()?.into();
         let item = reader.str()?;
@@ -223,7 +223,7 @@ impl<'a> Op<'a> {
             None
         };
         let time = if flags & HAS_TIME != 0 {
-            arrival.saturating_sub(reader.signed()?)
+            arrival.minus(Micros(reader.signed()?))
         } else {
             arrival
         };
@@ -253,11 +253,7 @@ impl<'a> Op<'a> {
     }
 
     fn decode_other(code: u8, reader: &mut Reader<'a>) -> Decoded<Self> {
-        let time = |reader: &mut Reader<'_>| {
-            Timestamp(reader.signed()?)
-                .check("time")
-                .map_err(|_| Malformed)
-        };
+        let time = |reader: &mut Reader<'_>| reader.time()?.check("time").map_err(|_| Malformed);
         Ok(match code {
             RETRACT | RETRACT_WITH_ID => Self::Retract {
                 kind: reader.byte()?.into(),
@@ -289,8 +285,8 @@ impl<'a> Op<'a> {
             },
             SCHEMA => Self::Schema(Box::new(Registry::decode(reader)?)),
             SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
-            REWIND => Self::Rewind(time(reader)?.0),
-            EXPIRE => Self::Expire(reader.signed()?),
+            REWIND => Self::Rewind(time(reader)?),
+            EXPIRE => Self::Expire(reader.time()?),
             RECOUNT => Self::Recount {
                 from_history: reader.flag()?,
             },
@@ -302,7 +298,7 @@ impl<'a> Op<'a> {
 impl<'a> RecordHeader<'a> {
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_raw(&self.arrival.to_le_bytes());
+        out.put_raw(&self.arrival.0.to_le_bytes());
         out.put_varint(self.dedup_window);
         out.put_option(self.position, |out, (source, position)| {
             out.put_str(source);
@@ -313,7 +309,7 @@ impl<'a> RecordHeader<'a> {
     #[inline]
     pub(super) fn decode(reader: &mut Reader<'a>) -> Decoded<Self> {
         Ok(Self {
-            arrival: i64::from_le_bytes(reader.array()?),
+            arrival: Timestamp(i64::from_le_bytes(reader.array()?)),
             dedup_window: reader.varint()?,
             position: reader.option(|reader| Ok((reader.str()?, reader.varint()?)))?,
         })

@@ -2,7 +2,7 @@
 
 use super::lead_writer::{CommitGroup, LeadWriter};
 use super::{EncodedRecord, Health};
-use crate::model::{Durability, Promise, Receipt};
+use crate::model::{Durability, Promise, Receipt, Sequence};
 use crate::state::{CheckpointTasks, Cut};
 use crate::storage::Wal;
 use crossbeam_channel::Receiver;
@@ -38,7 +38,7 @@ impl WalWriter {
     pub(crate) fn run(mut self) {
         while let Some(first) = self.next() {
             let mut group = self.gather(first);
-            group.first = self.wal.last() + 1;
+            group.first = self.wal.last().next();
             group.logged = self.health.guard(|| {
                 let records = group.writes.iter().map(|(record, _)| &record.bytes[..]);
                 if group.writes.is_empty() {
@@ -73,7 +73,7 @@ impl WalWriter {
         let mut group = CommitGroup {
             writes: Vec::with_capacity(1 + self.requests.len()),
             then: None,
-            first: 0,
+            first: Sequence::ZERO,
             logged: Ok(()),
             bytes: 0,
         };

@@ -107,7 +107,7 @@ impl Batch {
     pub(crate) fn arrival_by(&self, now: Timestamp) -> super::Result<Timestamp> {
         let time = self.arrival.unwrap_or(now).check("time of arrival")?;
         // What is in an outside log has been published, and cannot be refused by one consumer alone.
-        if self.position.is_none() && time.0 > now.0.saturating_add(super::limits::CLOCK_SKEW) {
+        if self.position.is_none() && time > now.plus(super::limits::CLOCK_SKEW) {
             return Err(super::Error::FutureTime {
                 time,
                 now,

@@ -1,5 +1,7 @@
 //! The bytes that every stored form is made of: varints, floats and length-prefixed strings.
 
+use super::Timestamp;
+
 /// The bytes are not what the encoder writes. The caller knows which file to blame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Malformed;
@@ -19,6 +21,11 @@ pub(crate) trait Encode {
     #[inline]
     fn put_len(&mut self, len: usize) {
         self.put_varint(len as u64);
+    }
+
+    #[inline]
+    fn put_time(&mut self, time: Timestamp) {
+        self.put_signed(time.0);
     }
 
     #[inline]
@@ -139,6 +146,10 @@ impl<'a> Reader<'a> {
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
         self.varint()
             .map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+    }
+
+    pub(crate) fn time(&mut self) -> Decoded<Timestamp> {
+        self.signed().map(Timestamp)
     }
 
     pub(crate) fn flag(&mut self) -> Decoded<bool> {

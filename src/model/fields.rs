@@ -84,7 +84,7 @@ impl<'a> Fields<'a> {
             Value::Integer(integer) => Self::put_number(out, head, *integer as f64, Some(*integer)),
             Value::Time(time) => {
                 out.put_varint(head | 2);
-                out.put_signed(time.0);
+                out.put_time(*time);
             }
             Value::Boolean(flag) => {
                 out.put_varint(head | 3);
@@ -99,7 +99,7 @@ impl<'a> Fields<'a> {
         let value = match head & 3 {
             0 => StoredValue::Keyword(reader.bytes()?),
             1 => StoredValue::Number(Number::float(reader.f64()?)),
-            2 => StoredValue::Time(Timestamp(reader.signed()?)),
+            2 => StoredValue::Time(reader.time()?),
             _ => match reader.varint()? {
                 flag @ (0 | 1) => StoredValue::Boolean(flag == 1),
                 UNSIGNED => StoredValue::Number(Number::integer(reader.varint()?.into())),

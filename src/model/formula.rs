@@ -1,6 +1,8 @@
 //! A score expression with its names resolved.
 
-use super::{DISLIKE, FieldId, FieldTest, KindId, LIKE, Predicate, Text, VoteScore, Window};
+use super::{
+    DISLIKE, FieldId, FieldTest, KindId, LIKE, Micros, Predicate, Text, VoteScore, Window,
+};
 
 /// Which kinds of signal a measure adds up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -11,11 +13,11 @@ pub(crate) enum KindSet {
     Negative,
     One(KindId),
     /// As `Net`, without the positive kinds that have no [baseline](super::SignalKind::baseline) for this half-life.
-    Rising(i64),
+    Rising(Micros),
     /// The positive kinds whose baseline for the half-life `short` is `long`.
     Baseline {
-        short: i64,
-        long: i64,
+        short: Micros,
+        long: Micros,
     },
 }
 
@@ -23,7 +25,7 @@ pub(crate) enum KindSet {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Measure {
     /// At a half-life in microseconds.
-    Decayed(KindSet, i64),
+    Decayed(KindSet, Micros),
     /// Never [`KindSet::Net`] over a bounded window: see [`Formula::count`].
     Count(KindSet, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.

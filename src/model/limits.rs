@@ -1,6 +1,6 @@
 //! Every bound on input. `docs/limits.md` lists them for users.
 
-use super::time::{DAY, MINUTE, SECOND};
+use super::{DAY, MINUTE, Micros, Timestamp};
 
 /// Bytes in an item, user, creator or event id.
 pub(crate) const ID_BYTES: usize = 512;
@@ -27,14 +27,14 @@ pub(crate) const PINS: usize = 100;
 pub(crate) const SCHEMA_BYTES: usize = 1 << 20;
 
 pub(crate) const WEIGHT: f64 = 1e15;
-pub(crate) const SHORTEST_HALF_LIFE: i64 = MINUTE;
-pub(crate) const LONGEST_HALF_LIFE: i64 = 36_500 * DAY;
+pub(crate) const SHORTEST_HALF_LIFE: Micros = MINUTE;
+pub(crate) const LONGEST_HALF_LIFE: Micros = DAY.times(36_500);
 /// How far ahead of the clock an event may be, and still be taken as now.
-pub(crate) const CLOCK_SKEW: i64 = 5 * MINUTE;
+pub(crate) const CLOCK_SKEW: Micros = MINUTE.times(5);
 /// 1900-01-01.
-pub(crate) const EARLIEST_EVENT: i64 = -2_208_988_800 * SECOND;
+pub(crate) const EARLIEST_EVENT: Timestamp = Timestamp::from_secs(-2_208_988_800);
 /// 2200-01-01.
-pub(crate) const LATEST_EVENT: i64 = 7_258_118_400 * SECOND;
+pub(crate) const LATEST_EVENT: Timestamp = Timestamp::from_secs(7_258_118_400);
 
 /// Bytes in a filter or a score expression.
 pub(crate) const EXPRESSION_BYTES: usize = 64 << 10;

@@ -2,6 +2,7 @@
 
 mod batch;
 pub(crate) mod codec;
+mod duration;
 mod error;
 mod fields;
 mod filter;
@@ -15,6 +16,7 @@ mod predicate;
 mod process;
 mod random;
 mod schema;
+mod sequence;
 mod signal;
 mod syntax;
 mod ticket;
@@ -25,6 +27,7 @@ mod votes;
 mod window;
 
 pub use batch::{Batch, Receipt};
+pub use duration::{format_duration, parse_duration};
 pub use error::{Error, Result};
 pub use filter::{Filter, Operand};
 pub use id::Id;
@@ -35,12 +38,13 @@ pub use schema::{
 };
 pub use signal::Signal;
 pub use ticket::Ticket;
-pub use time::{Clock, ManualClock, Timestamp, format_duration, parse_duration};
+pub use time::{Clock, ManualClock, Timestamp};
 pub use user::{Edge, EdgeKind, User};
 pub use value::{FieldType, Value};
 pub use window::Window;
 
 pub(crate) use batch::{Change, ItemAction};
+pub(crate) use duration::{DAY, HOUR, MINUTE, Micros, SECOND};
 pub(crate) use error::{nearest, os_error};
 pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
 pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
@@ -54,8 +58,9 @@ pub(crate) use schema::Settings;
 pub(crate) use schema::{
     Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, StoredProfile,
 };
+pub(crate) use sequence::Sequence;
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
-pub(crate) use time::{DAY, HOUR, MINUTE, SECOND, SystemClock, micros};
+pub(crate) use time::SystemClock;
 pub(crate) use votes::VoteScore;
 pub(crate) use window::{MinuteSpan, minute_of};

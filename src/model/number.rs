@@ -47,8 +47,8 @@ impl Number {
         if nearest.abs() < FINE_SECONDS {
             return Self::float(nearest);
         }
-        let whole_seconds = nearest.trunc() as i128 * i128::from(SECOND);
-        let fraction = (nearest.fract() * SECOND as f64).round() as i128;
+        let whole_seconds = nearest.trunc() as i128 * i128::from(SECOND.0);
+        let fraction = (nearest.fract() * SECOND.0 as f64).round() as i128;
         Self {
             nearest,
             rest: Some((i128::from(time.0) - whole_seconds - fraction) as i16),

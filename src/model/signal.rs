@@ -131,10 +131,10 @@ impl Signal {
             return Err(Error::invalid("weight", problem));
         }
         let time = self.time.unwrap_or(now);
-        if time.0 > now.0.saturating_add(limits::CLOCK_SKEW) {
+        if time > now.plus(limits::CLOCK_SKEW) {
             return Err(future(time, now));
         }
-        if !(limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time.min(now).0) {
+        if !(limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time.min(now)) {
             return Err(Error::invalid(
                 "event time",
                 format!("{time} is outside the years 1900 to 2199; check its unit and the clock"),

@@ -1,22 +1,11 @@
-//! Instants, durations and the clock.
+//! Instants, and the clock.
 
-use super::{Error, Result};
+use super::{Error, Micros, Result, SECOND};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
-
-// The engine counts time in microseconds.
-pub(crate) const SECOND: i64 = 1_000_000;
-pub(crate) const MINUTE: i64 = 60 * SECOND;
-pub(crate) const HOUR: i64 = 60 * MINUTE;
-pub(crate) const DAY: i64 = 24 * HOUR;
-
-/// `duration` in microseconds, capped so that adding it to any valid time cannot overflow.
-pub(crate) fn micros(duration: Duration) -> i64 {
-    duration.as_micros().min(1 << 61) as i64
-}
 
 /// An instant, in microseconds from the Unix epoch.
 ///
@@ -26,13 +15,16 @@ pub struct Timestamp(pub(crate) i64);
 
 impl Timestamp {
     /// The start of the year 1.
-    pub(crate) const MIN: Self = Self(-62_135_596_800 * SECOND);
+    pub(crate) const MIN: Self = Self::from_secs(-62_135_596_800);
     /// The end of the year 9999.
-    pub(crate) const MAX: Self = Self(253_402_300_800 * SECOND - 1);
+    pub(crate) const MAX: Self = Self(253_402_300_800 * SECOND.0 - 1);
+    pub(crate) const EPOCH: Self = Self(0);
+    /// Earlier than every valid time. It stands for "none yet" where an `Option` cannot be stored.
+    pub(crate) const BEFORE_ALL: Self = Self(i64::MIN);
 
     /// From Unix seconds.
     pub const fn from_secs(seconds: i64) -> Self {
-        Self(seconds.saturating_mul(SECOND))
+        Self(seconds.saturating_mul(SECOND.0))
     }
 
     /// From Unix milliseconds.
@@ -47,7 +39,7 @@ impl Timestamp {
 
     /// Unix seconds, rounded down.
     pub const fn as_secs(self) -> i64 {
-        self.0.div_euclid(SECOND)
+        self.0.div_euclid(SECOND.0)
     }
 
     /// Unix milliseconds, rounded down.
@@ -62,7 +54,39 @@ impl Timestamp {
 
     /// Unix seconds with their fraction, as filters and scores see a time.
     pub(crate) fn seconds(self) -> f64 {
-        self.0 as f64 / SECOND as f64
+        Micros(self.0).in_units_of(SECOND)
+    }
+
+    #[inline]
+    pub(crate) fn plus(self, length: Micros) -> Self {
+        Self(self.0.saturating_add(length.0))
+    }
+
+    #[inline]
+    pub(crate) fn minus(self, length: Micros) -> Self {
+        Self(self.0.saturating_sub(length.0))
+    }
+
+    /// The time from `earlier` to this. It is negative if `earlier` is in fact later.
+    #[inline]
+    pub(crate) fn since(self, earlier: Self) -> Micros {
+        Micros(self.0.saturating_sub(earlier.0))
+    }
+
+    /// The time between the two, whichever is first. For waits that must end if the clock is put back.
+    pub(crate) fn distance(self, other: Self) -> Micros {
+        self.since(other).max(other.since(self))
+    }
+
+    /// The number of the bucket of this `width` that holds the time, counted from the epoch.
+    #[inline]
+    pub(crate) fn bucket(self, width: Micros) -> i64 {
+        self.0.div_euclid(width.0)
+    }
+
+    /// The start of a [bucket](Self::bucket).
+    pub(crate) fn of_bucket(number: i64, width: Micros) -> Self {
+        Self(width.times(number).0)
     }
 
     pub(crate) fn check(self, what: &'static str) -> Result<Self> {
@@ -78,10 +102,10 @@ impl Timestamp {
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
-        Self(
-            time.duration_since(UNIX_EPOCH)
-                .map_or_else(|before| -micros(before.duration()), micros),
-        )
+        match time.duration_since(UNIX_EPOCH) {
+            Ok(after) => Self(Micros::of(after).0),
+            Err(before) => Self(-Micros::of(before.duration()).0),
+        }
     }
 }
 
@@ -89,7 +113,7 @@ impl std::ops::Add<Duration> for Timestamp {
     type Output = Self;
 
     fn add(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(micros(duration)))
+        self.plus(Micros::of(duration))
     }
 }
 
@@ -97,7 +121,7 @@ impl std::ops::Sub<Duration> for Timestamp {
     type Output = Self;
 
     fn sub(self, duration: Duration) -> Self {
-        Self(self.0.saturating_sub(micros(duration)))
+        self.minus(Micros::of(duration))
     }
 }
 
@@ -139,45 +163,7 @@ impl FromStr for Timestamp {
         };
         let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
         let since = local.duration_since(jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0));
-        Ok(Self(since.as_micros() as i64 - offset * SECOND))
-    }
-}
-
-const UNITS: [(&str, i64); 6] = [
-    ("w", 7 * DAY),
-    ("d", DAY),
-    ("h", HOUR),
-    ("m", MINUTE),
-    ("s", SECOND),
-    ("ms", 1000),
-];
-
-/// Reads a duration such as `90s`, `15m`, `1.5h`, `7d` or `2w`, as filters and schema files spell it.
-pub fn parse_duration(text: &str) -> Result<Duration> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = UNITS
-        .iter()
-        .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
-    match (number.trim().parse::<f64>(), unit) {
-        (Ok(number), Some((_, unit))) if number >= 0.0 => {
-            Ok(Duration::from_micros((number * *unit as f64).round() as u64))
-        }
-        _ => Err(Error::invalid(
-            "duration",
-            format!("{text:?} is not a number followed by ms, s, m, h, d or w"),
-        )),
-    }
-}
-
-/// Spells a duration as [`parse_duration`] reads it: `1h`, `24h`, `7d`.
-pub fn format_duration(duration: Duration) -> String {
-    let length = micros(duration);
-    match UNITS[1..]
-        .iter()
-        .find(|(_, unit)| length % unit == 0 && !(length == DAY && *unit == DAY))
-    {
-        Some((name, unit)) => format!("{}{name}", length / unit),
-        None => format!("{}ms", length as f64 / 1000.0),
+        Ok(Self(since.as_micros() as i64 - offset * SECOND.0))
     }
 }
 
@@ -213,7 +199,7 @@ impl ManualClock {
 
     /// Moves forward.
     pub fn advance(&self, by: Duration) {
-        self.0.fetch_add(micros(by), Ordering::Relaxed);
+        self.0.fetch_add(Micros::of(by).0, Ordering::Relaxed);
     }
 }
 

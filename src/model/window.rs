@@ -1,7 +1,7 @@
 //! Counting windows, and the minutes that they cover.
 
-use super::time::MINUTE;
 use super::{Error, Result};
+use super::{MINUTE, Timestamp};
 use std::fmt;
 use std::str::FromStr;
 
@@ -32,14 +32,18 @@ pub(crate) struct MinuteSpan {
 }
 
 impl MinuteSpan {
+    pub(crate) fn start(self) -> Timestamp {
+        Timestamp::of_bucket(self.first, MINUTE)
+    }
+
     pub(crate) fn contains(self, minute: i64) -> bool {
         (self.first..=self.last).contains(&minute)
     }
 }
 
 #[inline]
-pub(crate) fn minute_of(time: i64) -> i64 {
-    time.div_euclid(MINUTE)
+pub(crate) fn minute_of(time: Timestamp) -> i64 {
+    time.bucket(MINUTE)
 }
 
 impl Window {
@@ -65,7 +69,7 @@ impl Window {
 
     /// The minutes that the window covers at `time`, or `None` for all of them.
     #[inline]
-    pub(crate) fn span(self, time: i64) -> Option<MinuteSpan> {
+    pub(crate) fn span(self, time: Timestamp) -> Option<MinuteSpan> {
         let (width, count) = self.buckets()?;
         let end = (minute_of(time).div_euclid(width) + 1) * width;
         Some(MinuteSpan {

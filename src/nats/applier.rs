@@ -8,8 +8,7 @@ use super::broker::{Delivery, PAUSE, WINDOW};
 use super::message;
 use super::status::Progress;
 use crate::db::Db;
-use crate::model::{Batch, Error, Receipt, Result, Ticket};
-use std::time::Duration;
+use crate::model::{Batch, Error, Micros, Receipt, Result, Ticket};
 use tokio::sync::mpsc;
 
 const LAST_PLACE: u64 = message::MAX_BATCHES as u64 - 1;
@@ -49,12 +48,11 @@ impl Applier {
                 for ticket in tickets {
                     ticket.wait().map(drop)?;
                 }
-                let delay = published.map_or(0, |published| {
-                    self.db.now().0.saturating_sub(published.0).max(0)
-                });
+                let delay =
+                    published.map_or(Micros::ZERO, |published| self.db.now().since(published));
                 self.progress.send_modify(|status| {
                     status.applied = position;
-                    status.delay = Duration::from_micros(delay as u64);
+                    status.delay = delay.to_duration();
                 });
             }
             outcome?;

@@ -281,7 +281,7 @@ fn id(reader: &mut Reader<'_>) -> Decoded<Id> {
 }
 
 fn put_time(out: &mut Vec<u8>, time: Timestamp) {
-    out.put_signed(time.0);
+    out.put_time(time);
 }
 
 fn time(reader: &mut Reader<'_>) -> Decoded<Timestamp> {

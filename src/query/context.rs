@@ -5,7 +5,7 @@ use super::{Facet, Page, Partial, Stage};
 use crate::index::{
     Column, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
-use crate::model::{Clock, Error, KindSet, Load, Result, Timestamp, limits, micros};
+use crate::model::{Clock, Error, KindSet, Load, Micros, Result, Timestamp, limits};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -35,18 +35,18 @@ pub(super) struct QueryContext<'a> {
     pub(super) load: Load,
     pub(super) database: u64,
     /// The time of the query.
-    pub(super) now: i64,
+    pub(super) now: Timestamp,
     pub(super) scope: Scope,
     pub(super) limit: usize,
-    pub(super) half_life: Option<i64>,
+    pub(super) half_life: Option<Micros>,
     clock: &'a dyn Clock,
     /// When the budget started. It moves forward by any time spent building an index.
-    started: Cell<i64>,
+    started: Cell<Timestamp>,
     /// When the query did.
-    asked: i64,
+    asked: Timestamp,
     /// The windows that this query has counted from the history.
     pub(super) past: RefCell<Vec<(ColumnKey, Rc<Column>)>>,
-    budget: i64,
+    budget: Micros,
     stage: Cell<Stage>,
     steps: Cell<u32>,
     expired: Cell<bool>,
@@ -74,7 +74,7 @@ impl QueryRunner<'_> {
         let layout = self.state.layout.load();
         let started = self.clock.now();
         let budget = common.budget.unwrap_or(self.budget);
-        let half_life = common.half_life.map(micros);
+        let half_life = common.half_life.map(Micros::of);
         half_life.map_or(Ok(()), |half_life| {
             layout.registry.check_half_life(KindSet::Net, half_life)
         })?;
@@ -91,17 +91,17 @@ impl QueryRunner<'_> {
                 .load()
                 .as_deref()
                 .map_or(self.database, |log| xxh3_64(log.as_bytes())),
-            now: common.at.unwrap_or(started).check("query time")?.0,
+            now: common.at.unwrap_or(started).check("query time")?,
             scope: common.cohort.as_ref().map_or(Ok(Scope::ALL), |name| {
                 layout.registry.cohort_id(name).map(Scope::cohort)
             })?,
             limit: common.limit.unwrap_or(10).min(limits::PAGE),
             half_life,
             clock: self.clock,
-            started: Cell::new(started.0),
-            asked: started.0,
+            started: Cell::new(started),
+            asked: started,
             past: RefCell::default(),
-            budget: micros(if self.load == Load::Critical {
+            budget: Micros::of(if self.load == Load::Critical {
                 budget.min(CRITICAL_BUDGET)
             } else {
                 budget
@@ -123,10 +123,6 @@ impl QueryRunner<'_> {
 }
 
 impl QueryContext<'_> {
-    pub(super) fn time(&self) -> Timestamp {
-        Timestamp(self.now)
-    }
-
     pub(super) fn note(&self, reason: Partial) {
         let mut partial = self.partial.borrow_mut();
         if !partial.contains(&reason) {
@@ -163,7 +159,7 @@ impl QueryContext<'_> {
     /// Looks at the clock, and says whether the stage must stop.
     pub(super) fn check_time(&self) -> bool {
         let tenths = [4, 7, 9][self.stage.get() as usize];
-        if self.clock.now().0.saturating_sub(self.started.get()) > self.budget / 10 * tenths {
+        if self.clock.now().since(self.started.get()) > Micros(self.budget.0 / 10).times(tenths) {
             self.expired.set(true);
             self.note(Partial::OutOfTime(self.stage.get()));
         }
@@ -184,7 +180,7 @@ impl QueryContext<'_> {
 
     /// Restarts the budget after work that only the first query of its kind has to do.
     pub(super) fn restart_budget(&self) {
-        self.started.set(self.clock.now().0);
+        self.started.set(self.clock.now());
     }
 
     fn built<T>(&self, (index, built): (T, bool)) -> T {
@@ -230,9 +226,9 @@ impl QueryContext<'_> {
         cursor: Option<String>,
         facets: Vec<Facet>,
     ) -> Page<T> {
-        let now = self.clock.now().0;
-        let [elapsed, budgeted] = [self.asked, self.started.get()]
-            .map(|since| Duration::from_micros(now.saturating_sub(since).max(0) as u64));
+        let now = self.clock.now();
+        let [elapsed, budgeted] =
+            [self.asked, self.started.get()].map(|since| now.since(since).to_duration());
         Page {
             items,
             cursor,

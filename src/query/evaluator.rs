@@ -8,9 +8,7 @@ use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
-use crate::model::{
-    Curve, Formula, KindSet, MINUTE, Measure, MinuteSpan, Result, Text, Window, minute_of,
-};
+use crate::model::{Curve, Formula, KindSet, Measure, MinuteSpan, Result, Text, Window, minute_of};
 use crate::state::{ColumnKey, ColumnReader, DecayScale, Scope};
 use std::array::from_fn;
 use std::rc::Rc;
@@ -154,7 +152,7 @@ impl<'a> ScoreEvaluator<'a> {
         if !counted
             || state
                 .latest()
-                .is_none_or(|latest| minute_of(latest.0) < span.first)
+                .is_none_or(|latest| minute_of(latest) < span.first)
         {
             return Ok(Formula::Constant(0.0));
         }
@@ -175,7 +173,7 @@ impl<'a> ScoreEvaluator<'a> {
                 Box::new(reader),
             )));
         }
-        if span.first * MINUTE < state.history.horizon() {
+        if span.start() < state.history.horizon() {
             context.note(Partial::Retention);
         }
         let column_key = ColumnKey::WindowCount(kinds, scope, span);
@@ -269,7 +267,7 @@ impl<'a> ScoreEvaluator<'a> {
         let value = |node: &Node<'_>| self.value(node, item, relevance);
         match node {
             Formula::Constant(constant) => *constant,
-            Formula::Now => self.context.time().seconds(),
+            Formula::Now => self.context.now.seconds(),
             Formula::Relevance => relevance,
             Formula::Leaf(Source::Plain(column)) => column.value(item),
             Formula::Leaf(Source::Decayed(column, decay)) => decay.read(column.value(item)),

@@ -11,7 +11,7 @@ use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
     EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND,
-    parse_filter,
+    Timestamp, parse_filter,
 };
 use crate::state::{IdEntry, Metadata, OrdinalSet, Status, UserSet, UserState};
 use roaring::{MultiOps, RoaringBitmap};
@@ -49,7 +49,7 @@ pub(super) struct HardFilters<'a> {
     /// Made on first use, since a page that comes from a list of leaders needs none.
     within: OnceCell<Option<Arc<RoaringBitmap>>>,
     /// Items that expire at or before this are refused.
-    now: i64,
+    now: Timestamp,
     /// Ordinals from here on are newer than the query, and are refused. One could be the second life of an item that it has served.
     end: u32,
     pub(super) reads_metadata: bool,
@@ -133,7 +133,7 @@ impl<'a> HardFilters<'a> {
         Self {
             filter: Some(filter.clone()),
             reads_metadata,
-            now: i64::MIN,
+            now: Timestamp::BEFORE_ALL,
             ..Self::open(context)
         }
     }
@@ -324,7 +324,7 @@ impl<'a> HardFilters<'a> {
         let refused = metadata
             .expires
             .get()
-            .is_some_and(|expires| expires.0 <= self.now)
+            .is_some_and(|expires| expires <= self.now)
             || tie(EdgeKind::Block)
             || self.rules.feed && tie(EdgeKind::Mute)
             || self.rules.followed_only && !tie(EdgeKind::Follow)
@@ -351,7 +351,7 @@ impl<'a> HardFilters<'a> {
                 .stated_creation(row.header())
                 .is_some_and(|stated| comparison.holds(Number::time(stated))),
             ItemTest::Age(interval) => created.is_some_and(|created| {
-                interval.contains((self.context.now - created.0) as f64 / SECOND as f64)
+                interval.contains(self.context.now.since(created).in_units_of(SECOND))
             }),
             ItemTest::Signal(formula, interval) => self
                 .thresholds

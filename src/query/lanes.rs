@@ -22,13 +22,13 @@ pub(super) fn pairwise(mut a: Lanes, b: &Lanes, combine: impl Fn(f64, f64) -> f6
 mod tests {
     use super::*;
     use crate::lockfree::widest;
-    use crate::model::DAY;
+    use crate::model::{DAY, Timestamp};
     use crate::state::DecayScale;
 
     #[test]
     fn the_wide_kernel_gives_the_same_bits_as_one_score_at_a_time() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let decay = DecayScale::new(DAY, 20_000 * DAY);
+        let decay = DecayScale::new(DAY, Timestamp::of_bucket(20_000, DAY));
         let mut finite = 0;
         for _ in 0..2000 {
             // From long underflowed to beyond the cap, and zero.

@@ -81,7 +81,7 @@ impl QueryContext<'_> {
     /// The times of creation that an interval of ages stands for.
     pub(super) fn created_within(&self, age: Interval) -> Interval {
         // A little wider than the ages, which allows for rounding. The sieve has the last word.
-        let now = self.time().seconds();
+        let now = self.now.seconds();
         Interval {
             low: now - age.high - 1e-4,
             high: now - age.low + 1e-4,

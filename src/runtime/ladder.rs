@@ -1,10 +1,10 @@
 //! The load ladder, as a pure state machine.
 
-use crate::model::{Load, SECOND};
+use crate::model::{Load, Micros, SECOND, Timestamp};
 use std::time::Duration;
 
 /// How long a trigger must stay calm before its step is given back.
-const HYSTERESIS: i64 = 10 * SECOND;
+const HYSTERESIS: Micros = SECOND.times(10);
 
 /// For each trigger and each step above normal: the reading that raises it to that step, and the
 /// one below which that step counts as calm.
@@ -29,11 +29,11 @@ pub(crate) struct Pressure {
 struct Trigger {
     /// From 0, which is normal.
     step: usize,
-    calm_since: Option<i64>,
+    calm_since: Option<Timestamp>,
 }
 
 impl Trigger {
-    fn observe(&mut self, reading: f64, steps: &[(f64, f64); 3], now: i64) {
+    fn observe(&mut self, reading: f64, steps: &[(f64, f64); 3], now: Timestamp) {
         let called_for = steps
             .iter()
             .take_while(|(threshold, _)| reading > *threshold)
@@ -43,7 +43,7 @@ impl Trigger {
                 step: self.step.max(called_for),
                 calm_since: None,
             };
-        } else if now - *self.calm_since.get_or_insert(now) >= HYSTERESIS {
+        } else if now.since(*self.calm_since.get_or_insert(now)) >= HYSTERESIS {
             *self = Self {
                 step: self.step - 1,
                 calm_since: None,
@@ -63,7 +63,7 @@ pub(crate) struct LoadLadder {
 }
 
 impl LoadLadder {
-    pub(crate) fn observe(&mut self, pressure: Pressure, now: i64) -> Load {
+    pub(crate) fn observe(&mut self, pressure: Pressure, now: Timestamp) -> Load {
         self.queue.observe(pressure.queue, &QUEUE, now);
         self.queries.observe(
             pressure.query_p99.as_secs_f64() * 1000.0,
@@ -108,8 +108,14 @@ mod tests {
             for from in 0..3 {
                 for to in from..3 {
                     let mut ladder = LoadLadder::default();
-                    assert_eq!(ladder.observe(readings[from], 0), Load::ALL[from + 1]);
-                    assert_eq!(ladder.observe(readings[to], 1), Load::ALL[to + 1]);
+                    assert_eq!(
+                        ladder.observe(readings[from], Timestamp::EPOCH),
+                        Load::ALL[from + 1]
+                    );
+                    assert_eq!(
+                        ladder.observe(readings[to], Timestamp(1)),
+                        Load::ALL[to + 1]
+                    );
                 }
             }
         }
@@ -119,7 +125,7 @@ mod tests {
             memory: 0.8,
         };
         assert_eq!(
-            LoadLadder::default().observe(at_the_thresholds, 0),
+            LoadLadder::default().observe(at_the_thresholds, Timestamp::EPOCH),
             Load::Normal
         );
     }
@@ -128,11 +134,11 @@ mod tests {
     fn each_step_down_takes_ten_calm_seconds() {
         for readings in past_thresholds() {
             let mut ladder = LoadLadder::default();
-            ladder.observe(readings[2], 0);
+            ladder.observe(readings[2], Timestamp::EPOCH);
             for second in 1..=35 {
                 let expected = Load::ALL[3_usize.saturating_sub((second - 1) / 10)];
                 assert_eq!(
-                    ladder.observe(Pressure::default(), second as i64 * SECOND),
+                    ladder.observe(Pressure::default(), Timestamp::from_secs(second as i64)),
                     expected,
                     "at {second} s"
                 );
@@ -155,7 +161,8 @@ mod tests {
             (0.1, 20),
             (0.1, 21),
         ];
-        let loads = readings.map(|(share, second)| ladder.observe(queue(share), second * SECOND));
+        let loads = readings
+            .map(|(share, second)| ladder.observe(queue(share), Timestamp::from_secs(second)));
         assert_eq!(loads[..5], [Load::Elevated; 5]);
         assert_eq!(loads[5], Load::Normal);
     }
@@ -170,7 +177,7 @@ mod tests {
                     memory: 0.85,
                     ..Pressure::default()
                 },
-                0
+                Timestamp::EPOCH
             ),
             Load::Critical
         );

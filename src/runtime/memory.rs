@@ -2,6 +2,7 @@
 
 use crate::index::Indexes;
 use crate::lockfree::{collect, collect_patiently, pin};
+use crate::model::minute_of;
 use crate::state::{ReadGuard, SignalCell, State, Sweep, Tier};
 use parking_lot::MutexGuard;
 use std::time::Duration;
@@ -322,10 +323,7 @@ pub(crate) fn promote(state: &State) {
 
 /// Frees the buckets of items whose last signal is beyond every window.
 pub(crate) fn expire_buckets(state: &State) {
-    let Some(minute) = state
-        .latest()
-        .map(|latest| crate::model::minute_of(latest.0))
-    else {
+    let Some(minute) = state.latest().map(minute_of) else {
         return;
     };
     for table in &state.layout.load_full().tables {

@@ -3,6 +3,7 @@
 //! A set of ordinals cannot outgrow the catalogue, so this queue is bounded without ever holding
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
+use crate::model::Sequence;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use parking_lot::Mutex;
 use roaring::RoaringBitmap;
@@ -10,9 +11,9 @@ use roaring::RoaringBitmap;
 #[derive(Default)]
 struct Changes {
     /// An index saved at this position or later lacks only the items below.
-    base: u64,
+    base: Sequence,
     /// The record that last changed an item.
-    latest: u64,
+    latest: Sequence,
     waiting: RoaringBitmap,
     /// Taken by the index, and not yet saved by it.
     unsaved: RoaringBitmap,
@@ -29,7 +30,7 @@ pub(crate) struct Backlog(Mutex<Changes>);
 
 #[cfg_attr(not(any(feature = "text", feature = "vector")), allow(dead_code))]
 impl Backlog {
-    pub(crate) fn mark(&self, item: u32, sequence: u64) {
+    pub(crate) fn mark(&self, item: u32, sequence: Sequence) {
         let mut changes = self.0.lock();
         changes.waiting.insert(item);
         changes.latest = sequence;
@@ -41,11 +42,11 @@ impl Backlog {
 
     /// Whether any item has ever had something for this index.
     pub(crate) fn is_used(&self) -> bool {
-        self.0.lock().latest > 0
+        self.0.lock().latest > Sequence::ZERO
     }
 
     /// Whether an index saved at `position` can be brought up to date from this backlog.
-    pub(crate) fn reaches(&self, position: u64) -> bool {
+    pub(crate) fn reaches(&self, position: Sequence) -> bool {
         let changes = self.0.lock();
         (changes.base..=changes.latest).contains(&position)
     }
@@ -86,13 +87,13 @@ impl Backlog {
 
     /// The position to save an index at now. `None` while items are waiting, since the index does
     /// not yet cover any position that it did not before.
-    pub(crate) fn position(&self) -> Option<u64> {
+    pub(crate) fn position(&self) -> Option<Sequence> {
         let changes = self.0.lock();
         changes.waiting.is_empty().then_some(changes.latest)
     }
 
     /// Notes that the index, with everything taken, is durable at `position`.
-    pub(crate) fn saved(&self, position: u64) {
+    pub(crate) fn saved(&self, position: Sequence) {
         let mut changes = self.0.lock();
         changes.base = position;
         changes.advanced = true;
@@ -111,14 +112,14 @@ impl Backlog {
         let mut owed = &changes.waiting | &changes.unsaved;
         owed.optimize();
         let _infallible = owed.serialize_into(&mut bitmap);
-        out.put_varint(changes.base);
-        out.put_varint(changes.latest);
+        out.put_varint(changes.base.0);
+        out.put_varint(changes.latest.0);
         out.put_bytes(&bitmap);
     }
 
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
-        let base = reader.varint()?;
-        let latest = reader.varint()?;
+        let base = Sequence(reader.varint()?);
+        let latest = Sequence(reader.varint()?);
         let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
         *self.0.lock() = Changes {
             base,
@@ -139,12 +140,12 @@ mod tests {
         let backlog = Backlog::default();
         let mut owed = FlushTarget::default();
         for item in 0..5 {
-            backlog.mark(item, 1);
+            backlog.mark(item, Sequence(1));
         }
         assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
         assert_eq!(backlog.take(1, None), [2]);
         for item in [4, 9] {
-            backlog.mark(item, 2);
+            backlog.mark(item, Sequence(2));
         }
         assert_eq!(
             (backlog.take(5, Some(&mut owed)), backlog.take(5, None)),

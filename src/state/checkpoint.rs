@@ -8,7 +8,7 @@ use super::personal::{LearnerEvent, Sampler, Taste};
 use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Registry, Result, Text};
+use crate::model::{Error, Micros, Registry, Result, Sequence, Text, Timestamp};
 use crate::storage::{PageKey, Table};
 use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
@@ -16,15 +16,15 @@ use std::sync::Arc;
 
 /// The state as of one log record, owed to a checkpoint.
 pub(crate) struct Cut {
-    pub(crate) sequence: u64,
+    pub(crate) sequence: Sequence,
     generation: u32,
     root: Vec<u8>,
     layout: Arc<Layout>,
     dedup: DedupCut,
     /// The count of lessons, up to and including this cut's.
     lessons: u64,
-    log_time: i64,
-    horizon: i64,
+    log_time: Timestamp,
+    horizon: Timestamp,
     tasks: CheckpointTasks,
     /// The history pages to roll up.
     rolled: RoaringBitmap,
@@ -32,11 +32,10 @@ pub(crate) struct Cut {
 }
 
 /// What the root page says, which the other pages are checked against.
-#[derive(Default)]
 struct Loading {
     layout: Mutex<Layout>,
     generation: u32,
-    log_time: i64,
+    log_time: Timestamp,
     items: u32,
     people: u32,
 }
@@ -47,7 +46,7 @@ pub(crate) struct CheckpointTasks {
     pub(crate) roll_up: bool,
     /// Drops events before the first time, which the log must have as its horizon by then, and
     /// rollups before the second. Implies rolling up.
-    pub(crate) expire: Option<(i64, i64)>,
+    pub(crate) expire: Option<(Timestamp, Timestamp)>,
 }
 
 impl Cut {
@@ -140,8 +139,10 @@ impl State {
                 self.history.roll_up(
                     &cut.rolled,
                     cut.generation,
-                    self.latest().map_or(0, |latest| latest.0),
-                    cut.tasks.expire.map_or(i64::MIN, |(_, oldest)| oldest),
+                    self.latest().unwrap_or(Timestamp::EPOCH),
+                    cut.tasks
+                        .expire
+                        .map_or(Timestamp::BEFORE_ALL, |(_, oldest)| oldest),
                     put,
                 )?;
                 self.history.drain(put)
@@ -199,14 +200,10 @@ impl State {
         for total in [&self.item_count, &self.user_count, &self.signal_count] {
             out.put_varint(total.get());
         }
-        for time in [
-            self.latest().map_or(i64::MIN, |time| time.0),
-            progress.log_time,
-            progress.lead,
-            self.history.horizon(),
-        ] {
-            out.put_signed(time);
-        }
+        out.put_time(self.latest().unwrap_or(Timestamp::BEFORE_ALL));
+        out.put_time(progress.log_time);
+        out.put_signed(progress.lead.0);
+        out.put_time(self.history.horizon());
         out.put_list(&progress.positions, |out, (source, &position)| {
             out.put_str(source);
             out.put_varint(position);
@@ -241,11 +238,11 @@ impl State {
         for total in [&self.item_count, &self.user_count, &self.signal_count] {
             reader.int().map(|count| total.add(count))?;
         }
-        self.note_event_time(reader.signed()?);
-        progress.log_time = reader.signed()?;
+        self.note_event_time(reader.time()?);
+        progress.log_time = reader.time()?;
         loading.log_time = progress.log_time;
-        progress.lead = reader.signed()?;
-        self.history.raise_horizon(reader.signed()?);
+        progress.lead = Micros(reader.signed()?);
+        self.history.raise_horizon(reader.time()?);
         progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
         self.replica_of.store(
             reader
@@ -271,7 +268,10 @@ impl State {
         let root = |bytes: &[u8]| {
             let mut loading = Loading {
                 generation: progress.generation,
-                ..Loading::default()
+                layout: Mutex::default(),
+                log_time: Timestamp::EPOCH,
+                items: 0,
+                people: 0,
             };
             // A new database has no root yet.
             if !bytes.is_empty() {

@@ -2,7 +2,7 @@
 
 use crate::lockfree::{ShardedCache, Verdict};
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{Result, Text};
+use crate::model::{Result, Text, Timestamp};
 use crate::storage::{PageKey, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -17,7 +17,7 @@ const ENTRY_BYTES: usize = 48;
 struct Page {
     number: u32,
     bytes: Vec<u8>,
-    expires: i64,
+    expires: Timestamp,
     /// What its ids cost in memory.
     cost: usize,
 }
@@ -34,7 +34,7 @@ struct Pages {
 
 pub(crate) struct Dedup {
     /// Each id with the time at which it expires.
-    ids: ShardedCache<Text, (), i64>,
+    ids: ShardedCache<Text, (), Timestamp>,
     pages: Mutex<Pages>,
     /// Relaxed: an estimate.
     bytes: AtomicUsize,
@@ -56,7 +56,7 @@ pub(super) struct DedupCut(Arc<BTreeMap<u32, Vec<u8>>>);
 
 impl Dedup {
     /// Remembers `id` until `expires`, unless it is remembered at `now`. True if it is new.
-    pub(crate) fn admit(&self, id: &str, now: i64, expires: i64) -> bool {
+    pub(crate) fn admit(&self, id: &str, now: Timestamp, expires: Timestamp) -> bool {
         if self
             .ids
             .get(id, |&expiry| {
@@ -84,18 +84,18 @@ impl Dedup {
                 }
             });
         page.bytes.put_str(id);
-        page.bytes.put_signed(expires);
+        page.bytes.put_time(expires);
         self.remember(&mut page, id, expires);
         pages.unsaved.push(page);
         true
     }
 
     /// As [`Self::admit`], for the id of a retraction. A prefix keeps it apart from the same id on a signal.
-    pub(crate) fn admit_retraction(&self, id: &str, now: i64, expires: i64) -> bool {
+    pub(crate) fn admit_retraction(&self, id: &str, now: Timestamp, expires: Timestamp) -> bool {
         self.admit(&format!("\0retraction\0{id}"), now, expires)
     }
 
-    fn remember(&self, page: &mut Page, id: &str, expires: i64) {
+    fn remember(&self, page: &mut Page, id: &str, expires: Timestamp) {
         self.ids.put(id.into(), (), expires);
         let cost = ENTRY_BYTES
             + if id.len() > Text::INLINE_LIMIT {
@@ -117,7 +117,7 @@ impl Dedup {
     }
 
     /// Whether a checkpoint at `now` would free anything.
-    pub(crate) fn has_expired(&self, now: i64) -> bool {
+    pub(crate) fn has_expired(&self, now: Timestamp) -> bool {
         let pages = self.pages.lock();
         pages
             .saved
@@ -126,7 +126,7 @@ impl Dedup {
             .is_some_and(|page| page.expires <= now)
     }
 
-    pub(super) fn cut(&self, now: i64) -> DedupCut {
+    pub(super) fn cut(&self, now: Timestamp) -> DedupCut {
         let Pages {
             unsaved,
             saved,
@@ -147,7 +147,7 @@ impl Dedup {
     }
 
     /// Drops the ids that expired by `now`, one shard at a time, if the cut found any.
-    pub(super) fn committed(&self, now: i64) {
+    pub(super) fn committed(&self, now: Timestamp) {
         let cut = std::mem::take(&mut self.pages.lock().cut);
         if cut.0.values().any(Vec::is_empty) {
             for _ in 0..self.ids.shard_count() {
@@ -156,17 +156,17 @@ impl Dedup {
         }
     }
 
-    pub(super) fn load(&self, number: u32, bytes: &[u8], now: i64) -> Decoded<()> {
+    pub(super) fn load(&self, number: u32, bytes: &[u8], now: Timestamp) -> Decoded<()> {
         let mut reader = Reader(bytes);
         let mut page = Page {
             number,
             bytes: Vec::new(),
-            expires: i64::MIN,
+            expires: Timestamp::BEFORE_ALL,
             cost: 0,
         };
         while !reader.is_empty() {
             let id = reader.str()?;
-            let expires = reader.signed()?;
+            let expires = reader.time()?;
             if expires > now {
                 self.remember(&mut page, id, expires);
             }

@@ -158,7 +158,7 @@ impl Entry for Metadata {
         let postdated = self.postdated.get();
         out.push(if self.has_text { HAS_TEXT } else { 0 } | postdated.map_or(0, |_| POSTDATED));
         if let Some(time) = postdated {
-            out.put_signed(time.0);
+            out.put_time(time);
         }
         out.put_option(self.sketch.as_ref(), |out, sketch| out.put_raw(&sketch.0));
     }
@@ -170,7 +170,7 @@ impl Entry for Metadata {
         let fields = SmallVec::from_slice(Fields::decode(reader)?.0);
         let flags = reader.byte()?;
         let postdated = if flags & POSTDATED != 0 {
-            Some(Timestamp(reader.signed()?))
+            Some(reader.time()?)
         } else {
             None
         };

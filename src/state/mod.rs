@@ -28,7 +28,7 @@ pub(crate) use signals::{
     SignalTable, WARM_SLACK, WideFloat,
 };
 
-use crate::model::{DAY, EdgeKind, Error, Id, Result, Text, Timestamp};
+use crate::model::{DAY, EdgeKind, Error, Id, Micros, Result, Sequence, Text, Timestamp};
 use crate::storage::CheckpointStore;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
@@ -49,13 +49,13 @@ pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 /// two log records, and may change what is derived from it.
 pub(crate) struct WriterState {
     /// The last record applied.
-    pub(crate) sequence: u64,
+    pub(crate) sequence: Sequence,
     /// The generation of the next checkpoint.
     pub(crate) generation: u32,
     /// The latest time of arrival. It never goes back, so replay dedups as the live run did.
-    pub(crate) log_time: i64,
+    pub(crate) log_time: Timestamp,
     /// What a clock that was once far ahead has left the log's time ahead by.
-    pub(crate) lead: i64,
+    pub(crate) lead: Micros,
     /// How far each outside log has been applied.
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
@@ -67,14 +67,14 @@ pub(crate) struct WriterState {
 
 impl WriterState {
     /// Whether `time` is so far before the log's time that one of the two came from a wrong clock.
-    pub(crate) fn is_far_ahead_of(&self, time: i64) -> bool {
-        time < self.log_time.saturating_sub(DAY)
+    pub(crate) fn is_far_ahead_of(&self, time: Timestamp) -> bool {
+        time < self.log_time.minus(DAY)
     }
 
     /// A clock's `time` on the log's scale, which goes on moving after the clock has been put back.
-    pub(crate) fn on_log_scale(&self, time: i64) -> i64 {
+    pub(crate) fn on_log_scale(&self, time: Timestamp) -> Timestamp {
         if self.is_far_ahead_of(time) {
-            time.saturating_add(self.lead)
+            time.plus(self.lead)
         } else {
             time
         }
@@ -142,8 +142,8 @@ impl State {
             gate: Mutex::new(WriterState {
                 sequence: commit.sequence,
                 generation,
-                log_time: i64::MIN,
-                lead: 0,
+                log_time: Timestamp::BEFORE_ALL,
+                lead: Micros::ZERO,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
                 late_hides: BTreeSet::new(),
@@ -174,16 +174,16 @@ impl State {
 
     /// For the gate's holder.
     #[inline]
-    pub(crate) fn note_event_time(&self, time: i64) {
-        if time > self.latest.load(Ordering::Relaxed) {
-            self.latest.store(time, Ordering::Relaxed);
+    pub(crate) fn note_event_time(&self, time: Timestamp) {
+        if time.0 > self.latest.load(Ordering::Relaxed) {
+            self.latest.store(time.0, Ordering::Relaxed);
         }
     }
 
     /// Whether the buckets in memory are enough to count a window at `time`.
-    pub(crate) fn is_warm_at(&self, time: i64) -> bool {
+    pub(crate) fn is_warm_at(&self, time: Timestamp) -> bool {
         self.latest()
-            .is_none_or(|latest| time >= latest.0 - WARM_SLACK)
+            .is_none_or(|latest| time >= latest.minus(WARM_SLACK))
     }
 
     /// The tiered tables behind this state's own gate, in the order of their pages.

@@ -8,7 +8,7 @@ use crate::model::{Result, Timestamp, limits};
 
 impl State {
     pub(super) fn upgrade_from_format_1(&self, progress: &WriterState) -> Result<()> {
-        let saved_at = Timestamp(progress.log_time.saturating_sub(progress.lead));
+        let saved_at = progress.log_time.minus(progress.lead);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
             self.review_cohorts(guard);
@@ -22,7 +22,7 @@ impl State {
             let header = self.items.header(item);
             if header
                 .created
-                .is_some_and(|created| created.0 - saved_at.0 > limits::CLOCK_SKEW)
+                .is_some_and(|created| created.since(saved_at) > limits::CLOCK_SKEW)
             {
                 let mut metadata = self
                     .items

@@ -3,7 +3,7 @@
 use super::fs::{Disk, NamedFile};
 use super::header::{FORMAT_VERSION, Header};
 use super::read_only::ReadOnlyFileSystem;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use std::hash::{BuildHasher, RandomState};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -185,7 +185,7 @@ impl Directory {
             disk.remove(&path.join(leftover))?;
         }
         let marker = disk.open(&path.join(CREATING), true)?;
-        marker.write_at(0, &Header::new(id, 0).encode(MAGIC))?;
+        marker.write_at(0, &Header::new(id, Sequence::ZERO).encode(MAGIC))?;
         marker.sync()?;
         disk.sync_dir(path)?;
         fill(&directory)?;
@@ -221,7 +221,7 @@ impl Directory {
         }
         tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
         self.disk
-            .replace(&path, &Header::new(self.id, 0).encode(MAGIC))
+            .replace(&path, &Header::new(self.id, Sequence::ZERO).encode(MAGIC))
             .map(drop)
     }
 

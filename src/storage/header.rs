@@ -1,7 +1,7 @@
 //! The 32 bytes that start each of our own files.
 
 use crate::model::codec::Reader;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use std::path::Path;
 
 /// The version of every format that this release writes, and the newest that it reads.
@@ -12,7 +12,7 @@ pub(crate) const FORMAT_VERSION: u32 = 2;
 pub(crate) struct Header {
     pub(crate) version: u32,
     pub(crate) database: u64,
-    pub(crate) sequence: u64,
+    pub(crate) sequence: Sequence,
 }
 
 /// Refuses a format version that this release does not know.
@@ -31,7 +31,7 @@ impl Header {
     pub(crate) const LEN: usize = 32;
 
     /// A header of the current format.
-    pub(crate) fn new(database: u64, sequence: u64) -> Self {
+    pub(crate) fn new(database: u64, sequence: Sequence) -> Self {
         Self {
             version: FORMAT_VERSION,
             database,
@@ -44,7 +44,7 @@ impl Header {
             &magic[..],
             &self.version.to_le_bytes(),
             &self.database.to_le_bytes(),
-            &self.sequence.to_le_bytes(),
+            &self.sequence.0.to_le_bytes(),
         ]
         .concat();
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
@@ -71,7 +71,7 @@ impl Header {
                 Ok(Self {
                     version,
                     database: u64::from_le_bytes(database),
-                    sequence: u64::from_le_bytes(sequence),
+                    sequence: Sequence(u64::from_le_bytes(sequence)),
                 })
             }
             _ => Err(Error::damaged(

@@ -5,7 +5,7 @@ use super::directory::Directory;
 use super::key::Table;
 use super::ledger::{Ledger, PageVersion};
 use super::store::{CheckpointStore, CheckpointWriter, REMOVED, catch_panic};
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use std::collections::BTreeSet;
 
 const CACHE_BYTES: usize = 16 << 20;
@@ -25,7 +25,7 @@ pub(crate) struct Gap {
 pub(crate) fn salvage(
     source: &Directory,
     target: &CheckpointStore,
-) -> Result<Result<(u64, Vec<Gap>)>> {
+) -> Result<Result<(Sequence, Vec<Gap>)>> {
     let opened = catch_panic(&source.catalogue(), || {
         let catalogue = Catalogue::open(source, false, CACHE_BYTES)?;
         Ok((

@@ -10,7 +10,7 @@ use super::key::{PageKey, Table};
 use super::ledger::{Ingestion, Ledger, PageVersion};
 use crate::lockfree::{ShardedCache, Verdict};
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use arc_swap::ArcSwapOption;
 use parking_lot::RwLock;
 use std::collections::BTreeSet;
@@ -30,7 +30,7 @@ pub(crate) struct Commit {
     pub(crate) version: u32,
     pub(crate) generation: u32,
     /// The last log record that it includes.
-    pub(crate) sequence: u64,
+    pub(crate) sequence: Sequence,
     /// The sum of the checksums of the ledger's current pages, history aside.
     digest: u64,
 }
@@ -125,7 +125,7 @@ impl CheckpointStore {
                 Commit {
                     version,
                     generation: reader.int()?,
-                    sequence: reader.varint()?,
+                    sequence: Sequence(reader.varint()?),
                     digest: reader.varint()?,
                 },
             ))
@@ -391,7 +391,7 @@ impl CheckpointStore {
     pub(crate) fn write(
         &self,
         generation: u32,
-        sequence: u64,
+        sequence: Sequence,
         fill: impl FnOnce(&mut CheckpointWriter<'_>) -> Result<()>,
     ) -> Result<()> {
         self.write_as(
@@ -463,7 +463,7 @@ impl CheckpointStore {
             version.into(),
             self.database,
             generation.into(),
-            sequence,
+            sequence.0,
             commit.digest,
         ] {
             record.put_varint(field);

@@ -45,7 +45,7 @@ fn assert_as_searched(db: &Db, dress: impl Fn(Retrieve) -> Retrieve) {
 
 fn has_list(db: &Db) -> bool {
     let column_key = ColumnKey::Measure(
-        Measure::Decayed(KindSet::Net, 7 * crate::model::DAY),
+        Measure::Decayed(KindSet::Net, crate::model::DAY.times(7)),
         Scope::ALL,
     );
     let column = db

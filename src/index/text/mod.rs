@@ -13,7 +13,7 @@ pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::SearchIndex;
 use super::failures::{Failures, Requester};
-use crate::model::{Error, Result, Settings, os_error};
+use crate::model::{Error, Result, Sequence, Settings, os_error};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
@@ -53,7 +53,7 @@ struct Open {
     /// The settings that the documents were made with.
     indexed_with: String,
     /// The log position in the last commit. A new index has none until it is whole.
-    position: Option<u64>,
+    position: Option<Sequence>,
     /// The items taken in since then.
     uncommitted: Vec<u32>,
 }

@@ -1,7 +1,7 @@
 //! The text index's files: opening them, checking them, and the label that says what they cover.
 
 use super::{failed, layout};
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use crate::storage::Header;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -14,7 +14,7 @@ const MAGIC: &[u8; 8] = b"ebbdbTXT";
 /// What a commit says of the index. A new index has none until it has every item.
 pub(super) struct CommitPayload {
     /// The log position that it covers.
-    pub(super) position: u64,
+    pub(super) position: Sequence,
     /// The settings that the documents were made with.
     pub(super) indexed_with: String,
 }

@@ -12,7 +12,7 @@
 use super::graph::{Graph, VectorConfig, largest_component};
 use super::store::{ItemKeys, VectorStore};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use crate::storage::{Directory, Header};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
@@ -263,7 +263,7 @@ pub(in crate::index) fn size(directory: &Directory) -> usize {
 }
 
 /// Saves `store` as covering the log up to `position`. A crash leaves the old file or the new.
-pub(super) fn save(store: &VectorStore, directory: &Directory, position: u64) -> Result<()> {
+pub(super) fn save(store: &VectorStore, directory: &Directory, position: Sequence) -> Result<()> {
     let graph = store.graph.load_full();
     IndexFile::with_temporary(directory, |temporary| {
         // usearch does not notice a short write.
@@ -289,7 +289,7 @@ pub(super) fn verify(directory: &Directory) -> Result<()> {
 pub(super) fn load(
     directory: &Directory,
     config: VectorConfig,
-) -> Result<Option<(VectorStore, u64)>> {
+) -> Result<Option<(VectorStore, Sequence)>> {
     let Some(file) = IndexFile::open(directory.index(NAME))? else {
         return Ok(None);
     };
@@ -316,7 +316,7 @@ fn upgrade(
     contents: Contents,
     temporary: &IndexFile,
     config: VectorConfig,
-) -> Result<Option<(VectorStore, u64)>> {
+) -> Result<Option<(VectorStore, Sequence)>> {
     file.each_block(contents.graph, |block| temporary.append(block))?;
     let graph = Graph::new(config, contents.scale, Some(&temporary.name()))?;
     // Format 1 had no scale, so vectors that need one have lost their digits and must be read again.

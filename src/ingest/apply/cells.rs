@@ -1,7 +1,7 @@
 //! Adding signals to cells.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::KindId;
+use crate::model::{KindId, Timestamp};
 use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ pub(super) struct Update {
     pub(super) scope: Scope,
     pub(super) kind: KindId,
     pub(super) item: u32,
-    pub(super) time: i64,
+    pub(super) time: Timestamp,
     pub(super) weight: f64,
 }
 

@@ -27,7 +27,7 @@ fn ranking_date(
     old: Option<&Metadata>,
 ) -> Timestamp {
     let is_unchanged = old.is_some_and(|old| old.postdated.get() == Some(stated));
-    let is_ahead = stated.0.saturating_sub(arrival.0) > limits::CLOCK_SKEW;
+    let is_ahead = stated.since(arrival) > limits::CLOCK_SKEW;
     if is_ahead || is_unchanged {
         before.created.unwrap_or(arrival).min(stated)
     } else {

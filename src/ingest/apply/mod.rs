@@ -17,7 +17,7 @@ use super::record::{Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
 
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Error, KindId, Result, Timestamp};
+use crate::model::{Error, KindId, Micros, Result, Sequence, Timestamp};
 use crate::state::personal::LearnerEvent;
 use crate::state::{CheckpointTasks, Cut, Layout, ReadGuard, State, WriterState};
 use cells::Update;
@@ -110,7 +110,7 @@ impl Applier {
     }
 
     /// Applies consecutive records. When it returns, queries see them.
-    pub(crate) fn apply(&mut self, first: u64, records: &[&[u8]]) -> Result<Decoded<()>> {
+    pub(crate) fn apply(&mut self, first: Sequence, records: &[&[u8]]) -> Result<Decoded<()>> {
         if std::mem::replace(&mut self.broken, true) {
             return Err(Error::invalid(
                 "state",
@@ -134,7 +134,7 @@ impl Applier {
 
     fn apply_under_gate(
         &mut self,
-        first: u64,
+        first: Sequence,
         records: &[&[u8]],
         guard: &ReadGuard,
     ) -> Result<Decoded<()>> {
@@ -151,10 +151,10 @@ impl Applier {
             items_changed: false,
             has_vacated: false,
         };
-        let applied = (first..)
-            .zip(records)
+        let applied = records
+            .iter()
             .enumerate()
-            .try_for_each(|(at, (sequence, record))| pass.record(at, sequence, record))
+            .try_for_each(|(at, record)| pass.record(at, first.plus(at), record))
             .and_then(|()| pass.settle());
         // Even after a fault, no writer may go on once the gate is let go.
         let finished = pass.pool.finish();
@@ -182,7 +182,7 @@ impl Applier {
 }
 
 impl<'r> GroupApplier<'_, 'r> {
-    fn record(&mut self, at: usize, sequence: u64, bytes: &'r [u8]) -> ApplyResult<()> {
+    fn record(&mut self, at: usize, sequence: Sequence, bytes: &'r [u8]) -> ApplyResult<()> {
         let mut reader = Reader(bytes);
         let record = RecordHeader::decode(&mut reader)?;
         self.progress.sequence = sequence;
@@ -198,14 +198,14 @@ impl<'r> GroupApplier<'_, 'r> {
             self.progress.positions.insert(source.into(), position);
         }
         if !self.progress.is_far_ahead_of(record.arrival) {
-            self.progress.lead = 0;
+            self.progress.lead = Micros::ZERO;
         }
         let now = self
             .progress
             .log_time
             .max(self.progress.on_log_scale(record.arrival));
         self.progress.log_time = now;
-        let expires = now.saturating_add_unsigned(record.dedup_window.saturating_mul(1000));
+        let expires = now.plus(Micros::from_millis(record.dedup_window));
         while !reader.is_empty() {
             match Op::decode(&mut reader, record.arrival)? {
                 Op::Signal(signal) => {
@@ -226,8 +226,7 @@ impl<'r> GroupApplier<'_, 'r> {
                     event_id: Some(id), ..
                 } if !self.state.dedup.admit_retraction(id, now, expires) => {}
                 other => {
-                    self.scratch.applied[at] +=
-                        usize::from(self.other(other, Timestamp(record.arrival))?);
+                    self.scratch.applied[at] += usize::from(self.other(other, record.arrival)?);
                 }
             }
         }
@@ -272,7 +271,7 @@ impl<'r> GroupApplier<'_, 'r> {
                 Ok(true)
             }
             Op::Rewind(time) => {
-                self.progress.lead = self.progress.log_time.saturating_sub(time).max(0);
+                self.progress.lead = self.progress.log_time.since(time).max(Micros::ZERO);
                 Ok(true)
             }
             Op::SetReplicaOf(source) => {

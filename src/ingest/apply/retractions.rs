@@ -1,7 +1,7 @@
 //! Taking signals back.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{KindId, Polarity};
+use crate::model::{KindId, Polarity, Timestamp};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserSet, UserState};
 use std::ops::ControlFlow;
@@ -64,7 +64,7 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Gives `visit` the time and weight of each retained event that counts in the item's cell of `table`.
-    fn each_retained(&self, table: &SignalTable, item: u32, visit: &mut dyn FnMut(i64, f64)) {
+    fn each_retained(&self, table: &SignalTable, item: u32, visit: &mut dyn FnMut(Timestamp, f64)) {
         let scan = self.state.history.scan_item(item, |event| {
             if event.kind == table.kind && self.scopes_of(event) & table.scope.bit() != 0 {
                 visit(event.time, event.weight);
@@ -81,8 +81,9 @@ impl GroupApplier<'_, '_> {
             .push(EntryKind::Retracted, event);
         self.state.signal_count.add(-1);
         for table in self.tables(self.scopes_of(event), event.kind) {
-            let remaining =
-                |visit: &mut dyn FnMut(i64, f64)| self.each_retained(table, event.item, visit);
+            let remaining = |visit: &mut dyn FnMut(Timestamp, f64)| {
+                self.each_retained(table, event.item, visit);
+            };
             table
                 .cells
                 .update(event.item, self.guard, SignalCell::default, |cell| {
@@ -106,7 +107,8 @@ impl GroupApplier<'_, '_> {
             .read(user, self.guard, UserState::cohorts)
             .unwrap_or(0);
         for table in self.tables(Scope::ALL.bit() | cohorts, kind) {
-            let retained = |visit: &mut dyn FnMut(i64, f64)| self.each_retained(table, item, visit);
+            let retained =
+                |visit: &mut dyn FnMut(Timestamp, f64)| self.each_retained(table, item, visit);
             let subtracted = table
                 .cells
                 .update(item, self.guard, SignalCell::default, |cell| {

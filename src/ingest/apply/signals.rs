@@ -4,7 +4,7 @@ use super::cells::Update;
 use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
-use crate::model::Polarity;
+use crate::model::{Polarity, Timestamp};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, Status, UserSet};
 
@@ -131,11 +131,11 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    fn engage(&mut self, user: u32, item: u32, time: i64) -> ApplyResult<()> {
+    fn engage(&mut self, user: u32, item: u32, time: Timestamp) -> ApplyResult<()> {
         let state = self.state;
         let mut example = None;
         if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {
-            let latest = state.latest().map_or(time, |latest| latest.0);
+            let latest = state.latest().unwrap_or(time);
             if self.progress.sampler.can_teach(item, time, latest) {
                 // A cohort's scores are read from cells, which must be exactly as of this event.
                 if !self.layout.registry.cohorts.is_empty() {

@@ -1,12 +1,13 @@
 //! Kinds of signal.
 
-use crate::model::{DAY, Error, HOUR, Result, limits, micros};
+use crate::model::{DAY, Error, HOUR, Micros, Result, limits};
 use std::time::Duration;
 
 /// A kind's place in the schema.
 pub(crate) type KindId = u16;
 
-pub(crate) const DEFAULT_HALF_LIVES: [i64; 5] = [HOUR, DAY, 7 * DAY, 30 * DAY, 365 * DAY];
+pub(crate) const DEFAULT_HALF_LIVES: [Micros; 5] =
+    [HOUR, DAY, DAY.times(7), DAY.times(30), DAY.times(365)];
 
 /// The kinds that every database starts with, in the order of their ids.
 pub(super) const BUILT_IN: [(&str, Polarity); 10] = [
@@ -105,9 +106,7 @@ impl SignalKind {
             .iter()
             .find(|(built_in, _)| *built_in == name)
             .map_or(Polarity::Positive, |(_, polarity)| *polarity);
-        let half_lives = DEFAULT_HALF_LIVES
-            .map(|length| Duration::from_micros(length as u64))
-            .into();
+        let half_lives = DEFAULT_HALF_LIVES.map(Micros::to_duration).into();
         Self {
             name,
             polarity,
@@ -152,21 +151,21 @@ impl SignalKind {
         }
     }
 
-    pub(crate) fn half_life_micros(&self) -> impl ExactSizeIterator<Item = i64> {
-        self.half_lives.iter().map(|&length| micros(length))
+    pub(crate) fn half_life_micros(&self) -> impl ExactSizeIterator<Item = Micros> {
+        self.half_lives.iter().map(|&length| Micros::of(length))
     }
 
     /// The half-life that shows this kind's usual rate, for `rising` to compare its score at `short` with.
     ///
     /// That is the shortest of its own that is at least 30 times as long, or else its longest.
     /// `None` if it does not keep `short`, or keeps nothing longer.
-    pub(crate) fn baseline(&self, short: i64) -> Option<i64> {
+    pub(crate) fn baseline(&self, short: Micros) -> Option<Micros> {
         if self.half_life_micros().all(|kept| kept != short) {
             return None;
         }
         let far_longer = self
             .half_life_micros()
-            .filter(|&long| long / 30 >= short)
+            .filter(|&long| long >= short.times(30))
             .min();
         far_longer
             .or(self.half_life_micros().max())

@@ -3,12 +3,11 @@
 use super::kind::BUILT_IN;
 use super::{Candidates, KindId, Profile, Schema, Settings, SignalKind};
 use crate::model::{
-    Error, FieldId, FieldType, Filter, KindSet, Predicate, Result, Score, Text, format_duration,
-    limits, parse_filter, parse_score,
+    Error, FieldId, FieldType, Filter, KindSet, Micros, Predicate, Result, Score, Text,
+    format_duration, limits, parse_filter, parse_score,
 };
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 /// Names that an item has of its own.
 const RESERVED_FIELDS: [&str; 8] = [
@@ -153,7 +152,7 @@ impl Registry {
     }
 
     /// Every half-life that one of `kinds` keeps.
-    pub(crate) fn half_lives(&self, kinds: KindSet) -> impl Iterator<Item = i64> {
+    pub(crate) fn half_lives(&self, kinds: KindSet) -> impl Iterator<Item = Micros> {
         let included = move |(at, _): &(usize, _)| !matches!(kinds, KindSet::One(kind) if usize::from(kind) != *at);
         self.kinds
             .iter()
@@ -162,11 +161,11 @@ impl Registry {
             .flat_map(|(_, kind)| kind.half_life_micros())
     }
 
-    pub(crate) fn check_half_life(&self, kinds: KindSet, half_life: i64) -> Result<()> {
+    pub(crate) fn check_half_life(&self, kinds: KindSet, half_life: Micros) -> Result<()> {
         if self.half_lives(kinds).any(|kept| kept == half_life) {
             return Ok(());
         }
-        let spell = |length: i64| format_duration(Duration::from_micros(length as u64));
+        let spell = |length: Micros| format_duration(length.to_duration());
         let kept: Vec<String> = self
             .half_lives(kinds)
             .collect::<BTreeSet<_>>()
@@ -227,7 +226,7 @@ impl Registry {
                 .half_life_micros()
                 .collect::<BTreeSet<_>>()
                 .into_iter()
-                .map(|length| Duration::from_micros(length as u64))
+                .map(Micros::to_duration)
                 .collect();
             upsert(&mut self.kinds, kind, |a, b| a.name == b.name);
             Error::bound(

@@ -33,7 +33,7 @@ impl Schema {
         out.put_list(&self.signals, |out, kind| {
             out.put_str(&kind.name);
             out.put_list(kind.half_life_micros(), |out, length| {
-                out.put_varint(length as u64);
+                out.put_varint(length.0 as u64);
             });
             out.extend([
                 kind.polarity as u8,

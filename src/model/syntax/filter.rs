@@ -308,9 +308,7 @@ impl Parser<'_, '_> {
     /// A literal of the type that `left` is compared with.
     fn number(&mut self, left: &Left) -> Result<Number> {
         match (left, &self.tokens.current) {
-            (Left::Age, _) => Ok(Number::float(
-                self.tokens.duration()? as f64 / SECOND as f64,
-            )),
+            (Left::Age, _) => Ok(Number::float(self.tokens.duration()?.in_units_of(SECOND))),
             (Left::Field(_, FieldType::Boolean), _) => {
                 match (self.tokens.eat("true")?, &self.tokens.current) {
                     (true, _) => Ok(Number::float(1.0)),

@@ -2,8 +2,8 @@
 
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, KindSet, Measure, Registry, Result,
-    Score, Text, VoteScore, Window,
+    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, KindSet, Measure, Micros, Registry,
+    Result, Score, Text, VoteScore, Window,
 };
 
 const FUNCTIONS: [&str; 18] = [
@@ -333,10 +333,10 @@ impl Parser<'_, '_> {
     fn hours(&mut self) -> Result<f64> {
         let start = self.tokens.start;
         match self.tokens.duration()? {
-            0 => Err(self
+            Micros::ZERO => Err(self
                 .tokens
                 .error_at(start, "expected a duration above zero")),
-            length => Ok(length as f64 / HOUR as f64),
+            length => Ok(length.in_units_of(HOUR)),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Splitting filters and score expressions into tokens, and walking through them.
 
-use crate::model::{Error, Result, limits, micros, parse_duration};
+use crate::model::{Error, Micros, Result, limits, parse_duration};
 use std::borrow::Cow;
 
 /// Words that a name must be backquoted to use.
@@ -27,8 +27,7 @@ pub(super) enum Token<'a> {
     Name(Cow<'a, str>),
     Text(Cow<'a, str>),
     Number(f64),
-    /// In microseconds.
-    Duration(i64),
+    Duration(Micros),
     Symbol(&'static str),
     End,
 }
@@ -184,7 +183,7 @@ impl<'a> Tokens<'a> {
         let token = match rest[..len].parse::<f64>() {
             Ok(number) if number.is_finite() => Token::Number(number),
             _ => {
-                Token::Duration(micros(parse_duration(&rest[..len]).map_err(|_| {
+                Token::Duration(Micros::of(parse_duration(&rest[..len]).map_err(|_| {
                     self.error("expected a number, or a duration such as 7d")
                 })?))
             }
@@ -257,7 +256,7 @@ impl<'a> Tokens<'a> {
         Ok(sign * number)
     }
 
-    pub(super) fn duration(&mut self) -> Result<i64> {
+    pub(super) fn duration(&mut self) -> Result<Micros> {
         let Token::Duration(length) = self.current else {
             return Err(self.error("expected a duration such as 24h or 7d"));
         };

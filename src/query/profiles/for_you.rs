@@ -49,7 +49,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         // A quiet spell says nothing about any item, so the feed's clock stops at the last event.
         let time = state
             .latest()
-            .map_or(context.now, |latest| latest.0.min(context.now));
+            .map_or(context.now, |latest| latest.min(context.now));
         let taste = filters
             .user
             .map(|user| state.personal.taste(user, context.guard))

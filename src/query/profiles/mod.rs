@@ -11,8 +11,8 @@ pub(super) use scorer::Scorer;
 use super::context::QueryContext;
 use super::request::RankOptions;
 use crate::model::{
-    Candidates, DAY, Error, Formula, HOUR, KindSet, Measure, Polarity, Registry, Result, Score,
-    StoredProfile, VoteScore, Window,
+    Candidates, DAY, Error, Formula, HOUR, KindSet, Measure, Micros, Polarity, Registry, Result,
+    Score, StoredProfile, VoteScore, Window,
 };
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -24,7 +24,7 @@ const RISING_PRIOR: f64 = 5.0;
 pub(super) enum Plan<'a> {
     Scored(Cow<'a, Score>, Candidates),
     /// The net decayed score at a half-life.
-    Trending(i64),
+    Trending(Micros),
     /// Of everyone, or of followed creators.
     Newest {
         followed: bool,
@@ -115,13 +115,13 @@ impl<'a> Plan<'a> {
 ///
 /// A steady rate gives a decayed score in proportion to the half-life. Kinds keep different
 /// half-lives, so each is held against a longer one of its own.
-fn rising(registry: &Registry, short: i64) -> Result<Formula> {
+fn rising(registry: &Registry, short: Micros) -> Result<Formula> {
     registry.check_half_life(KindSet::Net, short)?;
     let positive = registry
         .kinds
         .iter()
         .filter(|kind| kind.polarity == Polarity::Positive);
-    let baselines: BTreeSet<i64> = positive.filter_map(|kind| kind.baseline(short)).collect();
+    let baselines: BTreeSet<Micros> = positive.filter_map(|kind| kind.baseline(short)).collect();
     if baselines.is_empty() {
         return Err(Error::invalid(
             "half-life",
@@ -131,7 +131,7 @@ fn rising(registry: &Registry, short: i64) -> Result<Formula> {
     let mut usual = vec![(1.0, Formula::Constant(RISING_PRIOR))];
     for long in baselines {
         let score = Formula::Leaf(Measure::Decayed(KindSet::Baseline { short, long }, long));
-        usual.push((short as f64 / long as f64, score));
+        usual.push((short.in_units_of(long), score));
     }
     let recent = Formula::Leaf(Measure::Decayed(KindSet::Rising(short), short));
     Ok(Formula::Quotient(Box::new([recent, Formula::Sum(usual)])))

@@ -1,7 +1,7 @@
 //! `related`: items like one item, by who engaged with both, then by vector and tags.
 
 use crate::index::PostingsKey;
-use crate::model::{DAY, Id, Result, TAGS};
+use crate::model::{DAY, Id, Micros, Result, TAGS};
 use crate::query::diversity::tag_overlap;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -10,7 +10,7 @@ use crate::state::{ColumnKey, DecayScale, Metadata};
 use std::borrow::Cow;
 use std::sync::Arc;
 
-const HALF_LIFE: i64 = 365 * DAY;
+const HALF_LIFE: Micros = DAY.times(365);
 /// Candidates from tags, and from vectors.
 const FROM_TAGS: usize = 300;
 #[cfg(feature = "vector")]
@@ -56,7 +56,7 @@ impl<'s, 'a> Related<'s, 'a> {
                     HALF_LIFE,
                     state
                         .latest()
-                        .map_or(context.now, |latest| latest.0.min(context.now)),
+                        .map_or(context.now, |latest| latest.min(context.now)),
                 ),
             ),
         })

@@ -1,7 +1,7 @@
 //! Scoring any one item by a profile.
 
 use super::{ForYou, Plan, Related};
-use crate::model::{Error, Formula, Id, KindSet, Measure, Result, Text, Timestamp};
+use crate::model::{Error, Formula, Id, KindSet, Measure, Micros, Result, Text, Timestamp};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -12,7 +12,7 @@ use crate::state::{ColumnKey, ColumnReader, DecayScale};
 pub(in crate::query) enum Scorer<'s, 'a> {
     Formula(ScoreEvaluator<'a>, &'s [Text]),
     /// One decayed score alone, ranked by its key.
-    Decayed(ScoreEvaluator<'a>, KindSet, i64),
+    Decayed(ScoreEvaluator<'a>, KindSet, Micros),
     Created,
     Shuffle(Permutation),
     ForYou(Box<ForYou<'s, 'a>>),
@@ -27,7 +27,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
         item: Option<&Id>,
     ) -> Result<Self> {
         let context = filters.context;
-        let decayed = |kinds: KindSet, half_life: i64| {
+        let decayed = |kinds: KindSet, half_life: Micros| {
             Ok(Self::Decayed(
                 ScoreEvaluator::column(
                     context,

@@ -12,7 +12,7 @@ use super::page_builder::{PageBuilder, Ranking};
 use super::profiles::{Plan, Scorer};
 use super::stream::{Ranked, Sorted};
 use super::{Page, Search, Stage};
-use crate::model::{Candidates, DAY, Formula, KindSet, Measure, Result, Score, limits};
+use crate::model::{Candidates, DAY, Formula, KindSet, Measure, Micros, Result, Score, limits};
 use matches::Matches;
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
@@ -21,7 +21,7 @@ use std::cell::{Cell, RefCell};
 const LIFT: f64 = 0.15;
 /// The net score that earns half of that.
 const HALF_LIFT: f64 = 3.0;
-pub(super) const HALF_LIFE: i64 = 30 * DAY;
+pub(super) const HALF_LIFE: Micros = DAY.times(30);
 /// Matches in the first round: for one way of searching, for a hybrid, and for a named profile,
 /// whose order may have little to do with relevance.
 const FIRST_ROUND: [usize; 3] = [64, 128, 500];
@@ -33,7 +33,7 @@ fn lift(score: f64) -> f64 {
 }
 
 /// relevance + relevance × 0.15 × s / (3 + |s|)
-fn default_score(half_life: i64) -> Score {
+fn default_score(half_life: Micros) -> Score {
     let score = || Formula::Leaf(Measure::Decayed(KindSet::Net, half_life));
     let size = Formula::Abs(Box::new(score()));
     let saturated = Formula::Quotient(Box::new([

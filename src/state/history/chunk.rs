@@ -1,7 +1,7 @@
 //! Events as the history stores them.
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{KindId, limits};
+use crate::model::{KindId, Micros, Timestamp, limits};
 
 /// Items whose events share a history page. An item's own history is a scan of its page.
 pub(in crate::state) const ITEMS_PER_PAGE: u32 = 256;
@@ -12,7 +12,7 @@ pub(crate) struct Event {
     pub(crate) item: u32,
     pub(crate) kind: KindId,
     pub(crate) user: Option<u32>,
-    pub(crate) time: i64,
+    pub(crate) time: Timestamp,
     pub(crate) weight: f64,
     /// The scopes that it counted in, apart from the one that every signal does.
     pub(crate) scopes: u64,
@@ -36,7 +36,8 @@ const HAS_SCOPES: u8 = 16;
 #[derive(Clone, Default)]
 pub(super) struct Chunk {
     pub(super) bytes: Vec<u8>,
-    last_time: i64,
+    /// The time of the last entry, which the next is stored relative to.
+    last_micros: i64,
 }
 
 impl Chunk {
@@ -48,7 +49,8 @@ impl Chunk {
             | flag(event.scopes != 0 || event.epoch != 0, HAS_SCOPES);
         let out = &mut self.bytes;
         out.extend_from_slice(&[mark as u8 | flags, event.item as u8, event.kind as u8]);
-        out.put_signed(event.time - std::mem::replace(&mut self.last_time, event.time));
+        out.put_signed(event.time.0 - self.last_micros);
+        self.last_micros = event.time.0;
         if let Some(user) = event.user {
             out.put_varint(user.into());
         }
@@ -73,16 +75,16 @@ impl Chunk {
     pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(EntryKind, Event)>> {
         let mut reader = Reader(bytes);
         let mut entries = Vec::new();
-        let mut time = 0_i64;
+        let mut time = Timestamp::EPOCH;
         while !reader.is_empty() {
             let [flags, place, kind] = reader.array()?;
             let mark = *[EntryKind::Happened, EntryKind::Retracted]
                 .get(usize::from(flags & 3))
                 .ok_or(Malformed)?;
-            time = time
-                .checked_add(reader.signed()?)
-                .filter(|time| (limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(time))
-                .ok_or(Malformed)?;
+            time = time.plus(Micros(reader.signed()?));
+            if !(limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(&time) {
+                return Err(Malformed);
+            }
             let user = if flags & HAS_USER != 0 {
                 Some(reader.int()?)
             } else {

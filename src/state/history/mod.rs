@@ -14,7 +14,7 @@ pub(crate) use rollup::HOURLY_SPAN;
 
 use super::Items;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Registry, Result};
+use crate::model::{Micros, Registry, Result, Timestamp};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
@@ -68,7 +68,7 @@ impl History {
             current: Vec::new(),
             cut: Arc::default(),
             saved: store.commit().generation,
-            retention: Retention::new(i64::MIN, &Registry::default()),
+            retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
             unrolled: RoaringBitmap::new(),
             rolling: RoaringBitmap::new(),
         };
@@ -84,7 +84,7 @@ impl History {
     }
 
     /// Events before this time have been dropped; `i64::MIN` if the history is whole.
-    pub(crate) fn horizon(&self) -> i64 {
+    pub(crate) fn horizon(&self) -> Timestamp {
         self.unsaved.lock().retention.horizon
     }
 
@@ -96,10 +96,10 @@ impl History {
 
     /// Notes that some events are missing, though none for their age.
     pub(crate) fn mark_incomplete(&self) {
-        self.raise_horizon(i64::MIN + 1);
+        self.raise_horizon(Timestamp::BEFORE_ALL.plus(Micros(1)));
     }
 
-    pub(crate) fn raise_horizon(&self, time: i64) {
+    pub(crate) fn raise_horizon(&self, time: Timestamp) {
         let mut unsaved = self.unsaved.lock();
         unsaved.retention.horizon = unsaved.retention.horizon.max(time);
     }
@@ -171,7 +171,8 @@ impl History {
     ) -> Result<()> {
         let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
-        let mut retracted: foldhash::HashMap<(u32, i64), Vec<Event>> = foldhash::HashMap::default();
+        let mut retracted: foldhash::HashMap<(u32, Timestamp), Vec<Event>> =
+            foldhash::HashMap::default();
         let mut read = |bytes: &[u8]| {
             let entries = Chunk::decode(page, bytes)
                 .map_err(|Malformed| store.malformed(Table::History.page(page)))?;

@@ -1,18 +1,18 @@
 //! Which events are still part of the history.
 
 use super::Event;
-use crate::model::{Registry, limits};
+use crate::model::{Registry, Timestamp, limits};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Retention {
     /// Events before this time have expired. `i64::MIN` if none has.
-    pub(crate) horizon: i64,
+    pub(crate) horizon: Timestamp,
     /// One bit for each once-per-user kind.
     lasting_kinds: [u64; limits::KINDS / 64],
 }
 
 impl Retention {
-    pub(crate) fn new(horizon: i64, registry: &Registry) -> Self {
+    pub(crate) fn new(horizon: Timestamp, registry: &Registry) -> Self {
         let mut lasting_kinds = [0; _];
         for (kind, defined) in registry.kinds.iter().enumerate() {
             lasting_kinds[kind / 64] |= u64::from(defined.once_per_user) << (kind % 64);
@@ -38,6 +38,6 @@ impl Retention {
 
     /// Whether it keeps any event from before the horizon.
     pub(super) fn has_exceptions(&self) -> bool {
-        self.horizon != i64::MIN && self.lasting_kinds.iter().any(|&kinds| kinds != 0)
+        self.horizon != Timestamp::BEFORE_ALL && self.lasting_kinds.iter().any(|&kinds| kinds != 0)
     }
 }

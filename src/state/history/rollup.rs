@@ -3,7 +3,7 @@
 use super::chunk::{Chunk, ITEMS_PER_PAGE};
 use super::{EntryKind, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, HOUR, KindId, Result};
+use crate::model::{DAY, HOUR, KindId, Micros, Result, Timestamp};
 use crate::storage::{PageKey, Table};
 use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
@@ -11,7 +11,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 /// Hours further back than this before the newest event are merged into their days.
-pub(crate) const HOURLY_SPAN: i64 = 32 * DAY;
+pub(crate) const HOURLY_SPAN: Micros = DAY.times(32);
 
 /// The counts of one history page.
 #[derive(Default)]
@@ -99,7 +99,7 @@ impl History {
                 for (mark, event) in Chunk::decode(page, bytes)
                     .map_err(|Malformed| store.malformed(Table::History.page(page)))?
                 {
-                    let key = (event.item, event.kind, event.time.div_euclid(HOUR));
+                    let key = (event.item, event.kind, event.time.bucket(HOUR));
                     let step = if mark == EntryKind::Happened { 1 } else { -1 };
                     match rollup.counts.last_mut() {
                         Some((last, count)) if *last == key => *count += step,
@@ -123,18 +123,18 @@ impl History {
         &self,
         pages: &RoaringBitmap,
         generation: u32,
-        latest: i64,
-        oldest: i64,
+        latest: Timestamp,
+        oldest: Timestamp,
         put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let hourly_from = (latest - HOURLY_SPAN - DAY).div_euclid(DAY) * 24;
+        let hourly_from = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY) * 24;
         let place = |hour: i64| {
             Some(if hour < hourly_from {
                 hour - hour.rem_euclid(24)
             } else {
                 hour
             })
-            .filter(|hour| (hour + 24) * HOUR > oldest)
+            .filter(|hour| Timestamp::of_bucket(hour + 24, HOUR) > oldest)
         };
         for page in pages {
             let rollup = Rollup {
@@ -148,7 +148,12 @@ impl History {
 
     /// An item's count of `kind` in each bucket of `width`, by the bucket's number. A width under a
     /// day is right only within [`HOURLY_SPAN`] of the newest event.
-    pub(crate) fn series(&self, item: u32, kind: KindId, width: i64) -> Result<BTreeMap<i64, i64>> {
+    pub(crate) fn series(
+        &self,
+        item: u32,
+        kind: KindId,
+        width: Micros,
+    ) -> Result<BTreeMap<i64, i64>> {
         let mut series = BTreeMap::new();
         for ((_, _, hour), count) in self
             .tally(item / ITEMS_PER_PAGE, true)?
@@ -156,7 +161,9 @@ impl History {
             .into_iter()
             .filter(|(key, _)| (key.0, key.1) == (item, kind))
         {
-            *series.entry((hour * HOUR).div_euclid(width)).or_default() += count;
+            *series
+                .entry(Timestamp::of_bucket(hour, HOUR).bucket(width))
+                .or_default() += count;
         }
         Ok(series)
     }

@@ -1,15 +1,15 @@
 //! Rewriting the saved history without what has expired or been deleted.
 
 use super::{Chunk, EntryKind, Event, History, Retention};
-use crate::model::Result;
 use crate::model::codec::Malformed;
+use crate::model::{Result, Timestamp};
 use std::ops::ControlFlow;
 
 /// The events of one page that are from before the horizon, are kept all the same, and have not been retracted.
 struct Lasting {
     page: u32,
     /// By item, user and time.
-    events: foldhash::HashMap<(u32, Option<u32>, i64), Vec<Event>>,
+    events: foldhash::HashMap<(u32, Option<u32>, Timestamp), Vec<Event>>,
 }
 
 impl Lasting {

@@ -2,7 +2,7 @@
 
 use super::sketch::WIDTH;
 use super::taste::{Engagement, Taste};
-use crate::model::{DAY, DEFAULT_HALF_LIVES, TAGS, minute_of};
+use crate::model::{DAY, DEFAULT_HALF_LIVES, Micros, TAGS, Timestamp, minute_of};
 use crate::state::{Items, Metadata, ReadGuard};
 
 /// Each feature's name, its weight before any learning, and how firmly that is held.
@@ -22,7 +22,7 @@ pub(crate) const FEATURES: [(&str, f64, f64); COUNT] = [
 ];
 pub(super) const COUNT: usize = 12;
 
-pub(crate) const POPULARITY_HALF_LIVES: [i64; 5] = DEFAULT_HALF_LIVES;
+pub(crate) const POPULARITY_HALF_LIVES: [Micros; 5] = DEFAULT_HALF_LIVES;
 /// Added before a logarithm, so that no signal at all is a little worse than one old signal.
 const POPULARITY_FLOOR: f64 = 0.3;
 const CO_ENGAGEMENT_FLOOR: f64 = 0.05;
@@ -46,7 +46,7 @@ pub(crate) struct Popularity(pub(super) [f32; 5]);
 
 impl Popularity {
     /// The half-life at which a cohort's interest is compared with everyone's.
-    pub(crate) const COHORT_HALF_LIFE: i64 = 30 * DAY;
+    pub(crate) const COHORT_HALF_LIFE: Micros = DAY.times(30);
 
     /// An item with more against it than for it falls below one with nothing.
     fn logarithm(score: f64) -> f32 {
@@ -100,7 +100,7 @@ fn weighted(visits: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
 }
 
 impl Affinities {
-    pub(crate) fn new(taste: &Taste, time: i64, items: &Items, guard: &ReadGuard) -> Self {
+    pub(crate) fn new(taste: &Taste, time: Timestamp, items: &Items, guard: &ReadGuard) -> Self {
         let liked = weighted(taste.liked())
             .map(|(visit, weight)| (visit.item, weight))
             .collect();

@@ -25,7 +25,7 @@ use super::Items;
 use super::pages::{LastCut, Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{Result, minute_of};
+use crate::model::{Result, Timestamp, minute_of};
 use crate::state::ReadGuard;
 use crate::storage::{CheckpointStore, PageKey, Table};
 use arc_swap::ArcSwap;
@@ -40,14 +40,14 @@ pub(crate) enum LearnerEvent {
     Engaged {
         user: u32,
         item: u32,
-        time: i64,
+        time: Timestamp,
         example: Option<Box<Example>>,
     },
     /// The same, of a negative kind.
     Rejected {
         user: u32,
         item: u32,
-        time: i64,
+        time: Timestamp,
     },
     /// The user no longer has any positive signal on the item, or with `negative`, any negative one.
     Retracted {

@@ -6,7 +6,7 @@
 
 use super::features::{POPULARITY_HALF_LIVES, Popularity};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, EdgeKind, KindSet, Measure, mix};
+use crate::model::{DAY, EdgeKind, KindSet, Measure, Timestamp, mix};
 use crate::state::{
     ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserSet, UserState,
 };
@@ -28,7 +28,7 @@ pub(super) type Head = Vec<(u32, Popularity)>;
 /// One user's choice among the head.
 pub(crate) struct Example {
     pub(super) head: Arc<Head>,
-    pub(super) time: i64,
+    pub(super) time: Timestamp,
     /// The items that the user had not seen, the chosen one first: each with its place in the
     /// head, whether its creator is followed, and its cohort share.
     pub(super) options: Vec<(u16, bool, f32)>,
@@ -58,7 +58,13 @@ impl Sampler {
     }
 
     /// Finds the leaders among the last ones and the contenders, at `time`.
-    pub(crate) fn refresh(&mut self, items: &Items, layout: &Layout, time: i64, guard: &ReadGuard) {
+    pub(crate) fn refresh(
+        &mut self,
+        items: &Items,
+        layout: &Layout,
+        time: Timestamp,
+        guard: &ReadGuard,
+    ) {
         let mut field: Vec<u32> = self
             .contenders
             .drain(..)
@@ -107,8 +113,8 @@ impl Sampler {
     }
 
     /// Whether an event at `time` on `item` can be an example. A late one would be judged by its future.
-    pub(crate) fn can_teach(&self, item: u32, time: i64, latest: i64) -> bool {
-        time >= latest - DAY
+    pub(crate) fn can_teach(&self, item: u32, time: Timestamp, latest: Timestamp) -> bool {
+        time >= latest.minus(DAY)
             && self
                 .head
                 .binary_search_by_key(&item, |(item, _)| *item)
@@ -119,7 +125,7 @@ impl Sampler {
     pub(crate) fn example(
         &self,
         item: u32,
-        time: i64,
+        time: Timestamp,
         user: &UserState,
         (items, layout): (&Items, &Layout),
         guard: &ReadGuard,

@@ -5,12 +5,12 @@
 //! newest bucket, not from the clock, so nothing has to rotate for a count to be right.
 
 use crate::lockfree::{Guard, Words};
-use crate::model::{HOUR, MinuteSpan};
+use crate::model::{HOUR, Micros, MinuteSpan};
 use smallvec::SmallVec;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 /// Windows are exact from memory at any time no further than this before the newest event.
-pub(crate) const WARM_SLACK: i64 = HOUR;
+pub(crate) const WARM_SLACK: Micros = HOUR;
 const INLINE: usize = 4;
 /// More than the 120 minutes, 171 hours and 33 days that can be left after folding.
 const MAX_BUCKETS: usize = 384;

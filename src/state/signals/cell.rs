@@ -5,7 +5,7 @@ use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{MinuteSpan, limits, minute_of};
+use crate::model::{MinuteSpan, Timestamp, limits, minute_of};
 use crate::state::pages::Entry;
 use smallvec::SmallVec;
 
@@ -21,7 +21,7 @@ pub(crate) struct SignalCell {
 }
 
 /// The totals of the times and weights that `events` gives.
-fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(i64, f64))) -> Totals {
+fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(Timestamp, f64))) -> Totals {
     let mut totals = Totals::default();
     events(&mut |time, weight| totals.add(half_lives, &half_lives.stamp(time), weight));
     totals
@@ -49,9 +49,9 @@ impl SignalCell {
     pub(crate) fn subtract(
         &self,
         half_lives: &HalfLives,
-        time: i64,
+        time: Timestamp,
         weight: f64,
-        remaining: impl FnOnce(&mut dyn FnMut(i64, f64)),
+        remaining: impl FnOnce(&mut dyn FnMut(Timestamp, f64)),
         guard: &Guard,
     ) {
         let mut after = self.hot.version.read(|| self.hot.load());
@@ -75,7 +75,7 @@ impl SignalCell {
     pub(crate) fn subtract_dropped(
         &self,
         half_lives: &HalfLives,
-        retained: impl FnOnce(&mut dyn FnMut(i64, f64)),
+        retained: impl FnOnce(&mut dyn FnMut(Timestamp, f64)),
         guard: &Guard,
     ) -> bool {
         let retained = add_up(half_lives, retained);
@@ -148,7 +148,7 @@ impl Entry for SignalCell {
             )
         });
         out.put_varint(totals.count);
-        out.put_raw(&totals.landmark.to_le_bytes());
+        out.put_raw(&totals.landmark.0.to_le_bytes());
         for &sum in &totals.sums {
             out.put_f64(sum);
         }
@@ -162,7 +162,7 @@ impl Entry for SignalCell {
 
     fn decode(reader: &mut Reader<'_>, guard: &Guard) -> Decoded<Self> {
         let count = reader.varint()?;
-        let landmark = i64::from_le_bytes(reader.array()?);
+        let landmark = Timestamp(i64::from_le_bytes(reader.array()?));
         let mut sums = [0.0; LANES];
         for sum in &mut sums {
             *sum = reader.f64()?;

@@ -3,6 +3,8 @@
 //! An event at time t adds weight × 2^(t/h) for good, and the score at T is that sum over
 //! 2^(T/h). The sum is held as a float times a power of two with an exponent of its own.
 
+use crate::model::{Micros, Timestamp};
+
 /// Half-lives that one state keeps.
 pub(crate) const LANES: usize = 5;
 /// Exponents count half-lives from this long before 1970, so that no event's is negative.
@@ -35,52 +37,52 @@ fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
 
 /// Half-lives from the origin to `time`.
 #[inline]
-fn elapsed(time: i64, inverse: f64) -> f64 {
-    time.saturating_add(ORIGIN) as f64 * inverse
+fn elapsed(time: Timestamp, inverse: f64) -> f64 {
+    time.0.saturating_add(ORIGIN) as f64 * inverse
 }
 
 /// The half-lives of a kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct HalfLives {
-    /// In microseconds; 0 in an unused lane.
-    lengths: [i64; LANES],
+    /// Zero in an unused lane.
+    lengths: [Micros; LANES],
     inverses: [f64; LANES],
 }
 
 /// A time, worked out for each half-life: 2^(t/h) is `fraction` × 2^`whole`.
 #[derive(Clone, Copy)]
 pub(crate) struct DecayFactors {
-    pub(crate) time: i64,
+    pub(crate) time: Timestamp,
     pub(crate) whole: [i64; LANES],
     pub(crate) fraction: [f64; LANES],
 }
 
 impl HalfLives {
-    pub(crate) fn new(mut lengths: impl Iterator<Item = i64>) -> Self {
-        let lengths = std::array::from_fn(|_| lengths.next().unwrap_or(0));
+    pub(crate) fn new(mut lengths: impl Iterator<Item = Micros>) -> Self {
+        let lengths = std::array::from_fn(|_| lengths.next().unwrap_or_default());
         Self {
             lengths,
             inverses: lengths.map(|length| {
-                if length == 0 {
+                if length.0 == 0 {
                     0.0
                 } else {
-                    1.0 / length as f64
+                    1.0 / length.0 as f64
                 }
             }),
         }
     }
 
-    pub(crate) fn lane(&self, half_life: i64) -> Option<usize> {
+    pub(crate) fn lane(&self, half_life: Micros) -> Option<usize> {
         self.lengths.iter().position(|&length| length == half_life)
     }
 
     /// Whole half-lives from the origin to `time`.
     #[inline]
-    pub(crate) fn exponent(&self, lane: usize, time: i64) -> i64 {
+    pub(crate) fn exponent(&self, lane: usize, time: Timestamp) -> i64 {
         elapsed(time, self.inverses[lane]) as i64
     }
 
-    pub(crate) fn stamp(&self, time: i64) -> DecayFactors {
+    pub(crate) fn stamp(&self, time: Timestamp) -> DecayFactors {
         let whole = std::array::from_fn(|lane| self.exponent(lane, time));
         let parts =
             std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);
@@ -158,8 +160,8 @@ pub(crate) struct DecayScale {
 
 impl DecayScale {
     #[inline]
-    pub(crate) fn new(half_life: i64, time: i64) -> Self {
-        let elapsed = elapsed(time, 1.0 / half_life as f64);
+    pub(crate) fn new(half_life: Micros, time: Timestamp) -> Self {
+        let elapsed = elapsed(time, 1.0 / half_life.0 as f64);
         let whole = elapsed.floor();
         Self {
             whole,

@@ -3,6 +3,7 @@
 use super::decay::{DecayFactors, HalfLives, LANES, WideFloat, shrink};
 use crate::lockfree::sync::{AtomicI64, AtomicU32, AtomicU64, Ordering};
 use crate::lockfree::{AtomicF64, SeqLock};
+use crate::model::Timestamp;
 
 /// One kind's decayed sums and all-time count for one item. It fills one cache line.
 ///
@@ -19,14 +20,25 @@ pub(crate) struct HotSignalState {
 }
 
 /// What a [`HotSignalState`] holds, as plain values.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Totals {
     pub(crate) count: u64,
     /// The time of the newest event that had a weight. Each sum is scaled to its whole half-lives.
-    pub(crate) landmark: i64,
+    pub(crate) landmark: Timestamp,
     pub(crate) sums: [f64; LANES],
     /// The greatest weight taken back out of the sums, which bounds the error that left behind.
     pub(crate) retracted: f32,
+}
+
+impl Default for Totals {
+    fn default() -> Self {
+        Self {
+            count: 0,
+            landmark: Timestamp::EPOCH,
+            sums: [0.0; LANES],
+            retracted: 0.0,
+        }
+    }
 }
 
 impl Totals {
@@ -101,7 +113,7 @@ impl HotSignalState {
     pub(crate) fn load(&self) -> Totals {
         Totals {
             count: self.count.load(Ordering::Relaxed),
-            landmark: self.landmark.load(Ordering::Relaxed),
+            landmark: Timestamp(self.landmark.load(Ordering::Relaxed)),
             sums: std::array::from_fn(|lane| self.sums[lane].get()),
             retracted: f32::from_bits(self.retracted.load(Ordering::Relaxed)),
         }
@@ -114,7 +126,7 @@ impl HotSignalState {
             let mut totals = self.load();
             change(&mut totals);
             self.count.store(totals.count, Ordering::Relaxed);
-            self.landmark.store(totals.landmark, Ordering::Relaxed);
+            self.landmark.store(totals.landmark.0, Ordering::Relaxed);
             for (sum, value) in self.sums.iter().zip(totals.sums) {
                 sum.set(value);
             }
@@ -132,9 +144,12 @@ impl HotSignalState {
 
     #[inline]
     pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> WideFloat {
-        let (mantissa, landmark) = self
-            .version
-            .read(|| (self.sums[lane].get(), self.landmark.load(Ordering::Relaxed)));
+        let (mantissa, landmark) = self.version.read(|| {
+            (
+                self.sums[lane].get(),
+                Timestamp(self.landmark.load(Ordering::Relaxed)),
+            )
+        });
         WideFloat {
             mantissa,
             exponent: half_lives.exponent(lane, landmark),

@@ -2,7 +2,8 @@
 
 use super::{Layout, Scope, SignalTable, WideFloat};
 use crate::model::{
-    DISLIKE, FieldId, Formula, KindSet, LIKE, Measure, MinuteSpan, Polarity, Timestamp, VoteScore,
+    DISLIKE, FieldId, Formula, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity, Timestamp,
+    VoteScore,
 };
 use crate::state::Items;
 use crate::state::ReadGuard;
@@ -16,7 +17,7 @@ pub(crate) enum ColumnKey {
     /// The count within fixed minutes.
     WindowCount(KindSet, Scope, MinuteSpan),
     /// The key of the net decayed score, with each user counted once for each kind.
-    DistinctUsers(i64),
+    DistinctUsers(Micros),
 }
 
 impl ColumnKey {
@@ -87,7 +88,7 @@ impl Layout {
         }
     }
 
-    fn terms(&self, kinds: KindSet, scope: Scope, half_life: Option<i64>) -> Terms<'_> {
+    fn terms(&self, kinds: KindSet, scope: Scope, half_life: Option<Micros>) -> Terms<'_> {
         let term = |table| {
             let table: &SignalTable = table;
             let sign = Some(self.sign(kinds, table.kind)).filter(|&sign| sign != 0.0)?;

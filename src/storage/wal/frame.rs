@@ -1,5 +1,6 @@
 //! Frames: what one sync adds to a log segment.
 
+use crate::model::Sequence;
 use crate::model::codec::{Decoded, Reader};
 
 /// Payload length (4), payload CRC-32 (4), first sequence number (8), header CRC-32 (4).
@@ -16,11 +17,16 @@ fn header_checksum(fields: &[u8], database: u64, offset: u64) -> u32 {
 }
 
 /// The header of a frame at `offset`. With an empty payload it is a seal, which marks the log's end.
-pub(super) fn header(database: u64, offset: u64, first: u64, payload: &[u8]) -> [u8; HEADER_LEN] {
+pub(super) fn header(
+    database: u64,
+    offset: u64,
+    first: Sequence,
+    payload: &[u8],
+) -> [u8; HEADER_LEN] {
     let mut header = [0; HEADER_LEN];
     header[..4].copy_from_slice(&(payload.len() as u32).to_le_bytes());
     header[4..8].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
-    header[8..16].copy_from_slice(&first.to_le_bytes());
+    header[8..16].copy_from_slice(&first.0.to_le_bytes());
     let checksum = header_checksum(&header[..16], database, offset);
     header[16..].copy_from_slice(&checksum.to_le_bytes());
     header
@@ -28,7 +34,7 @@ pub(super) fn header(database: u64, offset: u64, first: u64, payload: &[u8]) -> 
 
 /// A frame whose header is whole.
 pub(super) struct Frame<'a> {
-    pub(super) first: u64,
+    pub(super) first: Sequence,
     /// `None` if it is cut short or fails its checksum.
     pub(super) payload: Option<&'a [u8]>,
 }
@@ -38,12 +44,13 @@ pub(super) fn read(
     segment: &[u8],
     database: u64,
     offset: usize,
-    plausible: impl Fn(u64) -> bool,
+    plausible: impl Fn(Sequence) -> bool,
 ) -> Option<Frame<'_>> {
     let mut reader = Reader(segment.get(offset..)?);
     let len = u32::from_le_bytes(reader.array().ok()?) as usize;
     let checksum = u32::from_le_bytes(reader.array().ok()?);
-    let first = Some(u64::from_le_bytes(reader.array().ok()?)).filter(|&first| plausible(first))?;
+    let first = Some(Sequence(u64::from_le_bytes(reader.array().ok()?)))
+        .filter(|&first| plausible(first))?;
     let whole = u32::from_le_bytes(reader.array().ok()?)
         == header_checksum(&segment[offset..offset + 16], database, offset as u64);
     whole.then(|| Frame {

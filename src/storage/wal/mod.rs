@@ -6,7 +6,7 @@ mod scan;
 use super::fs::NamedFile;
 use super::{Directory, FORMAT_VERSION, Header};
 use crate::model::codec::Encode;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use scan::{Scan, Visit};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ const RUNWAY: usize = 256 << 10;
 /// The frame buffer is not kept above this size.
 const BUFFER_BYTES: usize = 8 << 20;
 
-fn segment_path(directory: &Directory, first: u64) -> PathBuf {
+fn segment_path(directory: &Directory, first: Sequence) -> PathBuf {
     directory.wal().join(format!("{first:020}.wal"))
 }
 
@@ -31,19 +31,19 @@ pub(crate) struct Wal {
     offset: u64,
     /// How much of the file has been written to.
     allocated: u64,
-    next: u64,
+    next: Sequence,
     segment_bytes: u64,
     buffer: Vec<u8>,
 }
 
 impl Wal {
     /// Makes an empty log whose first record will be number `first`.
-    pub(crate) fn create(directory: &Directory, first: u64) -> Result<()> {
+    pub(crate) fn create(directory: &Directory, first: Sequence) -> Result<()> {
         directory.disk.create_dir(&directory.wal())?;
         Self::create_segment(directory, first).map(drop)
     }
 
-    fn create_segment(directory: &Directory, first: u64) -> Result<NamedFile> {
+    fn create_segment(directory: &Directory, first: Sequence) -> Result<NamedFile> {
         directory.check_in_place()?;
         directory.disk.replace(
             &segment_path(directory, first),
@@ -52,9 +52,9 @@ impl Wal {
     }
 
     /// Copies the segments after the record `covered` as they are, and refuses a damaged one.
-    pub(crate) fn copy(source: &Directory, target: &Directory, covered: u64) -> Result<()> {
+    pub(crate) fn copy(source: &Directory, target: &Directory, covered: Sequence) -> Result<()> {
         let Scan { segments, .. } =
-            scan::scan(source, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
+            scan::scan(source, Some(covered.next()), &mut |_, _| Ok(Ok(())), None)?;
         target.disk.create_dir(&target.wal())?;
         for first in segments {
             let bytes = source.disk.read(&segment_path(source, first))?;
@@ -88,7 +88,7 @@ impl Wal {
     /// Visits every whole record from `from` on, reporting each fault and going on past it.
     pub(crate) fn salvage(
         directory: &Directory,
-        from: Option<u64>,
+        from: Option<Sequence>,
         visit: &mut Visit<'_>,
         damage: &mut dyn FnMut(Error),
     ) -> Result<()> {
@@ -98,7 +98,7 @@ impl Wal {
     /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append in the current format.
     pub(crate) fn recover(
         directory: Arc<Directory>,
-        covered: u64,
+        covered: Sequence,
         segment_bytes: u64,
         visit: &mut Visit<'_>,
     ) -> Result<Self> {
@@ -109,7 +109,12 @@ impl Wal {
             next,
             last_frame,
             version,
-        } = scan::scan(&directory, Some(covered + 1), &mut |_, _| Ok(Ok(())), None)?;
+        } = scan::scan(
+            &directory,
+            Some(covered.next()),
+            &mut |_, _| Ok(Ok(())),
+            None,
+        )?;
         let file = directory.disk.open(
             &segment_path(&directory, segments.last().copied().unwrap_or(next)),
             false,
@@ -124,7 +129,7 @@ impl Wal {
         file.set_len(offset)?;
         file.sync()?;
         directory.disk.sync_dir(&directory.wal())?;
-        scan::scan(&directory, Some(covered + 1), visit, None)?;
+        scan::scan(&directory, Some(covered.next()), visit, None)?;
         let mut wal = Self {
             directory,
             file,
@@ -146,8 +151,8 @@ impl Wal {
     }
 
     /// The number of the last record.
-    pub(crate) fn last(&self) -> u64 {
-        self.next - 1
+    pub(crate) fn last(&self) -> Sequence {
+        self.next.previous()
     }
 
     /// Appends at least one record, as one frame, and syncs it.
@@ -184,7 +189,7 @@ impl Wal {
         self.file.write_at(self.offset, &self.buffer)?;
         self.file.sync()?;
         self.offset += len as u64;
-        self.next += count as u64;
+        self.next = self.next.plus(count);
         self.seal()
     }
 
@@ -215,7 +220,7 @@ impl Wal {
     }
 
     /// Removes the segments that a checkpoint up to `covered` has made needless.
-    pub(crate) fn trim(directory: &Directory, covered: u64) -> Result<()> {
+    pub(crate) fn trim(directory: &Directory, covered: Sequence) -> Result<()> {
         directory.check_in_place()?;
         // Oldest first and each durably, so that a crash leaves no gap.
         let needless = scan::segments(directory)?

@@ -2,15 +2,15 @@
 
 use super::{MAGIC, frame, segment_path};
 use crate::model::codec::Decoded;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Sequence};
 use crate::storage::{Directory, Header};
 
 /// What a scan found.
 pub(crate) struct Scan {
     /// The first sequence number of each segment.
-    pub(super) segments: Vec<u64>,
+    pub(super) segments: Vec<Sequence>,
     /// The sequence number after the last whole record.
-    pub(crate) next: u64,
+    pub(crate) next: Sequence,
     /// Where the last whole frame of the last segment starts and ends.
     pub(super) last_frame: std::ops::Range<usize>,
     /// The format of the last segment.
@@ -18,10 +18,10 @@ pub(crate) struct Scan {
 }
 
 /// Takes the sequence number of a frame's first record, and its records. Says if they are malformed.
-pub(crate) type Visit<'v> = dyn FnMut(u64, &[&[u8]]) -> Result<Decoded<()>> + 'v;
+pub(crate) type Visit<'v> = dyn FnMut(Sequence, &[&[u8]]) -> Result<Decoded<()>> + 'v;
 
 /// The first sequence number of each segment, in order.
-pub(super) fn segments(directory: &Directory) -> Result<Vec<u64>> {
+pub(super) fn segments(directory: &Directory) -> Result<Vec<Sequence>> {
     let names = directory.disk.list(&directory.wal())?;
     Ok(names
         .iter()
@@ -30,6 +30,7 @@ pub(super) fn segments(directory: &Directory) -> Result<Vec<u64>> {
                 .filter(|digits| digits.len() == 20)?
                 .parse()
                 .ok()
+                .map(Sequence)
         })
         .collect())
 }
@@ -39,7 +40,7 @@ pub(super) fn segments(directory: &Directory) -> Result<Vec<u64>> {
 /// With `damage`, each fault is reported there and the scan goes on from the next whole frame.
 pub(crate) fn scan(
     directory: &Directory,
-    from: Option<u64>,
+    from: Option<Sequence>,
     visit: &mut Visit<'_>,
     mut damage: Option<&mut dyn FnMut(Error)>,
 ) -> Result<Scan> {
@@ -52,7 +53,9 @@ pub(crate) fn scan(
     };
     let mut segments = segments(directory)?;
     segments.retain(|&first| from.is_none_or(|from| first >= from));
-    let start = from.or(segments.first().copied()).unwrap_or(1);
+    let start = from
+        .or(segments.first().copied())
+        .unwrap_or(Sequence::FIRST);
     if segments.first() != Some(&start) {
         fault(Error::damaged(
             &segment_path(directory, start),
@@ -92,21 +95,24 @@ pub(crate) fn scan(
                         "a record is malformed",
                     ))?;
                 }
-                next = next.saturating_add(records.len() as u64);
+                next = next.plus(records.len());
                 last_frame = offset..offset + frame::HEADER_LEN + payload.len();
                 offset = last_frame.end;
                 continue;
             }
             // A header is written only after all before it is synced. So if one follows, what
             // is here was once whole; if none does, this is where the log was cut.
-            let later = |first: u64| first > next && first - next < 1 << 32;
+            let later = |first: Sequence| first > next && first.since(next) < 1 << 32;
             let following = (offset + 1..bytes.len())
                 .find_map(|at| Some((at, frame::read(&bytes, directory.id, at, later)?.first)));
             let Some(resume) = following else { break };
             fault(Error::damaged(
                 &path,
                 Some(offset as u64),
-                format!("records {next} to {} fail their checksum", resume.1 - 1),
+                format!(
+                    "records {next} to {} fail their checksum",
+                    resume.1.previous()
+                ),
             ))?;
             (offset, next) = resume;
         }

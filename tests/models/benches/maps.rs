@@ -9,6 +9,8 @@ mod decay;
 mod hot;
 #[path = "../../../src/lockfree/mod.rs"]
 mod lockfree;
+#[path = "../tests/loom/model.rs"]
+mod model;
 
 use foldhash::fast::RandomState;
 use lockfree::{OrderedSet, RadixIndex, SlotTable, pin};
@@ -196,7 +198,7 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     let keys = (0..1_000_000).map(|_| rng.u64(..)).collect::<Vec<_>>();
     let each = |keys: &[u64], work: &dyn Fn(u64, &lockfree::Guard)| {
         for chunk in keys.chunks(PINNED) {
-            for guard in Some(pin()) {
+            if let Some(guard) = Some(pin()) {
                 for &key in chunk.iter() {
                     work(key, &guard);
                 }
@@ -249,7 +251,7 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     row(
         "ordered set, one insert at a time",
         nanos(entries.len(), || {
-            for set in Some(OrderedSet::default()) {
+            if let Some(set) = Some(OrderedSet::default()) {
                 for &(key, value) in entries.iter() {
                     set.insert(key, value);
                 }
@@ -267,7 +269,7 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
     let table = SlotTable::<hot::HotSignalState>::default();
     let handles = RadixIndex::<u64, u32>::default();
     let stop = AtomicBool::new(false);
-    let half_lives = decay::HalfLives::new([3_600_000_000].into_iter());
+    let half_lives = decay::HalfLives::new([model::Micros(3_600_000_000)].into_iter());
     each(&keys[..1000], &|key, guard| {
         _ = handles.insert(
             key,
@@ -293,7 +295,13 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
             {
                 with_state(key, &pin(), &|state| {
                     state.update(
-                        |totals| totals.add(&half_lives, &half_lives.stamp(number as i64), 1.0),
+                        |totals| {
+                            totals.add(
+                                &half_lives,
+                                &half_lives.stamp(model::Timestamp(number as i64)),
+                                1.0,
+                            )
+                        },
                         || (),
                     )
                 });
@@ -302,10 +310,10 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
                 while started.elapsed().as_nanos() < 900 {}
             }
         });
-        let dial = decay::Dial::new(3_600_000_000, 0);
+        let scale = decay::DecayScale::new(model::Micros(3_600_000_000), model::Timestamp::EPOCH);
         let read = |key: u64, guard: &lockfree::Guard| {
             with_state(key, guard, &|state| {
-                _ = black_box(dial.read(state.decayed(&half_lives, 0).key()))
+                _ = black_box(scale.read(state.decayed(&half_lives, 0).key()))
             })
         };
         row(

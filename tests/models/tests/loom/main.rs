@@ -10,6 +10,7 @@ mod decay;
 #[path = "../../../../src/state/signals/hot.rs"]
 mod hot;
 mod lockfree;
+mod model;
 
 use lockfree::append::AppendList;
 use lockfree::radix::RadixIndex;
@@ -59,18 +60,24 @@ fn beside<S: 'static, T: 'static>(
 const HOUR: i64 = 3_600_000_000;
 
 fn add(state: &hot::HotSignalState, hours: i64) {
-    let half_lives = decay::HalfLives::new([HOUR].into_iter());
+    let half_lives = decay::HalfLives::new([model::Micros(HOUR)].into_iter());
     state.update(
-        |totals| totals.add(&half_lives, &half_lives.stamp(hours * HOUR), 1.0),
+        |totals| {
+            totals.add(
+                &half_lives,
+                &half_lives.stamp(model::Timestamp(hours * HOUR)),
+                1.0,
+            )
+        },
         || (),
     );
 }
 
 /// The score at hour 2.
 fn score(state: &hot::HotSignalState) -> f64 {
-    decay::Dial::new(HOUR, 2 * HOUR).read(
+    decay::DecayScale::new(model::Micros(HOUR), model::Timestamp(2 * HOUR)).read(
         state
-            .decayed(&decay::HalfLives::new([HOUR].into_iter()), 0)
+            .decayed(&decay::HalfLives::new([model::Micros(HOUR)].into_iter()), 0)
             .key(),
     )
 }

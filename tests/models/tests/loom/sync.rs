@@ -41,8 +41,8 @@ pub(crate) struct Guard(u64);
 pub(crate) fn pin() -> Guard {
     let mut collector = COLLECTOR.lock();
     let bit = 1 << collector.guards;
-    collector.guards = collector.guards + 1;
-    collector.pinned = collector.pinned | bit;
+    collector.guards += 1;
+    collector.pinned |= bit;
     Guard(bit)
 }
 
