@@ -2,8 +2,10 @@
 
 use super::{Db, Engine};
 
-use crate::model::{Edge, EdgeKind, Error, Item, KindId, Result, Signal, User};
-use crate::state::{Event, ReadGuard, Scope, Status, UserSet, UserState};
+use crate::model::{
+    CreatorOrd, Edge, EdgeKind, Error, Item, ItemOrd, KindId, Result, Signal, User, UserOrd,
+};
+use crate::state::{EdgeTo, Event, ReadGuard, Scope, Status, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +28,7 @@ pub enum Exported {
 }
 
 /// The items of each creator who has been erased.
-type Orphans = foldhash::HashMap<u32, Vec<u32>>;
+type Orphans = foldhash::HashMap<CreatorOrd, Vec<ItemOrd>>;
 
 impl Db {
     /// Gives `visit` every item, then users with their edges, then every retained event, in no order of time.
@@ -58,7 +60,7 @@ impl Engine {
     ) -> Result<Orphans, E> {
         let items = &self.state.items;
         let mut orphans = Orphans::default();
-        for ordinal in 0..items.ids.len() {
+        for ordinal in items.ids.ordinals() {
             let archived = items.header(ordinal).status == Status::Archived;
             let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else {
                 continue;
@@ -85,7 +87,7 @@ impl Engine {
         visit: &mut impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
         let state = &self.state;
-        for ordinal in 0..state.people.ids.len() {
+        for ordinal in state.people.ids.ordinals() {
             let read = |guard: &ReadGuard| {
                 Ok(self
                     .user(ordinal, guard)
@@ -94,23 +96,20 @@ impl Engine {
             let Some((user, mut known)) = ReadGuard::scope(read)? else {
                 continue;
             };
-            let blocked = known
-                .get(UserSet::Edges(EdgeKind::Block))
-                .cloned()
-                .unwrap_or_default();
+            let blocked: Vec<CreatorOrd> = known.blocked().collect();
             for &item in blocked
                 .iter()
-                .filter_map(|creator| orphans.get(&creator))
+                .filter_map(|creator| orphans.get(creator))
                 .flatten()
             {
-                known.set(UserSet::Edges(EdgeKind::Hide), item, true);
+                known.add_edge(EdgeTo::Hide(item));
             }
             for kind in EdgeKind::ALL {
                 for target in state.targets_of(&known, kind) {
                     visit(Exported::Edge(Edge::new(&user.id, kind, target)))?;
                 }
             }
-            if known.traits.is_some() {
+            if known.attributes.is_some() {
                 visit(Exported::User(user))?;
             }
         }
@@ -153,10 +152,10 @@ impl Engine {
 
         let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
         let cohorts_of = |known: &UserState| (known.cohorts(), known.founding());
-        let traits = ReadGuard::scope(|guard| {
+        let attributes = ReadGuard::scope(|guard| {
             Ok(user.and_then(|user| people.read(user, guard, cohorts_of)))
         })?;
-        let (current, founding) = traits.unwrap_or_default();
+        let (current, founding) = attributes.unwrap_or_default();
         let counted =
             layout.scopes_of(event, || founding) & !(Scope::ALL.bit() | Scope::REPEATS.bit());
         let is_repeated = kind.once_per_user && signal.user.is_some() && repeated.includes(event);
@@ -171,7 +170,7 @@ impl Engine {
 
 /// Each item, kind and user whose repeats have been met, and whose first signal has not yet.
 #[derive(Default)]
-struct Repeated(foldhash::HashSet<(u32, KindId, Option<u32>)>);
+struct Repeated(foldhash::HashSet<(ItemOrd, KindId, Option<UserOrd>)>);
 
 impl Repeated {
     /// Whether `event` is one of several of its kind from its user on its item. Later events must be asked about first.

@@ -3,7 +3,9 @@
 use super::{Db, Engine, Job};
 use crate::state::ReadGuard;
 
-use crate::model::{Error, Fields, Id, Item, Result, Schema, Ticket, Timestamp, User, Value};
+use crate::model::{
+    Error, Fields, Id, Item, ItemOrd, Result, Schema, Ticket, Timestamp, User, UserOrd, Value,
+};
 use crate::query::{Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
 use crossbeam_channel::TrySendError;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -137,7 +139,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn item(&self, ordinal: u32, guard: &ReadGuard) -> Result<Option<Item>> {
+    pub(super) fn item(&self, ordinal: ItemOrd, guard: &ReadGuard) -> Result<Option<Item>> {
         let state = &self.state;
         let Some(row) = state
             .items
@@ -162,7 +164,7 @@ impl Engine {
             text: body.text().map(str::to_owned),
             creator: metadata
                 .creator
-                .and_then(|creator| state.people.ids.id(creator))
+                .and_then(|creator| state.people.creator_id(creator))
                 .cloned(),
             tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") {
                 tags
@@ -177,7 +179,7 @@ impl Engine {
         Ok(Some(item))
     }
 
-    pub(super) fn user(&self, ordinal: u32, guard: &ReadGuard) -> Option<User> {
+    pub(super) fn user(&self, ordinal: UserOrd, guard: &ReadGuard) -> Option<User> {
         let people = &self.state.people;
         let id = people
             .ids
@@ -185,8 +187,8 @@ impl Engine {
             .filter(|_| people.is_user(ordinal))?
             .clone();
         let attributes = people.read(ordinal, guard, |user| {
-            user.traits.as_ref().map(|traits| {
-                Fields(&traits.attributes).to_map(&self.state.layout.load().registry.attributes)
+            user.attributes.as_ref().map(|attributes| {
+                Fields(&attributes.values).to_map(&self.state.layout.load().registry.attributes)
             })
         });
         Some(User {

@@ -3,7 +3,7 @@
 use super::Db;
 use crate::lockfree::{Guard, pin};
 use crate::model::{
-    DAY, Error, HOUR, Id, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
+    DAY, Error, HOUR, Id, ItemOrd, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
 use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, ReadGuard, Scope, SignalCell};
 use std::collections::BTreeMap;
@@ -27,7 +27,7 @@ pub enum Step {
 #[derive(Clone, Copy, Debug)]
 pub struct Readings<'db> {
     db: &'db Db,
-    item: Option<u32>,
+    item: Option<ItemOrd>,
     time: Timestamp,
 }
 

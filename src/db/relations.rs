@@ -3,15 +3,15 @@
 use super::Db;
 use crate::lockfree::Guard;
 use crate::model::{Edge, EdgeKind, Id, Result};
-use crate::state::{ReadGuard, State, UserSet, UserState};
+use crate::state::{ReadGuard, State, UserState};
 
 /// # One user's edges and signals
 impl Db {
     /// Whether the edge is there.
     pub fn has_edge(&self, edge: &Edge) -> Result<bool> {
         self.of_user(&edge.user, |state, user, guard| {
-            let target = state.targets(edge.kind).find(&edge.target, guard);
-            target.is_some_and(|target| user.has(UserSet::Edges(edge.kind), target))
+            let edge = state.find_edge(edge.kind, edge.target.as_str(), guard);
+            edge.is_some_and(|edge| user.has_edge(edge))
         })
     }
 
@@ -30,7 +30,7 @@ impl Db {
             state
                 .items
                 .find(&item, guard)
-                .is_some_and(|item| user.has(UserSet::Signalled(kind), item))
+                .is_some_and(|item| user.has_signal(kind, item))
         })
     }
 

@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::ingest::{EncodedRecord, RecordHeader, WhenFull};
-use crate::model::{Error, Registry, Result, Sequence, Timestamp};
+use crate::model::{Error, ItemOrd, Ordinal, Registry, Result, Sequence, Timestamp, UserOrd};
 use crate::state::State;
 use crate::storage::{CheckpointStore, Directory, Gap, Table, Wal, salvage};
 use std::path::Path;
@@ -131,8 +131,8 @@ impl Db {
 }
 
 fn describe(gap: &Gap, state: &State) -> String {
-    let items = Some((&state.items.ids, "items"));
-    let people = Some((&state.people.ids, "users"));
+    let items = Some("items");
+    let people = Some("users");
     let (what, whose) = match gap.table {
         Table::People => ("the ids", people),
         Table::Users => ("the attributes, edges and seen items", people),
@@ -148,7 +148,7 @@ fn describe(gap: &Gap, state: &State) -> String {
             None,
         ),
     };
-    let Some((ids, noun)) = whose else {
+    let Some(noun) = whose else {
         return what.to_owned();
     };
     // The pages at the edges may have lost a version too.
@@ -158,10 +158,18 @@ fn describe(gap: &Gap, state: &State) -> String {
         .between
         .1
         .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
-        .min(ids.len());
+        .min(if whose == items {
+            state.items.ids.len()
+        } else {
+            state.people.ids.len()
+        });
     let name = |ordinal: u32| {
-        ids.id(ordinal)
-            .map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"))
+        let id = if whose == items {
+            state.items.ids.id(ItemOrd::new(ordinal))
+        } else {
+            state.people.ids.id(UserOrd::new(ordinal))
+        };
+        id.map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"))
     };
     format!(
         "{what} of up to {} {noun}: those first seen from {} to {}",

@@ -4,7 +4,7 @@ use super::Db;
 use crate::index::Indexes;
 use crate::ingest::RecordHeader;
 
-use crate::model::{Error, Registry, Result, Sequence, Timestamp};
+use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence, Timestamp};
 use crate::state::{Body, ReadGuard, Scope, State};
 use crate::storage::{Directory, Wal};
 use std::path::Path;
@@ -73,7 +73,7 @@ impl Db {
 fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Result<()> {
     let layout = state.layout.load();
     let whole = state.history.horizon() == Timestamp::BEFORE_ALL;
-    let mut events: foldhash::HashMap<(u16, u32), u64> = foldhash::HashMap::default();
+    let mut events: foldhash::HashMap<(KindId, ItemOrd), u64> = foldhash::HashMap::default();
     state.history.scan(&state.items, |event| {
         *events.entry((event.kind, event.item)).or_default() += 1;
         Ok(())
@@ -85,7 +85,7 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
         .iter()
         .filter(|table| table.scope == Scope::ALL)
     {
-        for (item, count) in (0..table.cells.end()).filter_map(|item| {
+        for (item, count) in ItemOrd::range(0..table.cells.end()).filter_map(|item| {
             Some((
                 item,
                 table

@@ -4,6 +4,7 @@
 //! item that moves from a part not yet read to a part already read would be in none of them. So the
 //! query notes a [`EditPosition`] first, and afterwards looks at the items edited since.
 
+use crate::model::ItemOrd;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -21,7 +22,7 @@ pub(crate) struct TooManyEdits;
 #[derive(Default)]
 pub(crate) struct EditLog {
     /// The items of the latest edits, oldest first.
-    items: Mutex<VecDeque<u32>>,
+    items: Mutex<VecDeque<ItemOrd>>,
     /// Changed under the lock on `items`. Relaxed: it rises before an index changes, and whoever
     /// sees that change has acquired it through the index's own lock or pointers.
     begun: AtomicU64,
@@ -30,7 +31,7 @@ pub(crate) struct EditLog {
 
 impl EditLog {
     /// Runs `change`, which moves `item` within the indexes. For the gate's holder.
-    pub(super) fn record(&self, item: u32, change: impl FnOnce()) {
+    pub(super) fn record(&self, item: ItemOrd, change: impl FnOnce()) {
         let mut items = self.items.lock();
         if items.len() == REMEMBERED {
             items.pop_front();
@@ -52,7 +53,7 @@ impl EditLog {
 
     /// The items edited since `mark`, which is then moved past them.
     #[inline]
-    pub(crate) fn since(&self, mark: &mut EditPosition) -> Result<Vec<u32>, TooManyEdits> {
+    pub(crate) fn since(&self, mark: &mut EditPosition) -> Result<Vec<ItemOrd>, TooManyEdits> {
         if self.begun.load(Ordering::Relaxed) == mark.0 {
             return Ok(Vec::new());
         }

@@ -21,7 +21,7 @@ pub(crate) use rank::{
 pub(crate) use search_index::SearchIndex;
 pub(crate) use timeline::{Grouping, Timeline};
 
-use crate::model::{Fields, Result};
+use crate::model::{Fields, ItemOrd, Ordinal, Result};
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
 };
@@ -63,7 +63,7 @@ pub(crate) struct Indexes {
 impl Indexes {
     pub(crate) fn new(state: &State) -> Self {
         let tie_breaks = TieBreakTree::default();
-        for item in 0..state.items.ids.len() {
+        for item in state.items.ids.ordinals() {
             tie_breaks.add(&state.items.ids, item);
         }
         Self {
@@ -119,7 +119,7 @@ impl Indexes {
         &self,
         state: &State,
         layout: &Layout,
-        items: impl Iterator<Item = u32>,
+        items: impl Iterator<Item = ItemOrd>,
         guard: &ReadGuard,
     ) {
         /// Items whose cache misses are overlapped.
@@ -129,10 +129,11 @@ impl Indexes {
             return;
         }
         // Popular items come many times over, and most repeats are caught here.
-        let mut recent = [u32::MAX; 251];
-        let is_new =
-            |&item: &u32| std::mem::replace(&mut recent[item as usize % 251], item) != item;
-        let changed: smallvec::SmallVec<[u32; STRIDE]> = items.filter(is_new).collect();
+        let mut recent = [ItemOrd::new(u32::MAX); 251];
+        let is_new = |&item: &ItemOrd| {
+            std::mem::replace(&mut recent[item.get() as usize % 251], item) != item
+        };
+        let changed: smallvec::SmallVec<[ItemOrd; STRIDE]> = items.filter(is_new).collect();
         for column in columns.iter().filter(|column| column.key.reads_signals()) {
             let reader = ColumnReader::new(&state.items, layout, column.key);
             for items in changed.chunks(STRIDE) {
@@ -161,7 +162,7 @@ impl Indexes {
         &self,
         state: &State,
         layout: &Layout,
-        item: u32,
+        item: ItemOrd,
         before: ItemVersion<'_>,
         after: ItemVersion<'_>,
         guard: &ReadGuard,

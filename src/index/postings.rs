@@ -3,10 +3,9 @@
 use super::ItemVersion;
 use super::on_demand::Index;
 
-use crate::model::{FieldId, Interval, StoredValue, Timestamp};
+use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
 use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use parking_lot::RwLock;
-use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
@@ -34,7 +33,7 @@ type Term = SmallVec<[u8; 16]>;
 pub(crate) struct Postings {
     /// The least number of each bin but the first, from a sample taken when the index was made.
     edges: Vec<f64>,
-    bitmaps: RwLock<foldhash::HashMap<Term, Arc<RoaringBitmap>>>,
+    bitmaps: RwLock<foldhash::HashMap<Term, Arc<ItemBitmap>>>,
     /// Relaxed: an estimate.
     entries: AtomicUsize,
 }
@@ -82,7 +81,7 @@ impl Postings {
         };
         values(key, header.created, metadata)
             .map(term)
-            .chain(creator.map(|creator| Term::from_slice(&creator.to_le_bytes())))
+            .chain(creator.map(|creator| Term::from_slice(&creator.get().to_le_bytes())))
             .collect()
     }
 
@@ -90,7 +89,7 @@ impl Postings {
     pub(super) fn replace(
         &self,
         key: PostingsKey,
-        item: u32,
+        item: ItemOrd,
         before: ItemVersion<'_>,
         after: ItemVersion<'_>,
     ) {
@@ -121,16 +120,13 @@ impl Postings {
     }
 
     /// The items with this keyword, or with this creator's ordinal in little-endian bytes.
-    pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<RoaringBitmap>> {
+    pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<ItemBitmap>> {
         self.bitmaps.read().get(term).cloned()
     }
 
     /// Each keyword that is `wanted`, with its items.
     #[cfg(feature = "text")]
-    pub(crate) fn matching(
-        &self,
-        wanted: impl Fn(&str) -> bool,
-    ) -> Vec<(String, Arc<RoaringBitmap>)> {
+    pub(crate) fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(String, Arc<ItemBitmap>)> {
         let bitmaps = self.bitmaps.read();
         let words = bitmaps
             .iter()
@@ -142,7 +138,7 @@ impl Postings {
     }
 
     /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
-    pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<RoaringBitmap>> {
+    pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<ItemBitmap>> {
         let bitmaps = self.bitmaps.read();
         (self.bin(interval.low)..=self.bin(interval.high))
             .filter_map(|bin| bitmaps.get(&bin.to_le_bytes()[..]).cloned())
@@ -155,7 +151,7 @@ impl Index for Postings {
 
     fn new(key: PostingsKey, state: &State, guard: &ReadGuard) -> Self {
         let items = &state.items;
-        let number = |item: u32| {
+        let number = |item: ItemOrd| {
             let metadata = items.get_metadata(item, guard);
             values(key, items.created(item), metadata.as_deref())
                 .next()?
@@ -164,7 +160,7 @@ impl Index for Postings {
         // Scattered, so that values which repeat along the ordinals are not missed.
         let scattered = (0..SAMPLE.min(items.ids.len()))
             .map(|at| (crate::model::mix(at.into()) % u64::from(items.ids.len())) as u32);
-        let mut sample: Vec<f64> = scattered.filter_map(number).collect();
+        let mut sample: Vec<f64> = scattered.map(ItemOrd::new).filter_map(number).collect();
         sample.sort_by(f64::total_cmp);
         // A value that fills a bin gets that bin to itself.
         let mut edges: Vec<f64> = sample
@@ -190,7 +186,7 @@ impl Index for Postings {
     }
 
     fn fill(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
-        for item in items {
+        for item in ItemOrd::range(items) {
             let metadata = state.items.get_metadata(item, guard);
             self.replace(
                 key,

@@ -3,7 +3,7 @@
 use super::ItemVersion;
 use super::on_demand::Index;
 use crate::lockfree::{OrderedSet, Paged};
-use crate::model::{Id, Timestamp};
+use crate::model::{CreatorOrd, Id, ItemOrd, Ordinal, Timestamp};
 use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -38,7 +38,7 @@ fn key(
     let group = if grouping == Grouping::Everyone {
         0
     } else {
-        metadata?.creator?
+        metadata?.creator?.get()
     };
     (header.status == Status::Live).then(|| {
         (
@@ -61,7 +61,7 @@ impl Timeline {
     pub(super) fn shift(
         &self,
         grouping: Grouping,
-        item: u32,
+        item: ItemOrd,
         id: &Id,
         before: ItemVersion<'_>,
         after: ItemVersion<'_>,
@@ -73,7 +73,7 @@ impl Timeline {
         }
         if let Some(new) = new {
             self.note(&new);
-            self.items.insert(new, item);
+            self.items.insert(new, item.get());
         }
         if old.is_some_and(|old| self.items.remove(&old)) {
             self.entries.fetch_sub(1, Ordering::Relaxed);
@@ -81,7 +81,8 @@ impl Timeline {
     }
 
     /// A time that no item of `group` is newer than. `None` if it is known to have none.
-    pub(crate) fn newest(&self, group: u32) -> Option<Timestamp> {
+    pub(crate) fn newest(&self, creator: Option<CreatorOrd>) -> Option<Timestamp> {
+        let group = creator.map_or(0, CreatorOrd::get);
         self.newest
             .get(group)
             .map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
@@ -89,14 +90,18 @@ impl Timeline {
 
     /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has the
     /// date that it is filed under, which an edit may since have changed.
-    pub(crate) fn items(&self, group: u32) -> impl Iterator<Item = (u32, Timestamp)> {
+    pub(crate) fn items(
+        &self,
+        creator: Option<CreatorOrd>,
+    ) -> impl Iterator<Item = (ItemOrd, Timestamp)> {
+        let group = creator.map_or(0, CreatorOrd::get);
         let start = (group, Reverse(i64::MAX), Id::from(""));
         self.items
             .range(start.., |(group, Reverse(created), _), item| {
                 (*group, item, *created)
             })
             .take_while(move |(found, ..)| *found == group)
-            .map(|(_, item, created)| (item, Timestamp(created).max(Timestamp::MIN)))
+            .map(|(_, item, created)| (ItemOrd::new(item), Timestamp(created).max(Timestamp::MIN)))
     }
 }
 
@@ -108,18 +113,18 @@ impl Index for Timeline {
     }
 
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
-        let entry = |item: u32| {
+        let entry = |item: ItemOrd| {
             let row = state.items.ids.row(item)?;
             let metadata = (grouping == Grouping::ByCreator)
                 .then(|| state.items.get_metadata(item, guard))
                 .flatten();
             Some((
                 key(grouping, &row.id, row.header(), metadata.as_deref())?,
-                item,
+                item.get(),
             ))
         };
         self.items.insert_batch(
-            items
+            ItemOrd::range(items)
                 .filter_map(entry)
                 .inspect(|(key, _)| self.note(key))
                 .collect(),

@@ -1,6 +1,6 @@
 //! The bytes that every stored form is made of: varints, floats and length-prefixed strings.
 
-use super::Timestamp;
+use super::{Ordinal, Timestamp};
 
 /// The bytes are not what the encoder writes. The caller knows which file to blame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +21,11 @@ pub(crate) trait Encode {
     #[inline]
     fn put_len(&mut self, len: usize) {
         self.put_varint(len as u64);
+    }
+
+    #[inline]
+    fn put_ordinal(&mut self, ordinal: impl Ordinal) {
+        self.put_varint(ordinal.get().into());
     }
 
     #[inline]
@@ -146,6 +151,10 @@ impl<'a> Reader<'a> {
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
         self.varint()
             .map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+    }
+
+    pub(crate) fn ordinal<O: Ordinal>(&mut self) -> Decoded<O> {
+        self.int().map(O::new)
     }
 
     pub(crate) fn time(&mut self) -> Decoded<Timestamp> {

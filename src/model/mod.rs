@@ -1,6 +1,7 @@
 //! Plain values: what callers hand in, and the forms in which the engine keeps them.
 
 mod batch;
+mod bitmap;
 pub(crate) mod codec;
 mod duration;
 mod error;
@@ -12,6 +13,7 @@ mod item;
 pub(crate) mod limits;
 mod load;
 mod number;
+mod ordinal;
 mod predicate;
 mod process;
 mod random;
@@ -44,12 +46,14 @@ pub use value::{FieldType, Value};
 pub use window::Window;
 
 pub(crate) use batch::{Change, ItemAction};
+pub(crate) use bitmap::ItemBitmap;
 pub(crate) use duration::{DAY, HOUR, MINUTE, Micros, SECOND};
 pub(crate) use error::{nearest, os_error};
 pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
 pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use number::{Comparison, Number, Operator};
+pub(crate) use ordinal::{BlockOrd, CreatorOrd, ItemOrd, Ordinal, UserOrd};
 pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};
 pub(crate) use process::{Process, count_fork};
 pub(crate) use random::{Random, mix};

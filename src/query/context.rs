@@ -5,7 +5,7 @@ use super::{Facet, Page, Partial, Stage};
 use crate::index::{
     Column, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
-use crate::model::{Clock, Error, KindSet, Load, Micros, Result, Timestamp, limits};
+use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -213,7 +213,7 @@ impl QueryContext<'_> {
         &self,
         what: &'static str,
         ids: &[crate::model::Id],
-    ) -> Result<impl Iterator<Item = u32>> {
+    ) -> Result<impl Iterator<Item = ItemOrd>> {
         Error::bound(what, ids.len(), limits::ID_LIST)?;
         Ok(ids
             .iter()

@@ -5,7 +5,7 @@
 
 use super::request::{CommonOptions, RankOptions};
 use crate::model::codec::{Encode, Reader};
-use crate::model::{Error, Result, limits};
+use crate::model::{Error, ItemOrd, Ordinal, Result, limits};
 use crate::state::OrdinalSet;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -65,17 +65,17 @@ impl Fingerprint {
 }
 
 /// The version; the fingerprint; the sorted ordinals; a CRC-32 of those.
-pub(super) fn encode(fingerprint: u32, mut served: Vec<u32>) -> String {
+pub(super) fn encode(fingerprint: u32, mut served: Vec<ItemOrd>) -> String {
     served.sort_unstable();
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
     bytes.push(VERSION);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    OrdinalSet::Few(served.into()).encode(&mut bytes);
+    OrdinalSet::Few(served.iter().map(|item| item.get()).collect()).encode(&mut bytes);
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
-pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<u32>> {
+pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<ItemOrd>> {
     const DAMAGED: Error = Error::Cursor {
         problem: "is damaged or cut short",
     };
@@ -104,7 +104,7 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<u32>> {
             problem: "belongs to another query or database",
         }),
         Ok((VERSION, _, served)) if served.len() <= limits::CURSOR_DEPTH => {
-            Ok(served.iter().collect())
+            Ok(served.iter().map(ItemOrd::new).collect())
         }
         _ => Err(DAMAGED),
     }

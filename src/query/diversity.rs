@@ -2,7 +2,7 @@
 
 use super::context::QueryContext;
 use super::request::RankOptions;
-use crate::model::{Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
+use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
 
@@ -43,7 +43,7 @@ pub(super) struct Diversity {
     most_per_creator: usize,
     discounts_creators: bool,
     mmr: f64,
-    creators: foldhash::HashMap<u32, usize>,
+    creators: foldhash::HashMap<CreatorOrd, usize>,
     caps: Vec<Cap>,
     /// For MMR, the items served.
     served: Vec<Metadata>,

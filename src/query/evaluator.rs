@@ -8,7 +8,9 @@ use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
-use crate::model::{Curve, Formula, KindSet, Measure, MinuteSpan, Result, Text, Window, minute_of};
+use crate::model::{
+    Curve, Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Text, Window, minute_of,
+};
 use crate::state::{ColumnKey, ColumnReader, DecayScale, Scope};
 use std::array::from_fn;
 use std::rc::Rc;
@@ -28,7 +30,7 @@ pub(super) enum Source<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Block<'p> {
     Node { level: u8, node: u32 },
-    Items(&'p [u32; FANOUT]),
+    Items(&'p [ItemOrd; FANOUT]),
 }
 
 impl Block<'_> {
@@ -235,18 +237,23 @@ impl<'a> ScoreEvaluator<'a> {
 
     /// Starts loading what the first leaf will read.
     #[inline]
-    pub(super) fn prefetch(&self, item: u32) {
+    pub(super) fn prefetch(&self, item: ItemOrd) {
         if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = &self.formula {
             column.prefetch(item);
         }
     }
 
-    pub(super) fn score(&self, item: u32, relevance: f64) -> f64 {
+    pub(super) fn score(&self, item: ItemOrd, relevance: f64) -> f64 {
         self.value(&self.formula, item, relevance)
     }
 
     /// The terms of the outermost sum under their `names`, or with one name, the whole score.
-    pub(super) fn explain(&self, names: &[Text], item: u32, relevance: f64) -> Vec<Contribution> {
+    pub(super) fn explain(
+        &self,
+        names: &[Text],
+        item: ItemOrd,
+        relevance: f64,
+    ) -> Vec<Contribution> {
         match &self.formula {
             Formula::Sum(terms) if terms.len() == names.len() => names
                 .iter()
@@ -263,7 +270,7 @@ impl<'a> ScoreEvaluator<'a> {
         }
     }
 
-    fn value(&self, node: &Node<'_>, item: u32, relevance: f64) -> f64 {
+    fn value(&self, node: &Node<'_>, item: ItemOrd, relevance: f64) -> f64 {
         let value = |node: &Node<'_>| self.value(node, item, relevance);
         match node {
             Formula::Constant(constant) => *constant,
@@ -310,7 +317,7 @@ impl<'a> ScoreEvaluator<'a> {
         let same = |node: &Node<'_>| self.bound(node, block, high);
         match node {
             Formula::Constant(_) | Formula::Now | Formula::Relevance => {
-                [self.value(node, 0, 0.0); FANOUT]
+                [self.value(node, ItemOrd::default(), 0.0); FANOUT]
             }
             Formula::Leaf(source) => source.bounds(block, high),
             Formula::Sum(terms) => {

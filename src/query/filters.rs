@@ -10,11 +10,10 @@ use super::evaluator::{Block, ScoreEvaluator};
 use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes};
 use crate::model::{
-    EdgeKind, Error, Formula, Interval, ItemTest, Measure, Number, Predicate, Result, SECOND,
-    Timestamp, parse_filter,
+    CreatorOrd, EdgeKind, Error, Formula, Interval, ItemBitmap, ItemOrd, ItemTest, Measure, Number,
+    Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
 };
-use crate::state::{IdEntry, Metadata, OrdinalSet, Status, UserSet, UserState};
-use roaring::{MultiOps, RoaringBitmap};
+use crate::state::{EdgeTo, IdEntry, Metadata, Status, UserState};
 use std::cell::OnceCell;
 use std::sync::Arc;
 
@@ -28,26 +27,27 @@ pub(super) struct FilterRules<'a> {
     pub(super) followed_only: bool,
     pub(super) filter: Option<&'a Predicate>,
     pub(super) candidates: Option<&'a [crate::model::Id]>,
-    pub(super) except: Option<u32>,
+    pub(super) except: Option<ItemOrd>,
 }
 
 pub(super) struct HardFilters<'a> {
     pub(super) context: &'a QueryContext<'a>,
-    pub(super) user: Option<u32>,
+    pub(super) user: Option<UserOrd>,
     /// A copy of the user's state, taken before scoring.
     pub(super) viewer: UserState,
     rules: FilterRules<'a>,
     unseen: bool,
-    excluded: OrdinalSet,
+    /// Sorted.
+    excluded: Vec<ItemOrd>,
     /// The caller's own candidates.
-    listed: Option<RoaringBitmap>,
+    listed: Option<ItemBitmap>,
     pub(super) filter: Option<Predicate>,
     /// The filter's conditions on signals, bound.
     thresholds: Vec<(Formula, ScoreEvaluator<'a>)>,
     /// Conditions that every item must meet, and that bounds can rule out a whole node by.
     range_checks: Vec<(ScoreEvaluator<'a>, Interval)>,
     /// Made on first use, since a page that comes from a list of leaders needs none.
-    within: OnceCell<Option<Arc<RoaringBitmap>>>,
+    within: OnceCell<Option<Arc<ItemBitmap>>>,
     /// Items that expire at or before this are refused.
     now: Timestamp,
     /// Ordinals from here on are newer than the query, and are refused. One could be the second life of an item that it has served.
@@ -80,7 +80,7 @@ impl<'a> HardFilters<'a> {
         let viewer = user
             .and_then(|user| state.people.read(user, guard, UserState::clone))
             .unwrap_or_default();
-        let mut excluded: Vec<u32> = context
+        let mut excluded: Vec<ItemOrd> = context
             .find_items("the exclude list's length", &common.exclude)?
             .chain(rules.except)
             .collect();
@@ -96,12 +96,12 @@ impl<'a> HardFilters<'a> {
         };
         let has_edges = [EdgeKind::Block, EdgeKind::Mute]
             .iter()
-            .any(|&kind| viewer.get(UserSet::Edges(kind)).is_some());
+            .any(|&kind| viewer.may_have_edges(kind));
         let mut filters = Self {
             user,
             rules,
             unseen: common.unseen || rules.personal,
-            excluded: OrdinalSet::Few(excluded.into()),
+            excluded,
             listed: rules
                 .candidates
                 .map(|ids| {
@@ -145,7 +145,7 @@ impl<'a> HardFilters<'a> {
             viewer: UserState::default(),
             rules: FilterRules::default(),
             unseen: false,
-            excluded: OrdinalSet::default(),
+            excluded: Vec::new(),
             listed: None,
             filter: None,
             thresholds: Vec::new(),
@@ -159,7 +159,7 @@ impl<'a> HardFilters<'a> {
 
     /// A bitmap that has every allowed item, if a small one is to be had.
     #[inline]
-    pub(super) fn within(&self) -> Option<&RoaringBitmap> {
+    pub(super) fn within(&self) -> Option<&ItemBitmap> {
         // An index that cannot be built only leaves more items to be tested.
         let narrow = || self.context.passing(self.filter.as_ref()?).ok()?;
         self.within.get_or_init(narrow).as_deref()
@@ -170,9 +170,9 @@ impl<'a> HardFilters<'a> {
         self.listed.is_some() || self.rules.followed_only
     }
 
-    fn confine(&mut self, items: RoaringBitmap) {
+    fn confine(&mut self, items: ItemBitmap) {
         self.within = Some(Arc::new(if let Some(within) = self.within() {
-            items & within
+            &items & within
         } else {
             items
         }))
@@ -183,7 +183,9 @@ impl<'a> HardFilters<'a> {
     pub(super) fn confine_to_followed(&mut self) -> Result<()> {
         let of_followed = || {
             let parts = self.context.of_creators(self.followed())?;
-            Ok(Some(Arc::new(parts.iter().map(|part| &**part).union())))
+            Ok(Some(Arc::new(ItemBitmap::union(
+                parts.iter().map(|part| &**part),
+            ))))
         };
         if let Some(items) = self.context.despite_edits(of_followed)? {
             self.confine(Arc::unwrap_or_clone(items));
@@ -191,11 +193,8 @@ impl<'a> HardFilters<'a> {
         Ok(())
     }
 
-    pub(super) fn followed(&self) -> impl Iterator<Item = u32> {
-        self.viewer
-            .get(UserSet::Edges(EdgeKind::Follow))
-            .into_iter()
-            .flat_map(OrdinalSet::iter)
+    pub(super) fn followed(&self) -> impl Iterator<Item = CreatorOrd> {
+        self.viewer.followed()
     }
 
     /// Prepares the conditions that read columns. `required` says that every allowed item meets this one.
@@ -265,16 +264,16 @@ impl<'a> HardFilters<'a> {
     }
 
     #[inline]
-    pub(super) fn allows(&self, item: u32) -> bool {
+    pub(super) fn allows(&self, item: ItemOrd) -> bool {
         let items = &self.context.state.items;
         let Some(row) = items.ids.row(item) else {
             return false;
         };
         let header = row.header();
         if header.status != Status::Live
-            || item >= self.end
-            || self.excluded.contains(item)
-            || self.viewer.has(UserSet::Edges(EdgeKind::Hide), item)
+            || item.get() >= self.end
+            || self.excluded.binary_search(&item).is_ok()
+            || self.viewer.has_edge(EdgeTo::Hide(item))
             || self.unseen && self.viewer.has_seen(item)
             || self
                 .listed
@@ -295,13 +294,13 @@ impl<'a> HardFilters<'a> {
 
     /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker to ask.
     #[inline]
-    pub(super) fn allows_via_bitmap(&self, item: u32) -> bool {
+    pub(super) fn allows_via_bitmap(&self, item: ItemOrd) -> bool {
         self.within().is_none_or(|within| within.contains(item)) && self.allows(item)
     }
 
     /// The `count` allowed items whose vectors are nearest, with their similarities.
     #[cfg(feature = "vector")]
-    pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
+    pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
         self.context
             .indexes
             .vectors
@@ -315,20 +314,22 @@ impl<'a> HardFilters<'a> {
             })
     }
 
-    fn accepts(&self, item: u32, row: &IdEntry, metadata: &Metadata) -> bool {
-        let tie = |kind: EdgeKind| {
+    fn accepts(&self, item: ItemOrd, row: &IdEntry, metadata: &Metadata) -> bool {
+        let tie = |edge_to: fn(CreatorOrd) -> EdgeTo| {
             metadata
                 .creator
-                .is_some_and(|creator| self.viewer.has(UserSet::Edges(kind), creator))
+                .is_some_and(|creator| self.viewer.has_edge(edge_to(creator)))
         };
         let refused = metadata
             .expires
             .get()
             .is_some_and(|expires| expires <= self.now)
-            || tie(EdgeKind::Block)
-            || self.rules.feed && tie(EdgeKind::Mute)
-            || self.rules.followed_only && !tie(EdgeKind::Follow)
-            || self.rules.personal && self.user.is_some() && metadata.creator == self.user;
+            || tie(EdgeTo::Block)
+            || self.rules.feed && tie(EdgeTo::Mute)
+            || self.rules.followed_only && !tie(EdgeTo::Follow)
+            || self.rules.personal
+                && self.user.is_some()
+                && metadata.creator == self.user.map(UserOrd::as_creator);
         !refused
             && self.filter.as_ref().is_none_or(|filter| {
                 filter.holds(metadata.fields(), &|condition| {
@@ -338,8 +339,14 @@ impl<'a> HardFilters<'a> {
     }
 
     /// A condition that is not on a field.
-    fn meets(&self, condition: &ItemTest, item: u32, row: &IdEntry, metadata: &Metadata) -> bool {
-        let creator = || self.context.state.people.ids.id(metadata.creator?);
+    fn meets(
+        &self,
+        condition: &ItemTest,
+        item: ItemOrd,
+        row: &IdEntry,
+        metadata: &Metadata,
+    ) -> bool {
+        let creator = || self.context.state.people.creator_id(metadata.creator?);
         let created = row.header().created;
         match condition {
             ItemTest::HasCreator => creator().is_some(),

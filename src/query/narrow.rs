@@ -4,8 +4,9 @@
 
 use super::context::QueryContext;
 use crate::index::PostingsKey;
-use crate::model::{FieldTest, Interval, ItemTest, Predicate, Result};
-use roaring::{MultiOps, RoaringBitmap};
+use crate::model::{
+    CreatorOrd, FieldTest, Interval, ItemBitmap, ItemTest, Ordinal, Predicate, Result,
+};
 use std::sync::Arc;
 
 /// A union is not worth making if it would hold more than one item in this many.
@@ -17,7 +18,7 @@ const ATTEMPTS: usize = 3;
 
 struct FilterBitmap {
     /// Every item that passes is in here.
-    items: Arc<RoaringBitmap>,
+    items: Arc<ItemBitmap>,
     /// Whether every item in here passes.
     exact: bool,
 }
@@ -27,11 +28,11 @@ impl QueryContext<'_> {
         items > SMALL.max(u64::from(self.state.items.ids.len()) / BROAD)
     }
 
-    fn union(&self, mut parts: Vec<Arc<RoaringBitmap>>, exact: bool) -> Option<FilterBitmap> {
+    fn union(&self, mut parts: Vec<Arc<ItemBitmap>>, exact: bool) -> Option<FilterBitmap> {
         let items = match parts.len() {
             1 => parts.pop()?,
             _ if self.is_broad(parts.iter().map(|part| part.len()).sum()) => return None,
-            _ => Arc::new(parts.iter().map(|part| &**part).union()),
+            _ => Arc::new(ItemBitmap::union(parts.iter().map(|part| &**part))),
         };
         Some(FilterBitmap { items, exact })
     }
@@ -90,8 +91,8 @@ impl QueryContext<'_> {
 
     pub(super) fn of_creators(
         &self,
-        creators: impl Iterator<Item = u32>,
-    ) -> Result<Vec<Arc<RoaringBitmap>>> {
+        creators: impl Iterator<Item = CreatorOrd>,
+    ) -> Result<Vec<Arc<ItemBitmap>>> {
         let mut creators = creators.peekable();
         let Some(postings) = creators
             .peek()
@@ -101,21 +102,21 @@ impl QueryContext<'_> {
             return Ok(Vec::new());
         };
         Ok(creators
-            .filter_map(|creator| postings.with(&creator.to_le_bytes()))
+            .filter_map(|creator| postings.with(&creator.get().to_le_bytes()))
             .collect())
     }
 
     /// A bitmap that has every item which passes `predicate`. `None` if no small one is to be had
     /// cheaply, and the filter is then only checked item by item.
-    pub(super) fn passing(&self, predicate: &Predicate) -> Result<Option<Arc<RoaringBitmap>>> {
+    pub(super) fn passing(&self, predicate: &Predicate) -> Result<Option<Arc<ItemBitmap>>> {
         self.despite_edits(|| Ok(self.narrow(predicate)?.map(|narrowed| narrowed.items)))
     }
 
     /// The bitmap that `combine` makes from postings, with the items that were edited while it read them.
     pub(super) fn despite_edits(
         &self,
-        combine: impl Fn() -> Result<Option<Arc<RoaringBitmap>>>,
-    ) -> Result<Option<Arc<RoaringBitmap>>> {
+        combine: impl Fn() -> Result<Option<Arc<ItemBitmap>>>,
+    ) -> Result<Option<Arc<ItemBitmap>>> {
         let edits = &self.indexes.edits;
         for _ in 0..ATTEMPTS {
             let mut mark = edits.mark();
@@ -150,7 +151,7 @@ impl QueryContext<'_> {
             Predicate::Item(ItemTest::Creator(ids)) => self.union(
                 self.of_creators(
                     ids.iter()
-                        .filter_map(|id| state.people.ids.find(id, self.guard)),
+                        .filter_map(|id| state.people.find_creator(id, self.guard)),
                 )?,
                 true,
             ),
@@ -226,13 +227,9 @@ impl QueryContext<'_> {
                         inner.exact
                             && !self.is_broad(u64::from(all).saturating_sub(inner.items.len()))
                     })
-                    .map(|inner| {
-                        let mut items = RoaringBitmap::new();
-                        items.insert_range(0..all);
-                        FilterBitmap {
-                            items: Arc::new(items - &*inner.items),
-                            exact: true,
-                        }
+                    .map(|inner| FilterBitmap {
+                        items: Arc::new(ItemBitmap::all(all).without(&inner.items)),
+                        exact: true,
                     })
             }
             Predicate::Field(_, FieldTest::Exists)

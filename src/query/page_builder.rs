@@ -6,7 +6,7 @@ use super::filters::HardFilters;
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage};
-use crate::model::{Profile, Result, Timestamp, limits};
+use crate::model::{ItemOrd, Profile, Result, Timestamp, limits};
 use crate::state::{DecayScale, Metadata, WideFloat};
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
@@ -51,16 +51,16 @@ pub(super) struct Ranking<'r> {
     pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
     pub(super) scale: KeyKind,
     /// The key of any item, for pins.
-    pub(super) key_of: &'r dyn Fn(u32) -> f64,
+    pub(super) key_of: &'r dyn Fn(ItemOrd) -> f64,
     /// The terms of an item's score.
-    pub(super) explain: &'r dyn Fn(u32) -> Vec<Contribution>,
+    pub(super) explain: &'r dyn Fn(ItemOrd) -> Vec<Contribution>,
     pub(super) exploration: Option<Exploration>,
 }
 
 /// New items, and the places in the list that go to them.
 pub(super) struct Exploration {
     /// The last is shown first.
-    pub(super) items: Vec<u32>,
+    pub(super) items: Vec<ItemOrd>,
     pub(super) share: f64,
     /// From 0 to 1: where in the cycle this user starts.
     pub(super) phase: f64,
@@ -87,13 +87,13 @@ struct Waiting<'a> {
 /// The state of paging, apart from any one order.
 pub(super) struct PageBuilder<'s, 'a> {
     filters: &'s HardFilters<'a>,
-    pins: Vec<u32>,
+    pins: Vec<ItemOrd>,
     explain: bool,
     fingerprint: u32,
     /// On earlier pages, and then on this one.
-    served: Vec<u32>,
+    served: Vec<ItemOrd>,
     /// Served, waiting, or kept out by a cap.
-    met: foldhash::HashSet<u32>,
+    met: foldhash::HashSet<ItemOrd>,
     diversity: Option<Diversity>,
     waiting: BinaryHeap<HeapEntry<'a, Waiting<'a>>>,
     /// The last item drawn from the stream: none to come is better.
@@ -154,7 +154,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         self.served.len() + self.filters.context.limit + 1
     }
 
-    fn metadata(&self, item: u32) -> Cow<'a, Metadata> {
+    fn metadata(&self, item: ItemOrd) -> Cow<'a, Metadata> {
         self.filters
             .context
             .state
@@ -164,7 +164,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     #[inline]
-    fn serve(&mut self, item: u32) {
+    fn serve(&mut self, item: ItemOrd) {
         self.served.push(item);
         if let Some((metadata, diversity)) = self
             .diversity
@@ -176,7 +176,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
     }
 
-    fn has_room(&self, item: u32) -> bool {
+    fn has_room(&self, item: ItemOrd) -> bool {
         self.diversity
             .as_ref()
             .is_none_or(|diversity| diversity.has_room(&self.metadata(item)))

@@ -9,7 +9,7 @@ use super::profiles::{Plan, Scorer};
 use super::stream::{CachedTop, Groups, Newest, Ranked, Shuffle, Sorted, TopKSearch};
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
-use crate::model::{Candidates, DAY, KindSet, Measure, Result};
+use crate::model::{Candidates, DAY, ItemOrd, KindSet, Measure, Result};
 use crate::state::{ColumnKey, Scope};
 
 /// Walking an order costs about as much for each item as scoring this many from a bitmap.
@@ -62,12 +62,12 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     let wanted = page_builder.wanted();
     let scorer = Scorer::new(filters, &plan, query.options.seed, query.item.as_ref())?;
 
-    let key_of = |item: u32| scorer.key(filters, item, 0.0);
+    let key_of = |item: ItemOrd| scorer.key(filters, item, 0.0);
     let rescored = |ranked: Ranked| Ranked {
         key: key_of(ranked.item),
         ..ranked
     };
-    let sorted = |items: &mut dyn Iterator<Item = u32>| {
+    let sorted = |items: &mut dyn Iterator<Item = ItemOrd>| {
         Sorted::new(
             filters,
             items.map(|item| Ranked {
@@ -146,7 +146,7 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
 }
 
 /// The first `count` different items.
-fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = u32> {
+fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = ItemOrd> {
     let mut met = foldhash::HashSet::default();
     stream
         .map(|ranked| ranked.item)

@@ -2,7 +2,7 @@
 
 use crate::index::Indexes;
 use crate::lockfree::{collect, collect_patiently, pin};
-use crate::model::minute_of;
+use crate::model::{ItemOrd, Ordinal, minute_of};
 use crate::state::{ReadGuard, SignalCell, State, Sweep, Tier};
 use parking_lot::MutexGuard;
 use std::time::Duration;
@@ -327,7 +327,7 @@ pub(crate) fn expire_buckets(state: &State) {
         return;
     };
     for table in &state.layout.load_full().tables {
-        let has_expired = |&item: &u32| {
+        let has_expired = |&item: &ItemOrd| {
             let mut expired = false;
             let guard = &pin();
             table.cells.peek(item, guard, |cell| {
@@ -336,10 +336,12 @@ pub(crate) fn expire_buckets(state: &State) {
             expired
         };
         for first in (0..table.cells.end()).step_by(SLICE as usize) {
-            if (first..first.saturating_add(SLICE)).any(|item| has_expired(&item)) {
+            if ItemOrd::range(first..first.saturating_add(SLICE)).any(|item| has_expired(&item)) {
                 let _gate = state.lock_writer();
                 attempt(|guard| {
-                    for item in (first..first.saturating_add(SLICE)).filter(has_expired) {
+                    for item in
+                        ItemOrd::range(first..first.saturating_add(SLICE)).filter(has_expired)
+                    {
                         table
                             .cells
                             .update(item, guard, SignalCell::default, |cell| {

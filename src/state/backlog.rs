@@ -3,10 +3,9 @@
 //! A set of ordinals cannot outgrow the catalogue, so this queue is bounded without ever holding
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
-use crate::model::Sequence;
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{ItemBitmap, ItemOrd, Sequence};
 use parking_lot::Mutex;
-use roaring::RoaringBitmap;
 
 #[derive(Default)]
 struct Changes {
@@ -14,23 +13,23 @@ struct Changes {
     base: Sequence,
     /// The record that last changed an item.
     latest: Sequence,
-    waiting: RoaringBitmap,
+    waiting: ItemBitmap,
     /// Taken by the index, and not yet saved by it.
-    unsaved: RoaringBitmap,
+    unsaved: ItemBitmap,
     /// Whether the index has been saved since the last checkpoint.
     advanced: bool,
 }
 
 /// What one flush has still to see taken in.
 #[derive(Default)]
-pub(crate) struct FlushTarget(Option<RoaringBitmap>);
+pub(crate) struct FlushTarget(Option<ItemBitmap>);
 
 #[derive(Default)]
 pub(crate) struct Backlog(Mutex<Changes>);
 
 #[cfg_attr(not(any(feature = "text", feature = "vector")), allow(dead_code))]
 impl Backlog {
-    pub(crate) fn mark(&self, item: u32, sequence: Sequence) {
+    pub(crate) fn mark(&self, item: ItemOrd, sequence: Sequence) {
         let mut changes = self.0.lock();
         changes.waiting.insert(item);
         changes.latest = sequence;
@@ -53,13 +52,14 @@ impl Backlog {
 
     /// Starts over with every one of `items` waiting, for an index that is being made anew.
     pub(crate) fn restart(&self, items: u32) {
-        self.0.lock().waiting.insert_range(0..items);
+        let waiting = &mut self.0.lock().waiting;
+        *waiting = ItemBitmap::union([waiting, &ItemBitmap::all(items)]);
     }
 
     /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
     ///
     /// With `owed`, only those that waited when it was first given, so that writers cannot keep a flush going.
-    pub(crate) fn take(&self, most: usize, owed: Option<&mut FlushTarget>) -> Vec<u32> {
+    pub(crate) fn take(&self, most: usize, owed: Option<&mut FlushTarget>) -> Vec<ItemOrd> {
         let changes = &mut *self.0.lock();
         let from = match owed {
             Some(FlushTarget(owed)) => {
@@ -69,20 +69,20 @@ impl Backlog {
             }
             None => &mut changes.waiting,
         };
-        let taken: Vec<u32> = from.iter().rev().take(most).collect();
+        let taken: Vec<ItemOrd> = from.iter().rev().take(most).collect();
         if let Some(&last) = taken.last() {
-            from.remove_range(last..);
+            from.remove_from(last);
         }
         for &item in &taken {
             changes.waiting.remove(item);
         }
-        changes.unsaved.extend(&taken);
+        changes.unsaved.extend(taken.iter().copied());
         taken
     }
 
     /// Has `items` wait again, since the index failed to take them in.
-    pub(crate) fn put_back(&self, items: &[u32]) {
-        self.0.lock().waiting.extend(items);
+    pub(crate) fn put_back(&self, items: &[ItemOrd]) {
+        self.0.lock().waiting.extend(items.iter().copied());
     }
 
     /// The position to save an index at now. `None` while items are waiting, since the index does
@@ -97,7 +97,7 @@ impl Backlog {
         let mut changes = self.0.lock();
         changes.base = position;
         changes.advanced = true;
-        changes.unsaved.clear();
+        changes.unsaved = ItemBitmap::default();
     }
 
     /// Whether a checkpoint now would spare the next open some indexing.
@@ -108,19 +108,16 @@ impl Backlog {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         let mut changes = self.0.lock();
         changes.advanced = false;
-        let mut bitmap = Vec::new();
-        let mut owed = &changes.waiting | &changes.unsaved;
-        owed.optimize();
-        let _infallible = owed.serialize_into(&mut bitmap);
+
         out.put_varint(changes.base.0);
         out.put_varint(changes.latest.0);
-        out.put_bytes(&bitmap);
+        ItemBitmap::union([&changes.waiting, &changes.unsaved]).encode(out);
     }
 
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
         let base = Sequence(reader.varint()?);
         let latest = Sequence(reader.varint()?);
-        let waiting = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
+        let waiting = ItemBitmap::decode(reader)?;
         *self.0.lock() = Changes {
             base,
             latest,
@@ -134,22 +131,21 @@ impl Backlog {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Ordinal;
 
     #[test]
     fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
         let backlog = Backlog::default();
         let mut owed = FlushTarget::default();
         for item in 0..5 {
-            backlog.mark(item, Sequence(1));
+            backlog.mark(ItemOrd::new(item), Sequence(1));
         }
-        assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3]);
-        assert_eq!(backlog.take(1, None), [2]);
+        assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3].map(ItemOrd::new));
+        assert_eq!(backlog.take(1, None), [2].map(ItemOrd::new));
         for item in [4, 9] {
-            backlog.mark(item, Sequence(2));
+            backlog.mark(ItemOrd::new(item), Sequence(2));
         }
-        assert_eq!(
-            (backlog.take(5, Some(&mut owed)), backlog.take(5, None)),
-            (vec![1, 0], vec![9, 4])
-        );
+        assert_eq!(backlog.take(5, Some(&mut owed)), [1, 0].map(ItemOrd::new));
+        assert_eq!(backlog.take(5, None), [9, 4].map(ItemOrd::new));
     }
 }

@@ -1,7 +1,7 @@
 //! Items' texts and vectors, which are in memory only until the next checkpoint has them.
 
-use crate::model::Result;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::{ItemOrd, Ordinal, Result};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
@@ -59,9 +59,9 @@ impl Body {
 #[derive(Default)]
 struct Unsaved {
     /// Changed since the last cut.
-    current: BTreeMap<u32, Body>,
+    current: BTreeMap<ItemOrd, Body>,
     /// Being written by a checkpoint.
-    cut: Arc<BTreeMap<u32, Body>>,
+    cut: Arc<BTreeMap<ItemOrd, Body>>,
 }
 
 pub(crate) struct Bodies {
@@ -77,11 +77,11 @@ impl Bodies {
         }
     }
 
-    pub(crate) fn set(&self, item: u32, body: Body) {
+    pub(crate) fn set(&self, item: ItemOrd, body: Body) {
         self.unsaved.lock().current.insert(item, body);
     }
 
-    pub(crate) fn get(&self, item: u32) -> Result<Body> {
+    pub(crate) fn get(&self, item: ItemOrd) -> Result<Body> {
         let unsaved = self.unsaved.lock();
         if let Some(body) = unsaved
             .current
@@ -92,7 +92,7 @@ impl Bodies {
         }
         drop(unsaved);
         let store = &self.store;
-        let key = Table::Bodies.page(item);
+        let key = Table::Bodies.page(item.get());
         Body::decode(&store.read(key)?.unwrap_or_default())
             .map_err(|Malformed| store.malformed(key))
     }
@@ -108,7 +108,7 @@ impl Bodies {
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
         for (&item, body) in cut.iter() {
-            put(Table::Bodies.page(item), &body.0)?;
+            put(Table::Bodies.page(item.get()), &body.0)?;
         }
         Ok(())
     }

@@ -8,7 +8,10 @@ use super::personal::{LearnerEvent, Sampler, Taste};
 use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Micros, Registry, Result, Sequence, Text, Timestamp};
+use crate::model::{
+    Error, ItemBitmap, ItemOrd, Micros, Ordinal, Registry, Result, Sequence, Text, Timestamp,
+    UserOrd,
+};
 use crate::storage::{PageKey, Table};
 use parking_lot::{Mutex, RwLock};
 use roaring::RoaringBitmap;
@@ -28,7 +31,7 @@ pub(crate) struct Cut {
     tasks: CheckpointTasks,
     /// The history pages to roll up.
     rolled: RoaringBitmap,
-    erased: Vec<u32>,
+    erased: Vec<UserOrd>,
 }
 
 /// What the root page says, which the other pages are checked against.
@@ -158,14 +161,16 @@ impl State {
         // Replay may need the events of an item that was deleted after the cut, so those are
         // dropped only if nothing has been applied since.
         let gate = self.lock_writer();
-        let deleted = |item: &u32| self.items.header(*item).status == Status::Deleted;
-        let deleted: RoaringBitmap = (0..if gate.sequence == cut.sequence {
-            self.items.ids.len()
-        } else {
-            0
-        })
-            .filter(deleted)
-            .collect();
+        let deleted = |item: &ItemOrd| self.items.header(*item).status == Status::Deleted;
+        let deleted: ItemBitmap = ItemOrd::range(
+            0..if gate.sequence == cut.sequence {
+                self.items.ids.len()
+            } else {
+                0
+            },
+        )
+        .filter(deleted)
+        .collect();
         drop(gate);
         let anonymise = |event: &mut Event| {
             if event
@@ -194,9 +199,8 @@ impl State {
     fn encode_root(&self, progress: &WriterState, registry: &Registry) -> Vec<u8> {
         let mut out = Vec::new();
         registry.encode(&mut out);
-        for ids in [&self.items.ids, &self.people.ids] {
-            out.put_varint(ids.len().into());
-        }
+        out.put_varint(self.items.ids.len().into());
+        out.put_varint(self.people.ids.len().into());
         for total in [&self.item_count, &self.user_count, &self.signal_count] {
             out.put_varint(total.get());
         }
@@ -212,14 +216,14 @@ impl State {
             self.replica_of.load().as_deref().map(Text::as_str),
             Encode::put_str,
         );
-        out.put_list(&progress.erased, |out, &user| out.put_varint(user.into()));
+        out.put_list(&progress.erased, |out, &user| out.put_ordinal(user));
         progress.sampler.encode(&mut out);
         self.text_backlog.encode(&mut out);
         self.vector_backlog.encode(&mut out);
         self.history.encode(&mut out);
         out.put_list(&progress.late_hides, |out, &(item, user)| {
-            out.put_varint(item.into());
-            out.put_varint(user.into());
+            out.put_varint(item.get().into());
+            out.put_varint(user.get().into());
         });
         out
     }
@@ -249,14 +253,15 @@ impl State {
                 .option(Reader::str)?
                 .map(|source| Arc::new(source.into())),
         );
-        progress.erased = reader.list(Reader::int::<u32>)?;
+        progress.erased = reader.list(Reader::ordinal::<UserOrd>)?;
         progress.sampler = Sampler::decode(reader)?;
         self.text_backlog.load(reader)?;
         self.vector_backlog.load(reader)?;
         self.history.load(reader)?;
         // Format 1 ends here.
         if !reader.is_empty() {
-            progress.late_hides = reader.list(|reader| Ok((reader.int()?, reader.int()?)))?;
+            progress.late_hides =
+                reader.list(|reader| Ok((reader.ordinal()?, reader.ordinal()?)))?;
         }
         Ok(())
     }

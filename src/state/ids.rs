@@ -3,7 +3,7 @@
 use super::pages::DirtyPages;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Id, Result};
+use crate::model::{Error, Id, Ordinal, Result};
 use crate::storage::{PageKey, Table};
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -34,19 +34,19 @@ impl IdEntry {
 }
 
 /// Ordinals are given in log order and never reused. Only the gate's holder writes.
-pub(crate) struct IdTable {
+pub(crate) struct IdTable<O> {
     table: Table,
     rows: AppendList<IdEntry>,
     /// From a keyed 32-bit hash of the id, or the next free number after it. Storing each id
     /// once, in its row, keeps the index at 8 bytes a slot.
-    index: RadixIndex<u32, u32>,
+    index: RadixIndex<u32, O>,
     hasher: foldhash::quality::RandomState,
     pub(super) dirty_pages: DirtyPages,
     /// Memory held by ids too long to be inline. Relaxed: an estimate.
     long_ids: AtomicI64,
 }
 
-impl IdTable {
+impl<O: Ordinal> IdTable<O> {
     pub(super) fn new(table: Table, generation: u32) -> Self {
         Self {
             table,
@@ -64,12 +64,17 @@ impl IdTable {
     }
 
     #[inline]
-    pub(crate) fn row(&self, ordinal: u32) -> Option<&IdEntry> {
-        self.rows.get(ordinal)
+    pub(crate) fn row(&self, ordinal: O) -> Option<&IdEntry> {
+        self.rows.get(ordinal.get())
+    }
+
+    /// Every ordinal that has been given so far.
+    pub(crate) fn ordinals(&self) -> impl Iterator<Item = O> + use<O> {
+        (0..self.len()).map(O::new)
     }
 
     /// The id, unless it has been erased.
-    pub(crate) fn id(&self, ordinal: u32) -> Option<&Id> {
+    pub(crate) fn id(&self, ordinal: O) -> Option<&Id> {
         self.row(ordinal)
             .filter(|row| row.word() & ERASED == 0)
             .map(|row| &row.id)
@@ -82,7 +87,7 @@ impl IdTable {
 
     /// The ordinal of `id`, or the free key at which it belongs.
     #[inline]
-    fn probe(&self, id: &[u8], guard: &Guard) -> Result<u32, u32> {
+    fn probe(&self, id: &[u8], guard: &Guard) -> Result<O, u32> {
         let mut key = self.fingerprint(id);
         loop {
             let ordinal = *self.index.get(&key, guard).ok_or(key)?;
@@ -94,7 +99,7 @@ impl IdTable {
     }
 
     #[inline]
-    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
+    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<O> {
         self.probe(id.as_ref().as_bytes(), guard).ok()
     }
 
@@ -103,7 +108,7 @@ impl IdTable {
         &self,
         ids: impl Iterator<Item = &'i str> + Clone,
         guard: &Guard,
-        found: &mut Vec<Option<u32>>,
+        found: &mut Vec<Option<O>>,
     ) {
         let keys: smallvec::SmallVec<[u32; 256]> = ids
             .clone()
@@ -123,12 +128,12 @@ impl IdTable {
     }
 
     /// The ordinal of `id`, and whether this call added it with `word`.
-    pub(super) fn intern(&self, id: &str, word: i64, guard: &Guard) -> Result<(u32, bool)> {
+    pub(super) fn intern(&self, id: &str, word: i64, guard: &Guard) -> Result<(O, bool)> {
         let key = match self.probe(id.as_bytes(), guard) {
             Ok(ordinal) => return Ok((ordinal, false)),
             Err(key) => key,
         };
-        self.touch(self.len());
+        self.touch(O::new(self.len()));
         let ordinal = self.push(id, word).ok_or(Error::Overloaded {
             what: "the table of ids",
             remedy: "export and import again to drop deleted ids",
@@ -137,24 +142,26 @@ impl IdTable {
         Ok((ordinal, true))
     }
 
-    fn push(&self, id: &str, word: i64) -> Option<u32> {
+    fn push(&self, id: &str, word: i64) -> Option<O> {
         if id.len() > crate::model::Text::INLINE_LIMIT {
             self.long_ids
                 .fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
         }
-        self.rows.push(IdEntry {
-            id: id.into(),
-            word: AtomicI64::new(word),
-        })
+        self.rows
+            .push(IdEntry {
+                id: id.into(),
+                word: AtomicI64::new(word),
+            })
+            .map(O::new)
     }
 
-    fn touch(&self, ordinal: u32) {
-        self.dirty_pages.touch(ordinal / ROWS_PER_PAGE, || {
-            self.encode_page(ordinal / ROWS_PER_PAGE)
+    fn touch(&self, ordinal: O) {
+        self.dirty_pages.touch(ordinal.get() / ROWS_PER_PAGE, || {
+            self.encode_page(ordinal.get() / ROWS_PER_PAGE)
         });
     }
 
-    pub(super) fn set_word(&self, ordinal: u32, word: i64) {
+    pub(super) fn set_word(&self, ordinal: O, word: i64) {
         if let Some(row) = self.row(ordinal).filter(|row| row.word() != word) {
             self.touch(ordinal);
             // Release: publishes what was stored for this row before it.
@@ -164,7 +171,8 @@ impl IdTable {
 
     fn encode_page(&self, page: u32) -> Vec<u8> {
         let mut bytes = Vec::new();
-        for row in (0..ROWS_PER_PAGE).map_while(|place| self.row(page * ROWS_PER_PAGE + place)) {
+        for row in (0..ROWS_PER_PAGE).map_while(|place| self.rows.get(page * ROWS_PER_PAGE + place))
+        {
             bytes.put_signed(row.word());
             // A person's erased id must leave the files. An item's leads cursors to its successor.
             let is_kept = row.word() & ERASED == 0 || self.table == Table::Items;

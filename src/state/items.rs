@@ -5,7 +5,7 @@ use super::pages::{Entry, Tiered};
 use super::personal::Sketch;
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{Fields, Result, TAGS, Text, Timestamp};
+use crate::model::{CreatorOrd, Fields, ItemOrd, Ordinal, Result, TAGS, Text, Timestamp};
 use crate::state::ReadGuard;
 use crate::storage::{CheckpointStore, Table};
 use smallvec::SmallVec;
@@ -113,7 +113,7 @@ const POSTDATED: u8 = 2;
 /// What filters, scores and pages read of an item. Never changed, only replaced.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Metadata {
-    pub(crate) creator: Option<u32>,
+    pub(crate) creator: Option<CreatorOrd>,
     pub(crate) expires: OptionalTime,
     /// The time of creation as it was given, if that was in the future. The item ranks by when it was put.
     pub(crate) postdated: OptionalTime,
@@ -150,8 +150,10 @@ impl Metadata {
 const _: () = assert!(size_of::<Metadata>() <= 112);
 
 impl Entry for Metadata {
+    type Key = ItemOrd;
+
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        out.put_option(self.creator.map(u64::from), Encode::put_varint);
+        out.put_option(self.creator, Encode::put_ordinal);
         out.put_option(self.expires.get().map(|time| time.0), Encode::put_signed);
         out.put_option(self.title.as_deref(), Encode::put_str);
         out.put_bytes(&self.fields);
@@ -164,7 +166,7 @@ impl Entry for Metadata {
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let creator = reader.option(Reader::int)?;
+        let creator = reader.option(Reader::ordinal)?;
         let expires = reader.option(Reader::signed)?.map(Timestamp);
         let title = reader.option(Reader::str)?.map(Text::from);
         let fields = SmallVec::from_slice(Fields::decode(reader)?.0);
@@ -205,7 +207,7 @@ impl Entry for Metadata {
 }
 
 pub(crate) struct Items {
-    pub(crate) ids: IdTable,
+    pub(crate) ids: IdTable<ItemOrd>,
     pub(super) metadata: Tiered<Metadata>,
 }
 
@@ -218,19 +220,19 @@ impl Items {
     }
 
     #[inline]
-    pub(crate) fn header(&self, item: u32) -> ItemHeader {
+    pub(crate) fn header(&self, item: ItemOrd) -> ItemHeader {
         self.ids
             .row(item)
             .map_or(ItemHeader::bare(Status::Unborn), IdEntry::header)
     }
 
     #[inline]
-    pub(crate) fn created(&self, item: u32) -> Option<Timestamp> {
+    pub(crate) fn created(&self, item: ItemOrd) -> Option<Timestamp> {
         self.header(item).created
     }
 
     /// The ordinal of an item that exists.
-    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<u32> {
+    pub(crate) fn find(&self, id: impl AsRef<str>, guard: &Guard) -> Option<ItemOrd> {
         self.ids
             .find(id, guard)
             .filter(|&item| self.header(item).exists())
@@ -240,7 +242,7 @@ impl Items {
     #[inline]
     pub(crate) fn metadata<R>(
         &self,
-        item: u32,
+        item: ItemOrd,
         guard: &ReadGuard,
         read: impl FnOnce(&Metadata) -> R,
     ) -> Option<R> {
@@ -251,7 +253,7 @@ impl Items {
     #[inline]
     pub(crate) fn get_metadata<'g>(
         &'g self,
-        item: u32,
+        item: ItemOrd,
         guard: &'g ReadGuard,
     ) -> Option<Cow<'g, Metadata>> {
         self.metadata.get(item, guard)
@@ -259,7 +261,7 @@ impl Items {
 
     /// Starts loading the row and the way to the metadata.
     #[inline]
-    pub(crate) fn prefetch(&self, item: u32) {
+    pub(crate) fn prefetch(&self, item: ItemOrd) {
         if let Some(row) = self.ids.row(item) {
             crate::lockfree::prefetch(row);
         }
@@ -268,13 +270,13 @@ impl Items {
 
     /// The second step ahead of [`Self::metadata`].
     #[inline]
-    pub(crate) fn prefetch_metadata(&self, item: u32) {
+    pub(crate) fn prefetch_metadata(&self, item: ItemOrd) {
         self.metadata.prefetch(item);
     }
 
     /// The third.
     #[cfg(feature = "text")]
-    pub(crate) fn prefetch_title(&self, item: u32, guard: &ReadGuard) {
+    pub(crate) fn prefetch_title(&self, item: ItemOrd, guard: &ReadGuard) {
         self.metadata.peek(item, guard, |held| {
             if let Some(title) = &held.title {
                 crate::lockfree::prefetch(title.as_ptr());
@@ -288,18 +290,18 @@ impl Items {
         id: &str,
         header: ItemHeader,
         guard: &Guard,
-    ) -> Result<(u32, bool)> {
+    ) -> Result<(ItemOrd, bool)> {
         self.ids.intern(id, header.pack(), guard)
     }
 
     /// Frees a deleted item's id. Put again, it is a new item, with a new ordinal.
-    pub(crate) fn release(&self, item: u32) {
+    pub(crate) fn release(&self, item: ItemOrd) {
         self.ids
             .set_word(item, ItemHeader::bare(Status::Deleted).pack() | ERASED);
     }
 
     /// The ordinal that the item's id has now, which is another if it was deleted and put again.
-    pub(crate) fn successor(&self, item: u32, guard: &Guard) -> u32 {
+    pub(crate) fn successor(&self, item: ItemOrd, guard: &Guard) -> ItemOrd {
         let released = self.ids.row(item).filter(|row| row.word() & ERASED != 0);
         released
             .and_then(|row| self.ids.find(&row.id, guard))
@@ -311,15 +313,20 @@ impl Items {
         let len = self.ids.len();
         let last_is_unborn = len
             .checked_sub(1)
-            .is_some_and(|last| self.header(last).status == Status::Unborn);
+            .is_some_and(|last| self.header(ItemOrd::new(last)).status == Status::Unborn);
         len - u32::from(last_is_unborn)
     }
 
-    pub(crate) fn set_header(&self, item: u32, header: ItemHeader) {
+    pub(crate) fn set_header(&self, item: ItemOrd, header: ItemHeader) {
         self.ids.set_word(item, header.pack());
     }
 
-    pub(crate) fn set_metadata(&self, item: u32, metadata: Option<Metadata>, guard: &ReadGuard) {
+    pub(crate) fn set_metadata(
+        &self,
+        item: ItemOrd,
+        metadata: Option<Metadata>,
+        guard: &ReadGuard,
+    ) {
         match metadata {
             Some(metadata) => self.metadata.replace(item, metadata, guard),
             None => self.metadata.remove(item, guard),

@@ -13,6 +13,7 @@ mod people;
 pub(crate) mod personal;
 mod signals;
 mod upgrade;
+mod user;
 
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
@@ -22,13 +23,17 @@ pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
 pub(crate) use ordinal_set::OrdinalSet;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
-pub(crate) use people::{People, UserSet, UserState};
+pub(crate) use people::People;
 pub(crate) use signals::{
     ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Scope, SignalCell,
     SignalTable, WARM_SLACK, WideFloat,
 };
+pub(crate) use user::{EdgeTo, UserState};
 
-use crate::model::{DAY, EdgeKind, Error, Id, Micros, Result, Sequence, Text, Timestamp};
+use crate::lockfree::Guard;
+use crate::model::{
+    DAY, EdgeKind, Error, Id, ItemOrd, Micros, Ordinal, Result, Sequence, Text, Timestamp, UserOrd,
+};
 use crate::storage::CheckpointStore;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
@@ -41,6 +46,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::Duration;
+
+/// What the allocator adds to a block, in estimates of memory.
+const ALLOCATION_OVERHEAD: usize = 16;
 
 /// How long a caller waits for a lock before taking it that something is stuck.
 pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -59,9 +67,9 @@ pub(crate) struct WriterState {
     /// How far each outside log has been applied.
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
-    pub(crate) erased: Vec<u32>,
+    pub(crate) erased: Vec<UserOrd>,
     /// Each deleted item with each user who has hidden it since. These hides pass to the item if it is put again.
-    pub(crate) late_hides: BTreeSet<(u32, u32)>,
+    pub(crate) late_hides: BTreeSet<(ItemOrd, UserOrd)>,
     pub(crate) sampler: Sampler,
 }
 
@@ -196,21 +204,23 @@ impl State {
             .chain(tables.iter().map(|table| &table.cells as &dyn Tier))
     }
 
-    /// The ids that edges of `kind` point at.
-    pub(crate) fn targets(&self, kind: EdgeKind) -> &IdTable {
-        if kind == EdgeKind::Hide {
-            &self.items.ids
-        } else {
-            &self.people.ids
-        }
+    /// The edge of `kind` to the creator or item `id`, if that id is known.
+    pub(crate) fn find_edge(&self, kind: EdgeKind, id: &str, guard: &Guard) -> Option<EdgeTo> {
+        let target = match kind {
+            EdgeKind::Hide => self.items.ids.find(id, guard)?.get(),
+            _ => self.people.find_creator(id, guard)?.get(),
+        };
+        Some(EdgeTo::new(kind, target))
     }
 
     /// The targets of a user's edges of `kind`, less those that have been erased.
     pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind) -> impl Iterator<Item = &Id> {
-        user.get(UserSet::Edges(kind))
-            .into_iter()
-            .flat_map(OrdinalSet::iter)
-            .filter_map(move |to| self.targets(kind).id(to))
+        user.edges(kind).filter_map(|edge| match edge {
+            EdgeTo::Follow(creator) | EdgeTo::Block(creator) | EdgeTo::Mute(creator) => {
+                self.people.creator_id(creator)
+            }
+            EdgeTo::Hide(item) => self.items.ids.id(item),
+        })
     }
 
     /// Memory held by ids, which are never evicted.

@@ -1,5 +1,6 @@
 //! A set of ordinals that is small for the many users who do little.
 
+use crate::lockfree::prefetch;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
@@ -29,26 +30,48 @@ impl OrdinalSet {
         }
     }
 
-    /// Adds or removes `ordinal`, and says whether that changed anything.
-    pub(crate) fn set(&mut self, ordinal: u32, present: bool) -> bool {
-        match self {
-            Self::Many(bitmap) => {
-                return if present {
-                    bitmap.insert(ordinal)
-                } else {
-                    bitmap.remove(ordinal)
-                };
-            }
-            Self::Few(list) => match (list.binary_search(&ordinal), present) {
-                (Err(_), true) if list.len() == FEW => {
-                    *self = Self::Many(Box::new(list.iter().copied().chain([ordinal]).collect()));
-                }
-                (Err(at), true) => list.insert(at, ordinal),
-                (Ok(at), false) => drop(list.remove(at)),
-                _ => return false,
-            },
+    /// True if `ordinal` was not there.
+    pub(crate) fn insert(&mut self, ordinal: u32) -> bool {
+        let list = match self {
+            Self::Many(bitmap) => return bitmap.insert(ordinal),
+            Self::Few(list) => list,
+        };
+        let Err(at) = list.binary_search(&ordinal) else {
+            return false;
+        };
+        if list.len() < FEW {
+            list.insert(at, ordinal);
+        } else {
+            let bitmap = list.iter().copied().chain([ordinal]).collect();
+            *self = Self::Many(Box::new(bitmap));
         }
         true
+    }
+
+    /// True if `ordinal` was there.
+    pub(crate) fn remove(&mut self, ordinal: u32) -> bool {
+        match self {
+            Self::Many(bitmap) => bitmap.remove(ordinal),
+            Self::Few(list) => {
+                let Ok(at) = list.binary_search(&ordinal) else {
+                    return false;
+                };
+                list.remove(at);
+                true
+            }
+        }
+    }
+
+    /// Starts loading the first few cache lines of a sorted list.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        const PER_LINE: usize = 16;
+        const LINES: usize = 8;
+        if let Self::Few(list) = self {
+            for line in list.chunks(PER_LINE).take(LINES) {
+                prefetch(line.as_ptr());
+            }
+        }
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -18,7 +18,7 @@ impl State {
 
     /// Format 1 did not record when an item was put, so one dated in the future gets the checkpoint's time.
     fn date_postdated_items(&self, saved_at: Timestamp, guard: &ReadGuard) {
-        for item in 0..self.items.ids.len() {
+        for item in self.items.ids.ordinals() {
             let header = self.items.header(item);
             if header
                 .created
@@ -48,14 +48,15 @@ impl State {
         if registry.cohorts.is_empty() {
             return;
         }
-        for user in (0..self.people.ids.len()).filter(|&person| self.people.is_user(person)) {
+        for user in self.people.users() {
             let corrected = self.people.read(user, guard, |known| {
-                let traits = known.traits.as_ref()?;
-                Some(traits.membership(registry)).filter(|&cohorts| cohorts != traits.cohorts)
+                let attributes = known.attributes.as_ref()?;
+                Some(attributes.matching_cohorts(registry))
+                    .filter(|&cohorts| cohorts != attributes.cohorts)
             });
             if let Some(cohorts) = corrected.flatten() {
                 self.people.update(user, guard, |known| {
-                    known.traits.get_or_insert_default().cohorts = cohorts;
+                    known.attributes.get_or_insert_default().cohorts = cohorts;
                 });
             }
         }

@@ -2,6 +2,7 @@
 
 use super::model::Model;
 use super::*;
+use crate::model::{Ordinal, UserOrd};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 fn log_bytes(site: &Site) -> usize {
@@ -192,7 +193,7 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
                 .state
                 .history
                 .scan(&db.engine().state.items, |event| {
-                    assert_ne!(event.user, Some(0));
+                    assert_ne!(event.user, Some(UserOrd::new(0)));
                     Ok(())
                 })
                 .unwrap();

@@ -3,7 +3,7 @@
 //! They do what a composite index does, for the top of the order alone. So a write costs nothing
 //! unless it lifts an item over a list's floor, and a list that has filled up is simply dropped.
 
-use crate::model::{Fields, Predicate};
+use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
@@ -26,7 +26,7 @@ pub(crate) struct TopKCache {
     /// How many items the floor was chosen to leave above it.
     pub(crate) depth: usize,
     /// Those found by a search after the list was enrolled. Until then it is not to be read.
-    initial_items: OnceLock<Box<[u32]>>,
+    initial_items: OnceLock<Box<[ItemOrd]>>,
     added: [AtomicU32; TOP_K_CAPACITY],
     len: AtomicU32,
     closed: AtomicBool,
@@ -36,7 +36,7 @@ pub(crate) struct TopKCache {
 
 impl TopKCache {
     /// Makes the list ready to read.
-    pub(crate) fn set_initial_items(&self, initial_items: Vec<u32>) {
+    pub(crate) fn set_initial_items(&self, initial_items: Vec<ItemOrd>) {
         self.initial_items.get_or_init(|| initial_items.into());
     }
 
@@ -56,7 +56,7 @@ impl TopKCache {
     }
 
     /// In no order, and perhaps with repeats.
-    pub(crate) fn items(&self) -> impl Iterator<Item = u32> + Clone {
+    pub(crate) fn items(&self) -> impl Iterator<Item = ItemOrd> + Clone {
         let added = self
             .added
             .iter()
@@ -66,15 +66,15 @@ impl TopKCache {
             .into_iter()
             .flatten()
             .copied()
-            .chain(added.map(|item| item.load(Ordering::Relaxed)))
+            .chain(added.map(|item| ItemOrd::new(item.load(Ordering::Relaxed))))
     }
 
-    fn push(&self, item: u32) {
+    fn push(&self, item: ItemOrd) {
         let len = self.len.load(Ordering::Relaxed);
         let Some(place) = self.added.get(len as usize) else {
             return self.close();
         };
-        place.store(item, Ordering::Relaxed);
+        place.store(item.get(), Ordering::Relaxed);
         self.len.store(len + 1, Ordering::Relaxed);
     }
 }
@@ -203,7 +203,7 @@ pub(super) fn crossed(
 /// Adds an item to those of `caches` whose filter its `fields` pass.
 pub(super) fn admit<'l>(
     caches: impl Iterator<Item = &'l TopKCache>,
-    item: u32,
+    item: ItemOrd,
     fields: Fields<'_>,
 ) {
     // Only a filter on fields alone gets a list, so there is no other condition to ask about.

@@ -2,7 +2,7 @@
 
 use super::cache::{self, TopKCache, TopKCaches};
 use crate::lockfree::{AtomicF64, Paged, prefetch};
-use crate::model::{Fields, Predicate};
+use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -93,28 +93,28 @@ pub(crate) struct Column {
 
 impl Column {
     #[inline]
-    pub(crate) fn value(&self, item: u32) -> f64 {
-        self.values.get(item)
+    pub(crate) fn value(&self, item: ItemOrd) -> f64 {
+        self.values.get(item.get())
     }
 
     #[inline]
-    pub(crate) fn prefetch(&self, item: u32) {
-        self.values.prefetch(item);
+    pub(crate) fn prefetch(&self, item: ItemOrd) {
+        self.values.prefetch(item.get());
     }
 
     /// The greatest value in the item's node. These take a sixteenth of the room, so they are likelier to be in cache.
     #[inline]
-    pub(crate) fn ceiling(&self, item: u32) -> f64 {
-        self.highs[0].get(item / FANOUT as u32)
+    pub(crate) fn ceiling(&self, item: ItemOrd) -> f64 {
+        self.highs[0].get(item.get() / FANOUT as u32)
     }
 
     /// Starts loading all that [`Self::set`] usually reads.
     #[inline]
-    pub(crate) fn prefetch_for_set(&self, item: u32) {
+    pub(crate) fn prefetch_for_set(&self, item: ItemOrd) {
         self.prefetch(item);
-        self.prefetch(item ^ (FANOUT as u32 / 2));
-        self.lows[0].prefetch(item / FANOUT as u32);
-        self.highs[0].prefetch(item / FANOUT as u32);
+        self.values.prefetch(item.get() ^ (FANOUT as u32 / 2));
+        self.lows[0].prefetch(item.get() / FANOUT as u32);
+        self.highs[0].prefetch(item.get() / FANOUT as u32);
     }
 
     #[inline]
@@ -145,7 +145,7 @@ impl Column {
     /// Gives items their new values, here and in the lists of leaders.
     pub(crate) fn update(
         &self,
-        values: impl Iterator<Item = (u32, f64)>,
+        values: impl Iterator<Item = (ItemOrd, f64)>,
         items: &Items,
         guard: &ReadGuard,
     ) {
@@ -168,7 +168,7 @@ impl Column {
     }
 
     /// Takes in an item that has become live, or has new fields.
-    pub(crate) fn review(&self, item: u32, fields: Fields<'_>) {
+    pub(crate) fn review(&self, item: ItemOrd, fields: Fields<'_>) {
         let _writing = self.writing.lock();
         let caches = self.caches.caches.load();
         cache::admit(
@@ -192,14 +192,14 @@ impl Column {
 
     /// Returns the old value. For a column that has no lists of leaders, or from [`Self::update`].
     #[inline]
-    pub(crate) fn set(&self, item: u32, value: f64) -> f64 {
-        let old = self.values.get(item);
-        if self.values.set(item, value) {
+    pub(crate) fn set(&self, item: ItemOrd, value: f64) -> f64 {
+        let old = self.values.get(item.get());
+        if self.values.set(item.get(), value) {
             // The bound that the value moved toward can only be passed. The other moves only if the old value was it.
             let high = value > old;
-            self.stretch(item / FANOUT as u32, high, value);
-            if old == self.level(1, !high).get(item / FANOUT as u32) {
-                self.climb(item / FANOUT as u32, !high);
+            self.stretch(item.get() / FANOUT as u32, high, value);
+            if old == self.level(1, !high).get(item.get() / FANOUT as u32) {
+                self.climb(item.get() / FANOUT as u32, !high);
             }
         }
         old

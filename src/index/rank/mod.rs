@@ -9,6 +9,7 @@ pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
 pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
+use crate::model::{ItemOrd, Ordinal};
 
 use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
 use std::ops::Range;
@@ -25,12 +26,12 @@ impl Index for Column {
         let reader = ColumnReader::new(&state.items, &layout, column_key);
         for first in items.clone().step_by(FANOUT) {
             for lane in 0..FANOUT as u32 {
-                reader.prefetch(first.saturating_add(FANOUT as u32 + lane));
+                reader.prefetch(ItemOrd::new(first.saturating_add(FANOUT as u32 + lane)));
             }
             let values = std::array::from_fn(|lane| {
                 Some(first + lane as u32)
                     .filter(|item| items.contains(item))
-                    .map_or(0.0, |item| reader.read(item, guard))
+                    .map_or(0.0, |item| reader.read(ItemOrd::new(item), guard))
             });
             self.set_node(first / FANOUT as u32, &values);
         }

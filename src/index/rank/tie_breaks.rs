@@ -4,6 +4,7 @@
 
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
+use crate::model::{ItemOrd, Ordinal};
 use crate::state::{IdEntry, IdTable};
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -18,31 +19,36 @@ fn first_item(level: usize, entry: u32) -> u32 {
 
 impl TieBreakTree {
     #[inline]
-    fn item(&self, level: usize, entry: u32) -> u32 {
+    fn item(&self, level: usize, entry: u32) -> ItemOrd {
         let distance = level
             .checked_sub(1)
             .and_then(|above| self.0[above].get(entry))
             .map_or(0, |distance| distance.load(Ordering::Relaxed));
-        first_item(level, entry) + distance
+        ItemOrd::new(first_item(level, entry) + distance)
     }
 
     /// The row of the champion of an entry of `level`.
     #[inline]
-    pub(crate) fn row<'a>(&self, ids: &'a IdTable, level: u8, entry: u32) -> Option<&'a IdEntry> {
+    pub(crate) fn row<'a>(
+        &self,
+        ids: &'a IdTable<ItemOrd>,
+        level: u8,
+        entry: u32,
+    ) -> Option<&'a IdEntry> {
         ids.row(self.item(level.into(), entry))
     }
 
-    fn set_winner(&self, level: usize, entry: u32, item: u32) {
+    fn set_winner(&self, level: usize, entry: u32, item: ItemOrd) {
         self.0[level - 1]
             .ensure(entry)
-            .store(item - first_item(level, entry), Ordering::Relaxed);
+            .store(item.get() - first_item(level, entry), Ordering::Relaxed);
     }
 
     /// Takes in a new item.
-    pub(crate) fn add(&self, ids: &IdTable, item: u32) {
+    pub(crate) fn add(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
         let Some(row) = ids.row(item) else { return };
         for level in 1..LEVELS {
-            let entry = item >> (level as u32 * FANOUT.ilog2());
+            let entry = item.get() >> (level as u32 * FANOUT.ilog2());
             if ids
                 .row(self.item(level, entry))
                 .is_some_and(|tie_winner| tie_winner.precedence(row).is_gt())
@@ -54,9 +60,9 @@ impl TieBreakTree {
     }
 
     /// Takes in a change to an item's date.
-    pub(crate) fn review(&self, ids: &IdTable, item: u32) {
+    pub(crate) fn review(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
         for level in 1..LEVELS {
-            let entry = item >> (level as u32 * FANOUT.ilog2());
+            let entry = item.get() >> (level as u32 * FANOUT.ilog2());
             let children =
                 (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
             let best = children

@@ -1,6 +1,7 @@
 //! Keeping the best matches of a text query, as the caller judges them.
 
 use super::layout::ITEM_NAME;
+use crate::model::{ItemOrd, Ordinal};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use tantivy::Searcher;
@@ -12,23 +13,23 @@ const STRIDE: usize = 8;
 /// Matches are chosen by their score times their `lift`, from those that are `wanted`.
 #[derive(Clone, Copy)]
 pub(crate) struct MatchSelector<'j> {
-    pub(crate) lift: &'j dyn Fn(u32) -> f32,
+    pub(crate) lift: &'j dyn Fn(ItemOrd) -> f32,
     /// No lift is greater.
     pub(crate) most_lift: f32,
     /// Asked last.
-    pub(crate) wanted: &'j dyn Fn(u32) -> bool,
+    pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// Starts loading what the other two will read.
-    pub(crate) prefetch: &'j dyn Fn(u32),
+    pub(crate) prefetch: &'j dyn Fn(ItemOrd),
 }
 
 struct Best<'j> {
     selector: MatchSelector<'j>,
     count: usize,
     /// The lifted score, the item and the score. Scores are positive, so their bits order as they do.
-    kept: BinaryHeap<Reverse<(u32, u32, u32)>>,
+    kept: BinaryHeap<Reverse<(u32, ItemOrd, u32)>>,
     /// The lifted score to beat.
     bar: f32,
-    waiting: Vec<(u32, f32)>,
+    waiting: Vec<(ItemOrd, f32)>,
 }
 
 impl Best<'_> {
@@ -55,7 +56,7 @@ pub(super) fn collect(
     weight: &dyn Weight,
     count: usize,
     selector: MatchSelector<'_>,
-) -> tantivy::Result<Vec<(u32, f64)>> {
+) -> tantivy::Result<Vec<(ItemOrd, f64)>> {
     let mut best = Best {
         selector,
         count,
@@ -73,8 +74,8 @@ pub(super) fn collect(
                     .first(document)
                     .filter(|_| !segment.is_deleted(document))
                 {
-                    (selector.prefetch)(item as u32);
-                    best.waiting.push((item as u32, score));
+                    (selector.prefetch)(ItemOrd::new(item as u32));
+                    best.waiting.push((ItemOrd::new(item as u32), score));
                 }
                 if best.waiting.len() == STRIDE {
                     best.select_waiting();

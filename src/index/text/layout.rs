@@ -1,7 +1,7 @@
 //! The fields of the text index, and how an item becomes a document.
 
 use super::words::{self, Analyzer, Form};
-use crate::model::{Settings, TAGS};
+use crate::model::{ItemOrd, Ordinal, Settings, TAGS};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
 use tantivy::schema::{
@@ -76,12 +76,12 @@ impl DocumentBuilder {
 
     pub(super) fn document(
         &mut self,
-        item: u32,
+        item: ItemOrd,
         metadata: &Metadata,
         text: Option<&str>,
     ) -> TantivyDocument {
         let mut document = TantivyDocument::new();
-        document.add_u64(ITEM, item.into());
+        document.add_u64(ITEM, item.get().into());
         let [title_weight, text_weight, tag_weight] = self.weights;
         if let Some(title) = &metadata.title {
             self.add(&mut document, title, title_weight, Some(TITLE));

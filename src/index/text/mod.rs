@@ -13,7 +13,7 @@ pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::SearchIndex;
 use super::failures::{Failures, Requester};
-use crate::model::{Error, Result, Sequence, Settings, os_error};
+use crate::model::{Error, ItemOrd, Ordinal, Result, Sequence, Settings, os_error};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
@@ -55,7 +55,7 @@ struct Open {
     /// The log position in the last commit. A new index has none until it is whole.
     position: Option<Sequence>,
     /// The items taken in since then.
-    uncommitted: Vec<u32>,
+    uncommitted: Vec<ItemOrd>,
 }
 
 /// Relaxed throughout: apart from `closed`, the atomics only label results and statistics.
@@ -259,7 +259,7 @@ impl TextIndex {
             let (writer, builder) = open
                 .writer(settings)
                 .map_err(|error| failed(&path, error))?;
-            writer.delete_term(Term::from_field_u64(layout::ITEM, item.into()));
+            writer.delete_term(Term::from_field_u64(layout::ITEM, item.get().into()));
             let metadata =
                 ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
             if let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) {
@@ -334,7 +334,7 @@ impl TextIndex {
         typed: &TypedPrefix,
         of: SuggestionSource,
         most: u64,
-    ) -> Result<Option<Vec<u32>>> {
+    ) -> Result<Option<Vec<ItemOrd>>> {
         let Some(published) = self.published.load_full() else {
             return Ok(Some(Vec::new()));
         };

@@ -5,7 +5,7 @@
 use super::collect::{MatchSelector, collect};
 use super::layout::{ITEM_NAME, SPELLINGS, STEMS};
 use super::words::{self, Analyzer, Form, Word};
-use crate::model::Result;
+use crate::model::{ItemOrd, Ordinal, Result};
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -404,7 +404,7 @@ impl TextQuery {
         &self,
         count: usize,
         selector: MatchSelector<'_>,
-    ) -> Result<Vec<(u32, f64)>> {
+    ) -> Result<Vec<(ItemOrd, f64)>> {
         let search = || {
             let exact_stems = self.exact_stems.as_ref().unwrap_or(&self.stems);
             let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, selector)?;
@@ -437,7 +437,7 @@ impl TextQuery {
     }
 
     /// Visits every item that matches.
-    pub(crate) fn each(&self, mut visit: impl FnMut(u32)) -> Result<()> {
+    pub(crate) fn each(&self, mut visit: impl FnMut(ItemOrd)) -> Result<()> {
         let mut scan = || {
             let weight = self.weight(&self.stems)?;
             self.searcher
@@ -451,7 +451,7 @@ impl TextQuery {
                             .filter(|&&document| !segment.is_deleted(document))
                             .filter_map(|&document| items.first(document))
                         {
-                            visit(item as u32);
+                            visit(ItemOrd::new(item as u32));
                         }
                     })
                 })

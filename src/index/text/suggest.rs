@@ -3,6 +3,7 @@
 use super::layout::{ITEM_NAME, PREFIX_MARK, SHORT_PREFIX, TAG_WORDS, TITLE};
 use super::query::starting_with;
 use super::words::{self, Form};
+use crate::model::{ItemOrd, Ordinal};
 use tantivy::postings::TermInfo;
 use tantivy::schema::IndexRecordOption;
 use tantivy::{InvertedIndexReader, Searcher};
@@ -81,7 +82,7 @@ impl TypedPrefix {
         searcher: &Searcher,
         of: SuggestionSource,
         most: u64,
-    ) -> tantivy::Result<Option<Vec<u32>>> {
+    ) -> tantivy::Result<Option<Vec<ItemOrd>>> {
         let size = |terms: &Vec<TermInfo>| {
             terms
                 .iter()
@@ -142,7 +143,7 @@ impl TypedPrefix {
                     found.extend(
                         items
                             .first(first + bits.trailing_zeros())
-                            .map(|item| item as u32),
+                            .map(|item| ItemOrd::new(item as u32)),
                     );
                     bits &= bits - 1;
                 }

@@ -12,7 +12,7 @@
 use super::graph::{Graph, VectorConfig, largest_component};
 use super::store::{ItemKeys, VectorStore};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Result, Sequence};
+use crate::model::{Error, Ordinal, Result, Sequence};
 use crate::storage::{Directory, Header};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
@@ -60,7 +60,7 @@ fn encode_config(config: VectorConfig) -> [u8; CONFIG_LEN] {
 fn decode_item_keys(reader: &mut Reader<'_>) -> Decoded<ItemKeys> {
     let mut item_keys = ItemKeys::default();
     reader.list::<(), ()>(|reader| {
-        item_keys.set(reader.int()?, Some(u64::from_le_bytes(reader.array()?)));
+        item_keys.set(reader.ordinal()?, Some(u64::from_le_bytes(reader.array()?)));
         Ok(())
     })?;
     Ok(item_keys)
@@ -237,7 +237,7 @@ impl IndexFile {
         let mut table = encode_config(config).to_vec();
         table.put_f32(scale);
         table.put_list(&item_keys.keys, |out, (&item, key)| {
-            out.put_varint(item.into());
+            out.put_varint(item.get().into());
             out.put_raw(&key.to_le_bytes());
         });
         table.put_raw(&self.len()?.to_le_bytes());

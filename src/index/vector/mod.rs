@@ -9,7 +9,7 @@ pub(crate) use store::VectorQuery;
 
 use super::SearchIndex;
 use super::failures::{Failures, Requester};
-use crate::model::{Error, Result};
+use crate::model::{Error, ItemOrd, Result};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
@@ -51,14 +51,14 @@ pub(crate) struct VectorIndex {
 
 impl VectorIndex {
     /// The nearest items first, with their similarities.
-    pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(u32, f64)>> {
+    pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(ItemOrd, f64)>> {
         self.store
             .load_full()
             .map_or(Ok(Vec::new()), |store| store.nearest(request))
     }
 
     /// An item's vector as the index holds it.
-    pub(crate) fn vector(&self, item: u32) -> Result<Option<Vec<f32>>> {
+    pub(crate) fn vector(&self, item: ItemOrd) -> Result<Option<Vec<f32>>> {
         let Some(store) = self.store.load_full() else {
             return Ok(None);
         };
@@ -111,7 +111,7 @@ impl VectorIndex {
     }
 
     /// An item's vector as the index takes it.
-    fn prepared(state: &State, config: VectorConfig, item: u32) -> Result<Option<Vec<f32>>> {
+    fn prepared(state: &State, config: VectorConfig, item: ItemOrd) -> Result<Option<Vec<f32>>> {
         let has_vector = ReadGuard::scope(|guard| {
             Ok(state
                 .items
@@ -155,7 +155,7 @@ impl VectorIndex {
         maintenance: &mut Maintenance,
         store: &VectorStore,
         state: &State,
-        items: &[u32],
+        items: &[ItemOrd],
         database: u64,
     ) -> Result<bool> {
         let graph = store.graph.load_full();
@@ -223,7 +223,7 @@ impl VectorIndex {
             && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP)
         {
             // In the items' order, so that the same data gives the same graph.
-            let mut owned: Vec<(u32, u64)> = store
+            let mut owned: Vec<(ItemOrd, u64)> = store
                 .item_keys
                 .read()
                 .keys

@@ -5,10 +5,9 @@
 //! nothing. A node that no item has any more is passed over until the graph is rebuilt.
 
 use super::graph::{Graph, ScaledQuery, VectorConfig};
-use crate::model::{Result, mix};
+use crate::model::{ItemBitmap, ItemOrd, Result, mix};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
-use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 use std::cell::{Cell, RefCell};
 
@@ -22,8 +21,8 @@ pub(crate) struct VectorQuery<'q> {
     pub(crate) vector: &'q [f32],
     pub(crate) count: usize,
     /// If given, every wanted item is in it.
-    pub(crate) within: Option<&'q RoaringBitmap>,
-    pub(crate) wanted: &'q dyn Fn(u32) -> bool,
+    pub(crate) within: Option<&'q ItemBitmap>,
+    pub(crate) wanted: &'q dyn Fn(ItemOrd) -> bool,
     pub(crate) most_are_wanted: bool,
     /// Counts a step of work, and says whether to stop.
     pub(crate) out_of_time: &'q dyn Fn() -> bool,
@@ -31,12 +30,12 @@ pub(crate) struct VectorQuery<'q> {
 
 #[derive(Default)]
 pub(super) struct ItemKeys {
-    pub(super) keys: foldhash::HashMap<u32, u64>,
-    pub(super) items: foldhash::HashMap<u64, SmallVec<[u32; 2]>>,
+    pub(super) keys: foldhash::HashMap<ItemOrd, u64>,
+    pub(super) items: foldhash::HashMap<u64, SmallVec<[ItemOrd; 2]>>,
 }
 
 impl ItemKeys {
-    fn of(&self, key: u64) -> &[u32] {
+    fn of(&self, key: u64) -> &[ItemOrd] {
         self.items.get(&key).map_or(&[], |items| items)
     }
 
@@ -45,7 +44,7 @@ impl ItemKeys {
         graph: &Graph,
         query: &ScaledQuery,
         request: &VectorQuery<'_>,
-    ) -> Result<Vec<(u32, f64)>> {
+    ) -> Result<Vec<(ItemOrd, f64)>> {
         if request.most_are_wanted {
             // Asking about every node on the way would add a third to the search.
             let nodes = graph.nearest(query, request.count + request.count / 8, |_| true)?;
@@ -87,7 +86,7 @@ impl ItemKeys {
         Ok(nodes.into_iter().flat_map(item_keys).collect())
     }
 
-    pub(super) fn set(&mut self, item: u32, key: Option<u64>) {
+    pub(super) fn set(&mut self, item: ItemOrd, key: Option<u64>) {
         if let Some(old) = self.keys.remove(&item)
             && let Some(items) = self.items.get_mut(&old)
         {
@@ -129,7 +128,7 @@ impl VectorStore {
     }
 
     /// The nearest items first. Once time is out, the nearest of those met so far.
-    pub(super) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(u32, f64)>> {
+    pub(super) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(ItemOrd, f64)>> {
         let VectorQuery {
             count,
             within,
@@ -151,7 +150,7 @@ impl VectorStore {
         // The graph may also have no path to the last few that pass.
         let exact = found.len() < count && (few || !out_of_time());
         if exact {
-            let with_key = |item: u32| Some((item, *item_keys.keys.get(&item)?));
+            let with_key = |item: ItemOrd| Some((item, *item_keys.keys.get(&item)?));
             found = match within {
                 Some(within) if within.len() < all => graph.measure(
                     &query,

@@ -1,7 +1,7 @@
 //! Adding signals to cells.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{KindId, Timestamp};
+use crate::model::{ItemOrd, KindId, Timestamp};
 use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ const STRIDE: usize = 32;
 pub(super) struct Update {
     pub(super) scope: Scope,
     pub(super) kind: KindId,
-    pub(super) item: u32,
+    pub(super) item: ItemOrd,
     pub(super) time: Timestamp,
     pub(super) weight: f64,
 }

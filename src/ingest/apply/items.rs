@@ -2,7 +2,7 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::ingest::record::ItemOp;
-use crate::model::{ItemAction, TAGS, Timestamp, limits};
+use crate::model::{ItemAction, ItemOrd, TAGS, Timestamp, limits};
 use crate::state::personal::Sketch;
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
@@ -37,7 +37,7 @@ fn ranking_date(
 
 impl GroupApplier<'_, '_> {
     /// The ordinal of `id`, and whether it is new, in which case the item is unborn.
-    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<(u32, bool)> {
+    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<(ItemOrd, bool)> {
         let (item, new) =
             self.state
                 .items
@@ -49,7 +49,7 @@ impl GroupApplier<'_, '_> {
     }
 
     /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
-    pub(super) fn item_for_signal(&mut self, id: &str) -> ApplyResult<Option<u32>> {
+    pub(super) fn item_for_signal(&mut self, id: &str) -> ApplyResult<Option<ItemOrd>> {
         let (item, _) = self.intern_item(id)?;
         match self.state.items.header(item).status {
             Status::Deleted => return Ok(None),
@@ -62,7 +62,7 @@ impl GroupApplier<'_, '_> {
     /// Gives an item its new standing and metadata, in the state and in the indexes.
     fn change_item(
         &mut self,
-        item: u32,
+        item: ItemOrd,
         old: Option<&Metadata>,
         (header, new): (ItemHeader, Option<&Metadata>),
     ) {
@@ -101,7 +101,7 @@ impl GroupApplier<'_, '_> {
     /// Replaces what an item holds, which is `old`. `known` says whether anything earlier in the log can refer to it.
     fn replace_content(
         &mut self,
-        item: u32,
+        item: ItemOrd,
         known: bool,
         old: Option<&Metadata>,
         header: ItemHeader,
@@ -150,11 +150,11 @@ impl GroupApplier<'_, '_> {
             .map(|stated| ranking_date(stated, arrival, before, old));
         let people = &self.state.people;
         let creator = match op.creator {
-            Some(creator) => Some(people.intern(creator, self.guard)?),
+            Some(creator) => Some(people.intern_creator(creator, self.guard)?),
             // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an edit.
             None => old
                 .and_then(|old| old.creator)
-                .filter(|&creator| people.ids.id(creator).is_none()),
+                .filter(|&creator| people.creator_id(creator).is_none()),
         };
         let body = Body::decode(op.body)?;
         let metadata = Metadata {

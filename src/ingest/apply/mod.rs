@@ -17,7 +17,7 @@ use super::record::{Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
 
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Error, KindId, Micros, Result, Sequence, Timestamp};
+use crate::model::{Error, ItemOrd, KindId, Micros, Result, Sequence, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{CheckpointTasks, Cut, Layout, ReadGuard, State, WriterState};
 use cells::Update;
@@ -53,8 +53,8 @@ struct Scratch {
     applied: Vec<usize>,
     updates: Vec<Update>,
     lessons: Vec<LearnerEvent>,
-    items: Vec<Option<u32>>,
-    users: Vec<Option<u32>>,
+    items: Vec<Option<ItemOrd>>,
+    users: Vec<Option<UserOrd>>,
     /// Whether the learner may have an example to come, which will read items' metadata.
     example_pending: bool,
 }
@@ -262,8 +262,14 @@ impl<'r> GroupApplier<'_, 'r> {
                 user,
                 kind,
                 target,
-                present,
-            } => self.edge(user, kind, target, present),
+                present: true,
+            } => self.add_edge(user, kind, target),
+            Op::Edge {
+                user,
+                kind,
+                target,
+                present: false,
+            } => self.remove_edge(user, kind, target),
             Op::Schema(registry) => self.redefine(*registry),
             Op::Recount { from_history } => self.recount_all(from_history),
             Op::Expire(horizon) => {

@@ -6,7 +6,7 @@
 use super::cells::{Update, add_all};
 use crate::index::Indexes;
 
-use crate::model::{Error, Result};
+use crate::model::{Error, Ordinal, Result};
 use crate::state::{Layout, ReadGuard, Scope, State};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -139,7 +139,7 @@ impl ApplyPool {
         queue.layout = Arc::clone(layout);
         let shards = queue.shards.len() as u32;
         for update in updates {
-            queue.shards[(update.item / SHARD_ITEMS % shards) as usize]
+            queue.shards[(update.item.get() / SHARD_ITEMS % shards) as usize]
                 .waiting
                 .push(*update);
         }

@@ -1,9 +1,9 @@
 //! Taking signals back.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{KindId, Polarity, Timestamp};
+use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserSet, UserState};
+use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserState};
 use std::ops::ControlFlow;
 
 impl GroupApplier<'_, '_> {
@@ -15,9 +15,11 @@ impl GroupApplier<'_, '_> {
         let Some(user) = self.state.people.ids.find(user, self.guard) else {
             return Ok(false);
         };
-        if self.state.people.read(user, self.guard, |known| {
-            known.has(UserSet::Signalled(kind), item)
-        }) != Some(true)
+        if self
+            .state
+            .people
+            .read(user, self.guard, |known| known.has_signal(kind, item))
+            != Some(true)
         {
             return Ok(false);
         }
@@ -41,7 +43,7 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    fn last_event(&self, kind: KindId, item: u32, user: u32) -> ApplyResult<Option<Event>> {
+    fn last_event(&self, kind: KindId, item: ItemOrd, user: UserOrd) -> ApplyResult<Option<Event>> {
         let mut found = None;
         self.state.history.scan_item(item, |event| {
             found = (event.user == Some(user) && event.kind == kind).then_some(*event);
@@ -64,7 +66,12 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Gives `visit` the time and weight of each retained event that counts in the item's cell of `table`.
-    fn each_retained(&self, table: &SignalTable, item: u32, visit: &mut dyn FnMut(Timestamp, f64)) {
+    fn each_retained(
+        &self,
+        table: &SignalTable,
+        item: ItemOrd,
+        visit: &mut dyn FnMut(Timestamp, f64),
+    ) {
         let scan = self.state.history.scan_item(item, |event| {
             if event.kind == table.kind && self.scopes_of(event) & table.scope.bit() != 0 {
                 visit(event.time, event.weight);
@@ -100,7 +107,7 @@ impl GroupApplier<'_, '_> {
 
     /// For an event that retention dropped before its kind was once per user, or under format 1.
     /// Its cohorts are not known, so the user's present ones stand in.
-    fn subtract_dropped(&self, kind: KindId, item: u32, user: u32) {
+    fn subtract_dropped(&self, kind: KindId, item: ItemOrd, user: UserOrd) {
         let cohorts = self
             .state
             .people
@@ -121,15 +128,15 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Takes the item out of the user's set for `kind`, and out of their taste if no like kind holds it there.
-    fn forget(&mut self, kind: KindId, item: u32, user: u32) {
+    fn forget(&mut self, kind: KindId, item: ItemOrd, user: UserOrd) {
         let kinds = &self.layout.registry.kinds;
         let polarity = kinds[usize::from(kind)].polarity;
         let has_another = self.state.people.update(user, self.guard, |known| {
-            known.set(UserSet::Signalled(kind), item, false);
+            known.remove_signal(kind, item);
             let mut alike = (0..)
                 .zip(kinds)
                 .filter(|(_, defined)| defined.polarity == polarity);
-            alike.any(|(other, _)| known.has(UserSet::Signalled(other), item))
+            alike.any(|(other, _)| known.has_signal(other, item))
         });
         if has_another == Some(false) && polarity != Polarity::Neutral {
             self.scratch.lessons.push(LearnerEvent::Retracted {

@@ -2,7 +2,7 @@
 
 use super::cells::{self, Update};
 use super::{ApplyError, ApplyResult, GroupApplier};
-use crate::model::{KindId, Registry};
+use crate::model::{ItemOrd, KindId, Ordinal, Registry};
 use crate::state::{Layout, Scope, SignalTable};
 use std::sync::Arc;
 
@@ -68,7 +68,7 @@ impl GroupApplier<'_, '_> {
             self.recount(&mut layout, |_, _| true)?;
         }
         let count = |table: &Arc<SignalTable>| {
-            (0..table.cells.end())
+            ItemOrd::range(0..table.cells.end())
                 .filter_map(|item| {
                     table
                         .cells
@@ -82,9 +82,7 @@ impl GroupApplier<'_, '_> {
             .filter(|table| table.scope == Scope::ALL)
             .map(count)
             .sum();
-        let users = (0..state.people.ids.len())
-            .filter(|&person| state.people.is_user(person))
-            .count();
+        let users = state.people.users().count();
         state
             .signal_count
             .add(signals as i64 - state.signal_count.get() as i64);
@@ -99,22 +97,22 @@ impl GroupApplier<'_, '_> {
     /// Puts every user in or out of the new `cohorts`.
     fn sort_users(&self, registry: &Registry, cohorts: u64) {
         let people = &self.state.people;
-        for user in 0..people.ids.len() {
+        for user in people.ids.ordinals() {
             let changed = people.read(user, self.guard, |known| {
-                let traits = known.traits.as_ref()?;
+                let attributes = known.attributes.as_ref()?;
                 let joined = if people.is_user(user) {
-                    traits.membership(registry) & cohorts
+                    attributes.matching_cohorts(registry) & cohorts
                 } else {
                     0
                 };
-                (traits.cohorts & cohorts != joined || traits.founding & cohorts != joined)
+                (attributes.cohorts & cohorts != joined || attributes.founding & cohorts != joined)
                     .then_some(joined)
             });
             if let Some(joined) = changed.flatten() {
                 people.update(user, self.guard, |known| {
-                    let traits = known.traits.get_or_insert_default();
-                    traits.cohorts = traits.cohorts & !cohorts | joined;
-                    traits.founding = traits.founding & !cohorts | joined;
+                    let attributes = known.attributes.get_or_insert_default();
+                    attributes.cohorts = attributes.cohorts & !cohorts | joined;
+                    attributes.founding = attributes.founding & !cohorts | joined;
                 });
             }
         }

@@ -4,9 +4,9 @@ use super::cells::Update;
 use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
-use crate::model::{Polarity, Timestamp};
+use crate::model::{ItemOrd, Polarity, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{EntryKind, Event, Scope, Status, UserSet};
+use crate::state::{EntryKind, Event, Scope, Status};
 
 impl GroupApplier<'_, '_> {
     /// Applies the queued signals, up to their cells.
@@ -95,18 +95,15 @@ impl GroupApplier<'_, '_> {
     fn attribute(
         &mut self,
         event: &mut Event,
-        user: u32,
+        user: UserOrd,
         signal: &SignalOp<'_>,
     ) -> ApplyResult<bool> {
         let state = self.state;
         let item = event.item;
         let time = signal.time;
-        state.user_count.add(state.people.enrol(user).into());
+        state.user_count.add(state.people.mark_as_user(user).into());
         let marked = state.people.update(user, self.guard, |known| {
-            (
-                known.set(UserSet::Signalled(signal.kind), item, true),
-                known.cohorts(),
-            )
+            (known.add_signal(signal.kind, item), known.cohorts())
         });
         let Some((first, cohorts)) = marked else {
             return Ok(false);
@@ -131,7 +128,7 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    fn engage(&mut self, user: u32, item: u32, time: Timestamp) -> ApplyResult<()> {
+    fn engage(&mut self, user: UserOrd, item: ItemOrd, time: Timestamp) -> ApplyResult<()> {
         let state = self.state;
         let mut example = None;
         if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {

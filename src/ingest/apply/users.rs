@@ -1,81 +1,87 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{EdgeKind, Fields};
+use crate::model::{EdgeKind, Fields, ItemOrd, Ordinal, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{Status, UserSet};
+use crate::state::{EdgeTo, Status};
 
 impl GroupApplier<'_, '_> {
-    fn enrol(&self, id: &str) -> ApplyResult<u32> {
+    fn enrol(&self, id: &str) -> ApplyResult<UserOrd> {
         let user = self.state.people.intern(id, self.guard)?;
         self.state
             .user_count
-            .add(self.state.people.enrol(user).into());
+            .add(self.state.people.mark_as_user(user).into());
         Ok(user)
     }
 
-    pub(super) fn put_user(&mut self, id: &str, attributes: Fields<'_>) -> ApplyResult<bool> {
+    pub(super) fn put_user(&mut self, id: &str, values: Fields<'_>) -> ApplyResult<bool> {
         self.state
             .people
             .update(self.enrol(id)?, self.guard, |user| {
-                let traits = user.traits.get_or_insert_default();
-                traits.attributes = attributes.0.to_vec();
-                traits.cohorts = traits.membership(&self.layout.registry);
+                let attributes = user.attributes.get_or_insert_default();
+                attributes.values = values.0.to_vec();
+                attributes.cohorts = attributes.matching_cohorts(&self.layout.registry);
             });
         Ok(true)
     }
 
-    pub(super) fn edge(
+    pub(super) fn add_edge(
         &mut self,
         user: &str,
         kind: EdgeKind,
         target: &str,
-        present: bool,
     ) -> ApplyResult<bool> {
-        let state = self.state;
-        let guard = self.guard;
-        let ends = match (present, kind) {
-            (true, EdgeKind::Hide) => Some((self.enrol(user)?, self.intern_item(target)?.0)),
-            (true, _) => Some((self.enrol(user)?, state.people.intern(target, guard)?)),
-            (false, EdgeKind::Hide) => state
-                .people
-                .ids
-                .find(user, guard)
-                .zip(state.items.ids.find(target, guard)),
-            (false, _) => state
-                .people
-                .ids
-                .find(user, guard)
-                .zip(state.people.ids.find(target, guard)),
+        let people = &self.state.people;
+        let user = self.enrol(user)?;
+        let creator = || people.intern_creator(target, self.guard);
+        let edge = match kind {
+            EdgeKind::Follow => EdgeTo::Follow(creator()?),
+            EdgeKind::Block => EdgeTo::Block(creator()?),
+            EdgeKind::Mute => EdgeTo::Mute(creator()?),
+            EdgeKind::Hide => EdgeTo::Hide(self.intern_item(target)?.0),
         };
-        let Some((user, target)) = ends else {
+        if let Some(item) = self.deleted_target(edge) {
+            self.progress.late_hides.insert((item, user));
+        }
+        Ok(people.update(user, self.guard, |user| user.add_edge(edge)) == Some(true))
+    }
+
+    pub(super) fn remove_edge(
+        &mut self,
+        user: &str,
+        kind: EdgeKind,
+        target: &str,
+    ) -> ApplyResult<bool> {
+        let people = &self.state.people;
+        let user = people.ids.find(user, self.guard);
+        let edge = self.state.find_edge(kind, target, self.guard);
+        let (Some(user), Some(edge)) = (user, edge) else {
             return Ok(false);
         };
-        if kind == EdgeKind::Hide && state.items.header(target).status == Status::Deleted {
-            if present {
-                self.progress.late_hides.insert((target, user));
-            } else {
-                self.progress.late_hides.remove(&(target, user));
-            }
+        if let Some(item) = self.deleted_target(edge) {
+            self.progress.late_hides.remove(&(item, user));
         }
-        Ok(state
-            .people
-            .update(user, guard, |user| {
-                user.set(UserSet::Edges(kind), target, present)
-            })
-            .unwrap_or(false))
+        Ok(people.update(user, self.guard, |user| user.remove_edge(edge)) == Some(true))
+    }
+
+    /// The item that `edge` hides, if that has been deleted.
+    fn deleted_target(&self, edge: EdgeTo) -> Option<ItemOrd> {
+        let EdgeTo::Hide(item) = edge else {
+            return None;
+        };
+        (self.state.items.header(item).status == Status::Deleted).then_some(item)
     }
 
     /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
-    pub(super) fn pass_on_hides(&mut self, deleted: u32, successor: u32) {
-        let hides = self
-            .progress
-            .late_hides
-            .extract_if((deleted, 0)..=(deleted, u32::MAX), |_| true);
+    pub(super) fn pass_on_hides(&mut self, deleted: ItemOrd, successor: ItemOrd) {
+        let hides = self.progress.late_hides.extract_if(
+            (deleted, UserOrd::new(0))..=(deleted, UserOrd::new(u32::MAX)),
+            |_| true,
+        );
         for (_, user) in hides {
             self.state.people.update(user, self.guard, |user| {
-                user.set(UserSet::Edges(EdgeKind::Hide), successor, true);
-                user.set(UserSet::Edges(EdgeKind::Hide), deleted, false);
+                user.add_edge(EdgeTo::Hide(successor));
+                user.remove_edge(EdgeTo::Hide(deleted));
             });
         }
     }

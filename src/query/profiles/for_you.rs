@@ -1,7 +1,7 @@
 //! `for_you`: gathering a user's candidates, and scoring them with the learned weights.
 
 use crate::index::{Grouping, PostingsKey};
-use crate::model::{EdgeKind, KindSet, Measure, Random, Result, TAGS, mix};
+use crate::model::{ItemOrd, KindSet, Measure, Ordinal, Random, Result, TAGS, mix};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -10,7 +10,7 @@ use crate::query::stream::{Groups, Newest, Ranked, TopKSearch};
 use crate::state::personal::{
     self, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Sampler, Taste, Weights,
 };
-use crate::state::{ColumnKey, DecayScale, Metadata, Scope, UserSet};
+use crate::state::{ColumnKey, DecayScale, EdgeTo, Metadata, Scope};
 use std::borrow::Cow;
 
 /// Candidates in all, and from each source when the load allows that many.
@@ -35,8 +35,8 @@ pub(in crate::query) struct ForYou<'s, 'a> {
     weights: Weights,
     taste: Taste,
     affinities: personal::Affinities,
-    co_engagement: Vec<(u32, f64)>,
-    by_item: foldhash::HashMap<u32, f64>,
+    co_engagement: Vec<(ItemOrd, f64)>,
+    by_item: foldhash::HashMap<ItemOrd, f64>,
     /// The keys of each half-life's scores.
     popularity: Vec<(ScoreEvaluator<'a>, DecayScale)>,
     cohorts: Vec<ScoreEvaluator<'a>>,
@@ -93,12 +93,12 @@ impl<'s, 'a> ForYou<'s, 'a> {
         })
     }
 
-    fn popularity_at(&self, lane: usize, item: u32) -> f64 {
+    fn popularity_at(&self, lane: usize, item: ItemOrd) -> f64 {
         let (keys, decay) = &self.popularity[lane];
         decay.read(keys.score(item, 0.0))
     }
 
-    fn features(&self, item: u32) -> [f64; FEATURES.len()] {
+    fn features(&self, item: ItemOrd) -> [f64; FEATURES.len()] {
         let context = self.filters.context;
         let popularity = Popularity::of(std::array::from_fn(|lane| self.popularity_at(lane, item)));
         let in_cohort = self
@@ -109,11 +109,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let with = |metadata: Option<&Metadata>| {
             let followed = metadata
                 .and_then(|metadata| metadata.creator)
-                .is_some_and(|creator| {
-                    self.filters
-                        .viewer
-                        .has(UserSet::Edges(EdgeKind::Follow), creator)
-                });
+                .is_some_and(|creator| self.filters.viewer.has_edge(EdgeTo::Follow(creator)));
             let co_engagement = self.by_item.get(&item).copied().unwrap_or(0.0);
             let cohort = in_cohort.map_or(0.0, |score| popularity.cohort_share(score));
             self.affinities.features(
@@ -133,7 +129,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .unwrap_or_else(|| with(None))
     }
 
-    pub(in crate::query) fn score(&self, item: u32) -> f64 {
+    pub(in crate::query) fn score(&self, item: ItemOrd) -> f64 {
         self.features(item)
             .iter()
             .zip(self.weights.values)
@@ -141,7 +137,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .sum()
     }
 
-    pub(super) fn explain(&self, item: u32) -> Vec<Contribution> {
+    pub(super) fn explain(&self, item: ItemOrd) -> Vec<Contribution> {
         let terms = FEATURES
             .iter()
             .zip(self.features(item))
@@ -155,21 +151,22 @@ impl<'s, 'a> ForYou<'s, 'a> {
     }
 
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.
-    pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
+    pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
         let filters = self.filters;
         let context = self.filters.context;
         let allowed = context.limit_for_load(CANDIDATES);
         let share = |count: usize| (count * allowed).div_ceil(CANDIDATES);
         let items = |ranked: Ranked| ranked.item;
-        let mut found: Vec<u32> = Vec::with_capacity(CANDIDATES);
+        let mut found: Vec<ItemOrd> = Vec::with_capacity(CANDIDATES);
 
-        let mut co_engaged: Vec<(u32, f64)> = self
+        let mut co_engaged: Vec<(ItemOrd, f64)> = self
             .co_engagement
             .iter()
             .copied()
             .filter(|&(item, _)| !filters.viewer.has_seen(item))
             .collect();
-        let by_score = |a: &(u32, f64), b: &(u32, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0));
+        let by_score =
+            |a: &(ItemOrd, f64), b: &(ItemOrd, f64)| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0));
         let enough = 2 * CO_ENGAGED;
         if co_engaged.len() > enough && filters.within().is_none() {
             co_engaged.select_nth_unstable_by(enough, by_score);
@@ -315,22 +312,23 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let items = &context.state.items;
         let end = context.state.items.ids.len();
         // An item that a signal made has had its chance; one that was put may have had none.
-        let was_put = |item: u32| {
+        let was_put = |item: ItemOrd| {
             items.created(item).is_some() || items.metadata(item, context.guard, |_| ()).is_some()
         };
-        let is_new = |&item: &u32| {
+        let is_new = |&item: &ItemOrd| {
             (0.0..ESTABLISHED).contains(&self.popularity_at(4, item))
                 && was_put(item)
                 && self.filters.allows_via_bitmap(item)
         };
-        let mut random = Random(mix(seed) ^ self.filters.user.map_or(u64::MAX, u64::from));
+        let mut random =
+            Random(mix(seed) ^ self.filters.user.map_or(u64::MAX, |user| user.get().into()));
         let phase = f64::from(random.below(1 << 20)) / f64::from(1 << 20);
         let salt = random.word();
-        let mut items: Vec<u32> = (end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })
-            ..end)
-            .filter(is_new)
-            .collect();
-        items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item)));
+        let mut items: Vec<ItemOrd> =
+            ItemOrd::range(end.saturating_sub(if share > 0.0 { RECENTLY_ADDED } else { 0 })..end)
+                .filter(is_new)
+                .collect();
+        items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item.get())));
         (!items.is_empty()).then_some(Exploration {
             items,
             share,

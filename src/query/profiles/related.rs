@@ -1,7 +1,7 @@
 //! `related`: items like one item, by who engaged with both, then by vector and tags.
 
 use crate::index::PostingsKey;
-use crate::model::{DAY, Id, Micros, Result, TAGS};
+use crate::model::{DAY, Id, ItemOrd, Micros, Result, TAGS};
 use crate::query::diversity::tag_overlap;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -21,10 +21,10 @@ const TAGS_USED: usize = 6;
 pub(in crate::query) struct Related<'s, 'a> {
     filters: &'s HardFilters<'a>,
     /// `None` for an unknown item, to which nothing is related.
-    item: Option<u32>,
+    item: Option<ItemOrd>,
     metadata: Cow<'a, Metadata>,
     /// Scaled so that the best has 1.
-    co_engagement: foldhash::HashMap<u32, f64>,
+    co_engagement: foldhash::HashMap<ItemOrd, f64>,
     popularity: (ScoreEvaluator<'a>, DecayScale),
 }
 
@@ -63,7 +63,7 @@ impl<'s, 'a> Related<'s, 'a> {
     }
 
     /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near ties.
-    pub(super) fn terms(&self, other: u32) -> [(&'static str, f64); 4] {
+    pub(super) fn terms(&self, other: ItemOrd) -> [(&'static str, f64); 4] {
         let likeness = |theirs: &Metadata| {
             (
                 tag_overlap(&self.metadata, theirs),
@@ -91,10 +91,10 @@ impl<'s, 'a> Related<'s, 'a> {
         ]
     }
 
-    pub(in crate::query) fn candidates(&self) -> Result<Vec<u32>> {
+    pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
         let filters = self.filters;
         let context = self.filters.context;
-        let mut found: Vec<u32> = self
+        let mut found: Vec<ItemOrd> = self
             .co_engagement
             .keys()
             .copied()

@@ -1,7 +1,9 @@
 //! Scoring any one item by a profile.
 
 use super::{ForYou, Plan, Related};
-use crate::model::{Error, Formula, Id, KindSet, Measure, Micros, Result, Text, Timestamp};
+use crate::model::{
+    Error, Formula, Id, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp,
+};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -78,7 +80,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
     pub(in crate::query) fn key(
         &self,
         filters: &HardFilters<'_>,
-        item: u32,
+        item: ItemOrd,
         relevance: f64,
     ) -> f64 {
         match self {
@@ -101,7 +103,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
     pub(in crate::query) fn explain(
         &self,
         filters: &HardFilters<'_>,
-        item: u32,
+        item: ItemOrd,
         relevance: f64,
     ) -> Vec<Contribution> {
         let context = filters.context;

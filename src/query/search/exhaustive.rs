@@ -1,7 +1,7 @@
 //! A text search whose profile has no use for relevance, which is ranked as a feed of its matches.
 
 use super::matches::Matches;
-use crate::model::{Measure, Result};
+use crate::model::{ItemBitmap, Measure, Result};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::page_builder::{PageBuilder, Ranking};
@@ -9,7 +9,6 @@ use crate::query::profiles::Scorer;
 use crate::query::stream::TopKSearch;
 use crate::query::{Page, Search};
 use crate::state::{ColumnKey, Scope};
-use roaring::RoaringBitmap;
 
 /// Whether `scorer` can give the exact top of any set of matches.
 pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
@@ -28,7 +27,7 @@ pub(super) fn page<'a>(
 ) -> Result<Page> {
     // Nothing would put an item with one of the words below an item with them all.
     matches.require_every_word()?;
-    let mut items = RoaringBitmap::new();
+    let mut items = ItemBitmap::default();
     matches.each_by_text(|item| _ = items.insert(item))?;
     if let Some(within) = filters.within() {
         items &= within;

@@ -1,10 +1,9 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::model::{Error, FieldType, Result, StoredValue, Text};
+use crate::model::{Error, FieldType, ItemBitmap, ItemOrd, Result, StoredValue, Text};
 use crate::query::Facet;
 use crate::query::filters::HardFilters;
-use roaring::RoaringBitmap;
 
 const FIELDS: usize = 16;
 /// Values returned for one field.
@@ -36,14 +35,14 @@ pub(super) fn count(
         )),
     };
     let mut tallies = names.iter().map(field).collect::<Result<Vec<_>>>()?;
-    let mut by_text = RoaringBitmap::new();
+    let mut by_text = ItemBitmap::default();
     matches.each_by_text(|item| {
         by_text.insert(item);
     })?;
-    let candidates: &mut dyn Iterator<Item = u32> = match filters.within() {
+    let candidates: &mut dyn Iterator<Item = ItemOrd> = match filters.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),
-        None => &mut (0..state.items.ids.len()),
+        None => &mut state.items.ids.ordinals(),
     };
     for item in candidates
         .take_while(|_| !context.out_of_time())
@@ -57,7 +56,7 @@ pub(super) fn count(
                 let creator = metadata
                     .creator
                     .filter(|_| field.is_none())
-                    .and_then(|creator| state.people.ids.id(creator))
+                    .and_then(|creator| state.people.creator_id(creator))
                     .map(|id| id.as_str().as_bytes());
                 let spelled = field
                     .iter()

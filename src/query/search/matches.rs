@@ -1,6 +1,6 @@
 //! Finding matches by text and by vector, and fusing the two into one relevance.
 
-use crate::model::{Error, Load, Result};
+use crate::model::{Error, ItemOrd, Load, Result};
 use crate::query::filters::HardFilters;
 use crate::query::{Partial, Search};
 
@@ -20,7 +20,7 @@ pub(super) struct Matches<'s, 'a> {
 }
 
 /// Scales scores so that the best has 1 and `floor` has 0.
-fn scale(found: &mut [(u32, f64)], floor: f64) {
+fn scale(found: &mut [(ItemOrd, f64)], floor: f64) {
     let best = found
         .iter()
         .map(|(_, score)| *score)
@@ -34,7 +34,7 @@ fn scale(found: &mut [(u32, f64)], floor: f64) {
     }
 }
 
-fn worst(found: &[(u32, f64)]) -> f64 {
+fn worst(found: &[(ItemOrd, f64)]) -> f64 {
     found
         .iter()
         .map(|(_, score)| *score)
@@ -91,7 +91,7 @@ impl<'s, 'a> Matches<'s, 'a> {
 
     /// Signals take part in choosing these, since among thousands of equal matches they decide.
     #[cfg(feature = "text")]
-    fn by_text(&self, count: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_text(&self, count: usize) -> Result<Vec<(ItemOrd, f64)>> {
         use crate::model::{KindSet, Measure};
         use crate::state::{ColumnKey, DecayScale, Metadata};
         let filters = self.filters;
@@ -147,22 +147,22 @@ impl<'s, 'a> Matches<'s, 'a> {
     }
 
     #[cfg(not(feature = "text"))]
-    fn by_text(&self, _: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_text(&self, _: usize) -> Result<Vec<(ItemOrd, f64)>> {
         Ok(Vec::new())
     }
 
     #[cfg(feature = "vector")]
-    fn by_vector(&self, vector: &[f32], count: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_vector(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
         self.filters.nearest(vector, count)
     }
 
     #[cfg(not(feature = "vector"))]
-    fn by_vector(&self, _: &[f32], _: usize) -> Result<Vec<(u32, f64)>> {
+    fn by_vector(&self, _: &[f32], _: usize) -> Result<Vec<(ItemOrd, f64)>> {
         Ok(Vec::new())
     }
 
     /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and whether there may be more.
-    pub(super) fn best(&self, count: usize) -> Result<(Vec<(u32, f64)>, bool)> {
+    pub(super) fn best(&self, count: usize) -> Result<(Vec<(ItemOrd, f64)>, bool)> {
         let mut by_text = self.by_text(count)?;
         let mut by_vector = self
             .vector
@@ -218,7 +218,7 @@ impl<'s, 'a> Matches<'s, 'a> {
     }
 
     /// Visits every item that the text matches, allowed or not.
-    pub(super) fn each_by_text(&self, visit: impl FnMut(u32)) -> Result<()> {
+    pub(super) fn each_by_text(&self, visit: impl FnMut(ItemOrd)) -> Result<()> {
         #[cfg(feature = "text")]
         return self
             .text

@@ -12,7 +12,9 @@ use super::page_builder::{PageBuilder, Ranking};
 use super::profiles::{Plan, Scorer};
 use super::stream::{Ranked, Sorted};
 use super::{Page, Search, Stage};
-use crate::model::{Candidates, DAY, Formula, KindSet, Measure, Micros, Result, Score, limits};
+use crate::model::{
+    Candidates, DAY, Formula, ItemOrd, KindSet, Measure, Micros, Result, Score, limits,
+};
 use matches::Matches;
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
@@ -120,9 +122,9 @@ fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
     // The rounds are the same whatever the page, so pages agree with each other.
     let relevance = RefCell::new(foldhash::HashMap::default());
     let failure = Cell::new(None);
-    let order = |found: Vec<(u32, f64)>| {
+    let order = |found: Vec<(ItemOrd, f64)>| {
         let mut known = relevance.borrow_mut();
-        let fresh: Vec<(u32, f64)> = found
+        let fresh: Vec<(ItemOrd, f64)> = found
             .into_iter()
             .filter(|(item, _)| !known.contains_key(item))
             .collect();
@@ -152,7 +154,7 @@ fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
         Some(found)
     });
     context.begin(Stage::Scoring);
-    let relevance_of = |item: u32| relevance.borrow().get(&item).copied().unwrap_or(0.0);
+    let relevance_of = |item: ItemOrd| relevance.borrow().get(&item).copied().unwrap_or(0.0);
     let ranking = Ranking {
         stream: &mut std::iter::once(first).chain(later).flat_map(order),
         scale: scorer.scale(filters),

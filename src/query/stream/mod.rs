@@ -11,6 +11,7 @@ pub(super) use shuffle::{Permutation, Shuffle};
 pub(super) use top::TopKSearch;
 
 use super::filters::HardFilters;
+use crate::model::ItemOrd;
 use crate::state::IdEntry;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
@@ -18,7 +19,7 @@ use std::collections::BinaryHeap;
 /// An item that has passed the sieve, and what it ranks by.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Ranked {
-    pub(super) item: u32,
+    pub(super) item: ItemOrd,
     pub(super) key: f64,
 }
 
@@ -41,7 +42,7 @@ impl<T> HeapEntry<'_, T> {
     }
 }
 
-/// Gives a type the four comparison traits from one function.
+/// Gives a type the four comparison attributes from one function.
 macro_rules! ordered_by {
     (impl<$($generic:tt),*> $type:ty, $compare:path) => {
         impl<$($generic),*> Ord for $type {

@@ -2,11 +2,11 @@
 
 use super::{HeapEntry, Ranked};
 use crate::index::{EditPosition, Timeline, TooManyEdits};
-use crate::model::Timestamp;
+use crate::model::{CreatorOrd, ItemOrd, Timestamp};
 use crate::query::filters::HardFilters;
 use std::collections::BinaryHeap;
 
-type Items<'t> = Box<dyn Iterator<Item = (u32, Timestamp)> + 't>;
+type Items<'t> = Box<dyn Iterator<Item = (ItemOrd, Timestamp)> + 't>;
 
 /// Which groups of a timeline are merged.
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ pub(in crate::query) struct Newest<'s, 'a> {
     /// Edits before this have been allowed for.
     edits: EditPosition,
     /// Groups not yet looked into, each with a time that none of its items is after.
-    unopened: BinaryHeap<(Timestamp, u32)>,
+    unopened: BinaryHeap<(Timestamp, Option<CreatorOrd>)>,
     /// The next item of each group that has been, with the rest of that group.
     fronts: BinaryHeap<HeapEntry<'a, Items<'s>>>,
 }
@@ -35,10 +35,10 @@ impl<'s, 'a> Newest<'s, 'a> {
         groups: Groups,
     ) -> Self {
         let edits = filters.context.indexes.edits.mark();
-        let dated = |group: u32| Some((timeline.newest(group)?, group));
+        let dated = |group: Option<CreatorOrd>| Some((timeline.newest(group)?, group));
         let unopened = match groups {
-            Groups::Everyone => dated(0).into_iter().collect(),
-            Groups::Followed => filters.followed().filter_map(dated).collect(),
+            Groups::Everyone => dated(None).into_iter().collect(),
+            Groups::Followed => filters.followed().map(Some).filter_map(dated).collect(),
         };
         Self {
             filters,

@@ -1,7 +1,7 @@
 //! Items in a seeded random order, without drawing a number for each.
 
 use super::Ranked;
-use crate::model::mix;
+use crate::model::{ItemOrd, Ordinal, mix};
 use crate::query::filters::HardFilters;
 
 const ROUNDS: u64 = 6;
@@ -43,8 +43,8 @@ impl Permutation {
     }
 
     /// From 1 for the first item, down toward 0.
-    pub(in crate::query) fn key(self, item: u32) -> f64 {
-        self.key_at(self.run(item.into(), (0..ROUNDS).rev()))
+    pub(in crate::query) fn key(self, item: ItemOrd) -> f64 {
+        self.key_at(self.run(item.get().into(), (0..ROUNDS).rev()))
     }
 }
 
@@ -60,7 +60,7 @@ impl Iterator for Shuffle<'_, '_> {
     fn next(&mut self) -> Option<Ranked> {
         while self.place < self.order.size() && !self.filters.context.out_of_time() {
             let ranked = Ranked {
-                item: self.order.run(self.place, 0..ROUNDS) as u32,
+                item: ItemOrd::new(self.order.run(self.place, 0..ROUNDS) as u32),
                 key: self.order.key_at(self.place),
             };
             self.place += 1;

@@ -5,10 +5,10 @@
 
 use super::{Ranked, ordered_by};
 use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
+use crate::model::{ItemBitmap, ItemOrd, Ordinal};
 use crate::query::evaluator::{Block, ScoreEvaluator};
 use crate::query::filters::HardFilters;
 use crate::state::IdEntry;
-use roaring::RoaringBitmap;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
@@ -77,16 +77,16 @@ pub(in crate::query) struct TopKSearch<'s, 'a> {
     filters: &'s HardFilters<'a>,
     evaluator: &'s ScoreEvaluator<'a>,
     /// While the trees are searched, the bitmap that items must be in.
-    within: Option<&'s RoaringBitmap>,
+    within: Option<&'s ItemBitmap>,
     /// How many more items may be passed over before the bitmap is scored instead.
     patience: u64,
     /// How many of a large bitmap's items are scored at first.
     shortlist: usize,
     /// The others, and a score that none of them is above.
-    set_aside: Option<(f64, Vec<u32>)>,
+    set_aside: Option<(f64, Vec<ItemOrd>)>,
     items: u32,
     frames: Vec<Frame>,
-    gathered: Vec<[u32; FANOUT]>,
+    gathered: Vec<[ItemOrd; FANOUT]>,
     best_lanes: BinaryHeap<BestLane<'a>>,
 }
 
@@ -125,7 +125,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         filters: &'s HardFilters<'a>,
         evaluator: &'s ScoreEvaluator<'a>,
         wanted: usize,
-        within: Option<&'s RoaringBitmap>,
+        within: Option<&'s ItemBitmap>,
     ) -> Self {
         let mut top = Self::empty(filters, evaluator, 16 + 3 * wanted.min(1024));
         // An item shares its ceiling with fifteen others, so about that many are read for each one found.
@@ -151,7 +151,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
     pub(in crate::query) fn among(
         filters: &'s HardFilters<'a>,
         evaluator: &'s ScoreEvaluator<'a>,
-        items: impl Iterator<Item = u32>,
+        items: impl Iterator<Item = ItemOrd>,
     ) -> Self {
         let mut top = Self::empty(filters, evaluator, 0);
         top.gather(items);
@@ -159,7 +159,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
     }
 
     /// Keeps the `items` whose nodes have the greatest ceilings, and sets the rest aside unread.
-    fn shortlist(&mut self, column: &Column, items: &mut Vec<u32>) {
+    fn shortlist(&mut self, column: &Column, items: &mut Vec<ItemOrd>) {
         let mut sample: Vec<f64> = items
             .iter()
             .step_by(FANOUT)
@@ -167,7 +167,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
             .collect();
         let (_, &mut floor, _) =
             sample.select_nth_unstable_by(self.shortlist / FANOUT, |a, b| b.total_cmp(a));
-        let mut rest = vec![0; items.len()];
+        let mut rest = vec![ItemOrd::default(); items.len()];
         let mut kept = 0;
         // Each item is written to both lists, since a branch here could not be predicted.
         for at in 0..items.len() {
@@ -182,7 +182,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
     }
 
     /// Starts over, with a frame for every sixteen of `items`.
-    fn gather(&mut self, source: impl Iterator<Item = u32>) {
+    fn gather(&mut self, source: impl Iterator<Item = ItemOrd>) {
         // A bitmap is much quicker to fold than to step through.
         let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
         for item in source {
@@ -200,9 +200,9 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         self.add_frames(items);
     }
 
-    fn add_frames(&mut self, mut items: Vec<u32>) {
+    fn add_frames(&mut self, mut items: Vec<ItemOrd>) {
         let count = items.len();
-        items.resize(count.next_multiple_of(FANOUT), 0);
+        items.resize(count.next_multiple_of(FANOUT), ItemOrd::default());
         let first = self.gathered.len();
         self.gathered.extend(items.as_chunks::<FANOUT>().0);
         self.frames.reserve(self.gathered.len() - first);
@@ -266,7 +266,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
     #[inline]
     fn child(&self, frame: &Frame, lane: usize) -> u32 {
         if frame.gathered {
-            self.gathered[frame.node as usize][lane]
+            self.gathered[frame.node as usize][lane].get()
         } else {
             frame.node * FANOUT as u32 + lane as u32
         }
@@ -365,7 +365,7 @@ impl Iterator for TopKSearch<'_, '_> {
             let level = frame.level;
             if level == 0 && frame.scored >> lane & 1 == 0 {
                 self.frames[at].scored |= 1 << lane;
-                self.settle(at, lane, self.evaluator.score(child, 0.0));
+                self.settle(at, lane, self.evaluator.score(ItemOrd::new(child), 0.0));
                 continue;
             }
             self.settle(at, lane, TAKEN);
@@ -375,11 +375,18 @@ impl Iterator for TopKSearch<'_, '_> {
                     self.open(level - 1, child);
                 }
                 // The filter is at odds with the score, and keeps mostly low items.
-                Some(bitmap) if !bitmap.contains(child) => match self.patience.checked_sub(1) {
-                    Some(patience) => self.patience = patience,
-                    None => self.gather(bitmap.iter()),
-                },
-                _ if self.filters.allows(child) => return Some(Ranked { item: child, key }),
+                Some(bitmap) if !bitmap.contains(ItemOrd::new(child)) => {
+                    match self.patience.checked_sub(1) {
+                        Some(patience) => self.patience = patience,
+                        None => self.gather(bitmap.iter()),
+                    }
+                }
+                _ if self.filters.allows(ItemOrd::new(child)) => {
+                    return Some(Ranked {
+                        item: ItemOrd::new(child),
+                        key,
+                    });
+                }
                 _ => {}
             }
         }

@@ -1,7 +1,7 @@
 //! Events as the history stores them.
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{KindId, Micros, Timestamp, limits};
+use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
 
 /// Items whose events share a history page. An item's own history is a scan of its page.
 pub(in crate::state) const ITEMS_PER_PAGE: u32 = 256;
@@ -9,9 +9,9 @@ pub(in crate::state) const ITEMS_PER_PAGE: u32 = 256;
 /// A signal that counted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Event {
-    pub(crate) item: u32,
+    pub(crate) item: ItemOrd,
     pub(crate) kind: KindId,
-    pub(crate) user: Option<u32>,
+    pub(crate) user: Option<UserOrd>,
     pub(crate) time: Timestamp,
     pub(crate) weight: f64,
     /// The scopes that it counted in, apart from the one that every signal does.
@@ -48,11 +48,11 @@ impl Chunk {
             | flag(event.weight != 1.0, HAS_WEIGHT)
             | flag(event.scopes != 0 || event.epoch != 0, HAS_SCOPES);
         let out = &mut self.bytes;
-        out.extend_from_slice(&[mark as u8 | flags, event.item as u8, event.kind as u8]);
+        out.extend_from_slice(&[mark as u8 | flags, event.item.get() as u8, event.kind as u8]);
         out.put_signed(event.time.0 - self.last_micros);
         self.last_micros = event.time.0;
         if let Some(user) = event.user {
-            out.put_varint(user.into());
+            out.put_varint(user.get().into());
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
@@ -86,7 +86,7 @@ impl Chunk {
                 return Err(Malformed);
             }
             let user = if flags & HAS_USER != 0 {
-                Some(reader.int()?)
+                Some(reader.ordinal()?)
             } else {
                 None
             };
@@ -100,7 +100,8 @@ impl Chunk {
             } else {
                 (0, 0)
             };
-            let item = page.checked_mul(ITEMS_PER_PAGE).ok_or(Malformed)? + u32::from(place);
+            let item =
+                ItemOrd::new(page.checked_mul(ITEMS_PER_PAGE).ok_or(Malformed)? + u32::from(place));
             entries.push((
                 mark,
                 Event {

@@ -14,7 +14,7 @@ pub(crate) use rollup::HOURLY_SPAN;
 
 use super::Items;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Micros, Registry, Result, Timestamp};
+use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
@@ -40,8 +40,8 @@ pub(crate) struct Unsaved {
 impl Unsaved {
     /// Starts loading the place where the item's next entry goes.
     #[inline]
-    pub(crate) fn prefetch(&self, item: u32) {
-        let chunk = self.current.get((item / ITEMS_PER_PAGE) as usize);
+    pub(crate) fn prefetch(&self, item: ItemOrd) {
+        let chunk = self.current.get((item.get() / ITEMS_PER_PAGE) as usize);
         if let Some(chunk) = chunk {
             crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end);
         }
@@ -49,7 +49,7 @@ impl Unsaved {
 
     #[inline]
     pub(crate) fn push(&mut self, mark: EntryKind, event: &Event) {
-        let page = (event.item / ITEMS_PER_PAGE) as usize;
+        let page = (event.item.get() / ITEMS_PER_PAGE) as usize;
         if page >= self.current.len() {
             self.current.resize_with(page + 1, Chunk::default);
         }
@@ -107,10 +107,10 @@ impl History {
     /// Visits the events of one item that still count, last to arrive first.
     pub(crate) fn scan_item(
         &self,
-        item: u32,
+        item: ItemOrd,
         mut visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.scan_page(item / ITEMS_PER_PAGE, &mut |event| {
+        self.scan_page(item.get() / ITEMS_PER_PAGE, &mut |event| {
             if event.item == item {
                 visit(event)
             } else {
@@ -171,7 +171,7 @@ impl History {
     ) -> Result<()> {
         let store = &self.store;
         // Retractions that have not met their event yet, by item and time.
-        let mut retracted: foldhash::HashMap<(u32, Timestamp), Vec<Event>> =
+        let mut retracted: foldhash::HashMap<(ItemOrd, Timestamp), Vec<Event>> =
             foldhash::HashMap::default();
         let mut read = |bytes: &[u8]| {
             let entries = Chunk::decode(page, bytes)

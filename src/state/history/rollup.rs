@@ -3,7 +3,7 @@
 use super::chunk::{Chunk, ITEMS_PER_PAGE};
 use super::{EntryKind, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, HOUR, KindId, Micros, Result, Timestamp};
+use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Ordinal, Result, Timestamp};
 use crate::storage::{PageKey, Table};
 use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
@@ -19,7 +19,7 @@ struct Rollup {
     /// The last generation whose chunk is counted.
     through: u32,
     /// By item, kind, and first hour of the bucket.
-    counts: Vec<((u32, KindId, i64), i64)>,
+    counts: Vec<((ItemOrd, KindId, i64), i64)>,
 }
 
 impl Rollup {
@@ -32,7 +32,11 @@ impl Rollup {
                 .filter(|hour| hour.abs() < 1 << 32)
                 .ok_or(Malformed)?;
             Ok((
-                (page * ITEMS_PER_PAGE + u32::from(place), kind.into(), hour),
+                (
+                    ItemOrd::new(page * ITEMS_PER_PAGE + u32::from(place)),
+                    kind.into(),
+                    hour,
+                ),
                 reader.int::<u64>()?.min(1 << 60) as i64,
             ))
         };
@@ -59,7 +63,7 @@ impl Rollup {
         out.put_list(
             merged.filter(|(_, count)| *count > 0).collect::<Vec<_>>(),
             |out, ((item, kind, hour), count)| {
-                out.extend([item as u8, kind as u8]);
+                out.extend([item.get() as u8, kind as u8]);
                 out.put_signed(hour - std::mem::replace(&mut previous, hour));
                 out.put_varint(count as u64);
             },
@@ -150,13 +154,13 @@ impl History {
     /// day is right only within [`HOURLY_SPAN`] of the newest event.
     pub(crate) fn series(
         &self,
-        item: u32,
+        item: ItemOrd,
         kind: KindId,
         width: Micros,
     ) -> Result<BTreeMap<i64, i64>> {
         let mut series = BTreeMap::new();
         for ((_, _, hour), count) in self
-            .tally(item / ITEMS_PER_PAGE, true)?
+            .tally(item.get() / ITEMS_PER_PAGE, true)?
             .counts
             .into_iter()
             .filter(|(key, _)| (key.0, key.1) == (item, kind))

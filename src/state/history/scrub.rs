@@ -2,14 +2,14 @@
 
 use super::{Chunk, EntryKind, Event, History, Retention};
 use crate::model::codec::Malformed;
-use crate::model::{Result, Timestamp};
+use crate::model::{ItemOrd, Result, Timestamp, UserOrd};
 use std::ops::ControlFlow;
 
 /// The events of one page that are from before the horizon, are kept all the same, and have not been retracted.
 struct Lasting {
     page: u32,
     /// By item, user and time.
-    events: foldhash::HashMap<(u32, Option<u32>, Timestamp), Vec<Event>>,
+    events: foldhash::HashMap<(ItemOrd, Option<UserOrd>, Timestamp), Vec<Event>>,
 }
 
 impl Lasting {
@@ -51,7 +51,7 @@ impl History {
     /// Drops the events of deleted items and those that `retention` does not keep, and passes the rest through `edit`.
     pub(crate) fn scrub(
         &self,
-        deleted: impl Fn(u32) -> bool,
+        deleted: impl Fn(ItemOrd) -> bool,
         retention: &Retention,
         edit: impl Fn(&mut Event) -> Result<()>,
         mut pace: impl FnMut(usize),

@@ -2,7 +2,9 @@
 
 use super::sketch::WIDTH;
 use super::taste::{Engagement, Taste};
-use crate::model::{DAY, DEFAULT_HALF_LIVES, Micros, TAGS, Timestamp, minute_of};
+use crate::model::{
+    CreatorOrd, DAY, DEFAULT_HALF_LIVES, ItemOrd, Micros, TAGS, Timestamp, minute_of,
+};
 use crate::state::{Items, Metadata, ReadGuard};
 
 /// Each feature's name, its weight before any learning, and how firmly that is held.
@@ -82,10 +84,10 @@ pub(crate) struct CandidateStats {
 /// A user's affinities, summed from their taste.
 pub(crate) struct Affinities {
     /// The liked items with their weights, newest first.
-    pub(crate) liked: Vec<(u32, f64)>,
+    pub(crate) liked: Vec<(ItemOrd, f64)>,
     /// Each from −1 to 1. Tags are known by their CRC-32.
     tags: foldhash::HashMap<u32, f64>,
-    creators: foldhash::HashMap<u32, f64>,
+    creators: foldhash::HashMap<CreatorOrd, f64>,
     /// The preference vector, in the space of sketches.
     preference: Option<[f32; WIDTH]>,
 }
@@ -117,7 +119,7 @@ impl Affinities {
         let signed = |visits, sign: f64| {
             weighted(visits).map(move |(visit, weight)| (visit.item, sign * weight * fade(visit)))
         };
-        let visits: Vec<(u32, f64)> = signed(taste.liked(), 1.0)
+        let visits: Vec<(ItemOrd, f64)> = signed(taste.liked(), 1.0)
             .chain(signed(taste.disliked(), -1.0))
             .collect();
         for &(item, _) in &visits {
@@ -160,8 +162,8 @@ impl Affinities {
     }
 
     /// The creators with a positive affinity, the strongest first.
-    pub(crate) fn favourite_creators(&self) -> Vec<u32> {
-        let mut liked: Vec<(u32, f64)> = self
+    pub(crate) fn favourite_creators(&self) -> Vec<CreatorOrd> {
+        let mut liked: Vec<(CreatorOrd, f64)> = self
             .creators
             .iter()
             .filter(|(_, affinity)| **affinity > 0.0)

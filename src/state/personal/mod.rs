@@ -25,7 +25,7 @@ use super::Items;
 use super::pages::{LastCut, Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{Result, Timestamp, minute_of};
+use crate::model::{ItemOrd, Result, Timestamp, UserOrd, minute_of};
 use crate::state::ReadGuard;
 use crate::storage::{CheckpointStore, PageKey, Table};
 use arc_swap::ArcSwap;
@@ -38,25 +38,25 @@ use taste::Partners;
 pub(crate) enum LearnerEvent {
     /// A user's first signal of a positive kind on an item.
     Engaged {
-        user: u32,
-        item: u32,
+        user: UserOrd,
+        item: ItemOrd,
         time: Timestamp,
         example: Option<Box<Example>>,
     },
     /// The same, of a negative kind.
     Rejected {
-        user: u32,
-        item: u32,
+        user: UserOrd,
+        item: ItemOrd,
         time: Timestamp,
     },
     /// The user no longer has any positive signal on the item, or with `negative`, any negative one.
     Retracted {
-        user: u32,
-        item: u32,
+        user: UserOrd,
+        item: ItemOrd,
         negative: bool,
     },
     Erased {
-        user: u32,
+        user: UserOrd,
     },
     /// A checkpoint ends here.
     Cut(LastCut),
@@ -106,7 +106,7 @@ impl Personal {
         **self.weights.load()
     }
 
-    pub(crate) fn taste(&self, user: u32, guard: &ReadGuard) -> Taste {
+    pub(crate) fn taste(&self, user: UserOrd, guard: &ReadGuard) -> Taste {
         self.tastes
             .read(user, guard, |taste| taste.read().clone())
             .unwrap_or_default()
@@ -162,7 +162,7 @@ impl Personal {
 
     fn change<R>(
         &self,
-        user: u32,
+        user: UserOrd,
         guard: &ReadGuard,
         change: impl FnOnce(&mut Taste) -> R,
     ) -> Option<R> {

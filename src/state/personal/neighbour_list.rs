@@ -5,6 +5,7 @@
 
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::{ItemOrd, Ordinal};
 use crate::state::pages::Entry;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -32,8 +33,8 @@ fn first(links: &[u64; WAYS], wanted: impl Fn(u64) -> bool) -> Option<usize> {
 }
 
 #[inline]
-fn find(links: &[u64; WAYS], item: u32) -> Option<usize> {
-    first(links, |link| (link as u32 == item) & (link != 0))
+fn find(links: &[u64; WAYS], item: ItemOrd) -> Option<usize> {
+    first(links, |link| (link as u32 == item.get()) & (link != 0))
 }
 
 impl Group {
@@ -66,18 +67,18 @@ pub(super) struct NeighbourList([Group; GROUPS]);
 impl NeighbourList {
     /// Fixed for good, since stored links depend on it.
     #[inline]
-    fn place(item: u32) -> usize {
-        (item.wrapping_mul(0x9e37_79b9) >> (32 - GROUPS.ilog2())) as usize
+    fn place(item: ItemOrd) -> usize {
+        (item.get().wrapping_mul(0x9e37_79b9) >> (32 - GROUPS.ilog2())) as usize
     }
 
     #[inline]
-    fn group(&self, item: u32) -> &Group {
+    fn group(&self, item: ItemOrd) -> &Group {
         &self.0[Self::place(item)]
     }
 
     /// Each neighbour, with its count.
     #[inline]
-    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, u32)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (ItemOrd, u32)> {
         let links = self
             .0
             .iter()
@@ -85,12 +86,12 @@ impl NeighbourList {
             .map(|link| link.load(Ordering::Relaxed));
         links
             .filter(|&link| link != 0)
-            .map(|link| (link as u32, (link / ONCE) as u32))
+            .map(|link| (ItemOrd::new(link as u32), (link / ONCE) as u32))
     }
 
     /// Where the group of `item` lies in the list, in bytes.
     #[inline]
-    pub(super) fn offset_of(item: u32) -> usize {
+    pub(super) fn offset_of(item: ItemOrd) -> usize {
         Self::place(item) * size_of::<Group>()
     }
 
@@ -107,9 +108,9 @@ impl NeighbourList {
     /// In a full group, the oldest of the weakest links loses a count, and gives up its place if
     /// that was its last. So frequent pairs stay, and new ones can still get in.
     #[inline]
-    pub(super) fn add(&self, item: u32) {
+    pub(super) fn add(&self, item: ItemOrd) {
         let group = self.group(item);
-        let new = ONCE | u64::from(item);
+        let new = ONCE | u64::from(item.get());
         let links = group.load();
         if let Some(at) = find(&links, item) {
             return group.set(at, links[at].checked_add(ONCE).unwrap_or(links[at]));
@@ -127,7 +128,7 @@ impl NeighbourList {
         }
     }
 
-    pub(super) fn subtract(&self, item: u32) {
+    pub(super) fn subtract(&self, item: ItemOrd) {
         let group = self.group(item);
         let links = self.group(item).load();
         if let Some(at) = find(&links, item) {
@@ -138,6 +139,8 @@ impl NeighbourList {
 
 /// For each group, how many links it has, and then each one's count and item.
 impl Entry for NeighbourList {
+    type Key = ItemOrd;
+
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
@@ -186,18 +189,21 @@ mod tests {
         let links = NeighbourList::default();
         for round in 0..500 {
             for item in (0..10).chain([1000 + round]) {
-                links.add(item);
+                links.add(ItemOrd::new(item));
             }
         }
-        links.subtract(3);
+        links.subtract(ItemOrd::new(3));
         let mut strong: Vec<_> = links.iter().filter(|&(_, count)| count > 1).collect();
         strong.sort_unstable();
         assert_eq!(
             strong,
             (0..10)
-                .map(|item| (item, if item == 3 { 499 } else { 500 }))
+                .map(|item| (ItemOrd::new(item), if item == 3 { 499 } else { 500 }))
                 .collect::<Vec<_>>()
         );
-        assert!(links.iter().count() == LINKS && links.iter().any(|link| link == (1499, 1)));
+        assert!(
+            links.iter().count() == LINKS
+                && links.iter().any(|link| link == (ItemOrd::new(1499), 1))
+        );
     }
 }

@@ -3,6 +3,7 @@
 use super::neighbour_list::{LINKS, NeighbourList};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{BlockOrd, ItemOrd, Ordinal};
 use crate::state::ReadGuard;
 use crate::state::pages::{Entry, Tiered};
 use crate::storage::{CheckpointStore, Table};
@@ -24,6 +25,8 @@ impl Default for UserCounts {
 }
 
 impl Entry for UserCounts {
+    type Key = BlockOrd;
+
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         for total in &self.0 {
             out.put_varint(total.load(Ordering::Relaxed).into());
@@ -58,11 +61,11 @@ impl CoEngagement {
         }
     }
 
-    fn total(&self, item: u32, guard: &ReadGuard) -> f64 {
+    fn total(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
         f64::from(
             self.user_counts
-                .read(item / BLOCK, guard, |user_counts| {
-                    user_counts.0[(item % BLOCK) as usize].load(Ordering::Relaxed)
+                .read(BlockOrd::new(item.get() / BLOCK), guard, |user_counts| {
+                    user_counts.0[(item.get() % BLOCK) as usize].load(Ordering::Relaxed)
                 })
                 .unwrap_or(0)
                 .max(1),
@@ -71,20 +74,24 @@ impl CoEngagement {
 
     fn pair(
         &self,
-        item: u32,
-        partners: &[u32],
+        item: ItemOrd,
+        partners: &[ItemOrd],
         step: i32,
-        change: impl Fn(&NeighbourList, u32),
+        change: impl Fn(&NeighbourList, ItemOrd),
         guard: &ReadGuard,
     ) {
-        self.user_counts
-            .update(item / BLOCK, guard, UserCounts::default, |user_counts| {
-                let total = &user_counts.0[(item % BLOCK) as usize];
+        self.user_counts.update(
+            BlockOrd::new(item.get() / BLOCK),
+            guard,
+            UserCounts::default,
+            |user_counts| {
+                let total = &user_counts.0[(item.get() % BLOCK) as usize];
                 total.store(
                     total.load(Ordering::Relaxed).saturating_add_signed(step),
                     Ordering::Relaxed,
                 );
-            });
+            },
+        );
         if !partners.is_empty() {
             for &partner in partners {
                 self.links
@@ -101,25 +108,27 @@ impl CoEngagement {
         }
     }
 
-    pub(super) fn link(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
+    pub(super) fn link(&self, item: ItemOrd, partners: &[ItemOrd], guard: &ReadGuard) {
         self.pair(item, partners, 1, NeighbourList::add, guard);
     }
 
-    pub(super) fn unlink(&self, item: u32, partners: &[u32], guard: &ReadGuard) {
+    pub(super) fn unlink(&self, item: ItemOrd, partners: &[ItemOrd], guard: &ReadGuard) {
         self.pair(item, partners, -1, NeighbourList::subtract, guard);
     }
 
     /// The first of two steps ahead of [`Self::link`].
-    pub(super) fn prefetch_words(&self, item: u32, partners: &[u32]) {
-        self.user_counts
-            .prefetch_part(item / BLOCK, (item % BLOCK) as usize * size_of::<u32>());
+    pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
+        self.user_counts.prefetch_part(
+            BlockOrd::new(item.get() / BLOCK),
+            (item.get() % BLOCK) as usize * size_of::<u32>(),
+        );
         for &item in partners.iter().chain([&item]) {
             self.links.prefetch_word(item);
         }
     }
 
     /// Starts loading the groups that [`Self::link`] will change.
-    pub(super) fn prefetch(&self, item: u32, partners: &[u32]) {
+    pub(super) fn prefetch(&self, item: ItemOrd, partners: &[ItemOrd]) {
         for &partner in partners {
             self.links
                 .prefetch_part(partner, NeighbourList::offset_of(item));
@@ -131,8 +140,12 @@ impl CoEngagement {
     /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to them.
     ///
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
-    pub(crate) fn scores(&self, items: &[(u32, f64)], guard: &ReadGuard) -> Vec<(u32, f64)> {
-        let ordinals: Vec<u32> = items.iter().map(|(item, _)| *item).collect();
+    pub(crate) fn scores(
+        &self,
+        items: &[(ItemOrd, f64)],
+        guard: &ReadGuard,
+    ) -> Vec<(ItemOrd, f64)> {
+        let ordinals: Vec<ItemOrd> = items.iter().map(|(item, _)| *item).collect();
         for &item in &ordinals {
             self.links.prefetch_word(item);
         }
@@ -144,7 +157,7 @@ impl CoEngagement {
         }
         let mut places =
             foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
-        let mut scores: Vec<(u32, f64)> = Vec::with_capacity(items.len() * LINKS);
+        let mut scores: Vec<(ItemOrd, f64)> = Vec::with_capacity(items.len() * LINKS);
         for &(item, weight) in items {
             let weight = weight / self.total(item, guard).sqrt();
             self.links.read(item, guard, |links| {
@@ -174,8 +187,8 @@ impl CoEngagement {
     }
 
     /// The neighbours of one item by cosine similarity, marked down where it rests on few users.
-    pub(crate) fn similar(&self, item: u32, guard: &ReadGuard) -> Vec<(u32, f64)> {
-        let similarity = |(other, count): (u32, u32)| {
+    pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
+        let similarity = |(other, count): (ItemOrd, u32)| {
             let count = f64::from(count);
             (
                 other,

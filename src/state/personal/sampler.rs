@@ -6,9 +6,9 @@
 
 use super::features::{POPULARITY_HALF_LIVES, Popularity};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, EdgeKind, KindSet, Measure, Timestamp, mix};
+use crate::model::{DAY, EdgeKind, ItemOrd, KindSet, Measure, Timestamp, mix};
 use crate::state::{
-    ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserSet, UserState,
+    ColumnKey, ColumnReader, DecayScale, EdgeTo, Items, Layout, ReadGuard, Scope, UserState,
 };
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ const RAREST: u64 = 512;
 const COHORTS_USED: usize = 4;
 
 /// The leading items, by ordinal, as they stood at one moment.
-pub(super) type Head = Vec<(u32, Popularity)>;
+pub(super) type Head = Vec<(ItemOrd, Popularity)>;
 
 /// One user's choice among the head.
 pub(crate) struct Example {
@@ -38,13 +38,13 @@ pub(crate) struct Example {
 pub(crate) struct Sampler {
     events: u64,
     head: Arc<Head>,
-    contenders: Vec<u32>,
+    contenders: Vec<ItemOrd>,
 }
 
 impl Sampler {
     /// Counts an engagement with `item`, and says whether it is sampled.
     #[inline]
-    pub(crate) fn samples(&mut self, item: u32) -> bool {
+    pub(crate) fn samples(&mut self, item: ItemOrd) -> bool {
         self.events += 1;
         let sampled = mix(self.events).is_multiple_of((1 + self.events / EAGER_EVENTS).min(RAREST));
         if sampled {
@@ -65,7 +65,7 @@ impl Sampler {
         time: Timestamp,
         guard: &ReadGuard,
     ) {
-        let mut field: Vec<u32> = self
+        let mut field: Vec<ItemOrd> = self
             .contenders
             .drain(..)
             .chain(self.head.iter().map(|(item, _)| *item))
@@ -113,7 +113,7 @@ impl Sampler {
     }
 
     /// Whether an event at `time` on `item` can be an example. A late one would be judged by its future.
-    pub(crate) fn can_teach(&self, item: u32, time: Timestamp, latest: Timestamp) -> bool {
+    pub(crate) fn can_teach(&self, item: ItemOrd, time: Timestamp, latest: Timestamp) -> bool {
         time >= latest.minus(DAY)
             && self
                 .head
@@ -124,7 +124,7 @@ impl Sampler {
     /// The choice of `item` by `user`, whose state may have it already.
     pub(crate) fn example(
         &self,
-        item: u32,
+        item: ItemOrd,
         time: Timestamp,
         user: &UserState,
         (items, layout): (&Items, &Layout),
@@ -135,14 +135,15 @@ impl Sampler {
             .map(|scope| ColumnReader::new(items, layout, ColumnKey::Measure(measure, scope)))
             .collect();
         let decay = DecayScale::new(Popularity::COHORT_HALF_LIFE, time);
-        let follows = user.get(UserSet::Edges(EdgeKind::Follow));
-        let option = |(place, (rival, popularity)): (usize, &(u32, Popularity))| {
-            let followed = follows.is_some_and(|follows| {
-                items
-                    .metadata(*rival, guard, |metadata| metadata.creator)
-                    .flatten()
-                    .is_some_and(|creator| follows.contains(creator))
-            });
+        let follows_anyone = user.may_have_edges(EdgeKind::Follow);
+        let option = |(place, (rival, popularity)): (usize, &(ItemOrd, Popularity))| {
+            let followed = follows_anyone
+                && ({
+                    items
+                        .metadata(*rival, guard, |metadata| metadata.creator)
+                        .flatten()
+                        .is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator)))
+                });
             let in_cohort = cohorts
                 .iter()
                 .map(|reader| decay.read(reader.read(*rival, guard)))
@@ -173,9 +174,9 @@ impl Sampler {
 
     pub(in crate::state) fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.events);
-        out.put_list(&self.contenders, |out, &item| out.put_varint(item.into()));
+        out.put_list(&self.contenders, |out, &item| out.put_ordinal(item));
         out.put_list(self.head.iter(), |out, (item, popularity)| {
-            out.put_varint((*item).into());
+            out.put_ordinal(*item);
             for &logarithm in &popularity.0 {
                 out.put_f32(logarithm);
             }
@@ -184,10 +185,10 @@ impl Sampler {
 
     pub(in crate::state) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let events = reader.varint()?;
-        let contenders = reader.list(Reader::int::<u32>)?;
+        let contenders = reader.list(Reader::ordinal::<ItemOrd>)?;
         let head: Head = reader.list(|reader| {
             Ok((
-                reader.int()?,
+                reader.ordinal()?,
                 Popularity([
                     reader.f32()?,
                     reader.f32()?,

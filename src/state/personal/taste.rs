@@ -2,6 +2,7 @@
 
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::{ItemOrd, Ordinal, UserOrd};
 use crate::state::pages::Entry;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
@@ -13,11 +14,11 @@ const PARTNERS: usize = 20;
 /// A longer pause than this, in minutes, ends a sitting.
 const SESSION_GAP: i32 = 60;
 
-pub(super) type Partners = SmallVec<[u32; PARTNERS]>;
+pub(super) type Partners = SmallVec<[ItemOrd; PARTNERS]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Engagement {
-    pub(crate) item: u32,
+    pub(crate) item: ItemOrd,
     pub(crate) minute: i32,
 }
 
@@ -96,7 +97,7 @@ impl Taste {
     }
 
     /// Removes the visit of `item` from the liked or the disliked, and returns where it was.
-    fn remove(&mut self, item: u32, negative: bool) -> Option<usize> {
+    fn remove(&mut self, item: ItemOrd, negative: bool) -> Option<usize> {
         let (start, visits) = if negative {
             (self.liked.into(), self.disliked())
         } else {
@@ -116,7 +117,7 @@ impl Taste {
     }
 
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
-    pub(super) fn engage(&mut self, item: u32, minute: i32) -> Option<Partners> {
+    pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Partners> {
         if self.starts_session(minute) {
             self.in_session = 0;
             self.sessions = self.sessions.saturating_add(1).min(u32::MAX - 1);
@@ -134,7 +135,7 @@ impl Taste {
     }
 
     /// Notes a negative signal, which overrules the view that came before it.
-    pub(super) fn reject(&mut self, item: u32, minute: i32) {
+    pub(super) fn reject(&mut self, item: ItemOrd, minute: i32) {
         self.remove(item, false);
         self.remove(item, true);
         if self.disliked().len() == DISLIKED {
@@ -146,9 +147,9 @@ impl Taste {
     /// Takes an item out. For a liked one, returns the items that it was paired with.
     pub(super) fn forget(
         &mut self,
-        item: u32,
+        item: ItemOrd,
         negative: bool,
-    ) -> Option<SmallVec<[u32; 2 * PARTNERS]>> {
+    ) -> Option<SmallVec<[ItemOrd; 2 * PARTNERS]>> {
         let at = self.remove(item, negative).filter(|_| !negative)?;
         Some(
             self.liked()
@@ -162,6 +163,8 @@ impl Taste {
 }
 
 impl Entry for RwLock<Taste> {
+    type Key = UserOrd;
+
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
@@ -171,7 +174,7 @@ impl Entry for RwLock<Taste> {
         }
         let mut previous = 0;
         out.put_list(&taste.visits, |out, visit| {
-            out.put_raw(&visit.item.to_le_bytes());
+            out.put_raw(&visit.item.get().to_le_bytes());
             out.put_signed(
                 i64::from(visit.minute) - std::mem::replace(&mut previous, visit.minute.into()),
             );
@@ -184,7 +187,7 @@ impl Entry for RwLock<Taste> {
         let sessions: u32 = reader.int()?;
         let mut minute = 0_i32;
         let visits: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
-            let item = u32::from_le_bytes(reader.array()?);
+            let item = ItemOrd::new(u32::from_le_bytes(reader.array()?));
             minute = i64::from(minute)
                 .saturating_add(reader.signed()?)
                 .try_into()

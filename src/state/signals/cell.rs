@@ -5,7 +5,7 @@ use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{MinuteSpan, Timestamp, limits, minute_of};
+use crate::model::{ItemOrd, MinuteSpan, Timestamp, limits, minute_of};
 use crate::state::pages::Entry;
 use smallvec::SmallVec;
 
@@ -140,6 +140,8 @@ impl SignalCell {
 }
 
 impl Entry for SignalCell {
+    type Key = ItemOrd;
+
     fn encode(&self, out: &mut Vec<u8>, guard: &Guard) {
         let (totals, buckets) = self.hot.version.read(|| {
             (

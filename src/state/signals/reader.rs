@@ -2,8 +2,8 @@
 
 use super::{Layout, Scope, SignalTable, WideFloat};
 use crate::model::{
-    DISLIKE, FieldId, Formula, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity, Timestamp,
-    VoteScore,
+    DISLIKE, FieldId, Formula, ItemOrd, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity,
+    Timestamp, VoteScore,
 };
 use crate::state::Items;
 use crate::state::ReadGuard;
@@ -108,7 +108,7 @@ impl Layout {
 }
 
 #[inline]
-fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: u32, guard: &ReadGuard) -> f64 {
+fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: ItemOrd, guard: &ReadGuard) -> f64 {
     terms.iter().fold(0.0, |sum, (table, sign, _)| {
         sum + sign
             * table
@@ -173,7 +173,7 @@ impl<'a> ColumnReader<'a> {
 
     /// The step before [`Self::prefetch`].
     #[inline]
-    pub(crate) fn prefetch_words(&self, item: u32) {
+    pub(crate) fn prefetch_words(&self, item: ItemOrd) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
             for (table, ..) in terms {
                 table.cells.prefetch_word(item);
@@ -183,7 +183,7 @@ impl<'a> ColumnReader<'a> {
 
     /// Starts loading what [`Self::read`] will need.
     #[inline]
-    pub(crate) fn prefetch(&self, item: u32) {
+    pub(crate) fn prefetch(&self, item: ItemOrd) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
             for (table, ..) in terms {
                 table.cells.prefetch(item);
@@ -192,7 +192,7 @@ impl<'a> ColumnReader<'a> {
     }
 
     #[inline]
-    pub(crate) fn read(&self, item: u32, guard: &ReadGuard) -> f64 {
+    pub(crate) fn read(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
         match &self.reading {
             Reading::Decayed(terms) => {
                 let part = |table: &SignalTable, lane: usize| {
@@ -234,18 +234,18 @@ impl<'a> ColumnReader<'a> {
         }
     }
 
-    fn number(&self, field: FieldId, item: u32, guard: &ReadGuard) -> Option<f64> {
+    fn number(&self, field: FieldId, item: ItemOrd, guard: &ReadGuard) -> Option<f64> {
         self.items
             .metadata(item, guard, |metadata| metadata.fields().number(field))?
     }
 
     /// One for every 12.5 hours of the time of creation.
-    fn freshness(&self, item: u32) -> f64 {
+    fn freshness(&self, item: ItemOrd) -> f64 {
         let created = self.items.created(item).map_or(0.0, Timestamp::seconds);
         (created - 1_134_028_003.0) / 45_000.0
     }
 
-    fn combine(&self, rule: Rule, first: f64, second: f64, item: u32) -> f64 {
+    fn combine(&self, rule: Rule, first: f64, second: f64, item: ItemOrd) -> f64 {
         match rule {
             Rule::Ratio { prior, strength } => {
                 Formula::clamp((first + prior * strength) / (second + strength))

@@ -20,6 +20,17 @@ impl Scope {
         Self(id + 2)
     }
 
+    /// The set of the cohorts that are `wanted`, given their scope and definition.
+    pub(crate) fn cohorts_where(registry: &Registry, wanted: impl Fn(u8, &Cohort) -> bool) -> u64 {
+        let mut set = 0;
+        for (id, cohort) in (0..).zip(&registry.cohorts) {
+            if wanted(id, cohort) {
+                set |= Self::cohort(id).bit();
+            }
+        }
+        set
+    }
+
     /// The cohort that it stands for, if it does for one.
     pub(crate) fn cohort_in(self, registry: &Registry) -> Option<&Cohort> {
         registry.cohorts.get(usize::from(self.0.checked_sub(2)?))

@@ -10,7 +10,7 @@ pub(crate) use tier::{Sweep, Tier};
 use super::{DirtyPages, ReadGuard};
 use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Result};
+use crate::model::{Error, Ordinal, Result};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use crossbeam_queue::ArrayQueue;
 use std::borrow::Cow;
@@ -29,6 +29,9 @@ const NO_SLOT: Error = Error::Overloaded {
 
 /// What a [`Tiered`] table holds. It changes through `&self`, in a way that readers tolerate.
 pub(crate) trait Entry: Send + Sync + Sized + 'static {
+    /// What the table is indexed by.
+    type Key: Ordinal;
+
     /// Entries in a checkpoint page: at most 64.
     const PER_PAGE: u32 = 64;
 
@@ -159,10 +162,11 @@ impl<T: Entry> Tiered<T> {
     #[inline]
     pub(crate) fn read<R>(
         &self,
-        ordinal: u32,
+        key: T::Key,
         guard: &ReadGuard,
         read: impl FnOnce(&T) -> R,
     ) -> Option<R> {
+        let ordinal = key.get();
         match self.hot(ordinal, guard) {
             Ok(resident) => Some(read(&resident.value)),
             Err(COLD) => self.fetch_wanted(ordinal, guard).as_ref().map(read),
@@ -172,10 +176,11 @@ impl<T: Entry> Tiered<T> {
 
     /// The entry, for as long as the guard. Only for entries that are replaced and never changed.
     #[inline]
-    pub(crate) fn get<'g>(&'g self, ordinal: u32, guard: &'g ReadGuard) -> Option<Cow<'g, T>>
+    pub(crate) fn get<'g>(&'g self, key: T::Key, guard: &'g ReadGuard) -> Option<Cow<'g, T>>
     where
         T: Clone,
     {
+        let ordinal = key.get();
         match self.hot(ordinal, guard) {
             Ok(resident) => Some(Cow::Borrowed(&resident.value)),
             Err(COLD) => self.fetch_wanted(ordinal, guard).map(Cow::Owned),
@@ -203,7 +208,8 @@ impl<T: Entry> Tiered<T> {
 
     /// Starts loading the directory's word. The first of two steps ahead of a use.
     #[inline]
-    pub(crate) fn prefetch_word(&self, ordinal: u32) {
+    pub(crate) fn prefetch_word(&self, key: T::Key) {
+        let ordinal = key.get();
         if let Some(word) = self.directory.get(ordinal) {
             prefetch(word);
         }
@@ -211,13 +217,14 @@ impl<T: Entry> Tiered<T> {
 
     /// Starts loading the entry.
     #[inline]
-    pub(crate) fn prefetch(&self, ordinal: u32) {
-        self.prefetch_part(ordinal, 0);
+    pub(crate) fn prefetch(&self, key: T::Key) {
+        self.prefetch_part(key, 0);
     }
 
     /// Starts loading the line `offset` bytes into the entry.
     #[inline]
-    pub(crate) fn prefetch_part(&self, ordinal: u32, offset: usize) {
+    pub(crate) fn prefetch_part(&self, key: T::Key, offset: usize) {
+        let ordinal = key.get();
         for word in Some(self.word(ordinal))
             .into_iter()
             .filter(|word| word & 1 == 1)
@@ -228,7 +235,8 @@ impl<T: Entry> Tiered<T> {
 
     /// Looks at the entry only if it is hot.
     #[inline]
-    pub(crate) fn peek(&self, ordinal: u32, guard: &Guard, look: impl FnOnce(&T)) {
+    pub(crate) fn peek(&self, key: T::Key, guard: &Guard, look: impl FnOnce(&T)) {
+        let ordinal = key.get();
         if let Ok(resident) = self.hot(ordinal, guard) {
             look(&resident.value);
         }
@@ -245,11 +253,12 @@ impl<T: Entry> Tiered<T> {
     #[inline]
     pub(crate) fn update<R>(
         &self,
-        ordinal: u32,
+        key: T::Key,
         guard: &ReadGuard,
         new: impl FnOnce() -> T,
         change: impl FnOnce(&T) -> R,
     ) -> Option<R> {
+        let ordinal = key.get();
         self.touch(ordinal, guard);
         let resident = match self.hot(ordinal, guard) {
             Ok(resident) => resident,
@@ -269,7 +278,8 @@ impl<T: Entry> Tiered<T> {
     }
 
     /// Puts `value` in the entry's place. Readers may go on with the old one.
-    pub(crate) fn replace(&self, ordinal: u32, value: T, guard: &ReadGuard) {
+    pub(crate) fn replace(&self, key: T::Key, value: T, guard: &ReadGuard) {
+        let ordinal = key.get();
         self.touch(ordinal, guard);
         self.install(ordinal, value, self.dirty_pages.generation(), guard);
     }
@@ -311,7 +321,8 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
-    pub(crate) fn remove(&self, ordinal: u32, guard: &Guard) {
+    pub(crate) fn remove(&self, key: T::Key, guard: &Guard) {
+        let ordinal = key.get();
         if self.word(ordinal) != ABSENT {
             self.touch(ordinal, guard);
             self.replace_word(ordinal, ABSENT, guard);
@@ -335,7 +346,7 @@ impl<T: Entry> Tiered<T> {
         bytes.resize(8, 0);
         let first = page * T::PER_PAGE;
         for place in 0..T::PER_PAGE {
-            self.prefetch(first + place);
+            self.prefetch(T::Key::new(first + place));
         }
         for place in 0..T::PER_PAGE {
             entry.clear();

@@ -1,0 +1,104 @@
+//! A compressed set of items.
+
+use super::codec::{Decoded, Encode, Malformed, Reader};
+use super::{ItemOrd, Ordinal};
+use roaring::{MultiOps, RoaringBitmap};
+use std::ops::{BitAnd, BitAndAssign};
+
+/// A Roaring bitmap of item ordinals.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ItemBitmap(RoaringBitmap);
+
+impl ItemBitmap {
+    /// The first `count` items.
+    pub(crate) fn all(count: u32) -> Self {
+        let mut items = RoaringBitmap::new();
+        items.insert_range(0..count);
+        Self(items)
+    }
+
+    pub(crate) fn union<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        Self(parts.into_iter().map(|part| &part.0).union())
+    }
+
+    #[must_use]
+    pub(crate) fn without(self, other: &Self) -> Self {
+        Self(self.0 - &other.0)
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, item: ItemOrd) -> bool {
+        self.0.contains(item.get())
+    }
+
+    /// True if the item was not there.
+    #[inline]
+    pub(crate) fn insert(&mut self, item: ItemOrd) -> bool {
+        self.0.insert(item.get())
+    }
+
+    /// True if the item was there.
+    #[inline]
+    pub(crate) fn remove(&mut self, item: ItemOrd) -> bool {
+        self.0.remove(item.get())
+    }
+
+    /// Removes `first` and every item after it.
+    pub(crate) fn remove_from(&mut self, first: ItemOrd) {
+        self.0.remove_range(first.get()..);
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> u64 {
+        self.0.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The items in ascending order.
+    #[inline]
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = ItemOrd> {
+        self.0.iter().map(ItemOrd::new)
+    }
+
+    /// Writes Roaring's portable form, after its length.
+    pub(crate) fn encode(mut self, out: &mut Vec<u8>) {
+        self.0.optimize();
+        let mut bytes = Vec::new();
+        let _infallible = self.0.serialize_into(&mut bytes);
+        out.put_bytes(&bytes);
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let items = RoaringBitmap::deserialize_from(reader.bytes()?);
+        items.map(Self).map_err(|_| Malformed)
+    }
+}
+
+impl FromIterator<ItemOrd> for ItemBitmap {
+    fn from_iter<I: IntoIterator<Item = ItemOrd>>(items: I) -> Self {
+        Self(items.into_iter().map(ItemOrd::get).collect())
+    }
+}
+
+impl Extend<ItemOrd> for ItemBitmap {
+    fn extend<I: IntoIterator<Item = ItemOrd>>(&mut self, items: I) {
+        self.0.extend(items.into_iter().map(ItemOrd::get));
+    }
+}
+
+impl BitAnd for &ItemBitmap {
+    type Output = ItemBitmap;
+
+    fn bitand(self, other: Self) -> ItemBitmap {
+        ItemBitmap(&self.0 & &other.0)
+    }
+}
+
+impl BitAndAssign<&Self> for ItemBitmap {
+    fn bitand_assign(&mut self, other: &Self) {
+        self.0 &= &other.0;
+    }
+}

@@ -1,0 +1,240 @@
+//! What is kept for one user: attributes, edges, and the items that they have signalled.
+
+use super::pages::Entry;
+use super::{ALLOCATION_OVERHEAD, OrdinalSet, Scope};
+use crate::lockfree::{Guard, prefetch};
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
+use parking_lot::RwLock;
+
+/// Names one of a user's sets, and is stored. An edge kind's code comes first, then signal kinds'.
+type SetCode = u16;
+
+/// The code of the first signal kind's set. The gap leaves room for new kinds of edge.
+const FIRST_SIGNAL_SET: SetCode = 16;
+
+fn signal_set(kind: KindId) -> SetCode {
+    FIRST_SIGNAL_SET + kind
+}
+
+/// An edge from one user, with its target resolved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum EdgeTo {
+    Follow(CreatorOrd),
+    Block(CreatorOrd),
+    Mute(CreatorOrd),
+    Hide(ItemOrd),
+}
+
+impl EdgeTo {
+    /// The edge of `kind` to the creator or item with this number.
+    pub(super) fn new(kind: EdgeKind, target: u32) -> Self {
+        match kind {
+            EdgeKind::Follow => Self::Follow(CreatorOrd::new(target)),
+            EdgeKind::Block => Self::Block(CreatorOrd::new(target)),
+            EdgeKind::Mute => Self::Mute(CreatorOrd::new(target)),
+            EdgeKind::Hide => Self::Hide(ItemOrd::new(target)),
+        }
+    }
+
+    #[inline]
+    fn parts(self) -> (EdgeKind, u32) {
+        match self {
+            Self::Follow(creator) => (EdgeKind::Follow, creator.get()),
+            Self::Block(creator) => (EdgeKind::Block, creator.get()),
+            Self::Mute(creator) => (EdgeKind::Mute, creator.get()),
+            Self::Hide(item) => (EdgeKind::Hide, item.get()),
+        }
+    }
+}
+
+/// A user's attributes, and the cohorts that follow from them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct UserAttributes {
+    /// The values, encoded as [`Fields`].
+    pub(crate) values: Vec<u8>,
+    /// The cohorts that the user is in now.
+    pub(crate) cohorts: u64,
+    /// The cohorts that the user was in when each was defined. Their earlier signals count in these.
+    pub(crate) founding: u64,
+}
+
+impl UserAttributes {
+    /// The cohorts whose filters these attributes pass.
+    pub(crate) fn matching_cohorts(&self, registry: &Registry) -> u64 {
+        let values = Fields(&self.values);
+        // A cohort's filter has no conditions on items.
+        Scope::cohorts_where(registry, |_, cohort| {
+            cohort.predicate.holds(values, &|_| false)
+        })
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct UserState {
+    /// `None` until the user is put. Only then can they be in a cohort.
+    pub(crate) attributes: Option<Box<UserAttributes>>,
+    /// The targets of each kind of edge, and the items with each kind of signal. Most users have few.
+    sets: Vec<(SetCode, OrdinalSet)>,
+}
+
+impl UserState {
+    pub(crate) fn cohorts(&self) -> u64 {
+        self.attributes
+            .as_ref()
+            .map_or(Default::default(), |attributes| attributes.cohorts)
+    }
+
+    /// See [`UserAttributes::founding`].
+    pub(crate) fn founding(&self) -> u64 {
+        self.attributes
+            .as_ref()
+            .map_or(Default::default(), |attributes| attributes.founding)
+    }
+
+    #[inline]
+    fn set(&self, wanted: SetCode) -> Option<&OrdinalSet> {
+        let (_, set) = self.sets.iter().find(|(code, _)| *code == wanted)?;
+        Some(set)
+    }
+
+    /// The set with this code, which is added if the user has none.
+    #[inline]
+    fn set_mut(&mut self, wanted: SetCode) -> &mut OrdinalSet {
+        let found = self.sets.iter().position(|(code, _)| *code == wanted);
+        let at = found.unwrap_or_else(|| {
+            self.sets.reserve_exact(1);
+            self.sets.push((wanted, OrdinalSet::default()));
+            self.sets.len() - 1
+        });
+        let (_, set) = &mut self.sets[at];
+        set
+    }
+
+    /// Whether the user has a signal of `kind` on the item that they have not taken back.
+    #[inline]
+    pub(crate) fn has_signal(&self, kind: KindId, item: ItemOrd) -> bool {
+        self.set(signal_set(kind))
+            .is_some_and(|items| items.contains(item.get()))
+    }
+
+    /// Whether the user has a signal of any kind on the item.
+    #[inline]
+    pub(crate) fn has_seen(&self, item: ItemOrd) -> bool {
+        self.sets
+            .iter()
+            .any(|(code, items)| *code >= FIRST_SIGNAL_SET && items.contains(item.get()))
+    }
+
+    /// True if this is the user's first signal of `kind` on the item.
+    #[inline]
+    pub(crate) fn add_signal(&mut self, kind: KindId, item: ItemOrd) -> bool {
+        self.set_mut(signal_set(kind)).insert(item.get())
+    }
+
+    pub(crate) fn remove_signal(&mut self, kind: KindId, item: ItemOrd) {
+        self.set_mut(signal_set(kind)).remove(item.get());
+    }
+
+    #[inline]
+    pub(crate) fn has_edge(&self, edge: EdgeTo) -> bool {
+        let (kind, target) = edge.parts();
+        self.set(kind as SetCode)
+            .is_some_and(|targets| targets.contains(target))
+    }
+
+    /// Whether the user has ever had an edge of `kind`. If not, none need be looked for.
+    pub(crate) fn may_have_edges(&self, kind: EdgeKind) -> bool {
+        self.set(kind as SetCode).is_some()
+    }
+
+    /// True if the edge is new.
+    pub(crate) fn add_edge(&mut self, edge: EdgeTo) -> bool {
+        let (kind, target) = edge.parts();
+        self.set_mut(kind as SetCode).insert(target)
+    }
+
+    /// True if the edge was there.
+    pub(crate) fn remove_edge(&mut self, edge: EdgeTo) -> bool {
+        let (kind, target) = edge.parts();
+        self.set_mut(kind as SetCode).remove(target)
+    }
+
+    fn targets(&self, kind: EdgeKind) -> impl Iterator<Item = u32> {
+        self.set(kind as SetCode)
+            .into_iter()
+            .flat_map(OrdinalSet::iter)
+    }
+
+    pub(crate) fn edges(&self, kind: EdgeKind) -> impl Iterator<Item = EdgeTo> {
+        self.targets(kind)
+            .map(move |target| EdgeTo::new(kind, target))
+    }
+
+    pub(crate) fn followed(&self) -> impl Iterator<Item = CreatorOrd> {
+        self.targets(EdgeKind::Follow).map(CreatorOrd::new)
+    }
+
+    pub(crate) fn blocked(&self) -> impl Iterator<Item = CreatorOrd> {
+        self.targets(EdgeKind::Block).map(CreatorOrd::new)
+    }
+
+    /// Starts loading the list of sets.
+    pub(super) fn prefetch_sets(&self) {
+        prefetch(self.sets.as_ptr());
+    }
+
+    /// Starts loading the members of the sets. It is the step after [`Self::prefetch_sets`].
+    pub(super) fn prefetch_members(&self) {
+        for (_, set) in &self.sets {
+            set.prefetch();
+        }
+    }
+}
+
+// A query copies its user's state under this lock before it scores, and holds it no longer.
+impl Entry for RwLock<UserState> {
+    type Key = UserOrd;
+
+    const PER_PAGE: u32 = 16;
+
+    fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
+        let user = self.read();
+        out.put_option(user.attributes.as_ref(), |out, attributes| {
+            out.put_bytes(&attributes.values);
+            out.put_varint(attributes.cohorts);
+            out.put_varint(attributes.founding);
+        });
+        out.put_list(&user.sets, |out, (code, set)| {
+            out.put_varint((*code).into());
+            set.encode(out);
+        });
+    }
+
+    fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
+        let attributes = reader.option(|reader| {
+            Ok(Box::new(UserAttributes {
+                values: Fields::decode(reader)?.0.to_vec(),
+                cohorts: reader.varint()?,
+                founding: reader.varint()?,
+            }))
+        })?;
+        let mut sets: Vec<_> =
+            reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
+        sets.shrink_to_fit();
+        Ok(Self::new(UserState { attributes, sets }))
+    }
+
+    fn heap_bytes(&self, _: &Guard) -> usize {
+        let user = self.read();
+        let mut bytes = ALLOCATION_OVERHEAD;
+        if let Some(attributes) = &user.attributes {
+            bytes +=
+                size_of::<UserAttributes>() + attributes.values.len() + 2 * ALLOCATION_OVERHEAD;
+        }
+        for (_, set) in &user.sets {
+            bytes += size_of::<(SetCode, OrdinalSet)>() + set.heap_bytes();
+        }
+        bytes
+    }
+}
