@@ -12,7 +12,8 @@ use ebbdb::{Batch, Db};
 use std::time::{Duration, Instant};
 use support::{ITEMS, Outcome, Popularity, Timings, USERS, events, heading, per_second, row};
 
-/// Publishes `batches` at `rate` a second, with at most `window` unapplied. Returns the time taken, and each one's lag.
+/// Publishes `batches` at `rate` a second, with at most `window` unapplied. Returns the time taken,
+/// and each one's lag.
 fn run(replica: &Replica, batches: &[Batch], rate: f64, window: usize) -> Outcome<(f64, Timings)> {
     let start = Instant::now();
     let (sent, in_flight) = std::sync::mpsc::sync_channel(window);

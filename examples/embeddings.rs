@@ -4,7 +4,8 @@
 
 use ebbdb::{Db, Item, Retrieve, Search, Signal};
 
-/// Stands in for an embedding model, which goes here. Each dimension is a topic, and counts that topic's words.
+/// Stands in for an embedding model, which goes here. Each dimension is a topic, and counts that
+/// topic's words.
 fn embed(text: &str) -> Vec<f32> {
     let topics = [
         "jazz bebop saxophone trumpet",

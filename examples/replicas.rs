@@ -22,7 +22,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .signal(Signal::new("like", "post-1").user("bo"));
     let position = east.write(&batch)?;
 
-    // Keep the position in the user's session, and whichever instance they reach next shows their like.
+    // Keep the position in the user's session, and whichever instance they reach next shows their
+    // like.
     west.wait_for(position)?.wait()?;
     for hit in west_db.retrieve(Retrieve::profile("trending"))?.items {
         println!(

@@ -1,4 +1,5 @@
-//! A feed page on localhost, where a like reorders the feed. Handlers await tickets, and never block the runtime.
+//! A feed page on localhost, where a like reorders the feed. Handlers await tickets, and never
+//! block the runtime.
 //!
 //!     cargo run --release --example web_feed [PORT]
 
@@ -17,8 +18,10 @@ const TITLES: [&str; 5] = [
 ];
 const HEAD: &str = "<!doctype html><html lang=en><meta charset=utf-8><title>Trending</title>
 <meta name=viewport content='width=device-width'>
-<style>body{font:18px system-ui;max-width:32em;margin:3em auto;padding:0 1em}li{padding:.5em;border-top:1px solid #ccc}
-small{color:#666}button{float:right;font:inherit}</style><h1>Trending</h1><form method=post action=/like><ol>";
+<style>body{font:18px system-ui;max-width:32em;margin:3em auto;padding:0 \
+                    1em}li{padding:.5em;border-top:1px solid #ccc}
+small{color:#666}button{float:right;font:inherit}</style><h1>Trending</h1><form method=post \
+                    action=/like><ol>";
 
 struct Failure(Error);
 
@@ -73,7 +76,8 @@ async fn like(State(db): State<Db>, Form(like): Form<Like>) -> Result<Response, 
     if like.item >= TITLES.len() {
         return Ok((StatusCode::NOT_FOUND, "there is no such post").into_response());
     }
-    // Once the ticket settles, the like is on disk, and the page that the browser loads next ranks with it.
+    // Once the ticket settles, the like is on disk, and the page that the browser loads next ranks
+    // with it.
     db.try_submit(Signal::new("like", like.item.to_string()))?
         .await?;
     Ok(Redirect::to("/").into_response())

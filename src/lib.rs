@@ -9,7 +9,12 @@
 //!
 //! # let dir = tempfile::tempdir().unwrap();
 //! let db = Db::open(dir.path().join("feed.ebb"))?;
-//! db.put_item(Item::new("post-1").creator("ana").title("Modal jazz").tags(["jazz"]))?;
+//! db.put_item(
+//!     Item::new("post-1")
+//!         .creator("ana")
+//!         .title("Modal jazz")
+//!         .tags(["jazz"]),
+//! )?;
 //! db.signal(Signal::new("like", "post-1").user("bo"))?;
 //!
 //! let page = db.retrieve(Retrieve::profile("for_you").user("cy").limit(20))?;

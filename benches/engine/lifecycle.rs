@@ -63,7 +63,8 @@ pub(crate) fn soak() -> Outcome {
     let directory = scratch()?;
     let db = Db::builder(directory.path()).memory_budget(BUDGET).open()?;
     put_catalogue(&db, SIZES.0)?;
-    // Counts modulo 256, so that the check itself takes little memory. The total is checked in full.
+    // Counts modulo 256, so that the check itself takes little memory. The total is checked in
+    // full.
     let mut expected = vec![0_u8; SIZES.0 as usize];
     let mut send = |events: &mut dyn Iterator<Item = Event>, with_users: bool| -> Outcome<f64> {
         let (sent, time) = seconds(|| {

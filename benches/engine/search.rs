@@ -12,7 +12,8 @@ const DIMENSIONS: usize = 384;
 const FACTORS: usize = 32;
 const TOPICS: u64 = 500;
 const QUERIES: usize = 200;
-/// The matches that a search ranks for its first page, and so what the bare libraries are asked for too.
+/// The matches that a search ranks for its first page, and so what the bare libraries are asked for
+/// too.
 const DEPTH: usize = 64;
 
 struct Corpus {

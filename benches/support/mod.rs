@@ -83,7 +83,8 @@ pub(crate) fn events(
     })
 }
 
-/// An item's fields: one of 100 categories, of 10 languages and of 10 sizes, a quality from 0 to 1, and one of 10,000 creators.
+/// An item's fields: one of 100 categories, of 10 languages and of 10 sizes, a quality from 0 to 1,
+/// and one of 10,000 creators.
 pub(crate) fn fields(item: u32) -> (u32, u32, u32, f64, u32) {
     let mut rng = fastrand::Rng::with_seed(u64::from(item).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     (
@@ -112,7 +113,8 @@ pub(crate) fn put_catalogue(db: &Db, items: u32) -> Outcome {
         .try_for_each(|first| db.put_items((first..items.min(first + BATCH as u32)).map(item)))?)
 }
 
-/// Sends blocking batches, and returns the signals a second, counted until derived state has caught up.
+/// Sends blocking batches, and returns the signals a second, counted until derived state has caught
+/// up.
 pub(crate) fn ingest(db: &Db, events: &[Event], with_users: bool) -> Outcome<f64> {
     let started = Instant::now();
     for batch in events.chunks(BATCH) {
@@ -142,7 +144,8 @@ impl Timings {
         Ok(Self::new((0..runs).map(timed).collect::<Outcome<_>>()?))
     }
 
-    /// Makes `rate` calls a second. Each is timed from when it was due, so a stall counts for every call that it delays.
+    /// Makes `rate` calls a second. Each is timed from when it was due, so a stall counts for every
+    /// call that it delays.
     pub(crate) fn at_rate<T>(
         rate: f64,
         length: Duration,
@@ -213,7 +216,8 @@ pub(crate) fn resident(key: &str) -> f64 {
         * 1024.0
 }
 
-/// Runs this program again with `arguments`, so that its memory is measured alone, and returns what it prints.
+/// Runs this program again with `arguments`, so that its memory is measured alone, and returns what
+/// it prints.
 pub(crate) fn in_child(arguments: &[&str]) -> Outcome<String> {
     let output = std::process::Command::new(std::env::current_exe()?)
         .arg("--child")

@@ -1,4 +1,5 @@
-//! The same work for ebbdb, Redis and SQLite, in one run, with the answers checked against each other.
+//! The same work for ebbdb, Redis and SQLite, in one run, with the answers checked against each
+//! other.
 //!
 //!     cargo bench --bench versus [zipf] [uniform] [contended] [users] [writers] [scale]
 
@@ -68,7 +69,8 @@ fn redis_rate(
         .1)
 }
 
-/// A database with the catalogue in it, which keeps the trending order up from the start, as the peers do.
+/// A database with the catalogue in it, which keeps the trending order up from the start, as the
+/// peers do.
 fn open(directory: &std::path::Path) -> Outcome<Db> {
     let db = Db::open(directory.join("ebb"))?;
     put_catalogue(&db, ITEMS)?;
@@ -192,7 +194,8 @@ fn compare(popularity: Popularity) -> Outcome {
     )?;
     let unindexed = &mut |run: usize| {
         sqlite.top(
-            "SELECT id, score FROM items WHERE language = ? AND size = ? ORDER BY score DESC LIMIT 50",
+            "SELECT id, score FROM items WHERE language = ? AND size = ? ORDER BY score DESC \
+             LIMIT 50",
             [run as i64 % 10, run as i64 / 10 % 10],
         )
     };
@@ -207,7 +210,8 @@ fn compare(popularity: Popularity) -> Outcome {
     )?;
     let blend = &mut |_| {
         sqlite.top(
-            "SELECT id, views / ? + 5 * likes / ? + 20 * quality AS blend FROM items ORDER BY blend DESC LIMIT 50",
+            "SELECT id, views / ? + 5 * likes / ? + 20 * quality AS blend FROM items ORDER BY \
+             blend DESC LIMIT 50",
             [day, week],
         )
     };

@@ -111,8 +111,9 @@ impl Client {
         Ok(())
     }
 
-    /// One pipeline that adds each event's forward-decayed weight, and with users, marks the item seen.
-    /// Adds the events' sums, which is quicker than recording each. It leaves out who saw what.
+    /// One pipeline that adds each event's forward-decayed weight, and with users, marks the item
+    /// seen. Adds the events' sums, which is quicker than recording each. It leaves out who saw
+    /// what.
     pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
         let mut sums = std::collections::HashMap::<u32, f64>::new();
         for event in events {

@@ -18,11 +18,15 @@ impl Sqlite {
         let transaction = connection.transaction()?;
         for (id, (category, language, size, quality, _)) in (0..ITEMS).map(|id| (id, fields(id))) {
             transaction
-                .prepare_cached("INSERT INTO items (id, category, language, size, quality) VALUES (?, ?, ?, ?, ?)")?
+                .prepare_cached(
+                    "INSERT INTO items (id, category, language, size, quality) VALUES (?, ?, ?, \
+                     ?, ?)",
+                )?
                 .execute(params![id, category, language, size, quality])?;
         }
         transaction.execute_batch(
-            "CREATE INDEX by_score ON items (score DESC); CREATE INDEX by_category ON items (category, score DESC);",
+            "CREATE INDEX by_score ON items (score DESC); CREATE INDEX by_category ON items \
+             (category, score DESC);",
         )?;
         transaction.commit()?;
         Ok(Self(connection, forward))

@@ -12,13 +12,15 @@ use std::time::{Duration, Instant};
 pub(crate) struct Forward(pub(crate) Timestamp);
 
 impl Forward {
-    /// What an event at `time` adds at a half-life of `days`, and what a stored score is divided by at that time.
+    /// What an event at `time` adds at a half-life of `days`, and what a stored score is divided by
+    /// at that time.
     pub(crate) fn weight(self, time: Timestamp, days: f64) -> f64 {
         ((time.as_micros() - self.0.as_micros()) as f64 / (days * DAY.as_micros() as f64)).exp2()
     }
 }
 
-/// Fails unless a peer's list has our scores in our order, and each of its items has that score with us too.
+/// Fails unless a peer's list has our scores in our order, and each of its items has that score
+/// with us too.
 pub(crate) fn agree(what: &str, ours: &[Hit], theirs: &[(u32, f64)], divisor: f64) -> Outcome {
     let close = |a: f64, b: f64| (a - b / divisor).abs() <= 1e-6 * a.abs();
     let own = |id: u32| {
@@ -39,7 +41,8 @@ pub(crate) fn agree(what: &str, ours: &[Hit], theirs: &[(u32, f64)], divisor: f6
     }
 }
 
-/// A bare loop that updates three scores in an array, appends the events and syncs. Signals a second.
+/// A bare loop that updates three scores in an array, appends the events and syncs. Signals a
+/// second.
 pub(crate) fn floor(directory: &Path, events: &[Event], forward: Forward) -> Outcome<f64> {
     let mut scores = vec![[0.0; 3]; ITEMS as usize];
     let mut log = std::fs::File::create(directory.join("floor"))?;
@@ -76,7 +79,8 @@ pub(crate) fn rate(length: Duration, mut call: impl FnMut(u64) -> Outcome) -> Ou
     Ok(f64::from(calls) / started.elapsed().as_secs_f64())
 }
 
-/// Syncs a second of 64 bytes written over space that the file already has, which is the disk's best case.
+/// Syncs a second of 64 bytes written over space that the file already has, which is the disk's
+/// best case.
 pub(crate) fn raw_syncs(directory: &Path, length: Duration) -> Outcome<f64> {
     let file = std::fs::File::create(directory.join("raw"))?;
     for page in 0..256 {

@@ -11,7 +11,8 @@ impl Db {
     /// Copies the database into the new or empty directory `path`, while it goes on working.
     ///
     /// The copy has every write acknowledged before the call, and is a database like any other.
-    /// It rebuilds its search indexes when first opened. An interrupted copy is never taken for one.
+    /// It rebuilds its search indexes when first opened. An interrupted copy is never taken for
+    /// one.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let engine = self.running()?;
         let disk = engine.config.disk.clone();

@@ -45,7 +45,10 @@ pub(super) struct Config {
 /// ```
 /// # use std::time::Duration;
 /// # let dir = tempfile::tempdir().unwrap();
-/// let db = ebbdb::Db::builder(dir.path()).memory_budget(1 << 30).retention(Duration::from_secs(90 * 86_400)).open()?;
+/// let db = ebbdb::Db::builder(dir.path())
+///     .memory_budget(1 << 30)
+///     .retention(Duration::from_secs(90 * 86_400))
+///     .open()?;
 /// # Ok::<(), ebbdb::Error>(())
 /// ```
 #[derive(Clone)]
@@ -130,7 +133,8 @@ impl Builder {
     ///
     /// Scores and counts outlive their events, and daily rollups last ten times as long. Only a
     /// kept event can be retracted or exported, or count toward a cohort defined later.
-    /// A user's signal of a [once-per-user](crate::SignalKind::once_per_user) kind is kept for as long as it stands.
+    /// A user's signal of a [once-per-user](crate::SignalKind::once_per_user) kind is kept for as
+    /// long as it stands.
     pub fn retention(self, retention: Duration) -> Self {
         self.with(|config| config.retention = Some(retention))
     }
@@ -151,7 +155,8 @@ impl Builder {
         self.with(|config| config.queue_capacity = writes)
     }
 
-    /// How often changes are checkpointed: each minute by default, and sooner when the log grows fast.
+    /// How often changes are checkpointed: each minute by default, and sooner when the log grows
+    /// fast.
     pub fn checkpoint_interval(self, interval: Duration) -> Self {
         self.with(|config| config.checkpoint_interval = interval)
     }
@@ -166,12 +171,14 @@ impl Builder {
         self.with(|config| config.query_budget = budget)
     }
 
-    /// Whether to shed work under [load](crate::Load). On by default; a batch job may prefer full answers.
+    /// Whether to shed work under [load](crate::Load). On by default; a batch job may prefer full
+    /// answers.
     pub fn load_shedding(self, on: bool) -> Self {
         self.with(|config| config.load_shedding = on)
     }
 
-    /// Threads that apply signals: one for every four cores by default, from 2 to 4, or 1 on one core.
+    /// Threads that apply signals: one for every four cores by default, from 2 to 4, or 1 on one
+    /// core.
     pub fn signal_writers(self, threads: usize) -> Self {
         self.with(|config| config.signal_writers = threads)
     }

@@ -31,7 +31,8 @@ pub enum Exported {
 type Orphans = foldhash::HashMap<CreatorOrd, Vec<ItemOrd>>;
 
 impl Db {
-    /// Gives `visit` every item, then users with their edges, then every retained event, in no order of time.
+    /// Gives `visit` every item, then users with their edges, then every retained event, in no
+    /// order of time.
     ///
     /// Define [`Db::schema`] in a new database and write these to it in this order, and it has the
     /// same counts and scores, in every cohort. Only those of events that retention has dropped
@@ -135,7 +136,8 @@ impl Engine {
         refusal.map_or_else(|| Ok(scanned?), Err)
     }
 
-    /// The signal that brings back `event`. It is marked as restored if a plain one would count otherwise.
+    /// The signal that brings back `event`. It is marked as restored if a plain one would count
+    /// otherwise.
     fn signal_of(&self, event: &Event, repeated: &mut Repeated) -> Result<Option<Signal>> {
         let layout = self.state.layout.load_full();
         let people = &self.state.people;
@@ -173,7 +175,8 @@ impl Engine {
 struct Repeated(foldhash::HashSet<(ItemOrd, KindId, Option<UserOrd>)>);
 
 impl Repeated {
-    /// Whether `event` is one of several of its kind from its user on its item. Later events must be asked about first.
+    /// Whether `event` is one of several of its kind from its user on its item. Later events must
+    /// be asked about first.
     fn includes(&mut self, event: &Event) -> bool {
         let key = (event.item, event.kind, event.user);
         if event.scopes & Scope::REPEATS.bit() == 0 {

@@ -45,7 +45,8 @@ pub(super) struct Monitor {
 
 impl Monitor {
     pub(super) fn new(now: Timestamp) -> Self {
-        // Retention is due soon after opening, or a process that never lives a day would never apply it.
+        // Retention is due soon after opening, or a process that never lives a day would never
+        // apply it.
         Self {
             ladder: LoadLadder::default(),
             asked: [now, now, now, now.minus(DAY).plus(MINUTE)],
@@ -57,7 +58,8 @@ impl Monitor {
 
 /// # Upkeep
 impl Db {
-    /// Saves everything so far into the stores and trims the log, so that the next open has nothing to replay.
+    /// Saves everything so far into the stores and trims the log, so that the next open has nothing
+    /// to replay.
     ///
     /// This happens by itself. Writers go on meanwhile. If the process has no file descriptors to
     /// spare, it is refused with [`Error::Io`], and can be tried again.
@@ -68,7 +70,8 @@ impl Db {
     }
 
     /// Drops the events that [retention](crate::Builder::retention) no longer keeps, brings the
-    /// rollups up to date, and gives back the disk space. This happens daily by itself, given a retention.
+    /// rollups up to date, and gives back the disk space. This happens daily by itself, given a
+    /// retention.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
         engine.checkpoint(engine.expiry(), false)
@@ -152,7 +155,8 @@ impl Engine {
         }
     }
 
-    /// After a clock that was far ahead is put back, no event id would expire until it got there again.
+    /// After a clock that was far ahead is put back, no event id would expire until it got there
+    /// again.
     fn follow_clock_back(&self) {
         let now = self.now();
         let progress = self.state.lock_writer();
@@ -185,7 +189,8 @@ impl Engine {
             .map(drop)
     }
 
-    /// Moves the history's horizon up. It takes a record, so that replay finds the same signals too old to retract.
+    /// Moves the history's horizon up. It takes a record, so that replay finds the same signals too
+    /// old to retract.
     fn expire_events(&self, horizon: Timestamp) -> Result<()> {
         if horizon <= self.state.history.horizon() {
             return Ok(());

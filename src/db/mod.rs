@@ -76,7 +76,8 @@ struct Engine {
     /// Held for the whole of a checkpoint or a backup.
     checkpointing: Mutex<maintenance::Checkpoints>,
     monitor: Mutex<maintenance::Monitor>,
-    // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it came before.
+    // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it
+    // came before.
     load: AtomicU8,
     /// Set while memory is too full for new items and users.
     frozen: AtomicBool,

@@ -201,7 +201,8 @@ fn recover(
             applier.apply(first, records)
         },
     )?;
-    // Covered segments stay until the next checkpoint: after a failed sync, this commit may be readable and not durable.
+    // Covered segments stay until the next checkpoint: after a failed sync, this commit may be
+    // readable and not durable.
     tracing::info!(path = %directory.path.display(), replayed = wal.last().since(covered), "opened");
     Ok((wal, applier, replayed))
 }

@@ -12,7 +12,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// # Queries
 ///
-/// The blocking ones run on the caller's thread, since handing one over would take longer than it does.
+/// The blocking ones run on the caller's thread, since handing one over would take longer than it
+/// does.
 impl Db {
     /// Returns a page of a feed.
     pub fn retrieve(&self, query: Retrieve) -> Result<Page> {
@@ -68,7 +69,8 @@ impl Db {
         })
     }
 
-    /// The user's attributes. `None` for someone who has never been put, sent a signal or made an edge.
+    /// The user's attributes. `None` for someone who has never been put, sent a signal or made an
+    /// edge.
     pub fn user(&self, id: impl Into<Id>) -> Result<Option<User>> {
         let engine = self.running()?;
         ReadGuard::scope(|guard| {
@@ -106,7 +108,8 @@ impl Engine {
         };
         let page = query(runner)?;
         self.query_latencies.record(page.budgeted);
-        // The search indexes close during a shutdown, and a query that overlapped that may have found nothing.
+        // The search indexes close during a shutdown, and a query that overlapped that may have
+        // found nothing.
         self.check_open().map(|()| page)
     }
 

@@ -23,7 +23,8 @@ pub enum Step {
     Day,
 }
 
-/// An item's numbers, from [`Db::readings`]. Each is read when it is asked for, and is zero for an unknown item.
+/// An item's numbers, from [`Db::readings`]. Each is read when it is asked for, and is zero for an
+/// unknown item.
 #[derive(Clone, Copy, Debug)]
 pub struct Readings<'db> {
     db: &'db Db,
@@ -162,7 +163,8 @@ impl Readings<'_> {
         Ok(self.count(kind, window)? as f64 / window.hours()?)
     }
 
-    /// The steady rate, in weight per hour, that would give the decayed score. It has no jumps as buckets leave a window.
+    /// The steady rate, in weight per hour, that would give the decayed score. It has no jumps as
+    /// buckets leave a window.
     pub fn smoothed_velocity(&self, kind: &str, half_life: Duration) -> Result<f64> {
         Ok(
             self.decayed_score(kind, half_life)? * std::f64::consts::LN_2

@@ -15,7 +15,8 @@ impl Db {
         })
     }
 
-    /// The creators whom the user follows, blocks or mutes, or the items that they hide, in no order.
+    /// The creators whom the user follows, blocks or mutes, or the items that they hide, in no
+    /// order.
     pub fn edge_targets(&self, user: impl Into<Id>, kind: EdgeKind) -> Result<Vec<Id>> {
         self.of_user(&user.into(), |state, user, _| {
             state.targets_of(user, kind).cloned().collect()

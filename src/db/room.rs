@@ -65,7 +65,8 @@ impl Engine {
         };
         watch();
         let left = runtime::evict(&self.state, self.memory().excess(), || _ = watch());
-        // Once the writers are held, it is worth going on until there is room for a good many of their writes.
+        // Once the writers are held, it is worth going on until there is room for a good many of
+        // their writes.
         let mut due = watch() || held.get() && left > 0;
         if !due && left > 0 && is_worth_saving(&self.memory()) {
             self.scheduler.request(Task::Checkpoint);

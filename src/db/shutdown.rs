@@ -22,7 +22,8 @@ pub(super) const TIMEOUTS: [(&str, Duration); 6] = [
 
 /// # Shutting down
 impl Db {
-    /// Finishes queued writes, saves everything and unlocks the directory, for every clone of this handle.
+    /// Finishes queued writes, saves everything and unlocks the directory, for every clone of this
+    /// handle.
     ///
     /// Calls that race with it finish, or get [`Error::Closed`]. If it fails, no acknowledged write
     /// is lost: the next open replays the log. Dropping the last handle does the same, but can only
@@ -35,7 +36,8 @@ impl Db {
 impl Drop for Handle {
     fn drop(&mut self) {
         if !self.0.process.is_current() {
-            // The files and their lock are still the parent's, so a forked child must not close anything.
+            // The files and their lock are still the parent's, so a forked child must not close
+            // anything.
             std::mem::forget(Arc::clone(&self.0));
         } else if self.0.shutdown.lock().is_none()
             && let Err(cause) = shut_down(&self.0)
@@ -84,7 +86,8 @@ fn supervise(engine: &Arc<Engine>) -> Result<()> {
 }
 
 impl Engine {
-    /// Each step runs whether or not the earlier ones succeeded. Once `late`, what the next open can redo is skipped.
+    /// Each step runs whether or not the earlier ones succeeded. Once `late`, what the next open
+    /// can redo is skipped.
     fn shutdown_step(&self, step: usize, late: bool) -> Result<()> {
         let [executors, background, writers] = &self.threads;
         match step {

@@ -33,7 +33,8 @@ pub struct Stats {
     pub indexing_lag: u64,
     /// About how many bytes of log a crash now would replay.
     pub checkpoint_lag: u64,
-    /// The number of the last checkpoint, counted since the database was made. Any that were given up count too.
+    /// The number of the last checkpoint, counted since the database was made. Any that were given
+    /// up count too.
     pub checkpoints: u64,
     /// Syncs of the log since it was opened.
     pub syncs: u64,

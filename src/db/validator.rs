@@ -12,13 +12,15 @@ use std::time::Duration;
 pub struct Validator(Registry);
 
 impl Validator {
-    /// For a database that has `schema`: [`Db::schema`](crate::Db::schema), or for a new one, an empty schema.
+    /// For a database that has `schema`: [`Db::schema`](crate::Db::schema), or for a new one, an
+    /// empty schema.
     pub fn new(schema: &Schema) -> Result<Self> {
         let mut registry = Registry::default();
         registry.extend(schema).map(|()| Self(registry))
     }
 
-    /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later checks.
+    /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later
+    /// checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
         if let Cow::Owned(registry) = check(&self.0, batch, now, true)? {
             self.0 = registry;

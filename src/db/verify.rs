@@ -104,7 +104,8 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
             &directory.path,
             None,
             format!(
-                "{wrong} counts differ from the event history, and they add up to {total} of {recorded} signals"
+                "{wrong} counts differ from the event history, and they add up to {total} of \
+                 {recorded} signals"
             ),
         )),
     }

@@ -37,8 +37,12 @@ impl Db {
     /// # use ebbdb::{Db, Signal};
     /// # let dir = tempfile::tempdir().unwrap();
     /// # let db = Db::open(dir.path())?;
-    /// let tickets = (0..1000).map(|post| db.submit(Signal::new("view", post))).collect::<Result<Vec<_>, _>>()?;
-    /// tickets.into_iter().try_for_each(|ticket| ticket.wait().map(drop))?;
+    /// let tickets = (0..1000)
+    ///     .map(|post| db.submit(Signal::new("view", post)))
+    ///     .collect::<Result<Vec<_>, _>>()?;
+    /// tickets
+    ///     .into_iter()
+    ///     .try_for_each(|ticket| ticket.wait().map(drop))?;
     /// # Ok::<(), ebbdb::Error>(())
     /// ```
     pub fn submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
@@ -47,7 +51,8 @@ impl Db {
             .admit(self.engine().encode_signals([signal])?, WhenFull::Wait)
     }
 
-    /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits async code.
+    /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits
+    /// async code.
     pub fn try_submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
         self.engine()
             .write_queue
@@ -56,8 +61,9 @@ impl Db {
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
     ///
-    /// Returns false if there is none, or [retention](crate::Builder::retention) has dropped it. A signal
-    /// of a [once-per-user](SignalKind::once_per_user) kind can be taken back at any age.
+    /// Returns false if there is none, or [retention](crate::Builder::retention) has dropped it. A
+    /// signal of a [once-per-user](SignalKind::once_per_user) kind can be taken back at any
+    /// age.
     pub fn retract(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
         self.one(|batch| batch.retract(kind, item, user))
     }
@@ -81,7 +87,8 @@ impl Db {
 ///
 /// Each is durable and visible when it returns. Search follows within moments.
 impl Db {
-    /// Adds an item, or replaces all that an item holds. Its signals stay, and so does its being archived.
+    /// Adds an item, or replaces all that an item holds. Its signals stay, and so does its being
+    /// archived.
     pub fn put_item(&self, item: Item) -> Result<()> {
         self.put_items([item])
     }
@@ -110,7 +117,8 @@ impl Db {
         self.one(|batch| batch.delete_item(item))
     }
 
-    /// Replaces a user's attributes. Their later signals count in the cohorts that these put them in.
+    /// Replaces a user's attributes. Their later signals count in the cohorts that these put them
+    /// in.
     pub fn put_user(&self, user: User) -> Result<()> {
         self.one(|batch| batch.put_user(user)).map(drop)
     }
@@ -118,11 +126,13 @@ impl Db {
     /// Removes a user's id, attributes, history, edges and tastes from every query and every file.
     ///
     /// Their signals stay in items' totals, tied to nobody, and their items stay tied to a
-    /// nameless creator, so that others' blocks still hold, until an item is put with another creator.
+    /// nameless creator, so that others' blocks still hold, until an item is put with another
+    /// creator.
     ///
     /// This rewrites the ledger, so erase many users with one [`Batch`] and a
     /// [`checkpoint`](Db::checkpoint). False if the id is unknown. After an error the id may be
-    /// gone from queries and not yet from the files; calling again then finishes that, and gives false.
+    /// gone from queries and not yet from the files; calling again then finishes that, and gives
+    /// false.
     pub fn erase_user(&self, user: impl Into<Id>) -> Result<bool> {
         let erased = self.one(|batch| batch.erase_user(user))?;
         self.checkpoint().map(|()| erased)
@@ -161,7 +171,8 @@ impl Db {
         self.define(Schema::new().profile(profile))
     }
 
-    /// Adds or replaces a cohort, and counts its members' earlier signals into it. Writes wait for that.
+    /// Adds or replaces a cohort, and counts its members' earlier signals into it. Writes wait for
+    /// that.
     pub fn define_cohort(&self, name: &str, filter: Filter) -> Result<()> {
         self.define(Schema::new().cohort(name, filter))
     }
@@ -218,9 +229,11 @@ impl Db {
             .copied())
     }
 
-    /// Makes this database a replica of the outside log `source`, or with `None`, an ordinary one again.
+    /// Makes this database a replica of the outside log `source`, or with `None`, an ordinary one
+    /// again.
     ///
-    /// A replica refuses every write but batches with a position in that log. This outlasts reopening.
+    /// A replica refuses every write but batches with a position in that log. This outlasts
+    /// reopening.
     pub fn set_replica_of(&self, source: Option<&str>) -> Result<()> {
         source.map_or(Ok(()), |source| Registry::check_name("source", source))?;
         self.engine()
@@ -329,7 +342,8 @@ impl Engine {
                 what: "another change of schema",
             })?;
         let layout = self.state.layout.load_full();
-        // A replica cannot refuse what the others have taken, so it recounts from the events that it still has.
+        // A replica cannot refuse what the others have taken, so it recounts from the events that
+        // it still has.
         let may_recount = self.state.history.horizon() == Timestamp::BEFORE_ALL
             || self.state.replica_of.load().is_some();
         let registry = RecordBuilder::schema_for(batch, &layout.registry, may_recount)?;

@@ -3,7 +3,8 @@
 use crate::model::{Error, Result};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-/// After this many failures in the background, which pauses between them, files that cannot be read count as lost.
+/// After this many failures in the background, which pauses between them, files that cannot be read
+/// count as lost.
 const MAX_LASTING_FAILURES: u32 = 8;
 
 /// Who asked for a step.
@@ -14,7 +15,8 @@ pub(super) enum Requester {
     Caller,
 }
 
-/// Failures since the last step that succeeded. Relaxed: the index's lock orders the changes, and others only label results.
+/// Failures since the last step that succeeded. Relaxed: the index's lock orders the changes, and
+/// others only label results.
 #[derive(Default)]
 pub(super) struct Failures {
     all: AtomicU32,
@@ -42,7 +44,8 @@ impl Failures {
         outcome
     }
 
-    /// The saved index that was `loaded`, or `None` if it must be made anew. An error says to try again.
+    /// The saved index that was `loaded`, or `None` if it must be made anew. An error says to try
+    /// again.
     pub(super) fn unless_lost<T>(&self, loaded: Result<Option<T>>) -> Result<Option<T>> {
         let is_patient = self.lasting.load(Ordering::Relaxed) < MAX_LASTING_FAILURES;
         match loaded {

@@ -148,7 +148,8 @@ impl Indexes {
                 }
                 let values: smallvec::SmallVec<[f64; STRIDE]> =
                     items.iter().map(|&item| reader.read(item, guard)).collect();
-                // A cell that could not be read came out as zero. The column keeps what was acknowledged.
+                // A cell that could not be read came out as zero. The column keeps what was
+                // acknowledged.
                 if guard.check().is_err() {
                     return;
                 }
@@ -196,7 +197,8 @@ impl Indexes {
         } else {
             relocate();
         }
-        // Last, so that a list of leaders which is enrolled too late for this is found from postings that have it.
+        // Last, so that a list of leaders which is enrolled too late for this is found from
+        // postings that have it.
         if let Some(now) =
             live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0))
         {

@@ -69,7 +69,8 @@ impl<T: Index> OnDemand<T> {
             .cloned()
     }
 
-    /// The index for `key`, complete as of some moment during this call, and whether that took building.
+    /// The index for `key`, complete as of some moment during this call, and whether that took
+    /// building.
     #[inline]
     pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Shared<T>, bool)> {
         // Acquire: pairs with the end of `build`, so everything filled in is visible.
@@ -139,7 +140,8 @@ impl<T: Index> OnDemand<T> {
         built
     }
 
-    /// Drops those that `keep` refuses, given their key and the rounds since they were used. The gate must be held.
+    /// Drops those that `keep` refuses, given their key and the rounds since they were used. The
+    /// gate must be held.
     pub(super) fn retain(&self, keep: impl Fn(T::Key, u32) -> bool) {
         let round = self.round.load(Ordering::Relaxed);
         let all = self.all.load();

@@ -38,7 +38,8 @@ pub(crate) trait SearchIndex: Send + Sync {
 
     /// Checks the saved files. An index that is missing or unfinished is not damaged.
     fn verify(&self, directory: &Directory) -> Result<()>;
-    /// Whether it may lack items that are not recent, as it is being made anew or held up by a failure.
+    /// Whether it may lack items that are not recent, as it is being made anew or held up by a
+    /// failure.
     fn is_behind(&self) -> bool;
     /// Frees what memory it can.
     fn shrink(&self) {}

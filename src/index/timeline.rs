@@ -23,7 +23,8 @@ type Key = (u32, Reverse<i64>, Id);
 pub(crate) struct Timeline {
     items: OrderedSet<Key>,
     /// For each group, no earlier than its newest item, in microseconds after the year 1 began.
-    /// Lets a merge of many groups seek only into those that reach the page. Relaxed: it stands alone.
+    /// Lets a merge of many groups seek only into those that reach the page. Relaxed: it stands
+    /// alone.
     newest: Paged<AtomicI64, 1024>,
     /// Relaxed: an estimate.
     entries: AtomicUsize,
@@ -88,8 +89,8 @@ impl Timeline {
             .map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
     }
 
-    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has the
-    /// date that it is filed under, which an edit may since have changed.
+    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has
+    /// the date that it is filed under, which an edit may since have changed.
     pub(crate) fn items(
         &self,
         creator: Option<CreatorOrd>,

@@ -146,7 +146,8 @@ impl<'a> RecordBuilder<'a> {
             return Err(Error::invalid(
                 "half-life",
                 format!(
-                    "those of {:?} cannot change once retention has dropped events; define a new kind",
+                    "those of {:?} cannot change once retention has dropped events; define a new \
+                     kind",
                     kind.name
                 ),
             ));

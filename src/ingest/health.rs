@@ -25,7 +25,8 @@ impl Health {
         self.watch(work)
     }
 
-    /// As [`Self::guard`], for work that has changed nothing if it meets a [shortage](Error::is_shortage).
+    /// As [`Self::guard`], for work that has changed nothing if it meets a
+    /// [shortage](Error::is_shortage).
     pub(crate) fn guard_unless_short<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.guard(|| match work() {
             Err(cause) if cause.is_shortage() => Ok(Err(cause)),

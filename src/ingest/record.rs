@@ -33,7 +33,8 @@ pub(crate) struct SignalOp<'a> {
     pub(super) time: Timestamp,
     pub(super) weight: f64,
     pub(super) event_id: Option<&'a str>,
-    /// For a restored signal, the scopes that it counts in. That always includes the one of all signals.
+    /// For a restored signal, the scopes that it counts in. That always includes the one of all
+    /// signals.
     pub(super) restored: Option<NonZeroU64>,
 }
 
@@ -315,7 +316,8 @@ impl<'a> RecordHeader<'a> {
         })
     }
 
-    /// Checks that `bytes` are a record whose kinds and fields are in `registry`, which takes in any change of schema.
+    /// Checks that `bytes` are a record whose kinds and fields are in `registry`, which takes in
+    /// any change of schema.
     pub(crate) fn check(bytes: &'a [u8], registry: &mut Registry) -> Decoded<()> {
         let mut reader = Reader(bytes);
         let record = Self::decode(&mut reader)?;

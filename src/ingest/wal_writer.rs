@@ -18,7 +18,8 @@ pub(crate) enum Request {
     Write(EncodedRecord, Promise<Receipt>),
     /// Settled once every earlier write is durable and applied.
     Barrier(Promise<()>),
-    /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the records that it covers.
+    /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the
+    /// records that it covers.
     Cut {
         tasks: CheckpointTasks,
         promise: Promise<(Cut, usize)>,
@@ -34,7 +35,8 @@ pub(crate) struct WalWriter {
 }
 
 impl WalWriter {
-    /// Runs until the queue is closed and empty. After a failure it goes on, answering with the error.
+    /// Runs until the queue is closed and empty. After a failure it goes on, answering with the
+    /// error.
     pub(crate) fn run(mut self) {
         while let Some(first) = self.next() {
             let mut group = self.gather(first);
@@ -59,7 +61,8 @@ impl WalWriter {
         self.writer.close();
     }
 
-    /// A writer that has just been answered is often back before this thread could be put to sleep and woken.
+    /// A writer that has just been answered is often back before this thread could be put to sleep
+    /// and woken.
     fn next(&self) -> Option<Request> {
         let started = Instant::now();
         while self.requests.is_empty() && started.elapsed() < LINGER {

@@ -7,7 +7,8 @@ use parking_lot::{Condvar, Mutex, RwLock};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-/// Writers wait once this many checkpoints' worth of log is unsaved, which bounds memory and recovery.
+/// Writers wait once this many checkpoints' worth of log is unsaved, which bounds memory and
+/// recovery.
 const CHECKPOINTS_BEHIND: usize = 3;
 const FULL: Error = Error::Overloaded {
     what: "the write queue",
@@ -89,7 +90,8 @@ impl WriteQueue {
             || self.unsaved.load(Ordering::Relaxed) / CHECKPOINTS_BEHIND >= self.checkpoint_cost
     }
 
-    /// Queues a record. The ticket is settled when it is durable and applied, whatever its durability.
+    /// Queues a record. The ticket is settled when it is durable and applied, whatever its
+    /// durability.
     pub(crate) fn admit(
         &self,
         record: EncodedRecord,

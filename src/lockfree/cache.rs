@@ -28,7 +28,8 @@ pub(crate) struct ShardedCache<K, V, M, S = foldhash::fast::RandomState> {
 
 impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> ShardedCache<K, V, M, S> {
     pub(crate) fn new(shards: usize) -> Self {
-        // DashMap exposes its own shards only through `unsafe`, so each of ours is its smallest map.
+        // DashMap exposes its own shards only through `unsafe`, so each of ours is its smallest
+        // map.
         let shard = |_| DashMap::with_hasher_and_shard_amount(S::default(), 2);
         Self {
             shards: (0..shards.max(1)).map(shard).collect(),

@@ -10,10 +10,12 @@ pub(crate) fn trim_heap() {
     }
 }
 
-/// Lets the system take back the whole pages among the `len` bytes at `start`. They then read as zeros.
+/// Lets the system take back the whole pages among the `len` bytes at `start`. They then read as
+/// zeros.
 ///
 /// # Safety
-/// The bytes are allocated, hold nothing that is needed, and are as valid when zero as they are now.
+/// The bytes are allocated, hold nothing that is needed, and are as valid when zero as they are
+/// now.
 pub(super) unsafe fn discard(start: *const u8, len: usize) {
     #[cfg(target_os = "linux")]
     {
@@ -23,7 +25,8 @@ pub(super) unsafe fn discard(start: *const u8, len: usize) {
         };
         let skipped = start.addr().next_multiple_of(page) - start.addr();
         let whole = len.saturating_sub(skipped) / page * page;
-        // SAFETY: the caller's promise, and the range is within theirs. A failure only keeps the memory.
+        // SAFETY: the caller's promise, and the range is within theirs. A failure only keeps the
+        // memory.
         unsafe {
             libc::madvise(
                 start.wrapping_add(skipped).cast_mut().cast(),

@@ -41,7 +41,8 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
         if pages.is_null() {
             return None;
         }
-        // SAFETY: the shelf has 2^shelf pointers, `place` is below that, and it lives as long as `self`.
+        // SAFETY: the shelf has 2^shelf pointers, `place` is below that, and it lives as long as
+        // `self`.
         let page = unsafe { &*pages.add(place) }.load(Ordering::Acquire);
         // SAFETY: a page has `PAGE` elements and lives as long as `self`.
         (!page.is_null()).then(|| unsafe { &*page.add(index as usize % PAGE) })

@@ -105,7 +105,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         // SAFETY: the slot is ours alone: it is new, or was freed after its last reader left.
         slot.value
             .with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
-        // Relaxed, both: nobody else changes a vacant slot's generation, and we got the slot after any wipe of it.
+        // Relaxed, both: nobody else changes a vacant slot's generation, and we got the slot after
+        // any wipe of it.
         let generation = slot
             .generation
             .load(Ordering::Relaxed)
@@ -174,7 +175,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
             .saturating_sub(tenants.next_multiple_of(PAGE))
     }
 
-    /// What shrinking could not give back: each page shares about one of the system's with its neighbours.
+    /// What shrinking could not give back: each page shares about one of the system's with its
+    /// neighbours.
     pub(crate) fn residue_bytes(&self) -> usize {
         // Relaxed: an estimate.
         let pages = self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>();
@@ -182,7 +184,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         pages.saturating_sub((used as usize).div_ceil(PAGE)) * 4096
     }
 
-    /// Gives back the memory of the free slots at the end, and has the lowest of the others used first.
+    /// Gives back the memory of the free slots at the end, and has the lowest of the others used
+    /// first.
     pub(crate) fn shrink(&self) {
         let shared = &*self.0;
         // Acquire: as in `pop_free`. The whole stack is now ours.
@@ -227,10 +230,12 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
             );
             for page in (first as u32..end as u32).step_by(PAGE) {
                 let len = PAGE.min((end as u32 - page) as usize) * size_of::<Slot<T>>();
-                // SAFETY: a page is one allocation, these slots are vacant and ours, and a zeroed slot is a vacant one.
+                // SAFETY: a page is one allocation, these slots are vacant and ours, and a zeroed
+                // slot is a vacant one.
                 unsafe { discard(std::ptr::from_ref(shared.slots.ensure(page)).cast(), len) };
             }
-            // Release: publishes the wipe and the floor. If an insert has got in first, the slots go back on the stack.
+            // Release: publishes the wipe and the floor. If an insert has got in first, the slots
+            // go back on the stack.
             if shared
                 .unused
                 .compare_exchange(end, first, Ordering::Release, Ordering::Relaxed)

@@ -23,7 +23,8 @@ impl Guard {
         });
     }
 
-    /// Lets other threads run what this one has deferred. Otherwise the last few wait until it defers more.
+    /// Lets other threads run what this one has deferred. Otherwise the last few wait until it
+    /// defers more.
     pub(crate) fn flush(&self) {
         self.0.flush();
     }
@@ -49,7 +50,8 @@ pub(crate) fn collect() {
     }
 }
 
-/// As [`collect`], but waits for the threads that are pinned now, for up to `patience`. False if that ran out.
+/// As [`collect`], but waits for the threads that are pinned now, for up to `patience`. False if
+/// that ran out.
 pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
     let started = std::time::Instant::now();
     let (marker, freed) = std::sync::mpsc::channel::<()>();

@@ -160,7 +160,8 @@ impl Map for Slots {
     }
 }
 
-/// Three threads each check their own keys against a model, while a fourth watches keys that are only ever updated.
+/// Three threads each check their own keys against a model, while a fourth watches keys that are
+/// only ever updated.
 fn conforms<M: Map>(keys: u32) {
     let alive = Arc::new(AtomicIsize::new(0));
     let map = M::default();

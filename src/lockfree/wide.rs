@@ -1,6 +1,7 @@
 //! Running a loop with wider vector instructions than the build can assume.
 
-/// Runs `kernel`, compiled for AVX2 where the processor has it. Mark the closure `#[inline(always)]`.
+/// Runs `kernel`, compiled for AVX2 where the processor has it. Mark the closure
+/// `#[inline(always)]`.
 ///
 /// Rust never fuses or reorders float operations, so both paths give the same bits.
 #[inline(always)]

@@ -43,7 +43,9 @@ pub(crate) enum Change {
 /// # let dir = tempfile::tempdir().unwrap();
 /// # let db = Db::open(dir.path())?;
 /// let mut batch = Batch::new();
-/// batch.put_item(Item::new("post-1")).signal(Signal::new("view", "post-1"));
+/// batch
+///     .put_item(Item::new("post-1"))
+///     .signal(Signal::new("view", "post-1"));
 /// assert_eq!(db.write(&batch)?.applied, 2);
 /// # Ok::<(), ebbdb::Error>(())
 /// ```
@@ -103,10 +105,12 @@ impl Batch {
         self
     }
 
-    /// Its time of arrival, if the clock says `now`. One far ahead would end the dedup window of every event id.
+    /// Its time of arrival, if the clock says `now`. One far ahead would end the dedup window of
+    /// every event id.
     pub(crate) fn arrival_by(&self, now: Timestamp) -> super::Result<Timestamp> {
         let time = self.arrival.unwrap_or(now).check("time of arrival")?;
-        // What is in an outside log has been published, and cannot be refused by one consumer alone.
+        // What is in an outside log has been published, and cannot be refused by one consumer
+        // alone.
         if self.position.is_none() && time > now.plus(super::limits::CLOCK_SKEW) {
             return Err(super::Error::FutureTime {
                 time,

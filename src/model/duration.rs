@@ -55,7 +55,8 @@ impl Micros {
     }
 }
 
-/// Reads a duration such as `90s`, `15m`, `1.5h`, `7d` or `2w`, as filters and schema files spell it.
+/// Reads a duration such as `90s`, `15m`, `1.5h`, `7d` or `2w`, as filters and schema files spell
+/// it.
 pub fn parse_duration(text: &str) -> Result<Duration> {
     let unit_start = text.find(char::is_alphabetic).unwrap_or(text.len());
     let (number, unit_name) = text.split_at(unit_start);

@@ -187,9 +187,11 @@ pub enum Error {
     /// The database has been shut down.
     #[error("the database is shut down; open it again")]
     Closed,
-    /// The call came from a child of the process that opened the database, which has none of its threads.
+    /// The call came from a child of the process that opened the database, which has none of its
+    /// threads.
     #[error(
-        "this process was forked from the one that opened the database; open it after forking, in one process"
+        "this process was forked from the one that opened the database; open it after forking, in \
+         one process"
     )]
     Forked,
 }
@@ -201,7 +203,8 @@ fn advise(what: &str, suggestion: Option<&str>) -> String {
     }
 }
 
-/// The system's code for `error`. The tempfile crate, which fjall and tantivy use, keeps it only in the message.
+/// The system's code for `error`. The tempfile crate, which fjall and tantivy use, keeps it only in
+/// the message.
 pub(crate) fn os_error(error: &io::Error) -> Option<i32> {
     let in_message = || {
         error

@@ -10,7 +10,8 @@ pub(crate) type FieldId = u16;
 /// The item field that holds its tags.
 pub(crate) const TAGS: FieldId = 0;
 
-/// A boolean is stored as 0 or 1. These in its place start an integer of 2⁵³ or more, or its negative.
+/// A boolean is stored as 0 or 1. These in its place start an integer of 2⁵³ or more, or its
+/// negative.
 const UNSIGNED: u64 = 2;
 const SIGNED: u64 = 3;
 
@@ -63,7 +64,8 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// A long integer is stored as one even if a float holds it, to tell it from those that format 1 rounded.
+    /// A long integer is stored as one even if a float holds it, to tell it from those that format
+    /// 1 rounded.
     fn put_number(out: &mut Vec<u8>, head: u64, float: f64, whole: Option<i128>) {
         if let Some(integer) = whole.filter(|&integer| Number::integer(integer).rest.is_some()) {
             out.put_varint(head | 3);

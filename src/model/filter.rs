@@ -19,7 +19,9 @@ enum Binding {
 ///
 /// ```
 /// # use ebbdb::Filter;
-/// let built = Filter::field("tags").is("jazz").and(Filter::field("year").at_least(1990));
+/// let built = Filter::field("tags")
+///     .is("jazz")
+///     .and(Filter::field("year").at_least(1990));
 /// let parsed = Filter::parse(r#"tags = "jazz" and year >= 1990"#)?;
 /// assert_eq!(built.to_string(), parsed.to_string());
 /// # Ok::<(), ebbdb::Error>(())

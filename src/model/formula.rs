@@ -12,7 +12,8 @@ pub(crate) enum KindSet {
     Positive,
     Negative,
     One(KindId),
-    /// As `Net`, without the positive kinds that have no [baseline](super::SignalKind::baseline) for this half-life.
+    /// As `Net`, without the positive kinds that have no [baseline](super::SignalKind::baseline)
+    /// for this half-life.
     Rising(Micros),
     /// The positive kinds whose baseline for the half-life `short` is `long`.
     Baseline {
@@ -28,7 +29,8 @@ pub(crate) enum Measure {
     Decayed(KindSet, Micros),
     /// Never [`KindSet::Net`] over a bounded window: see [`Formula::count`].
     Count(KindSet, Window),
-    /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as bits.
+    /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as
+    /// bits.
     Ratio {
         hits: KindSet,
         trials: KindSet,
@@ -41,13 +43,16 @@ pub(crate) enum Measure {
     FieldOr(FieldId, u64),
     /// 1 where the item has no value for the field, and otherwise 0.
     Lacks(FieldId),
-    /// The time that the item ranks and ages from, in Unix seconds. The year 1 for an item with no date.
+    /// The time that the item ranks and ages from, in Unix seconds. The year 1 for an item with no
+    /// date.
     Created,
-    /// The same, but as it was given even if that was in the future. Filters on `created_at` read this.
+    /// The same, but as it was given even if that was in the future. Filters on `created_at` read
+    /// this.
     StatedCreation,
     /// The part of `hot` that the time of creation gives.
     Freshness,
-    /// Of the votes of all time. With [`VoteScore::Hot`] it includes the freshness, so that `hot` is one column.
+    /// Of the votes of all time. With [`VoteScore::Hot`] it includes the freshness, so that `hot`
+    /// is one column.
     Votes(VoteScore),
 }
 

@@ -8,7 +8,11 @@ use std::collections::BTreeMap;
 ///
 /// ```
 /// # use ebbdb::Item;
-/// let item = Item::new("post-1").creator("ana").title("Modal jazz").tags(["jazz"]).field("year", 1959);
+/// let item = Item::new("post-1")
+///     .creator("ana")
+///     .title("Modal jazz")
+///     .tags(["jazz"])
+///     .field("year", 1959);
 /// assert_eq!(item.tags, ["jazz"]);
 /// ```
 #[derive(Clone, Debug, PartialEq)]
@@ -26,8 +30,9 @@ pub struct Item {
     pub tags: Vec<String>,
     /// When it was made. An item with no date ranks as older than any other.
     ///
-    /// A date more than five minutes in the future is kept, and filters on `created_at` see it. The
-    /// item ranks and ages by the date that it had before, or if it had none, by when it was put.
+    /// A date more than five minutes in the future is kept, and filters on `created_at` see it.
+    /// The item ranks and ages by the date that it had before, or if it had none, by when it
+    /// was put.
     pub created_at: Option<Timestamp>,
     /// From this time on, no query returns it.
     pub expires_at: Option<Timestamp>,

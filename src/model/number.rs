@@ -62,7 +62,8 @@ impl Number {
             .map(|rest| self.nearest as i128 + i128::from(rest))
     }
 
-    /// How this stored number compares with a filter's `bound`, to the precision that it was stored with.
+    /// How this stored number compares with a filter's `bound`, to the precision that it was stored
+    /// with.
     #[inline]
     pub(crate) fn compare(self, bound: Self) -> Option<Ordering> {
         let by_rest = self
@@ -96,7 +97,8 @@ impl Number {
     }
 }
 
-/// The shortest decimal that stands for `value`, which is how it was written: 19.99 for `19.99_f32`.
+/// The shortest decimal that stands for `value`, which is how it was written: 19.99 for
+/// `19.99_f32`.
 pub(crate) fn as_written(value: f32) -> f64 {
     value.to_string().parse().unwrap_or(value.into())
 }
@@ -136,7 +138,8 @@ impl Comparison {
         })
     }
 
-    /// The floats that pass. That is exact for a bound with no twin and no rest, among numbers with none.
+    /// The floats that pass. That is exact for a bound with no twin and no rest, among numbers with
+    /// none.
     pub(crate) fn floats(&self) -> Interval {
         let bound = self.bound.nearest;
         match self.operator {

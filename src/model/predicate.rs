@@ -110,7 +110,8 @@ impl Predicate {
         }
     }
 
-    /// A hash of a short condition on fields alone, which is quick to test on any item. `None` for any other.
+    /// A hash of a short condition on fields alone, which is quick to test on any item. `None` for
+    /// any other.
     pub(crate) fn digest(&self) -> Option<u64> {
         let mut hasher = foldhash::fast::FixedState::default().build_hasher();
         let size = self.feed(&mut hasher)?;

@@ -8,7 +8,9 @@ use std::sync::Arc;
 ///
 /// ```
 /// # use ebbdb::Signal;
-/// let signal = Signal::new("like", "post-1").user("bo").event_id("request-81");
+/// let signal = Signal::new("like", "post-1")
+///     .user("bo")
+///     .event_id("request-81");
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -73,7 +73,8 @@ impl Timestamp {
         Micros(self.0.saturating_sub(earlier.0))
     }
 
-    /// The time between the two, whichever is first. For waits that must end if the clock is put back.
+    /// The time between the two, whichever is first. For waits that must end if the clock is put
+    /// back.
     pub(crate) fn distance(self, other: Self) -> Micros {
         self.since(other).max(other.since(self))
     }

@@ -21,7 +21,8 @@ pub enum Value {
     /// An integer from `i64::MIN` to `u64::MAX`, for a field of the type [`FieldType::Number`].
     ///
     /// Conversions and reads give this only for an integer that an `f64` cannot hold, such as
-    /// 2⁶⁰ + 1. [`Value::as_integer`] reads either form. Filters compare it exactly, and scores round it.
+    /// 2⁶⁰ + 1. [`Value::as_integer`] reads either form. Filters compare it exactly, and scores
+    /// round it.
     Integer(i128),
 }
 

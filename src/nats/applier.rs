@@ -79,13 +79,15 @@ impl Applier {
             );
             loop {
                 match self.db.submit_batch(&batch) {
-                    // These depend on this machine, so passing over the batch would split the replicas.
+                    // These depend on this machine, so passing over the batch would split the
+                    // replicas.
                     Err(Error::Overloaded { .. } | Error::TimedOut { .. })
                         if !deliveries.is_closed() =>
                     {
                         std::thread::sleep(PAUSE);
                     }
-                    // This depends on the stream alone: two publishers gave one field two types, say.
+                    // This depends on the stream alone: two publishers gave one field two types,
+                    // say.
                     Err(error) if !batch.is_empty() && self.db.schema_refuses(&batch) => {
                         tracing::warn!(position, %error, "passing over a batch that is no longer valid");
                         self.progress.send_modify(|status| status.refused += 1);

@@ -18,7 +18,8 @@ pub(super) const WINDOW: usize = 64;
 /// A request that takes longer is taken as lost.
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 pub(super) const PAUSE: Duration = Duration::from_millis(100);
-/// As an election ends, a server that is behind may answer with its own end and the new leader's name.
+/// As an election ends, a server that is behind may answer with its own end and the new leader's
+/// name.
 const ANSWERS_TO_BELIEVE_A_LOSS: usize = 5;
 /// Tells a stream from an earlier one of its name.
 const ID_KEY: &str = "ebbdb.id";
@@ -116,7 +117,8 @@ impl Broker {
         })
     }
 
-    /// Waits out any election, and makes sure that the stream can supply the message at `next`, now or later.
+    /// Waits out any election, and makes sure that the stream can supply the message at `next`, now
+    /// or later.
     pub(super) async fn check_holds(
         &self,
         next: u64,
@@ -180,7 +182,8 @@ impl Broker {
             sleep(PAUSE).await;
         }
         let problem = format!(
-            "the stream ends at {end}, so it has lost messages that were applied here; start a new stream from a backup"
+            "the stream ends at {end}, so it has lost messages that were applied here; start a \
+             new stream from a backup"
         );
         Err(Break::Fatal(Error::ReplicaStopped {
             position: next,
@@ -203,9 +206,9 @@ impl Broker {
         progress.send_modify(|status| status.connected = stream.is_some());
         let stream = stream.ok_or(Break::Transient)?;
         if source_of(stream.cached_info()) != self.source {
-            let problem =
-                "the stream was deleted and made again; start from a backup of one of its replicas"
-                    .into();
+            let problem = "the stream was deleted and made again; start from a backup of one of \
+                           its replicas"
+                .into();
             return Err(Break::Fatal(Error::ReplicaStopped {
                 position: next,
                 problem,
@@ -256,7 +259,8 @@ impl Broker {
                 let position = info.stream_sequence;
                 let head = info.stream_sequence + info.pending;
                 if position != *next {
-                    // Only a consumer's first delivery proves a hole. A later one may follow a lost one.
+                    // Only a consumer's first delivery proves a hole. A later one may follow a lost
+                    // one.
                     let hole = position > *next && info.consumer_sequence == 1;
                     return Err(if hole {
                         Break::Fatal(Self::gone(*next, position))

@@ -47,17 +47,20 @@ impl Link {
         }
     }
 
-    /// How many servers keep the stream, if it has to be created: 1 by default, and 3 to outlast the loss of one.
+    /// How many servers keep the stream, if it has to be created: 1 by default, and 3 to outlast
+    /// the loss of one.
     pub fn copies(self, copies: usize) -> Self {
         Self { copies, ..self }
     }
 
-    /// How long connecting, publishing and waiting may each take. The default of 15 seconds outlasts an election.
+    /// How long connecting, publishing and waiting may each take. The default of 15 seconds
+    /// outlasts an election.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// Lets a database that already holds data become a replica. Every replica must start from a copy of it.
+    /// Lets a database that already holds data become a replica. Every replica must start from a
+    /// copy of it.
     pub fn adopt(self, adopt: bool) -> Self {
         Self { adopt, ..self }
     }
@@ -122,7 +125,8 @@ impl Link {
         Ok(self)
     }
 
-    /// The servers' addresses, if every setting is sound. No error repeats an address, which may hold a secret.
+    /// The servers' addresses, if every setting is sound. No error repeats an address, which may
+    /// hold a secret.
     pub(super) fn check(&self) -> Result<Vec<ServerAddr>> {
         if !(1..=STREAM_NAME_BYTES).contains(&self.stream.len())
             || !self

@@ -21,7 +21,8 @@ pub(super) struct Encoded {
     version: u32,
 }
 
-/// A message of batches. It has the oldest version that they allow, so that replicas can be upgraded one at a time.
+/// A message of batches. It has the oldest version that they allow, so that replicas can be
+/// upgraded one at a time.
 pub(super) fn seal<'a>(batches: impl Iterator<Item = &'a Encoded> + Clone) -> Vec<u8> {
     let version = batches
         .clone()
@@ -47,7 +48,8 @@ pub(super) fn open(bytes: &[u8]) -> Result<Vec<Batch>, String> {
     let version = u32::from_le_bytes(version);
     if version > VERSION {
         return Err(format!(
-            "the message has version {version}, and this release reads up to {VERSION}; upgrade ebbdb"
+            "the message has version {version}, and this release reads up to {VERSION}; upgrade \
+             ebbdb"
         ));
     }
     if version == 0 || crc32fast::hash(reader.0) != u32::from_le_bytes(checksum) {

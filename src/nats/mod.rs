@@ -11,7 +11,10 @@
 //! let db = Db::open("feed.ebb")?;
 //! let replica = Replica::start(&db, Link::new("127.0.0.1:4222", "feed"))?;
 //! replica.write(Batch::new().signal(Signal::new("like", "post-1").user("bo")))?;
-//! assert_eq!(db.retrieve(Retrieve::profile("trending"))?.items[0].id, "post-1");
+//! assert_eq!(
+//!     db.retrieve(Retrieve::profile("trending"))?.items[0].id,
+//!     "post-1"
+//! );
 //! # Ok::<(), ebbdb::Error>(())
 //! ```
 

@@ -75,7 +75,8 @@ impl Broker {
             .message_id(id);
         while let Some(deadline) = packed.front().map(|queued| queued.deadline) {
             let attempt = async {
-                // The client would keep the message until it reconnects, which may be after the duplicate window.
+                // The client would keep the message until it reconnects, which may be after the
+                // duplicate window.
                 if self.context.client().connection_state()
                     != async_nats::connection::State::Connected
                 {

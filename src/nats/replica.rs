@@ -105,13 +105,15 @@ impl Replica {
         self.running.as_ref().ok_or(Error::Closed)
     }
 
-    /// Publishes a batch and waits until it is applied here, so that the next query sees it. Returns its position.
+    /// Publishes a batch and waits until it is applied here, so that the next query sees it.
+    /// Returns its position.
     pub fn write(&self, batch: &Batch) -> Result<u64> {
         let position = self.publish(batch)?.wait()?;
         self.wait_for(position)?.wait().map(|()| position)
     }
 
-    /// Queues a batch, and returns at once. The ticket gives its position when the broker has stored it.
+    /// Queues a batch, and returns at once. The ticket gives its position when the broker has
+    /// stored it.
     ///
     /// The batch is checked against the schema as this replica has it, so [`write`](Self::write) a
     /// definition before using it. Its time is fixed here. A full queue is [`Error::Overloaded`].
@@ -148,7 +150,8 @@ impl Replica {
             .map_err(|_| Error::Closed)
     }
 
-    /// A ticket that is settled once this replica has applied `position`, which any replica may have returned.
+    /// A ticket that is settled once this replica has applied `position`, which any replica may
+    /// have returned.
     pub fn wait_for(&self, position: u64) -> Result<Ticket<()>> {
         let running = self.running()?;
         let room = running.reserve(0)?;
@@ -220,14 +223,16 @@ impl std::fmt::Debug for Replica {
 async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
     let follows = db.replica_of();
     if follows.is_none() && !link.adopt && !db.is_blank() {
-        let problem = "it holds data that other replicas lack; use a new one or a replica's backup, or see Link::adopt";
+        let problem = "it holds data that other replicas lack; use a new one or a replica's \
+                       backup, or see Link::adopt";
         return Err(Error::invalid("database", problem));
     }
     let started = Instant::now();
     let broker = Broker::connect(link, follows.is_none(), started).await?;
     if let Some(other) = follows.as_ref().filter(|&source| *source != broker.source) {
         let problem = format!(
-            "it is a replica of {other}, and this stream is {}; use a backup of one of its replicas",
+            "it is a replica of {other}, and this stream is {}; use a backup of one of its \
+             replicas",
             broker.source
         );
         return Err(Error::invalid("database", problem));

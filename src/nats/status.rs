@@ -15,7 +15,8 @@ pub struct Status {
     pub delay: Duration,
     /// Whether the last request to the broker was answered.
     pub connected: bool,
-    /// Batches passed over since the start, because an earlier message made them invalid. Every replica passes over the same.
+    /// Batches passed over since the start, because an earlier message made them invalid. Every
+    /// replica passes over the same.
     pub refused: u64,
     /// Why the replica has stopped, if it has. The database still answers queries.
     pub failure: Option<Error>,

@@ -20,7 +20,8 @@ pub(super) enum Source<'a> {
     Plain(SharedColumn),
     /// A column of keys.
     Decayed(SharedColumn, DecayScale),
-    /// A window moves with the clock, so its column only bounds it: it counts from a little earlier, with no end.
+    /// A window moves with the clock, so its column only bounds it: it counts from a little
+    /// earlier, with no end.
     Window(SharedColumn, Box<ColumnReader<'a>>),
     /// A window in the past, counted from the history for this query alone.
     Past(Rc<Column>),
@@ -126,7 +127,8 @@ impl<'a> ScoreEvaluator<'a> {
         })
     }
 
-    /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives underflow.
+    /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives
+    /// underflow.
     pub(super) fn column(context: &'a QueryContext<'a>, column_key: ColumnKey) -> Result<Self> {
         Ok(Self {
             context,
@@ -159,7 +161,8 @@ impl<'a> ScoreEvaluator<'a> {
             return Ok(Formula::Constant(0.0));
         }
         if state.is_warm_at(context.now) {
-            // The start moves in steps of a quarter of the window, so one column serves for that long.
+            // The start moves in steps of a quarter of the window, so one column serves for that
+            // long.
             let step = width * (buckets / 4);
             let since = MinuteSpan {
                 first: span.first - span.first.rem_euclid(step),
@@ -351,7 +354,8 @@ impl<'a> ScoreEvaluator<'a> {
         }
     }
 
-    /// The low and the high bound, in one pass, so that nested products do not double the work at each level.
+    /// The low and the high bound, in one pass, so that nested products do not double the work at
+    /// each level.
     fn range(&self, node: &Node<'_>, block: Block<'_>) -> [Lanes; 2] {
         let pair =
             |both: &[Node<'_>; 2]| (self.range(&both[0], block), self.range(&both[1], block));

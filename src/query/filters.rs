@@ -50,7 +50,8 @@ pub(super) struct HardFilters<'a> {
     within: OnceCell<Option<Arc<ItemBitmap>>>,
     /// Items that expire at or before this are refused.
     now: Timestamp,
-    /// Ordinals from here on are newer than the query, and are refused. One could be the second life of an item that it has served.
+    /// Ordinals from here on are newer than the query, and are refused. One could be the second
+    /// life of an item that it has served.
     end: u32,
     pub(super) reads_metadata: bool,
 }
@@ -197,7 +198,8 @@ impl<'a> HardFilters<'a> {
         self.viewer.followed()
     }
 
-    /// Prepares the conditions that read columns. `required` says that every allowed item meets this one.
+    /// Prepares the conditions that read columns. `required` says that every allowed item meets
+    /// this one.
     fn bind(&mut self, predicate: &Predicate, required: bool) -> Result<()> {
         match predicate {
             Predicate::All(parts) => parts.iter().try_for_each(|part| self.bind(part, required)),
@@ -292,7 +294,8 @@ impl<'a> HardFilters<'a> {
             .unwrap_or_else(|| self.accepts(item, row, &Metadata::default()))
     }
 
-    /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker to ask.
+    /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker
+    /// to ask.
     #[inline]
     pub(super) fn allows_via_bitmap(&self, item: ItemOrd) -> bool {
         self.within().is_none_or(|within| within.contains(item)) && self.allows(item)

@@ -112,7 +112,8 @@ impl QueryContext<'_> {
         self.despite_edits(|| Ok(self.narrow(predicate)?.map(|narrowed| narrowed.items)))
     }
 
-    /// The bitmap that `combine` makes from postings, with the items that were edited while it read them.
+    /// The bitmap that `combine` makes from postings, with the items that were edited while it read
+    /// them.
     pub(super) fn despite_edits(
         &self,
         combine: impl Fn() -> Result<Option<Arc<ItemBitmap>>>,

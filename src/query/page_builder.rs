@@ -307,7 +307,8 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             context.state.items.prefetch_metadata(ranked.item);
         }
 
-        // Looking one further tells the last page from the others. Time lost on that is no loss to this page.
+        // Looking one further tells the last page from the others. Time lost on that is no loss to
+        // this page.
         let whole = chosen.len() == room && !context.has_expired();
         let more = whole && self.choose(&mut ranking, &mut ceiling).is_some()
             || context.has_expired() && !chosen.is_empty();

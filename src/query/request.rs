@@ -35,7 +35,11 @@ pub(super) struct RankOptions {
 ///
 /// ```
 /// # use ebbdb::{Filter, Retrieve};
-/// let query = Retrieve::profile("trending").user("cy").unseen().filter(Filter::field("tags").is("jazz")).limit(20);
+/// let query = Retrieve::profile("trending")
+///     .user("cy")
+///     .unseen()
+///     .filter(Filter::field("tags").is("jazz"))
+///     .limit(20);
 /// ```
 #[derive(Clone, Debug)]
 pub struct Retrieve {
@@ -60,7 +64,8 @@ impl Retrieve {
     /// | `for_you` | Learned from everyone's signals, for this user |
     /// | `related` | Like one [`item`](Self::item) |
     ///
-    /// Some options are for some profiles only. Under any other, the page lists them in [`ignored`](crate::Page::ignored).
+    /// Some options are for some profiles only. Under any other, the page lists them in
+    /// [`ignored`](crate::Page::ignored).
     pub fn profile(name: &str) -> Self {
         Self {
             common: CommonOptions::default(),

@@ -106,7 +106,8 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
             if found.len() - before >= context.limit {
                 break;
             } else if of == SuggestionSource::Tags && looked_at >= context.limit * LOOKED_AT {
-                // A few tags are on all the leading items, so each of the others is asked for its own best.
+                // A few tags are on all the leading items, so each of the others is asked for its
+                // own best.
                 let mut tags = context
                     .postings(PostingsKey::Field(TAGS))?
                     .matching(|tag| typed.is_completed_by(tag));

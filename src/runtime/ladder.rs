@@ -74,7 +74,8 @@ impl LoadLadder {
         self.load()
     }
 
-    /// With nothing queued the burst of writes is over, so the queue's steps are given back at once.
+    /// With nothing queued the burst of writes is over, so the queue's steps are given back at
+    /// once.
     pub(crate) fn drained(&mut self) -> Load {
         self.queue = Trigger::default();
         self.load()

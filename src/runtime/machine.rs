@@ -38,7 +38,8 @@ fn group_limit(root: &Path, line: &str) -> Option<u64> {
     } else {
         return None;
     };
-    // A parent's limit binds too. A container may see its own group as the top one, whatever the path says.
+    // A parent's limit binds too. A container may see its own group as the top one, whatever the
+    // path says.
     let group = Path::new(group.trim_start_matches('/'));
     let directories = group.ancestors().map(|group| root.join(mount).join(group));
     let paths =

@@ -143,7 +143,8 @@ fn allocated() -> Option<usize> {
     const PROBE_BYTES: usize = 64 << 20;
     static IN_USE: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
     let read = || epoch::advance().and_then(|_| stats::allocated::read()).ok();
-    // Its count can be read whether or not it is the allocator, so see if it takes in a block that is never touched.
+    // Its count can be read whether or not it is the allocator, so see if it takes in a block that
+    // is never touched.
     let counts_ours = || {
         let _probe = std::hint::black_box(Vec::<u8>::with_capacity(PROBE_BYTES));
         read().is_some_and(|allocated| allocated >= PROBE_BYTES)
@@ -171,7 +172,8 @@ impl MemoryBudget {
         Self::within(super::machine::memory_limit("/".as_ref()))
     }
 
-    /// A third of the `limit` is left for the application, and for what the allocator holds beyond our count.
+    /// A third of the `limit` is left for the application, and for what the allocator holds beyond
+    /// our count.
     fn within(limit: Option<u64>) -> Self {
         let bytes = limit
             .map_or(Self::USUAL, |limit| limit / 3 * 2)
@@ -192,7 +194,8 @@ impl MemoryBudget {
         (self.0 / 48).min(64 << 20)
     }
 
-    /// Signals that the learner may be behind by. Catching up on one can bring in 12 KB of neighbours.
+    /// Signals that the learner may be behind by. Catching up on one can bring in 12 KB of
+    /// neighbours.
     pub(crate) fn lessons(self) -> usize {
         (self.0 / 65_536).clamp(64, 1 << 16)
     }
@@ -201,7 +204,8 @@ impl MemoryBudget {
         self.0 / 4
     }
 
-    /// What opening may fill with hot entries, which leaves room for the indexes that queries build.
+    /// What opening may fill with hot entries, which leaves room for the indexes that queries
+    /// build.
     pub(crate) fn at_open(self) -> usize {
         self.0 / 10 * 6
     }
@@ -241,7 +245,8 @@ fn each_tier(state: &State, mut visit: impl FnMut(&dyn Tier, &dyn Fn(&dyn Fn()))
 /// Calls `between` after each slice, and returns what is still to be freed.
 pub(crate) fn evict(state: &State, mut excess: usize, between: impl Fn()) -> usize {
     let committed = state.store.commit().generation;
-    // Free slots can be given back for nothing, unless a reader that goes on and on keeps everything in place.
+    // Free slots can be given back for nothing, unless a reader that goes on and on keeps
+    // everything in place.
     let Some(freed) = pack_all(state, &between) else {
         return excess;
     };
@@ -292,7 +297,8 @@ fn pack_all(state: &State, between: &dyn Fn()) -> Option<usize> {
     freed
 }
 
-/// False if the slots that were vacated could not be had, in which case moving entries would only take more.
+/// False if the slots that were vacated could not be had, in which case moving entries would only
+/// take more.
 fn pack(tier: &dyn Tier, gated: &dyn Fn(&dyn Fn()), between: &dyn Fn()) -> bool {
     // Writers go on meanwhile, and may put a few entries near the end.
     for round in (0..3).take_while(|_| is_loose(tier)) {

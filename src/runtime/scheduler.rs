@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 const AGEING: Duration = Duration::from_secs(1);
 /// The longest that load may put a task off.
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
-/// The pause before a failed task runs again. It doubles with each failure in a row, up to the second.
+/// The pause before a failed task runs again. It doubles with each failure in a row, up to the
+/// second.
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
 
@@ -72,7 +73,8 @@ impl Task {
         }
     }
 
-    /// The pause after a run that left nothing to do. A text commit costs several syncs, so changes are let gather.
+    /// The pause after a run that left nothing to do. A text commit costs several syncs, so changes
+    /// are let gather.
     fn rest(self, load: Load) -> Duration {
         Duration::from_millis(if self != Self::Text {
             0
@@ -152,7 +154,8 @@ impl TaskQueue {
         slot.running = false;
         slot.not_before = now + pause;
         slot.backoff = (outcome == TaskOutcome::Retry).then_some(backoff);
-        // With more to do it goes to the back, but a long job must not be put off anew at each step.
+        // With more to do it goes to the back, but a long job must not be put off anew at each
+        // step.
         if outcome != TaskOutcome::Done {
             slot.wanted = Some(if task.is_put_off_by(self.load) {
                 now.saturating_sub(LONGEST_DEFERRAL - AGEING)

@@ -58,7 +58,8 @@ impl Backlog {
 
     /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
     ///
-    /// With `owed`, only those that waited when it was first given, so that writers cannot keep a flush going.
+    /// With `owed`, only those that waited when it was first given, so that writers cannot keep a
+    /// flush going.
     pub(crate) fn take(&self, most: usize, owed: Option<&mut FlushTarget>) -> Vec<ItemOrd> {
         let changes = &mut *self.0.lock();
         let from = match owed {

@@ -121,7 +121,8 @@ impl State {
 
     /// Writes and commits `cut` while writers go on. `pace` is told the size of each page.
     ///
-    /// If it fails for [want of a file descriptor](Error::is_shortage), the next cut includes this one.
+    /// If it fails for [want of a file descriptor](Error::is_shortage), the next cut includes this
+    /// one.
     pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
         self.store
             .write(cut.generation, cut.sequence, |checkpoint| {
@@ -266,7 +267,8 @@ impl State {
         Ok(())
     }
 
-    /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left cold.
+    /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left
+    /// cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
         let mut progress = self.lock_writer();
         let store = &self.store;
@@ -288,7 +290,8 @@ impl State {
             Ok(loading)
         };
         let loading = store.load(root, |loading, key, bytes| {
-            // Tables load side by side, and the others must leave room for the scores that every query reads.
+            // Tables load side by side, and the others must leave room for the scores that every
+            // query reads.
             let hot = self.loaded_bytes(loading)
                 < if key.table == Table::Cells {
                     budget

@@ -90,7 +90,8 @@ impl Dedup {
         true
     }
 
-    /// As [`Self::admit`], for the id of a retraction. A prefix keeps it apart from the same id on a signal.
+    /// As [`Self::admit`], for the id of a retraction. A prefix keeps it apart from the same id on
+    /// a signal.
     pub(crate) fn admit_retraction(&self, id: &str, now: Timestamp, expires: Timestamp) -> bool {
         self.admit(&format!("\0retraction\0{id}"), now, expires)
     }

@@ -115,7 +115,8 @@ const POSTDATED: u8 = 2;
 pub(crate) struct Metadata {
     pub(crate) creator: Option<CreatorOrd>,
     pub(crate) expires: OptionalTime,
-    /// The time of creation as it was given, if that was in the future. The item ranks by when it was put.
+    /// The time of creation as it was given, if that was in the future. The item ranks by when it
+    /// was put.
     pub(crate) postdated: OptionalTime,
     pub(crate) title: Option<Text>,
     pub(crate) fields: SmallVec<[u8; 40]>,
@@ -308,7 +309,8 @@ impl Items {
             .unwrap_or(item)
     }
 
-    /// The end of the ordinals whose ids can be looked up now. The last may still be on its way into the index.
+    /// The end of the ordinals whose ids can be looked up now. The last may still be on its way
+    /// into the index.
     pub(crate) fn settled_len(&self) -> u32 {
         let len = self.ids.len();
         let last_is_unborn = len

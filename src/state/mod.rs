@@ -68,7 +68,8 @@ pub(crate) struct WriterState {
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<UserOrd>,
-    /// Each deleted item with each user who has hidden it since. These hides pass to the item if it is put again.
+    /// Each deleted item with each user who has hidden it since. These hides pass to the item if
+    /// it is put again.
     pub(crate) late_hides: BTreeSet<(ItemOrd, UserOrd)>,
     pub(crate) sampler: Sampler,
 }

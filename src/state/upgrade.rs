@@ -16,7 +16,8 @@ impl State {
         })
     }
 
-    /// Format 1 did not record when an item was put, so one dated in the future gets the checkpoint's time.
+    /// Format 1 did not record when an item was put, so one dated in the future gets the
+    /// checkpoint's time.
     fn date_postdated_items(&self, saved_at: Timestamp, guard: &ReadGuard) {
         for item in self.items.ids.ordinals() {
             let header = self.items.header(item);
@@ -42,7 +43,8 @@ impl State {
         }
     }
 
-    /// In format 1, a user who lacked an attribute passed `!=` on it. Their signals so far stay where they counted.
+    /// In format 1, a user who lacked an attribute passed `!=` on it. Their signals so far stay
+    /// where they counted.
     fn review_cohorts(&self, guard: &ReadGuard) {
         let registry = &self.layout.load().registry;
         if registry.cohorts.is_empty() {

@@ -55,7 +55,8 @@ pub(crate) struct UserAttributes {
     pub(crate) values: Vec<u8>,
     /// The cohorts that the user is in now.
     pub(crate) cohorts: u64,
-    /// The cohorts that the user was in when each was defined. Their earlier signals count in these.
+    /// The cohorts that the user was in when each was defined. Their earlier signals count in
+    /// these.
     pub(crate) founding: u64,
 }
 
@@ -74,7 +75,8 @@ impl UserAttributes {
 pub(crate) struct UserState {
     /// `None` until the user is put. Only then can they be in a cohort.
     pub(crate) attributes: Option<Box<UserAttributes>>,
-    /// The targets of each kind of edge, and the items with each kind of signal. Most users have few.
+    /// The targets of each kind of edge, and the items with each kind of signal. Most users have
+    /// few.
     sets: Vec<(SetCode, OrdinalSet)>,
 }
 

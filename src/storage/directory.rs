@@ -34,7 +34,8 @@ pub(crate) struct Directory {
 struct Lock(NamedFile);
 
 impl Drop for Lock {
-    /// Closing is not enough: a child process that another thread is starting has a copy of the descriptor.
+    /// Closing is not enough: a child process that another thread is starting has a copy of the
+    /// descriptor.
     fn drop(&mut self) {
         let _closing_follows = self.0.file.unlock();
     }
@@ -144,7 +145,8 @@ impl Directory {
         }
     }
 
-    /// Makes a database at `path`, with the given id or a new one. It exists once `fill` has succeeded.
+    /// Makes a database at `path`, with the given id or a new one. It exists once `fill` has
+    /// succeeded.
     pub(crate) fn create(
         disk: Disk,
         path: &Path,

@@ -152,7 +152,8 @@ pub(super) fn parent(path: &Path) -> &Path {
 }
 
 impl Disk {
-    /// The place that `path` names now, whatever later becomes of the working directory or of links on the way.
+    /// The place that `path` names now, whatever later becomes of the working directory or of links
+    /// on the way.
     pub(crate) fn resolve(&self, path: &Path) -> Result<PathBuf> {
         self.0
             .resolve(path)
@@ -220,7 +221,8 @@ impl Disk {
         self.change_names(dir, || Ok(()))
     }
 
-    /// Runs `change` and makes it durable. `dir` is opened first, so that no want of a descriptor can come between.
+    /// Runs `change` and makes it durable. `dir` is opened first, so that no want of a descriptor
+    /// can come between.
     fn change_names(&self, dir: &Path, change: impl FnOnce() -> Result<()>) -> Result<()> {
         let open = self.open_dir(dir)?;
         change()?;
@@ -254,7 +256,8 @@ impl Disk {
         })
     }
 
-    /// Makes `path` hold `bytes`, durably, and returns it open. A crash leaves the old contents or the new.
+    /// Makes `path` hold `bytes`, durably, and returns it open. A crash leaves the old contents or
+    /// the new.
     pub(crate) fn replace(&self, path: &Path, bytes: &[u8]) -> Result<NamedFile> {
         let temporary = self.open(&path.with_extension("tmp"), true)?;
         temporary.set_len(0)?;

@@ -38,7 +38,8 @@ pub(super) struct Ledger {
     scans: RwLock<()>,
     disk: Disk,
     pub(super) path: PathBuf,
-    /// What fjall has open instead, if the database is only read. Last, so that it is removed once closed.
+    /// What fjall has open instead, if the database is only read. Last, so that it is removed once
+    /// closed.
     _mirror: Option<tempfile::TempDir>,
 }
 
@@ -113,7 +114,8 @@ fn names_in(directory: &Path) -> Result<Vec<PathBuf>> {
     }
 }
 
-/// fjall allocates for a table's count of sections before it checks that count, and a failed allocation aborts.
+/// fjall allocates for a table's count of sections before it checks that count, and a failed
+/// allocation aborts.
 fn check_contents(table: &Path) -> Result<()> {
     let sections = || {
         let file = std::fs::File::open(table).ok()?;
@@ -143,7 +145,8 @@ pub(super) fn is_journal(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "jnl")
 }
 
-/// A stand-in for a ledger that is only read. With nowhere to put one, a writable ledger serves as it is.
+/// A stand-in for a ledger that is only read. With nowhere to put one, a writable ledger serves as
+/// it is.
 fn mirror_if_read(directory: &Directory) -> Result<Option<tempfile::TempDir>> {
     if !directory.is_read_only {
         return Ok(None);
@@ -161,7 +164,8 @@ fn mirror_if_read(directory: &Directory) -> Result<Option<tempfile::TempDir>> {
     }
 }
 
-/// The journal is empty, so a copy may leave it out. Without one, fjall would number new writes below old ones.
+/// The journal is empty, so a copy may leave it out. Without one, fjall would number new writes
+/// below old ones.
 fn restore_journal(ledger: &Path) -> Result<()> {
     if names_in(ledger)?.iter().any(|path| is_journal(path)) {
         return Ok(());
@@ -187,17 +191,20 @@ impl Ledger {
             let builder = fjall::Database::builder(files)
                 .cache_size(cache_bytes as u64)
                 .worker_threads_unchecked(0);
-            // With no cache of descriptors, every table stays open, so a read never needs a new one.
+            // With no cache of descriptors, every table stays open, so a read never needs a new
+            // one.
             let database = builder.max_cached_files(None).open()?;
             if !create && !database.keyspace_exists(KEYSPACE) {
                 return Err(fjall::Error::Unrecoverable);
             }
-            // Pages are compact already, and plain bytes let anyone check that an erased id is gone.
+            // Pages are compact already, and plain bytes let anyone check that an erased id is
+            // gone.
             let options = || {
                 fjall::KeyspaceCreateOptions::default()
                     .data_block_compression_policy(CompressionPolicy::disabled())
                     .data_block_size_policy(BlockSizePolicy::all(4096))
-                    // Whole, a table's index would either stay in memory uncounted, or be read again for every page.
+                    // Whole, a table's index would either stay in memory uncounted, or be read
+                    // again for every page.
                     .index_block_partitioning_policy(PartitioningPolicy::all(true))
                     .filter_block_partitioning_policy(PartitioningPolicy::all(true))
                     .index_block_pinning_policy(PinningPolicy::all(false))
@@ -267,7 +274,8 @@ impl Ledger {
         self.range((first.page(0), 0), (last.end(), u32::MAX))
     }
 
-    /// Removes the tables of a write or a compaction that was given up, which may hold erased users.
+    /// Removes the tables of a write or a compaction that was given up, which may hold erased
+    /// users.
     fn remove_unfinished(&self) -> Result<()> {
         let newest = self
             .pages
@@ -290,8 +298,9 @@ impl Ledger {
         Ok(())
     }
 
-    /// Runs a step that ends by replacing fjall's manifest. It reports a [shortage](Error::is_shortage)
-    /// only if the manifest is as it was: otherwise fjall's files are ahead of its memory.
+    /// Runs a step that ends by replacing fjall's manifest. It reports a
+    /// [shortage](Error::is_shortage) only if the manifest is as it was: otherwise fjall's
+    /// files are ahead of its memory.
     fn publish(&self, step: impl FnOnce() -> fjall::Result<()>) -> Result<()> {
         self.disk
             .check_descriptors(super::fs::parent(&self.path), SPARE_DESCRIPTORS)?;

@@ -88,7 +88,8 @@ impl File for ReadOnlyFile {
 
 /// A temporary stand-in for the ledger, since fjall writes to whatever it opens.
 ///
-/// It has links to the tables, which fjall never changes, and copies of the few small files around them.
+/// It has links to the tables, which fjall never changes, and copies of the few small files around
+/// them.
 pub(super) fn mirror(ledger: &Path) -> Result<TempDir> {
     let mirror = tempfile::Builder::new().prefix("ebbdb-").tempdir();
     let mirror =

@@ -7,7 +7,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-/// A write is torn at these boundaries. Far smaller than a real sector, so that small frames tear too.
+/// A write is torn at these boundaries. Far smaller than a real sector, so that small frames tear
+/// too.
 const SECTOR: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -204,7 +205,8 @@ impl SimulatedFileSystem {
         self.0.lock().fired
     }
 
-    /// Makes syncs of files, or of directories, do nothing, as if they had been left out of the code.
+    /// Makes syncs of files, or of directories, do nothing, as if they had been left out of the
+    /// code.
     pub(crate) fn skip_syncs(&self, files: bool, directories: bool) {
         let mut world = self.0.lock();
         world.skips_file_syncs = files;
@@ -223,7 +225,8 @@ impl SimulatedFileSystem {
         world.in_force = None;
     }
 
-    /// Ends any fault. Each unsynced write is kept, dropped or torn, and each unsynced name kept or dropped.
+    /// Ends any fault. Each unsynced write is kept, dropped or torn, and each unsynced name kept or
+    /// dropped.
     pub(crate) fn power_cycle(&self) {
         self.recover();
         let world = &mut *self.0.lock();

@@ -20,7 +20,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// Loading fills each store's cache with pages that are never read again, and only their indexes need it.
+/// Loading fills each store's cache with pages that are never read again, and only their indexes
+/// need it.
 const STORE_CACHE_BYTES: usize = 16 << 20;
 
 /// Which checkpoint is current.
@@ -83,7 +84,8 @@ pub(super) fn catch_panic<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> R
 }
 
 impl CheckpointStore {
-    /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`] comes next.
+    /// Opens both stores, which share `cache_bytes` with the cache of cold pages. [`Self::load`]
+    /// comes next.
     pub(crate) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
         let own = (cache_bytes / 4).min(STORE_CACHE_BYTES);
         let catalogue = catch_panic(&directory.catalogue(), || {
@@ -162,7 +164,8 @@ impl CheckpointStore {
 
     /// Visits every current page, apart from bodies and history, and checks that none is lost.
     ///
-    /// `root` gets the root page first. The rest go to `visit` from several threads, each table's in order.
+    /// `root` gets the root page first. The rest go to `visit` from several threads, each table's
+    /// in order.
     pub(crate) fn load<T: Sync>(
         &self,
         root: impl FnOnce(&[u8]) -> Result<T>,
@@ -233,7 +236,8 @@ impl CheckpointStore {
         Ok(loaded)
     }
 
-    /// The chunks of history of later generations. The next checkpoint must remove them, or its commit would take them in.
+    /// The chunks of history of later generations. The next checkpoint must remove them, or its
+    /// commit would take them in.
     fn history_after(ledger: &Ledger, committed: u32) -> Result<Vec<PageVersion>> {
         catch_panic(&ledger.path, || {
             let mut later = Vec::new();
@@ -384,7 +388,8 @@ impl CheckpointStore {
         files.ledger.purge()
     }
 
-    /// Makes a checkpoint of a later `generation`, covering the log up to `sequence`, from the pages that `fill` puts.
+    /// Makes a checkpoint of a later `generation`, covering the log up to `sequence`, from the
+    /// pages that `fill` puts.
     ///
     /// Only one may run at a time. A [shortage](Error::is_shortage) leaves the store as it was.
     /// After any other failure, none may follow until the store is reopened.

@@ -19,7 +19,8 @@ fn caught_up(servers: &Servers) -> (Db, Value) {
     (db, serde_json::from_slice(&answer.payload).unwrap())
 }
 
-/// Starts `db` against a broker that gives these answers about the stream in turn, and then the last for ever.
+/// Starts `db` against a broker that gives these answers about the stream in turn, and then the
+/// last for ever.
 fn start_with_answers(db: &Db, answers: Vec<Value>, timeout: Duration) -> ebbdb::Result<u64> {
     let relay = Servers::without_jetstream().unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();

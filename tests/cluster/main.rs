@@ -105,7 +105,8 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
             .unwrap()
     });
 
-    // No event ids: nothing but the stream's own exactly-once stands between a retry and a double count.
+    // No event ids: nothing but the stream's own exactly-once stands between a retry and a double
+    // count.
     let mut rng = fastrand::Rng::with_seed(11);
     let mut expected = [0; 200];
     let mut last = 0;
@@ -361,8 +362,8 @@ fn with_the_broker_down_reads_go_on_and_writes_fail() {
 #[test]
 fn credentials_and_tls_reach_the_client_and_are_never_shown() {
     let keys = tempfile::tempdir().unwrap();
-    let request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout key.pem -out cert.pem \
-                   -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    let request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout key.pem -out \
+                   cert.pem -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     assert!(
         Command::new("openssl")
             .args(request.split_whitespace())

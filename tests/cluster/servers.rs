@@ -33,7 +33,8 @@ impl Servers {
         })
     }
 
-    /// Starts a server that only passes messages on, so that a test can answer in JetStream's place.
+    /// Starts a server that only passes messages on, so that a test can answer in JetStream's
+    /// place.
     pub(crate) fn without_jetstream() -> std::io::Result<Self> {
         Self::configure(1, |_| String::new())
     }

@@ -1,6 +1,7 @@
 //! A program that uses the whole public API.
 //!
-//! **Add to this file, and never edit what is here.** If it stops compiling or passing, users' programs have too.
+//! **Add to this file, and never edit what is here.** If it stops compiling or passing, users'
+//! programs have too.
 
 use ebbdb::*;
 use std::collections::BTreeMap;

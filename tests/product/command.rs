@@ -8,7 +8,8 @@ fn stocked() -> Desk {
     let desk = Desk::new();
     desk.file(
         "items",
-        "id,title,creator,tags,year\n1,Modal jazz,ana,jazz,1959\n2,Free jazz\u{1b}[2J,dee,jazz|free,1961\n",
+        "id,title,creator,tags,year\n1,Modal jazz,ana,jazz,1959\n2,Free \
+         jazz\u{1b}[2J,dee,jazz|free,1961\n",
     );
     desk.file(
         "events",
@@ -223,9 +224,11 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
     let desk = Desk::new();
     desk.file(
         "schema",
-        "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \"north\"'",
+        "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \
+         \"north\"'",
     );
-    let serials = "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.0\nd,1152921504606846976";
+    let serials = "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.\
+                   0\nd,1152921504606846976";
     desk.file("items", format!("id,serial\n{serials}\n"));
     desk.file("users", "id,region\nbo,north\ncy,north\ndee,south\n");
     desk.file(
@@ -237,7 +240,10 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         .ok("import db --users moved");
     desk.ok("erase db --user cy");
     desk.ok("export db out");
-    desk.ok("import copy --schema out/schema.toml --items out/items.jsonl --users out/users.jsonl --events out/events.jsonl");
+    desk.ok(
+        "import copy --schema out/schema.toml --items out/items.jsonl --users out/users.jsonl \
+         --events out/events.jsonl",
+    );
     for db in ["db", "copy"] {
         assert_eq!(
             desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"],

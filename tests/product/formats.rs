@@ -110,7 +110,8 @@ fn write_half(db: &Db, first: u32) {
     db.write(batch.position("log", (first + 1).into())).unwrap();
 }
 
-/// Run once for each new format version: `EBB_FORMAT=2 cargo test --test product generate -- --ignored`.
+/// Run once for each new format version: `EBB_FORMAT=2 cargo test --test product generate --
+/// --ignored`.
 #[test]
 #[ignore = "writes into the source tree"]
 fn generate() {

@@ -235,7 +235,8 @@ fn an_import_that_a_full_disk_stops_ends_with_each_row_counted_once() {
         .collect();
     desk.file("events", format!("item,time\n{rows}"))
         .ok("signal db like other");
-    // With the signal ignored, a write past the limit fails as on a full disk. The limit is 3 MiB, in blocks of 512.
+    // With the signal ignored, a write past the limit fails as on a full disk. The limit is 3 MiB,
+    // in blocks of 512.
     let limited = format!(
         "trap '' XFSZ; ulimit -f 6144; exec '{}' import db --events events",
         env!("CARGO_BIN_EXE_ebb")

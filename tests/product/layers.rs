@@ -1,4 +1,5 @@
-//! Folders import only as `specs/architecture.md` allows, and dependencies are held as `specs/storage.md` needs.
+//! Folders import only as `specs/architecture.md` allows, and dependencies are held as
+//! `specs/storage.md` needs.
 
 use std::path::Path;
 

@@ -1,4 +1,5 @@
-//! What the process around a database may do to it: change directory, run short of descriptors or memory, or fork.
+//! What the process around a database may do to it: change directory, run short of descriptors or
+//! memory, or fork.
 
 use super::*;
 use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Search, Signal, SignalKind, Window};
@@ -6,7 +7,8 @@ use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Search, Signal, SignalKind
 /// Set in a process that runs one test alone.
 const ALONE: &str = "EBB_TEST_ALONE";
 
-/// Runs the calling test again in a process of its own, with few file descriptors. True in that process.
+/// Runs the calling test again in a process of its own, with few file descriptors. True in that
+/// process.
 fn is_alone() -> bool {
     if std::env::var_os(ALONE).is_some() {
         return true;
@@ -247,7 +249,8 @@ fn a_child_that_is_forked_while_no_database_is_open_can_open_one() {
     assert_holds(desk.path("db"), 0..2);
 }
 
-/// usearch allocates the graph by itself, so any block of ours as large as the file is a second copy.
+/// usearch allocates the graph by itself, so any block of ours as large as the file is a second
+/// copy.
 #[test]
 fn the_vector_index_is_saved_checked_and_loaded_without_a_second_copy_in_memory() {
     if !is_alone() {

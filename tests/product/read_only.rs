@@ -7,7 +7,8 @@ use std::os::unix::process::CommandExt;
 
 const NOBODY: u32 = 65_534;
 
-/// A directory with the first release's databases, and a current one, where `ebb` runs with no special rights.
+/// A directory with the first release's databases, and a current one, where `ebb` runs with no
+/// special rights.
 struct Archive(Desk);
 
 impl Archive {

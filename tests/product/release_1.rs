@@ -1,11 +1,14 @@
 //! Databases that the first release wrote open whole, and answer as they did under it.
 //!
-//! `tests/formats/release-1.tar.gz` was made by [`generate`] at commit 2a754eb, and is never made again. It holds:
+//! `tests/formats/release-1.tar.gz` was made by [`generate`] at commit 2a754eb, and is never made
+//! again. It holds:
 //!
-//! - `closed` and `crashed`: the same writes, ended by a shutdown and by a kill. They have every kind of state.
+//! - `closed` and `crashed`: the same writes, ended by a shutdown and by a kill. They have every
+//!   kind of state.
 //! - `answers.txt`: what [`answers`] gave for them under that release.
 //! - `cursor.txt`: the cursor of the first page of [`paged_query`].
-//! - `flawed`: a closed database with the traces that the faults of that release left in stored data.
+//! - `flawed`: a closed database with the traces that the faults of that release left in stored
+//!   data.
 
 use ebbdb::*;
 use std::path::Path;

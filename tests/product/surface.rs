@@ -26,7 +26,8 @@ fn section<'h>(help: &'h str, heading: &str) -> impl Iterator<Item = &'h str> {
     from_heading.skip(1).take_while(|line| !line.is_empty())
 }
 
-/// One line for each option of `command`, for each value that an option lists, and for each argument's place.
+/// One line for each option of `command`, for each value that an option lists, and for each
+/// argument's place.
 fn add_grammar(desk: &Desk, command: &str, surface: &mut BTreeSet<String>) {
     let help = desk.ok(&format!("{command} -h")).out;
     for (place, line) in section(&help, "Arguments:")
@@ -156,7 +157,8 @@ fn surface() -> BTreeSet<String> {
     surface
 }
 
-/// Run once for each release: `EBB_RELEASE=2 cargo test --test product surface::generate -- --ignored`.
+/// Run once for each release: `EBB_RELEASE=2 cargo test --test product surface::generate --
+/// --ignored`.
 #[test]
 #[ignore = "writes into the source tree"]
 fn generate() {

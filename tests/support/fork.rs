@@ -5,7 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Gives `value` to `check` in a child, and back to the caller once that has passed.
 pub(crate) fn in_child<T>(value: T, check: impl FnOnce(T)) -> T {
-    // SAFETY: the child only allocates, which the C library allows after a fork, and ends without returning.
+    // SAFETY: the child only allocates, which the C library allows after a fork, and ends without
+    // returning.
     let child = unsafe { libc::fork() };
     assert!(child >= 0);
     if child == 0 {

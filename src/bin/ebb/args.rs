@@ -84,13 +84,13 @@ pub(crate) enum Command {
     },
     /// Replay an event file in time order, and compare profiles on what users did next
     #[command(
-        after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html report.html"
+        after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html \
+                      report.html"
     )]
     Eval(Eval),
     /// Print a shell's completion script
-    #[command(
-        after_help = "Example:\n  ebb completions bash > ~/.local/share/bash-completion/completions/ebb"
-    )]
+    #[command(after_help = "Example:\n  ebb completions bash > \
+                            ~/.local/share/bash-completion/completions/ebb")]
     Completions { shell: clap_complete::Shell },
 }
 
@@ -168,7 +168,8 @@ pub(crate) struct Files {
     /// Signals: item, and optionally user, kind, time, weight, id
     #[arg(long, value_name = "FILE")]
     pub(crate) events: Option<PathBuf>,
-    /// Items: id, and optionally title, text, creator, tags, created_at, expires_at, vector and any other fields
+    /// Items: id, and optionally title, text, creator, tags, created_at, expires_at, vector and
+    /// any other fields
     #[arg(long, value_name = "FILE")]
     pub(crate) items: Option<PathBuf>,
     /// Users: id and any attributes
@@ -193,7 +194,8 @@ pub(crate) struct Files {
 #[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "How files are read")]
 pub(crate) struct Reading {
-    /// Take a field from a column; with no column, leave the field out. items.id=sku is for one file only
+    /// Take a field from a column; with no column, leave the field out. items.id=sku is for one
+    /// file only
     #[arg(long, value_name = "FIELD=COLUMN", value_parser = pair)]
     pub(crate) map: Vec<(String, String)>,
     /// Name the columns of a file with no header. With several such files, give this once for each
@@ -205,7 +207,8 @@ pub(crate) struct Reading {
     /// Such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252, detected]
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     pub(crate) encoding: Option<&'static encoding_rs::Encoding>,
-    /// Whether 03/04/2024 starts with the day or the month [default: as other dates in the column show]
+    /// Whether 03/04/2024 starts with the day or the month [default: as other dates in the column
+    /// show]
     #[arg(long, value_name = "ORDER")]
     pub(crate) date_order: Option<DateOrder>,
     /// The decimal mark in 1,234 and 1.234 [default: as other numbers in the column show]
@@ -254,7 +257,8 @@ pub(crate) struct Eval {
 #[command(allow_negative_numbers = true)]
 pub(crate) struct Signal {
     pub(crate) db: PathBuf,
-    /// The kind of signal, or - to read JSON Lines from standard input and print {"acked":N} as they become durable
+    /// The kind of signal, or - to read JSON Lines from standard input and print {"acked":N} as
+    /// they become durable
     pub(crate) kind: String,
     pub(crate) item: Option<String>,
     /// Who did it
@@ -287,13 +291,15 @@ impl At {
         }
     }
 
-    /// Says so if the time asked for is before some events, which is seldom what it is taken to mean.
+    /// Says so if the time asked for is before some events, which is seldom what it is taken to
+    /// mean.
     pub(crate) fn warn_if_early(at: Option<Self>, db: &ebbdb::Db) {
         if let (Some(Self::Time(time)), Some(latest)) = (at, db.latest_event_time())
             && time < latest
         {
             crate::output::note(format_args!(
-                "--at sets the clock, and does not leave out the later events, up to {latest}. They are in all-time counts, and in decayed scores at more than their weight."
+                "--at sets the clock, and does not leave out the later events, up to {latest}. \
+                 They are in all-time counts, and in decayed scores at more than their weight."
             ));
         }
     }
@@ -339,7 +345,8 @@ pub(crate) struct Audience {
 /// What feeds and searches take.
 #[derive(Args)]
 pub(crate) struct Ordering {
-    /// trending, top, new, hot, best, controversial, rising, following, shuffle, for_you, related, or a custom one
+    /// trending, top, new, hot, best, controversial, rising, following, shuffle, for_you, related,
+    /// or a custom one
     #[arg(long, value_name = "NAME")]
     pub(crate) profile: Option<String>,
     /// One user id a line; prints one result a user, in order

@@ -42,7 +42,8 @@ fn catalogue(db: &Db) -> Result<()> {
     )?)
 }
 
-/// Each listener comes back on three days, mostly for one genre. Nobody has found the two live recordings yet.
+/// Each listener comes back on three days, mostly for one genre. Nobody has found the two live
+/// recordings yet.
 fn traffic(db: &Db) -> Result<usize> {
     let now = db.now();
     let mut signals = Vec::new();
@@ -145,7 +146,8 @@ pub(crate) fn run(keep: Option<&Path>) -> Result<()> {
         },
     );
     Ok(output::line(format_args!(
-        "\nEvery signal was on disk before its query ran, and nothing was trained or configured.\nNext: {}",
+        "\nEvery signal was on disk before its query ran, and nothing was trained or \
+         configured.\nNext: {}",
         output::printable(&next)
     ))?)
 }

@@ -129,7 +129,8 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         .collect::<Result<Vec<u64>>>()?;
     if let dropped @ 1.. = db.stats().signals.saturating_sub(counts[3]) {
         output::note(format_args!(
-            "{} signals are no longer in the history, so their scores are not in this export. `ebb backup` keeps them.",
+            "{} signals are no longer in the history, so their scores are not in this export. \
+             `ebb backup` keeps them.",
             output::count(dropped)
         ));
     }

@@ -21,7 +21,8 @@ use std::io::Write;
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
-/// The database options go with every command, but some commands open no database for them to apply to.
+/// The database options go with every command, but some commands open no database for them to apply
+/// to.
 fn note_unused_settings(cli: &Cli) {
     let opens_none = matches!(
         cli.command,

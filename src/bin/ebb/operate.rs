@@ -75,7 +75,8 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             db.compact()?;
             match crate::session::retention() {
                 Some(age) => note(format_args!(
-                    "Dropped the events before {}, but for those of once-per-user kinds. Scores and counts are as they were.",
+                    "Dropped the events before {}, but for those of once-per-user kinds. Scores \
+                     and counts are as they were.",
                     db.now() - age
                 )),
                 None => note("Compacted. With no --retention, every event is kept."),

@@ -56,7 +56,8 @@ pub(crate) fn json(value: &serde_json::Value) -> io::Result<()> {
     line(escape(&value.to_string(), |_, c| is_disruptive(c)))
 }
 
-/// JSON with `\u` escapes for the characters that `wanted` picks, given the one before. Those must be inside strings.
+/// JSON with `\u` escapes for the characters that `wanted` picks, given the one before. Those must
+/// be inside strings.
 pub(crate) fn escape(json: &str, mut wanted: impl FnMut(char, char) -> bool) -> String {
     let mut escaped = String::with_capacity(json.len());
     let mut previous = ' ';

@@ -11,7 +11,8 @@ use serde_json::{Value, json};
 /// Users whose feeds are asked for at once.
 const USERS_AT_ONCE: usize = 256;
 
-/// The library's queries share these methods and no trait, so a macro applies the options to any of them.
+/// The library's queries share these methods and no trait, so a macro applies the options to any of
+/// them.
 macro_rules! with_audience {
     ($query:expr, $options:expr, $user:expr, $db:expr) => {{
         let options: &args::Audience = $options;
@@ -111,19 +112,22 @@ fn check_options(
     Ok(())
 }
 
-/// Points out the options that had no effect on `page`. Each is said once, however many pages there are.
+/// Points out the options that had no effect on `page`. Each is said once, however many pages there
+/// are.
 fn note_ignored(page: &Page, profile: &str) {
     for &option in &page.ignored {
         output::note_once(match option {
             "window" => {
                 format!(
-                    "--window has no effect on {profile}: it is for --profile top, hot, best and controversial."
+                    "--window has no effect on {profile}: it is for --profile top, hot, best and \
+                     controversial."
                 )
             }
             "profile.pins" => format!("The pins of {profile} have no effect in a search."),
             "profile.candidates" => {
                 format!(
-                    "The candidates of {profile} have no effect in a search, which ranks its matches."
+                    "The candidates of {profile} have no effect in a search, which ranks its \
+                     matches."
                 )
             }
             "profile.relevance" => {
@@ -155,7 +159,8 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
         db.item(item)?
             .with_context(|| format!("there is no item {item:?}"))?;
     }
-    // Personal feeds draw on the vector index, and after a crash, on what replay has still to teach.
+    // Personal feeds draw on the vector index, and after a crash, on what replay has still to
+    // teach.
     if matches!(profile, "for_you" | "related") {
         db.flush()?;
     }
@@ -191,7 +196,8 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
                 && db.latest_event_time().is_some()
             {
                 output::note(
-                    "These scores have decayed to nothing, though their order holds. Try --at latest.",
+                    "These scores have decayed to nothing, though their order holds. Try --at \
+                     latest.",
                 );
             }
         }

@@ -18,7 +18,8 @@ static OPEN: Mutex<(Option<Db>, Option<TempDir>)> = Mutex::new((None, None));
 pub(crate) fn start(settings: Session) -> Result<()> {
     SETTINGS.get_or_init(|| settings);
     Ok(ctrlc::set_handler(|| {
-        // Never released, so that the main thread, whose next call fails, does not report that and exit first.
+        // Never released, so that the main thread, whose next call fails, does not report that and
+        // exit first.
         let mut open = OPEN.lock().unwrap_or_else(PoisonError::into_inner);
         if let Err(error) = close(&mut open) {
             crate::output::note(format_args!("error: {error}"));
@@ -69,7 +70,10 @@ pub(crate) fn open_with(builder: Builder) -> ebbdb::Result<Db> {
 pub(crate) fn open(path: &Path) -> Result<Db> {
     open_with(builder(path).create(false)).map_err(|error| match &error {
         ebbdb::Error::Io { cause, .. } if DENIALS.contains(&cause.kind()) => {
-            anyhow!("{error}; this command must be able to write there, so use `ebb backup` to make a copy that it can")
+            anyhow!(
+                "{error}; this command must be able to write there, so use `ebb backup` to make a \
+                 copy that it can"
+            )
         }
         _ => error.into(),
     })

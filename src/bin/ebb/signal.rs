@@ -47,13 +47,15 @@ pub(crate) fn run(args: &args::Signal) -> Result<()> {
         == 0
     {
         output::note(
-            "Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted item.",
+            "Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted \
+             item.",
         );
     }
     Ok(())
 }
 
-/// One thread reads and submits while this one waits and acknowledges, so syncs overlap with reading.
+/// One thread reads and submits while this one waits and acknowledges, so syncs overlap with
+/// reading.
 fn stream(db: &Db) -> Result<()> {
     let (submitted, tickets) = sync_channel(IN_FLIGHT);
     let reader = std::thread::spawn({

@@ -123,7 +123,8 @@ fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
             .filter(|&at| bytes[at] != 0)
             .collect::<Vec<_>>();
         for harm in (0..flips + 3).filter(|_| !written.is_empty()) {
-            // A log cut short, or without its last segment, is what a crash leaves, and nothing tells the two apart.
+            // A log cut short, or without its last segment, is what a crash leaves, and nothing
+            // tells the two apart.
             if harm < 3 && path.extension().is_some_and(|extension| extension == "wal") {
                 continue;
             }

@@ -96,7 +96,8 @@ impl Retention {
 pub(crate) struct Stored {
     pub(crate) item: Item,
     pub(crate) archived: bool,
-    /// What it ranks and ages from, which differs from the item's own date if that was in the future.
+    /// What it ranks and ages from, which differs from the item's own date if that was in the
+    /// future.
     pub(crate) created: Option<Timestamp>,
     events: Vec<Event>,
     largest_retracted: f64,
@@ -342,7 +343,8 @@ impl Model {
         let Some(last) = stored.events.iter().rposition(is_retractable) else {
             return false;
         };
-        // Taking back a user's first signal makes the item unseen, even if repeats of it have expired.
+        // Taking back a user's first signal makes the item unseen, even if repeats of it have
+        // expired.
         let is_first = stored.events.iter().position(is_theirs) == Some(last);
         stored.largest_retracted = stored
             .largest_retracted
@@ -541,7 +543,8 @@ impl Model {
         for view in self.views(now, None) {
             let id = &view.stored.item.id;
             let readings = db.readings(&view.stored.item.id).at(now);
-            // Sums that hold expired events cannot be added up again, so a retraction leaves its rounding error.
+            // Sums that hold expired events cannot be added up again, so a retraction leaves its
+            // rounding error.
             let rounding = if self.has_expired() {
                 view.stored.largest_retracted * 1e-12
             } else {

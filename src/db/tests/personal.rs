@@ -2,7 +2,8 @@
 
 use super::*;
 
-/// Items `a0`.. and `b0`.., with nothing but ids, and users who keep to one letter over a week of sittings.
+/// Items `a0`.. and `b0`.., with nothing but ids, and users who keep to one letter over a week of
+/// sittings.
 fn two_tastes(site: &Site, db: &Db) {
     let mut rng = fastrand::Rng::with_seed((db.now().as_secs() - START.as_secs()) as u64 + 8);
     for _ in 0..7 {

@@ -379,6 +379,7 @@ fn prometheus_output_has_a_type_for_every_sample() {
             "{name}"
         );
     }
-    // jemalloc may be linked, but it is not this test's allocator, so its counters would mean nothing.
+    // jemalloc may be linked, but it is not this test's allocator, so its counters would mean
+    // nothing.
     assert_eq!(db.stats().memory.allocator, None);
 }

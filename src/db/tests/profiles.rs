@@ -203,7 +203,8 @@ fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
         let plain = db.search(query.clone()).unwrap();
         for (option, set) in shared_options!(Search) {
             let page = db.search(set(query.clone())).unwrap();
-            // Under these two, signals choose the 500 matches that are ordered, and here there are fewer.
+            // Under these two, signals choose the 500 matches that are ordered, and here there are
+            // fewer.
             let chooses_matches = matches!(
                 (profile, option),
                 (Some("shuffle" | "for_you"), "half_life" | "cohort")

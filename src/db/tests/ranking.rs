@@ -59,7 +59,8 @@ fn hotness(view: &View<'_>, window: Window) -> f64 {
         + (view.stored.created.map_or(0.0, seconds) - 1_134_028_003.0) / 45_000.0
 }
 
-/// At a week. A positive kind counts only if it has a longer half-life, to take its usual rate from.
+/// At a week. A positive kind counts only if it has a longer half-life, to take its usual rate
+/// from.
 fn rising(view: &View<'_>) -> f64 {
     let short = 7 * DAY;
     let mut recent = 0.0;
@@ -521,13 +522,15 @@ fn while_items_are_edited_a_page_has_all_that_pass_before_and_after_and_none_tha
         let site = Site::new();
         let db = site.open();
         let mut work = workload(seed, 120, 6);
-        // The first version of every item, then two more of a third of them, which the writer goes between.
+        // The first version of every item, then two more of a third of them, which the writer goes
+        // between.
         let versions = [120, 40, 40].map(|count| -> Vec<Op> {
             (0..count)
                 .map(|number| Op::Put(Box::new(work.item(number.into(), START))))
                 .collect()
         });
-        // A date in the future leaves an item with the one that it had, so those take a round to settle.
+        // A date in the future leaves an item with the one that it had, so those take a round to
+        // settle.
         let mut model = Model::default();
         let mut after = |version: usize| {
             for op in &versions[version] {

@@ -1,4 +1,5 @@
-//! A query that is asked again and again comes from a list of leaders, and must not differ for that.
+//! A query that is asked again and again comes from a list of leaders, and must not differ for
+//! that.
 
 use super::model::Model;
 use super::workload::TAGS;

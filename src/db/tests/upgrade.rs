@@ -1,4 +1,5 @@
-//! Upgrading a database of format 1. `tests/product/release_1.rs` describes the databases, and checks their answers.
+//! Upgrading a database of format 1. `tests/product/release_1.rs` describes the databases, and
+//! checks their answers.
 
 use super::*;
 use crate::storage::Fault;

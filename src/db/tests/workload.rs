@@ -172,7 +172,8 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         }
     }
 
-    /// A batch of up to `most` operations, which is applied to `model`. Also gives its receipt's count, where the model knows it.
+    /// A batch of up to `most` operations, which is applied to `model`. Also gives its receipt's
+    /// count, where the model knows it.
     pub(crate) fn batch(
         &mut self,
         model: &mut Model,

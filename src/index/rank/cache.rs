@@ -1,4 +1,5 @@
-//! Leaders: for a filter that is asked for again and again, every item above some value of a column.
+//! Leaders: for a filter that is asked for again and again, every item above some value of a
+//! column.
 //!
 //! They do what a composite index does, for the top of the order alone. So a write costs nothing
 //! unless it lifts an item over a list's floor, and a list that has filled up is simply dropped.
@@ -18,7 +19,8 @@ const ASKED: u8 = if cfg!(test) { 2 } else { 8 };
 /// Filters whose queries are counted at once.
 const MAX_COUNTED: usize = 8 * MAX_CACHES;
 
-/// Relaxed throughout: a write is acknowledged only after its changes here, and a query owes nothing to any other.
+/// Relaxed throughout: a write is acknowledged only after its changes here, and a query owes
+/// nothing to any other.
 pub(crate) struct TopKCache {
     filter: Predicate,
     /// Every live item that passes the filter and is above this is in the list. So may others be.

@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 /// Children of a node.
 pub(crate) const FANOUT: usize = 16;
-/// Level 0 is the items. One entry of level `n` stands for 16^n of them, so 8 levels reach every `u32`.
+/// Level 0 is the items. One entry of level `n` stands for 16^n of them, so 8 levels reach every
+/// `u32`.
 pub(super) const LEVELS: usize = 8;
 
 /// A value for each child of a node.
@@ -102,7 +103,8 @@ impl Column {
         self.values.prefetch(item.get());
     }
 
-    /// The greatest value in the item's node. These take a sixteenth of the room, so they are likelier to be in cache.
+    /// The greatest value in the item's node. These take a sixteenth of the room, so they are
+    /// likelier to be in cache.
     #[inline]
     pub(crate) fn ceiling(&self, item: ItemOrd) -> f64 {
         self.highs[0].get(item.get() / FANOUT as u32)
@@ -195,7 +197,8 @@ impl Column {
     pub(crate) fn set(&self, item: ItemOrd, value: f64) -> f64 {
         let old = self.values.get(item.get());
         if self.values.set(item.get(), value) {
-            // The bound that the value moved toward can only be passed. The other moves only if the old value was it.
+            // The bound that the value moved toward can only be passed. The other moves only if the
+            // old value was it.
             let high = value > old;
             self.stretch(item.get() / FANOUT as u32, high, value);
             if old == self.level(1, !high).get(item.get() / FANOUT as u32) {

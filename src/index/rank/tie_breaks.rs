@@ -8,8 +8,8 @@ use crate::model::{ItemOrd, Ordinal};
 use crate::state::{IdEntry, IdTable};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-/// Each entry is its champion's distance from the node's first item, so a new node is right as zero.
-/// Relaxed throughout: a stale champion misorders only ties with an unacknowledged item.
+/// Each entry is its champion's distance from the node's first item, so a new node is right as
+/// zero. Relaxed throughout: a stale champion misorders only ties with an unacknowledged item.
 #[derive(Default)]
 pub(crate) struct TieBreakTree([Paged<AtomicU32, 1024>; LEVELS - 1]);
 

@@ -25,7 +25,8 @@ pub(crate) struct MatchSelector<'j> {
 struct Best<'j> {
     selector: MatchSelector<'j>,
     count: usize,
-    /// The lifted score, the item and the score. Scores are positive, so their bits order as they do.
+    /// The lifted score, the item and the score. Scores are positive, so their bits order as they
+    /// do.
     kept: BinaryHeap<Reverse<(u32, ItemOrd, u32)>>,
     /// The lifted score to beat.
     bar: f32,

@@ -20,7 +20,8 @@ pub(super) const SPELLINGS: Field = Field::from_field_id(2);
 /// The words of the title and of the tags, for suggestions, each with its short prefixes.
 pub(super) const TITLE: Field = Field::from_field_id(3);
 pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
-/// Prefixes up to this many characters match too many words to expand, so they are terms themselves.
+/// Prefixes up to this many characters match too many words to expand, so they are terms
+/// themselves.
 pub(super) const SHORT_PREFIX: usize = 3;
 /// Starts such a term, and no word.
 pub(super) const PREFIX_MARK: char = '^';

@@ -21,7 +21,8 @@ use tantivy_fst::Automaton;
 
 /// Words of a query that count.
 const WORDS: usize = 64;
-/// Completions, and corrections, tried for one word: the commonest of the first `SCANNED` in each segment.
+/// Completions, and corrections, tried for one word: the commonest of the first `SCANNED` in each
+/// segment.
 const ALTERNATIVES: usize = 8;
 const SCANNED: usize = 512;
 /// Words of a query for which corrections are looked up.
@@ -317,7 +318,8 @@ impl TextQuery {
         Ok(!found.is_empty())
     }
 
-    /// If few items match, corrects the words that are in the index too, since one may be a slip for another.
+    /// If few items match, corrects the words that are in the index too, since one may be a slip
+    /// for another.
     ///
     /// It looks at the whole index, so that a filter only ever takes matches away.
     pub(crate) fn correct_rare_words(&mut self) -> Result<()> {

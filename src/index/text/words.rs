@@ -53,7 +53,8 @@ pub(super) fn fold(text: &str) -> Cow<'_, str> {
     folded.into()
 }
 
-/// For each word of `text` that folding changes by more than its case: its folded form, and its own in lower case.
+/// For each word of `text` that folding changes by more than its case: its folded form, and its own
+/// in lower case.
 ///
 /// Most stemmers need the accents, and a query may come without them, so such a word has two stems.
 pub(super) fn accented(text: &str) -> foldhash::HashMap<String, String> {
@@ -118,7 +119,8 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
     words
 }
 
-/// The words that a query must find: pairs where there are any, since they say more than single characters.
+/// The words that a query must find: pairs where there are any, since they say more than single
+/// characters.
 pub(super) fn telling<'a>(words: &[Word<'a>]) -> Vec<Word<'a>> {
     let paired = |at: Option<usize>| {
         at.and_then(|at| words.get(at))

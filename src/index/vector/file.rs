@@ -76,7 +76,8 @@ impl IndexFile {
         }
     }
 
-    /// Gives `fill` an empty file, which is removed unless it [takes the index's place](Self::finish).
+    /// Gives `fill` an empty file, which is removed unless it [takes the index's
+    /// place](Self::finish).
     fn with_temporary<T>(
         directory: &Directory,
         fill: impl FnOnce(&Self) -> Result<T>,
@@ -319,7 +320,8 @@ fn upgrade(
 ) -> Result<Option<(VectorStore, Sequence)>> {
     file.each_block(contents.graph, |block| temporary.append(block))?;
     let graph = Graph::new(config, contents.scale, Some(&temporary.name()))?;
-    // Format 1 had no scale, so vectors that need one have lost their digits and must be read again.
+    // Format 1 had no scale, so vectors that need one have lost their digits and must be read
+    // again.
     let mut largest = 0.0_f32;
     for &key in contents.item_keys.keys.values().take(SAMPLE) {
         largest = largest.max(largest_component(&graph.get(key)?.unwrap_or_default()));

@@ -55,7 +55,8 @@ impl VectorConfig {
         })
     }
 
-    /// `vector` as the index takes it. For cosines it gets length 1, which no storage under- or overflows.
+    /// `vector` as the index takes it. For cosines it gets length 1, which no storage under- or
+    /// overflows.
     pub(super) fn prepare(self, vector: &[f32]) -> Vec<f32> {
         let length = vector
             .iter()
@@ -118,7 +119,8 @@ impl VectorConfig {
     }
 }
 
-/// A finite half float. Its bits in a float's places give its value over 2^112, even if it is subnormal.
+/// A finite half float. Its bits in a float's places give its value over 2^112, even if it is
+/// subnormal.
 #[inline(always)]
 fn widen(half: i16) -> f32 {
     f32::from_bits((i32::from(half) << 13) as u32 & 0x8fff_ffff) * f32::from_bits((127 + 112) << 23)
@@ -157,7 +159,8 @@ pub(super) struct Graph {
 }
 
 impl Graph {
-    /// An empty graph, or the one at the start of the file `saved`, which must have passed a checksum.
+    /// An empty graph, or the one at the start of the file `saved`, which must have passed a
+    /// checksum.
     pub(super) fn new(config: VectorConfig, scale: f32, saved: Option<&str>) -> Result<Self> {
         let options = IndexOptions {
             dimensions: config.dimensions,
@@ -255,7 +258,8 @@ impl Graph {
         }
     }
 
-    /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph cannot tell.
+    /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph
+    /// cannot tell.
     pub(super) fn nearest(
         &self,
         query: &ScaledQuery,
@@ -289,7 +293,8 @@ impl Graph {
         Ok(found.keys.into_iter().zip(similarities).collect())
     }
 
-    /// The products of the `keys` that a walk found. None if they are too small for it to have told them apart.
+    /// The products of the `keys` that a walk found. None if they are too small for it to have told
+    /// them apart.
     fn exact_products(&self, query: &ScaledQuery, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
         let products = self.measure(query, keys.into_iter().map(|key| (key, key)))?;
         let is_blurred = |product: f64| product != 0.0 && product.abs() < BLURRED * query.unit;

@@ -81,7 +81,8 @@ impl VectorIndex {
         Ok(())
     }
 
-    /// The space for the settings in force, started anew if there is none. `None` if no item has had a vector.
+    /// The space for the settings in force, started anew if there is none. `None` if no item has
+    /// had a vector.
     fn current(
         &self,
         maintenance: &mut Maintenance,
@@ -149,7 +150,8 @@ impl VectorIndex {
         Ok(more)
     }
 
-    /// Gives `items` their vectors. False if those needed another scale, and the index has started over with it.
+    /// Gives `items` their vectors. False if those needed another scale, and the index has started
+    /// over with it.
     fn add(
         &self,
         maintenance: &mut Maintenance,
@@ -274,7 +276,8 @@ impl VectorIndex {
         Ok(())
     }
 
-    /// Runs `work` on the current space. A failure leaves at most some nodes that belong to no item.
+    /// Runs `work` on the current space. A failure leaves at most some nodes that belong to no
+    /// item.
     fn maintain(
         &self,
         state: &State,

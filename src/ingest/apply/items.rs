@@ -68,7 +68,8 @@ impl GroupApplier<'_, '_> {
     ) {
         let items = &self.state.items;
         let before = self.state.items.header(item);
-        // An item is never live without the metadata that filters need: it gains that first, and loses it last.
+        // An item is never live without the metadata that filters need: it gains that first, and
+        // loses it last.
         if header.status != Status::Live {
             items.set_header(item, header);
         }
@@ -89,7 +90,8 @@ impl GroupApplier<'_, '_> {
         );
     }
 
-    /// The learner reads metadata as it finds it, so it must get past its examples before that changes.
+    /// The learner reads metadata as it finds it, so it must get past its examples before that
+    /// changes.
     fn finish_examples(&mut self) -> ApplyResult<()> {
         if std::mem::take(&mut self.scratch.example_pending) {
             let learner_queue = &self.state.personal.learner_queue;
@@ -98,7 +100,8 @@ impl GroupApplier<'_, '_> {
         Ok(())
     }
 
-    /// Replaces what an item holds, which is `old`. `known` says whether anything earlier in the log can refer to it.
+    /// Replaces what an item holds, which is `old`. `known` says whether anything earlier in the
+    /// log can refer to it.
     fn replace_content(
         &mut self,
         item: ItemOrd,
@@ -151,7 +154,8 @@ impl GroupApplier<'_, '_> {
         let people = &self.state.people;
         let creator = match op.creator {
             Some(creator) => Some(people.intern_creator(creator, self.guard)?),
-            // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an edit.
+            // An erased creator reads back as none. The tie is kept, so that others' blocks outlast
+            // an edit.
             None => old
                 .and_then(|old| old.creator)
                 .filter(|&creator| people.creator_id(creator).is_none()),

@@ -59,7 +59,8 @@ impl Shared {
         }
     }
 
-    /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list to swap in.
+    /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list
+    /// to swap in.
     fn work(&self, queue: &mut MutexGuard<'_, WorkQueue>, spare: &mut Vec<Update>) {
         let free = queue
             .shards

@@ -65,7 +65,8 @@ impl GroupApplier<'_, '_> {
         Scope::each(scopes).filter_map(move |scope| self.layout.table(scope, kind))
     }
 
-    /// Gives `visit` the time and weight of each retained event that counts in the item's cell of `table`.
+    /// Gives `visit` the time and weight of each retained event that counts in the item's cell of
+    /// `table`.
     fn each_retained(
         &self,
         table: &SignalTable,
@@ -127,7 +128,8 @@ impl GroupApplier<'_, '_> {
         }
     }
 
-    /// Takes the item out of the user's set for `kind`, and out of their taste if no like kind holds it there.
+    /// Takes the item out of the user's set for `kind`, and out of their taste if no like kind
+    /// holds it there.
     fn forget(&mut self, kind: KindId, item: ItemOrd, user: UserOrd) {
         let kinds = &self.layout.registry.kinds;
         let polarity = kinds[usize::from(kind)].polarity;

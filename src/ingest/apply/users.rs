@@ -88,7 +88,8 @@ impl GroupApplier<'_, '_> {
 
     /// Erases the user from memory. The next checkpoint does the same for the files.
     ///
-    /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes still hold.
+    /// Their items keep the nameless ordinal as their creator, so that others' blocks and mutes
+    /// still hold.
     pub(super) fn erase_user(&mut self, id: &str) -> ApplyResult<bool> {
         let Some(user) = self.state.people.ids.find(id, self.guard) else {
             return Ok(false);

@@ -219,12 +219,14 @@ where
         } else {
             directory.publish(hash, old.depth, copy(old.depth, 0, 0));
         }
-        // SAFETY: its whole run now points elsewhere, and the lock makes us the only one to retire it.
+        // SAFETY: its whole run now points elsewhere, and the lock makes us the only one to retire
+        // it.
         unsafe { self.retire_bucket(unlinked, guard) };
     }
 
     /// # Safety
-    /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from now on.
+    /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from
+    /// now on.
     unsafe fn retire_bucket(&self, bucket: *mut Bucket<K, V, SLOTS>, guard: &Guard) {
         // The atomic only carries the pointer to another thread.
         let pool = Arc::clone(&self.pool);

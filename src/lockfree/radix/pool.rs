@@ -13,10 +13,12 @@ struct Places<B> {
     free: Vec<*mut B>,
 }
 
-// SAFETY: the pointers lead only to memory that the pool owns, and that holds no value while it is free.
+// SAFETY: the pointers lead only to memory that the pool owns, and that holds no value while it is
+// free.
 unsafe impl<B: Send> Send for Places<B> {}
 
-/// Not the lock that loom sees: no atomic is used under it, and a place that is reused holds new ones.
+/// Not the lock that loom sees: no atomic is used under it, and a place that is reused holds new
+/// ones.
 pub(super) struct Pool<B>(parking_lot::Mutex<Places<B>>);
 
 impl<B> Pool<B> {
@@ -43,7 +45,8 @@ impl<B> Pool<B> {
         // SAFETY: the caller's promise.
         unsafe { place.drop_in_place() };
         if cfg!(test) {
-            // SAFETY: as above. A sanitizer cannot see into the pool, so this makes a late reader crash.
+            // SAFETY: as above. A sanitizer cannot see into the pool, so this makes a late reader
+            // crash.
             unsafe { place.write_bytes(0xdd, 1) };
         }
         self.0.lock().free.push(place);
@@ -69,7 +72,8 @@ impl<B> Places<B> {
 impl<B> Drop for Places<B> {
     fn drop(&mut self) {
         for &chunk in &self.chunks {
-            // SAFETY: each came from `Box::into_raw`, and whoever holds a place also holds the pool.
+            // SAFETY: each came from `Box::into_raw`, and whoever holds a place also holds the
+            // pool.
             drop(unsafe { Box::from_raw(chunk) });
         }
     }

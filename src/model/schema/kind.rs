@@ -155,7 +155,8 @@ impl SignalKind {
         self.half_lives.iter().map(|&length| Micros::of(length))
     }
 
-    /// The half-life that shows this kind's usual rate, for `rising` to compare its score at `short` with.
+    /// The half-life that shows this kind's usual rate, for `rising` to compare its score at
+    /// `short` with.
     ///
     /// That is the shortest of its own that is at least 30 times as long, or else its longest.
     /// `None` if it does not keep `short`, or keeps nothing longer.

@@ -29,7 +29,10 @@ use super::{FieldType, Filter, Result};
 ///     .signal(SignalKind::new("like").once_per_user(true))
 ///     .attribute("country", FieldType::Keyword)
 ///     .cohort("uk", Filter::field("country").is("GB"))
-///     .profile(Profile::new("home", "decayed(view, 24h) + 4 * decayed(like, 7d)"));
+///     .profile(Profile::new(
+///         "home",
+///         "decayed(view, 24h) + 4 * decayed(like, 7d)",
+///     ));
 /// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]

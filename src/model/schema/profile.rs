@@ -20,7 +20,8 @@ pub enum Candidates {
 ///
 /// ```
 /// # use ebbdb::Profile;
-/// let front_page = Profile::new("front_page", "gravity(count(like) - count(dislike))").pins(["rules"]);
+/// let front_page =
+///     Profile::new("front_page", "gravity(count(like) - count(dislike))").pins(["rules"]);
 /// ```
 ///
 /// A score is arithmetic (`+ - * / ^`) on numbers, numeric fields and these:
@@ -48,7 +49,8 @@ pub struct Profile {
     pub candidates: Candidates,
     /// Applied as well as the query's own filter.
     pub filter: Option<Filter>,
-    /// Items that come first in a feed, in this order, if they pass the filters. A search ignores them.
+    /// Items that come first in a feed, in this order, if they pass the filters. A search ignores
+    /// them.
     pub pins: Vec<Id>,
     /// The cap on one creator's items, unless the query sets its own.
     pub max_per_creator: Option<usize>,

@@ -200,7 +200,8 @@ impl Registry {
             Some((_, fixed)) => Err(Error::invalid(
                 "field",
                 format!(
-                    "{name:?} has the type {fixed}, not {field_type}; convert the value, or use another name"
+                    "{name:?} has the type {fixed}, not {field_type}; convert the value, or use \
+                     another name"
                 ),
             )),
             None => {

@@ -116,7 +116,8 @@ impl Settings {
             return Err(Error::invalid(
                 "vector dimensions",
                 format!(
-                    "this database has {fixed}, which cannot change to {asked}; import into a new one"
+                    "this database has {fixed}, which cannot change to {asked}; import into a new \
+                     one"
                 ),
             ));
         }

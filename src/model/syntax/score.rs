@@ -160,7 +160,8 @@ impl Parser<'_, '_> {
             .map(|field| Formula::Leaf(Measure::Field(field)))
     }
 
-    /// The name of a field that holds numbers, times or booleans. `others` may be suggested in place of an unknown one.
+    /// The name of a field that holds numbers, times or booleans. `others` may be suggested in
+    /// place of an unknown one.
     fn numeric_field(&mut self, others: &[&str]) -> Result<FieldId> {
         let start = self.tokens.start;
         let fields = &self.registry.fields;

@@ -62,7 +62,8 @@ impl<'s, 'a> Related<'s, 'a> {
         })
     }
 
-    /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near ties.
+    /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near
+    /// ties.
     pub(super) fn terms(&self, other: ItemOrd) -> [(&'static str, f64); 4] {
         let likeness = |theirs: &Metadata| {
             (

@@ -9,7 +9,8 @@ const FIELDS: usize = 16;
 /// Values returned for one field.
 const VALUES: usize = 100;
 
-/// Counts every allowed match, so a value's count is the size of the result when filtered on that value.
+/// Counts every allowed match, so a value's count is the size of the result when filtered on that
+/// value.
 pub(super) fn count(
     filters: &HardFilters<'_>,
     names: &[Text],

@@ -161,7 +161,8 @@ impl<'s, 'a> Matches<'s, 'a> {
         Ok(Vec::new())
     }
 
-    /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and whether there may be more.
+    /// The best `count` allowed items of each way of searching, with relevance from 0 to 1, and
+    /// whether there may be more.
     pub(super) fn best(&self, count: usize) -> Result<(Vec<(ItemOrd, f64)>, bool)> {
         let mut by_text = self.by_text(count)?;
         let mut by_vector = self

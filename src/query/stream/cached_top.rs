@@ -96,7 +96,8 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         best
     }
 
-    /// Notes that there was no list, and makes one if that keeps happening. For after the page is made.
+    /// Notes that there was no list, and makes one if that keeps happening. For after the page is
+    /// made.
     pub(in crate::query) fn consider(&self) {
         let context = self.filters.context;
         if context.load != Load::Normal

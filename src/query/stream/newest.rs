@@ -66,7 +66,8 @@ impl<'s, 'a> Newest<'s, 'a> {
         }
     }
 
-    /// An edit may have moved an item from ahead of the merge to behind it, so each is merged in by itself.
+    /// An edit may have moved an item from ahead of the merge to behind it, so each is merged in by
+    /// itself.
     fn add_edited(&mut self) {
         let context = self.filters.context;
         match context.indexes.edits.since(&mut self.edits) {

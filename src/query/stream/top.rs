@@ -43,7 +43,8 @@ struct BestLane<'a> {
 impl BestLane<'_> {
     #[inline]
     fn compare(&self, other: &Self) -> Ordering {
-        // Ties are rare and can be predicted. Which is greater cannot, and this way needs no branch for it.
+        // Ties are rare and can be predicted. Which is greater cannot, and this way needs no branch
+        // for it.
         if self.bound == other.bound {
             return self.break_tie(other);
         }
@@ -128,7 +129,8 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         within: Option<&'s ItemBitmap>,
     ) -> Self {
         let mut top = Self::empty(filters, evaluator, 16 + 3 * wanted.min(1024));
-        // An item shares its ceiling with fifteen others, so about that many are read for each one found.
+        // An item shares its ceiling with fifteen others, so about that many are read for each one
+        // found.
         top.shortlist = wanted.clamp(1, 1 << 20) * if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
         match within.map(|bitmap| (bitmap, bitmap.len())) {
             // The trees would pass over all/len items for each one found.
@@ -315,7 +317,8 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         None
     }
 
-    /// In a search long enough to have left the cache, starts loading the node that is likely to be opened next.
+    /// In a search long enough to have left the cache, starts loading the node that is likely to be
+    /// opened next.
     #[inline]
     fn prefetch_next(&self) {
         let Some(lead) = self

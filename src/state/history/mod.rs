@@ -88,7 +88,8 @@ impl History {
         self.unsaved.lock().retention.horizon
     }
 
-    /// Takes note of which kinds are once per user. It must come before anything reads the history under `registry`.
+    /// Takes note of which kinds are once per user. It must come before anything reads the history
+    /// under `registry`.
     pub(crate) fn follow_schema(&self, registry: &Registry) {
         let retention = &mut self.unsaved.lock().retention;
         *retention = Retention::new(retention.horizon, registry);
@@ -160,7 +161,8 @@ impl History {
         )
     }
 
-    /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those saved up to the generation `saved`.
+    /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those
+    /// saved up to the generation `saved`.
     fn scan_chunks<'c>(
         &self,
         page: u32,

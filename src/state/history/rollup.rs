@@ -122,7 +122,8 @@ impl History {
         }
     }
 
-    /// Hands over the new rollups of `pages`, which include the cut of `generation` and nothing before `oldest`.
+    /// Hands over the new rollups of `pages`, which include the cut of `generation` and nothing
+    /// before `oldest`.
     pub(in crate::state) fn roll_up(
         &self,
         pages: &RoaringBitmap,

@@ -5,7 +5,8 @@ use crate::model::codec::Malformed;
 use crate::model::{ItemOrd, Result, Timestamp, UserOrd};
 use std::ops::ControlFlow;
 
-/// The events of one page that are from before the horizon, are kept all the same, and have not been retracted.
+/// The events of one page that are from before the horizon, are kept all the same, and have not
+/// been retracted.
 struct Lasting {
     page: u32,
     /// By item, user and time.
@@ -48,7 +49,8 @@ impl History {
         Ok(lasting)
     }
 
-    /// Drops the events of deleted items and those that `retention` does not keep, and passes the rest through `edit`.
+    /// Drops the events of deleted items and those that `retention` does not keep, and passes the
+    /// rest through `edit`.
     pub(crate) fn scrub(
         &self,
         deleted: impl Fn(ItemOrd) -> bool,

@@ -27,7 +27,8 @@ impl ReadGuard {
         guard.failure.into_inner().map_or(outcome, Err)
     }
 
-    /// The first failure so far, for work that is about to share what it has read before its scope ends.
+    /// The first failure so far, for work that is about to share what it has read before its scope
+    /// ends.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         self.failure

@@ -10,7 +10,8 @@ use crate::state::Items;
 use crate::state::ReadGuard;
 use std::array::from_fn;
 
-/// What one example's worth of weight leaves of all earlier evidence, so that the weights can follow a changing product.
+/// What one example's worth of weight leaves of all earlier evidence, so that the weights can
+/// follow a changing product.
 const MEMORY: f64 = 0.9995;
 /// Lighter examples are not worth their work.
 const LIGHTEST: f64 = 0.02;

@@ -1,7 +1,7 @@
 //! What `for_you` and `related` know: tastes, co-engagement and learned weights.
 //!
-//! It is a function of the log alone. The writer turns signals into [`LearnerEvent`]s, and one thread
-//! takes them in, behind the log. `specs/personal.md` has the method.
+//! It is a function of the log alone. The writer turns signals into [`LearnerEvent`]s, and one
+//! thread takes them in, behind the log. `specs/personal.md` has the method.
 
 mod features;
 mod learner;
@@ -49,7 +49,8 @@ pub(crate) enum LearnerEvent {
         item: ItemOrd,
         time: Timestamp,
     },
-    /// The user no longer has any positive signal on the item, or with `negative`, any negative one.
+    /// The user no longer has any positive signal on the item, or with `negative`, any negative
+    /// one.
     Retracted {
         user: UserOrd,
         item: ItemOrd,
@@ -237,7 +238,8 @@ impl Personal {
         }
     }
 
-    /// Hands over the pages owed since the cut, in order. The [`LearnerEvent::Cut`] must have been taken in.
+    /// Hands over the pages owed since the cut, in order. The [`LearnerEvent::Cut`] must have been
+    /// taken in.
     pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
         let learner = std::mem::take(&mut self.lock_writer().cut);
         put(Table::Learner.page(0), &learner)?;

@@ -48,7 +48,8 @@ impl Group {
         self.0[at].store(link, Ordering::Relaxed);
     }
 
-    /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the end.
+    /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the
+    /// end.
     #[inline]
     fn weaken(&self, links: &[u64; WAYS], at: usize, heir: u64) {
         if links[at] >= 2 * ONCE {

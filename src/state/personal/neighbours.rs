@@ -137,7 +137,8 @@ impl CoEngagement {
         }
     }
 
-    /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to them.
+    /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to
+    /// them.
     ///
     /// The `items` themselves are left out, and the best of the rest is scaled to 1.
     pub(crate) fn scores(

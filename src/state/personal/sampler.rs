@@ -112,7 +112,8 @@ impl Sampler {
         );
     }
 
-    /// Whether an event at `time` on `item` can be an example. A late one would be judged by its future.
+    /// Whether an event at `time` on `item` can be an example. A late one would be judged by its
+    /// future.
     pub(crate) fn can_teach(&self, item: ItemOrd, time: Timestamp, latest: Timestamp) -> bool {
         time >= latest.minus(DAY)
             && self

@@ -57,7 +57,8 @@ impl SignalCell {
         let mut after = self.hot.version.read(|| self.hot.load());
         if !after.subtract(half_lives, &half_lives.stamp(time), weight) {
             let exact = add_up(half_lives, remaining);
-            // Events that retention has dropped are in the sums alone, unless those have nothing left of them.
+            // Events that retention has dropped are in the sums alone, unless those have nothing
+            // left of them.
             if exact.count == after.count || after.is_only_error() {
                 after = Totals {
                     count: after.count,
@@ -71,7 +72,8 @@ impl SignalCell {
         );
     }
 
-    /// Takes out one of the events that the history has dropped, given the `retained` ones. False if there is none.
+    /// Takes out one of the events that the history has dropped, given the `retained` ones. False
+    /// if there is none.
     pub(crate) fn subtract_dropped(
         &self,
         half_lives: &HalfLives,

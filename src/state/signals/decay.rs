@@ -18,7 +18,8 @@ pub(crate) fn shrink(exponent: i64) -> f64 {
     f64::from_bits(((exponent.min(0) + 1023).max(0) as u64) << 52)
 }
 
-/// 2^x for each x from 0 to 1, by its series. Side by side, all five take less time than two calls of `exp2`.
+/// 2^x for each x from 0 to 1, by its series. Side by side, all five take less time than two calls
+/// of `exp2`.
 #[inline]
 fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
     const TERMS: [f64; 15] = {
@@ -169,10 +170,12 @@ impl DecayScale {
         }
     }
 
-    /// The score. Monotonic in the key. Beyond 2^498, for a time long before the events, it is capped.
+    /// The score. Monotonic in the key. Beyond 2^498, for a time long before the events, it is
+    /// capped.
     #[inline]
     pub(crate) fn read(self, key: f64) -> f64 {
-        // Rounding to 28 bits drops the key's own rounding error, so that one half comes out as 0.5.
+        // Rounding to 28 bits drops the key's own rounding error, so that one half comes out as
+        // 0.5.
         const DROPPED: u64 = (1 << 24) - 1;
         let logarithm = key.abs() - self.whole;
         let logarithm = if logarithm >= 2.0 && key != 0.0 {

@@ -58,7 +58,8 @@ impl Totals {
         self.landmark = landmark.max(stamp.time);
     }
 
-    /// Takes out one of the events that are not among the `known` ones, as an equal share of what those add up to.
+    /// Takes out one of the events that are not among the `known` ones, as an equal share of what
+    /// those add up to.
     pub(crate) fn subtract_unknown(&mut self, half_lives: &HalfLives, known: &Self) {
         let unknown = self.count - known.count;
         if unknown == 1 {

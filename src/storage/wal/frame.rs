@@ -16,7 +16,8 @@ fn header_checksum(fields: &[u8], database: u64, offset: u64) -> u32 {
     hasher.finalize()
 }
 
-/// The header of a frame at `offset`. With an empty payload it is a seal, which marks the log's end.
+/// The header of a frame at `offset`. With an empty payload it is a seal, which marks the log's
+/// end.
 pub(super) fn header(
     database: u64,
     offset: u64,

@@ -95,7 +95,8 @@ impl Wal {
         scan::scan(directory, from, visit, Some(damage)).map(drop)
     }
 
-    /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append in the current format.
+    /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append in the
+    /// current format.
     pub(crate) fn recover(
         directory: Arc<Directory>,
         covered: Sequence,
@@ -119,7 +120,8 @@ impl Wal {
             &segment_path(&directory, segments.last().copied().unwrap_or(next)),
             false,
         )?;
-        // Written again, because a failed sync can leave pages marked clean that never reached the disk.
+        // Written again, because a failed sync can leave pages marked clean that never reached the
+        // disk.
         let mut tail = vec![0; last_frame.len()];
         file.file
             .read_at(last_frame.start as u64, &mut tail)

@@ -17,7 +17,8 @@ pub(crate) struct Scan {
     pub(super) version: u32,
 }
 
-/// Takes the sequence number of a frame's first record, and its records. Says if they are malformed.
+/// Takes the sequence number of a frame's first record, and its records. Says if they are
+/// malformed.
 pub(crate) type Visit<'v> = dyn FnMut(Sequence, &[&[u8]]) -> Result<Decoded<()>> + 'v;
 
 /// The first sequence number of each segment, in order.

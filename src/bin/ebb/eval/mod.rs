@@ -206,12 +206,15 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
                 Record::Signal(signal) => {
                     ensure!(
                         signal.time.is_some(),
-                        "a replay needs the time of every event; name its column with --map time=COLUMN"
+                        "a replay needs the time of every event; name its column with --map \
+                         time=COLUMN"
                     );
                     part.push(signal);
                     events += 1;
                 }
-                Record::Item { ref item, .. } => drop(replay.unreleased.insert(item.id.clone(), record)),
+                Record::Item { ref item, .. } => {
+                    drop(replay.unreleased.insert(item.id.clone(), record));
+                }
                 other => others.push(other),
             }
             if !part.is_empty() && events == total * (number + 1) / PARTS {
@@ -234,7 +237,8 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     }
     ensure!(
         !replay.cuts.is_empty(),
-        "no known user comes back to an item that is new to them, so there is nothing to judge; the events need a user column"
+        "no known user comes back to an item that is new to them, so there is nothing to judge; \
+         the events need a user column"
     );
     let summary = report::Summary {
         file: name,

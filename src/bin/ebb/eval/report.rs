@@ -4,10 +4,13 @@ use super::scores::Entrant;
 use crate::output::count;
 use ebbdb::Timestamp;
 
-const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:54rem;margin:2rem auto;padding:0 1rem;color:#1c2430;background:#fff}\
-h2{margin-top:2.2rem;font-size:1.15rem}table{border-collapse:collapse;width:100%}td,th{padding:.3rem .6rem;text-align:right;white-space:nowrap}\
-td:first-child,th:first-child{text-align:left}tr+tr{border-top:1px solid #e3e7ee}td.bar{width:40%}td.bar div{height:.9rem;border-radius:2px}\
-svg{overflow:visible;width:100%;height:auto}svg text{font-size:13px;fill:#4a5568}p.small{color:#4a5568;font-size:.9rem}";
+const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:54rem;margin:2rem auto;padding:0 \
+     1rem;color:#1c2430;background:#fff}h2{margin-top:2.2rem;font-size:1.\
+     15rem}table{border-collapse:collapse;width:100%}td,th{padding:.3rem \
+     .6rem;text-align:right;white-space:nowrap}td:first-child,th:first-child{text-align:\
+     left}tr+tr{border-top:1px solid #e3e7ee}td.bar{width:40%}td.bar \
+     div{height:.9rem;border-radius:2px}svg{overflow:visible;width:100%;height:auto}svg \
+     text{font-size:13px;fill:#4a5568}p.small{color:#4a5568;font-size:.9rem}";
 const BASELINE: &str = "#8a94a6";
 const COLOURS: [&str; 5] = ["#d9822b", "#1f6feb", "#2a9d6f", "#a553c9", "#c9445a"];
 
@@ -100,7 +103,8 @@ impl Summary {
             String::from("<svg viewBox=\"0 0 820 305\" role=img aria-label=\"NDCG at each cut\">");
         for score in (0..=4).map(|quarter| top * f64::from(quarter) / 4.0) {
             svg += &format!(
-                "<path d=\"M50 {0:.1}H810\" stroke=\"#e3e7ee\"/><text x=42 y={1:.1} text-anchor=end>{score:.2}</text>",
+                "<path d=\"M50 {0:.1}H810\" stroke=\"#e3e7ee\"/><text x=42 y={1:.1} \
+                 text-anchor=end>{score:.2}</text>",
                 y(score),
                 y(score) + 4.0
             );
@@ -128,7 +132,8 @@ impl Summary {
                 points.join(" ")
             );
             svg += &format!(
-                "<rect x={legend} y=8 width=14 height=14 fill=\"{colour}\"/><text x={} y=20>{}</text>",
+                "<rect x={legend} y=8 width=14 height=14 fill=\"{colour}\"/><text x={} \
+                 y=20>{}</text>",
                 legend + 20,
                 escape(&entrant.name)
             );
@@ -182,15 +187,21 @@ impl Summary {
         let rows: String = self.coloured().map(row).collect();
         let weights: String = self.weights.iter().map(weight).collect();
         format!(
-            "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\"><title>Feed quality: {file}</title><style>{STYLE}</style>
+            "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport \
+             content=\"width=device-width\"><title>Feed quality: \
+             {file}</title><style>{STYLE}</style>
 <h1>Feed quality</h1><p>{verdict}<p class=small>{file}: {} events on {} items.
-<h2>Each profile</h2><table><tr><th>Profile<th><th>NDCG@{limit}<th>Hit rate<th>Coverage\n{rows}</table>
+<h2>Each profile</h2><table><tr><th>Profile<th><th>NDCG@{limit}<th>Hit \
+             rate<th>Coverage\n{rows}</table>
 <h2>NDCG@{limit} through the replay</h2>{}
 <h2>What for_you learned</h2><table><tr><th>Feature<th><th>Weight\n{weights}</table>
 <p class=small>A feature that the data never varies keeps its starting weight.
-<h2>Method</h2><p class=small>The events are replayed in time order. At 50%, 55% and so on to 95% of them, only the earlier ones are known. Each known user
-gets {limit} unseen items, which are judged against the known items that are new to that user in the next 5%. NDCG rewards such items more the
-higher they are, and is given with its 95% interval. The hit rate is the share of feeds with at least one. Coverage is the share of items shown to anyone.</html>\n",
+<h2>Method</h2><p class=small>The events are replayed in time order. At 50%, 55% and so on to 95% \
+             of them, only the earlier ones are known. Each known user
+gets {limit} unseen items, which are judged against the known items that are new to that user in \
+             the next 5%. NDCG rewards such items more the
+higher they are, and is given with its 95% interval. The hit rate is the share of feeds with at \
+             least one. Coverage is the share of items shown to anyone.</html>\n",
             count(self.events),
             count(self.items as u64),
             self.chart(),

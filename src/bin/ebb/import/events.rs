@@ -11,7 +11,8 @@ use indicatif::ProgressBar;
 use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
-/// The column in which an export lists the cohorts of an event that would otherwise count differently on import.
+/// The column in which an export lists the cohorts of an event that would otherwise count
+/// differently on import.
 pub(crate) const COHORTS: &str = "ebb:cohorts";
 
 /// The kinds of signal, matched without regard to case.

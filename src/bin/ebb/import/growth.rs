@@ -1,13 +1,15 @@
 //! Telling that a file of events is one imported earlier with more rows at its end, as a log is.
 //!
-//! What is known of earlier files is kept as positions in outside logs, named by hashes of their contents.
+//! What is known of earlier files is kept as positions in outside logs, named by hashes of their
+//! contents.
 
 use super::resume::{is_unfinished, source_of};
 use crate::input::{Role, Sheet};
 use anyhow::{Result, bail};
 use ebbdb::{Batch, Db};
 
-/// The length of the longest file imported that starts with these bytes and is under twice as long as they are.
+/// The length of the longest file imported that starts with these bytes and is under twice as long
+/// as they are.
 fn length_log(head: u128) -> String {
     format!("import:length:{head:032x}")
 }
@@ -40,7 +42,8 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
         let (earlier, cut_short) = source.start(len)?;
         match db.position(&source_of(Role::Events, earlier))? {
             Some(position) if is_unfinished(position) => bail!(
-                "an import of the first {len} bytes of {} was interrupted; import those bytes alone to finish it, and then the whole file",
+                "an import of the first {len} bytes of {} was interrupted; import those bytes \
+                 alone to finish it, and then the whole file",
                 sheet.name()
             ),
             // A row that was still being written is read again, now that it is whole.
@@ -60,7 +63,8 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
     Ok(0)
 }
 
-/// Records a file of `rows` rows, of which the first `known` are left out, before any of it is written.
+/// Records a file of `rows` rows, of which the first `known` are left out, before any of it is
+/// written.
 pub(super) fn remember(db: &Db, sheet: &Sheet, rows: u64, known: u64) -> Result<()> {
     let source = &sheet.source;
     let Some(&head) = source.heads.last().filter(|_| sheet.role() == Role::Events) else {

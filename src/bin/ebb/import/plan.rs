@@ -49,7 +49,8 @@ impl Faults<'_> {
             Ok(good) => return Ok(Some(good)),
             Err(bad) => bad,
         };
-        // A problem that an option settles is with the whole column, and skipping would drop good rows.
+        // A problem that an option settles is with the whole column, and skipping would drop good
+        // rows.
         if !self.skipping || bad.problem.contains("settle it with") {
             let advice = if bad.problem.contains("--") {
                 ""
@@ -89,8 +90,8 @@ fn read_schema(path: &Path, files: &Files) -> Result<Schema> {
 }
 
 impl Plan {
-    /// Checks the files against a database that has the schema `current`. `wanted` says how many rows at the
-    /// start of each to leave out, or with `None`, the whole file.
+    /// Checks the files against a database that has the schema `current`. `wanted` says how many
+    /// rows at the start of each to leave out, or with `None`, the whole file.
     pub(crate) fn check(
         files: &Files,
         current: &Schema,
@@ -198,7 +199,8 @@ fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
             .peekable();
         if concerned.peek().is_none() {
             bail!(Usage(format!(
-                "--map {field}={column}: none of the files has a field called {field:?}; `ebb import --help` lists them"
+                "--map {field}={column}: none of the files has a field called {field:?}; `ebb \
+                 import --help` lists them"
             )));
         } else if !column.is_empty() && !concerned.any(|sheet| sheet.may_have(column)) {
             bail!("--map {field}={column}: there is no column called {column:?}");

@@ -104,7 +104,8 @@ impl Others {
             };
             if others.iter().any(|(_, known, _)| *known == name) {
                 bail!(
-                    "{}: {written:?} and an earlier column would both be the field {name:?}; rename one",
+                    "{}: {written:?} and an earlier column would both be the field {name:?}; \
+                     rename one",
                     sheet.name()
                 );
             }
@@ -122,7 +123,8 @@ impl Others {
         {
             if let Some(odd) = sheet.odd_one_among_numbers(*column) {
                 crate::output::note(format_args!(
-                    "{}: {name} is mostly numbers, but is read as keywords because of values such as {odd:?}; a schema file can make it a number",
+                    "{}: {name} is mostly numbers, but is read as keywords because of values such \
+                     as {odd:?}; a schema file can make it a number",
                     sheet.name()
                 ));
             }

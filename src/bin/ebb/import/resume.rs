@@ -1,6 +1,7 @@
 //! Writing a file so that, however often that is interrupted, each row counts once.
 //!
-//! The file's contents name an outside log, and each batch carries how far it has got as a position.
+//! The file's contents name an outside log, and each batch carries how far it has got as a
+//! position.
 
 use super::growth;
 use super::plan::Checked;
@@ -15,7 +16,8 @@ use std::collections::VecDeque;
 const BATCH_BYTES: usize = 400 << 10;
 const IN_FLIGHT: usize = 4;
 
-// A position is, from the top: how often the file has been imported, a hash of the options, and the rows written.
+// A position is, from the top: how often the file has been imported, a hash of the options, and the
+// rows written.
 const ROW_BITS: u32 = 36;
 const OPTION_BITS: u32 = 12;
 const FINISHED: u64 = (1 << ROW_BITS) - 1;
@@ -72,7 +74,8 @@ impl Resume {
                 written,
             }),
             (true, false) => bail!(
-                "an import of {} was interrupted, and its options were different; give those again to finish it, or start over with --again",
+                "an import of {} was interrupted, and its options were different; give those \
+                 again to finish it, or start over with --again",
                 sheet.name()
             ),
             (false, false) if round > 0 => None,

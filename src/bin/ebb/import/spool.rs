@@ -16,7 +16,8 @@ const RUN_BYTES: usize = if cfg!(test) { 512 } else { 16 << 20 };
 const MOST_RUNS: usize = if cfg!(test) { 3 } else { 128 };
 /// Sorts an event with no time, which counts as now, after every other.
 const UNDATED: i64 = i64::MAX;
-/// The time, the weight, and the lengths of the kind, the item, the user, the event id and the cohorts.
+/// The time, the weight, and the lengths of the kind, the item, the user, the event id and the
+/// cohorts.
 const FIXED: usize = 26;
 /// Starts a restored event's cohorts, and ends each. No name has a control character.
 const COHORT_MARK: char = '\n';

@@ -13,8 +13,11 @@ pub(crate) enum Role {
 }
 
 /// Spellings are in lower case with only letters and digits, and the likelier come first.
-const ITEM: &str = "item itemid movieid postid productid articleid videoid contentid trackid songid bookid filmid questionid documentid docid objectid entityid sku asin isbn movie post product article video";
-const USER: &str = "user userid customerid visitorid memberid accountid viewerid reviewerid personid uid username customer visitor";
+const ITEM: &str = "item itemid movieid postid productid articleid videoid contentid trackid \
+                    songid bookid filmid questionid documentid docid objectid entityid sku asin \
+                    isbn movie post product article video";
+const USER: &str = "user userid customerid visitorid memberid accountid viewerid reviewerid \
+                    personid uid username customer visitor";
 /// A field's name, and the lists of its other spellings.
 type Field = (&'static str, &'static [&'static str]);
 
@@ -24,13 +27,15 @@ const EVENTS: &[Field] = &[
     (
         "kind",
         &[
-            "eventtype eventname event signaltype signal action actiontype interactiontype interaction type",
+            "eventtype eventname event signaltype signal action actiontype interactiontype \
+             interaction type",
         ],
     ),
     (
         "time",
         &[
-            "timestamp eventtime eventtimestamp datetime ts occurredat createdat unixtime timestampms timems date eventdate created when",
+            "timestamp eventtime eventtimestamp datetime ts occurredat createdat unixtime \
+             timestampms timems date eventdate created when",
         ],
     ),
     ("weight", &[]),
@@ -55,7 +60,8 @@ const ITEMS: &[Field] = &[
     (
         "created_at",
         &[
-            "created createdtime creationdate creationtime createddate publishedat published publishdate releasedate postedat timestamp date time",
+            "created createdtime creationdate creationtime createddate publishedat published \
+             publishdate releasedate postedat timestamp date time",
         ],
     ),
     ("expires_at", &["expires expiry"]),
@@ -100,7 +106,8 @@ impl Role {
             .position(|(field, _)| squash(field) == name)
     }
 
-    /// The column of each field. A column in `declared` is a field of the schema, and no other's spelling.
+    /// The column of each field. A column in `declared` is a field of the schema, and no other's
+    /// spelling.
     pub(super) fn assign(
         self,
         header: &[String],

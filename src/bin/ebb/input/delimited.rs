@@ -17,7 +17,8 @@ pub(super) fn one_byte(delimiter: &str) -> u8 {
     }
 }
 
-/// Rewrites its input one field at a time. A quote that does not enclose its whole field is kept as a character.
+/// Rewrites its input one field at a time. A quote that does not enclose its whole field is kept as
+/// a character.
 pub(super) struct Strict<'d, R> {
     input: R,
     delimiter: &'d str,

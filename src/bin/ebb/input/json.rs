@@ -1,4 +1,5 @@
-//! Records from JSON Lines, a JSON array, or objects one after another, without reading the file whole.
+//! Records from JSON Lines, a JSON array, or objects one after another, without reading the file
+//! whole.
 
 use super::RECORD_BYTES;
 use super::row::{Cells, Form};
@@ -29,7 +30,8 @@ impl<R: BufRead> Objects<R> {
         }
     }
 
-    /// Passes over bytes while `go_on` accepts them, copying them to `text`. Returns the one that it did not.
+    /// Passes over bytes while `go_on` accepts them, copying them to `text`. Returns the one that
+    /// it did not.
     fn scan(
         &mut self,
         mut text: Option<&mut Vec<u8>>,
@@ -138,7 +140,8 @@ fn describe(error: &serde_json::Error) -> String {
     )
 }
 
-/// Fills `cells` from one object. New keys are added to `header`; those of inner objects are joined by dots.
+/// Fills `cells` from one object. New keys are added to `header`; those of inner objects are joined
+/// by dots.
 pub(super) fn parse(text: &str, header: &mut Vec<String>, cells: &mut Cells) -> Result<(), String> {
     cells.clear();
     add_members(text, "", header, cells)

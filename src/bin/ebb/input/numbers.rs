@@ -75,7 +75,8 @@ pub(super) fn integer(text: &str) -> Option<ebbdb::Value> {
         .ok()
 }
 
-/// The `number` that `text` was read as. A long integer keeps its digits, though they are grouped or end in `.0`.
+/// The `number` that `text` was read as. A long integer keeps its digits, though they are grouped
+/// or end in `.0`.
 pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
     if number.abs() < (1_u64 << 53) as f64 {
         return number.into();
@@ -130,10 +131,12 @@ pub(super) fn mangled_id(text: &str, ids: Option<Ids>) -> Result<Option<String>,
             Ok(Some(format!("{number:.0}")))
         }
         (Ok(number), _) if number.abs() >= 1e11 => Err(format!(
-            "the id {text} looks like a long number that a spreadsheet has rounded; export the column as text, or keep it so with --ids as-written"
+            "the id {text} looks like a long number that a spreadsheet has rounded; export the \
+             column as text, or keep it so with --ids as-written"
         )),
         _ => Err(format!(
-            "the id {text} looks like an integer that was saved as a decimal; settle it with --ids integers or --ids as-written"
+            "the id {text} looks like an integer that was saved as a decimal; settle it with \
+             --ids integers or --ids as-written"
         )),
     }
 }

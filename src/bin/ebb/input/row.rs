@@ -235,11 +235,16 @@ impl Row<'_> {
                 _ if text.is_empty() || numbers::is_null(text) => return Ok(None),
                 FieldType::Number => match numbers::integer(text) {
                     Some(integer) => Ok(integer),
-                    None => self.number_in(text, form, column).map(|number| numbers::with_every_digit(text, number)),
+                    None => self
+                        .number_in(text, form, column)
+                        .map(|number| numbers::with_every_digit(text, number)),
                 },
                 FieldType::Time => self.time_in(text, column).map(Value::from),
                 FieldType::Boolean => numbers::boolean(text)
-                    .or(["0", "1"].iter().position(|digit| *digit == text).map(|at| at == 1))
+                    .or(["0", "1"]
+                        .iter()
+                        .position(|digit| *digit == text)
+                        .map(|at| at == 1))
                     .map(Value::from)
                     .ok_or_else(|| format!("{text:?} is not true or false")),
                 _ => Err("it is a list".to_owned()),
@@ -249,7 +254,8 @@ impl Row<'_> {
                     problem
                 } else {
                     format!(
-                        "{problem}; the field's type is {field_type}, which a schema file can set before its first use"
+                        "{problem}; the field's type is {field_type}, which a schema file can set \
+                         before its first use"
                     )
                 }
             })
@@ -283,7 +289,8 @@ fn list(text: &str) -> Vec<String> {
 
 /// Reads events one JSON line at a time, with no view of the lines to come.
 pub(crate) struct Line {
-    /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be endless.
+    /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be
+    /// endless.
     warned: bool,
     layout: Layout,
     cells: Cells,

@@ -117,7 +117,8 @@ impl Sheet {
         Ok(sheet)
     }
 
-    /// The line and the delimiter that give the most known columns, or else the names from `--columns`.
+    /// The line and the delimiter that give the most known columns, or else the names from
+    /// `--columns`.
     fn find_header(
         lines: &[&str],
         role: Role,
@@ -214,11 +215,13 @@ impl Sheet {
         let shown = first_row.0.chars().take(80).collect::<String>();
         match lists.first() {
             Some(names) => bail!(
-                "{name}: --columns names {} columns, and its first row does not have that many: {shown}",
+                "{name}: --columns names {} columns, and its first row does not have that many: \
+                 {shown}",
                 names.len()
             ),
             None => bail!(
-                "{name}: no column is the {field}. It starts: {shown}\nName the column with --map {field}=COLUMN, or if the file has no header, name them all with --columns."
+                "{name}: no column is the {field}. It starts: {shown}\nName the column with --map \
+                 {field}=COLUMN, or if the file has no header, name them all with --columns."
             ),
         }
     }
@@ -226,7 +229,8 @@ impl Sheet {
     /// Reads the rows once for what their values show, and settles the layout.
     fn survey(&mut self, reading: &Reading) -> Result<()> {
         let role = self.layout.role;
-        // The largest files are of events with numbers for times, and a sample shows all there is to know of those.
+        // The largest files are of events with numbers for times, and a sample shows all there is
+        // to know of those.
         let sampled = matches!(self.format, Format::Delimited { .. })
             && role == Role::Events
             && self.field_column("weight").is_none();
@@ -316,7 +320,8 @@ impl Sheet {
         {
             if let Some((likeness, unit)) = self.surveys[column].unlike_unix_time() {
                 bail!(
-                    "the numbers in column {:?} look like {likeness}, not Unix time; settle it with --time-unit {unit} or --time-unit s",
+                    "the numbers in column {:?} look like {likeness}, not Unix time; settle it \
+                     with --time-unit {unit} or --time-unit s",
                     header[column]
                 );
             }
@@ -358,7 +363,8 @@ impl Sheet {
             })
     }
 
-    /// The columns of no field: each with its place, its name as written and as a field, and the type of its values.
+    /// The columns of no field: each with its place, its name as written and as a field, and the
+    /// type of its values.
     pub(crate) fn others(&self) -> impl Iterator<Item = (usize, &str, String, Option<FieldType>)> {
         let others = self
             .layout
@@ -508,7 +514,8 @@ impl Sheet {
             }
             let problem = if record.len() < named || last >= header.len() {
                 Some(format!(
-                    "it has {} columns, and the header has {named}; a value with the delimiter in it needs quotes",
+                    "it has {} columns, and the header has {named}; a value with the delimiter in \
+                     it needs quotes",
                     record.len().max(last + 1)
                 ))
             } else if filled < named

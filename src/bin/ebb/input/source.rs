@@ -47,7 +47,8 @@ struct Evidence {
     lines: u64,
     first_invalid_line: Option<u64>,
     has_utf8: bool,
-    /// Whether it has what Western European text does not: four such bytes in a row, or one that Windows-1252 lacks.
+    /// Whether it has what Western European text does not: four such bytes in a row, or one that
+    /// Windows-1252 lacks.
     foreign: bool,
     /// The start of a character that the last block cut.
     carried: Vec<u8>,
@@ -179,7 +180,8 @@ impl Source {
         .any(|magic| start.starts_with(magic))
         {
             bail!(
-                "it is a workbook, an archive or another binary file; save it as CSV or JSON Lines in UTF-8"
+                "it is a workbook, an archive or another binary file; save it as CSV or JSON \
+                 Lines in UTF-8"
             );
         }
         let zeros = |parity: usize| {
@@ -204,19 +206,22 @@ impl Source {
             (_, None) => UTF_8,
             (None, Some(_)) if !evidence.has_utf8 && !evidence.foreign => {
                 output::note(format_args!(
-                    "{}: not UTF-8, so read as Windows-1252; if it is something else, say so with --encoding",
+                    "{}: not UTF-8, so read as Windows-1252; if it is something else, say so with \
+                     --encoding",
                     self.name
                 ));
                 WINDOWS_1252
             }
             (_, Some(line)) => bail!(
-                "line {line} is not UTF-8, and the file is not Western European text either; save it as UTF-8, or name its --encoding, such as windows-1251, shift_jis or gbk"
+                "line {line} is not UTF-8, and the file is not Western European text either; save \
+                 it as UTF-8, or name its --encoding, such as windows-1251, shift_jis or gbk"
             ),
         };
         Ok(())
     }
 
-    /// The fingerprint that the first `len` bytes of the contents would have as a file, and whether they end inside a line.
+    /// The fingerprint that the first `len` bytes of the contents would have as a file, and whether
+    /// they end inside a line.
     pub(crate) fn start(&self, len: u64) -> io::Result<(u128, bool)> {
         let mut bytes = self.bytes(&ProgressBar::hidden()).take(len);
         let mut hash = Xxh3::new();

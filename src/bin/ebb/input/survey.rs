@@ -5,7 +5,8 @@ use super::row::Form;
 use super::times::{self, DateOrder};
 use ebbdb::FieldType;
 
-/// A column is of numbers or times if this share of its values are. The rest are then bad rows, not a reason to make it text.
+/// A column is of numbers or times if this share of its values are. The rest are then bad rows, not
+/// a reason to make it text.
 const MOSTLY: f64 = 0.8;
 
 #[derive(Clone, Debug, Default)]
@@ -20,9 +21,11 @@ pub(super) struct Survey {
     dates: u64,
     lists: bool,
     ambiguous_dates: bool,
-    /// Whether some number is really a code: it has leading zeros, or more digits than a float holds.
+    /// Whether some number is really a code: it has leading zeros, or more digits than a float
+    /// holds.
     codes: bool,
-    /// Whether some value reads only with a point, or only with a comma; only day first, or only month first.
+    /// Whether some value reads only with a point, or only with a comma; only day first, or only
+    /// month first.
     decimals: [bool; 2],
     orders: [bool; 2],
     /// The least and the greatest number.

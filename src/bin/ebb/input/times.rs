@@ -72,14 +72,16 @@ pub(super) fn read(
     }
     match (dates(text), order) {
         ([None, None], _) => Err(format!(
-            "{text:?} is not a time; write Unix time, or a date such as 2024-03-01 or 2024-03-01 14:30:00+01:00"
+            "{text:?} is not a time; write Unix time, or a date such as 2024-03-01 or 2024-03-01 \
+             14:30:00+01:00"
         )),
         ([Some(time), _], Some(DateOrder::Dmy))
         | ([_, Some(time)], Some(DateOrder::Mdy))
         | ([Some(time), None] | [None, Some(time)], None) => Ok(time),
         ([Some(day_first), Some(month_first)], None) if day_first == month_first => Ok(day_first),
         (_, None) => Err(format!(
-            "{text:?} may start with the day or the month; settle it with --date-order dmy or --date-order mdy"
+            "{text:?} may start with the day or the month; settle it with --date-order dmy or \
+             --date-order mdy"
         )),
         (_, Some(_)) => Err(format!(
             "{text:?} has its day and month in the other order than the rest of the column"
@@ -142,7 +144,8 @@ pub(super) fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
     })
 }
 
-/// What a date is if its day comes first, and if its month does. Most spellings give the same both ways.
+/// What a date is if its day comes first, and if its month does. Most spellings give the same both
+/// ways.
 pub(super) fn dates(text: &str) -> [Option<Timestamp>; 2] {
     if text.len() > 80 || !text.contains(char::is_numeric) {
         return [None; 2];

@@ -303,7 +303,8 @@ impl<T: Entry> Tiered<T> {
         self.slots.get(handle, guard)
     }
 
-    /// Changes the directory and then frees the old slot, so that a reader always has somewhere to go.
+    /// Changes the directory and then frees the old slot, so that a reader always has somewhere to
+    /// go.
     fn replace_word(&self, ordinal: u32, word: u32, guard: &Guard) {
         let old = self.word(ordinal);
         self.publish(ordinal, word);
@@ -391,7 +392,8 @@ impl<T: Entry> Tiered<T> {
         merge().map_err(|Malformed| self.store.malformed(key))
     }
 
-    /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be in it.
+    /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be
+    /// in it.
     pub(crate) fn load(
         &self,
         page: u32,
