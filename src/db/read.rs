@@ -1,6 +1,7 @@
 //! The methods that ask for feeds, searches and stored values.
 
 use super::{Db, Engine, Job};
+use crate::model::catch_panic;
 use crate::state::ReadGuard;
 
 use crate::model::{
@@ -8,7 +9,6 @@ use crate::model::{
 };
 use crate::query::{Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
 use crossbeam_channel::TrySendError;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// # Queries
 ///
@@ -121,10 +121,7 @@ impl Engine {
         self.process.check()?;
         let (promise, ticket) = Ticket::new();
         let job: Job = Box::new(move |engine| {
-            promise.complete(
-                catch_unwind(AssertUnwindSafe(|| engine.ask(query)))
-                    .unwrap_or_else(|panic| Err(Error::panicked(&*panic))),
-            );
+            promise.complete(catch_panic(|| engine.ask(query)));
         });
         let executors = self.executors.read();
         let executors = executors.as_ref().ok_or(Error::Closed)?;

@@ -4,6 +4,7 @@
 
 use super::record::{ItemOp, Op, RecordHeader, SignalOp};
 use crate::lockfree::pin;
+use crate::model::FieldOwner;
 use crate::model::{
     Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema,
     Signal, TAGS, Text, Timestamp, Value, limits,
@@ -119,7 +120,7 @@ impl<'a> RecordBuilder<'a> {
         for change in batch.changes.iter().filter(|_| others) {
             match change {
                 Change::PutItem(item) => {
-                    declare(&mut registry, false, &item.fields)?;
+                    declare(&mut registry, FieldOwner::Item, &item.fields)?;
                     if let Some(vector) = item
                         .vector
                         .as_ref()
@@ -130,7 +131,9 @@ impl<'a> RecordBuilder<'a> {
                             .extend(&Schema::new().vector_dimensions(vector.len()))?;
                     }
                 }
-                Change::PutUser(user) => declare(&mut registry, true, &user.attributes)?,
+                Change::PutUser(user) => {
+                    declare(&mut registry, FieldOwner::User, &user.attributes)?;
+                }
                 _ => {}
             }
         }
@@ -350,19 +353,18 @@ impl<'a> RecordBuilder<'a> {
 /// Makes sure that the schema has these fields, copying it only if it must change.
 fn declare(
     registry: &mut Cow<'_, Registry>,
-    users: bool,
+    owner: FieldOwner,
     values: &BTreeMap<String, Value>,
 ) -> Result<()> {
     for (name, value) in values {
-        let declared = if users {
-            &registry.attributes
-        } else {
-            &registry.fields
+        let is_declared = match Registry::find(registry.fields_of(owner), name) {
+            // Tags have a setter of their own, so `declare` is left to refuse a field of that name.
+            Some((TAGS, _)) if owner == FieldOwner::Item => false,
+            Some((_, fixed)) => fixed.holds(value.field_type()),
+            None => false,
         };
-        if !Registry::find(declared, name)
-            .is_some_and(|(id, fixed)| fixed.holds(value.field_type()) && (users || id != TAGS))
-        {
-            registry.to_mut().declare(users, name, value.field_type())?;
+        if !is_declared {
+            registry.to_mut().declare(owner, name, value.field_type())?;
         }
     }
     Ok(())

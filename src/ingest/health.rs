@@ -1,7 +1,7 @@
 //! The latch that stops all writing after the first failure.
 
+use crate::model::catch_panic;
 use crate::model::{Error, Result};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 
 /// After a failed write or sync, what the disk holds is unknown. Going on could acknowledge a
@@ -36,9 +36,7 @@ impl Health {
 
     /// Runs `work` in any case, and stops writing if it fails or panics.
     pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let outcome = catch_unwind(AssertUnwindSafe(work))
-            .unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
-        outcome.map_err(|cause| match cause {
+        catch_panic(work).map_err(|cause| match cause {
             Error::Closed | Error::Poisoned { .. } => cause,
             cause => {
                 tracing::error!(%cause, "writes have stopped");

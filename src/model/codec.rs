@@ -13,9 +13,11 @@ pub(crate) trait Encode {
     fn put_varint(&mut self, value: u64);
     fn put_raw(&mut self, bytes: &[u8]);
 
+    /// Writes the zigzag form, in which numbers near zero are short whatever their sign.
     #[inline]
     fn put_signed(&mut self, value: i64) {
-        self.put_varint(((value << 1) ^ (value >> 63)) as u64);
+        let zigzag = (value << 1) ^ (value >> 63);
+        self.put_varint(zigzag as u64);
     }
 
     #[inline]
@@ -126,6 +128,19 @@ impl<'a> Reader<'a> {
         self.array().map(|[byte]| byte)
     }
 
+    /// A little-endian `u32`.
+    pub(crate) fn fixed_u32(&mut self) -> Decoded<u32> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    /// A little-endian `u64`.
+    #[inline]
+    pub(crate) fn fixed_u64(&mut self) -> Decoded<u64> {
+        self.array().map(u64::from_le_bytes)
+    }
+
+    /// A number in groups of seven bits, lowest first. The top bit of a byte says that another
+    /// follows.
     #[inline]
     pub(crate) fn varint(&mut self) -> Decoded<u64> {
         let mut value = 0;
@@ -149,8 +164,10 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub(crate) fn signed(&mut self) -> Decoded<i64> {
-        self.varint()
-            .map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+        let zigzag = self.varint()?;
+        let magnitude = (zigzag >> 1) as i64;
+        let sign = -((zigzag & 1) as i64);
+        Ok(magnitude ^ sign)
     }
 
     pub(crate) fn ordinal<O: Ordinal>(&mut self) -> Decoded<O> {
@@ -167,23 +184,22 @@ impl<'a> Reader<'a> {
 
     /// The one of `choices` whose index comes next.
     pub(crate) fn choice<T: Copy>(&mut self, choices: &[T]) -> Decoded<T> {
-        choices.get(self.int::<usize>()?).copied().ok_or(Malformed)
+        let index: usize = self.int()?;
+        choices.get(index).copied().ok_or(Malformed)
     }
 
     /// A finite `f64`.
     #[inline]
     pub(crate) fn f64(&mut self) -> Decoded<f64> {
-        Some(f64::from_le_bytes(self.array()?))
-            .filter(|value| value.is_finite())
-            .ok_or(Malformed)
+        let value = f64::from_le_bytes(self.array()?);
+        value.is_finite().then_some(value).ok_or(Malformed)
     }
 
     /// A finite `f32`.
     #[inline]
     pub(crate) fn f32(&mut self) -> Decoded<f32> {
-        Some(f32::from_le_bytes(self.array()?))
-            .filter(|value| value.is_finite())
-            .ok_or(Malformed)
+        let value = f32::from_le_bytes(self.array()?);
+        value.is_finite().then_some(value).ok_or(Malformed)
     }
 
     #[inline]

@@ -206,33 +206,42 @@ fn advise(what: &str, suggestion: Option<&str>) -> String {
 /// The system's code for `error`. The tempfile crate, which fjall and tantivy use, keeps it only in
 /// the message.
 pub(crate) fn os_error(error: &io::Error) -> Option<i32> {
-    let in_message = || {
-        error
-            .to_string()
-            .split_once("(os error ")?
-            .1
-            .split_once(')')?
-            .0
-            .parse()
-            .ok()
-    };
-    error.raw_os_error().or_else(in_message)
+    if let Some(code) = error.raw_os_error() {
+        return Some(code);
+    }
+    let message = error.to_string();
+    let (_, rest) = message.split_once("(os error ")?;
+    let (code, _) = rest.split_once(')')?;
+    code.parse().ok()
 }
 
-/// The known name that `name` is most likely a slip for.
+/// Runs `work`, and turns a panic in it into [`Error::Panicked`].
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)) {
+        Ok(result) => result,
+        Err(panic) => Err(Error::panicked(&*panic)),
+    }
+}
+
+/// The known name that `name` is most likely a typo of.
 pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let name: String = name
-        .chars()
-        .take(super::limits::NAME_BYTES)
-        .flat_map(char::to_lowercase)
-        .collect();
-    let distances = known
+    let start = name.chars().take(super::limits::NAME_BYTES);
+    let name: String = start.flat_map(char::to_lowercase).collect();
+    let edits_to = |known: &str| strsim::osa_distance(&name, &known.to_lowercase());
+    let (edits, closest) = known
         .into_iter()
-        .map(|known| (strsim::osa_distance(&name, &known.to_lowercase()), known));
-    distances
-        .min()
-        .filter(|&(distance, known)| distance <= known.len().max(name.len()).div_ceil(3))
-        .map(|(_, known)| known)
+        .map(|known| (edits_to(known), known))
+        .min()?;
+    // Names that differ in more than a third of their letters are different words.
+    let max_edits = closest.len().max(name.len()).div_ceil(3);
+    (edits <= max_edits).then_some(closest)
+}
+
+/// The first few of `chars`, up to the end of the line, made safe to print.
+fn excerpt(chars: impl Iterator<Item = char>) -> String {
+    const MAX_CHARS: usize = 40;
+    let line = chars.take_while(|&c| c != '\n').take(MAX_CHARS);
+    line.map(|c| if c.is_control() { ' ' } else { c }).collect()
 }
 
 impl Error {
@@ -267,16 +276,21 @@ impl Error {
     /// Whether the process or the system had no file descriptor to spare. That passes, and the call
     /// that met it changed nothing.
     pub(crate) fn is_shortage(&self) -> bool {
-        matches!(self, Self::Io { cause, .. } if matches!(os_error(cause), Some(libc::EMFILE | libc::ENFILE)))
+        let Self::Io { cause, .. } = self else {
+            return false;
+        };
+        matches!(os_error(cause), Some(libc::EMFILE | libc::ENFILE))
     }
 
     /// Whether a file may not be used as asked, by its permissions or on a read-only mount.
     pub(crate) fn is_denial(&self) -> bool {
-        let denials = [
-            io::ErrorKind::PermissionDenied,
-            io::ErrorKind::ReadOnlyFilesystem,
-        ];
-        matches!(self, Self::Io { cause, .. } if denials.contains(&cause.kind()))
+        let Self::Io { cause, .. } = self else {
+            return false;
+        };
+        matches!(
+            cause.kind(),
+            io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
+        )
     }
 
     pub(crate) fn damaged(path: &Path, offset: Option<u64>, problem: impl Into<String>) -> Self {
@@ -289,27 +303,14 @@ impl Error {
 
     /// A fault at byte `offset` of `text`.
     pub(crate) fn syntax(text: &str, offset: usize, problem: impl Into<String>) -> Self {
-        const AROUND: usize = 40;
         let (before, after) = text.split_at(text.floor_char_boundary(offset));
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
-        let mut before: Vec<char> = before
-            .chars()
-            .rev()
-            .take_while(|&c| c != '\n')
-            .take(AROUND)
-            .map(printable)
-            .collect();
-        before.reverse();
-        let after = after
-            .chars()
-            .take_while(|&c| c != '\n')
-            .take(AROUND)
-            .map(printable);
-        let line: String = before.iter().copied().chain(after).collect();
+        let before: String = excerpt(before.chars().rev()).chars().rev().collect();
+        let after = excerpt(after.chars());
+        let indent = " ".repeat(before.chars().count());
         Self::Syntax {
             offset,
             problem: problem.into(),
-            excerpt: format!("  {line}\n  {}^", " ".repeat(before.len())),
+            excerpt: format!("  {before}{after}\n  {indent}^"),
         }
     }
 
@@ -325,17 +326,13 @@ impl Error {
 
     /// The error for a caught panic on this thread.
     pub(crate) fn panicked(payload: &(dyn std::any::Any + Send)) -> Self {
-        let message = payload
-            .downcast_ref::<&str>()
-            .copied()
-            .or_else(|| payload.downcast_ref::<String>().map(String::as_str));
-        let thread = std::thread::current()
-            .name()
-            .unwrap_or("without a name")
-            .to_owned();
+        let literal = payload.downcast_ref::<&str>().copied();
+        let formatted = payload.downcast_ref::<String>().map(String::as_str);
+        let message = literal.or(formatted).unwrap_or("no message");
+        let thread = std::thread::current();
         Self::Panicked {
-            thread,
-            message: message.unwrap_or("no message").to_owned(),
+            thread: thread.name().unwrap_or("without a name").to_owned(),
+            message: message.to_owned(),
         }
     }
 }

@@ -10,10 +10,25 @@ pub(crate) type FieldId = u16;
 /// The item field that holds its tags.
 pub(crate) const TAGS: FieldId = 0;
 
-/// A boolean is stored as 0 or 1. These in its place start an integer of 2⁵³ or more, or its
-/// negative.
+/// Each value starts with a head: its field's id, followed by this many bits for its type.
+const TYPE_BITS: u32 = 2;
+const TYPE_MASK: u64 = (1 << TYPE_BITS) - 1;
+const KEYWORD: u64 = 0;
+const FLOAT: u64 = 1;
+const TIME: u64 = 2;
+/// A type whose value starts with one of the four tags below.
+const TAGGED: u64 = 3;
+
+const FALSE: u64 = 0;
+const TRUE: u64 = 1;
+/// An integer of 2⁵³ or more follows.
 const UNSIGNED: u64 = 2;
+/// An integer of −2⁵³ or less follows.
 const SIGNED: u64 = 3;
+
+fn put_head(out: &mut Vec<u8>, field: FieldId, value_type: u64) {
+    out.put_varint((u64::from(field) << TYPE_BITS) | value_type);
+}
 
 /// One stored value. A keyword list is stored as one of these for each keyword.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,7 +65,7 @@ impl<'a> StoredValue<'a> {
     }
 }
 
-/// A run of `(field id × 4 + type, value)`.
+/// The encoded fields of one item, or the encoded attributes of one user.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
 
@@ -58,7 +73,7 @@ impl<'a> Fields<'a> {
     pub(crate) fn put_keywords(out: &mut Vec<u8>, field: FieldId, words: &[String]) {
         for (at, word) in words.iter().enumerate() {
             if !words[..at].contains(word) {
-                out.put_varint(u64::from(field) << 2);
+                put_head(out, field, KEYWORD);
                 out.put_str(word);
             }
         }
@@ -66,31 +81,33 @@ impl<'a> Fields<'a> {
 
     /// A long integer is stored as one even if a float holds it, to tell it from those that format
     /// 1 rounded.
-    fn put_number(out: &mut Vec<u8>, head: u64, float: f64, whole: Option<i128>) {
-        if let Some(integer) = whole.filter(|&integer| Number::integer(integer).rest.is_some()) {
-            out.put_varint(head | 3);
+    fn put_number(out: &mut Vec<u8>, field: FieldId, float: f64, whole: Option<i128>) {
+        let long_integer = whole.filter(|&integer| Number::integer(integer).rest.is_some());
+        if let Some(integer) = long_integer {
+            put_head(out, field, TAGGED);
             out.put_varint(if integer < 0 { SIGNED } else { UNSIGNED });
             out.put_varint(integer as u64);
         } else {
-            out.put_varint(head | 1);
+            put_head(out, field, FLOAT);
             out.put_f64(float);
         }
     }
 
     pub(crate) fn put(out: &mut Vec<u8>, field: FieldId, value: &Value) {
-        let head = u64::from(field) << 2;
         match value {
             Value::Keyword(word) => Self::put_keywords(out, field, std::slice::from_ref(word)),
             Value::Keywords(words) => Self::put_keywords(out, field, words),
-            Value::Number(number) => Self::put_number(out, head, *number, value.as_integer()),
-            Value::Integer(integer) => Self::put_number(out, head, *integer as f64, Some(*integer)),
+            Value::Number(number) => Self::put_number(out, field, *number, value.as_integer()),
+            Value::Integer(integer) => {
+                Self::put_number(out, field, *integer as f64, Some(*integer));
+            }
             Value::Time(time) => {
-                out.put_varint(head | 2);
+                put_head(out, field, TIME);
                 out.put_time(*time);
             }
             Value::Boolean(flag) => {
-                out.put_varint(head | 3);
-                out.put_varint((*flag).into());
+                put_head(out, field, TAGGED);
+                out.put_varint(if *flag { TRUE } else { FALSE });
             }
         }
     }
@@ -98,18 +115,20 @@ impl<'a> Fields<'a> {
     #[inline]
     fn next(reader: &mut Reader<'a>) -> Decoded<(FieldId, StoredValue<'a>)> {
         let head = reader.varint()?;
-        let value = match head & 3 {
-            0 => StoredValue::Keyword(reader.bytes()?),
-            1 => StoredValue::Number(Number::float(reader.f64()?)),
-            2 => StoredValue::Time(reader.time()?),
+        let value = match head & TYPE_MASK {
+            KEYWORD => StoredValue::Keyword(reader.bytes()?),
+            FLOAT => StoredValue::Number(Number::float(reader.f64()?)),
+            TIME => StoredValue::Time(reader.time()?),
             _ => match reader.varint()? {
-                flag @ (0 | 1) => StoredValue::Boolean(flag == 1),
+                FALSE => StoredValue::Boolean(false),
+                TRUE => StoredValue::Boolean(true),
                 UNSIGNED => StoredValue::Number(Number::integer(reader.varint()?.into())),
                 SIGNED => StoredValue::Number(Number::integer((reader.varint()? as i64).into())),
                 _ => return Err(Malformed),
             },
         };
-        Ok(((head >> 2).try_into().map_err(|_| Malformed)?, value))
+        let field = FieldId::try_from(head >> TYPE_BITS).map_err(|_| Malformed)?;
+        Ok((field, value))
     }
 
     /// Reads a length-prefixed run, checking every value in it.

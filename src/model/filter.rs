@@ -94,7 +94,8 @@ impl Filter {
         }
     }
 
-    fn bound_as(self, binding: Binding) -> String {
+    /// The text as an operand of an operator with this `binding`, in parentheses if it needs them.
+    fn into_operand(self, binding: Binding) -> String {
         if self.binding < binding {
             format!("({})", self.text)
         } else {
@@ -104,7 +105,7 @@ impl Filter {
 
     fn join(self, word: &str, other: Self, binding: Binding) -> Self {
         Self {
-            text: self.bound_as(binding) + " " + word + " " + &other.bound_as(binding),
+            text: self.into_operand(binding) + " " + word + " " + &other.into_operand(binding),
             binding,
         }
     }
@@ -114,7 +115,7 @@ impl std::ops::Not for Filter {
     type Output = Self;
 
     fn not(self) -> Self {
-        Self::single(format!("not {}", self.bound_as(Binding::Single)))
+        Self::single(format!("not {}", self.into_operand(Binding::Single)))
     }
 }
 
@@ -147,11 +148,9 @@ impl Operand {
 
     /// It equals one of `values`.
     pub fn one_of(self, values: impl IntoIterator<Item = impl Into<Value>>) -> Filter {
-        let values: Vec<String> = values
-            .into_iter()
-            .map(|value| literal(&value.into()))
-            .filter(|text| !text.is_empty())
-            .collect();
+        let literals = values.into_iter().map(|value| literal(&value.into()));
+        // An empty list of keywords adds nothing.
+        let values: Vec<String> = literals.filter(|text| !text.is_empty()).collect();
         Filter::single(format!("{} in [{}]", self.0, values.join(", ")))
     }
 
@@ -189,11 +188,10 @@ impl Operand {
 fn literal(value: &Value) -> String {
     match value {
         Value::Keyword(word) => syntax::quote(word, '"'),
-        Value::Keywords(words) => words
-            .iter()
-            .map(|word| syntax::quote(word, '"'))
-            .collect::<Vec<_>>()
-            .join(", "),
+        Value::Keywords(words) => {
+            let quoted: Vec<String> = words.iter().map(|word| syntax::quote(word, '"')).collect();
+            quoted.join(", ")
+        }
         // The shortest spelling of a large float is another integer.
         Value::Number(number) if number.fract() == 0.0 => format!("{number:.0}"),
         Value::Number(number) => number.to_string(),

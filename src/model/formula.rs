@@ -1,7 +1,8 @@
 //! A score expression with its names resolved.
 
 use super::{
-    DISLIKE, FieldId, FieldTest, KindId, LIKE, Micros, Predicate, Text, VoteScore, Window,
+    DISLIKE, FieldId, FieldTest, HOUR, KindId, LIKE, Micros, Predicate, SECOND, Text, VoteScore,
+    Window,
 };
 
 /// Which kinds of signal a measure adds up.
@@ -25,9 +26,10 @@ pub(crate) enum KindSet {
 /// One number about one item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Measure {
-    /// At a half-life in microseconds.
+    /// The decayed score at this half-life.
     Decayed(KindSet, Micros),
-    /// Never [`KindSet::Net`] over a bounded window: see [`Formula::count`].
+    /// The count in a window. It is never of [`KindSet::Net`] over a bounded window: see
+    /// [`Formula::count`].
     Count(KindSet, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as
     /// bits.
@@ -81,9 +83,13 @@ pub(crate) enum Curve {
     /// To an odd power, which keeps the sign.
     Odd(f64),
     // The rest take an age in hours, and fall as it grows.
+    /// Falls exponentially, to a half at this age.
     Exponential(f64),
+    /// Falls as a bell curve, to a half at this age.
     Gaussian(f64),
+    /// Falls in a straight line, to a half at this age.
     Linear(f64),
+    /// One over (age + 2) to this power.
     Gravity(f64),
 }
 
@@ -193,10 +199,8 @@ impl Formula {
     /// Hours since creation. An item from the future has age 0.
     pub(crate) fn age() -> Self {
         let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
-        Self::Max(Box::new([
-            Self::Sum(vec![(1.0 / 3600.0, seconds)]),
-            Self::Constant(0.0),
-        ]))
+        let hours = Self::Sum(vec![(SECOND.in_units_of(HOUR), seconds)]);
+        Self::Max(Box::new([hours, Self::Constant(0.0)]))
     }
 
     /// The value of `field`, or of `fallback` where the item has none.
@@ -217,6 +221,7 @@ impl Formula {
     /// Adds the conditions for an item to have every value that it needs.
     pub(crate) fn add_requirements(&self, conditions: &mut Vec<Predicate>) {
         let has = |field: FieldId| Predicate::Field(field, FieldTest::Exists);
+        // `coalesce` needs either its field or whatever its fallback needs.
         if let Self::Product(both) = self
             && let [Self::Leaf(Measure::Lacks(field)), fallback] = &**both
         {
@@ -254,12 +259,13 @@ impl Formula {
             Self::Max(both) => Formula::Max(pair(both)?),
             Self::Votes(rule, both) => Formula::Votes(*rule, pair(both)?),
             Self::Leaf(measure) => leaf(*measure)?,
-            Self::Sum(terms) => Formula::Sum(
-                terms
-                    .iter()
-                    .map(|(weight, term)| Ok((*weight, term.bind(leaf)?)))
-                    .collect::<Result<_, E>>()?,
-            ),
+            Self::Sum(terms) => {
+                let mut bound = Vec::with_capacity(terms.len());
+                for (weight, term) in terms {
+                    bound.push((*weight, term.bind(leaf)?));
+                }
+                Formula::Sum(bound)
+            }
             Self::Abs(inner) => Formula::Abs(Box::new(inner.bind(leaf)?)),
             Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(inner.bind(leaf)?)),
         })

@@ -134,23 +134,19 @@ impl Item {
         if let Some(creator) = &self.creator {
             creator.check("creator id")?;
         }
-        Error::bound(
-            "a title's length",
-            self.title.as_ref().map_or(0, String::len),
-            limits::TITLE_BYTES,
-        )?;
-        Error::bound(
-            "a text's length",
-            self.text.as_ref().map_or(0, String::len),
-            limits::TEXT_BYTES,
-        )?;
+        if let Some(title) = &self.title {
+            Error::bound("a title's length", title.len(), limits::TITLE_BYTES)?;
+        }
+        if let Some(text) = &self.text {
+            Error::bound("a text's length", text.len(), limits::TEXT_BYTES)?;
+        }
         check_keywords(&self.tags)?;
-        self.created_at
-            .map(|time| time.check("created_at"))
-            .transpose()?;
-        self.expires_at
-            .map(|time| time.check("expires_at"))
-            .transpose()?;
+        if let Some(time) = self.created_at {
+            time.check("created_at")?;
+        }
+        if let Some(time) = self.expires_at {
+            time.check("expires_at")?;
+        }
         for (name, value) in &self.fields {
             value.check(name)?;
         }

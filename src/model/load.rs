@@ -23,6 +23,11 @@ impl Load {
 
 impl std::fmt::Display for Load {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.pad(["normal", "elevated", "degraded", "critical"][*self as usize])
+        out.pad(match self {
+            Self::Normal => "normal",
+            Self::Elevated => "elevated",
+            Self::Degraded => "degraded",
+            Self::Critical => "critical",
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 mod batch;
 mod bitmap;
+mod clock;
 pub(crate) mod codec;
 mod duration;
 mod error;
@@ -29,6 +30,7 @@ mod votes;
 mod window;
 
 pub use batch::{Batch, Receipt};
+pub use clock::{Clock, ManualClock};
 pub use duration::{format_duration, parse_duration};
 pub use error::{Error, Result};
 pub use filter::{Filter, Operand};
@@ -40,15 +42,16 @@ pub use schema::{
 };
 pub use signal::Signal;
 pub use ticket::Ticket;
-pub use time::{Clock, ManualClock, Timestamp};
+pub use time::Timestamp;
 pub use user::{Edge, EdgeKind, User};
 pub use value::{FieldType, Value};
 pub use window::Window;
 
 pub(crate) use batch::{Change, ItemAction};
 pub(crate) use bitmap::ItemBitmap;
+pub(crate) use clock::SystemClock;
 pub(crate) use duration::{DAY, HOUR, MINUTE, Micros, SECOND};
-pub(crate) use error::{nearest, os_error};
+pub(crate) use error::{catch_panic, nearest, os_error};
 pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
 pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
 pub(crate) use id::Text;
@@ -59,12 +62,13 @@ pub(crate) use process::{Process, count_fork};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]
 pub(crate) use schema::Settings;
+#[cfg(feature = "text")]
+pub(crate) use schema::TextWeights;
 pub(crate) use schema::{
-    Cohort, DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE, Registry, StoredProfile,
+    Cohort, DEFAULT_HALF_LIVES, DISLIKE, FieldOwner, KindId, LIKE, Registry, StoredProfile,
 };
 pub(crate) use sequence::Sequence;
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
-pub(crate) use time::SystemClock;
 pub(crate) use votes::VoteScore;
-pub(crate) use window::{MinuteSpan, minute_of};
+pub(crate) use window::{Buckets, MinuteSpan, minute_of};

@@ -57,19 +57,20 @@ impl Number {
 
     /// The integer that it stands for, if its float alone does not.
     pub(crate) fn long_integer(self) -> Option<i128> {
-        self.rest
-            .filter(|&rest| rest != 0)
-            .map(|rest| self.nearest as i128 + i128::from(rest))
+        let rest = self.rest.filter(|&rest| rest != 0)?;
+        Some(self.nearest as i128 + i128::from(rest))
     }
 
     /// How this stored number compares with a filter's `bound`, to the precision that it was stored
     /// with.
     #[inline]
     pub(crate) fn compare(self, bound: Self) -> Option<Ordering> {
-        let by_rest = self
-            .rest
-            .map_or(Ordering::Equal, |rest| rest.cmp(&bound.rest.unwrap_or(0)));
-        Some(self.nearest.partial_cmp(&bound.nearest)?.then(by_rest))
+        let by_float = self.nearest.partial_cmp(&bound.nearest)?;
+        let by_rest = match self.rest {
+            Some(rest) => rest.cmp(&bound.rest.unwrap_or(0)),
+            None => Ordering::Equal,
+        };
+        Some(by_float.then(by_rest))
     }
 
     /// Whether this stored number equals one of `listed`, which are sorted.
@@ -151,10 +152,7 @@ impl Comparison {
                 high: bound,
                 ..Interval::ALL
             },
-            Operator::Equal => Interval {
-                low: bound,
-                high: bound,
-            },
+            Operator::Equal => Interval::point(bound),
             Operator::AtLeast => Interval {
                 low: bound,
                 ..Interval::ALL

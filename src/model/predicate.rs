@@ -6,7 +6,7 @@ use super::{Comparison, FieldId, Fields, Formula, Number, StoredValue, Text};
 use std::hash::{BuildHasher, Hash, Hasher};
 
 /// The most conditions and values in a filter that has a digest.
-const SHORT: usize = 32;
+const MAX_DIGEST_SIZE: usize = 32;
 
 /// The numbers from `low` to `high`, both included.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,12 +21,22 @@ impl Interval {
         high: f64::INFINITY,
     };
 
+    /// The interval that holds `value` alone.
+    #[inline]
+    pub(crate) const fn point(value: f64) -> Self {
+        Self {
+            low: value,
+            high: value,
+        }
+    }
+
     #[inline]
     pub(crate) fn contains(self, value: f64) -> bool {
         self.low <= value && value <= self.high
     }
 }
 
+/// A filter, as a tree of conditions.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Predicate {
     All(Vec<Predicate>),
@@ -76,16 +86,16 @@ impl FieldTest {
     }
 
     /// Hashes the values that it compares with, and returns how many there are.
-    fn feed(&self, hasher: &mut impl Hasher) -> usize {
+    fn hash_into(&self, hasher: &mut impl Hasher) -> usize {
         std::mem::discriminant(self).hash(hasher);
         match self {
             Self::Exists => 0,
             Self::Keywords(words) => {
-                words[..words.len().min(SHORT)].hash(hasher);
+                words[..words.len().min(MAX_DIGEST_SIZE)].hash(hasher);
                 words.len()
             }
             Self::Numbers(listed) => {
-                for number in listed.iter().take(SHORT) {
+                for number in listed.iter().take(MAX_DIGEST_SIZE) {
                     number.nearest.to_bits().hash(hasher);
                 }
                 listed.len()
@@ -114,21 +124,25 @@ impl Predicate {
     /// any other.
     pub(crate) fn digest(&self) -> Option<u64> {
         let mut hasher = foldhash::fast::FixedState::default().build_hasher();
-        let size = self.feed(&mut hasher)?;
-        (size <= SHORT).then(|| hasher.finish())
+        let size = self.hash_into(&mut hasher)?;
+        (size <= MAX_DIGEST_SIZE).then(|| hasher.finish())
     }
 
     /// Hashes a condition on fields alone, and returns how many conditions and values it has.
-    fn feed(&self, hasher: &mut impl Hasher) -> Option<usize> {
+    fn hash_into(&self, hasher: &mut impl Hasher) -> Option<usize> {
         std::mem::discriminant(self).hash(hasher);
         match self {
-            Self::All(parts) | Self::Any(parts) => parts
-                .iter()
-                .try_fold(1, |size, part| Some(size + part.feed(hasher)?)),
-            Self::Not(inner) => Some(1 + inner.feed(hasher)?),
+            Self::All(parts) | Self::Any(parts) => {
+                let mut size = 1;
+                for part in parts {
+                    size += part.hash_into(hasher)?;
+                }
+                Some(size)
+            }
+            Self::Not(inner) => Some(1 + inner.hash_into(hasher)?),
             Self::Field(field, test) => {
                 field.hash(hasher);
-                Some(test.feed(hasher).max(1))
+                Some(test.hash_into(hasher).max(1))
             }
             Self::Item(_) => None,
         }

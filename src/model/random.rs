@@ -19,6 +19,8 @@ impl Random {
 
     /// A number in `0..bound`.
     pub(crate) fn below(&mut self, bound: u32) -> u32 {
-        (((self.word() >> 32) * u64::from(bound)) >> 32) as u32
+        // The upper half of a word, read as a fraction of 2³², scales the bound.
+        let fraction = self.word() >> 32;
+        ((fraction * u64::from(bound)) >> 32) as u32
     }
 }

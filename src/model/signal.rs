@@ -134,7 +134,7 @@ impl Signal {
         }
         let time = self.time.unwrap_or(now);
         if time > now.plus(limits::CLOCK_SKEW) {
-            return Err(future(time, now));
+            return Err(future_time_error(time, now));
         }
         if !(limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time.min(now)) {
             return Err(Error::invalid(
@@ -146,9 +146,11 @@ impl Signal {
     }
 }
 
+/// The error for a time that is ahead of the clock, with a guess at the mistake behind it.
 #[cold]
-fn future(time: Timestamp, now: Timestamp) -> Error {
-    let hint = match time.0 / now.0.max(1) {
+fn future_time_error(time: Timestamp, now: Timestamp) -> Error {
+    let times_too_large = time.0 / now.0.max(1);
+    let hint = match times_too_large {
         ..100 => "check the sender's clock and time zone",
         100..10_000 if time.0 < i64::MAX => {
             "it is about 1,000 times too large: were milliseconds given as seconds?"

@@ -7,8 +7,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+struct State<T> {
+    /// Set when the work is done, and taken by the ticket's holder.
+    result: Option<Result<T>>,
+    /// The task that awaits the ticket, if one does.
+    waker: Option<Waker>,
+}
+
 struct Shared<T> {
-    state: Mutex<(Option<Result<T>>, Option<Waker>)>,
+    state: Mutex<State<T>>,
     done: Condvar,
     /// Where the work is being done. In a forked child, the result is an error at once.
     process: Process,
@@ -20,13 +27,17 @@ struct Shared<T> {
 #[must_use = "only the ticket says whether the work succeeded"]
 pub struct Ticket<T>(Arc<Shared<T>>);
 
-/// The other end of a [`Ticket`]. Dropped unkept, it gives the holder an error instead of a hang.
+/// The other end of a [`Ticket`]. If it is dropped with no result, it gives the holder an error
+/// instead of a hang.
 pub(crate) struct Promise<T>(Option<Arc<Shared<T>>>);
 
 impl<T> Ticket<T> {
     pub(crate) fn new() -> (Promise<T>, Self) {
         let shared = Arc::new(Shared {
-            state: Mutex::new((None, None)),
+            state: Mutex::new(State {
+                result: None,
+                waker: None,
+            }),
             done: Condvar::new(),
             process: Process::current(),
         });
@@ -35,7 +46,7 @@ impl<T> Ticket<T> {
 
     /// Whether [`Ticket::wait`] would return at once.
     pub fn is_done(&self) -> bool {
-        !self.0.process.is_current() || self.0.state.lock().0.is_some()
+        !self.0.process.is_current() || self.0.state.lock().result.is_some()
     }
 
     /// Blocks until the work is done.
@@ -43,7 +54,7 @@ impl<T> Ticket<T> {
         self.0.process.check()?;
         let mut state = self.0.state.lock();
         loop {
-            match state.0.take() {
+            match state.result.take() {
                 Some(result) => return result,
                 None => self.0.done.wait(&mut state),
             }
@@ -52,9 +63,10 @@ impl<T> Ticket<T> {
 
     /// Blocks until the work is done, and keeps the result.
     pub(crate) fn settle(&self) {
+        let mut state = self.0.state.lock();
         self.0
             .done
-            .wait_while(&mut self.0.state.lock(), |state| state.0.is_none());
+            .wait_while(&mut state, |state| state.result.is_none());
     }
 
     /// Blocks for at most `timeout`, and says whether the work is done.
@@ -65,8 +77,8 @@ impl<T> Ticket<T> {
         let mut state = self.0.state.lock();
         self.0
             .done
-            .wait_while_for(&mut state, |state| state.0.is_none(), timeout);
-        state.0.is_some()
+            .wait_while_for(&mut state, |state| state.result.is_none(), timeout);
+        state.result.is_some()
     }
 }
 
@@ -76,10 +88,11 @@ impl<T> Future for Ticket<T> {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
         self.0.process.check()?;
         let mut state = self.0.state.lock();
-        state.0.take().map(Poll::Ready).unwrap_or_else(|| {
-            state.1 = Some(context.waker().clone());
-            Poll::Pending
-        })
+        if let Some(result) = state.result.take() {
+            return Poll::Ready(result);
+        }
+        state.waker = Some(context.waker().clone());
+        Poll::Pending
     }
 }
 
@@ -98,9 +111,14 @@ impl<T> Promise<T> {
 
     fn settle(&mut self, result: impl FnOnce() -> Result<T>) {
         let Some(shared) = self.0.take() else { return };
-        let waker = std::mem::replace(&mut *shared.state.lock(), (Some(result()), None)).1;
+        let mut state = shared.state.lock();
+        state.result = Some(result());
+        let waker = state.waker.take();
+        drop(state);
         shared.done.notify_all();
-        waker.into_iter().for_each(Waker::wake);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
     }
 }
 

@@ -1,10 +1,8 @@
-//! Instants, and the clock.
+//! Instants.
 
 use super::{Error, Micros, Result, SECOND};
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// An instant, in microseconds from the Unix epoch.
@@ -126,10 +124,13 @@ impl std::ops::Sub<Duration> for Timestamp {
     }
 }
 
+fn civil_epoch() -> jiff::civil::DateTime {
+    jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0)
+}
+
 impl fmt::Display for Timestamp {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let epoch = jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0);
-        match epoch.checked_add(jiff::SignedDuration::from_micros(self.0)) {
+        match civil_epoch().checked_add(jiff::SignedDuration::from_micros(self.0)) {
             Ok(time) => write!(out, "{time}Z"),
             Err(_) => write!(out, "{} Unix seconds", self.as_secs()),
         }
@@ -163,49 +164,7 @@ impl FromStr for Timestamp {
             (offset, _) => offset.map_or(0, |offset| i64::from(offset.seconds())),
         };
         let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
-        let since = local.duration_since(jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0));
+        let since = local.duration_since(civil_epoch());
         Ok(Self(since.as_micros() as i64 - offset * SECOND.0))
-    }
-}
-
-/// The source of the current time. See [`ManualClock`] for tests and replays.
-pub trait Clock: Send + Sync + 'static {
-    /// The current time.
-    fn now(&self) -> Timestamp;
-}
-
-pub(crate) struct SystemClock;
-
-impl Clock for SystemClock {
-    fn now(&self) -> Timestamp {
-        SystemTime::now().into()
-    }
-}
-
-/// A clock that moves only when told to. Its clones show the same time.
-#[derive(Clone, Debug)]
-pub struct ManualClock(Arc<AtomicI64>);
-
-// Relaxed throughout: the time stands alone.
-impl ManualClock {
-    /// A clock that shows `time`.
-    pub fn new(time: Timestamp) -> Self {
-        Self(Arc::new(AtomicI64::new(time.0)))
-    }
-
-    /// Moves to `time`, forward or back.
-    pub fn set(&self, time: Timestamp) {
-        self.0.store(time.0, Ordering::Relaxed);
-    }
-
-    /// Moves forward.
-    pub fn advance(&self, by: Duration) {
-        self.0.fetch_add(Micros::of(by).0, Ordering::Relaxed);
-    }
-}
-
-impl Clock for ManualClock {
-    fn now(&self) -> Timestamp {
-        Timestamp(self.0.load(Ordering::Relaxed))
     }
 }

@@ -52,6 +52,7 @@ impl FieldType {
         Self::Time,
     ];
 
+    /// Whether a field of this type can take a value of the type `other`.
     pub(crate) fn holds(self, other: Self) -> bool {
         self == other || (self, other) == (Self::Keywords, Self::Keyword)
     }
@@ -59,7 +60,13 @@ impl FieldType {
 
 impl fmt::Display for FieldType {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(["keyword", "keywords", "number", "boolean", "time"][*self as usize])
+        out.pad(match self {
+            Self::Keyword => "keyword",
+            Self::Keywords => "keywords",
+            Self::Number => "number",
+            Self::Boolean => "boolean",
+            Self::Time => "time",
+        })
     }
 }
 
@@ -135,7 +142,10 @@ value_from!(&str, &String => |word| Self::Keyword(word.to_owned()));
 value_from!(String => |word| Self::Keyword(word));
 value_from!(f64 => |number| Self::Number(number));
 // A whole `f32` stays as it is, since its shortest spelling may be another integer.
-value_from!(f32 => |number| Self::Number(if number.fract() == 0.0 { number.into() } else { as_written(number) }));
+value_from!(f32 => |number| {
+    let is_whole = number.fract() == 0.0;
+    Self::Number(if is_whole { number.into() } else { as_written(number) })
+});
 value_from!(i32, u32 => |number| Self::Number(f64::from(number)));
 value_from!(i64, u64, usize => |number| Self::of_number(Number::integer(number as i128)));
 value_from!(bool => |flag| Self::Boolean(flag));

@@ -1,5 +1,8 @@
 //! The scores that are made of an item's likes and dislikes.
 
+use super::Interval;
+
+/// A rule that turns an item's likes and dislikes into a score.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum VoteScore {
     /// The part of `hot` that votes give: the logarithm of likes less dislikes, with its sign.
@@ -14,39 +17,45 @@ impl VoteScore {
     #[inline]
     pub(crate) fn score(self, likes: f64, dislikes: f64) -> f64 {
         match self {
-            Self::Hot => (likes - dislikes)
-                .abs()
-                .max(1.0)
-                .log10()
-                .copysign(likes - dislikes),
+            Self::Hot => {
+                let net = likes - dislikes;
+                net.abs().max(1.0).log10().copysign(net)
+            }
             Self::Best if likes == 0.0 => 0.0,
             Self::Best => wilson(likes, likes + dislikes),
             Self::Controversial if likes == 0.0 || dislikes == 0.0 => 0.0,
             Self::Controversial => {
-                (likes + dislikes).powf(likes.min(dislikes) / likes.max(dislikes))
+                let balance = likes.min(dislikes) / likes.max(dislikes);
+                (likes + dislikes).powf(balance)
             }
         }
     }
 
     /// The least and the greatest score, given the least and the greatest number of each vote.
-    pub(crate) fn range(self, likes: [f64; 2], dislikes: [f64; 2]) -> [f64; 2] {
-        if likes[0] == likes[1] && dislikes[0] == dislikes[1] {
-            return [self.score(likes[0], dislikes[0]); 2];
+    pub(crate) fn range(self, likes: Interval, dislikes: Interval) -> Interval {
+        if likes.low == likes.high && dislikes.low == dislikes.high {
+            return Interval::point(self.score(likes.low, dislikes.low));
         }
         match self {
             // These rise with likes and fall with dislikes.
-            Self::Hot | Self::Best => [
-                self.score(likes[0], dislikes[1]),
-                self.score(likes[1], dislikes[0]),
-            ],
-            Self::Controversial if likes[1] == 0.0 || dislikes[1] == 0.0 => [0.0; 2],
+            Self::Hot | Self::Best => Interval {
+                low: self.score(likes.low, dislikes.high),
+                high: self.score(likes.high, dislikes.low),
+            },
+            Self::Controversial if likes.high == 0.0 || dislikes.high == 0.0 => {
+                Interval::point(0.0)
+            }
             // Of all the votes with a given smaller side, an even split scores the most.
-            Self::Controversial => [0.0, 2.0 * likes[1].min(dislikes[1])],
+            Self::Controversial => Interval {
+                low: 0.0,
+                high: 2.0 * likes.high.min(dislikes.high),
+            },
         }
     }
 }
 
 fn wilson(likes: f64, votes: f64) -> f64 {
+    /// The standard normal quantile for 80% confidence on both sides.
     const Z: f64 = 1.281_551_565_545;
     let share = likes / votes;
     let spread = Z * (share * (1.0 - share) / votes + Z * Z / (4.0 * votes * votes)).sqrt();
@@ -63,15 +72,18 @@ mod tests {
         for _ in 0..50_000 {
             let rule = [VoteScore::Hot, VoteScore::Best, VoteScore::Controversial][rng.usize(..3)];
             let scale = 1 << rng.u32(1..20);
-            let [likes, dislikes] = [(); 2].map(|()| {
+            let mut count_within_range = || {
                 let mut three = [(); 3].map(|()| rng.u32(..scale));
                 three.sort_unstable();
-                three.map(f64::from)
-            });
-            let [low, high] = rule.range([likes[0], likes[2]], [dislikes[0], dislikes[2]]);
+                let [low, count, high] = three.map(f64::from);
+                (count, Interval { low, high })
+            };
+            let (likes, like_range) = count_within_range();
+            let (dislikes, dislike_range) = count_within_range();
             assert!(
-                (low..=high).contains(&rule.score(likes[1], dislikes[1])),
-                "{rule:?} {likes:?} {dislikes:?}"
+                rule.range(like_range, dislike_range)
+                    .contains(rule.score(likes, dislikes)),
+                "{rule:?} {like_range:?} {dislike_range:?}"
             );
         }
     }

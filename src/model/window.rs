@@ -1,7 +1,6 @@
 //! Counting windows, and the minutes that they cover.
 
-use super::{Error, Result};
-use super::{MINUTE, Timestamp};
+use super::{Error, MINUTE, Result, Timestamp};
 use std::fmt;
 use std::str::FromStr;
 
@@ -46,6 +45,14 @@ pub(crate) fn minute_of(time: Timestamp) -> i64 {
     time.bucket(MINUTE)
 }
 
+/// How a window is divided.
+#[derive(Clone, Copy)]
+pub(crate) struct Buckets {
+    /// The minutes in one bucket.
+    pub(crate) width: i64,
+    pub(crate) count: i64,
+}
+
 impl Window {
     /// Every window, from the shortest.
     pub const ALL: &'static [Self] = &[
@@ -56,21 +63,22 @@ impl Window {
         Self::AllTime,
     ];
 
-    /// Minutes in a bucket, and buckets in the window.
-    pub(crate) fn buckets(self) -> Option<(i64, i64)> {
-        match self {
-            Self::Hour => Some((1, 60)),
-            Self::Day => Some((60, 24)),
-            Self::Week => Some((60, 168)),
-            Self::Month => Some((1440, 30)),
-            Self::AllTime => None,
-        }
+    /// `None` for all time, which has no buckets.
+    pub(crate) fn buckets(self) -> Option<Buckets> {
+        let (width, count) = match self {
+            Self::Hour => (1, 60),
+            Self::Day => (60, 24),
+            Self::Week => (60, 7 * 24),
+            Self::Month => (24 * 60, 30),
+            Self::AllTime => return None,
+        };
+        Some(Buckets { width, count })
     }
 
     /// The minutes that the window covers at `time`, or `None` for all of them.
     #[inline]
     pub(crate) fn span(self, time: Timestamp) -> Option<MinuteSpan> {
-        let (width, count) = self.buckets()?;
+        let Buckets { width, count } = self.buckets()?;
         let end = (minute_of(time).div_euclid(width) + 1) * width;
         Some(MinuteSpan {
             first: end - width * count,
@@ -80,7 +88,7 @@ impl Window {
 
     /// The window's length, which a velocity is divided by.
     pub(crate) fn hours(self) -> Result<f64> {
-        let (width, count) = self.buckets().ok_or_else(|| {
+        let Buckets { width, count } = self.buckets().ok_or_else(|| {
             Error::invalid("window", "all time has no velocity; use 1h, 24h, 7d or 30d")
         })?;
         Ok((width * count) as f64 / 60.0)

@@ -6,9 +6,9 @@ use super::publisher::Queued;
 use super::status::{Progress, fail};
 use super::{Link, Status, message};
 use crate::db::Db;
+use crate::model::catch_panic;
 use crate::model::{Batch, Error, Process, Promise, Result, Ticket};
 use crate::runtime::Threads;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use tokio::runtime::{self, Handle};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -52,9 +52,9 @@ impl Joined {
     ) -> Result<Self> {
         let thread = Threads::default();
         thread.spawn(name.into(), None, move || {
-            let outcome = catch_unwind(AssertUnwindSafe(work))
-                .unwrap_or_else(|panic| Err(Error::panicked(&*panic)));
-            outcome.unwrap_or_else(|error| fail(&progress, error));
+            if let Err(error) = catch_panic(work) {
+                fail(&progress, error);
+            }
         })?;
         Ok(Self(thread))
     }

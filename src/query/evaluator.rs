@@ -8,6 +8,8 @@ use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
+use crate::model::Buckets;
+use crate::model::Interval;
 use crate::model::{
     Curve, Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Text, Window, minute_of,
 };
@@ -145,7 +147,13 @@ impl<'a> ScoreEvaluator<'a> {
     ) -> Result<Node<'a>> {
         let state = context.state;
         let layout = context.layout;
-        let (Some(span), Some((width, buckets))) = (window.span(context.now), window.buckets())
+        let (
+            Some(span),
+            Some(Buckets {
+                width,
+                count: buckets,
+            }),
+        ) = (window.span(context.now), window.buckets())
         else {
             return Ok(Formula::Constant(0.0));
         };
@@ -415,13 +423,22 @@ impl<'a> ScoreEvaluator<'a> {
             }
             Formula::Votes(rule, both) => {
                 let (likes, dislikes) = pair(both);
-                let ranges: [[f64; 2]; FANOUT] = from_fn(|lane| {
+                let ranges: [Interval; FANOUT] = from_fn(|lane| {
                     rule.range(
-                        [likes[0][lane], likes[1][lane]],
-                        [dislikes[0][lane], dislikes[1][lane]],
+                        Interval {
+                            low: likes[0][lane],
+                            high: likes[1][lane],
+                        },
+                        Interval {
+                            low: dislikes[0][lane],
+                            high: dislikes[1][lane],
+                        },
                     )
                 });
-                from_fn(|side| ranges.map(|range| range[side]))
+                [
+                    ranges.map(|range| range.low),
+                    ranges.map(|range| range.high),
+                ]
             }
             Formula::Product(both) => {
                 let (a, b) = pair(both);

@@ -9,6 +9,7 @@ use super::context::QueryContext;
 use super::evaluator::{Block, ScoreEvaluator};
 use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes};
+use crate::model::FieldOwner;
 use crate::model::{
     CreatorOrd, EdgeKind, Error, Formula, Interval, ItemBitmap, ItemOrd, ItemTest, Measure, Number,
     Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
@@ -89,7 +90,7 @@ impl<'a> HardFilters<'a> {
         let asked = common
             .filter
             .as_ref()
-            .map(|filter| parse_filter(filter.as_str(), &context.layout.registry, false))
+            .map(|filter| parse_filter(filter.as_str(), &context.layout.registry, FieldOwner::Item))
             .transpose()?;
         let filter = match (asked, rules.filter) {
             (Some(asked), Some(stored)) => Some(Predicate::All(vec![asked, stored.clone()])),

@@ -1,6 +1,7 @@
 //! The fields of the text index, and how an item becomes a document.
 
 use super::words::{self, Analyzer, Form};
+use crate::model::TextWeights;
 use crate::model::{ItemOrd, Ordinal, Settings, TAGS};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
@@ -49,7 +50,7 @@ pub(super) fn schema() -> Schema {
 /// Makes documents.
 pub(super) struct DocumentBuilder {
     analyzer: Analyzer,
-    weights: [u8; 3],
+    weights: TextWeights,
     stems: foldhash::HashMap<Box<str>, String>,
 }
 
@@ -83,7 +84,11 @@ impl DocumentBuilder {
     ) -> TantivyDocument {
         let mut document = TantivyDocument::new();
         document.add_u64(ITEM, item.get().into());
-        let [title_weight, text_weight, tag_weight] = self.weights;
+        let TextWeights {
+            title: title_weight,
+            text: text_weight,
+            tags: tag_weight,
+        } = self.weights;
         if let Some(title) = &metadata.title {
             self.add(&mut document, title, title_weight, Some(TITLE));
         }

@@ -71,7 +71,11 @@ pub(crate) struct TextIndex {
 }
 
 fn indexed_with(settings: &Settings) -> String {
-    format!("{} {:?}", settings.language(), settings.text_weights())
+    format!(
+        "{} {:?}",
+        settings.language(),
+        settings.text_weights().to_bytes()
+    )
 }
 
 /// The operating system's error behind one of tantivy's, if that is what it comes from.

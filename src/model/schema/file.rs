@@ -1,7 +1,8 @@
 //! The schema as a TOML file.
 
 use super::{
-    Candidates, Durability, Metric, Polarity, Profile, Schema, Settings, SignalKind, VectorStorage,
+    Candidates, Durability, Metric, Polarity, Profile, Schema, Settings, SignalKind, TextWeights,
+    VectorStorage,
 };
 use crate::model::{Error, FieldType, Filter, Id, Result, format_duration, limits, parse_duration};
 use serde::{Deserialize, Serialize};
@@ -10,19 +11,19 @@ use std::collections::BTreeMap;
 #[derive(Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 struct File {
-    signals: BTreeMap<String, Kind>,
+    signals: BTreeMap<String, KindTable>,
     fields: BTreeMap<String, String>,
     attributes: BTreeMap<String, String>,
     cohorts: BTreeMap<String, String>,
-    profiles: BTreeMap<String, Ranking>,
-    search: Search,
-    vectors: Vectors,
-    for_you: ForYou,
+    profiles: BTreeMap<String, ProfileTable>,
+    search: SearchTable,
+    vectors: VectorsTable,
+    for_you: ForYouTable,
 }
 
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct Kind {
+struct KindTable {
     polarity: Option<String>,
     half_lives: Option<Vec<String>>,
     durability: Option<String>,
@@ -31,7 +32,7 @@ struct Kind {
 
 #[derive(Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct Ranking {
+struct ProfileTable {
     score: String,
     candidates: Option<String>,
     filter: Option<String>,
@@ -50,7 +51,7 @@ enum Pin {
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct Search {
+struct SearchTable {
     language: Option<String>,
     title_weight: Option<u8>,
     text_weight: Option<u8>,
@@ -59,7 +60,7 @@ struct Search {
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct Vectors {
+struct VectorsTable {
     dimensions: Option<usize>,
     metric: Option<String>,
     storage: Option<String>,
@@ -67,22 +68,29 @@ struct Vectors {
 
 #[derive(Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-struct ForYou {
+struct ForYouTable {
     exploration: Option<f64>,
     frozen: Option<bool>,
 }
 
+/// The value that has this `name`, in any case.
 fn choose<T: Copy>(what: &'static str, named: &[(T, impl AsRef<str>)], name: &str) -> Result<T> {
-    let found = named
-        .iter()
-        .find(|(_, known)| known.as_ref().eq_ignore_ascii_case(name.trim()));
-    found.map(|(value, _)| *value).ok_or_else(|| {
-        let names: Vec<&str> = named.iter().map(|(_, known)| known.as_ref()).collect();
-        Error::invalid(what, format!("{name:?} is not one of {}", names.join(", ")))
-    })
+    for (value, known) in named {
+        if known.as_ref().eq_ignore_ascii_case(name.trim()) {
+            return Ok(*value);
+        }
+    }
+    let names: Vec<&str> = named.iter().map(|(_, known)| known.as_ref()).collect();
+    let problem = format!("{name:?} is not one of {}", names.join(", "));
+    Err(Error::invalid(what, problem))
 }
 
-fn read_kind((name, given): (String, Kind)) -> Result<SignalKind> {
+fn name_of<T: PartialEq>(value: T, named: &[(T, &str)]) -> Option<String> {
+    let (_, name) = named.iter().find(|(known, _)| *known == value)?;
+    Some((*name).to_owned())
+}
+
+fn read_kind((name, given): (String, KindTable)) -> Result<SignalKind> {
     let mut kind = SignalKind::new(name).once_per_user(given.once_per_user.unwrap_or(false));
     if let Some(name) = given.polarity {
         kind.polarity = choose("polarity", &Polarity::NAMED, &name)?;
@@ -99,26 +107,23 @@ fn read_kind((name, given): (String, Kind)) -> Result<SignalKind> {
     Ok(kind)
 }
 
-fn read_profile((name, given): (String, Ranking)) -> Result<Profile> {
-    let source = given.candidates.as_deref().unwrap_or("all");
-    let candidates = match source
-        .split_once(' ')
-        .map_or((source, None), |(word, count)| {
-            (word, count.trim().parse().ok())
-        }) {
-        _ if source == "all" => Candidates::All,
-        _ if source == "following" => Candidates::Following,
-        ("newest", Some(count)) => Candidates::Newest(count),
-        ("trending", Some(count)) => Candidates::Trending(count),
+fn read_candidates(source: &str) -> Result<Candidates> {
+    let (word, count) = source.split_once(' ').unwrap_or((source, ""));
+    match (word, count.trim().parse()) {
+        _ if source == "all" => Ok(Candidates::All),
+        _ if source == "following" => Ok(Candidates::Following),
+        ("newest", Ok(count)) => Ok(Candidates::Newest(count)),
+        ("trending", Ok(count)) => Ok(Candidates::Trending(count)),
         _ => {
-            return Err(Error::invalid(
-                "candidates",
-                format!(
-                    r#"{source:?} is not like "all", "following", "newest 500" or "trending 500""#
-                ),
-            ));
+            let examples = r#""all", "following", "newest 500" or "trending 500""#;
+            let problem = format!("{source:?} is not like {examples}");
+            Err(Error::invalid("candidates", problem))
         }
-    };
+    }
+}
+
+fn read_profile((name, given): (String, ProfileTable)) -> Result<Profile> {
+    let candidates = read_candidates(given.candidates.as_deref().unwrap_or("all"))?;
     let pin = |pin: Pin| match pin {
         Pin::Text(text) => Id::from(text),
         Pin::Integer(number) => Id::from(number),
@@ -134,140 +139,135 @@ fn read_profile((name, given): (String, Ranking)) -> Result<Profile> {
     })
 }
 
-pub(super) fn read(text: &str) -> Result<Schema> {
-    Error::bound("a schema file's length", text.len(), limits::SCHEMA_BYTES)?;
-    let file: File = toml::from_str(text).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let line = text
-            .bytes()
-            .take(offset)
-            .filter(|&byte| byte == b'\n')
-            .count()
-            + 1;
-        Error::syntax(text, offset, format!("line {line}: {}", error.message()))
-    })?;
+fn read_fields(table: BTreeMap<String, String>) -> Result<Vec<(String, FieldType)>> {
     let types = FieldType::ALL.map(|field_type| (field_type, field_type.to_string()));
-    let declared = |table: BTreeMap<String, String>| {
-        table
-            .into_iter()
-            .map(|(name, given)| Ok((name, choose("field type", &types, &given)?)))
-            .collect::<Result<_>>()
-    };
-    let weights = [
-        file.search.title_weight,
-        file.search.text_weight,
-        file.search.tags_weight,
-    ];
-    Ok(Schema {
-        signals: file
-            .signals
-            .into_iter()
-            .map(read_kind)
-            .collect::<Result<_>>()?,
-        fields: declared(file.fields)?,
-        attributes: declared(file.attributes)?,
-        cohorts: file
-            .cohorts
-            .into_iter()
-            .map(|(name, filter)| Ok((name, Filter::parse(&filter)?)))
-            .collect::<Result<_>>()?,
-        profiles: file
-            .profiles
-            .into_iter()
-            .map(read_profile)
-            .collect::<Result<_>>()?,
-        settings: Settings {
-            language: file.search.language.map(|language| language.to_lowercase()),
-            text_weights: (weights != [None; 3]).then(|| {
-                std::array::from_fn(|at| weights[at].unwrap_or(Settings::TEXT_WEIGHTS[at]))
-            }),
-            dimensions: file.vectors.dimensions,
-            metric: file
-                .vectors
-                .metric
-                .map(|name| choose("metric", &Metric::NAMED, &name))
-                .transpose()?,
-            storage: file
-                .vectors
-                .storage
-                .map(|name| choose("vector storage", &VectorStorage::NAMED, &name))
-                .transpose()?,
-            exploration: file.for_you.exploration,
-            frozen: file.for_you.frozen,
-        },
+    let mut fields = Vec::new();
+    for (name, type_name) in table {
+        fields.push((name, choose("field type", &types, &type_name)?));
+    }
+    Ok(fields)
+}
+
+fn read_cohort((name, filter): (String, String)) -> Result<(String, Filter)> {
+    Ok((name, Filter::parse(&filter)?))
+}
+
+/// `None` if the table sets no weight. Otherwise those that it leaves out have their defaults.
+fn read_text_weights(search: &SearchTable) -> Option<TextWeights> {
+    search
+        .title_weight
+        .or(search.text_weight)
+        .or(search.tags_weight)?;
+    Some(TextWeights {
+        title: search.title_weight.unwrap_or(TextWeights::DEFAULT.title),
+        text: search.text_weight.unwrap_or(TextWeights::DEFAULT.text),
+        tags: search.tags_weight.unwrap_or(TextWeights::DEFAULT.tags),
     })
 }
 
-pub(super) fn write(schema: &Schema) -> String {
-    let kind = |kind: &SignalKind| Kind {
-        polarity: Some(Polarity::NAMED[kind.polarity as usize].1.to_owned()),
-        half_lives: Some(
-            kind.half_lives
-                .iter()
-                .map(|&length| format_duration(length))
-                .collect(),
-        ),
-        durability: Some(Durability::NAMED[kind.durability as usize].1.to_owned()),
+fn read_settings(
+    search: SearchTable,
+    vectors: VectorsTable,
+    for_you: ForYouTable,
+) -> Result<Settings> {
+    let read_metric = |name: String| choose("metric", &Metric::NAMED, &name);
+    let read_storage = |name: String| choose("vector storage", &VectorStorage::NAMED, &name);
+    Ok(Settings {
+        text_weights: read_text_weights(&search),
+        language: search.language.map(|language| language.to_lowercase()),
+        dimensions: vectors.dimensions,
+        metric: vectors.metric.map(read_metric).transpose()?,
+        storage: vectors.storage.map(read_storage).transpose()?,
+        exploration: for_you.exploration,
+        frozen: for_you.frozen,
+    })
+}
+
+fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
+    let offset = error.span().map_or(0, |span| span.start);
+    let before = text.bytes().take(offset);
+    let line = before.filter(|&byte| byte == b'\n').count() + 1;
+    Error::syntax(text, offset, format!("line {line}: {}", error.message()))
+}
+
+pub(super) fn read(text: &str) -> Result<Schema> {
+    Error::bound("a schema file's length", text.len(), limits::SCHEMA_BYTES)?;
+    let file: File = toml::from_str(text).map_err(|error| syntax_error(text, &error))?;
+    let signals = file.signals.into_iter().map(read_kind);
+    let cohorts = file.cohorts.into_iter().map(read_cohort);
+    let profiles = file.profiles.into_iter().map(read_profile);
+    Ok(Schema {
+        signals: signals.collect::<Result<_>>()?,
+        fields: read_fields(file.fields)?,
+        attributes: read_fields(file.attributes)?,
+        cohorts: cohorts.collect::<Result<_>>()?,
+        profiles: profiles.collect::<Result<_>>()?,
+        settings: read_settings(file.search, file.vectors, file.for_you)?,
+    })
+}
+
+fn write_kind(kind: &SignalKind) -> (String, KindTable) {
+    let half_lives = kind.half_lives.iter().copied().map(format_duration);
+    let table = KindTable {
+        polarity: name_of(kind.polarity, &Polarity::NAMED),
+        half_lives: Some(half_lives.collect()),
+        durability: name_of(kind.durability, &Durability::NAMED),
         once_per_user: Some(kind.once_per_user),
     };
-    let ranking = |profile: &Profile| Ranking {
+    (kind.name.clone(), table)
+}
+
+fn write_profile(profile: &Profile) -> (String, ProfileTable) {
+    let candidates = match profile.candidates {
+        Candidates::All => "all".to_owned(),
+        Candidates::Following => "following".to_owned(),
+        Candidates::Newest(count) => format!("newest {count}"),
+        Candidates::Trending(count) => format!("trending {count}"),
+    };
+    let pins = profile.pins.iter().map(|pin| Pin::Text(pin.to_string()));
+    let table = ProfileTable {
         score: profile.score.clone(),
-        candidates: Some(match profile.candidates {
-            Candidates::All => "all".to_owned(),
-            Candidates::Following => "following".to_owned(),
-            Candidates::Newest(count) => format!("newest {count}"),
-            Candidates::Trending(count) => format!("trending {count}"),
-        }),
+        candidates: Some(candidates),
         filter: profile.filter.as_ref().map(Filter::to_string),
-        pins: profile
-            .pins
-            .iter()
-            .map(|pin| Pin::Text(pin.to_string()))
-            .collect(),
+        pins: pins.collect(),
         max_per_creator: profile.max_per_creator,
         creator_discount: Some(profile.creator_discount),
     };
-    let declared = |list: &[(String, FieldType)]| {
-        list.iter()
-            .map(|(name, field_type)| (name.clone(), field_type.to_string()))
-            .collect()
-    };
+    (profile.name.clone(), table)
+}
+
+/// A table of the text forms of field types or filters.
+fn write_as_text(named: &[(String, impl ToString)]) -> BTreeMap<String, String> {
+    named
+        .iter()
+        .map(|(name, value)| (name.clone(), value.to_string()))
+        .collect()
+}
+
+pub(super) fn write(schema: &Schema) -> String {
     let settings = &schema.settings;
-    let weight = |at: usize| settings.text_weights.map(|weights| weights[at]);
     let file = File {
-        signals: schema
-            .signals
-            .iter()
-            .map(|defined| (defined.name.clone(), kind(defined)))
-            .collect(),
-        fields: declared(&schema.fields),
-        attributes: declared(&schema.attributes),
-        cohorts: schema
-            .cohorts
-            .iter()
-            .map(|(name, filter)| (name.clone(), filter.to_string()))
-            .collect(),
-        profiles: schema
-            .profiles
-            .iter()
-            .map(|profile| (profile.name.clone(), ranking(profile)))
-            .collect(),
-        search: Search {
+        signals: schema.signals.iter().map(write_kind).collect(),
+        fields: write_as_text(&schema.fields),
+        attributes: write_as_text(&schema.attributes),
+        cohorts: write_as_text(&schema.cohorts),
+        profiles: schema.profiles.iter().map(write_profile).collect(),
+        search: SearchTable {
             language: settings.language.clone(),
-            title_weight: weight(0),
-            text_weight: weight(1),
-            tags_weight: weight(2),
+            title_weight: settings.text_weights.map(|weights| weights.title),
+            text_weight: settings.text_weights.map(|weights| weights.text),
+            tags_weight: settings.text_weights.map(|weights| weights.tags),
         },
-        vectors: Vectors {
+        vectors: VectorsTable {
             dimensions: settings.dimensions,
             metric: settings
                 .metric
-                .map(|metric| Metric::NAMED[metric as usize].1.to_owned()),
+                .and_then(|metric| name_of(metric, &Metric::NAMED)),
             storage: settings
                 .storage
-                .map(|storage| VectorStorage::NAMED[storage as usize].1.to_owned()),
+                .and_then(|storage| name_of(storage, &VectorStorage::NAMED)),
         },
-        for_you: ForYou {
+        for_you: ForYouTable {
             exploration: settings.exploration,
             frozen: settings.frozen,
         },

@@ -22,6 +22,10 @@ pub(super) const BUILT_IN: [(&str, Polarity); 10] = [
     ("dislike", Polarity::Negative),
     ("impression", Polarity::Neutral),
 ];
+/// A baseline is at least this many times as long as the half-life that is compared with it.
+const BASELINE_FACTOR: i64 = 30;
+
+// The places of two kinds in `BUILT_IN`.
 pub(crate) const LIKE: KindId = 2;
 pub(crate) const DISLIKE: KindId = 8;
 
@@ -46,7 +50,11 @@ impl Polarity {
     ];
 
     pub(crate) fn sign(self) -> f64 {
-        [1.0, -1.0, 0.0][self as usize]
+        match self {
+            Self::Positive => 1.0,
+            Self::Negative => -1.0,
+            Self::Neutral => 0.0,
+        }
     }
 }
 
@@ -102,10 +110,8 @@ impl SignalKind {
     /// It is positive, unless `name` is a built-in kind that is not.
     pub fn new(name: impl Into<String>) -> Self {
         let name = name.into();
-        let polarity = BUILT_IN
-            .iter()
-            .find(|(built_in, _)| *built_in == name)
-            .map_or(Polarity::Positive, |(_, polarity)| *polarity);
+        let built_in = BUILT_IN.iter().find(|(built_in, _)| *built_in == name);
+        let polarity = built_in.map_or(Polarity::Positive, |(_, polarity)| *polarity);
         let half_lives = DEFAULT_HALF_LIVES.map(Micros::to_duration).into();
         Self {
             name,
@@ -166,11 +172,9 @@ impl SignalKind {
         }
         let far_longer = self
             .half_life_micros()
-            .filter(|&long| long >= short.times(30))
-            .min();
-        far_longer
-            .or(self.half_life_micros().max())
-            .filter(|&long| long > short)
+            .filter(|&long| long >= short.times(BASELINE_FACTOR));
+        let longest = self.half_life_micros().max();
+        far_longer.min().or(longest).filter(|&long| long > short)
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -180,11 +184,10 @@ impl SignalKind {
             limits::HALF_LIVES,
         )?;
         let allowed = limits::SHORTEST_HALF_LIFE..=limits::LONGEST_HALF_LIFE;
-        if self.half_lives.is_empty()
-            || !self
-                .half_life_micros()
-                .all(|length| allowed.contains(&length))
-        {
+        let all_allowed = self
+            .half_life_micros()
+            .all(|length| allowed.contains(&length));
+        if self.half_lives.is_empty() || !all_allowed {
             return Err(Error::invalid(
                 "half-life",
                 format!(

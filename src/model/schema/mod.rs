@@ -12,8 +12,8 @@ pub use profile::{Candidates, Profile};
 pub use settings::{Metric, VectorStorage};
 
 pub(crate) use kind::{DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE};
-pub(crate) use registry::{Cohort, Registry, StoredProfile};
-pub(crate) use settings::Settings;
+pub(crate) use registry::{Cohort, FieldOwner, Registry, StoredProfile};
+pub(crate) use settings::{Settings, TextWeights};
 
 use super::{FieldType, Filter, Result};
 
@@ -112,7 +112,7 @@ impl Schema {
     /// default is 2, 1 and 2.
     #[must_use]
     pub fn text_weights(mut self, title: u8, text: u8, tags: u8) -> Self {
-        self.settings.text_weights = Some([title, text, tags]);
+        self.settings.text_weights = Some(TextWeights { title, text, tags });
         self
     }
 

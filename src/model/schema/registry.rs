@@ -21,6 +21,14 @@ const RESERVED_FIELDS: [&str; 8] = [
     "vector",
 ];
 
+/// Whose fields are meant. Those of a user are called attributes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FieldOwner {
+    Item,
+    User,
+}
+
+/// A named group of users, with its filter compiled.
 #[derive(Clone, Debug)]
 pub(crate) struct Cohort {
     pub(crate) name: Text,
@@ -30,6 +38,7 @@ pub(crate) struct Cohort {
     pub(crate) predicate: Predicate,
 }
 
+/// A custom profile, with its score and filter compiled.
 #[derive(Debug)]
 pub(crate) struct StoredProfile {
     pub(crate) profile: Profile,
@@ -37,7 +46,7 @@ pub(crate) struct StoredProfile {
     pub(crate) filter: Option<Predicate>,
 }
 
-/// Kinds, fields and cohorts are never removed, so their places serve as ids.
+/// The schema in force. Kinds, fields and cohorts are never removed, so their places serve as ids.
 #[derive(Clone, Debug)]
 pub(crate) struct Registry {
     pub(crate) kinds: Vec<SignalKind>,
@@ -103,19 +112,18 @@ impl Registry {
 
     #[inline]
     pub(crate) fn kind_id(&self, name: &str) -> Result<KindId> {
-        let found = self.kind_names().position(|known| known == name);
-        found
-            .map(|at| at as KindId)
-            .ok_or_else(|| Error::unknown("signal kind", name, self.kind_names()))
+        match self.kind_names().position(|known| known == name) {
+            Some(at) => Ok(at as KindId),
+            None => Err(Error::unknown("signal kind", name, self.kind_names())),
+        }
     }
 
     pub(crate) fn cohort_id(&self, name: &str) -> Result<u8> {
-        let names = self.cohorts.iter().map(|cohort| cohort.name.as_str());
-        names
-            .clone()
-            .position(|known| known == name)
-            .map(|at| at as u8)
-            .ok_or_else(|| Error::unknown("cohort", name, names))
+        let names = || self.cohorts.iter().map(|cohort| cohort.name.as_str());
+        match names().position(|known| known == name) {
+            Some(at) => Ok(at as u8),
+            None => Err(Error::unknown("cohort", name, names())),
+        }
     }
 
     /// Whether `next` keeps every id that this has given.
@@ -134,31 +142,35 @@ impl Registry {
 
     /// Finds `name` among fields or attributes.
     pub(crate) fn find(declared: &[(Text, FieldType)], name: &str) -> Option<(FieldId, FieldType)> {
-        declared
-            .iter()
-            .position(|(known, _)| known == name)
-            .map(|at| (at as FieldId, declared[at].1))
+        let at = declared.iter().position(|(known, _)| known == name)?;
+        let (_, field_type) = declared[at];
+        Some((at as FieldId, field_type))
+    }
+
+    /// The fields of items, or the attributes of users.
+    pub(crate) fn fields_of(&self, owner: FieldOwner) -> &[(Text, FieldType)] {
+        match owner {
+            FieldOwner::Item => &self.fields,
+            FieldOwner::User => &self.attributes,
+        }
     }
 
     /// Finds an item field that a query names.
     pub(crate) fn field(&self, name: &str) -> Result<(FieldId, FieldType)> {
-        Self::find(&self.fields, name).ok_or_else(|| {
-            Error::unknown(
-                "field",
-                name,
-                self.fields.iter().map(|(name, _)| name.as_str()),
-            )
-        })
+        let known = self.fields.iter().map(|(name, _)| name.as_str());
+        Self::find(&self.fields, name).ok_or_else(|| Error::unknown("field", name, known))
     }
 
     /// Every half-life that one of `kinds` keeps.
     pub(crate) fn half_lives(&self, kinds: KindSet) -> impl Iterator<Item = Micros> {
-        let included = move |(at, _): &(usize, _)| !matches!(kinds, KindSet::One(kind) if usize::from(kind) != *at);
-        self.kinds
-            .iter()
-            .enumerate()
-            .filter(included)
-            .flat_map(|(_, kind)| kind.half_life_micros())
+        let included = match kinds {
+            KindSet::One(kind) => self
+                .kinds
+                .get(usize::from(kind)..=usize::from(kind))
+                .unwrap_or_default(),
+            _ => &self.kinds,
+        };
+        included.iter().flat_map(SignalKind::half_life_micros)
     }
 
     pub(crate) fn check_half_life(&self, kinds: KindSet, half_life: Micros) -> Result<()> {
@@ -166,12 +178,8 @@ impl Registry {
             return Ok(());
         }
         let spell = |length: Micros| format_duration(length.to_duration());
-        let kept: Vec<String> = self
-            .half_lives(kinds)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .map(spell)
-            .collect();
+        let distinct: BTreeSet<Micros> = self.half_lives(kinds).collect();
+        let kept: Vec<String> = distinct.into_iter().map(spell).collect();
         Err(Error::invalid(
             "half-life",
             format!(
@@ -183,13 +191,17 @@ impl Registry {
     }
 
     /// Adds an item field or a user attribute, or checks that the one of that name holds this type.
-    pub(crate) fn declare(&mut self, users: bool, name: &str, field_type: FieldType) -> Result<()> {
-        let declared = if users {
-            &mut self.attributes
-        } else {
-            &mut self.fields
+    pub(crate) fn declare(
+        &mut self,
+        owner: FieldOwner,
+        name: &str,
+        field_type: FieldType,
+    ) -> Result<()> {
+        let (declared, reserved) = match owner {
+            FieldOwner::Item => (&mut self.fields, &RESERVED_FIELDS[..]),
+            FieldOwner::User => (&mut self.attributes, &["id"][..]),
         };
-        if name == "id" || !users && RESERVED_FIELDS.contains(&name) {
+        if reserved.contains(&name) {
             return Err(Error::invalid(
                 "field",
                 format!("the name {name:?} is built in; use its own setter, or another name"),
@@ -206,11 +218,10 @@ impl Registry {
             )),
             None => {
                 Self::check_name("field name", name)?;
-                Error::bound(
-                    "the number of fields",
-                    declared.len() + usize::from(users),
-                    limits::FIELDS,
-                )?;
+                // An item's tags are in the list, but do not count toward the limit.
+                let built_in = usize::from(owner == FieldOwner::Item);
+                let count = declared.len() + 1 - built_in;
+                Error::bound("the number of fields", count, limits::FIELDS)?;
                 declared.push((name.into(), field_type));
                 Ok(())
             }
@@ -220,65 +231,73 @@ impl Registry {
     /// Adds or replaces what `schema` defines. After an error, `self` must be thrown away.
     pub(crate) fn extend(&mut self, schema: &Schema) -> Result<()> {
         for kind in &schema.signals {
-            Self::check_name("signal kind", &kind.name)?;
-            kind.check()?;
-            let mut kind = kind.clone();
-            kind.half_lives = kind
-                .half_life_micros()
-                .collect::<BTreeSet<_>>()
-                .into_iter()
-                .map(Micros::to_duration)
-                .collect();
-            upsert(&mut self.kinds, kind, |a, b| a.name == b.name);
-            Error::bound(
-                "the number of signal kinds",
-                self.kinds.len(),
-                limits::KINDS,
-            )?;
+            self.define_kind(kind)?;
         }
         for (name, field_type) in &schema.fields {
-            self.declare(false, name, *field_type)?;
+            self.declare(FieldOwner::Item, name, *field_type)?;
         }
         for (name, field_type) in &schema.attributes {
-            self.declare(true, name, *field_type)?;
+            self.declare(FieldOwner::User, name, *field_type)?;
         }
         self.settings.merge(&schema.settings)?;
         for (name, filter) in &schema.cohorts {
-            Self::check_name("cohort name", name)?;
-            let predicate = parse_filter(filter.as_str(), self, true)?;
-            if !self
-                .cohorts
-                .iter()
-                .any(|cohort| cohort.name == *name && cohort.predicate == predicate)
-            {
-                let cohort = Cohort {
-                    name: name.into(),
-                    filter: filter.clone(),
-                    epoch: self.cohort_epoch() + 1,
-                    predicate,
-                };
-                upsert(&mut self.cohorts, cohort, |a, b| a.name == b.name);
-            }
-            Error::bound("the number of cohorts", self.cohorts.len(), limits::COHORTS)?;
+            self.define_cohort(name, filter)?;
         }
         for profile in &schema.profiles {
-            let compiled = Arc::new(self.compile(profile)?);
-            upsert(&mut self.profiles, compiled, |a, b| {
-                a.profile.name == b.profile.name
-            });
-            Error::bound(
-                "the number of profiles",
-                self.profiles.len(),
-                limits::PROFILES,
-            )?;
+            self.define_profile(profile)?;
         }
         // A kind may have lost a half-life that a stored profile reads.
         if !schema.signals.is_empty() {
             for stored in &self.profiles {
-                self.compile(&stored.profile).map(drop)?;
+                self.compile(&stored.profile)?;
             }
         }
         Ok(())
+    }
+
+    fn define_kind(&mut self, kind: &SignalKind) -> Result<()> {
+        Self::check_name("signal kind", &kind.name)?;
+        kind.check()?;
+        let distinct: BTreeSet<Micros> = kind.half_life_micros().collect();
+        let kind = kind
+            .clone()
+            .half_lives(distinct.into_iter().map(Micros::to_duration));
+        upsert(&mut self.kinds, kind, |a, b| a.name == b.name);
+        Error::bound(
+            "the number of signal kinds",
+            self.kinds.len(),
+            limits::KINDS,
+        )
+    }
+
+    fn define_cohort(&mut self, name: &str, filter: &Filter) -> Result<()> {
+        Self::check_name("cohort name", name)?;
+        let predicate = parse_filter(filter.as_str(), self, FieldOwner::User)?;
+        // Repeating a definition must not start a new epoch, which would have the cohort counted
+        // again.
+        let is_same = |cohort: &Cohort| cohort.name == name && cohort.predicate == predicate;
+        if !self.cohorts.iter().any(is_same) {
+            let cohort = Cohort {
+                name: name.into(),
+                filter: filter.clone(),
+                epoch: self.cohort_epoch() + 1,
+                predicate,
+            };
+            upsert(&mut self.cohorts, cohort, |a, b| a.name == b.name);
+        }
+        Error::bound("the number of cohorts", self.cohorts.len(), limits::COHORTS)
+    }
+
+    fn define_profile(&mut self, profile: &Profile) -> Result<()> {
+        let compiled = Arc::new(self.compile(profile)?);
+        upsert(&mut self.profiles, compiled, |a, b| {
+            a.profile.name == b.profile.name
+        });
+        Error::bound(
+            "the number of profiles",
+            self.profiles.len(),
+            limits::PROFILES,
+        )
     }
 
     fn compile(&self, profile: &Profile) -> Result<StoredProfile> {
@@ -296,22 +315,20 @@ impl Registry {
         if let Candidates::Newest(count) | Candidates::Trending(count) = profile.candidates {
             Error::bound("the number of candidates", count, limits::CURSOR_DEPTH)?;
         }
-        if profile.max_per_creator == Some(0)
-            || matches!(
-                profile.candidates,
-                Candidates::Newest(0) | Candidates::Trending(0)
-            )
-        {
+        let has_no_candidates = matches!(
+            profile.candidates,
+            Candidates::Newest(0) | Candidates::Trending(0)
+        );
+        if profile.max_per_creator == Some(0) || has_no_candidates {
             return Err(Error::invalid(
                 "profile",
                 "a cap or a number of candidates must be at least 1",
             ));
         }
-        let filter = profile
-            .filter
-            .as_ref()
-            .map(|filter| parse_filter(filter.as_str(), self, false))
-            .transpose()?;
+        let filter = match &profile.filter {
+            Some(filter) => Some(parse_filter(filter.as_str(), self, FieldOwner::Item)?),
+            None => None,
+        };
         Ok(StoredProfile {
             profile: profile.clone(),
             score: parse_score(&profile.score, self)?,
@@ -329,6 +346,7 @@ impl Registry {
         };
         Schema {
             signals: self.kinds.clone(),
+            // The tags come first, and every database has them.
             fields: named(&self.fields[1..]),
             attributes: named(&self.attributes),
             cohorts: self

@@ -66,11 +66,45 @@ const LANGUAGES: [&str; 19] = [
     "turkish",
 ];
 
-/// Each is `None` until it is set.
+/// The largest half float, which is the most that a vector's component may be.
+const MAX_COMPONENT: f32 = 65_504.0;
+const DEFAULT_EXPLORATION: f64 = 0.05;
+
+/// How many times a word counts in each part of an item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct TextWeights {
+    pub(crate) title: u8,
+    pub(crate) text: u8,
+    pub(crate) tags: u8,
+}
+
+impl TextWeights {
+    pub(super) const DEFAULT: Self = Self {
+        title: 2,
+        text: 1,
+        tags: 2,
+    };
+    const MAX: u8 = 10;
+
+    pub(crate) fn to_bytes(self) -> [u8; 3] {
+        [self.title, self.text, self.tags]
+    }
+
+    pub(super) fn from_bytes([title, text, tags]: [u8; 3]) -> Self {
+        Self { title, text, tags }
+    }
+
+    fn is_valid(self) -> bool {
+        let greatest = self.title.max(self.text).max(self.tags);
+        (1..=Self::MAX).contains(&greatest)
+    }
+}
+
+/// The settings that are part of the schema. Each is `None` until it is set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Settings {
     pub(super) language: Option<String>,
-    pub(super) text_weights: Option<[u8; 3]>,
+    pub(super) text_weights: Option<TextWeights>,
     pub(crate) dimensions: Option<usize>,
     pub(super) metric: Option<Metric>,
     pub(super) storage: Option<VectorStorage>,
@@ -79,17 +113,14 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(super) const TEXT_WEIGHTS: [u8; 3] = [2, 1, 2];
-
     #[cfg(feature = "text")]
     pub(crate) fn language(&self) -> &str {
         self.language.as_deref().unwrap_or("english")
     }
 
-    /// For the title, the text and the tags.
     #[cfg(feature = "text")]
-    pub(crate) fn text_weights(&self) -> [u8; 3] {
-        self.text_weights.unwrap_or(Self::TEXT_WEIGHTS)
+    pub(crate) fn text_weights(&self) -> TextWeights {
+        self.text_weights.unwrap_or(TextWeights::DEFAULT)
     }
 
     pub(crate) fn metric(&self) -> Metric {
@@ -101,7 +132,7 @@ impl Settings {
     }
 
     pub(crate) fn exploration(&self) -> f64 {
-        self.exploration.unwrap_or(0.05)
+        self.exploration.unwrap_or(DEFAULT_EXPLORATION)
     }
 
     pub(crate) fn frozen(&self) -> bool {
@@ -134,24 +165,19 @@ impl Settings {
     }
 
     fn check(&self) -> Result<()> {
-        if let Some(language) = self
-            .language
-            .as_deref()
-            .filter(|language| !LANGUAGES.contains(language))
+        if let Some(language) = self.language.as_deref()
+            && !LANGUAGES.contains(&language)
         {
-            let advice = nearest(language, LANGUAGES).map_or_else(
-                || format!("use one of {}", LANGUAGES.join(", ")),
-                |near| format!("did you mean {near:?}?"),
-            );
+            let advice = match nearest(language, LANGUAGES) {
+                Some(near) => format!("did you mean {near:?}?"),
+                None => format!("use one of {}", LANGUAGES.join(", ")),
+            };
             return Err(Error::invalid(
                 "language",
                 format!("{language:?} has no stemmer; {advice}"),
             ));
         }
-        if self
-            .text_weights
-            .is_some_and(|weights| weights.iter().any(|&weight| weight > 10) || weights == [0; 3])
-        {
+        if self.text_weights.is_some_and(|weights| !weights.is_valid()) {
             return Err(Error::invalid(
                 "text weights",
                 "each must be from 0 to 10, and one above 0",
@@ -192,7 +218,7 @@ impl Settings {
             _ if !vector.iter().all(|value| value.is_finite()) => {
                 "it holds NaN or infinity; every component must be finite".to_owned()
             }
-            _ if vector.iter().any(|value| value.abs() > 65_504.0) => {
+            _ if vector.iter().any(|value| value.abs() > MAX_COMPONENT) => {
                 "a component is beyond ±65,504; scale the vectors down".to_owned()
             }
             _ if vector.iter().all(|value| *value == 0.0) => {

@@ -2,7 +2,7 @@
 
 use super::{
     Candidates, Durability, Metric, Polarity, Profile, Registry, Schema, Settings, SignalKind,
-    VectorStorage,
+    TextWeights, VectorStorage,
 };
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{FieldType, Filter};
@@ -30,70 +30,97 @@ impl Registry {
 
 impl Schema {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_list(&self.signals, |out, kind| {
-            out.put_str(&kind.name);
-            out.put_list(kind.half_life_micros(), |out, length| {
-                out.put_varint(length.0 as u64);
-            });
-            out.extend([
-                kind.polarity as u8,
-                kind.durability as u8,
-                kind.once_per_user.into(),
-            ]);
-        });
-        for declared in [&self.fields, &self.attributes] {
-            out.put_list(declared, |out, (name, field_type)| {
-                out.put_str(name);
-                out.push(*field_type as u8);
-            });
-        }
-        out.put_list(&self.cohorts, |out, (name, filter)| {
-            out.put_str(name);
-            out.put_str(filter.as_str());
-        });
+        out.put_list(&self.signals, put_kind);
+        out.put_list(&self.fields, put_field);
+        out.put_list(&self.attributes, put_field);
+        out.put_list(&self.cohorts, put_cohort);
         out.put_list(&self.profiles, put_profile);
-        let settings = &self.settings;
-        out.put_option(settings.language.as_deref(), Encode::put_str);
-        out.put_option(settings.text_weights, |out, weights| out.put_raw(&weights));
-        out.put_option(settings.dimensions, Encode::put_len);
-        out.put_option(settings.metric, |out, metric| out.push(metric as u8));
-        out.put_option(settings.storage, |out, storage| out.push(storage as u8));
-        out.put_option(settings.exploration, Encode::put_f64);
-        out.put_option(settings.frozen, |out, frozen| out.push(frozen.into()));
+        put_settings(out, &self.settings);
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let declared = |reader: &mut Reader<'_>| {
-            reader.list(|reader| Ok((reader.str()?.to_owned(), reader.choice(&FieldType::ALL)?)))
-        };
         Ok(Self {
-            signals: reader.list(|reader| {
-                Ok(SignalKind {
-                    name: reader.str()?.to_owned(),
-                    half_lives: reader.list(|reader| reader.varint().map(Duration::from_micros))?,
-                    polarity: reader.choice(&Polarity::NAMED)?.0,
-                    durability: reader.choice(&Durability::NAMED)?.0,
-                    once_per_user: reader.flag()?,
-                })
-            })?,
-            fields: declared(reader)?,
-            attributes: declared(reader)?,
-            cohorts: reader.list(|reader| Ok((reader.str()?.to_owned(), filter(reader)?)))?,
-            profiles: reader.list(profile)?,
-            settings: Settings {
-                language: reader.option(|reader| reader.str().map(str::to_owned))?,
-                text_weights: reader.option(Reader::array)?,
-                dimensions: reader.option(Reader::int)?,
-                metric: reader.option(|reader| Ok(reader.choice(&Metric::NAMED)?.0))?,
-                storage: reader.option(|reader| Ok(reader.choice(&VectorStorage::NAMED)?.0))?,
-                exploration: reader.option(Reader::f64)?,
-                frozen: reader.option(Reader::flag)?,
-            },
+            signals: reader.list(read_kind)?,
+            fields: reader.list(read_field)?,
+            attributes: reader.list(read_field)?,
+            cohorts: reader.list(read_cohort)?,
+            profiles: reader.list(read_profile)?,
+            settings: read_settings(reader)?,
         })
     }
 }
 
-fn filter(reader: &mut Reader<'_>) -> Decoded<Filter> {
+fn put_kind(out: &mut Vec<u8>, kind: &SignalKind) {
+    out.put_str(&kind.name);
+    out.put_list(kind.half_life_micros(), |out, length| {
+        out.put_varint(length.0 as u64);
+    });
+    out.push(kind.polarity as u8);
+    out.push(kind.durability as u8);
+    out.push(kind.once_per_user.into());
+}
+
+fn read_kind(reader: &mut Reader<'_>) -> Decoded<SignalKind> {
+    Ok(SignalKind {
+        name: reader.str()?.to_owned(),
+        half_lives: reader.list(|reader| reader.varint().map(Duration::from_micros))?,
+        polarity: read_named(reader, &Polarity::NAMED)?,
+        durability: read_named(reader, &Durability::NAMED)?,
+        once_per_user: reader.flag()?,
+    })
+}
+
+/// Reads the code of an enum's value, which is its place in `named`.
+fn read_named<T: Copy>(reader: &mut Reader<'_>, named: &[(T, &str)]) -> Decoded<T> {
+    let (value, _name) = reader.choice(named)?;
+    Ok(value)
+}
+
+fn put_field(out: &mut Vec<u8>, (name, field_type): &(String, FieldType)) {
+    out.put_str(name);
+    out.push(*field_type as u8);
+}
+
+fn read_field(reader: &mut Reader<'_>) -> Decoded<(String, FieldType)> {
+    let name = reader.str()?.to_owned();
+    Ok((name, reader.choice(&FieldType::ALL)?))
+}
+
+fn put_cohort(out: &mut Vec<u8>, (name, filter): &(String, Filter)) {
+    out.put_str(name);
+    out.put_str(filter.as_str());
+}
+
+fn read_cohort(reader: &mut Reader<'_>) -> Decoded<(String, Filter)> {
+    let name = reader.str()?.to_owned();
+    Ok((name, read_filter(reader)?))
+}
+
+fn put_settings(out: &mut Vec<u8>, settings: &Settings) {
+    out.put_option(settings.language.as_deref(), Encode::put_str);
+    out.put_option(settings.text_weights, |out, weights| {
+        out.put_raw(&weights.to_bytes());
+    });
+    out.put_option(settings.dimensions, Encode::put_len);
+    out.put_option(settings.metric, |out, metric| out.push(metric as u8));
+    out.put_option(settings.storage, |out, storage| out.push(storage as u8));
+    out.put_option(settings.exploration, Encode::put_f64);
+    out.put_option(settings.frozen, |out, frozen| out.push(frozen.into()));
+}
+
+fn read_settings(reader: &mut Reader<'_>) -> Decoded<Settings> {
+    Ok(Settings {
+        language: reader.option(Reader::str)?.map(str::to_owned),
+        text_weights: reader.option(Reader::array)?.map(TextWeights::from_bytes),
+        dimensions: reader.option(Reader::int)?,
+        metric: reader.option(|reader| read_named(reader, &Metric::NAMED))?,
+        storage: reader.option(|reader| read_named(reader, &VectorStorage::NAMED))?,
+        exploration: reader.option(Reader::f64)?,
+        frozen: reader.option(Reader::flag)?,
+    })
+}
+
+fn read_filter(reader: &mut Reader<'_>) -> Decoded<Filter> {
     Filter::parse(reader.str()?).map_err(|_| Malformed)
 }
 
@@ -114,7 +141,7 @@ fn put_profile(out: &mut Vec<u8>, profile: &Profile) {
     out.push(profile.creator_discount.into());
 }
 
-fn profile(reader: &mut Reader<'_>) -> Decoded<Profile> {
+fn read_profile(reader: &mut Reader<'_>) -> Decoded<Profile> {
     let name = reader.str()?.to_owned();
     let score = reader.str()?.to_owned();
     let count = reader.int()?;
@@ -127,7 +154,7 @@ fn profile(reader: &mut Reader<'_>) -> Decoded<Profile> {
             Candidates::Newest(count),
             Candidates::Trending(count),
         ])?,
-        filter: reader.option(filter)?,
+        filter: reader.option(read_filter)?,
         pins: reader.list(|reader| reader.str().map(Into::into))?,
         max_per_creator: reader.option(Reader::int)?,
         creator_discount: reader.flag()?,

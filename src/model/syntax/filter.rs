@@ -4,18 +4,22 @@ use super::score;
 use super::tokens::{Token, Tokens};
 use crate::model::number::INTEGERS;
 use crate::model::{
-    Comparison, FieldId, FieldTest, FieldType, Formula, ItemTest, Number, Operator, Predicate,
-    Registry, Result, SECOND, Text, Timestamp,
+    Comparison, FieldId, FieldOwner, FieldTest, FieldType, Formula, ItemTest, Number, Operator,
+    Predicate, Registry, Result, SECOND, Text, Timestamp,
 };
 
-/// Compiles a filter on items, or with `users`, a cohort's filter on attributes.
-pub(crate) fn parse_filter(text: &str, registry: &Registry, users: bool) -> Result<Predicate> {
+/// Compiles a filter on items, or a cohort's filter on users.
+pub(crate) fn parse_filter(
+    text: &str,
+    registry: &Registry,
+    owner: FieldOwner,
+) -> Result<Predicate> {
     let mut parser = Parser {
         tokens: Tokens::new(text)?,
         registry,
-        users,
+        owner,
     };
-    let predicate = parser.any()?;
+    let predicate = parser.disjunction()?;
     parser.tokens.expect_end("`and`, `or`")?;
     Ok(predicate)
 }
@@ -90,10 +94,19 @@ impl Left {
     }
 }
 
+/// The right side of a test for equality.
+#[derive(Clone, Copy)]
+enum Right {
+    OneValue,
+    /// Any number of values, in brackets.
+    List,
+}
+
+/// A recursive descent parser. Each method reads the part of the grammar that it is named for.
 struct Parser<'p, 'a> {
     tokens: Tokens<'a>,
     registry: &'p Registry,
-    users: bool,
+    owner: FieldOwner,
 }
 
 fn negate(predicate: Predicate) -> Predicate {
@@ -101,6 +114,7 @@ fn negate(predicate: Predicate) -> Predicate {
 }
 
 impl Parser<'_, '_> {
+    /// One or more of `part`, with `word` between them.
     fn joined(
         &mut self,
         word: &str,
@@ -118,77 +132,68 @@ impl Parser<'_, '_> {
         })
     }
 
-    fn any(&mut self) -> Result<Predicate> {
-        self.joined(
-            "or",
-            |parser| parser.joined("and", Self::single, Predicate::All),
-            Predicate::Any,
-        )
+    fn disjunction(&mut self) -> Result<Predicate> {
+        self.joined("or", Self::conjunction, Predicate::Any)
     }
 
-    fn single(&mut self) -> Result<Predicate> {
-        let negated = self.tokens.eat("not")?;
-        if !negated && !self.tokens.eat("(")? {
-            return self.comparison();
+    fn conjunction(&mut self) -> Result<Predicate> {
+        self.joined("and", Self::condition, Predicate::All)
+    }
+
+    /// A negation, a filter in parentheses, or a comparison.
+    fn condition(&mut self) -> Result<Predicate> {
+        if self.tokens.eat("not")? {
+            self.tokens.enter()?;
+            let inner = self.condition()?;
+            self.tokens.leave();
+            return Ok(negate(inner));
         }
-        self.tokens.enter()?;
-        let inner = if negated {
-            negate(self.single()?)
-        } else {
-            self.any()?
-        };
-        if !negated {
+        if self.tokens.eat("(")? {
+            self.tokens.enter()?;
+            let inner = self.disjunction()?;
             self.tokens.expect(")")?;
+            self.tokens.leave();
+            return Ok(inner);
         }
-        self.tokens.leave();
-        Ok(inner)
+        self.comparison()
     }
 
     fn left(&mut self) -> Result<Left> {
+        let of_items = self.owner == FieldOwner::Item;
         if let Some(function) = self.tokens.function() {
-            if self.users {
+            if !of_items {
                 return Err(self
                     .tokens
                     .error("a cohort is defined on user attributes, not on signals"));
             }
-            return score::Parser {
+            let mut score_parser = score::Parser {
                 tokens: &mut self.tokens,
                 registry: self.registry,
-            }
-            .call(function)
-            .map(Left::Signal);
+            };
+            return score_parser.call(function).map(Left::Signal);
         }
         self.tokens.count_term()?;
-        if !self.users && self.tokens.eat("age")? {
+        if of_items && self.tokens.eat("age")? {
             return Ok(Left::Age);
         }
-        let (what, declared, built_in): (_, _, &[&str]) = if self.users {
-            ("user attribute", &self.registry.attributes, &[])
-        } else {
-            (
-                "field",
-                &self.registry.fields,
-                &["id", "creator", "created_at", "age"],
-            )
+        let declared = self.registry.fields_of(self.owner);
+        let (what, built_in): (&str, &[&str]) = match self.owner {
+            FieldOwner::Item => ("field", &["id", "creator", "created_at", "age"]),
+            FieldOwner::User => ("user attribute", &[]),
         };
         let find = |name: &str| match (Registry::find(declared, name), name) {
             (Some((field, FieldType::Keyword | FieldType::Keywords)), _) => {
                 Some(Left::Keyword(Subject::Field(field)))
             }
             (Some((field, field_type)), _) => Some(Left::Field(field, field_type)),
-            (None, "id") if !self.users => Some(Left::Keyword(Subject::Id)),
-            (None, "creator") if !self.users => Some(Left::Keyword(Subject::Creator)),
-            (None, "created_at") if !self.users => Some(Left::Created),
+            (None, "id") if of_items => Some(Left::Keyword(Subject::Id)),
+            (None, "creator") if of_items => Some(Left::Keyword(Subject::Creator)),
+            (None, "created_at") if of_items => Some(Left::Created),
             (None, _) => None,
         };
-        self.tokens.name(
-            what,
-            find,
-            declared
-                .iter()
-                .map(|(name, _)| name.as_str())
-                .chain(built_in.iter().copied()),
-        )
+        let declared_names = declared.iter().map(|(name, _)| name.as_str());
+        let known = declared_names.chain(built_in.iter().copied());
+        self.tokens.name(what, find, known)
     }
 
     fn has(&mut self) -> Result<Predicate> {
@@ -207,13 +212,13 @@ impl Parser<'_, '_> {
         let start = self.tokens.start;
         if self.tokens.eat("not")? {
             self.tokens.expect("in")?;
-            return Ok(left.if_present(negate(self.equals(&left, true)?)));
+            return Ok(left.if_present(negate(self.equals(&left, Right::List)?)));
         } else if self.tokens.eat("in")? {
-            return self.equals(&left, true);
+            return self.equals(&left, Right::List);
         } else if self.tokens.eat("=")? || self.tokens.eat("==")? {
-            return self.equals(&left, false);
+            return self.equals(&left, Right::OneValue);
         } else if self.tokens.eat("!=")? {
-            return Ok(left.if_present(negate(self.equals(&left, false)?)));
+            return Ok(left.if_present(negate(self.equals(&left, Right::OneValue)?)));
         }
         let Token::Symbol(operator @ ("<" | "<=" | ">" | ">=")) = self.tokens.current else {
             return match left {
@@ -241,9 +246,9 @@ impl Parser<'_, '_> {
         Ok(left.compared(operator, bound))
     }
 
-    fn equals(&mut self, left: &Left, list: bool) -> Result<Predicate> {
+    fn equals(&mut self, left: &Left, right: Right) -> Result<Predicate> {
         if let Left::Keyword(subject) = *left {
-            let mut words = self.values(list, Self::keyword)?;
+            let mut words = self.values(right, Self::keyword)?;
             words.sort_unstable();
             return Ok(match subject {
                 Subject::Field(field) => Predicate::Field(field, FieldTest::Keywords(words)),
@@ -251,7 +256,7 @@ impl Parser<'_, '_> {
                 Subject::Id => Predicate::Item(ItemTest::Id(words)),
             });
         }
-        let mut numbers = self.values(list, |parser| parser.number(left))?;
+        let mut numbers = self.values(right, |parser| parser.number(left))?;
         if let Left::Field(field, _) = *left {
             let twins: Vec<Number> = numbers
                 .iter()
@@ -273,9 +278,13 @@ impl Parser<'_, '_> {
         ))
     }
 
-    /// One value, or with `list`, any number of them in brackets.
-    fn values<T>(&mut self, list: bool, value: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        if !list {
+    /// The values on the right side, each read by `value`.
+    fn values<T>(
+        &mut self,
+        right: Right,
+        value: impl Fn(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        if let Right::OneValue = right {
             return Ok(vec![value(self)?]);
         }
         self.tokens.expect("[")?;
@@ -295,57 +304,62 @@ impl Parser<'_, '_> {
         match &self.tokens.current {
             Token::Text(text) => {
                 let text = Text::from(&**text);
-                self.tokens.advance().map(|_| text)
+                self.tokens.advance()?;
+                Ok(text)
             }
-            Token::Number(_) | Token::Symbol("-") => self
-                .tokens
-                .signed()
-                .map(|_| self.tokens.since(start).into()),
+            Token::Number(_) | Token::Symbol("-") => {
+                self.tokens.signed()?;
+                Ok(self.tokens.since(start).into())
+            }
             _ => Err(self.tokens.error("expected text in double quotes")),
         }
     }
 
     /// A literal of the type that `left` is compared with.
     fn number(&mut self, left: &Left) -> Result<Number> {
-        match (left, &self.tokens.current) {
-            (Left::Age, _) => Ok(Number::float(self.tokens.duration()?.in_units_of(SECOND))),
-            (Left::Field(_, FieldType::Boolean), _) => {
-                match (self.tokens.eat("true")?, &self.tokens.current) {
-                    (true, _) => Ok(Number::float(1.0)),
-                    (false, Token::Word(word)) if word.eq_ignore_ascii_case("false") => {
-                        self.tokens.advance().map(|_| Number::float(0.0))
-                    }
-                    _ => Err(self.tokens.error("expected true or false")),
-                }
-            }
-            (Left::Created | Left::Field(_, FieldType::Time), Token::Text(text)) => {
-                let time = text
-                    .parse::<Timestamp>()
-                    .map_err(|error| self.tokens.error(error.to_string()))?;
-                self.tokens.advance().map(|_| Number::time(time))
-            }
-            (Left::Created | Left::Field(_, FieldType::Time), _) => {
-                let start = self.tokens.start;
-                let seconds = self.tokens.signed()?;
-                if self.tokens.current == Token::Symbol("-") {
-                    return Err(self.tokens.error_at(start, "a date goes in double quotes"));
-                }
-                Ok(Number::float(seconds))
-            }
-            _ => {
-                let start = self.tokens.start;
-                let float = self.tokens.signed()?;
-                let digits = self.tokens.since(start).replace(char::is_whitespace, "");
-                let whole = digits
-                    .trim_end_matches('0')
-                    .strip_suffix('.')
-                    .unwrap_or(&digits);
-                let integer = whole
-                    .parse()
-                    .ok()
-                    .filter(|integer| INTEGERS.contains(integer));
-                Ok(integer.map_or(Number::float(float), Number::integer))
-            }
+        match left {
+            Left::Age => Ok(Number::float(self.tokens.duration()?.in_units_of(SECOND))),
+            Left::Field(_, FieldType::Boolean) => self.boolean(),
+            Left::Created | Left::Field(_, FieldType::Time) => self.time(),
+            _ => self.exact_number(),
+        }
+    }
+
+    fn boolean(&mut self) -> Result<Number> {
+        if self.tokens.eat("true")? {
+            Ok(Number::float(1.0))
+        } else if self.tokens.eat("false")? {
+            Ok(Number::float(0.0))
+        } else {
+            Err(self.tokens.error("expected true or false"))
+        }
+    }
+
+    /// A date in quotes, or Unix seconds.
+    fn time(&mut self) -> Result<Number> {
+        if let Token::Text(text) = &self.tokens.current {
+            let parsed = text.parse::<Timestamp>();
+            let time = parsed.map_err(|error| self.tokens.error(error.to_string()))?;
+            self.tokens.advance()?;
+            return Ok(Number::time(time));
+        }
+        let start = self.tokens.start;
+        let seconds = self.tokens.signed()?;
+        if self.tokens.current == Token::Symbol("-") {
+            return Err(self.tokens.error_at(start, "a date goes in double quotes"));
+        }
+        Ok(Number::float(seconds))
+    }
+
+    /// A number. An integer is read from its digits, since a float could round it.
+    fn exact_number(&mut self) -> Result<Number> {
+        let start = self.tokens.start;
+        let float = self.tokens.signed()?;
+        let digits = self.tokens.since(start).replace(char::is_whitespace, "");
+        let without_zero_fraction = digits.trim_end_matches('0').strip_suffix('.');
+        match without_zero_fraction.unwrap_or(&digits).parse() {
+            Ok(integer) if INTEGERS.contains(&integer) => Ok(Number::integer(integer)),
+            _ => Ok(Number::float(float)),
         }
     }
 }

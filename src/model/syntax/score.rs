@@ -3,7 +3,7 @@
 use super::tokens::{Token, Tokens};
 use crate::model::{
     Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, KindSet, Measure, Micros, Registry,
-    Result, Score, Text, VoteScore, Window,
+    Result, Score, VoteScore, Window,
 };
 
 const FUNCTIONS: [&str; 18] = [
@@ -27,18 +27,24 @@ const FUNCTIONS: [&str; 18] = [
     "coalesce",
 ];
 
+/// The power in `gravity(x)`, which is the one that Hacker News published.
+const DEFAULT_GRAVITY: f64 = 1.8;
+/// How many trials the prior of a `ratio` counts as.
+const DEFAULT_PRIOR_STRENGTH: f64 = 10.0;
+
 /// Compiles `text` against the schema.
 pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
     let mut tokens = Tokens::new(text)?;
-    let (formula, names) = Parser {
+    let mut parser = Parser {
         tokens: &mut tokens,
         registry,
-    }
-    .sum()?;
+    };
+    let score = parser.sum()?;
     tokens.expect_end("an operator")?;
-    Ok(Score { formula, names })
+    Ok(score)
 }
 
+/// A recursive descent parser. Each method reads the part of the grammar that it is named for.
 pub(super) struct Parser<'p, 'a> {
     pub(super) tokens: &'p mut Tokens<'a>,
     pub(super) registry: &'p Registry,
@@ -53,7 +59,7 @@ fn scaled(weight: f64, formula: Formula) -> Formula {
 
 impl Parser<'_, '_> {
     /// A sum, and the text of each term.
-    fn sum(&mut self) -> Result<(Formula, Vec<Text>)> {
+    fn sum(&mut self) -> Result<Score> {
         let mut terms = Vec::new();
         let mut names = Vec::new();
         let mut sign = 1.0;
@@ -61,11 +67,10 @@ impl Parser<'_, '_> {
         loop {
             terms.push(match self.product()? {
                 // A lone weighted term joins this sum, which saves a pass when it is evaluated.
-                Formula::Sum(mut inner) if inner.len() == 1 => inner
-                    .pop()
-                    .map_or((0.0, Formula::Constant(0.0)), |(weight, term)| {
-                        (sign * weight, term)
-                    }),
+                Formula::Sum(mut inner) if inner.len() == 1 => {
+                    let (weight, term) = inner.remove(0);
+                    (sign * weight, term)
+                }
                 term => (sign, term),
             });
             names.push(self.tokens.since(start).into());
@@ -79,12 +84,13 @@ impl Parser<'_, '_> {
                 break;
             }
         }
-        let formula = if terms.len() == 1 && terms[0].0 == 1.0 {
-            terms.remove(0).1
+        let formula = if let [(1.0, _)] = terms[..] {
+            let (_, only_term) = terms.remove(0);
+            only_term
         } else {
             Formula::Sum(terms)
         };
-        Ok((formula, names))
+        Ok(Score { formula, names })
     }
 
     fn product(&mut self) -> Result<Formula> {
@@ -117,6 +123,7 @@ impl Parser<'_, '_> {
             return Ok(base);
         }
         let power = self.positive()?;
+        // A curve must be monotonic, so an even power is taken of the absolute value.
         Ok(match power % 2.0 {
             0.0 => Formula::Curve(Curve::Power(power), Box::new(Formula::Abs(Box::new(base)))),
             1.0 => Formula::Curve(Curve::Odd(power), Box::new(base)),
@@ -126,7 +133,7 @@ impl Parser<'_, '_> {
 
     fn nested(&mut self) -> Result<Formula> {
         self.tokens.enter()?;
-        let (formula, _) = self.sum()?;
+        let formula = self.sum()?.formula;
         self.tokens.leave();
         Ok(formula)
     }
@@ -142,10 +149,8 @@ impl Parser<'_, '_> {
         }
         self.tokens.count_term()?;
         if let Token::Number(_) = self.tokens.current {
-            return self
-                .tokens
-                .signed()
-                .map(|number| Formula::Constant(Formula::clamp(number)));
+            let number = self.tokens.signed()?;
+            return Ok(Formula::Constant(Formula::clamp(number)));
         }
         for (word, formula) in [
             ("age", Formula::age()),
@@ -156,8 +161,8 @@ impl Parser<'_, '_> {
                 return Ok(formula);
             }
         }
-        self.numeric_field(&["age", "relevance", "created_at"])
-            .map(|field| Formula::Leaf(Measure::Field(field)))
+        let field = self.numeric_field(&["age", "relevance", "created_at"])?;
+        Ok(Formula::Leaf(Measure::Field(field)))
     }
 
     /// The name of a field that holds numbers, times or booleans. `others` may be suggested in
@@ -169,10 +174,8 @@ impl Parser<'_, '_> {
             .iter()
             .map(|(name, _)| name.as_str())
             .chain(others.iter().copied());
-        match self
-            .tokens
-            .name("field", |name| Registry::find(fields, name), known)?
-        {
+        let find = |name: &str| Registry::find(fields, name);
+        match self.tokens.name("field", find, known)? {
             (_, FieldType::Keyword | FieldType::Keywords) => Err(self.tokens.error_at(
                 start,
                 "this field holds keywords, and a score needs a number",
@@ -214,7 +217,7 @@ impl Parser<'_, '_> {
                 let power = if self.tokens.eat(",")? {
                     self.positive()?
                 } else {
-                    1.8
+                    DEFAULT_GRAVITY
                 };
                 Formula::Product(Box::new([
                     points,
@@ -233,13 +236,12 @@ impl Parser<'_, '_> {
                 Formula::coalesce(field, self.nested()?)
             }
             _ => {
-                let advice = crate::model::nearest(function, FUNCTIONS).map_or_else(
-                    || format!("there are {}", FUNCTIONS.join(", ")),
-                    |near| format!("did you mean {near}?"),
-                );
-                return Err(self
-                    .tokens
-                    .error_at(start, format!("unknown function {function:?}; {advice}")));
+                let advice = match crate::model::nearest(function, FUNCTIONS) {
+                    Some(near) => format!("did you mean {near}?"),
+                    None => format!("there are {}", FUNCTIONS.join(", ")),
+                };
+                let problem = format!("unknown function {function:?}; {advice}");
+                return Err(self.tokens.error_at(start, problem));
             }
         };
         self.tokens.expect(")")?;
@@ -294,7 +296,7 @@ impl Parser<'_, '_> {
         let strength = if self.tokens.eat(",")? {
             self.positive()?
         } else {
-            10.0
+            DEFAULT_PRIOR_STRENGTH
         };
         Ok(Formula::Leaf(Measure::Ratio {
             hits,
@@ -325,10 +327,8 @@ impl Parser<'_, '_> {
     fn window(&mut self) -> Result<Window> {
         let start = self.tokens.start;
         self.tokens.advance()?;
-        self.tokens
-            .since(start)
-            .parse()
-            .map_err(|error: Error| self.tokens.error_at(start, error.to_string()))
+        let parsed = self.tokens.since(start).parse();
+        parsed.map_err(|error: Error| self.tokens.error_at(start, error.to_string()))
     }
 
     fn hours(&mut self) -> Result<f64> {

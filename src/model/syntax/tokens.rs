@@ -79,9 +79,10 @@ pub(in crate::model) fn check_balance(text: &str) -> Result<()> {
         }
         tokens.advance()?;
     }
-    open.pop().map_or(Ok(()), |at| {
-        Err(tokens.error_at(at, "this parenthesis is never closed"))
-    })
+    match open.pop() {
+        Some(at) => Err(tokens.error_at(at, "this parenthesis is never closed")),
+        None => Ok(()),
+    }
 }
 
 /// A place in an expression, with the bounds on how deep and how long it may be.
@@ -124,12 +125,14 @@ impl<'a> Tokens<'a> {
         self.start = self.text.len() - rest.len();
         let (token, len) = match rest.chars().next() {
             None => (Token::End, 0),
-            Some(mark @ ('"' | '\'')) => self
-                .quoted(rest, mark)
-                .map(|(text, len)| (Token::Text(text), len))?,
-            Some('`') => self
-                .quoted(rest, '`')
-                .map(|(name, len)| (Token::Name(name), len))?,
+            Some(mark @ ('"' | '\'')) => {
+                let (text, len) = self.quoted(rest, mark)?;
+                (Token::Text(text), len)
+            }
+            Some('`') => {
+                let (name, len) = self.quoted(rest, '`')?;
+                (Token::Name(name), len)
+            }
             Some('0'..='9' | '.') => self.number(rest)?,
             Some(first) if starts_word(first) => {
                 let len = rest.find(|c| !continues_word(c)).unwrap_or(rest.len());
@@ -151,19 +154,20 @@ impl<'a> Tokens<'a> {
         Ok(std::mem::replace(&mut self.current, token))
     }
 
+    /// Reads the quoted text at the start of `rest`. Returns it unescaped, and its length in
+    /// `rest`.
     fn quoted(&self, rest: &'a str, mark: char) -> Result<(Cow<'a, str>, usize)> {
         let mut unescaped: Option<String> = None;
         let mut chars = rest.char_indices().skip(1);
         while let Some((at, c)) = chars.next() {
             if c == mark {
-                return Ok((
-                    unescaped.map_or(Cow::Borrowed(&rest[1..at]), Cow::Owned),
-                    at + 1,
-                ));
+                let text = unescaped.map_or(Cow::Borrowed(&rest[1..at]), Cow::Owned);
+                return Ok((text, at + 1));
             } else if c == '\\' {
-                unescaped
-                    .get_or_insert_with(|| rest[1..at].to_owned())
-                    .extend(chars.next().map(|(_, escaped)| escaped));
+                let text = unescaped.get_or_insert_with(|| rest[1..at].to_owned());
+                if let Some((_, escaped)) = chars.next() {
+                    text.push(escaped);
+                }
             } else if let Some(text) = &mut unescaped {
                 text.push(c);
             }
@@ -171,24 +175,24 @@ impl<'a> Tokens<'a> {
         Err(self.error("this quote is never closed"))
     }
 
+    /// Reads the number or the duration at the start of `rest`. Returns it, and its length.
     fn number(&self, rest: &'a str) -> Result<(Token<'a>, usize)> {
         let bytes = rest.as_bytes();
-        let signs_exponent =
-            |at: usize| b"+-".contains(&bytes[at]) && b"eE".contains(&bytes[at - 1]);
-        let len = (1..bytes.len())
-            .find(|&at| {
-                !(bytes[at].is_ascii_alphanumeric() || bytes[at] == b'.' || signs_exponent(at))
-            })
-            .unwrap_or(bytes.len());
-        let token = match rest[..len].parse::<f64>() {
-            Ok(number) if number.is_finite() => Token::Number(number),
-            _ => {
-                Token::Duration(Micros::of(parse_duration(&rest[..len]).map_err(|_| {
-                    self.error("expected a number, or a duration such as 7d")
-                })?))
-            }
+        let continues_number = |at: usize| match bytes[at] {
+            b'+' | b'-' => bytes[at - 1].eq_ignore_ascii_case(&b'e'),
+            other => other.is_ascii_alphanumeric() || other == b'.',
         };
-        Ok((token, len))
+        let end = (1..bytes.len()).find(|&at| !continues_number(at));
+        let text = &rest[..end.unwrap_or(bytes.len())];
+        if let Ok(number) = text.parse::<f64>()
+            && number.is_finite()
+        {
+            return Ok((Token::Number(number), text.len()));
+        }
+        match parse_duration(text) {
+            Ok(length) => Ok((Token::Duration(Micros::of(length)), text.len())),
+            Err(_) => Err(self.error("expected a number, or a duration such as 7d")),
+        }
     }
 
     /// Takes the current token if it is this symbol or word.
@@ -240,8 +244,10 @@ impl<'a> Tokens<'a> {
             Token::Name(name) => &**name,
             _ => return Err(self.error(format!("expected the name of a {what}"))),
         };
-        let found =
-            find(name).ok_or_else(|| self.error(Error::unknown(what, name, known).to_string()))?;
+        let Some(found) = find(name) else {
+            let unknown = Error::unknown(what, name, known);
+            return Err(self.error(unknown.to_string()));
+        };
         self.advance()?;
         Ok(found)
     }

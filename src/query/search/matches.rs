@@ -122,7 +122,7 @@ impl<'s, 'a> Matches<'s, 'a> {
             },
         };
         let mut found = matcher.best(count, selector)?;
-        if matcher.is_several_words() && context.layout.registry.settings.text_weights()[0] > 0 {
+        if matcher.is_several_words() && context.layout.registry.settings.text_weights().title > 0 {
             for &(item, _) in &found {
                 items.prefetch_metadata(item);
             }
