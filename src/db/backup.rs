@@ -2,6 +2,7 @@
 
 use super::Db;
 use crate::model::Result;
+use crate::runtime::MemoryBudget;
 use crate::state::CheckpointTasks;
 use crate::storage::{CheckpointStore, Directory, Wal};
 use std::path::Path;
@@ -22,11 +23,7 @@ impl Db {
             // No other checkpoint may change the pages until they are copied.
             let mut checkpoints = engine.checkpointing.lock();
             engine.checkpoint_with(&mut checkpoints, CheckpointTasks::default(), false)?;
-            store.copy_to(&CheckpointStore::open(
-                directory,
-                true,
-                engine.config.budget.caches() / 4,
-            )?)?;
+            store.copy_to(&create_store(directory, engine.config.budget)?)?;
             Wal::create(directory, store.commit().sequence.next())
         };
         Directory::create(disk, path.as_ref(), Some(engine.directory.id), copy).map(drop)
@@ -39,17 +36,18 @@ impl Db {
     pub fn backup_closed(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<()> {
         let config = Self::builder(&copy).config;
         let source = Directory::open_to_read(path.as_ref())?;
-        let store = CheckpointStore::open(&source, false, config.budget.caches())?;
+        let store = CheckpointStore::open(&source, config.budget.caches())?;
         store.load(|_| Ok(()), |(), _, _| Ok(()))?;
         let fill = |directory: &Directory| {
             Wal::copy(&source, directory, store.commit().sequence)?;
-            store.copy_to(&CheckpointStore::open(
-                directory,
-                true,
-                config.budget.caches() / 4,
-            )?)?;
+            store.copy_to(&create_store(directory, config.budget)?)?;
             directory.keep_format_of(&source)
         };
         Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), fill).map(drop)
     }
+}
+
+/// Makes the store of a copy. That is only written, so it gets a small part of the caches.
+fn create_store(directory: &Directory, budget: MemoryBudget) -> Result<CheckpointStore> {
+    CheckpointStore::create(directory, budget.caches() / 4)
 }

@@ -23,11 +23,7 @@ const TICK: Duration = Duration::from_secs(1);
 pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
     let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
         Directory::create(config.disk.clone(), path, None, |directory| {
-            CheckpointStore::open(directory, true, config.budget.caches())?.write(
-                1,
-                Sequence::ZERO,
-                |_| Ok(()),
-            )?;
+            CheckpointStore::create(directory, config.budget.caches())?.write_empty()?;
             Wal::create(directory, Sequence::FIRST)
         })?
     } else {
@@ -39,7 +35,7 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let state = State::new(
-        CheckpointStore::open(directory, false, config.budget.caches())?,
+        CheckpointStore::open(directory, config.budget.caches())?,
         config.budget.lessons(),
     );
     state.load(
@@ -64,7 +60,7 @@ fn watch_for_forks(path: &Path) -> Result<()> {
 pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     watch_for_forks(&directory.path)?;
     // First, so that a damaged log is refused before any store has been opened.
-    Wal::verify(&directory, &mut |_, _| Ok(Ok(())))?;
+    Wal::verify(&directory)?;
     let state = Arc::new(load(&directory, &config)?);
     let indexes = Arc::new(Indexes::new(&state));
     let health = Arc::new(Health::default());

@@ -1,10 +1,10 @@
 //! Salvaging a damaged database into a copy.
 
-use super::Db;
-use crate::ingest::{EncodedRecord, RecordHeader, WhenFull};
-use crate::model::{Error, ItemOrd, Ordinal, Registry, Result, Sequence, Timestamp, UserOrd};
-use crate::state::State;
-use crate::storage::{CheckpointStore, Directory, Gap, Table, Wal, salvage};
+use super::{Db, Engine};
+use crate::ingest::{EncodedRecord, RecordHeader, Recount, WhenFull};
+use crate::model::{Error, Ordinal, Registry, Result, Sequence};
+use crate::state::{IdTable, State};
+use crate::storage::{CheckpointStore, Directory, Gap, Salvaged, Table, Wal};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -26,153 +26,151 @@ impl Db {
     /// without an earlier one.
     pub fn repair(path: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<Vec<Loss>> {
         let config = Self::builder(&copy).load_shedding(false).config;
-        let source = Directory::open_damaged(path.as_ref())?;
-        let mut checkpoint = Err(Error::Closed);
-        let directory = Directory::create(
-            config.disk.clone(),
-            copy.as_ref(),
-            Some(source.id),
-            |directory| {
-                let store = CheckpointStore::open(directory, true, config.budget.caches())?;
-                checkpoint = salvage(&source, &store)?;
-                if checkpoint.is_err() {
-                    store.write(1, Sequence::ZERO, |_| Ok(()))?;
-                }
-                Wal::create(directory, store.commit().sequence.next())
-            },
-        )?;
-        let db = super::open::start(Arc::new(directory), config)?;
-        let (covered, mut losses) = match checkpoint {
-            Ok((covered, gaps)) => (Some(covered.next()), db.close_gaps(gaps)?),
-            Err(cause) => (
-                None,
-                vec![Loss {
-                    what: "everything up to the last checkpoint".to_owned(),
-                    cause,
-                }],
-            ),
+        let source = Directory::open_damaged(path.as_ref(), Wal::owner)?;
+        let mut salvaged = Salvaged::Nothing {
+            cause: Error::Closed,
         };
+        let fill = |directory: &Directory| {
+            let store = CheckpointStore::create(directory, config.budget.caches())?;
+            salvaged = store.salvage_from(&source)?;
+            Wal::create(directory, store.commit().sequence.next())
+        };
+        let directory =
+            Directory::create(config.disk.clone(), copy.as_ref(), Some(source.id), fill)?;
 
+        let db = super::open::start(Arc::new(directory), config)?;
         let engine = db.engine();
-        let mut unusable = Vec::new();
-        let mut registry = Registry::clone(&engine.state.layout.load().registry);
-        let mut replay = |first: Sequence, records: &[&[u8]]| {
-            for (at, record) in records.iter().enumerate() {
-                let mut next = registry.clone();
-                match RecordHeader::check(record, &mut next) {
-                    Ok(()) => {
-                        registry = engine
-                            .write_queue
-                            .admit(EncodedRecord::salvaged(record), WhenFull::Wait)
-                            .map(|_| next)?;
-                    }
-                    Err(_) => unusable.push(first.plus(at)),
-                }
+        let (replay_from, mut losses) = match salvaged {
+            Salvaged::Pages { covered, gaps } => (Some(covered.next()), db.close_gaps(gaps)?),
+            Salvaged::Nothing { cause } => {
+                let what = "everything up to the last checkpoint".to_owned();
+                (None, vec![Loss { what, cause }])
             }
-            Ok(Ok(()))
         };
-        Wal::salvage(&source, covered, &mut replay, &mut |cause| {
-            losses.push(Loss {
-                what: "the writes in a part of the log".to_owned(),
-                cause,
-            });
-        })?;
-        if let (Some(first), Some(last)) = (unusable.first(), unusable.last()) {
-            let cause = Error::damaged(
-                &source.path,
-                None,
-                "they use kinds or fields whose definitions were lost",
-            );
-            losses.push(Loss {
-                what: format!("{} writes among records {first} to {last}", unusable.len()),
-                cause,
-            });
-        }
-        // A change of half-life in the log recounts its kind from the history, gaps and all.
-        let counted = engine.barrier().map(|()| engine.state.signal_count.get())?;
-        engine.write_directly(|builder| builder.recount(false))?;
-        if let Some(lost @ 1..) = counted.checked_sub(engine.state.signal_count.get()) {
-            let cause = Error::damaged(
-                &source.path,
-                None,
-                "their kind was redefined, and their events were lost",
-            );
-            losses.push(Loss {
-                what: format!("the scores of {lost} signals"),
-                cause,
-            });
-        }
-        db.flush().and(db.shutdown()).map(|()| losses)
+        losses.extend(engine.replay_damaged_log(&source, replay_from)?);
+        losses.extend(engine.correct_totals(&source)?);
+        let flushed = db.flush();
+        let closed = db.shutdown();
+        flushed.and(closed)?;
+        Ok(losses)
     }
 
     /// Works out again what the gaps took and the rest can give back, and describes what it cannot.
     fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
         let engine = self.engine();
         let lost = |table: Table| gaps.iter().any(|gap| gap.table == table);
-        let whole = engine.state.history.horizon() == Timestamp::BEFORE_ALL
-            && !lost(Table::History)
-            && !lost(Table::Stamp);
-        let from_history = lost(Table::Cells) && whole;
-        if lost(Table::History) || lost(Table::Stamp) {
+        let history_has_gaps = lost(Table::History) || lost(Table::Stamp);
+        let from_history =
+            lost(Table::Cells) && engine.state.history.is_whole() && !history_has_gaps;
+        if history_has_gaps {
             engine.state.history.mark_incomplete();
         }
         if !gaps.is_empty() {
-            engine.write_directly(|builder| builder.recount(from_history))?;
+            let scope = if from_history {
+                Recount::Scores
+            } else {
+                Recount::Totals
+            };
+            engine.write_directly(|builder| builder.recount(scope))?;
         }
-        Ok(gaps
-            .into_iter()
-            .filter(|gap| gap.table != Table::Cells || !from_history)
-            .map(|gap| Loss {
-                what: describe(&gap, &engine.state),
-                cause: gap.cause,
-            })
-            .collect())
+        let mut losses = Vec::new();
+        for gap in gaps {
+            let is_mended = gap.table == Table::Cells && from_history;
+            if !is_mended {
+                losses.push(Loss {
+                    what: describe(&gap, &engine.state),
+                    cause: gap.cause,
+                });
+            }
+        }
+        Ok(losses)
     }
 }
 
-fn describe(gap: &Gap, state: &State) -> String {
-    let items = Some("items");
-    let people = Some("users");
-    let (what, whose) = match gap.table {
-        Table::People => ("the ids", people),
-        Table::Users => ("the attributes, edges and seen items", people),
-        Table::Tastes => ("the recent tastes", people),
-        Table::History => ("the past events, but not the scores,", items),
-        Table::Rollups => ("the time series", items),
-        Table::Cells => ("some items' scores and counts", None),
-        Table::Dedup => ("event ids in the dedup window", None),
-        Table::Learner => ("the learned weights", None),
-        Table::Neighbours => ("some items' co-engagement", None),
-        _ => (
-            "signals and changes to users since the ledger's files were written",
-            None,
-        ),
-    };
-    let Some(noun) = whose else {
-        return what.to_owned();
-    };
-    // The pages at the edges may have lost a version too.
-    let width = State::ordinals_per_page(gap.table);
-    let first = gap.between.0.map_or(0, |page| page.saturating_mul(width));
-    let end = gap
-        .between
-        .1
-        .map_or(u32::MAX, |page| (page + 1).saturating_mul(width))
-        .min(if whose == items {
-            state.items.ids.len()
-        } else {
-            state.people.ids.len()
-        });
-    let name = |ordinal: u32| {
-        let id = if whose == items {
-            state.items.ids.id(ItemOrd::new(ordinal))
-        } else {
-            state.people.ids.id(UserOrd::new(ordinal))
+impl Engine {
+    /// Writes each record of `source`'s log that can be read and understood, and returns what could
+    /// not.
+    fn replay_damaged_log(&self, source: &Directory, from: Option<Sequence>) -> Result<Vec<Loss>> {
+        let mut registry = Registry::clone(&self.state.layout.load().registry);
+        let mut unusable = Vec::new();
+        let mut replay = |first: Sequence, records: &[&[u8]]| {
+            for (at, record) in records.iter().enumerate() {
+                let mut next_registry = registry.clone();
+                if RecordHeader::check(record, &mut next_registry).is_err() {
+                    unusable.push(first.plus(at));
+                    continue;
+                }
+                let record = EncodedRecord::salvaged(record);
+                let _awaited_by_the_flush = self.write_queue.admit(record, WhenFull::Wait)?;
+                registry = next_registry;
+            }
+            Ok(())
         };
-        id.map_or_else(|| format!("number {}", ordinal + 1), |id| format!("{id:?}"))
+        let mut losses = Vec::new();
+        Wal::salvage(source, from, &mut replay, &mut |cause| {
+            losses.push(Loss {
+                what: "the writes in a part of the log".to_owned(),
+                cause,
+            });
+        })?;
+        if let (Some(first), Some(last)) = (unusable.first(), unusable.last()) {
+            let problem = "they use kinds or fields whose definitions were lost";
+            losses.push(Loss {
+                what: format!("{} writes among records {first} to {last}", unusable.len()),
+                cause: Error::damaged(&source.path, None, problem),
+            });
+        }
+        Ok(losses)
+    }
+
+    /// Works out the totals again. They fall if a change of half-life in the log has recounted its
+    /// kind from a history with gaps.
+    fn correct_totals(&self, source: &Directory) -> Result<Option<Loss>> {
+        self.barrier()?;
+        let before = self.state.signal_count.get();
+        self.write_directly(|builder| builder.recount(Recount::Totals))?;
+        let lost = before.saturating_sub(self.state.signal_count.get());
+        let problem = "their kind was redefined, and their events were lost";
+        Ok((lost > 0).then(|| Loss {
+            what: format!("the scores of {lost} signals"),
+            cause: Error::damaged(&source.path, None, problem),
+        }))
+    }
+}
+
+/// Says what a gap held, in the user's terms.
+fn describe(gap: &Gap, state: &State) -> String {
+    let items = || describe_range(gap, &state.items.ids, "items");
+    let users = || describe_range(gap, &state.people.ids, "users");
+    match gap.table {
+        Table::People => format!("the ids of {}", users()),
+        Table::Users => format!("the attributes, edges and seen items of {}", users()),
+        Table::Tastes => format!("the recent tastes of {}", users()),
+        Table::History => format!("the past events, but not the scores, of {}", items()),
+        Table::Rollups => format!("the time series of {}", items()),
+        Table::Cells => "some items' scores and counts".to_owned(),
+        Table::Dedup => "event ids in the dedup window".to_owned(),
+        Table::Learner => "the learned weights".to_owned(),
+        Table::Neighbours => "some items' co-engagement".to_owned(),
+        _ => "signals and changes to users since the ledger's files were written".to_owned(),
+    }
+}
+
+/// Names the items or the users whose pages are in a gap.
+fn describe_range<O: Ordinal>(gap: &Gap, ids: &IdTable<O>, noun: &str) -> String {
+    // The pages at the edges are included, since they may have lost a version too.
+    let per_page = State::ordinals_per_page(gap.table);
+    let first = gap.after.map_or(0, |page| page.saturating_mul(per_page));
+    let end = gap
+        .before
+        .map_or(u32::MAX, |page| (page + 1).saturating_mul(per_page));
+    let end = end.min(ids.len());
+    let name = |ordinal: u32| match ids.id(O::new(ordinal)) {
+        Some(id) => format!("{id:?}"),
+        None => format!("number {}", ordinal + 1),
     };
     format!(
-        "{what} of up to {} {noun}: those first seen from {} to {}",
+        "up to {} {noun}: those first seen from {} to {}",
         end.saturating_sub(first),
         name(first),
         name(end.saturating_sub(1))

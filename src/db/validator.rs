@@ -76,7 +76,7 @@ impl super::Db {
             &state.layout.load().registry,
             batch,
             now,
-            state.history.horizon() == Timestamp::BEFORE_ALL,
+            state.history.is_whole(),
         )?;
         batch.arrival_by(now)
     }

@@ -3,8 +3,9 @@
 use super::Db;
 use crate::index::Indexes;
 use crate::ingest::RecordHeader;
+use crate::runtime::MemoryBudget;
 
-use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence, Timestamp};
+use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence};
 use crate::state::{Body, ReadGuard, Scope, State};
 use crate::storage::{Directory, Wal};
 use std::path::Path;
@@ -17,62 +18,80 @@ impl Db {
     /// history, and the search indexes. It only reads, so the database may be read-only. Damage to
     /// a search index alone needs no repair, since opening rebuilds it.
     pub fn verify(path: impl AsRef<Path>) -> Result<Vec<Error>> {
-        let mut config = Self::builder(&path).config;
-        // With no budget every entry is loaded, and so decoded.
-        config.budget.0 = config.budget.0.max(usize::MAX >> 24);
-        let mut found = Vec::new();
-        let mut note = |outcome: Result<()>| match outcome {
+        let mut damage = Damage::default();
+        let outcome = inspect(path.as_ref(), &mut damage);
+        damage.note(outcome)?;
+        Ok(damage.0)
+    }
+}
+
+/// The damage found so far.
+#[derive(Default)]
+struct Damage(Vec<Error>);
+
+impl Damage {
+    /// Keeps an error that is damage, and passes on any other.
+    fn note(&mut self, outcome: Result<()>) -> Result<()> {
+        match outcome {
             Err(damage @ Error::Damaged { .. }) => {
-                found.push(damage);
+                self.0.push(damage);
                 Ok(())
             }
             other => other,
-        };
-        let mut inspect = || {
-            let directory = Directory::open_to_read(path.as_ref())?;
-            let state = super::open::load(&directory, &config);
-            let mut damage = Vec::new();
-            let loaded = state.as_ref().ok();
-            let mut registry = loaded.map(|state| Registry::clone(&state.layout.load().registry));
-            let mut check = |_: Sequence, records: &[&[u8]]| {
-                Ok(registry.as_mut().map_or(Ok(()), |registry| {
-                    records
-                        .iter()
-                        .try_for_each(|record| RecordHeader::check(record, registry))
-                }))
-            };
-            Wal::salvage(
-                &directory,
-                loaded.map(|state| state.store.commit().sequence.next()),
-                &mut check,
-                &mut |fault| damage.push(fault),
-            )?;
-            for fault in damage {
-                note(Err(fault))?;
-            }
-            let state = state?;
-            note(state.store.bodies(|key, bytes| {
-                Body::decode(bytes)
-                    .map(drop)
-                    .map_err(|_| state.store.malformed(key))
-            }))?;
-            note(ReadGuard::scope(|guard| {
-                check_counts(&state, &directory, guard)
-            }))?;
-            Indexes::new(&state)
-                .search_indexes()
-                .into_iter()
-                .try_for_each(|index| note(index.verify(&directory)))
-        };
-        let outcome = inspect();
-        note(outcome).map(|()| found)
+        }
     }
+}
+
+/// Runs every check. Damage that leaves nothing more to check is returned, and the rest is noted.
+fn inspect(path: &Path, damage: &mut Damage) -> Result<()> {
+    let mut config = Db::builder(path).config;
+    // With no budget every entry is loaded, and so decoded.
+    config.budget = MemoryBudget::UNLIMITED;
+    let directory = Directory::open_to_read(path)?;
+    let state = super::open::load(&directory, &config);
+    for fault in check_log(&directory, state.as_ref().ok())? {
+        damage.note(Err(fault))?;
+    }
+    let state = state?;
+    damage.note(check_bodies(&state))?;
+    damage.note(ReadGuard::scope(|guard| {
+        check_counts(&state, &directory, guard)
+    }))?;
+    for index in Indexes::new(&state).search_indexes() {
+        damage.note(index.verify(&directory))?;
+    }
+    Ok(())
+}
+
+/// Returns the faults of the log. Without the checkpoint's `state`, only its checksums can be
+/// checked.
+fn check_log(directory: &Directory, state: Option<&State>) -> Result<Vec<Error>> {
+    let from = state.map(|state| state.store.commit().sequence.next());
+    let mut registry = state.map(|state| Registry::clone(&state.layout.load().registry));
+    let mut check = |_: Sequence, records: &[&[u8]]| {
+        if let Some(registry) = &mut registry {
+            for record in records {
+                RecordHeader::check(record, registry)?;
+            }
+        }
+        Ok(())
+    };
+    let mut faults = Vec::new();
+    Wal::salvage(directory, from, &mut check, &mut |fault| faults.push(fault))?;
+    Ok(faults)
+}
+
+fn check_bodies(state: &State) -> Result<()> {
+    state.store.bodies(|key, bytes| match Body::decode(bytes) {
+        Ok(_) => Ok(()),
+        Err(_) => Err(state.store.malformed(key)),
+    })
 }
 
 /// Every cell's count must be that of its events, or with retention, no less.
 fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Result<()> {
     let layout = state.layout.load();
-    let whole = state.history.horizon() == Timestamp::BEFORE_ALL;
+    let is_whole = state.history.is_whole();
     let mut events: foldhash::HashMap<(KindId, ItemOrd), u64> = foldhash::HashMap::default();
     state.history.scan(&state.items, |event| {
         *events.entry((event.kind, event.item)).or_default() += 1;
@@ -85,28 +104,29 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
         .iter()
         .filter(|table| table.scope == Scope::ALL)
     {
-        for (item, count) in ItemOrd::range(0..table.cells.end()).filter_map(|item| {
-            Some((
-                item,
-                table
-                    .cells
-                    .read(item, guard, |cell| cell.count(None, guard))?,
-            ))
-        }) {
+        for item in ItemOrd::range(0..table.cells.end()) {
+            let Some(count) = table
+                .cells
+                .read(item, guard, |cell| cell.count(None, guard))
+            else {
+                continue;
+            };
             let kept = events.remove(&(table.kind, item)).unwrap_or(0);
             total += count;
-            wrong += usize::from(kept > count || whole && kept < count);
+            if kept > count || (is_whole && kept < count) {
+                wrong += 1;
+            }
         }
     }
-    match (wrong + events.len(), state.signal_count.get()) {
-        (0, recorded) if recorded == total => Ok(()),
-        (wrong, recorded) => Err(Error::damaged(
-            &directory.path,
-            None,
-            format!(
-                "{wrong} counts differ from the event history, and they add up to {total} of \
-                 {recorded} signals"
-            ),
-        )),
+    // The events that are left have no cell.
+    wrong += events.len();
+    let recorded = state.signal_count.get();
+    if wrong == 0 && recorded == total {
+        return Ok(());
     }
+    let problem = format!(
+        "{wrong} counts differ from the event history, and they add up to {total} of {recorded} \
+         signals"
+    );
+    Err(Error::damaged(&directory.path, None, problem))
 }

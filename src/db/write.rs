@@ -344,8 +344,7 @@ impl Engine {
         let layout = self.state.layout.load_full();
         // A replica cannot refuse what the others have taken, so it recounts from the events that
         // it still has.
-        let may_recount = self.state.history.horizon() == Timestamp::BEFORE_ALL
-            || self.state.replica_of.load().is_some();
+        let may_recount = self.state.history.is_whole() || self.state.replica_of.load().is_some();
         let registry = RecordBuilder::schema_for(batch, &layout.registry, may_recount)?;
         let ticket = self.write_queue.admit(
             self.record(&registry, head, |builder| {

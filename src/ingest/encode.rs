@@ -3,6 +3,7 @@
 //! Everything that can be refused is refused here, so a record that reaches the log always applies.
 
 use super::record::{ItemOp, Op, RecordHeader, SignalOp};
+use crate::ingest::Recount;
 use crate::lockfree::pin;
 use crate::model::FieldOwner;
 use crate::model::{
@@ -188,8 +189,8 @@ impl<'a> RecordBuilder<'a> {
         self.push(&Op::SetReplicaOf(source))
     }
 
-    pub(crate) fn recount(&mut self, from_history: bool) -> Result<()> {
-        self.push(&Op::Recount { from_history })
+    pub(crate) fn recount(&mut self, recount: Recount) -> Result<()> {
+        self.push(&Op::Recount(recount))
     }
 
     pub(crate) fn expire(&mut self, horizon: Timestamp) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use super::{Applier, EncodedRecord, Health, Request, WriteQueue};
 use crate::model::{Error, Promise, Receipt, Result, Sequence};
+use crate::storage::RecordError;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -116,9 +117,14 @@ impl LeadWriter {
             .collect();
         // A durable group is applied even if a later one has failed to be logged meanwhile.
         let apply = || {
-            applier.apply(group.first, &records)?.map_err(|_| {
-                Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb")
-            })
+            applier
+                .apply(group.first, &records)
+                .map_err(|error| match error {
+                    RecordError::Failed(error) => error,
+                    RecordError::Malformed => {
+                        Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb")
+                    }
+                })
         };
         let outcome = group.logged.and_then(|()| self.health.watch(apply));
         drop(records);

@@ -12,6 +12,6 @@ pub(crate) use apply::{Applier, ApplyPool};
 pub(crate) use encode::{EncodedRecord, RecordBuilder};
 pub(crate) use health::Health;
 pub(crate) use lead_writer::LeadWriter;
-pub(crate) use record::RecordHeader;
+pub(crate) use record::{RecordHeader, Recount};
 pub(crate) use wal_writer::{Request, WalWriter};
 pub(crate) use write_queue::{Alert, WhenFull, WriteQueue};

@@ -73,13 +73,20 @@ pub(crate) enum Op<'a> {
     /// Makes the database a replica of this outside log, or of none.
     SetReplicaOf(Option<&'a str>),
     /// After a repair: works out the totals again, and perhaps every score.
-    Recount {
-        from_history: bool,
-    },
+    Recount(Recount),
     /// The clock has been put back to this time, from far ahead of it.
     Rewind(Timestamp),
     /// Retention drops the events before this time.
     Expire(Timestamp),
+}
+
+/// What a repair has the database work out again, in the order of the stored codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Recount {
+    /// The numbers of signals and users.
+    Totals,
+    /// Those, and every score, from the history.
+    Scores,
 }
 
 /// What holds for the whole record. Everything that applying it depends on is here or in the state.
@@ -178,7 +185,7 @@ impl<'a> Op<'a> {
                 start(&[SCHEMA], &[]);
                 registry.encode(out);
             }
-            Self::Recount { from_history } => start(&[RECOUNT, from_history.into()], &[]),
+            Self::Recount(recount) => start(&[RECOUNT, recount as u8], &[]),
             Self::Rewind(time) => {
                 start(&[REWIND], &[]);
                 out.put_time(time);
@@ -288,9 +295,7 @@ impl<'a> Op<'a> {
             SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
             REWIND => Self::Rewind(time(reader)?),
             EXPIRE => Self::Expire(reader.time()?),
-            RECOUNT => Self::Recount {
-                from_history: reader.flag()?,
-            },
+            RECOUNT => Self::Recount(reader.choice(&[Recount::Totals, Recount::Scores])?),
             _ => return Err(Malformed),
         })
     }

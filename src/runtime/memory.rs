@@ -167,6 +167,9 @@ impl MemoryBudget {
     /// Under this, the text index's writer and the queues would leave no room for anything else.
     const SMALLEST: u64 = 128 << 20;
 
+    /// More than any machine has, and small enough that arithmetic on it cannot overflow.
+    pub(crate) const UNLIMITED: Self = Self(usize::MAX >> 24);
+
     /// The budget if none is given.
     pub(crate) fn for_this_machine() -> Self {
         Self::within(super::machine::memory_limit("/".as_ref()))

@@ -9,76 +9,96 @@ use redb::BackendError;
 use std::io;
 use std::sync::Arc;
 
-enum Step {
+/// After one failed read redb refuses every other, so a read is tried this many times before redb
+/// hears that it failed.
+const READ_ATTEMPTS: usize = 3;
+
+/// A change that redb makes to its file.
+enum Operation {
     Write(u64, Vec<u8>),
     Resize(u64),
     Sync,
 }
 
-struct Held {
-    steps: Vec<Step>,
-    /// The file's length on disk, and as redb believes it to be.
+/// The changes that have not reached the file yet.
+struct Deferred {
+    operations: Vec<Operation>,
+    /// The file's length on disk.
     on_disk: u64,
+    /// The file's length as redb believes it to be.
     len: u64,
 }
 
 #[derive(Clone)]
 pub(super) struct RedbBackend(Arc<Shared>);
 
-type Shared = (Box<dyn File>, RwLock<Option<Held>>);
+struct Shared {
+    file: Box<dyn File>,
+    /// `None` once changes go straight to the file.
+    deferred: RwLock<Option<Deferred>>,
+}
 
 impl RedbBackend {
     pub(super) fn new(file: Box<dyn File>) -> io::Result<Self> {
         let len = file.len()?;
-        Ok(Self(Arc::new((
+        let deferred = Deferred {
+            operations: Vec::new(),
+            on_disk: len,
+            len,
+        };
+        Ok(Self(Arc::new(Shared {
             file,
-            RwLock::new(Some(Held {
-                steps: Vec::new(),
-                on_disk: len,
-                len,
-            })),
-        ))))
+            deferred: RwLock::new(Some(deferred)),
+        })))
     }
 
-    fn perform(&self, step: &Step) -> io::Result<()> {
-        match step {
-            Step::Write(offset, bytes) => self.0.0.write_at(*offset, bytes),
-            Step::Resize(len) => self.0.0.set_len(*len),
-            Step::Sync => self.0.0.sync(),
-        }
-    }
-
-    /// Does what was held, in order, and holds nothing more. After an error it all stays held.
+    /// Makes the deferred changes in order, and defers no more. After an error they all stay
+    /// deferred.
     pub(super) fn release(&self) -> io::Result<()> {
-        let mut held = self.0.1.write();
-        for step in held.iter().flat_map(|held| &held.steps) {
-            self.perform(step)?;
+        let file = &self.0.file;
+        let mut deferred = self.0.deferred.write();
+        for operation in deferred.iter().flat_map(|deferred| &deferred.operations) {
+            match operation {
+                Operation::Write(offset, bytes) => file.write_at(*offset, bytes)?,
+                Operation::Resize(len) => file.set_len(*len)?,
+                Operation::Sync => file.sync()?,
+            }
         }
-        *held = None;
+        *deferred = None;
         Ok(())
     }
 
-    /// Holds the step that `make` gives, unless the file has been released.
-    fn hold(&self, make: impl FnOnce() -> Step) -> bool {
-        if self.0.1.read().is_none() {
+    /// Defers the operation that `make` gives. Returns false if the file has been released.
+    fn try_defer(&self, make: impl FnOnce() -> Operation) -> bool {
+        if self.0.deferred.read().is_none() {
             return false;
         }
-        let mut held = self.0.1.write();
-        let Some(held) = held.as_mut() else {
+        let mut deferred = self.0.deferred.write();
+        let Some(deferred) = deferred.as_mut() else {
             return false;
         };
-        let step = make();
-        match &step {
-            Step::Write(offset, bytes) => held.len = held.len.max(offset + bytes.len() as u64),
-            Step::Resize(len) => held.len = *len,
-            Step::Sync => {}
+        let operation = make();
+        match &operation {
+            Operation::Write(offset, bytes) => {
+                deferred.len = deferred.len.max(offset + bytes.len() as u64);
+            }
+            Operation::Resize(len) => deferred.len = *len,
+            Operation::Sync => {}
         }
-        held.steps.push(step);
+        deferred.operations.push(operation);
         true
+    }
+
+    fn read_once(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        match &*self.0.deferred.read() {
+            Some(deferred) => deferred.read(&*self.0.file, offset, out),
+            None => self.0.file.read_at(offset, out),
+        }
     }
 }
 
-impl Held {
+impl Deferred {
+    /// Reads the file as it would be with the deferred changes made.
     fn read(&self, file: &dyn File, offset: u64, out: &mut [u8]) -> io::Result<()> {
         let end = offset
             .checked_add(out.len() as u64)
@@ -88,16 +108,15 @@ impl Held {
         let (stored, beyond) = out.split_at_mut(within(self.on_disk));
         beyond.fill(0);
         file.read_at(offset, stored)?;
-        for step in &self.steps {
+        for step in &self.operations {
             match step {
-                Step::Write(at, bytes) if *at < end && at + bytes.len() as u64 > offset => {
+                Operation::Write(at, bytes) if *at < end && at + bytes.len() as u64 > offset => {
                     let target = &mut out[within(*at)..within(at + bytes.len() as u64)];
-                    target.copy_from_slice(
-                        &bytes[offset.saturating_sub(*at) as usize..][..target.len()],
-                    );
+                    let skipped = offset.saturating_sub(*at) as usize;
+                    target.copy_from_slice(&bytes[skipped..skipped + target.len()]);
                 }
-                Step::Resize(len) => out[within(*len)..].fill(0),
-                Step::Write(..) | Step::Sync => {}
+                Operation::Resize(len) => out[within(*len)..].fill(0),
+                Operation::Write(..) | Operation::Sync => {}
             }
         }
         Ok(())
@@ -112,47 +131,39 @@ impl std::fmt::Debug for RedbBackend {
 
 impl redb::StorageBackend for RedbBackend {
     fn len(&self) -> Result<u64, BackendError> {
-        self.0
-            .1
-            .read()
-            .as_ref()
-            .map_or_else(|| self.0.0.len(), |held| Ok(held.len))
-            .map_err(BackendError::Io)
+        match &*self.0.deferred.read() {
+            Some(deferred) => Ok(deferred.len),
+            None => self.0.file.len().map_err(BackendError::Io),
+        }
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
-        let mut attempt = || match &*self.0.1.read() {
-            Some(held) => held.read(&*self.0.0, offset, out),
-            None => self.0.0.read_at(offset, out),
-        };
-        // After one failed read redb refuses every other, so a passing failure must not reach it.
-        attempt()
-            .or_else(|_| attempt())
-            .or_else(|_| attempt())
-            .map_err(BackendError::Io)
+        for _ in 1..READ_ATTEMPTS {
+            if self.read_once(offset, out).is_ok() {
+                return Ok(());
+            }
+        }
+        self.read_once(offset, out).map_err(BackendError::Io)
     }
 
     fn set_len(&self, len: u64) -> Result<(), BackendError> {
-        if self.hold(|| Step::Resize(len)) {
-            Ok(())
-        } else {
-            self.0.0.set_len(len).map_err(BackendError::Io)
+        if self.try_defer(|| Operation::Resize(len)) {
+            return Ok(());
         }
+        self.0.file.set_len(len).map_err(BackendError::Io)
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
-        if self.hold(|| Step::Sync) {
-            Ok(())
-        } else {
-            self.0.0.sync().map_err(BackendError::Io)
+        if self.try_defer(|| Operation::Sync) {
+            return Ok(());
         }
+        self.0.file.sync().map_err(BackendError::Io)
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        if self.hold(|| Step::Write(offset, data.to_vec())) {
-            Ok(())
-        } else {
-            self.0.0.write_at(offset, data).map_err(BackendError::Io)
+        if self.try_defer(|| Operation::Write(offset, data.to_vec())) {
+            return Ok(());
         }
+        self.0.file.write_at(offset, data).map_err(BackendError::Io)
     }
 }

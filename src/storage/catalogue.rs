@@ -2,8 +2,8 @@
 
 use super::backend::RedbBackend;
 use super::directory::Directory;
-use super::fs::NamedFile;
-use super::key::{PageKey, Table};
+use super::fs::{NamedFile, OpenMode};
+use super::key::{PageKey, PageVersion, Table};
 use crate::model::{Error, Result};
 use redb::{ReadableDatabase, ReadableTable, TableDefinition};
 use std::io::ErrorKind;
@@ -14,13 +14,15 @@ const PAGES: TableDefinition<'_, &[u8], &[u8]> = TableDefinition::new("pages");
 /// Sorts after every page.
 const COMMIT_KEY: &[u8] = b"\xffcommit";
 
+/// The store of the pages about the schema and the items, and of the commit record.
 pub(super) struct Catalogue {
     database: redb::Database,
     backend: RedbBackend,
     pub(super) path: PathBuf,
 }
 
-fn translate(path: &Path, error: impl Into<redb::Error>) -> Error {
+/// Sorts redb's errors into failures of the system and damage to the file.
+fn to_error(path: &Path, error: impl Into<redb::Error>) -> Error {
     match error.into() {
         redb::Error::Io(cause)
             if !matches!(
@@ -40,10 +42,10 @@ fn translate(path: &Path, error: impl Into<redb::Error>) -> Error {
 }
 
 impl Catalogue {
-    pub(super) fn open(directory: &Directory, create: bool, cache_bytes: usize) -> Result<Self> {
-        let NamedFile { file, path } = directory.disk.open(&directory.catalogue(), create)?;
+    pub(super) fn open(directory: &Directory, mode: OpenMode, cache_bytes: usize) -> Result<Self> {
+        let NamedFile { file, path } = directory.disk.open(&directory.catalogue(), mode)?;
         // redb would take an empty file for a request to make a new database.
-        if !create && file.len().is_ok_and(|len| len == 0) {
+        if mode == OpenMode::Existing && file.len().is_ok_and(|len| len == 0) {
             return Err(Error::damaged(&path, Some(0), "it is empty"));
         }
         // A dead process's last commit may be readable without being durable.
@@ -57,7 +59,7 @@ impl Catalogue {
             .set_check_integrity_on_open(true);
         let database = builder
             .create_with_backend(backend.clone())
-            .map_err(|error| translate(&path, error))?;
+            .map_err(|error| to_error(&path, error))?;
         Ok(Self {
             database,
             backend,
@@ -66,22 +68,19 @@ impl Catalogue {
     }
 
     fn attempt<T>(&self, work: impl FnOnce() -> Result<T, redb::Error>) -> Result<T> {
-        work().map_err(|error| translate(&self.path, error))
+        work().map_err(|error| to_error(&self.path, error))
     }
 
     fn get_raw(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.attempt(|| {
-            Ok(self
-                .database
-                .begin_read()?
-                .open_table(PAGES)?
-                .get(key)?
-                .map(|value| value.value().to_vec()))
+            let table = self.database.begin_read()?.open_table(PAGES)?;
+            let value = table.get(key)?;
+            Ok(value.map(|value| value.value().to_vec()))
         })
     }
 
     pub(super) fn get(&self, key: PageKey) -> Result<Option<Vec<u8>>> {
-        self.get_raw(&key.encode(0))
+        self.get_raw(&key.encode())
     }
 
     pub(super) fn commit_record(&self) -> Result<Option<Vec<u8>>> {
@@ -100,9 +99,9 @@ impl Catalogue {
         let to = [last as u8 + 1];
         for entry in self.attempt(|| Ok(table.range(&from[..]..&to[..])?))? {
             let (key, value) = self.attempt(|| Ok(entry?))?;
-            let (key, _) = PageKey::decode(key.value())
+            let version = PageVersion::decode(key.value())
                 .map_err(|_| Error::damaged(&self.path, None, "a key is malformed"))?;
-            visit(key, value.value())?;
+            visit(version.key, value.value())?;
         }
         Ok(())
     }
@@ -121,6 +120,7 @@ impl Catalogue {
     }
 }
 
+/// The catalogue's part of a checkpoint that is being written.
 pub(super) struct Transaction<'a> {
     catalogue: &'a Catalogue,
     inner: redb::WriteTransaction,
@@ -131,12 +131,12 @@ impl Transaction<'_> {
     pub(super) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
         self.catalogue.attempt(|| {
             let mut table = self.inner.open_table(PAGES)?;
-            let key = key.encode(0);
+            let key = key.encode();
             if bytes.is_empty() {
-                table.remove(&key[..])
+                table.remove(&key[..])?;
             } else {
-                table.insert(&key[..], bytes)
-            }?;
+                table.insert(&key[..], bytes)?;
+            }
             Ok(())
         })
     }

@@ -1,6 +1,6 @@
 //! The database's directory: telling it from others, making it, and locking it.
 
-use super::fs::{Disk, NamedFile};
+use super::fs::{Disk, NamedFile, OpenMode};
 use super::header::{FORMAT_VERSION, Header};
 use super::read_only::ReadOnlyFileSystem;
 use crate::model::{Error, Result, Sequence};
@@ -62,26 +62,25 @@ impl Directory {
     pub(crate) fn open_to_read(path: &Path) -> Result<Self> {
         let disk = Disk(Arc::new(ReadOnlyFileSystem));
         let path = Self::find(&disk, path)?;
-        let directory = Self::lock_to_read(disk, path)?;
-        Ok(Self {
-            id: Self::read_id(&directory.disk, &directory.path)?,
-            ..directory
-        })
+        let mut directory = Self::lock_to_read(disk, path)?;
+        directory.id = Self::read_id(&directory.disk, &directory.path)?;
+        Ok(directory)
     }
 
-    /// As [`Self::open_to_read`], for salvage. If `FORMAT` is lost, the id is read from the log.
-    pub(crate) fn open_damaged(path: &Path) -> Result<Self> {
+    /// As [`Self::open_to_read`], for salvage. If `FORMAT` is lost, `find_id` is asked for the id.
+    pub(crate) fn open_damaged(
+        path: &Path,
+        find_id: impl FnOnce(&Self) -> Result<Option<u64>>,
+    ) -> Result<Self> {
         let cause = match Self::open_to_read(path) {
             Err(cause @ Error::Damaged { .. }) => cause,
             other => return other,
         };
         let disk = Disk(Arc::new(ReadOnlyFileSystem));
         let path = disk.resolve(path)?;
-        let directory = Self::lock_to_read(disk, path)?;
-        Ok(Self {
-            id: super::Wal::owner(&directory)?.ok_or(cause)?,
-            ..directory
-        })
+        let mut directory = Self::lock_to_read(disk, path)?;
+        directory.id = find_id(&directory)?.ok_or(cause)?;
+        Ok(directory)
     }
 
     /// The resolved path of a database that must exist.
@@ -131,17 +130,19 @@ impl Directory {
             listed => listed?,
         };
         let has = |wanted: &str| names.iter().any(|name| name == wanted);
-        let ours = |name: &str| {
-            HARMLESS.contains(&name)
-                || has(CREATING) && [CREATING, WAL, CATALOGUE, LEDGER].contains(&name)
+        let is_disposable = |name: &str| {
+            let is_half_made = has(CREATING) && [CREATING, WAL, CATALOGUE, LEDGER].contains(&name);
+            is_half_made || HARMLESS.contains(&name)
         };
-        match (has(FORMAT), has(CATALOGUE) || has(LEDGER)) {
-            (true, true) => Ok(true),
-            _ if names.iter().all(|name| ours(name)) => Ok(false),
-            (false, true) if has(WAL) => {
-                Err(Error::damaged(&path.join(FORMAT), None, "it is missing"))
-            }
-            _ => refuse("it holds other files; choose a new or empty directory"),
+        let has_store = has(CATALOGUE) || has(LEDGER);
+        if has_store && has(FORMAT) {
+            Ok(true)
+        } else if names.iter().all(|name| is_disposable(name)) {
+            Ok(false)
+        } else if has_store && has(WAL) {
+            Err(Error::damaged(&path.join(FORMAT), None, "it is missing"))
+        } else {
+            refuse("it holds other files; choose a new or empty directory")
         }
     }
 
@@ -153,17 +154,12 @@ impl Directory {
         id: Option<u64>,
         fill: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<Self> {
-        let occupied = || {
-            Error::invalid(
-                "destination",
-                format!(
-                    "{} already holds a database; choose a new directory",
-                    path.display()
-                ),
-            )
-        };
         if Self::holds_database(&disk, path)? {
-            return Err(occupied());
+            let problem = format!(
+                "{} already holds a database; choose a new directory",
+                path.display()
+            );
+            return Err(Error::invalid("destination", problem));
         }
         disk.create_dir(path)?;
         let path = &disk.resolve(path)?;
@@ -186,7 +182,7 @@ impl Directory {
         for leftover in &[WAL, CATALOGUE, LEDGER] {
             disk.remove(&path.join(leftover))?;
         }
-        let marker = disk.open(&path.join(CREATING), true)?;
+        let marker = disk.open(&path.join(CREATING), OpenMode::Create)?;
         marker.write_at(0, &Header::new(id, Sequence::ZERO).encode(MAGIC))?;
         marker.sync()?;
         disk.sync_dir(path)?;
@@ -198,13 +194,15 @@ impl Directory {
 
     /// Gives a copy that is being made the format version of its `source`.
     pub(crate) fn keep_format_of(&self, source: &Self) -> Result<()> {
-        let marker = self.disk.open(&self.path.join(CREATING), false)?;
+        let marker = self
+            .disk
+            .open(&self.path.join(CREATING), OpenMode::Existing)?;
         marker.write_at(0, &source.disk.read(&source.path.join(FORMAT))?)?;
         marker.sync()
     }
 
     fn lock(disk: &Disk, path: &Path) -> Result<Lock> {
-        let lock = disk.open(&path.join(LOCK), true)?;
+        let lock = disk.open(&path.join(LOCK), OpenMode::Create)?;
         match lock.file.try_lock() {
             Ok(true) => Ok(Lock(lock)),
             Ok(false) => Err(Error::Locked {
@@ -218,13 +216,14 @@ impl Directory {
     /// in that format, so that an earlier release refuses the database instead of misreading it.
     pub(crate) fn upgrade(&self) -> Result<()> {
         let path = self.path.join(FORMAT);
-        if Header::decode(&self.disk.read(&path)?, MAGIC, &path)?.version == FORMAT_VERSION {
+        let stored = Header::decode(&self.disk.read(&path)?, MAGIC, &path)?;
+        if stored.version == FORMAT_VERSION {
             return Ok(());
         }
         tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
-        self.disk
-            .replace(&path, &Header::new(self.id, Sequence::ZERO).encode(MAGIC))
-            .map(drop)
+        let current = Header::new(self.id, Sequence::ZERO);
+        self.disk.replace(&path, &current.encode(MAGIC))?;
+        Ok(())
     }
 
     /// Makes sure that the path still leads here. It must come before files are made or removed by

@@ -25,11 +25,18 @@ pub(crate) trait Dir {
     fn sync(&self) -> io::Result<()>;
 }
 
+/// Whether opening a file or a store may make it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OpenMode {
+    Existing,
+    Create,
+}
+
 /// A file system.
 pub(crate) trait FileSystem: Send + Sync {
     /// The absolute path, with no links in it, of something that exists.
     fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
-    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>>;
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
     fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
     fn create_dir(&self, dir: &Path) -> io::Result<()>;
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
@@ -38,6 +45,7 @@ pub(crate) trait FileSystem: Send + Sync {
     fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>>;
 }
 
+/// The real file system.
 pub(crate) struct OsFileSystem;
 
 /// Whether an attempt to lock a file succeeded.
@@ -96,21 +104,22 @@ impl FileSystem for OsFileSystem {
         std::fs::canonicalize(path)
     }
 
-    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(
-            std::fs::OpenOptions::new()
-                .read(true)
-                .write(true)
-                .create(create)
-                .truncate(false)
-                .open(path)?,
-        ))
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
+        let file = std::fs::OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(mode == OpenMode::Create)
+            .truncate(false)
+            .open(path)?;
+        Ok(Box::new(file))
     }
 
     fn list(&self, dir: &Path) -> io::Result<Vec<String>> {
-        std::fs::read_dir(dir)?
-            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
-            .collect()
+        let mut names = Vec::new();
+        for entry in std::fs::read_dir(dir)? {
+            names.push(entry?.file_name().to_string_lossy().into_owned());
+        }
+        Ok(names)
     }
 
     fn create_dir(&self, dir: &Path) -> io::Result<()> {
@@ -160,13 +169,13 @@ impl Disk {
             .map_err(|cause| Error::io("find", path, cause))
     }
 
-    pub(crate) fn open(&self, path: &Path, create: bool) -> Result<NamedFile> {
-        match self.0.open(path, create) {
+    pub(crate) fn open(&self, path: &Path, mode: OpenMode) -> Result<NamedFile> {
+        match self.0.open(path, mode) {
             Ok(file) => Ok(NamedFile {
                 file,
                 path: path.to_owned(),
             }),
-            Err(cause) if !create && cause.kind() == io::ErrorKind::NotFound => {
+            Err(cause) if mode == OpenMode::Existing && cause.kind() == io::ErrorKind::NotFound => {
                 Err(Error::damaged(path, None, "it is missing"))
             }
             Err(cause) => Err(Error::io("open", path, cause)),
@@ -174,14 +183,10 @@ impl Disk {
     }
 
     pub(crate) fn read(&self, path: &Path) -> Result<Vec<u8>> {
-        let file = self.open(path, false)?.file;
-        let read = |len: u64| {
-            let mut bytes = vec![0; len as usize];
-            file.read_at(0, &mut bytes).map(|()| bytes)
-        };
-        file.len()
-            .and_then(read)
-            .map_err(|cause| Error::io("read", path, cause))
+        let file = self.open(path, OpenMode::Existing)?;
+        let mut bytes = vec![0; file.len()? as usize];
+        file.read_at(0, &mut bytes)?;
+        Ok(bytes)
     }
 
     /// The names in `dir`, sorted; none if it is missing.
@@ -231,10 +236,11 @@ impl Disk {
 
     /// Fails unless the process could open `count` more files just now.
     pub(crate) fn check_descriptors(&self, dir: &Path, count: usize) -> Result<()> {
-        (0..count)
-            .map(|_| self.open_dir(dir))
-            .collect::<Result<Vec<_>>>()
-            .map(drop)
+        let mut held_open = Vec::with_capacity(count);
+        for _ in 0..count {
+            held_open.push(self.open_dir(dir)?);
+        }
+        Ok(())
     }
 
     /// Renames within one directory, durably.
@@ -259,7 +265,7 @@ impl Disk {
     /// Makes `path` hold `bytes`, durably, and returns it open. A crash leaves the old contents or
     /// the new.
     pub(crate) fn replace(&self, path: &Path, bytes: &[u8]) -> Result<NamedFile> {
-        let temporary = self.open(&path.with_extension("tmp"), true)?;
+        let temporary = self.open(&path.with_extension("tmp"), OpenMode::Create)?;
         temporary.set_len(0)?;
         temporary.write_at(0, bytes)?;
         temporary.sync()?;
@@ -275,6 +281,17 @@ impl Disk {
 }
 
 impl NamedFile {
+    pub(crate) fn len(&self) -> Result<u64> {
+        self.file
+            .len()
+            .map_err(|cause| Error::io("read", &self.path, cause))
+    }
+
+    pub(crate) fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<()> {
+        self.file
+            .read_at(offset, out)
+            .map_err(|cause| Error::io("read", &self.path, cause))
+    }
     pub(crate) fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file
             .write_at(offset, bytes)

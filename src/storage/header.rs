@@ -1,6 +1,6 @@
 //! The 32 bytes that start each of our own files.
 
-use crate::model::codec::Reader;
+use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, Result, Sequence};
 use std::path::Path;
 
@@ -40,45 +40,40 @@ impl Header {
     }
 
     pub(crate) fn encode(self, magic: &[u8; 8]) -> Vec<u8> {
-        let mut bytes = [
-            &magic[..],
-            &self.version.to_le_bytes(),
-            &self.database.to_le_bytes(),
-            &self.sequence.0.to_le_bytes(),
-        ]
-        .concat();
+        let mut bytes = magic.to_vec();
+        bytes.extend(self.version.to_le_bytes());
+        bytes.extend(self.database.to_le_bytes());
+        bytes.extend(self.sequence.0.to_le_bytes());
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
     }
 
     /// Reads the start of the file at `path`. Every later version keeps this layout.
     pub(crate) fn decode(bytes: &[u8], magic: &[u8; 8], path: &Path) -> Result<Self> {
-        let mut reader = Reader(bytes);
-        let fields = (
-            reader.array(),
-            reader.array(),
-            reader.array(),
-            reader.array(),
-            reader.array(),
-        );
-        match fields {
-            (Ok(found), Ok(version), Ok(database), Ok(sequence), Ok(checksum))
-                if found == *magic
-                    && u32::from_le_bytes(checksum) == crc32fast::hash(&bytes[..Self::LEN - 4]) =>
-            {
-                let version = u32::from_le_bytes(version);
-                check_version(path, version)?;
-                Ok(Self {
-                    version,
-                    database: u64::from_le_bytes(database),
-                    sequence: Sequence(u64::from_le_bytes(sequence)),
-                })
-            }
-            _ => Err(Error::damaged(
+        let Ok(header) = Self::parse(bytes, magic) else {
+            return Err(Error::damaged(
                 path,
                 Some(0),
                 "its header fails its checksum",
-            )),
+            ));
+        };
+        check_version(path, header.version)?;
+        Ok(header)
+    }
+
+    fn parse(bytes: &[u8], magic: &[u8; 8]) -> Decoded<Self> {
+        let mut reader = Reader(bytes);
+        let found_magic = reader.array()?;
+        let header = Self {
+            version: reader.fixed_u32()?,
+            database: reader.fixed_u64()?,
+            sequence: Sequence(reader.fixed_u64()?),
+        };
+        let checksum = reader.fixed_u32()?;
+        let covered = &bytes[..Self::LEN - size_of::<u32>()];
+        if found_magic != *magic || checksum != crc32fast::hash(covered) {
+            return Err(Malformed);
         }
+        Ok(header)
     }
 }

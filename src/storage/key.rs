@@ -77,38 +77,57 @@ impl Table {
     }
 }
 
+/// The name of a page: a run of a table's entries that is stored as one value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PageKey {
     pub(crate) table: Table,
+    /// Tells apart the tables that share a code, such as the cells of each kind of signal.
     pub(crate) part: u32,
     pub(crate) page: u32,
 }
 
 impl PageKey {
-    /// The key of one generation of this page. Big-endian, so that bytes sort as keys do.
-    pub(super) fn encode(self, generation: u32) -> [u8; 13] {
-        let mut bytes = [self.table as u8; 13];
-        for (field, place) in [self.part, self.page, generation]
-            .into_iter()
-            .zip(bytes[1..].chunks_mut(4))
-        {
-            place.copy_from_slice(&field.to_be_bytes());
+    pub(super) fn at(self, generation: u32) -> PageVersion {
+        PageVersion {
+            key: self,
+            generation,
         }
+    }
+
+    /// The stored key where there are no generations.
+    pub(super) fn encode(self) -> [u8; KEY_BYTES] {
+        self.at(0).encode()
+    }
+}
+
+/// A page as one checkpoint wrote it. Checkpoints are numbered by their generation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct PageVersion {
+    pub(super) key: PageKey,
+    pub(super) generation: u32,
+}
+
+const KEY_BYTES: usize = 13;
+
+impl PageVersion {
+    /// The stored key. It is big-endian, so that the bytes sort as versions do.
+    pub(super) fn encode(self) -> [u8; KEY_BYTES] {
+        let mut bytes = [0; KEY_BYTES];
+        bytes[0] = self.key.table as u8;
+        bytes[1..5].copy_from_slice(&self.key.part.to_be_bytes());
+        bytes[5..9].copy_from_slice(&self.key.page.to_be_bytes());
+        bytes[9..].copy_from_slice(&self.generation.to_be_bytes());
         bytes
     }
 
-    pub(super) fn decode(bytes: &[u8]) -> Decoded<(Self, u32)> {
+    pub(super) fn decode(bytes: &[u8]) -> Decoded<Self> {
         Reader::whole(bytes, |reader| {
-            let table = reader.choice(&Table::ALL)?;
-            let mut field = || reader.array().map(u32::from_be_bytes);
-            Ok((
-                Self {
-                    table,
-                    part: field()?,
-                    page: field()?,
-                },
-                field()?,
-            ))
+            let key = PageKey {
+                table: reader.choice(&Table::ALL)?,
+                part: u32::from_be_bytes(reader.array()?),
+                page: u32::from_be_bytes(reader.array()?),
+            };
+            Ok(key.at(u32::from_be_bytes(reader.array()?)))
         })
     }
 }

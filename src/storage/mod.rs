@@ -8,8 +8,8 @@ mod fs;
 mod header;
 mod key;
 mod ledger;
+mod panic;
 mod read_only;
-mod salvage;
 #[cfg(test)]
 mod simulated;
 mod store;
@@ -19,8 +19,8 @@ pub(crate) use directory::Directory;
 pub(crate) use fs::{Disk, OsFileSystem};
 pub(crate) use header::{FORMAT_VERSION, Header};
 pub(crate) use key::{PageKey, Table};
-pub(crate) use salvage::{Gap, salvage};
+
 #[cfg(test)]
-pub(crate) use simulated::{Fault, SimulatedFileSystem};
-pub(crate) use store::CheckpointStore;
-pub(crate) use wal::Wal;
+pub(crate) use simulated::{Fault, SimulatedFileSystem, SyncOf};
+pub(crate) use store::{CheckpointStore, Gap, Salvaged};
+pub(crate) use wal::{RecordError, Wal};

@@ -1,10 +1,8 @@
 //! Reading a database without writing to it, as on a read-only mount or another user's backup.
 
-use super::fs::{Dir, File, FileSystem, OsFileSystem};
-use crate::model::{Error, Result};
+use super::fs::{Dir, File, FileSystem, OpenMode, OsFileSystem};
 use std::io;
 use std::path::{Path, PathBuf};
-use tempfile::TempDir;
 
 /// The system's files, opened for reading alone. Locks are shared, and there is nothing to sync.
 pub(super) struct ReadOnlyFileSystem;
@@ -20,10 +18,11 @@ impl FileSystem for ReadOnlyFileSystem {
         OsFileSystem.resolve(path)
     }
 
-    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
         let file = match std::fs::File::open(path) {
-            // Only the lock file is ever asked for so. Without it, a writer could start meanwhile.
-            Err(cause) if create && cause.kind() == io::ErrorKind::NotFound => {
+            // Only the lock file is ever opened in this mode. Without it, a writer could start
+            // meanwhile.
+            Err(cause) if mode == OpenMode::Create && cause.kind() == io::ErrorKind::NotFound => {
                 std::fs::File::create(path)?
             }
             opened => opened?,
@@ -84,38 +83,4 @@ impl File for ReadOnlyFile {
     fn is_at(&self, path: &Path) -> io::Result<bool> {
         self.0.is_at(path)
     }
-}
-
-/// A temporary stand-in for the ledger, since fjall writes to whatever it opens.
-///
-/// It has links to the tables, which fjall never changes, and copies of the few small files around
-/// them.
-pub(super) fn mirror(ledger: &Path) -> Result<TempDir> {
-    let mirror = tempfile::Builder::new().prefix("ebbdb-").tempdir();
-    let mirror =
-        mirror.map_err(|cause| Error::io("make a directory in", &std::env::temp_dir(), cause))?;
-    mirror_into(ledger, mirror.path())
-        .map_err(|cause| Error::io("make a temporary copy of", ledger, cause))?;
-    Ok(mirror)
-}
-
-fn mirror_into(source: &Path, mirror: &Path) -> io::Result<()> {
-    for entry in std::fs::read_dir(source)? {
-        let entry = entry?;
-        let original = entry.path();
-        let stand_in = mirror.join(entry.file_name());
-        if original.is_dir() {
-            std::fs::create_dir(&stand_in)?;
-            mirror_into(&original, &stand_in)?;
-        } else if source.ends_with("tables") {
-            std::os::unix::fs::symlink(&original, &stand_in)?;
-        } else if !super::ledger::is_journal(&original) {
-            // Not `fs::copy`, which would make the copy read-only too.
-            io::copy(
-                &mut std::fs::File::open(&original)?,
-                &mut std::fs::File::create(&stand_in)?,
-            )?;
-        }
-    }
-    Ok(())
 }

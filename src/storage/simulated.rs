@@ -1,6 +1,6 @@
 //! A file system in memory that fails and loses power on demand.
 
-use super::fs::{Dir, File, FileSystem, parent};
+use super::fs::{Dir, File, FileSystem, OpenMode, parent};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::io;
@@ -23,6 +23,21 @@ pub(crate) enum Fault {
     Panic,
 }
 
+/// A sort of sync that a test can leave out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SyncOf {
+    Files,
+    Directories,
+}
+
+/// Whether a step needs more of the disk, and so fails when that is full.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Space {
+    Grows,
+    Same,
+}
+
+/// A change to a file's contents.
 #[derive(Clone)]
 enum Change {
     Write(usize, Vec<u8>),
@@ -54,6 +69,8 @@ type Entry = Option<usize>;
 /// Names set or removed in one atomic step.
 type Relink = Vec<(PathBuf, Option<Entry>)>;
 
+/// The whole simulated disk. What is `visible` is in the system's cache, and what is `durable`
+/// outlasts a power cut.
 struct World {
     rng: fastrand::Rng,
     inodes: Vec<Inode>,
@@ -68,8 +85,7 @@ struct World {
     failing_reads: u32,
     /// How many more files can be opened, if that is limited.
     openings: Option<u32>,
-    skips_file_syncs: bool,
-    skips_dir_syncs: bool,
+    skipped_sync: Option<SyncOf>,
 }
 
 fn relink(names: &mut BTreeMap<PathBuf, Entry>, changes: &Relink) {
@@ -83,22 +99,25 @@ fn relink(names: &mut BTreeMap<PathBuf, Entry>, changes: &Relink) {
 
 impl World {
     /// Counts a step that changes something. `Ok(true)` means that it is to be half done, and fail.
-    fn step(&mut self, grows: bool) -> io::Result<bool> {
+    fn step(&mut self, space: Space) -> io::Result<bool> {
         self.alive()?;
-        if let Some((_, fault)) = self
-            .armed
-            .take_if(|(steps, _)| std::mem::replace(steps, steps.saturating_sub(1)) == 0)
-        {
-            self.fired = true;
-            assert!(fault != Fault::Panic, "an injected panic");
-            self.in_force = Some(fault).filter(|&fault| fault != Fault::Once);
-            return Ok(fault != Fault::DiskFull || grows);
+        let grows = space == Space::Grows;
+        match &mut self.armed {
+            Some((0, fault)) => {
+                let fault = *fault;
+                self.armed = None;
+                self.fired = true;
+                assert!(fault != Fault::Panic, "an injected panic");
+                self.in_force = (fault != Fault::Once).then_some(fault);
+                return Ok(fault != Fault::DiskFull || grows);
+            }
+            Some((steps_left, _)) => *steps_left -= 1,
+            None => {}
         }
         if grows && self.in_force == Some(Fault::DiskFull) {
-            Err(io::ErrorKind::StorageFull.into())
-        } else {
-            Ok(false)
+            return Err(io::ErrorKind::StorageFull.into());
         }
+        Ok(false)
     }
 
     fn take_descriptor(&mut self) -> io::Result<()> {
@@ -111,16 +130,16 @@ impl World {
     }
 
     fn alive(&self) -> io::Result<()> {
-        outcome(self.in_force == Some(Fault::PowerCut))
+        fail_if(self.in_force == Some(Fault::PowerCut))
     }
 
-    fn rename(&mut self, changes: Relink, grows: bool) -> io::Result<()> {
-        let fails = self.step(grows)?;
+    fn rename(&mut self, changes: Relink, space: Space) -> io::Result<()> {
+        let fails = self.step(space)?;
         if !fails || self.rng.bool() {
             relink(&mut self.visible, &changes);
             self.unsynced.push(changes);
         }
-        outcome(fails)
+        fail_if(fails)
     }
 
     fn exists(&self, path: &Path) -> io::Result<Entry> {
@@ -135,9 +154,11 @@ impl World {
     fn lose_writes(&mut self, inode: usize) {
         let inode = &mut self.inodes[inode];
         for change in inode.unsynced.drain(..) {
+            const LOST: u8 = 0;
+            const TORN: u8 = 1;
             match (self.rng.u8(..3), &change) {
-                (0, _) => {}
-                (1, Change::Write(offset, data)) => {
+                (LOST, _) => {}
+                (TORN, Change::Write(offset, data)) => {
                     let sector = if data.len() > 1024 { 512 } else { SECTOR };
                     let torn = (0..)
                         .step_by(sector)
@@ -153,7 +174,7 @@ impl World {
     }
 }
 
-fn outcome(fails: bool) -> io::Result<()> {
+fn fail_if(fails: bool) -> io::Result<()> {
     if fails {
         Err(io::Error::other("an injected failure"))
     } else {
@@ -179,8 +200,7 @@ impl SimulatedFileSystem {
             fired: false,
             failing_reads: 0,
             openings: None,
-            skips_file_syncs: false,
-            skips_dir_syncs: false,
+            skipped_sync: None,
         })))
     }
 
@@ -207,10 +227,8 @@ impl SimulatedFileSystem {
 
     /// Makes syncs of files, or of directories, do nothing, as if they had been left out of the
     /// code.
-    pub(crate) fn skip_syncs(&self, files: bool, directories: bool) {
-        let mut world = self.0.lock();
-        world.skips_file_syncs = files;
-        world.skips_dir_syncs = directories;
+    pub(crate) fn skip_syncs(&self, skipped: Option<SyncOf>) {
+        self.0.lock().skipped_sync = skipped;
     }
 
     /// Fails everything from now on, as a killed process can do no more.
@@ -271,15 +289,16 @@ impl Handle {
             Change::Write(offset, data) => offset + data.len(),
             Change::Resize(len) => *len,
         };
-        let fails = world.step(end > world.inodes[self.inode].visible.len())?;
+        let grows = end > world.inodes[self.inode].visible.len();
+        let fails = world.step(if grows { Space::Grows } else { Space::Same })?;
         match &mut change {
             Change::Write(_, data) if fails => data.truncate(world.rng.usize(..=data.len())),
-            Change::Resize(_) if fails => return outcome(true),
+            Change::Resize(_) if fails => return fail_if(true),
             _ => {}
         }
         change.apply(&mut world.inodes[self.inode].visible);
         world.inodes[self.inode].unsynced.push(change);
-        outcome(fails)
+        fail_if(fails)
     }
 }
 
@@ -296,14 +315,13 @@ impl File for Handle {
         world.alive()?;
         if world.failing_reads > 0 {
             world.failing_reads -= 1;
-            return outcome(true);
+            return fail_if(true);
         }
-        out.copy_from_slice(
-            world.inodes[self.inode]
-                .visible
-                .get(offset as usize..offset as usize + out.len())
-                .ok_or(io::ErrorKind::UnexpectedEof)?,
-        );
+        let start = offset as usize;
+        let stored = world.inodes[self.inode]
+            .visible
+            .get(start..start + out.len());
+        out.copy_from_slice(stored.ok_or(io::ErrorKind::UnexpectedEof)?);
         Ok(())
     }
 
@@ -317,11 +335,11 @@ impl File for Handle {
 
     fn sync(&self) -> io::Result<()> {
         let world = &mut *self.world.0.lock();
-        let fails = world.step(false)?;
+        let fails = world.step(Space::Same)?;
         if fails && world.in_force.is_none() {
             // As on Linux: the pages stay readable, and no later sync writes them.
             world.lose_writes(self.inode);
-        } else if !fails && !world.skips_file_syncs {
+        } else if !fails && world.skipped_sync != Some(SyncOf::Files) {
             let Inode {
                 durable,
                 unsynced,
@@ -333,12 +351,13 @@ impl File for Handle {
             }
             durable.resize(visible.len(), 0);
         }
-        outcome(fails)
+        fail_if(fails)
     }
 
     fn try_lock(&self) -> io::Result<bool> {
-        let taken = !std::mem::replace(&mut self.world.0.lock().inodes[self.inode].locked, true);
-        Ok(taken)
+        let mut world = self.world.0.lock();
+        let was_locked = std::mem::replace(&mut world.inodes[self.inode].locked, true);
+        Ok(!was_locked)
     }
 
     fn unlock(&self) -> io::Result<()> {
@@ -356,14 +375,14 @@ impl FileSystem for SimulatedFileSystem {
         self.0.lock().exists(path).map(|_| path.to_owned())
     }
 
-    fn open(&self, path: &Path, create: bool) -> io::Result<Box<dyn File>> {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
         let mut world = self.0.lock();
         world.take_descriptor()?;
-        if create && !world.visible.contains_key(path) {
+        if mode == OpenMode::Create && !world.visible.contains_key(path) {
             world.exists(parent(path))?;
             world.inodes.push(Inode::default());
             let entry = Some(world.inodes.len() - 1);
-            world.rename(vec![(path.to_owned(), Some(entry))], true)?;
+            world.rename(vec![(path.to_owned(), Some(entry))], Space::Grows)?;
         }
         let inode = world.exists(path)?.ok_or(io::ErrorKind::IsADirectory)?;
         Ok(Box::new(Handle {
@@ -376,12 +395,12 @@ impl FileSystem for SimulatedFileSystem {
         let mut world = self.0.lock();
         world.take_descriptor()?;
         world.exists(dir)?;
-        Ok(world
+        let children = world
             .visible
             .keys()
-            .filter(|path| path.parent() == Some(dir))
-            .filter_map(|path| Some(path.file_name()?.to_str()?.to_owned()))
-            .collect())
+            .filter(|path| path.parent() == Some(dir));
+        let names = children.filter_map(|path| path.file_name()?.to_str());
+        Ok(names.map(str::to_owned).collect())
     }
 
     fn create_dir(&self, dir: &Path) -> io::Result<()> {
@@ -390,7 +409,7 @@ impl FileSystem for SimulatedFileSystem {
         if world.visible.contains_key(dir) {
             Err(io::ErrorKind::AlreadyExists.into())
         } else {
-            world.rename(vec![(dir.to_owned(), Some(None))], true)
+            world.rename(vec![(dir.to_owned(), Some(None))], Space::Grows)
         }
     }
 
@@ -399,7 +418,7 @@ impl FileSystem for SimulatedFileSystem {
         let entry = world.exists(from)?;
         world.rename(
             vec![(from.to_owned(), None), (to.to_owned(), Some(entry))],
-            false,
+            Space::Same,
         )
     }
 
@@ -409,7 +428,7 @@ impl FileSystem for SimulatedFileSystem {
         // fjall's directory is on the real disk.
         let _usually_missing = std::fs::remove_dir_all(path);
         world.exists(path)?;
-        world.rename(vec![(path.to_owned(), None)], false)
+        world.rename(vec![(path.to_owned(), None)], Space::Same)
     }
 
     fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>> {
@@ -429,15 +448,17 @@ struct DirHandle {
 impl Dir for DirHandle {
     fn sync(&self) -> io::Result<()> {
         let world = &mut *self.world.0.lock();
-        let fails = world.step(false)?;
-        if !fails && !world.skips_dir_syncs {
-            for changes in world
-                .unsynced
-                .extract_if(.., |changes| changes[0].0.parent() == Some(&self.path))
-            {
+        let fails = world.step(Space::Same)?;
+        if !fails && world.skipped_sync != Some(SyncOf::Directories) {
+            let is_here = |changes: &mut Relink| {
+                changes
+                    .iter()
+                    .any(|(path, _)| path.parent() == Some(&self.path))
+            };
+            for changes in world.unsynced.extract_if(.., is_here) {
                 relink(&mut world.durable, &changes);
             }
         }
-        outcome(fails)
+        fail_if(fails)
     }
 }

@@ -5,18 +5,19 @@
 use super::model::Model;
 use super::*;
 use crate::storage::Fault;
+use crate::storage::SyncOf;
 
 const ROUNDS: usize = 10;
 const LOG: &str = "test";
 
 /// Runs one seed's rounds of work and failure. Returns the number of faults that it survived.
-fn survive(seed: u64, skipped_syncs: (bool, bool)) -> Result<usize, Box<dyn std::error::Error>> {
+fn survive(seed: u64, skipped_syncs: Option<SyncOf>) -> Result<usize, Box<dyn std::error::Error>> {
     let (mut site, disk) = Site::simulated(seed);
     let mut work = workload(seed, 12, 4);
     site.config.segment_bytes = 600;
     site.config.signal_writers = 1 + seed as usize % 2;
     work.bodies = true;
-    disk.skip_syncs(skipped_syncs.0, skipped_syncs.1);
+    disk.skip_syncs(skipped_syncs);
     // The model after each write, from the last that was acknowledged to the last that was tried.
     let mut possible = vec![(0, Model::default())];
     let mut faults = 0;
@@ -113,7 +114,7 @@ fn no_acknowledged_write_is_lost() {
         .unwrap();
     let faults: usize = (first..end)
         .map(|seed| {
-            survive(seed, (false, false))
+            survive(seed, None)
                 .unwrap_or_else(|problem| panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1))
         })
         .sum();
@@ -123,13 +124,13 @@ fn no_acknowledged_write_is_lost() {
 
 #[test]
 fn the_simulator_catches_a_missing_file_sync() {
-    assert!((0..5).any(|seed| survive(seed, (true, false)).is_err()));
+    assert!((0..5).any(|seed| survive(seed, Some(SyncOf::Files)).is_err()));
 }
 
 /// Case S4 is one of these: power lost between a rename and the directory's sync.
 #[test]
 fn the_simulator_catches_a_missing_directory_sync() {
-    assert!((0..5).any(|seed| survive(seed, (false, true)).is_err()));
+    assert!((0..5).any(|seed| survive(seed, Some(SyncOf::Directories)).is_err()));
 }
 
 #[test]

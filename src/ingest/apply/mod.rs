@@ -20,31 +20,14 @@ use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, ItemOrd, KindId, Micros, Result, Sequence, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{CheckpointTasks, Cut, Layout, ReadGuard, State, WriterState};
+use crate::storage::RecordError;
 use cells::Update;
 use std::sync::Arc;
 
 /// Signals whose lookups are overlapped.
 const RUN: usize = 256;
 
-/// Why a record was not applied.
-enum ApplyError {
-    Malformed,
-    Failed(Error),
-}
-
-impl From<Malformed> for ApplyError {
-    fn from(_: Malformed) -> Self {
-        Self::Malformed
-    }
-}
-
-impl From<Error> for ApplyError {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-type ApplyResult<T> = Result<T, ApplyError>;
+type ApplyResult<T> = Result<T, RecordError>;
 
 /// What is kept from one group to the next.
 #[derive(Default)]
@@ -110,26 +93,21 @@ impl Applier {
     }
 
     /// Applies consecutive records. When it returns, queries see them.
-    pub(crate) fn apply(&mut self, first: Sequence, records: &[&[u8]]) -> Result<Decoded<()>> {
-        if std::mem::replace(&mut self.broken, true) {
-            return Err(Error::invalid(
-                "state",
-                "an earlier write was only partly applied",
-            ));
+    pub(crate) fn apply(&mut self, first: Sequence, records: &[&[u8]]) -> ApplyResult<()> {
+        if self.broken {
+            let problem = "an earlier write was only partly applied";
+            return Err(Error::invalid("state", problem).into());
         }
+        self.broken = true;
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
-        if let Err(Malformed) =
-            ReadGuard::scope(|guard| self.apply_under_gate(first, records, guard))?
-        {
-            return Ok(Err(Malformed));
-        }
+        ReadGuard::try_scope(|guard| self.apply_under_gate(first, records, guard))?;
         self.state
             .personal
             .learner_queue
             .add(&mut self.scratch.lessons)?;
         self.broken = false;
-        Ok(Ok(()))
+        Ok(())
     }
 
     fn apply_under_gate(
@@ -137,7 +115,7 @@ impl Applier {
         first: Sequence,
         records: &[&[u8]],
         guard: &ReadGuard,
-    ) -> Result<Decoded<()>> {
+    ) -> ApplyResult<()> {
         let mut progress = self.state.lock_writer();
         let mut pass = GroupApplier {
             state: &self.state,
@@ -164,11 +142,8 @@ impl Applier {
         if pass.items_changed {
             (self.items_changed)();
         }
-        match applied {
-            Ok(()) => finished.map(Ok),
-            Err(ApplyError::Malformed) => Ok(Err(Malformed)),
-            Err(ApplyError::Failed(error)) => Err(error),
-        }
+        applied?;
+        Ok(finished?)
     }
 
     /// How many operations of the last group's record `at` took effect.
@@ -210,7 +185,7 @@ impl<'r> GroupApplier<'_, 'r> {
             match Op::decode(&mut reader, record.arrival)? {
                 Op::Signal(signal) => {
                     if !signal.fits(&self.layout.registry) {
-                        return Err(ApplyError::Malformed);
+                        return Err(RecordError::Malformed);
                     }
                     if signal
                         .event_id
@@ -247,12 +222,12 @@ impl<'r> GroupApplier<'_, 'r> {
         self.settle()?;
         self.has_vacated = true;
         match op {
-            Op::Signal(_) => Err(ApplyError::Malformed),
+            Op::Signal(_) => Err(RecordError::Malformed),
             Op::Retract {
                 kind, item, user, ..
             } => self
                 .check_kind(kind)
-                .map_err(ApplyError::from)
+                .map_err(RecordError::from)
                 .and_then(|()| self.retract(kind, item, user)),
             Op::PutItem(item) => self.put_item(&item, arrival),
             Op::Item(action, id) => self.act_on_item(action, id),
@@ -271,7 +246,7 @@ impl<'r> GroupApplier<'_, 'r> {
                 present: false,
             } => self.remove_edge(user, kind, target),
             Op::Schema(registry) => self.redefine(*registry),
-            Op::Recount { from_history } => self.recount_all(from_history),
+            Op::Recount(recount) => self.recount_all(recount),
             Op::Expire(horizon) => {
                 self.state.history.raise_horizon(horizon);
                 Ok(true)

@@ -1,9 +1,11 @@
 //! Applying a change of schema, and recounting what it redefines.
 
 use super::cells::{self, Update};
-use super::{ApplyError, ApplyResult, GroupApplier};
+use super::{ApplyResult, GroupApplier};
+use crate::ingest::Recount;
 use crate::model::{ItemOrd, KindId, Ordinal, Registry};
 use crate::state::{Layout, Scope, SignalTable};
+use crate::storage::RecordError;
 use std::sync::Arc;
 
 /// Events that a recount adds together.
@@ -14,7 +16,7 @@ impl GroupApplier<'_, '_> {
     pub(super) fn redefine(&mut self, registry: Registry) -> ApplyResult<bool> {
         let old = Arc::clone(&self.layout);
         if !old.registry.is_extended_by(&registry) {
-            return Err(ApplyError::Malformed);
+            return Err(RecordError::Malformed);
         }
         let is_new = |(id, cohort): &(usize, &crate::model::Cohort)| {
             old.registry
@@ -61,10 +63,10 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    pub(super) fn recount_all(&mut self, from_history: bool) -> ApplyResult<bool> {
+    pub(super) fn recount_all(&mut self, recount: Recount) -> ApplyResult<bool> {
         let state = self.state;
         let mut layout = Layout::clone(&self.layout);
-        if from_history {
+        if recount == Recount::Scores {
             self.recount(&mut layout, |_, _| true)?;
         }
         let count = |table: &Arc<SignalTable>| {

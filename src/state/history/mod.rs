@@ -88,6 +88,11 @@ impl History {
         self.unsaved.lock().retention.horizon
     }
 
+    /// Whether every event is still here.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.horizon() == Timestamp::BEFORE_ALL
+    }
+
     /// Takes note of which kinds are once per user. It must come before anything reads the history
     /// under `registry`.
     pub(crate) fn follow_schema(&self, registry: &Registry) {

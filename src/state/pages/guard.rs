@@ -19,27 +19,44 @@ impl ReadGuard {
     /// Runs `work`, and returns its result only if every read in it succeeded.
     #[inline]
     pub(crate) fn scope<T>(work: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        Self::try_scope(work)
+    }
+
+    /// As [`Self::scope`], for work that has an error type of its own.
+    #[inline]
+    pub(crate) fn try_scope<T, E: From<Error>>(
+        work: impl FnOnce(&Self) -> Result<T, E>,
+    ) -> Result<T, E> {
         let guard = Self {
             pinned: pin(),
             failure: OnceCell::new(),
         };
         let outcome = work(&guard);
-        guard.failure.into_inner().map_or(outcome, Err)
+        match guard.failure.into_inner() {
+            Some(failure) => Err(failure.into()),
+            None => outcome,
+        }
     }
 
     /// The first failure so far, for work that is about to share what it has read before its scope
     /// ends.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        self.failure
-            .get()
-            .map_or(Ok(()), |failure| Err(failure.clone()))
+        match self.failure.get() {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(()),
+        }
     }
 
     /// The value of a read, or `None` with its error kept for the end of the scope.
     pub(crate) fn record<T>(&self, read: Result<T>) -> Option<T> {
-        read.map_err(|failure| self.failure.get_or_init(|| failure))
-            .ok()
+        match read {
+            Ok(value) => Some(value),
+            Err(failure) => {
+                self.failure.get_or_init(|| failure);
+                None
+            }
+        }
     }
 }
 

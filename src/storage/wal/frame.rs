@@ -5,6 +5,8 @@ use crate::model::codec::{Decoded, Reader};
 
 /// Payload length (4), payload CRC-32 (4), first sequence number (8), header CRC-32 (4).
 pub(super) const HEADER_LEN: usize = 20;
+/// The part of a header that comes before its checksum.
+const FIELDS_LEN: usize = 16;
 
 /// Covers the database's id and the frame's offset too, so that neither bytes inside a record
 /// nor a frame from elsewhere can pass for a frame here.
@@ -28,8 +30,8 @@ pub(super) fn header(
     header[..4].copy_from_slice(&(payload.len() as u32).to_le_bytes());
     header[4..8].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
     header[8..16].copy_from_slice(&first.0.to_le_bytes());
-    let checksum = header_checksum(&header[..16], database, offset);
-    header[16..].copy_from_slice(&checksum.to_le_bytes());
+    let checksum = header_checksum(&header[..FIELDS_LEN], database, offset);
+    header[FIELDS_LEN..].copy_from_slice(&checksum.to_le_bytes());
     header
 }
 
@@ -48,18 +50,21 @@ pub(super) fn read(
     plausible: impl Fn(Sequence) -> bool,
 ) -> Option<Frame<'_>> {
     let mut reader = Reader(segment.get(offset..)?);
-    let len = u32::from_le_bytes(reader.array().ok()?) as usize;
-    let checksum = u32::from_le_bytes(reader.array().ok()?);
-    let first = Some(Sequence(u64::from_le_bytes(reader.array().ok()?)))
-        .filter(|&first| plausible(first))?;
-    let whole = u32::from_le_bytes(reader.array().ok()?)
-        == header_checksum(&segment[offset..offset + 16], database, offset as u64);
-    whole.then(|| Frame {
+    let len = reader.fixed_u32().ok()? as usize;
+    let payload_checksum = reader.fixed_u32().ok()?;
+    let first = Sequence(reader.fixed_u64().ok()?);
+    // This comes before the checksum, because a search for the next frame tries every offset.
+    if !plausible(first) {
+        return None;
+    }
+    let fields = &segment[offset..offset + FIELDS_LEN];
+    if reader.fixed_u32().ok()? != header_checksum(fields, database, offset as u64) {
+        return None;
+    }
+    let payload = reader.0.get(..len);
+    Some(Frame {
         first,
-        payload: reader
-            .0
-            .get(..len)
-            .filter(|payload| crc32fast::hash(payload) == checksum),
+        payload: payload.filter(|payload| crc32fast::hash(payload) == payload_checksum),
     })
 }
 

@@ -2,25 +2,25 @@
 
 mod frame;
 mod scan;
+mod segment;
 
-use super::fs::NamedFile;
+pub(crate) use scan::RecordError;
+
+use super::fs::{NamedFile, OpenMode};
 use super::{Directory, FORMAT_VERSION, Header};
 use crate::model::codec::Encode;
 use crate::model::{Error, Result, Sequence};
-use scan::{Scan, Visit};
-use std::path::PathBuf;
+use scan::{OnDamage, Visit};
+use segment::MAGIC;
 use std::sync::Arc;
 
-const MAGIC: &[u8; 8] = b"ebbdbWAL";
 /// Zeros written ahead of small frames. A sync that changes no file size skips the file system's
 /// journal, which matters when each frame is one signal.
-const RUNWAY: usize = 256 << 10;
+const PREALLOCATION: usize = 256 << 10;
+/// A frame under this size is small.
+const SMALL_FRAME: usize = PREALLOCATION / 16;
 /// The frame buffer is not kept above this size.
 const BUFFER_BYTES: usize = 8 << 20;
-
-fn segment_path(directory: &Directory, first: Sequence) -> PathBuf {
-    directory.wal().join(format!("{first:020}.wal"))
-}
 
 /// The end of the log, where records are added. After any error but a
 /// [shortage](Error::is_shortage), it must not be used again.
@@ -46,32 +46,28 @@ impl Wal {
     fn create_segment(directory: &Directory, first: Sequence) -> Result<NamedFile> {
         directory.check_in_place()?;
         directory.disk.replace(
-            &segment_path(directory, first),
+            &segment::path(directory, first),
             &Header::new(directory.id, first).encode(MAGIC),
         )
     }
 
     /// Copies the segments after the record `covered` as they are, and refuses a damaged one.
     pub(crate) fn copy(source: &Directory, target: &Directory, covered: Sequence) -> Result<()> {
-        let Scan { segments, .. } =
-            scan::scan(source, Some(covered.next()), &mut |_, _| Ok(Ok(())), None)?;
+        let segments = scan::check(source, Some(covered.next()))?.segments;
         target.disk.create_dir(&target.wal())?;
         for first in segments {
-            let bytes = source.disk.read(&segment_path(source, first))?;
-            target.disk.replace(&segment_path(target, first), &bytes)?;
+            let bytes = source.disk.read(&segment::path(source, first))?;
+            target.disk.replace(&segment::path(target, first), &bytes)?;
         }
         Ok(())
     }
 
     /// The id of the database that the log belongs to, if any segment still says.
-    pub(super) fn owner(directory: &Directory) -> Result<Option<u64>> {
-        for first in scan::segments(directory)? {
-            let path = segment_path(directory, first);
-            match directory
-                .disk
-                .read(&path)
-                .and_then(|bytes| Header::decode(&bytes, MAGIC, &path))
-            {
+    pub(crate) fn owner(directory: &Directory) -> Result<Option<u64>> {
+        for first in segment::list(directory)? {
+            let path = segment::path(directory, first);
+            let bytes = directory.disk.read(&path);
+            match bytes.and_then(|bytes| Header::decode(&bytes, MAGIC, &path)) {
                 Ok(header) => return Ok(Some(header.database)),
                 Err(cause) if cause.is_shortage() || cause.is_denial() => return Err(cause),
                 Err(_) => {}
@@ -81,8 +77,8 @@ impl Wal {
     }
 
     /// Checks every segment, and changes nothing.
-    pub(crate) fn verify(directory: &Directory, visit: &mut Visit<'_>) -> Result<()> {
-        scan::scan(directory, None, visit, None).map(drop)
+    pub(crate) fn verify(directory: &Directory) -> Result<()> {
+        scan::check(directory, None).map(drop)
     }
 
     /// Visits every whole record from `from` on, reporting each fault and going on past it.
@@ -92,7 +88,7 @@ impl Wal {
         visit: &mut Visit<'_>,
         damage: &mut dyn FnMut(Error),
     ) -> Result<()> {
-        scan::scan(directory, from, visit, Some(damage)).map(drop)
+        scan::scan(directory, from, visit, OnDamage::Report(damage)).map(drop)
     }
 
     /// Visits the records after `covered`, cuts off a torn tail, and gets ready to append in the
@@ -103,50 +99,41 @@ impl Wal {
         segment_bytes: u64,
         visit: &mut Visit<'_>,
     ) -> Result<Self> {
+        let from = Some(covered.next());
+        let found = scan::check(&directory, from)?;
+        let last_segment = found.segments.last().copied().unwrap_or(found.next);
+        let path = segment::path(&directory, last_segment);
+        let file = directory.disk.open(&path, OpenMode::Existing)?;
+
         // What a dead process wrote may be readable without being durable. It is made durable
-        // before it is replayed, so that no index on disk gets ahead of the log.
-        let Scan {
-            segments,
-            next,
-            last_frame,
-            version,
-        } = scan::scan(
-            &directory,
-            Some(covered.next()),
-            &mut |_, _| Ok(Ok(())),
-            None,
-        )?;
-        let file = directory.disk.open(
-            &segment_path(&directory, segments.last().copied().unwrap_or(next)),
-            false,
-        )?;
-        // Written again, because a failed sync can leave pages marked clean that never reached the
+        // before it is replayed, so that no index on disk gets ahead of the log. The last frame is
+        // written again, because a failed sync can leave pages marked clean that never reached the
         // disk.
-        let mut tail = vec![0; last_frame.len()];
-        file.file
-            .read_at(last_frame.start as u64, &mut tail)
-            .map_err(|cause| Error::io("read", &file.path, cause))?;
-        file.write_at(last_frame.start as u64, &tail)?;
-        let offset = last_frame.end as u64;
-        file.set_len(offset)?;
+        let start = found.last_frame.start as u64;
+        let end = found.last_frame.end as u64;
+        let mut last_frame = vec![0; found.last_frame.len()];
+        file.read_at(start, &mut last_frame)?;
+        file.write_at(start, &last_frame)?;
+        file.set_len(end)?;
         file.sync()?;
         directory.disk.sync_dir(&directory.wal())?;
-        scan::scan(&directory, Some(covered.next()), visit, None)?;
+
+        scan::scan(&directory, from, visit, OnDamage::Fail)?;
         let mut wal = Self {
             directory,
             file,
-            offset,
-            allocated: offset,
-            next,
+            offset: end,
+            allocated: end,
+            next: found.next,
             segment_bytes,
             buffer: Vec::new(),
         };
-        if !tail.is_empty() {
+        if !last_frame.is_empty() {
             wal.seal()?;
         }
-        // Only now, so that a database which is refused keeps its format.
+        // This comes last, so that a database which is refused keeps its format.
         wal.directory.upgrade()?;
-        if version < FORMAT_VERSION {
+        if found.version < FORMAT_VERSION {
             wal.start_segment()?;
         }
         Ok(wal)
@@ -166,10 +153,26 @@ impl Wal {
         {
             return Err(cause);
         }
+        let count = self.encode_frame(records);
+        let frame_len = self.buffer.len();
+        self.preallocate_after_frame();
+        self.file.write_at(self.offset, &self.buffer)?;
+        self.file.sync()?;
+        self.offset += frame_len as u64;
+        self.next = self.next.plus(count);
+        self.seal()
+    }
+
+    /// Fills the buffer with a frame of `records`, and returns how many there are.
+    fn encode_frame<'r>(&mut self, records: impl Iterator<Item = &'r [u8]>) -> usize {
         self.buffer.clear();
         self.buffer.shrink_to(BUFFER_BYTES);
         self.buffer.resize(frame::HEADER_LEN, 0);
-        let count = records.map(|record| self.buffer.put_bytes(record)).count();
+        let mut count = 0;
+        for record in records {
+            self.buffer.put_bytes(record);
+            count += 1;
+        }
         let (header, payload) = self.buffer.split_at_mut(frame::HEADER_LEN);
         header.copy_from_slice(&frame::header(
             self.directory.id,
@@ -177,31 +180,30 @@ impl Wal {
             self.next,
             payload,
         ));
+        count
+    }
 
-        let len = self.buffer.len();
-        if self.offset + (len + frame::HEADER_LEN) as u64 > self.allocated {
-            let runway = if len < RUNWAY / 16 {
-                RUNWAY.min(self.segment_bytes as usize)
-            } else {
-                0
-            };
-            self.buffer.resize(len + frame::HEADER_LEN + runway, 0);
-            self.allocated = self.offset + self.buffer.len() as u64;
+    /// If the file has to grow for the frame in the buffer, adds zeros for its seal and for the
+    /// next frames.
+    fn preallocate_after_frame(&mut self) {
+        let sealed_len = self.buffer.len() + frame::HEADER_LEN;
+        if self.offset + sealed_len as u64 <= self.allocated {
+            return;
         }
-        self.file.write_at(self.offset, &self.buffer)?;
-        self.file.sync()?;
-        self.offset += len as u64;
-        self.next = self.next.plus(count);
-        self.seal()
+        let ahead = if self.buffer.len() < SMALL_FRAME {
+            PREALLOCATION.min(self.segment_bytes as usize)
+        } else {
+            0
+        };
+        self.buffer.resize(sealed_len + ahead, 0);
+        self.allocated = self.offset + self.buffer.len() as u64;
     }
 
     /// Marks the last frame as synced, so that damage to it is not taken for a torn write. The
     /// mark need not be durable, and the next frame overwrites it.
     fn seal(&mut self) -> Result<()> {
-        self.file.write_at(
-            self.offset,
-            &frame::header(self.directory.id, self.offset, self.next, &[]),
-        )
+        let seal = frame::header(self.directory.id, self.offset, self.next, &[]);
+        self.file.write_at(self.offset, &seal)
     }
 
     /// Starts a new segment, so that all earlier records can be trimmed together.
@@ -225,11 +227,11 @@ impl Wal {
     pub(crate) fn trim(directory: &Directory, covered: Sequence) -> Result<()> {
         directory.check_in_place()?;
         // Oldest first and each durably, so that a crash leaves no gap.
-        let needless = scan::segments(directory)?
+        let needless = segment::list(directory)?
             .into_iter()
             .take_while(|&first| first <= covered);
         for first in needless {
-            directory.disk.remove(&segment_path(directory, first))?;
+            directory.disk.remove(&segment::path(directory, first))?;
         }
         Ok(())
     }

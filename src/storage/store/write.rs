@@ -1,0 +1,197 @@
+//! Writing a checkpoint, and copying one.
+
+use super::{CheckpointStore, Commit, PageDirectory, PageLocation, REMOVED, checksum};
+use crate::model::{Result, Sequence};
+use crate::storage::catalogue::Transaction;
+use crate::storage::header::FORMAT_VERSION;
+use crate::storage::key::{PageKey, PageVersion, Table};
+use crate::storage::ledger::Ingestion;
+use crate::storage::panic::panic_as_damage;
+use std::collections::BTreeSet;
+
+/// A ledger page that a checkpoint has put.
+struct Written {
+    key: PageKey,
+    /// `None` if the page was removed.
+    checksum: Option<u32>,
+}
+
+/// A checkpoint being written.
+pub(crate) struct CheckpointWriter<'a> {
+    generation: u32,
+    catalogue: Transaction<'a>,
+    ledger: Ingestion<'a>,
+    /// The stale versions that are still to be removed.
+    garbage: BTreeSet<PageVersion>,
+    written: Vec<Written>,
+}
+
+impl CheckpointWriter<'_> {
+    /// Stores a chunk of history under the generation that it had.
+    pub(super) fn put_history(&mut self, version: PageVersion, chunk: &[u8]) -> Result<()> {
+        self.ledger.put(version, chunk)
+    }
+
+    /// Stores a page; empty bytes remove it. Ledger pages must come in key order.
+    pub(crate) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
+        if key.table.in_catalogue() {
+            return self.catalogue.put(key, bytes);
+        }
+        let version = key.at(self.generation);
+        self.remove_garbage_before(version)?;
+        if key.table == Table::History {
+            return self.ledger.put(version, bytes);
+        }
+        if bytes.is_empty() {
+            self.written.push(Written {
+                key,
+                checksum: None,
+            });
+            return self.ledger.put(version, REMOVED);
+        }
+        let checksum = Some(checksum(key, bytes));
+        self.written.push(Written { key, checksum });
+        self.ledger.put(version, bytes)
+    }
+
+    /// The ledger takes keys in order, so removals are merged in among the pages.
+    fn remove_garbage_before(&mut self, next: PageVersion) -> Result<()> {
+        while let Some(&stale) = self.garbage.first()
+            && stale <= next
+        {
+            self.garbage.pop_first();
+            if stale != next {
+                self.ledger.remove(stale)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl PageDirectory {
+    /// The digest that the ledger will have once `written` is committed.
+    fn digest_after(&self, written: &[Written]) -> u64 {
+        let mut digest = self.commit.digest;
+        for page in written {
+            if let Some(old) = self.pages.get(&page.key) {
+                digest = digest.wrapping_sub(old.checksum.into());
+            }
+            if let Some(new) = page.checksum {
+                digest = digest.wrapping_add(new.into());
+            }
+        }
+        digest
+    }
+
+    /// Takes in a checkpoint that has been committed.
+    fn advance(&mut self, commit: Commit, written: Vec<Written>) {
+        let generation = commit.generation;
+        self.garbage.clear();
+        for Written { key, checksum } in written {
+            let old = match checksum {
+                Some(checksum) => self.pages.insert(
+                    key,
+                    PageLocation {
+                        generation,
+                        checksum,
+                    },
+                ),
+                None => {
+                    self.garbage.insert(key.at(generation));
+                    self.pages.remove(&key)
+                }
+            };
+            if let Some(old) = old {
+                self.garbage.insert(key.at(old.generation));
+            }
+        }
+        self.commit = commit;
+    }
+}
+
+impl CheckpointStore {
+    /// Makes a checkpoint of a later `generation`, covering the log up to `sequence`, from the
+    /// pages that `fill` puts.
+    ///
+    /// Only one may run at a time. A [shortage](crate::model::Error::is_shortage) leaves the store
+    /// as it was. After any other failure, none may follow until the store is reopened.
+    pub(crate) fn write(
+        &self,
+        generation: u32,
+        sequence: Sequence,
+        fill: impl FnOnce(&mut CheckpointWriter<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let label = Commit {
+            version: FORMAT_VERSION,
+            generation,
+            sequence,
+            digest: 0,
+        };
+        self.write_as(label, fill)
+    }
+
+    /// Makes the first checkpoint of a new database, which has no pages.
+    pub(crate) fn write_empty(&self) -> Result<()> {
+        self.write(1, Sequence::ZERO, |_| Ok(()))
+    }
+
+    /// Makes a checkpoint with the version, generation and sequence number of `label`.
+    pub(super) fn write_as(
+        &self,
+        label: Commit,
+        fill: impl FnOnce(&mut CheckpointWriter<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let files = self.files()?;
+        let garbage = self.current.read().garbage.clone();
+        let mut writer = CheckpointWriter {
+            generation: label.generation,
+            catalogue: files.catalogue.begin()?,
+            ledger: files.ledger.begin()?,
+            garbage,
+            written: Vec::new(),
+        };
+        let stamp = [self.database, label.generation.into()].map(u64::to_le_bytes);
+        writer.put(Table::Stamp.page(0), stamp.as_flattened())?;
+        fill(&mut writer)?;
+        for version in writer.garbage {
+            writer.ledger.remove(version)?;
+        }
+        writer.ledger.finish()?;
+
+        // The ledger's new pages are durable, and count from the moment that the catalogue commits.
+        let digest = self.current.read().digest_after(&writer.written);
+        let commit = Commit { digest, ..label };
+        writer.catalogue.commit(&commit.encode(self.database))?;
+        self.current.write().advance(commit, writer.written);
+        Ok(())
+    }
+
+    /// Copies the current checkpoint into the new store `target`. No checkpoint may run meanwhile.
+    pub(crate) fn copy_to(&self, target: &Self) -> Result<()> {
+        let files = self.files()?;
+        let commit = self.commit();
+        let mut keys: Vec<PageKey> = self.current.read().pages.keys().copied().collect();
+        keys.retain(|key| key.table != Table::Stamp);
+        keys.sort_unstable();
+        target.write_as(commit, |copy| {
+            files
+                .catalogue
+                .scan(Table::Root, Table::Bodies, |key, bytes| {
+                    copy.put(key, bytes)
+                })?;
+            for key in keys {
+                let page = self.read(key)?.ok_or_else(|| self.malformed(key))?;
+                copy.put(key, &page)?;
+            }
+            panic_as_damage(&files.ledger.path, || {
+                for entry in files.ledger.tables(Table::History, Table::History) {
+                    let (version, chunk) = entry?;
+                    if version.generation <= commit.generation {
+                        copy.put_history(version, &chunk)?;
+                    }
+                }
+                Ok(())
+            })
+        })
+    }
+}
