@@ -1,7 +1,7 @@
 //! Salvaging a damaged database into a copy.
 
 use super::{Db, Engine};
-use crate::ingest::{EncodedRecord, RecordHeader, Recount, WhenFull};
+use crate::ingest::{EncodedRecord, Recount, WhenFull, check_record};
 use crate::model::{Error, Ordinal, Registry, Result, Sequence};
 use crate::state::{IdTable, State};
 use crate::storage::{CheckpointStore, Directory, Gap, Salvaged, Table, Wal};
@@ -96,7 +96,7 @@ impl Engine {
         let mut replay = |first: Sequence, records: &[&[u8]]| {
             for (at, record) in records.iter().enumerate() {
                 let mut next_registry = registry.clone();
-                if RecordHeader::check(record, &mut next_registry).is_err() {
+                if check_record(record, &mut next_registry).is_err() {
                     unusable.push(first.plus(at));
                     continue;
                 }

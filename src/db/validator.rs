@@ -1,6 +1,6 @@
 //! Checking changes without writing them.
 
-use crate::ingest::RecordBuilder;
+use crate::ingest::{HistoryState, RecordBuilder, schema_for};
 use crate::model::{Batch, Registry, Result, Schema, Signal, Timestamp};
 use std::borrow::Cow;
 use std::time::Duration;
@@ -22,7 +22,7 @@ impl Validator {
     /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later
     /// checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
-        if let Cow::Owned(registry) = check(&self.0, batch, now, true)? {
+        if let Cow::Owned(registry) = check(&self.0, batch, now, HistoryState::CanRecount)? {
             self.0 = registry;
         }
         Ok(())
@@ -47,9 +47,9 @@ fn check<'a>(
     current: &'a Registry,
     batch: &Batch,
     now: Timestamp,
-    may_recount: bool,
+    history: HistoryState,
 ) -> Result<Cow<'a, Registry>> {
-    let registry = RecordBuilder::schema_for(batch, current, may_recount)?;
+    let registry = schema_for(batch, current, history)?;
     let now = batch.arrival_by(now)?;
     let mut builder = RecordBuilder::new(&registry, now, Duration::ZERO, None, batch.len());
     if matches!(registry, Cow::Owned(_)) {
@@ -72,22 +72,23 @@ impl super::Db {
     pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
         let state = &self.engine().state;
         let now = self.now();
-        check(
-            &state.layout.load().registry,
-            batch,
-            now,
-            state.history.is_whole(),
-        )?;
+        let history = if state.history.is_whole() {
+            HistoryState::CanRecount
+        } else {
+            HistoryState::HasDroppedEvents
+        };
+        check(&state.layout.load().registry, batch, now, history)?;
         batch.arrival_by(now)
     }
 
     /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.
     pub(crate) fn schema_refuses(&self, batch: &Batch) -> bool {
+        let layout = self.engine().state.layout.load();
         check(
-            &self.engine().state.layout.load().registry,
+            &layout.registry,
             batch,
             self.now(),
-            true,
+            HistoryState::CanRecount,
         )
         .is_err()
     }

@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::index::Indexes;
-use crate::ingest::RecordHeader;
+use crate::ingest::check_record;
 use crate::runtime::MemoryBudget;
 
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence};
@@ -71,7 +71,7 @@ fn check_log(directory: &Directory, state: Option<&State>) -> Result<Vec<Error>>
     let mut check = |_: Sequence, records: &[&[u8]]| {
         if let Some(registry) = &mut registry {
             for record in records {
-                RecordHeader::check(record, registry)?;
+                check_record(record, registry)?;
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! The methods that change the database.
 
 use super::{Db, Engine};
-use crate::ingest::{EncodedRecord, RecordBuilder, Request, WhenFull};
+use crate::ingest::{EncodedRecord, HistoryState, RecordBuilder, Request, WhenFull, schema_for};
 use crate::model::{
     Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal,
     SignalKind, Ticket, Timestamp, User,
@@ -330,7 +330,9 @@ impl Engine {
                 .try_for_each(|change| builder.change(change))
         };
         let layout = self.state.layout.load_full();
-        if let Cow::Borrowed(registry) = RecordBuilder::schema_for(batch, &layout.registry, true)? {
+        if let Cow::Borrowed(registry) =
+            schema_for(batch, &layout.registry, HistoryState::CanRecount)?
+        {
             return self
                 .record(registry, head, changes)
                 .map(|record| Ok(send(record)));
@@ -345,7 +347,12 @@ impl Engine {
         // A replica cannot refuse what the others have taken, so it recounts from the events that
         // it still has.
         let may_recount = self.state.history.is_whole() || self.state.replica_of.load().is_some();
-        let registry = RecordBuilder::schema_for(batch, &layout.registry, may_recount)?;
+        let history = if may_recount {
+            HistoryState::CanRecount
+        } else {
+            HistoryState::HasDroppedEvents
+        };
+        let registry = schema_for(batch, &layout.registry, history)?;
         let ticket = self.write_queue.admit(
             self.record(&registry, head, |builder| {
                 builder.schema().and_then(|()| changes(builder))

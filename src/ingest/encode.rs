@@ -2,16 +2,18 @@
 //!
 //! Everything that can be refused is refused here, so a record that reaches the log always applies.
 
-use super::record::{ItemOp, Op, RecordHeader, SignalOp};
+use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp};
 use crate::ingest::Recount;
 use crate::lockfree::pin;
-use crate::model::FieldOwner;
+use crate::model::AsGiven;
+use crate::model::EdgeChange;
+use crate::model::Id;
+use crate::model::Mutation;
 use crate::model::{
-    Batch, Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Schema,
-    Signal, TAGS, Text, Timestamp, Value, limits,
+    Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Signal, TAGS,
+    Text, Timestamp, Value, limits,
 };
 use crate::state::{Body, Scope, State};
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 use std::time::Duration;
@@ -34,7 +36,7 @@ pub(crate) struct EncodedRecord {
 }
 
 impl EncodedRecord {
-    /// A record from another log, which has passed [`RecordHeader::check`].
+    /// A record from another log, which has passed [`check_record`](super::check_record).
     pub(crate) fn salvaged(bytes: &[u8]) -> Self {
         Self {
             bytes: bytes.to_vec(),
@@ -93,76 +95,14 @@ impl<'a> RecordBuilder<'a> {
         self.frozen = Some(state);
     }
 
-    /// The schema that `batch` needs: its own definitions, and the fields that it is first to use.
-    pub(crate) fn schema_for<'r>(
-        batch: &Batch,
-        current: &'r Registry,
-        history_is_whole: bool,
-    ) -> Result<Cow<'r, Registry>> {
-        let mut registry = Cow::Borrowed(current);
-        let mut definitions = Vec::new();
-        let mut others = false;
-        for change in &batch.changes {
-            match change {
-                Change::Define(schema) => definitions.push(&**schema),
-                Change::PutItem(_) | Change::PutUser(_) => others = true,
-                _ => {}
-            }
-        }
-        // Declared types come first, then those that values imply, then what is built on fields.
-        for schema in &definitions {
-            registry.to_mut().extend(&Schema {
-                fields: schema.fields.clone(),
-                attributes: schema.attributes.clone(),
-                settings: schema.settings.clone(),
-                ..Schema::new()
-            })?;
-        }
-        for change in batch.changes.iter().filter(|_| others) {
-            match change {
-                Change::PutItem(item) => {
-                    declare(&mut registry, FieldOwner::Item, &item.fields)?;
-                    if let Some(vector) = item
-                        .vector
-                        .as_ref()
-                        .filter(|_| registry.settings.dimensions.is_none())
-                    {
-                        registry
-                            .to_mut()
-                            .extend(&Schema::new().vector_dimensions(vector.len()))?;
-                    }
-                }
-                Change::PutUser(user) => {
-                    declare(&mut registry, FieldOwner::User, &user.attributes)?;
-                }
-                _ => {}
-            }
-        }
-        for schema in definitions {
-            registry.to_mut().extend(schema)?;
-        }
-        if let Some((kind, _)) = current
-            .kinds
-            .iter()
-            .zip(&registry.kinds)
-            .find(|(old, new)| !history_is_whole && old.half_lives != new.half_lives)
-        {
-            return Err(Error::invalid(
-                "half-life",
-                format!(
-                    "those of {:?} cannot change once retention has dropped events; define a new \
-                     kind",
-                    kind.name
-                ),
-            ));
-        }
-        Ok(registry)
-    }
-
     fn push(&mut self, op: &Op<'_>) -> Result<()> {
         self.record.durability = self.record.durability.stricter(Durability::Batched);
         op.encode(&mut self.record.bytes, self.now);
         self.check_size()
+    }
+
+    fn push_mutation(&mut self, mutation: Mutation<Logged<'_>>) -> Result<()> {
+        self.push(&Op::Mutation(mutation))
     }
 
     #[inline]
@@ -177,7 +117,9 @@ impl<'a> RecordBuilder<'a> {
     /// Logs the schema that this encoder was given.
     pub(crate) fn schema(&mut self) -> Result<()> {
         let before = self.record.bytes.len();
-        self.push(&Op::Schema(Box::new(self.registry.clone())))?;
+        self.push(&Op::Mutation(Mutation::Define {
+            schema: Box::new(self.registry.clone()),
+        }))?;
         Error::bound(
             "the schema's size in bytes",
             self.record.bytes.len() - before,
@@ -272,7 +214,7 @@ impl<'a> RecordBuilder<'a> {
         Fields::put_keywords(&mut fields, TAGS, &item.tags);
         put_fields(&mut fields, &self.registry.fields, &item.fields)?;
         let body = Body::encode(item.text.as_deref(), item.vector.as_deref());
-        self.push(&Op::PutItem(ItemOp {
+        let item = ItemOp {
             id: item.id.as_str(),
             creator,
             created: item.created_at,
@@ -280,68 +222,82 @@ impl<'a> RecordBuilder<'a> {
             title: item.title.as_deref(),
             fields: Fields(&fields),
             body: &body,
-        }))
+        };
+        self.push_mutation(Mutation::PutItem { item })
     }
 
     #[inline]
     pub(crate) fn change(&mut self, change: &Change) -> Result<()> {
         match change {
             Change::Signal(signal) => self.signal(signal),
-            Change::PutItem(item) => self.item(item),
-            Change::Retract {
+            Change::Mutation(mutation) => self.mutation(mutation),
+        }
+    }
+
+    /// Checks a mutation, and adds it in the form that the log has.
+    fn mutation(&mut self, mutation: &Mutation<AsGiven>) -> Result<()> {
+        match mutation {
+            Mutation::Retract { kind, item, user } => self.push_mutation(Mutation::Retract {
+                item: item.checked("item id")?,
+                user: user.checked("user id")?,
+                kind: self.registry.kind_id(kind)? as u8,
+            }),
+            Mutation::RetractWithId {
                 kind,
                 item,
                 user,
                 event_id,
             } => {
-                item.check("item id").and(user.check("user id"))?;
-                event_id
-                    .as_ref()
-                    .map_or(Ok(()), |id| id.check("event id"))?;
-                self.record.has_event_ids |= event_id.is_some();
-                let kind = self.registry.kind_id(kind)?;
-                let event_id = event_id.as_ref().map(AsRef::as_ref);
-                self.push(&Op::Retract {
-                    kind,
-                    item: item.as_str(),
-                    user: user.as_str(),
-                    event_id,
+                self.record.has_event_ids = true;
+                self.push_mutation(Mutation::RetractWithId {
+                    item: item.checked("item id")?,
+                    user: user.checked("user id")?,
+                    event_id: event_id.checked("event id")?,
+                    kind: self.registry.kind_id(kind)? as u8,
                 })
             }
-            Change::Item(action, id) => id
-                .check("item id")
-                .and_then(|()| self.push(&Op::Item(*action, id.as_str()))),
-            Change::PutUser(user) => {
-                user.id.check("user id")?;
-                self.check_room(None, Some(user.id.as_str()))?;
-                for (name, value) in &user.attributes {
-                    value.check(name)?;
-                }
-                let mut attributes = Vec::new();
-                put_fields(&mut attributes, &self.registry.attributes, &user.attributes)?;
-                self.push(&Op::PutUser(user.id.as_str(), Fields(&attributes)))
-            }
-            Change::EraseUser(id) => id
-                .check("user id")
-                .and_then(|()| self.push(&Op::EraseUser(id.as_str()))),
-            // A block or a hide is never refused for want of memory.
-            Change::Edge { edge, present } => {
-                edge.user.check("user id").and(edge.target.check(
-                    if edge.kind == EdgeKind::Hide {
-                        "item id"
-                    } else {
-                        "creator id"
-                    },
-                ))?;
-                self.push(&Op::Edge {
-                    user: edge.user.as_str(),
-                    kind: edge.kind,
-                    target: edge.target.as_str(),
-                    present: *present,
-                })
-            }
-            Change::Define(_) => Ok(()),
+            Mutation::PutItem { item } => self.item(item),
+            Mutation::ActOnItem { action, item } => self.push_mutation(Mutation::ActOnItem {
+                action: *action,
+                item: item.checked("item id")?,
+            }),
+            Mutation::PutUser { user, attributes } => self.user(user, attributes),
+            Mutation::EraseUser { user } => self.push_mutation(Mutation::EraseUser {
+                user: user.checked("user id")?,
+            }),
+            Mutation::SetEdge { edge } => self.edge(edge),
+            // The record starts with the whole schema that results. See `Self::schema`.
+            Mutation::Define { .. } => Ok(()),
         }
+    }
+
+    fn user(&mut self, id: &Id, attributes: &BTreeMap<String, Value>) -> Result<()> {
+        let user = id.checked("user id")?;
+        self.check_room(None, Some(user))?;
+        for (name, value) in attributes {
+            value.check(name)?;
+        }
+        let mut encoded = Vec::new();
+        put_fields(&mut encoded, &self.registry.attributes, attributes)?;
+        self.push_mutation(Mutation::PutUser {
+            user,
+            attributes: Fields(&encoded),
+        })
+    }
+
+    /// A block or a hide is never refused for want of memory, so this does not check for room.
+    fn edge(&mut self, given: &EdgeChange<Id>) -> Result<()> {
+        let target_is = match given.kind {
+            EdgeKind::Hide => "item id",
+            EdgeKind::Follow | EdgeKind::Block | EdgeKind::Mute => "creator id",
+        };
+        let edge = EdgeChange {
+            user: given.user.checked("user id")?,
+            kind: given.kind,
+            target: given.target.checked(target_is)?,
+            present: given.present,
+        };
+        self.push_mutation(Mutation::SetEdge { edge })
     }
 
     #[inline]
@@ -349,26 +305,6 @@ impl<'a> RecordBuilder<'a> {
         self.record.cost += self.record.bytes.len();
         self.record
     }
-}
-
-/// Makes sure that the schema has these fields, copying it only if it must change.
-fn declare(
-    registry: &mut Cow<'_, Registry>,
-    owner: FieldOwner,
-    values: &BTreeMap<String, Value>,
-) -> Result<()> {
-    for (name, value) in values {
-        let is_declared = match Registry::find(registry.fields_of(owner), name) {
-            // Tags have a setter of their own, so `declare` is left to refuse a field of that name.
-            Some((TAGS, _)) if owner == FieldOwner::Item => false,
-            Some((_, fixed)) => fixed.holds(value.field_type()),
-            None => false,
-        };
-        if !is_declared {
-            registry.to_mut().declare(owner, name, value.field_type())?;
-        }
-    }
-    Ok(())
 }
 
 fn put_fields(
@@ -386,4 +322,39 @@ fn put_fields(
         out.len(),
         limits::FIELD_BYTES,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ingest::{HistoryState, check_record, schema_for};
+    use crate::model::Batch;
+
+    #[test]
+    fn every_operation_keeps_the_bytes_that_logs_hold() {
+        let batch = Batch::with_every_change();
+        let mut registry = Registry::default();
+        let extended = schema_for(&batch, &registry, HistoryState::CanRecount).unwrap();
+        let now = Timestamp::from_secs(1_700_000_001);
+        let mut builder = RecordBuilder::new(
+            &extended,
+            now,
+            Duration::from_secs(60),
+            Some(("log", 7)),
+            batch.len(),
+        );
+        builder.schema().unwrap();
+        for change in &batch.changes {
+            builder.change(change).unwrap();
+        }
+        builder.set_replica_of(Some("log")).unwrap();
+        builder.recount(Recount::Scores).unwrap();
+        builder.expire(Timestamp(5)).unwrap();
+        builder.rewind(Timestamp(6)).unwrap();
+        let bytes = builder.finish().bytes;
+
+        assert_eq!((bytes.len(), crc32fast::hash(&bytes)), (744, 77_912_302));
+        assert_eq!(check_record(&bytes, &mut registry), Ok(()));
+        assert!(registry.kind_id("tip").is_ok());
+    }
 }

@@ -1,32 +1,89 @@
 //! A log record: one atomic write, as a header and a run of operations.
+//!
+//! An operation starts with a code. Mutations have theirs in `model/mutation.rs`, and the rest are
+//! here.
 
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{EdgeKind, Fields, ItemAction, KindId, Micros, Registry, Timestamp, limits};
-use crate::state::Scope;
+use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
+use crate::model::{
+    EdgeChange, Fields, Form, KindId, Micros, Mutation, Place, Registry, Timestamp, Wire, limits,
+    wire_struct,
+};
+use crate::state::{Body, Scope};
+use std::marker::PhantomData;
 use std::num::NonZeroU64;
 
-// An operation starts with one of these. A signal's is below 16, and says which parts it has.
+// A signal's code is a set of these flags, which say what parts it has.
 const HAS_USER: u8 = 1;
 const HAS_TIME: u8 = 2;
 const HAS_WEIGHT: u8 = 4;
 const HAS_EVENT_ID: u8 = 8;
-const RETRACT: u8 = 16;
-const PUT_ITEM: u8 = 17;
-const ITEM_ACTION: u8 = 18;
-const PUT_USER: u8 = 19;
-const ERASE_USER: u8 = 20;
-const EDGE: u8 = 21;
-const SCHEMA: u8 = 22;
+const LAST_SIGNAL_CODE: u8 = HAS_USER | HAS_TIME | HAS_WEIGHT | HAS_EVENT_ID;
+
 const SET_REPLICA_OF: u8 = 23;
 const RECOUNT: u8 = 24;
 const REWIND: u8 = 25;
-const RETRACT_WITH_ID: u8 = 26;
-/// The scopes of a restored signal. The signal itself follows.
+/// The scopes of a restored signal follow, and then the signal itself.
 const RESTORED: u8 = 27;
 const EXPIRE: u8 = 28;
 
+/// One operation of a record. It borrows from the record's bytes.
+#[derive(Debug)]
+pub(super) enum Op<'a> {
+    Signal(SignalOp<'a>),
+    Mutation(Mutation<Logged<'a>>),
+    /// Makes the database a replica of this outside log, or of none.
+    SetReplicaOf(Option<&'a str>),
+    /// Follows a repair.
+    Recount(Recount),
+    /// The clock has been put back to this time, from far ahead of it.
+    Rewind(Timestamp),
+    /// Retention drops the events before this time.
+    Expire(Timestamp),
+}
+
+/// The form that the log has mutations in.
+#[derive(Clone, Debug)]
+pub(super) struct Logged<'a>(PhantomData<&'a [u8]>);
+
+impl<'a> Form for Logged<'a> {
+    const PLACE: Place = Place::Log;
+    type Id = &'a str;
+    /// A [`KindId`], which the limit on kinds keeps within a byte.
+    type Kind = u8;
+    type Item = ItemOp<'a>;
+    type Attributes = Fields<'a>;
+    type Schema = Box<Registry>;
+}
+
+/// An item as the log has it.
+#[derive(Clone, Debug)]
+pub(super) struct ItemOp<'a> {
+    pub(super) id: &'a str,
+    pub(super) creator: Option<&'a str>,
+    pub(super) created: Option<Timestamp>,
+    pub(super) expires: Option<Timestamp>,
+    pub(super) title: Option<&'a str>,
+    /// Its tags and its other fields.
+    pub(super) fields: Fields<'a>,
+    /// An encoded [`Body`].
+    pub(super) body: &'a [u8],
+}
+
+wire_struct!(ItemOp<'a>: id, creator, created, expires, title, fields, body);
+wire_struct!(EdgeChange<&'a str>: kind, present, user, target);
+
+/// What a repair has the database work out again, in the order of the stored codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Recount {
+    /// The numbers of signals and users.
+    Totals,
+    /// Those, and every score, from the history.
+    Scores,
+}
+
+/// A signal as the log has it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct SignalOp<'a> {
+pub(super) struct SignalOp<'a> {
     pub(super) kind: KindId,
     pub(super) item: &'a str,
     pub(super) user: Option<&'a str>,
@@ -38,84 +95,24 @@ pub(crate) struct SignalOp<'a> {
     pub(super) restored: Option<NonZeroU64>,
 }
 
-#[derive(Debug)]
-pub(crate) struct ItemOp<'a> {
-    pub(super) id: &'a str,
-    pub(super) creator: Option<&'a str>,
-    pub(super) created: Option<Timestamp>,
-    pub(super) expires: Option<Timestamp>,
-    pub(super) title: Option<&'a str>,
-    pub(super) fields: Fields<'a>,
-    pub(super) body: &'a [u8],
-}
-
-#[derive(Debug)]
-pub(crate) enum Op<'a> {
-    Signal(SignalOp<'a>),
-    Retract {
-        kind: KindId,
-        item: &'a str,
-        user: &'a str,
-        event_id: Option<&'a str>,
-    },
-    PutItem(ItemOp<'a>),
-    Item(ItemAction, &'a str),
-    PutUser(&'a str, Fields<'a>),
-    EraseUser(&'a str),
-    Edge {
-        user: &'a str,
-        kind: EdgeKind,
-        target: &'a str,
-        present: bool,
-    },
-    /// The whole schema, as it is from here on.
-    Schema(Box<Registry>),
-    /// Makes the database a replica of this outside log, or of none.
-    SetReplicaOf(Option<&'a str>),
-    /// After a repair: works out the totals again, and perhaps every score.
-    Recount(Recount),
-    /// The clock has been put back to this time, from far ahead of it.
-    Rewind(Timestamp),
-    /// Retention drops the events before this time.
-    Expire(Timestamp),
-}
-
-/// What a repair has the database work out again, in the order of the stored codes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Recount {
-    /// The numbers of signals and users.
-    Totals,
-    /// Those, and every score, from the history.
-    Scores,
-}
-
-/// What holds for the whole record. Everything that applying it depends on is here or in the state.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct RecordHeader<'a> {
-    pub(super) arrival: Timestamp,
-    /// In milliseconds.
-    pub(super) dedup_window: u64,
-    pub(super) position: Option<(&'a str, u64)>,
-}
-
-impl SignalOp<'_> {
+impl<'a> SignalOp<'a> {
     /// Whether `registry` has its kind and its cohorts.
     #[inline]
     pub(super) fn fits(&self, registry: &Registry) -> bool {
-        let is_known = |scopes: NonZeroU64| {
-            Scope::each(scopes.get())
-                .all(|scope| scope == Scope::ALL || scope.cohort_in(registry).is_some())
-        };
-        usize::from(self.kind) < registry.kinds.len() && self.restored.is_none_or(is_known)
+        let is_known = |scope: Scope| scope == Scope::ALL || scope.cohort_in(registry).is_some();
+        registry.has_kind(self.kind)
+            && self
+                .restored
+                .is_none_or(|scopes| Scope::each(scopes.get()).all(is_known))
     }
 
+    /// Leaves out a weight of 1, and a time that is the record's `arrival`.
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {
-        let flag = |present: bool, flag: u8| if present { flag } else { 0 };
-        let flags = flag(self.user.is_some(), HAS_USER)
-            | flag(self.time != arrival, HAS_TIME)
-            | flag(self.weight != 1.0, HAS_WEIGHT)
-            | flag(self.event_id.is_some(), HAS_EVENT_ID);
+        let flags = flag_if(self.user.is_some(), HAS_USER)
+            | flag_if(self.time != arrival, HAS_TIME)
+            | flag_if(self.weight != 1.0, HAS_WEIGHT)
+            | flag_if(self.event_id.is_some(), HAS_EVENT_ID);
         if let Some(scopes) = self.restored {
             out.push(RESTORED);
             out.put_varint(scopes.get());
@@ -135,89 +132,10 @@ impl SignalOp<'_> {
             out.put_str(id);
         }
     }
-}
 
-impl<'a> Op<'a> {
-    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {
-        let mut start = |code: &[u8], ids: &[&str]| {
-            out.extend_from_slice(code);
-            for id in ids {
-                out.put_str(id);
-            }
-        };
-        match *self {
-            Self::Signal(signal) => signal.encode(out, arrival),
-            Self::Retract {
-                kind,
-                item,
-                user,
-                event_id: None,
-            } => start(&[RETRACT, kind as u8], &[item, user]),
-            Self::Retract {
-                kind,
-                item,
-                user,
-                event_id: Some(id),
-            } => start(&[RETRACT_WITH_ID, kind as u8], &[item, user, id]),
-            Self::PutItem(ref item) => {
-                start(&[PUT_ITEM], &[item.id]);
-                out.put_option(item.creator, Encode::put_str);
-                for time in [item.created, item.expires] {
-                    out.put_option(time.map(|time| time.0), Encode::put_signed);
-                }
-                out.put_option(item.title, Encode::put_str);
-                out.put_bytes(item.fields.0);
-                out.put_bytes(item.body);
-            }
-            Self::Item(action, id) => start(&[ITEM_ACTION, action as u8], &[id]),
-            Self::PutUser(id, attributes) => {
-                start(&[PUT_USER], &[id]);
-                out.put_bytes(attributes.0);
-            }
-            Self::EraseUser(id) => start(&[ERASE_USER], &[id]),
-            Self::Edge {
-                user,
-                kind,
-                target,
-                present,
-            } => start(&[EDGE, kind as u8, present.into()], &[user, target]),
-            Self::Schema(ref registry) => {
-                start(&[SCHEMA], &[]);
-                registry.encode(out);
-            }
-            Self::Recount(recount) => start(&[RECOUNT, recount as u8], &[]),
-            Self::Rewind(time) => {
-                start(&[REWIND], &[]);
-                out.put_time(time);
-            }
-            Self::Expire(horizon) => {
-                start(&[EXPIRE], &[]);
-                out.put_time(horizon);
-            }
-            Self::SetReplicaOf(source) => {
-                start(&[SET_REPLICA_OF], &[]);
-                out.put_option(source, Encode::put_str);
-            }
-        }
-    }
-
+    /// Reads what follows the signal's `flags`.
     #[inline]
-    pub(super) fn decode(reader: &mut Reader<'a>, arrival: Timestamp) -> Decoded<Self> {
-        match reader.byte()? {
-            flags @ ..RETRACT => Self::decode_signal(flags, None, reader, arrival),
-            RESTORED => {
-                let scopes = NonZeroU64::new(reader.varint()?).ok_or(Malformed)?;
-                let flags = Some(reader.byte()?)
-                    .filter(|&flags| flags < RETRACT)
-                    .ok_or(Malformed)?;
-                Self::decode_signal(flags, Some(scopes), reader, arrival)
-            }
-            code => Self::decode_other(code, reader),
-        }
-    }
-
-    #[inline]
-    fn decode_signal(
+    fn decode(
         flags: u8,
         restored: Option<NonZeroU64>,
         reader: &mut Reader<'a>,
@@ -225,80 +143,108 @@ impl<'a> Op<'a> {
     ) -> Decoded<Self> {
         let kind = reader.byte()?.into();
         let item = reader.str()?;
-        let user = if flags & HAS_USER != 0 {
-            Some(reader.str()?)
-        } else {
-            None
-        };
-        let time = if flags & HAS_TIME != 0 {
-            arrival.minus(Micros(reader.signed()?))
-        } else {
-            arrival
-        };
-        let weight = if flags & HAS_WEIGHT != 0 {
-            reader.f64()?
-        } else {
-            1.0
-        };
-        let event_id = if flags & HAS_EVENT_ID != 0 {
-            Some(reader.str()?)
-        } else {
-            None
-        };
-        let sound = (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time)
+        let user = reader.only_if(flags & HAS_USER != 0, Reader::str)?;
+        let delay = reader.only_if(flags & HAS_TIME != 0, Reader::signed)?;
+        let time = delay.map_or(arrival, |delay| arrival.minus(Micros(delay)));
+        let weight = reader
+            .only_if(flags & HAS_WEIGHT != 0, Reader::f64)?
+            .unwrap_or(1.0);
+        let event_id = reader.only_if(flags & HAS_EVENT_ID != 0, Reader::str)?;
+        let is_sound = (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&time)
             && (0.0..=limits::WEIGHT).contains(&weight);
-        sound
-            .then_some(Self::Signal(SignalOp {
-                kind,
-                item,
-                user,
-                time,
-                weight,
-                event_id,
-                restored,
-            }))
-            .ok_or(Malformed)
-    }
-
-    fn decode_other(code: u8, reader: &mut Reader<'a>) -> Decoded<Self> {
-        let time = |reader: &mut Reader<'_>| reader.time()?.check("time").map_err(|_| Malformed);
-        Ok(match code {
-            RETRACT | RETRACT_WITH_ID => Self::Retract {
-                kind: reader.byte()?.into(),
-                item: reader.str()?,
-                user: reader.str()?,
-                event_id: if code == RETRACT_WITH_ID {
-                    Some(reader.str()?)
-                } else {
-                    None
-                },
-            },
-            PUT_ITEM => Self::PutItem(ItemOp {
-                id: reader.str()?,
-                creator: reader.option(Reader::str)?,
-                created: reader.option(time)?,
-                expires: reader.option(time)?,
-                title: reader.option(Reader::str)?,
-                fields: Fields::decode(reader)?,
-                body: reader.bytes()?,
-            }),
-            ITEM_ACTION => Self::Item(reader.choice(&ItemAction::ALL)?, reader.str()?),
-            PUT_USER => Self::PutUser(reader.str()?, Fields::decode(reader)?),
-            ERASE_USER => Self::EraseUser(reader.str()?),
-            EDGE => Self::Edge {
-                kind: reader.choice(&EdgeKind::ALL)?,
-                present: reader.flag()?,
-                user: reader.str()?,
-                target: reader.str()?,
-            },
-            SCHEMA => Self::Schema(Box::new(Registry::decode(reader)?)),
-            SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
-            REWIND => Self::Rewind(time(reader)?),
-            EXPIRE => Self::Expire(reader.time()?),
-            RECOUNT => Self::Recount(reader.choice(&[Recount::Totals, Recount::Scores])?),
-            _ => return Err(Malformed),
+        if !is_sound {
+            return Err(Malformed);
+        }
+        Ok(Self {
+            kind,
+            item,
+            user,
+            time,
+            weight,
+            event_id,
+            restored,
         })
     }
+}
+
+impl<'a> Op<'a> {
+    pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {
+        match self {
+            Self::Signal(signal) => signal.encode(out, arrival),
+            Self::Mutation(mutation) => mutation.put(out),
+            Self::SetReplicaOf(source) => {
+                out.push(SET_REPLICA_OF);
+                source.put(out);
+            }
+            Self::Recount(recount) => out.extend([RECOUNT, *recount as u8]),
+            Self::Rewind(time) => {
+                out.push(REWIND);
+                time.put(out);
+            }
+            Self::Expire(horizon) => {
+                out.push(EXPIRE);
+                horizon.put(out);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn decode(reader: &mut Reader<'a>, arrival: Timestamp) -> Decoded<Self> {
+        match reader.peek()? {
+            ..=LAST_SIGNAL_CODE => {
+                SignalOp::decode(reader.byte()?, None, reader, arrival).map(Self::Signal)
+            }
+            _ => Self::decode_rare(reader, arrival),
+        }
+    }
+
+    /// Reads anything but a plain signal.
+    fn decode_rare(reader: &mut Reader<'a>, arrival: Timestamp) -> Decoded<Self> {
+        let from_code = *reader;
+        let op = match reader.byte()? {
+            RESTORED => {
+                let scopes = NonZeroU64::new(reader.varint()?).ok_or(Malformed)?;
+                let flags @ ..=LAST_SIGNAL_CODE = reader.byte()? else {
+                    return Err(Malformed);
+                };
+                Self::Signal(SignalOp::decode(flags, Some(scopes), reader, arrival)?)
+            }
+            SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
+            RECOUNT => Self::Recount(reader.choice(&[Recount::Totals, Recount::Scores])?),
+            REWIND => Self::Rewind(reader.time()?),
+            EXPIRE => Self::Expire(reader.time()?),
+            _ => {
+                *reader = from_code;
+                Self::Mutation(Mutation::read(reader)?)
+            }
+        };
+        if op.has_valid_times() {
+            Ok(op)
+        } else {
+            Err(Malformed)
+        }
+    }
+
+    fn has_valid_times(&self) -> bool {
+        let is_valid = |time: Timestamp| time.check("time").is_ok();
+        match self {
+            Self::Mutation(Mutation::PutItem { item }) => {
+                item.created.is_none_or(is_valid) && item.expires.is_none_or(is_valid)
+            }
+            Self::Rewind(time) => is_valid(*time),
+            _ => true,
+        }
+    }
+}
+
+/// What holds for the whole record. Everything that applying it depends on is here or in the state.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RecordHeader<'a> {
+    pub(super) arrival: Timestamp,
+    /// How long its event ids are remembered, in milliseconds.
+    pub(super) dedup_window: u64,
+    /// The name of an outside log, and the position that this record brings it to.
+    pub(super) position: Option<(&'a str, u64)>,
 }
 
 impl<'a> RecordHeader<'a> {
@@ -320,32 +266,46 @@ impl<'a> RecordHeader<'a> {
             position: reader.option(|reader| Ok((reader.str()?, reader.varint()?)))?,
         })
     }
+}
 
-    /// Checks that `bytes` are a record whose kinds and fields are in `registry`, which takes in
-    /// any change of schema.
-    pub(crate) fn check(bytes: &'a [u8], registry: &mut Registry) -> Decoded<()> {
-        let mut reader = Reader(bytes);
-        let record = Self::decode(&mut reader)?;
-        while !reader.is_empty() {
-            let declared = |fields: Fields<'_>, count: usize| {
-                fields.iter().all(|(field, _)| usize::from(field) < count)
-            };
-            let known = match Op::decode(&mut reader, record.arrival)? {
-                Op::Signal(signal) => signal.fits(registry),
-                Op::Retract { kind, .. } => usize::from(kind) < registry.kinds.len(),
-                Op::PutItem(item) => {
-                    declared(item.fields, registry.fields.len())
-                        && crate::state::Body::decode(item.body).is_ok()
-                }
-                Op::PutUser(_, attributes) => declared(attributes, registry.attributes.len()),
-                Op::Schema(next) => registry
-                    .is_extended_by(&next)
-                    .then(|| *registry = *next)
-                    .is_some(),
-                _ => true,
-            };
-            known.then_some(()).ok_or(Malformed)?;
+/// Checks that `bytes` are a record whose kinds and fields are in `registry`, which takes in any
+/// change of schema.
+pub(crate) fn check_record(bytes: &[u8], registry: &mut Registry) -> Decoded<()> {
+    let mut reader = Reader(bytes);
+    let header = RecordHeader::decode(&mut reader)?;
+    while !reader.is_empty() {
+        let op = Op::decode(&mut reader, header.arrival)?;
+        let fits = match &op {
+            Op::Signal(signal) => signal.fits(registry),
+            Op::Mutation(mutation) => mutation_fits(mutation, registry),
+            Op::SetReplicaOf(_) | Op::Recount(_) | Op::Rewind(_) | Op::Expire(_) => true,
+        };
+        if !fits {
+            return Err(Malformed);
         }
-        Ok(())
+        if let Op::Mutation(Mutation::Define { schema }) = op {
+            *registry = *schema;
+        }
+    }
+    Ok(())
+}
+
+/// Whether `registry` has every id that `mutation` uses.
+fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
+    let are_declared = |fields: Fields<'_>, count: usize| {
+        fields.iter().all(|(field, _)| usize::from(field) < count)
+    };
+    match mutation {
+        Mutation::Retract { kind, .. } | Mutation::RetractWithId { kind, .. } => {
+            registry.has_kind((*kind).into())
+        }
+        Mutation::PutItem { item } => {
+            are_declared(item.fields, registry.fields.len()) && Body::decode(item.body).is_ok()
+        }
+        Mutation::PutUser { attributes, .. } => {
+            are_declared(*attributes, registry.attributes.len())
+        }
+        Mutation::Define { schema } => registry.is_extended_by(schema),
+        Mutation::ActOnItem { .. } | Mutation::EraseUser { .. } | Mutation::SetEdge { .. } => true,
     }
 }

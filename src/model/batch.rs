@@ -1,37 +1,15 @@
 //! Several changes made as one.
 
-use super::{Edge, Id, Item, Schema, Signal, Text, Timestamp, User};
+use super::{
+    AsGiven, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Result, Schema, Signal, Text,
+    Timestamp, User, limits,
+};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum ItemAction {
-    Archive,
-    Restore,
-    Delete,
-}
-
-impl ItemAction {
-    /// In the order of their stored codes.
-    pub(crate) const ALL: [Self; 3] = [Self::Archive, Self::Restore, Self::Delete];
-}
-
+/// One step of a [`Batch`].
 #[derive(Clone, Debug)]
 pub(crate) enum Change {
     Signal(Signal),
-    Retract {
-        kind: Text,
-        item: Id,
-        user: Id,
-        event_id: Option<Id>,
-    },
-    PutItem(Box<Item>),
-    Item(ItemAction, Id),
-    PutUser(User),
-    EraseUser(Id),
-    Edge {
-        edge: Edge,
-        present: bool,
-    },
-    Define(Box<Schema>),
+    Mutation(Mutation<AsGiven>),
 }
 
 /// Changes of any sort that are applied in order, and survive a crash all together or not at all.
@@ -99,20 +77,31 @@ impl Batch {
         self
     }
 
-    #[inline]
-    fn with(&mut self, change: Change) -> &mut Self {
-        self.changes.push(change);
+    fn mutate(&mut self, mutation: Mutation<AsGiven>) -> &mut Self {
+        self.changes.push(Change::Mutation(mutation));
         self
+    }
+
+    fn act_on_item(&mut self, action: ItemAction, item: Id) -> &mut Self {
+        self.mutate(Mutation::ActOnItem { action, item })
+    }
+
+    /// The changes that are not signals.
+    pub(crate) fn mutations(&self) -> impl Iterator<Item = &Mutation<AsGiven>> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::Signal(_) => None,
+            Change::Mutation(mutation) => Some(mutation),
+        })
     }
 
     /// Its time of arrival, if the clock says `now`. One far ahead would end the dedup window of
     /// every event id.
-    pub(crate) fn arrival_by(&self, now: Timestamp) -> super::Result<Timestamp> {
+    pub(crate) fn arrival_by(&self, now: Timestamp) -> Result<Timestamp> {
         let time = self.arrival.unwrap_or(now).check("time of arrival")?;
         // What is in an outside log has been published, and cannot be refused by one consumer
         // alone.
-        if self.position.is_none() && time > now.plus(super::limits::CLOCK_SKEW) {
-            return Err(super::Error::FutureTime {
+        if self.position.is_none() && time > now.plus(limits::CLOCK_SKEW) {
+            return Err(Error::FutureTime {
                 time,
                 now,
                 hint: "check the time of arrival and its unit",
@@ -124,16 +113,16 @@ impl Batch {
     /// Records a signal.
     #[inline]
     pub fn signal(&mut self, signal: Signal) -> &mut Self {
-        self.with(Change::Signal(signal))
+        self.changes.push(Change::Signal(signal));
+        self
     }
 
     /// Takes back the user's last signal of this kind on this item.
     pub fn retract(&mut self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> &mut Self {
-        self.with(Change::Retract {
+        self.mutate(Mutation::Retract {
             kind: kind.into(),
             item: item.into(),
             user: user.into(),
-            event_id: None,
         })
     }
 
@@ -145,64 +134,76 @@ impl Batch {
         user: impl Into<Id>,
         event_id: impl Into<Id>,
     ) -> &mut Self {
-        let event_id = Some(event_id.into());
-        self.with(Change::Retract {
+        self.mutate(Mutation::RetractWithId {
             kind: kind.into(),
             item: item.into(),
             user: user.into(),
-            event_id,
+            event_id: event_id.into(),
         })
     }
 
     /// Adds or replaces an item.
     pub fn put_item(&mut self, item: Item) -> &mut Self {
-        self.with(Change::PutItem(Box::new(item)))
+        let item = Box::new(item);
+        self.mutate(Mutation::PutItem { item })
     }
 
     /// Takes an item out of every result, and keeps its signals.
     pub fn archive_item(&mut self, item: impl Into<Id>) -> &mut Self {
-        self.with(Change::Item(ItemAction::Archive, item.into()))
+        self.act_on_item(ItemAction::Archive, item.into())
     }
 
     /// Brings back an archived item.
     pub fn restore_item(&mut self, item: impl Into<Id>) -> &mut Self {
-        self.with(Change::Item(ItemAction::Restore, item.into()))
+        self.act_on_item(ItemAction::Restore, item.into())
     }
 
     /// Removes an item and its signals.
     pub fn delete_item(&mut self, item: impl Into<Id>) -> &mut Self {
-        self.with(Change::Item(ItemAction::Delete, item.into()))
+        self.act_on_item(ItemAction::Delete, item.into())
     }
 
     /// Replaces a user's attributes.
     pub fn put_user(&mut self, user: User) -> &mut Self {
-        self.with(Change::PutUser(user))
+        self.mutate(Mutation::PutUser {
+            user: user.id,
+            attributes: user.attributes,
+        })
     }
 
     /// Removes a user from every query at once, and from the files at the next checkpoint.
     pub fn erase_user(&mut self, user: impl Into<Id>) -> &mut Self {
-        self.with(Change::EraseUser(user.into()))
+        self.mutate(Mutation::EraseUser { user: user.into() })
     }
 
     /// Adds a follow, block, mute or hide.
     pub fn add_edge(&mut self, edge: Edge) -> &mut Self {
-        self.with(Change::Edge {
-            edge,
+        let Edge { user, kind, target } = edge;
+        let edge = EdgeChange {
+            user,
+            kind,
+            target,
             present: true,
-        })
+        };
+        self.mutate(Mutation::SetEdge { edge })
     }
 
     /// Undoes a follow, block, mute or hide.
     pub fn remove_edge(&mut self, edge: Edge) -> &mut Self {
-        self.with(Change::Edge {
-            edge,
+        let Edge { user, kind, target } = edge;
+        let edge = EdgeChange {
+            user,
+            kind,
+            target,
             present: false,
-        })
+        };
+        self.mutate(Mutation::SetEdge { edge })
     }
 
     /// Adds or replaces definitions. They hold for the whole batch, wherever they stand in it.
     pub fn define(&mut self, schema: Schema) -> &mut Self {
-        self.with(Change::Define(Box::new(schema)))
+        let schema = Box::new(schema);
+        self.mutate(Mutation::Define { schema })
     }
 }
 
@@ -216,4 +217,56 @@ pub struct Receipt {
     /// removals of what was not there. A write of [`Eventual`](crate::Durability::Eventual)
     /// signals returns before this is known, and reports 0.
     pub applied: usize,
+}
+
+#[cfg(test)]
+impl Batch {
+    /// A batch with every sort of change and every optional part, for testing codecs.
+    pub(crate) fn with_every_change() -> Self {
+        use super::{EdgeKind, Profile, SignalKind, Value};
+
+        let time = Timestamp(1_700_000_000_000_000);
+        let item = Item::new("a")
+            .title("T")
+            .text("x")
+            .creator("c")
+            .tags(["t"])
+            .created_at(time)
+            .expires_at(time)
+            .field("k", "w")
+            .field("n", 1.5)
+            .field("b", true)
+            .field("t", time)
+            .field("i", u64::MAX)
+            .field("l", Value::Keywords(vec!["x".into()]))
+            .vector([1.0, 2.0]);
+        let schema = Schema::new()
+            .signal(SignalKind::new("tip"))
+            .profile(Profile::new("p", "count(tip, 1h)"));
+        let tip = Signal::new("tip", "a")
+            .user("u")
+            .at(time)
+            .weight(2.0)
+            .event_id("e");
+        let mut batch = Self::new();
+        batch
+            .define(schema)
+            .put_item(item)
+            .put_user(User::new("u").attribute("age", 3.0))
+            .signal(tip)
+            .retract("tip", "a", "u")
+            .signal(Signal::new("view", "a"))
+            .archive_item("a")
+            .restore_item("a")
+            .delete_item("a")
+            .erase_user("u")
+            .retract_with_id("tip", "a", "u", "e")
+            .signal(Signal::new("tip", "a").restored(["north"]));
+        for kind in EdgeKind::ALL {
+            batch.add_edge(Edge::new("u", kind, "c"));
+            batch.remove_edge(Edge::new("u", kind, "c"));
+        }
+        batch.arrived_at(time);
+        batch
+    }
 }

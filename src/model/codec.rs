@@ -8,6 +8,12 @@ pub(crate) struct Malformed;
 
 pub(crate) type Decoded<T> = Result<T, Malformed>;
 
+/// `bit` if `condition` holds, and otherwise nothing, for building a byte of flags.
+#[inline]
+pub(crate) fn flag_if(condition: bool, bit: u8) -> u8 {
+    if condition { bit } else { 0 }
+}
+
 /// Appending encoded values.
 pub(crate) trait Encode {
     fn put_varint(&mut self, value: u64);
@@ -123,6 +129,12 @@ impl<'a> Reader<'a> {
         Ok(*head)
     }
 
+    /// The next byte, which stays to be read.
+    #[inline]
+    pub(crate) fn peek(&self) -> Decoded<u8> {
+        self.0.first().copied().ok_or(Malformed)
+    }
+
     #[inline]
     pub(crate) fn byte(&mut self) -> Decoded<u8> {
         self.array().map(|[byte]| byte)
@@ -217,7 +229,18 @@ impl<'a> Reader<'a> {
         &mut self,
         read: impl FnOnce(&mut Self) -> Decoded<T>,
     ) -> Decoded<Option<T>> {
-        if self.flag()? {
+        let present = self.flag()?;
+        self.only_if(present, read)
+    }
+
+    /// A value that is stored only if a flag elsewhere says that it is `present`.
+    #[inline]
+    pub(crate) fn only_if<T>(
+        &mut self,
+        present: bool,
+        read: impl FnOnce(&mut Self) -> Decoded<T>,
+    ) -> Decoded<Option<T>> {
+        if present {
             read(self).map(Some)
         } else {
             Ok(None)

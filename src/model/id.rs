@@ -20,6 +20,12 @@ impl Id {
         &self.0
     }
 
+    /// The text, if it is valid as the sort of id that `what` names.
+    pub(crate) fn checked(&self, what: &'static str) -> Result<&str> {
+        self.check(what)?;
+        Ok(self.as_str())
+    }
+
     #[inline]
     pub(crate) fn check(&self, what: &'static str) -> Result<()> {
         if self.0.is_empty() {

@@ -11,13 +11,14 @@ mod schema;
 mod signals;
 mod users;
 
+use crate::model::Mutation;
 pub(crate) use pool::ApplyPool;
 
-use super::record::{Op, RecordHeader, SignalOp};
+use super::record::{Logged, Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
 
-use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Error, ItemOrd, KindId, Micros, Result, Sequence, Timestamp, UserOrd};
+use crate::model::codec::Reader;
+use crate::model::{Error, ItemOrd, Micros, Result, Sequence, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{CheckpointTasks, Cut, Layout, ReadGuard, State, WriterState};
 use crate::storage::RecordError;
@@ -197,9 +198,8 @@ impl<'r> GroupApplier<'_, 'r> {
                         self.finish_run()?;
                     }
                 }
-                Op::Retract {
-                    event_id: Some(id), ..
-                } if !self.state.dedup.admit_retraction(id, now, expires) => {}
+                Op::Mutation(Mutation::RetractWithId { event_id, .. })
+                    if !self.state.dedup.admit_retraction(event_id, now, expires) => {}
                 other => {
                     self.scratch.applied[at] += usize::from(self.other(other, record.arrival)?);
                 }
@@ -208,44 +208,13 @@ impl<'r> GroupApplier<'_, 'r> {
         Ok(())
     }
 
-    #[inline]
-    fn check_kind(&self, kind: KindId) -> Decoded<()> {
-        if usize::from(kind) < self.layout.registry.kinds.len() {
-            Ok(())
-        } else {
-            Err(Malformed)
-        }
-    }
-
     /// Applies anything but a signal, and says whether it took effect.
     fn other(&mut self, op: Op<'_>, arrival: Timestamp) -> ApplyResult<bool> {
         self.settle()?;
         self.has_vacated = true;
         match op {
             Op::Signal(_) => Err(RecordError::Malformed),
-            Op::Retract {
-                kind, item, user, ..
-            } => self
-                .check_kind(kind)
-                .map_err(RecordError::from)
-                .and_then(|()| self.retract(kind, item, user)),
-            Op::PutItem(item) => self.put_item(&item, arrival),
-            Op::Item(action, id) => self.act_on_item(action, id),
-            Op::PutUser(id, attributes) => self.put_user(id, attributes),
-            Op::EraseUser(id) => self.erase_user(id),
-            Op::Edge {
-                user,
-                kind,
-                target,
-                present: true,
-            } => self.add_edge(user, kind, target),
-            Op::Edge {
-                user,
-                kind,
-                target,
-                present: false,
-            } => self.remove_edge(user, kind, target),
-            Op::Schema(registry) => self.redefine(*registry),
+            Op::Mutation(mutation) => self.mutate(mutation, arrival),
             Op::Recount(recount) => self.recount_all(recount),
             Op::Expire(horizon) => {
                 self.state.history.raise_horizon(horizon);
@@ -261,6 +230,25 @@ impl<'r> GroupApplier<'_, 'r> {
                     .store(source.map(|source| Arc::new(source.into())));
                 Ok(true)
             }
+        }
+    }
+
+    /// Applies a mutation, and says whether it took effect.
+    fn mutate(&mut self, mutation: Mutation<Logged<'_>>, arrival: Timestamp) -> ApplyResult<bool> {
+        match mutation {
+            Mutation::Retract { kind, item, user }
+            | Mutation::RetractWithId {
+                kind, item, user, ..
+            } => self.retract(kind.into(), item, user),
+            Mutation::PutItem { item } => self.put_item(&item, arrival),
+            Mutation::ActOnItem { action, item } => self.act_on_item(action, item),
+            Mutation::PutUser { user, attributes } => self.put_user(user, attributes),
+            Mutation::EraseUser { user } => self.erase_user(user),
+            Mutation::SetEdge { edge } if edge.present => {
+                self.add_edge(edge.user, edge.kind, edge.target)
+            }
+            Mutation::SetEdge { edge } => self.remove_edge(edge.user, edge.kind, edge.target),
+            Mutation::Define { schema } => self.redefine(*schema),
         }
     }
 

@@ -4,11 +4,15 @@ use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserState};
+use crate::storage::RecordError;
 use std::ops::ControlFlow;
 
 impl GroupApplier<'_, '_> {
     /// Takes back the last of a user's signals of one kind on an item.
     pub(super) fn retract(&mut self, kind: KindId, item: &str, user: &str) -> ApplyResult<bool> {
+        if !self.layout.registry.has_kind(kind) {
+            return Err(RecordError::Malformed);
+        }
         let Some(item) = self.state.items.find(item, self.guard) else {
             return Ok(false);
         };

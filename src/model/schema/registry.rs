@@ -118,6 +118,11 @@ impl Registry {
         }
     }
 
+    #[inline]
+    pub(crate) fn has_kind(&self, kind: KindId) -> bool {
+        usize::from(kind) < self.kinds.len()
+    }
+
     pub(crate) fn cohort_id(&self, name: &str) -> Result<u8> {
         let names = || self.cohorts.iter().map(|cohort| cohort.name.as_str());
         match names().position(|known| known == name) {

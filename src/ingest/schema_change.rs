@@ -1,0 +1,98 @@
+//! Working out the schema that a batch needs.
+
+use crate::model::{Batch, Error, FieldOwner, Mutation, Registry, Result, Schema, TAGS, Value};
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+/// Whether a kind's scores could be recounted from the history, as new half-lives need.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HistoryState {
+    CanRecount,
+    HasDroppedEvents,
+}
+
+/// The schema that `batch` needs: its own definitions, and the fields that it is first to use.
+///
+/// It is borrowed from `current` if the batch changes nothing.
+pub(crate) fn schema_for<'r>(
+    batch: &Batch,
+    current: &'r Registry,
+    history: HistoryState,
+) -> Result<Cow<'r, Registry>> {
+    let mut registry = Cow::Borrowed(current);
+    if batch.mutations().next().is_none() {
+        return Ok(registry);
+    }
+    let definitions = || {
+        batch.mutations().filter_map(|mutation| match mutation {
+            Mutation::Define { schema } => Some(schema),
+            _ => None,
+        })
+    };
+    // Declared types come first, then those that values imply, then what is built on fields.
+    for schema in definitions() {
+        registry.to_mut().extend(&Schema {
+            fields: schema.fields.clone(),
+            attributes: schema.attributes.clone(),
+            settings: schema.settings.clone(),
+            ..Schema::new()
+        })?;
+    }
+    for mutation in batch.mutations() {
+        match mutation {
+            Mutation::PutItem { item } => {
+                declare(&mut registry, FieldOwner::Item, &item.fields)?;
+                if let Some(vector) = &item.vector
+                    && registry.settings.dimensions.is_none()
+                {
+                    let implied = Schema::new().vector_dimensions(vector.len());
+                    registry.to_mut().extend(&implied)?;
+                }
+            }
+            Mutation::PutUser { attributes, .. } => {
+                declare(&mut registry, FieldOwner::User, attributes)?;
+            }
+            _ => {}
+        }
+    }
+    for schema in definitions() {
+        registry.to_mut().extend(schema)?;
+    }
+    if history == HistoryState::HasDroppedEvents {
+        refuse_new_half_lives(current, &registry)?;
+    }
+    Ok(registry)
+}
+
+fn refuse_new_half_lives(current: &Registry, next: &Registry) -> Result<()> {
+    for (old, new) in current.kinds.iter().zip(&next.kinds) {
+        if old.half_lives != new.half_lives {
+            let problem = format!(
+                "those of {:?} cannot change once retention has dropped events; define a new kind",
+                old.name
+            );
+            return Err(Error::invalid("half-life", problem));
+        }
+    }
+    Ok(())
+}
+
+/// Makes sure that the schema has these fields, copying it only if it must change.
+fn declare(
+    registry: &mut Cow<'_, Registry>,
+    owner: FieldOwner,
+    values: &BTreeMap<String, Value>,
+) -> Result<()> {
+    for (name, value) in values {
+        let is_declared = match Registry::find(registry.fields_of(owner), name) {
+            // Tags have a setter of their own, so `declare` is left to refuse a field of that name.
+            Some((TAGS, _)) if owner == FieldOwner::Item => false,
+            Some((_, fixed)) => fixed.holds(value.field_type()),
+            None => false,
+        };
+        if !is_declared {
+            registry.to_mut().declare(owner, name, value.field_type())?;
+        }
+    }
+    Ok(())
+}
