@@ -159,10 +159,10 @@ impl Engine {
     /// again.
     fn follow_clock_back(&self) {
         let now = self.now();
-        let progress = self.state.lock_writer();
+        let writer = self.state.lock_writer();
         let stuck = self.state.replica_of.load().is_none()
-            && progress.is_far_ahead_of(progress.on_log_scale(now));
-        drop(progress);
+            && writer.is_far_ahead_of(writer.on_log_scale(now));
+        drop(writer);
         if stuck {
             tracing::warn!(%now, "the clock has gone back by more than a day");
             let record = self.own_record(|builder| builder.rewind(now));
@@ -204,15 +204,15 @@ impl Engine {
 
     fn has_unsaved(&self) -> bool {
         let state = &self.state;
-        let progress = self.state.lock_writer();
+        let writer = self.state.lock_writer();
         let advanced = state.text_backlog.has_advanced() || state.vector_backlog.has_advanced();
         let commit = state.store.commit();
-        progress.sequence > commit.sequence
-            || state.has_abandoned_cut(&progress)
+        writer.sequence > commit.sequence
+            || state.has_abandoned_cut(&writer)
             || commit.version < FORMAT_VERSION
-            || !progress.erased.is_empty()
+            || !writer.erased.is_empty()
             || advanced
-            || state.dedup.has_expired(progress.log_time)
+            || state.dedup.has_expired(writer.log_time)
     }
 
     pub(super) fn checkpoint(&self, tasks: CheckpointTasks, paced: bool) -> Result<()> {

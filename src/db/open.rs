@@ -36,7 +36,7 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let state = State::new(
         CheckpointStore::open(directory, config.budget.caches())?,
-        config.budget.lessons(),
+        config.budget.learner_queue(),
     );
     state.load(
         config
@@ -207,13 +207,13 @@ fn recover(
 fn learn(state: &State, health: &Health) {
     let learner_queue = &state.personal.learner_queue;
     let study = || {
-        while let Some(lessons) = learner_queue.take() {
-            for lessons in lessons.chunks(LESSONS_AT_ONCE) {
+        while let Some(events) = learner_queue.take() {
+            for events in events.chunks(LESSONS_AT_ONCE) {
                 ReadGuard::scope(|guard| {
-                    state.personal.study(lessons, &state.items, guard);
+                    state.personal.study(events, &state.items, guard);
                     Ok(())
                 })?;
-                if !learner_queue.finish(lessons.len()) {
+                if !learner_queue.finish(events.len()) {
                     break;
                 }
             }

@@ -144,7 +144,7 @@ impl Engine {
         let Some(row) = state
             .items
             .ids
-            .row(ordinal)
+            .entry(ordinal)
             .filter(|row| row.header().exists())
         else {
             return Ok(None);

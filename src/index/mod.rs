@@ -168,7 +168,7 @@ impl Indexes {
         after: ItemVersion<'_>,
         guard: &ReadGuard,
     ) {
-        let Some(row) = state.items.ids.row(item) else {
+        let Some(row) = state.items.ids.entry(item) else {
             return;
         };
         if before.0.created != after.0.created {

@@ -115,7 +115,7 @@ impl Index for Timeline {
 
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let entry = |item: ItemOrd| {
-            let row = state.items.ids.row(item)?;
+            let row = state.items.ids.entry(item)?;
             let metadata = (grouping == Grouping::ByCreator)
                 .then(|| state.items.get_metadata(item, guard))
                 .flatten();

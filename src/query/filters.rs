@@ -269,7 +269,7 @@ impl<'a> HardFilters<'a> {
     #[inline]
     pub(super) fn allows(&self, item: ItemOrd) -> bool {
         let items = &self.context.state.items;
-        let Some(row) = items.ids.row(item) else {
+        let Some(row) = items.ids.entry(item) else {
             return false;
         };
         let header = row.header();

@@ -264,7 +264,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             } else if ended {
                 return None;
             } else if let Some(ranked) = stream.find(|ranked| self.met.insert(ranked.item)) {
-                let row = self.filters.context.state.items.ids.row(ranked.item)?;
+                let row = self.filters.context.state.items.ids.entry(ranked.item)?;
                 self.frontier = Some(HeapEntry {
                     ranked,
                     row,
@@ -352,7 +352,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             })
             .flatten();
         Some(Hit {
-            id: items.ids.row(ranked.item)?.id.clone(),
+            id: items.ids.entry(ranked.item)?.id.clone(),
             score,
             title,
             explanation,

@@ -46,7 +46,7 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
         |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: SuggestionSource| {
             if let Some(row) = items
                 .ids
-                .row(ranked.item)
+                .entry(ranked.item)
                 .filter(|_| known.insert(text.clone()))
             {
                 let is_tag = of == SuggestionSource::Tags;

@@ -199,7 +199,7 @@ impl MemoryBudget {
 
     /// Signals that the learner may be behind by. Catching up on one can bring in 12 KB of
     /// neighbours.
-    pub(crate) fn lessons(self) -> usize {
+    pub(crate) fn learner_queue(self) -> usize {
         (self.0 / 65_536).clamp(64, 1 << 16)
     }
 

@@ -2,7 +2,8 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, Result};
-use crate::storage::{CheckpointStore, PageKey, Table};
+use crate::state::pages::PageSink;
+use crate::storage::{CheckpointStore, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -105,7 +106,7 @@ impl Bodies {
         unsaved.cut = Arc::new(cut);
     }
 
-    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
         for (&item, body) in cut.iter() {
             put(Table::Bodies.page(item.get()), &body.0)?;

@@ -6,6 +6,8 @@ use super::ids::BYTES_PER_ID;
 use super::pages::{Entry, LastCut};
 use super::personal::{LearnerEvent, Sampler, Taste};
 use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
+use crate::state::pages::PageSink;
+use crate::state::pages::Placement;
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
@@ -25,7 +27,7 @@ pub(crate) struct Cut {
     layout: Arc<Layout>,
     dedup: DedupCut,
     /// The count of lessons, up to and including this cut's.
-    lessons: u64,
+    events: u64,
     log_time: Timestamp,
     horizon: Timestamp,
     tasks: CheckpointTasks,
@@ -71,14 +73,14 @@ impl State {
     }
 
     /// Whether the last cut has not committed. It means something only between checkpoints.
-    pub(crate) fn has_abandoned_cut(&self, progress: &WriterState) -> bool {
-        progress.generation != self.store.commit().generation.saturating_add(1)
+    pub(crate) fn has_abandoned_cut(&self, writer: &WriterState) -> bool {
+        writer.generation != self.store.commit().generation.saturating_add(1)
     }
 
     /// Ends the generation. It copies no table, so it takes no longer for a large database.
-    pub(crate) fn cut(&self, progress: &mut WriterState, tasks: CheckpointTasks) -> Result<Cut> {
+    pub(crate) fn cut(&self, writer: &mut WriterState, tasks: CheckpointTasks) -> Result<Cut> {
         let layout = self.layout.load_full();
-        let last = if self.has_abandoned_cut(progress) {
+        let last = if self.has_abandoned_cut(writer) {
             LastCut::Abandoned
         } else {
             LastCut::Committed
@@ -90,28 +92,28 @@ impl State {
         self.people.ids.dirty_pages.cut(last);
         self.bodies.cut();
         // A scrub drops events, so those must be in the rollups first.
-        let rolls_up = tasks.roll_up || tasks.expire.is_some() || !progress.erased.is_empty();
+        let rolls_up = tasks.roll_up || tasks.expire.is_some() || !writer.erased.is_empty();
         let rolled = self
             .history
             .cut(rolls_up, tasks.expire.map(|_| self.items.ids.len()))?;
-        let generation = progress.generation;
-        progress.generation = generation.checked_add(1).ok_or(Error::Overloaded {
+        let generation = writer.generation;
+        writer.generation = generation.checked_add(1).ok_or(Error::Overloaded {
             what: "the count of checkpoints",
             remedy: "export and import again",
         })?;
-        let mut erased = progress.erased.clone();
+        let mut erased = writer.erased.clone();
         erased.sort_unstable();
         Ok(Cut {
-            sequence: progress.sequence,
+            sequence: writer.sequence,
             generation,
-            root: self.encode_root(progress, &layout.registry),
+            root: self.encode_root(writer, &layout.registry),
             layout,
-            dedup: self.dedup.cut(progress.log_time),
-            lessons: self
+            dedup: self.dedup.cut(writer.log_time),
+            events: self
                 .personal
                 .learner_queue
                 .add(&mut vec![LearnerEvent::Cut(last)])?,
-            log_time: progress.log_time,
+            log_time: writer.log_time,
             horizon: self.history.horizon(),
             tasks,
             rolled,
@@ -126,20 +128,20 @@ impl State {
     pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
         self.store
             .write(cut.generation, cut.sequence, |checkpoint| {
-                let put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()> = &mut |key, bytes| {
+                let put: &mut PageSink<'_> = &mut |key, bytes| {
                     pace(bytes.len());
                     checkpoint.put(key, bytes)
                 };
                 put(Table::Root.page(0), &cut.root)?;
-                self.items.ids.drain(put)?;
-                self.bodies.drain(put)?;
-                self.people.ids.drain(put)?;
+                self.items.ids.write_pages(put)?;
+                self.bodies.write_pages(put)?;
+                self.people.ids.write_pages(put)?;
                 for tier in self.tiers(&cut.layout.tables) {
-                    tier.drain(put)?;
+                    tier.write_pages(put)?;
                 }
-                cut.dedup.drain(put)?;
-                self.personal.learner_queue.wait_for(cut.lessons)?;
-                self.personal.drain(put)?;
+                cut.dedup.write_pages(put)?;
+                self.personal.learner_queue.wait_for(cut.events)?;
+                self.personal.write_pages(put)?;
                 self.history.roll_up(
                     &cut.rolled,
                     cut.generation,
@@ -149,7 +151,7 @@ impl State {
                         .map_or(Timestamp::BEFORE_ALL, |(_, oldest)| oldest),
                     put,
                 )?;
-                self.history.drain(put)
+                self.history.write_pages(put)
             })?;
         self.bodies.committed();
         self.history.committed();
@@ -197,7 +199,7 @@ impl State {
         Ok(())
     }
 
-    fn encode_root(&self, progress: &WriterState, registry: &Registry) -> Vec<u8> {
+    fn encode_root(&self, writer: &WriterState, registry: &Registry) -> Vec<u8> {
         let mut out = Vec::new();
         registry.encode(&mut out);
         out.put_varint(self.items.ids.len().into());
@@ -206,10 +208,10 @@ impl State {
             out.put_varint(total.get());
         }
         out.put_time(self.latest().unwrap_or(Timestamp::BEFORE_ALL));
-        out.put_time(progress.log_time);
-        out.put_signed(progress.lead.0);
+        out.put_time(writer.log_time);
+        out.put_signed(writer.lead.0);
         out.put_time(self.history.horizon());
-        out.put_list(&progress.positions, |out, (source, &position)| {
+        out.put_list(&writer.positions, |out, (source, &position)| {
             out.put_str(source);
             out.put_varint(position);
         });
@@ -217,12 +219,12 @@ impl State {
             self.replica_of.load().as_deref().map(Text::as_str),
             Encode::put_str,
         );
-        out.put_list(&progress.erased, |out, &user| out.put_ordinal(user));
-        progress.sampler.encode(&mut out);
+        out.put_list(&writer.erased, |out, &user| out.put_ordinal(user));
+        writer.sampler.encode(&mut out);
         self.text_backlog.encode(&mut out);
         self.vector_backlog.encode(&mut out);
         self.history.encode(&mut out);
-        out.put_list(&progress.late_hides, |out, &(item, user)| {
+        out.put_list(&writer.late_hides, |out, &(item, user)| {
             out.put_varint(item.get().into());
             out.put_varint(user.get().into());
         });
@@ -232,7 +234,7 @@ impl State {
     fn load_root(
         &self,
         reader: &mut Reader<'_>,
-        progress: &mut WriterState,
+        writer: &mut WriterState,
         loading: &mut Loading,
     ) -> Decoded<()> {
         loading.layout.get_mut().registry = Arc::new(Registry::decode(reader)?);
@@ -244,25 +246,24 @@ impl State {
             reader.int().map(|count| total.add(count))?;
         }
         self.note_event_time(reader.time()?);
-        progress.log_time = reader.time()?;
-        loading.log_time = progress.log_time;
-        progress.lead = Micros(reader.signed()?);
+        writer.log_time = reader.time()?;
+        loading.log_time = writer.log_time;
+        writer.lead = Micros(reader.signed()?);
         self.history.raise_horizon(reader.time()?);
-        progress.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
+        writer.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
         self.replica_of.store(
             reader
                 .option(Reader::str)?
                 .map(|source| Arc::new(source.into())),
         );
-        progress.erased = reader.list(Reader::ordinal::<UserOrd>)?;
-        progress.sampler = Sampler::decode(reader)?;
+        writer.erased = reader.list(Reader::ordinal::<UserOrd>)?;
+        writer.sampler = Sampler::decode(reader)?;
         self.text_backlog.load(reader)?;
         self.vector_backlog.load(reader)?;
         self.history.load(reader)?;
         // Format 1 ends here.
         if !reader.is_empty() {
-            progress.late_hides =
-                reader.list(|reader| Ok((reader.ordinal()?, reader.ordinal()?)))?;
+            writer.late_hides = reader.list(|reader| Ok((reader.ordinal()?, reader.ordinal()?)))?;
         }
         Ok(())
     }
@@ -270,11 +271,11 @@ impl State {
     /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left
     /// cold.
     pub(crate) fn load(&self, budget: usize) -> Result<()> {
-        let mut progress = self.lock_writer();
+        let mut writer = self.lock_writer();
         let store = &self.store;
         let root = |bytes: &[u8]| {
             let mut loading = Loading {
-                generation: progress.generation,
+                generation: writer.generation,
                 layout: Mutex::default(),
                 log_time: Timestamp::EPOCH,
                 items: 0,
@@ -283,7 +284,7 @@ impl State {
             // A new database has no root yet.
             if !bytes.is_empty() {
                 Reader::whole(bytes, |reader| {
-                    self.load_root(reader, &mut progress, &mut loading)
+                    self.load_root(reader, &mut writer, &mut loading)
                 })
                 .map_err(|Malformed| store.malformed(Table::Root.page(0)))?;
             }
@@ -298,15 +299,16 @@ impl State {
                 } else {
                     budget / 4 * 3
                 };
+            let placement = if hot { Placement::Hot } else { Placement::Cold };
             ReadGuard::scope(|guard| {
-                self.load_page(key, bytes, hot, loading, guard)
+                self.load_page(key, bytes, placement, loading, guard)
                     .map_err(|Malformed| store.malformed(key))
             })
         })?;
         self.people.ids.pad(loading.people);
         self.layout.store(Arc::new(loading.layout.into_inner()));
         if store.commit().version == 1 {
-            self.upgrade_from_format_1(&progress)?;
+            self.upgrade_from_format_1(&writer)?;
         }
         Ok(())
     }
@@ -327,7 +329,7 @@ impl State {
         &self,
         key: PageKey,
         bytes: &[u8],
-        hot: bool,
+        placement: Placement,
         loading: &Loading,
         guard: &ReadGuard,
     ) -> Decoded<()> {
@@ -335,9 +337,15 @@ impl State {
         let people = loading.people;
         match key.table {
             Table::Items => self.items.ids.load(key.page, bytes, items),
-            Table::Metadata => self.items.metadata.load(key.page, bytes, items, hot, guard),
+            Table::Metadata => self
+                .items
+                .metadata
+                .load(key.page, bytes, items, placement, guard),
             Table::People => self.people.ids.load(key.page, bytes, people),
-            Table::Users => self.people.users.load(key.page, bytes, people, hot, guard),
+            Table::Users => self
+                .people
+                .users
+                .load(key.page, bytes, people, placement, guard),
             Table::Cells => {
                 let mut layout = loading.layout.lock();
                 let (scope, kind) =
@@ -355,11 +363,12 @@ impl State {
                 let table =
                     Arc::clone(&layout.tables[layout.place(scope, kind).map_err(|_| Malformed)?]);
                 drop(layout);
-                table.cells.load(key.page, bytes, items, hot, guard)
+                table.cells.load(key.page, bytes, items, placement, guard)
             }
             Table::Dedup => self.dedup.load(key.page, bytes, loading.log_time),
             Table::Learner | Table::Tastes | Table::Neighbours => {
-                self.personal.load(key, bytes, (items, people), hot, guard)
+                self.personal
+                    .load(key, bytes, (items, people), placement, guard)
             }
             Table::Root | Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
         }

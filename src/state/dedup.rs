@@ -3,7 +3,8 @@
 use crate::lockfree::{ShardedCache, Verdict};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Result, Text, Timestamp};
-use crate::storage::{PageKey, Table};
+use crate::state::pages::PageSink;
+use crate::storage::Table;
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -180,7 +181,7 @@ impl Dedup {
 }
 
 impl DedupCut {
-    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         for (number, bytes) in self.0.iter() {
             put(Table::Dedup.page(*number), bytes)?;
         }

@@ -4,7 +4,8 @@ use super::pages::DirtyPages;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Id, Ordinal, Result};
-use crate::storage::{PageKey, Table};
+use crate::state::pages::PageSink;
+use crate::storage::Table;
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -64,7 +65,7 @@ impl<O: Ordinal> IdTable<O> {
     }
 
     #[inline]
-    pub(crate) fn row(&self, ordinal: O) -> Option<&IdEntry> {
+    pub(crate) fn entry(&self, ordinal: O) -> Option<&IdEntry> {
         self.rows.get(ordinal.get())
     }
 
@@ -75,7 +76,7 @@ impl<O: Ordinal> IdTable<O> {
 
     /// The id, unless it has been erased.
     pub(crate) fn id(&self, ordinal: O) -> Option<&Id> {
-        self.row(ordinal)
+        self.entry(ordinal)
             .filter(|row| row.word() & ERASED == 0)
             .map(|row| &row.id)
     }
@@ -91,7 +92,7 @@ impl<O: Ordinal> IdTable<O> {
         let mut key = self.fingerprint(id);
         loop {
             let ordinal = *self.index.get(&key, guard).ok_or(key)?;
-            if self.row(ordinal).is_some_and(|row| row.is(id)) {
+            if self.entry(ordinal).is_some_and(|row| row.is(id)) {
                 return Ok(ordinal);
             }
             key = key.wrapping_add(1);
@@ -116,14 +117,14 @@ impl<O: Ordinal> IdTable<O> {
             .collect();
         found.clear();
         self.index.get_each(&keys, guard, |ordinal| {
-            if let Some(row) = ordinal.and_then(|&ordinal| self.row(ordinal)) {
+            if let Some(row) = ordinal.and_then(|&ordinal| self.entry(ordinal)) {
                 prefetch(row);
             }
             found.push(ordinal.copied());
         });
         for (id, ordinal) in ids.zip(found) {
             *ordinal = ordinal
-                .filter(|&ordinal| self.row(ordinal).is_some_and(|row| row.is(id.as_bytes())));
+                .filter(|&ordinal| self.entry(ordinal).is_some_and(|row| row.is(id.as_bytes())));
         }
     }
 
@@ -162,7 +163,7 @@ impl<O: Ordinal> IdTable<O> {
     }
 
     pub(super) fn set_word(&self, ordinal: O, word: i64) {
-        if let Some(row) = self.row(ordinal).filter(|row| row.word() != word) {
+        if let Some(row) = self.entry(ordinal).filter(|row| row.word() != word) {
             self.touch(ordinal);
             // Release: publishes what was stored for this row before it.
             row.word.store(word, Ordering::Release);
@@ -182,7 +183,7 @@ impl<O: Ordinal> IdTable<O> {
     }
 
     /// Hands over the pages owed since the cut, in order.
-    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         for (page, bytes) in
             std::iter::from_fn(|| self.dirty_pages.take(|page| self.encode_page(page)))
         {

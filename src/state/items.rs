@@ -223,7 +223,7 @@ impl Items {
     #[inline]
     pub(crate) fn header(&self, item: ItemOrd) -> ItemHeader {
         self.ids
-            .row(item)
+            .entry(item)
             .map_or(ItemHeader::bare(Status::Unborn), IdEntry::header)
     }
 
@@ -263,7 +263,7 @@ impl Items {
     /// Starts loading the row and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {
-        if let Some(row) = self.ids.row(item) {
+        if let Some(row) = self.ids.entry(item) {
             crate::lockfree::prefetch(row);
         }
         self.metadata.prefetch_word(item);
@@ -303,7 +303,7 @@ impl Items {
 
     /// The ordinal that the item's id has now, which is another if it was deleted and put again.
     pub(crate) fn successor(&self, item: ItemOrd, guard: &Guard) -> ItemOrd {
-        let released = self.ids.row(item).filter(|row| row.word() & ERASED != 0);
+        let released = self.ids.entry(item).filter(|row| row.word() & ERASED != 0);
         released
             .and_then(|row| self.ids.find(&row.id, guard))
             .unwrap_or(item)

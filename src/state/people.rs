@@ -46,7 +46,7 @@ impl People {
 
     #[inline]
     fn flags(&self, person: UserOrd) -> i64 {
-        self.ids.row(person).map_or(0, |row| row.word())
+        self.ids.entry(person).map_or(0, |row| row.word())
     }
 
     #[inline]

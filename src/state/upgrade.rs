@@ -7,8 +7,8 @@ use super::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 use crate::model::{Result, Timestamp, limits};
 
 impl State {
-    pub(super) fn upgrade_from_format_1(&self, progress: &WriterState) -> Result<()> {
-        let saved_at = progress.log_time.minus(progress.lead);
+    pub(super) fn upgrade_from_format_1(&self, writer: &WriterState) -> Result<()> {
+        let saved_at = writer.log_time.minus(writer.lead);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
             self.review_cohorts(guard);

@@ -29,13 +29,13 @@ impl TieBreakTree {
 
     /// The row of the champion of an entry of `level`.
     #[inline]
-    pub(crate) fn row<'a>(
+    pub(crate) fn entry<'a>(
         &self,
         ids: &'a IdTable<ItemOrd>,
         level: u8,
         entry: u32,
     ) -> Option<&'a IdEntry> {
-        ids.row(self.item(level.into(), entry))
+        ids.entry(self.item(level.into(), entry))
     }
 
     fn set_winner(&self, level: usize, entry: u32, item: ItemOrd) {
@@ -46,11 +46,11 @@ impl TieBreakTree {
 
     /// Takes in a new item.
     pub(crate) fn add(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
-        let Some(row) = ids.row(item) else { return };
+        let Some(row) = ids.entry(item) else { return };
         for level in 1..LEVELS {
             let entry = item.get() >> (level as u32 * FANOUT.ilog2());
             if ids
-                .row(self.item(level, entry))
+                .entry(self.item(level, entry))
                 .is_some_and(|tie_winner| tie_winner.precedence(row).is_gt())
             {
                 return;
@@ -66,7 +66,7 @@ impl TieBreakTree {
             let children =
                 (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
             let best = children
-                .map_while(|child| Some((child, ids.row(child)?)))
+                .map_while(|child| Some((child, ids.entry(child)?)))
                 .max_by(|a, b| a.1.precedence(b.1));
             if let Some((tie_winner, _)) = best {
                 self.set_winner(level, entry, tie_winner);

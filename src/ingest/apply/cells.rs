@@ -40,19 +40,19 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         }
         for (table, update) in work {
             let half_lives = &table.half_lives;
-            let stamp = match &last {
-                Some((known, stamp))
-                    if stamp.time == update.time
+            let factors = match &last {
+                Some((known, factors))
+                    if factors.time == update.time
                         && (std::ptr::eq(*known, half_lives) || *known == half_lives) =>
                 {
-                    stamp
+                    factors
                 }
-                _ => &last.insert((half_lives, half_lives.stamp(update.time))).1,
+                _ => &last.insert((half_lives, half_lives.factors(update.time))).1,
             };
             table
                 .cells
                 .update(update.item, guard, SignalCell::default, |cell| {
-                    cell.add(half_lives, stamp, update.weight, guard);
+                    cell.add(half_lives, factors, update.weight, guard);
                 });
         }
     }
@@ -74,7 +74,7 @@ impl GroupApplier<'_, '_> {
                 &layout.registry,
                 update.scope,
                 update.kind,
-                self.progress.generation,
+                self.writer.generation,
             )));
             self.publish(layout);
         }

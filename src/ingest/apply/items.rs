@@ -95,7 +95,7 @@ impl GroupApplier<'_, '_> {
     fn finish_examples(&mut self) -> ApplyResult<()> {
         if std::mem::take(&mut self.scratch.example_pending) {
             let learner_queue = &self.state.personal.learner_queue;
-            learner_queue.wait_for(learner_queue.add(&mut self.scratch.lessons)?)?;
+            learner_queue.wait_for(learner_queue.add(&mut self.scratch.events)?)?;
         }
         Ok(())
     }
@@ -130,7 +130,7 @@ impl GroupApplier<'_, '_> {
             ),
         ] {
             if concerned {
-                backlog.mark(item, self.progress.sequence);
+                backlog.mark(item, self.writer.sequence);
                 self.items_changed = true;
             }
         }

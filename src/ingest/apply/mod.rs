@@ -36,7 +36,7 @@ struct Scratch {
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
     updates: Vec<Update>,
-    lessons: Vec<LearnerEvent>,
+    events: Vec<LearnerEvent>,
     items: Vec<Option<ItemOrd>>,
     users: Vec<Option<UserOrd>>,
     /// Whether the learner may have an example to come, which will read items' metadata.
@@ -66,7 +66,7 @@ struct GroupApplier<'a, 'r> {
     state: &'a State,
     indexes: &'a Indexes,
     pool: &'a mut ApplyPool,
-    progress: &'a mut WriterState,
+    writer: &'a mut WriterState,
     scratch: &'a mut Scratch,
     guard: &'a ReadGuard,
     layout: Arc<Layout>,
@@ -106,7 +106,7 @@ impl Applier {
         self.state
             .personal
             .learner_queue
-            .add(&mut self.scratch.lessons)?;
+            .add(&mut self.scratch.events)?;
         self.broken = false;
         Ok(())
     }
@@ -117,12 +117,12 @@ impl Applier {
         records: &[&[u8]],
         guard: &ReadGuard,
     ) -> ApplyResult<()> {
-        let mut progress = self.state.lock_writer();
+        let mut writer = self.state.lock_writer();
         let mut pass = GroupApplier {
             state: &self.state,
             indexes: &self.indexes,
             pool: &mut self.pool,
-            progress: &mut progress,
+            writer: &mut writer,
             scratch: &mut self.scratch,
             guard,
             layout: self.state.layout.load_full(),
@@ -161,26 +161,26 @@ impl<'r> GroupApplier<'_, 'r> {
     fn record(&mut self, at: usize, sequence: Sequence, bytes: &'r [u8]) -> ApplyResult<()> {
         let mut reader = Reader(bytes);
         let record = RecordHeader::decode(&mut reader)?;
-        self.progress.sequence = sequence;
+        self.writer.sequence = sequence;
         if let Some((source, position)) = record.position {
             if self
-                .progress
+                .writer
                 .positions
                 .get(source)
                 .is_some_and(|&reached| reached >= position)
             {
                 return Ok(());
             }
-            self.progress.positions.insert(source.into(), position);
+            self.writer.positions.insert(source.into(), position);
         }
-        if !self.progress.is_far_ahead_of(record.arrival) {
-            self.progress.lead = Micros::ZERO;
+        if !self.writer.is_far_ahead_of(record.arrival) {
+            self.writer.lead = Micros::ZERO;
         }
         let now = self
-            .progress
+            .writer
             .log_time
-            .max(self.progress.on_log_scale(record.arrival));
-        self.progress.log_time = now;
+            .max(self.writer.on_log_scale(record.arrival));
+        self.writer.log_time = now;
         let expires = now.plus(Micros::from_millis(record.dedup_window));
         while !reader.is_empty() {
             match Op::decode(&mut reader, record.arrival)? {
@@ -221,7 +221,7 @@ impl<'r> GroupApplier<'_, 'r> {
                 Ok(true)
             }
             Op::Rewind(time) => {
-                self.progress.lead = self.progress.log_time.since(time).max(Micros::ZERO);
+                self.writer.lead = self.writer.log_time.since(time).max(Micros::ZERO);
                 Ok(true)
             }
             Op::SetReplicaOf(source) => {

@@ -145,7 +145,7 @@ impl GroupApplier<'_, '_> {
             alike.any(|(other, _)| known.has_signal(other, item))
         });
         if has_another == Some(false) && polarity != Polarity::Neutral {
-            self.scratch.lessons.push(LearnerEvent::Retracted {
+            self.scratch.events.push(LearnerEvent::Retracted {
                 user,
                 item,
                 negative: polarity == Polarity::Negative,

@@ -135,7 +135,7 @@ impl GroupApplier<'_, '_> {
                 &registry,
                 scope,
                 kind,
-                self.progress.generation,
+                self.writer.generation,
             ))
         };
         for table in layout

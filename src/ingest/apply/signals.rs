@@ -120,7 +120,7 @@ impl GroupApplier<'_, '_> {
             Polarity::Positive if first => self.engage(user, item, time)?,
             Polarity::Negative if first => {
                 self.scratch
-                    .lessons
+                    .events
                     .push(LearnerEvent::Rejected { user, item, time });
             }
             _ => {}
@@ -131,15 +131,15 @@ impl GroupApplier<'_, '_> {
     fn engage(&mut self, user: UserOrd, item: ItemOrd, time: Timestamp) -> ApplyResult<()> {
         let state = self.state;
         let mut example = None;
-        if !self.layout.registry.settings.frozen() && self.progress.sampler.samples(item) {
+        if !self.layout.registry.settings.frozen() && self.writer.sampler.samples(item) {
             let latest = state.latest().unwrap_or(time);
-            if self.progress.sampler.can_teach(item, time, latest) {
+            if self.writer.sampler.can_teach(item, time, latest) {
                 // A cohort's scores are read from cells, which must be exactly as of this event.
                 if !self.layout.registry.cohorts.is_empty() {
                     self.update_cells()?;
                 }
                 example = state.people.read(user, self.guard, |known| {
-                    self.progress.sampler.example(
+                    self.writer.sampler.example(
                         item,
                         time,
                         known,
@@ -149,14 +149,14 @@ impl GroupApplier<'_, '_> {
                 });
                 self.scratch.example_pending = true;
             }
-            if self.progress.sampler.is_stale() {
+            if self.writer.sampler.is_stale() {
                 self.update_cells()?;
-                self.progress
+                self.writer
                     .sampler
                     .refresh(&state.items, &self.layout, latest, self.guard);
             }
         }
-        self.scratch.lessons.push(LearnerEvent::Engaged {
+        self.scratch.events.push(LearnerEvent::Engaged {
             user,
             item,
             time,

@@ -41,7 +41,7 @@ impl GroupApplier<'_, '_> {
             EdgeKind::Hide => EdgeTo::Hide(self.intern_item(target)?.0),
         };
         if let Some(item) = self.deleted_target(edge) {
-            self.progress.late_hides.insert((item, user));
+            self.writer.late_hides.insert((item, user));
         }
         Ok(people.update(user, self.guard, |user| user.add_edge(edge)) == Some(true))
     }
@@ -59,7 +59,7 @@ impl GroupApplier<'_, '_> {
             return Ok(false);
         };
         if let Some(item) = self.deleted_target(edge) {
-            self.progress.late_hides.remove(&(item, user));
+            self.writer.late_hides.remove(&(item, user));
         }
         Ok(people.update(user, self.guard, |user| user.remove_edge(edge)) == Some(true))
     }
@@ -74,7 +74,7 @@ impl GroupApplier<'_, '_> {
 
     /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
     pub(super) fn pass_on_hides(&mut self, deleted: ItemOrd, successor: ItemOrd) {
-        let hides = self.progress.late_hides.extract_if(
+        let hides = self.writer.late_hides.extract_if(
             (deleted, UserOrd::new(0))..=(deleted, UserOrd::new(u32::MAX)),
             |_| true,
         );
@@ -98,9 +98,9 @@ impl GroupApplier<'_, '_> {
             .user_count
             .add(-i64::from(self.state.people.is_user(user)));
         self.state.people.erase(user, self.guard);
-        self.progress.erased.push(user);
-        self.progress.late_hides.retain(|&(_, hider)| hider != user);
-        self.scratch.lessons.push(LearnerEvent::Erased { user });
+        self.writer.erased.push(user);
+        self.writer.late_hides.retain(|&(_, hider)| hider != user);
+        self.scratch.events.push(LearnerEvent::Erased { user });
         Ok(true)
     }
 }

@@ -83,7 +83,7 @@ impl<'a> Sorted<'a> {
                 .filter_map(|ranked| {
                     Some(HeapEntry {
                         ranked,
-                        row: filters.context.state.items.ids.row(ranked.item)?,
+                        row: filters.context.state.items.ids.entry(ranked.item)?,
                         with: (),
                     })
                 })

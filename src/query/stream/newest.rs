@@ -54,7 +54,7 @@ impl<'s, 'a> Newest<'s, 'a> {
         let Some((item, created)) = items.next() else {
             return;
         };
-        if let Some(row) = self.filters.context.state.items.ids.row(item) {
+        if let Some(row) = self.filters.context.state.items.ids.entry(item) {
             self.fronts.push(HeapEntry {
                 ranked: Ranked {
                     item,

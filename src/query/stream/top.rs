@@ -297,7 +297,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         let tie_winner = |lane: usize| {
             Some((
                 lane as u8,
-                context.indexes.tie_breaks.row(
+                context.indexes.tie_breaks.entry(
                     &context.state.items.ids,
                     frame.level,
                     self.child(frame, lane),

@@ -8,6 +8,7 @@ mod retention;
 mod rollup;
 mod scrub;
 
+use crate::state::pages::PageSink;
 pub(crate) use chunk::{EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
@@ -15,7 +16,7 @@ pub(crate) use rollup::HOURLY_SPAN;
 use super::Items;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp};
-use crate::storage::{CheckpointStore, PageKey, Table};
+use crate::storage::{CheckpointStore, Table};
 use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
 use parking_lot::{Mutex, MutexGuard};
@@ -262,7 +263,7 @@ impl History {
             .map(|pages| self.unsaved.lock().unrolled = pages)
     }
 
-    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
         for (page, chunk) in (0..)
             .zip(cut.iter())

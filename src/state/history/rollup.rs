@@ -4,7 +4,8 @@ use super::chunk::{Chunk, ITEMS_PER_PAGE};
 use super::{EntryKind, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Ordinal, Result, Timestamp};
-use crate::storage::{PageKey, Table};
+use crate::state::pages::PageSink;
+use crate::storage::Table;
 use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -130,7 +131,7 @@ impl History {
         generation: u32,
         latest: Timestamp,
         oldest: Timestamp,
-        put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>,
+        put: &mut PageSink<'_>,
     ) -> Result<()> {
         let hourly_from = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY) * 24;
         let place = |hour: i64| {

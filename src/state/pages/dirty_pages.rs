@@ -1,7 +1,7 @@
 //! Which pages of a table have changed, and how a checkpoint gets them while writers go on.
 //!
-//! A cut marks the changed pages as owed to the checkpoint. The checkpoint encodes them one at a
-//! time; a writer that reaches an owed page first encodes it, before changing it.
+//! A cut marks the changed pages as pending to the checkpoint. The checkpoint encodes them one at a
+//! time; a writer that reaches an pending page first encodes it, before changing it.
 
 use crate::lockfree::Paged;
 use parking_lot::Mutex;
@@ -22,7 +22,7 @@ struct Pages {
     /// Those that the last cut took.
     cut: Vec<u32>,
     /// Owed to the checkpoint, with the bytes of those that a writer got to first.
-    owed: BTreeMap<u32, Option<Vec<u8>>>,
+    pending: BTreeMap<u32, Option<Vec<u8>>>,
 }
 
 // Relaxed throughout: a page has one writer at a time, and the gate that it holds orders both
@@ -31,7 +31,7 @@ pub(crate) struct DirtyPages {
     /// The generation that changes made now will belong to.
     generation: AtomicU32,
     /// The generation in which each page last changed.
-    stamps: Paged<AtomicU32, 1024>,
+    last_changed: Paged<AtomicU32, 1024>,
     pages: Mutex<Pages>,
 }
 
@@ -39,7 +39,7 @@ impl DirtyPages {
     pub(crate) fn new(generation: u32) -> Self {
         Self {
             generation: AtomicU32::new(generation),
-            stamps: Paged::default(),
+            last_changed: Paged::default(),
             pages: Mutex::default(),
         }
     }
@@ -52,14 +52,14 @@ impl DirtyPages {
     /// Must come before every change to `page`.
     #[inline]
     pub(crate) fn touch(&self, page: u32, encode: impl FnOnce() -> Vec<u8>) {
-        let stamp = self.stamps.ensure(page);
-        if stamp.load(Ordering::Relaxed) != self.generation() {
+        let changed_in = self.last_changed.ensure(page);
+        if changed_in.load(Ordering::Relaxed) != self.generation() {
             let mut pages = self.pages.lock();
-            if let Some(owed) = pages.owed.get_mut(&page) {
-                owed.get_or_insert_with(encode);
+            if let Some(pending) = pages.pending.get_mut(&page) {
+                pending.get_or_insert_with(encode);
             }
             pages.changed.push(page);
-            stamp.store(self.generation(), Ordering::Relaxed);
+            changed_in.store(self.generation(), Ordering::Relaxed);
         }
     }
 
@@ -71,24 +71,28 @@ impl DirtyPages {
 
     /// Ends the generation. No writer may be running.
     pub(crate) fn cut(&self, last: LastCut) {
-        let Pages { changed, cut, owed } = &mut *self.pages.lock();
+        let Pages {
+            changed,
+            cut,
+            pending,
+        } = &mut *self.pages.lock();
         if last == LastCut::Committed {
             cut.clear();
         }
-        *owed = changed
+        *pending = changed
             .drain(..)
             .chain(cut.drain(..))
             .map(|page| (page, None))
             .collect();
-        cut.extend(owed.keys());
+        cut.extend(pending.keys());
         self.generation.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// The next owed page, in order, as it was at the cut.
+    /// The next pending page, in order, as it was at the cut.
     pub(crate) fn take(&self, encode: impl FnOnce(u32) -> Vec<u8>) -> Option<(u32, Vec<u8>)> {
         // Held while encoding, which keeps this page's writer in `touch`.
         let mut pages = self.pages.lock();
-        let (page, bytes) = pages.owed.pop_first()?;
+        let (page, bytes) = pages.pending.pop_first()?;
         Some((page, bytes.unwrap_or_else(|| encode(page))))
     }
 }

@@ -92,8 +92,8 @@ pub(crate) struct Affinities {
     preference: Option<[f32; WIDTH]>,
 }
 
-fn weighted(visits: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
-    visits
+fn weighted(engagements: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
+    engagements
         .iter()
         .rev()
         .zip(std::iter::successors(Some(1.0), |weight| {
@@ -104,7 +104,7 @@ fn weighted(visits: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
 impl Affinities {
     pub(crate) fn new(taste: &Taste, time: Timestamp, items: &Items, guard: &ReadGuard) -> Self {
         let liked = weighted(taste.liked())
-            .map(|(visit, weight)| (visit.item, weight))
+            .map(|(engagement, weight)| (engagement.item, weight))
             .collect();
         let mut context = Self {
             liked,
@@ -112,25 +112,31 @@ impl Affinities {
             creators: Default::default(),
             preference: None,
         };
-        let fade = |visit: &Engagement| {
-            (-((minute_of(time) - i64::from(visit.minute)).max(0) as f64) / AFFINITY_HALF_LIFE)
+        let fade = |engagement: &Engagement| {
+            (-((minute_of(time) - i64::from(engagement.minute)).max(0) as f64) / AFFINITY_HALF_LIFE)
                 .exp2()
         };
-        let signed = |visits, sign: f64| {
-            weighted(visits).map(move |(visit, weight)| (visit.item, sign * weight * fade(visit)))
+        let signed = |engagements, sign: f64| {
+            weighted(engagements).map(move |(engagement, weight)| {
+                (engagement.item, sign * weight * fade(engagement))
+            })
         };
-        let visits: Vec<(ItemOrd, f64)> = signed(taste.liked(), 1.0)
+        let engagements: Vec<(ItemOrd, f64)> = signed(taste.liked(), 1.0)
             .chain(signed(taste.disliked(), -1.0))
             .collect();
-        for &(item, _) in &visits {
+        for &(item, _) in &engagements {
             items.prefetch(item);
         }
-        for &(item, _) in &visits {
+        for &(item, _) in &engagements {
             items.prefetch_metadata(item);
         }
         // The 1 makes a single visit, or many old ones, count for less than a settled taste.
-        let total = 1.0 + visits.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
-        for (item, weight) in visits {
+        let total = 1.0
+            + engagements
+                .iter()
+                .map(|(_, weight)| weight.abs())
+                .sum::<f64>();
+        for (item, weight) in engagements {
             items.metadata(item, guard, |metadata| {
                 context.add(metadata, weight / total);
             });

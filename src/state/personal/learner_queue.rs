@@ -6,7 +6,7 @@ use parking_lot::{Condvar, Mutex};
 
 #[derive(Default)]
 struct Queue {
-    lessons: Vec<LearnerEvent>,
+    events: Vec<LearnerEvent>,
     /// Lessons ever added, and ever finished.
     added: u64,
     finished: u64,
@@ -34,14 +34,14 @@ impl LearnerQueue {
         }
     }
 
-    /// Adds `lessons`, first waiting for room. Returns the count to wait for to see them finished.
-    pub(crate) fn add(&self, lessons: &mut Vec<LearnerEvent>) -> Result<u64> {
+    /// Adds `events`, first waiting for room. Returns the count to wait for to see them finished.
+    pub(crate) fn add(&self, events: &mut Vec<LearnerEvent>) -> Result<u64> {
         let added = self.queue.lock().added;
-        if !lessons.is_empty() {
+        if !events.is_empty() {
             self.wait_for(added.saturating_sub(self.capacity))?;
             let mut queue = self.queue.lock();
-            queue.added += lessons.len() as u64;
-            queue.lessons.append(lessons);
+            queue.added += events.len() as u64;
+            queue.events.append(events);
             self.has_work.notify_one();
             return Ok(queue.added);
         }
@@ -72,8 +72,8 @@ impl LearnerQueue {
     pub(crate) fn take(&self) -> Option<Vec<LearnerEvent>> {
         let mut queue = self.queue.lock();
         while queue.closed.is_none() {
-            if !queue.lessons.is_empty() && (!queue.deferring || queue.wanted > queue.finished) {
-                return Some(std::mem::take(&mut queue.lessons));
+            if !queue.events.is_empty() && (!queue.deferring || queue.wanted > queue.finished) {
+                return Some(std::mem::take(&mut queue.events));
             }
             self.has_work.wait(&mut queue);
         }

@@ -12,6 +12,8 @@ mod sampler;
 mod sketch;
 mod taste;
 
+use crate::state::pages::PageSink;
+use crate::state::pages::Placement;
 pub(crate) use features::{
     Affinities, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Weights,
 };
@@ -76,7 +78,7 @@ pub(crate) struct Personal {
     tastes: Tiered<RwLock<Taste>>,
     pub(crate) co_engagement: CoEngagement,
     weights: ArcSwap<Weights>,
-    desk: Mutex<LearnerState>,
+    state: Mutex<LearnerState>,
 }
 
 impl Personal {
@@ -86,12 +88,12 @@ impl Personal {
             tastes: Tiered::new(store, Table::Tastes, 0, generation),
             co_engagement: CoEngagement::new(store, generation),
             weights: ArcSwap::from_pointee(Learner::default().weights()),
-            desk: Mutex::default(),
+            state: Mutex::default(),
         }
     }
 
     pub(crate) fn lock_writer(&self) -> MutexGuard<'_, LearnerState> {
-        self.desk.lock()
+        self.state.lock()
     }
 
     /// In the order of their pages.
@@ -114,28 +116,28 @@ impl Personal {
     }
 
     /// Takes in lessons, in log order.
-    pub(crate) fn study(&self, lessons: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
-        let mut desk = self.lock_writer();
-        let examples = desk.learner.examples();
+    pub(crate) fn study(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
+        let mut state = self.lock_writer();
+        let examples = state.learner.examples();
         let mut coming: [Partners; 2] = Default::default();
-        for (at, lesson) in lessons.iter().enumerate() {
-            self.look_ahead(lessons, at, &mut coming, guard);
-            self.take_in(lesson, &mut desk, items, guard);
+        for (at, event) in events.iter().enumerate() {
+            self.look_ahead(events, at, &mut coming, guard);
+            self.take_in(event, &mut state, items, guard);
         }
-        if desk.learner.examples() != examples {
-            self.weights.store(Arc::new(desk.learner.weights()));
+        if state.learner.examples() != examples {
+            self.weights.store(Arc::new(state.learner.weights()));
         }
     }
 
     /// Starts loading what the lessons after `at` will change. Each stage follows one more pointer.
     fn look_ahead(
         &self,
-        lessons: &[LearnerEvent],
+        events: &[LearnerEvent],
         at: usize,
         coming: &mut [Partners; 2],
         guard: &Guard,
     ) {
-        let ahead = |distance: usize| match lessons.get(at + distance) {
+        let ahead = |distance: usize| match events.get(at + distance) {
             Some(&LearnerEvent::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
@@ -174,12 +176,12 @@ impl Personal {
 
     fn take_in(
         &self,
-        lesson: &LearnerEvent,
-        desk: &mut LearnerState,
+        event: &LearnerEvent,
+        state: &mut LearnerState,
         items: &Items,
         guard: &ReadGuard,
     ) {
-        match *lesson {
+        match *event {
             LearnerEvent::Engaged {
                 user,
                 item,
@@ -193,7 +195,7 @@ impl Personal {
                         .read(user, guard, |taste| taste.read().before_session(minute))
                         .flatten()
                 {
-                    desk.learner.learn(
+                    state.learner.learn(
                         example,
                         weight,
                         &before,
@@ -233,18 +235,18 @@ impl Personal {
                 for tier in self.tiers() {
                     tier.cut(last);
                 }
-                desk.cut = desk.learner.encode();
+                state.cut = state.learner.encode();
             }
         }
     }
 
     /// Hands over the pages owed since the cut, in order. The [`LearnerEvent::Cut`] must have been
     /// taken in.
-    pub(super) fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         let learner = std::mem::take(&mut self.lock_writer().cut);
         put(Table::Learner.page(0), &learner)?;
         for tier in self.tiers() {
-            tier.drain(put)?;
+            tier.write_pages(put)?;
         }
         Ok(())
     }
@@ -254,7 +256,7 @@ impl Personal {
         key: PageKey,
         bytes: &[u8],
         (items, people): (u32, u32),
-        hot: bool,
+        placement: Placement,
         guard: &ReadGuard,
     ) -> Decoded<()> {
         match (key.table, key.part) {
@@ -264,15 +266,16 @@ impl Personal {
                 self.lock_writer().learner = learner;
                 Ok(())
             }
-            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, hot, guard),
+            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, placement, guard),
             (_, 0) => self
                 .co_engagement
                 .links
-                .load(key.page, bytes, items, hot, guard),
-            (_, 1) => self
-                .co_engagement
-                .user_counts
-                .load(key.page, bytes, items, true, guard),
+                .load(key.page, bytes, items, placement, guard),
+            (_, 1) => {
+                self.co_engagement
+                    .user_counts
+                    .load(key.page, bytes, items, Placement::Hot, guard)
+            }
             _ => Err(Malformed),
         }
     }

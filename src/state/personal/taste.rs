@@ -25,7 +25,7 @@ pub(crate) struct Engagement {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Taste {
     /// The liked items and then the disliked, each from oldest to newest.
-    visits: Vec<Engagement>,
+    engagements: Vec<Engagement>,
     liked: u8,
     /// Items liked in the current sitting.
     in_session: u32,
@@ -35,11 +35,11 @@ pub(crate) struct Taste {
 
 impl Taste {
     pub(crate) fn liked(&self) -> &[Engagement] {
-        &self.visits[..self.liked.into()]
+        &self.engagements[..self.liked.into()]
     }
 
     pub(crate) fn disliked(&self) -> &[Engagement] {
-        &self.visits[self.liked.into()..]
+        &self.engagements[self.liked.into()..]
     }
 
     pub(super) fn partners(&self) -> Partners {
@@ -47,12 +47,12 @@ impl Taste {
             .iter()
             .rev()
             .take(PARTNERS)
-            .map(|visit| visit.item)
+            .map(|engagement| engagement.item)
             .collect()
     }
 
     pub(super) fn prefetch(&self) {
-        for line in self.visits.chunks(8) {
+        for line in self.engagements.chunks(8) {
             prefetch(line.as_ptr());
         }
     }
@@ -80,15 +80,21 @@ impl Taste {
             .len()
             .checked_sub(in_session as usize)
             .filter(|&earlier| earlier > 0 && sessions > 0)?;
-        let ended = self.visits[earlier - 1].minute.saturating_add(SESSION_GAP);
-        let visits = self.liked()[..earlier]
+        let ended = self.engagements[earlier - 1]
+            .minute
+            .saturating_add(SESSION_GAP);
+        let engagements = self.liked()[..earlier]
             .iter()
-            .chain(self.disliked().iter().filter(|visit| visit.minute <= ended))
+            .chain(
+                self.disliked()
+                    .iter()
+                    .filter(|engagement| engagement.minute <= ended),
+            )
             .copied()
             .collect();
         Some((
             Self {
-                visits,
+                engagements,
                 liked: earlier as u8,
                 ..Self::default()
             },
@@ -98,22 +104,26 @@ impl Taste {
 
     /// Removes the visit of `item` from the liked or the disliked, and returns where it was.
     fn remove(&mut self, item: ItemOrd, negative: bool) -> Option<usize> {
-        let (start, visits) = if negative {
+        let (start, engagements) = if negative {
             (self.liked.into(), self.disliked())
         } else {
             (0, self.liked())
         };
-        let at = start + visits.iter().position(|visit| visit.item == item)?;
-        self.visits.remove(at);
+        let at = start
+            + engagements
+                .iter()
+                .position(|engagement| engagement.item == item)?;
+        self.engagements.remove(at);
         self.liked -= u8::from(!negative);
         Some(at)
     }
 
-    fn insert(&mut self, at: usize, visit: Engagement) {
-        if self.visits.len() == self.visits.capacity() {
-            self.visits.reserve_exact(self.visits.len().clamp(2, 16));
+    fn insert(&mut self, at: usize, engagement: Engagement) {
+        if self.engagements.len() == self.engagements.capacity() {
+            self.engagements
+                .reserve_exact(self.engagements.len().clamp(2, 16));
         }
-        self.visits.insert(at, visit);
+        self.engagements.insert(at, engagement);
     }
 
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
@@ -126,7 +136,7 @@ impl Taste {
         self.remove(item, true);
         let partners = self.remove(item, false).is_none().then(|| self.partners());
         if usize::from(self.liked) == LIKED {
-            self.visits.remove(0);
+            self.engagements.remove(0);
             self.liked -= 1;
         }
         self.insert(self.liked.into(), Engagement { item, minute });
@@ -139,9 +149,9 @@ impl Taste {
         self.remove(item, false);
         self.remove(item, true);
         if self.disliked().len() == DISLIKED {
-            self.visits.remove(self.liked.into());
+            self.engagements.remove(self.liked.into());
         }
-        self.insert(self.visits.len(), Engagement { item, minute });
+        self.insert(self.engagements.len(), Engagement { item, minute });
     }
 
     /// Takes an item out. For a liked one, returns the items that it was paired with.
@@ -156,7 +166,7 @@ impl Taste {
                 .iter()
                 .take(at + PARTNERS)
                 .skip(at.saturating_sub(PARTNERS))
-                .map(|visit| visit.item)
+                .map(|engagement| engagement.item)
                 .collect(),
         )
     }
@@ -173,10 +183,11 @@ impl Entry for RwLock<Taste> {
             out.put_varint(count.into());
         }
         let mut previous = 0;
-        out.put_list(&taste.visits, |out, visit| {
-            out.put_raw(&visit.item.get().to_le_bytes());
+        out.put_list(&taste.engagements, |out, engagement| {
+            out.put_raw(&engagement.item.get().to_le_bytes());
             out.put_signed(
-                i64::from(visit.minute) - std::mem::replace(&mut previous, visit.minute.into()),
+                i64::from(engagement.minute)
+                    - std::mem::replace(&mut previous, engagement.minute.into()),
             );
         });
     }
@@ -186,7 +197,7 @@ impl Entry for RwLock<Taste> {
         let in_session: u32 = reader.int()?;
         let sessions: u32 = reader.int()?;
         let mut minute = 0_i32;
-        let visits: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
+        let engagements: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
             let item = ItemOrd::new(u32::from_le_bytes(reader.array()?));
             minute = i64::from(minute)
                 .saturating_add(reader.signed()?)
@@ -194,13 +205,13 @@ impl Entry for RwLock<Taste> {
                 .map_err(|_| Malformed)?;
             Ok(Engagement { item, minute })
         })?;
-        let sound = usize::from(liked) <= LIKED.min(visits.len())
-            && visits.len() - usize::from(liked) <= DISLIKED
+        let sound = usize::from(liked) <= LIKED.min(engagements.len())
+            && engagements.len() - usize::from(liked) <= DISLIKED
             && in_session.max(sessions) < u32::MAX;
         sound
             .then(|| {
                 Self::new(Taste {
-                    visits: visits.to_vec(),
+                    engagements: engagements.to_vec(),
                     liked,
                     in_session,
                     sessions,
@@ -210,6 +221,6 @@ impl Entry for RwLock<Taste> {
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        self.read().visits.capacity() * size_of::<Engagement>() + 16
+        self.read().engagements.capacity() * size_of::<Engagement>() + 16
     }
 }

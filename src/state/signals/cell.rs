@@ -23,7 +23,7 @@ pub(crate) struct SignalCell {
 /// The totals of the times and weights that `events` gives.
 fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(Timestamp, f64))) -> Totals {
     let mut totals = Totals::default();
-    events(&mut |time, weight| totals.add(half_lives, &half_lives.stamp(time), weight));
+    events(&mut |time, weight| totals.add(half_lives, &half_lives.factors(time), weight));
     totals
 }
 
@@ -32,13 +32,13 @@ impl SignalCell {
     pub(crate) fn add(
         &self,
         half_lives: &HalfLives,
-        stamp: &DecayFactors,
+        factors: &DecayFactors,
         weight: f64,
         guard: &Guard,
     ) {
         self.hot.update(
-            |totals| totals.add(half_lives, stamp, weight),
-            || self.buckets.add(minute_of(stamp.time), guard),
+            |totals| totals.add(half_lives, factors, weight),
+            || self.buckets.add(minute_of(factors.time), guard),
         );
     }
 
@@ -55,7 +55,7 @@ impl SignalCell {
         guard: &Guard,
     ) {
         let mut after = self.hot.version.read(|| self.hot.load());
-        if !after.subtract(half_lives, &half_lives.stamp(time), weight) {
+        if !after.subtract(half_lives, &half_lives.factors(time), weight) {
             let exact = add_up(half_lives, remaining);
             // Events that retention has dropped are in the sums alone, unless those have nothing
             // left of them.

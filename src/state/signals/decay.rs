@@ -83,7 +83,7 @@ impl HalfLives {
         elapsed(time, self.inverses[lane]) as i64
     }
 
-    pub(crate) fn stamp(&self, time: Timestamp) -> DecayFactors {
+    pub(crate) fn factors(&self, time: Timestamp) -> DecayFactors {
         let whole = std::array::from_fn(|lane| self.exponent(lane, time));
         let parts =
             std::array::from_fn(|lane| elapsed(time, self.inverses[lane]) - whole[lane] as f64);

@@ -43,19 +43,19 @@ impl Default for Totals {
 
 impl Totals {
     #[inline]
-    pub(crate) fn add(&mut self, half_lives: &HalfLives, stamp: &DecayFactors, weight: f64) {
+    pub(crate) fn add(&mut self, half_lives: &HalfLives, factors: &DecayFactors, weight: f64) {
         self.count += 1;
         if weight == 0.0 {
             return;
         }
         let empty = self.sums[0] == 0.0;
-        let landmark = if empty { stamp.time } else { self.landmark };
+        let landmark = if empty { factors.time } else { self.landmark };
         for (lane, sum) in self.sums.iter_mut().enumerate() {
             // Whichever of the two is older shrinks to the other's scale.
-            let lead = stamp.whole[lane] - half_lives.exponent(lane, landmark);
-            *sum = *sum * shrink(-lead) + weight * stamp.fraction[lane] * shrink(lead);
+            let lead = factors.whole[lane] - half_lives.exponent(lane, landmark);
+            *sum = *sum * shrink(-lead) + weight * factors.fraction[lane] * shrink(lead);
         }
-        self.landmark = landmark.max(stamp.time);
+        self.landmark = landmark.max(factors.time);
     }
 
     /// Takes out one of the events that are not among the `known` ones, as an equal share of what
@@ -85,7 +85,7 @@ impl Totals {
     pub(crate) fn subtract(
         &mut self,
         half_lives: &HalfLives,
-        stamp: &DecayFactors,
+        factors: &DecayFactors,
         weight: f64,
     ) -> bool {
         if self.count <= 1 {
@@ -99,8 +99,8 @@ impl Totals {
         }
         self.retracted = self.retracted.max(weight as f32);
         for (lane, sum) in self.sums.iter_mut().enumerate() {
-            let lead = stamp.whole[lane] - half_lives.exponent(lane, self.landmark);
-            *sum = (*sum - weight * stamp.fraction[lane] * shrink(lead)).max(f64::MIN_POSITIVE);
+            let lead = factors.whole[lane] - half_lives.exponent(lane, self.landmark);
+            *sum = (*sum - weight * factors.fraction[lane] * shrink(lead)).max(f64::MIN_POSITIVE);
         }
         self.sums
             .iter()

@@ -298,7 +298,7 @@ fn singles(rng: &mut fastrand::Rng, ghz: f64) {
                         |totals| {
                             totals.add(
                                 &half_lives,
-                                &half_lives.stamp(model::Timestamp(number as i64)),
+                                &half_lives.factors(model::Timestamp(number as i64)),
                                 1.0,
                             )
                         },

@@ -42,7 +42,14 @@ pub(crate) trait Entry: Send + Sync + Sized + 'static {
     fn heap_bytes(&self, guard: &Guard) -> usize;
 }
 
-/// The value comes first, so that it starts on a cache line.
+/// Which tier an entry goes to when it is loaded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Placement {
+    Hot,
+    Cold,
+}
+
+/// An entry in memory. The value comes first, so that it starts on a cache line.
 #[repr(C)]
 struct HotEntry<T> {
     value: T,
@@ -399,7 +406,7 @@ impl<T: Entry> Tiered<T> {
         page: u32,
         bytes: &[u8],
         end: u32,
-        hot: bool,
+        placement: Placement,
         guard: &ReadGuard,
     ) -> Decoded<()> {
         for entry in entries(bytes)? {
@@ -409,7 +416,7 @@ impl<T: Entry> Tiered<T> {
                 .map(|first| first | place)
                 .filter(|&ordinal| ordinal < end && place < T::PER_PAGE)
                 .ok_or(Malformed)?;
-            if hot {
+            if placement == Placement::Hot {
                 self.install(
                     ordinal,
                     Reader::whole(bytes, |reader| T::decode(reader, guard))?,

@@ -5,7 +5,7 @@ use crate::lockfree::pin;
 use crate::model::Result;
 use crate::model::codec::Reader;
 use crate::state::pages::LastCut;
-use crate::storage::PageKey;
+use crate::state::pages::PageSink;
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
@@ -22,7 +22,7 @@ pub(crate) struct Sweep {
 pub(crate) trait Tier: Send + Sync {
     fn cut(&self, last: LastCut);
     /// Hands over the pages owed since the cut, in order.
-    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()>;
+    fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()>;
     /// Evicts from where the last sweep stopped.
     fn evict(&self, sweep: Sweep);
     /// Gives back the free slots at the end of the table.
@@ -47,7 +47,7 @@ impl<T: Entry> Tier for Tiered<T> {
         self.dirty_pages.cut(last);
     }
 
-    fn drain(&self, put: &mut dyn FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
+    fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         while let Some((page, bytes)) = self.dirty_pages.take(|page| self.encode_page(page, &pin()))
         {
             put(self.key(page), &self.complete(self.key(page), bytes)?)?;

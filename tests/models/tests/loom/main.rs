@@ -65,7 +65,7 @@ fn add(state: &hot::HotSignalState, hours: i64) {
         |totals| {
             totals.add(
                 &half_lives,
-                &half_lives.stamp(model::Timestamp(hours * HOUR)),
+                &half_lives.factors(model::Timestamp(hours * HOUR)),
                 1.0,
             )
         },
