@@ -158,12 +158,12 @@ impl Engine {
             Ok(user.and_then(|user| people.read(user, guard, cohorts_of)))
         })?;
         let (current, founding) = attributes.unwrap_or_default();
-        let counted =
-            layout.scopes_of(event, || founding) & !(Scope::ALL.bit() | Scope::REPEATS.bit());
+        let counted = layout.scopes_of(event, || founding).cohorts();
         let is_repeated = kind.once_per_user && signal.user.is_some() && repeated.includes(event);
         if is_repeated || counted != current {
-            let cohorts =
-                Scope::each(counted).filter_map(|scope| scope.cohort_in(&layout.registry));
+            let cohorts = counted
+                .iter()
+                .filter_map(|scope| scope.cohort_in(&layout.registry));
             signal = signal.restored(cohorts.map(|cohort| cohort.name.as_str()));
         }
         Ok(Some(signal))
@@ -179,7 +179,7 @@ impl Repeated {
     /// be asked about first.
     fn includes(&mut self, event: &Event) -> bool {
         let key = (event.item, event.kind, event.user);
-        if event.scopes & Scope::REPEATS.bit() == 0 {
+        if !event.scopes.contains(Scope::REPEATS) {
             return self.0.remove(&key);
         }
         self.0.insert(key);

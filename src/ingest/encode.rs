@@ -6,6 +6,7 @@ use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp};
 use crate::ingest::Recount;
 use crate::lockfree::pin;
 use crate::model::AsGiven;
+use crate::model::Cohort;
 use crate::model::EdgeChange;
 use crate::model::Id;
 use crate::model::Mutation;
@@ -13,9 +14,9 @@ use crate::model::{
     Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Signal, TAGS,
     Text, Timestamp, Value, limits,
 };
+use crate::state::ScopeSet;
 use crate::state::{Body, Scope, State};
 use std::collections::BTreeMap;
-use std::num::NonZeroU64;
 use std::time::Duration;
 
 /// Replaying a signal that has a user takes about as long as this many more bytes of log do.
@@ -177,7 +178,7 @@ impl<'a> RecordBuilder<'a> {
             event_id: signal.event_id.as_ref().map(AsRef::as_ref),
             restored: signal
                 .restored_cohorts()
-                .and_then(|cohorts| self.scopes_of(cohorts)),
+                .map_or(ScopeSet::EMPTY, |cohorts| self.scopes_of(cohorts)),
         }
         .encode(&mut self.record.bytes, self.now);
         self.record.durability = self
@@ -191,13 +192,9 @@ impl<'a> RecordBuilder<'a> {
 
     /// The scope of all signals, and of those `cohorts` that the schema has.
     #[cold]
-    fn scopes_of(&self, cohorts: &[String]) -> Option<NonZeroU64> {
-        let named = (0..)
-            .zip(&self.registry.cohorts)
-            .filter(|(_, cohort)| cohorts.iter().any(|name| cohort.name == *name));
-        NonZeroU64::new(named.fold(Scope::ALL.bit(), |scopes, (id, _)| {
-            scopes | Scope::cohort(id).bit()
-        }))
+    fn scopes_of(&self, cohorts: &[String]) -> ScopeSet {
+        let is_named = |_, cohort: &Cohort| cohorts.iter().any(|name| cohort.name == *name);
+        ScopeSet::cohorts_where(self.registry, is_named).with(Scope::ALL)
     }
 
     fn item(&mut self, item: &Item) -> Result<()> {

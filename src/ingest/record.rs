@@ -8,9 +8,9 @@ use crate::model::{
     EdgeChange, Fields, Form, KindId, Micros, Mutation, Place, Registry, Timestamp, Wire, limits,
     wire_struct,
 };
+use crate::state::ScopeSet;
 use crate::state::{Body, Scope};
 use std::marker::PhantomData;
-use std::num::NonZeroU64;
 
 // A signal's code is a set of these flags, which say what parts it has.
 const HAS_USER: u8 = 1;
@@ -90,9 +90,9 @@ pub(super) struct SignalOp<'a> {
     pub(super) time: Timestamp,
     pub(super) weight: f64,
     pub(super) event_id: Option<&'a str>,
-    /// For a restored signal, the scopes that it counts in. That always includes the one of all
-    /// signals.
-    pub(super) restored: Option<NonZeroU64>,
+    /// For a restored signal, the scopes that it counts in, which include that of all signals.
+    /// Empty for any other.
+    pub(super) restored: ScopeSet,
 }
 
 impl<'a> SignalOp<'a> {
@@ -100,10 +100,7 @@ impl<'a> SignalOp<'a> {
     #[inline]
     pub(super) fn fits(&self, registry: &Registry) -> bool {
         let is_known = |scope: Scope| scope == Scope::ALL || scope.cohort_in(registry).is_some();
-        registry.has_kind(self.kind)
-            && self
-                .restored
-                .is_none_or(|scopes| Scope::each(scopes.get()).all(is_known))
+        registry.has_kind(self.kind) && self.restored.iter().all(is_known)
     }
 
     /// Leaves out a weight of 1, and a time that is the record's `arrival`.
@@ -113,9 +110,9 @@ impl<'a> SignalOp<'a> {
             | flag_if(self.time != arrival, HAS_TIME)
             | flag_if(self.weight != 1.0, HAS_WEIGHT)
             | flag_if(self.event_id.is_some(), HAS_EVENT_ID);
-        if let Some(scopes) = self.restored {
+        if !self.restored.is_empty() {
             out.push(RESTORED);
-            out.put_varint(scopes.get());
+            out.put_varint(self.restored.0);
         }
         out.extend_from_slice(&[flags, self.kind as u8]);
         out.put_str(self.item);
@@ -137,7 +134,7 @@ impl<'a> SignalOp<'a> {
     #[inline]
     fn decode(
         flags: u8,
-        restored: Option<NonZeroU64>,
+        restored: ScopeSet,
         reader: &mut Reader<'a>,
         arrival: Timestamp,
     ) -> Decoded<Self> {
@@ -192,7 +189,7 @@ impl<'a> Op<'a> {
     pub(super) fn decode(reader: &mut Reader<'a>, arrival: Timestamp) -> Decoded<Self> {
         match reader.peek()? {
             ..=LAST_SIGNAL_CODE => {
-                SignalOp::decode(reader.byte()?, None, reader, arrival).map(Self::Signal)
+                SignalOp::decode(reader.byte()?, ScopeSet::EMPTY, reader, arrival).map(Self::Signal)
             }
             _ => Self::decode_rare(reader, arrival),
         }
@@ -203,11 +200,12 @@ impl<'a> Op<'a> {
         let from_code = *reader;
         let op = match reader.byte()? {
             RESTORED => {
-                let scopes = NonZeroU64::new(reader.varint()?).ok_or(Malformed)?;
-                let flags @ ..=LAST_SIGNAL_CODE = reader.byte()? else {
+                let scopes = ScopeSet(reader.varint()?);
+                let flags = reader.byte()?;
+                if scopes.is_empty() || flags > LAST_SIGNAL_CODE {
                     return Err(Malformed);
-                };
-                Self::Signal(SignalOp::decode(flags, Some(scopes), reader, arrival)?)
+                }
+                Self::Signal(SignalOp::decode(flags, scopes, reader, arrival)?)
             }
             SET_REPLICA_OF => Self::SetReplicaOf(reader.option(Reader::str)?),
             RECOUNT => Self::Recount(reader.choice(&[Recount::Totals, Recount::Scores])?),

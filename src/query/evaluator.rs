@@ -201,9 +201,9 @@ impl<'a> ScoreEvaluator<'a> {
         let column = Rc::<Column>::default();
         state.history.scan(&state.items, |event| {
             if span.contains(minute_of(event.time))
-                && layout.scopes_of(event, || state.people.founding(event.user, context.guard))
-                    & scope.bit()
-                    != 0
+                && layout
+                    .scopes_of(event, || state.people.founding(event.user, context.guard))
+                    .contains(scope)
             {
                 column.set(
                     event.item,

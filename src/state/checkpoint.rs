@@ -183,7 +183,7 @@ impl State {
                 // With no user to look up, the event itself must say which cohorts it counts in.
                 let founding =
                     ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
-                event.scopes = cut.layout.scopes_of(event, || founding) & !Scope::ALL.bit();
+                event.scopes = cut.layout.scopes_of(event, || founding).without(Scope::ALL);
                 event.user = None;
                 event.epoch = cut.layout.registry.cohort_epoch();
             }
@@ -350,18 +350,8 @@ impl State {
                 let mut layout = loading.layout.lock();
                 let (scope, kind) =
                     SignalTable::named_by(key.part, &layout.registry).ok_or(Malformed)?;
-                if layout.table(scope, kind).is_none() {
-                    let table = SignalTable::new(
-                        &self.store,
-                        &layout.registry,
-                        scope,
-                        kind,
-                        loading.generation,
-                    );
-                    layout.set(Arc::new(table));
-                }
                 let table =
-                    Arc::clone(&layout.tables[layout.place(scope, kind).map_err(|_| Malformed)?]);
+                    Arc::clone(layout.ensure_table(&self.store, scope, kind, loading.generation));
                 drop(layout);
                 table.cells.load(key.page, bytes, items, placement, guard)
             }

@@ -25,8 +25,8 @@ pub(crate) use ordinal_set::OrdinalSet;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::People;
 pub(crate) use signals::{
-    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Scope, SignalCell,
-    SignalTable, WARM_SLACK, WideFloat,
+    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Scope, ScopeSet,
+    SignalCell, SignalTable, WARM_SLACK, WideFloat,
 };
 pub(crate) use user::{EdgeTo, UserState};
 

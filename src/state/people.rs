@@ -6,6 +6,7 @@ use super::pages::Tiered;
 use crate::lockfree::Guard;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
 use crate::state::ReadGuard;
+use crate::state::ScopeSet;
 use crate::storage::{CheckpointStore, Table};
 use parking_lot::RwLock;
 use std::sync::Arc;
@@ -80,7 +81,7 @@ impl People {
     }
 
     /// See [`UserAttributes::founding`](super::user::UserAttributes::founding).
-    pub(crate) fn founding(&self, user: Option<UserOrd>, guard: &ReadGuard) -> u64 {
+    pub(crate) fn founding(&self, user: Option<UserOrd>, guard: &ReadGuard) -> ScopeSet {
         let founding = user.and_then(|user| self.read(user, guard, UserState::founding));
         founding.unwrap_or_default()
     }
@@ -122,7 +123,7 @@ impl People {
         self.ids.set_word(person, ERASED);
         let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
-        if founding != 0 {
+        if !founding.is_empty() {
             self.update(person, guard, |erased| {
                 erased.attributes.get_or_insert_default().founding = founding;
             });

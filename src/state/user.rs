@@ -1,7 +1,7 @@
 //! What is kept for one user: attributes, edges, and the items that they have signalled.
 
 use super::pages::Entry;
-use super::{ALLOCATION_OVERHEAD, OrdinalSet, Scope};
+use super::{ALLOCATION_OVERHEAD, OrdinalSet, ScopeSet};
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
@@ -54,18 +54,18 @@ pub(crate) struct UserAttributes {
     /// The values, encoded as [`Fields`].
     pub(crate) values: Vec<u8>,
     /// The cohorts that the user is in now.
-    pub(crate) cohorts: u64,
+    pub(crate) cohorts: ScopeSet,
     /// The cohorts that the user was in when each was defined. Their earlier signals count in
     /// these.
-    pub(crate) founding: u64,
+    pub(crate) founding: ScopeSet,
 }
 
 impl UserAttributes {
     /// The cohorts whose filters these attributes pass.
-    pub(crate) fn matching_cohorts(&self, registry: &Registry) -> u64 {
+    pub(crate) fn matching_cohorts(&self, registry: &Registry) -> ScopeSet {
         let values = Fields(&self.values);
         // A cohort's filter has no conditions on items.
-        Scope::cohorts_where(registry, |_, cohort| {
+        ScopeSet::cohorts_where(registry, |_, cohort| {
             cohort.predicate.holds(values, &|_| false)
         })
     }
@@ -81,17 +81,17 @@ pub(crate) struct UserState {
 }
 
 impl UserState {
-    pub(crate) fn cohorts(&self) -> u64 {
+    pub(crate) fn cohorts(&self) -> ScopeSet {
         self.attributes
             .as_ref()
-            .map_or(Default::default(), |attributes| attributes.cohorts)
+            .map_or(ScopeSet::EMPTY, |attributes| attributes.cohorts)
     }
 
     /// See [`UserAttributes::founding`].
-    pub(crate) fn founding(&self) -> u64 {
+    pub(crate) fn founding(&self) -> ScopeSet {
         self.attributes
             .as_ref()
-            .map_or(Default::default(), |attributes| attributes.founding)
+            .map_or(ScopeSet::EMPTY, |attributes| attributes.founding)
     }
 
     #[inline]
@@ -204,8 +204,8 @@ impl Entry for RwLock<UserState> {
         let user = self.read();
         out.put_option(user.attributes.as_ref(), |out, attributes| {
             out.put_bytes(&attributes.values);
-            out.put_varint(attributes.cohorts);
-            out.put_varint(attributes.founding);
+            out.put_varint(attributes.cohorts.0);
+            out.put_varint(attributes.founding.0);
         });
         out.put_list(&user.sets, |out, (code, set)| {
             out.put_varint((*code).into());
@@ -217,8 +217,8 @@ impl Entry for RwLock<UserState> {
         let attributes = reader.option(|reader| {
             Ok(Box::new(UserAttributes {
                 values: Fields::decode(reader)?.0.to_vec(),
-                cohorts: reader.varint()?,
-                founding: reader.varint()?,
+                cohorts: ScopeSet(reader.varint()?),
+                founding: ScopeSet(reader.varint()?),
             }))
         })?;
         let mut sets: Vec<_> =

@@ -4,7 +4,6 @@ use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Timestamp};
 use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
-use std::sync::Arc;
 
 /// Updates whose cache misses are overlapped.
 const STRIDE: usize = 32;
@@ -69,13 +68,12 @@ impl GroupApplier<'_, '_> {
             .is_some_and(|last| (last.scope, last.kind) == (update.scope, update.kind));
         if !as_before && self.layout.table(update.scope, update.kind).is_none() {
             let mut layout = Layout::clone(&self.layout);
-            layout.set(Arc::new(SignalTable::new(
+            layout.ensure_table(
                 &self.state.store,
-                &layout.registry,
                 update.scope,
                 update.kind,
                 self.writer.generation,
-            )));
+            );
             self.publish(layout);
         }
         self.scratch.updates.push(update);

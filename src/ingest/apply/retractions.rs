@@ -2,6 +2,7 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
+use crate::state::ScopeSet;
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserState};
 use crate::storage::RecordError;
@@ -30,7 +31,7 @@ impl GroupApplier<'_, '_> {
         let was_the_first = match self.last_event(kind, item, user)? {
             Some(event) => {
                 self.subtract(&event);
-                event.scopes & Scope::REPEATS.bit() == 0
+                !event.scopes.contains(Scope::REPEATS)
             }
             None if self.layout.registry.kinds[usize::from(kind)].once_per_user => {
                 self.subtract_dropped(kind, item, user);
@@ -60,13 +61,15 @@ impl GroupApplier<'_, '_> {
         Ok(found)
     }
 
-    fn scopes_of(&self, event: &Event) -> u64 {
+    fn scopes_of(&self, event: &Event) -> ScopeSet {
         self.layout
             .scopes_of(event, || self.state.people.founding(event.user, self.guard))
     }
 
-    fn tables(&self, scopes: u64, kind: KindId) -> impl Iterator<Item = &SignalTable> {
-        Scope::each(scopes).filter_map(move |scope| self.layout.table(scope, kind))
+    fn tables(&self, scopes: ScopeSet, kind: KindId) -> impl Iterator<Item = &SignalTable> {
+        scopes
+            .iter()
+            .filter_map(move |scope| self.layout.table(scope, kind))
     }
 
     /// Gives `visit` the time and weight of each retained event that counts in the item's cell of
@@ -78,7 +81,7 @@ impl GroupApplier<'_, '_> {
         visit: &mut dyn FnMut(Timestamp, f64),
     ) {
         let scan = self.state.history.scan_item(item, |event| {
-            if event.kind == table.kind && self.scopes_of(event) & table.scope.bit() != 0 {
+            if event.kind == table.kind && self.scopes_of(event).contains(table.scope) {
                 visit(event.time, event.weight);
             }
             ControlFlow::Continue(())
@@ -117,8 +120,8 @@ impl GroupApplier<'_, '_> {
             .state
             .people
             .read(user, self.guard, UserState::cohorts)
-            .unwrap_or(0);
-        for table in self.tables(Scope::ALL.bit() | cohorts, kind) {
+            .unwrap_or_default();
+        for table in self.tables(cohorts.with(Scope::ALL), kind) {
             let retained =
                 |visit: &mut dyn FnMut(Timestamp, f64)| self.each_retained(table, item, visit);
             let subtracted = table

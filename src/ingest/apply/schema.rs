@@ -4,6 +4,7 @@ use super::cells::{self, Update};
 use super::{ApplyResult, GroupApplier};
 use crate::ingest::Recount;
 use crate::model::{ItemOrd, KindId, Ordinal, Registry};
+use crate::state::ScopeSet;
 use crate::state::{Layout, Scope, SignalTable};
 use crate::storage::RecordError;
 use std::sync::Arc;
@@ -12,52 +13,44 @@ use std::sync::Arc;
 const BATCH: usize = 2048;
 
 impl GroupApplier<'_, '_> {
-    /// Readers go on with the old schema and its tracks until the new ones are whole.
+    /// Puts a new schema in force. Readers go on with the old one and its tables until the new
+    /// tables are whole.
     pub(super) fn redefine(&mut self, registry: Registry) -> ApplyResult<bool> {
         let old = Arc::clone(&self.layout);
         if !old.registry.is_extended_by(&registry) {
             return Err(RecordError::Malformed);
         }
-        let is_new = |(id, cohort): &(usize, &crate::model::Cohort)| {
-            old.registry
-                .cohorts
-                .get(*id)
-                .is_none_or(|known| known.epoch != cohort.epoch)
-        };
-        let cohorts: u64 = registry
-            .cohorts
-            .iter()
-            .enumerate()
-            .filter(is_new)
-            .map(|(id, _)| Scope::cohort(id as u8).bit())
-            .sum();
-        let redefined = || old.registry.kinds.iter().zip(&registry.kinds);
-        let kinds: Vec<KindId> = (0..)
-            .zip(redefined())
-            .filter(|(id, (old_kind, new))| {
-                old_kind.half_lives != new.half_lives && old.table(Scope::ALL, *id).is_some()
-            })
-            .map(|(id, _)| id)
-            .collect();
-        let reweighed = redefined().any(|(old, new)| old.polarity != new.polarity);
+        let new_cohorts = ScopeSet::cohorts_where(&registry, |id, cohort| {
+            let before = old.registry.cohorts.get(id);
+            before.is_none_or(|before| before.epoch != cohort.epoch)
+        });
+        let mut with_new_half_lives: Vec<KindId> = Vec::new();
+        let mut has_new_polarity = false;
+        for (kind, (before, after)) in (0..).zip(old.registry.kinds.iter().zip(&registry.kinds)) {
+            if before.half_lives != after.half_lives && old.table(Scope::ALL, kind).is_some() {
+                with_new_half_lives.push(kind);
+            }
+            has_new_polarity |= before.polarity != after.polarity;
+        }
 
         self.state.history.follow_schema(&registry);
         let mut layout = Layout {
             registry: Arc::new(registry),
             tables: old.tables.clone(),
         };
-        if cohorts != 0 {
-            self.sort_users(&layout.registry, cohorts);
+        if !new_cohorts.is_empty() {
+            self.assign_users(&layout.registry, new_cohorts);
         }
-        if cohorts != 0 || !kinds.is_empty() {
+        let needs_recount = !new_cohorts.is_empty() || !with_new_half_lives.is_empty();
+        if needs_recount {
             self.recount(&mut layout, |scope, kind| {
-                cohorts & scope.bit() != 0 || kinds.contains(&kind)
+                new_cohorts.contains(scope) || with_new_half_lives.contains(&kind)
             })?;
         }
         // The search indexes look at their settings when they next work.
         self.items_changed |= old.registry.settings != layout.registry.settings;
         self.publish(layout);
-        if cohorts != 0 || !kinds.is_empty() || reweighed {
+        if needs_recount || has_new_polarity {
             self.indexes.tables_redefined();
         }
         Ok(true)
@@ -69,21 +62,16 @@ impl GroupApplier<'_, '_> {
         if recount == Recount::Scores {
             self.recount(&mut layout, |_, _| true)?;
         }
-        let count = |table: &Arc<SignalTable>| {
-            ItemOrd::range(0..table.cells.end())
-                .filter_map(|item| {
-                    table
-                        .cells
-                        .read(item, self.guard, |cell| cell.count(None, self.guard))
-                })
-                .sum::<u64>()
-        };
-        let signals: u64 = layout
+        let mut signals: u64 = 0;
+        for table in layout
             .tables
             .iter()
             .filter(|table| table.scope == Scope::ALL)
-            .map(count)
-            .sum();
+        {
+            for item in ItemOrd::range(0..table.cells.end()) {
+                signals += table.count(item, None, self.guard);
+            }
+        }
         let users = state.people.users().count();
         state
             .signal_count
@@ -97,24 +85,26 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Puts every user in or out of the new `cohorts`.
-    fn sort_users(&self, registry: &Registry, cohorts: u64) {
+    fn assign_users(&self, registry: &Registry, cohorts: ScopeSet) {
         let people = &self.state.people;
         for user in people.ids.ordinals() {
+            // Most users stay as they are, and reading one does not make its page dirty.
             let changed = people.read(user, self.guard, |known| {
                 let attributes = known.attributes.as_ref()?;
                 let joined = if people.is_user(user) {
                     attributes.matching_cohorts(registry) & cohorts
                 } else {
-                    0
+                    ScopeSet::EMPTY
                 };
-                (attributes.cohorts & cohorts != joined || attributes.founding & cohorts != joined)
-                    .then_some(joined)
+                let is_as_before = attributes.cohorts & cohorts == joined
+                    && attributes.founding & cohorts == joined;
+                (!is_as_before).then_some(joined)
             });
             if let Some(joined) = changed.flatten() {
                 people.update(user, self.guard, |known| {
                     let attributes = known.attributes.get_or_insert_default();
-                    attributes.cohorts = attributes.cohorts & !cohorts | joined;
-                    attributes.founding = attributes.founding & !cohorts | joined;
+                    attributes.cohorts = attributes.cohorts.replacing(cohorts, joined);
+                    attributes.founding = attributes.founding.replacing(cohorts, joined);
                 });
             }
         }
@@ -129,33 +119,23 @@ impl GroupApplier<'_, '_> {
         let state = self.state;
         let guard = self.guard;
         let registry = Arc::clone(&layout.registry);
-        let fresh = |scope: Scope, kind: KindId| {
-            Arc::new(SignalTable::new(
-                &state.store,
-                &registry,
-                scope,
-                kind,
-                self.writer.generation,
-            ))
-        };
-        for table in layout
-            .tables
-            .iter_mut()
-            .filter(|table| stale(table.scope, table.kind))
-        {
-            let replacement = fresh(table.scope, table.kind);
-            replacement.cells.supersede(&table.cells);
-            *table = replacement;
+        let generation = self.writer.generation;
+        for table in &mut layout.tables {
+            if stale(table.scope, table.kind) {
+                let empty =
+                    SignalTable::new(&state.store, &registry, table.scope, table.kind, generation);
+                empty.cells.supersede(&table.cells);
+                *table = Arc::new(empty);
+            }
         }
         let mut updates = Vec::new();
         state.history.scan(&state.items, |event| {
+            if !registry.has_kind(event.kind) {
+                return Ok(());
+            }
             let scopes = layout.scopes_of(event, || state.people.founding(event.user, guard));
-            for scope in Scope::each(scopes).filter(|&scope| {
-                stale(scope, event.kind) && usize::from(event.kind) < registry.kinds.len()
-            }) {
-                if layout.table(scope, event.kind).is_none() {
-                    layout.set(fresh(scope, event.kind));
-                }
+            for scope in scopes.iter().filter(|&scope| stale(scope, event.kind)) {
+                layout.ensure_table(&state.store, scope, event.kind, generation);
                 updates.push(Update {
                     scope,
                     kind: event.kind,

@@ -5,6 +5,7 @@ use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::{ItemOrd, Polarity, Timestamp, UserOrd};
+use crate::state::ScopeSet;
 use crate::state::personal::LearnerEvent;
 use crate::state::{EntryKind, Event, Scope, Status};
 
@@ -52,7 +53,7 @@ impl GroupApplier<'_, '_> {
                 user: None,
                 time: signal.time,
                 weight: signal.weight,
-                scopes: 0,
+                scopes: ScopeSet::EMPTY,
                 epoch: 0,
             };
             if let Some(id) = signal.user {
@@ -62,12 +63,15 @@ impl GroupApplier<'_, '_> {
                     continue;
                 }
             }
-            if let Some(scopes) = signal.restored {
-                event.scopes =
-                    event.scopes & Scope::REPEATS.bit() | scopes.get() & !Scope::ALL.bit();
+            if !signal.restored.is_empty() {
+                let is_repeat = event.scopes.contains(Scope::REPEATS);
+                event.scopes = signal.restored.without(Scope::ALL);
+                if is_repeat {
+                    event.scopes = event.scopes.with(Scope::REPEATS);
+                }
                 event.epoch = self.layout.registry.cohort_epoch();
             }
-            for scope in Scope::each(Scope::ALL.bit() | event.scopes) {
+            for scope in event.scopes.with(Scope::ALL).iter() {
                 self.queue(Update {
                     scope,
                     kind: event.kind,
@@ -110,12 +114,16 @@ impl GroupApplier<'_, '_> {
         };
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
-        if !first && kind.once_per_user && signal.restored.is_none() {
+        if !first && kind.once_per_user && signal.restored.is_empty() {
             return Ok(false);
         }
         event.user = Some(user);
         event.epoch = registry.cohort_epoch();
-        event.scopes = cohorts | if first { 0 } else { Scope::REPEATS.bit() };
+        event.scopes = if first {
+            cohorts
+        } else {
+            cohorts.with(Scope::REPEATS)
+        };
         match kind.polarity {
             Polarity::Positive if first => self.engage(user, item, time)?,
             Polarity::Negative if first => {

@@ -170,7 +170,7 @@ impl Sampler {
 
     /// The cohorts whose trends count for `user`.
     pub(crate) fn cohorts(user: &UserState) -> impl Iterator<Item = Scope> {
-        Scope::each(user.cohorts()).take(COHORTS_USED)
+        user.cohorts().iter().take(COHORTS_USED)
     }
 
     pub(in crate::state) fn encode(&self, out: &mut Vec<u8>) {

@@ -5,10 +5,12 @@ mod cell;
 mod decay;
 mod hot;
 mod reader;
+mod scope;
 mod table;
 
 pub(crate) use buckets::WARM_SLACK;
 pub(crate) use cell::SignalCell;
 pub(crate) use decay::{DecayFactors, DecayScale, HalfLives, WideFloat};
 pub(crate) use reader::{ColumnKey, ColumnReader};
-pub(crate) use table::{Layout, Scope, SignalTable};
+pub(crate) use scope::{Scope, ScopeSet};
+pub(crate) use table::{Layout, SignalTable};
