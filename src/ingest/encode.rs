@@ -5,17 +5,11 @@
 use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp};
 use crate::ingest::Recount;
 use crate::lockfree::pin;
-use crate::model::AsGiven;
-use crate::model::Cohort;
-use crate::model::EdgeChange;
-use crate::model::Id;
-use crate::model::Mutation;
 use crate::model::{
-    Change, Durability, EdgeKind, Error, FieldType, Fields, Item, Registry, Result, Signal, TAGS,
-    Text, Timestamp, Value, limits,
+    AsGiven, Change, Cohort, Durability, EdgeChange, EdgeKind, Error, FieldType, Fields, Id, Item,
+    Mutation, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
 };
-use crate::state::ScopeSet;
-use crate::state::{Body, Scope, State};
+use crate::state::{Body, Scope, ScopeSet, State};
 use std::collections::BTreeMap;
 use std::time::Duration;
 

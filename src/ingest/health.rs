@@ -1,7 +1,6 @@
 //! The latch that stops all writing after the first failure.
 
-use crate::model::catch_panic;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, catch_panic};
 use std::sync::OnceLock;
 
 /// After a failed write or sync, what the disk holds is unknown. Going on could acknowledge a

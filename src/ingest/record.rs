@@ -8,8 +8,7 @@ use crate::model::{
     EdgeChange, Fields, Form, KindId, Micros, Mutation, Place, Registry, Timestamp, Wire, limits,
     wire_struct,
 };
-use crate::state::ScopeSet;
-use crate::state::{Body, Scope};
+use crate::state::{Body, Scope, ScopeSet};
 use std::marker::PhantomData;
 
 // A signal's code is a set of these flags, which say what parts it has.

@@ -8,10 +8,9 @@ use super::lanes::{each, pairwise};
 use super::{Contribution, Partial};
 use crate::index::{Column, FANOUT, Lanes, SharedColumn};
 use crate::lockfree::widest;
-use crate::model::Buckets;
-use crate::model::Interval;
 use crate::model::{
-    Curve, Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Text, Window, minute_of,
+    Buckets, Curve, Formula, Interval, ItemOrd, KindSet, Measure, MinuteSpan, Result, Text, Window,
+    minute_of,
 };
 use crate::state::{ColumnKey, ColumnReader, DecayScale, Scope};
 use std::array::from_fn;

@@ -9,10 +9,9 @@ use super::context::QueryContext;
 use super::evaluator::{Block, ScoreEvaluator};
 use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes};
-use crate::model::FieldOwner;
 use crate::model::{
-    CreatorOrd, EdgeKind, Error, Formula, Interval, ItemBitmap, ItemOrd, ItemTest, Measure, Number,
-    Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
+    CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Interval, ItemBitmap, ItemOrd, ItemTest,
+    Measure, Number, Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
 };
 use crate::state::{EdgeTo, IdEntry, Metadata, Status, UserState};
 use std::cell::OnceCell;

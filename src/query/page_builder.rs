@@ -1,11 +1,10 @@
 //! Filling a page from a stream: pins, diversity, exploration and the next cursor.
 
-use super::cursor;
 use super::diversity::{Diversity, Likeness};
 use super::filters::HardFilters;
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
-use super::{Contribution, Facet, Hit, Page, Partial, Stage};
+use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
 use crate::model::{ItemOrd, Profile, Result, Timestamp, limits};
 use crate::state::{DecayScale, Metadata, WideFloat};
 use std::borrow::Cow;

@@ -6,8 +6,7 @@ use super::ids::BYTES_PER_ID;
 use super::pages::{Entry, LastCut};
 use super::personal::{LearnerEvent, Sampler, Taste};
 use super::{Event, Layout, ReadGuard, Scope, SignalTable, State, Status, UserState, WriterState};
-use crate::state::pages::PageSink;
-use crate::state::pages::Placement;
+use crate::state::pages::{PageSink, Placement};
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{

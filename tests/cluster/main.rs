@@ -6,7 +6,8 @@ mod elections;
 mod fork;
 mod servers;
 
-use async_nats::jetstream::{self, stream::Stream};
+use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::{self};
 use ebbdb::nats::{Link, Replica};
 use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Signal, SignalKind, Timestamp, Window};
 use servers::Servers;

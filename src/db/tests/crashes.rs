@@ -4,8 +4,7 @@
 
 use super::model::Model;
 use super::*;
-use crate::storage::Fault;
-use crate::storage::SyncOf;
+use crate::storage::{Fault, SyncOf};
 
 const ROUNDS: usize = 10;
 const LOG: &str = "test";

@@ -1,8 +1,7 @@
 //! The fields of the text index, and how an item becomes a document.
 
 use super::words::{self, Analyzer, Form};
-use crate::model::TextWeights;
-use crate::model::{ItemOrd, Ordinal, Settings, TAGS};
+use crate::model::{ItemOrd, Ordinal, Settings, TAGS, TextWeights};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
 use tantivy::schema::{

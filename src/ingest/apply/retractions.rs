@@ -2,9 +2,8 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
-use crate::state::ScopeSet;
 use crate::state::personal::LearnerEvent;
-use crate::state::{EntryKind, Event, Scope, SignalCell, SignalTable, UserState};
+use crate::state::{EntryKind, Event, Scope, ScopeSet, SignalCell, SignalTable, UserState};
 use crate::storage::RecordError;
 use std::ops::ControlFlow;
 

@@ -4,8 +4,7 @@ use super::cells::{self, Update};
 use super::{ApplyResult, GroupApplier};
 use crate::ingest::Recount;
 use crate::model::{ItemOrd, KindId, Ordinal, Registry};
-use crate::state::ScopeSet;
-use crate::state::{Layout, Scope, SignalTable};
+use crate::state::{Layout, Scope, ScopeSet, SignalTable};
 use crate::storage::RecordError;
 use std::sync::Arc;
 

@@ -5,9 +5,8 @@ use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::{ItemOrd, Polarity, Timestamp, UserOrd};
-use crate::state::ScopeSet;
 use crate::state::personal::LearnerEvent;
-use crate::state::{EntryKind, Event, Scope, Status};
+use crate::state::{EntryKind, Event, Scope, ScopeSet, Status};
 
 impl GroupApplier<'_, '_> {
     /// Applies the queued signals, up to their cells.

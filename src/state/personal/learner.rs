@@ -6,8 +6,7 @@
 use super::features::{Affinities, COUNT, CandidateStats, FEATURES, Weights};
 use super::{CoEngagement, Example, Taste};
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::state::Items;
-use crate::state::ReadGuard;
+use crate::state::{Items, ReadGuard};
 use std::array::from_fn;
 
 /// What one example's worth of weight leaves of all earlier evidence, so that the weights can

@@ -12,8 +12,7 @@ mod sampler;
 mod sketch;
 mod taste;
 
-use crate::state::pages::PageSink;
-use crate::state::pages::Placement;
+use crate::state::pages::{PageSink, Placement};
 pub(crate) use features::{
     Affinities, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Weights,
 };

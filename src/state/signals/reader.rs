@@ -5,8 +5,7 @@ use crate::model::{
     DISLIKE, FieldId, Formula, ItemOrd, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity,
     Timestamp, VoteScore,
 };
-use crate::state::Items;
-use crate::state::ReadGuard;
+use crate::state::{Items, ReadGuard};
 use smallvec::SmallVec;
 
 /// A number about an item that does not depend on the time of asking, so it can be indexed.

@@ -1,12 +1,9 @@
 //! Signal tables: the cells of one kind of signal, in one scope.
 
 use super::{HalfLives, Scope, ScopeSet, SignalCell};
-use crate::model::MinuteSpan;
-use crate::model::{KindId, Registry};
-use crate::state::Event;
-use crate::model::ItemOrd;
-use crate::state::ReadGuard;
+use crate::model::{ItemOrd, KindId, MinuteSpan, Registry};
 use crate::state::pages::Tiered;
+use crate::state::{Event, ReadGuard};
 use crate::storage::{CheckpointStore, Table};
 use std::sync::Arc;
 

@@ -4,8 +4,7 @@ use super::{COLD, Entry, ReadGuard, Tiered, WANTED};
 use crate::lockfree::pin;
 use crate::model::Result;
 use crate::model::codec::Reader;
-use crate::state::pages::LastCut;
-use crate::state::pages::PageSink;
+use crate::state::pages::{LastCut, PageSink};
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
