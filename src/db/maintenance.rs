@@ -6,7 +6,7 @@ use crate::index::SearchIndex;
 use crate::ingest::{RecordBuilder, Request, WhenFull};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Micros, Result, SECOND, Ticket, Timestamp};
 use crate::runtime::{self, Histogram, LoadLadder, Pressure, Task, TaskOutcome, TokenBucket};
-use crate::state::CheckpointTasks;
+use crate::state::{CheckpointTasks, Expiry};
 use crate::storage::{FORMAT_VERSION, Wal};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
@@ -144,14 +144,16 @@ impl Engine {
 
     fn expiry(&self) -> CheckpointTasks {
         let before = |length: Micros| self.now().minus(length);
-        let horizons = self
-            .config
-            .retention
-            .map(Micros::of)
-            .map(|length| (before(length), before(length.times(ROLLUP_RETENTION))));
+        let horizons = self.config.retention.map(Micros::of).map(|length| Expiry {
+            events_before: before(length),
+            rollups_before: before(length.times(ROLLUP_RETENTION)),
+        });
         CheckpointTasks {
             roll_up: true,
-            expire: Some(horizons.unwrap_or((Timestamp::BEFORE_ALL, Timestamp::BEFORE_ALL))),
+            expire: Some(horizons.unwrap_or(Expiry {
+                events_before: Timestamp::BEFORE_ALL,
+                rollups_before: Timestamp::BEFORE_ALL,
+            })),
         }
     }
 
@@ -227,8 +229,8 @@ impl Engine {
     ) -> Result<()> {
         let run = || {
             self.expire_event_ids()?;
-            if let Some((horizon, _)) = tasks.expire {
-                self.expire_events(horizon)?;
+            if let Some(expiry) = tasks.expire {
+                self.expire_events(expiry.events_before)?;
             }
             if !(tasks.roll_up || self.has_unsaved()) {
                 return Ok(());

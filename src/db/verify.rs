@@ -93,7 +93,7 @@ fn check_counts(state: &State, directory: &Directory, guard: &ReadGuard) -> Resu
     let layout = state.layout.load();
     let is_whole = state.history.is_whole();
     let mut events: foldhash::HashMap<(KindId, ItemOrd), u64> = foldhash::HashMap::default();
-    state.history.scan(&state.items, |event| {
+    state.history.scan(&state.items, |event| -> Result<()> {
         *events.entry((event.kind, event.item)).or_default() += 1;
         Ok(())
     })?;

@@ -43,11 +43,6 @@ impl ItemBitmap {
         self.0.remove(item.get())
     }
 
-    /// Removes `first` and every item after it.
-    pub(crate) fn remove_from(&mut self, first: ItemOrd) {
-        self.0.remove_range(first.get()..);
-    }
-
     #[inline]
     pub(crate) fn len(&self) -> u64 {
         self.0.len()

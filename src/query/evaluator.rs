@@ -198,7 +198,7 @@ impl<'a> ScoreEvaluator<'a> {
             return Ok(Formula::Leaf(Source::Past(Rc::clone(column))));
         }
         let column = Rc::<Column>::default();
-        state.history.scan(&state.items, |event| {
+        state.history.scan(&state.items, |event| -> Result<()> {
             if span.contains(minute_of(event.time))
                 && layout
                     .scopes_of(event, || state.people.founding(event.user, context.guard))

@@ -24,6 +24,7 @@ struct Changes {
 #[derive(Default)]
 pub(crate) struct FlushTarget(Option<ItemBitmap>);
 
+/// The items that have changed since one search index last took them in.
 #[derive(Default)]
 pub(crate) struct Backlog(Mutex<Changes>);
 
@@ -58,26 +59,23 @@ impl Backlog {
 
     /// Takes up to `most` waiting items, the newest first, so that a rebuild holds up no new item.
     ///
-    /// With `owed`, only those that waited when it was first given, so that writers cannot keep a
-    /// flush going.
-    pub(crate) fn take(&self, most: usize, owed: Option<&mut FlushTarget>) -> Vec<ItemOrd> {
+    /// With a `target`, it takes only those that waited when it was first given, so that writers
+    /// cannot keep a flush going.
+    pub(crate) fn take(&self, most: usize, target: Option<&mut FlushTarget>) -> Vec<ItemOrd> {
         let changes = &mut *self.0.lock();
-        let from = match owed {
-            Some(FlushTarget(owed)) => {
-                let owed = owed.get_or_insert_with(|| changes.waiting.clone());
-                *owed &= &changes.waiting;
-                owed
+        let eligible = match target {
+            Some(FlushTarget(target)) => {
+                let target = target.get_or_insert_with(|| changes.waiting.clone());
+                *target &= &changes.waiting;
+                &*target
             }
-            None => &mut changes.waiting,
+            None => &changes.waiting,
         };
-        let taken: Vec<ItemOrd> = from.iter().rev().take(most).collect();
-        if let Some(&last) = taken.last() {
-            from.remove_from(last);
-        }
+        let taken: Vec<ItemOrd> = eligible.iter().rev().take(most).collect();
         for &item in &taken {
             changes.waiting.remove(item);
+            changes.unsaved.insert(item);
         }
-        changes.unsaved.extend(taken.iter().copied());
         taken
     }
 
@@ -137,16 +135,16 @@ mod tests {
     #[test]
     fn a_flush_takes_what_waited_when_it_began_and_nothing_later() {
         let backlog = Backlog::default();
-        let mut owed = FlushTarget::default();
+        let mut target = FlushTarget::default();
         for item in 0..5 {
             backlog.mark(ItemOrd::new(item), Sequence(1));
         }
-        assert_eq!(backlog.take(2, Some(&mut owed)), [4, 3].map(ItemOrd::new));
+        assert_eq!(backlog.take(2, Some(&mut target)), [4, 3].map(ItemOrd::new));
         assert_eq!(backlog.take(1, None), [2].map(ItemOrd::new));
         for item in [4, 9] {
             backlog.mark(ItemOrd::new(item), Sequence(2));
         }
-        assert_eq!(backlog.take(5, Some(&mut owed)), [1, 0].map(ItemOrd::new));
+        assert_eq!(backlog.take(5, Some(&mut target)), [1, 0].map(ItemOrd::new));
         assert_eq!(backlog.take(5, None), [9, 4].map(ItemOrd::new));
     }
 }

@@ -32,6 +32,7 @@ impl Body {
         Ok(Self(bytes.into()))
     }
 
+    /// The vector's bytes, and the text.
     fn parts(bytes: &[u8]) -> Decoded<(&[u8], Option<&str>)> {
         Reader::whole(bytes, |reader| {
             Ok((reader.bytes()?, reader.option(Reader::str)?))
@@ -43,17 +44,16 @@ impl Body {
     }
 
     pub(crate) fn text(&self) -> Option<&str> {
-        Self::parts(&self.0).ok()?.1
+        let (_vector, text) = Self::parts(&self.0).ok()?;
+        text
     }
 
     pub(crate) fn vector(&self) -> Option<Vec<f32>> {
         let (components, _) = Reader(&self.0).bytes().ok()?.as_chunks();
-        (!components.is_empty()).then(|| {
-            components
-                .iter()
-                .map(|&bytes| f32::from_le_bytes(bytes))
-                .collect()
-        })
+        if components.is_empty() {
+            return None;
+        }
+        Some(components.iter().copied().map(f32::from_le_bytes).collect())
     }
 }
 
@@ -65,6 +65,7 @@ struct Unsaved {
     cut: Arc<BTreeMap<ItemOrd, Body>>,
 }
 
+/// Every item's [`Body`], from memory if it has changed since the last checkpoint.
 pub(crate) struct Bodies {
     store: Arc<CheckpointStore>,
     unsaved: Mutex<Unsaved>,
@@ -92,10 +93,9 @@ impl Bodies {
             return Ok(body.clone());
         }
         drop(unsaved);
-        let store = &self.store;
         let key = Table::Bodies.page(item.get());
-        Body::decode(&store.read(key)?.unwrap_or_default())
-            .map_err(|Malformed| store.malformed(key))
+        let bytes = self.store.read(key)?.unwrap_or_default();
+        Body::decode(&bytes).map_err(|Malformed| self.store.malformed(key))
     }
 
     pub(super) fn cut(&self) {

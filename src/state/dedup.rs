@@ -1,5 +1,6 @@
 //! The event ids of the dedup window, held exactly.
 
+use super::text_heap_bytes;
 use crate::lockfree::{ShardedCache, Verdict};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Result, Text, Timestamp};
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+const SHARDS: usize = 64;
 const PAGE_BYTES: usize = 64 << 10;
 /// A slot of a hash table that is between half and seven-eighths full.
 const ENTRY_BYTES: usize = 48;
@@ -25,7 +27,7 @@ struct Page {
 
 #[derive(Default)]
 struct Pages {
-    next: u32,
+    last_number: u32,
     unsaved: Vec<Page>,
     /// Without their bytes.
     saved: Vec<Page>,
@@ -33,6 +35,29 @@ struct Pages {
     cut: DedupCut,
 }
 
+impl Page {
+    fn new(number: u32) -> Self {
+        Self {
+            number,
+            bytes: Vec::new(),
+            expires: Timestamp::BEFORE_ALL,
+            cost: 0,
+        }
+    }
+}
+
+impl Pages {
+    /// The last unsaved page, or a new one if that is full.
+    fn take_page_with_room(&mut self) -> Page {
+        if let Some(page) = self.unsaved.pop_if(|page| page.bytes.len() < PAGE_BYTES) {
+            return page;
+        }
+        self.last_number = self.last_number.wrapping_add(1);
+        Page::new(self.last_number)
+    }
+}
+
+/// The event ids that have been seen and have not expired.
 pub(crate) struct Dedup {
     /// Each id with the time at which it expires.
     ids: ShardedCache<Text, (), Timestamp>,
@@ -44,7 +69,7 @@ pub(crate) struct Dedup {
 impl Default for Dedup {
     fn default() -> Self {
         Self {
-            ids: ShardedCache::new(64),
+            ids: ShardedCache::new(SHARDS),
             pages: Mutex::default(),
             bytes: AtomicUsize::new(0),
         }
@@ -58,32 +83,18 @@ pub(super) struct DedupCut(Arc<BTreeMap<u32, Vec<u8>>>);
 impl Dedup {
     /// Remembers `id` until `expires`, unless it is remembered at `now`. True if it is new.
     pub(crate) fn admit(&self, id: &str, now: Timestamp, expires: Timestamp) -> bool {
-        if self
-            .ids
-            .get(id, |&expiry| {
-                if expiry > now {
-                    Verdict::Accept
-                } else {
-                    Verdict::Invalidate
-                }
-            })
-            .is_some()
-        {
+        let unless_expired = |&expiry: &Timestamp| {
+            if expiry > now {
+                Verdict::Accept
+            } else {
+                Verdict::Invalidate
+            }
+        };
+        if self.ids.get(id, unless_expired).is_some() {
             return false;
         }
         let mut pages = self.pages.lock();
-        let mut page = pages
-            .unsaved
-            .pop_if(|page| page.bytes.len() < PAGE_BYTES)
-            .unwrap_or_else(|| {
-                pages.next = pages.next.wrapping_add(1);
-                Page {
-                    number: pages.next,
-                    bytes: Vec::new(),
-                    expires,
-                    cost: 0,
-                }
-            });
+        let mut page = pages.take_page_with_room();
         page.bytes.put_str(id);
         page.bytes.put_time(expires);
         self.remember(&mut page, id, expires);
@@ -99,12 +110,7 @@ impl Dedup {
 
     fn remember(&self, page: &mut Page, id: &str, expires: Timestamp) {
         self.ids.put(id.into(), (), expires);
-        let cost = ENTRY_BYTES
-            + if id.len() > Text::INLINE_LIMIT {
-                id.len() + 32
-            } else {
-                0
-            };
+        let cost = ENTRY_BYTES + text_heap_bytes(id.len());
         self.bytes.fetch_add(cost, Ordering::Relaxed);
         page.cost += cost;
         page.expires = page.expires.max(expires);
@@ -121,11 +127,8 @@ impl Dedup {
     /// Whether a checkpoint at `now` would free anything.
     pub(crate) fn has_expired(&self, now: Timestamp) -> bool {
         let pages = self.pages.lock();
-        pages
-            .saved
-            .first()
-            .or(pages.unsaved.first())
-            .is_some_and(|page| page.expires <= now)
+        let oldest = pages.saved.first().or(pages.unsaved.first());
+        oldest.is_some_and(|page| page.expires <= now)
     }
 
     pub(super) fn cut(&self, now: Timestamp) -> DedupCut {
@@ -160,12 +163,7 @@ impl Dedup {
 
     pub(super) fn load(&self, number: u32, bytes: &[u8], now: Timestamp) -> Decoded<()> {
         let mut reader = Reader(bytes);
-        let mut page = Page {
-            number,
-            bytes: Vec::new(),
-            expires: Timestamp::BEFORE_ALL,
-            cost: 0,
-        };
+        let mut page = Page::new(number);
         while !reader.is_empty() {
             let id = reader.str()?;
             let expires = reader.time()?;
@@ -174,7 +172,7 @@ impl Dedup {
             }
         }
         let mut pages = self.pages.lock();
-        pages.next = number;
+        pages.last_number = number;
         pages.saved.push(page);
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Outside ids, and the dense ordinals that the rest of the engine knows them by.
 
 use super::pages::DirtyPages;
+use super::text_heap_bytes;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Id, Ordinal, Result};
@@ -9,10 +10,12 @@ use crate::storage::Table;
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-pub(super) const ROWS_PER_PAGE: u32 = 512;
-/// A row and its share of the index. That share is the average, as counting it is slow.
+pub(super) const IDS_PER_PAGE: u32 = 512;
+/// An entry and its share of the index. That share is the average, as counting it is slow.
 pub(super) const BYTES_PER_ID: usize = size_of::<IdEntry>() + 16;
-/// Set in the word of a row whose id has been erased.
+/// Ids whose lookups are overlapped while a page is loaded.
+const LOAD_STRIDE: usize = 16;
+/// Set in the word of an entry whose id has been erased.
 pub(super) const ERASED: i64 = 1;
 
 /// An id, and one word whose meaning is up to the table's owner.
@@ -34,12 +37,13 @@ impl IdEntry {
     }
 }
 
-/// Ordinals are given in log order and never reused. Only the gate's holder writes.
+/// Maps ids to ordinals and back. Ordinals are given in log order and never reused. Only the holder
+/// of the writer lock adds to it.
 pub(crate) struct IdTable<O> {
     table: Table,
-    rows: AppendList<IdEntry>,
+    entries: AppendList<IdEntry>,
     /// From a keyed 32-bit hash of the id, or the next free number after it. Storing each id
-    /// once, in its row, keeps the index at 8 bytes a slot.
+    /// once, in its entry, keeps the index at 8 bytes a slot.
     index: RadixIndex<u32, O>,
     hasher: foldhash::quality::RandomState,
     pub(super) dirty_pages: DirtyPages,
@@ -51,7 +55,7 @@ impl<O: Ordinal> IdTable<O> {
     pub(super) fn new(table: Table, generation: u32) -> Self {
         Self {
             table,
-            rows: AppendList::default(),
+            entries: AppendList::default(),
             index: RadixIndex::default(),
             hasher: Default::default(),
             dirty_pages: DirtyPages::new(generation),
@@ -61,12 +65,12 @@ impl<O: Ordinal> IdTable<O> {
 
     #[inline]
     pub(crate) fn len(&self) -> u32 {
-        self.rows.len()
+        self.entries.len()
     }
 
     #[inline]
     pub(crate) fn entry(&self, ordinal: O) -> Option<&IdEntry> {
-        self.rows.get(ordinal.get())
+        self.entries.get(ordinal.get())
     }
 
     /// Every ordinal that has been given so far.
@@ -77,8 +81,8 @@ impl<O: Ordinal> IdTable<O> {
     /// The id, unless it has been erased.
     pub(crate) fn id(&self, ordinal: O) -> Option<&Id> {
         self.entry(ordinal)
-            .filter(|row| row.word() & ERASED == 0)
-            .map(|row| &row.id)
+            .filter(|entry| entry.word() & ERASED == 0)
+            .map(|entry| &entry.id)
     }
 
     #[inline]
@@ -92,7 +96,7 @@ impl<O: Ordinal> IdTable<O> {
         let mut key = self.fingerprint(id);
         loop {
             let ordinal = *self.index.get(&key, guard).ok_or(key)?;
-            if self.entry(ordinal).is_some_and(|row| row.is(id)) {
+            if self.entry(ordinal).is_some_and(|entry| entry.is(id)) {
                 return Ok(ordinal);
             }
             key = key.wrapping_add(1);
@@ -117,14 +121,17 @@ impl<O: Ordinal> IdTable<O> {
             .collect();
         found.clear();
         self.index.get_each(&keys, guard, |ordinal| {
-            if let Some(row) = ordinal.and_then(|&ordinal| self.entry(ordinal)) {
-                prefetch(row);
+            if let Some(entry) = ordinal.and_then(|&ordinal| self.entry(ordinal)) {
+                prefetch(entry);
             }
             found.push(ordinal.copied());
         });
         for (id, ordinal) in ids.zip(found) {
-            *ordinal = ordinal
-                .filter(|&ordinal| self.entry(ordinal).is_some_and(|row| row.is(id.as_bytes())));
+            // The hash may have led to another id.
+            let entry = ordinal.and_then(|ordinal| self.entry(ordinal));
+            if !entry.is_some_and(|entry| entry.is(id.as_bytes())) {
+                *ordinal = None;
+            }
         }
     }
 
@@ -144,76 +151,74 @@ impl<O: Ordinal> IdTable<O> {
     }
 
     fn push(&self, id: &str, word: i64) -> Option<O> {
-        if id.len() > crate::model::Text::INLINE_LIMIT {
+        let heap_bytes = text_heap_bytes(id.len());
+        if heap_bytes > 0 {
             self.long_ids
-                .fetch_add(id.len() as i64 + 32, Ordering::Relaxed);
+                .fetch_add(heap_bytes as i64, Ordering::Relaxed);
         }
-        self.rows
-            .push(IdEntry {
-                id: id.into(),
-                word: AtomicI64::new(word),
-            })
-            .map(O::new)
+        let entry = IdEntry {
+            id: id.into(),
+            word: AtomicI64::new(word),
+        };
+        self.entries.push(entry).map(O::new)
     }
 
     fn touch(&self, ordinal: O) {
-        self.dirty_pages.touch(ordinal.get() / ROWS_PER_PAGE, || {
-            self.encode_page(ordinal.get() / ROWS_PER_PAGE)
-        });
+        let page = ordinal.get() / IDS_PER_PAGE;
+        self.dirty_pages.touch(page, || self.encode_page(page));
     }
 
     pub(super) fn set_word(&self, ordinal: O, word: i64) {
-        if let Some(row) = self.entry(ordinal).filter(|row| row.word() != word) {
+        if let Some(entry) = self.entry(ordinal).filter(|entry| entry.word() != word) {
             self.touch(ordinal);
-            // Release: publishes what was stored for this row before it.
-            row.word.store(word, Ordering::Release);
+            // Release: publishes what was stored for this entry before it.
+            entry.word.store(word, Ordering::Release);
         }
     }
 
     fn encode_page(&self, page: u32) -> Vec<u8> {
         let mut bytes = Vec::new();
-        for row in (0..ROWS_PER_PAGE).map_while(|place| self.rows.get(page * ROWS_PER_PAGE + place))
+        for entry in
+            (0..IDS_PER_PAGE).map_while(|place| self.entries.get(page * IDS_PER_PAGE + place))
         {
-            bytes.put_signed(row.word());
+            bytes.put_signed(entry.word());
             // A person's erased id must leave the files. An item's leads cursors to its successor.
-            let is_kept = row.word() & ERASED == 0 || self.table == Table::Items;
-            bytes.put_str(if is_kept { row.id.as_str() } else { "" });
+            let is_kept = entry.word() & ERASED == 0 || self.table == Table::Items;
+            bytes.put_str(if is_kept { entry.id.as_str() } else { "" });
         }
         bytes
     }
 
     /// Hands over the pages owed since the cut, in order.
     pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
-        for (page, bytes) in
-            std::iter::from_fn(|| self.dirty_pages.take(|page| self.encode_page(page)))
-        {
+        while let Some((page, bytes)) = self.dirty_pages.take(|page| self.encode_page(page)) {
             put(self.table.page(page), &bytes)?;
         }
         Ok(())
     }
 
-    /// Adds erased rows up to `len`, in place of those that a repair could not save.
+    /// Adds erased entries up to `len`, in place of those that a repair could not save.
     pub(super) fn pad(&self, len: u32) {
         while self.len() < len && self.push("", ERASED).is_some() {}
     }
 
-    /// Takes in the next checkpoint page of a table of `end` rows.
+    /// Takes in the next checkpoint page of a table of `end` entries.
     pub(super) fn load(&self, page: u32, bytes: &[u8], end: u32) -> Decoded<()> {
-        self.pad(
-            page.checked_mul(ROWS_PER_PAGE)
-                .filter(|first| (self.len()..end).contains(first))
-                .ok_or(Malformed)?,
-        );
+        let first = page.checked_mul(IDS_PER_PAGE).ok_or(Malformed)?;
+        if !(self.len()..end).contains(&first) {
+            return Err(Malformed);
+        }
+        self.pad(first);
         let mut reader = Reader(bytes);
-        let mut rows = Vec::with_capacity(ROWS_PER_PAGE as usize);
+        let mut entries = Vec::with_capacity(IDS_PER_PAGE as usize);
         let guard = &pin();
         while !reader.is_empty() {
-            rows.push((reader.signed()?, reader.str()?));
+            entries.push((reader.signed()?, reader.str()?));
         }
-        for rows in rows.chunks(16) {
+        for entries in entries.chunks(LOAD_STRIDE) {
             // Only warms the buckets that the inserts are about to need.
-            self.find_each(rows.iter().map(|(_, id)| *id), guard, &mut Vec::new());
-            for &(word, id) in rows {
+            self.find_each(entries.iter().map(|(_, id)| *id), guard, &mut Vec::new());
+            for &(word, id) in entries {
                 let key = self.probe(id.as_bytes(), guard).err().ok_or(Malformed)?;
                 let ordinal = self.push(id, word).ok_or(Malformed)?;
                 if word & ERASED == 0 {

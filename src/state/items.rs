@@ -1,10 +1,11 @@
 //! The catalogue in memory: every item's id, date and status, and its metadata.
 
 use super::ids::{ERASED, IdEntry, IdTable};
-use super::pages::{Entry, Tiered};
+use super::pages::{Entry, Tier, Tiered};
 use super::personal::Sketch;
+use super::{ALLOCATION_OVERHEAD, text_heap_bytes};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::codec::{Decoded, Encode, Reader, flag_if};
 use crate::model::{CreatorOrd, Fields, ItemOrd, Ordinal, Result, TAGS, Text, Timestamp};
 use crate::state::ReadGuard;
 use crate::storage::{CheckpointStore, Table};
@@ -13,6 +14,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+/// Where an item is in its life. The order gives the stored codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Status {
     Live,
@@ -23,7 +25,14 @@ pub(crate) enum Status {
     Unborn,
 }
 
-/// What a row's word says of an item: enough to break ties and pass most items without more reads.
+// An item's word has, from its lowest bit: `ERASED`, the status, whether it expires, and its date.
+const STATUS_SHIFT: u32 = 1;
+const STATUS_MASK: i64 = 3;
+const EXPIRES: i64 = 1 << 3;
+const DATE_SHIFT: u32 = 4;
+
+/// What the word beside an item's id says of it: enough to break ties and pass most items without
+/// more reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ItemHeader {
     pub(crate) status: Status,
@@ -42,25 +51,27 @@ impl ItemHeader {
         }
     }
 
-    /// From the top: microseconds after the year 1 began, plus one (0 is undated); expiry; status.
     fn pack(self) -> i64 {
-        self.created.map_or(0, |time| time.0 - Timestamp::MIN.0 + 1) << 4
-            | i64::from(self.expires) << 3
-            | (self.status as i64) << 1
+        // Microseconds after the year 1 began, plus one. An item with no date has 0, and so sorts
+        // as the oldest.
+        let date = self.created.map_or(0, |time| time.0 - Timestamp::MIN.0 + 1);
+        let expires = if self.expires { EXPIRES } else { 0 };
+        (date << DATE_SHIFT) | expires | ((self.status as i64) << STATUS_SHIFT)
     }
 
     #[inline]
     fn unpack(word: i64) -> Self {
-        let status = match word >> 1 & 3 {
+        let status = match (word >> STATUS_SHIFT) & STATUS_MASK {
             0 => Status::Live,
             1 => Status::Archived,
             2 => Status::Deleted,
             _ => Status::Unborn,
         };
+        let date = word >> DATE_SHIFT;
         Self {
             status,
-            created: (word >> 4 != 0).then(|| Timestamp((word >> 4) - 1 + Timestamp::MIN.0)),
-            expires: word & 8 != 0,
+            created: (date != 0).then(|| Timestamp(date - 1 + Timestamp::MIN.0)),
+            expires: word & EXPIRES != 0,
         }
     }
 
@@ -79,24 +90,23 @@ impl IdEntry {
     /// The order of items with equal scores: the newer is greater, and then the smaller id.
     #[inline]
     pub(crate) fn precedence(&self, other: &Self) -> Ordering {
-        (self.word() >> 4)
-            .cmp(&(other.word() >> 4))
-            .then_with(|| other.id.cmp(&self.id))
+        let by_date = (self.word() >> DATE_SHIFT).cmp(&(other.word() >> DATE_SHIFT));
+        by_date.then_with(|| other.id.cmp(&self.id))
     }
 }
 
 /// A time or none, in half the room of an `Option`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct OptionalTime(i64);
+pub(crate) struct OptionalTime(Timestamp);
 
 impl OptionalTime {
     pub(crate) fn new(time: Option<Timestamp>) -> Self {
-        Self(time.map_or(i64::MIN, |time| time.0))
+        Self(time.unwrap_or(Timestamp::BEFORE_ALL))
     }
 
     #[inline]
     pub(crate) fn get(self) -> Option<Timestamp> {
-        (self.0 != i64::MIN).then_some(Timestamp(self.0))
+        (self.0 != Timestamp::BEFORE_ALL).then_some(self.0)
     }
 }
 
@@ -155,11 +165,11 @@ impl Entry for Metadata {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         out.put_option(self.creator, Encode::put_ordinal);
-        out.put_option(self.expires.get().map(|time| time.0), Encode::put_signed);
+        out.put_option(self.expires.get(), Encode::put_time);
         out.put_option(self.title.as_deref(), Encode::put_str);
         out.put_bytes(&self.fields);
         let postdated = self.postdated.get();
-        out.push(if self.has_text { HAS_TEXT } else { 0 } | postdated.map_or(0, |_| POSTDATED));
+        out.push(flag_if(self.has_text, HAS_TEXT) | flag_if(postdated.is_some(), POSTDATED));
         if let Some(time) = postdated {
             out.put_time(time);
         }
@@ -168,15 +178,11 @@ impl Entry for Metadata {
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let creator = reader.option(Reader::ordinal)?;
-        let expires = reader.option(Reader::signed)?.map(Timestamp);
+        let expires = reader.option(Reader::time)?;
         let title = reader.option(Reader::str)?.map(Text::from);
         let fields = SmallVec::from_slice(Fields::decode(reader)?.0);
         let flags = reader.byte()?;
-        let postdated = if flags & POSTDATED != 0 {
-            Some(reader.time()?)
-        } else {
-            None
-        };
+        let postdated = reader.only_if(flags & POSTDATED != 0, Reader::time)?;
         Ok(Self {
             creator,
             expires: OptionalTime::new(expires),
@@ -191,22 +197,21 @@ impl Entry for Metadata {
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        let title = self
+        let mut bytes = self
             .title
             .as_ref()
-            .map(|title| title.len())
-            .filter(|&len| len > Text::INLINE_LIMIT)
-            .map_or(0, |len| len + 32);
-        title
-            + self.sketch.as_ref().map_or(0, |_| 80)
-            + if self.fields.spilled() {
-                self.fields.len() + 16
-            } else {
-                0
-            }
+            .map_or(0, |title| text_heap_bytes(title.len()));
+        if self.sketch.is_some() {
+            bytes += size_of::<Sketch>() + ALLOCATION_OVERHEAD;
+        }
+        if self.fields.spilled() {
+            bytes += self.fields.len() + ALLOCATION_OVERHEAD;
+        }
+        bytes
     }
 }
 
+/// Every item's id and header, which are always in memory, and its metadata, which may be cold.
 pub(crate) struct Items {
     pub(crate) ids: IdTable<ItemOrd>,
     pub(super) metadata: Tiered<Metadata>,
@@ -218,6 +223,10 @@ impl Items {
             ids: IdTable::new(Table::Items, generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),
         }
+    }
+
+    pub(crate) fn tier(&self) -> &dyn Tier {
+        &self.metadata
     }
 
     #[inline]
@@ -260,11 +269,11 @@ impl Items {
         self.metadata.get(item, guard)
     }
 
-    /// Starts loading the row and the way to the metadata.
+    /// Starts loading the entry and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {
-        if let Some(row) = self.ids.entry(item) {
-            crate::lockfree::prefetch(row);
+        if let Some(entry) = self.ids.entry(item) {
+            crate::lockfree::prefetch(entry);
         }
         self.metadata.prefetch_word(item);
     }
@@ -275,11 +284,11 @@ impl Items {
         self.metadata.prefetch(item);
     }
 
-    /// The third.
+    /// The third step, for a caller that will read the title.
     #[cfg(feature = "text")]
     pub(crate) fn prefetch_title(&self, item: ItemOrd, guard: &ReadGuard) {
-        self.metadata.peek(item, guard, |held| {
-            if let Some(title) = &held.title {
+        self.metadata.peek(item, guard, |metadata| {
+            if let Some(title) = &metadata.title {
                 crate::lockfree::prefetch(title.as_ptr());
             }
         });
@@ -303,9 +312,12 @@ impl Items {
 
     /// The ordinal that the item's id has now, which is another if it was deleted and put again.
     pub(crate) fn successor(&self, item: ItemOrd, guard: &Guard) -> ItemOrd {
-        let released = self.ids.entry(item).filter(|row| row.word() & ERASED != 0);
+        let released = self
+            .ids
+            .entry(item)
+            .filter(|entry| entry.word() & ERASED != 0);
         released
-            .and_then(|row| self.ids.find(&row.id, guard))
+            .and_then(|entry| self.ids.find(&entry.id, guard))
             .unwrap_or(item)
     }
 

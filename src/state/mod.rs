@@ -12,12 +12,12 @@ mod pages;
 mod people;
 pub(crate) mod personal;
 mod signals;
-mod upgrade;
+
 mod user;
 
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
-pub(crate) use checkpoint::{CheckpointTasks, Cut};
+pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
 pub(crate) use history::{EntryKind, Event, HOURLY_SPAN};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
@@ -50,11 +50,24 @@ use std::time::Duration;
 /// What the allocator adds to a block, in estimates of memory.
 const ALLOCATION_OVERHEAD: usize = 16;
 
+/// The memory that a [`Text`] of this length takes outside itself.
+fn text_heap_bytes(len: usize) -> usize {
+    /// A shared string starts with its reference count and its capacity.
+    const HEADER_BYTES: usize = 16;
+    if len > Text::INLINE_LIMIT {
+        HEADER_BYTES + len + ALLOCATION_OVERHEAD
+    } else {
+        0
+    }
+}
+
 /// How long a caller waits for a lock before taking it that something is stuck.
 pub(crate) const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// What only the writer changes. Its lock is the gate: whoever holds it sees the state between
-/// two log records, and may change what is derived from it.
+/// What only the writer changes.
+///
+/// Its mutex is the **writer lock**. Whoever holds that sees the state between two log records, and
+/// may change what is derived from it.
 pub(crate) struct WriterState {
     /// The last record applied.
     pub(crate) sequence: Sequence,
@@ -62,8 +75,9 @@ pub(crate) struct WriterState {
     pub(crate) generation: u32,
     /// The latest time of arrival. It never goes back, so replay dedups as the live run did.
     pub(crate) log_time: Timestamp,
-    /// What a clock that was once far ahead has left the log's time ahead by.
-    pub(crate) lead: Micros,
+    /// How far the log's time is ahead of the clock, after a clock that was far ahead has been put
+    /// back.
+    pub(crate) clock_offset: Micros,
     /// How far each outside log has been applied.
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
@@ -83,14 +97,15 @@ impl WriterState {
     /// A clock's `time` on the log's scale, which goes on moving after the clock has been put back.
     pub(crate) fn on_log_scale(&self, time: Timestamp) -> Timestamp {
         if self.is_far_ahead_of(time) {
-            time.plus(self.lead)
+            time.plus(self.clock_offset)
         } else {
             time
         }
     }
 }
 
-/// A count that the gate's holder changes and anyone reads. Relaxed: it stands alone.
+/// A count that the holder of the writer lock changes and anyone reads. Accesses are relaxed,
+/// because no other data is published through it.
 #[derive(Default)]
 pub(crate) struct Counter(AtomicU64);
 
@@ -106,6 +121,8 @@ impl Counter {
     }
 }
 
+/// Everything that the log adds up to. Queries read it without locks, and one writer at a time
+/// changes it.
 pub(crate) struct State {
     pub(crate) store: Arc<CheckpointStore>,
     pub(crate) layout: ArcSwap<Layout>,
@@ -124,12 +141,12 @@ pub(crate) struct State {
     pub(crate) replica_of: ArcSwapOption<Text>,
     /// The time of the newest event. Relaxed: it stands alone.
     latest: AtomicI64,
-    gate: Mutex<WriterState>,
+    writer: Mutex<WriterState>,
 }
 
 impl State {
-    /// An empty state over `store`. The learner may fall `lesson_queue` signals behind.
-    pub(crate) fn new(store: CheckpointStore, lesson_queue: usize) -> Self {
+    /// An empty state over `store`. The learner may fall `learner_capacity` signals behind.
+    pub(crate) fn new(store: CheckpointStore, learner_capacity: usize) -> Self {
         let commit = store.commit();
         let store = Arc::new(store);
         let generation = commit.generation.saturating_add(1);
@@ -140,19 +157,19 @@ impl State {
             people: People::new(&store, generation),
             history: History::new(&store),
             dedup: Dedup::default(),
-            personal: Personal::new(&store, generation, lesson_queue),
+            personal: Personal::new(&store, generation, learner_capacity),
             text_backlog: Backlog::default(),
             vector_backlog: Backlog::default(),
             item_count: Counter::default(),
             user_count: Counter::default(),
             signal_count: Counter::default(),
             replica_of: ArcSwapOption::empty(),
-            latest: AtomicI64::new(i64::MIN),
-            gate: Mutex::new(WriterState {
+            latest: AtomicI64::new(Timestamp::BEFORE_ALL.0),
+            writer: Mutex::new(WriterState {
                 sequence: commit.sequence,
                 generation,
                 log_time: Timestamp::BEFORE_ALL,
-                lead: Micros::ZERO,
+                clock_offset: Micros::ZERO,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
                 late_hides: BTreeSet::new(),
@@ -164,24 +181,26 @@ impl State {
 
     /// For the database's own threads.
     pub(crate) fn lock_writer(&self) -> MutexGuard<'_, WriterState> {
-        self.gate.lock()
+        self.writer.lock()
     }
 
     /// For a caller's thread, which gets an error rather than a wait with no end.
     pub(crate) fn try_lock_writer(&self) -> Result<MutexGuard<'_, WriterState>> {
-        self.gate.try_lock_for(LOCK_TIMEOUT).ok_or(Error::TimedOut {
-            what: "the writer to pause",
-        })
+        self.writer
+            .try_lock_for(LOCK_TIMEOUT)
+            .ok_or(Error::TimedOut {
+                what: "the writer to pause",
+            })
     }
 
+    /// The time of the newest event.
     #[inline]
     pub(crate) fn latest(&self) -> Option<Timestamp> {
-        Some(self.latest.load(Ordering::Relaxed))
-            .filter(|&time| time != i64::MIN)
-            .map(Timestamp)
+        let latest = Timestamp(self.latest.load(Ordering::Relaxed));
+        (latest != Timestamp::BEFORE_ALL).then_some(latest)
     }
 
-    /// For the gate's holder.
+    /// For the writer's holder.
     #[inline]
     pub(crate) fn note_event_time(&self, time: Timestamp) {
         if time.0 > self.latest.load(Ordering::Relaxed) {
@@ -195,14 +214,23 @@ impl State {
             .is_none_or(|latest| time >= latest.minus(WARM_SLACK))
     }
 
-    /// The tiered tables behind this state's own gate, in the order of their pages.
+    /// The tiered tables that the writer lock guards, in the order of their pages.
     pub(crate) fn tiers<'a>(
         &'a self,
         tables: &'a [Arc<SignalTable>],
     ) -> impl Iterator<Item = &'a dyn Tier> {
-        [&self.items.metadata as &dyn Tier, &self.people.users]
+        let cells = tables.iter().map(|table| &table.cells as &dyn Tier);
+        [self.items.tier(), self.people.tier()]
             .into_iter()
-            .chain(tables.iter().map(|table| &table.cells as &dyn Tier))
+            .chain(cells)
+    }
+
+    /// Those, and the learner's tables.
+    pub(crate) fn all_tiers<'a>(
+        &'a self,
+        layout: &'a Layout,
+    ) -> impl Iterator<Item = &'a dyn Tier> {
+        self.tiers(&layout.tables).chain(self.personal.tiers())
     }
 
     /// The edge of `kind` to the creator or item `id`, if that id is known.

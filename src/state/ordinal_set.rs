@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 /// Above this, inserting into a sorted list costs more than a bitmap does.
 const FEW: usize = 2048;
 
+/// A set of ordinals of one sort: a sorted list while it is small, and then a bitmap.
 #[derive(Clone, Debug)]
 pub(crate) enum OrdinalSet {
     /// Sorted.
@@ -92,7 +93,11 @@ impl OrdinalSet {
 
     pub(super) fn heap_bytes(&self) -> usize {
         match self {
-            Self::Few(list) => usize::from(list.spilled()) * (list.capacity() * 4 + 16),
+            Self::Few(list) if list.spilled() => {
+                list.capacity() * size_of::<u32>() + super::ALLOCATION_OVERHEAD
+            }
+            Self::Few(_) => 0,
+            // A bitmap's lists grow by doubling, so on average a third of their room is spare.
             Self::Many(bitmap) => bitmap.serialized_size() * 3 / 2,
         }
     }
@@ -102,9 +107,8 @@ impl OrdinalSet {
         out.put_len(self.len());
         let mut next = 0;
         for ordinal in self.iter() {
-            out.put_varint(
-                u64::from(ordinal) - std::mem::replace(&mut next, u64::from(ordinal) + 1),
-            );
+            out.put_varint(u64::from(ordinal) - next);
+            next = u64::from(ordinal) + 1;
         }
     }
 

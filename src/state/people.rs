@@ -2,7 +2,7 @@
 
 use super::UserState;
 use super::ids::{ERASED, IdTable};
-use super::pages::Tiered;
+use super::pages::{Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
 use crate::state::{ReadGuard, ScopeSet};
@@ -13,6 +13,7 @@ use std::sync::Arc;
 /// Set in the word of someone who has acted, and is not only a creator or the target of an edge.
 const IS_USER: i64 = 2;
 
+/// Everyone's id, and each user's state.
 pub(crate) struct People {
     pub(crate) ids: IdTable<UserOrd>,
     pub(super) users: Tiered<RwLock<UserState>>,
@@ -24,6 +25,10 @@ impl People {
             ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),
         }
+    }
+
+    pub(crate) fn tier(&self) -> &dyn Tier {
+        &self.users
     }
 
     /// The ordinal of `id`, which is added if it is new.
@@ -46,7 +51,7 @@ impl People {
 
     #[inline]
     fn flags(&self, person: UserOrd) -> i64 {
-        self.ids.entry(person).map_or(0, |row| row.word())
+        self.ids.entry(person).map_or(0, |entry| entry.word())
     }
 
     #[inline]

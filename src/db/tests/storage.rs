@@ -192,7 +192,7 @@ fn s9_an_erased_user_is_in_no_query_and_no_file() {
             db.engine()
                 .state
                 .history
-                .scan(&db.engine().state.items, |event| {
+                .scan(&db.engine().state.items, |event| -> crate::Result<()> {
                     assert_ne!(event.user, Some(UserOrd::new(0)));
                     Ok(())
                 })

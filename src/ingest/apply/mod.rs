@@ -174,7 +174,7 @@ impl<'r> GroupApplier<'_, 'r> {
             self.writer.positions.insert(source.into(), position);
         }
         if !self.writer.is_far_ahead_of(record.arrival) {
-            self.writer.lead = Micros::ZERO;
+            self.writer.clock_offset = Micros::ZERO;
         }
         let now = self
             .writer
@@ -221,7 +221,7 @@ impl<'r> GroupApplier<'_, 'r> {
                 Ok(true)
             }
             Op::Rewind(time) => {
-                self.writer.lead = self.writer.log_time.since(time).max(Micros::ZERO);
+                self.writer.clock_offset = self.writer.log_time.since(time).max(Micros::ZERO);
                 Ok(true)
             }
             Op::SetReplicaOf(source) => {

@@ -3,7 +3,7 @@
 use super::cells::{self, Update};
 use super::{ApplyResult, GroupApplier};
 use crate::ingest::Recount;
-use crate::model::{ItemOrd, KindId, Ordinal, Registry};
+use crate::model::{ItemOrd, KindId, Ordinal, Registry, Result};
 use crate::state::{Layout, Scope, ScopeSet, SignalTable};
 use crate::storage::RecordError;
 use std::sync::Arc;
@@ -128,7 +128,7 @@ impl GroupApplier<'_, '_> {
             }
         }
         let mut updates = Vec::new();
-        state.history.scan(&state.items, |event| {
+        state.history.scan(&state.items, |event| -> Result<()> {
             if !registry.has_kind(event.kind) {
                 return Ok(());
             }

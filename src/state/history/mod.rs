@@ -6,6 +6,7 @@
 mod chunk;
 mod retention;
 mod rollup;
+mod scan;
 mod scrub;
 
 use crate::state::pages::PageSink;
@@ -13,16 +14,26 @@ pub(crate) use chunk::{EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
-use super::Items;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp};
 use crate::storage::{CheckpointStore, Table};
-use chunk::Chunk;
 pub(super) use chunk::ITEMS_PER_PAGE;
+use chunk::{Chunk, page_of};
 use parking_lot::{Mutex, MutexGuard};
 use roaring::RoaringBitmap;
-use std::ops::ControlFlow;
 use std::sync::Arc;
+
+/// Which pages a checkpoint is to roll up.
+#[derive(Clone, Copy)]
+pub(super) enum RollUp {
+    Nothing,
+    /// Those with entries that their rollups lack.
+    Changed,
+    /// Those of all of this many items.
+    Everything {
+        items: u32,
+    },
+}
 
 /// The entries that no checkpoint has yet, by page.
 pub(crate) struct Unsaved {
@@ -42,25 +53,45 @@ impl Unsaved {
     /// Starts loading the place where the item's next entry goes.
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {
-        let chunk = self.current.get((item.get() / ITEMS_PER_PAGE) as usize);
-        if let Some(chunk) = chunk {
+        if let Some(chunk) = self.current.get(page_of(item) as usize) {
             crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end);
         }
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, mark: EntryKind, event: &Event) {
-        let page = (event.item.get() / ITEMS_PER_PAGE) as usize;
+    pub(crate) fn push(&mut self, entry_kind: EntryKind, event: &Event) {
+        let page = page_of(event.item) as usize;
         if page >= self.current.len() {
             self.current.resize_with(page + 1, Chunk::default);
         }
-        self.current[page].push(mark, event);
+        self.current[page].push(entry_kind, event);
     }
 }
 
+/// Every retained event: in the store up to the last checkpoint, and in memory since.
 pub(crate) struct History {
     store: Arc<CheckpointStore>,
     unsaved: Mutex<Unsaved>,
+}
+
+/// One page of [`Unsaved`], which can be read without its lock.
+struct PageSnapshot {
+    current: Option<Chunk>,
+    cut: Arc<Vec<Chunk>>,
+    saved: u32,
+    retention: Retention,
+}
+
+impl PageSnapshot {
+    /// The chunks of `page` that are not on disk, the newer first.
+    fn unsaved(&self, page: u32) -> impl Iterator<Item = &Chunk> {
+        self.current.iter().chain(self.cut.get(page as usize))
+    }
+}
+
+/// The chunks that have entries, each with its page.
+fn non_empty(chunks: &[Chunk]) -> impl Iterator<Item = (u32, &Chunk)> {
+    (0..).zip(chunks).filter(|(_, chunk)| !chunk.is_empty())
 }
 
 impl History {
@@ -79,12 +110,12 @@ impl History {
         }
     }
 
-    /// For the gate's holder.
+    /// For the holder of the writer lock.
     pub(crate) fn appender(&self) -> MutexGuard<'_, Unsaved> {
         self.unsaved.lock()
     }
 
-    /// Events before this time have been dropped; `i64::MIN` if the history is whole.
+    /// Events before this time have been dropped. See also [`Self::is_whole`].
     pub(crate) fn horizon(&self) -> Timestamp {
         self.unsaved.lock().retention.horizon
     }
@@ -111,138 +142,50 @@ impl History {
         unsaved.retention.horizon = unsaved.retention.horizon.max(time);
     }
 
-    /// Visits the events of one item that still count, last to arrive first.
-    pub(crate) fn scan_item(
-        &self,
-        item: ItemOrd,
-        mut visit: impl FnMut(&Event) -> ControlFlow<()>,
-    ) -> Result<()> {
-        self.scan_page(item.get() / ITEMS_PER_PAGE, &mut |event| {
-            if event.item == item {
-                visit(event)
-            } else {
-                ControlFlow::Continue(())
-            }
-        })
+    /// The entries of a chunk of `page`.
+    fn decode(&self, page: u32, bytes: &[u8]) -> Result<Vec<(EntryKind, Event)>> {
+        Chunk::decode(page, bytes)
+            .map_err(|Malformed| self.store.malformed(Table::History.page(page)))
     }
 
-    /// Visits the events that still count, of every item that exists.
-    pub(crate) fn scan(
-        &self,
-        items: &Items,
-        mut visit: impl FnMut(&Event) -> Result<()>,
-    ) -> Result<()> {
-        let mut outcome = Ok(());
-        for page in 0..items.ids.len().div_ceil(ITEMS_PER_PAGE) {
-            self.scan_page(page, &mut |event| {
-                outcome = if items.header(event.item).exists() {
-                    visit(event)
-                } else {
-                    Ok(())
-                };
-                if outcome.is_ok() {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(())
-                }
-            })?;
-            outcome.clone()?;
-        }
-        Ok(())
-    }
-
-    fn scan_page(&self, page: u32, visit: &mut dyn FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
+    /// What `page` holds at this moment.
+    fn snapshot(&self, page: u32) -> PageSnapshot {
         let unsaved = self.unsaved.lock();
-        let current = unsaved.current.get(page as usize).cloned();
-        let cut = Arc::clone(&unsaved.cut);
-        let saved = unsaved.saved;
-        let retention = unsaved.retention;
-        drop(unsaved);
-        self.scan_chunks(
-            page,
-            current.iter().chain(cut.get(page as usize)),
-            saved,
-            &retention,
-            visit,
-        )
-    }
-
-    /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those
-    /// saved up to the generation `saved`.
-    fn scan_chunks<'c>(
-        &self,
-        page: u32,
-        unsaved: impl Iterator<Item = &'c Chunk>,
-        saved: u32,
-        retention: &Retention,
-        visit: &mut dyn FnMut(&Event) -> ControlFlow<()>,
-    ) -> Result<()> {
-        let store = &self.store;
-        // Retractions that have not met their event yet, by item and time.
-        let mut retracted: foldhash::HashMap<(ItemOrd, Timestamp), Vec<Event>> =
-            foldhash::HashMap::default();
-        let mut read = |bytes: &[u8]| {
-            let entries = Chunk::decode(page, bytes)
-                .map_err(|Malformed| store.malformed(Table::History.page(page)))?;
-            Ok(entries.iter().rev().try_for_each(|(mark, event)| {
-                match mark {
-                    _ if !retention.keeps(event) => {}
-                    EntryKind::Retracted => retracted
-                        .entry((event.item, event.time))
-                        .or_default()
-                        .push(*event),
-                    EntryKind::Happened => match retracted
-                        .get_mut(&(event.item, event.time))
-                        .and_then(|marks| {
-                            Some((marks.iter().position(|mark| mark == event)?, marks))
-                        }) {
-                        Some((at, marks)) => drop(marks.swap_remove(at)),
-                        None => return visit(event),
-                    },
-                }
-                ControlFlow::Continue(())
-            }))
-        };
-        for chunk in unsaved {
-            if read(&chunk.bytes)?.is_break() {
-                return Ok(());
-            }
+        PageSnapshot {
+            current: unsaved.current.get(page as usize).cloned(),
+            cut: Arc::clone(&unsaved.cut),
+            saved: unsaved.saved,
+            retention: unsaved.retention,
         }
-        store.history(page, 0..=saved, read)
     }
 
-    /// Returns the pages that the checkpoint is to roll up: if it `rolls_up`, those with new
-    /// entries, and every page of the first `all` items.
-    pub(super) fn cut(&self, rolls_up: bool, all: Option<u32>) -> Result<RoaringBitmap> {
-        let Unsaved {
-            current,
-            cut,
-            unrolled,
-            rolling,
-            ..
-        } = &mut *self.unsaved.lock();
-        // Both are empty, unless the last checkpoint was given up.
-        *unrolled |= std::mem::take(rolling);
-        let mut chunks = std::mem::take(current);
-        chunks.resize_with(chunks.len().max(cut.len()), Chunk::default);
-        for ((page, chunk), earlier) in (0..).zip(&mut chunks).zip(cut.iter()) {
+    /// Sets aside the new entries for a checkpoint, and returns the pages that it is to roll up.
+    pub(super) fn cut(&self, roll_up: RollUp) -> Result<RoaringBitmap> {
+        let unsaved = &mut *self.unsaved.lock();
+        // The last cut and its pages to roll up are empty, unless its checkpoint was given up.
+        unsaved.unrolled |= std::mem::take(&mut unsaved.rolling);
+        let mut chunks = std::mem::take(&mut unsaved.current);
+        chunks.resize_with(chunks.len().max(unsaved.cut.len()), Chunk::default);
+        for ((page, chunk), earlier) in (0..).zip(&mut chunks).zip(unsaved.cut.iter()) {
             let later = std::mem::replace(chunk, earlier.clone());
             chunk
                 .append(&later)
                 .map_err(|Malformed| self.store.malformed(Table::History.page(page)))?;
         }
-        *cut = Arc::new(chunks);
-        unrolled.extend(
-            (0..)
-                .zip(cut.iter())
-                .filter(|(_, chunk)| !chunk.bytes.is_empty())
-                .map(|(page, _)| page),
-        );
-        unrolled.insert_range(0..all.unwrap_or(0).div_ceil(ITEMS_PER_PAGE));
-        if rolls_up {
-            *rolling = std::mem::take(unrolled);
+        unsaved
+            .unrolled
+            .extend(non_empty(&chunks).map(|(page, _)| page));
+        unsaved.cut = Arc::new(chunks);
+
+        if let RollUp::Everything { items } = roll_up {
+            unsaved
+                .unrolled
+                .insert_range(0..items.div_ceil(ITEMS_PER_PAGE));
         }
-        Ok(rolling.clone())
+        if !matches!(roll_up, RollUp::Nothing) {
+            unsaved.rolling = std::mem::take(&mut unsaved.unrolled);
+        }
+        Ok(unsaved.rolling.clone())
     }
 
     pub(crate) fn has_unrolled(&self) -> bool {
@@ -251,24 +194,18 @@ impl History {
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_list(
-            self.unsaved.lock().unrolled.iter().collect::<Vec<_>>(),
-            |out, page| out.put_varint(page.into()),
-        );
+        let pages: Vec<u32> = self.unsaved.lock().unrolled.iter().collect();
+        out.put_list(pages, |out, page| out.put_varint(page.into()));
     }
 
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
-        reader
-            .list(Reader::int::<u32>)
-            .map(|pages| self.unsaved.lock().unrolled = pages)
+        self.unsaved.lock().unrolled = reader.list(Reader::int::<u32>)?;
+        Ok(())
     }
 
     pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
-        for (page, chunk) in (0..)
-            .zip(cut.iter())
-            .filter(|(_, chunk)| !chunk.bytes.is_empty())
-        {
+        for (page, chunk) in non_empty(&cut) {
             put(Table::History.page(page), &chunk.bytes)?;
         }
         Ok(())

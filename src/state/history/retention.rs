@@ -1,11 +1,12 @@
 //! Which events are still part of the history.
 
 use super::Event;
-use crate::model::{Registry, Timestamp, limits};
+use crate::model::{KindId, Registry, Timestamp, limits};
 
+/// The rule for which events have expired.
 #[derive(Clone, Copy)]
 pub(crate) struct Retention {
-    /// Events before this time have expired. `i64::MIN` if none has.
+    /// Events before this time have expired. It is [`Timestamp::BEFORE_ALL`] if none has.
     pub(crate) horizon: Timestamp,
     /// One bit for each once-per-user kind.
     lasting_kinds: [u64; limits::KINDS / 64],
@@ -27,13 +28,12 @@ impl Retention {
     /// the user can change at any age, and taking it back needs its time and weight.
     #[inline]
     pub(super) fn keeps(&self, event: &Event) -> bool {
-        let kind = usize::from(event.kind);
-        let is_lasting = || {
-            self.lasting_kinds
-                .get(kind / 64)
-                .is_some_and(|kinds| kinds >> (kind % 64) & 1 == 1)
-        };
-        event.time >= self.horizon || event.user.is_some() && is_lasting()
+        event.time >= self.horizon || (event.user.is_some() && self.is_lasting(event.kind))
+    }
+
+    fn is_lasting(&self, kind: KindId) -> bool {
+        let word = self.lasting_kinds.get(usize::from(kind) / 64);
+        word.is_some_and(|word| word & (1 << (kind % 64)) != 0)
     }
 
     /// Whether it keeps any event from before the horizon.

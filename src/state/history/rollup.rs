@@ -1,126 +1,152 @@
 //! Rollups: each item's signals counted by the hour and by the day, which outlive the events.
 
-use super::chunk::{Chunk, ITEMS_PER_PAGE};
+use super::chunk::{item_at, page_of, place_in_page};
 use super::{EntryKind, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Ordinal, Result, Timestamp};
+use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Result, Timestamp};
 use crate::state::pages::PageSink;
 use crate::storage::Table;
 use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 /// Hours further back than this before the newest event are merged into their days.
 pub(crate) const HOURLY_SPAN: Micros = DAY.times(32);
+const HOURS_IN_A_DAY: i64 = 24;
+// Bounds on what is read from a page, which keep the arithmetic from overflowing.
+const MAX_HOUR: i64 = 1 << 32;
+const MAX_COUNT: u64 = 1 << 60;
+
+/// One kind of signal on one item, over an hour or a day.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Bucket {
+    item: ItemOrd,
+    kind: KindId,
+    /// Its first hour, counted from the epoch.
+    hour: i64,
+}
 
 /// The counts of one history page.
 #[derive(Default)]
 struct Rollup {
     /// The last generation whose chunk is counted.
     through: u32,
-    /// By item, kind, and first hour of the bucket.
-    counts: Vec<((ItemOrd, KindId, i64), i64)>,
+    /// A bucket may be here several times, and a retraction counts −1, until they are merged.
+    counts: Vec<(Bucket, i64)>,
 }
 
 impl Rollup {
-    fn decode(page: u32, bytes: &[u8]) -> Decoded<Self> {
+    fn decode(page: u32, reader: &mut Reader<'_>) -> Decoded<Self> {
+        let through = reader.int()?;
         let mut hour = 0_i64;
-        let entry = |reader: &mut Reader<'_>| {
+        let counts = reader.list(|reader| {
             let [place, kind] = reader.array()?;
-            hour = hour
-                .checked_add(reader.signed()?)
-                .filter(|hour| hour.abs() < 1 << 32)
-                .ok_or(Malformed)?;
-            Ok((
-                (
-                    ItemOrd::new(page * ITEMS_PER_PAGE + u32::from(place)),
-                    kind.into(),
-                    hour,
-                ),
-                reader.int::<u64>()?.min(1 << 60) as i64,
-            ))
-        };
-        Reader::whole(bytes, |reader| {
-            Ok(Self {
-                through: reader.int()?,
-                counts: reader.list(entry)?,
-            })
-        })
+            hour = hour.checked_add(reader.signed()?).ok_or(Malformed)?;
+            if !(1 - MAX_HOUR..MAX_HOUR).contains(&hour) {
+                return Err(Malformed);
+            }
+            let bucket = Bucket {
+                item: item_at(page, place)?,
+                kind: kind.into(),
+                hour,
+            };
+            Ok((bucket, reader.varint()?.min(MAX_COUNT) as i64))
+        })?;
+        Ok(Self { through, counts })
     }
 
-    /// Merges the buckets, each moved to the hour that `place` gives, or dropped.
-    fn encode(mut self, place: impl Fn(i64) -> Option<i64>) -> Vec<u8> {
-        self.counts
-            .retain_mut(|((_, _, hour), _)| place(*hour).map(|placed| *hour = placed).is_some());
-        self.counts.sort_by_key(|(key, _)| *key);
-        let merged = self
-            .counts
-            .chunk_by(|a, b| a.0 == b.0)
-            .map(|same| (same[0].0, same.iter().map(|(_, count)| count).sum::<i64>()));
+    fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        let mut previous = 0;
+        let mut previous_hour = 0;
         out.put_varint(self.through.into());
-        out.put_list(
-            merged.filter(|(_, count)| *count > 0).collect::<Vec<_>>(),
-            |out, ((item, kind, hour), count)| {
-                out.extend([item.get() as u8, kind as u8]);
-                out.put_signed(hour - std::mem::replace(&mut previous, hour));
-                out.put_varint(count as u64);
-            },
-        );
+        out.put_list(&self.counts, |out, &(bucket, count)| {
+            out.extend([place_in_page(bucket.item), bucket.kind as u8]);
+            out.put_signed(bucket.hour - previous_hour);
+            out.put_varint(count as u64);
+            previous_hour = bucket.hour;
+        });
         out
+    }
+
+    fn add(&mut self, bucket: Bucket, change: i64) {
+        match self.counts.last_mut() {
+            Some((last, count)) if *last == bucket => *count += change,
+            _ => self.counts.push((bucket, change)),
+        }
+    }
+
+    /// Moves the hours before `hourly_from` into their days, drops what ended by `oldest`, and
+    /// leaves one positive count for each bucket.
+    fn merge(&mut self, hourly_from: i64, oldest: Timestamp) {
+        self.counts.retain_mut(|(bucket, _)| {
+            if bucket.hour < hourly_from {
+                bucket.hour -= bucket.hour.rem_euclid(HOURS_IN_A_DAY);
+            }
+            Timestamp::of_bucket(bucket.hour + HOURS_IN_A_DAY, HOUR) > oldest
+        });
+        self.counts.sort_by_key(|(bucket, _)| *bucket);
+        for (bucket, count) in std::mem::take(&mut self.counts) {
+            self.add(bucket, count);
+        }
+        self.counts.retain(|(_, count)| *count > 0);
     }
 }
 
+/// Which entries a count takes in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum UpTo {
+    LastCut,
+    Now,
+}
+
 impl History {
-    /// A page's stored rollup, with every later entry added as a bucket of its own.
-    fn tally(&self, page: u32, with_current: bool) -> Result<Rollup> {
-        let store = &self.store;
-        loop {
-            let unsaved = self.unsaved.lock();
-            let current = unsaved
-                .current
-                .get(page as usize)
-                .filter(|_| with_current)
-                .cloned();
-            let cut = Arc::clone(&unsaved.cut);
-            let saved = unsaved.saved;
-            drop(unsaved);
-            let stored = store
-                .read(Table::Rollups.page(page))?
-                .map(|bytes| Rollup::decode(page, &bytes))
-                .transpose();
-            let mut rollup = stored
-                .map_err(|Malformed| store.malformed(Table::Rollups.page(page)))?
-                .unwrap_or_default();
+    fn stored_rollup(&self, page: u32) -> Result<Rollup> {
+        let key = Table::Rollups.page(page);
+        let Some(bytes) = self.store.read(key)? else {
+            return Ok(Rollup::default());
+        };
+        Reader::whole(&bytes, |reader| Rollup::decode(page, reader))
+            .map_err(|Malformed| self.store.malformed(key))
+    }
+
+    /// A page's stored rollup, with every later entry added.
+    fn count_page(&self, page: u32, up_to: UpTo) -> Result<Rollup> {
+        let (mut snapshot, mut rollup) = loop {
+            let snapshot = self.snapshot(page);
+            let rollup = self.stored_rollup(page)?;
+            if rollup.through <= snapshot.saved {
+                break (snapshot, rollup);
+            }
             // A checkpoint has just rolled up what was still unsaved a moment ago.
-            if rollup.through > saved {
-                std::thread::yield_now();
-                continue;
-            }
-            let later = rollup.through + 1..=saved;
-            let mut add = |bytes: &[u8]| {
-                for (mark, event) in Chunk::decode(page, bytes)
-                    .map_err(|Malformed| store.malformed(Table::History.page(page)))?
-                {
-                    let key = (event.item, event.kind, event.time.bucket(HOUR));
-                    let step = if mark == EntryKind::Happened { 1 } else { -1 };
-                    match rollup.counts.last_mut() {
-                        Some((last, count)) if *last == key => *count += step,
-                        _ => rollup.counts.push((key, step)),
-                    }
-                }
-                Ok(ControlFlow::Continue(()))
-            };
-            for chunk in current.iter().chain(cut.get(page as usize)) {
-                add(&chunk.bytes).map(drop)?;
-            }
-            if !later.is_empty() {
-                store.history(page, later, add)?;
-            }
-            return Ok(rollup);
+            std::thread::yield_now();
+        };
+        if up_to == UpTo::LastCut {
+            snapshot.current = None;
         }
+        let later_generations = rollup.through + 1..=snapshot.saved;
+        let mut add_chunk = |bytes: &[u8]| -> Result<()> {
+            for (entry_kind, event) in self.decode(page, bytes)? {
+                let bucket = Bucket {
+                    item: event.item,
+                    kind: event.kind,
+                    hour: event.time.bucket(HOUR),
+                };
+                match entry_kind {
+                    EntryKind::Happened => rollup.add(bucket, 1),
+                    EntryKind::Retracted => rollup.add(bucket, -1),
+                }
+            }
+            Ok(())
+        };
+        for chunk in snapshot.unsaved(page) {
+            add_chunk(&chunk.bytes)?;
+        }
+        if !later_generations.is_empty() {
+            self.store.history(page, later_generations, |bytes| {
+                add_chunk(bytes).map(ControlFlow::Continue)
+            })?;
+        }
+        Ok(rollup)
     }
 
     /// Hands over the new rollups of `pages`, which include the cut of `generation` and nothing
@@ -133,21 +159,12 @@ impl History {
         oldest: Timestamp,
         put: &mut PageSink<'_>,
     ) -> Result<()> {
-        let hourly_from = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY) * 24;
-        let place = |hour: i64| {
-            Some(if hour < hourly_from {
-                hour - hour.rem_euclid(24)
-            } else {
-                hour
-            })
-            .filter(|hour| Timestamp::of_bucket(hour + 24, HOUR) > oldest)
-        };
+        let first_hourly_day = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY);
         for page in pages {
-            let rollup = Rollup {
-                through: generation,
-                ..self.tally(page, false)?
-            };
-            put(Table::Rollups.page(page), &rollup.encode(place))?;
+            let mut rollup = self.count_page(page, UpTo::LastCut)?;
+            rollup.through = generation;
+            rollup.merge(first_hourly_day * HOURS_IN_A_DAY, oldest);
+            put(Table::Rollups.page(page), &rollup.encode())?;
         }
         Ok(())
     }
@@ -161,15 +178,11 @@ impl History {
         width: Micros,
     ) -> Result<BTreeMap<i64, i64>> {
         let mut series = BTreeMap::new();
-        for ((_, _, hour), count) in self
-            .tally(item.get() / ITEMS_PER_PAGE, true)?
-            .counts
-            .into_iter()
-            .filter(|(key, _)| (key.0, key.1) == (item, kind))
-        {
-            *series
-                .entry(Timestamp::of_bucket(hour, HOUR).bucket(width))
-                .or_default() += count;
+        for (bucket, count) in self.count_page(page_of(item), UpTo::Now)?.counts {
+            if bucket.item == item && bucket.kind == kind {
+                let start = Timestamp::of_bucket(bucket.hour, HOUR);
+                *series.entry(start.bucket(width)).or_default() += count;
+            }
         }
         Ok(series)
     }

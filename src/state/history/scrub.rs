@@ -1,8 +1,7 @@
 //! Rewriting the saved history without what has expired or been deleted.
 
 use super::{Chunk, EntryKind, Event, History, Retention};
-use crate::model::codec::Malformed;
-use crate::model::{ItemOrd, Result, Timestamp, UserOrd};
+use crate::model::{ItemBitmap, ItemOrd, Result, Timestamp, UserOrd};
 use std::ops::ControlFlow;
 
 /// The events of one page that are from before the horizon, are kept all the same, and have not
@@ -19,11 +18,11 @@ impl Lasting {
         let Some(alike) = self.events.get_mut(&(event.item, event.user, event.time)) else {
             return false;
         };
-        alike
-            .iter()
-            .position(|other| other == event)
-            .map(|at| alike.swap_remove(at))
-            .is_some()
+        let Some(at) = alike.iter().position(|other| other == event) else {
+            return false;
+        };
+        alike.swap_remove(at);
+        true
     }
 }
 
@@ -37,11 +36,8 @@ impl History {
             let saved = self.unsaved.lock().saved;
             self.scan_chunks(page, std::iter::empty(), saved, retention, &mut |event| {
                 if event.time < retention.horizon {
-                    lasting
-                        .events
-                        .entry((event.item, event.user, event.time))
-                        .or_default()
-                        .push(*event);
+                    let key = (event.item, event.user, event.time);
+                    lasting.events.entry(key).or_default().push(*event);
                 }
                 ControlFlow::Continue(())
             })?;
@@ -53,7 +49,7 @@ impl History {
     /// rest through `edit`.
     pub(crate) fn scrub(
         &self,
-        deleted: impl Fn(ItemOrd) -> bool,
+        deleted: &ItemBitmap,
         retention: &Retention,
         edit: impl Fn(&mut Event) -> Result<()>,
         mut pace: impl FnMut(usize),
@@ -67,15 +63,13 @@ impl History {
                 lasting = self.lasting(key.page, retention)?;
             }
             let mut kept = Chunk::default();
-            for (mark, mut event) in
-                Chunk::decode(key.page, bytes).map_err(|Malformed| self.store.malformed(key))?
-            {
+            for (entry_kind, mut event) in self.decode(key.page, bytes)? {
                 // Before the horizon, a retraction and the event that it cancels both go.
                 let is_needed = event.time >= retention.horizon
-                    || mark == EntryKind::Happened && lasting.claim(&event);
+                    || (entry_kind == EntryKind::Happened && lasting.claim(&event));
                 edit(&mut event)?;
-                if is_needed && retention.keeps(&event) && !deleted(event.item) {
-                    kept.push(mark, &event);
+                if is_needed && retention.keeps(&event) && !deleted.contains(event.item) {
+                    kept.push(entry_kind, &event);
                 }
             }
             pace(bytes.len());

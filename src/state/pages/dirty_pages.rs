@@ -1,7 +1,8 @@
 //! Which pages of a table have changed, and how a checkpoint gets them while writers go on.
 //!
-//! A cut marks the changed pages as pending to the checkpoint. The checkpoint encodes them one at a
-//! time; a writer that reaches an pending page first encodes it, before changing it.
+//! A cut marks the changed pages as pending. The checkpoint encodes them one at a time. A writer
+//! that is about to change a pending page encodes it first, so the checkpoint still gets the page
+//! as it was at the cut.
 
 use crate::lockfree::Paged;
 use parking_lot::Mutex;
@@ -12,7 +13,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LastCut {
     Committed,
-    /// Its checkpoint was given up, so this cut owes its pages too.
+    /// Its checkpoint was given up, so this cut takes over its pages.
     Abandoned,
 }
 
@@ -21,12 +22,15 @@ struct Pages {
     changed: Vec<u32>,
     /// Those that the last cut took.
     cut: Vec<u32>,
-    /// Owed to the checkpoint, with the bytes of those that a writer got to first.
+    /// Those that the checkpoint has yet to write, with the bytes of those that a writer got to
+    /// first.
     pending: BTreeMap<u32, Option<Vec<u8>>>,
 }
 
-// Relaxed throughout: a page has one writer at a time, and the gate that it holds orders both
-// its predecessors and the cut.
+/// The pages of one table that have changed since the last checkpoint.
+///
+/// Accesses are relaxed. A page has one writer at a time, and the lock that it holds orders it
+/// after both the earlier writers and the cut.
 pub(crate) struct DirtyPages {
     /// The generation that changes made now will belong to.
     generation: AtomicU32,
@@ -79,11 +83,8 @@ impl DirtyPages {
         if last == LastCut::Committed {
             cut.clear();
         }
-        *pending = changed
-            .drain(..)
-            .chain(cut.drain(..))
-            .map(|page| (page, None))
-            .collect();
+        let pages = changed.drain(..).chain(cut.drain(..));
+        *pending = pages.map(|page| (page, None)).collect();
         cut.extend(pending.keys());
         self.generation.fetch_add(1, Ordering::Relaxed);
     }

@@ -12,7 +12,7 @@ mod sampler;
 mod sketch;
 mod taste;
 
-use crate::state::pages::{PageSink, Placement};
+use crate::state::pages::PageSink;
 pub(crate) use features::{
     Affinities, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Weights,
 };
@@ -25,10 +25,10 @@ pub(crate) use taste::Taste;
 use super::Items;
 use super::pages::{LastCut, Tier, Tiered};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Malformed};
+use crate::model::codec::Decoded;
 use crate::model::{ItemOrd, Result, Timestamp, UserOrd, minute_of};
 use crate::state::ReadGuard;
-use crate::storage::{CheckpointStore, PageKey, Table};
+use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;
 use learner::Learner;
 use parking_lot::{Mutex, MutexGuard, RwLock};
@@ -74,7 +74,7 @@ pub(crate) struct LearnerState {
 
 pub(crate) struct Personal {
     pub(crate) learner_queue: LearnerQueue,
-    tastes: Tiered<RwLock<Taste>>,
+    pub(super) tastes: Tiered<RwLock<Taste>>,
     pub(crate) co_engagement: CoEngagement,
     weights: ArcSwap<Weights>,
     state: Mutex<LearnerState>,
@@ -250,32 +250,10 @@ impl Personal {
         Ok(())
     }
 
-    pub(super) fn load(
-        &self,
-        key: PageKey,
-        bytes: &[u8],
-        (items, people): (u32, u32),
-        placement: Placement,
-        guard: &ReadGuard,
-    ) -> Decoded<()> {
-        match (key.table, key.part) {
-            (Table::Learner, _) => {
-                let learner = Learner::decode(bytes)?;
-                self.weights.store(Arc::new(learner.weights()));
-                self.lock_writer().learner = learner;
-                Ok(())
-            }
-            (Table::Tastes, _) => self.tastes.load(key.page, bytes, people, placement, guard),
-            (_, 0) => self
-                .co_engagement
-                .links
-                .load(key.page, bytes, items, placement, guard),
-            (_, 1) => {
-                self.co_engagement
-                    .user_counts
-                    .load(key.page, bytes, items, Placement::Hot, guard)
-            }
-            _ => Err(Malformed),
-        }
+    pub(super) fn load_learner(&self, bytes: &[u8], _format: u32) -> Decoded<()> {
+        let learner = Learner::decode(bytes)?;
+        self.weights.store(Arc::new(learner.weights()));
+        self.lock_writer().learner = learner;
+        Ok(())
     }
 }

@@ -2,11 +2,11 @@
 
 use super::neighbour_list::{LINKS, NeighbourList};
 use crate::lockfree::Guard;
-use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{BlockOrd, ItemOrd, Ordinal};
 use crate::state::ReadGuard;
-use crate::state::pages::{Entry, Tiered};
-use crate::storage::{CheckpointStore, Table};
+use crate::state::pages::{Entry, Placement, Tiered};
+use crate::storage::{CheckpointStore, PageKey, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -53,11 +53,35 @@ pub(crate) struct CoEngagement {
     pub(super) user_counts: Tiered<UserCounts>,
 }
 
+// The parts of the ledger's table of neighbours.
+const LINKS_PART: u32 = 0;
+const USER_COUNTS_PART: u32 = 1;
+
 impl CoEngagement {
     pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
-            links: Tiered::new(store, Table::Neighbours, 0, generation),
-            user_counts: Tiered::new(store, Table::Neighbours, 1, generation),
+            links: Tiered::new(store, Table::Neighbours, LINKS_PART, generation),
+            user_counts: Tiered::new(store, Table::Neighbours, USER_COUNTS_PART, generation),
+        }
+    }
+
+    /// Takes in a checkpoint page, for a catalogue of this many `items`.
+    pub(in crate::state) fn load(
+        &self,
+        key: PageKey,
+        bytes: &[u8],
+        items: u32,
+        placement: Placement,
+        guard: &ReadGuard,
+    ) -> Decoded<()> {
+        match key.part {
+            LINKS_PART => self.links.load(key.page, bytes, items, placement, guard),
+            // These are small, and every score needs many of them.
+            USER_COUNTS_PART => {
+                self.user_counts
+                    .load(key.page, bytes, items, Placement::Hot, guard)
+            }
+            _ => Err(Malformed),
         }
     }
 

@@ -6,49 +6,78 @@
 
 use crate::lockfree::{Guard, Words};
 use crate::model::{HOUR, Micros, MinuteSpan};
+use crate::state::ALLOCATION_OVERHEAD;
 use smallvec::SmallVec;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 /// Windows are exact from memory at any time no further than this before the newest event.
 pub(crate) const WARM_SLACK: Micros = HOUR;
+// Widths of buckets, in minutes.
+const MINUTES_IN_AN_HOUR: i64 = 60;
+const MINUTES_IN_A_DAY: i64 = 24 * MINUTES_IN_AN_HOUR;
+// The ages, in minutes, up to which each width is kept. Each covers the longest window of that
+// width, and the slack.
+const BY_MINUTE_UNTIL: i64 = 2 * MINUTES_IN_AN_HOUR;
+const BY_HOUR_UNTIL: i64 = 170 * MINUTES_IN_AN_HOUR;
+pub(super) const BY_DAY_UNTIL: i64 = 32 * MINUTES_IN_A_DAY;
+
+/// Buckets that fit in the cell itself.
 const INLINE: usize = 4;
 /// More than the 120 minutes, 171 hours and 33 days that can be left after folding.
 const MAX_BUCKETS: usize = 384;
 
-/// A bucket is its first minute, above its count.
-fn pack(minute: i64, count: u32) -> u64 {
-    (minute as u64) << 32 | u64::from(count)
+/// The number of events from one minute on.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Bucket {
+    /// The first minute, counted from the epoch.
+    pub(super) start: i64,
+    pub(super) count: u32,
+}
+
+impl Bucket {
+    /// As one word, with the start above the count.
+    #[inline]
+    fn pack(self) -> u64 {
+        ((self.start as u64) << 32) | u64::from(self.count)
+    }
+
+    #[inline]
+    fn load(word: &AtomicU64) -> Self {
+        let word = word.load(Ordering::Relaxed);
+        Self {
+            start: word as i64 >> 32,
+            count: word as u32,
+        }
+    }
+
+    #[inline]
+    fn store(self, word: &AtomicU64) {
+        word.store(self.pack(), Ordering::Relaxed);
+    }
 }
 
 #[inline]
-fn unpack(bucket: u64) -> (i64, u32) {
-    (bucket as i64 >> 32, bucket as u32)
+fn round_down(minute: i64, width: i64) -> i64 {
+    minute - minute.rem_euclid(width)
 }
 
 /// The first minute of the bucket that `minute` belongs in.
 #[inline]
 fn fold(minute: i64, newest: i64) -> Option<i64> {
     match newest - minute {
-        ..120 => Some(minute),
-        120..10_200 => Some(minute - minute.rem_euclid(60)),
-        10_200..46_080 => Some(minute - minute.rem_euclid(1440)),
+        ..BY_MINUTE_UNTIL => Some(minute),
+        BY_MINUTE_UNTIL..BY_HOUR_UNTIL => Some(round_down(minute, MINUTES_IN_AN_HOUR)),
+        BY_HOUR_UNTIL..BY_DAY_UNTIL => Some(round_down(minute, MINUTES_IN_A_DAY)),
         _ => None,
     }
 }
 
-/// Every access is `Relaxed`: the version of the cell that holds the list orders them.
+/// One cell's buckets, from the oldest. Every access is `Relaxed`: the version of the cell that
+/// holds the list orders them.
 #[derive(Default)]
 pub(super) struct WindowBuckets {
     buckets: Words<INLINE>,
     len: AtomicU32,
-}
-
-fn get(bucket: &AtomicU64) -> (i64, u32) {
-    unpack(bucket.load(Ordering::Relaxed))
-}
-
-fn set(bucket: &AtomicU64, minute: i64, count: u32) {
-    bucket.store(pack(minute, count), Ordering::Relaxed);
 }
 
 impl WindowBuckets {
@@ -62,22 +91,26 @@ impl WindowBuckets {
     #[inline]
     pub(super) fn add(&self, minute: i64, guard: &Guard) {
         let used = self.used(guard);
-        let newest = used.last().map_or(minute, |last| get(last).0.max(minute));
+        let newest = used
+            .last()
+            .map_or(minute, |last| Bucket::load(last).start.max(minute));
         let Some(start) = fold(minute, newest) else {
             return;
         };
         let after = if start == newest {
             used.len()
         } else {
-            used.partition_point(|bucket| get(bucket).0 <= start)
+            used.partition_point(|word| Bucket::load(word).start <= start)
         };
-        if let Some(bucket) = after
-            .checked_sub(1)
-            .map(|at| &used[at])
-            .filter(|bucket| get(bucket).0 == start)
-        {
-            return set(bucket, start, get(bucket).1.saturating_add(1));
+        if let Some(word) = used[..after].last() {
+            let mut bucket = Bucket::load(word);
+            if bucket.start == start {
+                bucket.count = bucket.count.saturating_add(1);
+                return bucket.store(word);
+            }
         }
+
+        // The event needs a bucket of its own.
         let room = self.buckets.room(guard);
         if used.len() == room.len() {
             self.refold(newest, guard);
@@ -86,84 +119,87 @@ impl WindowBuckets {
         for at in (after..used.len()).rev() {
             room[at + 1].store(room[at].load(Ordering::Relaxed), Ordering::Relaxed);
         }
-        set(&room[after], start, 1);
+        Bucket { start, count: 1 }.store(&room[after]);
         self.len.store(used.len() as u32 + 1, Ordering::Relaxed);
     }
 
     /// Merges the buckets that have aged as of `newest`, and leaves room for more.
     pub(super) fn refold(&self, newest: i64, guard: &Guard) {
-        let mut kept: SmallVec<[(i64, u32); 32]> = self
-            .iter(guard)
-            .filter_map(|(minute, count)| Some((fold(minute, newest)?, count)))
-            .collect();
+        let mut kept: SmallVec<[Bucket; 32]> = SmallVec::new();
+        for bucket in self.iter(guard) {
+            if let Some(start) = fold(bucket.start, newest) {
+                kept.push(Bucket { start, ..bucket });
+            }
+        }
         // A bucket folded to its day's start can pass ones that were folded earlier.
         kept.sort_unstable();
         kept.dedup_by(|next, first| {
-            let same = next.0 == first.0;
-            first.1 = first.1.saturating_add(if same { next.1 } else { 0 });
-            same
+            let is_same = next.start == first.start;
+            if is_same {
+                first.count = first.count.saturating_add(next.count);
+            }
+            is_same
         });
         let capacity = if kept.len() < INLINE {
             INLINE
         } else {
-            (kept.len() * 2 + 3).min(MAX_BUCKETS.max(kept.len() + 1))
+            let doubled = kept.len() * 2 + 3;
+            doubled.min(MAX_BUCKETS).max(kept.len() + 1)
         };
         self.fill(&kept, capacity, guard);
     }
 
     /// Replaces the buckets with these, which are sorted.
-    pub(super) fn fill(&self, buckets: &[(i64, u32)], capacity: usize, guard: &Guard) {
-        let packed: SmallVec<[u64; 32]> = buckets
-            .iter()
-            .map(|&(minute, count)| pack(minute, count))
-            .collect();
+    pub(super) fn fill(&self, buckets: &[Bucket], capacity: usize, guard: &Guard) {
+        let packed: SmallVec<[u64; 32]> = buckets.iter().map(|bucket| bucket.pack()).collect();
         self.buckets.replace(&packed, capacity, guard);
         self.len.store(packed.len() as u32, Ordering::Relaxed);
     }
 
     /// Takes back one event of `minute`, from whichever bucket it has been folded into.
     pub(super) fn subtract(&self, minute: i64, guard: &Guard) {
-        let holder = |width: i64| {
-            self.used(guard)
-                .iter()
-                .find(|bucket| matches!(get(bucket), (start, 1..) if start == minute - minute.rem_euclid(width)))
-        };
-        if let Some(bucket) = [1, 60, 1440].into_iter().find_map(holder) {
-            set(bucket, get(bucket).0, get(bucket).1 - 1);
+        for width in [1, MINUTES_IN_AN_HOUR, MINUTES_IN_A_DAY] {
+            for word in self.used(guard) {
+                let mut bucket = Bucket::load(word);
+                if bucket.start == round_down(minute, width) && bucket.count > 0 {
+                    bucket.count -= 1;
+                    return bucket.store(word);
+                }
+            }
         }
     }
 
     #[inline]
     pub(super) fn count(&self, span: MinuteSpan, guard: &Guard) -> u64 {
-        let recent = self
-            .used(guard)
-            .iter()
-            .rev()
-            .map(get)
-            .take_while(|&(minute, _)| minute >= span.first);
-        recent
-            .map(|(minute, count)| {
-                if minute <= span.last {
-                    u64::from(count)
-                } else {
-                    0
-                }
-            })
-            .sum()
+        let mut total = 0;
+        for bucket in self.used(guard).iter().rev().map(Bucket::load) {
+            if bucket.start < span.first {
+                break;
+            }
+            if bucket.start <= span.last {
+                total += u64::from(bucket.count);
+            }
+        }
+        total
     }
 
-    /// Each bucket that holds something, as its first minute and its count.
-    pub(super) fn iter<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = (i64, u32)> {
+    /// Each bucket that holds something.
+    pub(super) fn iter<'g>(&'g self, guard: &'g Guard) -> impl Iterator<Item = Bucket> {
         self.used(guard)
             .iter()
-            .map(get)
-            .filter(|&(_, count)| count > 0)
+            .map(Bucket::load)
+            .filter(|bucket| bucket.count > 0)
     }
 
     #[inline]
     pub(super) fn heap_bytes(&self, guard: &Guard) -> usize {
         let room = self.buckets.room(guard).len();
-        if room > INLINE { room * 8 + 24 } else { 0 }
+        // A list on the heap has one more word, for its length.
+        if room > INLINE {
+            (room + 1) * size_of::<u64>() + ALLOCATION_OVERHEAD
+        } else {
+            0
+        }
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Everything known of one kind of signal on one item.
 
-use super::buckets::WindowBuckets;
+use super::buckets::{BY_DAY_UNTIL, Bucket, WindowBuckets};
 use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
 use crate::lockfree::Guard;
@@ -9,10 +9,14 @@ use crate::model::{ItemOrd, MinuteSpan, Timestamp, limits, minute_of};
 use crate::state::pages::Entry;
 use smallvec::SmallVec;
 
+/// No real count is this large, and adding to one that is could overflow.
+const MAX_COUNT: u64 = 1 << 62;
+
 const _: () = assert!(size_of::<HotSignalState>() == 64);
 // With what the slot table adds, that is two cache lines, and the hot state is the first.
 const _: () = assert!(size_of::<SignalCell>() <= 112);
 
+/// The decayed scores and the counts of one kind of signal on one item.
 #[repr(C)]
 #[derive(Default)]
 pub(crate) struct SignalCell {
@@ -89,7 +93,7 @@ impl SignalCell {
         let in_buckets: u64 = self
             .buckets
             .iter(guard)
-            .map(|(_, count)| u64::from(count))
+            .map(|bucket| u64::from(bucket.count))
             .sum();
         let bucket = self
             .buckets
@@ -99,8 +103,8 @@ impl SignalCell {
         self.hot.update(
             |totals| totals.subtract_unknown(half_lives, &retained),
             || {
-                if let Some((minute, _)) = bucket {
-                    self.buckets.subtract(minute, guard);
+                if let Some(bucket) = bucket {
+                    self.buckets.subtract(bucket.start, guard);
                 }
             },
         );
@@ -113,7 +117,7 @@ impl SignalCell {
             && self
                 .buckets
                 .iter(guard)
-                .all(|(start, _)| minute - start >= 32 * 1440)
+                .all(|bucket| minute - bucket.start >= BY_DAY_UNTIL)
     }
 
     pub(crate) fn expire_buckets(&self, minute: i64, guard: &Guard) {
@@ -129,10 +133,10 @@ impl SignalCell {
     /// The count in `span`, or of all time.
     #[inline]
     pub(crate) fn count(&self, span: Option<MinuteSpan>, guard: &Guard) -> u64 {
-        span.map_or_else(
-            || self.hot.count(),
-            |span| self.hot.version.read(|| self.buckets.count(span, guard)),
-        )
+        match span {
+            Some(span) => self.hot.version.read(|| self.buckets.count(span, guard)),
+            None => self.hot.count(),
+        }
     }
 
     #[inline]
@@ -146,10 +150,9 @@ impl Entry for SignalCell {
 
     fn encode(&self, out: &mut Vec<u8>, guard: &Guard) {
         let (totals, buckets) = self.hot.version.read(|| {
-            (
-                self.hot.load(),
-                self.buckets.iter(guard).collect::<SmallVec<[_; 16]>>(),
-            )
+            let totals = self.hot.load();
+            let buckets: SmallVec<[Bucket; 16]> = self.buckets.iter(guard).collect();
+            (totals, buckets)
         });
         out.put_varint(totals.count);
         out.put_raw(&totals.landmark.0.to_le_bytes());
@@ -158,9 +161,10 @@ impl Entry for SignalCell {
         }
         out.put_varint(totals.retracted.to_bits().into());
         let mut previous = minute_of(totals.landmark);
-        out.put_list(buckets, |out, (minute, count)| {
-            out.put_signed(minute - std::mem::replace(&mut previous, minute));
-            out.put_varint(count.into());
+        out.put_list(buckets, |out, bucket| {
+            out.put_signed(bucket.start - previous);
+            out.put_varint(bucket.count.into());
+            previous = bucket.start;
         });
     }
 
@@ -176,30 +180,30 @@ impl Entry for SignalCell {
         if sums == [f64::MIN_POSITIVE; LANES] {
             sums = [0.0; LANES];
         }
-        let mut minute = minute_of(landmark);
-        let buckets: SmallVec<[_; 16]> = reader.list(|reader| {
-            minute = minute
-                .checked_add(reader.signed()?)
-                .filter(|&minute| i32::try_from(minute).is_ok())
-                .ok_or(Malformed)?;
-            Ok((minute, reader.int()?))
+        let mut start = minute_of(landmark);
+        let buckets: SmallVec<[Bucket; 16]> = reader.list(|reader| {
+            start = start.checked_add(reader.signed()?).ok_or(Malformed)?;
+            i32::try_from(start).map_err(|_| Malformed)?;
+            Ok(Bucket {
+                start,
+                count: reader.int()?,
+            })
         })?;
-        if !(limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&landmark)
-            || count >= 1 << 62
-            || !buckets.is_sorted()
-        {
+        let is_sound = (limits::EARLIEST_EVENT..limits::LATEST_EVENT).contains(&landmark)
+            && count < MAX_COUNT
+            && buckets.is_sorted();
+        if !is_sound {
             return Err(Malformed);
         }
+        let stored = Totals {
+            count,
+            landmark,
+            sums,
+            retracted,
+        };
         let cell = Self::default();
         cell.hot.update(
-            |totals| {
-                *totals = Totals {
-                    count,
-                    landmark,
-                    sums,
-                    retracted,
-                }
-            },
+            |totals| *totals = stored,
             || cell.buckets.fill(&buckets, 0, guard),
         );
         Ok(cell)

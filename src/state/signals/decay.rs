@@ -5,17 +5,26 @@
 
 use crate::model::{Micros, Timestamp};
 
-/// Half-lives that one state keeps.
+/// Half-lives that one cell keeps. The place of each among them is its **lane**.
 pub(crate) const LANES: usize = 5;
 /// Exponents count half-lives from this long before 1970, so that no event's is negative.
 const ORIGIN: i64 = (1 << 32) * 1_000_000;
+/// The bits of a float below its exponent.
+const MANTISSA_BITS: u32 = 52;
+/// What is added to a float's exponent before it is stored.
+const EXPONENT_BIAS: i64 = 1023;
+/// Scores are capped at two to this power, which is under the cap on every value in a formula.
+const MAX_SCORE_EXPONENT: i64 = 498;
+/// A sum that is less than this share of one of its terms is taken for rounding error.
+const CANCELLATION: f64 = 1e-12;
 /// 2^52: one unit of a float's exponent, in its bits.
-const EXPONENT_UNIT: f64 = 4_503_599_627_370_496.0;
+const EXPONENT_UNIT: f64 = (1_u64 << MANTISSA_BITS) as f64;
 
 /// 2^exponent for an exponent up to 0, and 0 where that underflows.
 #[inline]
 pub(crate) fn shrink(exponent: i64) -> f64 {
-    f64::from_bits(((exponent.min(0) + 1023).max(0) as u64) << 52)
+    let biased = (exponent.min(0) + EXPONENT_BIAS).max(0);
+    f64::from_bits((biased as u64) << MANTISSA_BITS)
 }
 
 /// 2^x for each x from 0 to 1, by its series. Side by side, all five take less time than two calls
@@ -31,9 +40,12 @@ fn powers_of_two(exponents: [f64; LANES]) -> [f64; LANES] {
         }
         terms
     };
-    TERMS.iter().rev().fold([0.0; LANES], |sums, term| {
-        std::array::from_fn(|lane| sums[lane] * exponents[lane] + term)
-    })
+    // Horner's rule, in every lane at once.
+    let mut sums = [0.0; LANES];
+    for term in TERMS.iter().rev() {
+        sums = std::array::from_fn(|lane| sums[lane] * exponents[lane] + term);
+    }
+    sums
 }
 
 /// Half-lives from the origin to `time`.
@@ -118,7 +130,7 @@ impl WideFloat {
         let ours = self.mantissa * shrink(self.exponent - exponent);
         let sum = ours + weight * other.mantissa * shrink(other.exponent - exponent);
         Self {
-            mantissa: if sum.abs() < 1e-12 * ours.abs() {
+            mantissa: if sum.abs() < CANCELLATION * ours.abs() {
                 0.0
             } else {
                 sum
@@ -136,8 +148,8 @@ impl WideFloat {
         if self.mantissa == 0.0 {
             return 0.0;
         }
-        (self.mantissa.abs().to_bits() as i64 as f64 / EXPONENT_UNIT + self.exponent as f64)
-            .copysign(self.mantissa)
+        let logarithm = self.mantissa.abs().to_bits() as i64 as f64 / EXPONENT_UNIT;
+        (logarithm + self.exponent as f64).copysign(self.mantissa)
     }
 
     pub(crate) fn from_key(key: f64) -> Self {
@@ -146,7 +158,7 @@ impl WideFloat {
         }
         Self {
             mantissa: (1.0 + key.abs().fract()).copysign(key),
-            exponent: key.abs() as i64 - 1023,
+            exponent: key.abs() as i64 - EXPONENT_BIAS,
         }
     }
 }
@@ -154,6 +166,7 @@ impl WideFloat {
 /// Turns keys into scores at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct DecayScale {
+    /// Whole half-lives from the origin to that time.
     whole: f64,
     /// From 0.5 to 1: the decay within the current half-life.
     within: f64,
@@ -179,15 +192,16 @@ impl DecayScale {
         const DROPPED: u64 = (1 << 24) - 1;
         let logarithm = key.abs() - self.whole;
         let logarithm = if logarithm >= 2.0 && key != 0.0 {
-            logarithm.min(1023.0 + 498.0)
+            logarithm.min((EXPONENT_BIAS + MAX_SCORE_EXPONENT) as f64)
         } else {
             0.0
         };
         // Adding 2^12 fixes the exponent, leaving the logarithm in fixed point with 40 fraction
         // bits. Unlike a cast to an integer, this vectorises on every target.
         let scaled = f64::from_bits((logarithm + 4096.0).to_bits() << 12) * self.within;
+        let rounded = f64::from_bits((scaled.to_bits() + DROPPED / 2) & !DROPPED);
         // Adding zero turns −0 into 0.
-        f64::from_bits((scaled.to_bits() + DROPPED / 2) & !DROPPED).copysign(key) + 0.0
+        rounded.copysign(key) + 0.0
     }
 }
 
@@ -197,10 +211,8 @@ mod tests {
     fn the_series_agrees_with_exp2() {
         for step in 0..=1000 {
             let exponent = f64::from(step) / 1000.0;
-            assert!(
-                (super::powers_of_two([exponent; super::LANES])[4] - exponent.exp2()).abs() < 1e-14,
-                "{exponent}"
-            );
+            let [.., power] = super::powers_of_two([exponent; super::LANES]);
+            assert!((power - exponent.exp2()).abs() < 1e-14, "{exponent}");
         }
     }
 }

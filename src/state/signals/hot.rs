@@ -5,6 +5,12 @@ use crate::lockfree::sync::{AtomicI64, AtomicU32, AtomicU64, Ordering};
 use crate::lockfree::{AtomicF64, SeqLock};
 use crate::model::Timestamp;
 
+/// The rounding error that taking out a weight can leave, as a share of that weight.
+const ROUNDING_ERROR: f64 = 1e-13;
+/// A sum that is left with less than this share of a weight taken out of it has too few digits to
+/// trust.
+const TRUSTED_REMAINDER: f64 = 1e-5;
+
 /// One kind's decayed sums and all-time count for one item. It fills one cache line.
 ///
 /// Every access is `Relaxed`: the version orders them, and makes them read as one value.
@@ -77,7 +83,7 @@ impl Totals {
 
     /// Whether all that the sums hold is the rounding error that retractions have left.
     pub(crate) fn is_only_error(&self) -> bool {
-        let error = (f64::from(self.retracted) * 1e-13).max(f64::MIN_POSITIVE);
+        let error = (f64::from(self.retracted) * ROUNDING_ERROR).max(f64::MIN_POSITIVE);
         self.sums.iter().all(|&sum| sum <= error)
     }
 
@@ -102,9 +108,8 @@ impl Totals {
             let lead = factors.whole[lane] - half_lives.exponent(lane, self.landmark);
             *sum = (*sum - weight * factors.fraction[lane] * shrink(lead)).max(f64::MIN_POSITIVE);
         }
-        self.sums
-            .iter()
-            .all(|&sum| sum > f64::from(self.retracted).max(weight) * 1e-5)
+        let least_trusted = f64::from(self.retracted).max(weight) * TRUSTED_REMAINDER;
+        self.sums.iter().all(|&sum| sum > least_trusted)
     }
 }
 
@@ -146,10 +151,8 @@ impl HotSignalState {
     #[inline]
     pub(crate) fn decayed(&self, half_lives: &HalfLives, lane: usize) -> WideFloat {
         let (mantissa, landmark) = self.version.read(|| {
-            (
-                self.sums[lane].get(),
-                Timestamp(self.landmark.load(Ordering::Relaxed)),
-            )
+            let sum = self.sums[lane].get();
+            (sum, Timestamp(self.landmark.load(Ordering::Relaxed)))
         });
         WideFloat {
             mantissa,

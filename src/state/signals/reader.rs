@@ -20,6 +20,10 @@ pub(crate) enum ColumnKey {
 }
 
 impl ColumnKey {
+    /// The key of the decayed score of the positive kinds less the negative.
+    pub(crate) fn net_decayed(half_life: Micros, scope: Scope) -> Self {
+        Self::Measure(Measure::Decayed(KindSet::Net, half_life), scope)
+    }
     pub(crate) fn reads_signals(self) -> bool {
         match self {
             Self::Measure(measure, _) => measure.reads_signals(),
@@ -37,15 +41,30 @@ impl ColumnKey {
     }
 }
 
-/// Tracks with their signs, and for decayed scores, their lanes.
-type Terms<'a> = SmallVec<[(&'a SignalTable, f64, usize); 2]>;
+/// One table's part in a sum.
+#[derive(Clone, Copy)]
+struct Term<'a> {
+    table: &'a SignalTable,
+    sign: f64,
+    /// For a decayed score, which of the table's half-lives.
+    lane: usize,
+}
 
+type Terms<'a> = SmallVec<[Term<'a>; 2]>;
+
+/// `hot` is Reddit's published formula. It counts time from this instant, in Unix seconds.
+const HOT_EPOCH: f64 = 1_134_028_003.0;
+/// Being this many seconds newer is worth as much in `hot` as ten times the votes.
+const HOT_PERIOD: f64 = 45_000.0;
+
+/// How two counts make one number.
 #[derive(Clone, Copy)]
 enum Rule {
     Ratio { prior: f64, strength: f64 },
     Votes(VoteScore),
 }
 
+/// Where a number comes from.
 enum Reading<'a> {
     Decayed(Terms<'a>),
     Count(Terms<'a>, Option<MinuteSpan>),
@@ -87,34 +106,41 @@ impl Layout {
         }
     }
 
+    /// The tables of `scope` that count toward `kinds`, and that keep `half_life` if one is given.
     fn terms(&self, kinds: KindSet, scope: Scope, half_life: Option<Micros>) -> Terms<'_> {
-        let term = |table| {
-            let table: &SignalTable = table;
-            let sign = Some(self.sign(kinds, table.kind)).filter(|&sign| sign != 0.0)?;
-            Some((
-                table,
-                sign,
-                half_life.map_or(Some(0), |half_life| table.half_lives.lane(half_life))?,
-            ))
-        };
-        self.tables
-            .iter()
-            .filter(|table| table.scope == scope)
-            .map(|table| &**table)
-            .filter_map(term)
-            .collect()
+        let mut terms = Terms::new();
+        for table in self.tables.iter().filter(|table| table.scope == scope) {
+            let sign = self.sign(kinds, table.kind);
+            let lane = half_life.map_or(Some(0), |half_life| table.half_lives.lane(half_life));
+            if let Some(lane) = lane
+                && sign != 0.0
+            {
+                terms.push(Term { table, sign, lane });
+            }
+        }
+        terms
     }
 }
 
 #[inline]
 fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: ItemOrd, guard: &ReadGuard) -> f64 {
-    terms.iter().fold(0.0, |sum, (table, sign, _)| {
-        sum + sign
-            * table
-                .cells
-                .read(item, guard, |cell| cell.count(span, guard))
-                .unwrap_or(0) as f64
-    })
+    let mut sum = 0.0;
+    for term in terms {
+        sum += term.sign * term.table.count(item, span, guard) as f64;
+    }
+    sum
+}
+
+#[inline]
+fn decayed(terms: &Terms<'_>, item: ItemOrd, guard: &ReadGuard) -> WideFloat {
+    let mut sum = WideFloat::default();
+    for &Term { table, sign, lane } in terms {
+        let score = table
+            .cells
+            .read(item, guard, |cell| cell.decayed(&table.half_lives, lane));
+        sum = sum.plus(sign, score.unwrap_or_default());
+    }
+    sum
 }
 
 impl<'a> ColumnReader<'a> {
@@ -126,17 +152,14 @@ impl<'a> ColumnReader<'a> {
                 Reading::Count(layout.terms(kinds, scope, None), Some(span))
             }
             ColumnKey::DistinctUsers(half_life) => {
-                let repeats = layout
-                    .terms(KindSet::Net, Scope::REPEATS, Some(half_life))
-                    .into_iter()
-                    .map(|(table, sign, lane)| (table, -sign, lane));
-                Reading::Decayed(
-                    layout
-                        .terms(KindSet::Net, Scope::ALL, Some(half_life))
-                        .into_iter()
-                        .chain(repeats)
-                        .collect(),
-                )
+                let mut terms = layout.terms(KindSet::Net, Scope::ALL, Some(half_life));
+                for repeats in layout.terms(KindSet::Net, Scope::REPEATS, Some(half_life)) {
+                    terms.push(Term {
+                        sign: -repeats.sign,
+                        ..repeats
+                    });
+                }
+                Reading::Decayed(terms)
             }
             ColumnKey::Measure(measure, scope) => match measure {
                 Measure::Decayed(kinds, half_life) => {
@@ -174,8 +197,8 @@ impl<'a> ColumnReader<'a> {
     #[inline]
     pub(crate) fn prefetch_words(&self, item: ItemOrd) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for (table, ..) in terms {
-                table.cells.prefetch_word(item);
+            for term in terms {
+                term.table.cells.prefetch_word(item);
             }
         }
     }
@@ -184,8 +207,8 @@ impl<'a> ColumnReader<'a> {
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {
         if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for (table, ..) in terms {
-                table.cells.prefetch(item);
+            for term in terms {
+                term.table.cells.prefetch(item);
             }
         }
     }
@@ -193,20 +216,7 @@ impl<'a> ColumnReader<'a> {
     #[inline]
     pub(crate) fn read(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
         match &self.reading {
-            Reading::Decayed(terms) => {
-                let part = |table: &SignalTable, lane: usize| {
-                    table
-                        .cells
-                        .read(item, guard, |cell| cell.decayed(&table.half_lives, lane))
-                        .unwrap_or_default()
-                };
-                terms
-                    .iter()
-                    .fold(WideFloat::default(), |sum, &(table, sign, lane)| {
-                        sum.plus(sign, part(table, lane))
-                    })
-                    .key()
-            }
+            Reading::Decayed(terms) => decayed(terms, item, guard).key(),
             Reading::Count(terms, span) => count(terms, *span, item, guard),
             Reading::Pair(rule, [first, second]) => self.combine(
                 *rule,
@@ -238,10 +248,10 @@ impl<'a> ColumnReader<'a> {
             .metadata(item, guard, |metadata| metadata.fields().number(field))?
     }
 
-    /// One for every 12.5 hours of the time of creation.
+    /// The part of `hot` that the time of creation gives.
     fn freshness(&self, item: ItemOrd) -> f64 {
         let created = self.items.created(item).map_or(0.0, Timestamp::seconds);
-        (created - 1_134_028_003.0) / 45_000.0
+        (created - HOT_EPOCH) / HOT_PERIOD
     }
 
     fn combine(&self, rule: Rule, first: f64, second: f64, item: ItemOrd) -> f64 {

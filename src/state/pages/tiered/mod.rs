@@ -1,18 +1,20 @@
 //! A table of entries by ordinal, each of them in memory (hot) or only in the checkpoint (cold).
 //!
 //! Readers get the same answer from either tier. Writers, including eviction and promotion, hold
-//! the gate of the table's owner, and no two work on one page at once.
+//! the writer lock of the table's owner, and no two work on one page at once.
 
+mod page;
 mod tier;
 
 pub(crate) use tier::{Sweep, Tier};
 
 use super::{DirtyPages, ReadGuard};
 use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, Ordinal, Result};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use crossbeam_queue::ArrayQueue;
+use page::{PageReader, PageWriter};
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
@@ -22,6 +24,8 @@ const ABSENT: u32 = 0;
 const COLD: u32 = 2;
 /// Cold entries that readers have asked to have promoted.
 const WANTED: usize = 1024;
+/// Stands for the generation of the last change of an entry that has had none since it was loaded.
+const NEVER_CHANGED: u32 = 0;
 const NO_SLOT: Error = Error::Overloaded {
     what: "a table of state",
     remedy: "lower the memory budget",
@@ -53,48 +57,40 @@ pub(crate) enum Placement {
 #[repr(C)]
 struct HotEntry<T> {
     value: T,
-    /// The generation of its last change. Relaxed: only gate holders use it.
+    /// The generation of its last change. Relaxed: only holders of the writer lock use it.
     written: AtomicU32,
 }
 
+/// A table of entries by ordinal. See the module's description.
 pub(crate) struct Tiered<T> {
     table: Table,
     part: u32,
     store: Arc<CheckpointStore>,
+    /// For each ordinal, the handle of its slot, or else [`COLD`] or [`ABSENT`].
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<HotEntry<T>>,
     dirty_pages: DirtyPages,
-    // Relaxed, all five: estimates, and a bound whose late rise hides only unacknowledged writes.
+    // The next five are relaxed. Four are estimates, and a late rise of `end` hides only writes
+    // that are not yet acknowledged.
     /// Past the highest ordinal ever held.
     end: AtomicU32,
     /// Where the next sweep starts.
-    hand: AtomicU32,
+    sweep_position: AtomicU32,
     hot_entries: AtomicUsize,
     /// What the hot entries hold beyond their slots.
     heap_bytes: AtomicUsize,
     cold_entries: AtomicUsize,
+    /// Cold entries that have been read lately.
     wanted: ArrayQueue<u32>,
 }
 
-/// The entries of a page, with their places in it. An entry with no bytes is a cold one.
-fn entries(page: &[u8]) -> Decoded<impl Iterator<Item = Decoded<(u32, &[u8])>>> {
-    let mut reader = Reader(page);
-    let mut mask = u64::from_le_bytes(reader.array()?);
-    Ok(std::iter::from_fn(move || {
-        let place = (mask != 0).then(|| mask.trailing_zeros())?;
-        mask &= mask - 1;
-        Some(reader.bytes().map(|bytes| (place, bytes)))
-    }))
-}
-
-fn entry_in(page: &[u8], wanted: u32) -> Decoded<Option<&[u8]>> {
-    entries(page)?
-        .find(|entry| !entry.is_ok_and(|(place, _)| place != wanted))
-        .map(|entry| Ok(entry?.1))
-        .transpose()
+#[inline(always)]
+fn is_handle(word: u32) -> bool {
+    word & 1 == 1
 }
 
 impl<T: Entry> Tiered<T> {
+    /// A slot has a word of its own beside the entry, and fills whole cache lines.
     const SLOT_BYTES: usize = (size_of::<HotEntry<T>>() + 8).next_multiple_of(64);
 
     pub(crate) fn new(
@@ -111,7 +107,7 @@ impl<T: Entry> Tiered<T> {
             slots: SlotTable::default(),
             dirty_pages: DirtyPages::new(generation),
             end: AtomicU32::new(0),
-            hand: AtomicU32::new(0),
+            sweep_position: AtomicU32::new(0),
             hot_entries: AtomicUsize::new(0),
             heap_bytes: AtomicUsize::new(0),
             cold_entries: AtomicUsize::new(0),
@@ -155,7 +151,7 @@ impl<T: Entry> Tiered<T> {
     fn hot<'g>(&'g self, ordinal: u32, guard: &'g Guard) -> Result<&'g HotEntry<T>, u32> {
         loop {
             let word = self.word(ordinal);
-            if word & 1 == 0 {
+            if !is_handle(word) {
                 return Err(word);
             }
             // A stale handle means that the entry has just moved: the directory says where.
@@ -205,12 +201,17 @@ impl<T: Entry> Tiered<T> {
     fn fetch(&self, ordinal: u32, guard: &ReadGuard) -> Option<T> {
         let key = self.key(ordinal / T::PER_PAGE);
         let page = guard.record(self.store.read_cached(key))??;
-        let entry = entry_in(&page, ordinal % T::PER_PAGE).and_then(|bytes| {
-            bytes
-                .map(|bytes| Reader::whole(bytes, |reader| T::decode(reader, guard)))
+        let decode = || {
+            let entry = PageReader::new(&page)?.seek(ordinal % T::PER_PAGE)?;
+            entry
+                .map(|bytes| Self::decode_entry(bytes, guard))
                 .transpose()
-        });
-        guard.record(entry.map_err(|Malformed| self.store.malformed(key)))?
+        };
+        guard.record(decode().map_err(|Malformed| self.store.malformed(key)))?
+    }
+
+    fn decode_entry(bytes: &[u8], guard: &Guard) -> Decoded<T> {
+        Reader::whole(bytes, |reader| T::decode(reader, guard))
     }
 
     /// Starts loading the directory's word. The first of two steps ahead of a use.
@@ -231,11 +232,8 @@ impl<T: Entry> Tiered<T> {
     /// Starts loading the line `offset` bytes into the entry.
     #[inline]
     pub(crate) fn prefetch_part(&self, key: T::Key, offset: usize) {
-        let ordinal = key.get();
-        for word in Some(self.word(ordinal))
-            .into_iter()
-            .filter(|word| word & 1 == 1)
-        {
+        let word = self.word(key.get());
+        if is_handle(word) {
             self.slots.prefetch(word, offset);
         }
     }
@@ -269,14 +267,17 @@ impl<T: Entry> Tiered<T> {
         self.touch(ordinal, guard);
         let resident = match self.hot(ordinal, guard) {
             Ok(resident) => resident,
-            Err(COLD) => self.install(ordinal, self.fetch(ordinal, guard)?, 0, guard)?,
-            Err(_) => self.install(ordinal, new(), 0, guard)?,
+            Err(COLD) => {
+                self.install(ordinal, self.fetch(ordinal, guard)?, NEVER_CHANGED, guard)?
+            }
+            Err(_) => self.install(ordinal, new(), NEVER_CHANGED, guard)?,
         };
         resident
             .written
             .store(self.dirty_pages.generation(), Ordering::Relaxed);
         let before = resident.value.heap_bytes(guard);
         let result = change(&resident.value);
+        // This wraps around if the entry has shrunk, and then so does the sum.
         let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
         if grown != 0 {
             self.heap_bytes.fetch_add(grown, Ordering::Relaxed);
@@ -315,11 +316,10 @@ impl<T: Entry> Tiered<T> {
     fn replace_word(&self, ordinal: u32, word: u32, guard: &Guard) {
         let old = self.word(ordinal);
         self.publish(ordinal, word);
-        if (word == COLD) != (old == COLD) {
-            self.cold_entries.fetch_add(
-                usize::from(word == COLD).wrapping_sub(usize::from(old == COLD)),
-                Ordering::Relaxed,
-            );
+        if word == COLD && old != COLD {
+            self.cold_entries.fetch_add(1, Ordering::Relaxed);
+        } else if word != COLD && old == COLD {
+            self.cold_entries.fetch_sub(1, Ordering::Relaxed);
         }
         if let Some((handle, resident)) = self.slots.find(old, guard) {
             self.hot_entries.fetch_sub(1, Ordering::Relaxed);
@@ -346,16 +346,14 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
-    /// A 64-bit mask of the entries present, then each with its length. Cold ones are left empty.
+    /// Cold entries are left empty, since the caller may hold locks that a read from disk must not.
     fn encode_page(&self, page: u32, guard: &Guard) -> Vec<u8> {
-        let mut mask = 0_u64;
-        let mut bytes = Vec::with_capacity(4096);
-        let mut entry = Vec::new();
-        bytes.resize(8, 0);
         let first = page * T::PER_PAGE;
         for place in 0..T::PER_PAGE {
             self.prefetch(T::Key::new(first + place));
         }
+        let mut writer = PageWriter::new();
+        let mut entry = Vec::new();
         for place in 0..T::PER_PAGE {
             entry.clear();
             match self.hot(first + place, guard) {
@@ -363,40 +361,18 @@ impl<T: Entry> Tiered<T> {
                 Err(COLD) => {}
                 Err(_) => continue,
             }
-            mask |= 1 << place;
-            bytes.put_bytes(&entry);
+            writer.push(place, &entry);
         }
-        bytes[..8].copy_from_slice(&mask.to_le_bytes());
-        bytes.truncate(if mask == 0 { 0 } else { bytes.len() });
-        bytes.shrink_to_fit();
-        bytes
+        writer.finish()
     }
 
     /// Gives a page's cold entries their bytes from its last checkpointed version.
-    fn complete(&self, key: PageKey, page: Vec<u8>) -> Result<Vec<u8>> {
-        if !entries(&page)
-            .is_ok_and(|mut all| all.any(|entry| entry.is_ok_and(|(_, bytes)| bytes.is_empty())))
-        {
-            return Ok(page);
+    fn complete(&self, key: PageKey, bytes: Vec<u8>) -> Result<Vec<u8>> {
+        if !page::has_cold_entries(&bytes) {
+            return Ok(bytes);
         }
-        let old = self.store.read(key)?.unwrap_or_default();
-        let merge = || {
-            let mut whole = page[..8].to_vec();
-            let mut stored = entries(&old)?;
-            for entry in entries(&page)? {
-                whole.put_bytes(match entry? {
-                    (place, []) => {
-                        stored
-                            .find(|entry| !entry.is_ok_and(|(at, _)| at != place))
-                            .ok_or(Malformed)??
-                            .1
-                    }
-                    (_, bytes) => bytes,
-                });
-            }
-            Ok(whole)
-        };
-        merge().map_err(|Malformed| self.store.malformed(key))
+        let stored = self.store.read(key)?.unwrap_or_default();
+        page::fill_cold_entries(&bytes, &stored).map_err(|Malformed| self.store.malformed(key))
     }
 
     /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be
@@ -409,22 +385,22 @@ impl<T: Entry> Tiered<T> {
         placement: Placement,
         guard: &ReadGuard,
     ) -> Decoded<()> {
-        for entry in entries(bytes)? {
-            let (place, bytes) = entry?;
-            let ordinal = page
-                .checked_mul(T::PER_PAGE)
-                .map(|first| first | place)
-                .filter(|&ordinal| ordinal < end && place < T::PER_PAGE)
-                .ok_or(Malformed)?;
-            if placement == Placement::Hot {
-                self.install(
-                    ordinal,
-                    Reader::whole(bytes, |reader| T::decode(reader, guard))?,
-                    0,
-                    guard,
-                );
-            } else {
-                self.replace_word(ordinal, COLD, guard);
+        let mut reader = PageReader::new(bytes)?;
+        while let Some((place, entry)) = reader.next_entry()? {
+            let ordinal = page.checked_mul(T::PER_PAGE).ok_or(Malformed)? | place;
+            if ordinal >= end || place >= T::PER_PAGE {
+                return Err(Malformed);
+            }
+            match placement {
+                Placement::Hot => {
+                    self.install(
+                        ordinal,
+                        Self::decode_entry(entry, guard)?,
+                        NEVER_CHANGED,
+                        guard,
+                    );
+                }
+                Placement::Cold => self.replace_word(ordinal, COLD, guard),
             }
         }
         Ok(())

@@ -3,7 +3,6 @@
 use super::{COLD, Entry, ReadGuard, Tiered, WANTED};
 use crate::lockfree::pin;
 use crate::model::Result;
-use crate::model::codec::Reader;
 use crate::state::pages::{LastCut, PageSink};
 use std::ops::Range;
 use std::sync::atomic::Ordering;
@@ -20,7 +19,7 @@ pub(crate) struct Sweep {
 /// What checkpoints and tier migration need from a table, whatever it holds.
 pub(crate) trait Tier: Send + Sync {
     fn cut(&self, last: LastCut);
-    /// Hands over the pages owed since the cut, in order.
+    /// Hands over the pages that the last cut needs, in order.
     fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()>;
     /// Evicts from where the last sweep stopped.
     fn evict(&self, sweep: Sweep);
@@ -49,25 +48,25 @@ impl<T: Entry> Tier for Tiered<T> {
     fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         while let Some((page, bytes)) = self.dirty_pages.take(|page| self.encode_page(page, &pin()))
         {
-            put(self.key(page), &self.complete(self.key(page), bytes)?)?;
+            let key = self.key(page);
+            put(key, &self.complete(key, bytes)?)?;
         }
         Ok(())
     }
 
     fn evict(&self, sweep: Sweep) {
-        let start = self.hand.load(Ordering::Relaxed);
+        let start = self.sweep_position.load(Ordering::Relaxed);
         let stop = start.saturating_add(sweep.length).min(self.end());
         let guard = &pin();
         for ordinal in start..stop {
-            if self
-                .hot(ordinal, guard)
-                .is_ok_and(|resident| resident.written.load(Ordering::Relaxed) <= sweep.idle_since)
+            if let Ok(resident) = self.hot(ordinal, guard)
+                && resident.written.load(Ordering::Relaxed) <= sweep.idle_since
             {
                 self.replace_word(ordinal, COLD, guard);
             }
         }
-        self.hand
-            .store(if stop == self.end() { 0 } else { stop }, Ordering::Relaxed);
+        let next_start = if stop == self.end() { 0 } else { stop };
+        self.sweep_position.store(next_start, Ordering::Relaxed);
     }
 
     fn shrink(&self) {
@@ -78,29 +77,26 @@ impl<T: Entry> Tier for Tiered<T> {
         let needed = self.hot_entries.load(Ordering::Relaxed);
         let mut bytes = Vec::new();
         for ordinal in ordinals {
-            let found = self
-                .slots
-                .find(self.word(ordinal), guard)
-                .filter(|(handle, _)| handle.index() >= needed);
-            let Some((_, resident)) = found else { continue };
+            let Some((handle, resident)) = self.slots.find(self.word(ordinal), guard) else {
+                continue;
+            };
+            if handle.index() < needed {
+                continue;
+            }
+            // Entries cannot be cloned, so the copy is made through their bytes.
             bytes.clear();
             resident.value.encode(&mut bytes, guard);
-            if let Ok(copy) = Reader::whole(&bytes, |reader| T::decode(reader, guard)) {
-                self.install(
-                    ordinal,
-                    copy,
-                    resident.written.load(Ordering::Relaxed),
-                    guard,
-                );
+            if let Ok(copy) = Self::decode_entry(&bytes, guard) {
+                let written = resident.written.load(Ordering::Relaxed);
+                self.install(ordinal, copy, written, guard);
             }
         }
     }
 
     fn promote_wanted(&self, guard: &ReadGuard) {
         for ordinal in std::iter::from_fn(|| self.wanted.pop()).take(WANTED) {
-            if let Some(value) = (self.word(ordinal) == COLD)
-                .then(|| self.fetch(ordinal, guard))
-                .flatten()
+            if self.word(ordinal) == COLD
+                && let Some(value) = self.fetch(ordinal, guard)
             {
                 self.install(ordinal, value, self.store.commit().generation, guard);
             }

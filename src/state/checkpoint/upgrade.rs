@@ -3,12 +3,12 @@
 //! This changes only the state in memory, and depends only on the checkpoint. So it can be done
 //! at every opening until a checkpoint of format 2 has saved the result.
 
-use super::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 use crate::model::{Result, Timestamp, limits};
+use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 
 impl State {
     pub(super) fn upgrade_from_format_1(&self, writer: &WriterState) -> Result<()> {
-        let saved_at = writer.log_time.minus(writer.lead);
+        let saved_at = writer.log_time.minus(writer.clock_offset);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
             self.review_cohorts(guard);
@@ -53,8 +53,8 @@ impl State {
         for user in self.people.users() {
             let corrected = self.people.read(user, guard, |known| {
                 let attributes = known.attributes.as_ref()?;
-                Some(attributes.matching_cohorts(registry))
-                    .filter(|&cohorts| cohorts != attributes.cohorts)
+                let cohorts = attributes.matching_cohorts(registry);
+                (cohorts != attributes.cohorts).then_some(cohorts)
             });
             if let Some(cohorts) = corrected.flatten() {
                 self.people.update(user, guard, |known| {

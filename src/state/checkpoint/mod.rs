@@ -1,0 +1,206 @@
+//! The state as a checkpoint: cutting one, and writing it while the writers go on.
+
+mod load;
+mod root;
+mod upgrade;
+
+use super::dedup::DedupCut;
+use super::history::{Retention, RollUp};
+use super::pages::{Entry, LastCut, PageSink};
+use super::personal::{LearnerEvent, Taste};
+use super::{Event, Layout, ReadGuard, Scope, State, Status, UserState, WriterState};
+use crate::model::{Error, ItemBitmap, Result, Sequence, Timestamp, UserOrd};
+use crate::storage::Table;
+use parking_lot::RwLock;
+use roaring::RoaringBitmap;
+use std::sync::Arc;
+
+/// The state as of one log record, which a checkpoint is to write.
+///
+/// It holds only the small parts. Each table keeps track of the pages that the cut needs of it.
+pub(crate) struct Cut {
+    pub(crate) sequence: Sequence,
+    generation: u32,
+    root: Vec<u8>,
+    layout: Arc<Layout>,
+    dedup: DedupCut,
+    /// How many events the learner must finish to have reached this cut.
+    learner_events: u64,
+    log_time: Timestamp,
+    horizon: Timestamp,
+    tasks: CheckpointTasks,
+    /// The history pages to roll up.
+    rolled: RoaringBitmap,
+    /// Sorted.
+    erased: Vec<UserOrd>,
+}
+
+/// What a checkpoint is to do besides saving the state.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct CheckpointTasks {
+    pub(crate) roll_up: bool,
+    /// This implies rolling up.
+    pub(crate) expire: Option<Expiry>,
+}
+
+/// What retention drops.
+#[derive(Clone, Copy)]
+pub(crate) struct Expiry {
+    /// The log must have this as its horizon before the cut.
+    pub(crate) events_before: Timestamp,
+    pub(crate) rollups_before: Timestamp,
+}
+
+impl Cut {
+    /// Whether [`State::scrub`] must follow the commit.
+    pub(crate) fn needs_scrub(&self) -> bool {
+        !self.erased.is_empty() || self.tasks.expire.is_some()
+    }
+
+    fn erases(&self, user: UserOrd) -> bool {
+        self.erased.binary_search(&user).is_ok()
+    }
+}
+
+impl State {
+    /// How many people, or items, one page of a ledger table is about.
+    pub(crate) fn ordinals_per_page(table: Table) -> u32 {
+        match table {
+            Table::People => super::ids::IDS_PER_PAGE,
+            Table::Users => <RwLock<UserState> as Entry>::PER_PAGE,
+            Table::Tastes => <RwLock<Taste> as Entry>::PER_PAGE,
+            _ => super::history::ITEMS_PER_PAGE,
+        }
+    }
+
+    /// Whether the last cut has not committed. It means something only between checkpoints.
+    pub(crate) fn has_abandoned_cut(&self, writer: &WriterState) -> bool {
+        writer.generation != self.store.commit().generation.saturating_add(1)
+    }
+
+    /// Ends the generation. It copies no table, so it takes no longer for a large database.
+    pub(crate) fn cut(&self, writer: &mut WriterState, tasks: CheckpointTasks) -> Result<Cut> {
+        let layout = self.layout.load_full();
+        let last = if self.has_abandoned_cut(writer) {
+            LastCut::Abandoned
+        } else {
+            LastCut::Committed
+        };
+        for tier in self.tiers(&layout.tables) {
+            tier.cut(last);
+        }
+        self.items.ids.dirty_pages.cut(last);
+        self.people.ids.dirty_pages.cut(last);
+        self.bodies.cut();
+        // A scrub drops events, so those must be in the rollups first.
+        let roll_up = if tasks.expire.is_some() {
+            RollUp::Everything {
+                items: self.items.ids.len(),
+            }
+        } else if tasks.roll_up || !writer.erased.is_empty() {
+            RollUp::Changed
+        } else {
+            RollUp::Nothing
+        };
+        let rolled = self.history.cut(roll_up)?;
+        let generation = writer.generation;
+        writer.generation = generation.checked_add(1).ok_or(Error::Overloaded {
+            what: "the count of checkpoints",
+            remedy: "export and import again",
+        })?;
+        let mut erased = writer.erased.clone();
+        erased.sort_unstable();
+        Ok(Cut {
+            sequence: writer.sequence,
+            generation,
+            root: self.encode_root(writer, &layout.registry),
+            layout,
+            dedup: self.dedup.cut(writer.log_time),
+            learner_events: self
+                .personal
+                .learner_queue
+                .add(&mut vec![LearnerEvent::Cut(last)])?,
+            log_time: writer.log_time,
+            horizon: self.history.horizon(),
+            tasks,
+            rolled,
+            erased,
+        })
+    }
+
+    /// Writes and commits `cut` while writers go on. `pace` is told the size of each page.
+    ///
+    /// If it fails for [want of a file descriptor](Error::is_shortage), the next cut includes this
+    /// one.
+    pub(crate) fn write_checkpoint(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
+        self.store
+            .write(cut.generation, cut.sequence, |checkpoint| {
+                self.write_pages(cut, &mut |key, bytes| {
+                    pace(bytes.len());
+                    checkpoint.put(key, bytes)
+                })
+            })?;
+        self.bodies.committed();
+        self.history.committed();
+        self.dedup.committed(cut.log_time);
+        Ok(())
+    }
+
+    /// Hands over every page of `cut`. The ledger's tables must come in the order of [`Table`].
+    fn write_pages(&self, cut: &Cut, put: &mut PageSink<'_>) -> Result<()> {
+        put(Table::Root.page(0), &cut.root)?;
+        self.items.ids.write_pages(put)?;
+        self.bodies.write_pages(put)?;
+        self.people.ids.write_pages(put)?;
+        for tier in self.tiers(&cut.layout.tables) {
+            tier.write_pages(put)?;
+        }
+        cut.dedup.write_pages(put)?;
+        self.personal.learner_queue.wait_for(cut.learner_events)?;
+        self.personal.write_pages(put)?;
+        let latest = self.latest().unwrap_or(Timestamp::EPOCH);
+        let oldest = cut
+            .tasks
+            .expire
+            .map_or(Timestamp::BEFORE_ALL, |expiry| expiry.rollups_before);
+        self.history
+            .roll_up(&cut.rolled, cut.generation, latest, oldest, put)?;
+        self.history.write_pages(put)
+    }
+
+    /// After `cut` has committed, clears expired events and erased users out of the files.
+    pub(crate) fn scrub(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
+        let deleted = self.deleted_items_at(cut);
+        let retention = Retention::new(cut.horizon, &cut.layout.registry);
+        let anonymise = |event: &mut Event| self.anonymise(event, cut);
+        self.history.scrub(&deleted, &retention, anonymise, pace)?;
+        self.store.purge()?;
+        self.lock_writer().erased.retain(|&user| !cut.erases(user));
+        Ok(())
+    }
+
+    /// The items whose events can be dropped. Replay may need the events of an item that was
+    /// deleted after the cut, so there are none if anything has been applied since.
+    fn deleted_items_at(&self, cut: &Cut) -> ItemBitmap {
+        let writer = self.lock_writer();
+        if writer.sequence != cut.sequence {
+            return ItemBitmap::default();
+        }
+        let items = self.items.ids.ordinals();
+        items
+            .filter(|&item| self.items.header(item).status == Status::Deleted)
+            .collect()
+    }
+
+    /// Unties `event` from its user, if `cut` erases them.
+    fn anonymise(&self, event: &mut Event, cut: &Cut) -> Result<()> {
+        if event.user.is_some_and(|user| cut.erases(user)) {
+            // With no user to look up, the event itself must say which cohorts it counts in.
+            let founding = ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
+            event.scopes = cut.layout.scopes_of(event, || founding).without(Scope::ALL);
+            event.user = None;
+            event.epoch = cut.layout.registry.cohort_epoch();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,87 @@
+//! The root page: the schema, the totals, and everything else that is not in a table.
+
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
+use crate::state::personal::Sampler;
+use crate::state::{State, WriterState};
+use std::sync::Arc;
+
+/// What the root page says that the other pages are checked against.
+#[derive(Default)]
+pub(super) struct Root {
+    pub(super) registry: Arc<Registry>,
+    pub(super) counts: OrdinalCounts,
+}
+
+/// How many ordinals have been given.
+#[derive(Clone, Copy, Default)]
+pub(super) struct OrdinalCounts {
+    pub(super) items: u32,
+    pub(super) people: u32,
+}
+
+impl State {
+    pub(super) fn encode_root(&self, writer: &WriterState, registry: &Registry) -> Vec<u8> {
+        let mut out = Vec::new();
+        registry.encode(&mut out);
+        out.put_varint(self.items.ids.len().into());
+        out.put_varint(self.people.ids.len().into());
+        for total in [&self.item_count, &self.user_count, &self.signal_count] {
+            out.put_varint(total.get());
+        }
+        out.put_time(self.latest().unwrap_or(Timestamp::BEFORE_ALL));
+        out.put_time(writer.log_time);
+        out.put_signed(writer.clock_offset.0);
+        out.put_time(self.history.horizon());
+        out.put_list(&writer.positions, |out, (source, &position)| {
+            out.put_str(source);
+            out.put_varint(position);
+        });
+        let replica_of = self.replica_of.load();
+        out.put_option(replica_of.as_deref().map(Text::as_str), Encode::put_str);
+        out.put_list(&writer.erased, |out, &user| out.put_ordinal(user));
+        writer.sampler.encode(&mut out);
+        self.text_backlog.encode(&mut out);
+        self.vector_backlog.encode(&mut out);
+        self.history.encode(&mut out);
+        out.put_list(&writer.late_hides, |out, &(item, user)| {
+            out.put_ordinal(item);
+            out.put_ordinal(user);
+        });
+        out
+    }
+
+    /// Puts what [`Self::encode_root`] wrote into this empty state and its `writer`.
+    pub(super) fn load_root(
+        &self,
+        reader: &mut Reader<'_>,
+        writer: &mut WriterState,
+    ) -> Decoded<Root> {
+        let registry = Arc::new(Registry::decode(reader)?);
+        self.history.follow_schema(&registry);
+        let counts = OrdinalCounts {
+            items: reader.int()?,
+            people: reader.int()?,
+        };
+        for total in [&self.item_count, &self.user_count, &self.signal_count] {
+            total.add(reader.int()?);
+        }
+        self.note_event_time(reader.time()?);
+        writer.log_time = reader.time()?;
+        writer.clock_offset = Micros(reader.signed()?);
+        self.history.raise_horizon(reader.time()?);
+        writer.positions = reader.list(|reader| Ok((reader.str()?.into(), reader.varint()?)))?;
+        let replica_of = reader.option(Reader::str)?.map(Text::from);
+        self.replica_of.store(replica_of.map(Arc::new));
+        writer.erased = reader.list(Reader::ordinal::<UserOrd>)?;
+        writer.sampler = Sampler::decode(reader)?;
+        self.text_backlog.load(reader)?;
+        self.vector_backlog.load(reader)?;
+        self.history.load(reader)?;
+        // Format 1 ends here.
+        if !reader.is_empty() {
+            writer.late_hides = reader.list(|reader| Ok((reader.ordinal()?, reader.ordinal()?)))?;
+        }
+        Ok(Root { registry, counts })
+    }
+}
