@@ -210,7 +210,7 @@ fn learn(state: &State, health: &Health) {
         while let Some(events) = learner_queue.take() {
             for events in events.chunks(LESSONS_AT_ONCE) {
                 ReadGuard::scope(|guard| {
-                    state.personal.study(events, &state.items, guard);
+                    state.personal.learn_from(events, &state.items, guard);
                     Ok(())
                 })?;
                 if !learner_queue.finish(events.len()) {

@@ -105,7 +105,7 @@ impl Db {
             weights: FEATURES
                 .iter()
                 .zip(weights.values)
-                .map(|((name, ..), weight)| ((*name).to_owned(), weight))
+                .map(|(feature, weight)| (feature.name.to_owned(), weight))
                 .collect(),
             examples: weights.examples,
         }

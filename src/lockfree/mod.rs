@@ -29,7 +29,7 @@ pub(crate) use fork::on_fork;
 pub(crate) use heap::trim_heap;
 pub(crate) use ordered::OrderedSet;
 pub(crate) use paged::Paged;
-pub(crate) use prefetch::prefetch;
+pub(crate) use prefetch::{CACHE_LINE, prefetch};
 pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
 pub(crate) use slots::SlotTable;

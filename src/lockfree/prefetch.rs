@@ -17,3 +17,6 @@ pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
 }
+
+/// The bytes that one [`prefetch`] loads.
+pub(crate) const CACHE_LINE: usize = 64;

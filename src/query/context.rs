@@ -130,6 +130,14 @@ impl QueryContext<'_> {
         }
     }
 
+    /// The query's time, or that of the last event if it is earlier. A quiet spell says nothing
+    /// about any item, so personal feeds stop their clock there.
+    pub(super) fn time_of_last_event(&self) -> Timestamp {
+        self.state
+            .latest()
+            .map_or(self.now, |latest| latest.min(self.now))
+    }
+
     /// `wanted` candidates, or as many as the load allows.
     pub(super) fn limit_for_load(&self, wanted: usize) -> usize {
         let allowed = [usize::MAX, 300, 100, 50][self.load as usize];

@@ -253,7 +253,12 @@ impl<'a> ScoreEvaluator<'a> {
         }
     }
 
-    pub(super) fn score(&self, item: ItemOrd, relevance: f64) -> f64 {
+    /// The item's score outside a search, where it has no relevance.
+    pub(super) fn score(&self, item: ItemOrd) -> f64 {
+        self.score_match(item, 0.0)
+    }
+
+    pub(super) fn score_match(&self, item: ItemOrd, relevance: f64) -> f64 {
         self.value(&self.formula, item, relevance)
     }
 
@@ -275,7 +280,7 @@ impl<'a> ScoreEvaluator<'a> {
             _ => names
                 .iter()
                 .take(1)
-                .map(|name| Contribution::new(name, self.score(item, relevance)))
+                .map(|name| Contribution::new(name, self.score_match(item, relevance)))
                 .collect(),
         }
     }

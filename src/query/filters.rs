@@ -367,7 +367,7 @@ impl<'a> HardFilters<'a> {
                 .thresholds
                 .iter()
                 .find(|(bound, _)| bound == formula)
-                .is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item, 0.0))),
+                .is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item))),
         }
     }
 }

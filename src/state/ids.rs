@@ -189,7 +189,7 @@ impl<O: Ordinal> IdTable<O> {
         bytes
     }
 
-    /// Hands over the pages owed since the cut, in order.
+    /// Hands over the pages that the last cut needs, in order.
     pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         while let Some((page, bytes)) = self.dirty_pages.take(|page| self.encode_page(page)) {
             put(self.table.page(page), &bytes)?;

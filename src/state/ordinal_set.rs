@@ -1,6 +1,6 @@
 //! A set of ordinals that is small for the many users who do little.
 
-use crate::lockfree::prefetch;
+use crate::lockfree::{CACHE_LINE, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use roaring::RoaringBitmap;
 use smallvec::SmallVec;
@@ -66,7 +66,7 @@ impl OrdinalSet {
     /// Starts loading the first few cache lines of a sorted list.
     #[inline]
     pub(super) fn prefetch(&self) {
-        const PER_LINE: usize = 16;
+        const PER_LINE: usize = CACHE_LINE / size_of::<u32>();
         const LINES: usize = 8;
         if let Self::Few(list) = self {
             for line in list.chunks(PER_LINE).take(LINES) {

@@ -2,7 +2,7 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
-use crate::state::personal::LearnerEvent;
+use crate::state::personal::{LearnerEvent, Opinion};
 use crate::state::{EntryKind, Event, Scope, ScopeSet, SignalCell, SignalTable, UserState};
 use crate::storage::RecordError;
 use std::ops::ControlFlow;
@@ -146,11 +146,16 @@ impl GroupApplier<'_, '_> {
                 .filter(|(_, defined)| defined.polarity == polarity);
             alike.any(|(other, _)| known.has_signal(other, item))
         });
-        if has_another == Some(false) && polarity != Polarity::Neutral {
+        let opinion = match polarity {
+            Polarity::Positive => Opinion::Liked,
+            Polarity::Negative => Opinion::Disliked,
+            Polarity::Neutral => return,
+        };
+        if has_another == Some(false) {
             self.scratch.events.push(LearnerEvent::Retracted {
                 user,
                 item,
-                negative: polarity == Polarity::Negative,
+                opinion,
             });
         }
     }

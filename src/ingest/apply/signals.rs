@@ -150,7 +150,8 @@ impl GroupApplier<'_, '_> {
                         item,
                         time,
                         known,
-                        (&state.items, &self.layout),
+                        &state.items,
+                        &self.layout,
                         self.guard,
                     )
                 });

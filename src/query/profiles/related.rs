@@ -82,7 +82,7 @@ impl<'s, 'a> Related<'s, 'a> {
             .items
             .metadata(other, self.filters.context.guard, likeness)
             .unwrap_or_default();
-        let popularity = self.popularity.1.read(self.popularity.0.score(other, 0.0));
+        let popularity = self.popularity.1.read(self.popularity.0.score(other));
         let co_engagement = self.co_engagement.get(&other).copied().unwrap_or(0.0);
         [
             ("co_engagement", co_engagement),

@@ -85,7 +85,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
     ) -> f64 {
         match self {
             Self::Formula(evaluator, _) | Self::Decayed(evaluator, ..) => {
-                evaluator.score(item, relevance)
+                evaluator.score_match(item, relevance)
             }
             Self::Created => filters
                 .context

@@ -148,6 +148,17 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         top
     }
 
+    /// The `count` best allowed items in `within`.
+    pub(in crate::query) fn best(
+        filters: &'s HardFilters<'a>,
+        evaluator: &'s ScoreEvaluator<'a>,
+        count: usize,
+        within: Option<&'s ItemBitmap>,
+    ) -> impl Iterator<Item = ItemOrd> {
+        let search = Self::within(filters, evaluator, count, within);
+        search.take(count).map(|ranked| ranked.item)
+    }
+
     /// The allowed ones among `items`.
     #[cfg(feature = "text")]
     pub(in crate::query) fn among(
@@ -368,7 +379,7 @@ impl Iterator for TopKSearch<'_, '_> {
             let level = frame.level;
             if level == 0 && frame.scored >> lane & 1 == 0 {
                 self.frames[at].scored |= 1 << lane;
-                self.settle(at, lane, self.evaluator.score(ItemOrd::new(child), 0.0));
+                self.settle(at, lane, self.evaluator.score(ItemOrd::new(child)));
                 continue;
             }
             self.settle(at, lane, TAKEN);

@@ -15,7 +15,7 @@ pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp};
+use crate::model::{ItemOrd, Micros, Registry, Result, Timestamp};
 use crate::storage::{CheckpointStore, Table};
 pub(super) use chunk::ITEMS_PER_PAGE;
 use chunk::{Chunk, page_of};

@@ -1,4 +1,4 @@
-//! The bounded queue between the writer and the thread that takes in lessons.
+//! The bounded queue between the writer and the thread that learns from its events.
 
 use super::LearnerEvent;
 use crate::model::{Error, Result};
@@ -7,8 +7,9 @@ use parking_lot::{Condvar, Mutex};
 #[derive(Default)]
 struct Queue {
     events: Vec<LearnerEvent>,
-    /// Lessons ever added, and ever finished.
+    /// How many events have ever been added.
     added: u64,
+    /// How many of those the learner has finished.
     finished: u64,
     /// Someone is waiting for this many to be finished, so they may not be put off.
     wanted: u64,
@@ -17,6 +18,8 @@ struct Queue {
     closed: Option<Error>,
 }
 
+/// Carries events from the writer to the learner. The writer waits when the learner is `capacity`
+/// events behind.
 pub(crate) struct LearnerQueue {
     queue: Mutex<Queue>,
     capacity: u64,
@@ -37,15 +40,15 @@ impl LearnerQueue {
     /// Adds `events`, first waiting for room. Returns the count to wait for to see them finished.
     pub(crate) fn add(&self, events: &mut Vec<LearnerEvent>) -> Result<u64> {
         let added = self.queue.lock().added;
-        if !events.is_empty() {
-            self.wait_for(added.saturating_sub(self.capacity))?;
-            let mut queue = self.queue.lock();
-            queue.added += events.len() as u64;
-            queue.events.append(events);
-            self.has_work.notify_one();
-            return Ok(queue.added);
+        if events.is_empty() {
+            return Ok(added);
         }
-        Ok(added)
+        self.wait_for(added.saturating_sub(self.capacity))?;
+        let mut queue = self.queue.lock();
+        queue.added += events.len() as u64;
+        queue.events.append(events);
+        self.has_work.notify_one();
+        Ok(queue.added)
     }
 
     /// Waits until `count` lessons are finished.

@@ -3,24 +3,26 @@
 //! It is a function of the log alone. The writer turns signals into [`LearnerEvent`]s, and one
 //! thread takes them in, behind the log. `specs/personal.md` has the method.
 
+mod affinities;
 mod features;
 mod learner;
 mod learner_queue;
 mod neighbour_list;
 mod neighbours;
+mod popularity;
 mod sampler;
 mod sketch;
 mod taste;
 
 use crate::state::pages::PageSink;
-pub(crate) use features::{
-    Affinities, CandidateStats, FEATURES, POPULARITY_HALF_LIVES, Popularity, Weights,
-};
+pub(crate) use affinities::Affinities;
+pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights};
 pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use neighbours::CoEngagement;
+pub(crate) use popularity::Popularity;
 pub(crate) use sampler::{Example, Sampler};
 pub(crate) use sketch::Sketch;
-pub(crate) use taste::Taste;
+pub(crate) use taste::{Opinion, Taste};
 
 use super::Items;
 use super::pages::{LastCut, Tier, Tiered};
@@ -50,21 +52,19 @@ pub(crate) enum LearnerEvent {
         item: ItemOrd,
         time: Timestamp,
     },
-    /// The user no longer has any positive signal on the item, or with `negative`, any negative
-    /// one.
+    /// The user no longer has any signal on the item that gives this opinion.
     Retracted {
         user: UserOrd,
         item: ItemOrd,
-        negative: bool,
+        opinion: Opinion,
     },
-    Erased {
-        user: UserOrd,
-    },
+    /// The user is to be forgotten.
+    Erased { user: UserOrd },
     /// A checkpoint ends here.
     Cut(LastCut),
 }
 
-/// What only the thread that takes in lessons changes. Its lock is the gate of the personal tables.
+/// What only the learner's thread changes. Its mutex is the writer lock of the personal tables.
 #[derive(Default)]
 pub(crate) struct LearnerState {
     learner: Learner,
@@ -72,6 +72,7 @@ pub(crate) struct LearnerState {
     cut: Vec<u8>,
 }
 
+/// Everything that is learned from users' signals.
 pub(crate) struct Personal {
     pub(crate) learner_queue: LearnerQueue,
     pub(super) tastes: Tiered<RwLock<Taste>>,
@@ -115,13 +116,13 @@ impl Personal {
     }
 
     /// Takes in lessons, in log order.
-    pub(crate) fn study(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
+    pub(crate) fn learn_from(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
         let mut state = self.lock_writer();
         let examples = state.learner.examples();
-        let mut coming: [Partners; 2] = Default::default();
+        let mut upcoming_partners: [Partners; 2] = Default::default();
         for (at, event) in events.iter().enumerate() {
-            self.look_ahead(events, at, &mut coming, guard);
-            self.take_in(event, &mut state, items, guard);
+            self.look_ahead(events, at, &mut upcoming_partners, guard);
+            self.apply(event, &mut state, items, guard);
         }
         if state.learner.examples() != examples {
             self.weights.store(Arc::new(state.learner.weights()));
@@ -133,7 +134,7 @@ impl Personal {
         &self,
         events: &[LearnerEvent],
         at: usize,
-        coming: &mut [Partners; 2],
+        upcoming_partners: &mut [Partners; 2],
         guard: &Guard,
     ) {
         let ahead = |distance: usize| match events.get(at + distance) {
@@ -150,15 +151,19 @@ impl Personal {
             self.tastes
                 .peek(user, guard, |taste| taste.read().prefetch());
         }
+        // The partners that are found two events ahead are used on the next call, so two lists take
+        // turns.
         if let Some((user, item)) = ahead(2) {
-            coming[at % 2].clear();
+            let partners = &mut upcoming_partners[at % 2];
+            partners.clear();
             self.tastes.peek(user, guard, |taste| {
-                coming[at % 2] = taste.read().partners();
+                *partners = taste.read().partners();
             });
-            self.co_engagement.prefetch_words(item, &coming[at % 2]);
+            self.co_engagement.prefetch_words(item, partners);
         }
         if let Some((_, item)) = ahead(1) {
-            self.co_engagement.prefetch(item, &coming[(at + 1) % 2]);
+            let partners = &upcoming_partners[(at + 1) % 2];
+            self.co_engagement.prefetch(item, partners);
         }
     }
 
@@ -173,7 +178,7 @@ impl Personal {
         })
     }
 
-    fn take_in(
+    fn apply(
         &self,
         event: &LearnerEvent,
         state: &mut LearnerState,
@@ -188,24 +193,17 @@ impl Personal {
                 ref example,
             } => {
                 let minute = minute_of(time) as i32;
+                let before_session = |taste: &RwLock<Taste>| taste.read().before_session(minute);
                 if let Some(example) = example
-                    && let Some((before, weight)) = self
-                        .tastes
-                        .read(user, guard, |taste| taste.read().before_session(minute))
-                        .flatten()
+                    && let Some((taste, weight)) =
+                        self.tastes.read(user, guard, before_session).flatten()
                 {
-                    state.learner.learn(
-                        example,
-                        weight,
-                        &before,
-                        (items, &self.co_engagement),
-                        guard,
-                    );
+                    state
+                        .learner
+                        .learn(example, weight, &taste, items, &self.co_engagement, guard);
                 }
-                if let Some(partners) = self
-                    .change(user, guard, |taste| taste.engage(item, minute))
-                    .flatten()
-                {
+                let partners = self.change(user, guard, |taste| taste.engage(item, minute));
+                if let Some(partners) = partners.flatten() {
                     self.co_engagement.link(item, &partners, guard);
                 }
             }
@@ -217,12 +215,10 @@ impl Personal {
             LearnerEvent::Retracted {
                 user,
                 item,
-                negative,
+                opinion,
             } => {
-                if let Some(partners) = self
-                    .change(user, guard, |taste| taste.forget(item, negative))
-                    .flatten()
-                {
+                let partners = self.change(user, guard, |taste| taste.forget(item, opinion));
+                if let Some(partners) = partners.flatten() {
                     self.co_engagement.unlink(item, &partners, guard);
                 }
             }
@@ -239,8 +235,8 @@ impl Personal {
         }
     }
 
-    /// Hands over the pages owed since the cut, in order. The [`LearnerEvent::Cut`] must have been
-    /// taken in.
+    /// Hands over the pages that the last cut needs, in order. The [`LearnerEvent::Cut`] must have
+    /// been taken in.
     pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
         let learner = std::mem::take(&mut self.lock_writer().cut);
         put(Table::Learner.page(0), &learner)?;
@@ -250,8 +246,8 @@ impl Personal {
         Ok(())
     }
 
-    pub(super) fn load_learner(&self, bytes: &[u8], _format: u32) -> Decoded<()> {
-        let learner = Learner::decode(bytes)?;
+    pub(super) fn load_learner(&self, bytes: &[u8], format_version: u32) -> Decoded<()> {
+        let learner = Learner::decode(bytes, format_version)?;
         self.weights.store(Arc::new(learner.weights()));
         self.lock_writer().learner = learner;
         Ok(())

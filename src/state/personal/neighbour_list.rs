@@ -9,6 +9,7 @@ use crate::model::{ItemOrd, Ordinal};
 use crate::state::pages::Entry;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+/// Links in one group.
 const WAYS: usize = 8;
 const GROUPS: usize = 8;
 /// Neighbours kept for one item.
@@ -26,9 +27,10 @@ struct Group([AtomicU64; WAYS]);
 /// The first link that `wanted` accepts. With no branch, since none could be predicted.
 #[inline]
 fn first(links: &[u64; WAYS], wanted: impl Fn(u64) -> bool) -> Option<usize> {
-    let bits = links.iter().enumerate().fold(0_u32, |bits, (at, &link)| {
-        bits | u32::from(wanted(link)) << at
-    });
+    let mut bits = 0_u32;
+    for (at, &link) in links.iter().enumerate() {
+        bits |= u32::from(wanted(link)) << at;
+    }
     (bits != 0).then(|| bits.trailing_zeros() as usize)
 }
 
@@ -62,6 +64,7 @@ impl Group {
     }
 }
 
+/// The items most often paired with one item.
 #[derive(Default)]
 pub(super) struct NeighbourList([Group; GROUPS]);
 
@@ -69,7 +72,9 @@ impl NeighbourList {
     /// Fixed for good, since stored links depend on it.
     #[inline]
     fn place(item: ItemOrd) -> usize {
-        (item.get().wrapping_mul(0x9e37_79b9) >> (32 - GROUPS.ilog2())) as usize
+        // Fibonacci hashing: the top bits of the product with 2³² over the golden ratio.
+        let hash = item.get().wrapping_mul(0x9e37_79b9);
+        (hash >> (u32::BITS - GROUPS.ilog2())) as usize
     }
 
     #[inline]
@@ -119,19 +124,20 @@ impl NeighbourList {
         let least = links
             .iter()
             .fold(u64::MAX, |least, link| least.min(link / ONCE));
-        match first(&links, |link| link / ONCE == least) {
-            Some(at) if least > 0 => group.weaken(&links, at, new),
-            unused => {
-                if let Some(at) = unused {
-                    group.set(at, new);
-                }
-            }
+        let Some(weakest) = first(&links, |link| link / ONCE == least) else {
+            return;
+        };
+        let is_unused = least == 0;
+        if is_unused {
+            group.set(weakest, new);
+        } else {
+            group.weaken(&links, weakest, new);
         }
     }
 
     pub(super) fn subtract(&self, item: ItemOrd) {
         let group = self.group(item);
-        let links = self.group(item).load();
+        let links = group.load();
         if let Some(at) = find(&links, item) {
             group.weaken(&links, at, 0);
         }
@@ -146,30 +152,22 @@ impl Entry for NeighbourList {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         for links in self.0.iter().map(Group::load) {
-            out.put_list(
-                &links[..first(&links, |link| link == 0).unwrap_or(WAYS)],
-                |out, &link| {
-                    out.put_varint(link / ONCE);
-                    out.put_raw(&(link as u32).to_le_bytes());
-                },
-            );
+            let used = first(&links, |link| link == 0).unwrap_or(WAYS);
+            out.put_list(&links[..used], |out, &link| {
+                out.put_varint(link / ONCE);
+                out.put_raw(&(link as u32).to_le_bytes());
+            });
         }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let links = Self::default();
         for group in &links.0 {
-            for place in group
-                .0
-                .get(..usize::from(reader.byte()?))
-                .ok_or(Malformed)?
-            {
+            let used = usize::from(reader.byte()?);
+            for place in group.0.get(..used).ok_or(Malformed)? {
                 let count = std::num::NonZeroU32::new(reader.int()?).ok_or(Malformed)?;
-                let item = u32::from_le_bytes(reader.array()?);
-                place.store(
-                    u64::from(count.get()) * ONCE + u64::from(item),
-                    Ordering::Relaxed,
-                );
+                let link = u64::from(count.get()) * ONCE + u64::from(reader.fixed_u32()?);
+                place.store(link, Ordering::Relaxed);
             }
         }
         Ok(links)
@@ -202,9 +200,7 @@ mod tests {
                 .map(|item| (ItemOrd::new(item), if item == 3 { 499 } else { 500 }))
                 .collect::<Vec<_>>()
         );
-        assert!(
-            links.iter().count() == LINKS
-                && links.iter().any(|link| link == (ItemOrd::new(1499), 1))
-        );
+        assert_eq!(links.iter().count(), LINKS);
+        assert!(links.iter().any(|link| link == (ItemOrd::new(1499), 1)));
     }
 }

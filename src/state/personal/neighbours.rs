@@ -11,9 +11,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Users added to a candidate's own, so that being rare does not make it a close match.
-const DOUBT: f64 = 4.0;
-/// Items whose totals share an entry.
+const RARITY_PRIOR: f64 = 4.0;
+/// With this many users in common, `related` takes a pair's similarity at half its value.
+const PAIR_PRIOR: f64 = 5.0;
+/// Items whose counts of users share an entry. With what its slot adds, that fills whole cache
+/// lines.
 const BLOCK: u32 = 62;
+
+/// The block that has an item's count of users, and the item's place in it.
+#[inline]
+fn locate(item: ItemOrd) -> (BlockOrd, usize) {
+    (
+        BlockOrd::new(item.get() / BLOCK),
+        (item.get() % BLOCK) as usize,
+    )
+}
 
 /// How many users have engaged with each of a run of items. Relaxed: each count stands alone.
 pub(super) struct UserCounts([AtomicU32; BLOCK as usize]);
@@ -28,18 +40,16 @@ impl Entry for UserCounts {
     type Key = BlockOrd;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        for total in &self.0 {
-            out.put_varint(total.load(Ordering::Relaxed).into());
+        for count in &self.0 {
+            out.put_varint(count.load(Ordering::Relaxed).into());
         }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let user_counts = Self::default();
-        user_counts.0.iter().try_for_each(|total| {
-            reader
-                .int()
-                .map(|read| total.store(read, Ordering::Relaxed))
-        })?;
+        for count in &user_counts.0 {
+            count.store(reader.int()?, Ordering::Relaxed);
+        }
         Ok(user_counts)
     }
 
@@ -48,6 +58,7 @@ impl Entry for UserCounts {
     }
 }
 
+/// Each item's neighbours, and its number of users.
 pub(crate) struct CoEngagement {
     pub(super) links: Tiered<NeighbourList>,
     pub(super) user_counts: Tiered<UserCounts>,
@@ -85,17 +96,17 @@ impl CoEngagement {
         }
     }
 
-    fn total(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
-        f64::from(
-            self.user_counts
-                .read(BlockOrd::new(item.get() / BLOCK), guard, |user_counts| {
-                    user_counts.0[(item.get() % BLOCK) as usize].load(Ordering::Relaxed)
-                })
-                .unwrap_or(0)
-                .max(1),
-        )
+    /// How many users have engaged with the item, and at least one.
+    fn user_count(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
+        let (block, place) = locate(item);
+        let count = self.user_counts.read(block, guard, |counts| {
+            counts.0[place].load(Ordering::Relaxed)
+        });
+        count.unwrap_or(0).max(1).into()
     }
 
+    /// Adds `step` to the item's users, and applies `change` to its pair with each partner, both
+    /// ways.
     fn pair(
         &self,
         item: ItemOrd,
@@ -104,18 +115,12 @@ impl CoEngagement {
         change: impl Fn(&NeighbourList, ItemOrd),
         guard: &ReadGuard,
     ) {
-        self.user_counts.update(
-            BlockOrd::new(item.get() / BLOCK),
-            guard,
-            UserCounts::default,
-            |user_counts| {
-                let total = &user_counts.0[(item.get() % BLOCK) as usize];
-                total.store(
-                    total.load(Ordering::Relaxed).saturating_add_signed(step),
-                    Ordering::Relaxed,
-                );
-            },
-        );
+        let (block, place) = locate(item);
+        self.user_counts
+            .update(block, guard, UserCounts::default, |counts| {
+                let count = counts.0[place].load(Ordering::Relaxed);
+                counts.0[place].store(count.saturating_add_signed(step), Ordering::Relaxed);
+            });
         if !partners.is_empty() {
             for &partner in partners {
                 self.links
@@ -142,10 +147,9 @@ impl CoEngagement {
 
     /// The first of two steps ahead of [`Self::link`].
     pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
-        self.user_counts.prefetch_part(
-            BlockOrd::new(item.get() / BLOCK),
-            (item.get() % BLOCK) as usize * size_of::<u32>(),
-        );
+        let (block, place) = locate(item);
+        self.user_counts
+            .prefetch_part(block, place * size_of::<u32>());
         for &item in partners.iter().chain([&item]) {
             self.links.prefetch_word(item);
         }
@@ -170,21 +174,21 @@ impl CoEngagement {
         items: &[(ItemOrd, f64)],
         guard: &ReadGuard,
     ) -> Vec<(ItemOrd, f64)> {
-        let ordinals: Vec<ItemOrd> = items.iter().map(|(item, _)| *item).collect();
-        for &item in &ordinals {
+        for &(item, _) in items {
             self.links.prefetch_word(item);
         }
-        for &item in &ordinals {
+        for &(item, _) in items {
             self.links.prefetch(item);
         }
-        for &item in &ordinals {
+        for &(item, _) in items {
             self.links.peek(item, guard, NeighbourList::prefetch);
         }
+        // Where each neighbour is in `scores`.
         let mut places =
             foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
         let mut scores: Vec<(ItemOrd, f64)> = Vec::with_capacity(items.len() * LINKS);
         for &(item, weight) in items {
-            let weight = weight / self.total(item, guard).sqrt();
+            let weight = weight / self.user_count(item, guard).sqrt();
             self.links.read(item, guard, |links| {
                 for (neighbour, count) in links.iter() {
                     // One user's coincidence counts for half.
@@ -197,12 +201,13 @@ impl CoEngagement {
                 }
             });
         }
-        for &place in ordinals.iter().filter_map(|item| places.get(item)) {
-            scores[place as usize].1 = 0.0;
+        for &place in items.iter().filter_map(|(item, _)| places.get(item)) {
+            let (_, own_score) = &mut scores[place as usize];
+            *own_score = 0.0;
         }
         scores.retain(|&(_, score)| score > 0.0);
         for (item, score) in &mut scores {
-            *score /= (self.total(*item, guard) + DOUBT).sqrt();
+            *score /= (self.user_count(*item, guard) + RARITY_PRIOR).sqrt();
         }
         let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
         for (_, score) in &mut scores {
@@ -215,11 +220,9 @@ impl CoEngagement {
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
         let similarity = |(other, count): (ItemOrd, u32)| {
             let count = f64::from(count);
-            (
-                other,
-                count / (self.total(item, guard) * self.total(other, guard)).sqrt() * count
-                    / (count + 5.0),
-            )
+            let users = self.user_count(item, guard) * self.user_count(other, guard);
+            let cosine = count / users.sqrt();
+            (other, cosine * count / (count + PAIR_PRIOR))
         };
         self.links
             .read(item, guard, |links| links.iter().map(similarity).collect())

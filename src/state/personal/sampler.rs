@@ -4,20 +4,21 @@
 //! only if its item is among them, so the weights are fitted where feeds are drawn from, and not
 //! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
 
-use super::features::{POPULARITY_HALF_LIVES, Popularity};
+use super::Popularity;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, EdgeKind, ItemOrd, KindSet, Measure, Timestamp, mix};
+use crate::model::{DAY, EdgeKind, ItemOrd, Timestamp, mix};
 use crate::state::{
     ColumnKey, ColumnReader, DecayScale, EdgeTo, Items, Layout, ReadGuard, Scope, UserState,
 };
 use std::sync::Arc;
 
-/// Leaders at each half-life but the shortest.
-const LEADERS: usize = 64;
-/// Items noted between one look at the head and the next.
-const CONTENDERS: usize = 64;
+/// How many of the top items at each half-life but the shortest are in the head.
+const HEAD_PER_HALF_LIFE: usize = 64;
+/// Events sampled between one refresh of the head and the next.
+const BETWEEN_REFRESHES: usize = 64;
 /// The share of events that is sampled halves after this many, and keeps falling to a floor.
 const EAGER_EVENTS: u64 = 32_768;
+/// The floor is one event in this many.
 const RAREST: u64 = 512;
 /// Cohorts of one user that count.
 const COHORTS_USED: usize = 4;
@@ -29,16 +30,26 @@ pub(super) type Head = Vec<(ItemOrd, Popularity)>;
 pub(crate) struct Example {
     pub(super) head: Arc<Head>,
     pub(super) time: Timestamp,
-    /// The items that the user had not seen, the chosen one first: each with its place in the
-    /// head, whether its creator is followed, and its cohort share.
-    pub(super) options: Vec<(u16, bool, f32)>,
+    /// The items that the user had not seen, the chosen one first.
+    pub(super) choices: Vec<Choice>,
 }
 
+/// One item that the user could have chosen, with what only the writer knows of it.
+pub(super) struct Choice {
+    /// Its place in the head.
+    pub(super) place: u16,
+    pub(super) is_followed: bool,
+    pub(super) cohort_share: f32,
+}
+
+/// Decides which engagements become examples, and keeps the head up to date.
 #[derive(Default)]
 pub(crate) struct Sampler {
+    /// Engagements so far.
     events: u64,
     head: Arc<Head>,
-    contenders: Vec<ItemOrd>,
+    /// The items of those sampled since the last refresh, which may now belong in the head.
+    sampled_items: Vec<ItemOrd>,
 }
 
 impl Sampler {
@@ -46,18 +57,19 @@ impl Sampler {
     #[inline]
     pub(crate) fn samples(&mut self, item: ItemOrd) -> bool {
         self.events += 1;
-        let sampled = mix(self.events).is_multiple_of((1 + self.events / EAGER_EVENTS).min(RAREST));
+        let one_in = (1 + self.events / EAGER_EVENTS).min(RAREST);
+        let sampled = mix(self.events).is_multiple_of(one_in);
         if sampled {
-            self.contenders.push(item);
+            self.sampled_items.push(item);
         }
         sampled
     }
 
     pub(crate) fn is_stale(&self) -> bool {
-        self.contenders.len() >= CONTENDERS
+        self.sampled_items.len() >= BETWEEN_REFRESHES
     }
 
-    /// Finds the leaders among the last ones and the contenders, at `time`.
+    /// Chooses the head at `time`, from the last head and the items sampled since.
     pub(crate) fn refresh(
         &mut self,
         items: &Items,
@@ -65,51 +77,41 @@ impl Sampler {
         time: Timestamp,
         guard: &ReadGuard,
     ) {
-        let mut field: Vec<ItemOrd> = self
-            .contenders
-            .drain(..)
-            .chain(self.head.iter().map(|(item, _)| *item))
-            .filter(|&item| items.header(item).exists())
-            .collect();
-        field.sort_unstable();
-        field.dedup();
-        let readers = POPULARITY_HALF_LIVES.map(|half_life| {
-            (
-                ColumnReader::new(items, layout, ColumnKey::DistinctUsers(half_life)),
-                DecayScale::new(half_life, time),
-            )
-        });
-        let keys: Vec<[f64; 5]> = field
-            .iter()
-            .map(|&item| {
-                readers
-                    .each_ref()
-                    .map(|(reader, _)| reader.read(item, guard))
-            })
-            .collect();
-        let mut leads = vec![false; field.len()];
-        let mut order = (0..field.len()).collect::<Vec<_>>();
-        for (lane, _) in readers.iter().enumerate().skip(1) {
-            if order.len() > LEADERS {
-                order.select_nth_unstable_by(LEADERS, |&a, &b| {
+        let mut candidates: Vec<ItemOrd> = self.sampled_items.drain(..).collect();
+        candidates.extend(self.head.iter().map(|(item, _)| *item));
+        candidates.retain(|&item| items.header(item).exists());
+        candidates.sort_unstable();
+        candidates.dedup();
+
+        let readers = Popularity::HALF_LIVES
+            .map(|half_life| ColumnReader::new(items, layout, ColumnKey::DistinctUsers(half_life)));
+        let keys_of = |&item: &ItemOrd| readers.each_ref().map(|reader| reader.read(item, guard));
+        let keys: Vec<[f64; Popularity::LANES]> = candidates.iter().map(keys_of).collect();
+        let mut is_in_head = vec![false; candidates.len()];
+        let mut order: Vec<usize> = (0..candidates.len()).collect();
+        for lane in [
+            Popularity::DAY,
+            Popularity::WEEK,
+            Popularity::MONTH,
+            Popularity::YEAR,
+        ] {
+            if order.len() > HEAD_PER_HALF_LIFE {
+                order.select_nth_unstable_by(HEAD_PER_HALF_LIFE, |&a, &b| {
                     keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b))
                 });
             }
-            for &at in order.iter().take(LEADERS) {
-                leads[at] = true;
+            for &at in order.iter().take(HEAD_PER_HALF_LIFE) {
+                is_in_head[at] = true;
             }
         }
-        let popularity = |at: usize| {
-            Popularity::of(std::array::from_fn(|lane| {
-                readers[lane].1.read(keys[at][lane])
-            }))
-        };
-        self.head = Arc::new(
-            (0..field.len())
-                .filter(|&at| leads[at])
-                .map(|at| (field[at], popularity(at)))
-                .collect(),
-        );
+
+        let scales = Popularity::HALF_LIVES.map(|half_life| DecayScale::new(half_life, time));
+        let mut head = Head::new();
+        for at in (0..candidates.len()).filter(|&at| is_in_head[at]) {
+            let scores = std::array::from_fn(|lane| scales[lane].read(keys[at][lane]));
+            head.push((candidates[at], Popularity::of(scores)));
+        }
+        self.head = Arc::new(head);
     }
 
     /// Whether an event at `time` on `item` can be an example. A late one would be judged by its
@@ -128,43 +130,49 @@ impl Sampler {
         item: ItemOrd,
         time: Timestamp,
         user: &UserState,
-        (items, layout): (&Items, &Layout),
+        items: &Items,
+        layout: &Layout,
         guard: &ReadGuard,
     ) -> Box<Example> {
-        let measure = Measure::Decayed(KindSet::Net, Popularity::COHORT_HALF_LIFE);
-        let cohorts: Vec<ColumnReader<'_>> = Self::cohorts(user)
-            .map(|scope| ColumnReader::new(items, layout, ColumnKey::Measure(measure, scope)))
-            .collect();
-        let decay = DecayScale::new(Popularity::COHORT_HALF_LIFE, time);
-        let follows_anyone = user.may_have_edges(EdgeKind::Follow);
-        let option = |(place, (rival, popularity)): (usize, &(ItemOrd, Popularity))| {
-            let followed = follows_anyone
-                && ({
-                    items
-                        .metadata(*rival, guard, |metadata| metadata.creator)
-                        .flatten()
-                        .is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator)))
-                });
-            let in_cohort = cohorts
-                .iter()
-                .map(|reader| decay.read(reader.read(*rival, guard)))
-                .reduce(f64::max);
-            (
-                place as u16,
-                followed,
-                in_cohort.map_or(0.0, |score| popularity.cohort_share(score)),
-            )
+        let half_life = Popularity::COHORT_HALF_LIFE;
+        let reader_for = |scope: Scope| {
+            ColumnReader::new(items, layout, ColumnKey::net_decayed(half_life, scope))
         };
-        let (chosen, rivals): (Vec<_>, Vec<_>) = self
-            .head
-            .iter()
-            .enumerate()
-            .filter(|(_, (rival, _))| *rival == item || !user.has_seen(*rival))
-            .partition(|(_, (rival, _))| *rival == item);
+        let cohorts: Vec<ColumnReader<'_>> = Self::cohorts(user).map(reader_for).collect();
+        let decay = DecayScale::new(half_life, time);
+        let follows_anyone = user.may_have_edges(EdgeKind::Follow);
+        let is_followed = |rival: ItemOrd| {
+            let creator = items.metadata(rival, guard, |metadata| metadata.creator);
+            creator
+                .flatten()
+                .is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator)))
+        };
+
+        let mut choices = Vec::with_capacity(self.head.len());
+        for (place, &(rival, popularity)) in (0..).zip(self.head.iter()) {
+            if rival != item && user.has_seen(rival) {
+                continue;
+            }
+            let in_cohorts = cohorts
+                .iter()
+                .map(|reader| decay.read(reader.read(rival, guard)));
+            let choice = Choice {
+                place,
+                is_followed: follows_anyone && is_followed(rival),
+                cohort_share: in_cohorts
+                    .reduce(f64::max)
+                    .map_or(0.0, |best| popularity.cohort_share(best)),
+            };
+            if rival == item {
+                choices.insert(0, choice);
+            } else {
+                choices.push(choice);
+            }
+        }
         Box::new(Example {
             head: Arc::clone(&self.head),
             time,
-            options: chosen.into_iter().chain(rivals).map(option).collect(),
+            choices,
         })
     }
 
@@ -175,7 +183,7 @@ impl Sampler {
 
     pub(in crate::state) fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.events);
-        out.put_list(&self.contenders, |out, &item| out.put_ordinal(item));
+        out.put_list(&self.sampled_items, |out, &item| out.put_ordinal(item));
         out.put_list(self.head.iter(), |out, (item, popularity)| {
             out.put_ordinal(*item);
             for &logarithm in &popularity.0 {
@@ -186,25 +194,22 @@ impl Sampler {
 
     pub(in crate::state) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
         let events = reader.varint()?;
-        let contenders = reader.list(Reader::ordinal::<ItemOrd>)?;
+        let sampled_items = reader.list(Reader::ordinal::<ItemOrd>)?;
         let head: Head = reader.list(|reader| {
-            Ok((
-                reader.ordinal()?,
-                Popularity([
-                    reader.f32()?,
-                    reader.f32()?,
-                    reader.f32()?,
-                    reader.f32()?,
-                    reader.f32()?,
-                ]),
-            ))
+            let item = reader.ordinal()?;
+            let mut logarithms = [0.0; Popularity::LANES];
+            for logarithm in &mut logarithms {
+                *logarithm = reader.f32()?;
+            }
+            Ok((item, Popularity(logarithms)))
         })?;
-        (head.len() <= 5 * LEADERS && events < 1 << 63)
-            .then(|| Self {
-                events,
-                head: Arc::new(head),
-                contenders,
-            })
-            .ok_or(Malformed)
+        if head.len() > Popularity::LANES * HEAD_PER_HALF_LIFE || events > u64::MAX / 2 {
+            return Err(Malformed);
+        }
+        Ok(Self {
+            events,
+            head: Arc::new(head),
+            sampled_items,
+        })
     }
 }

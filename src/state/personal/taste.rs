@@ -1,8 +1,9 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
-use crate::lockfree::{Guard, prefetch};
+use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, UserOrd};
+use crate::state::ALLOCATION_OVERHEAD;
 use crate::state::pages::Entry;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
@@ -14,18 +15,32 @@ const PARTNERS: usize = 20;
 /// A longer pause than this, in minutes, ends a sitting.
 const SESSION_GAP: i32 = 60;
 
+/// A count of sessions stops here, so that one can always be added to it.
+const MAX_COUNT: u32 = u32::MAX - 1;
+
+/// The items that a newly liked one is paired with.
 pub(super) type Partners = SmallVec<[ItemOrd; PARTNERS]>;
 
+/// A user's first positive or negative signal on an item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Engagement {
     pub(crate) item: ItemOrd,
     pub(crate) minute: i32,
 }
 
+/// Which of a taste's two lists an item is in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Opinion {
+    Liked,
+    Disliked,
+}
+
+/// The items that one user liked and disliked last.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Taste {
     /// The liked items and then the disliked, each from oldest to newest.
     engagements: Vec<Engagement>,
+    /// How many of them are liked.
     liked: u8,
     /// Items liked in the current sitting.
     in_session: u32,
@@ -52,7 +67,10 @@ impl Taste {
     }
 
     pub(super) fn prefetch(&self) {
-        for line in self.engagements.chunks(8) {
+        for line in self
+            .engagements
+            .chunks(CACHE_LINE / size_of::<Engagement>())
+        {
             prefetch(line.as_ptr());
         }
     }
@@ -75,50 +93,41 @@ impl Taste {
         } else {
             (self.in_session, self.sessions)
         };
-        let earlier = self
-            .liked()
-            .len()
-            .checked_sub(in_session as usize)
-            .filter(|&earlier| earlier > 0 && sessions > 0)?;
-        let ended = self.engagements[earlier - 1]
-            .minute
-            .saturating_add(SESSION_GAP);
-        let engagements = self.liked()[..earlier]
+        let earlier = self.liked().len().checked_sub(in_session as usize)?;
+        if earlier == 0 || sessions == 0 {
+            return None;
+        }
+        let liked = &self.liked()[..earlier];
+        let ended = liked[earlier - 1].minute.saturating_add(SESSION_GAP);
+        let disliked = self
+            .disliked()
             .iter()
-            .chain(
-                self.disliked()
-                    .iter()
-                    .filter(|engagement| engagement.minute <= ended),
-            )
-            .copied()
-            .collect();
-        Some((
-            Self {
-                engagements,
-                liked: earlier as u8,
-                ..Self::default()
-            },
-            1.0 / (f64::from(in_session + 1) * f64::from(sessions).sqrt()),
-        ))
+            .filter(|engagement| engagement.minute <= ended);
+        let taste = Self {
+            engagements: liked.iter().chain(disliked).copied().collect(),
+            liked: earlier as u8,
+            ..Self::default()
+        };
+        let weight = 1.0 / (f64::from(in_session + 1) * f64::from(sessions).sqrt());
+        Some((taste, weight))
     }
 
-    /// Removes the visit of `item` from the liked or the disliked, and returns where it was.
-    fn remove(&mut self, item: ItemOrd, negative: bool) -> Option<usize> {
-        let (start, engagements) = if negative {
-            (self.liked.into(), self.disliked())
-        } else {
-            (0, self.liked())
+    /// Removes `item` from one list, and returns where it was.
+    fn remove(&mut self, item: ItemOrd, opinion: Opinion) -> Option<usize> {
+        let (start, list) = match opinion {
+            Opinion::Liked => (0, self.liked()),
+            Opinion::Disliked => (self.liked.into(), self.disliked()),
         };
-        let at = start
-            + engagements
-                .iter()
-                .position(|engagement| engagement.item == item)?;
+        let at = start + list.iter().position(|engagement| engagement.item == item)?;
         self.engagements.remove(at);
-        self.liked -= u8::from(!negative);
+        if opinion == Opinion::Liked {
+            self.liked -= 1;
+        }
         Some(at)
     }
 
     fn insert(&mut self, at: usize, engagement: Engagement) {
+        // There is one of these for every user, so it grows in small steps.
         if self.engagements.len() == self.engagements.capacity() {
             self.engagements
                 .reserve_exact(self.engagements.len().clamp(2, 16));
@@ -130,11 +139,14 @@ impl Taste {
     pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Partners> {
         if self.starts_session(minute) {
             self.in_session = 0;
-            self.sessions = self.sessions.saturating_add(1).min(u32::MAX - 1);
+            self.sessions = self.sessions.saturating_add(1).min(MAX_COUNT);
         }
-        self.in_session = self.in_session.saturating_add(1).min(u32::MAX - 1);
-        self.remove(item, true);
-        let partners = self.remove(item, false).is_none().then(|| self.partners());
+        self.in_session = self.in_session.saturating_add(1).min(MAX_COUNT);
+        self.remove(item, Opinion::Disliked);
+        let partners = self
+            .remove(item, Opinion::Liked)
+            .is_none()
+            .then(|| self.partners());
         if usize::from(self.liked) == LIKED {
             self.engagements.remove(0);
             self.liked -= 1;
@@ -146,8 +158,8 @@ impl Taste {
 
     /// Notes a negative signal, which overrules the view that came before it.
     pub(super) fn reject(&mut self, item: ItemOrd, minute: i32) {
-        self.remove(item, false);
-        self.remove(item, true);
+        self.remove(item, Opinion::Liked);
+        self.remove(item, Opinion::Disliked);
         if self.disliked().len() == DISLIKED {
             self.engagements.remove(self.liked.into());
         }
@@ -158,17 +170,15 @@ impl Taste {
     pub(super) fn forget(
         &mut self,
         item: ItemOrd,
-        negative: bool,
+        opinion: Opinion,
     ) -> Option<SmallVec<[ItemOrd; 2 * PARTNERS]>> {
-        let at = self.remove(item, negative).filter(|_| !negative)?;
-        Some(
-            self.liked()
-                .iter()
-                .take(at + PARTNERS)
-                .skip(at.saturating_sub(PARTNERS))
-                .map(|engagement| engagement.item)
-                .collect(),
-        )
+        let at = self.remove(item, opinion)?;
+        if opinion == Opinion::Disliked {
+            return None;
+        }
+        let liked = self.liked();
+        let around = &liked[at.saturating_sub(PARTNERS)..liked.len().min(at + PARTNERS)];
+        Some(around.iter().map(|engagement| engagement.item).collect())
     }
 }
 
@@ -179,16 +189,15 @@ impl Entry for RwLock<Taste> {
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         let taste = self.read();
-        for count in [taste.liked.into(), taste.in_session, taste.sessions].into_iter() {
-            out.put_varint(count.into());
-        }
+        out.put_varint(taste.liked.into());
+        out.put_varint(taste.in_session.into());
+        out.put_varint(taste.sessions.into());
         let mut previous = 0;
         out.put_list(&taste.engagements, |out, engagement| {
+            let minute = i64::from(engagement.minute);
             out.put_raw(&engagement.item.get().to_le_bytes());
-            out.put_signed(
-                i64::from(engagement.minute)
-                    - std::mem::replace(&mut previous, engagement.minute.into()),
-            );
+            out.put_signed(minute - previous);
+            previous = minute;
         });
     }
 
@@ -198,29 +207,28 @@ impl Entry for RwLock<Taste> {
         let sessions: u32 = reader.int()?;
         let mut minute = 0_i32;
         let engagements: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
-            let item = ItemOrd::new(u32::from_le_bytes(reader.array()?));
-            minute = i64::from(minute)
-                .saturating_add(reader.signed()?)
-                .try_into()
-                .map_err(|_| Malformed)?;
+            let item = ItemOrd::new(reader.fixed_u32()?);
+            let next = i64::from(minute).saturating_add(reader.signed()?);
+            minute = next.try_into().map_err(|_| Malformed)?;
             Ok(Engagement { item, minute })
         })?;
-        let sound = usize::from(liked) <= LIKED.min(engagements.len())
-            && engagements.len() - usize::from(liked) <= DISLIKED
-            && in_session.max(sessions) < u32::MAX;
-        sound
-            .then(|| {
-                Self::new(Taste {
-                    engagements: engagements.to_vec(),
-                    liked,
-                    in_session,
-                    sessions,
-                })
-            })
-            .ok_or(Malformed)
+        let disliked = engagements
+            .len()
+            .checked_sub(liked.into())
+            .ok_or(Malformed)?;
+        if usize::from(liked) > LIKED || disliked > DISLIKED || in_session.max(sessions) > MAX_COUNT
+        {
+            return Err(Malformed);
+        }
+        Ok(Self::new(Taste {
+            engagements: engagements.to_vec(),
+            liked,
+            in_session,
+            sessions,
+        }))
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        self.read().engagements.capacity() * size_of::<Engagement>() + 16
+        self.read().engagements.capacity() * size_of::<Engagement>() + ALLOCATION_OVERHEAD
     }
 }

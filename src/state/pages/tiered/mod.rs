@@ -9,7 +9,7 @@ mod tier;
 pub(crate) use tier::{Sweep, Tier};
 
 use super::{DirtyPages, ReadGuard};
-use crate::lockfree::{Guard, Paged, SlotTable, prefetch};
+use crate::lockfree::{CACHE_LINE, Guard, Paged, SlotTable, prefetch};
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, Ordinal, Result};
 use crate::storage::{CheckpointStore, PageKey, Table};
@@ -91,7 +91,7 @@ fn is_handle(word: u32) -> bool {
 
 impl<T: Entry> Tiered<T> {
     /// A slot has a word of its own beside the entry, and fills whole cache lines.
-    const SLOT_BYTES: usize = (size_of::<HotEntry<T>>() + 8).next_multiple_of(64);
+    const SLOT_BYTES: usize = (size_of::<HotEntry<T>>() + 8).next_multiple_of(CACHE_LINE);
 
     pub(crate) fn new(
         store: &Arc<CheckpointStore>,

@@ -1,8 +1,9 @@
 //! Checkpointing a tiered table, and moving its entries between the tiers.
 
-use super::{COLD, Entry, ReadGuard, Tiered, WANTED};
+use super::{COLD, Entry, Tiered, WANTED};
 use crate::lockfree::pin;
 use crate::model::Result;
+use crate::state::ReadGuard;
 use crate::state::pages::{LastCut, PageSink};
 use std::ops::Range;
 use std::sync::atomic::Ordering;

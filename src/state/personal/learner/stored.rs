@@ -1,0 +1,132 @@
+//! The learner as a checkpoint page.
+//!
+//! The page names its features, so that a release with other features can still read it. A weight
+//! whose feature is gone is dropped, and a new feature starts from its prior.
+
+use super::Learner;
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::state::personal::FEATURES;
+
+/// Format 1 stored no names. These are its features, in its order.
+const FORMAT_1_FEATURES: [&str; 12] = [
+    "trending_1h",
+    "trending_24h",
+    "trending_7d",
+    "trending_30d",
+    "trending_365d",
+    "co_engagement",
+    "log_co_engagement",
+    "tags",
+    "creator",
+    "following",
+    "cohort",
+    "embedding",
+];
+
+impl Learner {
+    /// The count of examples, the features' names, their weights, and the square matrix of
+    /// curvature.
+    pub(in crate::state::personal) fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        out.put_varint(self.examples);
+        out.put_list(FEATURES, |out, feature| out.put_str(feature.name));
+        for &value in self.weights.iter().chain(self.curvature.as_flattened()) {
+            out.put_f64(value);
+        }
+        out
+    }
+
+    pub(in crate::state::personal) fn decode(bytes: &[u8], format_version: u32) -> Decoded<Self> {
+        Reader::whole(bytes, |reader| {
+            let mut learner = Self {
+                examples: reader.varint()?,
+                ..Self::default()
+            };
+            let names: Vec<&str> = match format_version {
+                1 => FORMAT_1_FEATURES.to_vec(),
+                _ => reader.list(Reader::str)?,
+            };
+            learner.read_values(&names, reader)?;
+            Ok(learner)
+        })
+    }
+
+    fn read_values(&mut self, names: &[&str], reader: &mut Reader<'_>) -> Decoded<()> {
+        let place_now = |name: &&str| FEATURES.iter().position(|feature| feature.name == *name);
+        let places: Vec<Option<usize>> = names.iter().map(place_now).collect();
+        for place in &places {
+            let weight = reader.f64()?;
+            if let Some(place) = *place {
+                self.weights[place] = weight;
+            }
+        }
+        for (stored_row, row) in places.iter().enumerate() {
+            for (stored_column, column) in places.iter().enumerate() {
+                let value = reader.f64()?;
+                // Only the lower triangle is used, and two features may have changed their order.
+                if stored_column <= stored_row
+                    && let (Some(row), Some(column)) = (*row, *column)
+                {
+                    self.curvature[row.max(column)][row.min(column)] = value;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn place_of(name: &str) -> usize {
+        FEATURES
+            .iter()
+            .position(|feature| feature.name == name)
+            .unwrap()
+    }
+
+    #[test]
+    fn weights_follow_their_names_when_features_are_added_removed_or_reordered() {
+        let mut page = Vec::new();
+        page.put_varint(7);
+        page.put_list(["embedding", "retired", "tags"], Encode::put_str);
+        let weights = [1.0, 2.0, 3.0];
+        let curvature = [[10.0, 0.0, 0.0], [20.0, 21.0, 0.0], [30.0, 31.0, 32.0]];
+        for &value in weights.iter().chain(curvature.as_flattened()) {
+            page.put_f64(value);
+        }
+
+        let mut expected = Learner::default();
+        let embedding = place_of("embedding");
+        let tags = place_of("tags");
+        expected.weights[embedding] = 1.0;
+        expected.weights[tags] = 3.0;
+        expected.curvature[embedding][embedding] = 10.0;
+        expected.curvature[embedding.max(tags)][embedding.min(tags)] = 30.0;
+        expected.curvature[tags][tags] = 32.0;
+        expected.examples = 7;
+        assert_eq!(Learner::decode(&page, 2), Ok(expected.clone()));
+        assert_eq!(Learner::decode(&expected.encode(), 2), Ok(expected));
+    }
+
+    #[test]
+    fn a_page_of_format_1_gives_each_weight_to_its_feature() {
+        let mut page = Vec::new();
+        page.put_varint(1);
+        for value in 0..12 + 12 * 12 {
+            page.put_f64(value.into());
+        }
+        let learner = Learner::decode(&page, 1).unwrap();
+        assert_eq!(learner.weights[place_of("trending_1h")], 0.0);
+        assert_eq!(learner.weights[place_of("tags")], 7.0);
+        assert_eq!(learner.weights[place_of("embedding")], 11.0);
+    }
+
+    #[test]
+    fn no_two_features_share_a_name() {
+        for (place, feature) in FEATURES.iter().enumerate() {
+            assert_eq!(place_of(feature.name), place);
+        }
+    }
+}
