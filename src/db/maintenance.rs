@@ -3,7 +3,7 @@
 use super::builder::Config;
 use super::{Db, Engine};
 use crate::index::SearchIndex;
-use crate::ingest::{RecordBuilder, Request, WhenFull};
+use crate::ingest::{RecordBuilder, Request, StartedCheckpoint, WhenFull};
 use crate::model::{DAY, Error, HOUR, Load, MINUTE, Micros, Result, SECOND, Ticket, Timestamp};
 use crate::runtime::{self, Histogram, LoadLadder, Pressure, Task, TaskOutcome, TokenBucket};
 use crate::state::{CheckpointTasks, Expiry};
@@ -112,7 +112,7 @@ impl Engine {
             Ok(true) => TaskOutcome::More,
             Err(cause) => {
                 tracing::warn!(?task, %cause, "a background task failed");
-                self.write_queue.hold(false);
+                self.write_queue.resume();
                 if matches!(cause, Error::Closed | Error::Poisoned { .. }) {
                     TaskOutcome::Done
                 } else {
@@ -240,7 +240,7 @@ impl Engine {
             let (promise, ticket) = Ticket::new();
             self.write_queue
                 .send(Request::Cut { tasks, promise }, WhenFull::Wait)?;
-            let (cut, cost) = ticket.wait()?;
+            let StartedCheckpoint { cut, cost } = ticket.wait()?;
             let mut written = 0;
             let mut pace = |bytes: usize| {
                 written += bytes;
@@ -337,7 +337,7 @@ impl Engine {
             monitor.ladder.drained();
         }
         let pressure = Pressure {
-            queue: self.write_queue.depth().1,
+            queue: self.write_queue.share_in_use(),
             query_p99: monitor.queries.2,
             memory: memory.share(),
         };

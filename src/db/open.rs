@@ -4,7 +4,9 @@ use super::builder::Config;
 use super::maintenance::{Checkpoints, Monitor};
 use super::{Db, Engine, Handle, Job};
 use crate::index::Indexes;
-use crate::ingest::{Alert, Applier, ApplyPool, Health, LeadWriter, WalWriter, WriteQueue};
+use crate::ingest::{
+    Alert, Applier, ApplyPool, Health, LeadWriter, QueueLimits, WalWriter, WriteQueue,
+};
 use crate::model::{Error, Process, Result, Sequence, count_fork};
 use crate::runtime::{Pool, Scheduler, Task, Threads};
 use crate::state::{ReadGuard, State};
@@ -91,8 +93,11 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     };
     let (write_queue, requests) = WriteQueue::new(
         Arc::clone(&health),
-        (config.queue_capacity, config.budget.write_queue()),
-        config.budget.checkpoint(),
+        QueueLimits {
+            requests: config.queue_capacity,
+            bytes_in_flight: config.budget.write_queue(),
+            checkpoint_cost: config.budget.checkpoint(),
+        },
         Box::new(alert),
     );
     let write_queue = Arc::new(write_queue);

@@ -47,7 +47,7 @@ impl Engine {
                 "the memory budget is full; new items and users are refused"
             );
         }
-        self.write_queue.hold(false);
+        self.write_queue.resume();
         memory
     }
 
@@ -59,7 +59,7 @@ impl Engine {
             let memory = self.memory();
             let pressed = memory.level() >= MemoryLevel::Pressed && is_worth_saving(&memory);
             if pressed && !held.replace(true) {
-                self.write_queue.hold(true);
+                self.write_queue.hold();
             }
             pressed
         };

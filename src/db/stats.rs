@@ -77,7 +77,7 @@ impl Db {
             latest_event: state.latest(),
             load: engine.load(),
             failure: engine.health.check().err(),
-            queued_writes: engine.write_queue.depth().0,
+            queued_writes: engine.write_queue.len(),
             queued_queries: engine
                 .executors
                 .read()

@@ -39,10 +39,30 @@ pub(crate) type SharedPostings = Arc<BuiltIndex<PostingsKey, Postings>>;
 pub(crate) type SharedTimeline = Arc<BuiltIndex<Grouping, Timeline>>;
 
 /// An item before or after a change.
-pub(crate) type ItemVersion<'a> = (ItemHeader, Option<&'a Metadata>);
+#[derive(Clone, Copy)]
+pub(crate) struct ItemVersion<'a> {
+    pub(crate) header: ItemHeader,
+    pub(crate) metadata: Option<&'a Metadata>,
+}
 
-fn live_fields((header, metadata): ItemVersion<'_>) -> Option<Fields<'_>> {
-    (header.status == Status::Live).then(|| metadata.map(Metadata::fields).unwrap_or_default())
+impl<'a> ItemVersion<'a> {
+    /// An item with no date and no metadata.
+    pub(crate) fn bare(status: Status) -> Self {
+        Self {
+            header: ItemHeader::bare(status),
+            metadata: None,
+        }
+    }
+
+    fn is_live(self) -> bool {
+        self.header.status == Status::Live
+    }
+
+    /// Its fields, if it is live.
+    fn live_fields(self) -> Option<Fields<'a>> {
+        self.is_live()
+            .then(|| self.metadata.map(Metadata::fields).unwrap_or_default())
+    }
 }
 
 /// All are current whenever a write is acknowledged, but for the two search indexes.
@@ -171,7 +191,8 @@ impl Indexes {
         let Some(row) = state.items.ids.entry(item) else {
             return;
         };
-        if before.0.created != after.0.created {
+        let has_new_date = before.header.created != after.header.created;
+        if has_new_date {
             self.tie_breaks.review(&state.items.ids, item);
         }
         let columns = self.columns.all.load();
@@ -182,7 +203,7 @@ impl Indexes {
             }
         }
         let relocate = || {
-            if before.1.is_some() || after.1.is_some() || before.0.created != after.0.created {
+            if before.metadata.is_some() || after.metadata.is_some() || has_new_date {
                 for postings in self.postings.all.load().iter() {
                     postings.replace(postings.key, item, before, after);
                 }
@@ -192,18 +213,18 @@ impl Indexes {
             }
         };
         // A query may miss an item that is coming or going, and must not miss one that stays.
-        if before.0.status == Status::Live && after.0.status == Status::Live {
+        if before.is_live() && after.is_live() {
             self.edits.record(item, relocate);
         } else {
             relocate();
         }
         // Last, so that a list of leaders which is enrolled too late for this is found from
         // postings that have it.
-        if let Some(now) =
-            live_fields(after).filter(|now| live_fields(before).is_none_or(|old| old.0 != now.0))
+        if let Some(fields) = after.live_fields()
+            && before.live_fields().is_none_or(|old| old.0 != fields.0)
         {
             for column in columns.iter() {
-                column.review(item, now);
+                column.review(item, fields);
             }
         }
     }

@@ -4,7 +4,7 @@ use super::ItemVersion;
 use super::on_demand::Index;
 
 use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
-use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
+use crate::state::{Metadata, ReadGuard, State, Status};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -69,7 +69,11 @@ impl Postings {
         self.edges.partition_point(|&edge| edge <= number) as u16
     }
 
-    fn terms(&self, key: PostingsKey, (header, metadata): ItemVersion<'_>) -> SmallVec<[Term; 4]> {
+    fn terms(
+        &self,
+        key: PostingsKey,
+        ItemVersion { header, metadata }: ItemVersion<'_>,
+    ) -> SmallVec<[Term; 4]> {
         let creator = metadata
             .and_then(|metadata| metadata.creator)
             .filter(|_| key == PostingsKey::Creator);
@@ -188,12 +192,11 @@ impl Index for Postings {
     fn fill(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
         for item in ItemOrd::range(items) {
             let metadata = state.items.get_metadata(item, guard);
-            self.replace(
-                key,
-                item,
-                (ItemHeader::bare(Status::Unborn), None),
-                (state.items.header(item), metadata.as_deref()),
-            );
+            let now = ItemVersion {
+                header: state.items.header(item),
+                metadata: metadata.as_deref(),
+            };
+            self.replace(key, item, ItemVersion::bare(Status::Unborn), now);
         }
     }
 

@@ -67,8 +67,8 @@ impl Timeline {
         before: ItemVersion<'_>,
         after: ItemVersion<'_>,
     ) {
-        let old = key(grouping, id, before.0, before.1);
-        let new = key(grouping, id, after.0, after.1);
+        let old = key(grouping, id, before.header, before.metadata);
+        let new = key(grouping, id, after.header, after.metadata);
         if old == new {
             return;
         }

@@ -16,6 +16,12 @@ use std::time::Duration;
 /// Replaying a signal that has a user takes about as long as this many more bytes of log do.
 const USER_SIGNAL_COST: usize = 48;
 
+// What a record's buffer is sized for at first.
+const USUAL_HEADER_BYTES: usize = 48;
+const USUAL_CHANGE_BYTES: usize = 20;
+const MAX_CHANGES_RESERVED: usize = 1 << 20;
+/// About 35,000 years, which keeps the window's length in microseconds within an `i64`.
+const MAX_DEDUP_MILLIS: u128 = 1 << 50;
 const NO_ROOM: Error = Error::Overloaded {
     what: "the memory budget",
     remedy: "new items, users and vectors are refused until there is room; raise the budget",
@@ -42,6 +48,7 @@ impl EncodedRecord {
     }
 }
 
+/// Checks changes one at a time, and adds them to a record.
 pub(crate) struct RecordBuilder<'a> {
     registry: &'a Registry,
     now: Timestamp,
@@ -59,13 +66,14 @@ impl<'a> RecordBuilder<'a> {
         position: Option<(&str, u64)>,
         changes: usize,
     ) -> Self {
-        let mut bytes = Vec::with_capacity(48 + changes.min(1 << 20) * 20);
-        RecordHeader {
+        let reserved = changes.min(MAX_CHANGES_RESERVED) * USUAL_CHANGE_BYTES;
+        let mut bytes = Vec::with_capacity(USUAL_HEADER_BYTES + reserved);
+        let header = RecordHeader {
             arrival: now,
-            dedup_window: dedup_window.as_millis().min(1 << 50) as u64,
+            dedup_window: dedup_window.as_millis().min(MAX_DEDUP_MILLIS) as u64,
             position,
-        }
-        .encode(&mut bytes);
+        };
+        header.encode(&mut bytes);
         // A consumer takes a settled ticket to mean that its position is stored.
         let durability = if position.is_some() {
             Durability::Batched
@@ -109,12 +117,11 @@ impl<'a> RecordBuilder<'a> {
         )
     }
 
-    /// Logs the schema that this encoder was given.
+    /// Logs the schema that this builder was given.
     pub(crate) fn schema(&mut self) -> Result<()> {
         let before = self.record.bytes.len();
-        self.push(&Op::Mutation(Mutation::Define {
-            schema: Box::new(self.registry.clone()),
-        }))?;
+        let schema = Box::new(self.registry.clone());
+        self.push_mutation(Mutation::Define { schema })?;
         Error::bound(
             "the schema's size in bytes",
             self.record.bytes.len() - before,
@@ -141,9 +148,9 @@ impl<'a> RecordBuilder<'a> {
     #[cold]
     fn check_known(state: &State, item: Option<&str>, person: Option<&str>) -> Result<()> {
         let guard = &pin();
-        if item.is_some_and(|id| state.items.ids.find(id, guard).is_none())
-            || person.is_some_and(|id| state.people.ids.find(id, guard).is_none())
-        {
+        let adds_item = item.is_some_and(|id| state.items.ids.find(id, guard).is_none());
+        let adds_person = person.is_some_and(|id| state.people.ids.find(id, guard).is_none());
+        if adds_item || adds_person {
             return Err(NO_ROOM);
         }
         Ok(())
@@ -151,8 +158,10 @@ impl<'a> RecordBuilder<'a> {
 
     #[inline]
     fn check_room(&self, item: Option<&str>, person: Option<&str>) -> Result<()> {
-        self.frozen
-            .map_or(Ok(()), |state| Self::check_known(state, item, person))
+        match self.frozen {
+            Some(state) => Self::check_known(state, item, person),
+            None => Ok(()),
+        }
     }
 
     #[inline]
@@ -160,26 +169,28 @@ impl<'a> RecordBuilder<'a> {
         let kind = self.registry.kind_id(&signal.kind)?;
         let time = signal.check(self.now)?;
         let item = signal.item.as_str();
-        let user = signal.user.as_ref().map(AsRef::as_ref);
+        let user = signal.user.as_ref().map(Id::as_str);
         self.check_room(Some(item), user)?;
-        // Adding zero turns −0 into 0.
-        SignalOp {
+        let restored = match signal.restored_cohorts() {
+            Some(cohorts) => self.scopes_of(cohorts),
+            None => ScopeSet::EMPTY,
+        };
+        let op = SignalOp {
             kind,
             item,
             user,
             time,
+            // Adding zero turns −0 into 0.
             weight: signal.weight + 0.0,
-            event_id: signal.event_id.as_ref().map(AsRef::as_ref),
-            restored: signal
-                .restored_cohorts()
-                .map_or(ScopeSet::EMPTY, |cohorts| self.scopes_of(cohorts)),
+            event_id: signal.event_id.as_ref().map(Id::as_str),
+            restored,
+        };
+        op.encode(&mut self.record.bytes, self.now);
+        let durability = self.registry.kinds[usize::from(kind)].durability;
+        self.record.durability = self.record.durability.stricter(durability);
+        if user.is_some() {
+            self.record.cost += USER_SIGNAL_COST;
         }
-        .encode(&mut self.record.bytes, self.now);
-        self.record.durability = self
-            .record
-            .durability
-            .stricter(self.registry.kinds[usize::from(kind)].durability);
-        self.record.cost += if user.is_some() { USER_SIGNAL_COST } else { 0 };
         self.record.has_event_ids |= signal.event_id.is_some();
         self.check_size()
     }
@@ -193,7 +204,7 @@ impl<'a> RecordBuilder<'a> {
 
     fn item(&mut self, item: &Item) -> Result<()> {
         item.check()?;
-        let creator = item.creator.as_ref().map(AsRef::as_ref);
+        let creator = item.creator.as_ref().map(Id::as_str);
         self.check_room(Some(item.id.as_str()), creator)?;
         if let Some(vector) = &item.vector {
             self.registry.settings.check_vector(vector)?;

@@ -3,6 +3,8 @@
 use crate::model::{Error, Result, catch_panic};
 use std::sync::OnceLock;
 
+/// Holds the first failure, once there is one.
+///
 /// After a failed write or sync, what the disk holds is unknown. Going on could acknowledge a
 /// record that recovery never reaches, so nothing more is written until the database is reopened.
 #[derive(Default)]
@@ -11,11 +13,12 @@ pub(crate) struct Health(OnceLock<Error>);
 impl Health {
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
-        self.0.get().map_or(Ok(()), |cause| {
-            Err(Error::Poisoned {
+        match self.0.get() {
+            None => Ok(()),
+            Some(cause) => Err(Error::Poisoned {
                 cause: Box::new(cause.clone()),
-            })
-        })
+            }),
+        }
     }
 
     /// Runs `work` unless writing has stopped, and stops writing if it fails or panics.
@@ -27,22 +30,30 @@ impl Health {
     /// As [`Self::guard`], for work that has changed nothing if it meets a
     /// [shortage](Error::is_shortage).
     pub(crate) fn guard_unless_short<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.guard(|| match work() {
-            Err(cause) if cause.is_shortage() => Ok(Err(cause)),
-            outcome => outcome.map(Ok),
-        })?
+        self.check()?;
+        catch_panic(work).map_err(|cause| {
+            if cause.is_shortage() {
+                cause
+            } else {
+                self.poison(cause)
+            }
+        })
     }
 
     /// Runs `work` in any case, and stops writing if it fails or panics.
     pub(crate) fn watch<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        catch_panic(work).map_err(|cause| match cause {
-            Error::Closed | Error::Poisoned { .. } => cause,
-            cause => {
-                tracing::error!(%cause, "writes have stopped");
-                Error::Poisoned {
-                    cause: Box::new(self.0.get_or_init(|| cause).clone()),
-                }
-            }
-        })
+        catch_panic(work).map_err(|cause| self.poison(cause))
+    }
+
+    /// Stops writing, and returns the error that writers get from now on.
+    fn poison(&self, cause: Error) -> Error {
+        if matches!(cause, Error::Closed | Error::Poisoned { .. }) {
+            return cause;
+        }
+        tracing::error!(%cause, "writes have stopped");
+        let first_cause = self.0.get_or_init(|| cause);
+        Error::Poisoned {
+            cause: Box::new(first_cause.clone()),
+        }
     }
 }

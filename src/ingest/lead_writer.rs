@@ -1,7 +1,8 @@
 //! The lead signal writer: applies durable groups in order, and acknowledges them.
 
-use super::{Applier, EncodedRecord, Health, Request, WriteQueue};
-use crate::model::{Error, Promise, Receipt, Result, Sequence};
+use super::request::CommitGroup;
+use super::{Applier, Health, Request, StartedCheckpoint, WriteQueue};
+use crate::model::{Error, Receipt, Result};
 use crate::storage::RecordError;
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::Mutex;
@@ -13,21 +14,16 @@ const PIPELINE: usize = 4;
 /// A group up to this size costs less to apply than to hand to another thread.
 const SMALL_GROUP_BYTES: usize = 1024;
 
-/// Writes that share a sync.
-pub(crate) struct CommitGroup {
-    pub(super) writes: Vec<(EncodedRecord, Promise<Receipt>)>,
-    /// The barrier or cut that ended the group.
-    pub(super) then: Option<Request>,
-    /// The sequence number of the first write.
-    pub(super) first: Sequence,
-    pub(super) logged: Result<()>,
-    pub(super) bytes: usize,
-}
+/// A group up to this size is applied by the WAL thread too, if that has nothing else to do.
+const MEDIUM_GROUP_BYTES: usize = 16 * SMALL_GROUP_BYTES;
 
+/// Applies each durable group, and answers its writers.
 pub(crate) struct LeadWriter {
+    /// Taken away when the last group has been applied.
     applier: Mutex<Option<Applier>>,
     write_queue: Arc<WriteQueue>,
     health: Arc<Health>,
+    /// Taken away to end the lead writer's thread.
     groups: Mutex<Option<Sender<CommitGroup>>>,
     /// Groups handed to the lead writer's thread and not yet applied.
     pending: AtomicUsize,
@@ -38,10 +34,11 @@ pub(crate) struct LeadWriter {
 }
 
 /// What the lead writer's thread runs on.
-pub(crate) struct GroupReceiver(
-    Receiver<CommitGroup>,
-    #[expect(dead_code, reason = "held to be dropped")] Sender<()>,
-);
+pub(crate) struct GroupReceiver {
+    groups: Receiver<CommitGroup>,
+    /// Dropping this disconnects [`LeadWriter::alive`].
+    _living: Sender<()>,
+}
 
 impl LeadWriter {
     pub(crate) fn new(
@@ -60,12 +57,18 @@ impl LeadWriter {
             syncs: AtomicU64::new(0),
             alive,
         };
-        (Arc::new(writer), GroupReceiver(receiver, living))
+        (
+            Arc::new(writer),
+            GroupReceiver {
+                groups: receiver,
+                _living: living,
+            },
+        )
     }
 
     /// The lead writer's thread.
-    pub(crate) fn run(&self, groups: &GroupReceiver) {
-        for group in &groups.0 {
+    pub(crate) fn run(&self, receiver: &GroupReceiver) {
+        for group in &receiver.groups {
             self.finish(group);
             // Release: whoever sees no group pending may apply the next one.
             self.pending.fetch_sub(1, Ordering::Release);
@@ -74,15 +77,20 @@ impl LeadWriter {
         *self.applier.lock() = None;
     }
 
-    /// From the WAL thread, which applies the group itself if it has nothing better to do.
-    pub(super) fn hand_over(&self, group: CommitGroup, idle: bool) {
-        self.syncs
-            .fetch_add(u64::from(!group.writes.is_empty()), Ordering::Relaxed);
+    /// Takes a durable group from the WAL thread, where `waiting` more requests are queued.
+    ///
+    /// A small group is applied at once, on that thread, since waking another would take longer.
+    pub(super) fn hand_over(&self, group: CommitGroup, waiting: usize) {
+        if !group.writes.is_empty() {
+            self.syncs.fetch_add(1, Ordering::Relaxed);
+        }
+        let inline_bytes = if waiting == 0 {
+            MEDIUM_GROUP_BYTES
+        } else {
+            SMALL_GROUP_BYTES
+        };
         // Acquire: pairs with `run`, so groups are applied in order.
-        if (idle || group.bytes <= SMALL_GROUP_BYTES)
-            && group.bytes <= 16 * SMALL_GROUP_BYTES
-            && self.pending.load(Ordering::Acquire) == 0
-        {
+        if group.bytes <= inline_bytes && self.pending.load(Ordering::Acquire) == 0 {
             return self.finish(group);
         }
         // Relaxed: only this thread raises it, and only this thread acts on what it reads.
@@ -105,49 +113,49 @@ impl LeadWriter {
         self.syncs.load(Ordering::Relaxed)
     }
 
+    /// Applies a group, frees its room in the queue, and answers its requests.
     fn finish(&self, group: CommitGroup) {
         let mut applier = self.applier.lock();
         let Some(applier) = applier.as_mut() else {
             return;
         };
-        let records: smallvec::SmallVec<[&[u8]; 4]> = group
-            .writes
-            .iter()
-            .map(|(record, _)| &record.bytes[..])
-            .collect();
         // A durable group is applied even if a later one has failed to be logged meanwhile.
-        let apply = || {
-            applier
-                .apply(group.first, &records)
-                .map_err(|error| match error {
-                    RecordError::Failed(error) => error,
-                    RecordError::Malformed => {
-                        Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb")
-                    }
-                })
-        };
-        let outcome = group.logged.and_then(|()| self.health.watch(apply));
-        drop(records);
-        let (bytes, cost) = group
-            .writes
-            .iter()
-            .fold((0, 0), |(bytes, cost), (record, _)| {
-                (bytes + record.bytes.capacity(), cost + record.cost)
-            });
-        self.write_queue.logged(cost);
-        self.write_queue.release(bytes);
-        for (at, (_, promise)) in group.writes.into_iter().enumerate() {
-            promise.complete(outcome.clone().map(|()| Receipt {
+        let outcome = group
+            .logged
+            .clone()
+            .and_then(|()| self.health.watch(|| apply(applier, &group)));
+        let records = || group.writes.iter().map(|write| &write.record);
+        self.write_queue
+            .logged(records().map(|record| record.cost).sum());
+        self.write_queue
+            .release(records().map(|record| record.bytes.capacity()).sum());
+
+        for (at, write) in group.writes.into_iter().enumerate() {
+            let receipt = Receipt {
                 applied: applier.applied(at),
-            }));
+            };
+            write.promise.complete(outcome.clone().map(|()| receipt));
         }
         match group.then {
             Some(Request::Barrier(promise)) => promise.complete(outcome),
-            Some(Request::Cut { tasks, promise }) => promise.complete(outcome.and_then(|()| {
-                self.health
-                    .guard(|| Ok((applier.cut(tasks)?, self.write_queue.unsaved())))
-            })),
-            Some(Request::Write(..)) | None => {}
+            Some(Request::Cut { tasks, promise }) => {
+                let cut = outcome.and_then(|()| self.health.guard(|| applier.cut(tasks)));
+                let cost = self.write_queue.unsaved();
+                promise.complete(cut.map(|cut| StartedCheckpoint { cut, cost }));
+            }
+            Some(Request::Write(_)) | None => {}
         }
     }
+}
+
+fn apply(applier: &mut Applier, group: &CommitGroup) -> Result<()> {
+    let records: smallvec::SmallVec<[&[u8]; 4]> = group.records().collect();
+    applier
+        .apply(group.first, &records)
+        .map_err(|error| match error {
+            RecordError::Failed(error) => error,
+            RecordError::Malformed => {
+                Error::invalid("log record", "it cannot be decoded; this is a bug in ebbdb")
+            }
+        })
 }

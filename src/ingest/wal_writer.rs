@@ -1,9 +1,8 @@
 //! The WAL thread: orders writes, and makes each group of them durable with one sync.
 
-use super::lead_writer::{CommitGroup, LeadWriter};
-use super::{EncodedRecord, Health};
-use crate::model::{Durability, Promise, Receipt, Sequence};
-use crate::state::{CheckpointTasks, Cut};
+use super::request::CommitGroup;
+use super::{Health, LeadWriter, Request};
+use crate::model::{Durability, Sequence};
 use crate::storage::Wal;
 use crossbeam_channel::Receiver;
 use std::sync::Arc;
@@ -14,18 +13,7 @@ const GROUP_BYTES: usize = 1 << 20;
 /// How long the thread stays awake after a group.
 const LINGER: Duration = Duration::from_micros(40);
 
-pub(crate) enum Request {
-    Write(EncodedRecord, Promise<Receipt>),
-    /// Settled once every earlier write is durable and applied.
-    Barrier(Promise<()>),
-    /// Starts a checkpoint at this point of the log. Settled with the cut, and the cost of the
-    /// records that it covers.
-    Cut {
-        tasks: CheckpointTasks,
-        promise: Promise<(Cut, usize)>,
-    },
-}
-
+/// What the WAL thread runs on.
 pub(crate) struct WalWriter {
     pub(crate) wal: Wal,
     pub(crate) requests: Receiver<Request>,
@@ -42,12 +30,10 @@ impl WalWriter {
             let mut group = self.gather(first);
             group.first = self.wal.last().next();
             group.logged = self.health.guard(|| {
-                let records = group.writes.iter().map(|(record, _)| &record.bytes[..]);
                 if group.writes.is_empty() {
-                    Ok(())
-                } else {
-                    self.wal.append(records)
+                    return Ok(());
                 }
+                self.wal.append(group.records())
             });
             // A checkpoint covers whole segments, so there is no cut without a new one.
             if matches!(group.then, Some(Request::Cut { .. }))
@@ -56,13 +42,13 @@ impl WalWriter {
             {
                 promise.complete(Err(cause));
             }
-            self.writer.hand_over(group, self.requests.is_empty());
+            self.writer.hand_over(group, self.requests.len());
         }
         self.writer.close();
     }
 
-    /// A writer that has just been answered is often back before this thread could be put to sleep
-    /// and woken.
+    /// Waits for a request. It spins briefly first, because a writer that has just been answered is
+    /// often back before this thread could be put to sleep and woken.
     fn next(&self) -> Option<Request> {
         let started = Instant::now();
         while self.requests.is_empty() && started.elapsed() < LINGER {
@@ -84,24 +70,23 @@ impl WalWriter {
         let mut strictest = Durability::Eventual;
         let mut deadline = None;
         while let Some(request) = next.take() {
-            let Request::Write(record, promise) = request else {
+            let Request::Write(write) = request else {
                 group.then = Some(request);
                 break;
             };
-            strictest = strictest.stricter(record.durability);
-            group.bytes += record.bytes.len();
-            group.writes.push((record, promise));
+            strictest = strictest.stricter(write.record.durability);
+            group.bytes += write.record.bytes.len();
+            group.writes.push(write);
             next = match strictest {
                 _ if group.bytes >= GROUP_BYTES => None,
                 Durability::Immediate => None,
                 Durability::Batched => self.requests.try_recv().ok(),
-                // The other half of the delay is left for the sync and the apply.
-                Durability::Eventual => self
-                    .requests
-                    .recv_deadline(
-                        *deadline.get_or_insert_with(|| Instant::now() + self.max_delay / 2),
-                    )
-                    .ok(),
+                Durability::Eventual => {
+                    // The other half of the delay is left for the sync and the apply.
+                    let deadline =
+                        deadline.get_or_insert_with(|| Instant::now() + self.max_delay / 2);
+                    self.requests.recv_deadline(*deadline).ok()
+                }
             };
         }
         group

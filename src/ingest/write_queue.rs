@@ -1,5 +1,6 @@
-//! The door to the log's queue, where backpressure is applied.
+//! The queue of requests for the WAL thread, which makes writers wait when the database is behind.
 
+use super::request::Write;
 use super::{EncodedRecord, Health, Request};
 use crate::model::{Durability, Error, Receipt, Result, Ticket};
 use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
@@ -20,8 +21,19 @@ const GROWTH_STEP: usize = 1 << 20;
 
 /// What the log's growth calls for.
 pub(crate) enum Alert {
+    /// It has grown enough for the memory in use to be worth a look.
     Grown,
     CheckpointDue,
+}
+
+/// The bounds on a [`WriteQueue`].
+#[derive(Clone, Copy)]
+pub(crate) struct QueueLimits {
+    pub(crate) requests: usize,
+    /// The bytes of records that are admitted and not yet applied.
+    pub(crate) bytes_in_flight: usize,
+    /// The cost of the records after which a checkpoint is due.
+    pub(crate) checkpoint_cost: usize,
 }
 
 /// What to do when there is no room.
@@ -31,44 +43,48 @@ pub(crate) enum WhenFull {
     Refuse,
 }
 
-/// Relaxed throughout: the counts are limits that may be passed by one write for each thread, and
-/// a waiter reads them under `room`, which whoever lowers them takes before it notifies.
+/// The way in to the write path.
+///
+/// Every atomic is relaxed. The counts are limits that may be passed by one write for each thread.
+/// A waiter reads them under the lock `waiting`, which whoever lowers them takes before it
+/// notifies.
 pub(crate) struct WriteQueue {
     health: Arc<Health>,
     /// Taken away to end the WAL thread.
     sender: RwLock<Option<Sender<Request>>>,
+    limits: QueueLimits,
+    /// Set when the database starts to shut down.
     refusing: AtomicBool,
     /// Bytes of records that are admitted and not yet applied.
     in_flight: AtomicUsize,
-    most_in_flight: usize,
+
     /// The cost of the records that no checkpoint covers.
     unsaved: AtomicUsize,
-    checkpoint_cost: usize,
     /// Set while memory is being freed.
     held: AtomicBool,
     alert: Box<dyn Fn(Alert) + Send + Sync>,
-    room: (Mutex<()>, Condvar),
+    waiting: Mutex<()>,
+    has_room: Condvar,
 }
 
 impl WriteQueue {
     pub(crate) fn new(
         health: Arc<Health>,
-        (entries, bytes): (usize, usize),
-        checkpoint_cost: usize,
+        limits: QueueLimits,
         alert: Box<dyn Fn(Alert) + Send + Sync>,
     ) -> (Self, Receiver<Request>) {
-        let (sender, receiver) = bounded(entries);
+        let (sender, receiver) = bounded(limits.requests);
         let write_queue = Self {
             health,
             sender: RwLock::new(Some(sender)),
             refusing: AtomicBool::new(false),
             in_flight: AtomicUsize::new(0),
-            most_in_flight: bytes,
+            limits,
             unsaved: AtomicUsize::new(0),
-            checkpoint_cost,
             held: AtomicBool::new(false),
             alert,
-            room: Default::default(),
+            waiting: Mutex::new(()),
+            has_room: Condvar::new(),
         };
         (write_queue, receiver)
     }
@@ -86,8 +102,9 @@ impl WriteQueue {
     #[inline]
     fn is_full(&self) -> bool {
         self.held.load(Ordering::Relaxed)
-            || self.in_flight.load(Ordering::Relaxed) >= self.most_in_flight
-            || self.unsaved.load(Ordering::Relaxed) / CHECKPOINTS_BEHIND >= self.checkpoint_cost
+            || self.in_flight.load(Ordering::Relaxed) >= self.limits.bytes_in_flight
+            || self.unsaved.load(Ordering::Relaxed) / CHECKPOINTS_BEHIND
+                >= self.limits.checkpoint_cost
     }
 
     /// Queues a record. The ticket is settled when it is durable and applied, whatever its
@@ -102,12 +119,20 @@ impl WriteQueue {
             if when_full == WhenFull::Refuse {
                 return Err(FULL);
             }
-            let mut waiting = self.room.0.lock();
-            while self.check().map(|()| self.is_full())? {
-                self.room.1.wait(&mut waiting);
-            }
+            self.wait_for_room()?;
         }
         self.enqueue(record, when_full)
+    }
+
+    fn wait_for_room(&self) -> Result<()> {
+        let mut waiting = self.waiting.lock();
+        loop {
+            self.check()?;
+            if !self.is_full() {
+                return Ok(());
+            }
+            self.has_room.wait(&mut waiting);
+        }
     }
 
     /// Queues a record without the checks on writes.
@@ -119,8 +144,11 @@ impl WriteQueue {
         let (promise, ticket) = Ticket::new();
         let bytes = record.bytes.capacity();
         self.in_flight.fetch_add(bytes, Ordering::Relaxed);
-        self.send(Request::Write(record, promise), when_full)
-            .inspect_err(|_| self.release(bytes))?;
+        let request = Request::Write(Write { record, promise });
+        if let Err(error) = self.send(request, when_full) {
+            self.release(bytes);
+            return Err(error);
+        }
         Ok(ticket)
     }
 
@@ -151,8 +179,8 @@ impl WriteQueue {
 
     /// Has waiting writers look again.
     pub(crate) fn wake(&self) {
-        drop(self.room.0.lock());
-        self.room.1.notify_all();
+        drop(self.waiting.lock());
+        self.has_room.notify_all();
     }
 
     pub(super) fn release(&self, bytes: usize) {
@@ -166,14 +194,15 @@ impl WriteQueue {
         if before / GROWTH_STEP != (before + cost) / GROWTH_STEP {
             (self.alert)(Alert::Grown);
         }
-        if before < self.checkpoint_cost && before + cost >= self.checkpoint_cost {
+        if before < self.limits.checkpoint_cost && before + cost >= self.limits.checkpoint_cost {
             (self.alert)(Alert::CheckpointDue);
         }
     }
 
     /// Counts records as checkpointed.
     pub(crate) fn saved(&self, cost: usize) {
-        if self.unsaved.fetch_sub(cost, Ordering::Relaxed) - cost >= self.checkpoint_cost {
+        let left = self.unsaved.fetch_sub(cost, Ordering::Relaxed) - cost;
+        if left >= self.limits.checkpoint_cost {
             (self.alert)(Alert::CheckpointDue);
         }
         self.wake();
@@ -187,27 +216,32 @@ impl WriteQueue {
         self.in_flight.load(Ordering::Relaxed)
     }
 
-    /// The requests that are queued, and the share of the queue's places that they take.
+    /// The number of requests that are queued.
+    pub(crate) fn len(&self) -> usize {
+        self.sender.read().as_ref().map_or(0, Sender::len)
+    }
+
+    /// The share of the queue's places that are taken.
     ///
-    /// Bytes do not count toward the share: a few large batches are an import, not an overload.
-    pub(crate) fn depth(&self) -> (usize, f64) {
-        let sender = self.sender.read();
-        let (len, capacity) = sender.as_ref().map_or((0, 1), |sender| {
-            (sender.len(), sender.capacity().unwrap_or(1))
-        });
-        (len, len as f64 / capacity as f64)
+    /// Bytes do not count toward it: a few large batches are an import, not an overload.
+    pub(crate) fn share_in_use(&self) -> f64 {
+        self.len() as f64 / self.limits.requests as f64
     }
 
     /// Whether writers are waiting, or soon will be, for the running checkpoint.
     pub(crate) fn is_pressed(&self) -> bool {
         self.held.load(Ordering::Relaxed)
             || self.refusing.load(Ordering::Relaxed)
-            || self.unsaved() / (CHECKPOINTS_BEHIND - 1) >= self.checkpoint_cost
+            || self.unsaved() / (CHECKPOINTS_BEHIND - 1) >= self.limits.checkpoint_cost
     }
 
-    /// Makes writers wait, or lets them go on.
-    pub(crate) fn hold(&self, held: bool) {
-        self.held.store(held, Ordering::Relaxed);
+    /// Makes writers wait until [`Self::resume`].
+    pub(crate) fn hold(&self) {
+        self.held.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn resume(&self) {
+        self.held.store(false, Ordering::Relaxed);
         self.wake();
     }
 

@@ -89,6 +89,27 @@ pub(crate) struct WriterState {
 }
 
 impl WriterState {
+    /// Moves an outside log to `position`. Returns false if it has already got that far.
+    pub(crate) fn advance_position(&mut self, source: &str, position: u64) -> bool {
+        let is_new = self
+            .positions
+            .get(source)
+            .is_none_or(|&reached| reached < position);
+        if is_new {
+            self.positions.insert(source.into(), position);
+        }
+        is_new
+    }
+
+    /// Moves the log's time up to a record's `arrival`, and returns it.
+    #[inline]
+    pub(crate) fn advance_log_time(&mut self, arrival: Timestamp) -> Timestamp {
+        if !self.is_far_ahead_of(arrival) {
+            self.clock_offset = Micros::ZERO;
+        }
+        self.log_time = self.log_time.max(self.on_log_scale(arrival));
+        self.log_time
+    }
     /// Whether `time` is so far before the log's time that one of the two came from a wrong clock.
     pub(crate) fn is_far_ahead_of(&self, time: Timestamp) -> bool {
         time < self.log_time.minus(DAY)
@@ -205,6 +226,15 @@ impl State {
     pub(crate) fn note_event_time(&self, time: Timestamp) {
         if time.0 > self.latest.load(Ordering::Relaxed) {
             self.latest.store(time.0, Ordering::Relaxed);
+        }
+    }
+
+    /// Notes that someone has acted, and counts them the first time. For the holder of the writer
+    /// lock.
+    #[inline]
+    pub(crate) fn mark_as_user(&self, person: UserOrd) {
+        if self.people.mark_as_user(person) {
+            self.user_count.add(1);
         }
     }
 

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 /// Updates whose cache misses are overlapped.
 const STRIDE: usize = 32;
 
+/// One signal's addition to one cell.
 #[derive(Clone, Copy)]
 pub(super) struct Update {
     pub(super) scope: Scope,
@@ -17,7 +18,7 @@ pub(super) struct Update {
     pub(super) weight: f64,
 }
 
-/// Adds each update to its cell, in order. Their tracks must exist.
+/// Adds each update to its cell, in order. Their tables must exist.
 pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
     // Signals in a row mostly share a time, and so the five powers of two that it takes.
     let mut last: Option<(&HalfLives, DecayFactors)> = None;
@@ -26,6 +27,7 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
             .iter()
             .filter_map(|update| Some((layout.table(update.scope, update.kind)?, update)))
             .collect();
+        // Each pass starts loading what the next one reads.
         for (table, update) in &work {
             table.cells.prefetch_word(update.item);
         }
@@ -39,14 +41,13 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         }
         for (table, update) in work {
             let half_lives = &table.half_lives;
-            let factors = match &last {
-                Some((known, factors))
-                    if factors.time == update.time
-                        && (std::ptr::eq(*known, half_lives) || *known == half_lives) =>
-                {
-                    factors
+            let is_same =
+                |known: &HalfLives| std::ptr::eq(known, half_lives) || known == half_lives;
+            let (_, factors) = match &last {
+                Some(last @ (known, factors)) if factors.time == update.time && is_same(known) => {
+                    last
                 }
-                _ => &last.insert((half_lives, half_lives.factors(update.time))).1,
+                _ => &*last.insert((half_lives, half_lives.factors(update.time))),
             };
             table
                 .cells
@@ -61,12 +62,10 @@ impl GroupApplier<'_, '_> {
     /// Queues an update, making its track if this is the first.
     #[inline]
     pub(super) fn queue(&mut self, update: Update) {
-        let as_before = self
-            .scratch
-            .updates
-            .last()
-            .is_some_and(|last| (last.scope, last.kind) == (update.scope, update.kind));
-        if !as_before && self.layout.table(update.scope, update.kind).is_none() {
+        let previous = self.scratch.updates.last();
+        let has_same_table =
+            previous.is_some_and(|last| last.scope == update.scope && last.kind == update.kind);
+        if !has_same_table && self.layout.table(update.scope, update.kind).is_none() {
             let mut layout = Layout::clone(&self.layout);
             layout.ensure_table(
                 &self.state.store,

@@ -1,13 +1,14 @@
 //! Applying changes to items.
 
 use super::{ApplyResult, GroupApplier};
+use crate::index::ItemVersion;
 use crate::ingest::record::ItemOp;
-use crate::model::{ItemAction, ItemOrd, TAGS, Timestamp, limits};
+use crate::model::{CreatorOrd, ItemAction, ItemOrd, TAGS, Timestamp, limits};
 use crate::state::personal::Sketch;
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
 /// Whether the learner, which reads only these, could tell the two apart.
-fn teach_alike(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
+fn look_alike_to_learner(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
     let none = Metadata::default();
     let old = old.unwrap_or(&none);
     let new = new.unwrap_or(&none);
@@ -36,58 +37,54 @@ fn ranking_date(
 }
 
 impl GroupApplier<'_, '_> {
-    /// The ordinal of `id`, and whether it is new, in which case the item is unborn.
-    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<(ItemOrd, bool)> {
-        let (item, new) =
-            self.state
-                .items
-                .intern(id, ItemHeader::bare(Status::Unborn), self.guard)?;
-        if new {
-            self.indexes.tie_breaks.add(&self.state.items.ids, item);
+    /// The ordinal of `id`. If that is new, the item is unborn.
+    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<ItemOrd> {
+        let items = &self.state.items;
+        let (item, is_new) = items.intern(id, ItemHeader::bare(Status::Unborn), self.guard)?;
+        if is_new {
+            self.indexes.tie_breaks.add(&items.ids, item);
         }
-        Ok((item, new))
+        Ok(item)
     }
 
     /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
     pub(super) fn item_for_signal(&mut self, id: &str) -> ApplyResult<Option<ItemOrd>> {
-        let (item, _) = self.intern_item(id)?;
+        let item = self.intern_item(id)?;
         match self.state.items.header(item).status {
             Status::Deleted => return Ok(None),
-            Status::Unborn => self.change_item(item, None, (ItemHeader::bare(Status::Live), None)),
+            Status::Unborn => self.change_item(item, None, ItemVersion::bare(Status::Live)),
             Status::Live | Status::Archived => {}
         }
         Ok(Some(item))
     }
 
-    /// Gives an item its new standing and metadata, in the state and in the indexes.
+    /// Gives an item its new header and metadata, in the state and in the indexes.
     fn change_item(
         &mut self,
         item: ItemOrd,
-        old: Option<&Metadata>,
-        (header, new): (ItemHeader, Option<&Metadata>),
+        old_metadata: Option<&Metadata>,
+        after: ItemVersion<'_>,
     ) {
         let items = &self.state.items;
-        let before = self.state.items.header(item);
+        let before = ItemVersion {
+            header: items.header(item),
+            metadata: old_metadata,
+        };
         // An item is never live without the metadata that filters need: it gains that first, and
         // loses it last.
-        if header.status != Status::Live {
-            items.set_header(item, header);
+        if after.header.status != Status::Live {
+            items.set_header(item, after.header);
         }
-        if old.map(std::ptr::from_ref) != new.map(std::ptr::from_ref) {
-            items.set_metadata(item, new.cloned(), self.guard);
+        let keeps_its_metadata =
+            before.metadata.map(std::ptr::from_ref) == after.metadata.map(std::ptr::from_ref);
+        if !keeps_its_metadata {
+            items.set_metadata(item, after.metadata.cloned(), self.guard);
         }
-        items.set_header(item, header);
-        self.state
-            .item_count
-            .add(i64::from(header.exists()) - i64::from(before.exists()));
-        self.indexes.item_changed(
-            self.state,
-            &self.layout,
-            item,
-            (before, old),
-            (header, new),
-            self.guard,
-        );
+        items.set_header(item, after.header);
+        let added = i64::from(after.header.exists()) - i64::from(before.header.exists());
+        self.state.item_count.add(added);
+        self.indexes
+            .item_changed(self.state, &self.layout, item, before, after, self.guard);
     }
 
     /// The learner reads metadata as it finds it, so it must get past its examples before that
@@ -95,104 +92,111 @@ impl GroupApplier<'_, '_> {
     fn finish_examples(&mut self) -> ApplyResult<()> {
         if std::mem::take(&mut self.scratch.example_pending) {
             let learner_queue = &self.state.personal.learner_queue;
-            learner_queue.wait_for(learner_queue.add(&mut self.scratch.events)?)?;
+            let added = learner_queue.add(&mut self.scratch.events)?;
+            learner_queue.wait_for(added)?;
         }
         Ok(())
     }
 
-    /// Replaces what an item holds, which is `old`. `known` says whether anything earlier in the
-    /// log can refer to it.
+    /// Replaces all that an item holds, and queues it for the search indexes that this concerns.
     fn replace_content(
         &mut self,
         item: ItemOrd,
-        known: bool,
         old: Option<&Metadata>,
-        header: ItemHeader,
-        new: Option<&Metadata>,
+        after: ItemVersion<'_>,
         body: Body,
     ) -> ApplyResult<()> {
         let state = self.state;
         // The indexes must be told what the item really held.
         self.guard.check()?;
-        if known && !teach_alike(old, new) {
+        // No example can have an unborn item, since it has had no signal.
+        let is_unborn = state.items.header(item).status == Status::Unborn;
+        if !is_unborn && !look_alike_to_learner(old, after.metadata) {
             self.finish_examples()?;
         }
-        let either = |has: fn(&Metadata) -> bool| old.into_iter().chain(new).any(has);
-        if either(Metadata::has_body) {
+        let before_or_after =
+            |has: fn(&Metadata) -> bool| old.is_some_and(has) || after.metadata.is_some_and(has);
+        if before_or_after(Metadata::has_body) {
             state.bodies.set(item, body);
         }
-        self.change_item(item, old, (header, new));
-        for (backlog, concerned) in [
-            (&state.text_backlog, either(Metadata::has_words)),
-            (
-                &state.vector_backlog,
-                either(|metadata| metadata.sketch.is_some()),
-            ),
-        ] {
-            if concerned {
-                backlog.mark(item, self.writer.sequence);
-                self.items_changed = true;
-            }
+        self.change_item(item, old, after);
+        if before_or_after(Metadata::has_words) {
+            state.text_backlog.mark(item, self.writer.sequence);
+            self.items_changed = true;
+        }
+        if before_or_after(|metadata| metadata.sketch.is_some()) {
+            state.vector_backlog.mark(item, self.writer.sequence);
+            self.items_changed = true;
         }
         Ok(())
     }
 
-    pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> ApplyResult<bool> {
-        let (mut item, mut new) = self.intern_item(op.id)?;
-        if self.state.items.header(item).status == Status::Deleted {
-            let deleted = item;
-            self.state.items.release(deleted);
-            (item, new) = self.intern_item(op.id)?;
-            self.pass_on_hides(deleted, item);
+    /// The ordinal for an item that is being put. One that was deleted gets a new ordinal.
+    fn item_for_put(&mut self, id: &str) -> ApplyResult<ItemOrd> {
+        let known = self.intern_item(id)?;
+        if self.state.items.header(known).status != Status::Deleted {
+            return Ok(known);
         }
+        self.state.items.release(known);
+        let successor = self.intern_item(id)?;
+        self.pass_on_hides(known, successor);
+        Ok(successor)
+    }
+
+    fn creator_for_put(
+        &self,
+        given: Option<&str>,
+        old: Option<&Metadata>,
+    ) -> ApplyResult<Option<CreatorOrd>> {
+        let people = &self.state.people;
+        if let Some(id) = given {
+            return Ok(Some(people.intern_creator(id, self.guard)?));
+        }
+        // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an
+        // edit.
+        let old_creator = old.and_then(|old| old.creator);
+        Ok(old_creator.filter(|&creator| people.creator_id(creator).is_none()))
+    }
+
+    pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> ApplyResult<bool> {
+        let item = self.item_for_put(op.id)?;
         let before = self.state.items.header(item);
-        let held = self.state.items.get_metadata(item, self.guard);
-        let old = held.as_deref();
+        let old = self.state.items.get_metadata(item, self.guard);
+        let old = old.as_deref();
         let created = op
             .created
             .map(|stated| ranking_date(stated, arrival, before, old));
-        let people = &self.state.people;
-        let creator = match op.creator {
-            Some(creator) => Some(people.intern_creator(creator, self.guard)?),
-            // An erased creator reads back as none. The tie is kept, so that others' blocks outlast
-            // an edit.
-            None => old
-                .and_then(|old| old.creator)
-                .filter(|&creator| people.creator_id(creator).is_none()),
-        };
+        let is_postdated = op.created != created;
+        let creator = self.creator_for_put(op.creator, old)?;
         let body = Body::decode(op.body)?;
         let metadata = Metadata {
             creator,
             expires: OptionalTime::new(op.expires),
-            postdated: OptionalTime::new(op.created.filter(|_| op.created != created)),
+            postdated: OptionalTime::new(op.created.filter(|_| is_postdated)),
             title: op.title.map(Into::into),
             fields: op.fields.0.into(),
             has_text: body.text().is_some(),
             sketch: body.vector().map(|vector| Box::new(Sketch::of(&vector))),
         };
-        let bare = creator.is_none()
-            && op.expires.is_none()
-            && op.created == created
-            && op.title.is_none()
-            && op.fields.0.is_empty()
-            && body.is_empty();
-        let status = if before.status == Status::Archived {
-            Status::Archived
-        } else {
-            Status::Live
+        let needs_metadata = creator.is_some()
+            || op.expires.is_some()
+            || is_postdated
+            || op.title.is_some()
+            || !op.fields.0.is_empty()
+            || !body.is_empty();
+        let status = match before.status {
+            Status::Archived => Status::Archived,
+            _ => Status::Live,
         };
-        self.replace_content(
-            item,
-            !new,
-            old,
-            ItemHeader {
+        let after = ItemVersion {
+            header: ItemHeader {
                 status,
                 created,
                 expires: op.expires.is_some(),
             },
-            (!bare).then_some(&metadata),
-            body,
-        )?;
+            metadata: needs_metadata.then_some(&metadata),
+        };
+        self.replace_content(item, old, after, body)?;
         Ok(true)
     }
 
@@ -200,43 +204,42 @@ impl GroupApplier<'_, '_> {
         let Some(item) = self.state.items.find(id, self.guard) else {
             return Ok(false);
         };
-        let header = self.state.items.header(item);
         let metadata = self.state.items.get_metadata(item, self.guard);
+        let metadata = metadata.as_deref();
         self.guard.check()?;
-        if action != ItemAction::Delete {
-            let status = if action == ItemAction::Archive {
-                Status::Archived
-            } else {
-                Status::Live
-            };
-            self.change_item(
-                item,
-                metadata.as_deref(),
-                (ItemHeader { status, ..header }, metadata.as_deref()),
-            );
-            return Ok(status != header.status);
+        match action {
+            ItemAction::Archive => Ok(self.set_status(item, metadata, Status::Archived)),
+            ItemAction::Restore => Ok(self.set_status(item, metadata, Status::Live)),
+            ItemAction::Delete => {
+                self.replace_content(
+                    item,
+                    metadata,
+                    ItemVersion::bare(Status::Deleted),
+                    Body::default(),
+                )?;
+                self.remove_cells(item);
+                Ok(true)
+            }
         }
-        self.replace_content(
-            item,
-            true,
-            metadata.as_deref(),
-            ItemHeader::bare(Status::Deleted),
-            None,
-            Body::default(),
-        )?;
+    }
+
+    /// Returns whether the item had another status.
+    fn set_status(&mut self, item: ItemOrd, metadata: Option<&Metadata>, status: Status) -> bool {
+        let before = self.state.items.header(item);
+        let header = ItemHeader { status, ..before };
+        self.change_item(item, metadata, ItemVersion { header, metadata });
+        status != before.status
+    }
+
+    fn remove_cells(&self, item: ItemOrd) {
         for table in &self.layout.tables {
             if table.scope == Scope::ALL {
-                self.state.signal_count.add(
-                    -(table
-                        .cells
-                        .read(item, self.guard, |cell| cell.count(None, self.guard))
-                        .unwrap_or(0) as i64),
-                );
+                let signals = table.count(item, None, self.guard);
+                self.state.signal_count.add(-(signals as i64));
             }
             table.cells.remove(item, self.guard);
         }
         self.indexes
             .signals_changed(self.state, &self.layout, std::iter::once(item), self.guard);
-        Ok(true)
     }
 }

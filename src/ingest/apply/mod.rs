@@ -11,7 +11,7 @@ mod schema;
 mod signals;
 mod users;
 
-use crate::model::Mutation;
+use crate::model::{Mutation, Text};
 pub(crate) use pool::ApplyPool;
 
 use super::record::{Logged, Op, RecordHeader, SignalOp};
@@ -26,23 +26,28 @@ use cells::Update;
 use std::sync::Arc;
 
 /// Signals whose lookups are overlapped.
-const RUN: usize = 256;
+const SIGNALS_PER_RUN: usize = 256;
 
 type ApplyResult<T> = Result<T, RecordError>;
 
-/// What is kept from one group to the next.
+/// Buffers and flags that are kept from one group to the next.
 #[derive(Default)]
 struct Scratch {
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
+    /// Not yet handed to the pool.
     updates: Vec<Update>,
+    /// Not yet handed to the learner.
     events: Vec<LearnerEvent>,
+    /// The ordinals found for the items of a run of signals.
     items: Vec<Option<ItemOrd>>,
+    /// The same for the users of those signals that have one.
     users: Vec<Option<UserOrd>>,
     /// Whether the learner may have an example to come, which will read items' metadata.
     example_pending: bool,
 }
 
+/// Applies groups of records to the state and the indexes.
 pub(crate) struct Applier {
     state: Arc<State>,
     indexes: Arc<Indexes>,
@@ -61,7 +66,7 @@ struct Queued<'r> {
     record: usize,
 }
 
-/// The application of one group, under the gate.
+/// The application of one group, under the writer lock.
 struct GroupApplier<'a, 'r> {
     state: &'a State,
     indexes: &'a Indexes,
@@ -70,10 +75,12 @@ struct GroupApplier<'a, 'r> {
     scratch: &'a mut Scratch,
     guard: &'a ReadGuard,
     layout: Arc<Layout>,
+    /// Signals that have been read and not yet applied.
     run: Vec<Queued<'r>>,
+    /// Whether the search indexes have been given work.
     items_changed: bool,
-    /// Whether anything but signals has been applied, which may have vacated slots.
-    has_vacated: bool,
+    /// Whether anything but signals has been applied, which may have freed entries.
+    may_have_freed_slots: bool,
 }
 
 impl Applier {
@@ -102,7 +109,7 @@ impl Applier {
         self.broken = true;
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
-        ReadGuard::try_scope(|guard| self.apply_under_gate(first, records, guard))?;
+        ReadGuard::try_scope(|guard| self.apply_under_lock(first, records, guard))?;
         self.state
             .personal
             .learner_queue
@@ -111,14 +118,14 @@ impl Applier {
         Ok(())
     }
 
-    fn apply_under_gate(
+    fn apply_under_lock(
         &mut self,
         first: Sequence,
         records: &[&[u8]],
         guard: &ReadGuard,
     ) -> ApplyResult<()> {
         let mut writer = self.state.lock_writer();
-        let mut pass = GroupApplier {
+        let mut group_applier = GroupApplier {
             state: &self.state,
             indexes: &self.indexes,
             pool: &mut self.pool,
@@ -128,19 +135,15 @@ impl Applier {
             layout: self.state.layout.load_full(),
             run: Vec::new(),
             items_changed: false,
-            has_vacated: false,
+            may_have_freed_slots: false,
         };
-        let applied = records
-            .iter()
-            .enumerate()
-            .try_for_each(|(at, record)| pass.record(at, first.plus(at), record))
-            .and_then(|()| pass.settle());
-        // Even after a fault, no writer may go on once the gate is let go.
-        let finished = pass.pool.finish();
-        if pass.has_vacated {
+        let applied = group_applier.apply_all(first, records);
+        // Even after a fault, no other signal writer may go on once the lock is released.
+        let finished = group_applier.pool.finish();
+        if group_applier.may_have_freed_slots {
             guard.flush();
         }
-        if pass.items_changed {
+        if group_applier.items_changed {
             (self.items_changed)();
         }
         applied?;
@@ -158,32 +161,28 @@ impl Applier {
 }
 
 impl<'r> GroupApplier<'_, 'r> {
-    fn record(&mut self, at: usize, sequence: Sequence, bytes: &'r [u8]) -> ApplyResult<()> {
+    fn apply_all(&mut self, first: Sequence, records: &[&'r [u8]]) -> ApplyResult<()> {
+        for (at, record) in records.iter().enumerate() {
+            self.writer.sequence = first.plus(at);
+            self.apply_record(at, record)?;
+        }
+        self.settle()
+    }
+
+    /// Applies the record at the place `at` in its group. Its signals may still be queued
+    /// afterwards.
+    fn apply_record(&mut self, at: usize, bytes: &'r [u8]) -> ApplyResult<()> {
         let mut reader = Reader(bytes);
-        let record = RecordHeader::decode(&mut reader)?;
-        self.writer.sequence = sequence;
-        if let Some((source, position)) = record.position {
-            if self
-                .writer
-                .positions
-                .get(source)
-                .is_some_and(|&reached| reached >= position)
-            {
-                return Ok(());
-            }
-            self.writer.positions.insert(source.into(), position);
+        let header = RecordHeader::decode(&mut reader)?;
+        if let Some((source, position)) = header.position
+            && !self.writer.advance_position(source, position)
+        {
+            return Ok(());
         }
-        if !self.writer.is_far_ahead_of(record.arrival) {
-            self.writer.clock_offset = Micros::ZERO;
-        }
-        let now = self
-            .writer
-            .log_time
-            .max(self.writer.on_log_scale(record.arrival));
-        self.writer.log_time = now;
-        let expires = now.plus(Micros::from_millis(record.dedup_window));
+        let now = self.writer.advance_log_time(header.arrival);
+        let expires = now.plus(Micros::from_millis(header.dedup_window));
         while !reader.is_empty() {
-            match Op::decode(&mut reader, record.arrival)? {
+            match Op::decode(&mut reader, header.arrival)? {
                 Op::Signal(signal) => {
                     if !signal.fits(&self.layout.registry) {
                         return Err(RecordError::Malformed);
@@ -194,14 +193,15 @@ impl<'r> GroupApplier<'_, 'r> {
                     {
                         self.run.push(Queued { signal, record: at });
                     }
-                    if self.run.len() == RUN {
-                        self.finish_run()?;
+                    if self.run.len() == SIGNALS_PER_RUN {
+                        self.apply_queued_signals()?;
                     }
                 }
                 Op::Mutation(Mutation::RetractWithId { event_id, .. })
                     if !self.state.dedup.admit_retraction(event_id, now, expires) => {}
                 other => {
-                    self.scratch.applied[at] += usize::from(self.other(other, record.arrival)?);
+                    let took_effect = self.apply_other(other, header.arrival)?;
+                    self.scratch.applied[at] += usize::from(took_effect);
                 }
             }
         }
@@ -209,9 +209,9 @@ impl<'r> GroupApplier<'_, 'r> {
     }
 
     /// Applies anything but a signal, and says whether it took effect.
-    fn other(&mut self, op: Op<'_>, arrival: Timestamp) -> ApplyResult<bool> {
+    fn apply_other(&mut self, op: Op<'_>, arrival: Timestamp) -> ApplyResult<bool> {
         self.settle()?;
-        self.has_vacated = true;
+        self.may_have_freed_slots = true;
         match op {
             Op::Signal(_) => Err(RecordError::Malformed),
             Op::Mutation(mutation) => self.mutate(mutation, arrival),
@@ -225,9 +225,8 @@ impl<'r> GroupApplier<'_, 'r> {
                 Ok(true)
             }
             Op::SetReplicaOf(source) => {
-                self.state
-                    .replica_of
-                    .store(source.map(|source| Arc::new(source.into())));
+                let source = source.map(Text::from);
+                self.state.replica_of.store(source.map(Arc::new));
                 Ok(true)
             }
         }
@@ -254,7 +253,7 @@ impl<'r> GroupApplier<'_, 'r> {
 
     /// Brings the state and the indexes up to every signal read so far.
     fn settle(&mut self) -> ApplyResult<()> {
-        self.finish_run()?;
+        self.apply_queued_signals()?;
         self.update_cells()
     }
 

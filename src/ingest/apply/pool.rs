@@ -5,11 +5,11 @@
 
 use super::cells::{Update, add_all};
 use crate::index::Indexes;
+use crate::model::catch_panic;
 
 use crate::model::{Error, Ordinal, Result};
 use crate::state::{Layout, ReadGuard, Scope, State};
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 /// With fewer updates than this, waking another thread costs more than it saves.
@@ -23,10 +23,12 @@ const SHARD_ITEMS: u32 = 64;
 /// More shards than writers, so that all can finish at about the same time.
 const SHARDS_PER_WRITER: usize = 4;
 
+/// The updates for one share of the items. One writer at a time takes them, which keeps them in
+/// order.
 #[derive(Default)]
 struct Shard {
     waiting: Vec<Update>,
-    /// A writer is applying earlier updates, so these are not to be had.
+    /// A writer is applying earlier updates, so these must wait.
     taken: bool,
 }
 
@@ -46,6 +48,18 @@ struct Shared {
     changed: Condvar,
 }
 
+impl WorkQueue {
+    fn waiting(&self) -> usize {
+        self.shards.iter().map(|shard| shard.waiting.len()).sum()
+    }
+
+    fn is_idle(&self) -> bool {
+        self.shards
+            .iter()
+            .all(|shard| !shard.taken && shard.waiting.is_empty())
+    }
+}
+
 impl Shared {
     fn apply(&self, layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         for updates in updates.chunks(STRETCH) {
@@ -59,8 +73,8 @@ impl Shared {
         }
     }
 
-    /// Applies the fullest shard that is to be had, or waits for a change. `spare` is an empty list
-    /// to swap in.
+    /// Applies the fullest shard that no other writer has taken, or waits for a change. `spare` is
+    /// an empty list to swap in.
     fn work(&self, queue: &mut MutexGuard<'_, WorkQueue>, spare: &mut Vec<Update>) {
         let free = queue
             .shards
@@ -77,19 +91,17 @@ impl Shared {
             self.apply(&layout, spare, guard);
             Ok(())
         };
-        let outcome = MutexGuard::unlocked(queue, || {
-            catch_unwind(AssertUnwindSafe(|| ReadGuard::scope(apply)))
-        });
+        let outcome = MutexGuard::unlocked(queue, || catch_panic(|| ReadGuard::scope(apply)));
         spare.clear();
         queue.shards[at].taken = false;
-        if let Err(failure) = outcome.unwrap_or_else(|panic| Err(Error::panicked(&*panic))) {
+        if let Err(failure) = outcome {
             queue.failure = Some(failure);
         }
         self.changed.notify_all();
     }
 }
 
-/// The lead writer's side.
+/// The pool of signal writers, as the lead writer uses it.
 pub(crate) struct ApplyPool {
     shared: Arc<Shared>,
     has_helpers: bool,
@@ -132,7 +144,9 @@ impl ApplyPool {
 
     /// Has `updates` applied after those posted earlier, perhaps later and on another thread.
     pub(super) fn post(&mut self, layout: &Arc<Layout>, updates: &[Update], guard: &ReadGuard) {
-        if !self.has_helpers || !self.busy && updates.len() < WORTH_SHARING {
+        // While earlier updates are with the pool, these must follow them there.
+        let is_small = !self.busy && updates.len() < WORTH_SHARING;
+        if !self.has_helpers || is_small {
             return self.shared.apply(layout, updates, guard);
         }
         self.busy = true;
@@ -140,18 +154,11 @@ impl ApplyPool {
         queue.layout = Arc::clone(layout);
         let shards = queue.shards.len() as u32;
         for update in updates {
-            queue.shards[(update.item.get() / SHARD_ITEMS % shards) as usize]
-                .waiting
-                .push(*update);
+            let shard = update.item.get() / SHARD_ITEMS % shards;
+            queue.shards[shard as usize].waiting.push(*update);
         }
         self.shared.changed.notify_all();
-        while queue
-            .shards
-            .iter()
-            .map(|shard| shard.waiting.len())
-            .sum::<usize>()
-            > MAX_WAITING
-        {
+        while queue.waiting() > MAX_WAITING {
             self.shared.work(&mut queue, &mut self.spare);
         }
     }
@@ -162,14 +169,10 @@ impl ApplyPool {
             return Ok(());
         }
         let mut queue = self.shared.queue.lock();
-        while queue
-            .shards
-            .iter()
-            .any(|shard| shard.taken || !shard.waiting.is_empty())
-        {
+        while !queue.is_idle() {
             self.shared.work(&mut queue, &mut self.spare);
         }
-        // Or it would keep tracks alive that a change of schema replaces.
+        // Otherwise the queue would keep tables alive that a change of schema replaces.
         queue.layout = Arc::default();
         queue.failure.take().map_or(Ok(()), Err)
     }

@@ -19,12 +19,11 @@ impl GroupApplier<'_, '_> {
         let Some(user) = self.state.people.ids.find(user, self.guard) else {
             return Ok(false);
         };
-        if self
+        let has_signal = self
             .state
             .people
-            .read(user, self.guard, |known| known.has_signal(kind, item))
-            != Some(true)
-        {
+            .read(user, self.guard, |known| known.has_signal(kind, item));
+        if has_signal != Some(true) {
             return Ok(false);
         }
         let was_the_first = match self.last_event(kind, item, user)? {
@@ -50,12 +49,11 @@ impl GroupApplier<'_, '_> {
     fn last_event(&self, kind: KindId, item: ItemOrd, user: UserOrd) -> ApplyResult<Option<Event>> {
         let mut found = None;
         self.state.history.scan_item(item, |event| {
-            found = (event.user == Some(user) && event.kind == kind).then_some(*event);
-            if found.is_some() {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
+            if event.user == Some(user) && event.kind == kind {
+                found = Some(*event);
+                return ControlFlow::Break(());
             }
+            ControlFlow::Continue(())
         })?;
         Ok(found)
     }

@@ -5,47 +5,52 @@ use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::{ItemOrd, Polarity, Timestamp, UserOrd};
-use crate::state::personal::LearnerEvent;
-use crate::state::{EntryKind, Event, Scope, ScopeSet, Status};
+use crate::state::personal::{Example, LearnerEvent};
+use crate::state::{EntryKind, Event, Scope, ScopeSet};
+
+/// How many signals ahead the history's memory is prefetched.
+const PREFETCH_DISTANCE: usize = 16;
 
 impl GroupApplier<'_, '_> {
+    /// Looks up the items and users of a run together, which overlaps their cache misses.
+    fn look_up(&mut self, run: &[Queued<'_>]) {
+        let state = self.state;
+        let items = run.iter().map(|queued| queued.signal.item);
+        let users = run.iter().filter_map(|queued| queued.signal.user);
+        state
+            .items
+            .ids
+            .find_each(items, self.guard, &mut self.scratch.items);
+        state
+            .people
+            .ids
+            .find_each(users, self.guard, &mut self.scratch.users);
+        let known_users = self.scratch.users.iter().flatten().copied();
+        state.people.prefetch(known_users, self.guard);
+    }
     /// Applies the queued signals, up to their cells.
-    pub(super) fn finish_run(&mut self) -> ApplyResult<()> {
+    pub(super) fn apply_queued_signals(&mut self) -> ApplyResult<()> {
         if self.run.is_empty() {
             return Ok(());
         }
         let state = self.state;
         let mut run = std::mem::take(&mut self.run);
-        state.items.ids.find_each(
-            run.iter().map(|queued| queued.signal.item),
-            self.guard,
-            &mut self.scratch.items,
-        );
-        state.people.ids.find_each(
-            run.iter().filter_map(|queued| queued.signal.user),
-            self.guard,
-            &mut self.scratch.users,
-        );
-        state
-            .people
-            .prefetch(self.scratch.users.iter().flatten().copied(), self.guard);
-
+        self.look_up(&run);
         let mut history = state.history.appender();
-        let mut users = 0;
+        let mut users_met = 0;
         let mut counted = 0;
         for (at, Queued { signal, record }) in run.iter().enumerate() {
-            for &item in self.scratch.items.get(at + 16).into_iter().flatten() {
-                history.prefetch(item);
+            if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
+                history.prefetch(upcoming);
             }
-            users += usize::from(signal.user.is_some());
-            let item =
-                match self.scratch.items[at].map(|item| (item, state.items.header(item).status)) {
-                    Some((item, Status::Live | Status::Archived)) => item,
-                    _ => match self.item_for_signal(signal.item)? {
-                        Some(item) => item,
-                        None => continue,
-                    },
-                };
+            users_met += usize::from(signal.user.is_some());
+            let item = match self.scratch.items[at] {
+                Some(item) if state.items.header(item).exists() => item,
+                _ => match self.item_for_signal(signal.item)? {
+                    Some(item) => item,
+                    None => continue,
+                },
+            };
             let mut event = Event {
                 item,
                 kind: signal.kind,
@@ -56,9 +61,11 @@ impl GroupApplier<'_, '_> {
                 epoch: 0,
             };
             if let Some(id) = signal.user {
-                let user = self.scratch.users[users - 1]
-                    .map_or_else(|| state.people.intern(id, self.guard), Ok)?;
-                if !self.attribute(&mut event, user, signal)? {
+                let user = match self.scratch.users[users_met - 1] {
+                    Some(user) => user,
+                    None => state.people.intern(id, self.guard)?,
+                };
+                if !self.tie_to_user(&mut event, user, signal)? {
                     continue;
                 }
             }
@@ -95,7 +102,7 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Ties `event` to its user. False if it is a repeat that must not count.
-    fn attribute(
+    fn tie_to_user(
         &mut self,
         event: &mut Event,
         user: UserOrd,
@@ -104,28 +111,28 @@ impl GroupApplier<'_, '_> {
         let state = self.state;
         let item = event.item;
         let time = signal.time;
-        state.user_count.add(state.people.mark_as_user(user).into());
+        state.mark_as_user(user);
         let marked = state.people.update(user, self.guard, |known| {
             (known.add_signal(signal.kind, item), known.cohorts())
         });
-        let Some((first, cohorts)) = marked else {
+        let Some((is_first, cohorts)) = marked else {
             return Ok(false);
         };
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
-        if !first && kind.once_per_user && signal.restored.is_empty() {
+        if !is_first && kind.once_per_user && signal.restored.is_empty() {
             return Ok(false);
         }
         event.user = Some(user);
         event.epoch = registry.cohort_epoch();
-        event.scopes = if first {
+        event.scopes = if is_first {
             cohorts
         } else {
             cohorts.with(Scope::REPEATS)
         };
         match kind.polarity {
-            Polarity::Positive if first => self.engage(user, item, time)?,
-            Polarity::Negative if first => {
+            Polarity::Positive if is_first => self.engage(user, item, time)?,
+            Polarity::Negative if is_first => {
                 self.scratch
                     .events
                     .push(LearnerEvent::Rejected { user, item, time });
@@ -135,35 +142,15 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
+    /// Tells the learner of a user's first positive signal on an item, with an example if the
+    /// sampler wants one.
     fn engage(&mut self, user: UserOrd, item: ItemOrd, time: Timestamp) -> ApplyResult<()> {
-        let state = self.state;
-        let mut example = None;
-        if !self.layout.registry.settings.frozen() && self.writer.sampler.samples(item) {
-            let latest = state.latest().unwrap_or(time);
-            if self.writer.sampler.can_teach(item, time, latest) {
-                // A cohort's scores are read from cells, which must be exactly as of this event.
-                if !self.layout.registry.cohorts.is_empty() {
-                    self.update_cells()?;
-                }
-                example = state.people.read(user, self.guard, |known| {
-                    self.writer.sampler.example(
-                        item,
-                        time,
-                        known,
-                        &state.items,
-                        &self.layout,
-                        self.guard,
-                    )
-                });
-                self.scratch.example_pending = true;
-            }
-            if self.writer.sampler.is_stale() {
-                self.update_cells()?;
-                self.writer
-                    .sampler
-                    .refresh(&state.items, &self.layout, latest, self.guard);
-            }
-        }
+        let is_learning = !self.layout.registry.settings.frozen();
+        let example = if is_learning && self.writer.sampler.samples(item) {
+            self.sample(user, item, time)?
+        } else {
+            None
+        };
         self.scratch.events.push(LearnerEvent::Engaged {
             user,
             item,
@@ -171,5 +158,36 @@ impl GroupApplier<'_, '_> {
             example,
         });
         Ok(())
+    }
+
+    /// Makes an example of a sampled engagement, if it can teach anything, and keeps the sampler's
+    /// head fresh.
+    fn sample(
+        &mut self,
+        user: UserOrd,
+        item: ItemOrd,
+        time: Timestamp,
+    ) -> ApplyResult<Option<Box<Example>>> {
+        let state = self.state;
+        let latest = state.latest().unwrap_or(time);
+        let mut example = None;
+        if self.writer.sampler.can_teach(item, time, latest) {
+            // A cohort's scores are read from cells, which must be exactly as of this event.
+            if !self.layout.registry.cohorts.is_empty() {
+                self.update_cells()?;
+            }
+            let sampler = &self.writer.sampler;
+            example = state.people.read(user, self.guard, |known| {
+                sampler.example(item, time, known, &state.items, &self.layout, self.guard)
+            });
+            self.scratch.example_pending = true;
+        }
+        if self.writer.sampler.is_stale() {
+            self.update_cells()?;
+            self.writer
+                .sampler
+                .refresh(&state.items, &self.layout, latest, self.guard);
+        }
+        Ok(example)
     }
 }

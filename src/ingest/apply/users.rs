@@ -6,22 +6,19 @@ use crate::state::personal::LearnerEvent;
 use crate::state::{EdgeTo, Status};
 
 impl GroupApplier<'_, '_> {
-    fn enrol(&self, id: &str) -> ApplyResult<UserOrd> {
+    fn intern_user(&self, id: &str) -> ApplyResult<UserOrd> {
         let user = self.state.people.intern(id, self.guard)?;
-        self.state
-            .user_count
-            .add(self.state.people.mark_as_user(user).into());
+        self.state.mark_as_user(user);
         Ok(user)
     }
 
     pub(super) fn put_user(&mut self, id: &str, values: Fields<'_>) -> ApplyResult<bool> {
-        self.state
-            .people
-            .update(self.enrol(id)?, self.guard, |user| {
-                let attributes = user.attributes.get_or_insert_default();
-                attributes.values = values.0.to_vec();
-                attributes.cohorts = attributes.matching_cohorts(&self.layout.registry);
-            });
+        let user = self.intern_user(id)?;
+        self.state.people.update(user, self.guard, |user| {
+            let attributes = user.attributes.get_or_insert_default();
+            attributes.values = values.0.to_vec();
+            attributes.cohorts = attributes.matching_cohorts(&self.layout.registry);
+        });
         Ok(true)
     }
 
@@ -32,13 +29,13 @@ impl GroupApplier<'_, '_> {
         target: &str,
     ) -> ApplyResult<bool> {
         let people = &self.state.people;
-        let user = self.enrol(user)?;
+        let user = self.intern_user(user)?;
         let creator = || people.intern_creator(target, self.guard);
         let edge = match kind {
             EdgeKind::Follow => EdgeTo::Follow(creator()?),
             EdgeKind::Block => EdgeTo::Block(creator()?),
             EdgeKind::Mute => EdgeTo::Mute(creator()?),
-            EdgeKind::Hide => EdgeTo::Hide(self.intern_item(target)?.0),
+            EdgeKind::Hide => EdgeTo::Hide(self.intern_item(target)?),
         };
         if let Some(item) = self.deleted_target(edge) {
             self.writer.late_hides.insert((item, user));
@@ -74,10 +71,8 @@ impl GroupApplier<'_, '_> {
 
     /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
     pub(super) fn pass_on_hides(&mut self, deleted: ItemOrd, successor: ItemOrd) {
-        let hides = self.writer.late_hides.extract_if(
-            (deleted, UserOrd::new(0))..=(deleted, UserOrd::new(u32::MAX)),
-            |_| true,
-        );
+        let by_anyone = (deleted, UserOrd::new(0))..=(deleted, UserOrd::new(u32::MAX));
+        let hides = self.writer.late_hides.extract_if(by_anyone, |_| true);
         for (_, user) in hides {
             self.state.people.update(user, self.guard, |user| {
                 user.add_edge(EdgeTo::Hide(successor));
@@ -94,9 +89,9 @@ impl GroupApplier<'_, '_> {
         let Some(user) = self.state.people.ids.find(id, self.guard) else {
             return Ok(false);
         };
-        self.state
-            .user_count
-            .add(-i64::from(self.state.people.is_user(user)));
+        if self.state.people.is_user(user) {
+            self.state.user_count.add(-1);
+        }
         self.state.people.erase(user, self.guard);
         self.writer.erased.push(user);
         self.writer.late_hides.retain(|&(_, hider)| hider != user);
