@@ -6,14 +6,61 @@ use std::time::Duration;
 /// How long a trigger must stay calm before its step is given back.
 const HYSTERESIS: Micros = SECOND.times(10);
 
-/// For each trigger and each step above normal: the reading that raises it to that step, and the
-/// one below which that step counts as calm.
-///
-/// Calm is half the threshold, except for memory. Eviction stops a little under 80%, so at half of
-/// that a database that fills its budget would never come down.
-const QUEUE: [(f64, f64); 3] = [(0.5, 0.25), (0.8, 0.4), (0.999, 0.5)];
-const QUERY_P99_MS: [(f64, f64); 3] = [(40.0, 20.0), (80.0, 40.0), (200.0, 100.0)];
-const MEMORY: [(f64, f64); 3] = [(0.8, 0.8), (0.9, 0.85), (0.95, 0.9)];
+/// The readings of one trigger that matter to one step of the ladder.
+struct Threshold {
+    /// A reading above this raises the trigger to the step.
+    raise: f64,
+    /// A reading below this counts as calm.
+    calm: f64,
+}
+
+/// One threshold for each step above normal.
+type Thresholds = [Threshold; Load::ALL.len() - 1];
+
+const QUEUE: Thresholds = [
+    Threshold {
+        raise: 0.5,
+        calm: 0.25,
+    },
+    Threshold {
+        raise: 0.8,
+        calm: 0.4,
+    },
+    Threshold {
+        raise: 0.999,
+        calm: 0.5,
+    },
+];
+const QUERY_P99_MS: Thresholds = [
+    Threshold {
+        raise: 40.0,
+        calm: 20.0,
+    },
+    Threshold {
+        raise: 80.0,
+        calm: 40.0,
+    },
+    Threshold {
+        raise: 200.0,
+        calm: 100.0,
+    },
+];
+/// Calm is not half the threshold here. Eviction stops a little under 80%, so a database that fills
+/// its budget would never come down.
+const MEMORY: Thresholds = [
+    Threshold {
+        raise: 0.8,
+        calm: 0.8,
+    },
+    Threshold {
+        raise: 0.9,
+        calm: 0.85,
+    },
+    Threshold {
+        raise: 0.95,
+        calm: 0.9,
+    },
+];
 
 /// One reading of the three triggers.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,6 +72,7 @@ pub(crate) struct Pressure {
     pub(crate) memory: f64,
 }
 
+/// The step that one of the three readings calls for.
 #[derive(Clone, Copy, Debug, Default)]
 struct Trigger {
     /// From 0, which is normal.
@@ -33,23 +81,23 @@ struct Trigger {
 }
 
 impl Trigger {
-    fn observe(&mut self, reading: f64, steps: &[(f64, f64); 3], now: Timestamp) {
-        let called_for = steps
+    fn observe(&mut self, reading: f64, thresholds: &Thresholds, now: Timestamp) {
+        let passed = thresholds
             .iter()
-            .take_while(|(threshold, _)| reading > *threshold)
-            .count();
-        if called_for >= self.step || reading >= steps[self.step - 1].1 {
-            *self = Self {
-                step: self.step.max(called_for),
-                calm_since: None,
-            };
-        } else if now.since(*self.calm_since.get_or_insert(now)) >= HYSTERESIS {
-            *self = Self {
-                step: self.step - 1,
-                calm_since: None,
-            };
+            .take_while(|threshold| reading > threshold.raise);
+        let called_for = passed.count();
+        let is_calm = called_for < self.step && reading < thresholds[self.step - 1].calm;
+        if !is_calm {
+            self.step = self.step.max(called_for);
+            self.calm_since = None;
+            return;
+        }
+        let calm_since = *self.calm_since.get_or_insert(now);
+        if now.since(calm_since) >= HYSTERESIS {
+            self.step -= 1;
+            self.calm_since = None;
             // The calm that gave back this step counts toward the next from now on.
-            self.observe(reading, steps, now);
+            self.observe(reading, thresholds, now);
         }
     }
 }

@@ -3,8 +3,27 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-/// Eight buckets for each power of two of microseconds, up to about 19 hours.
-const BUCKETS: usize = 8 * 34;
+/// Buckets for each power of two of microseconds.
+const PER_DOUBLING: u64 = 8;
+/// Enough for about 19 hours.
+const BUCKETS: usize = PER_DOUBLING as usize * 34;
+
+/// The bucket of a latency. The first sixteen are a microsecond wide, and the width doubles after
+/// each further eight.
+#[inline]
+fn bucket_of(micros: u64) -> usize {
+    let log_width = (micros | PER_DOUBLING).ilog2() - PER_DOUBLING.ilog2();
+    let bucket = u64::from(log_width) * PER_DOUBLING + (micros >> log_width);
+    (bucket as usize).min(BUCKETS - 1)
+}
+
+/// The latency at which a bucket ends.
+fn end_of(bucket: usize) -> Duration {
+    let bucket = bucket as u64;
+    let log_width = (bucket / PER_DOUBLING).saturating_sub(1);
+    let widths_from_zero = bucket - log_width * PER_DOUBLING + 1;
+    Duration::from_micros(widths_from_zero << log_width)
+}
 
 /// Latencies since the database was opened. Each is rounded up, by at most an eighth.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -20,7 +39,7 @@ pub struct Percentiles {
     pub p999: Duration,
 }
 
-/// Relaxed throughout: statistics.
+/// A histogram that any thread can add to. Accesses are relaxed, since it holds only statistics.
 pub(crate) struct Latencies([AtomicU64; BUCKETS]);
 
 impl Default for Latencies {
@@ -32,60 +51,53 @@ impl Default for Latencies {
 impl Latencies {
     #[inline]
     pub(crate) fn record(&self, latency: Duration) {
-        let micros = latency.as_micros() as u64;
-        let shift = (micros | 8).ilog2() - 3;
-        self.0[((u64::from(shift) * 8 + (micros >> shift)) as usize).min(BUCKETS - 1)]
-            .fetch_add(1, Ordering::Relaxed);
+        let bucket = bucket_of(latency.as_micros() as u64);
+        self.0[bucket].fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn snapshot(&self) -> Histogram {
-        Histogram(
-            self.0
-                .iter()
-                .map(|count| count.load(Ordering::Relaxed))
-                .collect(),
-        )
+        let counts = self.0.iter().map(|count| count.load(Ordering::Relaxed));
+        Histogram(counts.collect())
     }
 }
 
+/// The counts of [`Latencies`] at one moment.
 #[derive(Clone, Default)]
 pub(crate) struct Histogram(Vec<u64>);
 
 impl Histogram {
     /// What has been recorded since `earlier`.
     pub(crate) fn since(&self, earlier: &Self) -> Self {
-        Self(
-            self.0
-                .iter()
-                .zip(earlier.0.iter().chain(std::iter::repeat(&0)))
-                .map(|(now, then)| now - then)
-                .collect(),
-        )
+        let mut counts = self.0.clone();
+        for (count, before) in counts.iter_mut().zip(&earlier.0) {
+            *count -= before;
+        }
+        Self(counts)
     }
 
     pub(crate) fn percentiles(&self) -> Percentiles {
         let count = self.0.iter().sum::<u64>();
-        let at = |share: f64| {
-            let mut below = 0;
-            let reached = self.0.iter().position(|&here| {
-                below += here;
-                below as f64 >= share * count as f64
-            });
-            let bucket = reached.filter(|_| count > 0).map(|bucket| bucket as u64);
-            Duration::from_micros(bucket.map_or(0, |bucket| {
-                if bucket < 16 {
-                    bucket + 1
-                } else {
-                    (bucket % 8 + 9) << (bucket / 8 - 1)
-                }
-            }))
-        };
+        if count == 0 {
+            return Percentiles::default();
+        }
         Percentiles {
             count,
-            p50: at(0.5),
-            p99: at(0.99),
-            p999: at(0.999),
+            p50: self.latency_of_rank(0.5 * count as f64),
+            p99: self.latency_of_rank(0.99 * count as f64),
+            p999: self.latency_of_rank(0.999 * count as f64),
         }
+    }
+
+    /// The end of the bucket in which the running count reaches `rank`.
+    fn latency_of_rank(&self, rank: f64) -> Duration {
+        let mut so_far = 0;
+        for (bucket, count) in self.0.iter().enumerate() {
+            so_far += count;
+            if so_far as f64 >= rank {
+                return end_of(bucket);
+            }
+        }
+        Duration::ZERO
     }
 }
 

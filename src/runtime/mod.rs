@@ -2,7 +2,7 @@
 
 mod ladder;
 mod latency;
-mod machine;
+
 mod memory;
 mod scheduler;
 mod threads;

@@ -8,10 +8,14 @@ use std::time::{Duration, Instant};
 const AGEING: Duration = Duration::from_secs(1);
 /// The longest that load may put a task off.
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(60);
-/// The pause before a failed task runs again. It doubles with each failure in a row, up to the
-/// second.
+/// The pause before a failed task runs again. It doubles with each failure in a row, up to
+/// [`LONGEST_RETRY`].
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
+
+/// How long changes to text gather after one commit of the text index, before the next.
+const TEXT_PAUSE: Duration = Duration::from_millis(50);
+const TEXT_PAUSE_UNDER_LOAD: Duration = Duration::from_millis(500);
 
 /// How one run of a task ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,14 +27,22 @@ pub(crate) enum TaskOutcome {
     Retry,
 }
 
+/// A set of background threads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pool {
+    /// Checkpoints, rollups and expiry.
     Materializers,
+    /// The search indexes.
     Indexers,
+    /// The monitor, which also moves entries between tiers.
     Migration,
 }
 
-/// From the most urgent.
+impl Pool {
+    const COUNT: usize = 3;
+}
+
+/// A kind of background work, from the most urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Task {
     Checkpoint,
@@ -73,19 +85,18 @@ impl Task {
         }
     }
 
-    /// The pause after a run that left nothing to do. A text commit costs several syncs, so changes
-    /// are let gather.
+    /// The pause after a run that left nothing to do. A text commit costs several syncs, so it
+    /// waits for more changes.
     fn rest(self, load: Load) -> Duration {
-        Duration::from_millis(if self != Self::Text {
-            0
-        } else if load == Load::Normal {
-            50
-        } else {
-            500
-        })
+        match (self, load) {
+            (Self::Text, Load::Normal) => TEXT_PAUSE,
+            (Self::Text, _) => TEXT_PAUSE_UNDER_LOAD,
+            _ => Duration::ZERO,
+        }
     }
 }
 
+/// The state of one task. Its times are measured from when the scheduler was made.
 #[derive(Clone, Copy, Default)]
 struct Slot {
     /// When it was asked for. Asking again adds nothing, which is what bounds the queue.
@@ -94,6 +105,22 @@ struct Slot {
     not_before: Duration,
     /// The pause after the last run, if that failed.
     backoff: Option<Duration>,
+}
+
+/// A task that has been asked for and is not running.
+struct Waiting {
+    task: Task,
+    asked_at: Duration,
+    ready_at: Duration,
+}
+
+/// What a thread of a pool is to do next.
+#[derive(Debug, PartialEq, Eq)]
+enum Next {
+    Run(Task),
+    WaitUntil(Duration),
+    /// No task has been asked for.
+    Idle,
 }
 
 /// The scheduling rules, with time given from outside.
@@ -110,35 +137,39 @@ impl TaskQueue {
     }
 
     /// Each task that `pool` has been asked for, with when it was and when it may start.
-    fn waiting(&self, pool: Pool) -> impl Iterator<Item = (Task, Duration, Duration)> {
-        Task::ALL
+    fn waiting(&self, pool: Pool) -> impl Iterator<Item = Waiting> {
+        let tasks = Task::ALL
             .into_iter()
-            .zip(self.slots)
-            .filter(move |(task, slot)| task.pool() == pool && !slot.running)
-            .filter_map(|(task, slot)| {
-                let deferred = if task.is_put_off_by(self.load) {
-                    slot.wanted? + LONGEST_DEFERRAL
-                } else {
-                    Duration::ZERO
-                };
-                Some((task, slot.wanted?, slot.not_before.max(deferred)))
+            .filter(move |task| task.pool() == pool);
+        tasks.filter_map(|task| {
+            let slot = &self.slots[task as usize];
+            let asked_at = slot.wanted.filter(|_| !slot.running)?;
+            let mut ready_at = slot.not_before;
+            if task.is_put_off_by(self.load) {
+                ready_at = ready_at.max(asked_at + LONGEST_DEFERRAL);
+            }
+            Some(Waiting {
+                task,
+                asked_at,
+                ready_at,
             })
+        })
     }
 
     /// Starts the pool's next task, or says when one may be ready.
-    fn start(&mut self, pool: Pool, now: Duration) -> Result<Task, Option<Duration>> {
-        let ready = self
-            .waiting(pool)
-            .filter(|(.., start)| *start <= now)
-            .min_by_key(|&(task, wanted, _)| wanted + AGEING * task as u32);
-        let (task, ..) = ready.ok_or_else(|| self.waiting(pool).map(|(.., start)| start).min())?;
-        let slot = &mut self.slots[task as usize];
-        *slot = Slot {
-            running: true,
-            backoff: slot.backoff,
-            ..Slot::default()
+    fn start(&mut self, pool: Pool, now: Duration) -> Next {
+        let ready = self.waiting(pool).filter(|waiting| waiting.ready_at <= now);
+        let most_urgent =
+            ready.min_by_key(|waiting| waiting.asked_at + AGEING * waiting.task as u32);
+        let Some(Waiting { task, .. }) = most_urgent else {
+            let soonest = self.waiting(pool).map(|waiting| waiting.ready_at).min();
+            return soonest.map_or(Next::Idle, Next::WaitUntil);
         };
-        Ok(task)
+        let slot = &mut self.slots[task as usize];
+        slot.running = true;
+        slot.wanted = None;
+        slot.not_before = Duration::ZERO;
+        Next::Run(task)
     }
 
     fn finish(&mut self, task: Task, outcome: TaskOutcome, now: Duration) {
@@ -166,10 +197,11 @@ impl TaskQueue {
     }
 }
 
+/// Hands background tasks to the threads of their pools.
 pub(crate) struct Scheduler {
     queue: Mutex<TaskQueue>,
     /// One for each pool.
-    changed: [Condvar; 3],
+    changed: [Condvar; Pool::COUNT],
     origin: Instant,
 }
 
@@ -216,19 +248,19 @@ impl Scheduler {
         while !queue.closed {
             let changed = &self.changed[pool as usize];
             match (queue.start(pool, self.origin.elapsed()), tick) {
-                (Ok(task), _) => {
+                (Next::Run(task), _) => {
                     let outcome = parking_lot::MutexGuard::unlocked(&mut queue, || run(task));
                     queue.finish(task, outcome, self.origin.elapsed());
                 }
-                (Err(Some(ready)), _) => {
+                (Next::WaitUntil(ready), _) => {
                     changed.wait_until(&mut queue, self.origin + ready);
                 }
-                (Err(None), Some(tick)) => {
+                (Next::Idle, Some(tick)) => {
                     if changed.wait_for(&mut queue, tick).timed_out() {
                         queue.request(Task::Monitor, self.origin.elapsed());
                     }
                 }
-                (Err(None), None) => changed.wait(&mut queue),
+                (Next::Idle, None) => changed.wait(&mut queue),
             }
         }
     }
@@ -248,23 +280,23 @@ mod tests {
         for task in Task::ALL.into_iter().rev() {
             queue.request(task, seconds(0));
         }
-        let order: Vec<_> =
-            std::iter::from_fn(|| queue.start(Pool::Materializers, seconds(0)).ok()).collect();
-        assert_eq!(
-            order,
-            [
-                Task::Checkpoint,
-                Task::Expiry,
-                Task::Rollups,
-                Task::Retention
-            ]
-        );
+        for expected in [
+            Task::Checkpoint,
+            Task::Expiry,
+            Task::Rollups,
+            Task::Retention,
+        ] {
+            assert_eq!(
+                queue.start(Pool::Materializers, seconds(0)),
+                Next::Run(expected)
+            );
+        }
         queue.request(Task::Checkpoint, seconds(1));
-        assert_eq!(queue.start(Pool::Materializers, seconds(1)), Err(None));
+        assert_eq!(queue.start(Pool::Materializers, seconds(1)), Next::Idle);
         queue.finish(Task::Checkpoint, TaskOutcome::Done, seconds(2));
         assert_eq!(
             queue.start(Pool::Materializers, seconds(2)),
-            Ok(Task::Checkpoint)
+            Next::Run(Task::Checkpoint)
         );
     }
 
@@ -278,7 +310,9 @@ mod tests {
             queue.request(Task::Retention, seconds(0));
             let ran = (0..100).find(|&now| {
                 queue.request(Task::Checkpoint, seconds(now));
-                let task = queue.start(Pool::Materializers, seconds(now)).unwrap();
+                let Next::Run(task) = queue.start(Pool::Materializers, seconds(now)) else {
+                    panic!("a checkpoint is always ready");
+                };
                 queue.finish(task, TaskOutcome::Done, seconds(now));
                 task == Task::Retention
             });
@@ -295,10 +329,14 @@ mod tests {
         let mut now = Duration::ZERO;
         let mut run = |outcome: TaskOutcome| {
             queue.request(Task::Vectors, now);
-            assert_eq!(queue.start(Pool::Indexers, now), Ok(Task::Vectors));
+            assert_eq!(queue.start(Pool::Indexers, now), Next::Run(Task::Vectors));
             queue.finish(Task::Vectors, outcome, now);
-            let next = queue.start(Pool::Indexers, now).unwrap_err()?;
-            Some((next - std::mem::replace(&mut now, next)).as_millis())
+            let Next::WaitUntil(ready) = queue.start(Pool::Indexers, now) else {
+                return None;
+            };
+            let pause = ready - now;
+            now = ready;
+            Some(pause.as_millis())
         };
         let pauses = [TaskOutcome::Retry; 9].map(&mut run);
         assert_eq!(
@@ -315,12 +353,15 @@ mod tests {
     fn a_long_vector_job_takes_turns_with_text() {
         let mut queue = TaskQueue::default();
         queue.request(Task::Vectors, seconds(0));
-        assert_eq!(queue.start(Pool::Indexers, seconds(0)), Ok(Task::Vectors));
+        assert_eq!(
+            queue.start(Pool::Indexers, seconds(0)),
+            Next::Run(Task::Vectors)
+        );
         queue.request(Task::Text, seconds(0));
         queue.finish(Task::Vectors, TaskOutcome::More, Duration::from_millis(30));
         assert_eq!(
             queue.start(Pool::Indexers, Duration::from_millis(30)),
-            Ok(Task::Text)
+            Next::Run(Task::Text)
         );
     }
 }

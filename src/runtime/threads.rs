@@ -4,6 +4,7 @@ use crate::model::{Error, Result};
 use parking_lot::Mutex;
 use std::thread::JoinHandle;
 
+/// A set of threads.
 #[derive(Default)]
 pub(crate) struct Threads(Mutex<Vec<JoinHandle<()>>>);
 
@@ -16,8 +17,8 @@ impl Threads {
         run: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
         let pinned = move || {
-            if let Some(id) =
-                core.filter(|&id| !core_affinity::set_for_current(core_affinity::CoreId { id }))
+            if let Some(id) = core
+                && !core_affinity::set_for_current(core_affinity::CoreId { id })
             {
                 tracing::warn!(core = id, "could not pin a thread");
             }
@@ -34,19 +35,19 @@ impl Threads {
     /// Waits for them all, and reports the first that panicked.
     pub(crate) fn join(&self) -> Result<()> {
         let handles = std::mem::take(&mut *self.0.lock());
-        handles
-            .into_iter()
-            .map(|handle| handle.join().map_err(|panic| Error::panicked(&*panic)))
-            .fold(Ok(()), Result::and)
+        let mut outcome = Ok(());
+        for handle in handles {
+            if let Err(panic) = handle.join() {
+                outcome = outcome.and(Err(Error::panicked(&*panic)));
+            }
+        }
+        outcome
     }
 
     /// Refuses a core that this process may not run on.
     pub(crate) fn check_core(core: usize) -> Result<()> {
-        let allowed: Vec<usize> = core_affinity::get_core_ids()
-            .into_iter()
-            .flatten()
-            .map(|core| core.id)
-            .collect();
+        let cores = core_affinity::get_core_ids().unwrap_or_default();
+        let allowed: Vec<usize> = cores.iter().map(|core| core.id).collect();
         if allowed.contains(&core) {
             Ok(())
         } else {

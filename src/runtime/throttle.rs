@@ -6,6 +6,10 @@ use std::time::Duration;
 /// Half a second of the rate may be spent at once.
 const BURST_SECONDS: f64 = 0.5;
 
+/// Under heavy load, the rate is divided by this.
+const SLOWDOWN: f64 = 4.0;
+
+/// Limits the bytes that are written each second.
 pub(crate) struct TokenBucket {
     /// Bytes a second.
     rate: f64,
@@ -27,14 +31,12 @@ impl TokenBucket {
     /// Spends `bytes` at the time `now`, and returns how long to wait before writing more.
     pub(crate) fn spend(&mut self, bytes: usize, now: Duration, load: Load) -> Duration {
         let rate = if load >= Load::Degraded {
-            self.rate / 4.0
+            self.rate / SLOWDOWN
         } else {
             self.rate
         };
-        let earned = now
-            .saturating_sub(std::mem::replace(&mut self.updated, now))
-            .as_secs_f64()
-            * rate;
+        let earned = now.saturating_sub(self.updated).as_secs_f64() * rate;
+        self.updated = now;
         self.tokens = (self.tokens + earned).min(self.rate * BURST_SECONDS) - bytes as f64;
         Duration::from_secs_f64((-self.tokens / rate).max(0.0))
     }

@@ -2,9 +2,20 @@
 
 use std::path::Path;
 
-/// The files that may hold a limit, for each version of Linux's control groups.
-const UNIFIED: (&str, &[&str]) = ("sys/fs/cgroup", &["memory.max", "memory.high"]);
-const LEGACY: (&str, &[&str]) = ("sys/fs/cgroup/memory", &["memory.limit_in_bytes"]);
+/// Where one version of Linux's control groups keeps its limits.
+struct Hierarchy {
+    mount: &'static str,
+    limit_files: &'static [&'static str],
+}
+
+const UNIFIED: Hierarchy = Hierarchy {
+    mount: "sys/fs/cgroup",
+    limit_files: &["memory.max", "memory.high"],
+};
+const LEGACY: Hierarchy = Hierarchy {
+    mount: "sys/fs/cgroup/memory",
+    limit_files: &["memory.limit_in_bytes"],
+};
 
 /// The least of the machine's memory and the limits of this process's control groups, in bytes.
 ///
@@ -28,7 +39,7 @@ fn physical_memory(root: &Path) -> Option<u64> {
 fn group_limit(root: &Path, line: &str) -> Option<u64> {
     let (_number, rest) = line.split_once(':')?;
     let (controllers, group) = rest.split_once(':')?;
-    let (mount, files) = if controllers.is_empty() {
+    let Hierarchy { mount, limit_files } = if controllers.is_empty() {
         UNIFIED
     } else if controllers
         .split(',')
@@ -43,7 +54,7 @@ fn group_limit(root: &Path, line: &str) -> Option<u64> {
     let group = Path::new(group.trim_start_matches('/'));
     let directories = group.ancestors().map(|group| root.join(mount).join(group));
     let paths =
-        directories.flat_map(|directory| files.iter().map(move |file| directory.join(file)));
+        directories.flat_map(|directory| limit_files.iter().map(move |file| directory.join(file)));
     // "max", for no limit, is not a number.
     paths
         .filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok())
