@@ -1,8 +1,8 @@
 //! Items' texts and vectors, which are in memory only until the next checkpoint has them.
 
+use super::pages::PageSink;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, Result};
-use crate::state::pages::PageSink;
 use crate::storage::{CheckpointStore, Table};
 use parking_lot::Mutex;
 use std::collections::BTreeMap;

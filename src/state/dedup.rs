@@ -1,10 +1,10 @@
 //! The event ids of the dedup window, held exactly.
 
+use super::pages::PageSink;
 use super::text_heap_bytes;
 use crate::lockfree::{ShardedCache, Verdict};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Result, Text, Timestamp};
-use crate::state::pages::PageSink;
 use crate::storage::Table;
 use parking_lot::Mutex;
 use std::collections::BTreeMap;

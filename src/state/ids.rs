@@ -1,11 +1,10 @@
 //! Outside ids, and the dense ordinals that the rest of the engine knows them by.
 
-use super::pages::DirtyPages;
+use super::pages::{DirtyPages, PageSink};
 use super::text_heap_bytes;
 use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Id, Ordinal, Result};
-use crate::state::pages::PageSink;
 use crate::storage::Table;
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicI64, Ordering};

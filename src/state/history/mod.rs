@@ -9,7 +9,7 @@ mod rollup;
 mod scan;
 mod scrub;
 
-use crate::state::pages::PageSink;
+use super::pages::PageSink;
 pub(crate) use chunk::{EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;

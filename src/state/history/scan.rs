@@ -1,7 +1,7 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
-use super::chunk::{ITEMS_PER_PAGE, page_of};
-use super::{Chunk, EntryKind, Event, History, Retention};
+use super::chunk::{Chunk, ITEMS_PER_PAGE, page_of};
+use super::{EntryKind, Event, History, Retention};
 use crate::model::{ItemOrd, Result, Timestamp};
 use crate::state::Items;
 use std::ops::ControlFlow;

@@ -1,6 +1,7 @@
 //! Rewriting the saved history without what has expired or been deleted.
 
-use super::{Chunk, EntryKind, Event, History, Retention};
+use super::chunk::Chunk;
+use super::{EntryKind, Event, History, Retention};
 use crate::model::{ItemBitmap, ItemOrd, Result, Timestamp, UserOrd};
 use std::ops::ControlFlow;
 

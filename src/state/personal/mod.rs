@@ -14,7 +14,7 @@ mod sampler;
 mod sketch;
 mod taste;
 
-use crate::state::pages::PageSink;
+use super::pages::PageSink;
 pub(crate) use affinities::Affinities;
 pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights};
 pub(crate) use learner_queue::LearnerQueue;

@@ -1,8 +1,9 @@
 //! Copying what can still be read of a damaged checkpoint.
 
+use super::commit::Commit;
 use super::load::not_the_committed_pages;
 use super::write::CheckpointWriter;
-use super::{CheckpointStore, Commit, REMOVED};
+use super::{CheckpointStore, REMOVED};
 use crate::model::{Error, Result, Sequence};
 use crate::storage::catalogue::Catalogue;
 use crate::storage::directory::Directory;

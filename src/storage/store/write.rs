@@ -1,6 +1,7 @@
 //! Writing a checkpoint, and copying one.
 
-use super::{CheckpointStore, Commit, PageDirectory, PageLocation, REMOVED, checksum};
+use super::commit::Commit;
+use super::{CheckpointStore, PageDirectory, PageLocation, REMOVED, checksum};
 use crate::model::{Result, Sequence};
 use crate::storage::catalogue::Transaction;
 use crate::storage::header::FORMAT_VERSION;
