@@ -1,6 +1,7 @@
 //! Backups, of an open database and of a closed one.
 
 use super::Db;
+use super::background::Pace;
 use crate::model::Result;
 use crate::runtime::MemoryBudget;
 use crate::state::CheckpointTasks;
@@ -21,8 +22,8 @@ impl Db {
         let copy = |directory: &Directory| {
             engine.barrier()?;
             // No other checkpoint may change the pages until they are copied.
-            let mut checkpoints = engine.checkpointing.lock();
-            engine.checkpoint_with(&mut checkpoints, CheckpointTasks::default(), false)?;
+            let mut pacer = engine.checkpoint_lock.lock();
+            engine.checkpoint_with(&mut pacer, CheckpointTasks::default(), Pace::FullSpeed)?;
             store.copy_to(&create_store(directory, engine.config.budget)?)?;
             Wal::create(directory, store.commit().sequence.next())
         };

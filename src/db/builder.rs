@@ -1,44 +1,14 @@
-//! The settings of one opening. What must outlast it is in the schema.
+//! [`Builder`], the public way to change the settings of an opening.
 
 use super::Db;
-use super::shutdown::TIMEOUTS;
-use crate::model::{Clock, Error, Result, SystemClock};
-use crate::runtime::{MemoryBudget, Threads};
-use crate::storage::{Disk, OsFileSystem};
+use super::config::Config;
+use crate::model::{Clock, Error, Result};
+use crate::runtime::MemoryBudget;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 const MIN_BUDGET: usize = 512 << 20;
-const MAX_THREADS: usize = 256;
-const MAX_QUEUED: usize = 1 << 20;
-
-#[derive(Clone)]
-pub(super) struct Config {
-    pub(super) clock: Arc<dyn Clock>,
-    pub(super) create: bool,
-    pub(super) signal_writers: usize,
-    pub(super) query_executors: usize,
-    pub(super) materializers: usize,
-    pub(super) indexers: usize,
-    pub(super) wal_core: Option<usize>,
-    pub(super) writer_cores: Vec<usize>,
-    pub(super) queue_capacity: usize,
-    pub(super) max_delay: Duration,
-    pub(super) dedup_window: Duration,
-    pub(super) retention: Option<Duration>,
-    pub(super) checkpoint_interval: Duration,
-    pub(super) budget: MemoryBudget,
-    pub(super) background_io: u64,
-    pub(super) query_budget: Duration,
-    pub(super) load_shedding: bool,
-    // Only tests change the rest.
-    pub(super) disk: Disk,
-    pub(super) segment_bytes: u64,
-    /// Whether background tasks run by themselves.
-    pub(super) background: bool,
-    pub(super) shutdown_timeouts: [Duration; TIMEOUTS.len()],
-}
 
 /// Settings for [`Db::builder`]. They last until the database is closed.
 ///
@@ -56,50 +26,26 @@ pub(super) struct Config {
 pub struct Builder {
     pub(super) path: PathBuf,
     pub(super) config: Config,
-    /// Only one that was asked for is held to the least.
+    /// The memory budget, if the caller set one. The default may be under [`MIN_BUDGET`].
     given_budget: Option<usize>,
 }
 
 impl Builder {
     pub(super) fn new(path: &Path) -> Self {
-        let cores = num_cpus::get();
-        let config = Config {
-            clock: Arc::new(SystemClock),
-            create: true,
-            signal_writers: (cores / 4).clamp(2, 4).min(cores),
-            query_executors: (cores / 2).clamp(1, 16),
-            materializers: (cores / 8).clamp(1, 2),
-            indexers: (cores / 8).clamp(1, 2),
-            wal_core: None,
-            writer_cores: Vec::new(),
-            queue_capacity: 8192,
-            max_delay: Duration::from_millis(10),
-            dedup_window: Duration::from_secs(24 * 3600),
-            retention: None,
-            checkpoint_interval: Duration::from_secs(60),
-            budget: MemoryBudget::for_this_machine(),
-            background_io: 100 << 20,
-            query_budget: Duration::from_millis(50),
-            load_shedding: true,
-            disk: Disk(Arc::new(OsFileSystem)),
-            segment_bytes: 32 << 20,
-            background: true,
-            shutdown_timeouts: TIMEOUTS.map(|(_, timeout)| timeout),
-        };
         Self {
             path: path.to_owned(),
-            config,
+            config: Config::default(),
             given_budget: None,
         }
     }
 
     /// Opens the database.
     pub fn open(self) -> Result<Db> {
-        if let Some(bytes) = self.given_budget.filter(|&bytes| bytes < MIN_BUDGET) {
-            return Err(Error::invalid(
-                "memory budget",
-                format!("{bytes} bytes is under the least, 512 MiB"),
-            ));
+        if let Some(bytes) = self.given_budget
+            && bytes < MIN_BUDGET
+        {
+            let problem = format!("{bytes} bytes is under the least, 512 MiB");
+            return Err(Error::invalid("memory budget", problem));
         }
         self.config.check()?;
         super::open::open(&self.path, self.config)
@@ -206,57 +152,6 @@ impl Builder {
     /// Pins the signal writers to these cores, in turn.
     pub fn writer_cores(self, cores: impl IntoIterator<Item = usize>) -> Self {
         self.with(|config| config.writer_cores = cores.into_iter().collect())
-    }
-}
-
-impl Config {
-    fn check(&self) -> Result<()> {
-        let threads = [
-            self.signal_writers,
-            self.query_executors,
-            self.materializers,
-            self.indexers,
-        ];
-        let rules = [
-            (
-                "number of threads",
-                threads
-                    .iter()
-                    .all(|count| (1..=MAX_THREADS).contains(count)),
-                "give each pool from 1 to 256",
-            ),
-            (
-                "queue capacity",
-                (1..=MAX_QUEUED).contains(&self.queue_capacity),
-                "give from 1 to 1,048,576",
-            ),
-            (
-                "max delay",
-                self.max_delay <= Duration::from_secs(60),
-                "give at most a minute",
-            ),
-            (
-                "dedup window",
-                self.dedup_window >= Duration::from_millis(1),
-                "give at least a millisecond",
-            ),
-            (
-                "background I/O rate",
-                self.background_io >= 1 << 20,
-                "give at least 1 MiB a second",
-            ),
-        ];
-        rules.into_iter().try_for_each(|(what, holds, problem)| {
-            if holds {
-                Ok(())
-            } else {
-                Err(Error::invalid(what, problem))
-            }
-        })?;
-        for &core in self.wal_core.iter().chain(&self.writer_cores) {
-            Threads::check_core(core)?;
-        }
-        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Handing out everything that was put in.
 
-use super::{Db, Engine};
+use super::Db;
+use super::engine::Engine;
 
 use crate::model::{
     CreatorOrd, Edge, EdgeKind, Error, Item, ItemOrd, KindId, Result, Signal, User, UserOrd,
@@ -27,7 +28,7 @@ pub enum Exported {
     Signal(Signal),
 }
 
-/// The items of each creator who has been erased.
+/// For each creator who has been erased, their items.
 type Orphans = foldhash::HashMap<CreatorOrd, Vec<ItemOrd>>;
 
 impl Db {
@@ -53,7 +54,7 @@ impl Db {
     }
 }
 
-// No guard is held during a visit, which may take any time.
+// No guard is metadata during a visit, which may take any time.
 impl Engine {
     fn export_items<E: From<Error>>(
         &self,
@@ -68,7 +69,7 @@ impl Engine {
             };
             if item.creator.is_none() {
                 let creator = ReadGuard::scope(|guard| {
-                    Ok(items.metadata(ordinal, guard, |held| held.creator))
+                    Ok(items.metadata(ordinal, guard, |metadata| metadata.creator))
                 })?;
                 if let Some(erased) = creator.flatten() {
                     orphans.entry(erased).or_default().push(ordinal);
@@ -90,27 +91,25 @@ impl Engine {
         let state = &self.state;
         for ordinal in state.people.ids.ordinals() {
             let read = |guard: &ReadGuard| {
-                Ok(self
-                    .user(ordinal, guard)
-                    .zip(state.people.read(ordinal, guard, Clone::clone)))
+                let user = self.user(ordinal, guard);
+                let user_state = state.people.read(ordinal, guard, Clone::clone);
+                Ok(user.zip(user_state))
             };
-            let Some((user, mut known)) = ReadGuard::scope(read)? else {
+            let Some((user, mut user_state)) = ReadGuard::scope(read)? else {
                 continue;
             };
-            let blocked: Vec<CreatorOrd> = known.blocked().collect();
-            for &item in blocked
-                .iter()
-                .filter_map(|creator| orphans.get(creator))
-                .flatten()
-            {
-                known.add_edge(EdgeTo::Hide(item));
+            let blocked: Vec<CreatorOrd> = user_state.blocked().collect();
+            for creator in blocked {
+                for &item in orphans.get(&creator).into_iter().flatten() {
+                    user_state.add_edge(EdgeTo::Hide(item));
+                }
             }
             for kind in EdgeKind::ALL {
-                for target in state.targets_of(&known, kind) {
+                for target in state.targets_of(&user_state, kind) {
                     visit(Exported::Edge(Edge::new(&user.id, kind, target)))?;
                 }
             }
-            if known.attributes.is_some() {
+            if user_state.attributes.is_some() {
                 visit(Exported::User(user))?;
             }
         }
@@ -122,18 +121,12 @@ impl Engine {
         visit: &mut impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut repeated = Repeated::default();
-        let mut refusal = None;
-        let scanned = self.state.history.scan(&self.state.items, |event| {
-            let Some(signal) = self.signal_of(event, &mut repeated)? else {
-                return Ok(());
-            };
-            // The visitor's own error cannot pass through the scan, so any error stands in for it.
-            visit(Exported::Signal(signal)).map_err(|error| {
-                refusal = Some(error);
-                Error::Closed
-            })
-        });
-        refusal.map_or_else(|| Ok(scanned?), Err)
+        self.state.history.scan(&self.state.items, |event| {
+            match self.signal_of(event, &mut repeated)? {
+                Some(signal) => visit(Exported::Signal(signal)),
+                None => Ok(()),
+            }
+        })
     }
 
     /// The signal that brings back `event`. It is marked as restored if a plain one would count
@@ -153,7 +146,7 @@ impl Engine {
         signal.user = event.user.and_then(|user| people.ids.id(user)).cloned();
 
         let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
-        let cohorts_of = |known: &UserState| (known.cohorts(), known.founding());
+        let cohorts_of = |user_state: &UserState| (user_state.cohorts(), user_state.founding());
         let attributes = ReadGuard::scope(|guard| {
             Ok(user.and_then(|user| people.read(user, guard, cohorts_of)))
         })?;

@@ -1,17 +1,22 @@
 //! [`Db`]: opening, the public methods, background work and shutdown.
 
+mod background;
 mod backup;
 mod builder;
+mod config;
+mod engine;
 mod export;
-mod maintenance;
 mod open;
+mod prometheus;
+#[cfg(feature = "nats")]
+mod publishing;
 mod read;
 mod readings;
 mod relations;
 mod repair;
-mod room;
 mod shutdown;
 mod stats;
+mod submit;
 #[cfg(test)]
 mod tests;
 mod validator;
@@ -25,17 +30,10 @@ pub use repair::Loss;
 pub use stats::Stats;
 pub use validator::Validator;
 
-use crate::index::Indexes;
-use crate::ingest::{Health, LeadWriter, WriteQueue};
-use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
-use crate::runtime::{Latencies, Scheduler, Threads};
-use crate::state::State;
-use crate::storage::Directory;
-use builder::Config;
-use parking_lot::{Mutex, RwLock};
+use crate::model::{Result, Timestamp};
+use engine::Engine;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 /// A handle to an open database. Clones share it, and dropping the last shuts it down.
 ///
@@ -53,41 +51,8 @@ use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 pub struct Db(Arc<Handle>);
 
 /// Only callers hold this. The database's threads hold the engine, so they do not keep it open.
-struct Handle(Arc<Engine>);
-
-/// A query for the executor pool.
-type Job = Box<dyn FnOnce(&Engine) + Send>;
-
-struct Engine {
-    config: Config,
-    /// Checked before any lock is taken for a caller.
-    process: Process,
-    directory: Arc<Directory>,
-    state: Arc<State>,
-    indexes: Arc<Indexes>,
-    health: Arc<Health>,
-    write_queue: Arc<WriteQueue>,
-    writer: Arc<LeadWriter>,
-    scheduler: Arc<Scheduler>,
-    /// Taken away to end the executors.
-    executors: RwLock<Option<crossbeam_channel::Sender<Job>>>,
-    /// Held from working out a new schema until it is in force.
-    schema_lock: Mutex<()>,
-    /// Held for the whole of a checkpoint or a backup.
-    checkpointing: Mutex<maintenance::Checkpoints>,
-    monitor: Mutex<maintenance::Monitor>,
-    // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it
-    // came before.
-    load: AtomicU8,
-    /// Set while memory is too full for new items and users.
-    frozen: AtomicBool,
-    closed: AtomicBool,
-    query_latencies: Latencies,
-    write_latencies: Latencies,
-    /// The executors; the pools that the scheduler serves; the write path and the learner.
-    threads: [Threads; 3],
-    /// How the shutdown ended, once it has.
-    shutdown: Mutex<Option<Result<()>>>,
+struct Handle {
+    engine: Arc<Engine>,
 }
 
 impl Db {
@@ -112,35 +77,14 @@ impl Db {
 
     #[inline]
     fn engine(&self) -> &Engine {
-        &self.0.0
+        &self.0.engine
     }
 
     /// The engine, unless it has been shut down.
     #[inline]
     fn running(&self) -> Result<&Engine> {
-        self.engine().check_open().map(|()| self.engine())
-    }
-}
-
-impl Engine {
-    #[inline]
-    fn now(&self) -> Timestamp {
-        Clock::now(&*self.config.clock)
-    }
-
-    #[inline]
-    fn load(&self) -> Load {
-        Load::ALL[usize::from(self.load.load(Ordering::Relaxed))]
-    }
-
-    #[inline]
-    fn check_open(&self) -> Result<()> {
-        self.process.check()?;
-        if self.closed.load(Ordering::Relaxed) {
-            Err(Error::Closed)
-        } else {
-            Ok(())
-        }
+        self.engine().check_open()?;
+        Ok(self.engine())
     }
 }
 

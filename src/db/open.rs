@@ -1,61 +1,78 @@
 //! Opening: load the checkpoint, replay the log, start the threads.
 
-use super::builder::Config;
-use super::maintenance::{Checkpoints, Monitor};
-use super::{Db, Engine, Handle, Job};
+use super::background::{CheckpointPacer, Monitor};
+use super::config::Config;
+use super::engine::{Engine, Job, ThreadGroups};
+use super::{Db, Handle};
 use crate::index::Indexes;
 use crate::ingest::{
     Alert, Applier, ApplyPool, Health, LeadWriter, QueueLimits, WalWriter, WriteQueue,
 };
 use crate::model::{Error, Process, Result, Sequence, count_fork};
-use crate::runtime::{Pool, Scheduler, Task, Threads};
+use crate::runtime::{Pool, Scheduler, Task};
 use crate::state::{ReadGuard, State};
 use crate::storage::{CheckpointStore, Directory, Wal};
+use crossbeam_channel::Receiver;
+use parking_lot::{Mutex, RwLock};
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 /// Async and batch queries that may wait for an executor.
 const QUEUED_QUERIES: usize = 1024;
-/// Lessons taken in under one hold of the personal gate.
-const LESSONS_AT_ONCE: usize = 512;
+/// How many events the learner takes in before it lets others have the personal state's lock.
+const EVENTS_PER_STEP: usize = 512;
 /// How often an idle database looks at its clock.
 const TICK: Duration = Duration::from_secs(1);
 
+/// Opens the database at `path`, after creating it if there is none and the settings allow that.
 pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
-    let directory = if config.create && !Directory::holds_database(&config.disk, path)? {
-        Directory::create(config.disk.clone(), path, None, |directory| {
+    let disk = config.disk.clone();
+    let directory = if config.create && !Directory::holds_database(&disk, path)? {
+        Directory::create(disk, path, None, |directory| {
             CheckpointStore::create(directory, config.budget.caches())?.write_empty()?;
             Wal::create(directory, Sequence::FIRST)
         })?
     } else {
-        Directory::open(config.disk.clone(), path)?
+        Directory::open(disk, path)?
     };
     start(Arc::new(directory), config)
 }
 
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
-    let state = State::new(
-        CheckpointStore::open(directory, config.budget.caches())?,
-        config.budget.learner_queue(),
-    );
-    state.load(
-        config
-            .budget
-            .at_open()
-            .saturating_sub(Indexes::saved_bytes(directory)),
-    )?;
+    let store = CheckpointStore::open(directory, config.budget.caches())?;
+    let state = State::new(store, config.budget.learner_queue());
+    let for_indexes = Indexes::saved_bytes(directory);
+    state.load(config.budget.at_open().saturating_sub(for_indexes))?;
     Ok(state)
 }
 
 fn watch_for_forks(path: &Path) -> Result<()> {
     static WATCHING: LazyLock<std::io::Result<()>> =
         LazyLock::new(|| crate::lockfree::on_fork(count_fork));
-    WATCHING
-        .as_ref()
-        .copied()
-        .map_err(|cause| Error::io("watch for forks of", path, cause.kind().into()))
+    match &*WATCHING {
+        Ok(()) => Ok(()),
+        Err(cause) => Err(Error::io("watch for forks of", path, cause.kind().into())),
+    }
+}
+
+/// The parts of the engine that replaying the log needs.
+struct Core {
+    directory: Arc<Directory>,
+    state: Arc<State>,
+    indexes: Arc<Indexes>,
+    health: Arc<Health>,
+    scheduler: Arc<Scheduler>,
+    threads: ThreadGroups,
+}
+
+/// The log after it has been replayed.
+struct Recovered {
+    wal: Wal,
+    /// It has applied every record of the log.
+    applier: Applier,
+    replayed_bytes: usize,
 }
 
 /// Recovers the database in a locked directory, and starts it.
@@ -64,189 +81,229 @@ pub(super) fn start(directory: Arc<Directory>, config: Config) -> Result<Db> {
     // First, so that a damaged log is refused before any store has been opened.
     Wal::verify(&directory)?;
     let state = Arc::new(load(&directory, &config)?);
-    let indexes = Arc::new(Indexes::new(&state));
-    let health = Arc::new(Health::default());
-    let scheduler = Arc::new(Scheduler::default());
-    let writing = Threads::default();
-    let recovered = recover(
-        &directory,
-        &config,
-        (&state, &indexes, &health, &scheduler),
-        &writing,
-    )
-    .inspect_err(|_| {
-        state.personal.learner_queue.close(Error::Closed);
-        let _the_first_error_matters = writing.join();
-    });
-    let (wal, applier, replayed) = recovered?;
-    for index in indexes.search_indexes() {
-        index.open(&state, &directory);
+    let core = Core {
+        directory,
+        indexes: Arc::new(Indexes::new(&state)),
+        state,
+        health: Arc::default(),
+        scheduler: Arc::default(),
+        threads: ThreadGroups::default(),
+    };
+    let recovered = recover(&core, &config).inspect_err(|_| {
+        core.state.personal.learner_queue.close(Error::Closed);
+        let _the_first_error_matters = core.threads.write_path.join();
+    })?;
+    for index in core.indexes.search_indexes() {
+        index.open(&core.state, &core.directory);
     }
+    start_engine(core, config, recovered)
+}
 
-    let alerted = Arc::clone(&scheduler);
-    let alert = move |alert: Alert| {
-        alerted.request(if matches!(alert, Alert::CheckpointDue) {
+/// Builds the write path around a recovered log, and starts the threads that are not running yet.
+fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> {
+    let limits = QueueLimits {
+        requests: config.queue_capacity,
+        bytes_in_flight: config.budget.write_queue(),
+        checkpoint_cost: config.budget.checkpoint(),
+    };
+    let scheduler = Arc::clone(&core.scheduler);
+    let on_alert = move |alert: Alert| {
+        let task = if matches!(alert, Alert::CheckpointDue) {
             Task::Checkpoint
         } else {
             Task::Monitor
-        });
+        };
+        scheduler.request(task);
     };
-    let (write_queue, requests) = WriteQueue::new(
-        Arc::clone(&health),
-        QueueLimits {
-            requests: config.queue_capacity,
-            bytes_in_flight: config.budget.write_queue(),
-            checkpoint_cost: config.budget.checkpoint(),
-        },
-        Box::new(alert),
-    );
+    let (write_queue, requests) =
+        WriteQueue::new(Arc::clone(&core.health), limits, Box::new(on_alert));
     let write_queue = Arc::new(write_queue);
-    write_queue.logged(replayed);
-    let (writer, groups) = LeadWriter::new(applier, Arc::clone(&write_queue), Arc::clone(&health));
+    write_queue.logged(recovered.replayed_bytes);
+    let (writer, groups) = LeadWriter::new(
+        recovered.applier,
+        Arc::clone(&write_queue),
+        Arc::clone(&core.health),
+    );
     let wal_writer = WalWriter {
-        wal,
+        wal: recovered.wal,
         requests,
         writer: Arc::clone(&writer),
-        health: Arc::clone(&health),
+        health: Arc::clone(&core.health),
         max_delay: config.max_delay,
     };
-    let (executors, jobs) = crossbeam_channel::bounded::<Job>(QUEUED_QUERIES);
+    let (query_queue, jobs) = crossbeam_channel::bounded::<Job>(QUEUED_QUERIES);
+
     let engine = Arc::new(Engine {
-        checkpointing: Checkpoints::new(&config).into(),
-        monitor: Monitor::new(config.clock.now()).into(),
+        checkpoint_lock: Mutex::new(CheckpointPacer::new(&config)),
+        monitor: Mutex::new(Monitor::new(&config)),
         config,
         process: Process::current(),
-        directory,
-        state,
-        indexes,
-        health,
+        directory: core.directory,
+        state: core.state,
+        indexes: core.indexes,
+        health: core.health,
         write_queue,
         writer: Arc::clone(&writer),
-        scheduler,
-        executors: Some(executors).into(),
+        scheduler: core.scheduler,
+        query_queue: RwLock::new(Some(query_queue)),
         schema_lock: Default::default(),
         load: Default::default(),
-        frozen: Default::default(),
-        closed: Default::default(),
+        is_full: Default::default(),
+        is_closed: Default::default(),
         query_latencies: Default::default(),
         write_latencies: Default::default(),
-        threads: [Threads::default(), Threads::default(), writing],
-        shutdown: Default::default(),
+        threads: core.threads,
+        shutdown_outcome: Default::default(),
     });
     // From here on, an error drops the handle, which stops whatever has started.
-    let db = Db(Arc::new(Handle(Arc::clone(&engine))));
-    let [executing, _, writing] = &engine.threads;
-    writing
-        .spawn("ebb-wal".into(), engine.config.wal_core, move || {
-            wal_writer.run();
-        })
+    let db = Db(Arc::new(Handle {
+        engine: Arc::clone(&engine),
+    }));
+
+    let write_path = &engine.threads.write_path;
+    let run_wal = move || wal_writer.run();
+    write_path
+        .spawn("ebb-wal".into(), engine.config.wal_core, run_wal)
         .inspect_err(|_| writer.close())?;
-    writing.spawn(
+    let run_lead_writer = move || writer.run(&groups);
+    write_path.spawn(
         "ebb-writer-0".into(),
-        engine.config.writer_cores.first().copied(),
-        move || writer.run(&groups),
+        engine.config.core_of_writer(0),
+        run_lead_writer,
     )?;
-    for number in 0..engine.config.query_executors {
-        let engine = Arc::clone(&engine);
-        let jobs = jobs.clone();
-        executing.spawn(format!("ebb-query-{number}"), None, move || {
-            for job in jobs {
-                job(&engine);
-            }
-        })?;
-    }
-    start_background(&engine).map(|()| db)
+    start_executors(&engine, &jobs)?;
+    start_background(&engine)?;
+    Ok(db)
 }
 
-/// Replays the log. Returns it, the applier that has caught up with it, and the bytes replayed.
-fn recover(
-    directory: &Arc<Directory>,
-    config: &Config,
-    parts: (&Arc<State>, &Arc<Indexes>, &Arc<Health>, &Arc<Scheduler>),
-    threads: &Threads,
-) -> Result<(Wal, Applier, usize)> {
-    let (state, indexes, health, scheduler) = parts;
-    let learner = Arc::clone(state);
-    let watched = Arc::clone(health);
-    threads.spawn("ebb-learner".into(), None, move || {
-        learn(&learner, &watched);
-    })?;
-    let mut pool = ApplyPool::new(Arc::clone(state), Arc::clone(indexes));
-    for number in 1..config.signal_writers {
-        threads.spawn(
-            format!("ebb-writer-{number}"),
-            config.writer_cores.iter().cycle().nth(number).copied(),
-            pool.add_worker(),
-        )?;
-    }
-    let scheduler = Arc::clone(scheduler);
-    let items_changed = move || {
-        for task in [Task::Text, Task::Vectors] {
-            scheduler.request(task);
-        }
-    };
-    let mut applier = Applier::new(
-        Arc::clone(state),
-        Arc::clone(indexes),
-        pool,
-        Box::new(items_changed),
-    );
-    let covered = state.store.commit().sequence;
-    let mut replayed = 0;
+/// Starts the learner and the apply pool, and replays the records that the checkpoint lacks.
+fn recover(core: &Core, config: &Config) -> Result<Recovered> {
+    start_learner(core)?;
+    let mut applier = start_applier(core, config)?;
+    let covered = core.state.store.commit().sequence;
+    let mut replayed_bytes = 0;
     let wal = Wal::recover(
-        Arc::clone(directory),
+        Arc::clone(&core.directory),
         covered,
         config.segment_bytes,
         &mut |first, records| {
-            replayed += records.iter().map(|record| record.len()).sum::<usize>();
+            replayed_bytes += records.iter().map(|record| record.len()).sum::<usize>();
             applier.apply(first, records)
         },
     )?;
     // Covered segments stay until the next checkpoint: after a failed sync, this commit may be
     // readable and not durable.
-    tracing::info!(path = %directory.path.display(), replayed = wal.last().since(covered), "opened");
-    Ok((wal, applier, replayed))
+    let replayed = wal.last().since(covered);
+    tracing::info!(path = %core.directory.path.display(), replayed, "opened");
+    Ok(Recovered {
+        wal,
+        applier,
+        replayed_bytes,
+    })
 }
 
-/// The learner's thread.
-fn learn(state: &State, health: &Health) {
-    let learner_queue = &state.personal.learner_queue;
-    let study = || {
-        while let Some(events) = learner_queue.take() {
-            for events in events.chunks(LESSONS_AT_ONCE) {
-                ReadGuard::scope(|guard| {
-                    state.personal.learn_from(events, &state.items, guard);
-                    Ok(())
-                })?;
-                if !learner_queue.finish(events.len()) {
-                    break;
-                }
+/// Starts the signal writers other than the lead, and returns the applier that drives them.
+fn start_applier(core: &Core, config: &Config) -> Result<Applier> {
+    let mut pool = ApplyPool::new(Arc::clone(&core.state), Arc::clone(&core.indexes));
+    for number in 1..config.signal_writers {
+        let name = format!("ebb-writer-{number}");
+        core.threads
+            .write_path
+            .spawn(name, config.core_of_writer(number), pool.add_worker())?;
+    }
+    let scheduler = Arc::clone(&core.scheduler);
+    let on_items_changed = move || {
+        scheduler.request(Task::Text);
+        scheduler.request(Task::Vectors);
+    };
+    Ok(Applier::new(
+        Arc::clone(&core.state),
+        Arc::clone(&core.indexes),
+        pool,
+        Box::new(on_items_changed),
+    ))
+}
+
+fn start_learner(core: &Core) -> Result<()> {
+    let state = Arc::clone(&core.state);
+    let health = Arc::clone(&core.health);
+    let run = move || {
+        let failure = health.watch(|| learn(&state)).err();
+        state
+            .personal
+            .learner_queue
+            .close(failure.unwrap_or(Error::Closed));
+    };
+    core.threads
+        .write_path
+        .spawn("ebb-learner".into(), None, run)
+}
+
+/// Learns from the queued events until the learner's queue is closed.
+fn learn(state: &State) -> Result<()> {
+    let queue = &state.personal.learner_queue;
+    while let Some(events) = queue.take() {
+        for step in events.chunks(EVENTS_PER_STEP) {
+            ReadGuard::scope(|guard| {
+                state.personal.learn_from(step, &state.items, guard);
+                Ok(())
+            })?;
+            if !queue.finish(step.len()) {
+                break;
             }
         }
-        Ok(())
-    };
-    learner_queue.close(health.watch(study).err().unwrap_or(Error::Closed));
+    }
+    Ok(())
+}
+
+fn start_executors(engine: &Arc<Engine>, jobs: &Receiver<Job>) -> Result<()> {
+    for number in 0..engine.config.query_executors {
+        let shared = Arc::clone(engine);
+        let jobs = jobs.clone();
+        let run = move || {
+            for job in jobs {
+                job(&shared);
+            }
+        };
+        engine
+            .threads
+            .executors
+            .spawn(format!("ebb-query-{number}"), None, run)?;
+    }
+    Ok(())
 }
 
 fn start_background(engine: &Arc<Engine>) -> Result<()> {
     let config = &engine.config;
-    let pools = [
-        (Pool::Materializers, "material", config.materializers, None),
-        (Pool::Indexers, "index", config.indexers, None),
-        (Pool::Migration, "migrate", 1, Some(TICK)),
-    ];
-    for (pool, name, threads, tick) in pools.into_iter().filter(|_| config.background) {
-        for number in 0..threads {
-            let served = Arc::clone(engine);
-            engine.threads[1].spawn(format!("ebb-{name}-{number}"), None, move || {
-                served
-                    .scheduler
-                    .serve(pool, tick, |task| served.perform(task));
-            })?;
-        }
+    if config.background {
+        start_pool(
+            engine,
+            Pool::Materializers,
+            "material",
+            config.materializers,
+        )?;
+        start_pool(engine, Pool::Indexers, "index", config.indexers)?;
+        start_pool(engine, Pool::Migration, "migrate", 1)?;
     }
     for task in [Task::Text, Task::Vectors, Task::Monitor] {
         engine.scheduler.request(task);
+    }
+    Ok(())
+}
+
+fn start_pool(engine: &Arc<Engine>, pool: Pool, name: &str, size: usize) -> Result<()> {
+    // The monitor's pool is the only one that wakes without being asked.
+    let tick = (pool == Pool::Migration).then_some(TICK);
+    for number in 0..size {
+        let shared = Arc::clone(engine);
+        let run = move || {
+            let perform = |task| shared.perform(task);
+            shared.scheduler.serve(pool, tick, perform);
+        };
+        engine
+            .threads
+            .background
+            .spawn(format!("ebb-{name}-{number}"), None, run)?;
     }
     Ok(())
 }

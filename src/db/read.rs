@@ -1,6 +1,8 @@
-//! The methods that ask for feeds, searches and stored values.
+//! The methods that run_query for feeds, searches and stored values.
 
-use super::{Db, Engine, Job};
+use super::Db;
+use super::engine::{Engine, Job};
+use crate::ingest::WhenFull;
 use crate::model::catch_panic;
 use crate::state::ReadGuard;
 
@@ -17,40 +19,38 @@ use crossbeam_channel::TrySendError;
 impl Db {
     /// Returns a page of a feed.
     pub fn retrieve(&self, query: Retrieve) -> Result<Page> {
-        self.engine().ask(|runner| runner.retrieve(&query))
+        self.engine().run_query(|runner| runner.retrieve(&query))
     }
 
     /// Returns a page of matches. Needs the `text` or the `vector` feature.
     pub fn search(&self, query: Search) -> Result<Page> {
-        self.engine().ask(|runner| runner.search(&query))
+        self.engine().run_query(|runner| runner.search(&query))
     }
 
     /// Completes a prefix with titles and tags. Needs the `text` feature.
     pub fn suggest(&self, query: Suggest) -> Result<Page<Suggestion>> {
-        self.engine().ask(|runner| runner.suggest(&query))
+        self.engine().run_query(|runner| runner.suggest(&query))
     }
 
     /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn retrieve_async(&self, query: Retrieve) -> Result<Ticket<Page>> {
         self.engine()
-            .delegate(false, move |runner| runner.retrieve(&query))
+            .run_on_executor(WhenFull::Refuse, move |runner| runner.retrieve(&query))
     }
 
     /// Runs [`Db::search`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn search_async(&self, query: Search) -> Result<Ticket<Page>> {
         self.engine()
-            .delegate(false, move |runner| runner.search(&query))
+            .run_on_executor(WhenFull::Refuse, move |runner| runner.search(&query))
     }
 
     /// Runs many queries on the executor pool, and returns their results in order.
     pub fn retrieve_batch(&self, queries: impl IntoIterator<Item = Retrieve>) -> Vec<Result<Page>> {
-        let tickets: Vec<_> = queries
-            .into_iter()
-            .map(|query| {
-                self.engine()
-                    .delegate(true, move |runner| runner.retrieve(&query))
-            })
-            .collect();
+        let mut tickets = Vec::new();
+        for query in queries {
+            let run = move |runner: QueryRunner<'_>| runner.retrieve(&query);
+            tickets.push(self.engine().run_on_executor(WhenFull::Wait, run));
+        }
         tickets.into_iter().map(|ticket| ticket?.wait()).collect()
     }
 }
@@ -60,12 +60,9 @@ impl Db {
     /// The item as it was put, whether it is live, archived or expired.
     pub fn item(&self, id: impl Into<Id>) -> Result<Option<Item>> {
         let engine = self.running()?;
-        ReadGuard::scope(|guard| {
-            engine
-                .state
-                .items
-                .find(id.into(), guard)
-                .map_or(Ok(None), |item| engine.item(item, guard))
+        ReadGuard::scope(|guard| match engine.state.items.find(id.into(), guard) {
+            Some(item) => engine.item(item, guard),
+            None => Ok(None),
         })
     }
 
@@ -74,12 +71,8 @@ impl Db {
     pub fn user(&self, id: impl Into<Id>) -> Result<Option<User>> {
         let engine = self.running()?;
         ReadGuard::scope(|guard| {
-            Ok(engine
-                .state
-                .people
-                .ids
-                .find(id.into(), guard)
-                .and_then(|user| engine.user(user, guard)))
+            let user = engine.state.people.ids.find(id.into(), guard);
+            Ok(user.and_then(|user| engine.user(user, guard)))
         })
     }
 
@@ -95,8 +88,12 @@ impl Db {
 }
 
 impl Engine {
+    /// Runs a query on this thread.
     #[inline]
-    fn ask<T>(&self, query: impl FnOnce(QueryRunner<'_>) -> Result<Page<T>>) -> Result<Page<T>> {
+    fn run_query<T>(
+        &self,
+        query: impl FnOnce(QueryRunner<'_>) -> Result<Page<T>>,
+    ) -> Result<Page<T>> {
         self.check_open()?;
         let runner = QueryRunner {
             state: &self.state,
@@ -110,27 +107,29 @@ impl Engine {
         self.query_latencies.record(page.budgeted);
         // The search indexes close during a shutdown, and a query that overlapped that may have
         // found nothing.
-        self.check_open().map(|()| page)
+        self.check_open()?;
+        Ok(page)
     }
 
-    fn delegate(
+    /// Queues a query for the executor pool.
+    fn run_on_executor(
         &self,
-        wait: bool,
+        when_full: WhenFull,
         query: impl FnOnce(QueryRunner<'_>) -> Result<Page> + Send + 'static,
     ) -> Result<Ticket<Page>> {
         self.process.check()?;
         let (promise, ticket) = Ticket::new();
         let job: Job = Box::new(move |engine| {
-            promise.complete(catch_panic(|| engine.ask(query)));
+            promise.complete(catch_panic(|| engine.run_query(query)));
         });
-        let executors = self.executors.read();
-        let executors = executors.as_ref().ok_or(Error::Closed)?;
-        match executors.try_send(job) {
+        let queue = self.query_queue.read();
+        let queue = queue.as_ref().ok_or(Error::Closed)?;
+        match queue.try_send(job) {
             Ok(()) => Ok(ticket),
-            Err(TrySendError::Full(job)) if wait => executors
-                .send(job)
-                .map(|()| ticket)
-                .map_err(|_| Error::Closed),
+            Err(TrySendError::Full(job)) if matches!(when_full, WhenFull::Wait) => {
+                queue.send(job).map_err(|_| Error::Closed)?;
+                Ok(ticket)
+            }
             Err(TrySendError::Full(_)) => Err(Error::Overloaded {
                 what: "the query queue",
                 remedy: "wait for earlier tickets, then try again",
@@ -139,14 +138,11 @@ impl Engine {
         }
     }
 
+    /// Puts an item together again from the places that hold its parts.
     pub(super) fn item(&self, ordinal: ItemOrd, guard: &ReadGuard) -> Result<Option<Item>> {
         let state = &self.state;
-        let Some(row) = state
-            .items
-            .ids
-            .entry(ordinal)
-            .filter(|row| row.header().exists())
-        else {
+        let entry = state.items.ids.entry(ordinal);
+        let Some(entry) = entry.filter(|entry| entry.header().exists()) else {
             return Ok(None);
         };
         let metadata = state.items.get_metadata(ordinal, guard).unwrap_or_default();
@@ -158,20 +154,20 @@ impl Engine {
         let mut fields = metadata
             .fields()
             .to_map(&state.layout.load().registry.fields);
+        let tags = match fields.remove("tags") {
+            Some(Value::Keywords(tags)) => tags,
+            _ => Vec::new(),
+        };
+        let creator = metadata
+            .creator
+            .and_then(|creator| state.people.creator_id(creator));
         let item = Item {
-            id: row.id.clone(),
+            id: entry.id.clone(),
             title: metadata.title.as_deref().map(str::to_owned),
             text: body.text().map(str::to_owned),
-            creator: metadata
-                .creator
-                .and_then(|creator| state.people.creator_id(creator))
-                .cloned(),
-            tags: if let Some(Value::Keywords(tags)) = fields.remove("tags") {
-                tags
-            } else {
-                Vec::new()
-            },
-            created_at: metadata.stated_creation(row.header()),
+            creator: creator.cloned(),
+            tags,
+            created_at: metadata.stated_creation(entry.header()),
             expires_at: metadata.expires.get(),
             vector: body.vector(),
             fields,
@@ -181,15 +177,14 @@ impl Engine {
 
     pub(super) fn user(&self, ordinal: UserOrd, guard: &ReadGuard) -> Option<User> {
         let people = &self.state.people;
-        let id = people
-            .ids
-            .id(ordinal)
-            .filter(|_| people.is_user(ordinal))?
-            .clone();
+        if !people.is_user(ordinal) {
+            return None;
+        }
+        let id = people.ids.id(ordinal)?.clone();
         let attributes = people.read(ordinal, guard, |user| {
-            user.attributes.as_ref().map(|attributes| {
-                Fields(&attributes.values).to_map(&self.state.layout.load().registry.attributes)
-            })
+            let attributes = user.attributes.as_ref()?;
+            let layout = self.state.layout.load();
+            Some(Fields(&attributes.values).to_map(&layout.registry.attributes))
         });
         Some(User {
             id,

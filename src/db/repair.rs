@@ -1,6 +1,7 @@
 //! Salvaging a damaged database into a copy.
 
-use super::{Db, Engine};
+use super::Db;
+use super::engine::Engine;
 use crate::ingest::{EncodedRecord, Recount, WhenFull, check_record};
 use crate::model::{Error, Ordinal, Registry, Result, Sequence};
 use crate::state::{IdTable, State};
@@ -71,7 +72,7 @@ impl Db {
             } else {
                 Recount::Totals
             };
-            engine.write_directly(|builder| builder.recount(scope))?;
+            engine.write_own_record(|builder| builder.recount(scope))?;
         }
         let mut losses = Vec::new();
         for gap in gaps {
@@ -128,7 +129,7 @@ impl Engine {
     fn correct_totals(&self, source: &Directory) -> Result<Option<Loss>> {
         self.barrier()?;
         let before = self.state.signal_count.get();
-        self.write_directly(|builder| builder.recount(Recount::Totals))?;
+        self.write_own_record(|builder| builder.recount(Recount::Totals))?;
         let lost = before.saturating_sub(self.state.signal_count.get());
         let problem = "their kind was redefined, and their events were lost";
         Ok((lost > 0).then(|| Loss {

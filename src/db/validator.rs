@@ -16,13 +16,14 @@ impl Validator {
     /// empty schema.
     pub fn new(schema: &Schema) -> Result<Self> {
         let mut registry = Registry::default();
-        registry.extend(schema).map(|()| Self(registry))
+        registry.extend(schema)?;
+        Ok(Self(registry))
     }
 
     /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later
     /// checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
-        if let Cow::Owned(registry) = check(&self.0, batch, now, HistoryState::CanRecount)? {
+        if let Cow::Owned(registry) = check_batch(&self.0, batch, now, HistoryState::CanRecount)? {
             self.0 = registry;
         }
         Ok(())
@@ -30,10 +31,9 @@ impl Validator {
 
     /// Checks one signal as if it were written at `now`.
     pub fn check_signal(&self, signal: &Signal, now: Timestamp) -> Result<()> {
-        self.0
-            .kind_id(signal.kind())
-            .and_then(|_| signal.check(now))
-            .map(drop)
+        self.0.kind_id(signal.kind())?;
+        signal.check(now)?;
+        Ok(())
     }
 
     /// The schema, with all that checked batches have defined.
@@ -43,7 +43,7 @@ impl Validator {
 }
 
 /// Checks a batch, and returns the schema that would follow it.
-fn check<'a>(
+pub(super) fn check_batch<'a>(
     current: &'a Registry,
     batch: &Batch,
     now: Timestamp,
@@ -55,48 +55,6 @@ fn check<'a>(
     if matches!(registry, Cow::Owned(_)) {
         builder.schema()?;
     }
-    for change in &batch.changes {
-        builder.change(change)?;
-    }
+    builder.changes(batch)?;
     Ok(registry)
-}
-
-#[cfg(feature = "nats")]
-impl super::Db {
-    /// Refuses a database that is shut down, or that is another process's.
-    pub(crate) fn check_running(&self) -> Result<()> {
-        self.running().map(drop)
-    }
-
-    /// Checks a batch that is to be published, and returns the time that it was checked at.
-    pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
-        let state = &self.engine().state;
-        let now = self.now();
-        let history = if state.history.is_whole() {
-            HistoryState::CanRecount
-        } else {
-            HistoryState::HasDroppedEvents
-        };
-        check(&state.layout.load().registry, batch, now, history)?;
-        batch.arrival_by(now)
-    }
-
-    /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.
-    pub(crate) fn schema_refuses(&self, batch: &Batch) -> bool {
-        let layout = self.engine().state.layout.load();
-        check(
-            &layout.registry,
-            batch,
-            self.now(),
-            HistoryState::CanRecount,
-        )
-        .is_err()
-    }
-
-    /// Whether this is as good as a new database.
-    pub(crate) fn is_blank(&self) -> bool {
-        let stats = self.stats();
-        stats.items + stats.users == 0
-            && self.schema().to_toml() == Registry::default().to_schema().to_toml()
-    }
 }

@@ -1,15 +1,13 @@
-//! The methods that change the database.
+//! The public methods that change the database. `submit.rs` has the steps that they share.
 
-use super::{Db, Engine};
-use crate::ingest::{EncodedRecord, HistoryState, RecordBuilder, Request, WhenFull, schema_for};
+use super::Db;
+use super::submit::PreparedBatch;
+use crate::ingest::WhenFull;
 use crate::model::{
-    Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal,
-    SignalKind, Ticket, Timestamp, User,
+    Batch, Edge, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal, SignalKind,
+    Ticket, User,
 };
-use crate::state::LOCK_TIMEOUT;
-use std::borrow::{Borrow, Cow};
-use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::borrow::Borrow;
 
 /// # Signals
 impl Db {
@@ -25,7 +23,8 @@ impl Db {
         &self,
         signals: impl IntoIterator<Item = impl Borrow<Signal>>,
     ) -> Result<Receipt> {
-        self.engine().commit(self.engine().encode_signals(signals)?)
+        let record = self.engine().encode_signals(signals)?;
+        self.engine().commit(record)
     }
 
     /// Queues a signal and returns at once, so that one thread can keep thousands in flight.
@@ -40,23 +39,25 @@ impl Db {
     /// let tickets = (0..1000)
     ///     .map(|post| db.submit(Signal::new("view", post)))
     ///     .collect::<Result<Vec<_>, _>>()?;
-    /// tickets
-    ///     .into_iter()
-    ///     .try_for_each(|ticket| ticket.wait().map(drop))?;
+    /// for ticket in tickets {
+    ///     ticket.wait()?;
+    /// }
     /// # Ok::<(), ebbdb::Error>(())
     /// ```
     pub fn submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
-        self.engine()
-            .write_queue
-            .admit(self.engine().encode_signals([signal])?, WhenFull::Wait)
+        self.queue_signal(signal, WhenFull::Wait)
     }
 
     /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits
     /// async code.
     pub fn try_submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
-        self.engine()
-            .write_queue
-            .admit(self.engine().encode_signals([signal])?, WhenFull::Refuse)
+        self.queue_signal(signal, WhenFull::Refuse)
+    }
+
+    #[inline]
+    fn queue_signal(&self, signal: Signal, when_full: WhenFull) -> Result<Ticket<Receipt>> {
+        let record = self.engine().encode_signals([signal])?;
+        self.engine().write_queue.admit(record, when_full)
     }
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
@@ -65,7 +66,7 @@ impl Db {
     /// signal of a [once-per-user](SignalKind::once_per_user) kind can be taken back at any
     /// age.
     pub fn retract(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
-        self.one(|batch| batch.retract(kind, item, user))
+        self.write_one(Batch::new().retract(kind, item, user))
     }
 
     /// As [`Db::retract`], with an event id that makes a retry safe: within the dedup window, it
@@ -79,7 +80,7 @@ impl Db {
         user: impl Into<Id>,
         event_id: impl Into<Id>,
     ) -> Result<bool> {
-        self.one(|batch| batch.retract_with_id(kind, item, user, event_id))
+        self.write_one(Batch::new().retract_with_id(kind, item, user, event_id))
     }
 }
 
@@ -95,18 +96,22 @@ impl Db {
 
     /// Puts items with one sync: all of them, or none.
     pub fn put_items(&self, items: impl IntoIterator<Item = Item>) -> Result<()> {
-        self.one(|batch| items.into_iter().fold(batch, Batch::put_item))
-            .map(drop)
+        let mut batch = Batch::new();
+        for item in items {
+            batch.put_item(item);
+        }
+        self.write(&batch)?;
+        Ok(())
     }
 
     /// Takes an item out of every result, and keeps its signals. False if it was not live.
     pub fn archive_item(&self, item: impl Into<Id>) -> Result<bool> {
-        self.one(|batch| batch.archive_item(item))
+        self.write_one(Batch::new().archive_item(item))
     }
 
     /// Brings back an archived item. False if it was not archived.
     pub fn restore_item(&self, item: impl Into<Id>) -> Result<bool> {
-        self.one(|batch| batch.restore_item(item))
+        self.write_one(Batch::new().restore_item(item))
     }
 
     /// Removes an item and its signals. False if there was none.
@@ -114,13 +119,14 @@ impl Db {
     /// Late signals for it are ignored. If it is put again, it is a new item: nobody has seen it,
     /// and only the hides made since the deletion hold.
     pub fn delete_item(&self, item: impl Into<Id>) -> Result<bool> {
-        self.one(|batch| batch.delete_item(item))
+        self.write_one(Batch::new().delete_item(item))
     }
 
     /// Replaces a user's attributes. Their later signals count in the cohorts that these put them
     /// in.
     pub fn put_user(&self, user: User) -> Result<()> {
-        self.one(|batch| batch.put_user(user)).map(drop)
+        self.write(Batch::new().put_user(user))?;
+        Ok(())
     }
 
     /// Removes a user's id, attributes, history, edges and tastes from every query and every file.
@@ -134,23 +140,25 @@ impl Db {
     /// gone from queries and not yet from the files; calling again then finishes that, and gives
     /// false.
     pub fn erase_user(&self, user: impl Into<Id>) -> Result<bool> {
-        let erased = self.one(|batch| batch.erase_user(user))?;
-        self.checkpoint().map(|()| erased)
+        let erased = self.write_one(Batch::new().erase_user(user))?;
+        self.checkpoint()?;
+        Ok(erased)
     }
 
     /// Adds a follow, block, mute or hide. False if it was there.
     pub fn add_edge(&self, edge: Edge) -> Result<bool> {
-        self.one(|batch| batch.add_edge(edge))
+        self.write_one(Batch::new().add_edge(edge))
     }
 
     /// Undoes a follow, block, mute or hide. False if it was not there.
     pub fn remove_edge(&self, edge: Edge) -> Result<bool> {
-        self.one(|batch| batch.remove_edge(edge))
+        self.write_one(Batch::new().remove_edge(edge))
     }
 
-    fn one(&self, fill: impl FnOnce(&mut Batch) -> &mut Batch) -> Result<bool> {
-        self.write(fill(&mut Batch::new()))
-            .map(|receipt| receipt.applied > 0)
+    /// Writes a batch of one change, and says whether that had any effect.
+    fn write_one(&self, batch: &Batch) -> Result<bool> {
+        let receipt = self.write(batch)?;
+        Ok(receipt.applied > 0)
     }
 }
 
@@ -158,7 +166,8 @@ impl Db {
 impl Db {
     /// Adds definitions, replacing those of the same name. Queries go on meanwhile.
     pub fn define(&self, schema: Schema) -> Result<()> {
-        self.one(|batch| batch.define(schema)).map(drop)
+        self.write(Batch::new().define(schema))?;
+        Ok(())
     }
 
     /// Adds or redefines a kind of signal.
@@ -182,27 +191,27 @@ impl Db {
 impl Db {
     /// Applies a batch, atomically as far as errors and crashes go. A query may see part of it.
     pub fn write(&self, batch: &Batch) -> Result<Receipt> {
-        self.engine()
-            .with_record(batch, |record| self.engine().commit(record))?
-            .unwrap_or_else(|ticket| ticket.wait())
+        match self.engine().prepare(batch)? {
+            PreparedBatch::Encoded(record) => self.engine().commit(record),
+            PreparedBatch::Committed(ticket) => ticket.wait(),
+        }
     }
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.
     pub fn submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
-        self.queue(batch, WhenFull::Wait)
+        self.queue_batch(batch, WhenFull::Wait)
     }
 
     /// As [`Db::submit_batch`], but a full queue is [`Error::Overloaded`], so it suits async code.
     pub fn try_submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
-        self.queue(batch, WhenFull::Refuse)
+        self.queue_batch(batch, WhenFull::Refuse)
     }
 
-    fn queue(&self, batch: &Batch, when_full: WhenFull) -> Result<Ticket<Receipt>> {
-        self.engine()
-            .with_record(batch, |record| {
-                self.engine().write_queue.admit(record, when_full)
-            })?
-            .unwrap_or_else(Ok)
+    fn queue_batch(&self, batch: &Batch, when_full: WhenFull) -> Result<Ticket<Receipt>> {
+        match self.engine().prepare(batch)? {
+            PreparedBatch::Encoded(record) => self.engine().write_queue.admit(record, when_full),
+            PreparedBatch::Committed(ticket) => Ok(ticket),
+        }
     }
 
     /// Waits until every earlier write is durable, applied, learned from and searchable.
@@ -214,19 +223,14 @@ impl Db {
             index.catch_up(&engine.state, &engine.directory)?;
         }
         engine.state.personal.learner_queue.wait()?;
-        engine.flushed();
+        engine.note_flushed();
         Ok(())
     }
 
     /// The last [position](Batch::position) applied from the outside log `source`.
     pub fn position(&self, source: &str) -> Result<Option<u64>> {
-        Ok(self
-            .running()?
-            .state
-            .try_lock_writer()?
-            .positions
-            .get(source)
-            .copied())
+        let writer = self.running()?.state.try_lock_writer()?;
+        Ok(writer.positions.get(source).copied())
     }
 
     /// Makes this database a replica of the outside log `source`, or with `None`, an ordinary one
@@ -235,170 +239,16 @@ impl Db {
     /// A replica refuses every write but batches with a position in that log. This outlasts
     /// reopening.
     pub fn set_replica_of(&self, source: Option<&str>) -> Result<()> {
-        source.map_or(Ok(()), |source| Registry::check_name("source", source))?;
+        if let Some(source) = source {
+            Registry::check_name("source", source)?;
+        }
         self.engine()
-            .write_directly(|builder| builder.set_replica_of(source))
+            .write_own_record(|builder| builder.set_replica_of(source))
     }
 
     /// The outside log that this database is a replica of.
     pub fn replica_of(&self) -> Option<String> {
-        self.engine()
-            .state
-            .replica_of
-            .load()
-            .as_deref()
-            .map(ToString::to_string)
-    }
-}
-
-impl Engine {
-    /// Encodes a record, with every check that depends on the database's condition.
-    #[inline]
-    fn record(
-        &self,
-        registry: &Registry,
-        head: (Timestamp, Option<(&str, u64)>, usize),
-        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
-    ) -> Result<EncodedRecord> {
-        let (now, position, changes) = head;
-        self.write_queue.check()?;
-        if let Some(log) = self
-            .state
-            .replica_of
-            .load()
-            .as_deref()
-            .filter(|log| position.is_none_or(|(source, _)| source != log.as_str()))
-        {
-            return Err(Error::Replica {
-                log: log.to_string(),
-            });
-        }
-        let mut builder =
-            RecordBuilder::new(registry, now, self.config.dedup_window, position, changes);
-        if self.frozen.load(Ordering::Relaxed) {
-            builder.refuse_growth(&self.state);
-        }
-        fill(&mut builder)?;
-        let record = builder.finish();
-        // A replica's ids expire only as its log moves on, so refusing would stop it for good.
-        if record.has_event_ids
-            && self.state.dedup.bytes() > self.config.budget.dedup()
-            && self.state.replica_of.load().is_none()
-        {
-            return Err(Error::Overloaded {
-                what: "the dedup window",
-                remedy: "shorten it, raise the memory budget, or send no event ids",
-            });
-        }
-        Ok(record)
-    }
-
-    #[inline]
-    fn encode_signals(
-        &self,
-        signals: impl IntoIterator<Item = impl Borrow<Signal>>,
-    ) -> Result<EncodedRecord> {
-        self.process.check()?;
-        let mut signals = signals.into_iter();
-        self.record(
-            &self.state.layout.load().registry,
-            (self.now(), None, signals.size_hint().0),
-            |builder| signals.try_for_each(|signal| builder.signal(signal.borrow())),
-        )
-    }
-
-    /// Gives `send` the batch's record. If the batch changes the schema, it is instead committed
-    /// here, under the schema lock, and comes back as a settled ticket.
-    fn with_record<T>(
-        &self,
-        batch: &Batch,
-        send: impl FnOnce(EncodedRecord) -> T,
-    ) -> Result<Result<T, Ticket<Receipt>>> {
-        self.process.check()?;
-        let position = batch
-            .position
-            .as_ref()
-            .map(|(source, position)| {
-                Registry::check_name("source", source).map(|()| (source.as_str(), *position))
-            })
-            .transpose()?;
-        let head = (batch.arrival_by(self.now())?, position, batch.len());
-        let changes = |builder: &mut RecordBuilder<'_>| {
-            batch
-                .changes
-                .iter()
-                .try_for_each(|change| builder.change(change))
-        };
-        let layout = self.state.layout.load_full();
-        if let Cow::Borrowed(registry) =
-            schema_for(batch, &layout.registry, HistoryState::CanRecount)?
-        {
-            return self
-                .record(registry, head, changes)
-                .map(|record| Ok(send(record)));
-        }
-        let _schema = self
-            .schema_lock
-            .try_lock_for(LOCK_TIMEOUT)
-            .ok_or(Error::TimedOut {
-                what: "another change of schema",
-            })?;
-        let layout = self.state.layout.load_full();
-        // A replica cannot refuse what the others have taken, so it recounts from the events that
-        // it still has.
-        let may_recount = self.state.history.is_whole() || self.state.replica_of.load().is_some();
-        let history = if may_recount {
-            HistoryState::CanRecount
-        } else {
-            HistoryState::HasDroppedEvents
-        };
-        let registry = schema_for(batch, &layout.registry, history)?;
-        let ticket = self.write_queue.admit(
-            self.record(&registry, head, |builder| {
-                builder.schema().and_then(|()| changes(builder))
-            })?,
-            WhenFull::Wait,
-        )?;
-        ticket.settle();
-        Ok(Err(ticket))
-    }
-
-    fn commit(&self, record: EncodedRecord) -> Result<Receipt> {
-        let started = Instant::now();
-        self.write_queue
-            .write(record)
-            .inspect(|_| self.write_latencies.record(started.elapsed()))
-    }
-
-    /// Writes a record of the database's own, which even a replica takes.
-    pub(super) fn write_directly(
-        &self,
-        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
-    ) -> Result<()> {
-        self.process.check()?;
-        self.commit(self.own_record(fill)?).map(drop)
-    }
-
-    pub(super) fn own_record(
-        &self,
-        fill: impl FnOnce(&mut RecordBuilder<'_>) -> Result<()>,
-    ) -> Result<EncodedRecord> {
-        let layout = self.state.layout.load_full();
-        let mut builder = RecordBuilder::new(
-            &layout.registry,
-            Timestamp::MIN,
-            self.config.dedup_window,
-            None,
-            1,
-        );
-        fill(&mut builder).map(|()| builder.finish())
-    }
-
-    /// Waits until every earlier write is durable and applied.
-    pub(super) fn barrier(&self) -> Result<()> {
-        let (promise, ticket) = Ticket::new();
-        self.write_queue
-            .send(Request::Barrier(promise), WhenFull::Wait)?;
-        ticket.wait()
+        let source = self.engine().state.replica_of.load();
+        source.as_deref().map(ToString::to_string)
     }
 }

@@ -18,7 +18,7 @@ pub(crate) use postings::{Postings, PostingsKey};
 pub(crate) use rank::{
     Column, FANOUT, Lanes, TOP_K_CAPACITY, TieBreakTree, TopKCache, greatest, root_level,
 };
-pub(crate) use search_index::SearchIndex;
+pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, ItemOrd, Ordinal, Result};
@@ -257,6 +257,13 @@ impl Indexes {
             #[cfg(feature = "vector")]
             &self.vectors,
         ]
+    }
+
+    /// `None` if the crate was built without that index's feature.
+    pub(crate) fn search_index(&self, kind: SearchKind) -> Option<&dyn SearchIndex> {
+        self.search_indexes()
+            .into_iter()
+            .find(|index| index.kind() == kind)
     }
 
     pub(crate) fn bytes(&self) -> usize {

@@ -7,10 +7,25 @@ use crate::storage::Directory;
 /// How often a caller who waits for an index tries, before being told of the failure.
 const ATTEMPTS: usize = 3;
 
+/// Which of the two search indexes is meant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SearchKind {
+    Text,
+    Vector,
+}
+
+/// What becomes of the changes that an index has taken in and not saved, when it is closed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OnClose {
+    Save,
+    /// The next open takes them in again.
+    Discard,
+}
+
 /// An index that takes in changed items from a [`Backlog`]. It reads each item as it is now, so
 /// taking one in twice does no harm.
 pub(crate) trait SearchIndex: Send + Sync {
-    fn name(&self) -> &'static str;
+    fn kind(&self) -> SearchKind;
     fn backlog<'s>(&self, state: &'s State) -> &'s Backlog;
     /// Loads the saved index. If it is missing, damaged or out of step, starts it anew.
     fn open(&self, state: &State, directory: &Directory);
@@ -33,8 +48,8 @@ pub(crate) trait SearchIndex: Send + Sync {
         };
         (1..ATTEMPTS).fold(attempt(), |outcome, _| outcome.or_else(|_| attempt()))
     }
-    /// Saves what has been taken in, if `save`, and lets go of the files.
-    fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()>;
+    /// Lets go of the files.
+    fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()>;
 
     /// Checks the saved files. An index that is missing or unfinished is not damaged.
     fn verify(&self, directory: &Directory) -> Result<()>;

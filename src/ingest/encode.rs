@@ -6,8 +6,8 @@ use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp};
 use crate::ingest::Recount;
 use crate::lockfree::pin;
 use crate::model::{
-    AsGiven, Change, Cohort, Durability, EdgeChange, EdgeKind, Error, FieldType, Fields, Id, Item,
-    Mutation, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
+    AsGiven, Batch, Change, Cohort, Durability, EdgeChange, EdgeKind, Error, FieldType, Fields, Id,
+    Item, Mutation, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
 };
 use crate::state::{Body, Scope, ScopeSet, State};
 use std::collections::BTreeMap;
@@ -234,6 +234,14 @@ impl<'a> RecordBuilder<'a> {
             Change::Signal(signal) => self.signal(signal),
             Change::Mutation(mutation) => self.mutation(mutation),
         }
+    }
+
+    /// Adds every change of a batch.
+    pub(crate) fn changes(&mut self, batch: &Batch) -> Result<()> {
+        for change in &batch.changes {
+            self.change(change)?;
+        }
+        Ok(())
     }
 
     /// Checks a mutation, and adds it in the form that the log has.

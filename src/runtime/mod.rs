@@ -5,6 +5,7 @@ mod latency;
 
 mod memory;
 mod scheduler;
+mod shutdown_step;
 mod threads;
 mod throttle;
 
@@ -15,5 +16,6 @@ pub(crate) use ladder::{LoadLadder, Pressure};
 pub(crate) use latency::{Histogram, Latencies};
 pub(crate) use memory::{MemoryBudget, MemoryLevel, evict, expire_buckets, promote};
 pub(crate) use scheduler::{Pool, Scheduler, Task, TaskOutcome};
+pub(crate) use shutdown_step::ShutdownStep;
 pub(crate) use threads::Threads;
 pub(crate) use throttle::TokenBucket;

@@ -18,7 +18,11 @@ fn wreckable(site: &Site, items: u32) -> Model {
     db.flush().unwrap();
     for index in db.engine().indexes.search_indexes() {
         index
-            .close(&db.engine().state, &db.engine().directory, true)
+            .close(
+                &db.engine().state,
+                &db.engine().directory,
+                crate::index::OnClose::Save,
+            )
             .unwrap();
     }
     kill(db);

@@ -28,7 +28,7 @@ mod top_k_cache;
 mod upgrade;
 mod workload;
 
-use super::builder::Config;
+use super::config::Config;
 use crate::storage::{Disk, SimulatedFileSystem};
 use crate::*;
 use std::path::{Path, PathBuf};
@@ -59,7 +59,7 @@ impl Site {
         let config = Config {
             background: false,
             segment_bytes: 4096,
-            shutdown_timeouts: [HOUR; 6],
+            shutdown_timeout: Arc::new(|_| HOUR),
             ..Db::builder("").clock(clock.clone()).config
         };
         #[cfg(feature = "_deadlock_detection")]
@@ -125,7 +125,11 @@ fn kill(db: Db) {
         .watch::<()>(|| Err(Error::invalid("process", "killed")));
     for index in db.engine().indexes.search_indexes() {
         index
-            .close(&db.engine().state, &db.engine().directory, false)
+            .close(
+                &db.engine().state,
+                &db.engine().directory,
+                crate::index::OnClose::Discard,
+            )
             .unwrap();
     }
     db.shutdown().unwrap_err();

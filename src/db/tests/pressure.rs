@@ -7,7 +7,7 @@ use crate::runtime::{self, MemoryLevel, Task, TaskOutcome};
 /// One round of what the background pools would do.
 fn tick(db: &Db) {
     let engine = db.engine();
-    for task in engine.due().into_iter().chain([Task::Monitor]) {
+    for task in engine.take_due_tasks().into_iter().chain([Task::Monitor]) {
         while engine.perform(task) == TaskOutcome::More {}
     }
 }

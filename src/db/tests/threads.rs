@@ -1,6 +1,7 @@
 //! Many threads at once, tickets, and the shutdown.
 
 use super::*;
+use crate::runtime::ShutdownStep;
 use crate::storage::Fault;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Context, Poll, Wake};
@@ -203,9 +204,19 @@ fn dropping_the_last_handle_drains_the_queue_checkpoints_and_unlocks() {
 
 #[test]
 fn a_stuck_step_of_the_shutdown_times_out_and_the_rest_follows_when_it_is_freed() {
-    for step in 1..6 {
+    // Refusing writes waits for nothing, so it cannot be made to stick.
+    for step in ShutdownStep::ALL
+        .into_iter()
+        .filter(|&step| step != ShutdownStep::RefuseWrites)
+    {
         let (mut site, disk) = Site::simulated(0);
-        site.config.shutdown_timeouts[step] = Duration::from_millis(30);
+        site.config.shutdown_timeout = Arc::new(move |timed| {
+            if timed == step {
+                Duration::from_millis(30)
+            } else {
+                HOUR
+            }
+        });
         let db = site.open();
         send(&db, "view", "a", 1);
         let engine = db.engine();
@@ -213,22 +224,28 @@ fn a_stuck_step_of_the_shutdown_times_out_and_the_rest_follows_when_it_is_freed(
         let stuck = move || released.recv().unwrap_or(());
         let mut held: Vec<Box<dyn Held + '_>> = vec![Box::new(release)];
         match step {
-            1 => held.push(Box::new((
+            ShutdownStep::DrainLog => held.push(Box::new((
                 disk.stall(),
                 db.submit(Signal::new("view", "a")).unwrap(),
             ))),
-            2 => engine.threads[0]
+            ShutdownStep::EndQueries => engine
+                .threads
+                .executors
                 .spawn("query".into(), None, stuck)
                 .unwrap(),
-            3 => engine.threads[1]
+            ShutdownStep::SaveSearchIndexes => engine
+                .threads
+                .background
                 .spawn("indexer".into(), None, stuck)
                 .unwrap(),
-            4 => held.push(Box::new(engine.checkpointing.lock())),
-            _ => engine.threads[2]
+            ShutdownStep::Checkpoint => held.push(Box::new(engine.checkpoint_lock.lock())),
+            _ => engine
+                .threads
+                .write_path
                 .spawn("writer".into(), None, stuck)
                 .unwrap(),
         }
-        assert_says(db.shutdown(), crate::db::shutdown::TIMEOUTS[step].0);
+        assert_says(db.shutdown(), step.waits_for());
         assert!(matches!(
             db.signal(Signal::new("view", "a")),
             Err(Error::Closed)
@@ -237,7 +254,10 @@ fn a_stuck_step_of_the_shutdown_times_out_and_the_rest_follows_when_it_is_freed(
         let reopened = std::iter::repeat_with(|| site.try_open())
             .find(|opened| !matches!(opened, Err(Error::Locked { .. })))
             .unwrap();
-        assert_eq!(reopened.unwrap().stats().signals, 1 + u64::from(step == 1));
+        assert_eq!(
+            reopened.unwrap().stats().signals,
+            1 + u64::from(step == ShutdownStep::DrainLog)
+        );
     }
 }
 

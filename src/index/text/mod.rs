@@ -7,6 +7,7 @@ mod saved;
 mod suggest;
 mod words;
 
+use crate::index::{OnClose, SearchKind};
 pub(crate) use collect::MatchSelector;
 pub(crate) use query::TextQuery;
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
@@ -349,8 +350,8 @@ impl TextIndex {
 }
 
 impl SearchIndex for TextIndex {
-    fn name(&self) -> &'static str {
-        NAME
+    fn kind(&self) -> SearchKind {
+        SearchKind::Text
     }
 
     fn backlog<'s>(&self, state: &'s State) -> &'s Backlog {
@@ -379,7 +380,8 @@ impl SearchIndex for TextIndex {
         self.advance(state, directory, Some(owed))
     }
 
-    fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
+    fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()> {
+        let save = on_close == OnClose::Save;
         self.closed.store(true, Ordering::Relaxed);
         let Some(mut open) = self.open.lock().take() else {
             return Ok(());

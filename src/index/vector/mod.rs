@@ -4,6 +4,7 @@ mod file;
 mod graph;
 mod store;
 
+use crate::index::{OnClose, SearchKind};
 pub(super) use file::size as saved_bytes;
 pub(crate) use store::VectorQuery;
 
@@ -304,8 +305,8 @@ impl VectorIndex {
 }
 
 impl SearchIndex for VectorIndex {
-    fn name(&self) -> &'static str {
-        "vector"
+    fn kind(&self) -> SearchKind {
+        SearchKind::Vector
     }
 
     fn backlog<'s>(&self, state: &'s State) -> &'s Backlog {
@@ -353,7 +354,8 @@ impl SearchIndex for VectorIndex {
         })
     }
 
-    fn close(&self, state: &State, directory: &Directory, save: bool) -> Result<()> {
+    fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()> {
+        let save = on_close == OnClose::Save;
         let mut maintenance = std::mem::replace(
             &mut *self.maintenance.lock(),
             Maintenance {

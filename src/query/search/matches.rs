@@ -1,6 +1,8 @@
 //! Finding matches by text and by vector, and fusing the two into one relevance.
 
+use crate::index::SearchKind;
 use crate::model::{Error, ItemOrd, Load, Result};
+use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::{Partial, Search};
 
@@ -41,31 +43,27 @@ fn worst(found: &[(ItemOrd, f64)]) -> f64 {
         .fold(f64::MAX, f64::min)
 }
 
+/// Refuses a search that needs an index which this build lacks, and notes one that is behind.
+fn check_index(context: &QueryContext<'_>, kind: SearchKind, feature: &str) -> Result<()> {
+    let Some(index) = context.indexes.search_index(kind) else {
+        let problem =
+            format!("this build cannot search by {feature}; enable the `{feature}` feature");
+        return Err(Error::invalid("search", problem));
+    };
+    if index.is_behind() {
+        context.note(Partial::Indexing);
+    }
+    Ok(())
+}
+
 impl<'s, 'a> Matches<'s, 'a> {
     pub(super) fn new(filters: &'s HardFilters<'a>, query: &'s Search) -> Result<Self> {
         let context = filters.context;
-        for (name, _) in [
-            ("text", query.text.is_some()),
-            ("vector", query.vector.is_some()),
-        ]
-        .into_iter()
-        .filter(|(_, asked)| *asked)
-        {
-            match context
-                .indexes
-                .search_indexes()
-                .into_iter()
-                .find(|index| index.name() == name)
-            {
-                None => {
-                    return Err(Error::invalid(
-                        "search",
-                        format!("this build cannot search by {name}; enable the `{name}` feature"),
-                    ));
-                }
-                Some(index) if index.is_behind() => context.note(Partial::Indexing),
-                Some(_) => {}
-            }
+        if query.text.is_some() {
+            check_index(context, SearchKind::Text, "text")?;
+        }
+        if query.vector.is_some() {
+            check_index(context, SearchKind::Vector, "vector")?;
         }
         if let Some(vector) = &query.vector {
             context.layout.registry.settings.check_vector(vector)?;

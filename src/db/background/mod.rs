@@ -1,0 +1,87 @@
+//! The tasks that the background pools run. `runtime/scheduler.rs` decides when.
+
+mod checkpoints;
+mod memory;
+mod monitor;
+
+pub(super) use checkpoints::{CheckpointPacer, Pace};
+pub(super) use monitor::Monitor;
+
+use super::engine::Engine;
+use crate::index::SearchKind;
+use crate::model::{Error, Result};
+use crate::runtime::{self, Task, TaskOutcome};
+use crate::state::CheckpointTasks;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// An on-demand index that no query has used for this many hours is dropped.
+const IDLE_HOURS: u32 = 72;
+
+impl Engine {
+    /// Runs a task. One that fails is tried again, unless its failure has stopped all writing.
+    pub(in crate::db) fn perform(&self, task: Task) -> TaskOutcome {
+        let outcome = match catch_unwind(AssertUnwindSafe(|| self.run_task(task))) {
+            Ok(outcome) => outcome,
+            // A panic stops all writing, whichever task it is in.
+            Err(panic) => self.health.watch(|| Err(Error::panicked(&*panic))),
+        };
+        outcome.unwrap_or_else(|cause| {
+            tracing::warn!(?task, %cause, "a background task failed");
+            self.write_queue.resume();
+            match cause {
+                Error::Closed | Error::Poisoned { .. } => TaskOutcome::Done,
+                _ => TaskOutcome::Retry,
+            }
+        })
+    }
+
+    fn run_task(&self, task: Task) -> Result<TaskOutcome> {
+        match task {
+            Task::Checkpoint => {
+                self.follow_clock_back();
+                self.checkpoint(CheckpointTasks::default(), Pace::Throttled)?;
+            }
+            Task::Rollups => {
+                let tasks = CheckpointTasks {
+                    roll_up: self.state.history.has_unrolled(),
+                    expire: None,
+                };
+                self.checkpoint(tasks, Pace::Throttled)?;
+            }
+            Task::Retention => self.checkpoint(self.retention_tasks(), Pace::Throttled)?,
+            Task::Expiry => self.health.watch(|| {
+                self.free_expired();
+                Ok(())
+            })?,
+            Task::Monitor => self.health.watch(|| {
+                self.run_monitor();
+                Ok(())
+            })?,
+            Task::Text => return self.advance_search_index(SearchKind::Text),
+            Task::Vectors => return self.advance_search_index(SearchKind::Vector),
+        }
+        Ok(TaskOutcome::Done)
+    }
+
+    /// Has a search index take in a share of the items that have changed.
+    fn advance_search_index(&self, kind: SearchKind) -> Result<TaskOutcome> {
+        self.health.watch(|| self.directory.check_in_place())?;
+        let Some(index) = self.indexes.search_index(kind) else {
+            return Ok(TaskOutcome::Done);
+        };
+        let has_more = index.step(&self.state, &self.directory)?;
+        Ok(if has_more {
+            TaskOutcome::More
+        } else {
+            TaskOutcome::Done
+        })
+    }
+
+    /// Frees the buckets that have left every window, and the indexes that no query uses.
+    fn free_expired(&self) {
+        runtime::expire_buckets(&self.state);
+        let _writer = self.state.lock_writer();
+        self.indexes.expire_windows();
+        self.indexes.age(IDLE_HOURS);
+    }
+}

@@ -1,0 +1,86 @@
+//! [`Engine`]: the parts of an open database, shared by its handles and its threads.
+
+use super::background::{CheckpointPacer, Monitor};
+use super::config::Config;
+use crate::index::Indexes;
+use crate::ingest::{Health, LeadWriter, WriteQueue};
+use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
+use crate::runtime::{Latencies, Scheduler, Threads};
+use crate::state::State;
+use crate::storage::Directory;
+use parking_lot::{Mutex, RwLock};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+
+/// A query for the executor pool.
+pub(super) type Job = Box<dyn FnOnce(&Engine) + Send>;
+
+/// The database's threads, in the groups that a shutdown ends together.
+#[derive(Default)]
+pub(super) struct ThreadGroups {
+    /// They run async and batch queries.
+    pub(super) executors: Threads,
+    /// They run the scheduler's tasks.
+    pub(super) background: Threads,
+    /// The WAL thread, the signal writers and the learner.
+    pub(super) write_path: Threads,
+}
+
+/// The other files of this folder add its methods, each for its own subject.
+pub(super) struct Engine {
+    pub(super) config: Config,
+    /// The process that opened the database. It is checked before any lock is taken for a caller.
+    pub(super) process: Process,
+    pub(super) directory: Arc<Directory>,
+    pub(super) state: Arc<State>,
+    pub(super) indexes: Arc<Indexes>,
+    pub(super) health: Arc<Health>,
+    pub(super) write_queue: Arc<WriteQueue>,
+    pub(super) writer: Arc<LeadWriter>,
+    pub(super) scheduler: Arc<Scheduler>,
+    /// The queue of the executor pool. A shutdown takes it away, which ends the executors.
+    pub(super) query_queue: RwLock<Option<crossbeam_channel::Sender<Job>>>,
+    /// Held from working out a new schema until it is in force.
+    pub(super) schema_lock: Mutex<()>,
+    /// Held for the whole of a checkpoint or a backup.
+    pub(super) checkpoint_lock: Mutex<CheckpointPacer>,
+    pub(super) monitor: Mutex<Monitor>,
+    // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it
+    // came before.
+    pub(super) load: AtomicU8,
+    /// Set while memory is too full for new items and users.
+    pub(super) is_full: AtomicBool,
+    pub(super) is_closed: AtomicBool,
+    pub(super) query_latencies: Latencies,
+    pub(super) write_latencies: Latencies,
+    pub(super) threads: ThreadGroups,
+    /// How the shutdown ended, once it has.
+    pub(super) shutdown_outcome: Mutex<Option<Result<()>>>,
+}
+
+impl Engine {
+    #[inline]
+    pub(super) fn now(&self) -> Timestamp {
+        Clock::now(&*self.config.clock)
+    }
+
+    #[inline]
+    pub(super) fn load(&self) -> Load {
+        Load::ALL[usize::from(self.load.load(Ordering::Relaxed))]
+    }
+
+    /// Refuses a call after a shutdown, or in a forked child.
+    #[inline]
+    pub(super) fn check_open(&self) -> Result<()> {
+        self.process.check()?;
+        if self.is_closed.load(Ordering::Relaxed) {
+            return Err(Error::Closed);
+        }
+        Ok(())
+    }
+
+    /// Whether this database takes its writes from an outside log.
+    pub(super) fn is_replica(&self) -> bool {
+        self.state.replica_of.load().is_some()
+    }
+}

@@ -1,0 +1,41 @@
+//! What the NATS replica needs to know of a database, beyond its public methods.
+
+use super::Db;
+use super::validator::check_batch;
+use crate::ingest::HistoryState;
+use crate::model::{Batch, Registry, Result, Timestamp};
+
+impl Db {
+    /// Refuses a database that is shut down, or that is another process's.
+    pub(crate) fn check_running(&self) -> Result<()> {
+        self.engine().check_open()
+    }
+
+    /// Checks a batch that is to be published, and returns its time of arrival.
+    pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
+        let engine = self.engine();
+        let now = engine.now();
+        let layout = engine.state.layout.load();
+        check_batch(&layout.registry, batch, now, engine.history_state())?;
+        batch.arrival_by(now)
+    }
+
+    /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.
+    pub(crate) fn schema_refuses(&self, batch: &Batch) -> bool {
+        let layout = self.engine().state.layout.load();
+        check_batch(
+            &layout.registry,
+            batch,
+            self.now(),
+            HistoryState::CanRecount,
+        )
+        .is_err()
+    }
+
+    /// Whether this is as good as a new database.
+    pub(crate) fn is_blank(&self) -> bool {
+        let stats = self.stats();
+        let built_in = Registry::default().to_schema();
+        stats.items == 0 && stats.users == 0 && self.schema().to_toml() == built_in.to_toml()
+    }
+}
