@@ -5,13 +5,16 @@ use crate::lockfree::{Guard, pin};
 use crate::model::{
     DAY, Error, HOUR, Id, ItemOrd, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
-use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, ReadGuard, Scope, SignalCell};
+use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::Duration;
 
-/// Buckets in one series.
+/// The most buckets in one series.
 const LONGEST_SERIES: usize = 100_000;
+
+const SECONDS_PER_HOUR: f64 = 3600.0;
 
 /// The width of a bucket in [`Readings::series`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -74,40 +77,51 @@ impl Readings<'_> {
         }
     }
 
-    /// Reads the item's cell of `kind`, if it has one, after `check` has passed the kind.
+    /// Looks up a kind. If a half-life is given, the kind must have it.
     #[inline]
-    fn cell<T: Default>(
-        &self,
-        kind: &str,
-        half_life: Option<Micros>,
-        read: impl FnOnce(&SignalCell, &HalfLives, &Guard) -> T,
-    ) -> Result<(KindId, T)> {
-        self.time.check("query time")?;
-        let state = &self.db.running()?.state;
-        let layout = state.layout.load();
-        let kind = layout.registry.kind_id(kind)?;
-        let table = layout.table(Scope::ALL, kind);
-        if let Some(half_life) = half_life.filter(|&half_life| {
-            table.is_none_or(|table| table.half_lives.lane(half_life).is_none())
-                || half_life == Micros::ZERO
-        }) {
-            layout
-                .registry
-                .check_half_life(KindSet::One(kind), half_life)?;
+    fn check_kind(&self, layout: &Layout, name: &str, half_life: Option<Micros>) -> Result<KindId> {
+        let kind = layout.registry.kind_id(name)?;
+        if let Some(half_life) = half_life {
+            // Finding it in the kind's table is the quick way to know that it is defined.
+            let table = layout.table(Scope::ALL, kind);
+            let is_in_table = table.is_some_and(|table| table.half_lives.lane(half_life).is_some());
+            if !is_in_table || half_life == Micros::ZERO {
+                layout
+                    .registry
+                    .check_half_life(KindSet::One(kind), half_life)?;
+            }
         }
-        let Some((table, item)) = table.zip(self.item) else {
-            return Ok((kind, T::default()));
+        Ok(kind)
+    }
+
+    /// The layout in force, unless the time is out of range or the database is shut down.
+    #[inline]
+    fn layout(&self) -> Result<arc_swap::Guard<Arc<Layout>>> {
+        self.time.check("query time")?;
+        Ok(self.db.running()?.state.layout.load())
+    }
+
+    /// Reads the item's cell of `kind`. Without a cell, the result is zero.
+    #[inline]
+    fn read_cell<T: Default>(
+        &self,
+        layout: &Layout,
+        kind: KindId,
+        read: impl FnOnce(&SignalCell, &HalfLives, &Guard) -> T,
+    ) -> Result<T> {
+        let (Some(table), Some(item)) = (layout.table(Scope::ALL, kind), self.item) else {
+            return Ok(T::default());
         };
-        let value = ReadGuard::scope(|guard| {
-            Ok(table
+        ReadGuard::scope(|guard| {
+            let value = table
                 .cells
-                .read(item, guard, |cell| read(cell, &table.half_lives, guard)))
-        })?;
-        Ok((kind, value.unwrap_or_default()))
+                .read(item, guard, |cell| read(cell, &table.half_lives, guard));
+            Ok(value.unwrap_or_default())
+        })
     }
 
     /// Visits the times of the item's retained events of `kind`, which must go back to `from`.
-    fn events(
+    fn visit_events(
         &self,
         kind: KindId,
         from: Timestamp,
@@ -115,45 +129,52 @@ impl Readings<'_> {
     ) -> Result<()> {
         let history = &self.db.engine().state.history;
         if from < history.horizon() {
-            return Err(Error::invalid(
-                "query time",
-                format!(
-                    "retention has dropped the events before {}; ask about a later time",
-                    history.horizon()
-                ),
-            ));
+            let problem = format!(
+                "retention has dropped the events before {}; ask about a later time",
+                history.horizon()
+            );
+            return Err(Error::invalid("query time", problem));
         }
-        self.item.map_or(Ok(()), |item| {
-            history.scan_item(item, |event| {
-                Some(event.time)
-                    .filter(|_| event.kind == kind)
-                    .into_iter()
-                    .for_each(&mut visit);
-                ControlFlow::Continue(())
-            })
+        let Some(item) = self.item else {
+            return Ok(());
+        };
+        history.scan_item(item, |event| {
+            if event.kind == kind {
+                visit(event.time);
+            }
+            ControlFlow::Continue(())
         })
     }
 
     /// The number of signals of a kind in a window.
     pub fn count(&self, kind: &str, window: Window) -> Result<u64> {
+        let layout = self.layout()?;
+        let kind = self.check_kind(&layout, kind, None)?;
         let span = window.span(self.time);
-        let (kind, mut count) = self.cell(kind, None, |cell, _, guard| cell.count(span, guard))?;
-        if let Some(span) = span.filter(|_| !self.db.engine().state.is_warm_at(self.time)) {
-            count = 0;
-            self.events(kind, span.start(), |time| {
+        // A cell's buckets only cover recent times. An earlier window is counted from the history.
+        if let Some(span) = span
+            && !self.db.engine().state.is_warm_at(self.time)
+        {
+            drop(layout);
+            let mut count = 0;
+            self.visit_events(kind, span.start(), |time| {
                 count += u64::from(span.contains(minute_of(time)));
             })?;
+            return Ok(count);
         }
-        Ok(count)
+        self.read_cell(&layout, kind, |cell, _, guard| cell.count(span, guard))
     }
 
     /// The decayed score of a kind, at one of its half-lives.
     pub fn decayed_score(&self, kind: &str, half_life: Duration) -> Result<f64> {
         let half_life = Micros::of(half_life);
-        let (_, key) = self.cell(kind, Some(half_life), |cell, half_lives, _| {
-            half_lives
-                .lane(half_life)
-                .map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
+        let layout = self.layout()?;
+        let kind = self.check_kind(&layout, kind, Some(half_life))?;
+        let key = self.read_cell(&layout, kind, |cell, half_lives, _| {
+            match half_lives.lane(half_life) {
+                Some(lane) => cell.decayed(half_lives, lane).key(),
+                None => 0.0,
+            }
         })?;
         Ok(DecayScale::new(half_life, self.time).read(key))
     }
@@ -166,39 +187,40 @@ impl Readings<'_> {
     /// The steady rate, in weight per hour, that would give the decayed score. It has no jumps as
     /// buckets leave a window.
     pub fn smoothed_velocity(&self, kind: &str, half_life: Duration) -> Result<f64> {
-        Ok(
-            self.decayed_score(kind, half_life)? * std::f64::consts::LN_2
-                / (half_life.as_secs_f64() / 3600.0),
-        )
+        let score = self.decayed_score(kind, half_life)?;
+        let half_life_hours = half_life.as_secs_f64() / SECONDS_PER_HOUR;
+        Ok(score * std::f64::consts::LN_2 / half_life_hours)
     }
 
     /// The counts of a kind in the last `buckets` hours or days, oldest first, each with its start.
     pub fn series(&self, kind: &str, step: Step, buckets: usize) -> Result<Vec<(Timestamp, u64)>> {
         Error::bound("the number of buckets", buckets, LONGEST_SERIES)?;
-        let state = &self.db.engine().state;
-        let (kind, ()) = self.cell(kind, None, |_, _, _| ())?;
-        let width = if step == Step::Hour { HOUR } else { DAY };
+        let kind = self.layout()?.registry.kind_id(kind)?;
+        let width = match step {
+            Step::Hour => HOUR,
+            Step::Day => DAY,
+        };
         let first = self.time.bucket(width) + 1 - buckets as i64;
+
+        let state = &self.db.engine().state;
+        let start = Timestamp::of_bucket(first, width);
+        let predates_hourly_rollups = state
+            .latest()
+            .is_some_and(|latest| start < latest.minus(HOURLY_SPAN));
         let mut counts = BTreeMap::new();
-        if step == Step::Hour
-            && state
-                .latest()
-                .is_some_and(|latest| Timestamp::of_bucket(first, HOUR) < latest.minus(HOURLY_SPAN))
-        {
-            self.events(kind, Timestamp::of_bucket(first, HOUR), |time| {
+        if step == Step::Hour && predates_hourly_rollups {
+            self.visit_events(kind, start, |time| {
                 *counts.entry(time.bucket(HOUR)).or_default() += 1;
             })?;
         } else if let Some(item) = self.item {
             counts = state.history.series(item, kind, width)?;
         }
-        Ok((first..)
-            .take(buckets)
-            .map(|bucket| {
-                (
-                    Timestamp::of_bucket(bucket, width),
-                    counts.get(&bucket).map_or(0, |&count| count.max(0) as u64),
-                )
-            })
-            .collect())
+
+        let mut series = Vec::with_capacity(buckets);
+        for bucket in (first..).take(buckets) {
+            let count = counts.get(&bucket).copied().unwrap_or(0);
+            series.push((Timestamp::of_bucket(bucket, width), count.max(0) as u64));
+        }
+        Ok(series)
     }
 }
