@@ -63,15 +63,20 @@ impl Backlog {
     /// cannot keep a flush going.
     pub(crate) fn take(&self, most: usize, target: Option<&mut FlushTarget>) -> Vec<ItemOrd> {
         let changes = &mut *self.0.lock();
-        let eligible = match target {
+        let newest_of = |items: &ItemBitmap| items.iter().rev().take(most).collect::<Vec<_>>();
+        let taken = match target {
             Some(FlushTarget(target)) => {
                 let target = target.get_or_insert_with(|| changes.waiting.clone());
                 *target &= &changes.waiting;
-                &*target
+                let taken = newest_of(target);
+                // One that changes again is no longer this flush's concern.
+                for &item in &taken {
+                    target.remove(item);
+                }
+                taken
             }
-            None => &changes.waiting,
+            None => newest_of(&changes.waiting),
         };
-        let taken: Vec<ItemOrd> = eligible.iter().rev().take(most).collect();
         for &item in &taken {
             changes.waiting.remove(item);
             changes.unsaved.insert(item);

@@ -24,6 +24,7 @@ impl ColumnKey {
     pub(crate) fn net_decayed(half_life: Micros, scope: Scope) -> Self {
         Self::Measure(Measure::Decayed(KindSet::Net, half_life), scope)
     }
+
     pub(crate) fn reads_signals(self) -> bool {
         match self {
             Self::Measure(measure, _) => measure.reads_signals(),
