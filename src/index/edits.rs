@@ -2,14 +2,14 @@
 //!
 //! A query reads an index in several steps, such as one bitmap for each value of an `in` list. An
 //! item that moves from a part not yet read to a part already read would be in none of them. So the
-//! query notes a [`EditPosition`] first, and afterwards looks at the items edited since.
+//! query notes an [`EditPosition`] first, and afterwards looks at the items edited since.
 
 use crate::model::ItemOrd;
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// Edits that are remembered.
+/// How many edits are remembered.
 const REMEMBERED: usize = if cfg!(test) { 8 } else { 4096 };
 
 /// A place in the sequence of edits.
@@ -30,7 +30,7 @@ pub(crate) struct EditLog {
 }
 
 impl EditLog {
-    /// Runs `change`, which moves `item` within the indexes. For the gate's holder.
+    /// Runs `change`, which moves `item` within the indexes. It needs the writer lock.
     pub(super) fn record(&self, item: ItemOrd, change: impl FnOnce()) {
         let mut items = self.items.lock();
         if items.len() == REMEMBERED {

@@ -31,15 +31,17 @@ impl Failures {
 
     /// Counts the outcome of a step, and passes it on.
     pub(super) fn note<T>(&self, requester: Requester, outcome: Result<T>) -> Result<T> {
-        let is_lasting = requester == Requester::Background
-            && outcome.as_ref().is_err_and(|cause| !cause.is_shortage());
-        for (counter, added) in [(&self.all, 1), (&self.lasting, u32::from(is_lasting))] {
-            let count = if outcome.is_ok() {
-                0
-            } else {
-                counter.load(Ordering::Relaxed).saturating_add(added)
-            };
-            counter.store(count, Ordering::Relaxed);
+        match &outcome {
+            Ok(_) => {
+                self.all.store(0, Ordering::Relaxed);
+                self.lasting.store(0, Ordering::Relaxed);
+            }
+            Err(cause) => {
+                add_one(&self.all);
+                if requester == Requester::Background && !cause.is_shortage() {
+                    add_one(&self.lasting);
+                }
+            }
         }
         outcome
     }
@@ -57,4 +59,9 @@ impl Failures {
             found => found,
         }
     }
+}
+
+fn add_one(counter: &AtomicU32) {
+    let count = counter.load(Ordering::Relaxed);
+    counter.store(count.saturating_add(1), Ordering::Relaxed);
 }

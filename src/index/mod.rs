@@ -14,9 +14,11 @@ mod timeline;
 pub(crate) mod vector;
 
 pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
+pub(crate) use on_demand::Fetched;
 pub(crate) use postings::{Postings, PostingsKey};
 pub(crate) use rank::{
-    Column, FANOUT, Lanes, TOP_K_CAPACITY, TieBreakTree, TopKCache, greatest, root_level,
+    CacheExtent, Column, FANOUT, Lanes, Side, TOP_K_CAPACITY, TieBreakTree, TopKCache, greatest,
+    root_level,
 };
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
@@ -27,12 +29,20 @@ use crate::state::{
 };
 use crate::storage::Directory;
 use on_demand::{BuiltIndex, OnDemand};
+use smallvec::SmallVec;
 use std::sync::Arc;
 
-/// Columns kept at once. Each takes 9 bytes an item, and some work on every write.
+/// The most columns that are kept at once. Each takes 9 bytes an item, and some work on every
+/// write.
 const COLUMNS: usize = 48;
-/// Fields whose postings are kept at once.
+/// The most fields whose postings are kept at once.
 const POSTINGS: usize = 64;
+/// There is one timeline for each [`Grouping`].
+const TIMELINES: usize = 2;
+/// A window's column is dropped after this many rounds of housekeeping without a query.
+const WINDOW_IDLE_ROUNDS: u32 = 2;
+/// How many items have their cache misses overlapped when a column is updated.
+const STRIDE: usize = 32;
 
 pub(crate) type SharedColumn = Arc<BuiltIndex<ColumnKey, Column>>;
 pub(crate) type SharedPostings = Arc<BuiltIndex<PostingsKey, Postings>>;
@@ -65,9 +75,10 @@ impl<'a> ItemVersion<'a> {
     }
 }
 
-/// All are current whenever a write is acknowledged, but for the two search indexes.
+/// Every index of a database.
 ///
-/// Each getter also says whether it had to build the index. Each change needs the state's gate.
+/// All but the two search indexes are current whenever a write is acknowledged. The methods that
+/// change an index need the state's writer lock.
 pub(crate) struct Indexes {
     pub(crate) tie_breaks: TieBreakTree,
     pub(crate) edits: EditLog,
@@ -91,7 +102,7 @@ impl Indexes {
             edits: EditLog::default(),
             columns: OnDemand::new(COLUMNS),
             postings: OnDemand::new(POSTINGS),
-            timelines: OnDemand::new(2),
+            timelines: OnDemand::new(TIMELINES),
             #[cfg(feature = "text")]
             text: text::TextIndex::default(),
             #[cfg(feature = "vector")]
@@ -114,23 +125,23 @@ impl Indexes {
         &self,
         column_key: ColumnKey,
         state: &State,
-    ) -> Result<(SharedColumn, bool)> {
+    ) -> Result<Fetched<SharedColumn>> {
         self.columns.get(column_key, state)
     }
 
     pub(crate) fn postings(
         &self,
-        indexed: PostingsKey,
+        key: PostingsKey,
         state: &State,
-    ) -> Result<(SharedPostings, bool)> {
-        self.postings.get(indexed, state)
+    ) -> Result<Fetched<SharedPostings>> {
+        self.postings.get(key, state)
     }
 
     pub(crate) fn timeline(
         &self,
         grouping: Grouping,
         state: &State,
-    ) -> Result<(SharedTimeline, bool)> {
+    ) -> Result<Fetched<SharedTimeline>> {
         self.timelines.get(grouping, state)
     }
 
@@ -142,18 +153,11 @@ impl Indexes {
         items: impl Iterator<Item = ItemOrd>,
         guard: &ReadGuard,
     ) {
-        /// Items whose cache misses are overlapped.
-        const STRIDE: usize = 32;
         let columns = self.columns.all.load();
         if columns.is_empty() {
             return;
         }
-        // Popular items come many times over, and most repeats are caught here.
-        let mut recent = [ItemOrd::new(u32::MAX); 251];
-        let is_new = |&item: &ItemOrd| {
-            std::mem::replace(&mut recent[item.get() as usize % 251], item) != item
-        };
-        let changed: smallvec::SmallVec<[ItemOrd; STRIDE]> = items.filter(is_new).collect();
+        let changed = without_most_repeats(items);
         for column in columns.iter().filter(|column| column.key.reads_signals()) {
             let reader = ColumnReader::new(&state.items, layout, column.key);
             for items in changed.chunks(STRIDE) {
@@ -166,7 +170,7 @@ impl Indexes {
                 for &item in items {
                     reader.prefetch(item);
                 }
-                let values: smallvec::SmallVec<[f64; STRIDE]> =
+                let values: SmallVec<[f64; STRIDE]> =
                     items.iter().map(|&item| reader.read(item, guard)).collect();
                 // A cell that could not be read came out as zero. The column keeps what was
                 // acknowledged.
@@ -178,7 +182,7 @@ impl Indexes {
         }
     }
 
-    /// Takes in a change to an item itself. A new item was unborn.
+    /// Takes in a change to an item itself. For a new item, `before` has the status `Unborn`.
     pub(crate) fn item_changed(
         &self,
         state: &State,
@@ -188,7 +192,7 @@ impl Indexes {
         after: ItemVersion<'_>,
         guard: &ReadGuard,
     ) {
-        let Some(row) = state.items.ids.entry(item) else {
+        let Some(entry) = state.items.ids.entry(item) else {
             return;
         };
         let has_new_date = before.header.created != after.header.created;
@@ -199,27 +203,27 @@ impl Indexes {
         for column in columns.iter().filter(|column| column.key.follows_item()) {
             let value = ColumnReader::new(&state.items, layout, column.key).read(item, guard);
             if guard.check().is_ok() {
-                column.update([(item, value)].into_iter(), &state.items, guard);
+                column.update(std::iter::once((item, value)), &state.items, guard);
             }
         }
-        let relocate = || {
+        let move_item = || {
             if before.metadata.is_some() || after.metadata.is_some() || has_new_date {
                 for postings in self.postings.all.load().iter() {
                     postings.replace(postings.key, item, before, after);
                 }
             }
             for timeline in self.timelines.all.load().iter() {
-                timeline.shift(timeline.key, item, &row.id, before, after);
+                timeline.shift(timeline.key, item, &entry.id, before, after);
             }
         };
         // A query may miss an item that is coming or going, and must not miss one that stays.
         if before.is_live() && after.is_live() {
-            self.edits.record(item, relocate);
+            self.edits.record(item, move_item);
         } else {
-            relocate();
+            move_item();
         }
-        // Last, so that a list of leaders which is enrolled too late for this is found from
-        // postings that have it.
+        // This comes last. A top-k cache that is registered too late to hear of it is filled from
+        // postings that have the change.
         if let Some(fields) = after.live_fields()
             && before.live_fields().is_none_or(|old| old.0 != fields.0)
         {
@@ -242,10 +246,11 @@ impl Indexes {
         self.timelines.age(rounds);
     }
 
-    /// Drops the bounds of windows whose start has moved on.
+    /// Drops the columns of windows that are no longer asked for, as happens when a window's start
+    /// moves on.
     pub(crate) fn expire_windows(&self) {
         self.columns.retain(|column_key, idle| {
-            !matches!(column_key, ColumnKey::WindowCount(..)) || idle < 2
+            !matches!(column_key, ColumnKey::WindowCount(..)) || idle < WINDOW_IDLE_ROUNDS
         });
     }
 
@@ -269,4 +274,17 @@ impl Indexes {
     pub(crate) fn bytes(&self) -> usize {
         self.columns.bytes() + self.postings.bytes() + self.timelines.bytes()
     }
+}
+
+/// Drops most repeats from `items`, in which popular ones come many times over.
+#[inline]
+fn without_most_repeats(items: impl Iterator<Item = ItemOrd>) -> SmallVec<[ItemOrd; STRIDE]> {
+    /// The size of a table that remembers the last item in each slot. It is a prime.
+    const SLOTS: usize = 251;
+    let mut recent = [ItemOrd::new(u32::MAX); SLOTS];
+    let is_new = |&item: &ItemOrd| {
+        let slot = &mut recent[item.get() as usize % SLOTS];
+        std::mem::replace(slot, item) != item
+    };
+    items.filter(is_new).collect()
 }

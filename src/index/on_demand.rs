@@ -10,7 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
-/// Items filled in under one hold of the gate. A multiple of the rank trees' fan-out.
+/// How many items are filled in before the writer gets its lock back. It is a multiple of the rank
+/// trees' fan-out.
 const SLICE: u32 = if cfg!(test) { 64 } else { 16_384 };
 
 pub(super) trait Index {
@@ -24,6 +25,14 @@ pub(super) trait Index {
 
 type Shared<T> = Arc<BuiltIndex<<T as Index>::Key, T>>;
 
+/// An index that a query has asked for.
+pub(crate) struct Fetched<T> {
+    pub(crate) index: T,
+    /// Whether the query had to wait for it to be built.
+    pub(crate) was_built: bool,
+}
+
+/// An index with its key, from the moment that building it starts.
 pub(crate) struct BuiltIndex<K, T> {
     pub(super) key: K,
     index: T,
@@ -42,20 +51,21 @@ impl<K, T> std::ops::Deref for BuiltIndex<K, T> {
     }
 }
 
+/// The indexes of one type that exist now.
 pub(super) struct OnDemand<T: Index> {
-    /// Changed only under the gate.
+    /// Changed only under the writer lock.
     pub(super) all: ArcSwap<Vec<Shared<T>>>,
     /// Past this many, the least recently used is dropped.
-    most: usize,
-    /// Relaxed: only a hint.
+    capacity: usize,
+    /// The current round of housekeeping. Relaxed: only a hint.
     round: AtomicU32,
 }
 
 impl<T: Index> OnDemand<T> {
-    pub(super) fn new(most: usize) -> Self {
+    pub(super) fn new(capacity: usize) -> Self {
         Self {
             all: ArcSwap::default(),
-            most,
+            capacity,
             round: AtomicU32::new(0),
         }
     }
@@ -69,51 +79,56 @@ impl<T: Index> OnDemand<T> {
             .cloned()
     }
 
-    /// The index for `key`, complete as of some moment during this call, and whether that took
-    /// building.
+    /// The index for `key`, complete as of some moment during this call.
     #[inline]
-    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<(Shared<T>, bool)> {
+    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<Fetched<Shared<T>>> {
         // Acquire: pairs with the end of `build`, so everything filled in is visible.
         let Some(built) = self
             .find(key)
             .filter(|built| built.ready.load(Ordering::Acquire))
         else {
-            return Ok((self.build(key, state)?, true));
+            return Ok(Fetched {
+                index: self.build(key, state)?,
+                was_built: true,
+            });
         };
         let round = self.round.load(Ordering::Relaxed);
         if built.used.load(Ordering::Relaxed) != round {
             built.used.store(round, Ordering::Relaxed);
         }
-        Ok((built, false))
+        Ok(Fetched {
+            index: built,
+            was_built: false,
+        })
     }
 
     #[cold]
     fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
-        let gate = state.try_lock_writer()?;
+        let writer = state.try_lock_writer()?;
         let built = match self.find(key) {
             Some(built) => built,
-            None => self.enlist(
-                key,
-                ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?,
-            ),
+            None => {
+                let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?;
+                self.register(key, empty)
+            }
         };
-        drop(gate);
+        drop(writer);
         let filling = built.filling.lock();
         // Relaxed: the lock orders it.
-        let mut next = if built.ready.load(Ordering::Relaxed) {
-            u32::MAX
-        } else {
-            0
-        };
+        if built.ready.load(Ordering::Relaxed) {
+            drop(filling);
+            return Ok(built);
+        }
+        let mut next = 0;
         while next < state.items.ids.len() {
-            let gate = state.try_lock_writer()?;
+            let writer = state.try_lock_writer()?;
             let end = next.saturating_add(SLICE).min(state.items.ids.len());
             ReadGuard::scope(|guard| {
                 built.fill(key, state, next..end, guard);
                 Ok(())
             })?;
             next = next.saturating_add(SLICE);
-            MutexGuard::unlock_fair(gate);
+            MutexGuard::unlock_fair(writer);
         }
 
         // Release: publishes what was filled in.
@@ -122,8 +137,8 @@ impl<T: Index> OnDemand<T> {
         Ok(built)
     }
 
-    /// Has the writer keep up a new, empty index from now on. The gate must be held.
-    fn enlist(&self, key: T::Key, index: T) -> Shared<T> {
+    /// Has the writer keep up a new, empty index from now on. The writer lock must be held.
+    fn register(&self, key: T::Key, index: T) -> Shared<T> {
         let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
         let built = Arc::new(BuiltIndex {
             key,
@@ -134,27 +149,26 @@ impl<T: Index> OnDemand<T> {
         });
         let mut all = Vec::clone(&self.all.load());
         all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
-        all.truncate(self.most - 1);
+        all.truncate(self.capacity - 1);
         all.push(Arc::clone(&built));
         self.all.store(Arc::new(all));
         built
     }
 
     /// Drops those that `keep` refuses, given their key and the rounds since they were used. The
-    /// gate must be held.
+    /// writer lock must be held.
     pub(super) fn retain(&self, keep: impl Fn(T::Key, u32) -> bool) {
         let round = self.round.load(Ordering::Relaxed);
         let all = self.all.load();
         let kept = all.iter().filter(|built| {
-            keep(
-                built.key,
-                round.wrapping_sub(built.used.load(Ordering::Relaxed)),
-            )
+            let idle_rounds = round.wrapping_sub(built.used.load(Ordering::Relaxed));
+            keep(built.key, idle_rounds)
         });
         self.all.store(Arc::new(kept.cloned().collect()));
     }
 
-    /// Starts a round of housekeeping, dropping those unused for `rounds`. The gate must be held.
+    /// Starts a round of housekeeping, dropping those unused for `rounds`. The writer lock must be
+    /// held.
     pub(super) fn age(&self, rounds: u32) {
         self.retain(|_, idle| idle < rounds);
         self.round.fetch_add(1, Ordering::Relaxed);

@@ -2,6 +2,7 @@
 
 use super::ItemVersion;
 use super::on_demand::Index;
+use crate::model::{CreatorOrd, mix};
 
 use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
 use crate::state::{Metadata, ReadGuard, State, Status};
@@ -13,8 +14,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Numbers are indexed by bin, with about equally many items in each.
 const BINS: usize = 256;
+
+/// Rough sizes, for the memory budget.
+const BYTES_PER_ENTRY: usize = 4;
+const BYTES_PER_BITMAP: usize = 400;
+/// How many items are looked at to choose the bins.
 const SAMPLE: u32 = 4096;
 
+/// What a [`Postings`] index is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PostingsKey {
     Field(FieldId),
@@ -34,7 +41,7 @@ pub(crate) struct Postings {
     /// The least number of each bin but the first, from a sample taken when the index was made.
     edges: Vec<f64>,
     bitmaps: RwLock<foldhash::HashMap<Term, Arc<ItemBitmap>>>,
-    /// Relaxed: an estimate.
+    /// The items in all the bitmaps together. Relaxed: an estimate.
     entries: AtomicUsize,
 }
 
@@ -44,13 +51,10 @@ fn values<'a>(
     created: Option<Timestamp>,
     metadata: Option<&'a Metadata>,
 ) -> impl Iterator<Item = StoredValue<'a>> {
-    let field = metadata.and_then(|metadata| {
-        if let PostingsKey::Field(field) = key {
-            Some(metadata.fields().values(field))
-        } else {
-            None
-        }
-    });
+    let field = match (key, metadata) {
+        (PostingsKey::Field(field), Some(metadata)) => Some(metadata.fields().values(field)),
+        _ => None,
+    };
     let date = match key {
         PostingsKey::Created => created,
         PostingsKey::StatedCreation => metadata
@@ -64,29 +68,48 @@ fn values<'a>(
         .chain(date.map(StoredValue::Time))
 }
 
+/// The least number of each bin, for bins that share `sample` about equally.
+fn bin_edges(mut sample: Vec<f64>) -> Vec<f64> {
+    sample.sort_by(f64::total_cmp);
+    let per_bin = sample.len().div_ceil(BINS).max(1);
+    let mut edges = Vec::new();
+    for bin in sample.chunks(per_bin) {
+        let least = bin[0];
+        edges.push(least);
+        // A value that fills a bin gets that bin to itself.
+        if bin.last() == Some(&least) {
+            edges.push(least.next_up());
+        }
+    }
+    edges.sort_by(f64::total_cmp);
+    edges.dedup();
+    edges
+}
+
 impl Postings {
     fn bin(&self, number: f64) -> u16 {
         self.edges.partition_point(|&edge| edge <= number) as u16
     }
 
-    fn terms(
-        &self,
-        key: PostingsKey,
-        ItemVersion { header, metadata }: ItemVersion<'_>,
-    ) -> SmallVec<[Term; 4]> {
-        let creator = metadata
-            .and_then(|metadata| metadata.creator)
-            .filter(|_| key == PostingsKey::Creator);
-        let term = |value: StoredValue<'_>| {
-            value.keyword().map_or_else(
-                || Term::from_slice(&self.bin(value.number().unwrap_or(0.0)).to_le_bytes()),
-                Term::from_slice,
-            )
-        };
-        values(key, header.created, metadata)
-            .map(term)
-            .chain(creator.map(|creator| Term::from_slice(&creator.get().to_le_bytes())))
-            .collect()
+    /// The terms that an item is filed under.
+    fn terms(&self, key: PostingsKey, version: ItemVersion<'_>) -> SmallVec<[Term; 4]> {
+        let mut terms = SmallVec::new();
+        for value in values(key, version.header.created, version.metadata) {
+            let term = match value.keyword() {
+                Some(keyword) => Term::from_slice(keyword),
+                None => {
+                    let bin = self.bin(value.number().unwrap_or(0.0));
+                    Term::from_slice(&bin.to_le_bytes())
+                }
+            };
+            terms.push(term);
+        }
+        if key == PostingsKey::Creator
+            && let Some(creator) = version.metadata.and_then(|metadata| metadata.creator)
+        {
+            terms.push(Term::from_slice(&creator.get().to_le_bytes()));
+        }
+        terms
     }
 
     /// Moves an item between bitmaps. It never leaves one that it is in both before and after.
@@ -107,45 +130,50 @@ impl Postings {
             let Some(bitmap) = bitmaps.get_mut(term) else {
                 continue;
             };
-            self.entries
-                .fetch_sub(Arc::make_mut(bitmap).remove(item).into(), Ordering::Relaxed);
+            if Arc::make_mut(bitmap).remove(item) {
+                self.entries.fetch_sub(1, Ordering::Relaxed);
+            }
             if bitmap.is_empty() {
                 bitmaps.remove(term);
             }
         }
         for term in new {
-            self.entries.fetch_add(
-                Arc::make_mut(bitmaps.entry(term).or_default())
-                    .insert(item)
-                    .into(),
-                Ordering::Relaxed,
-            );
+            let bitmap = bitmaps.entry(term).or_default();
+            if Arc::make_mut(bitmap).insert(item) {
+                self.entries.fetch_add(1, Ordering::Relaxed);
+            }
         }
     }
 
-    /// The items with this keyword, or with this creator's ordinal in little-endian bytes.
+    /// The items that have this keyword.
     pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<ItemBitmap>> {
         self.bitmaps.read().get(term).cloned()
+    }
+
+    /// The items of a creator, from the index of [`PostingsKey::Creator`].
+    pub(crate) fn of_creator(&self, creator: CreatorOrd) -> Option<Arc<ItemBitmap>> {
+        self.with(&creator.get().to_le_bytes())
     }
 
     /// Each keyword that is `wanted`, with its items.
     #[cfg(feature = "text")]
     pub(crate) fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(String, Arc<ItemBitmap>)> {
-        let bitmaps = self.bitmaps.read();
-        let words = bitmaps
-            .iter()
-            .filter_map(|(term, items)| Some((std::str::from_utf8(term).ok()?, items)));
-        words
-            .filter(|(word, _)| wanted(word))
-            .map(|(word, items)| (word.to_owned(), Arc::clone(items)))
-            .collect()
+        let mut found = Vec::new();
+        for (term, items) in self.bitmaps.read().iter() {
+            if let Ok(keyword) = std::str::from_utf8(term)
+                && wanted(keyword)
+            {
+                found.push((keyword.to_owned(), Arc::clone(items)));
+            }
+        }
+        found
     }
 
     /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
     pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<ItemBitmap>> {
         let bitmaps = self.bitmaps.read();
-        (self.bin(interval.low)..=self.bin(interval.high))
-            .filter_map(|bin| bitmaps.get(&bin.to_le_bytes()[..]).cloned())
+        let bins = self.bin(interval.low)..=self.bin(interval.high);
+        bins.filter_map(|bin| bitmaps.get(&bin.to_le_bytes()[..]).cloned())
             .collect()
     }
 }
@@ -162,28 +190,11 @@ impl Index for Postings {
                 .number()
         };
         // Scattered, so that values which repeat along the ordinals are not missed.
-        let scattered = (0..SAMPLE.min(items.ids.len()))
-            .map(|at| (crate::model::mix(at.into()) % u64::from(items.ids.len())) as u32);
-        let mut sample: Vec<f64> = scattered.map(ItemOrd::new).filter_map(number).collect();
-        sample.sort_by(f64::total_cmp);
-        // A value that fills a bin gets that bin to itself.
-        let mut edges: Vec<f64> = sample
-            .chunks(sample.len().div_ceil(BINS).max(1))
-            .flat_map(|bin| {
-                [
-                    bin[0],
-                    if bin[0] == bin[bin.len() - 1] {
-                        bin[0].next_up()
-                    } else {
-                        bin[0]
-                    },
-                ]
-            })
-            .collect();
-        edges.sort_by(f64::total_cmp);
-        edges.dedup();
+        let count = items.ids.len();
+        let scattered = |at: u32| ItemOrd::new((mix(at.into()) % u64::from(count)) as u32);
+        let sample = (0..SAMPLE.min(count)).map(scattered).filter_map(number);
         Self {
-            edges,
+            edges: bin_edges(sample.collect()),
             bitmaps: RwLock::default(),
             entries: AtomicUsize::new(0),
         }
@@ -201,6 +212,7 @@ impl Index for Postings {
     }
 
     fn bytes(&self) -> usize {
-        self.entries.load(Ordering::Relaxed) * 4 + self.bitmaps.read().len() * 400
+        let entries = self.entries.load(Ordering::Relaxed);
+        entries * BYTES_PER_ENTRY + self.bitmaps.read().len() * BYTES_PER_BITMAP
     }
 }

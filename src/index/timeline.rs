@@ -15,8 +15,20 @@ pub(crate) enum Grouping {
     ByCreator,
 }
 
-/// The group, and then the order in which ties are broken.
-type Key = (u32, Reverse<i64>, Id);
+/// Roughly what one item takes, for the memory budget.
+const BYTES_PER_ITEM: usize = 80;
+/// The one group of a timeline of [`Grouping::Everyone`].
+const EVERYONE: u32 = 0;
+
+/// An item's place in a timeline. Within a group, this is the order in which ties are broken.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    /// A creator's ordinal, or [`EVERYONE`].
+    group: u32,
+    /// In microseconds. An item with no date has the least number.
+    created: Reverse<i64>,
+    id: Id,
+}
 
 /// The live items.
 #[derive(Default)]
@@ -30,31 +42,35 @@ pub(crate) struct Timeline {
     entries: AtomicUsize,
 }
 
+/// `None` for an item that is not in the timeline.
 fn key(
     grouping: Grouping,
     id: &Id,
     header: ItemHeader,
     metadata: Option<&Metadata>,
 ) -> Option<Key> {
-    let group = if grouping == Grouping::Everyone {
-        0
-    } else {
-        metadata?.creator?.get()
+    if header.status != Status::Live {
+        return None;
+    }
+    let group = match grouping {
+        Grouping::Everyone => EVERYONE,
+        Grouping::ByCreator => metadata?.creator?.get(),
     };
-    (header.status == Status::Live).then(|| {
-        (
-            group,
-            Reverse(header.created.map_or(i64::MIN, |time| time.0)),
-            id.clone(),
-        )
+    let created = header.created.map_or(i64::MIN, |time| time.0);
+    Some(Key {
+        group,
+        created: Reverse(created),
+        id: id.clone(),
     })
 }
 
 impl Timeline {
-    fn note(&self, (group, Reverse(created), _): &Key) {
+    /// Counts an item that is being added.
+    fn note(&self, key: &Key) {
+        let since_year_1 = key.created.0.saturating_sub(Timestamp::MIN.0);
         self.newest
-            .ensure(*group)
-            .fetch_max(created.saturating_sub(Timestamp::MIN.0), Ordering::Relaxed);
+            .ensure(key.group)
+            .fetch_max(since_year_1, Ordering::Relaxed);
         self.entries.fetch_add(1, Ordering::Relaxed);
     }
 
@@ -81,28 +97,33 @@ impl Timeline {
         }
     }
 
-    /// A time that no item of `group` is newer than. `None` if it is known to have none.
+    /// A time that no item of `creator`, or of anyone, is newer than. `None` if there are known to
+    /// be no items.
     pub(crate) fn newest(&self, creator: Option<CreatorOrd>) -> Option<Timestamp> {
-        let group = creator.map_or(0, CreatorOrd::get);
-        self.newest
-            .get(group)
-            .map(|newest| Timestamp(newest.load(Ordering::Relaxed) + Timestamp::MIN.0))
+        let group = creator.map_or(EVERYONE, CreatorOrd::get);
+        let since_year_1 = self.newest.get(group)?.load(Ordering::Relaxed);
+        Some(Timestamp(since_year_1 + Timestamp::MIN.0))
     }
 
-    /// The items of a creator, or with [`Grouping::Everyone`] of group 0, newest first. Each has
-    /// the date that it is filed under, which an edit may since have changed.
+    /// The items of `creator`, or of everyone, newest first. Each has the date that it is filed
+    /// under, which an edit may since have changed.
     pub(crate) fn items(
         &self,
         creator: Option<CreatorOrd>,
     ) -> impl Iterator<Item = (ItemOrd, Timestamp)> {
-        let group = creator.map_or(0, CreatorOrd::get);
-        let start = (group, Reverse(i64::MAX), Id::from(""));
+        let group = creator.map_or(EVERYONE, CreatorOrd::get);
+        let start = Key {
+            group,
+            created: Reverse(i64::MAX),
+            id: Id::from(""),
+        };
+        let if_in_group = move |key: &Key, item: u32| {
+            let created = Timestamp(key.created.0).max(Timestamp::MIN);
+            (key.group == group).then_some((ItemOrd::new(item), created))
+        };
         self.items
-            .range(start.., |(group, Reverse(created), _), item| {
-                (*group, item, *created)
-            })
-            .take_while(move |(found, ..)| *found == group)
-            .map(|(_, item, created)| (ItemOrd::new(item), Timestamp(created).max(Timestamp::MIN)))
+            .range(start.., if_in_group)
+            .map_while(|found| found)
     }
 }
 
@@ -114,25 +135,24 @@ impl Index for Timeline {
     }
 
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
-        let entry = |item: ItemOrd| {
-            let row = state.items.ids.entry(item)?;
-            let metadata = (grouping == Grouping::ByCreator)
-                .then(|| state.items.get_metadata(item, guard))
-                .flatten();
-            Some((
-                key(grouping, &row.id, row.header(), metadata.as_deref())?,
-                item.get(),
-            ))
-        };
-        self.items.insert_batch(
-            ItemOrd::range(items)
-                .filter_map(entry)
-                .inspect(|(key, _)| self.note(key))
-                .collect(),
-        );
+        let mut batch = Vec::new();
+        for item in ItemOrd::range(items) {
+            let Some(entry) = state.items.ids.entry(item) else {
+                continue;
+            };
+            let metadata = match grouping {
+                Grouping::Everyone => None,
+                Grouping::ByCreator => state.items.get_metadata(item, guard),
+            };
+            if let Some(key) = key(grouping, &entry.id, entry.header(), metadata.as_deref()) {
+                self.note(&key);
+                batch.push((key, item.get()));
+            }
+        }
+        self.items.insert_batch(batch);
     }
 
     fn bytes(&self) -> usize {
-        self.entries.load(Ordering::Relaxed) * 80
+        self.entries.load(Ordering::Relaxed) * BYTES_PER_ITEM
     }
 }

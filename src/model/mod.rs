@@ -74,5 +74,5 @@ pub(crate) use sequence::Sequence;
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;
 pub(crate) use votes::VoteScore;
-pub(crate) use window::{Buckets, MinuteSpan, minute_of};
+pub(crate) use window::{MinuteSpan, minute_of};
 pub(crate) use wire::{Wire, wire_struct};

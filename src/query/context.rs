@@ -3,7 +3,7 @@
 use super::request::CommonOptions;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{
-    Column, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
+    Column, Fetched, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
@@ -45,7 +45,7 @@ pub(super) struct QueryContext<'a> {
     /// When the query did.
     asked: Timestamp,
     /// The windows that this query has counted from the history.
-    pub(super) past: RefCell<Vec<(ColumnKey, Rc<Column>)>>,
+    pub(super) past_windows: RefCell<Vec<(ColumnKey, Rc<Column>)>>,
     budget: Micros,
     stage: Cell<Stage>,
     steps: Cell<u32>,
@@ -100,7 +100,7 @@ impl QueryRunner<'_> {
             clock: self.clock,
             started: Cell::new(started),
             asked: started,
-            past: RefCell::default(),
+            past_windows: RefCell::default(),
             budget: Micros::of(if self.load == Load::Critical {
                 budget.min(CRITICAL_BUDGET)
             } else {
@@ -191,29 +191,23 @@ impl QueryContext<'_> {
         self.started.set(self.clock.now());
     }
 
-    fn built<T>(&self, (index, built): (T, bool)) -> T {
-        if built {
+    fn take_index<T>(&self, fetched: Fetched<T>) -> T {
+        if fetched.was_built {
             self.restart_budget();
         }
-        index
+        fetched.index
     }
 
     pub(super) fn column(&self, column_key: ColumnKey) -> Result<SharedColumn> {
-        self.indexes
-            .column(column_key, self.state)
-            .map(|found| self.built(found))
+        Ok(self.take_index(self.indexes.column(column_key, self.state)?))
     }
 
-    pub(super) fn postings(&self, indexed: PostingsKey) -> Result<SharedPostings> {
-        self.indexes
-            .postings(indexed, self.state)
-            .map(|found| self.built(found))
+    pub(super) fn postings(&self, key: PostingsKey) -> Result<SharedPostings> {
+        Ok(self.take_index(self.indexes.postings(key, self.state)?))
     }
 
     pub(super) fn timeline(&self, grouping: Grouping) -> Result<SharedTimeline> {
-        self.indexes
-            .timeline(grouping, self.state)
-            .map(|found| self.built(found))
+        Ok(self.take_index(self.indexes.timeline(grouping, self.state)?))
     }
 
     /// The ordinals of those `ids` that are items.

@@ -8,7 +8,7 @@
 use super::context::QueryContext;
 use super::evaluator::{Block, ScoreEvaluator};
 use super::request::CommonOptions;
-use crate::index::{FANOUT, Lanes};
+use crate::index::{FANOUT, Lanes, Side};
 use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Interval, ItemBitmap, ItemOrd, ItemTest,
     Measure, Number, Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
@@ -255,8 +255,8 @@ impl<'a> HardFilters<'a> {
     #[inline]
     pub(super) fn prune(&self, block: Block<'_>, lanes: &mut Lanes) {
         for (evaluator, interval) in &self.range_checks {
-            let low = evaluator.bounds(block, false);
-            let high = evaluator.bounds(block, true);
+            let low = evaluator.bounds(block, Side::Low);
+            let high = evaluator.bounds(block, Side::High);
             for lane in
                 (0..FANOUT).filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
             {

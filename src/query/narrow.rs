@@ -4,9 +4,7 @@
 
 use super::context::QueryContext;
 use crate::index::PostingsKey;
-use crate::model::{
-    CreatorOrd, FieldTest, Interval, ItemBitmap, ItemTest, Ordinal, Predicate, Result,
-};
+use crate::model::{CreatorOrd, FieldTest, Interval, ItemBitmap, ItemTest, Predicate, Result};
 use std::sync::Arc;
 
 /// A union is not worth making if it would hold more than one item in this many.
@@ -102,7 +100,7 @@ impl QueryContext<'_> {
             return Ok(Vec::new());
         };
         Ok(creators
-            .filter_map(|creator| postings.with(&creator.get().to_le_bytes()))
+            .filter_map(|creator| postings.of_creator(creator))
             .collect())
     }
 

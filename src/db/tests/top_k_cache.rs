@@ -54,7 +54,7 @@ fn has_list(db: &Db) -> bool {
         .indexes
         .column(column_key, &db.engine().state)
         .unwrap()
-        .0;
+        .index;
     let everything = Predicate::All(Vec::new());
     column
         .caches

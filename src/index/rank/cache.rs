@@ -1,8 +1,8 @@
-//! Leaders: for a filter that is asked for again and again, every item above some value of a
-//! column.
+//! Top-k caches. For a filter that is asked for again and again, a cache caches every item that
+//! passes it and is above some value of a column: the cache's floor.
 //!
-//! They do what a composite index does, for the top of the order alone. So a write costs nothing
-//! unless it lifts an item over a list's floor, and a list that has filled up is simply dropped.
+//! A cache does what a composite index does, for the top of the order alone. So a write costs
+//! nothing unless it lifts an item over a floor, and a cache that has filled up is simply dropped.
 
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use arc_swap::ArcSwap;
@@ -10,25 +10,38 @@ use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 
-/// The most items that a list starts with, and how many it can then gain.
+/// The most items that a cache starts with, and how many it can then gain.
 pub(crate) const TOP_K_CAPACITY: usize = if cfg!(test) { 12 } else { 128 };
-/// Lists that one column can have.
+/// The most caches that one column can have.
 const MAX_CACHES: usize = if cfg!(test) { 4 } else { 256 };
-/// A list costs about three searches to make, so it is made for the query that is asked this often.
+/// A cache costs about three searches to make, so it is made once a query has been asked this
+/// often.
 const ASKED: u8 = if cfg!(test) { 2 } else { 8 };
-/// Filters whose queries are counted at once.
+/// The most filters whose queries are counted at once.
 const MAX_COUNTED: usize = 8 * MAX_CACHES;
+/// Roughly what a cache's filter and its entry in the column take.
+const OVERHEAD_BYTES: usize = 256;
 
-/// Relaxed throughout: a write is acknowledged only after its changes here, and a query owes
-/// nothing to any other.
-pub(crate) struct TopKCache {
-    filter: Predicate,
-    /// Every live item that passes the filter and is above this is in the list. So may others be.
+/// How much of the top of a column a cache covers.
+#[derive(Clone, Copy)]
+pub(crate) struct CacheExtent {
+    /// Every live item that passes the filter and is above this is in the cache. So may others be.
     pub(crate) floor: f64,
     /// How many items the floor was chosen to leave above it.
     pub(crate) depth: usize,
-    /// Those found by a search after the list was enrolled. Until then it is not to be read.
+}
+
+/// The best items of one column under one filter.
+///
+/// Relaxed throughout: a write is acknowledged only after its changes here, and a query need not
+/// see any other write.
+pub(crate) struct TopKCache {
+    filter: Predicate,
+    pub(crate) extent: CacheExtent,
+    /// The items that a search found after the cache was registered. Until they are set, the cache
+    /// is not to be read.
     initial_items: OnceLock<Box<[ItemOrd]>>,
+    /// The items that the writer has added since, and how many there are.
     added: [AtomicU32; TOP_K_CAPACITY],
     len: AtomicU32,
     closed: AtomicBool,
@@ -37,15 +50,13 @@ pub(crate) struct TopKCache {
 }
 
 impl TopKCache {
-    /// Makes the list ready to read.
+    /// Makes the cache ready to read.
     pub(crate) fn set_initial_items(&self, initial_items: Vec<ItemOrd>) {
         self.initial_items.get_or_init(|| initial_items.into());
     }
 
-    pub(crate) fn initial_items(&self) -> usize {
-        self.initial_items
-            .get()
-            .map_or(0, |initial_items| initial_items.len())
+    pub(crate) fn initial_len(&self) -> usize {
+        self.initial_items.get().map_or(0, |items| items.len())
     }
 
     /// Ends its use, and lets another be made.
@@ -57,18 +68,16 @@ impl TopKCache {
         !self.closed.load(Ordering::Relaxed)
     }
 
-    /// In no order, and perhaps with repeats.
+    /// Its items, in no order and perhaps with repeats.
     pub(crate) fn items(&self) -> impl Iterator<Item = ItemOrd> + Clone {
+        let len = self.len.load(Ordering::Relaxed) as usize;
         let added = self
             .added
             .iter()
-            .take(self.len.load(Ordering::Relaxed) as usize);
-        self.initial_items
-            .get()
-            .into_iter()
-            .flatten()
-            .copied()
-            .chain(added.map(|item| ItemOrd::new(item.load(Ordering::Relaxed))))
+            .take(len)
+            .map(|item| ItemOrd::new(item.load(Ordering::Relaxed)));
+        let initial = self.initial_items.get().into_iter().flatten();
+        initial.copied().chain(added)
     }
 
     fn push(&self, item: ItemOrd) {
@@ -81,6 +90,7 @@ impl TopKCache {
     }
 }
 
+/// A cache, beside copies of what is needed to pass over it without following the pointer.
 #[derive(Clone)]
 pub(super) struct RegisteredCache {
     floor: f64,
@@ -88,39 +98,35 @@ pub(super) struct RegisteredCache {
     cache: Arc<TopKCache>,
 }
 
-/// The lists of one column. The writer's calls, and [`Self::register`], need the column's lock.
+/// The caches of one column. The writer's calls, and [`Self::register`], need the column's lock.
 #[derive(Default)]
 pub(crate) struct TopKCaches {
-    /// By rising floor.
-    pub(super) caches: ArcSwap<Vec<RegisteredCache>>,
-    /// How often each filter with no list has been asked for, by its digest.
+    /// In order of rising floor.
+    pub(super) registered: ArcSwap<Vec<RegisteredCache>>,
+    /// How often each filter with no cache has been asked for, by its digest.
     asked: Mutex<foldhash::HashMap<u64, u8>>,
 }
 
 impl TopKCaches {
     fn open_cache(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
-        let is_it = |list: &&RegisteredCache| {
-            list.digest == digest && list.cache.is_open() && list.cache.filter == *filter
-        };
-        self.caches
-            .load()
-            .iter()
-            .find(is_it)
-            .map(|list| Arc::clone(&list.cache))
+        let registered = self.registered.load();
+        let entry = registered.iter().find(|entry| {
+            entry.digest == digest && entry.cache.is_open() && entry.cache.filter == *filter
+        })?;
+        Some(Arc::clone(&entry.cache))
     }
 
-    /// The list for a filter with this [digest](Predicate::digest), if one is ready.
+    /// The cache for a filter with this [digest](Predicate::digest), if one is ready.
     pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
-        let cache = self
-            .open_cache(filter, digest)
-            .filter(|cache| cache.initial_items.get().is_some())?;
+        let cache = self.open_cache(filter, digest)?;
+        cache.initial_items.get()?;
         if !cache.used.load(Ordering::Relaxed) {
             cache.used.store(true, Ordering::Relaxed);
         }
         Some(cache)
     }
 
-    /// Counts a query that had no list, and says whether it is time to make one. It never waits.
+    /// Counts a query that had no cache, and says whether it is time to make one. It never waits.
     pub(crate) fn deserves_cache(&self, filter: &Predicate, digest: u64) -> bool {
         let Some(mut asked) = self.asked.try_lock() else {
             return false;
@@ -133,50 +139,46 @@ impl TopKCaches {
         *count == 0 && self.open_cache(filter, digest).is_none()
     }
 
-    /// Starts a list that hears of every later change. `None` if all the others are in use.
+    /// Starts a cache that hears of every later change. `None` if there is no room, since all the
+    /// others are in use.
     pub(super) fn register(
         &self,
         filter: &Predicate,
         digest: u64,
-        (floor, depth): (f64, usize),
+        extent: CacheExtent,
     ) -> Option<Arc<TopKCache>> {
-        let mut caches: Vec<RegisteredCache> = self
-            .caches
-            .load()
-            .iter()
-            .filter(|list| list.cache.is_open())
-            .cloned()
-            .collect();
-        if caches.len() >= MAX_CACHES {
-            caches.retain(|list| list.cache.used.swap(false, Ordering::Relaxed));
+        let mut entries = Vec::clone(&self.registered.load());
+        entries.retain(|entry| entry.cache.is_open());
+        if entries.len() >= MAX_CACHES {
+            entries.retain(|entry| entry.cache.used.swap(false, Ordering::Relaxed));
         }
+        if entries.len() >= MAX_CACHES {
+            return None;
+        }
+
         let cache = Arc::new(TopKCache {
             filter: filter.clone(),
-            floor,
-            depth,
+            extent,
             initial_items: OnceLock::new(),
             added: std::array::from_fn(|_| AtomicU32::new(0)),
             len: AtomicU32::new(0),
             closed: AtomicBool::new(false),
             used: AtomicBool::new(true),
         });
-        (caches.len() < MAX_CACHES).then(|| {
-            let at = caches.partition_point(|list| list.floor < floor);
-            caches.insert(
-                at,
-                RegisteredCache {
-                    floor,
-                    digest,
-                    cache: Arc::clone(&cache),
-                },
-            );
-            self.caches.store(Arc::new(caches));
-            cache
-        })
+        let entry = RegisteredCache {
+            floor: extent.floor,
+            digest,
+            cache: Arc::clone(&cache),
+        };
+        let at = entries.partition_point(|other| other.floor < entry.floor);
+        entries.insert(at, entry);
+        self.registered.store(Arc::new(entries));
+        Some(cache)
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.caches.load().len() * (size_of::<TopKCache>() + 4 * TOP_K_CAPACITY + 256)
+        let each = size_of::<TopKCache>() + size_of::<ItemOrd>() * TOP_K_CAPACITY + OVERHEAD_BYTES;
+        self.registered.load().len() * each
     }
 }
 
@@ -187,18 +189,21 @@ pub(super) fn crossed(
     old: f64,
     new: f64,
 ) -> impl Iterator<Item = &TopKCache> + Clone {
-    let within = caches
-        .first()
-        .zip(caches.last())
-        .is_some_and(|(low, high)| low.floor < new && old <= high.floor);
-    let from = if within {
-        &caches[caches.partition_point(|list| list.floor < old)..]
-    } else {
-        &[]
+    // Most changes are below every floor or above them all, and need no search.
+    let may_cross = match (caches.first(), caches.last()) {
+        (Some(lowest), Some(highest)) => lowest.floor < new && old <= highest.floor,
+        _ => false,
     };
-    from.iter()
-        .take_while(move |list| list.floor < new)
-        .map(|list| &*list.cache)
+    let first = if may_cross {
+        caches.partition_point(|entry| entry.floor < old)
+    } else {
+        caches.len()
+    };
+    let passed = caches[first..]
+        .iter()
+        .take_while(move |entry| entry.floor < new);
+    passed
+        .map(|entry| &*entry.cache)
         .filter(|cache| cache.is_open())
 }
 
@@ -208,7 +213,7 @@ pub(super) fn admit<'l>(
     item: ItemOrd,
     fields: Fields<'_>,
 ) {
-    // Only a filter on fields alone gets a list, so there is no other condition to ask about.
+    // Only a filter on fields alone gets a cache, so there is no other condition to ask about.
     for cache in caches.filter(|cache| cache.filter.holds(fields, &|_| true)) {
         cache.push(item);
     }

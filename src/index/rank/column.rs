@@ -1,13 +1,13 @@
 //! A column: one number for every item, under a tree of minima and maxima.
 
-use super::cache::{self, TopKCache, TopKCaches};
+use super::cache::{self, CacheExtent, TopKCache, TopKCaches};
 use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Children of a node.
+/// How many children a node has.
 pub(crate) const FANOUT: usize = 16;
 /// Level 0 is the items. One entry of level `n` stands for 16^n of them, so 8 levels reach every
 /// `u32`.
@@ -16,15 +16,42 @@ pub(super) const LEVELS: usize = 8;
 /// A value for each child of a node.
 pub(crate) type Lanes = [f64; FANOUT];
 
+/// One of the two bounds on a set of values.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Side {
+    Low,
+    High,
+}
+
+impl Side {
+    #[inline(always)]
+    pub(crate) fn opposite(self) -> Self {
+        match self {
+            Self::Low => Self::High,
+            Self::High => Self::Low,
+        }
+    }
+
+    /// The bound of an input that gives this bound of a function's result, if the function `rises`
+    /// with its input, or else falls.
+    #[inline(always)]
+    pub(crate) fn of_input(self, rises: bool) -> Self {
+        if rises { self } else { self.opposite() }
+    }
+}
+
 /// The lowest level whose first node spans `items` items.
 pub(crate) fn root_level(items: u32) -> u8 {
-    (items.saturating_sub(1).max(1).ilog2() / FANOUT.ilog2()) as u8
+    let last_item = items.saturating_sub(1).max(1);
+    (last_item.ilog2() / FANOUT.ilog2()) as u8
 }
 
 #[derive(Default)]
 #[repr(align(64))]
 struct Node([AtomicF64; FANOUT]);
 
+/// One level of a tree. Entry `n` is lane `n % FANOUT` of node `n / FANOUT`, and is zero until it
+/// is set.
 #[derive(Default)]
 struct Level(Paged<Node, 128>);
 
@@ -71,6 +98,12 @@ pub(crate) fn greatest(lanes: &Lanes) -> f64 {
     fold(lanes, |a, b| if a > b { a } else { b })
 }
 
+/// The least of the lanes, none of which is NaN.
+#[inline]
+fn least(lanes: &Lanes) -> f64 {
+    fold(lanes, |a, b| if a < b { a } else { b })
+}
+
 /// Halves the lanes again and again, which compiles to vector instructions.
 #[inline(always)]
 fn fold(lanes: &Lanes, pick: impl Fn(f64, f64) -> f64) -> f64 {
@@ -79,16 +112,18 @@ fn fold(lanes: &Lanes, pick: impl Fn(f64, f64) -> f64) -> f64 {
     pick(pick(four[0], four[2]), pick(four[1], four[3]))
 }
 
-/// One writer at a time. A reader beside it may find a bound behind an unacknowledged write, and
-/// never behind any other, since a bound is always stored whole from its children.
+/// One number for every item, and bounds on those numbers for every node of a tree over the items.
+///
+/// There is one writer at a time. A reader beside it may find a bound behind an unacknowledged
+/// write, and never behind any other, since a bound is always stored whole from its children.
 #[derive(Default)]
 pub(crate) struct Column {
     values: Level,
-    /// For levels 1 and up.
+    /// The minima and the maxima, for levels 1 and up.
     lows: [Level; LEVELS - 1],
     highs: [Level; LEVELS - 1],
     pub(crate) caches: TopKCaches,
-    /// Held to change values or to enrol a list of leaders, so that a list misses no change.
+    /// Held to change values or to register a top-k cache, so that a cache misses no change.
     writing: Mutex<()>,
 }
 
@@ -114,37 +149,43 @@ impl Column {
     #[inline]
     pub(crate) fn prefetch_for_set(&self, item: ItemOrd) {
         self.prefetch(item);
+        // A node spans two cache lines. This is the other.
         self.values.prefetch(item.get() ^ (FANOUT as u32 / 2));
         self.lows[0].prefetch(item.get() / FANOUT as u32);
         self.highs[0].prefetch(item.get() / FANOUT as u32);
     }
 
     #[inline]
-    fn level(&self, level: usize, high: bool) -> &Level {
-        level.checked_sub(1).map_or(&self.values, |above| {
-            if high {
-                &self.highs[above]
-            } else {
-                &self.lows[above]
-            }
-        })
+    fn level(&self, level: usize, side: Side) -> &Level {
+        match level.checked_sub(1) {
+            None => &self.values,
+            Some(above_items) => &self.bound_levels(side)[above_items],
+        }
+    }
+
+    #[inline]
+    fn bound_levels(&self, side: Side) -> &[Level; LEVELS - 1] {
+        match side {
+            Side::Low => &self.lows,
+            Side::High => &self.highs,
+        }
     }
 
     /// The maxima, or minima, of the children of one node.
     #[inline(always)]
-    pub(crate) fn bounds(&self, level: u8, node: u32, high: bool) -> Lanes {
-        self.level(level.into(), high).lanes(node)
+    pub(crate) fn bounds(&self, level: u8, node: u32, side: Side) -> Lanes {
+        self.level(level.into(), side).lanes(node)
     }
 
     #[inline]
-    pub(crate) fn prefetch_bounds(&self, level: u8, node: u32, high: bool) {
-        if let Some(node) = self.level(level.into(), high).0.get(node) {
+    pub(crate) fn prefetch_bounds(&self, level: u8, node: u32, side: Side) {
+        if let Some(node) = self.level(level.into(), side).0.get(node) {
             prefetch(&node.0[0]);
             prefetch(&node.0[FANOUT / 2]);
         }
     }
 
-    /// Gives items their new values, here and in the lists of leaders.
+    /// Gives items their new values, here and in the top-k caches.
     pub(crate) fn update(
         &self,
         values: impl Iterator<Item = (ItemOrd, f64)>,
@@ -152,19 +193,14 @@ impl Column {
         guard: &ReadGuard,
     ) {
         let _writing = self.writing.lock();
-        let caches = self.caches.caches.load();
+        let caches = self.caches.registered.load();
         for (item, value) in values {
-            let crossed = cache::crossed(&caches, self.set(item, value), value);
+            let old = self.set(item, value);
+            let crossed = cache::crossed(&caches, old, value);
             if crossed.clone().next().is_some() {
                 let metadata = items.get_metadata(item, guard);
-                cache::admit(
-                    crossed,
-                    item,
-                    metadata
-                        .as_deref()
-                        .map(Metadata::fields)
-                        .unwrap_or_default(),
-                );
+                let fields = metadata.as_deref().map(Metadata::fields);
+                cache::admit(crossed, item, fields.unwrap_or_default());
             }
         }
     }
@@ -172,37 +208,35 @@ impl Column {
     /// Takes in an item that has become live, or has new fields.
     pub(crate) fn review(&self, item: ItemOrd, fields: Fields<'_>) {
         let _writing = self.writing.lock();
-        let caches = self.caches.caches.load();
-        cache::admit(
-            cache::crossed(&caches, f64::NEG_INFINITY, self.value(item)),
-            item,
-            fields,
-        );
+        let caches = self.caches.registered.load();
+        let below_item = cache::crossed(&caches, f64::NEG_INFINITY, self.value(item));
+        cache::admit(below_item, item, fields);
     }
 
-    /// Starts a list with this floor and depth, unless that would mean waiting or there is no room.
+    /// Starts a top-k cache, unless that would mean waiting or there is no room.
     pub(crate) fn register(
         &self,
         filter: &Predicate,
         digest: u64,
-        reach: (f64, usize),
+        extent: CacheExtent,
     ) -> Option<Arc<TopKCache>> {
-        self.writing
-            .try_lock()
-            .and_then(|_writing| self.caches.register(filter, digest, reach))
+        let _writing = self.writing.try_lock()?;
+        self.caches.register(filter, digest, extent)
     }
 
-    /// Returns the old value. For a column that has no lists of leaders, or from [`Self::update`].
+    /// Sets an item's value, and returns the old one. It passes the top-k caches by, so a column
+    /// that may have any needs [`Self::update`].
     #[inline]
     pub(crate) fn set(&self, item: ItemOrd, value: f64) -> f64 {
         let old = self.values.get(item.get());
         if self.values.set(item.get(), value) {
+            let node = item.get() / FANOUT as u32;
             // The bound that the value moved toward can only be passed. The other moves only if the
             // old value was it.
-            let high = value > old;
-            self.stretch(item.get() / FANOUT as u32, high, value);
-            if old == self.level(1, !high).get(item.get() / FANOUT as u32) {
-                self.climb(item.get() / FANOUT as u32, !high);
+            let toward = if value > old { Side::High } else { Side::Low };
+            self.widen_bounds(node, toward, value);
+            if old == self.level(1, toward.opposite()).get(node) {
+                self.recompute_bounds(node, toward.opposite());
             }
         }
         old
@@ -210,10 +244,14 @@ impl Column {
 
     /// Widens the bounds above a bottom node to take in `value`.
     #[inline]
-    fn stretch(&self, mut node: u32, high: bool, value: f64) {
-        for level in if high { &self.highs } else { &self.lows } {
+    fn widen_bounds(&self, mut node: u32, side: Side, value: f64) {
+        for level in self.bound_levels(side) {
             let bound = level.get(node);
-            if if high { value <= bound } else { value >= bound } {
+            let is_within = match side {
+                Side::Low => value >= bound,
+                Side::High => value <= bound,
+            };
+            if is_within {
                 return;
             }
             level.set(node, value);
@@ -223,25 +261,25 @@ impl Column {
 
     /// Sets the values of one bottom node.
     pub(super) fn set_node(&self, node: u32, values: &Lanes) {
-        let changes = (node * FANOUT as u32..)
-            .zip(values)
-            .filter(|&(item, &value)| self.values.set(item, value));
-        if changes.count() > 0 {
-            self.climb(node, false);
-            self.climb(node, true);
+        let mut has_changed = false;
+        for (item, &value) in (node * FANOUT as u32..).zip(values) {
+            has_changed |= self.values.set(item, value);
+        }
+        if has_changed {
+            self.recompute_bounds(node, Side::Low);
+            self.recompute_bounds(node, Side::High);
         }
     }
 
     /// Works out the bounds above a bottom node, until one is unchanged.
-    fn climb(&self, mut node: u32, high: bool) {
+    fn recompute_bounds(&self, mut node: u32, side: Side) {
         for level in 1..LEVELS {
-            let children = self.level(level - 1, high).lanes(node);
-            let bound = if high {
-                greatest(&children)
-            } else {
-                fold(&children, |a, b| if a < b { a } else { b })
+            let children = self.level(level - 1, side).lanes(node);
+            let bound = match side {
+                Side::Low => least(&children),
+                Side::High => greatest(&children),
             };
-            if !self.level(level, high).set(node, bound) {
+            if !self.level(level, side).set(node, bound) {
                 return;
             }
             node /= FANOUT as u32;

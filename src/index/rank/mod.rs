@@ -4,8 +4,8 @@ mod cache;
 mod column;
 mod tie_breaks;
 
-pub(crate) use cache::{TOP_K_CAPACITY, TopKCache};
-pub(crate) use column::{Column, FANOUT, Lanes, greatest, root_level};
+pub(crate) use cache::{CacheExtent, TOP_K_CAPACITY, TopKCache};
+pub(crate) use column::{Column, FANOUT, Lanes, Side, greatest, root_level};
 pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
@@ -25,13 +25,17 @@ impl Index for Column {
         let layout = state.layout.load();
         let reader = ColumnReader::new(&state.items, &layout, column_key);
         for first in items.clone().step_by(FANOUT) {
+            let next_node = first.saturating_add(FANOUT as u32);
             for lane in 0..FANOUT as u32 {
-                reader.prefetch(ItemOrd::new(first.saturating_add(FANOUT as u32 + lane)));
+                reader.prefetch(ItemOrd::new(next_node.saturating_add(lane)));
             }
             let values = std::array::from_fn(|lane| {
-                Some(first + lane as u32)
-                    .filter(|item| items.contains(item))
-                    .map_or(0.0, |item| reader.read(ItemOrd::new(item), guard))
+                let item = first + lane as u32;
+                if items.contains(&item) {
+                    reader.read(ItemOrd::new(item), guard)
+                } else {
+                    0.0
+                }
             });
             self.set_node(first / FANOUT as u32, &values);
         }

@@ -8,8 +8,9 @@ use crate::model::{ItemOrd, Ordinal};
 use crate::state::{IdEntry, IdTable};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-/// Each entry is its champion's distance from the node's first item, so a new node is right as
-/// zero. Relaxed throughout: a stale champion misorders only ties with an unacknowledged item.
+/// Each entry holds its winner's distance from its first item, so a new entry is right as zero.
+///
+/// Relaxed throughout: a stale winner misorders only ties with an unacknowledged item.
 #[derive(Default)]
 pub(crate) struct TieBreakTree([Paged<AtomicU32, 1024>; LEVELS - 1]);
 
@@ -17,42 +18,46 @@ fn first_item(level: usize, entry: u32) -> u32 {
     entry << (level as u32 * FANOUT.ilog2())
 }
 
+/// The entry of `level` that `item` is under.
+fn entry_above(level: usize, item: ItemOrd) -> u32 {
+    item.get() >> (level as u32 * FANOUT.ilog2())
+}
+
 impl TieBreakTree {
     #[inline]
-    fn item(&self, level: usize, entry: u32) -> ItemOrd {
-        let distance = level
+    fn winner(&self, level: usize, entry: u32) -> ItemOrd {
+        let stored = level
             .checked_sub(1)
-            .and_then(|above| self.0[above].get(entry))
-            .map_or(0, |distance| distance.load(Ordering::Relaxed));
+            .and_then(|above_items| self.0[above_items].get(entry));
+        let distance = stored.map_or(0, |distance| distance.load(Ordering::Relaxed));
         ItemOrd::new(first_item(level, entry) + distance)
     }
 
-    /// The row of the champion of an entry of `level`.
+    /// The id and date of the item that wins a tie under an entry of `level`.
     #[inline]
-    pub(crate) fn entry<'a>(
+    pub(crate) fn winning_id<'a>(
         &self,
         ids: &'a IdTable<ItemOrd>,
         level: u8,
         entry: u32,
     ) -> Option<&'a IdEntry> {
-        ids.entry(self.item(level.into(), entry))
+        ids.entry(self.winner(level.into(), entry))
     }
 
     fn set_winner(&self, level: usize, entry: u32, item: ItemOrd) {
+        let distance = item.get() - first_item(level, entry);
         self.0[level - 1]
             .ensure(entry)
-            .store(item.get() - first_item(level, entry), Ordering::Relaxed);
+            .store(distance, Ordering::Relaxed);
     }
 
     /// Takes in a new item.
     pub(crate) fn add(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
-        let Some(row) = ids.entry(item) else { return };
+        let Some(added) = ids.entry(item) else { return };
         for level in 1..LEVELS {
-            let entry = item.get() >> (level as u32 * FANOUT.ilog2());
-            if ids
-                .entry(self.item(level, entry))
-                .is_some_and(|tie_winner| tie_winner.precedence(row).is_gt())
-            {
+            let entry = entry_above(level, item);
+            let winner = ids.entry(self.winner(level, entry));
+            if winner.is_some_and(|winner| winner.precedence(added).is_gt()) {
                 return;
             }
             self.set_winner(level, entry, item);
@@ -62,12 +67,11 @@ impl TieBreakTree {
     /// Takes in a change to an item's date.
     pub(crate) fn review(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
         for level in 1..LEVELS {
-            let entry = item.get() >> (level as u32 * FANOUT.ilog2());
+            let entry = entry_above(level, item);
             let children =
-                (0..FANOUT as u32).map(|lane| self.item(level - 1, entry * FANOUT as u32 + lane));
-            let best = children
-                .map_while(|child| Some((child, ids.entry(child)?)))
-                .max_by(|a, b| a.1.precedence(b.1));
+                (0..FANOUT as u32).map(|lane| self.winner(level - 1, entry * FANOUT as u32 + lane));
+            let existing = children.map_while(|child| Some((child, ids.entry(child)?)));
+            let best = existing.max_by(|(_, a), (_, b)| a.precedence(b));
             if let Some((tie_winner, _)) = best {
                 self.set_winner(level, entry, tie_winner);
             }

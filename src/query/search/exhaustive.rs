@@ -1,14 +1,13 @@
 //! A text search whose profile has no use for relevance, which is ranked as a feed of its matches.
 
 use super::matches::Matches;
-use crate::model::{ItemBitmap, Measure, Result};
+use crate::model::{ItemBitmap, Result};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::page_builder::{PageBuilder, Ranking};
 use crate::query::profiles::Scorer;
 use crate::query::stream::TopKSearch;
 use crate::query::{Page, Search};
-use crate::state::{ColumnKey, Scope};
 
 /// Whether `scorer` can give the exact top of any set of matches.
 pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
@@ -37,10 +36,7 @@ pub(super) fn page<'a>(
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
         _ => {
-            created = ScoreEvaluator::column(
-                filters.context,
-                ColumnKey::Measure(Measure::Created, Scope::ALL),
-            )?;
+            created = ScoreEvaluator::by_creation(filters.context)?;
             &created
         }
     };

@@ -107,7 +107,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         let most = lift(crate::index::greatest(&keys.bounds(
             crate::index::root_level(u32::MAX),
             0,
-            true,
+            crate::index::Side::High,
         )));
         let items = &context.state.items;
         let selector = crate::index::text::MatchSelector {

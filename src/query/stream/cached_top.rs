@@ -1,7 +1,7 @@
 //! The top of one column, from its list of leaders for as far as that goes.
 
 use super::{Ranked, Sorted, TopKSearch, by_key};
-use crate::index::{Column, TOP_K_CAPACITY, TopKCache};
+use crate::index::{CacheExtent, Column, TOP_K_CAPACITY, TopKCache};
 use crate::model::{Load, Predicate};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
@@ -48,7 +48,7 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         let cache = self.column.caches.find(self.filter, self.digest)?;
         let best = self.in_order(&cache);
         let items = &self.filters.context.state.items;
-        if cache.depth < self.depth() || best.len() * 2 < cache.initial_items() {
+        if cache.extent.depth < self.depth() || best.len() * 2 < cache.initial_len() {
             cache.close();
         }
         if self.filters.reads_metadata {
@@ -61,7 +61,7 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         }
         let mut best = best.into_iter();
         let mut rest = None;
-        let floor = cache.floor;
+        let floor = cache.extent.floor;
         Some(std::iter::from_fn(move || {
             best.find(|ranked| self.filters.allows(ranked.item))
                 .or_else(|| {
@@ -74,14 +74,14 @@ impl<'s, 'a> CachedTop<'s, 'a> {
 
     /// The items of the list that are above its floor now, best first.
     fn in_order(&self, cache: &TopKCache) -> Vec<Ranked> {
-        let mut best = Vec::with_capacity(cache.depth + TOP_K_CAPACITY / 4);
+        let mut best = Vec::with_capacity(cache.extent.depth + TOP_K_CAPACITY / 4);
         for item in cache.items() {
             best.push(Ranked {
                 item,
                 key: self.column.value(item),
             });
         }
-        best.retain(|ranked| ranked.key > cache.floor);
+        best.retain(|ranked| ranked.key > cache.extent.floor);
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
         for ties in best
@@ -119,10 +119,14 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         let floor = best
             .get(self.depth())
             .map_or(f64::NEG_INFINITY, |ranked| ranked.key);
-        let Some(cache) = self
-            .column
-            .register(self.filter, self.digest, (floor, self.depth()))
-        else {
+        let Some(cache) = self.column.register(
+            self.filter,
+            self.digest,
+            CacheExtent {
+                floor,
+                depth: self.depth(),
+            },
+        ) else {
             return;
         };
         // Only a search that starts now is sure to find what the writer will not add.

@@ -4,7 +4,7 @@
 //! any frame is opened next, so an item comes out only once nothing unopened could beat it.
 
 use super::{Ranked, ordered_by};
-use crate::index::{Column, FANOUT, Lanes, greatest, root_level};
+use crate::index::{Column, FANOUT, Lanes, Side, greatest, root_level};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal};
 use crate::query::evaluator::{Block, ScoreEvaluator};
 use crate::query::filters::HardFilters;
@@ -236,7 +236,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
 
     #[inline]
     fn frame(&self, place: Block<'_>, children: usize, node: u32) -> Frame {
-        let mut bounds = self.evaluator.bounds(place, true);
+        let mut bounds = self.evaluator.bounds(place, Side::High);
         bounds[children.min(FANOUT)..].fill(TAKEN);
         self.filters.prune(place, &mut bounds);
         let (level, gathered) = if let Block::Node { level, .. } = place {
@@ -247,7 +247,11 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         Frame {
             bounds,
             level,
-            scored: if self.evaluator.tight { u16::MAX } else { 0 },
+            scored: if self.evaluator.has_exact_bounds {
+                u16::MAX
+            } else {
+                0
+            },
             gathered,
             node,
         }
@@ -308,7 +312,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         let tie_winner = |lane: usize| {
             Some((
                 lane as u8,
-                context.indexes.tie_breaks.entry(
+                context.indexes.tie_breaks.winning_id(
                     &context.state.items.ids,
                     frame.level,
                     self.child(frame, lane),

@@ -1,0 +1,142 @@
+//! Binding each leaf of a formula to the column that holds its numbers.
+
+use crate::index::{Column, SharedColumn};
+use crate::model::{Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Window, minute_of};
+use crate::query::context::QueryContext;
+use crate::query::page::Partial;
+use crate::state::{ColumnKey, ColumnReader, DecayScale, ReadGuard, Scope};
+use std::rc::Rc;
+
+/// The start of a window's column moves in steps of this part of the window: a quarter. So one
+/// column serves for that long.
+const STEPS_PER_WINDOW: i64 = 4;
+
+/// Where a leaf's numbers come from.
+pub(super) enum Source<'a> {
+    Plain(SharedColumn),
+    /// A column of keys, which the scale turns into decayed scores.
+    Decayed(SharedColumn, DecayScale),
+    /// A window moves with the clock, so its column only bounds it: it counts from a little
+    /// earlier, with no end. The reader gives the exact count.
+    Window(SharedColumn, Box<ColumnReader<'a>>),
+    /// A window in the past, counted from the history for this query alone.
+    Past(Rc<Column>),
+}
+
+/// A formula whose leaves have been bound.
+pub(super) type BoundFormula<'a> = Formula<Source<'a>>;
+
+impl Source<'_> {
+    #[inline(always)]
+    pub(super) fn value(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
+        match self {
+            Self::Plain(column) => column.value(item),
+            Self::Decayed(column, decay) => decay.read(column.value(item)),
+            Self::Window(_, reader) => reader.read(item, guard),
+            Self::Past(column) => column.value(item),
+        }
+    }
+}
+
+/// What stands for `measure` in a bound formula. It builds the column if there is none yet.
+pub(super) fn bind<'a>(
+    context: &'a QueryContext<'a>,
+    measure: Measure,
+    scope: Scope,
+) -> Result<BoundFormula<'a>> {
+    // A measure that reads no signals is the same in every cohort.
+    let scope = if measure.reads_signals() {
+        scope
+    } else {
+        Scope::ALL
+    };
+    let column = || context.column(ColumnKey::Measure(measure, scope));
+    let source = match measure {
+        Measure::Decayed(_, half_life) => {
+            Source::Decayed(column()?, DecayScale::new(half_life, context.now))
+        }
+        Measure::Count(kinds, window) if window != Window::AllTime => {
+            return bind_window(context, kinds, window, scope);
+        }
+        _ => Source::Plain(column()?),
+    };
+    Ok(Formula::Leaf(source))
+}
+
+fn bind_window<'a>(
+    context: &'a QueryContext<'a>,
+    kinds: KindSet,
+    window: Window,
+    scope: Scope,
+) -> Result<BoundFormula<'a>> {
+    let state = context.state;
+    let layout = context.layout;
+    let (Some(span), Some(buckets)) = (window.span(context.now), window.buckets()) else {
+        return Ok(Formula::Constant(0.0));
+    };
+    let has_table = layout
+        .tables
+        .iter()
+        .any(|table| table.scope == scope && layout.sign(kinds, table.kind) != 0.0);
+    let has_events = state
+        .latest()
+        .is_some_and(|latest| minute_of(latest) >= span.first);
+    if !has_table || !has_events {
+        return Ok(Formula::Constant(0.0));
+    }
+    if !state.is_warm_at(context.now) {
+        let column = count_from_history(context, kinds, span, scope)?;
+        return Ok(Formula::Leaf(Source::Past(column)));
+    }
+
+    let step = buckets.width * (buckets.count / STEPS_PER_WINDOW);
+    let wider = MinuteSpan {
+        first: span.first - span.first.rem_euclid(step),
+        last: i64::MAX,
+    };
+    let bounds = context.column(ColumnKey::WindowCount(kinds, scope, wider))?;
+    let exact = ColumnReader::new(
+        &state.items,
+        layout,
+        ColumnKey::WindowCount(kinds, scope, span),
+    );
+    Ok(Formula::Leaf(Source::Window(bounds, Box::new(exact))))
+}
+
+/// Counts a window that is too old for the cells' buckets. One query counts each window once.
+fn count_from_history(
+    context: &QueryContext<'_>,
+    kinds: KindSet,
+    span: MinuteSpan,
+    scope: Scope,
+) -> Result<Rc<Column>> {
+    let state = context.state;
+    let layout = context.layout;
+    if span.start() < state.history.horizon() {
+        context.note(Partial::Retention);
+    }
+    let column_key = ColumnKey::WindowCount(kinds, scope, span);
+    for (counted, column) in context.past_windows.borrow().iter() {
+        if *counted == column_key {
+            return Ok(Rc::clone(column));
+        }
+    }
+
+    let column = Rc::<Column>::default();
+    state.history.scan(&state.items, |event| -> Result<()> {
+        let first_cohorts = || state.people.founding(event.user, context.guard);
+        if span.contains(minute_of(event.time))
+            && layout.scopes_of(event, first_cohorts).contains(scope)
+        {
+            let count = column.value(event.item) + layout.sign(kinds, event.kind);
+            column.set(event.item, count);
+        }
+        Ok(())
+    })?;
+    context.restart_budget();
+    context
+        .past_windows
+        .borrow_mut()
+        .push((column_key, Rc::clone(&column)));
+    Ok(column)
+}
