@@ -4,48 +4,72 @@ use super::layout::ITEM_NAME;
 use crate::model::{ItemOrd, Ordinal};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use tantivy::Searcher;
 use tantivy::query::Weight;
+use tantivy::{DocId, Searcher};
 
-/// Matches whose cache misses are overlapped.
+/// How many matches have their cache misses overlapped.
 const STRIDE: usize = 8;
+/// The most matches that room is made for in advance.
+const MAX_RESERVED: usize = 4096;
 
-/// Matches are chosen by their score times their `lift`, from those that are `wanted`.
+/// How the caller judges matches. They are chosen by their score times their `lift`, from those
+/// that are `wanted`.
 #[derive(Clone, Copy)]
 pub(crate) struct MatchSelector<'j> {
     pub(crate) lift: &'j dyn Fn(ItemOrd) -> f32,
     /// No lift is greater.
     pub(crate) most_lift: f32,
-    /// Asked last.
+    /// It is asked only about a match that would otherwise be kept.
     pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// Starts loading what the other two will read.
     pub(crate) prefetch: &'j dyn Fn(ItemOrd),
 }
 
+/// A match that is among the best so far. Scores are positive, so their bits order as they do.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Kept {
+    lifted_bits: u32,
+    item: ItemOrd,
+    score_bits: u32,
+}
+
+/// The best `count` matches so far.
 struct Best<'j> {
     selector: MatchSelector<'j>,
     count: usize,
-    /// The lifted score, the item and the score. Scores are positive, so their bits order as they
-    /// do.
-    kept: BinaryHeap<Reverse<(u32, ItemOrd, u32)>>,
+    /// The worst is on top.
+    kept: BinaryHeap<Reverse<Kept>>,
     /// The lifted score to beat.
     bar: f32,
+    /// Matches and their scores, whose data is being prefetched.
     waiting: Vec<(ItemOrd, f32)>,
 }
 
 impl Best<'_> {
+    /// A match with no more than this for its own score cannot be kept.
+    fn threshold(&self) -> f32 {
+        self.bar / self.selector.most_lift
+    }
+
     fn select_waiting(&mut self) {
         for (item, score) in self.waiting.drain(..) {
             let lifted = score * (self.selector.lift)(item);
             if lifted > self.bar && (self.selector.wanted)(item) {
-                let entry = Reverse((lifted.to_bits(), item, score.to_bits()));
+                let entry = Reverse(Kept {
+                    lifted_bits: lifted.to_bits(),
+                    item,
+                    score_bits: score.to_bits(),
+                });
                 if self.kept.len() < self.count {
                     self.kept.push(entry);
                 } else if let Some(mut worst) = self.kept.peek_mut() {
                     *worst = entry;
                 }
-                let worst = self.kept.peek().filter(|_| self.kept.len() == self.count);
-                self.bar = worst.map_or(0.0, |Reverse((lifted, ..))| f32::from_bits(*lifted));
+                if self.kept.len() == self.count
+                    && let Some(Reverse(worst)) = self.kept.peek()
+                {
+                    self.bar = f32::from_bits(worst.lifted_bits);
+                }
             }
         }
     }
@@ -61,34 +85,29 @@ pub(super) fn collect(
     let mut best = Best {
         selector,
         count,
-        kept: BinaryHeap::with_capacity(count.min(4096)),
+        kept: BinaryHeap::with_capacity(count.min(MAX_RESERVED)),
         bar: 0.0,
         waiting: Vec::with_capacity(STRIDE),
     };
     for segment in searcher.segment_readers() {
         let items = segment.fast_fields().u64(ITEM_NAME)?;
-        weight.for_each_pruning(
-            best.bar / selector.most_lift,
-            segment,
-            &mut |document, score| {
-                if let Some(item) = items
-                    .first(document)
-                    .filter(|_| !segment.is_deleted(document))
-                {
-                    (selector.prefetch)(ItemOrd::new(item as u32));
-                    best.waiting.push((ItemOrd::new(item as u32), score));
-                }
-                if best.waiting.len() == STRIDE {
-                    best.select_waiting();
-                }
-                best.bar / selector.most_lift
-            },
-        )?;
+        let threshold = best.threshold();
+        let mut offer = |document: DocId, score: f32| {
+            if !segment.is_deleted(document)
+                && let Some(number) = items.first(document)
+            {
+                let item = ItemOrd::new(number as u32);
+                (selector.prefetch)(item);
+                best.waiting.push((item, score));
+            }
+            if best.waiting.len() == STRIDE {
+                best.select_waiting();
+            }
+            best.threshold()
+        };
+        weight.for_each_pruning(threshold, segment, &mut offer)?;
     }
     best.select_waiting();
-    Ok(best
-        .kept
-        .into_iter()
-        .map(|Reverse((_, item, score))| (item, f32::from_bits(score).into()))
-        .collect())
+    let scored = |Reverse(kept): Reverse<Kept>| (kept.item, f32::from_bits(kept.score_bits).into());
+    Ok(best.kept.into_iter().map(scored).collect())
 }

@@ -1,6 +1,6 @@
 //! The fields of the text index, and how an item becomes a document.
 
-use super::words::{self, Analyzer, Form};
+use super::words::{self, Accented, Analyzer, Form, Word};
 use crate::model::{ItemOrd, Ordinal, Settings, TAGS, TextWeights};
 use crate::state::Metadata;
 use tantivy::TantivyDocument;
@@ -25,17 +25,16 @@ pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
 pub(super) const SHORT_PREFIX: usize = 3;
 /// Starts such a term, and no word.
 pub(super) const PREFIX_MARK: char = '^';
-/// Stems remembered at once.
-const MEMO: usize = 50_000;
+/// The most stems that are remembered at once.
+const MAX_CACHED_STEMS: usize = 50_000;
 
 pub(super) fn schema() -> Schema {
     let indexed = |detail: IndexRecordOption| {
-        TextOptions::default().set_indexing_options(
-            TextFieldIndexing::default()
-                .set_tokenizer("whitespace")
-                .set_index_option(detail)
-                .set_fieldnorms(detail.has_freq()),
-        )
+        let indexing = TextFieldIndexing::default()
+            .set_tokenizer("whitespace")
+            .set_index_option(detail)
+            .set_fieldnorms(detail.has_freq());
+        TextOptions::default().set_indexing_options(indexing)
     };
     let mut schema = Schema::builder();
     schema.add_u64_field(ITEM_NAME, INDEXED | FAST);
@@ -66,13 +65,12 @@ impl DocumentBuilder {
         if let Some(stem) = self.stems.get(word) {
             return stem.clone();
         }
-        if self.stems.len() == MEMO {
+        if self.stems.len() == MAX_CACHED_STEMS {
             self.stems.clear();
         }
-        self.stems
-            .entry(word.into())
-            .or_insert(self.analyzer.stem(word))
-            .clone()
+        let stem = self.analyzer.stem(word);
+        self.stems.insert(word.into(), stem.clone());
+        stem
     }
 
     pub(super) fn document(
@@ -83,92 +81,104 @@ impl DocumentBuilder {
     ) -> TantivyDocument {
         let mut document = TantivyDocument::new();
         document.add_u64(ITEM, item.get().into());
-        let TextWeights {
-            title: title_weight,
-            text: text_weight,
-            tags: tag_weight,
-        } = self.weights;
+        let weights = self.weights;
         if let Some(title) = &metadata.title {
-            self.add(&mut document, title, title_weight, Some(TITLE));
+            self.add(&mut document, title, weights.title, Some(TITLE));
         }
         if let Some(text) = &text {
-            self.add(&mut document, text, text_weight, None);
+            self.add(&mut document, text, weights.text, None);
         }
         for tag in metadata.fields().keywords(TAGS) {
-            self.add(
-                &mut document,
-                &String::from_utf8_lossy(tag),
-                tag_weight,
-                Some(TAG_WORDS),
-            );
+            let tag = String::from_utf8_lossy(tag);
+            self.add(&mut document, &tag, weights.tags, Some(TAG_WORDS));
         }
         document
     }
 
+    /// Adds a title, a text or a tag. `suggestions` is the field for suggesting it, if it has one.
     fn add(
         &mut self,
         document: &mut TantivyDocument,
         text: &str,
         weight: u8,
-        suggested: Option<Field>,
+        suggestions: Option<Field>,
     ) {
         let folded = words::fold(text);
         let words = words::split(&folded);
-        let spaced = || {
-            words
-                .iter()
-                .filter(|word| word.form == Form::Spaced)
-                .map(|word| word.text)
-        };
-        if let Some(field) = suggested {
-            let mut terms: String = words.iter().flat_map(|word| [word.text, " "]).collect();
-            for word in spaced() {
-                for (at, c) in word.char_indices().take(SHORT_PREFIX) {
-                    terms.push(PREFIX_MARK);
-                    terms.extend([&word[..at + c.len_utf8()], " "]);
-                }
-            }
-            document.add_text(field, terms);
+        if let Some(field) = suggestions {
+            document.add_text(field, suggestion_terms(&words));
         }
         if weight == 0 {
             return;
         }
-        document.add_text(
-            SPELLINGS,
-            spaced().flat_map(|word| [word, " "]).collect::<String>(),
-        );
+        let spellings: String = spaced(&words).flat_map(|word| [word, " "]).collect();
+        document.add_text(SPELLINGS, spellings);
+
         // Each copy is a value of its own, so no phrase runs from one into the next.
         let accented = words::accented(text);
-        if accented.is_empty() && words.iter().all(|word| word.form != Form::Pair) {
+        let has_one_term_per_position =
+            accented.is_empty() && words.iter().all(|word| word.form != Form::Pair);
+        if has_one_term_per_position {
             let stems: String = words
                 .iter()
                 .map(|word| self.stem(word.text) + " ")
                 .collect();
-            return (0..weight).for_each(|_| document.add_text(STEMS, &stems));
+            for _ in 0..weight {
+                document.add_text(STEMS, &stems);
+            }
+        } else {
+            let tokens = self.tokens(&words, &accented);
+            for _ in 0..weight {
+                document.add_pre_tokenized_text(STEMS, tokens.clone());
+            }
         }
+    }
+
+    /// The stems of `words` with their positions. A word with accents may have two stems.
+    fn tokens(&mut self, words: &[Word<'_>], accented: &Accented) -> PreTokenizedString {
         let mut tokens = Vec::with_capacity(words.len());
-        for word in &words {
+        for word in words {
+            let token = |text: String| Token {
+                position: word.position,
+                text,
+                ..Token::default()
+            };
             let plain = if word.form == Form::Spaced {
                 self.stem(word.text)
             } else {
                 word.text.to_owned()
             };
-            let own = accented
-                .get(word.text)
-                .map(|own| self.stem(own))
-                .filter(|own| *own != plain);
-            tokens.extend(own.into_iter().chain([plain]).map(|text| Token {
-                position: word.position,
-                text,
-                ..Token::default()
-            }));
+            if let Some(with_accents) = accented.get(word.text) {
+                let stem = self.stem(with_accents);
+                if stem != plain {
+                    tokens.push(token(stem));
+                }
+            }
+            tokens.push(token(plain));
         }
-        let tokens = PreTokenizedString {
+        PreTokenizedString {
             text: String::new(),
             tokens,
-        };
-        for _ in 0..weight {
-            document.add_pre_tokenized_text(STEMS, tokens.clone());
         }
     }
+}
+
+fn spaced<'w>(words: &[Word<'w>]) -> impl Iterator<Item = &'w str> {
+    words
+        .iter()
+        .filter(|word| word.form == Form::Spaced)
+        .map(|word| word.text)
+}
+
+/// The words and then their short prefixes, with a space after each: "jazz ^j ^ja ^jaz ".
+fn suggestion_terms(words: &[Word<'_>]) -> String {
+    let mut terms: String = words.iter().flat_map(|word| [word.text, " "]).collect();
+    for word in spaced(words) {
+        for (at, letter) in word.char_indices().take(SHORT_PREFIX) {
+            terms.push(PREFIX_MARK);
+            terms.push_str(&word[..at + letter.len_utf8()]);
+            terms.push(' ');
+        }
+    }
+    terms
 }

@@ -1,6 +1,8 @@
-//! The text index's files: opening them, checking them, and the label that says what they cover.
+//! The text index's files: opening them, checking them, and the payload of a commit, which says
+//! what they cover.
 
-use super::{failed, layout};
+use super::errors::{failed, system_error};
+use super::layout;
 use crate::model::{Error, Result, Sequence};
 use crate::storage::Header;
 use base64::Engine;
@@ -17,6 +19,12 @@ pub(super) struct CommitPayload {
     pub(super) position: Sequence,
     /// The settings that the documents were made with.
     pub(super) indexed_with: String,
+}
+
+/// An index whose files have passed their checks.
+pub(super) struct SavedIndex {
+    pub(super) index: Index,
+    pub(super) payload: Option<CommitPayload>,
 }
 
 impl CommitPayload {
@@ -39,28 +47,26 @@ impl CommitPayload {
 }
 
 fn is_sound(index: &Index) -> tantivy::Result<bool> {
-    let mut sound = index.schema() == layout::schema() && index.validate_checksum()?.is_empty();
-    // Nothing checksums the list of segments, so it is held against the segments themselves.
-    for segment in index
-        .searchable_segments()?
-        .iter()
-        .filter(|_| sound)
-        .collect::<Vec<_>>()
-    {
-        let reader = tantivy::SegmentReader::open(segment)?;
-        sound &= reader.fast_fields().u64(layout::ITEM_NAME)?.num_docs() == reader.max_doc()
-            && reader.num_deleted_docs() == segment.meta().num_deleted_docs();
+    if index.schema() != layout::schema() || !index.validate_checksum()?.is_empty() {
+        return Ok(false);
     }
-    Ok(sound)
+    // Nothing checksums the list of segments, so it is compared with the segments themselves.
+    for segment in index.searchable_segments()? {
+        let reader = tantivy::SegmentReader::open(&segment)?;
+        let items = reader.fast_fields().u64(layout::ITEM_NAME)?;
+        if items.num_docs() != reader.max_doc()
+            || reader.num_deleted_docs() != segment.meta().num_deleted_docs()
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// Opens the index at `path` and checks all of it. `None` if none has been made there.
-pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<CommitPayload>)>> {
-    if !path
-        .join("meta.json")
-        .try_exists()
-        .map_err(|cause| Error::io("read", path, cause))?
-    {
+pub(super) fn load(path: &Path, database: u64) -> Result<Option<SavedIndex>> {
+    let exists = path.join("meta.json").try_exists();
+    if !exists.map_err(|cause| Error::io("read", path, cause))? {
         return Ok(None);
     }
     let check = || -> tantivy::Result<_> {
@@ -73,13 +79,13 @@ pub(super) fn load(path: &Path, database: u64) -> Result<Option<(Index, Option<C
         .map_err(|panic| damaged(Error::panicked(&*panic).to_string()))?;
     match checked {
         Ok(Some((index, payload))) => {
-            let label = payload
+            let payload = payload
                 .map(|payload| CommitPayload::decode(&payload, database, path))
                 .transpose()?;
-            Ok(Some((index, label)))
+            Ok(Some(SavedIndex { index, payload }))
         }
         Ok(None) => Err(damaged("it fails its checksums".to_owned())),
-        Err(error) if super::system_error(&error).is_some() => Err(failed(path, error)),
+        Err(error) if system_error(&error).is_some() => Err(failed(path, error)),
         Err(error) => Err(damaged(error.to_string())),
     }
 }

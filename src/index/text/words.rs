@@ -8,6 +8,22 @@ use unicode_normalization::char::is_combining_mark;
 /// Longer words are cut to this many bytes.
 const WORD_BYTES: usize = 64;
 
+/// Letters that Unicode does not decompose, and what each is searched as.
+const LETTER_FOLDS: [(char, &str); 9] = [
+    ('ß', "ss"),
+    ('æ', "ae"),
+    ('œ', "oe"),
+    ('ø', "o"),
+    ('ł', "l"),
+    ('đ', "d"),
+    ('ı', "i"),
+    ('ς', "σ"),
+    ('’', "'"),
+];
+
+/// For the folded form of a word, the word with its accents, in lower case.
+pub(super) type Accented = foldhash::HashMap<String, String>;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Form {
     /// A word of a script that uses spaces.
@@ -21,11 +37,13 @@ pub(super) enum Form {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Word<'a> {
     pub(super) text: &'a str,
+    /// How many words come before it.
     pub(super) position: usize,
     pub(super) form: Form,
 }
 
-/// Lower case, without accents or compatibility forms. Marks that make other letters are kept.
+/// `text` in lower case, without accents or compatibility forms. Marks that make other letters are
+/// kept.
 pub(super) fn fold(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
@@ -34,47 +52,60 @@ pub(super) fn fold(text: &str) -> Cow<'_, str> {
             text.into()
         };
     }
-    let is_accent = |c: &char| matches!(c, '\u{300}'..='\u{36f}' | '\u{591}'..='\u{5bd}' | '\u{64b}'..='\u{655}' | '\u{ad}' | '\u{200b}'..='\u{200d}' | '\u{fe00}'..='\u{fe0f}');
+    let decomposed = text.nfkd().flat_map(char::to_lowercase);
     let mut folded = String::with_capacity(text.len());
-    for c in text
-        .nfkd()
-        .flat_map(char::to_lowercase)
-        .filter(|c| !is_accent(c))
-        .nfc()
-    {
-        match ['ß', 'æ', 'œ', 'ø', 'ł', 'đ', 'ı', 'ς', '’']
-            .iter()
-            .position(|&letter| letter == c)
-        {
-            Some(at) => folded.push_str(["ss", "ae", "oe", "o", "l", "d", "i", "σ", "'"][at]),
+    for c in decomposed.filter(|&c| !is_folded_away(c)).nfc() {
+        match LETTER_FOLDS.iter().find(|(letter, _)| *letter == c) {
+            Some((_, replacement)) => folded.push_str(replacement),
             None => folded.push(c),
         }
     }
     folded.into()
 }
 
-/// For each word of `text` that folding changes by more than its case: its folded form, and its own
-/// in lower case.
-///
-/// Most stemmers need the accents, and a query may come without them, so such a word has two stems.
-pub(super) fn accented(text: &str) -> foldhash::HashMap<String, String> {
-    if text.is_ascii() {
-        return Default::default();
-    }
-    let lower: String = text.nfkc().collect::<String>().to_lowercase();
-    let words = split(&lower)
-        .into_iter()
-        .filter(|word| word.form == Form::Spaced && !word.text.is_ascii());
-    words
-        .map(|word| (fold(word.text).into_owned(), word.text.to_owned()))
-        .filter(|(plain, own)| plain != own)
-        .collect()
+fn is_folded_away(c: char) -> bool {
+    matches!(c,
+        '\u{300}'..='\u{36f}' // Accents
+        | '\u{591}'..='\u{5bd}' // Hebrew points
+        | '\u{64b}'..='\u{655}' // Arabic vowel marks
+        | '\u{ad}' // The soft hyphen
+        | '\u{200b}'..='\u{200d}' // Zero-width spaces and joiners
+        | '\u{fe00}'..='\u{fe0f}' // Variation selectors
+    )
 }
 
-/// Han, kana, Hangul, Thai, Lao, Burmese and Khmer, and emoji, which people also run together.
+/// The words of `text` that folding changes by more than their case.
+///
+/// Most stemmers need the accents, and a query may come without them, so such a word has two stems.
+pub(super) fn accented(text: &str) -> Accented {
+    let mut accented = Accented::default();
+    if text.is_ascii() {
+        return accented;
+    }
+    let lower: String = text.nfkc().collect::<String>().to_lowercase();
+    for word in split(&lower) {
+        if word.form != Form::Spaced || word.text.is_ascii() {
+            continue;
+        }
+        let folded = fold(word.text);
+        if folded != word.text {
+            accented.insert(folded.into_owned(), word.text.to_owned());
+        }
+    }
+    accented
+}
+
+/// Whether `c` is of a script that is written without spaces. People run emoji together too.
 fn is_unspaced(c: char) -> bool {
-    matches!(c, '\u{e00}'..='\u{eff}' | '\u{1000}'..='\u{109f}' | '\u{1780}'..='\u{17ff}' | '\u{3005}' | '\u{3041}'..='\u{30fa}' | '\u{30fc}'..='\u{30ff}' | '\u{3400}'..='\u{9fff}'
-        | '\u{ac00}'..='\u{d7af}' | '\u{2600}'..='\u{27bf}' | '\u{1f300}'..='\u{1faff}' | '\u{20000}'..='\u{323af}')
+    matches!(c,
+        '\u{e00}'..='\u{eff}' // Thai and Lao
+        | '\u{1000}'..='\u{109f}' // Burmese
+        | '\u{1780}'..='\u{17ff}' // Khmer
+        | '\u{3005}' | '\u{3400}'..='\u{9fff}' | '\u{20000}'..='\u{323af}' // Han
+        | '\u{3041}'..='\u{30fa}' | '\u{30fc}'..='\u{30ff}' // Kana
+        | '\u{ac00}'..='\u{d7af}' // Hangul
+        | '\u{2600}'..='\u{27bf}' | '\u{1f300}'..='\u{1faff}' // Emoji
+    )
 }
 
 fn is_spaced(c: char) -> bool {
@@ -94,8 +125,9 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
         let mut len = first.len_utf8();
         if is_spaced(first) {
             len = rest.find(|c| !is_spaced(c)).unwrap_or(rest.len());
+            let kept = rest.floor_char_boundary(len.min(WORD_BYTES));
             words.push(Word {
-                text: &rest[..rest.floor_char_boundary(len.min(WORD_BYTES))],
+                text: &rest[..kept],
                 position,
                 form: Form::Spaced,
             });
@@ -106,12 +138,15 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
                 position,
                 form: Form::Single,
             });
-            let second = rest[len..].chars().next().filter(|&c| is_unspaced(c));
-            words.extend(second.map(|second| Word {
-                text: &rest[..len + second.len_utf8()],
-                position,
-                form: Form::Pair,
-            }));
+            if let Some(second) = rest[len..].chars().next()
+                && is_unspaced(second)
+            {
+                words.push(Word {
+                    text: &rest[..len + second.len_utf8()],
+                    position,
+                    form: Form::Pair,
+                });
+            }
             position += 1;
         }
         rest = &rest[len..];
@@ -121,17 +156,16 @@ pub(super) fn split(folded: &str) -> Vec<Word<'_>> {
 
 /// The words that a query must find: pairs where there are any, since they say more than single
 /// characters.
-pub(super) fn telling<'a>(words: &[Word<'a>]) -> Vec<Word<'a>> {
-    let paired = |at: Option<usize>| {
-        at.and_then(|at| words.get(at))
-            .is_some_and(|word| word.form == Form::Pair)
-    };
-    (0..words.len())
-        .filter(|&at| {
-            words[at].form != Form::Single || !(paired(Some(at + 1)) || paired(at.checked_sub(1)))
-        })
-        .map(|at| words[at])
-        .collect()
+pub(super) fn query_words<'a>(words: &[Word<'a>]) -> Vec<Word<'a>> {
+    let is_pair = |at: usize| words.get(at).is_some_and(|word| word.form == Form::Pair);
+    let mut kept = Vec::with_capacity(words.len());
+    for (at, word) in words.iter().enumerate() {
+        let is_beside_pair = is_pair(at + 1) || at.checked_sub(1).is_some_and(is_pair);
+        if word.form != Form::Single || !is_beside_pair {
+            kept.push(*word);
+        }
+    }
+    kept
 }
 
 /// What is particular to one language.
@@ -167,19 +201,17 @@ impl Analyzer {
         }
     }
 
+    /// The folded stem of `word`, or the folded word if the language has no stem for it.
     pub(super) fn stem(&mut self, word: &str) -> String {
-        self.stemmer
+        let stem = self
+            .stemmer
             .as_mut()
-            .and_then(|stemmer| first_token(stemmer, word))
-            .filter(|stem| !stem.is_empty())
-            .map(|stem| {
-                if stem.is_ascii() {
-                    stem
-                } else {
-                    fold(&stem).into_owned()
-                }
-            })
-            .unwrap_or_else(|| fold(word).into_owned())
+            .and_then(|stemmer| first_token(stemmer, word));
+        match stem.filter(|stem| !stem.is_empty()) {
+            Some(stem) if stem.is_ascii() => stem,
+            Some(stem) => fold(&stem).into_owned(),
+            None => fold(word).into_owned(),
+        }
     }
 
     pub(super) fn is_stop_word(&mut self, word: &str) -> bool {

@@ -81,7 +81,7 @@ impl<'s, 'a> Matches<'s, 'a> {
                 context
                     .indexes
                     .text
-                    .matcher(&text[..text.floor_char_boundary(TEXT_BYTES)])
+                    .parse(&text[..text.floor_char_boundary(TEXT_BYTES)])
             })?,
             vector: query.vector.as_deref(),
         })

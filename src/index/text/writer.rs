@@ -1,0 +1,161 @@
+//! Changing the text index on disk: adding documents, committing them and rolling back.
+
+use super::errors::failed;
+use super::layout::{self, DocumentBuilder};
+use super::saved::CommitPayload;
+use crate::model::{ItemOrd, Ordinal, Result, Sequence, Settings};
+use crate::state::{Backlog, ReadGuard, State};
+use std::path::Path;
+use tantivy::indexer::IndexWriterOptions;
+use tantivy::{Index, IndexReader, IndexWriter, Term};
+
+/// The memory that tantivy's writer may use.
+pub(super) const WRITER_BYTES: usize = 24 << 20;
+
+/// An index on disk, as the thread that maintains it has it.
+pub(super) struct OpenIndex {
+    index: Index,
+    /// Made on the first write, as it starts threads and takes memory.
+    writer: Option<Writer>,
+    /// The settings that the documents were made with.
+    pub(super) indexed_with: String,
+    /// The log position in the last commit. A new index has none until it is whole.
+    position: Option<Sequence>,
+    /// The items taken in since that commit.
+    uncommitted: Vec<ItemOrd>,
+}
+
+struct Writer {
+    tantivy: IndexWriter,
+    documents: DocumentBuilder,
+}
+
+impl Writer {
+    fn new(index: &Index, settings: &Settings) -> tantivy::Result<Self> {
+        let options = IndexWriterOptions::builder()
+            .memory_budget_per_thread(WRITER_BYTES)
+            .num_worker_threads(1)
+            .num_merge_threads(1)
+            .build();
+        let tantivy = index.writer_with_options(options)?;
+        // A commit that failed may have left files with the names that the next will want.
+        tantivy.garbage_collect_files().wait()?;
+        Ok(Self {
+            tantivy,
+            documents: DocumentBuilder::new(settings),
+        })
+    }
+
+    /// Replaces an item's document with one of the item as it is now, if it has any words.
+    fn reindex(&mut self, item: ItemOrd, state: &State, path: &Path) -> Result<()> {
+        self.tantivy
+            .delete_term(Term::from_field_u64(layout::ITEM, item.get().into()));
+        let metadata =
+            ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
+        let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) else {
+            return Ok(());
+        };
+        let body = if metadata.has_text {
+            state.bodies.get(item)?
+        } else {
+            Default::default()
+        };
+        let document = self.documents.document(item, &metadata, body.text());
+        self.tantivy
+            .add_document(document)
+            .map_err(|error| failed(path, error))?;
+        Ok(())
+    }
+}
+
+impl OpenIndex {
+    pub(super) fn new(index: Index, indexed_with: String, position: Option<Sequence>) -> Self {
+        Self {
+            index,
+            writer: None,
+            indexed_with,
+            position,
+            uncommitted: Vec::new(),
+        }
+    }
+
+    /// How many items have been taken in since the last commit.
+    pub(super) fn uncommitted(&self) -> usize {
+        self.uncommitted.len()
+    }
+
+    /// Takes in `items` as they are now. Searches see them after the next commit.
+    pub(super) fn reindex(
+        &mut self,
+        items: &[ItemOrd],
+        state: &State,
+        settings: &Settings,
+        path: &Path,
+    ) -> Result<()> {
+        if items.is_empty() {
+            return Ok(());
+        }
+        self.uncommitted.extend(items);
+        let writer = match self.writer.take() {
+            Some(writer) => writer,
+            None => Writer::new(&self.index, settings).map_err(|error| failed(path, error))?,
+        };
+        let writer = self.writer.insert(writer);
+        for &item in items {
+            writer.reindex(item, state, path)?;
+        }
+        Ok(())
+    }
+
+    /// Whether [`Self::commit`] has anything to do.
+    pub(super) fn has_changes(&self) -> bool {
+        self.writer.is_some() && !self.uncommitted.is_empty()
+    }
+
+    /// Whether there is a writer that can be stopped without losing anything.
+    pub(super) fn has_idle_writer(&self) -> bool {
+        self.writer.is_some() && self.uncommitted.is_empty()
+    }
+
+    /// Makes the changes durable, and has `reader` see them. `reached` is the log position that the
+    /// index now covers, if no items are waiting.
+    pub(super) fn commit(
+        &mut self,
+        reached: Option<Sequence>,
+        database: u64,
+        reader: &IndexReader,
+    ) -> tantivy::Result<()> {
+        let Some(writer) = &mut self.writer else {
+            return Ok(());
+        };
+        let covered = reached.or(self.position);
+        let mut commit = writer.tantivy.prepare_commit()?;
+        if let Some(position) = covered {
+            let payload = CommitPayload {
+                position,
+                indexed_with: self.indexed_with.clone(),
+            };
+            commit.set_payload(&payload.encode(database));
+        }
+        commit.commit()?;
+        reader.reload()?;
+        self.position = covered;
+        self.uncommitted.clear();
+        Ok(())
+    }
+
+    /// Goes back to the last commit, and has the items taken in since wait again.
+    pub(super) fn roll_back(&mut self, backlog: &Backlog) {
+        let _it_has_failed_already = self.stop_writer();
+        backlog.put_back(&std::mem::take(&mut self.uncommitted));
+    }
+
+    /// Frees the writer, if there is one, after its merges have ended. Uncommitted changes are
+    /// lost.
+    pub(super) fn stop_writer(&mut self) -> tantivy::Result<()> {
+        match self.writer.take() {
+            Some(writer) => writer.tantivy.wait_merging_threads(),
+            None => Ok(()),
+        }
+    }
+}
