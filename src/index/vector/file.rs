@@ -4,18 +4,17 @@
 //! that only at the start of a file, so everything of ours comes after it:
 //!
 //! 1. usearch's bytes.
-//! 2. The table: the shape, the scale, and each item with its key.
+//! 2. The table: the [`VectorConfig`], the scale, and each item with its key.
 //! 3. The length of usearch's bytes (8), a CRC-32 of all that is before it (4), and a header.
 //!
 //! Format 1 had the header, a CRC-32 of the rest, a table with no scale, and then usearch's bytes.
 
-use super::graph::{Graph, VectorConfig, largest_component};
+use super::config::{VectorConfig, largest_component};
+use super::graph::Graph;
 use super::store::{ItemKeys, VectorStore};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Ordinal, Result, Sequence};
+use crate::model::{Error, Result, Sequence};
 use crate::storage::{Directory, Header};
-use arc_swap::ArcSwap;
-use parking_lot::RwLock;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -26,14 +25,17 @@ use std::path::{Path, PathBuf};
 const NAME: &str = "vectors.idx";
 const MAGIC: &[u8; 8] = b"ebbdbVEC";
 const CHECKSUM_LEN: u64 = 4;
-const FOOTER_LEN: u64 = 8 + CHECKSUM_LEN + Header::LEN as u64;
-/// A shape, the count of items, and one item with its key take at most these.
+const HEADER_LEN: u64 = Header::LEN as u64;
+const FOOTER_LEN: u64 = size_of::<u64>() as u64 + CHECKSUM_LEN + HEADER_LEN;
 const CONFIG_LEN: usize = 6;
+/// The most that the count of items takes in the table.
 const MAX_COUNT_LEN: u64 = 10;
-const MAX_OWNER_LEN: u64 = 13;
-/// Read at once.
+/// The most that one item with its key takes there.
+const MAX_ENTRY_LEN: u64 = 13;
+/// How much is read at once.
 const BLOCK_LEN: u64 = 1 << 20;
-/// Vectors looked at to tell whether an index of format 1 has lost its small components.
+/// How many vectors are looked at to tell whether an index of format 1 has lost its small
+/// components.
 const SAMPLE: usize = 64;
 
 /// An open index file, whose errors name it.
@@ -52,6 +54,40 @@ struct Contents {
     graph: Range<u64>,
 }
 
+/// A saved index, loaded.
+pub(super) struct SavedStore {
+    pub(super) store: VectorStore,
+    /// The log position that it covers.
+    pub(super) position: Sequence,
+}
+
+/// Where the header and the checksum of a file are, and what the checksum covers.
+struct Envelope {
+    header_at: u64,
+    checksum_at: u64,
+    covered: Range<u64>,
+}
+
+impl Envelope {
+    fn current(len: u64) -> Self {
+        let header_at = len - HEADER_LEN;
+        let checksum_at = header_at - CHECKSUM_LEN;
+        Self {
+            header_at,
+            checksum_at,
+            covered: 0..checksum_at,
+        }
+    }
+
+    fn format_1(len: u64) -> Self {
+        Self {
+            header_at: 0,
+            checksum_at: HEADER_LEN,
+            covered: HEADER_LEN + CHECKSUM_LEN..len,
+        }
+    }
+}
+
 fn encode_config(config: VectorConfig) -> [u8; CONFIG_LEN] {
     let [a, b, c, d] = (config.dimensions as u32).to_le_bytes();
     [a, b, c, d, config.metric as u8, config.storage as u8]
@@ -60,7 +96,9 @@ fn encode_config(config: VectorConfig) -> [u8; CONFIG_LEN] {
 fn decode_item_keys(reader: &mut Reader<'_>) -> Decoded<ItemKeys> {
     let mut item_keys = ItemKeys::default();
     reader.list::<(), ()>(|reader| {
-        item_keys.set(reader.ordinal()?, Some(u64::from_le_bytes(reader.array()?)));
+        let item = reader.ordinal()?;
+        let key = reader.fixed_u64()?;
+        item_keys.set(item, Some(key));
         Ok(())
     })?;
     Ok(item_keys)
@@ -107,22 +145,21 @@ impl IndexFile {
     }
 
     /// The path as usearch takes it, which must be UTF-8.
-    fn name(&self) -> String {
-        self.path.to_str().map_or_else(
-            || format!("/dev/fd/{}", self.file.as_raw_fd()),
-            str::to_owned,
-        )
+    fn usearch_path(&self) -> String {
+        match self.path.to_str() {
+            Some(path) => path.to_owned(),
+            None => format!("/dev/fd/{}", self.file.as_raw_fd()),
+        }
     }
 
     fn len(&self) -> Result<u64> {
-        self.attempt("read", self.file.metadata())
-            .map(|metadata| metadata.len())
+        Ok(self.attempt("read", self.file.metadata())?.len())
     }
 
     fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
         let mut bytes = vec![0; (range.end - range.start) as usize];
-        self.attempt("read", self.file.read_exact_at(&mut bytes, range.start))
-            .map(|()| bytes)
+        self.attempt("read", self.file.read_exact_at(&mut bytes, range.start))?;
+        Ok(bytes)
     }
 
     fn append(&self, bytes: &[u8]) -> Result<()> {
@@ -135,7 +172,8 @@ impl IndexFile {
         mut visit: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         for start in range.clone().step_by(BLOCK_LEN as usize) {
-            visit(&self.read(start..range.end.min(start + BLOCK_LEN))?)?;
+            let end = range.end.min(start + BLOCK_LEN);
+            visit(&self.read(start..end)?)?;
         }
         Ok(())
     }
@@ -155,90 +193,81 @@ impl IndexFile {
         if len < FOOTER_LEN {
             return Err(self.damaged("it is cut short"));
         }
-        let header_len = Header::LEN as u64;
         let is_format_1 = self.read(0..MAGIC.len() as u64)? == MAGIC;
-        let header_at = if is_format_1 { 0 } else { len - header_len };
-        let header = Header::decode(
-            &self.read(header_at..header_at + header_len)?,
-            MAGIC,
-            &self.path,
-        )?;
-        let checksum_at = if is_format_1 {
-            header_len
+        let Envelope {
+            header_at,
+            checksum_at,
+            covered,
+        } = if is_format_1 {
+            Envelope::format_1(len)
         } else {
-            header_at - CHECKSUM_LEN
+            Envelope::current(len)
         };
-        let covered = if is_format_1 {
-            checksum_at + CHECKSUM_LEN..len
-        } else {
-            0..checksum_at
-        };
+        let header = self.read(header_at..header_at + HEADER_LEN)?;
+        let header = Header::decode(&header, MAGIC, &self.path)?;
         let checksum = self.read(checksum_at..checksum_at + CHECKSUM_LEN)?;
         if header.database != database || checksum != self.checksum(covered.clone())? {
             return Err(self.damaged("it fails its checksum, or belongs to another database"));
         }
-        let contents = if is_format_1 {
-            self.read_format_1(header, covered)?
+        if is_format_1 {
+            self.read_format_1(header, covered)
         } else {
-            self.read_table(header, len)?
-        };
-        contents.map_err(|Malformed| self.damaged("its table of items is malformed"))
+            self.read_table(header, len)
+        }
     }
 
-    fn read_table(&self, header: Header, len: u64) -> Result<Decoded<Contents>> {
+    fn malformed_table(&self) -> Error {
+        self.damaged("its table of items is malformed")
+    }
+
+    fn read_table(&self, header: Header, len: u64) -> Result<Contents> {
         let footer_at = len - FOOTER_LEN;
-        let graph_len = Reader(&self.read(footer_at..len)?)
-            .array()
-            .map_or(0, u64::from_le_bytes)
-            .min(footer_at);
-        Ok(Reader::whole(&self.read(graph_len..footer_at)?, |reader| {
-            let config = reader.array()?;
-            let scale = f32::from_le_bytes(reader.array()?);
+        let footer = self.read(footer_at..len)?;
+        let graph_len = Reader(&footer).fixed_u64().unwrap_or(0).min(footer_at);
+        let table = self.read(graph_len..footer_at)?;
+        let contents = Reader::whole(&table, |reader| {
             Ok(Contents {
                 header,
-                config,
-                scale,
+                config: reader.array()?,
+                scale: f32::from_le_bytes(reader.array()?),
                 item_keys: decode_item_keys(reader)?,
                 graph: 0..graph_len,
             })
-        }))
+        });
+        contents.map_err(|Malformed| self.malformed_table())
     }
 
-    fn read_format_1(&self, header: Header, body: Range<u64>) -> Result<Decoded<Contents>> {
-        let first = |len: u64| self.read(body.start..body.end.min(body.start.saturating_add(len)));
+    /// Format 1 does not say where its table ends, so the count of items is read first, to bound
+    /// that.
+    fn read_format_1(&self, header: Header, body: Range<u64>) -> Result<Contents> {
+        let read_first =
+            |len: u64| self.read(body.start..body.end.min(body.start.saturating_add(len)));
         let head_len = CONFIG_LEN as u64 + MAX_COUNT_LEN;
-        let count = first(head_len)?
-            .get(CONFIG_LEN..)
-            .and_then(|rest| Reader(rest).int::<u32>().ok());
-        let table = first(head_len + u64::from(count.unwrap_or(0)) * MAX_OWNER_LEN)?;
+        let head = read_first(head_len)?;
+        let after_config = head.get(CONFIG_LEN..).unwrap_or_default();
+        let count: u32 = Reader(after_config).int().unwrap_or(0);
+        let table = read_first(head_len + u64::from(count) * MAX_ENTRY_LEN)?;
+
         let mut reader = Reader(&table);
-        let mut decode = || {
-            let config = reader.array()?;
-            let item_keys = decode_item_keys(&mut reader)?;
-            let table_len = (table.len() - reader.0.len()) as u64;
-            Ok(Contents {
-                header,
-                config,
-                scale: 1.0,
-                item_keys,
-                graph: body.start + table_len..body.end,
-            })
-        };
-        Ok(decode())
+        let malformed = |Malformed| self.malformed_table();
+        let config = reader.array().map_err(malformed)?;
+        let item_keys = decode_item_keys(&mut reader).map_err(malformed)?;
+        let table_len = (table.len() - reader.0.len()) as u64;
+        Ok(Contents {
+            header,
+            config,
+            scale: 1.0,
+            item_keys,
+            graph: body.start + table_len..body.end,
+        })
     }
 
     /// Adds our part after usearch's, and makes this file the index, durably.
-    fn finish(
-        &self,
-        config: VectorConfig,
-        scale: f32,
-        item_keys: &ItemKeys,
-        header: Header,
-    ) -> Result<()> {
-        let mut table = encode_config(config).to_vec();
-        table.put_f32(scale);
+    fn finish(&self, graph: &Graph, item_keys: &ItemKeys, header: Header) -> Result<()> {
+        let mut table = encode_config(graph.config).to_vec();
+        table.put_f32(graph.scale);
         table.put_list(&item_keys.keys, |out, (&item, key)| {
-            out.put_varint(item.get().into());
+            out.put_ordinal(item);
             out.put_raw(&key.to_le_bytes());
         });
         table.put_raw(&self.len()?.to_le_bytes());
@@ -246,14 +275,11 @@ impl IndexFile {
         self.append(&self.checksum(0..self.len()?)?)?;
         self.append(&header.encode(MAGIC))?;
         self.attempt("sync", self.file.sync_data())?;
-        let parent = self.attempt(
-            "open",
-            File::open(self.path.parent().unwrap_or(Path::new("/"))),
-        )?;
-        self.attempt(
-            "rename",
-            std::fs::rename(&self.path, self.path.with_file_name(NAME)),
-        )?;
+
+        let parent = self.path.parent().unwrap_or(Path::new("/"));
+        let parent = self.attempt("open", File::open(parent))?;
+        let index_path = self.path.with_file_name(NAME);
+        self.attempt("rename", std::fs::rename(&self.path, index_path))?;
         self.attempt("sync", parent.sync_all())
     }
 }
@@ -268,29 +294,24 @@ pub(super) fn save(store: &VectorStore, directory: &Directory, position: Sequenc
     let graph = store.graph.load_full();
     IndexFile::with_temporary(directory, |temporary| {
         // usearch does not notice a short write.
-        if graph.save(&temporary.name())? != temporary.len()? {
+        if graph.save(&temporary.usearch_path())? != temporary.len()? {
             return temporary.attempt("write", Err(ErrorKind::WriteZero.into()));
         }
-        temporary.finish(
-            graph.config,
-            graph.scale,
-            &store.item_keys.read(),
-            Header::new(directory.id, position),
-        )
+        let header = Header::new(directory.id, position);
+        temporary.finish(&graph, &store.item_keys.read(), header)
     })
 }
 
 /// Checks the file, if there is one, without loading the graph.
 pub(super) fn verify(directory: &Directory) -> Result<()> {
-    IndexFile::open(directory.index(NAME))?
-        .map_or(Ok(()), |file| file.check(directory.id).map(drop))
+    if let Some(file) = IndexFile::open(directory.index(NAME))? {
+        file.check(directory.id)?;
+    }
+    Ok(())
 }
 
-/// The saved space and its position. `None` if there is none, or none that suits `config`.
-pub(super) fn load(
-    directory: &Directory,
-    config: VectorConfig,
-) -> Result<Option<(VectorStore, Sequence)>> {
+/// The saved index. `None` if there is none, or none that suits `config`.
+pub(super) fn load(directory: &Directory, config: VectorConfig) -> Result<Option<SavedStore>> {
     let Some(file) = IndexFile::open(directory.index(NAME))? else {
         return Ok(None);
     };
@@ -298,17 +319,17 @@ pub(super) fn load(
     if contents.config != encode_config(config) {
         return Ok(None);
     }
-    if contents.graph.start > 0 {
+    let is_format_1 = contents.graph.start > 0;
+    if is_format_1 {
         return IndexFile::with_temporary(directory, |temporary| {
             upgrade(&file, contents, temporary, config)
         });
     }
-    let graph = Graph::new(config, contents.scale, Some(&file.name()))?;
-    let store = VectorStore {
-        graph: ArcSwap::from_pointee(graph),
-        item_keys: RwLock::new(contents.item_keys),
-    };
-    Ok(Some((store, contents.header.sequence)))
+    let graph = Graph::new(config, contents.scale, Some(&file.usearch_path()))?;
+    Ok(Some(SavedStore {
+        store: VectorStore::new(graph, contents.item_keys),
+        position: contents.header.sequence,
+    }))
 }
 
 /// Loads a file of format 1, and rewrites it in the current one.
@@ -317,30 +338,24 @@ fn upgrade(
     contents: Contents,
     temporary: &IndexFile,
     config: VectorConfig,
-) -> Result<Option<(VectorStore, Sequence)>> {
+) -> Result<Option<SavedStore>> {
     file.each_block(contents.graph, |block| temporary.append(block))?;
-    let graph = Graph::new(config, contents.scale, Some(&temporary.name()))?;
+    let graph = Graph::new(config, contents.scale, Some(&temporary.usearch_path()))?;
     // Format 1 had no scale, so vectors that need one have lost their digits and must be read
     // again.
     let mut largest = 0.0_f32;
     for &key in contents.item_keys.keys.values().take(SAMPLE) {
-        largest = largest.max(largest_component(&graph.get(key)?.unwrap_or_default()));
+        let vector = graph.get(key)?.unwrap_or_default();
+        largest = largest.max(largest_component(&vector));
     }
     if config.scale_for(largest) != graph.scale {
         return Ok(None);
     }
     let position = contents.header.sequence;
-    temporary.finish(
-        config,
-        graph.scale,
-        &contents.item_keys,
-        Header::new(contents.header.database, position),
-    )?;
-    Ok(Some((
-        VectorStore {
-            graph: ArcSwap::from_pointee(graph),
-            item_keys: RwLock::new(contents.item_keys),
-        },
+    let header = Header::new(contents.header.database, position);
+    temporary.finish(&graph, &contents.item_keys, header)?;
+    Ok(Some(SavedStore {
+        store: VectorStore::new(graph, contents.item_keys),
         position,
-    )))
+    }))
 }

@@ -3,128 +3,29 @@
 //! usearch crashes if it grows during a search, and fails if more threads use it than it has
 //! reserved for. Here growth waits for searches, and a caller waits for a free thread.
 
+use super::config::{LARGEST_HALF, VectorConfig, largest_component, normaliser, scaled, widen};
 use crate::lockfree::widest;
-use crate::model::{Error, Metric, Result, Settings, VectorStorage};
+use crate::model::{Error, Metric, Result, VectorStorage};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::RwLock;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use usearch::{Index, IndexOptions, MetricKind, ScalarKind};
 
-/// Candidates kept while searching and while inserting, and links from each node.
+/// How many candidates are kept while searching, and while inserting.
 const SEARCH_WIDTH: usize = 128;
 const INSERT_WIDTH: usize = 128;
+/// How many links each node has.
 const CONNECTIVITY: usize = 16;
-/// The largest finite half float.
-const LARGEST_HALF: f32 = 65_504.0;
-/// Vectors whose largest component is under this are scaled up.
-const FAINT: f32 = 1.0 / 64.0;
-/// With a greater scale, a squared distance could overflow.
-const MAX_SCALE: f32 = (1_u64 << 40) as f32;
+/// Roughly what a node takes beside its vector.
+const NODE_BYTES: usize = CONNECTIVITY * 9 + 64;
+/// How many vectors a graph has room for at first, beyond those that it loaded.
+const SPARE_CAPACITY: usize = 64;
+
 /// Under this, a product keeps fewer than three digits in usearch's distance of 1 − dot.
 const BLURRED: f64 = 1e-4;
 
-pub(super) fn largest_component(vector: &[f32]) -> f32 {
-    vector
-        .iter()
-        .map(|component| component.abs())
-        .fold(0.0, f32::max)
-}
-
-/// The power of two that brings `largest` to between 1 and 2. Multiplying by it rounds nothing.
-fn normaliser(largest: f32) -> f32 {
-    (-largest.log2().floor()).exp2().min(MAX_SCALE)
-}
-
-fn scaled(vector: &[f32], scale: f32) -> Vec<f32> {
-    vector.iter().map(|component| component * scale).collect()
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct VectorConfig {
-    pub(super) dimensions: usize,
-    pub(super) metric: Metric,
-    pub(super) storage: VectorStorage,
-}
-
-impl VectorConfig {
-    pub(super) fn of(settings: &Settings) -> Option<Self> {
-        Some(Self {
-            dimensions: settings.dimensions?,
-            metric: settings.metric(),
-            storage: settings.storage(),
-        })
-    }
-
-    /// `vector` as the index takes it. For cosines it gets length 1, which no storage under- or
-    /// overflows.
-    pub(super) fn prepare(self, vector: &[f32]) -> Vec<f32> {
-        let length = vector
-            .iter()
-            .map(|&component| f64::from(component).powi(2))
-            .sum::<f64>()
-            .sqrt();
-        let scale = if self.metric == Metric::Cosine && length > 0.0 {
-            1.0 / length
-        } else {
-            1.0
-        };
-        vector
-            .iter()
-            .map(|&component| (f64::from(component) * scale) as f32)
-            .collect()
-    }
-
-    /// What a graph should multiply prepared vectors by, if their components are up to `largest`.
-    ///
-    /// Half floats lose small components, and usearch's distance of 1 − dot loses small products.
-    pub(super) fn scale_for(self, largest: f32) -> f32 {
-        if self.metric == Metric::Cosine || largest >= FAINT {
-            1.0
-        } else {
-            normaliser(largest)
-        }
-    }
-
-    /// The cosine, the dot product, or minus the distance. Sixteen running sums let it vectorise.
-    #[inline(always)]
-    fn similarity(self, query: &[f32], stored: &[f32]) -> f64 {
-        #[inline(always)]
-        fn sum(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
-            let (a, a_rest) = a.as_chunks::<16>();
-            let (b, b_rest) = b.as_chunks::<16>();
-            let mut sums = [0.0; 16];
-            for (a, b) in a.iter().zip(b) {
-                for lane in 0..16 {
-                    sums[lane] += term(a[lane], b[lane]);
-                }
-            }
-            sums.iter().sum::<f32>()
-                + a_rest
-                    .iter()
-                    .zip(b_rest)
-                    .map(|(&a, &b)| term(a, b))
-                    .sum::<f32>()
-        }
-        match (self.metric, self.storage) {
-            (Metric::L2, _) => -f64::from(sum(query, stored, |a, b| (a - b) * (a - b))).sqrt(),
-            // Rounding to bytes changes the length noticeably.
-            (_, VectorStorage::I8) => {
-                let length = sum(stored, stored, |a, b| a * b)
-                    .sqrt()
-                    .max(f32::MIN_POSITIVE);
-                f64::from(sum(query, stored, |a, b| a * b) / length)
-            }
-            _ => f64::from(sum(query, stored, |a, b| a * b)),
-        }
-    }
-}
-
-/// A finite half float. Its bits in a float's places give its value over 2^112, even if it is
-/// subnormal.
-#[inline(always)]
-fn widen(half: i16) -> f32 {
-    f32::from_bits((i32::from(half) << 13) as u32 & 0x8fff_ffff) * f32::from_bits((127 + 112) << 23)
-}
+/// This many such products are what any query gives as the products pass through zero.
+const BLURRED_BY_CHANCE: usize = 2;
 
 fn failed(error: impl std::fmt::Display) -> Error {
     Error::io(
@@ -148,61 +49,95 @@ impl ScaledQuery {
     }
 }
 
-/// Keys are only ever added. One thread adds at a time.
+/// A semaphore, with one permit for each thread that the index has room for.
+struct Permits {
+    returned: Sender<()>,
+    available: Receiver<()>,
+    count: usize,
+}
+
+/// Gives its permit back when it is dropped.
+struct Permit<'a>(&'a Permits);
+
+impl Permits {
+    fn new(count: usize) -> Result<Self> {
+        let (returned, available) = bounded(count);
+        for _ in 0..count {
+            returned.send(()).map_err(failed)?;
+        }
+        Ok(Self {
+            returned,
+            available,
+            count,
+        })
+    }
+
+    fn acquire(&self) -> Result<Permit<'_>> {
+        self.available.recv().map_err(failed)?;
+        Ok(Permit(self))
+    }
+}
+
+impl Drop for Permit<'_> {
+    fn drop(&mut self) {
+        let _there_is_room = self.0.returned.send(());
+    }
+}
+
+/// An HNSW graph of vectors, by key. Keys are only ever added, and by one thread at a time.
 pub(super) struct Graph {
     pub(super) config: VectorConfig,
     /// The power of two that vectors are multiplied by on their way in.
     pub(super) scale: f32,
     index: RwLock<Index>,
-    /// One token for each thread that the index has room for.
-    turns: (Sender<()>, Receiver<()>),
+    permits: Permits,
 }
 
 impl Graph {
     /// An empty graph, or the one at the start of the file `saved`, which must have passed a
     /// checksum.
     pub(super) fn new(config: VectorConfig, scale: f32, saved: Option<&str>) -> Result<Self> {
+        let metric = match config.metric {
+            Metric::Cosine => MetricKind::Cos,
+            Metric::Dot => MetricKind::IP,
+            Metric::L2 => MetricKind::L2sq,
+        };
+        let quantization = match config.storage {
+            VectorStorage::F32 => ScalarKind::F32,
+            VectorStorage::F16 => ScalarKind::F16,
+            VectorStorage::I8 => ScalarKind::I8,
+        };
         let options = IndexOptions {
             dimensions: config.dimensions,
-            metric: [MetricKind::Cos, MetricKind::IP, MetricKind::L2sq][config.metric as usize],
-            quantization: [ScalarKind::F32, ScalarKind::F16, ScalarKind::I8]
-                [config.storage as usize],
+            metric,
+            quantization,
             connectivity: CONNECTIVITY,
             expansion_add: INSERT_WIDTH,
             expansion_search: SEARCH_WIDTH,
             multi: false,
         };
         let index = Index::new(&options).map_err(failed)?;
-        saved
-            .map_or(Ok(()), |path| index.load(path))
-            .map_err(failed)?;
+        if let Some(path) = saved {
+            index.load(path).map_err(failed)?;
+        }
         index.change_expansion_search(SEARCH_WIDTH);
         index.change_expansion_add(INSERT_WIDTH);
         let threads = num_cpus::get() * 2 + 1;
         index
-            .reserve_capacity_and_threads(index.size() + 64, threads)
+            .reserve_capacity_and_threads(index.size() + SPARE_CAPACITY, threads)
             .map_err(failed)?;
-        let turns = bounded(threads);
-        (0..threads)
-            .try_for_each(|_| turns.0.send(()))
-            .map_err(failed)?;
+
         Ok(Self {
             config,
             scale,
             index: RwLock::new(index),
-            turns,
+            permits: Permits::new(threads)?,
         })
     }
 
+    /// Runs `work` once the index has room for this thread and is not growing.
     fn with<T>(&self, work: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        struct Turn<'a>(&'a Sender<()>);
-        impl Drop for Turn<'_> {
-            fn drop(&mut self) {
-                let _there_is_room = self.0.send(());
-            }
-        }
-        self.turns.1.recv().map_err(failed)?;
-        let _turn = Turn(&self.turns.0);
+        let _permit = self.permits.acquire()?;
         work(&self.index.read())
     }
 
@@ -217,13 +152,12 @@ impl Graph {
 
     /// Adds a prepared vector, unless `key` is there.
     pub(super) fn add(&self, key: u64, vector: &[f32]) -> Result<()> {
-        if self.with(|index| Ok(index.size() == index.capacity()))? {
+        let is_full = self.with(|index| Ok(index.size() == index.capacity()))?;
+        if is_full {
             let index = self.index.write();
+            let capacity = index.size() + index.size() / 2;
             index
-                .reserve_capacity_and_threads(
-                    index.size() + index.size() / 2,
-                    self.turns.0.capacity().unwrap_or(1),
-                )
+                .reserve_capacity_and_threads(capacity, self.permits.count)
                 .map_err(failed)?;
         }
         let vector = scaled(vector, self.scale);
@@ -258,8 +192,8 @@ impl Graph {
         }
     }
 
-    /// About the `count` nearest keys that are `wanted`, with their similarities. None if the graph
-    /// cannot tell.
+    /// About the `count` nearest keys that are `wanted`, with their similarities. It finds nothing
+    /// if the graph cannot tell.
     pub(super) fn nearest(
         &self,
         query: &ScaledQuery,
@@ -269,9 +203,10 @@ impl Graph {
         // A panic that crossed into C++ would abort the process.
         let panic = std::cell::Cell::new(None);
         let contained = |key: u64| {
-            catch_unwind(AssertUnwindSafe(|| wanted(key)))
-                .map_err(|payload| panic.set(Some(Error::panicked(&*payload))))
-                .unwrap_or(false)
+            catch_unwind(AssertUnwindSafe(|| wanted(key))).unwrap_or_else(|payload| {
+                panic.set(Some(Error::panicked(&*payload)));
+                false
+            })
         };
         let found = self.with(|index| {
             index
@@ -293,8 +228,8 @@ impl Graph {
         Ok(found.keys.into_iter().zip(similarities).collect())
     }
 
-    /// The products of the `keys` that a walk found. None if they are too small for it to have told
-    /// them apart.
+    /// The products of the `keys` that a walk found, or nothing if they are too small for it to
+    /// have told them apart.
     fn exact_products(&self, query: &ScaledQuery, keys: Vec<u64>) -> Result<Vec<(u64, f64)>> {
         let products = self.measure(query, keys.into_iter().map(|key| (key, key)))?;
         let is_blurred = |product: f64| product != 0.0 && product.abs() < BLURRED * query.unit;
@@ -302,12 +237,10 @@ impl Graph {
             .iter()
             .filter(|&&(_, product)| is_blurred(product))
             .count();
-        // One or two are what any products give as they pass through zero.
-        Ok(if blurred > 2 || blurred == products.len() {
-            Vec::new()
-        } else {
-            products
-        })
+        if blurred > BLURRED_BY_CHANCE || blurred == products.len() {
+            return Ok(Vec::new());
+        }
+        Ok(products)
     }
 
     /// The similarity of each item's vector, by its key.
@@ -349,18 +282,13 @@ impl Graph {
     /// Writes the graph to the file `path`, and returns how long that should now be.
     pub(super) fn save(&self, path: &str) -> Result<u64> {
         self.with(|index| {
-            index
-                .save(path)
-                .map(|()| index.serialized_length() as u64)
-                .map_err(failed)
+            index.save(path).map_err(failed)?;
+            Ok(index.serialized_length() as u64)
         })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.len()
-            * (self.config.dimensions * [4, 2, 1][self.config.storage as usize]
-                + CONNECTIVITY * 9
-                + 64)
+        self.len() * (self.config.vector_bytes() + NODE_BYTES)
     }
 }
 

@@ -1,43 +1,71 @@
-//! The vector index, on usearch.
+//! The vector index, on usearch: keeping it up with the items, and saving it.
 
+mod config;
 mod file;
 mod graph;
 mod store;
-
-use crate::index::{OnClose, SearchKind};
+mod successor;
 pub(super) use file::size as saved_bytes;
 pub(crate) use store::VectorQuery;
 
-use super::SearchIndex;
 use super::failures::{Failures, Requester};
+use super::{OnClose, SearchIndex, SearchKind};
 use crate::model::{Error, ItemOrd, Result};
 use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
-use graph::{Graph, VectorConfig, largest_component};
+use config::{VectorConfig, largest_component};
+use graph::Graph;
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use store::VectorStore;
+use successor::Successor;
 
-/// Vectors added by one step: a few tens of milliseconds.
+/// How many vectors one step adds. That takes a few tens of milliseconds.
 const STEP: usize = 64;
 /// The graph is rebuilt once one node in this many belongs to no item.
 const CHURN: usize = 4;
 /// The file is rewritten whole, so that waits for one item in this many to have changed.
 const UNSAVED: usize = 8;
 
+/// It also waits for this many changes, however small the index is.
+const FEWEST_UNSAVED: usize = 16 * STEP;
+
+/// How adding some vectors ended.
+#[derive(PartialEq, Eq)]
+enum Added {
+    All,
+    /// They needed another scale, and the index has started over with it.
+    StartedOver,
+}
+
 /// What only the thread that maintains the index uses.
 #[derive(Default)]
 struct Maintenance {
     closed: bool,
+    /// How many items have changed since the file was written.
     unsaved: usize,
     /// Whether the graph was made for the size of some vectors, and is not just the first guess.
     is_scaled: bool,
-    /// A graph without the dead nodes, built a step at a time, and the keys that it still lacks.
-    successor: Option<(Graph, Vec<u64>)>,
+    successor: Option<Successor>,
 }
 
+impl Maintenance {
+    /// The scale that `vectors` need, if `graph` will not do for them.
+    fn new_scale_for(&self, vectors: &[Option<Vec<f32>>], graph: &Graph) -> Option<f32> {
+        let largest_of_each = vectors
+            .iter()
+            .flatten()
+            .map(|vector| largest_component(vector));
+        let largest = largest_of_each.reduce(f32::max)?;
+        let scale = graph.config.scale_for(largest);
+        let is_first_guess_wrong = graph.len() == 0 && !self.is_scaled && scale != graph.scale;
+        (is_first_guess_wrong || !graph.can_hold(largest)).then_some(scale)
+    }
+}
+
+/// The vector index of a database.
 #[derive(Default)]
 pub(crate) struct VectorIndex {
     store: ArcSwapOption<VectorStore>,
@@ -53,9 +81,10 @@ pub(crate) struct VectorIndex {
 impl VectorIndex {
     /// The nearest items first, with their similarities.
     pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(ItemOrd, f64)>> {
-        self.store
-            .load_full()
-            .map_or(Ok(Vec::new()), |store| store.nearest(request))
+        match self.store.load_full() {
+            Some(store) => store.nearest(request),
+            None => Ok(Vec::new()),
+        }
     }
 
     /// An item's vector as the index holds it.
@@ -64,25 +93,28 @@ impl VectorIndex {
             return Ok(None);
         };
         let key = store.item_keys.read().keys.get(&item).copied();
-        key.map_or(Ok(None), |key| store.graph.load().get(key))
+        match key {
+            Some(key) => store.graph.load().get(key),
+            None => Ok(None),
+        }
     }
 
-    /// The shape of the settings in force. `None` if no item has had a vector.
+    /// The settings in force. `None` if no item has had a vector.
     fn config(state: &State) -> Option<VectorConfig> {
-        VectorConfig::of(&state.layout.load().registry.settings)
-            .filter(|_| state.vector_backlog.is_used())
+        let config = VectorConfig::of(&state.layout.load().registry.settings)?;
+        state.vector_backlog.is_used().then_some(config)
     }
 
-    /// Puts the saved space in place, if there is one that the backlog can bring up to date.
+    /// Puts the saved store in place, if there is one that the backlog can bring up to date.
     fn load(&self, config: VectorConfig, state: &State, directory: &Directory) -> Result<()> {
         let saved = self.failures.unless_lost(file::load(directory, config))?;
-        let usable = saved.filter(|(_, position)| state.vector_backlog.reaches(*position));
+        let usable = saved.filter(|saved| state.vector_backlog.reaches(saved.position));
         self.rebuilding.store(usable.is_none(), Ordering::Relaxed);
-        self.store.store(usable.map(|(store, _)| Arc::new(store)));
+        self.store.store(usable.map(|saved| Arc::new(saved.store)));
         Ok(())
     }
 
-    /// The space for the settings in force, started anew if there is none. `None` if no item has
+    /// The store for the settings in force, started anew if there is none. `None` if no item has
     /// had a vector.
     fn current(
         &self,
@@ -101,7 +133,7 @@ impl VectorIndex {
             Some(_) => self.rebuilding.store(true, Ordering::Relaxed),
             None => {}
         }
-        self.start_over(maintenance, state, VectorStore::new(config, 1.0)?);
+        self.start_over(maintenance, state, VectorStore::empty(config, 1.0)?);
         Ok(self.store.load_full())
     }
 
@@ -117,16 +149,14 @@ impl VectorIndex {
         let has_vector = ReadGuard::scope(|guard| {
             Ok(state
                 .items
-                .metadata(item, guard, |held| held.sketch.is_some()))
+                .metadata(item, guard, |metadata| metadata.sketch.is_some()))
         })?;
-        let vector = if has_vector == Some(true) {
-            state.bodies.get(item)?.vector()
-        } else {
-            None
-        };
-        Ok(vector
-            .filter(|vector| vector.len() == config.dimensions)
-            .map(|vector| config.prepare(&vector)))
+        if has_vector != Some(true) {
+            return Ok(None);
+        }
+        let vector = state.bodies.get(item)?.vector();
+        let fitting = vector.filter(|vector| vector.len() == config.dimensions);
+        Ok(fitting.map(|vector| config.prepare(&vector)))
     }
 
     /// Takes in some waiting items, and says whether more wait.
@@ -135,24 +165,29 @@ impl VectorIndex {
         maintenance: &mut Maintenance,
         store: &VectorStore,
         state: &State,
-        (database, mut owed): (u64, Option<&mut FlushTarget>),
+        database: u64,
+        mut target: Option<&mut FlushTarget>,
     ) -> Result<bool> {
-        let items = state.vector_backlog.take(STEP, owed.as_deref_mut());
-        let added = self.add(maintenance, store, state, &items, database);
-        if !added.inspect_err(|_| state.vector_backlog.put_back(&items))? {
-            if let Some(owed) = owed {
-                *owed = FlushTarget::default();
+        let items = state.vector_backlog.take(STEP, target.as_deref_mut());
+        let added = self
+            .add(maintenance, store, state, &items, database)
+            .inspect_err(|_| state.vector_backlog.put_back(&items))?;
+        if added == Added::StartedOver {
+            // Every item waits again, and a flush must see them all taken in.
+            if let Some(target) = target {
+                *target = FlushTarget::default();
             }
             return Ok(true);
         }
         maintenance.unsaved += items.len();
         let more = items.len() == STEP;
-        self.rebuilding.fetch_and(more, Ordering::Relaxed);
+        if !more {
+            self.rebuilding.store(false, Ordering::Relaxed);
+        }
         Ok(more)
     }
 
-    /// Gives `items` their vectors. False if those needed another scale, and the index has started
-    /// over with it.
+    /// Gives `items` their vectors.
     fn add(
         &self,
         maintenance: &mut Maintenance,
@@ -160,47 +195,39 @@ impl VectorIndex {
         state: &State,
         items: &[ItemOrd],
         database: u64,
-    ) -> Result<bool> {
+    ) -> Result<Added> {
         let graph = store.graph.load_full();
-        let vectors: Vec<_> = items
-            .iter()
-            .map(|&item| Self::prepared(state, graph.config, item))
-            .collect::<Result<_>>()?;
-        if let Some(largest) = vectors
-            .iter()
-            .flatten()
-            .map(|vector| largest_component(vector))
-            .reduce(f32::max)
-        {
-            let scale = graph.config.scale_for(largest);
-            let is_first = graph.len() == 0 && !maintenance.is_scaled;
-            if is_first && scale != graph.scale || !graph.can_hold(largest) {
-                self.rebuilding.fetch_or(graph.len() > 0, Ordering::Relaxed);
-                self.start_over(maintenance, state, VectorStore::new(graph.config, scale)?);
-                maintenance.is_scaled = true;
-                return Ok(false);
-            }
+        let mut vectors = Vec::with_capacity(items.len());
+        for &item in items {
+            vectors.push(Self::prepared(state, graph.config, item)?);
         }
-        let mut keys = Vec::with_capacity(items.len());
-        for vector in vectors {
-            let key = vector
-                .as_ref()
-                .map(|vector| store::key_of(vector, database));
-            if let Some((key, vector)) = key.zip(vector) {
-                for graph in std::iter::once(&*graph)
-                    .chain(maintenance.successor.as_ref().map(|(next, _)| next))
-                {
-                    graph.add(key, &vector)?;
-                }
+        if let Some(scale) = maintenance.new_scale_for(&vectors, &graph) {
+            if graph.len() > 0 {
+                self.rebuilding.store(true, Ordering::Relaxed);
             }
-            keys.push(key);
+            self.start_over(maintenance, state, VectorStore::empty(graph.config, scale)?);
+            maintenance.is_scaled = true;
+            return Ok(Added::StartedOver);
         }
 
+        let mut keys = Vec::with_capacity(items.len());
+        for vector in vectors {
+            let Some(vector) = vector else {
+                keys.push(None);
+                continue;
+            };
+            let key = store::key_of(&vector, database);
+            graph.add(key, &vector)?;
+            if let Some(successor) = &maintenance.successor {
+                successor.graph.add(key, &vector)?;
+            }
+            keys.push(Some(key));
+        }
         let mut item_keys = store.item_keys.write();
         for (&item, key) in items.iter().zip(keys) {
             item_keys.set(item, key);
         }
-        Ok(true)
+        Ok(Added::All)
     }
 
     /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
@@ -218,42 +245,23 @@ impl VectorIndex {
             self.start_over(
                 maintenance,
                 state,
-                VectorStore::new(graph.config, graph.scale)?,
+                VectorStore::empty(graph.config, graph.scale)?,
             );
             return Ok(true);
         }
-        if maintenance.successor.is_none()
-            && graph.len().saturating_sub(live) > (graph.len() / CHURN).max(STEP)
-        {
-            // In the items' order, so that the same data gives the same graph.
-            let mut owned: Vec<(ItemOrd, u64)> = store
-                .item_keys
-                .read()
-                .keys
-                .iter()
-                .map(|(&item, &key)| (item, key))
-                .collect();
-            owned.sort_unstable();
-            maintenance.successor = Some((
-                Graph::new(graph.config, graph.scale, None)?,
-                owned.into_iter().map(|(_, key)| key).collect(),
-            ));
+        let dead = graph.len().saturating_sub(live);
+        if maintenance.successor.is_none() && dead > (graph.len() / CHURN).max(STEP) {
+            maintenance.successor = Some(Successor::new(&graph, &store.item_keys.read())?);
         }
-        let Some((next, lacking)) = &mut maintenance.successor else {
+        let Some(successor) = &mut maintenance.successor else {
             return Ok(false);
         };
-        let remaining = lacking.len().saturating_sub(STEP);
-        for &key in &lacking[remaining..] {
-            graph
-                .get(key)?
-                .map_or(Ok(()), |vector| next.add(key, &vector))?;
-        }
-        lacking.truncate(remaining);
-        if let Some((next, _)) = maintenance
+        successor.copy_from(&graph, STEP)?;
+        if let Some(successor) = maintenance
             .successor
-            .take_if(|(_, lacking)| lacking.is_empty())
+            .take_if(|successor| successor.is_complete())
         {
-            store.graph.store(Arc::new(next));
+            store.graph.store(Arc::new(successor.graph));
             maintenance.unsaved += live;
         }
         Ok(true)
@@ -265,10 +273,8 @@ impl VectorIndex {
         state: &State,
         directory: &Directory,
     ) -> Result<()> {
-        if let Some(position) = state
-            .vector_backlog
-            .position()
-            .filter(|_| maintenance.unsaved > 0)
+        if maintenance.unsaved > 0
+            && let Some(position) = state.vector_backlog.position()
         {
             file::save(store, directory, position)?;
             state.vector_backlog.saved(position);
@@ -277,7 +283,7 @@ impl VectorIndex {
         Ok(())
     }
 
-    /// Runs `work` on the current space. A failure leaves at most some nodes that belong to no
+    /// Runs `work` on the current store. A failure leaves at most some nodes that belong to no
     /// item.
     fn maintain(
         &self,
@@ -290,16 +296,14 @@ impl VectorIndex {
         if maintenance.closed {
             return Err(Error::Closed);
         }
-        let store = self.current(&mut maintenance, state, directory);
-        let outcome =
-            store.and_then(|store| store.map_or(Ok(false), |store| work(&mut maintenance, &store)));
-        self.successor_bytes.store(
-            maintenance
-                .successor
-                .as_ref()
-                .map_or(0, |(next, _)| next.bytes()),
-            Ordering::Relaxed,
-        );
+        let outcome = match self.current(&mut maintenance, state, directory) {
+            Ok(Some(store)) => work(&mut maintenance, &store),
+            Ok(None) => Ok(false),
+            Err(cause) => Err(cause),
+        };
+        let successor = maintenance.successor.as_ref();
+        let bytes = successor.map_or(0, |successor| successor.graph.bytes());
+        self.successor_bytes.store(bytes, Ordering::Relaxed);
         self.failures.note(requester, outcome)
     }
 }
@@ -314,61 +318,53 @@ impl SearchIndex for VectorIndex {
     }
 
     fn open(&self, state: &State, directory: &Directory) {
-        let loaded =
-            Self::config(state).map_or(Ok(()), |config| self.load(config, state, directory));
+        let Some(config) = Self::config(state) else {
+            return;
+        };
+        let loaded = self.load(config, state, directory);
         let _the_first_step_tries_again = self.failures.note(Requester::Caller, loaded);
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        if self.maintain(
-            state,
-            directory,
-            Requester::Background,
-            |maintenance, store| {
-                Ok(
-                    self.take_in(maintenance, store, state, (directory.id, None))?
-                        || self.renew(maintenance, store, state)?,
-                )
-            },
-        )? {
+        let take_in_or_renew = |maintenance: &mut Maintenance, store: &VectorStore| {
+            let more_wait = self.take_in(maintenance, store, state, directory.id, None)?;
+            Ok(more_wait || self.renew(maintenance, store, state)?)
+        };
+        if self.maintain(state, directory, Requester::Background, take_in_or_renew)? {
             return Ok(true);
         }
+
         let mut maintenance = self.maintenance.lock();
-        let due = self.store.load_full().filter(|store| {
-            maintenance.unsaved > (store.graph.load().len() / UNSAVED).max(16 * STEP)
-        });
-        due.map_or(Ok(()), |store| {
-            Self::save(&mut maintenance, &store, state, directory)
-        })
-        .map(|()| false)
+        if let Some(store) = self.store.load_full() {
+            let worth_saving = (store.graph.load().len() / UNSAVED).max(FEWEST_UNSAVED);
+            if maintenance.unsaved > worth_saving {
+                Self::save(&mut maintenance, &store, state, directory)?;
+            }
+        }
+        Ok(false)
     }
 
     fn take_in_owed(
         &self,
         state: &State,
         directory: &Directory,
-        owed: &mut FlushTarget,
+        target: &mut FlushTarget,
     ) -> Result<bool> {
         self.maintain(state, directory, Requester::Caller, |maintenance, store| {
-            self.take_in(maintenance, store, state, (directory.id, Some(owed)))
+            self.take_in(maintenance, store, state, directory.id, Some(target))
         })
     }
 
     fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()> {
-        let save = on_close == OnClose::Save;
-        let mut maintenance = std::mem::replace(
-            &mut *self.maintenance.lock(),
-            Maintenance {
-                closed: true,
-                ..Maintenance::default()
-            },
-        );
-        self.store
-            .swap(None)
-            .filter(|_| save)
-            .map_or(Ok(()), |store| {
-                Self::save(&mut maintenance, &store, state, directory)
-            })
+        let closed = Maintenance {
+            closed: true,
+            ..Maintenance::default()
+        };
+        let mut maintenance = std::mem::replace(&mut *self.maintenance.lock(), closed);
+        match (self.store.swap(None), on_close) {
+            (Some(store), OnClose::Save) => Self::save(&mut maintenance, &store, state, directory),
+            _ => Ok(()),
+        }
     }
 
     fn verify(&self, directory: &Directory) -> Result<()> {
@@ -380,16 +376,12 @@ impl SearchIndex for VectorIndex {
     }
 
     fn shrink(&self) {
-        self.is_cramped.store(
-            self.successor_bytes.load(Ordering::Relaxed) > 0,
-            Ordering::Relaxed,
-        );
+        let has_successor = self.successor_bytes.load(Ordering::Relaxed) > 0;
+        self.is_cramped.store(has_successor, Ordering::Relaxed);
     }
 
     fn bytes(&self) -> usize {
-        let in_use = |store: &Arc<VectorStore>| {
-            store.graph.load().bytes() + store.item_keys.read().keys.len() * 80
-        };
-        self.store.load().as_ref().map_or(0, in_use) + self.successor_bytes.load(Ordering::Relaxed)
+        let in_use = self.store.load().as_ref().map_or(0, |store| store.bytes());
+        in_use + self.successor_bytes.load(Ordering::Relaxed)
     }
 }

@@ -4,7 +4,8 @@
 //! instead of walling off part of the graph, and putting an item again with the same vector costs
 //! nothing. A node that no item has any more is passed over until the graph is rebuilt.
 
-use super::graph::{Graph, ScaledQuery, VectorConfig};
+use super::config::VectorConfig;
+use super::graph::{Graph, ScaledQuery};
 use crate::model::{ItemBitmap, ItemOrd, Result, mix};
 use arc_swap::ArcSwap;
 use parking_lot::RwLock;
@@ -16,6 +17,12 @@ const EXACT: u64 = if cfg!(test) { 100 } else { 2000 };
 /// A filter that keeps less than one vector in this many makes the graph slower than that, too.
 const SELECTIVE: u64 = 8;
 
+/// A walk that checks no filter fetches this part more than it needs, an eighth, in case some are
+/// refused.
+const SPARE_DIVISOR: usize = 8;
+/// Roughly what an item takes in [`ItemKeys`].
+const BYTES_PER_ITEM: usize = 80;
+
 /// A search for the `count` items nearest to `vector` that are `wanted`.
 pub(crate) struct VectorQuery<'q> {
     pub(crate) vector: &'q [f32],
@@ -23,11 +30,13 @@ pub(crate) struct VectorQuery<'q> {
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'q ItemBitmap>,
     pub(crate) wanted: &'q dyn Fn(ItemOrd) -> bool,
+    /// Whether `wanted` is expected to refuse only a few items.
     pub(crate) most_are_wanted: bool,
     /// Counts a step of work, and says whether to stop.
     pub(crate) out_of_time: &'q dyn Fn() -> bool,
 }
 
+/// The key of each item's vector, and the items of each key.
 #[derive(Default)]
 pub(super) struct ItemKeys {
     pub(super) keys: foldhash::HashMap<ItemOrd, u64>,
@@ -35,10 +44,11 @@ pub(super) struct ItemKeys {
 }
 
 impl ItemKeys {
-    fn of(&self, key: u64) -> &[ItemOrd] {
+    fn items_of(&self, key: u64) -> &[ItemOrd] {
         self.items.get(&key).map_or(&[], |items| items)
     }
 
+    /// Searches the graph for the nearest wanted items. It may find too few.
     fn walk(
         &self,
         graph: &Graph,
@@ -46,44 +56,67 @@ impl ItemKeys {
         request: &VectorQuery<'_>,
     ) -> Result<Vec<(ItemOrd, f64)>> {
         if request.most_are_wanted {
-            // Asking about every node on the way would add a third to the search.
-            let nodes = graph.nearest(query, request.count + request.count / 8, |_| true)?;
-            let item_keys = nodes
-                .into_iter()
-                .flat_map(|(key, near)| self.of(key).iter().map(move |&item| (item, near)));
-            let found: Vec<_> = item_keys
-                .filter(|&(item, _)| (request.wanted)(item))
-                .take(request.count)
-                .collect();
+            let found = self.walk_then_filter(graph, query, request)?;
             if found.len() == request.count {
                 return Ok(found);
             }
         }
+        self.walk_filtered(graph, query, request)
+    }
+
+    /// Asking about every node on the way would add a third to the search, so this asks afterwards.
+    fn walk_then_filter(
+        &self,
+        graph: &Graph,
+        query: &ScaledQuery,
+        request: &VectorQuery<'_>,
+    ) -> Result<Vec<(ItemOrd, f64)>> {
+        let count = request.count + request.count / SPARE_DIVISOR;
+        let nodes = graph.nearest(query, count, |_| true)?;
+        let items = nodes.into_iter().flat_map(|(key, similarity)| {
+            self.items_of(key)
+                .iter()
+                .map(move |&item| (item, similarity))
+        });
+        let wanted = items.filter(|&(item, _)| (request.wanted)(item));
+        Ok(wanted.take(request.count).collect())
+    }
+
+    fn walk_filtered(
+        &self,
+        graph: &Graph,
+        query: &ScaledQuery,
+        request: &VectorQuery<'_>,
+    ) -> Result<Vec<(ItemOrd, f64)>> {
+        let is_wanted = |item: &&ItemOrd| (request.wanted)(**item);
         let passed = RefCell::new(Vec::new());
-        let late = Cell::new(false);
+        let is_late = Cell::new(false);
         let nodes = graph.nearest(query, request.count, |key| {
-            // usearch cannot be stopped, but it soon ends if every node will do.
-            late.set(late.get() || (request.out_of_time)());
-            let owner = || self.of(key).iter().find(|&&item| (request.wanted)(item));
-            late.get()
-                || owner()
-                    .inspect(|&&item| passed.borrow_mut().push((item, key)))
-                    .is_some()
+            if is_late.get() || (request.out_of_time)() {
+                // usearch cannot be stopped, but it soon ends if every node will do.
+                is_late.set(true);
+                return true;
+            }
+            let Some(&item) = self.items_of(key).iter().find(is_wanted) else {
+                return false;
+            };
+            passed.borrow_mut().push((item, key));
+            true
         })?;
-        if late.get() {
+        if is_late.get() {
             return graph.measure(query, passed.take().into_iter());
         }
-        let item_keys = |(key, similarity): (u64, f64)| {
+
+        let mut found = Vec::with_capacity(nodes.len());
+        for (key, similarity) in nodes {
+            let items = self.items_of(key);
             // A node with one item has been asked about already.
-            let wanted = self
-                .of(key)
+            let wanted = items
                 .iter()
-                .filter(move |&&item| self.of(key).len() == 1 || (request.wanted)(item));
-            wanted
-                .take(request.count)
-                .map(move |&item| (item, similarity))
-        };
-        Ok(nodes.into_iter().flat_map(item_keys).collect())
+                .filter(|item| items.len() == 1 || is_wanted(item));
+            found.extend(wanted.take(request.count).map(|&item| (item, similarity)));
+        }
+        Ok(found)
     }
 
     pub(super) fn set(&mut self, item: ItemOrd, key: Option<u64>) {
@@ -102,25 +135,42 @@ impl ItemKeys {
     }
 }
 
+/// A graph, and the items that its nodes stand for.
 pub(super) struct VectorStore {
     pub(super) graph: ArcSwap<Graph>,
     /// Every key here is in the graph.
     pub(super) item_keys: RwLock<ItemKeys>,
 }
 
-/// Keyed by the database's id, and never `u64::MAX`, which usearch reserves.
+/// A hash of a vector, seeded by the database's id.
 pub(super) fn key_of(vector: &[f32], database: u64) -> u64 {
-    vector.iter().fold(database, |hash, component| {
-        mix(hash.wrapping_add(0x9e37_79b9_7f4a_7c15) ^ u64::from(component.to_bits()))
-    }) >> 1
+    /// 2^64 over the golden ratio, which keeps a run of zeros from hashing to zero.
+    const INCREMENT: u64 = 0x9e37_79b9_7f4a_7c15;
+    let mut hash = database;
+    for component in vector {
+        hash = mix(hash.wrapping_add(INCREMENT) ^ u64::from(component.to_bits()));
+    }
+    // usearch reserves `u64::MAX`.
+    hash >> 1
 }
 
 impl VectorStore {
-    pub(super) fn new(config: VectorConfig, scale: f32) -> Result<Self> {
-        Ok(Self {
-            graph: ArcSwap::from_pointee(Graph::new(config, scale, None)?),
-            item_keys: RwLock::default(),
-        })
+    pub(super) fn new(graph: Graph, item_keys: ItemKeys) -> Self {
+        Self {
+            graph: ArcSwap::from_pointee(graph),
+            item_keys: RwLock::new(item_keys),
+        }
+    }
+
+    pub(super) fn empty(config: VectorConfig, scale: f32) -> Result<Self> {
+        Ok(Self::new(
+            Graph::new(config, scale, None)?,
+            ItemKeys::default(),
+        ))
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.graph.load().bytes() + self.item_keys.read().keys.len() * BYTES_PER_ITEM
     }
 
     pub(super) fn config(&self) -> VectorConfig {
@@ -140,41 +190,38 @@ impl VectorStore {
         let graph = self.graph.load_full();
         let all = item_keys.keys.len() as u64;
         let query = graph.query(request.vector);
-        let few =
-            all <= EXACT || within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
-        let mut found = if few || !query.is_in_range() {
-            Vec::new()
-        } else {
-            item_keys.walk(&graph, &query, request)?
-        };
+        let is_selective = within.is_some_and(|within| within.len() <= EXACT.max(all / SELECTIVE));
+        let are_few = all <= EXACT || is_selective;
+        let mut found = Vec::new();
+        if !are_few && query.is_in_range() {
+            found = item_keys.walk(&graph, &query, request)?;
+        }
         // The graph may also have no path to the last few that pass.
-        let exact = found.len() < count && (few || !out_of_time());
-        if exact {
+        let must_scan = found.len() < count && (are_few || !out_of_time());
+        if must_scan {
             let with_key = |item: ItemOrd| Some((item, *item_keys.keys.get(&item)?));
             found = match within {
-                Some(within) if within.len() < all => graph.measure(
-                    &query,
-                    within
-                        .iter()
-                        .take_while(|_| !out_of_time())
-                        .filter_map(with_key),
-                )?,
+                Some(within) if within.len() < all => {
+                    let in_time = within.iter().take_while(|_| !out_of_time());
+                    graph.measure(&query, in_time.filter_map(with_key))?
+                }
                 _ => {
                     let every = item_keys
                         .keys
                         .iter()
                         .map(|(&item, &key)| (item, key))
                         .take_while(|_| !out_of_time());
-                    graph.measure(&query, every.filter(|&(item, _)| few || wanted(item)))?
+                    graph.measure(&query, every.filter(|&(item, _)| are_few || wanted(item)))?
                 }
             };
         }
         drop(item_keys);
-        found.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
-        Ok(found
+
+        found.sort_unstable_by(|(a, of_a), (b, of_b)| of_b.total_cmp(of_a).then(a.cmp(b)));
+        // A walk has asked about its items already. A scan asks only about the nearest.
+        let allowed = found
             .into_iter()
-            .filter(|&(item, _)| !exact || wanted(item))
-            .take(count)
-            .collect())
+            .filter(|&(item, _)| !must_scan || wanted(item));
+        Ok(allowed.take(count).collect())
     }
 }
