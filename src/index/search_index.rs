@@ -32,21 +32,26 @@ pub(crate) trait SearchIndex: Send + Sync {
     /// Does a bounded share of the waiting work, and says whether there is more. After a failure,
     /// the index still answers as before, and the work still waits.
     fn step(&self, state: &State, directory: &Directory) -> Result<bool>;
-    /// As [`Self::step`], for the items that are `owed` to one caller.
-    fn take_in_owed(
+    /// As [`Self::step`], for the items that one flush is waiting for.
+    fn step_toward(
         &self,
         state: &State,
         directory: &Directory,
-        owed: &mut FlushTarget,
+        target: &mut FlushTarget,
     ) -> Result<bool>;
     /// Takes in all that waits now, and makes it searchable.
     fn catch_up(&self, state: &State, directory: &Directory) -> Result<()> {
         let attempt = || {
-            let mut owed = FlushTarget::default();
-            while self.take_in_owed(state, directory, &mut owed)? {}
+            let mut target = FlushTarget::default();
+            while self.step_toward(state, directory, &mut target)? {}
             Ok(())
         };
-        (1..ATTEMPTS).fold(attempt(), |outcome, _| outcome.or_else(|_| attempt()))
+        for _ in 1..ATTEMPTS {
+            if attempt().is_ok() {
+                return Ok(());
+            }
+        }
+        attempt()
     }
     /// Lets go of the files.
     fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()>;

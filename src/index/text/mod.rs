@@ -269,7 +269,7 @@ impl SearchIndex for TextIndex {
         self.advance(state, directory, None)
     }
 
-    fn take_in_owed(
+    fn step_toward(
         &self,
         state: &State,
         directory: &Directory,

@@ -344,7 +344,7 @@ impl SearchIndex for VectorIndex {
         Ok(false)
     }
 
-    fn take_in_owed(
+    fn step_toward(
         &self,
         state: &State,
         directory: &Directory,
