@@ -12,9 +12,11 @@ use std::rc::Rc;
 use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
-/// Steps of work between looks at the clock.
+/// How many steps of work pass between looks at the clock.
 const STEPS: u32 = 256;
+/// The most that a query may take under critical load.
 const CRITICAL_BUDGET: Duration = Duration::from_millis(10);
+const DEFAULT_LIMIT: usize = 10;
 
 /// What the read path is given.
 #[derive(Clone, Copy)]
@@ -24,26 +26,29 @@ pub(crate) struct QueryRunner<'a> {
     pub(crate) clock: &'a dyn Clock,
     pub(crate) database: u64,
     pub(crate) load: Load,
+    /// The time that a query may take, unless it sets its own.
     pub(crate) budget: Duration,
 }
 
+/// What every step of one query shares.
 pub(super) struct QueryContext<'a> {
     pub(super) state: &'a State,
     pub(super) indexes: &'a Indexes,
     pub(super) layout: &'a Layout,
     pub(super) guard: &'a ReadGuard,
     pub(super) load: Load,
+    /// What ties a cursor to this database and its replicas.
     pub(super) database: u64,
     /// The time of the query.
     pub(super) now: Timestamp,
+    /// Whose signals count: everyone's, or one cohort's.
     pub(super) scope: Scope,
     pub(super) limit: usize,
     pub(super) half_life: Option<Micros>,
     clock: &'a dyn Clock,
     /// When the budget started. It moves forward by any time spent building an index.
-    started: Cell<Timestamp>,
-    /// When the query did.
-    asked: Timestamp,
+    budget_start: Cell<Timestamp>,
+    asked_at: Timestamp,
     /// The windows that this query has counted from the history.
     pub(super) past_windows: RefCell<Vec<(ColumnKey, Rc<Column>)>>,
     budget: Micros,
@@ -73,46 +78,49 @@ impl QueryRunner<'_> {
     ) -> Result<T> {
         let layout = self.state.layout.load();
         let started = self.clock.now();
-        let budget = common.budget.unwrap_or(self.budget);
+        let mut budget = common.budget.unwrap_or(self.budget);
+        if self.load == Load::Critical {
+            budget = budget.min(CRITICAL_BUDGET);
+        }
         let half_life = common.half_life.map(Micros::of);
-        half_life.map_or(Ok(()), |half_life| {
-            layout.registry.check_half_life(KindSet::Net, half_life)
-        })?;
+        if let Some(half_life) = half_life {
+            layout.registry.check_half_life(KindSet::Net, half_life)?;
+        }
+        let now = common.at.unwrap_or(started).check("query time")?;
+        let scope = match &common.cohort {
+            Some(name) => Scope::cohort(layout.registry.cohort_id(name)?),
+            None => Scope::ALL,
+        };
+        // Replicas of one log give items the same ordinals, so they take each other's cursors.
+        let database = match self.state.replica_of.load().as_deref() {
+            Some(log) => xxh3_64(log.as_bytes()),
+            None => self.database,
+        };
+        let limit = common.limit.unwrap_or(DEFAULT_LIMIT);
+
         let context = QueryContext {
             state: self.state,
             indexes: self.indexes,
             layout: &layout,
             guard,
             load: self.load,
-            // Replicas of one log give items the same ordinals, so they take each other's cursors.
-            database: self
-                .state
-                .replica_of
-                .load()
-                .as_deref()
-                .map_or(self.database, |log| xxh3_64(log.as_bytes())),
-            now: common.at.unwrap_or(started).check("query time")?,
-            scope: common.cohort.as_ref().map_or(Ok(Scope::ALL), |name| {
-                layout.registry.cohort_id(name).map(Scope::cohort)
-            })?,
-            limit: common.limit.unwrap_or(10).min(limits::PAGE),
+            database,
+            now,
+            scope,
+            limit: limit.min(limits::PAGE),
             half_life,
             clock: self.clock,
-            started: Cell::new(started),
-            asked: started,
+            budget_start: Cell::new(started),
+            asked_at: started,
             past_windows: RefCell::default(),
-            budget: Micros::of(if self.load == Load::Critical {
-                budget.min(CRITICAL_BUDGET)
-            } else {
-                budget
-            }),
+            budget: Micros::of(budget),
             stage: Cell::new(Stage::Candidates),
             steps: Cell::new(0),
             expired: Cell::new(false),
             partial: RefCell::default(),
             ignored: Cell::default(),
         };
-        if common.limit.is_some_and(|limit| limit > limits::PAGE) {
+        if limit > limits::PAGE {
             context.note(Partial::LimitClamped);
         }
         if self.load >= Load::Degraded {
@@ -123,6 +131,7 @@ impl QueryRunner<'_> {
 }
 
 impl QueryContext<'_> {
+    /// Records a way in which the page is less than what was asked for.
     pub(super) fn note(&self, reason: Partial) {
         let mut partial = self.partial.borrow_mut();
         if !partial.contains(&reason) {
@@ -140,7 +149,12 @@ impl QueryContext<'_> {
 
     /// `wanted` candidates, or as many as the load allows.
     pub(super) fn limit_for_load(&self, wanted: usize) -> usize {
-        let allowed = [usize::MAX, 300, 100, 50][self.load as usize];
+        let allowed = match self.load {
+            Load::Normal => usize::MAX,
+            Load::Elevated => 300,
+            Load::Degraded => 100,
+            Load::Critical => 50,
+        };
         if wanted > allowed {
             self.note(Partial::Load);
         }
@@ -166,8 +180,13 @@ impl QueryContext<'_> {
 
     /// Looks at the clock, and says whether the stage must stop.
     pub(super) fn check_time(&self) -> bool {
-        let tenths = [4, 7, 9][self.stage.get() as usize];
-        if self.clock.now().since(self.started.get()) > Micros(self.budget.0 / 10).times(tenths) {
+        let tenths_of_budget = match self.stage.get() {
+            Stage::Candidates => 4,
+            Stage::Scoring => 7,
+            Stage::Diversity => 9,
+        };
+        let allowed = Micros(self.budget.0 / 10).times(tenths_of_budget);
+        if self.clock.now().since(self.budget_start.get()) > allowed {
             self.expired.set(true);
             self.note(Partial::OutOfTime(self.stage.get()));
         }
@@ -181,14 +200,15 @@ impl QueryContext<'_> {
 
     /// Withdraws the note that the current stage was stopped, when that cost the page nothing.
     pub(super) fn clear_timeout(&self) {
+        let timeout = Partial::OutOfTime(self.stage.get());
         self.partial
             .borrow_mut()
-            .retain(|reason| *reason != Partial::OutOfTime(self.stage.get()));
+            .retain(|reason| *reason != timeout);
     }
 
     /// Restarts the budget after work that only the first query of its kind has to do.
     pub(super) fn restart_budget(&self) {
-        self.started.set(self.clock.now());
+        self.budget_start.set(self.clock.now());
     }
 
     fn take_index<T>(&self, fetched: Fetched<T>) -> T {
@@ -229,16 +249,14 @@ impl QueryContext<'_> {
         facets: Vec<Facet>,
     ) -> Page<T> {
         let now = self.clock.now();
-        let [elapsed, budgeted] =
-            [self.asked, self.started.get()].map(|since| now.since(since).to_duration());
         Page {
             items,
             cursor,
             partial: self.partial.take(),
             ignored: self.ignored.take(),
             facets,
-            elapsed,
-            budgeted,
+            elapsed: now.since(self.asked_at).to_duration(),
+            budgeted: now.since(self.budget_start.get()).to_duration(),
             load: self.load,
         }
     }

@@ -12,22 +12,33 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 /// As a first byte, this makes the text start with a letter, so it is never taken for an option.
 const VERSION: u8 = 1;
-/// Five bytes an item, in base 64, and the rest.
+/// The longest cursor: an item takes up to five bytes, which is under seven in base 64, and the
+/// rest is short.
 const LONGEST: usize = limits::CURSOR_DEPTH * 7 + 64;
+
+const DAMAGED: Error = Error::Cursor {
+    problem: "is damaged or cut short",
+};
 
 /// A checksum of what must stay the same from page to page.
 pub(super) struct Fingerprint(crc32fast::Hasher);
 
 impl Fingerprint {
+    /// Cursors of earlier releases must stay valid, so what goes in here and its order are fixed.
     pub(super) fn new(database: u64, common: &CommonOptions, options: &RankOptions) -> Self {
-        let mut fingerprint = Self(crc32fast::Hasher::new());
         let window = options.window.map_or(0, |window| window as u64 + 1);
         let half_life = common
             .half_life
             .map_or(0, |half_life| half_life.as_micros() as u64);
-        let flags =
-            u64::from(common.unseen) | options.creator_discount.map_or(0, |on| 2 << u64::from(on));
-        for word in &[
+        let discount_bits = match options.creator_discount {
+            None => 0,
+            Some(false) => 0b010,
+            Some(true) => 0b100,
+        };
+        let flags = u64::from(common.unseen) | discount_bits;
+
+        let mut fingerprint = Self(crc32fast::Hasher::new());
+        for number in [
             database,
             window,
             half_life,
@@ -35,11 +46,11 @@ impl Fingerprint {
             options.seed,
             options.mmr.to_bits(),
         ] {
-            fingerprint.0.update(&word.to_le_bytes());
+            fingerprint.0.update(&number.to_le_bytes());
         }
         let user = common.user.as_ref().map(AsRef::as_ref);
         let filter = common.filter.as_ref().map(|filter| filter.as_str());
-        for text in &[
+        for text in [
             options.profile.as_deref(),
             common.cohort.as_deref(),
             user,
@@ -64,7 +75,8 @@ impl Fingerprint {
     }
 }
 
-/// The version; the fingerprint; the sorted ordinals; a CRC-32 of those.
+/// A cursor holds the version, the fingerprint, the sorted ordinals and a CRC-32 of those, in base
+/// 64.
 pub(super) fn encode(fingerprint: u32, mut served: Vec<ItemOrd>) -> String {
     served.sort_unstable();
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
@@ -75,37 +87,37 @@ pub(super) fn encode(fingerprint: u32, mut served: Vec<ItemOrd>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
+/// The items that a cursor has served, if it is from a query with this fingerprint.
 pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<ItemOrd>> {
-    const DAMAGED: Error = Error::Cursor {
-        problem: "is damaged or cut short",
-    };
-    let bytes = (cursor.len() <= LONGEST)
-        .then(|| BASE64_URL_SAFE_NO_PAD.decode(cursor).ok())
-        .flatten()
-        .ok_or(DAMAGED)?;
-    let (body, _) = bytes
-        .split_last_chunk()
-        .filter(|(body, checksum)| crc32fast::hash(body) == u32::from_le_bytes(**checksum))
-        .ok_or(DAMAGED)?;
-    if body.first().is_some_and(|&version| version > VERSION) {
+    if cursor.len() > LONGEST {
+        return Err(DAMAGED);
+    }
+    let bytes = BASE64_URL_SAFE_NO_PAD.decode(cursor).map_err(|_| DAMAGED)?;
+    let (body, checksum) = bytes.split_last_chunk().ok_or(DAMAGED)?;
+    if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
+        return Err(DAMAGED);
+    }
+
+    let (&version, contents) = body.split_first().ok_or(DAMAGED)?;
+    if version > VERSION {
         return Err(Error::Cursor {
             problem: "is from a later release",
         });
     }
-    let parts = Reader::whole(body, |reader| {
-        Ok((
-            reader.byte()?,
-            u32::from_le_bytes(reader.array()?),
-            OrdinalSet::decode(reader)?,
-        ))
-    });
-    match parts {
-        Ok((VERSION, found, _)) if found != fingerprint => Err(Error::Cursor {
-            problem: "belongs to another query or database",
-        }),
-        Ok((VERSION, _, served)) if served.len() <= limits::CURSOR_DEPTH => {
-            Ok(served.iter().map(ItemOrd::new).collect())
-        }
-        _ => Err(DAMAGED),
+    if version != VERSION {
+        return Err(DAMAGED);
     }
+    let decoded = Reader::whole(contents, |reader| {
+        Ok((reader.fixed_u32()?, OrdinalSet::decode(reader)?))
+    });
+    let (its_fingerprint, served) = decoded.map_err(|_| DAMAGED)?;
+    if its_fingerprint != fingerprint {
+        return Err(Error::Cursor {
+            problem: "belongs to another query or database",
+        });
+    }
+    if served.len() > limits::CURSOR_DEPTH {
+        return Err(DAMAGED);
+    }
+    Ok(served.iter().map(ItemOrd::new).collect())
 }

@@ -2,15 +2,22 @@
 
 use super::context::QueryContext;
 use super::request::RankOptions;
-use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
+use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
 
-/// Fields that one query can cap.
+/// The most fields that one query can cap.
 const CAPS: usize = 8;
+/// How many of an item's tags are compared with another's.
+pub(super) const TAGS_COMPARED: usize = 32;
+/// What a creator's items count for when very many of them have been served. Each one served halves
+/// the distance to this.
+const CREATOR_DISCOUNT_FLOOR: f64 = 0.25;
 
+/// A field's value, as bytes that are equal for equal values.
 type Value = SmallVec<[u8; 16]>;
 
+/// A limit on how many items may have each value of a field.
 struct Cap {
     field: FieldId,
     most: usize,
@@ -18,31 +25,52 @@ struct Cap {
 }
 
 fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
-    let bytes = |value: StoredValue<'_>| match value.exact() {
+    metadata.fields().values(field).map(|value| {
+        let Some(number) = value.exact() else {
+            return Value::from_slice(value.keyword().unwrap_or_default());
+        };
         // Adding zero turns −0 into 0.
-        Some(number) => (number.nearest + 0.0)
-            .to_le_bytes()
-            .into_iter()
-            .chain(number.rest.unwrap_or(0).to_le_bytes())
-            .collect(),
-        None => Value::from_slice(value.keyword().unwrap_or_default()),
-    };
-    metadata.fields().values(field).map(bytes)
+        let mut bytes = Value::from_slice(&(number.nearest + 0.0).to_le_bytes());
+        bytes.extend(number.rest.unwrap_or(0).to_le_bytes());
+        bytes
+    })
+}
+
+impl Cap {
+    fn has_room_for(&self, metadata: &Metadata) -> bool {
+        values(metadata, self.field).all(|value| {
+            self.counts
+                .get(&value)
+                .is_none_or(|&count| count < self.most)
+        })
+    }
+}
+
+/// How alike two items are: by their vectors if both have one, and otherwise by their tags.
+fn similarity(a: &Metadata, b: &Metadata) -> f64 {
+    match (&a.sketch, &b.sketch) {
+        (Some(a), Some(b)) => a.cosine(b),
+        _ => tag_overlap(a, b),
+    }
 }
 
 /// The share of their tags that two items have in common.
 pub(super) fn tag_overlap(a: &Metadata, b: &Metadata) -> f64 {
-    let a: SmallVec<[_; 8]> = a.fields().keywords(TAGS).take(32).collect();
-    let b: SmallVec<[_; 8]> = b.fields().keywords(TAGS).take(32).collect();
+    let a: SmallVec<[_; 8]> = a.fields().keywords(TAGS).take(TAGS_COMPARED).collect();
+    let b: SmallVec<[_; 8]> = b.fields().keywords(TAGS).take(TAGS_COMPARED).collect();
     let shared = a.iter().filter(|tag| b.contains(tag)).count();
     shared as f64 / (a.len() + b.len() - shared).max(1) as f64
 }
 
+/// The caps and discounts of one query, with counts of what it has served.
+///
 /// An item with no creator, or no value for a capped field, is never held back by it.
 pub(super) struct Diversity {
     most_per_creator: usize,
     discounts_creators: bool,
+    /// The strength of maximal marginal relevance (MMR), which marks down items like those served.
     mmr: f64,
+    /// How many items of each creator have been served.
     creators: foldhash::HashMap<CreatorOrd, usize>,
     caps: Vec<Cap>,
     /// For MMR, the items served.
@@ -52,7 +80,9 @@ pub(super) struct Diversity {
 /// How far an item has been compared with those served.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Likeness {
+    /// With how many of them.
     compared: usize,
+    /// Its greatest similarity to any of those.
     greatest: f64,
 }
 
@@ -65,19 +95,14 @@ impl Diversity {
     ) -> Result<Option<Self>> {
         Error::bound("the number of capped fields", options.caps.len(), CAPS)?;
         if !(0.0..1.0).contains(&options.mmr) {
-            return Err(Error::invalid(
-                "mmr",
-                format!("{} is not from 0 to below 1", options.mmr),
-            ));
+            let problem = format!("{} is not from 0 to below 1", options.mmr);
+            return Err(Error::invalid("mmr", problem));
         }
+        let profile_cap = profile.and_then(|profile| profile.max_per_creator);
+        let profile_discounts = profile.is_some_and(|profile| profile.creator_discount);
         let mut diversity = Self {
-            most_per_creator: profile
-                .and_then(|profile| profile.max_per_creator)
-                .unwrap_or(usize::MAX),
-            discounts_creators: options
-                .creator_discount
-                .or(profile.map(|profile| profile.creator_discount))
-                .unwrap_or(false),
+            most_per_creator: profile_cap.unwrap_or(usize::MAX),
+            discounts_creators: options.creator_discount.unwrap_or(profile_discounts),
             mmr: options.mmr,
             creators: Default::default(),
             caps: Vec::new(),
@@ -92,11 +117,14 @@ impl Diversity {
                     ));
                 }
                 ("creator", most) => diversity.most_per_creator = most,
-                (name, most) => diversity.caps.push(Cap {
-                    field: context.layout.registry.field(name)?.0,
-                    most,
-                    counts: Default::default(),
-                }),
+                (name, most) => {
+                    let (field, _) = context.layout.registry.field(name)?;
+                    diversity.caps.push(Cap {
+                        field,
+                        most,
+                        counts: Default::default(),
+                    });
+                }
             }
         }
         let asked = diversity.most_per_creator != usize::MAX
@@ -110,36 +138,29 @@ impl Diversity {
         self.discounts_creators || self.mmr > 0.0
     }
 
-    fn served_of(&self, metadata: &Metadata) -> usize {
-        metadata
+    /// How many items of this item's creator have been served.
+    fn served_of_creator(&self, metadata: &Metadata) -> usize {
+        let served = metadata
             .creator
-            .and_then(|creator| self.creators.get(&creator))
-            .copied()
-            .unwrap_or(0)
+            .and_then(|creator| self.creators.get(&creator));
+        served.copied().unwrap_or(0)
     }
 
     /// Whether no cap keeps the item out. Once one does, it always will.
     pub(super) fn has_room(&self, metadata: &Metadata) -> bool {
-        self.served_of(metadata) < self.most_per_creator
-            && self.caps.iter().all(|cap| {
-                values(metadata, cap.field)
-                    .all(|value| cap.counts.get(&value).is_none_or(|&count| count < cap.most))
-            })
+        self.served_of_creator(metadata) < self.most_per_creator
+            && self.caps.iter().all(|cap| cap.has_room_for(metadata))
     }
 
     /// What the item's score counts for. It only ever falls as more are served.
     pub(super) fn factor(&self, metadata: &Metadata, likeness: &mut Likeness) -> f64 {
         for served in &self.served[likeness.compared..] {
-            let similarity = metadata
-                .sketch
-                .as_ref()
-                .zip(served.sketch.as_ref())
-                .map_or_else(|| tag_overlap(metadata, served), |(a, b)| a.cosine(b));
-            likeness.greatest = likeness.greatest.max(similarity.min(1.0));
+            likeness.greatest = likeness.greatest.max(similarity(metadata, served).min(1.0));
         }
         likeness.compared = self.served.len();
         let by_creator = if self.discounts_creators {
-            0.75 * 0.5_f64.powi(self.served_of(metadata) as i32) + 0.25
+            let halved = 0.5_f64.powi(self.served_of_creator(metadata) as i32);
+            (1.0 - CREATOR_DISCOUNT_FLOOR) * halved + CREATOR_DISCOUNT_FLOOR
         } else {
             1.0
         };

@@ -10,26 +10,41 @@ use super::evaluator::{Block, ScoreEvaluator};
 use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes, Side};
 use crate::model::{
-    CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Interval, ItemBitmap, ItemOrd, ItemTest,
+    CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Id, Interval, ItemBitmap, ItemOrd, ItemTest,
     Measure, Number, Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
 };
 use crate::state::{EdgeTo, IdEntry, Metadata, Status, UserState};
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-/// What a kind of query asks of the sieve, beyond what its caller asks.
+/// The filter that every item passes.
+pub(super) static NO_FILTER: Predicate = Predicate::All(Vec::new());
+
+/// Whether every allowed item meets a part of the filter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Need {
+    Required,
+    /// The part is negated, or is one of several alternatives.
+    Optional,
+}
+
+/// What a kind of query leaves out, beyond what its caller asks.
 #[derive(Clone, Copy, Default)]
 pub(super) struct FilterRules<'a> {
     /// Mutes hold in feeds, and not in search.
-    pub(super) feed: bool,
+    pub(super) honours_mutes: bool,
     /// Leaves out what the user has seen or created.
     pub(super) personal: bool,
     pub(super) followed_only: bool,
+    /// The filter of a custom profile.
     pub(super) filter: Option<&'a Predicate>,
-    pub(super) candidates: Option<&'a [crate::model::Id]>,
+    /// The only items that may be returned.
+    pub(super) candidates: Option<&'a [Id]>,
+    /// The item that `related` is about.
     pub(super) except: Option<ItemOrd>,
 }
 
+/// Everything that decides whether one query may return an item.
 pub(super) struct HardFilters<'a> {
     pub(super) context: &'a QueryContext<'a>,
     pub(super) user: Option<UserOrd>,
@@ -37,22 +52,24 @@ pub(super) struct HardFilters<'a> {
     pub(super) viewer: UserState,
     rules: FilterRules<'a>,
     unseen: bool,
-    /// Sorted.
+    /// The items that were excluded by id, sorted.
     excluded: Vec<ItemOrd>,
     /// The caller's own candidates.
     listed: Option<ItemBitmap>,
     pub(super) filter: Option<Predicate>,
-    /// The filter's conditions on signals, bound.
+    /// The formula of each of the filter's conditions on signals, with its evaluator.
     thresholds: Vec<(Formula, ScoreEvaluator<'a>)>,
     /// Conditions that every item must meet, and that bounds can rule out a whole node by.
     range_checks: Vec<(ScoreEvaluator<'a>, Interval)>,
-    /// Made on first use, since a page that comes from a list of leaders needs none.
+    /// See [`Self::within`]. It is made on first use, since a page that comes from a top-k cache
+    /// needs none.
     within: OnceCell<Option<Arc<ItemBitmap>>>,
     /// Items that expire at or before this are refused.
     now: Timestamp,
     /// Ordinals from here on are newer than the query, and are refused. One could be the second
     /// life of an item that it has served.
     end: u32,
+    /// Whether an item's header is not enough to decide.
     pub(super) reads_metadata: bool,
 }
 
@@ -86,40 +103,32 @@ impl<'a> HardFilters<'a> {
             .chain(rules.except)
             .collect();
         excluded.sort_unstable();
-        let asked = common
-            .filter
-            .as_ref()
-            .map(|filter| parse_filter(filter.as_str(), &context.layout.registry, FieldOwner::Item))
-            .transpose()?;
-        let filter = match (asked, rules.filter) {
-            (Some(asked), Some(stored)) => Some(Predicate::All(vec![asked, stored.clone()])),
-            (asked, stored) => asked.or(stored.cloned()),
+        let filter = combined_filter(context, common, rules)?;
+        let listed = match rules.candidates {
+            Some(ids) => Some(
+                context
+                    .find_items("the candidate list's length", ids)?
+                    .collect(),
+            ),
+            None => None,
         };
-        let has_edges = [EdgeKind::Block, EdgeKind::Mute]
-            .iter()
-            .any(|&kind| viewer.may_have_edges(kind));
+        let needs_creator = viewer.may_have_edges(EdgeKind::Block)
+            || viewer.may_have_edges(EdgeKind::Mute)
+            || rules.followed_only
+            || (rules.personal && user.is_some());
+
         let mut filters = Self {
             user,
+            viewer,
             rules,
             unseen: common.unseen || rules.personal,
             excluded,
-            listed: rules
-                .candidates
-                .map(|ids| {
-                    context
-                        .find_items("the candidate list's length", ids)
-                        .map(Iterator::collect)
-                })
-                .transpose()?,
-            reads_metadata: has_edges
-                || filter.is_some()
-                || rules.followed_only
-                || rules.personal && user.is_some(),
-            viewer,
-            ..Self::open(context)
+            listed,
+            reads_metadata: needs_creator || filter.is_some(),
+            ..Self::allowing_all(context)
         };
         if let Some(filter) = &filter {
-            filters.bind(filter, true)?;
+            filters.bind(filter, Need::Required)?;
         }
         filters.filter = filter;
         if let Some(listed) = filters.listed.clone() {
@@ -130,16 +139,16 @@ impl<'a> HardFilters<'a> {
 
     /// Allows every live item that passes a filter on fields, for anyone at any time.
     pub(super) fn of_fields(context: &'a QueryContext<'a>, filter: &Predicate) -> Self {
-        let reads_metadata = *filter != Predicate::All(Vec::new());
+        let reads_metadata = *filter != NO_FILTER;
         Self {
             filter: Some(filter.clone()),
             reads_metadata,
             now: Timestamp::BEFORE_ALL,
-            ..Self::open(context)
+            ..Self::allowing_all(context)
         }
     }
 
-    fn open(context: &'a QueryContext<'a>) -> Self {
+    fn allowing_all(context: &'a QueryContext<'a>) -> Self {
         Self {
             context,
             user: None,
@@ -171,22 +180,20 @@ impl<'a> HardFilters<'a> {
         self.listed.is_some() || self.rules.followed_only
     }
 
-    fn confine(&mut self, items: ItemBitmap) {
-        self.within = Some(Arc::new(if let Some(within) = self.within() {
-            &items & within
-        } else {
-            items
-        }))
-        .into();
+    /// Narrows [`Self::within`] to `items`.
+    fn confine(&mut self, mut items: ItemBitmap) {
+        if let Some(within) = self.within() {
+            items = &items & within;
+        }
+        self.within = OnceCell::from(Some(Arc::new(items)));
     }
 
     /// Narrows [`Self::within`] to the followed creators' items.
     pub(super) fn confine_to_followed(&mut self) -> Result<()> {
         let of_followed = || {
             let parts = self.context.of_creators(self.followed())?;
-            Ok(Some(Arc::new(ItemBitmap::union(
-                parts.iter().map(|part| &**part),
-            ))))
+            let items = ItemBitmap::union(parts.iter().map(|part| &**part));
+            Ok(Some(Arc::new(items)))
         };
         if let Some(items) = self.context.despite_edits(of_followed)? {
             self.confine(Arc::unwrap_or_clone(items));
@@ -198,28 +205,31 @@ impl<'a> HardFilters<'a> {
         self.viewer.followed()
     }
 
-    /// Prepares the conditions that read columns. `required` says that every allowed item meets
-    /// this one.
-    fn bind(&mut self, predicate: &Predicate, required: bool) -> Result<()> {
+    /// Prepares the conditions that read columns.
+    fn bind(&mut self, predicate: &Predicate, need: Need) -> Result<()> {
         match predicate {
-            Predicate::All(parts) => parts.iter().try_for_each(|part| self.bind(part, required)),
-            Predicate::Any(parts) => parts
-                .iter()
-                .try_for_each(|part| self.bind(part, required && parts.len() == 1)),
-            Predicate::Not(inner) => self.bind(inner, false),
-            Predicate::Item(test) => self.bind_test(test, required),
+            Predicate::All(parts) => self.bind_each(parts, need),
+            Predicate::Any(parts) if parts.len() == 1 => self.bind_each(parts, need),
+            Predicate::Any(parts) => self.bind_each(parts, Need::Optional),
+            Predicate::Not(inner) => self.bind(inner, Need::Optional),
+            Predicate::Item(test) => self.bind_test(test, need),
             Predicate::Field(..) => Ok(()),
         }
     }
 
-    fn bind_test(&mut self, test: &ItemTest, required: bool) -> Result<()> {
+    fn bind_each(&mut self, parts: &[Predicate], need: Need) -> Result<()> {
+        for part in parts {
+            self.bind(part, need)?;
+        }
+        Ok(())
+    }
+
+    fn bind_test(&mut self, test: &ItemTest, need: Need) -> Result<()> {
         let context = self.context;
         let (formula, interval) = match test {
             ItemTest::Signal(formula, interval) => {
-                self.thresholds.push((
-                    formula.clone(),
-                    ScoreEvaluator::new(context, formula, context.scope)?,
-                ));
+                let evaluator = ScoreEvaluator::new(context, formula, context.scope)?;
+                self.thresholds.push((formula.clone(), evaluator));
                 (formula, *interval)
             }
             ItemTest::Created(comparison) => {
@@ -231,11 +241,9 @@ impl<'a> HardFilters<'a> {
             ),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
-        if required {
-            self.range_checks.push((
-                ScoreEvaluator::new(context, formula, context.scope)?,
-                interval,
-            ));
+        if need == Need::Required {
+            let evaluator = ScoreEvaluator::new(context, formula, context.scope)?;
+            self.range_checks.push((evaluator, interval));
         }
         Ok(())
     }
@@ -257,26 +265,27 @@ impl<'a> HardFilters<'a> {
         for (evaluator, interval) in &self.range_checks {
             let low = evaluator.bounds(block, Side::Low);
             let high = evaluator.bounds(block, Side::High);
-            for lane in
-                (0..FANOUT).filter(|&lane| high[lane] < interval.low || low[lane] > interval.high)
-            {
-                lanes[lane] = f64::NEG_INFINITY;
+            for lane in 0..FANOUT {
+                if high[lane] < interval.low || low[lane] > interval.high {
+                    lanes[lane] = f64::NEG_INFINITY;
+                }
             }
         }
     }
 
+    /// Whether the query may return `item`.
     #[inline]
     pub(super) fn allows(&self, item: ItemOrd) -> bool {
         let items = &self.context.state.items;
-        let Some(row) = items.ids.entry(item) else {
+        let Some(entry) = items.ids.entry(item) else {
             return false;
         };
-        let header = row.header();
+        let header = entry.header();
         if header.status != Status::Live
             || item.get() >= self.end
             || self.excluded.binary_search(&item).is_ok()
             || self.viewer.has_edge(EdgeTo::Hide(item))
-            || self.unseen && self.viewer.has_seen(item)
+            || (self.unseen && self.viewer.has_seen(item))
             || self
                 .listed
                 .as_ref()
@@ -287,11 +296,10 @@ impl<'a> HardFilters<'a> {
         if !self.reads_metadata && !header.expires {
             return true;
         }
+        let allows = |metadata: &Metadata| self.allows_metadata(item, entry, metadata);
         items
-            .metadata(item, self.context.guard, |metadata| {
-                self.accepts(item, row, metadata)
-            })
-            .unwrap_or_else(|| self.accepts(item, row, &Metadata::default()))
+            .metadata(item, self.context.guard, allows)
+            .unwrap_or_else(|| allows(&Metadata::default()))
     }
 
     /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker
@@ -304,70 +312,90 @@ impl<'a> HardFilters<'a> {
     /// The `count` allowed items whose vectors are nearest, with their similarities.
     #[cfg(feature = "vector")]
     pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
-        self.context
-            .indexes
-            .vectors
-            .nearest(&crate::index::vector::VectorQuery {
-                vector,
-                count,
-                within: self.within(),
-                wanted: &|item| self.allows_via_bitmap(item),
-                most_are_wanted: self.filter.is_none() && !self.is_confined(),
-                out_of_time: &|| self.context.out_of_time(),
-            })
+        let query = crate::index::vector::VectorQuery {
+            vector,
+            count,
+            within: self.within(),
+            wanted: &|item| self.allows_via_bitmap(item),
+            most_are_wanted: self.filter.is_none() && !self.is_confined(),
+            out_of_time: &|| self.context.out_of_time(),
+        };
+        self.context.indexes.vectors.nearest(&query)
     }
 
-    fn accepts(&self, item: ItemOrd, row: &IdEntry, metadata: &Metadata) -> bool {
-        let tie = |edge_to: fn(CreatorOrd) -> EdgeTo| {
-            metadata
-                .creator
-                .is_some_and(|creator| self.viewer.has_edge(edge_to(creator)))
-        };
-        let refused = metadata
+    /// The part of [`Self::allows`] that needs the item's metadata.
+    fn allows_metadata(&self, item: ItemOrd, entry: &IdEntry, metadata: &Metadata) -> bool {
+        let has_expired = metadata
             .expires
             .get()
-            .is_some_and(|expires| expires <= self.now)
-            || tie(EdgeTo::Block)
-            || self.rules.feed && tie(EdgeTo::Mute)
-            || self.rules.followed_only && !tie(EdgeTo::Follow)
-            || self.rules.personal
-                && self.user.is_some()
-                && metadata.creator == self.user.map(UserOrd::as_creator);
-        !refused
-            && self.filter.as_ref().is_none_or(|filter| {
-                filter.holds(metadata.fields(), &|condition| {
-                    self.meets(condition, item, row, metadata)
-                })
-            })
+            .is_some_and(|expires| expires <= self.now);
+        if has_expired || !self.allows_creator(metadata.creator) {
+            return false;
+        }
+        let Some(filter) = &self.filter else {
+            return true;
+        };
+        filter.holds(metadata.fields(), &|condition| {
+            self.meets(condition, item, entry, metadata)
+        })
     }
 
-    /// A condition that is not on a field.
+    #[inline]
+    fn allows_creator(&self, creator: Option<CreatorOrd>) -> bool {
+        let Some(creator) = creator else {
+            return !self.rules.followed_only;
+        };
+        let has = |edge: EdgeTo| self.viewer.has_edge(edge);
+        let is_refused = has(EdgeTo::Block(creator))
+            || (self.rules.honours_mutes && has(EdgeTo::Mute(creator)))
+            || (self.rules.followed_only && !has(EdgeTo::Follow(creator)))
+            || (self.rules.personal && self.user == Some(creator.as_user()));
+        !is_refused
+    }
+
+    /// Whether the item meets a condition that is not on a field.
     fn meets(
         &self,
         condition: &ItemTest,
         item: ItemOrd,
-        row: &IdEntry,
+        entry: &IdEntry,
         metadata: &Metadata,
     ) -> bool {
         let creator = || self.context.state.people.creator_id(metadata.creator?);
-        let created = row.header().created;
+        let created = entry.header().created;
         match condition {
             ItemTest::HasCreator => creator().is_some(),
             ItemTest::Creator(ids) => {
                 creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes()))
             }
-            ItemTest::Id(ids) => Predicate::lists(ids, row.id.as_str().as_bytes()),
+            ItemTest::Id(ids) => Predicate::lists(ids, entry.id.as_str().as_bytes()),
             ItemTest::Created(comparison) => metadata
-                .stated_creation(row.header())
+                .stated_creation(entry.header())
                 .is_some_and(|stated| comparison.holds(Number::time(stated))),
             ItemTest::Age(interval) => created.is_some_and(|created| {
                 interval.contains(self.context.now.since(created).in_units_of(SECOND))
             }),
-            ItemTest::Signal(formula, interval) => self
-                .thresholds
-                .iter()
-                .find(|(bound, _)| bound == formula)
-                .is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item))),
+            ItemTest::Signal(formula, interval) => {
+                let bound = self.thresholds.iter().find(|(bound, _)| bound == formula);
+                bound.is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item)))
+            }
         }
     }
+}
+
+/// The query's own filter together with that of its profile.
+fn combined_filter(
+    context: &QueryContext<'_>,
+    common: &CommonOptions,
+    rules: FilterRules<'_>,
+) -> Result<Option<Predicate>> {
+    let of_profile = rules.filter.cloned();
+    let Some(text) = &common.filter else {
+        return Ok(of_profile);
+    };
+    let own = parse_filter(text.as_str(), &context.layout.registry, FieldOwner::Item)?;
+    Ok(Some(match of_profile {
+        Some(of_profile) => Predicate::All(vec![own, of_profile]),
+        None => own,
+    }))
 }

@@ -17,7 +17,7 @@ struct Uses {
 }
 
 impl Uses {
-    /// By the order that a profile gives, and by the query's filter.
+    /// The options that a profile's order and the query's filter use.
     fn of(plan: &Plan<'_>, options: &RankOptions, filters: &HardFilters<'_>) -> Self {
         let profile = options.profile.as_deref().unwrap_or_default();
         let ranks_by_signals = match plan {
@@ -40,21 +40,21 @@ impl Uses {
     }
 
     fn unused(&self, common: &CommonOptions, options: &RankOptions) -> Vec<&'static str> {
-        named([
-            ("window", options.window.is_some() && !self.window),
-            ("half_life", common.half_life.is_some() && !self.half_life),
-            ("cohort", common.cohort.is_some() && !self.cohort),
-            ("seed", options.seed != 0 && !self.seed),
-        ])
-        .collect()
+        let mut unused = Vec::new();
+        if options.window.is_some() && !self.window {
+            unused.push("window");
+        }
+        if common.half_life.is_some() && !self.half_life {
+            unused.push("half_life");
+        }
+        if common.cohort.is_some() && !self.cohort {
+            unused.push("cohort");
+        }
+        if options.seed != 0 && !self.seed {
+            unused.push("seed");
+        }
+        unused
     }
-}
-
-fn named<const N: usize>(options: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
-    options
-        .into_iter()
-        .filter(|(_, is_ignored)| *is_ignored)
-        .map(|(name, _)| name)
 }
 
 pub(super) fn in_feed(
@@ -66,19 +66,17 @@ pub(super) fn in_feed(
     if matches!(plan, Plan::Scored(_, Candidates::Trending(_))) {
         uses.add_decayed_score();
     }
-    uses.seed |= matches!(plan, Plan::ForYou)
-        && filters.context.layout.registry.settings.exploration() > 0.0;
+    let settings = &filters.context.layout.registry.settings;
+    if matches!(plan, Plan::ForYou) && settings.exploration() > 0.0 {
+        uses.seed = true;
+    }
     let mut ignored = uses.unused(&query.common, &query.options);
-    ignored.extend(named([
-        (
-            "item",
-            query.item.is_some() && !matches!(plan, Plan::Related),
-        ),
-        (
-            "profile.relevance",
-            matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()),
-        ),
-    ]));
+    if query.item.is_some() && !matches!(plan, Plan::Related) {
+        ignored.push("item");
+    }
+    if matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()) {
+        ignored.push("profile.relevance");
+    }
     ignored
 }
 
@@ -100,23 +98,20 @@ pub(super) fn in_search(
 ) -> Vec<&'static str> {
     let mut uses = Uses::of(plan, &query.options, filters);
     // Signals are part of the default order, and help to choose among a text's matches.
-    if query.options.profile.is_none() || matching == Matching::ByRelevance && query.text.is_some()
+    if query.options.profile.is_none()
+        || (matching == Matching::ByRelevance && query.text.is_some())
     {
         uses.add_decayed_score();
     }
     let mut ignored = uses.unused(&query.common, &query.options);
-    ignored.extend(named([
-        (
-            "profile.pins",
-            stored.is_some_and(|stored| !stored.profile.pins.is_empty()),
-        ),
-        (
-            "profile.candidates",
-            matches!(
-                plan,
-                Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_))
-            ),
-        ),
-    ]));
+    if stored.is_some_and(|stored| !stored.profile.pins.is_empty()) {
+        ignored.push("profile.pins");
+    }
+    if matches!(
+        plan,
+        Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_))
+    ) {
+        ignored.push("profile.candidates");
+    }
     ignored
 }

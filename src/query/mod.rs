@@ -1,4 +1,5 @@
-//! The read path: candidates, hard filters, score, diversity, page.
+//! The read path. A profile gives a stream of candidates in rank order, the hard filters refuse
+//! some, and the page builder applies diversity and fills the page.
 
 mod context;
 mod cursor;
@@ -11,6 +12,7 @@ mod narrow;
 mod page;
 mod page_builder;
 mod profiles;
+mod ranking;
 mod request;
 mod retrieve;
 mod search;
@@ -27,10 +29,8 @@ pub(crate) use context::QueryRunner;
 impl QueryRunner<'_> {
     pub(crate) fn suggest(self, query: &Suggest) -> crate::model::Result<Page<Suggestion>> {
         self.run(&query.common, |_| {
-            Err(crate::model::Error::invalid(
-                "query",
-                "this build cannot suggest; enable the `text` feature",
-            ))
+            let problem = "this build cannot suggest; enable the `text` feature";
+            Err(crate::model::Error::invalid("query", problem))
         })
     }
 }

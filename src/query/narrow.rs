@@ -14,6 +14,10 @@ const SMALL: u64 = if cfg!(test) { 16 } else { 4096 };
 /// How often a bitmap is made before giving up, when too many items are edited meanwhile.
 const ATTEMPTS: usize = 3;
 
+/// How much wider a range of ages is made, in seconds, to allow for rounding.
+const AGE_MARGIN: f64 = 1e-4;
+
+/// The items that could pass a filter, or a part of one.
 struct FilterBitmap {
     /// Every item that passes is in here.
     items: Arc<ItemBitmap>,
@@ -21,32 +25,46 @@ struct FilterBitmap {
     exact: bool,
 }
 
+impl FilterBitmap {
+    fn exact(items: Arc<ItemBitmap>) -> Self {
+        Self { items, exact: true }
+    }
+
+    fn superset(items: Arc<ItemBitmap>) -> Self {
+        Self {
+            items,
+            exact: false,
+        }
+    }
+}
+
 impl QueryContext<'_> {
     fn is_broad(&self, items: u64) -> bool {
         items > SMALL.max(u64::from(self.state.items.ids.len()) / BROAD)
     }
 
-    fn union(&self, mut parts: Vec<Arc<ItemBitmap>>, exact: bool) -> Option<FilterBitmap> {
-        let items = match parts.len() {
-            1 => parts.pop()?,
-            _ if self.is_broad(parts.iter().map(|part| part.len()).sum()) => return None,
-            _ => Arc::new(ItemBitmap::union(parts.iter().map(|part| &**part))),
-        };
-        Some(FilterBitmap { items, exact })
+    /// `None` if the union would be too broad to be worth making.
+    fn union(&self, mut parts: Vec<Arc<ItemBitmap>>) -> Option<Arc<ItemBitmap>> {
+        if parts.len() == 1 {
+            return parts.pop();
+        }
+        if self.is_broad(parts.iter().map(|part| part.len()).sum()) {
+            return None;
+        }
+        Some(Arc::new(ItemBitmap::union(
+            parts.iter().map(|part| &**part),
+        )))
     }
 
-    fn in_bins(
-        &self,
-        indexed: PostingsKey,
-        intervals: &[Interval],
-    ) -> Result<Option<FilterBitmap>> {
-        let postings = self.postings(indexed)?;
+    /// The items in the bins that `intervals` touch.
+    fn in_bins(&self, key: PostingsKey, intervals: &[Interval]) -> Result<Option<FilterBitmap>> {
+        let postings = self.postings(key)?;
         let mut bins: Vec<_> = intervals
             .iter()
             .flat_map(|&interval| postings.near(interval))
             .collect();
         bins.dedup_by(|a, b| Arc::ptr_eq(a, b));
-        Ok(self.union(bins, false))
+        Ok(self.union(bins).map(FilterBitmap::superset))
     }
 
     /// The one interval that a condition puts on a number or a date, if it does.
@@ -79,26 +97,24 @@ impl QueryContext<'_> {
 
     /// The times of creation that an interval of ages stands for.
     pub(super) fn created_within(&self, age: Interval) -> Interval {
-        // A little wider than the ages, which allows for rounding. The sieve has the last word.
         let now = self.now.seconds();
         Interval {
-            low: now - age.high - 1e-4,
-            high: now - age.low + 1e-4,
+            low: now - age.high - AGE_MARGIN,
+            high: now - age.low + AGE_MARGIN,
         }
     }
 
+    /// The items of each of `creators` who has any.
     pub(super) fn of_creators(
         &self,
         creators: impl Iterator<Item = CreatorOrd>,
     ) -> Result<Vec<Arc<ItemBitmap>>> {
         let mut creators = creators.peekable();
-        let Some(postings) = creators
-            .peek()
-            .map(|_| self.postings(PostingsKey::Creator))
-            .transpose()?
-        else {
+        // With no creators, the index need not be built.
+        if creators.peek().is_none() {
             return Ok(Vec::new());
-        };
+        }
+        let postings = self.postings(PostingsKey::Creator)?;
         Ok(creators
             .filter_map(|creator| postings.of_creator(creator))
             .collect())
@@ -136,103 +152,105 @@ impl QueryContext<'_> {
 
     fn narrow(&self, predicate: &Predicate) -> Result<Option<FilterBitmap>> {
         let state = self.state;
-        Ok(match predicate {
+        match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {
                 let postings = self.postings(PostingsKey::Field(*field))?;
-                self.union(
-                    words
-                        .iter()
-                        .filter_map(|word| postings.with(word.as_bytes()))
-                        .collect(),
-                    true,
-                )
+                let parts = words
+                    .iter()
+                    .filter_map(|word| postings.with(word.as_bytes()));
+                Ok(self.union(parts.collect()).map(FilterBitmap::exact))
             }
-            Predicate::Item(ItemTest::Creator(ids)) => self.union(
-                self.of_creators(
-                    ids.iter()
-                        .filter_map(|id| state.people.find_creator(id, self.guard)),
-                )?,
-                true,
-            ),
-            Predicate::Item(ItemTest::Id(ids)) => Some(FilterBitmap {
-                items: Arc::new(
-                    ids.iter()
-                        .filter_map(|id| state.items.ids.find(id, self.guard))
-                        .collect(),
-                ),
-                exact: true,
-            }),
+            Predicate::Item(ItemTest::Creator(ids)) => {
+                let creators = ids
+                    .iter()
+                    .filter_map(|id| state.people.find_creator(id, self.guard));
+                let parts = self.of_creators(creators)?;
+                Ok(self.union(parts).map(FilterBitmap::exact))
+            }
+            Predicate::Item(ItemTest::Id(ids)) => {
+                let items = ids
+                    .iter()
+                    .filter_map(|id| state.items.ids.find(id, self.guard));
+                Ok(Some(FilterBitmap::exact(Arc::new(items.collect()))))
+            }
             Predicate::Field(field, FieldTest::Numbers(numbers)) => {
                 let points: Vec<Interval> = numbers
                     .iter()
-                    .map(|number| Interval {
-                        low: number.nearest,
-                        high: number.nearest,
-                    })
+                    .map(|number| Interval::point(number.nearest))
                     .collect();
-                self.in_bins(PostingsKey::Field(*field), &points)?
+                self.in_bins(PostingsKey::Field(*field), &points)
             }
             Predicate::Field(_, FieldTest::Compare(_))
-            | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => self
-                .range(predicate)
-                .map_or(Ok(None), |(indexed, interval)| {
-                    self.in_bins(indexed, &[interval])
-                })?,
-            Predicate::All(parts) => {
-                // Each end of a range may be broad, and the range narrow.
-                let mut ranges: Vec<(PostingsKey, Interval)> = Vec::new();
-                let mut known = Vec::new();
-                for part in parts {
-                    let Some((indexed, interval)) = self.range(part) else {
-                        known.extend(self.narrow(part)?);
-                        continue;
-                    };
-                    match ranges.iter_mut().find(|(other, _)| *other == indexed) {
-                        Some((_, both)) => {
-                            *both = Interval {
-                                low: both.low.max(interval.low),
-                                high: both.high.min(interval.high),
-                            }
-                        }
-                        None => ranges.push((indexed, interval)),
-                    }
+            | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
+                match self.range(predicate) {
+                    Some((key, interval)) => self.in_bins(key, &[interval]),
+                    None => Ok(None),
                 }
-                let exact = known.len() == parts.len() && known.iter().all(|part| part.exact);
-                for (indexed, interval) in ranges {
-                    known.extend(self.in_bins(indexed, &[interval])?);
-                }
-                known.sort_by_cached_key(|part| part.items.len());
-                known
-                    .into_iter()
-                    .map(|part| part.items)
-                    .reduce(|a, b| Arc::new(&*a & &*b))
-                    .map(|items| FilterBitmap { items, exact })
             }
-            Predicate::Any(parts) => {
-                let Some(known) = parts
-                    .iter()
-                    .map(|part| self.narrow(part))
-                    .collect::<Result<Option<Vec<_>>>>()?
-                else {
-                    return Ok(None);
-                };
-                let exact = known.iter().all(|part| part.exact);
-                self.union(known.into_iter().map(|part| part.items).collect(), exact)
-            }
-            Predicate::Not(inner) => {
-                let all = state.items.ids.len();
-                self.narrow(inner)?
-                    .filter(|inner| {
-                        inner.exact
-                            && !self.is_broad(u64::from(all).saturating_sub(inner.items.len()))
-                    })
-                    .map(|inner| FilterBitmap {
-                        items: Arc::new(ItemBitmap::all(all).without(&inner.items)),
-                        exact: true,
-                    })
-            }
+            Predicate::All(parts) => self.narrow_all(parts),
+            Predicate::Any(parts) => self.narrow_any(parts),
+            Predicate::Not(inner) => self.narrow_not(inner),
             Predicate::Field(_, FieldTest::Exists)
-            | Predicate::Item(ItemTest::HasCreator | ItemTest::Signal(..)) => None,
-        })
+            | Predicate::Item(ItemTest::HasCreator | ItemTest::Signal(..)) => Ok(None),
+        }
+    }
+
+    /// Intersects the bitmaps of those parts that have one.
+    fn narrow_all(&self, parts: &[Predicate]) -> Result<Option<FilterBitmap>> {
+        // Each end of a range may be broad and the range narrow, so conditions on one field are
+        // joined first.
+        let mut ranges: Vec<(PostingsKey, Interval)> = Vec::new();
+        let mut bitmaps = Vec::new();
+        for part in parts {
+            let Some((key, interval)) = self.range(part) else {
+                bitmaps.extend(self.narrow(part)?);
+                continue;
+            };
+            match ranges.iter_mut().find(|(other, _)| *other == key) {
+                Some((_, joined)) => {
+                    joined.low = joined.low.max(interval.low);
+                    joined.high = joined.high.min(interval.high);
+                }
+                None => ranges.push((key, interval)),
+            }
+        }
+        let exact = bitmaps.len() == parts.len() && bitmaps.iter().all(|part| part.exact);
+        for (key, interval) in ranges {
+            bitmaps.extend(self.in_bins(key, &[interval])?);
+        }
+
+        bitmaps.sort_by_cached_key(|part| part.items.len());
+        let smallest_first = bitmaps.into_iter().map(|part| part.items);
+        let intersection = smallest_first.reduce(|a, b| Arc::new(&*a & &*b));
+        Ok(intersection.map(|items| FilterBitmap { items, exact }))
+    }
+
+    /// Unites the bitmaps of the parts, if every part has one.
+    fn narrow_any(&self, parts: &[Predicate]) -> Result<Option<FilterBitmap>> {
+        let mut bitmaps = Vec::with_capacity(parts.len());
+        let mut exact = true;
+        for part in parts {
+            let Some(bitmap) = self.narrow(part)? else {
+                return Ok(None);
+            };
+            exact &= bitmap.exact;
+            bitmaps.push(bitmap.items);
+        }
+        Ok(self
+            .union(bitmaps)
+            .map(|items| FilterBitmap { items, exact }))
+    }
+
+    /// Only an exact bitmap has a complement that holds every item which passes.
+    fn narrow_not(&self, inner: &Predicate) -> Result<Option<FilterBitmap>> {
+        let all = self.state.items.ids.len();
+        let Some(refused) = self.narrow(inner)? else {
+            return Ok(None);
+        };
+        if !refused.exact || self.is_broad(u64::from(all).saturating_sub(refused.items.len())) {
+            return Ok(None);
+        }
+        let items = ItemBitmap::all(all).without(&refused.items);
+        Ok(Some(FilterBitmap::exact(Arc::new(items))))
     }
 }

@@ -2,79 +2,36 @@
 
 use super::diversity::{Diversity, Likeness};
 use super::filters::HardFilters;
+use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
-use crate::model::{ItemOrd, Profile, Result, Timestamp, limits};
-use crate::state::{DecayScale, Metadata, WideFloat};
+use crate::model::{ItemOrd, Profile, Result, limits};
+use crate::state::Metadata;
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 
-/// What a stream's keys are.
-#[derive(Clone, Copy)]
-pub(super) enum KeyKind {
-    Score,
-    /// Keys of decayed scores.
-    Decayed(DecayScale),
-    /// Unix seconds, where an item with no date has the year 1 and is shown as 0.
-    Time,
+/// An explanation's terms may miss the score by this share of their size before the difference gets
+/// a term of its own.
+const ROUNDING: f64 = 1e-7;
+
+/// An item on the page.
+struct Chosen {
+    ranked: Ranked,
+    /// Why it is not where its own key would put it. This names a term of its explanation.
+    reason: Option<&'static str>,
 }
 
-impl KeyKind {
-    #[inline]
-    pub(super) fn score(self, key: f64) -> f64 {
-        match self {
-            Self::Decayed(decay) => decay.read(key),
-            Self::Time if key == Timestamp::MIN.seconds() => 0.0,
-            Self::Score | Self::Time => key + 0.0,
-        }
-    }
-
-    /// A negative score is divided, so that a discount never lifts an item.
-    fn discount(self, key: f64, factor: f64) -> f64 {
-        let by = if key < 0.0 { 1.0 / factor } else { factor };
-        match self {
-            _ if factor == 1.0 => key,
-            Self::Decayed(_) => WideFloat::default()
-                .plus(by, WideFloat::from_key(key))
-                .key(),
-            Self::Time if key == Timestamp::MIN.seconds() => key,
-            Self::Score | Self::Time => key * by,
+impl Chosen {
+    /// An item that is given a place whatever its key.
+    fn placed(item: ItemOrd, ranking: &Ranking<'_>, reason: &'static str) -> Self {
+        let key = (ranking.key_of)(item);
+        Self {
+            ranked: Ranked { item, key },
+            reason: Some(reason),
         }
     }
 }
-
-/// An order, as a page needs it.
-pub(super) struct Ranking<'r> {
-    /// Allowed items, best first. Repeats are dropped here.
-    pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
-    pub(super) scale: KeyKind,
-    /// The key of any item, for pins.
-    pub(super) key_of: &'r dyn Fn(ItemOrd) -> f64,
-    /// The terms of an item's score.
-    pub(super) explain: &'r dyn Fn(ItemOrd) -> Vec<Contribution>,
-    pub(super) exploration: Option<Exploration>,
-}
-
-/// New items, and the places in the list that go to them.
-pub(super) struct Exploration {
-    /// The last is shown first.
-    pub(super) items: Vec<ItemOrd>,
-    pub(super) share: f64,
-    /// From 0 to 1: where in the cycle this user starts.
-    pub(super) phase: f64,
-}
-
-impl Exploration {
-    /// The first place is never one.
-    fn owns(&self, place: usize) -> bool {
-        let due = |place: usize| (place as f64 * self.share + self.phase) as u64;
-        place > 0 && due(place) > due(place - 1)
-    }
-}
-
-/// An item on the page, with the reason if its key is not its own.
-type Chosen = (Ranked, Option<&'static str>);
 
 /// An item that may be marked down further before its turn.
 struct Waiting<'a> {
@@ -86,14 +43,16 @@ struct Waiting<'a> {
 /// The state of paging, apart from any one order.
 pub(super) struct PageBuilder<'s, 'a> {
     filters: &'s HardFilters<'a>,
+    /// The pinned items that are still to come, the next one last.
     pins: Vec<ItemOrd>,
     explain: bool,
     fingerprint: u32,
-    /// On earlier pages, and then on this one.
+    /// The items on earlier pages, and then on this one.
     served: Vec<ItemOrd>,
-    /// Served, waiting, or kept out by a cap.
+    /// The items that have been served, are waiting, or were kept out by a cap.
     met: foldhash::HashSet<ItemOrd>,
     diversity: Option<Diversity>,
+    /// Under discounts, the items that have been drawn from the stream and not yet chosen.
     waiting: BinaryHeap<HeapEntry<'a, Waiting<'a>>>,
     /// The last item drawn from the stream: none to come is better.
     frontier: Option<HeapEntry<'a>>,
@@ -107,24 +66,25 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         fingerprint: u32,
     ) -> Result<Self> {
         let context = filters.context;
-        let mut earlier = options
-            .cursor
-            .as_deref()
-            .map_or(Ok(Vec::new()), |cursor| cursor::decode(cursor, fingerprint))?;
+        let mut earlier = match &options.cursor {
+            Some(cursor) => cursor::decode(cursor, fingerprint)?,
+            None => Vec::new(),
+        };
+        // An item that was deleted and put again since has a new ordinal.
         for item in &mut earlier {
             *item = context.state.items.successor(*item, context.guard);
         }
         earlier.sort_unstable();
         earlier.dedup();
+
+        let pinned_ids = profile.iter().flat_map(|profile| &profile.pins);
+        let pins = pinned_ids
+            .rev()
+            .filter_map(|id| context.state.items.find(id, context.guard));
         let room = earlier.len() + context.limit + 1;
         let mut page_builder = Self {
             filters,
-            pins: profile
-                .iter()
-                .flat_map(|profile| &profile.pins)
-                .rev()
-                .filter_map(|id| context.state.items.find(id, context.guard))
-                .collect(),
+            pins: pins.collect(),
             explain: options.explain,
             fingerprint,
             served: Vec::with_capacity(room),
@@ -154,24 +114,21 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     fn metadata(&self, item: ItemOrd) -> Cow<'a, Metadata> {
-        self.filters
-            .context
+        let context = self.filters.context;
+        context
             .state
             .items
-            .get_metadata(item, self.filters.context.guard)
+            .get_metadata(item, context.guard)
             .unwrap_or_default()
     }
 
     #[inline]
     fn serve(&mut self, item: ItemOrd) {
         self.served.push(item);
-        if let Some((metadata, diversity)) = self
-            .diversity
-            .is_some()
-            .then(|| self.metadata(item))
-            .zip(self.diversity.as_mut())
-        {
-            diversity.serve(&metadata);
+        if let Some(diversity) = &mut self.diversity {
+            let context = self.filters.context;
+            let metadata = context.state.items.get_metadata(item, context.guard);
+            diversity.serve(&metadata.unwrap_or_default());
         }
     }
 
@@ -181,33 +138,19 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             .is_none_or(|diversity| diversity.has_room(&self.metadata(item)))
     }
 
-    /// The next item of the list.
+    /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
     fn choose(&mut self, ranking: &mut Ranking<'_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
             if self.filters.allows_via_bitmap(item) && self.met.insert(item) {
-                return Some((
-                    Ranked {
-                        item,
-                        key: (ranking.key_of)(item),
-                    },
-                    Some("pinned"),
-                ));
+                return Some(Chosen::placed(item, ranking, "pinned"));
             }
         }
-        if let Some(exploration) = ranking
-            .exploration
-            .as_mut()
-            .filter(|exploration| exploration.owns(self.served.len()))
+        if let Some(exploration) = &mut ranking.exploration
+            && exploration.owns(self.served.len())
         {
             while let Some(item) = exploration.items.pop() {
                 if self.has_room(item) && self.met.insert(item) {
-                    return Some((
-                        Ranked {
-                            item,
-                            key: (ranking.key_of)(item),
-                        },
-                        Some("exploration"),
-                    ));
+                    return Some(Chosen::placed(item, ranking, "exploration"));
                 }
             }
         }
@@ -221,69 +164,84 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             }
         });
         if self.diversity.as_ref().is_some_and(Diversity::discounts) {
-            return self.choose_discounted(&mut stream, ranking.scale);
+            return self.choose_discounted(&mut stream, ranking.key_kind);
         }
-        stream
-            .find(|ranked| self.met.insert(ranked.item) && self.has_room(ranked.item))
-            .map(|ranked| (ranked, None))
+        let ranked =
+            stream.find(|ranked| self.met.insert(ranked.item) && self.has_room(ranked.item))?;
+        Some(Chosen {
+            ranked,
+            reason: None,
+        })
     }
 
     /// The item with the best marked-down key. Keys only fall, so a stale one is still a bound.
     fn choose_discounted(
         &mut self,
         stream: &mut impl Iterator<Item = Ranked>,
-        scale: KeyKind,
+        key_kind: KeyKind,
     ) -> Option<Chosen> {
-        let mut ended = false;
+        let mut has_stream_ended = false;
         loop {
-            let settled = self.waiting.peek().is_some_and(|best| {
-                ended
-                    || self
-                        .frontier
-                        .as_ref()
-                        .is_some_and(|frontier| best.compare(frontier).is_ge())
-            });
-            if settled {
-                let mut best = self.waiting.pop()?;
-                let diversity = self.diversity.as_ref()?;
-                let key = scale.discount(
-                    best.with.own_key,
-                    diversity.factor(&best.with.metadata, &mut best.with.likeness),
-                );
-                if !diversity.has_room(&best.with.metadata) {
-                    continue;
-                } else if key == best.ranked.key {
-                    return Some((
-                        best.ranked,
-                        (key != best.with.own_key).then_some("diversity"),
-                    ));
+            if !has_stream_ended && !self.is_best_ahead_of_stream() {
+                match stream.find(|ranked| self.met.insert(ranked.item)) {
+                    Some(ranked) => self.add_waiting(ranked)?,
+                    None => has_stream_ended = true,
                 }
-                best.ranked.key = key;
-                self.waiting.push(best);
-            } else if ended {
-                return None;
-            } else if let Some(ranked) = stream.find(|ranked| self.met.insert(ranked.item)) {
-                let row = self.filters.context.state.items.ids.entry(ranked.item)?;
-                self.frontier = Some(HeapEntry {
-                    ranked,
-                    row,
-                    with: (),
-                });
-                self.waiting.push(HeapEntry {
-                    ranked,
-                    row,
-                    with: Waiting {
-                        own_key: ranked.key,
-                        metadata: self.metadata(ranked.item),
-                        likeness: Likeness::default(),
-                    },
-                });
-            } else {
-                ended = true;
+                continue;
             }
+
+            let mut best = self.waiting.pop()?;
+            let diversity = self.diversity.as_ref()?;
+            let Waiting {
+                own_key,
+                metadata,
+                likeness,
+            } = &mut best.with;
+            if !diversity.has_room(metadata) {
+                continue;
+            }
+            let key = key_kind.discount(*own_key, diversity.factor(metadata, likeness));
+            if key == best.ranked.key {
+                return Some(Chosen {
+                    ranked: best.ranked,
+                    reason: (key != *own_key).then_some("diversity"),
+                });
+            }
+            best.ranked.key = key;
+            self.waiting.push(best);
         }
     }
 
+    /// Whether some waiting item is at least as good as all that the stream has yet to give.
+    fn is_best_ahead_of_stream(&self) -> bool {
+        match (self.waiting.peek(), &self.frontier) {
+            (Some(best), Some(frontier)) => best.compare(frontier).is_ge(),
+            _ => false,
+        }
+    }
+
+    /// `None` if there is no such item.
+    fn add_waiting(&mut self, ranked: Ranked) -> Option<()> {
+        let entry = self.filters.context.state.items.ids.entry(ranked.item)?;
+        self.frontier = Some(HeapEntry {
+            ranked,
+            entry,
+            with: (),
+        });
+        let with = Waiting {
+            own_key: ranked.key,
+            metadata: self.metadata(ranked.item),
+            likeness: Likeness::default(),
+        };
+        self.waiting.push(HeapEntry {
+            ranked,
+            entry,
+            with,
+        });
+        Some(())
+    }
+
+    /// Fills the page from `ranking`.
     pub(super) fn page(mut self, mut ranking: Ranking<'_>, facets: Vec<Facet>) -> Page {
         let context = self.filters.context;
         context.begin(if self.diversity.is_some() {
@@ -298,63 +256,70 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             let Some(next) = self.choose(&mut ranking, &mut ceiling) else {
                 break;
             };
-            context.state.items.prefetch(next.0.item);
-            self.serve(next.0.item);
+            context.state.items.prefetch(next.ranked.item);
+            self.serve(next.ranked.item);
             chosen.push(next);
         }
-        for (ranked, _) in &chosen {
+        for Chosen { ranked, .. } in &chosen {
             context.state.items.prefetch_metadata(ranked.item);
         }
 
         // Looking one further tells the last page from the others. Time lost on that is no loss to
         // this page.
-        let whole = chosen.len() == room && !context.has_expired();
-        let more = whole && self.choose(&mut ranking, &mut ceiling).is_some()
-            || context.has_expired() && !chosen.is_empty();
-        if whole {
+        let is_full = chosen.len() == room && !context.has_expired();
+        let has_next = is_full && self.choose(&mut ranking, &mut ceiling).is_some();
+        let may_have_more = has_next || (context.has_expired() && !chosen.is_empty());
+        if is_full {
             context.clear_timeout();
         }
-        let too_deep = self.served.len() == limits::CURSOR_DEPTH;
-        if more && too_deep {
+        let is_too_deep = self.served.len() == limits::CURSOR_DEPTH;
+        if may_have_more && is_too_deep {
             context.note(Partial::DepthReached);
         }
+
         let mut hits = Vec::with_capacity(chosen.len());
         hits.extend(
             chosen
-                .into_iter()
+                .iter()
                 .filter_map(|chosen| self.hit(chosen, &ranking)),
         );
-        context.page(
-            hits,
-            (more && !too_deep && room > 0).then(|| cursor::encode(self.fingerprint, self.served)),
-            facets,
-        )
+        let has_cursor = may_have_more && !is_too_deep && room > 0;
+        let cursor = has_cursor.then(|| cursor::encode(self.fingerprint, self.served));
+        context.page(hits, cursor, facets)
     }
 
     #[inline]
-    fn hit(&self, (ranked, reason): Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
-        let items = &self.filters.context.state.items;
-        let score = ranking.scale.score(ranked.key);
-        let mut explanation = Vec::new();
-        if self.explain {
-            explanation = (ranking.explain)(ranked.item);
-            let rest = score - explanation.iter().map(|term| term.value).sum::<f64>();
-            if reason.is_some()
-                || rest.abs() > 1e-7 * explanation.iter().map(|term| term.value.abs()).sum::<f64>()
-            {
-                explanation.push(Contribution::new(reason.unwrap_or("adjustment"), rest));
-            }
-        }
-        let title = items
-            .metadata(ranked.item, self.filters.context.guard, |metadata| {
-                metadata.title.clone()
-            })
-            .flatten();
+    fn hit(&self, chosen: &Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
+        let context = self.filters.context;
+        let items = &context.state.items;
+        let Ranked { item, key } = chosen.ranked;
+        let score = ranking.key_kind.score(key);
+        let explanation = if self.explain {
+            explanation(chosen, score, ranking)
+        } else {
+            Vec::new()
+        };
+        let title = items.metadata(item, context.guard, |metadata| metadata.title.clone());
         Some(Hit {
-            id: items.ids.entry(ranked.item)?.id.clone(),
+            id: items.ids.entry(item)?.id.clone(),
             score,
-            title,
+            title: title.flatten(),
             explanation,
         })
     }
+}
+
+/// Terms that add up to `score`: the profile's own, and one for whatever they leave over.
+fn explanation(chosen: &Chosen, score: f64, ranking: &Ranking<'_>) -> Vec<Contribution> {
+    let mut terms = (ranking.explain)(chosen.ranked.item);
+    let sum: f64 = terms.iter().map(|term| term.value).sum();
+    let size: f64 = terms.iter().map(|term| term.value.abs()).sum();
+    let rest = score - sum;
+    if chosen.reason.is_some() || rest.abs() > ROUNDING * size {
+        terms.push(Contribution::new(
+            chosen.reason.unwrap_or("adjustment"),
+            rest,
+        ));
+    }
+    terms
 }

@@ -4,17 +4,19 @@ use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
 use super::evaluator::ScoreEvaluator;
 use super::filters::{FilterRules, HardFilters};
-use super::page_builder::{PageBuilder, Ranking};
+use super::page_builder::PageBuilder;
 use super::profiles::{Plan, Scorer};
+use super::ranking::Ranking;
 use super::stream::{CachedTop, Groups, Newest, Ranked, Shuffle, Sorted, TopKSearch};
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
-use crate::model::{Candidates, DAY, ItemOrd, KindSet, Measure, Result};
-use crate::state::{ColumnKey, Scope};
+use crate::model::{Candidates, DAY, ItemBitmap, ItemOrd, Result, StoredProfile};
+use crate::state::ColumnKey;
 
 /// Walking an order costs about as much for each item as scoring this many from a bitmap.
 const WALK_COST: u64 = 8;
 
+/// Allowed items, best first.
 type Stream<'r> = &'r mut dyn Iterator<Item = Ranked>;
 
 impl QueryRunner<'_> {
@@ -24,124 +26,199 @@ impl QueryRunner<'_> {
 }
 
 fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
-    let (plan, stored) = Plan::of(
-        context,
-        query.options.profile.as_deref().unwrap_or_default(),
-        &query.options,
-    )?;
+    let profile = query.options.profile.as_deref().unwrap_or_default();
+    let (plan, stored) = Plan::of(context, profile, &query.options)?;
+    let filters = hard_filters(context, query, &plan, stored)?;
+    context
+        .ignored
+        .set(ignored::in_feed(query, &plan, &filters));
+
+    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
+    if let Some(item) = &query.item {
+        fingerprint.add(item.as_str().as_bytes());
+    }
+    let definition = stored.map(|stored| &stored.profile);
+    let page_builder =
+        PageBuilder::new(&filters, &query.options, definition, fingerprint.finish())?;
+    let scorer = Scorer::new(&filters, &plan, query.options.seed, query.item.as_ref())?;
+    let feed = Feed {
+        query,
+        plan: &plan,
+        filters: &filters,
+        scorer: &scorer,
+        wanted: page_builder.wanted(),
+    };
+    feed.with_stream(|stream| {
+        let exploration = match &scorer {
+            Scorer::ForYou(for_you) => for_you.exploration(query.options.seed),
+            _ => None,
+        };
+        let ranking = Ranking {
+            stream,
+            key_kind: scorer.key_kind(&filters),
+            key_of: &|item| feed.key_of(item),
+            explain: &|item| scorer.explain(&filters, item, 0.0),
+            exploration,
+        };
+        page_builder.page(ranking, Vec::new())
+    })
+}
+
+fn hard_filters<'a>(
+    context: &'a QueryContext<'a>,
+    query: &'a Retrieve,
+    plan: &Plan<'_>,
+    stored: Option<&'a StoredProfile>,
+) -> Result<HardFilters<'a>> {
+    let except = match (plan, &query.item) {
+        (Plan::Related, Some(id)) => context.state.items.find(id, context.guard),
+        _ => None,
+    };
     let rules = FilterRules {
-        feed: true,
+        honours_mutes: true,
         personal: matches!(plan, Plan::ForYou),
         followed_only: plan.is_of_followed(),
         filter: stored.and_then(|stored| stored.filter.as_ref()),
         candidates: query.candidates.as_deref(),
-        except: query
-            .item
-            .as_ref()
-            .filter(|_| matches!(plan, Plan::Related))
-            .and_then(|id| context.state.items.find(id, context.guard)),
+        except,
     };
     let mut filters = HardFilters::new(context, &query.common, rules)?;
     if matches!(plan, Plan::Scored(_, Candidates::Following)) {
         filters.confine_to_followed()?;
     }
-    context
-        .ignored
-        .set(ignored::in_feed(query, &plan, &filters));
-    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
-    if let Some(item) = &query.item {
-        fingerprint.add(item.as_str().as_bytes());
-    }
-    let page_builder = PageBuilder::new(
-        &filters,
-        &query.options,
-        stored.map(|stored| &stored.profile),
-        fingerprint.finish(),
-    )?;
-    let filters = &filters;
-    let wanted = page_builder.wanted();
-    let scorer = Scorer::new(filters, &plan, query.options.seed, query.item.as_ref())?;
+    Ok(filters)
+}
 
-    let key_of = |item: ItemOrd| scorer.key(filters, item, 0.0);
-    let rescored = |ranked: Ranked| Ranked {
-        key: key_of(ranked.item),
-        ..ranked
-    };
-    let sorted = |items: &mut dyn Iterator<Item = ItemOrd>| {
-        Sorted::new(
-            filters,
-            items.map(|item| Ranked {
-                item,
-                key: key_of(item),
-            }),
-        )
-    };
-    let page = |stream: Stream<'_>| {
-        let exploration = if let Scorer::ForYou(feed) = &scorer {
-            feed.exploration(query.options.seed)
-        } else {
-            None
-        };
-        Ok(page_builder.page(
-            Ranking {
-                stream,
-                scale: scorer.scale(filters),
-                key_of: &key_of,
-                explain: &|item| scorer.explain(filters, item, 0.0),
-                exploration,
-            },
-            Vec::new(),
-        ))
-    };
-    match (&scorer, &plan) {
-        (_, Plan::Scored(_, Candidates::Newest(count))) => {
-            newest(filters, false, *count, |stream| {
-                page(&mut sorted(&mut first(stream, *count)))
-            })
-        }
-        (_, Plan::Scored(_, Candidates::Trending(count))) => {
-            let trending = ScoreEvaluator::column(
-                context,
-                ColumnKey::Measure(
-                    Measure::Decayed(KindSet::Net, context.half_life.unwrap_or(DAY)),
-                    context.scope,
-                ),
-            )?;
-            page(&mut sorted(&mut first(
-                &mut TopKSearch::new(filters, &trending, *count),
-                *count,
-            )))
-        }
-        (Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..), _) => {
-            let cached_top = CachedTop::new(filters, evaluator, wanted);
-            match cached_top.as_ref().and_then(CachedTop::stream) {
-                Some(mut stream) => page(&mut stream),
-                None => page(&mut TopKSearch::new(filters, evaluator, wanted))
-                    .inspect(|_| cached_top.iter().for_each(CachedTop::consider)),
+/// What is needed to choose and start a feed's stream.
+///
+/// Streams are of many types and borrow from the stack, so each method passes its stream to `fill`,
+/// which makes the page.
+struct Feed<'s, 'a> {
+    query: &'s Retrieve,
+    plan: &'s Plan<'a>,
+    filters: &'s HardFilters<'a>,
+    scorer: &'s Scorer<'s, 'a>,
+    /// About how many items the page will draw.
+    wanted: usize,
+}
+
+impl<'a> Feed<'_, 'a> {
+    fn with_stream(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
+        let filters = self.filters;
+        let context = filters.context;
+        let has_own_candidates = self.query.candidates.is_some();
+        match (self.scorer, self.plan) {
+            // A custom profile that ranks only the newest items, or only the most trending.
+            (_, Plan::Scored(_, Candidates::Newest(count))) => {
+                self.newest(Groups::Everyone, *count, |newest| {
+                    fill(&mut self.sorted(first(newest, *count)))
+                })
+            }
+            (_, Plan::Scored(_, Candidates::Trending(count))) => {
+                let column_key =
+                    ColumnKey::net_decayed(context.half_life.unwrap_or(DAY), context.scope);
+                let keys = ScoreEvaluator::column(context, column_key)?;
+                let mut trending = TopKSearch::new(filters, &keys, *count);
+                Ok(fill(&mut self.sorted(first(&mut trending, *count))))
+            }
+            (Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..), _) => {
+                Ok(self.top(evaluator, fill))
+            }
+            (Scorer::Created, _) if self.plan.is_of_followed() => {
+                self.newest(Groups::Followed, self.wanted, fill)
+            }
+            (Scorer::Created, _) => self.newest(Groups::Everyone, self.wanted, fill),
+            (Scorer::Shuffle(order), _) if !self.is_selective(self.wanted) => {
+                Ok(fill(&mut Shuffle::new(filters, *order)))
+            }
+            (Scorer::ForYou(for_you), _) if !has_own_candidates => {
+                let candidates = self.sorted(for_you.candidates()?);
+                // This search starts only if the candidates run out.
+                let reserve = std::iter::once_with(|| {
+                    TopKSearch::new(filters, for_you.reserve(), self.wanted)
+                });
+                let rescored = reserve.flatten().map(|ranked| self.ranked(ranked.item));
+                Ok(fill(&mut candidates.chain(rescored)))
+            }
+            (Scorer::Related(related), _) if !has_own_candidates => {
+                Ok(fill(&mut self.sorted(related.candidates()?)))
+            }
+            // The bitmap is small, or is the caller's own list, so all of it is scored.
+            (Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_), _) => {
+                let listed = filters.within().into_iter().flat_map(ItemBitmap::iter);
+                Ok(fill(
+                    &mut self.sorted(listed.filter(|&item| filters.allows(item))),
+                ))
             }
         }
-        (Scorer::Created, _) => newest(filters, plan.is_of_followed(), wanted, page),
-        (Scorer::Shuffle(order), _) if !is_selective(filters, wanted) => page(&mut Shuffle {
-            filters,
-            order: *order,
-            place: 0,
-        }),
-        (Scorer::ForYou(feed), _) if query.candidates.is_none() => {
-            let reserve = std::iter::once(())
-                .flat_map(|()| TopKSearch::new(filters, feed.reserve(), wanted))
-                .map(rescored);
-            page(&mut sorted(&mut feed.candidates()?.into_iter()).chain(reserve))
+    }
+
+    /// The exact top of a score, from a top-k cache if there is one.
+    fn top(&self, evaluator: &ScoreEvaluator<'a>, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
+        let cacheable = CachedTop::new(self.filters, evaluator, self.wanted);
+        if let Some(mut cached) = cacheable.as_ref().and_then(CachedTop::stream) {
+            return fill(&mut cached);
         }
-        (Scorer::Related(related), _) if query.candidates.is_none() => {
-            page(&mut sorted(&mut related.candidates()?.into_iter()))
+        let page = fill(&mut TopKSearch::new(self.filters, evaluator, self.wanted));
+        if let Some(cacheable) = &cacheable {
+            cacheable.note_miss();
         }
-        _ => page(&mut sorted(
-            &mut filters
-                .within()
-                .into_iter()
-                .flat_map(|within| within.iter())
-                .filter(|&item| filters.allows(item)),
-        )),
+        page
+    }
+
+    /// The allowed items from newest to oldest, of which about `wanted` will be drawn.
+    fn newest(
+        &self,
+        groups: Groups,
+        wanted: usize,
+        fill: impl FnOnce(Stream<'_>) -> Page,
+    ) -> Result<Page> {
+        let filters = self.filters;
+        let context = filters.context;
+        // Bounds can also skip what a timeline would have to walk past, such as all that is too
+        // new.
+        let bounds_help = || {
+            groups == Groups::Everyone && (filters.within().is_some() || filters.has_range_checks())
+        };
+        if self.is_selective(wanted) || bounds_help() {
+            let by_creation = ScoreEvaluator::by_creation(context)?;
+            return Ok(fill(&mut TopKSearch::new(filters, &by_creation, wanted)));
+        }
+        let grouping = match groups {
+            Groups::Everyone => Grouping::Everyone,
+            Groups::Followed => Grouping::ByCreator,
+        };
+        let timeline = context.timeline(grouping)?;
+        Ok(fill(&mut Newest::new(filters, &timeline, groups)))
+    }
+
+    /// Whether the filter's bitmap is quicker to score than an order is to walk for `wanted` items.
+    fn is_selective(&self, wanted: usize) -> bool {
+        let Some(within) = self.filters.within() else {
+            return false;
+        };
+        // A walk passes all / len items for each that it finds, and scoring takes len.
+        let all = u64::from(self.filters.context.state.items.ids.len());
+        within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all
+    }
+
+    fn key_of(&self, item: ItemOrd) -> f64 {
+        self.scorer.key(self.filters, item, 0.0)
+    }
+
+    fn ranked(&self, item: ItemOrd) -> Ranked {
+        Ranked {
+            item,
+            key: self.key_of(item),
+        }
+    }
+
+    /// Scores every one of `items`, and gives them best first.
+    fn sorted(&self, items: impl IntoIterator<Item = ItemOrd>) -> Sorted<'a> {
+        Sorted::new(
+            self.filters,
+            items.into_iter().map(|item| self.ranked(item)),
+        )
     }
 }
 
@@ -152,44 +229,4 @@ fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = ItemOrd> {
         .map(|ranked| ranked.item)
         .filter(move |&item| met.insert(item))
         .take(count)
-}
-
-/// Whether the filter's bitmap is quicker to score than an order is to walk.
-fn is_selective(filters: &HardFilters<'_>, wanted: usize) -> bool {
-    let all = u64::from(filters.context.state.items.ids.len());
-    filters
-        .within()
-        .is_some_and(|within| within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all)
-}
-
-/// Gives `take` the allowed items from newest to oldest.
-fn newest<T>(
-    filters: &HardFilters<'_>,
-    followed: bool,
-    wanted: usize,
-    take: impl FnOnce(Stream<'_>) -> Result<T>,
-) -> Result<T> {
-    let context = filters.context;
-    // Bounds can also skip what a timeline would have to walk past, such as all that is too new.
-    if is_selective(filters, wanted)
-        || !followed && (filters.within().is_some() || filters.has_range_checks())
-    {
-        take(&mut TopKSearch::new(
-            filters,
-            &ScoreEvaluator::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))?,
-            wanted,
-        ))
-    } else if followed {
-        take(&mut Newest::new(
-            filters,
-            &*context.timeline(Grouping::ByCreator)?,
-            Groups::Followed,
-        ))
-    } else {
-        take(&mut Newest::new(
-            filters,
-            &*context.timeline(Grouping::Everyone)?,
-            Groups::Everyone,
-        ))
-    }
 }

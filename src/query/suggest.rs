@@ -8,12 +8,15 @@ use super::stream::{Ranked, TopKSearch};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{SuggestionSource, TypedPrefix};
 use crate::index::{PostingsKey, SearchIndex};
-use crate::model::{KindSet, Measure, Result, TAGS, limits};
+use crate::model::{Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
 const COMMON: u32 = 24;
-/// Matching items looked at for each suggestion wanted, before the tags themselves are.
+/// Up to this many matches are ranked directly, however small the catalogue.
+const FEW: u64 = 64;
+/// How many matching items are looked at for each suggestion wanted, before the tags themselves
+/// are.
 const LOOKED_AT: usize = 8;
 
 impl QueryRunner<'_> {
@@ -24,111 +27,137 @@ impl QueryRunner<'_> {
 
 fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let filters = &HardFilters::new(context, &query.common, FilterRules::default())?;
-    let items = &context.state.items;
-    let Some(typed) =
-        TypedPrefix::new(&query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)])
-    else {
+    let prefix = &query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)];
+    let Some(typed) = TypedPrefix::new(prefix) else {
         return Ok(context.page(Vec::new(), None, Vec::new()));
     };
     if context.indexes.text.is_behind() {
         context.note(Partial::Indexing);
     }
     let half_life = context.half_life.unwrap_or(HALF_LIFE);
-    let keys = ScoreEvaluator::column(
-        context,
-        ColumnKey::Measure(Measure::Decayed(KindSet::Net, half_life), context.scope),
-    )?;
+    let keys = ScoreEvaluator::column(context, ColumnKey::net_decayed(half_life, context.scope))?;
+
     context.begin(Stage::Scoring);
-    let mut found = Vec::new();
-    let mut known = foldhash::HashSet::default();
-    let decay = DecayScale::new(half_life, context.now);
-    let mut note =
-        |found: &mut Vec<(f64, Suggestion)>, ranked: Ranked, text: String, of: SuggestionSource| {
-            if let Some(row) = items
-                .ids
-                .entry(ranked.item)
-                .filter(|_| known.insert(text.clone()))
-            {
-                let is_tag = of == SuggestionSource::Tags;
-                let score = decay.read(ranked.key);
-                found.push((
-                    ranked.key,
-                    Suggestion {
-                        text,
-                        is_tag,
-                        item: row.id.clone(),
-                        score,
-                    },
-                ));
-            }
+    let mut suggester = Suggester {
+        filters,
+        keys: &keys,
+        decay: DecayScale::new(half_life, context.now),
+        typed: &typed,
+        found: Vec::new(),
+        texts: Default::default(),
+    };
+    suggester.add_from(SuggestionSource::Tags)?;
+    suggester.add_from(SuggestionSource::Titles)?;
+
+    let mut found = suggester.found;
+    found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+    found.truncate(context.limit);
+    let suggestions = found
+        .into_iter()
+        .map(|(_, suggestion)| suggestion)
+        .collect();
+    Ok(context.page(suggestions, None, Vec::new()))
+}
+
+/// Gathers the best completions of one prefix.
+struct Suggester<'s, 'a> {
+    filters: &'s HardFilters<'a>,
+    /// The keys of the decayed scores that items are ranked by.
+    keys: &'s ScoreEvaluator<'a>,
+    decay: DecayScale,
+    typed: &'s TypedPrefix,
+    /// Each suggestion, after the key of its item.
+    found: Vec<(f64, Suggestion)>,
+    /// The texts of those, so that none comes twice.
+    texts: foldhash::HashSet<String>,
+}
+
+impl Suggester<'_, '_> {
+    /// Adds about a page of the best tags, or of the best titles.
+    fn add_from(&mut self, source: SuggestionSource) -> Result<()> {
+        let context = self.filters.context;
+        let items = &context.state.items;
+        let most_to_rank = u64::from(items.ids.len() / COMMON).max(FEW);
+        let best_first = match context
+            .indexes
+            .text
+            .completions(self.typed, source, most_to_rank)?
+        {
+            Some(matching) => TopKSearch::among(self.filters, self.keys, matching.into_iter()),
+            None => TopKSearch::new(self.filters, self.keys, context.limit * COMMON as usize),
         };
-    for of in [SuggestionSource::Tags, SuggestionSource::Titles] {
-        let stream = match context.indexes.text.completions(
-            &typed,
-            of,
-            u64::from(items.ids.len() / COMMON).max(64),
-        )? {
-            Some(matching) => TopKSearch::among(filters, &keys, matching.into_iter()),
-            None => TopKSearch::new(filters, &keys, context.limit * COMMON as usize),
-        };
-        // The index may be behind, so the item's own words decide.
-        let completions = |metadata: &Metadata| -> Vec<String> {
-            let tags = metadata
-                .fields()
-                .keywords(TAGS)
-                .filter(|_| of == SuggestionSource::Tags)
-                .filter_map(|tag| std::str::from_utf8(tag).ok());
-            tags.chain(
-                metadata
-                    .title
-                    .as_deref()
-                    .filter(|_| of == SuggestionSource::Titles),
-            )
-            .filter(|text| typed.is_completed_by(text))
-            .map(str::to_owned)
-            .collect()
-        };
-        let matching = stream.filter_map(|ranked| {
-            Some((
-                ranked,
-                items
-                    .metadata(ranked.item, context.guard, |metadata| completions(metadata))
-                    .filter(|texts| !texts.is_empty())?,
-            ))
-        });
-        let before = found.len();
+
+        let found_before = self.found.len();
         let mut looked_at = 0;
-        for (ranked, texts) in matching {
-            for text in texts {
-                note(&mut found, ranked, text, of);
+        for ranked in best_first {
+            let completions = items.metadata(ranked.item, context.guard, |metadata| {
+                self.completions(metadata, source)
+            });
+            let completions = completions.unwrap_or_default();
+            if completions.is_empty() {
+                continue;
+            }
+            for text in completions {
+                self.add(ranked, text, source);
             }
             looked_at += 1;
-            if found.len() - before >= context.limit {
+            if self.found.len() - found_before >= context.limit {
                 break;
-            } else if of == SuggestionSource::Tags && looked_at >= context.limit * LOOKED_AT {
-                // A few tags are on all the leading items, so each of the others is asked for its
-                // own best.
-                let mut tags = context
-                    .postings(PostingsKey::Field(TAGS))?
-                    .matching(|tag| typed.is_completed_by(tag));
-                tags.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-                for (tag, tagged) in tags.into_iter().take_while(|_| !context.has_expired()) {
-                    for best in TopKSearch::within(filters, &keys, 1, Some(&tagged)).take(1) {
-                        note(&mut found, best, tag.clone(), of);
-                    }
-                }
-                break;
+            }
+            if source == SuggestionSource::Tags && looked_at >= context.limit * LOOKED_AT {
+                return self.add_each_tag();
+            }
+        }
+        Ok(())
+    }
+
+    /// The item's tags, or its title, that complete the prefix. The index may be behind, so these
+    /// decide.
+    fn completions(&self, metadata: &Metadata, source: SuggestionSource) -> Vec<String> {
+        let if_completes = |text: &str| self.typed.is_completed_by(text).then(|| text.to_owned());
+        match source {
+            SuggestionSource::Tags => {
+                let tags = metadata.fields().keywords(TAGS);
+                tags.filter_map(|tag| if_completes(std::str::from_utf8(tag).ok()?))
+                    .collect()
+            }
+            SuggestionSource::Titles => {
+                Vec::from_iter(metadata.title.as_deref().and_then(if_completes))
             }
         }
     }
-    found.sort_by(|a, b| b.0.total_cmp(&a.0));
-    Ok(context.page(
-        found
-            .into_iter()
-            .take(context.limit)
-            .map(|(_, suggestion)| suggestion)
-            .collect(),
-        None,
-        Vec::new(),
-    ))
+
+    /// Finds the best item of each matching tag. That is quicker when a few tags are on all the
+    /// leading items.
+    fn add_each_tag(&mut self) -> Result<()> {
+        let context = self.filters.context;
+        let postings = context.postings(PostingsKey::Field(TAGS))?;
+        let mut tags = postings.matching(|tag| self.typed.is_completed_by(tag));
+        tags.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        for (tag, tagged) in tags {
+            if context.has_expired() {
+                break;
+            }
+            if let Some(best) = TopKSearch::within(self.filters, self.keys, 1, Some(&tagged)).next()
+            {
+                self.add(best, tag, SuggestionSource::Tags);
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, ranked: Ranked, text: String, source: SuggestionSource) {
+        let Some(entry) = self.filters.context.state.items.ids.entry(ranked.item) else {
+            return;
+        };
+        if self.texts.insert(text.clone()) {
+            let suggestion = Suggestion {
+                text,
+                is_tag: source == SuggestionSource::Tags,
+                item: entry.id.clone(),
+                score: self.decay.read(ranked.key),
+            };
+            self.found.push((ranked.key, suggestion));
+        }
+    }
 }

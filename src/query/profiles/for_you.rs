@@ -7,7 +7,7 @@ use crate::model::{ItemBitmap, ItemOrd, Ordinal, Random, Result, TAGS, mix};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
-use crate::query::page_builder::Exploration;
+use crate::query::ranking::Exploration;
 use crate::query::stream::{Groups, Newest, TopKSearch};
 use crate::state::personal::{
     Affinities, Candidate, FEATURES, FeatureVector, Popularity, Sampler, Taste, Weights,

@@ -22,10 +22,11 @@ const RISING_PRIOR: f64 = 5.0;
 
 /// What a profile's name stands for.
 pub(super) enum Plan<'a> {
+    /// A formula, over all items or some.
     Scored(Cow<'a, Score>, Candidates),
     /// The net decayed score at a half-life.
     Trending(Micros),
-    /// Of everyone, or of followed creators.
+    /// The newest items of everyone, or of followed creators.
     Newest {
         followed: bool,
     },
@@ -53,10 +54,7 @@ impl<'a> Plan<'a> {
         };
         let window = options.window.unwrap_or(Window::AllTime);
         let plan = match name {
-            "trending" => Self::Trending(context.half_life.map_or_else(
-                || registry.check_half_life(KindSet::Net, DAY).map(|()| DAY),
-                Ok,
-            )?),
+            "trending" => Self::Trending(trending_half_life(context)?),
             "top" => match window {
                 Window::AllTime => scored(
                     Formula::count(KindSet::Net, Window::AllTime),
@@ -75,29 +73,17 @@ impl<'a> Plan<'a> {
                 Formula::votes(VoteScore::Controversial, window),
                 &["controversial()"],
             ),
-            "rising" => scored(
-                rising(registry, context.half_life.unwrap_or(HOUR))?,
-                &["recent / (usual + 5)"],
-            ),
+            "rising" => {
+                let formula = rising(registry, context.half_life.unwrap_or(HOUR))?;
+                scored(formula, &["recent / (usual + 5)"])
+            }
             "shuffle" => Self::Shuffle,
             "for_you" => Self::ForYou,
             "related" => Self::Related,
             _ => {
-                let known = Registry::BUILT_IN_PROFILES.into_iter().chain(
-                    registry
-                        .profiles
-                        .iter()
-                        .map(|stored| stored.profile.name.as_str()),
-                );
-                let stored = registry
-                    .profiles
-                    .iter()
-                    .find(|stored| stored.profile.name == name)
-                    .ok_or_else(|| Error::unknown("profile", name, known))?;
-                return Ok((
-                    Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates),
-                    Some(stored),
-                ));
+                let stored = custom_profile(registry, name)?;
+                let plan = Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates);
+                return Ok((plan, Some(stored)));
             }
         };
         Ok((plan, None))
@@ -109,6 +95,30 @@ impl<'a> Plan<'a> {
             Self::Newest { followed: true } | Self::Scored(_, Candidates::Following)
         )
     }
+}
+
+fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Result<&'r StoredProfile> {
+    let found = registry
+        .profiles
+        .iter()
+        .find(|stored| stored.profile.name == name);
+    found.map(|stored| &**stored).ok_or_else(|| {
+        let custom = registry
+            .profiles
+            .iter()
+            .map(|stored| stored.profile.name.as_str());
+        let known = Registry::BUILT_IN_PROFILES.into_iter().chain(custom);
+        Error::unknown("profile", name, known)
+    })
+}
+
+/// The query's own half-life, which has been checked already, or else a day.
+fn trending_half_life(context: &QueryContext<'_>) -> Result<Micros> {
+    if let Some(half_life) = context.half_life {
+        return Ok(half_life);
+    }
+    context.layout.registry.check_half_life(KindSet::Net, DAY)?;
+    Ok(DAY)
 }
 
 /// The net score at a short half-life, over what the item's long-run rate would make it.

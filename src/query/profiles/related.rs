@@ -1,8 +1,8 @@
 //! `related`: items like one item, by who engaged with both, then by vector and tags.
 
 use crate::index::PostingsKey;
-use crate::model::{DAY, Id, ItemOrd, Micros, Result, TAGS};
-use crate::query::diversity::tag_overlap;
+use crate::model::{DAY, Id, ItemBitmap, ItemOrd, Micros, Result, TAGS};
+use crate::query::diversity::{TAGS_COMPARED, tag_overlap};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::stream::TopKSearch;
@@ -10,134 +10,145 @@ use crate::state::{ColumnKey, DecayScale, Metadata};
 use std::borrow::Cow;
 use std::sync::Arc;
 
+/// The half-life of the popularity that breaks near ties.
 const HALF_LIFE: Micros = DAY.times(365);
-/// Candidates from tags, and from vectors.
+/// How many candidates come from tags, and how many from vectors.
 const FROM_TAGS: usize = 300;
 #[cfg(feature = "vector")]
-const NEAR: usize = 100;
-/// Tags of the item that candidates are drawn from, the rarest first.
+const FROM_VECTORS: usize = 100;
+/// How many of the item's tags candidates are drawn from, the rarest first.
 const TAGS_USED: usize = 6;
 
+// The weights of the terms, beside 1 for the strongest co-engagement. That outweighs any likeness
+// of content.
+const EMBEDDING_WEIGHT: f64 = 0.4;
+const TAGS_WEIGHT: f64 = 0.25;
+const POPULARITY_WEIGHT: f64 = 0.02;
+/// The popularity that earns half of its weight.
+const HALF_POPULAR: f64 = 10.0;
+
+/// The items that are like one item, for one query.
 pub(in crate::query) struct Related<'s, 'a> {
     filters: &'s HardFilters<'a>,
     /// `None` for an unknown item, to which nothing is related.
     item: Option<ItemOrd>,
     metadata: Cow<'a, Metadata>,
-    /// Scaled so that the best has 1.
+    /// The item's neighbours, with similarities that are scaled so that the best has 1.
     co_engagement: foldhash::HashMap<ItemOrd, f64>,
-    popularity: (ScoreEvaluator<'a>, DecayScale),
+    popularity_keys: ScoreEvaluator<'a>,
+    popularity_scale: DecayScale,
 }
 
 impl<'s, 'a> Related<'s, 'a> {
     pub(super) fn new(filters: &'s HardFilters<'a>, id: &Id) -> Result<Self> {
         let context = filters.context;
-        let state = filters.context.state;
+        let state = context.state;
         let item = state.items.find(id, context.guard);
-        let similar = item
-            .map(|item| state.personal.co_engagement.similar(item, context.guard))
-            .unwrap_or_default();
-        let best = similar
+        let neighbours = match item {
+            Some(item) => state.personal.co_engagement.similar(item, context.guard),
+            None => Vec::new(),
+        };
+        let best = neighbours
             .iter()
             .map(|(_, similarity)| *similarity)
             .fold(0.0, f64::max);
+        let scaled = neighbours
+            .into_iter()
+            .map(|(other, similarity)| (other, similarity / best));
+        let metadata = item.and_then(|item| state.items.get_metadata(item, context.guard));
         Ok(Self {
             filters,
             item,
-            metadata: item
-                .and_then(|item| state.items.get_metadata(item, context.guard))
-                .unwrap_or_default(),
-            co_engagement: similar
-                .into_iter()
-                .map(|(other, similarity)| (other, similarity / best))
-                .collect(),
-            popularity: (
-                ScoreEvaluator::column(context, ColumnKey::DistinctUsers(HALF_LIFE))?,
-                DecayScale::new(
-                    HALF_LIFE,
-                    state
-                        .latest()
-                        .map_or(context.now, |latest| latest.min(context.now)),
-                ),
-            ),
+            metadata: metadata.unwrap_or_default(),
+            co_engagement: scaled.collect(),
+            popularity_keys: ScoreEvaluator::column(context, ColumnKey::DistinctUsers(HALF_LIFE))?,
+            popularity_scale: DecayScale::new(HALF_LIFE, context.time_of_last_event()),
         })
     }
 
-    /// The strongest co-engagement outweighs any likeness of content. Popularity only breaks near
-    /// ties.
+    /// The named terms that add up to the score of `other`.
     pub(super) fn terms(&self, other: ItemOrd) -> [(&'static str, f64); 4] {
-        let likeness = |theirs: &Metadata| {
-            (
-                tag_overlap(&self.metadata, theirs),
-                self.metadata
-                    .sketch
-                    .as_ref()
-                    .zip(theirs.sketch.as_ref())
-                    .map_or(0.0, |(a, b)| a.cosine(b)),
-            )
+        let context = self.filters.context;
+        let compare = |theirs: &Metadata| {
+            let embedding = match (&self.metadata.sketch, &theirs.sketch) {
+                (Some(ours), Some(theirs)) => ours.cosine(theirs),
+                _ => 0.0,
+            };
+            (tag_overlap(&self.metadata, theirs), embedding)
         };
-        let (tags, embedding) = self
-            .filters
-            .context
+        let (tags, embedding) = context
             .state
             .items
-            .metadata(other, self.filters.context.guard, likeness)
+            .metadata(other, context.guard, compare)
             .unwrap_or_default();
-        let popularity = self.popularity.1.read(self.popularity.0.score(other));
+        let popularity = self
+            .popularity_scale
+            .read(self.popularity_keys.score(other));
         let co_engagement = self.co_engagement.get(&other).copied().unwrap_or(0.0);
         [
             ("co_engagement", co_engagement),
-            ("embedding", 0.4 * embedding),
-            ("tags", 0.25 * tags),
-            ("popularity", 0.02 * popularity / (10.0 + popularity.abs())),
+            ("embedding", EMBEDDING_WEIGHT * embedding),
+            ("tags", TAGS_WEIGHT * tags),
+            (
+                "popularity",
+                POPULARITY_WEIGHT * popularity / (HALF_POPULAR + popularity.abs()),
+            ),
         ]
     }
 
+    /// Allowed items worth scoring.
     pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
+        let Some(item) = self.item else {
+            return Ok(Vec::new());
+        };
         let filters = self.filters;
-        let context = self.filters.context;
-        let mut found: Vec<ItemOrd> = self
-            .co_engagement
-            .keys()
-            .copied()
+        let context = filters.context;
+        let neighbours = self.co_engagement.keys().copied();
+        let mut found: Vec<ItemOrd> = neighbours
             .filter(|&other| filters.allows_via_bitmap(other))
             .collect();
+
+        let bitmaps = self.tag_bitmaps()?;
+        for bitmap in &bitmaps {
+            let count = context.limit_for_load(FROM_TAGS).div_ceil(bitmaps.len());
+            found.extend(TopKSearch::best(
+                filters,
+                &self.popularity_keys,
+                count,
+                Some(bitmap),
+            ));
+        }
+        #[cfg(feature = "vector")]
+        if let Some(vector) = context.indexes.vectors.vector(item)? {
+            let nearest = filters.nearest(&vector, context.limit_for_load(FROM_VECTORS))?;
+            found.extend(nearest.into_iter().map(|(other, _)| other));
+        }
+
+        found.sort_unstable();
+        found.dedup();
+        found.retain(|&other| other != item);
+        Ok(found)
+    }
+
+    /// The items of each of the rarest tags, and then those with the rarest two, the rarest three
+    /// and so on.
+    fn tag_bitmaps(&self) -> Result<Vec<Arc<ItemBitmap>>> {
+        let context = self.filters.context;
         let mut bitmaps = Vec::new();
-        for tag in self.metadata.fields().keywords(TAGS).take(32) {
+        for tag in self.metadata.fields().keywords(TAGS).take(TAGS_COMPARED) {
             bitmaps.extend(context.postings(PostingsKey::Field(TAGS))?.with(tag));
         }
         bitmaps.sort_by_cached_key(|bitmap| bitmap.len());
         bitmaps.truncate(TAGS_USED);
+
         // Items with several of the tags may be far down each tag's own list.
-        let mut shared = bitmaps.first().cloned();
+        let Some(mut shared) = bitmaps.first().cloned() else {
+            return Ok(bitmaps);
+        };
         for at in 1..bitmaps.len() {
-            shared = shared.map(|shared| Arc::new(&*shared & &*bitmaps[at]));
-            bitmaps.extend(shared.clone());
+            shared = Arc::new(&*shared & &*bitmaps[at]);
+            bitmaps.push(Arc::clone(&shared));
         }
-        for bitmap in &bitmaps {
-            let count = context.limit_for_load(FROM_TAGS).div_ceil(bitmaps.len());
-            found.extend(
-                TopKSearch::within(filters, &self.popularity.0, count, Some(bitmap))
-                    .take(count)
-                    .map(|ranked| ranked.item),
-            );
-        }
-        #[cfg(feature = "vector")]
-        if let Some(vector) = self
-            .item
-            .map(|item| context.indexes.vectors.vector(item))
-            .transpose()?
-            .flatten()
-        {
-            found.extend(
-                filters
-                    .nearest(&vector, context.limit_for_load(NEAR))?
-                    .into_iter()
-                    .map(|(other, _)| other),
-            );
-        }
-        found.sort_unstable();
-        found.dedup();
-        found.retain(|&other| self.item.is_some_and(|item| item != other));
-        Ok(found)
+        Ok(bitmaps)
     }
 }

@@ -5,13 +5,16 @@ use crate::model::{
     Error, Formula, Id, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp,
 };
 use crate::query::Contribution;
+use crate::query::context::QueryContext;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
-use crate::query::page_builder::KeyKind;
+use crate::query::ranking::KeyKind;
 use crate::query::stream::Permutation;
 use crate::state::{ColumnKey, ColumnReader, DecayScale};
 
+/// A [`Plan`], made ready for one query.
 pub(in crate::query) enum Scorer<'s, 'a> {
+    /// A formula, with the names of its terms.
     Formula(ScoreEvaluator<'a>, &'s [Text]),
     /// One decayed score alone, ranked by its key.
     Decayed(ScoreEvaluator<'a>, KindSet, Micros),
@@ -30,29 +33,24 @@ impl<'s, 'a> Scorer<'s, 'a> {
     ) -> Result<Self> {
         let context = filters.context;
         let decayed = |kinds: KindSet, half_life: Micros| {
-            Ok(Self::Decayed(
-                ScoreEvaluator::column(
-                    context,
-                    ColumnKey::Measure(Measure::Decayed(kinds, half_life), context.scope),
-                )?,
-                kinds,
-                half_life,
-            ))
+            let column_key = ColumnKey::Measure(Measure::Decayed(kinds, half_life), context.scope);
+            let keys = ScoreEvaluator::column(context, column_key)?;
+            Ok(Self::Decayed(keys, kinds, half_life))
         };
         match plan {
             Plan::Trending(half_life) => decayed(KindSet::Net, *half_life),
             Plan::Scored(score, _) => match score.formula {
                 Formula::Leaf(Measure::Decayed(kinds, half_life)) => decayed(kinds, half_life),
-                _ => Ok(Self::Formula(
-                    ScoreEvaluator::new(context, &score.formula, context.scope)?,
-                    &score.names,
-                )),
+                _ => {
+                    let evaluator = ScoreEvaluator::new(context, &score.formula, context.scope)?;
+                    Ok(Self::Formula(evaluator, &score.names))
+                }
             },
             Plan::Newest { .. } => Ok(Self::Created),
-            Plan::Shuffle => Ok(Self::Shuffle(Permutation::new(
-                seed,
-                context.state.items.ids.len(),
-            ))),
+            Plan::Shuffle => {
+                let order = Permutation::new(seed, context.state.items.ids.len());
+                Ok(Self::Shuffle(order))
+            }
             Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(filters)?))),
             Plan::Related => {
                 let item = item.ok_or_else(|| {
@@ -67,7 +65,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
         }
     }
 
-    pub(in crate::query) fn scale(&self, filters: &HardFilters<'_>) -> KeyKind {
+    pub(in crate::query) fn key_kind(&self, filters: &HardFilters<'_>) -> KeyKind {
         match self {
             Self::Decayed(_, _, half_life) => {
                 KeyKind::Decayed(DecayScale::new(*half_life, filters.context.now))
@@ -77,6 +75,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
         }
     }
 
+    /// What `item` is ordered by. Outside a search, its `relevance` is 0.
     pub(in crate::query) fn key(
         &self,
         filters: &HardFilters<'_>,
@@ -87,13 +86,10 @@ impl<'s, 'a> Scorer<'s, 'a> {
             Self::Formula(evaluator, _) | Self::Decayed(evaluator, ..) => {
                 evaluator.score_match(item, relevance)
             }
-            Self::Created => filters
-                .context
-                .state
-                .items
-                .created(item)
-                .unwrap_or(Timestamp::MIN)
-                .seconds(),
+            Self::Created => {
+                let created = filters.context.state.items.created(item);
+                created.unwrap_or(Timestamp::MIN).seconds()
+            }
             Self::Shuffle(order) => order.key(item),
             Self::ForYou(feed) => feed.score(item),
             Self::Related(related) => related.terms(item).iter().map(|(_, value)| value).sum(),
@@ -106,38 +102,14 @@ impl<'s, 'a> Scorer<'s, 'a> {
         item: ItemOrd,
         relevance: f64,
     ) -> Vec<Contribution> {
-        let context = filters.context;
         let whole = |name: &str| {
-            vec![Contribution::new(
-                name,
-                self.scale(filters)
-                    .score(self.key(filters, item, relevance)),
-            )]
+            let key = self.key(filters, item, relevance);
+            vec![Contribution::new(name, self.key_kind(filters).score(key))]
         };
         match self {
             Self::Formula(evaluator, names) => evaluator.explain(names, item, relevance),
             Self::Decayed(_, kinds, half_life) => {
-                let layout = context.layout;
-                let decay = DecayScale::new(*half_life, context.now);
-                let term = |(kind, name): (u16, &str)| {
-                    let reader = ColumnReader::new(
-                        &context.state.items,
-                        layout,
-                        ColumnKey::Measure(
-                            Measure::Decayed(KindSet::One(kind), *half_life),
-                            context.scope,
-                        ),
-                    );
-                    Contribution::new(
-                        name,
-                        layout.sign(*kinds, kind) * decay.read(reader.read(item, context.guard)),
-                    )
-                };
-                (0..)
-                    .zip(layout.registry.kind_names())
-                    .map(term)
-                    .filter(|term| term.value != 0.0)
-                    .collect()
+                terms_by_kind(filters.context, *kinds, *half_life, item)
             }
             Self::Created => whole("created_at"),
             Self::Shuffle(_) => whole("shuffle"),
@@ -149,4 +121,29 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 .collect(),
         }
     }
+}
+
+/// What each of `kinds` adds to an item's decayed score. Kinds that add nothing are left out.
+fn terms_by_kind(
+    context: &QueryContext<'_>,
+    kinds: KindSet,
+    half_life: Micros,
+    item: ItemOrd,
+) -> Vec<Contribution> {
+    let layout = context.layout;
+    let decay = DecayScale::new(half_life, context.now);
+    let mut terms = Vec::new();
+    for (kind, name) in (0..).zip(layout.registry.kind_names()) {
+        let measure = Measure::Decayed(KindSet::One(kind), half_life);
+        let reader = ColumnReader::new(
+            &context.state.items,
+            layout,
+            ColumnKey::Measure(measure, context.scope),
+        );
+        let value = layout.sign(kinds, kind) * decay.read(reader.read(item, context.guard));
+        if value != 0.0 {
+            terms.push(Contribution::new(name, value));
+        }
+    }
+    terms
 }

@@ -1,11 +1,12 @@
 //! A text search whose profile has no use for relevance, which is ranked as a feed of its matches.
 
 use super::matches::Matches;
-use crate::model::{ItemBitmap, Result};
+use crate::model::Result;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
-use crate::query::page_builder::{PageBuilder, Ranking};
+use crate::query::page_builder::PageBuilder;
 use crate::query::profiles::Scorer;
+use crate::query::ranking::Ranking;
 use crate::query::stream::TopKSearch;
 use crate::query::{Page, Search};
 
@@ -21,13 +22,13 @@ pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
 pub(super) fn page<'a>(
     filters: &HardFilters<'a>,
     query: &Search,
-    (page_builder, scorer): (PageBuilder<'_, 'a>, &Scorer<'_, 'a>),
+    page_builder: PageBuilder<'_, 'a>,
+    scorer: &Scorer<'_, 'a>,
     mut matches: Matches<'_, 'a>,
 ) -> Result<Page> {
     // Nothing would put an item with one of the words below an item with them all.
-    matches.require_every_word()?;
-    let mut items = ItemBitmap::default();
-    matches.each_by_text(|item| _ = items.insert(item))?;
+    matches.text.require_every_word()?;
+    let mut items = matches.text.all()?;
     if let Some(within) = filters.within() {
         items &= within;
     }
@@ -42,7 +43,7 @@ pub(super) fn page<'a>(
     };
     let ranking = Ranking {
         stream: &mut TopKSearch::within(filters, evaluator, page_builder.wanted(), Some(&items)),
-        scale: scorer.scale(filters),
+        key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, 0.0),
         explain: &|item| scorer.explain(filters, item, 0.0),
         exploration: None,

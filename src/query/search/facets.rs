@@ -1,13 +1,97 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::model::{Error, FieldType, ItemBitmap, ItemOrd, Result, StoredValue, Text};
+use crate::model::{Error, FieldId, FieldType, ItemOrd, Registry, Result, StoredValue, Text};
 use crate::query::Facet;
 use crate::query::filters::HardFilters;
+use crate::state::{Metadata, State};
 
+/// The most facets in one search.
 const FIELDS: usize = 16;
-/// Values returned for one field.
+/// The most values returned for one field.
 const VALUES: usize = 100;
+
+/// What a facet counts by.
+enum Faceted {
+    Creator,
+    Field(FieldId),
+}
+
+/// The counts of one facet so far.
+struct Tally<'n> {
+    name: &'n str,
+    faceted: Faceted,
+    counts: foldhash::HashMap<Vec<u8>, u64>,
+}
+
+impl<'n> Tally<'n> {
+    fn new(name: &'n str, registry: &Registry) -> Result<Self> {
+        let faceted = if name == "creator" {
+            Faceted::Creator
+        } else {
+            let (field, field_type) = registry.field(name)?;
+            if matches!(field_type, FieldType::Number | FieldType::Time) {
+                let problem = format!("{name:?} is not a keyword or boolean field");
+                return Err(Error::invalid("facet", problem));
+            }
+            Faceted::Field(field)
+        };
+        Ok(Self {
+            name,
+            faceted,
+            counts: Default::default(),
+        })
+    }
+
+    #[inline]
+    fn add_item(&mut self, metadata: &Metadata, state: &State) {
+        match self.faceted {
+            Faceted::Creator => {
+                if let Some(id) = metadata
+                    .creator
+                    .and_then(|creator| state.people.creator_id(creator))
+                {
+                    self.add_value(id.as_str().as_bytes());
+                }
+            }
+            Faceted::Field(field) => {
+                for value in metadata.fields().values(field) {
+                    let spelling = match value.keyword() {
+                        Some(keyword) => keyword,
+                        None if value == StoredValue::Boolean(true) => b"true",
+                        None => b"false",
+                    };
+                    self.add_value(spelling);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn add_value(&mut self, value: &[u8]) {
+        // Looking first spares a copy of the value for every item.
+        match self.counts.get_mut(value) {
+            Some(count) => *count += 1,
+            None => {
+                self.counts.insert(value.to_vec(), 1);
+            }
+        }
+    }
+
+    fn finish(self) -> Facet {
+        let mut counts: Vec<(String, u64)> = self
+            .counts
+            .into_iter()
+            .map(|(value, count)| (String::from_utf8_lossy(&value).into_owned(), count))
+            .collect();
+        counts.sort_unstable_by(|(a, of_a), (b, of_b)| of_b.cmp(of_a).then_with(|| a.cmp(b)));
+        counts.truncate(VALUES);
+        Facet {
+            field: self.name.to_owned(),
+            counts,
+        }
+    }
+}
 
 /// Counts every allowed match, so a value's count is the size of the result when filtered on that
 /// value.
@@ -21,76 +105,35 @@ pub(super) fn count(
     }
     Error::bound("the number of facets", names.len(), FIELDS)?;
     let context = filters.context;
-    let state = filters.context.state;
-    let field = |name: &Text| match (name != "creator")
-        .then(|| context.layout.registry.field(name))
-        .transpose()?
-    {
-        Some((_, FieldType::Number | FieldType::Time)) => Err(Error::invalid(
-            "facet",
-            format!("{name:?} is not a keyword or boolean field"),
-        )),
-        found => Ok((
-            found.map(|(field, _)| field),
-            foldhash::HashMap::<Vec<u8>, u64>::default(),
-        )),
-    };
-    let mut tallies = names.iter().map(field).collect::<Result<Vec<_>>>()?;
-    let mut by_text = ItemBitmap::default();
-    matches.each_by_text(|item| {
-        by_text.insert(item);
-    })?;
+    let state = context.state;
+    let mut tallies = Vec::with_capacity(names.len());
+    for name in names {
+        tallies.push(Tally::new(name, &context.layout.registry)?);
+    }
+
+    // Every item that has a vector matches a search by vector.
+    let by_text = matches.text.all()?;
     let candidates: &mut dyn Iterator<Item = ItemOrd> = match filters.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),
         None => &mut state.items.ids.ordinals(),
     };
-    for item in candidates
-        .take_while(|_| !context.out_of_time())
-        .filter(|&item| filters.allows_via_bitmap(item))
-    {
+    for item in candidates {
+        if context.out_of_time() {
+            break;
+        }
+        if !filters.allows_via_bitmap(item) {
+            continue;
+        }
         state.items.metadata(item, context.guard, |metadata| {
-            if matches.has_vector() && metadata.sketch.is_none() && !by_text.contains(item) {
-                return;
-            }
-            for (field, tally) in &mut tallies {
-                let creator = metadata
-                    .creator
-                    .filter(|_| field.is_none())
-                    .and_then(|creator| state.people.creator_id(creator))
-                    .map(|id| id.as_str().as_bytes());
-                let spelled = field
-                    .iter()
-                    .flat_map(|&field| metadata.fields().values(field))
-                    .map(|value| {
-                        value
-                            .keyword()
-                            .unwrap_or(if value == StoredValue::Boolean(true) {
-                                b"true"
-                            } else {
-                                b"false"
-                            })
-                    });
-                for value in spelled.chain(creator) {
-                    match tally.get_mut(value) {
-                        Some(count) => *count += 1,
-                        None => tally.extend([(value.to_vec(), 1)]),
-                    }
+            let is_match =
+                !matches.has_vector() || metadata.sketch.is_some() || by_text.contains(item);
+            if is_match {
+                for tally in &mut tallies {
+                    tally.add_item(metadata, state);
                 }
             }
         });
     }
-    let facet = |(name, (_, tally)): (&Text, (_, foldhash::HashMap<Vec<u8>, u64>))| {
-        let mut counts: Vec<(String, u64)> = tally
-            .into_iter()
-            .map(|(value, count)| (String::from_utf8_lossy(&value).into_owned(), count))
-            .collect();
-        counts.sort_unstable_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-        counts.truncate(VALUES);
-        Facet {
-            field: name.to_string(),
-            counts,
-        }
-    };
-    Ok(names.iter().zip(tallies).map(facet).collect())
+    Ok(tallies.into_iter().map(Tally::finish).collect())
 }

@@ -1,14 +1,12 @@
-//! The top of one column, from its list of leaders for as far as that goes.
+//! The top of one column, from a top-k cache for as far as that goes.
 
 use super::{Ranked, Sorted, TopKSearch, by_key};
 use crate::index::{CacheExtent, Column, TOP_K_CAPACITY, TopKCache};
 use crate::model::{Load, Predicate};
 use crate::query::evaluator::ScoreEvaluator;
-use crate::query::filters::HardFilters;
+use crate::query::filters::{HardFilters, NO_FILTER};
 
-static NO_FILTER: Predicate = Predicate::All(Vec::new());
-
-/// A query that leaders can serve: one column under a filter on fields, and not too deep.
+/// A query that a top-k cache can serve: one column under a filter on fields, and not too deep.
 pub(in crate::query) struct CachedTop<'s, 'a> {
     filters: &'s HardFilters<'a>,
     evaluator: &'s ScoreEvaluator<'a>,
@@ -38,20 +36,24 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         })
     }
 
-    /// How long a list this query should have, leaving room for some of it to be passed over.
+    /// How many items this query's cache should hold, leaving room for some to be refused.
     fn depth(&self) -> usize {
-        (self.wanted + self.wanted / 4 + TOP_K_CAPACITY / 8).min(TOP_K_CAPACITY)
+        let spare = self.wanted / 4 + TOP_K_CAPACITY / 8;
+        (self.wanted + spare).min(TOP_K_CAPACITY)
     }
 
-    /// What [`TopKSearch::new`] gives, if there is a list to start from.
+    /// What [`TopKSearch::new`] gives, if there is a cache to start from.
     pub(in crate::query) fn stream(&self) -> Option<impl Iterator<Item = Ranked>> {
         let cache = self.column.caches.find(self.filter, self.digest)?;
         let best = self.in_order(&cache);
-        let items = &self.filters.context.state.items;
-        if cache.extent.depth < self.depth() || best.len() * 2 < cache.initial_len() {
+        // Such a cache still serves this query, and a better one can then take its place.
+        let is_too_shallow = cache.extent.depth < self.depth();
+        let has_lost_half = best.len() * 2 < cache.initial_len();
+        if is_too_shallow || has_lost_half {
             cache.close();
         }
         if self.filters.reads_metadata {
+            let items = &self.filters.context.state.items;
             for ranked in best.iter().take(self.wanted) {
                 items.prefetch(ranked.item);
             }
@@ -59,28 +61,30 @@ impl<'s, 'a> CachedTop<'s, 'a> {
                 items.prefetch_metadata(ranked.item);
             }
         }
+
         let mut best = best.into_iter();
-        let mut rest = None;
-        let floor = cache.extent.floor;
+        let has_every_item = cache.extent.floor == f64::NEG_INFINITY;
+        // The search below the floor starts only if the cached items run out. It gives them again
+        // first, and the page drops repeats.
+        let mut search = None;
         Some(std::iter::from_fn(move || {
-            best.find(|ranked| self.filters.allows(ranked.item))
-                .or_else(|| {
-                    let search =
-                        || Box::new(TopKSearch::new(self.filters, self.evaluator, self.wanted));
-                    (floor > f64::NEG_INFINITY).then(|| rest.get_or_insert_with(search).next())?
-                })
+            let cached = best.find(|ranked| self.filters.allows(ranked.item));
+            if cached.is_some() || has_every_item {
+                return cached;
+            }
+            let start = || Box::new(TopKSearch::new(self.filters, self.evaluator, self.wanted));
+            search.get_or_insert_with(start).next()
         }))
     }
 
-    /// The items of the list that are above its floor now, best first.
+    /// The items of the cache that are above its floor now, best first.
     fn in_order(&self, cache: &TopKCache) -> Vec<Ranked> {
         let mut best = Vec::with_capacity(cache.extent.depth + TOP_K_CAPACITY / 4);
-        for item in cache.items() {
-            best.push(Ranked {
-                item,
-                key: self.column.value(item),
-            });
-        }
+        // A chain is quicker to fold than to step through, as a `for` loop would.
+        cache.items().for_each(|item| {
+            let key = self.column.value(item);
+            best.push(Ranked { item, key });
+        });
         best.retain(|ranked| ranked.key > cache.extent.floor);
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
@@ -96,45 +100,53 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         best
     }
 
-    /// Notes that there was no list, and makes one if that keeps happening. For after the page is
-    /// made.
-    pub(in crate::query) fn consider(&self) {
+    /// Notes that there was no cache, and makes one if that keeps happening. Call it after the page
+    /// is made.
+    pub(in crate::query) fn note_miss(&self) {
         let context = self.filters.context;
-        if context.load != Load::Normal
-            || !self.column.caches.deserves_cache(self.filter, self.digest)
+        if context.load == Load::Normal
+            && self.column.caches.deserves_cache(self.filter, self.digest)
         {
-            return;
+            self.make_cache();
         }
-        // A new sieve each time, since its bitmap must be no older than the list.
-        let top = |count: usize, floor: f64| {
-            let filters = HardFilters::of_fields(context, self.filter);
-            let above = TopKSearch::new(&filters, self.evaluator, self.depth())
-                .take(count)
-                .take_while(|ranked| ranked.key > floor);
-            Some(above.collect::<Vec<Ranked>>()).filter(|_| !context.has_expired())
-        };
-        let Some(best) = top(self.depth() + 1, f64::NEG_INFINITY) else {
+    }
+
+    fn make_cache(&self) {
+        /// A cache that would start with this many items is given up.
+        const TOO_MANY: usize = 2 * TOP_K_CAPACITY;
+
+        let depth = self.depth();
+        let Some(best) = self.top_above(f64::NEG_INFINITY, depth + 1) else {
             return;
         };
         let floor = best
-            .get(self.depth())
+            .get(depth)
             .map_or(f64::NEG_INFINITY, |ranked| ranked.key);
-        let Some(cache) = self.column.register(
-            self.filter,
-            self.digest,
-            CacheExtent {
-                floor,
-                depth: self.depth(),
-            },
-        ) else {
+        let extent = CacheExtent { floor, depth };
+        let Some(cache) = self.column.register(self.filter, self.digest, extent) else {
             return;
         };
+
         // Only a search that starts now is sure to find what the writer will not add.
-        match top(2 * TOP_K_CAPACITY, floor).filter(|found| found.len() < 2 * TOP_K_CAPACITY) {
-            Some(found) if context.guard.check().is_ok() => {
+        match self.top_above(floor, TOO_MANY) {
+            Some(found) if found.len() < TOO_MANY && self.filters.context.guard.check().is_ok() => {
                 cache.set_initial_items(found.into_iter().map(|ranked| ranked.item).collect());
             }
             _ => cache.close(),
         }
+    }
+
+    /// Up to `count` of the best items above `floor` that pass the filter, whoever asks. `None` if
+    /// time ran out.
+    fn top_above(&self, floor: f64, count: usize) -> Option<Vec<Ranked>> {
+        let context = self.filters.context;
+        // These are made anew each time, since their bitmap must be no older than the cache.
+        let filters = HardFilters::of_fields(context, self.filter);
+        let search = TopKSearch::new(&filters, self.evaluator, self.depth());
+        let found = search
+            .take(count)
+            .take_while(|ranked| ranked.key > floor)
+            .collect();
+        (!context.has_expired()).then_some(found)
     }
 }

@@ -16,7 +16,7 @@ use crate::state::IdEntry;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-/// An item that has passed the sieve, and what it ranks by.
+/// An item that has passed the hard filters, and what it ranks by.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Ranked {
     pub(super) item: ItemOrd,
@@ -26,7 +26,9 @@ pub(super) struct Ranked {
 /// An item in a heap: by key, and then as ties are broken.
 pub(super) struct HeapEntry<'a, T = ()> {
     pub(super) ranked: Ranked,
-    pub(super) row: &'a IdEntry,
+    /// Its id and date, which break ties.
+    pub(super) entry: &'a IdEntry,
+    /// Whatever else the heap's owner keeps with it.
     pub(super) with: T,
 }
 
@@ -38,11 +40,11 @@ fn by_key(a: f64, b: f64) -> Ordering {
 
 impl<T> HeapEntry<'_, T> {
     pub(super) fn compare<U>(&self, other: &HeapEntry<'_, U>) -> Ordering {
-        by_key(self.ranked.key, other.ranked.key).then_with(|| self.row.precedence(other.row))
+        by_key(self.ranked.key, other.ranked.key).then_with(|| self.entry.precedence(other.entry))
     }
 }
 
-/// Gives a type the four comparison attributes from one function.
+/// Gives a type the four comparison traits from one function.
 macro_rules! ordered_by {
     (impl<$($generic:tt),*> $type:ty, $compare:path) => {
         impl<$($generic),*> Ord for $type {
@@ -78,17 +80,16 @@ pub(super) struct Sorted<'a>(BinaryHeap<HeapEntry<'a>>);
 
 impl<'a> Sorted<'a> {
     pub(super) fn new(filters: &HardFilters<'a>, scored: impl Iterator<Item = Ranked>) -> Self {
-        Self(
-            scored
-                .filter_map(|ranked| {
-                    Some(HeapEntry {
-                        ranked,
-                        row: filters.context.state.items.ids.entry(ranked.item)?,
-                        with: (),
-                    })
-                })
-                .collect(),
-        )
+        let ids = &filters.context.state.items.ids;
+        let entries = scored.filter_map(|ranked| {
+            let entry = ids.entry(ranked.item)?;
+            Some(HeapEntry {
+                ranked,
+                entry,
+                with: (),
+            })
+        });
+        Self(entries.collect())
     }
 }
 
@@ -96,6 +97,6 @@ impl Iterator for Sorted<'_> {
     type Item = Ranked;
 
     fn next(&mut self) -> Option<Ranked> {
-        self.0.pop().map(|placed| placed.ranked)
+        self.0.pop().map(|best| best.ranked)
     }
 }

@@ -6,10 +6,11 @@ use crate::model::{CreatorOrd, ItemOrd, Timestamp};
 use crate::query::filters::HardFilters;
 use std::collections::BinaryHeap;
 
+/// Items with their dates, newest first.
 type Items<'t> = Box<dyn Iterator<Item = (ItemOrd, Timestamp)> + 't>;
 
 /// Which groups of a timeline are merged.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::query) enum Groups {
     Everyone,
     Followed,
@@ -23,7 +24,7 @@ pub(in crate::query) struct Newest<'s, 'a> {
     edits: EditPosition,
     /// Groups not yet looked into, each with a time that none of its items is after.
     unopened: BinaryHeap<(Timestamp, Option<CreatorOrd>)>,
-    /// The next item of each group that has been, with the rest of that group.
+    /// The next item of each group that has been opened, with the rest of that group.
     fronts: BinaryHeap<HeapEntry<'a, Items<'s>>>,
 }
 
@@ -50,17 +51,19 @@ impl<'s, 'a> Newest<'s, 'a> {
         }
     }
 
+    /// Puts the next of `items` among the fronts.
     fn advance(&mut self, mut items: Items<'s>) {
         let Some((item, created)) = items.next() else {
             return;
         };
-        if let Some(row) = self.filters.context.state.items.ids.entry(item) {
+        if let Some(entry) = self.filters.context.state.items.ids.entry(item) {
+            let ranked = Ranked {
+                item,
+                key: created.seconds(),
+            };
             self.fronts.push(HeapEntry {
-                ranked: Ranked {
-                    item,
-                    key: created.seconds(),
-                },
-                row,
+                ranked,
+                entry,
                 with: items,
             });
         }
@@ -88,23 +91,23 @@ impl Iterator for Newest<'_, '_> {
     fn next(&mut self) -> Option<Ranked> {
         while !self.filters.context.out_of_time() {
             self.add_edited();
-            match self.unopened.peek() {
-                Some(&(newest, group))
-                    if self
-                        .fronts
-                        .peek()
-                        .is_none_or(|front| front.ranked.key <= newest.seconds()) =>
-                {
-                    self.unopened.pop();
-                    self.advance(Box::new(self.timeline.items(group)));
-                }
-                _ => {
-                    let HeapEntry { ranked, with, .. } = self.fronts.pop()?;
-                    self.advance(with);
-                    if self.filters.allows_via_bitmap(ranked.item) {
-                        return Some(ranked);
-                    }
-                }
+            if let Some(&(newest, group)) = self.unopened.peek()
+                && self
+                    .fronts
+                    .peek()
+                    .is_none_or(|front| front.ranked.key <= newest.seconds())
+            {
+                // This group may have an item that comes before every front.
+                self.unopened.pop();
+                self.advance(Box::new(self.timeline.items(group)));
+                continue;
+            }
+            let HeapEntry {
+                ranked, with: rest, ..
+            } = self.fronts.pop()?;
+            self.advance(rest);
+            if self.filters.allows_via_bitmap(ranked.item) {
+                return Some(ranked);
             }
         }
         None

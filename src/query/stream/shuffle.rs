@@ -5,37 +5,43 @@ use crate::model::{ItemOrd, Ordinal, mix};
 use crate::query::filters::HardFilters;
 
 const ROUNDS: u64 = 6;
+/// Keeps the order apart from other uses of the same seed.
+const SALT: u64 = 0x5eed;
+/// With fewer places, the halves would be too narrow to mix well.
+const FEWEST_PLACES: u32 = 16;
 
 /// A Feistel network over the least power of four that covers the ordinals.
 #[derive(Clone, Copy)]
 pub(in crate::query) struct Permutation {
     seed: u64,
-    half: u32,
+    /// The width of each half of a place's number.
+    half_bits: u32,
 }
 
 impl Permutation {
     pub(in crate::query) fn new(seed: u64, items: u32) -> Self {
+        let last_place = items.max(FEWEST_PLACES) - 1;
         Self {
-            seed: mix(seed ^ 0x5eed),
-            half: (items.max(16) - 1).ilog2() / 2 + 1,
+            seed: mix(seed ^ SALT),
+            half_bits: last_place.ilog2() / 2 + 1,
         }
     }
 
     fn size(self) -> u64 {
-        1 << (2 * self.half)
+        1 << (2 * self.half_bits)
     }
 
     /// With the rounds in reverse, this undoes itself.
     fn run(self, value: u64, rounds: impl Iterator<Item = u64>) -> u64 {
-        let mask = (1 << self.half) - 1;
-        let round = |(left, right): (u64, u64), round: u64| {
-            (
-                right,
-                left ^ mix(self.seed.wrapping_add(round << 32 | right)) & mask,
-            )
-        };
-        let (left, right) = rounds.fold((value >> self.half & mask, value & mask), round);
-        right << self.half | left
+        let mask = (1 << self.half_bits) - 1;
+        let mut left = (value >> self.half_bits) & mask;
+        let mut right = value & mask;
+        for round in rounds {
+            let noise = mix(self.seed.wrapping_add((round << 32) | right));
+            left ^= noise & mask;
+            std::mem::swap(&mut left, &mut right);
+        }
+        (right << self.half_bits) | left
     }
 
     fn key_at(self, place: u64) -> f64 {
@@ -44,14 +50,27 @@ impl Permutation {
 
     /// From 1 for the first item, down toward 0.
     pub(in crate::query) fn key(self, item: ItemOrd) -> f64 {
-        self.key_at(self.run(item.get().into(), (0..ROUNDS).rev()))
+        let place = self.run(item.get().into(), (0..ROUNDS).rev());
+        self.key_at(place)
     }
 }
 
+/// The allowed items in the order of a permutation.
 pub(in crate::query) struct Shuffle<'s, 'a> {
-    pub(in crate::query) filters: &'s HardFilters<'a>,
-    pub(in crate::query) order: Permutation,
-    pub(in crate::query) place: u64,
+    filters: &'s HardFilters<'a>,
+    order: Permutation,
+    /// The next place to look at. Some places hold numbers that are no item's.
+    place: u64,
+}
+
+impl<'s, 'a> Shuffle<'s, 'a> {
+    pub(in crate::query) fn new(filters: &'s HardFilters<'a>, order: Permutation) -> Self {
+        Self {
+            filters,
+            order,
+            place: 0,
+        }
+    }
 }
 
 impl Iterator for Shuffle<'_, '_> {

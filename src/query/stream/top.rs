@@ -5,7 +5,7 @@
 
 use super::{Ranked, ordered_by};
 use crate::index::{Column, FANOUT, Lanes, Side, greatest, root_level};
-use crate::model::{ItemBitmap, ItemOrd, Ordinal};
+use crate::model::{ItemBitmap, ItemOrd, Ordinal, limits};
 use crate::query::evaluator::{Block, ScoreEvaluator};
 use crate::query::filters::HardFilters;
 use crate::state::IdEntry;
@@ -13,30 +13,48 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
+/// The bound of a lane that has been opened, or that has nothing under it.
 const TAKEN: f64 = f64::NEG_INFINITY;
 /// Passing over an item in the trees costs about as much as scoring this many from a bitmap.
 const TREE_COST: u64 = 40;
-/// In frames.
+/// A search with more frames than this has probably left the processor's cache.
 const LONG_SEARCH: usize = 512;
+/// How many items of a large bitmap are scored at first, for each that is wanted. An item shares
+/// its ceiling with fifteen others, so about that many are read for each one found.
+const SHORTLISTED_PER_WANTED: usize = if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
 
+/// A shortlist is never sized for more items than this.
+const MOST_WANTED: usize = 1 << 20;
+/// About how many frames are opened for each item that is found.
+const FRAMES_PER_WANTED: usize = 3;
+
+/// Sixteen nodes or items that the search has reached, with an upper bound on the score under each.
 struct Frame {
     bounds: Lanes,
     /// The level of the children, where 0 is items.
     level: u8,
-    /// The lanes whose bound is known to be the item's score.
+    /// One bit for each lane whose bound is known to be the item's score.
     scored: u16,
     /// Whether `node` is a place in [`TopKSearch::gathered`], not a node of the trees.
-    gathered: bool,
+    is_gathered: bool,
     node: u32,
+}
+
+/// One lane of one frame.
+#[derive(Clone, Copy)]
+struct LaneAt {
+    frame: usize,
+    lane: usize,
 }
 
 /// A frame in the heap, by its best lane.
 struct BestLane<'a> {
     bound: f64,
     frame: u32,
+    /// Which lane it is. This is only known once `tie_winner` is.
     lane: u8,
-    /// Who under that lane would win a tie. Looked up only when there is one; until then, the
-    /// lead is ahead of any other with its bound.
+    /// The item under that lane that would win a tie. It is looked up only when there is a tie.
+    /// Until then, this is ahead of any other entry with its bound.
     tie_winner: Option<&'a IdEntry>,
 }
 
@@ -69,26 +87,41 @@ ordered_by!(impl<'a> BestLane<'a>, BestLane::compare);
 /// One bit for each lane that has `bound`.
 #[inline]
 fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
-    bounds.iter().enumerate().fold(0, |lanes, (lane, &value)| {
-        lanes | u32::from(value == bound) << lane
-    })
+    let mut lanes = 0;
+    for (lane, &value) in bounds.iter().enumerate() {
+        lanes |= u32::from(value == bound) << lane;
+    }
+    lanes
 }
 
+/// The allowed items in order of score, found only as they are asked for.
+///
+/// It either descends the rank trees, or "gathers" the items of a bitmap into frames of their own
+/// and scores them all. It changes from the first to the second if the trees give too many items
+/// that the bitmap lacks.
 pub(in crate::query) struct TopKSearch<'s, 'a> {
     filters: &'s HardFilters<'a>,
     evaluator: &'s ScoreEvaluator<'a>,
     /// While the trees are searched, the bitmap that items must be in.
     within: Option<&'s ItemBitmap>,
     /// How many more items may be passed over before the bitmap is scored instead.
-    patience: u64,
+    misses_left: u64,
     /// How many of a large bitmap's items are scored at first.
     shortlist: usize,
-    /// The others, and a score that none of them is above.
-    set_aside: Option<(f64, Vec<ItemOrd>)>,
+    set_aside: Option<SetAside>,
+    /// How many ordinals there were when the search began.
     items: u32,
     frames: Vec<Frame>,
     gathered: Vec<[ItemOrd; FANOUT]>,
+    /// One entry for each frame that has a lane left.
     best_lanes: BinaryHeap<BestLane<'a>>,
+}
+
+/// The items of a bitmap that did not make the shortlist.
+struct SetAside {
+    items: Vec<ItemOrd>,
+    /// None of them scores above this.
+    ceiling: f64,
 }
 
 impl<'s, 'a> TopKSearch<'s, 'a> {
@@ -102,7 +135,7 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
             filters,
             evaluator,
             within: None,
-            patience: 0,
+            misses_left: 0,
             shortlist: usize::MAX / 2,
             set_aside: None,
             items,
@@ -128,24 +161,21 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         wanted: usize,
         within: Option<&'s ItemBitmap>,
     ) -> Self {
-        let mut top = Self::empty(filters, evaluator, 16 + 3 * wanted.min(1024));
-        // An item shares its ceiling with fifteen others, so about that many are read for each one
-        // found.
-        top.shortlist = wanted.clamp(1, 1 << 20) * if cfg!(test) { 1 } else { FANOUT * 3 / 2 };
-        match within.map(|bitmap| (bitmap, bitmap.len())) {
-            // The trees would pass over all/len items for each one found.
-            Some((bitmap, len))
-                if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(top.items) =>
-            {
-                top.gather(bitmap.iter());
+        let expected_frames = FANOUT + FRAMES_PER_WANTED * wanted.min(limits::PAGE);
+        let mut search = Self::empty(filters, evaluator, expected_frames);
+        search.shortlist = wanted.clamp(1, MOST_WANTED) * SHORTLISTED_PER_WANTED;
+        if let Some(bitmap) = within {
+            let len = bitmap.len();
+            // The trees would pass over all / len items for each one found.
+            if len.saturating_mul(len) <= TREE_COST * wanted as u64 * u64::from(search.items) {
+                search.gather(bitmap.iter());
+                return search;
             }
-            sized => {
-                top.within = within;
-                top.patience = sized.map_or(0, |(_, len)| len / TREE_COST);
-                top.open(root_level(top.items), 0);
-            }
+            search.within = within;
+            search.misses_left = len / TREE_COST;
         }
-        top
+        search.open(root_level(search.items), 0);
+        search
     }
 
     /// The `count` best allowed items in `within`.
@@ -166,9 +196,9 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         evaluator: &'s ScoreEvaluator<'a>,
         items: impl Iterator<Item = ItemOrd>,
     ) -> Self {
-        let mut top = Self::empty(filters, evaluator, 0);
-        top.gather(items);
-        top
+        let mut search = Self::empty(filters, evaluator, 0);
+        search.gather(items);
+        search
     }
 
     /// Keeps the `items` whose nodes have the greatest ceilings, and sets the rest aside unread.
@@ -191,20 +221,19 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         }
         rest.truncate(items.len() - kept);
         items.truncate(kept);
-        self.set_aside = Some((floor, rest));
+        self.set_aside = Some(SetAside {
+            items: rest,
+            ceiling: floor,
+        });
     }
 
     /// Starts over, with a frame for every sixteen of `items`.
     fn gather(&mut self, source: impl Iterator<Item = ItemOrd>) {
-        // A bitmap is much quicker to fold than to step through.
         let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
-        for item in source {
-            items.push(item);
-        }
-        if let Some(column) = self
-            .evaluator
-            .as_column()
-            .filter(|_| items.len() > 2 * self.shortlist)
+        // A bitmap is much quicker to fold than to step through, as a `for` loop would.
+        source.for_each(|item| items.push(item));
+        if let Some(column) = self.evaluator.as_column()
+            && items.len() > 2 * self.shortlist
         {
             self.shortlist(column, &mut items);
         }
@@ -223,26 +252,24 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
             for &item in self.gathered.get(node + 2).into_iter().flatten() {
                 self.evaluator.prefetch(item);
             }
-            self.frames.push(self.frame(
-                Block::Items(items),
-                count - (node - first) * FANOUT,
-                node as u32,
-            ));
+            let items_left = count - (node - first) * FANOUT;
+            self.frames
+                .push(self.frame(Block::Items(items), items_left, node as u32));
         }
         self.best_lanes = (0..self.frames.len())
-            .filter_map(|frame| self.lead(frame))
+            .filter_map(|frame| self.best_lane_of(frame))
             .collect();
     }
 
+    /// The frame of a block in which only the first `children` lanes are in use.
     #[inline]
-    fn frame(&self, place: Block<'_>, children: usize, node: u32) -> Frame {
-        let mut bounds = self.evaluator.bounds(place, Side::High);
+    fn frame(&self, block: Block<'_>, children: usize, node: u32) -> Frame {
+        let mut bounds = self.evaluator.bounds(block, Side::High);
         bounds[children.min(FANOUT)..].fill(TAKEN);
-        self.filters.prune(place, &mut bounds);
-        let (level, gathered) = if let Block::Node { level, .. } = place {
-            (level, false)
-        } else {
-            (0, true)
+        self.filters.prune(block, &mut bounds);
+        let level = match block {
+            Block::Node { level, .. } => level,
+            Block::Items(_) => 0,
         };
         Frame {
             bounds,
@@ -252,13 +279,14 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
             } else {
                 0
             },
-            gathered,
+            is_gathered: matches!(block, Block::Items(_)),
             node,
         }
     }
 
+    /// A frame's entry in the heap. `None` if all its lanes are taken.
     #[inline]
-    fn lead(&self, frame: usize) -> Option<BestLane<'a>> {
+    fn best_lane_of(&self, frame: usize) -> Option<BestLane<'a>> {
         let bound = greatest(&self.frames[frame].bounds);
         (bound != TAKEN).then_some(BestLane {
             bound,
@@ -268,83 +296,92 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         })
     }
 
+    /// Adds the frame of a node of the trees.
     #[inline]
     fn open(&mut self, level: u8, node: u32) {
-        let entries = u64::from(self.items).div_ceil(1 << (u32::from(level) * FANOUT.ilog2()));
-        self.frames.push(self.frame(
-            Block::Node { level, node },
-            entries.saturating_sub(u64::from(node) * FANOUT as u64) as usize,
-            node,
-        ));
-        self.best_lanes.extend(self.lead(self.frames.len() - 1));
+        let items_per_entry = 1 << (u32::from(level) * FANOUT.ilog2());
+        let entries_in_level = u64::from(self.items).div_ceil(items_per_entry);
+        let children = entries_in_level.saturating_sub(u64::from(node) * FANOUT as u64);
+        self.frames
+            .push(self.frame(Block::Node { level, node }, children as usize, node));
+        self.best_lanes
+            .extend(self.best_lane_of(self.frames.len() - 1));
     }
 
     /// The item, or the node of the level below, that a lane stands for.
     #[inline]
     fn child(&self, frame: &Frame, lane: usize) -> u32 {
-        if frame.gathered {
+        if frame.is_gathered {
             self.gathered[frame.node as usize][lane].get()
         } else {
             frame.node * FANOUT as u32 + lane as u32
         }
     }
 
-    /// The best frame and lane, or `None` if a tie had to be looked into first.
+    /// The best lane of all, or `None` if a tie had to be looked into first. The heap must not be
+    /// empty.
     #[inline]
-    fn choose(&mut self) -> Option<(usize, usize)> {
-        let best_lanes = self.best_lanes.as_slice();
-        let lead = &best_lanes[0];
-        let frame = &self.frames[best_lanes[0].frame as usize];
-        if lead.tie_winner.is_some() {
-            return Some((lead.frame as usize, lead.lane.into()));
-        }
-        let lanes = lanes_at(&frame.bounds, lead.bound);
-        // Opening a node early does no harm, but among many equal ones it would open them all.
-        if lanes.is_power_of_two()
-            && best_lanes[1..]
-                .iter()
-                .take(2)
-                .all(|rival| rival.bound < lead.bound)
-        {
-            return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
-        }
-        let context = self.filters.context;
-        let tie_winner = |lane: usize| {
-            Some((
-                lane as u8,
-                context.indexes.tie_breaks.winning_id(
-                    &context.state.items.ids,
-                    frame.level,
-                    self.child(frame, lane),
-                )?,
-            ))
+    fn choose(&mut self) -> Option<LaneAt> {
+        let heap = self.best_lanes.as_slice();
+        let best = &heap[0];
+        let at = |lane: usize| {
+            Some(LaneAt {
+                frame: best.frame as usize,
+                lane,
+            })
         };
-        let best = (0..FANOUT)
-            .filter(|lane| lanes >> lane & 1 == 1)
-            .filter_map(tie_winner)
-            .max_by(|a, b| a.1.precedence(b.1));
-        let Some((lane, row)) = best else {
-            return Some((lead.frame as usize, lanes.trailing_zeros() as usize));
+        if best.tie_winner.is_some() {
+            return at(best.lane.into());
+        }
+        let frame = &self.frames[best.frame as usize];
+        let lanes = lanes_at(&frame.bounds, best.bound);
+        let first_lane = lanes.trailing_zeros() as usize;
+
+        // Opening a node early does no harm, but among many equal ones it would open them all. The
+        // runner-up of a binary heap is one of the root's two children.
+        let mut runners_up = heap[1..].iter().take(2);
+        if lanes.is_power_of_two() && runners_up.all(|rival| rival.bound < best.bound) {
+            return at(first_lane);
+        }
+        let Some((lane, winner)) = self.tie_winner(frame, lanes) else {
+            return at(first_lane);
         };
-        let mut lead = self.best_lanes.peek_mut()?;
-        lead.lane = lane;
-        lead.tie_winner = Some(row);
+        let mut best = self.best_lanes.peek_mut()?;
+        best.lane = lane;
+        best.tie_winner = Some(winner);
         None
+    }
+
+    /// Among `lanes`, which has a bit for each, the one with the item that wins a tie, and that
+    /// item.
+    fn tie_winner(&self, frame: &Frame, lanes: u32) -> Option<(u8, &'a IdEntry)> {
+        let context = self.filters.context;
+        let ids = &context.state.items.ids;
+        let winner_under = |lane: usize| {
+            let winner =
+                context
+                    .indexes
+                    .tie_breaks
+                    .winning_id(ids, frame.level, self.child(frame, lane))?;
+            Some((lane as u8, winner))
+        };
+        let tied = (0..FANOUT).filter(|lane| lanes & (1 << lane) != 0);
+        tied.filter_map(winner_under)
+            .max_by(|(_, a), (_, b)| a.precedence(b))
     }
 
     /// In a search long enough to have left the cache, starts loading the node that is likely to be
     /// opened next.
     #[inline]
     fn prefetch_next(&self) {
-        let Some(lead) = self
-            .best_lanes
-            .peek()
-            .filter(|_| self.frames.len() > LONG_SEARCH)
-        else {
+        if self.frames.len() <= LONG_SEARCH {
+            return;
+        }
+        let Some(best) = self.best_lanes.peek() else {
             return;
         };
-        let frame = &self.frames[lead.frame as usize];
-        let lane = lanes_at(&frame.bounds, lead.bound).trailing_zeros() as usize % FANOUT;
+        let frame = &self.frames[best.frame as usize];
+        let lane = lanes_at(&frame.bounds, best.bound).trailing_zeros() as usize % FANOUT;
         if let Some(level) = frame.level.checked_sub(1) {
             self.evaluator.prefetch_node(level, self.child(frame, lane));
         }
@@ -352,13 +389,33 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
 
     /// Sets a lane of the best frame, and puts the frame back in its place.
     #[inline]
-    fn settle(&mut self, frame: usize, lane: usize, bound: f64) {
-        self.frames[frame].bounds[lane] = bound;
-        match (self.lead(frame), self.best_lanes.peek_mut()) {
-            (Some(lead), Some(mut best)) => *best = lead,
-            (None, Some(best)) => drop(PeekMut::pop(best)),
+    fn set_bound(&mut self, at: LaneAt, bound: f64) {
+        self.frames[at.frame].bounds[at.lane] = bound;
+        match (self.best_lane_of(at.frame), self.best_lanes.peek_mut()) {
+            (Some(next), Some(mut entry)) => *entry = next,
+            (None, Some(entry)) => {
+                PeekMut::pop(entry);
+            }
             (_, None) => {}
         }
+    }
+
+    /// Whether `item` is in the bitmap, if the trees are being searched under one. After too many
+    /// misses, it starts over from the bitmap.
+    #[inline]
+    fn is_within(&mut self, item: ItemOrd) -> bool {
+        let Some(bitmap) = self.within else {
+            return true;
+        };
+        if bitmap.contains(item) {
+            return true;
+        }
+        match self.misses_left.checked_sub(1) {
+            Some(misses_left) => self.misses_left = misses_left,
+            // The filter is at odds with the score, and keeps mostly low items.
+            None => self.gather(bitmap.iter()),
+        }
+        false
     }
 }
 
@@ -367,45 +424,40 @@ impl Iterator for TopKSearch<'_, '_> {
 
     fn next(&mut self) -> Option<Ranked> {
         while !self.filters.context.out_of_time() {
-            let best = self.best_lanes.peek().map_or(TAKEN, |lead| lead.bound);
-            if let Some((_, rest)) = self.set_aside.take_if(|(floor, _)| best <= *floor) {
-                self.add_frames(rest);
+            let best_bound = self.best_lanes.peek().map_or(TAKEN, |best| best.bound);
+            if let Some(set_aside) = self
+                .set_aside
+                .take_if(|set_aside| best_bound <= set_aside.ceiling)
+            {
+                self.add_frames(set_aside.items);
             }
             if self.best_lanes.is_empty() {
                 break;
             }
-            let Some((at, lane)) = self.choose() else {
+            let Some(at) = self.choose() else {
                 continue;
             };
-            let frame = &self.frames[at];
-            let child = self.child(frame, lane);
-            let key = frame.bounds[lane];
-            let level = frame.level;
-            if level == 0 && frame.scored >> lane & 1 == 0 {
-                self.frames[at].scored |= 1 << lane;
-                self.settle(at, lane, self.evaluator.score(ItemOrd::new(child)));
+            let frame = &self.frames[at.frame];
+            let child = self.child(frame, at.lane);
+
+            if let Some(level_below) = frame.level.checked_sub(1) {
+                self.set_bound(at, TAKEN);
+                self.prefetch_next();
+                self.open(level_below, child);
                 continue;
             }
-            self.settle(at, lane, TAKEN);
-            match self.within {
-                _ if level > 0 => {
-                    self.prefetch_next();
-                    self.open(level - 1, child);
-                }
-                // The filter is at odds with the score, and keeps mostly low items.
-                Some(bitmap) if !bitmap.contains(ItemOrd::new(child)) => {
-                    match self.patience.checked_sub(1) {
-                        Some(patience) => self.patience = patience,
-                        None => self.gather(bitmap.iter()),
-                    }
-                }
-                _ if self.filters.allows(ItemOrd::new(child)) => {
-                    return Some(Ranked {
-                        item: ItemOrd::new(child),
-                        key,
-                    });
-                }
-                _ => {}
+            let item = ItemOrd::new(child);
+            let lane_bit = 1 << at.lane;
+            if frame.scored & lane_bit == 0 {
+                // The bound gives way to the score, with which the item competes again.
+                self.frames[at.frame].scored |= lane_bit;
+                self.set_bound(at, self.evaluator.score(item));
+                continue;
+            }
+            let key = frame.bounds[at.lane];
+            self.set_bound(at, TAKEN);
+            if self.is_within(item) && self.filters.allows(item) {
+                return Some(Ranked { item, key });
             }
         }
         None

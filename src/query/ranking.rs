@@ -1,0 +1,74 @@
+//! What a profile hands to the page builder: a stream of items, and how to read their keys.
+//!
+//! Items are ordered by a key, which is not always the score that a hit shows. See [`KeyKind`].
+
+use super::page::Contribution;
+use super::stream::Ranked;
+use crate::model::{ItemOrd, Timestamp};
+use crate::state::{DecayScale, WideFloat};
+
+/// What a stream's keys are.
+#[derive(Clone, Copy)]
+pub(super) enum KeyKind {
+    Score,
+    /// Keys of decayed scores.
+    Decayed(DecayScale),
+    /// Unix seconds, where an item with no date has the year 1 and is shown as 0.
+    Time,
+}
+
+impl KeyKind {
+    #[inline]
+    pub(super) fn score(self, key: f64) -> f64 {
+        match self {
+            Self::Decayed(decay) => decay.read(key),
+            Self::Time if key == Timestamp::MIN.seconds() => 0.0,
+            // Adding zero turns −0 into 0.
+            Self::Score | Self::Time => key + 0.0,
+        }
+    }
+
+    /// Marks a key down by `factor`. A negative score is divided, so that a discount never lifts an
+    /// item.
+    pub(super) fn discount(self, key: f64, factor: f64) -> f64 {
+        let by = if key < 0.0 { 1.0 / factor } else { factor };
+        match self {
+            _ if factor == 1.0 => key,
+            Self::Decayed(_) => WideFloat::default()
+                .plus(by, WideFloat::from_key(key))
+                .key(),
+            Self::Time if key == Timestamp::MIN.seconds() => key,
+            Self::Score | Self::Time => key * by,
+        }
+    }
+}
+
+/// An order, as a page needs it.
+pub(super) struct Ranking<'r> {
+    /// Allowed items, best first. Repeats are dropped here.
+    pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
+    pub(super) key_kind: KeyKind,
+    /// The key of any item, for pins.
+    pub(super) key_of: &'r dyn Fn(ItemOrd) -> f64,
+    /// The terms of an item's score.
+    pub(super) explain: &'r dyn Fn(ItemOrd) -> Vec<Contribution>,
+    pub(super) exploration: Option<Exploration>,
+}
+
+/// New items, and the places in the list that go to them.
+pub(super) struct Exploration {
+    /// The last is shown first.
+    pub(super) items: Vec<ItemOrd>,
+    /// The share of the places that they get.
+    pub(super) share: f64,
+    /// From 0 to 1: where in the cycle this user starts.
+    pub(super) phase: f64,
+}
+
+impl Exploration {
+    /// Whether this place in the list goes to a new item. The first place never does.
+    pub(super) fn owns(&self, place: usize) -> bool {
+        let due_by = |place: usize| (place as f64 * self.share + self.phase) as u64;
+        place > 0 && due_by(place) > due_by(place - 1)
+    }
+}

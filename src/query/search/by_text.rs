@@ -1,0 +1,110 @@
+//! The text half of a search, which takes signals into account in choosing its matches.
+
+use super::default_score::{HALF_LIFE, lift};
+use crate::index::text::{MatchSelector, TextQuery};
+use crate::index::{Side, greatest, root_level};
+use crate::model::{ItemBitmap, ItemOrd, Result};
+use crate::query::context::QueryContext;
+use crate::query::filters::HardFilters;
+use crate::state::{ColumnKey, DecayScale, Metadata};
+
+/// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
+const TEXT_BYTES: usize = 4096;
+/// What a match counts for if its title has the very words typed, in their order. BM25 alone
+/// prefers a short title with other forms of them.
+const QUOTED: f64 = 1.5;
+
+/// The items that some text matches. With no query, there are none.
+#[derive(Default)]
+pub(super) struct TextMatches(Option<TextQuery>);
+
+impl TextMatches {
+    pub(super) fn new(context: &QueryContext<'_>, text: &str) -> Result<Self> {
+        let text = &text[..text.floor_char_boundary(TEXT_BYTES)];
+        Ok(Self(context.indexes.text.parse(text)?))
+    }
+
+    /// The best `count` allowed matches with their scores. Signals take part in choosing them,
+    /// since among thousands of equal matches they decide.
+    pub(super) fn best(
+        &self,
+        filters: &HardFilters<'_>,
+        count: usize,
+    ) -> Result<Vec<(ItemOrd, f64)>> {
+        let Some(query) = &self.0 else {
+            return Ok(Vec::new());
+        };
+        let context = filters.context;
+        let half_life = context.half_life.unwrap_or(HALF_LIFE);
+        let keys = context.column(ColumnKey::net_decayed(half_life, context.scope))?;
+        let decay = DecayScale::new(half_life, context.now);
+        let lift_of = |key: f64| lift(decay.read(key)) as f32;
+        let greatest_key = greatest(&keys.bounds(root_level(u32::MAX), 0, Side::High));
+
+        let selector = MatchSelector {
+            lift: &|item| lift_of(keys.value(item)),
+            most_lift: lift_of(greatest_key),
+            wanted: &|item| !context.out_of_time() && filters.allows_via_bitmap(item),
+            prefetch: &|item| {
+                keys.prefetch(item);
+                context.state.items.prefetch(item);
+            },
+        };
+        let mut found = query.best(count, selector)?;
+        let titles_count = context.layout.registry.settings.text_weights().title > 0;
+        if query.is_several_words() && titles_count {
+            favour_quoted_titles(context, query, &mut found);
+        }
+        Ok(found)
+    }
+
+    /// Every match, allowed or not.
+    pub(super) fn all(&self) -> Result<ItemBitmap> {
+        let mut items = ItemBitmap::default();
+        if let Some(query) = &self.0 {
+            query.each(|item| {
+                items.insert(item);
+            })?;
+        }
+        Ok(items)
+    }
+
+    /// Lets a word that few items have match its likely corrections too.
+    pub(super) fn correct_rare_words(&mut self) -> Result<()> {
+        self.0
+            .as_mut()
+            .map_or(Ok(()), TextQuery::correct_rare_words)
+    }
+
+    /// Narrows the matches to the items that have every word, if there are any.
+    pub(super) fn require_every_word(&mut self) -> Result<()> {
+        self.0
+            .as_mut()
+            .map_or(Ok(()), TextQuery::require_every_word)
+    }
+}
+
+fn favour_quoted_titles(
+    context: &QueryContext<'_>,
+    query: &TextQuery,
+    found: &mut [(ItemOrd, f64)],
+) {
+    let items = &context.state.items;
+    for &(item, _) in &*found {
+        items.prefetch_metadata(item);
+    }
+    for &(item, _) in &*found {
+        items.prefetch_title(item, context.guard);
+    }
+    let is_quoted = |metadata: &Metadata| {
+        metadata
+            .title
+            .as_deref()
+            .is_some_and(|title| query.is_quoted_in(title))
+    };
+    for (item, score) in found {
+        if items.metadata(*item, context.guard, is_quoted) == Some(true) {
+            *score *= QUOTED;
+        }
+    }
+}

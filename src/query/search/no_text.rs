@@ -1,0 +1,30 @@
+//! What stands in for `by_text.rs` in a build without the `text` feature. It matches nothing.
+
+use crate::model::{ItemBitmap, ItemOrd, Result};
+use crate::query::context::QueryContext;
+use crate::query::filters::HardFilters;
+
+#[derive(Default)]
+pub(super) struct TextMatches {}
+
+impl TextMatches {
+    pub(super) fn new(_: &QueryContext<'_>, _: &str) -> Result<Self> {
+        Ok(Self {})
+    }
+
+    pub(super) fn best(&self, _: &HardFilters<'_>, _: usize) -> Result<Vec<(ItemOrd, f64)>> {
+        Ok(Vec::new())
+    }
+
+    pub(super) fn all(&self) -> Result<ItemBitmap> {
+        Ok(ItemBitmap::default())
+    }
+
+    pub(super) fn correct_rare_words(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    pub(super) fn require_every_word(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

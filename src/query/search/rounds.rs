@@ -1,0 +1,120 @@
+//! A search that is led by relevance. It fetches matches in rounds of growing size, and orders each
+//! round by the profile.
+//!
+//! The rounds are the same whatever the page, so pages agree with each other.
+
+use super::facets;
+use super::matches::{Matches, Round, Scored};
+use crate::model::{Error, ItemOrd, Result, limits};
+use crate::query::filters::HardFilters;
+use crate::query::page::{Page, Stage};
+use crate::query::page_builder::PageBuilder;
+use crate::query::profiles::Scorer;
+use crate::query::ranking::Ranking;
+use crate::query::request::Search;
+use crate::query::stream::{Ranked, Sorted};
+use std::cell::RefCell;
+
+/// Each round is this many times the size of the one before.
+const GROWTH: usize = 4;
+
+fn first_round_size(query: &Search) -> usize {
+    if query.options.profile.is_some() {
+        // A named profile's order may have little to do with relevance.
+        500
+    } else if query.text.is_some() && query.vector.is_some() {
+        128
+    } else {
+        64
+    }
+}
+
+/// The matches of each round after the first. It ends early if time runs out or a round fails.
+struct LaterRounds<'m, 's, 'a> {
+    filters: &'m HardFilters<'a>,
+    matches: &'m Matches<'s, 'a>,
+    /// The size of the last round.
+    size: usize,
+    may_have_more: bool,
+    failure: Option<Error>,
+}
+
+impl Iterator for LaterRounds<'_, '_, '_> {
+    type Item = Scored;
+
+    fn next(&mut self) -> Option<Scored> {
+        let context = self.filters.context;
+        if !self.may_have_more || self.size > limits::CURSOR_DEPTH || context.check_time() {
+            return None;
+        }
+        let size = context.limit_for_load(self.size * GROWTH);
+        if size <= self.size {
+            return None;
+        }
+        self.size = size;
+        match self.matches.best(size) {
+            Ok(round) => {
+                self.may_have_more = round.may_have_more;
+                Some(round.found)
+            }
+            Err(error) => {
+                self.failure = Some(error);
+                None
+            }
+        }
+    }
+}
+
+pub(super) fn page<'a>(
+    filters: &HardFilters<'a>,
+    query: &Search,
+    page_builder: PageBuilder<'_, 'a>,
+    scorer: &Scorer<'_, 'a>,
+    mut matches: Matches<'_, 'a>,
+) -> Result<Page> {
+    let context = filters.context;
+    matches.text.correct_rare_words()?;
+    let size = context.limit_for_load(first_round_size(query));
+    let Round {
+        found: first,
+        may_have_more,
+    } = matches.best(size)?;
+    let facets = facets::count(filters, &query.facets, &matches)?;
+    let mut later = LaterRounds {
+        filters,
+        matches: &matches,
+        size,
+        may_have_more,
+        failure: None,
+    };
+
+    // A match keeps the relevance that it had in the first round that found it.
+    let relevances = RefCell::new(foldhash::HashMap::default());
+    let order_new_matches = |mut found: Scored| {
+        let mut known = relevances.borrow_mut();
+        found.retain(|(item, _)| !known.contains_key(item));
+        known.extend(found.iter().copied());
+        let ranked = found.into_iter().map(|(item, relevance)| Ranked {
+            item,
+            key: scorer.key(filters, item, relevance),
+        });
+        Sorted::new(filters, ranked)
+    };
+    let relevance_of = |item: ItemOrd| relevances.borrow().get(&item).copied().unwrap_or(0.0);
+
+    context.begin(Stage::Scoring);
+    let ranking = Ranking {
+        stream: &mut std::iter::once(first)
+            .chain(&mut later)
+            .flat_map(order_new_matches),
+        key_kind: scorer.key_kind(filters),
+        key_of: &|item| scorer.key(filters, item, relevance_of(item)),
+        explain: &|item| scorer.explain(filters, item, relevance_of(item)),
+        exploration: None,
+    };
+    let page = page_builder.page(ranking, facets);
+    match later.failure {
+        Some(error) => Err(error),
+        None => Ok(page),
+    }
+}
