@@ -8,17 +8,32 @@ use super::broker::{Delivery, PAUSE, WINDOW};
 use super::message;
 use super::status::Progress;
 use crate::db::Db;
-use crate::model::{Batch, Error, Micros, Receipt, Result, Ticket};
+use crate::model::{Batch, Error, Micros, Receipt, Result, Ticket, Timestamp};
 use tokio::sync::mpsc;
 
-const LAST_PLACE: u64 = message::MAX_BATCHES as u64 - 1;
+const PLACE_BITS: u32 = message::MAX_BATCHES.ilog2();
+const LAST_PLACE: u64 = (1 << PLACE_BITS) - 1;
 
 /// The last message that `db` holds all of.
 pub(super) fn applied(db: &Db, source: &str) -> Result<u64> {
     let stored = db.position(source)?.unwrap_or(LAST_PLACE);
-    Ok((stored >> 16).saturating_sub((stored & LAST_PLACE != LAST_PLACE).into()))
+    let message = stored >> PLACE_BITS;
+    let is_whole = stored & LAST_PLACE == LAST_PLACE;
+    Ok(if is_whole {
+        message
+    } else {
+        message.saturating_sub(1)
+    })
 }
 
+/// A message whose batches have been queued in the database.
+struct Submitted {
+    position: u64,
+    published_at: Option<Timestamp>,
+    tickets: Vec<Ticket<Receipt>>,
+}
+
+/// The work of the thread that writes messages to the database.
 pub(super) struct Applier {
     pub(super) db: Db,
     pub(super) source: String,
@@ -32,71 +47,94 @@ impl Applier {
         while deliveries.blocking_recv_many(&mut group, WINDOW) > 0 {
             // The whole group is submitted before any of it is waited for, so it shares syncs.
             let mut submitted = Vec::new();
-            let outcome = group.drain(..).try_for_each(|(position, message)| {
-                let stop = |problem| Error::ReplicaStopped { position, problem };
-                let batches = message::open(&message.payload).map_err(stop)?;
-                let published = batches.first().and_then(|batch| batch.arrival);
-                let tickets = self.submit_message(position, batches, &deliveries);
-                submitted.push((
-                    position,
-                    published,
-                    tickets.map_err(|error| stop(error.to_string()))?,
-                ));
-                Ok(())
-            });
-            for (position, published, tickets) in submitted {
-                for ticket in tickets {
-                    ticket.wait().map(drop)?;
+            let mut failure = None;
+            for delivery in group.drain(..) {
+                match self.submit_message(&delivery, &deliveries) {
+                    Ok(message) => submitted.push(message),
+                    Err(problem) => {
+                        failure = Some(Error::ReplicaStopped {
+                            position: delivery.position,
+                            problem,
+                        });
+                        break;
+                    }
                 }
-                let delay =
-                    published.map_or(Micros::ZERO, |published| self.db.now().since(published));
-                self.progress.send_modify(|status| {
-                    status.applied = position;
-                    status.delay = delay.to_duration();
-                });
             }
-            outcome?;
+            for message in submitted {
+                self.wait_for(message)?;
+            }
+            if let Some(failure) = failure {
+                return Err(failure);
+            }
         }
         Ok(())
     }
 
+    /// Queues the batches of a message, or says why that is impossible.
     fn submit_message(
         &self,
-        position: u64,
-        batches: Vec<Batch>,
+        delivery: &Delivery,
         deliveries: &mpsc::Receiver<Delivery>,
-    ) -> Result<Vec<Ticket<Receipt>>> {
+    ) -> Result<Submitted, String> {
+        let position = delivery.position;
+        let batches = message::open(&delivery.message.payload)?;
+        let published_at = batches.first().and_then(|batch| batch.arrival);
         let last = batches.len() - 1;
-        let submit = |(place, mut batch): (usize, Batch)| {
-            batch.position(
-                &self.source,
-                position << 16
-                    | if place == last {
-                        LAST_PLACE
-                    } else {
-                        place as u64
-                    },
-            );
-            loop {
-                match self.db.submit_batch(&batch) {
-                    // These depend on this machine, so passing over the batch would split the
-                    // replicas.
-                    Err(Error::Overloaded { .. } | Error::TimedOut { .. })
-                        if !deliveries.is_closed() =>
-                    {
-                        std::thread::sleep(PAUSE);
-                    }
-                    // This depends on the stream alone: two publishers gave one field two types,
-                    // say.
-                    Err(error) if !batch.is_empty() && self.db.schema_refuses(&batch) => {
-                        tracing::warn!(position, %error, "passing over a batch that is no longer valid");
-                        self.progress.send_modify(|status| status.refused += 1);
-                        batch.changes.clear();
-                    }
-                    outcome => return outcome,
+        let mut tickets = Vec::with_capacity(batches.len());
+        for (at, mut batch) in batches.into_iter().enumerate() {
+            let place = if at == last { LAST_PLACE } else { at as u64 };
+            batch.position(&self.source, (position << PLACE_BITS) | place);
+            let ticket = self.submit_batch(position, batch, deliveries);
+            tickets.push(ticket.map_err(|error| error.to_string())?);
+        }
+        Ok(Submitted {
+            position,
+            published_at,
+            tickets,
+        })
+    }
+
+    /// Queues a batch, trying again while the database is busy and the replica has not been
+    /// dropped.
+    fn submit_batch(
+        &self,
+        position: u64,
+        mut batch: Batch,
+        deliveries: &mpsc::Receiver<Delivery>,
+    ) -> Result<Ticket<Receipt>> {
+        loop {
+            match self.db.submit_batch(&batch) {
+                // These depend on this machine, so passing over the batch would split the
+                // replicas.
+                Err(Error::Overloaded { .. } | Error::TimedOut { .. })
+                    if !deliveries.is_closed() =>
+                {
+                    std::thread::sleep(PAUSE);
                 }
+                // This depends on the stream alone: two publishers gave one field two types,
+                // say.
+                Err(error) if !batch.is_empty() && self.db.schema_refuses(&batch) => {
+                    tracing::warn!(position, %error, "passing over a batch that is no longer valid");
+                    self.progress.send_modify(|status| status.refused += 1);
+                    batch.changes.clear();
+                }
+                outcome => return outcome,
             }
-        };
-        batches.into_iter().enumerate().map(submit).collect()
+        }
+    }
+
+    /// Waits until a message is durable and visible, and then reports it as applied.
+    fn wait_for(&self, message: Submitted) -> Result<()> {
+        for ticket in message.tickets {
+            ticket.wait()?;
+        }
+        let delay = message
+            .published_at
+            .map_or(Micros::ZERO, |published| self.db.now().since(published));
+        self.progress.send_modify(|status| {
+            status.applied = message.position;
+            status.delay = delay.to_duration();
+        });
+        Ok(())
     }
 }

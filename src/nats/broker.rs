@@ -13,20 +13,36 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 
-/// The messages asked for at once, and the most that wait to be applied.
+/// How many messages are asked for at once, and the most that wait to be applied.
 pub(super) const WINDOW: usize = 64;
 /// A request that takes longer is taken as lost.
-pub(super) const PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+/// The pause before a failed request is tried again.
 pub(super) const PAUSE: Duration = Duration::from_millis(100);
-/// As an election ends, a server that is behind may answer with its own end and the new leader's
-/// name.
+/// How many answers must agree that the stream has lost messages. As an election ends, a server
+/// that is behind may answer with its own end and the new leader's name.
 const ANSWERS_TO_BELIEVE_A_LOSS: usize = 5;
-/// Tells a stream from an earlier one of its name.
+/// A new stream drops repeated messages for at least this long.
+const SHORTEST_DUPLICATE_WINDOW: Duration = Duration::from_secs(120);
+/// The broker removes a consumer that has been unused for this long.
+const CONSUMER_LIFETIME: Duration = Duration::from_secs(30);
+/// The key, in a stream's metadata, of a number that tells it from an earlier stream of its name.
 const ID_KEY: &str = "ebbdb.id";
 
-/// A message, and its position.
-pub(super) type Delivery = (u64, async_nats::Message);
+/// A message from the stream.
+pub(super) struct Delivery {
+    pub(super) position: u64,
+    pub(super) message: async_nats::Message,
+}
 
+/// What to do if there is no stream of the link's name.
+#[derive(Clone, Copy)]
+pub(super) enum IfMissing {
+    Create,
+    Fail,
+}
+
+/// A connection to the stream.
 pub(super) struct Broker {
     pub(super) link: Link,
     pub(super) context: Context,
@@ -35,9 +51,27 @@ pub(super) struct Broker {
 }
 
 /// Why reading broke off.
-enum Break {
+enum Interruption {
     Transient,
     Fatal(Error),
+}
+
+/// Any failure of a request may pass.
+fn transient<E>(_: E) -> Interruption {
+    Interruption::Transient
+}
+
+/// The stream cannot supply the message at `position`, and never will.
+fn stopped(position: u64, problem: String) -> Interruption {
+    Interruption::Fatal(Error::ReplicaStopped { position, problem })
+}
+
+/// The stream has dropped the message at `position`.
+fn gone(position: u64, resumes_at: u64) -> Interruption {
+    let problem = format!(
+        "the stream no longer holds it, and resumes at {resumes_at}; start from a newer backup"
+    );
+    stopped(position, problem)
 }
 
 fn broker_error(problem: impl Display) -> Error {
@@ -47,11 +81,8 @@ fn broker_error(problem: impl Display) -> Error {
 }
 
 fn source_of(info: &stream::Info) -> String {
-    let id = info
-        .config
-        .metadata
-        .get(ID_KEY)
-        .map_or(0, |id| crc32fast::hash(id.as_bytes()));
+    let id = info.config.metadata.get(ID_KEY);
+    let id = id.map_or(0, |id| crc32fast::hash(id.as_bytes()));
     format!("nats_{}_{id:08x}", info.config.name)
 }
 
@@ -60,34 +91,59 @@ pub(super) fn unique() -> u64 {
     RandomState::new().hash_one(std::process::id())
 }
 
+fn new_stream_config(link: &Link) -> stream::Config {
+    stream::Config {
+        name: link.stream.clone(),
+        subjects: vec![link.subject()],
+        num_replicas: link.copies,
+        duplicate_window: (link.timeout * 4).max(SHORTEST_DUPLICATE_WINDOW),
+        metadata: [(ID_KEY.to_owned(), format!("{:016x}", unique()))].into(),
+        ..stream::Config::default()
+    }
+}
+
+/// Refuses a stream that could drop a message before every replica has it, or store one twice.
+fn check_stream_config(config: &stream::Config, link: &Link) -> Result<()> {
+    if config.subjects != [link.subject()] || config.retention != stream::RetentionPolicy::Limits {
+        let problem = format!(
+            "it must have limits retention and the one subject {}",
+            link.subject()
+        );
+        return Err(Error::invalid("stream", problem));
+    }
+    if config.duplicate_window < link.timeout * 2 {
+        let problem = "its duplicate window must be at least twice the link's time-out";
+        return Err(Error::invalid("stream", problem));
+    }
+    Ok(())
+}
+
 impl Broker {
-    /// Connects, and if `create` is set, makes the stream should there be none.
-    pub(super) async fn connect(link: Link, create: bool, started: Instant) -> Result<Self> {
+    /// Connects, and finds the stream. It gives up when the link's time-out has passed since
+    /// `started`.
+    pub(super) async fn connect(
+        link: Link,
+        if_missing: IfMissing,
+        started: Instant,
+    ) -> Result<Self> {
         let addresses = link.check()?;
-        let deadline = started + link.timeout;
-        let client = timeout(link.timeout, link.options().await?.connect(addresses)).await;
-        let client = client
-            .map_err(|_| broker_error("no server answered"))?
-            .map_err(broker_error)?;
-        let mut context = jetstream::new(client);
-        context.set_timeout(PATIENCE.min(link.timeout));
-        let config = stream::Config {
-            name: link.stream.clone(),
-            subjects: vec![link.subject()],
-            num_replicas: link.copies,
-            duplicate_window: (link.timeout * 4).max(Duration::from_secs(120)),
-            metadata: [(ID_KEY.to_owned(), format!("{:016x}", unique()))].into(),
-            ..stream::Config::default()
+        let connecting = link.options().await?.connect(addresses);
+        let Ok(connected) = timeout(link.timeout, connecting).await else {
+            return Err(broker_error("no server answered"));
         };
+        let mut context = jetstream::new(connected.map_err(broker_error)?);
+        context.set_timeout(REQUEST_TIMEOUT.min(link.timeout));
+
+        let config = new_stream_config(&link);
+        let deadline = started + link.timeout;
         // A cluster may be electing, or another replica may be creating the stream.
         let stream = loop {
-            let found = if create {
-                context
+            let found = match if_missing {
+                IfMissing::Create => context
                     .get_or_create_stream(config.clone())
                     .await
-                    .map_err(broker_error)
-            } else {
-                context.get_stream(&link.stream).await.map_err(broker_error)
+                    .map_err(broker_error),
+                IfMissing::Fail => context.get_stream(&link.stream).await.map_err(broker_error),
             };
             match found {
                 Err(_) if Instant::now() + PAUSE < deadline => sleep(PAUSE).await,
@@ -95,21 +151,7 @@ impl Broker {
             }
         };
         let info = stream.cached_info();
-        if info.config.subjects != [link.subject()]
-            || info.config.retention != stream::RetentionPolicy::Limits
-        {
-            let problem = format!(
-                "it must have limits retention and the one subject {}",
-                link.subject()
-            );
-            return Err(Error::invalid("stream", problem));
-        }
-        if info.config.duplicate_window < link.timeout * 2 {
-            return Err(Error::invalid(
-                "stream",
-                "its duplicate window must be at least twice the link's time-out",
-            ));
-        }
+        check_stream_config(&info.config, &link)?;
         Ok(Self {
             source: source_of(info),
             link,
@@ -129,24 +171,16 @@ impl Broker {
         loop {
             match self.inspect(next, progress).await {
                 Ok(_) => return Ok(()),
-                Err(Break::Fatal(error)) => return Err(error),
-                Err(Break::Transient) if Instant::now() + PAUSE < deadline => sleep(PAUSE).await,
-                Err(Break::Transient) => {
+                Err(Interruption::Fatal(error)) => return Err(error),
+                Err(Interruption::Transient) if Instant::now() + PAUSE < deadline => {
+                    sleep(PAUSE).await;
+                }
+                Err(Interruption::Transient) => {
                     return Err(broker_error(
                         "the stream has no leader just now, so try again",
                     ));
                 }
             }
-        }
-    }
-
-    fn gone(next: u64, resumes: u64) -> Error {
-        let problem = format!(
-            "the stream no longer holds it, and resumes at {resumes}; start from a newer backup"
-        );
-        Error::ReplicaStopped {
-            position: next,
-            problem,
         }
     }
 
@@ -159,20 +193,24 @@ impl Broker {
     ) -> Error {
         loop {
             match self.consume(&mut next, &out, progress).await {
-                Err(Break::Fatal(error)) => return error,
-                Err(Break::Transient) => sleep(PAUSE).await,
+                Err(Interruption::Fatal(error)) => return error,
+                Err(Interruption::Transient) => sleep(PAUSE).await,
             }
         }
     }
 
     /// The stream, checked to be the same one and to hold `next`.
-    async fn inspect(&self, next: u64, progress: &Progress) -> Result<stream::Stream, Break> {
+    async fn inspect(
+        &self,
+        next: u64,
+        progress: &Progress,
+    ) -> Result<stream::Stream, Interruption> {
         let mut end = 0;
         for _ in 0..ANSWERS_TO_BELIEVE_A_LOSS {
-            let stream = self.led_stream(next, progress).await?;
+            let stream = self.stream_with_leader(next, progress).await?;
             let state = &stream.cached_info().state;
             if state.first_sequence > next {
-                return Err(Break::Fatal(Self::gone(next, state.first_sequence)));
+                return Err(gone(next, state.first_sequence));
             }
             end = state.last_sequence;
             if end + 1 >= next {
@@ -185,34 +223,29 @@ impl Broker {
             "the stream ends at {end}, so it has lost messages that were applied here; start a \
              new stream from a backup"
         );
-        Err(Break::Fatal(Error::ReplicaStopped {
-            position: next,
-            problem,
-        }))
+        Err(stopped(next, problem))
     }
 
     /// The stream, checked to have a leader and to be the same one.
-    async fn led_stream(&self, next: u64, progress: &Progress) -> Result<stream::Stream, Break> {
+    async fn stream_with_leader(
+        &self,
+        next: u64,
+        progress: &Progress,
+    ) -> Result<stream::Stream, Interruption> {
         let stream = self.context.get_stream(&self.link.stream).await;
         // Only a leader knows where the stream ends.
-        let led = |stream: &stream::Stream| {
-            stream
-                .cached_info()
-                .cluster
-                .as_ref()
-                .is_none_or(|it| it.leader.is_some())
+        let has_leader = |stream: &stream::Stream| {
+            let cluster = stream.cached_info().cluster.as_ref();
+            cluster.is_none_or(|cluster| cluster.leader.is_some())
         };
-        let stream = stream.ok().filter(led);
+        let stream = stream.ok().filter(has_leader);
         progress.send_modify(|status| status.connected = stream.is_some());
-        let stream = stream.ok_or(Break::Transient)?;
+        let stream = stream.ok_or(Interruption::Transient)?;
         if source_of(stream.cached_info()) != self.source {
             let problem = "the stream was deleted and made again; start from a backup of one of \
                            its replicas"
                 .into();
-            return Err(Break::Fatal(Error::ReplicaStopped {
-                position: next,
-                problem,
-            }));
+            return Err(stopped(next, problem));
         }
         Ok(stream)
     }
@@ -223,69 +256,76 @@ impl Broker {
         next: &mut u64,
         out: &mpsc::Sender<Delivery>,
         progress: &Progress,
-    ) -> Result<Infallible, Break> {
+    ) -> Result<Infallible, Interruption> {
         let config = pull::Config {
             deliver_policy: DeliverPolicy::ByStartSequence {
                 start_sequence: *next,
             },
             ack_policy: AckPolicy::None,
-            inactive_threshold: Duration::from_secs(30),
+            inactive_threshold: CONSUMER_LIFETIME,
             memory_storage: true,
             num_replicas: 1,
             ..pull::Config::default()
         };
-        let consumer: PullConsumer = self
-            .inspect(*next, progress)
-            .await?
-            .create_consumer(config)
-            .await
-            .map_err(|_| Break::Transient)?;
-        let mut owed = 0;
+        let stream = self.inspect(*next, progress).await?;
+        let consumer: PullConsumer = stream.create_consumer(config).await.map_err(transient)?;
+        // Where the stream ended after the last request that brought nothing.
+        let mut known_end = 0;
         loop {
             let first = *next;
-            let messages = consumer
-                .batch()
-                .max_messages(WINDOW)
-                .expires(PATIENCE / 2)
-                .messages()
-                .await;
-            let mut messages = messages.map_err(|_| Break::Transient)?;
-            while let Some(message) = timeout(PATIENCE, messages.next())
-                .await
-                .map_err(|_| Break::Transient)?
-            {
-                let message = message.map_err(|_| Break::Transient)?;
-                let info = message.info().map_err(|_| Break::Transient)?;
-                let position = info.stream_sequence;
-                let head = info.stream_sequence + info.pending;
-                if position != *next {
-                    // Only a consumer's first delivery proves a hole. A later one may follow a lost
-                    // one.
-                    let hole = position > *next && info.consumer_sequence == 1;
-                    return Err(if hole {
-                        Break::Fatal(Self::gone(*next, position))
-                    } else {
-                        Break::Transient
-                    });
-                }
-                progress.send_modify(|status| status.head = status.head.max(head));
-                out.send((position, message.message))
-                    .await
-                    .map_err(|_| Break::Fatal(Error::Closed))?;
-                *next += 1;
+            Self::pull(&consumer, next, out, progress).await?;
+            if *next > first {
+                continue;
             }
-            if *next == first {
+            if known_end >= *next {
                 // A whole request went by without a message that was there before it.
-                if owed >= *next {
-                    return Err(Break::Transient);
-                }
-                owed = self
-                    .inspect(*next, progress)
-                    .await?
-                    .cached_info()
-                    .state
-                    .last_sequence;
+                return Err(Interruption::Transient);
             }
+            let stream = self.inspect(*next, progress).await?;
+            known_end = stream.cached_info().state.last_sequence;
         }
+    }
+
+    /// Makes one request for messages, and sends on those that it brings.
+    async fn pull(
+        consumer: &PullConsumer,
+        next: &mut u64,
+        out: &mpsc::Sender<Delivery>,
+        progress: &Progress,
+    ) -> Result<(), Interruption> {
+        let request = consumer
+            .batch()
+            .max_messages(WINDOW)
+            .expires(REQUEST_TIMEOUT / 2);
+        let mut messages = request.messages().await.map_err(transient)?;
+        while let Some(message) = timeout(REQUEST_TIMEOUT, messages.next())
+            .await
+            .map_err(transient)?
+        {
+            let message = message.map_err(transient)?;
+            let info = message.info().map_err(transient)?;
+            let position = info.stream_sequence;
+            if position != *next {
+                // Only a consumer's first delivery proves a hole. A later one may follow a lost
+                // one.
+                let is_hole = position > *next && info.consumer_sequence == 1;
+                return Err(if is_hole {
+                    gone(*next, position)
+                } else {
+                    Interruption::Transient
+                });
+            }
+            let head = position + info.pending;
+            progress.send_modify(|status| status.head = status.head.max(head));
+            let delivery = Delivery {
+                position,
+                message: message.message,
+            };
+            if out.send(delivery).await.is_err() {
+                return Err(Interruption::Fatal(Error::Closed));
+            }
+            *next += 1;
+        }
+        Ok(())
     }
 }

@@ -7,11 +7,23 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 const STREAM_NAME_BYTES: usize = 32;
+const MAX_COPIES: usize = 5;
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(100);
+const LONGEST_TIMEOUT: Duration = Duration::from_hours(1);
+/// The most that one server is waited for, before the next is tried.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The PEM files that prove to a server who this client is.
+#[derive(Clone)]
+struct ClientIdentity {
+    certificate: PathBuf,
+    key: PathBuf,
+}
 
 #[derive(Clone)]
 enum Secret {
     Token(String),
-    Password(String, String),
+    Password { user: String, password: String },
     File(PathBuf),
 }
 
@@ -26,7 +38,7 @@ pub struct Link {
     pub(super) adopt: bool,
     secret: Option<Secret>,
     roots: Option<PathBuf>,
-    certificate: Option<(PathBuf, PathBuf)>,
+    identity: Option<ClientIdentity>,
 }
 
 impl Link {
@@ -43,7 +55,7 @@ impl Link {
             adopt: false,
             secret: None,
             roots: None,
-            certificate: None,
+            identity: None,
         }
     }
 
@@ -76,7 +88,10 @@ impl Link {
     /// Signs in with a user name and a password.
     pub fn password(self, user: impl Into<String>, password: impl Into<String>) -> Self {
         Self {
-            secret: Some(Secret::Password(user.into(), password.into())),
+            secret: Some(Secret::Password {
+                user: user.into(),
+                password: password.into(),
+            }),
             ..self
         }
     }
@@ -103,8 +118,12 @@ impl Link {
         certificate: impl Into<PathBuf>,
         key: impl Into<PathBuf>,
     ) -> Self {
+        let identity = ClientIdentity {
+            certificate: certificate.into(),
+            key: key.into(),
+        };
         Self {
-            certificate: Some((certificate.into(), key.into())),
+            identity: Some(identity),
             ..self
         }
     }
@@ -115,11 +134,11 @@ impl Link {
 
     /// Makes the paths of the TLS files absolute, since they are read again at each reconnection.
     pub(super) fn anchored(mut self) -> Result<Self> {
-        let certificate = self
-            .certificate
+        let of_identity = self
+            .identity
             .iter_mut()
-            .flat_map(|(certificate, key)| [certificate, key]);
-        for path in self.roots.iter_mut().chain(certificate) {
+            .flat_map(|identity| [&mut identity.certificate, &mut identity.key]);
+        for path in self.roots.iter_mut().chain(of_identity) {
             *path = std::path::absolute(&*path).map_err(|cause| Error::io("find", path, cause))?;
         }
         Ok(self)
@@ -128,49 +147,35 @@ impl Link {
     /// The servers' addresses, if every setting is sound. No error repeats an address, which may
     /// hold a secret.
     pub(super) fn check(&self) -> Result<Vec<ServerAddr>> {
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_';
         if !(1..=STREAM_NAME_BYTES).contains(&self.stream.len())
-            || !self
-                .stream
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+            || !self.stream.bytes().all(is_allowed)
         {
             return Err(Error::invalid(
                 "stream name",
                 "use 1 to 32 ASCII letters, digits and underscores",
             ));
         }
-        if !(1..=5).contains(&self.copies) {
+        if !(1..=MAX_COPIES).contains(&self.copies) {
             return Err(Error::invalid("number of copies", "use 1 to 5"));
         }
-        if !(Duration::from_millis(100)..=Duration::from_secs(3600)).contains(&self.timeout) {
+        if !(SHORTEST_TIMEOUT..=LONGEST_TIMEOUT).contains(&self.timeout) {
             return Err(Error::invalid(
                 "time-out",
                 "use from 100 milliseconds to an hour",
             ));
         }
-        let parse = |address: &str| match address.trim().parse::<ServerAddr>() {
-            // The client logs addresses.
-            _ if address.contains('@') => {
-                Err("give credentials with Link::password or Link::token, not in it")
-            }
-            Ok(address) if !address.host().is_empty() => Ok(address),
-            _ => Err("write it as host:port, nats://host:port or tls://host:port"),
-        };
-        self.servers
-            .split(',')
-            .map(parse)
-            .collect::<Result<_, _>>()
-            .map_err(|why| Error::invalid("server address", why))
+        self.servers.split(',').map(parse_address).collect()
     }
 
     pub(super) async fn options(&self) -> Result<ConnectOptions> {
         let options = ConnectOptions::new()
             .name("ebbdb")
-            .connection_timeout(self.timeout.min(Duration::from_secs(5)));
+            .connection_timeout(self.timeout.min(CONNECTION_TIMEOUT));
         let mut options = match self.secret.clone() {
             None => options,
             Some(Secret::Token(token)) => options.token(token),
-            Some(Secret::Password(user, password)) => options.user_and_password(user, password),
+            Some(Secret::Password { user, password }) => options.user_and_password(user, password),
             Some(Secret::File(path)) => options
                 .credentials_file(&path)
                 .await
@@ -179,12 +184,24 @@ impl Link {
         if let Some(roots) = self.roots.clone() {
             options = options.add_root_certificates(roots).require_tls(true);
         }
-        if let Some((certificate, key)) = self.certificate.clone() {
+        if let Some(ClientIdentity { certificate, key }) = self.identity.clone() {
             options = options
                 .add_client_certificate(certificate, key)
                 .require_tls(true);
         }
         Ok(options)
+    }
+}
+
+fn parse_address(text: &str) -> Result<ServerAddr> {
+    let invalid = |problem: &str| Err(Error::invalid("server address", problem));
+    // The client logs addresses.
+    if text.contains('@') {
+        return invalid("give credentials with Link::password or Link::token, not in it");
+    }
+    match text.trim().parse::<ServerAddr>() {
+        Ok(address) if !address.host().is_empty() => Ok(address),
+        _ => invalid("write it as host:port, nats://host:port or tls://host:port"),
     }
 }
 

@@ -25,6 +25,7 @@ mod message;
 mod publisher;
 mod replica;
 mod status;
+mod threads;
 
 pub use link::Link;
 pub use replica::Replica;

@@ -3,9 +3,10 @@
 //! One message is in flight at a time, so a handle's batches reach the stream in order, and what
 //! queues up meanwhile shares the next message.
 
-use super::broker::{Broker, PATIENCE, PAUSE, unique};
+use super::broker::{Broker, PAUSE, REQUEST_TIMEOUT, unique};
 use super::message;
 use crate::model::{Error, Promise};
+use async_nats::connection::State;
 use async_nats::jetstream::message::PublishMessage;
 use std::collections::VecDeque;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
@@ -16,6 +17,7 @@ const OVERHEAD_BYTES: usize = 256 + message::HEADER_BYTES;
 /// Batches share a message up to this size.
 const PACKED_BYTES: usize = 256 << 10;
 
+/// A batch that waits to be published.
 pub(super) struct Queued {
     pub(super) batch: message::Encoded,
     pub(super) deadline: Instant,
@@ -36,27 +38,27 @@ impl Broker {
     /// Publishes until the queue is closed and empty.
     pub(super) async fn publish(&self, mut queue: mpsc::UnboundedReceiver<Queued>) {
         let sender = format!("{:016x}{:016x}", unique(), unique());
-        let mut held = None;
+        // A batch that did not fit the last message.
+        let mut left_over = None;
         for serial in 0_u64.. {
-            let Some(first) = (if held.is_some() {
-                held.take()
-            } else {
-                queue.recv().await
-            }) else {
+            let next = match left_over.take() {
+                Some(queued) => Some(queued),
+                None => queue.recv().await,
+            };
+            let Some(first) = next else {
                 return;
             };
-            let mut room = PACKED_BYTES
-                .min(self.largest_batch())
-                .saturating_sub(first.batch.bytes.len());
+            let size = PACKED_BYTES.min(self.largest_batch());
+            let mut room = size.saturating_sub(first.batch.bytes.len());
             let mut packed = VecDeque::from([first]);
             while packed.len() < message::MAX_BATCHES
                 && let Ok(queued) = queue.try_recv()
             {
-                let Some(left) = room.checked_sub(queued.batch.bytes.len()) else {
-                    held = Some(queued);
+                if queued.batch.bytes.len() > room {
+                    left_over = Some(queued);
                     break;
-                };
-                room = left;
+                }
+                room -= queued.batch.bytes.len();
                 packed.push_back(queued);
             }
             expire(
@@ -74,42 +76,42 @@ impl Broker {
             .payload(payload.into())
             .message_id(id);
         while let Some(deadline) = packed.front().map(|queued| queued.deadline) {
-            let attempt = async {
-                // The client would keep the message until it reconnects, which may be after the
-                // duplicate window.
-                if self.context.client().connection_state()
-                    != async_nats::connection::State::Connected
-                {
-                    return Err("not connected".to_owned());
-                }
-                let sent = self
-                    .context
-                    .send_publish(self.link.subject(), publish.clone())
-                    .await;
-                sent.map_err(|error| error.to_string())?
-                    .await
-                    .map_err(|error| error.to_string())
-            };
-            let cause = match timeout_at(deadline.min(Instant::now() + PATIENCE), attempt).await {
-                Ok(Ok(ack)) => {
-                    return packed
-                        .into_iter()
-                        .for_each(|queued| queued.promise.complete(Ok(ack.sequence)));
+            let give_up = deadline.min(Instant::now() + REQUEST_TIMEOUT);
+            let cause = match timeout_at(give_up, self.send_once(publish.clone())).await {
+                Ok(Ok(position)) => {
+                    for queued in packed {
+                        queued.promise.complete(Ok(position));
+                    }
+                    return;
                 }
                 Ok(Err(cause)) => cause,
                 Err(_) => "no answer".to_owned(),
             };
             sleep_until(deadline.min(Instant::now() + PAUSE)).await;
-            expire(
-                &mut packed,
-                &format!(
-                    "the write was not acknowledged ({cause}), and may or may not be in the stream"
-                ),
+            let problem = format!(
+                "the write was not acknowledged ({cause}), and may or may not be in the stream"
             );
+            expire(&mut packed, &problem);
         }
+    }
+
+    /// Returns the message's position, or why it was not acknowledged.
+    async fn send_once(&self, publish: PublishMessage) -> Result<u64, String> {
+        // The client would keep the message until it reconnects, which may be after the
+        // duplicate window.
+        if self.context.client().connection_state() != State::Connected {
+            return Err("not connected".to_owned());
+        }
+        let sent = self
+            .context
+            .send_publish(self.link.subject(), publish)
+            .await;
+        let acknowledged = sent.map_err(|error| error.to_string())?.await;
+        Ok(acknowledged.map_err(|error| error.to_string())?.sequence)
     }
 }
 
+/// Fails the batches whose deadlines have passed.
 fn expire(packed: &mut VecDeque<Queued>, problem: &str) {
     let now = Instant::now();
     while let Some(queued) = packed.pop_front_if(|queued| queued.deadline <= now) {

@@ -1,15 +1,14 @@
-//! The handle, and the two threads behind it.
+//! [`Replica`], the handle that publishes writes and waits for them.
 
-use super::applier::{self, Applier};
-use super::broker::{Broker, WINDOW};
+use super::broker::Broker;
 use super::publisher::Queued;
-use super::status::{Progress, fail};
+use super::status::Progress;
+use super::threads::{Connection, Joined, run_network};
 use super::{Link, Status, message};
 use crate::db::Db;
-use crate::model::{Batch, Error, Process, Promise, Result, Ticket, catch_panic};
-use crate::runtime::Threads;
+use crate::model::{Batch, Error, Process, Result, Ticket};
 use std::sync::Arc;
-use tokio::runtime::{self, Handle};
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, timeout};
 
@@ -33,36 +32,11 @@ struct Running {
     broker: Arc<Broker>,
     runtime: Handle,
     progress: Progress,
+    /// One permit for each byte that may still be queued.
     room: Arc<Semaphore>,
     // Dropped in this order: closing the queue is what ends the thread.
     queue: mpsc::UnboundedSender<Queued>,
     _thread: Joined,
-}
-
-/// A thread that is waited for when this is dropped.
-struct Joined(Threads);
-
-impl Joined {
-    /// Runs `work` on a thread, whose error or panic stops the replica.
-    fn spawn(
-        name: &str,
-        progress: Progress,
-        work: impl FnOnce() -> Result<()> + Send + 'static,
-    ) -> Result<Self> {
-        let thread = Threads::default();
-        thread.spawn(name.into(), None, move || {
-            if let Err(error) = catch_panic(work) {
-                fail(&progress, error);
-            }
-        })?;
-        Ok(Self(thread))
-    }
-}
-
-impl Drop for Joined {
-    fn drop(&mut self) {
-        let _panics_are_caught_inside = self.0.join();
-    }
 }
 
 impl Replica {
@@ -77,12 +51,17 @@ impl Replica {
         let link = link.anchored()?;
         let (queue, queued) = mpsc::unbounded_channel();
         let progress = Progress::default();
-        let (started, ticket) = Ticket::new();
-        let shared = (db.clone(), progress.clone());
-        let thread = Joined::spawn("ebb-nats", progress.clone(), move || {
-            serve(shared, link, queued, started)
-        })?;
-        let (broker, runtime) = ticket.wait()?;
+        let (connected, ticket) = Ticket::new();
+        let run = {
+            let db = db.clone();
+            let progress = progress.clone();
+            move || {
+                run_network(db, link, &progress, queued, connected);
+                Ok(())
+            }
+        };
+        let thread = Joined::spawn("ebb-nats", progress.clone(), run)?;
+        let Connection { broker, runtime } = ticket.wait()?;
         let room = Arc::new(Semaphore::new(QUEUE_BYTES));
         let running = Running {
             db: db.clone(),
@@ -108,7 +87,8 @@ impl Replica {
     /// Returns its position.
     pub fn write(&self, batch: &Batch) -> Result<u64> {
         let position = self.publish(batch)?.wait()?;
-        self.wait_for(position)?.wait().map(|()| position)
+        self.wait_for(position)?.wait()?;
+        Ok(position)
     }
 
     /// Queues a batch, and returns at once. The ticket gives its position when the broker has
@@ -128,11 +108,13 @@ impl Replica {
                 "the stream gives it a position, so it may not have one",
             ));
         }
-        let batch = message::encode(batch, running.db.check_for_publishing(batch)?);
+        let arrival = running.db.check_for_publishing(batch)?;
+        let batch = message::encode(batch, arrival);
+        let largest = running.broker.largest_batch().min(QUEUE_BYTES / 2);
         Error::bound(
             "a published batch's size in bytes",
             batch.bytes.len(),
-            running.broker.largest_batch().min(QUEUE_BYTES / 2),
+            largest,
         )?;
         let (promise, ticket) = Ticket::new();
         let deadline = Instant::now() + running.broker.link.timeout;
@@ -142,11 +124,8 @@ impl Replica {
             deadline,
             promise,
         };
-        running
-            .queue
-            .send(queued)
-            .map(|()| ticket)
-            .map_err(|_| Error::Closed)
+        running.queue.send(queued).map_err(|_| Error::Closed)?;
+        Ok(ticket)
     }
 
     /// A ticket that is settled once this replica has applied `position`, which any replica may
@@ -161,11 +140,10 @@ impl Replica {
             let reached =
                 progress.wait_for(|status| status.applied >= position || status.failure.is_some());
             let outcome = match timeout(limit, reached).await {
-                Ok(Ok(status)) => status
-                    .failure
-                    .clone()
-                    .filter(|_| status.applied < position)
-                    .map_or(Ok(()), Err),
+                Ok(Ok(status)) => match &status.failure {
+                    Some(failure) if status.applied < position => Err(failure.clone()),
+                    _ => Ok(()),
+                },
                 _ => Err(Error::TimedOut {
                     what: "the replica to catch up",
                 }),
@@ -199,12 +177,12 @@ impl Drop for Replica {
 
 impl Running {
     fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
-        Arc::clone(&self.room)
-            .try_acquire_many_owned((bytes + ENTRY_BYTES) as u32)
-            .map_err(|_| Error::Overloaded {
-                what: "the replica's queue",
-                remedy: "wait for earlier tickets, and check the broker",
-            })
+        let permits = (bytes + ENTRY_BYTES) as u32;
+        let acquired = Arc::clone(&self.room).try_acquire_many_owned(permits);
+        acquired.map_err(|_| Error::Overloaded {
+            what: "the replica's queue",
+            remedy: "wait for earlier tickets, and check the broker",
+        })
     }
 }
 
@@ -216,84 +194,4 @@ impl std::fmt::Debug for Replica {
         }
         fields.field("status", &self.status()).finish()
     }
-}
-
-/// Connects, and binds `db` to the stream. Nothing is written until all is known to be well.
-async fn attach(db: &Db, link: Link, progress: &Progress) -> Result<Broker> {
-    let follows = db.replica_of();
-    if follows.is_none() && !link.adopt && !db.is_blank() {
-        let problem = "it holds data that other replicas lack; use a new one or a replica's \
-                       backup, or see Link::adopt";
-        return Err(Error::invalid("database", problem));
-    }
-    let started = Instant::now();
-    let broker = Broker::connect(link, follows.is_none(), started).await?;
-    if let Some(other) = follows.as_ref().filter(|&source| *source != broker.source) {
-        let problem = format!(
-            "it is a replica of {other}, and this stream is {}; use a backup of one of its \
-             replicas",
-            broker.source
-        );
-        return Err(Error::invalid("database", problem));
-    }
-    let applied = applier::applied(db, &broker.source)?;
-    broker.check_holds(applied + 1, started, progress).await?;
-    if follows.is_none() {
-        db.set_replica_of(Some(&broker.source))?;
-    }
-    progress.send_modify(|status| status.applied = applied);
-    Ok(broker)
-}
-
-/// The network thread: publishes and reads until the queue closes.
-fn serve(
-    (db, progress): (Db, Progress),
-    link: Link,
-    queued: mpsc::UnboundedReceiver<Queued>,
-    started: Promise<(Arc<Broker>, Handle)>,
-) -> Result<()> {
-    let (out, deliveries) = mpsc::channel(WINDOW);
-    let start = || {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build();
-        let runtime = runtime
-            .map_err(|cause| Error::io("start the runtime of", "ebb-nats".as_ref(), cause))?;
-        let broker = Arc::new(runtime.block_on(attach(&db, link, &progress))?);
-        let next = progress.borrow().applied + 1;
-        let applier = Applier {
-            db,
-            source: broker.source.clone(),
-            progress: progress.clone(),
-        };
-        Ok((
-            runtime,
-            broker,
-            next,
-            Joined::spawn("ebb-apply", progress.clone(), move || {
-                applier.run(deliveries)
-            })?,
-        ))
-    };
-    let (runtime, broker, next, _applier) = match start() {
-        Ok(running) => running,
-        Err(error) => {
-            started.complete(Err(error));
-            return Ok(());
-        }
-    };
-    started.complete(Ok((Arc::clone(&broker), runtime.handle().clone())));
-    let reading = async {
-        match broker.read(next, out, &progress).await {
-            // The applier has gone, and reports why.
-            Error::Closed => {}
-            error => fail(&progress, error),
-        }
-        std::future::pending::<()>().await;
-    };
-    runtime.block_on(async {
-        tokio::select! {
-            () = broker.publish(queued) => {}
-            () = reading => {}
-        }
-    });
-    Ok(())
 }

@@ -32,7 +32,10 @@ impl Status {
 /// The status, for those who change it and those who wait on it.
 pub(super) type Progress = tokio::sync::watch::Sender<Status>;
 
+/// Stops the replica. Only the first failure is kept.
 pub(super) fn fail(progress: &Progress, error: Error) {
     tracing::error!(%error, "the replica has stopped");
-    progress.send_modify(|status| status.failure = status.failure.take().or(Some(error)));
+    progress.send_modify(|status| {
+        status.failure.get_or_insert(error);
+    });
 }
