@@ -44,11 +44,11 @@ impl<T, const PAGE: usize> AppendList<T, PAGE> {
         let _pushing = self.pushing.lock();
         let index = self.len();
         let next = index.checked_add(1)?;
+        let place = self.places.ensure(index);
         // SAFETY: the lock makes us the only writer, and no reader looks at or past the length.
-        self.places
-            .ensure(index)
+        place
             .0
-            .with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
+            .with_mut(|empty| unsafe { empty.write(MaybeUninit::new(value)) });
         // Release: publishes the element.
         self.len.store(next, Ordering::Release);
         Some(index)
@@ -56,7 +56,10 @@ impl<T, const PAGE: usize> AppendList<T, PAGE> {
 
     #[inline]
     pub(crate) fn get(&self, index: u32) -> Option<&T> {
-        let place = (index < self.len()).then(|| self.places.get(index))??;
+        if index >= self.len() {
+            return None;
+        }
+        let place = self.places.get(index)?;
         // SAFETY: below the length, so written and never written again.
         Some(place.0.with(|value| unsafe { (*value).assume_init_ref() }))
     }

@@ -16,7 +16,12 @@ pub(crate) enum Verdict {
     Invalidate,
 }
 
-type Shard<K, V, M, S> = DashMap<K, (V, M), S>;
+struct Entry<V, M> {
+    value: V,
+    metadata: M,
+}
+
+type Shard<K, V, M, S> = DashMap<K, Entry<V, M>, S>;
 
 /// A map from `K` to `V`, with metadata `M` that says whether an entry is still good.
 pub(crate) struct ShardedCache<K, V, M, S = foldhash::fast::RandomState> {
@@ -38,10 +43,11 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
         }
     }
 
-    fn shard<Q: Hash + ?Sized>(&self, key: &Q) -> &DashMap<K, (V, M), S> {
-        &self.shards[((u64::from((self.router.hash_one(key) >> 16) as u32)
-            * self.shards.len() as u64)
-            >> 32) as usize]
+    fn shard<Q: Hash + ?Sized>(&self, key: &Q) -> &Shard<K, V, M, S> {
+        // Scales 32 bits of the hash to the number of shards, which is quicker than a remainder.
+        let fraction = u64::from((self.router.hash_one(key) >> 16) as u32);
+        let index = (fraction * self.shards.len() as u64) >> 32;
+        &self.shards[index as usize]
     }
 
     pub(crate) fn shard_count(&self) -> usize {
@@ -50,7 +56,9 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
 
     /// Stores an entry, and says whether its key is new.
     pub(crate) fn put(&self, key: K, value: V, metadata: M) -> bool {
-        self.shard(&key).insert(key, (value, metadata)).is_none()
+        self.shard(&key)
+            .insert(key, Entry { value, metadata })
+            .is_none()
     }
 
     /// The value of `key`, if `judge` accepts its metadata.
@@ -61,14 +69,14 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
     {
         let shard = self.shard(key);
         let entry = shard.get(key)?;
-        match judge(&entry.1) {
-            Verdict::Accept => return Some(entry.0.clone()),
+        match judge(&entry.metadata) {
+            Verdict::Accept => return Some(entry.value.clone()),
             Verdict::Reject => return None,
             Verdict::Invalidate => drop(entry),
         }
         // Judged again under the write lock: it may have been refreshed in between.
-        shard.remove_if(key, |_, (_, metadata)| {
-            judge(metadata) == Verdict::Invalidate
+        shard.remove_if(key, |_, entry| {
+            judge(&entry.metadata) == Verdict::Invalidate
         });
         None
     }
@@ -79,21 +87,19 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
         self.remove_stale(shard, &keys, &stale)
     }
 
-    /// Phase one, under the read lock.
+    /// The first half of cleaning, under the read lock. It returns the shard's number and its stale
+    /// keys.
     pub(super) fn find_stale(&self, stale: &impl Fn(&M) -> bool) -> (usize, Vec<K>) {
         // Relaxed: only spreads the work.
         let shard = self.next_to_clean.fetch_add(1, Ordering::Relaxed) % self.shards.len();
-        (
-            shard,
-            self.shards[shard]
-                .iter()
-                .filter(|entry| stale(&entry.1))
-                .map(|entry| entry.key().clone())
-                .collect(),
-        )
+        let entries = self.shards[shard].iter();
+        let stale_entries = entries.filter(|entry| stale(&entry.metadata));
+        let keys = stale_entries.map(|entry| entry.key().clone()).collect();
+        (shard, keys)
     }
 
-    /// Phase two: one short write lock a key, under which the entry must still be stale.
+    /// The second half. It takes a short write lock for each key, under which the entry must still
+    /// be stale.
     pub(super) fn remove_stale(
         &self,
         shard: usize,
@@ -101,14 +107,15 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
         stale: &impl Fn(&M) -> bool,
     ) -> usize {
         let shard = &self.shards[shard];
-        let removed = keys
-            .iter()
-            .filter(|key| {
-                shard
-                    .remove_if(*key, |_, (_, metadata)| stale(metadata))
-                    .is_some()
-            })
-            .count();
+        let mut removed = 0;
+        for key in keys {
+            if shard
+                .remove_if(key, |_, entry| stale(&entry.metadata))
+                .is_some()
+            {
+                removed += 1;
+            }
+        }
         if shard.len() < shard.capacity() / 4 {
             shard.shrink_to_fit();
         }

@@ -19,16 +19,14 @@ impl<K> Default for OrderedSet<K> {
 impl<K: Ord + Send + 'static> OrderedSet<K> {
     /// Adds `key`, or changes its value.
     pub(crate) fn insert(&self, key: K, value: u32) {
+        let entry = self.0.get_or_insert(key, AtomicU32::new(value));
         // Relaxed: the value stands alone.
-        self.0
-            .get_or_insert(key, AtomicU32::new(value))
-            .value()
-            .store(value, Ordering::Relaxed);
+        entry.value().store(value, Ordering::Relaxed);
     }
 
     /// Inserts in key order, so that each search follows the path that the last one left in cache.
     pub(crate) fn insert_batch(&self, mut entries: Vec<(K, u32)>) {
-        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        entries.sort_by(|(a, _), (b, _)| a.cmp(b));
         let _pinned_once = crossbeam_epoch::pin();
         for (key, value) in entries {
             self.insert(key, value);

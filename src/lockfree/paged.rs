@@ -4,7 +4,8 @@ use super::sync::{AtomicPtr, Ordering};
 use std::marker::PhantomData;
 use std::ptr;
 
-/// Shelf `s` holds 2^s page pointers, so this many cover every `u32` at any page size.
+/// The pointers to pages are kept in arrays, called shelves, that double in length. Shelf `s` holds
+/// 2^s of them, so this many cover every `u32` at any page size.
 const SHELVES: usize = 33;
 
 /// An array indexed by `u32`, whose pages of `PAGE` default elements appear on first use.
@@ -59,22 +60,22 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
 
     /// The memory that the pages take.
     pub(crate) fn bytes(&self) -> usize {
-        // Acquire: as in `get`.
-        let shelves = self
-            .shelves
-            .iter()
-            .map(|shelf| shelf.load(Ordering::Acquire))
-            .enumerate()
-            .filter(|(_, pages)| !pages.is_null());
-        // SAFETY: as in `get`.
-        let pointers = shelves
-            .flat_map(|(shelf, pages)| unsafe { std::slice::from_raw_parts(pages, 1 << shelf) });
-        // Relaxed: the pointer is not followed.
-        pointers
-            .filter(|page| !page.load(Ordering::Relaxed).is_null())
-            .count()
-            * PAGE
-            * size_of::<T>()
+        let mut page_count = 0;
+        for (shelf, cell) in self.shelves.iter().enumerate() {
+            // Acquire: as in `get`.
+            let first = cell.load(Ordering::Acquire);
+            if first.is_null() {
+                continue;
+            }
+            // SAFETY: as in `get`.
+            let pages = unsafe { std::slice::from_raw_parts(first, 1 << shelf) };
+            // Relaxed: the pointer is not followed.
+            let in_use = pages
+                .iter()
+                .filter(|page| !page.load(Ordering::Relaxed).is_null());
+            page_count += in_use.count();
+        }
+        page_count * PAGE * size_of::<T>()
     }
 
     #[cold]
@@ -100,7 +101,8 @@ fn install<E>(cell: &AtomicPtr<E>, len: usize, element: impl Fn() -> E) -> *mut 
     if !present.is_null() {
         return present;
     }
-    let fresh = Box::into_raw((0..len).map(|_| element()).collect::<Box<[E]>>());
+    let elements: Box<[E]> = (0..len).map(|_| element()).collect();
+    let fresh = Box::into_raw(elements);
     // Release publishes our elements; Acquire sees the winner's.
     match cell.compare_exchange(
         ptr::null_mut(),

@@ -6,11 +6,36 @@ use super::prefetch::prefetch;
 use super::sync::{Arc, AtomicU32, AtomicU64, Guard, Ordering, UnsafeCell};
 use std::mem::MaybeUninit;
 
+/// How many bits of its generation a [shortened](Handle::shorten) handle keeps.
 const SHORT_BITS: u32 = 4;
 const SHORT_MASK: u32 = (1 << SHORT_BITS) - 1;
 const MAX_SLOTS: u32 = 1 << (32 - SHORT_BITS);
 /// Ends the free list. Never a slot's index.
 const NONE: u32 = u32::MAX;
+/// A slot that has used half of its generations is never wiped, or the floor would leave every
+/// other slot few of its own.
+const WORN_GENERATION: u32 = 1 << 31;
+/// The usual size of the system's pages.
+const SYSTEM_PAGE_BYTES: usize = 4096;
+
+/// Whether a slot of this generation holds a value.
+#[inline(always)]
+fn is_occupied(generation: u32) -> bool {
+    generation & 1 == 1
+}
+
+/// The head of the free stack after a change that leaves `top` on top. Its high half counts
+/// changes.
+fn with_top(head: u64, top: u32) -> u64 {
+    let changes = (head >> 32).wrapping_add(1);
+    (changes << 32) | u64::from(top)
+}
+
+/// The slot on top of the free stack, if there is one.
+fn top_of(head: u64) -> Option<u32> {
+    let top = head as u32;
+    (top != NONE).then_some(top)
+}
 
 /// Names one tenant of one slot. Once that tenant is removed, the handle finds nothing for good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +56,7 @@ impl Handle {
     /// Those are enough for a reader who loads the word and uses it under one guard, since a slot
     /// is not reused before that guard drops.
     pub(crate) fn shorten(self) -> u32 {
-        self.index << SHORT_BITS | self.generation & SHORT_MASK
+        (self.index << SHORT_BITS) | (self.generation & SHORT_MASK)
     }
 }
 
@@ -60,7 +85,7 @@ impl<T> Default for Slot<T> {
 impl<T> Drop for Slot<T> {
     fn drop(&mut self) {
         // Relaxed: `&mut self` excludes other threads.
-        if self.generation.load(Ordering::Relaxed) & 1 == 1 {
+        if is_occupied(self.generation.load(Ordering::Relaxed)) {
             // SAFETY: an odd generation means the value is there.
             self.value
                 .with_mut(|value| unsafe { (*value).assume_init_drop() });
@@ -95,23 +120,15 @@ impl<T, const PAGE: usize> Default for SlotTable<T, PAGE> {
 impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     /// Stores `value`, unless all 2^28 slots are taken.
     pub(crate) fn insert(&self, value: T) -> Option<Handle> {
-        let index = self.0.pop_free().or_else(|| {
-            // Acquire: pairs with `shrink`, ordering its wipe before our write.
-            u32::try_from(self.0.unused.fetch_add(1, Ordering::Acquire))
-                .ok()
-                .filter(|&index| index < MAX_SLOTS)
-        })?;
+        let index = self.0.pop_free().or_else(|| self.0.take_unused())?;
         let slot = self.0.slots.ensure(index);
         // SAFETY: the slot is ours alone: it is new, or was freed after its last reader left.
         slot.value
             .with_mut(|place| unsafe { place.write(MaybeUninit::new(value)) });
         // Relaxed, both: nobody else changes a vacant slot's generation, and we got the slot after
         // any wipe of it.
-        let generation = slot
-            .generation
-            .load(Ordering::Relaxed)
-            .max(self.0.floor.load(Ordering::Relaxed))
-            + 1;
+        let vacant = slot.generation.load(Ordering::Relaxed);
+        let generation = vacant.max(self.0.floor.load(Ordering::Relaxed)) + 1;
         // Release: publishes the value.
         slot.generation.store(generation, Ordering::Release);
         Some(Handle { index, generation })
@@ -128,35 +145,28 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         let slot = self.0.slots.get(index)?;
         // Acquire: pairs with the store in `insert`.
         let generation = slot.generation.load(Ordering::Acquire);
-        if generation & 1 == 0 || !wanted(generation) {
+        if !is_occupied(generation) || !wanted(generation) {
             return None;
         }
         // SAFETY: the tenant was there after we pinned, so it is dropped only after we unpin.
-        Some((
-            Handle { index, generation },
-            slot.value
-                .with(|value| unsafe { (*value).assume_init_ref() }),
-        ))
+        let value = slot
+            .value
+            .with(|value| unsafe { (*value).assume_init_ref() });
+        Some((Handle { index, generation }, value))
     }
 
     #[inline]
     pub(crate) fn get<'g>(&'g self, handle: Handle, guard: &'g Guard) -> Option<&'g T> {
-        self.tenant(
-            handle.index,
-            |generation| generation == handle.generation,
-            guard,
-        )
-        .map(|(_, value)| value)
+        let is_wanted = |generation: u32| generation == handle.generation;
+        let (_, value) = self.tenant(handle.index, is_wanted, guard)?;
+        Some(value)
     }
 
     /// The tenant that a [shortened](Handle::shorten) handle names, with its whole handle.
     #[inline(always)]
     pub(crate) fn find<'g>(&'g self, short: u32, guard: &'g Guard) -> Option<(Handle, &'g T)> {
-        self.tenant(
-            short >> SHORT_BITS,
-            |generation| generation & SHORT_MASK == short & SHORT_MASK,
-            guard,
-        )
+        let is_wanted = |generation: u32| generation & SHORT_MASK == short & SHORT_MASK;
+        self.tenant(short >> SHORT_BITS, is_wanted, guard)
     }
 
     /// Starts loading what finds a shortened handle's value, and the line `offset` bytes into that.
@@ -171,35 +181,26 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
     /// The slots that shrinking would give back, if the table's `tenants` were all at its start.
     pub(crate) fn spare(&self, tenants: usize) -> usize {
         // Relaxed: an estimate.
-        (self.0.unused.load(Ordering::Relaxed) as usize)
-            .saturating_sub(tenants.next_multiple_of(PAGE))
+        let used = self.0.unused.load(Ordering::Relaxed) as usize;
+        used.saturating_sub(tenants.next_multiple_of(PAGE))
     }
 
     /// What shrinking could not give back: each page shares about one of the system's with its
     /// neighbours.
     pub(crate) fn residue_bytes(&self) -> usize {
-        // Relaxed: an estimate.
         let pages = self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>();
+        // Relaxed: an estimate.
         let used = self.0.unused.load(Ordering::Relaxed);
-        pages.saturating_sub((used as usize).div_ceil(PAGE)) * 4096
+        pages.saturating_sub((used as usize).div_ceil(PAGE)) * SYSTEM_PAGE_BYTES
     }
 
     /// Gives back the memory of the free slots at the end, and has the lowest of the others used
     /// first.
     pub(crate) fn shrink(&self) {
         let shared = &*self.0;
-        // Acquire: as in `pop_free`. The whole stack is now ours.
-        let head = shared
-            .free
-            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
-                Some(Shared::<T, PAGE>::with_top(head, NONE))
-            });
-        // Relaxed from here on, but for the exchange: nobody else has these slots.
-        let next = |index: &u32| Some(shared.slots.get(*index)?.next_free.load(Ordering::Relaxed));
-        let mut free: Vec<u32> = std::iter::successors(head.ok().map(|head| head as u32), next)
-            .take_while(|&index| index != NONE)
-            .collect();
+        let mut free = shared.take_all_free();
         free.sort_unstable();
+        // Relaxed from here on, but for the exchange: nobody else has these slots.
         let generation = |index: u32| {
             shared
                 .slots
@@ -208,40 +209,33 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
                 .load(Ordering::Relaxed)
         };
         let end = shared.unused.load(Ordering::Relaxed);
-        // A worn slot is kept, or its generation would leave every other slot few of its own.
-        let is_last = |&(&index, place): &(&u32, u64)| {
-            u64::from(index) == place && generation(index) < 1 << 31
-        };
-        let first = (end as usize
-            - free
-                .iter()
-                .rev()
-                .zip((0..end).rev())
-                .take_while(is_last)
-                .count())
-        .next_multiple_of(PAGE) as u64;
+
+        let from_the_end = free.iter().rev().zip((0..end).rev());
+        let free_at_end = from_the_end
+            .take_while(|&(&index, place)| {
+                u64::from(index) == place && generation(index) < WORN_GENERATION
+            })
+            .count();
+        let first = (end as usize - free_at_end).next_multiple_of(PAGE) as u64;
         if first < end {
-            shared.floor.fetch_max(
-                (first as u32..end as u32)
-                    .map(generation)
-                    .max()
-                    .unwrap_or(0),
-                Ordering::Relaxed,
-            );
-            for page in (first as u32..end as u32).step_by(PAGE) {
-                let len = PAGE.min((end as u32 - page) as usize) * size_of::<Slot<T>>();
+            let wiped = first as u32..end as u32;
+            let latest = wiped.clone().map(generation).max().unwrap_or(0);
+            shared.floor.fetch_max(latest, Ordering::Relaxed);
+            for page in wiped.clone().step_by(PAGE) {
+                let start = std::ptr::from_ref(shared.slots.ensure(page));
+                let len = PAGE.min((wiped.end - page) as usize) * size_of::<Slot<T>>();
                 // SAFETY: a page is one allocation, these slots are vacant and ours, and a zeroed
                 // slot is a vacant one.
-                unsafe { discard(std::ptr::from_ref(shared.slots.ensure(page)).cast(), len) };
+                unsafe { discard(start.cast(), len) };
             }
             // Release: publishes the wipe and the floor. If an insert has got in first, the slots
             // go back on the stack.
-            if shared
-                .unused
-                .compare_exchange(end, first, Ordering::Release, Ordering::Relaxed)
-                .is_ok()
-            {
-                free.truncate(free.len() - (end - first) as usize);
+            let lowered =
+                shared
+                    .unused
+                    .compare_exchange(end, first, Ordering::Release, Ordering::Relaxed);
+            if lowered.is_ok() {
+                free.truncate(free.len() - wiped.len());
             }
         }
         for index in free.into_iter().rev() {
@@ -256,16 +250,13 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         };
         let vacant = handle.generation.wrapping_add(1);
         // Acquire: we are going to drop the value that `insert` published.
-        if slot
-            .generation
-            .compare_exchange(
-                handle.generation,
-                vacant,
-                Ordering::Acquire,
-                Ordering::Relaxed,
-            )
-            .is_err()
-        {
+        let vacated = slot.generation.compare_exchange(
+            handle.generation,
+            vacant,
+            Ordering::Acquire,
+            Ordering::Relaxed,
+        );
+        if vacated.is_err() {
             return false;
         }
         let shared = Arc::clone(&self.0);
@@ -285,8 +276,11 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
 }
 
 impl<T, const PAGE: usize> Shared<T, PAGE> {
-    fn with_top(head: u64, top: u32) -> u64 {
-        (head >> 32).wrapping_add(1) << 32 | u64::from(top)
+    /// A slot that has had no tenant since it was made or wiped.
+    fn take_unused(&self) -> Option<u32> {
+        // Acquire: pairs with `shrink`, ordering its wipe before our write.
+        let index = self.unused.fetch_add(1, Ordering::Acquire);
+        u32::try_from(index).ok().filter(|&index| index < MAX_SLOTS)
     }
 
     fn pop_free(&self) -> Option<u32> {
@@ -294,14 +288,32 @@ impl<T, const PAGE: usize> Shared<T, PAGE> {
         let popped = self
             .free
             .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
-                let top = Some(head as u32).filter(|&top| top != NONE)?;
+                let slot = self.slots.get(top_of(head)?)?;
                 // Relaxed: ordered by the load of `head`; if stale, the exchange fails.
-                Some(Self::with_top(
-                    head,
-                    self.slots.get(top)?.next_free.load(Ordering::Relaxed),
-                ))
+                Some(with_top(head, slot.next_free.load(Ordering::Relaxed)))
             });
-        popped.ok().map(|head| head as u32)
+        top_of(popped.ok()?)
+    }
+
+    /// Empties the free stack, and returns the slots that were in it.
+    fn take_all_free(&self) -> Vec<u32> {
+        // Acquire: as in `pop_free`. The whole stack is then ours.
+        let head = self
+            .free
+            .fetch_update(Ordering::Acquire, Ordering::Acquire, |head| {
+                Some(with_top(head, NONE))
+            });
+        let mut free = Vec::new();
+        let mut next = head.ok().and_then(top_of).unwrap_or(NONE);
+        while next != NONE {
+            free.push(next);
+            // Relaxed: nobody else has these slots.
+            next = self
+                .slots
+                .get(next)
+                .map_or(NONE, |slot| slot.next_free.load(Ordering::Relaxed));
+        }
+        free
     }
 
     fn push_free(&self, index: u32, slot: &Slot<T>) {
@@ -310,7 +322,7 @@ impl<T, const PAGE: usize> Shared<T, PAGE> {
             .free
             .fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
                 slot.next_free.store(head as u32, Ordering::Relaxed);
-                Some(Self::with_top(head, index))
+                Some(with_top(head, index))
             });
     }
 }

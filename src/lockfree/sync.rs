@@ -4,6 +4,9 @@ pub(crate) use parking_lot::Mutex;
 pub(crate) use std::sync::Arc;
 pub(crate) use std::sync::atomic::{AtomicI64, AtomicPtr, AtomicU32, AtomicU64, Ordering, fence};
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
 /// Proof that this thread is pinned: nothing it can reach is freed until the guard drops.
 pub(crate) struct Guard(crossbeam_epoch::Guard);
 
@@ -52,15 +55,15 @@ pub(crate) fn collect() {
 
 /// As [`collect`], but waits for the threads that are pinned now, for up to `patience`. False if
 /// that ran out.
-pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
-    let started = std::time::Instant::now();
-    let (marker, freed) = std::sync::mpsc::channel::<()>();
+pub(crate) fn collect_patiently(patience: Duration) -> bool {
+    let started = Instant::now();
+    let (marker, freed) = mpsc::channel::<()>();
     pin().defer(move || drop(marker));
     while started.elapsed() < patience {
         collect();
-        if freed.recv_timeout(std::time::Duration::from_millis(1))
-            != Err(std::sync::mpsc::RecvTimeoutError::Timeout)
-        {
+        // Nothing is ever sent: the channel closes when the marker is freed.
+        let waited = freed.recv_timeout(Duration::from_millis(1));
+        if waited != Err(RecvTimeoutError::Timeout) {
             return true;
         }
     }
@@ -70,8 +73,9 @@ pub(crate) fn collect_patiently(patience: std::time::Duration) -> bool {
 /// Waits out another thread's few-instruction critical section, even if it was preempted.
 #[cold]
 pub(crate) fn back_off(attempts: &mut u32) {
+    const SPINS_BEFORE_YIELDING: u32 = 64;
     *attempts = attempts.saturating_add(1);
-    if *attempts < 64 {
+    if *attempts < SPINS_BEFORE_YIELDING {
         std::hint::spin_loop();
     } else {
         std::thread::yield_now();

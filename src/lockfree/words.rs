@@ -52,19 +52,13 @@ impl<const INLINE: usize> Words<INLINE> {
             }
             ptr::null_mut()
         } else {
-            let word = |at: usize| {
-                if at == 0 {
-                    capacity as u64 + 1
-                } else {
-                    content.get(at - 1).copied().unwrap_or(0)
-                }
+            let len = capacity + 1;
+            let word = |at: usize| match at {
+                0 => len as u64,
+                _ => content.get(at - 1).copied().unwrap_or(0),
             };
-            Box::into_raw(
-                (0..=capacity)
-                    .map(|at| AtomicU64::new(word(at)))
-                    .collect::<Box<[_]>>(),
-            )
-            .cast()
+            let words: Box<[AtomicU64]> = (0..len).map(word).map(AtomicU64::new).collect();
+            Box::into_raw(words).cast()
         };
         // Release publishes the new room; Acquire lets us read the old one's length.
         let old = self.spill.swap(fresh, Ordering::AcqRel);

@@ -5,11 +5,11 @@
 
 use super::super::prefetch::prefetch;
 use super::super::sync::{AtomicU64, Ordering, UnsafeCell};
-use super::tags;
+use super::tags::{self, TAG_WORDS, TAGS_PER_WORD};
 use std::mem::MaybeUninit;
 
 /// The mask and this many tags fill one cache line.
-pub(super) const MAX_SLOTS: usize = 56;
+pub(super) const MAX_SLOTS: usize = TAG_WORDS * TAGS_PER_WORD;
 /// The bucket is being replaced, and its mask is final.
 const FROZEN: u64 = 1 << 63;
 /// Some entries are in `overflow`.
@@ -18,11 +18,19 @@ const OVERFLOWS: u64 = 1 << 62;
 /// The write cannot be done in this bucket: rebuild it and try again.
 pub(super) struct Rebuild<T>(pub(super) T);
 
+/// What a write does if its key is already there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfPresent {
+    Keep,
+    Replace,
+}
+
 #[repr(C, align(64))]
 pub(super) struct Bucket<K, V, const SLOTS: usize> {
     /// One bit for each live slot, and the two flags.
     mask: AtomicU64,
-    tags: [AtomicU64; 7],
+    /// One byte of each slot's hash, so that a lookup compares few keys.
+    tags: [AtomicU64; TAG_WORDS],
     entries: [UnsafeCell<MaybeUninit<(K, V)>>; SLOTS],
     /// One bit for each slot ever taken.
     claimed: AtomicU64,
@@ -41,33 +49,44 @@ fn tag(hash: u64) -> u8 {
     hash as u8
 }
 
+/// The tag of `hash`, at the place of `slot` in its word of tags.
+#[inline(always)]
+fn tag_in_word(hash: u64, slot: usize) -> u64 {
+    u64::from(tag(hash)) << (slot % TAGS_PER_WORD * 8)
+}
+
 impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
+    /// One bit for each slot.
     const ALL: u64 = {
         assert!(SLOTS >= 2 && SLOTS <= MAX_SLOTS);
         (1 << SLOTS) - 1
     };
 
+    /// The slot that a key is put in if it is free: 16 bits of the hash, scaled to the number of
+    /// slots.
     #[inline(always)]
     fn preferred(hash: u64) -> u32 {
-        (u32::from((hash >> 8) as u16) * SLOTS as u32) >> 16
+        let fraction = u32::from((hash >> 8) as u16);
+        (fraction * SLOTS as u32) >> 16
     }
 
     /// The first of `slots` at or after the preferred one, going round.
     #[inline(always)]
     fn nearest(slots: u64, hash: u64) -> usize {
         let preferred = Self::preferred(hash);
-        ((slots.rotate_right(preferred).trailing_zeros() + preferred) % 64) as usize
+        let distance = slots.rotate_right(preferred).trailing_zeros();
+        ((preferred + distance) % u64::BITS) as usize
     }
 
     /// A bucket of `entries`, given with their hashes, in which at least one slot is free.
     pub(super) fn new(depth: u32, mut entries: impl Iterator<Item = (u64, (K, V))>) -> Self {
         let mut slots = [const { MaybeUninit::uninit() }; SLOTS];
         let mut live = 0;
-        let mut tags = [0; 7];
+        let mut tags = [0; TAG_WORDS];
         for (hash, entry) in entries.by_ref().take(SLOTS - 1) {
             let slot = Self::nearest(!live & Self::ALL, hash);
             slots[slot].write(entry);
-            tags[slot / 8] |= u64::from(tag(hash)) << (slot % 8 * 8);
+            tags[slot / TAGS_PER_WORD] |= tag_in_word(hash, slot);
             live |= 1 << slot;
         }
         let overflow: Box<[(K, V)]> = entries.map(|(_, entry)| entry).collect();
@@ -118,8 +137,11 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     pub(super) fn live(&self) -> impl Iterator<Item = &(K, V)> {
         let mut mask = self.load_mask() & Self::ALL;
         let in_slots = std::iter::from_fn(move || {
-            let slot = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
-            mask &= mask - 1;
+            if mask == 0 {
+                return None;
+            }
+            let slot = mask.trailing_zeros() as usize;
+            mask &= !(1 << slot);
             // SAFETY: live in a mask from `load_mask`.
             Some(unsafe { self.entry(slot) })
         });
@@ -178,12 +200,15 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
     /// Most keys are among the eight slots around their preferred one, whose tags are one word.
     #[inline(always)]
     fn find_near(&self, mask: u64, hash: u64, key: &K) -> Option<&V> {
-        let word = Self::preferred(hash) as usize / 8;
+        let word = Self::preferred(hash) as usize / TAGS_PER_WORD;
         // Relaxed: as in `find`.
-        let slot = word * 8
-            + tags::first_matching(self.tags.get(word)?.load(Ordering::Relaxed), tag(hash))?;
+        let nearby = self.tags.get(word)?.load(Ordering::Relaxed);
+        let slot = word * TAGS_PER_WORD + tags::first_matching(nearby, tag(hash))?;
+        if mask & (1 << slot) == 0 {
+            return None;
+        }
         // SAFETY: live in `mask`, whose flags are above every slot.
-        let (found, value) = (mask >> slot & 1 == 1).then(|| unsafe { self.entry(slot) })?;
+        let (found, value) = unsafe { self.entry(slot) };
         (found == key).then_some(value)
     }
 
@@ -197,21 +222,27 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
         loop {
             // Relaxed, both: a fresh slot holds nothing to synchronise with.
             let free = !self.claimed.load(Ordering::Relaxed) & Self::ALL;
-            let slot = (free != 0).then(|| Self::nearest(free, hash))?;
-            if self.claimed.fetch_or(1 << slot, Ordering::Relaxed) & (1 << slot) == 0 {
+            if free == 0 {
+                return None;
+            }
+            let slot = Self::nearest(free, hash);
+            let claimed_before = self.claimed.fetch_or(1 << slot, Ordering::Relaxed);
+            if claimed_before & (1 << slot) == 0 {
                 return Some(slot);
             }
         }
     }
 
-    /// Adds `entry`, or with `replace` puts it in its key's place. Returns the value it met.
+    /// Adds `entry`, and returns the value that its key had, if any.
     pub(super) fn put(
         &self,
         hash: u64,
         entry: (K, V),
-        replace: bool,
+        if_present: IfPresent,
     ) -> Result<Option<&V>, Rebuild<(K, V)>> {
-        if !replace && let Some(present) = self.get(hash, &entry.0) {
+        if if_present == IfPresent::Keep
+            && let Some(present) = self.get(hash, &entry.0)
+        {
             return Ok(Some(present));
         }
         let Some(slot) = self.claim(hash) else {
@@ -220,7 +251,7 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
         // SAFETY: the claim makes us the slot's only writer, and no mask shows it yet.
         self.entries[slot].with_mut(|place| unsafe { place.write(MaybeUninit::new(entry)) });
         // Relaxed: the exchange below publishes the tag.
-        self.tags[slot / 8].fetch_or(u64::from(tag(hash)) << (slot % 8 * 8), Ordering::Relaxed);
+        self.tags[slot / TAGS_PER_WORD].fetch_or(tag_in_word(hash, slot), Ordering::Relaxed);
         // SAFETY: written just above.
         let entry = unsafe { self.entry(slot) };
         loop {
@@ -230,17 +261,16 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
             }
             let rival = self.find(mask, hash, &entry.0);
             let outgoing = match rival {
-                Some((_, present)) if !replace => return Ok(Some(present)),
+                Some((_, present)) if if_present == IfPresent::Keep => return Ok(Some(present)),
                 Some((old, _)) => 1 << old,
                 None => 0,
             };
-            let next = (mask | 1 << slot) & !outgoing;
+            let next = (mask | (1 << slot)) & !outgoing;
             // Release: publishes the slot. One exchange, so a replaced key is never absent.
-            if self
-                .mask
-                .compare_exchange(mask, next, Ordering::Release, Ordering::Relaxed)
-                .is_ok()
-            {
+            let exchanged =
+                self.mask
+                    .compare_exchange(mask, next, Ordering::Release, Ordering::Relaxed);
+            if exchanged.is_ok() {
                 return Ok(rival.map(|(_, value)| value));
             }
         }
@@ -255,17 +285,12 @@ impl<K: Eq + Clone, V: Clone, const SLOTS: usize> Bucket<K, V, SLOTS> {
             let Some((slot, value)) = self.find(mask, hash, key) else {
                 return Ok(None);
             };
+            let next = mask & !(1 << slot);
             // Relaxed: publishes nothing, and an exchange carries on earlier release sequences.
-            if self
-                .mask
-                .compare_exchange(
-                    mask,
-                    mask & !(1 << slot),
-                    Ordering::Relaxed,
-                    Ordering::Relaxed,
-                )
-                .is_ok()
-            {
+            let exchanged =
+                self.mask
+                    .compare_exchange(mask, next, Ordering::Relaxed, Ordering::Relaxed);
+            if exchanged.is_ok() {
                 return Ok(Some(value));
             }
         }

@@ -13,14 +13,16 @@ mod tags;
 
 use super::retire::retire;
 use super::sync::{Arc, AtomicPtr, Guard, Mutex, Ordering};
-use bucket::{Bucket, MAX_SLOTS, Rebuild};
+use bucket::{Bucket, IfPresent, MAX_SLOTS, Rebuild};
 use pool::Pool;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
 /// The directory stops doubling at this many pointers a bucket, which only bad hashes reach.
 const MAX_POINTERS_PER_BUCKET: usize = 64;
-/// Lookups in flight at once in [`RadixIndex::get_each`].
+/// The directory uses at most this many leading bits of a hash.
+const MAX_DEPTH: u32 = 32;
+/// How many lookups are in flight at once in [`RadixIndex::get_each`].
 const LOOKAHEAD: usize = 16;
 
 /// 2^depth pointers. A bucket of smaller depth fills an aligned run of them.
@@ -32,13 +34,16 @@ struct Directory<B> {
 impl<B> Directory<B> {
     #[inline(always)]
     fn place(&self, hash: u64) -> usize {
-        (hash >> 32 >> (32 - self.depth)) as usize
+        // Two shifts, since one of 64 bits would overflow.
+        let prefix = hash >> MAX_DEPTH;
+        (prefix >> (MAX_DEPTH - self.depth)) as usize
     }
 
     /// Points the run of a bucket of `depth` that covers `hash` at `bucket`.
     fn publish(&self, hash: u64, depth: u32, bucket: *mut B) {
         let run = 1 << (self.depth - depth);
-        for pointer in &self.buckets[self.place(hash) & !(run - 1)..][..run] {
+        let first = self.place(hash) & !(run - 1);
+        for pointer in &self.buckets[first..first + run] {
             // Release: publishes the bucket's contents.
             pointer.store(bucket, Ordering::Release);
         }
@@ -142,19 +147,24 @@ where
 
     /// Adds the entry, or returns the value that `key` already has.
     pub(crate) fn insert<'g>(&'g self, key: K, value: V, guard: &'g Guard) -> Option<&'g V> {
-        self.put((key, value), false, guard)
+        self.put((key, value), IfPresent::Keep, guard)
     }
 
     /// Sets the value of `key`, returning its previous one. The key is never absent meanwhile.
     pub(crate) fn update<'g>(&'g self, key: K, value: V, guard: &'g Guard) -> Option<&'g V> {
-        self.put((key, value), true, guard)
+        self.put((key, value), IfPresent::Replace, guard)
     }
 
-    fn put<'g>(&'g self, mut entry: (K, V), replace: bool, guard: &'g Guard) -> Option<&'g V> {
+    fn put<'g>(
+        &'g self,
+        mut entry: (K, V),
+        if_present: IfPresent,
+        guard: &'g Guard,
+    ) -> Option<&'g V> {
         let hash = self.hasher.hash_one(&entry.0);
         loop {
             let bucket = self.bucket(hash, guard);
-            match bucket.put(hash, entry, replace) {
+            match bucket.put(hash, entry, if_present) {
                 Ok(met) => return met,
                 Err(Rebuild(returned)) => entry = returned,
             }
@@ -177,8 +187,9 @@ where
     /// Replaces `old` with buckets that have a free slot and keep `key` out of the overflow.
     #[cold]
     fn rebuild(&self, old: &Bucket<K, V, SLOTS>, hash: u64, key: &K, guard: &Guard) {
-        let mut buckets = self.growth.lock();
+        let mut bucket_count = self.growth.lock();
         if !std::ptr::eq(old, self.bucket(hash, guard)) {
+            // Another writer has replaced it already.
             return;
         }
         old.freeze();
@@ -187,26 +198,25 @@ where
             old.live()
                 .map(|entry| (self.hasher.hash_one(&entry.0), entry)),
         );
-        if let Some(at) = entries.iter().position(|(_, entry)| entry.0 == *key) {
+        // The first entries get slots, and only the last can overflow.
+        if let Some(at) = entries.iter().position(|(_, (found, _))| found == key) {
             entries.swap(0, at);
         }
-        let copy = |depth: u32, bit: u64, side: u64| {
-            let share = entries.iter().filter(|(hash, _)| hash & bit == side);
-            self.pool.hold(Bucket::new(
-                depth,
-                share.map(|&(hash, entry)| (hash, entry.clone())),
-            ))
+        // A new bucket of the entries whose hashes have `value` in the bits of `mask`.
+        let copy = |depth: u32, mask: u64, value: u64| {
+            let share = entries.iter().filter(|(hash, _)| hash & mask == value);
+            let copies = share.map(|&(hash, entry)| (hash, entry.clone()));
+            self.pool.hold(Bucket::new(depth, copies))
         };
 
-        let bit = 1 << (63 - old.depth);
+        // The first bit of a hash that the entries may differ in.
+        let bit = 1 << (u64::BITS - 1 - old.depth);
         let upper = entries.iter().filter(|(hash, _)| hash & bit != 0).count();
         let worth_splitting = entries.len() > SLOTS * 3 / 4 && 0 < upper && upper < entries.len();
         let mut directory = self.directory(guard);
-        if worth_splitting
-            && old.depth == directory.depth
-            && old.depth < 32
-            && directory.buckets.len() < *buckets * MAX_POINTERS_PER_BUCKET
-        {
+        let may_double = directory.depth < MAX_DEPTH
+            && directory.buckets.len() < *bucket_count * MAX_POINTERS_PER_BUCKET;
+        if worth_splitting && old.depth == directory.depth && may_double {
             directory = self.double(guard);
         }
         let unlinked = Self::owner(directory, hash);
@@ -215,7 +225,7 @@ where
             let high = copy(old.depth + 1, bit, bit);
             directory.publish(hash & !bit, old.depth + 1, low);
             directory.publish(hash | bit, old.depth + 1, high);
-            *buckets += 1;
+            *bucket_count += 1;
         } else {
             directory.publish(hash, old.depth, copy(old.depth, 0, 0));
         }
@@ -228,8 +238,8 @@ where
     /// `bucket` is this index's, is retired once, and cannot be reached by a thread that pins from
     /// now on.
     unsafe fn retire_bucket(&self, bucket: *mut Bucket<K, V, SLOTS>, guard: &Guard) {
-        // The atomic only carries the pointer to another thread.
         let pool = Arc::clone(&self.pool);
+        // The atomic only carries the pointer to another thread.
         let bucket = std::sync::atomic::AtomicPtr::new(bucket);
         // SAFETY: the caller's promise, and by now every earlier reader has unpinned.
         guard.defer(move || unsafe { pool.release(bucket.into_inner()) });
@@ -266,9 +276,12 @@ where
     ) -> impl Iterator<Item = (u64, &'g Bucket<K, V, SLOTS>)> {
         let mut prefix = 0_u64;
         std::iter::from_fn(move || {
-            let hash = (prefix < 1 << 32).then_some(prefix << 32)?;
+            if prefix >= 1 << MAX_DEPTH {
+                return None;
+            }
+            let hash = prefix << MAX_DEPTH;
             let bucket = self.bucket(hash, guard);
-            prefix += 1 << (32 - bucket.depth);
+            prefix += 1 << (MAX_DEPTH - bucket.depth);
             Some((hash, bucket))
         })
     }
@@ -285,11 +298,8 @@ where
         for (hash, old) in self.buckets(guard) {
             old.freeze();
             let unlinked = Self::owner(directory, hash);
-            directory.publish(
-                hash,
-                old.depth,
-                self.pool.hold(Bucket::new(old.depth, std::iter::empty())),
-            );
+            let empty = self.pool.hold(Bucket::new(old.depth, std::iter::empty()));
+            directory.publish(hash, old.depth, empty);
             // SAFETY: as in `rebuild`.
             unsafe { self.retire_bucket(unlinked, guard) };
         }

@@ -17,8 +17,10 @@ struct Places<B> {
 // free.
 unsafe impl<B: Send> Send for Places<B> {}
 
-/// Not the lock that loom sees: no atomic is used under it, and a place that is reused holds new
-/// ones.
+/// Fixed places for values of one type.
+///
+/// Its lock is not the one that loom sees: no atomic is used under it, and a place that is reused
+/// holds new ones.
 pub(super) struct Pool<B>(parking_lot::Mutex<Places<B>>);
 
 impl<B> Pool<B> {
@@ -55,17 +57,20 @@ impl<B> Pool<B> {
 
 impl<B> Places<B> {
     fn take(&mut self) -> *mut B {
-        self.free.pop().unwrap_or_else(|| {
-            let len = self
-                .chunks
-                .last()
-                .map_or(1, |last| (last.len() * 2).min(LONGEST_CHUNK));
-            let chunk = Box::into_raw(Box::<[B]>::new_uninit_slice(len));
-            self.chunks.push(chunk);
-            self.free
-                .extend((1..len).rev().map(|at| chunk.cast::<B>().wrapping_add(at)));
-            chunk.cast()
-        })
+        if let Some(place) = self.free.pop() {
+            return place;
+        }
+        let len = self
+            .chunks
+            .last()
+            .map_or(1, |last| (last.len() * 2).min(LONGEST_CHUNK));
+        let chunk = Box::into_raw(Box::<[B]>::new_uninit_slice(len));
+        self.chunks.push(chunk);
+        let first = chunk.cast::<B>();
+        for at in (1..len).rev() {
+            self.free.push(first.wrapping_add(at));
+        }
+        first
     }
 }
 

@@ -1,15 +1,18 @@
 //! Comparing a bucket's 56 tags with one tag at once.
 
 /// Tag `i` is byte `i % 8`, from the low end, of word `i / 8`.
-pub(super) type Tags = [u64; 7];
+pub(super) type Tags = [u64; TAG_WORDS];
+pub(super) const TAG_WORDS: usize = 7;
+pub(super) const TAGS_PER_WORD: usize = 8;
+/// A word with 1 in each byte. Multiplying a byte by it repeats that byte eight times.
+const ONES: u64 = 0x0101_0101_0101_0101;
 
 /// The first of one word's eight tags that equals `tag`.
 #[inline(always)]
 pub(super) fn first_matching(word: u64, tag: u8) -> Option<usize> {
-    const ONES: u64 = 0x0101_0101_0101_0101;
     let difference = word ^ (ONES * u64::from(tag));
     // The top bit of the lowest zero byte is the lowest one set.
-    let zero = difference.wrapping_sub(ONES) & !difference & ONES << 7;
+    let zero = difference.wrapping_sub(ONES) & !difference & (ONES << 7);
     (zero != 0).then(|| zero.trailing_zeros() as usize / 8)
 }
 
@@ -43,9 +46,11 @@ pub(super) fn matching(tags: Tags, tag: u8) -> u64 {
         let equal = vceq_u8(vcreate_u8(word), vdup_n_u8(tag));
         u64::from(vaddv_u8(vand_u8(equal, vcreate_u8(0x8040_2010_0804_0201))))
     };
-    tags.iter()
-        .enumerate()
-        .fold(0, |found, (at, &word)| found | eight(word) << (8 * at))
+    let mut found = 0;
+    for (at, word) in tags.into_iter().enumerate() {
+        found |= eight(word) << (TAGS_PER_WORD * at);
+    }
+    found
 }
 
 #[cfg(not(any(
@@ -63,12 +68,17 @@ pub(super) use portable as matching;
 ))]
 pub(super) fn portable(tags: Tags, tag: u8) -> u64 {
     const LOW_SEVEN: u64 = 0x7f7f_7f7f_7f7f_7f7f;
-    tags.iter().enumerate().fold(0, |found, (at, &word)| {
-        let difference = word ^ (0x0101_0101_0101_0101 * u64::from(tag));
-        // The top bit of each zero byte, with no carry between bytes; then gather those bits.
+    /// Multiplying by this gathers the low bit of each byte into the top byte.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
+    let mut found = 0;
+    for (at, word) in tags.into_iter().enumerate() {
+        let difference = word ^ (ONES * u64::from(tag));
+        // The top bit of each zero byte, with no carry between bytes.
         let zero = !(((difference & LOW_SEVEN) + LOW_SEVEN) | difference | LOW_SEVEN);
-        found | ((zero >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56) << (8 * at)
-    })
+        let eight = (zero >> 7).wrapping_mul(GATHER) >> 56;
+        found |= eight << (TAGS_PER_WORD * at);
+    }
+    found
 }
 
 #[cfg(test)]
