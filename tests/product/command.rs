@@ -227,9 +227,17 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         "fields.serial = 'number'\nattributes.region = 'keyword'\ncohorts.north = 'region = \
          \"north\"'",
     );
-    let serials = "a,1152921504606846977\nb,\"1,152,921,504,606,846,978\"\nc,1152921504606846979.\
-                   0\nd,1152921504606846976";
-    desk.file("items", format!("id,serial\n{serials}\n"));
+    // Each id, its serial as the file has it, and the integer that this stands for.
+    let serials = [
+        ("a", "1152921504606846977", "1152921504606846977"),
+        ("b", "\"1,152,921,504,606,846,978\"", "1152921504606846978"),
+        ("c", "1152921504606846979.0", "1152921504606846979"),
+        ("d", "1152921504606846976", "1152921504606846976"),
+        ("e", "\"9,999,999,999,999,999\"", "9999999999999999"),
+        ("f", "10000000000000000.0", "10000000000000000"),
+    ];
+    let rows = serials.map(|(id, written, _)| format!("{id},{written}\n"));
+    desk.file("items", format!("id,serial\n{}", rows.concat()));
     desk.file("users", "id,region\nbo,north\ncy,north\ndee,south\n");
     desk.file(
         "events",
@@ -249,13 +257,9 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
             desk.json(&format!("retrieve {db} --profile top --cohort north"))["items"][0]["score"],
             2.0
         );
-        for (id, last) in [("a", 7), ("b", 8), ("c", 9), ("d", 6)] {
-            assert_eq!(
-                desk.ids(&format!(
-                    "retrieve {db} --filter serial=115292150460684697{last}"
-                )),
-                [id]
-            );
+        for (id, _, serial) in serials {
+            let found = desk.ids(&format!("retrieve {db} --filter serial={serial}"));
+            assert_eq!(found, [id]);
         }
     }
 }

@@ -83,18 +83,17 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
     }
     let sign = if number < 0.0 { "-" } else { "" };
     let digits: String = text.nfkc().filter(char::is_ascii_digit).collect();
+    let if_integer_has = |length: usize| {
+        let (whole, fraction) = digits.split_at_checked(length)?;
+        let exact = integer(&format!("{sign}{whole}"))?;
+        let is_it =
+            fraction.bytes().all(|digit| digit == b'0') && exact.as_integer()? as f64 == number;
+        is_it.then_some(exact)
+    };
+    // A row of nines rounds up to a float that has one digit more.
     let length = format!("{:.0}", number.abs().trunc()).len();
-    let whole = digits
-        .split_at_checked(length)
-        .filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
-    let exact = whole.and_then(|(whole, _)| integer(&format!("{sign}{whole}")));
-    exact
-        .filter(|exact| {
-            exact
-                .as_integer()
-                .is_some_and(|integer| integer as f64 == number)
-        })
-        .unwrap_or(number.into())
+    let exact = if_integer_has(length).or_else(|| if_integer_has(length - 1));
+    exact.unwrap_or(number.into())
 }
 
 /// What exports write for a missing number, time or flag.
