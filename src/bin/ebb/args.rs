@@ -1,6 +1,6 @@
 //! The command line's grammar and help.
 
-use crate::input::{self, DateOrder, Decimal, Ids, TimeUnit};
+use crate::input::{self, Reading};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use ebbdb::{Timestamp, Window, parse_duration};
 use std::path::PathBuf;
@@ -9,7 +9,13 @@ use std::time::Duration;
 /// Arguments that do not go together. Exits with 2, as clap's own errors do.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct Usage(pub(crate) String);
+pub(crate) struct Usage(String);
+
+impl Usage {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
 
 /// Rank content by live signals.
 #[derive(Parser)]
@@ -26,12 +32,12 @@ pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
     #[command(flatten)]
-    pub(crate) session: Session,
+    pub(crate) database: DatabaseOptions,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "Database options")]
-pub(crate) struct Session {
+pub(crate) struct DatabaseOptions {
     /// The memory budget, such as 512M or 8G [default: 4G, or two thirds of the memory there is]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub(crate) memory: Option<usize>,
@@ -119,7 +125,7 @@ pub(crate) enum Edit {
     Edge {
         db: PathBuf,
         /// follow, block or mute a creator; hide an item
-        #[arg(value_parser = crate::import::edge_kind)]
+        #[arg(value_parser = input::edge_kind)]
         kind: ebbdb::EdgeKind,
         target: String,
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
@@ -189,37 +195,6 @@ pub(crate) struct Files {
     pub(crate) skip_bad: bool,
     #[command(flatten)]
     pub(crate) reading: Reading,
-}
-
-#[derive(Args, Clone, Debug, Default)]
-#[command(next_help_heading = "How files are read")]
-pub(crate) struct Reading {
-    /// Take a field from a column; with no column, leave the field out. items.id=sku is for one
-    /// file only
-    #[arg(long, value_name = "FIELD=COLUMN", value_parser = pair)]
-    pub(crate) map: Vec<(String, String)>,
-    /// Name the columns of a file with no header. With several such files, give this once for each
-    #[arg(long, value_name = "A,B,...")]
-    pub(crate) columns: Vec<String>,
-    /// What separates columns, such as ; or :: or tab [default: detected]
-    #[arg(long, value_name = "SEP", allow_hyphen_values = true, value_parser = clap::builder::NonEmptyStringValueParser::new())]
-    pub(crate) delimiter: Option<String>,
-    /// Such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252, detected]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
-    pub(crate) encoding: Option<&'static encoding_rs::Encoding>,
-    /// Whether 03/04/2024 starts with the day or the month [default: as other dates in the column
-    /// show]
-    #[arg(long, value_name = "ORDER")]
-    pub(crate) date_order: Option<DateOrder>,
-    /// The decimal mark in 1,234 and 1.234 [default: as other numbers in the column show]
-    #[arg(long, value_name = "MARK")]
-    pub(crate) decimal: Option<Decimal>,
-    /// What a time that is a number counts [default: by its size]
-    #[arg(long, value_name = "UNIT")]
-    pub(crate) time_unit: Option<TimeUnit>,
-    /// What to do with ids such as 12.0 and 1.2E+18 [default: stop]
-    #[arg(long, value_name = "HOW")]
-    pub(crate) ids: Option<Ids>,
 }
 
 #[derive(Args)]
@@ -472,46 +447,27 @@ fn at(text: &str) -> Result<At, String> {
     }
 }
 
-fn pair(text: &str) -> Result<(String, String), String> {
-    text.split_once('=')
-        .map(|(left, right)| (left.trim().to_owned(), right.trim().to_owned()))
-        .ok_or_else(|| "it needs an equals sign".to_owned())
-}
-
 fn cap(text: &str) -> Result<(String, usize), String> {
-    pair(text).and_then(|(field, most)| {
-        Ok((
-            field,
-            most.parse()
-                .map_err(|_| format!("{most:?} is not a count"))?,
-        ))
-    })
+    let (field, most) = input::pair(text)?;
+    let count = most
+        .parse()
+        .map_err(|_| format!("{most:?} is not a count"))?;
+    Ok((field, count))
 }
 
-fn encoding(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
-    let name = name.to_lowercase();
-    let alias = [
-        ("cp932", "shift_jis"),
-        ("cp949", "euc-kr"),
-        ("cp936", "gbk"),
-        ("latin-1", "latin1"),
-    ]
-    .into_iter()
-    .find(|(alias, _)| *alias == name);
-    encoding_rs::Encoding::for_label_no_replacement(
-        alias.map_or(&*name, |(_, label)| label).as_bytes(),
-    )
-    .ok_or_else(|| "it is not a known encoding".to_owned())
-}
-
+/// Reads a size such as `512M`, `512MB` or `512MiB`.
 fn size(text: &str) -> Result<usize, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    const MIB: f64 = (1 << 20) as f64;
+    const GIB: f64 = (1 << 30) as f64;
+    let unit_at = text.find(char::is_alphabetic).unwrap_or(text.len());
+    let (number, unit) = text.split_at(unit_at);
+    let unit = unit.to_lowercase();
     match (
         number.trim().parse::<f64>(),
-        unit.to_lowercase().trim_end_matches(['i', 'b']),
+        unit.trim_end_matches(['i', 'b']),
     ) {
-        (Ok(number), "m") => Ok((number * f64::from(1 << 20)) as usize),
-        (Ok(number), "g") => Ok((number * f64::from(1 << 30)) as usize),
+        (Ok(number), "m") => Ok((number * MIB) as usize),
+        (Ok(number), "g") => Ok((number * GIB) as usize),
         _ => Err("give a size such as 512M or 8G".to_owned()),
     }
 }

@@ -1,6 +1,6 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
-use crate::import::{ARCHIVED, COHORTS, EDGE_KINDS};
+use crate::input::{ARCHIVED, COHORTS, INEXACT_FROM, edge_name};
 use crate::{output, session};
 use anyhow::{Context, Result, ensure};
 use ebbdb::{Exported, Value};
@@ -21,7 +21,7 @@ fn with_fields(
             Value::Keyword(word) => json!(word),
             Value::Keywords(words) => json!(words),
             // The shortest spelling of a long one would be another integer.
-            Value::Number(number) if number.abs() >= (1_u64 << 53) as f64 => value
+            Value::Number(number) if number.abs() >= INEXACT_FROM => value
                 .as_integer()
                 .map_or(json!(number), |integer| json!(integer)),
             Value::Number(number) => json!(number),
@@ -65,7 +65,7 @@ fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
             with_fields(json!({"id": user.id.as_str()}), user.attributes),
         ),
         Exported::Edge(edge) => {
-            let (kind, _) = EDGE_KINDS.iter().find(|(_, kind)| *kind == edge.kind)?;
+            let kind = edge_name(edge.kind)?;
             (
                 2,
                 json!({"user": edge.user.as_str(), "kind": kind, "target": edge.target.as_str()}),

@@ -30,8 +30,8 @@ fn note_unused_settings(cli: &Cli) {
             | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
     );
     let given = [
-        ("--memory", cli.session.memory.is_some()),
-        ("--retention", cli.session.retention.is_some()),
+        ("--memory", cli.database.memory.is_some()),
+        ("--retention", cli.database.retention.is_some()),
     ];
     for (option, _) in given
         .into_iter()
@@ -43,7 +43,7 @@ fn note_unused_settings(cli: &Cli) {
 
 fn run(cli: Cli) -> anyhow::Result<()> {
     note_unused_settings(&cli);
-    session::start(cli.session)?;
+    session::start(cli.database)?;
     match cli.command {
         Command::Import(args) => import::run(&args),
         Command::Signal(args) => signal::run(&args),

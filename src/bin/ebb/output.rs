@@ -1,5 +1,6 @@
 //! Writing to the terminal. Text from users passes through [`printable`] on its way there.
 
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -185,19 +186,24 @@ impl Table {
     }
 }
 
+/// What a progress bar counts.
+#[derive(Clone, Copy)]
+pub(crate) enum Unit {
+    Bytes,
+    Rows,
+}
+
 /// A bar with the rate and the time left, on a terminal only. It clears itself when dropped.
-pub(crate) fn progress(doing: &str, total: u64, bytes: bool) -> indicatif::ProgressBar {
-    let amount = if bytes {
-        "{bytes}/{total_bytes}  {bytes_per_sec}"
-    } else {
-        "{human_pos}/{human_len}  {per_sec:0}"
+pub(crate) fn progress(doing: &str, total: u64, unit: Unit) -> ProgressBar {
+    let amount = match unit {
+        Unit::Bytes => "{bytes}/{total_bytes}  {bytes_per_sec}",
+        Unit::Rows => "{human_pos}/{human_len}  {per_sec:0}",
     };
-    let style = indicatif::ProgressStyle::with_template(&format!(
-        "{{msg}} {{wide_bar}} {amount}  {{eta}} left"
-    ))
-    .unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
-    indicatif::ProgressBar::new(total)
+    let template = format!("{{msg}} {{wide_bar}} {amount}  {{eta}} left");
+    let style =
+        ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(total)
         .with_style(style)
         .with_message(printable(doing))
-        .with_finish(indicatif::ProgressFinish::AndClear)
+        .with_finish(ProgressFinish::AndClear)
 }

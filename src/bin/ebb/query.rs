@@ -1,7 +1,7 @@
 //! `retrieve`, `search` and `suggest`.
 
-use crate::args::{self, At, Mode, Reading};
-use crate::input::{Role, Sheet, Source};
+use crate::args::{self, At, Mode};
+use crate::input::{Reading, Role, Sheet, Source};
 use crate::output::{self, Table};
 use crate::session;
 use anyhow::{Context, Result, bail};
@@ -104,8 +104,8 @@ fn check_options(
         && audience.user.is_none()
         && ordering.users_from.is_none()
     {
-        bail!(args::Usage(
-            "--unseen and --profile following need --user".to_owned()
+        bail!(args::Usage::new(
+            "--unseen and --profile following need --user"
         ));
     }
     At::warn_if_early(audience.at, db);
@@ -152,9 +152,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
             "trending"
         });
     if args.item.is_some() != (profile == "related") {
-        bail!(args::Usage(
-            "--profile related and --item go together".to_owned()
-        ));
+        bail!(args::Usage::new("--profile related and --item go together"));
     } else if let Some(item) = &args.item {
         db.item(item)?
             .with_context(|| format!("there is no item {item:?}"))?;

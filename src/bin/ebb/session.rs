@@ -1,6 +1,6 @@
 //! The one database that a command has open, and closing it on every way out.
 
-use crate::args::Session;
+use crate::args::DatabaseOptions;
 use anyhow::{Result, anyhow};
 use ebbdb::{Builder, Db};
 use std::io::ErrorKind;
@@ -11,11 +11,11 @@ use tempfile::TempDir;
 
 const DENIALS: [ErrorKind; 2] = [ErrorKind::PermissionDenied, ErrorKind::ReadOnlyFilesystem];
 
-static SETTINGS: OnceLock<Session> = OnceLock::new();
+static SETTINGS: OnceLock<DatabaseOptions> = OnceLock::new();
 static OPEN: Mutex<(Option<Db>, Option<TempDir>)> = Mutex::new((None, None));
 
 /// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
-pub(crate) fn start(settings: Session) -> Result<()> {
+pub(crate) fn start(settings: DatabaseOptions) -> Result<()> {
     SETTINGS.get_or_init(|| settings);
     Ok(ctrlc::set_handler(|| {
         // Never released, so that the main thread, whose next call fails, does not report that and

@@ -1,8 +1,8 @@
 //! `signal`: one from the arguments, or a stream from standard input.
 
 use crate::args::{self, Usage};
-use crate::import::{Kinds, event};
-use crate::input::{Line, RECORD_BYTES};
+use crate::import::{DEFAULT_KIND, Kinds, event};
+use crate::input::{LineParser, RECORD_BYTES};
 use crate::{output, session};
 use anyhow::{Context, Result, bail, ensure};
 use ebbdb::{Batch, Db, Receipt, Signal, Ticket, Validator};
@@ -10,42 +10,53 @@ use std::io::{BufRead, BufReader, Read};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::SystemTime;
 
-/// Lines in one batch, and batches in flight.
+/// The most lines in one batch.
 const LINES: usize = 8192;
+/// The most batches that wait to be acknowledged.
 const IN_FLIGHT: usize = 8;
+const INPUT_BUFFER_BYTES: usize = 1 << 18;
+
+/// A batch on its way to the disk.
+struct Submitted {
+    /// How many lines have been read, up to the end of this batch.
+    lines: u64,
+    ticket: Ticket<Receipt>,
+}
 
 pub(crate) fn run(args: &args::Signal) -> Result<()> {
-    let item = match (&*args.kind, &args.item) {
-        ("-", None) => return stream(&session::create(&args.db)?),
+    match (&*args.kind, &args.item) {
+        ("-", None) => stream(&session::create(&args.db)?),
         ("-", Some(_)) | (_, None) => {
-            bail!(Usage(
-                "give a kind and an item, or - alone to read standard input".to_owned()
+            bail!(Usage::new(
+                "give a kind and an item, or - alone to read standard input"
             ))
         }
-        (_, Some(item)) => item,
-    };
+        (_, Some(item)) => record_one(args, item),
+    }
+}
+
+fn record_one(args: &args::Signal, item: &str) -> Result<()> {
     let present = session::open_if_present(&args.db)?;
     let validator = Validator::new(&present.as_ref().map(Db::schema).unwrap_or_default())?;
-    let mut signal = Signal::new(Kinds::new(&validator.schema()).spelling(&args.kind), item)
-        .weight(args.weight.unwrap_or(1.0));
+    let kind = Kinds::new(&validator.schema()).spelling(&args.kind);
+    let mut signal = Signal::new(kind, item).weight(args.weight.unwrap_or(1.0));
     signal.user = args.user.as_ref().map(Into::into);
     signal.time = args.at;
     signal.event_id = args.id.as_ref().map(Into::into);
-    validator
-        .check_signal(&signal, SystemTime::now().into())
-        .map_err(|error| match error {
-            ebbdb::Error::Unknown { .. } => {
-                anyhow::anyhow!("{error}\n`ebb import --schema` defines new kinds.")
-            }
-            other => other.into(),
-        })?;
-    if present
-        .map_or_else(|| session::create(&args.db), Ok)?
-        .submit(signal)?
-        .wait()?
-        .applied
-        == 0
-    {
+    // It is checked first, so that a slip creates no database.
+    match validator.check_signal(&signal, SystemTime::now().into()) {
+        Err(error @ ebbdb::Error::Unknown { .. }) => {
+            bail!("{error}\n`ebb import --schema` defines new kinds.")
+        }
+        checked => checked?,
+    }
+
+    let db = match present {
+        Some(db) => db,
+        None => session::create(&args.db)?,
+    };
+    let receipt = db.submit(signal)?.wait()?;
+    if receipt.applied == 0 {
         output::note(
             "Not counted: it is a duplicate, a repeat of a once-per-user kind, or for a deleted \
              item.",
@@ -62,7 +73,7 @@ fn stream(db: &Db) -> Result<()> {
         let db = db.clone();
         move || read_lines(&db, &submitted)
     });
-    for (lines, ticket) in tickets {
+    for Submitted { lines, ticket } in tickets {
         ticket.wait()?;
         // Unlike other commands, this one has not done its work if nobody is listening.
         output::line(format_args!("{{\"acked\":{lines}}}"))
@@ -73,50 +84,74 @@ fn stream(db: &Db) -> Result<()> {
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-fn read_lines(db: &Db, submitted: &SyncSender<(u64, Ticket<Receipt>)>) -> Result<()> {
-    let validator = Validator::new(&db.schema())?;
-    let kinds = Kinds::new(&db.schema());
-    let mut input = BufReader::with_capacity(1 << 18, std::io::stdin().lock());
-    let mut parser = Line::default();
+/// Makes signals of the lines of a stream.
+struct LineReader<'d> {
+    db: &'d Db,
+    validator: Validator,
+    kinds: Kinds,
+    parser: LineParser,
+}
+
+impl LineReader<'_> {
+    /// Adds a line's signal to `batch`, unless the line is blank.
+    #[inline]
+    fn add_line(&mut self, line: &[u8], batch: &mut Batch) -> Result<()> {
+        ensure!(
+            line.len() < RECORD_BYTES,
+            "it is longer than {RECORD_BYTES} bytes"
+        );
+        let text = std::str::from_utf8(line).context("it is not UTF-8")?;
+        let text = text.trim_start_matches('\u{feff}').trim();
+        if text.is_empty() {
+            return Ok(());
+        }
+        let row = self.parser.parse(text)?;
+        let kind = self
+            .kinds
+            .spelling(row.text("kind").unwrap_or(DEFAULT_KIND));
+        let signal = event(&row, &kind)?;
+        self.validator.check_signal(&signal, self.db.now())?;
+        batch.signal(signal);
+        Ok(())
+    }
+}
+
+/// Submits standard input in batches, up to its end or its first bad line.
+fn read_lines(db: &Db, submitted: &SyncSender<Submitted>) -> Result<()> {
+    let schema = db.schema();
+    let mut reader = LineReader {
+        db,
+        validator: Validator::new(&schema)?,
+        kinds: Kinds::new(&schema),
+        parser: LineParser::new(),
+    };
+    let mut input = BufReader::with_capacity(INPUT_BUFFER_BYTES, std::io::stdin().lock());
     let mut batch = Batch::new();
-    let mut bytes = Vec::new();
+    let mut line = Vec::new();
     let mut lines = 0;
-    let mut sent = 0;
+    let mut lines_sent = 0;
     loop {
-        bytes.clear();
-        let ended = input
+        line.clear();
+        let has_ended = input
             .by_ref()
             .take(RECORD_BYTES as u64)
-            .read_until(b'\n', &mut bytes)?
+            .read_until(b'\n', &mut line)?
             == 0;
-        let mut read = || -> Result<()> {
-            ensure!(
-                bytes.len() < RECORD_BYTES,
-                "it is longer than {RECORD_BYTES} bytes"
-            );
-            let text = std::str::from_utf8(&bytes)
-                .context("it is not UTF-8")?
-                .trim_start_matches('\u{feff}')
-                .trim();
-            if !text.is_empty() {
-                let row = parser.parse(text)?;
-                let signal = event(&row, &kinds.spelling(row.text("kind").unwrap_or("view")))?;
-                validator.check_signal(&signal, db.now())?;
-                batch.signal(signal);
-            }
-            Ok(())
-        };
-        let outcome = read().with_context(|| format!("standard input line {}", lines + 1));
-        lines += u64::from(!ended && outcome.is_ok());
-        // Whatever has arrived goes now: the next line may be a long time coming.
-        if lines > sent
-            && (outcome.is_err() || batch.len() == LINES || !input.buffer().contains(&b'\n'))
-        {
-            submitted.send((lines, db.submit_batch(&batch)?))?;
-            batch.clear();
-            sent = lines;
+        let outcome = reader
+            .add_line(&line, &mut batch)
+            .with_context(|| format!("standard input line {}", lines + 1));
+        if !has_ended && outcome.is_ok() {
+            lines += 1;
         }
-        if ended || outcome.is_err() {
+        // Whatever has arrived goes now, if the next line may be a long time coming.
+        let is_due = outcome.is_err() || batch.len() == LINES || !input.buffer().contains(&b'\n');
+        if lines > lines_sent && is_due {
+            let ticket = db.submit_batch(&batch)?;
+            submitted.send(Submitted { lines, ticket })?;
+            batch.clear();
+            lines_sent = lines;
+        }
+        if has_ended || outcome.is_err() {
             return outcome;
         }
     }

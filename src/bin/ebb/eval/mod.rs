@@ -161,7 +161,7 @@ impl Replay<'_> {
 
 pub(crate) fn run(args: &Eval) -> Result<()> {
     if args.files.events.is_none() {
-        bail!(Usage("name the events to replay with --events".to_owned()));
+        bail!(Usage::new("name the events to replay with --events"));
     }
     let mut plan = Plan::check(&args.files, &ebbdb::Schema::new(), |_| Ok(Some(0)))?;
     let db = session::create(&session::scratch()?)?;
@@ -200,7 +200,7 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
             );
             name = file.sheet.name().to_owned();
         }
-        let progress = output::progress("replaying", total, false);
+        let progress = output::progress("replaying", total, output::Unit::Rows);
         file.each(|record| {
             match record {
                 Record::Signal(signal) => {

@@ -1,25 +1,23 @@
 //! Rows as signals.
 
-use super::plan::Faults;
+use super::checker::Checker;
+use super::faults::Faults;
 use super::records::refusal;
 use super::spool::Spool;
-use crate::input::{BadRow, Role, Row, Sheet};
+use crate::input::{BadRow, COHORTS, Role, Row, Sheet};
 use crate::output;
 use anyhow::Result;
-use ebbdb::{Batch, Schema, Signal, SignalKind, Timestamp, Validator};
+use ebbdb::{Batch, Schema, Signal, SignalKind};
 use indicatif::ProgressBar;
 use std::borrow::Cow;
 use unicode_normalization::UnicodeNormalization;
 
-/// The column in which an export lists the cohorts of an event that would otherwise count
-/// differently on import.
-pub(crate) const COHORTS: &str = "ebb:cohorts";
+/// The kind of an event that names none.
+pub(crate) const DEFAULT_KIND: &str = "view";
 
 /// The kinds of signal, matched without regard to case.
 pub(crate) struct Kinds {
     known: Vec<String>,
-    /// Those that a file was first to use.
-    pub(super) added: Vec<SignalKind>,
 }
 
 fn folded(name: &str) -> String {
@@ -34,7 +32,6 @@ impl Kinds {
                 .iter()
                 .map(|kind| kind.name.clone())
                 .collect(),
-            added: Vec::new(),
         }
     }
 
@@ -45,93 +42,124 @@ impl Kinds {
             return name.into();
         }
         let name = folded(name);
-        self.known
-            .iter()
-            .find(|known| folded(known) == name)
-            .cloned()
-            .unwrap_or(name)
-            .into()
+        let known = self.known.iter().find(|known| folded(known) == name);
+        known.cloned().unwrap_or(name).into()
     }
 }
 
+/// The signal of `kind` that a row describes.
 #[inline]
 pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
-    let mut signal =
-        Signal::new(kind, row.required("item")?).weight(row.number("weight")?.unwrap_or(1.0));
+    let mut signal = Signal::new(kind, row.required("item")?);
+    signal.weight = row.number("weight")?.unwrap_or(1.0);
     signal.user = row.id("user")?;
     signal.time = row.time("time")?;
     signal.event_id = row.id("id")?;
-    Ok(if row.text(COHORTS).is_some() {
-        signal.restored(row.list(COHORTS))
-    } else {
-        signal
-    })
+    if row.text(COHORTS).is_some() {
+        signal = signal.restored(row.list(COHORTS));
+    }
+    Ok(signal)
 }
 
-/// Checks the rows after the first `known`, and defines the new kinds as positive. Returns the good
-/// events, and how many rows there are in all.
-pub(super) fn check(
-    (sheet, known): (&Sheet, u64),
-    progress: &ProgressBar,
-    faults: &mut Faults<'_>,
-    (kinds, usual): (&mut Kinds, Option<&str>),
-    (validator, now): (&mut Validator, Timestamp),
-) -> Result<(Spool, u64)> {
-    let mut spool = Spool::default();
-    let mut undated = 0;
-    let mut read = 0;
-    sheet.each_row(progress, |row| {
-        read += 1;
-        if read <= known {
-            return Ok(());
+/// What checking a file of events found.
+pub(super) struct CheckedEvents {
+    /// The good events.
+    pub(super) spool: Spool,
+    /// How many rows it has, whether good or bad, new or imported before.
+    pub(super) rows_read: u64,
+    /// The kinds that it is first to use. They are defined as positive.
+    pub(super) new_kinds: Vec<SignalKind>,
+}
+
+/// Checks the rows of one file of events.
+pub(super) struct EventChecker<'c> {
+    checker: &'c mut Checker,
+    kinds: Kinds,
+    default_kind: &'c str,
+    new_kinds: Vec<SignalKind>,
+}
+
+impl<'c> EventChecker<'c> {
+    pub(super) fn new(checker: &'c mut Checker, default_kind: Option<&'c str>) -> Self {
+        Self {
+            kinds: Kinds::new(&checker.schema()),
+            checker,
+            default_kind: default_kind.unwrap_or(DEFAULT_KIND),
+            new_kinds: Vec::new(),
         }
-        let checked = row.and_then(|row| {
-            let kind = kinds.spelling(
-                row.text("kind")
-                    .filter(|kind| !kind.is_empty())
-                    .or(usual)
-                    .unwrap_or("view"),
-            );
-            let signal = event(&row, &kind)?;
-            let outcome = validator.check_signal(&signal, now).or_else(|error| {
-                if !matches!(error, ebbdb::Error::Unknown { .. }) {
-                    return Err(error);
-                }
-                // The definition holds only if the signal passes too.
-                validator.check(
-                    Batch::new()
-                        .define(Schema::new().signal(SignalKind::new(&*kind)))
-                        .signal(signal.clone()),
-                    now,
-                )?;
-                kinds.known.push(kind.to_string());
-                kinds.added.push(SignalKind::new(kind));
-                Ok(())
-            });
-            outcome
-                .map(|()| signal)
-                .map_err(|error| refusal(&row, Role::Events, &error))
-        });
-        faults.sift(checked)?.map_or(Ok(()), |signal| {
-            undated += u64::from(signal.time.is_none());
-            spool.push(&signal)
+    }
+
+    /// Checks the rows after the first `known_rows`.
+    pub(super) fn check_file(
+        mut self,
+        sheet: &Sheet,
+        known_rows: u64,
+        progress: &ProgressBar,
+        faults: &mut Faults<'_>,
+    ) -> Result<CheckedEvents> {
+        let mut spool = Spool::default();
+        let mut undated = 0;
+        let mut rows_read = 0;
+        sheet.each_row(progress, |row| {
+            rows_read += 1;
+            if rows_read <= known_rows {
+                return Ok(());
+            }
+            let checked = row.and_then(|row| self.check_row(&row));
+            if let Some(signal) = faults.sift(checked)? {
+                undated += u64::from(signal.time.is_none());
+                spool.push(&signal)?;
+            }
+            Ok(())
+        })?;
+        progress.finish_and_clear();
+
+        let file = sheet.name();
+        if !self.new_kinds.is_empty() {
+            let names: Vec<&str> = self
+                .new_kinds
+                .iter()
+                .map(|kind| kind.name.as_str())
+                .collect();
+            let names = names.join(", ");
+            output::note(format_args!(
+                "{file}: new kinds, defined as positive: {names}"
+            ));
+        }
+        if undated > 0 {
+            let undated = output::count(undated);
+            output::note(format_args!(
+                "{file}: {undated} events have no time, and count as now"
+            ));
+        }
+        Ok(CheckedEvents {
+            spool,
+            rows_read,
+            new_kinds: self.new_kinds,
         })
-    })?;
-    progress.finish_and_clear();
-    if !kinds.added.is_empty() {
-        let names: Vec<&str> = kinds.added.iter().map(|kind| kind.name.as_str()).collect();
-        output::note(format_args!(
-            "{}: new kinds, defined as positive: {}",
-            sheet.name(),
-            names.join(", ")
-        ));
     }
-    if undated > 0 {
-        output::note(format_args!(
-            "{}: {} events have no time, and count as now",
-            sheet.name(),
-            output::count(undated)
-        ));
+
+    #[inline]
+    fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
+        let written = row.text("kind").filter(|kind| !kind.is_empty());
+        let kind = self.kinds.spelling(written.unwrap_or(self.default_kind));
+        let signal = event(row, &kind)?;
+        let outcome = match self.checker.check_signal(&signal) {
+            Err(ebbdb::Error::Unknown { .. }) => self.define_kind_of(&signal),
+            outcome => outcome,
+        };
+        outcome.map_err(|error| refusal(row, Role::Events, &error))?;
+        Ok(signal)
     }
-    Ok((spool, read))
+
+    /// The definition holds only if the signal passes too.
+    fn define_kind_of(&mut self, signal: &Signal) -> ebbdb::Result<()> {
+        let kind = SignalKind::new(signal.kind());
+        let schema = Schema::new().signal(kind.clone());
+        self.checker
+            .check(Batch::new().define(schema).signal(signal.clone()))?;
+        self.kinds.known.push(signal.kind().to_owned());
+        self.new_kinds.push(kind);
+        Ok(())
+    }
 }

@@ -3,23 +3,23 @@
 //! What is known of earlier files is kept as positions in outside logs, named by hashes of their
 //! contents.
 
-use super::resume::{is_unfinished, source_of};
+use super::progress::{Progress, log_of};
 use crate::input::{Role, Sheet};
 use anyhow::{Result, bail};
 use ebbdb::{Batch, Db};
 
-/// The length of the longest file imported that starts with these bytes and is under twice as long
-/// as they are.
+/// The log whose position is the length of the longest file imported that starts with the bytes of
+/// this hash, and is under twice as long as they are.
 fn length_log(head: u128) -> String {
     format!("import:length:{head:032x}")
 }
 
-/// How many rows, good and bad, the file has.
+/// The log whose position is how many rows, good and bad, the file has.
 fn rows_log(file: u128) -> String {
     format!("import:rows:{file:032x}")
 }
 
-/// How many of them an earlier file had.
+/// The log whose position is how many of them an earlier file had.
 fn known_log(file: u128) -> String {
     format!("import:known:{file:032x}")
 }
@@ -29,7 +29,8 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
     let source = &sheet.source;
     if sheet.role() != Role::Events {
         return Ok(0);
-    } else if let Some(rows) = db.position(&known_log(source.fingerprint))? {
+    }
+    if let Some(rows) = db.position(&known_log(source.fingerprint))? {
         return Ok(rows);
     }
     for &head in source.heads.iter().rev() {
@@ -39,26 +40,25 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
         else {
             continue;
         };
-        let (earlier, cut_short) = source.start(len)?;
-        match db.position(&source_of(Role::Events, earlier))? {
-            Some(position) if is_unfinished(position) => bail!(
+        let prefix = source.prefix(len)?;
+        let earlier = prefix.fingerprint;
+        let Some(position) = db.position(&log_of(Role::Events, earlier))? else {
+            // The earlier file may have been remembered, and then nothing of it written.
+            match db.position(&known_log(earlier))? {
+                Some(rows) => return Ok(rows),
+                None => continue,
+            }
+        };
+        if !Progress::from_position(position).is_finished() {
+            bail!(
                 "an import of the first {len} bytes of {} was interrupted; import those bytes \
                  alone to finish it, and then the whole file",
                 sheet.name()
-            ),
-            // A row that was still being written is read again, now that it is whole.
-            Some(_) => {
-                return Ok(db
-                    .position(&rows_log(earlier))?
-                    .unwrap_or(0)
-                    .saturating_sub(cut_short.into()));
-            }
-            // It was remembered, and then nothing of it was written.
-            None => match db.position(&known_log(earlier))? {
-                Some(rows) => return Ok(rows),
-                None => continue,
-            },
+            );
         }
+        let rows = db.position(&rows_log(earlier))?.unwrap_or(0);
+        // A row that was still being written is read again, now that it is whole.
+        return Ok(rows.saturating_sub(prefix.ends_inside_line.into()));
     }
     Ok(0)
 }
@@ -76,8 +76,10 @@ pub(super) fn remember(db: &Db, sheet: &Sheet, rows: u64, known: u64) -> Result<
         (rows_log(source.fingerprint), rows),
         (length_log(head), source.content_len),
     ];
-    for (log, position) in facts.into_iter().filter(|(_, position)| *position > 0) {
-        db.write(Batch::new().position(&log, position))?;
+    for (log, position) in facts {
+        if position > 0 {
+            db.write(Batch::new().position(&log, position))?;
+        }
     }
     Ok(())
 }

@@ -1,108 +1,68 @@
 //! `import`: check every file, and only then write them.
+//!
+//! [`Plan::check`] reads the files without writing anything. [`Resume`] then writes each, from
+//! where any earlier import of it stopped.
 
+mod checked;
+mod checker;
 mod events;
+mod faults;
 mod growth;
+mod others;
 mod plan;
+mod progress;
 mod records;
 mod resume;
 mod spool;
 
-pub(crate) use events::{COHORTS, Kinds, event};
+use checked::CheckedFile;
+pub(crate) use events::{DEFAULT_KIND, Kinds, event};
 pub(crate) use plan::Plan;
-pub(crate) use records::{ARCHIVED, EDGE_KINDS, Record, edge_kind};
+pub(crate) use records::Record;
 
 use crate::args::Import;
 use crate::input::{Role, Sheet};
-use crate::output::{self, count};
+use crate::output::{self, Unit, count};
 use crate::session;
 use anyhow::Result;
 use ebbdb::Db;
 use resume::Resume;
-use std::time::Instant;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+/// How often the progress of indexing is redrawn.
+const REDRAW: Duration = Duration::from_millis(200);
 
 pub(crate) fn run(args: &Import) -> Result<()> {
     let started = Instant::now();
     let present = session::open_if_present(&args.db)?;
-    let resume = |sheet: &Sheet| Resume::find(present.as_ref(), sheet, args);
-    let wanted = |sheet: &Sheet| {
-        let known = resume(sheet)?.map(|resume| resume.known);
-        let name = sheet.name();
-        match known {
-            None => output::note(format_args!(
-                "{name}: skipped, as it has been imported already; --again imports it once more"
-            )),
-            Some(0) => {}
-            Some(rows) => output::note(format_args!(
-                "{name}: its first {} rows have been imported already, and are left out",
-                count(rows)
-            )),
-        }
-        Ok(known)
-    };
-    let mut plan = Plan::check(
-        &args.files,
-        &present.as_ref().map(Db::schema).unwrap_or_default(),
-        wanted,
-    )?;
+    let schema = present.as_ref().map(Db::schema).unwrap_or_default();
+    let mut resumes = Vec::new();
+    let mut plan = Plan::check(&args.files, &schema, |sheet| {
+        let resume = Resume::find(present.as_ref(), sheet, args)?;
+        note_earlier_import(sheet, resume.as_ref());
+        let known_rows = resume.as_ref().map(|resume| resume.known_rows);
+        resumes.extend(resume);
+        Ok(known_rows)
+    })?;
     if args.dry_run {
         for file in &plan.files {
+            let name = file.sheet.name();
+            let role = file.sheet.role().name();
             output::note(format_args!(
-                "{}: {} {} would be imported",
-                file.sheet.name(),
-                count(file.rows),
-                file.sheet.role().name()
+                "{name}: {} {role} would be imported",
+                count(file.rows)
             ));
         }
         output::note("Nothing was written.");
         return Ok(());
     }
-    let db = present
-        .clone()
-        .map_or_else(|| session::create(&args.db), Ok)?;
-    let items_before = db.stats().items;
-    plan.define_fields(&db)?;
-    // Cohorts are defined once their users are in, so that those users' earlier signals count.
-    for roles in [
-        &[Role::Users][..],
-        &[Role::Items, Role::Edges, Role::Events],
-    ] {
-        for file in plan
-            .files
-            .iter_mut()
-            .filter(|file| roles.contains(&file.sheet.role()))
-        {
-            let Some(resume) = resume(&file.sheet)? else {
-                continue;
-            };
-            let written = resume.write(&db, file)?;
-            let role = file.sheet.role();
-            let remark = match role {
-                Role::Events if written.applied < written.rows => format!(
-                    ", of which {} were duplicates, once-per-user repeats or for deleted items",
-                    count(written.rows - written.applied)
-                ),
-                Role::Items => Some(written.rows.saturating_sub(db.stats().items - items_before))
-                    .filter(|&replaced| replaced > 0)
-                    .map(|replaced| {
-                        format!(
-                            ", of which {} replaced one with the same id",
-                            count(replaced)
-                        )
-                    })
-                    .unwrap_or_default(),
-                _ => String::new(),
-            };
-            output::note(format_args!(
-                "{}: imported {} {}{remark}",
-                file.sheet.name(),
-                count(written.rows),
-                role.name()
-            ));
-        }
-        if roles == [Role::Users] {
-            plan.define_rankings(&db)?;
-        }
-    }
+
+    let db = match present {
+        Some(db) => db,
+        None => session::create(&args.db)?,
+    };
+    write(&db, &mut plan, &resumes)?;
     catch_up(&db)?;
     let stats = db.stats();
     db.shutdown()?;
@@ -117,20 +77,82 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     Ok(())
 }
 
+fn note_earlier_import(sheet: &Sheet, resume: Option<&Resume>) {
+    let name = sheet.name();
+    match resume.map(|resume| resume.known_rows) {
+        None => output::note(format_args!(
+            "{name}: skipped, as it has been imported already; --again imports it once more"
+        )),
+        Some(0) => {}
+        Some(rows) => output::note(format_args!(
+            "{name}: its first {} rows have been imported already, and are left out",
+            count(rows)
+        )),
+    }
+}
+
+/// Writes the plan. There is one of `resumes` for each of its files.
+fn write(db: &Db, plan: &mut Plan, resumes: &[Resume]) -> Result<()> {
+    let items_before = db.stats().items;
+    plan.define_fields(db)?;
+    for (file, resume) in plan.files.iter_mut().zip(resumes) {
+        if file.sheet.role() == Role::Users {
+            write_file(db, file, resume, items_before)?;
+        }
+    }
+    // Cohorts are defined once their users are in, so that those users' earlier signals count.
+    plan.define_rankings(db)?;
+    for (file, resume) in plan.files.iter_mut().zip(resumes) {
+        if file.sheet.role() != Role::Users {
+            write_file(db, file, resume, items_before)?;
+        }
+    }
+    Ok(())
+}
+
+fn write_file(db: &Db, file: &mut CheckedFile, resume: &Resume, items_before: u64) -> Result<()> {
+    let written = resume.write(db, file)?;
+    let role = file.sheet.role();
+    let mut remark = String::new();
+    if role == Role::Events && written.applied < written.rows {
+        let ignored = count(written.rows - written.applied);
+        remark = format!(
+            ", of which {ignored} were duplicates, once-per-user repeats or for deleted items"
+        );
+    } else if role == Role::Items {
+        let replaced = written.rows.saturating_sub(db.stats().items - items_before);
+        if replaced > 0 {
+            remark = format!(
+                ", of which {} replaced one with the same id",
+                count(replaced)
+            );
+        }
+    }
+    let name = file.sheet.name();
+    let rows = count(written.rows);
+    output::note(format_args!(
+        "{name}: imported {rows} {}{remark}",
+        role.name()
+    ));
+    Ok(())
+}
+
 /// Flushes, showing how much indexing and learning is left.
 fn catch_up(db: &Db) -> Result<()> {
-    let left = || Some(db.stats()).map_or(0, |stats| stats.indexing_lag + stats.learning_lag);
+    let left = || {
+        let stats = db.stats();
+        stats.indexing_lag + stats.learning_lag
+    };
     let total = left();
-    let (finished, finishing) = std::sync::mpsc::channel();
-    let progress = output::progress("indexing", total, false);
+    let (finished, finishing) = mpsc::channel();
+    let bar = output::progress("indexing", total, Unit::Rows);
     std::thread::scope(|scope| {
         scope.spawn(move || finished.send(db.flush()));
         loop {
-            match finishing.recv_timeout(std::time::Duration::from_millis(200)) {
-                Err(std::sync::mpsc::RecvTimeoutError::Timeout) => {
-                    progress.set_position(total.saturating_sub(left()));
-                }
-                outcome => return Ok(outcome??),
+            match finishing.recv_timeout(REDRAW) {
+                Ok(flushed) => return Ok(flushed?),
+                Err(RecvTimeoutError::Timeout) => bar.set_position(total.saturating_sub(left())),
+                Err(panicked) => return Err(panicked.into()),
             }
         }
     })

@@ -1,127 +1,108 @@
 //! Writing a file so that, however often that is interrupted, each row counts once.
-//!
-//! The file's contents name an outside log, and each batch carries how far it has got as a
-//! position.
 
+use super::checked::CheckedFile;
 use super::growth;
-use super::plan::Checked;
+use super::progress::{FINISHED, Progress, hash_options, log_of};
 use crate::args::Import;
-use crate::input::{Role, Sheet};
-use crate::output;
+use crate::input::Sheet;
+use crate::output::{self, Unit};
 use anyhow::{Result, bail};
 use ebbdb::{Batch, Db, Receipt, Ticket};
 use std::collections::VecDeque;
 
 /// A batch is sent at this size, as [`super::Record::size`] counts it.
 const BATCH_BYTES: usize = 400 << 10;
+/// How many batches may be on their way while the next is filled.
 const IN_FLIGHT: usize = 4;
 
-// A position is, from the top: how often the file has been imported, a hash of the options, and the
-// rows written.
-const ROW_BITS: u32 = 36;
-const OPTION_BITS: u32 = 12;
-const FINISHED: u64 = (1 << ROW_BITS) - 1;
-
-pub(super) fn source_of(role: Role, fingerprint: u128) -> String {
-    format!("import:{}:{fingerprint:032x}", role.name())
-}
-
-pub(super) fn is_unfinished(position: u64) -> bool {
-    position & FINISHED != FINISHED
-}
-
+/// Where the import of a file is taken up.
 pub(super) struct Resume {
-    source: String,
-    /// Rows at the start of the file that were imported before it grew.
-    pub(super) known: u64,
-    /// The position with no rows written.
-    base: u64,
-    written: u64,
+    log: String,
+    /// How many rows at the start of the file were imported before it grew.
+    pub(super) known_rows: u64,
+    start: Progress,
 }
 
 pub(super) struct Written {
     pub(super) rows: u64,
+    /// How many of those had an effect.
     pub(super) applied: u64,
 }
 
 impl Resume {
     /// Where to take up `sheet`. `None` if it has been imported, and is not to be again.
     pub(super) fn find(db: Option<&Db>, sheet: &Sheet, args: &Import) -> Result<Option<Self>> {
-        let source = source_of(sheet.role(), sheet.source.fingerprint);
-        let known = db
-            .filter(|_| !args.again)
-            .map_or(Ok(0), |db| growth::known_rows(db, sheet))?;
+        let log = log_of(sheet.role(), sheet.source.fingerprint);
+        let mut known_rows = 0;
+        let mut earlier = None;
+        if let Some(db) = db {
+            if !args.again {
+                known_rows = growth::known_rows(db, sheet)?;
+            }
+            earlier = db.position(&log)?.map(Progress::from_position);
+        }
+
         // Other options could give other rows, or the same in another order.
-        let reading = format!(
-            "{:?} {:?} {:?} {:?} {known}",
-            sheet.mapping().collect::<Vec<_>>(),
-            args.files.kind,
-            args.files.reading.date_order,
-            args.files.reading.time_unit
-        );
-        let options = xxhash_rust::xxh3::xxh3_64(reading.as_bytes()) % (1 << OPTION_BITS);
-        let position = db
-            .map_or(Ok(None), |db| db.position(&source))?
-            .unwrap_or(FINISHED);
-        let round = position >> (ROW_BITS + OPTION_BITS);
-        let written = position & FINISHED;
-        let base = |round: u64| (round << OPTION_BITS | options) << ROW_BITS;
-        Ok(match (is_unfinished(position), args.again) {
-            (true, _) if position - written == base(round) => Some(Self {
-                source,
-                known,
-                base: base(round),
-                written,
-            }),
-            (true, false) => bail!(
+        let mapping: Vec<(&str, &str)> = sheet.mapping().collect();
+        let files = &args.files;
+        let options = hash_options(&format!(
+            "{mapping:?} {:?} {:?} {:?} {known_rows}",
+            files.kind, files.reading.date_order, files.reading.time_unit
+        ));
+        let afresh = |round: u64| Progress {
+            round,
+            options,
+            rows: 0,
+        };
+        let start = match earlier {
+            None => afresh(1),
+            Some(earlier) if !earlier.is_finished() && earlier.options == options => earlier,
+            Some(earlier) if args.again => afresh(earlier.round + 1),
+            Some(earlier) if earlier.is_finished() => return Ok(None),
+            Some(_) => bail!(
                 "an import of {} was interrupted, and its options were different; give those \
                  again to finish it, or start over with --again",
                 sheet.name()
             ),
-            (false, false) if round > 0 => None,
-            _ => Some(Self {
-                source,
-                known,
-                base: base(round + 1),
-                written: 0,
-            }),
-        })
+        };
+        Ok(Some(Self {
+            log,
+            known_rows,
+            start,
+        }))
     }
 
-    pub(super) fn write(&self, db: &Db, file: &mut Checked) -> Result<Written> {
-        growth::remember(db, &file.sheet, file.rows_read, self.known)?;
-        if self.written > 0 {
-            output::note(format_args!(
-                "{}: resuming after row {}",
-                file.sheet.name(),
-                output::count(self.written)
-            ));
+    pub(super) fn write(&self, db: &Db, file: &mut CheckedFile) -> Result<Written> {
+        growth::remember(db, &file.sheet, file.rows_read, self.known_rows)?;
+        let name = file.sheet.name();
+        let written_before = self.start.rows;
+        if written_before > 0 {
+            let row = output::count(written_before);
+            output::note(format_args!("{name}: resuming after row {row}"));
         }
-        let progress = output::progress(
-            &format!("importing {}", file.sheet.name()),
-            file.rows,
-            false,
-        );
+        let bar = output::progress(&format!("importing {name}"), file.rows, Unit::Rows);
+
         let mut tickets = VecDeque::<Ticket<Receipt>>::new();
         let mut applied = 0;
         let mut send = |batch: &mut Batch, rows: u64| -> Result<()> {
-            tickets.push_back(db.submit_batch(batch.position(&self.source, self.base | rows))?);
+            let reached = Progress { rows, ..self.start };
+            tickets.push_back(db.submit_batch(batch.position(&self.log, reached.to_position()))?);
             batch.clear();
-            let due = tickets
-                .len()
-                .saturating_sub(if rows == FINISHED { 0 } else { IN_FLIGHT });
+            let may_stay = if reached.is_finished() { 0 } else { IN_FLIGHT };
+            let due = tickets.len().saturating_sub(may_stay);
             for ticket in tickets.drain(..due) {
                 applied += ticket.wait()?.applied as u64;
             }
-            progress.set_position(rows);
+            bar.set_position(rows);
             Ok(())
         };
+
         let mut batch = Batch::new();
         let mut rows = 0;
         let mut bytes = 0;
         file.each(|record| {
             rows += 1;
-            if rows > self.written {
+            if rows > written_before {
                 bytes += record.size();
                 record.add_to(&mut batch);
             }
@@ -133,7 +114,7 @@ impl Resume {
         })?;
         send(&mut batch, FINISHED)?;
         Ok(Written {
-            rows: rows.saturating_sub(self.written),
+            rows: rows.saturating_sub(written_before),
             applied,
         })
     }

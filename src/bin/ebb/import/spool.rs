@@ -12,18 +12,29 @@ use std::io::{BufRead, BufReader, BufWriter, Read, Seek, Write};
 
 /// Events are sorted this many bytes at a time, and each such run goes to a temporary file.
 const RUN_BYTES: usize = if cfg!(test) { 512 } else { 16 << 20 };
-/// Runs that are merged at once. More are first merged into one.
+/// The most runs that are merged at once. More are first merged into one.
 const MOST_RUNS: usize = if cfg!(test) { 3 } else { 128 };
 /// Sorts an event with no time, which counts as now, after every other.
 const UNDATED: i64 = i64::MAX;
 /// The time, the weight, and the lengths of the kind, the item, the user, the event id and the
 /// cohorts.
-const FIXED: usize = 26;
+const WRITE_BUFFER_BYTES: usize = 1 << 18;
+const READ_BUFFER_BYTES: usize = 1 << 16;
+
+// A record is the time, the weight, a `u16` length for each of its texts, and then the texts.
+const TIME_AT: usize = 0;
+const WEIGHT_AT: usize = 8;
+const LENGTHS_AT: usize = 16;
+/// The texts are the kind, the item, the user, the event id and the cohorts.
+const TEXTS: usize = 5;
+const TEXTS_AT: usize = LENGTHS_AT + TEXTS * size_of::<u16>();
 /// Starts a restored event's cohorts, and ends each. No name has a control character.
 const COHORT_MARK: char = '\n';
 
+/// Events that wait to be written in time order.
 #[derive(Default)]
 pub(super) struct Spool {
+    /// The records that are not in a run yet.
     bytes: Vec<u8>,
     /// The time and the offset of each event in `bytes`.
     index: Vec<(i64, u32)>,
@@ -35,28 +46,64 @@ fn word(record: &[u8], at: usize) -> [u8; 8] {
     record[at..at + 8].try_into().unwrap_or_default()
 }
 
-fn lengths(record: &[u8]) -> [usize; 5] {
-    std::array::from_fn(|part| {
-        u16::from_le_bytes([record[16 + 2 * part], record[17 + 2 * part]]).into()
-    })
+fn time_of(record: &[u8]) -> i64 {
+    i64::from_le_bytes(word(record, TIME_AT))
+}
+
+fn lengths(record: &[u8]) -> [usize; TEXTS] {
+    let (lengths, _) = record[LENGTHS_AT..TEXTS_AT].as_chunks();
+    std::array::from_fn(|text| u16::from_le_bytes(lengths[text]).into())
 }
 
 fn record_len(record: &[u8]) -> usize {
-    FIXED + lengths(record).iter().sum::<usize>()
+    TEXTS_AT + lengths(record).iter().sum::<usize>()
+}
+
+/// Appends the record of a signal that has passed the library's checks, so that no text of it is
+/// long.
+fn encode(signal: &Signal, time: i64, out: &mut Vec<u8>) {
+    let user = signal.user.as_ref().map_or("", Id::as_str);
+    let event_id = signal.event_id.as_ref().map_or("", Id::as_str);
+    let mut cohorts = String::new();
+    if let Some(names) = signal.restored_cohorts() {
+        cohorts.push(COHORT_MARK);
+        for name in names {
+            cohorts.push_str(name);
+            cohorts.push(COHORT_MARK);
+        }
+    }
+    let texts: [&str; TEXTS] = [
+        signal.kind(),
+        signal.item.as_str(),
+        user,
+        event_id,
+        &cohorts,
+    ];
+    let lengths = texts.map(|text| (text.len() as u16).to_le_bytes());
+
+    out.extend_from_slice(&time.to_le_bytes());
+    out.extend_from_slice(&signal.weight.to_le_bytes());
+    out.extend_from_slice(lengths.as_flattened());
+    for text in texts {
+        out.extend_from_slice(text.as_bytes());
+    }
 }
 
 fn decode(record: &[u8]) -> Result<Signal> {
-    let mut rest = std::str::from_utf8(&record[FIXED..])?;
-    let [kind, item, user, id, cohorts] = lengths(record).map(|len| {
-        let part;
-        (part, rest) = rest.split_at(len);
-        part
+    let mut rest = std::str::from_utf8(&record[TEXTS_AT..])?;
+    let [kind, item, user, event_id, cohorts] = lengths(record).map(|len| {
+        let (text, later) = rest.split_at(len);
+        rest = later;
+        text
     });
-    let mut signal = Signal::new(kind, item).weight(f64::from_le_bytes(word(record, 8)));
-    [signal.user, signal.event_id] = [user, id].map(|id| (!id.is_empty()).then(|| Id::from(id)));
-    signal.time = Some(i64::from_le_bytes(word(record, 0)))
-        .filter(|&time| time != UNDATED)
-        .map(Timestamp::from_micros);
+    let unless_empty = |id: &str| (!id.is_empty()).then(|| Id::from(id));
+    let time = time_of(record);
+
+    let mut signal = Signal::new(kind, item);
+    signal.weight = f64::from_le_bytes(word(record, WEIGHT_AT));
+    signal.user = unless_empty(user);
+    signal.event_id = unless_empty(event_id);
+    signal.time = (time != UNDATED).then(|| Timestamp::from_micros(time));
     if let Some(names) = cohorts.strip_prefix(COHORT_MARK) {
         signal = signal.restored(names.split_terminator(COHORT_MARK));
     }
@@ -66,42 +113,63 @@ fn decode(record: &[u8]) -> Result<Signal> {
 /// Writes what `fill` gives into a new run.
 fn write_run(fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>) -> Result<File> {
     let write = || {
-        let mut file = BufWriter::with_capacity(1 << 18, tempfile::tempfile()?);
+        let mut file = BufWriter::with_capacity(WRITE_BUFFER_BYTES, tempfile::tempfile()?);
         fill(&mut |record| Ok(file.write_all(record)?))?;
         let mut file = file.into_inner()?;
-        anyhow::Ok(file.rewind().map(|()| file)?)
+        file.rewind()?;
+        anyhow::Ok(file)
     };
     write().context(
         "could not sort the events in a temporary file; set TMPDIR to a directory with room",
     )
 }
 
-/// Visits the records of sorted runs in order. Equal times keep the order of the runs.
-fn merge(runs: Vec<File>, visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let mut runs: Vec<_> = runs
-        .into_iter()
-        .map(|run| (BufReader::with_capacity(1 << 16, run), Vec::new()))
-        .collect();
-    let advance = |(run, record): &mut (BufReader<File>, Vec<u8>)| -> Result<Option<i64>> {
-        if run.fill_buf()?.is_empty() {
+/// A run that is being merged.
+struct RunReader {
+    input: BufReader<File>,
+    /// The record that was read last.
+    record: Vec<u8>,
+}
+
+impl RunReader {
+    fn new(run: File) -> Self {
+        Self {
+            input: BufReader::with_capacity(READ_BUFFER_BYTES, run),
+            record: Vec::new(),
+        }
+    }
+
+    /// Reads the next record, and returns its time. `None` at the end of the run.
+    fn advance(&mut self) -> Result<Option<i64>> {
+        if self.input.fill_buf()?.is_empty() {
             return Ok(None);
         }
-        record.resize(FIXED, 0);
-        run.read_exact(record)?;
-        record.resize(record_len(record), 0);
-        run.read_exact(&mut record[FIXED..])?;
-        Ok(Some(i64::from_le_bytes(word(record, 0))))
-    };
+        self.record.resize(TEXTS_AT, 0);
+        self.input.read_exact(&mut self.record)?;
+        self.record.resize(record_len(&self.record), 0);
+        self.input.read_exact(&mut self.record[TEXTS_AT..])?;
+        Ok(Some(time_of(&self.record)))
+    }
+}
+
+/// Visits the records of sorted runs in order. Equal times keep the order of the runs.
+fn merge(runs: Vec<File>, visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let mut runs: Vec<RunReader> = runs.into_iter().map(RunReader::new).collect();
+    // The time of each run's next record, with the run's place.
     let mut heads = BinaryHeap::new();
     for (at, run) in runs.iter_mut().enumerate() {
-        heads.extend(advance(run)?.map(|time| Reverse((time, at))));
+        if let Some(time) = run.advance()? {
+            heads.push(Reverse((time, at)));
+        }
     }
     while let Some(mut head) = heads.peek_mut() {
-        let run = &mut runs[head.0.1];
-        visit(&run.1)?;
-        match advance(run)? {
-            Some(time) => head.0.0 = time,
-            None => drop(PeekMut::pop(head)),
+        let Reverse((_, at)) = *head;
+        visit(&runs[at].record)?;
+        match runs[at].advance()? {
+            Some(time) => *head = Reverse((time, at)),
+            None => {
+                PeekMut::pop(head);
+            }
         }
     }
     Ok(())
@@ -112,34 +180,16 @@ impl Spool {
         self.len
     }
 
-    /// Takes a signal that has passed the library's checks, so that no part of it is long.
+    /// Takes a signal that has passed the library's checks.
     pub(super) fn push(&mut self, signal: &Signal) -> Result<()> {
         let time = signal.time.map_or(UNDATED, Timestamp::as_micros);
-        let [user, id] =
-            [&signal.user, &signal.event_id].map(|id| id.as_ref().map_or("", Id::as_str));
-        let mut cohorts = String::new();
-        if let Some(names) = signal.restored_cohorts() {
-            cohorts.push(COHORT_MARK);
-            cohorts.extend(names.iter().map(|name| format!("{name}{COHORT_MARK}")));
-        }
-        let parts = [signal.kind(), signal.item.as_str(), user, id, &cohorts];
         self.index.push((time, self.bytes.len() as u32));
-        self.bytes
-            .extend_from_slice([time.to_le_bytes(), signal.weight.to_le_bytes()].as_flattened());
-        self.bytes.extend_from_slice(
-            parts
-                .map(|part| (part.len() as u16).to_le_bytes())
-                .as_flattened(),
-        );
-        for part in &parts {
-            self.bytes.extend_from_slice(part.as_bytes());
-        }
+        encode(signal, time, &mut self.bytes);
         self.len += 1;
         if self.bytes.len() >= RUN_BYTES {
-            self.spill()
-        } else {
-            Ok(())
+            self.spill()?;
         }
+        Ok(())
     }
 
     /// Empties the memory into `visit`, in order.
@@ -153,6 +203,7 @@ impl Spool {
         Ok(())
     }
 
+    /// Moves what is in memory to a new run.
     fn spill(&mut self) -> Result<()> {
         let run = write_run(|write| self.sorted(write))?;
         self.runs.push(run);

@@ -2,6 +2,12 @@
 
 use unicode_normalization::UnicodeNormalization;
 
+/// The column in which an export marks archived items.
+pub(crate) const ARCHIVED: &str = "ebb:archived";
+/// The column in which an export lists the cohorts of an event that would otherwise count
+/// differently on import.
+pub(crate) const COHORTS: &str = "ebb:cohorts";
+
 /// What a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -40,7 +46,7 @@ const EVENTS: &[Field] = &[
     ),
     ("weight", &[]),
     ("id", &["eventid"]),
-    (crate::import::COHORTS, &[]),
+    (COHORTS, &[]),
 ];
 const ITEMS: &[Field] = &[
     ("id", &[ITEM]),
@@ -66,7 +72,7 @@ const ITEMS: &[Field] = &[
     ),
     ("expires_at", &["expires expiry"]),
     ("vector", &["embedding embeddings"]),
-    (crate::import::ARCHIVED, &[]),
+    (ARCHIVED, &[]),
 ];
 const USERS: &[Field] = &[("id", &[USER])];
 const EDGES: &[Field] = &[
@@ -80,13 +86,34 @@ const EDGES: &[Field] = &[
 const QUERIES: &[Field] = &[("text", &["query q"]), ("vector", &["embedding"])];
 
 impl Role {
-    /// Its fields. The first is required, except of a query.
+    /// Its fields, the required ones first.
     pub(super) fn fields(self) -> &'static [Field] {
-        [EVENTS, ITEMS, USERS, EDGES, QUERIES][self as usize]
+        match self {
+            Self::Events => EVENTS,
+            Self::Items => ITEMS,
+            Self::Users => USERS,
+            Self::Edges => EDGES,
+            Self::Queries => QUERIES,
+        }
+    }
+
+    /// How many of its fields a file must have.
+    pub(super) fn required_fields(self) -> usize {
+        match self {
+            Self::Events | Self::Items | Self::Users => 1,
+            Self::Edges => EDGES.len(),
+            Self::Queries => 0,
+        }
     }
 
     pub(crate) fn name(self) -> &'static str {
-        ["events", "items", "users", "edges", "queries"][self as usize]
+        match self {
+            Self::Events => "events",
+            Self::Items => "items",
+            Self::Users => "users",
+            Self::Edges => "edges",
+            Self::Queries => "queries",
+        }
     }
 
     /// Whether columns that are no field of its own become fields or attributes.
@@ -94,13 +121,13 @@ impl Role {
         matches!(self, Self::Items | Self::Users)
     }
 
-    /// The field that `--map` calls `name`: plain, or after this role's name and a dot.
+    /// The place of the field that `--map` calls `name`: plain, or after this role's name and a
+    /// dot.
     pub(crate) fn mapped(self, name: &str) -> Option<usize> {
-        let name = squash(
-            name.strip_prefix(self.name())
-                .and_then(|rest| rest.strip_prefix('.'))
-                .unwrap_or(name),
-        );
+        let after_role = name
+            .strip_prefix(self.name())
+            .and_then(|rest| rest.strip_prefix('.'));
+        let name = squash(after_role.unwrap_or(name));
         self.fields()
             .iter()
             .position(|(field, _)| squash(field) == name)
@@ -116,45 +143,42 @@ impl Role {
     ) -> Vec<Option<usize>> {
         let squashed: Vec<String> = header.iter().map(|name| squash(name)).collect();
         let mut columns = vec![None; self.fields().len()];
-        let mut settled = vec![false; self.fields().len()];
-        for (field, column) in map
-            .iter()
-            .filter_map(|(field, column)| Some((self.mapped(field)?, column)))
-        {
-            let found = header.iter().position(|name| name == column).or_else(|| {
+        let mut is_mapped = vec![false; self.fields().len()];
+        for (field, column) in map {
+            let Some(field) = self.mapped(field) else {
+                continue;
+            };
+            let exactly = header.iter().position(|name| name == column);
+            let loosely = || {
                 squashed
                     .iter()
                     .position(|name| !name.is_empty() && *name == squash(column))
-            });
-            if found.is_some() || column.is_empty() {
-                columns[field] = found.filter(|_| !column.is_empty());
-                settled[field] = true;
+            };
+            if column.is_empty() {
+                // `--map weight=` leaves the field out.
+                columns[field] = None;
+                is_mapped[field] = true;
+            } else if let Some(found) = exactly.or_else(loosely) {
+                columns[field] = Some(found);
+                is_mapped[field] = true;
             }
         }
+
+        let mut assign_if_found = |field: usize, spelling: &str| {
+            if is_mapped[field] || columns[field].is_some() {
+                return;
+            }
+            let is_free =
+                |at: usize| !columns.contains(&Some(at)) && !declared.contains(&header[at]);
+            columns[field] = (0..header.len()).find(|&at| squashed[at] == spelling && is_free(at));
+        };
         // Every field's own name comes before any field's other spellings.
-        for own_names in [true, false] {
-            for (field, (name, spellings)) in self
-                .fields()
-                .iter()
-                .enumerate()
-                .filter(|(field, _)| !settled[*field])
-            {
-                let wanted: Vec<String> = if own_names {
-                    vec![squash(name)]
-                } else {
-                    spellings
-                        .iter()
-                        .flat_map(|list| list.split(' '))
-                        .map(str::to_owned)
-                        .collect()
-                };
-                let is_free =
-                    |at: usize| !columns.contains(&Some(at)) && !declared.contains(&header[at]);
-                columns[field] = columns[field].or_else(|| {
-                    wanted.iter().find_map(|wanted| {
-                        (0..header.len()).find(|&at| squashed[at] == *wanted && is_free(at))
-                    })
-                });
+        for (field, (name, _)) in self.fields().iter().enumerate() {
+            assign_if_found(field, &squash(name));
+        }
+        for (field, (_, lists)) in self.fields().iter().enumerate() {
+            for spelling in lists.iter().flat_map(|list| list.split(' ')) {
+                assign_if_found(field, spelling);
             }
         }
         columns
@@ -171,17 +195,17 @@ pub(super) fn squash(name: &str) -> String {
 
 /// `Release Year` and `releaseYear` as `release_year`.
 pub(super) fn snake_case(name: &str) -> String {
+    let is_kept = |c: char| c.is_alphanumeric() || c == '.';
     let mut snake = String::new();
     let mut previous = ' ';
     for c in name.nfkc() {
-        let is_kept = |c: char| c.is_alphanumeric() || c == '.';
-        if is_kept(c)
-            && !snake.is_empty()
-            && (!is_kept(previous) || previous.is_lowercase() && c.is_uppercase())
-        {
-            snake.push('_');
+        if is_kept(c) {
+            let starts_word = !is_kept(previous) || (previous.is_lowercase() && c.is_uppercase());
+            if starts_word && !snake.is_empty() {
+                snake.push('_');
+            }
+            snake.extend(c.to_lowercase());
         }
-        snake.extend(c.to_lowercase().filter(|_| is_kept(c)));
         previous = c;
     }
     snake

@@ -2,21 +2,63 @@
 //! whole.
 
 use super::RECORD_BYTES;
-use super::row::{Cells, Form};
+use super::cells::{Cells, Form};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
 use std::io::{self, BufRead};
 
-/// Keys in one file, and objects within objects.
+/// The most different keys in one file.
 const COLUMNS: usize = 2048;
+/// How deep inner objects are taken apart into columns.
 const DEPTH: usize = 4;
+
+fn is_line_end(byte: u8) -> bool {
+    byte == b'\n' || byte == b'\r'
+}
+
+/// Follows the braces and strings of one object, to find where it ends.
+#[derive(Default)]
+struct ObjectEnd {
+    is_in_array: bool,
+    depth: usize,
+    is_in_string: bool,
+    is_escaped: bool,
+    previous: u8,
+    is_closed: bool,
+}
+
+impl ObjectEnd {
+    /// Takes the next byte, and says whether it belongs to the object.
+    #[inline]
+    fn accepts(&mut self, byte: u8) -> bool {
+        // A broken record ends where the next line starts one, so that it costs only itself.
+        let starts_another =
+            self.depth > 0 && is_line_end(self.previous) && byte == b'{' && !self.is_in_array;
+        if self.is_closed || starts_another || (self.is_in_string && is_line_end(byte)) {
+            return false;
+        }
+        match byte {
+            b'"' if !self.is_escaped => self.is_in_string = !self.is_in_string,
+            b'{' if !self.is_in_string => self.depth += 1,
+            b'}' if !self.is_in_string => {
+                self.depth -= 1;
+                self.is_closed = self.depth == 0;
+            }
+            _ => {}
+        }
+        self.is_escaped = byte == b'\\' && !self.is_escaped;
+        self.previous = byte;
+        true
+    }
+}
 
 /// Finds where each object starts and ends. serde_json does the parsing.
 pub(super) struct Objects<R> {
     input: R,
-    pub(super) line: u64,
+    line: u64,
     in_array: bool,
+    /// The last byte that was passed over, so that `\r\n` counts as one line's end.
     previous: u8,
 }
 
@@ -46,10 +88,13 @@ impl<R: BufRead> Objects<R> {
             let stop = block.get(taken).copied();
             let ended = block.is_empty();
             for &byte in &block[..taken] {
-                self.line += u64::from(byte == b'\r' || byte == b'\n' && self.previous != b'\r');
+                let ends_line = byte == b'\r' || (byte == b'\n' && self.previous != b'\r');
+                self.line += u64::from(ends_line);
                 self.previous = byte;
             }
-            for text in text.iter_mut().filter(|text| text.len() <= RECORD_BYTES) {
+            if let Some(text) = &mut text
+                && text.len() <= RECORD_BYTES
+            {
                 text.extend_from_slice(&block[..taken]);
             }
             self.input.consume(taken);
@@ -62,18 +107,31 @@ impl<R: BufRead> Objects<R> {
     /// Puts the next record's text in `text`, and returns the line that it starts on.
     pub(super) fn next(&mut self, text: &mut Vec<u8>) -> io::Result<Option<u64>> {
         text.clear();
-        let rest_of_line = |byte: u8| byte != b'\n' && byte != b'\r';
+        let rest_of_line = |byte: u8| !is_line_end(byte);
         loop {
-            match self.scan(None, |byte| byte.is_ascii_whitespace() || byte == b',')? {
+            let first = self.scan(None, |byte| byte.is_ascii_whitespace() || byte == b',')?;
+            let line = self.line;
+            match first {
+                Some(b'{') => {
+                    let mut end = ObjectEnd {
+                        is_in_array: self.in_array,
+                        ..ObjectEnd::default()
+                    };
+                    self.scan(Some(text), |byte| end.accepts(byte))?;
+                    return Ok(Some(line));
+                }
                 Some(bracket @ (b'[' | b']')) if self.in_array == (bracket == b']') => {
                     self.in_array = !self.in_array;
                     self.input.consume(1);
                 }
-                Some(b'/' | b'#' | b'`') => drop(self.scan(None, rest_of_line)?),
-                Some(b'{') => break,
+                // A comment, or the fence around pasted code.
+                Some(b'/' | b'#' | b'`') => {
+                    self.scan(None, rest_of_line)?;
+                }
+                // This is no object. Its line becomes a record that fails to parse.
                 Some(_) => {
-                    return Ok(Some(self.line))
-                        .and_then(|line| self.scan(Some(text), rest_of_line).map(|_| line));
+                    self.scan(Some(text), rest_of_line)?;
+                    return Ok(Some(line));
                 }
                 None if self.in_array => {
                     return Err(io::Error::other(
@@ -83,39 +141,14 @@ impl<R: BufRead> Objects<R> {
                 None => return Ok(None),
             }
         }
-        let line = self.line;
-        let in_array = self.in_array;
-        let mut depth = 0_usize;
-        let mut in_string = false;
-        let mut escaped = false;
-        let mut previous = 0;
-        let mut done = false;
-        self.scan(Some(text), |byte| {
-            // A broken record ends where the next line starts one, so that it costs only itself.
-            let starts_anew = depth > 0 && !rest_of_line(previous) && byte == b'{' && !in_array;
-            if done || starts_anew || in_string && !rest_of_line(byte) {
-                return false;
-            }
-            match byte {
-                b'"' if !escaped => in_string = !in_string,
-                b'{' if !in_string => depth += 1,
-                b'}' if !in_string => {
-                    done = depth == 1;
-                    depth -= 1;
-                }
-                _ => {}
-            }
-            escaped = byte == b'\\' && !escaped;
-            previous = byte;
-            true
-        })?;
-        Ok(Some(line))
     }
 }
 
+/// A string that is only copied if it has escapes.
 #[derive(serde::Deserialize)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
+/// Reads an object as its keys and the raw text of their values, in order and with any repeats.
 struct Members;
 
 impl<'a> Visitor<'a> for Members {
@@ -132,12 +165,11 @@ impl<'a> Visitor<'a> for Members {
 
 fn describe(error: &serde_json::Error) -> String {
     let message = error.to_string();
-    format!(
-        "it is not a JSON object: {}",
-        message
-            .rsplit_once(" at line ")
-            .map_or(&*message, |(problem, _)| problem)
-    )
+    // The place that serde_json gives is within the record, not the file.
+    let problem = message
+        .rsplit_once(" at line ")
+        .map_or(&*message, |(problem, _)| problem);
+    format!("it is not a JSON object: {problem}")
 }
 
 /// Fills `cells` from one object. New keys are added to `header`; those of inner objects are joined
@@ -156,8 +188,8 @@ fn add_members(
     let mut deserializer = serde_json::Deserializer::from_str(text);
     let members = deserializer
         .deserialize_map(Members)
-        .and_then(|members| deserializer.end().map(|()| members))
         .map_err(|error| describe(&error))?;
+    deserializer.end().map_err(|error| describe(&error))?;
     for (Text(key), value) in members {
         let key = if prefix.is_empty() {
             key
@@ -178,16 +210,16 @@ fn add_members(
         } else if cells.get(column).is_some() {
             return Err(format!("it has the key {key:?} twice"));
         }
-        header.extend((column == header.len()).then(|| key.into_owned()));
+        if column == header.len() {
+            header.push(key.into_owned());
+        }
         match value.as_bytes()[0] {
+            // `null` leaves the cell empty.
             b'n' => {}
-            b'"' => cells.set(
-                column,
-                &serde_json::from_str::<Text<'_>>(value)
-                    .map_err(|error| describe(&error))?
-                    .0,
-                Form::String,
-            ),
+            b'"' => {
+                let Text(string) = serde_json::from_str(value).map_err(|error| describe(&error))?;
+                cells.set(column, &string, Form::String);
+            }
             b'[' => cells.set(column, value, Form::Array),
             _ => cells.set(column, value, Form::Literal),
         }
@@ -200,12 +232,7 @@ pub(super) fn elements(array: &str) -> Option<Vec<String>> {
     let element = |value: &RawValue| {
         serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned())
     };
-    Some(
-        serde_json::from_str::<Vec<&RawValue>>(array)
-            .ok()?
-            .into_iter()
-            .filter(|value| value.get() != "null")
-            .map(element)
-            .collect(),
-    )
+    let values: Vec<&RawValue> = serde_json::from_str(array).ok()?;
+    let present = values.into_iter().filter(|value| value.get() != "null");
+    Some(present.map(element).collect())
 }

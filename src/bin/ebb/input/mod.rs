@@ -2,23 +2,37 @@
 //!
 //! What a file marks or shows is detected. What it leaves open is an error that names the option
 //! that settles it.
+//!
+//! A [`Source`] gives a file's bytes as text. A [`Sheet`] finds the format and the header of that
+//! text, and surveys its columns. It then gives each [`Row`], whose cells are read as ids, numbers,
+//! times and lists.
 
+mod cells;
 mod columns;
 mod delimited;
+mod edges;
+mod encoding;
+mod format;
 mod json;
 mod numbers;
+mod options;
 mod row;
+mod scan;
 mod sheet;
 mod source;
+mod stream;
 mod survey;
 mod times;
 
-pub(crate) use columns::Role;
-pub(crate) use numbers::{Decimal, Ids};
-pub(crate) use row::{BadRow, Line, Row};
+pub(crate) use columns::{ARCHIVED, COHORTS, Role};
+pub(crate) use edges::{edge_kind, edge_name};
+pub(crate) use numbers::INEXACT_FROM;
+pub(crate) use options::{Reading, pair};
+pub(crate) use row::{BadRow, Row};
 pub(crate) use sheet::Sheet;
 pub(crate) use source::Source;
-pub(crate) use times::{DateOrder, TimeUnit, time};
+pub(crate) use stream::LineParser;
+pub(crate) use times::time;
 
 /// The longest row of any file.
 pub(crate) const RECORD_BYTES: usize = 8 << 20;

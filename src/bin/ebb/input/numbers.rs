@@ -2,6 +2,19 @@
 
 use unicode_normalization::UnicodeNormalization;
 
+/// No longer text is taken for a number.
+const LONGEST_NUMBER: usize = 400;
+/// From this size on, a float cannot hold every integer.
+pub(crate) const INEXACT_FROM: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+/// An id that was saved as a decimal has kept its digits if it is under this.
+const EXACT_ID_BELOW: f64 = 1e15;
+/// Spreadsheets show numbers from this size on in scientific notation, and save them rounded.
+const SPREADSHEETS_ROUND_FROM: f64 = 1e11;
+/// What exports write for a missing number, time or flag.
+const NULLS: [&str; 10] = [
+    "n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Decimal {
     /// 1,234.5
@@ -18,52 +31,82 @@ pub(crate) enum Ids {
     Integers,
 }
 
+/// What some text is as a number, under each decimal mark.
+#[derive(Clone, Copy)]
+pub(super) struct NumberReadings {
+    pub(super) with_point: Option<f64>,
+    pub(super) with_comma: Option<f64>,
+}
+
+impl NumberReadings {
+    pub(super) fn of(text: &str) -> Self {
+        if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Self::either_way(finite(text));
+        }
+        if text.len() > LONGEST_NUMBER || text.starts_with(char::is_alphabetic) {
+            return Self::either_way(None);
+        }
+        let text: String = text
+            .trim()
+            .nfkc()
+            .map(|c| if c == '−' { '-' } else { c })
+            .collect();
+        Self {
+            with_point: read(&text, '.'),
+            with_comma: read(&text, ','),
+        }
+    }
+
+    pub(super) fn either_way(number: Option<f64>) -> Self {
+        Self {
+            with_point: number,
+            with_comma: number,
+        }
+    }
+}
+
+/// `text` as Rust and JSON write a number.
+pub(super) fn finite(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.is_finite())
+}
+
 /// `text` with this decimal mark, and with thousands, if they are marked, in groups of three.
 fn read(text: &str, decimal: char) -> Option<f64> {
     let (mantissa, exponent) = text.split_at(text.find(['e', 'E']).unwrap_or(text.len()));
+    if !mantissa.contains(|c: char| c.is_ascii_digit()) {
+        return None;
+    }
     let (whole, fraction) = mantissa.split_once(decimal).unwrap_or((mantissa, "0"));
     let digits = whole.trim_start_matches(['+', '-']);
+    let sign = &whole[..whole.len() - digits.len()];
     let groups: Vec<&str> = digits.split([',', '.', ' ', '\'', '’']).collect();
-    let grouped = groups.len() == 1
-        || exponent.is_empty()
-            && (1..=3).contains(&groups[0].len())
-            && !digits.starts_with('0')
-            && groups[1..].iter().all(|group| group.len() == 3);
-    let plain = format!(
-        "{}{}.{fraction}{exponent}",
-        &whole[..whole.len() - digits.len()],
-        groups.concat()
-    );
-    plain.parse().ok().filter(|number: &f64| {
-        grouped && number.is_finite() && mantissa.contains(|c: char| c.is_ascii_digit())
-    })
-}
-
-/// What `text` is with a decimal point, and with a decimal comma.
-pub(super) fn readings(text: &str) -> [Option<f64>; 2] {
-    if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
-        return [text.parse().ok().filter(|number: &f64| number.is_finite()); 2];
-    } else if text.len() > 400 || text.starts_with(char::is_alphabetic) {
-        return [None; 2];
+    if let [first, later @ ..] = &groups[..]
+        && !later.is_empty()
+    {
+        let are_thousands = (1..=3).contains(&first.len())
+            && !first.starts_with('0')
+            && later.iter().all(|group| group.len() == 3);
+        if !are_thousands || !exponent.is_empty() {
+            return None;
+        }
     }
-    let text: String = text
-        .trim()
-        .nfkc()
-        .map(|c| if c == '−' { '-' } else { c })
-        .collect();
-    ['.', ','].map(|decimal| read(&text, decimal))
+    finite(&format!("{sign}{}.{fraction}{exponent}", groups.concat()))
 }
 
+/// Reads a number. `decimal` settles one that could be read in two ways.
 pub(super) fn number(text: &str, decimal: Option<Decimal>) -> Result<f64, String> {
-    match (readings(text), decimal) {
-        ([None, None], _) => Err(format!("{text:?} is not a finite number")),
-        ([Some(number), None] | [None, Some(number)], _)
-        | ([Some(number), _], Some(Decimal::Point))
-        | ([_, Some(number)], Some(Decimal::Comma)) => Ok(number),
-        ([Some(point), Some(comma)], None) if point == comma => Ok(point),
-        ([Some(point), Some(comma)], None) => Err(format!(
-            "{text:?} may be {point} or {comma}; settle it with --decimal point or --decimal comma"
-        )),
+    let readings = NumberReadings::of(text);
+    match (readings.with_point, readings.with_comma) {
+        (None, None) => Err(format!("{text:?} is not a finite number")),
+        (Some(number), None) | (None, Some(number)) => Ok(number),
+        (Some(point), Some(comma)) => match decimal {
+            Some(Decimal::Point) => Ok(point),
+            Some(Decimal::Comma) => Ok(comma),
+            None if point == comma => Ok(point),
+            None => Err(format!(
+                "{text:?} may be {point} or {comma}; settle it with --decimal point or --decimal comma"
+            )),
+        },
     }
 }
 
@@ -78,7 +121,7 @@ pub(super) fn integer(text: &str) -> Option<ebbdb::Value> {
 /// The `number` that `text` was read as. A long integer keeps its digits, though they are grouped
 /// or end in `.0`.
 pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
-    if number.abs() < (1_u64 << 53) as f64 {
+    if number.abs() < INEXACT_FROM {
         return number.into();
     }
     let sign = if number < 0.0 { "-" } else { "" };
@@ -96,25 +139,20 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
     exact.unwrap_or(number.into())
 }
 
-/// What exports write for a missing number, time or flag.
+/// Whether `text` stands for a missing number, time or flag.
 pub(super) fn is_null(text: &str) -> bool {
-    [
-        "n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-",
-    ]
-    .iter()
-    .any(|null| null.eq_ignore_ascii_case(text))
+    NULLS.iter().any(|null| null.eq_ignore_ascii_case(text))
 }
 
 pub(super) fn boolean(text: &str) -> Option<bool> {
-    [
-        ("true", true),
-        ("false", false),
-        ("yes", true),
-        ("no", false),
-    ]
-    .into_iter()
-    .find(|(word, _)| word.eq_ignore_ascii_case(text))
-    .map(|(_, flag)| flag)
+    let is = |word: &str| word.eq_ignore_ascii_case(text);
+    if is("true") || is("yes") {
+        Some(true)
+    } else if is("false") || is("no") {
+        Some(false)
+    } else {
+        None
+    }
 }
 
 /// The integer that an id such as `12.0` or `1.2E+1` stands for. `None` if it is to stay as it is.
@@ -126,10 +164,10 @@ pub(super) fn mangled_id(text: &str, ids: Option<Ids>) -> Result<Option<String>,
     }
     match (text.replace(',', ".").parse::<f64>(), ids) {
         (Err(_), _) => Ok(None),
-        (Ok(number), Some(_)) if number.fract() == 0.0 && number.abs() < 1e15 => {
+        (Ok(number), Some(_)) if number.fract() == 0.0 && number.abs() < EXACT_ID_BELOW => {
             Ok(Some(format!("{number:.0}")))
         }
-        (Ok(number), _) if number.abs() >= 1e11 => Err(format!(
+        (Ok(number), _) if number.abs() >= SPREADSHEETS_ROUND_FROM => Err(format!(
             "the id {text} looks like a long number that a spreadsheet has rounded; export the \
              column as text, or keep it so with --ids as-written"
         )),

@@ -1,118 +1,166 @@
 //! What the values of a column show about how to read each of them.
 
-use super::numbers::{self, Decimal};
-use super::row::Form;
-use super::times::{self, DateOrder};
+use super::cells::Form;
+use super::numbers::{self, Decimal, NumberReadings};
+use super::times::{DateOrder, DateReadings, LIKELY_YEARS};
 use ebbdb::FieldType;
+use std::ops::RangeInclusive;
 
 /// A column is of numbers or times if this share of its values are. The rest are then bad rows, not
 /// a reason to make it text.
 const MOSTLY: f64 = 0.8;
+/// A float holds any integer of this many digits.
+const FLOAT_DIGITS: usize = 15;
+/// How many characters of an odd value are kept, to show in a warning.
+const SHOWN_CHARS: usize = 40;
+/// A spreadsheet's numbers for the days from 1968 to 2064.
+const LIKELY_DAY_NUMBERS: RangeInclusive<f64> = 25_000.0..=60_000.0;
 
+/// What has been seen in one column.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Survey {
+    /// How many values it has that are neither null nor lists, and how many of those are of each
+    /// type.
     values: u64,
     booleans: u64,
+    numbers: u64,
+    dates: u64,
+    has_lists: bool,
     /// Whether some boolean is not "no", which alone may be Norway or Norwegian.
     surely_booleans: bool,
     /// The start of the first value that is neither a number nor a date.
     odd: Option<String>,
-    numbers: u64,
-    dates: u64,
-    lists: bool,
-    ambiguous_dates: bool,
     /// Whether some number is really a code: it has leading zeros, or more digits than a float
     /// holds.
-    codes: bool,
-    /// Whether some value reads only with a point, or only with a comma; only day first, or only
-    /// month first.
-    decimals: [bool; 2],
-    orders: [bool; 2],
+    has_codes: bool,
+    /// Whether some number can only be read with a decimal point, and some only with a comma.
+    needs_point: bool,
+    needs_comma: bool,
+    /// Whether some date can only be read with its day first, and some only with its month first.
+    needs_day_first: bool,
+    needs_month_first: bool,
+    /// Whether the order matters to some date.
+    has_ambiguous_dates: bool,
     /// The least and the greatest number.
     range: Option<(f64, f64)>,
 }
 
-fn only<T: Copy>(seen: [bool; 2], choices: [T; 2]) -> Option<T> {
-    (seen[0] != seen[1]).then(|| choices[usize::from(seen[1])])
-}
-
 impl Survey {
     pub(super) fn add(&mut self, text: &str, form: Form) {
-        self.lists |= form == Form::Array;
-        if form == Form::Array || numbers::is_null(text) {
+        if form == Form::Array {
+            self.has_lists = true;
+            return;
+        }
+        if numbers::is_null(text) {
             return;
         }
         self.values += 1;
-        self.booleans += u64::from(numbers::boolean(text).is_some());
-        self.surely_booleans |=
-            numbers::boolean(text).is_some() && !text.eq_ignore_ascii_case("no");
-        let readings = if form == Form::Literal {
-            [text.parse().ok(); 2]
-        } else {
-            numbers::readings(text)
-        };
-        if let Some(number) = readings[0].or(readings[1]) {
-            self.numbers += 1;
-            self.codes |= text.bytes().all(|byte| byte.is_ascii_digit())
-                && (text.len() > 15 || text.len() > 1 && text.starts_with('0'));
-            self.decimals = [0, 1].map(|mark| self.decimals[mark] || readings[1 - mark].is_none());
-            self.range = Some(self.range.map_or((number, number), |(least, greatest)| {
-                (least.min(number), greatest.max(number))
-            }));
-        } else if let dates @ ([Some(_), _] | [_, Some(_)]) = times::dates(text) {
-            self.dates += 1;
-            self.ambiguous_dates |= dates[0] != dates[1];
-            self.orders = [0, 1].map(|order| self.orders[order] || dates[1 - order].is_none());
-        } else {
-            self.odd
-                .get_or_insert_with(|| text.chars().take(40).collect());
+        if numbers::boolean(text).is_some() {
+            self.booleans += 1;
+            self.surely_booleans |= !text.eq_ignore_ascii_case("no");
         }
+        if !self.add_if_number(text, form) && !self.add_if_date(text) {
+            self.odd
+                .get_or_insert_with(|| text.chars().take(SHOWN_CHARS).collect());
+        }
+    }
+
+    fn add_if_number(&mut self, text: &str, form: Form) -> bool {
+        let readings = match form {
+            Form::Literal => NumberReadings::either_way(text.parse().ok()),
+            _ => NumberReadings::of(text),
+        };
+        let Some(number) = readings.with_point.or(readings.with_comma) else {
+            return false;
+        };
+        self.numbers += 1;
+        self.needs_point |= readings.with_comma.is_none();
+        self.needs_comma |= readings.with_point.is_none();
+        if text.bytes().all(|byte| byte.is_ascii_digit()) {
+            let has_leading_zero = text.len() > 1 && text.starts_with('0');
+            self.has_codes |= has_leading_zero || text.len() > FLOAT_DIGITS;
+        }
+        let (least, greatest) = self.range.unwrap_or((number, number));
+        self.range = Some((least.min(number), greatest.max(number)));
+        true
+    }
+
+    fn add_if_date(&mut self, text: &str) -> bool {
+        let DateReadings {
+            day_first,
+            month_first,
+        } = DateReadings::of(text);
+        if day_first.is_none() && month_first.is_none() {
+            return false;
+        }
+        self.dates += 1;
+        self.has_ambiguous_dates |= day_first != month_first;
+        self.needs_day_first |= month_first.is_none();
+        self.needs_month_first |= day_first.is_none();
+        true
     }
 
     /// `None` if the column is empty.
     pub(super) fn field_type(&self) -> Option<FieldType> {
         let mostly = |count: u64| count as f64 >= MOSTLY * self.values as f64;
         Some(match self.values {
-            _ if self.lists => FieldType::Keywords,
+            _ if self.has_lists => FieldType::Keywords,
             0 => return None,
             all if self.booleans == all && self.surely_booleans => FieldType::Boolean,
-            _ if mostly(self.numbers) && !self.codes => FieldType::Number,
+            _ if mostly(self.numbers) && !self.has_codes => FieldType::Number,
             _ if mostly(self.dates) => FieldType::Time,
             _ => FieldType::Keyword,
         })
     }
 
+    /// A value that makes keywords of a column in which most are numbers.
     pub(super) fn odd_one_among_numbers(&self) -> Option<&str> {
-        let doubtful = self.field_type() == Some(FieldType::Keyword)
-            && !self.codes
+        let is_doubtful = self.field_type() == Some(FieldType::Keyword)
+            && !self.has_codes
             && self.numbers * 2 > self.values;
-        self.odd.as_deref().filter(|_| doubtful)
+        self.odd.as_deref().filter(|_| is_doubtful)
     }
 
+    /// The decimal mark, if the values agree on one.
     pub(super) fn decimal(&self) -> Option<Decimal> {
-        only(self.decimals, [Decimal::Point, Decimal::Comma])
+        match (self.needs_point, self.needs_comma) {
+            (true, false) => Some(Decimal::Point),
+            (false, true) => Some(Decimal::Comma),
+            _ => None,
+        }
     }
 
     /// Whether some value needs a decimal comma.
     pub(super) fn has_commas(&self) -> bool {
-        self.decimals[1]
+        self.needs_comma
     }
 
+    /// The order of day and month, if the values agree on one.
     pub(super) fn date_order(&self) -> Option<DateOrder> {
-        only(self.orders, [DateOrder::Dmy, DateOrder::Mdy])
+        match (self.needs_day_first, self.needs_month_first) {
+            (true, false) => Some(DateOrder::Dmy),
+            (false, true) => Some(DateOrder::Mdy),
+            _ => None,
+        }
     }
 
     /// Whether the values so far leave it open how to read them as times.
     pub(super) fn leaves_times_open(&self) -> bool {
-        self.ambiguous_dates && self.date_order().is_none() || self.unlike_unix_time().is_some()
+        let is_order_open = self.has_ambiguous_dates && self.date_order().is_none();
+        is_order_open || self.unlike_unix_time().is_some()
     }
 
     /// What else than Unix time the column's numbers all look like, and the unit that says so.
     pub(super) fn unlike_unix_time(&self) -> Option<(&'static str, &'static str)> {
-        match self.range? {
-            (25_000.0.., ..=60_000.0) => Some(("a spreadsheet's day numbers", "excel")),
-            (1800.0.., ..=2100.0) => Some(("years", "year")),
-            _ => None,
+        let (least, greatest) = self.range?;
+        let are_all_in =
+            |range: RangeInclusive<f64>| range.contains(&least) && range.contains(&greatest);
+        if are_all_in(LIKELY_DAY_NUMBERS) {
+            Some(("a spreadsheet's day numbers", "excel"))
+        } else if are_all_in(LIKELY_YEARS) {
+            Some(("years", "year"))
+        } else {
+            None
         }
     }
 }

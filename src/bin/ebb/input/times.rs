@@ -1,6 +1,7 @@
 //! Times as they are written in different places.
 
 use ebbdb::Timestamp;
+use std::ops::RangeInclusive;
 use unicode_normalization::UnicodeNormalization;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -51,16 +52,93 @@ const WEEKDAYS: [&str; 7] = [
     "sunday",
 ];
 
+/// A time that is one of these numbers is more likely a year than Unix seconds.
+pub(super) const LIKELY_YEARS: RangeInclusive<f64> = 1800.0..=2100.0;
+/// Two-digit years from this one on are in the 1900s, as POSIX has it.
+const FIRST_YEAR_OF_1900S: u32 = 69;
+/// A spreadsheet's number for 1970-01-01.
+const EXCEL_UNIX_EPOCH: f64 = 25_569.0;
+const SECONDS_PER_DAY: f64 = 86_400.0;
+/// The whole part of a number under this fits an `i64`.
+const LARGEST_COUNT: f64 = 9e18;
+/// No longer text is taken for a date.
+const LONGEST_DATE: usize = 80;
+
+/// What a date is if its day comes first, and if its month does. Most spellings give the same both
+/// ways.
+#[derive(Clone, Copy, Default)]
+pub(super) struct DateReadings {
+    pub(super) day_first: Option<Timestamp>,
+    pub(super) month_first: Option<Timestamp>,
+}
+
+impl DateReadings {
+    pub(super) fn of(text: &str) -> Self {
+        if text.len() > LONGEST_DATE || !text.contains(char::is_numeric) {
+            return Self::default();
+        }
+        if text.contains('-')
+            && let Ok(time) = text.parse()
+        {
+            return Self::either_way(Some(time));
+        }
+        let normalised = text.nfkc().collect::<String>().to_lowercase();
+        spelled(&normalised).unwrap_or_default()
+    }
+
+    fn either_way(time: Option<Timestamp>) -> Self {
+        Self {
+            day_first: time,
+            month_first: time,
+        }
+    }
+}
+
+/// A number in a date.
+#[derive(Clone, Copy)]
+struct DatePart {
+    value: u32,
+    digits: usize,
+}
+
+impl DatePart {
+    /// Reads `3` or `3rd`.
+    fn read(word: &str) -> Option<Self> {
+        let without_suffix = ["st", "nd", "rd", "th"]
+            .iter()
+            .find_map(|suffix| word.strip_suffix(suffix));
+        let digits = without_suffix.unwrap_or(word);
+        Some(Self {
+            value: digits.parse().ok()?,
+            digits: digits.len(),
+        })
+    }
+
+    fn is_full_year(self) -> bool {
+        self.digits == 4
+    }
+
+    fn as_year(self) -> Option<u32> {
+        match self.digits {
+            4 => Some(self.value),
+            2 if self.value < FIRST_YEAR_OF_1900S => Some(2000 + self.value),
+            2 => Some(1900 + self.value),
+            _ => None,
+        }
+    }
+}
+
 /// A time on the command line.
 pub(crate) fn time(text: &str) -> Result<Timestamp, String> {
     match text.parse::<u32>() {
-        Ok(1800..=2100) => Err(format!(
+        Ok(number) if LIKELY_YEARS.contains(&number.into()) => Err(format!(
             "that could be a year or Unix seconds; write a date such as {text}-01-01"
         )),
         _ => read(text, None, None),
     }
 }
 
+/// A time in a file.
 #[inline]
 pub(super) fn read(
     text: &str,
@@ -70,143 +148,140 @@ pub(super) fn read(
     if let Some(time) = counted(text, unit) {
         return Ok(time);
     }
-    match (dates(text), order) {
-        ([None, None], _) => Err(format!(
+    let DateReadings {
+        day_first,
+        month_first,
+    } = DateReadings::of(text);
+    match (day_first, month_first, order) {
+        (None, None, _) => Err(format!(
             "{text:?} is not a time; write Unix time, or a date such as 2024-03-01 or 2024-03-01 \
              14:30:00+01:00"
         )),
-        ([Some(time), _], Some(DateOrder::Dmy))
-        | ([_, Some(time)], Some(DateOrder::Mdy))
-        | ([Some(time), None] | [None, Some(time)], None) => Ok(time),
-        ([Some(day_first), Some(month_first)], None) if day_first == month_first => Ok(day_first),
-        (_, None) => Err(format!(
+        (Some(time), _, Some(DateOrder::Dmy)) | (_, Some(time), Some(DateOrder::Mdy)) => Ok(time),
+        (Some(time), None, None) | (None, Some(time), None) => Ok(time),
+        (Some(one_way), Some(the_other), None) if one_way == the_other => Ok(one_way),
+        (_, _, None) => Err(format!(
             "{text:?} may start with the day or the month; settle it with --date-order dmy or \
              --date-order mdy"
         )),
-        (_, Some(_)) => Err(format!(
+        (_, _, Some(_)) => Err(format!(
             "{text:?} has its day and month in the other order than the rest of the column"
         )),
     }
 }
 
-/// A time that is a number. With no unit, its size tells: each unit covers the years 1973 to 5138.
+/// A time that is a number.
 #[inline]
-pub(super) fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
-    let (whole, fraction) = match text.parse::<i64>() {
-        Ok(whole) => (whole, 0.0),
-        Err(_) if text.starts_with(|c: char| c.is_ascii_digit() || c == '-') => text
-            .replace(',', ".")
-            .parse::<f64>()
-            .ok()
-            .filter(|number| number.abs() < 9e18)
-            .map(|number| (number as i64, number.fract()))?,
-        Err(_) => return None,
-    };
-    // As Unix times, 20240301 and 20240301143000 would be in 1970 and 2611.
+fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
+    let (whole, fraction) = whole_and_fraction(text)?;
     if unit.is_none()
-        && matches!(text.len(), 8 | 14)
-        && (text.starts_with("19") || text.starts_with("20"))
+        && let Some(time) = compact_date(text)
     {
-        let compact = text.split_at_checked(8).and_then(|(day, clock)| {
-            if clock.is_empty() {
-                day.parse()
-            } else {
-                format!("{day}T{clock}").parse()
-            }
-            .ok()
-        });
-        if compact.is_some() {
-            return compact;
-        }
+        return Some(time);
     }
-    let by_size = || {
-        [TimeUnit::S, TimeUnit::Ms, TimeUnit::Us, TimeUnit::Ns][[11, 14, 17]
-            .iter()
-            .filter(|&&digits| whole.unsigned_abs() >= 10_u64.pow(digits))
-            .count()]
+    let scaled = |micros_per_unit: i64| {
+        let rest = (fraction * micros_per_unit as f64).round() as i64;
+        Timestamp::from_micros(whole.saturating_mul(micros_per_unit).saturating_add(rest))
     };
-    let scaled = |whole: i64, micros: i64| {
-        Timestamp::from_micros(
-            whole
-                .saturating_mul(micros)
-                .saturating_add((fraction * micros as f64).round() as i64),
-        )
-    };
-    Some(match unit.unwrap_or_else(by_size) {
-        TimeUnit::S => scaled(whole, 1_000_000),
-        TimeUnit::Ms => scaled(whole, 1000),
-        TimeUnit::Us => scaled(whole, 1),
+    Some(match unit.unwrap_or_else(|| unit_by_size(whole)) {
+        TimeUnit::S => scaled(1_000_000),
+        TimeUnit::Ms => scaled(1000),
+        TimeUnit::Us => scaled(1),
         TimeUnit::Ns => Timestamp::from_micros(whole.div_euclid(1000)),
         TimeUnit::Excel => {
-            Timestamp::from_secs((((whole as f64 + fraction) - 25_569.0) * 86_400.0).round() as i64)
+            let days = whole as f64 + fraction - EXCEL_UNIX_EPOCH;
+            Timestamp::from_secs((days * SECONDS_PER_DAY).round() as i64)
         }
         TimeUnit::Year => format!("{whole:04}-01-01").parse().ok()?,
     })
 }
 
-/// What a date is if its day comes first, and if its month does. Most spellings give the same both
-/// ways.
-pub(super) fn dates(text: &str) -> [Option<Timestamp>; 2] {
-    if text.len() > 80 || !text.contains(char::is_numeric) {
-        return [None; 2];
-    } else if let Some(Ok(time)) = text.contains('-').then(|| text.parse()) {
-        return [Some(time); 2];
+/// An integer keeps all its digits this way, which nanoseconds need.
+#[inline]
+fn whole_and_fraction(text: &str) -> Option<(i64, f64)> {
+    if let Ok(whole) = text.parse() {
+        return Some((whole, 0.0));
     }
-    spelled(&text.nfkc().collect::<String>().to_lowercase()).unwrap_or([None; 2])
+    if !text.starts_with(|c: char| c.is_ascii_digit() || c == '-') {
+        return None;
+    }
+    let number: f64 = text.replace(',', ".").parse().ok()?;
+    (number.abs() < LARGEST_COUNT).then(|| (number as i64, number.fract()))
+}
+
+/// Reads 20240301 and 20240301143000, which as Unix times would be in 1970 and 2611.
+#[inline]
+fn compact_date(text: &str) -> Option<Timestamp> {
+    const DATE: usize = "yyyymmdd".len();
+    const DATE_AND_TIME: usize = "yyyymmddhhmmss".len();
+    if !matches!(text.len(), DATE | DATE_AND_TIME)
+        || !(text.starts_with("19") || text.starts_with("20"))
+    {
+        return None;
+    }
+    match text.split_at_checked(DATE)? {
+        (day, "") => day.parse().ok(),
+        (day, clock) => format!("{day}T{clock}").parse().ok(),
+    }
+}
+
+/// The unit that puts a Unix time between the years 1973 and 5138.
+#[inline]
+fn unit_by_size(count: i64) -> TimeUnit {
+    match count.unsigned_abs() {
+        size if size < 10_u64.pow(11) => TimeUnit::S,
+        size if size < 10_u64.pow(14) => TimeUnit::Ms,
+        size if size < 10_u64.pow(17) => TimeUnit::Us,
+        _ => TimeUnit::Ns,
+    }
 }
 
 /// Takes a date apart, and has the library read it back in RFC 3339's order.
-fn spelled(text: &str) -> Option<[Option<Timestamp>; 2]> {
+fn spelled(text: &str) -> Option<DateReadings> {
+    // JavaScript adds the name of the zone in brackets.
     let (date, clock) = split_clock(text.split(" (").next()?)?;
     let mut numbers = Vec::new();
-    let mut month = None;
-    for word in date
-        .split([' ', ',', '/', '.', '-', '年', '月', '日'])
-        .filter(|word| !word.is_empty() && *word != "at" && *word != "of")
-    {
-        let named = |names: &[&str]| {
+    let mut named_month = None;
+    for word in date.split([' ', ',', '/', '.', '-', '年', '月', '日']) {
+        if matches!(word, "" | "at" | "of") {
+            continue;
+        }
+        let place_among = |names: &[&str]| {
             names
                 .iter()
                 .position(|name| word.len() >= 3 && name.starts_with(word))
         };
-        match named(&MONTHS) {
-            Some(at) if month.is_none() => month = Some(at as u32 + 1),
-            None if named(&WEEKDAYS).is_some() => {}
-            _ => {
-                let digits = ["st", "nd", "rd", "th"]
-                    .iter()
-                    .find_map(|suffix| word.strip_suffix(suffix))
-                    .unwrap_or(word);
-                numbers.push((digits.parse::<u32>().ok()?, digits.len()));
-            }
+        match place_among(&MONTHS) {
+            Some(at) if named_month.is_none() => named_month = Some(at as u32 + 1),
+            None if place_among(&WEEKDAYS).is_some() => {}
+            _ => numbers.push(DatePart::read(word)?),
         }
     }
-    let make = |(year, digits): (u32, usize), month: u32, day: u32| {
-        let year = match digits {
-            4 => year,
-            2 => year + if year < 69 { 2000 } else { 1900 },
-            _ => return None,
-        };
-        format!("{year:04}-{month:02}-{day:02}T{clock}")
+
+    let time = |year: DatePart, month: u32, day: DatePart| {
+        format!("{:04}-{month:02}-{:02}T{clock}", year.as_year()?, day.value)
             .parse()
             .ok()
     };
-    Some(match (month, &numbers[..]) {
-        (Some(month), &[year @ (_, 4), (day, _)] | &[(day, _), year]) => {
-            [make(year, month, day); 2]
-        }
-        (None, &[year @ (_, 4), (month, _), (day, _)]) => [make(year, month, day); 2],
+    let has_dots = date.contains('.');
+    let unambiguous = match (named_month, &numbers[..]) {
+        (Some(month), &[year, day]) if year.is_full_year() => time(year, month, day),
+        (Some(month), &[day, year]) => time(year, month, day),
+        (None, &[year, month, day]) if year.is_full_year() => time(year, month.value, day),
         // Nowhere that writes dates with dots puts the month first.
-        (None, &[(day, _), (month, _), year @ (_, 4)]) if date.contains('.') => {
-            [make(year, month, day); 2]
+        (None, &[day, month, year]) if year.is_full_year() && has_dots => {
+            time(year, month.value, day)
         }
-        (None, &[(first, _), (second, _), year])
-            if !date.contains('.') || date.trim().len() == 8 =>
-        {
-            [make(year, second, first), make(year, first, second)]
+        // With dots and any other length, it is more likely a version, such as 1.2.10.
+        (None, &[first, second, year]) if !has_dots || date.trim().len() == "dd.mm.yy".len() => {
+            return Some(DateReadings {
+                day_first: time(year, second.value, first),
+                month_first: time(year, first.value, second),
+            });
         }
         _ => return None,
-    })
+    };
+    Some(DateReadings::either_way(unambiguous))
 }
 
 /// The text without its time of day, and that time with its offset, as RFC 3339 has them.
@@ -225,24 +300,21 @@ fn split_clock(text: &str) -> Option<(String, String)> {
     } else {
         colon - digits
     };
-    let end = start
-        + text[start..]
-            .find(|c: char| !c.is_ascii_digit() && !":.".contains(c))
-            .unwrap_or(text.len() - start);
-    let (hour, rest) = text[start..end].split_once(':')?;
-    let before = text[..start].trim_end_matches(':');
+    let (before, from_clock) = text.split_at(start);
+    let clock_len = from_clock.find(|c: char| !c.is_ascii_digit() && !":.".contains(c));
+    let (clock, after) = from_clock.split_at(clock_len.unwrap_or(from_clock.len()));
+    let (hour, rest) = clock.split_once(':')?;
+
+    let before = before.trim_end_matches(':');
     let mut hour = hour.parse::<u32>().ok()?;
     let mut offset = "";
     let mut date = before.strip_suffix('t').unwrap_or(before).to_owned();
-    for word in text[end..]
-        .split([' ', ','])
-        .map(|word| word.trim_start_matches("utc").trim_start_matches("gmt"))
-    {
+    for word in after.split([' ', ',']) {
+        let word = word.trim_start_matches("utc").trim_start_matches("gmt");
         match word {
             "" | "z" => {}
-            "am" | "pm" | "a.m." | "p.m." if (1..=12).contains(&hour) => {
-                hour = hour % 12 + if word.starts_with('p') { 12 } else { 0 }
-            }
+            "am" | "a.m." if (1..=12).contains(&hour) => hour %= 12,
+            "pm" | "p.m." if (1..=12).contains(&hour) => hour = hour % 12 + 12,
             _ if word.starts_with(['+', '-']) => offset = word,
             _ => date = format!("{date} {word}"),
         }

@@ -1,0 +1,136 @@
+//! The columns that become fields of items, or attributes of users.
+
+use crate::input::{BadRow, Role, Row, Sheet};
+use crate::output;
+use anyhow::{Result, bail};
+use ebbdb::{FieldType, Schema, Value};
+use std::collections::BTreeMap;
+
+/// The fields that `schema` has for items, or its attributes for users.
+pub(super) fn declared(schema: &Schema, role: Role) -> &[(String, FieldType)] {
+    match role {
+        Role::Items => &schema.fields,
+        Role::Users => &schema.attributes,
+        _ => &[],
+    }
+}
+
+fn declared_type(schema: &Schema, role: Role, name: &str) -> Option<FieldType> {
+    let (_, field_type) = declared(schema, role)
+        .iter()
+        .find(|(known, _)| known == name)?;
+    Some(*field_type)
+}
+
+struct TypedColumn {
+    column: usize,
+    name: String,
+    field_type: FieldType,
+}
+
+/// The columns of one file that are kept, beside its role's own fields.
+pub(super) struct Others(Vec<TypedColumn>);
+
+impl Others {
+    /// A type that the schema has comes before the one that the values suggest.
+    pub(super) fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
+        let role = sheet.role();
+        let mut kept = Vec::<TypedColumn>::new();
+        for other in sheet.others() {
+            let name = other.name;
+            if !role.keeps_others() || name.is_empty() {
+                continue;
+            }
+            // A column that has a built-in field's name and was not mapped to it is left unused.
+            let suggested = other.suggested.filter(|_| role.mapped(&name).is_none());
+            let Some(field_type) = declared_type(schema, role, &name).or(suggested) else {
+                continue;
+            };
+            if kept.iter().any(|earlier| earlier.name == name) {
+                bail!(
+                    "{}: {:?} and an earlier column would both be the field {name:?}; rename one",
+                    sheet.name(),
+                    other.written
+                );
+            }
+            kept.push(TypedColumn {
+                column: other.column,
+                name,
+                field_type,
+            });
+        }
+        Ok(Self(kept))
+    }
+
+    /// Says how every column of the file is read, and which are not.
+    pub(super) fn describe(&self, sheet: &Sheet) {
+        let mut used = Vec::new();
+        for (field, column) in sheet.mapping() {
+            used.push(if field == column {
+                field.to_owned()
+            } else {
+                format!("{field} from {column:?}")
+            });
+        }
+        for kept in &self.0 {
+            used.push(format!("{} ({})", kept.name, kept.field_type));
+        }
+        if used.is_empty() {
+            return;
+        }
+
+        let mut unused = Vec::new();
+        for other in sheet.others() {
+            if self.0.iter().any(|kept| kept.column == other.column) {
+                continue;
+            }
+            if !other.written.is_empty() {
+                unused.push(format!("{:?}", other.written));
+            } else if other.suggested.is_some() {
+                unused.push(format!("column {}", other.column + 1));
+            }
+        }
+        let mut description = used.join(", ");
+        if !unused.is_empty() {
+            description += &format!("; unused: {}", unused.join(", "));
+        }
+        output::note(format_args!("{}: {description}", sheet.name()));
+    }
+
+    /// A field's type is for good, so one that a few odd values have decided is pointed out.
+    pub(super) fn warn_of_doubts(&self, sheet: &Sheet, schema_before: &Schema) {
+        for TypedColumn { column, name, .. } in &self.0 {
+            let is_new = declared_type(schema_before, sheet.role(), name).is_none();
+            if is_new && let Some(odd) = sheet.odd_one_among_numbers(*column) {
+                output::note(format_args!(
+                    "{}: {name} is mostly numbers, but is read as keywords because of values such \
+                     as {odd:?}; a schema file can make it a number",
+                    sheet.name()
+                ));
+            }
+        }
+    }
+
+    pub(super) fn declare(&self, role: Role, schema: &mut Schema) {
+        let list = if role == Role::Users {
+            &mut schema.attributes
+        } else {
+            &mut schema.fields
+        };
+        list.extend(
+            self.0
+                .iter()
+                .map(|kept| (kept.name.clone(), kept.field_type)),
+        );
+    }
+
+    pub(super) fn values(&self, row: &Row<'_>) -> Result<BTreeMap<String, Value>, BadRow> {
+        let mut values = BTreeMap::new();
+        for kept in &self.0 {
+            if let Some(value) = row.value(kept.column, kept.field_type)? {
+                values.insert(kept.name.clone(), value);
+            }
+        }
+        Ok(values)
+    }
+}

@@ -1,0 +1,231 @@
+//! Telling from the start of a file whether it is JSON or delimited, and finding its header.
+
+use super::columns::Role;
+use super::delimited::{split, tidy};
+use super::options::Reading;
+use super::source::Source;
+use crate::output;
+use anyhow::{Result, bail};
+use indicatif::ProgressBar;
+use std::cmp::Reverse;
+use std::io::Read;
+
+const DELIMITERS: [&str; 5] = ["::", "\t", ",", ";", "|"];
+/// The header is looked for in this many lines, within this many bytes.
+const PREAMBLE_LINES: usize = 30;
+const PREAMBLE_BYTES: u64 = 1 << 20;
+/// How many characters of the first row an error shows.
+const SHOWN_CHARS: usize = 80;
+
+pub(super) enum Format {
+    Json,
+    Delimited {
+        delimiter: String,
+        /// The rows start after this line.
+        after: u64,
+    },
+}
+
+/// What the start of a file shows.
+pub(super) struct Detected {
+    pub(super) format: Format,
+    /// It is empty for JSON, whose keys are only known once every row has been read.
+    pub(super) header: Vec<String>,
+}
+
+pub(super) fn detect(source: &Source, role: Role, reading: &Reading) -> Result<Detected> {
+    let mut start = Vec::new();
+    source
+        .reader(&ProgressBar::hidden())
+        .take(PREAMBLE_BYTES)
+        .read_to_end(&mut start)?;
+    let start = String::from_utf8_lossy(&start).replace("\r\n", "\n");
+    let lines: Vec<&str> = start.split(['\n', '\r']).take(PREAMBLE_LINES).collect();
+    let first = lines
+        .iter()
+        .map(|line| tidy(line))
+        .find(|line| !is_blank_or_comment(line));
+    if start.trim().is_empty() || first.is_some_and(starts_json) {
+        return Ok(Detected {
+            format: Format::Json,
+            header: Vec::new(),
+        });
+    }
+    Preamble::new(&lines, role, reading).find_header(&source.name)
+}
+
+fn is_blank_or_comment(line: &str) -> bool {
+    line.is_empty() || ["//", "```", "#"].iter().any(|mark| line.starts_with(mark))
+}
+
+/// Whether `line` starts an object, or an array of objects.
+fn starts_json(line: &str) -> bool {
+    match line.strip_prefix('[').map(str::trim_start) {
+        Some(rest) => rest.is_empty() || rest.starts_with(['{', ']']),
+        None => line.starts_with('{'),
+    }
+}
+
+/// One line, split by one delimiter, that could be the header.
+struct Candidate<'a> {
+    /// From 1.
+    line: usize,
+    delimiter: &'a str,
+    names: Vec<String>,
+    /// How many of the role's fields it names.
+    known: usize,
+}
+
+impl Candidate<'_> {
+    /// The greatest wins.
+    fn merit(&self) -> impl Ord + use<> {
+        let is_split = self.names.len() > 1;
+        (
+            self.known,
+            is_split,
+            Reverse(self.line),
+            self.names.len(),
+            self.delimiter == ",",
+        )
+    }
+}
+
+/// The first lines of a delimited file.
+struct Preamble<'a> {
+    lines: &'a [&'a str],
+    role: Role,
+    reading: &'a Reading,
+    /// Whether the first line names the delimiter, as Excel's `sep=;` does.
+    states_delimiter: bool,
+    /// The delimiters to try.
+    delimiters: Vec<&'a str>,
+}
+
+impl<'a> Preamble<'a> {
+    fn new(lines: &'a [&'a str], role: Role, reading: &'a Reading) -> Self {
+        let stated = lines
+            .first()
+            .and_then(|line| line.trim_matches('"').strip_prefix("sep="))
+            .filter(|delimiter| !delimiter.is_empty());
+        let given = reading.delimiter.as_deref().map(|given| match given {
+            "tab" | "\\t" => "\t",
+            _ => given,
+        });
+        let delimiters = match given.or(stated) {
+            Some(delimiter) => vec![delimiter],
+            None => DELIMITERS.to_vec(),
+        };
+        Self {
+            lines,
+            role,
+            reading,
+            states_delimiter: stated.is_some(),
+            delimiters,
+        }
+    }
+
+    /// The line and the delimiter that give the most known columns, or else the names from
+    /// `--columns`.
+    fn find_header(&self, file: &str) -> Result<Detected> {
+        let given_names = self.given_names();
+        // With --columns, one known word far down is more likely a value than a header.
+        let is_header =
+            |best: &Candidate<'_>| given_names.is_empty() || best.known > 1 || best.line == 1;
+        let Some(best) = self.best_candidate().filter(is_header) else {
+            return self.name_columns(&given_names, file);
+        };
+
+        let above = self.lines[..best.line - 1]
+            .iter()
+            .filter(|line| !line.trim().is_empty());
+        if above.count() > usize::from(self.states_delimiter) {
+            let line = best.line;
+            output::note(format_args!(
+                "{file}: the header is on line {line}, and what is above it is left out"
+            ));
+        }
+        Ok(delimited(best.delimiter, best.line, best.names))
+    }
+
+    /// How many of the role's fields `names` has. `None` if it has none, or lacks the first that is
+    /// required.
+    fn known_columns(&self, names: &[String]) -> Option<usize> {
+        let columns = self.role.assign(names, &self.reading.map, &[]);
+        let has_required = self.role.required_fields() == 0 || columns[0].is_some();
+        let count = columns.iter().flatten().count();
+        (has_required && count > 0).then_some(count)
+    }
+
+    fn best_candidate(&self) -> Option<Candidate<'a>> {
+        let mut candidates = Vec::new();
+        for (text, line) in self.lines.iter().zip(1..) {
+            for &delimiter in &self.delimiters {
+                let names = split(text, delimiter);
+                if let Some(known) = self.known_columns(&names) {
+                    candidates.push(Candidate {
+                        line,
+                        delimiter,
+                        names,
+                        known,
+                    });
+                }
+            }
+        }
+        candidates.into_iter().max_by_key(Candidate::merit)
+    }
+
+    /// The lists from `--columns` that suit this role, the best first.
+    fn given_names(&self) -> Vec<Vec<String>> {
+        let mut lists: Vec<Vec<String>> = self
+            .reading
+            .columns
+            .iter()
+            .map(|list| split(list, ","))
+            .collect();
+        lists.retain(|names| self.known_columns(names).is_some());
+        lists.sort_by_key(|names| Reverse(self.known_columns(names)));
+        lists
+    }
+
+    /// For a file with no header, takes the first of `lists` that is as long as its first row.
+    fn name_columns(&self, lists: &[Vec<String>], file: &str) -> Result<Detected> {
+        let mut rows = self
+            .lines
+            .iter()
+            .copied()
+            .enumerate()
+            .skip(self.states_delimiter.into());
+        let (lines_before, first_row) = rows
+            .find(|(_, line)| !line.trim().is_empty())
+            .unwrap_or((0, ""));
+        for names in lists {
+            for delimiter in &self.delimiters {
+                if split(first_row, delimiter).len() == names.len() {
+                    return Ok(delimited(delimiter, lines_before, names.clone()));
+                }
+            }
+        }
+
+        let (field, _) = self.role.fields()[0];
+        let shown: String = first_row.chars().take(SHOWN_CHARS).collect();
+        match lists.first() {
+            Some(names) => bail!(
+                "{file}: --columns names {} columns, and its first row does not have that many: \
+                 {shown}",
+                names.len()
+            ),
+            None => bail!(
+                "{file}: no column is the {field}. It starts: {shown}\nName the column with --map \
+                 {field}=COLUMN, or if the file has no header, name them all with --columns."
+            ),
+        }
+    }
+}
+
+fn delimited(delimiter: &str, after: usize, header: Vec<String>) -> Detected {
+    let format = Format::Delimited {
+        delimiter: delimiter.to_owned(),
+        after: after as u64,
+    };
+    Detected { format, header }
+}
