@@ -63,6 +63,38 @@ fn layers_import_only_downwards() {
     }
 }
 
+/// The command's modules. Each may use those before it.
+const COMMAND_MODULES: [&str; 14] = [
+    "output", "table", "page", "input", "args", "session", "import", "signal", "export", "query",
+    "inspect", "operate", "demo", "eval",
+];
+
+#[test]
+fn the_commands_modules_import_only_downwards() {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/bin/ebb");
+    let place_of = |name: &str| COMMAND_MODULES.iter().position(|known| *known == name);
+    for path in crate::files(&source) {
+        let top = path.strip_prefix(&source).unwrap().iter().next().unwrap();
+        let module = top.to_str().unwrap().trim_end_matches(".rs");
+        if module == "main" {
+            continue;
+        }
+        let place = place_of(module).expect("a module that is not listed");
+        let text = std::fs::read_to_string(&path).unwrap();
+        for rest in text.split("crate::").skip(1) {
+            // Either one name, or a list of them in braces.
+            let end = if rest.starts_with('{') { "}" } else { ":;" };
+            let names = rest.split(|c| end.contains(c)).next().unwrap();
+            for used in names
+                .split(|c: char| !c.is_alphanumeric())
+                .filter_map(place_of)
+            {
+                assert!(used <= place, "{path:?} uses {}", COMMAND_MODULES[used]);
+            }
+        }
+    }
+}
+
 /// A lock file binds only this project, so users get these versions only if the manifest insists.
 #[test]
 fn the_crates_whose_insides_the_ledger_relies_on_are_held_to_one_version() {

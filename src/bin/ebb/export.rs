@@ -1,86 +1,126 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
-use crate::input::{ARCHIVED, COHORTS, INEXACT_FROM, edge_name};
+use crate::input::{ARCHIVED, COHORTS, INEXACT_FROM, Role, edge_name};
 use crate::{output, session};
 use anyhow::{Context, Result, ensure};
-use ebbdb::{Exported, Value};
-use serde_json::json;
+use ebbdb::{Exported, Id, Signal, Timestamp, Value};
+use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-const FILES: [&str; 4] = ["items", "users", "edges", "events"];
+/// One file of an export. It has a temporary name until all are whole.
+struct ExportFile {
+    role: Role,
+    temporary: PathBuf,
+    out: BufWriter<File>,
+    records: u64,
+}
 
-fn with_fields(
-    mut record: serde_json::Value,
-    fields: BTreeMap<String, Value>,
-) -> serde_json::Value {
-    for (name, value) in fields {
-        record[name] = match value {
-            Value::Keyword(word) => json!(word),
-            Value::Keywords(words) => json!(words),
+impl ExportFile {
+    fn create(dir: &Path, role: Role) -> Result<Self> {
+        let temporary = dir.join(format!("{}.unfinished", role.name()));
+        let out = BufWriter::new(File::create(&temporary)?);
+        Ok(Self {
+            role,
+            temporary,
+            out,
+            records: 0,
+        })
+    }
+
+    /// Writes a record, without the keys whose values are null.
+    fn write(&mut self, mut record: Json) -> std::io::Result<()> {
+        if let Some(members) = record.as_object_mut() {
+            members.retain(|_, value| !value.is_null());
+        }
+        self.records += 1;
+        writeln!(self.out, "{}", defuse(&record.to_string()))
+    }
+
+    fn sync(&mut self) -> std::io::Result<()> {
+        self.out.flush()?;
+        self.out.get_ref().sync_all()
+    }
+}
+
+fn value_json(value: Value) -> Json {
+    match value {
+        Value::Keyword(word) => json!(word),
+        Value::Keywords(words) => json!(words),
+        Value::Number(number) => match value.as_integer() {
             // The shortest spelling of a long one would be another integer.
-            Value::Number(number) if number.abs() >= INEXACT_FROM => value
-                .as_integer()
-                .map_or(json!(number), |integer| json!(integer)),
-            Value::Number(number) => json!(number),
-            Value::Integer(integer) => json!(integer),
-            Value::Boolean(flag) => json!(flag),
-            Value::Time(time) => json!(time.to_string()),
-            _ => json!(null),
-        };
+            Some(integer) if number.abs() >= INEXACT_FROM => json!(integer),
+            _ => json!(number),
+        },
+        Value::Integer(integer) => json!(integer),
+        Value::Boolean(flag) => json!(flag),
+        Value::Time(time) => json!(time.to_string()),
+        _ => Json::Null,
+    }
+}
+
+fn with_fields(mut record: Json, fields: BTreeMap<String, Value>) -> Json {
+    for (name, value) in fields {
+        record[name] = value_json(value);
     }
     record
 }
 
-/// The record, and its file's place in [`FILES`].
-fn record(exported: Exported) -> Option<(usize, serde_json::Value)> {
-    let text = |id: Option<ebbdb::Id>| id.map(|id| id.to_string());
-    let time = |time: Option<ebbdb::Timestamp>| time.map(|time| time.to_string());
+fn time_text(time: Option<Timestamp>) -> Option<String> {
+    time.map(|time| time.to_string())
+}
+
+/// Widens components through text, so that 0.1 is not written with the digits of a wider float.
+fn widen(vector: &[f32]) -> Vec<f64> {
+    vector
+        .iter()
+        .filter_map(|component| component.to_string().parse().ok())
+        .collect()
+}
+
+fn signal_json(signal: &Signal) -> Json {
+    json!({
+        "item": signal.item.as_str(),
+        "kind": signal.kind(),
+        "time": time_text(signal.time),
+        "user": signal.user.as_ref().map(Id::as_str),
+        "weight": (signal.weight != 1.0).then_some(signal.weight),
+        COHORTS: signal.restored_cohorts(),
+    })
+}
+
+/// The record, and the role of the file that it goes in.
+fn record(exported: Exported) -> Option<(Role, Json)> {
     Some(match exported {
         Exported::Item { item, archived, .. } => {
-            // Through text, so that 0.1 is not written with the digits of a wider float.
-            let vector = item.vector.map(|vector| {
-                vector
-                    .iter()
-                    .filter_map(|component| component.to_string().parse().ok())
-                    .collect::<Vec<f64>>()
-            });
-            let known = json!({
+            let built_in = json!({
                 "id": item.id.as_str(),
                 "title": item.title,
                 "text": item.text,
-                "creator": text(item.creator),
+                "creator": item.creator.as_ref().map(Id::as_str),
                 "tags": (!item.tags.is_empty()).then_some(item.tags),
-                "created_at": time(item.created_at),
-                "expires_at": time(item.expires_at),
-                "vector": vector,
+                "created_at": time_text(item.created_at),
+                "expires_at": time_text(item.expires_at),
+                "vector": item.vector.as_deref().map(widen),
                 ARCHIVED: archived.then_some(true),
             });
-            (0, with_fields(known, item.fields))
+            (Role::Items, with_fields(built_in, item.fields))
         }
-        Exported::User(user) => (
-            1,
-            with_fields(json!({"id": user.id.as_str()}), user.attributes),
-        ),
+        Exported::User(user) => {
+            let built_in = json!({"id": user.id.as_str()});
+            (Role::Users, with_fields(built_in, user.attributes))
+        }
         Exported::Edge(edge) => {
-            let kind = edge_name(edge.kind)?;
-            (
-                2,
-                json!({"user": edge.user.as_str(), "kind": kind, "target": edge.target.as_str()}),
-            )
+            let record = json!({
+                "user": edge.user.as_str(),
+                "kind": edge_name(edge.kind)?,
+                "target": edge.target.as_str(),
+            });
+            (Role::Edges, record)
         }
-        Exported::Signal(signal) => {
-            let weight = (signal.weight != 1.0).then_some(signal.weight);
-            let kind = signal.kind();
-            let item = signal.item.as_str();
-            let user = text(signal.user.clone());
-            (
-                3,
-                json!({"item": item, "kind": kind, "time": time(signal.time), "user": user, "weight": weight, COHORTS: signal.restored_cohorts()}),
-            )
-        }
+        Exported::Signal(signal) => (Role::Events, signal_json(&signal)),
         _ => return None,
     })
 }
@@ -93,61 +133,62 @@ fn defuse(json: &str) -> String {
     output::escape(json, |previous, c| {
         in_string ^= c == '"' && !escaped;
         escaped = c == '\\' && !escaped;
-        in_string && (output::is_disruptive(c) || "=+-@".contains(c) && ",;\"| ".contains(previous))
+        let may_start_formula = "=+-@".contains(c) && ",;\"| ".contains(previous);
+        in_string && (may_start_formula || output::is_disruptive(c))
     })
 }
 
 pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
     let db = session::open(db)?;
     std::fs::create_dir_all(dir).with_context(|| format!("could not create {}", dir.display()))?;
+    let is_empty = std::fs::read_dir(dir)?.next().is_none();
     ensure!(
-        std::fs::read_dir(dir)?.next().is_none(),
+        is_empty,
         "{} is not empty; choose a new directory",
         dir.display()
     );
-    // Each file takes its name only when all are whole.
-    let unfinished = |name: &str| dir.join(format!("{name}.unfinished"));
-    let mut files = FILES
-        .iter()
-        .map(|name| Ok((BufWriter::new(File::create(unfinished(name))?), 0)))
-        .collect::<Result<Vec<_>>>()?;
-    db.export(|exported| {
-        let Some((at, mut record)) = record(exported) else {
-            return anyhow::Ok(());
-        };
-        if let Some(fields) = record.as_object_mut() {
-            fields.retain(|_, value| !value.is_null());
-        }
-        files[at].1 += 1;
-        writeln!(files[at].0, "{}", defuse(&record.to_string()))
-            .with_context(|| format!("could not write to {}", dir.display()))
-    })?;
-    std::fs::write(dir.join("schema.toml"), db.schema().to_toml())?;
-    let counts = files
-        .into_iter()
-        .map(|(file, count)| Ok(file.into_inner()?.sync_all().map(|()| count)?))
-        .collect::<Result<Vec<u64>>>()?;
-    if let dropped @ 1.. = db.stats().signals.saturating_sub(counts[3]) {
-        output::note(format_args!(
-            "{} signals are no longer in the history, so their scores are not in this export. \
-             `ebb backup` keeps them.",
-            output::count(dropped)
-        ));
+
+    let mut files = Vec::new();
+    for role in [Role::Items, Role::Users, Role::Edges, Role::Events] {
+        files.push(ExportFile::create(dir, role)?);
     }
-    let mut command = format!(
-        "ebb import NEW --schema {}",
-        dir.join("schema.toml").display()
-    );
-    for (name, count) in FILES.into_iter().zip(counts) {
+    db.export(|exported| {
+        if let Some((role, record)) = record(exported)
+            && let Some(file) = files.iter_mut().find(|file| file.role == role)
+        {
+            file.write(record)
+                .with_context(|| format!("could not write to {}", dir.display()))?;
+        }
+        anyhow::Ok(())
+    })?;
+    let schema_path = dir.join("schema.toml");
+    std::fs::write(&schema_path, db.schema().to_toml())?;
+    for file in &mut files {
+        file.sync()?;
+        if file.role == Role::Events {
+            note_dropped(db.stats().signals.saturating_sub(file.records));
+        }
+    }
+
+    let mut command = format!("ebb import NEW --schema {}", schema_path.display());
+    for file in files {
+        let name = file.role.name();
         let path = dir.join(format!("{name}.jsonl"));
-        std::fs::rename(unfinished(name), &path)?;
-        output::note(format_args!(
-            "{}: {} {name}",
-            path.display(),
-            output::count(count)
-        ));
+        std::fs::rename(&file.temporary, &path)?;
+        let records = output::count(file.records);
+        output::note(format_args!("{}: {records} {name}", path.display()));
         command.push_str(&format!(" --{name} {}", path.display()));
     }
     output::note(format_args!("To read it back: {command}"));
     Ok(())
+}
+
+fn note_dropped(signals: u64) {
+    if signals > 0 {
+        output::note(format_args!(
+            "{} signals are no longer in the history, so their scores are not in this export. \
+             `ebb backup` keeps them.",
+            output::count(signals)
+        ));
+    }
 }

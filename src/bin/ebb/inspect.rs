@@ -1,14 +1,46 @@
 //! `signals` and `stats`.
 
 use crate::args::{self, At};
-use crate::output::{self, Table};
-use crate::session;
+use crate::table::{Table, left, right};
+use crate::{output, session};
 use anyhow::{Context, Result};
-use ebbdb::{Step, Window, format_duration};
+use ebbdb::{Readings, SignalKind, Step, Window, format_duration};
 use serde_json::{Map, Value, json};
 
-/// Days that a sparkline covers.
+/// How many days a sparkline covers.
 const DAYS: usize = 30;
+
+/// An item's numbers for one kind of signal.
+struct KindSummary {
+    kind: String,
+    /// By window.
+    counts: Vec<(String, u64)>,
+    /// By half-life.
+    decayed: Vec<(String, f64)>,
+    daily: Vec<u64>,
+}
+
+impl KindSummary {
+    fn read(readings: Readings<'_>, kind: SignalKind) -> Result<Self> {
+        let mut counts = Vec::new();
+        for &window in Window::ALL {
+            counts.push((window.to_string(), readings.count(&kind.name, window)?));
+        }
+        let mut decayed = Vec::new();
+        for &half_life in &kind.half_lives {
+            let score = readings.decayed_score(&kind.name, half_life)?;
+            decayed.push((format_duration(half_life), score));
+        }
+        let series = readings.series(&kind.name, Step::Day, DAYS)?;
+        let daily = series.into_iter().map(|(_, count)| count).collect();
+        Ok(Self {
+            kind: kind.name,
+            counts,
+            decayed,
+            daily,
+        })
+    }
+}
 
 pub(crate) fn signals(args: &args::Signals) -> Result<()> {
     let db = session::open(&args.db)?;
@@ -17,67 +49,65 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
         .with_context(|| format!("there is no item {:?}", args.item))?;
     At::warn_if_early(args.at, &db);
     let readings = db.readings(&item.id).at(At::resolve(args.at, &db));
-    let mut counts = Table::new(
-        ["kind".to_owned()]
-            .into_iter()
-            .chain(Window::ALL.iter().map(|window| format!(">{window}")))
-            .chain([format!("last {DAYS} days")]),
-    );
-    let mut scores = Table::new(["kind", ">half-life", ">decayed score"]);
-    let mut kinds = Map::new();
+    let mut summaries = Vec::new();
     for kind in db.schema().signals {
-        if readings.count(&kind.name, Window::AllTime)? == 0 {
-            continue;
+        if readings.count(&kind.name, Window::AllTime)? > 0 {
+            summaries.push(KindSummary::read(readings, kind)?);
         }
-        let count = Window::ALL
-            .iter()
-            .map(|&window| Ok((window.to_string(), readings.count(&kind.name, window)?)))
-            .collect::<Result<Vec<_>>>()?;
-        let decayed = kind
-            .half_lives
-            .iter()
-            .map(|&half_life| {
-                Ok((
-                    format_duration(half_life),
-                    readings.decayed_score(&kind.name, half_life)?,
-                ))
-            })
-            .collect::<Result<Vec<_>>>()?;
-        let daily: Vec<u64> = readings
-            .series(&kind.name, Step::Day, DAYS)?
-            .into_iter()
-            .map(|(_, count)| count)
-            .collect();
-        counts.row(
-            [kind.name.clone()]
-                .into_iter()
-                .chain(count.iter().map(|(_, count)| output::count(*count)))
-                .chain([output::sparkline(&daily)]),
-        );
-        for (half_life, score) in &decayed {
-            scores.row([&kind.name, half_life, &output::score(*score)]);
-        }
-        kinds.insert(
-            kind.name,
-            json!({"count": Value::from_iter(count), "decayed": Value::from_iter(decayed), "daily": daily}),
-        );
     }
+
     if args.json {
+        let signals = summaries_json(summaries);
         return Ok(output::json(
-            &json!({"id": item.id.as_str(), "signals": kinds}),
+            &json!({"id": item.id.as_str(), "signals": signals}),
         )?);
     }
-    output::line(output::bold(&output::printable(&format!(
-        "{}  {}",
-        item.id,
-        item.title.unwrap_or_default()
-    ))))?;
-    if kinds.is_empty() {
+    let heading = format!("{}  {}", item.id, item.title.unwrap_or_default());
+    output::line(output::bold(&output::printable(&heading)))?;
+    print_summaries(&summaries)
+}
+
+fn summaries_json(summaries: Vec<KindSummary>) -> Map<String, Value> {
+    let mut kinds = Map::new();
+    for summary in summaries {
+        let numbers = json!({
+            "count": Value::from_iter(summary.counts),
+            "decayed": Value::from_iter(summary.decayed),
+            "daily": summary.daily,
+        });
+        kinds.insert(summary.kind, numbers);
+    }
+    kinds
+}
+
+fn print_summaries(summaries: &[KindSummary]) -> Result<()> {
+    if summaries.is_empty() {
         return Ok(output::line("No signals.")?);
     }
-    Ok([counts, scores]
-        .into_iter()
-        .try_for_each(|table| output::line("").and_then(|()| table.print()))?)
+    let mut headings = vec![left("kind")];
+    headings.extend(Window::ALL.iter().map(|window| right(window.to_string())));
+    headings.push(left(format!("last {DAYS} days")));
+    let mut counts = Table::new(headings);
+    let mut scores = Table::new([left("kind"), right("half-life"), right("decayed score")]);
+    for summary in summaries {
+        let mut cells = vec![summary.kind.clone()];
+        cells.extend(
+            summary
+                .counts
+                .iter()
+                .map(|(_, count)| output::count(*count)),
+        );
+        cells.push(output::sparkline(&summary.daily));
+        counts.row(cells);
+        for (half_life, score) in &summary.decayed {
+            scores.row([&summary.kind, half_life, &output::score(*score)]);
+        }
+    }
+    for table in [counts, scores] {
+        output::line("")?;
+        table.print()?;
+    }
+    Ok(())
 }
 
 pub(crate) fn stats(args: &args::Stats) -> Result<()> {
@@ -105,7 +135,8 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
         value["weights"] = Value::from_iter(stats.weights);
         return Ok(output::json(&value)?);
     }
-    let mut table = Table::new(["statistic", ">value"]);
+
+    let mut table = Table::new([left("statistic"), right("value")]);
     for (name, count) in &counts {
         table.row([name.replace('_', " "), output::count(*count)]);
     }
@@ -116,9 +147,11 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
         table.row(["replica of", log]);
     }
     table.print()?;
-    let mut table = Table::new(["for_you feature", ">weight"]);
+
+    let mut table = Table::new([left("for_you feature"), right("weight")]);
     for (name, weight) in &stats.weights {
         table.row([name, &format!("{weight:.3}")]);
     }
-    Ok(output::line("").and_then(|()| table.print())?)
+    output::line("")?;
+    Ok(table.print()?)
 }

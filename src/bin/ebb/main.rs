@@ -9,13 +9,19 @@ mod input;
 mod inspect;
 mod operate;
 mod output;
+mod page;
 mod query;
 mod session;
 mod signal;
+mod table;
 
 use args::{Cli, Command, Edit};
 use clap::{CommandFactory, Parser};
 use std::io::Write;
+
+const EXIT_FAILURE: i32 = 1;
+/// As for clap's own errors.
+const EXIT_USAGE: i32 = 2;
 
 #[cfg(feature = "jemalloc")]
 #[global_allocator]
@@ -29,15 +35,11 @@ fn note_unused_settings(cli: &Cli) {
         Command::Completions { .. }
             | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
     );
-    let given = [
-        ("--memory", cli.database.memory.is_some()),
-        ("--retention", cli.database.retention.is_some()),
-    ];
-    for (option, _) in given
-        .into_iter()
-        .filter(|(_, is_given)| *is_given && opens_none)
-    {
-        output::note(format_args!("{option} has no effect on this command."));
+    if opens_none && cli.database.memory.is_some() {
+        output::note("--memory has no effect on this command.");
+    }
+    if opens_none && cli.database.retention.is_some() {
+        output::note("--retention has no effect on this command.");
     }
 }
 
@@ -64,29 +66,27 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     }
 }
 
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let io_error = error.downcast_ref::<std::io::Error>();
+    io_error.is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+}
+
 fn main() {
-    let outcome = run(Cli::parse());
-    let closed = session::finish();
-    // A reader that has seen enough, like `head`, is no failure.
-    let is_closed_pipe = |error: &anyhow::Error| {
-        error
-            .downcast_ref::<std::io::Error>()
-            .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    let outcome = match run(Cli::parse()) {
+        // A reader that has seen enough, like `head`, is no failure.
+        Err(error) if is_closed_pipe(&error) => Ok(()),
+        outcome => outcome,
     };
-    let status = match outcome
-        .or_else(|error| {
-            if is_closed_pipe(&error) {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })
-        .and(closed)
-    {
+    let closed = session::finish();
+    let status = match outcome.and(closed) {
         Ok(()) => 0,
         Err(error) => {
             output::note(format_args!("error: {error:#}"));
-            if error.is::<args::Usage>() { 2 } else { 1 }
+            if error.is::<args::Usage>() {
+                EXIT_USAGE
+            } else {
+                EXIT_FAILURE
+            }
         }
     };
     // Everything is saved and closed, so freeing millions of entries would only delay the exit.

@@ -1,8 +1,8 @@
 //! The commands that change one thing, or look after the files.
 
 use crate::args::Edit;
-use crate::output::note;
-use crate::session::open;
+use crate::output::{self, note};
+use crate::session::{self, open};
 use anyhow::{Result, anyhow, bail, ensure};
 use ebbdb::{Db, Edge};
 use std::path::{Path, PathBuf};
@@ -16,10 +16,10 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             let db = open(db)?;
             ensure!(db.item(item)?.is_some(), "there is no item {item:?}");
             if *undo {
-                db.restore_item(item)
+                db.restore_item(item)?;
             } else {
-                db.archive_item(item)
-            }?;
+                db.archive_item(item)?;
+            }
         }
         Edit::Edge {
             db,
@@ -31,20 +31,9 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             let db = open(db)?;
             let edge = Edge::new(user, *kind, target);
             if *undo {
-                db.remove_edge(edge)
+                db.remove_edge(edge)?;
             } else {
-                db.add_edge(edge)
-            }?;
-        }
-        Edit::Retract {
-            db,
-            kind,
-            item,
-            user,
-            id: Some(id),
-        } => {
-            if !open(db)?.retract_with_id(kind, item, user, id)? {
-                note("Nothing was taken back: this is a retry, or there is no such signal.");
+                db.add_edge(edge)?;
             }
         }
         Edit::Retract {
@@ -52,57 +41,76 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             kind,
             item,
             user,
-            id: None,
-        } => {
-            ensure!(
-                open(db)?.retract(kind, item, user)?,
-                "{user:?} has no retained {kind:?} on {item:?}"
-            );
-        }
-        // Asking twice is no failure: what matters is that the user is not there.
-        Edit::Erase { db, user } => note(if open(db)?.erase_user(user)? {
-            "Erased."
-        } else {
-            "There is no such user."
-        }),
-        Edit::Schema { db } => open(db)?.schema().to_toml().lines().try_for_each(|line| {
-            crate::output::line(crate::output::escape(line, |_, c| {
-                crate::output::is_disruptive(c)
-            }))
-        })?,
-        Edit::Compact { db } => {
-            let db = open(db)?;
-            db.compact()?;
-            match crate::session::retention() {
-                Some(age) => note(format_args!(
-                    "Dropped the events before {}, but for those of once-per-user kinds. Scores \
-                     and counts are as they were.",
-                    db.now() - age
-                )),
-                None => note("Compacted. With no --retention, every event is kept."),
-            }
-        }
+            id,
+        } => retract(&open(db)?, kind, item, user, id.as_deref())?,
+        Edit::Erase { db, user } => erase(&open(db)?, user)?,
+        Edit::Schema { db } => print_schema(&open(db)?)?,
+        Edit::Compact { db } => compact(&open(db)?)?,
         Edit::Backup { db, dest } => Db::backup_closed(db, dest)?,
         Edit::Verify { db } => verify(db)?,
-        Edit::Repair { db, dest } => repair(
-            db,
-            dest.clone()
-                .unwrap_or_else(|| PathBuf::from_iter(db).with_added_extension("repaired")),
-        )?,
+        Edit::Repair { db, dest } => repair(db, dest.as_deref())?,
+    }
+    Ok(())
+}
+
+fn retract(db: &Db, kind: &str, item: &str, user: &str, event_id: Option<&str>) -> Result<()> {
+    let Some(event_id) = event_id else {
+        let found = db.retract(kind, item, user)?;
+        ensure!(found, "{user:?} has no retained {kind:?} on {item:?}");
+        return Ok(());
+    };
+    if !db.retract_with_id(kind, item, user, event_id)? {
+        note("Nothing was taken back: this is a retry, or there is no such signal.");
+    }
+    Ok(())
+}
+
+/// Asking twice is no failure: what matters is that the user is not there.
+fn erase(db: &Db, user: &str) -> Result<()> {
+    if db.erase_user(user)? {
+        note("Erased.");
+    } else {
+        note("There is no such user.");
+    }
+    Ok(())
+}
+
+fn print_schema(db: &Db) -> Result<()> {
+    for line in db.schema().to_toml().lines() {
+        // TOML has the same escapes as JSON.
+        output::line(output::escape(line, |_, c| output::is_disruptive(c)))?;
+    }
+    Ok(())
+}
+
+fn compact(db: &Db) -> Result<()> {
+    db.compact()?;
+    match session::retention() {
+        Some(age) => note(format_args!(
+            "Dropped the events before {}, but for those of once-per-user kinds. Scores and \
+             counts are as they were.",
+            db.now() - age
+        )),
+        None => note("Compacted. With no --retention, every event is kept."),
     }
     Ok(())
 }
 
 fn verify(db: &Path) -> Result<()> {
     let damage = Db::verify(db)?;
-    damage.iter().for_each(note);
+    for error in &damage {
+        note(error);
+    }
     if !damage.is_empty() {
         bail!("{} is damaged", db.display());
     }
-    Ok(crate::output::line("No damage found.")?)
+    Ok(output::line("No damage found.")?)
 }
 
-fn repair(db: &Path, dest: PathBuf) -> Result<()> {
+fn repair(db: &Path, dest: Option<&Path>) -> Result<()> {
+    // Collecting the components drops any slash at the end.
+    let beside = || PathBuf::from_iter(db).with_added_extension("repaired");
+    let dest = dest.map_or_else(beside, Path::to_owned);
     let losses = Db::repair(db, &dest).map_err(|error| match &error {
         ebbdb::Error::Io { path, .. } if *path == dest => {
             anyhow!("{error}; name another directory after the database")
@@ -111,23 +119,23 @@ fn repair(db: &Path, dest: PathBuf) -> Result<()> {
     })?;
     for loss in &losses {
         let cause = loss.cause.to_string();
-        // The advice to repair has been taken.
-        crate::output::line(crate::output::printable(&format!(
-            "Lost: {}, because {}.",
-            loss.what,
-            cause.rsplit_once("; ").map_or(&*cause, |(fact, _)| fact)
-        )))?;
+        // What follows the last semicolon is the advice to repair, which has been taken.
+        let fact = cause.rsplit_once("; ").map_or(&*cause, |(fact, _)| fact);
+        let line = format!("Lost: {}, because {fact}.", loss.what);
+        output::line(output::printable(&line))?;
     }
+
     let outcome = if losses.is_empty() {
         "Nothing was lost. "
     } else {
         ""
     };
     let saved = open(&dest)?.stats();
-    let [items, users, signals] =
-        [saved.items, saved.users, saved.signals].map(crate::output::count);
-    let copy = crate::output::printable(&dest.to_string_lossy());
-    Ok(crate::output::line(format_args!(
+    let items = output::count(saved.items);
+    let users = output::count(saved.users);
+    let signals = output::count(saved.signals);
+    let copy = output::printable(&dest.to_string_lossy());
+    Ok(output::line(format_args!(
         "{outcome}The copy, {copy}, has {items} items, {users} users and {signals} signals."
     ))?)
 }

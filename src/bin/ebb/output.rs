@@ -5,28 +5,20 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, PoisonError};
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
-
-/// Columns that one cell of a table may take.
-const WIDEST_CELL: usize = 64;
 
 /// Characters that move the cursor, start an escape sequence, or reorder what follows.
 pub(crate) fn is_disruptive(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+/// `text` with a space or a replacement character for each disruptive one.
 pub(crate) fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if !is_disruptive(c) {
-                c
-            } else if c.is_whitespace() {
-                ' '
-            } else {
-                '\u{fffd}'
-            }
-        })
-        .collect()
+    let harmless = |c: char| match c {
+        _ if !is_disruptive(c) => c,
+        _ if c.is_whitespace() => ' ',
+        _ => char::REPLACEMENT_CHARACTER,
+    };
+    text.chars().map(harmless).collect()
 }
 
 /// Prints progress, a warning or an error. A closed standard error is no reason to stop.
@@ -38,11 +30,11 @@ pub(crate) fn note(message: impl Display) {
 /// Prints a warning, unless this run has printed it already.
 pub(crate) fn note_once(message: String) {
     static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    if SAID
+    let is_new = SAID
         .lock()
         .unwrap_or_else(PoisonError::into_inner)
-        .insert(message.clone())
-    {
+        .insert(message.clone());
+    if is_new {
         note(message);
     }
 }
@@ -63,11 +55,12 @@ pub(crate) fn escape(json: &str, mut wanted: impl FnMut(char, char) -> bool) -> 
     let mut escaped = String::with_capacity(json.len());
     let mut previous = ' ';
     for c in json.chars() {
-        if wanted(std::mem::replace(&mut previous, c), c) {
+        if wanted(previous, c) {
             escaped.push_str(&format!("\\u{:04x}", u32::from(c)));
         } else {
             escaped.push(c);
         }
+        previous = c;
     }
     escaped
 }
@@ -100,90 +93,11 @@ pub(crate) fn score(value: f64) -> String {
 
 /// One block for each count, scaled to the largest. An empty bucket is a dot.
 pub(crate) fn sparkline(counts: &[u64]) -> String {
+    const BLOCKS: [char; 9] = ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    const TALLEST: u64 = BLOCKS.len() as u64 - 1;
     let most = counts.iter().copied().max().unwrap_or(0).max(1);
-    counts
-        .iter()
-        .map(|&count| {
-            ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][(count * 8).div_ceil(most) as usize]
-        })
-        .collect()
-}
-
-/// Rows under a header. A heading that starts with `>` makes its column right-aligned.
-pub(crate) struct Table(Vec<Vec<String>>);
-
-impl Table {
-    pub(crate) fn new(headings: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self(vec![headings.into_iter().map(Into::into).collect()])
-    }
-
-    pub(crate) fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
-        let shorten = |text: String| {
-            let mut width = 0;
-            let fits = |c: &char| {
-                width += c.width().unwrap_or(0);
-                width < WIDEST_CELL
-            };
-            if text.width() <= WIDEST_CELL {
-                text
-            } else {
-                text.chars().take_while(fits).chain(['…']).collect()
-            }
-        };
-        self.0.push(
-            cells
-                .into_iter()
-                .map(|cell| shorten(printable(cell.as_ref())))
-                .collect(),
-        );
-    }
-
-    pub(crate) fn print(mut self) -> io::Result<()> {
-        let right: Vec<bool> = self.0[0]
-            .iter_mut()
-            .map(|heading| {
-                heading
-                    .starts_with('>')
-                    .then(|| heading.remove(0))
-                    .is_some()
-            })
-            .collect();
-        let widths: Vec<usize> = (0..right.len())
-            .map(|column| {
-                self.0
-                    .iter()
-                    .filter_map(|row| row.get(column))
-                    .map(|cell| cell.width())
-                    .max()
-                    .unwrap_or(0)
-            })
-            .collect();
-        let mut text = String::new();
-        for (at, row) in self.0.iter().enumerate() {
-            let pad = |((cell, width), right): ((&String, &usize), &bool)| {
-                let padding = " ".repeat(width - cell.width());
-                if *right {
-                    padding + cell
-                } else {
-                    format!("{cell}{padding}")
-                }
-            };
-            let joined = row
-                .iter()
-                .zip(&widths)
-                .zip(&right)
-                .map(pad)
-                .collect::<Vec<_>>()
-                .join("  ");
-            text.push_str(&if at == 0 {
-                bold(joined.trim_end())
-            } else {
-                joined.trim_end().to_owned()
-            });
-            text.push('\n');
-        }
-        io::stdout().write_all(text.as_bytes())
-    }
+    let block = |count: &u64| BLOCKS[(count * TALLEST).div_ceil(most) as usize];
+    counts.iter().map(block).collect()
 }
 
 /// What a progress bar counts.

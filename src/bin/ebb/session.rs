@@ -5,64 +5,80 @@ use anyhow::{Result, anyhow};
 use ebbdb::{Builder, Db};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 use tempfile::TempDir;
 
 const DENIALS: [ErrorKind; 2] = [ErrorKind::PermissionDenied, ErrorKind::ReadOnlyFilesystem];
 
-static SETTINGS: OnceLock<DatabaseOptions> = OnceLock::new();
-static OPEN: Mutex<(Option<Db>, Option<TempDir>)> = Mutex::new((None, None));
+/// What shells report for a command that Ctrl-C ended.
+const EXIT_INTERRUPTED: i32 = 130;
+const QUERY_BUDGET: Duration = Duration::from_secs(60);
+
+static OPTIONS: OnceLock<DatabaseOptions> = OnceLock::new();
+static SESSION: Mutex<Session> = Mutex::new(Session {
+    db: None,
+    scratch: None,
+});
+
+/// What must be closed before the process ends.
+struct Session {
+    db: Option<Db>,
+    /// The directory of a temporary database.
+    scratch: Option<TempDir>,
+}
+
+impl Session {
+    fn lock() -> MutexGuard<'static, Self> {
+        SESSION.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let closed = self.db.as_ref().map_or(Ok(()), Db::shutdown);
+        self.scratch = None;
+        Ok(closed?)
+    }
+}
 
 /// On SIGINT or SIGTERM the database is shut down in order, and the process exits with 130.
-pub(crate) fn start(settings: DatabaseOptions) -> Result<()> {
-    SETTINGS.get_or_init(|| settings);
+pub(crate) fn start(options: DatabaseOptions) -> Result<()> {
+    OPTIONS.get_or_init(|| options);
     Ok(ctrlc::set_handler(|| {
         // Never released, so that the main thread, whose next call fails, does not report that and
         // exit first.
-        let mut open = OPEN.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Err(error) = close(&mut open) {
+        let mut session = Session::lock();
+        if let Err(error) = session.close() {
             crate::output::note(format_args!("error: {error}"));
         }
-        std::process::exit(130);
+        std::process::exit(EXIT_INTERRUPTED);
     })?)
 }
 
-fn close((db, scratch): &mut (Option<Db>, Option<TempDir>)) -> Result<()> {
-    let closed = db.as_ref().map_or(Ok(()), Db::shutdown);
-    *scratch = None;
-    Ok(closed?)
-}
-
 pub(crate) fn finish() -> Result<()> {
-    close(&mut OPEN.lock().unwrap_or_else(PoisonError::into_inner))
+    Session::lock().close()
 }
 
 /// A command has nobody else to keep waiting, so it takes its time and sheds nothing.
-pub(crate) fn builder(path: &Path) -> Builder {
+fn builder(path: &Path) -> Builder {
     let mut builder = Db::builder(path)
-        .query_budget(Duration::from_secs(60))
+        .query_budget(QUERY_BUDGET)
         .load_shedding(false);
-    if let Some(settings) = SETTINGS.get() {
-        builder = settings
-            .memory
-            .into_iter()
-            .fold(builder, Builder::memory_budget);
-        builder = settings
-            .retention
-            .into_iter()
-            .fold(builder, Builder::retention);
+    if let Some(bytes) = OPTIONS.get().and_then(|options| options.memory) {
+        builder = builder.memory_budget(bytes);
+    }
+    if let Some(age) = retention() {
+        builder = builder.retention(age);
     }
     builder
 }
 
 pub(crate) fn retention() -> Option<Duration> {
-    SETTINGS.get()?.retention
+    OPTIONS.get()?.retention
 }
 
-pub(crate) fn open_with(builder: Builder) -> ebbdb::Result<Db> {
+fn open_with(builder: Builder) -> ebbdb::Result<Db> {
     let db = builder.open()?;
-    OPEN.lock().unwrap_or_else(PoisonError::into_inner).0 = Some(db.clone());
+    Session::lock().db = Some(db.clone());
     Ok(db)
 }
 
@@ -94,11 +110,7 @@ pub(crate) fn create(path: &Path) -> Result<Db> {
 /// A path for a database that is removed when the command ends.
 pub(crate) fn scratch() -> Result<PathBuf> {
     let directory = tempfile::Builder::new().prefix("ebb-").tempdir()?;
-    Ok(OPEN
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .1
-        .insert(directory)
-        .path()
-        .join("db"))
+    let path = directory.path().join("db");
+    Session::lock().scratch = Some(directory);
+    Ok(path)
 }

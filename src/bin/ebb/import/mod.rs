@@ -15,7 +15,7 @@ mod records;
 mod resume;
 mod spool;
 
-use checked::CheckedFile;
+pub(crate) use checked::CheckedFile;
 pub(crate) use events::{DEFAULT_KIND, Kinds, event};
 pub(crate) use plan::Plan;
 pub(crate) use records::Record;

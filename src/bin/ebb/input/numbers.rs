@@ -104,7 +104,8 @@ pub(super) fn number(text: &str, decimal: Option<Decimal>) -> Result<f64, String
             Some(Decimal::Comma) => Ok(comma),
             None if point == comma => Ok(point),
             None => Err(format!(
-                "{text:?} may be {point} or {comma}; settle it with --decimal point or --decimal comma"
+                "{text:?} may be {point} or {comma}; settle it with --decimal point or \
+                 --decimal comma"
             )),
         },
     }
