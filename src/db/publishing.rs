@@ -14,10 +14,14 @@ impl Db {
     /// Checks a batch that is to be published, and returns its time of arrival.
     pub(crate) fn check_for_publishing(&self, batch: &Batch) -> Result<Timestamp> {
         let engine = self.engine();
-        let now = engine.now();
         let layout = engine.state.layout.load();
-        check_batch(&layout.registry, batch, now, engine.history_state())?;
-        batch.arrival_by(now)
+        let checked = check_batch(
+            &layout.registry,
+            batch,
+            engine.now(),
+            engine.history_state(),
+        )?;
+        Ok(checked.arrival)
     }
 
     /// Whether the schema alone refuses a batch from the stream, as it then does on every replica.

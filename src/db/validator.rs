@@ -23,7 +23,8 @@ impl Validator {
     /// Checks a batch as if it were written at `now`. If it passes, what it defines holds for later
     /// checks.
     pub fn check(&mut self, batch: &Batch, now: Timestamp) -> Result<()> {
-        if let Cow::Owned(registry) = check_batch(&self.0, batch, now, HistoryState::CanRecount)? {
+        let checked = check_batch(&self.0, batch, now, HistoryState::CanRecount)?;
+        if let Cow::Owned(registry) = checked.registry {
             self.0 = registry;
         }
         Ok(())
@@ -42,19 +43,26 @@ impl Validator {
     }
 }
 
-/// Checks a batch, and returns the schema that would follow it.
+/// What checking a batch has worked out.
+pub(super) struct CheckedBatch<'a> {
+    /// The schema that would follow it.
+    pub(super) registry: Cow<'a, Registry>,
+    #[cfg_attr(not(feature = "nats"), expect(dead_code))]
+    pub(super) arrival: Timestamp,
+}
+
 pub(super) fn check_batch<'a>(
     current: &'a Registry,
     batch: &Batch,
     now: Timestamp,
     history: HistoryState,
-) -> Result<Cow<'a, Registry>> {
+) -> Result<CheckedBatch<'a>> {
     let registry = schema_for(batch, current, history)?;
-    let now = batch.arrival_by(now)?;
-    let mut builder = RecordBuilder::new(&registry, now, Duration::ZERO, None, batch.len());
+    let arrival = batch.arrival_by(now)?;
+    let mut builder = RecordBuilder::new(&registry, arrival, Duration::ZERO, None, batch.len());
     if matches!(registry, Cow::Owned(_)) {
         builder.schema()?;
     }
     builder.changes(batch)?;
-    Ok(registry)
+    Ok(CheckedBatch { registry, arrival })
 }

@@ -29,10 +29,10 @@ pub(super) fn page<'a>(
     // Nothing would put an item with one of the words below an item with them all.
     matches.text.require_every_word()?;
     let mut items = matches.text.all()?;
+    let facets = super::facets::count(filters, &query.facets, &matches, &items)?;
     if let Some(within) = filters.within() {
         items &= within;
     }
-    let facets = super::facets::count(filters, &query.facets, &matches)?;
     let created;
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,

@@ -1,7 +1,9 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::model::{Error, FieldId, FieldType, ItemOrd, Registry, Result, StoredValue, Text};
+use crate::model::{
+    Error, FieldId, FieldType, ItemBitmap, ItemOrd, Registry, Result, StoredValue, Text,
+};
 use crate::query::Facet;
 use crate::query::filters::HardFilters;
 use crate::state::{Metadata, State};
@@ -94,11 +96,12 @@ impl<'n> Tally<'n> {
 }
 
 /// Counts every allowed match, so a value's count is the size of the result when filtered on that
-/// value.
+/// value. `by_text` has the items that the search's text matches.
 pub(super) fn count(
     filters: &HardFilters<'_>,
     names: &[Text],
     matches: &Matches<'_, '_>,
+    by_text: &ItemBitmap,
 ) -> Result<Vec<Facet>> {
     if names.is_empty() {
         return Ok(Vec::new());
@@ -112,7 +115,7 @@ pub(super) fn count(
     }
 
     // Every item that has a vector matches a search by vector.
-    let by_text = matches.text.all()?;
+
     let candidates: &mut dyn Iterator<Item = ItemOrd> = match filters.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),

@@ -79,7 +79,10 @@ pub(super) fn page<'a>(
         found: first,
         may_have_more,
     } = matches.best(size)?;
-    let facets = facets::count(filters, &query.facets, &matches)?;
+    let mut facets = Vec::new();
+    if !query.facets.is_empty() {
+        facets = facets::count(filters, &query.facets, &matches, &matches.text.all()?)?;
+    }
     let mut later = LaterRounds {
         filters,
         matches: &matches,
