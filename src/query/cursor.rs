@@ -82,7 +82,11 @@ pub(super) fn encode(fingerprint: u32, mut served: Vec<ItemOrd>) -> String {
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
     bytes.push(VERSION);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    OrdinalSet::Few(served.iter().map(|item| item.get()).collect()).encode(&mut bytes);
+    OrdinalSet::encode_sorted(
+        served.len(),
+        served.into_iter().map(ItemOrd::get),
+        &mut bytes,
+    );
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }

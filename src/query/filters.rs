@@ -183,7 +183,7 @@ impl<'a> HardFilters<'a> {
     /// Narrows [`Self::within`] to `items`.
     fn confine(&mut self, mut items: ItemBitmap) {
         if let Some(within) = self.within() {
-            items = &items & within;
+            items &= within;
         }
         self.within = OnceCell::from(Some(Arc::new(items)));
     }

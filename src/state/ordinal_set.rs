@@ -104,9 +104,18 @@ impl OrdinalSet {
 
     /// The count, then each ordinal's distance past the one before.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_len(self.len());
+        Self::encode_sorted(self.len(), self.iter(), out);
+    }
+
+    /// Encodes `len` rising ordinals as a set, without making one.
+    pub(crate) fn encode_sorted(
+        len: usize,
+        ordinals: impl Iterator<Item = u32>,
+        out: &mut Vec<u8>,
+    ) {
+        out.put_len(len);
         let mut next = 0;
-        for ordinal in self.iter() {
+        for ordinal in ordinals {
             out.put_varint(u64::from(ordinal) - next);
             next = u64::from(ordinal) + 1;
         }

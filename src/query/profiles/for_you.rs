@@ -14,6 +14,7 @@ use crate::state::personal::{
 };
 use crate::state::{ColumnKey, DecayScale, EdgeTo, Metadata, Scope};
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// Candidates in all, when the load allows that many.
 const CANDIDATES: usize = 500;
@@ -179,26 +180,14 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let newest = Newest::new(filters, &timeline, Groups::Followed);
             found.extend(newest.take(share(FROM_FOLLOWED)).map(|ranked| ranked.item));
         }
-        let mut add_favourite = |items: &ItemBitmap, count: usize| {
+        for (items, count) in self.favourites()? {
+            let count = share(count / FAVOURITES);
             found.extend(TopKSearch::best(
                 filters,
                 self.reserve(),
-                share(count / FAVOURITES),
-                Some(items),
+                count,
+                Some(&items),
             ));
-        };
-        let creators = self
-            .affinities
-            .favourite_creators()
-            .into_iter()
-            .take(FAVOURITES);
-        for items in context.of_creators(creators)? {
-            add_favourite(&items, FROM_CREATORS);
-        }
-        for tag in self.favourite_tags() {
-            if let Some(items) = context.postings(PostingsKey::Field(TAGS))?.with(&tag) {
-                add_favourite(&items, FROM_TAGS);
-            }
         }
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?
@@ -242,6 +231,26 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         let best_first = unseen.into_iter().map(|(item, _)| item);
         best_first.filter(|&item| filters.allows_via_bitmap(item))
+    }
+
+    /// The items of each favourite creator and tag, with how many candidates all of that sort give.
+    fn favourites(&self) -> Result<Vec<(Arc<ItemBitmap>, usize)>> {
+        let context = self.filters.context;
+        let mut favourites = Vec::new();
+        let creators = self
+            .affinities
+            .favourite_creators()
+            .into_iter()
+            .take(FAVOURITES);
+        for items in context.of_creators(creators)? {
+            favourites.push((items, FROM_CREATORS));
+        }
+        for tag in self.favourite_tags() {
+            if let Some(items) = context.postings(PostingsKey::Field(TAGS))?.with(&tag) {
+                favourites.push((items, FROM_TAGS));
+            }
+        }
+        Ok(favourites)
     }
 
     /// The tags of the last few liked items, the strongest affinity first.

@@ -149,10 +149,14 @@ impl History {
     }
 
     /// What `page` holds at this moment.
-    fn snapshot(&self, page: u32) -> PageSnapshot {
+    fn snapshot(&self, page: u32, up_to: UpTo) -> PageSnapshot {
         let unsaved = self.unsaved.lock();
+        let current = match up_to {
+            UpTo::Now => unsaved.current.get(page as usize).cloned(),
+            UpTo::LastCut => None,
+        };
         PageSnapshot {
-            current: unsaved.current.get(page as usize).cloned(),
+            current,
             cut: Arc::clone(&unsaved.cut),
             saved: unsaved.saved,
             retention: unsaved.retention,
@@ -218,4 +222,11 @@ impl History {
         unsaved.saved = saved;
         unsaved.rolling.clear();
     }
+}
+
+/// Which entries a count takes in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum UpTo {
+    LastCut,
+    Now,
 }

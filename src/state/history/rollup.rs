@@ -1,7 +1,7 @@
 //! Rollups: each item's signals counted by the hour and by the day, which outlive the events.
 
 use super::chunk::{item_at, page_of, place_in_page};
-use super::{EntryKind, History};
+use super::{EntryKind, History, UpTo};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Result, Timestamp};
 use crate::state::pages::PageSink;
@@ -92,13 +92,6 @@ impl Rollup {
     }
 }
 
-/// Which entries a count takes in.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum UpTo {
-    LastCut,
-    Now,
-}
-
 impl History {
     fn stored_rollup(&self, page: u32) -> Result<Rollup> {
         let key = Table::Rollups.page(page);
@@ -111,8 +104,8 @@ impl History {
 
     /// A page's stored rollup, with every later entry added.
     fn count_page(&self, page: u32, up_to: UpTo) -> Result<Rollup> {
-        let (mut snapshot, mut rollup) = loop {
-            let snapshot = self.snapshot(page);
+        let (snapshot, mut rollup) = loop {
+            let snapshot = self.snapshot(page, up_to);
             let rollup = self.stored_rollup(page)?;
             if rollup.through <= snapshot.saved {
                 break (snapshot, rollup);
@@ -120,9 +113,7 @@ impl History {
             // A checkpoint has just rolled up what was still unsaved a moment ago.
             std::thread::yield_now();
         };
-        if up_to == UpTo::LastCut {
-            snapshot.current = None;
-        }
+
         let later_generations = rollup.through + 1..=snapshot.saved;
         let mut add_chunk = |bytes: &[u8]| -> Result<()> {
             for (entry_kind, event) in self.decode(page, bytes)? {

@@ -1,7 +1,7 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
 use super::chunk::{Chunk, ITEMS_PER_PAGE, page_of};
-use super::{EntryKind, Event, History, Retention};
+use super::{EntryKind, Event, History, Retention, UpTo};
 use crate::model::{ItemOrd, Result, Timestamp};
 use crate::state::Items;
 use std::ops::ControlFlow;
@@ -72,7 +72,7 @@ impl History {
     }
 
     fn scan_page(&self, page: u32, visit: &mut dyn FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
-        let snapshot = self.snapshot(page);
+        let snapshot = self.snapshot(page, UpTo::Now);
         self.scan_chunks(
             page,
             snapshot.unsaved(page),
