@@ -22,7 +22,7 @@ struct File {
 }
 
 #[derive(Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 struct KindTable {
     polarity: Option<String>,
     half_lives: Option<Vec<String>>,
@@ -31,7 +31,7 @@ struct KindTable {
 }
 
 #[derive(Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 struct ProfileTable {
     score: String,
     candidates: Option<String>,
@@ -50,7 +50,7 @@ enum Pin {
 }
 
 #[derive(Default, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 struct SearchTable {
     language: Option<String>,
     title_weight: Option<u8>,
@@ -59,7 +59,7 @@ struct SearchTable {
 }
 
 #[derive(Default, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 struct VectorsTable {
     dimensions: Option<usize>,
     metric: Option<String>,
@@ -67,7 +67,7 @@ struct VectorsTable {
 }
 
 #[derive(Default, Deserialize, Serialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 struct ForYouTable {
     exploration: Option<f64>,
     frozen: Option<bool>,
