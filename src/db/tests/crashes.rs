@@ -126,14 +126,14 @@ fn the_simulator_catches_a_missing_file_sync() {
     assert!((0..5).any(|seed| survive(seed, Some(SyncOf::Files)).is_err()));
 }
 
-/// Case S4 is one of these: power lost between a rename and the directory's sync.
+/// One of these is power lost between a rename and the directory's sync.
 #[test]
 fn the_simulator_catches_a_missing_directory_sync() {
     assert!((0..5).any(|seed| survive(seed, Some(SyncOf::Directories)).is_err()));
 }
 
 #[test]
-fn s4_power_lost_at_every_step_of_creating_checkpointing_and_closing() {
+fn a_power_cut_at_any_step_of_creating_checkpointing_or_closing_loses_nothing() {
     for step in 0.. {
         let (site, disk) = Site::simulated(step);
         disk.arm(step, Fault::PowerCut);
@@ -172,7 +172,7 @@ fn a_commit_whose_sync_failed_is_not_relied_on_by_the_next_opening() {
 }
 
 #[test]
-fn s1_and_s5_after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
+fn after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
     for (step, fault) in (0..3).flat_map(|step| [(step, Fault::Once), (step, Fault::Panic)]) {
         let (site, disk) = Site::simulated(step);
         let db = site.open();

@@ -48,7 +48,7 @@ fn three_frames(site: &Site) -> (PathBuf, Vec<usize>) {
 }
 
 #[test]
-fn s2_any_flipped_bit_in_the_log_is_refused_with_its_place_and_changes_nothing() {
+fn any_flipped_bit_in_the_log_is_refused_with_its_place_and_changes_nothing() {
     let site = Site::new();
     let (log, starts) = three_frames(&site);
     for at in 0..starts[3] {
@@ -69,7 +69,7 @@ fn s2_any_flipped_bit_in_the_log_is_refused_with_its_place_and_changes_nothing()
 }
 
 #[test]
-fn s3_a_torn_last_record_is_cut_off_and_later_writes_survive() {
+fn a_torn_last_record_is_cut_off_and_later_writes_survive() {
     for kept in 0..38 {
         let site = Site::new();
         let (log, starts) = three_frames(&site);

@@ -123,7 +123,7 @@ fn rising_prefers_a_burst_to_a_steady_giant_and_to_a_single_view() {
 }
 
 #[test]
-fn t5_future_and_missing_dates_give_no_nan_and_undated_is_oldest() {
+fn future_and_missing_dates_give_no_nan_and_undated_is_oldest() {
     let site = Site::new();
     let db = site.open();
     db.put_items([
@@ -148,7 +148,7 @@ fn t5_future_and_missing_dates_give_no_nan_and_undated_is_oldest() {
 }
 
 #[test]
-fn t7_a_downvoted_item_recovers() {
+fn a_downvoted_item_recovers() {
     let site = Site::new();
     let db = site.open();
     db.put_items([Item::new("a"), Item::new("quiet")]).unwrap();
@@ -171,7 +171,7 @@ fn t7_a_downvoted_item_recovers() {
 }
 
 #[test]
-fn e3_one_value_under_two_fields_or_cohorts_is_counted_apart() {
+fn one_value_under_two_fields_or_cohorts_is_counted_apart() {
     let site = Site::new();
     let db = site.open();
     db.put_items([
@@ -214,7 +214,7 @@ fn e3_one_value_under_two_fields_or_cohorts_is_counted_apart() {
 }
 
 #[test]
-fn f1_reading_and_marking_seen_shows_each_item_once() {
+fn reading_and_marking_seen_shows_each_item_once() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 30, |_| "ana".into());
@@ -239,7 +239,7 @@ fn f1_reading_and_marking_seen_shows_each_item_once() {
 }
 
 #[test]
-fn f2_boosts_between_pages_neither_repeat_nor_lose_items() {
+fn boosts_between_pages_neither_repeat_nor_lose_items() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 50, |_| "ana".into());
@@ -255,7 +255,7 @@ fn f2_boosts_between_pages_neither_repeat_nor_lose_items() {
 }
 
 #[test]
-fn f3_five_pages_of_ten_are_one_page_of_fifty() {
+fn five_pages_of_ten_are_one_page_of_fifty() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 900, |n| format!("creator-{}", n * n % 41));
@@ -283,7 +283,7 @@ fn f3_five_pages_of_ten_are_one_page_of_fifty() {
 }
 
 #[test]
-fn f4_an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
+fn an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 20, |_| "ana".into());
@@ -305,7 +305,7 @@ fn f4_an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
 }
 
 #[test]
-fn f5_a_cap_still_fills_the_page_when_one_creator_owns_the_top() {
+fn a_cap_still_fills_the_page_when_one_creator_owns_the_top() {
     let site = Site::new();
     let db = site.open();
     ladder(&db, 520, |n| format!("creator-{}", n.saturating_sub(499)));
@@ -316,7 +316,7 @@ fn f5_a_cap_still_fills_the_page_when_one_creator_owns_the_top() {
 }
 
 #[test]
-fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything() {
+fn what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything() {
     type Removal = fn(&Db) -> Result<bool>;
     let removals: [Removal; 5] = [
         |db| db.add_edge(Edge::hide("bo", 0)),
@@ -394,7 +394,7 @@ fn f6_what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything
 }
 
 #[test]
-fn f9_logs_and_quotients_of_anything_are_finite() {
+fn logs_and_quotients_of_anything_are_finite() {
     let site = Site::new();
     let db = site.open();
     db.put_item(Item::new("a").field("big", 1e300)).unwrap();

@@ -3,7 +3,7 @@
 use super::*;
 
 #[test]
-fn e4_a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
+fn a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
     let site = Site::new();
     let db = site.open();
     let view = || Signal::new("view", "a");

@@ -3,7 +3,7 @@
 use super::*;
 
 /// Items `a0`.. and `b0`.., with nothing but ids, and users who keep to one letter over a week of
-/// sittings.
+/// sessions.
 fn two_tastes(site: &Site, db: &Db) {
     let mut rng = fastrand::Rng::with_seed((db.now().as_secs() - START.as_secs()) as u64 + 8);
     for _ in 0..7 {
@@ -182,7 +182,7 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
 }
 
 #[test]
-fn f7_a_viewer_is_not_shown_what_they_made_or_have_seen() {
+fn a_viewer_is_not_shown_what_they_made_or_have_seen() {
     let site = Site::new();
     let db = site.open();
     db.put_items([
@@ -204,7 +204,7 @@ fn f7_a_viewer_is_not_shown_what_they_made_or_have_seen() {
 }
 
 #[test]
-fn f8_a_user_with_no_history_gets_their_cohorts_trends_or_everyones() {
+fn a_user_with_no_history_gets_their_cohorts_trends_or_everyones() {
     let site = Site::new();
     let db = site.open();
     let mut batch = Batch::new();

@@ -290,7 +290,7 @@ fn a_burst_that_filled_the_queue_leaves_no_degraded_answers_after_its_flush() {
 }
 
 #[test]
-fn s8_memory_and_disk_level_off_over_ninety_days() {
+fn memory_and_disk_level_off_over_ninety_days() {
     let mut site = Site::new();
     site.config.retention = Some(2 * DAY);
     let db = site.open();

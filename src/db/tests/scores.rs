@@ -146,7 +146,7 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
 }
 
 #[test]
-fn t1_the_order_of_arrival_changes_nothing() {
+fn the_order_of_arrival_changes_nothing() {
     let site = Site::new();
     let db = site.open();
     for (item, order) in [("in order", [1, 2, 3]), ("out of order", [3, 1, 2])] {
@@ -165,7 +165,7 @@ fn t1_the_order_of_arrival_changes_nothing() {
 }
 
 #[test]
-fn t2_events_far_apart_give_a_finite_score() {
+fn events_far_apart_give_a_finite_score() {
     let site = Site::new();
     let db = site.open();
     let old = START - 1100 * HOUR;
@@ -189,7 +189,7 @@ fn t2_events_far_apart_give_a_finite_score() {
 }
 
 #[test]
-fn t3_scores_and_windows_follow_the_clock_with_no_write() {
+fn scores_and_windows_follow_the_clock_with_no_write() {
     let site = Site::new();
     let db = site.open();
     send(&db, "view", "a", 1);
@@ -231,7 +231,7 @@ fn t3_scores_and_windows_follow_the_clock_with_no_write() {
 }
 
 #[test]
-fn t4_the_order_outlives_underflow() {
+fn the_order_outlives_underflow() {
     let site = Site::new();
     let db = site.open();
     let signals = [
@@ -258,7 +258,7 @@ fn t4_the_order_outlives_underflow() {
 }
 
 #[test]
-fn e1_only_an_event_id_merges_signals_and_only_within_its_window() {
+fn only_an_event_id_merges_signals_and_only_within_its_window() {
     let site = Site::new();
     let mut db = site.open();
     send(&db, "view", "real", 2);
@@ -294,7 +294,7 @@ fn no_real_event_is_taken_for_a_duplicate() {
 }
 
 #[test]
-fn e2_ids_come_back_as_given() {
+fn ids_come_back_as_given() {
     let site = Site::new();
     let db = site.open();
     let given = [

@@ -453,7 +453,7 @@ fn a_large_vector_can_follow_tiny_ones_and_be_asked_for_among_them() {
 }
 
 #[test]
-fn v1_and_v2_distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
+fn distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
     let site = Site::new();
     let db = site.open();
     let shifted = |n: u32| {
@@ -495,7 +495,7 @@ fn v1_and_v2_distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
 }
 
 #[test]
-fn v3_after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
+fn after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
     let site = Site::new();
     let mut db = site.open();
     with_vectors(&db, (0..4000).map(|n| (n, vector(n))));
@@ -544,7 +544,7 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
 }
 
 #[test]
-fn v4_copies_of_one_vector_hide_nothing() {
+fn copies_of_one_vector_hide_nothing() {
     let site = Site::new();
     let db = site.open();
     with_vectors(
@@ -565,7 +565,7 @@ fn v4_copies_of_one_vector_hide_nothing() {
 }
 
 #[test]
-fn f3_pages_of_a_search_agree_with_one_long_page_to_any_depth() {
+fn pages_of_a_search_agree_with_one_long_page_to_any_depth() {
     let site = Site::new();
     let db = site.open();
     with_vectors(&db, (0..2500).map(|n| (n, vector(n))));

@@ -94,7 +94,7 @@ fn a_full_queue_refuses_try_submit_and_holds_submit_without_loss() {
 }
 
 #[test]
-fn s6_a_delete_survives_a_crash_and_late_signals() {
+fn a_delete_survives_a_crash_and_late_signals() {
     let site = Site::new();
     let db = site.open();
     send(&db, "view", "a", 3);
@@ -108,7 +108,7 @@ fn s6_a_delete_survives_a_crash_and_late_signals() {
 }
 
 #[test]
-fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
+fn the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
     let site = Site::new();
     let db = site.open();
     // The search indexes never get to this, and nothing else ever changes the catalogue.
@@ -131,7 +131,7 @@ fn s7_the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
 }
 
 #[test]
-fn s9_an_erased_user_is_in_no_query_and_no_file() {
+fn an_erased_user_is_in_no_query_and_no_file() {
     const GONE: &str = "someone-who-left";
     for crash in [false, true] {
         let site = Site::new();
