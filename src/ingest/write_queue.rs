@@ -63,7 +63,8 @@ pub(crate) struct WriteQueue {
     /// Set while memory is being freed.
     held: AtomicBool,
     alert: Box<dyn Fn(Alert) + Send + Sync>,
-    waiting: Mutex<()>,
+    /// How many writers are waiting for room.
+    waiting: Mutex<usize>,
     has_room: Condvar,
 }
 
@@ -83,7 +84,7 @@ impl WriteQueue {
             unsaved: AtomicUsize::new(0),
             held: AtomicBool::new(false),
             alert,
-            waiting: Mutex::new(()),
+            waiting: Mutex::new(0),
             has_room: Condvar::new(),
         };
         (write_queue, receiver)
@@ -131,7 +132,9 @@ impl WriteQueue {
             if !self.is_full() {
                 return Ok(());
             }
+            *waiting += 1;
             self.has_room.wait(&mut waiting);
+            *waiting -= 1;
         }
     }
 
@@ -179,8 +182,13 @@ impl WriteQueue {
 
     /// Has waiting writers look again.
     pub(crate) fn wake(&self) {
-        drop(self.waiting.lock());
-        self.has_room.notify_all();
+        if self.has_waiting_writers() {
+            self.has_room.notify_all();
+        }
+    }
+
+    pub(crate) fn has_waiting_writers(&self) -> bool {
+        *self.waiting.lock() > 0
     }
 
     pub(super) fn release(&self, bytes: usize) {

@@ -22,6 +22,7 @@ mod scores;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod search;
 mod shortage;
+mod shutdown;
 mod storage;
 mod threads;
 mod top_k_cache;
@@ -29,6 +30,7 @@ mod upgrade;
 mod workload;
 
 use super::config::Config;
+use crate::index::OnClose;
 use crate::storage::{Disk, SimulatedFileSystem};
 use crate::*;
 use std::path::{Path, PathBuf};
@@ -69,15 +71,25 @@ impl Site {
 
     /// A site where `step` passes whenever the database reads the clock.
     fn hurried(step: Duration) -> Self {
-        struct Hurried(ManualClock, Duration);
-        impl Clock for Hurried {
+        Self::watching_clock(move |clock| clock.advance(step))
+    }
+
+    /// A site that calls `on_read` whenever the database is about to read the clock.
+    fn watching_clock(on_read: impl Fn(&ManualClock) + Send + Sync + 'static) -> Self {
+        struct Watched<F> {
+            clock: ManualClock,
+            on_read: F,
+        }
+        impl<F: Fn(&ManualClock) + Send + Sync + 'static> Clock for Watched<F> {
             fn now(&self) -> Timestamp {
-                self.0.advance(self.1);
-                self.0.now()
+                (self.on_read)(&self.clock);
+                self.clock.now()
             }
         }
+
         let mut site = Self::new();
-        site.config.clock = Arc::new(Hurried(site.clock.clone(), step));
+        let clock = site.clock.clone();
+        site.config.clock = Arc::new(Watched { clock, on_read });
         site
     }
 
@@ -106,11 +118,13 @@ impl Site {
         Db::builder(path).clock(self.clock.clone()).open().unwrap()
     }
 
+    /// Opens the database again after a crash.
     fn revive(&self, db: Db) -> Db {
         kill(db);
         self.open()
     }
 
+    /// Opens the database again after a clean shutdown.
     fn reopen(&self, db: Db) -> Db {
         db.shutdown().unwrap();
         self.open()
@@ -119,33 +133,39 @@ impl Site {
 
 /// Closes the database as a killed process would: with no last checkpoint.
 fn kill(db: Db) {
-    let _poisoned = db
-        .engine()
+    let engine = db.engine();
+    let _poisoned = engine
         .health
         .watch::<()>(|| Err(Error::invalid("process", "killed")));
-    for index in db.engine().indexes.search_indexes() {
+    for index in engine.indexes.search_indexes() {
         index
-            .close(
-                &db.engine().state,
-                &db.engine().directory,
-                crate::index::OnClose::Discard,
-            )
+            .close(&engine.state, &engine.directory, OnClose::Discard)
             .unwrap();
     }
     db.shutdown().unwrap_err();
+}
+
+/// Waits for another thread. The limit only turns a hang into a failure, so it is far off.
+#[track_caller]
+fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let started = std::time::Instant::now();
+    while !holds() {
+        assert!(
+            started.elapsed() < 2 * MINUTE,
+            "gave up waiting until {what}"
+        );
+        std::thread::yield_now();
+    }
 }
 
 fn ids(page: &Page) -> Vec<&str> {
     page.items.iter().map(|hit| hit.id.as_str()).collect()
 }
 
+/// The ids on the page of a feed.
 fn feed(db: &Db, query: Retrieve) -> Vec<String> {
-    db.retrieve(query)
-        .unwrap()
-        .items
-        .iter()
-        .map(|hit| hit.id.to_string())
-        .collect()
+    let page = db.retrieve(query).unwrap();
+    page.items.iter().map(|hit| hit.id.to_string()).collect()
 }
 
 /// `count` signals of `kind` on `item`.
@@ -170,21 +190,16 @@ fn assert_says<T: std::fmt::Debug>(result: Result<T>, words: &str) {
 
 /// Every file under `dir`, with its contents.
 fn files(dir: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
-    let entries = std::fs::read_dir(dir)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    entries
-        .flat_map(|path| {
-            if path.is_dir() {
-                files(&path)
-            } else {
-                std::fs::read(&path)
-                    .into_iter()
-                    .map(|bytes| (path.clone(), bytes))
-                    .collect()
-            }
-        })
-        .collect()
+    let mut found = std::collections::BTreeMap::new();
+    for entry in std::fs::read_dir(dir).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            found.extend(files(&path));
+        } else if let Ok(bytes) = std::fs::read(&path) {
+            found.insert(path, bytes);
+        }
+    }
+    found
 }
 
 fn copy_dir(from: &Path, to: &Path) {
@@ -195,7 +210,7 @@ fn copy_dir(from: &Path, to: &Path) {
         if entry.path().is_dir() {
             copy_dir(&entry.path(), &target);
         } else {
-            std::fs::copy(entry.path(), target).map(drop).unwrap();
+            std::fs::copy(entry.path(), target).unwrap();
         }
     }
 }

@@ -1,13 +1,14 @@
-//! A query that is asked again and again comes from a list of leaders, and must not differ for
-//! that.
+//! A query that is asked again and again comes from a top-k cache, and must get the same answer as
+//! without one.
 
 use super::model::Model;
 use super::workload::TAGS;
 use super::*;
-use crate::model::{KindSet, Measure, Predicate};
+use crate::model::{FieldOwner, Predicate, parse_filter};
 use crate::state::{ColumnKey, Scope};
+use std::sync::atomic::{AtomicU32, Ordering};
 
-/// Four filters, which is as many lists as a column has in tests, under three orders.
+/// Four filters, which is as many caches as a column has in tests, under three orders.
 fn favourites() -> Vec<Retrieve> {
     let field = Filter::field;
     let filters = [
@@ -28,10 +29,11 @@ fn favourites() -> Vec<Retrieve> {
         .collect()
 }
 
-/// Each favourite against itself with a condition that every item passes and no list can serve.
+/// Compares each favourite with itself under one more condition, which every item passes and no
+/// cache can serve.
 #[track_caller]
-fn assert_as_searched(db: &Db, dress: impl Fn(Retrieve) -> Retrieve) {
-    for query in favourites().into_iter().map(dress) {
+fn assert_as_searched(db: &Db, adjust: impl Fn(Retrieve) -> Retrieve) {
+    for query in favourites().into_iter().map(adjust) {
         let searched = db
             .retrieve(query.clone().filter(Filter::field("id").exists()))
             .unwrap();
@@ -44,25 +46,22 @@ fn assert_as_searched(db: &Db, dress: impl Fn(Retrieve) -> Retrieve) {
     }
 }
 
-fn has_list(db: &Db) -> bool {
-    let column_key = ColumnKey::Measure(
-        Measure::Decayed(KindSet::Net, crate::model::DAY.times(7)),
-        Scope::ALL,
-    );
-    let column = db
-        .engine()
+/// Whether the favourite for `trending` has a cache under `filter`.
+fn has_cache(db: &Db, filter: &Predicate) -> bool {
+    let engine = db.engine();
+    let column_key = ColumnKey::net_decayed(crate::model::DAY.times(7), Scope::ALL);
+    let column = engine
         .indexes
-        .column(column_key, &db.engine().state)
+        .column(column_key, &engine.state)
         .unwrap()
         .index;
-    let everything = Predicate::All(Vec::new());
     column
         .caches
-        .find(&everything, everything.digest().unwrap())
+        .find(filter, filter.digest().unwrap())
         .is_some()
 }
 
-fn stocked(site: &Site) -> Db {
+fn open_with_fields(site: &Site) -> Db {
     let db = site.open();
     db.define(
         Schema::new()
@@ -74,17 +73,17 @@ fn stocked(site: &Site) -> Db {
 }
 
 #[test]
-fn lists_follow_every_kind_of_change_for_any_user_time_and_depth() {
+fn caches_follow_every_kind_of_change_for_any_user_time_and_depth() {
     let mut served = 0;
     for seed in 0..4 {
         let site = Site::new();
-        let db = stocked(&site);
+        let db = open_with_fields(&site);
         let mut model = Model::default();
         let mut work = workload(seed, [25, 300][seed as usize % 2], 6);
         for _ in 0..300 {
             site.clock.advance(work.pick(&[MINUTE, HOUR]));
             db.write(&work.batch(&mut model, db.now(), 30).0).unwrap();
-            served += usize::from(has_list(&db));
+            served += usize::from(has_cache(&db, &Predicate::All(Vec::new())));
             let user = work.user_id();
             let limit = work.pick(&[3, 3, 3, 10]);
             let now = db.now();
@@ -99,13 +98,13 @@ fn lists_follow_every_kind_of_change_for_any_user_time_and_depth() {
             });
         }
     }
-    assert!(served > 600, "a list outlasted only {served} writes");
+    assert!(served > 600, "a cache outlasted only {served} writes");
 }
 
 #[test]
-fn a_list_made_beside_the_writer_misses_nothing() {
+fn caches_that_are_made_while_a_writer_runs_give_the_right_pages() {
     let site = Site::new();
-    let db = stocked(&site);
+    let db = open_with_fields(&site);
     let mut model = Model::default();
     let mut work = workload(5, 300, 6);
     for _ in 0..100 {
@@ -125,5 +124,70 @@ fn a_list_made_beside_the_writer_misses_nothing() {
             }
         });
         assert_as_searched(&db, |query| query.limit(8));
+    }
+}
+
+/// A search reads the clock as it goes, so a write can be made at each of those moments in turn.
+#[test]
+fn a_write_at_any_moment_in_the_making_of_a_cache_is_in_it() {
+    type Write = Box<dyn FnOnce() + Send>;
+    let reads_left = Arc::new(AtomicU32::new(0));
+    let write = Arc::new(parking_lot::Mutex::new(None::<Write>));
+    let site = Site::watching_clock({
+        let reads_left = Arc::clone(&reads_left);
+        let write = Arc::clone(&write);
+        move |_| {
+            if reads_left.fetch_sub(1, Ordering::Relaxed) == 1 {
+                let write = write.lock().take();
+                write.unwrap()();
+            }
+        }
+    });
+
+    // The leading items all fail the filter, which makes each search long.
+    let mut db = open_with_fields(&site);
+    db.put_items((0..40).map(|item| Item::new(item).field("year", 2000)))
+        .unwrap();
+    for item in 0..40 {
+        db.signal(Signal::new("view", item).weight(f64::from(item)))
+            .unwrap();
+    }
+    db.signal_batch((100..1000).map(|item| Signal::new("view", item).weight(f64::from(item))))
+        .unwrap();
+    let filter = Filter::field("year").exists();
+    let query = Retrieve::profile("trending")
+        .half_life(7 * DAY)
+        .filter(filter.clone())
+        .limit(3);
+
+    for moment in 1.. {
+        db = site.reopen(db);
+        // The second query makes the cache, after its page.
+        feed(&db, query.clone());
+        let lifted = moment % 20;
+        let lift = Signal::new("view", lifted).weight(50.0 + f64::from(moment));
+        let writer = db.clone();
+        *write.lock() = Some(Box::new(move || {
+            writer.signal(lift).unwrap();
+        }));
+        reads_left.store(moment, Ordering::Relaxed);
+        feed(&db, query.clone());
+        reads_left.store(0, Ordering::Relaxed);
+        if write.lock().take().is_some() {
+            assert!(
+                moment > 9,
+                "the three searches read the clock only {moment} times"
+            );
+            break;
+        }
+
+        let registry = &db.engine().state.layout.load().registry;
+        let predicate = parse_filter(filter.as_str(), registry, FieldOwner::Item).unwrap();
+        assert!(has_cache(&db, &predicate));
+        assert_eq!(
+            feed(&db, query.clone())[0],
+            lifted.to_string(),
+            "at moment {moment}"
+        );
     }
 }
