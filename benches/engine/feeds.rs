@@ -69,7 +69,7 @@ pub(crate) fn ranking() -> Outcome {
             run % 100
         ))
     })?;
-    // A value that no item has makes each filter a new one, which no list of leaders serves.
+    // A value that no item has makes each filter a new one, which no top-k cache serves.
     time_feed(&db, "The keyword filter, never repeated", |run| {
         filtered(format!("category in [{}, \"x{run}\"]", run % 100))
     })?;
@@ -79,7 +79,7 @@ pub(crate) fn ranking() -> Outcome {
             run % 100
         ))
     })?;
-    time_feed(&db, "`trending`, with no list of leaders", |_| {
+    time_feed(&db, "`trending`, with no top-k cache", |_| {
         filtered("has(id)".to_owned())
     })?;
     time_feed(&db, "The newest 1%", |_| filtered("age < 31h".to_owned()))?;

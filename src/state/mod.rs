@@ -221,7 +221,7 @@ impl State {
         (latest != Timestamp::BEFORE_ALL).then_some(latest)
     }
 
-    /// For the writer's holder.
+    /// For the holder of the writer lock.
     #[inline]
     pub(crate) fn note_event_time(&self, time: Timestamp) {
         if time.0 > self.latest.load(Ordering::Relaxed) {

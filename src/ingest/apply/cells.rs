@@ -59,7 +59,7 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
 }
 
 impl GroupApplier<'_, '_> {
-    /// Queues an update, making its track if this is the first.
+    /// Queues an update, making its signal table if this is the first.
     #[inline]
     pub(super) fn queue(&mut self, update: Update) {
         let previous = self.scratch.updates.last();
@@ -78,7 +78,7 @@ impl GroupApplier<'_, '_> {
         self.scratch.updates.push(update);
     }
 
-    /// Hands the queued updates to the crew.
+    /// Hands the queued updates to the pool.
     pub(super) fn post_updates(&mut self) {
         if !self.scratch.updates.is_empty() {
             self.pool

@@ -35,7 +35,7 @@ struct Shard {
 #[derive(Default)]
 struct WorkQueue {
     shards: Vec<Shard>,
-    /// It has a track for every waiting update.
+    /// It has a signal table for every waiting update.
     layout: Arc<Layout>,
     failure: Option<Error>,
     closed: bool,
@@ -126,7 +126,7 @@ impl ApplyPool {
         }
     }
 
-    /// Adds a writer, and returns what its thread is to run. That ends when the crew is dropped.
+    /// Adds a writer, and returns what its thread is to run. That ends when the pool is dropped.
     pub(crate) fn add_worker(&mut self) -> impl FnOnce() + Send + 'static {
         let shared = Arc::clone(&self.shared);
         let mut queue = self.shared.queue.lock();

@@ -109,7 +109,7 @@ impl GroupApplier<'_, '_> {
         }
     }
 
-    /// Replaces the `stale` tracks of `layout` with ones counted from the history.
+    /// Replaces the `stale` signal tables of `layout` with ones counted from the history.
     fn recount(
         &self,
         layout: &mut Layout,
@@ -149,7 +149,7 @@ impl GroupApplier<'_, '_> {
             Ok(())
         })?;
         cells::add_all(layout, &updates, guard);
-        // Queries must never be given tracks that lack some events.
+        // Queries must never be given signal tables that lack some events.
         Ok(guard.check()?)
     }
 }

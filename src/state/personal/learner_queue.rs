@@ -51,7 +51,7 @@ impl LearnerQueue {
         Ok(queue.added)
     }
 
-    /// Waits until `count` lessons are finished.
+    /// Waits until `count` events are finished.
     pub(crate) fn wait_for(&self, count: u64) -> Result<()> {
         let mut queue = self.queue.lock();
         while queue.finished < count {
@@ -65,13 +65,13 @@ impl LearnerQueue {
         Ok(())
     }
 
-    /// Waits until every lesson added so far is finished.
+    /// Waits until every event added so far is finished.
     pub(crate) fn wait(&self) -> Result<()> {
         let added = self.queue.lock().added;
         self.wait_for(added)
     }
 
-    /// Waits for lessons to take in. `None` once closed.
+    /// Waits for events to take in. `None` once closed.
     pub(crate) fn take(&self) -> Option<Vec<LearnerEvent>> {
         let mut queue = self.queue.lock();
         while queue.closed.is_none() {
@@ -91,7 +91,7 @@ impl LearnerQueue {
         queue.closed.is_none()
     }
 
-    /// While deferring, lessons are taken in only to make room or to end someone's wait.
+    /// While deferring, events are taken in only to make room or to end someone's wait.
     pub(crate) fn defer(&self, deferring: bool) {
         self.queue.lock().deferring = deferring;
         self.has_work.notify_one();

@@ -115,7 +115,7 @@ impl Personal {
             .unwrap_or_default()
     }
 
-    /// Takes in lessons, in log order.
+    /// Takes in events, in log order.
     pub(crate) fn learn_from(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
         let mut state = self.lock_writer();
         let examples = state.learner.examples();
@@ -129,7 +129,7 @@ impl Personal {
         }
     }
 
-    /// Starts loading what the lessons after `at` will change. Each stage follows one more pointer.
+    /// Starts loading what the events after `at` will change. Each stage follows one more pointer.
     fn look_ahead(
         &self,
         events: &[LearnerEvent],

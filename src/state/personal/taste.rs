@@ -12,7 +12,7 @@ const LIKED: usize = 50;
 const DISLIKED: usize = 30;
 /// An item is paired with this many before it.
 const PARTNERS: usize = 20;
-/// A longer pause than this, in minutes, ends a sitting.
+/// A longer pause than this, in minutes, ends a session.
 const SESSION_GAP: i32 = 60;
 
 /// A count of sessions stops here, so that one can always be added to it.
@@ -42,9 +42,9 @@ pub(crate) struct Taste {
     engagements: Vec<Engagement>,
     /// How many of them are liked.
     liked: u8,
-    /// Items liked in the current sitting.
+    /// Items liked in the current session.
     in_session: u32,
-    /// Sittings before the current one.
+    /// Sessions before the current one.
     sessions: u32,
 }
 
@@ -81,11 +81,11 @@ impl Taste {
             .is_some_and(|last| minute.saturating_sub(last.minute) > SESSION_GAP)
     }
 
-    /// The taste as it was when the sitting that `minute` is in began, and how much an example
-    /// from that sitting should weigh. `None` in a user's first sitting.
+    /// The taste as it was when the session that `minute` is in began, and how much an example
+    /// from that session should weigh. `None` in a user's first session.
     ///
     /// A feed is asked for when a user comes back, so that is what is learned. What follows
-    /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
+    /// seconds later is far easier to predict, and would give the wrong weights. Long sessions and
     /// frequent users weigh little more than others.
     pub(super) fn before_session(&self, minute: i32) -> Option<(Self, f64)> {
         let (in_session, sessions) = if self.starts_session(minute) {
