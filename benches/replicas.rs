@@ -10,7 +10,7 @@ mod support;
 use ebbdb::nats::{Link, Replica};
 use ebbdb::{Batch, Db};
 use std::time::{Duration, Instant};
-use support::{ITEMS, Outcome, Popularity, Timings, USERS, events, heading, per_second, row};
+use support::*;
 
 /// Publishes `batches` at `rate` a second, with at most `window` unapplied. Returns the time taken,
 /// and each one's lag.
@@ -41,12 +41,12 @@ fn main() -> Outcome {
     const PER_BATCH: usize = 100;
     let servers = servers::Servers::start(1, "")?;
     heading("Through one broker");
-    for (stream, with_users) in [("anonymous", false), ("users", true)] {
+    for (stream, senders) in [("anonymous", Senders::Anonymous), ("users", Senders::Users)] {
         let db = Db::open(servers.dir.path().join(stream))?;
         let replica = Replica::start(&db, Link::new(servers.addresses(), stream))?;
         let mut batches = vec![Batch::new(); SIGNALS / PER_BATCH];
-        for (number, event) in events(SIGNALS, (ITEMS, USERS), Popularity::Zipf).enumerate() {
-            batches[number / PER_BATCH].signal(event.signal(with_users));
+        for (number, event) in events(SIGNALS, USUAL, Popularity::Zipf).enumerate() {
+            batches[number / PER_BATCH].signal(event.signal(senders));
         }
         let (taken, _) = run(&replica, &batches, f64::INFINITY, 500)?;
         row(
@@ -54,10 +54,8 @@ fn main() -> Outcome {
             per_second(SIGNALS as f64 / taken),
         );
         db.flush()?;
-        row(
-            &format!("Lag at 100K/s, {stream}"),
-            run(&replica, &batches, 1e5 / PER_BATCH as f64, 5000)?.1,
-        );
+        let (_, lags) = run(&replica, &batches, 1e5 / PER_BATCH as f64, 5000)?;
+        row(&format!("Lag at 100K/s, {stream}"), lags);
     }
     Ok(())
 }

@@ -5,27 +5,23 @@
 mod feeds;
 mod lifecycle;
 mod search;
+mod soak;
 #[path = "../support/mod.rs"]
 mod support;
 
-use support::{Outcome, child_arguments, in_child, wanted};
+use support::{Outcome, child_arguments, in_child, run_sections};
 
 fn main() -> Outcome {
     match child_arguments().as_deref() {
         Some([path]) => return lifecycle::write_and_die(path),
-        Some(_) => return lifecycle::soak(),
+        Some(_) => return soak::run(),
         None => {}
     }
-    type Section = fn() -> Outcome;
-    let sections: [(&str, Section); 5] = [
+    run_sections(&[
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),
         ("search", search::run),
         ("lifecycle", lifecycle::run),
         ("soak", || in_child(&[]).map(|table| print!("{table}"))),
-    ];
-    for (_, run) in sections.into_iter().filter(|(name, _)| wanted(name)) {
-        run()?;
-    }
-    Ok(())
+    ])
 }

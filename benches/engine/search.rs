@@ -1,7 +1,7 @@
 //! Search at 100K items with 384 dimensions, beside the bare libraries.
 
 use crate::support::*;
-use ebbdb::{Db, Filter, Item, Search, Signal, Suggest};
+use ebbdb::{Db, Filter, Id, Item, Search, Signal, Suggest};
 use std::time::Instant;
 use tantivy::collector::TopDocs;
 use tantivy::schema::{IndexRecordOption, TextFieldIndexing, TextOptions};
@@ -16,36 +16,51 @@ const QUERIES: usize = 200;
 /// too.
 const DEPTH: usize = 64;
 
+/// How many hits a page has, and so how many the recall is measured on.
+const TOP: usize = 10;
+const VOCABULARY: u32 = 50_000;
+/// The commonest words are left out, as stop words would be.
+const STOP_WORDS: u32 = 20;
+
+struct Query {
+    text: String,
+    vector: Vec<f32>,
+}
+
+/// Makes synthetic texts and embeddings.
 struct Corpus {
     rng: fastrand::Rng,
     basis: Vec<Vec<f32>>,
 }
 
 impl Corpus {
-    fn words(&mut self, count: usize) -> String {
-        let word = |rank: u32| {
-            let mut letters =
-                fastrand::Rng::with_seed(u64::from(rank).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            (0..letters.usize(4..9))
-                .map(|_| letters.lowercase())
-                .collect::<String>()
-                + " "
-        };
-        // The commonest ranks are left out, as stop words would be.
-        (0..count)
-            .map(|_| {
-                word(
-                    std::iter::repeat_with(|| zipf(&mut self.rng, 50_000))
-                        .find(|&rank| rank >= 20)
-                        .unwrap_or(0),
-                )
-            })
-            .collect()
+    fn new() -> Self {
+        let mut rng = fastrand::Rng::with_seed(6);
+        let mut direction = |_| (0..DIMENSIONS).map(|_| rng.f32() - 0.5).collect();
+        let basis = (0..FACTORS).map(&mut direction).collect();
+        Self { rng, basis }
     }
 
+    /// Words of Zipf frequency, with a space after each.
+    fn words(&mut self, count: usize) -> String {
+        let mut text = String::new();
+        for _ in 0..count {
+            let mut rank = 0;
+            while rank < STOP_WORDS {
+                rank = zipf(&mut self.rng, VOCABULARY);
+            }
+            let mut letters = seeded_by(rank.into());
+            for _ in 0..letters.usize(4..9) {
+                text.push(letters.lowercase());
+            }
+            text.push(' ');
+        }
+        text
+    }
+
+    /// A vector of length 1, near that of a random topic.
     fn vector(&mut self) -> Vec<f32> {
-        let mut topic =
-            fastrand::Rng::with_seed(self.rng.u64(..TOPICS).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        let mut topic = seeded_by(self.rng.u64(..TOPICS));
         let mut vector: Vec<f32> = (0..DIMENSIONS)
             .map(|_| 0.5 * (self.rng.f32() - 0.5))
             .collect();
@@ -58,6 +73,26 @@ impl Corpus {
         let length = dot(&vector, &vector).sqrt();
         vector.iter().map(|component| component / length).collect()
     }
+
+    fn item(&mut self, id: usize) -> Item {
+        Item::new(id)
+            .title(self.words(6))
+            .text(self.words(60))
+            .vector(self.vector())
+            .field("share", share_of(id))
+    }
+
+    fn query(&mut self) -> Query {
+        Query {
+            text: self.words(3),
+            vector: self.vector(),
+        }
+    }
+}
+
+/// A number below 1,000, so that `share < n` keeps n items in a thousand.
+fn share_of(id: usize) -> usize {
+    id * 7919 % 1000
 }
 
 fn dot(a: &[f32], b: &[f32]) -> f32 {
@@ -66,95 +101,84 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
 
 pub(crate) fn run() -> Outcome {
     heading("100K items, 384 dimensions, top 10; medians");
-    let mut rng = fastrand::Rng::with_seed(6);
-    let mut corpus = Corpus {
-        basis: (0..FACTORS)
-            .map(|_| (0..DIMENSIONS).map(|_| rng.f32() - 0.5).collect())
-            .collect(),
-        rng,
-    };
-    let item = |id: usize| {
-        Item::new(id)
-            .title(corpus.words(6))
-            .text(corpus.words(60))
-            .vector(corpus.vector())
-            .field("share", id * 7919 % 1000)
-    };
-    let items: Vec<Item> = (0..COUNT).map(item).collect();
-    let queries: Vec<(String, Vec<f32>)> = (0..QUERIES)
-        .map(|_| (corpus.words(3), corpus.vector()))
-        .collect();
+    let mut corpus = Corpus::new();
+    let items: Vec<Item> = (0..COUNT).map(|id| corpus.item(id)).collect();
+    let queries: Vec<Query> = (0..QUERIES).map(|_| corpus.query()).collect();
     let directory = scratch()?;
     let db = Db::open(directory.path().join("db"))?;
-    let (_, indexing) = seconds(|| {
-        Ok(items
-            .chunks(1000)
-            .try_for_each(|items| db.put_items(items.to_vec()))
-            .and_then(|()| db.flush())?)
+    let indexing = seconds(|| {
+        for batch in items.chunks(1000) {
+            db.put_items(batch.to_vec())?;
+        }
+        Ok(db.flush()?)
     })?;
     row("Items put and indexed", per_second(COUNT as f64 / indexing));
     db.checkpoint()?;
-
     for kept in [1000, 100, 10, 1] {
-        let filtered = |search: Search| {
-            if kept < 1000 {
-                search.filter(Filter::field("share").below(kept))
-            } else {
-                search
-            }
-        };
-        let mut right = 0;
-        for (_, query) in &queries {
-            let passing = items
-                .iter()
-                .enumerate()
-                .filter(|(id, _)| id * 7919 % 1000 < kept);
-            let mut exact: Vec<_> = passing
-                .filter_map(|(_, item)| Some((dot(item.vector.as_ref()?, query), &item.id)))
-                .collect();
-            exact.select_nth_unstable_by(10, |a, b| b.0.total_cmp(&a.0));
-            right += db
-                .search(filtered(Search::vector(&query[..])))?
-                .items
-                .iter()
-                .filter(|hit| exact[..10].iter().any(|(_, id)| **id == hit.id))
-                .count();
-        }
-        let timings = Timings::of(1000, |run| {
-            Ok(db.search(filtered(Search::vector(&queries[run % QUERIES].1[..])))?)
-        })?;
-        row(
-            &format!("Vectors, keeping {}%", kept as f64 / 10.0),
-            format_args!(
-                "recall {:.3}; {timings}",
-                right as f64 / (10 * QUERIES) as f64
-            ),
-        );
+        filtered_vectors(&db, &items, &queries, kept)?;
     }
-    ingest(
-        &db,
-        &events(1_000_000, (COUNT as u32, USERS), Popularity::Zipf).collect::<Vec<_>>(),
-        false,
-    )?;
-    row(
-        "Hybrid",
-        Timings::of(1000, |run| {
-            Ok(db.search(Search::hybrid(
-                &queries[run % QUERIES].0,
-                &queries[run % QUERIES].1[..],
-            ))?)
-        })?,
-    );
-    row(
-        "`suggest`, 1 to 5 letters",
-        Timings::of(1000, |run| {
-            Ok(db.suggest(Suggest::prefix(&queries[run % QUERIES].0[..=run / QUERIES]))?)
-        })?,
-    );
+
+    let population = Population {
+        items: COUNT as u32,
+        users: USERS,
+    };
+    let traffic: Vec<Event> = events(1_000_000, population, Popularity::Zipf).collect();
+    ingest(&db, &traffic, Senders::Anonymous)?;
+    let hybrid = Timings::of(1000, |run| {
+        let query = &queries[run % QUERIES];
+        Ok(db.search(Search::hybrid(&query.text, &query.vector[..]))?)
+    })?;
+    row("Hybrid", hybrid);
+    let suggesting = Timings::of(1000, |run| {
+        let letters = 1 + run / QUERIES;
+        Ok(db.suggest(Suggest::prefix(&queries[run % QUERIES].text[..letters]))?)
+    })?;
+    row("`suggest`, 1 to 5 letters", suggesting);
     beside_usearch(&db, &items, &queries)?;
     beside_tantivy(&db, &items, &queries, directory.path())?;
+    time_until_searchable(&db, &mut corpus)
+}
 
-    let delays = (0..20).map(|number| {
+/// The recall and the time of vector searches whose filter keeps `kept` items in a thousand.
+fn filtered_vectors(db: &Db, items: &[Item], queries: &[Query], kept: usize) -> Outcome {
+    let search = |query: &Query| {
+        let mut search = Search::vector(&query.vector[..]);
+        if kept < 1000 {
+            search = search.filter(Filter::field("share").below(kept));
+        }
+        db.search(search)
+    };
+    let mut right = 0;
+    for query in queries {
+        let nearest = exact_nearest(items, &query.vector, kept);
+        let hits = search(query)?.items;
+        right += hits.iter().filter(|hit| nearest.contains(&&hit.id)).count();
+    }
+    let recall = right as f64 / (TOP * QUERIES) as f64;
+    let timings = Timings::of(1000, |run| Ok(search(&queries[run % QUERIES])?))?;
+    row(
+        &format!("Vectors, keeping {}%", kept as f64 / 10.0),
+        format_args!("recall {recall:.3}; {timings}"),
+    );
+    Ok(())
+}
+
+fn exact_nearest<'i>(items: &'i [Item], query: &[f32], kept: usize) -> Vec<&'i Id> {
+    let mut scored = Vec::new();
+    for (id, item) in items.iter().enumerate() {
+        if share_of(id) < kept
+            && let Some(vector) = &item.vector
+        {
+            scored.push((dot(vector, query), &item.id));
+        }
+    }
+    scored.select_nth_unstable_by(TOP, |(a, _), (b, _)| b.total_cmp(a));
+    scored[..TOP].iter().map(|(_, id)| *id).collect()
+}
+
+fn time_until_searchable(db: &Db, corpus: &mut Corpus) -> Outcome {
+    let mut millis = Vec::new();
+    for number in 0..20 {
         let word = format!("novelty{number} ");
         let started = Instant::now();
         db.put_item(Item::new(&word).title(&word).vector(corpus.vector()))?;
@@ -162,9 +186,9 @@ pub(crate) fn run() -> Outcome {
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
         db.signal(Signal::new("view", &word))?;
-        Ok(started.elapsed().as_secs_f64() * 1e3)
-    });
-    let delays = Timings::new(delays.collect::<Outcome<_>>()?);
+        millis.push(started.elapsed().as_secs_f64() * 1e3);
+    }
+    let delays = Timings::new(millis);
     row(
         "From `put_item` to searchable",
         format_args!(
@@ -182,26 +206,21 @@ fn compare(
     mut ours: impl FnMut(usize) -> Outcome,
     mut bare: impl FnMut(usize) -> Outcome,
 ) -> Outcome {
-    let mut medians = [f64::MAX; 2];
+    let mut our_best = f64::MAX;
+    let mut their_best = f64::MAX;
     for _ in 0..3 {
-        medians = [
-            medians[0].min(Timings::of(600, |run| ours(run % QUERIES))?.median()),
-            medians[1].min(Timings::of(600, |run| bare(run % QUERIES))?.median()),
-        ];
+        our_best = our_best.min(Timings::of(600, |run| ours(run % QUERIES))?.median());
+        their_best = their_best.min(Timings::of(600, |run| bare(run % QUERIES))?.median());
     }
+    let ratio = our_best / their_best;
     row(
         name,
-        format_args!(
-            "{:.0} µs against {:.0} µs: {:.2} times",
-            medians[0],
-            medians[1],
-            medians[0] / medians[1]
-        ),
+        format_args!("{our_best:.0} µs against {their_best:.0} µs: {ratio:.2} times"),
     );
     Ok(())
 }
 
-fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Outcome {
+fn beside_usearch(db: &Db, items: &[Item], queries: &[Query]) -> Outcome {
     let metric = usearch::MetricKind::Cos;
     let quantization = usearch::ScalarKind::F16;
     let index = usearch::Index::new(&usearch::IndexOptions {
@@ -219,47 +238,48 @@ fn beside_usearch(db: &Db, items: &[Item], queries: &[(String, Vec<f32>)]) -> Ou
     }
     compare(
         "Vectors, against bare usearch",
-        |at| Ok(db.search(Search::vector(&queries[at].1[..])).map(drop)?),
-        |at| Ok(index.search(&queries[at].1, DEPTH).map(drop)?),
+        |at| {
+            Ok(db
+                .search(Search::vector(&queries[at].vector[..]))
+                .map(drop)?)
+        },
+        |at| Ok(index.search(&queries[at].vector, DEPTH).map(drop)?),
     )
 }
 
 fn beside_tantivy(
     db: &Db,
     items: &[Item],
-    queries: &[(String, Vec<f32>)],
+    queries: &[Query],
     directory: &std::path::Path,
 ) -> Outcome {
     let mut schema = tantivy::schema::Schema::builder();
     let indexing = TextFieldIndexing::default()
         .set_tokenizer("en_stem")
         .set_index_option(IndexRecordOption::WithFreqsAndPositions);
-    let fields = ["title", "text"].map(|name| {
-        schema.add_text_field(
-            name,
-            TextOptions::default().set_indexing_options(indexing.clone()),
-        )
-    });
+    let options = TextOptions::default().set_indexing_options(indexing);
+    let title = schema.add_text_field("title", options.clone());
+    let text = schema.add_text_field("text", options);
     let index = tantivy::Index::create_in_dir(directory, schema.build())?;
     let mut writer: tantivy::IndexWriter = index.writer_with_num_threads(1, 200 << 20)?;
     for item in items {
-        writer.add_document(tantivy::doc!(fields[0] => item.title.as_deref().unwrap_or(""), fields[1] => item.text.as_deref().unwrap_or("")))?;
+        let mut document = tantivy::TantivyDocument::new();
+        document.add_text(title, item.title.as_deref().unwrap_or(""));
+        document.add_text(text, item.text.as_deref().unwrap_or(""));
+        writer.add_document(document)?;
     }
     writer.commit()?;
     writer.wait_merging_threads()?;
     let searcher = index.reader()?.searcher();
-    let parser = tantivy::query::QueryParser::for_index(&index, fields.to_vec());
+    let parser = tantivy::query::QueryParser::for_index(&index, vec![title, text]);
     let bare = |at: usize| {
-        Ok(searcher
-            .search(
-                &parser.parse_query(&queries[at].0)?,
-                &TopDocs::with_limit(DEPTH).order_by_score(),
-            )
-            .map(drop)?)
+        let query = parser.parse_query(&queries[at].text)?;
+        searcher.search(&query, &TopDocs::with_limit(DEPTH).order_by_score())?;
+        Ok(())
     };
     compare(
         "Text, against bare tantivy",
-        |at| Ok(db.search(Search::text(&queries[at].0)).map(drop)?),
+        |at| Ok(db.search(Search::text(&queries[at].text)).map(drop)?),
         bare,
     )
 }
