@@ -4,6 +4,7 @@
 //!     cargo bench --bench versus [zipf] [uniform] [contended] [users] [writers] [scale]
 
 mod latency;
+mod queries;
 mod redis;
 mod scale;
 mod sqlite;
@@ -11,7 +12,7 @@ mod sqlite;
 mod support;
 mod workload;
 
-use ebbdb::{Db, Filter, Profile, Retrieve, Signal};
+use ebbdb::{Db, Retrieve, Signal};
 use redis::Server;
 use sqlite::Sqlite;
 use std::time::Duration;
@@ -22,6 +23,8 @@ const EVENTS: usize = 10_000_000;
 /// The peers are timed on the last this many events, as all of them would take minutes.
 const PEER_EVENTS: usize = 500_000;
 
+const WRITER_THREADS: u64 = 64;
+
 fn main() -> Outcome {
     if let Some(arguments) = child_arguments() {
         return scale::child(&arguments);
@@ -29,44 +32,56 @@ fn main() -> Outcome {
     if Server::start(scratch()?.path())?.is_none() {
         println!("redis-server is not installed, so Redis is left out.");
     }
-    type Section = fn() -> Outcome;
-    let sections: [(&str, Section); 6] = [
+    run_sections(&[
         ("zipf", || compare(Popularity::Zipf)),
         ("uniform", || compare(Popularity::Uniform)),
         ("contended", || compare(Popularity::Contended)),
         ("users", with_users),
         ("writers", blocking_writers),
         ("scale", scale::run),
-    ];
-    for (_, run) in sections.into_iter().filter(|(name, _)| wanted(name)) {
-        run()?;
-    }
-    Ok(())
+    ])
 }
 
-/// Our rate beside each peer's.
+/// Prints our rate beside that of each peer that was run.
 fn rates(measure: &str, ours: f64, peers: &[(&str, Option<f64>)]) {
-    let peers = peers.iter().filter_map(|&(name, rate)| {
-        rate.map(|rate| format!("; {name} {} ({:.2}×)", per_second(rate), ours / rate))
-    });
-    row(measure, per_second(ours) + &peers.collect::<String>());
+    let mut result = per_second(ours);
+    for &(name, rate) in peers {
+        if let Some(rate) = rate {
+            result += &format!("; {name} {} ({:.2}×)", per_second(rate), ours / rate);
+        }
+    }
+    row(measure, result);
+}
+
+/// Events a second, when they are given to `record` in batches.
+fn batch_rate(events: &[Event], mut record: impl FnMut(&[Event]) -> Outcome) -> Outcome<f64> {
+    let seconds = seconds(|| events.chunks(BATCH).try_for_each(&mut record))?;
+    Ok(events.len() as f64 / seconds)
 }
 
 fn redis_rate(
     client: &mut redis::Client,
     events: &[Event],
     forward: Forward,
-    with_users: bool,
+    senders: Senders,
 ) -> Outcome<f64> {
     let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
     client.load(untimed, forward)?;
-    Ok(timed.len() as f64
-        / seconds(|| {
-            timed
-                .chunks(BATCH)
-                .try_for_each(|batch| client.record(batch, forward, with_users))
-        })?
-        .1)
+    batch_rate(timed, |batch| client.record(batch, forward, senders))
+}
+
+fn sqlite_rate(sqlite: &mut Sqlite, events: &[Event]) -> Outcome<f64> {
+    let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
+    sqlite.load(untimed)?;
+    batch_rate(timed, |batch| sqlite.record(batch))
+}
+
+/// Our trending page at the landmark, where a peer's stored scores equal ours.
+fn trending_at_landmark(db: &Db, forward: Forward) -> Outcome<Vec<ebbdb::Hit>> {
+    let query = Retrieve::profile("trending")
+        .limit(PAGE)
+        .at(forward.landmark);
+    Ok(db.retrieve(query)?.items)
 }
 
 /// A database with the catalogue in it, which keeps the trending order up from the start, as the
@@ -75,248 +90,139 @@ fn open(directory: &std::path::Path) -> Outcome<Db> {
     let db = Db::open(directory.join("ebb"))?;
     put_catalogue(&db, ITEMS)?;
     db.retrieve(Retrieve::profile("trending"))?;
-    Ok(db.checkpoint().map(|()| db)?)
+    db.checkpoint()?;
+    Ok(db)
 }
 
 fn compare(popularity: Popularity) -> Outcome {
     heading(&format!("{popularity:?} popularity"));
     let directory = scratch()?;
-    let events = events(EVENTS, (ITEMS, USERS), popularity).collect::<Vec<_>>();
+    let events: Vec<Event> = events(EVENTS, USUAL, popularity).collect();
+    let forward = Forward {
+        landmark: events[0].time,
+    };
     let db = open(directory.path())?;
-    let forward = Forward(events[0].time);
-    let ours = ingest(&db, &events, false)?;
+    let ours = ingest(&db, &events, Senders::Anonymous)?;
     db.checkpoint()?;
+
     let server = Server::start(directory.path())?;
     let mut client = server.as_ref().map(Server::connect).transpose()?;
-    let redis = client
-        .as_mut()
-        .map(|client| redis_rate(client, &events, forward, false))
-        .transpose()?;
+    let mut of_redis = None;
+    if let Some(client) = &mut client {
+        of_redis = Some(redis_rate(client, &events, forward, Senders::Anonymous)?);
+    }
     let mut sqlite = Sqlite::create(&directory.path().join("sqlite"), forward)?;
-    let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
-    sqlite.load(untimed)?;
-    let sqlite_rate = PEER_EVENTS as f64
-        / seconds(|| {
-            timed
-                .chunks(BATCH)
-                .try_for_each(|batch| sqlite.record(batch))
-        })?
-        .1;
-    rates(
-        "Durable batched signals",
-        ours,
-        &[
-            ("Redis", redis),
-            ("SQLite", Some(sqlite_rate)),
-            ("floor", Some(floor(directory.path(), &events, forward)?)),
-        ],
-    );
+    let of_sqlite = sqlite_rate(&mut sqlite, &events)?;
+    let of_floor = floor(directory.path(), &events, forward)?;
+    let peers = [
+        ("Redis", of_redis),
+        ("SQLite", Some(of_sqlite)),
+        ("floor", Some(of_floor)),
+    ];
+    rates("Durable batched signals", ours, &peers);
+
     // With 100 items, a filter keeps one of them, and the rest of a page is ties at zero.
     if matches!(popularity, Popularity::Contended) {
-        return agree(
-            "contended",
-            &db.retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?
-                .items,
-            &sqlite.top(
-                "SELECT id, score FROM items ORDER BY score DESC LIMIT 50",
-                [],
-            )?,
-            1.0,
-        );
+        let top = trending_at_landmark(&db, forward)?;
+        return agree("contended", &top, &sqlite.trending()?, 1.0);
     }
-
-    db.define_profile(Profile::new(
-        "blend",
-        "decayed(view) + 5 * decayed(like, 7d) + 20 * quality",
-    ))?;
-    let now = db.now();
-    let field = |name: &str, value: usize| Filter::field(name).is(value.to_string());
-    let day = forward.weight(now, 1.0);
-    let week = forward.weight(now, 7.0);
-    let feed = |profile: &str| Retrieve::profile(profile).limit(50).at(now);
-    let versus = |measure: &str,
-                  peer: &str,
-                  query: &dyn Fn(usize) -> Retrieve,
-                  theirs: &mut dyn FnMut(usize) -> Outcome<Vec<(u32, f64)>>,
-                  (runs, divisor): (usize, f64)| {
-        (0..runs.min(100)).try_for_each(|run| {
-            agree(
-                measure,
-                &db.retrieve(query(run))?.items,
-                &theirs(run)?,
-                divisor,
-            )
-        })?;
-        let ours = Timings::of(3000, |run| Ok(db.retrieve(query(run))?))?.median();
-        let theirs = Timings::of(runs, theirs)?.median();
-        row(
-            measure,
-            format_args!(
-                "{ours:.1} µs; {peer} {theirs:.1} µs ({:.2}×)",
-                theirs / ours
-            ),
-        );
-        Outcome::Ok(())
-    };
-    if let Some(client) = &mut client {
-        versus(
-            "Trending top 50",
-            "Redis",
-            &|_| feed("trending"),
-            &mut |_| client.trending(),
-            (3000, day),
-        )?;
-    }
-    versus(
-        "Trending top 50",
-        "SQLite",
-        &|_| feed("trending"),
-        &mut |_| {
-            sqlite.top(
-                "SELECT id, score FROM items ORDER BY score DESC LIMIT 50",
-                [],
-            )
-        },
-        (3000, day),
-    )?;
-    let indexed = &mut |run: usize| {
-        sqlite.top(
-            "SELECT id, score FROM items WHERE category = ? ORDER BY score DESC LIMIT 50",
-            [run as i64 % 100],
-        )
-    };
-    versus(
-        "1% filter, which SQLite has an index for",
-        "SQLite",
-        &|run| feed("trending").filter(field("category", run % 100)),
-        indexed,
-        (3000, day),
-    )?;
-    let unindexed = &mut |run: usize| {
-        sqlite.top(
-            "SELECT id, score FROM items WHERE language = ? AND size = ? ORDER BY score DESC \
-             LIMIT 50",
-            [run as i64 % 10, run as i64 / 10 % 10],
-        )
-    };
-    versus(
-        "1% filter on two fields",
-        "SQLite",
-        &|run| {
-            feed("trending").filter(field("language", run % 10).and(field("size", run / 10 % 10)))
-        },
-        unindexed,
-        (300, day),
-    )?;
-    let blend = &mut |_| {
-        sqlite.top(
-            "SELECT id, views / ? + 5 * likes / ? + 20 * quality AS blend FROM items ORDER BY \
-             blend DESC LIMIT 50",
-            [day, week],
-        )
-    };
-    versus(
-        "Three-term blend",
-        "SQLite",
-        &|_| feed("blend"),
-        blend,
-        (10, 1.0),
-    )?;
+    queries::run(&db, client.as_mut(), &sqlite, forward)?;
     drop((server, sqlite));
     if matches!(popularity, Popularity::Zipf) {
-        latency::run(&db, &events)
-    } else {
-        Ok(())
+        latency::run(&db, &events)?;
     }
+    Ok(())
 }
 
 fn with_users() -> Outcome {
     heading("Zipf popularity, with users");
     let directory = scratch()?;
-    let events = events(EVENTS, (ITEMS, USERS), Popularity::Zipf).collect::<Vec<_>>();
+    let events = zipf_events(EVENTS);
+    let forward = Forward {
+        landmark: events[0].time,
+    };
     let db = open(directory.path())?;
-    let forward = Forward(events[0].time);
-    let ours = ingest(&db, &events, true)?;
-    let top = db
-        .retrieve(Retrieve::profile("trending").limit(50).at(forward.0))?
-        .items;
+    let ours = ingest(&db, &events, Senders::Users)?;
+    let top = trending_at_landmark(&db, forward)?;
     db.shutdown()?;
-    let redis = Server::start(directory.path())?.map(|server| {
+
+    let mut of_redis = None;
+    if let Some(server) = Server::start(directory.path())? {
         let mut client = server.connect()?;
-        let rate = redis_rate(&mut client, &events, forward, true)?;
-        agree("with users", &top, &client.trending()?, 1.0).map(|()| rate)
-    });
+        of_redis = Some(redis_rate(&mut client, &events, forward, Senders::Users)?);
+        agree("with users", &top, &client.trending()?, 1.0)?;
+    }
     rates(
         "Durable batched signals, derived state caught up",
         ours,
-        &[("Redis", redis.transpose()?)],
+        &[("Redis", of_redis)],
     );
     Ok(())
 }
 
+/// The sum of the rates of many writers at once. Each is given a number to start counting from.
+fn in_threads(writer: impl Fn(u64) -> Outcome<f64> + Sync) -> Outcome<f64> {
+    std::thread::scope(|scope| {
+        let writer = &writer;
+        let spawn = |thread: u64| scope.spawn(move || writer(thread << 32));
+        let threads: Vec<_> = (0..WRITER_THREADS).map(spawn).collect();
+        let mut sum = 0.0;
+        for thread in threads {
+            sum += thread.join().map_err(|_| "a writer panicked")??;
+        }
+        Ok(sum)
+    })
+}
+
+/// Mean rates of blocking writers.
+#[derive(Default)]
+struct WriterRates {
+    one: f64,
+    many: f64,
+}
+
 fn blocking_writers() -> Outcome {
+    const ROUNDS: u32 = 5;
+    const LENGTH: Duration = Duration::from_secs(1);
     heading("Blocking writers, one signal a call");
     let directory = scratch()?;
-    let second = Duration::from_secs(1);
     let db = open(directory.path())?;
     let server = Server::start(directory.path())?;
-    let item = |number: u64| number.wrapping_mul(7_368_787) % u64::from(ITEMS);
-    let signal = |number: u64| Ok(db.signal(Signal::new("view", item(number))).map(drop)?);
-    let increments = |server: &Server, first: u64| {
+    let our_writer = |first: u64| {
+        rate(LENGTH, |number| {
+            db.signal(Signal::new("view", scattered(first + number, ITEMS)))?;
+            Ok(())
+        })
+    };
+    let redis_writer = |server: &Server, first: u64| {
         let mut client = server.connect()?;
-        rate(second, |number| {
-            client
-                .queue(&[
-                    "ZINCRBY",
-                    "trending",
-                    "1",
-                    &item(first + number).to_string(),
-                ])
-                .and_then(|()| client.send(|_| ()))
+        rate(LENGTH, |number| {
+            let item = scattered(first + number, ITEMS).to_string();
+            client.queue(&["ZINCRBY", "trending", "1", &item])?;
+            client.send(|_| ())
         })
     };
-    let in_threads = |writer: &(dyn Fn(u64) -> Outcome<f64> + Sync)| {
-        std::thread::scope(|scope| {
-            (0..64)
-                .map(|thread| scope.spawn(move || writer(thread << 32)))
-                .collect::<Vec<_>>()
-                .into_iter()
-                .map(|thread| thread.join().map_err(|_| "a writer panicked")?)
-                .sum::<Outcome<f64>>()
-        })
-    };
-    // Turn by turn, since the disk's speed drifts.
-    let mut sums = [0.0; 5];
-    for _ in 0..5 {
-        let redis = server.as_ref().map_or(Ok([0.0; 2]), |server| {
-            Outcome::Ok([
-                increments(server, 0)?,
-                in_threads(&|first| increments(server, first))?,
-            ])
-        })?;
-        let round = [
-            rate(second, signal)?,
-            raw_syncs(directory.path(), second)?,
-            redis[0],
-            in_threads(&|first| rate(second, |number| signal(first + number)))?,
-            redis[1],
-        ];
-        for (sum, rate) in sums.iter_mut().zip(round) {
-            *sum += rate / 5.0;
+
+    // They take turns, since the disk's speed drifts.
+    let share = 1.0 / f64::from(ROUNDS);
+    let mut ours = WriterRates::default();
+    let mut redis = WriterRates::default();
+    let mut syncs = 0.0;
+    for _ in 0..ROUNDS {
+        if let Some(server) = &server {
+            redis.one += share * redis_writer(server, 0)?;
+            redis.many += share * in_threads(|first| redis_writer(server, first))?;
         }
+        ours.one += share * our_writer(0)?;
+        syncs += share * raw_syncs(directory.path(), LENGTH)?;
+        ours.many += share * in_threads(our_writer)?;
     }
+    let if_run = |rate: f64| server.is_some().then_some(rate);
     rates(
         "One",
-        sums[0],
-        &[
-            ("raw syncs", Some(sums[1])),
-            ("Redis", server.as_ref().map(|_| sums[2])),
-        ],
+        ours.one,
+        &[("raw syncs", Some(syncs)), ("Redis", if_run(redis.one))],
     );
-    rates(
-        "64",
-        sums[3],
-        &[("Redis", server.as_ref().map(|_| sums[4]))],
-    );
+    rates("64", ours.many, &[("Redis", if_run(redis.many))]);
     Ok(())
 }

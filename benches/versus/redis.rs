@@ -1,7 +1,7 @@
 //! A Redis server of our own, and just enough of its protocol.
 
-use crate::support::{BATCH, Event, Outcome};
-use crate::workload::Forward;
+use crate::support::{BATCH, Event, Outcome, Senders};
+use crate::workload::{Forward, PeerPage};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -20,26 +20,15 @@ impl Server {
         let directory = tempfile::tempdir()?;
         let socket = directory.path().join("redis.sock");
         let mut command = Command::new("redis-server");
-        command.args([
-            "--port",
-            "0",
-            "--save",
-            "",
-            "--appendonly",
-            "yes",
-            "--appendfsync",
-            "always",
-            "--auto-aof-rewrite-percentage",
-            "0",
-        ]);
-        let server = match command
-            .arg("--unixsocket")
-            .arg(&socket)
-            .arg("--dir")
-            .arg(data)
-            .stdout(Stdio::null())
-            .spawn()
-        {
+        command
+            .args(["--port", "0"])
+            .args(["--save", ""])
+            .args(["--appendonly", "yes"])
+            .args(["--appendfsync", "always"])
+            .args(["--auto-aof-rewrite-percentage", "0"]);
+        command.arg("--unixsocket").arg(&socket);
+        command.arg("--dir").arg(data);
+        let server = match command.stdout(Stdio::null()).spawn() {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
             process => Self {
                 process: process?,
@@ -80,9 +69,10 @@ impl Client {
     pub(crate) fn queue(&mut self, words: &[&str]) -> Outcome {
         write!(self.pipeline, "*{}\r\n", words.len())?;
         self.queued += 1;
-        Ok(words
-            .iter()
-            .try_for_each(|word| write!(self.pipeline, "${}\r\n{word}\r\n", word.len()))?)
+        for word in words {
+            write!(self.pipeline, "${}\r\n{word}\r\n", word.len())?;
+        }
+        Ok(())
     }
 
     /// Sends what is queued, and gives `each` every string of the replies.
@@ -111,38 +101,35 @@ impl Client {
         Ok(())
     }
 
-    /// One pipeline that adds each event's forward-decayed weight, and with users, marks the item
-    /// seen. Adds the events' sums, which is quicker than recording each. It leaves out who saw
-    /// what.
+    /// Adds each item's sum over `events`, which is quicker than recording each. It leaves out who
+    /// saw what.
     pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
         let mut sums = std::collections::HashMap::<u32, f64>::new();
         for event in events {
             *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0);
         }
         for batch in sums.into_iter().collect::<Vec<_>>().chunks(BATCH) {
-            batch.iter().try_for_each(|(item, sum)| {
-                self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])
-            })?;
+            for (item, sum) in batch {
+                self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])?;
+            }
             self.send(|_| ())?;
         }
         Ok(())
     }
 
+    /// Sends one pipeline that adds each event's forward-decayed weight, and with users, marks the
+    /// item as seen.
     pub(crate) fn record(
         &mut self,
         events: &[Event],
         forward: Forward,
-        with_users: bool,
+        senders: Senders,
     ) -> Outcome {
         for event in events {
             let item = event.item.to_string();
-            self.queue(&[
-                "ZINCRBY",
-                "trending",
-                &forward.weight(event.time, 1.0).to_string(),
-                &item,
-            ])?;
-            if with_users {
+            let weight = forward.weight(event.time, 1.0).to_string();
+            self.queue(&["ZINCRBY", "trending", &weight, &item])?;
+            if senders == Senders::Users {
                 self.queue(&["SADD", &format!("seen:{}", event.user), &item])?;
             }
         }
@@ -150,7 +137,7 @@ impl Client {
     }
 
     /// The top 50 with their stored scores.
-    pub(crate) fn trending(&mut self) -> Outcome<Vec<(u32, f64)>> {
+    pub(crate) fn trending(&mut self) -> Outcome<PeerPage> {
         let mut numbers = Vec::with_capacity(100);
         self.queue(&["ZREVRANGE", "trending", "0", "49", "WITHSCORES"])?;
         self.send(|text| numbers.extend(text.parse::<f64>()))?;

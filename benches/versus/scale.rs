@@ -19,32 +19,40 @@ pub(crate) fn run() -> Outcome {
 
 /// With a number of items, makes the database. Without, opens it and measures.
 pub(crate) fn child(arguments: &[String]) -> Outcome {
-    let before = resident("VmRSS");
-    let (db, opening) = seconds(|| Ok(Db::open(&arguments[0])?))?;
-    if let Some(items) = arguments
-        .get(1)
-        .map(|items| items.parse::<u32>())
-        .transpose()?
-    {
-        // Every item once, and then twice as many by popularity.
-        let each_once = (0..)
-            .zip(events(items as usize, (items, USERS), Popularity::Uniform))
-            .map(|(item, event)| Event { item, ..event });
-        let mut signals = each_once
-            .chain(events(2 * items as usize, (items, USERS), Popularity::Zipf))
-            .map(|event| Signal::new("view", event.item).at(event.time));
-        while db.signal_batch(signals.by_ref().take(BATCH))?.applied > 0 {}
-        return Ok(db.shutdown()?);
+    match arguments {
+        [path, items] => make(path, items.parse()?),
+        [path] => measure(path),
+        _ => Err("give a path, and perhaps a number of items".into()),
     }
+}
+
+/// Gives every item one view, and then twice as many by popularity.
+fn make(path: &str, items: u32) -> Outcome {
+    let db = Db::open(path)?;
+    let population = Population {
+        items,
+        users: USERS,
+    };
+    let numbered = (0..).zip(events(items as usize, population, Popularity::Uniform));
+    let each_once = numbered.map(|(item, event)| Event { item, ..event });
+    let by_popularity = events(2 * items as usize, population, Popularity::Zipf);
+    let mut signals = each_once
+        .chain(by_popularity)
+        .map(|event| Signal::new("view", event.item).at(event.time));
+    while db.signal_batch(signals.by_ref().take(BATCH))?.applied > 0 {}
+    Ok(db.shutdown()?)
+}
+
+fn measure(path: &str) -> Outcome {
+    let before = resident("VmRSS");
+    let (db, opening) = timed(|| Ok(Db::open(path)?))?;
     let timings = Timings::of(5000, |_| {
-        Ok(db.retrieve(Retrieve::profile("trending").limit(50))?)
+        Ok(db.retrieve(Retrieve::profile("trending").limit(PAGE))?)
     })?;
     let stats = db.stats();
     assert_eq!(stats.cold_entries, 0);
-    println!(
-        "{:.0} resident bytes an item; open {opening:.2} s; trending {:.1} µs",
-        (resident("VmRSS") - before) / stats.items as f64,
-        timings.median()
-    );
+    let per_item = (resident("VmRSS") - before) / stats.items as f64;
+    let median = timings.median();
+    println!("{per_item:.0} resident bytes an item; open {opening:.2} s; trending {median:.1} µs");
     Ok(())
 }

@@ -1,54 +1,87 @@
 //! SQLite as an expert would set it up for this work.
 
-use crate::support::{Event, ITEMS, Outcome, fields};
-use crate::workload::Forward;
+use crate::support::*;
+use crate::workload::{Forward, PeerPage};
+use ebbdb::Timestamp;
 use rusqlite::{Connection, params};
 use std::path::Path;
 
-pub(crate) struct Sqlite(Connection, Forward);
+const SETUP: &str = "
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA cache_size = -1000000;
+    PRAGMA locking_mode = EXCLUSIVE;
+    PRAGMA wal_autocheckpoint = 20000;
+    CREATE TABLE items (
+        id INTEGER PRIMARY KEY, category INTEGER, language INTEGER, size INTEGER, quality REAL,
+        score REAL DEFAULT 0, views REAL DEFAULT 0, likes REAL DEFAULT 0
+    );";
+const INDEXES: &str = "
+    CREATE INDEX by_score ON items (score DESC);
+    CREATE INDEX by_category ON items (category, score DESC);";
+const INSERT: &str =
+    "INSERT INTO items (id, category, language, size, quality) VALUES (?, ?, ?, ?, ?)";
+const UPDATE: &str =
+    "UPDATE items SET score = score + ?, views = views + ?, likes = likes + ? WHERE id = ?";
+
+/// What some events add to an item's row.
+#[derive(Clone, Copy, Default)]
+struct Gains {
+    /// The trending score, at 24h.
+    score: f64,
+    /// At 24h.
+    views: f64,
+    /// At 7d.
+    likes: f64,
+}
+
+impl Gains {
+    fn add(&mut self, event: &Event, forward: Forward) {
+        let day = forward.weight(event.time, 1.0);
+        self.score += day;
+        if event.like {
+            self.likes += forward.weight(event.time, 7.0);
+        } else {
+            self.views += day;
+        }
+    }
+}
+
+pub(crate) struct Sqlite {
+    connection: Connection,
+    forward: Forward,
+}
 
 impl Sqlite {
     pub(crate) fn create(path: &Path, forward: Forward) -> Outcome<Self> {
         let mut connection = Connection::open(path)?;
-        connection.execute_batch(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -1000000; PRAGMA locking_mode = EXCLUSIVE; PRAGMA wal_autocheckpoint = 20000;
-             CREATE TABLE items (id INTEGER PRIMARY KEY, category INTEGER, language INTEGER, size INTEGER, quality REAL,
-                                 score REAL DEFAULT 0, views REAL DEFAULT 0, likes REAL DEFAULT 0);",
-        )?;
+        connection.execute_batch(SETUP)?;
         let transaction = connection.transaction()?;
-        for (id, (category, language, size, quality, _)) in (0..ITEMS).map(|id| (id, fields(id))) {
-            transaction
-                .prepare_cached(
-                    "INSERT INTO items (id, category, language, size, quality) VALUES (?, ?, ?, \
-                     ?, ?)",
-                )?
-                .execute(params![id, category, language, size, quality])?;
+        for id in 0..ITEMS {
+            let Fields {
+                category,
+                language,
+                size,
+                quality,
+                ..
+            } = Fields::of(id);
+            let mut insert = transaction.prepare_cached(INSERT)?;
+            insert.execute(params![id, category, language, size, quality])?;
         }
-        transaction.execute_batch(
-            "CREATE INDEX by_score ON items (score DESC); CREATE INDEX by_category ON items \
-             (category, score DESC);",
-        )?;
+        transaction.execute_batch(INDEXES)?;
         transaction.commit()?;
-        Ok(Self(connection, forward))
+        Ok(Self {
+            connection,
+            forward,
+        })
     }
 
-    /// What an event adds to the trending score, to the views at 24h, and to the likes at 7d.
-    fn gains(&self, event: &Event) -> [f64; 3] {
-        let day = self.1.weight(event.time, 1.0);
-        if event.like {
-            [day, 0.0, self.1.weight(event.time, 7.0)]
-        } else {
-            [day, day, 0.0]
-        }
-    }
-
-    fn add(&mut self, gains: impl Iterator<Item = (u32, [f64; 3])>) -> Outcome {
-        let transaction = self.0.transaction()?;
-        let mut update = transaction.prepare_cached(
-            "UPDATE items SET score = score + ?, views = views + ?, likes = likes + ? WHERE id = ?",
-        )?;
-        for (id, [score, views, likes]) in gains {
-            update.execute(params![score, views, likes, id])?;
+    /// Updates items in one transaction.
+    fn update(&mut self, gains: impl Iterator<Item = (u32, Gains)>) -> Outcome {
+        let transaction = self.connection.transaction()?;
+        let mut update = transaction.prepare_cached(UPDATE)?;
+        for (id, gains) in gains {
+            update.execute(params![gains.score, gains.views, gains.likes, id])?;
         }
         drop(update);
         Ok(transaction.commit()?)
@@ -56,35 +89,57 @@ impl Sqlite {
 
     /// One transaction, with one update for each event.
     pub(crate) fn record(&mut self, events: &[Event]) -> Outcome {
-        self.add(
-            events
-                .iter()
-                .map(|event| (event.item, self.gains(event)))
-                .collect::<Vec<_>>()
-                .into_iter(),
-        )
+        let forward = self.forward;
+        self.update(events.iter().map(|event| {
+            let mut gains = Gains::default();
+            gains.add(event, forward);
+            (event.item, gains)
+        }))
     }
 
     /// Takes in events that are not timed, summed by item, so that the answers can be compared.
     pub(crate) fn load(&mut self, events: &[Event]) -> Outcome {
-        let mut sums = vec![[0.0; 3]; ITEMS as usize];
+        let mut sums = vec![Gains::default(); ITEMS as usize];
         for event in events {
-            for (sum, gain) in sums[event.item as usize].iter_mut().zip(self.gains(event)) {
-                *sum += gain;
-            }
+            sums[event.item as usize].add(event, self.forward);
         }
-        self.add((0..).zip(sums).filter(|(_, sums)| sums[0] > 0.0))?;
+        self.update((0..).zip(sums).filter(|(_, sums)| sums.score > 0.0))?;
         Ok(self
-            .0
+            .connection
             .execute_batch("PRAGMA wal_checkpoint(TRUNCATE); REINDEX; ANALYZE;")?)
     }
 
-    /// Runs a query for `(id, score)` rows.
-    pub(crate) fn top(&self, sql: &str, values: impl rusqlite::Params) -> Outcome<Vec<(u32, f64)>> {
-        Ok(self
-            .0
-            .prepare_cached(sql)?
-            .query_map(values, |row| Ok((row.get(0)?, row.get(1)?)))?
-            .collect::<Result<_, _>>()?)
+    pub(crate) fn trending(&self) -> Outcome<PeerPage> {
+        self.top(
+            "SELECT id, score FROM items ORDER BY score DESC LIMIT 50",
+            [],
+        )
+    }
+
+    /// This has an index in its order.
+    pub(crate) fn trending_in_category(&self, category: usize) -> Outcome<PeerPage> {
+        let sql = "SELECT id, score FROM items WHERE category = ? ORDER BY score DESC LIMIT 50";
+        self.top(sql, [category as i64])
+    }
+
+    pub(crate) fn trending_with(&self, language: usize, size: usize) -> Outcome<PeerPage> {
+        let sql = "SELECT id, score FROM items WHERE language = ? AND size = ?
+            ORDER BY score DESC LIMIT 50";
+        self.top(sql, [language as i64, size as i64])
+    }
+
+    pub(crate) fn blend(&self, now: Timestamp) -> Outcome<PeerPage> {
+        let sql = "SELECT id, views / ? + 5 * likes / ? + 20 * quality AS blend FROM items
+            ORDER BY blend DESC LIMIT 50";
+        self.top(
+            sql,
+            [self.forward.weight(now, 1.0), self.forward.weight(now, 7.0)],
+        )
+    }
+
+    fn top(&self, sql: &str, values: impl rusqlite::Params) -> Outcome<PeerPage> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        let rows = statement.query_map(values, |row| Ok((row.get(0)?, row.get(1)?)))?;
+        Ok(rows.collect::<Result<_, _>>()?)
     }
 }
