@@ -27,10 +27,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     db.signal(Signal::new("like", "post-1").user("bo"))?;
     db.signal_batch((0..3).map(|_| Signal::new("view", "post-3")))?;
-    println!(
-        "post-3 has {} views this hour",
-        db.signal_count("post-3", "view", Window::Hour)?
-    );
+    let views = db.signal_count("post-3", "view", Window::Hour)?;
+    println!("post-3 has {views} views this hour");
 
     db.define_profile(Profile::new(
         "front_page",
@@ -50,13 +48,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     ];
     for (name, query) in feeds {
         let page = db.retrieve(query)?;
-        println!(
-            "{name}: {:?}",
-            page.items
-                .iter()
-                .filter_map(|hit| hit.title())
-                .collect::<Vec<_>>()
-        );
+        let titles: Vec<&str> = page.items.iter().filter_map(|hit| hit.title()).collect();
+        println!("{name}: {titles:?}");
     }
     Ok(db.shutdown()?)
 }

@@ -18,10 +18,13 @@ const TITLES: [&str; 5] = [
 ];
 const HEAD: &str = "<!doctype html><html lang=en><meta charset=utf-8><title>Trending</title>
 <meta name=viewport content='width=device-width'>
-<style>body{font:18px system-ui;max-width:32em;margin:3em auto;padding:0 \
-                    1em}li{padding:.5em;border-top:1px solid #ccc}
-small{color:#666}button{float:right;font:inherit}</style><h1>Trending</h1><form method=post \
-                    action=/like><ol>";
+<style>
+body { font: 18px system-ui; max-width: 32em; margin: 3em auto; padding: 0 1em }
+li { padding: .5em; border-top: 1px solid #ccc }
+small { color: #666 }
+button { float: right; font: inherit }
+</style>
+<h1>Trending</h1><form method=post action=/like><ol>";
 
 struct Failure(Error);
 
