@@ -1,10 +1,11 @@
-//! What the targets share: the tests' model and workload, and a database with a little of everything.
+//! What the targets share: the tests' model and workload, and a database with a little of
+//! everything.
 #![allow(
     dead_code,
     reason = "the tests use more of the model than the targets do"
 )]
 
-#[path = "../../src/db/tests/model.rs"]
+#[path = "../../src/db/tests/model/mod.rs"]
 mod model;
 #[path = "../../src/db/tests/workload.rs"]
 mod workload;
@@ -15,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::Duration;
 use tempfile::TempDir;
-use workload::Workload;
+use workload::{CountedBatch, Workload};
 
 pub const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
 
@@ -40,6 +41,7 @@ pub struct Sample {
 }
 
 pub static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
+    // A linear congruential generator, with Knuth's multiplier.
     let mut state = 1_u64;
     let below = |bound: u32| {
         state = state
@@ -57,29 +59,39 @@ pub static SAMPLE: LazyLock<Sample> = LazyLock::new(|| {
     };
     let db = open(dir.path()).unwrap();
     for _ in 0..25 {
-        db.write(&work.batch(&mut model, NOW, 20).0).unwrap();
+        let batch = work.batch(&mut model, NOW, 20);
+        db.write(&batch).unwrap();
     }
     db.shutdown().unwrap();
-    let mut files = Vec::new();
-    let mut paths = vec![dir.path().to_owned()];
-    while let Some(path) = paths.pop() {
-        match std::fs::read_dir(&path) {
-            Ok(entries) => paths.extend(entries.map(|entry| entry.unwrap().path())),
-            Err(_) => files.push((
-                path.strip_prefix(&dir).unwrap().to_owned(),
-                std::fs::read(&path).unwrap(),
-            )),
-        }
-    }
-    files.sort();
+    let files = files_in(dir.path());
     Sample { files, model }
 });
 
+/// Every file below `dir`, by its path from there, in order.
+fn files_in(dir: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    let mut files = Vec::new();
+    let mut paths = vec![dir.to_owned()];
+    while let Some(path) = paths.pop() {
+        if let Ok(entries) = std::fs::read_dir(&path) {
+            paths.extend(entries.map(|entry| entry.unwrap().path()));
+            continue;
+        }
+        let name = path.strip_prefix(dir).unwrap().to_owned();
+        files.push((name, std::fs::read(&path).unwrap()));
+    }
+    files.sort();
+    files
+}
+
 /// The sample, open for the whole run.
-pub static SHARED: LazyLock<(Db, TempDir)> = LazyLock::new(|| {
-    let dir = SAMPLE.copy();
-    (open(dir.path()).unwrap(), dir)
-});
+pub fn shared() -> &'static Db {
+    static SHARED: LazyLock<(Db, TempDir)> = LazyLock::new(|| {
+        let dir = SAMPLE.copy();
+        (open(dir.path()).unwrap(), dir)
+    });
+    let (db, _) = &*SHARED;
+    db
+}
 
 impl Sample {
     pub fn copy(&self) -> TempDir {
@@ -106,11 +118,11 @@ pub fn run_against_model(choices: &[u8]) {
     let mut bytes = choices.iter().cycle();
     let below = |bound: u32| {
         let width = if bound > 256 { 4 } else { 1 };
-        bytes
-            .by_ref()
-            .take(width)
-            .fold(0, |number: u32, &byte| number << 8 | u32::from(byte))
-            % bound
+        let mut number = 0;
+        for &byte in bytes.by_ref().take(width) {
+            number = (number << 8) | u32::from(byte);
+        }
+        number % bound
     };
     let open = || {
         Db::builder(dir.path())
@@ -129,12 +141,15 @@ pub fn run_against_model(choices: &[u8]) {
     };
     for _ in 0..choices.len().div_ceil(32) {
         clock.advance(Duration::from_secs(work.pick(&[0, 70, 4000, 90_000])));
-        let (batch, applied) = work.batch(&mut model, db.now(), 6);
+        let CountedBatch { batch, applied } = work.counted_batch(&mut model, db.now(), 6);
         let receipt = db.write(&batch).unwrap();
         assert!(applied.is_none_or(|applied| applied == receipt.applied));
         match work.below(40) {
             1 => db.checkpoint().unwrap(),
-            2 => db = db.shutdown().map(|()| open()).unwrap(),
+            2 => {
+                db.shutdown().unwrap();
+                db = open();
+            }
             _ => {}
         }
     }

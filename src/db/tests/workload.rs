@@ -12,6 +12,12 @@ const FAR_AHEAD: Timestamp = Timestamp::from_secs(4_100_000_000);
 /// Half-lives in hours, each without some that the other kinds have.
 const ODD_HALF_LIVES: [&[u64]; 4] = [&[1, 720], &[168], &[168, 720], &[5, 168, 6000, 8760]];
 
+/// A batch, with the count that its receipt should give if the model knows that.
+pub(crate) struct CountedBatch {
+    pub(crate) batch: Batch,
+    pub(crate) applied: Option<usize>,
+}
+
 pub(crate) struct Workload<R> {
     /// Gives a number below its argument.
     pub(crate) below: R,
@@ -55,34 +61,50 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         now - Duration::new(self.below(span).into(), self.below(1_000_000) * 1000)
     }
 
-    pub(crate) fn item(&mut self, id: Id, now: Timestamp) -> Item {
-        let mut item = Item::new(id).tags(
-            TAGS.into_iter()
-                .zip([2, 3, 5, 5, 40])
-                .filter(|&(_, one_in)| self.chance(one_in))
-                .map(|(tag, _)| tag),
-        );
-        item.creator = (!self.chance(5)).then(|| self.user_id());
-        item.created_at = [
-            None,
-            Some(Timestamp::from_secs(1_690_000_000)),
-            Some(self.earlier(now)),
-            Some(self.earlier(now)),
-        ][self.below(4) as usize];
-        if self.chance(12) {
-            let hours_ahead = now + Duration::from_secs(self.below(20_000).into());
-            item.created_at = Some(self.pick(&[hours_ahead, FAR_AHEAD]));
+    fn tags(&mut self) -> Vec<&'static str> {
+        let mut tags = Vec::new();
+        for (tag, one_in) in TAGS.into_iter().zip([2, 3, 5, 5, 40]) {
+            if self.chance(one_in) {
+                tags.push(tag);
+            }
         }
-        item.expires_at = self
-            .chance(20)
-            .then(|| self.earlier(now + Duration::from_secs(9000)));
-        item.title = self.chance(2).then(|| format!("title {}", self.below(50)));
+        tags
+    }
+
+    /// Some items are undated, some share a date, and a few are dated in the future.
+    fn created_at(&mut self, now: Timestamp) -> Option<Timestamp> {
+        let shared = Timestamp::from_secs(1_690_000_000);
+        let dates = [
+            None,
+            Some(shared),
+            Some(self.earlier(now)),
+            Some(self.earlier(now)),
+        ];
+        let past = self.pick(&dates);
+        if !self.chance(12) {
+            return past;
+        }
+        let hours_ahead = now + Duration::from_secs(self.below(20_000).into());
+        Some(self.pick(&[hours_ahead, FAR_AHEAD]))
+    }
+
+    pub(crate) fn item(&mut self, id: Id, now: Timestamp) -> Item {
+        let mut item = Item::new(id).tags(self.tags());
+        if !self.chance(5) {
+            item.creator = Some(self.user_id());
+        }
+        item.created_at = self.created_at(now);
+        if self.chance(20) {
+            item.expires_at = Some(self.earlier(now + Duration::from_secs(9000)));
+        }
+        if self.chance(2) {
+            item.title = Some(format!("title {}", self.below(50)));
+        }
+        let year = 1980 + self.below(40);
+        let price = f64::from(self.below(2000)) / 8.0 - 50.0;
         let fields = [
-            ("year", Value::from(1980 + self.below(40))),
-            (
-                "price",
-                Value::from(f64::from(self.below(2000)) / 8.0 - 50.0),
-            ),
+            ("year", Value::from(year)),
+            ("price", Value::from(price)),
             ("open", Value::from(self.chance(2))),
             ("lang", Value::from(self.pick(&["en", "de", "jazz"]))),
         ];
@@ -93,17 +115,17 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
             }
         }
         if self.bodies && self.chance(2) {
-            item = item
-                .text(format!("some words about {}", self.below(50)))
-                .vector([1.0, self.below(9) as f32, -0.25]);
+            let text = format!("some words about {}", self.below(50));
+            let vector = [1.0, self.below(9) as f32, -0.25];
+            item = item.text(text).vector(vector);
         }
         item
     }
 
     pub(crate) fn signal(&mut self, now: Timestamp) -> Signal {
         let kind = KINDS[self.pick(&[0, 0, 0, 1, 1, 2, 3, 4, 5])];
-        let mut signal = Signal::new(kind, self.item_id())
-            .weight(self.pick(&[1.0, 1.0, 1.0, 1.0, 0.37, 0.0, 2.5, 1e6]));
+        let mut signal = Signal::new(kind, self.item_id());
+        signal.weight = self.pick(&[1.0, 1.0, 1.0, 1.0, 0.37, 0.0, 2.5, 1e6]);
         signal.user = (!self.chance(4)).then(|| self.user_id());
         signal.time = Some(self.earlier(now));
         signal.event_id = self.chance(8).then(|| self.below(30).into());
@@ -113,34 +135,45 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     /// A change of schema, which must have a batch to itself, as it holds for the whole of one.
     fn definition(&mut self, model: &Model) -> Op {
         if self.chance(2) || model.has_expired() {
-            return Op::Cohort(self.pick(&COHORTS), self.below(3));
+            return Op::DefineCohort {
+                name: self.pick(&COHORTS),
+                region: self.below(3),
+            };
         }
-        match self.below(4) {
-            0 => Op::Kind(SignalKind::new("like").once_per_user(self.chance(2))),
-            1 => Op::Kind(SignalKind::new("impression").polarity(self.pick(&[
-                Polarity::Neutral,
-                Polarity::Positive,
-                Polarity::Negative,
-            ]))),
-            2 => {
-                let half_lives = self
-                    .pick(&ODD_HALF_LIVES)
-                    .iter()
-                    .map(|hours| Duration::from_secs(hours * 3600));
-                Op::Kind(SignalKind::new("share").half_lives(half_lives))
+        let kind = match self.below(4) {
+            0 => SignalKind::new("like").once_per_user(self.chance(2)),
+            1 => {
+                let polarities = [Polarity::Neutral, Polarity::Positive, Polarity::Negative];
+                SignalKind::new("impression").polarity(self.pick(&polarities))
             }
-            _ => Op::Kind(
-                SignalKind::new("skip")
-                    .half_lives([self.pick(&[600, 3600]), 86_400].map(Duration::from_secs)),
-            ),
-        }
+            2 => {
+                let hours = self.pick(&ODD_HALF_LIVES);
+                SignalKind::new("share").half_lives(hours.iter().copied().map(Duration::from_hours))
+            }
+            _ => {
+                let seconds = [self.pick(&[600, 3600]), 86_400];
+                SignalKind::new("skip").half_lives(seconds.map(Duration::from_secs))
+            }
+        };
+        Op::DefineKind(kind)
+    }
+
+    fn edge(&mut self) -> Edge {
+        use EdgeKind::{Block, Follow, Hide, Mute};
+        let kind = self.pick(&[Follow, Follow, Follow, Block, Mute, Hide]);
+        let target = if kind == Hide {
+            self.item_id()
+        } else {
+            self.user_id()
+        };
+        Edge::new(self.user_id(), kind, target)
     }
 
     fn op(&mut self, now: Timestamp) -> Op {
         match self.below(40) {
             0..5 => {
                 let id = self.item_id();
-                Op::Put(Box::new(self.item(id, now)))
+                Op::PutItem(Box::new(self.item(id, now)))
             }
             5..10 => Op::Retract {
                 kind: self.pick(&KINDS[..3]),
@@ -148,58 +181,54 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                 user: self.user_id(),
                 event_id: self.chance(3).then(|| self.below(30).into()),
             },
-            10 => Op::Archive(self.item_id(), self.chance(3)),
+            10 => {
+                let item = self.item_id();
+                if self.chance(3) {
+                    Op::Archive(item)
+                } else {
+                    Op::Restore(item)
+                }
+            }
             11 if self.chance(3) => Op::Delete(self.item_id()),
             12 | 13 => Op::PutUser(User::new(self.user_id()).attribute("region", self.below(3))),
             14 if self.chance(6) => Op::Erase(self.user_id()),
             15 | 16 => {
-                let kind = self.pick(&[
-                    EdgeKind::Follow,
-                    EdgeKind::Follow,
-                    EdgeKind::Follow,
-                    EdgeKind::Block,
-                    EdgeKind::Mute,
-                    EdgeKind::Hide,
-                ]);
-                let target = if kind == EdgeKind::Hide {
-                    self.item_id()
+                let edge = self.edge();
+                if self.chance(2) {
+                    Op::AddEdge(edge)
                 } else {
-                    self.user_id()
-                };
-                Op::Edge(Edge::new(self.user_id(), kind, target), self.chance(2))
+                    Op::RemoveEdge(edge)
+                }
             }
             _ => Op::Signal(self.signal(now)),
         }
     }
 
-    /// A batch of up to `most` operations, which is applied to `model`. Also gives its receipt's
-    /// count, where the model knows it.
-    pub(crate) fn batch(
+    /// A batch of up to `most` operations, which is applied to `model`.
+    pub(crate) fn batch(&mut self, model: &mut Model, now: Timestamp, most: u32) -> Batch {
+        self.counted_batch(model, now, most).batch
+    }
+
+    pub(crate) fn counted_batch(
         &mut self,
         model: &mut Model,
         now: Timestamp,
         most: u32,
-    ) -> (Batch, Option<usize>) {
+    ) -> CountedBatch {
         let ops: Vec<Op> = if self.chance(12) {
             vec![self.definition(model)]
         } else {
             (0..=self.below(most)).map(|_| self.op(now)).collect()
         };
         let mut batch = Batch::new();
-        let outcomes: Vec<Option<bool>> = ops
-            .iter()
-            .map(|op| {
-                op.add_to(&mut batch);
-                model.apply(op, now)
-            })
-            .collect();
-        // A batch that is first to use a field has a change of schema too.
-        (
-            batch,
-            outcomes
-                .into_iter()
-                .map(|applied| applied.map(usize::from))
-                .sum(),
-        )
+        let mut applied = Some(0);
+        for op in &ops {
+            op.add_to(&mut batch);
+            applied = match model.apply(op, now) {
+                Some(took_effect) => applied.map(|count| count + usize::from(took_effect)),
+                None => None,
+            };
+        }
+        CountedBatch { batch, applied }
     }
 }
