@@ -129,6 +129,16 @@ impl Site {
         db.shutdown().unwrap();
         self.open()
     }
+
+    /// Crashes in round 0 and shuts down cleanly in later ones, so that a test of three rounds
+    /// sees its state as written, as replayed from the log and as loaded from a checkpoint.
+    fn restart(&self, db: Db, round: usize) -> Db {
+        if round == 0 {
+            self.revive(db)
+        } else {
+            self.reopen(db)
+        }
+    }
 }
 
 /// Closes the database as a killed process would: with no last checkpoint.
@@ -143,6 +153,11 @@ fn kill(db: Db) {
             .unwrap();
     }
     db.shutdown().unwrap_err();
+}
+
+/// Moves everything that can be evicted to disk. Returns the bytes that this freed.
+fn evict_all(db: &Db) -> usize {
+    crate::runtime::evict(&db.engine().state, usize::MAX, || ())
 }
 
 /// Waits for another thread. The limit only turns a hang into a failure, so it is far off.
@@ -166,6 +181,37 @@ fn ids(page: &Page) -> Vec<&str> {
 fn feed(db: &Db, query: Retrieve) -> Vec<String> {
     let page = db.retrieve(query).unwrap();
     page.items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+fn hits(db: &Db, query: Retrieve) -> Vec<Hit> {
+    db.retrieve(query).unwrap().items
+}
+
+/// The score of the first hit of a feed.
+fn best_score(db: &Db, query: Retrieve) -> f64 {
+    hits(db, query)[0].score
+}
+
+/// How many signals of `kind` the item has ever had.
+fn total(db: &Db, item: impl Into<Id>, kind: &str) -> u64 {
+    db.signal_count(item, kind, Window::AllTime).unwrap()
+}
+
+/// All that an export gives.
+fn exported(db: &Db) -> Vec<Exported> {
+    let mut all = Vec::new();
+    let keep = |exported| {
+        all.push(exported);
+        Ok::<(), Error>(())
+    };
+    db.export(keep).unwrap();
+    all
+}
+
+#[track_caller]
+fn assert_sound(path: impl AsRef<Path>) {
+    let damage = Db::verify(path).unwrap();
+    assert!(damage.is_empty(), "{damage:?}");
 }
 
 /// `count` signals of `kind` on `item`.
