@@ -5,13 +5,13 @@ use super::*;
 /// Gives every item likes and a title, and moves them all to disk.
 fn evicted(site: &Site, items: u32) -> Db {
     let db = site.open();
-    db.put_items((0..items).map(|item| Item::new(item).title("x".repeat(2000))))
-        .unwrap();
-    db.signal_batch((0..items).map(|item| Signal::new("like", item).weight(f64::from(item))))
-        .unwrap();
+    let titled = |item| Item::new(item).title("x".repeat(2000));
+    db.put_items((0..items).map(titled)).unwrap();
+    let like = |item| Signal::new("like", item).weight(f64::from(item));
+    db.signal_batch((0..items).map(like)).unwrap();
     db.flush().unwrap();
     let db = site.reopen(db);
-    crate::runtime::evict(&db.engine().state, usize::MAX, || ());
+    evict_all(&db);
     db
 }
 
@@ -20,12 +20,8 @@ fn invert_ledger(site: &Site) {
     use std::os::unix::fs::FileExt;
     for (path, bytes) in files(&site.path().join("ledger/keyspaces/1/tables")) {
         let inverted: Vec<u8> = bytes.iter().map(|byte| !byte).collect();
-        std::fs::File::options()
-            .write(true)
-            .open(path)
-            .unwrap()
-            .write_all_at(&inverted, 0)
-            .unwrap();
+        let file = std::fs::File::options().write(true).open(path).unwrap();
+        file.write_all_at(&inverted, 0).unwrap();
     }
 }
 
@@ -55,16 +51,12 @@ fn calls_that_do_not_need_an_unreadable_entry_go_on_and_the_rest_recover_with_th
         db.retrieve(Retrieve::profile("trending")),
         Err(Error::Damaged { .. })
     ));
-    assert_eq!(
-        db.signal_count("in memory", "view", Window::AllTime)
-            .unwrap(),
-        1
-    );
+    assert_eq!(total(&db, "in memory", "view"), 1);
     assert_eq!(feed(&db, Retrieve::profile("new").limit(2)), ["0", "1"]);
     send(&db, "view", "in memory", 1);
 
     invert_ledger(&site);
-    assert_eq!(db.signal_count(7, "like", Window::AllTime).unwrap(), 1);
+    assert_eq!(total(&db, 7, "like"), 1);
     assert_eq!(trending(&db), ["19", "18"]);
     db.shutdown().unwrap();
 }

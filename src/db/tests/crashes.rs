@@ -9,76 +9,91 @@ use crate::storage::{Fault, SyncOf};
 const ROUNDS: usize = 10;
 const LOG: &str = "test";
 
+/// The model after a number of writes.
+#[derive(Clone, Default)]
+struct Version {
+    writes: u64,
+    model: Model,
+}
+
+/// What the database may hold after a failure.
+#[derive(Default)]
+struct Expected {
+    acknowledged: Version,
+    /// With a write that failed, which may or may not have reached the disk.
+    attempted: Option<Version>,
+}
+
+impl Expected {
+    /// Checks a database that has just opened, whose contents are then what later rounds build on.
+    fn check(&mut self, db: &Db) -> Result<(), Box<dyn std::error::Error>> {
+        let writes = db.position(LOG)?.unwrap_or(0);
+        if let Some(attempted) = self.attempted.take()
+            && attempted.writes == writes
+        {
+            self.acknowledged = attempted;
+        }
+        let acknowledged = self.acknowledged.writes;
+        if writes != acknowledged {
+            return Err(
+                format!("it has {writes} writes, and {acknowledged} were acknowledged").into(),
+            );
+        }
+        self.acknowledged.model.check(db, db.now())
+    }
+}
+
 /// Runs one seed's rounds of work and failure. Returns the number of faults that it survived.
 fn survive(seed: u64, skipped_syncs: Option<SyncOf>) -> Result<usize, Box<dyn std::error::Error>> {
+    use Fault::{DiskFull, Once, PowerCut};
+
     let (mut site, disk) = Site::simulated(seed);
-    let mut work = workload(seed, 12, 4);
     site.config.segment_bytes = 600;
     site.config.signal_writers = 1 + seed as usize % 2;
-    work.bodies = true;
     disk.skip_syncs(skipped_syncs);
-    // The model after each write, from the last that was acknowledged to the last that was tried.
-    let mut possible = vec![(0, Model::default())];
+    let mut work = workload(seed, 12, 4);
+    work.bodies = true;
+    let mut expected = Expected::default();
     let mut faults = 0;
-    for round in 0.. {
-        let fault = work.pick(&[
-            Fault::PowerCut,
-            Fault::PowerCut,
-            Fault::PowerCut,
-            Fault::Once,
-            Fault::DiskFull,
-        ]);
-        // Early in a round, that is during recovery.
+    for round in 0..ROUNDS {
+        let fault = work.pick(&[PowerCut, PowerCut, PowerCut, Once, DiskFull]);
+        // The shortest span puts the fault in recovery.
         let steps = work.pick(&[14, 60, 120]);
-        if round < ROUNDS {
-            disk.arm(work.below(steps).into(), fault);
-        }
+        disk.arm(work.below(steps).into(), fault);
         match site.try_open() {
             Ok(db) => {
-                let position = db.position(LOG)?.unwrap_or(0);
-                let kept = possible
-                    .iter()
-                    .position(|(number, _)| *number == position)
-                    .ok_or_else(|| {
-                        format!(
-                            "round {round}: it has {position} writes, and {} were acknowledged",
-                            possible[0].0
-                        )
-                    })?;
-                possible = vec![possible.swap_remove(kept)];
-                possible[0]
-                    .1
-                    .check(&db, db.now())
-                    .map_err(|problem| format!("round {round}: {problem}"))?;
-                if round == ROUNDS {
-                    db.signal(Signal::new("view", "takes new writes"))?;
-                    return Ok(db.shutdown().map(|()| faults)?);
+                if let Err(problem) = expected.check(&db) {
+                    return Err(format!("round {round}: {problem}").into());
                 }
-                work_until_failure((&site, &disk), &db, &mut possible, &mut work);
+                work_until_failure(&site, &disk, &db, &mut expected, &mut work);
                 if work.chance(2) {
                     disk.halt();
                 }
                 let _failed = db.shutdown();
             }
-            Err(Error::Io { .. } | Error::Poisoned { .. })
-                if round < ROUNDS && disk.has_fired() => {}
+            Err(Error::Io { .. } | Error::Poisoned { .. }) if disk.has_fired() => {}
             Err(error) => return Err(format!("round {round}: {error}").into()),
         }
         faults += usize::from(disk.has_fired());
         // A process can also die and leave the operating system's cache behind.
-        if fault == Fault::PowerCut && !work.chance(4) || work.chance(3) {
+        if (fault == PowerCut && !work.chance(4)) || work.chance(3) {
             disk.power_cycle();
         } else {
             disk.recover();
         }
     }
-    unreachable!()
+    let db = site.try_open()?;
+    expected.check(&db)?;
+    db.signal(Signal::new("view", "takes new writes"))?;
+    db.shutdown()?;
+    Ok(faults)
 }
 
 fn work_until_failure(
-    (site, disk): (&Site, &SimulatedFileSystem),
+    site: &Site,
+    disk: &SimulatedFileSystem,
     db: &Db,
-    possible: &mut Vec<(u64, Model)>,
+    expected: &mut Expected,
     work: &mut workload::Workload<impl FnMut(u32) -> u32>,
 ) {
     // The database rides out some faults, such as one in removing a file that it is done with.
@@ -86,13 +101,14 @@ fn work_until_failure(
     while after_the_fault < 3 {
         after_the_fault += usize::from(disk.has_fired());
         site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
-        let (number, mut model) = possible[0].clone();
-        let (mut batch, _) = work.batch(&mut model, db.now(), 8);
-        possible.push((number + 1, model));
-        if db.write(batch.position(LOG, number + 1)).is_err() {
+        let mut next = expected.acknowledged.clone();
+        next.writes += 1;
+        let mut batch = work.batch(&mut next.model, db.now(), 8);
+        if db.write(batch.position(LOG, next.writes)).is_err() {
+            expected.attempted = Some(next);
             return;
         }
-        possible.remove(0);
+        expected.acknowledged = next;
         if work.chance(4) {
             disk.limit_openings(work.chance(3).then(|| work.below(24)));
             let saved = db.checkpoint();
@@ -107,16 +123,16 @@ fn work_until_failure(
 #[test]
 fn no_acknowledged_write_is_lost() {
     let seeds = std::env::var("EBB_SEEDS").unwrap_or("0..110".into());
-    let (first, end) = seeds
-        .split_once("..")
-        .map(|(first, end)| (first.parse::<u64>().unwrap(), end.parse::<u64>().unwrap()))
-        .unwrap();
-    let faults: usize = (first..end)
-        .map(|seed| {
-            survive(seed, None)
-                .unwrap_or_else(|problem| panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1))
-        })
-        .sum();
+    let (first, end) = seeds.split_once("..").unwrap();
+    let first: u64 = first.parse().unwrap();
+    let end: u64 = end.parse().unwrap();
+    let mut faults = 0;
+    for seed in first..end {
+        match survive(seed, None) {
+            Ok(survived) => faults += survived,
+            Err(problem) => panic!("EBB_SEEDS={seed}..{}: {problem}", seed + 1),
+        }
+    }
     println!("{faults} simulated crashes, and no loss");
     assert_eq!(faults, (end - first) as usize * ROUNDS);
 }
@@ -146,12 +162,15 @@ fn a_power_cut_at_any_step_of_creating_checkpointing_or_closing_loses_nothing() 
             db.shutdown()
         });
         disk.power_cycle();
+        let kept = site.open().stats().signals;
         assert!(
-            (acknowledged..=acknowledged + 1).contains(&site.open().stats().signals),
+            kept == acknowledged || kept == acknowledged + 1,
             "step {step}"
         );
         if !disk.has_fired() {
-            return assert!(step > 40 && acknowledged == 2);
+            assert!(step > 40);
+            assert_eq!(acknowledged, 2);
+            break;
         }
     }
 }
@@ -183,28 +202,20 @@ fn after_a_failed_write_or_a_panic_nothing_more_is_acknowledged() {
             .map(|_| db.submit(Signal::new("view", "in flight")).unwrap())
             .collect();
         drop(stalled);
-        assert!(
-            tickets
-                .into_iter()
-                .all(|ticket| matches!(ticket.wait(), Err(Error::Poisoned { .. })))
-        );
+        for ticket in tickets {
+            assert!(matches!(ticket.wait(), Err(Error::Poisoned { .. })));
+        }
 
         // The disk works again, and reads do, but writes stay stopped with the cause.
         assert_says(db.signal(Signal::new("view", "later")), "injected");
-        assert_eq!(
-            (
-                feed(&db, Retrieve::profile("top")),
-                db.stats().failure.is_some()
-            ),
-            (vec!["kept".to_owned()], true)
-        );
-        assert!(db.flush().is_err() && db.checkpoint().is_err());
+        assert_eq!(feed(&db, Retrieve::profile("top")), ["kept"]);
+        assert!(db.stats().failure.is_some());
+        assert!(db.flush().is_err());
+        assert!(db.checkpoint().is_err());
         assert_says(db.shutdown(), "injected");
         let db = site.open();
-        assert!(
-            db.stats().checkpoints == 0
-                && db.item("kept").unwrap().is_some()
-                && db.item("later").unwrap().is_none()
-        );
+        assert_eq!(db.stats().checkpoints, 0);
+        assert!(db.item("kept").unwrap().is_some());
+        assert!(db.item("later").unwrap().is_none());
     }
 }

@@ -3,26 +3,26 @@
 use super::model::Model;
 use super::*;
 
+const SEGMENT_HEADER_LEN: usize = 32;
+const FRAME_HEADER_LEN: usize = 20;
+
 /// A database with two checkpoints and some log, as a kill left it, and its model.
-fn wreckable(site: &Site, items: u32) -> Model {
+fn killed_database(site: &Site, items: u32) -> Model {
     let db = site.open();
     let mut model = Model::default();
     let mut work = workload(9, items, 8);
     work.bodies = true;
     for step in 0..items * 3 / 4 {
-        db.write(&work.batch(&mut model, START, 12).0).unwrap();
+        db.write(&work.batch(&mut model, START, 12)).unwrap();
         if [items / 4, items / 2].contains(&step) {
             db.checkpoint().unwrap();
         }
     }
     db.flush().unwrap();
-    for index in db.engine().indexes.search_indexes() {
+    let engine = db.engine();
+    for index in engine.indexes.search_indexes() {
         index
-            .close(
-                &db.engine().state,
-                &db.engine().directory,
-                crate::index::OnClose::Save,
-            )
+            .close(&engine.state, &engine.directory, OnClose::Save)
             .unwrap();
     }
     kill(db);
@@ -43,8 +43,10 @@ fn three_frames(site: &Site) -> (PathBuf, Vec<usize>) {
     }
     kill(db);
     let path = site.path().join("wal/00000000000000000001.wal");
-    let frame = 20 + usize::from(std::fs::read(&path).unwrap()[32]);
-    (path, (0..4).map(|number| 32 + number * frame).collect())
+    let record_len = std::fs::read(&path).unwrap()[SEGMENT_HEADER_LEN];
+    let frame_len = FRAME_HEADER_LEN + usize::from(record_len);
+    let starts = (0..4).map(|number| SEGMENT_HEADER_LEN + number * frame_len);
+    (path, starts.collect())
 }
 
 #[test]
@@ -54,15 +56,12 @@ fn any_flipped_bit_in_the_log_is_refused_with_its_place_and_changes_nothing() {
     for at in 0..starts[3] {
         flip(&log, at);
         let before = files(&site.path());
-        let frame = starts
-            .iter()
-            .rev()
-            .find(|&&start| start <= at)
-            .map_or(0, |&start| start as u64);
-        assert!(
-            matches!(site.try_open(), Err(Error::Damaged { path, offset, .. }) if path == log && offset == Some(frame)),
-            "byte {at}"
-        );
+        let frame = starts.iter().rfind(|&&start| start <= at).unwrap_or(&0);
+        let Err(Error::Damaged { path, offset, .. }) = site.try_open() else {
+            panic!("a flip in byte {at} was not reported as damage");
+        };
+        assert_eq!(path, log);
+        assert_eq!(offset, Some(*frame as u64), "byte {at}");
         assert!(files(&site.path()) == before);
         flip(&log, at);
     }
@@ -73,11 +72,9 @@ fn a_torn_last_record_is_cut_off_and_later_writes_survive() {
     for kept in 0..38 {
         let site = Site::new();
         let (log, starts) = three_frames(&site);
-        std::fs::write(
-            &log,
-            &std::fs::read(&log).unwrap()[..(starts[2] + kept).min(starts[3] - 1)],
-        )
-        .unwrap();
+        let torn_at = (starts[2] + kept).min(starts[3] - 1);
+        let bytes = std::fs::read(&log).unwrap();
+        std::fs::write(&log, &bytes[..torn_at]).unwrap();
         let db = site.open();
         send(&db, "view", "d", 1);
         kill(db);
@@ -88,93 +85,106 @@ fn a_torn_last_record_is_cut_off_and_later_writes_survive() {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Harm {
+    Remove,
+    Empty,
+    Truncate,
+    FlipBit,
+}
+
+impl Harm {
+    fn apply(self, path: &Path, bytes: &[u8], at: usize) {
+        match self {
+            Self::Remove => std::fs::remove_file(path).unwrap(),
+            Self::Empty => std::fs::write(path, []).unwrap(),
+            Self::Truncate => std::fs::write(path, &bytes[..at]).unwrap(),
+            Self::FlipBit => flip(path, at),
+        }
+    }
+}
+
+/// The offsets of the bytes that are not zero, since much of a store's file is unused.
+fn written_offsets(bytes: &[u8]) -> Vec<usize> {
+    (0..bytes.len()).filter(|&at| bytes[at] != 0).collect()
+}
+
+/// Whether this is one of fjall's old manifests, which it removes as it opens.
+fn is_superseded(path: &Path) -> bool {
+    let name = path.file_name().unwrap().to_str().unwrap();
+    let Some(Ok(number)) = name.strip_prefix('v').map(str::parse::<u64>) else {
+        return false;
+    };
+    let current = std::fs::read(path.with_file_name("current")).unwrap();
+    !current.starts_with(&number.to_le_bytes())
+}
+
+/// How many items both search indexes find, or `None` if searching fails.
+fn search_count(db: &Db) -> Option<usize> {
+    db.flush().ok()?;
+    let query = Search::hybrid("words title", [1.0, 2.0, 3.0]).limit(100);
+    Some(db.search(query).ok()?.items.len())
+}
+
 /// Whatever is done to a file, the database refuses by name, fails a later read, or is right.
 #[test]
 fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
     let site = Site::new();
-    let model = wreckable(&site, 40);
+    let model = killed_database(&site, 40);
     let sound = site.dir.path().join("sound");
-    let mut rng = fastrand::Rng::with_seed(2);
     copy_dir(&site.path(), &sound);
-    let searched = |db: &Db| {
-        db.flush()
-            .and_then(|()| db.search(Search::hybrid("words title", [1.0, 2.0, 3.0]).limit(100)))
-            .map(|page| page.items.len())
-            .ok()
+    let found = search_count(&site.open());
+    let open_and_check = |case: &str| -> Result<(), Box<dyn std::error::Error>> {
+        let before = files(&site.path());
+        let db = site.try_open().inspect_err(|error| {
+            let after = files(&site.path());
+            for (path, bytes) in &before {
+                let is_kept = after.get(path) == Some(bytes) || is_superseded(path);
+                assert!(is_kept, "refusing {case} ({error}) changed {path:?}");
+            }
+        })?;
+        model.check(&db, START)?;
+        assert_eq!(search_count(&db), found, "{case}");
+        Ok(())
     };
-    let found = searched(&site.open());
-    // fjall removes its old manifests as it opens.
-    let superseded = |path: &Path| {
-        let number = path
-            .file_name()
-            .unwrap()
-            .to_str()
-            .unwrap()
-            .strip_prefix('v')
-            .and_then(|it| it.parse::<u64>().ok());
-        number.is_some_and(|number| {
-            !std::fs::read(path.with_file_name("current"))
-                .unwrap()
-                .starts_with(&number.to_le_bytes())
-        })
-    };
+
     let flips = std::env::var("EBB_FLIPS").map_or(6, |flips| flips.parse().unwrap());
+    let mut harms = vec![Harm::Remove, Harm::Empty, Harm::Truncate];
+    harms.extend(vec![Harm::FlipBit; flips]);
+    let mut rng = fastrand::Rng::with_seed(2);
     let mut refused = 0;
     let mut right = 0;
     for (original, bytes) in files(&sound) {
         let path = site.path().join(original.strip_prefix(&sound).unwrap());
-        let written = (0..bytes.len())
-            .filter(|&at| bytes[at] != 0)
-            .collect::<Vec<_>>();
-        for harm in (0..flips + 3).filter(|_| !written.is_empty()) {
+        let is_log = path.extension().is_some_and(|extension| extension == "wal");
+        let written = written_offsets(&bytes);
+        if written.is_empty() {
+            continue;
+        }
+        for (number, &harm) in harms.iter().enumerate() {
             // A log cut short, or without its last segment, is what a crash leaves, and nothing
             // tells the two apart.
-            if harm < 3 && path.extension().is_some_and(|extension| extension == "wal") {
+            if is_log && harm != Harm::FlipBit {
                 continue;
             }
             copy_dir(&sound, &site.path());
+            let aim = written[rng.usize(..written.len())];
             // Every other one hits a neighbour, which may be a zero byte of a length or a count.
-            let at = (written[rng.usize(..written.len())] + harm % 2 * rng.usize(1..4))
-                .min(bytes.len() - 1);
-            match harm {
-                0 => std::fs::remove_file(&path).unwrap(),
-                1 => std::fs::write(&path, []).unwrap(),
-                2 => std::fs::write(&path, &bytes[..at]).unwrap(),
-                _ => flip(&path, at),
-            }
-            let before = files(&site.path());
-            let problem = match site.try_open() {
-                Ok(db) => model
-                    .check(&db, START)
-                    .map(|()| assert_eq!(searched(&db), found, "{} at {at}", path.display()))
-                    .err(),
-                Err(error) => {
-                    let after = files(&site.path());
-                    let changed = before
-                        .iter()
-                        .filter(|(path, bytes)| after.get(*path) != Some(bytes));
-                    let changed: Vec<_> = changed
-                        .map(|(path, _)| path)
-                        .filter(|path| !superseded(path))
-                        .collect();
-                    assert!(
-                        changed.is_empty(),
-                        "refusing {path:?} at {at} ({error}) changed {changed:?}"
-                    );
-                    Some(error.into())
-                }
+            let miss = number % 2 * rng.usize(1..4);
+            let at = (aim + miss).min(bytes.len() - 1);
+            harm.apply(&path, &bytes, at);
+            let case = format!("{harm:?} on {path:?} at {at}");
+            let Err(problem) = open_and_check(&case) else {
+                right += 1;
+                continue;
             };
-            match problem.map(|problem| problem.downcast::<Error>()) {
-                None => right += 1,
-                Some(Ok(error)) if matches!(*error, Error::Damaged { .. }) => refused += 1,
-                Some(other) => panic!("harm {harm} to {} at {at}: {other:?}", path.display()),
-            }
+            let is_refusal = matches!(problem.downcast_ref(), Some(Error::Damaged { .. }));
+            assert!(is_refusal, "{case}: {problem:?}");
+            refused += 1;
         }
     }
-    assert!(
-        refused > 20 && right > 20,
-        "{refused} refused and {right} right"
-    );
+    assert!(refused > 20, "{refused} refused");
+    assert!(right > 20, "{right} right");
 }
 
 #[test]
@@ -212,19 +222,17 @@ fn an_older_copy_of_either_store_is_refused() {
         if name == "ledger" {
             copy_dir(&older.join(name), &site.path().join(name));
         } else {
-            std::fs::copy(older.join(name), site.path().join(name))
-                .map(drop)
-                .unwrap();
+            std::fs::copy(older.join(name), site.path().join(name)).unwrap();
         }
         assert!(
             matches!(site.try_open(), Err(Error::Damaged { .. })),
             "{name}"
         );
+        assert!(!Db::verify(site.path()).unwrap().is_empty());
         assert!(
-            !Db::verify(site.path()).unwrap().is_empty()
-                && !Db::repair(site.path(), site.dir.path().join("copy"))
-                    .unwrap()
-                    .is_empty()
+            !Db::repair(site.path(), site.dir.path().join("copy"))
+                .unwrap()
+                .is_empty()
         );
     }
 }
@@ -233,22 +241,21 @@ fn an_older_copy_of_either_store_is_refused() {
 fn repair_keeps_the_records_around_damage_in_the_log_and_names_the_lost_ones() {
     let site = Site::new();
     let (log, starts) = three_frames(&site);
-    assert!(Db::verify(site.path()).unwrap().is_empty());
+    assert_sound(site.path());
     flip(&log, starts[1] + 25);
     let before = files(&site.path());
     let copy = site.dir.path().join("copy");
     assert_eq!(Db::verify(site.path()).unwrap().len(), 1);
     let losses = Db::repair(site.path(), &copy).unwrap();
+    assert_eq!(losses.len(), 1, "{losses:?}");
     assert!(
-        losses.len() == 1 && losses[0].cause.to_string().contains("records 2 to 2"),
+        losses[0].cause.to_string().contains("records 2 to 2"),
         "{losses:?}"
     );
-    assert!(
-        before
-            .iter()
-            .all(|(path, bytes)| std::fs::read(path).unwrap() == *bytes)
-            && Db::verify(&copy).unwrap().is_empty()
-    );
+    for (path, bytes) in before {
+        assert!(std::fs::read(&path).unwrap() == bytes, "{path:?} changed");
+    }
+    assert_sound(&copy);
     assert_eq!(
         feed(&site.open_copy(&copy), Retrieve::profile("top")),
         ["a", "c"]
@@ -259,41 +266,38 @@ fn repair_keeps_the_records_around_damage_in_the_log_and_names_the_lost_ones() {
 #[test]
 fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
     let site = Site::new();
-    let model = wreckable(&site, 600);
+    let model = killed_database(&site, 600);
     let sound = site.dir.path().join("sound");
     let copy = site.dir.path().join("copy");
     let mut rng = fastrand::Rng::with_seed(4);
     copy_dir(&site.path(), &sound);
-    let stores: Vec<_> = files(&sound)
-        .into_iter()
-        .filter(|(path, _)| {
-            ["1/tables", "catalogue", "FORMAT"]
-                .iter()
-                .any(|part| path.to_str().unwrap().contains(part))
-        })
-        .collect();
+    let mut stores = files(&sound);
+    stores.retain(|path, _| {
+        let path = path.to_str().unwrap();
+        path.contains("1/tables") || path.contains("catalogue") || path.contains("FORMAT")
+    });
     let mut whole = 0;
     let mut lossy = 0;
     for (original, bytes) in stores.iter().cycle().take(32) {
         copy_dir(&sound, &site.path());
-        let written: Vec<usize> = (0..bytes.len()).filter(|&at| bytes[at] != 0).collect();
-        flip(
-            &site.path().join(original.strip_prefix(&sound).unwrap()),
-            written[rng.usize(..written.len())],
-        );
+        let written = written_offsets(bytes);
+        let path = site.path().join(original.strip_prefix(&sound).unwrap());
+        flip(&path, written[rng.usize(..written.len())]);
         let _from_the_last_round = std::fs::remove_dir_all(&copy);
         let losses = Db::repair(site.path(), &copy).unwrap();
         let db = site.open_copy(&copy);
         if losses.is_empty() {
             model.check(&db, START).unwrap();
+            whole += 1;
+        } else {
+            lossy += 1;
         }
-        whole += usize::from(losses.is_empty());
-        lossy += usize::from(!losses.is_empty());
         db.signal(Signal::new("view", "takes new writes").user("someone new"))
             .unwrap();
         db.shutdown().unwrap();
         let damage = Db::verify(&copy).unwrap();
         assert!(damage.is_empty(), "{damage:?} after {losses:?}");
     }
-    assert!(whole > 4 && lossy > 4, "{whole} whole and {lossy} lossy");
+    assert!(whole > 4, "{whole} whole and {lossy} lossy");
+    assert!(lossy > 4, "{whole} whole and {lossy} lossy");
 }

@@ -4,26 +4,36 @@ use super::*;
 use crate::runtime::{Task, TaskOutcome};
 
 fn put(db: &Db, items: std::ops::Range<u32>) {
-    db.put_items(items.map(|item| {
-        Item::new(item)
+    let song = |n: u32| {
+        Item::new(n)
             .title("song")
             .text("words")
-            .vector([1.0, item as f32])
-    }))
-    .unwrap();
+            .vector([1.0, n as f32])
+    };
+    db.put_items(items.map(song)).unwrap();
 }
 
-/// How many items a query finds, and whether its page is complete.
-fn answer(db: &Db, query: Search) -> (usize, bool) {
+/// How many items a search found, on a page that was complete or not.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Found {
+    Complete(usize),
+    Partial(usize),
+}
+
+fn answer(db: &Db, query: Search) -> Found {
     let page = db.search(query.limit(1000)).unwrap();
-    (page.items.len(), page.is_complete())
+    if page.is_complete() {
+        Found::Complete(page.items.len())
+    } else {
+        Found::Partial(page.items.len())
+    }
 }
 
-fn by_text(db: &Db) -> (usize, bool) {
+fn by_text(db: &Db) -> Found {
     answer(db, Search::text("song"))
 }
 
-fn by_vector(db: &Db) -> (usize, bool) {
+fn by_vector(db: &Db) -> Found {
     answer(db, Search::vector([1.0, 0.0]))
 }
 
@@ -54,23 +64,23 @@ fn after_a_failed_write_text_search_goes_on_and_only_the_new_items_are_taken_in_
         while_unreachable(&site.path().join("text"), || {
             for _ in 0..failures {
                 assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Retry);
-                assert_eq!(by_text(&db), (50, false));
+                assert_eq!(by_text(&db), Found::Partial(50));
             }
         });
         assert_eq!(db.engine().state.text_backlog.len(), 3);
         let before = files(&site.path().join("text"));
         assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Done);
-        assert_eq!(by_text(&db), (52, true));
+        assert_eq!(by_text(&db), Found::Complete(52));
         let is_segment =
             |path: &&PathBuf| path.extension().is_some_and(|extension| extension == "idx");
         assert!(before.keys().filter(is_segment).all(|path| path.exists()));
-        assert_eq!(by_text(&site.reopen(db)), (52, true));
+        assert_eq!(by_text(&site.reopen(db)), Found::Complete(52));
     }
 }
 
 #[test]
 fn an_index_that_cannot_be_read_at_opening_is_opened_later_and_not_rebuilt() {
-    type Ask = fn(&Db) -> (usize, bool);
+    type Ask = fn(&Db) -> Found;
     for (name, task, ask) in [
         ("text", Task::Text, by_text as Ask),
         ("vectors.idx", Task::Vectors, by_vector),
@@ -81,23 +91,23 @@ fn an_index_that_cannot_be_read_at_opening_is_opened_later_and_not_rebuilt() {
         let db = while_unreachable(&site.path().join(name), || {
             let db = site.open();
             assert_eq!(db.engine().perform(task), TaskOutcome::Retry);
-            assert_eq!(ask(&db), (0, false));
+            assert_eq!(ask(&db), Found::Partial(0));
             db
         });
         assert_eq!(db.engine().perform(task), TaskOutcome::Done);
-        assert_eq!(ask(&db), (1000, true));
+        assert_eq!(ask(&db), Found::Complete(1000));
     }
 }
 
 #[test]
-fn callers_who_try_again_at_once_do_not_use_up_the_patience() {
+fn many_failures_in_quick_succession_do_not_cause_a_rebuild() {
     let site = Site::new();
     let db = indexed(&site, 50);
     put(&db, 50..52);
     while_unreachable(&site.path().join("text"), || {
         assert!((0..10).all(|_| db.flush().is_err()));
     });
-    assert_eq!(by_text(&db), (50, false));
+    assert_eq!(by_text(&db), Found::Partial(50));
 }
 
 #[test]
@@ -111,11 +121,10 @@ fn a_text_index_that_was_given_up_for_lost_and_comes_back_is_complete() {
     std::fs::write(&text, []).unwrap();
     let db = site.open();
     assert!((0..12).all(|_| db.engine().perform(Task::Text) == TaskOutcome::Retry));
-    std::fs::remove_file(&text)
-        .and_then(|()| std::fs::rename(&aside, &text))
-        .unwrap();
+    std::fs::remove_file(&text).unwrap();
+    std::fs::rename(&aside, &text).unwrap();
     assert_eq!(db.engine().perform(Task::Text), TaskOutcome::Done);
-    assert_eq!(by_text(&db), (50, true));
+    assert_eq!(by_text(&db), Found::Complete(50));
 }
 
 #[test]
@@ -126,7 +135,7 @@ fn a_text_index_whose_files_are_lost_while_it_is_open_is_made_anew() {
     put(&db, 50..52);
     assert!(db.flush().is_err());
     db.flush().unwrap();
-    assert_eq!(by_text(&db), (52, true));
+    assert_eq!(by_text(&db), Found::Complete(52));
 }
 
 #[test]
@@ -146,7 +155,7 @@ fn a_failed_read_of_an_item_costs_neither_index_what_it_has() {
         [Task::Text, Task::Vectors].map(|task| db.engine().perform(task)),
         [TaskOutcome::Retry; 2]
     );
-    assert_eq!([by_text(&db), by_vector(&db)], [(50, false); 2]);
+    assert_eq!([by_text(&db), by_vector(&db)], [Found::Partial(50); 2]);
     assert_eq!(db.stats().indexing_lag, 4);
 }
 
@@ -169,6 +178,6 @@ fn a_restored_backup_that_is_shut_down_while_it_builds_its_indexes_is_sound() {
     restored.flush().unwrap();
     assert_eq!(
         [by_text(&restored), by_vector(&restored)],
-        [(1000, true); 2]
+        [Found::Complete(1000); 2]
     );
 }

@@ -17,7 +17,7 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
         for step in 0..100 {
             site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
             disk.limit_openings(Some(work.below(48)));
-            db.write(&work.batch(&mut model, db.now(), 20).0).unwrap();
+            db.write(&work.batch(&mut model, db.now(), 20)).unwrap();
             let maintenance = if work.chance(3) {
                 db.compact()
             } else {
@@ -28,7 +28,7 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
                 given_up += 1;
             }
             if work.chance(4) {
-                crate::runtime::evict(&db.engine().state, usize::MAX, || ());
+                evict_all(&db);
             }
             disk.limit_openings(None);
             match work.below(16) {
@@ -54,11 +54,8 @@ fn abandon_a_checkpoint(db: &Db, disk: &SimulatedFileSystem) {
     disk.limit_openings(Some(5));
     assert!(db.checkpoint().unwrap_err().is_shortage());
     disk.limit_openings(None);
-    assert!(
-        db.engine()
-            .state
-            .has_abandoned_cut(&db.engine().state.lock_writer())
-    );
+    let state = &db.engine().state;
+    assert!(state.has_abandoned_cut(&state.lock_writer()));
 }
 
 #[test]
@@ -80,20 +77,14 @@ fn events_of_a_checkpoint_that_never_committed_stay_out_whichever_generations_fo
             abandon_a_checkpoint(&db, &disk);
         }
         for _ in 0..2 {
-            db.put_user(User::new("bo")).and(db.checkpoint()).unwrap();
+            db.put_user(User::new("bo")).unwrap();
+            db.checkpoint().unwrap();
         }
-        assert_eq!(
-            db.readings("a").series("view", Step::Day, 1).unwrap()[0].1,
-            4,
-            "step {step}"
-        );
-        let mut events = 0;
-        db.export(|exported| {
-            events += usize::from(matches!(exported, Exported::Signal(_)));
-            Ok::<(), Error>(())
-        })
-        .unwrap();
-        assert_eq!(events, 4, "step {step}");
+        let (_, today) = db.readings("a").series("view", Step::Day, 1).unwrap()[0];
+        assert_eq!(today, 4, "step {step}");
+        let mut events = exported(&db);
+        events.retain(|record| matches!(record, Exported::Signal(_)));
+        assert_eq!(events.len(), 4, "step {step}");
     }
 }
 

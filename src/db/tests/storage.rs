@@ -9,16 +9,23 @@ fn log_bytes(site: &Site) -> usize {
     files(&site.path().join("wal")).values().map(Vec::len).sum()
 }
 
-fn mentions(dir: &Path, word: &str) -> Vec<PathBuf> {
-    files(dir)
-        .into_iter()
-        .filter(|(_, bytes)| {
-            bytes
-                .windows(word.len())
-                .any(|window| window == word.as_bytes())
-        })
-        .map(|(path, _)| path)
-        .collect()
+/// Sends a signal that always has the same event id, and says whether it counted.
+fn retry_counts(db: &Db) -> bool {
+    let signal = Signal::new("view", "a").event_id("once");
+    db.signal(signal).unwrap().applied == 1
+}
+
+#[track_caller]
+fn assert_in_no_file(site: &Site, word: &str) {
+    let found = files_with(site, word);
+    assert!(found.is_empty(), "{word} is in {found:?}");
+}
+
+fn files_with(site: &Site, word: &str) -> Vec<PathBuf> {
+    let word = word.as_bytes();
+    let mut files = files(&site.path());
+    files.retain(|_, bytes| bytes.windows(word.len()).any(|window| window == word));
+    files.into_keys().collect()
 }
 
 #[test]
@@ -38,18 +45,14 @@ fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
         let tickets: Vec<_> = (0..1000)
             .map(|n| db.submit(Signal::new("view", n)).unwrap())
             .collect();
-        assert!(!tickets[0].is_done() && db.stats().signals == 0);
+        assert!(!tickets[0].is_done());
+        assert_eq!(db.stats().signals, 0);
         drop(stalled);
-        assert!(
-            tickets
-                .into_iter()
-                .all(|ticket| ticket.wait().unwrap().applied == 1)
-        );
-        assert!(
-            syncs.contains(&(db.stats().syncs - before)),
-            "{durability:?}: {}",
-            db.stats().syncs - before
-        );
+        for ticket in tickets {
+            assert_eq!(ticket.wait().unwrap().applied, 1);
+        }
+        let made = db.stats().syncs - before;
+        assert!(syncs.contains(&made), "{durability:?}: {made}");
     }
 }
 
@@ -78,9 +81,14 @@ fn a_full_queue_refuses_try_submit_and_holds_submit_without_loss() {
     site.config.queue_capacity = 4;
     let db = site.open();
     let stalled = disk.stall();
-    let accepted = std::iter::repeat_with(|| db.try_submit(Signal::new("view", "a")))
-        .take_while(|ticket| !matches!(ticket, Err(Error::Overloaded { .. })))
-        .count();
+    let mut accepted = 0;
+    let refusal = loop {
+        match db.try_submit(Signal::new("view", "a")) {
+            Ok(_) => accepted += 1,
+            Err(error) => break error,
+        }
+    };
+    assert!(matches!(refusal, Error::Overloaded { .. }));
     std::thread::scope(|scope| {
         scope.spawn(|| {
             for _ in 0..100 {
@@ -90,7 +98,8 @@ fn a_full_queue_refuses_try_submit_and_holds_submit_without_loss() {
         drop(stalled);
     });
     db.flush().unwrap();
-    assert!(accepted >= 4 && db.stats().signals == accepted as u64 + 100);
+    assert!(accepted >= 4);
+    assert_eq!(db.stats().signals, accepted + 100);
 }
 
 #[test]
@@ -102,9 +111,10 @@ fn a_delete_survives_a_crash_and_late_signals() {
     assert!(db.delete_item("a").unwrap());
     let db = site.revive(db);
     assert_eq!(db.signal(Signal::new("view", "a")).unwrap().applied, 0);
-    assert!(db.item("a").unwrap().is_none() && feed(&db, Retrieve::profile("top")).is_empty());
+    assert!(db.item("a").unwrap().is_none());
+    assert!(feed(&db, Retrieve::profile("top")).is_empty());
     db.put_item(Item::new("a")).unwrap();
-    assert_eq!(db.signal_count("a", "view", Window::AllTime).unwrap(), 0);
+    assert_eq!(total(&db, "a", "view"), 0);
 }
 
 #[test]
@@ -120,14 +130,14 @@ fn the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
         }
         assert!(log_bytes(&site) > 4096);
         db.checkpoint().unwrap();
-        assert_eq!(log_bytes(&site), 32);
+        assert_eq!(log_bytes(&site), 32, "only a segment's header is left");
     }
     let db = site.revive(db);
     db.flush().unwrap();
-    assert!(db.search(Search::hybrid("jazz", [1.0])).map_or(
-        cfg!(not(all(feature = "text", feature = "vector"))),
-        |page| ids(&page) == ["a"]
-    ));
+    if cfg!(all(feature = "text", feature = "vector")) {
+        let page = db.search(Search::hybrid("jazz", [1.0])).unwrap();
+        assert_eq!(ids(&page), ["a"]);
+    }
 }
 
 #[test]
@@ -154,49 +164,29 @@ fn an_erased_user_is_in_no_query_and_no_file() {
                 db.checkpoint().unwrap();
             }
         }
-        assert!(
-            !mentions(&site.path(), GONE).is_empty()
-                && !mentions(&site.path(), "Secretville").is_empty()
-        );
+        assert!(!files_with(&site, GONE).is_empty());
+        assert!(!files_with(&site, "Secretville").is_empty());
         if crash {
             db.write(Batch::new().erase_user(GONE)).unwrap();
             db = site.revive(db);
         }
         assert_eq!(db.erase_user(GONE).unwrap(), !crash);
         for _ in 0..2 {
-            assert_eq!(
-                [GONE, "Secretville"].map(|word| mentions(&site.path(), word)),
-                [[""; 0]; 2].map(|none| none.map(PathBuf::from))
-            );
-            assert!(
-                db.user(GONE).unwrap().is_none()
-                    && db.item("theirs").unwrap().unwrap().creator.is_none()
-            );
-            assert_eq!(
-                (
-                    db.signal_count(7, "like", Window::AllTime).unwrap(),
-                    feed(
-                        &db,
-                        Retrieve::profile("top").user(GONE).unseen().limit(1000)
-                    )
-                    .len()
-                ),
-                (4, 301)
-            );
-            db.export(|exported| {
-                assert!(!format!("{exported:?}").contains(GONE));
-                Ok::<(), Error>(())
-            })
-            .unwrap();
+            assert_in_no_file(&site, GONE);
+            assert_in_no_file(&site, "Secretville");
+            assert!(db.user(GONE).unwrap().is_none());
+            assert!(db.item("theirs").unwrap().unwrap().creator.is_none());
+            assert_eq!(total(&db, 7, "like"), 4);
+            let unseen = Retrieve::profile("top").user(GONE).unseen().limit(1000);
+            assert_eq!(feed(&db, unseen).len(), 301);
+            assert!(!format!("{:?}", exported(&db)).contains(GONE));
             // Not even the number that stood for them is left in the history.
-            db.engine()
-                .state
-                .history
-                .scan(&db.engine().state.items, |event| -> crate::Result<()> {
-                    assert_ne!(event.user, Some(UserOrd::new(0)));
-                    Ok(())
-                })
-                .unwrap();
+            let state = &db.engine().state;
+            let scanned = state.history.scan(&state.items, |event| -> Result<()> {
+                assert_ne!(event.user, Some(UserOrd::new(0)));
+                Ok(())
+            });
+            scanned.unwrap();
             db = site.reopen(db);
         }
     }
@@ -217,21 +207,16 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
             let mut model = Model::default();
             let mut work = workload(3, 900, 50);
             for number in (1..=1500).take_while(|_| !stop.load(Ordering::Relaxed)) {
-                db.write(work.batch(&mut model, START, 30).0.position("log", number))
+                db.write(work.batch(&mut model, START, 30).position("log", number))
                     .unwrap();
                 acknowledged.store(number, Ordering::Release);
             }
         });
-        let at_least = copies
-            .iter()
-            .map(|copy| {
-                (
-                    acknowledged.load(Ordering::Acquire),
-                    db.backup(copy).unwrap(),
-                )
-                    .0
-            })
-            .collect::<Vec<_>>();
+        let mut at_least = Vec::new();
+        for copy in &copies {
+            at_least.push(acknowledged.load(Ordering::Acquire));
+            db.backup(copy).unwrap();
+        }
         stop.store(true, Ordering::Relaxed);
         at_least
     });
@@ -239,11 +224,12 @@ fn a_backup_and_a_checkpoint_taken_under_writers_each_hold_a_prefix_of_the_log()
     let mut work = workload(3, 900, 50);
     let mut applied = 0;
     for (copy, at_least) in copies.iter().zip(at_least) {
-        assert!(Db::verify(copy).unwrap().is_empty());
+        assert_sound(copy);
         let copy = site.open_copy(copy);
         let position = copy.position("log").unwrap().unwrap_or(0);
-        for _ in std::mem::replace(&mut applied, position)..position {
-            drop(work.batch(&mut model, START, 30));
+        while applied < position {
+            work.batch(&mut model, START, 30);
+            applied += 1;
         }
         assert!(position >= at_least);
         model.check(&copy, START).unwrap();
@@ -255,14 +241,10 @@ fn a_position_makes_a_redelivered_batch_count_once_and_a_replica_refuses_other_w
     let site = Site::new();
     let db = site.open();
     let deliver = |db: &Db, position| {
-        db.write(
-            Batch::new()
-                .signal(Signal::new("view", "a"))
-                .position("topic", position)
-                .arrived_at(START - DAY),
-        )
-        .unwrap()
-        .applied
+        let mut batch = Batch::new();
+        batch.signal(Signal::new("view", "a"));
+        batch.position("topic", position).arrived_at(START - DAY);
+        db.write(&batch).unwrap().applied
     };
     db.set_replica_of(Some("topic")).unwrap();
     assert_eq!(
@@ -270,23 +252,17 @@ fn a_position_makes_a_redelivered_batch_count_once_and_a_replica_refuses_other_w
         [1, 1, 0, 0]
     );
     let db = site.reopen(site.revive(db));
-    assert_eq!(
-        (
-            db.position("topic").unwrap(),
-            db.position("other").unwrap(),
-            deliver(&db, 2),
-            deliver(&db, 3)
-        ),
-        (Some(2), None, 0, 1)
-    );
+    assert_eq!(db.position("topic").unwrap(), Some(2));
+    assert_eq!(db.position("other").unwrap(), None);
+    assert_eq!(deliver(&db, 2), 0);
+    assert_eq!(deliver(&db, 3), 1);
     assert_eq!(db.latest_event_time(), Some(START - DAY));
-    assert!(
-        matches!(
-            db.signal(Signal::new("view", "a")),
-            Err(Error::Replica { .. })
-        ) && db.write(Batch::new().position("other", 1)).is_err()
-            && db.delete_item("a").is_err()
-    );
+    assert!(matches!(
+        db.signal(Signal::new("view", "a")),
+        Err(Error::Replica { .. })
+    ));
+    assert!(db.write(Batch::new().position("other", 1)).is_err());
+    assert!(db.delete_item("a").is_err());
     db.set_replica_of(None).unwrap();
     send(&db, "view", "a", 1);
 }
@@ -321,7 +297,7 @@ fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
     }
     db.export(|exported| {
         if matches!(exported, Exported::Signal(_)) && db.erase_user("first-to-go")? {
-            assert_eq!(mentions(&site.path(), "first-to-go"), Vec::<PathBuf>::new());
+            assert_in_no_file(&site, "first-to-go");
         }
         Ok::<(), Error>(())
     })
@@ -329,11 +305,9 @@ fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
     db.shutdown().unwrap();
     std::fs::remove_file(site.path().join("ledger/0.jnl")).unwrap();
     let db = site.open();
-    assert!(!db.erase_user("first-to-go").unwrap() && db.erase_user("second-to-go").unwrap());
-    assert_eq!(
-        mentions(&site.path(), "second-to-go"),
-        Vec::<PathBuf>::new()
-    );
+    assert!(!db.erase_user("first-to-go").unwrap());
+    assert!(db.erase_user("second-to-go").unwrap());
+    assert_in_no_file(&site, "second-to-go");
     assert_eq!(
         site.reopen(db)
             .signal_count("a", "view", Window::AllTime)
@@ -346,12 +320,7 @@ fn erasure_holds_during_an_export_and_in_a_copy_that_lacks_the_empty_journal() {
 fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
     let site = Site::new();
     let db = site.open();
-    let counts = |db: &Db| {
-        db.signal(Signal::new("view", "a").event_id("once"))
-            .unwrap()
-            .applied
-            == 1
-    };
+
     assert_says(
         db.write(Batch::new().arrived_at(START + HOUR)),
         "time of arrival",
@@ -360,32 +329,28 @@ fn event_ids_go_on_expiring_after_a_clock_that_was_far_ahead_is_put_back() {
     send(&db, "view", "b", 1);
     site.clock.set(START);
     db.engine().perform(crate::runtime::Task::Checkpoint);
-    assert!(counts(&db));
+    assert!(retry_counts(&db));
     site.clock.advance(23 * HOUR);
     let db = site.revive(db);
-    assert!(!counts(&db));
+    assert!(!retry_counts(&db));
     let db = site.reopen(db);
     site.clock.advance(2 * HOUR);
-    assert!(counts(&db) && !counts(&db));
+    assert!(retry_counts(&db));
+    assert!(!retry_counts(&db));
 }
 
 #[test]
 fn a_checkpoint_under_a_clock_that_is_briefly_far_ahead_leaves_event_ids_their_whole_window() {
     let site = Site::new();
     let db = site.open();
-    let counts = |db: &Db| {
-        db.signal(Signal::new("view", "a").event_id("once"))
-            .unwrap()
-            .applied
-            == 1
-    };
+
     send(&db, "view", "b", 1);
     site.clock.set(START + 9000 * DAY);
     db.checkpoint().unwrap();
     site.clock.set(START);
-    assert!(counts(&db));
+    assert!(retry_counts(&db));
     site.clock.advance(23 * HOUR);
-    assert!(!counts(&db));
+    assert!(!retry_counts(&db));
     site.clock.advance(2 * HOUR);
-    assert!(counts(&db));
+    assert!(retry_counts(&db));
 }

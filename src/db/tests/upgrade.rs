@@ -22,7 +22,7 @@ fn unpack(site: &Site, name: &str) {
     site.clock.set(END);
 }
 
-/// Copies the files that go through the seam from the real disk to the site's simulated one.
+/// Copies the files that go through `storage::fs` from the real disk to the site's simulated one.
 fn move_to_simulated_disk(site: &Site) {
     let disk = &site.config.disk;
     disk.create_dir(&site.path().join("wal")).unwrap();
@@ -38,22 +38,12 @@ fn version_of(site: &Site, file: &Path) -> u8 {
     site.config.disk.read(&site.path().join(file)).unwrap()[8]
 }
 
-fn contents(db: &Db) -> Vec<Exported> {
-    let mut contents = Vec::new();
-    db.export(|exported| {
-        contents.push(exported);
-        Ok::<(), Error>(())
-    })
-    .unwrap();
-    contents
-}
-
 #[test]
 fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_under_an_old_label() {
     for name in ["closed", "crashed"] {
         let undisturbed = Site::new();
         unpack(&undisturbed, name);
-        let expected = contents(&undisturbed.open());
+        let expected = exported(&undisturbed.open());
         for step in 0.. {
             let (site, disk) = Site::simulated(step);
             unpack(&site, name);
@@ -70,9 +60,10 @@ fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_und
                     "{name}, step {step}"
                 );
             }
-            assert!(contents(&site.open()) == expected, "{name}, step {step}");
+            assert!(exported(&site.open()) == expected, "{name}, step {step}");
             if !disk.has_fired() {
-                assert!(step > 15 && label == 2);
+                assert!(step > 15);
+                assert_eq!(label, 2);
                 break;
             }
         }
@@ -83,7 +74,7 @@ fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_und
 fn a_database_that_is_verified_repaired_or_refused_keeps_its_format() {
     let site = Site::new();
     unpack(&site, "crashed");
-    assert!(Db::verify(site.path()).unwrap().is_empty());
+    assert_sound(site.path());
     let copy = site.dir.path().join("copy");
     assert!(Db::repair(site.path(), &copy).unwrap().is_empty());
     assert_eq!(site.open_copy(&copy).stats().signals, 2302);
@@ -138,19 +129,13 @@ fn an_item_dated_in_the_future_ranks_from_the_last_checkpoint_for_good() {
             .retrieve(Retrieve::profile("new").limit(2))
             .unwrap()
             .items;
-        assert!(
-            hits[1].id == "postdated" && hits[1].score == END.as_secs() as f64,
-            "{hits:?}"
-        );
+        assert_eq!(hits[1].id, "postdated", "{hits:?}");
+        assert_eq!(hits[1].score, END.as_secs() as f64, "{hits:?}");
         assert_eq!(
             db.item("postdated").unwrap().unwrap().created_at,
             "2099-01-01".parse().ok()
         );
-        db = if round == 0 {
-            site.revive(db)
-        } else {
-            site.reopen(db)
-        };
+        db = site.restart(db, round);
     }
 }
 
@@ -170,11 +155,7 @@ fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
     let (_site, db) = flawed();
     assert!(db.retract("like", "liked long ago", "bo").unwrap());
     assert!(!db.has_signal("like", "liked long ago", "bo").unwrap());
-    assert_eq!(
-        db.signal_count("liked long ago", "like", Window::AllTime)
-            .unwrap(),
-        2
-    );
+    assert_eq!(total(&db, "liked long ago", "like"), 2);
     assert_close(
         db.decayed_score("liked long ago", "like", 30 * DAY)
             .unwrap(),
@@ -201,23 +182,12 @@ fn an_index_of_ordinary_vectors_is_converted_and_not_rebuilt() {
     unpack(&site, "closed");
     for _ in 0..2 {
         let db = site.open();
-        let query = vec![
-            1.0;
-            db.engine()
-                .state
-                .layout
-                .load()
-                .registry
-                .settings
-                .dimensions
-                .unwrap()
-        ];
-        let page = db.search(Search::vector(query)).unwrap();
-        assert!(page.is_complete() && page.items.len() == 10);
-        assert!(
-            !std::fs::read(site.path().join("vectors.idx"))
-                .unwrap()
-                .starts_with(b"ebbdbVEC")
-        );
+        let dimensions = db.engine().state.layout.load().registry.settings.dimensions;
+        let query = Search::vector(vec![1.0; dimensions.unwrap()]);
+        let page = db.search(query).unwrap();
+        assert!(page.is_complete());
+        assert_eq!(page.items.len(), 10);
+        let file = std::fs::read(site.path().join("vectors.idx")).unwrap();
+        assert!(!file.starts_with(b"ebbdbVEC"));
     }
 }
