@@ -7,19 +7,15 @@ const EDITS: usize = 1500;
 
 /// Asks `queries` again and again while a writer changes the item "flipped" between two `versions`.
 fn assert_always_found(db: &Db, versions: [Item; 2], queries: &[Retrieve]) {
-    let expected: Vec<Vec<Vec<String>>> = versions
-        .iter()
-        .map(|version| {
-            db.put_item(version.clone()).unwrap();
-            queries.iter().map(|query| sorted_feed(db, query)).collect()
-        })
-        .collect();
-    assert_eq!(expected[0], expected[1]);
-    assert!(
-        expected[0]
-            .iter()
-            .all(|page| page.iter().any(|id| id == "flipped"))
-    );
+    let pages_with = |version: &Item| -> Vec<Vec<String>> {
+        db.put_item(version.clone()).unwrap();
+        queries.iter().map(|query| sorted_feed(db, query)).collect()
+    };
+    let expected = pages_with(&versions[0]);
+    assert_eq!(pages_with(&versions[1]), expected);
+    for page in &expected {
+        assert!(page.iter().any(|id| id == "flipped"));
+    }
 
     let done = AtomicBool::new(false);
     std::thread::scope(|scope| {
@@ -27,13 +23,13 @@ fn assert_always_found(db: &Db, versions: [Item; 2], queries: &[Retrieve]) {
             for edit in 0..EDITS {
                 // Some batches have more edits than a query can be told of.
                 let count = if edit % 4 == 0 { 21 } else { 1 };
-                db.put_items(versions.iter().cycle().skip(edit).take(count).cloned())
-                    .unwrap();
+                let alternating = versions.iter().cycle().skip(edit);
+                db.put_items(alternating.take(count).cloned()).unwrap();
             }
             done.store(true, Ordering::Relaxed);
         });
         while !done.load(Ordering::Relaxed) {
-            for (query, expected) in queries.iter().zip(&expected[0]) {
+            for (query, expected) in queries.iter().zip(&expected) {
                 assert_eq!(&sorted_feed(db, query), expected, "{query:?}");
             }
         }
@@ -47,12 +43,13 @@ fn sorted_feed(db: &Db, query: &Retrieve) -> Vec<String> {
 }
 
 fn under_each_order(filters: &[&str]) -> Vec<Retrieve> {
-    let filtered = |filter: &&str| {
-        let filter: Filter = filter.parse().unwrap();
-        ["trending", "new", "shuffle"]
-            .map(|profile| Retrieve::profile(profile).filter(filter.clone()))
-    };
-    filters.iter().flat_map(filtered).collect()
+    let mut queries = Vec::new();
+    for filter in filters {
+        for profile in ["trending", "new", "shuffle"] {
+            queries.push(Retrieve::profile(profile).filter(filter.parse().unwrap()));
+        }
+    }
+    queries
 }
 
 #[test]

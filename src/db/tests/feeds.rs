@@ -1,26 +1,25 @@
 //! Formulas, paging, diversity and hard filters, case by case.
 
 use super::*;
+use std::collections::BTreeSet;
 
-/// Items 0 to `count` − 1, where item n has `count` − n views and the creator that `creator` gives.
-fn ladder(db: &Db, count: u32, creator: impl Fn(u32) -> String) {
-    db.put_items((0..count).map(|n| {
+/// Items 0 to `count` − 1, where item n has a view of weight `count` − n, and the creator that
+/// `creator` gives.
+fn put_ranked_items(db: &Db, count: u32, creator: impl Fn(u32) -> String) {
+    let item = |n: u32| {
         Item::new(n)
             .creator(creator(n))
             .title(format!("post {n}"))
             .tags(["all"])
             .created_at(START - n * MINUTE)
-    }))
-    .unwrap();
-    db.signal_batch((0..count).map(|n| Signal::new("view", n).weight(f64::from(count - n))))
-        .unwrap();
+    };
+    db.put_items((0..count).map(item)).unwrap();
+    let view = |n: u32| Signal::new("view", n).weight(f64::from(count - n));
+    db.signal_batch((0..count).map(view)).unwrap();
 }
 
 fn score_of(db: &Db, profile: &str, item: &str) -> f64 {
-    db.retrieve(Retrieve::profile(profile).candidates([item]))
-        .unwrap()
-        .items[0]
-        .score
+    best_score(db, Retrieve::profile(profile).candidates([item]))
 }
 
 /// Every page of `query`, with `between` run after each.
@@ -69,10 +68,10 @@ fn the_formulas_give_their_reference_values() {
         ("gravity", "split", 8.246_924),
     ];
     for (profile, item, value) in expected {
+        let score = score_of(&db, profile, item);
         assert!(
-            (score_of(&db, profile, item) - value).abs() < 1e-6,
-            "{profile} of {item} is {}",
-            score_of(&db, profile, item)
+            (score - value).abs() < 1e-6,
+            "{profile} of {item} is {score}"
         );
     }
     for curve in ["exp", "gauss", "linear"] {
@@ -139,9 +138,13 @@ fn future_and_missing_dates_give_no_nan_and_undated_is_oldest() {
     .unwrap();
     for profile in ["new", "hot", "fresh", "trending"] {
         let page = db.retrieve(Retrieve::profile(profile)).unwrap();
+        assert_eq!(
+            ids(&page),
+            ["future", "old", "undated"],
+            "{profile}: {page:?}"
+        );
         assert!(
-            ids(&page) == ["future", "old", "undated"]
-                && page.items.iter().all(|hit| hit.score.is_finite()),
+            page.items.iter().all(|hit| hit.score.is_finite()),
             "{profile}: {page:?}"
         );
     }
@@ -217,7 +220,7 @@ fn one_value_under_two_fields_or_cohorts_is_counted_apart() {
 fn reading_and_marking_seen_shows_each_item_once() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 30, |_| "ana".into());
+    put_ranked_items(&db, 30, |_| "ana".into());
     let mark = |user: &str, page: &Page| {
         db.signal_batch(
             page.items
@@ -242,7 +245,7 @@ fn reading_and_marking_seen_shows_each_item_once() {
 fn boosts_between_pages_neither_repeat_nor_lose_items() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 50, |_| "ana".into());
+    put_ranked_items(&db, 50, |_| "ana".into());
     let mut boosted = [3, 47, 25, 12, 48, 0].into_iter();
     let mut served = all_pages(&db, &Retrieve::profile("trending"), |_| {
         for item in boosted.by_ref().take(2) {
@@ -258,7 +261,7 @@ fn boosts_between_pages_neither_repeat_nor_lose_items() {
 fn five_pages_of_ten_are_one_page_of_fifty() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 900, |n| format!("creator-{}", n * n % 41));
+    put_ranked_items(&db, 900, |n| format!("creator-{}", n * n % 41));
     db.put_items((900..960).map(|n| Item::new(n).tags(["all", "fresh"])))
         .unwrap();
     db.signal_batch((0..40).map(|n| Signal::new("like", n * 7).user(n % 3)))
@@ -286,7 +289,7 @@ fn five_pages_of_ten_are_one_page_of_fifty() {
 fn an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 20, |_| "ana".into());
+    put_ranked_items(&db, 20, |_| "ana".into());
     assert_eq!(
         feed(
             &db,
@@ -294,102 +297,89 @@ fn an_exclude_list_leaves_a_full_page_and_changes_no_counter() {
         ),
         numbers(3..13)
     );
-    assert_eq!(
-        (
-            db.stats().signals,
-            db.stats().items,
-            feed(&db, Retrieve::profile("trending"))
-        ),
-        (20, 20, numbers(0..10))
-    );
+    assert_eq!(db.stats().signals, 20);
+    assert_eq!(db.stats().items, 20);
+    assert_eq!(feed(&db, Retrieve::profile("trending")), numbers(0..10));
 }
 
 #[test]
 fn a_cap_still_fills_the_page_when_one_creator_owns_the_top() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 520, |n| format!("creator-{}", n.saturating_sub(499)));
+    put_ranked_items(&db, 520, |n| format!("creator-{}", n.saturating_sub(499)));
     assert_eq!(
         feed(&db, Retrieve::profile("trending").max_per_creator(2)),
         [numbers(0..2), numbers(500..508)].concat()
     );
 }
 
+/// Whether item 0 is shown to "bo", for each profile, each sort of search, and suggestions.
+fn appearances(db: &Db) -> Vec<bool> {
+    let mut pages = Vec::new();
+    for profile in crate::model::Registry::BUILT_IN_PROFILES
+        .into_iter()
+        .chain(["pinned"])
+    {
+        let query = Retrieve::profile(profile).user("bo").item(1);
+        pages.push(db.retrieve(query).unwrap());
+    }
+    if cfg!(all(feature = "text", feature = "vector")) {
+        for query in [
+            Search::text("post"),
+            Search::vector([1.0, 0.0]),
+            Search::hybrid("post", [1.0, 0.0]),
+        ] {
+            pages.push(db.search(query.user("bo")).unwrap());
+        }
+    }
+    let mut shown: Vec<bool> = pages.iter().map(|page| ids(page).contains(&"0")).collect();
+    if cfg!(feature = "text") {
+        let suggestions = db.suggest(Suggest::prefix("pos").user("bo")).unwrap();
+        shown.push(suggestions.items.iter().any(|found| found.item == "0"));
+    }
+    shown
+}
+
 #[test]
 fn what_is_hidden_archived_deleted_expired_or_blocked_is_gone_from_everything() {
+    fn post(n: u32) -> Item {
+        Item::new(n)
+            .creator(format!("creator-{n}"))
+            .title(format!("post {n}"))
+            .tags(["all"])
+            .vector([1.0, n as f32])
+    }
     type Removal = fn(&Db) -> Result<bool>;
     let removals: [Removal; 5] = [
         |db| db.add_edge(Edge::hide("bo", 0)),
         |db| db.archive_item(0),
         |db| db.delete_item(0),
         |db| db.add_edge(Edge::block("bo", "creator-0")),
-        |db| {
-            db.put_item(
-                Item::new(0)
-                    .creator("creator-0")
-                    .title("post 0")
-                    .vector([1.0, 0.0])
-                    .expires_at(START),
-            )
-            .map(|()| true)
-        },
+        |db| db.put_item(post(0).expires_at(START)).map(|()| true),
     ];
-    for (remove, load) in removals
-        .into_iter()
-        .flat_map(|remove| [(remove, Load::Normal), (remove, Load::Critical)])
-    {
-        let site = Site::new();
-        let db = site.open();
-        db.put_items((0..6).map(|n| {
-            Item::new(n)
-                .creator(format!("creator-{n}"))
-                .title(format!("post {n}"))
-                .tags(["all"])
-                .vector([1.0, n as f32])
-        }))
-        .unwrap();
-        db.define_profile(Profile::new("pinned", "1").pins([0]))
-            .unwrap();
-        for n in 0..6 {
-            assert!(
-                db.add_edge(Edge::follow("bo", format!("creator-{n}")))
-                    .unwrap()
-            );
+    for remove in removals {
+        for load in [Load::Normal, Load::Critical] {
+            let site = Site::new();
+            let db = site.open();
+            db.put_items((0..6).map(post)).unwrap();
+            db.define_profile(Profile::new("pinned", "1").pins([0]))
+                .unwrap();
+            for n in 0..6 {
+                let follow = Edge::follow("bo", format!("creator-{n}"));
+                assert!(db.add_edge(follow).unwrap());
+            }
+            let likes = [0, 0, 1].map(|item| Signal::new("like", item).user("cy"));
+            db.signal_batch(likes).unwrap();
+            db.flush().unwrap();
+            db.engine().set_load(load);
+            let before = appearances(&db);
+            assert!(!before.contains(&false), "{before:?}");
+
+            // No flush: the search indexes have not heard of it.
+            assert!(remove(&db).unwrap());
+            let after = appearances(&db);
+            assert!(!after.contains(&true), "{after:?}");
         }
-        db.signal_batch([0, 0, 1].map(|item| Signal::new("like", item).user("cy")))
-            .unwrap();
-        db.flush().unwrap();
-        db.engine().set_load(load);
-        let appearances = || {
-            let feeds = crate::model::Registry::BUILT_IN_PROFILES
-                .into_iter()
-                .chain(["pinned"])
-                .map(|profile| db.retrieve(Retrieve::profile(profile).user("bo").item(1)));
-            let searches = [
-                Search::text("post"),
-                Search::vector([1.0, 0.0]),
-                Search::hybrid("post", [1.0, 0.0]),
-            ]
-            .into_iter()
-            .filter(|_| cfg!(all(feature = "text", feature = "vector")));
-            let pages = feeds
-                .chain(searches.map(|query| db.search(query.user("bo"))))
-                .map(|page| ids(&page.unwrap()).contains(&"0"));
-            pages
-                .chain(
-                    db.suggest(Suggest::prefix("pos").user("bo"))
-                        .map(|page| page.items.iter().any(|found| found.item == "0")),
-                )
-                .collect::<Vec<bool>>()
-        };
-        assert!(
-            appearances().iter().all(|&shown| shown),
-            "{:?}",
-            appearances()
-        );
-        // No flush: the search indexes have not heard of it.
-        assert!(remove(&db).unwrap());
-        assert!(!appearances().contains(&true), "{:?}", appearances());
     }
 }
 
@@ -406,10 +396,7 @@ fn logs_and_quotients_of_anything_are_finite() {
         ("big * big ^ 9 - big * big", 0.0),
     ] {
         db.define_profile(Profile::new("odd", score)).unwrap();
-        assert_close(
-            db.retrieve(Retrieve::profile("odd")).unwrap().items[0].score,
-            value,
-        );
+        assert_close(best_score(&db, Retrieve::profile("odd")), value);
     }
 }
 
@@ -417,7 +404,7 @@ fn logs_and_quotients_of_anything_are_finite() {
 fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 10_005, |_| "ana".into());
+    put_ranked_items(&db, 10_005, |_| "ana".into());
     let query = Retrieve::profile("trending").limit(1000);
     let cursor = db
         .retrieve(query.clone().limit(10))
@@ -450,12 +437,8 @@ fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
         "another query or database",
     );
     for at in 0..cursor.len() {
-        let changed = format!(
-            "{}{}{}",
-            &cursor[..at],
-            if &cursor[at..=at] == "Q" { "g" } else { "Q" },
-            &cursor[at + 1..]
-        );
+        let other_letter = if &cursor[at..=at] == "Q" { "g" } else { "Q" };
+        let changed = [&cursor[..at], other_letter, &cursor[at + 1..]].concat();
         for damaged in [&changed, &cursor[..at]] {
             assert_says(db.retrieve(query.clone().cursor(damaged)), "damaged");
         }
@@ -466,37 +449,21 @@ fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
 fn a_shuffle_is_a_seeded_permutation_whatever_the_filter() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 700, |n| format!("creator-{}", n % 100));
+    put_ranked_items(&db, 700, |n| format!("creator-{}", n % 100));
     let shuffled = |seed| feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1000));
-    assert!(shuffled(1) == shuffled(1) && shuffled(1)[..10] != shuffled(2)[..10]);
-    assert_eq!(
-        shuffled(1)
-            .into_iter()
-            .collect::<std::collections::BTreeSet<_>>()
-            .len(),
-        700
-    );
-    let of_one_creator: Vec<String> = shuffled(1)
-        .into_iter()
-        .filter(|id| id.parse::<u32>().unwrap() % 100 == 7)
-        .collect();
-    assert_eq!(
-        feed(
-            &db,
-            Retrieve::profile("shuffle")
-                .seed(1)
-                .filter(Filter::field("creator").is("creator-7"))
-        ),
-        of_one_creator
-    );
-    let low_firsts = (0..400)
-        .filter(|&seed| {
-            feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1))[0]
-                .parse::<u32>()
-                .unwrap()
-                < 350
-        })
-        .count();
+    assert_eq!(shuffled(1), shuffled(1));
+    assert!(shuffled(1)[..10] != shuffled(2)[..10]);
+    assert_eq!(BTreeSet::from_iter(shuffled(1)).len(), 700);
+
+    let number = |id: &str| id.parse::<u32>().unwrap();
+    let mut of_one_creator = shuffled(1);
+    of_one_creator.retain(|id| number(id) % 100 == 7);
+    let filter = Filter::field("creator").is("creator-7");
+    let filtered = Retrieve::profile("shuffle").seed(1).filter(filter);
+    assert_eq!(feed(&db, filtered), of_one_creator);
+
+    let first = |seed| feed(&db, Retrieve::profile("shuffle").seed(seed).limit(1)).remove(0);
+    let low_firsts = (0..400).filter(|&seed| number(&first(seed)) < 350).count();
     assert!((160..240).contains(&low_firsts), "{low_firsts}");
 }
 
@@ -504,16 +471,11 @@ fn a_shuffle_is_a_seeded_permutation_whatever_the_filter() {
 fn a_profile_from_a_schema_file_has_sources_pins_and_can_be_replaced() {
     let site = Site::new();
     let db = site.open();
-    ladder(&db, 30, |n| format!("creator-{}", n % 3));
+    put_ranked_items(&db, 30, |n| format!("creator-{}", n % 3));
     db.add_edge(Edge::follow("bo", "creator-2")).unwrap();
     let define = |rest: &str| {
-        db.define(
-            Schema::from_toml(&format!(
-                "[profiles.home]\nscore = '-decayed(view)'\n{rest}"
-            ))
-            .unwrap(),
-        )
-        .unwrap();
+        let text = format!("[profiles.home]\nscore = '-decayed(view)'\n{rest}");
+        db.define(Schema::from_toml(&text).unwrap()).unwrap();
     };
     let cases: [(&str, &[u32]); 6] = [
         ("", &[29, 28, 27, 26]),
@@ -533,11 +495,11 @@ fn a_profile_from_a_schema_file_has_sources_pins_and_can_be_replaced() {
             expected.iter().map(u32::to_string).collect::<Vec<_>>(),
             "{rest}"
         );
-        let mut read_back = Schema::from_toml(&db.schema().to_toml()).unwrap();
-        read_back
-            .signals
-            .sort_by_key(|kind| db.schema().signals.iter().position(|known| known == kind));
-        assert_eq!(read_back, db.schema());
+        let schema = db.schema();
+        let mut read_back = Schema::from_toml(&schema.to_toml()).unwrap();
+        let place = |kind: &SignalKind| schema.signals.iter().position(|known| known == kind);
+        read_back.signals.sort_by_key(place);
+        assert_eq!(read_back, schema);
     }
     assert_eq!(
         feed(
@@ -558,14 +520,10 @@ fn explain_names_each_term() {
     }
     db.define_profile(Profile::new("blend", "2 * decayed(like) - price / 8 + 1"))
         .unwrap();
-    let terms = |profile| {
-        db.retrieve(Retrieve::profile(profile).explain())
-            .unwrap()
-            .items[0]
-            .explanation
-            .iter()
-            .map(|term| format!("{} = {}", term.name, term.value))
-            .collect::<Vec<_>>()
+    let terms = |profile| -> Vec<String> {
+        let hit = hits(&db, Retrieve::profile(profile).explain()).remove(0);
+        let describe = |term: &Contribution| format!("{} = {}", term.name, term.value);
+        hit.explanation.iter().map(describe).collect()
     };
     assert_eq!(
         terms("blend"),
@@ -578,17 +536,16 @@ fn explain_names_each_term() {
 fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
     let site = Site::hurried(Duration::from_millis(10));
     let db = site.open();
-    ladder(&db, 5000, |n| format!("creator-{}", n.saturating_sub(4990)));
+    put_ranked_items(&db, 5000, |n| format!("creator-{}", n.saturating_sub(4990)));
     let query = Retrieve::profile("trending").max_per_creator(2);
     let page = db.retrieve(query.clone()).unwrap();
-    assert_eq!(
-        (ids(&page), &page.partial[..]),
-        (vec!["0", "1"], &[Partial::OutOfTime(Stage::Diversity)][..])
-    );
+    assert_eq!(ids(&page), ["0", "1"]);
+    assert_eq!(page.partial, [Partial::OutOfTime(Stage::Diversity)]);
     let rest = db
         .retrieve(query.cursor(page.cursor.unwrap()).budget(MINUTE))
         .unwrap();
-    assert!(rest.is_complete() && ids(&rest) == numbers(4991..5000));
+    assert!(rest.is_complete());
+    assert_eq!(ids(&rest), numbers(4991..5000));
 }
 
 #[test]
@@ -596,18 +553,15 @@ fn a_top_ten_among_equal_scores_reads_few_of_them() {
     // A clock that has run out at once: the query may take only the steps between two looks at it.
     let site = Site::hurried(Duration::from_secs(1));
     let db = site.open();
-    db.signal_batch(
-        (0..50_000)
-            .rev()
-            .map(|n| Signal::new("view", format!("item-{:05}", n * 7919 % 50_000))),
-    )
-    .unwrap();
+    let id = |n: u32| format!("item-{n:05}");
+    // Multiplying by a prime scatters the ids, so that they do not arrive in order.
+    let scattered = (0..50_000).rev().map(|n| id(n * 7919 % 50_000));
+    db.signal_batch(scattered.map(|id| Signal::new("view", id)))
+        .unwrap();
+    let first_ten: Vec<String> = (0..10).map(id).collect();
     for profile in ["trending", "top", "best"] {
         let page = db.retrieve(Retrieve::profile(profile)).unwrap();
-        assert!(
-            page.is_complete()
-                && ids(&page) == (0..10).map(|n| format!("item-{n:05}")).collect::<Vec<_>>(),
-            "{profile}: {page:?}"
-        );
+        assert!(page.is_complete(), "{profile}: {page:?}");
+        assert_eq!(ids(&page), first_ten, "{profile}: {page:?}");
     }
 }

@@ -1,36 +1,43 @@
 //! `for_you` and `related`.
 
 use super::*;
+use std::collections::{BTreeSet, HashMap};
 
 /// Items `a0`.. and `b0`.., with nothing but ids, and users who keep to one letter over a week of
 /// sessions.
 fn two_tastes(site: &Site, db: &Db) {
-    let mut rng = fastrand::Rng::with_seed((db.now().as_secs() - START.as_secs()) as u64 + 8);
+    // Another week has other visits.
+    let elapsed = db.now().as_secs() - START.as_secs();
+    let mut rng = fastrand::Rng::with_seed(elapsed as u64 + 8);
     for _ in 0..7 {
         site.clock.advance(DAY);
-        let visits = (0..120).flat_map(|user| [user; 2]).map(|user| {
-            Signal::new("view", format!("{}{}", ["a", "b"][user % 2], rng.u32(..40))).user(user)
-        });
+        let mut visits = Vec::new();
+        for user in 0..120 {
+            for _ in 0..2 {
+                let item = format!("{}{}", taste_of(user), rng.u32(..40));
+                visits.push(Signal::new("view", item).user(user));
+            }
+        }
         db.signal_batch(visits).unwrap();
     }
     db.flush().unwrap();
+}
+
+fn taste_of(user: usize) -> char {
+    ['a', 'b'][user % 2]
 }
 
 fn for_you(user: impl Into<Id>) -> Retrieve {
     Retrieve::profile("for_you").user(user)
 }
 
-fn share_of(letter: char, items: &[String]) -> usize {
+fn count_of(letter: char, items: &[String]) -> usize {
     items.iter().filter(|id| id.starts_with(letter)).count()
 }
 
 fn weight(db: &Db, feature: &str) -> f64 {
-    db.stats()
-        .weights
-        .iter()
-        .find(|(name, _)| name == feature)
-        .unwrap()
-        .1
+    let weights: HashMap<String, f64> = db.stats().weights.into_iter().collect();
+    weights[feature]
 }
 
 #[test]
@@ -45,17 +52,14 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
         db.stats().weights
     );
     for user in 0..120 {
-        assert_eq!(
-            share_of(['a', 'b'][user % 2], &feed(&db, for_you(user))),
-            10
-        );
+        assert_eq!(count_of(taste_of(user), &feed(&db, for_you(user))), 10);
     }
-    assert!((1..10).contains(&share_of('b', &feed(&db, for_you("new")))));
+    assert!((1..10).contains(&count_of('b', &feed(&db, for_you("new")))));
     db.signal(Signal::new("like", "b3").user("new")).unwrap();
     db.flush().unwrap();
-    assert_eq!(share_of('b', &feed(&db, for_you("new"))), 10);
+    assert_eq!(count_of('b', &feed(&db, for_you("new"))), 10);
     assert_eq!(
-        share_of(
+        count_of(
             'a',
             &feed(&db, Retrieve::profile("related").item("a5").limit(30))
         ),
@@ -67,13 +71,9 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
         .unwrap()
         .items
         .remove(0);
-    assert_eq!(
-        hit.explanation
-            .iter()
-            .map(|term| (term.name.clone(), term.weight.unwrap()))
-            .collect::<Vec<_>>(),
-        db.stats().weights
-    );
+    let named_weight = |term: &Contribution| (term.name.clone(), term.weight.unwrap());
+    let explained: Vec<_> = hit.explanation.iter().map(named_weight).collect();
+    assert_eq!(explained, db.stats().weights);
     assert_close(
         hit.explanation.iter().map(|term| term.value).sum(),
         hit.score,
@@ -83,35 +83,35 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
     assert_eq!(feed(&db, for_you("new")), feed(&db, for_you("stranger")));
 }
 
+/// How much more a product weighs its short half-lives than its long ones, after 40 days in
+/// each of which the popular items move on by `daily_shift`.
+fn preference_for_short_half_lives(daily_shift: u32) -> f64 {
+    let site = Site::new();
+    let db = site.open();
+    let mut rng = fastrand::Rng::with_seed(2);
+    for day in 0..40 {
+        for _ in 0..6 {
+            site.clock.advance(4 * HOUR);
+            let views = (0..40).map(|_| {
+                let rank = (rng.f64().powi(3) * 60.0) as u32;
+                let item = (rank + day * daily_shift) % 60;
+                Signal::new("view", item).user(rng.u32(..2000))
+            });
+            db.signal_batch(views).unwrap();
+        }
+    }
+    db.flush().unwrap();
+    let short = weight(&db, "trending_1h") + weight(&db, "trending_24h");
+    let long = weight(&db, "trending_30d") + weight(&db, "trending_365d");
+    short - long
+}
+
 #[test]
 fn the_half_life_that_suits_the_product_is_learned() {
-    // In one product, what is wanted changes each day. In the other it never does.
-    let weights = [true, false].map(|fickle| {
-        let site = Site::new();
-        let db = site.open();
-        let mut rng = fastrand::Rng::with_seed(2);
-        for day in 0..40 {
-            for _ in 0..6 {
-                site.clock.advance(4 * HOUR);
-                let pick = |rng: &mut fastrand::Rng| {
-                    (rng.f64().powi(3) * 60.0) as u32 + if fickle { day * 17 } else { 0 }
-                };
-                db.signal_batch(
-                    (0..40).map(|_| Signal::new("view", pick(&mut rng) % 60).user(rng.u32(..2000))),
-                )
-                .unwrap();
-            }
-        }
-        db.flush().unwrap();
-        (
-            weight(&db, "trending_1h") + weight(&db, "trending_24h"),
-            weight(&db, "trending_30d") + weight(&db, "trending_365d"),
-        )
-    });
-    assert!(
-        weights[0].0 > weights[0].1 + 0.3 && weights[1].1 > weights[1].0 + 0.3,
-        "{weights:?}"
-    );
+    let fickle = preference_for_short_half_lives(17);
+    assert!(fickle > 0.3, "{fickle}");
+    let steady = preference_for_short_half_lives(0);
+    assert!(steady < -0.3, "{steady}");
 }
 
 #[test]
@@ -139,13 +139,12 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
     for describe in describe {
         let site = Site::new();
         let db = site.open();
-        db.put_items((0..2000).map(|n| {
-            describe(
-                Item::new(format!("{}{}", ["a", "b"][n / 1000], n % 1000)),
-                n / 1000,
-            )
-        }))
-        .unwrap();
+        let item = |n: usize| {
+            let group = n / 1000;
+            let id = format!("{}{}", taste_of(group), n % 1000);
+            describe(Item::new(id), group)
+        };
+        db.put_items((0..2000).map(item)).unwrap();
         db.define(Schema::new().exploration(0.0)).unwrap();
         db.signal_batch([
             Signal::new("like", "b7").user("fan"),
@@ -154,29 +153,23 @@ fn tags_creators_follows_and_vectors_each_steer_a_feed_and_skips_count_against()
         ])
         .unwrap();
         db.flush().unwrap();
-        let candidates_need_the_index =
-            cfg!(not(feature = "vector")) && db.item("a1").unwrap().unwrap().vector.is_some();
-        assert!(
-            candidates_need_the_index
-                || share_of('b', &feed(&db, for_you("fan").limit(5))) == 5
-                    && share_of(
-                        'b',
-                        &feed(&db, Retrieve::profile("related").item("b9").limit(5))
-                    ) == 5 * usize::from(db.item("a1").unwrap().unwrap().creator.is_none())
-        );
-        assert_eq!(
-            feed(&db, for_you("critic").candidates(["a1", "b1"])),
-            ["a1", "b1"]
-        );
-        assert!(
-            db.retrieve(for_you("critic").candidates(["a1", "b1"]))
-                .unwrap()
-                .items
-                .is_sorted_by(|a, b| a.score > b.score)
-        );
-        if db.item("a1").unwrap().unwrap().creator.is_some() {
+        let sample = item(1);
+        // Candidates that are alike only in their vectors come from the vector index.
+        if cfg!(feature = "vector") || sample.vector.is_none() {
+            assert_eq!(count_of('b', &feed(&db, for_you("fan").limit(5))), 5);
+            // Sharing a creator does not make items related.
+            let expected = if sample.creator.is_some() { 0 } else { 5 };
+            let related = feed(&db, Retrieve::profile("related").item("b9").limit(5));
+            assert_eq!(count_of('b', &related), expected);
+        }
+        let critic = db
+            .retrieve(for_you("critic").candidates(["a1", "b1"]))
+            .unwrap();
+        assert_eq!(ids(&critic), ["a1", "b1"]);
+        assert!(critic.items[0].score > critic.items[1].score);
+        if sample.creator.is_some() {
             db.add_edge(Edge::follow("follower", 1)).unwrap();
-            assert_eq!(share_of('b', &feed(&db, for_you("follower"))), 10);
+            assert_eq!(count_of('b', &feed(&db, for_you("follower"))), 10);
         }
     }
 }
@@ -194,13 +187,8 @@ fn a_viewer_is_not_shown_what_they_made_or_have_seen() {
     send(&db, "like", "theirs", 50);
     db.signal(Signal::new("impression", "seen").user("ana"))
         .unwrap();
-    assert_eq!(
-        (
-            feed(&db, for_you("ana")),
-            feed(&db, for_you("bo")).remove(0)
-        ),
-        (vec!["other".to_owned()], "theirs".to_owned())
-    );
+    assert_eq!(feed(&db, for_you("ana")), ["other"]);
+    assert_eq!(feed(&db, for_you("bo"))[0], "theirs");
 }
 
 #[test]
@@ -211,23 +199,17 @@ fn a_user_with_no_history_gets_their_cohorts_trends_or_everyones() {
     batch.define(Schema::new().cohort("north", Filter::field("north").is(true)));
     for user in 0..40 {
         batch.put_user(User::new(user).attribute("north", user < 10));
-        (0..15).fold(&mut batch, |batch, n| {
-            batch.signal(
-                Signal::new("view", format!("{}{n}", if user < 10 { "a" } else { "b" })).user(user),
-            )
-        });
+        let letter = if user < 10 { 'a' } else { 'b' };
+        for n in 0..15 {
+            batch.signal(Signal::new("view", format!("{letter}{n}")).user(user));
+        }
     }
     db.write(batch.put_user(User::new("northerner").attribute("north", true)))
         .unwrap();
     db.flush().unwrap();
-    assert_eq!(
-        [
-            share_of('a', &feed(&db, for_you("northerner"))),
-            share_of('b', &feed(&db, for_you("stranger"))),
-            share_of('b', &feed(&db, Retrieve::profile("for_you")))
-        ],
-        [10; 3]
-    );
+    assert_eq!(count_of('a', &feed(&db, for_you("northerner"))), 10);
+    assert_eq!(count_of('b', &feed(&db, for_you("stranger"))), 10);
+    assert_eq!(count_of('b', &feed(&db, Retrieve::profile("for_you"))), 10);
 }
 
 #[test]
@@ -259,7 +241,9 @@ fn one_hyperactive_user_counts_once_in_others_feeds_and_takes_bounded_memory() {
     db.signal_batch((0..5000).map(|n| Signal::new("view", n).user("bot")))
         .unwrap();
     db.flush().unwrap();
-    assert!(db.stats().memory.personal < (5081 + 121) * 700);
+    let stats = db.stats();
+    let items_and_users = (stats.items + stats.users) as usize;
+    assert!(stats.memory.personal < items_and_users * 700);
 }
 
 #[test]
@@ -276,16 +260,11 @@ fn new_items_get_their_seeded_share_of_places() {
     };
     for (share, expected) in [(0.0, 0), (0.05, 100), (0.25, 500)] {
         db.define(Schema::new().exploration(share)).unwrap();
-        assert_eq!(share_of('n', &shown(1).concat()), expected);
+        assert_eq!(count_of('n', &shown(1).concat()), expected);
     }
-    assert!(shown(1) == shown(1) && shown(1) != shown(2));
-    assert_eq!(
-        shown(1)
-            .concat()
-            .iter()
-            .filter(|id| id.starts_with('n'))
-            .collect::<std::collections::BTreeSet<_>>()
-            .len(),
-        50
-    );
+    assert_eq!(shown(1), shown(1));
+    assert!(shown(1) != shown(2));
+    let mut explored = BTreeSet::from_iter(shown(1).concat());
+    explored.retain(|id| id.starts_with('n'));
+    assert_eq!(explored.len(), 50);
 }

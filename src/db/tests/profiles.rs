@@ -169,10 +169,8 @@ fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
             query
         };
         let plain = db.retrieve(query.clone()).unwrap();
-        assert!(
-            plain.ignored.is_empty() && plain.items.len() >= 20,
-            "{profile}"
-        );
+        assert!(plain.ignored.is_empty(), "{profile}");
+        assert!(plain.items.len() >= 20, "{profile}");
         for (option, set) in &options {
             let page = db.retrieve(set(query.clone())).unwrap();
             let expected: &[&str] = if page.items == plain.items {
@@ -183,10 +181,8 @@ fn in_a_feed_every_option_changes_the_page_or_is_listed_as_ignored() {
             assert_eq!(page.ignored, expected, "{option} under {profile}");
         }
         // `for_you` always leaves out what has been seen.
-        assert_eq!(
-            db.retrieve(query.unseen()).unwrap().items == plain.items,
-            profile == "for_you"
-        );
+        let is_unchanged = hits(&db, query.unseen()) == plain.items;
+        assert_eq!(is_unchanged, profile == "for_you");
     }
 }
 
@@ -197,9 +193,10 @@ fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
     let db = varied(&site);
     let named = profiles().filter(|&profile| profile != "related").map(Some);
     for profile in named.chain([None]) {
-        let query = profile
-            .into_iter()
-            .fold(Search::text("word").user("bo").limit(30), Search::profile);
+        let mut query = Search::text("word").user("bo").limit(30);
+        if let Some(profile) = profile {
+            query = query.profile(profile);
+        }
         let plain = db.search(query.clone()).unwrap();
         for (option, set) in shared_options!(Search) {
             let page = db.search(set(query.clone())).unwrap();

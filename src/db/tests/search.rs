@@ -3,15 +3,17 @@
 use super::*;
 use crate::index::SearchIndex;
 use crate::runtime::{Task, TaskOutcome};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 fn found(db: &Db, query: Search) -> Vec<String> {
-    db.search(query)
-        .unwrap()
-        .items
-        .iter()
-        .map(|hit| hit.id.to_string())
-        .collect()
+    let page = db.search(query).unwrap();
+    page.items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+fn suggested(db: &Db, query: Suggest) -> Vec<String> {
+    let page = db.suggest(query).unwrap();
+    page.items.into_iter().map(|found| found.text).collect()
 }
 
 /// Items whose ids are their titles.
@@ -24,6 +26,10 @@ fn titled(db: &Db, titles: &[&str]) {
 fn vector(seed: u32) -> Vec<f32> {
     let mut rng = fastrand::Rng::with_seed(crate::model::mix(seed.into()));
     (0..16).map(|_| rng.f32() - 0.5).collect()
+}
+
+fn scaled(vector: Vec<f32>, factor: f32) -> Vec<f32> {
+    vector.iter().map(|component| component * factor).collect()
 }
 
 fn with_vectors(db: &Db, items: impl Iterator<Item = (u32, Vec<f32>)>) {
@@ -42,6 +48,16 @@ fn delete(db: &Db, items: impl IntoIterator<Item = impl Into<Id>>) {
         batch.delete_item(item);
     }
     db.write(&batch).unwrap();
+}
+
+/// A number that orders vectors as `metric` does, with the nearest to `query` highest.
+fn nearness(metric: Metric, vector: &[f32], query: &[f32]) -> f32 {
+    let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+    match metric {
+        Metric::Cosine => dot(vector, query) / dot(vector, vector).sqrt(),
+        Metric::Dot => dot(vector, query),
+        Metric::L2 => 2.0 * dot(vector, query) - dot(vector, vector),
+    }
 }
 
 #[test]
@@ -82,13 +98,8 @@ fn text_is_stemmed_folded_and_matched_in_any_script() {
     }
     db.define(Schema::new().language("german")).unwrap();
     titled(&db, &["Die Häuser"]);
-    assert_eq!(
-        (
-            found(&db, Search::text("\"haus\"")),
-            found(&db, Search::text("\"runs\"")).len()
-        ),
-        (vec!["Die Häuser".to_owned()], 0)
-    );
+    assert_eq!(found(&db, Search::text("\"haus\"")), ["Die Häuser"]);
+    assert!(found(&db, Search::text("\"runs\"")).is_empty());
 }
 
 #[test]
@@ -172,10 +183,10 @@ fn any_string_is_a_query() {
             .map(|_| pieces[rng.usize(..pieces.len())])
             .collect();
         assert!(
-            db.search(Search::text(&text).limit(rng.usize(..3))).is_ok()
-                && db.suggest(Suggest::prefix(&text)).is_ok(),
+            db.search(Search::text(&text).limit(rng.usize(..3))).is_ok(),
             "{text}"
         );
+        assert!(db.suggest(Suggest::prefix(&text)).is_ok(), "{text}");
     }
 }
 
@@ -199,13 +210,12 @@ fn signals_reorder_near_equals_and_never_beat_relevance() {
         .unwrap()
         .items
         .remove(0);
-    assert_eq!(
-        hit.explanation
-            .iter()
-            .map(|term| (&*term.name, (term.value * 100.0).round()))
-            .collect::<Vec<_>>(),
-        [("relevance", 100.0), ("signals", 6.0)]
-    );
+    let percents: Vec<_> = hit
+        .explanation
+        .iter()
+        .map(|term| (term.name.as_str(), (term.value * 100.0).round()))
+        .collect();
+    assert_eq!(percents, [("relevance", 100.0), ("signals", 6.0)]);
     assert_eq!(
         found(&db, Search::text("modal").profile("top"))[0],
         "famous"
@@ -225,39 +235,27 @@ fn field_weights_facets_and_mutes() {
         .unwrap();
     db.add_edge(Edge::mute("bo", "ana")).unwrap();
     db.flush().unwrap();
+    // A mute holds in feeds, and not in searches.
     assert_eq!(
-        (
-            found(&db, Search::text("jazz").user("bo")),
-            feed(&db, Retrieve::profile("top").user("bo")).len()
-        ),
-        (["title", "tag", "text"].map(String::from).to_vec(), 0)
+        found(&db, Search::text("jazz").user("bo")),
+        ["title", "tag", "text"]
     );
-    let facets = db
-        .search(
-            Search::text("jazz")
-                .limit(1)
-                .exclude(["text"])
-                .facet("tags")
-                .facet("open")
-                .facet("creator"),
-        )
-        .unwrap()
-        .facets;
-    assert_eq!(
-        facets
-            .iter()
-            .flat_map(|facet| &facet.counts)
-            .map(|(value, count)| (&**value, *count))
-            .collect::<Vec<_>>(),
-        [("jazz", 1), ("x", 1), ("true", 2), ("ana", 2)]
-    );
-    assert!(
-        db.search((0..16).fold(Search::text("jazz"), |query, _| query.facet("tags")))
-            .is_ok()
-            && db
-                .search((0..17).fold(Search::text("jazz"), |query, _| query.facet("tags")))
-                .is_err()
-    );
+    assert!(feed(&db, Retrieve::profile("top").user("bo")).is_empty());
+
+    let query = Search::text("jazz").limit(1).exclude(["text"]);
+    let query = query.facet("tags").facet("open").facet("creator");
+    let facets = db.search(query).unwrap().facets;
+    let counts = facets.iter().flat_map(|facet| &facet.counts);
+    let counts: Vec<_> = counts
+        .map(|(value, count)| (value.as_str(), *count))
+        .collect();
+    assert_eq!(counts, [("jazz", 1), ("x", 1), ("true", 2), ("ana", 2)]);
+    let mut most_facets = Search::text("jazz");
+    for _ in 0..16 {
+        most_facets = most_facets.facet("tags");
+    }
+    assert!(db.search(most_facets.clone()).is_ok());
+    assert!(db.search(most_facets.facet("tags")).is_err());
     db.define(Schema::new().text_weights(1, 5, 0)).unwrap();
     db.flush().unwrap();
     assert_eq!(found(&db, Search::text("jazz")), ["text", "title"]);
@@ -291,24 +289,12 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
         Search::hybrid("silk", vector(1)),
     ];
     for query in queries {
-        let counts = db
-            .search(query.clone().facet("size"))
-            .unwrap()
-            .facets
-            .remove(0)
-            .counts;
+        let mut page = db.search(query.clone().facet("size")).unwrap();
+        let counts = BTreeMap::from_iter(page.facets.remove(0).counts);
         for size in ["S", "M", "L"] {
-            let counted = counts
-                .iter()
-                .find(|(value, _)| value == size)
-                .map_or(0, |(_, count)| *count);
-            let filtered = found(
-                &db,
-                query
-                    .clone()
-                    .filter(Filter::field("size").is(size))
-                    .limit(1000),
-            );
+            let counted = counts.get(size).copied().unwrap_or(0);
+            let of_size = query.clone().filter(Filter::field("size").is(size));
+            let filtered = found(&db, of_size.limit(1000));
             assert_eq!(counted, filtered.len() as u64, "{size} in {query:?}");
         }
     }
@@ -344,28 +330,17 @@ fn every_metric_and_storage_finds_the_true_nearest() {
             .unwrap();
         db.flush().unwrap();
         let mut right = 0;
-        let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
-        for (query, among) in (1000..1020).map(vector).zip([600, 50].into_iter().cycle()) {
-            let nearness = |n: &u32| {
-                Some(vector(*n))
-                    .map(|v| {
-                        [
-                            dot(&v, &query) / dot(&v, &v).sqrt(),
-                            dot(&v, &query),
-                            2.0 * dot(&v, &query) - dot(&v, &v),
-                        ][metric as usize]
-                    })
-                    .unwrap()
-            };
+        for seed in 1000..1020 {
+            let query = vector(seed);
+            // Through the graph, and by a scan of the few that pass.
+            let among = if seed % 2 == 0 { 600 } else { 50 };
+            let nearness = |n: u32| nearness(metric, &vector(n), &query);
             let mut exact: Vec<u32> = (0..among).collect();
-            exact.sort_by(|a, b| nearness(b).total_cmp(&nearness(a)));
-            right += found(
-                &db,
-                Search::vector(&query[..]).filter(Filter::field("id").one_of(0..among)),
-            )
-            .iter()
-            .filter(|id| exact[..10].contains(&id.parse().unwrap()))
-            .count();
+            exact.sort_by(|&a, &b| nearness(b).total_cmp(&nearness(a)));
+            let filter = Filter::field("id").one_of(0..among);
+            for id in found(&db, Search::vector(&query[..]).filter(filter)) {
+                right += usize::from(exact[..10].contains(&id.parse().unwrap()));
+            }
         }
         assert!(right >= 192, "{metric:?} {storage:?}: {right} of 200");
     }
@@ -380,25 +355,23 @@ fn every_metric_and_storage_finds_the_true_nearest() {
 
 #[test]
 fn vectors_of_any_size_come_in_the_right_order() {
-    let times = |vector: Vec<f32>, size: f32| {
-        vector
-            .iter()
-            .map(|component| component * size)
-            .collect::<Vec<_>>()
-    };
-    let shapes = [Metric::Dot, Metric::L2]
-        .map(|metric| [(metric, VectorStorage::F16), (metric, VectorStorage::F32)]);
-    // Few enough to be scored one by one, and enough for the graph.
-    for ((metric, storage), count) in shapes.concat().into_iter().zip([50, 300, 300, 50]) {
+    // 50 are few enough to be scored one by one, and 300 are enough for the graph.
+    let cases = [
+        (Metric::Dot, VectorStorage::F16, 50),
+        (Metric::Dot, VectorStorage::F32, 300),
+        (Metric::L2, VectorStorage::F16, 300),
+        (Metric::L2, VectorStorage::F32, 50),
+    ];
+    for (metric, storage, count) in cases {
         let answers = |size: f32| {
             let site = Site::new();
             let db = site.open();
             db.define(Schema::new().vector_metric(metric).vector_storage(storage))
                 .unwrap();
-            with_vectors(&db, (0..count).map(|n| (n, times(vector(n), size))));
+            with_vectors(&db, (0..count).map(|n| (n, scaled(vector(n), size))));
             let db = site.reopen(db);
             (1000..1005)
-                .map(|n| found(&db, Search::vector(times(vector(n), size)).limit(3)))
+                .map(|n| found(&db, Search::vector(scaled(vector(n), size)).limit(3)))
                 .collect::<Vec<_>>()
         };
         let expected = answers(1.0);
@@ -414,27 +387,19 @@ fn vectors_of_any_size_come_in_the_right_order() {
 
 #[test]
 fn tiny_products_keep_their_order_beside_one_ordinary_vector() {
-    let nearest = |with_outlier: bool| {
+    let query = vector(1000);
+    let nearest = |outlier: Option<Vec<f32>>| {
         let site = Site::new();
         let db = site.open();
-        db.define(
-            Schema::new()
-                .vector_metric(Metric::Dot)
-                .vector_storage(VectorStorage::F32),
-        )
-        .unwrap();
-        let query = vector(1000);
-        let opposite: Vec<f32> = query.iter().map(|component| -component).collect();
-        let tiny = (1..400).map(|n| {
-            (
-                n,
-                vector(n).iter().map(|component| component * 1e-9).collect(),
-            )
-        });
-        with_vectors(&db, tiny.chain(with_outlier.then_some((0, opposite))));
-        found(&db, Search::vector(query).limit(5))
+        let schema = Schema::new().vector_metric(Metric::Dot);
+        db.define(schema.vector_storage(VectorStorage::F32))
+            .unwrap();
+        let tiny = (1..400).map(|n| (n, scaled(vector(n), 1e-9)));
+        with_vectors(&db, tiny.chain(outlier.map(|vector| (0, vector))));
+        found(&db, Search::vector(&query[..]).limit(5))
     };
-    assert_eq!(nearest(true), nearest(false));
+    let opposite = scaled(query.clone(), -1.0);
+    assert_eq!(nearest(Some(opposite)), nearest(None));
 }
 
 #[test]
@@ -449,47 +414,39 @@ fn a_large_vector_can_follow_tiny_ones_and_be_asked_for_among_them() {
     let page = db
         .search(Search::vector([50_000.0, 0.0]).limit(1000))
         .unwrap();
-    assert!(page.is_complete() && page.items[0].id == "0" && page.items.len() == 300);
+    assert!(page.is_complete());
+    assert_eq!(page.items[0].id, "0");
+    assert_eq!(page.items.len(), 300);
 }
 
 #[test]
 fn distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
     let site = Site::new();
     let db = site.open();
-    let shifted = |n: u32| {
+    let is_far = |n: u32| n % 1000 == 5;
+    let shifted = |n: u32| -> Vec<f32> {
+        let shift = if is_far(n) { -9.0 } else { 0.7 };
         vector(n)
             .iter()
-            .map(|component| component + if n % 1000 == 5 { -9.0 } else { 0.7 })
-            .collect::<Vec<_>>()
+            .map(|component| component + shift)
+            .collect()
     };
-    db.put_items((0..10_000).map(|n| Item::new(n).vector(shifted(n)).field("far", n % 1000 == 5)))
-        .unwrap();
+    let item = |n: u32| Item::new(n).vector(shifted(n)).field("far", is_far(n));
+    db.put_items((0..10_000).map(item)).unwrap();
     db.signal_batch((0..10).map(|n| Signal::new("save", n * 1000 + 5)))
         .unwrap();
     db.flush().unwrap();
     // The first filter has a bitmap, and the second has none.
     for filter in ["far", "count(save) > 0"] {
-        assert_eq!(
-            found(
-                &db,
-                Search::vector(shifted(0))
-                    .filter(filter.parse().unwrap())
-                    .limit(20)
-            )
-            .len(),
-            10
-        );
+        let query = Search::vector(shifted(0)).filter(filter.parse().unwrap());
+        assert_eq!(found(&db, query.limit(20)).len(), 10);
     }
     let nearest = found(&db, Search::vector(shifted(0)).limit(100));
     delete(&db, &nearest);
     for _ in 0..2 {
-        assert_eq!(
-            found(&db, Search::vector(shifted(0)))
-                .iter()
-                .filter(|id| !nearest.contains(id))
-                .count(),
-            10
-        );
+        let next_nearest = found(&db, Search::vector(shifted(0)));
+        assert_eq!(next_nearest.len(), 10);
+        assert!(next_nearest.iter().all(|id| !nearest.contains(id)));
         db.flush().unwrap();
     }
 }
@@ -504,11 +461,9 @@ fn after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
     let bloated = db.stats().memory.search;
     for _ in 0..2 {
         for n in 0..2000 {
+            let current = vector(if n < 600 { n + 9000 } else { n });
             assert_eq!(
-                found(
-                    &db,
-                    Search::vector(vector(if n < 600 { n + 9000 } else { n })).limit(1)
-                ),
+                found(&db, Search::vector(current).limit(1)),
                 [n.to_string()]
             );
         }
@@ -540,7 +495,8 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
     );
     db.flush().unwrap();
     let page = db.search(Search::vector(vector(7))).unwrap();
-    assert!(page.is_complete() && page.items[0].id == "7");
+    assert!(page.is_complete());
+    assert_eq!(page.items[0].id, "7");
 }
 
 #[test]
@@ -557,11 +513,9 @@ fn copies_of_one_vector_hide_nothing() {
             [n.to_string()]
         );
     }
-    assert!(
-        found(&db, Search::vector(vector(0)).limit(1000))
-            .iter()
-            .all(|id| id.parse::<u32>().unwrap() % 2 == 0)
-    );
+    for id in found(&db, Search::vector(vector(0)).limit(1000)) {
+        assert_eq!(id.parse::<u32>().unwrap() % 2, 0);
+    }
 }
 
 #[test]
@@ -580,13 +534,11 @@ fn pages_of_a_search_agree_with_one_long_page_to_any_depth() {
         let mut paged: Vec<String> = Vec::new();
         let mut cursor: Option<String> = None;
         for limit in [10; 10].into_iter().chain([1000; 3]) {
-            let page = db
-                .search(
-                    cursor
-                        .iter()
-                        .fold(query.clone().limit(limit), Search::cursor),
-                )
-                .unwrap();
+            let mut next = query.clone().limit(limit);
+            if let Some(cursor) = cursor {
+                next = next.cursor(cursor);
+            }
+            let page = db.search(next).unwrap();
             paged.extend(ids(&page).into_iter().map(String::from));
             cursor = page.cursor;
         }
@@ -595,16 +547,8 @@ fn pages_of_a_search_agree_with_one_long_page_to_any_depth() {
             found(&db, query.clone().limit(300)),
             "{query:?}"
         );
-        assert!(
-            cursor.is_none()
-                && paged
-                    .iter()
-                    .collect::<std::collections::BTreeSet<_>>()
-                    .len()
-                    == 2500,
-            "{}",
-            paged.len()
-        );
+        assert!(cursor.is_none());
+        assert_eq!(BTreeSet::from_iter(paged).len(), 2500);
     }
 }
 
@@ -612,21 +556,15 @@ fn pages_of_a_search_agree_with_one_long_page_to_any_depth() {
 fn mmr_breaks_up_near_copies() {
     let site = Site::new();
     let db = site.open();
-    with_vectors(
-        &db,
-        [[1.0, 0.3, 0.0], [1.0, 0.31, 0.0], [1.0, 0.0, 0.5]]
-            .into_iter()
-            .zip(0..)
-            .map(|(vector, n)| (n, vector.to_vec())),
-    );
+    let vectors = [
+        vec![1.0, 0.3, 0.0],
+        vec![1.0, 0.31, 0.0],
+        vec![1.0, 0.0, 0.5],
+    ];
+    with_vectors(&db, (0..).zip(vectors));
     let query = Search::vector([1.0, 0.1, 0.1]);
-    assert_eq!(
-        (found(&db, query.clone()), found(&db, query.mmr(0.7))),
-        (
-            ["0", "1", "2"].map(String::from).to_vec(),
-            ["0", "2", "1"].map(String::from).to_vec()
-        )
-    );
+    assert_eq!(found(&db, query.clone()), ["0", "1", "2"]);
+    assert_eq!(found(&db, query.mmr(0.7)), ["0", "2", "1"]);
 }
 
 #[test]
@@ -650,12 +588,9 @@ fn thirty_two_threads_search_while_the_indexes_grow_by_themselves() {
                 }
             });
         }
-        for round in 1..6 {
-            db.put_items(
-                (round * 150..round * 150 + 150)
-                    .map(|n| Item::new(n).vector(vector(n)).title(format!("item {n}"))),
-            )
-            .unwrap();
+        let item = |n: u32| Item::new(n).vector(vector(n)).title(format!("item {n}"));
+        for first in (150..900).step_by(150) {
+            db.put_items((first..first + 150).map(item)).unwrap();
         }
         while found(&db, Search::text("899 ")).is_empty() || db.stats().indexing_lag > 0 {}
         stop.store(true, Ordering::Relaxed);
@@ -680,22 +615,26 @@ fn an_index_that_is_behind_older_newer_or_missing_is_caught_up_or_rebuilt() {
         [Search::text("item"), Search::vector(vector(0))].map(|query| found(db, query).len())
     };
     db = site.revive(db);
-    assert!(db.search(Search::text("item")).unwrap().is_complete() && all(&db) == [3, 3]);
+    assert!(db.search(Search::text("item")).unwrap().is_complete());
+    assert_eq!(all(&db), [3, 3]);
     drop(db);
-    for (data, indexes, items) in [(1, Some(0), 2), (0, Some(1), 1), (1, None, 2)] {
-        copy_dir(&snapshots[data], &site.path());
-        std::fs::remove_dir_all(site.path().join("text"))
-            .and(std::fs::remove_file(site.path().join("vectors.idx")))
-            .unwrap();
-        if let Some(from) = indexes.map(|at: usize| &snapshots[at]) {
+    let [older, newer] = &snapshots;
+    for (data, indexes, items) in [
+        (newer, Some(older), 2),
+        (older, Some(newer), 1),
+        (newer, None, 2),
+    ] {
+        copy_dir(data, &site.path());
+        std::fs::remove_dir_all(site.path().join("text")).unwrap();
+        std::fs::remove_file(site.path().join("vectors.idx")).unwrap();
+        if let Some(from) = indexes {
             copy_dir(&from.join("text"), &site.path().join("text"));
             std::fs::copy(from.join("vectors.idx"), site.path().join("vectors.idx")).unwrap();
         }
         let db = site.open();
-        assert_eq!(
-            (db.search(Search::text("item")).unwrap().partial, all(&db)),
-            (vec![Partial::Indexing], [items; 2])
-        );
+        let page = db.search(Search::text("item")).unwrap();
+        assert_eq!(page.partial, [Partial::Indexing]);
+        assert_eq!(all(&db), [items; 2]);
         assert!(
             db.search(Search::hybrid("item", vector(0)))
                 .unwrap()
@@ -717,34 +656,19 @@ fn suggestions_complete_titles_and_tags_by_live_signals() {
     ])
     .unwrap();
     db.flush().unwrap();
-    let suggested = |prefix: &str| {
-        db.suggest(Suggest::prefix(prefix).limit(3))
-            .unwrap()
-            .items
-            .into_iter()
-            .map(|found| found.text)
-            .collect::<Vec<_>>()
-    };
+    let suggested = |prefix: &str| suggested(&db, Suggest::prefix(prefix).limit(3));
     send(&db, "like", "b", 1);
     assert_eq!(suggested("JA"), ["jazz", "Jázmin tea", "Modal Jazz"]);
     send(&db, "like", "a", 2);
     send(&db, "like", 2999, 1);
     assert_eq!(suggested("jaz"), ["jazz", "Modal Jazz", "Jázmin tea"]);
-    assert_eq!(
-        [
-            suggested("modal j"),
-            suggested("jazm"),
-            suggested("東京"),
-            suggested("jaz "),
-            suggested("")
-        ]
-        .concat(),
-        ["Modal Jazz", "Jázmin tea", "東京の天気"]
-    );
-    assert_eq!(
-        (&*suggested("f")[0], &*suggested("number 299")[0]),
-        ("Filler number 2999", "Filler number 2999")
-    );
+    assert_eq!(suggested("modal j"), ["Modal Jazz"]);
+    assert_eq!(suggested("jazm"), ["Jázmin tea"]);
+    assert_eq!(suggested("東京"), ["東京の天気"]);
+    assert!(suggested("jaz ").is_empty());
+    assert!(suggested("").is_empty());
+    assert_eq!(suggested("f")[0], "Filler number 2999");
+    assert_eq!(suggested("number 299")[0], "Filler number 2999");
 }
 
 #[test]
@@ -825,13 +749,7 @@ fn one_popular_tag_hides_no_other_suggestion() {
     db.put_items(["jam", "japan", "jazz fusion"].map(|tag| Item::new(tag).tags([tag])))
         .unwrap();
     db.flush().unwrap();
-    let texts: Vec<String> = db
-        .suggest(Suggest::prefix("ja"))
-        .unwrap()
-        .items
-        .into_iter()
-        .map(|found| found.text)
-        .collect();
+    let texts = suggested(&db, Suggest::prefix("ja"));
     assert_eq!(texts, ["jazz", "jam", "japan", "jazz fusion"]);
 }
 
@@ -849,8 +767,9 @@ fn a_vector_search_that_runs_out_of_time_says_so_and_keeps_its_filter() {
             .contains(&Partial::OutOfTime(Stage::Candidates)),
         "{page:?}"
     );
+    assert!(!page.items.is_empty(), "{page:?}");
     assert!(
-        !page.items.is_empty() && page.items.iter().all(|hit| hit.id.as_str().ends_with('0')),
+        page.items.iter().all(|hit| hit.id.as_str().ends_with('0')),
         "{page:?}"
     );
 }
