@@ -6,23 +6,26 @@ use super::*;
 pub(super) fn reimport(db: &Db, into: &Site) -> Db {
     let mut batch = Batch::new();
     batch.define(db.schema());
-    db.export(|exported| {
-        match exported {
-            Exported::Item {
-                item,
-                archived: true,
-            } => batch.put_item((*item).clone()).archive_item(item.id),
-            Exported::Item {
-                item,
-                archived: false,
-            } => batch.put_item(*item),
-            Exported::User(user) => batch.put_user(user),
-            Exported::Edge(edge) => batch.add_edge(edge),
-            Exported::Signal(signal) => batch.signal(signal),
-        };
-        Ok::<(), Error>(())
-    })
-    .unwrap();
+    for record in exported(db) {
+        match record {
+            Exported::Item { item, archived } => {
+                let id = item.id.clone();
+                batch.put_item(*item);
+                if archived {
+                    batch.archive_item(id);
+                }
+            }
+            Exported::User(user) => {
+                batch.put_user(user);
+            }
+            Exported::Edge(edge) => {
+                batch.add_edge(edge);
+            }
+            Exported::Signal(signal) => {
+                batch.signal(signal);
+            }
+        }
+    }
     into.clock.set(db.now());
     let copy = into.open();
     copy.write(&batch).unwrap();
@@ -60,21 +63,17 @@ fn counts_are_the_same_after_users_moved_or_were_erased_and_a_kind_became_once_p
         (top.clone().cohort("north"), 5.0),
         (top.cohort("south"), 0.0),
     ] {
+        assert_eq!(best_score(&db, query.clone()), likes);
+        assert_eq!(best_score(&copy, query), likes);
+    }
+    let repeat = Signal::new("like", "a").user("repeats");
+    assert_eq!(copy.signal(repeat).unwrap().applied, 0);
+    for has_a_like_left in [true, true, false] {
         assert_eq!(
-            [&db, &copy].map(|db| db.retrieve(query.clone()).unwrap().items[0].score),
-            [likes; 2]
+            copy.retract("like", "a", "repeats").unwrap(),
+            has_a_like_left
         );
     }
-    assert_eq!(
-        copy.signal(Signal::new("like", "a").user("repeats"))
-            .unwrap()
-            .applied,
-        0
-    );
-    assert_eq!(
-        [(); 3].map(|()| copy.retract("like", "a", "repeats").unwrap()),
-        [true, true, false]
-    );
 }
 
 #[test]

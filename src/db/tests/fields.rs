@@ -4,10 +4,8 @@ use super::*;
 
 /// The items that pass `filter`, by id.
 fn passing(db: &Db, filter: &str) -> Vec<String> {
-    let mut found = feed(
-        db,
-        Retrieve::profile("top").filter(Filter::parse(filter).unwrap()),
-    );
+    let filter = Filter::parse(filter).unwrap();
+    let mut found = feed(db, Retrieve::profile("top").filter(filter));
     found.sort();
     found
 }
@@ -68,10 +66,7 @@ fn a_user_who_lacks_an_attribute_is_in_no_cohort_that_compares_it() {
     db.signal_batch(["bo", "stateless"].map(|user| Signal::new("view", "a").user(user)))
         .unwrap();
     assert_eq!(
-        db.retrieve(Retrieve::profile("top").cohort("abroad"))
-            .unwrap()
-            .items[0]
-            .score,
+        best_score(&db, Retrieve::profile("top").cohort("abroad")),
         1.0
     );
 }
@@ -193,11 +188,7 @@ fn integers_beyond_a_float_are_stored_returned_and_compared_exactly() {
             ["1152921504606846977"]
         );
         assert_eq!(feed(&db, Retrieve::profile("top").max_per("n", 1)).len(), 7);
-        db = if round == 0 {
-            site.revive(db)
-        } else {
-            site.reopen(db)
-        };
+        db = site.restart(db, round);
     }
     assert_eq!(Value::from(BIG), Value::Number(BIG as f64));
     assert_says(
@@ -210,13 +201,14 @@ fn integers_beyond_a_float_are_stored_returned_and_compared_exactly() {
 fn times_a_microsecond_apart_are_told_apart_in_any_year() {
     let site = Site::new();
     let db = site.open();
-    let times = ["9000-01-01T00:00:00.000001Z", "9000-01-01T00:00:00.000002Z"];
-    db.put_items(
-        times.map(|time| Item::new(&time[25..26]).field("due", time.parse::<Timestamp>().unwrap())),
-    )
-    .unwrap();
-    assert_eq!(passing(&db, &format!("due = '{}'", times[0])), ["1"]);
-    assert_eq!(passing(&db, &format!("due > '{}'", times[0])), ["2"]);
+    let first = "9000-01-01T00:00:00.000001Z";
+    let second = "9000-01-01T00:00:00.000002Z";
+    for (id, time) in [("first", first), ("second", second)] {
+        let due: Timestamp = time.parse().unwrap();
+        db.put_item(Item::new(id).field("due", due)).unwrap();
+    }
+    assert_eq!(passing(&db, &format!("due = '{first}'")), ["first"]);
+    assert_eq!(passing(&db, &format!("due > '{first}'")), ["second"]);
 }
 
 #[test]

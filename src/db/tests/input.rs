@@ -30,23 +30,16 @@ fn a_bad_signal_is_refused_by_name_and_takes_its_batch_with_it() {
     ];
     for (bad, words) in cases {
         assert_says(db.signal_batch([view(), bad.clone()]), words);
-        assert_says(
-            db.write(
-                Batch::new()
-                    .put_item(Item::new("b").field("new", 1))
-                    .signal(bad.clone()),
-            ),
-            words,
-        );
-        assert_says(
-            Validator::new(&db.schema())
-                .unwrap()
-                .check_signal(&bad, START),
-            words,
-        );
+        let mut mixed = Batch::new();
+        mixed.put_item(Item::new("b").field("new", 1));
+        mixed.signal(bad.clone());
+        assert_says(db.write(&mixed), words);
+        let validator = Validator::new(&db.schema()).unwrap();
+        assert_says(validator.check_signal(&bad, START), words);
     }
     db.flush().unwrap();
-    assert!(db.stats().items == 0 && db.schema().fields.is_empty());
+    assert_eq!(db.stats().items, 0);
+    assert!(db.schema().fields.is_empty());
     assert!(files(&site.path()) == before, "a file changed");
     db.signal(view().at(START + 5 * MINUTE)).unwrap();
     assert_eq!(db.latest_event_time(), Some(START));
@@ -113,7 +106,8 @@ fn bad_items_and_definitions_are_refused_by_name() {
             words,
         );
     }
-    assert!(db.schema() == schema && db.stats().items == 1);
+    assert_eq!(db.schema(), schema);
+    assert_eq!(db.stats().items, 1);
 }
 
 #[test]
@@ -151,24 +145,17 @@ fn a_filter_error_points_at_the_place_and_suggests_the_field() {
                 offset, problem, ..
             }) => {
                 assert!(
-                    text[offset..].starts_with(place) && problem.contains(words),
+                    text[offset..].starts_with(place),
                     "{text}: {problem} at {offset}"
                 );
+                assert!(problem.contains(words), "{text}: {problem} at {offset}");
             }
             other => panic!("{text}: {other:?}"),
         }
     }
-    assert_eq!(
-        feed(
-            &db,
-            Retrieve::profile("top").filter(
-                "open and due >= '2023-11-14' and year not in [5] and not has(creator)"
-                    .parse()
-                    .unwrap()
-            )
-        ),
-        ["a"]
-    );
+    let sound = "open and due >= '2023-11-14' and year not in [5] and not has(creator)";
+    let query = Retrieve::profile("top").filter(sound.parse().unwrap());
+    assert_eq!(feed(&db, query), ["a"]);
     assert_says(
         db.retrieve(Retrieve::profile("trendng")),
         "did you mean \"trending\"?",
@@ -187,24 +174,12 @@ fn text_given_to_the_filter_builder_stays_text() {
         Item::new("odd").field(name, value).field("age", 7),
     ])
     .unwrap();
-    assert_eq!(
-        feed(
-            &db,
-            Retrieve::profile("top").filter(
-                Filter::field(name)
-                    .is(value)
-                    .and(Filter::field("age").is(7))
-            )
-        ),
-        ["odd"]
-    );
-    assert!(
-        feed(
-            &db,
-            Retrieve::profile("top").filter(Filter::field("tags").is(value))
-        )
-        .is_empty()
-    );
+    let passing = |filter| feed(&db, Retrieve::profile("top").filter(filter));
+    let both = Filter::field(name)
+        .is(value)
+        .and(Filter::field("age").is(7));
+    assert_eq!(passing(both), ["odd"]);
+    assert!(passing(Filter::field("tags").is(value)).is_empty());
 }
 
 #[test]
@@ -220,7 +195,8 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
         Db::builder(site.path()).create(false).open(),
         "there is none",
     );
-    assert!(files(site.dir.path()).len() == 1 && !site.path().exists());
+    assert!(files(site.dir.path()).len() == 1);
+    assert!(!site.path().exists());
 
     let db = site.open();
     assert!(matches!(site.try_open(), Err(Error::Locked { .. })));
@@ -231,22 +207,22 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
     ));
     for name in ["FORMAT", "wal/00000000000000000001.wal"] {
         let path = site.path().join(name);
-        let original = std::fs::read(site.path().join(name)).unwrap();
+        let original = std::fs::read(&path).unwrap();
+        // A header is 28 bytes and a checksum, with the version after the 8 bytes of magic.
         let mut newer = original[..28].to_vec();
         newer[8] = 3;
         newer.extend(crc32fast::hash(&newer).to_le_bytes());
         std::fs::write(&path, newer).unwrap();
         let before = files(&site.path());
-        assert!(
-            matches!(
-                site.try_open(),
-                Err(Error::NewerFormat {
-                    found: 3,
-                    supported: 2,
-                    ..
-                })
-            ) && files(&site.path()) == before
-        );
+        assert!(matches!(
+            site.try_open(),
+            Err(Error::NewerFormat {
+                found: 3,
+                supported: 2,
+                ..
+            })
+        ));
+        assert!(files(&site.path()) == before);
         std::fs::write(&path, original).unwrap();
     }
 }

@@ -32,10 +32,7 @@ fn an_item_dated_in_the_future_ranks_and_ages_from_when_it_was_first_put() {
             let order = feed(&db, Retrieve::profile(profile).user("bo"));
             assert_eq!(order, ["later", "2099", "soon", "earlier"], "{profile}");
         }
-        assert_close(
-            db.retrieve(Retrieve::profile("youngest")).unwrap().items[1].score,
-            -49.0,
-        );
+        assert_close(hits(&db, Retrieve::profile("youngest"))[1].score, -49.0);
         let passing = |filter: Filter| feed(&db, Retrieve::profile("new").filter(filter));
         assert_eq!(
             passing(Filter::older_than(49 * HOUR)),
@@ -53,11 +50,7 @@ fn an_item_dated_in_the_future_ranks_and_ages_from_when_it_was_first_put() {
             db.item("2099").unwrap().unwrap().created_at,
             Some(YEAR_2099)
         );
-        db = if round == 0 {
-            site.revive(db)
-        } else {
-            site.reopen(db)
-        };
+        db = site.restart(db, round);
     }
     db.put_item(post("2099", START - 2 * DAY)).unwrap();
     assert_eq!(
@@ -72,19 +65,16 @@ fn blocks_and_mutes_of_an_erased_creator_outlast_edits_of_their_items() {
     let db = site.open();
     db.put_items(["a", "b"].map(|id| Item::new(id).creator("troll")))
         .unwrap();
-    db.write(
-        Batch::new()
-            .add_edge(Edge::block("bo", "troll"))
-            .add_edge(Edge::mute("cy", "troll")),
-    )
-    .unwrap();
+    db.add_edge(Edge::block("bo", "troll")).unwrap();
+    db.add_edge(Edge::mute("cy", "troll")).unwrap();
     db.erase_user("troll").unwrap();
     db.put_item(db.item("a").unwrap().unwrap().title("edited"))
         .unwrap();
     db.put_item(db.item("b").unwrap().unwrap()).unwrap();
     let db = site.revive(db);
     let shown = |user: &str| feed(&db, Retrieve::profile("top").user(user));
-    assert!(shown("bo").is_empty() && shown("cy").is_empty());
+    assert!(shown("bo").is_empty());
+    assert!(shown("cy").is_empty());
     assert_eq!(shown("dee"), ["a", "b"]);
 
     db.put_item(Item::new("a").creator("ana")).unwrap();

@@ -2,7 +2,7 @@
 
 use super::model::Model;
 use super::*;
-use crate::runtime::{self, MemoryLevel, Task, TaskOutcome};
+use crate::runtime::{MemoryLevel, Task, TaskOutcome};
 
 /// One round of what the background pools would do.
 fn tick(db: &Db) {
@@ -13,61 +13,62 @@ fn tick(db: &Db) {
 }
 
 /// All that personal feeds have learned, as far as anyone can see it.
-fn learned(db: &Db) -> (Vec<(String, f64)>, Vec<Vec<Hit>>) {
+#[derive(PartialEq)]
+struct Learned {
+    weights: Vec<(String, f64)>,
+    pages: Vec<Vec<Hit>>,
+}
+
+/// Submits a fixed workload, with `between` run after each step, and gives what was learned.
+fn learned_with(between: impl Fn(&Site, Db, u32) -> Db) -> Learned {
+    let mut site = Site::new();
+    site.config.signal_writers = 2;
+    let mut db = site.open();
+    let mut model = Model::default();
+    let mut work = workload(5, 150, 30);
+    for step in 0..200 {
+        site.clock.advance(20 * MINUTE);
+        let batch = work.batch(&mut model, db.now(), 80);
+        let _ticket = db.submit_batch(&batch).unwrap();
+        db = between(&site, db, step);
+    }
+    db.engine().set_load(Load::Normal);
     db.flush().unwrap();
-    let pages = (0..10).flat_map(|n| {
-        [
-            Retrieve::profile("for_you").user(format!("user-{n}")),
-            Retrieve::profile("related").item(n),
-        ]
-    });
-    (
-        db.stats().weights,
-        pages
-            .map(|query| db.retrieve(query.limit(30)).unwrap().items)
-            .collect(),
-    )
+    let mut pages = Vec::new();
+    for n in 0..10 {
+        let for_you = Retrieve::profile("for_you").user(format!("user-{n}"));
+        pages.push(hits(&db, for_you.limit(30)));
+        pages.push(hits(&db, Retrieve::profile("related").item(n).limit(30)));
+    }
+    model.check(&db, db.now()).unwrap();
+    let stats = db.stats();
+    assert!(stats.examples > 100, "{}", stats.examples);
+    Learned {
+        weights: stats.weights,
+        pages,
+    }
 }
 
 #[test]
 fn overloaded_evicting_and_interrupted_runs_end_as_an_easy_one_does() {
-    let run = |between: &dyn Fn(&Site, Db, u32) -> Db| {
-        let mut site = Site::new();
-        site.config.signal_writers = 2;
-        let mut db = site.open();
-        let mut model = Model::default();
-        let mut work = workload(5, 150, 30);
-        for step in 0..200 {
-            site.clock.advance(20 * MINUTE);
-            drop(
-                db.submit_batch(&work.batch(&mut model, db.now(), 80).0)
-                    .unwrap(),
-            );
-            db = between(&site, db, step);
-        }
-        db.engine().set_load(Load::Normal);
-        let learned = learned(&db);
-        model.check(&db, db.now()).unwrap();
-        assert!(db.stats().examples > 100, "{}", db.stats().examples);
-        learned
-    };
-    let easy = run(&|_, db, _| db.flush().map(|()| db).unwrap());
-    assert!(
-        easy == run(&|_, db, _| {
-            db.engine().set_load(Load::Critical);
-            db
-        }),
-        "overloaded"
-    );
-    let evicting = run(&|_, db, step| {
+    let easy = learned_with(|_, db, _| {
+        db.flush().unwrap();
+        db
+    });
+    let overloaded = learned_with(|_, db, _| {
+        db.engine().set_load(Load::Critical);
+        db
+    });
+    assert!(easy == overloaded, "overloaded");
+    let evicting = learned_with(|_, db, step| {
         if step % 9 == 0 {
             db.checkpoint().unwrap();
         }
-        runtime::evict(&db.engine().state, usize::MAX, || ());
+        evict_all(&db);
         db
     });
     assert!(easy == evicting, "evicting");
-    let interrupted = run(&|site, db, step| match step % 40 {
+    let interrupted = learned_with(|site, db, step| match step % 40 {
         13 => site.reopen(db),
         29 => {
             db.engine().barrier().unwrap();
@@ -88,31 +89,19 @@ fn an_evicted_item_keeps_its_place_and_is_promoted_when_read_or_written() {
         send(&db, "view", n, n % 50 + 1);
     }
     let before = db.retrieve(Retrieve::profile("top")).unwrap();
-    assert_eq!(
-        {
-            runtime::evict(&db.engine().state, usize::MAX, || ());
-            db.stats().cold_entries
-        },
-        0,
-        "nothing may be evicted before a checkpoint has it"
-    );
+    // Nothing may be evicted before a checkpoint has it.
+    evict_all(&db);
+    assert_eq!(db.stats().cold_entries, 0);
     db.checkpoint().unwrap();
-    runtime::evict(&db.engine().state, usize::MAX, || ());
-    assert_eq!(
-        (db.stats().cold_entries, db.stats().memory.signals),
-        (400, 0)
-    );
+    evict_all(&db);
+    assert_eq!(db.stats().cold_entries, 400);
+    assert_eq!(db.stats().memory.signals, 0);
     assert_eq!(db.retrieve(Retrieve::profile("top")).unwrap(), before);
     tick(&db);
     assert_eq!(db.stats().cold_entries, 390);
     send(&db, "view", 0, 60);
-    assert_eq!(
-        (
-            db.stats().cold_entries,
-            db.signal_count(0, "view", Window::Hour).unwrap()
-        ),
-        (389, 61)
-    );
+    assert_eq!(db.stats().cold_entries, 389);
+    assert_eq!(db.signal_count(0, "view", Window::Hour).unwrap(), 61);
     assert_eq!(
         feed(&site.reopen(db), Retrieve::profile("top").limit(2)),
         ["0", "149"]
@@ -128,16 +117,12 @@ fn the_slots_of_evicted_entries_are_given_back_though_others_lie_among_them() {
     db.checkpoint().unwrap();
     // These cannot be evicted, and each vacates a slot on a thread that then goes quiet.
     db.put_items([7, 19_999].map(item)).unwrap();
-    runtime::evict(&db.engine().state, usize::MAX, || ());
-    assert_eq!(
-        (db.stats().cold_entries, db.stats().memory.metadata),
-        (19_998, 2 * 128)
-    );
-    assert!(
-        [7, 8, 19_999]
-            .into_iter()
-            .all(|n| db.item(n).unwrap() == Some(item(n)))
-    );
+    evict_all(&db);
+    assert_eq!(db.stats().cold_entries, 19_998);
+    assert_eq!(db.stats().memory.metadata, 2 * 128);
+    for n in [7, 8, 19_999] {
+        assert_eq!(db.item(n).unwrap(), Some(item(n)));
+    }
 }
 
 #[test]
@@ -159,13 +144,10 @@ fn each_level_of_memory_gets_its_response() {
     // At 80%, idle entries go until a little under it.
     fill_to(MemoryLevel::Evicting);
     tick(&db);
-    assert!(
-        db.stats().cold_entries > 0
-            && (0.55..0.8).contains(&db.stats().memory.share())
-            && db.stats().load == Load::Normal,
-        "{:?}",
-        db.stats()
-    );
+    let stats = db.stats();
+    assert!(stats.cold_entries > 0);
+    assert!((0.55..0.8).contains(&stats.memory.share()), "{stats:?}");
+    assert_eq!(stats.load, Load::Normal);
 
     // At 90%, what is unsaved is saved so that it can go too.
     fill_to(MemoryLevel::Pressed);
@@ -173,11 +155,13 @@ fn each_level_of_memory_gets_its_response() {
         .unwrap();
     let checkpoints = db.stats().checkpoints;
     tick(&db);
-    assert!(
-        db.stats().memory.level() == MemoryLevel::Roomy && db.stats().checkpoints > checkpoints,
+    assert_eq!(
+        db.stats().memory.level(),
+        MemoryLevel::Roomy,
         "{:?}",
         db.stats()
     );
+    assert!(db.stats().checkpoints > checkpoints, "{:?}", db.stats());
 
     // At 95% with nothing left to evict, only what exists can be written to.
     while db
@@ -188,11 +172,8 @@ fn each_level_of_memory_gets_its_response() {
         db.checkpoint().unwrap();
         tick(&db);
     }
-    assert!(
-        db.stats().memory.share() < 1.0 && db.stats().load == Load::Critical,
-        "{:?}",
-        db.stats()
-    );
+    assert!(db.stats().memory.share() < 1.0, "{:?}", db.stats());
+    assert_eq!(db.stats().load, Load::Critical, "{:?}", db.stats());
     assert_says(db.put_item(Item::new("new")), "the memory budget is full");
     assert_says(
         db.signal(Signal::new("view", 1).user("new")),
@@ -203,10 +184,8 @@ fn each_level_of_memory_gets_its_response() {
         "vectors are refused",
     );
     send(&db, "view", 1, 1);
-    assert!(
-        db.add_edge(Edge::hide("new", 2)).unwrap()
-            && db.signal_count(1, "view", Window::AllTime).unwrap() == 3
-    );
+    assert!(db.add_edge(Edge::hide("new", 2)).unwrap());
+    assert_eq!(total(&db, 1, "view"), 3);
     db.shutdown().unwrap();
     site.config.budget.0 = 64 << 20;
     site.open().put_item(Item::new("new")).unwrap();
@@ -228,46 +207,29 @@ fn slow_queries_climb_the_ladder_and_degraded_pages_say_so() {
         tick(&db);
         db.stats().load
     };
-    let pages = || {
-        [
-            Retrieve::profile("trending").max_per_creator(1),
-            Retrieve::profile("for_you"),
-        ]
-        .map(|query| {
-            db.retrieve(query)
-                .map(|page| (page.items.len(), page.partial == [Partial::Load]))
-                .unwrap()
-        })
-    };
-    assert_eq!(
-        (second_of(1), pages()),
-        (Load::Normal, [(1, false), (10, false)])
-    );
-    assert_eq!(
-        (second_of(50), pages()),
-        (Load::Elevated, [(1, false), (10, true)])
-    );
-    assert_eq!(
-        (second_of(100), pages()),
-        (Load::Degraded, [(10, true), (10, true)])
-    );
-    assert_eq!(
-        (second_of(300), pages()),
-        (Load::Critical, [(10, true), (10, true)])
-    );
+    let page = |query: Retrieve| db.retrieve(query).unwrap();
+    for (millis, load) in [
+        (1, Load::Normal),
+        (50, Load::Elevated),
+        (100, Load::Degraded),
+        (300, Load::Critical),
+    ] {
+        assert_eq!(second_of(millis), load);
+        let personal = page(Retrieve::profile("for_you"));
+        assert_eq!(personal.items.len(), 10);
+        assert_eq!(personal.partial == [Partial::Load], load > Load::Normal);
+        let capped = page(Retrieve::profile("trending").max_per_creator(1));
+        let drops_caps = load >= Load::Degraded;
+        assert_eq!(capped.items.len(), if drops_caps { 10 } else { 1 });
+        assert_eq!(capped.partial == [Partial::Load], drops_caps);
+    }
 
     // Learning waits, and catches up by itself once the load has passed.
     db.signal(Signal::new("like", 1).user("bo")).unwrap();
     assert_eq!(db.stats().learning_lag, 1);
-    assert_eq!(
-        (0..40)
-            .map(|_| second_of(1))
-            .position(|load| load == Load::Normal),
-        Some(30)
-    );
-    while db.stats().learning_lag > 0 {
-        std::thread::yield_now();
-    }
+    let seconds_to_recover = (0..40).position(|_| second_of(1) == Load::Normal);
+    assert_eq!(seconds_to_recover, Some(30));
+    wait_until("the learner catches up", || db.stats().learning_lag == 0);
 }
 
 #[test]
@@ -294,7 +256,8 @@ fn memory_and_disk_level_off_over_ninety_days() {
     let mut site = Site::new();
     site.config.retention = Some(2 * DAY);
     let db = site.open();
-    let mut sizes = Vec::new();
+    let mut memory_bytes = Vec::new();
+    let mut disk_bytes = Vec::new();
     for day in 0..90 {
         for part in 0..3 {
             site.clock.advance(8 * HOUR);
@@ -310,23 +273,21 @@ fn memory_and_disk_level_off_over_ninety_days() {
         }
         if day % 15 == 14 {
             db.flush().unwrap();
-            sizes.push((
-                db.stats().memory.total() - db.stats().memory.caches,
-                files(&site.path())
-                    .iter()
-                    .filter(|(path, _)| !path.ends_with("0.jnl"))
-                    .map(|(_, bytes)| bytes.len())
-                    .sum::<usize>(),
-            ));
+            let memory = db.stats().memory;
+            memory_bytes.push(memory.total() - memory.caches);
+            let mut files = files(&site.path());
+            // fjall's journal is allocated ahead, and never written.
+            files.retain(|path, _| !path.ends_with("0.jnl"));
+            disk_bytes.push(files.values().map(Vec::len).sum::<usize>());
         }
     }
-    let (memory, disk) = sizes[2];
-    let (last_memory, last_disk) = sizes[5];
+    // Day 90 against day 45.
     assert!(
-        last_memory <= memory / 10 * 11 && last_disk <= disk / 10 * 13,
-        "{sizes:?}"
+        memory_bytes[5] <= memory_bytes[2] / 10 * 11,
+        "{memory_bytes:?}"
     );
-    assert_eq!(db.signal_count(7, "view", Window::AllTime).unwrap(), 810);
+    assert!(disk_bytes[5] <= disk_bytes[2] / 10 * 13, "{disk_bytes:?}");
+    assert_eq!(total(&db, 7, "view"), 810);
 }
 
 #[test]
@@ -341,15 +302,13 @@ fn the_buckets_of_an_item_that_has_gone_quiet_are_freed() {
     send(&db, "view", "busy", 1);
     assert!(db.stats().memory.signals > 800);
     tick(&db);
+    assert_eq!(db.stats().memory.signals, 256);
     assert_eq!(
-        (
-            db.stats().memory.signals,
-            db.readings("quiet")
-                .at(START)
-                .count("view", Window::Hour)
-                .unwrap()
-        ),
-        (256, 60)
+        db.readings("quiet")
+            .at(START)
+            .count("view", Window::Hour)
+            .unwrap(),
+        60
     );
 }
 
@@ -359,25 +318,18 @@ fn prometheus_output_has_a_type_for_every_sample() {
     let db = site.open();
     send(&db, "view", "a", 3);
     let text = db.stats().to_prometheus();
+    assert!(text.contains("\nebbdb_signals 3\n"), "{text}");
+    assert!(text.contains("ebbdb_write_seconds_count 1\n"), "{text}");
     assert!(
-        text.contains("\nebbdb_signals 3\n")
-            && text.contains("ebbdb_write_seconds_count 1\n")
-            && text.contains("ebbdb_memory_bytes{part=\"signals\"} 128\n"),
+        text.contains("ebbdb_memory_bytes{part=\"signals\"} 128\n"),
         "{text}"
     );
-    for (name, value) in text
-        .lines()
-        .filter(|line| !line.starts_with('#'))
-        .map(|line| line.rsplit_once(' ').unwrap())
-    {
-        assert!(
-            value.parse::<f64>().is_ok()
-                && text.contains(&format!(
-                    "# TYPE {} ",
-                    name.split('{').next().unwrap().trim_end_matches("_count")
-                )),
-            "{name}"
-        );
+    for sample in text.lines().filter(|line| !line.starts_with('#')) {
+        let (series, value) = sample.rsplit_once(' ').unwrap();
+        assert!(value.parse::<f64>().is_ok(), "{sample}");
+        let name = series.split('{').next().unwrap();
+        let metric = name.trim_end_matches("_count");
+        assert!(text.contains(&format!("# TYPE {metric} ")), "{sample}");
     }
     // jemalloc may be linked, but it is not this test's allocator, so its counters would mean
     // nothing.

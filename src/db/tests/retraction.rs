@@ -28,7 +28,7 @@ fn a_retraction_that_leaves_no_weight_leaves_ties_in_their_order() {
                 ["a", "b", "c"],
                 "weight {weight}"
             );
-            assert_eq!(db.signal_count("b", "like", Window::AllTime).unwrap(), 1);
+            assert_eq!(total(&db, "b", "like"), 1);
         }
     }
 }
@@ -45,46 +45,46 @@ fn a_retraction_with_an_event_id_counts_once_though_the_user_has_liked_again() {
     let unlike = |db: &Db, id: &str| db.retract_with_id("like", "a", "bo", id).unwrap();
     assert!(!unlike(&db, "too early"));
     // Signals and retractions do not share their ids.
-    assert!(
-        like(&db, "first") == 1
-            && unlike(&db, "first")
-            && !unlike(&db, "second")
-            && like(&db, "second") == 1
-    );
+    assert_eq!(like(&db, "first"), 1);
+    assert!(unlike(&db, "first"));
+    assert!(!unlike(&db, "second"));
+    assert_eq!(like(&db, "second"), 1);
     for round in 0..3 {
-        assert!(!unlike(&db, "first") && !unlike(&db, "too early"));
-        assert_eq!(db.signal_count("a", "like", Window::AllTime).unwrap(), 1);
-        db = if round == 0 {
-            site.revive(db)
-        } else {
-            site.reopen(db)
-        };
+        assert!(!unlike(&db, "first"));
+        assert!(!unlike(&db, "too early"));
+        assert_eq!(total(&db, "a", "like"), 1);
+        db = site.restart(db, round);
     }
     site.clock.advance(DAY);
     assert!(unlike(&db, "first"));
     assert_says(db.retract_with_id("like", "a", "bo", ""), "event id");
 }
 
-fn with_retention(once_per_user: bool) -> (Site, Db) {
+/// A database that keeps ten days of events, with `like` as given and one user in a cohort.
+fn with_retention(like: SignalKind) -> (Site, Db) {
     let mut site = Site::new();
     site.config.retention = Some(10 * DAY);
     let db = site.open();
     let schema = Schema::new()
         .attribute("region", FieldType::Number)
         .cohort("north", Filter::field("region").is(0));
-    db.define(schema.signal(SignalKind::new("like").once_per_user(once_per_user)))
-        .unwrap();
+    db.define(schema.signal(like)).unwrap();
     db.put_user(User::new("bo").attribute("region", 0)).unwrap();
     (site, db)
 }
 
-fn likes(db: &Db) -> [u64; 2] {
-    [Window::Month, Window::AllTime].map(|window| db.signal_count("a", "like", window).unwrap())
+#[track_caller]
+fn assert_likes(db: &Db, expected: u64) {
+    assert_eq!(
+        db.signal_count("a", "like", Window::Month).unwrap(),
+        expected
+    );
+    assert_eq!(total(db, "a", "like"), expected);
 }
 
 #[test]
 fn a_once_per_user_like_older_than_the_retention_can_be_changed_to_a_dislike() {
-    let (site, db) = with_retention(true);
+    let (site, db) = with_retention(SignalKind::new("like").once_per_user(true));
     db.signal(Signal::new("like", "a").user("bo").weight(3.0))
         .unwrap();
     db.signal(Signal::new("like", "a").user("cy").at(START - DAY))
@@ -99,27 +99,23 @@ fn a_once_per_user_like_older_than_the_retention_can_be_changed_to_a_dislike() {
         .signal(Signal::new("dislike", "a").user("bo"));
     assert_eq!(db.write(&change).unwrap().applied, 2);
     let db = site.revive(db);
-    assert!(
-        !db.has_signal("like", "a", "bo").unwrap() && db.has_signal("dislike", "a", "bo").unwrap()
-    );
-    assert_eq!(likes(&db), [1, 1]);
+    assert!(!db.has_signal("like", "a", "bo").unwrap());
+    assert!(db.has_signal("dislike", "a", "bo").unwrap());
+    assert_likes(&db, 1);
     assert_close(db.decayed_score("a", "like", 7 * DAY).unwrap(), 0.125);
     assert_eq!(
-        db.retrieve(Retrieve::profile("top").cohort("north"))
-            .unwrap()
-            .items[0]
-            .score,
+        best_score(&db, Retrieve::profile("top").cohort("north")),
         0.0
     );
     let series = db.readings("a").series("like", Step::Day, 30).unwrap();
     assert_eq!(series.iter().map(|(_, count)| count).sum::<u64>(), 1);
     db.shutdown().unwrap();
-    assert!(Db::verify(site.path()).unwrap().is_empty());
+    assert_sound(site.path());
 }
 
 #[test]
 fn old_likes_that_were_taken_back_or_whose_user_was_erased_leave_the_disk() {
-    let (site, db) = with_retention(true);
+    let (site, db) = with_retention(SignalKind::new("like").once_per_user(true));
     let history_bytes = || {
         let mut bytes = 0;
         let count = |chunk: &[u8]| {
@@ -151,12 +147,12 @@ fn old_likes_that_were_taken_back_or_whose_user_was_erased_leave_the_disk() {
     db.erase_user("leaver").unwrap();
     assert_eq!(history_bytes(), one_event);
     assert!(db.retract("like", "a", "cy").unwrap());
-    assert_eq!(likes(&db), [1, 1]);
+    assert_likes(&db, 1);
 }
 
 #[test]
 fn a_like_that_was_dropped_before_its_kind_became_once_per_user_can_be_taken_back() {
-    let (site, db) = with_retention(false);
+    let (site, db) = with_retention(SignalKind::new("like"));
     db.signal_batch(["bo", "cy"].map(|user| Signal::new("like", "a").user(user)))
         .unwrap();
     site.clock.advance(14 * DAY);
@@ -167,19 +163,16 @@ fn a_like_that_was_dropped_before_its_kind_became_once_per_user_can_be_taken_bac
     db.define_signal(SignalKind::new("like").once_per_user(true))
         .unwrap();
     for (user, left, score) in [("bo", 2, 1.25), ("cy", 1, 1.0)] {
-        assert!(
-            db.retract("like", "a", user).unwrap() && !db.has_signal("like", "a", user).unwrap()
-        );
-        assert_eq!((likes(&db), db.stats().signals), ([left; 2], left));
+        assert!(db.retract("like", "a", user).unwrap());
+        assert!(!db.has_signal("like", "a", user).unwrap());
+        assert_likes(&db, left);
+        assert_eq!(db.stats().signals, left);
         assert_close(db.decayed_score("a", "like", 7 * DAY).unwrap(), score);
     }
     assert_eq!(
-        db.retrieve(Retrieve::profile("top").cohort("north"))
-            .unwrap()
-            .items[0]
-            .score,
+        best_score(&db, Retrieve::profile("top").cohort("north")),
         0.0
     );
     db.shutdown().unwrap();
-    assert!(Db::verify(site.path()).unwrap().is_empty());
+    assert_sound(site.path());
 }

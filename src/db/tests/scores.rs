@@ -1,6 +1,7 @@
 //! Scores and counts: against the model, and the cases that other systems got wrong.
 
 use super::model::{Model, Op};
+use super::workload::CountedBatch;
 use super::*;
 
 #[test]
@@ -15,7 +16,7 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
         for step in 0..120 {
             site.clock
                 .advance(Duration::from_secs(work.pick(&[0, 1, 70, 4000, 90_000])));
-            let (batch, applied) = work.batch(&mut model, db.now(), 25);
+            let CountedBatch { batch, applied } = work.counted_batch(&mut model, db.now(), 25);
             let receipt = db.write(&batch).unwrap();
             assert!(
                 applied.is_none_or(|applied| applied == receipt.applied),
@@ -26,7 +27,9 @@ fn everything_equals_the_model_through_checkpoints_kills_and_reopenings() {
                 1 => db = site.revive(db),
                 2 | 3 => db.checkpoint().unwrap(),
                 4 => db.compact().unwrap(),
-                5 | 6 => drop(crate::runtime::evict(&db.engine().state, usize::MAX, || ())),
+                5 | 6 => {
+                    evict_all(&db);
+                }
                 _ => {}
             }
             if step % 20 == 19 {
@@ -71,11 +74,12 @@ fn everything_equals_the_model_while_retention_drops_events() {
             site.clock
                 .advance(work.pick(&[MINUTE, HOUR, 9 * HOUR, 3 * DAY]));
             if step == 20 {
-                let likes_last = Op::Kind(SignalKind::new("like").once_per_user(seed % 4 != 0));
-                db.write(likes_last.add_to(&mut Batch::new())).unwrap();
-                model.apply(&likes_last, db.now());
+                let definition =
+                    Op::DefineKind(SignalKind::new("like").once_per_user(seed % 4 != 0));
+                db.write(definition.add_to(&mut Batch::new())).unwrap();
+                model.apply(&definition, db.now());
             }
-            let (batch, applied) = work.batch(&mut model, db.now(), 25);
+            let CountedBatch { batch, applied } = work.counted_batch(&mut model, db.now(), 25);
             let receipt = db.write(&batch).unwrap();
             assert!(
                 applied.is_none_or(|applied| applied == receipt.applied),
@@ -88,7 +92,9 @@ fn everything_equals_the_model_while_retention_drops_events() {
                     db.compact().unwrap();
                     model.expire(db.now() - RETENTION);
                 }
-                4 => drop(crate::runtime::evict(&db.engine().state, usize::MAX, || ())),
+                4 => {
+                    evict_all(&db);
+                }
                 _ => {}
             }
             if step % 20 == 19 {
@@ -125,6 +131,7 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
         site.config.signal_writers = threads;
         let mut db = site.open();
         fastrand::Rng::with_seed(threads as u64).shuffle(&mut signals);
+        let mut ranking = Vec::new();
         for half in signals.chunks(3000) {
             // Built before the writes, so that they must keep it right.
             db.retrieve(Retrieve::profile("trending")).unwrap();
@@ -132,17 +139,20 @@ fn shuffled_events_from_several_threads_give_the_same_scores_and_ranking() {
                 for share in half.chunks(half.len() / threads) {
                     scope.spawn(|| {
                         for signals in share.chunks(50) {
-                            db.signal_batch(signals).map(drop).unwrap();
+                            db.signal_batch(signals).unwrap();
                         }
                     });
                 }
             });
-            rankings.push(feed(&db, Retrieve::profile("trending").limit(100)));
+            ranking = feed(&db, Retrieve::profile("trending").limit(100));
             db = site.reopen(db);
         }
         model.check(&db, START).unwrap();
+        rankings.push(ranking);
     }
-    assert!(rankings[1] == rankings[3] && rankings[3] == rankings[5]);
+    for ranking in &rankings {
+        assert_eq!(ranking, &rankings[0]);
+    }
 }
 
 #[test]
@@ -152,7 +162,6 @@ fn the_order_of_arrival_changes_nothing() {
     for (item, order) in [("in order", [1, 2, 3]), ("out of order", [3, 1, 2])] {
         for hours in order {
             db.signal(Signal::new("view", item).at(START - HOUR * (3 - hours)))
-                .map(drop)
                 .unwrap();
         }
         assert_close(db.decayed_score(item, "view", HOUR).unwrap(), 1.75);
@@ -170,22 +179,13 @@ fn events_far_apart_give_a_finite_score() {
     let db = site.open();
     let old = START - 1100 * HOUR;
     let new = START - HOUR;
-    db.signal_batch(
-        [("a", old), ("a", new), ("b", new), ("b", old)]
-            .map(|(item, time)| Signal::new("view", item).at(time)),
-    )
-    .unwrap();
-    assert_eq!(
-        ["a", "b"].map(|item| db.decayed_score(item, "view", HOUR).unwrap()),
-        [0.5; 2]
-    );
-    assert!(
-        db.readings("a")
-            .at(Timestamp::from_secs(0))
-            .decayed_score("view", HOUR)
-            .unwrap()
-            .is_finite()
-    );
+    for (item, times) in [("a", [old, new]), ("b", [new, old])] {
+        let views = times.map(|time| Signal::new("view", item).at(time));
+        db.signal_batch(views).unwrap();
+        assert_eq!(db.decayed_score(item, "view", HOUR).unwrap(), 0.5);
+    }
+    let long_before = db.readings("a").at(Timestamp::from_secs(0));
+    assert!(long_before.decayed_score("view", HOUR).unwrap().is_finite());
 }
 
 #[test]
@@ -195,10 +195,7 @@ fn scores_and_windows_follow_the_clock_with_no_write() {
     send(&db, "view", "a", 1);
     assert_eq!(db.velocity("a", "view", Window::Day).unwrap(), 1.0 / 24.0);
     site.clock.advance(DAY);
-    assert_eq!(
-        db.retrieve(Retrieve::profile("trending")).unwrap().items[0].score,
-        0.5
-    );
+    assert_eq!(best_score(&db, Retrieve::profile("trending")), 0.5);
     assert_close(
         db.readings("a").smoothed_velocity("view", DAY).unwrap(),
         0.5 * 2_f64.ln() / 24.0,
@@ -219,10 +216,7 @@ fn scores_and_windows_follow_the_clock_with_no_write() {
                 "{window}"
             );
             assert_eq!(
-                db.retrieve(Retrieve::profile("top").window(window))
-                    .unwrap()
-                    .items[0]
-                    .score,
+                best_score(&db, Retrieve::profile("top").window(window)),
                 expected as f64,
                 "{window}"
             );
@@ -274,7 +268,7 @@ fn only_an_event_id_merges_signals_and_only_within_its_window() {
     db = site.reopen(db);
     assert_eq!(retry(&db), 0);
     assert_eq!(
-        ["real", "retried"].map(|item| db.signal_count(item, "view", Window::AllTime).unwrap()),
+        ["real", "retried"].map(|item| total(&db, item, "view")),
         [2, 1]
     );
     site.clock.advance(MINUTE);
@@ -285,12 +279,8 @@ fn only_an_event_id_merges_signals_and_only_within_its_window() {
 fn no_real_event_is_taken_for_a_duplicate() {
     let site = Site::new();
     let db = site.open();
-    assert_eq!(
-        db.signal_batch((0..200_000).map(|id| Signal::new("view", "a").event_id(id)))
-            .unwrap()
-            .applied,
-        200_000
-    );
+    let views = (0..200_000).map(|id| Signal::new("view", "a").event_id(id));
+    assert_eq!(db.signal_batch(views).unwrap().applied, 200_000);
 }
 
 #[test]
@@ -315,10 +305,7 @@ fn ids_come_back_as_given() {
     .unwrap();
     let db = site.reopen(db);
     assert_eq!(feed(&db, Retrieve::profile("new")), given);
-    assert_eq!(
-        given.map(|id| db.signal_count(id, "like", Window::AllTime).unwrap()),
-        [1, 0, 1, 1, 0, 0]
-    );
+    assert_eq!(given.map(|id| total(&db, id, "like")), [1, 0, 1, 1, 0, 0]);
 }
 
 #[test]
@@ -331,15 +318,11 @@ fn a_retraction_uncovers_scores_that_it_had_rounded_away() {
     db.checkpoint().unwrap();
     for step in 1..30 {
         assert!(db.retract("like", "a", "bo").unwrap());
-        assert_close(
-            db.decayed_score("a", "like", HOUR).unwrap(),
-            (step..30).map(|step| (-9.0 * f64::from(step)).exp2()).sum(),
-        );
+        let left = (step..30).map(|step| (-9.0 * f64::from(step)).exp2());
+        assert_close(db.decayed_score("a", "like", HOUR).unwrap(), left.sum());
     }
-    assert_eq!(
-        [(); 2].map(|()| db.retract("like", "a", "bo").unwrap()),
-        [true, false]
-    );
+    assert!(db.retract("like", "a", "bo").unwrap());
+    assert!(!db.retract("like", "a", "bo").unwrap());
     assert_eq!(db.decayed_score("a", "like", HOUR).unwrap(), 0.0);
     assert_eq!(
         feed(&db, Retrieve::profile("top").user("bo").unseen()),
@@ -356,13 +339,11 @@ fn a_series_is_the_same_from_events_and_from_rollups_and_outlives_retention() {
     db.signal_batch(ages.map(|hours| Signal::new("view", "a").user("bo").at(START - hours * HOUR)))
         .unwrap();
     db.signal(Signal::new("view", "a").user("cy")).unwrap();
+    // The buckets that are not empty, each as how many steps ago it is and its count.
     let series = |step, buckets| -> Vec<(usize, u64)> {
-        db.readings("a")
-            .series("view", step, buckets)
-            .unwrap()
-            .iter()
-            .rev()
-            .map(|(_, count)| *count)
+        let series = db.readings("a").series("view", step, buckets).unwrap();
+        let newest_first = series.iter().rev().map(|(_, count)| *count);
+        newest_first
             .enumerate()
             .filter(|(_, count)| *count > 0)
             .collect()
@@ -380,15 +361,12 @@ fn a_series_is_the_same_from_events_and_from_rollups_and_outlives_retention() {
         db.readings("a").series("view", Step::Hour, 2000),
         "retention",
     );
-    assert_eq!(db.signal_count("a", "view", Window::AllTime).unwrap(), 7);
+    assert_eq!(total(&db, "a", "view"), 7);
+    let yesterday = Retrieve::profile("top")
+        .window(Window::Month)
+        .at(START - DAY);
     assert_eq!(
-        db.retrieve(
-            Retrieve::profile("top")
-                .window(Window::Month)
-                .at(START - DAY)
-        )
-        .unwrap()
-        .partial,
+        db.retrieve(yesterday).unwrap().partial,
         [Partial::Retention]
     );
 }

@@ -54,10 +54,8 @@ fn check_feed(db: &Db, profile: &str) {
     assert_eq!(scores.len(), 50);
     assert!(scores.iter().all(|score| score.is_finite()));
     if profile != "for_you" {
-        assert!(
-            scores.is_sorted_by(|a, b| a >= b) && scores[49] >= 0.0,
-            "{scores:?}"
-        );
+        assert!(scores.is_sorted_by(|a, b| a >= b), "{scores:?}");
+        assert!(scores[49] >= 0.0, "{scores:?}");
     }
 
     // Every view is at one instant, so an item's decayed score is its count at some moment.
@@ -119,7 +117,7 @@ fn under_stress_no_signal_is_lost_and_no_reader_sees_an_invalid_state() {
 
     let db = site.reopen(db.clone());
     for item in 0..ITEMS {
-        let views = db.signal_count(item, "view", Window::AllTime).unwrap();
+        let views = total(&db, item, "view");
         assert_eq!(views, WRITERS * SIGNALS_PER_WRITER / ITEMS);
     }
 }
@@ -179,7 +177,8 @@ fn a_ticket_wakes_its_task() {
     let stalled = disk.stall();
     let mut ticket = std::pin::pin!(db.submit(Signal::new("view", "a")).unwrap());
     assert!(ticket.as_mut().poll(&mut context).is_pending());
-    assert!(!ticket.wait_for(Duration::ZERO) && !is_woken());
+    assert!(!ticket.wait_for(Duration::ZERO));
+    assert!(!is_woken());
     drop(stalled);
     wait_until("the task is woken", is_woken);
     assert!(matches!(

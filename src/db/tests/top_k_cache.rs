@@ -38,9 +38,10 @@ fn assert_as_searched(db: &Db, adjust: impl Fn(Retrieve) -> Retrieve) {
             .retrieve(query.clone().filter(Filter::field("id").exists()))
             .unwrap();
         let page = db.retrieve(query.clone()).unwrap();
+        assert_eq!(page.items, searched.items, "{query:?}");
         assert_eq!(
-            (page.items, page.cursor.is_some()),
-            (searched.items, searched.cursor.is_some()),
+            page.cursor.is_some(),
+            searched.cursor.is_some(),
             "{query:?}"
         );
     }
@@ -82,7 +83,7 @@ fn caches_follow_every_kind_of_change_for_any_user_time_and_depth() {
         let mut work = workload(seed, [25, 300][seed as usize % 2], 6);
         for _ in 0..300 {
             site.clock.advance(work.pick(&[MINUTE, HOUR]));
-            db.write(&work.batch(&mut model, db.now(), 30).0).unwrap();
+            db.write(&work.batch(&mut model, db.now(), 30)).unwrap();
             served += usize::from(has_cache(&db, &Predicate::All(Vec::new())));
             let user = work.user_id();
             let limit = work.pick(&[3, 3, 3, 10]);
@@ -108,9 +109,7 @@ fn caches_that_are_made_while_a_writer_runs_give_the_right_pages() {
     let mut model = Model::default();
     let mut work = workload(5, 300, 6);
     for _ in 0..100 {
-        let batches: Vec<Batch> = (0..8)
-            .map(|_| work.batch(&mut model, START, 30).0)
-            .collect();
+        let batches: Vec<Batch> = (0..8).map(|_| work.batch(&mut model, START, 30)).collect();
         std::thread::scope(|scope| {
             let writer = scope.spawn(|| {
                 for batch in &batches {
