@@ -3,40 +3,47 @@
 //! `tests/models` also runs this file under AddressSanitizer.
 
 use super::*;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 /// A value that counts how many of it are alive.
 #[derive(Debug)]
-struct Counted(u32, Arc<AtomicIsize>);
+struct Counted {
+    value: u32,
+    alive: Arc<AtomicIsize>,
+}
 
 impl Counted {
     fn new(value: u32, alive: &Arc<AtomicIsize>) -> Self {
         alive.fetch_add(1, Ordering::Relaxed);
-        Self(value, Arc::clone(alive))
+        Self {
+            value,
+            alive: Arc::clone(alive),
+        }
     }
 }
 
 impl Clone for Counted {
     fn clone(&self) -> Self {
-        Self::new(self.0, &self.1)
+        Self::new(self.value, &self.alive)
     }
 }
 
 impl Drop for Counted {
     fn drop(&mut self) {
-        assert!(self.1.fetch_sub(1, Ordering::Relaxed) > 0, "dropped twice");
+        let were_alive = self.alive.fetch_sub(1, Ordering::Relaxed);
+        assert!(were_alive > 0, "dropped twice");
     }
 }
 
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(600);
+const COLLECT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(600);
 
 /// Waits for retired memory to be freed, which other tests' guards may hold up for a while.
 fn assert_all_dropped(alive: &AtomicIsize) {
     for _ in (0..1000).take_while(|_| alive.load(Ordering::Relaxed) > 0) {
-        collect_patiently(PATIENCE);
+        collect_patiently(COLLECT_TIMEOUT);
     }
     assert_eq!(alive.load(Ordering::Relaxed), 0);
 }
@@ -47,12 +54,11 @@ struct Masked<const KEPT: u64>(u64);
 
 impl<const KEPT: u64> Hasher for Masked<KEPT> {
     fn write(&mut self, bytes: &[u8]) {
-        self.0 = bytes.iter().fold(self.0, |hash, &byte| {
-            (hash ^ u64::from(byte))
-                .wrapping_add(1)
-                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-                .rotate_left(29)
-        });
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        for &byte in bytes {
+            let mixed = (self.0 ^ u64::from(byte)).wrapping_add(1);
+            self.0 = mixed.wrapping_mul(GOLDEN_RATIO).rotate_left(29);
+        }
     }
 
     fn finish(&self) -> u64 {
@@ -72,7 +78,8 @@ impl<S: std::hash::BuildHasher + Default + Sync, const SLOTS: usize> Map
     for RadixIndex<u32, Counted, S, SLOTS>
 {
     fn put(&self, key: u32, value: Counted) {
-        if value.0.is_multiple_of(2) || self.insert(key, value.clone(), &pin()).is_some() {
+        // Half of the puts try an insert first, so that both ways in are tested.
+        if value.value.is_multiple_of(2) || self.insert(key, value.clone(), &pin()).is_some() {
             self.update(key, value, &pin());
         }
     }
@@ -82,13 +89,13 @@ impl<S: std::hash::BuildHasher + Default + Sync, const SLOTS: usize> Map
     }
 
     fn read(&self, key: u32) -> Option<u32> {
-        self.get(&key, &pin()).map(|value| value.0)
+        self.get(&key, &pin()).map(|counted| counted.value)
     }
 }
 
 impl Map for OrderedSet<u32> {
     fn put(&self, key: u32, value: Counted) {
-        self.insert(key, value.0);
+        self.insert(key, value.value);
     }
 
     fn take(&self, key: u32) -> bool {
@@ -114,47 +121,51 @@ impl<S: std::hash::BuildHasher + Clone + Default + Send + Sync> Map for Cache<S>
     }
 
     fn take(&self, key: u32) -> bool {
-        (self.read(key), self.0.get(&key, |()| Verdict::Invalidate))
-            .0
-            .is_some()
+        let was_present = self.read(key).is_some();
+        self.0.get(&key, |()| Verdict::Invalidate);
+        was_present
     }
 
     fn read(&self, key: u32) -> Option<u32> {
-        self.0.get(&key, |()| Verdict::Accept).map(|value| value.0)
+        self.0
+            .get(&key, |()| Verdict::Accept)
+            .map(|counted| counted.value)
     }
 }
 
 /// A slot table behind a directory of handles, as the engine uses it.
 #[derive(Default)]
-struct Slots(SlotTable<Counted, 2>, Mutex<BTreeMap<u32, slots::Handle>>);
+struct Slots {
+    table: SlotTable<Counted, 2>,
+    handles: Mutex<BTreeMap<u32, slots::Handle>>,
+}
 
 impl Map for Slots {
     fn put(&self, key: u32, value: Counted) {
-        let handle = self.0.insert(value).unwrap();
-        let old = self.1.lock().unwrap().insert(key, handle);
+        let handle = self.table.insert(value).unwrap();
+        let old = self.handles.lock().unwrap().insert(key, handle);
         if let Some(old) = old {
-            assert!(self.0.remove(old, &pin()));
+            assert!(self.table.remove(old, &pin()));
         }
     }
 
     fn take(&self, key: u32) -> bool {
-        let old = self.1.lock().unwrap().remove(&key);
-        old.inspect(|&old| {
-            assert!(
-                self.0.remove(old, &pin())
-                    && !self.0.remove(old, &pin())
-                    && self.0.get(old, &pin()).is_none()
-            );
-        })
-        .is_some()
+        let Some(old) = self.handles.lock().unwrap().remove(&key) else {
+            return false;
+        };
+        assert!(self.table.remove(old, &pin()));
+        assert!(!self.table.remove(old, &pin()));
+        assert!(self.table.get(old, &pin()).is_none());
+        true
     }
 
     fn read(&self, key: u32) -> Option<u32> {
         let guard = &pin();
         loop {
-            let handle = *self.1.lock().unwrap().get(&key)?;
-            if let Some((found, value)) = self.0.find(handle.shorten(), guard) {
-                return Some(value.0).inspect(|_| assert_eq!(found, handle));
+            let handle = *self.handles.lock().unwrap().get(&key)?;
+            if let Some((found, counted)) = self.table.find(handle.shorten(), guard) {
+                assert_eq!(found, handle);
+                return Some(counted.value);
             }
         }
     }
@@ -166,8 +177,10 @@ fn conforms<M: Map>(keys: u32) {
     let alive = Arc::new(AtomicIsize::new(0));
     let map = M::default();
     let stop = AtomicBool::new(false);
-    for steady in 0..4 {
-        map.put(4 * steady + 3, Counted::new(0, &alive));
+    // Thread n owns the keys that leave n when divided by 4, so these belong to none of the three.
+    let steady = [3, 7, 11, 15];
+    for key in steady {
+        map.put(key, Counted::new(0, &alive));
     }
     std::thread::scope(|scope| {
         let work = |thread: u32| {
@@ -181,7 +194,7 @@ fn conforms<M: Map>(keys: u32) {
                         model.insert(key, step);
                     }
                     3 | 4 => assert_eq!(map.take(key), model.remove(&key).is_some()),
-                    5 => map.put(4 * rng.u32(..4) + 3, Counted::new(step, &alive)),
+                    5 => map.put(steady[rng.usize(..4)], Counted::new(step, &alive)),
                     _ => assert_eq!(map.read(key), model.get(&key).copied()),
                 }
             }
@@ -191,10 +204,9 @@ fn conforms<M: Map>(keys: u32) {
             .collect();
         scope.spawn(|| {
             while !stop.load(Ordering::Relaxed) {
-                assert!(
-                    (0..4).all(|steady| map.read(4 * steady + 3).is_some()),
-                    "a key went missing during its update"
-                );
+                for key in steady {
+                    assert!(map.read(key).is_some(), "{key} went missing in an update");
+                }
             }
         });
         let outcomes: Vec<_> = workers.into_iter().map(|worker| worker.join()).collect();
@@ -237,14 +249,12 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
     }
     let wins: usize = std::thread::scope(|scope| {
         let index = &index;
+        let count_wins = move |thread: u32| {
+            let wins = |&key: &u32| index.insert(key, thread, &pin()).is_none();
+            (100..20_000).filter(wins).count()
+        };
         let writers: Vec<_> = (0..4)
-            .map(|thread| {
-                scope.spawn(move || {
-                    (100..20_000)
-                        .filter(|&key| index.insert(key, thread, &pin()).is_none())
-                        .count()
-                })
-            })
+            .map(|thread| scope.spawn(move || count_wins(thread)))
             .collect();
         while !writers.iter().all(|writer| writer.is_finished()) {
             assert_eq!(
@@ -267,16 +277,12 @@ fn racing_inserts_have_one_winner_and_iteration_sees_each_key_once_during_growth
             .map(|key| index.get(key, guard))
             .collect::<Vec<_>>()
     );
-    assert_eq!(
-        (
-            wins,
-            index.stats(guard).entries,
-            found.iter().flatten().count()
-        ),
-        (19_900, 20_000, 10)
-    );
+    assert_eq!(wins, 19_900);
+    assert_eq!(index.stats(guard).entries, 20_000);
+    assert_eq!(found.iter().flatten().count(), 10);
     index.clear(guard);
-    assert!(index.iter(guard).next().is_none() && index.insert(5, 1, guard).is_none());
+    assert!(index.iter(guard).next().is_none());
+    assert!(index.insert(5, 1, guard).is_none());
 }
 
 #[test]
@@ -287,10 +293,9 @@ fn a_good_hash_leaves_nothing_in_overflow() {
         assert!(index.insert(key, key, guard).is_none());
     }
     let stats = index.stats(guard);
-    assert!(
-        stats.overflowed == 0 && stats.bytes < 20 * stats.entries && stats.buckets > 100_000 / 56,
-        "{stats:?}"
-    );
+    assert_eq!(stats.overflowed, 0, "{stats:?}");
+    assert!(stats.bytes < 20 * stats.entries, "{stats:?}");
+    assert!(stats.buckets > 100_000 / 56, "{stats:?}");
 }
 
 #[test]
@@ -302,39 +307,28 @@ fn slots_keep_their_addresses_and_their_own_cache_lines_and_are_reused() {
     let others = (0..1000)
         .map(|_| table.insert(2).unwrap())
         .collect::<Vec<_>>();
-    assert_eq!(
-        (
-            address(first),
-            others
-                .iter()
-                .map(|&handle| address(handle) / 64)
-                .collect::<std::collections::BTreeSet<_>>()
-                .len()
-        ),
-        (place, 1000)
-    );
+    assert_eq!(address(first), place);
+    let lines: BTreeSet<usize> = others.iter().map(|&handle| address(handle) / 64).collect();
+    assert_eq!(lines.len(), 1000);
     assert!(table.remove(first, &pin()));
-    let tenant = std::iter::repeat_with(|| {
-        collect_patiently(PATIENCE);
-        table.insert(3).unwrap()
-    })
-    .find(|&handle| address(handle) == place)
-    .unwrap();
-    assert!(
-        table.get(first, &pin()).is_none()
-            && table.find(first.shorten(), &pin()).is_none()
-            && table.get(tenant, &pin()) == Some(&3)
-    );
+    let tenant = loop {
+        collect_patiently(COLLECT_TIMEOUT);
+        let handle = table.insert(3).unwrap();
+        if address(handle) == place {
+            break handle;
+        }
+    };
+    assert!(table.get(first, &pin()).is_none());
+    assert!(table.find(first.shorten(), &pin()).is_none());
+    assert_eq!(table.get(tenant, &pin()), Some(&3));
 }
 
 #[test]
 fn the_ordered_set_takes_a_batch_and_scans_both_ways() {
     let set = OrderedSet::default();
     set.insert_batch((0..100).map(|n| (n * 37 % 100, n)).collect());
-    assert!(
-        set.range(10..20, |key, _| *key).eq(10..20)
-            && set.range(..=5, |key, _| *key).rev().eq((0..=5).rev())
-    );
+    assert!(set.range(10..20, |key, _| *key).eq(10..20));
+    assert!(set.range(..=5, |key, _| *key).rev().eq((0..=5).rev()));
 }
 
 #[test]
@@ -348,14 +342,9 @@ fn cleanup_rotates_through_the_shards_and_spares_an_entry_refreshed_between_its_
     assert!(!cache.put(keys[0], 7, 1));
     assert_eq!(cache.remove_stale(shard, &keys, &stale), keys.len() - 1);
     assert!((0..3).all(|_| cache.clean_next(stale) > 0));
-    assert_eq!(
-        (
-            cache.len(),
-            cache.get(&keys[0], |_| Verdict::Reject),
-            cache.get(&keys[0], |_| Verdict::Accept)
-        ),
-        (1, None, Some(7))
-    );
+    assert_eq!(cache.len(), 1);
+    assert_eq!(cache.get(&keys[0], |_| Verdict::Reject), None);
+    assert_eq!(cache.get(&keys[0], |_| Verdict::Accept), Some(7));
 }
 
 #[test]
@@ -371,17 +360,12 @@ fn lists_and_words_grow_under_readers() {
             }
         });
         while !writer.is_finished() {
-            assert!(
-                list.len()
-                    .checked_sub(1)
-                    .is_none_or(|last| list.get(last).unwrap().0 == last)
-            );
-            assert!(
-                words
-                    .room(&pin())
-                    .iter()
-                    .all(|word| [0, 7].contains(&word.load(Ordering::Relaxed)))
-            );
+            if let Some(last) = list.len().checked_sub(1) {
+                assert_eq!(list.get(last).unwrap().value, last);
+            }
+            for word in words.room(&pin()) {
+                assert!(matches!(word.load(Ordering::Relaxed), 0 | 7));
+            }
         }
     });
     drop(list);
@@ -394,33 +378,23 @@ fn a_slot_table_shrinks_to_its_last_tenant_and_no_old_handle_finds_a_new_one() {
     let old: Vec<_> = (0..2000)
         .map(|value| table.insert(value).unwrap())
         .collect();
-    assert!(
-        (0..2000)
-            .filter(|&at| at != 300)
-            .all(|at| table.remove(old[at], &pin()))
-    );
+    for at in (0..2000).filter(|&at| at != 300) {
+        assert!(table.remove(old[at], &pin()));
+    }
     while table.spare(1) > 256 {
-        collect_patiently(PATIENCE);
+        collect_patiently(COLLECT_TIMEOUT);
         table.shrink();
     }
-    assert_eq!(
-        (table.spare(1), table.get(old[300], &pin())),
-        (256, Some(&300))
-    );
+    assert_eq!(table.spare(1), 256);
+    assert_eq!(table.get(old[300], &pin()), Some(&300));
     let new: Vec<_> = (5000..7000)
         .map(|value| table.insert(value).unwrap())
         .collect();
-    assert!(
-        (5000..)
-            .zip(&new)
-            .all(|(value, &handle)| table.get(handle, &pin()) == Some(&value))
-    );
-    assert_eq!(
-        old.iter()
-            .filter(|&&handle| table.get(handle, &pin()).is_some())
-            .count(),
-        1
-    );
+    for (value, handle) in (5000..).zip(new) {
+        assert_eq!(table.get(handle, &pin()), Some(&value));
+    }
+    let is_live = |&handle: &slots::Handle| table.get(handle, &pin()).is_some();
+    assert_eq!(old.into_iter().filter(is_live).count(), 1);
 }
 
 #[test]
@@ -432,16 +406,12 @@ fn shrinking_beside_inserts_wipes_no_tenant() {
                 let handles: Vec<_> = (1..1000)
                     .map(|value| table.insert(value).unwrap())
                     .collect();
-                assert!(
-                    (1..)
-                        .zip(&handles)
-                        .all(|(value, &handle)| table.get(handle, &pin()) == Some(&value))
-                );
-                assert!(
-                    handles
-                        .into_iter()
-                        .all(|handle| table.remove(handle, &pin()))
-                );
+                for (value, &handle) in (1..).zip(&handles) {
+                    assert_eq!(table.get(handle, &pin()), Some(&value));
+                }
+                for handle in handles {
+                    assert!(table.remove(handle, &pin()));
+                }
                 collect();
             }
         });

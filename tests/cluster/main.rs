@@ -6,8 +6,7 @@ mod elections;
 mod fork;
 mod servers;
 
-use async_nats::jetstream::stream::Stream;
-use async_nats::jetstream::{self};
+use async_nats::jetstream::{self, stream::Stream};
 use ebbdb::nats::{Link, Replica};
 use ebbdb::{Batch, Db, Error, Item, Retrieve, Schema, Signal, SignalKind, Timestamp, Window};
 use servers::Servers;
@@ -39,14 +38,16 @@ fn views(db: &Db, item: &str) -> u64 {
     db.signal_count(item, "view", Window::AllTime).unwrap()
 }
 
+/// Waits until the replica has applied the message at `position`.
+fn catch_up(replica: &Replica, position: u64) -> ebbdb::Result<()> {
+    replica.wait_for(position).unwrap().wait()
+}
+
 /// Acts on the stream as its operator would.
 fn operate<T>(servers: &Servers, act: impl AsyncFnOnce(jetstream::Context, Stream) -> T) -> T {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let context = jetstream::new(
-            async_nats::connect(format!("127.0.0.1:{}", servers.ports[0]))
-                .await
-                .unwrap(),
-        );
+        let address = format!("127.0.0.1:{}", servers.ports[0]);
+        let context = jetstream::new(async_nats::connect(address).await.unwrap());
         let stream = context.get_stream("feed").await.unwrap();
         act(context, stream).await
     })
@@ -76,7 +77,7 @@ fn doomed_replica() {
     )
     .unwrap();
     for position in 1.. {
-        replica.wait_for(position).unwrap().wait().unwrap();
+        catch_up(&replica, position).unwrap();
         println!("\napplied {position}");
     }
 }
@@ -139,14 +140,15 @@ fn every_acknowledged_signal_counts_once_though_a_replica_and_the_leader_are_kil
     let second = open(&servers, "second");
     let revived = Replica::start(&second, link(&servers)).unwrap();
     for (db, replica) in [(&first, &replica), (&second, &revived)] {
-        replica.wait_for(last).unwrap().wait().unwrap();
+        catch_up(replica, last).unwrap();
         assert_eq!(
             (0..200)
                 .map(|item| views(db, &item.to_string()))
                 .collect::<Vec<_>>(),
             expected
         );
-        assert_eq!((replica.status().lag(), replica.status().refused), (0, 0));
+        assert_eq!(replica.status().lag(), 0);
+        assert_eq!(replica.status().refused, 0);
         db.flush().unwrap();
     }
     let now = first.now();
@@ -199,27 +201,15 @@ fn a_new_replica_starts_from_a_backup_and_never_skips_what_the_stream_has_lost()
     assert_stopped(Replica::start(&blank, link(&servers)), 1, "no longer holds");
     assert_eq!(blank.replica_of(), None);
     let second = open(&servers, "second");
-    Replica::start(&second, link(&servers))
-        .unwrap()
-        .wait_for(last)
-        .unwrap()
-        .wait()
-        .unwrap();
+    catch_up(&Replica::start(&second, link(&servers)).unwrap(), last).unwrap();
     assert_eq!(views(&second, "a"), 4);
 
     operate(&servers, async |_, stream| {
         stream.delete_message(3).await.unwrap()
     });
     let third = open(&servers, "third");
-    assert_stopped(
-        Replica::start(&third, link(&servers))
-            .unwrap()
-            .wait_for(last)
-            .unwrap()
-            .wait(),
-        3,
-        "no longer holds",
-    );
+    let caught_up = catch_up(&Replica::start(&third, link(&servers)).unwrap(), last);
+    assert_stopped(caught_up, 3, "no longer holds");
     assert_eq!(views(&third, "a"), 2);
 
     drop(replica);
@@ -227,23 +217,15 @@ fn a_new_replica_starts_from_a_backup_and_never_skips_what_the_stream_has_lost()
         context.delete_stream("feed").await.unwrap()
     });
     blank.signal(Signal::new("view", "b")).unwrap();
-    assert!(
-        Replica::start(&blank, link(&servers))
-            .unwrap_err()
-            .to_string()
-            .contains("adopt")
-    );
+    let refusal = Replica::start(&blank, link(&servers)).unwrap_err();
+    assert!(refusal.to_string().contains("adopt"), "{refusal}");
     Replica::start(&blank, link(&servers).adopt(true))
         .unwrap()
         .write(&view("b"))
         .unwrap();
     assert_eq!(views(&blank, "b"), 2);
-    assert!(
-        Replica::start(&db, link(&servers))
-            .unwrap_err()
-            .to_string()
-            .contains("is a replica of")
-    );
+    let refusal = Replica::start(&db, link(&servers)).unwrap_err();
+    assert!(refusal.to_string().contains("is a replica of"), "{refusal}");
 }
 
 #[test]
@@ -260,20 +242,11 @@ fn a_message_that_cannot_be_decoded_stops_the_replica_at_its_position() {
             .await
             .unwrap()
     });
-    assert_stopped(
-        replica.wait_for(2).unwrap().wait(),
-        2,
-        "not published by ebbdb",
-    );
+    assert_stopped(catch_up(&replica, 2), 2, "not published by ebbdb");
     assert_stopped(replica.publish(&view("a")), 2, "position 2");
-    assert_eq!(
-        (
-            replica.status().applied,
-            replica.status().lag(),
-            views(&db, "a")
-        ),
-        (1, 1, 1)
-    );
+    assert_eq!(replica.status().applied, 1);
+    assert_eq!(replica.status().lag(), 1);
+    assert_eq!(views(&db, "a"), 1);
 }
 
 #[test]
@@ -317,14 +290,9 @@ fn bad_batches_are_refused_before_publishing_or_passed_over_by_every_replica() {
     servers.restart(0).unwrap();
     assert!(tickets.into_iter().all(|ticket| ticket.wait().is_ok()));
     replica.write(&view("a")).unwrap();
-    assert_eq!(
-        (
-            replica.status().refused,
-            db.item("b").unwrap(),
-            views(&db, "a")
-        ),
-        (1, None, 1)
-    );
+    assert_eq!(replica.status().refused, 1);
+    assert_eq!(db.item("b").unwrap(), None);
+    assert_eq!(views(&db, "a"), 1);
 }
 
 #[test]
@@ -365,15 +333,9 @@ fn credentials_and_tls_reach_the_client_and_are_never_shown() {
     let keys = tempfile::tempdir().unwrap();
     let request = "req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout key.pem -out \
                    cert.pem -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-    assert!(
-        Command::new("openssl")
-            .args(request.split_whitespace())
-            .current_dir(&keys)
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    let mut openssl = Command::new("openssl");
+    openssl.args(request.split_whitespace()).current_dir(&keys);
+    assert!(openssl.output().unwrap().status.success());
     let cert = keys.path().join("cert.pem");
     let key = keys.path().join("key.pem");
     let tls = format!(

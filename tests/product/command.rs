@@ -27,18 +27,14 @@ fn json_keeps_its_shape() {
         page["items"],
         json!([{"id": "1", "score": 2.0, "title": "Modal jazz"}])
     );
-    assert_eq!(
-        (&page["user"], &page["complete"]),
-        (&json!("bo"), &json!(true))
-    );
+    assert_eq!(&page["user"], &json!("bo"));
+    assert_eq!(&page["complete"], &json!(true));
     let cursor = page["cursor"].as_str().unwrap();
     let next = desk.json(&format!(
         "retrieve db --profile top --window all --user bo --limit 1 --cursor {cursor}"
     ));
-    assert_eq!(
-        (&next["items"][0]["id"], &next["cursor"]),
-        (&json!("2"), &json!(null))
-    );
+    assert_eq!(&next["items"][0]["id"], &json!("2"));
+    assert_eq!(&next["cursor"], &json!(null));
     let like = &desk.json("signals db 1 --at latest")["signals"]["like"];
     assert_eq!(
         like["count"],
@@ -50,17 +46,13 @@ fn json_keeps_its_shape() {
         json!(["limit_clamped"])
     );
     let stats = desk.json("stats db");
-    assert_eq!((&stats["items"], &stats["signals"]), (&json!(2), &json!(3)));
+    assert_eq!(&stats["items"], &json!(2));
+    assert_eq!(&stats["signals"], &json!(3));
     assert_eq!(desk.ids("search db modal"), ["1"]);
     assert_eq!(desk.ids("suggest db mod"), ["1"]);
-    assert_eq!(
-        desk.file("users", "bo\ncy\n")
-            .ok("retrieve db --profile for_you --users-from users --json")
-            .out
-            .lines()
-            .count(),
-        2
-    );
+    desk.file("users", "bo\ncy\n");
+    let feeds = desk.ok("retrieve db --profile for_you --users-from users --json");
+    assert_eq!(feeds.out.lines().count(), 2);
 }
 
 #[test]
@@ -142,17 +134,10 @@ fn what_has_no_effect_or_a_surprising_one_is_pointed_out() {
         desk.json("retrieve db --window 7d")["ignored"],
         json!(["window"])
     );
-    assert!(
-        !desk
-            .ok("retrieve db --profile best --window 7d")
-            .err
-            .contains("no effect")
-    );
-    assert!(
-        desk.run("signal db -", "{\"item\":1,\"usr\":2}\n")
-            .err
-            .contains("usr")
-    );
+    let windowed = desk.ok("retrieve db --profile best --window 7d");
+    assert!(!windowed.err.contains("no effect"));
+    let misspelt = desk.run("signal db -", "{\"item\":1,\"usr\":2}\n");
+    assert!(misspelt.err.contains("usr"));
 }
 
 #[test]
@@ -164,18 +149,14 @@ fn tables_pass_on_no_control_characters_and_a_closed_pipe_is_quiet() {
         "suggest db free",
     ] {
         let table = desk.ok(line).out;
-        assert!(
-            table.contains("Free jazz") && !table.contains('\u{1b}'),
-            "{table:?}"
-        );
+        assert!(table.contains("Free jazz"), "{table:?}");
+        assert!(!table.contains('\u{1b}'), "{table:?}");
     }
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let output = desk.command("retrieve db").stdout(writer).output().unwrap();
-    assert!(
-        output.status.success() && output.stderr.is_empty(),
-        "{output:?}"
-    );
+    assert!(output.status.success(), "{output:?}");
+    assert!(output.stderr.is_empty(), "{output:?}");
 }
 
 #[test]
@@ -209,13 +190,11 @@ fn the_demo_and_the_report_run() {
         .map(|n| format!("{},{},{}\n", n % 23, n * n % 37, 1_700_000_000 + n * 600))
         .collect();
     desk.file("<b>events", format!("user,item,time\n{rows}"));
-    assert!(
-        desk.ok("eval --events <b>events --html report")
-            .out
-            .contains("for_you")
-    );
+    let evaluated = desk.ok("eval --events <b>events --html report");
+    assert!(evaluated.out.contains("for_you"));
     let report = std::fs::read_to_string(desk.path("report")).unwrap();
-    assert!(report.contains("<svg") && !report.contains("<b>events"));
+    assert!(report.contains("<svg"));
+    assert!(!report.contains("<b>events"));
     assert!(desk.ok("completions bash").out.contains("retrieve"));
 }
 

@@ -30,15 +30,14 @@ fn open(path: &Path) -> Db {
         .unwrap()
 }
 
+fn run(program: &str, arguments: &[&str], dir: &Path) {
+    let mut command = Command::new(program);
+    command.args(arguments).current_dir(dir);
+    assert!(command.status().unwrap().success());
+}
+
 fn tar(arguments: &[&str], dir: &Path) {
-    assert!(
-        Command::new("tar")
-            .args(arguments)
-            .current_dir(dir)
-            .status()
-            .unwrap()
-            .success()
-    );
+    run("tar", arguments, dir);
 }
 
 fn archive(version: u32) -> String {
@@ -110,8 +109,8 @@ fn write_half(db: &Db, first: u32) {
     db.write(batch.position("log", (first + 1).into())).unwrap();
 }
 
-/// Run once for each new format version: `EBB_FORMAT=2 cargo test --test product generate --
-/// --ignored`.
+/// Run once for each new format version:
+/// `EBB_FORMAT=2 cargo test --test product formats::generate -- --ignored`.
 #[test]
 #[ignore = "writes into the source tree"]
 fn generate() {
@@ -136,14 +135,7 @@ fn generate() {
     db.set_replica_of(Some("log")).unwrap();
     db.flush().unwrap();
     // A copy of an idle, open database is what a kill leaves.
-    assert!(
-        Command::new("cp")
-            .args(["-R", "clean", "killed"])
-            .current_dir(&dir)
-            .status()
-            .unwrap()
-            .success()
-    );
+    run("cp", &["-R", "clean", "killed"], dir.path());
     assert_eq!(db.stats().checkpoints, checkpoints);
     db.shutdown().unwrap();
     tar(
@@ -176,17 +168,10 @@ fn check_answers(db: &Db) {
         let exact: f64 = (0..n).map(|hours| 0.5_f64.powi(hours)).sum();
         assert!((db.decayed_score(n, "view", HOUR).unwrap() - exact).abs() < 1e-9);
         let item = db.item(n).unwrap().unwrap();
-        assert_eq!(
-            (item.text, item.vector),
-            (
-                Some(format!("about topic{n}")),
-                Some(vec![1.0, n as f32 / 10.0, 0.5])
-            )
-        );
-        assert_eq!(
-            (item.fields.len(), &item.fields["year"]),
-            (5, &Value::from(1990 + n))
-        );
+        assert_eq!(item.text, Some(format!("about topic{n}")));
+        assert_eq!(item.vector, Some(vec![1.0, n as f32 / 10.0, 0.5]));
+        assert_eq!(item.fields.len(), 5);
+        assert_eq!(&item.fields["year"], &Value::from(1990 + n));
     }
     for first in [0, 10] {
         assert_eq!(db.item(first + 3).unwrap(), None);
@@ -204,11 +189,10 @@ fn check_answers(db: &Db) {
             ids(db.retrieve(Retrieve::profile("following").user(&fan))).len(),
             4
         );
-        assert!(
-            ids(db.retrieve(Retrieve::profile("for_you").user(&fan)))
-                .iter()
-                .all(|id| id.parse::<u32>().unwrap() % 4 != 1)
-        );
+        for id in ids(db.retrieve(Retrieve::profile("for_you").user(&fan))) {
+            let creator = id.parse::<u32>().unwrap() % 4;
+            assert_ne!(creator, 1, "that creator is blocked");
+        }
         assert_eq!(
             ids(db.search(Search::text(format!("topic{}", first + 2)).limit(1))),
             [(first + 2).to_string()]
@@ -227,7 +211,8 @@ fn check_answers(db: &Db) {
         .iter()
         .max_by(|a, b| a.explanation[0].value.total_cmp(&b.explanation[0].value))
         .unwrap();
-    assert_eq!((hits.len(), nearest.id.as_str()), (16, "0"));
+    assert_eq!(hits.len(), 16);
+    assert_eq!(nearest.id.as_str(), "0");
     assert_eq!(
         db.suggest(Suggest::prefix("ja")).unwrap().items[0].text,
         "jazz"
@@ -242,20 +227,12 @@ fn check_answers(db: &Db) {
         .items[0]
             .score
     };
-    assert_eq!((top("north"), top("south")), (3.0, 16.0));
-    assert_eq!(
-        db.readings(19)
-            .series("view", Step::Day, 2)
-            .unwrap()
-            .iter()
-            .map(|(_, count)| count)
-            .sum::<u64>(),
-        19
-    );
-    assert_eq!(
-        (db.user("gone").unwrap(), db.position("log").unwrap()),
-        (None, Some(11))
-    );
+    assert_eq!(top("north"), 3.0);
+    assert_eq!(top("south"), 16.0);
+    let days = db.readings(19).series("view", Step::Day, 2).unwrap();
+    assert_eq!(days.iter().map(|(_, count)| count).sum::<u64>(), 19);
+    assert_eq!(db.user("gone").unwrap(), None);
+    assert_eq!(db.position("log").unwrap(), Some(11));
     assert_eq!(db.replica_of().as_deref(), Some("log"));
 }
 
@@ -271,19 +248,10 @@ fn format_1_opens_whole_whether_it_was_closed_or_killed() {
         check_answers(&db);
         let held = crate::contents(&db);
         db.set_replica_of(None).unwrap();
-        assert_eq!(
-            db.signal(Signal::new("tip", 5).weight(2.5).event_id(0))
-                .unwrap()
-                .applied,
-            0
-        );
-        assert_eq!(
-            db.signal(Signal::new("tip", 15).user("fan10"))
-                .unwrap()
-                .applied,
-            0
-        );
-        assert_eq!(db.signal(Signal::new("view", 0)).unwrap().applied, 1);
+        let applied = |signal: Signal| db.signal(signal).unwrap().applied;
+        assert_eq!(applied(Signal::new("tip", 5).weight(2.5).event_id(0)), 0);
+        assert_eq!(applied(Signal::new("tip", 15).user("fan10")), 0);
+        assert_eq!(applied(Signal::new("view", 0)), 1);
         db.shutdown().unwrap();
         assert_eq!(
             open(&path)

@@ -21,18 +21,16 @@ fn imported(name: &str, options: &str, bytes: impl AsRef<[u8]>) -> Vec<String> {
 #[track_caller]
 fn assert_all_read_as_clean(variants: &[(&str, Vec<u8>)]) {
     let clean = imported("clean", "--events", EVENTS);
-    assert!(
-        clean.concat().contains("\"zoë\"")
-            && clean.concat().contains("\"007\"")
-            && clean.concat().contains("1.5")
-    );
+    assert!(clean.concat().contains("\"zoë\""));
+    assert!(clean.concat().contains("\"007\""));
+    assert!(clean.concat().contains("1.5"));
     for (name, bytes) in variants {
         assert_eq!(imported(name, "--events", bytes), clean, "{name}");
     }
 }
 
 #[test]
-fn encodings_and_compression() {
+fn any_encoding_or_compression_reads_as_the_clean_file() {
     let marked = format!("\u{feff}{EVENTS}");
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(EVENTS.as_bytes()).unwrap();
@@ -56,7 +54,7 @@ fn encodings_and_compression() {
 }
 
 #[test]
-fn layouts() {
+fn any_layout_reads_as_the_clean_file() {
     let with = |from: &str, to: &str| EVENTS.replace(from, to).into_bytes();
     let lines: Vec<&str> = EVENTS.lines().collect();
     let each = |change: fn(&str) -> String| {
@@ -124,7 +122,7 @@ fn a_stray_quote_swallows_no_rows() {
 }
 
 #[test]
-fn dates() {
+fn any_spelling_of_dates_reads_as_the_clean_file() {
     let spellings = [
         ("seconds", "1710408600", "1712016000"),
         ("milliseconds", "1710408600000", "1712016000000"),
@@ -152,7 +150,7 @@ fn dates() {
 }
 
 #[test]
-fn json() {
+fn json_lines_and_arrays_read_as_the_clean_file() {
     let first = r#"{"user":"zo\u00eb","item":"007","kind":"like","time":1710408600,"weight":1.5}"#;
     let second = r#"{"time":"2024-04-02","item":"café","user":"bo","kind":"view","weight":null}"#;
     assert_all_read_as_clean(&[
@@ -184,14 +182,8 @@ fn items_users_edges_and_the_schema_share_the_input_layer() {
     }
     let desk = Desk::new();
     let schema = "\u{feff}[signals.\"café\"]\r\npolarity = \"negative\"\r\n";
-    desk.file(
-        "s",
-        schema
-            .encode_utf16()
-            .flat_map(u16::to_le_bytes)
-            .collect::<Vec<_>>(),
-    )
-    .ok("import db --schema s");
+    let utf16: Vec<u8> = schema.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    desk.file("s", utf16).ok("import db --schema s");
     assert!(desk.ok("schema db").out.contains("café"));
 }
 
@@ -249,11 +241,8 @@ fn an_import_that_a_full_disk_stops_ends_with_each_row_counted_once() {
     assert_eq!(stopped.status.code(), Some(1), "{stopped:?}");
     let signals = || desk.json("stats db")["signals"].as_u64().unwrap() - 1;
     assert!((1..ROWS).contains(&signals()), "{stopped:?}");
-    assert!(
-        desk.ok("import db --events events")
-            .err
-            .contains("resuming")
-    );
+    let resumed = desk.ok("import db --events events");
+    assert!(resumed.err.contains("resuming"));
     assert_eq!(signals(), ROWS);
     assert!(desk.ok("import db --events events").err.contains("--again"));
     assert_eq!(signals(), ROWS);
@@ -278,12 +267,9 @@ fn an_export_imports_unchanged_and_holds_no_formula() {
     let [original, copy] = ["db", "copy"].map(|name| contents(&Db::open(desk.path(name)).unwrap()));
     assert_eq!(original, copy);
     let exported = std::fs::read_to_string(desk.path("out/items.jsonl")).unwrap();
-    assert!(
-        !exported
-            .split([',', '"', '\n'])
-            .any(|cell| cell.starts_with(['=', '@'])),
-        "{exported}"
-    );
+    for cell in exported.split([',', '"', '\n']) {
+        assert!(!cell.starts_with(['=', '@']), "{exported}");
+    }
 }
 
 #[test]

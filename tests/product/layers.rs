@@ -48,10 +48,8 @@ fn layers_import_only_downwards() {
         {
             for rest in line.split("crate::").skip(1) {
                 let used = rest.split(|c: char| !c.is_alphanumeric()).next().unwrap();
-                assert!(
-                    LAYERS[..=place].contains(&used) && !APART.contains(&(layer, used)),
-                    "{path:?}: {line}"
-                );
+                assert!(LAYERS[..=place].contains(&used), "{path:?}: {line}");
+                assert!(!APART.contains(&(layer, used)), "{path:?}: {line}");
             }
             for (dependency, owner) in OWNERS {
                 assert!(
@@ -106,10 +104,8 @@ fn the_crates_whose_insides_the_ledger_relies_on_are_held_to_one_version() {
             .unwrap_or(dependency)
             .as_str()
             .unwrap();
-        assert!(
-            version.starts_with('=') && version.split('.').count() == 3,
-            "{name} {version}"
-        );
+        assert!(version.starts_with('='), "{name} {version}");
+        assert_eq!(version.split('.').count(), 3, "{name} {version}");
         assert!(dependency.get("optional").is_none(), "{name}");
     }
 }

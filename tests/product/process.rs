@@ -24,10 +24,8 @@ fn is_alone() -> bool {
         .output()
         .unwrap();
     let said = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
-    assert!(
-        output.status.success() && said.contains("1 passed"),
-        "{said}"
-    );
+    assert!(output.status.success(), "{said}");
+    assert!(said.contains("1 passed"), "{said}");
     false
 }
 
@@ -50,11 +48,9 @@ fn assert_holds(path: impl AsRef<Path>, items: std::ops::Range<u32>) {
         .unwrap();
     db.flush().unwrap();
     assert_eq!(db.stats().signals, items.len() as u64);
-    assert!(
-        items
-            .clone()
-            .all(|item| db.signal_count(item, "view", Window::AllTime).unwrap() == 1)
-    );
+    for item in items.clone() {
+        assert_eq!(db.signal_count(item, "view", Window::AllTime).unwrap(), 1);
+    }
     for query in [Search::text("song"), Search::vector([1.0, 0.0])] {
         assert_eq!(
             db.search(query.limit(1000)).unwrap().items.len(),
@@ -84,7 +80,8 @@ fn a_change_of_working_directory_loses_nothing_and_harms_no_other_database() {
         std::env::set_current_dir(&away.0).unwrap();
         db.checkpoint().unwrap();
         add(&db, item + 1).unwrap();
-        db.flush().and(db.shutdown()).unwrap();
+        db.flush().unwrap();
+        db.shutdown().unwrap();
     }
     assert_holds(home.path("db"), 0..4);
     assert!(snapshot(&away.path("db")) == before);
@@ -100,11 +97,10 @@ fn a_link_that_is_pointed_elsewhere_changes_nothing_for_an_open_database() {
     add(&db, 0).unwrap();
     std::fs::remove_file(desk.path("current")).unwrap();
     std::os::unix::fs::symlink("other", desk.path("current")).unwrap();
-    db.checkpoint()
-        .and(add(&db, 1))
-        .and(db.flush())
-        .and(db.shutdown())
-        .unwrap();
+    db.checkpoint().unwrap();
+    add(&db, 1).unwrap();
+    db.flush().unwrap();
+    db.shutdown().unwrap();
     assert_holds(desk.path("first"), 0..2);
     assert!(snapshot(&desk.path("other")) == before);
 }
@@ -113,15 +109,12 @@ fn a_link_that_is_pointed_elsewhere_changes_nothing_for_an_open_database() {
 fn a_database_that_is_moved_while_open_stops_writing_and_leaves_its_successor_alone() {
     let desk = Desk::new();
     let db = Db::open(desk.path("db")).unwrap();
-    add(&db, 0).and(db.flush()).unwrap();
+    add(&db, 0).unwrap();
+    db.flush().unwrap();
     std::fs::rename(desk.path("db"), desk.path("moved")).unwrap();
     let before = bystander(&desk.path("db"));
-    assert!(
-        db.checkpoint()
-            .unwrap_err()
-            .to_string()
-            .contains("moved, removed or replaced")
-    );
+    let refusal = db.checkpoint().unwrap_err().to_string();
+    assert!(refusal.contains("moved, removed or replaced"), "{refusal}");
     assert!(matches!(add(&db, 1), Err(Error::Poisoned { .. })));
     assert!(db.shutdown().is_err());
     assert_holds(desk.path("moved"), 0..1);
@@ -155,12 +148,16 @@ fn running_out_of_file_descriptors_refuses_upkeep_and_never_stops_writes() {
         add(&db, item).unwrap();
         // The indexer would take and free descriptors at moments of its own choosing.
         let indexed = db.flush();
-        let outcomes = [db.checkpoint(), db.erase_user(item).map(drop), db.compact()];
-        assert!(spare > 0 || indexed.is_err() && outcomes.iter().all(Result::is_err));
-        outcomes
-            .into_iter()
-            .chain([indexed])
-            .for_each(assert_done_or_refused);
+        let outcomes = [
+            indexed,
+            db.checkpoint(),
+            db.erase_user(item).map(drop),
+            db.compact(),
+        ];
+        for outcome in outcomes {
+            assert!(spare > 0 || outcome.is_err());
+            assert_done_or_refused(outcome);
+        }
         add(&db, item + 1).unwrap();
         drop(hogged);
         db.flush().unwrap();
@@ -201,7 +198,8 @@ fn a_forked_child_gets_an_error_from_every_call_and_leaves_the_parent_unharmed()
     let ticket = db.retrieve_async(Retrieve::profile("top")).unwrap();
     let (db, ticket) = fork::in_child((db, ticket), |(db, ticket)| {
         let view = Signal::new("view", 0);
-        assert!(ticket.is_done() && ticket.wait_for(std::time::Duration::MAX));
+        assert!(ticket.is_done());
+        assert!(ticket.wait_for(std::time::Duration::MAX));
         let outcomes = [
             ticket.wait().map(drop),
             add(&db, 1),
@@ -232,7 +230,9 @@ fn a_forked_child_gets_an_error_from_every_call_and_leaves_the_parent_unharmed()
         Db::open(desk.path("db")),
         Err(Error::Locked { .. })
     ));
-    ticket.wait().and(add(&db, 1)).and(db.shutdown()).unwrap();
+    ticket.wait().unwrap();
+    add(&db, 1).unwrap();
+    db.shutdown().unwrap();
     assert_holds(desk.path("db"), 0..2);
 }
 
@@ -268,19 +268,23 @@ fn the_vector_index_is_saved_checked_and_loaded_without_a_second_copy_in_memory(
         .unwrap();
     db.put_items((0..500).map(|item| Item::new(item).vector(vector(item))))
         .unwrap();
-    db.flush().and(db.shutdown()).unwrap();
+    db.flush().unwrap();
+    db.shutdown().unwrap();
 
     let largest = allocations::largest_during(|| {
         let db = Db::open(&path).unwrap();
-        db.put_item(Item::new(500).vector(vector(500)))
-            .and(db.flush())
-            .and(db.shutdown())
-            .unwrap();
+        db.put_item(Item::new(500).vector(vector(500))).unwrap();
+        db.flush().unwrap();
+        db.shutdown().unwrap();
         assert!(Db::verify(&path).unwrap().is_empty());
     });
     let saved = path.join("vectors.idx").metadata().unwrap().len() as usize;
     assert!(
-        saved > 501 * 8192 * 4 && largest < saved / 2,
+        saved > 501 * 8192 * 4,
+        "a block of {largest} bytes, for a file of {saved}"
+    );
+    assert!(
+        largest < saved / 2,
         "a block of {largest} bytes, for a file of {saved}"
     );
 }

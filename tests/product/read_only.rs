@@ -9,13 +9,17 @@ const NOBODY: u32 = 65_534;
 
 /// A directory with the first release's databases, and a current one, where `ebb` runs with no
 /// special rights.
-struct Archive(Desk);
+struct Archive {
+    desk: Desk,
+}
 
 impl Archive {
     fn new() -> Self {
-        let archive = Self(Desk(release_1::unpack()));
+        let archive = Self {
+            desk: Desk(release_1::unpack()),
+        };
         archive.shell("cp -R crashed current");
-        release_1::open(&archive.0.path("current"))
+        release_1::open(&archive.desk.path("current"))
             .shutdown()
             .unwrap();
         archive.shell(&format!(
@@ -29,27 +33,22 @@ impl Archive {
     }
 
     fn shell(&self, script: &str) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", script])
-                .current_dir(&self.0.0)
-                .status()
-                .unwrap()
-                .success()
-        );
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script]).current_dir(self.desk.path(""));
+        assert!(shell.status().unwrap().success());
     }
 
     /// The exit code, and all that was said.
     fn run(&self, line: &str) -> (Option<i32>, String) {
-        let mut command = Command::new(self.0.path("ebb"));
+        let mut command = Command::new(self.desk.path("ebb"));
         // Permissions do not hold root back.
-        if self.0.path("ebb").metadata().unwrap().uid() == 0 {
+        if self.desk.path("ebb").metadata().unwrap().uid() == 0 {
             command.uid(NOBODY).gid(NOBODY);
         }
         command
             .args(line.split_whitespace())
-            .current_dir(&self.0.0)
-            .env("TMPDIR", self.0.path(""));
+            .current_dir(self.desk.path(""))
+            .env("TMPDIR", self.desk.path(""));
         let output = command.output().unwrap();
         (
             output.status.code(),
@@ -76,23 +75,20 @@ fn a_read_only_database_can_be_verified_copied_and_repaired() {
             format!("repair {source}"),
         ] {
             let (code, said) = archive.run(&line);
-            assert!(
-                code == Some(0) && !said.contains("Lost"),
-                "ebb {line}: {said}"
-            );
+            assert_eq!(code, Some(0), "ebb {line}: {said}");
+            assert!(!said.contains("Lost"), "ebb {line}: {said}");
         }
         for copy in ["copy", "repaired"] {
-            let db = release_1::open(&archive.0.path(&format!("{source}.{copy}")));
+            let db = release_1::open(&archive.desk.path(&format!("{source}.{copy}")));
             assert!(contents(&db) == expected, "{source}.{copy}");
         }
     }
     let (code, said) = archive.run("repair current closed/copy");
-    assert!(
-        code == Some(1) && said.contains("name another directory"),
-        "{said}"
-    );
+    assert_eq!(code, Some(1), "{said}");
+    assert!(said.contains("name another directory"), "{said}");
     let (code, said) = archive.run("stats current");
-    assert!(code == Some(1) && said.contains("ebb backup"), "{said}");
+    assert_eq!(code, Some(1), "{said}");
+    assert!(said.contains("ebb backup"), "{said}");
 }
 
 #[test]

@@ -454,10 +454,8 @@ fn old_cursors_event_ids_deletions_and_hides_still_hold() {
             counts(Signal::new("view", 1).event_id(0)),
             "an id that has expired"
         );
-        assert!(
-            !counts(Signal::new("view", 12)) && !counts(Signal::new("view", 22)),
-            "deleted items"
-        );
+        assert!(!counts(Signal::new("view", 12)), "deleted items");
+        assert!(!counts(Signal::new("view", 22)), "deleted items");
 
         db.put_item(Item::new("unborn")).unwrap();
         let only_unborn = Retrieve::profile("new").candidates(["unborn"]);

@@ -58,7 +58,8 @@ fn tag_in_word(hash: u64, slot: usize) -> u64 {
 impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
     /// One bit for each slot.
     const ALL: u64 = {
-        assert!(SLOTS >= 2 && SLOTS <= MAX_SLOTS);
+        assert!(SLOTS >= 2);
+        assert!(SLOTS <= MAX_SLOTS);
         (1 << SLOTS) - 1
     };
 

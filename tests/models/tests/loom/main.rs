@@ -59,27 +59,21 @@ fn beside<S: 'static, T: 'static>(
 
 const HOUR: i64 = 3_600_000_000;
 
-fn add(state: &hot::HotSignalState, hours: i64) {
-    let half_lives = decay::HalfLives::new([model::Micros(HOUR)].into_iter());
-    state.update(
-        |totals| {
-            totals.add(
-                &half_lives,
-                &half_lives.factors(model::Timestamp(hours * HOUR)),
-                1.0,
-            )
-        },
-        || (),
-    );
+fn one_hour() -> decay::HalfLives {
+    decay::HalfLives::new([model::Micros(HOUR)].into_iter())
+}
+
+/// Adds a signal of weight 1 at this hour.
+fn add(state: &hot::HotSignalState, hour: i64) {
+    let half_lives = one_hour();
+    let factors = half_lives.factors(model::Timestamp(hour * HOUR));
+    state.update(|totals| totals.add(&half_lives, &factors, 1.0), || ());
 }
 
 /// The score at hour 2.
 fn score(state: &hot::HotSignalState) -> f64 {
-    decay::DecayScale::new(model::Micros(HOUR), model::Timestamp(2 * HOUR)).read(
-        state
-            .decayed(&decay::HalfLives::new([model::Micros(HOUR)].into_iter()), 0)
-            .key(),
-    )
+    let scale = decay::DecayScale::new(model::Micros(HOUR), model::Timestamp(2 * HOUR));
+    scale.read(state.decayed(&one_hour(), 0).key())
 }
 
 #[test]
@@ -96,7 +90,8 @@ fn two_writers_and_a_reader_on_one_hot_state() {
         for writer in writers {
             writer.join().unwrap();
         }
-        assert_eq!((score(&state), state.count()), (1.75, 3));
+        assert_eq!(score(&state), 1.75);
+        assert_eq!(state.count(), 3);
     });
 }
 
@@ -105,12 +100,14 @@ fn two_inserts_of_one_key() {
     check(4, || {
         let index = Arc::new(Index::<4>::default());
         let rival = beside(&index, |index| index.insert(7, 1, &pin()).copied());
-        let met = (index.insert(7, 2, &pin()).copied(), rival.join().unwrap());
+        let we_met = index.insert(7, 2, &pin()).copied();
+        let they_met = rival.join().unwrap();
         let stored: Vec<u32> = index.iter(&pin()).map(|(_, value)| *value).collect();
-        assert!(
-            met == (None, Some(2)) && stored == [2] || met == (Some(1), None) && stored == [1],
-            "{met:?} {stored:?}"
-        );
+        match (we_met, they_met) {
+            (None, Some(2)) => assert_eq!(stored, [2]),
+            (Some(1), None) => assert_eq!(stored, [1]),
+            met => panic!("there was not one winner: {met:?}"),
+        }
     });
 }
 
@@ -122,14 +119,11 @@ fn two_keys_racing_for_a_slot() {
             assert!(index.insert(1, 10, &pin()).is_none())
         });
         let guard = &pin();
-        assert!(
-            index.insert(2, 20, guard).is_none() && matches!(index.get(&1, guard), None | Some(10))
-        );
+        assert!(index.insert(2, 20, guard).is_none());
+        assert!(matches!(index.get(&1, guard), None | Some(10)));
         rival.join().unwrap();
-        assert_eq!(
-            (index.get(&1, guard), index.get(&2, guard)),
-            (Some(&10), Some(&20))
-        );
+        assert_eq!(index.get(&1, guard), Some(&10));
+        assert_eq!(index.get(&2, guard), Some(&20));
     });
 }
 
@@ -191,14 +185,13 @@ fn growth_under_writers() {
             assert!(index.insert(2, 2, &pin()).is_none())
         });
         let guard = pin();
-        assert!(index.insert(UPPER | 2, 2, &guard).is_none() && index.get(&1, &guard) == Some(&1));
+        assert!(index.insert(UPPER | 2, 2, &guard).is_none());
+        assert_eq!(index.get(&1, &guard), Some(&1));
         drop(guard);
         rival.join().unwrap();
-        assert!(
-            [1, 2, UPPER | 1, UPPER | 2]
-                .iter()
-                .all(|key| index.get(key, &pin()).is_some())
-        );
+        for key in [1, 2, UPPER | 1, UPPER | 2] {
+            assert!(index.get(&key, &pin()).is_some());
+        }
     });
 }
 
@@ -213,10 +206,10 @@ fn a_bucket_is_replaced_under_a_reader() {
         }
         assert!(index.remove(&2, &guard).is_some());
         let reader = beside(&index, |index| index.get(&1, &pin()).copied());
-        // The bucket has no unclaimed slot, so it is copied, and the copy goes into the same directory.
-        assert!(
-            index.remove(&(UPPER | 1), &guard).is_some() && index.insert(3, 2, &guard).is_none()
-        );
+        // The bucket has no unclaimed slot, so it is copied, and the copy goes into the same
+        // directory.
+        assert!(index.remove(&(UPPER | 1), &guard).is_some());
+        assert!(index.insert(3, 2, &guard).is_none());
         assert_eq!(reader.join().unwrap(), Some(1));
     });
 }
@@ -225,21 +218,19 @@ fn a_bucket_is_replaced_under_a_reader() {
 fn a_stale_handle() {
     check(4, || {
         let shared = Arc::new((SlotTable::<u32, 2>::default(), AtomicU32::new(0)));
-        let stale = shared.0.insert(10).unwrap();
-        assert!(shared.0.remove(stale, &pin()));
+        let (table, word) = &*shared;
+        let stale = table.insert(10).unwrap();
+        assert!(table.remove(stale, &pin()));
         let reader = beside(&shared, move |(table, word)| {
             let guard = &pin();
-            assert!(
-                table.get(stale, guard).is_none() && table.find(stale.shorten(), guard).is_none()
-            );
+            assert!(table.get(stale, guard).is_none());
+            assert!(table.find(stale.shorten(), guard).is_none());
             assert!(matches!(
                 table.find(word.load(Ordering::Relaxed), guard),
                 None | Some((_, 20))
             ));
         });
-        shared
-            .1
-            .store(shared.0.insert(20).unwrap().shorten(), Ordering::Relaxed);
+        word.store(table.insert(20).unwrap().shorten(), Ordering::Relaxed);
         reader.join().unwrap();
     });
 }
@@ -288,8 +279,9 @@ fn a_seqlock_reader_never_sees_half_a_write() {
         let reader = beside(&shared, |(lock, words)| {
             lock.read(|| words.each_ref().map(|word| word.load(Ordering::Relaxed)))
         });
-        shared.0.write(|| {
-            for word in shared.1.iter() {
+        let (lock, words) = &*shared;
+        lock.write(|| {
+            for word in words {
                 word.store(1, Ordering::Relaxed);
             }
         });
