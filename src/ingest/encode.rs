@@ -363,7 +363,8 @@ mod tests {
         builder.rewind(Timestamp(6)).unwrap();
         let bytes = builder.finish().bytes;
 
-        assert_eq!((bytes.len(), crc32fast::hash(&bytes)), (744, 77_912_302));
+        assert_eq!(bytes.len(), 744);
+        assert_eq!(crc32fast::hash(&bytes), 77_912_302);
         assert_eq!(check_record(&bytes, &mut registry), Ok(()));
         assert!(registry.kind_id("tip").is_ok());
     }

@@ -275,7 +275,8 @@ mod tests {
     #[test]
     fn every_change_keeps_the_bytes_that_replicas_read() {
         let bytes = encode(&Batch::with_every_change(), Timestamp(1)).bytes;
-        assert_eq!((bytes.len(), crc32fast::hash(&bytes)), (345, 3_833_230_157));
+        assert_eq!(bytes.len(), 345);
+        assert_eq!(crc32fast::hash(&bytes), 3_833_230_157);
     }
 
     #[test]
@@ -285,10 +286,8 @@ mod tests {
         for at in 0..message.len() {
             let mut changed = message.clone();
             changed[at] ^= 4;
-            assert!(
-                open(&changed).is_err() && open(&message[..at]).is_err(),
-                "byte {at}"
-            );
+            assert!(open(&changed).is_err(), "byte {at}");
+            assert!(open(&message[..at]).is_err(), "byte {at}");
         }
         // The checksum is right here, so only the decoder stands in the way.
         let cut = |len: usize| Encoded {

@@ -251,7 +251,8 @@ setters!([Retrieve, Search, Suggest] {
         self
     }
 
-    /// How long the query may take before it returns what it has, in place of the database's setting.
+    /// How long the query may take before it returns what it has, in place of the database's
+    /// setting.
     #[must_use]
     pub fn budget(mut self, budget: Duration) -> Self {
         self.common.budget = Some(budget);
@@ -260,7 +261,8 @@ setters!([Retrieve, Search, Suggest] {
 });
 
 setters!([Retrieve, Search] {
-    /// The window whose signals `top`, `hot`, `best` and `controversial` count: all time by default.
+    /// The window whose signals `top`, `hot`, `best` and `controversial` count: all time by
+    /// default.
     #[must_use]
     pub fn window(mut self, window: Window) -> Self {
         self.options.window = Some(window);
