@@ -214,6 +214,8 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         ("d", "1152921504606846976", "1152921504606846976"),
         ("e", "\"9,999,999,999,999,999\"", "9999999999999999"),
         ("f", "10000000000000000.0", "10000000000000000"),
+        // The exponent's digits are not the number's. This is the float nearest to what is written.
+        ("g", "1.2345678901234568e+18", "1234567890123456768"),
     ];
     let rows = serials.map(|(id, written, _)| format!("{id},{written}\n"));
     desk.file("items", format!("id,serial\n{}", rows.concat()));

@@ -126,7 +126,9 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
         return number.into();
     }
     let sign = if number < 0.0 { "-" } else { "" };
-    let digits: String = text.nfkc().filter(char::is_ascii_digit).collect();
+    let from_first_digit = text.nfkc().skip_while(|c| !c.is_ascii_digit());
+    let before_exponent = from_first_digit.take_while(|c| !matches!(c, 'e' | 'E'));
+    let digits: String = before_exponent.filter(char::is_ascii_digit).collect();
     let if_integer_has = |length: usize| {
         let (whole, fraction) = digits.split_at_checked(length)?;
         let exact = integer(&format!("{sign}{whole}"))?;
