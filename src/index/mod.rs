@@ -246,6 +246,12 @@ impl Indexes {
         self.timelines.age(rounds);
     }
 
+    #[cfg(test)]
+    pub(crate) fn has_column(&self, column_key: ColumnKey) -> bool {
+        let columns = self.columns.all.load();
+        columns.iter().any(|column| column.key == column_key)
+    }
+
     /// Drops the columns of windows that are no longer asked for, as happens when a window's start
     /// moves on.
     pub(crate) fn expire_windows(&self) {

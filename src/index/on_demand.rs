@@ -39,8 +39,10 @@ pub(crate) struct BuiltIndex<K, T> {
     ready: AtomicBool,
     /// Held by the query that fills it, so that others wait instead of repeating the work.
     filling: Mutex<()>,
-    /// The round of housekeeping in which a query last used it. Relaxed: only a hint.
+    /// The value of [`OnDemand::tick`] when a query last used it. Relaxed: only a hint.
     used: AtomicU32,
+    /// The rounds of housekeeping since then. Relaxed: only a hint.
+    idle_rounds: AtomicU32,
 }
 
 impl<K, T> std::ops::Deref for BuiltIndex<K, T> {
@@ -57,8 +59,9 @@ pub(super) struct OnDemand<T: Index> {
     pub(super) all: ArcSwap<Vec<Shared<T>>>,
     /// Past this many, the least recently used is dropped.
     capacity: usize,
-    /// The current round of housekeeping. Relaxed: only a hint.
-    round: AtomicU32,
+    /// Orders the indexes by their last use. It advances with each new index and each round of
+    /// housekeeping, and not with each query, so that queries seldom write. Relaxed: only a hint.
+    tick: AtomicU32,
 }
 
 impl<T: Index> OnDemand<T> {
@@ -66,7 +69,7 @@ impl<T: Index> OnDemand<T> {
         Self {
             all: ArcSwap::default(),
             capacity,
-            round: AtomicU32::new(0),
+            tick: AtomicU32::new(0),
         }
     }
 
@@ -92,9 +95,10 @@ impl<T: Index> OnDemand<T> {
                 was_built: true,
             });
         };
-        let round = self.round.load(Ordering::Relaxed);
-        if built.used.load(Ordering::Relaxed) != round {
-            built.used.store(round, Ordering::Relaxed);
+        let tick = self.tick.load(Ordering::Relaxed);
+        if built.used.load(Ordering::Relaxed) != tick {
+            built.used.store(tick, Ordering::Relaxed);
+            built.idle_rounds.store(0, Ordering::Relaxed);
         }
         Ok(Fetched {
             index: built,
@@ -139,13 +143,14 @@ impl<T: Index> OnDemand<T> {
 
     /// Has the writer keep up a new, empty index from now on. The writer lock must be held.
     fn register(&self, key: T::Key, index: T) -> Shared<T> {
-        let used = AtomicU32::new(self.round.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
+        let tick = self.tick.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
         let built = Arc::new(BuiltIndex {
             key,
             index,
             ready: AtomicBool::new(false),
             filling: Mutex::new(()),
-            used,
+            used: AtomicU32::new(tick),
+            idle_rounds: AtomicU32::new(0),
         });
         let mut all = Vec::clone(&self.all.load());
         all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
@@ -158,12 +163,10 @@ impl<T: Index> OnDemand<T> {
     /// Drops those that `keep` refuses, given their key and the rounds since they were used. The
     /// writer lock must be held.
     pub(super) fn retain(&self, keep: impl Fn(T::Key, u32) -> bool) {
-        let round = self.round.load(Ordering::Relaxed);
         let all = self.all.load();
-        let kept = all.iter().filter(|built| {
-            let idle_rounds = round.wrapping_sub(built.used.load(Ordering::Relaxed));
-            keep(built.key, idle_rounds)
-        });
+        let kept = all
+            .iter()
+            .filter(|built| keep(built.key, built.idle_rounds.load(Ordering::Relaxed)));
         self.all.store(Arc::new(kept.cloned().collect()));
     }
 
@@ -171,7 +174,10 @@ impl<T: Index> OnDemand<T> {
     /// held.
     pub(super) fn age(&self, rounds: u32) {
         self.retain(|_, idle| idle < rounds);
-        self.round.fetch_add(1, Ordering::Relaxed);
+        for built in self.all.load().iter() {
+            built.idle_rounds.fetch_add(1, Ordering::Relaxed);
+        }
+        self.tick.fetch_add(1, Ordering::Relaxed);
     }
 
     pub(super) fn bytes(&self) -> usize {

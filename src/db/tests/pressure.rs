@@ -313,6 +313,33 @@ fn the_buckets_of_an_item_that_has_gone_quiet_are_freed() {
 }
 
 #[test]
+fn an_unused_index_is_kept_for_three_days_however_many_others_are_built() {
+    let site = Site::new();
+    let db = site.open();
+    send(&db, "view", "a", 1);
+    let has_index = || {
+        let column =
+            crate::state::ColumnKey::net_decayed(crate::model::DAY, crate::state::Scope::ALL);
+        db.engine().indexes.has_column(column)
+    };
+    feed(&db, Retrieve::profile("trending"));
+    tick(&db);
+    for hour in 1..=75 {
+        for _ in 0..4 {
+            // This builds a column each time.
+            site.clock.advance(15 * MINUTE);
+            feed(&db, Retrieve::profile("top").window(Window::Hour));
+        }
+        tick(&db);
+        match hour {
+            ..=70 => assert!(has_index(), "hour {hour}"),
+            74.. => assert!(!has_index(), "hour {hour}"),
+            _ => {}
+        }
+    }
+}
+
+#[test]
 fn prometheus_output_has_a_type_for_every_sample() {
     let site = Site::new();
     let db = site.open();
