@@ -18,16 +18,21 @@ struct Uses {
 
 impl Uses {
     /// The options that a profile's order and the query's filter use.
-    fn of(plan: &Plan<'_>, options: &RankOptions, filters: &HardFilters<'_>) -> Self {
-        let profile = options.profile.as_deref().unwrap_or_default();
+    fn of(
+        plan: &Plan<'_>,
+        stored: Option<&StoredProfile>,
+        options: &RankOptions,
+        filters: &HardFilters<'_>,
+    ) -> Self {
+        let built_in = options.profile.as_deref().filter(|_| stored.is_none());
         let ranks_by_signals = match plan {
             Plan::Scored(score, _) => score.formula.reads_signals(),
             Plan::Trending(_) | Plan::ForYou => true,
             Plan::Newest { .. } | Plan::Shuffle | Plan::Related => false,
         };
         Self {
-            window: ["top", "hot", "best", "controversial"].contains(&profile),
-            half_life: ["trending", "rising"].contains(&profile),
+            window: matches!(built_in, Some("top" | "hot" | "best" | "controversial")),
+            half_life: matches!(built_in, Some("trending" | "rising")),
             cohort: ranks_by_signals || filters.reads_signals(),
             seed: matches!(plan, Plan::Shuffle),
         }
@@ -60,9 +65,10 @@ impl Uses {
 pub(super) fn in_feed(
     query: &Retrieve,
     plan: &Plan<'_>,
+    stored: Option<&StoredProfile>,
     filters: &HardFilters<'_>,
 ) -> Vec<&'static str> {
-    let mut uses = Uses::of(plan, &query.options, filters);
+    let mut uses = Uses::of(plan, stored, &query.options, filters);
     if matches!(plan, Plan::Scored(_, Candidates::Trending(_))) {
         uses.add_decayed_score();
     }
@@ -96,7 +102,7 @@ pub(super) fn in_search(
     matching: Matching,
     filters: &HardFilters<'_>,
 ) -> Vec<&'static str> {
-    let mut uses = Uses::of(plan, &query.options, filters);
+    let mut uses = Uses::of(plan, stored, &query.options, filters);
     // Signals are part of the default order, and help to choose among a text's matches.
     if query.options.profile.is_none()
         || (matching == Matching::ByRelevance && query.text.is_some())

@@ -31,7 +31,7 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     let filters = hard_filters(context, query, &plan, stored)?;
     context
         .ignored
-        .set(ignored::in_feed(query, &plan, &filters));
+        .set(ignored::in_feed(query, &plan, stored, &filters));
 
     let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
     if let Some(item) = &query.item {

@@ -82,6 +82,7 @@ fn upsert<T>(list: &mut Vec<T>, value: T, same: impl Fn(&T, &T) -> bool) {
 }
 
 impl Registry {
+    /// A new one goes at the end. See [`Self::is_reserved_profile`].
     pub(crate) const BUILT_IN_PROFILES: [&str; 11] = [
         "trending",
         "top",
@@ -95,6 +96,13 @@ impl Registry {
         "for_you",
         "related",
     ];
+
+    /// Whether no custom profile may have this name. That holds only for the profiles of the first
+    /// release. An application may be using the name of any later one, and its profile then wins.
+    pub(crate) fn is_reserved_profile(name: &str) -> bool {
+        const IN_FIRST_RELEASE: usize = 11;
+        Self::BUILT_IN_PROFILES[..IN_FIRST_RELEASE].contains(&name)
+    }
 
     pub(crate) fn check_name(what: &'static str, name: &str) -> Result<()> {
         if name.is_empty() || name.contains(char::is_control) {
@@ -307,7 +315,7 @@ impl Registry {
 
     fn compile(&self, profile: &Profile) -> Result<StoredProfile> {
         Self::check_name("profile name", &profile.name)?;
-        if Self::BUILT_IN_PROFILES.contains(&profile.name.as_str()) {
+        if Self::is_reserved_profile(&profile.name) {
             return Err(Error::invalid(
                 "profile name",
                 format!("{:?} is built in; choose another", profile.name),

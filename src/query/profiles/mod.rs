@@ -43,6 +43,10 @@ impl<'a> Plan<'a> {
         options: &RankOptions,
     ) -> Result<(Self, Option<&'a StoredProfile>)> {
         let registry = &context.layout.registry;
+        if let Some(stored) = custom_profile(registry, name) {
+            let plan = Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates);
+            return Ok((plan, Some(stored)));
+        }
         let scored = |formula: Formula, names: &[&str]| {
             Self::Scored(
                 Cow::Owned(Score {
@@ -80,11 +84,7 @@ impl<'a> Plan<'a> {
             "shuffle" => Self::Shuffle,
             "for_you" => Self::ForYou,
             "related" => Self::Related,
-            _ => {
-                let stored = custom_profile(registry, name)?;
-                let plan = Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates);
-                return Ok((plan, Some(stored)));
-            }
+            _ => return Err(unknown_profile(registry, name)),
         };
         Ok((plan, None))
     }
@@ -97,19 +97,21 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Result<&'r StoredProfile> {
-    let found = registry
+fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Option<&'r StoredProfile> {
+    if Registry::is_reserved_profile(name) {
+        return None;
+    }
+    let mut profiles = registry.profiles.iter().map(|stored| &**stored);
+    profiles.find(|stored| stored.profile.name == name)
+}
+
+fn unknown_profile(registry: &Registry, name: &str) -> Error {
+    let custom = registry
         .profiles
         .iter()
-        .find(|stored| stored.profile.name == name);
-    found.map(|stored| &**stored).ok_or_else(|| {
-        let custom = registry
-            .profiles
-            .iter()
-            .map(|stored| stored.profile.name.as_str());
-        let known = Registry::BUILT_IN_PROFILES.into_iter().chain(custom);
-        Error::unknown("profile", name, known)
-    })
+        .map(|stored| stored.profile.name.as_str());
+    let known = Registry::BUILT_IN_PROFILES.into_iter().chain(custom);
+    Error::unknown("profile", name, known)
 }
 
 /// The query's own half-life, which has been checked already, or else a day.

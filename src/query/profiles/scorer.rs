@@ -39,13 +39,13 @@ impl<'s, 'a> Scorer<'s, 'a> {
         };
         match plan {
             Plan::Trending(half_life) => decayed(KindSet::Net, *half_life),
-            Plan::Scored(score, _) => match score.formula {
-                Formula::Leaf(Measure::Decayed(kinds, half_life)) => decayed(kinds, half_life),
-                _ => {
-                    let evaluator = ScoreEvaluator::new(context, &score.formula, context.scope)?;
-                    Ok(Self::Formula(evaluator, &score.names))
+            Plan::Scored(score, _) => {
+                if let Formula::Leaf(Measure::Decayed(kinds, half_life)) = score.formula {
+                    return decayed(kinds, half_life);
                 }
-            },
+                let evaluator = ScoreEvaluator::new(context, &score.formula, context.scope)?;
+                Ok(Self::Formula(evaluator, &score.names))
+            }
             Plan::Newest { .. } => Ok(Self::Created),
             Plan::Shuffle => {
                 let order = Permutation::new(seed, context.state.items.ids.len());
@@ -71,7 +71,9 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 KeyKind::Decayed(DecayScale::new(*half_life, filters.context.now))
             }
             Self::Created => KeyKind::Time,
-            _ => KeyKind::Score,
+            Self::Formula(..) | Self::Shuffle(_) | Self::ForYou(_) | Self::Related(_) => {
+                KeyKind::Score
+            }
         }
     }
 

@@ -15,7 +15,8 @@ pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
     query.vector.is_none()
         && match scorer {
             Scorer::Formula(evaluator, _) => !evaluator.reads_relevance(),
-            other => matches!(other, Scorer::Decayed(..) | Scorer::Created),
+            Scorer::Decayed(..) | Scorer::Created => true,
+            Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_) => false,
         }
 }
 
