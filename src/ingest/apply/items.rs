@@ -3,19 +3,9 @@
 use super::{ApplyResult, GroupApplier};
 use crate::index::ItemVersion;
 use crate::ingest::record::ItemOp;
-use crate::model::{CreatorOrd, ItemAction, ItemOrd, TAGS, Timestamp, limits};
-use crate::state::personal::Sketch;
+use crate::model::{CreatorOrd, ItemAction, ItemOrd, Timestamp, limits};
+use crate::state::personal::{Sketch, have_same_features};
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
-
-/// Whether the learner, which reads only these, could tell the two apart.
-fn look_alike_to_learner(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
-    let none = Metadata::default();
-    let old = old.unwrap_or(&none);
-    let new = new.unwrap_or(&none);
-    old.creator == new.creator
-        && old.sketch == new.sketch
-        && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
-}
 
 /// The time that an item ranks and ages from, when it is put at `arrival` with the date `stated`.
 ///
@@ -111,7 +101,7 @@ impl GroupApplier<'_, '_> {
         self.guard.check()?;
         // No example can have an unborn item, since it has had no signal.
         let is_unborn = state.items.header(item).status == Status::Unborn;
-        if !is_unborn && !look_alike_to_learner(old, after.metadata) {
+        if !is_unborn && !have_same_features(old, after.metadata) {
             self.finish_examples()?;
         }
         let before_or_after =

@@ -85,8 +85,8 @@ impl Affinities {
         }
     }
 
-    /// Whether any affinity could be other than 0. If not, no item's metadata need be read.
-    pub(crate) fn reads_metadata(&self) -> bool {
+    /// Whether any affinity could be other than 0.
+    pub(super) fn has_any(&self) -> bool {
         !self.tags.is_empty() || !self.creators.is_empty() || self.preference.is_some()
     }
 

@@ -5,6 +5,7 @@
 
 use super::affinities::Affinities;
 use super::popularity::Popularity;
+use crate::model::TAGS;
 use crate::state::Metadata;
 
 /// One number about a user and an item. The score is the weighted sum of these.
@@ -108,6 +109,7 @@ pub(crate) struct Weights {
 /// It is filled in by `Learner::learn` for an example, and by `ForYou::features` for a feed.
 pub(crate) struct Candidate<'a> {
     pub(crate) affinities: &'a Affinities,
+    /// A feature that reads this must be covered by [`needs_metadata`] and [`have_same_features`].
     pub(crate) metadata: Option<&'a Metadata>,
     pub(crate) popularity: Popularity,
     /// Scaled so that the user's best candidate has 1.
@@ -140,4 +142,22 @@ fn log_co_engagement(item: &Candidate<'_>) -> f64 {
     } else {
         0.0
     }
+}
+
+/// Whether any feature reads metadata for a user with these affinities. If not, learning skips it.
+pub(super) fn needs_metadata(affinities: &Affinities) -> bool {
+    affinities.has_any()
+}
+
+/// Whether two versions of an item agree in all the metadata that a feature reads.
+///
+/// The learner runs behind the writer. An edit that it could notice waits for it to catch up, or
+/// what it learns would depend on timing, and differ in replay and between replicas.
+pub(crate) fn have_same_features(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
+    let none = Metadata::default();
+    let old = old.unwrap_or(&none);
+    let new = new.unwrap_or(&none);
+    old.creator == new.creator
+        && old.sketch == new.sketch
+        && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
 }

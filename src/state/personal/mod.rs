@@ -16,7 +16,7 @@ mod taste;
 
 use super::pages::PageSink;
 pub(crate) use affinities::Affinities;
-pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights};
+pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights, have_same_features};
 pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use neighbours::CoEngagement;
 pub(crate) use popularity::Popularity;

@@ -5,6 +5,7 @@
 
 mod stored;
 
+use super::features::needs_metadata;
 use super::sampler::Choice;
 use super::{
     Affinities, Candidate, CoEngagement, Example, FEATURES, FeatureVector, Taste, Weights,
@@ -102,7 +103,7 @@ impl Learner {
         let features_of = |choice: &Choice| {
             let place = usize::from(choice.place);
             let (item, popularity) = example.head[place];
-            let metadata = if affinities.reads_metadata() {
+            let metadata = if needs_metadata(&affinities) {
                 items.get_metadata(item, guard)
             } else {
                 None
