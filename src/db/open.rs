@@ -118,7 +118,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
     let (write_queue, requests) =
         WriteQueue::new(Arc::clone(&core.health), limits, Box::new(on_alert));
     let write_queue = Arc::new(write_queue);
-    write_queue.logged(recovered.replayed_bytes);
+    write_queue.add_unsaved(recovered.replayed_bytes);
     let (writer, groups) = LeadWriter::new(
         recovered.applier,
         Arc::clone(&write_queue),
@@ -278,12 +278,12 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
     if config.background {
         start_pool(
             engine,
-            Pool::Materializers,
+            Pool::Checkpointers,
             "material",
             config.materializers,
         )?;
         start_pool(engine, Pool::Indexers, "index", config.indexers)?;
-        start_pool(engine, Pool::Migration, "migrate", 1)?;
+        start_pool(engine, Pool::Monitor, "migrate", 1)?;
     }
     for task in [Task::Text, Task::Vectors, Task::Monitor] {
         engine.scheduler.request(task);
@@ -293,7 +293,7 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
 
 fn start_pool(engine: &Arc<Engine>, pool: Pool, name: &str, size: usize) -> Result<()> {
     // The monitor's pool is the only one that wakes without being asked.
-    let tick = (pool == Pool::Migration).then_some(TICK);
+    let tick = (pool == Pool::Monitor).then_some(TICK);
     for number in 0..size {
         let shared = Arc::clone(engine);
         let run = move || {

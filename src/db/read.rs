@@ -1,4 +1,4 @@
-//! The methods that run_query for feeds, searches and stored values.
+//! The methods that ask for feeds, searches and stored values.
 
 use super::Db;
 use super::engine::{Engine, Job};

@@ -102,7 +102,7 @@ impl Engine {
                     continue;
                 }
                 let record = EncodedRecord::salvaged(record);
-                let _awaited_by_the_flush = self.write_queue.admit(record, WhenFull::Wait)?;
+                let _awaited_by_the_flush = self.write_queue.submit(record, WhenFull::Wait)?;
                 registry = next_registry;
             }
             Ok(())

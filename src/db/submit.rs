@@ -96,8 +96,8 @@ impl Engine {
             builder.schema()?;
             builder.changes(batch)
         })?;
-        let ticket = self.write_queue.admit(record, WhenFull::Wait)?;
-        ticket.settle();
+        let ticket = self.write_queue.submit(record, WhenFull::Wait)?;
+        ticket.wait_until_done();
         Ok(ticket)
     }
 
@@ -156,7 +156,7 @@ impl Engine {
     /// Queues a record, and waits until its writer may be answered.
     pub(super) fn commit(&self, record: EncodedRecord) -> Result<Receipt> {
         let started = Instant::now();
-        let receipt = self.write_queue.write(record)?;
+        let receipt = self.write_queue.submit_and_wait(record)?;
         self.write_latencies.record(started.elapsed());
         Ok(receipt)
     }

@@ -57,7 +57,7 @@ impl Db {
     #[inline]
     fn queue_signal(&self, signal: Signal, when_full: WhenFull) -> Result<Ticket<Receipt>> {
         let record = self.engine().encode_signals([signal])?;
-        self.engine().write_queue.admit(record, when_full)
+        self.engine().write_queue.submit(record, when_full)
     }
 
     /// Takes back the user's last signal of this kind on this item, as if it had never counted.
@@ -209,7 +209,7 @@ impl Db {
 
     fn queue_batch(&self, batch: &Batch, when_full: WhenFull) -> Result<Ticket<Receipt>> {
         match self.engine().prepare(batch)? {
-            PreparedBatch::Encoded(record) => self.engine().write_queue.admit(record, when_full),
+            PreparedBatch::Encoded(record) => self.engine().write_queue.submit(record, when_full),
             PreparedBatch::Committed(ticket) => Ok(ticket),
         }
     }

@@ -60,7 +60,7 @@ pub(crate) trait SearchIndex: Send + Sync {
     fn verify(&self, directory: &Directory) -> Result<()>;
     /// Whether it may lack items that are not recent, as it is being made anew or held up by a
     /// failure.
-    fn is_behind(&self) -> bool;
+    fn is_incomplete(&self) -> bool;
     /// Frees what memory it can.
     fn shrink(&self) {}
     fn bytes(&self) -> usize;

@@ -54,7 +54,7 @@ pub(crate) struct RecordBuilder<'a> {
     now: Timestamp,
     record: EncodedRecord,
     /// If set, changes that would add an item or a user to this state are refused.
-    frozen: Option<&'a State>,
+    refusing_growth: Option<&'a State>,
 }
 
 impl<'a> RecordBuilder<'a> {
@@ -89,13 +89,13 @@ impl<'a> RecordBuilder<'a> {
                 cost: 0,
                 has_event_ids: false,
             },
-            frozen: None,
+            refusing_growth: None,
         }
     }
 
     /// Refuses, from here on, whatever would take memory that cannot be evicted.
     pub(crate) fn refuse_growth(&mut self, state: &'a State) {
-        self.frozen = Some(state);
+        self.refusing_growth = Some(state);
     }
 
     fn push(&mut self, op: &Op<'_>) -> Result<()> {
@@ -158,7 +158,7 @@ impl<'a> RecordBuilder<'a> {
 
     #[inline]
     fn check_room(&self, item: Option<&str>, person: Option<&str>) -> Result<()> {
-        match self.frozen {
+        match self.refusing_growth {
             Some(state) => Self::check_known(state, item, person),
             None => Ok(()),
         }
@@ -209,7 +209,7 @@ impl<'a> RecordBuilder<'a> {
         if let Some(vector) = &item.vector {
             self.registry.settings.check_vector(vector)?;
         }
-        if self.frozen.is_some() && item.vector.is_some() {
+        if self.refusing_growth.is_some() && item.vector.is_some() {
             return Err(NO_ROOM);
         }
         let mut fields = Vec::new();

@@ -28,8 +28,8 @@ impl Health {
     }
 
     /// As [`Self::guard`], for work that has changed nothing if it meets a
-    /// [shortage](Error::is_shortage).
-    pub(crate) fn guard_unless_short<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    /// [shortage of file descriptors](Error::is_shortage), so that writing can go on.
+    pub(crate) fn guard_allowing_shortage<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.check()?;
         catch_panic(work).map_err(|cause| {
             if cause.is_shortage() {

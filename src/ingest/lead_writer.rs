@@ -126,7 +126,7 @@ impl LeadWriter {
             .and_then(|()| self.health.watch(|| apply(applier, &group)));
         let records = || group.writes.iter().map(|write| &write.record);
         self.write_queue
-            .logged(records().map(|record| record.cost).sum());
+            .add_unsaved(records().map(|record| record.cost).sum());
         self.write_queue
             .release(records().map(|record| record.bytes.capacity()).sum());
 

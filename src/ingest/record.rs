@@ -69,6 +69,7 @@ pub(super) struct ItemOp<'a> {
 }
 
 wire_struct!(ItemOp<'a>: id, creator, created, expires, title, fields, body);
+// A message has these fields in another order. Both orders are released.
 wire_struct!(EdgeChange<&'a str>: kind, present, user, target);
 
 /// What a repair has the database work out again, in the order of the stored codes.

@@ -37,7 +37,7 @@ impl WalWriter {
             });
             // A checkpoint covers whole segments, so there is no cut without a new one.
             if matches!(group.then, Some(Request::Cut { .. }))
-                && let Err(cause) = self.health.guard_unless_short(|| self.wal.roll())
+                && let Err(cause) = self.health.guard_allowing_shortage(|| self.wal.roll())
                 && let Some(Request::Cut { promise, .. }) = group.then.take()
             {
                 promise.complete(Err(cause));

@@ -32,7 +32,8 @@ pub(crate) struct QueueLimits {
     pub(crate) requests: usize,
     /// The bytes of records that are admitted and not yet applied.
     pub(crate) bytes_in_flight: usize,
-    /// The cost of the records after which a checkpoint is due.
+    /// A checkpoint is due once the records since the last have this much
+    /// [cost](EncodedRecord::cost).
     pub(crate) checkpoint_cost: usize,
 }
 
@@ -90,7 +91,7 @@ impl WriteQueue {
         (write_queue, receiver)
     }
 
-    /// Whether writes are taken at all.
+    /// Fails if the database is closing, or has stopped writing.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         if self.refusing.load(Ordering::Relaxed) {
@@ -103,14 +104,19 @@ impl WriteQueue {
     #[inline]
     fn is_full(&self) -> bool {
         self.held.load(Ordering::Relaxed)
-            || self.in_flight.load(Ordering::Relaxed) >= self.limits.bytes_in_flight
-            || self.unsaved.load(Ordering::Relaxed) / CHECKPOINTS_BEHIND
-                >= self.limits.checkpoint_cost
+            || self.in_flight() >= self.limits.bytes_in_flight
+            || self.is_behind_by(CHECKPOINTS_BEHIND)
+    }
+
+    /// Whether the log that no checkpoint covers is enough for this many of them.
+    #[inline]
+    fn is_behind_by(&self, checkpoints: usize) -> bool {
+        self.unsaved() / checkpoints >= self.limits.checkpoint_cost
     }
 
     /// Queues a record. The ticket is settled when it is durable and applied, whatever its
     /// durability.
-    pub(crate) fn admit(
+    pub(crate) fn submit(
         &self,
         record: EncodedRecord,
         when_full: WhenFull,
@@ -122,7 +128,7 @@ impl WriteQueue {
             }
             self.wait_for_room()?;
         }
-        self.enqueue(record, when_full)
+        self.submit_unchecked(record, when_full)
     }
 
     fn wait_for_room(&self) -> Result<()> {
@@ -138,8 +144,8 @@ impl WriteQueue {
         }
     }
 
-    /// Queues a record without the checks on writes.
-    pub(crate) fn enqueue(
+    /// Queues one of the engine's own records, even if writes are held or refused.
+    pub(crate) fn submit_unchecked(
         &self,
         record: EncodedRecord,
         when_full: WhenFull,
@@ -156,9 +162,9 @@ impl WriteQueue {
     }
 
     /// Queues a record, and waits as long as its durability asks.
-    pub(crate) fn write(&self, record: EncodedRecord) -> Result<Receipt> {
+    pub(crate) fn submit_and_wait(&self, record: EncodedRecord) -> Result<Receipt> {
         let eventual = record.durability == Durability::Eventual;
-        let ticket = self.admit(record, WhenFull::Wait)?;
+        let ticket = self.submit(record, WhenFull::Wait)?;
         if eventual {
             Ok(Receipt::default())
         } else {
@@ -166,7 +172,7 @@ impl WriteQueue {
         }
     }
 
-    /// Queues a request without the checks on writes.
+    /// Queues any request, even if writes are held or refused.
     pub(crate) fn send(&self, request: Request, when_full: WhenFull) -> Result<()> {
         let sender = self.sender.read();
         let sender = sender.as_ref().ok_or(Error::Closed)?;
@@ -196,8 +202,8 @@ impl WriteQueue {
         self.wake();
     }
 
-    /// Counts records as logged.
-    pub(crate) fn logged(&self, cost: usize) {
+    /// Counts records that have been applied, and that no checkpoint covers yet.
+    pub(crate) fn add_unsaved(&self, cost: usize) {
         let before = self.unsaved.fetch_add(cost, Ordering::Relaxed);
         if before / GROWTH_STEP != (before + cost) / GROWTH_STEP {
             (self.alert)(Alert::Grown);
@@ -207,8 +213,8 @@ impl WriteQueue {
         }
     }
 
-    /// Counts records as checkpointed.
-    pub(crate) fn saved(&self, cost: usize) {
+    /// Counts records that a checkpoint has now covered.
+    pub(crate) fn subtract_unsaved(&self, cost: usize) {
         let left = self.unsaved.fetch_sub(cost, Ordering::Relaxed) - cost;
         if left >= self.limits.checkpoint_cost {
             (self.alert)(Alert::CheckpointDue);
@@ -240,7 +246,7 @@ impl WriteQueue {
     pub(crate) fn is_pressed(&self) -> bool {
         self.held.load(Ordering::Relaxed)
             || self.refusing.load(Ordering::Relaxed)
-            || self.unsaved() / (CHECKPOINTS_BEHIND - 1) >= self.limits.checkpoint_cost
+            || self.is_behind_by(CHECKPOINTS_BEHIND - 1)
     }
 
     /// Makes writers wait until [`Self::resume`].

@@ -75,7 +75,10 @@ pub enum Error {
         problem: &'static str,
     },
     /// The database is open elsewhere.
-    #[error("{} is already open, in this process or another; close it there, or clone that handle", path.display())]
+    #[error(
+        "{} is already open, in this process or another; close it there, or clone that handle",
+        path.display()
+    )]
     #[non_exhaustive]
     Locked {
         /// The database's directory.
@@ -91,7 +94,10 @@ pub enum Error {
         problem: &'static str,
     },
     /// A later release wrote this file.
-    #[error("{} has format version {found}, and this release reads up to {supported}; upgrade ebbdb", path.display())]
+    #[error(
+        "{} has format version {found}, and this release reads up to {supported}; upgrade ebbdb",
+        path.display()
+    )]
     #[non_exhaustive]
     NewerFormat {
         /// The file.

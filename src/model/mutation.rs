@@ -45,6 +45,10 @@ impl Form for AsGiven {
 }
 
 /// Defines [`Mutation`], and encodes each variant as its code followed by its fields in order.
+///
+/// The row `EraseUser(log = 20, message = 5) { user: F::Id }` makes the variant
+/// `Mutation::EraseUser { user }`. The log stores it as the byte 20 and then the id, and a message
+/// as the byte 5 and then the id.
 macro_rules! mutations {
     ($(
         $(#[$doc:meta])*

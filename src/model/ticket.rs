@@ -62,7 +62,7 @@ impl<T> Ticket<T> {
     }
 
     /// Blocks until the work is done, and keeps the result.
-    pub(crate) fn settle(&self) {
+    pub(crate) fn wait_until_done(&self) {
         let mut state = self.0.state.lock();
         self.0
             .done

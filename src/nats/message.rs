@@ -2,8 +2,8 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
-    AsGiven, Batch, Change, EdgeChange, Id, Item, Mutation, Signal, Timestamp, Value, Wire,
-    wire_struct,
+    AsGiven, Batch, Change, EdgeChange, Id, Item, ItemAction, Mutation, Signal, Timestamp, Value,
+    Wire, wire_struct,
 };
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -116,9 +116,11 @@ fn oldest_version(change: &Change) -> u32 {
         {
             2
         }
+        Mutation::ActOnItem { action, .. } => match action {
+            ItemAction::Archive | ItemAction::Restore | ItemAction::Delete => 1,
+        },
         Mutation::Retract { .. }
         | Mutation::PutItem { .. }
-        | Mutation::ActOnItem { .. }
         | Mutation::PutUser { .. }
         | Mutation::EraseUser { .. }
         | Mutation::SetEdge { .. }
@@ -135,6 +137,7 @@ fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
 }
 
 wire_struct!(Item: id, title, text, creator, tags, created_at, expires_at, fields, vector);
+// The log has these fields in another order. Both orders are released.
 wire_struct!(EdgeChange<Id>: user, kind, target, present);
 
 impl Wire<'_> for Change {

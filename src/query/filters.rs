@@ -162,7 +162,7 @@ impl<'a> HardFilters<'a> {
             range_checks: Vec::new(),
             within: OnceCell::new(),
             now: context.now,
-            end: context.state.items.settled_len(),
+            end: context.state.items.indexed_len(),
             reads_metadata: false,
         }
     }
@@ -302,8 +302,8 @@ impl<'a> HardFilters<'a> {
             .unwrap_or_else(|| allows(&Metadata::default()))
     }
 
-    /// As [`Self::allows`], for an item that did not come from [`Self::within`], which is quicker
-    /// to ask.
+    /// As [`Self::allows`], for an item that did not come from [`Self::within`]. The bitmap is
+    /// checked first, since that is quicker than testing the item.
     #[inline]
     pub(super) fn allows_via_bitmap(&self, item: ItemOrd) -> bool {
         self.within().is_none_or(|within| within.contains(item)) && self.allows(item)

@@ -31,7 +31,7 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
     let Some(typed) = TypedPrefix::new(prefix) else {
         return Ok(context.page(Vec::new(), None, Vec::new()));
     };
-    if context.indexes.text.is_behind() {
+    if context.indexes.text.is_incomplete() {
         context.note(Partial::Indexing);
     }
     let half_life = context.half_life.unwrap_or(HALF_LIFE);

@@ -30,12 +30,12 @@ pub(crate) enum TaskOutcome {
 /// A set of background threads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pool {
-    /// Checkpoints, rollups and expiry.
-    Materializers,
+    /// Checkpoints, rollups and expiry. Its threads are named `ebb-material-N`.
+    Checkpointers,
     /// The search indexes.
     Indexers,
-    /// The monitor, which also moves entries between tiers.
-    Migration,
+    /// The monitor, which also migrates entries between tiers. Its thread is `ebb-migrate-0`.
+    Monitor,
 }
 
 impl Pool {
@@ -70,10 +70,10 @@ impl Task {
     fn pool(self) -> Pool {
         match self {
             Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => {
-                Pool::Materializers
+                Pool::Checkpointers
             }
             Self::Vectors | Self::Text => Pool::Indexers,
-            Self::Monitor => Pool::Migration,
+            Self::Monitor => Pool::Monitor,
         }
     }
 
@@ -287,15 +287,15 @@ mod tests {
             Task::Retention,
         ] {
             assert_eq!(
-                queue.start(Pool::Materializers, seconds(0)),
+                queue.start(Pool::Checkpointers, seconds(0)),
                 Next::Run(expected)
             );
         }
         queue.request(Task::Checkpoint, seconds(1));
-        assert_eq!(queue.start(Pool::Materializers, seconds(1)), Next::Idle);
+        assert_eq!(queue.start(Pool::Checkpointers, seconds(1)), Next::Idle);
         queue.finish(Task::Checkpoint, TaskOutcome::Done, seconds(2));
         assert_eq!(
-            queue.start(Pool::Materializers, seconds(2)),
+            queue.start(Pool::Checkpointers, seconds(2)),
             Next::Run(Task::Checkpoint)
         );
     }
@@ -310,7 +310,7 @@ mod tests {
             queue.request(Task::Retention, seconds(0));
             let ran = (0..100).find(|&now| {
                 queue.request(Task::Checkpoint, seconds(now));
-                let Next::Run(task) = queue.start(Pool::Materializers, seconds(now)) else {
+                let Next::Run(task) = queue.start(Pool::Checkpointers, seconds(now)) else {
                     panic!("a checkpoint is always ready");
                 };
                 queue.finish(task, TaskOutcome::Done, seconds(now));

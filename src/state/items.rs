@@ -323,7 +323,7 @@ impl Items {
 
     /// The end of the ordinals whose ids can be looked up now. The last may still be on its way
     /// into the index.
-    pub(crate) fn settled_len(&self) -> u32 {
+    pub(crate) fn indexed_len(&self) -> u32 {
         let len = self.ids.len();
         let last_is_unborn = len
             .checked_sub(1)

@@ -220,7 +220,8 @@ impl Directory {
         if stored.version == FORMAT_VERSION {
             return Ok(());
         }
-        tracing::info!(path = %self.path.display(), format = FORMAT_VERSION, "upgrading the database");
+        let shown = self.path.display();
+        tracing::info!(path = %shown, format = FORMAT_VERSION, "upgrading the database");
         let current = Header::new(self.id, Sequence::ZERO);
         self.disk.replace(&path, &current.encode(MAGIC))?;
         Ok(())

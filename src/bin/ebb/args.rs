@@ -216,7 +216,8 @@ pub(crate) struct Eval {
     #[arg(long, value_name = "NAME")]
     pub(crate) profile: Vec<String>,
     /// Items in each feed
-    #[arg(long, default_value_t = 10, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    #[arg(long, default_value_t = 10, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
     pub(crate) limit: u16,
     /// Write a report with charts
     #[arg(long, value_name = "FILE")]

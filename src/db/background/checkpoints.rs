@@ -82,7 +82,7 @@ impl Engine {
     ) -> Result<()> {
         let outcome = self
             .health
-            .guard_unless_short(|| self.run_checkpoint(pacer, tasks, pace));
+            .guard_allowing_shortage(|| self.run_checkpoint(pacer, tasks, pace));
         if outcome.is_err() {
             // Writers who are waiting for this checkpoint must hear that it failed.
             self.write_queue.wake();
@@ -121,7 +121,7 @@ impl Engine {
             }
         };
         self.state.write_checkpoint(&cut, &mut on_write)?;
-        self.write_queue.saved(cost);
+        self.write_queue.subtract_unsaved(cost);
         Wal::trim(&self.directory, cut.sequence)?;
         if cut.needs_scrub() {
             self.state.scrub(&cut, &mut on_write)?;
@@ -182,7 +182,7 @@ impl Engine {
             tracing::warn!(%now, "the clock has gone back by more than a day");
             let record = self.own_record(|builder| builder.rewind(now));
             let _tried_again_next_time =
-                record.and_then(|record| self.write_queue.admit(record, WhenFull::Refuse));
+                record.and_then(|record| self.write_queue.submit(record, WhenFull::Refuse));
         }
     }
 
@@ -212,7 +212,9 @@ impl Engine {
 
     /// Writes a record even while other writers are waiting for this very checkpoint.
     fn write_for_checkpoint(&self, record: EncodedRecord) -> Result<()> {
-        self.write_queue.enqueue(record, WhenFull::Wait)?.wait()?;
+        self.write_queue
+            .submit_unchecked(record, WhenFull::Wait)?
+            .wait()?;
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! Top-k caches. For a filter that is asked for again and again, a cache caches every item that
+//! Top-k caches. For a filter that is asked for again and again, a cache lists every item that
 //! passes it and is above some value of a column: the cache's floor.
 //!
 //! A cache does what a composite index does, for the top of the order alone. So a write costs

@@ -300,7 +300,7 @@ impl SearchIndex for TextIndex {
         Ok(())
     }
 
-    fn is_behind(&self) -> bool {
+    fn is_incomplete(&self) -> bool {
         self.rebuilding.load(Ordering::Relaxed) || self.failures.count() > 0
     }
 

@@ -371,7 +371,7 @@ impl SearchIndex for VectorIndex {
         file::verify(directory)
     }
 
-    fn is_behind(&self) -> bool {
+    fn is_incomplete(&self) -> bool {
         self.rebuilding.load(Ordering::Relaxed) || self.failures.count() > 0
     }
 

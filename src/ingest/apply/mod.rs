@@ -141,6 +141,7 @@ impl Applier {
         // Even after a fault, no other signal writer may go on once the lock is released.
         let finished = group_applier.pool.finish();
         if group_applier.may_have_freed_slots {
+            // This lets the slots be reused soon, and not when this thread next has garbage.
             guard.flush();
         }
         if group_applier.items_changed {
@@ -166,7 +167,7 @@ impl<'r> GroupApplier<'_, 'r> {
             self.writer.sequence = first.plus(at);
             self.apply_record(at, record)?;
         }
-        self.settle()
+        self.finish_signals()
     }
 
     /// Applies the record at the place `at` in its group. Its signals may still be queued
@@ -210,7 +211,7 @@ impl<'r> GroupApplier<'_, 'r> {
 
     /// Applies anything but a signal, and says whether it took effect.
     fn apply_other(&mut self, op: Op<'_>, arrival: Timestamp) -> ApplyResult<bool> {
-        self.settle()?;
+        self.finish_signals()?;
         self.may_have_freed_slots = true;
         match op {
             Op::Signal(_) => Err(RecordError::Malformed),
@@ -252,7 +253,7 @@ impl<'r> GroupApplier<'_, 'r> {
     }
 
     /// Brings the state and the indexes up to every signal read so far.
-    fn settle(&mut self) -> ApplyResult<()> {
+    fn finish_signals(&mut self) -> ApplyResult<()> {
         self.apply_queued_signals()?;
         self.update_cells()
     }

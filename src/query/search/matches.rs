@@ -109,7 +109,7 @@ fn check_index(context: &QueryContext<'_>, kind: SearchKind, feature: &str) -> R
             format!("this build cannot search by {feature}; enable the `{feature}` feature");
         return Err(Error::invalid("search", problem));
     };
-    if index.is_behind() {
+    if index.is_incomplete() {
         context.note(Partial::Indexing);
     }
     Ok(())

@@ -103,7 +103,7 @@ impl LearnerQueue {
         self.progressed.notify_all();
     }
 
-    /// Lessons not yet finished.
+    /// The events that have not been learned from yet.
     pub(crate) fn lag(&self) -> u64 {
         let queue = self.queue.lock();
         queue.added - queue.finished

@@ -224,6 +224,7 @@ impl Personal {
             }
             LearnerEvent::Erased { user } => {
                 self.tastes.remove(user, guard);
+                // This frees the old entry soon, and not when this thread next has garbage.
                 guard.flush();
             }
             LearnerEvent::Cut(last) => {

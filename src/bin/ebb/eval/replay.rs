@@ -158,7 +158,10 @@ impl<'a> Replay<'a> {
             }
         }
 
-        let is_created = |record: &Record| matches!(record, Record::Item { item, .. } if item.created_at.is_some() && item.created_at <= end);
+        let is_created = |record: &Record| match record {
+            Record::Item { item, .. } => item.created_at.is_some() && item.created_at <= end,
+            _ => false,
+        };
         let exists = |id: &Id, record: &mut Record| self.known.contains(id) || is_created(record);
         let (ids, items): (Vec<Id>, Vec<Record>) = self.unreleased.extract_if(.., exists).unzip();
         self.known.extend(ids);

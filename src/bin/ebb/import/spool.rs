@@ -16,8 +16,7 @@ const RUN_BYTES: usize = if cfg!(test) { 512 } else { 16 << 20 };
 const MOST_RUNS: usize = if cfg!(test) { 3 } else { 128 };
 /// Sorts an event with no time, which counts as now, after every other.
 const UNDATED: i64 = i64::MAX;
-/// The time, the weight, and the lengths of the kind, the item, the user, the event id and the
-/// cohorts.
+
 const WRITE_BUFFER_BYTES: usize = 1 << 18;
 const READ_BUFFER_BYTES: usize = 1 << 16;
 

@@ -39,7 +39,8 @@ pub(crate) struct Reading {
     #[arg(long, value_name = "A,B,...")]
     pub(crate) columns: Vec<String>,
     /// What separates columns, such as ; or :: or tab [default: detected]
-    #[arg(long, value_name = "SEP", allow_hyphen_values = true, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "SEP", allow_hyphen_values = true)]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub(crate) delimiter: Option<String>,
     /// Such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252, detected]
     #[arg(long, value_name = "NAME", value_parser = encoding)]

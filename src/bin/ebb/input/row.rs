@@ -230,15 +230,17 @@ fn read_list(text: &str) -> Vec<String> {
     }
     let python = || text.strip_prefix("['")?.strip_suffix("']");
     let postgres = || text.strip_prefix('{')?.strip_suffix('}');
-    let words: Vec<&str> = match python().or_else(postgres) {
-        Some(inner) => inner
-            .split(',')
-            .map(|word| word.trim().trim_matches(['\'', '"']))
-            .collect(),
-        None => text.split('|').map(str::trim).collect(),
-    };
+    match python().or_else(postgres) {
+        Some(inner) => {
+            let words = inner.split(',').map(str::trim);
+            without_blanks(words.map(|word| word.trim_matches(['\'', '"'])))
+        }
+        None => without_blanks(text.split('|').map(str::trim)),
+    }
+}
+
+fn without_blanks<'t>(words: impl Iterator<Item = &'t str>) -> Vec<String> {
     words
-        .into_iter()
         .filter(|word| !word.is_empty())
         .map(str::to_owned)
         .collect()
