@@ -18,10 +18,30 @@ pub(super) struct Update {
     pub(super) weight: f64,
 }
 
+/// The last decay factors that were worked out. Signals in a row mostly share a time, and so the
+/// five powers of two that it takes.
+#[derive(Default)]
+struct FactorCache<'l>(Option<(&'l HalfLives, DecayFactors)>);
+
+impl<'l> FactorCache<'l> {
+    #[inline]
+    fn get(&mut self, half_lives: &'l HalfLives, time: Timestamp) -> &DecayFactors {
+        let is_hit = self.0.as_ref().is_some_and(|(known, factors)| {
+            factors.time == time && (std::ptr::eq(*known, half_lives) || *known == half_lives)
+        });
+        if !is_hit {
+            self.0 = None;
+        }
+        let (_, factors) = self
+            .0
+            .get_or_insert_with(|| (half_lives, half_lives.factors(time)));
+        factors
+    }
+}
+
 /// Adds each update to its cell, in order. Their tables must exist.
 pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
-    // Signals in a row mostly share a time, and so the five powers of two that it takes.
-    let mut last: Option<(&HalfLives, DecayFactors)> = None;
+    let mut factor_cache = FactorCache::default();
     for updates in updates.chunks(STRIDE) {
         let work: SmallVec<[(&SignalTable, &Update); STRIDE]> = updates
             .iter()
@@ -41,14 +61,7 @@ pub(super) fn add_all(layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         }
         for (table, update) in work {
             let half_lives = &table.half_lives;
-            let is_same =
-                |known: &HalfLives| std::ptr::eq(known, half_lives) || known == half_lives;
-            let (_, factors) = match &last {
-                Some(last @ (known, factors)) if factors.time == update.time && is_same(known) => {
-                    last
-                }
-                _ => &*last.insert((half_lives, half_lives.factors(update.time))),
-            };
+            let factors = factor_cache.get(half_lives, update.time);
             table
                 .cells
                 .update(update.item, guard, SignalCell::default, |cell| {

@@ -12,7 +12,8 @@ use crate::state::{EntryKind, Event, Scope, ScopeSet};
 const PREFETCH_DISTANCE: usize = 16;
 
 impl GroupApplier<'_, '_> {
-    /// Looks up the items and users of a run together, which overlaps their cache misses.
+    /// Looks up the items and users of a run together, which overlaps their cache misses. The
+    /// scratch space gets an item for each signal, and a user for each signal that has one.
     fn look_up(&mut self, run: &[Queued<'_>]) {
         let state = self.state;
         let items = run.iter().map(|queued| queued.signal.item);
@@ -36,14 +37,15 @@ impl GroupApplier<'_, '_> {
         let state = self.state;
         let mut run = std::mem::take(&mut self.run);
         self.look_up(&run);
+        let users = std::mem::take(&mut self.scratch.users);
+        let mut found_users = users.iter().copied();
         let mut history = state.history.appender();
-        let mut users_met = 0;
         let mut counted = 0;
         for (at, Queued { signal, record }) in run.iter().enumerate() {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
                 history.prefetch(upcoming);
             }
-            users_met += usize::from(signal.user.is_some());
+            let found_user = signal.user.and_then(|_| found_users.next()?);
             let item = match self.scratch.items[at] {
                 Some(item) if state.items.header(item).exists() => item,
                 _ => match self.item_for_signal(signal.item)? {
@@ -61,7 +63,7 @@ impl GroupApplier<'_, '_> {
                 epoch: 0,
             };
             if let Some(id) = signal.user {
-                let user = match self.scratch.users[users_met - 1] {
+                let user = match found_user {
                     Some(user) => user,
                     None => state.people.intern(id, self.guard)?,
                 };
@@ -70,22 +72,9 @@ impl GroupApplier<'_, '_> {
                 }
             }
             if !signal.restored.is_empty() {
-                let is_repeat = event.scopes.contains(Scope::REPEATS);
-                event.scopes = signal.restored.without(Scope::ALL);
-                if is_repeat {
-                    event.scopes = event.scopes.with(Scope::REPEATS);
-                }
-                event.epoch = self.layout.registry.cohort_epoch();
+                self.restore_scopes(&mut event, signal.restored);
             }
-            for scope in event.scopes.with(Scope::ALL).iter() {
-                self.queue(Update {
-                    scope,
-                    kind: event.kind,
-                    item,
-                    time: event.time,
-                    weight: event.weight,
-                });
-            }
+            self.queue_updates(&event);
             history.push(EntryKind::Happened, &event);
             state.note_event_time(event.time);
             self.scratch.applied[*record] += 1;
@@ -95,10 +84,36 @@ impl GroupApplier<'_, '_> {
         state.signal_count.add(counted);
         run.clear();
         self.run = run;
+        self.scratch.users = users;
         if self.scratch.updates.len() >= WORTH_SHARING {
             self.post_updates();
         }
         Ok(())
+    }
+
+    /// Gives an event from an export the cohorts that it was counted in at first, which may not be
+    /// those that its user is in now.
+    fn restore_scopes(&self, event: &mut Event, restored: ScopeSet) {
+        let is_repeat = event.scopes.contains(Scope::REPEATS);
+        event.scopes = restored.without(Scope::ALL);
+        if is_repeat {
+            event.scopes = event.scopes.with(Scope::REPEATS);
+        }
+        event.epoch = self.layout.registry.cohort_epoch();
+    }
+
+    /// Queues an update for each cell that `event` counts in.
+    #[inline]
+    fn queue_updates(&mut self, event: &Event) {
+        for scope in event.scopes.with(Scope::ALL).iter() {
+            self.queue(Update {
+                scope,
+                kind: event.kind,
+                item: event.item,
+                time: event.time,
+                weight: event.weight,
+            });
+        }
     }
 
     /// Ties `event` to its user. False if it is a repeat that must not count.
