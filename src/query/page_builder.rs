@@ -174,7 +174,11 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         })
     }
 
-    /// The item with the best marked-down key. Keys only fall, so a stale one is still a bound.
+    /// The item with the best key after discounts.
+    ///
+    /// Items are drawn from the stream into `waiting` until its best is ahead of all that the stream
+    /// could still give. That one is then discounted for what has been served. If this lowers its key
+    /// it goes back to wait, and otherwise it is chosen, since the others' keys can only fall.
     fn choose_discounted(
         &mut self,
         stream: &mut impl Iterator<Item = Ranked>,
@@ -264,18 +268,17 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             context.state.items.prefetch_metadata(ranked.item);
         }
 
-        // Looking one further tells the last page from the others. Time lost on that is no loss to
-        // this page.
         let is_full = chosen.len() == room && !context.has_expired();
-        let has_next = is_full && self.choose(&mut ranking, &mut ceiling).is_some();
-        let may_have_more = has_next || (context.has_expired() && !chosen.is_empty());
-        if is_full {
+        let may_have_more = if is_full {
+            // Looking one further tells the last page from the others. Time lost on that is no loss to
+            // this page.
+            let has_next = self.choose(&mut ranking, &mut ceiling).is_some();
+            let gave_up = context.has_expired() && !chosen.is_empty();
             context.clear_timeout();
-        }
-        let is_too_deep = self.served.len() == limits::CURSOR_DEPTH;
-        if may_have_more && is_too_deep {
-            context.note(Partial::DepthReached);
-        }
+            has_next || gave_up
+        } else {
+            context.has_expired() && !chosen.is_empty()
+        };
 
         let mut hits = Vec::with_capacity(chosen.len());
         hits.extend(
@@ -283,9 +286,18 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
                 .iter()
                 .filter_map(|chosen| self.hit(chosen, &ranking)),
         );
-        let has_cursor = may_have_more && !is_too_deep && room > 0;
-        let cursor = has_cursor.then(|| cursor::encode(self.fingerprint, self.served));
+        let cursor = if may_have_more { self.cursor() } else { None };
         context.page(hits, cursor, facets)
+    }
+
+    /// The cursor for the page after this one, unless paging can go no further.
+    fn cursor(self) -> Option<String> {
+        let context = self.filters.context;
+        if self.served.len() == limits::CURSOR_DEPTH {
+            context.note(Partial::DepthReached);
+            return None;
+        }
+        (context.limit > 0).then(|| cursor::encode(self.fingerprint, self.served))
     }
 
     #[inline]

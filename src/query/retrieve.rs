@@ -105,33 +105,33 @@ struct Feed<'s, 'a> {
 impl<'a> Feed<'_, 'a> {
     fn with_stream(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
         let filters = self.filters;
-        let context = filters.context;
         let has_own_candidates = self.query.candidates.is_some();
-        match (self.scorer, self.plan) {
-            // A custom profile that ranks only the newest items, or only the most trending.
-            (_, Plan::Scored(_, Candidates::Newest(count))) => {
-                self.newest(Groups::Everyone, *count, |newest| {
-                    fill(&mut self.sorted(first(newest, *count)))
-                })
+        if let Plan::Scored(_, candidates) = self.plan {
+            // A custom profile may rank only the newest items, or only the most trending.
+            match *candidates {
+                Candidates::Newest(count) => return self.among_newest(count, fill),
+                Candidates::Trending(count) => return self.among_trending(count, fill),
+                Candidates::All | Candidates::Following => {}
             }
-            (_, Plan::Scored(_, Candidates::Trending(count))) => {
-                let column_key =
-                    ColumnKey::net_decayed(context.half_life.unwrap_or(DAY), context.scope);
-                let keys = ScoreEvaluator::column(context, column_key)?;
-                let mut trending = TopKSearch::new(filters, &keys, *count);
-                Ok(fill(&mut self.sorted(first(&mut trending, *count))))
-            }
-            (Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..), _) => {
+        }
+        match self.scorer {
+            Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => {
                 Ok(self.top(evaluator, fill))
             }
-            (Scorer::Created, _) if self.plan.is_of_followed() => {
-                self.newest(Groups::Followed, self.wanted, fill)
+            Scorer::Created => {
+                let groups = if self.plan.is_of_followed() {
+                    Groups::Followed
+                } else {
+                    Groups::Everyone
+                };
+                self.newest(groups, self.wanted, fill)
             }
-            (Scorer::Created, _) => self.newest(Groups::Everyone, self.wanted, fill),
-            (Scorer::Shuffle(order), _) if !self.is_selective(self.wanted) => {
-                Ok(fill(&mut Shuffle::new(filters, *order)))
+            Scorer::Shuffle(_) if self.is_selective(self.wanted) => Ok(self.whole_bitmap(fill)),
+            Scorer::Shuffle(order) => Ok(fill(&mut Shuffle::new(filters, *order))),
+            Scorer::ForYou(_) | Scorer::Related(_) if has_own_candidates => {
+                Ok(self.whole_bitmap(fill))
             }
-            (Scorer::ForYou(for_you), _) if !has_own_candidates => {
+            Scorer::ForYou(for_you) => {
                 let candidates = self.sorted(for_you.candidates()?);
                 // This search starts only if the candidates run out.
                 let reserve = std::iter::once_with(|| {
@@ -140,17 +140,31 @@ impl<'a> Feed<'_, 'a> {
                 let rescored = reserve.flatten().map(|ranked| self.ranked(ranked.item));
                 Ok(fill(&mut candidates.chain(rescored)))
             }
-            (Scorer::Related(related), _) if !has_own_candidates => {
-                Ok(fill(&mut self.sorted(related.candidates()?)))
-            }
-            // The bitmap is small, or is the caller's own list, so all of it is scored.
-            (Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_), _) => {
-                let listed = filters.within().into_iter().flat_map(ItemBitmap::iter);
-                Ok(fill(
-                    &mut self.sorted(listed.filter(|&item| filters.allows(item))),
-                ))
-            }
+            Scorer::Related(related) => Ok(fill(&mut self.sorted(related.candidates()?))),
         }
+    }
+
+    /// Scores the newest `count` items.
+    fn among_newest(&self, count: usize, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
+        self.newest(Groups::Everyone, count, |newest| {
+            fill(&mut self.sorted(first(newest, count)))
+        })
+    }
+
+    /// Scores the `count` most trending items.
+    fn among_trending(&self, count: usize, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
+        let context = self.filters.context;
+        let column_key = ColumnKey::net_decayed(context.half_life.unwrap_or(DAY), context.scope);
+        let keys = ScoreEvaluator::column(context, column_key)?;
+        let mut trending = TopKSearch::new(self.filters, &keys, count);
+        Ok(fill(&mut self.sorted(first(&mut trending, count))))
+    }
+
+    /// Scores all of the filter's bitmap, which is small or is the caller's own list.
+    fn whole_bitmap(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
+        let listed = self.filters.within().into_iter().flat_map(ItemBitmap::iter);
+        let allowed = listed.filter(|&item| self.filters.allows(item));
+        fill(&mut self.sorted(allowed))
     }
 
     /// The exact top of a score, from a top-k cache if there is one.

@@ -47,6 +47,13 @@ struct LaneAt {
     lane: usize,
 }
 
+/// What [`TopKSearch::choose`] found.
+enum Choice {
+    Lane(LaneAt),
+    /// It looked into a tie, which may have put another frame first, so it must be asked again.
+    HeapChanged,
+}
+
 /// A frame in the heap, by its best lane.
 struct BestLane<'a> {
     bound: f64,
@@ -96,9 +103,13 @@ fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
 
 /// The allowed items in order of score, found only as they are asked for.
 ///
-/// It either descends the rank trees, or "gathers" the items of a bitmap into frames of their own
-/// and scores them all. It changes from the first to the second if the trees give too many items
-/// that the bitmap lacks.
+/// It works in one of three ways:
+///
+/// - With no bitmap, or a large one, it descends the columns' trees.
+/// - With a small bitmap, it "gathers" the items into frames of their own and scores them all. It
+///   also starts over in this way if the trees give too many items that the bitmap lacks.
+/// - When it gathers many items under one column, it scores only a shortlist of the likeliest. The
+///   rest are set aside until the shortlist has nothing left that is sure to beat them.
 pub(in crate::query) struct TopKSearch<'s, 'a> {
     filters: &'s HardFilters<'a>,
     evaluator: &'s ScoreEvaluator<'a>,
@@ -318,14 +329,13 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         }
     }
 
-    /// The best lane of all, or `None` if a tie had to be looked into first. The heap must not be
-    /// empty.
+    /// The best lane of all. The heap must not be empty.
     #[inline]
-    fn choose(&mut self) -> Option<LaneAt> {
+    fn choose(&mut self) -> Choice {
         let heap = self.best_lanes.as_slice();
         let best = &heap[0];
         let at = |lane: usize| {
-            Some(LaneAt {
+            Choice::Lane(LaneAt {
                 frame: best.frame as usize,
                 lane,
             })
@@ -346,10 +356,11 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         let Some((lane, winner)) = self.tie_winner(frame, lanes) else {
             return at(first_lane);
         };
-        let mut best = self.best_lanes.peek_mut()?;
-        best.lane = lane;
-        best.tie_winner = Some(winner);
-        None
+        if let Some(mut best) = self.best_lanes.peek_mut() {
+            best.lane = lane;
+            best.tie_winner = Some(winner);
+        }
+        Choice::HeapChanged
     }
 
     /// Among `lanes`, which has a bit for each, the one with the item that wins a tie, and that
@@ -400,22 +411,14 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         }
     }
 
-    /// Whether `item` is in the bitmap, if the trees are being searched under one. After too many
-    /// misses, it starts over from the bitmap.
+    /// Notes that the trees gave an item that `bitmap` lacks. After too many, the filter must be at
+    /// odds with the score, so the search starts over from the bitmap.
     #[inline]
-    fn is_within(&mut self, item: ItemOrd) -> bool {
-        let Some(bitmap) = self.within else {
-            return true;
-        };
-        if bitmap.contains(item) {
-            return true;
-        }
+    fn note_miss(&mut self, bitmap: &ItemBitmap) {
         match self.misses_left.checked_sub(1) {
             Some(misses_left) => self.misses_left = misses_left,
-            // The filter is at odds with the score, and keeps mostly low items.
             None => self.gather(bitmap.iter()),
         }
-        false
     }
 }
 
@@ -434,7 +437,7 @@ impl Iterator for TopKSearch<'_, '_> {
             if self.best_lanes.is_empty() {
                 break;
             }
-            let Some(at) = self.choose() else {
+            let Choice::Lane(at) = self.choose() else {
                 continue;
             };
             let frame = &self.frames[at.frame];
@@ -456,7 +459,11 @@ impl Iterator for TopKSearch<'_, '_> {
             }
             let key = frame.bounds[at.lane];
             self.set_bound(at, TAKEN);
-            if self.is_within(item) && self.filters.allows(item) {
+            if let Some(bitmap) = self.within
+                && !bitmap.contains(item)
+            {
+                self.note_miss(bitmap);
+            } else if self.filters.allows(item) {
                 return Some(Ranked { item, key });
             }
         }
