@@ -114,7 +114,11 @@ impl Applier {
                 // This depends on the stream alone: two publishers gave one field two types,
                 // say.
                 Err(error) if !batch.is_empty() && self.db.schema_refuses(&batch) => {
-                    tracing::warn!(position, %error, "passing over a batch that is no longer valid");
+                    tracing::warn!(
+                        position,
+                        %error,
+                        "passing over a batch that is no longer valid"
+                    );
                     self.progress.send_modify(|status| status.refused += 1);
                     batch.changes.clear();
                 }

@@ -176,9 +176,10 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
 
     /// The item with the best key after discounts.
     ///
-    /// Items are drawn from the stream into `waiting` until its best is ahead of all that the stream
-    /// could still give. That one is then discounted for what has been served. If this lowers its key
-    /// it goes back to wait, and otherwise it is chosen, since the others' keys can only fall.
+    /// Items are drawn from the stream into `waiting` until its best is ahead of all that the
+    /// stream could still give. That one is then discounted for what has been served. If this
+    /// lowers its key it goes back to wait, and otherwise it is chosen, since the others' keys can
+    /// only fall.
     fn choose_discounted(
         &mut self,
         stream: &mut impl Iterator<Item = Ranked>,
@@ -270,8 +271,8 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
 
         let is_full = chosen.len() == room && !context.has_expired();
         let may_have_more = if is_full {
-            // Looking one further tells the last page from the others. Time lost on that is no loss to
-            // this page.
+            // Looking one further tells the last page from the others. Time lost on that is no loss
+            // to this page.
             let has_next = self.choose(&mut ranking, &mut ceiling).is_some();
             let gave_up = context.has_expired() && !chosen.is_empty();
             context.clear_timeout();

@@ -112,8 +112,8 @@ impl State {
         erased.sort_unstable();
         let root = self.encode_root(writer, &layout.registry);
         let dedup = self.dedup.cut(writer.log_time);
-        // The learner runs behind, and takes its own cut when it reaches this event. Like any other,
-        // the event waits here if the learner's queue is full.
+        // The learner runs behind, and takes its own cut when it reaches this event. Like any
+        // other, the event waits here if the learner's queue is full.
         let learner_queue = &self.personal.learner_queue;
         let learner_events = learner_queue.add(&mut vec![LearnerEvent::Cut(last)])?;
         Ok(Cut {
