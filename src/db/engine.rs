@@ -49,7 +49,7 @@ pub(super) struct Engine {
     // came before.
     pub(super) load: AtomicU8,
     /// Set while memory is too full for new items and users.
-    pub(super) is_full: AtomicBool,
+    pub(super) is_memory_full: AtomicBool,
     pub(super) is_closed: AtomicBool,
     pub(super) query_latencies: Latencies,
     pub(super) write_latencies: Latencies,

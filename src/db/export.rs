@@ -54,7 +54,7 @@ impl Db {
     }
 }
 
-// No guard is metadata during a visit, which may take any time.
+// No guard is held during a visit, which may take any time.
 impl Engine {
     fn export_items<E: From<Error>>(
         &self,

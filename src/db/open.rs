@@ -148,7 +148,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         query_queue: RwLock::new(Some(query_queue)),
         schema_lock: Default::default(),
         load: Default::default(),
-        is_full: Default::default(),
+        is_memory_full: Default::default(),
         is_closed: Default::default(),
         query_latencies: Default::default(),
         write_latencies: Default::default(),

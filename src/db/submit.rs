@@ -134,7 +134,7 @@ impl Engine {
             start.position,
             start.changes,
         );
-        if self.is_full.load(Ordering::Relaxed) {
+        if self.is_memory_full.load(Ordering::Relaxed) {
             builder.refuse_growth(&self.state);
         }
         fill(&mut builder)?;

@@ -203,6 +203,7 @@ impl Db {
     }
 
     /// As [`Db::submit_batch`], but a full queue is [`Error::Overloaded`], so it suits async code.
+    /// A batch that changes the schema, or is the first to use a field, is still waited for.
     pub fn try_submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
         self.queue_batch(batch, WhenFull::Refuse)
     }

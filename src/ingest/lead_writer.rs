@@ -18,6 +18,9 @@ const SMALL_GROUP_BYTES: usize = 1024;
 const MEDIUM_GROUP_BYTES: usize = 16 * SMALL_GROUP_BYTES;
 
 /// Applies each durable group, and answers its writers.
+///
+/// This is a role that two threads take in turn. `ebb-writer-0` has it for large groups, and the
+/// WAL thread for a small one that nothing is ahead of.
 pub(crate) struct LeadWriter {
     /// Taken away when the last group has been applied.
     applier: Mutex<Option<Applier>>,

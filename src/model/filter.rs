@@ -33,7 +33,8 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// Reads the text form.
+    /// Takes the text form, and checks its quotes and parentheses. The rest is checked against the
+    /// schema when the filter is used.
     pub fn parse(text: &str) -> Result<Self> {
         syntax::check_balance(text)?;
         Ok(Self {

@@ -34,7 +34,7 @@ pub(super) struct FilterRules<'a> {
     /// Mutes hold in feeds, and not in search.
     pub(super) honours_mutes: bool,
     /// Leaves out what the user has seen or created.
-    pub(super) personal: bool,
+    pub(super) skips_seen_and_own: bool,
     pub(super) followed_only: bool,
     /// The filter of a custom profile.
     pub(super) filter: Option<&'a Predicate>,
@@ -115,13 +115,13 @@ impl<'a> HardFilters<'a> {
         let needs_creator = viewer.may_have_edges(EdgeKind::Block)
             || viewer.may_have_edges(EdgeKind::Mute)
             || rules.followed_only
-            || (rules.personal && user.is_some());
+            || (rules.skips_seen_and_own && user.is_some());
 
         let mut filters = Self {
             user,
             viewer,
             rules,
-            unseen: common.unseen || rules.personal,
+            unseen: common.unseen || rules.skips_seen_and_own,
             excluded,
             listed,
             reads_metadata: needs_creator || filter.is_some(),
@@ -349,7 +349,7 @@ impl<'a> HardFilters<'a> {
         let is_refused = has(EdgeTo::Block(creator))
             || (self.rules.honours_mutes && has(EdgeTo::Mute(creator)))
             || (self.rules.followed_only && !has(EdgeTo::Follow(creator)))
-            || (self.rules.personal && self.user == Some(creator.as_user()));
+            || (self.rules.skips_seen_and_own && self.user == Some(creator.as_user()));
         !is_refused
     }
 

@@ -45,7 +45,7 @@ impl KeyKind {
 
 /// An order, as a page needs it.
 pub(super) struct Ranking<'r> {
-    /// Allowed items, best first. Repeats are dropped here.
+    /// Allowed items, best first. An item may come twice, and the page builder drops the repeat.
     pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
     pub(super) key_kind: KeyKind,
     /// The key of any item, for pins.

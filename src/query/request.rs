@@ -138,7 +138,7 @@ impl Search {
         Self::new(None, Some(vector.into()))
     }
 
-    /// Searches both ways, and adds the two scores after scaling each from 0 to 1.
+    /// Searches both ways, and takes the mean of the two scores after scaling each from 0 to 1.
     pub fn hybrid(text: impl Into<String>, vector: impl Into<Vec<f32>>) -> Self {
         Self::new(Some(text.into()), Some(vector.into()))
     }
@@ -244,7 +244,7 @@ setters!([Retrieve, Search, Suggest] {
     }
 
     /// Counts only the signals of this cohort's members, in the score and in the filter. `for_you`
-/// takes the cohort's trends in place of those of the user's own cohorts.
+    /// takes the cohort's trends in place of those of the user's own cohorts.
     #[must_use]
     pub fn cohort(mut self, name: &str) -> Self {
         self.common.cohort = Some(name.into());

@@ -76,7 +76,7 @@ fn hard_filters<'a>(
     };
     let rules = FilterRules {
         honours_mutes: true,
-        personal: matches!(plan, Plan::ForYou),
+        skips_seen_and_own: matches!(plan, Plan::ForYou),
         followed_only: plan.is_of_followed(),
         filter: stored.and_then(|stored| stored.filter.as_ref()),
         candidates: query.candidates.as_deref(),

@@ -181,7 +181,8 @@ impl<O: Ordinal> IdTable<O> {
             (0..IDS_PER_PAGE).map_while(|place| self.entries.get(page * IDS_PER_PAGE + place))
         {
             bytes.put_signed(entry.word());
-            // A person's erased id must leave the files. An item's leads cursors to its successor.
+            // A person's erased id must leave the files. A deleted item keeps its id, so that a
+            // cursor can find the item that takes its place.
             let is_kept = entry.word() & ERASED == 0 || self.table == Table::Items;
             bytes.put_str(if is_kept { entry.id.as_str() } else { "" });
         }

@@ -14,7 +14,7 @@ pub(crate) enum Table {
     Metadata,
     /// One item's text and vector. Read on demand.
     Bodies,
-    // In the ledger, which alone holds anything about users.
+    // In the ledger, which alone holds users' ids and state.
     /// Rewritten by every checkpoint, so that a stale copy of the ledger is always noticed.
     Stamp,
     /// Ids of users and creators.

@@ -33,7 +33,7 @@ impl Engine {
     pub(super) fn make_room(&self) -> Memory {
         let before = self.memory();
         if before.level() == MemoryLevel::Roomy {
-            self.is_full.store(false, Ordering::Relaxed);
+            self.is_memory_full.store(false, Ordering::Relaxed);
             if before.excess() == 0 {
                 runtime::promote(&self.state);
             }
@@ -48,7 +48,7 @@ impl Engine {
         crate::lockfree::trim_heap();
 
         let is_full = memory.level() == MemoryLevel::Full;
-        let was_full = self.is_full.swap(is_full, Ordering::Relaxed);
+        let was_full = self.is_memory_full.swap(is_full, Ordering::Relaxed);
         if is_full && !was_full {
             let used = memory.total();
             let budget = memory.budget;

@@ -210,18 +210,18 @@ fn a_file_a_foreign_directory_a_second_opener_and_a_newer_format_are_refused() {
         let original = std::fs::read(&path).unwrap();
         // A header is 28 bytes and a checksum, with the version after the 8 bytes of magic.
         let mut newer = original[..28].to_vec();
-        newer[8] = 3;
+        newer[8] += 1;
         newer.extend(crc32fast::hash(&newer).to_le_bytes());
         std::fs::write(&path, newer).unwrap();
         let before = files(&site.path());
-        assert!(matches!(
-            site.try_open(),
-            Err(Error::NewerFormat {
-                found: 3,
-                supported: 2,
-                ..
-            })
-        ));
+        let Err(Error::NewerFormat {
+            found, supported, ..
+        }) = site.try_open()
+        else {
+            panic!("a newer {name} was not refused as that");
+        };
+        assert_eq!(supported, u32::from(original[8]));
+        assert_eq!(found, supported + 1);
         assert!(files(&site.path()) == before);
         std::fs::write(&path, original).unwrap();
     }

@@ -24,7 +24,8 @@ const SPARE_CAPACITY: usize = 64;
 /// Under this, a product keeps fewer than three digits in usearch's distance of 1 − dot.
 const BLURRED: f64 = 1e-4;
 
-/// This many such products are what any query gives as the products pass through zero.
+/// A few products can be that close to zero by chance. More than this many mean that the graph
+/// cannot order them.
 const BLURRED_BY_CHANCE: usize = 2;
 
 fn failed(error: impl std::fmt::Display) -> Error {

@@ -17,8 +17,8 @@ const EXACT: u64 = if cfg!(test) { 100 } else { 2000 };
 /// A filter that keeps less than one vector in this many makes the graph slower than that, too.
 const SELECTIVE: u64 = 8;
 
-/// A walk that checks no filter fetches this part more than it needs, an eighth, in case some are
-/// refused.
+/// A walk that checks no filter fetches one spare item for every this many that it needs, in case
+/// some are refused.
 const SPARE_DIVISOR: usize = 8;
 /// Roughly what an item takes in [`ItemKeys`].
 const BYTES_PER_ITEM: usize = 80;

@@ -168,7 +168,7 @@ impl GroupApplier<'_, '_> {
             has_text: body.text().is_some(),
             sketch: body.vector().map(|vector| Box::new(Sketch::of(&vector))),
         };
-        let needs_metadata = creator.is_some()
+        let has_metadata = creator.is_some()
             || op.expires.is_some()
             || is_postdated
             || op.title.is_some()
@@ -184,7 +184,7 @@ impl GroupApplier<'_, '_> {
                 created,
                 expires: op.expires.is_some(),
             },
-            metadata: needs_metadata.then_some(&metadata),
+            metadata: has_metadata.then_some(&metadata),
         };
         self.replace_content(item, old, after, body)?;
         Ok(true)

@@ -77,8 +77,6 @@ fn to_error(path: &Path, error: fjall::Error) -> Error {
     }
 }
 
-/// fjall trusts these files unchecked. Missing or changed, they make it start afresh over the old
-/// data, or delete tables as orphans.
 fn keyspace_options() -> fjall::KeyspaceCreateOptions {
     fjall::KeyspaceCreateOptions::default()
         // Pages are compact already, and plain bytes let anyone check that an erased id is gone.
