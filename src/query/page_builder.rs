@@ -122,7 +122,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             .unwrap_or_default()
     }
 
-    #[inline]
+    #[inline(always)]
     fn serve(&mut self, item: ItemOrd) {
         self.served.push(item);
         if let Some(diversity) = &mut self.diversity {
@@ -132,6 +132,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
     }
 
+    #[inline]
     fn has_room(&self, item: ItemOrd) -> bool {
         self.diversity
             .as_ref()
@@ -166,12 +167,15 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         if self.diversity.as_ref().is_some_and(Diversity::discounts) {
             return self.choose_discounted(&mut stream, ranking.key_kind);
         }
-        let ranked =
-            stream.find(|ranked| self.met.insert(ranked.item) && self.has_room(ranked.item))?;
-        Some(Chosen {
-            ranked,
-            reason: None,
-        })
+        for ranked in stream {
+            if self.met.insert(ranked.item) && self.has_room(ranked.item) {
+                return Some(Chosen {
+                    ranked,
+                    reason: None,
+                });
+            }
+        }
+        None
     }
 
     /// The item with the best key after discounts.

@@ -59,8 +59,8 @@ impl TypedWord {
             terms.extend(dictionary.get(format!("{PREFIX_MARK}{}", self.text))?);
         } else {
             let mut stream = starting_with(dictionary, &self.text)?;
-            while let Some((_, info)) = stream.next() {
-                terms.push(info.clone());
+            while stream.advance() {
+                terms.push(stream.value().clone());
             }
         }
         Ok(WordTerms(terms))
