@@ -153,7 +153,9 @@ fn describe(gap: &Gap, state: &State) -> String {
         Table::Dedup => "event ids in the dedup window".to_owned(),
         Table::Learner => "the learned weights".to_owned(),
         Table::Neighbours => "some items' co-engagement".to_owned(),
-        _ => "signals and changes to users since the ledger's files were written".to_owned(),
+        Table::Root | Table::Items | Table::Metadata | Table::Bodies | Table::Stamp => {
+            "signals and changes to users since the ledger's files were written".to_owned()
+        }
     }
 }
 

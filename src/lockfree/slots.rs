@@ -169,7 +169,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         self.tenant(short >> SHORT_BITS, is_wanted, guard)
     }
 
-    /// Starts loading what finds a shortened handle's value, and the line `offset` bytes into that.
+    /// Starts loading a shortened handle's slot: its generation, and the cache line that is
+    /// `offset` bytes into its value.
     #[inline]
     pub(crate) fn prefetch(&self, short: u32, offset: usize) {
         if let Some(slot) = self.0.slots.get(short >> SHORT_BITS) {
@@ -185,8 +186,8 @@ impl<T: Send + Sync + 'static, const PAGE: usize> SlotTable<T, PAGE> {
         used.saturating_sub(tenants.next_multiple_of(PAGE))
     }
 
-    /// What shrinking could not give back: each page shares about one of the system's with its
-    /// neighbours.
+    /// What shrinking could not give back. The system takes memory back in whole pages of its own,
+    /// and each page of slots shares about one of those with its neighbours.
     pub(crate) fn residue_bytes(&self) -> usize {
         let pages = self.0.slots.bytes() / size_of::<[Slot<T>; PAGE]>();
         // Relaxed: an estimate.

@@ -27,7 +27,7 @@ pub(crate) enum Table {
     Dedup,
     /// The weights of `for_you`.
     Learner,
-    /// Users' recent items and affinities.
+    /// Users' recently liked and disliked items.
     Tastes,
     /// Items' co-engagement.
     Neighbours,

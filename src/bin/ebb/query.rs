@@ -170,7 +170,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     Ok(())
 }
 
-/// Explains the scores that someone sees who asks an old database what is trending now.
+/// If the scores have all but decayed away because the events are old, says so.
 fn note_if_decayed(page: &Page, audience: &args::Audience, db: &Db) {
     let has_decayed = page
         .items

@@ -88,7 +88,7 @@ pub(crate) fn open(path: &Path) -> Result<Db> {
         ebbdb::Error::Io { cause, .. } if DENIALS.contains(&cause.kind()) => {
             anyhow!(
                 "{error}; this command must be able to write there, so use `ebb backup` to make a \
-                 copy that it can"
+                 copy in a writable place"
             )
         }
         _ => error.into(),

@@ -36,7 +36,7 @@ impl Popularity {
     }
 
     /// How far the item's score in a cohort falls short of its score with everyone. It is never
-    /// above zero, so one member's repeats cannot lift an item for the rest.
+    /// above zero, so one member's repeats cannot lift an item above its standing with everyone.
     pub(crate) fn cohort_share(&self, score: f64) -> f32 {
         (logarithm(score) - self.0[Self::MONTH]).min(0.0)
     }

@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 const PARTS: u64 = 20;
 /// The parts before this one are only learned from.
 const FIRST_JUDGED: u64 = 10;
-/// The most users that are judged at one cut. With more, an even sample is.
+/// The most users that are judged at one cut. If there are more, they are sampled evenly.
 const MOST_USERS: usize = 2000;
 /// A batch is written when it has this many records, or about this many bytes.
 const BATCH_RECORDS: usize = 4096;

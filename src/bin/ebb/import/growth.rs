@@ -8,8 +8,8 @@ use crate::input::{Role, Sheet};
 use anyhow::{Result, bail};
 use ebbdb::{Batch, Db};
 
-/// The log whose position is the length of the longest file imported that starts with the bytes of
-/// this hash, and is under twice as long as they are.
+/// The name of the log whose position records a file's length. That file is the longest imported
+/// one whose first bytes have the hash `head`, among those under twice as long as these bytes.
 fn length_log(head: u128) -> String {
     format!("import:length:{head:032x}")
 }

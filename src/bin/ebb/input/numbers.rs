@@ -2,7 +2,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-/// No longer text is taken for a number.
+/// Text that is longer than this is never taken for a number.
 const LONGEST_NUMBER: usize = 400;
 /// From this size on, a float cannot hold every integer.
 pub(crate) const INEXACT_FROM: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;

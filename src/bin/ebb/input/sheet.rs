@@ -94,8 +94,8 @@ impl Sheet {
 
     /// Reads the rows once for what their values show, and for the keys of a JSON file.
     fn survey(&mut self) -> Result<()> {
-        // The largest files are of events with numbers for times, and a sample of the times shows
-        // all there is to know of those.
+        // Event files are the largest. If only their times need a survey, and those are numbers, a
+        // sample of the rows is enough.
         let only_times = matches!(self.format, Format::Delimited { .. })
             && self.role() == Role::Events
             && self.field_column("weight").is_none();

@@ -11,7 +11,7 @@ pub(crate) struct LineParser {
     /// Whether a key that is no field has been pointed out. Only the first is, as a stream may be
     /// endless.
     has_warned: bool,
-    /// That of the last line. Most lines have the same keys as the one before.
+    /// The layout of the last line. Most lines have the same keys as the one before.
     layout: Layout,
     cells: Cells,
 }

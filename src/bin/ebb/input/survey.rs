@@ -150,7 +150,8 @@ impl Survey {
         is_order_open || self.unlike_unix_time().is_some()
     }
 
-    /// What else than Unix time the column's numbers all look like, and the unit that says so.
+    /// If the column's numbers all look like some other kind of time than Unix time, a description
+    /// of that, and the unit that would read them so.
     pub(super) fn unlike_unix_time(&self) -> Option<(&'static str, &'static str)> {
         let (least, greatest) = self.range?;
         let are_all_in =

@@ -61,7 +61,7 @@ const EXCEL_UNIX_EPOCH: f64 = 25_569.0;
 const SECONDS_PER_DAY: f64 = 86_400.0;
 /// The whole part of a number under this fits an `i64`.
 const LARGEST_COUNT: f64 = 9e18;
-/// No longer text is taken for a date.
+/// Text that is longer than this is never taken for a date.
 const LONGEST_DATE: usize = 80;
 
 /// What a date is if its day comes first, and if its month does. Most spellings give the same both
