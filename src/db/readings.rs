@@ -5,7 +5,9 @@ use crate::lockfree::{Guard, pin};
 use crate::model::{
     DAY, Error, HOUR, Id, ItemOrd, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
-use crate::state::{DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell};
+use crate::state::{
+    DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
+};
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -77,23 +79,6 @@ impl Readings<'_> {
         }
     }
 
-    /// Looks up a kind. If a half-life is given, the kind must have it.
-    #[inline]
-    fn check_kind(&self, layout: &Layout, name: &str, half_life: Option<Micros>) -> Result<KindId> {
-        let kind = layout.registry.kind_id(name)?;
-        if let Some(half_life) = half_life {
-            // Finding it in the kind's table is the quick way to know that it is defined.
-            let table = layout.table(Scope::ALL, kind);
-            let is_in_table = table.is_some_and(|table| table.half_lives.lane(half_life).is_some());
-            if !is_in_table || half_life == Micros::ZERO {
-                layout
-                    .registry
-                    .check_half_life(KindSet::One(kind), half_life)?;
-            }
-        }
-        Ok(kind)
-    }
-
     /// The layout in force, unless the time is out of range or the database is shut down.
     #[inline]
     fn layout(&self) -> Result<arc_swap::Guard<Arc<Layout>>> {
@@ -101,15 +86,14 @@ impl Readings<'_> {
         Ok(self.db.running()?.state.layout.load())
     }
 
-    /// Reads the item's cell of `kind`. Without a cell, the result is zero.
+    /// Reads the item's cell in `table`. Without a cell, the result is zero.
     #[inline]
     fn read_cell<T: Default>(
         &self,
-        layout: &Layout,
-        kind: KindId,
+        table: Option<&SignalTable>,
         read: impl FnOnce(&SignalCell, &HalfLives, &Guard) -> T,
     ) -> Result<T> {
-        let (Some(table), Some(item)) = (layout.table(Scope::ALL, kind), self.item) else {
+        let (Some(table), Some(item)) = (table, self.item) else {
             return Ok(T::default());
         };
         ReadGuard::scope(|guard| {
@@ -149,7 +133,7 @@ impl Readings<'_> {
     /// The number of signals of a kind in a window.
     pub fn count(&self, kind: &str, window: Window) -> Result<u64> {
         let layout = self.layout()?;
-        let kind = self.check_kind(&layout, kind, None)?;
+        let kind = layout.registry.kind_id(kind)?;
         let span = window.span(self.time);
         // A cell's buckets only cover recent times. An earlier window is counted from the history.
         if let Some(span) = span
@@ -162,19 +146,26 @@ impl Readings<'_> {
             })?;
             return Ok(count);
         }
-        self.read_cell(&layout, kind, |cell, _, guard| cell.count(span, guard))
+        self.read_cell(layout.table(Scope::ALL, kind), |cell, _, guard| {
+            cell.count(span, guard)
+        })
     }
 
     /// The decayed score of a kind, at one of its half-lives.
     pub fn decayed_score(&self, kind: &str, half_life: Duration) -> Result<f64> {
         let half_life = Micros::of(half_life);
         let layout = self.layout()?;
-        let kind = self.check_kind(&layout, kind, Some(half_life))?;
-        let key = self.read_cell(&layout, kind, |cell, half_lives, _| {
-            match half_lives.lane(half_life) {
-                Some(lane) => cell.decayed(half_lives, lane).key(),
-                None => 0.0,
-            }
+        let kind = layout.registry.kind_id(kind)?;
+        let table = layout.table(Scope::ALL, kind);
+        let lane = table.and_then(|table| table.half_lives.lane(half_life));
+        // Finding it in the kind's table is the quick way to know that it is defined.
+        if lane.is_none() || half_life == Micros::ZERO {
+            layout
+                .registry
+                .check_half_life(KindSet::One(kind), half_life)?;
+        }
+        let key = self.read_cell(table, |cell, half_lives, _| {
+            lane.map_or(0.0, |lane| cell.decayed(half_lives, lane).key())
         })?;
         Ok(DecayScale::new(half_life, self.time).read(key))
     }
