@@ -163,8 +163,7 @@ fn a_write_at_any_moment_in_the_making_of_a_cache_is_in_it() {
         db = site.reopen(db);
         // The second query makes the cache, after its page.
         feed(&db, query.clone());
-        let lifted = moment % 20;
-        let lift = Signal::new("view", lifted).weight(50.0 + f64::from(moment));
+        let lift = Signal::new("view", 0).user("bo").weight(50.0);
         let writer = db.clone();
         *write.lock() = Some(Box::new(move || {
             writer.signal(lift).unwrap();
@@ -183,10 +182,8 @@ fn a_write_at_any_moment_in_the_making_of_a_cache_is_in_it() {
         let registry = &db.engine().state.layout.load().registry;
         let predicate = parse_filter(filter.as_str(), registry, FieldOwner::Item).unwrap();
         assert!(has_cache(&db, &predicate));
-        assert_eq!(
-            feed(&db, query.clone())[0],
-            lifted.to_string(),
-            "at moment {moment}"
-        );
+        assert_eq!(feed(&db, query.clone())[0], "0", "at moment {moment}");
+        // The item must start each round low, where a search that misses the write would not look.
+        assert!(db.retract("view", 0, "bo").unwrap());
     }
 }
