@@ -173,6 +173,41 @@ fn the_order_of_arrival_changes_nothing() {
     }
 }
 
+/// A signal updates a cell in each of its scopes, and a long batch is applied in parts. The
+/// anonymous signals move the ends of those parts to each place among one signal's updates.
+#[test]
+fn a_cohorts_feed_has_every_signal_of_a_long_batch() {
+    const ITEMS: usize = 400;
+    for anonymous in 0..3 {
+        let mut site = Site::new();
+        site.config.signal_writers = 1;
+        let db = site.open();
+        db.put_user(User::new("bo").attribute("north", true))
+            .unwrap();
+        db.define_cohort("north", Filter::field("north").is(true))
+            .unwrap();
+        // Learning would end a part at each signal that it samples.
+        db.define(Schema::new().freeze_weights(true)).unwrap();
+        let query = Retrieve::profile("top")
+            .cohort("north")
+            .candidates(0..ITEMS)
+            .limit(ITEMS);
+        // The second round's signals are repeats, which have a third scope.
+        for views in [1.0, 2.0] {
+            // This builds the column, so that the batch must keep it right.
+            feed(&db, query.clone());
+            let mut batch = vec![Signal::new("view", "other"); anonymous];
+            batch.extend((0..ITEMS).map(|item| Signal::new("view", item).user("bo")));
+            db.signal_batch(batch).unwrap();
+            let hits = hits(&db, query.clone());
+            assert_eq!(hits.len(), ITEMS);
+            for hit in hits {
+                assert_eq!(hit.score, views, "{} after {anonymous} others", hit.id);
+            }
+        }
+    }
+}
+
 #[test]
 fn events_far_apart_give_a_finite_score() {
     let site = Site::new();

@@ -5,10 +5,8 @@
 
 use super::cells::{Update, add_all};
 use crate::index::Indexes;
-use crate::model::catch_panic;
-
-use crate::model::{Error, Ordinal, Result};
-use crate::state::{Layout, ReadGuard, Scope, State};
+use crate::model::{Error, Ordinal, Result, catch_panic};
+use crate::state::{Layout, ReadGuard, State};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use std::sync::Arc;
 
@@ -64,10 +62,8 @@ impl Shared {
     fn apply(&self, layout: &Layout, updates: &[Update], guard: &ReadGuard) {
         for updates in updates.chunks(STRETCH) {
             add_all(layout, updates, guard);
-            let changed = updates
-                .iter()
-                .filter(|update| update.scope == Scope::ALL)
-                .map(|update| update.item);
+            // Every scope counts here, since one signal's updates may be split between two chunks.
+            let changed = updates.iter().map(|update| update.item);
             self.indexes
                 .signals_changed(&self.state, layout, changed, guard);
         }
