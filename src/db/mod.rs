@@ -60,7 +60,7 @@ impl Db {
     ///
     /// After a crash, this recovers every acknowledged write. One process at a time may have a
     /// database open. The path is resolved once, so the working directory may change afterwards.
-    /// In a child that is forked later, every call gives [`Error::Forked`].
+    /// In a child that is forked later, every call gives [`Error::Forked`](crate::Error::Forked).
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::builder(path).open()
     }

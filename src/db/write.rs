@@ -48,8 +48,8 @@ impl Db {
         self.queue_signal(signal, WhenFull::Wait)
     }
 
-    /// As [`Db::submit`], but a full queue is [`Error::Overloaded`]. It never waits, so it suits
-    /// async code.
+    /// As [`Db::submit`], but a full queue is [`Error::Overloaded`](crate::Error::Overloaded). It
+    /// never waits, so it suits async code.
     pub fn try_submit(&self, signal: Signal) -> Result<Ticket<Receipt>> {
         self.queue_signal(signal, WhenFull::Refuse)
     }
@@ -202,8 +202,9 @@ impl Db {
         self.queue_batch(batch, WhenFull::Wait)
     }
 
-    /// As [`Db::submit_batch`], but a full queue is [`Error::Overloaded`], so it suits async code.
-    /// A batch that changes the schema, or is the first to use a field, is still waited for.
+    /// As [`Db::submit_batch`], but a full queue is
+    /// [`Error::Overloaded`](crate::Error::Overloaded), so it suits async code. A batch that
+    /// changes the schema, or is the first to use a field, is still waited for.
     pub fn try_submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
         self.queue_batch(batch, WhenFull::Refuse)
     }

@@ -58,7 +58,16 @@ pub(super) fn bind<'a>(
         Measure::Count(kinds, window) if window != Window::AllTime => {
             return bind_window(context, kinds, window, scope);
         }
-        _ => Source::Plain(column()?),
+        // The clock changes none of these.
+        Measure::Count(..)
+        | Measure::Ratio { .. }
+        | Measure::Field(_)
+        | Measure::FieldOr(..)
+        | Measure::Lacks(_)
+        | Measure::Created
+        | Measure::StatedCreation
+        | Measure::Freshness
+        | Measure::Votes(_) => Source::Plain(column()?),
     };
     Ok(Formula::Leaf(source))
 }
