@@ -193,6 +193,8 @@ fn the_demo_and_the_report_run() {
     let evaluated = desk.ok("eval --events <b>events --html report");
     assert!(evaluated.out.contains("for_you"));
     let report = std::fs::read_to_string(desk.path("report")).unwrap();
+    desk.ok("eval --events <b>events --html again");
+    assert_eq!(std::fs::read_to_string(desk.path("again")).unwrap(), report);
     assert!(report.contains("<svg"));
     assert!(!report.contains("<b>events"));
     assert!(desk.ok("completions bash").out.contains("retrieve"));

@@ -47,6 +47,8 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
         .iter()
         .find(|file| file.sheet.role() == Role::Events)
         .context("there are no events")?;
+    // The learner may not have reached the last events yet.
+    db.flush()?;
     let summary = Summary {
         file: events.sheet.name().to_owned(),
         events: events.rows,
