@@ -148,7 +148,8 @@ impl<'a> HardFilters<'a> {
         }
     }
 
-    fn allowing_all(context: &'a QueryContext<'a>) -> Self {
+    /// Allows every item that is live, and unexpired at the query's time.
+    pub(super) fn allowing_all(context: &'a QueryContext<'a>) -> Self {
         Self {
             context,
             user: None,

@@ -741,6 +741,32 @@ fn a_profile_without_relevance_ranks_every_match_that_has_all_the_words() {
 }
 
 #[test]
+fn an_archived_expired_or_deleted_item_with_every_word_does_not_keep_the_others_out() {
+    let removals: [fn(&Db); 3] = [
+        |db| assert!(db.archive_item("modal jazz").unwrap()),
+        |db| assert!(db.delete_item("modal jazz").unwrap()),
+        |db| {
+            let expired = Item::new("modal jazz")
+                .title("modal jazz")
+                .expires_at(START);
+            db.put_item(expired).unwrap();
+        },
+    ];
+    for remove in removals {
+        let site = Site::new();
+        let db = site.open();
+        titled(&db, &["modal jazz", "jazz piano"]);
+        let query = Search::text("modal jazz").profile("top");
+        assert_eq!(found(&db, query.clone()), ["modal jazz"]);
+        assert!(found(&db, query.clone().exclude(["modal jazz"])).is_empty());
+        remove(&db);
+        assert_eq!(found(&db, query.clone()), ["jazz piano"]);
+        db.flush().unwrap();
+        assert_eq!(found(&db, query), ["jazz piano"]);
+    }
+}
+
+#[test]
 fn one_popular_tag_hides_no_other_suggestion() {
     let site = Site::new();
     let db = site.open();

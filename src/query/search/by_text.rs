@@ -76,11 +76,23 @@ impl TextMatches {
             .map_or(Ok(()), TextQuery::correct_rare_words)
     }
 
-    /// Narrows the matches to the items that have every word, if there are any.
-    pub(super) fn require_every_word(&mut self) -> Result<()> {
-        self.0
-            .as_mut()
-            .map_or(Ok(()), TextQuery::require_every_word)
+    /// Narrows the matches to the items that have every word, unless none of those `counts`. Returns
+    /// the matches, allowed or not.
+    pub(super) fn narrow_to_every_word(
+        &mut self,
+        counts: impl Fn(ItemOrd) -> bool,
+    ) -> Result<ItemBitmap> {
+        if let Some(query) = &mut self.0 {
+            query.require_every_word();
+        }
+        let with_every_word = self.all()?;
+        if with_every_word.iter().any(counts) {
+            return Ok(with_every_word);
+        }
+        if let Some(query) = &mut self.0 {
+            query.accept_any_word();
+        }
+        self.all()
     }
 }
 

@@ -28,8 +28,11 @@ pub(super) fn page<'a>(
     mut matches: Matches<'_, 'a>,
 ) -> Result<Page> {
     // Nothing would put an item with one of the words below an item with them all.
-    matches.text.require_every_word()?;
-    let mut items = matches.text.all()?;
+    // The query's own filter has no say in that, since a filter must only take matches away.
+    let live = HardFilters::allowing_all(filters.context);
+    let mut items = matches
+        .text
+        .narrow_to_every_word(|item| live.allows(item))?;
     let facets = super::facets::count(filters, &query.facets, &matches, &items)?;
     if let Some(within) = filters.within() {
         items &= within;
@@ -37,9 +40,12 @@ pub(super) fn page<'a>(
     let created;
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
-        _ => {
+        Scorer::Created => {
             created = ScoreEvaluator::by_creation(filters.context)?;
             &created
+        }
+        Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_) => {
+            unreachable!("`suits` refuses these")
         }
     };
     let ranking = Ranking {

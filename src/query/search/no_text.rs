@@ -24,7 +24,10 @@ impl TextMatches {
         Ok(())
     }
 
-    pub(super) fn require_every_word(&mut self) -> Result<()> {
-        Ok(())
+    pub(super) fn narrow_to_every_word(
+        &mut self,
+        _: impl Fn(ItemOrd) -> bool,
+    ) -> Result<ItemBitmap> {
+        self.all()
     }
 }

@@ -45,14 +45,14 @@ impl TextQuery {
         self.scan(visit).map_err(|error| failed(&self.path, error))
     }
 
-    /// From here on, matches only the items that have every word, unless there are none.
-    pub(crate) fn require_every_word(&mut self) -> Result<()> {
+    /// From here on, matches only the items that have every word.
+    pub(crate) fn require_every_word(&mut self) {
         self.needs_every_word = true;
-        let matches = self
-            .count_matches(1)
-            .map_err(|error| failed(&self.path, error))?;
-        self.needs_every_word = matches > 0;
-        Ok(())
+    }
+
+    /// Undoes [`Self::require_every_word`].
+    pub(crate) fn accept_any_word(&mut self) {
+        self.needs_every_word = false;
     }
 
     pub(super) fn has_many_matches(&self) -> tantivy::Result<bool> {
