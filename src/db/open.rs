@@ -72,7 +72,7 @@ struct Recovered {
     wal: Wal,
     /// It has applied every record of the log.
     applier: Applier,
-    replayed_bytes: usize,
+    replayed_cost: usize,
 }
 
 /// Recovers the database in a locked directory, and starts it.
@@ -118,7 +118,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
     let (write_queue, requests) =
         WriteQueue::new(Arc::clone(&core.health), limits, Box::new(on_alert));
     let write_queue = Arc::new(write_queue);
-    write_queue.add_unsaved(recovered.replayed_bytes);
+    write_queue.add_unsaved(recovered.replayed_cost);
     let (writer, groups) = LeadWriter::new(
         recovered.applier,
         Arc::clone(&write_queue),
@@ -181,14 +181,14 @@ fn recover(core: &Core, config: &Config) -> Result<Recovered> {
     start_learner(core)?;
     let mut applier = start_applier(core, config)?;
     let covered = core.state.store.commit().sequence;
-    let mut replayed_bytes = 0;
+    let mut replayed_cost = 0;
     let wal = Wal::recover(
         Arc::clone(&core.directory),
         covered,
         config.segment_bytes,
         &mut |first, records| {
-            replayed_bytes += records.iter().map(|record| record.len()).sum::<usize>();
-            applier.apply(first, records)
+            replayed_cost += applier.replay(first, records)?;
+            Ok(())
         },
     )?;
     // Covered segments stay until the next checkpoint: after a failed sync, this commit may be
@@ -198,7 +198,7 @@ fn recover(core: &Core, config: &Config) -> Result<Recovered> {
     Ok(Recovered {
         wal,
         applier,
-        replayed_bytes,
+        replayed_cost,
     })
 }
 

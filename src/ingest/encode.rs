@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// Replaying a signal that has a user takes about as long as this many more bytes of log do.
-const USER_SIGNAL_COST: usize = 48;
+pub(super) const USER_SIGNAL_COST: usize = 48;
 
 // What a record's buffer is sized for at first.
 const USUAL_HEADER_BYTES: usize = 48;

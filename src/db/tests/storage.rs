@@ -141,6 +141,17 @@ fn the_log_is_trimmed_while_the_catalogue_and_the_indexes_stand_still() {
 }
 
 #[test]
+fn a_crash_does_not_put_off_the_next_checkpoint() {
+    let site = Site::new();
+    let db = site.open();
+    db.signal_batch((0..100).map(|user| Signal::new("view", "a").user(user)))
+        .unwrap();
+    send(&db, "view", "a", 100);
+    let unsaved = db.engine().write_queue.unsaved();
+    assert_eq!(site.revive(db).engine().write_queue.unsaved(), unsaved);
+}
+
+#[test]
 fn an_erased_user_is_in_no_query_and_no_file() {
     const GONE: &str = "someone-who-left";
     for crash in [false, true] {

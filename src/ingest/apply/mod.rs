@@ -33,6 +33,8 @@ type ApplyResult<T> = Result<T, RecordError>;
 /// Buffers and flags that are kept from one group to the next.
 #[derive(Default)]
 struct Scratch {
+    /// How many of the group's signals have a user, whether or not they counted.
+    user_signals: usize,
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
     /// Not yet handed to the pool.
@@ -107,6 +109,7 @@ impl Applier {
             return Err(Error::invalid("state", problem).into());
         }
         self.broken = true;
+        self.scratch.user_signals = 0;
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
         ReadGuard::try_scope(|guard| self.apply_under_lock(first, records, guard))?;
@@ -116,6 +119,13 @@ impl Applier {
             .add(&mut self.scratch.events)?;
         self.broken = false;
         Ok(())
+    }
+
+    /// Applies records from the log, and returns the cost that they had when they were written.
+    pub(crate) fn replay(&mut self, first: Sequence, records: &[&[u8]]) -> ApplyResult<usize> {
+        self.apply(first, records)?;
+        let bytes: usize = records.iter().map(|record| record.len()).sum();
+        Ok(bytes + self.scratch.user_signals * super::encode::USER_SIGNAL_COST)
     }
 
     fn apply_under_lock(
@@ -185,6 +195,7 @@ impl<'r> GroupApplier<'_, 'r> {
         while !reader.is_empty() {
             match Op::decode(&mut reader, header.arrival)? {
                 Op::Signal(signal) => {
+                    self.scratch.user_signals += usize::from(signal.user.is_some());
                     if !signal.fits(&self.layout.registry) {
                         return Err(RecordError::Malformed);
                     }
