@@ -76,8 +76,8 @@ impl TextMatches {
             .map_or(Ok(()), TextQuery::correct_rare_words)
     }
 
-    /// Narrows the matches to the items that have every word, unless none of those `counts`. Returns
-    /// the matches, allowed or not.
+    /// Narrows the matches to the items that have every word, unless none of those `counts`.
+    /// Returns the matches, allowed or not.
     pub(super) fn narrow_to_every_word(
         &mut self,
         counts: impl Fn(ItemOrd) -> bool,
