@@ -1,8 +1,8 @@
 //! What each release stored opens whole. The files in `tests/formats` are never regenerated.
 
+use crate::release_1::run;
 use ebbdb::*;
 use std::path::Path;
-use std::process::Command;
 use std::time::Duration;
 
 const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
@@ -28,16 +28,6 @@ fn open(path: &Path) -> Db {
         .clock(ManualClock::new(NOW))
         .open()
         .unwrap()
-}
-
-fn run(program: &str, arguments: &[&str], dir: &Path) {
-    let mut command = Command::new(program);
-    command.args(arguments).current_dir(dir);
-    assert!(command.status().unwrap().success());
-}
-
-fn tar(arguments: &[&str], dir: &Path) {
-    run("tar", arguments, dir);
 }
 
 fn archive(version: u32) -> String {
@@ -138,7 +128,8 @@ fn generate() {
     run("cp", &["-R", "clean", "killed"], dir.path());
     assert_eq!(db.stats().checkpoints, checkpoints);
     db.shutdown().unwrap();
-    tar(
+    run(
+        "tar",
         &[
             "--owner=0",
             "--group=0",
@@ -239,7 +230,7 @@ fn check_answers(db: &Db) {
 #[test]
 fn format_1_opens_whole_whether_it_was_closed_or_killed() {
     let dir = tempfile::tempdir().unwrap();
-    tar(&["-xzf", &archive(1)], dir.path());
+    run("tar", &["-xzf", &archive(1)], dir.path());
     let held = ["clean", "killed"].map(|name| {
         let path = dir.path().join(name);
         assert!(Db::verify(&path).unwrap().is_empty());

@@ -33,9 +33,7 @@ impl Archive {
     }
 
     fn shell(&self, script: &str) {
-        let mut shell = Command::new("sh");
-        shell.args(["-c", script]).current_dir(self.desk.path(""));
-        assert!(shell.status().unwrap().success());
+        release_1::run("sh", &["-c", script], &self.desk.path(""));
     }
 
     /// The exit code, and all that was said.

@@ -51,7 +51,7 @@ fn archive() -> String {
     )
 }
 
-fn run(program: &str, arguments: &[&str], dir: &Path) {
+pub(crate) fn run(program: &str, arguments: &[&str], dir: &Path) {
     let status = Command::new(program)
         .args(arguments)
         .current_dir(dir)
