@@ -274,16 +274,13 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
 
         let is_full = chosen.len() == room && !context.has_expired();
-        let may_have_more = if is_full {
-            // Looking one further tells the last page from the others. Time lost on that is no loss
-            // to this page.
-            let has_next = self.choose(&mut ranking, &mut ceiling).is_some();
-            let gave_up = context.has_expired() && !chosen.is_empty();
+        // Looking one further tells the last page from the others.
+        let has_next = is_full && self.choose(&mut ranking, &mut ceiling).is_some();
+        let may_have_more = has_next || (context.has_expired() && !chosen.is_empty());
+        if is_full {
+            // Time lost on looking further is no loss to this page.
             context.clear_timeout();
-            has_next || gave_up
-        } else {
-            context.has_expired() && !chosen.is_empty()
-        };
+        }
 
         let mut hits = Vec::with_capacity(chosen.len());
         hits.extend(

@@ -98,6 +98,7 @@ impl<'a> Plan<'a> {
 }
 
 fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Option<&'r StoredProfile> {
+    // No custom profile has such a name, so the commonest queries need not search the list.
     if Registry::is_reserved_profile(name) {
         return None;
     }
