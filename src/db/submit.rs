@@ -156,7 +156,7 @@ impl Engine {
     /// Queues a record, and waits until its writer may be answered.
     pub(super) fn commit(&self, record: EncodedRecord) -> Result<Receipt> {
         let started = Instant::now();
-        let receipt = self.write_queue.submit_and_wait(record)?;
+        let receipt = self.write_queue.write(record)?;
         self.write_latencies.record(started.elapsed());
         Ok(receipt)
     }

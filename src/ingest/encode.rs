@@ -295,7 +295,7 @@ impl<'a> RecordBuilder<'a> {
         })
     }
 
-    /// A block or a hide is never refused for want of memory, so this does not check for room.
+    /// No edge is refused for want of memory, so that a block or a hide always works.
     fn edge(&mut self, given: &EdgeChange<Id>) -> Result<()> {
         let target_is = match given.kind {
             EdgeKind::Hide => "item id",

@@ -57,7 +57,8 @@ impl WalWriter {
         self.requests.recv().ok()
     }
 
-    /// Takes whatever arrived during the last sync. It never waits while anyone is waiting for it.
+    /// Takes whatever arrived during the last sync. It waits for more only while the group has
+    /// nothing but `Eventual` signals.
     fn gather(&self, first: Request) -> CommitGroup {
         let mut group = CommitGroup {
             writes: Vec::with_capacity(1 + self.requests.len()),

@@ -161,8 +161,9 @@ impl WriteQueue {
         Ok(ticket)
     }
 
-    /// Queues a record, and waits as long as its durability asks.
-    pub(crate) fn submit_and_wait(&self, record: EncodedRecord) -> Result<Receipt> {
+    /// Queues a record, and waits until it has been applied. An `Eventual` one is only queued, and
+    /// gets an empty receipt.
+    pub(crate) fn write(&self, record: EncodedRecord) -> Result<Receipt> {
         let eventual = record.durability == Durability::Eventual;
         let ticket = self.submit(record, WhenFull::Wait)?;
         if eventual {

@@ -125,7 +125,7 @@ impl<'a> HardFilters<'a> {
             excluded,
             listed,
             reads_metadata: needs_creator || filter.is_some(),
-            ..Self::allowing_all(context)
+            ..Self::allowing_live(context)
         };
         if let Some(filter) = &filter {
             filters.bind(filter, Need::Required)?;
@@ -144,12 +144,12 @@ impl<'a> HardFilters<'a> {
             filter: Some(filter.clone()),
             reads_metadata,
             now: Timestamp::BEFORE_ALL,
-            ..Self::allowing_all(context)
+            ..Self::allowing_live(context)
         }
     }
 
     /// Allows every item that is live, and unexpired at the query's time.
-    pub(super) fn allowing_all(context: &'a QueryContext<'a>) -> Self {
+    pub(super) fn allowing_live(context: &'a QueryContext<'a>) -> Self {
         Self {
             context,
             user: None,

@@ -29,7 +29,7 @@ pub(super) fn page<'a>(
 ) -> Result<Page> {
     // Nothing would put an item with one of the words below an item with them all.
     // The query's own filter has no say in that, since a filter must only take matches away.
-    let live = HardFilters::allowing_all(filters.context);
+    let live = HardFilters::allowing_live(filters.context);
     let mut items = matches
         .text
         .narrow_to_every_word(|item| live.allows(item))?;

@@ -101,7 +101,7 @@ impl Personal {
         [
             &self.tastes,
             &self.co_engagement.links,
-            &self.co_engagement.user_counts,
+            &self.co_engagement.users_per_item,
         ]
     }
 

@@ -28,15 +28,15 @@ fn locate(item: ItemOrd) -> (BlockOrd, usize) {
 }
 
 /// How many users have engaged with each of a run of items. Relaxed: each count stands alone.
-pub(super) struct UserCounts([AtomicU32; BLOCK as usize]);
+pub(super) struct UsersPerItem([AtomicU32; BLOCK as usize]);
 
-impl Default for UserCounts {
+impl Default for UsersPerItem {
     fn default() -> Self {
         Self(std::array::from_fn(|_| AtomicU32::new(0)))
     }
 }
 
-impl Entry for UserCounts {
+impl Entry for UsersPerItem {
     type Key = BlockOrd;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
@@ -46,11 +46,11 @@ impl Entry for UserCounts {
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let user_counts = Self::default();
-        for count in &user_counts.0 {
+        let users_per_item = Self::default();
+        for count in &users_per_item.0 {
             count.store(reader.int()?, Ordering::Relaxed);
         }
-        Ok(user_counts)
+        Ok(users_per_item)
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
@@ -61,18 +61,18 @@ impl Entry for UserCounts {
 /// Each item's neighbours, and its number of users.
 pub(crate) struct CoEngagement {
     pub(super) links: Tiered<NeighbourList>,
-    pub(super) user_counts: Tiered<UserCounts>,
+    pub(super) users_per_item: Tiered<UsersPerItem>,
 }
 
 // The parts of the ledger's table of neighbours.
 const LINKS_PART: u32 = 0;
-const USER_COUNTS_PART: u32 = 1;
+const USERS_PER_ITEM_PART: u32 = 1;
 
 impl CoEngagement {
     pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
             links: Tiered::new(store, Table::Neighbours, LINKS_PART, generation),
-            user_counts: Tiered::new(store, Table::Neighbours, USER_COUNTS_PART, generation),
+            users_per_item: Tiered::new(store, Table::Neighbours, USERS_PER_ITEM_PART, generation),
         }
     }
 
@@ -88,8 +88,8 @@ impl CoEngagement {
         match key.part {
             LINKS_PART => self.links.load(key.page, bytes, items, placement, guard),
             // These are small, and every score needs many of them.
-            USER_COUNTS_PART => {
-                self.user_counts
+            USERS_PER_ITEM_PART => {
+                self.users_per_item
                     .load(key.page, bytes, items, Placement::Hot, guard)
             }
             _ => Err(Malformed),
@@ -97,9 +97,9 @@ impl CoEngagement {
     }
 
     /// How many users have engaged with the item, and at least one.
-    fn user_count(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
+    fn users_of(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
         let (block, place) = locate(item);
-        let count = self.user_counts.read(block, guard, |counts| {
+        let count = self.users_per_item.read(block, guard, |counts| {
             counts.0[place].load(Ordering::Relaxed)
         });
         count.unwrap_or(0).max(1).into()
@@ -116,8 +116,8 @@ impl CoEngagement {
         guard: &ReadGuard,
     ) {
         let (block, place) = locate(item);
-        self.user_counts
-            .update(block, guard, UserCounts::default, |counts| {
+        self.users_per_item
+            .update(block, guard, UsersPerItem::default, |counts| {
                 let count = counts.0[place].load(Ordering::Relaxed);
                 counts.0[place].store(count.saturating_add_signed(step), Ordering::Relaxed);
             });
@@ -148,7 +148,7 @@ impl CoEngagement {
     /// The first of two steps ahead of [`Self::link`].
     pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
         let (block, place) = locate(item);
-        self.user_counts
+        self.users_per_item
             .prefetch_part(block, place * size_of::<u32>());
         for &item in partners.iter().chain([&item]) {
             self.links.prefetch_word(item);
@@ -188,7 +188,7 @@ impl CoEngagement {
             foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
         let mut scores: Vec<(ItemOrd, f64)> = Vec::with_capacity(items.len() * LINKS);
         for &(item, weight) in items {
-            let weight = weight / self.user_count(item, guard).sqrt();
+            let weight = weight / self.users_of(item, guard).sqrt();
             self.links.read(item, guard, |links| {
                 for (neighbour, count) in links.iter() {
                     // One user's coincidence counts for half.
@@ -207,7 +207,7 @@ impl CoEngagement {
         }
         scores.retain(|&(_, score)| score > 0.0);
         for (item, score) in &mut scores {
-            *score /= (self.user_count(*item, guard) + RARITY_PRIOR).sqrt();
+            *score /= (self.users_of(*item, guard) + RARITY_PRIOR).sqrt();
         }
         let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
         for (_, score) in &mut scores {
@@ -220,7 +220,7 @@ impl CoEngagement {
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
         let similarity = |(other, count): (ItemOrd, u32)| {
             let count = f64::from(count);
-            let users = self.user_count(item, guard) * self.user_count(other, guard);
+            let users = self.users_of(item, guard) * self.users_of(other, guard);
             let cosine = count / users.sqrt();
             (other, cosine * count / (count + PAIR_PRIOR))
         };
