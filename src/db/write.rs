@@ -60,7 +60,9 @@ impl Db {
         self.engine().write_queue.submit(record, when_full)
     }
 
-    /// Takes back the user's last signal of this kind on this item, as if it had never counted.
+    /// Takes back the user's last signal of this kind on this item. Scores and counts become what
+    /// they would be without it. What `for_you` and `related` learned from it may be only
+    /// partly undone.
     ///
     /// Returns false if there is none, or [retention](crate::Builder::retention) has dropped it. A
     /// signal of a [once-per-user](SignalKind::once_per_user) kind can be taken back at any
