@@ -141,12 +141,15 @@ impl Engine {
 
 /// Says what a gap held, in the user's terms.
 fn describe(gap: &Gap, state: &State) -> String {
-    let items = || describe_range(gap, &state.items.ids, "items");
-    let users = || describe_range(gap, &state.people.ids, "users");
+    let items = || describe_range(gap, State::HISTORIES_PER_PAGE, &state.items.ids, "items");
+    let users = |per_page| describe_range(gap, per_page, &state.people.ids, "users");
     match gap.table {
-        Table::People => format!("the ids of {}", users()),
-        Table::Users => format!("the attributes, edges and seen items of {}", users()),
-        Table::Tastes => format!("the recent tastes of {}", users()),
+        Table::People => format!("the ids of {}", users(State::IDS_PER_PAGE)),
+        Table::Users => format!(
+            "the attributes, edges and seen items of {}",
+            users(State::USERS_PER_PAGE)
+        ),
+        Table::Tastes => format!("the recent tastes of {}", users(State::TASTES_PER_PAGE)),
         Table::History => format!("the past events, but not the scores, of {}", items()),
         Table::Rollups => format!("the time series of {}", items()),
         Table::Cells => "some items' scores and counts".to_owned(),
@@ -160,9 +163,8 @@ fn describe(gap: &Gap, state: &State) -> String {
 }
 
 /// Names the items or the users whose pages are in a gap.
-fn describe_range<O: Ordinal>(gap: &Gap, ids: &IdTable<O>, noun: &str) -> String {
+fn describe_range<O: Ordinal>(gap: &Gap, per_page: u32, ids: &IdTable<O>, noun: &str) -> String {
     // The pages at the edges are included, since they may have lost a version too.
-    let per_page = State::ordinals_per_page(gap.table);
     let first = gap.after.map_or(0, |page| page.saturating_mul(per_page));
     let end = gap
         .before

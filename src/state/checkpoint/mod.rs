@@ -63,15 +63,11 @@ impl Cut {
 }
 
 impl State {
-    /// How many people, or items, one page of a ledger table is about.
-    pub(crate) fn ordinals_per_page(table: Table) -> u32 {
-        match table {
-            Table::People => super::ids::IDS_PER_PAGE,
-            Table::Users => <RwLock<UserState> as Entry>::PER_PAGE,
-            Table::Tastes => <RwLock<Taste> as Entry>::PER_PAGE,
-            _ => super::history::ITEMS_PER_PAGE,
-        }
-    }
+    // How many people or items one page is about, so that a repair can name those that it lost.
+    pub(crate) const IDS_PER_PAGE: u32 = super::ids::IDS_PER_PAGE;
+    pub(crate) const USERS_PER_PAGE: u32 = <RwLock<UserState> as Entry>::PER_PAGE;
+    pub(crate) const TASTES_PER_PAGE: u32 = <RwLock<Taste> as Entry>::PER_PAGE;
+    pub(crate) const HISTORIES_PER_PAGE: u32 = super::history::ITEMS_PER_PAGE;
 
     /// Whether the last cut has not committed. It means something only between checkpoints.
     pub(crate) fn has_abandoned_cut(&self, writer: &WriterState) -> bool {
