@@ -53,6 +53,7 @@ pub(crate) trait SearchIndex: Send + Sync {
         }
         attempt()
     }
+
     /// Lets go of the files.
     fn close(&self, state: &State, directory: &Directory, on_close: OnClose) -> Result<()>;
 

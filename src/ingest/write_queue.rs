@@ -144,7 +144,8 @@ impl WriteQueue {
         }
     }
 
-    /// Queues one of the engine's own records, even if writes are held or refused.
+    /// Queues a record without the checks of [`Self::submit`]. A checkpoint calls this directly,
+    /// since its records must go through even while other writes are held or refused.
     pub(crate) fn submit_unchecked(
         &self,
         record: EncodedRecord,

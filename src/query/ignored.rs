@@ -8,7 +8,7 @@ use super::request::{CommonOptions, RankOptions};
 use super::{Retrieve, Search};
 use crate::model::{Candidates, StoredProfile};
 
-/// Which of the options that only some queries use are used by one.
+/// For each option that does not apply to every query, whether this query uses it.
 struct Uses {
     window: bool,
     half_life: bool,

@@ -110,6 +110,7 @@ impl WriterState {
         self.log_time = self.log_time.max(self.on_log_scale(arrival));
         self.log_time
     }
+
     /// Whether `time` is so far before the log's time that one of the two came from a wrong clock.
     pub(crate) fn is_far_ahead_of(&self, time: Timestamp) -> bool {
         time < self.log_time.minus(DAY)

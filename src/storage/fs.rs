@@ -292,6 +292,7 @@ impl NamedFile {
             .read_at(offset, out)
             .map_err(|cause| Error::io("read", &self.path, cause))
     }
+
     pub(crate) fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.file
             .write_at(offset, bytes)

@@ -199,19 +199,23 @@ impl<'r> GroupApplier<'_, 'r> {
                     if !signal.fits(&self.layout.registry) {
                         return Err(RecordError::Malformed);
                     }
-                    if signal
+                    let is_new = signal
                         .event_id
-                        .is_none_or(|id| self.state.dedup.admit(id, now, expires))
-                    {
+                        .is_none_or(|id| self.state.dedup.admit(id, now, expires));
+                    if is_new {
                         self.run.push(Queued { signal, record: at });
                     }
                     if self.run.len() == SIGNALS_PER_RUN {
                         self.apply_queued_signals()?;
                     }
                 }
-                Op::Mutation(Mutation::RetractWithId { event_id, .. })
-                    if !self.state.dedup.admit_retraction(event_id, now, expires) => {}
                 other => {
+                    if let Op::Mutation(Mutation::RetractWithId { event_id, .. }) = other {
+                        let is_new = self.state.dedup.admit_retraction(event_id, now, expires);
+                        if !is_new {
+                            continue;
+                        }
+                    }
                     let took_effect = self.apply_other(other, header.arrival)?;
                     self.scratch.applied[at] += usize::from(took_effect);
                 }

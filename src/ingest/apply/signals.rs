@@ -29,7 +29,9 @@ impl GroupApplier<'_, '_> {
         let known_users = self.scratch.users.iter().flatten().copied();
         state.people.prefetch(known_users, self.guard);
     }
-    /// Applies the queued signals, up to their cells.
+
+    /// Applies the queued signals to the users and the history. Their updates to the cells are only
+    /// queued or posted, and [`Self::update_cells`] finishes those.
     pub(super) fn apply_queued_signals(&mut self) -> ApplyResult<()> {
         if self.run.is_empty() {
             return Ok(());

@@ -27,8 +27,9 @@ pub(super) fn page<'a>(
     scorer: &Scorer<'_, 'a>,
     mut matches: Matches<'_, 'a>,
 ) -> Result<Page> {
-    // Nothing would put an item with one of the words below an item with them all.
-    // The query's own filter has no say in that, since a filter must only take matches away.
+    // This order ignores relevance, so an item with one of the words could outrank an item with
+    // them all. Every word is therefore required, unless no live item has them all. The query's
+    // own filter plays no part in that test, since a filter must only take matches away.
     let live = HardFilters::allowing_live(filters.context);
     let mut items = matches
         .text

@@ -115,7 +115,6 @@ pub(super) fn count(
     }
 
     // Every item that has a vector matches a search by vector.
-
     let candidates: &mut dyn Iterator<Item = ItemOrd> = match filters.within() {
         _ if !matches.has_vector() => &mut by_text.iter(),
         Some(within) => &mut within.iter(),

@@ -96,7 +96,7 @@ impl<'s, 'a> Matches<'s, 'a> {
         Ok(Vec::new())
     }
 
-    /// Whether every item with a vector is a match, however far down.
+    /// Whether the query has a vector.
     pub(super) fn has_vector(&self) -> bool {
         self.vector.is_some()
     }

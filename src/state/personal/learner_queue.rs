@@ -18,8 +18,8 @@ struct Queue {
     closed: Option<Error>,
 }
 
-/// Carries events from the writer to the learner. The writer waits when the learner is `capacity`
-/// events behind.
+/// Carries events from the writer to the learner. The writer waits while the learner is more than
+/// `capacity` events behind, and then adds a whole group, so the queue can run over by one group.
 pub(crate) struct LearnerQueue {
     queue: Mutex<Queue>,
     capacity: u64,
@@ -43,7 +43,8 @@ impl LearnerQueue {
         if events.is_empty() {
             return Ok(added);
         }
-        self.wait_for(added.saturating_sub(self.capacity))?;
+        let finished_when_room = added.saturating_sub(self.capacity);
+        self.wait_for(finished_when_room)?;
         let mut queue = self.queue.lock();
         queue.added += events.len() as u64;
         queue.events.append(events);
