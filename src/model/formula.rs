@@ -71,6 +71,21 @@ impl Measure {
             | Self::Freshness => false,
         }
     }
+
+    /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
+    pub(crate) fn follows_item(self) -> bool {
+        match self {
+            Self::Decayed(..) | Self::Count(..) => false,
+            Self::Votes(rule) => rule.has_starting_value(),
+            Self::Ratio { .. }
+            | Self::Field(_)
+            | Self::FieldOr(..)
+            | Self::Lacks(_)
+            | Self::Created
+            | Self::StatedCreation
+            | Self::Freshness => true,
+        }
+    }
 }
 
 /// A monotonic function of one number.

@@ -31,6 +31,14 @@ impl VoteScore {
         }
     }
 
+    /// Whether an item with no votes can rank by anything other than 0. `Hot` adds its freshness.
+    pub(crate) fn has_starting_value(self) -> bool {
+        match self {
+            Self::Hot => true,
+            Self::Best | Self::Controversial => false,
+        }
+    }
+
     /// The least and the greatest score, given the least and the greatest number of each vote.
     pub(crate) fn range(self, likes: Interval, dislikes: Interval) -> Interval {
         if likes.low == likes.high && dislikes.low == dislikes.high {

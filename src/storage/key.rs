@@ -59,6 +59,25 @@ impl Table {
         self < Self::Stamp
     }
 
+    /// Whether its keys use [`PageKey::part`].
+    pub(super) fn has_parts(self) -> bool {
+        match self {
+            Self::Cells | Self::Neighbours => true,
+            Self::Root
+            | Self::Items
+            | Self::Metadata
+            | Self::Bodies
+            | Self::Stamp
+            | Self::People
+            | Self::Users
+            | Self::Dedup
+            | Self::Learner
+            | Self::Tastes
+            | Self::Rollups
+            | Self::History => false,
+        }
+    }
+
     /// The last key that this table can have.
     pub(super) fn end(self) -> PageKey {
         PageKey {

@@ -32,13 +32,12 @@ impl ColumnKey {
         }
     }
 
-    /// Whether putting an item can change it. A new item's ratio starts at the prior, not at zero.
+    /// Whether putting an item can change it.
     pub(crate) fn follows_item(self) -> bool {
-        !self.reads_signals()
-            || matches!(
-                self,
-                Self::Measure(Measure::Votes(VoteScore::Hot) | Measure::Ratio { .. }, _)
-            )
+        match self {
+            Self::Measure(measure, _) => measure.follows_item(),
+            Self::WindowCount(..) | Self::DistinctUsers(_) => false,
+        }
     }
 }
 

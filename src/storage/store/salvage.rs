@@ -124,15 +124,16 @@ fn find_versions(ledger: &Ledger, table: Table) -> (BTreeSet<PageVersion>, Optio
         read_until_failure(entries().rev(), &mut found, &mut before)
     });
     let cause = backward.err().unwrap_or(first_cause);
-    let gap = match table {
-        // These have several parts, so a page's number alone says nothing.
-        Table::Cells | Table::Neighbours => Gap::anywhere(table, cause),
-        _ => Gap {
+    let gap = if table.has_parts() {
+        // Each part numbers its own pages, so a page's number alone says nothing.
+        Gap::anywhere(table, cause)
+    } else {
+        Gap {
             table,
             after,
             before,
             cause,
-        },
+        }
     };
     (found, Some(gap))
 }
