@@ -101,6 +101,8 @@ impl WriteQueue {
         }
     }
 
+    /// Whether writers must wait: for memory, for the queued bytes to be applied, or for a
+    /// checkpoint that has fallen behind.
     #[inline]
     fn is_full(&self) -> bool {
         self.held.load(Ordering::Relaxed)

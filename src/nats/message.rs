@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 const MAGIC: [u8; 4] = *b"EBBM";
-/// The newest that this release reads and writes.
+/// The newest that this release reads and writes. Messages of version 2 go with format version 2.
 const VERSION: u32 = 2;
 /// The magic, the version and a CRC-32 of the rest, of four bytes each.
 pub(super) const HEADER_BYTES: usize = 12;

@@ -47,7 +47,11 @@ impl GroupApplier<'_, '_> {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
                 history.prefetch(upcoming);
             }
-            let found_user = signal.user.and_then(|_| found_users.next()?);
+            // Only the signals that have a user were looked up, so only those take a result.
+            let found_user = match signal.user {
+                Some(_) => found_users.next().flatten(),
+                None => None,
+            };
             let item = match self.scratch.items[at] {
                 Some(item) if state.items.header(item).exists() => item,
                 _ => match self.item_for_signal(signal.item)? {

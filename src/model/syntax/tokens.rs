@@ -3,7 +3,7 @@
 use crate::model::{Error, Micros, Result, limits, parse_duration};
 use std::borrow::Cow;
 
-/// Words that a name must be backquoted to use.
+/// Words that have a meaning of their own in some places, so [`spell_name`] backquotes them.
 const RESERVED: [&str; 10] = [
     "and",
     "or",

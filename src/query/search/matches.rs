@@ -56,13 +56,14 @@ impl<'s, 'a> Matches<'s, 'a> {
         let is_vector_full = by_vector.len() >= count;
         let is_hybrid = !by_text.is_empty() && !by_vector.is_empty();
 
-        // BM25 has a true zero. Similarities do not, so they are measured from the last of a full
-        // list, as is BM25 when the two must be comparable.
+        // A floor is the score that becomes a relevance of 0. BM25 has a true zero, but in a hybrid
+        // search it is measured as similarities are, so that the two can be averaged.
         let text_floor = if is_hybrid && is_text_full {
             worst(&by_text)
         } else {
             0.0
         };
+        // Similarities have no true zero, so they are measured from the last of a full list.
         let vector_floor = if is_vector_full {
             worst(&by_vector)
         } else {
