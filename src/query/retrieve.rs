@@ -189,12 +189,12 @@ impl<'a> Feed<'_, 'a> {
     ) -> Result<Page> {
         let filters = self.filters;
         let context = filters.context;
-        // Bounds can also skip what a timeline would have to walk past, such as all that is too
-        // new.
-        let bounds_help = || {
+        // With a bitmap or a range, the tree skips what the timeline of all items would have to
+        // walk past. The followed creators' timelines are short already.
+        let tree_skips_more = || {
             groups == Groups::Everyone && (filters.within().is_some() || filters.has_range_checks())
         };
-        if self.is_selective(wanted) || bounds_help() {
+        if self.is_selective(wanted) || tree_skips_more() {
             let by_creation = ScoreEvaluator::by_creation(context)?;
             return Ok(fill(&mut TopKSearch::new(filters, &by_creation, wanted)));
         }

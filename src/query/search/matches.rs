@@ -64,11 +64,14 @@ impl<'s, 'a> Matches<'s, 'a> {
             0.0
         };
         // Similarities have no true zero, so they are measured from the last of a full list.
+        let least_similar = worst(&by_vector);
         let vector_floor = if is_vector_full {
-            worst(&by_vector)
+            least_similar
+        } else if least_similar < 0.0 {
+            // Far enough below that the last item keeps some relevance.
+            2.0 * least_similar
         } else {
-            // Zero, or far enough below a negative similarity that it keeps some relevance.
-            (2.0 * worst(&by_vector)).min(0.0)
+            0.0
         };
         rescale(&mut by_text, text_floor);
         rescale(&mut by_vector, vector_floor);
@@ -116,6 +119,7 @@ fn check_index(context: &QueryContext<'_>, kind: SearchKind, feature: &str) -> R
     Ok(())
 }
 
+/// The lowest score, or `f64::MAX` if there is none.
 fn worst(found: &Scored) -> f64 {
     found
         .iter()

@@ -116,12 +116,12 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         const TOO_MANY: usize = 2 * TOP_K_CAPACITY;
 
         let depth = self.depth();
-        let Some(best) = self.top_above(f64::NEG_INFINITY, depth + 1) else {
+        // The first search only finds the floor, which is the key of the best item left out.
+        let Some(leaders) = self.top_above(f64::NEG_INFINITY, depth + 1) else {
             return;
         };
-        let floor = best
-            .get(depth)
-            .map_or(f64::NEG_INFINITY, |ranked| ranked.key);
+        let best_left_out = leaders.get(depth);
+        let floor = best_left_out.map_or(f64::NEG_INFINITY, |ranked| ranked.key);
         let extent = CacheExtent { floor, depth };
         let Some(cache) = self.column.register(self.filter, self.digest, extent) else {
             return;
