@@ -104,7 +104,11 @@ impl OrdinalSet {
 
     /// The count, then each ordinal's distance past the one before.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        Self::encode_sorted(self.len(), self.iter(), out);
+        // Not through `iter`, whose iterator is larger than most sets and is copied for each.
+        match self {
+            Self::Few(list) => Self::encode_sorted(list.len(), list.iter().copied(), out),
+            Self::Many(bitmap) => Self::encode_sorted(self.len(), bitmap.iter(), out),
+        }
     }
 
     /// Encodes `len` rising ordinals as a set, without making one.
@@ -134,5 +138,28 @@ impl OrdinalSet {
         } else {
             Self::Few(list)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_and_a_bitmap_are_both_stored_as_a_count_and_gaps() {
+        for len in [0, 1, FEW, FEW + 1] {
+            let mut set = OrdinalSet::default();
+            let mut expected = Vec::new();
+            expected.put_len(len);
+            for place in 0..len as u32 {
+                set.insert(place * 3 + 2);
+                expected.push(2);
+            }
+            assert_eq!(matches!(set, OrdinalSet::Many(_)), len > FEW);
+
+            let mut stored = Vec::new();
+            set.encode(&mut stored);
+            assert_eq!(stored, expected, "{len} ordinals");
+        }
     }
 }
