@@ -42,7 +42,7 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
 /// The state as of the last checkpoint.
 pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let store = CheckpointStore::open(directory, config.budget.caches())?;
-    let state = State::new(store, config.budget.learner_queue());
+    let state = State::new(store, config.budget.for_state());
     let for_indexes = Indexes::saved_bytes(directory);
     state.load(config.budget.at_open().saturating_sub(for_indexes))?;
     Ok(state)

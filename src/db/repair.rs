@@ -153,7 +153,7 @@ fn describe(gap: &Gap, state: &State) -> String {
         Table::History => format!("the past events, but not the scores, of {}", items()),
         Table::Rollups => format!("the time series of {}", items()),
         Table::Cells => "some items' scores and counts".to_owned(),
-        Table::Dedup => "event ids in the dedup window".to_owned(),
+        Table::OldEventIds | Table::EventIds => "event ids in the dedup window".to_owned(),
         Table::Learner => "the learned weights".to_owned(),
         Table::Neighbours => "some items' co-engagement".to_owned(),
         Table::Root | Table::Items | Table::Metadata | Table::Bodies | Table::Stamp => {

@@ -38,7 +38,8 @@ pub struct Stats {
     pub checkpoints: u64,
     /// Syncs of the log since it was opened.
     pub syncs: u64,
-    /// Event ids in the dedup window.
+    /// Event ids in the dedup window. Those that have expired leave this count in slices, up to a
+    /// quarter of the window later.
     pub event_ids: u64,
     /// Entries that are only on disk.
     pub cold_entries: u64,
@@ -96,7 +97,7 @@ impl Db {
             checkpoint_lag: engine.write_queue.unsaved() as u64,
             checkpoints,
             syncs: engine.writer.syncs(),
-            event_ids: state.dedup.len() as u64,
+            event_ids: state.event_ids.len(),
             cold_entries: tiers.map(Tier::cold_entries).sum::<usize>() as u64,
             memory: engine.memory(),
             query_latency: engine.query_latencies.snapshot().percentiles(),

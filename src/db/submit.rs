@@ -138,19 +138,7 @@ impl Engine {
             builder.refuse_growth(&self.state);
         }
         fill(&mut builder)?;
-        let record = builder.finish();
-
-        // A replica's ids expire only as its log moves on, so refusing would stop it for good.
-        if record.has_event_ids
-            && self.state.dedup.bytes() > self.config.budget.dedup()
-            && !self.is_replica()
-        {
-            return Err(Error::Overloaded {
-                what: "the dedup window",
-                remedy: "shorten it, raise the memory budget, or send no event ids",
-            });
-        }
-        Ok(record)
+        Ok(builder.finish())
     }
 
     /// Queues a record, and waits until its writer may be answered.

@@ -54,6 +54,7 @@ fn inspect(path: &Path, damage: &mut Damage) -> Result<()> {
     }
     let state = state?;
     damage.note(check_bodies(&state))?;
+    damage.note(state.event_ids.verify())?;
     damage.note(ReadGuard::scope(|guard| {
         check_counts(&state, &directory, guard)
     }))?;

@@ -13,9 +13,6 @@ use crate::state::{Body, Scope, ScopeSet, State};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// Replaying a signal that has a user takes about as long as this many more bytes of log do.
-pub(super) const USER_SIGNAL_COST: usize = 48;
-
 // What a record's buffer is sized for at first.
 const USUAL_HEADER_BYTES: usize = 48;
 const USUAL_CHANGE_BYTES: usize = 20;
@@ -33,7 +30,6 @@ pub(crate) struct EncodedRecord {
     pub(crate) durability: Durability,
     /// What it adds to the work of recovery, in bytes of log.
     pub(super) cost: usize,
-    pub(crate) has_event_ids: bool,
 }
 
 impl EncodedRecord {
@@ -43,7 +39,6 @@ impl EncodedRecord {
             bytes: bytes.to_vec(),
             durability: Durability::Batched,
             cost: bytes.len(),
-            has_event_ids: false,
         }
     }
 }
@@ -87,7 +82,6 @@ impl<'a> RecordBuilder<'a> {
                 bytes,
                 durability,
                 cost: 0,
-                has_event_ids: false,
             },
             refusing_growth: None,
         }
@@ -188,10 +182,8 @@ impl<'a> RecordBuilder<'a> {
         op.encode(&mut self.record.bytes, self.now);
         let durability = self.registry.kinds[usize::from(kind)].durability;
         self.record.durability = self.record.durability.stricter(durability);
-        if user.is_some() {
-            self.record.cost += USER_SIGNAL_COST;
-        }
-        self.record.has_event_ids |= signal.event_id.is_some();
+        self.record.cost += op.extra_cost();
+
         self.check_size()
     }
 
@@ -257,15 +249,12 @@ impl<'a> RecordBuilder<'a> {
                 item,
                 user,
                 event_id,
-            } => {
-                self.record.has_event_ids = true;
-                self.push_mutation(Mutation::RetractWithId {
-                    item: item.checked("item id")?,
-                    user: user.checked("user id")?,
-                    event_id: event_id.checked("event id")?,
-                    kind: self.registry.kind_id(kind)? as u8,
-                })
-            }
+            } => self.push_mutation(Mutation::RetractWithId {
+                item: item.checked("item id")?,
+                user: user.checked("user id")?,
+                event_id: event_id.checked("event id")?,
+                kind: self.registry.kind_id(kind)? as u8,
+            }),
             Mutation::PutItem { item } => self.item(item),
             Mutation::ActOnItem { action, item } => self.push_mutation(Mutation::ActOnItem {
                 action: *action,

@@ -103,6 +103,17 @@ impl<'a> SignalOp<'a> {
         registry.has_kind(self.kind) && self.restored.iter().all(is_known)
     }
 
+    /// What it adds to the [cost](super::EncodedRecord::cost) of its record, beyond its bytes.
+    #[inline]
+    pub(super) fn extra_cost(&self) -> usize {
+        /// Replaying a signal that has a user takes about as long as this many more bytes do.
+        const OF_USER: usize = 48;
+        /// However short an event id is, it waits in memory as a digest.
+        const OF_EVENT_ID: usize = 16;
+        usize::from(self.user.is_some()) * OF_USER
+            + usize::from(self.event_id.is_some()) * OF_EVENT_ID
+    }
+
     /// Leaves out a weight of 1, and a time that is the record's `arrival`.
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>, arrival: Timestamp) {

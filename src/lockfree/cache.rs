@@ -122,6 +122,7 @@ impl<K: Hash + Eq + Clone, V: Clone, M, S: BuildHasher + Clone + Default> Sharde
         removed
     }
 
+    #[cfg(test)]
     pub(crate) fn len(&self) -> usize {
         self.shards.iter().map(DashMap::len).sum()
     }

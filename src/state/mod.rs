@@ -3,8 +3,8 @@
 mod backlog;
 mod bodies;
 mod checkpoint;
-mod dedup;
 mod history;
+mod id_set;
 mod ids;
 mod items;
 mod ordinal_set;
@@ -12,13 +12,13 @@ mod pages;
 mod people;
 pub(crate) mod personal;
 mod signals;
-
 mod user;
 
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
 pub(crate) use history::{EntryKind, Event, HOURLY_SPAN};
+pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
 pub(crate) use ordinal_set::OrdinalSet;
@@ -34,12 +34,11 @@ use crate::lockfree::Guard;
 use crate::model::{
     DAY, EdgeKind, Error, Id, ItemOrd, Micros, Ordinal, Result, Sequence, Text, Timestamp, UserOrd,
 };
-use crate::storage::CheckpointStore;
+use crate::storage::{CheckpointStore, Table};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
-use dedup::Dedup;
 use history::History;
-
+use id_set::IdSet;
 use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};
 use std::collections::{BTreeMap, BTreeSet};
@@ -143,6 +142,15 @@ impl Counter {
     }
 }
 
+/// The bounds on those parts of the state that have a fixed share of the memory budget.
+#[derive(Clone, Copy)]
+pub(crate) struct StateBounds {
+    /// How many signals the learner may fall behind.
+    pub(crate) learner_queue: usize,
+    /// The bytes of the filters over the event ids on disk.
+    pub(crate) event_id_filters: usize,
+}
+
 /// Everything that the log adds up to. Queries read it without locks, and one writer at a time
 /// changes it.
 pub(crate) struct State {
@@ -152,7 +160,8 @@ pub(crate) struct State {
     pub(crate) bodies: Bodies,
     pub(crate) people: People,
     pub(crate) history: History,
-    pub(crate) dedup: Dedup,
+    /// The event ids of the dedup window.
+    pub(crate) event_ids: IdSet,
     pub(crate) personal: Personal,
     pub(crate) text_backlog: Backlog,
     pub(crate) vector_backlog: Backlog,
@@ -167,8 +176,8 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// An empty state over `store`. The learner may fall `learner_capacity` signals behind.
-    pub(crate) fn new(store: CheckpointStore, learner_capacity: usize) -> Self {
+    /// An empty state over `store`.
+    pub(crate) fn new(store: CheckpointStore, bounds: StateBounds) -> Self {
         let commit = store.commit();
         let store = Arc::new(store);
         let generation = commit.generation.saturating_add(1);
@@ -178,8 +187,8 @@ impl State {
             bodies: Bodies::new(&store),
             people: People::new(&store, generation),
             history: History::new(&store),
-            dedup: Dedup::default(),
-            personal: Personal::new(&store, generation, learner_capacity),
+            event_ids: IdSet::new(&store, Table::EventIds, bounds.event_id_filters),
+            personal: Personal::new(&store, generation, bounds.learner_queue),
             text_backlog: Backlog::default(),
             vector_backlog: Backlog::default(),
             item_count: Counter::default(),

@@ -23,8 +23,8 @@ pub(crate) enum Table {
     Users,
     /// Scores and counts, one part for each kind and scope.
     Cells,
-    /// Event ids within the dedup window.
-    Dedup,
+    /// Event ids, as format 1 kept them.
+    OldEventIds,
     /// The weights of `for_you`.
     Learner,
     /// Users' recently liked and disliked items.
@@ -35,10 +35,12 @@ pub(crate) enum Table {
     Rollups,
     /// Events. Each checkpoint adds a chunk to a page and replaces none. Read on demand.
     History,
+    /// Event ids within the dedup window, one part for each run. Read on demand.
+    EventIds,
 }
 
 impl Table {
-    pub(super) const ALL: [Self; 14] = [
+    pub(super) const ALL: [Self; 15] = [
         Self::Root,
         Self::Items,
         Self::Metadata,
@@ -47,22 +49,29 @@ impl Table {
         Self::People,
         Self::Users,
         Self::Cells,
-        Self::Dedup,
+        Self::OldEventIds,
         Self::Learner,
         Self::Tastes,
         Self::Neighbours,
         Self::Rollups,
         Self::History,
+        Self::EventIds,
     ];
 
     pub(super) fn in_catalogue(self) -> bool {
         self < Self::Stamp
     }
 
+    /// Whether each checkpoint adds a **chunk** to a page, where in other tables it would replace
+    /// the page.
+    pub(super) fn has_chunks(self) -> bool {
+        self == Self::History
+    }
+
     /// Whether its keys use [`PageKey::part`].
     pub(super) fn has_parts(self) -> bool {
         match self {
-            Self::Cells | Self::Neighbours => true,
+            Self::Cells | Self::Neighbours | Self::EventIds => true,
             Self::Root
             | Self::Items
             | Self::Metadata
@@ -70,7 +79,7 @@ impl Table {
             | Self::Stamp
             | Self::People
             | Self::Users
-            | Self::Dedup
+            | Self::OldEventIds
             | Self::Learner
             | Self::Tastes
             | Self::Rollups

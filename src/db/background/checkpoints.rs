@@ -123,6 +123,7 @@ impl Engine {
         self.state.write_checkpoint(&cut, &mut on_write)?;
         self.write_queue.subtract_unsaved(cost);
         Wal::trim(&self.directory, cut.sequence)?;
+        self.state.event_ids.fit_filters()?;
         if cut.needs_scrub() {
             self.state.scrub(&cut, &mut on_write)?;
         }
@@ -150,7 +151,8 @@ impl Engine {
             || !writer.erased.is_empty()
             || state.text_backlog.has_advanced()
             || state.vector_backlog.has_advanced()
-            || state.dedup.has_expired(writer.log_time)
+            || state.event_ids.has_expired(writer.log_time)
+            || state.event_ids.has_obsolete_pages()
     }
 
     /// The tasks of a checkpoint that applies the retention setting as of now.
@@ -192,7 +194,7 @@ impl Engine {
         let now = self.now();
         let on_log_scale = self.state.lock_writer().on_log_scale(now);
         // A replica's time comes only from its stream, so that every replica dedups alike.
-        if self.is_replica() || !self.state.dedup.has_expired(on_log_scale) {
+        if self.is_replica() || !self.state.event_ids.has_expired(on_log_scale) {
             return Ok(());
         }
         let layout = self.state.layout.load_full();

@@ -241,23 +241,3 @@ fn a_limit_over_a_thousand_is_clamped_and_says_so() {
         assert_eq!(&page.partial[..], partial);
     }
 }
-
-#[test]
-fn a_full_dedup_window_refuses_event_ids_until_some_expire() {
-    let mut site = Site::new();
-    site.config.budget.0 = 4 << 20;
-    let db = site.open();
-    let with_ids = |ids: std::ops::Range<u32>| {
-        db.signal_batch(ids.map(|id| Signal::new("view", "a").event_id(id)))
-    };
-    // A quarter of the budget, at 48 bytes an id.
-    with_ids(0..21_845).unwrap();
-    db.checkpoint().unwrap();
-    with_ids(21_845..21_846).unwrap();
-    assert_says(with_ids(30_000..30_001), "the dedup window is full");
-    signal(&db, Signal::new("view", "a")).unwrap();
-    site.clock.advance(DAY);
-    db.checkpoint().unwrap();
-    assert_eq!(db.stats().event_ids, 0);
-    assert_eq!(with_ids(0..1).unwrap().applied, 1);
-}

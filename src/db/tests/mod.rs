@@ -4,6 +4,7 @@ mod cold_reads;
 mod crashes;
 mod damage;
 mod edits;
+mod event_ids;
 mod export;
 mod feeds;
 mod fields;

@@ -7,12 +7,14 @@ mod cells;
 mod items;
 mod pool;
 mod retractions;
+mod retries;
 mod schema;
 mod signals;
 mod users;
 
 use crate::model::{Mutation, Text};
 pub(crate) use pool::ApplyPool;
+use retries::DedupWindow;
 
 use super::record::{Logged, Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
@@ -33,8 +35,8 @@ type ApplyResult<T> = Result<T, RecordError>;
 /// Buffers and flags that are kept from one group to the next.
 #[derive(Default)]
 struct Scratch {
-    /// How many of the group's signals have a user, whether or not they counted.
-    user_signals: usize,
+    /// The [extra cost](SignalOp::extra_cost) of the group's signals, whether or not they counted.
+    extra_cost: usize,
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
     /// Not yet handed to the pool.
@@ -66,6 +68,7 @@ struct Queued<'r> {
     signal: SignalOp<'r>,
     /// The place of its record in the group.
     record: usize,
+    window: DedupWindow,
 }
 
 /// The application of one group, under the writer lock.
@@ -109,7 +112,7 @@ impl Applier {
             return Err(Error::invalid("state", problem).into());
         }
         self.broken = true;
-        self.scratch.user_signals = 0;
+        self.scratch.extra_cost = 0;
         self.scratch.applied.clear();
         self.scratch.applied.resize(records.len(), 0);
         ReadGuard::try_scope(|guard| self.apply_under_lock(first, records, guard))?;
@@ -125,7 +128,7 @@ impl Applier {
     pub(crate) fn replay(&mut self, first: Sequence, records: &[&[u8]]) -> ApplyResult<usize> {
         self.apply(first, records)?;
         let bytes: usize = records.iter().map(|record| record.len()).sum();
-        Ok(bytes + self.scratch.user_signals * super::encode::USER_SIGNAL_COST)
+        Ok(bytes + self.scratch.extra_cost)
     }
 
     fn apply_under_lock(
@@ -191,31 +194,34 @@ impl<'r> GroupApplier<'_, 'r> {
             return Ok(());
         }
         let now = self.writer.advance_log_time(header.arrival);
-        let expires = now.plus(Micros::from_millis(header.dedup_window));
+        let window = DedupWindow {
+            now,
+            expires: now.plus(Micros::from_millis(header.dedup_window)),
+        };
         while !reader.is_empty() {
             match Op::decode(&mut reader, header.arrival)? {
                 Op::Signal(signal) => {
-                    self.scratch.user_signals += usize::from(signal.user.is_some());
+                    self.scratch.extra_cost += signal.extra_cost();
                     if !signal.fits(&self.layout.registry) {
                         return Err(RecordError::Malformed);
                     }
-                    let is_new = signal
-                        .event_id
-                        .is_none_or(|id| self.state.dedup.admit(id, now, expires));
-                    if is_new {
-                        self.run.push(Queued { signal, record: at });
-                    }
+                    self.run.push(Queued {
+                        signal,
+                        record: at,
+                        window,
+                    });
+
                     if self.run.len() == SIGNALS_PER_RUN {
                         self.apply_queued_signals()?;
                     }
                 }
                 other => {
-                    if let Op::Mutation(Mutation::RetractWithId { event_id, .. }) = other {
-                        let is_new = self.state.dedup.admit_retraction(event_id, now, expires);
-                        if !is_new {
-                            continue;
-                        }
+                    if let Op::Mutation(Mutation::RetractWithId { event_id, .. }) = other
+                        && self.is_retried_retraction(event_id, window)?
+                    {
+                        continue;
                     }
+
                     let took_effect = self.apply_other(other, header.arrival)?;
                     self.scratch.applied[at] += usize::from(took_effect);
                 }

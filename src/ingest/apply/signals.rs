@@ -38,12 +38,13 @@ impl GroupApplier<'_, '_> {
         }
         let state = self.state;
         let mut run = std::mem::take(&mut self.run);
+        self.drop_retries(&mut run)?;
         self.look_up(&run);
         let users = std::mem::take(&mut self.scratch.users);
         let mut found_users = users.iter().copied();
         let mut history = state.history.appender();
         let mut counted = 0;
-        for (at, Queued { signal, record }) in run.iter().enumerate() {
+        for (at, Queued { signal, record, .. }) in run.iter().enumerate() {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
                 history.prefetch(upcoming);
             }

@@ -1,5 +1,7 @@
 //! The memory budget, and the shares of it that caches and queues get.
 
+use crate::state::StateBounds;
+
 /// The budget in bytes. Caches and queues get fixed shares; the state has the rest.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MemoryBudget(pub(crate) usize);
@@ -46,16 +48,18 @@ impl MemoryBudget {
 
     /// How many events the learner may be behind by. Catching up on one can bring in 12 KB of
     /// neighbours.
-    pub(crate) fn learner_queue(self) -> usize {
+    fn learner_queue(self) -> usize {
         const BUDGET_PER_EVENT: usize = 64 << 10;
         const FEWEST: usize = 64;
         const MOST: usize = 1 << 16;
         (self.0 / BUDGET_PER_EVENT).clamp(FEWEST, MOST)
     }
 
-    /// The event ids of the dedup window.
-    pub(crate) fn dedup(self) -> usize {
-        self.0 / 4
+    pub(crate) fn for_state(self) -> StateBounds {
+        StateBounds {
+            learner_queue: self.learner_queue(),
+            event_id_filters: self.0 / 8,
+        }
     }
 
     /// What opening may fill with hot entries, which leaves room for the indexes that queries

@@ -23,7 +23,7 @@ pub struct Memory {
     pub users: usize,
     /// Tastes and co-engagement.
     pub personal: usize,
-    /// Event ids in the dedup window.
+    /// The event ids since the last checkpoint, and the filters over those on disk.
     pub dedup: usize,
     /// Rank orders, filter bitmaps and timelines.
     pub indexes: usize,
@@ -115,7 +115,7 @@ impl Memory {
             users: resident(state.people.tier()),
             signals: cells.sum(),
             personal: state.personal.tiers().into_iter().map(resident).sum(),
-            dedup: state.dedup.bytes(),
+            dedup: state.event_ids.bytes(),
             indexes: indexes.bytes(),
             search: search_indexes.sum(),
             caches: budget.caches(),

@@ -1,8 +1,8 @@
 //! Loading the last checkpoint into an empty state.
 
 use super::root::{OrdinalCounts, Root};
+use crate::model::Result;
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::model::{Result, Timestamp};
 use crate::state::ids::BYTES_PER_ID;
 use crate::state::pages::{Placement, Tier};
 use crate::state::{Layout, ReadGuard, SignalTable, State, WriterState};
@@ -16,7 +16,6 @@ struct Loading {
     layout: Mutex<Layout>,
     counts: OrdinalCounts,
     generation: u32,
-    log_time: Timestamp,
 }
 
 impl State {
@@ -34,6 +33,7 @@ impl State {
         let loading = self
             .store
             .load(|root| self.start_loading(root, &mut writer), load_page)?;
+        self.event_ids.load()?;
         self.people.ids.pad(loading.counts.people);
         self.layout.store(Arc::new(loading.layout.into_inner()));
         if self.store.commit().version == 1 {
@@ -58,7 +58,6 @@ impl State {
             layout: Mutex::new(layout),
             counts: root.counts,
             generation: writer.generation,
-            log_time: writer.log_time,
         })
     }
 
@@ -86,7 +85,7 @@ impl State {
         let with_directory =
             |tier: &dyn Tier| tier.hot_bytes() + size_of::<u32>() * tier.ordinals() as usize;
         let table_bytes: usize = self.all_tiers(&layout).map(with_directory).sum();
-        id_bytes + self.dedup.bytes() + table_bytes
+        id_bytes + self.event_ids.bytes() + table_bytes
     }
 
     fn load_page(
@@ -118,7 +117,7 @@ impl State {
                 drop(layout);
                 table.cells.load(key.page, bytes, items, placement, guard)
             }
-            Table::Dedup => self.dedup.load(key.page, bytes, loading.log_time),
+            Table::OldEventIds => self.event_ids.load_old_page(key.page, bytes),
             Table::Learner => self
                 .personal
                 .load_learner(bytes, self.store.commit().version),
@@ -130,7 +129,12 @@ impl State {
                 .personal
                 .co_engagement
                 .load(key, bytes, items, placement, guard),
-            Table::Root | Table::Stamp | Table::Bodies | Table::Rollups | Table::History => Ok(()),
+            Table::Root
+            | Table::Stamp
+            | Table::Bodies
+            | Table::Rollups
+            | Table::History
+            | Table::EventIds => Ok(()),
         }
     }
 }

@@ -4,8 +4,8 @@ mod load;
 mod root;
 mod upgrade;
 
-use super::dedup::DedupCut;
 use super::history::{Retention, RollUp};
+use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
 use super::{Event, Layout, ReadGuard, Scope, State, Status, UserState, WriterState};
@@ -23,10 +23,10 @@ pub(crate) struct Cut {
     generation: u32,
     root: Vec<u8>,
     layout: Arc<Layout>,
-    dedup: DedupCut,
+    event_ids: IdSetCut,
     /// How many events the learner must finish to have reached this cut.
     learner_events: u64,
-    log_time: Timestamp,
+
     horizon: Timestamp,
     tasks: CheckpointTasks,
     /// The history pages to roll up.
@@ -107,7 +107,7 @@ impl State {
         let mut erased = writer.erased.clone();
         erased.sort_unstable();
         let root = self.encode_root(writer, &layout.registry);
-        let dedup = self.dedup.cut(writer.log_time);
+        let event_ids = self.event_ids.cut(generation, writer.log_time);
         // The learner runs behind, and takes its own cut when it reaches this event. Like any
         // other, the event waits here if the learner's queue is full.
         let learner_queue = &self.personal.learner_queue;
@@ -117,9 +117,8 @@ impl State {
             generation,
             root,
             layout,
-            dedup,
+            event_ids,
             learner_events,
-            log_time: writer.log_time,
             horizon: self.history.horizon(),
             tasks,
             rolled,
@@ -141,7 +140,7 @@ impl State {
             })?;
         self.bodies.committed();
         self.history.committed();
-        self.dedup.committed(cut.log_time);
+        self.event_ids.committed(&cut.event_ids);
         Ok(())
     }
 
@@ -154,7 +153,7 @@ impl State {
         for tier in self.tiers(&cut.layout.tables) {
             tier.write_pages(put)?;
         }
-        cut.dedup.write_pages(put)?;
+        self.event_ids.remove_old_pages(put)?;
         self.personal.learner_queue.wait_for(cut.learner_events)?;
         self.personal.write_pages(put)?;
         let latest = self.latest().unwrap_or(Timestamp::EPOCH);
@@ -164,7 +163,8 @@ impl State {
             .map_or(Timestamp::BEFORE_ALL, |expiry| expiry.rollups_before);
         self.history
             .roll_up(&cut.rolled, cut.generation, latest, oldest, put)?;
-        self.history.write_pages(put)
+        self.history.write_pages(put)?;
+        self.event_ids.write_pages(&cut.event_ids, put)
     }
 
     /// After `cut` has committed, clears expired events and erased users out of the files.

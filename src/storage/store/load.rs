@@ -7,9 +7,12 @@ use crate::storage::ledger::Ledger;
 use crate::storage::panic::panic_as_damage;
 use std::ops::RangeInclusive;
 
-/// The tables of the ledger that each loader thread reads. History is not loaded.
-const LOADERS: [RangeInclusive<Table>; 2] =
-    [Table::Stamp..=Table::Dedup, Table::Learner..=Table::Rollups];
+/// The tables of the ledger that each loader thread reads. Chunks are not loaded.
+const LOADERS: [RangeInclusive<Table>; 3] = [
+    Table::Stamp..=Table::OldEventIds,
+    Table::Learner..=Table::Rollups,
+    Table::EventIds..=Table::EventIds,
+];
 
 impl CheckpointStore {
     /// Visits every current page, apart from bodies and history, and checks that none is lost.

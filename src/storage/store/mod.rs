@@ -113,6 +113,12 @@ impl CheckpointStore {
         self.files.load_full().ok_or(Error::Closed)
     }
 
+    /// The database's random id.
+    #[inline]
+    pub(crate) fn database(&self) -> u64 {
+        self.database
+    }
+
     pub(crate) fn commit(&self) -> Commit {
         self.current.read().commit
     }

@@ -150,11 +150,11 @@ fn copy_table(
     let mut versions = versions.into_iter().peekable();
     while let Some(version) = versions.next() {
         let is_replaced = versions.peek().is_some_and(|next| next.key == version.key);
-        if is_replaced && table != Table::History {
+        if is_replaced && !table.has_chunks() {
             continue;
         }
         match panic_as_damage(&ledger.path, || ledger.get(version)) {
-            Ok(Some(chunk)) if table == Table::History => copy.put_history(version, &chunk)?,
+            Ok(Some(chunk)) if table.has_chunks() => copy.put_chunk(version, &chunk)?,
             Ok(Some(bytes)) if *bytes != *REMOVED => copy.put(version.key, &bytes)?,
             Ok(_) => {}
             Err(cause) => gap = Some(Gap::anywhere(table, cause)),

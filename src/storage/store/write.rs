@@ -6,7 +6,7 @@ use crate::model::{Result, Sequence};
 use crate::storage::catalogue::Transaction;
 use crate::storage::header::FORMAT_VERSION;
 use crate::storage::key::{PageKey, PageVersion, Table};
-use crate::storage::ledger::Ingestion;
+use crate::storage::ledger::{Ingestion, Ledger};
 use crate::storage::panic::panic_as_damage;
 use std::collections::BTreeSet;
 
@@ -28,8 +28,8 @@ pub(crate) struct CheckpointWriter<'a> {
 }
 
 impl CheckpointWriter<'_> {
-    /// Stores a chunk of history under the generation that it had.
-    pub(super) fn put_history(&mut self, version: PageVersion, chunk: &[u8]) -> Result<()> {
+    /// Stores a chunk under the generation that it had.
+    pub(super) fn put_chunk(&mut self, version: PageVersion, chunk: &[u8]) -> Result<()> {
         self.ledger.put(version, chunk)
     }
 
@@ -40,7 +40,7 @@ impl CheckpointWriter<'_> {
         }
         let version = key.at(self.generation);
         self.remove_garbage_before(version)?;
-        if key.table == Table::History {
+        if key.table.has_chunks() {
             return self.ledger.put(version, bytes);
         }
         if bytes.is_empty() {
@@ -180,19 +180,32 @@ impl CheckpointStore {
                 .scan(Table::Root, Table::Bodies, |key, bytes| {
                     copy.put(key, bytes)
                 })?;
-            for key in keys {
-                let page = self.read(key)?.ok_or_else(|| self.malformed(key))?;
-                copy.put(key, &page)?;
-            }
-            panic_as_damage(&files.ledger.path, || {
-                for entry in files.ledger.tables(Table::History, Table::History) {
-                    let (version, chunk) = entry?;
-                    if version.generation <= commit.generation {
-                        copy.put_history(version, &chunk)?;
-                    }
+            for table in Table::ALL {
+                for &key in keys.iter().filter(|key| key.table == table) {
+                    let page = self.read(key)?.ok_or_else(|| self.malformed(key))?;
+                    copy.put(key, &page)?;
                 }
-                Ok(())
-            })
+                if table.has_chunks() {
+                    let copy_chunks = || copy_chunks(&files.ledger, table, commit.generation, copy);
+                    panic_as_damage(&files.ledger.path, copy_chunks)?;
+                }
+            }
+            Ok(())
         })
     }
+}
+
+fn copy_chunks(
+    ledger: &Ledger,
+    table: Table,
+    committed: u32,
+    copy: &mut CheckpointWriter<'_>,
+) -> Result<()> {
+    for entry in ledger.tables(table, table) {
+        let (version, chunk) = entry?;
+        if version.generation <= committed {
+            copy.put_chunk(version, &chunk)?;
+        }
+    }
+    Ok(())
 }
