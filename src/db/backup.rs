@@ -38,7 +38,7 @@ impl Db {
         let config = Self::builder(&copy).config;
         let source = Directory::open_to_read(path.as_ref())?;
         let store = CheckpointStore::open(&source, config.budget.caches())?;
-        store.load(|_| Ok(()), |(), _, _| Ok(()))?;
+        store.load(|_, _| Ok(()))?;
         let fill = |directory: &Directory| {
             Wal::copy(&source, directory, store.commit().sequence)?;
             store.copy_to(&create_store(directory, config.budget)?)?;

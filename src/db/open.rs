@@ -8,8 +8,10 @@ use crate::index::Indexes;
 use crate::ingest::{
     Alert, Applier, ApplyPool, Health, LeadWriter, QueueLimits, WalWriter, WriteQueue,
 };
+use crate::model::catch_panic;
 use crate::model::{Error, Process, Result, Sequence, count_fork};
 use crate::runtime::{Pool, Scheduler, Task};
+use crate::state::Warmth;
 use crate::state::{ReadGuard, State};
 use crate::storage::{CheckpointStore, Directory, Wal};
 use crossbeam_channel::Receiver;
@@ -22,6 +24,8 @@ use std::time::Duration;
 const QUEUED_QUERIES: usize = 1024;
 /// How many events the learner takes in before it lets others have the personal state's lock.
 const EVENTS_PER_STEP: usize = 512;
+/// Past this much log, replay is quicker if the tables are warmed first.
+const COLD_REPLAY_COST: usize = 256 << 10;
 /// How often an idle database looks at its clock.
 const TICK: Duration = Duration::from_secs(1);
 
@@ -44,7 +48,8 @@ pub(super) fn load(directory: &Directory, config: &Config) -> Result<State> {
     let store = CheckpointStore::open(directory, config.budget.caches())?;
     let state = State::new(store, config.budget.for_state());
     let for_indexes = Indexes::saved_bytes(directory);
-    state.load(config.budget.at_open().saturating_sub(for_indexes))?;
+    state.load()?;
+    state.allow_warming(config.budget.at_open().saturating_sub(for_indexes));
     Ok(state)
 }
 
@@ -171,6 +176,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         engine.config.core_of_writer(0),
         run_lead_writer,
     )?;
+    engine.recall_indexes();
     start_executors(&engine, &jobs)?;
     start_background(&engine)?;
     Ok(db)
@@ -182,12 +188,16 @@ fn recover(core: &Core, config: &Config) -> Result<Recovered> {
     let mut applier = start_applier(core, config)?;
     let covered = core.state.store.commit().sequence;
     let mut replayed_cost = 0;
+    let mut is_warm = false;
     let wal = Wal::recover(
         Arc::clone(&core.directory),
         covered,
         config.segment_bytes,
         &mut |first, records| {
             replayed_cost += applier.replay(first, records)?;
+            if replayed_cost > COLD_REPLAY_COST && !std::mem::replace(&mut is_warm, true) {
+                warm_on_two_threads(&core.state)?;
+            }
             Ok(())
         },
     )?;
@@ -199,6 +209,18 @@ fn recover(core: &Core, config: &Config) -> Result<Recovered> {
         wal,
         applier,
         replayed_cost,
+    })
+}
+
+fn warm_on_two_threads(state: &State) -> Result<()> {
+    let warm = || catch_panic(|| state.warm(Warmth::Everything, || true));
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().name("ebb-loader".into());
+        // Without a second thread, this one does all of it.
+        let helper = thread.spawn_scoped(scope, warm).ok();
+        let ours = warm();
+        let theirs = helper.and_then(|helper| helper.join().ok());
+        ours.and(theirs.unwrap_or(Ok(())))
     })
 }
 
@@ -285,7 +307,7 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
         start_pool(engine, Pool::Indexers, "index", config.indexers)?;
         start_pool(engine, Pool::Monitor, "migrate", 1)?;
     }
-    for task in [Task::Text, Task::Vectors, Task::Monitor] {
+    for task in [Task::Warm, Task::Text, Task::Vectors, Task::Monitor] {
         engine.scheduler.request(task);
     }
     Ok(())

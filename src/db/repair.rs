@@ -156,7 +156,12 @@ fn describe(gap: &Gap, state: &State) -> String {
         Table::OldEventIds | Table::EventIds => "event ids in the dedup window".to_owned(),
         Table::Learner => "the learned weights".to_owned(),
         Table::Neighbours => "some items' co-engagement".to_owned(),
-        Table::Root | Table::Items | Table::Metadata | Table::Bodies | Table::Stamp => {
+        Table::Root
+        | Table::Items
+        | Table::Metadata
+        | Table::Bodies
+        | Table::Stamp
+        | Table::Listing => {
             "signals and changes to users since the ledger's files were written".to_owned()
         }
     }

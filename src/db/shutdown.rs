@@ -114,7 +114,9 @@ impl Engine {
             ShutdownStep::SaveSearchIndexes => self.close_search_indexes(timing),
             ShutdownStep::Checkpoint if timing == Timing::Late => Ok(()),
             ShutdownStep::Checkpoint => {
-                self.checkpoint(CheckpointTasks::default(), Pace::FullSpeed)
+                self.checkpoint(CheckpointTasks::default(), Pace::FullSpeed)?;
+                self.remember_indexes();
+                Ok(())
             }
             ShutdownStep::CloseStores => self.close_stores(),
         }

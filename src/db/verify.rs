@@ -1,9 +1,12 @@
 //! Checking a closed database from end to end.
 
 use super::Db;
+use super::config::Config;
 use crate::index::Indexes;
 use crate::ingest::check_record;
 use crate::runtime::MemoryBudget;
+use crate::state::Warmth;
+use crate::storage::Table;
 
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence};
 use crate::state::{Body, ReadGuard, Scope, State};
@@ -48,7 +51,7 @@ fn inspect(path: &Path, damage: &mut Damage) -> Result<()> {
     // With no budget every entry is loaded, and so decoded.
     config.budget = MemoryBudget::UNLIMITED;
     let directory = Directory::open_to_read(path)?;
-    let state = super::open::load(&directory, &config);
+    let state = load_whole(&directory, &config);
     for fault in check_log(&directory, state.as_ref().ok())? {
         damage.note(Err(fault))?;
     }
@@ -62,6 +65,14 @@ fn inspect(path: &Path, damage: &mut Damage) -> Result<()> {
         damage.note(index.verify(&directory))?;
     }
     Ok(())
+}
+
+/// The state as of the last checkpoint, with every page of that read.
+fn load_whole(directory: &Directory, config: &Config) -> Result<State> {
+    let state = super::open::load(directory, config)?;
+    state.store.verify()?;
+    state.warm(Warmth::Everything, || true)?;
+    Ok(state)
 }
 
 /// Returns the faults of the log. Without the checkpoint's `state`, only its checksums can be
@@ -83,10 +94,12 @@ fn check_log(directory: &Directory, state: Option<&State>) -> Result<Vec<Error>>
 }
 
 fn check_bodies(state: &State) -> Result<()> {
-    state.store.bodies(|key, bytes| match Body::decode(bytes) {
-        Ok(_) => Ok(()),
-        Err(_) => Err(state.store.malformed(key)),
-    })
+    state
+        .store
+        .scan(Table::Bodies, |key, bytes| match Body::decode(bytes) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(state.store.malformed(key)),
+        })
 }
 
 /// Every cell's count must be that of its events, or with retention, no less.

@@ -6,6 +6,7 @@ mod failures;
 mod on_demand;
 mod postings;
 mod rank;
+mod remembered;
 mod search_index;
 #[cfg(feature = "text")]
 pub(crate) mod text;
@@ -29,6 +30,8 @@ use crate::state::{
 };
 use crate::storage::Directory;
 use on_demand::{BuiltIndex, OnDemand};
+use parking_lot::Mutex;
+use remembered::Remembered;
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -85,6 +88,7 @@ pub(crate) struct Indexes {
     columns: OnDemand<Column>,
     postings: OnDemand<Postings>,
     timelines: OnDemand<Timeline>,
+    remembered: Mutex<Remembered>,
     #[cfg(feature = "text")]
     pub(crate) text: text::TextIndex,
     #[cfg(feature = "vector")]
@@ -103,6 +107,7 @@ impl Indexes {
             columns: OnDemand::new(COLUMNS),
             postings: OnDemand::new(POSTINGS),
             timelines: OnDemand::new(TIMELINES),
+            remembered: Mutex::default(),
             #[cfg(feature = "text")]
             text: text::TextIndex::default(),
             #[cfg(feature = "vector")]
@@ -244,6 +249,29 @@ impl Indexes {
         self.columns.age(rounds);
         self.postings.age(rounds);
         self.timelines.age(rounds);
+    }
+
+    /// The keys of all the on-demand indexes, as sorted text.
+    #[cfg(test)]
+    pub(crate) fn keys(&self) -> Vec<String> {
+        let columns = self
+            .columns
+            .in_use()
+            .into_iter()
+            .map(|(key, _)| format!("{key:?}"));
+        let postings = self
+            .postings
+            .in_use()
+            .into_iter()
+            .map(|(key, _)| format!("{key:?}"));
+        let timelines = self
+            .timelines
+            .in_use()
+            .into_iter()
+            .map(|(key, _)| format!("{key:?}"));
+        let mut keys: Vec<String> = columns.chain(postings).chain(timelines).collect();
+        keys.sort();
+        keys
     }
 
     #[cfg(test)]

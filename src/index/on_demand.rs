@@ -3,19 +3,29 @@
 //! So a database pays, in memory and on every write, only for the orders and filters it uses.
 
 use crate::model::Result;
+use crate::state::Warmth;
 use crate::state::{ReadGuard, State};
 use arc_swap::ArcSwap;
 use parking_lot::{Mutex, MutexGuard};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::time::{Duration, Instant};
 
-/// How many items are filled in before the writer gets its lock back. It is a multiple of the rank
-/// trees' fan-out.
-const SLICE: u32 = if cfg!(test) { 64 } else { 16_384 };
+/// How many items are filled in at once. It is a multiple of the rank trees' fan-out.
+const SLICE: u32 = if cfg!(test) { 64 } else { 1024 };
+/// An index that is filled under the writer lock goes on for about this long before it lets a
+/// writer have the lock.
+const LONGEST_HOLD: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 4 });
 
 pub(super) trait Index {
     type Key: Copy + PartialEq;
+
+    /// Whether [`Self::fill`] needs the writer lock. If not, it keeps out of the writer's way by itself.
+    const NEEDS_WRITER_LOCK: bool = true;
+
+    /// The table that filling it reads all of.
+    fn reads(key: Self::Key) -> Option<Warmth>;
 
     fn new(key: Self::Key, state: &State, guard: &ReadGuard) -> Self;
     /// Takes in `items` as they are now. The writer may have taken in some of them already.
@@ -37,8 +47,9 @@ pub(crate) struct BuiltIndex<K, T> {
     pub(super) key: K,
     index: T,
     ready: AtomicBool,
-    /// Held by the query that fills it, so that others wait instead of repeating the work.
-    filling: Mutex<()>,
+    /// How many items have been filled in. It is held by whoever fills in more, so that others wait
+    /// instead of repeating the work.
+    filled: Mutex<u32>,
     /// The value of [`OnDemand::tick`] when a query last used it. Relaxed: only a hint.
     used: AtomicU32,
     /// The rounds of housekeeping since then. Relaxed: only a hint.
@@ -85,7 +96,7 @@ impl<T: Index> OnDemand<T> {
     /// The index for `key`, complete as of some moment during this call.
     #[inline]
     pub(super) fn get(&self, key: T::Key, state: &State) -> Result<Fetched<Shared<T>>> {
-        // Acquire: pairs with the end of `build`, so everything filled in is visible.
+        // Acquire: pairs with the end of `fill`, so everything filled in is visible.
         let Some(built) = self
             .find(key)
             .filter(|built| built.ready.load(Ordering::Acquire))
@@ -108,49 +119,95 @@ impl<T: Index> OnDemand<T> {
 
     #[cold]
     fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
-        let writer = state.try_lock_writer()?;
-        let built = match self.find(key) {
-            Some(built) => built,
-            None => {
-                let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?;
-                self.register(key, empty)
-            }
-        };
-        drop(writer);
-        let filling = built.filling.lock();
-        // Relaxed: the lock orders it.
-        if built.ready.load(Ordering::Relaxed) {
-            drop(filling);
-            return Ok(built);
+        if let Some(warmth) = T::reads(key) {
+            state.warm(warmth, || true)?;
         }
-        let mut next = 0;
-        while next < state.items.ids.len() {
-            let writer = state.try_lock_writer()?;
-            let end = next.saturating_add(SLICE).min(state.items.ids.len());
-            ReadGuard::scope(|guard| {
-                built.fill(key, state, next..end, guard);
-                Ok(())
-            })?;
-            next = next.saturating_add(SLICE);
-            MutexGuard::unlock_fair(writer);
-        }
-
-        // Release: publishes what was filled in.
-        built.ready.store(true, Ordering::Release);
-        drop(filling);
+        let built = self.start(key, state, 0)?;
+        built.idle_rounds.store(0, Ordering::Relaxed);
+        Self::fill(&built, state, &|| true)?;
         Ok(built)
     }
 
+    /// Builds an index that no query has used for `idle_rounds`, for as long as `goes_on` allows.
+    /// Says whether it is complete.
+    pub(super) fn build_ahead(
+        &self,
+        key: T::Key,
+        idle_rounds: u32,
+        state: &State,
+        goes_on: &dyn Fn() -> bool,
+    ) -> Result<bool> {
+        if let Some(warmth) = T::reads(key) {
+            state.warm(warmth, goes_on)?;
+        }
+        if !goes_on() {
+            return Ok(false);
+        }
+        let built = self.start(key, state, idle_rounds)?;
+        Self::fill(&built, state, goes_on)
+    }
+
+    /// The index for `key`, which is registered if there is none, and may not be complete.
+    fn start(&self, key: T::Key, state: &State, idle_rounds: u32) -> Result<Shared<T>> {
+        if let Some(built) = self.find(key) {
+            return Ok(built);
+        }
+        let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?;
+        let _writer = state.try_lock_writer()?;
+        Ok(match self.find(key) {
+            Some(built) => built,
+            None => self.register(key, empty, idle_rounds),
+        })
+    }
+
+    /// Fills in the items that are left, for as long as `goes_on` allows. Says whether the index is
+    /// complete.
+    fn fill(built: &Shared<T>, state: &State, goes_on: &dyn Fn() -> bool) -> Result<bool> {
+        let mut filled = built.filled.lock();
+        // Relaxed: the lock orders it.
+        if built.ready.load(Ordering::Relaxed) {
+            return Ok(true);
+        }
+        while *filled < state.items.ids.len() {
+            if !goes_on() {
+                return Ok(false);
+            }
+            let writer = T::NEEDS_WRITER_LOCK
+                .then(|| state.try_lock_writer())
+                .transpose()?;
+            let started = Instant::now();
+            loop {
+                let next = filled.saturating_add(SLICE);
+                let items = *filled..next.min(state.items.ids.len());
+                ReadGuard::scope(|guard| {
+                    built.fill(built.key, state, items, guard);
+                    Ok(())
+                })?;
+                *filled = next;
+                if next >= state.items.ids.len() || started.elapsed() >= LONGEST_HOLD {
+                    break;
+                }
+            }
+            if let Some(writer) = writer {
+                MutexGuard::unlock_fair(writer);
+            }
+        }
+        // Release: publishes what was filled in.
+        built.ready.store(true, Ordering::Release);
+        Ok(true)
+    }
+
     /// Has the writer keep up a new, empty index from now on. The writer lock must be held.
-    fn register(&self, key: T::Key, index: T) -> Shared<T> {
+    fn register(&self, key: T::Key, index: T, idle_rounds: u32) -> Shared<T> {
         let tick = self.tick.fetch_add(1, Ordering::Relaxed).wrapping_add(1);
         let built = Arc::new(BuiltIndex {
             key,
             index,
             ready: AtomicBool::new(false),
-            filling: Mutex::new(()),
-            used: AtomicU32::new(tick),
-            idle_rounds: AtomicU32::new(0),
+            filled: Mutex::new(0),
+            // One that no query has asked for yet must look older, so that the first to do so is noted.
+            used: AtomicU32::new(tick.wrapping_sub(idle_rounds.min(1))),
+            idle_rounds: AtomicU32::new(idle_rounds),
         });
         let mut all = Vec::clone(&self.all.load());
         all.sort_by_cached_key(|built| std::cmp::Reverse(built.used.load(Ordering::Relaxed)));
@@ -178,6 +235,13 @@ impl<T: Index> OnDemand<T> {
             built.idle_rounds.fetch_add(1, Ordering::Relaxed);
         }
         self.tick.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// The key of each index, from the oldest, with the rounds since a query used it.
+    pub(super) fn in_use(&self) -> Vec<(T::Key, u32)> {
+        let with_idle_rounds =
+            |built: &Shared<T>| (built.key, built.idle_rounds.load(Ordering::Relaxed));
+        self.all.load().iter().map(with_idle_rounds).collect()
     }
 
     pub(super) fn bytes(&self) -> usize {

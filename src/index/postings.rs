@@ -3,6 +3,7 @@
 use super::ItemVersion;
 use super::on_demand::Index;
 use crate::model::{CreatorOrd, mix};
+use crate::state::Warmth;
 
 use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
 use crate::state::{Metadata, ReadGuard, State, Status};
@@ -180,6 +181,10 @@ impl Postings {
 
 impl Index for Postings {
     type Key = PostingsKey;
+
+    fn reads(_: PostingsKey) -> Option<Warmth> {
+        Some(Warmth::Metadata)
+    }
 
     fn new(key: PostingsKey, state: &State, guard: &ReadGuard) -> Self {
         let items = &state.items;

@@ -4,6 +4,7 @@ use super::ItemVersion;
 use super::on_demand::Index;
 use crate::lockfree::{OrderedSet, Paged};
 use crate::model::{CreatorOrd, Id, ItemOrd, Ordinal, Timestamp};
+use crate::state::Warmth;
 use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -129,6 +130,10 @@ impl Timeline {
 
 impl Index for Timeline {
     type Key = Grouping;
+
+    fn reads(grouping: Grouping) -> Option<Warmth> {
+        (grouping == Grouping::ByCreator).then_some(Warmth::Metadata)
+    }
 
     fn new(_: Grouping, _: &State, _: &ReadGuard) -> Self {
         Self::default()

@@ -32,7 +32,7 @@ pub(crate) use paged::Paged;
 pub(crate) use prefetch::{CACHE_LINE, prefetch};
 pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
-pub(crate) use slots::SlotTable;
+pub(crate) use slots::{Handle, SlotTable};
 pub(crate) use sync::{Guard, collect, collect_patiently, pin};
 pub(crate) use wide::widest;
 pub(crate) use words::Words;

@@ -14,6 +14,8 @@ pub(crate) enum VoteScore {
 }
 
 impl VoteScore {
+    pub(crate) const ALL: [Self; 3] = [Self::Hot, Self::Best, Self::Controversial];
+
     #[inline]
     pub(crate) fn score(self, likes: f64, dislikes: f64) -> f64 {
         match self {

@@ -32,7 +32,7 @@ pub(crate) enum TaskOutcome {
 pub(crate) enum Pool {
     /// Checkpoints, rollups and expiry. Its threads are named `ebb-material-N`.
     Checkpointers,
-    /// The search indexes.
+    /// The search indexes, and warming up.
     Indexers,
     /// The monitor, which also migrates entries between tiers. Its thread is `ebb-migrate-0`.
     Monitor,
@@ -52,18 +52,21 @@ pub(crate) enum Task {
     Text,
     Rollups,
     Retention,
+    /// Brings tables into memory after an opening, and builds the indexes that were in use.
+    Warm,
     /// Looks at the clock, the load and the memory, and moves entries between tiers.
     Monitor,
 }
 
 impl Task {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Checkpoint,
         Self::Expiry,
         Self::Vectors,
         Self::Text,
         Self::Rollups,
         Self::Retention,
+        Self::Warm,
         Self::Monitor,
     ];
 
@@ -72,14 +75,14 @@ impl Task {
             Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => {
                 Pool::Checkpointers
             }
-            Self::Vectors | Self::Text => Pool::Indexers,
+            Self::Vectors | Self::Text | Self::Warm => Pool::Indexers,
             Self::Monitor => Pool::Monitor,
         }
     }
 
     fn is_put_off_by(self, load: Load) -> bool {
         match self {
-            Self::Checkpoint | Self::Monitor => false,
+            Self::Checkpoint | Self::Warm | Self::Monitor => false,
             Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
             Self::Rollups | Self::Retention => load >= Load::Elevated,
         }

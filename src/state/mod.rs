@@ -13,6 +13,7 @@ mod people;
 pub(crate) mod personal;
 mod signals;
 mod user;
+mod warm;
 
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
@@ -29,6 +30,7 @@ pub(crate) use signals::{
     SignalCell, SignalTable, WARM_SLACK, WideFloat,
 };
 pub(crate) use user::{EdgeTo, UserState};
+pub(crate) use warm::Warmth;
 
 use crate::lockfree::Guard;
 use crate::model::{
@@ -43,7 +45,7 @@ use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 /// What the allocator adds to a block, in estimates of memory.
@@ -172,6 +174,8 @@ pub(crate) struct State {
     pub(crate) replica_of: ArcSwapOption<Text>,
     /// The time of the newest event. Relaxed: it stands alone.
     latest: AtomicI64,
+    /// See [`Self::allow_warming`]. Relaxed: it stands alone.
+    warm_bytes: AtomicUsize,
     writer: Mutex<WriterState>,
 }
 
@@ -196,6 +200,7 @@ impl State {
             signal_count: Counter::default(),
             replica_of: ArcSwapOption::empty(),
             latest: AtomicI64::new(Timestamp::BEFORE_ALL.0),
+            warm_bytes: AtomicUsize::new(0),
             writer: Mutex::new(WriterState {
                 sequence: commit.sequence,
                 generation,

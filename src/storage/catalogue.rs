@@ -87,16 +87,15 @@ impl Catalogue {
         self.get_raw(COMMIT_KEY)
     }
 
-    /// Visits the pages of the tables from `first` to `last`, in order.
+    /// Visits the pages of one table, in order.
     pub(super) fn scan(
         &self,
-        first: Table,
-        last: Table,
+        wanted: Table,
         mut visit: impl FnMut(PageKey, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let table = self.attempt(|| Ok(self.database.begin_read()?.open_table(PAGES)?))?;
-        let from = [first as u8];
-        let to = [last as u8 + 1];
+        let from = [wanted as u8];
+        let to = [wanted as u8 + 1];
         for entry in self.attempt(|| Ok(table.range(&from[..]..&to[..])?))? {
             let (key, value) = self.attempt(|| Ok(entry?))?;
             let version = PageVersion::decode(key.value())
@@ -127,6 +126,14 @@ pub(super) struct Transaction<'a> {
 }
 
 impl Transaction<'_> {
+    pub(super) fn get(&self, key: PageKey) -> Result<Option<Vec<u8>>> {
+        self.catalogue.attempt(|| {
+            let table = self.inner.open_table(PAGES)?;
+            let value = table.get(&key.encode()[..])?;
+            Ok(value.map(|value| value.value().to_vec()))
+        })
+    }
+
     /// Stores a page. Empty bytes remove it.
     pub(super) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
         self.catalogue.attempt(|| {
@@ -139,6 +146,10 @@ impl Transaction<'_> {
             }
             Ok(())
         })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.catalogue.path
     }
 
     pub(super) fn commit(self, record: &[u8]) -> Result<()> {

@@ -17,6 +17,8 @@ const LOCK: &str = "LOCK";
 const WAL: &str = "wal";
 const CATALOGUE: &str = "catalogue.redb";
 const LEDGER: &str = "ledger";
+const HINTS: &str = "HINTS";
+const HINTS_MAGIC: &[u8; 8] = b"ebbdbHNT";
 /// Names that do not make a directory someone else's.
 const HARMLESS: [&str; 3] = [LOCK, "lost+found", ".DS_Store"];
 
@@ -225,6 +227,29 @@ impl Directory {
         let current = Header::new(self.id, Sequence::ZERO);
         self.disk.replace(&path, &current.encode(MAGIC))?;
         Ok(())
+    }
+
+    /// Saves what only makes the next opening quicker.
+    pub(crate) fn write_hints(&self, hints: &[u8]) -> Result<()> {
+        self.check_in_place()?;
+        let mut bytes = Header::new(self.id, Sequence::ZERO).encode(HINTS_MAGIC);
+        bytes.extend(crc32fast::hash(hints).to_le_bytes());
+        bytes.extend(hints);
+        self.disk.replace(&self.path.join(HINTS), &bytes)?;
+        Ok(())
+    }
+
+    /// What [`Self::write_hints`] saved, or nothing if that cannot be read.
+    pub(crate) fn read_hints(&self) -> Vec<u8> {
+        let path = self.path.join(HINTS);
+        let read = || {
+            let bytes = self.disk.read(&path).ok()?;
+            let header = Header::decode(&bytes, HINTS_MAGIC, &path).ok()?;
+            let (checksum, hints) = bytes.get(Header::LEN..)?.split_first_chunk()?;
+            let is_sound = u32::from_le_bytes(*checksum) == crc32fast::hash(hints);
+            (is_sound && header.database == self.id).then(|| hints.to_vec())
+        };
+        read().unwrap_or_default()
     }
 
     /// Makes sure that the path still leads here. It must come before files are made or removed by

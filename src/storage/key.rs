@@ -2,7 +2,7 @@
 
 use crate::model::codec::{Decoded, Reader};
 
-/// What a page holds. The codes are stored, and pages are loaded in their order.
+/// What a page holds. The codes are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Table {
     // In the catalogue.
@@ -37,10 +37,14 @@ pub(crate) enum Table {
     History,
     /// Event ids within the dedup window, one part for each run. Read on demand.
     EventIds,
+
+    // In the catalogue again, since format 2.
+    /// The list of the current pages, which spares an opening from reading them.
+    Listing,
 }
 
 impl Table {
-    pub(super) const ALL: [Self; 15] = [
+    pub(super) const ALL: [Self; 16] = [
         Self::Root,
         Self::Items,
         Self::Metadata,
@@ -56,10 +60,16 @@ impl Table {
         Self::Rollups,
         Self::History,
         Self::EventIds,
+        Self::Listing,
     ];
 
     pub(super) fn in_catalogue(self) -> bool {
-        self < Self::Stamp
+        self < Self::Stamp || self == Self::Listing
+    }
+
+    /// Whether [`Self::Listing`] has its pages.
+    pub(super) fn is_listed(self) -> bool {
+        self == Self::Metadata || !(self.in_catalogue() || self.has_chunks())
     }
 
     /// Whether each checkpoint adds a **chunk** to a page, where in other tables it would replace
@@ -71,7 +81,7 @@ impl Table {
     /// Whether its keys use [`PageKey::part`].
     pub(super) fn has_parts(self) -> bool {
         match self {
-            Self::Cells | Self::Neighbours | Self::EventIds => true,
+            Self::Cells | Self::Neighbours | Self::EventIds | Self::Listing => true,
             Self::Root
             | Self::Items
             | Self::Metadata
@@ -88,7 +98,7 @@ impl Table {
     }
 
     /// The last key that this table can have.
-    pub(super) fn end(self) -> PageKey {
+    pub(super) const fn end(self) -> PageKey {
         PageKey {
             table: self,
             part: u32::MAX,

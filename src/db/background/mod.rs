@@ -3,6 +3,7 @@
 mod checkpoints;
 mod memory;
 mod monitor;
+mod warm_up;
 
 pub(super) use checkpoints::{CheckpointPacer, Pace};
 pub(super) use monitor::Monitor;
@@ -39,6 +40,7 @@ impl Engine {
         match task {
             Task::Checkpoint => {
                 self.follow_clock_back();
+                self.remember_indexes();
                 self.checkpoint(CheckpointTasks::default(), Pace::Throttled)?;
             }
             Task::Rollups => {
@@ -57,6 +59,7 @@ impl Engine {
                 self.run_monitor();
                 Ok(())
             })?,
+            Task::Warm => return self.warm_up(),
             Task::Text => return self.advance_search_index(SearchKind::Text),
             Task::Vectors => return self.advance_search_index(SearchKind::Vector),
         }

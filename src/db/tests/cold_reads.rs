@@ -66,6 +66,7 @@ fn a_write_that_needs_an_unreadable_entry_stops_writing_and_leaves_rankings_as_a
     let site = with_small_caches(Site::new());
     let db = evicted(&site, 20);
     assert_eq!(trending(&db), ["19", "18"]);
+    evict_all(&db);
     // A checkpoint makes the cached pages stale, so that the next read goes to disk.
     db.put_user(User::new("bo")).unwrap();
     db.checkpoint().unwrap();

@@ -14,6 +14,7 @@ mod input;
 mod items;
 mod limits;
 mod model;
+mod opening;
 mod personal;
 mod pressure;
 mod profiles;
@@ -32,6 +33,7 @@ mod workload;
 
 use super::config::Config;
 use crate::index::OnClose;
+use crate::runtime::{Task, TaskOutcome};
 use crate::storage::{Disk, SimulatedFileSystem};
 use crate::*;
 use std::path::{Path, PathBuf};
@@ -159,6 +161,11 @@ fn kill(db: Db) {
 /// Moves everything that can be evicted to disk. Returns the bytes that this freed.
 fn evict_all(db: &Db) -> usize {
     crate::runtime::evict(&db.engine().state, usize::MAX, || ())
+}
+
+/// Does what the background does after an opening.
+fn warm_up(db: &Db) {
+    while db.engine().perform(Task::Warm) == TaskOutcome::More {}
 }
 
 /// Waits for another thread. The limit only turns a hang into a failure, so it is far off.

@@ -4,7 +4,7 @@ use super::cache::{self, CacheExtent, TopKCache, TopKCaches};
 use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use std::sync::Arc;
 
 /// How many children a node has.
@@ -183,6 +183,11 @@ impl Column {
             prefetch(&node.0[0]);
             prefetch(&node.0[FANOUT / 2]);
         }
+    }
+
+    /// Keeps every other writer of values out.
+    pub(super) fn lock(&self) -> MutexGuard<'_, ()> {
+        self.writing.lock()
     }
 
     /// Gives items their new values, here and in the top-k caches.

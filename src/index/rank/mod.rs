@@ -10,6 +10,7 @@ pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
 use crate::model::{ItemOrd, Ordinal};
+use crate::state::Warmth;
 
 use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
 use std::ops::Range;
@@ -17,11 +18,24 @@ use std::ops::Range;
 impl Index for Column {
     type Key = ColumnKey;
 
+    const NEEDS_WRITER_LOCK: bool = false;
+
+    fn reads(column_key: ColumnKey) -> Option<Warmth> {
+        Some(if column_key.reads_signals() {
+            Warmth::Scores
+        } else {
+            Warmth::Metadata
+        })
+    }
+
     fn new(_: ColumnKey, _: &State, _: &ReadGuard) -> Self {
         Self::default()
     }
 
     fn fill(&self, column_key: ColumnKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
+        // The writer changes an item first and its value here second. So a value that is out of date
+        // as soon as it is read is replaced once this lock is free.
+        let _writing = self.lock();
         let layout = state.layout.load();
         let reader = ColumnReader::new(&state.items, &layout, column_key);
         for first in items.clone().step_by(FANOUT) {

@@ -62,7 +62,7 @@ impl MemoryBudget {
         }
     }
 
-    /// What opening may fill with hot entries, which leaves room for the indexes that queries
+    /// What warming may fill with hot entries, which leaves room for the indexes that queries
     /// build.
     pub(crate) fn at_open(self) -> usize {
         self.0 / 10 * 6

@@ -1,140 +1,125 @@
-//! Loading the last checkpoint into an empty state.
+//! Opening the last checkpoint into an empty state.
+//!
+//! Only the root, the ids and the learner are read. Every entry of a tiered table starts cold, and
+//! `state/warm.rs` brings them in afterwards.
 
 use super::root::{OrdinalCounts, Root};
-use crate::model::Result;
 use crate::model::codec::{Decoded, Malformed, Reader};
-use crate::state::ids::BYTES_PER_ID;
-use crate::state::pages::{Placement, Tier};
-use crate::state::{Layout, ReadGuard, SignalTable, State, WriterState};
+use crate::model::{Error, Result};
+use crate::state::{Layout, SignalTable, State, WriterState};
 use crate::storage::{PageKey, Table};
-use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// What the threads that load pages share.
+/// What is gathered from the list of the checkpoint's pages.
 struct Loading {
     /// It gains a signal table when that table's first page is met.
-    layout: Mutex<Layout>,
+    layout: Layout,
     counts: OrdinalCounts,
     generation: u32,
+    /// The pages of the ledger that are to be read now, in order.
+    needed: Vec<PageKey>,
 }
 
 impl State {
-    /// Loads the current checkpoint into an empty state. Past `budget` bytes, entries are left
-    /// cold.
-    pub(crate) fn load(&self, budget: usize) -> Result<()> {
+    /// Loads the current checkpoint into an empty state.
+    pub(crate) fn load(&self) -> Result<()> {
         let mut writer = self.lock_writer();
-        let load_page = |loading: &Loading, key: PageKey, bytes: &[u8]| {
-            let placement = self.placement(key.table, loading, budget);
-            ReadGuard::scope(|guard| {
-                self.load_page(key, bytes, placement, loading, guard)
-                    .map_err(|Malformed| self.store.malformed(key))
-            })
+        let root = self.read_root(&mut writer)?;
+        let mut loading = Loading {
+            layout: Layout {
+                registry: root.registry,
+                tables: Vec::new(),
+            },
+            counts: root.counts,
+            generation: writer.generation,
+            needed: Vec::new(),
         };
-        let loading = self
-            .store
-            .load(|root| self.start_loading(root, &mut writer), load_page)?;
-        self.event_ids.load()?;
-        self.people.ids.pad(loading.counts.people);
-        self.layout.store(Arc::new(loading.layout.into_inner()));
+        std::thread::scope(|scope| {
+            let thread = std::thread::Builder::new().name("ebb-loader".into());
+            let loader = thread
+                .spawn_scoped(scope, || self.load_ledger(&mut loading))
+                .map_err(|cause| Error::io("start a thread for", self.store.path(), cause))?;
+            let items = self.load_item_ids(root.counts.items);
+            let ledger = loader.join();
+            items.and(ledger.unwrap_or_else(|panic| Err(Error::panicked(&*panic))))
+        })?;
+        self.layout.store(Arc::new(loading.layout));
         if self.store.commit().version == 1 {
-            self.upgrade_from_format_1(&writer)?;
+            self.upgrade_from_format_1(&mut writer)?;
         }
         Ok(())
     }
 
-    fn start_loading(&self, root_page: &[u8], writer: &mut WriterState) -> Result<Loading> {
+    fn read_root(&self, writer: &mut WriterState) -> Result<Root> {
+        let key = Table::Root.page(0);
         // A new database has no root page yet.
-        let root = if root_page.is_empty() {
-            Root::default()
-        } else {
-            Reader::whole(root_page, |reader| self.load_root(reader, writer))
-                .map_err(|Malformed| self.store.malformed(Table::Root.page(0)))?
+        let Some(bytes) = self.store.read(key)? else {
+            return Ok(Root::default());
         };
-        let layout = Layout {
-            registry: root.registry,
-            tables: Vec::new(),
-        };
-        Ok(Loading {
-            layout: Mutex::new(layout),
-            counts: root.counts,
-            generation: writer.generation,
+        Reader::whole(&bytes, |reader| self.load_root(reader, writer))
+            .map_err(|Malformed| self.store.malformed(key))
+    }
+
+    fn load_item_ids(&self, count: u32) -> Result<()> {
+        self.store.scan(Table::Items, |key, bytes| {
+            let loaded = self.items.ids.load(key.page, bytes, count);
+            loaded.map_err(|Malformed| self.store.malformed(key))
         })
     }
 
-    /// Where the entries of the next page of `table` go.
-    fn placement(&self, table: Table, loading: &Loading, budget: usize) -> Placement {
-        // Tables load side by side, and the others must leave room for the scores that every query
-        // reads.
-        let limit = if table == Table::Cells {
-            budget
-        } else {
-            budget / 4 * 3
-        };
-        if self.loaded_bytes(loading) < limit {
-            Placement::Hot
-        } else {
-            Placement::Cold
+    fn load_ledger(&self, loading: &mut Loading) -> Result<()> {
+        self.store.load(|key, present| {
+            let noted = self.note_page(key, present, loading);
+            noted.map_err(|Malformed| self.store.malformed(key))
+        })?;
+        for &key in &loading.needed {
+            let bytes = self.store.read(key)?.unwrap_or_default();
+            let loaded = self.load_page(key, &bytes, loading.counts);
+            loaded.map_err(|Malformed| self.store.malformed(key))?;
+        }
+        self.people.ids.pad(loading.counts.people);
+        self.event_ids.load()
+    }
+
+    /// Takes note of a page. In a tiered table, `present` says which entries it has.
+    fn note_page(&self, key: PageKey, present: u64, loading: &mut Loading) -> Decoded<()> {
+        let OrdinalCounts { items, people } = loading.counts;
+        match key.table {
+            Table::Metadata => self.items.metadata.note_page(key.page, present, items),
+            Table::Users => self.people.users.note_page(key.page, present, people),
+            Table::Tastes => self.personal.tastes.note_page(key.page, present, people),
+            Table::Neighbours => self.personal.co_engagement.note_page(key, present, items),
+            Table::Cells => {
+                let layout = &mut loading.layout;
+                let (scope, kind) =
+                    SignalTable::named_by(key.part, &layout.registry).ok_or(Malformed)?;
+                let table = layout.ensure_table(&self.store, scope, kind, loading.generation);
+                table.cells.note_page(key.page, present, items)
+            }
+            Table::People | Table::OldEventIds | Table::Learner => {
+                loading.needed.push(key);
+                Ok(())
+            }
+            Table::Root
+            | Table::Items
+            | Table::Bodies
+            | Table::Stamp
+            | Table::Rollups
+            | Table::History
+            | Table::EventIds
+            | Table::Listing => Ok(()),
         }
     }
 
-    /// The memory taken so far, and what the ids will take.
-    fn loaded_bytes(&self, loading: &Loading) -> usize {
-        let all_ids = loading.counts.items as usize + loading.counts.people as usize;
-        let id_bytes = self.id_bytes().max(all_ids * BYTES_PER_ID);
-        let layout = loading.layout.lock();
-        let with_directory =
-            |tier: &dyn Tier| tier.hot_bytes() + size_of::<u32>() * tier.ordinals() as usize;
-        let table_bytes: usize = self.all_tiers(&layout).map(with_directory).sum();
-        id_bytes + self.event_ids.bytes() + table_bytes
-    }
-
-    fn load_page(
-        &self,
-        key: PageKey,
-        bytes: &[u8],
-        placement: Placement,
-        loading: &Loading,
-        guard: &ReadGuard,
-    ) -> Decoded<()> {
-        let OrdinalCounts { items, people } = loading.counts;
+    /// Takes in one of the pages that [`Self::note_page`] found to be needed.
+    fn load_page(&self, key: PageKey, bytes: &[u8], counts: OrdinalCounts) -> Decoded<()> {
         match key.table {
-            Table::Items => self.items.ids.load(key.page, bytes, items),
-            Table::Metadata => self
-                .items
-                .metadata
-                .load(key.page, bytes, items, placement, guard),
-            Table::People => self.people.ids.load(key.page, bytes, people),
-            Table::Users => self
-                .people
-                .users
-                .load(key.page, bytes, people, placement, guard),
-            Table::Cells => {
-                let mut layout = loading.layout.lock();
-                let (scope, kind) =
-                    SignalTable::named_by(key.part, &layout.registry).ok_or(Malformed)?;
-                let table =
-                    Arc::clone(layout.ensure_table(&self.store, scope, kind, loading.generation));
-                drop(layout);
-                table.cells.load(key.page, bytes, items, placement, guard)
-            }
+            Table::People => self.people.ids.load(key.page, bytes, counts.people),
             Table::OldEventIds => self.event_ids.load_old_page(key.page, bytes),
             Table::Learner => self
                 .personal
                 .load_learner(bytes, self.store.commit().version),
-            Table::Tastes => self
-                .personal
-                .tastes
-                .load(key.page, bytes, people, placement, guard),
-            Table::Neighbours => self
-                .personal
-                .co_engagement
-                .load(key, bytes, items, placement, guard),
-            Table::Root
-            | Table::Stamp
-            | Table::Bodies
-            | Table::Rollups
-            | Table::History
-            | Table::EventIds => Ok(()),
+            _ => Err(Malformed),
         }
     }
 }

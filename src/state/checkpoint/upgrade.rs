@@ -7,7 +7,7 @@ use crate::model::{Result, Timestamp, limits};
 use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 
 impl State {
-    pub(super) fn upgrade_from_format_1(&self, writer: &WriterState) -> Result<()> {
+    pub(super) fn upgrade_from_format_1(&self, writer: &mut WriterState) -> Result<()> {
         let saved_at = writer.log_time.minus(writer.clock_offset);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);

@@ -6,7 +6,7 @@ mod tiered;
 
 pub(crate) use dirty_pages::{DirtyPages, LastCut};
 pub(crate) use guard::ReadGuard;
-pub(crate) use tiered::{Entry, Placement, Sweep, Tier, Tiered};
+pub(crate) use tiered::{Entry, Sweep, Tier, Tiered};
 
 use crate::model::Result;
 use crate::storage::PageKey;

@@ -5,7 +5,8 @@ use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{BlockOrd, ItemOrd, Ordinal};
 use crate::state::ReadGuard;
-use crate::state::pages::{Entry, Placement, Tiered};
+use crate::state::Tier;
+use crate::state::pages::{Entry, Tiered};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -76,22 +77,20 @@ impl CoEngagement {
         }
     }
 
-    /// Takes in a checkpoint page, for a catalogue of this many `items`.
-    pub(in crate::state) fn load(
+    pub(in crate::state) fn counts_tier(&self) -> &dyn Tier {
+        &self.users_per_item
+    }
+
+    /// Notes the entries of a checkpoint page, for a catalogue of this many `items`.
+    pub(in crate::state) fn note_page(
         &self,
         key: PageKey,
-        bytes: &[u8],
+        present: u64,
         items: u32,
-        placement: Placement,
-        guard: &ReadGuard,
     ) -> Decoded<()> {
         match key.part {
-            LINKS_PART => self.links.load(key.page, bytes, items, placement, guard),
-            // These are small, and every score needs many of them.
-            USERS_PER_ITEM_PART => {
-                self.users_per_item
-                    .load(key.page, bytes, items, Placement::Hot, guard)
-            }
+            LINKS_PART => self.links.note_page(key.page, present, items),
+            USERS_PER_ITEM_PART => self.users_per_item.note_page(key.page, present, items),
             _ => Err(Malformed),
         }
     }

@@ -14,6 +14,14 @@ impl Scope {
     pub(crate) const REPEATS: Self = Self(1);
     const FIRST_COHORT: u8 = 2;
 
+    pub(crate) fn number(self) -> u8 {
+        self.0
+    }
+
+    pub(crate) fn numbered(number: u8) -> Option<Self> {
+        (u32::from(number) < u64::BITS).then_some(Self(number))
+    }
+
     pub(crate) fn cohort(id: u8) -> Self {
         Self(Self::FIRST_COHORT + id)
     }

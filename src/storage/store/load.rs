@@ -1,78 +1,62 @@
-//! Reading the whole checkpoint, when the database opens.
+//! Finding out which pages the checkpoint has, when the database opens.
 
-use super::{CheckpointStore, PageDirectory, PageLocation, REMOVED, checksum};
+use super::listing::{self, Listed};
+use super::{CheckpointStore, Files, PageDirectory, REMOVED};
 use crate::model::{Error, Result};
 use crate::storage::key::{PageKey, PageVersion, Table};
 use crate::storage::ledger::Ledger;
 use crate::storage::panic::panic_as_damage;
-use std::ops::RangeInclusive;
-
-/// The tables of the ledger that each loader thread reads. Chunks are not loaded.
-const LOADERS: [RangeInclusive<Table>; 3] = [
-    Table::Stamp..=Table::OldEventIds,
-    Table::Learner..=Table::Rollups,
-    Table::EventIds..=Table::EventIds,
-];
+use std::collections::BTreeSet;
 
 impl CheckpointStore {
-    /// Visits every current page, apart from bodies and history, and checks that none is lost.
+    /// Learns where the current pages are, without reading them. It must come before any page of
+    /// the ledger is read.
     ///
-    /// `root` gets the root page first. The rest go to `visit` from several threads, each table's
-    /// in order.
-    pub(crate) fn load<T: Sync>(
-        &self,
-        root: impl FnOnce(&[u8]) -> Result<T>,
-        visit: impl Fn(&T, PageKey, &[u8]) -> Result<()> + Sync,
-    ) -> Result<T> {
+    /// `visit` gets the key and the first eight bytes of every page but those of the root, the
+    /// items' ids and bodies, and the tables with chunks.
+    pub(crate) fn load(&self, mut visit: impl FnMut(PageKey, u64) -> Result<()>) -> Result<()> {
         let files = self.files()?;
         let ledger = &files.ledger;
         let commit = self.commit();
-        let root_page = files.catalogue.get(Table::Root.page(0))?;
-        let loaded = root(&root_page.unwrap_or_default())?;
-        let visit = &|key: PageKey, bytes: &[u8]| visit(&loaded, key, bytes);
-
         let mut found = PageDirectory {
             commit,
             ..PageDirectory::default()
         };
-        std::thread::scope(|scope| -> Result<()> {
-            let loaders = LOADERS.map(|tables| {
-                let thread = std::thread::Builder::new().name("ebb-loader".into());
-                thread.spawn_scoped(scope, move || {
-                    panic_as_damage(&ledger.path, || {
-                        load_tables(ledger, tables, commit.generation, visit)
-                    })
-                })
-            });
-            files.catalogue.scan(Table::Items, Table::Metadata, visit)?;
-            for loader in loaders {
-                let loader =
-                    loader.map_err(|cause| Error::io("start a thread for", &self.path, cause))?;
-                let part = loader
-                    .join()
-                    .unwrap_or_else(|panic| Err(Error::panicked(&*panic)))?;
-                found.pages.extend(part.pages);
-                found.garbage.extend(part.garbage);
+        let mut note = |key: PageKey, listed: Listed| {
+            if !key.table.in_catalogue() {
+                found.pages.insert(key, listed.location);
             }
-            Ok(())
-        })?;
-
+            if commit.version == 1 {
+                found.unlisted.push((key, Some(listed)));
+            }
+            visit(key, listed.head)
+        };
+        found.garbage = match commit.version {
+            1 => panic_as_damage(&ledger.path, || {
+                list_by_reading(&files, commit.generation, &mut note)
+            })?,
+            _ => listing::read(&files.catalogue, note)?,
+        };
         let checksums = found.pages.values().map(|page| u64::from(page.checksum));
         if checksums.fold(0, u64::wrapping_add) != commit.digest {
             return Err(not_the_committed_pages(&ledger.path));
         }
-        // Every checkpoint writes a stamp, so this finds any that was written and never committed.
-        if found
-            .garbage
-            .iter()
-            .any(|version| version.generation > commit.generation)
-        {
-            let uncommitted =
-                panic_as_damage(&ledger.path, || history_after(ledger, commit.generation))?;
-            found.garbage.extend(uncommitted);
-        }
+        let uncommitted = panic_as_damage(&ledger.path, || check_stamps(ledger, &found))?;
+        found.garbage.extend(uncommitted);
         *self.current.write() = found;
-        Ok(loaded)
+        Ok(())
+    }
+
+    /// Reads every page of the ledger, to see that each is there and passes its checksum.
+    pub(crate) fn verify(&self) -> Result<()> {
+        let mut keys: Vec<PageKey> = self.current.read().pages.keys().copied().collect();
+        keys.sort_unstable();
+        for key in keys {
+            self.read(key)?;
+        }
+        let ledger = &self.files()?.ledger;
+        panic_as_damage(&ledger.path, || versions_after(ledger, u32::MAX))?;
+        Ok(())
     }
 }
 
@@ -84,46 +68,62 @@ pub(super) fn not_the_committed_pages(ledger: &std::path::Path) -> Error {
     )
 }
 
-/// Visits the newest committed version of each page, and takes all the others for garbage.
-fn load_tables(
-    ledger: &Ledger,
-    tables: RangeInclusive<Table>,
+/// Format 1 had no listing. This visits the newest committed version of each page, and returns all
+/// the others as garbage.
+fn list_by_reading(
+    files: &Files,
     committed: u32,
-    visit: &impl Fn(PageKey, &[u8]) -> Result<()>,
-) -> Result<PageDirectory> {
-    let mut found = PageDirectory::default();
-    let mut entries = ledger.tables(*tables.start(), *tables.end()).peekable();
+    visit: &mut impl FnMut(PageKey, Listed) -> Result<()>,
+) -> Result<BTreeSet<PageVersion>> {
+    files.catalogue.scan(Table::Metadata, |key, bytes| {
+        visit(key, Listed::new(key.at(committed), bytes))
+    })?;
+    let mut garbage = BTreeSet::new();
+    let mut entries = files.ledger.tables(Table::Stamp, Table::Rollups).peekable();
     while let Some(entry) = entries.next() {
         let (version, bytes) = entry?;
-        let PageVersion { key, generation } = version;
         let is_replaced = match entries.peek() {
-            Some(Ok((next, _))) => next.key == key && next.generation <= committed,
+            Some(Ok((next, _))) => next.key == version.key && next.generation <= committed,
             _ => false,
         };
-        if is_replaced || generation > committed || *bytes == *REMOVED {
-            found.garbage.insert(version);
+        if is_replaced || version.generation > committed || *bytes == *REMOVED {
+            garbage.insert(version);
         } else {
-            let checksum = checksum(key, &bytes);
-            found.pages.insert(
-                key,
-                PageLocation {
-                    generation,
-                    checksum,
-                },
-            );
-            visit(key, &bytes)?;
+            visit(version.key, Listed::new(version, &bytes))?;
         }
     }
-    Ok(found)
+    Ok(garbage)
 }
 
-/// The chunks of history of later generations. The next checkpoint must remove them, or its commit
-/// would take them in.
-fn history_after(ledger: &Ledger, committed: u32) -> Result<Vec<PageVersion>> {
+/// Every checkpoint writes a stamp. So a ledger that lacks the current one is out of date, and one
+/// with a later stamp has pages that were never committed. This returns those, which the next
+/// checkpoint must remove, or its commit would take the chunks among them in.
+fn check_stamps(ledger: &Ledger, found: &PageDirectory) -> Result<Vec<PageVersion>> {
+    let committed = found.commit.generation;
+    let current = found.pages.get(&Table::Stamp.page(0));
+    let mut has_current = false;
+    let mut has_later = false;
+    for entry in ledger.tables(Table::Stamp, Table::Stamp) {
+        let (version, bytes) = entry?;
+        has_current |= current == Some(&Listed::new(version, &bytes).location);
+        has_later |= version.generation > committed;
+    }
+    if !has_current {
+        return Err(not_the_committed_pages(&ledger.path));
+    }
+    if has_later {
+        versions_after(ledger, committed)
+    } else {
+        Ok(Vec::new())
+    }
+}
+
+/// This reads the whole ledger.
+fn versions_after(ledger: &Ledger, generation: u32) -> Result<Vec<PageVersion>> {
     let mut later = Vec::new();
-    for entry in ledger.tables(Table::History, Table::History) {
+    for entry in ledger.tables(Table::Stamp, Table::Listing) {
         let (version, _) = entry?;
-        if version.generation > committed {
+        if version.generation > generation {
             later.push(version);
         }
     }

@@ -4,6 +4,7 @@
 //! older generation first, and count only once that transaction names their generation.
 
 mod commit;
+mod listing;
 mod load;
 mod page_cache;
 mod salvage;
@@ -35,7 +36,7 @@ const STORE_CACHE_BYTES: usize = 16 << 20;
 const REMOVED: &[u8] = &[0xff];
 
 /// Which version of a ledger page is current.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct PageLocation {
     generation: u32,
     checksum: u32,
@@ -48,6 +49,8 @@ struct PageDirectory {
     pages: foldhash::HashMap<PageKey, PageLocation>,
     /// Versions that the next checkpoint removes.
     garbage: BTreeSet<PageVersion>,
+    /// The pages of a checkpoint of format 1, which the next one lists.
+    unlisted: Vec<listing::Change>,
 }
 
 struct Files {
@@ -113,6 +116,11 @@ impl CheckpointStore {
         self.files.load_full().ok_or(Error::Closed)
     }
 
+    /// The database's directory.
+    pub(crate) fn path(&self) -> &std::path::Path {
+        &self.path
+    }
+
     /// The database's random id.
     #[inline]
     pub(crate) fn database(&self) -> u64 {
@@ -157,7 +165,7 @@ impl CheckpointStore {
             Some(bytes) if checksum(key, &bytes) == location.checksum => {
                 Ok(Some(Arc::from(&*bytes)))
             }
-            _ => Err(self.malformed(key)),
+            _ => Err(load::not_the_committed_pages(&files.ledger.path)),
         }
     }
 
@@ -175,11 +183,13 @@ impl CheckpointStore {
         Ok(Some(page))
     }
 
-    /// Visits every item's body, in order.
-    pub(crate) fn bodies(&self, visit: impl FnMut(PageKey, &[u8]) -> Result<()>) -> Result<()> {
-        self.files()?
-            .catalogue
-            .scan(Table::Bodies, Table::Bodies, visit)
+    /// Visits the pages of one of the catalogue's tables, in order.
+    pub(crate) fn scan(
+        &self,
+        table: Table,
+        visit: impl FnMut(PageKey, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.files()?.catalogue.scan(table, visit)
     }
 
     /// Visits the chunks that a history page gained in `generations`, newest first.

@@ -70,10 +70,9 @@ impl CheckpointStore {
 
         let mut gaps = Vec::new();
         self.write_as(commit, |copy| {
-            catalogue.scan(Table::Root, Table::Bodies, |key, bytes| {
-                copy.put(key, bytes)
-            })?;
-            for table in Table::ALL.into_iter().filter(|&table| table > Table::Stamp) {
+            copy.copy_catalogue(&catalogue)?;
+            let is_copied = |table: &Table| !table.in_catalogue() && *table != Table::Stamp;
+            for table in Table::ALL.into_iter().filter(is_copied) {
                 match &ledger {
                     Ok(ledger) => gaps.extend(copy_table(ledger, table, commit.generation, copy)?),
                     Err(cause) => gaps.push(Gap::anywhere(table, cause.clone())),

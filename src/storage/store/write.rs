@@ -1,21 +1,15 @@
 //! Writing a checkpoint, and copying one.
 
 use super::commit::Commit;
-use super::{CheckpointStore, PageDirectory, PageLocation, REMOVED, checksum};
+use super::listing::{self, Change, Listed};
+use super::{CheckpointStore, PageDirectory, REMOVED};
 use crate::model::{Result, Sequence};
-use crate::storage::catalogue::Transaction;
+use crate::storage::catalogue::{Catalogue, Transaction};
 use crate::storage::header::FORMAT_VERSION;
 use crate::storage::key::{PageKey, PageVersion, Table};
 use crate::storage::ledger::{Ingestion, Ledger};
 use crate::storage::panic::panic_as_damage;
 use std::collections::BTreeSet;
-
-/// A ledger page that a checkpoint has put.
-struct Written {
-    key: PageKey,
-    /// `None` if the page was removed.
-    checksum: Option<u32>,
-}
 
 /// A checkpoint being written.
 pub(crate) struct CheckpointWriter<'a> {
@@ -24,7 +18,7 @@ pub(crate) struct CheckpointWriter<'a> {
     ledger: Ingestion<'a>,
     /// The stale versions that are still to be removed.
     garbage: BTreeSet<PageVersion>,
-    written: Vec<Written>,
+    written: Vec<Change>,
 }
 
 impl CheckpointWriter<'_> {
@@ -35,24 +29,30 @@ impl CheckpointWriter<'_> {
 
     /// Stores a page; empty bytes remove it. Ledger pages must come in key order.
     pub(crate) fn put(&mut self, key: PageKey, bytes: &[u8]) -> Result<()> {
+        let version = key.at(self.generation);
+        if key.table.is_listed() {
+            let listed = (!bytes.is_empty()).then(|| Listed::new(version, bytes));
+            self.written.push((key, listed));
+        }
         if key.table.in_catalogue() {
             return self.catalogue.put(key, bytes);
         }
-        let version = key.at(self.generation);
         self.remove_garbage_before(version)?;
-        if key.table.has_chunks() {
-            return self.ledger.put(version, bytes);
-        }
-        if bytes.is_empty() {
-            self.written.push(Written {
-                key,
-                checksum: None,
-            });
+        if bytes.is_empty() && !key.table.has_chunks() {
             return self.ledger.put(version, REMOVED);
         }
-        let checksum = Some(checksum(key, bytes));
-        self.written.push(Written { key, checksum });
         self.ledger.put(version, bytes)
+    }
+
+    /// Stores the pages of another catalogue. Its listing is left out, since this checkpoint makes
+    /// its own.
+    pub(super) fn copy_catalogue(&mut self, source: &Catalogue) -> Result<()> {
+        for table in Table::ALL {
+            if table.in_catalogue() && table != Table::Listing {
+                source.scan(table, |key, bytes| self.put(key, bytes))?;
+            }
+        }
+        Ok(())
     }
 
     /// The ledger takes keys in order, so removals are merged in among the pages.
@@ -69,43 +69,53 @@ impl CheckpointWriter<'_> {
     }
 }
 
+/// Those of `written` that are in the ledger.
+fn in_ledger(written: &[Change]) -> impl Iterator<Item = Change> {
+    written
+        .iter()
+        .copied()
+        .filter(|(key, _)| !key.table.in_catalogue())
+}
+
 impl PageDirectory {
     /// The digest that the ledger will have once `written` is committed.
-    fn digest_after(&self, written: &[Written]) -> u64 {
+    fn digest_after(&self, written: &[Change]) -> u64 {
         let mut digest = self.commit.digest;
-        for page in written {
-            if let Some(old) = self.pages.get(&page.key) {
+        for (key, listed) in in_ledger(written) {
+            if let Some(old) = self.pages.get(&key) {
                 digest = digest.wrapping_sub(old.checksum.into());
             }
-            if let Some(new) = page.checksum {
-                digest = digest.wrapping_add(new.into());
+            if let Some(new) = listed {
+                digest = digest.wrapping_add(new.location.checksum.into());
             }
         }
         digest
     }
 
-    /// Takes in a checkpoint that has been committed.
-    fn advance(&mut self, commit: Commit, written: Vec<Written>) {
-        let generation = commit.generation;
-        self.garbage.clear();
-        for Written { key, checksum } in written {
-            let old = match checksum {
-                Some(checksum) => self.pages.insert(
-                    key,
-                    PageLocation {
-                        generation,
-                        checksum,
-                    },
-                ),
-                None => {
-                    self.garbage.insert(key.at(generation));
-                    self.pages.remove(&key)
-                }
-            };
-            if let Some(old) = old {
-                self.garbage.insert(key.at(old.generation));
+    /// The versions that nothing will read once `written` is committed as `generation`.
+    fn garbage_after(&self, written: &[Change], generation: u32) -> BTreeSet<PageVersion> {
+        let mut garbage = Vec::new();
+        for (key, listed) in in_ledger(written) {
+            if let Some(old) = self.pages.get(&key) {
+                garbage.push(key.at(old.generation));
+            }
+            if listed.is_none() {
+                garbage.push(key.at(generation));
             }
         }
+        garbage.into_iter().collect()
+    }
+
+    /// Takes in a checkpoint that has been committed.
+    fn advance(&mut self, commit: Commit, written: &[Change], garbage: BTreeSet<PageVersion>) {
+        for (key, listed) in in_ledger(written) {
+            match listed {
+                Some(listed) => self.pages.insert(key, listed.location),
+                None => self.pages.remove(&key),
+            };
+        }
+        self.garbage = garbage;
+        self.unlisted = Vec::new();
         self.commit = commit;
     }
 }
@@ -160,10 +170,21 @@ impl CheckpointStore {
         writer.ledger.finish()?;
 
         // The ledger's new pages are durable, and count from the moment that the catalogue commits.
-        let digest = self.current.read().digest_after(&writer.written);
+        let current = self.current.read();
+        let digest = current.digest_after(&writer.written);
+        let garbage = current.garbage_after(&writer.written, label.generation);
+        // A copy of a database of format 1 stays one.
+        if label.version > 1 {
+            let changes = current.unlisted.iter().chain(&writer.written);
+            listing::write(&mut writer.catalogue, changes, &garbage)?;
+        }
+        drop(current);
         let commit = Commit { digest, ..label };
         writer.catalogue.commit(&commit.encode(self.database))?;
-        self.current.write().advance(commit, writer.written);
+        self.current
+            .write()
+            .advance(commit, &writer.written, garbage);
+
         Ok(())
     }
 
@@ -175,11 +196,8 @@ impl CheckpointStore {
         keys.retain(|key| key.table != Table::Stamp);
         keys.sort_unstable();
         target.write_as(commit, |copy| {
-            files
-                .catalogue
-                .scan(Table::Root, Table::Bodies, |key, bytes| {
-                    copy.put(key, bytes)
-                })?;
+            copy.copy_catalogue(&files.catalogue)?;
+
             for table in Table::ALL {
                 for &key in keys.iter().filter(|key| key.table == table) {
                     let page = self.read(key)?.ok_or_else(|| self.malformed(key))?;

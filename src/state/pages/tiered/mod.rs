@@ -5,6 +5,7 @@
 
 mod page;
 mod tier;
+mod warm;
 
 pub(crate) use tier::{Sweep, Tier};
 
@@ -46,13 +47,6 @@ pub(crate) trait Entry: Send + Sync + Sized + 'static {
     fn heap_bytes(&self, guard: &Guard) -> usize;
 }
 
-/// Which tier an entry goes to when it is loaded.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Placement {
-    Hot,
-    Cold,
-}
-
 /// An entry in memory. The value comes first, so that it starts on a cache line.
 #[repr(C)]
 struct HotEntry<T> {
@@ -70,12 +64,15 @@ pub(crate) struct Tiered<T> {
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<HotEntry<T>>,
     dirty_pages: DirtyPages,
-    // The next five are relaxed. Four are estimates, and a late rise of `end` hides only writes
-    // that are not yet acknowledged.
+    // The counts and positions below are relaxed. A late rise of `end` hides only writes that are not
+    // yet acknowledged, and the rest are estimates and hints.
     /// Past the highest ordinal ever held.
     end: AtomicU32,
     /// Where the next sweep starts.
     sweep_position: AtomicU32,
+    /// The ordinals from here to `warm_end` have not been warmed since the database was opened.
+    warm_position: AtomicU32,
+    warm_end: AtomicU32,
     hot_entries: AtomicUsize,
     /// What the hot entries hold beyond their slots.
     heap_bytes: AtomicUsize,
@@ -108,6 +105,8 @@ impl<T: Entry> Tiered<T> {
             dirty_pages: DirtyPages::new(generation),
             end: AtomicU32::new(0),
             sweep_position: AtomicU32::new(0),
+            warm_position: AtomicU32::new(0),
+            warm_end: AtomicU32::new(0),
             hot_entries: AtomicUsize::new(0),
             heap_bytes: AtomicUsize::new(0),
             cold_entries: AtomicUsize::new(0),
@@ -375,34 +374,21 @@ impl<T: Entry> Tiered<T> {
         page::fill_cold_entries(&bytes, &stored).map_err(|Malformed| self.store.malformed(key))
     }
 
-    /// Takes in a checkpoint page, as hot entries or as cold ones. Only ordinals below `end` may be
-    /// in it.
-    pub(crate) fn load(
-        &self,
-        page: u32,
-        bytes: &[u8],
-        end: u32,
-        placement: Placement,
-        guard: &ReadGuard,
-    ) -> Decoded<()> {
-        let mut reader = PageReader::new(bytes)?;
-        while let Some((place, entry)) = reader.next_entry()? {
-            let ordinal = page.checked_mul(T::PER_PAGE).ok_or(Malformed)? | place;
-            if ordinal >= end || place >= T::PER_PAGE {
+    /// Notes the entries of a checkpoint page as cold ones. `present` has a bit for each, and only
+    /// ordinals below `end` may be among them.
+    pub(crate) fn note_page(&self, page: u32, mut present: u64, end: u32) -> Decoded<()> {
+        let first = page.checked_mul(T::PER_PAGE).ok_or(Malformed)?;
+        self.cold_entries
+            .fetch_add(present.count_ones() as usize, Ordering::Relaxed);
+        while present != 0 {
+            let place = present.trailing_zeros();
+            present &= present - 1;
+            if first | place >= end || place >= T::PER_PAGE {
                 return Err(Malformed);
             }
-            match placement {
-                Placement::Hot => {
-                    self.install(
-                        ordinal,
-                        Self::decode_entry(entry, guard)?,
-                        NEVER_CHANGED,
-                        guard,
-                    );
-                }
-                Placement::Cold => self.replace_word(ordinal, COLD, guard),
-            }
+            self.publish(first | place, COLD);
         }
+        self.warm_end.store(self.end(), Ordering::Relaxed);
         Ok(())
     }
 }

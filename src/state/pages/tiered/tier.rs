@@ -30,6 +30,11 @@ pub(crate) trait Tier: Send + Sync {
     fn pack(&self, ordinals: Range<u32>, guard: &ReadGuard);
     /// Promotes the cold entries that have been read lately.
     fn promote_wanted(&self, guard: &ReadGuard);
+    /// Reads the next slice of the entries that have been cold since the database was opened, and
+    /// makes them hot inside `with_lock`, which takes the table's writer lock.
+    fn warm_slice(&self, with_lock: &dyn Fn(&mut dyn FnMut()) -> Result<()>) -> Result<()>;
+    /// Whether such a slice is left.
+    fn is_unwarmed(&self) -> bool;
     fn is_wanted(&self) -> bool;
     fn ordinals(&self) -> u32;
     /// Memory that eviction could free.
@@ -102,6 +107,14 @@ impl<T: Entry> Tier for Tiered<T> {
                 self.install(ordinal, value, self.store.commit().generation, guard);
             }
         }
+    }
+
+    fn warm_slice(&self, with_lock: &dyn Fn(&mut dyn FnMut()) -> Result<()>) -> Result<()> {
+        self.warm_next(with_lock)
+    }
+
+    fn is_unwarmed(&self) -> bool {
+        self.warm_position.load(Ordering::Relaxed) < self.warm_end.load(Ordering::Relaxed)
     }
 
     fn is_wanted(&self) -> bool {
