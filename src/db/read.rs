@@ -141,11 +141,16 @@ impl Engine {
     /// Puts an item together again from the places that hold its parts.
     pub(super) fn item(&self, ordinal: ItemOrd, guard: &ReadGuard) -> Result<Option<Item>> {
         let state = &self.state;
-        let entry = state.items.ids.entry(ordinal);
-        let Some(entry) = entry.filter(|entry| entry.header().exists()) else {
+        let Some(entry) = state.items.ids.entry(ordinal) else {
             return Ok(None);
         };
-        let metadata = state.items.get_metadata(ordinal, guard).unwrap_or_default();
+        let read_version = || (entry.header(), state.items.get_metadata(ordinal, guard));
+        let (header, metadata) = state.items.read_dated(read_version);
+        if !header.exists() {
+            return Ok(None);
+        }
+        let metadata = metadata.unwrap_or_default();
+
         let body = if metadata.has_body() {
             state.bodies.get(ordinal)?
         } else {
@@ -167,7 +172,7 @@ impl Engine {
             text: body.text().map(str::to_owned),
             creator: creator.cloned(),
             tags,
-            created_at: metadata.stated_creation(entry.header()),
+            created_at: metadata.stated_creation(header),
             expires_at: metadata.expires.get(),
             vector: body.vector(),
             fields,

@@ -71,6 +71,8 @@ pub(super) struct HardFilters<'a> {
     end: u32,
     /// Whether an item's header is not enough to decide.
     pub(super) reads_metadata: bool,
+    /// Whether the filter has a condition on the items' dates.
+    reads_dates: bool,
 }
 
 impl<'a> HardFilters<'a> {
@@ -165,6 +167,7 @@ impl<'a> HardFilters<'a> {
             now: context.now,
             end: context.state.items.indexed_len(),
             reads_metadata: false,
+            reads_dates: false,
         }
     }
 
@@ -227,6 +230,7 @@ impl<'a> HardFilters<'a> {
 
     fn bind_test(&mut self, test: &ItemTest, need: Need) -> Result<()> {
         let context = self.context;
+        self.reads_dates |= matches!(test, ItemTest::Created(_) | ItemTest::Age(_));
         let (formula, interval) = match test {
             ItemTest::Signal(formula, interval) => {
                 let evaluator = ScoreEvaluator::new(context, formula, context.scope)?;
@@ -298,9 +302,16 @@ impl<'a> HardFilters<'a> {
             return true;
         }
         let allows = |metadata: &Metadata| self.allows_metadata(item, entry, metadata);
-        items
-            .metadata(item, self.context.guard, allows)
-            .unwrap_or_else(|| allows(&Metadata::default()))
+        let test = || {
+            items
+                .metadata(item, self.context.guard, allows)
+                .unwrap_or_else(|| allows(&Metadata::default()))
+        };
+        if self.reads_dates {
+            items.read_dated(test)
+        } else {
+            test()
+        }
     }
 
     /// As [`Self::allows`], for an item that did not come from [`Self::within`]. The bitmap is

@@ -5,6 +5,7 @@ use super::pages::{Entry, Tier, Tiered};
 use super::personal::Sketch;
 use super::{ALLOCATION_OVERHEAD, text_heap_bytes};
 use crate::lockfree::Guard;
+use crate::lockfree::SeqLock;
 use crate::model::codec::{Decoded, Encode, Reader, flag_if};
 use crate::model::{CreatorOrd, Fields, ItemOrd, Ordinal, Result, TAGS, Text, Timestamp};
 use crate::state::ReadGuard;
@@ -215,6 +216,8 @@ impl Entry for Metadata {
 pub(crate) struct Items {
     pub(crate) ids: IdTable<ItemOrd>,
     pub(super) metadata: Tiered<Metadata>,
+    /// Joins an item's date and its metadata, which are stored apart, into one change.
+    redating: SeqLock,
 }
 
 impl Items {
@@ -222,6 +225,7 @@ impl Items {
         Self {
             ids: IdTable::new(Table::Items, generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),
+            redating: SeqLock::default(),
         }
     }
 
@@ -329,6 +333,18 @@ impl Items {
             .checked_sub(1)
             .is_some_and(|last| self.header(ItemOrd::new(last)).status == Status::Unborn);
         len - u32::from(last_is_unborn)
+    }
+
+    /// Runs `read` until no item was given a new date meanwhile, so that it sees the date and the
+    /// metadata of one version of an item.
+    #[inline]
+    pub(crate) fn read_dated<R>(&self, read: impl Fn() -> R) -> R {
+        self.redating.read(read)
+    }
+
+    /// Runs `change`, which gives an item a new date along with new metadata.
+    pub(crate) fn redate(&self, change: impl FnOnce()) {
+        self.redating.write(change);
     }
 
     pub(crate) fn set_header(&self, item: ItemOrd, header: ItemHeader) {

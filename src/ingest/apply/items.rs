@@ -62,15 +62,23 @@ impl GroupApplier<'_, '_> {
         };
         // An item is never live without the metadata that filters need: it gains that first, and
         // loses it last.
-        if after.header.status != Status::Live {
-            items.set_header(item, after.header);
-        }
         let keeps_its_metadata =
             before.metadata.map(std::ptr::from_ref) == after.metadata.map(std::ptr::from_ref);
-        if !keeps_its_metadata {
-            items.set_metadata(item, after.metadata.cloned(), self.guard);
+        let store = || {
+            if after.header.status != Status::Live {
+                items.set_header(item, after.header);
+            }
+            if !keeps_its_metadata {
+                items.set_metadata(item, after.metadata.cloned(), self.guard);
+            }
+            items.set_header(item, after.header);
+        };
+        if before.header.exists() && before.header.created != after.header.created {
+            items.redate(store);
+        } else {
+            store();
         }
-        items.set_header(item, after.header);
+
         let added = i64::from(after.header.exists()) - i64::from(before.header.exists());
         self.state.item_count.add(added);
         self.indexes
