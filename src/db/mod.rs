@@ -19,6 +19,7 @@ mod stats;
 mod submit;
 #[cfg(test)]
 mod tests;
+mod upgrade;
 mod validator;
 mod verify;
 mod write;

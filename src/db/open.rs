@@ -185,6 +185,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
 /// Starts the learner and the apply pool, and replays the records that the checkpoint lacks.
 fn recover(core: &Core, config: &Config) -> Result<Recovered> {
     start_learner(core)?;
+    super::upgrade::refile_history(&core.state, &core.directory, config)?;
     let mut applier = start_applier(core, config)?;
     let covered = core.state.store.commit().sequence;
     let mut replayed_cost = 0;

@@ -9,7 +9,7 @@ use crate::state::{
     DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
 };
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -122,12 +122,7 @@ impl Readings<'_> {
         let Some(item) = self.item else {
             return Ok(());
         };
-        history.scan_item(item, |event| {
-            if event.kind == kind {
-                visit(event.time);
-            }
-            ControlFlow::Continue(())
-        })
+        history.scan_item(item, kind, |event| visit(event.time))
     }
 
     /// The number of signals of a kind in a window.

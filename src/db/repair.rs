@@ -4,6 +4,7 @@ use super::Db;
 use super::engine::Engine;
 use crate::ingest::{EncodedRecord, Recount, WhenFull, check_record};
 use crate::model::{Error, Ordinal, Registry, Result, Sequence};
+use crate::state::History;
 use crate::state::{IdTable, State};
 use crate::storage::{CheckpointStore, Directory, Gap, Salvaged, Table, Wal};
 use std::path::Path;
@@ -34,6 +35,7 @@ impl Db {
         let fill = |directory: &Directory| {
             let store = CheckpointStore::create(directory, config.budget.caches())?;
             salvaged = store.salvage_from(&source)?;
+            refile_on_opening(&store)?;
             Wal::create(directory, store.commit().sequence.next())
         };
         let directory =
@@ -60,7 +62,7 @@ impl Db {
     fn close_gaps(&self, gaps: Vec<Gap>) -> Result<Vec<Loss>> {
         let engine = self.engine();
         let lost = |table: Table| gaps.iter().any(|gap| gap.table == table);
-        let history_has_gaps = lost(Table::History) || lost(Table::Stamp);
+        let history_has_gaps = lost(Table::History) || lost(Table::BusyItems) || lost(Table::Stamp);
         let from_history =
             lost(Table::Cells) && engine.state.history.is_whole() && !history_has_gaps;
         if history_has_gaps {
@@ -76,7 +78,8 @@ impl Db {
         }
         let mut losses = Vec::new();
         for gap in gaps {
-            let is_mended = gap.table == Table::Cells && from_history;
+            let is_mended =
+                gap.table == Table::Refiling || (gap.table == Table::Cells && from_history);
             if !is_mended {
                 losses.push(Loss {
                     what: describe(&gap, &engine.state),
@@ -139,6 +142,20 @@ impl Engine {
     }
 }
 
+/// Has a salvaged store make again the tables that salvage leaves out. One of format 1 does so
+/// unasked.
+fn refile_on_opening(store: &CheckpointStore) -> Result<()> {
+    let commit = store.commit();
+    if commit.version == 1 {
+        return Ok(());
+    }
+    store.write(
+        commit.generation.saturating_add(1),
+        commit.sequence,
+        |checkpoint| checkpoint.put(Table::Refiling.page(0), &History::refiling_from_start()),
+    )
+}
+
 /// Says what a gap held, in the user's terms.
 fn describe(gap: &Gap, state: &State) -> String {
     let items = || describe_range(gap, State::HISTORIES_PER_PAGE, &state.items.ids, "items");
@@ -152,6 +169,10 @@ fn describe(gap: &Gap, state: &State) -> String {
         Table::Tastes => format!("the recent tastes of {}", users(State::TASTES_PER_PAGE)),
         Table::History => format!("the past events, but not the scores, of {}", items()),
         Table::Rollups => format!("the time series of {}", items()),
+        Table::BusyItems => "some past events, but not their scores".to_owned(),
+        Table::UserHistory | Table::BusyUsers | Table::Tallies | Table::Refiling => {
+            "nothing that could not be made again".to_owned()
+        }
         Table::Cells => "some items' scores and counts".to_owned(),
         Table::OldEventIds | Table::EventIds => "event ids in the dedup window".to_owned(),
         Table::Learner => "the learned weights".to_owned(),

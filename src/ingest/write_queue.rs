@@ -246,6 +246,10 @@ impl WriteQueue {
         self.len() as f64 / self.limits.requests as f64
     }
 
+    pub(crate) fn is_checkpoint_due(&self) -> bool {
+        self.is_behind_by(1)
+    }
+
     /// Whether writers are waiting, or soon will be, for the running checkpoint.
     pub(crate) fn is_pressed(&self) -> bool {
         self.held.load(Ordering::Relaxed)

@@ -18,7 +18,7 @@ mod warm;
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
-pub(crate) use history::{EntryKind, Event, HOURLY_SPAN};
+pub(crate) use history::{EntryKind, Event, HOURLY_SPAN, History};
 pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
@@ -39,7 +39,7 @@ use crate::model::{
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
-use history::History;
+
 use id_set::IdSet;
 use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};

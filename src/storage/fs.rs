@@ -43,6 +43,8 @@ pub(crate) trait FileSystem: Send + Sync {
     /// Removes a file, or a directory and all in it.
     fn remove(&self, path: &Path) -> io::Result<()>;
     fn open_dir(&self, dir: &Path) -> io::Result<Box<dyn Dir>>;
+    /// The room that is left for files in `dir`.
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64>;
 }
 
 /// The real file system.
@@ -100,6 +102,15 @@ impl Dir for std::fs::File {
 }
 
 impl FileSystem for OsFileSystem {
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        let disk = rustix::fs::statvfs(dir)?;
+        // Some network and virtual file systems report no size at all.
+        if disk.f_blocks == 0 {
+            return Ok(u64::MAX);
+        }
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         std::fs::canonicalize(path)
     }
@@ -161,6 +172,12 @@ pub(super) fn parent(path: &Path) -> &Path {
 }
 
 impl Disk {
+    pub(crate) fn free_bytes(&self, dir: &Path) -> Result<u64> {
+        self.0
+            .free_bytes(dir)
+            .map_err(|cause| Error::io("find the free space in", dir, cause))
+    }
+
     /// The place that `path` names now, whatever later becomes of the working directory or of links
     /// on the way.
     pub(crate) fn resolve(&self, path: &Path) -> Result<PathBuf> {

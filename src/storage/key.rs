@@ -33,8 +33,19 @@ pub(crate) enum Table {
     Neighbours,
     /// Hourly and daily counts. Read on demand.
     Rollups,
-    /// Events. Each checkpoint adds a chunk to a page and replaces none. Read on demand.
+    /// Events by item. This table and the next four have chunks, and are read on demand.
     History,
+    /// The events of the items that have many, one part for each page of the history.
+    BusyItems,
+    /// Events by user.
+    UserHistory,
+    BusyUsers,
+    /// Counts by time, one part for hours and one for days.
+    Tallies,
+    /// How far the last three have been filled in from the first two. It has no page once they are
+    /// whole.
+    Refiling,
+
     /// Event ids within the dedup window, one part for each run. Read on demand.
     EventIds,
 
@@ -44,7 +55,7 @@ pub(crate) enum Table {
 }
 
 impl Table {
-    pub(super) const ALL: [Self; 16] = [
+    pub(super) const ALL: [Self; 21] = [
         Self::Root,
         Self::Items,
         Self::Metadata,
@@ -59,6 +70,11 @@ impl Table {
         Self::Neighbours,
         Self::Rollups,
         Self::History,
+        Self::BusyItems,
+        Self::UserHistory,
+        Self::BusyUsers,
+        Self::Tallies,
+        Self::Refiling,
         Self::EventIds,
         Self::Listing,
     ];
@@ -75,13 +91,24 @@ impl Table {
     /// Whether each checkpoint adds a **chunk** to a page, where in other tables it would replace
     /// the page.
     pub(super) fn has_chunks(self) -> bool {
-        self == Self::History
+        (Self::History..=Self::Tallies).contains(&self)
+    }
+
+    /// Whether it can be made again from the events by item.
+    pub(super) fn is_refiled(self) -> bool {
+        (Self::UserHistory..=Self::Tallies).contains(&self)
     }
 
     /// Whether its keys use [`PageKey::part`].
     pub(super) fn has_parts(self) -> bool {
         match self {
-            Self::Cells | Self::Neighbours | Self::EventIds | Self::Listing => true,
+            Self::Cells
+            | Self::Neighbours
+            | Self::BusyItems
+            | Self::BusyUsers
+            | Self::Tallies
+            | Self::EventIds
+            | Self::Listing => true,
             Self::Root
             | Self::Items
             | Self::Metadata
@@ -93,12 +120,14 @@ impl Table {
             | Self::Learner
             | Self::Tastes
             | Self::Rollups
-            | Self::History => false,
+            | Self::History
+            | Self::UserHistory
+            | Self::Refiling => false,
         }
     }
 
     /// The last key that this table can have.
-    pub(super) const fn end(self) -> PageKey {
+    pub(crate) const fn end(self) -> PageKey {
         PageKey {
             table: self,
             part: u32::MAX,
@@ -125,7 +154,7 @@ pub(crate) struct PageKey {
 }
 
 impl PageKey {
-    pub(super) fn at(self, generation: u32) -> PageVersion {
+    pub(crate) fn at(self, generation: u32) -> PageVersion {
         PageVersion {
             key: self,
             generation,
@@ -140,14 +169,26 @@ impl PageKey {
 
 /// A page as one checkpoint wrote it. Checkpoints are numbered by their generation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct PageVersion {
-    pub(super) key: PageKey,
-    pub(super) generation: u32,
+pub(crate) struct PageVersion {
+    pub(crate) key: PageKey,
+    pub(crate) generation: u32,
 }
 
 const KEY_BYTES: usize = 13;
 
 impl PageVersion {
+    /// The least version after this one. Only a damaged key has the last generation, and that ends its table.
+    pub(crate) fn next(self) -> Self {
+        match self.generation.checked_add(1) {
+            Some(generation) => self.key.at(generation),
+            None => PageKey {
+                table: Table::Listing,
+                ..self.key
+            }
+            .at(0),
+        }
+    }
+
     /// The stored key. It is big-endian, so that the bytes sort as versions do.
     pub(super) fn encode(self) -> [u8; KEY_BYTES] {
         let mut bytes = [0; KEY_BYTES];

@@ -18,9 +18,8 @@ mod wal;
 pub(crate) use directory::Directory;
 pub(crate) use fs::{Disk, OsFileSystem};
 pub(crate) use header::{FORMAT_VERSION, Header};
-pub(crate) use key::{PageKey, Table};
-
+pub(crate) use key::{PageKey, PageVersion, Table};
 #[cfg(test)]
 pub(crate) use simulated::{Fault, SimulatedFileSystem, SyncOf};
-pub(crate) use store::{CheckpointStore, Gap, Salvaged};
+pub(crate) use store::{CheckpointStore, Gap, Salvaged, StoredChunk};
 pub(crate) use wal::{RecordError, Wal};

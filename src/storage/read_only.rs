@@ -14,6 +14,10 @@ fn refuse<T>() -> io::Result<T> {
 }
 
 impl FileSystem for ReadOnlyFileSystem {
+    fn free_bytes(&self, _: &Path) -> io::Result<u64> {
+        Ok(0)
+    }
+
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         OsFileSystem.resolve(path)
     }

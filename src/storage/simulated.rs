@@ -86,6 +86,8 @@ struct World {
     /// How many more files can be opened, if that is limited.
     openings: Option<u32>,
     skipped_sync: Option<SyncOf>,
+    /// The free space that it reports, if that is limited.
+    free_bytes: Option<u64>,
 }
 
 fn relink(names: &mut BTreeMap<PathBuf, Entry>, changes: &Relink) {
@@ -201,6 +203,7 @@ impl SimulatedFileSystem {
             failing_reads: 0,
             openings: None,
             skipped_sync: None,
+            free_bytes: None,
         })))
     }
 
@@ -219,6 +222,10 @@ impl SimulatedFileSystem {
     /// Has the process run out of descriptors after `openings` more, or with `None`, have plenty.
     pub(crate) fn limit_openings(&self, openings: Option<u32>) {
         self.0.lock().openings = openings;
+    }
+
+    pub(crate) fn report_free_bytes(&self, bytes: Option<u64>) {
+        self.0.lock().free_bytes = bytes;
     }
 
     pub(crate) fn has_fired(&self) -> bool {
@@ -371,6 +378,10 @@ impl File for Handle {
 }
 
 impl FileSystem for SimulatedFileSystem {
+    fn free_bytes(&self, _: &Path) -> io::Result<u64> {
+        Ok(self.0.lock().free_bytes.unwrap_or(u64::MAX))
+    }
+
     fn resolve(&self, path: &Path) -> io::Result<PathBuf> {
         self.0.lock().exists(path).map(|_| path.to_owned())
     }

@@ -6,6 +6,7 @@ use crate::db::engine::Engine;
 use crate::ingest::{EncodedRecord, RecordBuilder, Request, StartedCheckpoint, WhenFull};
 use crate::model::{Load, Micros, Result, Ticket, Timestamp};
 use crate::runtime::TokenBucket;
+use crate::state::Cut;
 use crate::state::{CheckpointTasks, Expiry};
 use crate::storage::{FORMAT_VERSION, Wal};
 use std::time::{Duration, Instant};
@@ -103,33 +104,46 @@ impl Engine {
         if !tasks.roll_up && !self.has_unsaved() {
             return Ok(());
         }
-        self.directory.check_in_place()?;
+        // A checkpoint that writers are waiting for is never slowed down.
+        let is_unhurried = || pace == Pace::Throttled && !self.write_queue.is_pressed();
+        let mut on_write = |bytes: usize| {
+            if is_unhurried() {
+                pacer.wait_after(bytes, self.load());
+            }
+        };
+        let cut = self.save(tasks, &mut on_write)?;
+        if cut.needs_scrub() {
+            self.state.scrub(&cut, &mut |bytes| {
+                on_write(bytes);
+                // However long a scrub takes, writers must not come to wait for its end.
+                if self.write_queue.is_checkpoint_due() {
+                    self.save(CheckpointTasks::default(), &mut on_write)?;
+                }
+                Ok(())
+            })?;
+        }
+        if is_unhurried() && self.load() < Load::Degraded {
+            self.state.store.compact()?;
+        }
+        Ok(())
+    }
 
+    /// Makes a cut, commits it and trims the log. `on_write` is told the size of each page.
+    fn save(&self, tasks: CheckpointTasks, on_write: &mut dyn FnMut(usize)) -> Result<Cut> {
+        self.directory.check_in_place()?;
         let started = Instant::now();
         let (promise, ticket) = Ticket::new();
         self.write_queue
             .send(Request::Cut { tasks, promise }, WhenFull::Wait)?;
         let StartedCheckpoint { cut, cost } = ticket.wait()?;
-
-        // A checkpoint that writers are waiting for is never slowed down.
-        let is_unhurried = || pace == Pace::Throttled && !self.write_queue.is_pressed();
         let mut written = 0;
-        let mut on_write = |bytes: usize| {
+        self.state.write_checkpoint(&cut, &mut |bytes| {
             written += bytes;
-            if is_unhurried() {
-                pacer.wait_after(bytes, self.load());
-            }
-        };
-        self.state.write_checkpoint(&cut, &mut on_write)?;
+            on_write(bytes);
+        })?;
         self.write_queue.subtract_unsaved(cost);
         Wal::trim(&self.directory, cut.sequence)?;
         self.state.event_ids.fit_filters()?;
-        if cut.needs_scrub() {
-            self.state.scrub(&cut, &mut on_write)?;
-        }
-        if is_unhurried() && self.load() < Load::Degraded {
-            self.state.store.compact()?;
-        }
         let elapsed = started.elapsed();
         tracing::debug!(
             sequence = cut.sequence.0,
@@ -137,7 +151,7 @@ impl Engine {
             ?elapsed,
             "checkpointed"
         );
-        Ok(())
+        Ok(cut)
     }
 
     /// Whether a checkpoint would change anything on disk.

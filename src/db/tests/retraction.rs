@@ -1,6 +1,7 @@
 //! Taking signals back.
 
 use super::*;
+use crate::storage::Table;
 
 #[test]
 fn a_retraction_that_leaves_no_weight_leaves_ties_in_their_order() {
@@ -117,18 +118,15 @@ fn a_once_per_user_like_older_than_the_retention_can_be_changed_to_a_dislike() {
 fn old_likes_that_were_taken_back_or_whose_user_was_erased_leave_the_disk() {
     let (site, db) = with_retention(SignalKind::new("like").once_per_user(true));
     let history_bytes = || {
-        let mut bytes = 0;
-        let count = |chunk: &[u8]| {
-            bytes += chunk.len();
-            Ok(std::ops::ControlFlow::Continue(()))
-        };
-        db.engine()
-            .state
-            .store
-            .history(0, 0..=u32::MAX, count)
-            .unwrap();
-        bytes
+        let store = &db.engine().state.store;
+        let all = Table::History.page(0).at(0)..=Table::BusyUsers.end().at(u32::MAX);
+        let chunks = store.chunks(all, usize::MAX).unwrap();
+        chunks
+            .iter()
+            .map(|chunk| chunk.bytes().len())
+            .sum::<usize>()
     };
+
     let like = |user: &str| {
         db.signal(Signal::new("like", "a").user(user).at(START))
             .unwrap()

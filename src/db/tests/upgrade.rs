@@ -2,7 +2,10 @@
 //! checks their answers.
 
 use super::*;
+use crate::model::{Ordinal, minute_of};
+use crate::state::Event;
 use crate::storage::Fault;
+use std::collections::BTreeMap;
 
 /// The clock at their last write.
 const END: Timestamp = Timestamp::from_secs(1_700_000_000 + 60 * 86_400);
@@ -38,12 +41,77 @@ fn version_of(site: &Site, file: &Path) -> u8 {
     site.config.disk.read(&site.path().join(file)).unwrap()[8]
 }
 
+/// All that an export gives, in an order that does not depend on how the history is stored.
+fn contents(db: &Db) -> Vec<String> {
+    let mut all: Vec<String> = exported(db).iter().map(|it| format!("{it:?}")).collect();
+    all.sort();
+    all
+}
+
+/// Checks that the events by user and the counts by time agree with the events by item.
+fn assert_refiled(db: &Db) {
+    let state = &db.engine().state;
+    let items = state.items.ids.len();
+    let mut expected_counts = vec![0.0; items as usize];
+    let mut expected_events: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    let recent = Window::Month.span(END).unwrap();
+    let note = |event: &Event| -> Result<()> {
+        expected_counts[event.item.get() as usize] +=
+            f64::from(recent.contains(minute_of(event.time)));
+        if let Some(user) = event.user {
+            expected_events
+                .entry((user, event.kind, event.item))
+                .or_default()
+                .push(*event);
+        }
+        Ok(())
+    };
+    state.history.scan(&state.items, note).unwrap();
+    assert!(expected_events.len() > 500);
+    for ((user, kind, item), events) in expected_events {
+        let last = state.history.last_event(user, kind, item).unwrap();
+        assert_eq!(last, Some(events[0]));
+    }
+    let counts = state
+        .history
+        .count_span(recent, &[1.0; 256], items)
+        .unwrap();
+    for item in state
+        .items
+        .ids
+        .ordinals()
+        .filter(|&item| state.items.header(item).exists())
+    {
+        assert_eq!(
+            counts[item.get() as usize],
+            expected_counts[item.get() as usize]
+        );
+    }
+}
+
+#[test]
+fn an_upgrade_without_room_on_the_disk_is_refused_before_it_changes_anything() {
+    let (site, disk) = Site::simulated(0);
+    unpack(&site, "crashed");
+    move_to_simulated_disk(&site);
+    let before = files(&site.path());
+    disk.report_free_bytes(Some(1 << 20));
+    assert_says(site.try_open(), "1 MiB are free; make room");
+    assert_eq!(version_of(&site, Path::new("FORMAT")), 1);
+    assert!(files(&site.path()) == before);
+
+    disk.report_free_bytes(Some(100 << 20));
+    let db = site.open();
+    assert!(db.stats().checkpoints > 3, "it takes several steps");
+    assert_refiled(&db);
+}
+
 #[test]
 fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_under_an_old_label() {
     for name in ["closed", "crashed"] {
         let undisturbed = Site::new();
         unpack(&undisturbed, name);
-        let expected = exported(&undisturbed.open());
+        let expected = contents(&undisturbed.open());
         for step in 0.. {
             let (site, disk) = Site::simulated(step);
             unpack(&site, name);
@@ -60,7 +128,9 @@ fn power_lost_at_any_step_of_an_upgrade_loses_nothing_and_leaves_no_new_file_und
                     "{name}, step {step}"
                 );
             }
-            assert!(exported(&site.open()) == expected, "{name}, step {step}");
+            let db = site.open();
+            assert!(contents(&db) == expected, "{name}, step {step}");
+            assert_refiled(&db);
             if !disk.has_fired() {
                 assert!(step > 15);
                 assert_eq!(label, 2);

@@ -128,6 +128,18 @@ pub(crate) struct Column {
 }
 
 impl Column {
+    /// A column with these values, by ordinal.
+    pub(crate) fn of(values: &[f64]) -> Self {
+        let column = Self::default();
+        for (node, values) in (0..).zip(values.chunks(FANOUT)) {
+            if values.iter().any(|&value| value != 0.0) {
+                let lanes = std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0));
+                column.set_node(node, &lanes);
+            }
+        }
+        column
+    }
+
     #[inline]
     pub(crate) fn value(&self, item: ItemOrd) -> f64 {
         self.values.get(item.get())
@@ -232,7 +244,7 @@ impl Column {
     /// Sets an item's value, and returns the old one. It passes the top-k caches by, so a column
     /// that may have any needs [`Self::update`].
     #[inline]
-    pub(crate) fn set(&self, item: ItemOrd, value: f64) -> f64 {
+    fn set(&self, item: ItemOrd, value: f64) -> f64 {
         let old = self.values.get(item.get());
         if self.values.set(item.get(), value) {
             let node = item.get() / FANOUT as u32;

@@ -5,7 +5,6 @@ use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
 use crate::state::personal::{LearnerEvent, Opinion};
 use crate::state::{EntryKind, Event, Scope, ScopeSet, SignalCell, SignalTable, UserState};
 use crate::storage::RecordError;
-use std::ops::ControlFlow;
 
 impl GroupApplier<'_, '_> {
     /// Takes back the last of a user's signals of one kind on an item.
@@ -26,7 +25,7 @@ impl GroupApplier<'_, '_> {
         if has_signal != Some(true) {
             return Ok(false);
         }
-        let was_the_first = match self.last_event(kind, item, user)? {
+        let was_the_first = match self.state.history.last_event(user, kind, item)? {
             Some(event) => {
                 self.subtract(&event);
                 !event.scopes.contains(Scope::REPEATS)
@@ -44,18 +43,6 @@ impl GroupApplier<'_, '_> {
             self.forget(kind, item, user);
         }
         Ok(true)
-    }
-
-    fn last_event(&self, kind: KindId, item: ItemOrd, user: UserOrd) -> ApplyResult<Option<Event>> {
-        let mut found = None;
-        self.state.history.scan_item(item, |event| {
-            if event.user == Some(user) && event.kind == kind {
-                found = Some(*event);
-                return ControlFlow::Break(());
-            }
-            ControlFlow::Continue(())
-        })?;
-        Ok(found)
     }
 
     fn scopes_of(&self, event: &Event) -> ScopeSet {
@@ -77,11 +64,10 @@ impl GroupApplier<'_, '_> {
         item: ItemOrd,
         visit: &mut dyn FnMut(Timestamp, f64),
     ) {
-        let scan = self.state.history.scan_item(item, |event| {
-            if event.kind == table.kind && self.scopes_of(event).contains(table.scope) {
+        let scan = self.state.history.scan_item(item, table.kind, |event| {
+            if self.scopes_of(event).contains(table.scope) {
                 visit(event.time, event.weight);
             }
-            ControlFlow::Continue(())
         });
         self.guard.record(scan);
     }

@@ -43,10 +43,13 @@ impl GroupApplier<'_, '_> {
         let users = std::mem::take(&mut self.scratch.users);
         let mut found_users = users.iter().copied();
         let mut history = state.history.appender();
+        for &user in users.iter().flatten() {
+            history.prefetch_user(user);
+        }
         let mut counted = 0;
         for (at, Queued { signal, record, .. }) in run.iter().enumerate() {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
-                history.prefetch(upcoming);
+                history.prefetch_item(upcoming);
             }
             // Only the signals that have a user were looked up, so only those take a result.
             let found_user = match signal.user {

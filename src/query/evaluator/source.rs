@@ -2,6 +2,7 @@
 
 use crate::index::{Column, SharedColumn};
 use crate::model::{Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Window, minute_of};
+use crate::model::{KindId, Ordinal};
 use crate::query::context::QueryContext;
 use crate::query::page::Partial;
 use crate::state::{ColumnKey, ColumnReader, DecayScale, ReadGuard, Scope};
@@ -131,21 +132,45 @@ fn count_from_history(
         }
     }
 
-    let column = Rc::<Column>::default();
-    state.history.scan(&state.items, |event| -> Result<()> {
-        let first_cohorts = || state.people.founding(event.user, context.guard);
-        if span.contains(minute_of(event.time))
-            && layout.scopes_of(event, first_cohorts).contains(scope)
-        {
-            let count = column.value(event.item) + layout.sign(kinds, event.kind);
-            column.set(event.item, count);
-        }
-        Ok(())
-    })?;
+    let items = state.items.ids.len();
+    let counts = if scope == Scope::ALL {
+        let kind_ids = 0..layout.registry.kinds.len() as KindId;
+        let signs: Vec<f32> = kind_ids
+            .map(|kind| layout.sign(kinds, kind) as f32)
+            .collect();
+        state.history.count_span(span, &signs, items)?
+    } else {
+        count_in_cohort(context, kinds, span, scope)?
+    };
+    let column = Rc::new(Column::of(&counts));
+
     context.restart_budget();
     context
         .past_windows
         .borrow_mut()
         .push((column_key, Rc::clone(&column)));
     Ok(column)
+}
+
+/// The tallies know nothing of cohorts, so this reads every event.
+fn count_in_cohort(
+    context: &QueryContext<'_>,
+    kinds: KindSet,
+    span: MinuteSpan,
+    scope: Scope,
+) -> Result<Vec<f64>> {
+    let state = context.state;
+    let layout = context.layout;
+    let mut counts = vec![0.0; state.items.ids.len() as usize];
+    state.history.scan(&state.items, |event| -> Result<()> {
+        let founding = || state.people.founding(event.user, context.guard);
+        if span.contains(minute_of(event.time))
+            && layout.scopes_of(event, founding).contains(scope)
+            && let Some(count) = counts.get_mut(event.item.get() as usize)
+        {
+            *count += layout.sign(kinds, event.kind);
+        }
+        Ok(())
+    })?;
+    Ok(counts)
 }

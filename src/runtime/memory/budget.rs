@@ -62,6 +62,15 @@ impl MemoryBudget {
         }
     }
 
+    /// One step of refiling the history.
+    pub(crate) fn refiling(self) -> usize {
+        if cfg!(test) {
+            16 << 10
+        } else {
+            (self.0 / 4).min(256 * MIB)
+        }
+    }
+
     /// What warming may fill with hot entries, which leaves room for the indexes that queries
     /// build.
     pub(crate) fn at_open(self) -> usize {

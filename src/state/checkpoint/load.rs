@@ -96,7 +96,7 @@ impl State {
                 let table = layout.ensure_table(&self.store, scope, kind, loading.generation);
                 table.cells.note_page(key.page, present, items)
             }
-            Table::People | Table::OldEventIds | Table::Learner => {
+            Table::People | Table::OldEventIds | Table::Learner | Table::Refiling => {
                 loading.needed.push(key);
                 Ok(())
             }
@@ -106,6 +106,10 @@ impl State {
             | Table::Stamp
             | Table::Rollups
             | Table::History
+            | Table::BusyItems
+            | Table::UserHistory
+            | Table::BusyUsers
+            | Table::Tallies
             | Table::EventIds
             | Table::Listing => Ok(()),
         }
@@ -119,6 +123,7 @@ impl State {
             Table::Learner => self
                 .personal
                 .load_learner(bytes, self.store.commit().version),
+            Table::Refiling => self.history.load_refiling(bytes),
             _ => Err(Malformed),
         }
     }

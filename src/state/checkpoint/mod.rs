@@ -5,6 +5,7 @@ mod root;
 mod upgrade;
 
 use super::history::{Retention, RollUp};
+use super::history::{Scrub, ScrubRules};
 use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
@@ -98,7 +99,7 @@ impl State {
         } else {
             RollUp::Nothing
         };
-        let rolled = self.history.cut(roll_up)?;
+        let rolled = self.history.cut(roll_up);
         let generation = writer.generation;
         writer.generation = generation.checked_add(1).ok_or(Error::Overloaded {
             what: "the count of checkpoints",
@@ -163,17 +164,30 @@ impl State {
             .map_or(Timestamp::BEFORE_ALL, |expiry| expiry.rollups_before);
         self.history
             .roll_up(&cut.rolled, cut.generation, latest, oldest, put)?;
-        self.history.write_pages(put)?;
+        self.history.write_pages(cut.generation, put)?;
         self.event_ids.write_pages(&cut.event_ids, put)
     }
 
-    /// After `cut` has committed, clears expired events and erased users out of the files.
-    pub(crate) fn scrub(&self, cut: &Cut, pace: &mut dyn FnMut(usize)) -> Result<()> {
-        let deleted = self.deleted_items_at(cut);
-        let retention = Retention::new(cut.horizon, &cut.layout.registry);
+    /// After `cut` has committed, merges the history's chunks, and clears expired events, deleted
+    /// items and erased users out of them. `between` is told the bytes of each step, and may write a
+    /// checkpoint.
+    pub(crate) fn scrub(
+        &self,
+        cut: &Cut,
+        between: &mut dyn FnMut(usize) -> Result<()>,
+    ) -> Result<()> {
         let anonymise = |event: &mut Event| self.anonymise(event, cut);
-        self.history.scrub(&deleted, &retention, anonymise, pace)?;
-        self.store.purge()?;
+        let rules = ScrubRules {
+            generation: cut.generation,
+            retention: Retention::new(cut.horizon, &cut.layout.registry),
+            deleted: &self.deleted_items_at(cut),
+            anonymise: (!cut.erased.is_empty()).then_some(&anonymise),
+        };
+        let mut scrub = Scrub::new(&self.history, rules);
+        while !scrub.is_done() {
+            between(scrub.step()?)?;
+        }
+        self.store.purge(&mut || between(0))?;
         self.lock_writer().erased.retain(|&user| !cut.erases(user));
         Ok(())
     }

@@ -4,10 +4,12 @@
 //! at every opening until a checkpoint of format 2 has saved the result.
 
 use crate::model::{Result, Timestamp, limits};
+use crate::state::History;
 use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 
 impl State {
     pub(super) fn upgrade_from_format_1(&self, writer: &mut WriterState) -> Result<()> {
+        let _made_here = self.history.load_refiling(&History::refiling_from_start());
         let saved_at = writer.log_time.minus(writer.clock_offset);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);

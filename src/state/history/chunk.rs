@@ -3,26 +3,11 @@
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
 use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
 use crate::state::ScopeSet;
+use crate::storage::{PageKey, Table};
 
-/// Items whose events share a history page. An item's own history is a scan of its page.
+/// Items whose events share a page.
 pub(in crate::state) const ITEMS_PER_PAGE: u32 = 256;
-
-/// The history page that has the item's events.
-#[inline]
-pub(super) fn page_of(item: ItemOrd) -> u32 {
-    item.get() / ITEMS_PER_PAGE
-}
-
-/// All that an entry stores of its item.
-#[inline]
-pub(super) fn place_in_page(item: ItemOrd) -> u8 {
-    (item.get() % ITEMS_PER_PAGE) as u8
-}
-
-pub(super) fn item_at(page: u32, place: u8) -> Decoded<ItemOrd> {
-    let first = page.checked_mul(ITEMS_PER_PAGE).ok_or(Malformed)?;
-    Ok(ItemOrd::new(first + u32::from(place)))
-}
+const USERS_PER_PAGE: u32 = 32;
 
 /// A signal that counted.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,13 +31,127 @@ pub(crate) enum EntryKind {
     Retracted,
 }
 
-// An entry's first byte has its kind in the low two bits, and flags for its optional parts above.
-const KIND_MASK: u8 = 3;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Entry {
+    pub(crate) kind: EntryKind,
+    pub(crate) event: Event,
+}
+
+/// Whose events share a page. That item or user is an event's **owner**.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Filing {
+    ByItem,
+    /// Only the events that have a user.
+    ByUser,
+}
+
+/// The events of one kind and one owner on a page. Only within a thread does their order matter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Thread {
+    /// The owner's place on the page.
+    pub(super) place: u8,
+    pub(super) kind: u8,
+}
+
+/// A page of one filing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Page {
+    pub(super) filing: Filing,
+    pub(super) number: u32,
+}
+
+impl Filing {
+    #[inline]
+    fn owners_per_page(self) -> u32 {
+        match self {
+            Self::ByItem => ITEMS_PER_PAGE,
+            Self::ByUser => USERS_PER_PAGE,
+        }
+    }
+
+    /// The table of the chunks that a page's owners share.
+    pub(super) fn shared_table(self) -> Table {
+        match self {
+            Self::ByItem => Table::History,
+            Self::ByUser => Table::UserHistory,
+        }
+    }
+
+    #[inline]
+    pub(super) fn page(self, number: u32) -> Page {
+        Page {
+            filing: self,
+            number,
+        }
+    }
+
+    /// Where the events of `kind` are, of the owner with this ordinal.
+    #[inline]
+    pub(super) fn locate(self, owner: u32, kind: KindId) -> (Page, Thread) {
+        let thread = Thread {
+            place: (owner % self.owners_per_page()) as u8,
+            kind: kind as u8,
+        };
+        (self.page(owner / self.owners_per_page()), thread)
+    }
+
+    #[inline]
+    pub(super) fn thread_of(self, event: &Event) -> Thread {
+        let owner = match self {
+            Self::ByItem => event.item.get(),
+            Self::ByUser => event.user.map_or(0, UserOrd::get),
+        };
+        let (_, thread) = self.locate(owner, event.kind);
+        thread
+    }
+}
+
+impl Page {
+    pub(super) fn shared_key(self) -> PageKey {
+        self.filing.shared_table().page(self.number)
+    }
+
+    /// The key of the chunks that a busy thread has to itself.
+    pub(super) fn key_of(self, thread: Thread) -> PageKey {
+        let table = match self.filing {
+            Filing::ByItem => Table::BusyItems,
+            Filing::ByUser => Table::BusyUsers,
+        };
+        PageKey {
+            table,
+            part: self.number,
+            page: u32::from_be_bytes([0, 0, thread.place, thread.kind]),
+        }
+    }
+
+    /// The ordinal of the owner at `place`.
+    #[inline]
+    pub(super) fn owner_at(self, place: u8) -> Decoded<u32> {
+        let first = self.number.checked_mul(self.filing.owners_per_page());
+        first
+            .and_then(|first| first.checked_add(place.into()))
+            .ok_or(Malformed)
+    }
+}
+
+/// What a chunk is a list of.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Line {
+    Entry(Entry),
+    /// Stands for the entries in the thread's own chunk of this generation.
+    Link(Thread, u32),
+}
+
+// A line's first byte has its sort in the low two bits, and flags for its optional parts above.
+const SORT_MASK: u8 = 3;
+const HAPPENED: u8 = EntryKind::Happened as u8;
+const RETRACTED: u8 = EntryKind::Retracted as u8;
+const LINK: u8 = 2;
 const HAS_USER: u8 = 4;
 const HAS_WEIGHT: u8 = 8;
 const HAS_SCOPES: u8 = 16;
 
-/// Entries of one page, in log order.
+/// Lines of one page, in log order.
 #[derive(Clone, Default)]
 pub(super) struct Chunk {
     pub(super) bytes: Vec<u8>,
@@ -62,21 +161,23 @@ pub(super) struct Chunk {
 
 impl Chunk {
     #[inline]
-    pub(super) fn push(&mut self, entry_kind: EntryKind, event: &Event) {
+    pub(super) fn push(&mut self, filing: Filing, entry: &Entry) {
+        let event = &entry.event;
+        let stored_user = event.user.filter(|_| filing == Filing::ByItem);
         let has_scopes = !event.scopes.is_empty() || event.epoch != 0;
-        let flags = flag_if(event.user.is_some(), HAS_USER)
+        let flags = flag_if(stored_user.is_some(), HAS_USER)
             | flag_if(event.weight != 1.0, HAS_WEIGHT)
             | flag_if(has_scopes, HAS_SCOPES);
+        let thread = filing.thread_of(event);
         let out = &mut self.bytes;
-        out.extend_from_slice(&[
-            entry_kind as u8 | flags,
-            place_in_page(event.item),
-            event.kind as u8,
-        ]);
+        out.extend_from_slice(&[entry.kind as u8 | flags, thread.place, thread.kind]);
         out.put_signed(event.time.0 - self.last_time);
         self.last_time = event.time.0;
-        if let Some(user) = event.user {
+        if let Some(user) = stored_user {
             out.put_ordinal(user);
+        }
+        if filing == Filing::ByUser {
+            out.put_ordinal(event.item);
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
@@ -87,51 +188,94 @@ impl Chunk {
         }
     }
 
+    pub(super) fn push_link(&mut self, thread: Thread, generation: u32) {
+        self.bytes.extend([LINK, thread.place, thread.kind]);
+        self.bytes.put_varint(generation.into());
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }
+}
 
-    /// Adds the entries of a `later` chunk of the same page.
-    pub(super) fn append(&mut self, later: &Self) -> Decoded<()> {
-        // An entry holds only its item's place in the page, so any page's number will do.
-        for (entry_kind, event) in Self::decode(0, &later.bytes)? {
-            self.push(entry_kind, &event);
+/// Reads the lines of a chunk, in order.
+pub(super) struct ChunkReader<'a> {
+    page: Page,
+    reader: Reader<'a>,
+    time: Timestamp,
+}
+
+impl<'a> ChunkReader<'a> {
+    pub(super) fn new(page: Page, bytes: &'a [u8]) -> Self {
+        Self {
+            page,
+            reader: Reader(bytes),
+            time: Timestamp::EPOCH,
         }
-        Ok(())
     }
 
-    pub(super) fn decode(page: u32, bytes: &[u8]) -> Decoded<Vec<(EntryKind, Event)>> {
-        let mut reader = Reader(bytes);
-        let mut entries = Vec::new();
-        let mut time = Timestamp::EPOCH;
-        while !reader.is_empty() {
-            let [flags, place, kind] = reader.array()?;
-            let entry_kind = match flags & KIND_MASK {
-                0 => EntryKind::Happened,
-                1 => EntryKind::Retracted,
-                _ => return Err(Malformed),
-            };
-            time = time.plus(Micros(reader.signed()?));
-            if !(limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(&time) {
-                return Err(Malformed);
-            }
-            let mut event = Event {
-                item: item_at(page, place)?,
-                kind: kind.into(),
-                time,
-                user: reader.only_if(flags & HAS_USER != 0, Reader::ordinal)?,
-                weight: reader
-                    .only_if(flags & HAS_WEIGHT != 0, Reader::f64)?
-                    .unwrap_or(1.0),
-                scopes: ScopeSet::EMPTY,
-                epoch: 0,
-            };
-            if flags & HAS_SCOPES != 0 {
-                event.scopes = ScopeSet(reader.varint()?);
-                event.epoch = reader.int()?;
-            }
-            entries.push((entry_kind, event));
+    /// The next line, with its thread.
+    #[inline(always)]
+    pub(super) fn next_line(&mut self) -> Decoded<Option<(Thread, Line)>> {
+        let reader = &mut self.reader;
+        if reader.is_empty() {
+            return Ok(None);
         }
-        Ok(entries)
+        let [flags, place, kind] = reader.array()?;
+        let thread = Thread { place, kind };
+        let entry_kind = match flags & SORT_MASK {
+            HAPPENED => EntryKind::Happened,
+            RETRACTED => EntryKind::Retracted,
+            LINK => return Ok(Some((thread, Line::Link(thread, reader.int()?)))),
+            _ => return Err(Malformed),
+        };
+        self.time = self.time.plus(Micros(reader.signed()?));
+        if !(limits::EARLIEST_EVENT..=limits::LATEST_EVENT).contains(&self.time) {
+            return Err(Malformed);
+        }
+        let owner = self.page.owner_at(place)?;
+        let (item, user) = match self.page.filing {
+            Filing::ByItem => {
+                let user = reader.only_if(flags & HAS_USER != 0, Reader::ordinal)?;
+                (ItemOrd::new(owner), user)
+            }
+            Filing::ByUser => (reader.ordinal()?, Some(UserOrd::new(owner))),
+        };
+        let weight = reader.only_if(flags & HAS_WEIGHT != 0, Reader::f64)?;
+        let mut event = Event {
+            item,
+            kind: kind.into(),
+            user,
+            time: self.time,
+            weight: weight.unwrap_or(1.0),
+            scopes: ScopeSet::EMPTY,
+            epoch: 0,
+        };
+        if flags & HAS_SCOPES != 0 {
+            event.scopes = ScopeSet(reader.varint()?);
+            event.epoch = reader.int()?;
+        }
+        let entry = Entry {
+            kind: entry_kind,
+            event,
+        };
+        Ok(Some((thread, Line::Entry(entry))))
     }
+}
+
+/// Visits the entries of a chunk that has no links.
+#[inline]
+pub(super) fn each_entry(
+    page: Page,
+    bytes: &[u8],
+    mut visit: impl FnMut(Thread, Entry),
+) -> Decoded<()> {
+    let mut reader = ChunkReader::new(page, bytes);
+    while let Some((thread, line)) = reader.next_line()? {
+        match line {
+            Line::Entry(entry) => visit(thread, entry),
+            Line::Link(..) => return Err(Malformed),
+        }
+    }
+    Ok(())
 }

@@ -1,27 +1,34 @@
-//! The event history: every retained signal, filed by item.
+//! The event history: every retained signal, filed by item and again by user, and counted by time.
 //!
 //! Feeds never read it. It serves retraction, windows in the past, time series, export, and the
-//! recounts that follow a change of schema.
+//! recounts that follow a change of schema. `specs/storage.md` describes its tables.
 
 mod chunk;
+mod refile;
 mod retention;
 mod rollup;
 mod scan;
 mod scrub;
+mod tallies;
+mod unsaved;
 
-use super::pages::PageSink;
-pub(crate) use chunk::{EntryKind, Event};
+pub(crate) use chunk::{Entry, EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{ItemOrd, Micros, Registry, Result, Timestamp};
-use crate::storage::{CheckpointStore, Table};
 pub(super) use chunk::ITEMS_PER_PAGE;
-use chunk::{Chunk, page_of};
+pub(super) use scrub::{Scrub, ScrubRules};
+
+use super::pages::PageSink;
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp, UserOrd};
+use crate::storage::CheckpointStore;
+use chunk::Filing;
 use parking_lot::{Mutex, MutexGuard};
+use refile::Refiling;
 use roaring::RoaringBitmap;
 use std::sync::Arc;
+use unsaved::UnsavedPages;
 
 /// Which pages a checkpoint is to roll up.
 #[derive(Clone, Copy)]
@@ -35,11 +42,48 @@ pub(super) enum RollUp {
     },
 }
 
-/// The entries that no checkpoint has yet, by page.
+/// The entries that arrived between two cuts.
+#[derive(Clone)]
+struct Generation {
+    by_item: UnsavedPages,
+    by_user: UnsavedPages,
+    /// The earliest and the latest time of their events.
+    earliest: Timestamp,
+    latest: Timestamp,
+}
+
+impl Default for Generation {
+    fn default() -> Self {
+        Self {
+            by_item: UnsavedPages::new(Filing::ByItem),
+            by_user: UnsavedPages::new(Filing::ByUser),
+            earliest: Timestamp::MAX,
+            latest: Timestamp::MIN,
+        }
+    }
+}
+
+impl Generation {
+    fn filed(&self, filing: Filing) -> &UnsavedPages {
+        match filing {
+            Filing::ByItem => &self.by_item,
+            Filing::ByUser => &self.by_user,
+        }
+    }
+
+    fn append(&mut self, later: Self) {
+        self.by_item.append(later.by_item);
+        self.by_user.append(later.by_user);
+        self.earliest = self.earliest.min(later.earliest);
+        self.latest = self.latest.max(later.latest);
+    }
+}
+
+/// The entries that no checkpoint has yet.
 pub(crate) struct Unsaved {
-    current: Vec<Chunk>,
+    current: Generation,
     /// Being written by a checkpoint.
-    cut: Arc<Vec<Chunk>>,
+    cut: Arc<Generation>,
     /// The last generation whose chunks are to be read from disk.
     saved: u32,
     retention: Retention,
@@ -52,19 +96,28 @@ pub(crate) struct Unsaved {
 impl Unsaved {
     /// Starts loading the place where the item's next entry goes.
     #[inline]
-    pub(crate) fn prefetch(&self, item: ItemOrd) {
-        if let Some(chunk) = self.current.get(page_of(item) as usize) {
-            crate::lockfree::prefetch(chunk.bytes.as_ptr_range().end);
-        }
+    pub(crate) fn prefetch_item(&self, item: ItemOrd) {
+        self.current.by_item.prefetch(item.get());
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, entry_kind: EntryKind, event: &Event) {
-        let page = page_of(event.item) as usize;
-        if page >= self.current.len() {
-            self.current.resize_with(page + 1, Chunk::default);
+    pub(crate) fn prefetch_user(&self, user: UserOrd) {
+        self.current.by_user.prefetch(user.get());
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, kind: EntryKind, event: &Event) {
+        let entry = &Entry {
+            kind,
+            event: *event,
+        };
+        let current = &mut self.current;
+        current.by_item.push(event.item.get(), entry);
+        if let Some(user) = event.user {
+            current.by_user.push(user.get(), entry);
         }
-        self.current[page].push(entry_kind, event);
+        current.earliest = current.earliest.min(event.time);
+        current.latest = current.latest.max(event.time);
     }
 }
 
@@ -72,32 +125,13 @@ impl Unsaved {
 pub(crate) struct History {
     store: Arc<CheckpointStore>,
     unsaved: Mutex<Unsaved>,
-}
-
-/// One page of [`Unsaved`], which can be read without its lock.
-struct PageSnapshot {
-    current: Option<Chunk>,
-    cut: Arc<Vec<Chunk>>,
-    saved: u32,
-    retention: Retention,
-}
-
-impl PageSnapshot {
-    /// The chunks of `page` that are not on disk, the newer first.
-    fn unsaved(&self, page: u32) -> impl Iterator<Item = &Chunk> {
-        self.current.iter().chain(self.cut.get(page as usize))
-    }
-}
-
-/// The chunks that have entries, each with its page.
-fn non_empty(chunks: &[Chunk]) -> impl Iterator<Item = (u32, &Chunk)> {
-    (0..).zip(chunks).filter(|(_, chunk)| !chunk.is_empty())
+    refiling: Mutex<Option<Refiling>>,
 }
 
 impl History {
     pub(super) fn new(store: &Arc<CheckpointStore>) -> Self {
         let unsaved = Unsaved {
-            current: Vec::new(),
+            current: Generation::default(),
             cut: Arc::default(),
             saved: store.commit().generation,
             retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
@@ -107,6 +141,7 @@ impl History {
         Self {
             store: Arc::clone(store),
             unsaved: Mutex::new(unsaved),
+            refiling: Mutex::default(),
         }
     }
 
@@ -142,45 +177,14 @@ impl History {
         unsaved.retention.horizon = unsaved.retention.horizon.max(time);
     }
 
-    /// The entries of a chunk of `page`.
-    fn decode(&self, page: u32, bytes: &[u8]) -> Result<Vec<(EntryKind, Event)>> {
-        Chunk::decode(page, bytes)
-            .map_err(|Malformed| self.store.malformed(Table::History.page(page)))
-    }
-
-    /// What `page` holds at this moment.
-    fn snapshot(&self, page: u32, up_to: UpTo) -> PageSnapshot {
-        let unsaved = self.unsaved.lock();
-        let current = match up_to {
-            UpTo::Now => unsaved.current.get(page as usize).cloned(),
-            UpTo::LastCut => None,
-        };
-        PageSnapshot {
-            current,
-            cut: Arc::clone(&unsaved.cut),
-            saved: unsaved.saved,
-            retention: unsaved.retention,
-        }
-    }
-
     /// Sets aside the new entries for a checkpoint, and returns the pages that it is to roll up.
-    pub(super) fn cut(&self, roll_up: RollUp) -> Result<RoaringBitmap> {
+    pub(super) fn cut(&self, roll_up: RollUp) -> RoaringBitmap {
         let unsaved = &mut *self.unsaved.lock();
         // The last cut and its pages to roll up are empty, unless its checkpoint was given up.
         unsaved.unrolled |= std::mem::take(&mut unsaved.rolling);
-        let mut chunks = std::mem::take(&mut unsaved.current);
-        chunks.resize_with(chunks.len().max(unsaved.cut.len()), Chunk::default);
-        for ((page, chunk), earlier) in (0..).zip(&mut chunks).zip(unsaved.cut.iter()) {
-            let later = std::mem::replace(chunk, earlier.clone());
-            chunk
-                .append(&later)
-                .map_err(|Malformed| self.store.malformed(Table::History.page(page)))?;
-        }
-        unsaved
-            .unrolled
-            .extend(non_empty(&chunks).map(|(page, _)| page));
-        unsaved.cut = Arc::new(chunks);
-
+        Arc::make_mut(&mut unsaved.cut).append(std::mem::take(&mut unsaved.current));
+        let changed = unsaved.cut.by_item.non_empty().map(|(page, _)| page.number);
+        unsaved.unrolled.extend(changed);
         if let RollUp::Everything { items } = roll_up {
             unsaved
                 .unrolled
@@ -189,12 +193,14 @@ impl History {
         if !matches!(roll_up, RollUp::Nothing) {
             unsaved.rolling = std::mem::take(&mut unsaved.unrolled);
         }
-        Ok(unsaved.rolling.clone())
+        unsaved.rolling.clone()
     }
 
     pub(crate) fn has_unrolled(&self) -> bool {
         let unsaved = self.unsaved.lock();
-        !unsaved.unrolled.is_empty() || !unsaved.rolling.is_empty() || !unsaved.current.is_empty()
+        !unsaved.unrolled.is_empty()
+            || !unsaved.rolling.is_empty()
+            || !unsaved.current.by_item.is_empty()
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
@@ -207,26 +213,33 @@ impl History {
         Ok(())
     }
 
-    pub(super) fn write_pages(&self, put: &mut PageSink<'_>) -> Result<()> {
+    /// Hands over what the last cut adds to the history, as the chunks of `generation`.
+    pub(super) fn write_pages(&self, generation: u32, put: &mut PageSink<'_>) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
-        for (page, chunk) in non_empty(&cut) {
-            put(Table::History.page(page), &chunk.bytes)?;
+        cut.by_item.write_pages(generation, put)?;
+        cut.by_user.write_pages(generation, put)?;
+        let mut refiling = self.refiling.lock();
+        let refiled = refiling.as_mut().map(Refiling::take_tallies);
+        let mut tallies = refiled.unwrap_or_default();
+        for (page, unsaved) in cut.by_item.non_empty() {
+            unsaved.each_entry(page, |_, entry| tallies.add(&entry));
+            tallies.settle();
         }
-        Ok(())
+        tallies.write_pages(put)?;
+        refiling
+            .as_ref()
+            .map_or(Ok(()), |refiling| refiling.write_page(put))
     }
 
     pub(super) fn committed(&self) {
         let saved = self.store.commit().generation;
         let mut unsaved = self.unsaved.lock();
-        unsaved.cut = Arc::default();
+        let written = std::mem::take(&mut unsaved.cut);
         unsaved.saved = saved;
         unsaved.rolling.clear();
+        // Freeing it takes a while, and the writer needs the lock.
+        drop(unsaved);
+        drop(written);
+        self.refiling.lock().take_if(|refiling| refiling.is_done());
     }
-}
-
-/// Which entries a count takes in.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum UpTo {
-    LastCut,
-    Now,
 }

@@ -1,7 +1,9 @@
 //! Rollups: each item's signals counted by the hour and by the day, which outlive the events.
 
-use super::chunk::{item_at, page_of, place_in_page};
-use super::{EntryKind, History, UpTo};
+use super::chunk::{Filing, Page, Thread};
+use super::scan::UpTo;
+use super::{Entry, EntryKind, History};
+use crate::model::Ordinal;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Result, Timestamp};
 use crate::state::pages::PageSink;
@@ -36,7 +38,7 @@ struct Rollup {
 }
 
 impl Rollup {
-    fn decode(page: u32, reader: &mut Reader<'_>) -> Decoded<Self> {
+    fn decode(page: Page, reader: &mut Reader<'_>) -> Decoded<Self> {
         let through = reader.int()?;
         let mut hour = 0_i64;
         let counts = reader.list(|reader| {
@@ -46,7 +48,7 @@ impl Rollup {
                 return Err(Malformed);
             }
             let bucket = Bucket {
-                item: item_at(page, place)?,
+                item: ItemOrd::new(page.owner_at(place)?),
                 kind: kind.into(),
                 hour,
             };
@@ -60,7 +62,8 @@ impl Rollup {
         let mut previous_hour = 0;
         out.put_varint(self.through.into());
         out.put_list(&self.counts, |out, &(bucket, count)| {
-            out.extend([place_in_page(bucket.item), bucket.kind as u8]);
+            let (_, thread) = Filing::ByItem.locate(bucket.item.get(), bucket.kind);
+            out.extend([thread.place, thread.kind]);
             out.put_signed(bucket.hour - previous_hour);
             out.put_varint(count as u64);
             previous_hour = bucket.hour;
@@ -93,8 +96,8 @@ impl Rollup {
 }
 
 impl History {
-    fn stored_rollup(&self, page: u32) -> Result<Rollup> {
-        let key = Table::Rollups.page(page);
+    fn stored_rollup(&self, page: Page) -> Result<Rollup> {
+        let key = Table::Rollups.page(page.number);
         let Some(bytes) = self.store.read(key)? else {
             return Ok(Rollup::default());
         };
@@ -102,41 +105,31 @@ impl History {
             .map_err(|Malformed| self.store.malformed(key))
     }
 
-    /// A page's stored rollup, with every later entry added.
-    fn count_page(&self, page: u32, up_to: UpTo) -> Result<Rollup> {
+    /// A page's stored rollup, with the later entries of the `wanted` thread added, or of all.
+    fn count_page(&self, page: Page, wanted: Option<Thread>, up_to: UpTo) -> Result<Rollup> {
         let (snapshot, mut rollup) = loop {
-            let snapshot = self.snapshot(page, up_to);
+            let mut snapshot = self.snapshot_unsaved(page, wanted, up_to);
             let rollup = self.stored_rollup(page)?;
-            if rollup.through <= snapshot.saved {
+            if rollup.through <= snapshot.saved
+                && self.add_stored(&mut snapshot, rollup.through + 1)?
+            {
                 break (snapshot, rollup);
             }
-            // A checkpoint has just rolled up what was still unsaved a moment ago.
+            // A checkpoint has just saved what was still unsaved a moment ago.
             std::thread::yield_now();
         };
-
-        let later_generations = rollup.through + 1..=snapshot.saved;
-        let mut add_chunk = |bytes: &[u8]| -> Result<()> {
-            for (entry_kind, event) in self.decode(page, bytes)? {
-                let bucket = Bucket {
-                    item: event.item,
-                    kind: event.kind,
-                    hour: event.time.bucket(HOUR),
-                };
-                match entry_kind {
-                    EntryKind::Happened => rollup.add(bucket, 1),
-                    EntryKind::Retracted => rollup.add(bucket, -1),
-                }
+        let _never_stopped = self.entries(&snapshot, |Entry { kind, event }| {
+            let bucket = Bucket {
+                item: event.item,
+                kind: event.kind,
+                hour: event.time.bucket(HOUR),
+            };
+            match kind {
+                EntryKind::Happened => rollup.add(bucket, 1),
+                EntryKind::Retracted => rollup.add(bucket, -1),
             }
-            Ok(())
-        };
-        for chunk in snapshot.unsaved(page) {
-            add_chunk(&chunk.bytes)?;
-        }
-        if !later_generations.is_empty() {
-            self.store.history(page, later_generations, |bytes| {
-                add_chunk(bytes).map(ControlFlow::Continue)
-            })?;
-        }
+            ControlFlow::Continue(())
+        })?;
         Ok(rollup)
     }
 
@@ -152,7 +145,7 @@ impl History {
     ) -> Result<()> {
         let first_hourly_day = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY);
         for page in pages {
-            let mut rollup = self.count_page(page, UpTo::LastCut)?;
+            let mut rollup = self.count_page(Filing::ByItem.page(page), None, UpTo::LastCut)?;
             rollup.through = generation;
             rollup.merge(first_hourly_day * HOURS_IN_A_DAY, oldest);
             put(Table::Rollups.page(page), &rollup.encode())?;
@@ -169,7 +162,8 @@ impl History {
         width: Micros,
     ) -> Result<BTreeMap<i64, i64>> {
         let mut series = BTreeMap::new();
-        for (bucket, count) in self.count_page(page_of(item), UpTo::Now)?.counts {
+        let (page, thread) = Filing::ByItem.locate(item.get(), kind);
+        for (bucket, count) in self.count_page(page, Some(thread), UpTo::Now)?.counts {
             if bucket.item == item && bucket.kind == kind {
                 let start = Timestamp::of_bucket(bucket.hour, HOUR);
                 *series.entry(start.bucket(width)).or_default() += count;

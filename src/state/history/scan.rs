@@ -1,9 +1,11 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
-use super::chunk::{Chunk, ITEMS_PER_PAGE, page_of};
-use super::{EntryKind, Event, History, Retention, UpTo};
-use crate::model::{ItemOrd, Result, Timestamp};
+use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Page, Thread, each_entry};
+use super::{Entry, EntryKind, Event, History, Retention};
+use crate::model::codec::Malformed;
+use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, Timestamp, UserOrd};
 use crate::state::Items;
+use crate::storage::StoredChunk;
 use std::ops::ControlFlow;
 
 /// The retractions that a scan has passed and whose events it has not met yet, by item and time.
@@ -19,11 +21,22 @@ impl Retractions {
     }
 
     /// Whether one of them is of `event`. If so, it is used up.
-    fn cancel(&mut self, event: &Event) -> bool {
+    ///
+    /// If a scrub `has_run` during the scan, it may have untied the event from an erased user after
+    /// its retraction was read.
+    #[inline]
+    fn cancel(&mut self, event: &Event, has_run: impl Fn() -> bool) -> bool {
         let Some(alike) = self.0.get_mut(&(event.item, event.time)) else {
             return false;
         };
-        let Some(at) = alike.iter().position(|retracted| retracted == event) else {
+        let is_untied = |retracted: &Event| {
+            event.user.is_none()
+                && retracted.kind == event.kind
+                && retracted.weight == event.weight
+                && has_run()
+        };
+        let same = alike.iter().position(|retracted| retracted == event);
+        let Some(at) = same.or_else(|| alike.iter().position(is_untied)) else {
             return false;
         };
         alike.swap_remove(at);
@@ -31,86 +44,262 @@ impl Retractions {
     }
 }
 
+/// Which entries are read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum UpTo {
+    LastCut,
+    Now,
+}
+
+/// The chunks of one page as they were at one moment. It holds no lock and no file.
+pub(super) struct Snapshot {
+    page: Page,
+    /// The only thread to be read, if not all are.
+    wanted: Option<Thread>,
+    /// From the newest.
+    unsaved: Vec<Vec<u8>>,
+    /// The last generation that is not among those.
+    pub(super) saved: u32,
+    /// The shared chunks on disk, from the oldest.
+    stored: Vec<StoredChunk>,
+    /// The store's revision of its chunks before those were read.
+    revision: u64,
+    retention: Retention,
+}
+
 impl History {
-    /// Visits the events of one item that still count, last to arrive first.
-    pub(crate) fn scan_item(
+    /// The chunks of `page` that are in memory.
+    pub(super) fn snapshot_unsaved(
         &self,
-        item: ItemOrd,
+        page: Page,
+        wanted: Option<Thread>,
+        up_to: UpTo,
+    ) -> Snapshot {
+        let unsaved = self.unsaved.lock();
+        let current = (up_to == UpTo::Now).then_some(&unsaved.current);
+        let mut chunks = Vec::new();
+        for generation in current.into_iter().chain([&*unsaved.cut]) {
+            if let Some(entries) = generation.filed(page.filing).get(page.number) {
+                chunks.extend(entries.chunks(wanted).map(<[u8]>::to_vec));
+            }
+        }
+        Snapshot {
+            page,
+            wanted,
+            unsaved: chunks,
+            saved: unsaved.saved,
+            stored: Vec::new(),
+            revision: 0,
+            retention: unsaved.retention,
+        }
+    }
+
+    /// Adds the chunks on disk from the generation `first` on. False if the snapshot must be taken
+    /// again, since after a checkpoint those may have been merged with the ones that it has.
+    pub(super) fn add_stored(&self, snapshot: &mut Snapshot, first: u32) -> Result<bool> {
+        let key = snapshot.page.shared_key();
+        snapshot.revision = self.store.chunk_revision();
+        snapshot.stored = self
+            .store
+            .chunks(key.at(first)..=key.at(snapshot.saved), usize::MAX)?;
+        Ok(self.unsaved.lock().saved == snapshot.saved)
+    }
+
+    fn snapshot(&self, page: Page, wanted: Option<Thread>) -> Result<Snapshot> {
+        loop {
+            let mut snapshot = self.snapshot_unsaved(page, wanted, UpTo::Now);
+            if self.add_stored(&mut snapshot, 0)? {
+                return Ok(snapshot);
+            }
+        }
+    }
+
+    /// The entries that a link stands for, in order.
+    pub(super) fn linked(&self, page: Page, thread: Thread, generation: u32) -> Result<Vec<Entry>> {
+        let key = page.key_of(thread);
+        // A chunk is gone if a scrub has found nothing in it to keep.
+        let bytes = self.store.chunk(key.at(generation))?.unwrap_or_default();
+        let mut entries = Vec::new();
+        each_entry(page, &bytes, |_, entry| entries.push(entry))
+            .map_err(|Malformed| self.store.malformed(key))?;
+        Ok(entries)
+    }
+
+    /// The lines of a chunk that are of the `wanted` thread, or of any, in order.
+    pub(super) fn lines(
+        &self,
+        page: Page,
+        wanted: Option<Thread>,
+        bytes: &[u8],
+    ) -> Result<Vec<Line>> {
+        let malformed = |Malformed| self.store.malformed(page.shared_key());
+        let mut reader = ChunkReader::new(page, bytes);
+        let mut lines = Vec::new();
+        while let Some((thread, line)) = reader.next_line().map_err(malformed)? {
+            if wanted.is_none_or(|wanted| wanted == thread) {
+                lines.push(line);
+            }
+        }
+        Ok(lines)
+    }
+
+    /// Visits the entries of a snapshot. Each thread's come from the last to the first.
+    pub(super) fn entries(
+        &self,
+        snapshot: &Snapshot,
+        mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        let unsaved = snapshot.unsaved.iter().map(Vec::as_slice);
+        let stored = snapshot.stored.iter().rev().map(StoredChunk::bytes);
+        for bytes in unsaved.chain(stored) {
+            for line in self
+                .lines(snapshot.page, snapshot.wanted, bytes)?
+                .iter()
+                .rev()
+            {
+                let flow = match *line {
+                    Line::Entry(ref entry) => visit(entry),
+                    Line::Link(thread, generation) => {
+                        let entries = self.linked(snapshot.page, thread, generation)?;
+                        entries.iter().rev().try_for_each(&mut visit)
+                    }
+                };
+                if flow.is_break() {
+                    return Ok(flow);
+                }
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+
+    /// Visits the events of a snapshot that are retained and have not been retracted.
+    fn events(
+        &self,
+        snapshot: &Snapshot,
         mut visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.scan_page(page_of(item), &mut |event| {
-            if event.item == item {
-                visit(event)
-            } else {
-                ControlFlow::Continue(())
+        let mut retractions = Retractions::default();
+        let has_run =
+            || !snapshot.stored.is_empty() && self.store.chunk_revision() != snapshot.revision;
+        let _stopped_or_not = self.entries(snapshot, |Entry { kind, event }| {
+            if snapshot.retention.keeps(event) {
+                if *kind == EntryKind::Retracted {
+                    retractions.add(*event);
+                } else if !retractions.cancel(event, has_run) {
+                    return visit(event);
+                }
             }
+            ControlFlow::Continue(())
+        })?;
+        Ok(())
+    }
+
+    /// Visits the events that `retention` keeps in the chunks on disk, up to `generation`.
+    pub(super) fn stored_events(
+        &self,
+        page: Page,
+        generation: u32,
+        retention: Retention,
+        mut visit: impl FnMut(&Event),
+    ) -> Result<()> {
+        let mut snapshot = Snapshot {
+            page,
+            wanted: None,
+            unsaved: Vec::new(),
+            saved: generation,
+            stored: Vec::new(),
+            revision: 0,
+            retention,
+        };
+        self.add_stored(&mut snapshot, 0)?;
+        self.events(&snapshot, |event| {
+            visit(event);
+            ControlFlow::Continue(())
         })
     }
 
-    /// Visits the events that still count, of every item that exists.
-    pub(crate) fn scan<E: From<crate::model::Error>>(
+    /// Visits an item's events of one kind, last to arrive first.
+    pub(crate) fn scan_item(
+        &self,
+        item: ItemOrd,
+        kind: KindId,
+        mut visit: impl FnMut(&Event),
+    ) -> Result<()> {
+        let (page, thread) = Filing::ByItem.locate(item.get(), kind);
+        self.events(&self.snapshot(page, Some(thread))?, |event| {
+            visit(event);
+            ControlFlow::Continue(())
+        })
+    }
+
+    /// Visits a user's events of one kind. Those on one item come last to arrive first.
+    pub(crate) fn scan_user(
+        &self,
+        user: UserOrd,
+        kind: KindId,
+        visit: impl FnMut(&Event) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let (page, thread) = Filing::ByUser.locate(user.get(), kind);
+        self.events(&self.snapshot(page, Some(thread))?, visit)
+    }
+
+    /// The last of a user's events of one kind on an item.
+    pub(crate) fn last_event(
+        &self,
+        user: UserOrd,
+        kind: KindId,
+        item: ItemOrd,
+    ) -> Result<Option<Event>> {
+        let mut found = None;
+        let mut find = |event: &Event| {
+            found = Some(*event).filter(|event| event.item == item);
+            match found {
+                Some(_) => ControlFlow::Break(()),
+                None => ControlFlow::Continue(()),
+            }
+        };
+        // Most signals that are taken back are recent, and then the disk need not be read.
+        let (page, thread) = Filing::ByUser.locate(user.get(), kind);
+        let mut is_recent = false;
+        self.events(
+            &self.snapshot_unsaved(page, Some(thread), UpTo::Now),
+            |event| {
+                let flow = find(event);
+                is_recent = flow.is_break();
+                flow
+            },
+        )?;
+        if !is_recent {
+            self.scan_user(user, kind, find)?;
+        }
+        Ok(found)
+    }
+
+    /// Visits the events of every item that exists. Those of one item and kind come last to arrive
+    /// first.
+    pub(crate) fn scan<E: From<Error>>(
         &self,
         items: &Items,
         mut visit: impl FnMut(&Event) -> Result<(), E>,
     ) -> Result<(), E> {
-        for page in 0..items.ids.len().div_ceil(ITEMS_PER_PAGE) {
+        for number in 0..items.ids.len().div_ceil(ITEMS_PER_PAGE) {
             let mut failure = None;
-            self.scan_page(page, &mut |event| {
-                if items.header(event.item).exists()
-                    && let Err(error) = visit(event)
-                {
-                    failure = Some(error);
-                    return ControlFlow::Break(());
-                }
-                ControlFlow::Continue(())
-            })?;
+            self.events(
+                &self.snapshot(Filing::ByItem.page(number), None)?,
+                |event| {
+                    if items.header(event.item).exists()
+                        && let Err(error) = visit(event)
+                    {
+                        failure = Some(error);
+                        return ControlFlow::Break(());
+                    }
+                    ControlFlow::Continue(())
+                },
+            )?;
             if let Some(error) = failure {
                 return Err(error);
             }
         }
         Ok(())
-    }
-
-    fn scan_page(&self, page: u32, visit: &mut dyn FnMut(&Event) -> ControlFlow<()>) -> Result<()> {
-        let snapshot = self.snapshot(page, UpTo::Now);
-        self.scan_chunks(
-            page,
-            snapshot.unsaved(page),
-            snapshot.saved,
-            &snapshot.retention,
-            visit,
-        )
-    }
-
-    /// Visits the events that still count in the `unsaved` chunks, newest first, and then in those
-    /// saved up to the generation `saved`.
-    pub(super) fn scan_chunks<'c>(
-        &self,
-        page: u32,
-        unsaved: impl Iterator<Item = &'c Chunk>,
-        saved: u32,
-        retention: &Retention,
-        visit: &mut dyn FnMut(&Event) -> ControlFlow<()>,
-    ) -> Result<()> {
-        let mut retractions = Retractions::default();
-        let mut read_chunk = |bytes: &[u8]| {
-            for (entry_kind, event) in self.decode(page, bytes)?.iter().rev() {
-                if !retention.keeps(event) {
-                    continue;
-                }
-                if *entry_kind == EntryKind::Retracted {
-                    retractions.add(*event);
-                } else if !retractions.cancel(event) && visit(event).is_break() {
-                    return Ok(ControlFlow::Break(()));
-                }
-            }
-            Ok(ControlFlow::Continue(()))
-        };
-        for chunk in unsaved {
-            if read_chunk(&chunk.bytes)?.is_break() {
-                return Ok(());
-            }
-        }
-        self.store.history(page, 0..=saved, read_chunk)
     }
 }

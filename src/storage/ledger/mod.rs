@@ -26,11 +26,6 @@ const SPARE_DESCRIPTORS: usize = 8;
 /// With this many ingestions not yet compacted, the next one compacts first. Each slows reads, and
 /// fjall's manifest cannot count past 255.
 const MAX_RUNS: usize = 16;
-/// About as much as [`Ledger::newest`] returns at once.
-const BATCH_BYTES: usize = 1 << 20;
-
-/// What an entry of that batch takes beside its value.
-const ENTRY_OVERHEAD: usize = 64;
 const BLOCK_BYTES: u32 = 4096;
 /// How many compactions it takes until no file has a removed page. See [`Ledger::purge`].
 const PURGE_PASSES: usize = 3;
@@ -130,6 +125,10 @@ impl Ledger {
         })
     }
 
+    pub(super) fn bytes(&self) -> u64 {
+        self.pages.disk_space()
+    }
+
     pub(super) fn get(&self, version: PageVersion) -> Result<Option<fjall::Slice>> {
         self.pages
             .get(version.encode())
@@ -153,16 +152,23 @@ impl Ledger {
         })
     }
 
-    /// The last few versions from `first` to `last`, newest first.
-    pub(super) fn newest(&self, first: PageVersion, last: PageVersion) -> Result<Vec<Entry>> {
+    /// The versions from `first` to `last`, until they come to `most_bytes`.
+    pub(super) fn batch(
+        &self,
+        first: PageVersion,
+        last: PageVersion,
+        most_bytes: usize,
+    ) -> Result<Vec<Entry>> {
+        /// What an entry takes beside its value.
+        const ENTRY_OVERHEAD: usize = 64;
         let _scanning = self.scans.read();
         let mut batch = Vec::new();
         let mut bytes = 0;
-        for entry in self.range(first, last).rev() {
+        for entry in self.range(first, last) {
             let (version, value) = entry?;
             bytes += value.len() + ENTRY_OVERHEAD;
             batch.push((version, value));
-            if bytes >= BATCH_BYTES {
+            if bytes >= most_bytes {
                 break;
             }
         }
@@ -268,7 +274,7 @@ impl Ledger {
     }
 
     /// Rewrites every table, so that no file keeps a removed or replaced page.
-    pub(super) fn purge(&self) -> Result<()> {
+    pub(super) fn purge(&self, between: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         // A compaction keeps what the previous version could still see, and files go only when
         // their version does. An ingestion between passes moves that mark forward.
         for _ in 0..PURGE_PASSES {
@@ -278,6 +284,7 @@ impl Ledger {
             nudge.finish()?;
             drop(no_scans);
             self.publish(|| self.pages.major_compact())?;
+            between()?;
         }
         // Waits for the scans that still hold the old tables.
         drop(self.scans.write());

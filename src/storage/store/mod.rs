@@ -3,6 +3,7 @@
 //! The catalogue changes in place, inside a transaction. Ledger pages are written beside their
 //! older generation first, and count only once that transaction names their generation.
 
+mod chunks;
 mod commit;
 mod listing;
 mod load;
@@ -10,6 +11,7 @@ mod page_cache;
 mod salvage;
 mod write;
 
+pub(crate) use chunks::StoredChunk;
 pub(crate) use salvage::{Gap, Salvaged};
 
 use super::catalogue::Catalogue;
@@ -24,7 +26,7 @@ use commit::Commit;
 use page_cache::PageCache;
 use parking_lot::RwLock;
 use std::collections::BTreeSet;
-use std::ops::{ControlFlow, RangeInclusive};
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -66,6 +68,7 @@ pub(crate) struct CheckpointStore {
     database: u64,
     current: RwLock<PageDirectory>,
     cache: PageCache,
+    chunk_revision: RwLock<u64>,
 }
 
 /// It leaves out the generation, so that a whole copy of the pages has the same digest.
@@ -109,6 +112,7 @@ impl CheckpointStore {
                 ..PageDirectory::default()
             }),
             cache: PageCache::new(cache_bytes - 2 * per_store),
+            chunk_revision: RwLock::default(),
         })
     }
 
@@ -192,52 +196,9 @@ impl CheckpointStore {
         self.files()?.catalogue.scan(table, visit)
     }
 
-    /// Visits the chunks that a history page gained in `generations`, newest first.
-    pub(crate) fn history(
-        &self,
-        page: u32,
-        generations: RangeInclusive<u32>,
-        mut visit: impl FnMut(&[u8]) -> Result<ControlFlow<()>>,
-    ) -> Result<()> {
-        let files = self.files()?;
-        let key = Table::History.page(page);
-        let (oldest, mut newest) = generations.into_inner();
-        while oldest <= newest {
-            let read_batch = || files.ledger.newest(key.at(oldest), key.at(newest));
-            let batch = panic_as_damage(&files.ledger.path, read_batch)?;
-            for (_, chunk) in &batch {
-                if visit(chunk)?.is_break() {
-                    return Ok(());
-                }
-            }
-            match batch.last() {
-                Some((version, _)) if version.generation > oldest => {
-                    newest = version.generation - 1;
-                }
-                _ => break,
-            }
-        }
-        Ok(())
-    }
-
-    /// Replaces each history chunk for which `edit` returns new bytes. Empty bytes remove it.
-    ///
-    /// It must not overlap any other write.
-    pub(crate) fn edit_history(
-        &self,
-        mut edit: impl FnMut(PageKey, &[u8]) -> Result<Option<Vec<u8>>>,
-    ) -> Result<()> {
-        let files = self.files()?;
-        panic_as_damage(&files.ledger.path, || {
-            let mut ingestion = files.ledger.begin()?;
-            for entry in files.ledger.tables(Table::History, Table::History) {
-                let (version, chunk) = entry?;
-                if let Some(edited) = edit(version.key, &chunk)? {
-                    ingestion.put(version, &edited)?;
-                }
-            }
-            ingestion.finish()
-        })
+    /// The size of the ledger's files.
+    pub(crate) fn ledger_bytes(&self) -> Result<u64> {
+        Ok(self.files()?.ledger.bytes())
     }
 
     /// Merges the ledger's tables, if enough have piled up. It must not overlap any other write.
@@ -245,8 +206,9 @@ impl CheckpointStore {
         self.files()?.ledger.compact()
     }
 
-    /// Leaves nothing but current pages in the ledger's files. It must not overlap any other write.
-    pub(crate) fn purge(&self) -> Result<()> {
+    /// Leaves nothing in the ledger's files that is not current now. It must not overlap any other
+    /// write, apart from those that `between` makes.
+    pub(crate) fn purge(&self, between: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         let files = self.files()?;
         let mut ingestion = files.ledger.begin()?;
         let garbage = self.current.read().garbage.clone();
@@ -255,7 +217,7 @@ impl CheckpointStore {
         }
         ingestion.finish()?;
         self.current.write().garbage.clear();
-        files.ledger.purge()
+        files.ledger.purge(between)
     }
 
     /// Closes the files, once the reads in flight have ended.

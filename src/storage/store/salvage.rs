@@ -47,6 +47,7 @@ pub(crate) enum Salvaged {
 
 impl CheckpointStore {
     /// Makes the first checkpoint of this new store from the pages of `source` that can be read.
+    /// The tables that are [refiled](Table::is_refiled) are left out.
     pub(crate) fn salvage_from(&self, source: &Directory) -> Result<Salvaged> {
         let opened = panic_as_damage(&source.catalogue(), || {
             let catalogue = Catalogue::open(source, OpenMode::Existing, CACHE_BYTES)?;
@@ -71,7 +72,9 @@ impl CheckpointStore {
         let mut gaps = Vec::new();
         self.write_as(commit, |copy| {
             copy.copy_catalogue(&catalogue)?;
-            let is_copied = |table: &Table| !table.in_catalogue() && *table != Table::Stamp;
+            let is_copied = |table: &Table| {
+                !table.in_catalogue() && *table != Table::Stamp && !table.is_refiled()
+            };
             for table in Table::ALL.into_iter().filter(is_copied) {
                 match &ledger {
                     Ok(ledger) => gaps.extend(copy_table(ledger, table, commit.generation, copy)?),

@@ -81,6 +81,11 @@ impl Wal {
         scan::check(directory, None).map(drop)
     }
 
+    /// As [`Self::verify`], and checks that no record after `covered` is missing.
+    pub(crate) fn verify_after(directory: &Directory, covered: Sequence) -> Result<()> {
+        scan::check(directory, Some(covered.next())).map(drop)
+    }
+
     /// Visits every whole record from `from` on, reporting each fault and going on past it.
     pub(crate) fn salvage(
         directory: &Directory,
@@ -114,11 +119,13 @@ impl Wal {
         let mut last_frame = vec![0; found.last_frame.len()];
         file.read_at(start, &mut last_frame)?;
         file.write_at(start, &last_frame)?;
-        file.set_len(end)?;
         file.sync()?;
         directory.disk.sync_dir(&directory.wal())?;
 
         scan::scan(&directory, from, visit, OnDamage::Fail)?;
+        // Only now, since replay may meet damage, and a database that is refused must not change.
+        file.set_len(end)?;
+        file.sync()?;
         let mut wal = Self {
             directory,
             file,
