@@ -19,6 +19,7 @@ mod slots;
 pub(crate) mod sync;
 #[cfg(test)]
 mod tests;
+mod text;
 mod wide;
 mod words;
 
@@ -34,5 +35,6 @@ pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
 pub(crate) use slots::{Handle, SlotTable};
 pub(crate) use sync::{Guard, collect, collect_patiently, pin};
+pub(crate) use text::{AtomicText, INLINE_TEXT_BYTES};
 pub(crate) use wide::widest;
 pub(crate) use words::Words;

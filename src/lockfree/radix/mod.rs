@@ -4,7 +4,7 @@
 //! lock-free. A bucket that runs out of slots is frozen, copied into one or two new ones and
 //! retired. Only writers of that bucket wait for this, and readers go on using the old one.
 
-// The engine only adds keys and looks them up; the tests hold the rest of the map to a model.
+// The engine only adds, finds and removes keys; the tests hold the rest of the map to a model.
 #![allow(dead_code)]
 
 mod bucket;
