@@ -2,11 +2,14 @@
 
 use super::Db;
 use super::engine::Engine;
+use crate::lockfree::pin;
+use crate::model::Id;
+use crate::state::Serial;
 
 use crate::model::{
     CreatorOrd, Edge, EdgeKind, Error, Item, ItemOrd, KindId, Result, Signal, User, UserOrd,
 };
-use crate::state::{EdgeTo, Event, ReadGuard, Scope, Status, UserState};
+use crate::state::{Event, ReadGuard, Scope, Status, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]
@@ -29,7 +32,7 @@ pub enum Exported {
 }
 
 /// For each creator who has been erased, their items.
-type Orphans = foldhash::HashMap<CreatorOrd, Vec<ItemOrd>>;
+type Orphans = foldhash::HashMap<CreatorOrd, Vec<Id>>;
 
 impl Db {
     /// Gives `visit` every item, then users with their edges, then every retained event, in no
@@ -63,8 +66,9 @@ impl Engine {
         let items = &self.state.items;
         let mut orphans = Orphans::default();
         for ordinal in items.ids.ordinals() {
+            let end = items.numbering.end();
             let archived = items.header(ordinal).status == Status::Archived;
-            let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, guard))? else {
+            let Some(item) = ReadGuard::scope(|guard| self.item(ordinal, end, guard))? else {
                 continue;
             };
             if item.creator.is_none() {
@@ -72,7 +76,7 @@ impl Engine {
                     Ok(items.metadata(ordinal, guard, |metadata| metadata.creator))
                 })?;
                 if let Some(erased) = creator.flatten() {
-                    orphans.entry(erased).or_default().push(ordinal);
+                    orphans.entry(erased).or_default().push(item.id.clone());
                 }
             }
             visit(Exported::Item {
@@ -95,20 +99,28 @@ impl Engine {
                 let user_state = state.people.read(ordinal, guard, Clone::clone);
                 Ok(user.zip(user_state))
             };
-            let Some((user, mut user_state)) = ReadGuard::scope(read)? else {
+            let Some((user, user_state)) = ReadGuard::scope(read)? else {
                 continue;
             };
-            let blocked: Vec<CreatorOrd> = user_state.blocked().collect();
-            for creator in blocked {
-                for &item in orphans.get(&creator).into_iter().flatten() {
-                    user_state.add_edge(EdgeTo::Hide(item));
-                }
-            }
             for kind in EdgeKind::ALL {
-                for target in state.targets_of(&user_state, kind) {
+                let mut targets = state.targets_of(&user_state, kind, &pin());
+                if kind == EdgeKind::Hide {
+                    let blocked = user_state
+                        .blocked()
+                        .filter_map(|creator| orphans.get(&creator));
+                    let hidden: foldhash::HashSet<&Id> = targets.iter().collect();
+                    let more: Vec<Id> = blocked
+                        .flatten()
+                        .filter(|item| !hidden.contains(item))
+                        .cloned()
+                        .collect();
+                    targets.extend(more);
+                }
+                for target in targets {
                     visit(Exported::Edge(Edge::new(&user.id, kind, target)))?;
                 }
             }
+
             if user_state.attributes.is_some() {
                 visit(Exported::User(user))?;
             }
@@ -121,8 +133,9 @@ impl Engine {
         visit: &mut impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut repeated = Repeated::default();
+        let end = self.state.items.numbering.end();
         self.state.history.scan(&self.state.items, |event| {
-            match self.signal_of(event, &mut repeated)? {
+            match self.signal_of(event, end, &mut repeated)? {
                 Some(signal) => visit(Exported::Signal(signal)),
                 None => Ok(()),
             }
@@ -131,19 +144,24 @@ impl Engine {
 
     /// The signal that brings back `event`. It is marked as restored if a plain one would count
     /// otherwise.
-    fn signal_of(&self, event: &Event, repeated: &mut Repeated) -> Result<Option<Signal>> {
+    fn signal_of(
+        &self,
+        event: &Event,
+        end: Serial,
+        repeated: &mut Repeated,
+    ) -> Result<Option<Signal>> {
         let layout = self.state.layout.load_full();
         let people = &self.state.people;
         let Some(kind) = layout.registry.kinds.get(usize::from(event.kind)) else {
             return Ok(None);
         };
-        let Some(item) = self.state.items.ids.id(event.item) else {
+        let Some(item) = self.state.items.id_as_of(event.item, end, &pin()) else {
             return Ok(None);
         };
         let mut signal = Signal::new(&kind.name, item)
             .at(event.time)
             .weight(event.weight);
-        signal.user = event.user.and_then(|user| people.ids.id(user)).cloned();
+        signal.user = event.user.and_then(|user| people.ids.id(user, &pin()));
 
         let user = event.user.filter(|_| !layout.registry.cohorts.is_empty());
         let cohorts_of = |user_state: &UserState| (user_state.cohorts(), user_state.founding());

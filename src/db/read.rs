@@ -5,6 +5,7 @@ use super::engine::{Engine, Job};
 use crate::ingest::WhenFull;
 use crate::model::catch_panic;
 use crate::state::ReadGuard;
+use crate::state::Serial;
 
 use crate::model::{
     Error, Fields, Id, Item, ItemOrd, Result, Schema, Ticket, Timestamp, User, UserOrd, Value,
@@ -60,8 +61,9 @@ impl Db {
     /// The item as it was put, whether it is live, archived or expired.
     pub fn item(&self, id: impl Into<Id>) -> Result<Option<Item>> {
         let engine = self.running()?;
+        let end = engine.state.items.numbering.end();
         ReadGuard::scope(|guard| match engine.state.items.find(id.into(), guard) {
-            Some(item) => engine.item(item, guard),
+            Some(item) => engine.item(item, end, guard),
             None => Ok(None),
         })
     }
@@ -138,8 +140,13 @@ impl Engine {
         }
     }
 
-    /// Puts an item together again from the places that hold its parts.
-    pub(super) fn item(&self, ordinal: ItemOrd, guard: &ReadGuard) -> Result<Option<Item>> {
+    /// Puts an item from before `end` together again from the places that hold its parts.
+    pub(super) fn item(
+        &self,
+        ordinal: ItemOrd,
+        end: Serial,
+        guard: &ReadGuard,
+    ) -> Result<Option<Item>> {
         let state = &self.state;
         let Some(entry) = state.items.ids.entry(ordinal) else {
             return Ok(None);
@@ -165,12 +172,15 @@ impl Engine {
         };
         let creator = metadata
             .creator
-            .and_then(|creator| state.people.creator_id(creator));
+            .and_then(|creator| state.people.creator_id(creator, guard));
+        let Some(id) = state.items.id_as_of(ordinal, end, guard) else {
+            return Ok(None);
+        };
         let item = Item {
-            id: entry.id.clone(),
+            id,
             title: metadata.title.as_deref().map(str::to_owned),
             text: body.text().map(str::to_owned),
-            creator: creator.cloned(),
+            creator,
             tags,
             created_at: metadata.stated_creation(header),
             expires_at: metadata.expires.get(),
@@ -185,7 +195,7 @@ impl Engine {
         if !people.is_user(ordinal) {
             return None;
         }
-        let id = people.ids.id(ordinal)?.clone();
+        let id = people.ids.id(ordinal, guard)?;
         let attributes = people.read(ordinal, guard, |user| {
             let attributes = user.attributes.as_ref()?;
             let layout = self.state.layout.load();

@@ -5,6 +5,7 @@ use crate::lockfree::{Guard, pin};
 use crate::model::{
     DAY, Error, HOUR, Id, ItemOrd, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
+use crate::state::Serial;
 use crate::state::{
     DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
 };
@@ -34,6 +35,8 @@ pub enum Step {
 pub struct Readings<'db> {
     db: &'db Db,
     item: Option<ItemOrd>,
+    /// Past the item's serial number.
+    end: Serial,
     time: Timestamp,
 }
 
@@ -61,9 +64,11 @@ impl Db {
 
     /// Those three and more, now or at another time, with the item looked up once.
     pub fn readings(&self, item: impl Into<Id>) -> Readings<'_> {
+        let items = &self.engine().state.items;
         Readings {
             db: self,
-            item: self.engine().state.items.find(item.into(), &pin()),
+            end: items.numbering.end(),
+            item: items.find(item.into(), &pin()),
             time: self.now(),
         }
     }
@@ -86,6 +91,14 @@ impl Readings<'_> {
         Ok(self.db.running()?.state.layout.load())
     }
 
+    /// Whether all that has been read is of this item, and not of one that has its ordinal now.
+    #[inline]
+    fn is_still_there(&self) -> bool {
+        let items = &self.db.engine().state.items;
+        self.item
+            .is_some_and(|item| items.is_as_of(item, self.end) && items.header(item).exists())
+    }
+
     /// Reads the item's cell in `table`. Without a cell, the result is zero.
     #[inline]
     fn read_cell<T: Default>(
@@ -100,7 +113,7 @@ impl Readings<'_> {
             let value = table
                 .cells
                 .read(item, guard, |cell| read(cell, &table.half_lives, guard));
-            Ok(value.unwrap_or_default())
+            Ok(value.filter(|_| self.is_still_there()).unwrap_or_default())
         })
     }
 
@@ -139,7 +152,7 @@ impl Readings<'_> {
             self.visit_events(kind, span.start(), |time| {
                 count += u64::from(span.contains(minute_of(time)));
             })?;
-            return Ok(count);
+            return Ok(if self.is_still_there() { count } else { 0 });
         }
         self.read_cell(layout.table(Scope::ALL, kind), |cell, _, guard| {
             cell.count(span, guard)
@@ -202,6 +215,9 @@ impl Readings<'_> {
             counts = state.history.series(item, kind, width)?;
         }
 
+        if !self.is_still_there() {
+            counts.clear();
+        }
         let mut series = Vec::with_capacity(buckets);
         for bucket in (first..).take(buckets) {
             let count = counts.get(&bucket).copied().unwrap_or(0);

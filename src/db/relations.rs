@@ -3,6 +3,7 @@
 use super::Db;
 use crate::lockfree::Guard;
 use crate::model::{Edge, EdgeKind, Id, Result};
+use crate::state::EdgeTo;
 use crate::state::{ReadGuard, State, UserState};
 
 /// # One user's edges and signals
@@ -11,15 +12,20 @@ impl Db {
     pub fn has_edge(&self, edge: &Edge) -> Result<bool> {
         self.of_user(&edge.user, |state, user, guard| {
             let edge = state.find_edge(edge.kind, edge.target.as_str(), guard);
-            edge.is_some_and(|edge| user.has_edge(edge))
+            edge.is_some_and(|edge| match edge {
+                EdgeTo::Hide(item) => {
+                    user.has_edge(edge) && user.still_means(item, &state.items.numbering.eras)
+                }
+                _ => user.has_edge(edge),
+            })
         })
     }
 
     /// The creators whom the user follows, blocks or mutes, or the items that they hide, in no
     /// order.
     pub fn edge_targets(&self, user: impl Into<Id>, kind: EdgeKind) -> Result<Vec<Id>> {
-        self.of_user(&user.into(), |state, user, _| {
-            state.targets_of(user, kind).cloned().collect()
+        self.of_user(&user.into(), |state, user, guard| {
+            state.targets_of(user, kind, guard)
         })
     }
 
@@ -28,10 +34,9 @@ impl Db {
         let kind = self.engine().state.layout.load().registry.kind_id(kind)?;
         let item = item.into();
         self.of_user(&user.into(), |state, user, guard| {
-            state
-                .items
-                .find(&item, guard)
-                .is_some_and(|item| user.has_signal(kind, item))
+            state.items.find(&item, guard).is_some_and(|item| {
+                user.has_signal(kind, item) && user.still_means(item, &state.items.numbering.eras)
+            })
         })
     }
 

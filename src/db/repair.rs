@@ -3,6 +3,7 @@
 use super::Db;
 use super::engine::Engine;
 use crate::ingest::{EncodedRecord, Recount, WhenFull, check_record};
+use crate::lockfree::pin;
 use crate::model::{Error, Ordinal, Registry, Result, Sequence};
 use crate::state::History;
 use crate::state::{IdTable, State};
@@ -175,6 +176,9 @@ fn describe(gap: &Gap, state: &State) -> String {
         }
         Table::Cells => "some items' scores and counts".to_owned(),
         Table::OldEventIds | Table::EventIds => "event ids in the dedup window".to_owned(),
+        Table::DeletedIds => {
+            "the ids of some deleted items, which a late signal would bring back".to_owned()
+        }
         Table::Learner => "the learned weights".to_owned(),
         Table::Neighbours => "some items' co-engagement".to_owned(),
         Table::Root
@@ -182,6 +186,7 @@ fn describe(gap: &Gap, state: &State) -> String {
         | Table::Metadata
         | Table::Bodies
         | Table::Stamp
+        | Table::Numbering
         | Table::Listing => {
             "signals and changes to users since the ledger's files were written".to_owned()
         }
@@ -196,7 +201,7 @@ fn describe_range<O: Ordinal>(gap: &Gap, per_page: u32, ids: &IdTable<O>, noun: 
         .before
         .map_or(u32::MAX, |page| (page + 1).saturating_mul(per_page));
     let end = end.min(ids.len());
-    let name = |ordinal: u32| match ids.id(O::new(ordinal)) {
+    let name = |ordinal: u32| match ids.id(O::new(ordinal), &pin()) {
         Some(id) => format!("{id:?}"),
         None => format!("number {}", ordinal + 1),
     };

@@ -57,7 +57,9 @@ fn inspect(path: &Path, damage: &mut Damage) -> Result<()> {
     }
     let state = state?;
     damage.note(check_bodies(&state))?;
-    damage.note(state.event_ids.verify())?;
+    for ids in state.id_sets() {
+        damage.note(ids.verify())?;
+    }
     damage.note(ReadGuard::scope(|guard| {
         check_counts(&state, &directory, guard)
     }))?;

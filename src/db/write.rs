@@ -116,7 +116,7 @@ impl Db {
         self.write_one(Batch::new().restore_item(item))
     }
 
-    /// Removes an item and its signals. False if there was none.
+    /// Removes an item, with its signals and the hides of it. False if there was none.
     ///
     /// Late signals for it are ignored. If it is put again, it is a new item: nobody has seen it,
     /// and only the hides made since the deletion hold.

@@ -218,7 +218,7 @@ impl Indexes {
                 }
             }
             for timeline in self.timelines.all.load().iter() {
-                timeline.shift(timeline.key, item, &entry.id, before, after);
+                timeline.shift(timeline.key, item, &entry.id(guard), before, after);
             }
         };
         // A query may miss an item that is coming or going, and must not miss one that stays.

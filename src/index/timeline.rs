@@ -149,7 +149,12 @@ impl Index for Timeline {
                 Grouping::Everyone => None,
                 Grouping::ByCreator => state.items.get_metadata(item, guard),
             };
-            if let Some(key) = key(grouping, &entry.id, entry.header(), metadata.as_deref()) {
+            if let Some(key) = key(
+                grouping,
+                &entry.id(guard),
+                entry.header(),
+                metadata.as_deref(),
+            ) {
                 self.note(&key);
                 batch.push((key, item.get()));
             }

@@ -164,7 +164,11 @@ impl<'a> RecordBuilder<'a> {
         let time = signal.check(self.now)?;
         let item = signal.item.as_str();
         let user = signal.user.as_ref().map(Id::as_str);
-        self.check_room(Some(item), user)?;
+        if let Some(state) = self.refusing_growth
+            && !state.was_deleted(item)?
+        {
+            Self::check_known(state, Some(item), user)?;
+        }
         let restored = match signal.restored_cohorts() {
             Some(cohorts) => self.scopes_of(cohorts),
             None => ScopeSet::EMPTY,

@@ -6,6 +6,7 @@ use crate::index::{
     Column, Fetched, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
+use crate::state::Serial;
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -43,6 +44,9 @@ pub(super) struct QueryContext<'a> {
     pub(super) now: Timestamp,
     /// Whose signals count: everyone's, or one cohort's.
     pub(super) scope: Scope,
+    /// Items from here on are newer than the query, and are refused. One could be the second life of an
+    /// item that it has served, or have the ordinal of one that it has looked up.
+    pub(super) end: Serial,
     pub(super) limit: usize,
     pub(super) half_life: Option<Micros>,
     clock: &'a dyn Clock,
@@ -107,6 +111,7 @@ impl QueryRunner<'_> {
             database,
             now,
             scope,
+            end: self.state.items.numbering.end(),
             limit: limit.min(limits::PAGE),
             half_life,
             clock: self.clock,
@@ -228,6 +233,16 @@ impl QueryContext<'_> {
 
     pub(super) fn timeline(&self, grouping: Grouping) -> Result<SharedTimeline> {
         Ok(self.take_index(self.indexes.timeline(grouping, self.state)?))
+    }
+
+    /// An item's vector, if the index has it.
+    #[cfg(feature = "vector")]
+    pub(super) fn vector_of(&self, item: ItemOrd) -> Result<Option<Vec<f32>>> {
+        let misleading = self.state.vector_backlog.misleading();
+        if misleading.is_some_and(|misleading| misleading.contains(item)) {
+            return Ok(None);
+        }
+        self.indexes.vectors.vector(item)
     }
 
     /// The ordinals of those `ids` that are items.

@@ -4,17 +4,17 @@
 //! set, the next page is simply the top of the rest: nothing repeats, and nothing is passed over.
 
 use super::request::{CommonOptions, RankOptions};
-use crate::model::codec::{Encode, Reader};
-use crate::model::{Error, ItemOrd, Ordinal, Result, limits};
-use crate::state::OrdinalSet;
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::{Error, Result, limits};
+use crate::state::Serial;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 /// As a first byte, this makes the text start with a letter, so it is never taken for an option.
 const VERSION: u8 = 1;
-/// The longest cursor: an item takes up to five bytes, which is under seven in base 64, and the
+/// The longest cursor: an item takes up to ten bytes, which is under fourteen in base 64, and the
 /// rest is short.
-const LONGEST: usize = limits::CURSOR_DEPTH * 7 + 64;
+const LONGEST: usize = limits::CURSOR_DEPTH * 14 + 64;
 
 const DAMAGED: Error = Error::Cursor {
     problem: "is damaged or cut short",
@@ -75,24 +75,27 @@ impl Fingerprint {
     }
 }
 
-/// A cursor holds the version, the fingerprint, the sorted ordinals and a CRC-32 of those, in base
+/// A cursor holds the version, the fingerprint, the sorted serial numbers and a CRC-32 of those, in base
 /// 64.
-pub(super) fn encode(fingerprint: u32, mut served: Vec<ItemOrd>) -> String {
+pub(super) fn encode(fingerprint: u32, mut served: Vec<Serial>) -> String {
     served.sort_unstable();
+    served.dedup();
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
     bytes.push(VERSION);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    OrdinalSet::encode_sorted(
-        served.len(),
-        served.into_iter().map(ItemOrd::get),
-        &mut bytes,
-    );
+    // Each is stored as its distance past the one before.
+    let mut next = 0;
+    bytes.put_list(served, |out, Serial(serial)| {
+        out.put_varint(serial - next);
+        next = serial + 1;
+    });
+
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
 /// The items that a cursor has served, if it is from a query with this fingerprint.
-pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<ItemOrd>> {
+pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
     if cursor.len() > LONGEST {
         return Err(DAMAGED);
     }
@@ -112,7 +115,7 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<ItemOrd>> {
         return Err(DAMAGED);
     }
     let decoded = Reader::whole(contents, |reader| {
-        Ok((reader.fixed_u32()?, OrdinalSet::decode(reader)?))
+        Ok((reader.fixed_u32()?, decode_served(reader)?))
     });
     let (its_fingerprint, served) = decoded.map_err(|_| DAMAGED)?;
     if its_fingerprint != fingerprint {
@@ -123,5 +126,14 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<ItemOrd>> {
     if served.len() > limits::CURSOR_DEPTH {
         return Err(DAMAGED);
     }
-    Ok(served.iter().map(ItemOrd::new).collect())
+    Ok(served)
+}
+
+fn decode_served(reader: &mut Reader<'_>) -> Decoded<Vec<Serial>> {
+    let mut next = 0_u64;
+    reader.list(|reader| {
+        let serial = next.saturating_add(reader.varint()?);
+        next = serial.checked_add(1).ok_or(Malformed)?;
+        Ok(Serial(serial))
+    })
 }

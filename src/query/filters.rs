@@ -11,8 +11,9 @@ use super::request::CommonOptions;
 use crate::index::{FANOUT, Lanes, Side};
 use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Id, Interval, ItemBitmap, ItemOrd, ItemTest,
-    Measure, Number, Ordinal, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
+    Measure, Number, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
 };
+use crate::state::Serial;
 use crate::state::{EdgeTo, IdEntry, Metadata, Status, UserState};
 use std::cell::OnceCell;
 use std::sync::Arc;
@@ -66,9 +67,8 @@ pub(super) struct HardFilters<'a> {
     within: OnceCell<Option<Arc<ItemBitmap>>>,
     /// Items that expire at or before this are refused.
     now: Timestamp,
-    /// Ordinals from here on are newer than the query, and are refused. One could be the second
-    /// life of an item that it has served.
-    end: u32,
+    /// See [`QueryContext::end`].
+    end: Serial,
     /// Whether an item's header is not enough to decide.
     pub(super) reads_metadata: bool,
     /// Whether the filter has a condition on the items' dates.
@@ -146,6 +146,7 @@ impl<'a> HardFilters<'a> {
             filter: Some(filter.clone()),
             reads_metadata,
             now: Timestamp::BEFORE_ALL,
+            end: context.state.items.numbering.end(),
             ..Self::allowing_live(context)
         }
     }
@@ -165,7 +166,8 @@ impl<'a> HardFilters<'a> {
             range_checks: Vec::new(),
             within: OnceCell::new(),
             now: context.now,
-            end: context.state.items.indexed_len(),
+            end: context.end,
+
             reads_metadata: false,
             reads_dates: false,
         }
@@ -287,7 +289,7 @@ impl<'a> HardFilters<'a> {
         };
         let header = entry.header();
         if header.status != Status::Live
-            || item.get() >= self.end
+            || items.numbering.is_newer(item, self.end)
             || self.excluded.binary_search(&item).is_ok()
             || self.viewer.has_edge(EdgeTo::Hide(item))
             || (self.unseen && self.viewer.has_seen(item))
@@ -324,11 +326,17 @@ impl<'a> HardFilters<'a> {
     /// The `count` allowed items whose vectors are nearest, with their similarities.
     #[cfg(feature = "vector")]
     pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
+        let misleading = self.context.state.vector_backlog.misleading();
+        let is_indexed = |item| {
+            misleading
+                .as_ref()
+                .is_none_or(|misleading| !misleading.contains(item))
+        };
         let query = crate::index::vector::VectorQuery {
             vector,
             count,
             within: self.within(),
-            wanted: &|item| self.allows_via_bitmap(item),
+            wanted: &|item| is_indexed(item) && self.allows_via_bitmap(item),
             most_are_wanted: self.filter.is_none() && !self.is_confined(),
             out_of_time: &|| self.context.out_of_time(),
         };
@@ -373,14 +381,15 @@ impl<'a> HardFilters<'a> {
         entry: &IdEntry,
         metadata: &Metadata,
     ) -> bool {
-        let creator = || self.context.state.people.creator_id(metadata.creator?);
+        let creator = || self.context.state.people.creator_entry(metadata.creator?);
+        let is_among = |entry: &IdEntry, ids| {
+            entry.with_id(self.context.guard, |id| Predicate::lists(ids, id))
+        };
         let created = entry.header().created;
         match condition {
             ItemTest::HasCreator => creator().is_some(),
-            ItemTest::Creator(ids) => {
-                creator().is_some_and(|id| Predicate::lists(ids, id.as_str().as_bytes()))
-            }
-            ItemTest::Id(ids) => Predicate::lists(ids, entry.id.as_str().as_bytes()),
+            ItemTest::Creator(ids) => creator().is_some_and(|creator| is_among(creator, ids)),
+            ItemTest::Id(ids) => is_among(entry, ids),
             ItemTest::Created(comparison) => metadata
                 .stated_creation(entry.header())
                 .is_some_and(|stated| comparison.holds(Number::time(stated))),

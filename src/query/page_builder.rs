@@ -8,6 +8,7 @@ use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
 use crate::model::{ItemOrd, Profile, Result, limits};
 use crate::state::Metadata;
+use crate::state::Serial;
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 
@@ -48,7 +49,7 @@ pub(super) struct PageBuilder<'s, 'a> {
     explain: bool,
     fingerprint: u32,
     /// The items on earlier pages, and then on this one.
-    served: Vec<ItemOrd>,
+    served: Vec<Serial>,
     /// The items that have been served, are waiting, or were kept out by a cap.
     met: foldhash::HashSet<ItemOrd>,
     diversity: Option<Diversity>,
@@ -66,16 +67,10 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         fingerprint: u32,
     ) -> Result<Self> {
         let context = filters.context;
-        let mut earlier = match &options.cursor {
+        let earlier = match &options.cursor {
             Some(cursor) => cursor::decode(cursor, fingerprint)?,
             None => Vec::new(),
         };
-        // An item that was deleted and put again since has a new ordinal.
-        for item in &mut earlier {
-            *item = context.state.items.successor(*item, context.guard);
-        }
-        earlier.sort_unstable();
-        earlier.dedup();
 
         let pinned_ids = profile.iter().flat_map(|profile| &profile.pins);
         let pins = pinned_ids
@@ -93,10 +88,16 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             waiting: BinaryHeap::new(),
             frontier: None,
         };
-        page_builder.met.extend(&earlier);
-        for item in earlier {
-            page_builder.serve(item);
+        for serial in earlier {
+            // An item that was deleted and put again since is another, which counts as served too.
+            match context.state.items.successor(serial, context.guard) {
+                Some(item) if page_builder.met.insert(item) => page_builder.serve(item),
+                Some(_) => {}
+                // It has been deleted, or this is a replica that has yet to hear of it.
+                None => page_builder.served.push(serial),
+            }
         }
+
         Ok(page_builder)
     }
 
@@ -124,7 +125,8 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
 
     #[inline(always)]
     fn serve(&mut self, item: ItemOrd) {
-        self.served.push(item);
+        let numbering = &self.filters.context.state.items.numbering;
+        self.served.extend(numbering.serial(item));
         if let Some(diversity) = &mut self.diversity {
             let context = self.filters.context;
             let metadata = context.state.items.get_metadata(item, context.guard);
@@ -315,7 +317,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         };
         let title = items.metadata(item, context.guard, |metadata| metadata.title.clone());
         Some(Hit {
-            id: items.ids.entry(item)?.id.clone(),
+            id: items.id_as_of(item, context.end, context.guard)?,
             score,
             title: title.flatten(),
             explanation,

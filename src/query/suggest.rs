@@ -147,14 +147,19 @@ impl Suggester<'_, '_> {
     }
 
     fn add(&mut self, ranked: Ranked, text: String, source: SuggestionSource) {
-        let Some(entry) = self.filters.context.state.items.ids.entry(ranked.item) else {
+        let context = self.filters.context;
+        let Some(item) = context
+            .state
+            .items
+            .id_as_of(ranked.item, context.end, context.guard)
+        else {
             return;
         };
         if self.texts.insert(text.clone()) {
             let suggestion = Suggestion {
                 text,
                 is_tag: source == SuggestionSource::Tags,
-                item: entry.id.clone(),
+                item,
                 score: self.decay.read(ranked.key),
             };
             self.found.push((ranked.key, suggestion));

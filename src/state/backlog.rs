@@ -6,6 +6,7 @@
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{ItemBitmap, ItemOrd, Sequence};
 use parking_lot::Mutex;
+use std::sync::Arc;
 
 #[derive(Default)]
 struct Changes {
@@ -16,6 +17,12 @@ struct Changes {
     waiting: ItemBitmap,
     /// Taken by the index, and not yet saved by it.
     unsaved: ItemBitmap,
+    /// Taken by the index, whose searches do not show that yet.
+    unpublished: ItemBitmap,
+    /// Those of them that were deleted after they were taken, and have been freed.
+    freed_since_taken: ItemBitmap,
+    /// See [`Backlog::misleading`].
+    misleading: Option<Arc<ItemBitmap>>,
     /// Whether the index has been saved since the last checkpoint.
     advanced: bool,
 }
@@ -80,13 +87,65 @@ impl Backlog {
         for &item in &taken {
             changes.waiting.remove(item);
             changes.unsaved.insert(item);
+            changes.unpublished.insert(item);
+            changes.freed_since_taken.remove(item);
         }
         taken
     }
 
     /// Has `items` wait again, since the index failed to take them in.
     pub(crate) fn put_back(&self, items: &[ItemOrd]) {
-        self.0.lock().waiting.extend(items.iter().copied());
+        let mut changes = self.0.lock();
+        for &item in items {
+            changes.waiting.insert(item);
+            changes.unpublished.remove(item);
+        }
+    }
+
+    /// Notes that searches now show all that has been taken.
+    pub(crate) fn published(&self) {
+        let changes = &mut *self.0.lock();
+        let published = std::mem::take(&mut changes.unpublished);
+        if let Some(misleading) = changes.misleading.take() {
+            // One that has been taken is shown right, unless it was freed again after that.
+            let left = Arc::unwrap_or_clone(misleading)
+                .without(&published.without(&changes.freed_since_taken));
+            changes.misleading = (!left.is_empty()).then(|| Arc::new(left));
+        }
+        changes.freed_since_taken = ItemBitmap::default();
+    }
+
+    /// Notes that these ordinals may pass to other items.
+    pub(super) fn note_freed(&self, freed: &ItemBitmap) {
+        let changes = &mut *self.0.lock();
+        let waiting = freed & &changes.waiting;
+        let taken = freed & &changes.unpublished;
+        changes.freed_since_taken =
+            ItemBitmap::union([&changes.freed_since_taken, &(&waiting & &taken)]);
+        let all = ItemBitmap::union(
+            [&waiting, &taken]
+                .into_iter()
+                .chain(changes.misleading.as_deref()),
+        );
+        changes.misleading = (!all.is_empty()).then(|| Arc::new(all));
+    }
+
+    /// The ordinals under which the index may still have a deleted item, and not the one that has the
+    /// ordinal now. A search must ask before it reads the index, and leave these out.
+    pub(crate) fn misleading(&self) -> Option<Arc<ItemBitmap>> {
+        self.0.lock().misleading.clone()
+    }
+
+    /// After an opening, takes each waiting item whose ordinal `was_freed` for misleading.
+    pub(super) fn doubt(&self, was_freed: impl Fn(ItemOrd) -> bool) {
+        let freed = self
+            .0
+            .lock()
+            .waiting
+            .iter()
+            .filter(|&item| was_freed(item))
+            .collect();
+        self.note_freed(&freed);
     }
 
     /// The position to save an index at now. `None` while items are waiting, since the index does

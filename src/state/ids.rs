@@ -1,8 +1,10 @@
 //! Outside ids, and the dense ordinals that the rest of the engine knows them by.
 
+use super::ALLOCATION_OVERHEAD;
 use super::pages::{DirtyPages, PageSink};
-use super::text_heap_bytes;
-use crate::lockfree::{AppendList, Guard, RadixIndex, pin, prefetch};
+use crate::lockfree::{
+    AppendList, AtomicText, Guard, INLINE_TEXT_BYTES, RadixIndex, pin, prefetch,
+};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{Error, Id, Ordinal, Result};
 use crate::storage::Table;
@@ -11,15 +13,15 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 pub(super) const IDS_PER_PAGE: u32 = 512;
 /// An entry and its share of the index. That share is the average, as counting it is slow.
-pub(super) const BYTES_PER_ID: usize = size_of::<IdEntry>() + 16;
+const BYTES_PER_ID: usize = size_of::<IdEntry>() + 16;
 /// Ids whose lookups are overlapped while a page is loaded.
 const LOAD_STRIDE: usize = 16;
-/// Set in the word of an entry whose id has been erased.
+/// Set in the word of an entry that its id no longer leads to.
 pub(super) const ERASED: i64 = 1;
 
 /// An id, and one word whose meaning is up to the table's owner.
 pub(crate) struct IdEntry {
-    pub(crate) id: Id,
+    pub(super) text: AtomicText,
     word: AtomicI64,
 }
 
@@ -31,13 +33,33 @@ impl IdEntry {
     }
 
     #[inline]
-    fn is(&self, id: &[u8]) -> bool {
-        self.id.as_str().as_bytes() == id && self.word() & ERASED == 0
+    fn is(&self, id: &[u8], guard: &Guard) -> bool {
+        self.text.is(id, guard) && self.word() & ERASED == 0
+    }
+
+    /// Whoever reads it without the writer lock must make sure afterwards that the ordinal has not
+    /// passed to another.
+    #[inline]
+    pub(crate) fn id(&self, guard: &Guard) -> Id {
+        self.with_id(guard, |id| Id::from(&*String::from_utf8_lossy(id)))
+    }
+
+    #[inline]
+    pub(crate) fn with_id<R>(&self, guard: &Guard, read: impl FnOnce(&[u8]) -> R) -> R {
+        self.text.read(guard, read)
     }
 }
 
-/// Maps ids to ordinals and back. Ordinals are given in log order and never reused. Only the holder
-/// of the writer lock adds to it.
+/// The memory that an id of this length takes outside its entry.
+fn heap_bytes(len: usize) -> i64 {
+    if len > INLINE_TEXT_BYTES {
+        (len + ALLOCATION_OVERHEAD) as i64
+    } else {
+        0
+    }
+}
+
+/// Maps ids to ordinals and back. Only the holder of the writer lock changes it.
 pub(crate) struct IdTable<O> {
     table: Table,
     entries: AppendList<IdEntry>,
@@ -77,11 +99,17 @@ impl<O: Ordinal> IdTable<O> {
         (0..self.len()).map(O::new)
     }
 
-    /// The id, unless it has been erased.
-    pub(crate) fn id(&self, ordinal: O) -> Option<&Id> {
+    /// The entry, unless its id has been erased.
+    #[inline]
+    pub(crate) fn named(&self, ordinal: O) -> Option<&IdEntry> {
         self.entry(ordinal)
             .filter(|entry| entry.word() & ERASED == 0)
-            .map(|entry| &entry.id)
+    }
+
+    /// The id, unless it has been erased.
+    pub(crate) fn id(&self, ordinal: O, guard: &Guard) -> Option<Id> {
+        let id = self.named(ordinal)?.id(guard);
+        self.named(ordinal).and(Some(id))
     }
 
     #[inline]
@@ -95,7 +123,7 @@ impl<O: Ordinal> IdTable<O> {
         let mut key = self.fingerprint(id);
         loop {
             let ordinal = *self.index.get(&key, guard).ok_or(key)?;
-            if self.entry(ordinal).is_some_and(|entry| entry.is(id)) {
+            if self.entry(ordinal).is_some_and(|entry| entry.is(id, guard)) {
                 return Ok(ordinal);
             }
             key = key.wrapping_add(1);
@@ -128,35 +156,72 @@ impl<O: Ordinal> IdTable<O> {
         for (id, ordinal) in ids.zip(found) {
             // The hash may have led to another id.
             let entry = ordinal.and_then(|ordinal| self.entry(ordinal));
-            if !entry.is_some_and(|entry| entry.is(id.as_bytes())) {
+            if !entry.is_some_and(|entry| entry.is(id.as_bytes(), guard)) {
                 *ordinal = None;
             }
         }
     }
 
-    /// The ordinal of `id`, and whether this call added it with `word`.
-    pub(super) fn intern(&self, id: &str, word: i64, guard: &Guard) -> Result<(O, bool)> {
-        let key = match self.probe(id.as_bytes(), guard) {
-            Ok(ordinal) => return Ok((ordinal, false)),
-            Err(key) => key,
-        };
+    /// Gives `id`, which must be new, an entry with `word`. It takes the place of `vacant`, if there is
+    /// one, or else a new ordinal. [`Self::index`] must follow.
+    pub(super) fn place(&self, id: &str, word: i64, vacant: Option<O>, guard: &Guard) -> Result<O> {
+        if let Some(ordinal) = vacant {
+            self.set_text(ordinal, id, guard);
+            self.set_word(ordinal, word);
+            return Ok(ordinal);
+        }
         self.touch(O::new(self.len()));
-        let ordinal = self.push(id, word).ok_or(Error::Overloaded {
+        self.push(id, word).ok_or(Error::Overloaded {
             what: "the table of ids",
-            remedy: "export and import again to drop deleted ids",
-        })?;
-        self.index.insert(key, ordinal, guard);
-        Ok((ordinal, true))
+            remedy: "delete items or erase users",
+        })
+    }
+
+    /// Has `id` lead to the ordinal that [`Self::place`] gave it.
+    pub(super) fn index(&self, id: &str, ordinal: O, guard: &Guard) {
+        if let Err(key) = self.probe(id.as_bytes(), guard) {
+            self.index.insert(key, ordinal, guard);
+        }
+    }
+
+    /// Gives an entry a `word` that has [`ERASED`], and frees its place in the index.
+    pub(super) fn release(&self, ordinal: O, word: i64, guard: &Guard) {
+        self.set_word(ordinal, word);
+        let Some(entry) = self.entry(ordinal) else {
+            return;
+        };
+        let mut key = entry.with_id(guard, |id| self.fingerprint(id));
+        while let Some(&found) = self.index.get(&key, guard) {
+            let next = key.wrapping_add(1);
+            // If another id may have had to pass this key, it stays as a stepping stone.
+            if found == ordinal && self.index.get(&next, guard).is_none() {
+                self.index.remove(&key, guard);
+            }
+            key = next;
+        }
+    }
+
+    /// Drops the id of an entry that has been released.
+    pub(super) fn vacate(&self, ordinal: O, guard: &Guard) {
+        self.set_text(ordinal, "", guard);
+    }
+
+    fn set_text(&self, ordinal: O, id: &str, guard: &Guard) {
+        if let Some(entry) = self.entry(ordinal) {
+            self.touch(ordinal);
+            let grown = heap_bytes(id.len()) - heap_bytes(entry.with_id(guard, <[u8]>::len));
+            self.long_ids.fetch_add(grown, Ordering::Relaxed);
+            entry.text.replace(id.as_bytes(), guard);
+        }
     }
 
     fn push(&self, id: &str, word: i64) -> Option<O> {
-        let heap_bytes = text_heap_bytes(id.len());
-        if heap_bytes > 0 {
+        if heap_bytes(id.len()) > 0 {
             self.long_ids
-                .fetch_add(heap_bytes as i64, Ordering::Relaxed);
+                .fetch_add(heap_bytes(id.len()), Ordering::Relaxed);
         }
         let entry = IdEntry {
-            id: id.into(),
+            text: AtomicText::new(id.as_bytes()),
             word: AtomicI64::new(word),
         };
         self.entries.push(entry).map(O::new)
@@ -176,16 +241,15 @@ impl<O: Ordinal> IdTable<O> {
     }
 
     fn encode_page(&self, page: u32) -> Vec<u8> {
+        let guard = &pin();
         let mut bytes = Vec::new();
         for entry in
             (0..IDS_PER_PAGE).map_while(|place| self.entries.get(page * IDS_PER_PAGE + place))
         {
             bytes.put_signed(entry.word());
-            // A person's erased id must leave the files. A deleted item keeps its id, so that a
-            // cursor can find the item that takes its place.
-            let is_kept = entry.word() & ERASED == 0 || self.table == Table::Items;
-            bytes.put_str(if is_kept { entry.id.as_str() } else { "" });
+            entry.with_id(guard, |id| bytes.put_bytes(id));
         }
+
         bytes
     }
 
@@ -219,9 +283,9 @@ impl<O: Ordinal> IdTable<O> {
             // Only warms the buckets that the inserts are about to need.
             self.find_each(entries.iter().map(|(_, id)| *id), guard, &mut Vec::new());
             for &(word, id) in entries {
-                let key = self.probe(id.as_bytes(), guard).err().ok_or(Malformed)?;
                 let ordinal = self.push(id, word).ok_or(Malformed)?;
                 if word & ERASED == 0 {
+                    let key = self.probe(id.as_bytes(), guard).err().ok_or(Malformed)?;
                     self.index.insert(key, ordinal, guard);
                 }
             }

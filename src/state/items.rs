@@ -1,11 +1,13 @@
 //! The catalogue in memory: every item's id, date and status, and its metadata.
 
 use super::ids::{ERASED, IdEntry, IdTable};
+use super::numbering::{Numbering, Serial};
 use super::pages::{Entry, Tier, Tiered};
 use super::personal::Sketch;
 use super::{ALLOCATION_OVERHEAD, text_heap_bytes};
 use crate::lockfree::Guard;
 use crate::lockfree::SeqLock;
+use crate::model::Id;
 use crate::model::codec::{Decoded, Encode, Reader, flag_if};
 use crate::model::{CreatorOrd, Fields, ItemOrd, Ordinal, Result, TAGS, Text, Timestamp};
 use crate::state::ReadGuard;
@@ -24,6 +26,9 @@ pub(crate) enum Status {
     Deleted,
     /// Named by an edge, and by no item or signal yet.
     Unborn,
+    /// The id of a deleted item, which someone has hidden since. It holds those hides until it is put.
+    /// It is stored as deleted, with the flag of expiry.
+    Awaited,
 }
 
 // An item's word has, from its lowest bit: `ERASED`, the status, whether it expires, and its date.
@@ -56,8 +61,12 @@ impl ItemHeader {
         // Microseconds after the year 1 began, plus one. An item with no date has 0, and so sorts
         // as the oldest.
         let date = self.created.map_or(0, |time| time.0 - Timestamp::MIN.0 + 1);
-        let expires = if self.expires { EXPIRES } else { 0 };
-        (date << DATE_SHIFT) | expires | ((self.status as i64) << STATUS_SHIFT)
+        let (status, expires) = match self.status {
+            Status::Awaited => (Status::Deleted, true),
+            status => (status, self.expires),
+        };
+        let expires = if expires { EXPIRES } else { 0 };
+        (date << DATE_SHIFT) | expires | ((status as i64) << STATUS_SHIFT)
     }
 
     #[inline]
@@ -65,7 +74,8 @@ impl ItemHeader {
         let status = match (word >> STATUS_SHIFT) & STATUS_MASK {
             0 => Status::Live,
             1 => Status::Archived,
-            2 => Status::Deleted,
+            2 if word & EXPIRES == 0 => Status::Deleted,
+            2 => Status::Awaited,
             _ => Status::Unborn,
         };
         let date = word >> DATE_SHIFT;
@@ -92,7 +102,7 @@ impl IdEntry {
     #[inline]
     pub(crate) fn precedence(&self, other: &Self) -> Ordering {
         let by_date = (self.word() >> DATE_SHIFT).cmp(&(other.word() >> DATE_SHIFT));
-        by_date.then_with(|| other.id.cmp(&self.id))
+        by_date.then_with(|| other.text.compare(&self.text))
     }
 }
 
@@ -215,6 +225,7 @@ impl Entry for Metadata {
 /// Every item's id and header, which are always in memory, and its metadata, which may be cold.
 pub(crate) struct Items {
     pub(crate) ids: IdTable<ItemOrd>,
+    pub(crate) numbering: Numbering,
     pub(super) metadata: Tiered<Metadata>,
     /// Joins an item's date and its metadata, which are stored apart, into one change.
     redating: SeqLock,
@@ -224,6 +235,7 @@ impl Items {
     pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
         Self {
             ids: IdTable::new(Table::Items, generation),
+            numbering: Numbering::new(generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),
             redating: SeqLock::default(),
         }
@@ -298,41 +310,75 @@ impl Items {
         });
     }
 
-    /// The ordinal of `id`, and whether this call added it with `header`.
-    pub(crate) fn intern(
+    /// Gives a new id an ordinal, which is `free` if that is given. The item is unborn or awaited.
+    pub(crate) fn add(
         &self,
         id: &str,
-        header: ItemHeader,
+        status: Status,
+        free: Option<ItemOrd>,
         guard: &Guard,
-    ) -> Result<(ItemOrd, bool)> {
-        self.ids.intern(id, header.pack(), guard)
+    ) -> Result<ItemOrd> {
+        let item = free.unwrap_or(ItemOrd::new(self.ids.len()));
+        // An awaited item is numbered when it is put, as it was when it had no ordinal of its own.
+        match status {
+            Status::Awaited => self.numbering.unassign(item, guard),
+            _ => self.numbering.assign(item, guard),
+        }
+        self.ids
+            .place(id, ItemHeader::bare(status).pack(), free, guard)?;
+        self.ids.index(id, item, guard);
+        self.numbering.announce();
+        Ok(item)
+    }
+
+    /// Makes an awaited item an unborn one.
+    pub(crate) fn expect(&self, item: ItemOrd, guard: &Guard) {
+        self.numbering.assign(item, guard);
+        self.set_header(item, ItemHeader::bare(Status::Unborn));
+        self.numbering.announce();
     }
 
     /// Frees a deleted item's id. Put again, it is a new item, with a new ordinal.
-    pub(crate) fn release(&self, item: ItemOrd) {
-        self.ids
-            .set_word(item, ItemHeader::bare(Status::Deleted).pack() | ERASED);
+    pub(crate) fn release(&self, item: ItemOrd, guard: &Guard) {
+        let word = ItemHeader::bare(Status::Deleted).pack() | ERASED;
+        self.ids.release(item, word, guard);
     }
 
-    /// The ordinal that the item's id has now, which is another if it was deleted and put again.
-    pub(crate) fn successor(&self, item: ItemOrd, guard: &Guard) -> ItemOrd {
-        let released = self
-            .ids
-            .entry(item)
-            .filter(|entry| entry.word() & ERASED != 0);
-        released
-            .and_then(|entry| self.ids.find(&entry.id, guard))
-            .unwrap_or(item)
+    /// Leaves nothing of a deleted item at its ordinal.
+    pub(super) fn vacate(&self, item: ItemOrd, guard: &Guard) {
+        self.numbering.unassign(item, guard);
+        self.release(item, guard);
+        self.ids.vacate(item, guard);
     }
 
-    /// The end of the ordinals whose ids can be looked up now. The last may still be on its way
-    /// into the index.
-    pub(crate) fn indexed_len(&self) -> u32 {
-        let len = self.ids.len();
-        let last_is_unborn = len
-            .checked_sub(1)
-            .is_some_and(|last| self.header(ItemOrd::new(last)).status == Status::Unborn);
-        len - u32::from(last_is_unborn)
+    /// The item that had this serial number, or if it was deleted lately and put again, the item that
+    /// has its id now.
+    pub(crate) fn successor(&self, serial: Serial, guard: &Guard) -> Option<ItemOrd> {
+        let item = self.numbering.ordinal(serial, guard)?;
+        if self.ids.named(item).is_some() {
+            return Some(item);
+        }
+        let id = self.ids.entry(item)?.id(guard);
+        let is_still_there = self.numbering.serial(item) == Some(serial);
+        is_still_there.then(|| self.find(id, guard).unwrap_or(item))
+    }
+
+    /// The id of an item, unless its ordinal has been vacated since [`Numbering::end`] gave `end`. So
+    /// an id also vouches for all that was read of the item before it.
+    #[inline]
+    pub(crate) fn id_as_of(&self, item: ItemOrd, end: Serial, guard: &Guard) -> Option<Id> {
+        let id = self.ids.entry(item)?.id(guard);
+        self.is_as_of(item, end).then_some(id)
+    }
+
+    /// Whether all that has been read at this ordinal is of an item from before `end`.
+    #[inline]
+    pub(crate) fn is_as_of(&self, item: ItemOrd, end: Serial) -> bool {
+        // Acquire: a relaxed read of a cell or an id that saw a later item's value comes before the check.
+        std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+        self.numbering
+            .serial(item)
+            .is_some_and(|serial| serial < end)
     }
 
     /// Runs `read` until no item was given a new date meanwhile, so that it sees the date and the

@@ -3,26 +3,32 @@
 mod backlog;
 mod bodies;
 mod checkpoint;
+mod eras;
 mod history;
 mod id_set;
 mod ids;
 mod items;
+mod numbering;
 mod ordinal_set;
 mod pages;
 mod people;
 pub(crate) mod personal;
 mod signals;
+mod sweep;
+mod turnover;
 mod user;
 mod warm;
 
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
+pub(crate) use eras::{Era, Eras};
 pub(crate) use history::{EntryKind, Event, HOURLY_SPAN, History};
 pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
-pub(crate) use ordinal_set::OrdinalSet;
+pub(crate) use numbering::Serial;
+
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::People;
 pub(crate) use signals::{
@@ -39,11 +45,13 @@ use crate::model::{
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
+use ordinal_set::OrdinalSet;
+use turnover::Turnover;
 
 use id_set::IdSet;
 use parking_lot::{Mutex, MutexGuard};
 use personal::{Personal, Sampler};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -83,9 +91,7 @@ pub(crate) struct WriterState {
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<UserOrd>,
-    /// Each deleted item with each user who has hidden it since. These hides pass to the item if
-    /// it is put again.
-    pub(crate) late_hides: BTreeSet<(ItemOrd, UserOrd)>,
+    pub(crate) turnover: Turnover,
     pub(crate) sampler: Sampler,
 }
 
@@ -151,6 +157,8 @@ pub(crate) struct StateBounds {
     pub(crate) learner_queue: usize,
     /// The bytes of the filters over the event ids on disk.
     pub(crate) event_id_filters: usize,
+    /// The same for the ids of deleted items.
+    pub(crate) deleted_id_filters: usize,
 }
 
 /// Everything that the log adds up to. Queries read it without locks, and one writer at a time
@@ -164,6 +172,8 @@ pub(crate) struct State {
     pub(crate) history: History,
     /// The event ids of the dedup window.
     pub(crate) event_ids: IdSet,
+    /// The ids of the deleted items that have no ordinal any more.
+    pub(crate) deleted_ids: IdSet,
     pub(crate) personal: Personal,
     pub(crate) text_backlog: Backlog,
     pub(crate) vector_backlog: Backlog,
@@ -185,14 +195,17 @@ impl State {
         let commit = store.commit();
         let store = Arc::new(store);
         let generation = commit.generation.saturating_add(1);
+        let items = Items::new(&store, generation);
+        let eras = &items.numbering.eras;
         Self {
             layout: ArcSwap::default(),
-            items: Items::new(&store, generation),
             bodies: Bodies::new(&store),
-            people: People::new(&store, generation),
-            history: History::new(&store),
+            people: People::new(&store, generation, eras),
+            history: History::new(&store, eras),
             event_ids: IdSet::new(&store, Table::EventIds, bounds.event_id_filters),
-            personal: Personal::new(&store, generation, bounds.learner_queue),
+            deleted_ids: IdSet::new(&store, Table::DeletedIds, bounds.deleted_id_filters),
+            personal: Personal::new(&store, generation, bounds.learner_queue, eras),
+            items,
             text_backlog: Backlog::default(),
             vector_backlog: Backlog::default(),
             item_count: Counter::default(),
@@ -208,7 +221,7 @@ impl State {
                 clock_offset: Micros::ZERO,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
-                late_hides: BTreeSet::new(),
+                turnover: Turnover::default(),
                 sampler: Sampler::default(),
             }),
             store,
@@ -278,27 +291,47 @@ impl State {
         self.tiers(&layout.tables).chain(self.personal.tiers())
     }
 
-    /// The edge of `kind` to the creator or item `id`, if that id is known.
+    /// The edge of `kind` to the creator or item `id`, if that id is known. The hides of an item
+    /// end when it is deleted.
     pub(crate) fn find_edge(&self, kind: EdgeKind, id: &str, guard: &Guard) -> Option<EdgeTo> {
         let target = match kind {
-            EdgeKind::Hide => self.items.ids.find(id, guard)?.get(),
+            EdgeKind::Hide => self
+                .items
+                .ids
+                .find(id, guard)
+                .filter(|&item| self.can_be_hidden(item))?
+                .get(),
             _ => self.people.find_creator(id, guard)?.get(),
         };
         Some(EdgeTo::new(kind, target))
     }
 
-    /// The targets of a user's edges of `kind`, less those that have been erased.
-    pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind) -> impl Iterator<Item = &Id> {
-        user.edges(kind).filter_map(|edge| match edge {
+    fn can_be_hidden(&self, item: ItemOrd) -> bool {
+        self.items.header(item).status != Status::Deleted
+    }
+
+    /// The targets of a user's edges of `kind`, less those that have been erased or deleted.
+    pub(crate) fn targets_of(&self, user: &UserState, kind: EdgeKind, guard: &Guard) -> Vec<Id> {
+        let id_of = |edge: EdgeTo| match edge {
             EdgeTo::Follow(creator) | EdgeTo::Block(creator) | EdgeTo::Mute(creator) => {
-                self.people.creator_id(creator)
+                self.people.creator_id(creator, guard)
             }
-            EdgeTo::Hide(item) => self.items.ids.id(item),
-        })
+            EdgeTo::Hide(item) => {
+                let id = self.items.ids.id(item, guard)?;
+                (self.can_be_hidden(item) && user.still_means(item, &self.items.numbering.eras))
+                    .then_some(id)
+            }
+        };
+        user.edges(kind).filter_map(id_of).collect()
+    }
+
+    pub(crate) fn id_sets(&self) -> [&IdSet; 2] {
+        [&self.event_ids, &self.deleted_ids]
     }
 
     /// Memory held by ids, which are never evicted.
     pub(crate) fn id_bytes(&self) -> usize {
-        self.items.ids.bytes() + self.people.ids.bytes()
+        let of_items = self.items.ids.bytes() + self.items.numbering.bytes();
+        of_items + self.deleted_ids.bytes() + self.people.ids.bytes()
     }
 }

@@ -63,6 +63,24 @@ impl OrdinalSet {
         }
     }
 
+    /// Keeps the ordinals that are `wanted`, and gives back the room of the others.
+    pub(super) fn retain(&mut self, wanted: impl Fn(u32) -> bool) {
+        if self.iter().all(&wanted) {
+            return;
+        }
+        let mut kept: SmallVec<[u32; 4]> = self.iter().filter(|&ordinal| wanted(ordinal)).collect();
+        kept.shrink_to_fit();
+        *self = Self::of_sorted(kept);
+    }
+
+    fn of_sorted(list: SmallVec<[u32; 4]>) -> Self {
+        if list.len() > FEW {
+            Self::Many(Box::new(list.into_iter().collect()))
+        } else {
+            Self::Few(list)
+        }
+    }
+
     /// Starts loading the first few cache lines of a sorted list.
     #[inline]
     pub(super) fn prefetch(&self) {
@@ -112,11 +130,7 @@ impl OrdinalSet {
     }
 
     /// Encodes `len` rising ordinals as a set, without making one.
-    pub(crate) fn encode_sorted(
-        len: usize,
-        ordinals: impl Iterator<Item = u32>,
-        out: &mut Vec<u8>,
-    ) {
+    fn encode_sorted(len: usize, ordinals: impl Iterator<Item = u32>, out: &mut Vec<u8>) {
         out.put_len(len);
         let mut next = 0;
         for ordinal in ordinals {
@@ -133,11 +147,7 @@ impl OrdinalSet {
             next = u64::from(ordinal) + 1;
             Ok(ordinal)
         })?;
-        Ok(if list.len() > FEW {
-            Self::Many(Box::new(list.into_iter().collect()))
-        } else {
-            Self::Few(list)
-        })
+        Ok(Self::of_sorted(list))
     }
 }
 

@@ -1,7 +1,8 @@
 //! The table of users and creators, who share one space of ids.
 
+use super::Eras;
 use super::UserState;
-use super::ids::{ERASED, IdTable};
+use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
@@ -17,11 +18,13 @@ const IS_USER: i64 = 2;
 pub(crate) struct People {
     pub(crate) ids: IdTable<UserOrd>,
     pub(super) users: Tiered<RwLock<UserState>>,
+    eras: Arc<Eras>,
 }
 
 impl People {
-    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, eras: &Arc<Eras>) -> Self {
         Self {
+            eras: Arc::clone(eras),
             ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),
         }
@@ -33,7 +36,12 @@ impl People {
 
     /// The ordinal of `id`, which is added if it is new.
     pub(crate) fn intern(&self, id: &str, guard: &Guard) -> Result<UserOrd> {
-        self.ids.intern(id, 0, guard).map(|(person, _)| person)
+        if let Some(person) = self.ids.find(id, guard) {
+            return Ok(person);
+        }
+        let person = self.ids.place(id, 0, None, guard)?;
+        self.ids.index(id, person, guard);
+        Ok(person)
     }
 
     pub(crate) fn intern_creator(&self, id: &str, guard: &Guard) -> Result<CreatorOrd> {
@@ -45,8 +53,14 @@ impl People {
     }
 
     /// The creator's id, unless they have been erased.
-    pub(crate) fn creator_id(&self, creator: CreatorOrd) -> Option<&Id> {
-        self.ids.id(creator.as_user())
+    pub(crate) fn creator_id(&self, creator: CreatorOrd, guard: &Guard) -> Option<Id> {
+        self.ids.id(creator.as_user(), guard)
+    }
+
+    /// The same, for a caller who needs no copy.
+    #[inline]
+    pub(crate) fn creator_entry(&self, creator: CreatorOrd) -> Option<&IdEntry> {
+        self.ids.named(creator.as_user())
     }
 
     #[inline]
@@ -81,12 +95,23 @@ impl People {
         guard: &ReadGuard,
         read: impl FnOnce(&UserState) -> R,
     ) -> Option<R> {
-        self.users.read(user, guard, |state| read(&state.read()))
+        self.users.read(user, guard, |state| {
+            let state = state.read();
+            if !state.has_freed_items(&self.eras) {
+                return read(&state);
+            }
+            let mut copy = state.clone();
+            copy.drop_freed_items(&self.eras);
+            read(&copy)
+        })
     }
 
     /// See [`UserAttributes::founding`](super::user::UserAttributes::founding).
     pub(crate) fn founding(&self, user: Option<UserOrd>, guard: &ReadGuard) -> ScopeSet {
-        let founding = user.and_then(|user| self.read(user, guard, UserState::founding));
+        let founding = user.and_then(|user| {
+            self.users
+                .read(user, guard, |state| state.read().founding())
+        });
         founding.unwrap_or_default()
     }
 
@@ -99,7 +124,9 @@ impl People {
         change: impl FnOnce(&mut UserState) -> R,
     ) -> Option<R> {
         self.users.update(user, guard, RwLock::default, |state| {
-            change(&mut state.write())
+            let mut state = state.write();
+            state.drop_freed_items(&self.eras);
+            change(&mut state)
         })
     }
 
@@ -124,7 +151,8 @@ impl People {
     /// Forgets the id and the state, but for the bits that say which cohorts their events count in.
     /// The ordinal is never used again.
     pub(crate) fn erase(&self, person: UserOrd, guard: &ReadGuard) {
-        self.ids.set_word(person, ERASED);
+        self.ids.release(person, ERASED, guard);
+        self.ids.vacate(person, guard);
         let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
         if !founding.is_empty() {

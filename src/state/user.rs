@@ -2,6 +2,7 @@
 
 use super::pages::Entry;
 use super::{ALLOCATION_OVERHEAD, OrdinalSet, ScopeSet};
+use super::{Era, Eras};
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
@@ -15,6 +16,10 @@ const FIRST_SIGNAL_SET: SetCode = 16;
 
 fn signal_set(kind: KindId) -> SetCode {
     FIRST_SIGNAL_SET + kind
+}
+
+fn holds_items(code: SetCode) -> bool {
+    code >= FIRST_SIGNAL_SET || code == EdgeKind::Hide as SetCode
 }
 
 /// An edge from one user, with its target resolved.
@@ -78,6 +83,8 @@ pub(crate) struct UserState {
     /// The targets of each kind of edge, and the items with each kind of signal. Most users have
     /// few.
     sets: Vec<(SetCode, OrdinalSet)>,
+    /// The era of the items in those.
+    era: Era,
 }
 
 impl UserState {
@@ -181,6 +188,33 @@ impl UserState {
         self.targets(EdgeKind::Block).map(CreatorOrd::new)
     }
 
+    /// Whether a set has an ordinal that no longer means the item that it did.
+    #[inline]
+    pub(super) fn has_freed_items(&self, eras: &Eras) -> bool {
+        let is_freed = |item: u32| !eras.holds(ItemOrd::new(item), self.era);
+        let mut of_items = self.sets.iter().filter(|(code, _)| holds_items(*code));
+        self.era < eras.current() && of_items.any(|(_, items)| items.iter().any(is_freed))
+    }
+
+    /// Whether an ordinal in these sets still means the item that it did.
+    pub(crate) fn still_means(&self, item: ItemOrd, eras: &Eras) -> bool {
+        eras.holds(item, self.era)
+    }
+
+    /// Brings the sets into the current era.
+    #[inline]
+    pub(super) fn drop_freed_items(&mut self, eras: &Eras) {
+        let current = eras.current();
+        if self.era >= current {
+            return;
+        }
+        for (_, items) in self.sets.iter_mut().filter(|(code, _)| holds_items(*code)) {
+            items.retain(|item| eras.holds(ItemOrd::new(item), self.era));
+        }
+        self.sets.retain(|(_, members)| members.len() > 0);
+        self.era = current;
+    }
+
     /// Starts loading the list of sets.
     pub(super) fn prefetch_sets(&self) {
         prefetch(self.sets.as_ptr());
@@ -211,6 +245,7 @@ impl Entry for RwLock<UserState> {
             out.put_varint((*code).into());
             set.encode(out);
         });
+        user.era.put_last(out);
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
@@ -224,7 +259,12 @@ impl Entry for RwLock<UserState> {
         let mut sets: Vec<_> =
             reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
         sets.shrink_to_fit();
-        Ok(Self::new(UserState { attributes, sets }))
+        let era = Era::read_last(reader)?;
+        Ok(Self::new(UserState {
+            attributes,
+            sets,
+            era,
+        }))
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {

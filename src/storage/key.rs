@@ -48,14 +48,18 @@ pub(crate) enum Table {
 
     /// Event ids within the dedup window, one part for each run. Read on demand.
     EventIds,
+    /// The same for the ids of deleted items.
+    DeletedIds,
 
     // In the catalogue again, since format 2.
+    /// Items' serial numbers, and the eras that their ordinals were freed for.
+    Numbering,
     /// The list of the current pages, which spares an opening from reading them.
     Listing,
 }
 
 impl Table {
-    pub(super) const ALL: [Self; 21] = [
+    pub(super) const ALL: [Self; 23] = [
         Self::Root,
         Self::Items,
         Self::Metadata,
@@ -76,11 +80,13 @@ impl Table {
         Self::Tallies,
         Self::Refiling,
         Self::EventIds,
+        Self::DeletedIds,
+        Self::Numbering,
         Self::Listing,
     ];
 
     pub(super) fn in_catalogue(self) -> bool {
-        self < Self::Stamp || self == Self::Listing
+        self < Self::Stamp || self >= Self::Numbering
     }
 
     /// Whether [`Self::Listing`] has its pages.
@@ -108,6 +114,7 @@ impl Table {
             | Self::BusyUsers
             | Self::Tallies
             | Self::EventIds
+            | Self::DeletedIds
             | Self::Listing => true,
             Self::Root
             | Self::Items
@@ -122,7 +129,8 @@ impl Table {
             | Self::Rollups
             | Self::History
             | Self::UserHistory
-            | Self::Refiling => false,
+            | Self::Refiling
+            | Self::Numbering => false,
         }
     }
 

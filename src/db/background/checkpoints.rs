@@ -65,7 +65,11 @@ impl Db {
     /// retention.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
-        engine.checkpoint(engine.retention_tasks(), Pace::FullSpeed)
+        let tasks = CheckpointTasks {
+            purge: true,
+            ..engine.retention_tasks()
+        };
+        engine.checkpoint(tasks, Pace::FullSpeed)
     }
 }
 
@@ -143,7 +147,9 @@ impl Engine {
         })?;
         self.write_queue.subtract_unsaved(cost);
         Wal::trim(&self.directory, cut.sequence)?;
-        self.state.event_ids.fit_filters()?;
+        for ids in self.state.id_sets() {
+            ids.fit_filters()?;
+        }
         let elapsed = started.elapsed();
         tracing::debug!(
             sequence = cut.sequence.0,
@@ -166,7 +172,7 @@ impl Engine {
             || state.text_backlog.has_advanced()
             || state.vector_backlog.has_advanced()
             || state.event_ids.has_expired(writer.log_time)
-            || state.event_ids.has_obsolete_pages()
+            || state.id_sets().iter().any(|ids| ids.has_obsolete_pages())
     }
 
     /// The tasks of a checkpoint that applies the retention setting as of now.
@@ -184,6 +190,7 @@ impl Engine {
         CheckpointTasks {
             roll_up: true,
             expire: Some(expiry),
+            purge: self.config.retention.is_some(),
         }
     }
 

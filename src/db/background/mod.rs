@@ -46,7 +46,7 @@ impl Engine {
             Task::Rollups => {
                 let tasks = CheckpointTasks {
                     roll_up: self.state.history.has_unrolled(),
-                    expire: None,
+                    ..CheckpointTasks::default()
                 };
                 self.checkpoint(tasks, Pace::Throttled)?;
             }

@@ -49,15 +49,19 @@ impl Monitor {
             every(HOUR, Task::Expiry),
             every(HOUR, Task::Rollups),
         ];
-        if config.retention.is_some() {
-            // It is due a minute after opening, or a process that never lives a day would never
-            // apply it.
-            periodic.push(PeriodicTask {
-                task: Task::Retention,
-                period: DAY,
-                last_requested: now.minus(DAY).plus(MINUTE),
-            });
-        }
+        // With a retention, it is due a minute after opening, or a process that never lives a day would
+        // never apply it.
+        let first_wait = if config.retention.is_some() {
+            MINUTE
+        } else {
+            DAY
+        };
+        periodic.push(PeriodicTask {
+            task: Task::Retention,
+            period: DAY,
+            last_requested: now.minus(DAY).plus(first_wait),
+        });
+
         let query_latency = RecentLatency {
             earlier: Histogram::default(),
             sample_start: now,

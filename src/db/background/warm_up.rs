@@ -24,7 +24,10 @@ impl Engine {
                     .build_remembered(&self.state, self.now(), &goes_on)?;
             }
             self.state.warm(Warmth::Everything, goes_on)?;
-            self.state.event_ids.fit_filters()
+            self.state
+                .id_sets()
+                .iter()
+                .try_for_each(|ids| ids.fit_filters())
         };
         match step() {
             // This is the first reading of most pages. No checkpoint may build on damaged ones.

@@ -28,6 +28,7 @@ mod shutdown;
 mod storage;
 mod threads;
 mod top_k_cache;
+mod turnover;
 mod upgrade;
 mod workload;
 

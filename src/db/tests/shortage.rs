@@ -16,7 +16,7 @@ fn checkpoints_that_are_given_up_lose_nothing_and_stop_no_writes() {
         work.bodies = true;
         for step in 0..100 {
             site.clock.advance(work.pick(&[MINUTE, HOUR, 9 * HOUR]));
-            disk.limit_openings(Some(work.below(48)));
+            disk.limit_openings(Some(work.below(64)));
             db.write(&work.batch(&mut model, db.now(), 20)).unwrap();
             let maintenance = if work.chance(3) {
                 db.compact()

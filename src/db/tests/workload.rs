@@ -189,7 +189,7 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                     Op::Restore(item)
                 }
             }
-            11 if self.chance(3) => Op::Delete(self.item_id()),
+            11 => Op::Delete(self.item_id()),
             12 | 13 => Op::PutUser(User::new(self.user_id()).attribute("region", self.below(3))),
             14 if self.chance(6) => Op::Erase(self.user_id()),
             15 | 16 => {

@@ -215,6 +215,7 @@ impl TextIndex {
         };
         let reached = backlog.position();
         open.commit(reached, database, &published.reader)?;
+        backlog.published();
         if let Some(position) = reached {
             backlog.saved(position);
             self.rebuilding.store(false, Ordering::Relaxed);

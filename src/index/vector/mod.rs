@@ -179,6 +179,7 @@ impl VectorIndex {
             }
             return Ok(true);
         }
+        state.vector_backlog.published();
         maintenance.unsaved += items.len();
         let more = items.len() == STEP;
         if !more {

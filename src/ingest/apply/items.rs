@@ -27,25 +27,34 @@ fn ranking_date(
 }
 
 impl GroupApplier<'_, '_> {
-    /// The ordinal of `id`. If that is new, the item is unborn.
-    pub(super) fn intern_item(&self, id: &str) -> ApplyResult<ItemOrd> {
-        let items = &self.state.items;
-        let (item, is_new) = items.intern(id, ItemHeader::bare(Status::Unborn), self.guard)?;
-        if is_new {
-            self.indexes.tie_breaks.add(&items.ids, item);
-        }
-        Ok(item)
-    }
-
     /// The item that a signal is for, made bare if it is unknown. `None` if it is deleted.
     pub(super) fn item_for_signal(&mut self, id: &str) -> ApplyResult<Option<ItemOrd>> {
-        let item = self.intern_item(id)?;
+        let item = match self.state.items.ids.find(id, self.guard) {
+            Some(item) => item,
+            None if self.state.was_deleted(id)? => return Ok(None),
+            None => self.add_item(id, Status::Unborn)?,
+        };
         match self.state.items.header(item).status {
-            Status::Deleted => return Ok(None),
+            Status::Deleted | Status::Awaited => return Ok(None),
             Status::Unborn => self.change_item(item, None, ItemVersion::bare(Status::Live)),
             Status::Live | Status::Archived => {}
         }
         Ok(Some(item))
+    }
+
+    /// The ordinal that a hide of `id` refers to, which the item will have if it is put.
+    pub(super) fn item_for_hide(&mut self, id: &str) -> ApplyResult<ItemOrd> {
+        let items = &self.state.items;
+        let status = match items.ids.find(id, self.guard) {
+            Some(deleted) if items.header(deleted).status == Status::Deleted => {
+                items.release(deleted, self.guard);
+                Status::Awaited
+            }
+            Some(item) => return Ok(item),
+            None if self.state.was_deleted(id)? => Status::Awaited,
+            None => Status::Unborn,
+        };
+        self.add_item(id, status)
     }
 
     /// Gives an item its new header and metadata, in the state and in the indexes.
@@ -131,14 +140,19 @@ impl GroupApplier<'_, '_> {
 
     /// The ordinal for an item that is being put. One that was deleted gets a new ordinal.
     fn item_for_put(&mut self, id: &str) -> ApplyResult<ItemOrd> {
-        let known = self.intern_item(id)?;
-        if self.state.items.header(known).status != Status::Deleted {
-            return Ok(known);
+        let items = &self.state.items;
+        let Some(known) = items.ids.find(id, self.guard) else {
+            return self.add_item(id, Status::Unborn);
+        };
+        match items.header(known).status {
+            Status::Deleted => {
+                items.release(known, self.guard);
+                return self.add_item(id, Status::Unborn);
+            }
+            Status::Awaited => items.expect(known, self.guard),
+            Status::Live | Status::Archived | Status::Unborn => {}
         }
-        self.state.items.release(known);
-        let successor = self.intern_item(id)?;
-        self.pass_on_hides(known, successor);
-        Ok(successor)
+        Ok(known)
     }
 
     fn creator_for_put(
@@ -153,7 +167,7 @@ impl GroupApplier<'_, '_> {
         // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an
         // edit.
         let old_creator = old.and_then(|old| old.creator);
-        Ok(old_creator.filter(|&creator| people.creator_id(creator).is_none()))
+        Ok(old_creator.filter(|&creator| people.creator_entry(creator).is_none()))
     }
 
     pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> ApplyResult<bool> {
@@ -216,6 +230,7 @@ impl GroupApplier<'_, '_> {
                     Body::default(),
                 )?;
                 self.remove_cells(item);
+                self.retire(item)?;
                 Ok(true)
             }
         }

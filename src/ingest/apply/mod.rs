@@ -5,6 +5,7 @@
 
 mod cells;
 mod items;
+mod ordinals;
 mod pool;
 mod retractions;
 mod retries;

@@ -73,10 +73,11 @@ impl GroupApplier<'_, '_> {
     }
 
     fn subtract(&self, event: &Event) {
+        let era = self.state.items.numbering.eras.current();
         self.state
             .history
             .appender()
-            .push(EntryKind::Retracted, event);
+            .push(EntryKind::Retracted, event, era);
         self.state.signal_count.add(-1);
         for table in self.tables(self.scopes_of(event), event.kind) {
             let remaining = |visit: &mut dyn FnMut(Timestamp, f64)| {

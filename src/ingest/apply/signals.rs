@@ -46,6 +46,7 @@ impl GroupApplier<'_, '_> {
         for &user in users.iter().flatten() {
             history.prefetch_user(user);
         }
+        let era = state.items.numbering.eras.current();
         let mut counted = 0;
         for (at, Queued { signal, record, .. }) in run.iter().enumerate() {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
@@ -85,7 +86,7 @@ impl GroupApplier<'_, '_> {
                 self.restore_scopes(&mut event, signal.restored);
             }
             self.queue_updates(&event);
-            history.push(EntryKind::Happened, &event);
+            history.push(EntryKind::Happened, &event, era);
             state.note_event_time(event.time);
             self.scratch.applied[*record] += 1;
             counted += 1;

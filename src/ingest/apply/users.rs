@@ -1,9 +1,9 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{EdgeKind, Fields, ItemOrd, Ordinal, UserOrd};
+use crate::model::{EdgeKind, Fields, UserOrd};
+use crate::state::EdgeTo;
 use crate::state::personal::LearnerEvent;
-use crate::state::{EdgeTo, Status};
 
 impl GroupApplier<'_, '_> {
     fn intern_user(&self, id: &str) -> ApplyResult<UserOrd> {
@@ -35,11 +35,8 @@ impl GroupApplier<'_, '_> {
             EdgeKind::Follow => EdgeTo::Follow(creator()?),
             EdgeKind::Block => EdgeTo::Block(creator()?),
             EdgeKind::Mute => EdgeTo::Mute(creator()?),
-            EdgeKind::Hide => EdgeTo::Hide(self.intern_item(target)?),
+            EdgeKind::Hide => EdgeTo::Hide(self.item_for_hide(target)?),
         };
-        if let Some(item) = self.deleted_target(edge) {
-            self.writer.late_hides.insert((item, user));
-        }
         Ok(people.update(user, self.guard, |user| user.add_edge(edge)) == Some(true))
     }
 
@@ -55,30 +52,7 @@ impl GroupApplier<'_, '_> {
         let (Some(user), Some(edge)) = (user, edge) else {
             return Ok(false);
         };
-        if let Some(item) = self.deleted_target(edge) {
-            self.writer.late_hides.remove(&(item, user));
-        }
         Ok(people.update(user, self.guard, |user| user.remove_edge(edge)) == Some(true))
-    }
-
-    /// The item that `edge` hides, if that has been deleted.
-    fn deleted_target(&self, edge: EdgeTo) -> Option<ItemOrd> {
-        let EdgeTo::Hide(item) = edge else {
-            return None;
-        };
-        (self.state.items.header(item).status == Status::Deleted).then_some(item)
-    }
-
-    /// Gives the hides that `deleted` got after its deletion to `successor`, which now has its id.
-    pub(super) fn pass_on_hides(&mut self, deleted: ItemOrd, successor: ItemOrd) {
-        let by_anyone = (deleted, UserOrd::new(0))..=(deleted, UserOrd::new(u32::MAX));
-        let hides = self.writer.late_hides.extract_if(by_anyone, |_| true);
-        for (_, user) in hides {
-            self.state.people.update(user, self.guard, |user| {
-                user.add_edge(EdgeTo::Hide(successor));
-                user.remove_edge(EdgeTo::Hide(deleted));
-            });
-        }
     }
 
     /// Erases the user from memory. The next checkpoint does the same for the files.
@@ -94,7 +68,6 @@ impl GroupApplier<'_, '_> {
         }
         self.state.people.erase(user, self.guard);
         self.writer.erased.push(user);
-        self.writer.late_hides.retain(|&(_, hider)| hider != user);
         self.scratch.events.push(LearnerEvent::Erased { user });
         Ok(true)
     }

@@ -9,6 +9,7 @@ use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::ranking::Exploration;
 use crate::query::stream::{Groups, Newest, TopKSearch};
+use crate::state::Serial;
 use crate::state::personal::{
     Affinities, Candidate, FEATURES, FeatureVector, Popularity, Sampler, Taste, Weights,
 };
@@ -37,7 +38,7 @@ const TAGS_PER_LIKED_ITEM: usize = 8;
 #[cfg(feature = "vector")]
 const LIKED_ITEMS_FOR_VECTOR: usize = 20;
 /// Exploration draws from this many of the items added last.
-const RECENTLY_ADDED: u32 = 256;
+const RECENTLY_ADDED: u64 = 256;
 /// An item is new until its score at the longest half-life reaches this.
 const ESTABLISHED: f64 = 5.0;
 
@@ -281,7 +282,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let mut mean: Vec<f32> = Vec::new();
         let mut total: f32 = 0.0;
         for &(item, weight) in self.affinities.liked.iter().take(LIKED_ITEMS_FOR_VECTOR) {
-            let Some(vector) = self.filters.context.indexes.vectors.vector(item)? else {
+            let Some(vector) = self.filters.context.vector_of(item)? else {
                 continue;
             };
             mean.resize(vector.len(), 0.0);
@@ -312,8 +313,11 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let phase = f64::from(random.below(PHASES)) / f64::from(PHASES);
         let salt = random.word();
 
-        let end = context.state.items.ids.len();
-        let recently_added = ItemOrd::range(end.saturating_sub(RECENTLY_ADDED)..end);
+        let numbering = &context.state.items.numbering;
+        let last_serials = context.end.0.saturating_sub(RECENTLY_ADDED)..context.end.0;
+        let recently_added =
+            last_serials.filter_map(|serial| numbering.ordinal(Serial(serial), context.guard));
+
         let mut items: Vec<ItemOrd> = recently_added
             .filter(|&item| self.is_worth_exploring(item))
             .collect();

@@ -7,6 +7,7 @@ use crate::model::{ItemBitmap, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::state::{ColumnKey, DecayScale, Metadata};
+use std::sync::Arc;
 
 /// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
 const TEXT_BYTES: usize = 4096;
@@ -16,12 +17,25 @@ const QUOTED: f64 = 1.5;
 
 /// The items that some text matches. With no query, there are none.
 #[derive(Default)]
-pub(super) struct TextMatches(Option<TextQuery>);
+pub(super) struct TextMatches {
+    query: Option<TextQuery>,
+    /// The ordinals whose documents may be those of deleted items.
+    misleading: Option<Arc<ItemBitmap>>,
+}
 
 impl TextMatches {
     pub(super) fn new(context: &QueryContext<'_>, text: &str) -> Result<Self> {
         let text = &text[..text.floor_char_boundary(TEXT_BYTES)];
-        Ok(Self(context.indexes.text.parse(text)?))
+        let misleading = context.state.text_backlog.misleading();
+        let query = context.indexes.text.parse(text)?;
+        Ok(Self { query, misleading })
+    }
+
+    #[inline]
+    fn is_indexed(&self, item: ItemOrd) -> bool {
+        self.misleading
+            .as_ref()
+            .is_none_or(|misleading| !misleading.contains(item))
     }
 
     /// The best `count` allowed matches with their scores. Signals take part in choosing them,
@@ -31,7 +45,7 @@ impl TextMatches {
         filters: &HardFilters<'_>,
         count: usize,
     ) -> Result<Vec<(ItemOrd, f64)>> {
-        let Some(query) = &self.0 else {
+        let Some(query) = &self.query else {
             return Ok(Vec::new());
         };
         let context = filters.context;
@@ -44,7 +58,9 @@ impl TextMatches {
         let selector = MatchSelector {
             lift: &|item| lift_of(keys.value(item)),
             most_lift: lift_of(greatest_key),
-            wanted: &|item| !context.out_of_time() && filters.allows_via_bitmap(item),
+            wanted: &|item| {
+                !context.out_of_time() && self.is_indexed(item) && filters.allows_via_bitmap(item)
+            },
             prefetch: &|item| {
                 keys.prefetch(item);
                 context.state.items.prefetch(item);
@@ -61,9 +77,11 @@ impl TextMatches {
     /// Every match, allowed or not.
     pub(super) fn all(&self) -> Result<ItemBitmap> {
         let mut items = ItemBitmap::default();
-        if let Some(query) = &self.0 {
+        if let Some(query) = &self.query {
             query.each(|item| {
-                items.insert(item);
+                if self.is_indexed(item) {
+                    items.insert(item);
+                }
             })?;
         }
         Ok(items)
@@ -71,7 +89,7 @@ impl TextMatches {
 
     /// Lets a word that few items have match its likely corrections too.
     pub(super) fn correct_rare_words(&mut self) -> Result<()> {
-        self.0
+        self.query
             .as_mut()
             .map_or(Ok(()), TextQuery::correct_rare_words)
     }
@@ -82,14 +100,14 @@ impl TextMatches {
         &mut self,
         counts: impl Fn(ItemOrd) -> bool,
     ) -> Result<ItemBitmap> {
-        if let Some(query) = &mut self.0 {
+        if let Some(query) = &mut self.query {
             query.require_every_word();
         }
         let with_every_word = self.all()?;
         if with_every_word.iter().any(counts) {
             return Ok(with_every_word);
         }
-        if let Some(query) = &mut self.0 {
+        if let Some(query) = &mut self.query {
             query.accept_any_word();
         }
         self.all()

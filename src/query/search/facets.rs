@@ -1,6 +1,7 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
+use crate::lockfree::Guard;
 use crate::model::{
     Error, FieldId, FieldType, ItemBitmap, ItemOrd, Registry, Result, StoredValue, Text,
 };
@@ -46,16 +47,17 @@ impl<'n> Tally<'n> {
     }
 
     #[inline]
-    fn add_item(&mut self, metadata: &Metadata, state: &State) {
+    fn add_item(&mut self, metadata: &Metadata, state: &State, guard: &Guard) {
         match self.faceted {
             Faceted::Creator => {
-                if let Some(id) = metadata
+                if let Some(creator) = metadata
                     .creator
-                    .and_then(|creator| state.people.creator_id(creator))
+                    .and_then(|creator| state.people.creator_entry(creator))
                 {
-                    self.add_value(id.as_str().as_bytes());
+                    creator.with_id(guard, |id| self.add_value(id));
                 }
             }
+
             Faceted::Field(field) => {
                 for value in metadata.fields().values(field) {
                     let spelling = match value.keyword() {
@@ -132,7 +134,7 @@ pub(super) fn count(
                 !matches.has_vector() || metadata.sketch.is_some() || by_text.contains(item);
             if is_match {
                 for tally in &mut tallies {
-                    tally.add_item(metadata, state);
+                    tally.add_item(metadata, state, context.guard);
                 }
             }
         });

@@ -59,6 +59,7 @@ impl MemoryBudget {
         StateBounds {
             learner_queue: self.learner_queue(),
             event_id_filters: self.0 / 8,
+            deleted_id_filters: self.0 / 16,
         }
     }
 

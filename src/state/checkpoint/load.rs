@@ -6,6 +6,7 @@
 use super::root::{OrdinalCounts, Root};
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, Result};
+use crate::state::Era;
 use crate::state::{Layout, SignalTable, State, WriterState};
 use crate::storage::{PageKey, Table};
 use std::sync::Arc;
@@ -78,7 +79,22 @@ impl State {
             loaded.map_err(|Malformed| self.store.malformed(key))?;
         }
         self.people.ids.pad(loading.counts.people);
-        self.event_ids.load()
+        self.event_ids.load()?;
+        self.deleted_ids.load()?;
+        self.load_numbering()
+    }
+
+    fn load_numbering(&self) -> Result<()> {
+        let numbering = &self.items.numbering;
+        self.store.scan(Table::Numbering, |key, bytes| {
+            numbering
+                .load_page(key.page, bytes)
+                .map_err(|Malformed| self.store.malformed(key))
+        })?;
+        for backlog in [&self.text_backlog, &self.vector_backlog] {
+            backlog.doubt(|item| !numbering.eras.holds(item, Era::default()));
+        }
+        Ok(())
     }
 
     /// Takes note of a page. In a tiered table, `present` says which entries it has.
@@ -111,6 +127,8 @@ impl State {
             | Table::BusyUsers
             | Table::Tallies
             | Table::EventIds
+            | Table::DeletedIds
+            | Table::Numbering
             | Table::Listing => Ok(()),
         }
     }

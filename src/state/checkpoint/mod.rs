@@ -4,12 +4,13 @@ mod load;
 mod root;
 mod upgrade;
 
+use super::Era;
 use super::history::{Retention, RollUp};
 use super::history::{Scrub, ScrubRules};
 use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
-use super::{Event, Layout, ReadGuard, Scope, State, Status, UserState, WriterState};
+use super::{Event, Layout, ReadGuard, Scope, State, UserState, WriterState};
 use crate::model::{Error, ItemBitmap, Result, Sequence, Timestamp, UserOrd};
 use crate::storage::Table;
 use parking_lot::RwLock;
@@ -25,6 +26,10 @@ pub(crate) struct Cut {
     root: Vec<u8>,
     layout: Arc<Layout>,
     event_ids: IdSetCut,
+    deleted_ids: IdSetCut,
+    era: Era,
+    /// The deleted items whose ordinals have not been freed, if the history is to be scrubbed of them.
+    deleted: Option<ItemBitmap>,
     /// How many events the learner must finish to have reached this cut.
     learner_events: u64,
 
@@ -40,8 +45,10 @@ pub(crate) struct Cut {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct CheckpointTasks {
     pub(crate) roll_up: bool,
-    /// This implies rolling up.
+    /// This implies rolling up, and a scrub.
     pub(crate) expire: Option<Expiry>,
+    /// Whether the room that expiry frees is to be given back at once.
+    pub(crate) purge: bool,
 }
 
 /// What retention drops.
@@ -87,6 +94,7 @@ impl State {
             tier.cut(last);
         }
         self.items.ids.dirty_pages.cut(last);
+        self.items.numbering.dirty_pages.cut(last);
         self.people.ids.dirty_pages.cut(last);
         self.bodies.cut();
         // A scrub drops events, so those must be in the rollups first.
@@ -107,6 +115,8 @@ impl State {
         })?;
         let mut erased = writer.erased.clone();
         erased.sort_unstable();
+        let deleted = (tasks.expire.is_some() && writer.turnover.needs_scrub)
+            .then(|| writer.turnover.unfreed());
         let root = self.encode_root(writer, &layout.registry);
         let event_ids = self.event_ids.cut(generation, writer.log_time);
         // The learner runs behind, and takes its own cut when it reaches this event. Like any
@@ -119,6 +129,9 @@ impl State {
             root,
             layout,
             event_ids,
+            deleted_ids: self.deleted_ids.cut(generation, Timestamp::MIN),
+            era: self.items.numbering.eras.current(),
+            deleted,
             learner_events,
             horizon: self.history.horizon(),
             tasks,
@@ -142,6 +155,7 @@ impl State {
         self.bodies.committed();
         self.history.committed();
         self.event_ids.committed(&cut.event_ids);
+        self.deleted_ids.committed(&cut.deleted_ids);
         Ok(())
     }
 
@@ -149,6 +163,7 @@ impl State {
     fn write_pages(&self, cut: &Cut, put: &mut PageSink<'_>) -> Result<()> {
         put(Table::Root.page(0), &cut.root)?;
         self.items.ids.write_pages(put)?;
+        self.items.numbering.write_pages(put)?;
         self.bodies.write_pages(put)?;
         self.people.ids.write_pages(put)?;
         for tier in self.tiers(&cut.layout.tables) {
@@ -163,9 +178,10 @@ impl State {
             .expire
             .map_or(Timestamp::BEFORE_ALL, |expiry| expiry.rollups_before);
         self.history
-            .roll_up(&cut.rolled, cut.generation, latest, oldest, put)?;
-        self.history.write_pages(cut.generation, put)?;
-        self.event_ids.write_pages(&cut.event_ids, put)
+            .roll_up(&cut.rolled, cut.generation, cut.era, latest, oldest, put)?;
+        self.history.write_pages(cut.generation, cut.era, put)?;
+        self.event_ids.write_pages(&cut.event_ids, put)?;
+        self.deleted_ids.write_pages(&cut.deleted_ids, put)
     }
 
     /// After `cut` has committed, merges the history's chunks, and clears expired events, deleted
@@ -180,29 +196,27 @@ impl State {
         let rules = ScrubRules {
             generation: cut.generation,
             retention: Retention::new(cut.horizon, &cut.layout.registry),
-            deleted: &self.deleted_items_at(cut),
+            era: cut.era,
+            deleted: cut.deleted.as_ref(),
             anonymise: (!cut.erased.is_empty()).then_some(&anonymise),
         };
         let mut scrub = Scrub::new(&self.history, rules);
         while !scrub.is_done() {
             between(scrub.step()?)?;
         }
-        self.store.purge(&mut || between(0))?;
+        if cut.deleted.is_some() {
+            self.sweep(&mut || between(0))?;
+            let mut writer = self.lock_writer();
+            // An item that was deleted meanwhile is left for the next time.
+            let is_settled = self.items.numbering.eras.current() == cut.era
+                && Some(writer.turnover.unfreed()) == cut.deleted;
+            writer.turnover.needs_scrub = !is_settled;
+        }
+        if !cut.erased.is_empty() || cut.tasks.purge {
+            self.store.purge(&mut || between(0))?;
+        }
         self.lock_writer().erased.retain(|&user| !cut.erases(user));
         Ok(())
-    }
-
-    /// The items whose events can be dropped. Replay may need the events of an item that was
-    /// deleted after the cut, so there are none if anything has been applied since.
-    fn deleted_items_at(&self, cut: &Cut) -> ItemBitmap {
-        let writer = self.lock_writer();
-        if writer.sequence != cut.sequence {
-            return ItemBitmap::default();
-        }
-        let items = self.items.ids.ordinals();
-        items
-            .filter(|&item| self.items.header(item).status == Status::Deleted)
-            .collect()
     }
 
     /// Unties `event` from its user, if `cut` erases them.

@@ -2,7 +2,9 @@
 
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
+use crate::state::Serial;
 use crate::state::personal::Sampler;
+use crate::state::turnover::Turnover;
 use crate::state::{State, WriterState};
 use std::sync::Arc;
 
@@ -44,10 +46,8 @@ impl State {
         self.text_backlog.encode(&mut out);
         self.vector_backlog.encode(&mut out);
         self.history.encode(&mut out);
-        out.put_list(&writer.late_hides, |out, &(item, user)| {
-            out.put_ordinal(item);
-            out.put_ordinal(user);
-        });
+        self.items.numbering.encode(&mut out);
+        writer.turnover.encode(&mut out);
         out
     }
 
@@ -79,9 +79,13 @@ impl State {
         self.vector_backlog.load(reader)?;
         self.history.load(reader)?;
         // Format 1 ends here.
-        if !reader.is_empty() {
-            writer.late_hides = reader.list(|reader| Ok((reader.ordinal()?, reader.ordinal()?)))?;
+        if reader.is_empty() {
+            self.items.numbering.start_at(Serial(counts.items.into()));
+        } else {
+            self.items.numbering.load(reader)?;
+            writer.turnover = Turnover::decode(reader, counts.items)?;
         }
+
         Ok(Root { registry, counts })
     }
 }

@@ -5,6 +5,7 @@
 
 use crate::model::{Result, Timestamp, limits};
 use crate::state::History;
+use crate::state::Status;
 use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
 
 impl State {
@@ -14,8 +15,19 @@ impl State {
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
             self.review_cohorts(guard);
-            Ok(())
+            self.vacate_deleted_items(writer, guard)
         })
+    }
+
+    /// In format 1, a deleted item kept its id and its ordinal for good.
+    fn vacate_deleted_items(&self, writer: &mut WriterState, guard: &ReadGuard) -> Result<()> {
+        for item in self.items.ids.ordinals() {
+            if self.items.header(item).status == Status::Deleted {
+                writer.turnover.note_deleted(item);
+                self.vacate_oldest(&mut writer.turnover, guard)?;
+            }
+        }
+        Ok(())
     }
 
     /// Format 1 did not record when an item was put, so one dated in the future gets the

@@ -2,6 +2,7 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
 use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
+use crate::state::Era;
 use crate::state::ScopeSet;
 use crate::storage::{PageKey, Table};
 
@@ -35,6 +36,8 @@ pub(crate) enum EntryKind {
 pub(crate) struct Entry {
     pub(crate) kind: EntryKind,
     pub(crate) event: Event,
+    /// The era of the event's item.
+    pub(crate) era: Era,
 }
 
 /// Whose events share a page. That item or user is an event's **owner**.
@@ -147,6 +150,8 @@ const SORT_MASK: u8 = 3;
 const HAPPENED: u8 = EntryKind::Happened as u8;
 const RETRACTED: u8 = EntryKind::Retracted as u8;
 const LINK: u8 = 2;
+/// The era of the entries from here on follows. It starts as the first.
+const NEW_ERA: u8 = 3;
 const HAS_USER: u8 = 4;
 const HAS_WEIGHT: u8 = 8;
 const HAS_SCOPES: u8 = 16;
@@ -157,6 +162,7 @@ pub(super) struct Chunk {
     pub(super) bytes: Vec<u8>,
     /// The time of the last entry in microseconds, which the next is stored relative to.
     last_time: i64,
+    era: Era,
 }
 
 impl Chunk {
@@ -170,6 +176,11 @@ impl Chunk {
             | flag_if(has_scopes, HAS_SCOPES);
         let thread = filing.thread_of(event);
         let out = &mut self.bytes;
+        if entry.era != self.era {
+            self.era = entry.era;
+            out.push(NEW_ERA);
+            out.put_varint(entry.era.0.into());
+        }
         out.extend_from_slice(&[entry.kind as u8 | flags, thread.place, thread.kind]);
         out.put_signed(event.time.0 - self.last_time);
         self.last_time = event.time.0;
@@ -203,6 +214,7 @@ pub(super) struct ChunkReader<'a> {
     page: Page,
     reader: Reader<'a>,
     time: Timestamp,
+    era: Era,
 }
 
 impl<'a> ChunkReader<'a> {
@@ -211,6 +223,7 @@ impl<'a> ChunkReader<'a> {
             page,
             reader: Reader(bytes),
             time: Timestamp::EPOCH,
+            era: Era::default(),
         }
     }
 
@@ -220,6 +233,10 @@ impl<'a> ChunkReader<'a> {
         let reader = &mut self.reader;
         if reader.is_empty() {
             return Ok(None);
+        }
+        if reader.peek()? == NEW_ERA {
+            reader.byte()?;
+            self.era = Era(reader.int()?);
         }
         let [flags, place, kind] = reader.array()?;
         let thread = Thread { place, kind };
@@ -258,6 +275,7 @@ impl<'a> ChunkReader<'a> {
         let entry = Entry {
             kind: entry_kind,
             event,
+            era: self.era,
         };
         Ok(Some((thread, Line::Entry(entry))))
     }

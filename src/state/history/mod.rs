@@ -20,6 +20,7 @@ pub(super) use chunk::ITEMS_PER_PAGE;
 pub(super) use scrub::{Scrub, ScrubRules};
 
 use super::pages::PageSink;
+use super::{Era, Eras};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{ItemOrd, Micros, Ordinal, Registry, Result, Timestamp, UserOrd};
 use crate::storage::CheckpointStore;
@@ -106,10 +107,11 @@ impl Unsaved {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, kind: EntryKind, event: &Event) {
+    pub(crate) fn push(&mut self, kind: EntryKind, event: &Event, era: Era) {
         let entry = &Entry {
             kind,
             event: *event,
+            era,
         };
         let current = &mut self.current;
         current.by_item.push(event.item.get(), entry);
@@ -124,12 +126,13 @@ impl Unsaved {
 /// Every retained event: in the store up to the last checkpoint, and in memory since.
 pub(crate) struct History {
     store: Arc<CheckpointStore>,
+    eras: Arc<Eras>,
     unsaved: Mutex<Unsaved>,
     refiling: Mutex<Option<Refiling>>,
 }
 
 impl History {
-    pub(super) fn new(store: &Arc<CheckpointStore>) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, eras: &Arc<Eras>) -> Self {
         let unsaved = Unsaved {
             current: Generation::default(),
             cut: Arc::default(),
@@ -140,9 +143,16 @@ impl History {
         };
         Self {
             store: Arc::clone(store),
+            eras: Arc::clone(eras),
             unsaved: Mutex::new(unsaved),
             refiling: Mutex::default(),
         }
+    }
+
+    /// Whether the entry's ordinal still means the item that it was about.
+    #[inline]
+    fn is_current(&self, entry: &Entry) -> bool {
+        self.eras.holds(entry.event.item, entry.era)
     }
 
     /// For the holder of the writer lock.
@@ -214,7 +224,12 @@ impl History {
     }
 
     /// Hands over what the last cut adds to the history, as the chunks of `generation`.
-    pub(super) fn write_pages(&self, generation: u32, put: &mut PageSink<'_>) -> Result<()> {
+    pub(super) fn write_pages(
+        &self,
+        generation: u32,
+        era: Era,
+        put: &mut PageSink<'_>,
+    ) -> Result<()> {
         let cut = Arc::clone(&self.unsaved.lock().cut);
         cut.by_item.write_pages(generation, put)?;
         cut.by_user.write_pages(generation, put)?;
@@ -222,10 +237,14 @@ impl History {
         let refiled = refiling.as_mut().map(Refiling::take_tallies);
         let mut tallies = refiled.unwrap_or_default();
         for (page, unsaved) in cut.by_item.non_empty() {
-            unsaved.each_entry(page, |_, entry| tallies.add(&entry));
+            unsaved.each_entry(page, |_, entry| {
+                if self.is_current(&entry) {
+                    tallies.add(&entry);
+                }
+            });
             tallies.settle();
         }
-        tallies.write_pages(put)?;
+        tallies.write_pages(era, put)?;
         refiling
             .as_ref()
             .map_or(Ok(()), |refiling| refiling.write_page(put))

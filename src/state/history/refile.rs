@@ -105,7 +105,7 @@ impl History {
 
     fn refile(&self, entries: &[Entry], tallies: &mut NewTallies) {
         let by_user = &mut self.unsaved.lock().current.by_user;
-        for entry in entries {
+        for entry in entries.iter().filter(|entry| self.is_current(entry)) {
             tallies.add(entry);
             if let Some(user) = entry.event.user {
                 by_user.push(user.get(), entry);

@@ -6,6 +6,7 @@ use super::{Entry, EntryKind, History};
 use crate::model::Ordinal;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Result, Timestamp};
+use crate::state::Era;
 use crate::state::pages::PageSink;
 use crate::storage::Table;
 use roaring::RoaringBitmap;
@@ -33,6 +34,7 @@ struct Bucket {
 struct Rollup {
     /// The last generation whose chunk is counted.
     through: u32,
+    era: Era,
     /// A bucket may be here several times, and a retraction counts −1, until they are merged.
     counts: Vec<(Bucket, i64)>,
 }
@@ -54,7 +56,12 @@ impl Rollup {
             };
             Ok((bucket, reader.varint()?.min(MAX_COUNT) as i64))
         })?;
-        Ok(Self { through, counts })
+        let era = Era::read_last(reader)?;
+        Ok(Self {
+            through,
+            era,
+            counts,
+        })
     }
 
     fn encode(&self) -> Vec<u8> {
@@ -68,6 +75,7 @@ impl Rollup {
             out.put_varint(count as u64);
             previous_hour = bucket.hour;
         });
+        self.era.put_last(&mut out);
         out
     }
 
@@ -118,7 +126,10 @@ impl History {
             // A checkpoint has just saved what was still unsaved a moment ago.
             std::thread::yield_now();
         };
-        let _never_stopped = self.entries(&snapshot, |Entry { kind, event }| {
+        rollup
+            .counts
+            .retain(|(bucket, _)| self.eras.holds(bucket.item, rollup.era));
+        let _never_stopped = self.entries(&snapshot, |Entry { kind, event, .. }| {
             let bucket = Bucket {
                 item: event.item,
                 kind: event.kind,
@@ -139,6 +150,7 @@ impl History {
         &self,
         pages: &RoaringBitmap,
         generation: u32,
+        era: Era,
         latest: Timestamp,
         oldest: Timestamp,
         put: &mut PageSink<'_>,
@@ -147,6 +159,7 @@ impl History {
         for page in pages {
             let mut rollup = self.count_page(Filing::ByItem.page(page), None, UpTo::LastCut)?;
             rollup.through = generation;
+            rollup.era = era;
             rollup.merge(first_hourly_day * HOURS_IN_A_DAY, oldest);
             put(Table::Rollups.page(page), &rollup.encode())?;
         }

@@ -143,12 +143,19 @@ impl History {
         Ok(lines)
     }
 
-    /// Visits the entries of a snapshot. Each thread's come from the last to the first.
+    /// Visits the entries of a snapshot, less those whose items' ordinals have been freed. Each thread's come from the last to the first.
     pub(super) fn entries(
         &self,
         snapshot: &Snapshot,
         mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
+        let mut visit = |entry: &Entry| {
+            if self.is_current(entry) {
+                visit(entry)
+            } else {
+                ControlFlow::Continue(())
+            }
+        };
         let unsaved = snapshot.unsaved.iter().map(Vec::as_slice);
         let stored = snapshot.stored.iter().rev().map(StoredChunk::bytes);
         for bytes in unsaved.chain(stored) {
@@ -181,7 +188,7 @@ impl History {
         let mut retractions = Retractions::default();
         let has_run =
             || !snapshot.stored.is_empty() && self.store.chunk_revision() != snapshot.revision;
-        let _stopped_or_not = self.entries(snapshot, |Entry { kind, event }| {
+        let _stopped_or_not = self.entries(snapshot, |Entry { kind, event, .. }| {
             if snapshot.retention.keeps(event) {
                 if *kind == EntryKind::Retracted {
                     retractions.add(*event);

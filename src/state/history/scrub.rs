@@ -9,6 +9,7 @@ use super::unsaved::BUSY_ENTRIES;
 use super::{Entry, EntryKind, Event, History, Retention, tallies};
 use crate::model::codec::Malformed;
 use crate::model::{ItemBitmap, ItemOrd, Result, Timestamp, UserOrd};
+use crate::state::{Era, Eras};
 use crate::storage::{PageVersion, StoredChunk, Table};
 use std::collections::BTreeMap;
 
@@ -26,16 +27,27 @@ pub(in crate::state) struct ScrubRules<'a> {
     /// The last generation that it touches. Every chunk up to there must be in the rollups.
     pub(in crate::state) generation: u32,
     pub(in crate::state) retention: Retention,
-    pub(in crate::state) deleted: &'a ItemBitmap,
+    /// The era of that generation's cut.
+    pub(in crate::state) era: Era,
+    /// The items that were deleted and not freed by then. `None` if the last scrub saw to them all.
+    pub(in crate::state) deleted: Option<&'a ItemBitmap>,
     /// Unties an event from its user, if they have been erased. `None` if nobody has.
     pub(in crate::state) anonymise: Option<&'a EditEvent<'a>>,
 }
 
 impl ScrubRules<'_> {
+    /// Whether the item that had this ordinal in `era` had been deleted by the cut. Replay may need
+    /// the events of one that was deleted later.
+    fn is_deleted(&self, item: ItemOrd, era: Era, eras: &Eras) -> bool {
+        let freed_for = eras.freed_for(item);
+        (era < freed_for && freed_for <= self.era)
+            || self.deleted.is_some_and(|deleted| deleted.contains(item))
+    }
+
     /// If not, there is only merging to do.
     fn may_change_entries(&self) -> bool {
         self.retention.horizon != Timestamp::BEFORE_ALL
-            || !self.deleted.is_empty()
+            || self.deleted.is_some()
             || self.anonymise.is_some()
     }
 }
@@ -163,9 +175,18 @@ impl<'a> Scrub<'a> {
             Table::UserHistory => self.merge(Filing::ByUser.page(key.page), run)?,
             _ if tallies::has_expired(key, self.rules.retention.horizon) => Vec::new(),
             _ => {
-                let is_kept = |item: ItemOrd| !self.rules.deleted.contains(item);
-                tallies::merge(key, run.iter().map(StoredChunk::bytes), is_kept)
-                    .map_err(|Malformed| self.history.store.malformed(key))?
+                // Replay reads no tally, and the merged chunk can only have items of one era.
+                let eras = &self.history.eras;
+                let is_kept = |item: ItemOrd, era: Era| {
+                    eras.holds(item, era) && !self.rules.is_deleted(item, era, eras)
+                };
+                tallies::merge(
+                    key,
+                    run.iter().map(StoredChunk::bytes),
+                    self.rules.era,
+                    is_kept,
+                )
+                .map_err(|Malformed| self.history.store.malformed(key))?
             }
         };
         self.bytes_read += run.iter().map(|chunk| chunk.bytes().len()).sum::<usize>();
@@ -301,7 +322,7 @@ impl<'a> Scrub<'a> {
         let is_kept = is_needed
             && has_owner
             && rules.retention.keeps(event)
-            && !rules.deleted.contains(event.item);
+            && !rules.is_deleted(event.item, entry.era, &self.history.eras);
         Ok(is_kept.then_some(entry))
     }
 

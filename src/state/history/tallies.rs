@@ -7,6 +7,7 @@
 use super::{Entry, EntryKind, Generation, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, KindId, MINUTE, MinuteSpan, Ordinal, Result, Timestamp, minute_of};
+use crate::state::Era;
 use crate::state::pages::PageSink;
 use crate::storage::{PageKey, PageVersion, Table};
 use std::collections::BTreeMap;
@@ -74,6 +75,16 @@ struct TallyChunk {
 }
 
 impl TallyChunk {
+    /// Its bytes, after the era of its items. Nothing if it has no counts.
+    fn finish(self, era: Era) -> Vec<u8> {
+        let mut out = Vec::new();
+        if !self.bytes.is_empty() {
+            out.put_varint(era.0.into());
+            out.put_raw(&self.bytes);
+        }
+        out
+    }
+
     #[inline]
     fn push(&mut self, period: Period, count: Count) {
         self.bytes
@@ -89,23 +100,25 @@ impl TallyChunk {
 }
 
 #[inline]
-fn each_count(key: PageKey, bytes: &[u8], mut visit: impl FnMut(Count)) -> Decoded<()> {
+fn each_count(key: PageKey, bytes: &[u8], mut visit: impl FnMut(Count, Era)) -> Decoded<()> {
     let (period, first_minute) = Period::of(key)?;
     let mut reader = Reader(bytes);
+    let era = Era(reader.int()?);
     let mut item = 0_u32;
     while !reader.is_empty() {
         let next = i64::from(item).saturating_add(reader.signed()?);
         item = next.try_into().map_err(|_| Malformed)?;
         let kind = reader.byte()?;
         let offset = reader.only_if(period == Period::Hour, Reader::byte)?;
-        visit(Count {
+        let count = Count {
             item: ItemOrd::new(item),
             kind,
             minute: first_minute + i64::from(offset.unwrap_or(0)),
             count: i32::try_from(reader.signed()?)
                 .map_err(|_| Malformed)?
                 .into(),
-        });
+        };
+        visit(count, era);
     }
     Ok(())
 }
@@ -166,11 +179,11 @@ impl NewTallies {
         self.pending.clear();
     }
 
-    pub(super) fn write_pages(mut self, put: &mut PageSink<'_>) -> Result<()> {
+    pub(super) fn write_pages(mut self, era: Era, put: &mut PageSink<'_>) -> Result<()> {
         self.settle();
         let in_order: BTreeMap<PageKey, TallyChunk> = self.chunks.into_iter().collect();
         for (key, chunk) in in_order {
-            put(key, &chunk.bytes)?;
+            put(key, &chunk.finish(era))?;
         }
         Ok(())
     }
@@ -191,17 +204,18 @@ pub(super) fn has_expired(key: PageKey, horizon: Timestamp) -> bool {
     })
 }
 
-/// One chunk with the counts of all of these, less those of the items that are not `kept`.
+/// One chunk of `era` with the counts of all of these, less those of the items that are not `kept`.
 pub(super) fn merge<'c>(
     key: PageKey,
     chunks: impl Iterator<Item = &'c [u8]>,
-    kept: impl Fn(ItemOrd) -> bool,
+    era: Era,
+    kept: impl Fn(ItemOrd, Era) -> bool,
 ) -> Decoded<Vec<u8>> {
     let (period, _) = Period::of(key)?;
     let mut counts = Vec::new();
     for bytes in chunks {
-        each_count(key, bytes, |count| {
-            counts.extend(kept(count.item).then_some(count));
+        each_count(key, bytes, |count, era| {
+            counts.extend(kept(count.item, era).then_some(count));
         })?;
     }
     add_up(&mut counts);
@@ -209,7 +223,7 @@ pub(super) fn merge<'c>(
     for count in counts {
         merged.push(period, count);
     }
-    Ok(merged.bytes)
+    Ok(merged.finish(era))
 }
 
 /// Splits `span` into its whole days and the hours on each side of them.
@@ -270,6 +284,7 @@ impl History {
         add: &mut impl FnMut(ItemOrd, KindId, i64),
     ) -> Result<bool> {
         let revision = self.store.chunk_revision();
+        let current_era = self.eras.current();
         let unsaved = self.unsaved.lock();
         let saved = unsaved.saved;
         let horizon = unsaved.retention.horizon;
@@ -285,7 +300,7 @@ impl History {
         for (page, entries) in in_memory.flat_map(|pages| pages.non_empty()) {
             entries.each_entry(page, |_, entry| {
                 let event = &entry.event;
-                if span.contains(minute_of(event.time)) {
+                if span.contains(minute_of(event.time)) && self.is_current(&entry) {
                     add(event.item, event.kind, change_of(&entry));
                 }
             });
@@ -300,8 +315,10 @@ impl History {
                     if generation > saved || has_expired(key, horizon) {
                         continue;
                     }
-                    let counted = each_count(key, chunk.bytes(), |count| {
-                        if part.contains(count.minute) {
+                    let counted = each_count(key, chunk.bytes(), |count, era| {
+                        if part.contains(count.minute)
+                            && (era == current_era || self.eras.holds(count.item, era))
+                        {
                             add(count.item, count.kind.into(), count.count);
                         }
                     });

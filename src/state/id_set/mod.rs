@@ -52,6 +52,7 @@ impl Digest {
 pub(crate) enum Namespace {
     Signal,
     Retraction,
+    Item,
 }
 
 #[derive(Clone, Copy)]

@@ -204,6 +204,13 @@ impl Run {
                 reader.take_while(store, is_due, &mut members)?;
             }
             members.sort_by_key(|member| member.digest.high);
+            members.dedup_by(|next, first| {
+                let is_same = next.digest == first.digest;
+                if is_same {
+                    first.expires = first.expires.max(next.expires);
+                }
+                is_same
+            });
 
             bytes.clear();
             for &member in &members {

@@ -14,7 +14,10 @@ mod sampler;
 mod sketch;
 mod taste;
 
+use super::Eras;
 use super::pages::PageSink;
+use super::sweep::sweep_table;
+use crate::model::ItemBitmap;
 pub(crate) use affinities::Affinities;
 pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights, have_same_features};
 pub(crate) use learner_queue::LearnerQueue;
@@ -60,6 +63,8 @@ pub(crate) enum LearnerEvent {
     },
     /// The user is to be forgotten.
     Erased { user: UserOrd },
+    /// An era has begun, for which these ordinals were freed.
+    Freed(Box<ItemBitmap>),
     /// A checkpoint ends here.
     Cut(LastCut),
 }
@@ -77,16 +82,23 @@ pub(crate) struct Personal {
     pub(crate) learner_queue: LearnerQueue,
     pub(super) tastes: Tiered<RwLock<Taste>>,
     pub(crate) co_engagement: CoEngagement,
+    eras: Arc<Eras>,
     weights: ArcSwap<Weights>,
     state: Mutex<LearnerState>,
 }
 
 impl Personal {
-    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, queue: usize) -> Self {
+    pub(super) fn new(
+        store: &Arc<CheckpointStore>,
+        generation: u32,
+        queue: usize,
+        eras: &Arc<Eras>,
+    ) -> Self {
         Self {
             learner_queue: LearnerQueue::new(queue),
             tastes: Tiered::new(store, Table::Tastes, 0, generation),
-            co_engagement: CoEngagement::new(store, generation),
+            co_engagement: CoEngagement::new(store, generation, eras),
+            eras: Arc::clone(eras),
             weights: ArcSwap::from_pointee(Learner::default().weights()),
             state: Mutex::default(),
         }
@@ -110,9 +122,29 @@ impl Personal {
     }
 
     pub(crate) fn taste(&self, user: UserOrd, guard: &ReadGuard) -> Taste {
-        self.tastes
-            .read(user, guard, |taste| taste.read().clone())
-            .unwrap_or_default()
+        let stored = self.tastes.read(user, guard, |taste| taste.read().clone());
+        let mut taste = stored.unwrap_or_default();
+        taste.drop_freed_items(&self.eras);
+        taste
+    }
+
+    /// See [`State::sweep`](super::State::sweep).
+    pub(super) fn sweep(&self, between: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+        let eras = &*self.eras;
+        sweep_table(
+            &self.tastes,
+            &self.state,
+            |taste| taste.read().has_freed_items(eras),
+            |_, taste| taste.write().drop_freed_items(eras),
+            between,
+        )?;
+        sweep_table(
+            &self.co_engagement.links,
+            &self.state,
+            |links| links.has_freed_items(eras),
+            |item, links| links.drop_freed_items(item, eras, eras.current()),
+            between,
+        )
     }
 
     /// Takes in events, in log order.
@@ -174,7 +206,9 @@ impl Personal {
         change: impl FnOnce(&mut Taste) -> R,
     ) -> Option<R> {
         self.tastes.update(user, guard, RwLock::default, |taste| {
-            change(&mut taste.write())
+            let mut taste = taste.write();
+            taste.drop_freed_items(&self.eras);
+            change(&mut taste)
         })
     }
 
@@ -193,10 +227,9 @@ impl Personal {
                 ref example,
             } => {
                 let minute = minute_of(time) as i32;
-                let before_session = |taste: &RwLock<Taste>| taste.read().before_session(minute);
+
                 if let Some(example) = example
-                    && let Some((taste, weight)) =
-                        self.tastes.read(user, guard, before_session).flatten()
+                    && let Some((taste, weight)) = self.taste(user, guard).before_session(minute)
                 {
                     state
                         .learner
@@ -227,6 +260,7 @@ impl Personal {
                 // This frees the old entry soon, and not when this thread next has garbage.
                 guard.flush();
             }
+            LearnerEvent::Freed(ref freed) => self.co_engagement.forget(freed, guard),
             LearnerEvent::Cut(last) => {
                 for tier in self.tiers() {
                     tier.cut(last);

@@ -7,7 +7,8 @@ use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::pages::Entry;
-use std::sync::atomic::{AtomicU64, Ordering};
+use crate::state::{Era, Eras};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 /// Links in one group.
 const WAYS: usize = 8;
@@ -66,7 +67,11 @@ impl Group {
 
 /// The items most often paired with one item.
 #[derive(Default)]
-pub(super) struct NeighbourList([Group; GROUPS]);
+#[repr(C)]
+pub(super) struct NeighbourList {
+    groups: [Group; GROUPS],
+    era: AtomicU32,
+}
 
 impl NeighbourList {
     /// Fixed for good, since stored links depend on it.
@@ -79,20 +84,65 @@ impl NeighbourList {
 
     #[inline]
     fn group(&self, item: ItemOrd) -> &Group {
-        &self.0[Self::place(item)]
+        &self.groups[Self::place(item)]
     }
 
     /// Each neighbour, with its count.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (ItemOrd, u32)> {
         let links = self
-            .0
+            .groups
             .iter()
             .flat_map(|group| &group.0)
             .map(|link| link.load(Ordering::Relaxed));
         links
             .filter(|&link| link != 0)
             .map(|link| (ItemOrd::new(link as u32), (link / ONCE) as u32))
+    }
+
+    #[inline]
+    fn era(&self) -> Era {
+        // Acquire: pairs with `drop_freed_items`, so the links are at least as new.
+        Era(self.era.load(Ordering::Acquire))
+    }
+
+    /// As [`Self::iter`] for the list of `owner`, less the items whose ordinals have been freed.
+    #[inline]
+    pub(super) fn current(
+        &self,
+        owner: ItemOrd,
+        eras: &Eras,
+    ) -> impl Iterator<Item = (ItemOrd, u32)> {
+        let era = self.era();
+        let is_recent = era >= eras.current();
+        let is_owned = eras.holds(owner, era);
+        self.iter()
+            .filter(move |&(item, _)| is_recent || (is_owned && eras.holds(item, era)))
+    }
+
+    pub(super) fn has_freed_items(&self, eras: &Eras) -> bool {
+        let era = self.era();
+        era < eras.current() && self.iter().any(|(item, _)| !eras.holds(item, era))
+    }
+
+    /// Brings the list of `owner` into the `current` era.
+    #[inline]
+    pub(super) fn drop_freed_items(&self, owner: ItemOrd, eras: &Eras, current: Era) {
+        let era = self.era();
+        if era >= current {
+            return;
+        }
+        let is_owned = eras.holds(owner, era);
+        let is_kept =
+            |&link: &u64| link != 0 && is_owned && eras.holds(ItemOrd::new(link as u32), era);
+        for group in &self.groups {
+            let mut kept = group.load().into_iter().filter(is_kept);
+            for at in 0..WAYS {
+                group.set(at, kept.next().unwrap_or(0));
+            }
+        }
+        // Release: publishes the removals.
+        self.era.store(current.0, Ordering::Release);
     }
 
     /// Where the group of `item` lies in the list, in bytes.
@@ -104,7 +154,7 @@ impl NeighbourList {
     /// Starts loading every group.
     #[inline]
     pub(super) fn prefetch(&self) {
-        for group in &self.0 {
+        for group in &self.groups {
             prefetch(group);
         }
     }
@@ -151,18 +201,19 @@ impl Entry for NeighbourList {
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        for links in self.0.iter().map(Group::load) {
+        for links in self.groups.iter().map(Group::load) {
             let used = first(&links, |link| link == 0).unwrap_or(WAYS);
             out.put_list(&links[..used], |out, &link| {
                 out.put_varint(link / ONCE);
                 out.put_raw(&(link as u32).to_le_bytes());
             });
         }
+        self.era().put_last(out);
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let links = Self::default();
-        for group in &links.0 {
+        for group in &links.groups {
             let used = usize::from(reader.byte()?);
             for place in group.0.get(..used).ok_or(Malformed)? {
                 let count = std::num::NonZeroU32::new(reader.int()?).ok_or(Malformed)?;
@@ -170,6 +221,9 @@ impl Entry for NeighbourList {
                 place.store(link, Ordering::Relaxed);
             }
         }
+        links
+            .era
+            .store(Era::read_last(reader)?.0, Ordering::Relaxed);
         Ok(links)
     }
 

@@ -2,8 +2,10 @@
 
 use super::neighbour_list::{LINKS, NeighbourList};
 use crate::lockfree::Guard;
+use crate::model::ItemBitmap;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{BlockOrd, ItemOrd, Ordinal};
+use crate::state::Eras;
 use crate::state::ReadGuard;
 use crate::state::Tier;
 use crate::state::pages::{Entry, Tiered};
@@ -63,6 +65,7 @@ impl Entry for UsersPerItem {
 pub(crate) struct CoEngagement {
     pub(super) links: Tiered<NeighbourList>,
     pub(super) users_per_item: Tiered<UsersPerItem>,
+    eras: Arc<Eras>,
 }
 
 // The parts of the ledger's table of neighbours.
@@ -70,8 +73,9 @@ const LINKS_PART: u32 = 0;
 const USERS_PER_ITEM_PART: u32 = 1;
 
 impl CoEngagement {
-    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32) -> Self {
+    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, eras: &Arc<Eras>) -> Self {
         Self {
+            eras: Arc::clone(eras),
             links: Tiered::new(store, Table::Neighbours, LINKS_PART, generation),
             users_per_item: Tiered::new(store, Table::Neighbours, USERS_PER_ITEM_PART, generation),
         }
@@ -120,15 +124,18 @@ impl CoEngagement {
                 let count = counts.0[place].load(Ordering::Relaxed);
                 counts.0[place].store(count.saturating_add_signed(step), Ordering::Relaxed);
             });
+        let era = self.eras.current();
         if !partners.is_empty() {
             for &partner in partners {
                 self.links
                     .update(partner, guard, NeighbourList::default, |links| {
+                        links.drop_freed_items(partner, &self.eras, era);
                         change(links, item);
                     });
             }
             self.links
                 .update(item, guard, NeighbourList::default, |links| {
+                    links.drop_freed_items(item, &self.eras, era);
                     for &partner in partners {
                         change(links, partner);
                     }
@@ -142,6 +149,18 @@ impl CoEngagement {
 
     pub(super) fn unlink(&self, item: ItemOrd, partners: &[ItemOrd], guard: &ReadGuard) {
         self.pair(item, partners, -1, NeighbourList::subtract, guard);
+    }
+
+    /// Removes the lists and the counts of items whose ordinals have been freed.
+    pub(super) fn forget(&self, freed: &ItemBitmap, guard: &ReadGuard) {
+        for item in freed.iter() {
+            self.links.remove(item, guard);
+            let (block, place) = locate(item);
+            self.users_per_item
+                .update(block, guard, UsersPerItem::default, |counts| {
+                    counts.0[place].store(0, Ordering::Relaxed);
+                });
+        }
     }
 
     /// The first of two steps ahead of [`Self::link`].
@@ -189,7 +208,7 @@ impl CoEngagement {
         for &(item, weight) in items {
             let weight = weight / self.users_of(item, guard).sqrt();
             self.links.read(item, guard, |links| {
-                for (neighbour, count) in links.iter() {
+                for (neighbour, count) in links.current(item, &self.eras) {
                     // One user's coincidence counts for half.
                     let count = f64::from(count).powi(2) / (f64::from(count) + 1.0);
                     let place: u32 = *places.entry(neighbour).or_insert(scores.len() as u32);
@@ -224,7 +243,9 @@ impl CoEngagement {
             (other, cosine * count / (count + PAIR_PRIOR))
         };
         self.links
-            .read(item, guard, |links| links.iter().map(similarity).collect())
+            .read(item, guard, |links| {
+                links.current(item, &self.eras).map(similarity).collect()
+            })
             .unwrap_or_default()
     }
 }

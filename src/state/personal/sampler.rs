@@ -5,6 +5,7 @@
 //! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
 
 use super::Popularity;
+use crate::model::ItemBitmap;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, EdgeKind, ItemOrd, Timestamp, mix};
 use crate::state::{
@@ -63,6 +64,12 @@ impl Sampler {
             self.sampled_items.push(item);
         }
         sampled
+    }
+
+    /// Drops the items whose ordinals have been freed.
+    pub(crate) fn forget(&mut self, freed: &ItemBitmap) {
+        self.sampled_items.retain(|&item| !freed.contains(item));
+        Arc::make_mut(&mut self.head).retain(|&(item, _)| !freed.contains(item));
     }
 
     pub(crate) fn is_stale(&self) -> bool {

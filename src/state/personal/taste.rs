@@ -5,6 +5,7 @@ use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, UserOrd};
 use crate::state::ALLOCATION_OVERHEAD;
 use crate::state::pages::Entry;
+use crate::state::{Era, Eras};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
@@ -46,6 +47,7 @@ pub(crate) struct Taste {
     in_session: u32,
     /// Sessions before the current one.
     sessions: u32,
+    era: Era,
 }
 
 impl Taste {
@@ -110,6 +112,32 @@ impl Taste {
         };
         let weight = 1.0 / (f64::from(in_session + 1) * f64::from(sessions).sqrt());
         Some((taste, weight))
+    }
+
+    pub(super) fn has_freed_items(&self, eras: &Eras) -> bool {
+        self.era < eras.current()
+            && self
+                .engagements
+                .iter()
+                .any(|engagement| !eras.holds(engagement.item, self.era))
+    }
+
+    /// Brings it into the current era.
+    #[inline]
+    pub(super) fn drop_freed_items(&mut self, eras: &Eras) {
+        let current = eras.current();
+        if self.era >= current {
+            return;
+        }
+        let era = std::mem::replace(&mut self.era, current);
+        let is_freed = |engagement: &&Engagement| !eras.holds(engagement.item, era);
+        let of_session = self.liked().iter().rev().take(self.in_session as usize);
+        self.in_session -= of_session.filter(is_freed).count() as u32;
+        self.liked -= self.liked().iter().filter(is_freed).count() as u8;
+        self.engagements.retain(|engagement| !is_freed(&engagement));
+        if self.engagements.len() < self.engagements.capacity() / 2 {
+            self.engagements.shrink_to_fit();
+        }
     }
 
     /// Removes `item` from one list, and returns where it was.
@@ -199,6 +227,7 @@ impl Entry for RwLock<Taste> {
             out.put_signed(minute - previous);
             previous = minute;
         });
+        taste.era.put_last(out);
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
@@ -225,6 +254,7 @@ impl Entry for RwLock<Taste> {
             liked,
             in_session,
             sessions,
+            era: Era::read_last(reader)?,
         }))
     }
 

@@ -136,8 +136,6 @@ pub(crate) struct Model {
     deleted: BTreeSet<Id>,
     users: Users,
     pub(crate) edges: HashSet<Edge>,
-    /// The hides that were made while their item was deleted.
-    late_hides: HashSet<Edge>,
     erasures: u32,
     event_ids: EventIds,
     /// Apart, so that a like and its retraction may have one id.
@@ -234,13 +232,8 @@ impl Model {
     }
 
     fn put_item(&mut self, item: Item, now: Timestamp) {
-        if self.deleted.remove(&item.id) {
-            // This is a new item with an old id, so the hides of the old one are lifted.
-            let hides_it = |edge: &Edge| edge.kind == EdgeKind::Hide && edge.target == item.id;
-            self.edges
-                .retain(|edge| !hides_it(edge) || self.late_hides.contains(edge));
-            self.late_hides.retain(|edge| edge.target != item.id);
-        }
+        self.deleted.remove(&item.id);
+
         let entry = self.items.entry(item.id.clone());
         let state = entry.or_insert_with(|| ItemState::new(&item.id));
         state.put(item, now);
@@ -258,6 +251,8 @@ impl Model {
     fn delete(&mut self, item: Id) -> bool {
         let existed = self.items.remove(&item).is_some();
         if existed {
+            self.edges
+                .retain(|edge| edge.kind != EdgeKind::Hide || edge.target != item);
             self.deleted.insert(item);
         }
         existed
@@ -265,9 +260,6 @@ impl Model {
 
     fn add_edge(&mut self, edge: Edge) -> bool {
         self.users.entry(edge.user.clone()).or_default();
-        if edge.kind == EdgeKind::Hide && self.deleted.contains(&edge.target) {
-            self.late_hides.insert(edge.clone());
-        }
         self.edges.insert(edge)
     }
 

@@ -176,6 +176,20 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
+    /// As [`Self::read`], for housekeeping, whose reads are no reason to promote an entry.
+    pub(crate) fn inspect<R>(
+        &self,
+        key: T::Key,
+        guard: &ReadGuard,
+        read: impl FnOnce(&T) -> R,
+    ) -> Option<R> {
+        match self.hot(key.get(), guard) {
+            Ok(resident) => Some(read(&resident.value)),
+            Err(COLD) => self.fetch(key.get(), guard).as_ref().map(read),
+            Err(_) => None,
+        }
+    }
+
     /// The entry, for as long as the guard. Only for entries that are replaced and never changed.
     #[inline]
     pub(crate) fn get<'g>(&'g self, key: T::Key, guard: &'g ReadGuard) -> Option<Cow<'g, T>>
@@ -282,6 +296,18 @@ impl<T: Entry> Tiered<T> {
             self.heap_bytes.fetch_add(grown, Ordering::Relaxed);
         }
         Some(result)
+    }
+
+    /// As [`Self::update`], if there is such an entry.
+    pub(crate) fn update_existing(&self, key: T::Key, guard: &ReadGuard, change: impl FnOnce(&T)) {
+        if self.word(key.get()) != ABSENT {
+            self.update(
+                key,
+                guard,
+                || unreachable!("the writer lock keeps it there"),
+                change,
+            );
+        }
     }
 
     /// Puts `value` in the entry's place. Readers may go on with the old one.

@@ -1,0 +1,44 @@
+//! Giving items their ordinals, and taking those back. `state/turnover.rs` describes the steps.
+
+use super::{ApplyResult, GroupApplier};
+use crate::model::ItemOrd;
+use crate::state::Status;
+use crate::state::personal::LearnerEvent;
+
+impl GroupApplier<'_, '_> {
+    /// Gives a new id an ordinal, as an unborn or an awaited item.
+    pub(super) fn add_item(&mut self, id: &str, status: Status) -> ApplyResult<ItemOrd> {
+        let items = &self.state.items;
+        let free = self.writer.turnover.take_free();
+        let item = items.add(id, status, free, self.guard)?;
+        match free {
+            Some(_) => self.indexes.tie_breaks.review(&items.ids, item),
+            None => self.indexes.tie_breaks.add(&items.ids, item),
+        }
+        Ok(item)
+    }
+
+    /// Starts a deleted item on the way to a free ordinal, and moves earlier ones along it.
+    pub(super) fn retire(&mut self, item: ItemOrd) -> ApplyResult<()> {
+        let state = self.state;
+        self.writer.turnover.note_deleted(item);
+        if let Some(vacated) = state.vacate_oldest(&mut self.writer.turnover, self.guard)? {
+            self.indexes.tie_breaks.review(&state.items.ids, vacated);
+        }
+        if !self.writer.turnover.is_era_due(state.items.ids.len()) {
+            return Ok(());
+        }
+        // The learner reads the era as it finds it, so it must get past the events of this one first.
+        let learner_queue = &state.personal.learner_queue;
+        let added = learner_queue.add(&mut self.scratch.events)?;
+        learner_queue.wait_for(added)?;
+        self.scratch.example_pending = false;
+
+        let freed = state.begin_era(&mut self.writer.turnover);
+        self.writer.sampler.forget(&freed);
+        self.scratch
+            .events
+            .push(LearnerEvent::Freed(Box::new(freed)));
+        Ok(())
+    }
+}
