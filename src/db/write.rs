@@ -223,6 +223,7 @@ impl Db {
         let engine = self.running()?;
         engine.barrier()?;
         engine.directory.check_in_place()?;
+        engine.indexes.sweep_expired(&engine.state, engine.now())?;
         for index in engine.indexes.search_indexes() {
             index.catch_up(&engine.state, &engine.directory)?;
         }

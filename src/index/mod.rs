@@ -1,6 +1,7 @@
 //! Ways to find candidates. All are derived from the state, and can be made again from it.
 
 mod edits;
+mod expiry;
 #[cfg(any(feature = "text", feature = "vector"))]
 mod failures;
 mod on_demand;
@@ -18,8 +19,8 @@ pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
 pub(crate) use on_demand::Fetched;
 pub(crate) use postings::{Postings, PostingsKey};
 pub(crate) use rank::{
-    CacheExtent, Column, FANOUT, Lanes, Side, TOP_K_CAPACITY, TieBreakTree, TopKCache, greatest,
-    root_level,
+    CacheExtent, Column, Dormancy, FANOUT, Lanes, Side, Sleepers, TOP_K_CAPACITY, TieBreakTree,
+    TopKCache, fill_lanes, greatest, root_level,
 };
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
@@ -83,6 +84,7 @@ impl<'a> ItemVersion<'a> {
 /// All but the two search indexes are current whenever a write is acknowledged. The methods that
 /// change an index need the state's writer lock.
 pub(crate) struct Indexes {
+    pub(crate) dormancy: Arc<Dormancy>,
     pub(crate) tie_breaks: TieBreakTree,
     pub(crate) edits: EditLog,
     columns: OnDemand<Column>,
@@ -98,16 +100,22 @@ pub(crate) struct Indexes {
 impl Indexes {
     pub(crate) fn new(state: &State) -> Self {
         let tie_breaks = TieBreakTree::default();
+        let dormancy = Arc::<Dormancy>::default();
         for item in state.items.ids.ordinals() {
-            tie_breaks.add(&state.items.ids, item);
+            if dormancy.review(item, state.items.header(item), None) {
+                dormancy.set(item, true);
+            } else {
+                tie_breaks.add(&state.items.ids, item, &dormancy);
+            }
         }
         Self {
             tie_breaks,
             edits: EditLog::default(),
-            columns: OnDemand::new(COLUMNS),
-            postings: OnDemand::new(POSTINGS),
-            timelines: OnDemand::new(TIMELINES),
+            columns: OnDemand::new(COLUMNS, &dormancy),
+            postings: OnDemand::new(POSTINGS, &dormancy),
+            timelines: OnDemand::new(TIMELINES, &dormancy),
             remembered: Mutex::default(),
+            dormancy,
             #[cfg(feature = "text")]
             text: text::TextIndex::default(),
             #[cfg(feature = "vector")]
@@ -197,13 +205,17 @@ impl Indexes {
         after: ItemVersion<'_>,
         guard: &ReadGuard,
     ) {
-        let Some(entry) = state.items.ids.entry(item) else {
-            return;
-        };
+        let was_dormant = self.dormancy.has(item);
+        let expires = after.metadata.and_then(|metadata| metadata.expires.get());
+        let is_dormant = self.dormancy.review(item, after.header, expires);
         let has_new_date = before.header.created != after.header.created;
-        if has_new_date {
-            self.tie_breaks.review(&state.items.ids, item);
+        if is_dormant != was_dormant {
+            self.set_dormant(state, item, is_dormant);
+        } else if has_new_date {
+            self.tie_breaks
+                .review(&state.items.ids, item, &self.dormancy);
         }
+
         let columns = self.columns.all.load();
         for column in columns.iter().filter(|column| column.key.follows_item()) {
             let value = ColumnReader::new(&state.items, layout, column.key).read(item, guard);
@@ -217,10 +229,15 @@ impl Indexes {
                     postings.replace(postings.key, item, before, after);
                 }
             }
-            for timeline in self.timelines.all.load().iter() {
-                timeline.shift(timeline.key, item, &entry.id(guard), before, after);
-            }
+            self.shift_in_timelines(
+                state,
+                item,
+                (!was_dormant).then_some(before),
+                (!is_dormant).then_some(after),
+                guard,
+            );
         };
+
         // A query may miss an item that is coming or going, and must not miss one that stays.
         if before.is_live() && after.is_live() {
             self.edits.record(item, move_item);
@@ -230,11 +247,36 @@ impl Indexes {
         // This comes last. A top-k cache that is registered too late to hear of it is filled from
         // postings that have the change.
         if let Some(fields) = after.live_fields()
-            && before.live_fields().is_none_or(|old| old.0 != fields.0)
+            && (was_dormant || before.live_fields().is_none_or(|old| old.0 != fields.0))
         {
             for column in columns.iter() {
                 column.review(item, fields);
             }
+        }
+    }
+
+    fn set_dormant(&self, state: &State, item: ItemOrd, is_dormant: bool) {
+        let levels = self.dormancy.set(item, is_dormant);
+        self.tie_breaks
+            .review(&state.items.ids, item, &self.dormancy);
+        for column in self.columns.all.load().iter() {
+            column.follow_dormancy(item, levels);
+        }
+    }
+
+    fn shift_in_timelines(
+        &self,
+        state: &State,
+        item: ItemOrd,
+        before: Option<ItemVersion<'_>>,
+        after: Option<ItemVersion<'_>>,
+        guard: &ReadGuard,
+    ) {
+        let Some(entry) = state.items.ids.entry(item) else {
+            return;
+        };
+        for timeline in self.timelines.all.load().iter() {
+            timeline.shift(timeline.key, item, &entry.id(guard), before, after);
         }
     }
 
@@ -306,7 +348,10 @@ impl Indexes {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.columns.bytes() + self.postings.bytes() + self.timelines.bytes()
+        self.columns.bytes()
+            + self.postings.bytes()
+            + self.timelines.bytes()
+            + self.dormancy.bytes()
     }
 }
 

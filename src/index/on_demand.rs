@@ -2,6 +2,7 @@
 //!
 //! So a database pays, in memory and on every write, only for the orders and filters it uses.
 
+use super::Dormancy;
 use crate::model::Result;
 use crate::state::Warmth;
 use crate::state::{ReadGuard, State};
@@ -27,7 +28,7 @@ pub(super) trait Index {
     /// The table that filling it reads all of.
     fn reads(key: Self::Key) -> Option<Warmth>;
 
-    fn new(key: Self::Key, state: &State, guard: &ReadGuard) -> Self;
+    fn new(key: Self::Key, state: &State, dormancy: &Arc<Dormancy>, guard: &ReadGuard) -> Self;
     /// Takes in `items` as they are now. The writer may have taken in some of them already.
     fn fill(&self, key: Self::Key, state: &State, items: Range<u32>, guard: &ReadGuard);
     fn bytes(&self) -> usize;
@@ -70,16 +71,18 @@ pub(super) struct OnDemand<T: Index> {
     pub(super) all: ArcSwap<Vec<Shared<T>>>,
     /// Past this many, the least recently used is dropped.
     capacity: usize,
+    dormancy: Arc<Dormancy>,
     /// Orders the indexes by their last use. It advances with each new index and each round of
     /// housekeeping, and not with each query, so that queries seldom write. Relaxed: only a hint.
     tick: AtomicU32,
 }
 
 impl<T: Index> OnDemand<T> {
-    pub(super) fn new(capacity: usize) -> Self {
+    pub(super) fn new(capacity: usize, dormancy: &Arc<Dormancy>) -> Self {
         Self {
             all: ArcSwap::default(),
             capacity,
+            dormancy: Arc::clone(dormancy),
             tick: AtomicU32::new(0),
         }
     }
@@ -152,7 +155,7 @@ impl<T: Index> OnDemand<T> {
         if let Some(built) = self.find(key) {
             return Ok(built);
         }
-        let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, guard)))?;
+        let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, &self.dormancy, guard)))?;
         let _writer = state.try_lock_writer()?;
         Ok(match self.find(key) {
             Some(built) => built,

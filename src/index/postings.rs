@@ -1,5 +1,6 @@
 //! Postings: for one field, the bitmap of the items that have each value.
 
+use super::Dormancy;
 use super::ItemVersion;
 use super::on_demand::Index;
 use crate::model::{CreatorOrd, mix};
@@ -186,7 +187,7 @@ impl Index for Postings {
         Some(Warmth::Metadata)
     }
 
-    fn new(key: PostingsKey, state: &State, guard: &ReadGuard) -> Self {
+    fn new(key: PostingsKey, state: &State, _: &Arc<Dormancy>, guard: &ReadGuard) -> Self {
         let items = &state.items;
         let number = |item: ItemOrd| {
             let metadata = items.get_metadata(item, guard);

@@ -1,5 +1,6 @@
 //! Items from newest to oldest: all of them, or each creator's.
 
+use super::Dormancy;
 use super::ItemVersion;
 use super::on_demand::Index;
 use crate::lockfree::{OrderedSet, Paged};
@@ -8,6 +9,7 @@ use crate::state::Warmth;
 use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
 use std::cmp::Reverse;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,9 +33,9 @@ struct Key {
     id: Id,
 }
 
-/// The live items.
-#[derive(Default)]
+/// The live items, less those that are dormant.
 pub(crate) struct Timeline {
+    dormancy: Arc<Dormancy>,
     items: OrderedSet<Key>,
     /// For each group, no earlier than its newest item, in microseconds after the year 1 began.
     /// Lets a merge of many groups seek only into those that reach the page. Relaxed: it stands
@@ -75,17 +77,17 @@ impl Timeline {
         self.entries.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Moves an item. It takes its new place before it leaves the old, so it is never in neither.
+    /// Moves an item, which has no version while it is dormant. It takes its new place before it leaves the old, so it is never in neither.
     pub(super) fn shift(
         &self,
         grouping: Grouping,
         item: ItemOrd,
         id: &Id,
-        before: ItemVersion<'_>,
-        after: ItemVersion<'_>,
+        before: Option<ItemVersion<'_>>,
+        after: Option<ItemVersion<'_>>,
     ) {
-        let old = key(grouping, id, before.header, before.metadata);
-        let new = key(grouping, id, after.header, after.metadata);
+        let old = before.and_then(|before| key(grouping, id, before.header, before.metadata));
+        let new = after.and_then(|after| key(grouping, id, after.header, after.metadata));
         if old == new {
             return;
         }
@@ -135,13 +137,18 @@ impl Index for Timeline {
         (grouping == Grouping::ByCreator).then_some(Warmth::Metadata)
     }
 
-    fn new(_: Grouping, _: &State, _: &ReadGuard) -> Self {
-        Self::default()
+    fn new(_: Grouping, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+        Self {
+            dormancy: Arc::clone(dormancy),
+            items: OrderedSet::default(),
+            newest: Paged::default(),
+            entries: AtomicUsize::new(0),
+        }
     }
 
     fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let mut batch = Vec::new();
-        for item in ItemOrd::range(items) {
+        for item in ItemOrd::range(items).filter(|&item| !self.dormancy.has(item)) {
             let Some(entry) = state.items.ids.entry(item) else {
                 continue;
             };

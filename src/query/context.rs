@@ -2,6 +2,7 @@
 
 use super::request::CommonOptions;
 use super::{Facet, Page, Partial, Stage};
+use crate::index::Sleepers;
 use crate::index::{
     Column, Fetched, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
 };
@@ -47,6 +48,8 @@ pub(super) struct QueryContext<'a> {
     /// Items from here on are newer than the query, and are refused. One could be the second life of an
     /// item that it has served, or have the ordinal of one that it has looked up.
     pub(super) end: Serial,
+    /// Whether the query is about so early a time that it may return an item which is dormant by now.
+    pub(super) sees_dormant: bool,
     pub(super) limit: usize,
     pub(super) half_life: Option<Micros>,
     clock: &'a dyn Clock,
@@ -69,17 +72,32 @@ impl QueryRunner<'_> {
     pub(super) fn run<T>(
         self,
         common: &CommonOptions,
-        query: impl FnOnce(&QueryContext<'_>) -> Result<T>,
+        query: impl Fn(&QueryContext<'_>) -> Result<T>,
     ) -> Result<T> {
-        ReadGuard::scope(|guard| self.run_guarded(common, guard, query))
+        /// Sweeps come a second apart, so a query that meets this many is longer than they are.
+        const ATTEMPTS: usize = 3;
+        let mut attempts = 0;
+        loop {
+            let sleepers = self.indexes.dormancy.sleepers();
+            let (answer, time) =
+                ReadGuard::scope(|guard| self.run_guarded(common, sleepers, guard, &query))?;
+            // An item that was put to sleep meanwhile may have been missed.
+            let since = self.indexes.dormancy.sleepers();
+            attempts += 1;
+            if since == sleepers || !since.matter_at(time) || attempts == ATTEMPTS {
+                return Ok(answer);
+            }
+        }
     }
 
+    /// Returns the time of the query too.
     fn run_guarded<T>(
         self,
         common: &CommonOptions,
+        sleepers: Sleepers,
         guard: &ReadGuard,
         query: impl FnOnce(&QueryContext<'_>) -> Result<T>,
-    ) -> Result<T> {
+    ) -> Result<(T, Timestamp)> {
         let layout = self.state.layout.load();
         let started = self.clock.now();
         let mut budget = common.budget.unwrap_or(self.budget);
@@ -112,6 +130,7 @@ impl QueryRunner<'_> {
             now,
             scope,
             end: self.state.items.numbering.end(),
+            sees_dormant: sleepers.matter_at(now),
             limit: limit.min(limits::PAGE),
             half_life,
             clock: self.clock,
@@ -131,7 +150,7 @@ impl QueryRunner<'_> {
         if self.load >= Load::Degraded {
             context.note(Partial::Load);
         }
-        query(&context)
+        Ok((query(&context)?, now))
     }
 }
 

@@ -194,7 +194,8 @@ impl<'a> Feed<'_, 'a> {
         let tree_skips_more = || {
             groups == Groups::Everyone && (filters.within().is_some() || filters.has_range_checks())
         };
-        if self.is_selective(wanted) || tree_skips_more() {
+        // The timelines have no dormant item.
+        if self.is_selective(wanted) || tree_skips_more() || context.sees_dormant {
             let by_creation = ScoreEvaluator::by_creation(context)?;
             return Ok(fill(&mut TopKSearch::new(filters, &by_creation, wanted)));
         }

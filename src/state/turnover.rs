@@ -95,14 +95,10 @@ impl State {
     }
 
     /// Vacates the ordinal of the oldest deleted item, if it has kept its id for long enough.
-    pub(crate) fn vacate_oldest(
-        &self,
-        turnover: &mut Turnover,
-        guard: &ReadGuard,
-    ) -> Result<Option<ItemOrd>> {
+    pub(crate) fn vacate_oldest(&self, turnover: &mut Turnover, guard: &ReadGuard) -> Result<()> {
         let is_due = turnover.deleted.len() > KEPT_IDS;
         let Some(item) = turnover.deleted.pop_front_if(|_| is_due) else {
-            return Ok(None);
+            return Ok(());
         };
         // It has none if the id has since been put or hidden, which gave it another ordinal.
         if let Some(id) = self.items.ids.id(item, guard) {
@@ -111,7 +107,7 @@ impl State {
         }
         self.items.vacate(item, guard);
         turnover.vacated.insert(item);
-        Ok(Some(item))
+        Ok(())
     }
 
     /// Frees the vacated ordinals, and returns them. The learner must have caught up.

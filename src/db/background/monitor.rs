@@ -103,6 +103,9 @@ impl Engine {
         for task in self.take_due_tasks() {
             self.scheduler.request(task);
         }
+        if let Err(cause) = self.indexes.sweep_expired(&self.state, self.now()) {
+            tracing::warn!(%cause, "expired items stay in the indexes for now");
+        }
         crate::lockfree::collect();
         let memory = self.make_room();
 

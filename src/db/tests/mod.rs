@@ -3,6 +3,7 @@
 mod cold_reads;
 mod crashes;
 mod damage;
+mod dormant;
 mod edits;
 mod event_ids;
 mod export;

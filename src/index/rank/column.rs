@@ -1,6 +1,7 @@
 //! A column: one number for every item, under a tree of minima and maxima.
 
 use super::cache::{self, CacheExtent, TopKCache, TopKCaches};
+use super::dormancy::{Dormancy, LaneMask};
 use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
@@ -92,6 +93,16 @@ impl Level {
     }
 }
 
+/// Sets the lanes that have a bit in `mask`.
+#[inline]
+pub(crate) fn fill_lanes(lanes: &mut Lanes, mask: LaneMask, value: f64) {
+    for (at, lane) in lanes.iter_mut().enumerate() {
+        if mask & (1 << at) != 0 {
+            *lane = value;
+        }
+    }
+}
+
 /// The greatest of the lanes, none of which is NaN.
 #[inline]
 pub(crate) fn greatest(lanes: &Lanes) -> f64 {
@@ -116,8 +127,10 @@ fn fold(lanes: &Lanes, pick: impl Fn(f64, f64) -> f64) -> f64 {
 ///
 /// There is one writer at a time. A reader beside it may find a bound behind an unacknowledged
 /// write, and never behind any other, since a bound is always stored whole from its children.
-#[derive(Default)]
+///
+/// The bounds leave out the items that are dormant, whose values are kept all the same.
 pub(crate) struct Column {
+    dormancy: Arc<Dormancy>,
     values: Level,
     /// The minima and the maxima, for levels 1 and up.
     lows: [Level; LEVELS - 1],
@@ -128,9 +141,20 @@ pub(crate) struct Column {
 }
 
 impl Column {
-    /// A column with these values, by ordinal.
+    pub(super) fn empty(dormancy: &Arc<Dormancy>) -> Self {
+        Self {
+            dormancy: Arc::clone(dormancy),
+            values: Level::default(),
+            lows: Default::default(),
+            highs: Default::default(),
+            caches: TopKCaches::default(),
+            writing: Mutex::default(),
+        }
+    }
+
+    /// A column with these values, by ordinal. Nothing keeps it up, so its bounds leave no item out.
     pub(crate) fn of(values: &[f64]) -> Self {
-        let column = Self::default();
+        let column = Self::empty(&Arc::default());
         for (node, values) in (0..).zip(values.chunks(FANOUT)) {
             if values.iter().any(|&value| value != 0.0) {
                 let lanes = std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0));
@@ -246,14 +270,14 @@ impl Column {
     #[inline]
     fn set(&self, item: ItemOrd, value: f64) -> f64 {
         let old = self.values.get(item.get());
-        if self.values.set(item.get(), value) {
+        if self.values.set(item.get(), value) && !self.dormancy.has(item) {
             let node = item.get() / FANOUT as u32;
             // The bound that the value moved toward can only be passed. The other moves only if the
             // old value was it.
             let toward = if value > old { Side::High } else { Side::Low };
             self.widen_bounds(node, toward, value);
             if old == self.level(1, toward.opposite()).get(node) {
-                self.recompute_bounds(node, toward.opposite());
+                self.recompute_bounds(node, toward.opposite(), 0);
             }
         }
         old
@@ -283,20 +307,37 @@ impl Column {
             has_changed |= self.values.set(item, value);
         }
         if has_changed {
-            self.recompute_bounds(node, Side::Low);
-            self.recompute_bounds(node, Side::High);
+            self.recompute_bounds(node, Side::Low, 0);
+            self.recompute_bounds(node, Side::High, 0);
         }
     }
 
-    /// Works out the bounds above a bottom node, until one is unchanged.
-    fn recompute_bounds(&self, mut node: u32, side: Side) {
+    /// Takes in that an item has fallen asleep or woken, which changed the masks of so many `levels`.
+    pub(in crate::index) fn follow_dormancy(&self, item: ItemOrd, levels: usize) {
+        let _writing = self.writing.lock();
+        for side in [Side::Low, Side::High] {
+            self.recompute_bounds(item.get() / FANOUT as u32, side, levels);
+        }
+    }
+
+    /// Works out the bounds above a bottom node, until one is unchanged that is at least `levels` up.
+    fn recompute_bounds(&self, mut node: u32, side: Side, levels: usize) {
         for level in 1..LEVELS {
-            let children = self.level(level - 1, side).lanes(node);
+            let mut children = self.level(level - 1, side).lanes(node);
+            let dormant = self.dormancy.mask(level - 1, node);
+            // A node with nothing awake is left out of its parent, so any number will do for it.
+            if dormant != 0 && dormant != LaneMask::MAX {
+                let neutral = match side {
+                    Side::Low => f64::INFINITY,
+                    Side::High => f64::NEG_INFINITY,
+                };
+                fill_lanes(&mut children, dormant, neutral);
+            }
             let bound = match side {
                 Side::Low => least(&children),
                 Side::High => greatest(&children),
             };
-            if !self.level(level, side).set(node, bound) {
+            if !self.level(level, side).set(node, bound) && level >= levels {
                 return;
             }
             node /= FANOUT as u32;

@@ -2,15 +2,18 @@
 
 mod cache;
 mod column;
+mod dormancy;
 mod tie_breaks;
 
 pub(crate) use cache::{CacheExtent, TOP_K_CAPACITY, TopKCache};
-pub(crate) use column::{Column, FANOUT, Lanes, Side, greatest, root_level};
+pub(crate) use column::{Column, FANOUT, Lanes, Side, fill_lanes, greatest, root_level};
+pub(crate) use dormancy::{Dormancy, Sleepers};
 pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::Warmth;
+use std::sync::Arc;
 
 use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
 use std::ops::Range;
@@ -28,8 +31,8 @@ impl Index for Column {
         })
     }
 
-    fn new(_: ColumnKey, _: &State, _: &ReadGuard) -> Self {
-        Self::default()
+    fn new(_: ColumnKey, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+        Self::empty(dormancy)
     }
 
     fn fill(&self, column_key: ColumnKey, state: &State, items: Range<u32>, guard: &ReadGuard) {

@@ -2,6 +2,7 @@
 //!
 //! Without this, a top ten among a million equal scores would have to look at all of them.
 
+use super::Dormancy;
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
 use crate::model::{ItemOrd, Ordinal};
@@ -51,30 +52,37 @@ impl TieBreakTree {
             .store(distance, Ordering::Relaxed);
     }
 
-    /// Takes in a new item.
-    pub(crate) fn add(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
+    /// Takes in a new item, which is awake.
+    pub(crate) fn add(&self, ids: &IdTable<ItemOrd>, item: ItemOrd, dormancy: &Dormancy) {
         let Some(added) = ids.entry(item) else { return };
         for level in 1..LEVELS {
             let entry = entry_above(level, item);
-            let winner = ids.entry(self.winner(level, entry));
-            if winner.is_some_and(|winner| winner.precedence(added).is_gt()) {
+            let winner = self.winner(level, entry);
+            let is_ahead = |winner: &IdEntry| winner.precedence(added).is_gt();
+            if !dormancy.has(winner) && ids.entry(winner).is_some_and(is_ahead) {
                 return;
             }
             self.set_winner(level, entry, item);
         }
     }
 
-    /// Takes in a change to an item's date.
-    pub(crate) fn review(&self, ids: &IdTable<ItemOrd>, item: ItemOrd) {
+    /// Takes in a change to an item's date, id or dormancy. An item that is awake beats any that is not.
+    pub(crate) fn review(&self, ids: &IdTable<ItemOrd>, item: ItemOrd, dormancy: &Dormancy) {
         for level in 1..LEVELS {
             let entry = entry_above(level, item);
             let children =
                 (0..FANOUT as u32).map(|lane| self.winner(level - 1, entry * FANOUT as u32 + lane));
             let existing = children.map_while(|child| Some((child, ids.entry(child)?)));
-            let best = existing.max_by(|(_, a), (_, b)| a.precedence(b));
-            if let Some((tie_winner, _)) = best {
-                self.set_winner(level, entry, tie_winner);
+            let best = existing.max_by(|(a, of_a), (b, of_b)| {
+                let by_dormancy = dormancy.has(*b).cmp(&dormancy.has(*a));
+                by_dormancy.then_with(|| of_a.precedence(of_b))
+            });
+            let Some((tie_winner, _)) = best else { return };
+            // The levels above compare the same items as before, unless this one was or is among them.
+            if tie_winner != item && tie_winner == self.winner(level, entry) {
+                return;
             }
+            self.set_winner(level, entry, tie_winner);
         }
     }
 }

@@ -11,9 +11,11 @@ impl GroupApplier<'_, '_> {
         let items = &self.state.items;
         let free = self.writer.turnover.take_free();
         let item = items.add(id, status, free, self.guard)?;
-        match free {
-            Some(_) => self.indexes.tie_breaks.review(&items.ids, item),
-            None => self.indexes.tie_breaks.add(&items.ids, item),
+        // A reused ordinal is dormant until its item is live, and so has no part in ties until then.
+        if free.is_none() {
+            self.indexes
+                .tie_breaks
+                .add(&items.ids, item, &self.indexes.dormancy);
         }
         Ok(item)
     }
@@ -22,9 +24,7 @@ impl GroupApplier<'_, '_> {
     pub(super) fn retire(&mut self, item: ItemOrd) -> ApplyResult<()> {
         let state = self.state;
         self.writer.turnover.note_deleted(item);
-        if let Some(vacated) = state.vacate_oldest(&mut self.writer.turnover, self.guard)? {
-            self.indexes.tie_breaks.review(&state.items.ids, vacated);
-        }
+        state.vacate_oldest(&mut self.writer.turnover, self.guard)?;
         if !self.writer.turnover.is_era_due(state.items.ids.len()) {
             return Ok(());
         }

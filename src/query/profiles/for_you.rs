@@ -177,10 +177,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
             found.extend(TopKSearch::best(filters, keys, count, filters.within()));
         }
         if filters.followed().next().is_some() {
-            let timeline = context.timeline(Grouping::ByCreator)?;
-            let newest = Newest::new(filters, &timeline, Groups::Followed);
-            found.extend(newest.take(share(FROM_FOLLOWED)).map(|ranked| ranked.item));
+            found.extend(self.newest_of_followed(share(FROM_FOLLOWED))?);
         }
+
         for (items, count) in self.favourites()? {
             let count = share(count / FAVOURITES);
             found.extend(TopKSearch::best(
@@ -208,12 +207,29 @@ impl<'s, 'a> ForYou<'s, 'a> {
         Ok(found)
     }
 
+    fn newest_of_followed(&self, count: usize) -> Result<Vec<ItemOrd>> {
+        let filters = self.filters;
+        let context = filters.context;
+        // The timelines have no dormant item.
+        if context.sees_dormant {
+            let of_each = context.of_creators(filters.followed())?;
+            let items = ItemBitmap::union(of_each.iter().map(Arc::as_ref));
+            let by_creation = ScoreEvaluator::by_creation(context)?;
+            return Ok(TopKSearch::best(filters, &by_creation, count, Some(&items)).collect());
+        }
+        let timeline = context.timeline(Grouping::ByCreator)?;
+        let newest = Newest::new(filters, &timeline, Groups::Followed);
+        Ok(newest.take(count).map(|ranked| ranked.item).collect())
+    }
+
     /// The allowed neighbours of the liked items, best first.
     fn best_co_engaged(&self) -> impl Iterator<Item = ItemOrd> {
         let filters = self.filters;
         let items = &filters.context.state.items;
         let mut unseen = self.co_engaged.clone();
-        unseen.retain(|&(item, _)| !filters.viewer.has_seen(item));
+        let context = filters.context;
+        let is_over = |item: ItemOrd| !context.sees_dormant && context.indexes.dormancy.has(item);
+        unseen.retain(|&(item, _)| !is_over(item) && !filters.viewer.has_seen(item));
         let by_score = |(a, of_a): &(ItemOrd, f64), (b, of_b): &(ItemOrd, f64)| {
             of_b.total_cmp(of_a).then(a.cmp(b))
         };

@@ -3,6 +3,7 @@
 use super::default_score::{HALF_LIFE, lift};
 use crate::index::text::{MatchSelector, TextQuery};
 use crate::index::{Side, greatest, root_level};
+use crate::model::Formula;
 use crate::model::{ItemBitmap, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
@@ -57,7 +58,12 @@ impl TextMatches {
 
         let selector = MatchSelector {
             lift: &|item| lift_of(keys.value(item)),
-            most_lift: lift_of(greatest_key),
+            // The bounds say nothing of a dormant item.
+            most_lift: if context.sees_dormant {
+                lift(Formula::clamp(f64::MAX)) as f32
+            } else {
+                lift_of(greatest_key)
+            },
             wanted: &|item| {
                 !context.out_of_time() && self.is_indexed(item) && filters.allows_via_bitmap(item)
             },

@@ -23,9 +23,9 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         wanted: usize,
     ) -> Option<Self> {
         let filter = filters.filter.as_ref().unwrap_or(&NO_FILTER);
-        let column = evaluator
-            .as_column()
-            .filter(|_| wanted <= TOP_K_CAPACITY && !filters.is_confined())?;
+        let column = evaluator.as_column().filter(|_| {
+            wanted <= TOP_K_CAPACITY && !filters.is_confined() && !filters.context.sees_dormant
+        })?;
         Some(Self {
             filters,
             evaluator,
@@ -86,6 +86,10 @@ impl<'s, 'a> CachedTop<'s, 'a> {
             best.push(Ranked { item, key });
         });
         best.retain(|ranked| ranked.key > cache.extent.floor);
+        let dormancy = &self.filters.context.indexes.dormancy;
+        if dormancy.has_any() {
+            best.retain(|ranked| !dormancy.has(ranked.item));
+        }
         // They were in order once, and this sort is quick on what nearly is.
         best.sort_by(|a, b| by_key(b.key, a.key));
         for ties in best

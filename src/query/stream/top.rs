@@ -4,6 +4,7 @@
 //! any frame is opened next, so an item comes out only once nothing unopened could beat it.
 
 use super::{Ranked, ordered_by};
+use crate::index::fill_lanes;
 use crate::index::{Column, FANOUT, Lanes, Side, greatest, root_level};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal, limits};
 use crate::query::evaluator::{Block, ScoreEvaluator};
@@ -103,6 +104,8 @@ fn lanes_at(bounds: &Lanes, bound: f64) -> u32 {
 
 /// The allowed items in order of score, found only as they are asked for.
 ///
+/// The trees leave out dormant items. If the query may return those, it scores each of them.
+///
 /// It works in one of three ways:
 ///
 /// - With no bitmap, or a large one, it descends the columns' trees.
@@ -186,6 +189,11 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
             search.misses_left = len / TREE_COST;
         }
         search.open(root_level(search.items), 0);
+        if filters.context.sees_dormant {
+            let expired = filters.context.indexes.dormancy.expired(search.items);
+            let wanted = expired.filter(|&item| within.is_none_or(|bitmap| bitmap.contains(item)));
+            search.add_frames(wanted.collect());
+        }
         search
     }
 
@@ -243,7 +251,14 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         let mut items = Vec::with_capacity(source.size_hint().0 + FANOUT);
         // A bitmap is much quicker to fold than to step through, as a `for` loop would.
         source.for_each(|item| items.push(item));
+        let context = self.filters.context;
+        let dormancy = &context.indexes.dormancy;
+        if !context.sees_dormant && dormancy.has_any() {
+            items.retain(|&item| !dormancy.has(item));
+        }
+        // A ceiling says nothing of a dormant item.
         if let Some(column) = self.evaluator.as_column()
+            && !context.sees_dormant
             && items.len() > 2 * self.shortlist
         {
             self.shortlist(column, &mut items);
@@ -279,7 +294,18 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         bounds[children.min(FANOUT)..].fill(TAKEN);
         self.filters.prune(block, &mut bounds);
         let level = match block {
-            Block::Node { level, .. } => level,
+            Block::Node { level, node } => {
+                let dormant = self
+                    .filters
+                    .context
+                    .indexes
+                    .dormancy
+                    .mask(level.into(), node);
+                if dormant != 0 {
+                    fill_lanes(&mut bounds, dormant, TAKEN);
+                }
+                level
+            }
             Block::Items(_) => 0,
         };
         Frame {

@@ -167,6 +167,10 @@ fn every_profile_equals_a_brute_force_scan() {
                 site.clock.advance(work.pick(&[MINUTE, MINUTE, HOUR]));
                 db.write(&work.batch(&mut model, db.now(), 100)).unwrap();
             }
+            if round % 2 == 1 {
+                // This puts expired items to sleep.
+                db.flush().unwrap();
+            }
             if round == 4 {
                 db = site.reopen(db);
             }
