@@ -5,11 +5,14 @@ use super::UserState;
 use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Tier, Tiered};
 use crate::lockfree::Guard;
+use crate::model::Registry;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
 use crate::state::{ReadGuard, ScopeSet};
 use crate::storage::{CheckpointStore, Table};
+use arc_swap::ArcSwap;
 use parking_lot::RwLock;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Set in the word of someone who has acted, and is not only a creator or the target of an edge.
 const IS_USER: i64 = 2;
@@ -19,12 +22,18 @@ pub(crate) struct People {
     pub(crate) ids: IdTable<UserOrd>,
     pub(super) users: Tiered<RwLock<UserState>>,
     eras: Arc<Eras>,
+    /// The schema whose cohorts users are put in as they are read or changed.
+    registry: ArcSwap<Registry>,
+    /// Its [epoch](Registry::cohort_epoch), which is quicker to read.
+    cohort_epoch: AtomicU32,
 }
 
 impl People {
     pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, eras: &Arc<Eras>) -> Self {
         Self {
             eras: Arc::clone(eras),
+            registry: ArcSwap::default(),
+            cohort_epoch: AtomicU32::new(0),
             ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),
         }
@@ -88,6 +97,36 @@ impl People {
         is_new
     }
 
+    /// Has users follow the cohorts of `registry` from now on.
+    pub(crate) fn follow_schema(&self, registry: &Arc<Registry>) {
+        self.registry.store(Arc::clone(registry));
+        // Release: publishes the registry.
+        self.cohort_epoch
+            .store(registry.cohort_epoch(), Ordering::Release);
+    }
+
+    #[inline]
+    fn lacks_cohorts(&self, state: &UserState) -> bool {
+        // Acquire: pairs with `follow_schema`.
+        let epoch = self.cohort_epoch.load(Ordering::Acquire);
+        epoch != 0
+            && state
+                .attributes
+                .as_ref()
+                .is_some_and(|attributes| attributes.epoch < epoch)
+    }
+
+    /// Brings a state up to the eras and the cohorts that have come since it last changed.
+    #[inline]
+    fn catch_up(&self, user: UserOrd, state: &mut UserState) {
+        state.drop_freed_items(&self.eras);
+        if self.lacks_cohorts(state)
+            && let Some(attributes) = &mut state.attributes
+        {
+            attributes.follow_cohorts(&self.registry.load(), !self.is_user(user));
+        }
+    }
+
     /// Reads the user's state, if they have any.
     pub(crate) fn read<R>(
         &self,
@@ -97,22 +136,31 @@ impl People {
     ) -> Option<R> {
         self.users.read(user, guard, |state| {
             let state = state.read();
-            if !state.has_freed_items(&self.eras) {
+            if !state.has_freed_items(&self.eras) && !self.lacks_cohorts(&state) {
                 return read(&state);
             }
             let mut copy = state.clone();
-            copy.drop_freed_items(&self.eras);
+            self.catch_up(user, &mut copy);
             read(&copy)
         })
     }
 
-    /// See [`UserAttributes::founding`](super::user::UserAttributes::founding).
-    pub(crate) fn founding(&self, user: Option<UserOrd>, guard: &ReadGuard) -> ScopeSet {
-        let founding = user.and_then(|user| {
-            self.users
-                .read(user, guard, |state| state.read().founding())
-        });
-        founding.unwrap_or_default()
+    /// The user's [founding](super::user::UserAttributes::founding) cohorts under `registry`, which is in
+    /// force or is about to be.
+    pub(crate) fn founding(
+        &self,
+        user: Option<UserOrd>,
+        registry: &Registry,
+        guard: &ReadGuard,
+    ) -> ScopeSet {
+        let of_user = |user: UserOrd| {
+            self.users.inspect(user, guard, |state| {
+                let state = state.read();
+                let attributes = state.attributes.as_ref()?;
+                Some(attributes.founding_under(registry, !self.is_user(user)))
+            })?
+        };
+        user.and_then(of_user).unwrap_or_default()
     }
 
     /// Changes the user's state. `None` if it could not be read from disk.
@@ -125,7 +173,7 @@ impl People {
     ) -> Option<R> {
         self.users.update(user, guard, RwLock::default, |state| {
             let mut state = state.write();
-            state.drop_freed_items(&self.eras);
+            self.catch_up(user, &mut state);
             change(&mut state)
         })
     }
@@ -149,15 +197,17 @@ impl People {
     }
 
     /// Forgets the id and the state, but for the bits that say which cohorts their events count in.
-    /// The ordinal is never used again.
     pub(crate) fn erase(&self, person: UserOrd, guard: &ReadGuard) {
+        let registry = self.registry.load();
+        let founding = self.founding(Some(person), &registry, guard);
         self.ids.release(person, ERASED, guard);
         self.ids.vacate(person, guard);
-        let founding = self.founding(Some(person), guard);
         self.users.remove(person, guard);
         if !founding.is_empty() {
             self.update(person, guard, |erased| {
-                erased.attributes.get_or_insert_default().founding = founding;
+                let attributes = erased.attributes.get_or_insert_default();
+                attributes.founding = founding;
+                attributes.epoch = registry.cohort_epoch();
             });
         }
     }

@@ -63,9 +63,35 @@ pub(crate) struct UserAttributes {
     /// The cohorts that the user was in when each was defined. Their earlier signals count in
     /// these.
     pub(crate) founding: ScopeSet,
+    /// The last definition of a cohort that those two take account of. So defining one need not visit
+    /// every user: the values have not changed since, and give the same answer whenever it is needed.
+    pub(crate) epoch: u32,
 }
 
 impl UserAttributes {
+    /// The cohorts that have been defined since `epoch`, and those of them that the user is in.
+    fn newer_cohorts(&self, registry: &Registry, is_erased: bool) -> (ScopeSet, ScopeSet) {
+        let newer = ScopeSet::cohorts_where(registry, |_, cohort| cohort.epoch > self.epoch);
+        if newer.is_empty() || is_erased {
+            return (newer, ScopeSet::EMPTY);
+        }
+        (newer, self.matching_cohorts(registry) & newer)
+    }
+
+    /// What [`Self::founding`] is under `registry`.
+    pub(super) fn founding_under(&self, registry: &Registry, is_erased: bool) -> ScopeSet {
+        let (newer, joined) = self.newer_cohorts(registry, is_erased);
+        self.founding.replacing(newer, joined)
+    }
+
+    /// Takes account of every cohort of `registry`.
+    pub(super) fn follow_cohorts(&mut self, registry: &Registry, is_erased: bool) {
+        let (newer, joined) = self.newer_cohorts(registry, is_erased);
+        self.cohorts = self.cohorts.replacing(newer, joined);
+        self.founding = self.founding.replacing(newer, joined);
+        self.epoch = registry.cohort_epoch();
+    }
+
     /// The cohorts whose filters these attributes pass.
     pub(crate) fn matching_cohorts(&self, registry: &Registry) -> ScopeSet {
         let values = Fields(&self.values);
@@ -245,20 +271,33 @@ impl Entry for RwLock<UserState> {
             out.put_varint((*code).into());
             set.encode(out);
         });
-        user.era.put_last(out);
+        // Format 1 ends here.
+        let epoch = user
+            .attributes
+            .as_ref()
+            .map_or(0, |attributes| attributes.epoch);
+        if epoch != 0 || user.era != Era::default() {
+            out.put_varint(epoch.into());
+            user.era.put_last(out);
+        }
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let attributes = reader.option(|reader| {
+        let mut attributes = reader.option(|reader| {
             Ok(Box::new(UserAttributes {
                 values: Fields::decode(reader)?.0.to_vec(),
                 cohorts: ScopeSet(reader.varint()?),
                 founding: ScopeSet(reader.varint()?),
+                epoch: 0,
             }))
         })?;
         let mut sets: Vec<_> =
             reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
         sets.shrink_to_fit();
+        let epoch = reader.only_if(!reader.is_empty(), Reader::int)?;
+        if let Some(attributes) = &mut attributes {
+            attributes.epoch = epoch.unwrap_or(0);
+        }
         let era = Era::read_last(reader)?;
         Ok(Self::new(UserState {
             attributes,

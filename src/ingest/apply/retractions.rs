@@ -46,8 +46,11 @@ impl GroupApplier<'_, '_> {
     }
 
     fn scopes_of(&self, event: &Event) -> ScopeSet {
-        self.layout
-            .scopes_of(event, || self.state.people.founding(event.user, self.guard))
+        self.layout.scopes_of(event, || {
+            self.state
+                .people
+                .founding(event.user, &self.layout.registry, self.guard)
+        })
     }
 
     fn tables(&self, scopes: ScopeSet, kind: KindId) -> impl Iterator<Item = &SignalTable> {

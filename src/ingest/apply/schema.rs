@@ -37,9 +37,6 @@ impl GroupApplier<'_, '_> {
             registry: Arc::new(registry),
             tables: old.tables.clone(),
         };
-        if !new_cohorts.is_empty() {
-            self.assign_users(&layout.registry, new_cohorts);
-        }
         let needs_recount = !new_cohorts.is_empty() || !with_new_half_lives.is_empty();
         if needs_recount {
             self.recount(&mut layout, |scope, kind| {
@@ -48,6 +45,7 @@ impl GroupApplier<'_, '_> {
         }
         // The search indexes look at their settings when they next work.
         self.items_changed |= old.registry.settings != layout.registry.settings;
+        self.state.people.follow_schema(&layout.registry);
         self.publish(layout);
         if needs_recount || has_new_polarity {
             self.indexes.tables_redefined();
@@ -83,32 +81,6 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    /// Puts every user in or out of the new `cohorts`.
-    fn assign_users(&self, registry: &Registry, cohorts: ScopeSet) {
-        let people = &self.state.people;
-        for user in people.ids.ordinals() {
-            // Most users stay as they are, and reading one does not make its page dirty.
-            let changed = people.read(user, self.guard, |known| {
-                let attributes = known.attributes.as_ref()?;
-                let joined = if people.is_user(user) {
-                    attributes.matching_cohorts(registry) & cohorts
-                } else {
-                    ScopeSet::EMPTY
-                };
-                let is_as_before = attributes.cohorts & cohorts == joined
-                    && attributes.founding & cohorts == joined;
-                (!is_as_before).then_some(joined)
-            });
-            if let Some(joined) = changed.flatten() {
-                people.update(user, self.guard, |known| {
-                    let attributes = known.attributes.get_or_insert_default();
-                    attributes.cohorts = attributes.cohorts.replacing(cohorts, joined);
-                    attributes.founding = attributes.founding.replacing(cohorts, joined);
-                });
-            }
-        }
-    }
-
     /// Replaces the `stale` signal tables of `layout` with ones counted from the history.
     fn recount(
         &self,
@@ -132,7 +104,9 @@ impl GroupApplier<'_, '_> {
             if !registry.has_kind(event.kind) {
                 return Ok(());
             }
-            let scopes = layout.scopes_of(event, || state.people.founding(event.user, guard));
+            let scopes = layout.scopes_of(event, || {
+                state.people.founding(event.user, &registry, guard)
+            });
             for scope in scopes.iter().filter(|&scope| stale(scope, event.kind)) {
                 layout.ensure_table(&state.store, scope, event.kind, generation);
                 updates.push(Update {

@@ -17,6 +17,7 @@ impl GroupApplier<'_, '_> {
         self.state.people.update(user, self.guard, |user| {
             let attributes = user.attributes.get_or_insert_default();
             attributes.values = values.0.to_vec();
+            attributes.epoch = self.layout.registry.cohort_epoch();
             attributes.cohorts = attributes.matching_cohorts(&self.layout.registry);
         });
         Ok(true)

@@ -163,7 +163,11 @@ fn count_in_cohort(
     let layout = context.layout;
     let mut counts = vec![0.0; state.items.ids.len() as usize];
     state.history.scan(&state.items, |event| -> Result<()> {
-        let founding = || state.people.founding(event.user, context.guard);
+        let founding = || {
+            state
+                .people
+                .founding(event.user, &layout.registry, context.guard)
+        };
         if span.contains(minute_of(event.time))
             && layout.scopes_of(event, founding).contains(scope)
             && let Some(count) = counts.get_mut(event.item.get() as usize)

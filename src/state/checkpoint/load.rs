@@ -44,6 +44,7 @@ impl State {
             let ledger = loader.join();
             items.and(ledger.unwrap_or_else(|panic| Err(Error::panicked(&*panic))))
         })?;
+        self.people.follow_schema(&loading.layout.registry);
         self.layout.store(Arc::new(loading.layout));
         if self.store.commit().version == 1 {
             self.upgrade_from_format_1(&mut writer)?;

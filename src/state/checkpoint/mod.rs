@@ -223,7 +223,11 @@ impl State {
     fn anonymise(&self, event: &mut Event, cut: &Cut) -> Result<()> {
         if event.user.is_some_and(|user| cut.erases(user)) {
             // With no user to look up, the event itself must say which cohorts it counts in.
-            let founding = ReadGuard::scope(|guard| Ok(self.people.founding(event.user, guard)))?;
+            let founding = ReadGuard::scope(|guard| {
+                Ok(self
+                    .people
+                    .founding(event.user, &cut.layout.registry, guard))
+            })?;
             event.scopes = cut.layout.scopes_of(event, || founding).without(Scope::ALL);
             event.user = None;
             event.epoch = cut.layout.registry.cohort_epoch();

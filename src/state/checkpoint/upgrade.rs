@@ -58,23 +58,22 @@ impl State {
     }
 
     /// In format 1, a user who lacked an attribute passed `!=` on it. Their signals so far stay
-    /// where they counted.
+    /// where they counted. And every user had been put in each cohort when it was defined.
     fn review_cohorts(&self, guard: &ReadGuard) {
         let registry = &self.layout.load().registry;
         if registry.cohorts.is_empty() {
             return;
         }
-        for user in self.people.users() {
-            let corrected = self.people.read(user, guard, |known| {
-                let attributes = known.attributes.as_ref()?;
-                let cohorts = attributes.matching_cohorts(registry);
-                (cohorts != attributes.cohorts).then_some(cohorts)
+        for person in self.people.ids.ordinals() {
+            let is_user = self.people.is_user(person);
+            self.people.users.update_existing(person, guard, |known| {
+                if let Some(attributes) = &mut known.write().attributes {
+                    attributes.epoch = registry.cohort_epoch();
+                    if is_user {
+                        attributes.cohorts = attributes.matching_cohorts(registry);
+                    }
+                }
             });
-            if let Some(cohorts) = corrected.flatten() {
-                self.people.update(user, guard, |known| {
-                    known.attributes.get_or_insert_default().cohorts = cohorts;
-                });
-            }
         }
     }
 }
