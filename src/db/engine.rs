@@ -3,13 +3,16 @@
 use super::background::{CheckpointPacer, Monitor};
 use super::config::Config;
 use crate::index::Indexes;
+use crate::ingest::PreparedBackfill;
 use crate::ingest::{Health, LeadWriter, WriteQueue};
 use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
 use crate::storage::Directory;
+use parking_lot::ReentrantMutex;
 use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 /// A query for the executor pool.
@@ -40,6 +43,11 @@ pub(super) struct Engine {
     pub(super) scheduler: Arc<Scheduler>,
     /// The queue of the executor pool. A shutdown takes it away, which ends the executors.
     pub(super) query_queue: RwLock<Option<crossbeam_channel::Sender<Job>>>,
+    /// Held for the whole of a backfill or a scrub, neither of which can run beside another.
+    pub(super) upkeep_lock: ReentrantMutex<()>,
+    pub(super) prepared_backfill: Arc<PreparedBackfill>,
+    /// The memory of the tables that a backfill is counting. Relaxed: an estimate.
+    pub(super) backfill_bytes: AtomicUsize,
     /// Held from working out a new schema until it is in force.
     pub(super) schema_lock: Mutex<()>,
     /// Held for the whole of a checkpoint or a backup.

@@ -12,6 +12,7 @@ mod prometheus;
 mod publishing;
 mod read;
 mod readings;
+mod redefine;
 mod relations;
 mod repair;
 mod shutdown;

@@ -124,6 +124,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         WriteQueue::new(Arc::clone(&core.health), limits, Box::new(on_alert));
     let write_queue = Arc::new(write_queue);
     write_queue.add_unsaved(recovered.replayed_cost);
+    let prepared_backfill = recovered.applier.prepared_backfill();
     let (writer, groups) = LeadWriter::new(
         recovered.applier,
         Arc::clone(&write_queue),
@@ -151,6 +152,9 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         writer: Arc::clone(&writer),
         scheduler: core.scheduler,
         query_queue: RwLock::new(Some(query_queue)),
+        upkeep_lock: Default::default(),
+        prepared_backfill,
+        backfill_bytes: Default::default(),
         schema_lock: Default::default(),
         load: Default::default(),
         is_memory_full: Default::default(),

@@ -3,14 +3,14 @@
 use super::engine::Engine;
 use crate::ingest::{EncodedRecord, HistoryState, RecordBuilder, Request, WhenFull, schema_for};
 use crate::model::{Batch, Error, Receipt, Registry, Result, Signal, Ticket, Timestamp};
-use crate::state::LOCK_TIMEOUT;
+
 use std::borrow::{Borrow, Cow};
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 /// What is known about a record before its changes are encoded.
 #[derive(Clone, Copy)]
-struct RecordStart<'a> {
+pub(super) struct RecordStart<'a> {
     arrival: Timestamp,
     /// The outside log that it comes from, and its position there.
     position: Option<(&'a str, u64)>,
@@ -75,30 +75,17 @@ impl Engine {
         }
     }
 
-    /// Commits a batch that changes the schema, and returns its settled ticket.
-    fn commit_with_schema(&self, batch: &Batch, start: RecordStart<'_>) -> Result<Ticket<Receipt>> {
-        let Some(_schema_lock) = self.schema_lock.try_lock_for(LOCK_TIMEOUT) else {
-            return Err(Error::TimedOut {
-                what: "another change of schema",
-            });
-        };
-        // The schema may have changed while this waited for the lock.
-        let layout = self.state.layout.load_full();
-        // A replica cannot refuse what the others have taken, so it recounts from the events that
-        // it still has.
-        let history = if self.is_replica() {
-            HistoryState::CanRecount
-        } else {
-            self.history_state()
-        };
-        let registry = schema_for(batch, &layout.registry, history)?;
-        let record = self.encode(&registry, start, |builder| {
+    /// Encodes a batch after the schema that it makes.
+    pub(super) fn encode_schema(
+        &self,
+        registry: &Registry,
+        batch: &Batch,
+        start: RecordStart<'_>,
+    ) -> Result<EncodedRecord> {
+        self.encode(registry, start, |builder| {
             builder.schema()?;
             builder.changes(batch)
-        })?;
-        let ticket = self.write_queue.submit(record, WhenFull::Wait)?;
-        ticket.wait_until_done();
-        Ok(ticket)
+        })
     }
 
     pub(super) fn history_state(&self) -> HistoryState {

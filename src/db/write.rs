@@ -182,8 +182,8 @@ impl Db {
         self.define(Schema::new().profile(profile))
     }
 
-    /// Adds or replaces a cohort, and counts its members' earlier signals into it. Writes wait for
-    /// that.
+    /// Adds or replaces a cohort, and counts its members' earlier signals into it. Other writes go
+    /// on meanwhile.
     pub fn define_cohort(&self, name: &str, filter: Filter) -> Result<()> {
         self.define(Schema::new().cohort(name, filter))
     }

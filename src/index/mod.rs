@@ -26,6 +26,7 @@ pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, ItemOrd, Ordinal, Result};
+use crate::state::Scope;
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
 };
@@ -280,10 +281,10 @@ impl Indexes {
         }
     }
 
-    /// Drops the columns that a change of kinds or cohorts has made wrong.
-    pub(crate) fn tables_redefined(&self) {
+    /// Drops the columns of the scopes that a change of kinds or cohorts has made stale.
+    pub(crate) fn tables_redefined(&self, is_stale: impl Fn(Scope) -> bool) {
         self.columns
-            .retain(|column_key, _| !column_key.reads_signals());
+            .retain(|column_key, _| !column_key.reads_signals() || !is_stale(column_key.scope()));
     }
 
     /// Starts a round of housekeeping, dropping the indexes that no query has used for `rounds`.

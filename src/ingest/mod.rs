@@ -15,7 +15,7 @@ mod schema_change;
 mod wal_writer;
 mod write_queue;
 
-pub(crate) use apply::{Applier, ApplyPool};
+pub(crate) use apply::{Applier, ApplyPool, Backfill, PreparedBackfill, Stale};
 pub(crate) use encode::{EncodedRecord, RecordBuilder};
 pub(crate) use health::Health;
 pub(crate) use lead_writer::LeadWriter;

@@ -57,6 +57,8 @@ impl Db {
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.running()?;
         engine.barrier()?;
+        let has_erasures = !engine.state.try_lock_writer()?.erased.is_empty();
+        let _upkeep_lock = has_erasures.then(|| engine.upkeep_lock.lock());
         engine.checkpoint(CheckpointTasks::default(), Pace::FullSpeed)
     }
 
@@ -65,6 +67,7 @@ impl Db {
     /// retention.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
+        let _upkeep_lock = engine.upkeep_lock.lock();
         let tasks = CheckpointTasks {
             purge: true,
             ..engine.retention_tasks()
@@ -98,9 +101,14 @@ impl Engine {
     fn run_checkpoint(
         &self,
         pacer: &mut CheckpointPacer,
-        tasks: CheckpointTasks,
+        mut tasks: CheckpointTasks,
         pace: Pace,
     ) -> Result<()> {
+        // Writers need checkpoints during a backfill too, so those go without a scrub.
+        let upkeep_lock = self.upkeep_lock.try_lock();
+        if upkeep_lock.is_none() {
+            tasks.expire = None;
+        }
         self.expire_event_ids()?;
         if let Some(expiry) = tasks.expire {
             self.expire_events(expiry.events_before)?;
@@ -115,8 +123,10 @@ impl Engine {
                 pacer.wait_after(bytes, self.load());
             }
         };
+        let needs_lock = tasks.expire.is_some() || !self.state.lock_writer().erased.is_empty();
+        let upkeep_lock = upkeep_lock.filter(|_| needs_lock);
         let cut = self.save(tasks, &mut on_write)?;
-        if cut.needs_scrub() {
+        if cut.needs_scrub() && upkeep_lock.is_some() {
             self.state.scrub(&cut, &mut |bytes| {
                 on_write(bytes);
                 // However long a scrub takes, writers must not come to wait for its end.
@@ -126,6 +136,7 @@ impl Engine {
                 Ok(())
             })?;
         }
+        drop(upkeep_lock);
         if is_unhurried() && self.load() < Load::Degraded {
             self.state.store.compact()?;
         }

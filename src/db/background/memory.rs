@@ -26,7 +26,10 @@ fn is_worth_saving(memory: &Memory) -> bool {
 impl Engine {
     pub(in crate::db) fn memory(&self) -> Memory {
         let queues = self.write_queue.in_flight() + self.write_queue.unsaved();
-        Memory::measure(self.config.budget, &self.state, &self.indexes, queues)
+        let mut memory = Memory::measure(self.config.budget, &self.state, &self.indexes, queues);
+        // Like an index, the tables of a backfill cannot be evicted.
+        memory.indexes += self.backfill_bytes.load(Ordering::Relaxed);
+        memory
     }
 
     /// Frees memory if too much is in use, and returns what is in use afterwards.

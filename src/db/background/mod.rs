@@ -50,7 +50,12 @@ impl Engine {
                 };
                 self.checkpoint(tasks, Pace::Throttled)?;
             }
-            Task::Retention => self.checkpoint(self.retention_tasks(), Pace::Throttled)?,
+            Task::Retention => {
+                let Some(_upkeep_lock) = self.upkeep_lock.try_lock() else {
+                    return Ok(TaskOutcome::Retry);
+                };
+                self.checkpoint(self.retention_tasks(), Pace::Throttled)?;
+            }
             Task::Expiry => self.health.watch(|| {
                 self.free_expired();
                 Ok(())

@@ -1,5 +1,6 @@
 //! Tests of the whole engine. They live here so that they can shrink its sizes and fail its disk.
 
+mod backfills;
 mod cold_reads;
 mod crashes;
 mod damage;

@@ -209,6 +209,18 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         self.counted_batch(model, now, most).batch
     }
 
+    /// As [`Self::batch`], with no definition.
+    #[cfg_attr(not(test), allow(dead_code, reason = "the fuzzer has no use for it"))]
+    pub(crate) fn plain_batch(&mut self, model: &mut Model, now: Timestamp, most: u32) -> Batch {
+        let mut batch = Batch::new();
+        for _ in 0..=self.below(most) {
+            let op = self.op(now);
+            op.add_to(&mut batch);
+            model.apply(&op, now);
+        }
+        batch
+    }
+
     pub(crate) fn counted_batch(
         &mut self,
         model: &mut Model,

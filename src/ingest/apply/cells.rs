@@ -2,6 +2,7 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Timestamp};
+use crate::state::Event;
 use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
 use smallvec::SmallVec;
 
@@ -16,6 +17,19 @@ pub(super) struct Update {
     pub(super) item: ItemOrd,
     pub(super) time: Timestamp,
     pub(super) weight: f64,
+}
+
+impl Update {
+    #[inline]
+    pub(super) fn of(event: &Event, scope: Scope) -> Self {
+        Self {
+            scope,
+            kind: event.kind,
+            item: event.item,
+            time: event.time,
+            weight: event.weight,
+        }
+    }
 }
 
 /// The last decay factors that were worked out. Signals in a row mostly share a time, and so the

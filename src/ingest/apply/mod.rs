@@ -3,6 +3,7 @@
 //! Whatever depends on order (ordinals, dedup, a user's sets) is done by one thread. The cells,
 //! which are most of the work, are shared among the signal writers by item.
 
+mod backfill;
 mod cells;
 mod items;
 mod ordinals;
@@ -14,6 +15,8 @@ mod signals;
 mod users;
 
 use crate::model::{Mutation, Text};
+pub(crate) use backfill::{Backfill, Stale};
+use parking_lot::Mutex;
 pub(crate) use pool::ApplyPool;
 use retries::DedupWindow;
 
@@ -31,6 +34,9 @@ use std::sync::Arc;
 /// Signals whose lookups are overlapped.
 const SIGNALS_PER_RUN: usize = 256;
 
+/// Where a caller leaves a backfill for the record that needs it.
+pub(crate) type PreparedBackfill = Mutex<Option<Backfill>>;
+
 type ApplyResult<T> = Result<T, RecordError>;
 
 /// Buffers and flags that are kept from one group to the next.
@@ -44,6 +50,8 @@ struct Scratch {
     updates: Vec<Update>,
     /// Not yet handed to the learner.
     events: Vec<LearnerEvent>,
+    /// The ordinals that have passed to new items, which the history's tap has yet to hear of.
+    reused: Vec<ItemOrd>,
     /// The ordinals found for the items of a run of signals.
     items: Vec<Option<ItemOrd>>,
     /// The same for the users of those signals that have one.
@@ -57,6 +65,7 @@ pub(crate) struct Applier {
     state: Arc<State>,
     indexes: Arc<Indexes>,
     pool: ApplyPool,
+    prepared: Arc<PreparedBackfill>,
     /// Called after a group that gave the search indexes work.
     items_changed: Box<dyn Fn() + Send>,
     scratch: Scratch,
@@ -77,6 +86,7 @@ struct GroupApplier<'a, 'r> {
     state: &'a State,
     indexes: &'a Indexes,
     pool: &'a mut ApplyPool,
+    prepared: &'a PreparedBackfill,
     writer: &'a mut WriterState,
     scratch: &'a mut Scratch,
     guard: &'a ReadGuard,
@@ -100,10 +110,15 @@ impl Applier {
             state,
             indexes,
             pool,
+            prepared: Arc::default(),
             items_changed,
             scratch: Scratch::default(),
             broken: false,
         }
+    }
+
+    pub(crate) fn prepared_backfill(&self) -> Arc<PreparedBackfill> {
+        Arc::clone(&self.prepared)
     }
 
     /// Applies consecutive records. When it returns, queries see them.
@@ -143,6 +158,7 @@ impl Applier {
             state: &self.state,
             indexes: &self.indexes,
             pool: &mut self.pool,
+            prepared: &self.prepared,
             writer: &mut writer,
             scratch: &mut self.scratch,
             guard,
@@ -224,6 +240,9 @@ impl<'r> GroupApplier<'_, 'r> {
                     }
 
                     let took_effect = self.apply_other(other, header.arrival)?;
+                    if !self.scratch.reused.is_empty() {
+                        self.tap_reused(&mut self.state.history.appender());
+                    }
                     self.scratch.applied[at] += usize::from(took_effect);
                 }
             }

@@ -3,6 +3,8 @@
 use super::{ApplyResult, GroupApplier};
 use crate::model::ItemOrd;
 use crate::state::Status;
+use crate::state::Tapped;
+use crate::state::Unsaved;
 use crate::state::personal::LearnerEvent;
 
 impl GroupApplier<'_, '_> {
@@ -12,17 +14,29 @@ impl GroupApplier<'_, '_> {
         let free = self.writer.turnover.take_free();
         let item = items.add(id, status, free, self.guard)?;
         // A reused ordinal is dormant until its item is live, and so has no part in ties until then.
-        if free.is_none() {
-            self.indexes
+        match free {
+            Some(_) => self.scratch.reused.push(item),
+            None => self
+                .indexes
                 .tie_breaks
-                .add(&items.ids, item, &self.indexes.dormancy);
+                .add(&items.ids, item, &self.indexes.dormancy),
         }
         Ok(item)
+    }
+
+    /// Tells a recount of the ordinals that have been reused. It must come before their new items have
+    /// any entry.
+    #[inline]
+    pub(super) fn tap_reused(&mut self, history: &mut Unsaved) {
+        while let Some(item) = self.scratch.reused.pop() {
+            history.tap(Tapped::Cleared(item));
+        }
     }
 
     /// Starts a deleted item on the way to a free ordinal, and moves earlier ones along it.
     pub(super) fn retire(&mut self, item: ItemOrd) -> ApplyResult<()> {
         let state = self.state;
+        state.history.appender().tap(Tapped::Cleared(item));
         self.writer.turnover.note_deleted(item);
         state.vacate_oldest(&mut self.writer.turnover, self.guard)?;
         if !self.writer.turnover.is_era_due(state.items.ids.len()) {

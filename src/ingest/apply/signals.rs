@@ -64,6 +64,7 @@ impl GroupApplier<'_, '_> {
                     None => continue,
                 },
             };
+            self.tap_reused(&mut history);
             let mut event = Event {
                 item,
                 kind: signal.kind,
@@ -117,13 +118,7 @@ impl GroupApplier<'_, '_> {
     #[inline]
     fn queue_updates(&mut self, event: &Event) {
         for scope in event.scopes.with(Scope::ALL).iter() {
-            self.queue(Update {
-                scope,
-                kind: event.kind,
-                item: event.item,
-                time: event.time,
-                weight: event.weight,
-            });
+            self.queue(Update::of(event, scope));
         }
     }
 

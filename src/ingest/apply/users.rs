@@ -3,6 +3,7 @@
 use super::{ApplyResult, GroupApplier};
 use crate::model::{EdgeKind, Fields, UserOrd};
 use crate::state::EdgeTo;
+use crate::state::Tapped;
 use crate::state::personal::LearnerEvent;
 
 impl GroupApplier<'_, '_> {
@@ -20,6 +21,7 @@ impl GroupApplier<'_, '_> {
             attributes.epoch = self.layout.registry.cohort_epoch();
             attributes.cohorts = attributes.matching_cohorts(&self.layout.registry);
         });
+        self.state.history.appender().tap(Tapped::Changed(user));
         Ok(true)
     }
 
@@ -68,6 +70,7 @@ impl GroupApplier<'_, '_> {
             self.state.user_count.add(-1);
         }
         self.state.people.erase(user, self.guard);
+        self.state.history.appender().tap(Tapped::Changed(user));
         self.writer.erased.push(user);
         self.scratch.events.push(LearnerEvent::Erased { user });
         Ok(true)

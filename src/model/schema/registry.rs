@@ -144,6 +144,19 @@ impl Registry {
         next.kinds.len() >= self.kinds.len() && next.cohorts.len() >= self.cohorts.len()
     }
 
+    /// Whether every event would count in the same tables, and the same way, under `other`.
+    pub(crate) fn counts_alike(&self, other: &Self) -> bool {
+        let same_kind = |(a, b): (&SignalKind, &SignalKind)| {
+            a.half_lives == b.half_lives && a.once_per_user == b.once_per_user
+        };
+        let same_cohort =
+            |(a, b): (&Cohort, &Cohort)| a.epoch == b.epoch && a.predicate == b.predicate;
+        self.kinds.len() == other.kinds.len()
+            && self.cohorts.len() == other.cohorts.len()
+            && self.kinds.iter().zip(&other.kinds).all(same_kind)
+            && self.cohorts.iter().zip(&other.cohorts).all(same_cohort)
+    }
+
     /// How many times a cohort has been defined.
     pub(crate) fn cohort_epoch(&self) -> u32 {
         self.cohorts

@@ -10,11 +10,13 @@ mod rollup;
 mod scan;
 mod scrub;
 mod tallies;
+mod tap;
 mod unsaved;
 
 pub(crate) use chunk::{Entry, EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
+pub(crate) use tap::Tapped;
 
 pub(super) use chunk::ITEMS_PER_PAGE;
 pub(super) use scrub::{Scrub, ScrubRules};
@@ -29,6 +31,7 @@ use parking_lot::{Mutex, MutexGuard};
 use refile::Refiling;
 use roaring::RoaringBitmap;
 use std::sync::Arc;
+use tap::Tap;
 use unsaved::UnsavedPages;
 
 /// Which pages a checkpoint is to roll up.
@@ -92,6 +95,7 @@ pub(crate) struct Unsaved {
     unrolled: RoaringBitmap,
     /// Pages that the last cut rolls up, until it has committed.
     rolling: RoaringBitmap,
+    tap: Option<Tap>,
 }
 
 impl Unsaved {
@@ -120,6 +124,9 @@ impl Unsaved {
         }
         current.earliest = current.earliest.min(event.time);
         current.latest = current.latest.max(event.time);
+        if let Some(tap) = &mut self.tap {
+            tap.note(entry);
+        }
     }
 }
 
@@ -140,6 +147,7 @@ impl History {
             retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
             unrolled: RoaringBitmap::new(),
             rolling: RoaringBitmap::new(),
+            tap: None,
         };
         Self {
             store: Arc::clone(store),

@@ -1,7 +1,7 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
 use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Page, Thread, each_entry};
-use super::{Entry, EntryKind, Event, History, Retention};
+use super::{Entry, EntryKind, Event, History, Retention, Unsaved};
 use crate::model::codec::Malformed;
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, Timestamp, UserOrd};
 use crate::state::Items;
@@ -67,18 +67,12 @@ pub(super) struct Snapshot {
     retention: Retention,
 }
 
-impl History {
+impl Unsaved {
     /// The chunks of `page` that are in memory.
-    pub(super) fn snapshot_unsaved(
-        &self,
-        page: Page,
-        wanted: Option<Thread>,
-        up_to: UpTo,
-    ) -> Snapshot {
-        let unsaved = self.unsaved.lock();
-        let current = (up_to == UpTo::Now).then_some(&unsaved.current);
+    pub(super) fn snapshot(&self, page: Page, wanted: Option<Thread>, up_to: UpTo) -> Snapshot {
+        let current = (up_to == UpTo::Now).then_some(&self.current);
         let mut chunks = Vec::new();
-        for generation in current.into_iter().chain([&*unsaved.cut]) {
+        for generation in current.into_iter().chain([&*self.cut]) {
             if let Some(entries) = generation.filed(page.filing).get(page.number) {
                 chunks.extend(entries.chunks(wanted).map(<[u8]>::to_vec));
             }
@@ -87,11 +81,22 @@ impl History {
             page,
             wanted,
             unsaved: chunks,
-            saved: unsaved.saved,
+            saved: self.saved,
             stored: Vec::new(),
             revision: 0,
-            retention: unsaved.retention,
+            retention: self.retention,
         }
+    }
+}
+
+impl History {
+    pub(super) fn snapshot_unsaved(
+        &self,
+        page: Page,
+        wanted: Option<Thread>,
+        up_to: UpTo,
+    ) -> Snapshot {
+        self.unsaved.lock().snapshot(page, wanted, up_to)
     }
 
     /// Adds the chunks on disk from the generation `first` on. False if the snapshot must be taken
@@ -180,7 +185,7 @@ impl History {
     }
 
     /// Visits the events of a snapshot that are retained and have not been retracted.
-    fn events(
+    pub(super) fn events(
         &self,
         snapshot: &Snapshot,
         mut visit: impl FnMut(&Event) -> ControlFlow<()>,

@@ -73,6 +73,11 @@ impl DirtyPages {
         [&pages.cut[..], &pages.changed].concat()
     }
 
+    /// Has the changes so far belong to a later `generation`, in a table that no cut has seen.
+    pub(crate) fn skip_to(&self, generation: u32) {
+        self.generation.store(generation, Ordering::Relaxed);
+    }
+
     /// Ends the generation. No writer may be running.
     pub(crate) fn cut(&self, last: LastCut) {
         let Pages {

@@ -76,6 +76,19 @@ impl SignalCell {
         );
     }
 
+    /// As [`Self::subtract`], with no history to go back to. False if that left too few digits to trust.
+    pub(crate) fn subtract_roughly(
+        &self,
+        half_lives: &HalfLives,
+        time: Timestamp,
+        weight: f64,
+        guard: &Guard,
+    ) -> bool {
+        let mut is_exact = true;
+        self.subtract(half_lives, time, weight, |_| is_exact = false, guard);
+        is_exact
+    }
+
     /// Takes out one of the events that the history has dropped, given the `retained` ones. False
     /// if there is none.
     pub(crate) fn subtract_dropped(

@@ -25,6 +25,13 @@ impl ColumnKey {
         Self::Measure(Measure::Decayed(KindSet::Net, half_life), scope)
     }
 
+    pub(crate) fn scope(self) -> Scope {
+        match self {
+            Self::Measure(_, scope) | Self::WindowCount(_, scope, _) => scope,
+            Self::DistinctUsers(_) => Scope::ALL,
+        }
+    }
+
     pub(crate) fn reads_signals(self) -> bool {
         match self {
             Self::Measure(measure, _) => measure.reads_signals(),

@@ -79,6 +79,11 @@ impl ScopeSet {
         Self(self.0 & !(1 << scope.0))
     }
 
+    #[must_use]
+    pub(crate) fn minus(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
     /// The cohorts in the set.
     pub(crate) fn cohorts(self) -> Self {
         self.without(Scope::ALL).without(Scope::REPEATS)

@@ -64,6 +64,8 @@ pub(crate) struct Tiered<T> {
     directory: Paged<AtomicU32, 1024>,
     slots: SlotTable<HotEntry<T>>,
     dirty_pages: DirtyPages,
+    /// No checkpoint before this one has any of its entries. Relaxed: the writer lock orders it.
+    first_generation: AtomicU32,
     // The counts and positions below are relaxed. A late rise of `end` hides only writes that are not
     // yet acknowledged, and the rest are estimates and hints.
     /// Past the highest ordinal ever held.
@@ -103,6 +105,7 @@ impl<T: Entry> Tiered<T> {
             directory: Paged::default(),
             slots: SlotTable::default(),
             dirty_pages: DirtyPages::new(generation),
+            first_generation: AtomicU32::new(0),
             end: AtomicU32::new(0),
             sweep_position: AtomicU32::new(0),
             warm_position: AtomicU32::new(0),
@@ -362,9 +365,14 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
-    /// Makes the next checkpoint overwrite every page of `old`, whose place this new table takes.
-    pub(crate) fn supersede(&self, old: &Self) {
-        // The old table may itself have superseded a larger one, whose pages are still on disk.
+    /// Makes a table that was filled beside the log a part of the state, as of `generation`. The
+    /// next checkpoint writes all of it, and overwrites every page of the `old` table that it
+    /// replaces.
+    pub(crate) fn take_place_of(&self, old: Option<&Self>, generation: u32) {
+        self.dirty_pages.skip_to(generation);
+        self.first_generation.store(generation, Ordering::Relaxed);
+        let Some(old) = old else { return };
+        // The old table may itself have replaced a larger one, whose pages are still on disk.
         let pages = (0..old.end().div_ceil(T::PER_PAGE)).chain(old.dirty_pages.unsaved());
         for page in pages {
             self.dirty_pages.touch(page, Vec::new);

@@ -61,6 +61,9 @@ impl<T: Entry> Tier for Tiered<T> {
     }
 
     fn evict(&self, sweep: Sweep) {
+        if sweep.idle_since < self.first_generation.load(Ordering::Relaxed) {
+            return;
+        }
         let start = self.sweep_position.load(Ordering::Relaxed);
         let stop = start.saturating_add(sweep.length).min(self.end());
         let guard = &pin();
