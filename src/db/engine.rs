@@ -1,6 +1,7 @@
 //! [`Engine`]: the parts of an open database, shared by its handles and its threads.
 
 use super::background::{CheckpointPacer, Monitor};
+use super::background::{Publish, Round};
 use super::config::Config;
 use crate::index::Indexes;
 use crate::ingest::PreparedBackfill;
@@ -12,6 +13,7 @@ use crate::storage::Directory;
 use parking_lot::ReentrantMutex;
 use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
+use std::sync::Weak;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
@@ -53,6 +55,9 @@ pub(super) struct Engine {
     /// Held for the whole of a checkpoint or a backup.
     pub(super) checkpoint_lock: Mutex<CheckpointPacer>,
     pub(super) monitor: Mutex<Monitor>,
+    pub(super) removals: Mutex<Round>,
+    /// How a replica sends its removals to its stream, for as long as it is connected.
+    pub(super) publish: Mutex<Option<Weak<Publish>>>,
     // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it
     // came before.
     pub(super) load: AtomicU8,

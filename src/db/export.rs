@@ -132,6 +132,7 @@ impl Engine {
         &self,
         visit: &mut impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
+        let _scanning = self.state.long_scans.read();
         let mut repeated = Repeated::default();
         let end = self.state.items.numbering.end();
         self.state.history.scan(&self.state.items, |event| {

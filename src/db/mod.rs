@@ -25,6 +25,8 @@ mod validator;
 mod verify;
 mod write;
 
+#[cfg(feature = "nats")]
+pub(crate) use background::Publish;
 pub use builder::Builder;
 pub use export::Exported;
 pub use readings::{Readings, Step};

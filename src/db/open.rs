@@ -152,6 +152,8 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         writer: Arc::clone(&writer),
         scheduler: core.scheduler,
         query_queue: RwLock::new(Some(query_queue)),
+        removals: Default::default(),
+        publish: Default::default(),
         upkeep_lock: Default::default(),
         prepared_backfill,
         backfill_bytes: Default::default(),

@@ -1,9 +1,11 @@
 //! What the NATS replica needs to know of a database, beyond its public methods.
 
 use super::Db;
+use super::Publish;
 use super::validator::check_batch;
 use crate::ingest::HistoryState;
 use crate::model::{Batch, Registry, Result, Timestamp};
+use std::sync::Arc;
 
 impl Db {
     /// Refuses a database that is shut down, or that is another process's.
@@ -34,6 +36,11 @@ impl Db {
             HistoryState::CanRecount,
         )
         .is_err()
+    }
+
+    /// Has the database send its removals through `publish`, until that is dropped.
+    pub(crate) fn publish_removals_with(&self, publish: &Arc<Publish>) {
+        *self.engine().publish.lock() = Some(Arc::downgrade(publish));
     }
 
     /// Whether this is as good as a new database.

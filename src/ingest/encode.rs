@@ -269,6 +269,18 @@ impl<'a> RecordBuilder<'a> {
                 user: user.checked("user id")?,
             }),
             Mutation::SetEdge { edge } => self.edge(edge),
+            &Mutation::DeleteExpired { ref item, before } => {
+                self.push_mutation(Mutation::DeleteExpired {
+                    item: item.checked("item id")?,
+                    before,
+                })
+            }
+            &Mutation::ForgetIdle { ref user, before } => {
+                self.push_mutation(Mutation::ForgetIdle {
+                    user: user.checked("user id")?,
+                    before,
+                })
+            }
             // The record starts with the whole schema that results. See `Self::schema`.
             Mutation::Define { .. } => Ok(()),
         }
@@ -356,8 +368,8 @@ mod tests {
         builder.rewind(Timestamp(6)).unwrap();
         let bytes = builder.finish().bytes;
 
-        assert_eq!(bytes.len(), 744);
-        assert_eq!(crc32fast::hash(&bytes), 77_912_302);
+        assert_eq!(bytes.len(), 766);
+        assert_eq!(crc32fast::hash(&bytes), 468_095_760);
         assert_eq!(check_record(&bytes, &mut registry), Ok(()));
         assert!(registry.kind_id("tip").is_ok());
     }

@@ -315,6 +315,10 @@ fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
             are_declared(*attributes, registry.attributes.len())
         }
         Mutation::Define { schema } => registry.is_extended_by(schema),
-        Mutation::ActOnItem { .. } | Mutation::EraseUser { .. } | Mutation::SetEdge { .. } => true,
+        Mutation::ActOnItem { .. }
+        | Mutation::EraseUser { .. }
+        | Mutation::SetEdge { .. }
+        | Mutation::DeleteExpired { .. }
+        | Mutation::ForgetIdle { .. } => true,
     }
 }

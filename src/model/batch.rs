@@ -94,6 +94,11 @@ impl Batch {
         })
     }
 
+    /// Adds a change that only the database itself makes.
+    pub(crate) fn push_own(&mut self, mutation: Mutation<AsGiven>) {
+        self.changes.push(Change::Mutation(mutation));
+    }
+
     /// Its time of arrival, if the clock says `now`. One far ahead would end the dedup window of
     /// every event id.
     pub(crate) fn arrival_by(&self, now: Timestamp) -> Result<Timestamp> {
@@ -266,6 +271,14 @@ impl Batch {
             batch.add_edge(Edge::new("u", kind, "c"));
             batch.remove_edge(Edge::new("u", kind, "c"));
         }
+        batch.push_own(Mutation::DeleteExpired {
+            item: "a".into(),
+            before: time,
+        });
+        batch.push_own(Mutation::ForgetIdle {
+            user: "u".into(),
+            before: time,
+        });
         batch.arrived_at(time);
         batch
     }

@@ -7,6 +7,7 @@
 //! Signals are not in the table. They are nearly all of the log, so they have a packed layout
 //! there.
 
+use super::Timestamp;
 use super::codec::{Decoded, Malformed, Reader};
 use super::{EdgeKind, Id, Item, Schema, Text, Value, Wire};
 use std::collections::BTreeMap;
@@ -91,7 +92,7 @@ macro_rules! mutations {
 }
 
 // Released codes and fields never change. Codes that are taken outside this table are listed in
-// `ingest/record.rs` and `nats/message.rs`. The next free ones are 29 in the log and 10 in a
+// `ingest/record.rs` and `nats/message.rs`. The next free ones are 31 in the log and 12 in a
 // message.
 mutations! {
     /// Takes back the user's last signal of this kind on this item.
@@ -122,6 +123,10 @@ mutations! {
 
     /// As given, the definitions to add. In the log, the whole schema from here on.
     Define(log = 22, message = 7) { schema: F::Schema }
+    /// Deletes an item if it still has a time of expiry that is before this one.
+    DeleteExpired(log = 29, message = 10) { item: F::Id, before: Timestamp }
+    /// Forgets a user who has still done nothing since this time.
+    ForgetIdle(log = 30, message = 11) { user: F::Id, before: Timestamp }
 }
 
 /// An edge, and whether it is to be there.

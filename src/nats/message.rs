@@ -107,7 +107,9 @@ fn oldest_version(change: &Change) -> u32 {
         Change::Mutation(mutation) => mutation,
     };
     match mutation {
-        Mutation::RetractWithId { .. } => 2,
+        Mutation::RetractWithId { .. }
+        | Mutation::DeleteExpired { .. }
+        | Mutation::ForgetIdle { .. } => 2,
         Mutation::PutItem { item } if has_integer(&item.fields) => 2,
         Mutation::PutUser { attributes, .. } if has_integer(attributes) => 2,
         // Their text may use terms that version 1 does not know.

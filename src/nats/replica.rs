@@ -6,8 +6,11 @@ use super::status::Progress;
 use super::threads::{Connection, Joined, run_network};
 use super::{Link, Status, message};
 use crate::db::Db;
+use crate::db::Publish;
+use crate::model::Timestamp;
 use crate::model::{Batch, Error, Process, Result, Ticket};
 use std::sync::Arc;
+use std::sync::Weak;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, timeout};
@@ -32,11 +35,21 @@ struct Running {
     broker: Arc<Broker>,
     runtime: Handle,
     progress: Progress,
+    outbox: Outbox,
+    /// The database publishes its own removals through this.
+    _publish: Arc<Publish>,
+    // Dropped in this order: closing the queue is what ends the thread.
+    _queue: mpsc::UnboundedSender<Queued>,
+    _thread: Joined,
+}
+
+/// The way into the queue of batches to publish. It does not keep that open.
+#[derive(Clone)]
+struct Outbox {
+    broker: Weak<Broker>,
     /// One permit for each byte that may still be queued.
     room: Arc<Semaphore>,
-    // Dropped in this order: closing the queue is what ends the thread.
-    queue: mpsc::UnboundedSender<Queued>,
-    _thread: Joined,
+    queue: mpsc::WeakUnboundedSender<Queued>,
 }
 
 impl Replica {
@@ -62,16 +75,28 @@ impl Replica {
         };
         let thread = Joined::spawn("ebb-nats", progress.clone(), run)?;
         let Connection { broker, runtime } = ticket.wait()?;
-        let room = Arc::new(Semaphore::new(QUEUE_BYTES));
+        let outbox = Outbox {
+            broker: Arc::downgrade(&broker),
+            room: Arc::new(Semaphore::new(QUEUE_BYTES)),
+            queue: queue.downgrade(),
+        };
+        let publish: Arc<Publish> = {
+            let outbox = outbox.clone();
+            // If a batch is lost, the next round finds the same removals. Its time is the earliest, so it leaves the log's time alone.
+            Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN).map(drop))
+        };
+        db.publish_removals_with(&publish);
         let running = Running {
             db: db.clone(),
             broker,
             runtime,
             progress,
-            room,
-            queue,
+            outbox,
+            _publish: publish,
+            _queue: queue,
             _thread: thread,
         };
+
         Ok(Self {
             process: Process::current(),
             running: Some(running),
@@ -109,30 +134,14 @@ impl Replica {
             ));
         }
         let arrival = running.db.check_for_publishing(batch)?;
-        let batch = message::encode(batch, arrival);
-        let largest = running.broker.largest_batch().min(QUEUE_BYTES / 2);
-        Error::bound(
-            "a published batch's size in bytes",
-            batch.bytes.len(),
-            largest,
-        )?;
-        let (promise, ticket) = Ticket::new();
-        let deadline = Instant::now() + running.broker.link.timeout;
-        let queued = Queued {
-            _room: running.reserve(batch.bytes.len())?,
-            batch,
-            deadline,
-            promise,
-        };
-        running.queue.send(queued).map_err(|_| Error::Closed)?;
-        Ok(ticket)
+        running.outbox.send(batch, arrival)
     }
 
     /// A ticket that is settled once this replica has applied `position`, which any replica may
     /// have returned.
     pub fn wait_for(&self, position: u64) -> Result<Ticket<()>> {
         let running = self.running()?;
-        let room = running.reserve(0)?;
+        let room = running.outbox.reserve(0)?;
         let (promise, ticket) = Ticket::new();
         let mut progress = running.progress.subscribe();
         let limit = running.broker.link.timeout;
@@ -175,7 +184,28 @@ impl Drop for Replica {
     }
 }
 
-impl Running {
+impl Outbox {
+    fn send(&self, batch: &Batch, arrival: Timestamp) -> Result<Ticket<u64>> {
+        let broker = self.broker.upgrade().ok_or(Error::Closed)?;
+        let batch = message::encode(batch, arrival);
+        let largest = broker.largest_batch().min(QUEUE_BYTES / 2);
+        Error::bound(
+            "a published batch's size in bytes",
+            batch.bytes.len(),
+            largest,
+        )?;
+        let (promise, ticket) = Ticket::new();
+        let queued = Queued {
+            _room: self.reserve(batch.bytes.len())?,
+            batch,
+            deadline: Instant::now() + broker.link.timeout,
+            promise,
+        };
+        let queue = self.queue.upgrade().ok_or(Error::Closed)?;
+        queue.send(queued).map_err(|_| Error::Closed)?;
+        Ok(ticket)
+    }
+
     fn reserve(&self, bytes: usize) -> Result<OwnedSemaphorePermit> {
         let permits = (bytes + ENTRY_BYTES) as u32;
         let acquired = Arc::clone(&self.room).try_acquire_many_owned(permits);

@@ -51,6 +51,8 @@ pub(crate) enum Task {
     Vectors,
     Text,
     Rollups,
+    /// Deletes expired items and forgets idle users.
+    Removals,
     Retention,
     /// Brings tables into memory after an opening, and builds the indexes that were in use.
     Warm,
@@ -59,12 +61,13 @@ pub(crate) enum Task {
 }
 
 impl Task {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Checkpoint,
         Self::Expiry,
         Self::Vectors,
         Self::Text,
         Self::Rollups,
+        Self::Removals,
         Self::Retention,
         Self::Warm,
         Self::Monitor,
@@ -72,7 +75,7 @@ impl Task {
 
     fn pool(self) -> Pool {
         match self {
-            Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Retention => {
+            Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Removals | Self::Retention => {
                 Pool::Checkpointers
             }
             Self::Vectors | Self::Text | Self::Warm => Pool::Indexers,
@@ -84,7 +87,7 @@ impl Task {
         match self {
             Self::Checkpoint | Self::Warm | Self::Monitor => false,
             Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
-            Self::Rollups | Self::Retention => load >= Load::Elevated,
+            Self::Rollups | Self::Removals | Self::Retention => load >= Load::Elevated,
         }
     }
 
@@ -287,6 +290,7 @@ mod tests {
             Task::Checkpoint,
             Task::Expiry,
             Task::Rollups,
+            Task::Removals,
             Task::Retention,
         ] {
             assert_eq!(
@@ -305,7 +309,7 @@ mod tests {
 
     #[test]
     fn no_task_starves_behind_endless_checkpoints_under_any_load() {
-        for (load, longest) in [(Load::Normal, 6), (Load::Critical, 61)] {
+        for (load, longest) in [(Load::Normal, 7), (Load::Critical, 61)] {
             let mut queue = TaskQueue {
                 load,
                 ..TaskQueue::default()

@@ -285,6 +285,15 @@ impl Items {
         self.metadata.get(item, guard)
     }
 
+    pub(crate) fn expired_before(&self, item: ItemOrd, time: Timestamp, guard: &ReadGuard) -> bool {
+        let header = self.header(item);
+        let expires = || {
+            self.metadata
+                .inspect(item, guard, |metadata| metadata.expires.get())?
+        };
+        header.exists() && header.expires && expires().is_some_and(|expires| expires < time)
+    }
+
     /// Starts loading the entry and the way to the metadata.
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {

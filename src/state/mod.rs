@@ -2,6 +2,7 @@
 
 mod backlog;
 mod bodies;
+mod census;
 mod checkpoint;
 mod eras;
 mod history;
@@ -45,11 +46,12 @@ use crate::model::{
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
+use census::Census;
 use ordinal_set::OrdinalSet;
 use turnover::Turnover;
 
 use id_set::IdSet;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use personal::{Personal, Sampler};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -91,6 +93,7 @@ pub(crate) struct WriterState {
     pub(crate) positions: BTreeMap<Text, u64>,
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<UserOrd>,
+    pub(crate) census: Census,
     pub(crate) turnover: Turnover,
     pub(crate) sampler: Sampler,
 }
@@ -180,6 +183,8 @@ pub(crate) struct State {
     pub(crate) item_count: Counter,
     pub(crate) user_count: Counter,
     pub(crate) signal_count: Counter,
+    /// Shared by whoever goes on reading events for long, and needs their users' ordinals to stay theirs.
+    pub(crate) long_scans: RwLock<()>,
     /// The outside log that this database is a replica of.
     pub(crate) replica_of: ArcSwapOption<Text>,
     /// The time of the newest event. Relaxed: it stands alone.
@@ -211,6 +216,7 @@ impl State {
             item_count: Counter::default(),
             user_count: Counter::default(),
             signal_count: Counter::default(),
+            long_scans: RwLock::default(),
             replica_of: ArcSwapOption::empty(),
             latest: AtomicI64::new(Timestamp::BEFORE_ALL.0),
             warm_bytes: AtomicUsize::new(0),
@@ -221,6 +227,7 @@ impl State {
                 clock_offset: Micros::ZERO,
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
+                census: Census::default(),
                 turnover: Turnover::default(),
                 sampler: Sampler::default(),
             }),
@@ -257,11 +264,11 @@ impl State {
         }
     }
 
-    /// Notes that someone has acted, and counts them the first time. For the holder of the writer
-    /// lock.
+    /// Notes that someone has acted at this time of the log, and counts them the first time. For the
+    /// holder of the writer lock.
     #[inline]
-    pub(crate) fn mark_as_user(&self, person: UserOrd) {
-        if self.people.mark_as_user(person) {
+    pub(crate) fn note_activity(&self, person: UserOrd, time: Timestamp) {
+        if self.people.note_activity(person, time) {
             self.user_count.add(1);
         }
     }

@@ -2,11 +2,13 @@
 
 use super::Eras;
 use super::UserState;
+use super::census::Census;
 use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Tier, Tiered};
 use crate::lockfree::Guard;
 use crate::model::Registry;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
+use crate::model::{HOUR, Ordinal, Timestamp};
 use crate::state::{ReadGuard, ScopeSet};
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;
@@ -14,8 +16,24 @@ use parking_lot::RwLock;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-/// Set in the word of someone who has acted, and is not only a creator or the target of an edge.
+// A person's word has, from its lowest bit: `ERASED`, two flags, an hour and a serial number.
+/// They have acted, and are not only a creator or the target of an edge.
 const IS_USER: i64 = 2;
+/// They have been an item's creator or the target of an edge, so their ordinal is theirs for good.
+const IS_CREATOR: i64 = 4;
+/// The last hour in which they acted, counted from the year 1.
+const HOUR_SHIFT: u32 = 3;
+const HOUR_MASK: i64 = ((1 << 28) - 1) << HOUR_SHIFT;
+/// How far their serial number is past their ordinal.
+const SERIAL_SHIFT: u32 = 31;
+
+#[inline]
+fn hour_of(time: Timestamp) -> i64 {
+    time.clamp(Timestamp::MIN, Timestamp::MAX)
+        .since(Timestamp::MIN)
+        .0
+        / HOUR.0
+}
 
 /// Everyone's id, and each user's state.
 pub(crate) struct People {
@@ -44,17 +62,39 @@ impl People {
     }
 
     /// The ordinal of `id`, which is added if it is new.
-    pub(crate) fn intern(&self, id: &str, guard: &Guard) -> Result<UserOrd> {
+    pub(crate) fn intern(&self, id: &str, census: &mut Census, guard: &Guard) -> Result<UserOrd> {
         if let Some(person) = self.ids.find(id, guard) {
             return Ok(person);
         }
-        let person = self.ids.place(id, 0, None, guard)?;
+        let free = census.free.min();
+        let lead = census.serials.wrapping_sub(free.unwrap_or(self.ids.len()));
+        let word = i64::from(lead) << SERIAL_SHIFT;
+        let person = self.ids.place(id, word, free.map(UserOrd::new), guard)?;
         self.ids.index(id, person, guard);
+        census.free.remove(person.get());
+        census.serials = census.serials.wrapping_add(1);
         Ok(person)
     }
 
-    pub(crate) fn intern_creator(&self, id: &str, guard: &Guard) -> Result<CreatorOrd> {
-        self.intern(id, guard).map(UserOrd::as_creator)
+    /// How many people had come before this one. Unlike the ordinal, it depends on the log alone.
+    pub(crate) fn serial(&self, person: UserOrd) -> u32 {
+        person
+            .get()
+            .wrapping_add((self.flags(person) >> SERIAL_SHIFT) as u32)
+    }
+
+    pub(crate) fn mark_as_creator(&self, person: UserOrd) {
+        self.ids.set_word(person, self.flags(person) | IS_CREATOR);
+    }
+
+    pub(super) fn is_creator(&self, person: UserOrd) -> bool {
+        self.flags(person) & IS_CREATOR != 0
+    }
+
+    /// Whether they are a user and nothing more, and the hour of their last act ended by `time`.
+    pub(crate) fn is_idle_since(&self, person: UserOrd, time: Timestamp) -> bool {
+        let word = self.flags(person);
+        word & (IS_USER | IS_CREATOR) == IS_USER && (word & HOUR_MASK) >> HOUR_SHIFT < hour_of(time)
     }
 
     pub(crate) fn find_creator(&self, id: &str, guard: &Guard) -> Option<CreatorOrd> {
@@ -87,14 +127,15 @@ impl People {
         self.ids.ordinals().filter(|&person| self.is_user(person))
     }
 
-    /// Marks someone as a user. True if they were not one before.
+    /// Notes that someone has acted. True if they were not a user before.
     #[inline]
-    pub(crate) fn mark_as_user(&self, person: UserOrd) -> bool {
-        let is_new = !self.is_user(person);
-        if is_new {
-            self.ids.set_word(person, self.flags(person) | IS_USER);
+    pub(crate) fn note_activity(&self, person: UserOrd, time: Timestamp) -> bool {
+        let word = self.flags(person);
+        let active = (word & !HOUR_MASK) | IS_USER | (hour_of(time) << HOUR_SHIFT);
+        if active != word {
+            self.ids.set_word(person, active);
         }
-        is_new
+        word & IS_USER == 0
     }
 
     /// Has users follow the cohorts of `registry` from now on.
@@ -200,7 +241,8 @@ impl People {
     pub(crate) fn erase(&self, person: UserOrd, guard: &ReadGuard) {
         let registry = self.registry.load();
         let founding = self.founding(Some(person), &registry, guard);
-        self.ids.release(person, ERASED, guard);
+        let word = self.flags(person) & !(IS_USER | HOUR_MASK);
+        self.ids.release(person, word | ERASED, guard);
         self.ids.vacate(person, guard);
         self.users.remove(person, guard);
         if !founding.is_empty() {

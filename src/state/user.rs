@@ -210,6 +210,15 @@ impl UserState {
         self.targets(EdgeKind::Follow).map(CreatorOrd::new)
     }
 
+    /// Everyone whom the user follows, blocks or mutes.
+    pub(super) fn creators(&self) -> impl Iterator<Item = CreatorOrd> {
+        let kinds = [EdgeKind::Follow, EdgeKind::Block, EdgeKind::Mute];
+        kinds
+            .into_iter()
+            .flat_map(|kind| self.targets(kind))
+            .map(CreatorOrd::new)
+    }
+
     pub(crate) fn blocked(&self) -> impl Iterator<Item = CreatorOrd> {
         self.targets(EdgeKind::Block).map(CreatorOrd::new)
     }

@@ -44,6 +44,12 @@ pub(crate) struct DatabaseOptions {
     /// Drop events older than this, such as 90d, at `compact` and in long runs [default: keep all]
     #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
     pub(crate) retention: Option<Duration>,
+    /// Delete items this long after they expire, at `compact` and in long runs [default: keep them]
+    #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) delete_expired_after: Option<Duration>,
+    /// Forget users who are idle for this long, at `compact` and in long runs [default: keep them]
+    #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) forget_users_after: Option<Duration>,
 }
 
 #[derive(Subcommand)]
@@ -154,7 +160,7 @@ pub(crate) enum Edit {
     },
     /// Print the schema in force, as a schema file
     Schema { db: PathBuf },
-    /// Apply --retention, update rollups, and give back disk space
+    /// Drop old events, expired items and idle users as the options say, and give back disk space
     Compact { db: PathBuf },
     /// Check every checksum and index; exit with 1 on damage
     Verify { db: PathBuf },

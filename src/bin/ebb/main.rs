@@ -35,11 +35,20 @@ fn note_unused_settings(cli: &Cli) {
         Command::Completions { .. }
             | Command::Edit(Edit::Verify { .. } | Edit::Repair { .. } | Edit::Backup { .. })
     );
-    if opens_none && cli.database.memory.is_some() {
-        output::note("--memory has no effect on this command.");
-    }
-    if opens_none && cli.database.retention.is_some() {
-        output::note("--retention has no effect on this command.");
+    let options = &cli.database;
+    let given = [
+        ("--memory", options.memory.is_some()),
+        ("--retention", options.retention.is_some()),
+        (
+            "--delete-expired-after",
+            options.delete_expired_after.is_some(),
+        ),
+        ("--forget-users-after", options.forget_users_after.is_some()),
+    ];
+    for (option, is_given) in given {
+        if opens_none && is_given {
+            output::note(format_args!("{option} has no effect on this command."));
+        }
     }
 }
 

@@ -84,7 +84,16 @@ fn print_schema(db: &Db) -> Result<()> {
 }
 
 fn compact(db: &Db) -> Result<()> {
+    let before = db.stats();
     db.compact()?;
+    let after = db.stats();
+    if (after.items, after.users) != (before.items, before.users) {
+        note(format_args!(
+            "Expired items deleted: {}. Idle users forgotten: {}.",
+            before.items - after.items,
+            before.users - after.users
+        ));
+    }
     match session::retention() {
         Some(age) => note(format_args!(
             "Dropped the events before {}, but for those of once-per-user kinds. Scores and \

@@ -69,6 +69,15 @@ fn builder(path: &Path) -> Builder {
     if let Some(age) = retention() {
         builder = builder.retention(age);
     }
+    if let Some(age) = OPTIONS
+        .get()
+        .and_then(|options| options.delete_expired_after)
+    {
+        builder = builder.delete_expired_after(age);
+    }
+    if let Some(age) = OPTIONS.get().and_then(|options| options.forget_users_after) {
+        builder = builder.forget_users_after(age);
+    }
     builder
 }
 

@@ -62,11 +62,13 @@ impl Db {
         engine.checkpoint(CheckpointTasks::default(), Pace::FullSpeed)
     }
 
-    /// Drops the events that [retention](crate::Builder::retention) no longer keeps, brings the
-    /// rollups up to date, and gives back the disk space. This happens daily by itself, given a
-    /// retention.
+    /// Drops what the settings no longer keep: [old events](crate::Builder::retention),
+    /// [expired items](crate::Builder::delete_expired_after) and [idle users](crate::Builder::forget_users_after).
+    /// It then clears what is left of deleted items out of the files, and gives back the disk space.
+    /// This happens daily by itself.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
+        engine.remove_all()?;
         let _upkeep_lock = engine.upkeep_lock.lock();
         let tasks = CheckpointTasks {
             purge: true,
@@ -135,6 +137,10 @@ impl Engine {
                 }
                 Ok(())
             })?;
+            // The ordinals and the room that it has freed are in no record of the log.
+            if cut.frees_state() {
+                self.save(CheckpointTasks::default(), &mut on_write)?;
+            }
         }
         drop(upkeep_lock);
         if is_unhurried() && self.load() < Load::Degraded {
@@ -245,7 +251,7 @@ impl Engine {
     }
 
     /// Writes a record even while other writers are waiting for this very checkpoint.
-    fn write_for_checkpoint(&self, record: EncodedRecord) -> Result<()> {
+    pub(super) fn write_for_checkpoint(&self, record: EncodedRecord) -> Result<()> {
         self.write_queue
             .submit_unchecked(record, WhenFull::Wait)?
             .wait()?;

@@ -3,10 +3,13 @@
 mod checkpoints;
 mod memory;
 mod monitor;
+mod removals;
 mod warm_up;
 
 pub(super) use checkpoints::{CheckpointPacer, Pace};
 pub(super) use monitor::Monitor;
+pub(crate) use removals::Publish;
+pub(super) use removals::Round;
 
 use super::engine::Engine;
 use crate::index::SearchKind;
@@ -64,6 +67,7 @@ impl Engine {
                 self.run_monitor();
                 Ok(())
             })?,
+            Task::Removals => return self.remove_some(),
             Task::Warm => return self.warm_up(),
             Task::Text => return self.advance_search_index(SearchKind::Text),
             Task::Vectors => return self.advance_search_index(SearchKind::Vector),

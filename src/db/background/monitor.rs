@@ -49,18 +49,23 @@ impl Monitor {
             every(HOUR, Task::Expiry),
             every(HOUR, Task::Rollups),
         ];
-        // With a retention, it is due a minute after opening, or a process that never lives a day would
-        // never apply it.
-        let first_wait = if config.retention.is_some() {
-            MINUTE
-        } else {
-            DAY
+        // What a setting asks for is due a minute after opening, or a process that never lives for a whole
+        // period would never do it.
+        let soon = |period: Micros, task: Task| PeriodicTask {
+            task,
+            period,
+            last_requested: now.minus(period).plus(MINUTE),
         };
-        periodic.push(PeriodicTask {
-            task: Task::Retention,
-            period: DAY,
-            last_requested: now.minus(DAY).plus(first_wait),
-        });
+        let has_removals =
+            config.delete_expired_after.is_some() || config.forget_users_after.is_some();
+        if has_removals {
+            periodic.push(soon(HOUR, Task::Removals));
+        }
+        if has_removals || config.retention.is_some() {
+            periodic.push(soon(DAY, Task::Retention));
+        } else {
+            periodic.push(every(DAY, Task::Retention));
+        }
 
         let query_latency = RecentLatency {
             earlier: Histogram::default(),

@@ -21,6 +21,7 @@ mod personal;
 mod pressure;
 mod profiles;
 mod ranking;
+mod removals;
 mod retraction;
 mod scores;
 #[cfg(all(feature = "text", feature = "vector"))]

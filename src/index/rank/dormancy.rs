@@ -195,6 +195,13 @@ impl Dormancy {
         due
     }
 
+    /// False if the item surely has not expired by `time`.
+    pub(crate) fn may_have_expired(&self, item: ItemOrd, time: Timestamp) -> bool {
+        let expiring = self.expiring.get(item.get() / BLOCK);
+        self.has(item)
+            || expiring.is_some_and(|expiring| expiring.soonest.load(Ordering::Relaxed) <= time.0)
+    }
+
     pub(in crate::index) fn is_any_due(&self, time: Timestamp) -> bool {
         self.soonest.load(Ordering::Relaxed) <= time.0
     }

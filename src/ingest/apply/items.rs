@@ -156,13 +156,13 @@ impl GroupApplier<'_, '_> {
     }
 
     fn creator_for_put(
-        &self,
+        &mut self,
         given: Option<&str>,
         old: Option<&Metadata>,
     ) -> ApplyResult<Option<CreatorOrd>> {
         let people = &self.state.people;
         if let Some(id) = given {
-            return Ok(Some(people.intern_creator(id, self.guard)?));
+            return Ok(Some(self.intern_creator(id)?));
         }
         // An erased creator reads back as none. The tie is kept, so that others' blocks outlast an
         // edit.
@@ -233,6 +233,18 @@ impl GroupApplier<'_, '_> {
                 self.retire(item)?;
                 Ok(true)
             }
+        }
+    }
+
+    pub(super) fn delete_expired(&mut self, id: &str, before: Timestamp) -> ApplyResult<bool> {
+        let items = &self.state.items;
+        if items
+            .find(id, self.guard)
+            .is_some_and(|item| items.expired_before(item, before, self.guard))
+        {
+            self.act_on_item(ItemAction::Delete, id)
+        } else {
+            Ok(false)
         }
     }
 

@@ -18,6 +18,7 @@ impl GroupApplier<'_, '_> {
         let Some(user) = self.state.people.ids.find(user, self.guard) else {
             return Ok(false);
         };
+        self.note_if_user(user);
         let has_signal = self
             .state
             .people

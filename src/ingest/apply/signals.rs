@@ -48,7 +48,15 @@ impl GroupApplier<'_, '_> {
         }
         let era = state.items.numbering.eras.current();
         let mut counted = 0;
-        for (at, Queued { signal, record, .. }) in run.iter().enumerate() {
+        for (
+            at,
+            Queued {
+                signal,
+                record,
+                window,
+            },
+        ) in run.iter().enumerate()
+        {
             if let Some(&Some(upcoming)) = self.scratch.items.get(at + PREFETCH_DISTANCE) {
                 history.prefetch_item(upcoming);
             }
@@ -77,8 +85,9 @@ impl GroupApplier<'_, '_> {
             if let Some(id) = signal.user {
                 let user = match found_user {
                     Some(user) => user,
-                    None => state.people.intern(id, self.guard)?,
+                    None => self.intern_person(id)?,
                 };
+                state.note_activity(user, window.now);
                 if !self.tie_to_user(&mut event, user, signal)? {
                     continue;
                 }
@@ -132,7 +141,7 @@ impl GroupApplier<'_, '_> {
         let state = self.state;
         let item = event.item;
         let time = signal.time;
-        state.mark_as_user(user);
+
         let marked = state.people.update(user, self.guard, |known| {
             (known.add_signal(signal.kind, item), known.cohorts())
         });

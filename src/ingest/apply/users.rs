@@ -1,15 +1,32 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
+use crate::model::Ordinal;
+use crate::model::{CreatorOrd, Timestamp};
 use crate::model::{EdgeKind, Fields, UserOrd};
 use crate::state::EdgeTo;
 use crate::state::Tapped;
 use crate::state::personal::LearnerEvent;
 
 impl GroupApplier<'_, '_> {
-    fn intern_user(&self, id: &str) -> ApplyResult<UserOrd> {
-        let user = self.state.people.intern(id, self.guard)?;
-        self.state.mark_as_user(user);
+    /// The ordinal of `id`, which is added if it is new.
+    #[inline]
+    pub(super) fn intern_person(&mut self, id: &str) -> ApplyResult<UserOrd> {
+        Ok(self
+            .state
+            .people
+            .intern(id, &mut self.writer.census, self.guard)?)
+    }
+
+    pub(super) fn intern_creator(&mut self, id: &str) -> ApplyResult<CreatorOrd> {
+        let person = self.intern_person(id)?;
+        self.state.people.mark_as_creator(person);
+        Ok(person.as_creator())
+    }
+
+    fn intern_user(&mut self, id: &str) -> ApplyResult<UserOrd> {
+        let user = self.intern_person(id)?;
+        self.state.note_activity(user, self.writer.log_time);
         Ok(user)
     }
 
@@ -33,11 +50,11 @@ impl GroupApplier<'_, '_> {
     ) -> ApplyResult<bool> {
         let people = &self.state.people;
         let user = self.intern_user(user)?;
-        let creator = || people.intern_creator(target, self.guard);
+
         let edge = match kind {
-            EdgeKind::Follow => EdgeTo::Follow(creator()?),
-            EdgeKind::Block => EdgeTo::Block(creator()?),
-            EdgeKind::Mute => EdgeTo::Mute(creator()?),
+            EdgeKind::Follow => EdgeTo::Follow(self.intern_creator(target)?),
+            EdgeKind::Block => EdgeTo::Block(self.intern_creator(target)?),
+            EdgeKind::Mute => EdgeTo::Mute(self.intern_creator(target)?),
             EdgeKind::Hide => EdgeTo::Hide(self.item_for_hide(target)?),
         };
         Ok(people.update(user, self.guard, |user| user.add_edge(edge)) == Some(true))
@@ -55,6 +72,7 @@ impl GroupApplier<'_, '_> {
         let (Some(user), Some(edge)) = (user, edge) else {
             return Ok(false);
         };
+        self.note_if_user(user);
         Ok(people.update(user, self.guard, |user| user.remove_edge(edge)) == Some(true))
     }
 
@@ -66,13 +84,42 @@ impl GroupApplier<'_, '_> {
         let Some(user) = self.state.people.ids.find(id, self.guard) else {
             return Ok(false);
         };
-        if self.state.people.is_user(user) {
-            self.state.user_count.add(-1);
-        }
-        self.state.people.erase(user, self.guard);
-        self.state.history.appender().tap(Tapped::Changed(user));
+        self.remove_person(user);
         self.writer.erased.push(user);
-        self.scratch.events.push(LearnerEvent::Erased { user });
         Ok(true)
+    }
+
+    /// As [`Self::erase_user`], except that the files wait for the next daily scrub.
+    pub(super) fn forget_idle(&mut self, id: &str, before: Timestamp) -> ApplyResult<bool> {
+        let people = &self.state.people;
+        let Some(user) = people
+            .ids
+            .find(id, self.guard)
+            .filter(|&user| people.is_idle_since(user, before))
+        else {
+            return Ok(false);
+        };
+        self.remove_person(user);
+        self.writer.census.forgotten.insert(user.get());
+        Ok(true)
+    }
+
+    /// Notes that someone has undone something, which does not make them a user.
+    pub(super) fn note_if_user(&self, person: UserOrd) {
+        if self.state.people.is_user(person) {
+            self.state.note_activity(person, self.writer.log_time);
+        }
+    }
+
+    fn remove_person(&mut self, person: UserOrd) {
+        let state = self.state;
+        if state.people.is_user(person) {
+            state.user_count.add(-1);
+        }
+        state.people.erase(person, self.guard);
+        state.history.appender().tap(Tapped::Changed(person));
+        self.scratch
+            .events
+            .push(LearnerEvent::Erased { user: person });
     }
 }

@@ -256,7 +256,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let mut favourites = Vec::new();
         let creators = self
             .affinities
-            .favourite_creators()
+            .favourite_creators(&context.state.people)
             .into_iter()
             .take(FAVOURITES);
         for items in context.of_creators(creators)? {
@@ -324,7 +324,10 @@ impl<'s, 'a> ForYou<'s, 'a> {
         if share == 0.0 {
             return None;
         }
-        let user = self.filters.user.map_or(u64::MAX, |user| user.get().into());
+        let user = self
+            .filters
+            .user
+            .map_or(u64::MAX, |user| context.state.people.serial(user).into());
         let mut random = Random(mix(seed) ^ user);
         let phase = f64::from(random.below(PHASES)) / f64::from(PHASES);
         let salt = random.word();

@@ -11,6 +11,7 @@ use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
 use super::{Event, Layout, ReadGuard, Scope, State, UserState, WriterState};
+use crate::model::Ordinal;
 use crate::model::{Error, ItemBitmap, Result, Sequence, Timestamp, UserOrd};
 use crate::storage::Table;
 use parking_lot::RwLock;
@@ -37,8 +38,8 @@ pub(crate) struct Cut {
     tasks: CheckpointTasks,
     /// The history pages to roll up.
     rolled: RoaringBitmap,
-    /// Sorted.
-    erased: Vec<UserOrd>,
+    /// The people whose events are to be untied from them.
+    erased: RoaringBitmap,
 }
 
 /// What a checkpoint is to do besides saving the state.
@@ -65,8 +66,13 @@ impl Cut {
         !self.erased.is_empty() || self.tasks.expire.is_some()
     }
 
+    /// Whether its scrub changes the state, and not only the history.
+    pub(crate) fn frees_state(&self) -> bool {
+        !self.erased.is_empty() || self.deleted.is_some()
+    }
+
     fn erases(&self, user: UserOrd) -> bool {
-        self.erased.binary_search(&user).is_ok()
+        self.erased.contains(user.get())
     }
 }
 
@@ -113,8 +119,10 @@ impl State {
             what: "the count of checkpoints",
             remedy: "export and import again",
         })?;
-        let mut erased = writer.erased.clone();
-        erased.sort_unstable();
+        let mut erased: RoaringBitmap = writer.erased.iter().map(|user| user.get()).collect();
+        if tasks.expire.is_some() || !erased.is_empty() {
+            erased |= &writer.census.forgotten;
+        }
         let deleted = (tasks.expire.is_some() && writer.turnover.needs_scrub)
             .then(|| writer.turnover.unfreed());
         let root = self.encode_root(writer, &layout.registry);
@@ -215,8 +223,7 @@ impl State {
         if !cut.erased.is_empty() || cut.tasks.purge {
             self.store.purge(&mut || between(0))?;
         }
-        self.lock_writer().erased.retain(|&user| !cut.erases(user));
-        Ok(())
+        self.free_people(&cut.erased)
     }
 
     /// Unties `event` from its user, if `cut` erases them.

@@ -3,6 +3,7 @@
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
 use crate::state::Serial;
+use crate::state::census::Census;
 use crate::state::personal::Sampler;
 use crate::state::turnover::Turnover;
 use crate::state::{State, WriterState};
@@ -48,6 +49,7 @@ impl State {
         self.history.encode(&mut out);
         self.items.numbering.encode(&mut out);
         writer.turnover.encode(&mut out);
+        writer.census.encode(&mut out);
         out
     }
 
@@ -81,9 +83,11 @@ impl State {
         // Format 1 ends here.
         if reader.is_empty() {
             self.items.numbering.start_at(Serial(counts.items.into()));
+            writer.census.serials = counts.people;
         } else {
             self.items.numbering.load(reader)?;
             writer.turnover = Turnover::decode(reader, counts.items)?;
+            writer.census = Census::decode(reader, counts.people)?;
         }
 
         Ok(Root { registry, counts })

@@ -3,6 +3,7 @@
 //! This changes only the state in memory, and depends only on the checkpoint. So it can be done
 //! at every opening until a checkpoint of format 2 has saved the result.
 
+use crate::model::Ordinal;
 use crate::model::{Result, Timestamp, limits};
 use crate::state::History;
 use crate::state::Status;
@@ -15,8 +16,36 @@ impl State {
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);
             self.review_cohorts(guard);
+            self.describe_people(writer, guard);
             self.vacate_deleted_items(writer, guard)
         })
+    }
+
+    /// Format 1 did not record who is a creator, or when a user last acted, and never freed an erased
+    /// user's ordinal.
+    fn describe_people(&self, writer: &mut WriterState, guard: &ReadGuard) {
+        let people = &self.people;
+        for item in self.items.ids.ordinals() {
+            let creator = self
+                .items
+                .metadata
+                .inspect(item, guard, |metadata| metadata.creator);
+            if let Some(creator) = creator.flatten() {
+                people.mark_as_creator(creator.as_user());
+            }
+        }
+        for person in people.ids.ordinals() {
+            people.users.inspect(person, guard, |user| {
+                for creator in user.read().creators() {
+                    people.mark_as_creator(creator.as_user());
+                }
+            });
+            if people.is_user(person) {
+                people.note_activity(person, writer.log_time);
+            } else if people.ids.named(person).is_none() {
+                writer.census.forgotten.insert(person.get());
+            }
+        }
     }
 
     /// In format 1, a deleted item kept its id and its ordinal for good.

@@ -3,6 +3,7 @@
 use super::sketch::WIDTH;
 use super::taste::{Engagement, Taste};
 use crate::model::{CreatorOrd, ItemOrd, TAGS, Timestamp, minute_of};
+use crate::state::People;
 use crate::state::{Items, Metadata, ReadGuard};
 
 /// Each engagement weighs this much of the one after it.
@@ -123,10 +124,15 @@ impl Affinities {
     }
 
     /// The creators with a positive affinity, the strongest first.
-    pub(crate) fn favourite_creators(&self) -> Vec<CreatorOrd> {
+    pub(crate) fn favourite_creators(&self, people: &People) -> Vec<CreatorOrd> {
         let mut liked: Vec<(&CreatorOrd, &f64)> = self.creators.iter().collect();
         liked.retain(|(_, affinity)| **affinity > 0.0);
-        liked.sort_by(|(a, for_a), (b, for_b)| for_b.total_cmp(for_a).then(a.cmp(b)));
+        let serial = |creator: &CreatorOrd| people.serial(creator.as_user());
+        liked.sort_by(|(a, for_a), (b, for_b)| {
+            for_b
+                .total_cmp(for_a)
+                .then_with(|| serial(a).cmp(&serial(b)))
+        });
         liked.into_iter().map(|(&creator, _)| creator).collect()
     }
 }

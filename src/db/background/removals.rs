@@ -1,0 +1,128 @@
+//! Deleting the items that expired long enough ago, and forgetting idle users, if the settings ask
+//! for that.
+//!
+//! Each removal is a change in the log, which checks its condition again when it is applied. So an
+//! item that is renewed meanwhile stays, and it does no harm if several replicas publish the same one.
+
+use crate::db::engine::Engine;
+use crate::model::{Batch, ItemOrd, Micros, Mutation, Ordinal, Result, UserOrd};
+use crate::runtime::TaskOutcome;
+use crate::state::ReadGuard;
+use std::sync::{Arc, Weak};
+
+/// Removals in one record. Other writers get their turn between two.
+const BATCH: usize = if cfg!(test) { 3 } else { 256 };
+/// Ordinals that are looked at in one step.
+const SLICE: u32 = 1 << 16;
+
+/// Sends a batch to the stream that this database is a replica of.
+pub(crate) type Publish = dyn Fn(&Batch) -> Result<()> + Send + Sync;
+
+/// How far the present round has got.
+#[derive(Clone, Copy, Default)]
+pub(in crate::db) struct Round {
+    next_item: u32,
+    next_user: u32,
+}
+
+impl Engine {
+    /// Does a step of the background's round.
+    pub(super) fn remove_some(&self) -> Result<TaskOutcome> {
+        let mut round = self.removals.lock();
+        if self.remove_next(&mut round)? {
+            return Ok(TaskOutcome::More);
+        }
+        *round = Round::default();
+        Ok(TaskOutcome::Done)
+    }
+
+    /// Does a whole round.
+    pub(super) fn remove_all(&self) -> Result<()> {
+        let mut round = Round::default();
+        while self.remove_next(&mut round)? {}
+        Ok(())
+    }
+
+    /// Finds and writes a batch of removals, and says whether the round goes on.
+    fn remove_next(&self, round: &mut Round) -> Result<bool> {
+        let mut batch = Batch::new();
+        let mut next = *round;
+        let goes_on = ReadGuard::scope(|guard| {
+            let has_items = self.find_expired(&mut next.next_item, &mut batch, guard);
+            Ok(has_items || self.find_idle(&mut next.next_user, &mut batch, guard))
+        })?;
+        let is_written = batch.is_empty() || self.write_removals(&batch)?;
+        *round = next;
+        Ok(goes_on && is_written)
+    }
+
+    /// False if no item was left to look at.
+    fn find_expired(&self, next: &mut u32, batch: &mut Batch, guard: &ReadGuard) -> bool {
+        let items = &self.state.items;
+        let Some(delay) = self
+            .config
+            .delete_expired_after
+            .filter(|_| *next < items.ids.len())
+        else {
+            return false;
+        };
+        let before = self.now().minus(Micros::of(delay));
+        let end = next.saturating_add(SLICE).min(items.ids.len());
+        while *next < end && batch.len() < BATCH {
+            let ordinal = ItemOrd::new(*next);
+            *next += 1;
+            // The metadata may be on disk, so it is read only if the item may have expired.
+            if self.indexes.dormancy.may_have_expired(ordinal, before)
+                && items.expired_before(ordinal, before, guard)
+                && let Some(item) = items.ids.id(ordinal, guard)
+            {
+                batch.push_own(Mutation::DeleteExpired { item, before });
+            }
+        }
+        true
+    }
+
+    /// False if no user was left to look at.
+    fn find_idle(&self, next: &mut u32, batch: &mut Batch, guard: &ReadGuard) -> bool {
+        let people = &self.state.people;
+        let Some(idle) = self
+            .config
+            .forget_users_after
+            .filter(|_| *next < people.ids.len())
+        else {
+            return false;
+        };
+        let now = self.state.lock_writer().on_log_scale(self.now());
+        let before = now.minus(Micros::of(idle));
+        let end = next.saturating_add(SLICE).min(people.ids.len());
+        while *next < end && batch.len() < BATCH {
+            let ordinal = UserOrd::new(*next);
+            *next += 1;
+            if people.is_idle_since(ordinal, before)
+                && let Some(user) = people.ids.id(ordinal, guard)
+            {
+                batch.push_own(Mutation::ForgetIdle { user, before });
+            }
+        }
+        true
+    }
+
+    /// False if this is a replica with no way to publish them.
+    fn write_removals(&self, batch: &Batch) -> Result<bool> {
+        self.write_queue.check()?;
+        if !self.is_replica() {
+            let record = self.own_record(|builder| builder.changes(batch))?;
+            // The thread that would end a wait for room may be this one.
+            self.write_for_checkpoint(record)?;
+            return Ok(true);
+        }
+        let publish: Option<Arc<Publish>> = self.publish.lock().as_ref().and_then(Weak::upgrade);
+        let Some(publish) = publish else {
+            tracing::warn!(
+                "expired items and idle users stay, since this replica is not connected to a NATS stream"
+            );
+            return Ok(false);
+        };
+        publish(batch).map(|()| true)
+    }
+}
