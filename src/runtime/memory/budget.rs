@@ -46,7 +46,7 @@ impl MemoryBudget {
         (self.0 / 48).min(64 * MIB)
     }
 
-    /// How many events the learner may be behind by. Catching up on one can bring in 12 KB of
+    /// How many events the learner may be behind by. Catching up on one can bring in 7 KB of
     /// neighbours.
     fn learner_queue(self) -> usize {
         const BUDGET_PER_EVENT: usize = 64 << 10;

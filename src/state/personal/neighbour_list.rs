@@ -1,68 +1,103 @@
 //! One item's neighbours, each with the number of times that it was paired with the item.
 //!
 //! Every signal changes twenty of these, most of them out of cache. So a neighbour's hash picks a
-//! group the size of a cache line, and counting it touches nothing else.
+//! small group, and counting it touches nothing else. Most counts are small too, and share a word
+//! with their item.
 
-use crate::lockfree::{Guard, prefetch};
+use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::pages::Entry;
-use crate::state::{Era, Eras};
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use crate::state::{ALLOCATION_OVERHEAD, Era, Eras};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 /// Links in one group.
 const WAYS: usize = 8;
-const GROUPS: usize = 8;
+const GROUP_BITS: u32 = 3;
+const GROUPS: usize = 1 << GROUP_BITS;
 /// Neighbours kept for one item.
 pub(super) const LINKS: usize = WAYS * GROUPS;
-/// A link is one word: its count, above its item. This is a count of one.
-const ONCE: u64 = 1 << 32;
+/// The bits of a word that the group's number leaves free. They hold the count, up to this.
+const SMALL_COUNT: u32 = (1 << GROUP_BITS) - 1;
 
-/// From the oldest link to the newest, and then unused places, which are 0.
+/// Fibonacci hashing: the product with 2³² over the golden ratio. It is fixed for good, since the
+/// stored groups depend on it.
+const HASH: u32 = 0x9e37_79b9;
+/// Multiplying by this undoes it.
+const UNHASH: u32 = 0x144c_bc89;
+const _: () = assert!(HASH.wrapping_mul(UNHASH) == 1);
+
+/// An item as a list has it.
+#[derive(Clone, Copy)]
+struct Link {
+    /// The top bits of its hash.
+    group: usize,
+    /// The other bits, above a count of 0.
+    key: u32,
+}
+
+impl Link {
+    #[inline(always)]
+    fn of(item: ItemOrd) -> Self {
+        let hash = item.get().wrapping_mul(HASH);
+        Self {
+            group: (hash >> (u32::BITS - GROUP_BITS)) as usize,
+            key: hash << GROUP_BITS,
+        }
+    }
+
+    #[inline(always)]
+    fn item(group: usize, word: u32) -> ItemOrd {
+        let hash = ((group as u32) << (u32::BITS - GROUP_BITS)) | (word >> GROUP_BITS);
+        ItemOrd::new(hash.wrapping_mul(UNHASH))
+    }
+}
+
+/// A word for each link, from the oldest to the newest, and then unused places, which are 0.
 ///
 /// Relaxed throughout: there is one writer, and each word stands alone. A query that overlaps the
 /// closing of a gap may meet a link twice or miss it, which only moves one candidate's score.
 #[derive(Default)]
-struct Group([AtomicU64; WAYS]);
+struct Group([AtomicU32; WAYS]);
 
-/// The first link that `wanted` accepts. With no branch, since none could be predicted.
-#[inline]
-fn first(links: &[u64; WAYS], wanted: impl Fn(u64) -> bool) -> Option<usize> {
+impl Group {
+    #[inline(always)]
+    fn load(&self) -> [u32; WAYS] {
+        self.0.each_ref().map(|word| word.load(Ordering::Relaxed))
+    }
+
+    #[inline(always)]
+    fn set(&self, at: usize, word: u32) {
+        self.0[at].store(word, Ordering::Relaxed);
+    }
+
+    /// Closes the gap that the word at `at` leaves, and puts `last` at the end.
+    #[inline]
+    fn remove(&self, words: &[u32; WAYS], at: usize, last: u32) {
+        for to in 0..WAYS - 1 {
+            self.set(to, words[to + usize::from(to >= at)]);
+        }
+        self.set(WAYS - 1, last);
+    }
+}
+
+/// The first word that `wanted` accepts. With no branch, since none could be predicted.
+#[inline(always)]
+fn first(words: &[u32; WAYS], wanted: impl Fn(u32) -> bool) -> Option<usize> {
     let mut bits = 0_u32;
-    for (at, &link) in links.iter().enumerate() {
-        bits |= u32::from(wanted(link)) << at;
+    for (at, &word) in words.iter().enumerate() {
+        bits |= u32::from(wanted(word)) << at;
     }
     (bits != 0).then(|| bits.trailing_zeros() as usize)
 }
 
-#[inline]
-fn find(links: &[u64; WAYS], item: ItemOrd) -> Option<usize> {
-    first(links, |link| (link as u32 == item.get()) & (link != 0))
-}
-
-impl Group {
-    #[inline]
-    fn load(&self) -> [u64; WAYS] {
-        self.0.each_ref().map(|link| link.load(Ordering::Relaxed))
-    }
-
-    #[inline]
-    fn set(&self, at: usize, link: u64) {
-        self.0[at].store(link, Ordering::Relaxed);
-    }
-
-    /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the
-    /// end.
-    #[inline]
-    fn weaken(&self, links: &[u64; WAYS], at: usize, heir: u64) {
-        if links[at] >= 2 * ONCE {
-            return self.set(at, links[at] - ONCE);
-        }
-        for to in 0..WAYS - 1 {
-            self.set(to, links[to + usize::from(to >= at)]);
-        }
-        self.set(WAYS - 1, heir);
-    }
+#[inline(always)]
+fn find(words: &[u32; WAYS], link: Link) -> Option<usize> {
+    // What is left of a match is its count, which is never 0.
+    first(words, |word| {
+        (word ^ link.key).wrapping_sub(1) < SMALL_COUNT
+    })
 }
 
 /// The items most often paired with one item.
@@ -70,34 +105,41 @@ impl Group {
 #[repr(C)]
 pub(super) struct NeighbourList {
     groups: [Group; GROUPS],
+    /// How far each link's count is above [`SMALL_COUNT`], once any is.
+    excess: OnceLock<Box<[Group; GROUPS]>>,
     era: AtomicU32,
 }
 
 impl NeighbourList {
-    /// Fixed for good, since stored links depend on it.
+    /// The counts of the links that have these `words`.
     #[inline]
-    fn place(item: ItemOrd) -> usize {
-        // Fibonacci hashing: the top bits of the product with 2³² over the golden ratio.
-        let hash = item.get().wrapping_mul(0x9e37_79b9);
-        (hash >> (u32::BITS - GROUPS.ilog2())) as usize
+    fn counts(&self, group: usize, words: &[u32; WAYS]) -> [u32; WAYS] {
+        let excess = self
+            .excess
+            .get()
+            .map_or([0; WAYS], |excess| excess[group].load());
+        std::array::from_fn(|at| (words[at] & SMALL_COUNT).saturating_add(excess[at]))
     }
 
+    /// Sets the link at a place, to `key` with a `count` that is 0 only if the key is too.
     #[inline]
-    fn group(&self, item: ItemOrd) -> &Group {
-        &self.groups[Self::place(item)]
+    fn set(&self, group: usize, at: usize, key: u32, count: u32) {
+        self.groups[group].set(at, key | count.min(SMALL_COUNT));
+        let excess = count.saturating_sub(SMALL_COUNT);
+        if excess > 0 || self.excess.get().is_some() {
+            self.excess.get_or_init(Box::default)[group].set(at, excess);
+        }
     }
 
     /// Each neighbour, with its count.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (ItemOrd, u32)> {
-        let links = self
-            .groups
-            .iter()
-            .flat_map(|group| &group.0)
-            .map(|link| link.load(Ordering::Relaxed));
-        links
-            .filter(|&link| link != 0)
-            .map(|link| (ItemOrd::new(link as u32), (link / ONCE) as u32))
+        (0..GROUPS).flat_map(|group| {
+            let words = self.groups[group].load();
+            let links = words.into_iter().zip(self.counts(group, &words));
+            let used = links.take_while(|&(word, _)| word != 0);
+            used.map(move |(word, count)| (Link::item(group, word), count))
+        })
     }
 
     #[inline]
@@ -129,33 +171,38 @@ impl NeighbourList {
     #[inline]
     pub(super) fn drop_freed_items(&self, owner: ItemOrd, eras: &Eras, current: Era) {
         let era = self.era();
-        if era >= current {
-            return;
+        if era < current {
+            let is_owned = eras.holds(owner, era);
+            self.retain(|item| is_owned && eras.holds(item, era));
+            // Release: publishes the removals.
+            self.era.store(current.0, Ordering::Release);
         }
-        let is_owned = eras.holds(owner, era);
-        let is_kept =
-            |&link: &u64| link != 0 && is_owned && eras.holds(ItemOrd::new(link as u32), era);
-        for group in &self.groups {
-            let mut kept = group.load().into_iter().filter(is_kept);
+    }
+
+    #[cold]
+    fn retain(&self, is_kept: impl Fn(ItemOrd) -> bool) {
+        for group in 0..GROUPS {
+            let words = self.groups[group].load();
+            let links = words.into_iter().zip(self.counts(group, &words));
+            let mut kept = links.filter(|&(word, _)| word != 0 && is_kept(Link::item(group, word)));
             for at in 0..WAYS {
-                group.set(at, kept.next().unwrap_or(0));
+                let (word, count) = kept.next().unwrap_or_default();
+                self.set(group, at, word & !SMALL_COUNT, count);
             }
         }
-        // Release: publishes the removals.
-        self.era.store(current.0, Ordering::Release);
     }
 
     /// Where the group of `item` lies in the list, in bytes.
     #[inline]
     pub(super) fn offset_of(item: ItemOrd) -> usize {
-        Self::place(item) * size_of::<Group>()
+        Link::of(item).group * size_of::<Group>()
     }
 
     /// Starts loading every group.
     #[inline]
     pub(super) fn prefetch(&self) {
-        for group in &self.groups {
-            prefetch(group);
+        for groups in self.groups.chunks(CACHE_LINE / size_of::<Group>()) {
+            prefetch(groups.as_ptr());
         }
     }
 
@@ -165,31 +212,47 @@ impl NeighbourList {
     /// that was its last. So frequent pairs stay, and new ones can still get in.
     #[inline]
     pub(super) fn add(&self, item: ItemOrd) {
-        let group = self.group(item);
-        let new = ONCE | u64::from(item.get());
-        let links = group.load();
-        if let Some(at) = find(&links, item) {
-            return group.set(at, links[at].checked_add(ONCE).unwrap_or(links[at]));
+        let link = Link::of(item);
+        let group = &self.groups[link.group];
+        let words = group.load();
+        let new = link.key | 1;
+        if let Some(at) = find(&words, link) {
+            if words[at] & SMALL_COUNT < SMALL_COUNT {
+                return group.set(at, words[at] + 1);
+            }
+            let excess = &self.excess.get_or_init(Box::default)[link.group];
+            return excess.set(at, excess.0[at].load(Ordering::Relaxed).saturating_add(1));
         }
-        let least = links
-            .iter()
-            .fold(u64::MAX, |least, link| least.min(link / ONCE));
-        let Some(weakest) = first(&links, |link| link / ONCE == least) else {
-            return;
-        };
-        let is_unused = least == 0;
-        if is_unused {
-            group.set(weakest, new);
-        } else {
-            group.weaken(&links, weakest, new);
+        if let Some(unused) = first(&words, |word| word == 0) {
+            return group.set(unused, new);
         }
+        let weakest = first(&words, |word| word & SMALL_COUNT == 1).unwrap_or_else(|| {
+            let counts = self.counts(link.group, &words);
+            (0..WAYS).min_by_key(|&at| counts[at]).unwrap_or(0)
+        });
+        self.weaken(link.group, &words, weakest, new);
     }
 
     pub(super) fn subtract(&self, item: ItemOrd) {
-        let group = self.group(item);
-        let links = group.load();
-        if let Some(at) = find(&links, item) {
-            group.weaken(&links, at, 0);
+        let link = Link::of(item);
+        let words = self.groups[link.group].load();
+        if let Some(at) = find(&words, link) {
+            self.weaken(link.group, &words, at, 0);
+        }
+    }
+
+    /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the
+    /// end.
+    #[inline]
+    fn weaken(&self, group: usize, words: &[u32; WAYS], at: usize, heir: u32) {
+        if words[at] & SMALL_COUNT > 1 {
+            let count = self.counts(group, words)[at];
+            return self.set(group, at, words[at] & !SMALL_COUNT, count - 1);
+        }
+        self.groups[group].remove(words, at, heir);
+        let may_have_excess = first(words, |word| word & SMALL_COUNT == SMALL_COUNT).is_some();
+        if may_have_excess && let Some(excess) = self.excess.get() {
+            excess[group].remove(&excess[group].load(), at, 0);
         }
     }
 }
@@ -197,28 +260,39 @@ impl NeighbourList {
 /// For each group, how many links it has, and then each one's count and item.
 impl Entry for NeighbourList {
     type Key = ItemOrd;
-
     const PER_PAGE: u32 = 32;
 
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        for links in self.groups.iter().map(Group::load) {
-            let used = first(&links, |link| link == 0).unwrap_or(WAYS);
-            out.put_list(&links[..used], |out, &link| {
-                out.put_varint(link / ONCE);
-                out.put_raw(&(link as u32).to_le_bytes());
-            });
+        for group in 0..GROUPS {
+            let words = self.groups[group].load();
+            let counts = self.counts(group, &words);
+            let used = first(&words, |word| word == 0).unwrap_or(WAYS);
+            out.push(used as u8);
+            for (&word, count) in words[..used].iter().zip(counts) {
+                let [a, b, c, d] = Link::item(group, word).get().to_le_bytes();
+                // Nearly every count takes one byte, and then one write does for both.
+                match i8::try_from(count) {
+                    Ok(count) => out.put_raw(&[count as u8, a, b, c, d]),
+                    Err(_) => {
+                        out.put_varint(count.into());
+                        out.put_raw(&[a, b, c, d]);
+                    }
+                }
+            }
         }
         self.era().put_last(out);
     }
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let links = Self::default();
-        for group in &links.groups {
-            let used = usize::from(reader.byte()?);
-            for place in group.0.get(..used).ok_or(Malformed)? {
-                let count = std::num::NonZeroU32::new(reader.int()?).ok_or(Malformed)?;
-                let link = u64::from(count.get()) * ONCE + u64::from(reader.fixed_u32()?);
-                place.store(link, Ordering::Relaxed);
+        for group in 0..GROUPS {
+            for at in 0..usize::from(reader.byte()?) {
+                let count: u32 = reader.int()?;
+                let link = Link::of(ItemOrd::new(reader.fixed_u32()?));
+                if at == WAYS || count == 0 || link.group != group {
+                    return Err(Malformed);
+                }
+                links.set(group, at, link.key, count);
             }
         }
         links
@@ -229,7 +303,10 @@ impl Entry for NeighbourList {
 
     #[inline]
     fn heap_bytes(&self, _: &Guard) -> usize {
-        0
+        match self.excess.get() {
+            Some(_) => size_of::<[Group; GROUPS]>() + ALLOCATION_OVERHEAD,
+            None => 0,
+        }
     }
 }
 
@@ -256,5 +333,56 @@ mod tests {
         );
         assert_eq!(links.iter().count(), LINKS);
         assert!(links.iter().any(|link| link == (ItemOrd::new(1499), 1)));
+    }
+
+    /// Each group as a plain list of items and counts, from the oldest.
+    fn plain_add(group: &mut Vec<(ItemOrd, u32)>, item: ItemOrd) {
+        if let Some((_, count)) = group.iter_mut().find(|(known, _)| *known == item) {
+            *count += 1;
+        } else if group.len() < WAYS {
+            group.push((item, 1));
+        } else {
+            let weakest = (0..WAYS).min_by_key(|&at| group[at].1).unwrap();
+            group[weakest].1 -= 1;
+            if group[weakest].1 == 0 {
+                group.remove(weakest);
+                group.push((item, 1));
+            }
+        }
+    }
+
+    #[test]
+    fn counts_of_any_size_follow_a_plain_list_through_changes_and_saving() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for common in [10, 60, 90, 400] {
+            let mut links = NeighbourList::default();
+            let mut plain = vec![Vec::new(); GROUPS];
+            for step in 0..20_000 {
+                let number = if rng.u8(..20) == 0 {
+                    rng.u32(..)
+                } else {
+                    rng.u32(..common)
+                };
+                let item = ItemOrd::new(number);
+                let group = &mut plain[Link::of(item).group];
+                if rng.u8(..5) > 0 {
+                    links.add(item);
+                    plain_add(group, item);
+                } else {
+                    links.subtract(item);
+                    for (known, count) in group.iter_mut() {
+                        *count -= u32::from(*known == item);
+                    }
+                    group.retain(|&(_, count)| count > 0);
+                }
+                if step % 100 == 0 {
+                    let guard = &crate::lockfree::pin();
+                    let mut bytes = Vec::new();
+                    links.encode(&mut bytes, guard);
+                    links = NeighbourList::decode(&mut Reader(&bytes), guard).unwrap();
+                    assert_eq!(links.iter().collect::<Vec<_>>(), plain.concat());
+                }
+            }
+        }
     }
 }
