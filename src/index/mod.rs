@@ -26,6 +26,7 @@ pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, ItemOrd, Ordinal, Result};
+use crate::state::Rows;
 use crate::state::Scope;
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
@@ -171,23 +172,29 @@ impl Indexes {
         if columns.is_empty() {
             return;
         }
-        let changed = without_most_repeats(items);
-        for column in columns.iter().filter(|column| column.key.reads_signals()) {
-            let reader = ColumnReader::new(&state.items, layout, column.key);
-            for items in changed.chunks(STRIDE) {
-                for &item in items {
-                    reader.prefetch_words(item);
-                }
+        let with_reader = |column| {
+            (
+                column,
+                ColumnReader::new(&state.items, layout, BuiltIndex::key(column)),
+            )
+        };
+        let of_signals = columns
+            .iter()
+            .map(Arc::as_ref)
+            .filter(|column| column.key.reads_signals());
+        let columns: SmallVec<[_; 8]> = of_signals.map(with_reader).collect();
+        let mut rows = Rows::new(layout, columns.iter().map(|(_, reader)| reader), guard);
+        for items in without_most_repeats(items).chunks(STRIDE) {
+            rows.prefetch(items);
+            for (column, _) in &columns {
                 for &item in items {
                     column.prefetch_for_set(item);
                 }
-                for &item in items {
-                    reader.prefetch(item);
-                }
-                let values: SmallVec<[f64; STRIDE]> =
-                    items.iter().map(|&item| reader.read(item, guard)).collect();
-                // A cell that could not be read came out as zero. The column keeps what was
-                // acknowledged.
+            }
+            rows.load(items);
+            for (column, reader) in &columns {
+                let values: SmallVec<[f64; STRIDE]> = rows.read(reader).collect();
+                // A cell that could not be read came out as zero. The column keeps what was acknowledged.
                 if guard.check().is_err() {
                     return;
                 }

@@ -33,7 +33,7 @@ pub(crate) use numbering::Serial;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::People;
 pub(crate) use signals::{
-    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Scope, ScopeSet,
+    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Rows, Scope, ScopeSet,
     SignalCell, SignalTable, WARM_SLACK, WideFloat,
 };
 pub(crate) use user::{EdgeTo, UserState};

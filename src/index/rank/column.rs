@@ -25,6 +25,8 @@ pub(crate) enum Side {
 }
 
 impl Side {
+    pub(super) const BOTH: [Self; 2] = [Self::Low, Self::High];
+
     #[inline(always)]
     pub(crate) fn opposite(self) -> Self {
         match self {
@@ -131,6 +133,8 @@ fn fold(lanes: &Lanes, pick: impl Fn(f64, f64) -> f64) -> f64 {
 /// The bounds leave out the items that are dormant, whose values are kept all the same.
 pub(crate) struct Column {
     dormancy: Arc<Dormancy>,
+    /// Whether it has minima. If not, they must not be asked for.
+    keeps_lows: bool,
     values: Level,
     /// The minima and the maxima, for levels 1 and up.
     lows: [Level; LEVELS - 1],
@@ -141,8 +145,9 @@ pub(crate) struct Column {
 }
 
 impl Column {
-    pub(super) fn empty(dormancy: &Arc<Dormancy>) -> Self {
+    pub(super) fn empty(dormancy: &Arc<Dormancy>, sides: &[Side]) -> Self {
         Self {
+            keeps_lows: sides.contains(&Side::Low),
             dormancy: Arc::clone(dormancy),
             values: Level::default(),
             lows: Default::default(),
@@ -154,7 +159,7 @@ impl Column {
 
     /// A column with these values, by ordinal. Nothing keeps it up, so its bounds leave no item out.
     pub(crate) fn of(values: &[f64]) -> Self {
-        let column = Self::empty(&Arc::default());
+        let column = Self::empty(&Arc::default(), &Side::BOTH);
         for (node, values) in (0..).zip(values.chunks(FANOUT)) {
             if values.iter().any(|&value| value != 0.0) {
                 let lanes = std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0));
@@ -185,9 +190,11 @@ impl Column {
     #[inline]
     pub(crate) fn prefetch_for_set(&self, item: ItemOrd) {
         self.prefetch(item);
-        // A node spans two cache lines. This is the other.
-        self.values.prefetch(item.get() ^ (FANOUT as u32 / 2));
-        self.lows[0].prefetch(item.get() / FANOUT as u32);
+        if self.keeps_lows {
+            // A node spans two cache lines. This is the other.
+            self.values.prefetch(item.get() ^ (FANOUT as u32 / 2));
+            self.lows[0].prefetch(item.get() / FANOUT as u32);
+        }
         self.highs[0].prefetch(item.get() / FANOUT as u32);
     }
 
@@ -210,6 +217,7 @@ impl Column {
     /// The maxima, or minima, of the children of one node.
     #[inline(always)]
     pub(crate) fn bounds(&self, level: u8, node: u32, side: Side) -> Lanes {
+        debug_assert!(self.keeps(side));
         self.level(level.into(), side).lanes(node)
     }
 
@@ -275,12 +283,19 @@ impl Column {
             // The bound that the value moved toward can only be passed. The other moves only if the
             // old value was it.
             let toward = if value > old { Side::High } else { Side::Low };
-            self.widen_bounds(node, toward, value);
-            if old == self.level(1, toward.opposite()).get(node) {
+            if self.keeps(toward) {
+                self.widen_bounds(node, toward, value);
+            }
+            if self.keeps(toward.opposite()) && old == self.level(1, toward.opposite()).get(node) {
                 self.recompute_bounds(node, toward.opposite(), 0);
             }
         }
         old
+    }
+
+    #[inline(always)]
+    fn keeps(&self, side: Side) -> bool {
+        side == Side::High || self.keeps_lows
     }
 
     /// Widens the bounds above a bottom node to take in `value`.
@@ -302,11 +317,12 @@ impl Column {
 
     /// Sets the values of one bottom node.
     pub(super) fn set_node(&self, node: u32, values: &Lanes) {
-        let mut has_changed = false;
-        for (item, &value) in (node * FANOUT as u32..).zip(values) {
-            has_changed |= self.values.set(item, value);
-        }
+        // A page that stays zero is never made.
+        let has_changed = self.values.lanes(node) != *values;
         if has_changed {
+            for (stored, &value) in self.values.0.ensure(node).0.iter().zip(values) {
+                stored.set(value);
+            }
             self.recompute_bounds(node, Side::Low, 0);
             self.recompute_bounds(node, Side::High, 0);
         }
@@ -322,6 +338,9 @@ impl Column {
 
     /// Works out the bounds above a bottom node, until one is unchanged that is at least `levels` up.
     fn recompute_bounds(&self, mut node: u32, side: Side, levels: usize) {
+        if !self.keeps(side) {
+            return;
+        }
         for level in 1..LEVELS {
             let mut children = self.level(level - 1, side).lanes(node);
             let dormant = self.dormancy.mask(level - 1, node);

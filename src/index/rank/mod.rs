@@ -12,6 +12,7 @@ pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
 use crate::model::{ItemOrd, Ordinal};
+use crate::state::Rows;
 use crate::state::Warmth;
 use std::sync::Arc;
 
@@ -31,8 +32,13 @@ impl Index for Column {
         })
     }
 
-    fn new(_: ColumnKey, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
-        Self::empty(dormancy)
+    fn new(column_key: ColumnKey, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+        // `for_you` and `related` only ever look for the greatest of these.
+        let sides: &[Side] = match column_key {
+            ColumnKey::DistinctUsers(_) => &[Side::High],
+            ColumnKey::Measure(..) | ColumnKey::WindowCount(..) => &Side::BOTH,
+        };
+        Self::empty(dormancy, sides)
     }
 
     fn fill(&self, column_key: ColumnKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
@@ -41,20 +47,15 @@ impl Index for Column {
         let _writing = self.lock();
         let layout = state.layout.load();
         let reader = ColumnReader::new(&state.items, &layout, column_key);
-        for first in items.clone().step_by(FANOUT) {
-            let next_node = first.saturating_add(FANOUT as u32);
-            for lane in 0..FANOUT as u32 {
-                reader.prefetch(ItemOrd::new(next_node.saturating_add(lane)));
+        let mut rows = Rows::new(&layout, std::iter::once(&reader), guard);
+        let items: Vec<ItemOrd> = ItemOrd::range(items).collect();
+        for of_node in items.chunks(FANOUT) {
+            rows.load(of_node);
+            let mut values = [0.0; FANOUT];
+            for (lane, value) in values.iter_mut().zip(rows.read(&reader)) {
+                *lane = value;
             }
-            let values = std::array::from_fn(|lane| {
-                let item = first + lane as u32;
-                if items.contains(&item) {
-                    reader.read(ItemOrd::new(item), guard)
-                } else {
-                    0.0
-                }
-            });
-            self.set_node(first / FANOUT as u32, &values);
+            self.set_node(of_node[0].get() / FANOUT as u32, &values);
         }
     }
 

@@ -5,6 +5,7 @@ mod cell;
 mod decay;
 mod hot;
 mod reader;
+mod rows;
 mod scope;
 mod table;
 
@@ -12,5 +13,6 @@ pub(crate) use buckets::WARM_SLACK;
 pub(crate) use cell::SignalCell;
 pub(crate) use decay::{DecayFactors, DecayScale, HalfLives, WideFloat};
 pub(crate) use reader::{ColumnKey, ColumnReader};
+pub(crate) use rows::Rows;
 pub(crate) use scope::{Scope, ScopeSet};
 pub(crate) use table::{Layout, SignalTable};

@@ -1,5 +1,6 @@
 //! Reading one number from any item, with the names looked up once.
 
+use super::SignalCell;
 use super::{Layout, Scope, SignalTable, WideFloat};
 use crate::model::{
     DISLIKE, FieldId, Formula, ItemOrd, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity,
@@ -52,6 +53,8 @@ impl ColumnKey {
 #[derive(Clone, Copy)]
 struct Term<'a> {
     table: &'a SignalTable,
+    /// The table's place in the layout.
+    at: usize,
     sign: f64,
     /// For a decayed score, which of the table's half-lives.
     lane: usize,
@@ -116,36 +119,75 @@ impl Layout {
     /// The tables of `scope` that count toward `kinds`, and that keep `half_life` if one is given.
     fn terms(&self, kinds: KindSet, scope: Scope, half_life: Option<Micros>) -> Terms<'_> {
         let mut terms = Terms::new();
-        for table in self.tables.iter().filter(|table| table.scope == scope) {
+        let tables = self.tables.iter().enumerate();
+        for (at, table) in tables.filter(|(_, table)| table.scope == scope) {
             let sign = self.sign(kinds, table.kind);
             let lane = half_life.map_or(Some(0), |half_life| table.half_lives.lane(half_life));
             if let Some(lane) = lane
                 && sign != 0.0
             {
-                terms.push(Term { table, sign, lane });
+                terms.push(Term {
+                    table,
+                    at,
+                    sign,
+                    lane,
+                });
             }
         }
         terms
     }
 }
 
+/// Where the cells of one item come from.
+trait Cells {
+    fn read<R>(&self, term: &Term<'_>, read: impl FnOnce(&SignalCell) -> R) -> Option<R>;
+}
+
+/// Looks each cell up in its table.
+struct LookedUp<'g>(ItemOrd, &'g ReadGuard);
+
+impl Cells for LookedUp<'_> {
+    #[inline(always)]
+    fn read<R>(&self, term: &Term<'_>, read: impl FnOnce(&SignalCell) -> R) -> Option<R> {
+        let Self(item, guard) = *self;
+        term.table.cells.read(item, guard, read)
+    }
+}
+
+/// Has the cell of each table of the layout that is needed, which several readers can then share.
+impl Cells for [Option<&SignalCell>] {
+    #[inline(always)]
+    fn read<R>(&self, term: &Term<'_>, read: impl FnOnce(&SignalCell) -> R) -> Option<R> {
+        self[term.at].map(read)
+    }
+}
+
 #[inline]
-fn count(terms: &Terms<'_>, span: Option<MinuteSpan>, item: ItemOrd, guard: &ReadGuard) -> f64 {
+fn count(
+    terms: &Terms<'_>,
+    span: Option<MinuteSpan>,
+    cells: &(impl Cells + ?Sized),
+    guard: &ReadGuard,
+) -> f64 {
     let mut sum = 0.0;
     for term in terms {
-        sum += term.sign * term.table.count(item, span, guard) as f64;
+        sum += term.sign
+            * cells
+                .read(term, |cell| cell.count(span, guard))
+                .unwrap_or(0) as f64;
     }
     sum
 }
 
 #[inline]
-fn decayed(terms: &Terms<'_>, item: ItemOrd, guard: &ReadGuard) -> WideFloat {
+fn decayed(terms: &Terms<'_>, cells: &(impl Cells + ?Sized)) -> WideFloat {
     let mut sum = WideFloat::default();
-    for &Term { table, sign, lane } in terms {
-        let score = table
-            .cells
-            .read(item, guard, |cell| cell.decayed(&table.half_lives, lane));
-        sum = sum.plus(sign, score.unwrap_or_default());
+    for term in terms {
+        if let Some(score) =
+            cells.read(term, |cell| cell.decayed(&term.table.half_lives, term.lane))
+        {
+            sum = sum.plus(term.sign, score);
+        }
     }
     sum
 }
@@ -200,35 +242,45 @@ impl<'a> ColumnReader<'a> {
         Self { items, reading }
     }
 
-    /// The step before [`Self::prefetch`].
-    #[inline]
-    pub(crate) fn prefetch_words(&self, item: ItemOrd) {
-        if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for term in terms {
-                term.table.cells.prefetch_word(item);
-            }
-        }
-    }
-
-    /// Starts loading what [`Self::read`] will need.
-    #[inline]
-    pub(crate) fn prefetch(&self, item: ItemOrd) {
-        if let Reading::Decayed(terms) | Reading::Count(terms, _) = &self.reading {
-            for term in terms {
-                term.table.cells.prefetch(item);
-            }
-        }
+    /// The places in the layout of the tables that it reads.
+    pub(crate) fn tables(&self) -> impl Iterator<Item = usize> {
+        let lists = match &self.reading {
+            Reading::Decayed(terms) | Reading::Count(terms, _) => std::slice::from_ref(terms),
+            Reading::Pair(_, both) => both,
+            Reading::Field(..)
+            | Reading::Lacks(_)
+            | Reading::Created
+            | Reading::StatedCreation
+            | Reading::Freshness => &[],
+        };
+        lists.iter().flatten().map(|term| term.at)
     }
 
     #[inline]
     pub(crate) fn read(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
+        self.read_from(item, &LookedUp(item, guard), guard)
+    }
+
+    /// As [`Self::read`], given the item's cell in each of [`Self::tables`].
+    #[inline]
+    pub(super) fn read_row(
+        &self,
+        item: ItemOrd,
+        row: &[Option<&SignalCell>],
+        guard: &ReadGuard,
+    ) -> f64 {
+        self.read_from(item, row, guard)
+    }
+
+    #[inline]
+    fn read_from(&self, item: ItemOrd, cells: &(impl Cells + ?Sized), guard: &ReadGuard) -> f64 {
         match &self.reading {
-            Reading::Decayed(terms) => decayed(terms, item, guard).key(),
-            Reading::Count(terms, span) => count(terms, *span, item, guard),
+            Reading::Decayed(terms) => decayed(terms, cells).key(),
+            Reading::Count(terms, span) => count(terms, *span, cells, guard),
             Reading::Pair(rule, [first, second]) => self.combine(
                 *rule,
-                count(first, None, item, guard),
-                count(second, None, item, guard),
+                count(first, None, cells, guard),
+                count(second, None, cells, guard),
                 item,
             ),
             Reading::Field(field, missing) => {

@@ -254,6 +254,20 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
+    /// The entry or its absence, if that is known without reading the disk.
+    #[inline(always)]
+    pub(crate) fn unless_cold<'g>(
+        &'g self,
+        key: T::Key,
+        guard: &'g Guard,
+    ) -> Option<Option<&'g T>> {
+        match self.hot(key.get(), guard) {
+            Ok(resident) => Some(Some(&resident.value)),
+            Err(COLD) => None,
+            Err(_) => Some(None),
+        }
+    }
+
     /// Looks at the entry only if it is hot.
     #[inline]
     pub(crate) fn peek(&self, key: T::Key, guard: &Guard, look: impl FnOnce(&T)) {
