@@ -9,6 +9,7 @@ use crate::lockfree::Guard;
 use crate::model::Registry;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
 use crate::model::{HOUR, Ordinal, Timestamp};
+use crate::model::{ItemOrd, KindId};
 use crate::state::{ReadGuard, ScopeSet};
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;
@@ -219,21 +220,58 @@ impl People {
         })
     }
 
-    /// Starts loading the states of `users`, one level of pointers at a time.
-    pub(crate) fn prefetch(&self, users: impl Iterator<Item = UserOrd> + Clone, guard: &Guard) {
-        for user in users.clone() {
+    /// Notes a user's signal. Returns whether it is their first of that kind on the item, and their
+    /// cohorts. `None` if their state could not be read from disk.
+    #[inline]
+    pub(crate) fn add_signal(
+        &self,
+        user: UserOrd,
+        kind: KindId,
+        item: ItemOrd,
+        guard: &ReadGuard,
+    ) -> Option<(bool, ScopeSet)> {
+        let mut state = self.users.for_change(user, guard, RwLock::default)?.write();
+        if !state.is_of_era(self.eras.current()) || self.lacks_cohorts(&state) {
+            drop(state);
+            return self.update(user, guard, |state| {
+                (state.add_signal(kind, item), state.cohorts())
+            });
+        }
+        let before = state.bytes_of_signals(kind);
+        let is_first = state.add_signal(kind, item);
+        self.users.note_growth(before, state.bytes_of_signals(kind));
+        // The attributes would be one more cache miss. Relaxed: only the writer changes it.
+        let has_cohorts = self.cohort_epoch.load(Ordering::Relaxed) != 0;
+        Some((
+            is_first,
+            if has_cohorts {
+                state.cohorts()
+            } else {
+                ScopeSet::EMPTY
+            },
+        ))
+    }
+
+    /// Starts loading what [`Self::add_signal`] needs for each user and kind, one level of pointers at
+    /// a time.
+    pub(crate) fn prefetch(
+        &self,
+        signals: impl Iterator<Item = (UserOrd, KindId)> + Clone,
+        guard: &Guard,
+    ) {
+        for (user, _) in signals.clone() {
             self.users.prefetch_word(user);
         }
-        for user in users.clone() {
+        for (user, _) in signals.clone() {
             self.users.prefetch(user);
         }
-        for user in users.clone() {
+        for (user, _) in signals.clone() {
             self.users
                 .peek(user, guard, |state| state.read().prefetch_sets());
         }
-        for user in users {
+        for (user, kind) in signals {
             self.users
-                .peek(user, guard, |state| state.read().prefetch_members());
+                .peek(user, guard, |state| state.read().prefetch_signals(kind));
         }
     }
 

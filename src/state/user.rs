@@ -3,6 +3,7 @@
 use super::pages::Entry;
 use super::{ALLOCATION_OVERHEAD, OrdinalSet, ScopeSet};
 use super::{Era, Eras};
+use crate::lockfree::CACHE_LINE;
 use crate::lockfree::{Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
@@ -16,6 +17,11 @@ const FIRST_SIGNAL_SET: SetCode = 16;
 
 fn signal_set(kind: KindId) -> SetCode {
     FIRST_SIGNAL_SET + kind
+}
+
+#[inline]
+fn bytes_of_set(set: &OrdinalSet) -> usize {
+    size_of::<(SetCode, OrdinalSet)>() + set.heap_bytes()
 }
 
 fn holds_items(code: SetCode) -> bool {
@@ -252,14 +258,32 @@ impl UserState {
 
     /// Starts loading the list of sets.
     pub(super) fn prefetch_sets(&self) {
-        prefetch(self.sets.as_ptr());
+        for sets in self
+            .sets
+            .chunks(CACHE_LINE / size_of::<(SetCode, OrdinalSet)>())
+            .take(3)
+        {
+            prefetch(sets.as_ptr());
+        }
     }
 
-    /// Starts loading the members of the sets. It is the step after [`Self::prefetch_sets`].
-    pub(super) fn prefetch_members(&self) {
-        for (_, set) in &self.sets {
-            set.prefetch();
+    /// Starts loading the set for one kind of signal. It is the step after [`Self::prefetch_sets`].
+    #[inline]
+    pub(super) fn prefetch_signals(&self, kind: KindId) {
+        if let Some(items) = self.set(signal_set(kind)) {
+            items.prefetch();
         }
+    }
+
+    /// The part of the state's memory that the set for one kind of signal takes.
+    #[inline]
+    pub(super) fn bytes_of_signals(&self, kind: KindId) -> usize {
+        self.set(signal_set(kind)).map_or(0, bytes_of_set)
+    }
+
+    #[inline]
+    pub(super) fn is_of_era(&self, era: Era) -> bool {
+        self.era >= era
     }
 }
 
@@ -323,7 +347,7 @@ impl Entry for RwLock<UserState> {
                 size_of::<UserAttributes>() + attributes.values.len() + 2 * ALLOCATION_OVERHEAD;
         }
         for (_, set) in &user.sets {
-            bytes += size_of::<(SetCode, OrdinalSet)>() + set.heap_bytes();
+            bytes += bytes_of_set(set);
         }
         bytes
     }

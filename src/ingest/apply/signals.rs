@@ -26,7 +26,13 @@ impl GroupApplier<'_, '_> {
             .people
             .ids
             .find_each(users, self.guard, &mut self.scratch.users);
-        let known_users = self.scratch.users.iter().flatten().copied();
+        let with_users = run.iter().filter(|queued| queued.signal.user.is_some());
+        let known_users = self
+            .scratch
+            .users
+            .iter()
+            .zip(with_users)
+            .filter_map(|(&user, queued)| Some((user?, queued.signal.kind)));
         state.people.prefetch(known_users, self.guard);
     }
 
@@ -142,9 +148,7 @@ impl GroupApplier<'_, '_> {
         let item = event.item;
         let time = signal.time;
 
-        let marked = state.people.update(user, self.guard, |known| {
-            (known.add_signal(signal.kind, item), known.cohorts())
-        });
+        let marked = state.people.add_signal(user, signal.kind, item, self.guard);
         let Some((is_first, cohorts)) = marked else {
             return Ok(false);
         };

@@ -58,13 +58,18 @@ impl DirtyPages {
     pub(crate) fn touch(&self, page: u32, encode: impl FnOnce() -> Vec<u8>) {
         let changed_in = self.last_changed.ensure(page);
         if changed_in.load(Ordering::Relaxed) != self.generation() {
-            let mut pages = self.pages.lock();
-            if let Some(pending) = pages.pending.get_mut(&page) {
-                pending.get_or_insert_with(encode);
-            }
-            pages.changed.push(page);
-            changed_in.store(self.generation(), Ordering::Relaxed);
+            self.touch_first(page, changed_in, encode);
         }
+    }
+
+    #[cold]
+    fn touch_first(&self, page: u32, changed_in: &AtomicU32, encode: impl FnOnce() -> Vec<u8>) {
+        let mut pages = self.pages.lock();
+        if let Some(pending) = pages.pending.get_mut(&page) {
+            pending.get_or_insert_with(encode);
+        }
+        pages.changed.push(page);
+        changed_in.store(self.generation(), Ordering::Relaxed);
     }
 
     /// The pages whose version on disk may be out of date.

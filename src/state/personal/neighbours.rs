@@ -1,6 +1,7 @@
 //! Co-engagement: for each item, the items most often engaged with near it by the same user.
 
 use super::neighbour_list::{LINKS, NeighbourList};
+use crate::lockfree::CACHE_LINE;
 use crate::lockfree::Guard;
 use crate::model::ItemBitmap;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
@@ -178,8 +179,9 @@ impl CoEngagement {
         for &partner in partners {
             self.links
                 .prefetch_part(partner, NeighbourList::offset_of(item));
-            self.links
-                .prefetch_part(item, NeighbourList::offset_of(partner));
+        }
+        for offset in (0..size_of::<NeighbourList>()).step_by(CACHE_LINE) {
+            self.links.prefetch_part(item, offset);
         }
     }
 

@@ -293,6 +293,32 @@ impl<T: Entry> Tiered<T> {
         new: impl FnOnce() -> T,
         change: impl FnOnce(&T) -> R,
     ) -> Option<R> {
+        let entry = self.for_change(key, guard, new)?;
+        let before = entry.heap_bytes(guard);
+        let result = change(entry);
+        self.note_growth(before, entry.heap_bytes(guard));
+        Some(result)
+    }
+
+    /// Counts a change in the memory that an entry holds beyond itself.
+    #[inline]
+    pub(crate) fn note_growth(&self, before: usize, after: usize) {
+        if after != before {
+            // This wraps around if the entry has shrunk, and then so does the sum.
+            self.heap_bytes
+                .fetch_add(after.wrapping_sub(before), Ordering::Relaxed);
+        }
+    }
+
+    /// The entry of [`Self::update`], for a caller who has a quicker way to [measure](Self::note_growth)
+    /// its change.
+    #[inline]
+    pub(crate) fn for_change<'g>(
+        &'g self,
+        key: T::Key,
+        guard: &'g ReadGuard,
+        new: impl FnOnce() -> T,
+    ) -> Option<&'g T> {
         let ordinal = key.get();
         self.touch(ordinal, guard);
         let resident = match self.hot(ordinal, guard) {
@@ -305,14 +331,7 @@ impl<T: Entry> Tiered<T> {
         resident
             .written
             .store(self.dirty_pages.generation(), Ordering::Relaxed);
-        let before = resident.value.heap_bytes(guard);
-        let result = change(&resident.value);
-        // This wraps around if the entry has shrunk, and then so does the sum.
-        let grown = resident.value.heap_bytes(guard).wrapping_sub(before);
-        if grown != 0 {
-            self.heap_bytes.fetch_add(grown, Ordering::Relaxed);
-        }
-        Some(result)
+        Some(&resident.value)
     }
 
     /// As [`Self::update`], if there is such an entry.
