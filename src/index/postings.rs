@@ -7,7 +7,7 @@ use crate::model::{CreatorOrd, mix};
 use crate::state::Warmth;
 
 use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
-use crate::state::{Metadata, ReadGuard, State, Status};
+use crate::state::{Metadata, ReadGuard, State};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -207,14 +207,19 @@ impl Index for Postings {
     }
 
     fn fill(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
+        let mut bitmaps = self.bitmaps.write();
+        let mut added = 0;
         for item in ItemOrd::range(items) {
             let metadata = state.items.get_metadata(item, guard);
             let now = ItemVersion {
                 header: state.items.header(item),
                 metadata: metadata.as_deref(),
             };
-            self.replace(key, item, ItemVersion::bare(Status::Unborn), now);
+            for term in self.terms(key, now) {
+                added += usize::from(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item));
+            }
         }
+        self.entries.fetch_add(added, Ordering::Relaxed);
     }
 
     fn bytes(&self) -> usize {

@@ -272,6 +272,9 @@ impl<O: Ordinal> IdTable<O> {
         if !(self.len()..end).contains(&first) {
             return Err(Malformed);
         }
+        if self.len() == 0 {
+            self.index.reserve(end as usize, &pin());
+        }
         self.pad(first);
         let mut reader = Reader(bytes);
         let mut entries = Vec::with_capacity(IDS_PER_PAGE as usize);

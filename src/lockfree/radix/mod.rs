@@ -291,6 +291,35 @@ where
         self.buckets(guard).flat_map(|(_, bucket)| bucket.live())
     }
 
+    /// Makes room for about this many `entries` in an index that has never had any, which spares
+    /// it from splitting every bucket again and again. Nobody may write to it meanwhile.
+    pub(crate) fn reserve(&self, entries: usize, guard: &Guard) {
+        let mut bucket_count = self.growth.lock();
+        let depth = (entries / (SLOTS * 3 / 4).max(1))
+            .max(1)
+            .next_power_of_two()
+            .ilog2()
+            .min(MAX_DEPTH);
+        let mut directory = self.directory(guard);
+        if depth == 0 || *bucket_count > 1 || self.bucket(0, guard).live().next().is_some() {
+            return;
+        }
+        while directory.depth < depth {
+            directory = self.double(guard);
+        }
+        let unlinked = Self::owner(directory, 0);
+        *bucket_count = directory.buckets.len();
+        for pointer in &directory.buckets {
+            let empty = self
+                .pool
+                .hold(Bucket::new(directory.depth, std::iter::empty()));
+            // Release: publishes the bucket.
+            pointer.store(empty, Ordering::Release);
+        }
+        // SAFETY: as in `rebuild`.
+        unsafe { self.retire_bucket(unlinked, guard) };
+    }
+
     /// Removes every entry, one bucket at a time, and keeps the capacity.
     pub(crate) fn clear(&self, guard: &Guard) {
         let _growth = self.growth.lock();
