@@ -144,6 +144,12 @@ impl Indexes {
         self.columns.get(column_key, state)
     }
 
+    /// Builds those of the columns that are missing, which is quicker than one by one. Says whether
+    /// there were any.
+    pub(crate) fn prepare_columns(&self, column_keys: &[ColumnKey], state: &State) -> Result<bool> {
+        self.columns.prepare(column_keys, state)
+    }
+
     pub(crate) fn postings(
         &self,
         key: PostingsKey,

@@ -15,8 +15,7 @@ use std::time::{Duration, Instant};
 
 /// How many items are filled in at once. It is a multiple of the rank trees' fan-out.
 const SLICE: u32 = if cfg!(test) { 64 } else { 1024 };
-/// An index that is filled under the writer lock goes on for about this long before it lets a
-/// writer have the lock.
+/// Filling goes on for about this long before it lets go of its locks.
 const LONGEST_HOLD: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 4 });
 
 pub(super) trait Index {
@@ -29,8 +28,9 @@ pub(super) trait Index {
     fn reads(key: Self::Key) -> Option<Warmth>;
 
     fn new(key: Self::Key, state: &State, dormancy: &Arc<Dormancy>, guard: &ReadGuard) -> Self;
-    /// Takes in `items` as they are now. The writer may have taken in some of them already.
-    fn fill(&self, key: Self::Key, state: &State, items: Range<u32>, guard: &ReadGuard);
+    /// Has each of `indexes` take in `items` as they are now. The writer may have taken in some of
+    /// them already.
+    fn fill(indexes: &[(Self::Key, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard);
     fn bytes(&self) -> usize;
 }
 
@@ -49,7 +49,7 @@ pub(crate) struct BuiltIndex<K, T> {
     index: T,
     ready: AtomicBool,
     /// How many items have been filled in. It is held by whoever fills in more, so that others wait
-    /// instead of repeating the work.
+    /// instead of repeating the work. Several are locked in the order of their addresses.
     filled: Mutex<u32>,
     /// The value of [`OnDemand::tick`] when a query last used it. Relaxed: only a hint.
     used: AtomicU32,
@@ -128,32 +128,59 @@ impl<T: Index> OnDemand<T> {
 
     #[cold]
     fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
-        if let Some(warmth) = T::reads(key) {
-            state.warm(warmth, || true)?;
-        }
-        let built = self.start(key, state, 0)?;
-        built.idle_rounds.store(0, Ordering::Relaxed);
-        Self::fill(&built, state, &|| true)?;
-        Ok(built)
+        Ok(self.build_all(&[key], state)?.swap_remove(0))
     }
 
-    /// Builds an index that no query has used for `idle_rounds`, for as long as `goes_on` allows.
-    /// Says whether it is complete.
+    /// Builds those of the indexes that are not complete, in one pass over the items. Says whether
+    /// there were any.
+    #[inline]
+    pub(super) fn prepare(&self, keys: &[T::Key], state: &State) -> Result<bool> {
+        // Relaxed: `get` looks again.
+        let is_ready = |built: Shared<T>| built.ready.load(Ordering::Relaxed);
+        if keys.iter().all(|&key| self.find(key).is_some_and(is_ready)) {
+            return Ok(false);
+        }
+        self.build_all(keys, state)?;
+        Ok(true)
+    }
+
+    #[cold]
+    fn build_all(&self, keys: &[T::Key], state: &State) -> Result<Vec<Shared<T>>> {
+        let mut group = Vec::new();
+        for &key in keys {
+            if let Some(warmth) = T::reads(key) {
+                state.warm(warmth, || true)?;
+            }
+            let built = self.start(key, state, 0)?;
+            built.idle_rounds.store(0, Ordering::Relaxed);
+            group.push(built);
+        }
+        Self::fill(&group, state, &|| true)?;
+        Ok(group)
+    }
+
+    /// Builds indexes, each of which no query has used for so many rounds, for as long as `goes_on`
+    /// allows. Says whether they are complete.
     pub(super) fn build_ahead(
         &self,
-        key: T::Key,
-        idle_rounds: u32,
+        keys: &[(T::Key, u32)],
         state: &State,
         goes_on: &dyn Fn() -> bool,
     ) -> Result<bool> {
-        if let Some(warmth) = T::reads(key) {
+        if keys.is_empty() {
+            return Ok(true);
+        }
+        for warmth in keys.iter().filter_map(|&(key, _)| T::reads(key)) {
             state.warm(warmth, goes_on)?;
         }
         if !goes_on() {
             return Ok(false);
         }
-        let built = self.start(key, state, idle_rounds)?;
-        Self::fill(&built, state, goes_on)
+        let mut group = Vec::new();
+        for &(key, idle_rounds) in keys {
+            group.push(self.start(key, state, idle_rounds)?);
+        }
+        Self::fill(&group, state, goes_on)
     }
 
     /// The index for `key`, which is registered if there is none, and may not be complete.
@@ -169,41 +196,69 @@ impl<T: Index> OnDemand<T> {
         })
     }
 
-    /// Fills in the items that are left, for as long as `goes_on` allows. Says whether the index is
+    /// Fills in the items that are left, for as long as `goes_on` allows. Says whether the indexes are
     /// complete.
-    fn fill(built: &Shared<T>, state: &State, goes_on: &dyn Fn() -> bool) -> Result<bool> {
-        let mut filled = built.filled.lock();
-        // Relaxed: the lock orders it.
-        if built.ready.load(Ordering::Relaxed) {
-            return Ok(true);
-        }
-        while *filled < state.items.ids.len() {
+    fn fill(group: &[Shared<T>], state: &State, goes_on: &dyn Fn() -> bool) -> Result<bool> {
+        let mut unfinished: Vec<&Shared<T>> = group.iter().collect();
+        unfinished.sort_by_key(|built| Arc::as_ptr(built));
+        unfinished.dedup_by_key(|built| Arc::as_ptr(built));
+        loop {
+            // Acquire: as in `get`, since another thread may have finished one.
+            unfinished.retain(|built| !built.ready.load(Ordering::Acquire));
+            if unfinished.is_empty() {
+                return Ok(true);
+            }
             if !goes_on() {
                 return Ok(false);
             }
-            let writer = T::NEEDS_WRITER_LOCK
-                .then(|| state.try_lock_writer())
-                .transpose()?;
-            let started = Instant::now();
-            loop {
-                let next = filled.saturating_add(SLICE);
-                let items = *filled..next.min(state.items.ids.len());
-                ReadGuard::scope(|guard| {
-                    built.fill(built.key, state, items, guard);
-                    Ok(())
-                })?;
-                *filled = next;
-                if next >= state.items.ids.len() || started.elapsed() >= LONGEST_HOLD {
-                    break;
+            Self::fill_some(&unfinished, state)?;
+        }
+    }
+
+    /// Takes those of the indexes that are furthest behind a little further.
+    fn fill_some(unfinished: &[&Shared<T>], state: &State) -> Result<()> {
+        let mut progress: Vec<MutexGuard<'_, u32>> =
+            unfinished.iter().map(|built| built.filled.lock()).collect();
+        let writer = T::NEEDS_WRITER_LOCK
+            .then(|| state.try_lock_writer())
+            .transpose()?;
+        let started = Instant::now();
+        while let Some(first) = progress.iter().map(|filled| **filled).min() {
+            let next = first.saturating_add(SLICE);
+            if first >= state.items.ids.len() {
+                for built in unfinished {
+                    // Release: publishes what was filled in.
+                    built.ready.store(true, Ordering::Release);
+                }
+                break;
+            }
+            let mut behind = Vec::new();
+            for (built, filled) in unfinished.iter().zip(&progress) {
+                if **filled == first {
+                    behind.push((built.key, &built.index));
                 }
             }
-            if let Some(writer) = writer {
-                MutexGuard::unlock_fair(writer);
+            ReadGuard::scope(|guard| {
+                T::fill(
+                    &behind,
+                    state,
+                    first..next.min(state.items.ids.len()),
+                    guard,
+                );
+                Ok(())
+            })?;
+            for filled in &mut progress {
+                **filled = next.max(**filled);
+            }
+            if started.elapsed() >= LONGEST_HOLD {
+                break;
             }
         }
-        // Release: publishes what was filled in.
-        built.ready.store(true, Ordering::Release);
-        Ok(true)
+        if let Some(writer) = writer {
+            MutexGuard::unlock_fair(writer);
+        }
+        progress.into_iter().for_each(MutexGuard::unlock_fair);
+        Ok(())
     }
 
     /// Has the writer keep up a new, empty index from now on. The writer lock must be held.

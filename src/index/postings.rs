@@ -147,6 +147,22 @@ impl Postings {
         }
     }
 
+    fn take_in(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
+        let mut bitmaps = self.bitmaps.write();
+        let mut added = 0;
+        for item in ItemOrd::range(items) {
+            let metadata = state.items.get_metadata(item, guard);
+            let now = ItemVersion {
+                header: state.items.header(item),
+                metadata: metadata.as_deref(),
+            };
+            for term in self.terms(key, now) {
+                added += usize::from(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item));
+            }
+        }
+        self.entries.fetch_add(added, Ordering::Relaxed);
+    }
+
     /// The items that have this keyword.
     pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<ItemBitmap>> {
         self.bitmaps.read().get(term).cloned()
@@ -206,20 +222,10 @@ impl Index for Postings {
         }
     }
 
-    fn fill(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
-        let mut bitmaps = self.bitmaps.write();
-        let mut added = 0;
-        for item in ItemOrd::range(items) {
-            let metadata = state.items.get_metadata(item, guard);
-            let now = ItemVersion {
-                header: state.items.header(item),
-                metadata: metadata.as_deref(),
-            };
-            for term in self.terms(key, now) {
-                added += usize::from(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item));
-            }
+    fn fill(indexes: &[(PostingsKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
+        for &(key, postings) in indexes {
+            postings.take_in(key, state, items.clone(), guard);
         }
-        self.entries.fetch_add(added, Ordering::Relaxed);
     }
 
     fn bytes(&self) -> usize {

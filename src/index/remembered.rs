@@ -89,24 +89,25 @@ impl Indexes {
         now: Timestamp,
         goes_on: &dyn Fn() -> bool,
     ) -> Result<()> {
-        loop {
-            let Some(&(key, last_used)) = self.remembered.lock().unbuilt.last() else {
-                return Ok(());
-            };
+        let mut columns = Vec::new();
+        let mut postings = Vec::new();
+        let mut timelines = Vec::new();
+        for &(key, last_used) in &self.remembered.lock().unbuilt {
             // Rounded up, so that saving it again gives the same day.
             let hours = (now.since(last_used).0 / HOUR.0).clamp(0, i32::MAX.into()) as u32 + 1;
-            let is_complete = match key {
-                IndexKey::Column(key) => self.columns.build_ahead(key, hours, state, goes_on)?,
-                IndexKey::Postings(key) => self.postings.build_ahead(key, hours, state, goes_on)?,
-                IndexKey::Timeline(key) => {
-                    self.timelines.build_ahead(key, hours, state, goes_on)?
-                }
-            };
-            if !is_complete {
-                return Ok(());
+            match key {
+                IndexKey::Column(key) => columns.push((key, hours)),
+                IndexKey::Postings(key) => postings.push((key, hours)),
+                IndexKey::Timeline(key) => timelines.push((key, hours)),
             }
-            self.remembered.lock().unbuilt.pop();
         }
+        let is_complete = self.postings.build_ahead(&postings, state, goes_on)?
+            && self.columns.build_ahead(&columns, state, goes_on)?
+            && self.timelines.build_ahead(&timelines, state, goes_on)?;
+        if is_complete {
+            self.remembered.lock().unbuilt.clear();
+        }
+        Ok(())
     }
 }
 

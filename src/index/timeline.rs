@@ -128,25 +128,8 @@ impl Timeline {
             .range(start.., if_in_group)
             .map_while(|found| found)
     }
-}
 
-impl Index for Timeline {
-    type Key = Grouping;
-
-    fn reads(grouping: Grouping) -> Option<Warmth> {
-        (grouping == Grouping::ByCreator).then_some(Warmth::Metadata)
-    }
-
-    fn new(_: Grouping, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
-        Self {
-            dormancy: Arc::clone(dormancy),
-            items: OrderedSet::default(),
-            newest: Paged::default(),
-            entries: AtomicUsize::new(0),
-        }
-    }
-
-    fn fill(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn take_in(&self, grouping: Grouping, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let mut batch = Vec::new();
         for item in ItemOrd::range(items).filter(|&item| !self.dormancy.has(item)) {
             let Some(entry) = state.items.ids.entry(item) else {
@@ -167,6 +150,29 @@ impl Index for Timeline {
             }
         }
         self.items.insert_batch(batch);
+    }
+}
+
+impl Index for Timeline {
+    type Key = Grouping;
+
+    fn reads(grouping: Grouping) -> Option<Warmth> {
+        (grouping == Grouping::ByCreator).then_some(Warmth::Metadata)
+    }
+
+    fn new(_: Grouping, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+        Self {
+            dormancy: Arc::clone(dormancy),
+            items: OrderedSet::default(),
+            newest: Paged::default(),
+            entries: AtomicUsize::new(0),
+        }
+    }
+
+    fn fill(timelines: &[(Grouping, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
+        for &(grouping, timeline) in timelines {
+            timeline.take_in(grouping, state, items.clone(), guard);
+        }
     }
 
     fn bytes(&self) -> usize {

@@ -246,6 +246,14 @@ impl QueryContext<'_> {
         Ok(self.take_index(self.indexes.column(column_key, self.state)?))
     }
 
+    /// For a query that is about to ask for all of these columns.
+    pub(super) fn prepare_columns(&self, column_keys: &[ColumnKey]) -> Result<()> {
+        if self.indexes.prepare_columns(column_keys, self.state)? {
+            self.restart_budget();
+        }
+        Ok(())
+    }
+
     pub(super) fn postings(&self, key: PostingsKey) -> Result<SharedPostings> {
         Ok(self.take_index(self.indexes.postings(key, self.state)?))
     }

@@ -41,21 +41,26 @@ impl Index for Column {
         Self::empty(dormancy, sides)
     }
 
-    fn fill(&self, column_key: ColumnKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn fill(columns: &[(ColumnKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
         // The writer changes an item first and its value here second. So a value that is out of date
-        // as soon as it is read is replaced once this lock is free.
-        let _writing = self.lock();
+        // as soon as it is read is replaced once these locks are free.
+        let _writing: Vec<_> = columns.iter().map(|(_, column)| column.lock()).collect();
         let layout = state.layout.load();
-        let reader = ColumnReader::new(&state.items, &layout, column_key);
-        let mut rows = Rows::new(&layout, std::iter::once(&reader), guard);
+        let readers: Vec<ColumnReader<'_>> = columns
+            .iter()
+            .map(|&(column_key, _)| ColumnReader::new(&state.items, &layout, column_key))
+            .collect();
+        let mut rows = Rows::new(&layout, readers.iter(), guard);
         let items: Vec<ItemOrd> = ItemOrd::range(items).collect();
         for of_node in items.chunks(FANOUT) {
             rows.load(of_node);
-            let mut values = [0.0; FANOUT];
-            for (lane, value) in values.iter_mut().zip(rows.read(&reader)) {
-                *lane = value;
+            for ((_, column), reader) in columns.iter().zip(&readers) {
+                let mut values = [0.0; FANOUT];
+                for (lane, value) in values.iter_mut().zip(rows.read(reader)) {
+                    *lane = value;
+                }
+                column.set_node(of_node[0].get() / FANOUT as u32, &values);
             }
-            self.set_node(of_node[0].get() / FANOUT as u32, &values);
         }
     }
 

@@ -79,6 +79,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .co_engagement
             .scores(&affinities.liked, context.guard);
 
+        context.prepare_columns(&Popularity::HALF_LIVES.map(ColumnKey::DistinctUsers))?;
         let mut popularity = Vec::with_capacity(Popularity::LANES);
         for half_life in Popularity::HALF_LIVES {
             popularity.push(PopularityColumn {
