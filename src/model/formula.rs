@@ -28,8 +28,7 @@ pub(crate) enum KindSet {
 pub(crate) enum Measure {
     /// The decayed score at this half-life.
     Decayed(KindSet, Micros),
-    /// The count in a window. It is never of [`KindSet::Net`] over a bounded window: see
-    /// [`Formula::count`].
+    /// The count in a window.
     Count(KindSet, Window),
     /// (hits + prior × strength) / (trials + strength), of all-time counts. The floats are held as
     /// bits.
@@ -184,17 +183,8 @@ impl Formula {
         value.clamp(-Self::LARGEST, Self::LARGEST)
     }
 
-    /// A count. Over a bounded window each sign is its own leaf, since each has its own bound.
     pub(crate) fn count(kinds: KindSet, window: Window) -> Self {
-        let leaf = |kinds: KindSet| Self::Leaf(Measure::Count(kinds, window));
-        if kinds == KindSet::Net && window != Window::AllTime {
-            Self::Sum(vec![
-                (1.0, leaf(KindSet::Positive)),
-                (-1.0, leaf(KindSet::Negative)),
-            ])
-        } else {
-            leaf(kinds)
-        }
+        Self::Leaf(Measure::Count(kinds, window))
     }
 
     /// `hot`, `best` or `controversial`, by the votes in `window`.

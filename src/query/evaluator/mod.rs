@@ -55,9 +55,7 @@ impl<'a> ScoreEvaluator<'a> {
         let mut has_exact_bounds = true;
         let formula = formula.bind(&mut |measure| {
             let leaf = source::bind(context, measure, scope)?;
-            if matches!(leaf, Formula::Leaf(Source::Window(..))) {
-                has_exact_bounds = false;
-            }
+            has_exact_bounds &= source::has_exact_bounds(&leaf);
             Ok(leaf)
         })?;
         Ok(Self {

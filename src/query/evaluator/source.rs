@@ -39,6 +39,15 @@ impl Source<'_> {
     }
 }
 
+/// Whether the bounds on what [`bind`] gave are values that some item has.
+pub(super) fn has_exact_bounds(bound: &BoundFormula<'_>) -> bool {
+    match bound {
+        Formula::Leaf(Source::Window(..)) => false,
+        Formula::Sum(signs) => signs.iter().all(|(_, sign)| has_exact_bounds(sign)),
+        _ => true,
+    }
+}
+
 /// What stands for `measure` in a bound formula. It builds the column if there is none yet.
 pub(super) fn bind<'a>(
     context: &'a QueryContext<'a>,
@@ -99,6 +108,14 @@ fn bind_window<'a>(
         return Ok(Formula::Leaf(Source::Past(column)));
     }
 
+    if kinds == KindSet::Net {
+        // Leaving out a window's start could raise a net count, so each sign needs its own bound.
+        let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope);
+        return Ok(Formula::Sum(vec![
+            (1.0, of_sign(KindSet::Positive)?),
+            (-1.0, of_sign(KindSet::Negative)?),
+        ]));
+    }
     let step = buckets.width * (buckets.count / STEPS_PER_WINDOW);
     let wider = MinuteSpan {
         first: span.first - span.first.rem_euclid(step),

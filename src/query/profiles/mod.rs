@@ -59,16 +59,14 @@ impl<'a> Plan<'a> {
         let window = options.window.unwrap_or(Window::AllTime);
         let plan = match name {
             "trending" => Self::Trending(trending_half_life(context)?),
-            "top" => match window {
-                Window::AllTime => scored(
-                    Formula::count(KindSet::Net, Window::AllTime),
-                    &["count(net)"],
-                ),
-                window => scored(
-                    Formula::count(KindSet::Net, window),
-                    &["positive signals", "negative signals"],
-                ),
-            },
+            "top" if options.explain && window != Window::AllTime => scored(
+                Formula::Sum(vec![
+                    (1.0, Formula::count(KindSet::Positive, window)),
+                    (-1.0, Formula::count(KindSet::Negative, window)),
+                ]),
+                &["positive signals", "negative signals"],
+            ),
+            "top" => scored(Formula::count(KindSet::Net, window), &["count(net)"]),
             "new" => Self::Newest { followed: false },
             "following" => Self::Newest { followed: true },
             "hot" => scored(Formula::votes(VoteScore::Hot, window), &["hot()"]),
