@@ -62,7 +62,7 @@ pub(crate) trait SearchIndex: Send + Sync {
     /// Whether it may lack items that are not recent, as it is being made anew or held up by a
     /// failure.
     fn is_incomplete(&self) -> bool;
-    /// Frees what memory it can.
+    /// Frees what memory it can, now or in its next step. It never waits, as writers may be held.
     fn shrink(&self) {}
     fn bytes(&self) -> usize;
 }

@@ -109,6 +109,7 @@ impl Engine {
         for index in self.indexes.search_indexes() {
             index.shrink();
         }
+        self.scheduler.request(Task::Text);
         // Once a minute, or an index would be dropped and rebuilt between two queries.
         let now = self.now();
         if now.distance(self.monitor.lock().indexes_dropped_at) >= MINUTE {

@@ -1,6 +1,7 @@
 //! A search index outlasts failures that pass, and is made anew only when its files are lost.
 
 use super::*;
+use crate::index::SearchIndex;
 use crate::runtime::{Task, TaskOutcome};
 
 fn put(db: &Db, items: std::ops::Range<u32>) {
@@ -180,4 +181,18 @@ fn a_restored_backup_that_is_shut_down_while_it_builds_its_indexes_is_sound() {
         [by_text(&restored), by_vector(&restored)],
         [Found::Complete(1000); 2]
     );
+}
+
+#[test]
+fn the_text_writer_is_stopped_by_its_own_task_and_not_by_whoever_wants_its_memory() {
+    let site = Site::new();
+    let db = indexed(&site, 50);
+    let text = &db.engine().indexes.text;
+    text.shrink();
+    assert!(text.bytes() > 0);
+    db.engine().perform(Task::Text);
+    assert_eq!(text.bytes(), 0);
+    put(&db, 50..52);
+    db.flush().unwrap();
+    assert_eq!(by_text(&db), Found::Complete(52));
 }

@@ -48,7 +48,7 @@ struct Published {
 
 /// The text index of a database.
 ///
-/// Relaxed throughout: apart from `closed`, the atomics only label results and statistics.
+/// Relaxed throughout: apart from `closed`, the atomics are hints, labels of results and statistics.
 #[derive(Default)]
 pub(crate) struct TextIndex {
     published: ArcSwapOption<Published>,
@@ -56,6 +56,8 @@ pub(crate) struct TextIndex {
     /// Set before `open` is emptied, whose lock then orders it.
     closed: AtomicBool,
     rebuilding: AtomicBool,
+    /// Whether the writer's memory is wanted back.
+    is_to_shrink: AtomicBool,
     failures: Failures,
     bytes: AtomicUsize,
 }
@@ -168,6 +170,17 @@ impl TextIndex {
         self.failures.note(requester, outcome)
     }
 
+    /// Frees the writer, if that was asked for and it has nothing uncommitted.
+    fn shrink_if_asked(&self) {
+        if self.is_to_shrink.swap(false, Ordering::Relaxed)
+            && let Some(open) = self.open.lock().as_mut()
+            && open.has_idle_writer()
+        {
+            let _a_merge_is_optional = open.stop_writer();
+            self.bytes.store(0, Ordering::Relaxed);
+        }
+    }
+
     fn take_in(
         &self,
         slot: &mut Option<OpenIndex>,
@@ -267,7 +280,11 @@ impl SearchIndex for TextIndex {
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        self.advance(state, directory, None)
+        let has_more = self.advance(state, directory, None)?;
+        if !has_more {
+            self.shrink_if_asked();
+        }
+        Ok(has_more)
     }
 
     fn step_toward(
@@ -305,14 +322,9 @@ impl SearchIndex for TextIndex {
         self.rebuilding.load(Ordering::Relaxed) || self.failures.count() > 0
     }
 
+    /// The next step does it, since stopping the writer waits for its merges.
     fn shrink(&self) {
-        if let Some(mut slot) = self.open.try_lock()
-            && let Some(open) = slot.as_mut()
-            && open.has_idle_writer()
-        {
-            let _a_merge_is_optional = open.stop_writer();
-            self.bytes.store(0, Ordering::Relaxed);
-        }
+        self.is_to_shrink.store(true, Ordering::Relaxed);
     }
 
     fn bytes(&self) -> usize {
