@@ -82,13 +82,20 @@ impl Group {
     }
 }
 
-/// The first word that `wanted` accepts. With no branch, since none could be predicted.
+/// A bit for each word that `wanted` accepts. With no branch, since none could be predicted.
 #[inline(always)]
-fn first(words: &[u32; WAYS], wanted: impl Fn(u32) -> bool) -> Option<usize> {
-    let mut bits = 0_u32;
+fn matches(words: &[u32; WAYS], wanted: impl Fn(u32) -> bool) -> u32 {
+    let mut bits = 0;
     for (at, &word) in words.iter().enumerate() {
         bits |= u32::from(wanted(word)) << at;
     }
+    bits
+}
+
+/// The first word that `wanted` accepts.
+#[inline(always)]
+fn first(words: &[u32; WAYS], wanted: impl Fn(u32) -> bool) -> Option<usize> {
+    let bits = matches(words, wanted);
     (bits != 0).then(|| bits.trailing_zeros() as usize)
 }
 
@@ -210,7 +217,7 @@ impl NeighbourList {
     ///
     /// In a full group, the oldest of the weakest links loses a count, and gives up its place if
     /// that was its last. So frequent pairs stay, and new ones can still get in.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&self, item: ItemOrd) {
         let link = Link::of(item);
         let group = &self.groups[link.group];
@@ -243,14 +250,16 @@ impl NeighbourList {
 
     /// Takes one from a link's count. If that was its last, closes the gap and puts `heir` at the
     /// end.
-    #[inline]
+    #[inline(always)]
     fn weaken(&self, group: usize, words: &[u32; WAYS], at: usize, heir: u32) {
         if words[at] & SMALL_COUNT > 1 {
             let count = self.counts(group, words)[at];
             return self.set(group, at, words[at] & !SMALL_COUNT, count - 1);
         }
         self.groups[group].remove(words, at, heir);
-        let may_have_excess = first(words, |word| word & SMALL_COUNT == SMALL_COUNT).is_some();
+        // Only the links after the gap move, and those are the newer, with the smaller counts.
+        let is_large = matches(words, |word| word & SMALL_COUNT == SMALL_COUNT);
+        let may_have_excess = is_large >> at != 0;
         if may_have_excess && let Some(excess) = self.excess.get() {
             excess[group].remove(&excess[group].load(), at, 0);
         }
