@@ -21,9 +21,20 @@ impl Db {
         let store = &engine.state.store;
         let copy = |directory: &Directory| {
             engine.barrier()?;
+            let upkeep_lock = engine.lock_upkeep_for_erasures()?;
             // No other checkpoint may change the pages until they are copied.
-            let mut pacer = engine.checkpoint_lock.lock();
-            engine.checkpoint_with(&mut pacer, CheckpointTasks::default(), Pace::FullSpeed)?;
+            let mut lock = engine.checkpoint_lock.lock();
+            // A checkpoint leaves out the counts of the items that are freed while it is written. The
+            // log makes up for that, but the copy will have none.
+            let eras = &engine.state.items.numbering.eras;
+            loop {
+                let era = eras.current();
+                engine.checkpoint_with(&mut lock, CheckpointTasks::default(), Pace::FullSpeed)?;
+                if eras.current() == era {
+                    break;
+                }
+            }
+            drop(upkeep_lock);
             store.copy_to(&create_store(directory, engine.config.budget)?)?;
             Wal::create(directory, store.commit().sequence.next())
         };

@@ -43,9 +43,9 @@ pub(super) struct Config {
     pub(super) segment_bytes: u64,
     /// Whether background tasks run by themselves.
     pub(super) background: bool,
-    /// Called between the steps of a backfill.
+    /// Called between the steps of a backfill or a scrub.
     #[cfg(test)]
-    pub(super) during_backfill: Arc<dyn Fn() + Send + Sync>,
+    pub(super) between_steps: Arc<dyn Fn() + Send + Sync>,
     /// How long to wait for each step of a shutdown.
     pub(super) shutdown_timeout: Arc<dyn Fn(ShutdownStep) -> Duration + Send + Sync>,
 }
@@ -77,7 +77,7 @@ impl Default for Config {
             segment_bytes: 32 * MIB,
             background: true,
             #[cfg(test)]
-            during_backfill: Arc::new(|| ()),
+            between_steps: Arc::new(|| ()),
             shutdown_timeout: Arc::new(ShutdownStep::usual_timeout),
         }
     }

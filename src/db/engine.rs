@@ -47,12 +47,14 @@ pub(super) struct Engine {
     pub(super) query_queue: RwLock<Option<crossbeam_channel::Sender<Job>>>,
     /// Held for the whole of a backfill or a scrub, neither of which can run beside another.
     pub(super) upkeep_lock: ReentrantMutex<()>,
+    /// How many callers wait for that lock. Relaxed: a scrub that misses one sees it a step later.
+    pub(super) upkeep_waiters: AtomicUsize,
     pub(super) prepared_backfill: Arc<PreparedBackfill>,
     /// The memory of the tables that a backfill is counting. Relaxed: an estimate.
     pub(super) backfill_bytes: AtomicUsize,
     /// Held from working out a new schema until it is in force.
     pub(super) schema_lock: Mutex<()>,
-    /// Held for the whole of a checkpoint or a backup.
+    /// Held for the whole of a checkpoint or a backup, and for each step of a scrub.
     pub(super) checkpoint_lock: Mutex<CheckpointPacer>,
     pub(super) monitor: Mutex<Monitor>,
     pub(super) removals: Mutex<Round>,

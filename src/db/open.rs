@@ -155,6 +155,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         removals: Default::default(),
         publish: Default::default(),
         upkeep_lock: Default::default(),
+        upkeep_waiters: Default::default(),
         prepared_backfill,
         backfill_bytes: Default::default(),
         schema_lock: Default::default(),

@@ -40,7 +40,7 @@ impl Engine {
         }
         drop(schema_lock);
 
-        let _upkeep_lock = self.upkeep_lock.lock();
+        let _upkeep_lock = self.lock_upkeep();
         let mut attempt = 0;
         loop {
             attempt += 1;
@@ -115,7 +115,7 @@ impl Engine {
             self.backfill_bytes
                 .store(backfill.bytes(), Ordering::Relaxed);
             #[cfg(test)]
-            (self.config.during_backfill)();
+            (self.config.between_steps)();
             self.write_queue.check()
         })?;
         Ok(Some(backfill))

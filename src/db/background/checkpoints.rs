@@ -5,10 +5,10 @@ use crate::db::config::Config;
 use crate::db::engine::Engine;
 use crate::ingest::{EncodedRecord, RecordBuilder, Request, StartedCheckpoint, WhenFull};
 use crate::model::{Load, Micros, Result, Ticket, Timestamp};
-use crate::runtime::TokenBucket;
-use crate::state::Cut;
-use crate::state::{CheckpointTasks, Expiry};
+use crate::runtime::{Task, TokenBucket};
+use crate::state::{CheckpointTasks, Cut, Expiry};
 use crate::storage::{FORMAT_VERSION, Wal};
+use parking_lot::MutexGuard;
 use std::time::{Duration, Instant};
 
 /// Rollups are kept this many times as long as events.
@@ -23,6 +23,9 @@ pub(in crate::db) enum Pace {
     Throttled,
     FullSpeed,
 }
+
+/// Held by whoever writes to the stores.
+pub(in crate::db) type CheckpointLock<'a> = MutexGuard<'a, CheckpointPacer>;
 
 /// Holds background checkpoints to their rate.
 pub(in crate::db) struct CheckpointPacer {
@@ -57,8 +60,7 @@ impl Db {
     pub fn checkpoint(&self) -> Result<()> {
         let engine = self.running()?;
         engine.barrier()?;
-        let has_erasures = !engine.state.try_lock_writer()?.erased.is_empty();
-        let _upkeep_lock = has_erasures.then(|| engine.upkeep_lock.lock());
+        let _upkeep_lock = engine.lock_upkeep_for_erasures()?;
         engine.checkpoint(CheckpointTasks::default(), Pace::FullSpeed)
     }
 
@@ -69,7 +71,7 @@ impl Db {
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
         engine.remove_all()?;
-        let _upkeep_lock = engine.upkeep_lock.lock();
+        let _upkeep_lock = engine.lock_upkeep();
         let tasks = CheckpointTasks {
             purge: true,
             ..engine.retention_tasks()
@@ -83,10 +85,11 @@ impl Engine {
         self.checkpoint_with(&mut self.checkpoint_lock.lock(), tasks, pace)
     }
 
-    /// As [`Self::checkpoint`], for a caller who holds the checkpoint lock.
+    /// As [`Self::checkpoint`], for a caller who holds the checkpoint lock. A scrub lets go of that
+    /// between its steps.
     pub(in crate::db) fn checkpoint_with(
         &self,
-        pacer: &mut CheckpointPacer,
+        pacer: &mut CheckpointLock<'_>,
         tasks: CheckpointTasks,
         pace: Pace,
     ) -> Result<()> {
@@ -102,7 +105,7 @@ impl Engine {
 
     fn run_checkpoint(
         &self,
-        pacer: &mut CheckpointPacer,
+        pacer: &mut CheckpointLock<'_>,
         mut tasks: CheckpointTasks,
         pace: Pace,
     ) -> Result<()> {
@@ -118,39 +121,41 @@ impl Engine {
         if !tasks.roll_up && !self.has_unsaved() {
             return Ok(());
         }
-        // A checkpoint that writers are waiting for is never slowed down.
-        let is_unhurried = || pace == Pace::Throttled && !self.write_queue.is_pressed();
-        let mut on_write = |bytes: usize| {
-            if is_unhurried() {
-                pacer.wait_after(bytes, self.load());
-            }
-        };
         let needs_lock = tasks.expire.is_some() || !self.state.lock_writer().erased.is_empty();
         let upkeep_lock = upkeep_lock.filter(|_| needs_lock);
-        let cut = self.save(tasks, &mut on_write)?;
+        let cut = self.save(tasks, pacer, pace)?;
         if cut.needs_scrub() && upkeep_lock.is_some() {
-            self.state.scrub(&cut, &mut |bytes| {
-                on_write(bytes);
-                // However long a scrub takes, writers must not come to wait for its end.
-                if self.write_queue.is_checkpoint_due() {
-                    self.save(CheckpointTasks::default(), &mut on_write)?;
-                }
-                Ok(())
-            })?;
-            // The ordinals and the room that it has freed are in no record of the log.
-            if cut.frees_state() {
-                self.save(CheckpointTasks::default(), &mut on_write)?;
+            let is_complete = self.scrub(&cut, pacer, pace)?;
+            if !is_complete && tasks.expire.is_some() {
+                self.scheduler.request(Task::Retention);
             }
         }
         drop(upkeep_lock);
-        if is_unhurried() && self.load() < Load::Degraded {
+        if self.is_unhurried(pace) && self.load() < Load::Degraded {
             self.state.store.compact()?;
         }
         Ok(())
     }
 
-    /// Makes a cut, commits it and trims the log. `on_write` is told the size of each page.
-    fn save(&self, tasks: CheckpointTasks, on_write: &mut dyn FnMut(usize)) -> Result<Cut> {
+    /// A checkpoint that writers are waiting for is never slowed down.
+    fn is_unhurried(&self, pace: Pace) -> bool {
+        pace == Pace::Throttled && !self.write_queue.is_pressed()
+    }
+
+    /// Waits for as long as `pace` asks, after `bytes` have been read or written.
+    pub(super) fn keep_pace(&self, bytes: usize, pacer: &mut CheckpointPacer, pace: Pace) {
+        if self.is_unhurried(pace) {
+            pacer.wait_after(bytes, self.load());
+        }
+    }
+
+    /// Makes a cut, commits it and trims the log.
+    pub(super) fn save(
+        &self,
+        tasks: CheckpointTasks,
+        pacer: &mut CheckpointPacer,
+        pace: Pace,
+    ) -> Result<Cut> {
         self.directory.check_in_place()?;
         let started = Instant::now();
         let (promise, ticket) = Ticket::new();
@@ -160,7 +165,7 @@ impl Engine {
         let mut written = 0;
         self.state.write_checkpoint(&cut, &mut |bytes| {
             written += bytes;
-            on_write(bytes);
+            self.keep_pace(bytes, pacer, pace);
         })?;
         self.write_queue.subtract_unsaved(cost);
         Wal::trim(&self.directory, cut.sequence)?;

@@ -32,6 +32,12 @@ impl Engine {
         memory
     }
 
+    /// Whether memory is so short that what has changed must be saved, so that it can be evicted.
+    pub(super) fn needs_saving_for_memory(&self) -> bool {
+        let memory = self.memory();
+        memory.level() >= MemoryLevel::Pressed && is_worth_saving(&memory)
+    }
+
     /// Frees memory if too much is in use, and returns what is in use afterwards.
     pub(super) fn make_room(&self) -> Memory {
         let before = self.memory();
@@ -71,8 +77,7 @@ impl Engine {
         let are_writers_held = Cell::new(false);
         // Eviction takes turns with the writers, who could fill the budget before it ends.
         let hold_writers_if_pressed = || {
-            let memory = self.memory();
-            let is_pressed = memory.level() >= MemoryLevel::Pressed && is_worth_saving(&memory);
+            let is_pressed = self.needs_saving_for_memory();
             if is_pressed && !are_writers_held.replace(true) {
                 self.write_queue.hold();
             }

@@ -4,6 +4,7 @@ mod checkpoints;
 mod memory;
 mod monitor;
 mod removals;
+mod scrubs;
 mod warm_up;
 
 pub(super) use checkpoints::{CheckpointPacer, Pace};

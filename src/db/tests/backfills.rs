@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 fn stepped() -> (Site, Receiver<Sender<()>>) {
     let mut site = Site::new();
     let (paused, pauses) = bounded(0);
-    site.config.during_backfill = Arc::new(move || {
+    site.config.between_steps = Arc::new(move || {
         if std::thread::current().name() == Some("definer") {
             let (resume, resumed) = bounded::<()>(0);
             paused.send(resume).unwrap();

@@ -24,6 +24,7 @@ mod ranking;
 mod removals;
 mod retraction;
 mod scores;
+mod scrubs;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod search;
 mod shortage;

@@ -1,0 +1,112 @@
+//! Scrubs, which take long, and what goes on beside them.
+
+use super::*;
+use crate::runtime::MemoryBudget;
+use crossbeam_channel::{Receiver, Sender, bounded};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{OnceLock, Weak};
+
+/// A database whose daily task stops between its steps, until the test lets it go on.
+fn stepped() -> (Site, Db, Receiver<Sender<()>>) {
+    let mut site = Site::new();
+    let (paused, pauses) = bounded(0);
+    site.config.between_steps = Arc::new(move || {
+        if std::thread::current().name() == Some("scrubber") {
+            let (resume, resumed) = bounded::<()>(0);
+            paused.send(resume).unwrap();
+            resumed.recv().unwrap_err();
+        }
+    });
+    let db = site.open();
+    let likes = (0..3000).map(|number| Signal::new("like", number).user(number % 70));
+    db.signal_batch(likes).unwrap();
+    (site, db, pauses)
+}
+
+/// Runs the daily task on another thread, calls `meanwhile` between its steps, and counts those.
+fn scrub_beside(db: &Db, pauses: &Receiver<Sender<()>>, mut meanwhile: impl FnMut()) -> usize {
+    let mut steps = 0;
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().name("scrubber".into());
+        let scrubber = thread
+            .spawn_scoped(scope, || db.engine().perform(Task::Retention))
+            .unwrap();
+        while !scrubber.is_finished() {
+            if let Ok(_resumes_when_dropped) = pauses.recv_timeout(Duration::from_millis(1)) {
+                meanwhile();
+                steps += 1;
+            }
+        }
+    });
+    steps
+}
+
+#[test]
+fn checkpoints_and_backups_go_on_between_the_steps_of_a_scrub() {
+    let (site, db, pauses) = stepped();
+    let copy = site.dir.path().join("copy");
+    let steps = scrub_beside(&db, &pauses, || {
+        send(&db, "view", 7, 1);
+        db.checkpoint().unwrap();
+        assert_eq!(db.stats().checkpoint_lag, 0);
+        if total(&db, 7, "view") == 5 {
+            db.backup(&copy).unwrap();
+        }
+    });
+    assert!(steps > 10);
+    assert_eq!(exported(&site.revive(db)).len(), 3000 + 70 + 3000 + steps);
+    assert_eq!(exported(&site.open_copy(copy)).len(), 3000 + 70 + 3000 + 5);
+}
+
+#[test]
+fn the_daily_scrub_gives_way_to_a_definition_and_to_a_shutdown() {
+    let (site, db, pauses) = stepped();
+    let engine = db.engine();
+    std::thread::scope(|scope| {
+        let steps = scrub_beside(&db, &pauses, || {
+            scope.spawn(|| db.define_cohort("k", Filter::field("k").is(1)).unwrap());
+            wait_until("the definition waits", || {
+                engine.upkeep_waiters.load(Ordering::Relaxed) > 0
+            });
+        });
+        assert_eq!(steps, 1);
+    });
+    assert_eq!(
+        scrub_beside(&db, &pauses, || engine.write_queue.refuse()),
+        1
+    );
+    db.shutdown().unwrap();
+    assert_sound(site.path());
+}
+
+#[test]
+fn a_sweep_of_cold_entries_keeps_within_the_memory_budget() {
+    const BUDGET: usize = 6 << 20;
+    let mut site = Site::new();
+    let db = site.open();
+    let likes = (0..60_000).map(|number| Signal::new("like", number / 2).user(number % 1009));
+    db.signal_batch(likes).unwrap();
+    let mut deletions = Batch::new();
+    for item in (0..30_000).step_by(8) {
+        deletions.delete_item(item);
+    }
+    db.write(&deletions).unwrap();
+    db.flush().unwrap();
+    assert!(db.stats().memory.personal > BUDGET);
+
+    let engine = Arc::new(OnceLock::<Weak<crate::db::engine::Engine>>::new());
+    let peak = Arc::new(AtomicUsize::new(0));
+    site.config.budget = MemoryBudget(BUDGET);
+    site.config.between_steps = Arc::new({
+        let (engine, peak) = (Arc::clone(&engine), Arc::clone(&peak));
+        move || {
+            let memory = engine.get().unwrap().upgrade().unwrap().memory();
+            peak.fetch_max(memory.total(), Ordering::Relaxed);
+        }
+    });
+    let db = site.reopen(db);
+    engine.set(Arc::downgrade(&db.0.engine)).unwrap();
+    db.compact().unwrap();
+    let peak = peak.load(Ordering::Relaxed);
+    assert!((BUDGET / 2..BUDGET * 5 / 4).contains(&peak), "{peak}");
+}
