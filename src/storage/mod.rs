@@ -21,5 +21,5 @@ pub(crate) use header::{FORMAT_VERSION, Header};
 pub(crate) use key::{PageKey, PageVersion, Table};
 #[cfg(test)]
 pub(crate) use simulated::{Fault, SimulatedFileSystem, SyncOf};
-pub(crate) use store::{CheckpointStore, Gap, Salvaged, StoredChunk};
+pub(crate) use store::{CheckpointStore, ChunkRevision, Gap, Salvaged, StoredChunk};
 pub(crate) use wal::{RecordError, Wal};

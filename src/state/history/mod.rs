@@ -88,6 +88,8 @@ pub(crate) struct Unsaved {
     current: Generation,
     /// Being written by a checkpoint.
     cut: Arc<Generation>,
+    /// How many cuts there have been since the opening.
+    cuts: u64,
     /// The last generation whose chunks are to be read from disk.
     saved: u32,
     retention: Retention,
@@ -143,6 +145,7 @@ impl History {
         let unsaved = Unsaved {
             current: Generation::default(),
             cut: Arc::default(),
+            cuts: 0,
             saved: store.commit().generation,
             retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
             unrolled: RoaringBitmap::new(),
@@ -198,6 +201,7 @@ impl History {
     /// Sets aside the new entries for a checkpoint, and returns the pages that it is to roll up.
     pub(super) fn cut(&self, roll_up: RollUp) -> RoaringBitmap {
         let unsaved = &mut *self.unsaved.lock();
+        unsaved.cuts += 1;
         // The last cut and its pages to roll up are empty, unless its checkpoint was given up.
         unsaved.unrolled |= std::mem::take(&mut unsaved.rolling);
         Arc::make_mut(&mut unsaved.cut).append(std::mem::take(&mut unsaved.current));

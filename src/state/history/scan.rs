@@ -5,7 +5,7 @@ use super::{Entry, EntryKind, Event, History, Retention, Unsaved};
 use crate::model::codec::Malformed;
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, Timestamp, UserOrd};
 use crate::state::Items;
-use crate::storage::StoredChunk;
+use crate::storage::{ChunkRevision, StoredChunk};
 use std::ops::ControlFlow;
 
 /// The retractions that a scan has passed and whose events it has not met yet, by item and time.
@@ -63,7 +63,7 @@ pub(super) struct Snapshot {
     /// The shared chunks on disk, from the oldest.
     stored: Vec<StoredChunk>,
     /// The store's revision of its chunks before those were read.
-    revision: u64,
+    revision: ChunkRevision,
     retention: Retention,
 }
 
@@ -83,7 +83,7 @@ impl Unsaved {
             unsaved: chunks,
             saved: self.saved,
             stored: Vec::new(),
-            revision: 0,
+            revision: ChunkRevision::default(),
             retention: self.retention,
         }
     }
@@ -192,7 +192,7 @@ impl History {
     ) -> Result<()> {
         let mut retractions = Retractions::default();
         let has_run =
-            || !snapshot.stored.is_empty() && self.store.chunk_revision() != snapshot.revision;
+            || !snapshot.stored.is_empty() && !self.store.has_same_chunks(snapshot.revision);
         let _stopped_or_not = self.entries(snapshot, |Entry { kind, event, .. }| {
             if snapshot.retention.keeps(event) {
                 if *kind == EntryKind::Retracted {
@@ -220,7 +220,7 @@ impl History {
             unsaved: Vec::new(),
             saved: generation,
             stored: Vec::new(),
-            revision: 0,
+            revision: ChunkRevision::default(),
             retention,
         };
         self.add_stored(&mut snapshot, 0)?;

@@ -4,6 +4,8 @@
 //! A tally is a list of counts to add up, in no order. Each checkpoint adds a chunk to each hour
 //! and day that it has events of.
 
+use super::chunk::{Filing, Page};
+use super::unsaved::UnsavedPage;
 use super::{Entry, EntryKind, Generation, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, KindId, MINUTE, MinuteSpan, Ordinal, Result, Timestamp, minute_of};
@@ -14,6 +16,8 @@ use std::collections::BTreeMap;
 
 /// Tallies are read in batches of about this size.
 const BATCH_BYTES: usize = 1 << 20;
+/// Unsaved pages that are copied together.
+const PAGES_PER_HOLD: u32 = 256;
 /// Added to the number of an hour or a day, so that those before 1970 sort first.
 const PAGE_OFFSET: i64 = 1 << 31;
 
@@ -293,18 +297,40 @@ impl History {
                 && span.first <= minute_of(generation.latest)
         };
         let cut = overlaps(&unsaved.cut).then(|| unsaved.cut.clone());
-        let current = overlaps(&unsaved.current).then(|| unsaved.current.by_item.clone());
+        let current_pages = if overlaps(&unsaved.current) {
+            unsaved.current.by_item.len()
+        } else {
+            0
+        };
+        let cuts = unsaved.cuts;
         drop(unsaved);
 
-        let in_memory = current.iter().chain(cut.iter().map(|cut| &cut.by_item));
-        for (page, entries) in in_memory.flat_map(|pages| pages.non_empty()) {
+        let mut add_page = |page: Page, entries: &UnsavedPage| {
             entries.each_entry(page, |_, entry| {
                 let event = &entry.event;
                 if span.contains(minute_of(event.time)) && self.is_current(&entry) {
                     add(event.item, event.kind, change_of(&entry));
                 }
             });
+        };
+        for (page, entries) in cut.iter().flat_map(|cut| cut.by_item.non_empty()) {
+            add_page(page, entries);
         }
+        // The writer needs the lock, so only a few pages are copied for each hold of it.
+        for first in (0..current_pages).step_by(PAGES_PER_HOLD as usize) {
+            let numbers = first..current_pages.min(first + PAGES_PER_HOLD);
+            let unsaved = self.unsaved.lock();
+            if unsaved.cuts != cuts {
+                return Ok(false);
+            }
+            let copy = |number: u32| Some((number, unsaved.current.by_item.get(number)?.clone()));
+            let copies: Vec<(u32, UnsavedPage)> = numbers.filter_map(copy).collect();
+            drop(unsaved);
+            for (number, entries) in &copies {
+                add_page(Filing::ByItem.page(*number), entries);
+            }
+        }
+
         for (period, part) in periods_of(span) {
             let mut next = period.key(part.first).at(0);
             let last = period.key(part.last).at(u32::MAX);
@@ -330,6 +356,6 @@ impl History {
                 }
             }
         }
-        Ok(self.store.chunk_revision() == revision)
+        Ok(self.store.has_same_chunks(revision))
     }
 }

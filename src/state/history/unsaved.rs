@@ -140,6 +140,11 @@ impl UnsavedPages {
         }
     }
 
+    /// The number of pages, up to the last that has an entry.
+    pub(super) fn len(&self) -> u32 {
+        self.pages.len() as u32
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.pages.is_empty()
     }

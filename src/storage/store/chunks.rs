@@ -6,6 +6,7 @@ use crate::storage::key::PageVersion;
 use crate::storage::panic::panic_as_damage;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+use std::sync::atomic::Ordering;
 
 /// What one checkpoint added to a page, or several that have been merged.
 pub(crate) struct StoredChunk {
@@ -18,6 +19,10 @@ impl StoredChunk {
         &self.bytes
     }
 }
+
+/// Counts the starts and the ends of replacements of chunks, so it is odd during one.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ChunkRevision(u64);
 
 impl CheckpointStore {
     /// The chunks in `range` as they are at one moment, in order, until they come to `most_bytes`.
@@ -57,15 +62,23 @@ impl CheckpointStore {
             for (version, bytes) in chunks {
                 ingestion.put(version, &bytes)?;
             }
-            let mut revision = self.chunk_revision.write();
-            *revision += 1;
-            ingestion.finish()
+            // Release, both: see `has_same_chunks`.
+            self.chunk_revision.fetch_add(1, Ordering::Release);
+            let finished = ingestion.finish();
+            self.chunk_revision.fetch_add(1, Ordering::Release);
+            finished
         })
     }
 
-    /// Changes whenever chunks are replaced. If it is the same after several reads as before them,
-    /// they agree with each other.
-    pub(crate) fn chunk_revision(&self) -> u64 {
-        *self.chunk_revision.read()
+    /// It never waits, since the writer calls it.
+    pub(crate) fn chunk_revision(&self) -> ChunkRevision {
+        // Acquire: the reads that follow see every replacement that had ended.
+        ChunkRevision(self.chunk_revision.load(Ordering::Acquire))
+    }
+
+    /// Whether the reads since `revision` surely agree with each other. A read that saw new chunks was
+    /// ordered after the start of their replacement by the ledger's own locks.
+    pub(crate) fn has_same_chunks(&self, revision: ChunkRevision) -> bool {
+        revision.0.is_multiple_of(2) && self.chunk_revision() == revision
     }
 }

@@ -11,7 +11,7 @@ mod page_cache;
 mod salvage;
 mod write;
 
-pub(crate) use chunks::StoredChunk;
+pub(crate) use chunks::{ChunkRevision, StoredChunk};
 pub(crate) use salvage::{Gap, Salvaged};
 
 use super::catalogue::Catalogue;
@@ -29,6 +29,7 @@ use std::collections::BTreeSet;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 /// Loading fills each store's cache with pages that are never read again, and only their indexes
 /// need it.
@@ -68,7 +69,7 @@ pub(crate) struct CheckpointStore {
     database: u64,
     current: RwLock<PageDirectory>,
     cache: PageCache,
-    chunk_revision: RwLock<u64>,
+    chunk_revision: AtomicU64,
 }
 
 /// It leaves out the generation, so that a whole copy of the pages has the same digest.
@@ -112,7 +113,7 @@ impl CheckpointStore {
                 ..PageDirectory::default()
             }),
             cache: PageCache::new(cache_bytes - 2 * per_store),
-            chunk_revision: RwLock::default(),
+            chunk_revision: AtomicU64::new(0),
         })
     }
 
