@@ -110,3 +110,42 @@ fn a_sweep_of_cold_entries_keeps_within_the_memory_budget() {
     let peak = peak.load(Ordering::Relaxed);
     assert!((BUDGET / 2..BUDGET * 5 / 4).contains(&peak), "{peak}");
 }
+
+#[test]
+fn an_export_that_a_scrub_overtakes_brings_back_no_retracted_signal() {
+    for (is_erased, is_once_per_user) in [(true, false), (false, false), (false, true)] {
+        let mut site = Site::new();
+        site.config.retention = (!is_erased).then_some(DAY);
+        let db = site.open();
+        db.define_signal(SignalKind::new("like").once_per_user(is_once_per_user))
+            .unwrap();
+        let like = |item: &str, user: &str| Signal::new("like", item).user(user);
+        db.signal_batch([like("a", "fickle"), like("a", "steady")])
+            .unwrap();
+        db.checkpoint().unwrap();
+        // The retraction goes in a chunk of the item's own, which is read only when it is reached.
+        site.clock.advance(2 * DAY);
+        db.signal_batch((0..30).map(|user| like("a", &user.to_string())))
+            .unwrap();
+        assert!(db.retract("like", "a", "fickle").unwrap());
+        db.checkpoint().unwrap();
+        db.signal(like("first", "bo")).unwrap();
+
+        let mut likers = Vec::new();
+        let note = |exported| {
+            if let Exported::Signal(signal) = exported {
+                if likers.is_empty() && is_erased {
+                    db.erase_user("fickle")?;
+                } else if likers.is_empty() {
+                    db.compact()?;
+                }
+                likers.push(signal.user.map(|user| user.to_string()));
+            }
+            Ok::<(), Error>(())
+        };
+        db.export(note).unwrap();
+        let has_steady = is_erased || is_once_per_user;
+        assert_eq!(likers.len(), 31 + usize::from(has_steady), "{likers:?}");
+        assert_eq!(likers.contains(&Some("steady".to_owned())), has_steady);
+    }
+}

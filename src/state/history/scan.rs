@@ -22,25 +22,31 @@ impl Retractions {
 
     /// Whether one of them is of `event`. If so, it is used up.
     ///
-    /// If a scrub `has_run` during the scan, it may have untied the event from an erased user after
-    /// its retraction was read.
+    /// A scrub may have untied one of the two from an erased user after the other was read.
+    /// `may_be_untied` says whether that can be so.
     #[inline]
-    fn cancel(&mut self, event: &Event, has_run: impl Fn() -> bool) -> bool {
+    fn cancel(
+        &mut self,
+        event: &Event,
+        may_be_untied: impl FnOnce() -> Result<bool>,
+    ) -> Result<bool> {
         let Some(alike) = self.0.get_mut(&(event.item, event.time)) else {
-            return false;
+            return Ok(false);
         };
-        let is_untied = |retracted: &Event| {
-            event.user.is_none()
+        let differs_in_user = |retracted: &Event| {
+            event.user.is_none() != retracted.user.is_none()
                 && retracted.kind == event.kind
                 && retracted.weight == event.weight
-                && has_run()
         };
-        let same = alike.iter().position(|retracted| retracted == event);
-        let Some(at) = same.or_else(|| alike.iter().position(is_untied)) else {
-            return false;
+        let at = match alike.iter().position(|retracted| retracted == event) {
+            Some(same) => same,
+            None => match alike.iter().position(differs_in_user) {
+                Some(untied) if may_be_untied()? => untied,
+                _ => return Ok(false),
+            },
         };
         alike.swap_remove(at);
-        true
+        Ok(true)
     }
 }
 
@@ -193,17 +199,57 @@ impl History {
         let mut retractions = Retractions::default();
         let has_run =
             || !snapshot.stored.is_empty() && !self.store.has_same_chunks(snapshot.revision);
-        let _stopped_or_not = self.entries(snapshot, |Entry { kind, event, .. }| {
-            if snapshot.retention.keeps(event) {
-                if *kind == EntryKind::Retracted {
-                    retractions.add(*event);
-                } else if !retractions.cancel(event, has_run) {
-                    return visit(event);
-                }
+        let mut counts = |Entry { kind, event, .. }: &Entry| -> Result<bool> {
+            if !snapshot.retention.keeps(event) {
+                return Ok(false);
             }
-            ControlFlow::Continue(())
+            if *kind == EntryKind::Retracted {
+                retractions.add(*event);
+                return Ok(false);
+            }
+            if retractions.cancel(event, || Ok(has_run() && !self.user_still_has(event)?))? {
+                return Ok(false);
+            }
+            // Before the horizon, a scrub may have dropped a retraction that the snapshot only links to.
+            let is_doubtful = has_run() && event.time < self.horizon();
+            Ok(!is_doubtful || self.user_still_has(event)?)
+        };
+        let mut outcome = Ok(());
+        let _stopped_or_not = self.entries(snapshot, |entry| match counts(entry) {
+            Ok(true) => visit(&entry.event),
+            Ok(false) => ControlFlow::Continue(()),
+            Err(cause) => {
+                outcome = Err(cause);
+                ControlFlow::Break(())
+            }
         })?;
-        Ok(())
+        outcome
+    }
+
+    /// Whether an event has a user, among whose own events it is still retained and not retracted.
+    #[cold]
+    fn user_still_has(&self, event: &Event) -> Result<bool> {
+        let is_kept = self.unsaved.lock().retention.keeps(event);
+        let Some(user) = event.user.filter(|_| is_kept) else {
+            return Ok(false);
+        };
+        let (page, thread) = Filing::ByUser.locate(user.get(), event.kind);
+        loop {
+            let snapshot = self.snapshot(page, Some(thread))?;
+            let mut balance = 0;
+            let _never_stopped = self.entries(&snapshot, |entry| {
+                match entry.kind {
+                    _ if entry.event != *event => {}
+                    EntryKind::Happened => balance += 1,
+                    EntryKind::Retracted => balance -= 1,
+                }
+                ControlFlow::Continue(())
+            })?;
+            if self.store.has_same_chunks(snapshot.revision) {
+                return Ok(balance > 0);
+            }
+            std::thread::yield_now();
+        }
     }
 
     /// Visits the events that `retention` keeps in the chunks on disk, up to `generation`.
