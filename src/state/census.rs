@@ -69,6 +69,10 @@ impl State {
         }
         let people: Vec<u32> = untied.iter().collect();
         for slice in people.chunks(SLICE) {
+            // An erasure may have moved them there while the lock was let go.
+            writer
+                .erased
+                .retain(|user| slice.binary_search(&user.get()).is_err());
             ReadGuard::scope(|guard| {
                 for &ordinal in slice {
                     let person = UserOrd::new(ordinal);

@@ -94,6 +94,14 @@ impl Table {
         self == Self::Metadata || !(self.in_catalogue() || self.has_chunks())
     }
 
+    /// Whether its pages hold the entries of a tiered table.
+    pub(super) fn has_entries(self) -> bool {
+        matches!(
+            self,
+            Self::Metadata | Self::Users | Self::Cells | Self::Tastes | Self::Neighbours
+        )
+    }
+
     /// Whether each checkpoint adds a **chunk** to a page, where in other tables it would replace
     /// the page.
     pub(super) fn has_chunks(self) -> bool {

@@ -111,3 +111,30 @@ fn without_the_settings_nothing_is_removed() {
     db.compact().unwrap();
     assert_eq!((db.stats().items, db.stats().users), (1, 1));
 }
+
+#[test]
+fn erasing_someone_leaves_no_trace_in_the_files_though_they_were_already_forgotten() {
+    let mut site = Site::new();
+    site.config.forget_users_after = Some(DAY);
+    let db = site.open();
+    db.put_item(Item::new("a").creator("zqxjk")).unwrap();
+    db.signal(Signal::new("like", "a").user("wvkzq")).unwrap();
+    db.checkpoint().unwrap();
+    let is_named = |name: &str| {
+        let is_in = |bytes: &Vec<u8>| {
+            bytes
+                .windows(name.len())
+                .any(|text| text == name.as_bytes())
+        };
+        files(&site.path()).values().any(is_in)
+    };
+    assert!(db.erase_user("zqxjk").unwrap());
+    assert!(!is_named("zqxjk"));
+
+    site.clock.advance(2 * DAY);
+    remove_due(&db);
+    db.checkpoint().unwrap();
+    assert_eq!(db.stats().users, 0);
+    assert!(!db.erase_user("wvkzq").unwrap());
+    assert!(!is_named("wvkzq"));
+}

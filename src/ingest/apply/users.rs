@@ -82,6 +82,11 @@ impl GroupApplier<'_, '_> {
     /// still hold.
     pub(super) fn erase_user(&mut self, id: &str) -> ApplyResult<bool> {
         let Some(user) = self.state.people.ids.find(id, self.guard) else {
+            // They may be among the forgotten, who would stay in the files until the daily scrub.
+            let forgotten = std::mem::take(&mut self.writer.census.forgotten);
+            self.writer
+                .erased
+                .extend(forgotten.iter().map(UserOrd::new));
             return Ok(false);
         };
         self.remove_person(user);

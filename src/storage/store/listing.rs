@@ -21,7 +21,8 @@ const GARBAGE: PageKey = Table::Listing.end();
 #[derive(Clone, Copy)]
 pub(super) struct Listed {
     pub(super) location: PageLocation,
-    /// The page's first eight bytes. In a table of entries, they say which entries it has.
+    /// In a table of entries, the page's first eight bytes, which say which entries it has. Otherwise 0,
+    /// since no part of a user's id may get into the catalogue.
     pub(super) head: u64,
 }
 
@@ -31,7 +32,11 @@ impl Listed {
             generation: version.generation,
             checksum: super::checksum(version.key, bytes),
         };
-        let head = Reader(bytes).fixed_u64().unwrap_or(0);
+        let head = if version.key.table.has_entries() {
+            Reader(bytes).fixed_u64().unwrap_or(0)
+        } else {
+            0
+        };
         Self { location, head }
     }
 }
