@@ -92,8 +92,9 @@ impl Engine {
         else {
             return false;
         };
-        let now = self.state.lock_writer().on_log_scale(self.now());
-        let before = now.minus(Micros::of(idle));
+        // Acts are dated by the log, which is never behind the clock. So a clock that has jumped either
+        // way and been put right only makes users stay longer.
+        let before = self.now().minus(Micros::of(idle));
         let end = next.saturating_add(SLICE).min(people.ids.len());
         while *next < end && batch.len() < BATCH {
             let ordinal = UserOrd::new(*next);

@@ -138,3 +138,21 @@ fn erasing_someone_leaves_no_trace_in_the_files_though_they_were_already_forgott
     assert!(!db.erase_user("wvkzq").unwrap());
     assert!(!is_named("wvkzq"));
 }
+
+#[test]
+fn a_clock_that_was_far_ahead_for_one_write_makes_nobody_idle() {
+    let mut site = Site::new();
+    site.config.forget_users_after = Some(30 * DAY);
+    let db = site.open();
+    db.signal(Signal::new("like", "a").user("bo")).unwrap();
+    site.clock.set(START + 365 * DAY);
+    send(&db, "view", "a", 1);
+    site.clock.set(START + HOUR);
+    db.engine().perform(Task::Checkpoint);
+    db.flush().unwrap();
+    remove_due(&db);
+    assert_eq!(db.stats().users, 1);
+    site.clock.advance(31 * DAY);
+    remove_due(&db);
+    assert_eq!(db.stats().users, 0);
+}
