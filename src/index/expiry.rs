@@ -56,7 +56,7 @@ impl Indexes {
         if expires > time {
             return self.dormancy.look_again(block, expires);
         }
-        self.dormancy.count_expired(expires);
+        self.dormancy.count_expired(item, expires);
         self.set_dormant(state, item, true);
         let awake = ItemVersion {
             header: state.items.header(item),

@@ -101,3 +101,22 @@ fn an_expired_item_is_back_for_an_earlier_time_and_when_it_is_given_longer() {
         assert_eq!(best(profile, db.now()), ["2"]);
     }
 }
+
+#[test]
+fn a_query_about_a_moment_ago_looks_only_at_what_has_expired_since() {
+    let site = Site::new();
+    let db = site.open();
+    let item = |number: u32| Item::new(number).expires_at(START + number * MINUTE);
+    db.put_items((0..5000).map(item)).unwrap();
+    site.clock.advance(4000 * MINUTE);
+    db.flush().unwrap();
+    let time = START + 3990 * MINUTE;
+    let dormancy = &db.engine().indexes.dormancy;
+    assert!(dormancy.expired_after(time, 5000).count() < 64);
+    send(&db, "like", 3991, 1);
+    send(&db, "like", 3989, 2);
+    assert_eq!(
+        feed(&db, Retrieve::profile("top").at(time).limit(1)),
+        ["3991"]
+    );
+}

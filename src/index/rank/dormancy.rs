@@ -2,13 +2,13 @@
 //! them out, so however many there are, a query passes over none.
 //!
 //! An item that expires is put to sleep shortly afterwards. A query about an earlier time may still
-//! return it, and then looks at the expired items one by one.
+//! return it, and then looks one by one at the items that have expired since.
 
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
 use crate::model::{ItemOrd, Ordinal, Timestamp};
 use crate::state::{ItemHeader, Status};
-use std::ops::Range;
+
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, AtomicU64, Ordering};
 
 /// One bit for each child of a node.
@@ -22,6 +22,8 @@ struct Expiring {
     items: AtomicU64,
     /// No item that is awake expires before this.
     soonest: AtomicI64,
+    /// No item that is dormant expired after this.
+    latest: AtomicI64,
 }
 
 impl Default for Expiring {
@@ -29,6 +31,7 @@ impl Default for Expiring {
         Self {
             items: AtomicU64::new(0),
             soonest: AtomicI64::new(i64::MAX),
+            latest: AtomicI64::new(i64::MIN),
         }
     }
 }
@@ -130,7 +133,9 @@ impl Dormancy {
     }
 
     /// Notes that an item with this time of expiry is about to be put to sleep.
-    pub(in crate::index) fn count_expired(&self, expires: Timestamp) {
+    pub(in crate::index) fn count_expired(&self, item: ItemOrd, expires: Timestamp) {
+        let expiring = self.expiring.ensure(item.get() / BLOCK);
+        expiring.latest.fetch_max(expires.0, Ordering::Relaxed);
         self.expired_by.fetch_max(expires.0, Ordering::Relaxed);
         self.expired.fetch_add(1, Ordering::Relaxed);
     }
@@ -158,7 +163,7 @@ impl Dormancy {
             .fetch_or(bit, Ordering::Relaxed);
         match expires {
             Some(expires) if expires <= self.sleepers().expired_by => {
-                self.count_expired(expires);
+                self.count_expired(item, expires);
                 true
             }
             _ => {
@@ -212,12 +217,12 @@ impl Dormancy {
             .ensure(block)
             .soonest
             .store(i64::MAX, Ordering::Relaxed);
-        self.expiring_in(block..block + 1)
+        self.expiring_in(std::iter::once(block))
             .filter(|&item| !self.has(item))
             .collect()
     }
 
-    fn expiring_in(&self, blocks: Range<u32>) -> impl Iterator<Item = ItemOrd> {
+    fn expiring_in(&self, blocks: impl Iterator<Item = u32>) -> impl Iterator<Item = ItemOrd> {
         blocks.flat_map(|block| {
             let expiring = self.expiring.get(block);
             let mut rest = expiring.map_or(0, |expiring| expiring.items.load(Ordering::Relaxed));
@@ -229,9 +234,18 @@ impl Dormancy {
         })
     }
 
-    /// Those of this many `items` that are dormant for having expired.
-    pub(crate) fn expired(&self, items: u32) -> impl Iterator<Item = ItemOrd> {
-        self.expiring_in(0..items.div_ceil(BLOCK))
+    /// Those of this many `items` that are dormant for having expired, less most of those that had by
+    /// `time`.
+    pub(crate) fn expired_after(
+        &self,
+        time: Timestamp,
+        items: u32,
+    ) -> impl Iterator<Item = ItemOrd> {
+        let has_later = move |&block: &u32| {
+            let expiring = self.expiring.get(block);
+            expiring.is_some_and(|expiring| expiring.latest.load(Ordering::Relaxed) >= time.0)
+        };
+        self.expiring_in((0..items.div_ceil(BLOCK)).filter(has_later))
             .filter(|&item| self.has(item))
     }
 

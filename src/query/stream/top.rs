@@ -190,7 +190,8 @@ impl<'s, 'a> TopKSearch<'s, 'a> {
         }
         search.open(root_level(search.items), 0);
         if filters.context.sees_dormant {
-            let expired = filters.context.indexes.dormancy.expired(search.items);
+            let dormancy = &filters.context.indexes.dormancy;
+            let expired = dormancy.expired_after(filters.context.now, search.items);
             let wanted = expired.filter(|&item| within.is_none_or(|bitmap| bitmap.contains(item)));
             search.add_frames(wanted.collect());
         }
