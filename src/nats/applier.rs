@@ -78,7 +78,9 @@ impl Applier {
     ) -> Result<Submitted, String> {
         let position = delivery.position;
         let batches = message::open(&delivery.message.payload)?;
-        let published_at = batches.first().and_then(|batch| batch.arrival);
+        // A replica's own removals have the earliest time, which says nothing of the delay.
+        let mut arrivals = batches.iter().filter_map(|batch| batch.arrival);
+        let published_at = arrivals.find(|&arrival| arrival != Timestamp::MIN);
         let last = batches.len() - 1;
         let mut tickets = Vec::with_capacity(batches.len());
         for (at, mut batch) in batches.into_iter().enumerate() {
@@ -134,10 +136,10 @@ impl Applier {
         }
         let delay = message
             .published_at
-            .map_or(Micros::ZERO, |published| self.db.now().since(published));
+            .map(|published| self.db.now().since(published));
         self.progress.send_modify(|status| {
             status.applied = message.position;
-            status.delay = delay.to_duration();
+            status.delay = delay.map_or(status.delay, Micros::to_duration);
         });
         Ok(())
     }

@@ -82,7 +82,8 @@ impl Replica {
         };
         let publish: Arc<Publish> = {
             let outbox = outbox.clone();
-            // If a batch is lost, the next round finds the same removals. Its time is the earliest, so it leaves the log's time alone.
+            // If a batch is lost, the next round finds the same removals. Its time is the
+            // earliest, so it leaves the log's time alone.
             Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN).map(drop))
         };
         db.publish_removals_with(&publish);

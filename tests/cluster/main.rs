@@ -386,3 +386,40 @@ fn a_forked_child_gets_errors_from_a_replica_and_can_drop_it() {
     });
     assert_eq!(replica.write(&view("a")).unwrap(), 1);
 }
+
+#[test]
+fn what_one_replica_finds_expired_or_idle_is_removed_on_all() {
+    const DAY: Duration = Duration::from_secs(86_400);
+    let servers = Servers::start(1, "").unwrap();
+    let start = Timestamp::from_secs(1_700_000_000);
+    let clock = ebbdb::ManualClock::new(start);
+    let dbs = ["first", "second"].map(|name| {
+        let builder = Db::builder(servers.dir.path().join(name)).clock(clock.clone());
+        let builder = builder.delete_expired_after(DAY).forget_users_after(DAY);
+        builder.open().unwrap()
+    });
+    let replicas = dbs
+        .each_ref()
+        .map(|db| Replica::start(db, link(&servers)).unwrap());
+    let mut batch = Batch::new();
+    batch.put_item(Item::new("old").expires_at(start));
+    batch.signal(Signal::new("view", "lasting").user("visitor"));
+    let position = replicas[0].publish(&batch).unwrap().wait().unwrap();
+    for replica in &replicas {
+        catch_up(replica, position).unwrap();
+    }
+
+    clock.advance(2 * DAY);
+    dbs[0].compact().unwrap();
+    let last = replicas[0]
+        .publish(&view("lasting"))
+        .unwrap()
+        .wait()
+        .unwrap();
+    for (db, replica) in dbs.iter().zip(&replicas) {
+        catch_up(replica, last).unwrap();
+        assert_eq!((db.stats().items, db.stats().users), (1, 0));
+        assert_eq!(views(db, "lasting"), 2);
+        assert!(replica.status().delay < DAY);
+    }
+}
