@@ -5,6 +5,7 @@ use super::UserState;
 use super::census::Census;
 use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Tier, Tiered};
+use super::user::Standing;
 use crate::lockfree::Guard;
 use crate::model::Registry;
 use crate::model::{CreatorOrd, Id, Result, UserOrd};
@@ -45,6 +46,9 @@ pub(crate) struct People {
     registry: ArcSwap<Registry>,
     /// Its [epoch](Registry::cohort_epoch), which is quicker to read.
     cohort_epoch: AtomicU32,
+    /// The epoch at the upgrade from format 1, which had put every user in each cohort when that was
+    /// defined. Relaxed: it is set only while loading.
+    pub(super) upgrade_epoch: AtomicU32,
 }
 
 impl People {
@@ -53,6 +57,7 @@ impl People {
             eras: Arc::clone(eras),
             registry: ArcSwap::default(),
             cohort_epoch: AtomicU32::new(0),
+            upgrade_epoch: AtomicU32::new(0),
             ids: IdTable::new(Table::People, generation),
             users: Tiered::new(store, Table::Users, 0, generation),
         }
@@ -151,11 +156,18 @@ impl People {
     fn lacks_cohorts(&self, state: &UserState) -> bool {
         // Acquire: pairs with `follow_schema`.
         let epoch = self.cohort_epoch.load(Ordering::Acquire);
-        epoch != 0
+        epoch > self.upgrade_epoch.load(Ordering::Relaxed)
             && state
                 .attributes
                 .as_ref()
                 .is_some_and(|attributes| attributes.epoch < epoch)
+    }
+
+    fn standing(&self, user: UserOrd) -> Standing {
+        Standing {
+            least_epoch: self.upgrade_epoch.load(Ordering::Relaxed),
+            is_erased: !self.is_user(user),
+        }
     }
 
     /// Brings a state up to the eras and the cohorts that have come since it last changed.
@@ -165,7 +177,7 @@ impl People {
         if self.lacks_cohorts(state)
             && let Some(attributes) = &mut state.attributes
         {
-            attributes.follow_cohorts(&self.registry.load(), !self.is_user(user));
+            attributes.follow_cohorts(&self.registry.load(), self.standing(user));
         }
     }
 
@@ -199,7 +211,7 @@ impl People {
             self.users.inspect(user, guard, |state| {
                 let state = state.read();
                 let attributes = state.attributes.as_ref()?;
-                Some(attributes.founding_under(registry, !self.is_user(user)))
+                Some(attributes.founding_under(registry, self.standing(user)))
             })?
         };
         user.and_then(of_user).unwrap_or_default()

@@ -74,25 +74,34 @@ pub(crate) struct UserAttributes {
     pub(crate) epoch: u32,
 }
 
+/// What a user's cohorts depend on besides their attributes.
+#[derive(Clone, Copy)]
+pub(super) struct Standing {
+    /// The epoch that they have been brought up to, whatever their own says.
+    pub(super) least_epoch: u32,
+    pub(super) is_erased: bool,
+}
+
 impl UserAttributes {
     /// The cohorts that have been defined since `epoch`, and those of them that the user is in.
-    fn newer_cohorts(&self, registry: &Registry, is_erased: bool) -> (ScopeSet, ScopeSet) {
-        let newer = ScopeSet::cohorts_where(registry, |_, cohort| cohort.epoch > self.epoch);
-        if newer.is_empty() || is_erased {
+    fn newer_cohorts(&self, registry: &Registry, standing: Standing) -> (ScopeSet, ScopeSet) {
+        let epoch = self.epoch.max(standing.least_epoch);
+        let newer = ScopeSet::cohorts_where(registry, |_, cohort| cohort.epoch > epoch);
+        if newer.is_empty() || standing.is_erased {
             return (newer, ScopeSet::EMPTY);
         }
         (newer, self.matching_cohorts(registry) & newer)
     }
 
     /// What [`Self::founding`] is under `registry`.
-    pub(super) fn founding_under(&self, registry: &Registry, is_erased: bool) -> ScopeSet {
-        let (newer, joined) = self.newer_cohorts(registry, is_erased);
+    pub(super) fn founding_under(&self, registry: &Registry, standing: Standing) -> ScopeSet {
+        let (newer, joined) = self.newer_cohorts(registry, standing);
         self.founding.replacing(newer, joined)
     }
 
     /// Takes account of every cohort of `registry`.
-    pub(super) fn follow_cohorts(&mut self, registry: &Registry, is_erased: bool) {
-        let (newer, joined) = self.newer_cohorts(registry, is_erased);
+    pub(super) fn follow_cohorts(&mut self, registry: &Registry, standing: Standing) {
+        let (newer, joined) = self.newer_cohorts(registry, standing);
         self.cohorts = self.cohorts.replacing(newer, joined);
         self.founding = self.founding.replacing(newer, joined);
         self.epoch = registry.cohort_epoch();

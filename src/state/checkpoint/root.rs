@@ -8,6 +8,7 @@ use crate::state::personal::Sampler;
 use crate::state::turnover::Turnover;
 use crate::state::{State, WriterState};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 /// What the root page says that the other pages are checked against.
 #[derive(Default)]
@@ -50,6 +51,7 @@ impl State {
         self.items.numbering.encode(&mut out);
         writer.turnover.encode(&mut out);
         writer.census.encode(&mut out);
+        out.put_varint(self.people.upgrade_epoch.load(Ordering::Relaxed).into());
         out
     }
 
@@ -81,14 +83,19 @@ impl State {
         self.vector_backlog.load(reader)?;
         self.history.load(reader)?;
         // Format 1 ends here.
-        if reader.is_empty() {
+        let upgrade_epoch = if reader.is_empty() {
             self.items.numbering.start_at(Serial(counts.items.into()));
             writer.census.serials = counts.people;
+            registry.cohort_epoch()
         } else {
             self.items.numbering.load(reader)?;
             writer.turnover = Turnover::decode(reader, counts.items)?;
             writer.census = Census::decode(reader, counts.people)?;
-        }
+            reader.int()?
+        };
+        self.people
+            .upgrade_epoch
+            .store(upgrade_epoch, Ordering::Relaxed);
 
         Ok(Root { registry, counts })
     }

@@ -7,7 +7,9 @@ use crate::model::Ordinal;
 use crate::model::{Result, Timestamp, limits};
 use crate::state::History;
 use crate::state::Status;
+use crate::state::UserState;
 use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
+use parking_lot::RwLock;
 
 impl State {
     pub(super) fn upgrade_from_format_1(&self, writer: &mut WriterState) -> Result<()> {
@@ -87,22 +89,28 @@ impl State {
     }
 
     /// In format 1, a user who lacked an attribute passed `!=` on it. Their signals so far stay
-    /// where they counted. And every user had been put in each cohort when it was defined.
+    /// where they counted.
     fn review_cohorts(&self, guard: &ReadGuard) {
         let registry = &self.layout.load().registry;
         if registry.cohorts.is_empty() {
             return;
         }
-        for person in self.people.ids.ordinals() {
-            let is_user = self.people.is_user(person);
-            self.people.users.update_existing(person, guard, |known| {
-                if let Some(attributes) = &mut known.write().attributes {
-                    attributes.epoch = registry.cohort_epoch();
-                    if is_user {
+        let is_misplaced = |known: &RwLock<UserState>| {
+            let known = known.read();
+            let attributes = known.attributes.as_ref();
+            attributes.is_some_and(|attributes| {
+                attributes.cohorts != attributes.matching_cohorts(registry)
+            })
+        };
+        // Only those who change are brought into memory, since all might not fit.
+        for user in self.people.users() {
+            if self.people.users.inspect(user, guard, is_misplaced) == Some(true) {
+                self.people.update(user, guard, |known| {
+                    if let Some(attributes) = &mut known.attributes {
                         attributes.cohorts = attributes.matching_cohorts(registry);
                     }
-                }
-            });
+                });
+            }
         }
     }
 }
