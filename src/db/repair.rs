@@ -188,7 +188,7 @@ fn describe(gap: &Gap, state: &State) -> String {
         | Table::Stamp
         | Table::Numbering
         | Table::Listing => {
-            "signals and changes to users since the ledger's files were written".to_owned()
+            "signals and changes to users since the ledger's files were written; an item added since may have the scores of one that was deleted".to_owned()
         }
     }
 }

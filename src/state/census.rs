@@ -24,7 +24,7 @@ pub(crate) struct Census {
     pub(super) serials: u32,
     /// The ordinals that the next daily scrub is to untie and free.
     pub(crate) forgotten: RoaringBitmap,
-    pub(super) free: RoaringBitmap,
+    pub(crate) free: RoaringBitmap,
 }
 
 impl Census {

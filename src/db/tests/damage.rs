@@ -301,3 +301,27 @@ fn a_repaired_copy_is_sound_and_is_whole_unless_a_loss_is_reported() {
     assert!(whole > 4, "{whole} whole and {lossy} lossy");
     assert!(lossy > 4, "{whole} whole and {lossy} lossy");
 }
+
+#[test]
+fn a_repair_from_an_older_ledger_gives_no_new_user_the_past_of_an_erased_one() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_item(Item::new("a")).unwrap();
+    db.add_edge(Edge::hide("gone", "a")).unwrap();
+    db.shutdown().unwrap();
+    let older = site.dir.path().join("older");
+    copy_dir(&site.path().join("ledger"), &older);
+    let db = site.open();
+    db.erase_user("gone").unwrap();
+    db.shutdown().unwrap();
+    copy_dir(&older, &site.path().join("ledger"));
+
+    let copy = site.dir.path().join("copy");
+    assert!(!Db::repair(site.path(), &copy).unwrap().is_empty());
+    let db = site.open_copy(copy);
+    db.signal(Signal::new("view", "a").user("new")).unwrap();
+    assert_eq!(db.stats().users, 1);
+    for user in ["new", "gone"] {
+        assert_eq!(feed(&db, Retrieve::profile("top").user(user)), ["a"]);
+    }
+}

@@ -52,6 +52,7 @@ impl GroupApplier<'_, '_> {
         if recount == Recount::Scores {
             layout = self.recount(&layout.registry, &Stale::Everything)?;
         }
+        self.erase_again();
         let mut signals: u64 = 0;
         for table in layout
             .tables

@@ -109,6 +109,22 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
+    /// Erases those who are on record as gone, but whom a repair has found in an older ledger.
+    pub(super) fn erase_again(&mut self) {
+        let census = &self.writer.census;
+        let unused = (&census.free | &census.forgotten)
+            .into_iter()
+            .map(UserOrd::new);
+        let gone: Vec<UserOrd> = unused.chain(self.writer.erased.iter().copied()).collect();
+        for person in gone {
+            if self.state.people.ids.named(person).is_some() {
+                self.remove_person(person);
+                self.writer.census.free.remove(person.get());
+                self.writer.erased.push(person);
+            }
+        }
+    }
+
     /// Notes that someone has undone something, which does not make them a user.
     pub(super) fn note_if_user(&self, person: UserOrd) {
         if self.state.people.is_user(person) {
