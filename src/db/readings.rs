@@ -10,6 +10,7 @@ use crate::state::{
     DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
 };
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -135,7 +136,10 @@ impl Readings<'_> {
         let Some(item) = self.item else {
             return Ok(());
         };
-        history.scan_item(item, kind, |event| visit(event.time))
+        history.scan_item(item, kind, |event| {
+            visit(event.time);
+            ControlFlow::Continue(())
+        })
     }
 
     /// The number of signals of a kind in a window.

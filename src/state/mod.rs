@@ -33,8 +33,8 @@ pub(crate) use numbering::Serial;
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::People;
 pub(crate) use signals::{
-    ColumnKey, ColumnReader, DecayFactors, DecayScale, HalfLives, Layout, Rows, Scope, ScopeSet,
-    SignalCell, SignalTable, WARM_SLACK, WideFloat,
+    ColumnKey, ColumnReader, DecayFactors, DecayScale, EventVisitor, HalfLives, Layout, Rows,
+    Scope, ScopeSet, SignalCell, SignalTable, WARM_SLACK, WideFloat,
 };
 pub(crate) use user::{EdgeTo, UserState};
 pub(crate) use warm::Warmth;

@@ -359,9 +359,10 @@ impl Backfill {
             table.cells.remove(item, guard);
         }
         if state.items.header(item).exists() {
-            state
-                .history
-                .scan_item(item, kind, |event| self.add(state, event, guard))?;
+            state.history.scan_item(item, kind, |event| {
+                self.add(state, event, guard);
+                ControlFlow::Continue(())
+            })?;
         }
         self.flush(guard);
         Ok(())

@@ -1,10 +1,13 @@
 //! Taking signals back.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{ItemOrd, KindId, Polarity, Timestamp, UserOrd};
+use crate::model::{ItemOrd, KindId, Polarity, UserOrd};
 use crate::state::personal::{LearnerEvent, Opinion};
-use crate::state::{EntryKind, Event, Scope, ScopeSet, SignalCell, SignalTable, UserState};
+use crate::state::{
+    EntryKind, Event, EventVisitor, Scope, ScopeSet, SignalCell, SignalTable, UserState,
+};
 use crate::storage::RecordError;
+use std::ops::ControlFlow;
 
 impl GroupApplier<'_, '_> {
     /// Takes back the last of a user's signals of one kind on an item.
@@ -62,15 +65,12 @@ impl GroupApplier<'_, '_> {
 
     /// Gives `visit` the time and weight of each retained event that counts in the item's cell of
     /// `table`.
-    fn each_retained(
-        &self,
-        table: &SignalTable,
-        item: ItemOrd,
-        visit: &mut dyn FnMut(Timestamp, f64),
-    ) {
+    fn each_retained(&self, table: &SignalTable, item: ItemOrd, visit: &mut EventVisitor<'_>) {
         let scan = self.state.history.scan_item(item, table.kind, |event| {
             if self.scopes_of(event).contains(table.scope) {
-                visit(event.time, event.weight);
+                visit(event.time, event.weight)
+            } else {
+                ControlFlow::Continue(())
             }
         });
         self.guard.record(scan);
@@ -83,8 +83,9 @@ impl GroupApplier<'_, '_> {
             .appender()
             .push(EntryKind::Retracted, event, era);
         self.state.signal_count.add(-1);
+        let latest = self.state.latest().unwrap_or(event.time);
         for table in self.tables(self.scopes_of(event), event.kind) {
-            let remaining = |visit: &mut dyn FnMut(Timestamp, f64)| {
+            let remaining = |visit: &mut EventVisitor<'_>| {
                 self.each_retained(table, event.item, visit);
             };
             table
@@ -94,6 +95,7 @@ impl GroupApplier<'_, '_> {
                         &table.half_lives,
                         event.time,
                         event.weight,
+                        latest,
                         remaining,
                         self.guard,
                     );
@@ -110,8 +112,7 @@ impl GroupApplier<'_, '_> {
             .read(user, self.guard, UserState::cohorts)
             .unwrap_or_default();
         for table in self.tables(cohorts.with(Scope::ALL), kind) {
-            let retained =
-                |visit: &mut dyn FnMut(Timestamp, f64)| self.each_retained(table, item, visit);
+            let retained = |visit: &mut EventVisitor<'_>| self.each_retained(table, item, visit);
             let subtracted = table
                 .cells
                 .update(item, self.guard, SignalCell::default, |cell| {

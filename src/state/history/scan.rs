@@ -281,13 +281,10 @@ impl History {
         &self,
         item: ItemOrd,
         kind: KindId,
-        mut visit: impl FnMut(&Event),
+        visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
         let (page, thread) = Filing::ByItem.locate(item.get(), kind);
-        self.events(&self.snapshot(page, Some(thread))?, |event| {
-            visit(event);
-            ControlFlow::Continue(())
-        })
+        self.events(&self.snapshot(page, Some(thread))?, visit)
     }
 
     /// Visits a user's events of one kind. Those on one item come last to arrive first.

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 pub(crate) const WARM_SLACK: Micros = HOUR;
 // Widths of buckets, in minutes.
 const MINUTES_IN_AN_HOUR: i64 = 60;
-const MINUTES_IN_A_DAY: i64 = 24 * MINUTES_IN_AN_HOUR;
+pub(super) const MINUTES_IN_A_DAY: i64 = 24 * MINUTES_IN_AN_HOUR;
 // The ages, in minutes, up to which each width is kept. Each covers the longest window of that
 // width, and the slack.
 const BY_MINUTE_UNTIL: i64 = 2 * MINUTES_IN_AN_HOUR;

@@ -3,11 +3,13 @@
 use super::buckets::{BY_DAY_UNTIL, Bucket, WindowBuckets};
 use super::decay::{DecayFactors, HalfLives, LANES, WideFloat};
 use super::hot::{HotSignalState, Totals};
+use super::recount::{EventVisitor, Recount};
 use crate::lockfree::Guard;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, MinuteSpan, Timestamp, limits, minute_of};
 use crate::state::pages::Entry;
 use smallvec::SmallVec;
+use std::ops::ControlFlow;
 
 /// No real count is this large, and adding to one that is could overflow.
 const MAX_COUNT: u64 = 1 << 62;
@@ -25,9 +27,12 @@ pub(crate) struct SignalCell {
 }
 
 /// The totals of the times and weights that `events` gives.
-fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut dyn FnMut(Timestamp, f64))) -> Totals {
+fn add_up(half_lives: &HalfLives, events: impl FnOnce(&mut EventVisitor<'_>)) -> Totals {
     let mut totals = Totals::default();
-    events(&mut |time, weight| totals.add(half_lives, &half_lives.factors(time), weight));
+    events(&mut |time, weight| {
+        totals.add(half_lives, &half_lives.factors(time), weight);
+        ControlFlow::Continue(())
+    });
     totals
 }
 
@@ -49,27 +54,25 @@ impl SignalCell {
     /// Takes an event back out.
     ///
     /// When that leaves mostly rounding error, the sums are made again from `remaining`: the
-    /// times and weights of the other events, as far as the history still has them.
+    /// times and weights of the other events, as far as the history still has them. `latest` is the time
+    /// of the newest event in the database.
     pub(crate) fn subtract(
         &self,
         half_lives: &HalfLives,
         time: Timestamp,
         weight: f64,
-        remaining: impl FnOnce(&mut dyn FnMut(Timestamp, f64)),
+        latest: Timestamp,
+        remaining: impl FnOnce(&mut EventVisitor<'_>),
         guard: &Guard,
     ) {
         let mut after = self.hot.version.read(|| self.hot.load());
         if !after.subtract(half_lives, &half_lives.factors(time), weight) {
-            let exact = add_up(half_lives, remaining);
-            // Events that retention has dropped are in the sums alone, unless those have nothing
-            // left of them.
-            if exact.count == after.count || after.is_only_error() {
-                after = Totals {
-                    count: after.count,
-                    ..exact
-                };
-            }
+            let mut recount = Recount::new(half_lives, after, self.buckets.iter(guard), latest);
+            recount.strike_off(time);
+            remaining(&mut |time, weight| recount.add(time, weight));
+            after = recount.finish();
         }
+
         self.hot.update(
             |totals| *totals = after,
             || self.buckets.subtract(minute_of(time), guard),
@@ -85,7 +88,7 @@ impl SignalCell {
         guard: &Guard,
     ) -> bool {
         let mut is_exact = true;
-        self.subtract(half_lives, time, weight, |_| is_exact = false, guard);
+        self.subtract(half_lives, time, weight, time, |_| is_exact = false, guard);
         is_exact
     }
 
@@ -94,7 +97,7 @@ impl SignalCell {
     pub(crate) fn subtract_dropped(
         &self,
         half_lives: &HalfLives,
-        retained: impl FnOnce(&mut dyn FnMut(Timestamp, f64)),
+        retained: impl FnOnce(&mut EventVisitor<'_>),
         guard: &Guard,
     ) -> bool {
         let retained = add_up(half_lives, retained);

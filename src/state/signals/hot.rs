@@ -111,6 +111,13 @@ impl Totals {
         let least_trusted = f64::from(self.retracted).max(weight) * TRUSTED_REMAINDER;
         self.sums.iter().all(|&sum| sum > least_trusted)
     }
+
+    /// Whether the lane's sum is well above the error that retractions have left in it.
+    pub(super) fn is_trusted(&self, lane: usize) -> bool {
+        // A weight that is too small for an `f32` has been rounded down.
+        let retracted = self.retracted.next_up();
+        self.sums[lane] > f64::from(retracted) * TRUSTED_REMAINDER
+    }
 }
 
 impl HotSignalState {
