@@ -157,7 +157,8 @@ impl Postings {
                 metadata: metadata.as_deref(),
             };
             for term in self.terms(key, now) {
-                added += usize::from(Arc::make_mut(bitmaps.entry(term).or_default()).insert(item));
+                let bitmap = bitmaps.entry(term).or_default();
+                added += usize::from(Arc::make_mut(bitmap).push(item));
             }
         }
         self.entries.fetch_add(added, Ordering::Relaxed);

@@ -37,6 +37,12 @@ impl ItemBitmap {
         self.0.insert(item.get())
     }
 
+    /// As [`Self::insert`], and quicker for an item that comes after all the others.
+    #[inline]
+    pub(crate) fn push(&mut self, item: ItemOrd) -> bool {
+        self.0.try_push(item.get()).is_ok() || self.insert(item)
+    }
+
     /// True if the item was there.
     #[inline]
     pub(crate) fn remove(&mut self, item: ItemOrd) -> bool {
