@@ -54,8 +54,8 @@ fn checkpoints_and_backups_go_on_between_the_steps_of_a_scrub() {
         }
     });
     assert!(steps > 10);
-    assert_eq!(exported(&site.revive(db)).len(), 3000 + 70 + 3000 + steps);
-    assert_eq!(exported(&site.open_copy(copy)).len(), 3000 + 70 + 3000 + 5);
+    assert_eq!(exported(&site.revive(db)).len(), 3000 + 3000 + steps);
+    assert_eq!(exported(&site.open_copy(copy)).len(), 3000 + 3000 + 5);
 }
 
 #[test]
@@ -64,7 +64,10 @@ fn the_daily_scrub_gives_way_to_a_definition_and_to_a_shutdown() {
     let engine = db.engine();
     std::thread::scope(|scope| {
         let steps = scrub_beside(&db, &pauses, || {
-            scope.spawn(|| db.define_cohort("k", Filter::field("k").is(1)).unwrap());
+            scope.spawn(|| {
+                db.define_signal(SignalKind::new("like").half_lives([DAY]))
+                    .unwrap()
+            });
             wait_until("the definition waits", || {
                 engine.upkeep_waiters.load(Ordering::Relaxed) > 0
             });
