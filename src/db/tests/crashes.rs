@@ -111,7 +111,12 @@ fn work_until_failure(
         expected.acknowledged = next;
         if work.chance(4) {
             disk.limit_openings(work.chance(3).then(|| work.below(24)));
-            let saved = db.checkpoint();
+            // Compacting also scrubs the history, sweeps the tables and rewrites the ledger.
+            let saved = if work.chance(4) {
+                db.compact()
+            } else {
+                db.checkpoint()
+            };
             disk.limit_openings(None);
             if saved.is_err_and(|error| !error.is_shortage()) {
                 return;
