@@ -680,3 +680,20 @@ fn retries_exact_integers_and_copies() -> Result<()> {
     );
     Ok(())
 }
+
+#[test]
+fn expired_items_and_idle_users_can_be_removed() -> Result<()> {
+    let dir = tempfile::tempdir().unwrap();
+    let clock = ManualClock::new(NOW);
+    let db = Db::builder(dir.path())
+        .clock(clock.clone())
+        .delete_expired_after(HOUR)
+        .forget_users_after(HOUR)
+        .open()?;
+    db.put_item(Item::new("a").expires_at(NOW + HOUR))?;
+    db.signal(Signal::new("like", "a").user("bo"))?;
+    clock.advance(3 * HOUR);
+    db.compact()?;
+    assert_eq!((db.stats().items, db.stats().users), (0, 0));
+    Ok(())
+}
