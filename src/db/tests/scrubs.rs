@@ -66,7 +66,7 @@ fn the_daily_scrub_gives_way_to_a_definition_and_to_a_shutdown() {
         let steps = scrub_beside(&db, &pauses, || {
             scope.spawn(|| {
                 db.define_signal(SignalKind::new("like").half_lives([DAY]))
-                    .unwrap()
+                    .unwrap();
             });
             wait_until("the definition waits", || {
                 engine.upkeep_waiters.load(Ordering::Relaxed) > 0
