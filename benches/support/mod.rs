@@ -1,6 +1,8 @@
 //! What the benchmarks share: a workload, timing, and Markdown rows.
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
+pub(crate) mod application;
+
 use ebbdb::{Db, Item, Signal, Timestamp};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -72,6 +74,11 @@ pub(crate) fn run_sections(sections: &[Section]) -> Outcome {
 /// A directory on the disk that holds the build, since the temporary one may be memory.
 pub(crate) fn scratch() -> Outcome<tempfile::TempDir> {
     Ok(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?)
+}
+
+/// A path as an argument for [`in_child`].
+pub(crate) fn as_text(directory: &tempfile::TempDir) -> Outcome<&str> {
+    Ok(directory.path().to_str().ok_or("the path is not UTF-8")?)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -276,6 +283,10 @@ pub(crate) fn seconds<T>(work: impl FnOnce() -> Outcome<T>) -> Outcome<f64> {
     Ok(seconds)
 }
 
+pub(crate) fn megabytes(bytes: f64) -> String {
+    format!("{:.0} MB", bytes / 1e6)
+}
+
 /// A size from `/proc/self/status`, in bytes: `VmRSS`, or `VmHWM` for its peak. Zero off Linux.
 pub(crate) fn resident(key: &str) -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
@@ -295,7 +306,16 @@ pub(crate) fn in_child(arguments: &[&str]) -> Outcome<String> {
         .args(arguments)
         .stderr(std::process::Stdio::inherit())
         .output()?;
+    if !output.status.success() {
+        return Err(format!("the process for {arguments:?} failed").into());
+    }
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// As [`in_child`], for a child that prints its own rows.
+pub(crate) fn print_child(arguments: &[&str]) -> Outcome {
+    print!("{}", in_child(arguments)?);
+    Ok(())
 }
 
 /// The arguments that [`in_child`] gave this process, if it did.
