@@ -1,7 +1,7 @@
 //! Latency at a fixed arrival rate, while the other side of the database is busy.
 
 use crate::support::*;
-use ebbdb::{Db, Retrieve};
+use ebbdb::{Db, Receipt, Retrieve, Signal, Ticket};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -39,6 +39,36 @@ fn under<T>(
     })
 }
 
+/// Submits signals one by one, a hundred each millisecond. Another thread waits for each ticket, and
+/// times it from when the signal was due.
+fn time_acknowledgements(db: &Db, signal: impl Fn(usize) -> Signal) -> Outcome<Timings> {
+    const TICKS: u32 = 5000;
+    const SUBMITS_PER_TICK: usize = 100;
+    let (sent, tickets) = std::sync::mpsc::channel::<(Instant, Ticket<Receipt>)>();
+    std::thread::scope(|scope| {
+        let waiting = scope.spawn(move || {
+            let mut micros = Vec::new();
+            for (due, ticket) in tickets {
+                ticket.wait()?;
+                micros.push(due.elapsed().as_secs_f64() * 1e6);
+            }
+            Ok(Timings::new(micros))
+        });
+        let start = Instant::now();
+        for tick in 0..TICKS {
+            let due = start + TICK * tick;
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+            for number in 0..SUBMITS_PER_TICK {
+                let ticket = db.submit(signal(tick as usize * SUBMITS_PER_TICK + number))?;
+                sent.send((due, ticket))
+                    .map_err(|_| "the waiter has ended")?;
+            }
+        }
+        drop(sent);
+        waiting.join().map_err(|_| "the waiter panicked")?
+    })
+}
+
 pub(crate) fn run(db: &Db, events: &[Event]) -> Outcome {
     let query = |_: usize| {
         Ok(db
@@ -53,11 +83,11 @@ pub(crate) fn run(db: &Db, events: &[Event]) -> Outcome {
         event.signal(Senders::Anonymous)
     };
     let queries = |_: usize| (0..QUERIES_PER_TICK).try_for_each(query);
-    let submit = |number: usize| Ok(db.submit(signal(number)).map(drop)?);
-    let submits = under(queries, || {
-        Timings::at_rate(100_000.0, Duration::from_secs(5), submit)
-    })?;
-    row("`submit()` at 100K/s, under 5K queries/s", submits);
+    let submits = under(queries, || time_acknowledgements(db, signal))?;
+    row(
+        "`submit()` until it is acknowledged, at 100K/s under 5K queries/s",
+        submits,
+    );
 
     db.checkpoint()?;
     let idle = Timings::at_rate(5000.0, Duration::from_secs(10), query)?;

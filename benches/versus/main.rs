@@ -1,8 +1,9 @@
 //! The same work for ebbdb, Redis and SQLite, in one run, with the answers checked against each
 //! other.
 //!
-//!     cargo bench --bench versus [zipf] [uniform] [contended] [users] [writers] [scale]
+//!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers] [scale]
 
+mod application;
 mod latency;
 mod queries;
 mod redis;
@@ -21,7 +22,7 @@ use workload::{Forward, agree, floor, rate, raw_syncs};
 
 const EVENTS: usize = 10_000_000;
 /// The peers are timed on the last this many events, as all of them would take minutes.
-const PEER_EVENTS: usize = 500_000;
+const PEER_EVENTS: usize = 1_000_000;
 
 const WRITER_THREADS: u64 = 64;
 
@@ -33,10 +34,10 @@ fn main() -> Outcome {
         println!("redis-server is not installed, so Redis is left out.");
     }
     run_sections(&[
+        ("application", application::run),
         ("zipf", || compare(Popularity::Zipf)),
         ("uniform", || compare(Popularity::Uniform)),
         ("contended", || compare(Popularity::Contended)),
-        ("users", with_users),
         ("writers", blocking_writers),
         ("scale", scale::run),
     ])
@@ -59,15 +60,10 @@ fn batch_rate(events: &[Event], mut record: impl FnMut(&[Event]) -> Outcome) -> 
     Ok(events.len() as f64 / seconds)
 }
 
-fn redis_rate(
-    client: &mut redis::Client,
-    events: &[Event],
-    forward: Forward,
-    senders: Senders,
-) -> Outcome<f64> {
+fn redis_rate(client: &mut redis::Client, events: &[Event], forward: Forward) -> Outcome<f64> {
     let (untimed, timed) = events.split_at(EVENTS - PEER_EVENTS);
-    client.load(untimed, forward)?;
-    batch_rate(timed, |batch| client.record(batch, forward, senders))
+    client.record(untimed, forward)?;
+    batch_rate(timed, |batch| client.record(batch, forward))
 }
 
 fn sqlite_rate(sqlite: &mut Sqlite, events: &[Event]) -> Outcome<f64> {
@@ -109,7 +105,7 @@ fn compare(popularity: Popularity) -> Outcome {
     let mut client = server.as_ref().map(Server::connect).transpose()?;
     let mut of_redis = None;
     if let Some(client) = &mut client {
-        of_redis = Some(redis_rate(client, &events, forward, Senders::Anonymous)?);
+        of_redis = Some(redis_rate(client, &events, forward)?);
     }
     let mut sqlite = Sqlite::create(&directory.path().join("sqlite"), forward)?;
     let of_sqlite = sqlite_rate(&mut sqlite, &events)?;
@@ -119,7 +115,11 @@ fn compare(popularity: Popularity) -> Outcome {
         ("SQLite", Some(of_sqlite)),
         ("floor", Some(of_floor)),
     ];
-    rates("Durable batched signals", ours, &peers);
+    rates(
+        "Durable batched signals, with no users or ids",
+        ours,
+        &peers,
+    );
 
     // With 100 items, a filter keeps one of them, and the rest of a page is ties at zero.
     if matches!(popularity, Popularity::Contended) {
@@ -131,32 +131,6 @@ fn compare(popularity: Popularity) -> Outcome {
     if matches!(popularity, Popularity::Zipf) {
         latency::run(&db, &events)?;
     }
-    Ok(())
-}
-
-fn with_users() -> Outcome {
-    heading("Zipf popularity, with users");
-    let directory = scratch()?;
-    let events = zipf_events(EVENTS);
-    let forward = Forward {
-        landmark: events[0].time,
-    };
-    let db = open(directory.path())?;
-    let ours = ingest(&db, &events, Senders::Users)?;
-    let top = trending_at_landmark(&db, forward)?;
-    db.shutdown()?;
-
-    let mut of_redis = None;
-    if let Some(server) = Server::start(directory.path())? {
-        let mut client = server.connect()?;
-        of_redis = Some(redis_rate(&mut client, &events, forward, Senders::Users)?);
-        agree("with users", &top, &client.trending()?, 1.0)?;
-    }
-    rates(
-        "Durable batched signals, derived state caught up",
-        ours,
-        &[("Redis", of_redis)],
-    );
     Ok(())
 }
 

@@ -1,7 +1,8 @@
 //! A Redis server of our own, and just enough of its protocol.
 
-use crate::support::{BATCH, Event, Outcome, Senders};
+use crate::support::{Event, Outcome};
 use crate::workload::{Forward, PeerPage};
+use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -75,7 +76,7 @@ impl Client {
         Ok(())
     }
 
-    /// Sends what is queued, and gives `each` every string of the replies.
+    /// Sends what is queued, and gives `each` every string of the replies. A nil is empty.
     pub(crate) fn send(&mut self, mut each: impl FnMut(&str)) -> Outcome {
         self.stream.get_mut().write_all(&self.pipeline)?;
         self.pipeline.clear();
@@ -85,6 +86,7 @@ impl Client {
             self.stream.read_line(&mut self.line)?;
             match self.line.trim_end().split_at_checked(1) {
                 Some(("*", count)) => self.queued += count.parse::<usize>()?,
+                Some(("$", "-1")) => each(""),
                 Some(("$", len)) => {
                     let len = len.parse::<u64>()? + 2;
                     self.line.clear();
@@ -94,46 +96,35 @@ impl Client {
                         .read_to_string(&mut self.line)?;
                     each(self.line.trim_end());
                 }
-                Some(("+" | ":", _)) => {}
+                Some(("+", status)) => each(status),
+                Some((":", _)) => {}
                 _ => return Err(format!("Redis said {:?}", self.line).into()),
             }
         }
         Ok(())
     }
 
-    /// Adds each item's sum over `events`, which is quicker than recording each. It leaves out who
-    /// saw what.
-    pub(crate) fn load(&mut self, events: &[Event], forward: Forward) -> Outcome {
-        let mut sums = std::collections::HashMap::<u32, f64>::new();
+    /// Adds each item's sum of forward-decayed weights over `events`, in one pipeline.
+    pub(crate) fn record(&mut self, events: &[Event], forward: Forward) -> Outcome {
+        let mut sums = HashMap::<u32, f64>::new();
         for event in events {
             *sums.entry(event.item).or_default() += forward.weight(event.time, 1.0);
         }
-        for batch in sums.into_iter().collect::<Vec<_>>().chunks(BATCH) {
-            for (item, sum) in batch {
-                self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])?;
-            }
-            self.send(|_| ())?;
-        }
-        Ok(())
-    }
 
-    /// Sends one pipeline that adds each event's forward-decayed weight, and with users, marks the
-    /// item as seen.
-    pub(crate) fn record(
-        &mut self,
-        events: &[Event],
-        forward: Forward,
-        senders: Senders,
-    ) -> Outcome {
-        for event in events {
-            let item = event.item.to_string();
-            let weight = forward.weight(event.time, 1.0).to_string();
-            self.queue(&["ZINCRBY", "trending", &weight, &item])?;
-            if senders == Senders::Users {
-                self.queue(&["SADD", &format!("seen:{}", event.user), &item])?;
-            }
+        for (item, sum) in sums {
+            self.queue(&["ZINCRBY", "trending", &sum.to_string(), &item.to_string()])?;
         }
         self.send(|_| ())
+    }
+
+    pub(crate) fn resident_bytes(&mut self) -> Outcome<f64> {
+        let mut bytes = None;
+        self.queue(&["INFO", "memory"])?;
+        self.send(|report| {
+            let mut lines = report.lines();
+            bytes = lines.find_map(|line| line.strip_prefix("used_memory_rss:")?.parse().ok());
+        })?;
+        Ok(bytes.ok_or("Redis did not report its memory")?)
     }
 
     /// The top 50 with their stored scores.

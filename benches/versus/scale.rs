@@ -7,7 +7,7 @@ pub(crate) fn run() -> Outcome {
     heading("One kind of signal, three events an item");
     for items in [ITEMS, 10 * ITEMS] {
         let directory = scratch()?;
-        let path = directory.path().to_str().ok_or("the path is not UTF-8")?;
+        let path = as_text(&directory)?;
         in_child(&[path, &items.to_string()])?;
         row(
             &format!("{}M items", items / ITEMS),
@@ -44,15 +44,16 @@ fn make(path: &str, items: u32) -> Outcome {
 }
 
 fn measure(path: &str) -> Outcome {
+    let trending = || Retrieve::profile("trending").limit(PAGE);
     let before = resident("VmRSS");
     let (db, opening) = timed(|| Ok(Db::open(path)?))?;
-    let timings = Timings::of(5000, |_| {
-        Ok(db.retrieve(Retrieve::profile("trending").limit(PAGE))?)
-    })?;
+    let first = seconds(|| Ok(db.retrieve(trending())?))?;
+    let median = Timings::of(5000, |_| Ok(db.retrieve(trending())?))?.median();
     let stats = db.stats();
     assert_eq!(stats.cold_entries, 0);
     let per_item = (resident("VmRSS") - before) / stats.items as f64;
-    let median = timings.median();
-    println!("{per_item:.0} resident bytes an item; open {opening:.2} s; trending {median:.1} µs");
+    println!(
+        "{per_item:.0} resident bytes an item; open {opening:.2} s; first query {first:.2} s; trending {median:.1} µs"
+    );
     Ok(())
 }

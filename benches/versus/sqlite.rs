@@ -4,6 +4,7 @@ use crate::support::*;
 use crate::workload::{Forward, PeerPage};
 use ebbdb::Timestamp;
 use rusqlite::{Connection, params};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 const SETUP: &str = "
@@ -76,34 +77,24 @@ impl Sqlite {
         })
     }
 
-    /// Updates items in one transaction.
-    fn update(&mut self, gains: impl Iterator<Item = (u32, Gains)>) -> Outcome {
+    /// One transaction, with one update for each item, in the order of the table.
+    pub(crate) fn record(&mut self, events: &[Event]) -> Outcome {
+        let mut sums = BTreeMap::<u32, Gains>::new();
+        for event in events {
+            sums.entry(event.item).or_default().add(event, self.forward);
+        }
         let transaction = self.connection.transaction()?;
         let mut update = transaction.prepare_cached(UPDATE)?;
-        for (id, gains) in gains {
+        for (id, gains) in sums {
             update.execute(params![gains.score, gains.views, gains.likes, id])?;
         }
         drop(update);
         Ok(transaction.commit()?)
     }
 
-    /// One transaction, with one update for each event.
-    pub(crate) fn record(&mut self, events: &[Event]) -> Outcome {
-        let forward = self.forward;
-        self.update(events.iter().map(|event| {
-            let mut gains = Gains::default();
-            gains.add(event, forward);
-            (event.item, gains)
-        }))
-    }
-
-    /// Takes in events that are not timed, summed by item, so that the answers can be compared.
+    /// Takes in events that are not timed, and tidies up.
     pub(crate) fn load(&mut self, events: &[Event]) -> Outcome {
-        let mut sums = vec![Gains::default(); ITEMS as usize];
-        for event in events {
-            sums[event.item as usize].add(event, self.forward);
-        }
-        self.update((0..).zip(sums).filter(|(_, sums)| sums.score > 0.0))?;
+        self.record(events)?;
         Ok(self
             .connection
             .execute_batch("PRAGMA wal_checkpoint(TRUNCATE); REINDEX; ANALYZE;")?)
