@@ -1,27 +1,39 @@
 //! ebbdb on its own, through the public API, with default settings.
 //!
-//!     cargo bench --bench engine [ranking] [personal] [search] [lifecycle] [soak]
+//!     cargo bench --bench engine [application] [writers] [ranking] [personal] [search] [ageing] [soak]
 
+mod ageing;
+mod application;
 mod feeds;
-mod lifecycle;
 mod search;
 mod soak;
+mod stalls;
 #[path = "../support/mod.rs"]
 mod support;
+mod writers;
 
-use support::{Outcome, child_arguments, in_child, run_sections};
+use support::{Outcome, child_arguments, print_child, run_sections};
 
 fn main() -> Outcome {
-    match child_arguments().as_deref() {
-        Some([path]) => return lifecycle::write_and_die(path),
-        Some(_) => return soak::run(),
-        None => {}
+    if let Some(arguments) = child_arguments() {
+        let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+        return match arguments[..] {
+            ["fill", path] => application::fill(path),
+            ["open", path] => application::open(path),
+            ["die", path] => application::write_and_die(path),
+            ["event-ids"] => ageing::event_ids(),
+            ["turnover"] => ageing::turnover(),
+            ["soak"] => soak::run(),
+            _ => Err(format!("no process is called {arguments:?}").into()),
+        };
     }
     run_sections(&[
+        ("application", application::run),
+        ("writers", writers::run),
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),
         ("search", search::run),
-        ("lifecycle", lifecycle::run),
-        ("soak", || in_child(&[]).map(|table| print!("{table}"))),
+        ("ageing", ageing::run),
+        ("soak", || print_child(&["soak"])),
     ])
 }
