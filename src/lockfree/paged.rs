@@ -36,6 +36,12 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
     /// The element, unless its page was never used.
     #[inline(always)]
     pub(crate) fn get(&self, index: u32) -> Option<&T> {
+        Some(&self.page_of(index)?[index as usize % PAGE])
+    }
+
+    /// The page that has this element, unless it was never used.
+    #[inline(always)]
+    pub(crate) fn page_of(&self, index: u32) -> Option<&[T; PAGE]> {
         let (shelf, place) = Self::locate(index);
         // Acquire, twice: pairs with `install`, so what a pointer leads to is initialised.
         let pages = self.shelves[shelf].load(Ordering::Acquire);
@@ -46,7 +52,7 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
         // `self`.
         let page = unsafe { &*pages.add(place) }.load(Ordering::Acquire);
         // SAFETY: a page has `PAGE` elements and lives as long as `self`.
-        (!page.is_null()).then(|| unsafe { &*page.add(index as usize % PAGE) })
+        unsafe { page.cast::<[T; PAGE]>().as_ref() }
     }
 
     /// The element, making its page if need be.

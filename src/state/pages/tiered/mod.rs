@@ -17,12 +17,14 @@ use crate::storage::{CheckpointStore, PageKey, Table};
 use crossbeam_queue::ArrayQueue;
 use page::{PageReader, PageWriter};
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 // What the directory holds when it does not hold a handle, which is odd.
 const ABSENT: u32 = 0;
 const COLD: u32 = 2;
+const DIRECTORY_PAGE: usize = 1024;
 /// Cold entries that readers have asked to have promoted.
 const WANTED: usize = 1024;
 /// Stands for the generation of the last change of an entry that has had none since it was loaded.
@@ -61,7 +63,7 @@ pub(crate) struct Tiered<T> {
     part: u32,
     store: Arc<CheckpointStore>,
     /// For each ordinal, the handle of its slot, or else [`COLD`] or [`ABSENT`].
-    directory: Paged<AtomicU32, 1024>,
+    directory: Paged<AtomicU32, DIRECTORY_PAGE>,
     slots: SlotTable<HotEntry<T>>,
     dirty_pages: DirtyPages,
     /// No checkpoint before this one has any of its entries. Relaxed: the writer lock orders it.
@@ -135,6 +137,26 @@ impl<T: Entry> Tiered<T> {
         self.directory
             .get(ordinal)
             .map_or(ABSENT, |word| word.load(Ordering::Acquire))
+    }
+
+    /// Those of `ordinals` whose entries are hot, for the holder of the writer lock. When memory is short
+    /// they are few, so this passes over the others quickly.
+    fn hot_among(&self, ordinals: Range<u32>) -> Vec<u32> {
+        let mut hot = Vec::new();
+        let page_start = ordinals.start - ordinals.start % DIRECTORY_PAGE as u32;
+        for first in (page_start..ordinals.end).step_by(DIRECTORY_PAGE) {
+            let Some(words) = self.directory.page_of(first) else {
+                continue;
+            };
+            for (place, word) in words.iter().enumerate() {
+                // Relaxed: the writer lock orders it.
+                if is_handle(word.load(Ordering::Relaxed)) {
+                    hot.push(first + place as u32);
+                }
+            }
+        }
+        hot.retain(|ordinal| ordinals.contains(ordinal));
+        hot
     }
 
     fn publish(&self, ordinal: u32, word: u32) {

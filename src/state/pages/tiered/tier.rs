@@ -67,7 +67,7 @@ impl<T: Entry> Tier for Tiered<T> {
         let start = self.sweep_position.load(Ordering::Relaxed);
         let stop = start.saturating_add(sweep.length).min(self.end());
         let guard = &pin();
-        for ordinal in start..stop {
+        for ordinal in self.hot_among(start..stop) {
             if let Ok(resident) = self.hot(ordinal, guard)
                 && resident.written.load(Ordering::Relaxed) <= sweep.idle_since
             {
@@ -85,7 +85,7 @@ impl<T: Entry> Tier for Tiered<T> {
     fn pack(&self, ordinals: Range<u32>, guard: &ReadGuard) {
         let needed = self.hot_entries.load(Ordering::Relaxed);
         let mut bytes = Vec::new();
-        for ordinal in ordinals {
+        for ordinal in self.hot_among(ordinals) {
             let Some((handle, resident)) = self.slots.find(self.word(ordinal), guard) else {
                 continue;
             };
