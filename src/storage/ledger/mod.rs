@@ -5,6 +5,7 @@
 //! would go unnoticed, and one started by opening would change a database that is then refused.
 
 mod files;
+mod trickle;
 
 use super::directory::Directory;
 use super::fs::{Disk, OpenMode};
@@ -18,6 +19,7 @@ use parking_lot::RwLock;
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use trickle::Trickle;
 
 const KEYSPACE: &str = "pages";
 
@@ -224,6 +226,10 @@ impl Ledger {
         }
     }
 
+    fn trickle(&self) -> Trickle {
+        Trickle::start(self.path.join(TREE).join("tables"))
+    }
+
     /// Starts an atomic write. `put` takes versions in ascending order, and empty bytes remove one.
     pub(super) fn begin(&self) -> Result<Ingestion<'_>> {
         self.remove_unfinished()?;
@@ -244,12 +250,14 @@ impl Ledger {
         Ok(Ingestion {
             perform: Box::new(perform),
             last: None,
+            _trickle: self.trickle(),
         })
     }
 
     /// Merges tables until fjall's strategy finds nothing more to do.
     pub(super) fn compact(&self) -> Result<()> {
         self.remove_unfinished()?;
+        let _trickle = self.trickle();
         let tree = &self.pages.tree;
         let table_counts = || {
             (0..)
@@ -283,7 +291,9 @@ impl Ledger {
             let no_scans = self.scans.write();
             nudge.finish()?;
             drop(no_scans);
+            let trickle = self.trickle();
             self.publish(|| self.pages.major_compact())?;
+            drop(trickle);
             between()?;
         }
         // Waits for the scans that still hold the old tables.
@@ -303,6 +313,7 @@ enum Step<'a> {
 pub(super) struct Ingestion<'a> {
     perform: Box<dyn FnMut(Step<'_>) -> Result<()> + 'a>,
     last: Option<PageVersion>,
+    _trickle: Trickle,
 }
 
 impl Ingestion<'_> {
