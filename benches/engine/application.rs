@@ -5,7 +5,10 @@ use crate::stalls;
 use crate::support::application::{Action, EVENTS, SPAN, prepare, send_all};
 use crate::support::*;
 use ebbdb::{Db, Retrieve, Window};
+use std::time::Duration;
 
+/// Long enough for the background to give back freed memory.
+const SETTLING: Duration = Duration::from_secs(3);
 const MIB: u64 = 1 << 20;
 /// A checkpoint that is this far behind is no longer held to its rate.
 const HURRIED_LAG: u64 = 128 * MIB;
@@ -43,8 +46,14 @@ pub(crate) fn fill(path: &str) -> Outcome {
         Ok(db.retrieve(Retrieve::profile("for_you").user(run * 47).limit(PAGE))?)
     })?;
     row("`for_you`", timings);
-    let [now, peak] = ["VmRSS", "VmHWM"].map(|key| megabytes(resident(key)));
-    row("Resident memory", format_args!("{now}, peak {peak}"));
+    let loaded = megabytes(resident("VmHWM"));
+    db.checkpoint()?;
+    std::thread::sleep(SETTLING);
+    let settled = megabytes(resident("VmRSS"));
+    row(
+        "Resident memory",
+        format_args!("{settled} at rest, {loaded} at most"),
+    );
 
     for window in [Window::Day, Window::Week, Window::Month] {
         let timings = Timings::of(9, |run| {

@@ -19,6 +19,10 @@ pub(in crate::db) struct Monitor {
     query_latency: RecentLatency,
     /// When a lack of memory last caused idle indexes to be dropped.
     pub(super) indexes_dropped_at: Timestamp,
+    /// The log that no checkpoint covered at its last run.
+    unsaved: usize,
+    /// The most that there has been since the heap was last trimmed.
+    most_unsaved: usize,
 }
 
 struct PeriodicTask {
@@ -77,6 +81,8 @@ impl Monitor {
             periodic,
             query_latency,
             indexes_dropped_at: now,
+            unsaved: 0,
+            most_unsaved: 0,
         }
     }
 }
@@ -113,6 +119,7 @@ impl Engine {
         }
         crate::lockfree::collect();
         let memory = self.make_room();
+        self.trim_heap_if_quiet();
 
         let now = self.now();
         let mut monitor = self.monitor.lock();
@@ -126,6 +133,23 @@ impl Engine {
             memory: memory.share(),
         };
         self.set_load(monitor.ladder.observe(pressure, now));
+    }
+
+    /// Gives back the buffers that a burst of writes and its checkpoints have freed. That holds up
+    /// whoever allocates, so it waits until nothing is being written.
+    fn trim_heap_if_quiet(&self) {
+        let unsaved = self.write_queue.unsaved();
+        let mut monitor = self.monitor.lock();
+        let is_quiet = std::mem::replace(&mut monitor.unsaved, unsaved) == unsaved
+            && self.write_queue.in_flight() == 0
+            && !self.checkpoint_lock.is_locked();
+        monitor.most_unsaved = monitor.most_unsaved.max(unsaved);
+        let has_had_burst = monitor.most_unsaved >= self.config.budget.checkpoint();
+        if is_quiet && has_had_burst {
+            monitor.most_unsaved = 0;
+            drop(monitor);
+            crate::lockfree::trim_heap();
+        }
     }
 
     /// The periodic tasks that have come due. Their next period starts now.
