@@ -14,6 +14,7 @@ use super::on_demand::Index;
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::Rows;
 use crate::state::Warmth;
+use parking_lot::MutexGuard;
 use std::sync::Arc;
 
 use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
@@ -44,7 +45,7 @@ impl Index for Column {
     fn fill(columns: &[(ColumnKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
         // The writer changes an item first and its value here second. So a value that is out of date
         // as soon as it is read is replaced once these locks are free.
-        let _writing: Vec<_> = columns.iter().map(|(_, column)| column.lock()).collect();
+        let locks: Vec<_> = columns.iter().map(|(_, column)| column.lock()).collect();
         let layout = state.layout.load();
         let readers: Vec<ColumnReader<'_>> = columns
             .iter()
@@ -62,6 +63,8 @@ impl Index for Column {
                 column.set_node(of_node[0].get() / FANOUT as u32, &values);
             }
         }
+        // Otherwise the next slice would take them again before a waiting writer had woken.
+        locks.into_iter().for_each(MutexGuard::unlock_fair);
     }
 
     fn bytes(&self) -> usize {
