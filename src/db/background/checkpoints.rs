@@ -66,7 +66,7 @@ impl Db {
 
     /// Drops what the settings no longer keep: [old events](crate::Builder::retention),
     /// [expired items](crate::Builder::delete_expired_after) and [idle users](crate::Builder::forget_users_after).
-    /// It then clears what is left of deleted items out of the files, and gives back the disk space.
+    /// It then clears what is left of deleted items out of the files, and gives back disk space and memory.
     /// This happens daily by itself.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
@@ -76,7 +76,10 @@ impl Db {
             purge: true,
             ..engine.retention_tasks()
         };
-        engine.checkpoint(tasks, Pace::FullSpeed)
+        engine.checkpoint(tasks, Pace::FullSpeed)?;
+        crate::lockfree::collect();
+        crate::lockfree::trim_heap();
+        Ok(())
     }
 }
 
