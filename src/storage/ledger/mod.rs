@@ -29,8 +29,8 @@ const SPARE_DESCRIPTORS: usize = 8;
 /// fjall's manifest cannot count past 255.
 const MAX_RUNS: usize = 16;
 const BLOCK_BYTES: u32 = 4096;
-/// How many compactions it takes until no file has a removed page. See [`Ledger::purge`].
-const PURGE_PASSES: usize = 3;
+/// How many compactions it takes until no table has a removed page. See [`Ledger::purge`].
+const PURGE_PASSES: usize = 2;
 
 /// A page's version, and its bytes.
 type Entry = (PageVersion, fjall::Slice);
@@ -268,11 +268,8 @@ impl Ledger {
             loop {
                 let before = table_counts();
                 let strategy = self.pages.config.compaction_strategy.clone();
-                let unseen = self
-                    .database
-                    .supervisor
-                    .snapshot_tracker
-                    .get_seqno_safe_to_gc();
+                let unseen = self.first_needed();
+
                 self.publish(|| Ok(tree.compact(strategy, unseen).map(drop)?))?;
                 if table_counts() == before {
                     return Ok(());
@@ -283,22 +280,37 @@ impl Ledger {
 
     /// Rewrites every table, so that no file keeps a removed or replaced page.
     pub(super) fn purge(&self, between: &mut dyn FnMut() -> Result<()>) -> Result<()> {
-        // A compaction keeps what the previous version could still see, and files go only when
-        // their version does. An ingestion between passes moves that mark forward.
         for _ in 0..PURGE_PASSES {
-            let mut nudge = self.begin()?;
-            nudge.remove(Table::Root.page(0).at(0))?;
-            let no_scans = self.scans.write();
-            nudge.finish()?;
-            drop(no_scans);
+            self.nudge()?;
             let trickle = self.trickle();
             self.publish(|| self.pages.major_compact())?;
             drop(trickle);
             between()?;
         }
+        // Files go only when the last version of the tree that has them does.
+        self.nudge()?;
+        let mut versions = self.pages.tree.get_version_history_lock();
+        let dropped = versions.maintenance(&self.path.join(TREE), self.first_needed());
+        drop(versions);
+        dropped.map_err(|error| to_error(&self.path, error.into()))?;
         // Waits for the scans that still hold the old tables.
         drop(self.scans.write());
         Ok(())
+    }
+
+    /// The sequence number of fjall's before which nothing can be read any more.
+    fn first_needed(&self) -> u64 {
+        let snapshots = &self.database.supervisor.snapshot_tracker;
+        snapshots.get_seqno_safe_to_gc()
+    }
+
+    /// A compaction keeps what the previous version of the tree could still see. This ingestion moves
+    /// that mark forward.
+    fn nudge(&self) -> Result<()> {
+        let mut ingestion = self.begin()?;
+        ingestion.remove(Table::Root.page(0).at(0))?;
+        let _no_scans = self.scans.write();
+        ingestion.finish()
     }
 }
 
