@@ -420,3 +420,45 @@ fn shrinking_beside_inserts_wipes_no_tenant() {
         }
     });
 }
+
+fn texts() -> Vec<Vec<u8>> {
+    let mut texts = Vec::new();
+    for len in [0, 1, 7, 8, 9, 14, 15, 16, 17, 512] {
+        for byte in [0, b'a', 0xff] {
+            texts.push(vec![byte; len]);
+            texts.push([vec![b'a'; len], vec![byte]].concat());
+        }
+    }
+    texts
+}
+
+#[test]
+fn texts_read_back_and_compare_as_their_bytes_do() {
+    let guard = &pin();
+    for ours in texts() {
+        let cell = AtomicText::new(&ours);
+        for theirs in texts() {
+            assert_eq!(cell.is(&theirs, guard), ours == theirs);
+            assert_eq!(cell.compare(&AtomicText::new(&theirs)), ours.cmp(&theirs));
+        }
+    }
+}
+
+#[test]
+fn a_long_text_is_read_whole_while_it_is_replaced() {
+    let cell = AtomicText::new(b"");
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for round in 0..20_000 {
+                let len = round % 40;
+                cell.replace(&vec![len as u8; len], &pin());
+            }
+        });
+        while !writer.is_finished() {
+            cell.read(&pin(), |text| {
+                let is_whole = text.iter().all(|&byte| usize::from(byte) == text.len());
+                assert!(is_whole || text.len() <= INLINE_TEXT_BYTES);
+            });
+        }
+    });
+}

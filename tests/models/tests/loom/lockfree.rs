@@ -20,6 +20,8 @@ mod seqlock;
 pub(crate) mod slots;
 #[path = "sync.rs"]
 pub(crate) mod sync;
+#[path = "../../../../src/lockfree/text.rs"]
+pub(crate) mod text;
 
 pub(crate) use atomic_f64::AtomicF64;
 pub(crate) use seqlock::SeqLock;

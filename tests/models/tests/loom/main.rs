@@ -289,3 +289,15 @@ fn a_seqlock_reader_never_sees_half_a_write() {
         assert_eq!(first, second);
     });
 }
+
+#[test]
+fn a_reader_of_a_new_text_sees_all_of_it() {
+    check(3, || {
+        let text = Arc::new(lockfree::text::AtomicText::new(b"old"));
+        let reader = beside(&text, |text| text.read(&pin(), <[u8]>::to_vec));
+        text.replace(b"a new text", &pin());
+        // The length is in the head, and the first eight bytes are in the tail.
+        let read = reader.join().unwrap();
+        assert!(read.len() == 3 || read == b"a new text");
+    });
+}
