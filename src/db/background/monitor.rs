@@ -19,10 +19,18 @@ pub(in crate::db) struct Monitor {
     query_latency: RecentLatency,
     /// When a lack of memory last caused idle indexes to be dropped.
     pub(super) indexes_dropped_at: Timestamp,
-    /// The log that no checkpoint covered at its last run.
-    unsaved: usize,
-    /// The most that there has been since the heap was last trimmed.
+    /// What its last run saw.
+    activity: Activity,
+    /// The most unsaved log that there has been since the heap was last trimmed.
     most_unsaved: usize,
+}
+
+/// Figures that stay the same while nobody uses the database.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Activity {
+    /// The log that no checkpoint covers.
+    unsaved: usize,
+    queries: u64,
 }
 
 struct PeriodicTask {
@@ -81,7 +89,7 @@ impl Monitor {
             periodic,
             query_latency,
             indexes_dropped_at: now,
-            unsaved: 0,
+            activity: Activity::default(),
             most_unsaved: 0,
         }
     }
@@ -136,14 +144,19 @@ impl Engine {
     }
 
     /// Gives back the buffers that a burst of writes and its checkpoints have freed. That holds up
-    /// whoever allocates, so it waits until nothing is being written.
+    /// whoever allocates, for longer than a query's budget, so it waits until nothing is being
+    /// written or asked.
     fn trim_heap_if_quiet(&self) {
-        let unsaved = self.write_queue.unsaved();
+        let activity = Activity {
+            unsaved: self.write_queue.unsaved(),
+            queries: self.query_latencies.count(),
+        };
         let mut monitor = self.monitor.lock();
-        let is_quiet = std::mem::replace(&mut monitor.unsaved, unsaved) == unsaved
+        let earlier = std::mem::replace(&mut monitor.activity, activity);
+        let is_quiet = activity == earlier
             && self.write_queue.in_flight() == 0
             && !self.checkpoint_lock.is_locked();
-        monitor.most_unsaved = monitor.most_unsaved.max(unsaved);
+        monitor.most_unsaved = monitor.most_unsaved.max(activity.unsaved);
         let has_had_burst = monitor.most_unsaved >= self.config.budget.checkpoint();
         if is_quiet && has_had_burst {
             monitor.most_unsaved = 0;
