@@ -1,6 +1,6 @@
 //! A sparse array that grows without moving its elements.
 
-use super::sync::{AtomicPtr, Ordering};
+use super::sync::{AtomicPtr, Mutex, Ordering};
 use std::marker::PhantomData;
 use std::ptr;
 
@@ -11,6 +11,9 @@ const SHELVES: usize = 33;
 /// An array indexed by `u32`, whose pages of `PAGE` default elements appear on first use.
 pub(crate) struct Paged<T, const PAGE: usize> {
     shelves: [AtomicPtr<AtomicPtr<T>>; SHELVES],
+    /// Held while a page is made. Threads that fill a table together would otherwise each make
+    /// every page, and glibc can seldom use the spare copies again.
+    growth: Mutex<()>,
     /// Elements are shared between threads, and made and dropped by any of them.
     owns: PhantomData<std::sync::Arc<T>>,
 }
@@ -19,6 +22,7 @@ impl<T, const PAGE: usize> Default for Paged<T, PAGE> {
     fn default() -> Self {
         Self {
             shelves: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            growth: Mutex::new(()),
             owns: PhantomData,
         }
     }
@@ -89,6 +93,7 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
     where
         T: Default,
     {
+        let _growth = self.growth.lock();
         let (shelf, place) = Self::locate(index);
         let pages = install(&self.shelves[shelf], 1 << shelf, || {
             AtomicPtr::new(ptr::null_mut())
@@ -100,29 +105,19 @@ impl<T, const PAGE: usize> Paged<T, PAGE> {
     }
 }
 
-/// Returns the array in `cell`, first storing one of `len` elements if there is none.
+/// Returns the array in `cell`, first storing one of `len` elements if there is none. The growth
+/// lock must be held.
 fn install<E>(cell: &AtomicPtr<E>, len: usize, element: impl Fn() -> E) -> *mut E {
-    // Acquire: see the elements of an array that another thread installed.
-    let present = cell.load(Ordering::Acquire);
+    // Relaxed: it changes only under the growth lock.
+    let present = cell.load(Ordering::Relaxed);
     if !present.is_null() {
         return present;
     }
     let elements: Box<[E]> = (0..len).map(|_| element()).collect();
-    let fresh = Box::into_raw(elements);
-    // Release publishes our elements; Acquire sees the winner's.
-    match cell.compare_exchange(
-        ptr::null_mut(),
-        fresh.cast(),
-        Ordering::AcqRel,
-        Ordering::Acquire,
-    ) {
-        Ok(_) => fresh.cast(),
-        Err(winner) => {
-            // SAFETY: `fresh` was never shared.
-            drop(unsafe { Box::from_raw(fresh) });
-            winner
-        }
-    }
+    let fresh = Box::into_raw(elements).cast();
+    // Release: publishes the elements.
+    cell.store(fresh, Ordering::Release);
+    fresh
 }
 
 /// Takes back what `install` stored.
