@@ -283,8 +283,10 @@ impl<O: Ordinal> IdTable<O> {
             entries.push((reader.signed()?, reader.str()?));
         }
         for entries in entries.chunks(LOAD_STRIDE) {
-            // Only warms the buckets that the inserts are about to need.
-            self.find_each(entries.iter().map(|(_, id)| *id), guard, &mut Vec::new());
+            for (_, id) in entries {
+                let key = self.fingerprint(id.as_bytes());
+                self.index.prefetch_for_insert(&key, guard);
+            }
             for &(word, id) in entries {
                 let ordinal = self.push(id, word).ok_or(Malformed)?;
                 if word & ERASED == 0 {

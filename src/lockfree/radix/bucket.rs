@@ -134,6 +134,13 @@ impl<K, V, const SLOTS: usize> Bucket<K, V, SLOTS> {
         );
     }
 
+    /// Starts loading the lines that adding an entry of `hash` most likely needs.
+    #[inline(always)]
+    pub(super) fn prefetch_for_insert(&self, hash: u64) {
+        self.prefetch(hash);
+        prefetch(&self.claimed);
+    }
+
     /// The entries that are live now, from one load of the mask.
     pub(super) fn live(&self) -> impl Iterator<Item = &(K, V)> {
         let mut mask = self.load_mask() & Self::ALL;

@@ -145,6 +145,13 @@ where
         }
     }
 
+    /// Starts loading what an [`Self::insert`] of `key` will need.
+    #[inline]
+    pub(crate) fn prefetch_for_insert(&self, key: &K, guard: &Guard) {
+        let hash = self.hasher.hash_one(key);
+        self.bucket(hash, guard).prefetch_for_insert(hash);
+    }
+
     /// Adds the entry, or returns the value that `key` already has.
     pub(crate) fn insert<'g>(&'g self, key: K, value: V, guard: &'g Guard) -> Option<&'g V> {
         self.put((key, value), IfPresent::Keep, guard)
