@@ -5,6 +5,7 @@ mod expiry;
 #[cfg(any(feature = "text", feature = "vector"))]
 mod failures;
 mod on_demand;
+mod posting_list;
 mod postings;
 mod rank;
 mod remembered;

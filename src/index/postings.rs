@@ -1,25 +1,21 @@
-//! Postings: for one field, the bitmap of the items that have each value.
+//! Postings: for one field, the items that have each value.
 
 use super::Dormancy;
 use super::ItemVersion;
 use super::on_demand::Index;
-use crate::model::{CreatorOrd, mix};
-use crate::state::Warmth;
-
-use crate::model::{FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp};
-use crate::state::{Metadata, ReadGuard, State};
+use super::posting_list::PostingList;
+use crate::model::{
+    CreatorOrd, FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp, mix,
+};
+use crate::state::{Metadata, ReadGuard, State, Warmth};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Numbers are indexed by bin, with about equally many items in each.
 const BINS: usize = 256;
 
-/// Rough sizes, for the memory budget.
-const BYTES_PER_ENTRY: usize = 4;
-const BYTES_PER_BITMAP: usize = 400;
 /// How many items are looked at to choose the bins.
 const SAMPLE: u32 = 4096;
 
@@ -37,14 +33,44 @@ pub(crate) enum PostingsKey {
 /// A keyword, a creator's ordinal, or a bin's number.
 type Term = SmallVec<[u8; 16]>;
 
-/// A query takes the lock only to clone the `Arc`s it needs, before it scores. A write to a bitmap
-/// that a query still holds copies it.
+/// A query takes the lock only to get the bitmaps that it needs, before it scores.
 pub(crate) struct Postings {
     /// The least number of each bin but the first, from a sample taken when the index was made.
     edges: Vec<f64>,
-    bitmaps: RwLock<foldhash::HashMap<Term, Arc<ItemBitmap>>>,
-    /// The items in all the bitmaps together. Relaxed: an estimate.
-    entries: AtomicUsize,
+    lists: RwLock<Lists>,
+}
+
+#[derive(Default)]
+struct Lists {
+    by_term: foldhash::HashMap<Term, PostingList>,
+    /// What they take together.
+    bytes: usize,
+}
+
+impl Lists {
+    #[inline]
+    fn insert(&mut self, term: Term, item: ItemOrd) {
+        let list = self.by_term.entry(term).or_default();
+        self.bytes -= list.bytes();
+        list.insert(item);
+        self.bytes += list.bytes();
+    }
+
+    fn remove(&mut self, term: &Term, item: ItemOrd) {
+        let Some(list) = self.by_term.get_mut(term) else {
+            return;
+        };
+        self.bytes -= list.bytes();
+        list.remove(item);
+        self.bytes += list.bytes();
+        if list.is_empty() {
+            self.by_term.remove(term);
+        }
+    }
+
+    fn get(&self, term: &[u8]) -> Option<Arc<ItemBitmap>> {
+        self.by_term.get(term).map(PostingList::to_bitmap)
+    }
 }
 
 /// The values of an item that an index is about.
@@ -114,7 +140,7 @@ impl Postings {
         terms
     }
 
-    /// Moves an item between bitmaps. It never leaves one that it is in both before and after.
+    /// Moves an item between lists. It never leaves one that it is in both before and after.
     pub(super) fn replace(
         &self,
         key: PostingsKey,
@@ -127,29 +153,17 @@ impl Postings {
         if old == new {
             return;
         }
-        let mut bitmaps = self.bitmaps.write();
+        let mut lists = self.lists.write();
         for term in old.iter().filter(|term| !new.contains(term)) {
-            let Some(bitmap) = bitmaps.get_mut(term) else {
-                continue;
-            };
-            if Arc::make_mut(bitmap).remove(item) {
-                self.entries.fetch_sub(1, Ordering::Relaxed);
-            }
-            if bitmap.is_empty() {
-                bitmaps.remove(term);
-            }
+            lists.remove(term, item);
         }
         for term in new {
-            let bitmap = bitmaps.entry(term).or_default();
-            if Arc::make_mut(bitmap).insert(item) {
-                self.entries.fetch_add(1, Ordering::Relaxed);
-            }
+            lists.insert(term, item);
         }
     }
 
     fn take_in(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
-        let mut bitmaps = self.bitmaps.write();
-        let mut added = 0;
+        let mut lists = self.lists.write();
         for item in ItemOrd::range(items) {
             let metadata = state.items.get_metadata(item, guard);
             let now = ItemVersion {
@@ -157,16 +171,14 @@ impl Postings {
                 metadata: metadata.as_deref(),
             };
             for term in self.terms(key, now) {
-                let bitmap = bitmaps.entry(term).or_default();
-                added += usize::from(Arc::make_mut(bitmap).push(item));
+                lists.insert(term, item);
             }
         }
-        self.entries.fetch_add(added, Ordering::Relaxed);
     }
 
     /// The items that have this keyword.
     pub(crate) fn with(&self, term: &[u8]) -> Option<Arc<ItemBitmap>> {
-        self.bitmaps.read().get(term).cloned()
+        self.lists.read().get(term)
     }
 
     /// The items of a creator, from the index of [`PostingsKey::Creator`].
@@ -178,11 +190,11 @@ impl Postings {
     #[cfg(feature = "text")]
     pub(crate) fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(String, Arc<ItemBitmap>)> {
         let mut found = Vec::new();
-        for (term, items) in self.bitmaps.read().iter() {
+        for (term, items) in &self.lists.read().by_term {
             if let Ok(keyword) = std::str::from_utf8(term)
                 && wanted(keyword)
             {
-                found.push((keyword.to_owned(), Arc::clone(items)));
+                found.push((keyword.to_owned(), items.to_bitmap()));
             }
         }
         found
@@ -190,9 +202,9 @@ impl Postings {
 
     /// Bitmaps that between them hold every item whose number is in `interval`, and some others.
     pub(crate) fn near(&self, interval: Interval) -> Vec<Arc<ItemBitmap>> {
-        let bitmaps = self.bitmaps.read();
+        let lists = self.lists.read();
         let bins = self.bin(interval.low)..=self.bin(interval.high);
-        bins.filter_map(|bin| bitmaps.get(&bin.to_le_bytes()[..]).cloned())
+        bins.filter_map(|bin| lists.get(&bin.to_le_bytes()))
             .collect()
     }
 }
@@ -218,8 +230,7 @@ impl Index for Postings {
         let sample = (0..SAMPLE.min(count)).map(scattered).filter_map(number);
         Self {
             edges: bin_edges(sample.collect()),
-            bitmaps: RwLock::default(),
-            entries: AtomicUsize::new(0),
+            lists: RwLock::default(),
         }
     }
 
@@ -230,7 +241,6 @@ impl Index for Postings {
     }
 
     fn bytes(&self) -> usize {
-        let entries = self.entries.load(Ordering::Relaxed);
-        entries * BYTES_PER_ENTRY + self.bitmaps.read().len() * BYTES_PER_BITMAP
+        self.lists.read().bytes
     }
 }
