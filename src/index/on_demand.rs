@@ -159,6 +159,19 @@ impl<T: Index> OnDemand<T> {
         Ok(group)
     }
 
+    /// The step before [`Self::build_ahead`].
+    pub(super) fn warm_ahead(
+        &self,
+        keys: &[(T::Key, u32)],
+        state: &State,
+        goes_on: &dyn Fn() -> bool,
+    ) -> Result<()> {
+        for warmth in keys.iter().filter_map(|&(key, _)| T::reads(key)) {
+            state.warm(warmth, goes_on)?;
+        }
+        Ok(())
+    }
+
     /// Builds indexes, each of which no query has used for so many rounds, for as long as `goes_on`
     /// allows. Says whether they are complete.
     pub(super) fn build_ahead(
@@ -169,9 +182,6 @@ impl<T: Index> OnDemand<T> {
     ) -> Result<bool> {
         if keys.is_empty() {
             return Ok(true);
-        }
-        for warmth in keys.iter().filter_map(|&(key, _)| T::reads(key)) {
-            state.warm(warmth, goes_on)?;
         }
         if !goes_on() {
             return Ok(false);

@@ -101,6 +101,10 @@ impl Indexes {
                 IndexKey::Timeline(key) => timelines.push((key, hours)),
             }
         }
+        // All warming comes first, since each of its slices would wait for one of filling postings.
+        self.postings.warm_ahead(&postings, state, goes_on)?;
+        self.columns.warm_ahead(&columns, state, goes_on)?;
+        self.timelines.warm_ahead(&timelines, state, goes_on)?;
         let is_complete = self.postings.build_ahead(&postings, state, goes_on)?
             && self.columns.build_ahead(&columns, state, goes_on)?
             && self.timelines.build_ahead(&timelines, state, goes_on)?;
