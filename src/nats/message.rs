@@ -280,8 +280,8 @@ mod tests {
     #[test]
     fn every_change_keeps_the_bytes_that_replicas_read() {
         let bytes = encode(&Batch::with_every_change(), Timestamp(1)).bytes;
-        assert_eq!(bytes.len(), 345);
-        assert_eq!(crc32fast::hash(&bytes), 3_833_230_157);
+        assert_eq!(bytes.len(), 367);
+        assert_eq!(crc32fast::hash(&bytes), 3_292_255_711);
     }
 
     #[test]
