@@ -462,3 +462,28 @@ fn a_long_text_is_read_whole_while_it_is_replaced() {
         }
     });
 }
+
+#[test]
+fn threads_that_fill_an_array_together_make_each_element_once() {
+    const ELEMENTS: u32 = 1 << 18;
+    static MADE: AtomicIsize = AtomicIsize::new(0);
+    struct Element(#[expect(dead_code)] u8);
+    impl Default for Element {
+        fn default() -> Self {
+            MADE.fetch_add(1, Ordering::Relaxed);
+            Self(0)
+        }
+    }
+
+    let array = paged::Paged::<Element, 1024>::default();
+    std::thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                for index in (0..ELEMENTS).step_by(512) {
+                    array.ensure(index);
+                }
+            });
+        }
+    });
+    assert_eq!(MADE.load(Ordering::Relaxed), ELEMENTS as isize);
+}
