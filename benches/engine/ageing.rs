@@ -1,5 +1,5 @@
-//! What time does to a database: event ids pile up, and items come and go. Each has a process of its own,
-//! and a clock that is moved by hand.
+//! What time does to a database: event ids pile up, and items come and go. Each has a process of
+//! its own, and a clock that is moved by hand.
 
 use crate::support::application::unique_id;
 use crate::support::*;

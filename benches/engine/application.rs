@@ -1,5 +1,5 @@
-//! The life of an application's database: filling it, opening it and recovering it. Each has a process
-//! of its own, which starts with nothing in memory.
+//! The life of an application's database: filling it, opening it and recovering it. Each has a
+//! process of its own, which starts with nothing in memory.
 
 use crate::stalls;
 use crate::support::application::{Action, EVENTS, SPAN, prepare, send_all};
@@ -83,7 +83,8 @@ pub(crate) fn open(path: &str) -> Outcome {
 
 /// Dies with nearly the longest log that writers can leave, and prints the total of signals.
 ///
-/// A crawling checkpoint lets the log grow until it would be hurried, and one huge batch adds the rest.
+/// A crawling checkpoint lets the log grow until it would be hurried, and one huge batch adds the
+/// rest.
 pub(crate) fn write_and_die(path: &str) -> Outcome {
     let db = Db::builder(path).background_io(MIB).open()?;
     let start = db.now() - SPAN;

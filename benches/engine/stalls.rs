@@ -5,7 +5,8 @@ use ebbdb::{Batch, Db, Filter, Retrieve, Signal, SignalKind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-/// Prints how long `work` takes, and the slowest of the signals that another thread sends meanwhile.
+/// Prints how long `work` takes, and the slowest of the signals that another thread sends
+/// meanwhile.
 fn measure<T>(db: &Db, name: &str, work: impl FnOnce() -> ebbdb::Result<T>) -> Outcome {
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {

@@ -1,5 +1,5 @@
-//! An application's writes, with Redis doing the same work: it drops retries, and keeps scores, what
-//! each user has seen, and their history.
+//! An application's writes, with Redis doing the same work: it drops retries, and keeps scores,
+//! what each user has seen, and their history.
 
 use crate::redis::{Client, Server};
 use crate::support::application::{Action, EVENTS, SPAN, batches, prepare, send_all};

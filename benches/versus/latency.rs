@@ -39,8 +39,8 @@ fn under<T>(
     })
 }
 
-/// Submits signals one by one, a hundred each millisecond. Another thread waits for each ticket, and
-/// times it from when the signal was due.
+/// Submits signals one by one, a hundred each millisecond. Another thread waits for each ticket,
+/// and times it from when the signal was due.
 fn time_acknowledgements(db: &Db, signal: impl Fn(usize) -> Signal) -> Outcome<Timings> {
     const TICKS: u32 = 5000;
     const SUBMITS_PER_TICK: usize = 100;

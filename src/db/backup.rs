@@ -24,8 +24,8 @@ impl Db {
             let upkeep_lock = engine.lock_upkeep_for_erasures()?;
             // No other checkpoint may change the pages until they are copied.
             let mut lock = engine.checkpoint_lock.lock();
-            // A checkpoint leaves out the counts of the items that are freed while it is written. The
-            // log makes up for that, but the copy will have none.
+            // A checkpoint leaves out the counts of the items that are freed while it is written.
+            // The log makes up for that, but the copy will have none.
             let eras = &engine.state.items.numbering.eras;
             loop {
                 let era = eras.current();

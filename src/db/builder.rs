@@ -88,8 +88,9 @@ impl Builder {
     /// Deletes each item this long after it [expires](crate::Item::expires_at), as
     /// [`Db::delete_item`] does. By default an expired item is only left out of results.
     ///
-    /// The database looks for such items each hour, and in [`Db::compact`]. A [replica](Db::set_replica_of)
-    /// publishes the deletions to its NATS stream, and one of any other log can only warn of them.
+    /// The database looks for such items each hour, and in [`Db::compact`]. A
+    /// [replica](Db::set_replica_of) publishes the deletions to its NATS stream, and one of any
+    /// other log can only warn of them.
     pub fn delete_expired_after(self, delay: Duration) -> Self {
         self.with(|config| config.delete_expired_after = Some(delay))
     }
@@ -97,9 +98,10 @@ impl Builder {
     /// Forgets each user who has done nothing for this long, as [`Db::erase_user`] does, so their
     /// blocks and hides go too. By default users are kept for good.
     ///
-    /// A signal, a retraction, a change of an edge and being put all count as doing something, by the
-    /// hour in which they arrive. Anyone who has been an item's creator or the target of an edge is kept.
-    /// It is done as [`Self::delete_expired_after`] is, and the files follow within a day.
+    /// A signal, a retraction, a change of an edge and being put all count as doing something, by
+    /// the hour in which they arrive. Anyone who has been an item's creator or the target of an
+    /// edge is kept. It is done as [`Self::delete_expired_after`] is, and the files follow within a
+    /// day.
     pub fn forget_users_after(self, idle: Duration) -> Self {
         self.with(|config| config.forget_users_after = Some(idle))
     }

@@ -96,8 +96,8 @@ impl Engine {
     /// Counts the `stale` tables of `registry`, unless that has to be left to its record.
     fn backfill(&self, registry: &Arc<Registry>, stale: Stale) -> Result<Option<Backfill>> {
         let state = &self.state;
-        // Which old events are kept depends on which kinds are once per user, and the history can be
-        // read only as the schema in force has it.
+        // Which old events are kept depends on which kinds are once per user, and the history can
+        // be read only as the schema in force has it.
         let current = state.layout.load_full();
         let mut kinds = current.registry.kinds.iter().zip(&registry.kinds);
         if !state.history.is_whole() && kinds.any(|(a, b)| a.once_per_user != b.once_per_user) {

@@ -12,8 +12,8 @@ const HISTORY_GROWTH: u64 = 3;
 /// For a new segment of the log, and the listing.
 const SPARE_BYTES: u64 = 48 << 20;
 
-/// Completes the tables of the history. Each step is a checkpoint, so after a crash the next opening
-/// goes on from the last one. The learner's thread must be running.
+/// Completes the tables of the history. Each step is a checkpoint, so after a crash the next
+/// opening goes on from the last one. The learner's thread must be running.
 pub(super) fn refile_history(state: &State, directory: &Directory, config: &Config) -> Result<()> {
     if !state.history.needs_refiling() {
         return Ok(());

@@ -201,7 +201,8 @@ impl Indexes {
             rows.load(items);
             for (column, reader) in &columns {
                 let values: SmallVec<[f64; STRIDE]> = rows.read(reader).collect();
-                // A cell that could not be read came out as zero. The column keeps what was acknowledged.
+                // A cell that could not be read came out as zero. The column keeps what was
+                // acknowledged.
                 if guard.check().is_err() {
                     return;
                 }

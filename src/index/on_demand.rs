@@ -21,7 +21,8 @@ const LONGEST_HOLD: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 
 pub(super) trait Index {
     type Key: Copy + PartialEq;
 
-    /// Whether [`Self::fill`] needs the writer lock. If not, it keeps out of the writer's way by itself.
+    /// Whether [`Self::fill`] needs the writer lock. If not, it keeps out of the writer's way by
+    /// itself.
     const NEEDS_WRITER_LOCK: bool = true;
 
     /// The table that filling it reads all of.
@@ -206,8 +207,8 @@ impl<T: Index> OnDemand<T> {
         })
     }
 
-    /// Fills in the items that are left, for as long as `goes_on` allows. Says whether the indexes are
-    /// complete.
+    /// Fills in the items that are left, for as long as `goes_on` allows. Says whether the indexes
+    /// are complete.
     fn fill(group: &[Shared<T>], state: &State, goes_on: &dyn Fn() -> bool) -> Result<bool> {
         let mut unfinished: Vec<&Shared<T>> = group.iter().collect();
         unfinished.sort_by_key(|built| Arc::as_ptr(built));
@@ -279,7 +280,8 @@ impl<T: Index> OnDemand<T> {
             index,
             ready: AtomicBool::new(false),
             filled: Mutex::new(0),
-            // One that no query has asked for yet must look older, so that the first to do so is noted.
+            // One that no query has asked for yet must look older, so that the first to do so is
+            // noted.
             used: AtomicU32::new(tick.wrapping_sub(idle_rounds.min(1))),
             idle_rounds: AtomicU32::new(idle_rounds),
         });

@@ -77,7 +77,8 @@ impl Timeline {
         self.entries.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Moves an item, which has no version while it is dormant. It takes its new place before it leaves the old, so it is never in neither.
+    /// Moves an item, which has no version while it is dormant. It takes its new place before it
+    /// leaves the old, so it is never in neither.
     pub(super) fn shift(
         &self,
         grouping: Grouping,

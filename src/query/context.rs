@@ -45,10 +45,11 @@ pub(super) struct QueryContext<'a> {
     pub(super) now: Timestamp,
     /// Whose signals count: everyone's, or one cohort's.
     pub(super) scope: Scope,
-    /// Items from here on are newer than the query, and are refused. One could be the second life of an
-    /// item that it has served, or have the ordinal of one that it has looked up.
+    /// Items from here on are newer than the query, and are refused. One could be the second life
+    /// of an item that it has served, or have the ordinal of one that it has looked up.
     pub(super) end: Serial,
-    /// Whether the query is about so early a time that it may return an item which is dormant by now.
+    /// Whether the query is about so early a time that it may return an item which is dormant by
+    /// now.
     pub(super) sees_dormant: bool,
     pub(super) limit: usize,
     pub(super) half_life: Option<Micros>,

@@ -75,7 +75,8 @@ impl Fingerprint {
     }
 }
 
-/// A cursor holds the version, the fingerprint, the sorted serial numbers and a CRC-32 of those, in base
+/// A cursor holds the version, the fingerprint, the sorted serial numbers and a CRC-32 of those, in
+/// base
 /// 64.
 pub(super) fn encode(fingerprint: u32, mut served: Vec<Serial>) -> String {
     served.sort_unstable();

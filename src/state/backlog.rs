@@ -130,8 +130,8 @@ impl Backlog {
         changes.misleading = (!all.is_empty()).then(|| Arc::new(all));
     }
 
-    /// The ordinals under which the index may still have a deleted item, and not the one that has the
-    /// ordinal now. A search must ask before it reads the index, and leave these out.
+    /// The ordinals under which the index may still have a deleted item, and not the one that has
+    /// the ordinal now. A search must ask before it reads the index, and leave these out.
     pub(crate) fn misleading(&self) -> Option<Arc<ItemBitmap>> {
         self.0.lock().misleading.clone()
     }

@@ -162,8 +162,8 @@ impl<O: Ordinal> IdTable<O> {
         }
     }
 
-    /// Gives `id`, which must be new, an entry with `word`. It takes the place of `vacant`, if there is
-    /// one, or else a new ordinal. [`Self::index`] must follow.
+    /// Gives `id`, which must be new, an entry with `word`. It takes the place of `vacant`, if
+    /// there is one, or else a new ordinal. [`Self::index`] must follow.
     pub(super) fn place(&self, id: &str, word: i64, vacant: Option<O>, guard: &Guard) -> Result<O> {
         if let Some(ordinal) = vacant {
             self.set_text(ordinal, id, guard);

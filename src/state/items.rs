@@ -26,8 +26,8 @@ pub(crate) enum Status {
     Deleted,
     /// Named by an edge, and by no item or signal yet.
     Unborn,
-    /// The id of a deleted item, which someone has hidden since. It holds those hides until it is put.
-    /// It is stored as deleted, with the flag of expiry.
+    /// The id of a deleted item, which someone has hidden since. It holds those hides until it is
+    /// put. It is stored as deleted, with the flag of expiry.
     Awaited,
 }
 
@@ -360,8 +360,8 @@ impl Items {
         self.ids.vacate(item, guard);
     }
 
-    /// The item that had this serial number, or if it was deleted lately and put again, the item that
-    /// has its id now.
+    /// The item that had this serial number, or if it was deleted lately and put again, the item
+    /// that has its id now.
     pub(crate) fn successor(&self, serial: Serial, guard: &Guard) -> Option<ItemOrd> {
         let item = self.numbering.ordinal(serial, guard)?;
         if self.ids.named(item).is_some() {
@@ -372,8 +372,8 @@ impl Items {
         is_still_there.then(|| self.find(id, guard).unwrap_or(item))
     }
 
-    /// The id of an item, unless its ordinal has been vacated since [`Numbering::end`] gave `end`. So
-    /// an id also vouches for all that was read of the item before it.
+    /// The id of an item, unless its ordinal has been vacated since [`Numbering::end`] gave `end`.
+    /// So an id also vouches for all that was read of the item before it.
     #[inline]
     pub(crate) fn id_as_of(&self, item: ItemOrd, end: Serial, guard: &Guard) -> Option<Id> {
         let id = self.ids.entry(item)?.id(guard);
@@ -383,7 +383,8 @@ impl Items {
     /// Whether all that has been read at this ordinal is of an item from before `end`.
     #[inline]
     pub(crate) fn is_as_of(&self, item: ItemOrd, end: Serial) -> bool {
-        // Acquire: a relaxed read of a cell or an id that saw a later item's value comes before the check.
+        // Acquire: a relaxed read of a cell or an id that saw a later item's value comes before the
+        // check.
         std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
         self.numbering
             .serial(item)

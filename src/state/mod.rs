@@ -183,7 +183,8 @@ pub(crate) struct State {
     pub(crate) item_count: Counter,
     pub(crate) user_count: Counter,
     pub(crate) signal_count: Counter,
-    /// Shared by whoever goes on reading events for long, and needs their users' ordinals to stay theirs.
+    /// Shared by whoever goes on reading events for long, and needs their users' ordinals to stay
+    /// theirs.
     pub(crate) long_scans: RwLock<()>,
     /// The outside log that this database is a replica of.
     pub(crate) replica_of: ArcSwapOption<Text>,
@@ -264,8 +265,8 @@ impl State {
         }
     }
 
-    /// Notes that someone has acted at this time of the log, and counts them the first time. For the
-    /// holder of the writer lock.
+    /// Notes that someone has acted at this time of the log, and counts them the first time. For
+    /// the holder of the writer lock.
     #[inline]
     pub(crate) fn note_activity(&self, person: UserOrd, time: Timestamp) {
         if self.people.note_activity(person, time) {

@@ -55,8 +55,8 @@ impl Numbering {
 
     #[inline]
     fn word(&self, item: ItemOrd) -> u64 {
-        // Acquire: pairs with `store`. A number changes before anything else of its ordinal does, and
-        // those changes are read with Acquire too, so whoever has seen one sees the new number.
+        // Acquire: pairs with `store`. A number changes before anything else of its ordinal does,
+        // and those changes are read with Acquire too, so whoever has seen one sees the new number.
         self.stored
             .get(item.get())
             .map_or(AS_ORDINAL, |word| word.load(Ordering::Acquire))

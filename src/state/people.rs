@@ -46,8 +46,8 @@ pub(crate) struct People {
     registry: ArcSwap<Registry>,
     /// Its [epoch](Registry::cohort_epoch), which is quicker to read.
     cohort_epoch: AtomicU32,
-    /// The epoch at the upgrade from format 1, which had put every user in each cohort when that was
-    /// defined. Relaxed: it is set only while loading.
+    /// The epoch at the upgrade from format 1, which had put every user in each cohort when that
+    /// was defined. Relaxed: it is set only while loading.
     pub(super) upgrade_epoch: AtomicU32,
 }
 
@@ -199,8 +199,8 @@ impl People {
         })
     }
 
-    /// The user's [founding](super::user::UserAttributes::founding) cohorts under `registry`, which is in
-    /// force or is about to be.
+    /// The user's [founding](super::user::UserAttributes::founding) cohorts under `registry`, which
+    /// is in force or is about to be.
     pub(crate) fn founding(
         &self,
         user: Option<UserOrd>,
@@ -264,8 +264,8 @@ impl People {
         ))
     }
 
-    /// Starts loading what [`Self::add_signal`] needs for each user and kind, one level of pointers at
-    /// a time.
+    /// Starts loading what [`Self::add_signal`] needs for each user and kind, one level of pointers
+    /// at a time.
     pub(crate) fn prefetch(
         &self,
         signals: impl Iterator<Item = (UserOrd, KindId)> + Clone,

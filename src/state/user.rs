@@ -69,8 +69,9 @@ pub(crate) struct UserAttributes {
     /// The cohorts that the user was in when each was defined. Their earlier signals count in
     /// these.
     pub(crate) founding: ScopeSet,
-    /// The last definition of a cohort that those two take account of. So defining one need not visit
-    /// every user: the values have not changed since, and give the same answer whenever it is needed.
+    /// The last definition of a cohort that those two take account of. So defining one need not
+    /// visit every user: the values have not changed since, and give the same answer whenever it is
+    /// needed.
     pub(crate) epoch: u32,
 }
 

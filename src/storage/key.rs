@@ -193,7 +193,8 @@ pub(crate) struct PageVersion {
 const KEY_BYTES: usize = 13;
 
 impl PageVersion {
-    /// The least version after this one. Only a damaged key has the last generation, and that ends its table.
+    /// The least version after this one. Only a damaged key has the last generation, and that ends
+    /// its table.
     pub(crate) fn next(self) -> Self {
         match self.generation.checked_add(1) {
             Some(generation) => self.key.at(generation),

@@ -65,9 +65,9 @@ impl Db {
     }
 
     /// Drops what the settings no longer keep: [old events](crate::Builder::retention),
-    /// [expired items](crate::Builder::delete_expired_after) and [idle users](crate::Builder::forget_users_after).
-    /// It then clears what is left of deleted items out of the files, and gives back disk space and memory.
-    /// This happens daily by itself.
+    /// [expired items](crate::Builder::delete_expired_after) and
+    /// [idle users](crate::Builder::forget_users_after). It then clears what is left of deleted
+    /// items out of the files, and gives back disk space and memory. This happens daily by itself.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
         engine.remove_all()?;

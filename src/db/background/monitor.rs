@@ -61,8 +61,8 @@ impl Monitor {
             every(HOUR, Task::Expiry),
             every(HOUR, Task::Rollups),
         ];
-        // What a setting asks for is due a minute after opening, or a process that never lives for a whole
-        // period would never do it.
+        // What a setting asks for is due a minute after opening, or a process that never lives for
+        // a whole period would never do it.
         let soon = |period: Micros, task: Task| PeriodicTask {
             task,
             period,

@@ -2,7 +2,8 @@
 //! for that.
 //!
 //! Each removal is a change in the log, which checks its condition again when it is applied. So an
-//! item that is renewed meanwhile stays, and it does no harm if several replicas publish the same one.
+//! item that is renewed meanwhile stays, and it does no harm if several replicas publish the same
+//! one.
 
 use crate::db::engine::Engine;
 use crate::model::{Batch, ItemOrd, Micros, Mutation, Ordinal, Result, UserOrd};
@@ -92,8 +93,8 @@ impl Engine {
         else {
             return false;
         };
-        // Acts are dated by the log, which is never behind the clock. So a clock that has jumped either
-        // way and been put right only makes users stay longer.
+        // Acts are dated by the log, which is never behind the clock. So a clock that has jumped
+        // either way and been put right only makes users stay longer.
         let before = self.now().minus(Micros::of(idle));
         let end = next.saturating_add(SLICE).min(people.ids.len());
         while *next < end && batch.len() < BATCH {

@@ -20,14 +20,15 @@ impl Engine {
         lock
     }
 
-    /// Takes the upkeep lock if the next checkpoint needs it to clear erased users out of the files.
+    /// Takes the upkeep lock if the next checkpoint needs it to clear erased users out of the
+    /// files.
     pub(in crate::db) fn lock_upkeep_for_erasures(&self) -> Result<Option<UpkeepLock<'_>>> {
         let has_erasures = !self.state.try_lock_writer()?.erased.is_empty();
         Ok(has_erasures.then(|| self.lock_upkeep()))
     }
 
-    /// Does the scrub that `cut` asks for. False if it gave way to a caller or a shutdown. What it was to
-    /// clear out is then still on record, for the next.
+    /// Does the scrub that `cut` asks for. False if it gave way to a caller or a shutdown. What it
+    /// was to clear out is then still on record, for the next.
     pub(super) fn scrub(
         &self,
         cut: &Cut,
@@ -64,8 +65,8 @@ impl Engine {
             (self.config.between_steps)();
         });
         self.health.check()?;
-        // The thread that takes checkpoints may be this one. And a sweep brings entries into memory,
-        // which cannot leave it again until they are saved.
+        // The thread that takes checkpoints may be this one. And a sweep brings entries into
+        // memory, which cannot leave it again until they are saved.
         let is_short_of_memory = self.needs_saving_for_memory();
         if is_short_of_memory || self.write_queue.is_checkpoint_due() {
             self.save(CheckpointTasks::default(), lock, pace)?;

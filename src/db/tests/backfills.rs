@@ -18,8 +18,8 @@ fn stepped() -> (Site, Receiver<Sender<()>>) {
     (site, pauses)
 }
 
-/// Writes `batch` on another thread, and calls `meanwhile` at each step of its backfill. Returns the
-/// number of steps.
+/// Writes `batch` on another thread, and calls `meanwhile` at each step of its backfill. Returns
+/// the number of steps.
 fn define_beside(
     db: &Db,
     batch: &Batch,

@@ -157,7 +157,8 @@ impl Column {
         }
     }
 
-    /// A column with these values, by ordinal. Nothing keeps it up, so its bounds leave no item out.
+    /// A column with these values, by ordinal. Nothing keeps it up, so its bounds leave no item
+    /// out.
     pub(crate) fn of(values: &[f64]) -> Self {
         let column = Self::empty(&Arc::default(), &Side::BOTH);
         for (node, values) in (0..).zip(values.chunks(FANOUT)) {
@@ -328,7 +329,8 @@ impl Column {
         }
     }
 
-    /// Takes in that an item has fallen asleep or woken, which changed the masks of so many `levels`.
+    /// Takes in that an item has fallen asleep or woken, which changed the masks of so many
+    /// `levels`.
     pub(in crate::index) fn follow_dormancy(&self, item: ItemOrd, levels: usize) {
         let _writing = self.writing.lock();
         for side in [Side::Low, Side::High] {
@@ -336,7 +338,8 @@ impl Column {
         }
     }
 
-    /// Works out the bounds above a bottom node, until one is unchanged that is at least `levels` up.
+    /// Works out the bounds above a bottom node, until one is unchanged that is at least `levels`
+    /// up.
     fn recompute_bounds(&self, mut node: u32, side: Side, levels: usize) {
         if !self.keeps(side) {
             return;

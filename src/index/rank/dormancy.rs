@@ -1,5 +1,5 @@
-//! Which items are **dormant**: archived, deleted or expired. The rank trees and the timelines leave
-//! them out, so however many there are, a query passes over none.
+//! Which items are **dormant**: archived, deleted or expired. The rank trees and the timelines
+//! leave them out, so however many there are, a query passes over none.
 //!
 //! An item that expires is put to sleep shortly afterwards. A query about an earlier time may still
 //! return it, and then looks one by one at the items that have expired since.
@@ -182,7 +182,8 @@ impl Dormancy {
         self.soonest.fetch_min(time.0, Ordering::Relaxed);
     }
 
-    /// The blocks in which an item that is awake may have expired by `time`. The writer lock must be held.
+    /// The blocks in which an item that is awake may have expired by `time`. The writer lock must
+    /// be held.
     pub(in crate::index) fn due_blocks(&self, items: u32, time: Timestamp) -> Vec<u32> {
         let mut due = Vec::new();
         let mut soonest = i64::MAX;
@@ -234,8 +235,8 @@ impl Dormancy {
         })
     }
 
-    /// Those of this many `items` that are dormant for having expired, less most of those that had by
-    /// `time`.
+    /// Those of this many `items` that are dormant for having expired, less most of those that had
+    /// by `time`.
     pub(crate) fn expired_after(
         &self,
         time: Timestamp,

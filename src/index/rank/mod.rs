@@ -43,8 +43,8 @@ impl Index for Column {
     }
 
     fn fill(columns: &[(ColumnKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
-        // The writer changes an item first and its value here second. So a value that is out of date
-        // as soon as it is read is replaced once these locks are free.
+        // The writer changes an item first and its value here second. So a value that is out of
+        // date as soon as it is read is replaced once these locks are free.
         let locks: Vec<_> = columns.iter().map(|(_, column)| column.lock()).collect();
         let layout = state.layout.load();
         let readers: Vec<ColumnReader<'_>> = columns

@@ -66,7 +66,8 @@ impl TieBreakTree {
         }
     }
 
-    /// Takes in a change to an item's date, id or dormancy. An item that is awake beats any that is not.
+    /// Takes in a change to an item's date, id or dormancy. An item that is awake beats any that is
+    /// not.
     pub(crate) fn review(&self, ids: &IdTable<ItemOrd>, item: ItemOrd, dormancy: &Dormancy) {
         for level in 1..LEVELS {
             let entry = entry_above(level, item);
@@ -78,7 +79,8 @@ impl TieBreakTree {
                 by_dormancy.then_with(|| of_a.precedence(of_b))
             });
             let Some((tie_winner, _)) = best else { return };
-            // The levels above compare the same items as before, unless this one was or is among them.
+            // The levels above compare the same items as before, unless this one was or is among
+            // them.
             if tie_winner != item && tie_winner == self.winner(level, entry) {
                 return;
             }

@@ -48,7 +48,8 @@ struct Published {
 
 /// The text index of a database.
 ///
-/// Relaxed throughout: apart from `closed`, the atomics are hints, labels of results and statistics.
+/// Relaxed throughout: apart from `closed`, the atomics are hints, labels of results and
+/// statistics.
 #[derive(Default)]
 pub(crate) struct TextIndex {
     published: ArcSwapOption<Published>,

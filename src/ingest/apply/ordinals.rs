@@ -13,7 +13,8 @@ impl GroupApplier<'_, '_> {
         let items = &self.state.items;
         let free = self.writer.turnover.take_free();
         let item = items.add(id, status, free, self.guard)?;
-        // A reused ordinal is dormant until its item is live, and so has no part in ties until then.
+        // A reused ordinal is dormant until its item is live, and so has no part in ties until
+        // then.
         match free {
             Some(_) => self.scratch.reused.push(item),
             None => self
@@ -24,8 +25,8 @@ impl GroupApplier<'_, '_> {
         Ok(item)
     }
 
-    /// Tells a recount of the ordinals that have been reused. It must come before their new items have
-    /// any entry.
+    /// Tells a recount of the ordinals that have been reused. It must come before their new items
+    /// have any entry.
     #[inline]
     pub(super) fn tap_reused(&mut self, history: &mut Unsaved) {
         while let Some(item) = self.scratch.reused.pop() {
@@ -42,7 +43,8 @@ impl GroupApplier<'_, '_> {
         if !self.writer.turnover.is_era_due(state.items.ids.len()) {
             return Ok(());
         }
-        // The learner reads the era as it finds it, so it must get past the events of this one first.
+        // The learner reads the era as it finds it, so it must get past the events of this one
+        // first.
         let learner_queue = &state.personal.learner_queue;
         let added = learner_queue.add(&mut self.scratch.events)?;
         learner_queue.wait_for(added)?;

@@ -29,7 +29,8 @@ pub(crate) struct Cut {
     event_ids: IdSetCut,
     deleted_ids: IdSetCut,
     era: Era,
-    /// The deleted items whose ordinals have not been freed, if the history is to be scrubbed of them.
+    /// The deleted items whose ordinals have not been freed, if the history is to be scrubbed of
+    /// them.
     deleted: Option<ItemBitmap>,
     /// How many events the learner must finish to have reached this cut.
     learner_events: u64,
@@ -193,8 +194,8 @@ impl State {
     }
 
     /// After `cut` has committed, merges the history's chunks, and clears expired events, deleted
-    /// items and erased users out of them. `between` is told the bytes of each step, and may write a
-    /// checkpoint.
+    /// items and erased users out of them. `between` is told the bytes of each step, and may write
+    /// a checkpoint.
     pub(crate) fn scrub(
         &self,
         cut: &Cut,

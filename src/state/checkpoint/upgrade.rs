@@ -23,8 +23,8 @@ impl State {
         })
     }
 
-    /// Format 1 did not record who is a creator, or when a user last acted, and never freed an erased
-    /// user's ordinal.
+    /// Format 1 did not record who is a creator, or when a user last acted, and never freed an
+    /// erased user's ordinal.
     fn describe_people(&self, writer: &mut WriterState, guard: &ReadGuard) {
         let people = &self.people;
         for item in self.items.ids.ordinals() {

@@ -154,7 +154,8 @@ impl History {
         Ok(lines)
     }
 
-    /// Visits the entries of a snapshot, less those whose items' ordinals have been freed. Each thread's come from the last to the first.
+    /// Visits the entries of a snapshot, less those whose items' ordinals have been freed. Each
+    /// thread's come from the last to the first.
     pub(super) fn entries(
         &self,
         snapshot: &Snapshot,
@@ -210,7 +211,8 @@ impl History {
             if retractions.cancel(event, || Ok(has_run() && !self.user_still_has(event)?))? {
                 return Ok(false);
             }
-            // Before the horizon, a scrub may have dropped a retraction that the snapshot only links to.
+            // Before the horizon, a scrub may have dropped a retraction that the snapshot only
+            // links to.
             let is_doubtful = has_run() && event.time < self.horizon();
             Ok(!is_doubtful || self.user_still_has(event)?)
         };

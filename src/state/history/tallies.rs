@@ -258,8 +258,8 @@ fn periods_of(span: MinuteSpan) -> Vec<(Period, MinuteSpan)> {
 }
 
 impl History {
-    /// Each item's number of signals in `span`, by ordinal, up to this many `items`. A signal counts
-    /// as `signs` says of its kind.
+    /// Each item's number of signals in `span`, by ordinal, up to this many `items`. A signal
+    /// counts as `signs` says of its kind.
     pub(crate) fn count_span(
         &self,
         span: MinuteSpan,

@@ -179,8 +179,8 @@ impl Run {
         run
     }
 
-    /// Hands over the pages of a run from [`Self::joining`], and returns its filter. `fresh` must be
-    /// sorted.
+    /// Hands over the pages of a run from [`Self::joining`], and returns its filter. `fresh` must
+    /// be sorted.
     pub(super) fn write(
         &mut self,
         store: &CheckpointStore,

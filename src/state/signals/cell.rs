@@ -54,8 +54,8 @@ impl SignalCell {
     /// Takes an event back out.
     ///
     /// When that leaves mostly rounding error, the sums are made again from `remaining`: the
-    /// times and weights of the other events, as far as the history still has them. `latest` is the time
-    /// of the newest event in the database.
+    /// times and weights of the other events, as far as the history still has them. `latest` is the
+    /// time of the newest event in the database.
     pub(crate) fn subtract(
         &self,
         half_lives: &HalfLives,
@@ -79,7 +79,8 @@ impl SignalCell {
         );
     }
 
-    /// As [`Self::subtract`], with no history to go back to. False if that left too few digits to trust.
+    /// As [`Self::subtract`], with no history to go back to. False if that left too few digits to
+    /// trust.
     pub(crate) fn subtract_roughly(
         &self,
         half_lives: &HalfLives,

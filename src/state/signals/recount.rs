@@ -1,7 +1,8 @@
 //! Adding a cell's events up again, after a retraction has left some lanes with too few digits.
 //!
 //! That happens to the short half-lives of an item that had been quiet. Old events are nothing to
-//! those, so the recount stops once it has met every recent one. The cell's buckets say when that is.
+//! those, so the recount stops once it has met every recent one. The cell's buckets say when that
+//! is.
 
 use super::buckets::{BY_DAY_UNTIL, Bucket, MINUTES_IN_A_DAY};
 use super::decay::{HalfLives, LANES, shrink};
@@ -32,8 +33,8 @@ pub(super) struct Recount<'a> {
 }
 
 impl<'a> Recount<'a> {
-    /// `buckets` are those of the events that remain, and `latest` is the time of the newest event in the
-    /// database.
+    /// `buckets` are those of the events that remain, and `latest` is the time of the newest event
+    /// in the database.
     pub(super) fn new(
         half_lives: &'a HalfLives,
         rough: Totals,
@@ -59,8 +60,8 @@ impl<'a> Recount<'a> {
         }
     }
 
-    /// Notes that an event in the buckets is not to be waited for, or has come. Says whether it was the
-    /// last of its day.
+    /// Notes that an event in the buckets is not to be waited for, or has come. Says whether it was
+    /// the last of its day.
     pub(super) fn strike_off(&mut self, time: Timestamp) -> bool {
         let day = time.bucket(DAY);
         let Some(count) = self.awaited.get_mut(&day) else {
@@ -82,8 +83,8 @@ impl<'a> Recount<'a> {
         }
     }
 
-    /// The rough totals with their doubtful lanes replaced, if the events still to come are too old to
-    /// show in those lanes, whatever their weights.
+    /// The rough totals with their doubtful lanes replaced, if the events still to come are too old
+    /// to show in those lanes, whatever their weights.
     fn mended(&self) -> Option<Totals> {
         let last_awaited = self.awaited.keys().next_back();
         let all_before =
@@ -108,7 +109,8 @@ impl<'a> Recount<'a> {
         if let Some(early) = self.early {
             return early;
         }
-        // Events that retention has dropped are in the sums alone, unless those have nothing left of them.
+        // Events that retention has dropped are in the sums alone, unless those have nothing left
+        // of them.
         if self.met.count == self.rough.count || self.rough.is_only_error() {
             Totals {
                 count: self.rough.count,

@@ -304,8 +304,8 @@ impl Ledger {
         snapshots.get_seqno_safe_to_gc()
     }
 
-    /// A compaction keeps what the previous version of the tree could still see. This ingestion moves
-    /// that mark forward.
+    /// A compaction keeps what the previous version of the tree could still see. This ingestion
+    /// moves that mark forward.
     fn nudge(&self) -> Result<()> {
         let mut ingestion = self.begin()?;
         ingestion.remove(Table::Root.page(0).at(0))?;

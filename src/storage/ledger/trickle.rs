@@ -13,8 +13,8 @@ const PERIOD: Duration = Duration::from_millis(4);
 /// A table is sent in whole pieces of this size, so that no page is sent twice.
 const PIECE_BYTES: u64 = 1 << 20;
 
-/// A thread that follows the newest table until this is dropped. It only gives hints, so if it fails or
-/// cannot be started, nothing but time is lost.
+/// A thread that follows the newest table until this is dropped. It only gives hints, so if it
+/// fails or cannot be started, nothing but time is lost.
 pub(super) struct Trickle {
     stop: Option<Sender<()>>,
     thread: Option<JoinHandle<()>>,
@@ -78,8 +78,8 @@ impl Table {
         if whole <= self.sent {
             return false;
         }
-        // On pages that have not been written yet, this starts their writing and drops nothing. Unlike a
-        // sync, it cannot take a failure's report away from fjall.
+        // On pages that have not been written yet, this starts their writing and drops nothing.
+        // Unlike a sync, it cannot take a failure's report away from fjall.
         #[cfg(target_os = "linux")]
         let _only_a_hint = rustix::fs::fadvise(
             &self.file,

@@ -76,8 +76,8 @@ impl CheckpointStore {
         ChunkRevision(self.chunk_revision.load(Ordering::Acquire))
     }
 
-    /// Whether the reads since `revision` surely agree with each other. A read that saw new chunks was
-    /// ordered after the start of their replacement by the ledger's own locks.
+    /// Whether the reads since `revision` surely agree with each other. A read that saw new chunks
+    /// was ordered after the start of their replacement by the ledger's own locks.
     pub(crate) fn has_same_chunks(&self, revision: ChunkRevision) -> bool {
         revision.0.is_multiple_of(2) && self.chunk_revision() == revision
     }

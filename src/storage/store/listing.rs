@@ -21,8 +21,8 @@ const GARBAGE: PageKey = Table::Listing.end();
 #[derive(Clone, Copy)]
 pub(super) struct Listed {
     pub(super) location: PageLocation,
-    /// In a table of entries, the page's first eight bytes, which say which entries it has. Otherwise 0,
-    /// since no part of a user's id may get into the catalogue.
+    /// In a table of entries, the page's first eight bytes, which say which entries it has.
+    /// Otherwise 0, since no part of a user's id may get into the catalogue.
     pub(super) head: u64,
 }
 

@@ -68,8 +68,8 @@ pub(crate) struct Tiered<T> {
     dirty_pages: DirtyPages,
     /// No checkpoint before this one has any of its entries. Relaxed: the writer lock orders it.
     first_generation: AtomicU32,
-    // The counts and positions below are relaxed. A late rise of `end` hides only writes that are not
-    // yet acknowledged, and the rest are estimates and hints.
+    // The counts and positions below are relaxed. A late rise of `end` hides only writes that are
+    // not yet acknowledged, and the rest are estimates and hints.
     /// Past the highest ordinal ever held.
     end: AtomicU32,
     /// Where the next sweep starts.
@@ -139,8 +139,8 @@ impl<T: Entry> Tiered<T> {
             .map_or(ABSENT, |word| word.load(Ordering::Acquire))
     }
 
-    /// Those of `ordinals` whose entries are hot, for the holder of the writer lock. When memory is short
-    /// they are few, so this passes over the others quickly.
+    /// Those of `ordinals` whose entries are hot, for the holder of the writer lock. When memory is
+    /// short they are few, so this passes over the others quickly.
     fn hot_among(&self, ordinals: Range<u32>) -> Vec<u32> {
         let mut hot = Vec::new();
         let page_start = ordinals.start - ordinals.start % DIRECTORY_PAGE as u32;
@@ -332,8 +332,8 @@ impl<T: Entry> Tiered<T> {
         }
     }
 
-    /// The entry of [`Self::update`], for a caller who has a quicker way to [measure](Self::note_growth)
-    /// its change.
+    /// The entry of [`Self::update`], for a caller who has a quicker way to
+    /// [measure](Self::note_growth) its change.
     #[inline]
     pub(crate) fn for_change<'g>(
         &'g self,
