@@ -69,6 +69,17 @@ pub(crate) trait Encode {
         }
     }
 
+    /// Writes a list of `len` numbers that only rise, each as its distance past the one before.
+    #[inline]
+    fn put_ascending(&mut self, len: usize, numbers: impl Iterator<Item = u64>) {
+        self.put_len(len);
+        let mut next = 0;
+        for number in numbers {
+            self.put_varint(number - next);
+            next = number + 1;
+        }
+    }
+
     fn put_list<T>(
         &mut self,
         values: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
@@ -257,5 +268,18 @@ impl<'a> Reader<'a> {
             return Err(Malformed);
         }
         (0..len).map(|_| read(self)).collect()
+    }
+
+    /// Reads what [`Encode::put_ascending`] wrote, and has `convert` make a value of each number.
+    pub(crate) fn ascending<T, C: FromIterator<T>>(
+        &mut self,
+        convert: impl Fn(u64) -> Decoded<T>,
+    ) -> Decoded<C> {
+        let mut next = 0_u64;
+        self.list(|reader| {
+            let number = next.saturating_add(reader.varint()?);
+            next = number.checked_add(1).ok_or(Malformed)?;
+            convert(number)
+        })
     }
 }

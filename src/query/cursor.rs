@@ -4,7 +4,7 @@
 //! set, the next page is simply the top of the rest: nothing repeats, and nothing is passed over.
 
 use super::request::{CommonOptions, RankOptions};
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::model::codec::{Encode, Reader};
 use crate::model::{Error, Result, limits};
 use crate::state::Serial;
 use base64::Engine;
@@ -76,20 +76,14 @@ impl Fingerprint {
 }
 
 /// A cursor holds the version, the fingerprint, the sorted serial numbers and a CRC-32 of those, in
-/// base
-/// 64.
+/// base 64.
 pub(super) fn encode(fingerprint: u32, mut served: Vec<Serial>) -> String {
     served.sort_unstable();
     served.dedup();
     let mut bytes = Vec::with_capacity(16 + 3 * served.len());
     bytes.push(VERSION);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    // Each is stored as its distance past the one before.
-    let mut next = 0;
-    bytes.put_list(served, |out, Serial(serial)| {
-        out.put_varint(serial - next);
-        next = serial + 1;
-    });
+    bytes.put_ascending(served.len(), served.iter().map(|serial| serial.0));
 
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
@@ -116,7 +110,9 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
         return Err(DAMAGED);
     }
     let decoded = Reader::whole(contents, |reader| {
-        Ok((reader.fixed_u32()?, decode_served(reader)?))
+        let fingerprint = reader.fixed_u32()?;
+        let served: Vec<Serial> = reader.ascending(|number| Ok(Serial(number)))?;
+        Ok((fingerprint, served))
     });
     let (its_fingerprint, served) = decoded.map_err(|_| DAMAGED)?;
     if its_fingerprint != fingerprint {
@@ -128,13 +124,4 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
         return Err(DAMAGED);
     }
     Ok(served)
-}
-
-fn decode_served(reader: &mut Reader<'_>) -> Decoded<Vec<Serial>> {
-    let mut next = 0_u64;
-    reader.list(|reader| {
-        let serial = next.saturating_add(reader.varint()?);
-        next = serial.checked_add(1).ok_or(Malformed)?;
-        Ok(Serial(serial))
-    })
 }

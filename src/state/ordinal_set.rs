@@ -124,29 +124,13 @@ impl OrdinalSet {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         // Not through `iter`, whose iterator is larger than most sets and is copied for each.
         match self {
-            Self::Few(list) => Self::encode_sorted(list.len(), list.iter().copied(), out),
-            Self::Many(bitmap) => Self::encode_sorted(self.len(), bitmap.iter(), out),
-        }
-    }
-
-    /// Encodes `len` rising ordinals as a set, without making one.
-    fn encode_sorted(len: usize, ordinals: impl Iterator<Item = u32>, out: &mut Vec<u8>) {
-        out.put_len(len);
-        let mut next = 0;
-        for ordinal in ordinals {
-            out.put_varint(u64::from(ordinal) - next);
-            next = u64::from(ordinal) + 1;
+            Self::Few(list) => out.put_ascending(list.len(), list.iter().copied().map(u64::from)),
+            Self::Many(bitmap) => out.put_ascending(self.len(), bitmap.iter().map(u64::from)),
         }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let mut next = 0_u64;
-        let list: SmallVec<[u32; 4]> = reader.list(|reader| {
-            let ordinal =
-                u32::try_from(next.saturating_add(reader.varint()?)).map_err(|_| Malformed)?;
-            next = u64::from(ordinal) + 1;
-            Ok(ordinal)
-        })?;
+        let list = reader.ascending(|ordinal| u32::try_from(ordinal).map_err(|_| Malformed))?;
         Ok(Self::of_sorted(list))
     }
 }
