@@ -5,6 +5,17 @@ use super::{ItemOrd, Ordinal};
 use roaring::{MultiOps, RoaringBitmap};
 use std::ops::{BitAnd, BitAndAssign};
 
+/// Writes Roaring's portable form, after its length.
+pub(crate) fn put_roaring(bitmap: &RoaringBitmap, out: &mut Vec<u8>) {
+    let mut bytes = Vec::new();
+    let _infallible = bitmap.serialize_into(&mut bytes);
+    out.put_bytes(&bytes);
+}
+
+pub(crate) fn read_roaring(reader: &mut Reader<'_>) -> Decoded<RoaringBitmap> {
+    RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)
+}
+
 /// A Roaring bitmap of item ordinals.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct ItemBitmap(RoaringBitmap);
@@ -64,17 +75,13 @@ impl ItemBitmap {
         self.0.iter().map(ItemOrd::new)
     }
 
-    /// Writes Roaring's portable form, after its length.
     pub(crate) fn encode(mut self, out: &mut Vec<u8>) {
         self.0.optimize();
-        let mut bytes = Vec::new();
-        let _infallible = self.0.serialize_into(&mut bytes);
-        out.put_bytes(&bytes);
+        put_roaring(&self.0, out);
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        let items = RoaringBitmap::deserialize_from(reader.bytes()?);
-        items.map(Self).map_err(|_| Malformed)
+        read_roaring(reader).map(Self)
     }
 }
 

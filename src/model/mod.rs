@@ -50,7 +50,7 @@ pub use value::{FieldType, Value};
 pub use window::Window;
 
 pub(crate) use batch::Change;
-pub(crate) use bitmap::ItemBitmap;
+pub(crate) use bitmap::{ItemBitmap, put_roaring, read_roaring};
 pub(crate) use clock::SystemClock;
 pub(crate) use duration::{DAY, HOUR, MINUTE, Micros, SECOND};
 pub(crate) use error::{catch_panic, nearest, os_error};

@@ -7,7 +7,7 @@
 use super::{ReadGuard, State};
 use crate::lockfree::collect_patiently;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Ordinal, Result, UserOrd};
+use crate::model::{Ordinal, Result, UserOrd, put_roaring, read_roaring};
 use parking_lot::MutexGuard;
 use roaring::RoaringBitmap;
 use std::time::Duration;
@@ -30,18 +30,15 @@ pub(crate) struct Census {
 impl Census {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.serials.into());
-        for people in [&self.forgotten, &self.free] {
-            let mut bytes = Vec::new();
-            let _infallible = people.serialize_into(&mut bytes);
-            out.put_bytes(&bytes);
-        }
+        put_roaring(&self.forgotten, out);
+        put_roaring(&self.free, out);
     }
 
     /// For a table of this many `ordinals`.
     pub(super) fn decode(reader: &mut Reader<'_>, ordinals: u32) -> Decoded<Self> {
         let serials = reader.int()?;
         let mut read_people = || {
-            let people = RoaringBitmap::deserialize_from(reader.bytes()?).map_err(|_| Malformed)?;
+            let people = read_roaring(reader)?;
             let fits = people.max().is_none_or(|highest| highest < ordinals);
             fits.then_some(people).ok_or(Malformed)
         };
