@@ -266,8 +266,7 @@ impl QueryContext<'_> {
     /// An item's vector, if the index has it.
     #[cfg(feature = "vector")]
     pub(super) fn vector_of(&self, item: ItemOrd) -> Result<Option<Vec<f32>>> {
-        let misleading = self.state.vector_backlog.misleading();
-        if misleading.is_some_and(|misleading| misleading.contains(item)) {
+        if self.state.vector_backlog.misleading().contains(item) {
             return Ok(None);
         }
         self.indexes.vectors.vector(item)

@@ -327,16 +327,11 @@ impl<'a> HardFilters<'a> {
     #[cfg(feature = "vector")]
     pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
         let misleading = self.context.state.vector_backlog.misleading();
-        let is_indexed = |item| {
-            misleading
-                .as_ref()
-                .is_none_or(|misleading| !misleading.contains(item))
-        };
         let query = crate::index::vector::VectorQuery {
             vector,
             count,
             within: self.within(),
-            wanted: &|item| is_indexed(item) && self.allows_via_bitmap(item),
+            wanted: &|item| !misleading.contains(item) && self.allows_via_bitmap(item),
             most_are_wanted: self.filter.is_none() && !self.is_confined(),
             out_of_time: &|| self.context.out_of_time(),
         };

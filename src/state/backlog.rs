@@ -8,6 +8,18 @@ use crate::model::{ItemBitmap, ItemOrd, Sequence};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
+/// What [`Backlog::misleading`] gave at one moment.
+#[derive(Default)]
+pub(crate) struct Misleading(Option<Arc<ItemBitmap>>);
+
+#[cfg_attr(not(any(feature = "text", feature = "vector")), allow(dead_code))]
+impl Misleading {
+    #[inline]
+    pub(crate) fn contains(&self, item: ItemOrd) -> bool {
+        self.0.as_ref().is_some_and(|items| items.contains(item))
+    }
+}
+
 #[derive(Default)]
 struct Changes {
     /// An index saved at this position or later lacks only the items below.
@@ -132,8 +144,8 @@ impl Backlog {
 
     /// The ordinals under which the index may still have a deleted item, and not the one that has
     /// the ordinal now. A search must ask before it reads the index, and leave these out.
-    pub(crate) fn misleading(&self) -> Option<Arc<ItemBitmap>> {
-        self.0.lock().misleading.clone()
+    pub(crate) fn misleading(&self) -> Misleading {
+        Misleading(self.0.lock().misleading.clone())
     }
 
     /// After an opening, takes each waiting item whose ordinal `was_freed` for misleading.

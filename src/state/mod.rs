@@ -20,6 +20,8 @@ mod turnover;
 mod user;
 mod warm;
 
+#[cfg(feature = "text")]
+pub(crate) use backlog::Misleading;
 pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};

@@ -7,8 +7,7 @@ use crate::model::Formula;
 use crate::model::{ItemBitmap, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
-use crate::state::{ColumnKey, DecayScale, Metadata};
-use std::sync::Arc;
+use crate::state::{ColumnKey, DecayScale, Metadata, Misleading};
 
 /// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
 const TEXT_BYTES: usize = 4096;
@@ -21,7 +20,7 @@ const QUOTED: f64 = 1.5;
 pub(super) struct TextMatches {
     query: Option<TextQuery>,
     /// The ordinals whose documents may be those of deleted items.
-    misleading: Option<Arc<ItemBitmap>>,
+    misleading: Misleading,
 }
 
 impl TextMatches {
@@ -30,13 +29,6 @@ impl TextMatches {
         let misleading = context.state.text_backlog.misleading();
         let query = context.indexes.text.parse(text)?;
         Ok(Self { query, misleading })
-    }
-
-    #[inline]
-    fn is_indexed(&self, item: ItemOrd) -> bool {
-        self.misleading
-            .as_ref()
-            .is_none_or(|misleading| !misleading.contains(item))
     }
 
     /// The best `count` allowed matches with their scores. Signals take part in choosing them,
@@ -65,7 +57,9 @@ impl TextMatches {
                 lift_of(greatest_key)
             },
             wanted: &|item| {
-                !context.out_of_time() && self.is_indexed(item) && filters.allows_via_bitmap(item)
+                !context.out_of_time()
+                    && !self.misleading.contains(item)
+                    && filters.allows_via_bitmap(item)
             },
             prefetch: &|item| {
                 keys.prefetch(item);
@@ -85,7 +79,7 @@ impl TextMatches {
         let mut items = ItemBitmap::default();
         if let Some(query) = &self.query {
             query.each(|item| {
-                if self.is_indexed(item) {
+                if !self.misleading.contains(item) {
                     items.insert(item);
                 }
             })?;
