@@ -6,9 +6,9 @@
 //! one.
 
 use crate::db::engine::Engine;
-use crate::model::{Batch, ItemOrd, Micros, Mutation, Ordinal, Result, UserOrd};
+use crate::model::{AsGiven, Batch, Micros, Mutation, Ordinal, Result};
 use crate::runtime::TaskOutcome;
-use crate::state::ReadGuard;
+use crate::state::{IdTable, ReadGuard};
 use std::sync::{Arc, Weak};
 
 /// Removals in one record. Other writers get their turn between two.
@@ -24,6 +24,25 @@ pub(crate) type Publish = dyn Fn(&Batch) -> Result<()> + Send + Sync;
 pub(in crate::db) struct Round {
     next_item: u32,
     next_user: u32,
+}
+
+/// Adds to `batch` the `removal` of each ordinal from `next` on that has one, until a slice has been
+/// looked at or the batch is full. False if no ordinal was left.
+fn find_removals<O: Ordinal>(
+    ids: &IdTable<O>,
+    next: &mut u32,
+    batch: &mut Batch,
+    removal: impl Fn(O) -> Option<Mutation<AsGiven>>,
+) -> bool {
+    let end = next.saturating_add(SLICE).min(ids.len());
+    let has_more = *next < end;
+    while *next < end && batch.len() < BATCH {
+        if let Some(mutation) = removal(O::new(*next)) {
+            batch.push_own(mutation);
+        }
+        *next += 1;
+    }
+    has_more
 }
 
 impl Engine {
@@ -59,54 +78,39 @@ impl Engine {
 
     /// False if no item was left to look at.
     fn find_expired(&self, next: &mut u32, batch: &mut Batch, guard: &ReadGuard) -> bool {
-        let items = &self.state.items;
-        let Some(delay) = self
-            .config
-            .delete_expired_after
-            .filter(|_| *next < items.ids.len())
-        else {
+        let Some(delay) = self.config.delete_expired_after else {
             return false;
         };
+        let items = &self.state.items;
         let before = self.now().minus(Micros::of(delay));
-        let end = next.saturating_add(SLICE).min(items.ids.len());
-        while *next < end && batch.len() < BATCH {
-            let ordinal = ItemOrd::new(*next);
-            *next += 1;
+        find_removals(&items.ids, next, batch, |ordinal| {
             // The metadata may be on disk, so it is read only if the item may have expired.
-            if self.indexes.dormancy.may_have_expired(ordinal, before)
-                && items.expired_before(ordinal, before, guard)
-                && let Some(item) = items.ids.id(ordinal, guard)
-            {
-                batch.push_own(Mutation::DeleteExpired { item, before });
+            let is_due = self.indexes.dormancy.may_have_expired(ordinal, before)
+                && items.expired_before(ordinal, before, guard);
+            if !is_due {
+                return None;
             }
-        }
-        true
+            let item = items.ids.id(ordinal, guard)?;
+            Some(Mutation::DeleteExpired { item, before })
+        })
     }
 
     /// False if no user was left to look at.
     fn find_idle(&self, next: &mut u32, batch: &mut Batch, guard: &ReadGuard) -> bool {
-        let people = &self.state.people;
-        let Some(idle) = self
-            .config
-            .forget_users_after
-            .filter(|_| *next < people.ids.len())
-        else {
+        let Some(idle) = self.config.forget_users_after else {
             return false;
         };
+        let people = &self.state.people;
         // Acts are dated by the log, which is never behind the clock. So a clock that has jumped
         // either way and been put right only makes users stay longer.
         let before = self.now().minus(Micros::of(idle));
-        let end = next.saturating_add(SLICE).min(people.ids.len());
-        while *next < end && batch.len() < BATCH {
-            let ordinal = UserOrd::new(*next);
-            *next += 1;
-            if people.is_idle_since(ordinal, before)
-                && let Some(user) = people.ids.id(ordinal, guard)
-            {
-                batch.push_own(Mutation::ForgetIdle { user, before });
+        find_removals(&people.ids, next, batch, |ordinal| {
+            if !people.is_idle_since(ordinal, before) {
+                return None;
             }
-        }
-        true
+            let user = people.ids.id(ordinal, guard)?;
+            Some(Mutation::ForgetIdle { user, before })
+        })
     }
 
     /// False if this is a replica with no way to publish them.
