@@ -1,51 +1,14 @@
 //! New cohorts and half-lives, whose tables are counted while other writes go on.
 
 use super::model::{Model, Op};
+use super::steps::Stepper;
 use super::*;
-use crossbeam_channel::{Receiver, Sender, bounded};
-
-/// A site whose backfills stop after each step, until the test lets them go on.
-fn stepped() -> (Site, Receiver<Sender<()>>) {
-    let mut site = Site::new();
-    let (paused, pauses) = bounded(0);
-    site.config.between_steps = Arc::new(move || {
-        if std::thread::current().name() == Some("definer") {
-            let (resume, resumed) = bounded::<()>(0);
-            paused.send(resume).unwrap();
-            resumed.recv().unwrap_err();
-        }
-    });
-    (site, pauses)
-}
-
-/// Writes `batch` on another thread, and calls `meanwhile` at each step of its backfill. Returns
-/// the number of steps.
-fn define_beside(
-    db: &Db,
-    batch: &Batch,
-    pauses: &Receiver<Sender<()>>,
-    mut meanwhile: impl FnMut(),
-) -> usize {
-    let mut steps = 0;
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().name("definer".into());
-        let definer = thread
-            .spawn_scoped(scope, || db.write(batch).unwrap())
-            .unwrap();
-        while !definer.is_finished() {
-            if let Ok(_resumes_when_dropped) = pauses.recv_timeout(Duration::from_millis(1)) {
-                meanwhile();
-                steps += 1;
-            }
-        }
-    });
-    steps
-}
 
 #[test]
 fn writes_go_on_during_a_backfill_and_the_result_is_that_of_its_place_in_the_log() {
     for seed in 0..8 {
-        let (site, pauses) = stepped();
+        let mut site = Site::new();
+        let stepper = Stepper::new(&mut site);
         let mut db = site.open();
         let mut model = Model::default();
         let mut work = workload(seed, 900, 8);
@@ -74,7 +37,8 @@ fn writes_go_on_during_a_backfill_and_the_result_is_that_of_its_place_in_the_log
         for (round, definition) in definitions.iter().enumerate() {
             let mut batch = Batch::new();
             definition.add_to(&mut batch);
-            let steps = define_beside(&db, &batch, &pauses, || write(&db, &mut model, 150));
+            let define = || db.write(&batch).unwrap();
+            let steps = stepper.run(define, || write(&db, &mut model, 150));
             assert!(steps >= 3, "{steps} steps");
             model.apply(definition, db.now());
             // Its tables are in no checkpoint yet, whatever generation they were begun in.
@@ -90,7 +54,8 @@ fn writes_go_on_during_a_backfill_and_the_result_is_that_of_its_place_in_the_log
 
 #[test]
 fn a_kind_that_is_defined_during_a_backfill_counts_in_the_new_cohort_too() {
-    let (site, pauses) = stepped();
+    let mut site = Site::new();
+    let stepper = Stepper::new(&mut site);
     let db = site.open();
     db.put_user(User::new("bo").attribute("region", 1)).unwrap();
     db.signal(Signal::new("like", "a").user("bo")).unwrap();
@@ -101,7 +66,8 @@ fn a_kind_that_is_defined_during_a_backfill_counts_in_the_new_cohort_too() {
     }
     .add_to(&mut batch);
     let mut has_tipped = false;
-    define_beside(&db, &batch, &pauses, || {
+    let define = || db.write(&batch).unwrap();
+    stepper.run(define, || {
         if !std::mem::replace(&mut has_tipped, true) {
             db.define_signal(SignalKind::new("tip")).unwrap();
             db.signal(Signal::new("tip", "a").user("bo")).unwrap();

@@ -29,6 +29,7 @@ mod scrubs;
 mod search;
 mod shortage;
 mod shutdown;
+mod steps;
 mod storage;
 mod threads;
 mod top_k_cache;

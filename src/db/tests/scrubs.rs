@@ -1,51 +1,31 @@
 //! Scrubs, which take long, and what goes on beside them.
 
+use super::steps::Stepper;
 use super::*;
 use crate::runtime::MemoryBudget;
-use crossbeam_channel::{Receiver, Sender, bounded};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{OnceLock, Weak};
 
 /// A database whose daily task stops between its steps, until the test lets it go on.
-fn stepped() -> (Site, Db, Receiver<Sender<()>>) {
+fn stepped() -> (Site, Db, Stepper) {
     let mut site = Site::new();
-    let (paused, pauses) = bounded(0);
-    site.config.between_steps = Arc::new(move || {
-        if std::thread::current().name() == Some("scrubber") {
-            let (resume, resumed) = bounded::<()>(0);
-            paused.send(resume).unwrap();
-            resumed.recv().unwrap_err();
-        }
-    });
+    let stepper = Stepper::new(&mut site);
     let db = site.open();
     let likes = (0..3000).map(|number| Signal::new("like", number).user(number % 70));
     db.signal_batch(likes).unwrap();
-    (site, db, pauses)
+    (site, db, stepper)
 }
 
 /// Runs the daily task on another thread, calls `meanwhile` between its steps, and counts those.
-fn scrub_beside(db: &Db, pauses: &Receiver<Sender<()>>, mut meanwhile: impl FnMut()) -> usize {
-    let mut steps = 0;
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().name("scrubber".into());
-        let scrubber = thread
-            .spawn_scoped(scope, || db.engine().perform(Task::Retention))
-            .unwrap();
-        while !scrubber.is_finished() {
-            if let Ok(_resumes_when_dropped) = pauses.recv_timeout(Duration::from_millis(1)) {
-                meanwhile();
-                steps += 1;
-            }
-        }
-    });
-    steps
+fn scrub_beside(db: &Db, stepper: &Stepper, meanwhile: impl FnMut()) -> usize {
+    stepper.run(|| db.engine().perform(Task::Retention), meanwhile)
 }
 
 #[test]
 fn checkpoints_and_backups_go_on_between_the_steps_of_a_scrub() {
-    let (site, db, pauses) = stepped();
+    let (site, db, stepper) = stepped();
     let copy = site.dir.path().join("copy");
-    let steps = scrub_beside(&db, &pauses, || {
+    let steps = scrub_beside(&db, &stepper, || {
         send(&db, "view", 7, 1);
         db.checkpoint().unwrap();
         assert_eq!(db.stats().checkpoint_lag, 0);
@@ -60,10 +40,10 @@ fn checkpoints_and_backups_go_on_between_the_steps_of_a_scrub() {
 
 #[test]
 fn the_daily_scrub_gives_way_to_a_definition_and_to_a_shutdown() {
-    let (site, db, pauses) = stepped();
+    let (site, db, stepper) = stepped();
     let engine = db.engine();
     std::thread::scope(|scope| {
-        let steps = scrub_beside(&db, &pauses, || {
+        let steps = scrub_beside(&db, &stepper, || {
             scope.spawn(|| {
                 db.define_signal(SignalKind::new("like").half_lives([DAY]))
                     .unwrap();
@@ -75,7 +55,7 @@ fn the_daily_scrub_gives_way_to_a_definition_and_to_a_shutdown() {
         assert_eq!(steps, 1);
     });
     assert_eq!(
-        scrub_beside(&db, &pauses, || engine.write_queue.refuse()),
+        scrub_beside(&db, &stepper, || engine.write_queue.refuse()),
         1
     );
     db.shutdown().unwrap();
