@@ -27,29 +27,18 @@ fn write(db: &Db, items: u32, seed: u64) -> Outcome<f64> {
     Ok(acknowledged as f64 / started.elapsed().as_secs_f64())
 }
 
-fn write_together(db: &Db, items: u32, threads: u64) -> Outcome<f64> {
-    std::thread::scope(|scope| {
-        let spawn = |thread: u64| scope.spawn(move || write(db, items, thread));
-        let writers: Vec<_> = (0..threads).map(spawn).collect();
-        let mut sum = 0.0;
-        for writer in writers {
-            sum += writer.join().map_err(|_| "a writer panicked")??;
-        }
-        Ok(sum)
-    })
-}
-
 pub(crate) fn run() -> Outcome {
     heading("Durable single signals, from one thread and from four");
     for items in [100_000, 100] {
         let directory = scratch()?;
         let db = Db::open(directory.path())?;
+        let writer = |thread: u64| write(&db, items, thread);
         // They take turns, since the disk's speed drifts.
         let mut one = 0.0;
         let mut four = 0.0;
         for _ in 0..ROUNDS {
-            one += write_together(&db, items, 1)? / f64::from(ROUNDS);
-            four += write_together(&db, items, 4)? / f64::from(ROUNDS);
+            one += in_threads(1, writer)? / f64::from(ROUNDS);
+            four += in_threads(4, writer)? / f64::from(ROUNDS);
         }
         row(
             &format!("On {items} items"),

@@ -283,6 +283,23 @@ pub(crate) fn seconds<T>(work: impl FnOnce() -> Outcome<T>) -> Outcome<f64> {
     Ok(seconds)
 }
 
+/// The sum of the rates of many writers at once. Each is given its number.
+pub(crate) fn in_threads(
+    threads: u64,
+    writer: impl Fn(u64) -> Outcome<f64> + Sync,
+) -> Outcome<f64> {
+    std::thread::scope(|scope| {
+        let writer = &writer;
+        let spawn = |thread: u64| scope.spawn(move || writer(thread));
+        let writers: Vec<_> = (0..threads).map(spawn).collect();
+        let mut sum = 0.0;
+        for writer in writers {
+            sum += writer.join().map_err(|_| "a writer panicked")??;
+        }
+        Ok(sum)
+    })
+}
+
 pub(crate) fn megabytes(bytes: f64) -> String {
     format!("{:.0} MB", bytes / 1e6)
 }

@@ -134,20 +134,6 @@ fn compare(popularity: Popularity) -> Outcome {
     Ok(())
 }
 
-/// The sum of the rates of many writers at once. Each is given a number to start counting from.
-fn in_threads(writer: impl Fn(u64) -> Outcome<f64> + Sync) -> Outcome<f64> {
-    std::thread::scope(|scope| {
-        let writer = &writer;
-        let spawn = |thread: u64| scope.spawn(move || writer(thread << 32));
-        let threads: Vec<_> = (0..WRITER_THREADS).map(spawn).collect();
-        let mut sum = 0.0;
-        for thread in threads {
-            sum += thread.join().map_err(|_| "a writer panicked")??;
-        }
-        Ok(sum)
-    })
-}
-
 /// Mean rates of blocking writers.
 #[derive(Default)]
 struct WriterRates {
@@ -162,16 +148,17 @@ fn blocking_writers() -> Outcome {
     let directory = scratch()?;
     let db = open(directory.path())?;
     let server = Server::start(directory.path())?;
-    let our_writer = |first: u64| {
+    let item_of = |thread: u64, number: u64| scattered((thread << 32) + number, ITEMS);
+    let our_writer = |thread: u64| {
         rate(LENGTH, |number| {
-            db.signal(Signal::new("view", scattered(first + number, ITEMS)))?;
+            db.signal(Signal::new("view", item_of(thread, number)))?;
             Ok(())
         })
     };
-    let redis_writer = |server: &Server, first: u64| {
+    let redis_writer = |server: &Server, thread: u64| {
         let mut client = server.connect()?;
         rate(LENGTH, |number| {
-            let item = scattered(first + number, ITEMS).to_string();
+            let item = item_of(thread, number).to_string();
             client.queue(&["ZINCRBY", "trending", "1", &item])?;
             client.send(|_| ())
         })
@@ -185,11 +172,12 @@ fn blocking_writers() -> Outcome {
     for _ in 0..ROUNDS {
         if let Some(server) = &server {
             redis.one += share * redis_writer(server, 0)?;
-            redis.many += share * in_threads(|first| redis_writer(server, first))?;
+            redis.many +=
+                share * in_threads(WRITER_THREADS, |thread| redis_writer(server, thread))?;
         }
         ours.one += share * our_writer(0)?;
         syncs += share * raw_syncs(directory.path(), LENGTH)?;
-        ours.many += share * in_threads(our_writer)?;
+        ours.many += share * in_threads(WRITER_THREADS, our_writer)?;
     }
     let if_run = |rate: f64| server.is_some().then_some(rate);
     rates(
