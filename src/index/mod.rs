@@ -179,17 +179,11 @@ impl Indexes {
         if columns.is_empty() {
             return;
         }
-        let with_reader = |column| {
-            (
-                column,
-                ColumnReader::new(&state.items, layout, BuiltIndex::key(column)),
-            )
-        };
-        let of_signals = columns
+        let columns: SmallVec<[_; 8]> = columns
             .iter()
-            .map(Arc::as_ref)
-            .filter(|column| column.key.reads_signals());
-        let columns: SmallVec<[_; 8]> = of_signals.map(with_reader).collect();
+            .filter(|column| column.key.reads_signals())
+            .map(|column| (column, ColumnReader::new(&state.items, layout, column.key)))
+            .collect();
         let mut rows = Rows::new(layout, columns.iter().map(|(_, reader)| reader), guard);
         for items in without_most_repeats(items).chunks(STRIDE) {
             rows.prefetch(items);

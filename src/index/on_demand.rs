@@ -58,12 +58,6 @@ pub(crate) struct BuiltIndex<K, T> {
     idle_rounds: AtomicU32,
 }
 
-impl<K: Copy, T> BuiltIndex<K, T> {
-    pub(super) fn key(&self) -> K {
-        self.key
-    }
-}
-
 impl<K, T> std::ops::Deref for BuiltIndex<K, T> {
     type Target = T;
 

@@ -55,14 +55,6 @@ impl Latencies {
         self.0[bucket].fetch_add(1, Ordering::Relaxed);
     }
 
-    /// How many have been recorded.
-    pub(crate) fn count(&self) -> u64 {
-        self.0
-            .iter()
-            .map(|count| count.load(Ordering::Relaxed))
-            .sum()
-    }
-
     pub(crate) fn snapshot(&self) -> Histogram {
         let counts = self.0.iter().map(|count| count.load(Ordering::Relaxed));
         Histogram(counts.collect())
