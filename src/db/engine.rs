@@ -1,21 +1,16 @@
 //! [`Engine`]: the parts of an open database, shared by its handles and its threads.
 
-use super::background::{CheckpointPacer, Monitor};
-use super::background::{Publish, Round};
+use super::background::{CheckpointPacer, Monitor, Publish, Round};
 use super::config::Config;
 use crate::index::Indexes;
-use crate::ingest::PreparedBackfill;
-use crate::ingest::{Health, LeadWriter, WriteQueue};
+use crate::ingest::{Health, LeadWriter, PreparedBackfill, WriteQueue};
 use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
 use crate::storage::Directory;
-use parking_lot::ReentrantMutex;
-use parking_lot::{Mutex, RwLock};
-use std::sync::Arc;
-use std::sync::Weak;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+use parking_lot::{Mutex, ReentrantMutex, RwLock};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
 
 /// A query for the executor pool.
 pub(super) type Job = Box<dyn FnOnce(&Engine) + Send>;

@@ -3,13 +3,10 @@
 use super::Db;
 use super::engine::Engine;
 use crate::lockfree::pin;
-use crate::model::Id;
-use crate::state::Serial;
-
 use crate::model::{
-    CreatorOrd, Edge, EdgeKind, Error, Item, ItemOrd, KindId, Result, Signal, User, UserOrd,
+    CreatorOrd, Edge, EdgeKind, Error, Id, Item, ItemOrd, KindId, Result, Signal, User, UserOrd,
 };
-use crate::state::{Event, ReadGuard, Scope, Status, UserState};
+use crate::state::{Event, ReadGuard, Scope, Serial, Status, UserState};
 
 /// One thing that a database holds, from [`Db::export`].
 #[derive(Clone, Debug, PartialEq)]

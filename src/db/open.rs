@@ -8,11 +8,9 @@ use crate::index::Indexes;
 use crate::ingest::{
     Alert, Applier, ApplyPool, Health, LeadWriter, QueueLimits, WalWriter, WriteQueue,
 };
-use crate::model::catch_panic;
-use crate::model::{Error, Process, Result, Sequence, count_fork};
+use crate::model::{Error, Process, Result, Sequence, catch_panic, count_fork};
 use crate::runtime::{Pool, Scheduler, Task};
-use crate::state::Warmth;
-use crate::state::{ReadGuard, State};
+use crate::state::{ReadGuard, State, Warmth};
 use crate::storage::{CheckpointStore, Directory, Wal};
 use crossbeam_channel::Receiver;
 use parking_lot::{Mutex, RwLock};

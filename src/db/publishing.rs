@@ -1,8 +1,7 @@
 //! What the NATS replica needs to know of a database, beyond its public methods.
 
-use super::Db;
-use super::Publish;
 use super::validator::check_batch;
+use super::{Db, Publish};
 use crate::ingest::HistoryState;
 use crate::model::{Batch, Registry, Result, Timestamp};
 use std::sync::Arc;

@@ -3,14 +3,12 @@
 use super::Db;
 use super::engine::{Engine, Job};
 use crate::ingest::WhenFull;
-use crate::model::catch_panic;
-use crate::state::ReadGuard;
-use crate::state::Serial;
-
 use crate::model::{
     Error, Fields, Id, Item, ItemOrd, Result, Schema, Ticket, Timestamp, User, UserOrd, Value,
+    catch_panic,
 };
 use crate::query::{Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
+use crate::state::{ReadGuard, Serial};
 use crossbeam_channel::TrySendError;
 
 /// # Queries

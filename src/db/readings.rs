@@ -5,9 +5,8 @@ use crate::lockfree::{Guard, pin};
 use crate::model::{
     DAY, Error, HOUR, Id, ItemOrd, KindId, KindSet, Micros, Result, Timestamp, Window, minute_of,
 };
-use crate::state::Serial;
 use crate::state::{
-    DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
+    DecayScale, HOURLY_SPAN, HalfLives, Layout, ReadGuard, Scope, Serial, SignalCell, SignalTable,
 };
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;

@@ -3,8 +3,7 @@
 use super::Db;
 use crate::lockfree::Guard;
 use crate::model::{Edge, EdgeKind, Id, Result};
-use crate::state::EdgeTo;
-use crate::state::{ReadGuard, State, UserState};
+use crate::state::{EdgeTo, ReadGuard, State, UserState};
 
 /// # One user's edges and signals
 impl Db {

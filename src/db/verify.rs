@@ -4,13 +4,10 @@ use super::Db;
 use super::config::Config;
 use crate::index::Indexes;
 use crate::ingest::check_record;
-use crate::runtime::MemoryBudget;
-use crate::state::Warmth;
-use crate::storage::Table;
-
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Registry, Result, Sequence};
-use crate::state::{Body, ReadGuard, Scope, State};
-use crate::storage::{Directory, Wal};
+use crate::runtime::MemoryBudget;
+use crate::state::{Body, ReadGuard, Scope, State, Warmth};
+use crate::storage::{Directory, Table, Wal};
 use std::path::Path;
 
 /// # Verifying and repairing

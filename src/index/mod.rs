@@ -27,10 +27,8 @@ pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
 use crate::model::{Fields, ItemOrd, Ordinal, Result};
-use crate::state::Rows;
-use crate::state::Scope;
 use crate::state::{
-    ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, State, Status,
+    ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, Rows, Scope, State, Status,
 };
 use crate::storage::Directory;
 use on_demand::{BuiltIndex, OnDemand};

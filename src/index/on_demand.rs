@@ -4,8 +4,7 @@
 
 use super::Dormancy;
 use crate::model::Result;
-use crate::state::Warmth;
-use crate::state::{ReadGuard, State};
+use crate::state::{ReadGuard, State, Warmth};
 use arc_swap::ArcSwap;
 use parking_lot::{Mutex, MutexGuard};
 use std::ops::Range;

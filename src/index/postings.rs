@@ -1,9 +1,8 @@
 //! Postings: for one field, the items that have each value.
 
-use super::Dormancy;
-use super::ItemVersion;
 use super::on_demand::Index;
 use super::posting_list::PostingList;
+use super::{Dormancy, ItemVersion};
 use crate::model::{
     CreatorOrd, FieldId, Interval, ItemBitmap, ItemOrd, Ordinal, StoredValue, Timestamp, mix,
 };

@@ -1,12 +1,10 @@
 //! Items from newest to oldest: all of them, or each creator's.
 
-use super::Dormancy;
-use super::ItemVersion;
 use super::on_demand::Index;
+use super::{Dormancy, ItemVersion};
 use crate::lockfree::{OrderedSet, Paged};
 use crate::model::{CreatorOrd, Id, ItemOrd, Ordinal, Timestamp};
-use crate::state::Warmth;
-use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status};
+use crate::state::{ItemHeader, Metadata, ReadGuard, State, Status, Warmth};
 use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::Arc;

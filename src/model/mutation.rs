@@ -7,9 +7,8 @@
 //! Signals are not in the table. They are nearly all of the log, so they have a packed layout
 //! there.
 
-use super::Timestamp;
 use super::codec::{Decoded, Malformed, Reader};
-use super::{EdgeKind, Id, Item, Schema, Text, Value, Wire};
+use super::{EdgeKind, Id, Item, Schema, Text, Timestamp, Value, Wire};
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 

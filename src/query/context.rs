@@ -2,13 +2,12 @@
 
 use super::request::CommonOptions;
 use super::{Facet, Page, Partial, Stage};
-use crate::index::Sleepers;
 use crate::index::{
     Column, Fetched, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
+    Sleepers,
 };
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
-use crate::state::Serial;
-use crate::state::{ColumnKey, Layout, ReadGuard, Scope, State};
+use crate::state::{ColumnKey, Layout, ReadGuard, Scope, Serial, State};
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;

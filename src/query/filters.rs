@@ -13,8 +13,7 @@ use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Id, Interval, ItemBitmap, ItemOrd, ItemTest,
     Measure, Number, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
 };
-use crate::state::Serial;
-use crate::state::{EdgeTo, IdEntry, Metadata, Status, UserState};
+use crate::state::{EdgeTo, IdEntry, Metadata, Serial, Status, UserState};
 use std::cell::OnceCell;
 use std::sync::Arc;
 

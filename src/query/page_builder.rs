@@ -7,8 +7,7 @@ use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
 use crate::model::{ItemOrd, Profile, Result, limits};
-use crate::state::Metadata;
-use crate::state::Serial;
+use crate::state::{Metadata, Serial};
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
 

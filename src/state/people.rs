@@ -1,16 +1,14 @@
 //! The table of users and creators, who share one space of ids.
 
-use super::Eras;
-use super::UserState;
 use super::census::Census;
 use super::ids::{ERASED, IdEntry, IdTable};
 use super::pages::{Tier, Tiered};
 use super::user::Standing;
+use super::{Eras, UserState};
 use crate::lockfree::Guard;
-use crate::model::Registry;
-use crate::model::{CreatorOrd, Id, Result, UserOrd};
-use crate::model::{HOUR, Ordinal, Timestamp};
-use crate::model::{ItemOrd, KindId};
+use crate::model::{
+    CreatorOrd, HOUR, Id, ItemOrd, KindId, Ordinal, Registry, Result, Timestamp, UserOrd,
+};
 use crate::state::{ReadGuard, ScopeSet};
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;

@@ -1,10 +1,8 @@
 //! What is kept for one user: attributes, edges, and the items that they have signalled.
 
 use super::pages::Entry;
-use super::{ALLOCATION_OVERHEAD, OrdinalSet, ScopeSet};
-use super::{Era, Eras};
-use crate::lockfree::CACHE_LINE;
-use crate::lockfree::{Guard, prefetch};
+use super::{ALLOCATION_OVERHEAD, Era, Eras, OrdinalSet, ScopeSet};
+use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
 use parking_lot::RwLock;

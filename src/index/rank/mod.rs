@@ -12,13 +12,10 @@ pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
 use crate::model::{ItemOrd, Ordinal};
-use crate::state::Rows;
-use crate::state::Warmth;
+use crate::state::{ColumnKey, ColumnReader, ReadGuard, Rows, State, Warmth};
 use parking_lot::MutexGuard;
-use std::sync::Arc;
-
-use crate::state::{ColumnKey, ColumnReader, ReadGuard, State};
 use std::ops::Range;
+use std::sync::Arc;
 
 impl Index for Column {
     type Key = ColumnKey;

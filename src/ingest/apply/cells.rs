@@ -2,8 +2,9 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, Timestamp};
-use crate::state::Event;
-use crate::state::{DecayFactors, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable};
+use crate::state::{
+    DecayFactors, Event, HalfLives, Layout, ReadGuard, Scope, SignalCell, SignalTable,
+};
 use smallvec::SmallVec;
 
 /// Updates whose cache misses are overlapped.

@@ -22,7 +22,6 @@ use retries::DedupWindow;
 
 use super::record::{Logged, Op, RecordHeader, SignalOp};
 use crate::index::Indexes;
-
 use crate::model::codec::Reader;
 use crate::model::{Error, ItemOrd, Micros, Result, Sequence, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;

@@ -2,10 +2,8 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::ItemOrd;
-use crate::state::Status;
-use crate::state::Tapped;
-use crate::state::Unsaved;
 use crate::state::personal::LearnerEvent;
+use crate::state::{Status, Tapped, Unsaved};
 
 impl GroupApplier<'_, '_> {
     /// Gives a new id an ordinal, as an unborn or an awaited item.

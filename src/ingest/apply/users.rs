@@ -1,12 +1,9 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::Ordinal;
-use crate::model::{CreatorOrd, Timestamp};
-use crate::model::{EdgeKind, Fields, UserOrd};
-use crate::state::EdgeTo;
-use crate::state::Tapped;
+use crate::model::{CreatorOrd, EdgeKind, Fields, Ordinal, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
+use crate::state::{EdgeTo, Tapped};
 
 impl GroupApplier<'_, '_> {
     /// The ordinal of `id`, which is added if it is new.

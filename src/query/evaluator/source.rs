@@ -1,8 +1,9 @@
 //! Binding each leaf of a formula to the column that holds its numbers.
 
 use crate::index::{Column, SharedColumn};
-use crate::model::{Formula, ItemOrd, KindSet, Measure, MinuteSpan, Result, Window, minute_of};
-use crate::model::{KindId, Ordinal};
+use crate::model::{
+    Formula, ItemOrd, KindId, KindSet, Measure, MinuteSpan, Ordinal, Result, Window, minute_of,
+};
 use crate::query::context::QueryContext;
 use crate::query::page::Partial;
 use crate::state::{ColumnKey, ColumnReader, DecayScale, ReadGuard, Scope};

@@ -9,11 +9,10 @@ use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::ranking::Exploration;
 use crate::query::stream::{Groups, Newest, TopKSearch};
-use crate::state::Serial;
 use crate::state::personal::{
     Affinities, Candidate, FEATURES, FeatureVector, Popularity, Sampler, Taste, Weights,
 };
-use crate::state::{ColumnKey, DecayScale, EdgeTo, Metadata, Scope};
+use crate::state::{ColumnKey, DecayScale, EdgeTo, Metadata, Scope, Serial};
 use std::borrow::Cow;
 use std::sync::Arc;
 

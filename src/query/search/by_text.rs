@@ -3,8 +3,7 @@
 use super::default_score::{HALF_LIFE, lift};
 use crate::index::text::{MatchSelector, TextQuery};
 use crate::index::{Side, greatest, root_level};
-use crate::model::Formula;
-use crate::model::{ItemBitmap, ItemOrd, Result};
+use crate::model::{Formula, ItemBitmap, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::state::{ColumnKey, DecayScale, Metadata, Misleading};

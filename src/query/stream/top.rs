@@ -4,8 +4,7 @@
 //! any frame is opened next, so an item comes out only once nothing unopened could beat it.
 
 use super::{Ranked, ordered_by};
-use crate::index::fill_lanes;
-use crate::index::{Column, FANOUT, Lanes, Side, greatest, root_level};
+use crate::index::{Column, FANOUT, Lanes, Side, fill_lanes, greatest, root_level};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal, limits};
 use crate::query::evaluator::{Block, ScoreEvaluator};
 use crate::query::filters::HardFilters;

@@ -6,8 +6,7 @@
 use super::root::{OrdinalCounts, Root};
 use crate::model::codec::{Decoded, Malformed, Reader};
 use crate::model::{Error, Result};
-use crate::state::Era;
-use crate::state::{Layout, SignalTable, State, WriterState};
+use crate::state::{Era, Layout, SignalTable, State, WriterState};
 use crate::storage::{PageKey, Table};
 use std::sync::Arc;
 

@@ -4,15 +4,12 @@ mod load;
 mod root;
 mod upgrade;
 
-use super::Era;
-use super::history::{Retention, RollUp};
-use super::history::{Scrub, ScrubRules};
+use super::history::{Retention, RollUp, Scrub, ScrubRules};
 use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
-use super::{Event, Layout, ReadGuard, Scope, State, UserState, WriterState};
-use crate::model::Ordinal;
-use crate::model::{Error, ItemBitmap, Result, Sequence, Timestamp, UserOrd};
+use super::{Era, Event, Layout, ReadGuard, Scope, State, UserState, WriterState};
+use crate::model::{Error, ItemBitmap, Ordinal, Result, Sequence, Timestamp, UserOrd};
 use crate::storage::Table;
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;

@@ -2,11 +2,10 @@
 
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
-use crate::state::Serial;
 use crate::state::census::Census;
 use crate::state::personal::Sampler;
 use crate::state::turnover::Turnover;
-use crate::state::{State, WriterState};
+use crate::state::{Serial, State, WriterState};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 

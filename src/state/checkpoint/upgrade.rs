@@ -3,12 +3,10 @@
 //! This changes only the state in memory, and depends only on the checkpoint. So it can be done
 //! at every opening until a checkpoint of format 2 has saved the result.
 
-use crate::model::Ordinal;
-use crate::model::{Result, Timestamp, limits};
-use crate::state::History;
-use crate::state::Status;
-use crate::state::UserState;
-use crate::state::{ItemHeader, OptionalTime, ReadGuard, State, WriterState};
+use crate::model::{Ordinal, Result, Timestamp, limits};
+use crate::state::{
+    History, ItemHeader, OptionalTime, ReadGuard, State, Status, UserState, WriterState,
+};
 use parking_lot::RwLock;
 
 impl State {

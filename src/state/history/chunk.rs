@@ -2,8 +2,7 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
 use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
-use crate::state::Era;
-use crate::state::ScopeSet;
+use crate::state::{Era, ScopeSet};
 use crate::storage::{PageKey, Table};
 
 /// Items whose events share a page.

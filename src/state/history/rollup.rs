@@ -3,9 +3,8 @@
 use super::chunk::{Filing, Page, Thread};
 use super::scan::UpTo;
 use super::{Entry, EntryKind, History};
-use crate::model::Ordinal;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Result, Timestamp};
+use crate::model::{DAY, HOUR, ItemOrd, KindId, Micros, Ordinal, Result, Timestamp};
 use crate::state::Era;
 use crate::state::pages::PageSink;
 use crate::storage::Table;

@@ -3,8 +3,7 @@
 use super::sketch::WIDTH;
 use super::taste::{Engagement, Taste};
 use crate::model::{CreatorOrd, ItemOrd, TAGS, Timestamp, minute_of};
-use crate::state::People;
-use crate::state::{Items, Metadata, ReadGuard};
+use crate::state::{Items, Metadata, People, ReadGuard};
 
 /// Each engagement weighs this much of the one after it.
 const RECENCY: f64 = 0.95;

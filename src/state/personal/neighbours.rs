@@ -1,15 +1,11 @@
 //! Co-engagement: for each item, the items most often engaged with near it by the same user.
 
 use super::neighbour_list::{LINKS, NeighbourList};
-use crate::lockfree::CACHE_LINE;
-use crate::lockfree::Guard;
-use crate::model::ItemBitmap;
+use crate::lockfree::{CACHE_LINE, Guard};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{BlockOrd, ItemOrd, Ordinal};
-use crate::state::Eras;
-use crate::state::ReadGuard;
-use crate::state::Tier;
+use crate::model::{BlockOrd, ItemBitmap, ItemOrd, Ordinal};
 use crate::state::pages::{Entry, Tiered};
+use crate::state::{Eras, ReadGuard, Tier};
 use crate::storage::{CheckpointStore, PageKey, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};

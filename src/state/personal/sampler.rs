@@ -5,9 +5,8 @@
 //! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
 
 use super::Popularity;
-use crate::model::ItemBitmap;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, EdgeKind, ItemOrd, Timestamp, mix};
+use crate::model::{DAY, EdgeKind, ItemBitmap, ItemOrd, Timestamp, mix};
 use crate::state::{
     ColumnKey, ColumnReader, DecayScale, EdgeTo, Items, Layout, ReadGuard, Scope, UserState,
 };

@@ -3,9 +3,8 @@
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, UserOrd};
-use crate::state::ALLOCATION_OVERHEAD;
 use crate::state::pages::Entry;
-use crate::state::{Era, Eras};
+use crate::state::{ALLOCATION_OVERHEAD, Era, Eras};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 

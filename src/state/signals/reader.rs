@@ -1,7 +1,6 @@
 //! Reading one number from any item, with the names looked up once.
 
-use super::SignalCell;
-use super::{Layout, Scope, SignalTable, WideFloat};
+use super::{Layout, Scope, SignalCell, SignalTable, WideFloat};
 use crate::model::{
     DISLIKE, FieldId, Formula, ItemOrd, KindSet, LIKE, Measure, Micros, MinuteSpan, Polarity,
     Timestamp, VoteScore,
