@@ -18,7 +18,7 @@ pub(crate) mod vector;
 
 pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
 pub(crate) use on_demand::Fetched;
-pub(crate) use postings::{Postings, PostingsKey};
+pub(crate) use postings::{FieldKey, Postings};
 pub(crate) use rank::{
     CacheExtent, Column, Dormancy, FANOUT, Lanes, Side, Sleepers, TOP_K_CAPACITY, TieBreakTree,
     TopKCache, fill_lanes, greatest, root_level,
@@ -50,7 +50,7 @@ const WINDOW_IDLE_ROUNDS: u32 = 2;
 const STRIDE: usize = 32;
 
 pub(crate) type SharedColumn = Arc<BuiltIndex<ColumnKey, Column>>;
-pub(crate) type SharedPostings = Arc<BuiltIndex<PostingsKey, Postings>>;
+pub(crate) type SharedPostings = Arc<BuiltIndex<FieldKey, Postings>>;
 pub(crate) type SharedTimeline = Arc<BuiltIndex<Grouping, Timeline>>;
 
 /// An item before or after a change.
@@ -149,11 +149,7 @@ impl Indexes {
         self.columns.prepare(column_keys, state)
     }
 
-    pub(crate) fn postings(
-        &self,
-        key: PostingsKey,
-        state: &State,
-    ) -> Result<Fetched<SharedPostings>> {
+    pub(crate) fn postings(&self, key: FieldKey, state: &State) -> Result<Fetched<SharedPostings>> {
         self.postings.get(key, state)
     }
 

@@ -20,7 +20,7 @@ const SAMPLE: u32 = 4096;
 
 /// What a [`Postings`] index is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum PostingsKey {
+pub(crate) enum FieldKey {
     Field(FieldId),
     Creator,
     /// The time that an item ages from.
@@ -74,20 +74,20 @@ impl Lists {
 
 /// The values of an item that an index is about.
 fn values<'a>(
-    key: PostingsKey,
+    key: FieldKey,
     created: Option<Timestamp>,
     metadata: Option<&'a Metadata>,
 ) -> impl Iterator<Item = StoredValue<'a>> {
     let field = match (key, metadata) {
-        (PostingsKey::Field(field), Some(metadata)) => Some(metadata.fields().values(field)),
+        (FieldKey::Field(field), Some(metadata)) => Some(metadata.fields().values(field)),
         _ => None,
     };
     let date = match key {
-        PostingsKey::Created => created,
-        PostingsKey::StatedCreation => metadata
+        FieldKey::Created => created,
+        FieldKey::StatedCreation => metadata
             .and_then(|metadata| metadata.postdated.get())
             .or(created),
-        PostingsKey::Field(_) | PostingsKey::Creator => None,
+        FieldKey::Field(_) | FieldKey::Creator => None,
     };
     field
         .into_iter()
@@ -119,7 +119,7 @@ impl Postings {
     }
 
     /// The terms that an item is filed under.
-    fn terms(&self, key: PostingsKey, version: ItemVersion<'_>) -> SmallVec<[Term; 4]> {
+    fn terms(&self, key: FieldKey, version: ItemVersion<'_>) -> SmallVec<[Term; 4]> {
         let mut terms = SmallVec::new();
         for value in values(key, version.header.created, version.metadata) {
             let term = match value.keyword() {
@@ -131,7 +131,7 @@ impl Postings {
             };
             terms.push(term);
         }
-        if key == PostingsKey::Creator
+        if key == FieldKey::Creator
             && let Some(creator) = version.metadata.and_then(|metadata| metadata.creator)
         {
             terms.push(Term::from_slice(&creator.get().to_le_bytes()));
@@ -142,7 +142,7 @@ impl Postings {
     /// Moves an item between lists. It never leaves one that it is in both before and after.
     pub(super) fn replace(
         &self,
-        key: PostingsKey,
+        key: FieldKey,
         item: ItemOrd,
         before: ItemVersion<'_>,
         after: ItemVersion<'_>,
@@ -161,7 +161,7 @@ impl Postings {
         }
     }
 
-    fn take_in(&self, key: PostingsKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn take_in(&self, key: FieldKey, state: &State, items: Range<u32>, guard: &ReadGuard) {
         let mut lists = self.lists.write();
         for item in ItemOrd::range(items) {
             let metadata = state.items.get_metadata(item, guard);
@@ -180,7 +180,7 @@ impl Postings {
         self.lists.read().get(term)
     }
 
-    /// The items of a creator, from the index of [`PostingsKey::Creator`].
+    /// The items of a creator, from the index of [`FieldKey::Creator`].
     pub(crate) fn of_creator(&self, creator: CreatorOrd) -> Option<Arc<ItemBitmap>> {
         self.with(&creator.get().to_le_bytes())
     }
@@ -209,13 +209,13 @@ impl Postings {
 }
 
 impl Index for Postings {
-    type Key = PostingsKey;
+    type Key = FieldKey;
 
-    fn reads(_: PostingsKey) -> Option<Warmth> {
+    fn reads(_: FieldKey) -> Option<Warmth> {
         Some(Warmth::Metadata)
     }
 
-    fn new(key: PostingsKey, state: &State, _: &Arc<Dormancy>, guard: &ReadGuard) -> Self {
+    fn new(key: FieldKey, state: &State, _: &Arc<Dormancy>, guard: &ReadGuard) -> Self {
         let items = &state.items;
         let number = |item: ItemOrd| {
             let metadata = items.get_metadata(item, guard);
@@ -233,7 +233,7 @@ impl Index for Postings {
         }
     }
 
-    fn fill(indexes: &[(PostingsKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
+    fn fill(indexes: &[(FieldKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
         for &(key, postings) in indexes {
             postings.take_in(key, state, items.clone(), guard);
         }

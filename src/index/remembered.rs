@@ -2,7 +2,7 @@
 //!
 //! The list is only a hint. One that cannot be understood is ignored, so its codes may change.
 
-use super::{Grouping, Indexes, PostingsKey};
+use super::{FieldKey, Grouping, Indexes};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
     DAY, HOUR, KindSet, MINUTE, Measure, Micros, Result, Timestamp, VoteScore, Window,
@@ -13,7 +13,7 @@ use crate::state::{ColumnKey, Scope, State};
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum IndexKey {
     Column(ColumnKey),
-    Postings(PostingsKey),
+    Postings(FieldKey),
     Timeline(Grouping),
 }
 
@@ -132,10 +132,10 @@ fn encode_key(key: IndexKey, out: &mut Vec<u8>) -> Option<()> {
             put_numbers(out, [1, scope.number().into()]);
             encode_measure(measure, out);
         }
-        IndexKey::Postings(PostingsKey::Field(field)) => put_numbers(out, [2, field.into()]),
-        IndexKey::Postings(PostingsKey::Creator) => out.push(3),
-        IndexKey::Postings(PostingsKey::Created) => out.push(4),
-        IndexKey::Postings(PostingsKey::StatedCreation) => out.push(5),
+        IndexKey::Postings(FieldKey::Field(field)) => put_numbers(out, [2, field.into()]),
+        IndexKey::Postings(FieldKey::Creator) => out.push(3),
+        IndexKey::Postings(FieldKey::Created) => out.push(4),
+        IndexKey::Postings(FieldKey::StatedCreation) => out.push(5),
         IndexKey::Timeline(Grouping::Everyone) => out.push(6),
         IndexKey::Timeline(Grouping::ByCreator) => out.push(7),
     }
@@ -149,10 +149,10 @@ fn decode_key(reader: &mut Reader<'_>) -> Decoded<IndexKey> {
             let scope = Scope::numbered(reader.int()?).ok_or(Malformed)?;
             IndexKey::Column(ColumnKey::Measure(decode_measure(reader)?, scope))
         }
-        2 => IndexKey::Postings(PostingsKey::Field(reader.int()?)),
-        3 => IndexKey::Postings(PostingsKey::Creator),
-        4 => IndexKey::Postings(PostingsKey::Created),
-        5 => IndexKey::Postings(PostingsKey::StatedCreation),
+        2 => IndexKey::Postings(FieldKey::Field(reader.int()?)),
+        3 => IndexKey::Postings(FieldKey::Creator),
+        4 => IndexKey::Postings(FieldKey::Created),
+        5 => IndexKey::Postings(FieldKey::StatedCreation),
         6 => IndexKey::Timeline(Grouping::Everyone),
         7 => IndexKey::Timeline(Grouping::ByCreator),
         _ => return Err(Malformed),

@@ -3,7 +3,7 @@
 use super::request::CommonOptions;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{
-    Column, Fetched, Grouping, Indexes, PostingsKey, SharedColumn, SharedPostings, SharedTimeline,
+    Column, Fetched, FieldKey, Grouping, Indexes, SharedColumn, SharedPostings, SharedTimeline,
     Sleepers,
 };
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
@@ -254,7 +254,7 @@ impl QueryContext<'_> {
         Ok(())
     }
 
-    pub(super) fn postings(&self, key: PostingsKey) -> Result<SharedPostings> {
+    pub(super) fn postings(&self, key: FieldKey) -> Result<SharedPostings> {
         Ok(self.take_index(self.indexes.postings(key, self.state)?))
     }
 

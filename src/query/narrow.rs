@@ -3,7 +3,7 @@
 #![deny(clippy::wildcard_enum_match_arm)]
 
 use super::context::QueryContext;
-use crate::index::PostingsKey;
+use crate::index::FieldKey;
 use crate::model::{CreatorOrd, FieldTest, Interval, ItemBitmap, ItemTest, Predicate, Result};
 use std::sync::Arc;
 
@@ -57,7 +57,7 @@ impl QueryContext<'_> {
     }
 
     /// The items in the bins that `intervals` touch.
-    fn in_bins(&self, key: PostingsKey, intervals: &[Interval]) -> Result<Option<FilterBitmap>> {
+    fn in_bins(&self, key: FieldKey, intervals: &[Interval]) -> Result<Option<FilterBitmap>> {
         let postings = self.postings(key)?;
         let mut bins: Vec<_> = intervals
             .iter()
@@ -68,16 +68,16 @@ impl QueryContext<'_> {
     }
 
     /// The one interval that a condition puts on a number or a date, if it does.
-    fn range(&self, predicate: &Predicate) -> Option<(PostingsKey, Interval)> {
+    fn range(&self, predicate: &Predicate) -> Option<(FieldKey, Interval)> {
         match predicate {
             Predicate::Field(field, FieldTest::Compare(comparison)) => {
-                Some((PostingsKey::Field(*field), comparison.cover()))
+                Some((FieldKey::Field(*field), comparison.cover()))
             }
             Predicate::Item(ItemTest::Created(comparison)) => {
-                Some((PostingsKey::StatedCreation, comparison.cover()))
+                Some((FieldKey::StatedCreation, comparison.cover()))
             }
             Predicate::Item(ItemTest::Age(age)) => {
-                Some((PostingsKey::Created, self.created_within(*age)))
+                Some((FieldKey::Created, self.created_within(*age)))
             }
             Predicate::Field(
                 _,
@@ -114,7 +114,7 @@ impl QueryContext<'_> {
         if creators.peek().is_none() {
             return Ok(Vec::new());
         }
-        let postings = self.postings(PostingsKey::Creator)?;
+        let postings = self.postings(FieldKey::Creator)?;
         Ok(creators
             .filter_map(|creator| postings.of_creator(creator))
             .collect())
@@ -154,7 +154,7 @@ impl QueryContext<'_> {
         let state = self.state;
         match predicate {
             Predicate::Field(field, FieldTest::Keywords(words)) => {
-                let postings = self.postings(PostingsKey::Field(*field))?;
+                let postings = self.postings(FieldKey::Field(*field))?;
                 let parts = words
                     .iter()
                     .filter_map(|word| postings.with(word.as_bytes()));
@@ -178,7 +178,7 @@ impl QueryContext<'_> {
                     .iter()
                     .map(|number| Interval::point(number.nearest))
                     .collect();
-                self.in_bins(PostingsKey::Field(*field), &points)
+                self.in_bins(FieldKey::Field(*field), &points)
             }
             Predicate::Field(_, FieldTest::Compare(_))
             | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
@@ -199,7 +199,7 @@ impl QueryContext<'_> {
     fn narrow_all(&self, parts: &[Predicate]) -> Result<Option<FilterBitmap>> {
         // Each end of a range may be broad and the range narrow, so conditions on one field are
         // joined first.
-        let mut ranges: Vec<(PostingsKey, Interval)> = Vec::new();
+        let mut ranges: Vec<(FieldKey, Interval)> = Vec::new();
         let mut bitmaps = Vec::new();
         for part in parts {
             let Some((key, interval)) = self.range(part) else {

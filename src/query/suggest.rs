@@ -7,7 +7,7 @@ use super::search::HALF_LIFE;
 use super::stream::{Ranked, TopKSearch};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{SuggestionSource, TypedPrefix};
-use crate::index::{PostingsKey, SearchIndex};
+use crate::index::{FieldKey, SearchIndex};
 use crate::model::{Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
@@ -131,7 +131,7 @@ impl Suggester<'_, '_> {
     /// leading items.
     fn add_each_tag(&mut self) -> Result<()> {
         let context = self.filters.context;
-        let postings = context.postings(PostingsKey::Field(TAGS))?;
+        let postings = context.postings(FieldKey::Field(TAGS))?;
         let mut tags = postings.matching(|tag| self.typed.is_completed_by(tag));
         tags.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
         for (tag, tagged) in tags {

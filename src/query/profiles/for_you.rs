@@ -2,7 +2,7 @@
 //!
 //! The features that are weighed are defined in `state/personal/features.rs`.
 
-use crate::index::{Grouping, PostingsKey};
+use crate::index::{FieldKey, Grouping};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal, Random, Result, TAGS, mix};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
@@ -263,7 +263,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             favourites.push((items, FROM_CREATORS));
         }
         for tag in self.favourite_tags() {
-            if let Some(items) = context.postings(PostingsKey::Field(TAGS))?.with(&tag) {
+            if let Some(items) = context.postings(FieldKey::Field(TAGS))?.with(&tag) {
                 favourites.push((items, FROM_TAGS));
             }
         }

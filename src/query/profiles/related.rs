@@ -1,6 +1,6 @@
 //! `related`: items like one item, by who engaged with both, then by vector and tags.
 
-use crate::index::PostingsKey;
+use crate::index::FieldKey;
 use crate::model::{DAY, Id, ItemBitmap, ItemOrd, Micros, Result, TAGS};
 use crate::query::diversity::{TAGS_COMPARED, tag_overlap};
 use crate::query::evaluator::ScoreEvaluator;
@@ -136,7 +136,7 @@ impl<'s, 'a> Related<'s, 'a> {
         let context = self.filters.context;
         let mut bitmaps = Vec::new();
         for tag in self.metadata.fields().keywords(TAGS).take(TAGS_COMPARED) {
-            bitmaps.extend(context.postings(PostingsKey::Field(TAGS))?.with(tag));
+            bitmaps.extend(context.postings(FieldKey::Field(TAGS))?.with(tag));
         }
         bitmaps.sort_by_cached_key(|bitmap| bitmap.len());
         bitmaps.truncate(TAGS_USED);
