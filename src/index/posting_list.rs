@@ -4,7 +4,7 @@ use crate::model::{ItemBitmap, ItemOrd};
 use std::sync::Arc;
 
 /// The most items that are kept as a plain list.
-const LONGEST_PLAIN: usize = if cfg!(test) { 4 } else { 64 };
+const LONGEST_PLAIN: usize = if cfg!(test) { 4 } else { 1024 };
 
 // Rough sizes, for the memory budget.
 const BYTES_PER_ITEM: usize = 4;
@@ -12,6 +12,7 @@ const BYTES_PER_PLAIN_LIST: usize = 100;
 const BYTES_PER_BITMAP: usize = 1000;
 
 /// Most creators and tags have a few items, far apart. A bitmap would make an allocation for each.
+#[derive(Clone)]
 pub(super) enum PostingList {
     /// In ascending order.
     Plain(Vec<ItemOrd>),
@@ -30,11 +31,10 @@ impl Default for PostingList {
 }
 
 impl PostingList {
-    /// It is quickest for an item that comes after all the others.
     #[inline]
     pub(super) fn insert(&mut self, item: ItemOrd) {
         match self {
-            Self::Bitmap { items, len } => *len += usize::from(Arc::make_mut(items).push(item)),
+            Self::Bitmap { items, len } => *len += usize::from(Arc::make_mut(items).insert(item)),
             Self::Plain(items) => {
                 if let Err(at) = items.binary_search(&item) {
                     items.insert(at, item);
@@ -55,17 +55,28 @@ impl PostingList {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(super) fn len(&self) -> usize {
         match self {
-            Self::Bitmap { len, .. } => *len == 0,
-            Self::Plain(items) => items.is_empty(),
+            Self::Bitmap { len, .. } => *len,
+            Self::Plain(items) => items.len(),
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub(super) fn append_to(&self, out: &mut Vec<ItemOrd>) {
+        match self {
+            Self::Bitmap { items, .. } => out.extend(items.iter()),
+            Self::Plain(items) => out.extend(items),
         }
     }
 
     pub(super) fn to_bitmap(&self) -> Arc<ItemBitmap> {
         match self {
             Self::Bitmap { items, .. } => Arc::clone(items),
-            Self::Plain(items) => Arc::new(items.iter().copied().collect()),
+            Self::Plain(items) => Arc::new(ItemBitmap::of_sorted(items)),
         }
     }
 

@@ -232,6 +232,13 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
+    /// The next `len` bytes.
+    pub(crate) fn raw(&mut self, len: usize) -> Decoded<&'a [u8]> {
+        let (taken, rest) = self.0.split_at_checked(len).ok_or(Malformed)?;
+        self.0 = rest;
+        Ok(taken)
+    }
+
     pub(crate) fn str(&mut self) -> Decoded<&'a str> {
         std::str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }

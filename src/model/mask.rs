@@ -1,0 +1,256 @@
+//! A set of items with one bit for every ordinal.
+
+use super::{ItemBitmap, ItemOrd, Ordinal};
+use std::ops::Range;
+
+/// How many items share a word.
+const WORD: usize = u64::BITS as usize;
+
+/// An uncompressed set of the items below some ordinal. Later items are never in it.
+///
+/// An [`ItemBitmap`] is smaller when it has few items. This is quicker to test and to combine, and
+/// is what one query works on.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ItemMask {
+    words: Vec<u64>,
+    /// How many ordinals it has room for. The bits past them are zero.
+    capacity: u32,
+}
+
+/// The places of the bits that are set, from the lowest.
+#[inline(always)]
+pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let place = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        Some(place)
+    })
+}
+
+impl ItemMask {
+    pub(crate) fn empty(capacity: u32) -> Self {
+        Self {
+            words: vec![0; (capacity as usize).div_ceil(WORD)],
+            capacity,
+        }
+    }
+
+    pub(crate) fn full(capacity: u32) -> Self {
+        let mut mask = Self {
+            words: vec![u64::MAX; (capacity as usize).div_ceil(WORD)],
+            capacity,
+        };
+        mask.trim();
+        mask
+    }
+
+    fn trim(&mut self) {
+        let used = self.capacity as usize % WORD;
+        if used > 0
+            && let Some(last) = self.words.last_mut()
+        {
+            *last &= (1 << used) - 1;
+        }
+    }
+
+    pub(crate) fn capacity(&self) -> u32 {
+        self.capacity
+    }
+
+    /// Item `n` is bit `n % 64` of word `n / 64`.
+    #[inline]
+    pub(crate) fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    /// The words, for clearing bits.
+    #[inline]
+    pub(crate) fn words_mut(&mut self) -> &mut [u64] {
+        &mut self.words
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, item: ItemOrd) -> bool {
+        let at = item.get() as usize;
+        self.words
+            .get(at / WORD)
+            .is_some_and(|word| (word >> (at % WORD)) & 1 != 0)
+    }
+
+    #[inline]
+    pub(crate) fn insert(&mut self, item: ItemOrd) {
+        if item.get() < self.capacity {
+            let at = item.get() as usize;
+            self.words[at / WORD] |= 1 << (at % WORD);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn remove(&mut self, item: ItemOrd) {
+        let at = item.get() as usize;
+        if let Some(word) = self.words.get_mut(at / WORD) {
+            *word &= !(1 << (at % WORD));
+        }
+    }
+
+    /// The bits of the sixteen items from `16 * group`.
+    #[inline]
+    pub(crate) fn sixteen(&self, group: u32) -> u16 {
+        let first = group as usize * 16;
+        let word = self.words.get(first / WORD).copied().unwrap_or(0);
+        (word >> (first % WORD)) as u16
+    }
+
+    /// [`Self::sixteen`] for each of the sixteen groups from `16 * block`.
+    #[inline(always)]
+    pub(crate) fn sixteens(&self, block: u32) -> [u16; 16] {
+        let word = |at: usize| self.words.get(4 * block as usize + at).copied();
+        let words: [u64; 4] = std::array::from_fn(|at| word(at).unwrap_or(0));
+        std::array::from_fn(|at| (words[at / 4] >> (at % 4 * 16)) as u16)
+    }
+
+    /// Removes those of the sixteen items from `16 * group` that have a bit in `bits`.
+    #[inline]
+    pub(crate) fn remove_of_sixteen(&mut self, group: u32, bits: u16) {
+        let first = group as usize * 16;
+        if let Some(word) = self.words.get_mut(first / WORD) {
+            *word &= !(u64::from(bits) << (first % WORD));
+        }
+    }
+
+    /// The places in `words` of a run of ordinals that starts and ends at multiples of 64.
+    #[inline]
+    fn span(&self, items: Range<u64>) -> Range<usize> {
+        let place = |item: u64| (item / WORD as u64).min(self.words.len() as u64) as usize;
+        place(items.start)..place(items.end)
+    }
+
+    /// Whether it has any of a run of ordinals that starts and ends at multiples of 64.
+    #[inline]
+    pub(crate) fn has_any_in(&self, items: Range<u64>) -> bool {
+        self.words[self.span(items)].iter().any(|&word| word != 0)
+    }
+
+    /// Removes a run of ordinals that starts and ends at multiples of 64.
+    pub(crate) fn remove_run(&mut self, items: Range<u64>) {
+        let span = self.span(items);
+        self.words[span].fill(0);
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.words.fill(0);
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        crate::lockfree::widest(
+            #[inline(always)]
+            || {
+                let counts = self.words.iter().map(|word| u64::from(word.count_ones()));
+                counts.sum()
+            },
+        )
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.words.iter().all(|&word| word == 0)
+    }
+
+    /// The items in ascending order.
+    #[inline]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = ItemOrd> {
+        self.words.iter().enumerate().flat_map(|(at, &word)| {
+            set_bits(word).map(move |place| ItemOrd::new((at * WORD) as u32 + place))
+        })
+    }
+
+    /// Keeps only the items that `other` has too.
+    pub(crate) fn intersect(&mut self, other: &Self) {
+        for (ours, theirs) in self.words.iter_mut().zip(&other.words) {
+            *ours &= theirs;
+        }
+        if let Some(beyond) = self.words.get_mut(other.words.len()..) {
+            beyond.fill(0);
+        }
+    }
+
+    pub(crate) fn unite(&mut self, other: &Self) {
+        for (ours, theirs) in self.words.iter_mut().zip(&other.words) {
+            *ours |= theirs;
+        }
+        self.trim();
+    }
+
+    pub(crate) fn subtract(&mut self, other: &Self) {
+        for (ours, theirs) in self.words.iter_mut().zip(&other.words) {
+            *ours &= !theirs;
+        }
+    }
+
+    pub(crate) fn add_bitmap(&mut self, bitmap: &ItemBitmap) {
+        bitmap.mark(&mut self.words);
+        self.trim();
+    }
+
+    /// Keeps only the items that `bitmap` has too.
+    pub(crate) fn intersect_bitmap(&mut self, bitmap: &ItemBitmap) {
+        let mut theirs = Self::empty(self.capacity);
+        theirs.add_bitmap(bitmap);
+        self.intersect(&theirs);
+    }
+}
+
+impl Extend<ItemOrd> for ItemMask {
+    fn extend<I: IntoIterator<Item = ItemOrd>>(&mut self, items: I) {
+        for item in items {
+            self.insert(item);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::BTreeSet;
+
+    /// Sparse and dense stretches, which a bitmap stores in different ways.
+    fn random_set(rng: &mut fastrand::Rng) -> BTreeSet<ItemOrd> {
+        let mut items = BTreeSet::new();
+        for stretch in 0..3 {
+            let count = [0, 30, 4096, 4400, 9000][rng.usize(..5)];
+            let mut ordinal = || ItemOrd::new(stretch * 65_536 + rng.u32(..65_536));
+            items.extend((0..count).map(|_| ordinal()));
+        }
+        items
+    }
+
+    #[test]
+    fn a_mask_is_a_set_of_the_items_below_its_capacity() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..30 {
+            let capacity = rng.u32(..200_000);
+            let mut random_mask = || {
+                let mut items = random_set(&mut rng);
+                let mut mask = ItemMask::empty(capacity);
+                mask.add_bitmap(&items.iter().copied().collect());
+                items.retain(|item| item.get() < capacity);
+                assert!(mask.iter().eq(items.iter().copied()));
+                assert_eq!(mask.len(), items.len() as u64);
+                (mask, items)
+            };
+            let (a, of_a) = random_mask();
+            let (b, of_b) = random_mask();
+            let combined = |combine: fn(&mut ItemMask, &ItemMask)| {
+                let mut mask = a.clone();
+                combine(&mut mask, &b);
+                mask.iter().collect::<BTreeSet<_>>()
+            };
+            assert_eq!(combined(ItemMask::intersect), &of_a & &of_b);
+            assert_eq!(combined(ItemMask::unite), &of_a | &of_b);
+            assert_eq!(combined(ItemMask::subtract), &of_a - &of_b);
+
+            let mut runs = ItemMask::empty(capacity);
+            runs.add_bitmap(&ItemBitmap::all(200_000));
+            assert_eq!(runs, ItemMask::full(capacity));
+        }
+    }
+}
