@@ -15,6 +15,7 @@ mod prefetch;
 mod radix;
 mod retire;
 mod seqlock;
+mod simd;
 mod slots;
 pub(crate) mod sync;
 #[cfg(test)]
@@ -33,6 +34,7 @@ pub(crate) use paged::Paged;
 pub(crate) use prefetch::{CACHE_LINE, prefetch};
 pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
+pub(crate) use simd::{CODES_PER_WORD, CodeBlock, at_least, keep_in_range};
 pub(crate) use slots::{Handle, SlotTable};
 pub(crate) use sync::{Guard, collect, collect_patiently, pin};
 pub(crate) use text::{AtomicText, INLINE_TEXT_BYTES};
