@@ -96,10 +96,16 @@ impl IdEntry {
         ItemHeader::unpack(self.word())
     }
 
+    /// A number that is greater for a newer item, and 0 for one with no date.
+    #[inline]
+    pub(crate) fn recency(&self) -> i64 {
+        self.word() >> DATE_SHIFT
+    }
+
     /// The order of items with equal scores: the newer is greater, and then the smaller id.
     #[inline]
     pub(crate) fn precedence(&self, other: &Self) -> Ordering {
-        let by_date = (self.word() >> DATE_SHIFT).cmp(&(other.word() >> DATE_SHIFT));
+        let by_date = self.recency().cmp(&other.recency());
         by_date.then_with(|| other.text.compare(&self.text))
     }
 }

@@ -7,13 +7,16 @@ use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::{IdEntry, IdTable};
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
 
-/// Each entry holds its winner's distance from its first item, so a new entry is right as zero.
-///
 /// Relaxed throughout: a stale winner misorders only ties with an unacknowledged item.
 #[derive(Default)]
-pub(crate) struct TieBreakTree([Paged<AtomicU32, 1024>; LEVELS - 1]);
+pub(crate) struct TieBreakTree {
+    /// Each winner's distance from its entry's first item, so a new entry is right as zero.
+    distances: [Paged<AtomicU32, 1024>; LEVELS - 1],
+    /// Each winner's [recency](IdEntry::recency), which settles most ties without a look at it.
+    recencies: [Paged<AtomicI64, 512>; LEVELS - 1],
+}
 
 fn first_item(level: usize, entry: u32) -> u32 {
     entry << (level as u32 * FANOUT.ilog2())
@@ -29,7 +32,7 @@ impl TieBreakTree {
     fn winner(&self, level: usize, entry: u32) -> ItemOrd {
         let stored = level
             .checked_sub(1)
-            .and_then(|above_items| self.0[above_items].get(entry));
+            .and_then(|above_items| self.distances[above_items].get(entry));
         let distance = stored.map_or(0, |distance| distance.load(Ordering::Relaxed));
         ItemOrd::new(first_item(level, entry) + distance)
     }
@@ -45,11 +48,32 @@ impl TieBreakTree {
         ids.entry(self.winner(level.into(), entry))
     }
 
-    fn set_winner(&self, level: usize, entry: u32, item: ItemOrd) {
+    /// Whether an item under an entry of `level`, which is above the items, wins a tie with `rival`.
+    #[inline]
+    pub(crate) fn beats(
+        &self,
+        ids: &IdTable<ItemOrd>,
+        level: u8,
+        entry: u32,
+        rival: &IdEntry,
+    ) -> bool {
+        let stored = self.recencies[usize::from(level) - 1].get(entry);
+        let recency = stored.map_or(0, |recency| recency.load(Ordering::Relaxed));
+        if recency != rival.recency() {
+            return recency > rival.recency();
+        }
+        self.winning_id(ids, level, entry)
+            .is_none_or(|winner| winner.precedence(rival).is_gt())
+    }
+
+    fn set_winner(&self, level: usize, entry: u32, item: ItemOrd, id: &IdEntry) {
         let distance = item.get() - first_item(level, entry);
-        self.0[level - 1]
+        self.distances[level - 1]
             .ensure(entry)
             .store(distance, Ordering::Relaxed);
+        self.recencies[level - 1]
+            .ensure(entry)
+            .store(id.recency(), Ordering::Relaxed);
     }
 
     /// Takes in a new item, which is awake.
@@ -62,7 +86,7 @@ impl TieBreakTree {
             if !dormancy.has(winner) && ids.entry(winner).is_some_and(is_ahead) {
                 return;
             }
-            self.set_winner(level, entry, item);
+            self.set_winner(level, entry, item, added);
         }
     }
 
@@ -78,13 +102,14 @@ impl TieBreakTree {
                 let by_dormancy = dormancy.has(*b).cmp(&dormancy.has(*a));
                 by_dormancy.then_with(|| of_a.precedence(of_b))
             });
-            let Some((tie_winner, _)) = best else { return };
+            let Some((tie_winner, id)) = best else { return };
             // The levels above compare the same items as before, unless this one was or is among
             // them.
-            if tie_winner != item && tie_winner == self.winner(level, entry) {
+            let is_unchanged = tie_winner != item && tie_winner == self.winner(level, entry);
+            self.set_winner(level, entry, tie_winner, id);
+            if is_unchanged {
                 return;
             }
-            self.set_winner(level, entry, tie_winner);
         }
     }
 }
