@@ -21,15 +21,14 @@ impl Indexes {
         let mut writer = state.try_lock_writer()?;
         let mut looked_at = 0;
         for block in self.dormancy.due_blocks(state.items.ids.len(), time) {
-            let items = self.dormancy.take_block(block);
+            let items = self.dormancy.awake_in(block);
             looked_at += items.len();
-            let swept = ReadGuard::scope(|guard| {
-                for item in items {
-                    self.sweep_item(state, item, block, time, guard);
-                }
-                Ok(())
-            });
-            swept.inspect_err(|_| self.dormancy.look_again(block, time))?;
+            let soonest = ReadGuard::scope(|guard| {
+                let sweep = |item: ItemOrd| self.sweep_item(state, item, time, guard);
+                Ok(items.into_iter().filter_map(sweep).min())
+            })?;
+            self.dormancy.finish_block(block, soonest);
+
             if looked_at >= SLICE {
                 looked_at = 0;
                 MutexGuard::bump(&mut writer);
@@ -38,24 +37,20 @@ impl Indexes {
         Ok(())
     }
 
+    /// Makes the item dormant if it has expired by `time`, and otherwise returns when it will.
     fn sweep_item(
         &self,
         state: &State,
         item: ItemOrd,
-        block: u32,
         time: Timestamp,
         guard: &ReadGuard,
-    ) {
+    ) -> Option<Timestamp> {
         let metadata = state.items.get_metadata(item, guard);
-        let Some(expires) = metadata
-            .as_ref()
-            .and_then(|metadata| metadata.expires.get())
-        else {
-            return;
-        };
+        let expires = metadata.as_ref()?.expires.get()?;
         if expires > time {
-            return self.dormancy.look_again(block, expires);
+            return Some(expires);
         }
+
         self.dormancy.count_expired(item, expires);
         self.set_dormant(state, item, true);
         let awake = ItemVersion {
@@ -63,5 +58,6 @@ impl Indexes {
             metadata: metadata.as_deref(),
         };
         self.shift_in_timelines(state, item, Some(awake), None, guard);
+        None
     }
 }

@@ -6,7 +6,7 @@
 
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
-use crate::model::{ItemOrd, Ordinal, Timestamp};
+use crate::model::{ItemMask, ItemOrd, Ordinal, Timestamp};
 use crate::state::{ItemHeader, Status};
 
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, AtomicU64, Ordering};
@@ -16,7 +16,8 @@ pub(crate) type LaneMask = u16;
 /// Items that share a time at which to look at them next.
 const BLOCK: u32 = u64::BITS;
 
-/// The items of one block that have a time of expiry. Relaxed: each stands alone.
+/// The items of one block that have a time of expiry. Relaxed, unless it says otherwise:
+/// each stands alone.
 struct Expiring {
     /// One bit for each.
     items: AtomicU64,
@@ -174,7 +175,7 @@ impl Dormancy {
     }
 
     /// Has a sweep look at the block once `time` has passed.
-    pub(in crate::index) fn look_again(&self, block: u32, time: Timestamp) {
+    fn look_again(&self, block: u32, time: Timestamp) {
         self.expiring
             .ensure(block)
             .soonest
@@ -212,15 +213,21 @@ impl Dormancy {
         self.soonest.load(Ordering::Relaxed) <= time.0
     }
 
-    /// The block's items that expire and are awake. Its time is cleared, for the caller to set.
-    pub(in crate::index) fn take_block(&self, block: u32) -> Vec<ItemOrd> {
-        self.expiring
-            .ensure(block)
-            .soonest
-            .store(i64::MAX, Ordering::Relaxed);
+    /// The block's items that expire and are awake.
+    pub(in crate::index) fn awake_in(&self, block: u32) -> Vec<ItemOrd> {
         self.expiring_in(std::iter::once(block))
             .filter(|&item| !self.has(item))
             .collect()
+    }
+
+    /// Notes that a sweep has left nothing awake in the block that expires before `soonest`.
+    pub(in crate::index) fn finish_block(&self, block: u32, soonest: Option<Timestamp>) {
+        let soonest = soonest.map_or(i64::MAX, |time| time.0);
+        // Release: whoever sees the later time sees the items that were put to sleep.
+        self.expiring
+            .ensure(block)
+            .soonest
+            .store(soonest, Ordering::Release);
     }
 
     fn expiring_in(&self, blocks: impl Iterator<Item = u32>) -> impl Iterator<Item = ItemOrd> {
@@ -248,6 +255,26 @@ impl Dormancy {
         };
         self.expiring_in((0..items.div_ceil(BLOCK)).filter(has_later))
             .filter(|&item| self.has(item))
+    }
+
+    /// Removes the dormant items from `mask`.
+    pub(crate) fn remove_from(&self, mask: &mut ItemMask) {
+        if self.has_any() {
+            for node in 0..mask.capacity().div_ceil(FANOUT as u32) {
+                mask.remove_of_sixteen(node, self.mask(0, node));
+            }
+        }
+    }
+
+    /// Those of this many `items` that may have expired by `time`. Any other that has is dormant
+    /// for whoever looks afterwards.
+    pub(crate) fn expiring_by(&self, time: Timestamp, items: u32) -> impl Iterator<Item = ItemOrd> {
+        let is_due = move |&block: &u32| {
+            let expiring = self.expiring.get(block);
+            // Acquire: pairs with `finish_block`.
+            expiring.is_some_and(|expiring| expiring.soonest.load(Ordering::Acquire) <= time.0)
+        };
+        self.expiring_in((0..items.div_ceil(BLOCK)).filter(is_due))
     }
 
     pub(in crate::index) fn bytes(&self) -> usize {
