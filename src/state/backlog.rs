@@ -4,7 +4,7 @@
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{ItemBitmap, ItemOrd, Sequence};
+use crate::model::{ItemBitmap, ItemMask, ItemOrd, Sequence};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -17,6 +17,12 @@ impl Misleading {
     #[inline]
     pub(crate) fn contains(&self, item: ItemOrd) -> bool {
         self.0.as_ref().is_some_and(|items| items.contains(item))
+    }
+
+    pub(crate) fn remove_from(&self, mask: &mut ItemMask) {
+        for item in self.0.iter().flat_map(|items| items.iter()) {
+            mask.remove(item);
+        }
     }
 }
 

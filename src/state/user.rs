@@ -224,6 +224,30 @@ impl UserState {
         self.targets(EdgeKind::Follow).map(CreatorOrd::new)
     }
 
+    /// How many edges of `kind` the user has.
+    pub(crate) fn edge_count(&self, kind: EdgeKind) -> usize {
+        self.set(kind as SetCode).map_or(0, OrdinalSet::len)
+    }
+
+    pub(crate) fn muted(&self) -> impl Iterator<Item = CreatorOrd> {
+        self.targets(EdgeKind::Mute).map(CreatorOrd::new)
+    }
+
+    pub(crate) fn hidden(&self) -> impl Iterator<Item = ItemOrd> {
+        self.targets(EdgeKind::Hide).map(ItemOrd::new)
+    }
+
+    /// The items on which the user has a signal. One comes once for each kind.
+    pub(crate) fn seen(&self) -> impl Iterator<Item = ItemOrd> {
+        let of_signals = self
+            .sets
+            .iter()
+            .filter(|(code, _)| *code >= FIRST_SIGNAL_SET);
+        of_signals
+            .flat_map(|(_, items)| items.iter())
+            .map(ItemOrd::new)
+    }
+
     /// Everyone whom the user follows, blocks or mutes.
     pub(super) fn creators(&self) -> impl Iterator<Item = CreatorOrd> {
         let kinds = [EdgeKind::Follow, EdgeKind::Block, EdgeKind::Mute];
