@@ -63,7 +63,8 @@ pub use model::{
     Ticket, Timestamp, User, Value, VectorStorage, Window, format_duration, parse_duration,
 };
 pub use query::{
-    Contribution, Facet, Hit, Page, Partial, Retrieve, Search, Stage, Suggest, Suggestion,
+    Contribution, Facet, Hit, Page, Partial, QueryPlan, Retrieve, Search, Stage, Suggest,
+    Suggestion,
 };
 pub use runtime::{Memory, Percentiles};
 

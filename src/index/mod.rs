@@ -1,57 +1,62 @@
 //! Ways to find candidates. All are derived from the state, and can be made again from it.
 
+mod borrowed;
 mod edits;
 mod expiry;
 #[cfg(any(feature = "text", feature = "vector"))]
 mod failures;
+mod field_key;
+mod numbers;
 mod on_demand;
 mod posting_list;
 mod postings;
 mod rank;
 mod remembered;
 mod search_index;
+mod term_column;
 #[cfg(feature = "text")]
 pub(crate) mod text;
 mod timeline;
 #[cfg(feature = "vector")]
 pub(crate) mod vector;
 
+pub(crate) use borrowed::Borrowed;
 pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
-pub(crate) use on_demand::Fetched;
-pub(crate) use postings::{FieldKey, Postings};
+pub(crate) use field_key::{FieldKey, Term, boolean_term, creator_of_term, creator_term};
+pub(crate) use numbers::{ANY_NUMBER, NumberIndex, code_of};
+pub(crate) use on_demand::{Index, OnDemand};
+pub(crate) use postings::Postings;
+pub(crate) use term_column::TermColumn;
+
 pub(crate) use rank::{
-    CacheExtent, Column, Dormancy, FANOUT, Lanes, Side, Sleepers, TOP_K_CAPACITY, TieBreakTree,
-    TopKCache, fill_lanes, greatest, root_level,
+    CacheExtent, Column, Dormancy, FANOUT, LaneMask, Lanes, Side, Sleepers, TOP_K_CAPACITY,
+    TieBreakTree, TopKCache, fill_lanes, greatest, items_under, least, root_level,
 };
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
-use crate::model::{Fields, ItemOrd, Ordinal, Result};
+use crate::model::{Fields, ItemOrd, Ordinal};
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, Rows, Scope, State, Status,
 };
 use crate::storage::Directory;
-use on_demand::{BuiltIndex, OnDemand};
 use parking_lot::Mutex;
 use remembered::Remembered;
 use smallvec::SmallVec;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The most columns that are kept at once. Each takes 9 bytes an item, and some work on every
 /// write.
 const COLUMNS: usize = 48;
-/// The most fields whose postings are kept at once.
-const POSTINGS: usize = 64;
+/// The most fields that have an index of one sort at once.
+const FIELDS: usize = 64;
 /// There is one timeline for each [`Grouping`].
 const TIMELINES: usize = 2;
 /// A window's column is dropped after this many rounds of housekeeping without a query.
 const WINDOW_IDLE_ROUNDS: u32 = 2;
 /// How many items have their cache misses overlapped when a column is updated.
 const STRIDE: usize = 32;
-
-pub(crate) type SharedColumn = Arc<BuiltIndex<ColumnKey, Column>>;
-pub(crate) type SharedPostings = Arc<BuiltIndex<FieldKey, Postings>>;
-pub(crate) type SharedTimeline = Arc<BuiltIndex<Grouping, Timeline>>;
 
 /// An item before or after a change.
 #[derive(Clone, Copy)]
@@ -66,6 +71,23 @@ impl<'a> ItemVersion<'a> {
         Self {
             header: ItemHeader::bare(status),
             metadata: None,
+        }
+    }
+
+    /// Visits `items` as they are now.
+    fn visit(
+        state: &State,
+        items: Range<u32>,
+        guard: &ReadGuard,
+        mut visit: impl FnMut(ItemOrd, ItemVersion<'_>),
+    ) {
+        for item in ItemOrd::range(items) {
+            let metadata = state.items.get_metadata(item, guard);
+            let version = ItemVersion {
+                header: state.items.header(item),
+                metadata: metadata.as_deref(),
+            };
+            visit(item, version);
         }
     }
 
@@ -88,9 +110,11 @@ pub(crate) struct Indexes {
     pub(crate) dormancy: Arc<Dormancy>,
     pub(crate) tie_breaks: TieBreakTree,
     pub(crate) edits: EditLog,
-    columns: OnDemand<Column>,
-    postings: OnDemand<Postings>,
-    timelines: OnDemand<Timeline>,
+    pub(crate) columns: OnDemand<Column>,
+    pub(crate) postings: OnDemand<Postings>,
+    pub(crate) numbers: OnDemand<NumberIndex>,
+    pub(crate) term_columns: OnDemand<TermColumn>,
+    pub(crate) timelines: OnDemand<Timeline>,
     remembered: Mutex<Remembered>,
     #[cfg(feature = "text")]
     pub(crate) text: text::TextIndex,
@@ -113,7 +137,9 @@ impl Indexes {
             tie_breaks,
             edits: EditLog::default(),
             columns: OnDemand::new(COLUMNS, &dormancy),
-            postings: OnDemand::new(POSTINGS, &dormancy),
+            postings: OnDemand::new(FIELDS, &dormancy),
+            numbers: OnDemand::new(FIELDS, &dormancy),
+            term_columns: OnDemand::new(FIELDS, &dormancy),
             timelines: OnDemand::new(TIMELINES, &dormancy),
             remembered: Mutex::default(),
             dormancy,
@@ -133,32 +159,6 @@ impl Indexes {
             let _ = directory;
             0
         }
-    }
-
-    pub(crate) fn column(
-        &self,
-        column_key: ColumnKey,
-        state: &State,
-    ) -> Result<Fetched<SharedColumn>> {
-        self.columns.get(column_key, state)
-    }
-
-    /// Builds those of the columns that are missing, which is quicker than one by one. Says whether
-    /// there were any.
-    pub(crate) fn prepare_columns(&self, column_keys: &[ColumnKey], state: &State) -> Result<bool> {
-        self.columns.prepare(column_keys, state)
-    }
-
-    pub(crate) fn postings(&self, key: FieldKey, state: &State) -> Result<Fetched<SharedPostings>> {
-        self.postings.get(key, state)
-    }
-
-    pub(crate) fn timeline(
-        &self,
-        grouping: Grouping,
-        state: &State,
-    ) -> Result<Fetched<SharedTimeline>> {
-        self.timelines.get(grouping, state)
     }
 
     /// Takes in new signals, or retractions, on `items`.
@@ -221,18 +221,17 @@ impl Indexes {
         }
 
         let columns = self.columns.all.load();
-        for column in columns.iter().filter(|column| column.key.follows_item()) {
-            let value = ColumnReader::new(&state.items, layout, column.key).read(item, guard);
-            if guard.check().is_ok() {
-                column.update(std::iter::once((item, value)), &state.items, guard);
-            }
-        }
         let move_item = || {
-            if before.metadata.is_some() || after.metadata.is_some() || has_new_date {
-                for postings in self.postings.all.load().iter() {
-                    postings.replace(postings.key, item, before, after);
+            for column in columns.iter().filter(|column| column.key.follows_item()) {
+                let value = ColumnReader::new(&state.items, layout, column.key).read(item, guard);
+                if guard.check().is_ok() {
+                    column.update(std::iter::once((item, value)), &state.items, guard);
                 }
             }
+            if before.metadata.is_some() || after.metadata.is_some() || has_new_date {
+                self.fields_changed(item, before, after);
+            }
+
             self.shift_in_timelines(
                 state,
                 item,
@@ -256,6 +255,18 @@ impl Indexes {
             for column in columns.iter() {
                 column.review(item, fields);
             }
+        }
+    }
+
+    fn fields_changed(&self, item: ItemOrd, before: ItemVersion<'_>, after: ItemVersion<'_>) {
+        for postings in self.postings.all.load().iter() {
+            postings.replace(postings.key, item, before, after);
+        }
+        for numbers in self.numbers.all.load().iter() {
+            numbers.set(numbers.key, item, after);
+        }
+        for column in self.term_columns.all.load().iter() {
+            column.set(column.key, item, after);
         }
     }
 
@@ -294,28 +305,16 @@ impl Indexes {
     pub(crate) fn age(&self, rounds: u32) {
         self.columns.age(rounds);
         self.postings.age(rounds);
+        self.numbers.age(rounds);
+        self.term_columns.age(rounds);
         self.timelines.age(rounds);
     }
 
     /// The keys of all the on-demand indexes, as sorted text.
     #[cfg(test)]
     pub(crate) fn keys(&self) -> Vec<String> {
-        let columns = self
-            .columns
-            .in_use()
-            .into_iter()
-            .map(|(key, _)| format!("{key:?}"));
-        let postings = self
-            .postings
-            .in_use()
-            .into_iter()
-            .map(|(key, _)| format!("{key:?}"));
-        let timelines = self
-            .timelines
-            .in_use()
-            .into_iter()
-            .map(|(key, _)| format!("{key:?}"));
-        let mut keys: Vec<String> = columns.chain(postings).chain(timelines).collect();
+        let in_use = self.in_use().into_iter();
+        let mut keys: Vec<String> = in_use.map(|(key, _)| format!("{key:?}")).collect();
         keys.sort();
         keys
     }
@@ -354,6 +353,8 @@ impl Indexes {
     pub(crate) fn bytes(&self) -> usize {
         self.columns.bytes()
             + self.postings.bytes()
+            + self.numbers.bytes()
+            + self.term_columns.bytes()
             + self.timelines.bytes()
             + self.dormancy.bytes()
     }

@@ -17,7 +17,7 @@ const SLICE: u32 = if cfg!(test) { 64 } else { 1024 };
 /// Filling goes on for about this long before it lets go of its locks.
 const LONGEST_HOLD: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 4 });
 
-pub(super) trait Index {
+pub(crate) trait Index {
     type Key: Copy + PartialEq;
 
     /// Whether [`Self::fill`] needs the writer lock. If not, it keeps out of the writer's way by
@@ -27,24 +27,17 @@ pub(super) trait Index {
     /// The table that filling it reads all of.
     fn reads(key: Self::Key) -> Option<Warmth>;
 
-    fn new(key: Self::Key, state: &State, dormancy: &Arc<Dormancy>, guard: &ReadGuard) -> Self;
+    fn new(key: Self::Key, dormancy: &Arc<Dormancy>) -> Self;
     /// Has each of `indexes` take in `items` as they are now. The writer may have taken in some of
     /// them already.
     fn fill(indexes: &[(Self::Key, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard);
     fn bytes(&self) -> usize;
 }
 
-type Shared<T> = Arc<BuiltIndex<<T as Index>::Key, T>>;
-
-/// An index that a query has asked for.
-pub(crate) struct Fetched<T> {
-    pub(crate) index: T,
-    /// Whether the query had to wait for it to be built.
-    pub(crate) was_built: bool,
-}
+pub(super) type Shared<T> = Arc<BuiltIndex<<T as Index>::Key, T>>;
 
 /// An index with its key, from the moment that building it starts.
-pub(crate) struct BuiltIndex<K, T> {
+pub(super) struct BuiltIndex<K, T> {
     pub(super) key: K,
     index: T,
     ready: AtomicBool,
@@ -65,8 +58,17 @@ impl<K, T> std::ops::Deref for BuiltIndex<K, T> {
     }
 }
 
+impl<K, T> BuiltIndex<K, T> {
+    /// Whether it has every item.
+    #[inline]
+    fn is_ready(&self) -> bool {
+        // Acquire: pairs with the end of `fill_some`, so everything filled in is visible.
+        self.ready.load(Ordering::Acquire)
+    }
+}
+
 /// The indexes of one type that exist now.
-pub(super) struct OnDemand<T: Index> {
+pub(crate) struct OnDemand<T: Index> {
     /// Changed only under the writer lock.
     pub(super) all: ArcSwap<Vec<Shared<T>>>,
     /// Past this many, the least recently used is dropped.
@@ -96,50 +98,23 @@ impl<T: Index> OnDemand<T> {
             .cloned()
     }
 
-    /// The index for `key`, complete as of some moment during this call.
+    /// The index for `key` among `indexes`, if it is complete. This counts as a use of it.
     #[inline]
-    pub(super) fn get(&self, key: T::Key, state: &State) -> Result<Fetched<Shared<T>>> {
-        // Acquire: pairs with the end of `fill`, so everything filled in is visible.
-        let Some(built) = self
-            .find(key)
-            .filter(|built| built.ready.load(Ordering::Acquire))
-        else {
-            return Ok(Fetched {
-                index: self.build(key, state)?,
-                was_built: true,
-            });
-        };
+    pub(super) fn ready_among<'i>(&self, indexes: &'i [Shared<T>], key: T::Key) -> Option<&'i T> {
+        let built = indexes
+            .iter()
+            .find(|built| built.key == key && built.is_ready())?;
         let tick = self.tick.load(Ordering::Relaxed);
         if built.used.load(Ordering::Relaxed) != tick {
             built.used.store(tick, Ordering::Relaxed);
             built.idle_rounds.store(0, Ordering::Relaxed);
         }
-        Ok(Fetched {
-            index: built,
-            was_built: false,
-        })
+        Some(&built.index)
     }
 
+    /// Builds those of the indexes that are not complete, in one pass over the items.
     #[cold]
-    fn build(&self, key: T::Key, state: &State) -> Result<Shared<T>> {
-        Ok(self.build_all(&[key], state)?.swap_remove(0))
-    }
-
-    /// Builds those of the indexes that are not complete, in one pass over the items. Says whether
-    /// there were any.
-    #[inline]
-    pub(super) fn prepare(&self, keys: &[T::Key], state: &State) -> Result<bool> {
-        // Relaxed: `get` looks again.
-        let is_ready = |built: Shared<T>| built.ready.load(Ordering::Relaxed);
-        if keys.iter().all(|&key| self.find(key).is_some_and(is_ready)) {
-            return Ok(false);
-        }
-        self.build_all(keys, state)?;
-        Ok(true)
-    }
-
-    #[cold]
-    fn build_all(&self, keys: &[T::Key], state: &State) -> Result<Vec<Shared<T>>> {
+    pub(super) fn build_all(&self, keys: &[T::Key], state: &State) -> Result<Vec<Shared<T>>> {
         let mut group = Vec::new();
         for &key in keys {
             if let Some(warmth) = T::reads(key) {
@@ -192,7 +167,7 @@ impl<T: Index> OnDemand<T> {
         if let Some(built) = self.find(key) {
             return Ok(built);
         }
-        let empty = ReadGuard::scope(|guard| Ok(T::new(key, state, &self.dormancy, guard)))?;
+        let empty = T::new(key, &self.dormancy);
         let _writer = state.try_lock_writer()?;
         Ok(match self.find(key) {
             Some(built) => built,
@@ -207,8 +182,8 @@ impl<T: Index> OnDemand<T> {
         unfinished.sort_by_key(|built| Arc::as_ptr(built));
         unfinished.dedup_by_key(|built| Arc::as_ptr(built));
         loop {
-            // Acquire: as in `get`, since another thread may have finished one.
-            unfinished.retain(|built| !built.ready.load(Ordering::Acquire));
+            // Another thread may have finished one.
+            unfinished.retain(|built| !built.is_ready());
             if unfinished.is_empty() {
                 return Ok(true);
             }

@@ -2,7 +2,7 @@
 //!
 //! The list is only a hint. One that cannot be understood is ignored, so its codes may change.
 
-use super::{FieldKey, Grouping, Indexes};
+use super::{FieldKey, Grouping, Index, Indexes, OnDemand};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
     DAY, HOUR, KindSet, MINUTE, Measure, Micros, Result, Timestamp, VoteScore, Window,
@@ -11,9 +11,11 @@ use crate::state::{ColumnKey, Scope, State};
 
 /// The name of any on-demand index.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum IndexKey {
+pub(super) enum IndexKey {
     Column(ColumnKey),
     Postings(FieldKey),
+    Numbers(FieldKey),
+    Terms(FieldKey),
     Timeline(Grouping),
 }
 
@@ -39,6 +41,25 @@ impl Indexes {
         }
     }
 
+    /// Every on-demand index, with the hours since a query used it.
+    pub(super) fn in_use(&self) -> Vec<(IndexKey, u32)> {
+        fn named<T: Index>(
+            indexes: &OnDemand<T>,
+            name: fn(T::Key) -> IndexKey,
+        ) -> Vec<(IndexKey, u32)> {
+            let in_use = indexes.in_use().into_iter();
+            in_use.map(|(key, hours)| (name(key), hours)).collect()
+        }
+        [
+            named(&self.columns, IndexKey::Column),
+            named(&self.postings, IndexKey::Postings),
+            named(&self.numbers, IndexKey::Numbers),
+            named(&self.term_columns, IndexKey::Terms),
+            named(&self.timelines, IndexKey::Timeline),
+        ]
+        .concat()
+    }
+
     /// Gives `save` the list of the indexes in use, with the day of each one's last use, unless it
     /// has that list already.
     pub(crate) fn remember(
@@ -48,15 +69,10 @@ impl Indexes {
     ) -> Result<()> {
         let ago = |hours: u32| now.minus(HOUR.times(hours.into()));
         let mut in_use = Vec::new();
-        for (key, hours) in self.columns.in_use() {
-            in_use.push((IndexKey::Column(key), ago(hours)));
+        for (key, hours) in self.in_use() {
+            in_use.push((key, ago(hours)));
         }
-        for (key, hours) in self.postings.in_use() {
-            in_use.push((IndexKey::Postings(key), ago(hours)));
-        }
-        for (key, hours) in self.timelines.in_use() {
-            in_use.push((IndexKey::Timeline(key), ago(hours)));
-        }
+
         let mut remembered = self.remembered.lock();
         for &(key, last_used) in &remembered.unbuilt {
             if in_use.iter().all(|(built, _)| *built != key) {
@@ -91,6 +107,8 @@ impl Indexes {
     ) -> Result<()> {
         let mut columns = Vec::new();
         let mut postings = Vec::new();
+        let mut numbers = Vec::new();
+        let mut term_columns = Vec::new();
         let mut timelines = Vec::new();
         for &(key, last_used) in &self.remembered.lock().unbuilt {
             // Rounded up, so that saving it again gives the same day.
@@ -98,15 +116,24 @@ impl Indexes {
             match key {
                 IndexKey::Column(key) => columns.push((key, hours)),
                 IndexKey::Postings(key) => postings.push((key, hours)),
+                IndexKey::Numbers(key) => numbers.push((key, hours)),
+                IndexKey::Terms(key) => term_columns.push((key, hours)),
                 IndexKey::Timeline(key) => timelines.push((key, hours)),
             }
         }
         // All warming comes first, since each of its slices would wait for one of filling postings.
         self.postings.warm_ahead(&postings, state, goes_on)?;
+        self.numbers.warm_ahead(&numbers, state, goes_on)?;
+        self.term_columns
+            .warm_ahead(&term_columns, state, goes_on)?;
         self.columns.warm_ahead(&columns, state, goes_on)?;
         self.timelines.warm_ahead(&timelines, state, goes_on)?;
         let is_complete = self.postings.build_ahead(&postings, state, goes_on)?
+            && self.numbers.build_ahead(&numbers, state, goes_on)?
             && self.columns.build_ahead(&columns, state, goes_on)?
+            && self
+                .term_columns
+                .build_ahead(&term_columns, state, goes_on)?
             && self.timelines.build_ahead(&timelines, state, goes_on)?;
         if is_complete {
             self.remembered.lock().unbuilt.clear();
@@ -132,10 +159,10 @@ fn encode_key(key: IndexKey, out: &mut Vec<u8>) -> Option<()> {
             put_numbers(out, [1, scope.number().into()]);
             encode_measure(measure, out);
         }
-        IndexKey::Postings(FieldKey::Field(field)) => put_numbers(out, [2, field.into()]),
-        IndexKey::Postings(FieldKey::Creator) => out.push(3),
-        IndexKey::Postings(FieldKey::Created) => out.push(4),
-        IndexKey::Postings(FieldKey::StatedCreation) => out.push(5),
+        IndexKey::Postings(key) => put_numbers(out, [2, field_code(key)]),
+        IndexKey::Numbers(key) => put_numbers(out, [3, field_code(key)]),
+        IndexKey::Terms(key) => put_numbers(out, [4, field_code(key)]),
+
         IndexKey::Timeline(Grouping::Everyone) => out.push(6),
         IndexKey::Timeline(Grouping::ByCreator) => out.push(7),
     }
@@ -149,13 +176,39 @@ fn decode_key(reader: &mut Reader<'_>) -> Decoded<IndexKey> {
             let scope = Scope::numbered(reader.int()?).ok_or(Malformed)?;
             IndexKey::Column(ColumnKey::Measure(decode_measure(reader)?, scope))
         }
-        2 => IndexKey::Postings(FieldKey::Field(reader.int()?)),
-        3 => IndexKey::Postings(FieldKey::Creator),
-        4 => IndexKey::Postings(FieldKey::Created),
-        5 => IndexKey::Postings(FieldKey::StatedCreation),
+        2 => IndexKey::Postings(decode_field(reader)?),
+        3 => IndexKey::Numbers(decode_field(reader)?),
+        4 => IndexKey::Terms(decode_field(reader)?),
+
         6 => IndexKey::Timeline(Grouping::Everyone),
         7 => IndexKey::Timeline(Grouping::ByCreator),
         _ => return Err(Malformed),
+    })
+}
+
+/// The codes below this are for what is not a field.
+const FIRST_FIELD_CODE: u64 = 16;
+
+fn field_code(key: FieldKey) -> u64 {
+    match key {
+        FieldKey::Creator => 0,
+        FieldKey::Created => 1,
+        FieldKey::StatedCreation => 2,
+        FieldKey::HasVector => 3,
+        FieldKey::Field(field) => FIRST_FIELD_CODE + u64::from(field),
+    }
+}
+
+fn decode_field(reader: &mut Reader<'_>) -> Decoded<FieldKey> {
+    Ok(match reader.varint()? {
+        0 => FieldKey::Creator,
+        1 => FieldKey::Created,
+        2 => FieldKey::StatedCreation,
+        3 => FieldKey::HasVector,
+        code => {
+            let field = code.checked_sub(FIRST_FIELD_CODE).ok_or(Malformed)?;
+            FieldKey::Field(field.try_into().map_err(|_| Malformed)?)
+        }
     })
 }
 

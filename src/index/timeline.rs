@@ -159,7 +159,7 @@ impl Index for Timeline {
         (grouping == Grouping::ByCreator).then_some(Warmth::Metadata)
     }
 
-    fn new(_: Grouping, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+    fn new(_: Grouping, dormancy: &Arc<Dormancy>) -> Self {
         Self {
             dormancy: Arc::clone(dormancy),
             items: OrderedSet::default(),

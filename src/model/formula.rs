@@ -1,8 +1,7 @@
 //! A score expression with its names resolved.
 
 use super::{
-    DISLIKE, FieldId, FieldTest, HOUR, KindId, LIKE, Micros, Predicate, SECOND, Text, VoteScore,
-    Window,
+    DISLIKE, FieldId, FieldTest, KindId, LIKE, Micros, Predicate, Text, VoteScore, Window,
 };
 
 /// Which kinds of signal a measure adds up.
@@ -136,8 +135,8 @@ impl Curve {
 pub(crate) enum Formula<L = Measure> {
     Constant(f64),
     Leaf(L),
-    /// The query's time in Unix seconds.
-    Now,
+    /// Hours from this time, which is in Unix seconds, to the query's. It is 0 for a later one.
+    HoursSince(Box<Formula<L>>),
     /// How well the item matches a search, from 0 to 1.
     Relevance,
     /// A weighted sum.
@@ -157,16 +156,26 @@ impl<L> Formula<L> {
     /// The expressions directly inside this one.
     fn operands(&self) -> impl Iterator<Item = &Self> {
         let (terms, others): (&[(f64, Self)], &[Self]) = match self {
-            Self::Constant(_) | Self::Leaf(_) | Self::Now | Self::Relevance => (&[], &[]),
+            Self::Constant(_) | Self::Leaf(_) | Self::Relevance => (&[], &[]),
             Self::Sum(terms) => (terms, &[]),
             Self::Product(both)
             | Self::Quotient(both)
             | Self::Min(both)
             | Self::Max(both)
             | Self::Votes(_, both) => (&[], &**both),
-            Self::Abs(inner) | Self::Curve(_, inner) => (&[], std::slice::from_ref(inner)),
+            Self::HoursSince(inner) | Self::Abs(inner) | Self::Curve(_, inner) => {
+                (&[], std::slice::from_ref(inner))
+            }
         };
         terms.iter().map(|(_, term)| term).chain(others)
+    }
+
+    /// Visits this expression and every one inside it.
+    pub(crate) fn visit(&self, visit: &mut impl FnMut(&Self)) {
+        visit(self);
+        for operand in self.operands() {
+            operand.visit(visit);
+        }
     }
 
     pub(crate) fn reads_relevance(&self) -> bool {
@@ -203,9 +212,7 @@ impl Formula {
 
     /// Hours since creation. An item from the future has age 0.
     pub(crate) fn age() -> Self {
-        let seconds = Self::Sum(vec![(1.0, Self::Now), (-1.0, Self::Leaf(Measure::Created))]);
-        let hours = Self::Sum(vec![(SECOND.in_units_of(HOUR), seconds)]);
-        Self::Max(Box::new([hours, Self::Constant(0.0)]))
+        Self::HoursSince(Box::new(Self::Leaf(Measure::Created)))
     }
 
     /// The value of `field`, or of `fallback` where the item has none.
@@ -256,7 +263,7 @@ impl Formula {
         let mut pair = |[a, b]: &[Self; 2]| Ok(Box::new([a.bind(leaf)?, b.bind(leaf)?]));
         Ok(match self {
             Self::Constant(value) => Formula::Constant(*value),
-            Self::Now => Formula::Now,
+            Self::HoursSince(inner) => Formula::HoursSince(Box::new(inner.bind(leaf)?)),
             Self::Relevance => Formula::Relevance,
             Self::Product(both) => Formula::Product(pair(both)?),
             Self::Quotient(both) => Formula::Quotient(pair(both)?),

@@ -1,11 +1,13 @@
 //! What one query runs against: a snapshot of the schema, a time, and a deadline.
 
 use super::request::CommonOptions;
+use super::trace::Trace;
 use super::{Facet, Page, Partial, Stage};
 use crate::index::{
-    Column, Fetched, FieldKey, Grouping, Indexes, SharedColumn, SharedPostings, SharedTimeline,
-    Sleepers,
+    Borrowed, Column, FieldKey, Grouping, Index, Indexes, NumberIndex, OnDemand, Postings,
+    Sleepers, TermColumn, Timeline,
 };
+
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
 use crate::state::{ColumnKey, Layout, ReadGuard, Scope, Serial, State};
 use std::cell::{Cell, RefCell};
@@ -52,6 +54,12 @@ pub(super) struct QueryContext<'a> {
     pub(super) sees_dormant: bool,
     pub(super) limit: usize,
     pub(super) half_life: Option<Micros>,
+    pub(super) trace: Trace,
+    columns: Borrowed<Column>,
+    postings: Borrowed<Postings>,
+    numbers: Borrowed<NumberIndex>,
+    term_columns: Borrowed<TermColumn>,
+    timelines: Borrowed<Timeline>,
     clock: &'a dyn Clock,
     /// When the budget started. It moves forward by any time spent building an index.
     budget_start: Cell<Timestamp>,
@@ -133,6 +141,12 @@ impl QueryRunner<'_> {
             sees_dormant: sleepers.matter_at(now),
             limit: limit.min(limits::PAGE),
             half_life,
+            trace: Trace::default(),
+            columns: Borrowed::default(),
+            postings: Borrowed::default(),
+            numbers: Borrowed::default(),
+            term_columns: Borrowed::default(),
+            timelines: Borrowed::default(),
             clock: self.clock,
             budget_start: Cell::new(started),
             asked_at: started,
@@ -188,6 +202,7 @@ impl QueryContext<'_> {
     /// Starts a stage, which has its own share of the budget.
     pub(super) fn begin(&self, stage: Stage) {
         self.stage.set(stage);
+        self.trace.reach(stage);
         self.expired.set(false);
     }
 
@@ -206,6 +221,7 @@ impl QueryContext<'_> {
     pub(super) fn check_time(&self) -> bool {
         let tenths_of_budget = match self.stage.get() {
             Stage::Candidates => 4,
+            Stage::Facets => 6,
             Stage::Scoring => 7,
             Stage::Diversity => 9,
         };
@@ -235,31 +251,51 @@ impl QueryContext<'_> {
         self.budget_start.set(self.clock.now());
     }
 
-    fn take_index<T>(&self, fetched: Fetched<T>) -> T {
-        if fetched.was_built {
-            self.restart_budget();
+    /// The index for `key`, which is built if there is none.
+    #[inline]
+    fn index<'i, T: Index>(
+        &self,
+        borrowed: &'i Borrowed<T>,
+        source: &OnDemand<T>,
+        key: T::Key,
+    ) -> Result<&'i T> {
+        if let Some(index) = borrowed.ready(source, key) {
+            return Ok(index);
         }
-        fetched.index
+        let index = borrowed.build(source, &[key], self.state)?[0];
+        self.restart_budget();
+        Ok(index)
     }
 
-    pub(super) fn column(&self, column_key: ColumnKey) -> Result<SharedColumn> {
-        Ok(self.take_index(self.indexes.column(column_key, self.state)?))
+    pub(super) fn column(&self, column_key: ColumnKey) -> Result<&Column> {
+        self.index(&self.columns, &self.indexes.columns, column_key)
     }
 
-    /// For a query that is about to ask for all of these columns.
+    /// Builds those of the columns that are missing, which is quicker than one by one.
     pub(super) fn prepare_columns(&self, column_keys: &[ColumnKey]) -> Result<()> {
-        if self.indexes.prepare_columns(column_keys, self.state)? {
+        let source = &self.indexes.columns;
+        let is_missing = |&key: &ColumnKey| self.columns.ready(source, key).is_none();
+        if column_keys.iter().any(is_missing) {
+            self.columns.build(source, column_keys, self.state)?;
             self.restart_budget();
         }
         Ok(())
     }
 
-    pub(super) fn postings(&self, key: FieldKey) -> Result<SharedPostings> {
-        Ok(self.take_index(self.indexes.postings(key, self.state)?))
+    pub(super) fn postings(&self, key: FieldKey) -> Result<&Postings> {
+        self.index(&self.postings, &self.indexes.postings, key)
     }
 
-    pub(super) fn timeline(&self, grouping: Grouping) -> Result<SharedTimeline> {
-        Ok(self.take_index(self.indexes.timeline(grouping, self.state)?))
+    pub(super) fn numbers(&self, key: FieldKey) -> Result<&NumberIndex> {
+        self.index(&self.numbers, &self.indexes.numbers, key)
+    }
+
+    pub(super) fn term_column(&self, key: FieldKey) -> Result<&TermColumn> {
+        self.index(&self.term_columns, &self.indexes.term_columns, key)
+    }
+
+    pub(super) fn timeline(&self, grouping: Grouping) -> Result<&Timeline> {
+        self.index(&self.timelines, &self.indexes.timelines, grouping)
     }
 
     /// An item's vector, if the index has it.
@@ -295,6 +331,8 @@ impl QueryContext<'_> {
             cursor,
             partial: self.partial.take(),
             ignored: self.ignored.take(),
+            plan: None,
+            stages: self.trace.stages(),
             facets,
             elapsed: now.since(self.asked_at).to_duration(),
             budgeted: now.since(self.budget_start.get()).to_duration(),

@@ -1,8 +1,9 @@
 //! Caps and discounts: what the items already served mean for the next one.
 
 use super::context::QueryContext;
+use super::exclusions::Exclusions;
 use super::request::RankOptions;
-use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, TAGS};
+use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
 
@@ -24,23 +25,21 @@ struct Cap {
     counts: foldhash::HashMap<Value, usize>,
 }
 
-fn values(metadata: &Metadata, field: FieldId) -> impl Iterator<Item = Value> {
-    metadata.fields().values(field).map(|value| {
-        let Some(number) = value.exact() else {
-            return Value::from_slice(value.keyword().unwrap_or_default());
-        };
-        // Adding zero turns −0 into 0.
-        let mut bytes = Value::from_slice(&(number.nearest + 0.0).to_le_bytes());
-        bytes.extend(number.rest.unwrap_or(0).to_le_bytes());
-        bytes
-    })
+fn comparable(value: StoredValue<'_>) -> Value {
+    let Some(number) = value.exact() else {
+        return Value::from_slice(value.keyword().unwrap_or_default());
+    };
+    // Adding zero turns −0 into 0.
+    let mut bytes = Value::from_slice(&(number.nearest + 0.0).to_le_bytes());
+    bytes.extend(number.rest.unwrap_or(0).to_le_bytes());
+    bytes
 }
 
 impl Cap {
     fn has_room_for(&self, metadata: &Metadata) -> bool {
-        values(metadata, self.field).all(|value| {
+        metadata.fields().values(self.field).all(|value| {
             self.counts
-                .get(&value)
+                .get(&comparable(value))
                 .is_none_or(|&count| count < self.most)
         })
     }
@@ -167,15 +166,25 @@ impl Diversity {
         by_creator * (1.0 - self.mmr * likeness.greatest)
     }
 
-    pub(super) fn serve(&mut self, metadata: &Metadata) {
+    /// Counts an item, and tells `exclusions` of any group that it fills.
+    pub(super) fn serve(&mut self, metadata: &Metadata, exclusions: &Exclusions) {
         if let Some(creator) = metadata.creator {
-            *self.creators.entry(creator).or_default() += 1;
-        }
-        for cap in &mut self.caps {
-            for value in values(metadata, cap.field) {
-                *cap.counts.entry(value).or_default() += 1;
+            let count = self.creators.entry(creator).or_default();
+            *count += 1;
+            if *count == self.most_per_creator {
+                exclusions.fill_creator(creator);
             }
         }
+        for cap in &mut self.caps {
+            for value in metadata.fields().values(cap.field) {
+                let count = cap.counts.entry(comparable(value)).or_default();
+                *count += 1;
+                if *count == cap.most {
+                    exclusions.fill_value(cap.field, value);
+                }
+            }
+        }
+
         if self.mmr > 0.0 {
             self.served.push(metadata.clone());
         }

@@ -5,10 +5,11 @@ mod context;
 mod cursor;
 mod diversity;
 mod evaluator;
+mod exclusions;
 mod filters;
 mod ignored;
 mod lanes;
-mod narrow;
+
 mod page;
 mod page_builder;
 mod profiles;
@@ -19,11 +20,14 @@ mod search;
 mod stream;
 #[cfg(feature = "text")]
 mod suggest;
+mod trace;
 
-pub use page::{Contribution, Facet, Hit, Page, Partial, Stage, Suggestion};
+pub use page::{Contribution, Facet, Hit, Page, Partial, QueryPlan, Stage, Suggestion};
 pub use request::{Retrieve, Search, Suggest};
 
 pub(crate) use context::QueryRunner;
+#[cfg(test)]
+pub(crate) use stream::{Forced, with_plan};
 
 #[cfg(not(feature = "text"))]
 impl QueryRunner<'_> {

@@ -1,5 +1,6 @@
 //! What queries return.
 
+use super::trace::Stages;
 use crate::model::{Id, Load, Text};
 use std::fmt;
 use std::time::Duration;
@@ -21,6 +22,10 @@ pub struct Page<T = Hit> {
     pub ignored: Vec<&'static str>,
     /// The counts that a search asked for.
     pub facets: Vec<Facet>,
+    /// If the query asked for an explanation: how its items were found.
+    pub plan: Option<QueryPlan>,
+    /// The stages that began.
+    pub(super) stages: Stages,
     /// How long the query took, by the database's clock.
     pub elapsed: Duration,
     /// The same, less any building of indexes, which says nothing of the load.
@@ -33,6 +38,58 @@ impl<T> Page<T> {
     /// Whether this is all that was asked for.
     pub fn is_complete(&self) -> bool {
         self.partial.is_empty()
+    }
+
+    /// The stages that this query had and that ran to their end, in order. [`Self::partial`] names
+    /// those that ran out of time.
+    pub fn finished_stages(&self) -> Vec<Stage> {
+        let in_order = [
+            Stage::Candidates,
+            Stage::Facets,
+            Stage::Scoring,
+            Stage::Diversity,
+        ];
+        let has_finished = |&stage: &Stage| {
+            self.stages.contains(stage) && !self.partial.contains(&Partial::OutOfTime(stage))
+        };
+        in_order.into_iter().filter(has_finished).collect()
+    }
+}
+
+/// How a query found its items.
+///
+/// It is there to help in understanding a query's speed. Which plan a query gets may change between
+/// releases, and between two runs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct QueryPlan {
+    /// The methods, in the order of their first use. A query has several if it changed over on the
+    /// way, or has several sources of candidates.
+    ///
+    /// | Method | What it does |
+    /// |---|---|
+    /// | `cache` | Reads the leading items of a feed that is often asked for |
+    /// | `tree` | Follows bounds on the score, from the most promising items down |
+    /// | `timeline` | Walks the items from newest to oldest |
+    /// | `shuffle` | Walks the items in a random order |
+    /// | `bitmap` | Scores every item of a short list, such as those with a rare tag |
+    /// | `scan` | Applies the filters to all items at once, and scores those that are left |
+    /// | `neighbours` | Reads the items that people engaged with together |
+    /// | `text` | Searches the text index |
+    /// | `vector_scan` | Compares short codes of the vectors, and then the likeliest in full |
+    /// | `vector_graph` | Walks the graph of vectors |
+    pub methods: Vec<&'static str>,
+    /// How many items had their scores read. One that is read twice counts twice.
+    pub examined: u64,
+}
+
+impl fmt::Display for QueryPlan {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let methods = match &self.methods[..] {
+            [] => "nothing to look for".to_owned(),
+            methods => methods.join(", "),
+        };
+        write!(out, "{methods}; items examined: {}", self.examined)
     }
 }
 
@@ -100,6 +157,9 @@ pub struct Facet {
     pub field: String,
     /// Up to 100 values with their counts, the commonest first.
     pub counts: Vec<(String, u64)>,
+    /// Whether every match was counted. If time ran out, this is false, the page says so too, and
+    /// the true counts may be greater.
+    pub is_exact: bool,
 }
 
 /// A step of a query.
@@ -112,6 +172,8 @@ pub enum Stage {
     Scoring,
     /// Applying caps and discounts, in the first 90%.
     Diversity,
+    /// Counting facets, after the candidates and in the first 60%.
+    Facets,
 }
 
 /// Why a page is not complete. Hard filters hold in every case.
@@ -140,6 +202,7 @@ impl fmt::Display for Partial {
             Self::OutOfTime(Stage::Candidates) => "time ran out while gathering candidates",
             Self::OutOfTime(Stage::Scoring) => "time ran out while scoring",
             Self::OutOfTime(Stage::Diversity) => "time ran out while applying diversity",
+            Self::OutOfTime(Stage::Facets) => "time ran out while counting facets",
             Self::Load => "work was shed because of the load",
             Self::Indexing => "a search index is being rebuilt",
             Self::Retention => "a window reaches back past the retained history",

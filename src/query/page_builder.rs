@@ -1,6 +1,7 @@
 //! Filling a page from a stream: pins, diversity, exploration and the next cursor.
 
 use super::diversity::{Diversity, Likeness};
+use super::exclusions::Exclusions;
 use super::filters::HardFilters;
 use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
@@ -43,6 +44,7 @@ struct Waiting<'a> {
 /// The state of paging, apart from any one order.
 pub(super) struct PageBuilder<'s, 'a> {
     filters: &'s HardFilters<'a>,
+    pub(super) exclusions: &'s Exclusions,
     /// The pinned items that are still to come, the next one last.
     pins: Vec<ItemOrd>,
     explain: bool,
@@ -61,6 +63,7 @@ pub(super) struct PageBuilder<'s, 'a> {
 impl<'s, 'a> PageBuilder<'s, 'a> {
     pub(super) fn new(
         filters: &'s HardFilters<'a>,
+        exclusions: &'s Exclusions,
         options: &RankOptions,
         profile: Option<&Profile>,
         fingerprint: u32,
@@ -78,6 +81,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         let room = earlier.len() + context.limit + 1;
         let mut page_builder = Self {
             filters,
+            exclusions,
             pins: pins.collect(),
             explain: options.explain,
             fingerprint,
@@ -90,7 +94,10 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         for serial in earlier {
             // An item that was deleted and put again since is another, which counts as served too.
             match context.state.items.successor(serial, context.guard) {
-                Some(item) if page_builder.met.insert(item) => page_builder.serve(item),
+                Some(item) if page_builder.met.insert(item) => {
+                    page_builder.serve(item);
+                    exclusions.add_served(item);
+                }
                 Some(_) => {}
                 // It has been deleted, or this is a replica that has yet to hear of it.
                 None => page_builder.served.push(serial),
@@ -129,7 +136,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         if let Some(diversity) = &mut self.diversity {
             let context = self.filters.context;
             let metadata = context.state.items.get_metadata(item, context.guard);
-            diversity.serve(&metadata.unwrap_or_default());
+            diversity.serve(&metadata.unwrap_or_default(), self.exclusions);
         }
     }
 
@@ -254,11 +261,10 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     /// Fills the page from `ranking`.
     pub(super) fn page(mut self, mut ranking: Ranking<'_>, facets: Vec<Facet>) -> Page {
         let context = self.filters.context;
-        context.begin(if self.diversity.is_some() {
-            Stage::Diversity
-        } else {
-            Stage::Scoring
-        });
+        context.begin(Stage::Scoring);
+        if self.diversity.is_some() {
+            context.begin(Stage::Diversity);
+        }
         let room = context.limit.min(limits::CURSOR_DEPTH - self.served.len());
         let mut chosen = Vec::with_capacity(room);
         let mut ceiling = f64::INFINITY;
@@ -289,8 +295,12 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
                 .iter()
                 .filter_map(|chosen| self.hit(chosen, &ranking)),
         );
+        let plan = self.explain.then(|| context.trace.plan());
         let cursor = if may_have_more { self.cursor() } else { None };
-        context.page(hits, cursor, facets)
+        Page {
+            plan,
+            ..context.page(hits, cursor, facets)
+        }
     }
 
     /// The cursor for the page after this one, unless paging can go no further.

@@ -313,7 +313,8 @@ setters!([Retrieve, Search] {
         self
     }
 
-    /// Gives each hit the terms that add up to its score.
+    /// Gives each hit the terms that add up to its score, and the page its
+/// [`plan`](crate::Page::plan).
     #[must_use]
     pub fn explain(mut self) -> Self {
         self.options.explain = true;

@@ -3,18 +3,17 @@
 use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
 use super::evaluator::ScoreEvaluator;
+use super::exclusions::Exclusions;
 use super::filters::{FilterRules, HardFilters};
 use super::page_builder::PageBuilder;
 use super::profiles::{Plan, Scorer};
 use super::ranking::Ranking;
-use super::stream::{CachedTop, Groups, Newest, Ranked, Shuffle, Sorted, TopKSearch};
+use super::stream::{CachedTop, Groups, Order, Ranked, Request, Sorted};
+use super::trace::Method;
 use super::{Page, Retrieve, ignored};
 use crate::index::Grouping;
 use crate::model::{Candidates, DAY, ItemBitmap, ItemOrd, Result, StoredProfile};
 use crate::state::ColumnKey;
-
-/// Walking an order costs about as much for each item as scoring this many from a bitmap.
-const WALK_COST: u64 = 8;
 
 /// Allowed items, best first.
 type Stream<'r> = &'r mut dyn Iterator<Item = Ranked>;
@@ -38,8 +37,14 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         fingerprint.add(item.as_str().as_bytes());
     }
     let definition = stored.map(|stored| &stored.profile);
-    let page_builder =
-        PageBuilder::new(&filters, &query.options, definition, fingerprint.finish())?;
+    let exclusions = Exclusions::default();
+    let page_builder = PageBuilder::new(
+        &filters,
+        &exclusions,
+        &query.options,
+        definition,
+        fingerprint.finish(),
+    )?;
     let scorer = Scorer::new(&filters, &plan, query.options.seed, query.item.as_ref())?;
     let feed = Feed {
         query,
@@ -47,6 +52,7 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         filters: &filters,
         scorer: &scorer,
         wanted: page_builder.wanted(),
+        exclusions: &exclusions,
     };
     feed.with_stream(|stream| {
         let exploration = match &scorer {
@@ -82,11 +88,7 @@ fn hard_filters<'a>(
         candidates: query.candidates.as_deref(),
         except,
     };
-    let mut filters = HardFilters::new(context, &query.common, rules)?;
-    if matches!(plan, Plan::Scored(_, Candidates::Following)) {
-        filters.confine_to_followed()?;
-    }
-    Ok(filters)
+    HardFilters::new(context, &query.common, rules)
 }
 
 /// What is needed to choose and start a feed's stream.
@@ -100,11 +102,11 @@ struct Feed<'s, 'a> {
     scorer: &'s Scorer<'s, 'a>,
     /// About how many items the page will draw.
     wanted: usize,
+    exclusions: &'s Exclusions,
 }
 
 impl<'a> Feed<'_, 'a> {
     fn with_stream(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
-        let filters = self.filters;
         let has_own_candidates = self.query.candidates.is_some();
         if let Plan::Scored(_, candidates) = self.plan {
             // A custom profile may rank only the newest items, or only the most trending.
@@ -118,25 +120,17 @@ impl<'a> Feed<'_, 'a> {
             Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => {
                 Ok(self.top(evaluator, fill))
             }
-            Scorer::Created => {
-                let groups = if self.plan.is_of_followed() {
-                    Groups::Followed
-                } else {
-                    Groups::Everyone
-                };
-                self.newest(groups, self.wanted, fill)
-            }
-            Scorer::Shuffle(_) if self.is_selective(self.wanted) => Ok(self.whole_bitmap(fill)),
-            Scorer::Shuffle(order) => Ok(fill(&mut Shuffle::new(filters, *order))),
+            Scorer::Created => self.newest(|order| fill(&mut self.request(order).stream())),
+            Scorer::Shuffle(order) => Ok(fill(&mut self.request(Order::Shuffle(*order)).stream())),
+
             Scorer::ForYou(_) | Scorer::Related(_) if has_own_candidates => {
                 Ok(self.whole_bitmap(fill))
             }
             Scorer::ForYou(for_you) => {
                 let candidates = self.sorted(for_you.candidates()?);
                 // This search starts only if the candidates run out.
-                let reserve = std::iter::once_with(|| {
-                    TopKSearch::new(filters, for_you.reserve(), self.wanted)
-                });
+                let reserve =
+                    std::iter::once_with(|| self.request(Order::Score(for_you.reserve())).stream());
                 let rescored = reserve.flatten().map(|ranked| self.ranked(ranked.item));
                 Ok(fill(&mut candidates.chain(rescored)))
             }
@@ -146,8 +140,9 @@ impl<'a> Feed<'_, 'a> {
 
     /// Scores the newest `count` items.
     fn among_newest(&self, count: usize, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
-        self.newest(Groups::Everyone, count, |newest| {
-            fill(&mut self.sorted(first(newest, count)))
+        self.newest(|order| {
+            let mut newest = Request::new(self.filters, order, count).stream();
+            fill(&mut self.sorted(first(&mut newest, count)))
         })
     }
 
@@ -156,12 +151,13 @@ impl<'a> Feed<'_, 'a> {
         let context = self.filters.context;
         let column_key = ColumnKey::net_decayed(context.half_life.unwrap_or(DAY), context.scope);
         let keys = ScoreEvaluator::column(context, column_key)?;
-        let mut trending = TopKSearch::new(self.filters, &keys, count);
+        let mut trending = Request::top(self.filters, &keys, count).stream();
         Ok(fill(&mut self.sorted(first(&mut trending, count))))
     }
 
-    /// Scores all of the filter's bitmap, which is small or is the caller's own list.
+    /// Scores all of the caller's own list.
     fn whole_bitmap(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
+        self.filters.context.trace.uses(Method::Bitmap);
         let listed = self.filters.within().into_iter().flat_map(ItemBitmap::iter);
         let allowed = listed.filter(|&item| self.filters.allows(item));
         fill(&mut self.sorted(allowed))
@@ -170,51 +166,38 @@ impl<'a> Feed<'_, 'a> {
     /// The exact top of a score, from a top-k cache if there is one.
     fn top(&self, evaluator: &ScoreEvaluator<'a>, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
         let cacheable = CachedTop::new(self.filters, evaluator, self.wanted);
-        if let Some(mut cached) = cacheable.as_ref().and_then(CachedTop::stream) {
+        let request = self.request(Order::Score(evaluator));
+        if let Some(mut cached) = cacheable.as_ref().and_then(|top| top.stream(request)) {
             return fill(&mut cached);
         }
-        let page = fill(&mut TopKSearch::new(self.filters, evaluator, self.wanted));
+        let page = fill(&mut request.stream());
         if let Some(cacheable) = &cacheable {
             cacheable.note_miss();
         }
         page
     }
 
-    /// The allowed items from newest to oldest, of which about `wanted` will be drawn.
-    fn newest(
-        &self,
-        groups: Groups,
-        wanted: usize,
-        fill: impl FnOnce(Stream<'_>) -> Page,
-    ) -> Result<Page> {
-        let filters = self.filters;
-        let context = filters.context;
-        // With a bitmap or a range, the tree skips what the timeline of all items would have to
-        // walk past. The followed creators' timelines are short already.
-        let tree_skips_more = || {
-            groups == Groups::Everyone && (filters.within().is_some() || filters.has_range_checks())
-        };
-        // The timelines have no dormant item.
-        if self.is_selective(wanted) || tree_skips_more() || context.sees_dormant {
-            let by_creation = ScoreEvaluator::by_creation(context)?;
-            return Ok(fill(&mut TopKSearch::new(filters, &by_creation, wanted)));
-        }
-        let grouping = match groups {
-            Groups::Everyone => Grouping::Everyone,
-            Groups::Followed => Grouping::ByCreator,
-        };
-        let timeline = context.timeline(grouping)?;
-        Ok(fill(&mut Newest::new(filters, &timeline, groups)))
+    /// A search for the page's own items.
+    fn request<'r>(&'r self, order: Order<'r, 'a>) -> Request<'r, 'a> {
+        Request::new(self.filters, order, self.wanted).without(self.exclusions)
     }
 
-    /// Whether the filter's bitmap is quicker to score than an order is to walk for `wanted` items.
-    fn is_selective(&self, wanted: usize) -> bool {
-        let Some(within) = self.filters.within() else {
-            return false;
+    /// Gives `fill` the order from newest to oldest.
+    fn newest(&self, fill: impl FnOnce(Order<'_, 'a>) -> Page) -> Result<Page> {
+        let filters = self.filters;
+        let context = filters.context;
+        let is_of_followed = self.plan.is_of_followed();
+        // Under a filter, the tree skips what the timeline of all items would have to walk past.
+        let is_filtered = filters.filter.is_some() || filters.is_confined();
+        if context.sees_dormant || (is_filtered && !is_of_followed) {
+            return Ok(fill(Order::Score(&ScoreEvaluator::by_creation(context)?)));
+        }
+        let order = if is_of_followed {
+            Order::Timeline(context.timeline(Grouping::ByCreator)?, Groups::Followed)
+        } else {
+            Order::Timeline(context.timeline(Grouping::Everyone)?, Groups::Everyone)
         };
-        // A walk passes all / len items for each that it finds, and scoring takes len.
-        let all = u64::from(self.filters.context.state.items.ids.len());
-        within.len().saturating_pow(2) <= WALK_COST * wanted as u64 * all
+        Ok(fill(order))
     }
 
     fn key_of(&self, item: ItemOrd) -> f64 {
@@ -230,10 +213,9 @@ impl<'a> Feed<'_, 'a> {
 
     /// Scores every one of `items`, and gives them best first.
     fn sorted(&self, items: impl IntoIterator<Item = ItemOrd>) -> Sorted<'a> {
-        Sorted::new(
-            self.filters,
-            items.into_iter().map(|item| self.ranked(item)),
-        )
+        let trace = &self.filters.context.trace;
+        let counted = items.into_iter().inspect(|_| trace.examine(1));
+        Sorted::new(self.filters, counted.map(|item| self.ranked(item)))
     }
 }
 

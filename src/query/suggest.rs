@@ -4,17 +4,19 @@ use super::context::{QueryContext, QueryRunner};
 use super::evaluator::ScoreEvaluator;
 use super::filters::{FilterRules, HardFilters};
 use super::search::HALF_LIFE;
-use super::stream::{Ranked, TopKSearch};
+use super::stream::{Among, Ranked, Request};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{SuggestionSource, TypedPrefix};
 use crate::index::{FieldKey, SearchIndex};
-use crate::model::{Result, TAGS, limits};
+use crate::model::{ItemBitmap, ItemMask, Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
 const COMMON: u32 = 24;
 /// Up to this many matches are ranked directly, however small the catalogue.
 const FEW: u64 = 64;
+/// Up to this many matches, a bitmap of them is quicker to make than a mask.
+const MOST_IN_BITMAP: usize = if cfg!(test) { 8 } else { 512 };
 /// How many matching items are looked at for each suggestion wanted, before the tags themselves
 /// are.
 const LOOKED_AT: usize = 8;
@@ -78,18 +80,30 @@ impl Suggester<'_, '_> {
         let context = self.filters.context;
         let items = &context.state.items;
         let most_to_rank = u64::from(items.ids.len() / COMMON).max(FEW);
-        let best_first = match context
-            .indexes
-            .text
-            .completions(self.typed, source, most_to_rank)?
-        {
-            Some(matching) => TopKSearch::among(self.filters, self.keys, matching.into_iter()),
-            None => TopKSearch::new(self.filters, self.keys, context.limit * COMMON as usize),
+        let text = &context.indexes.text;
+        let few;
+        let mut many;
+        let request = Request::top(self.filters, self.keys, context.limit);
+        let request = match text.completions(self.typed, source, most_to_rank)? {
+            Some(mut matching) if matching.len() <= MOST_IN_BITMAP => {
+                matching.sort_unstable();
+                few = ItemBitmap::of_sorted(&matching);
+                request.among(Among::Bitmap(&few))
+            }
+            Some(matching) => {
+                many = ItemMask::empty(self.filters.items);
+                many.extend(matching);
+                request.among(Among::Mask(&many))
+            }
+            None => Request {
+                wanted: context.limit * COMMON as usize,
+                ..request
+            },
         };
 
         let found_before = self.found.len();
         let mut looked_at = 0;
-        for ranked in best_first {
+        for ranked in request.stream() {
             let completions = items.metadata(ranked.item, context.guard, |metadata| {
                 self.completions(metadata, source)
             });
@@ -138,8 +152,8 @@ impl Suggester<'_, '_> {
             if context.has_expired() {
                 break;
             }
-            if let Some(best) = TopKSearch::within(self.filters, self.keys, 1, Some(&tagged)).next()
-            {
+            let request = Request::top(self.filters, self.keys, 1).among(Among::Bitmap(&tagged));
+            if let Some(best) = request.stream().next() {
                 self.add(best, tag, SuggestionSource::Tags);
             }
         }

@@ -1,6 +1,7 @@
 //! Formulas, paging, diversity and hard filters, case by case.
 
 use super::*;
+use crate::query::{Forced, with_plan};
 use std::collections::BTreeSet;
 
 /// Items 0 to `count` − 1, where item n has a view of weight `count` − n, and the creator that
@@ -538,9 +539,11 @@ fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
     let db = site.open();
     put_ranked_items(&db, 5000, |n| format!("creator-{}", n.saturating_sub(4990)));
     let query = Retrieve::profile("trending").max_per_creator(2);
-    let page = db.retrieve(query.clone()).unwrap();
+    let walk = Some(Forced::Walk(u64::MAX));
+    let page = with_plan(walk, || db.retrieve(query.clone()).unwrap());
     assert_eq!(ids(&page), ["0", "1"]);
     assert_eq!(page.partial, [Partial::OutOfTime(Stage::Diversity)]);
+    assert_eq!(page.finished_stages(), [Stage::Candidates, Stage::Scoring]);
     let rest = db
         .retrieve(query.cursor(page.cursor.unwrap()).budget(MINUTE))
         .unwrap();

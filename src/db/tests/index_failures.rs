@@ -188,10 +188,12 @@ fn the_text_writer_is_stopped_by_its_own_task_and_not_by_whoever_wants_its_memor
     let site = Site::new();
     let db = indexed(&site, 50);
     let text = &db.engine().indexes.text;
+    let with_writer = text.bytes();
     text.shrink();
-    assert!(text.bytes() > 0);
+    assert_eq!(text.bytes(), with_writer);
     db.engine().perform(Task::Text);
-    assert_eq!(text.bytes(), 0);
+    // What is left is the item of each document.
+    assert_eq!(text.bytes(), 50 * size_of::<u32>());
     put(&db, 50..52);
     db.flush().unwrap();
     assert_eq!(by_text(&db), Found::Complete(52));

@@ -5,6 +5,7 @@ use super::model::Model;
 use super::workload::TAGS;
 use super::*;
 use crate::model::{FieldOwner, Predicate, parse_filter};
+use crate::query::{Forced, with_plan};
 use crate::state::{ColumnKey, Scope};
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -51,11 +52,10 @@ fn assert_as_searched(db: &Db, adjust: impl Fn(Retrieve) -> Retrieve) {
 fn has_cache(db: &Db, filter: &Predicate) -> bool {
     let engine = db.engine();
     let column_key = ColumnKey::net_decayed(crate::model::DAY.times(7), Scope::ALL);
-    let column = engine
-        .indexes
-        .column(column_key, &engine.state)
-        .unwrap()
-        .index;
+    let borrowed = crate::index::Borrowed::default();
+    let built = borrowed.build(&engine.indexes.columns, &[column_key], &engine.state);
+    let column = built.unwrap()[0];
+
     column
         .caches
         .find(filter, filter.digest().unwrap())
@@ -169,7 +169,7 @@ fn a_write_at_any_moment_in_the_making_of_a_cache_is_in_it() {
             writer.signal(lift).unwrap();
         }));
         reads_left.store(moment, Ordering::Relaxed);
-        feed(&db, query.clone());
+        with_plan(Some(Forced::Walk(u64::MAX)), || feed(&db, query.clone()));
         reads_left.store(0, Ordering::Relaxed);
         if write.lock().take().is_some() {
             assert!(

@@ -6,6 +6,7 @@ use crate::lockfree::{AtomicF64, Paged, prefetch};
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
 use parking_lot::{Mutex, MutexGuard};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// How many children a node has.
@@ -47,6 +48,13 @@ impl Side {
 pub(crate) fn root_level(items: u32) -> u8 {
     let last_item = items.saturating_sub(1).max(1);
     (last_item.ilog2() / FANOUT.ilog2()) as u8
+}
+
+/// The ordinals under a node whose children are of `level`.
+#[inline]
+pub(crate) fn items_under(level: u8, node: u32) -> Range<u64> {
+    let bits = (u32::from(level) + 1) * FANOUT.ilog2();
+    u64::from(node) << bits..(u64::from(node) + 1) << bits
 }
 
 #[derive(Default)]
@@ -113,7 +121,7 @@ pub(crate) fn greatest(lanes: &Lanes) -> f64 {
 
 /// The least of the lanes, none of which is NaN.
 #[inline]
-fn least(lanes: &Lanes) -> f64 {
+pub(crate) fn least(lanes: &Lanes) -> f64 {
     fold(lanes, |a, b| if a < b { a } else { b })
 }
 
@@ -178,13 +186,6 @@ impl Column {
     #[inline]
     pub(crate) fn prefetch(&self, item: ItemOrd) {
         self.values.prefetch(item.get());
-    }
-
-    /// The greatest value in the item's node. These take a sixteenth of the room, so they are
-    /// likelier to be in cache.
-    #[inline]
-    pub(crate) fn ceiling(&self, item: ItemOrd) -> f64 {
-        self.highs[0].get(item.get() / FANOUT as u32)
     }
 
     /// Starts loading all that [`Self::set`] usually reads.

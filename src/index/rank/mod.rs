@@ -6,8 +6,10 @@ mod dormancy;
 mod tie_breaks;
 
 pub(crate) use cache::{CacheExtent, TOP_K_CAPACITY, TopKCache};
-pub(crate) use column::{Column, FANOUT, Lanes, Side, fill_lanes, greatest, root_level};
-pub(crate) use dormancy::{Dormancy, Sleepers};
+pub(crate) use column::{
+    Column, FANOUT, Lanes, Side, fill_lanes, greatest, items_under, least, root_level,
+};
+pub(crate) use dormancy::{Dormancy, LaneMask, Sleepers};
 pub(crate) use tie_breaks::TieBreakTree;
 
 use super::on_demand::Index;
@@ -30,7 +32,7 @@ impl Index for Column {
         })
     }
 
-    fn new(column_key: ColumnKey, _: &State, dormancy: &Arc<Dormancy>, _: &ReadGuard) -> Self {
+    fn new(column_key: ColumnKey, dormancy: &Arc<Dormancy>) -> Self {
         // `for_you` and `related` only ever look for the greatest of these.
         let sides: &[Side] = match column_key {
             ColumnKey::DistinctUsers(_) => &[Side::High],

@@ -1,14 +1,17 @@
 //! Keeping the best matches of a text query, as the caller judges them.
 
-use super::layout::ITEM_NAME;
-use crate::model::{ItemOrd, Ordinal};
+use super::snapshot::{Segment, Snapshot};
+use super::union::Union;
+use crate::model::{ItemMask, ItemOrd};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use tantivy::DocId;
 use tantivy::query::Weight;
-use tantivy::{DocId, Searcher};
 
 /// How many matches have their cache misses overlapped.
 const STRIDE: usize = 8;
+/// How many matches are offered between two looks at the clock.
+const OFFERS_PER_LOOK: u32 = 256;
 /// The most matches that room is made for in advance.
 const MAX_RESERVED: usize = 4096;
 
@@ -21,8 +24,13 @@ pub(crate) struct MatchSelector<'j> {
     pub(crate) most_lift: f32,
     /// It is asked only about a match that would otherwise be kept.
     pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
-    /// Starts loading what the other two will read.
-    pub(crate) prefetch: &'j dyn Fn(ItemOrd),
+    /// If given, every wanted item is in it.
+    pub(crate) within: Option<&'j ItemMask>,
+    /// A quick first test of every match. For one that passes, it starts loading what the others
+    /// will read.
+    pub(crate) may_be_wanted: &'j dyn Fn(ItemOrd) -> bool,
+    /// Whether to stop. It is asked every so often.
+    pub(crate) out_of_time: &'j dyn Fn() -> bool,
 }
 
 /// A match that is among the best so far. Scores are positive, so their bits order as they do.
@@ -43,12 +51,36 @@ struct Best<'j> {
     bar: f32,
     /// Matches and their scores, whose data is being prefetched.
     waiting: Vec<(ItemOrd, f32)>,
+    offered: u32,
+    is_late: bool,
 }
 
 impl Best<'_> {
     /// A match with no more than this for its own score cannot be kept.
     fn threshold(&self) -> f32 {
-        self.bar / self.selector.most_lift
+        if self.is_late {
+            f32::INFINITY
+        } else {
+            self.bar / self.selector.most_lift
+        }
+    }
+
+    /// Takes in a match, and returns the new threshold.
+    #[inline]
+    fn offer(&mut self, segment: Segment<'_>, document: DocId, score: f32) -> f32 {
+        if let Some(item) = segment.item(document)
+            && (self.selector.may_be_wanted)(item)
+        {
+            self.waiting.push((item, score));
+            if self.waiting.len() == STRIDE {
+                self.select_waiting();
+            }
+        }
+        self.offered += 1;
+        if self.offered.is_multiple_of(OFFERS_PER_LOOK) {
+            self.is_late = (self.selector.out_of_time)();
+        }
+        self.threshold()
     }
 
     fn select_waiting(&mut self) {
@@ -75,10 +107,17 @@ impl Best<'_> {
     }
 }
 
+/// What finds and scores a query's matches.
+pub(super) enum Matcher {
+    /// For a query that only asks for any of some stems.
+    Union(Union),
+    Tantivy(Box<dyn Weight>),
+}
+
 /// The `count` best items with their own scores, in no order.
 pub(super) fn collect(
-    searcher: &Searcher,
-    weight: &dyn Weight,
+    snapshot: &Snapshot,
+    matcher: &Matcher,
     count: usize,
     selector: MatchSelector<'_>,
 ) -> tantivy::Result<Vec<(ItemOrd, f64)>> {
@@ -88,25 +127,20 @@ pub(super) fn collect(
         kept: BinaryHeap::with_capacity(count.min(MAX_RESERVED)),
         bar: 0.0,
         waiting: Vec::with_capacity(STRIDE),
+        offered: 0,
+        is_late: false,
     };
-    for segment in searcher.segment_readers() {
-        let items = segment.fast_fields().u64(ITEM_NAME)?;
+    for segment in snapshot.segments() {
         let threshold = best.threshold();
-        let mut offer = |document: DocId, score: f32| {
-            if !segment.is_deleted(document)
-                && let Some(number) = items.first(document)
-            {
-                let item = ItemOrd::new(number as u32);
-                (selector.prefetch)(item);
-                best.waiting.push((item, score));
+        let mut offer = |document: DocId, score: f32| best.offer(segment, document, score);
+        match matcher {
+            Matcher::Union(union) => union.score(segment, selector.within, threshold, offer)?,
+            Matcher::Tantivy(weight) => {
+                weight.for_each_pruning(threshold, segment.reader, &mut offer)?;
             }
-            if best.waiting.len() == STRIDE {
-                best.select_waiting();
-            }
-            best.threshold()
-        };
-        weight.for_each_pruning(threshold, segment, &mut offer)?;
+        }
     }
+
     best.select_waiting();
     let scored = |Reverse(kept): Reverse<Kept>| (kept.item, f32::from_bits(kept.score_bits).into());
     Ok(best.kept.into_iter().map(scored).collect())

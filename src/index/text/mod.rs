@@ -5,7 +5,9 @@ mod errors;
 mod layout;
 mod query;
 mod saved;
+mod snapshot;
 mod suggest;
+mod union;
 mod words;
 mod writer;
 
@@ -18,10 +20,11 @@ use super::{OnClose, SearchIndex, SearchKind};
 use crate::model::{Error, ItemOrd, Result, Settings};
 use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use errors::failed;
 use parking_lot::Mutex;
 use saved::SavedIndex;
+use snapshot::Snapshot;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -42,8 +45,19 @@ const SUSPICIOUS: u32 = 3;
 /// What searches use.
 struct Published {
     reader: IndexReader,
+    snapshot: ArcSwap<Snapshot>,
     analyzer: Analyzer,
     path: PathBuf,
+}
+
+impl Published {
+    /// Has searches see the last commit.
+    fn reload(&self) -> tantivy::Result<()> {
+        self.reader.reload()?;
+        let snapshot = Snapshot::new(self.reader.searcher(), Some(&self.snapshot.load()))?;
+        self.snapshot.store(Arc::new(snapshot));
+        Ok(())
+    }
 }
 
 /// The text index of a database.
@@ -76,9 +90,12 @@ impl TextIndex {
     /// Has searches use `index` from now on.
     fn publish(&self, index: &Index, settings: &Settings, path: &Path) -> Result<()> {
         let builder = index.reader_builder().reload_policy(ReloadPolicy::Manual);
-        let reader = builder.try_into().map_err(|error| failed(path, error))?;
+        let reader: IndexReader = builder.try_into().map_err(|error| failed(path, error))?;
+        let snapshot =
+            Snapshot::new(reader.searcher(), None).map_err(|error| failed(path, error))?;
         let published = Published {
             reader,
+            snapshot: ArcSwap::from_pointee(snapshot),
             analyzer: Analyzer::new(settings.language()),
             path: path.to_owned(),
         };
@@ -228,7 +245,7 @@ impl TextIndex {
             return Ok(());
         };
         let reached = backlog.position();
-        open.commit(reached, database, &published.reader)?;
+        open.commit(reached, database, || published.reload())?;
         backlog.published();
         if let Some(position) = reached {
             backlog.saved(position);
@@ -243,8 +260,8 @@ impl TextIndex {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let searcher = published.reader.searcher();
-        let query = TextQuery::parse(searcher, published.analyzer.clone(), text, &published.path);
+        let snapshot = published.snapshot.load_full();
+        let query = TextQuery::parse(snapshot, published.analyzer.clone(), text, &published.path);
         query.map_err(|error| failed(&published.path, error))
     }
 
@@ -259,7 +276,7 @@ impl TextIndex {
             return Ok(Some(Vec::new()));
         };
         typed
-            .candidates(&published.reader.searcher(), source, most)
+            .candidates(&published.snapshot.load().searcher, source, most)
             .map_err(|error| failed(&published.path, error))
     }
 }
@@ -329,6 +346,10 @@ impl SearchIndex for TextIndex {
     }
 
     fn bytes(&self) -> usize {
-        self.bytes.load(Ordering::Relaxed)
+        let published = self.published.load();
+        let of_snapshot = published
+            .as_ref()
+            .map_or(0, |it| it.snapshot.load().bytes());
+        self.bytes.load(Ordering::Relaxed) + of_snapshot
     }
 }

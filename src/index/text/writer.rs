@@ -7,7 +7,7 @@ use crate::model::{ItemOrd, Ordinal, Result, Sequence, Settings};
 use crate::state::{Backlog, ReadGuard, State};
 use std::path::Path;
 use tantivy::indexer::IndexWriterOptions;
-use tantivy::{Index, IndexReader, IndexWriter, Term};
+use tantivy::{Index, IndexWriter, Term};
 
 /// The memory that tantivy's writer may use.
 pub(super) const WRITER_BYTES: usize = 24 << 20;
@@ -117,13 +117,13 @@ impl OpenIndex {
         self.writer.is_some() && self.uncommitted.is_empty()
     }
 
-    /// Makes the changes durable, and has `reader` see them. `reached` is the log position that the
+    /// Makes the changes durable, and then calls `publish`. `reached` is the log position that the
     /// index now covers, if no items are waiting.
     pub(super) fn commit(
         &mut self,
         reached: Option<Sequence>,
         database: u64,
-        reader: &IndexReader,
+        publish: impl FnOnce() -> tantivy::Result<()>,
     ) -> tantivy::Result<()> {
         let Some(writer) = &mut self.writer else {
             return Ok(());
@@ -138,7 +138,7 @@ impl OpenIndex {
             commit.set_payload(&payload.encode(database));
         }
         commit.commit()?;
-        reader.reload()?;
+        publish()?;
         self.position = covered;
         self.uncommitted.clear();
         Ok(())

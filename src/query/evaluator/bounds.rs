@@ -1,10 +1,10 @@
 //! Bounds on a score, for sixteen items or sixteen nodes of the rank trees at once.
 
 use super::source::{BoundFormula, Source};
-use super::{ScoreEvaluator, divide, larger, multiply, smaller};
-use crate::index::{Column, FANOUT, Lanes, Side};
+use super::{ScoreEvaluator, curves, divide, hours_between, larger, multiply, smaller};
+use crate::index::{Column, FANOUT, Lanes, Side, greatest, least};
 use crate::lockfree::widest;
-use crate::model::{Curve, Formula, Interval, ItemOrd, VoteScore};
+use crate::model::{Formula, Interval, ItemOrd, VoteScore};
 use crate::query::lanes::{each, pairwise};
 
 /// Sixteen things to be bounded.
@@ -37,8 +37,13 @@ impl Source<'_> {
     fn bounds(&self, block: Block<'_>, side: Side) -> Lanes {
         match self {
             Self::Decayed(column, decay) => each(block.read(column, side), |key| decay.read(key)),
-            Self::Window(..) if side == Side::Low => [0.0; FANOUT],
-            Self::Plain(column) | Self::Window(column, _) => block.read(column, side),
+            Self::Window(window) => match (side, window.least) {
+                (Side::High, _) => block.read(window.most, side),
+                (Side::Low, Some(least)) => block.read(least, side),
+                (Side::Low, None) => [0.0; FANOUT],
+            },
+            Self::Plain(column) => block.read(column, side),
+
             Self::Past(column) => block.read(column, side),
         }
     }
@@ -136,17 +141,9 @@ impl Ranges {
     }
 }
 
-/// Applies a curve to each lane. Curves are costly, and neighbouring lanes are often equal.
-fn curved(lanes: Lanes, curve: Curve) -> Lanes {
-    let mut last_input = f64::NAN;
-    let mut last_output = 0.0;
-    lanes.map(|input| {
-        if input != last_input {
-            last_input = input;
-            last_output = curve.at(input);
-        }
-        last_output
-    })
+/// Such a curve is never negative.
+fn is_curve_of_age(formula: &BoundFormula<'_>) -> bool {
+    matches!(formula, Formula::Curve(curve, _) if !curve.rises())
 }
 
 impl ScoreEvaluator<'_> {
@@ -159,16 +156,11 @@ impl ScoreEvaluator<'_> {
         }
     }
 
-    /// Starts loading what [`Self::bounds`] will read of a node, if the score is a sum.
+    /// Starts loading what [`Self::bounds`] will read of a node, or for a falling term, may not.
     #[inline]
     pub(in crate::query) fn prefetch_node(&self, level: u8, node: u32) {
-        let Formula::Sum(terms) = &self.formula else {
-            return;
-        };
-        for (weight, term) in terms {
-            if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = term {
-                column.prefetch_bounds(level, node, Side::High.of_input(*weight >= 0.0));
-            }
+        for column in &self.columns {
+            column.prefetch_bounds(level, node, Side::High);
         }
     }
 
@@ -180,25 +172,35 @@ impl ScoreEvaluator<'_> {
         )
     }
 
+    /// As [`Self::bound`]. Most terms are leaves, which this keeps in registers.
+    #[inline(always)]
+    fn bound_of_term(&self, term: &BoundFormula<'_>, block: Block<'_>, side: Side) -> Lanes {
+        match term {
+            Formula::Leaf(source) => source.bounds(block, side),
+            Formula::Constant(constant) => [*constant; FANOUT],
+            _ => self.bound(term, block, side),
+        }
+    }
+
     #[inline(always)]
     fn bound_inline(&self, formula: &BoundFormula<'_>, block: Block<'_>, side: Side) -> Lanes {
         let bound = |input: &BoundFormula<'_>| self.bound(input, block, side);
         // Both bounds of an item are then its value, so any function can be applied to one side.
         let is_exact = || self.has_exact_bounds && block.is_items();
         match formula {
-            Formula::Constant(_) | Formula::Now | Formula::Relevance => {
-                [self.value(formula, ItemOrd::default(), 0.0); FANOUT]
+            Formula::Constant(constant) => [*constant; FANOUT],
+            Formula::HoursSince(time) => {
+                let times = self.bound_of_term(time, block, side.opposite());
+                each(times, |time| hours_between(time, self.now))
             }
+            Formula::Relevance => [0.0; FANOUT],
             Formula::Leaf(source) => source.bounds(block, side),
             Formula::Sum(terms) => {
                 let mut sum = [0.0; FANOUT];
                 for (weight, term) in terms {
                     let side = side.of_input(*weight >= 0.0);
-                    // Most terms are leaves, which this keeps in registers.
-                    let bounds = match term {
-                        Formula::Leaf(source) => source.bounds(block, side),
-                        _ => self.bound(term, block, side),
-                    };
+                    let bounds = self.bound_of_term(term, block, side);
+
                     sum = pairwise(sum, &bounds, |sum, term| sum + weight * term);
                 }
                 each(sum, Formula::clamp)
@@ -207,13 +209,28 @@ impl ScoreEvaluator<'_> {
             Formula::Max(both) => pairwise(bound(&both[0]), &bound(&both[1]), larger),
             Formula::Curve(curve, inner) => {
                 let inputs = self.bound(inner, block, side.of_input(curve.rises()));
-                curved(inputs, *curve)
+                curves::bound(*curve, inputs, side)
             }
             Formula::Product(both) if is_exact() => {
                 pairwise(bound(&both[0]), &bound(&both[1]), multiply)
             }
             Formula::Quotient(both) if is_exact() => {
                 pairwise(bound(&both[0]), &bound(&both[1]), divide)
+            }
+            Formula::Product(both) if is_curve_of_age(&both[1]) => {
+                // The first factor's sign then says which end of the second gives this side.
+                let first = bound(&both[0]);
+                let mut product = [0.0; FANOUT];
+                if greatest(&first) > 0.0 {
+                    let term = |first: f64, second: f64| larger(first, 0.0) * second;
+                    product = pairwise(first, &bound(&both[1]), term);
+                }
+                if least(&first) < 0.0 {
+                    let second = self.bound(&both[1], block, side.opposite());
+                    let term = |first: f64, second: f64| smaller(first, 0.0) * second;
+                    product = pairwise(product, &pairwise(first, &second, term), |a, b| a + b);
+                }
+                each(product, Formula::clamp)
             }
             Formula::Product(_) | Formula::Quotient(_) | Formula::Abs(_) | Formula::Votes(..) => {
                 *self.ranges(formula, block).side(side)
@@ -242,7 +259,7 @@ impl ScoreEvaluator<'_> {
             Formula::Curve(curve, inner) => {
                 let inputs = ranges(inner);
                 Ranges::from_sides(|side| {
-                    curved(*inputs.side(side.of_input(curve.rises())), *curve)
+                    curves::bound(*curve, *inputs.side(side.of_input(curve.rises())), side)
                 })
             }
             Formula::Votes(rule, both) => {
@@ -250,9 +267,10 @@ impl ScoreEvaluator<'_> {
             }
             Formula::Product(both) => ranges(&both[0]).corners(&ranges(&both[1]), multiply),
             Formula::Quotient(both) => ranges(&both[0]).quotient(&ranges(&both[1])),
-            Formula::Constant(_) | Formula::Now | Formula::Relevance | Formula::Leaf(_) => {
-                Ranges::from_sides(|side| self.bound(formula, block, side))
-            }
+            Formula::Constant(_)
+            | Formula::HoursSince(_)
+            | Formula::Relevance
+            | Formula::Leaf(_) => Ranges::from_sides(|side| self.bound(formula, block, side)),
         }
     }
 }

@@ -1,20 +1,25 @@
 //! A score, bound to the columns that it reads.
 //!
 //! It is evaluated for one item, or as bounds for the sixteen children of a rank-tree node at
-//! once. Both do the same arithmetic in the same order, so an item's bound equals its score
-//! exactly.
+//! once. Both do the same arithmetic in the same order, so that for most formulas an item's
+//! bound equals its score exactly.
 
 mod bounds;
+mod curves;
 mod source;
 
 pub(super) use bounds::Block;
+pub(super) use source::LowerBounds;
 
 use super::context::QueryContext;
 use super::page::Contribution;
-use crate::index::Column;
-use crate::model::{Formula, ItemOrd, Measure, Result, Text};
+use crate::index::{Column, FANOUT, Lanes, Side};
+use crate::model::{Formula, HOUR, ItemOrd, Measure, Result, SECOND, Text};
 use crate::state::{ColumnKey, Scope};
+use smallvec::SmallVec;
 use source::{BoundFormula, Source};
+
+const PREFETCHED_COLUMNS: usize = 4;
 
 // No operand is NaN, so these compile to one instruction each, where `f64::max` takes several.
 #[inline(always)]
@@ -37,12 +42,21 @@ fn divide(a: f64, b: f64) -> f64 {
     if b == 0.0 { 0.0 } else { Formula::clamp(a / b) }
 }
 
+#[inline(always)]
+fn hours_between(earlier: f64, later: f64) -> f64 {
+    larger(SECOND.in_units_of(HOUR) * (later - earlier), 0.0)
+}
+
 /// Gives the scores of one formula, for one query.
 pub(super) struct ScoreEvaluator<'a> {
     context: &'a QueryContext<'a>,
+    /// The query's time in Unix seconds.
+    now: f64,
     formula: BoundFormula<'a>,
+    /// The first few columns that it reads, to prefetch from.
+    columns: SmallVec<[&'a Column; PREFETCHED_COLUMNS]>,
     /// Whether the bounds of an item are its score. They are not if the formula reads a window
-    /// that moves with the clock.
+    /// that moves with the clock, or has a curve of age.
     pub(super) has_exact_bounds: bool,
 }
 
@@ -50,17 +64,28 @@ impl<'a> ScoreEvaluator<'a> {
     pub(super) fn new(
         context: &'a QueryContext<'a>,
         formula: &Formula,
-        scope: Scope,
+        lower_bounds: LowerBounds,
     ) -> Result<Self> {
+        let mut bind =
+            |measure: Measure| source::bind(context, measure, context.scope, lower_bounds);
+        let formula = formula.bind(&mut bind)?;
+        let mut columns = SmallVec::new();
         let mut has_exact_bounds = true;
-        let formula = formula.bind(&mut |measure| {
-            let leaf = source::bind(context, measure, scope)?;
-            has_exact_bounds &= source::has_exact_bounds(&leaf);
-            Ok(leaf)
-        })?;
+        formula.visit(&mut |part| match part {
+            Formula::Leaf(source) => {
+                has_exact_bounds &= source.has_exact_bounds();
+                if columns.len() < PREFETCHED_COLUMNS {
+                    columns.extend(source.shared_column());
+                }
+            }
+            Formula::Curve(curve, _) => has_exact_bounds &= !curves::is_estimated(*curve),
+            _ => {}
+        });
         Ok(Self {
             context,
+            now: context.now.seconds(),
             formula,
+            columns,
             has_exact_bounds,
         })
     }
@@ -68,9 +93,12 @@ impl<'a> ScoreEvaluator<'a> {
     /// Ranks by a column's own values. For decayed scores those are keys, whose order outlives
     /// underflow.
     pub(super) fn column(context: &'a QueryContext<'a>, column_key: ColumnKey) -> Result<Self> {
+        let column = context.column(column_key)?;
         Ok(Self {
             context,
-            formula: Formula::Leaf(Source::Plain(context.column(column_key)?)),
+            now: context.now.seconds(),
+            formula: Formula::Leaf(Source::Plain(column)),
+            columns: SmallVec::from_slice(&[column]),
             has_exact_bounds: true,
         })
     }
@@ -80,22 +108,31 @@ impl<'a> ScoreEvaluator<'a> {
         Self::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))
     }
 
+    /// Whether an item's bound may be well above its score.
+    pub(super) fn has_loose_bounds(&self) -> bool {
+        let mut is_loose = false;
+        self.formula.visit(&mut |part| {
+            is_loose |= matches!(part, Formula::Leaf(source) if !source.has_exact_bounds());
+        });
+        is_loose
+    }
+
     pub(super) fn reads_relevance(&self) -> bool {
         self.formula.reads_relevance()
     }
 
     /// The column, if the score is nothing but its values.
-    pub(super) fn as_column(&self) -> Option<&Column> {
+    pub(super) fn as_column(&self) -> Option<&'a Column> {
         match &self.formula {
             Formula::Leaf(Source::Plain(column)) => Some(column),
             _ => None,
         }
     }
 
-    /// Starts loading the item's value, if the score is of one column.
+    /// Starts loading what the item's bound is made of.
     #[inline]
     pub(super) fn prefetch(&self, item: ItemOrd) {
-        if let Formula::Leaf(Source::Plain(column) | Source::Decayed(column, _)) = &self.formula {
+        for column in &self.columns {
             column.prefetch(item);
         }
     }
@@ -103,6 +140,15 @@ impl<'a> ScoreEvaluator<'a> {
     /// The item's score outside a search, where it has no relevance.
     pub(super) fn score(&self, item: ItemOrd) -> f64 {
         self.score_match(item, 0.0)
+    }
+
+    /// The same for sixteen items.
+    pub(super) fn scores(&self, items: &[ItemOrd; FANOUT]) -> Lanes {
+        if self.has_exact_bounds {
+            self.bounds(Block::Items(items), Side::High)
+        } else {
+            items.map(|item| self.score(item))
+        }
     }
 
     pub(super) fn score_match(&self, item: ItemOrd, relevance: f64) -> f64 {
@@ -135,7 +181,7 @@ impl<'a> ScoreEvaluator<'a> {
         let value = |input: &BoundFormula<'_>| self.value(input, item, relevance);
         match formula {
             Formula::Constant(constant) => *constant,
-            Formula::Now => self.context.now.seconds(),
+            Formula::HoursSince(time) => hours_between(value(time), self.now),
             Formula::Relevance => relevance,
             Formula::Leaf(source) => source.value(item, self.context.guard),
             Formula::Sum(terms) => {

@@ -1,6 +1,6 @@
 //! Binding each leaf of a formula to the column that holds its numbers.
 
-use crate::index::{Column, SharedColumn};
+use crate::index::Column;
 use crate::model::{
     Formula, ItemOrd, KindId, KindSet, Measure, MinuteSpan, Ordinal, Result, Window, minute_of,
 };
@@ -15,37 +15,59 @@ const STEPS_PER_WINDOW: i64 = 4;
 
 /// Where a leaf's numbers come from.
 pub(super) enum Source<'a> {
-    Plain(SharedColumn),
+    Plain(&'a Column),
     /// A column of keys, which the scale turns into decayed scores.
-    Decayed(SharedColumn, DecayScale),
-    /// A window moves with the clock, so its column only bounds it: it counts from a little
-    /// earlier, with no end. The reader gives the exact count.
-    Window(SharedColumn, Box<ColumnReader<'a>>),
+    Decayed(&'a Column, DecayScale),
+    Window(Box<WindowSource<'a>>),
+
     /// A window in the past, counted from the history for this query alone.
     Past(Rc<Column>),
+}
+
+/// A window moves with the clock, so columns only bound it.
+pub(super) struct WindowSource<'a> {
+    /// It counts from a little earlier, with no end.
+    pub(super) most: &'a Column,
+    /// It counts from a little later. Without it, the lower bound is zero.
+    pub(super) least: Option<&'a Column>,
+    exact: ColumnReader<'a>,
+}
+
+/// How closely a window is bounded from below.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::query) enum LowerBounds {
+    /// By zero, which does for finding the greatest.
+    Loose,
+    /// By another column, which lets a filter rule out the items that have too many signals.
+    Tight,
 }
 
 /// A formula whose leaves have been bound.
 pub(super) type BoundFormula<'a> = Formula<Source<'a>>;
 
-impl Source<'_> {
+impl<'a> Source<'a> {
+    /// Whether an item's bounds are its value.
+    pub(super) fn has_exact_bounds(&self) -> bool {
+        !matches!(self, Self::Window(..))
+    }
+
+    /// The column that its bounds come from, unless that was made for this query.
+    pub(super) fn shared_column(&self) -> Option<&'a Column> {
+        match self {
+            Self::Plain(column) | Self::Decayed(column, _) => Some(column),
+            Self::Window(window) => Some(window.most),
+            Self::Past(_) => None,
+        }
+    }
+
     #[inline(always)]
     pub(super) fn value(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
         match self {
             Self::Plain(column) => column.value(item),
             Self::Decayed(column, decay) => decay.read(column.value(item)),
-            Self::Window(_, reader) => reader.read(item, guard),
+            Self::Window(window) => window.exact.read(item, guard),
             Self::Past(column) => column.value(item),
         }
-    }
-}
-
-/// Whether the bounds on what [`bind`] gave are values that some item has.
-pub(super) fn has_exact_bounds(bound: &BoundFormula<'_>) -> bool {
-    match bound {
-        Formula::Leaf(Source::Window(..)) => false,
-        Formula::Sum(signs) => signs.iter().all(|(_, sign)| has_exact_bounds(sign)),
-        _ => true,
     }
 }
 
@@ -54,6 +76,7 @@ pub(super) fn bind<'a>(
     context: &'a QueryContext<'a>,
     measure: Measure,
     scope: Scope,
+    lower_bounds: LowerBounds,
 ) -> Result<BoundFormula<'a>> {
     // A measure that reads no signals is the same in every cohort.
     let scope = if measure.reads_signals() {
@@ -67,7 +90,7 @@ pub(super) fn bind<'a>(
             Source::Decayed(column()?, DecayScale::new(half_life, context.now))
         }
         Measure::Count(kinds, window) if window != Window::AllTime => {
-            return bind_window(context, kinds, window, scope);
+            return bind_window(context, kinds, window, scope, lower_bounds);
         }
         // The clock changes none of these.
         Measure::Count(..)
@@ -88,6 +111,7 @@ fn bind_window<'a>(
     kinds: KindSet,
     window: Window,
     scope: Scope,
+    lower_bounds: LowerBounds,
 ) -> Result<BoundFormula<'a>> {
     let state = context.state;
     let layout = context.layout;
@@ -111,7 +135,7 @@ fn bind_window<'a>(
 
     if kinds == KindSet::Net {
         // Leaving out a window's start could raise a net count, so each sign needs its own bound.
-        let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope);
+        let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope, lower_bounds);
         return Ok(Formula::Sum(vec![
             (1.0, of_sign(KindSet::Positive)?),
             (-1.0, of_sign(KindSet::Negative)?),
@@ -122,13 +146,27 @@ fn bind_window<'a>(
         first: span.first - span.first.rem_euclid(step),
         last: i64::MAX,
     };
-    let bounds = context.column(ColumnKey::WindowCount(kinds, scope, wider))?;
+    let narrower = MinuteSpan {
+        first: wider.first + step,
+        ..wider
+    };
+    let column = |span: MinuteSpan| context.column(ColumnKey::WindowCount(kinds, scope, span));
+    let most = column(wider)?;
+    // With no end, it would count any event that is after the window.
+    let has_later_events = state
+        .latest()
+        .is_some_and(|latest| minute_of(latest) > span.last);
+    let least = match lower_bounds {
+        LowerBounds::Tight if !has_later_events => Some(column(narrower)?),
+        LowerBounds::Tight | LowerBounds::Loose => None,
+    };
     let exact = ColumnReader::new(
         &state.items,
         layout,
         ColumnKey::WindowCount(kinds, scope, span),
     );
-    Ok(Formula::Leaf(Source::Window(bounds, Box::new(exact))))
+    let window = WindowSource { most, least, exact };
+    Ok(Formula::Leaf(Source::Window(Box::new(window))))
 }
 
 /// Counts a window that is too old for the cells' buckets. One query counts each window once.

@@ -2,13 +2,14 @@
 //!
 //! The features that are weighed are defined in `state/personal/features.rs`.
 
-use crate::index::{FieldKey, Grouping};
+use crate::index::{FieldKey, Grouping, creator_term};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal, Random, Result, TAGS, mix};
 use crate::query::Contribution;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::ranking::Exploration;
-use crate::query::stream::{Groups, Newest, TopKSearch};
+use crate::query::stream::{Among, Groups, Order, Request};
+use crate::query::trace::Method;
 use crate::state::personal::{
     Affinities, Candidate, FEATURES, FeatureVector, Popularity, Sampler, Taste, Weights,
 };
@@ -163,31 +164,23 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let share = |count: usize| (count * allowed).div_ceil(CANDIDATES);
         let mut found: Vec<ItemOrd> = Vec::with_capacity(CANDIDATES);
 
-        found.extend(self.best_co_engaged().take(share(FROM_CO_ENGAGEMENT)));
         for (column, count) in self.popularity.iter().zip(FROM_EACH_HALF_LIFE) {
-            found.extend(TopKSearch::best(
-                filters,
-                &column.keys,
-                share(count),
-                filters.within(),
-            ));
+            found.extend(Request::top(filters, &column.keys, share(count)).best());
         }
         for keys in &self.cohorts {
             let count = share(FROM_COHORTS).div_ceil(self.cohorts.len());
-            found.extend(TopKSearch::best(filters, keys, count, filters.within()));
+            found.extend(Request::top(filters, keys, count).best());
         }
         if filters.followed().next().is_some() {
             found.extend(self.newest_of_followed(share(FROM_FOLLOWED))?);
         }
 
+        // This comes after those searches, since they may have made the mask.
+        found.extend(self.best_co_engaged().take(share(FROM_CO_ENGAGEMENT)));
         for (items, count) in self.favourites()? {
             let count = share(count / FAVOURITES);
-            found.extend(TopKSearch::best(
-                filters,
-                self.reserve(),
-                count,
-                Some(&items),
-            ));
+            let request = Request::top(filters, self.reserve(), count);
+            found.extend(request.among(Among::Bitmap(&items)).best());
         }
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?
@@ -210,16 +203,16 @@ impl<'s, 'a> ForYou<'s, 'a> {
     fn newest_of_followed(&self, count: usize) -> Result<Vec<ItemOrd>> {
         let filters = self.filters;
         let context = filters.context;
+        let by_creation;
         // The timelines have no dormant item.
-        if context.sees_dormant {
-            let of_each = context.of_creators(filters.followed())?;
-            let items = ItemBitmap::union(of_each.iter().map(Arc::as_ref));
-            let by_creation = ScoreEvaluator::by_creation(context)?;
-            return Ok(TopKSearch::best(filters, &by_creation, count, Some(&items)).collect());
-        }
-        let timeline = context.timeline(Grouping::ByCreator)?;
-        let newest = Newest::new(filters, &timeline, Groups::Followed);
-        Ok(newest.take(count).map(|ranked| ranked.item).collect())
+        let order = if context.sees_dormant {
+            by_creation = ScoreEvaluator::by_creation(context)?;
+            Order::Score(&by_creation)
+        } else {
+            Order::Timeline(context.timeline(Grouping::ByCreator)?, Groups::Followed)
+        };
+        let request = Request::new(filters, order, count).among(Among::Followed);
+        Ok(request.best().collect())
     }
 
     /// The allowed neighbours of the liked items, best first.
@@ -229,25 +222,39 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let mut unseen = self.co_engaged.clone();
         let context = filters.context;
         let is_over = |item: ItemOrd| !context.sees_dormant && context.indexes.dormancy.has(item);
-        unseen.retain(|&(item, _)| !is_over(item) && !filters.viewer.has_seen(item));
+        unseen.retain(|&(item, _)| {
+            filters.may_allow(item) && !is_over(item) && !filters.viewer.has_seen(item)
+        });
+        if !unseen.is_empty() {
+            context.trace.uses(Method::Neighbours);
+        }
+
         let by_score = |(a, of_a): &(ItemOrd, f64), (b, of_b): &(ItemOrd, f64)| {
             of_b.total_cmp(of_a).then(a.cmp(b))
         };
-        // Without a selective filter, few will be refused, so the rest need not be sorted.
+        // Usually few will be refused, so the rest are sorted only if they are reached.
         let enough = 2 * FROM_CO_ENGAGEMENT;
-        if unseen.len() > enough && filters.within().is_none() {
+        let mut rest = Vec::new();
+        if unseen.len() > enough {
             unseen.select_nth_unstable_by(enough, by_score);
-            unseen.truncate(enough);
+            rest = unseen.split_off(enough);
         }
         unseen.sort_unstable_by(by_score);
+        let rest = std::iter::once_with(move || {
+            rest.sort_unstable_by(by_score);
+            rest
+        });
+
         for &(item, _) in unseen.iter().take(FROM_CO_ENGAGEMENT) {
             items.prefetch(item);
         }
         for &(item, _) in unseen.iter().take(FROM_CO_ENGAGEMENT) {
             items.prefetch_metadata(item);
         }
-        let best_first = unseen.into_iter().map(|(item, _)| item);
-        best_first.filter(|&item| filters.allows_via_bitmap(item))
+        let best_first = unseen.into_iter().chain(rest.flatten());
+        best_first
+            .map(|(item, _)| item)
+            .filter(|&item| filters.allows(item))
     }
 
     /// The items of each favourite creator and tag, with how many candidates all of that sort give.
@@ -259,9 +266,15 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .favourite_creators(&context.state.people)
             .into_iter()
             .take(FAVOURITES);
-        for items in context.of_creators(creators)? {
-            favourites.push((items, FROM_CREATORS));
+        for creator in creators {
+            if let Some(items) = context
+                .postings(FieldKey::Creator)?
+                .with(&creator_term(creator))
+            {
+                favourites.push((items, FROM_CREATORS));
+            }
         }
+
         for tag in self.favourite_tags() {
             if let Some(items) = context.postings(FieldKey::Field(TAGS))?.with(&tag) {
                 favourites.push((items, FROM_TAGS));

@@ -5,7 +5,8 @@ use crate::model::{DAY, Id, ItemBitmap, ItemOrd, Micros, Result, TAGS};
 use crate::query::diversity::{TAGS_COMPARED, tag_overlap};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
-use crate::query::stream::TopKSearch;
+use crate::query::stream::{Among, Request};
+use crate::query::trace::Method;
 use crate::state::{ColumnKey, DecayScale, Metadata};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -103,6 +104,7 @@ impl<'s, 'a> Related<'s, 'a> {
         };
         let filters = self.filters;
         let context = filters.context;
+        context.trace.uses(Method::Neighbours);
         let neighbours = self.co_engagement.keys().copied();
         let mut found: Vec<ItemOrd> = neighbours
             .filter(|&other| filters.allows_via_bitmap(other))
@@ -111,12 +113,8 @@ impl<'s, 'a> Related<'s, 'a> {
         let bitmaps = self.tag_bitmaps()?;
         for bitmap in &bitmaps {
             let count = context.limit_for_load(FROM_TAGS).div_ceil(bitmaps.len());
-            found.extend(TopKSearch::best(
-                filters,
-                &self.popularity_keys,
-                count,
-                Some(bitmap),
-            ));
+            let request = Request::top(filters, &self.popularity_keys, count);
+            found.extend(request.among(Among::Bitmap(bitmap)).best());
         }
         #[cfg(feature = "vector")]
         if let Some(vector) = context.vector_of(item)? {

@@ -6,7 +6,7 @@ use crate::model::{
 };
 use crate::query::Contribution;
 use crate::query::context::QueryContext;
-use crate::query::evaluator::ScoreEvaluator;
+use crate::query::evaluator::{LowerBounds, ScoreEvaluator};
 use crate::query::filters::HardFilters;
 use crate::query::ranking::KeyKind;
 use crate::query::stream::Permutation;
@@ -43,7 +43,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 if let Formula::Leaf(Measure::Decayed(kinds, half_life)) = score.formula {
                     return decayed(kinds, half_life);
                 }
-                let evaluator = ScoreEvaluator::new(context, &score.formula, context.scope)?;
+                let evaluator = ScoreEvaluator::new(context, &score.formula, LowerBounds::Loose)?;
                 Ok(Self::Formula(evaluator, &score.names))
             }
             Plan::Newest { .. } => Ok(Self::Created),

@@ -3,13 +3,19 @@
 use super::default_score::{HALF_LIFE, lift};
 use crate::index::text::{MatchSelector, TextQuery};
 use crate::index::{Side, greatest, root_level};
-use crate::model::{Formula, ItemBitmap, ItemOrd, Result};
+use crate::model::{Formula, ItemMask, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
+use crate::query::trace::Method;
 use crate::state::{ColumnKey, DecayScale, Metadata, Misleading};
 
 /// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
 const TEXT_BYTES: usize = 4096;
+/// A filter that keeps less than this share is applied to all items first, unless there are more
+/// than the next number of items for each match.
+const SELECTIVE: f64 = 0.25;
+const ITEMS_PER_MATCH: u32 = 128;
+
 /// What a match counts for if its title has the very words typed, in their order. BM25 alone
 /// prefers a short title with other forms of them.
 const QUOTED: f64 = 1.5;
@@ -41,30 +47,40 @@ impl TextMatches {
             return Ok(Vec::new());
         };
         let context = filters.context;
+        context.trace.uses(Method::Text);
         let half_life = context.half_life.unwrap_or(HALF_LIFE);
         let keys = context.column(ColumnKey::net_decayed(half_life, context.scope))?;
         let decay = DecayScale::new(half_life, context.now);
         let lift_of = |key: f64| lift(decay.read(key)) as f32;
         let greatest_key = greatest(&keys.bounds(root_level(u32::MAX), 0, Side::High));
 
+        // Under a selective filter, few matches are kept, and so the bar that they must pass stays low.
+        let is_selective = filters.filter_share() < SELECTIVE
+            && query.estimate_matches() > u64::from(filters.items / ITEMS_PER_MATCH);
+        let within = is_selective.then(|| filters.mask().clone());
         let selector = MatchSelector {
-            lift: &|item| lift_of(keys.value(item)),
+            within: within.as_ref(),
+            lift: &|item| {
+                context.trace.examine(1);
+                lift_of(keys.value(item))
+            },
             // The bounds say nothing of a dormant item.
             most_lift: if context.sees_dormant {
                 lift(Formula::clamp(f64::MAX)) as f32
             } else {
                 lift_of(greatest_key)
             },
-            wanted: &|item| {
-                !context.out_of_time()
-                    && !self.misleading.contains(item)
-                    && filters.allows_via_bitmap(item)
+            wanted: &|item| !self.misleading.contains(item) && filters.test(item),
+            may_be_wanted: &|item| {
+                let may_be_allowed = filters.may_allow(item);
+                if may_be_allowed {
+                    keys.prefetch(item);
+                }
+                may_be_allowed
             },
-            prefetch: &|item| {
-                keys.prefetch(item);
-                context.state.items.prefetch(item);
-            },
+            out_of_time: &|| context.check_time(),
         };
+
         let mut found = query.best(count, selector)?;
         let titles_count = context.layout.registry.settings.text_weights().title > 0;
         if query.is_several_words() && titles_count {
@@ -73,17 +89,14 @@ impl TextMatches {
         Ok(found)
     }
 
-    /// Every match, allowed or not.
-    pub(super) fn all(&self) -> Result<ItemBitmap> {
-        let mut items = ItemBitmap::default();
-        if let Some(query) = &self.query {
-            query.each(|item| {
-                if !self.misleading.contains(item) {
-                    items.insert(item);
-                }
-            })?;
-        }
-        Ok(items)
+    /// Every match among the first `items`, allowed or not.
+    pub(super) fn all(&self, items: u32) -> Result<ItemMask> {
+        let Some(query) = &self.query else {
+            return Ok(ItemMask::empty(items));
+        };
+        let mut matches = query.matches(items)?;
+        self.misleading.remove_from(&mut matches);
+        Ok(matches)
     }
 
     /// Lets a word that few items have match its likely corrections too.
@@ -97,19 +110,20 @@ impl TextMatches {
     /// Returns the matches, allowed or not.
     pub(super) fn narrow_to_every_word(
         &mut self,
+        items: u32,
         counts: impl Fn(ItemOrd) -> bool,
-    ) -> Result<ItemBitmap> {
+    ) -> Result<ItemMask> {
         if let Some(query) = &mut self.query {
             query.require_every_word();
         }
-        let with_every_word = self.all()?;
+        let with_every_word = self.all(items)?;
         if with_every_word.iter().any(counts) {
             return Ok(with_every_word);
         }
         if let Some(query) = &mut self.query {
             query.accept_any_word();
         }
-        self.all()
+        self.all(items)
     }
 }
 

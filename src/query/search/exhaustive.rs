@@ -7,7 +7,7 @@ use crate::query::filters::HardFilters;
 use crate::query::page_builder::PageBuilder;
 use crate::query::profiles::Scorer;
 use crate::query::ranking::Ranking;
-use crate::query::stream::TopKSearch;
+use crate::query::stream::{Among, Request};
 use crate::query::{Page, Search};
 
 /// Whether `scorer` can give the exact top of any set of matches.
@@ -31,13 +31,10 @@ pub(super) fn page<'a>(
     // them all. Every word is therefore required, unless no live item has them all. The query's
     // own filter plays no part in that test, since a filter must only take matches away.
     let live = HardFilters::allowing_live(filters.context);
-    let mut items = matches
+    let items = matches
         .text
-        .narrow_to_every_word(|item| live.allows(item))?;
+        .narrow_to_every_word(filters.items, |item| live.allows(item))?;
     let facets = super::facets::count(filters, &query.facets, &matches, &items)?;
-    if let Some(within) = filters.within() {
-        items &= within;
-    }
     let created;
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
@@ -49,8 +46,11 @@ pub(super) fn page<'a>(
             unreachable!("`suits` refuses these")
         }
     };
+    let request = Request::top(filters, evaluator, page_builder.wanted())
+        .among(Among::Mask(&items))
+        .without(page_builder.exclusions);
     let ranking = Ranking {
-        stream: &mut TopKSearch::within(filters, evaluator, page_builder.wanted(), Some(&items)),
+        stream: &mut request.stream(),
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, 0.0),
         explain: &|item| scorer.explain(filters, item, 0.0),

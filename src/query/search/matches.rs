@@ -1,8 +1,8 @@
 //! Finding matches by text and by vector, and fusing the two into one relevance.
 
 use super::by_text::TextMatches;
-use crate::index::SearchKind;
-use crate::model::{Error, ItemOrd, Load, Result};
+use crate::index::{ANY_NUMBER, FieldKey, SearchKind};
+use crate::model::{Error, ItemMask, ItemOrd, Load, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::page::Partial;
@@ -100,9 +100,16 @@ impl<'s, 'a> Matches<'s, 'a> {
         Ok(Vec::new())
     }
 
-    /// Whether the query has a vector.
-    pub(super) fn has_vector(&self) -> bool {
-        self.vector.is_some()
+    /// The matches `by_text`, and if the query has a vector, every item that has one.
+    pub(super) fn with_vectors(&self, by_text: &ItemMask) -> Result<ItemMask> {
+        let mut items = by_text.clone();
+        if self.vector.is_some() {
+            let mut with_vector = ItemMask::full(self.filters.items);
+            let index = self.filters.context.numbers(FieldKey::HasVector)?;
+            index.keep_range(&mut with_vector, &ANY_NUMBER);
+            items.unite(&with_vector);
+        }
+        Ok(items)
     }
 }
 

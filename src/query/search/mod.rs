@@ -12,6 +12,7 @@ pub(super) use default_score::HALF_LIFE;
 
 use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
+use super::exclusions::Exclusions;
 use super::filters::{FilterRules, HardFilters};
 use super::ignored::{self, Matching};
 use super::page::Page;
@@ -45,8 +46,15 @@ fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
     let filters = &HardFilters::new(context, &query.common, rules)?;
     let definition = stored.map(|stored| &stored.profile);
     let fingerprint = fingerprint(context, query);
-    let page_builder =
-        PageBuilder::new(filters, &query.options, definition, fingerprint)?.without_pins();
+    let exclusions = Exclusions::default();
+    let page_builder = PageBuilder::new(
+        filters,
+        &exclusions,
+        &query.options,
+        definition,
+        fingerprint,
+    )?
+    .without_pins();
     let scorer = Scorer::new(filters, &plan, query.options.seed, None)?;
     let matches = Matches::new(filters, query)?;
 

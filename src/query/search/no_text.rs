@@ -1,6 +1,6 @@
 //! What stands in for `by_text.rs` in a build without the `text` feature. It matches nothing.
 
-use crate::model::{ItemBitmap, ItemOrd, Result};
+use crate::model::{ItemMask, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 
@@ -16,8 +16,8 @@ impl TextMatches {
         Ok(Vec::new())
     }
 
-    pub(super) fn all(&self) -> Result<ItemBitmap> {
-        Ok(ItemBitmap::default())
+    pub(super) fn all(&self, items: u32) -> Result<ItemMask> {
+        Ok(ItemMask::empty(items))
     }
 
     pub(super) fn correct_rare_words(&mut self) -> Result<()> {
@@ -26,8 +26,9 @@ impl TextMatches {
 
     pub(super) fn narrow_to_every_word(
         &mut self,
+        items: u32,
         _: impl Fn(ItemOrd) -> bool,
-    ) -> Result<ItemBitmap> {
-        self.all()
+    ) -> Result<ItemMask> {
+        self.all(items)
     }
 }

@@ -5,7 +5,8 @@
 
 use super::facets;
 use super::matches::{Matches, Round, Scored};
-use crate::model::{Error, ItemOrd, Result, limits};
+use crate::model::{Error, ItemMask, ItemOrd, Result, limits};
+use crate::query::exclusions::Exclusions;
 use crate::query::filters::HardFilters;
 use crate::query::page::{Page, Stage};
 use crate::query::page_builder::PageBuilder;
@@ -37,6 +38,34 @@ struct LaterRounds<'m, 's, 'a> {
     size: usize,
     may_have_more: bool,
     failure: Option<Error>,
+    exclusions: &'m Exclusions,
+    /// The matches that are in none of the first `groups_removed` filled groups, once that is needed.
+    open: Option<ItemMask>,
+    groups_removed: usize,
+}
+
+impl LaterRounds<'_, '_, '_> {
+    /// Whether caps have been filled for every match, so that no round could add to the page.
+    fn is_all_excluded(&mut self) -> bool {
+        let filters = self.filters;
+        if self.exclusions.filled_groups() == 0 {
+            return false;
+        }
+        if self.open.is_none() {
+            let by_text = self.matches.text.all(filters.items);
+            self.open = by_text
+                .and_then(|by_text| self.matches.with_vectors(&by_text))
+                .ok();
+        }
+        let Some(open) = &mut self.open else {
+            return false;
+        };
+        open.intersect(&filters.mask());
+        self.exclusions
+            .remove_filled(filters, self.groups_removed, open);
+        self.groups_removed = self.exclusions.filled_groups();
+        open.is_empty()
+    }
 }
 
 impl Iterator for LaterRounds<'_, '_, '_> {
@@ -48,7 +77,7 @@ impl Iterator for LaterRounds<'_, '_, '_> {
             return None;
         }
         let size = context.limit_for_load(self.size * GROWTH);
-        if size <= self.size {
+        if size <= self.size || self.is_all_excluded() {
             return None;
         }
         self.size = size;
@@ -81,7 +110,12 @@ pub(super) fn page<'a>(
     } = matches.best(size)?;
     let mut facets = Vec::new();
     if !query.facets.is_empty() {
-        facets = facets::count(filters, &query.facets, &matches, &matches.text.all()?)?;
+        facets = facets::count(
+            filters,
+            &query.facets,
+            &matches,
+            &matches.text.all(filters.items)?,
+        )?;
     }
     let mut later = LaterRounds {
         filters,
@@ -89,6 +123,9 @@ pub(super) fn page<'a>(
         size,
         may_have_more,
         failure: None,
+        exclusions: page_builder.exclusions,
+        open: None,
+        groups_removed: 0,
     };
 
     // A match keeps the relevance that it had in the first round that found it.

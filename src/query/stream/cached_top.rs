@@ -1,10 +1,11 @@
 //! The top of one column, from a top-k cache for as far as that goes.
 
-use super::{Ranked, Sorted, TopKSearch, by_key};
+use super::{Ranked, Request, Sorted, by_key};
 use crate::index::{CacheExtent, Column, TOP_K_CAPACITY, TopKCache};
 use crate::model::{Load, Predicate};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::{HardFilters, NO_FILTER};
+use crate::query::trace::Method;
 
 /// A query that a top-k cache can serve: one column under a filter on fields, and not too deep.
 pub(in crate::query) struct CachedTop<'s, 'a> {
@@ -42,10 +43,20 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         (self.wanted + spare).min(TOP_K_CAPACITY)
     }
 
-    /// What [`TopKSearch::new`] gives, if there is a cache to start from.
-    pub(in crate::query) fn stream(&self) -> Option<impl Iterator<Item = Ranked>> {
+    /// The items of `request`, which is for this query, if there is a cache to start from.
+    pub(in crate::query) fn stream(
+        &self,
+        request: Request<'s, 'a>,
+    ) -> Option<impl Iterator<Item = Ranked>> {
+        #[cfg(test)]
+        if super::planner::forcing::is_forced() {
+            return None;
+        }
         let cache = self.column.caches.find(self.filter, self.digest)?;
         let best = self.in_order(&cache);
+        let trace = &self.filters.context.trace;
+        trace.uses(Method::Cache);
+        trace.examine(best.len());
         // Such a cache still serves this query, and a better one can then take its place.
         let is_too_shallow = cache.extent.depth < self.depth();
         let has_lost_half = best.len() * 2 < cache.initial_len();
@@ -72,7 +83,7 @@ impl<'s, 'a> CachedTop<'s, 'a> {
             if cached.is_some() || has_every_item {
                 return cached;
             }
-            let start = || Box::new(TopKSearch::new(self.filters, self.evaluator, self.wanted));
+            let start = || Box::new(request.stream());
             search.get_or_insert_with(start).next()
         }))
     }
@@ -146,7 +157,7 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         let context = self.filters.context;
         // These are made anew each time, since their bitmap must be no older than the cache.
         let filters = HardFilters::of_fields(context, self.filter);
-        let search = TopKSearch::new(&filters, self.evaluator, self.depth());
+        let search = Request::top(&filters, self.evaluator, self.depth() + 1).stream();
         let found = search
             .take(count)
             .take_while(|ranked| ranked.key > floor)

@@ -2,25 +2,38 @@
 
 mod cached_top;
 mod newest;
+mod planned;
+mod planner;
+mod scan;
 mod shuffle;
-mod top;
+mod tree;
 
 pub(super) use cached_top::CachedTop;
-pub(super) use newest::{Groups, Newest};
-pub(super) use shuffle::{Permutation, Shuffle};
-pub(super) use top::TopKSearch;
+pub(super) use newest::Groups;
+#[cfg(test)]
+pub(crate) use planner::forcing::{Forced, with_plan};
+pub(super) use planner::{Among, Order, Request};
+pub(super) use shuffle::Permutation;
 
+use super::context::QueryContext;
 use super::filters::HardFilters;
 use crate::model::ItemOrd;
 use crate::state::IdEntry;
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-/// An item that has passed the hard filters, and what it ranks by.
+/// An item, and what it ranks by.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Ranked {
     pub(super) item: ItemOrd,
     pub(super) key: f64,
+}
+
+/// What one step of a walk along an order gave. A walk leaves the hard filters to its caller.
+enum Step {
+    Found(Ranked),
+    NotYet,
+    End,
 }
 
 /// An item in a heap: by key, and then as ties are broken.
@@ -36,6 +49,19 @@ pub(super) struct HeapEntry<'a, T = ()> {
 #[inline]
 fn by_key(a: f64, b: f64) -> Ordering {
     a.partial_cmp(&b).unwrap_or(Ordering::Equal)
+}
+
+impl<'a> HeapEntry<'a> {
+    /// `None` if there is no such item.
+    #[inline]
+    fn of(context: &QueryContext<'a>, ranked: Ranked) -> Option<Self> {
+        let entry = context.state.items.ids.entry(ranked.item)?;
+        Some(Self {
+            ranked,
+            entry,
+            with: (),
+        })
+    }
 }
 
 impl<T> HeapEntry<'_, T> {
@@ -80,15 +106,8 @@ pub(super) struct Sorted<'a>(BinaryHeap<HeapEntry<'a>>);
 
 impl<'a> Sorted<'a> {
     pub(super) fn new(filters: &HardFilters<'a>, scored: impl Iterator<Item = Ranked>) -> Self {
-        let ids = &filters.context.state.items.ids;
-        let entries = scored.filter_map(|ranked| {
-            let entry = ids.entry(ranked.item)?;
-            Some(HeapEntry {
-                ranked,
-                entry,
-                with: (),
-            })
-        });
+        let entries = scored.filter_map(|ranked| HeapEntry::of(filters.context, ranked));
+
         Self(entries.collect())
     }
 }

@@ -1,6 +1,6 @@
 //! Items from newest to oldest, merged from the timelines of any number of creators.
 
-use super::{HeapEntry, Ranked};
+use super::{HeapEntry, Ranked, Step};
 use crate::index::{EditPosition, Timeline, TooManyEdits};
 use crate::model::{CreatorOrd, ItemOrd, Timestamp};
 use crate::query::filters::HardFilters;
@@ -16,7 +16,7 @@ pub(in crate::query) enum Groups {
     Followed,
 }
 
-pub(in crate::query) struct Newest<'s, 'a> {
+pub(super) struct Newest<'s, 'a> {
     filters: &'s HardFilters<'a>,
     timeline: &'s Timeline,
     groups: Groups,
@@ -29,8 +29,8 @@ pub(in crate::query) struct Newest<'s, 'a> {
 }
 
 impl<'s, 'a> Newest<'s, 'a> {
-    /// Every allowed item of `groups`. An item that is edited meanwhile may come twice.
-    pub(in crate::query) fn new(
+    /// Every item of `groups`. An item that is edited meanwhile may come twice.
+    pub(super) fn new(
         filters: &'s HardFilters<'a>,
         timeline: &'s Timeline,
         groups: Groups,
@@ -83,33 +83,25 @@ impl<'s, 'a> Newest<'s, 'a> {
             Err(TooManyEdits) => *self = Self::new(self.filters, self.timeline, self.groups),
         }
     }
-}
 
-impl Iterator for Newest<'_, '_> {
-    type Item = Ranked;
-
-    fn next(&mut self) -> Option<Ranked> {
-        while !self.filters.context.out_of_time() {
-            self.add_edited();
-            if let Some(&(newest, group)) = self.unopened.peek()
-                && self
-                    .fronts
-                    .peek()
-                    .is_none_or(|front| front.ranked.key <= newest.seconds())
-            {
-                // This group may have an item that comes before every front.
-                self.unopened.pop();
-                self.advance(Box::new(self.timeline.items(group)));
-                continue;
-            }
-            let HeapEntry {
-                ranked, with: rest, ..
-            } = self.fronts.pop()?;
-            self.advance(rest);
-            if self.filters.allows_via_bitmap(ranked.item) {
-                return Some(ranked);
-            }
+    pub(super) fn step(&mut self) -> Step {
+        self.add_edited();
+        if let Some(&(newest, group)) = self.unopened.peek()
+            && self
+                .fronts
+                .peek()
+                .is_none_or(|front| front.ranked.key <= newest.seconds())
+        {
+            // This group may have an item that comes before every front.
+            self.unopened.pop();
+            self.advance(Box::new(self.timeline.items(group)));
+            return Step::NotYet;
         }
-        None
+        let Some(front) = self.fronts.pop() else {
+            return Step::End;
+        };
+        self.filters.context.trace.examine(1);
+        self.advance(front.with);
+        Step::Found(front.ranked)
     }
 }

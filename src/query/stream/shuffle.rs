@@ -2,7 +2,6 @@
 
 use super::Ranked;
 use crate::model::{ItemOrd, Ordinal, mix};
-use crate::query::filters::HardFilters;
 
 const ROUNDS: u64 = 6;
 /// Keeps the order apart from other uses of the same seed.
@@ -27,7 +26,7 @@ impl Permutation {
         }
     }
 
-    fn size(self) -> u64 {
+    pub(super) fn size(self) -> u64 {
         1 << (2 * self.half_bits)
     }
 
@@ -55,38 +54,32 @@ impl Permutation {
     }
 }
 
-/// The allowed items in the order of a permutation.
-pub(in crate::query) struct Shuffle<'s, 'a> {
-    filters: &'s HardFilters<'a>,
+/// Every number that a permutation covers, in its order. Some are no item's.
+pub(super) struct Shuffle {
     order: Permutation,
-    /// The next place to look at. Some places hold numbers that are no item's.
+    /// The next place to look at.
     place: u64,
 }
 
-impl<'s, 'a> Shuffle<'s, 'a> {
-    pub(in crate::query) fn new(filters: &'s HardFilters<'a>, order: Permutation) -> Self {
-        Self {
-            filters,
-            order,
-            place: 0,
-        }
+impl Shuffle {
+    pub(super) fn new(order: Permutation) -> Self {
+        Self { order, place: 0 }
     }
 }
 
-impl Iterator for Shuffle<'_, '_> {
+impl Iterator for Shuffle {
     type Item = Ranked;
 
+    #[inline]
     fn next(&mut self) -> Option<Ranked> {
-        while self.place < self.order.size() && !self.filters.context.out_of_time() {
-            let ranked = Ranked {
-                item: ItemOrd::new(self.order.run(self.place, 0..ROUNDS) as u32),
-                key: self.order.key_at(self.place),
-            };
-            self.place += 1;
-            if self.filters.allows_via_bitmap(ranked.item) {
-                return Some(ranked);
-            }
+        if self.place == self.order.size() {
+            return None;
         }
-        None
+        let ranked = Ranked {
+            item: ItemOrd::new(self.order.run(self.place, 0..ROUNDS) as u32),
+            key: self.order.key_at(self.place),
+        };
+        self.place += 1;
+        Some(ranked)
     }
 }

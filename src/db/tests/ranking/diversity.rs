@@ -24,6 +24,8 @@ impl Scored<'_> {
 pub(super) struct Diversity {
     pub(super) per_creator: Option<usize>,
     pub(super) per_tag: Option<usize>,
+    /// A field with one value, and its cap.
+    pub(super) per_value: Option<(&'static str, usize)>,
     pub(super) discount: bool,
 }
 
@@ -45,6 +47,9 @@ impl Diversity {
         if let Some(most) = self.per_tag {
             query = query.max_per("tags", most);
         }
+        if let Some((field, most)) = self.per_value {
+            query = query.max_per(field, most);
+        }
         query.creator_discount(self.discount)
     }
 
@@ -54,7 +59,13 @@ impl Diversity {
             self.per_tag.is_none_or(|most| with_tag < most)
         };
         let by_creator = by_same_creator(page, item);
-        self.per_creator.is_none_or(|most| by_creator < most) && item.tags.iter().all(tag_has_room)
+        let value_has_room = self.per_value.is_none_or(|(field, most)| {
+            let value = item.fields.get(field);
+            value.is_none() || count(page, |other| other.fields.get(field) == value) < most
+        });
+        value_has_room
+            && self.per_creator.is_none_or(|most| by_creator < most)
+            && item.tags.iter().all(tag_has_room)
     }
 
     fn discounted<'m>(self, page: &[Scored<'_>], mut candidate: Scored<'m>) -> Scored<'m> {

@@ -7,6 +7,7 @@ mod scores;
 use super::model::{Model, Op, View, close};
 use super::workload::Workload;
 use super::*;
+use crate::query::{Forced, with_plan};
 use diversity::{Diversity, Scored};
 use filters::Condition;
 use scores::{Case, Order};
@@ -14,6 +15,18 @@ use std::collections::BTreeSet;
 
 /// How many places of each ranking are compared.
 const DEPTH: usize = 40;
+
+/// The planner's own choice, each plan alone, and each change to a scan after `steps`.
+pub(super) fn plans(steps: u64) -> impl Iterator<Item = Option<Forced>> {
+    let forced = [
+        Forced::Walk(u64::MAX),
+        Forced::Walk(steps),
+        Forced::Bitmap(u64::MAX),
+        Forced::Bitmap(steps / 8),
+        Forced::Scan,
+    ];
+    std::iter::once(None).chain(forced.map(Some))
+}
 
 /// Reads pages of `size` to the depth, or to the end. The result has the last page's cursor.
 fn read_pages(db: &Db, query: &Retrieve, size: usize) -> Page {
@@ -53,7 +66,9 @@ fn assert_same_ranking(
         let item = &expected.state.item;
         let is_undated = is_by_date && item.created_at.is_none();
         let score = if is_undated { 0.0 } else { expected.score };
-        let terms_cancel = order == Order::CustomFormula && (hit.score - score).abs() < 1e-9;
+        let size: f64 = hit.explanation.iter().map(|term| term.value.abs()).sum();
+        let terms_cancel =
+            order == Order::CustomFormula && (hit.score - score).abs() < 1e-9 + 1e-8 * size;
         let describe = || {
             format!(
                 "place {place} of {query:?}: {hit:?}, not {} at {score}",
@@ -78,7 +93,8 @@ fn assert_same_ranking(
     found.items.len()
 }
 
-/// Runs one random query in pages. Returns how many places were compared exactly.
+/// Runs one random query in pages, under each plan.
+/// Returns how many places were compared exactly.
 fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) -> usize {
     let mut cases = scores::cases();
     let choice = work.below(cases.len() as u32);
@@ -101,6 +117,9 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
     let diversity = Diversity {
         per_creator: work.pick(&[Some(2), None, None]),
         per_tag: work.pick(&[Some(5), None, None, None]),
+        per_value: work
+            .chance(4)
+            .then(|| work.pick(&[("lang", 3), ("open", 2), ("year", 1), ("price", 1)])),
         discount: !matches!(order, Order::Date | Order::Following) && work.chance(4),
     };
 
@@ -137,8 +156,13 @@ fn compare(db: &Db, model: &Model, work: &mut Workload<impl FnMut(u32) -> u32>) 
     }
     // One more than is read tells whether there should be a cursor.
     let expected = diversity.page(candidates, DEPTH + 1);
-    let found = read_pages(db, &query, work.pick(&[8, DEPTH]));
-    assert_same_ranking(&query, order, &found, &expected)
+    let size = work.pick(&[8, DEPTH]);
+    let steps = work.below(60).into();
+    let compare_plan = |plan: Option<Forced>| {
+        let found = with_plan(plan, || read_pages(db, &query, size));
+        assert_same_ranking(&query, order, &found, &expected)
+    };
+    plans(steps).map(compare_plan).min().unwrap()
 }
 
 /// Puts of the items numbered below `count`, with random contents.
@@ -262,8 +286,8 @@ fn while_items_are_edited_a_page_has_all_that_pass_before_and_after_and_none_tha
         }
         std::thread::scope(|scope| {
             let reader = scope.spawn(|| {
-                for query in &queries {
-                    query.check(&db);
+                for (query, plan) in queries.iter().zip(std::iter::repeat(9).flat_map(plans)) {
+                    with_plan(plan, || query.check(&db));
                 }
             });
             while !reader.is_finished() {

@@ -135,7 +135,7 @@ impl TextQuery {
         find: impl Fn(&TermDictionary, &mut Spellings) -> io::Result<()>,
     ) -> tantivy::Result<Vec<String>> {
         let mut found = Spellings::new();
-        for segment in self.searcher.segment_readers() {
+        for segment in self.snapshot.searcher.segment_readers() {
             find(segment.inverted_index(SPELLINGS)?.terms(), &mut found)?;
         }
         let mut found: Vec<(String, u32)> = found.into_iter().collect();
@@ -163,7 +163,7 @@ impl TextQuery {
 
         // A rare word scores more than a common one. So that it cannot beat what was typed, or a
         // likelier guess, every alternative is scaled to the commonest.
-        let segments = self.searcher.segment_readers();
+        let segments = self.snapshot.searcher.segment_readers();
         let all: f32 = segments
             .iter()
             .map(|segment| segment.max_doc() as f32)

@@ -8,11 +8,13 @@ mod run;
 pub(super) use alternatives::starting_with;
 
 use super::layout::STEMS;
+use super::snapshot::Snapshot;
 use super::words::{self, Accented, Analyzer, Form, Word};
 use alternatives::CORRECTION;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use tantivy::{Searcher, Term};
+use std::sync::Arc;
+use tantivy::Term;
 
 /// How many words of a query count.
 const WORDS: usize = 64;
@@ -26,7 +28,7 @@ type Phrase = Vec<(usize, Term)>;
 
 /// A query, ready to run against one snapshot of the index.
 pub(crate) struct TextQuery {
-    searcher: Searcher,
+    snapshot: Arc<Snapshot>,
     analyzer: Analyzer,
     /// Where the index is, for errors.
     path: PathBuf,
@@ -52,14 +54,14 @@ pub(crate) struct TextQuery {
 impl TextQuery {
     /// `None` if `text` has no words.
     pub(super) fn parse(
-        searcher: Searcher,
+        snapshot: Arc<Snapshot>,
         analyzer: Analyzer,
         text: &str,
         path: &Path,
     ) -> tantivy::Result<Option<Self>> {
         let folded = words::fold(text);
         let mut query = Self {
-            searcher,
+            snapshot,
             analyzer,
             path: path.to_owned(),
             phrases: Vec::new(),
@@ -183,7 +185,15 @@ impl TextQuery {
     }
 
     fn documents_with(&self, stem: &str) -> tantivy::Result<u64> {
-        self.searcher.doc_freq(&Term::from_field_text(STEMS, stem))
+        self.snapshot
+            .searcher
+            .doc_freq(&Term::from_field_text(STEMS, stem))
+    }
+
+    /// About how many items match.
+    pub(crate) fn estimate_matches(&self) -> u64 {
+        let documents = |stem: &String| self.documents_with(stem).unwrap_or(0);
+        self.stems.keys().map(documents).sum()
     }
 
     pub(crate) fn is_several_words(&self) -> bool {

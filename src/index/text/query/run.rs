@@ -1,10 +1,12 @@
 //! Running a parsed query on tantivy.
 
 use super::{BoostedStems, Phrase, TextQuery};
-use crate::index::text::collect::{MatchSelector, collect};
+use crate::index::text::collect::{MatchSelector, Matcher, collect};
 use crate::index::text::errors::failed;
-use crate::index::text::layout::{ITEM_NAME, STEMS};
-use crate::model::{ItemOrd, Ordinal, Result};
+use crate::index::text::layout::STEMS;
+use crate::index::text::union::{self, Union};
+use crate::model::{ItemMask, ItemOrd, Result};
+use std::collections::BTreeSet;
 use tantivy::query::{
     BooleanQuery, BoostQuery, EnableScoring, Occur, PhraseQuery, Query, TermQuery, Weight,
 };
@@ -40,9 +42,10 @@ impl TextQuery {
             .map_err(|error| failed(&self.path, error))
     }
 
-    /// Visits every item that matches.
-    pub(crate) fn each(&self, visit: impl FnMut(ItemOrd)) -> Result<()> {
-        self.scan(visit).map_err(|error| failed(&self.path, error))
+    /// Those of the first `items` that match.
+    pub(crate) fn matches(&self, items: u32) -> Result<ItemMask> {
+        self.find_all(items)
+            .map_err(|error| failed(&self.path, error))
     }
 
     /// From here on, matches only the items that have every word.
@@ -56,7 +59,7 @@ impl TextQuery {
     }
 
     pub(super) fn has_many_matches(&self) -> tantivy::Result<bool> {
-        let segments = self.searcher.segment_readers();
+        let segments = self.snapshot.searcher.segment_readers();
         let deleted: u64 = segments
             .iter()
             .map(|segment| u64::from(segment.num_deleted_docs()))
@@ -71,7 +74,7 @@ impl TextQuery {
     fn count_matches(&self, most: usize) -> tantivy::Result<usize> {
         let weight = self.weight(&self.stems)?;
         let mut matches = 0;
-        for segment in self.searcher.segment_readers() {
+        for segment in self.snapshot.searcher.segment_readers() {
             let mut documents = weight.scorer(segment, 1.0)?;
             while documents.doc() != TERMINATED && matches < most {
                 if !segment.is_deleted(documents.doc()) {
@@ -91,7 +94,7 @@ impl TextQuery {
         selector: MatchSelector<'_>,
     ) -> tantivy::Result<Vec<(ItemOrd, f64)>> {
         let exact_stems = self.exact_stems.as_ref().unwrap_or(&self.stems);
-        let mut found = collect(&self.searcher, &*self.weight(exact_stems)?, count, selector)?;
+        let mut found = collect(&self.snapshot, &self.matcher(exact_stems)?, count, selector)?;
         if self.exact_stems.is_none() || found.len() >= count {
             return Ok(found);
         }
@@ -103,8 +106,8 @@ impl TextQuery {
             wanted: &is_new_and_wanted,
             ..selector
         };
-        let weight = self.weight(&self.stems)?;
-        let corrected = collect(&self.searcher, &*weight, count - found.len(), others)?;
+        let matcher = self.matcher(&self.stems)?;
+        let corrected = collect(&self.snapshot, &matcher, count - found.len(), others)?;
 
         // Half the worst exact match is far enough below it that no signal can close the gap.
         let ceiling = found
@@ -124,21 +127,49 @@ impl TextQuery {
         Ok(found)
     }
 
-    fn scan(&self, mut visit: impl FnMut(ItemOrd)) -> tantivy::Result<()> {
-        let weight = self.weight(&self.stems)?;
-        for segment in self.searcher.segment_readers() {
-            let items = segment.fast_fields().u64(ITEM_NAME)?;
-            weight.for_each_no_score(segment, &mut |documents| {
-                for &document in documents {
-                    if !segment.is_deleted(document)
-                        && let Some(item) = items.first(document)
-                    {
-                        visit(ItemOrd::new(item as u32));
-                    }
-                }
-            })?;
+    fn find_all(&self, items: u32) -> tantivy::Result<ItemMask> {
+        if !self.phrases.is_empty() {
+            let mut matches = ItemMask::empty(items);
+            let weight = self.weight(&self.stems)?;
+            for segment in self.snapshot.segments() {
+                weight.for_each_no_score(segment.reader, &mut |documents| {
+                    segment.mark(documents, &mut matches);
+                })?;
+            }
+            return Ok(matches);
         }
-        Ok(())
+        if !self.needs_every_word {
+            return self.with_any(self.stems.keys(), items);
+        }
+        let mut matches = ItemMask::full(items);
+        for stems in self.stems_of_word.values() {
+            let distinct: BTreeSet<&String> = stems.iter().collect();
+            matches.intersect(&self.with_any(distinct.into_iter(), items)?);
+        }
+        Ok(matches)
+    }
+
+    /// Those of the first `items` that have one of `stems`.
+    fn with_any<'s>(
+        &self,
+        stems: impl Iterator<Item = &'s String>,
+        items: u32,
+    ) -> tantivy::Result<ItemMask> {
+        let mut matches = ItemMask::empty(items);
+        for stem in stems {
+            for segment in self.snapshot.segments() {
+                union::mark(segment, stem, &mut matches)?;
+            }
+        }
+        Ok(matches)
+    }
+
+    fn matcher(&self, stems: &BoostedStems) -> tantivy::Result<Matcher> {
+        Ok(if self.phrases.is_empty() && !self.needs_every_word {
+            Matcher::Union(Union::new(&self.snapshot.searcher, stems.iter())?)
+        } else {
+            Matcher::Tantivy(self.weight(stems)?)
+        })
     }
 
     /// tantivy's form of the query, scored by `stems`.
@@ -160,6 +191,87 @@ impl TextQuery {
             }
             clauses.push((Occur::Should, query));
         }
-        BooleanQuery::new(clauses).weight(EnableScoring::enabled_from_searcher(&self.searcher))
+        BooleanQuery::new(clauses).weight(EnableScoring::enabled_from_searcher(
+            &self.snapshot.searcher,
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::text::layout::{self, ITEM};
+    use crate::index::text::snapshot::Snapshot;
+    use crate::index::text::words::Analyzer;
+    use crate::model::{Ordinal, Settings};
+    use std::sync::Arc;
+    use tantivy::{Index, IndexWriter, doc};
+
+    const ITEMS: u32 = 3000;
+
+    fn word(rng: &mut fastrand::Rng) -> String {
+        format!("w{} ", 200.0_f64.powf(rng.f64()) as u32)
+    }
+
+    /// Three segments of short texts, some of which have been deleted.
+    fn snapshot(rng: &mut fastrand::Rng) -> Arc<Snapshot> {
+        let index = Index::create_in_ram(layout::schema());
+        let mut writer: IndexWriter = index.writer_with_num_threads(1, 20_000_000).unwrap();
+        for item in 0..u64::from(ITEMS) {
+            let text: String = (0..rng.u32(1..9)).map(|_| word(rng)).collect();
+            writer
+                .add_document(doc!(ITEM => item, STEMS => text))
+                .unwrap();
+            if item % 20 == 0 {
+                writer.delete_term(Term::from_field_u64(ITEM, rng.u64(..=item)));
+            }
+            if item % 1000 == 999 {
+                writer.commit().unwrap();
+            }
+        }
+        Arc::new(Snapshot::new(index.reader().unwrap().searcher(), None).unwrap())
+    }
+
+    #[test]
+    fn a_union_of_stems_matches_and_scores_as_tantivy_does() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let snapshot = snapshot(&mut rng);
+        for _ in 0..200 {
+            let text: String = (0..rng.u32(1..6)).map(|_| word(&mut rng)).collect();
+            let analyzer = Analyzer::new(Settings::default().language());
+            let query = TextQuery::parse(Arc::clone(&snapshot), analyzer, &text, "".as_ref());
+            let query = query.unwrap().unwrap();
+            let kept = rng.u32(1..30);
+            let selector = MatchSelector {
+                lift: &|_| 1.0,
+                most_lift: 1.0,
+                within: None,
+                wanted: &|item| item.get() % kept == 0,
+                may_be_wanted: &|_| true,
+                out_of_time: &|| false,
+            };
+            let scores = |matcher: &Matcher, count: usize| {
+                let found = collect(&snapshot, matcher, count, selector).unwrap();
+                let mut scores: Vec<f64> = found.into_iter().map(|(_, score)| score).collect();
+                scores.sort_by(|a, b| b.total_cmp(a));
+                scores
+            };
+            let by_tantivy = Matcher::Tantivy(query.weight(&query.stems).unwrap());
+            let all = scores(&by_tantivy, ITEMS as usize);
+            let count = rng.usize(1..40);
+            let best = scores(&query.matcher(&query.stems).unwrap(), count);
+            assert_eq!(best.len(), count.min(all.len()), "{text}");
+            for (ours, theirs) in best.iter().zip(&all) {
+                assert!((ours - theirs).abs() < 1e-5 * theirs, "{text}");
+            }
+            let matches = query.matches(ITEMS).unwrap();
+            assert_eq!(
+                matches
+                    .iter()
+                    .filter(|&item| (selector.wanted)(item))
+                    .count(),
+                all.len()
+            );
+        }
     }
 }

@@ -1,21 +1,37 @@
 //! The hard filters. No item reaches a page without passing [`HardFilters::allows`].
 //!
-//! Bitmaps and bounds only choose where to look. The last word is here, on the item as it is now,
+//! Bitmaps, masks and bounds only choose where to look. The last word is here, on the item as it is now,
 //! so a delete or a hide holds at once, whatever any index says.
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
+mod estimate;
+mod mask;
+mod narrow;
+mod numbers;
+
+pub(super) use mask::Cover;
+
 use super::context::QueryContext;
-use super::evaluator::{Block, ScoreEvaluator};
+use super::evaluator::{Block, LowerBounds, ScoreEvaluator};
 use super::request::CommonOptions;
-use crate::index::{FANOUT, Lanes, Side};
+use crate::index::{FANOUT, Lanes, Side, boolean_term};
 use crate::model::{
-    CreatorOrd, EdgeKind, Error, FieldOwner, Formula, Id, Interval, ItemBitmap, ItemOrd, ItemTest,
-    Measure, Number, Predicate, Result, SECOND, Timestamp, UserOrd, parse_filter,
+    CreatorOrd, EdgeKind, Error, FieldId, FieldOwner, FieldTest, FieldType, Formula, Id, Interval,
+    ItemBitmap, ItemMask, ItemOrd, ItemTest, Measure, Number, Predicate, Result, SECOND, Timestamp,
+    UserOrd, parse_filter,
 };
 use crate::state::{EdgeTo, IdEntry, Metadata, Serial, Status, UserState};
-use std::cell::OnceCell;
+use smallvec::SmallVec;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
+
+// Costs, in about nanoseconds.
+const BITMAP_LOOKUP_COST: u32 = 20;
+const TEST_COST: u32 = 120;
+/// A mask takes a nanosecond for this many items, and never less than the next.
+const ITEMS_MASKED_PER_COST: u32 = 6;
+const LEAST_MASK_COST: u32 = 10_000;
 
 /// The filter that every item passes.
 pub(super) static NO_FILTER: Predicate = Predicate::All(Vec::new());
@@ -64,6 +80,16 @@ pub(super) struct HardFilters<'a> {
     /// See [`Self::within`]. It is made on first use, since a page that comes from a top-k cache
     /// needs none.
     within: OnceCell<Option<Arc<ItemBitmap>>>,
+    /// See [`Self::few_of_followed`].
+    few_of_followed: OnceCell<Option<Arc<ItemBitmap>>>,
+    /// See [`Self::filter_share`].
+    filter_share: OnceCell<f64>,
+    /// See [`Self::mask`].
+    mask: OnceCell<RefCell<ItemMask>>,
+    /// See [`Self::note_waste`].
+    waste: Cell<u32>,
+    /// How many ordinals there are, as far as this query goes.
+    pub(super) items: u32,
     /// Items that expire at or before this are refused.
     now: Timestamp,
     /// See [`QueryContext::end`].
@@ -132,20 +158,18 @@ impl<'a> HardFilters<'a> {
             filters.bind(filter, Need::Required)?;
         }
         filters.filter = filter;
-        if let Some(listed) = filters.listed.clone() {
-            filters.confine(listed);
-        }
         Ok(filters)
     }
 
     /// Allows every live item that passes a filter on fields, for anyone at any time.
     pub(super) fn of_fields(context: &'a QueryContext<'a>, filter: &Predicate) -> Self {
         let reads_metadata = *filter != NO_FILTER;
+        let end = context.state.items.numbering.end();
         Self {
-            filter: Some(filter.clone()),
+            filter: reads_metadata.then(|| filter.clone()),
             reads_metadata,
             now: Timestamp::BEFORE_ALL,
-            end: context.state.items.numbering.end(),
+            end,
             ..Self::allowing_live(context)
         }
     }
@@ -164,20 +188,16 @@ impl<'a> HardFilters<'a> {
             thresholds: Vec::new(),
             range_checks: Vec::new(),
             within: OnceCell::new(),
+            few_of_followed: OnceCell::new(),
+            filter_share: OnceCell::new(),
+            mask: OnceCell::new(),
+            waste: Cell::new(0),
+            items: context.state.items.ids.len(),
             now: context.now,
             end: context.end,
-
             reads_metadata: false,
             reads_dates: false,
         }
-    }
-
-    /// A bitmap that has every allowed item, if a small one is to be had.
-    #[inline]
-    pub(super) fn within(&self) -> Option<&ItemBitmap> {
-        // An index that cannot be built only leaves more items to be tested.
-        let narrow = || self.context.passing(self.filter.as_ref()?).ok()?;
-        self.within.get_or_init(narrow).as_deref()
     }
 
     /// Whether it keeps to the caller's candidates, or to followed creators.
@@ -185,29 +205,20 @@ impl<'a> HardFilters<'a> {
         self.listed.is_some() || self.rules.followed_only
     }
 
-    /// Narrows [`Self::within`] to `items`.
-    fn confine(&mut self, mut items: ItemBitmap) {
-        if let Some(within) = self.within() {
-            items &= within;
-        }
-        self.within = OnceCell::from(Some(Arc::new(items)));
-    }
-
-    /// Narrows [`Self::within`] to the followed creators' items.
-    pub(super) fn confine_to_followed(&mut self) -> Result<()> {
-        let of_followed = || {
-            let parts = self.context.of_creators(self.followed())?;
-            let items = ItemBitmap::union(parts.iter().map(|part| &**part));
-            Ok(Some(Arc::new(items)))
-        };
-        if let Some(items) = self.context.despite_edits(of_followed)? {
-            self.confine(Arc::unwrap_or_clone(items));
-        }
-        Ok(())
+    pub(super) fn keeps_to_followed(&self) -> bool {
+        self.rules.followed_only
     }
 
     pub(super) fn followed(&self) -> impl Iterator<Item = CreatorOrd> {
         self.viewer.followed()
+    }
+
+    pub(super) fn is_by_followed(&self, item: ItemOrd) -> bool {
+        let items = &self.context.state.items;
+        let creator = items.metadata(item, self.context.guard, |metadata| metadata.creator);
+        creator
+            .flatten()
+            .is_some_and(|creator| self.viewer.has_edge(EdgeTo::Follow(creator)))
     }
 
     /// Prepares the conditions that read columns.
@@ -232,9 +243,13 @@ impl<'a> HardFilters<'a> {
     fn bind_test(&mut self, test: &ItemTest, need: Need) -> Result<()> {
         let context = self.context;
         self.reads_dates |= matches!(test, ItemTest::Created(_) | ItemTest::Age(_));
+        let mut lower_bounds = LowerBounds::Loose;
         let (formula, interval) = match test {
             ItemTest::Signal(formula, interval) => {
-                let evaluator = ScoreEvaluator::new(context, formula, context.scope)?;
+                if need == Need::Optional || interval.high < f64::INFINITY {
+                    lower_bounds = LowerBounds::Tight;
+                }
+                let evaluator = ScoreEvaluator::new(context, formula, lower_bounds)?;
                 self.thresholds.push((formula.clone(), evaluator));
                 (formula, *interval)
             }
@@ -243,12 +258,12 @@ impl<'a> HardFilters<'a> {
             }
             ItemTest::Age(age) => (
                 &Formula::Leaf(Measure::Created),
-                context.created_within(*age),
+                numbers::created_within(*age, context.now, Cover::Superset),
             ),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if need == Need::Required {
-            let evaluator = ScoreEvaluator::new(context, formula, context.scope)?;
+            let evaluator = ScoreEvaluator::new(context, formula, lower_bounds)?;
             self.range_checks.push((evaluator, interval));
         }
         Ok(())
@@ -261,8 +276,38 @@ impl<'a> HardFilters<'a> {
             .any(|(formula, _)| formula.reads_signals())
     }
 
-    pub(super) fn has_range_checks(&self) -> bool {
-        !self.range_checks.is_empty()
+    /// The terms that a field must have one of, if the postings can decide the test.
+    fn terms<'t>(&self, field: FieldId, test: &'t FieldTest) -> Option<SmallVec<[&'t [u8]; 4]>> {
+        match test {
+            FieldTest::Keywords(words) => Some(words.iter().map(|word| word.as_bytes()).collect()),
+            FieldTest::Numbers(numbers) if self.field_type(field) == Some(FieldType::Boolean) => {
+                let is_listed = |&flag: &bool| Number::float(flag.into()).is_among(numbers);
+                Some(
+                    [false, true]
+                        .into_iter()
+                        .filter(is_listed)
+                        .map(|flag| -> &[u8] { boolean_term(flag) })
+                        .collect(),
+                )
+            }
+            FieldTest::Numbers(_) | FieldTest::Exists | FieldTest::Compare(_) => None,
+        }
+    }
+
+    fn field_type(&self, field: FieldId) -> Option<FieldType> {
+        let (_, field_type) = self
+            .context
+            .layout
+            .registry
+            .fields
+            .get(usize::from(field))?;
+        Some(*field_type)
+    }
+
+    /// The evaluator of one of the filter's conditions on signals.
+    fn threshold(&self, formula: &Formula) -> Option<&ScoreEvaluator<'a>> {
+        let (_, evaluator) = self.thresholds.iter().find(|(bound, _)| bound == formula)?;
+        Some(evaluator)
     }
 
     /// Rules out the lanes under which no item can pass.
@@ -315,11 +360,46 @@ impl<'a> HardFilters<'a> {
         }
     }
 
-    /// As [`Self::allows`], for an item that did not come from [`Self::within`]. The bitmap is
-    /// checked first, since that is quicker than testing the item.
+    /// False if the mask or the bitmap rules the item out, which is quicker than testing it.
+    #[inline]
+    pub(super) fn may_allow(&self, item: ItemOrd) -> bool {
+        if let Some(mask) = self.made_mask() {
+            return mask.contains(item);
+        }
+        let is_within = self.within().is_none_or(|within| within.contains(item));
+        if !is_within {
+            self.note_waste(BITMAP_LOOKUP_COST);
+        }
+        is_within
+    }
+
+    /// As [`Self::allows`], and a refusal is remembered. It is for an item that has passed
+    /// [`Self::may_allow`].
+    #[inline]
+    pub(super) fn test(&self, item: ItemOrd) -> bool {
+        let is_allowed = self.allows(item);
+        if !is_allowed {
+            match self.mask.get() {
+                Some(mask) => mask.borrow_mut().remove(item),
+                None => self.note_waste(TEST_COST),
+            }
+        }
+        is_allowed
+    }
+
+    /// Counts time spent on an item that the mask would have ruled out, and makes the mask once
+    /// that comes to what it costs.
+    fn note_waste(&self, cost: u32) {
+        self.waste.set(self.waste.get().saturating_add(cost));
+        if self.waste.get() > (self.items / ITEMS_MASKED_PER_COST).max(LEAST_MASK_COST) {
+            self.mask();
+        }
+    }
+
+    /// As [`Self::allows`], for an item that came from neither the mask nor the bitmap.
     #[inline]
     pub(super) fn allows_via_bitmap(&self, item: ItemOrd) -> bool {
-        self.within().is_none_or(|within| within.contains(item)) && self.allows(item)
+        self.may_allow(item) && self.test(item)
     }
 
     /// The `count` allowed items whose vectors are nearest, with their similarities.
@@ -390,10 +470,9 @@ impl<'a> HardFilters<'a> {
             ItemTest::Age(interval) => created.is_some_and(|created| {
                 interval.contains(self.context.now.since(created).in_units_of(SECOND))
             }),
-            ItemTest::Signal(formula, interval) => {
-                let bound = self.thresholds.iter().find(|(bound, _)| bound == formula);
-                bound.is_some_and(|(_, evaluator)| interval.contains(evaluator.score(item)))
-            }
+            ItemTest::Signal(formula, interval) => self
+                .threshold(formula)
+                .is_some_and(|evaluator| interval.contains(evaluator.score(item))),
         }
     }
 }

@@ -1,0 +1,201 @@
+//! The numbers of one field, as codes that a filter scans.
+//!
+//! A code is the number rounded to an `f32`, with its bits arranged to sort as an integer. Rounding
+//! never reverses an order, so only the items that share a code with a filter's bound are in doubt.
+
+use super::on_demand::Index;
+use super::{Dormancy, FieldKey, ItemVersion};
+use crate::lockfree::{CODES_PER_WORD, CodeBlock, Paged, keep_in_range};
+use crate::model::{ItemMask, ItemOrd, Number, Ordinal, mix, set_bits};
+use crate::state::{ReadGuard, State, Warmth};
+use parking_lot::RwLock;
+use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
+
+const BLOCKS_PER_PAGE: usize = if cfg!(test) { 2 } else { 64 };
+/// The most codes whose numbers are remembered. A field with more has few items for each.
+const MOST_KNOWN: usize = if cfg!(test) { 32 } else { 4096 };
+/// How many blocks an estimate reads.
+const SAMPLED_BLOCKS: u64 = 8;
+/// The code of an item with no number.
+const NO_NUMBER: u32 = 0;
+
+/// The codes of all numbers.
+pub(crate) const ANY_NUMBER: RangeInclusive<u32> = NO_NUMBER + 1..=u32::MAX;
+
+#[inline]
+pub(crate) fn code_of(number: f64) -> u32 {
+    const SIGN: u32 = 1 << 31;
+    // Adding zero turns −0 into 0.
+    let bits = (number as f32 + 0.0).to_bits();
+    if bits & SIGN == 0 { bits | SIGN } else { !bits }
+}
+
+/// The code of every item.
+#[derive(Default)]
+pub(crate) struct NumberIndex {
+    blocks: Paged<CodeBlock, BLOCKS_PER_PAGE>,
+    /// For each of the first codes that were met, the one number that has had it, or `None` if
+    /// several have.
+    known: RwLock<foldhash::HashMap<u32, Option<Number>>>,
+}
+
+impl NumberIndex {
+    pub(super) fn set(&self, key: FieldKey, item: ItemOrd, version: ItemVersion<'_>) {
+        let block = item.get() / CODES_PER_WORD as u32;
+        let place = item.get() as usize % CODES_PER_WORD;
+        let Some(number) = key.number(version) else {
+            if let Some(block) = self.blocks.get(block) {
+                block.set(place, NO_NUMBER);
+            }
+            return;
+        };
+        let code = code_of(number.nearest);
+        let mut known = self.known.write();
+        if known.len() < MOST_KNOWN {
+            known.entry(code).or_insert(Some(number));
+        }
+        if let Some(sole) = known.get_mut(&code) {
+            sole.take_if(|sole| *sole != number);
+        }
+        self.blocks.ensure(block).set(place, code);
+    }
+
+    /// Whether the items that have `code` pass `test`. `None` if that may differ between them.
+    pub(crate) fn verdict(&self, code: u32, test: impl Fn(Number) -> bool) -> Option<bool> {
+        let known = self.known.read();
+        match known.get(&code) {
+            Some(sole) => sole.map(test),
+            // No item has it, if every code is known.
+            None => (known.len() < MOST_KNOWN).then_some(false),
+        }
+    }
+
+    /// Gives `narrow` each page of codes with its words of `mask`. Items with no page are removed.
+    fn narrow_pages(&self, mask: &mut ItemMask, narrow: impl Fn(&[CodeBlock], &mut [u64])) {
+        for (page, words) in mask.words_mut().chunks_mut(BLOCKS_PER_PAGE).enumerate() {
+            match self.blocks.page_of((page * BLOCKS_PER_PAGE) as u32) {
+                Some(blocks) => narrow(blocks, words),
+                None => words.fill(0),
+            }
+        }
+    }
+
+    /// Keeps the items whose codes are in `range`.
+    pub(crate) fn keep_range(&self, mask: &mut ItemMask, range: &RangeInclusive<u32>) {
+        if range.is_empty() {
+            return mask.clear();
+        }
+        self.narrow_pages(mask, |blocks, words| keep_in_range(blocks, words, range));
+    }
+
+    /// Keeps the items whose codes are among the sorted `codes`.
+    pub(crate) fn keep_listed(&self, mask: &mut ItemMask, codes: &[u32]) {
+        const HASH_BITS: u32 = 14;
+        /// 2^32 over the golden ratio.
+        const SPREAD: u32 = 0x9e37_79b9;
+
+        let (Some(&least), Some(&greatest)) = (codes.first(), codes.last()) else {
+            return mask.clear();
+        };
+        self.keep_range(mask, &(least..=greatest));
+        if least == greatest {
+            return;
+        }
+        // A table of hashes refuses nearly all other codes without a search.
+        let hash = |code: u32| (code.wrapping_mul(SPREAD) >> (u32::BITS - HASH_BITS)) as usize;
+        let mut may_be_listed = [false; 1 << HASH_BITS];
+        for &code in codes {
+            may_be_listed[hash(code)] = true;
+        }
+        // With every code known and no other among those hashes, the table is the whole answer.
+        let is_stranger =
+            |&code: &u32| may_be_listed[hash(code)] && codes.binary_search(&code).is_err();
+        let known = self.known.read();
+        let is_table_enough = known.len() < MOST_KNOWN && !known.keys().any(is_stranger);
+        drop(known);
+        self.narrow_pages(mask, |blocks, words| {
+            for (block, word) in blocks.iter().zip(words).filter(|(_, word)| **word != 0) {
+                let mut likely = 0;
+                for place in (0..CODES_PER_WORD).rev() {
+                    likely = 2 * likely + u64::from(may_be_listed[hash(block.get(place))]);
+                }
+                *word &= likely;
+                for place in set_bits(if is_table_enough { 0 } else { *word }) {
+                    if codes.binary_search(&block.get(place as usize)).is_err() {
+                        *word &= !(1 << place);
+                    }
+                }
+            }
+        });
+    }
+
+    /// About what share of the first `items` have a code that is `wanted`.
+    pub(crate) fn share(&self, items: u32, wanted: impl Fn(u32) -> bool) -> f64 {
+        let blocks = u64::from(items).div_ceil(CODES_PER_WORD as u64);
+        let samples = SAMPLED_BLOCKS.min(blocks);
+        let mut read = 0;
+        let mut found = 0;
+        for sample in 0..samples {
+            // One from each stretch, since numbers often follow the order of the items.
+            let stretch = blocks / samples;
+            let block = (sample * stretch + mix(sample) % stretch) as u32;
+            let len = CODES_PER_WORD.min(items as usize - block as usize * CODES_PER_WORD);
+            read += len;
+            if let Some(block) = self.blocks.get(block) {
+                found += (0..len).filter(|&place| wanted(block.get(place))).count();
+            }
+        }
+        found as f64 / read.max(1) as f64
+    }
+}
+
+impl Index for NumberIndex {
+    type Key = FieldKey;
+
+    fn reads(_: FieldKey) -> Option<Warmth> {
+        Some(Warmth::Metadata)
+    }
+
+    fn new(_: FieldKey, _: &Arc<Dormancy>) -> Self {
+        Self::default()
+    }
+
+    fn fill(indexes: &[(FieldKey, &Self)], state: &State, items: Range<u32>, guard: &ReadGuard) {
+        ItemVersion::visit(state, items, guard, |item, version| {
+            for &(key, numbers) in indexes {
+                numbers.set(key, item, version);
+            }
+        });
+    }
+
+    fn bytes(&self) -> usize {
+        let known = self.known.read().capacity() * size_of::<(u32, Option<Number>)>();
+        self.blocks.bytes() + known
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn codes_keep_the_order_of_their_numbers() {
+        let rising = [
+            f64::MIN,
+            -3e30,
+            -1.5,
+            -1e-30,
+            0.0,
+            1e-30,
+            19.99,
+            20.0,
+            1e300,
+        ];
+        let codes = rising.map(code_of);
+        assert!(codes.is_sorted_by(|a, b| a < b));
+        assert!(codes.iter().all(|code| ANY_NUMBER.contains(code)));
+        assert_eq!(code_of(-0.0), code_of(0.0));
+        assert_eq!(code_of(-1e-300), code_of(0.0));
+    }
+}

@@ -1,0 +1,89 @@
+//! The text index as of one commit, with the item of each document.
+
+use super::layout::ITEM_NAME;
+use crate::model::{ItemMask, ItemOrd, Ordinal};
+use std::sync::Arc;
+use tantivy::{DocId, Searcher, SegmentReader};
+
+/// Stands for a document that names no item. No item has this ordinal.
+const NO_ITEM: u32 = u32::MAX;
+
+pub(super) struct Snapshot {
+    pub(super) searcher: Searcher,
+    /// For each segment, the item of each document. tantivy has these too, in a packed form that
+    /// takes longer to read than a match takes to score.
+    items: Vec<Arc<[ItemOrd]>>,
+}
+
+/// One segment of a snapshot.
+#[derive(Clone, Copy)]
+pub(super) struct Segment<'s> {
+    pub(super) reader: &'s SegmentReader,
+    items: &'s [ItemOrd],
+}
+
+impl Segment<'_> {
+    /// `None` if the document has been deleted.
+    #[inline(always)]
+    pub(super) fn item(self, document: DocId) -> Option<ItemOrd> {
+        let item = *self.items.get(document as usize)?;
+        (item.get() != NO_ITEM && !self.reader.is_deleted(document)).then_some(item)
+    }
+
+    /// Whether a document's item is among `items`. The document may have been deleted.
+    #[inline(always)]
+    pub(super) fn is_among(self, document: DocId, items: &ItemMask) -> bool {
+        self.items
+            .get(document as usize)
+            .is_some_and(|&item| items.contains(item))
+    }
+
+    /// Adds to `items` those of the `documents` that have not been deleted.
+    #[inline]
+    pub(super) fn mark(self, documents: &[DocId], items: &mut ItemMask) {
+        let alive = self.reader.alive_bitset();
+        for &document in documents {
+            if let Some(&item) = self.items.get(document as usize)
+                && alive.is_none_or(|alive| alive.is_alive(document))
+            {
+                items.insert(item);
+            }
+        }
+    }
+}
+
+fn read_items(segment: &SegmentReader) -> tantivy::Result<Arc<[ItemOrd]>> {
+    let column = segment.fast_fields().u64(ITEM_NAME)?;
+    let item = |document: DocId| column.first(document).map_or(NO_ITEM, |item| item as u32);
+    Ok((0..segment.max_doc()).map(item).map(ItemOrd::new).collect())
+}
+
+impl Snapshot {
+    /// It shares with `earlier` the items of the segments that they have in common.
+    pub(super) fn new(searcher: Searcher, earlier: Option<&Self>) -> tantivy::Result<Self> {
+        let mut items = Vec::new();
+        for segment in searcher.segment_readers() {
+            let mut known = earlier.into_iter().flat_map(|earlier| {
+                earlier
+                    .searcher
+                    .segment_readers()
+                    .iter()
+                    .zip(&earlier.items)
+            });
+            match known.find(|(other, _)| other.segment_id() == segment.segment_id()) {
+                Some((_, same)) => items.push(Arc::clone(same)),
+                None => items.push(read_items(segment)?),
+            }
+        }
+        Ok(Self { searcher, items })
+    }
+
+    pub(super) fn segments(&self) -> impl Iterator<Item = Segment<'_>> {
+        let both = self.searcher.segment_readers().iter().zip(&self.items);
+        both.map(|(reader, items)| Segment { reader, items })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.items.iter().map(|items| size_of_val(&**items)).sum()
+    }
+}

@@ -1,0 +1,208 @@
+//! Scoring the documents that have any of some stems, by BM25.
+//!
+//! This is the MaxScore method, a window of documents at a time. A query has up to ten stems for a
+//! word, and titles tie so often that tantivy's own pruning skips little, at a high cost for each
+//! document.
+
+use super::layout::STEMS;
+use super::snapshot::Segment;
+use crate::model::{ItemMask, set_bits};
+use tantivy::fieldnorm::FieldNormReader;
+use tantivy::postings::BlockSegmentPostings;
+use tantivy::query::Bm25Weight;
+use tantivy::schema::IndexRecordOption;
+use tantivy::{DocId, Searcher, TERMINATED, Term};
+
+/// How many consecutive documents have their scores added up together.
+const WINDOW: usize = if cfg!(test) { 128 } else { 4096 };
+
+struct Stem {
+    term: Term,
+    weight: Bm25Weight,
+    /// No document gets more than this from it.
+    most: f64,
+}
+
+/// A place among the documents of one segment that have a stem.
+struct Cursor<'u> {
+    stem: &'u Stem,
+    postings: BlockSegmentPostings,
+    /// The place in the current block of those.
+    at: usize,
+}
+
+impl Cursor<'_> {
+    #[inline]
+    fn document(&self) -> DocId {
+        self.postings
+            .docs()
+            .get(self.at)
+            .copied()
+            .unwrap_or(TERMINATED)
+    }
+
+    /// Gives `visit` each document before `end`, with how often it has the stem.
+    #[inline]
+    fn read_until(&mut self, end: DocId, mut visit: impl FnMut(DocId, u32)) {
+        loop {
+            let documents = self.postings.docs();
+            let start = self.at.min(documents.len());
+            self.at = start + documents[start..].partition_point(|&document| document < end);
+            let frequencies = &self.postings.freqs()[start..];
+            for (&document, &frequency) in documents[start..self.at].iter().zip(frequencies) {
+                visit(document, frequency);
+            }
+            if self.at < documents.len() || documents.is_empty() {
+                return;
+            }
+            self.postings.advance();
+            self.at = 0;
+        }
+    }
+
+    /// How often `document` has the stem. It must not be before one that has been asked about.
+    #[inline]
+    fn frequency_in(&mut self, document: DocId) -> Option<u32> {
+        if self.document() < document {
+            self.at = self.postings.seek(document);
+        }
+        (self.document() == document).then(|| self.postings.freq(self.at))
+    }
+}
+
+/// Some stems, from the one that can add least to a score.
+pub(super) struct Union(Vec<Stem>);
+
+impl Union {
+    /// Each stem comes with what its score is multiplied by.
+    pub(super) fn new<'s>(
+        searcher: &Searcher,
+        boosted: impl Iterator<Item = (&'s String, &'s f32)>,
+    ) -> tantivy::Result<Self> {
+        let mut stems = Vec::new();
+        for (stem, &boost) in boosted {
+            let term = Term::from_field_text(STEMS, stem);
+            let weight =
+                Bm25Weight::for_terms(searcher, std::slice::from_ref(&term))?.boost_by(boost);
+            let most = weight.score(0, u32::MAX).into();
+            stems.push(Stem { term, weight, most });
+        }
+        stems.sort_by(|a, b| a.most.total_cmp(&b.most));
+        Ok(Self(stems))
+    }
+
+    fn cursors(&self, segment: Segment<'_>) -> tantivy::Result<Vec<Cursor<'_>>> {
+        let index = segment.reader.inverted_index(STEMS)?;
+        let mut cursors = Vec::with_capacity(self.0.len());
+        for stem in &self.0 {
+            let postings = index.read_block_postings(&stem.term, IndexRecordOption::WithFreqs)?;
+            cursors.extend(postings.map(|postings| Cursor {
+                stem,
+                postings,
+                at: 0,
+            }));
+        }
+        Ok(cursors)
+    }
+
+    /// Gives `offer` each document that scores above `threshold`, in order, unless its item is not
+    /// `within` a mask. `offer` returns the next threshold.
+    pub(super) fn score(
+        &self,
+        segment: Segment<'_>,
+        within: Option<&ItemMask>,
+        mut threshold: f32,
+        mut offer: impl FnMut(DocId, f32) -> f32,
+    ) -> tantivy::Result<()> {
+        let lengths = segment.reader.get_fieldnorms_reader(STEMS)?;
+        let mut cursors = self.cursors(segment)?;
+        // In double precision, a sum does not depend on the order of its terms.
+        let mut sums = vec![0.0; WINDOW];
+        loop {
+            let (optional, leading) = split(&mut cursors, threshold);
+            let most_optional: f64 = optional.iter().map(|cursor| cursor.stem.most).sum();
+            let first = leading.iter().map(Cursor::document).min();
+            let Some(first) = first.filter(|&first| first != TERMINATED) else {
+                return Ok(());
+            };
+
+            let mut matched = [0_u64; WINDOW / 64];
+            for cursor in leading {
+                let weight = &cursor.stem.weight;
+                cursor.read_until(first + WINDOW as u32, |document, frequency| {
+                    if within.is_some_and(|within| !segment.is_among(document, within)) {
+                        return;
+                    }
+                    let place = (document - first) as usize % WINDOW;
+                    sums[place] +=
+                        f64::from(weight.score(lengths.fieldnorm_id(document), frequency));
+                    matched[place / 64] |= 1 << (place % 64);
+                });
+            }
+            for (word, &bits) in matched.iter().enumerate() {
+                for place in set_bits(bits).map(|bit| word * 64 + bit as usize) {
+                    let document = first + place as u32;
+                    let sum = std::mem::take(&mut sums[place]);
+                    let needed = f64::from(threshold) - most_optional;
+                    if let Some(score) = complete(sum, needed, optional, document, &lengths)
+                        && score > threshold
+                    {
+                        threshold = offer(document, score);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Parts the cursors. The first are optional: together they cannot lift a document over
+/// `threshold`, so only the documents of the others need be looked at.
+fn split<'c, 'u>(
+    cursors: &'c mut [Cursor<'u>],
+    threshold: f32,
+) -> (&'c mut [Cursor<'u>], &'c mut [Cursor<'u>]) {
+    let mut most = 0.0;
+    let is_optional = |cursor: &&Cursor<'_>| {
+        most += cursor.stem.most;
+        most < f64::from(threshold)
+    };
+    let optional = cursors.iter().take_while(is_optional).count();
+    cursors.split_at_mut(optional)
+}
+
+/// Adds to a document's `sum` what the `optional` stems give it. `None` as soon as that cannot be
+/// enough. The sum must be at least `needed` if each of them is yet to give its most.
+#[inline]
+fn complete(
+    mut sum: f64,
+    mut needed: f64,
+    optional: &mut [Cursor<'_>],
+    document: DocId,
+    lengths: &FieldNormReader,
+) -> Option<f32> {
+    for cursor in optional.iter_mut().rev() {
+        if sum < needed {
+            return None;
+        }
+        if let Some(frequency) = cursor.frequency_in(document) {
+            let length = lengths.fieldnorm_id(document);
+            sum += f64::from(cursor.stem.weight.score(length, frequency));
+        }
+        needed += cursor.stem.most;
+    }
+    Some(sum as f32)
+}
+
+/// Adds to `items` those of a segment that have `stem`.
+pub(super) fn mark(segment: Segment<'_>, stem: &str, items: &mut ItemMask) -> tantivy::Result<()> {
+    let index = segment.reader.inverted_index(STEMS)?;
+    let term = Term::from_field_text(STEMS, stem);
+    let Some(mut postings) = index.read_block_postings(&term, IndexRecordOption::Basic)? else {
+        return Ok(());
+    };
+    while !postings.docs().is_empty() {
+        segment.mark(postings.docs(), items);
+        postings.advance();
+    }
+    Ok(())
+}

@@ -1,0 +1,96 @@
+//! What the page builder will refuse, so that a scan can leave it out instead of offering it.
+
+use super::filters::{Cover, HardFilters};
+use crate::model::{
+    CreatorOrd, FieldId, FieldTest, ItemMask, ItemOrd, Number, Predicate, Result, StoredValue, Text,
+};
+use std::cell::{Ref, RefCell};
+use std::collections::BTreeMap;
+
+/// The items that share a creator or a value.
+enum Group {
+    Creator(CreatorOrd),
+    Keyword(FieldId, Text),
+    Number(FieldId, Number),
+}
+
+/// The page builder adds to it while a stream reads it. It only spares work: the page builder still
+/// tests every item.
+#[derive(Default)]
+pub(super) struct Exclusions {
+    /// The items of earlier pages.
+    served: RefCell<Vec<ItemOrd>>,
+    /// The groups that a cap has filled, in that order.
+    filled: RefCell<Vec<Group>>,
+}
+
+impl Exclusions {
+    pub(super) fn add_served(&self, item: ItemOrd) {
+        self.served.borrow_mut().push(item);
+    }
+
+    pub(super) fn served(&self) -> Ref<'_, Vec<ItemOrd>> {
+        self.served.borrow()
+    }
+
+    pub(super) fn fill_creator(&self, creator: CreatorOrd) {
+        self.filled.borrow_mut().push(Group::Creator(creator));
+    }
+
+    pub(super) fn fill_value(&self, field: FieldId, value: StoredValue<'_>) {
+        let group = match value.exact() {
+            // A filter and a cap disagree on which long integers of format 1 are equal.
+            Some(number) if number.rest.is_some() => None,
+            Some(number) => Some(Group::Number(field, number)),
+            None => {
+                let keyword = value.keyword().and_then(|bytes| str::from_utf8(bytes).ok());
+                keyword.map(|keyword| Group::Keyword(field, keyword.into()))
+            }
+        };
+        self.filled.borrow_mut().extend(group);
+    }
+
+    pub(super) fn filled_groups(&self) -> usize {
+        self.filled.borrow().len()
+    }
+
+    /// Removes from `mask` the items of the filled groups, other than the first `done` of those.
+    pub(super) fn remove_filled(
+        &self,
+        filters: &HardFilters<'_>,
+        done: usize,
+        mask: &mut ItemMask,
+    ) {
+        // An index that cannot be built only leaves more for the page builder to refuse.
+        let _ = remove_groups(filters, &self.filled.borrow()[done..], mask);
+    }
+}
+
+fn remove_groups(filters: &HardFilters<'_>, groups: &[Group], mask: &mut ItemMask) -> Result<()> {
+    let mut creators = Vec::new();
+    let mut keywords: BTreeMap<FieldId, Vec<Text>> = BTreeMap::new();
+    let mut numbers: BTreeMap<FieldId, Vec<Number>> = BTreeMap::new();
+    for group in groups {
+        match group {
+            Group::Creator(creator) => creators.push(*creator),
+            Group::Keyword(field, word) => keywords.entry(*field).or_default().push(word.clone()),
+            Group::Number(field, number) => numbers.entry(*field).or_default().push(*number),
+        }
+    }
+    if !creators.is_empty() {
+        mask.subtract(&filters.mask_of_creators(creators.into_iter())?);
+    }
+    let mut remove = |field: FieldId, test: FieldTest| {
+        let others = Predicate::Not(Box::new(Predicate::Field(field, test)));
+        filters.restrict(mask, &others, Cover::Superset)
+    };
+    for (field, mut words) in keywords {
+        words.sort_unstable();
+        remove(field, FieldTest::Keywords(words))?;
+    }
+    for (field, mut listed) in numbers {
+        listed.sort_by(|a, b| a.nearest.total_cmp(&b.nearest));
+        remove(field, FieldTest::Numbers(listed))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,348 @@
+//! Applying the hard filters to all items at once, which gives a mask with a bit for each.
+//!
+//! The indexes cannot decide every item. So a mask errs in one direction, which its [`Cover`] says,
+//! and the items in doubt are tested one by one when that matters.
+// A wildcard would give a new sort of condition some other sort's answer.
+#![deny(clippy::wildcard_enum_match_arm)]
+
+use super::HardFilters;
+use super::numbers::codes_listed;
+use crate::index::{FANOUT, FieldKey, LaneMask, Side, creator_term, items_under, root_level};
+use crate::lockfree::at_least;
+use crate::model::{
+    CreatorOrd, EdgeKind, FieldTest, Interval, ItemMask, ItemOrd, ItemTest, Predicate, Result,
+    set_bits,
+};
+use crate::query::evaluator::{Block, ScoreEvaluator};
+use std::cell::{Ref, RefCell};
+
+/// Which way a mask errs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::query) enum Cover {
+    /// It has every item that passes, and perhaps some others.
+    Superset,
+    /// Every item in it passes, and perhaps some others do.
+    Subset,
+}
+
+impl Cover {
+    fn opposite(self) -> Self {
+        match self {
+            Self::Superset => Self::Subset,
+            Self::Subset => Self::Superset,
+        }
+    }
+
+    /// Deals with a condition that could not be applied to `mask`.
+    fn leave_undecided(self, mask: &mut ItemMask) {
+        if self == Self::Subset {
+            mask.clear();
+        }
+    }
+}
+
+/// Whether finding the items of so many creators is quicker than testing each item of `mask`.
+fn is_worth_looking_up(creators: usize, mask: &ItemMask) -> bool {
+    creators as u64 <= mask.len()
+}
+
+impl HardFilters<'_> {
+    /// Every allowed item, and few others. It is made once, and all of a query's searches share it.
+    pub(in crate::query) fn mask(&self) -> Ref<'_, ItemMask> {
+        let make = || {
+            let mut mask = ItemMask::full(self.items);
+            self.apply(&mut mask, Cover::Superset);
+            RefCell::new(mask)
+        };
+        self.mask.get_or_init(make).borrow()
+    }
+
+    /// The mask, if it has been made.
+    #[inline]
+    pub(in crate::query) fn made_mask(&self) -> Option<Ref<'_, ItemMask>> {
+        self.mask.get().map(RefCell::borrow)
+    }
+
+    /// Leaves exactly the allowed ones of `items`, which must all exist. If time runs out, it
+    /// leaves fewer.
+    pub(in crate::query) fn keep_allowed(&self, items: &mut ItemMask) {
+        items.intersect(&self.mask());
+        let mut doubtful = items.clone();
+        self.apply(items, Cover::Subset);
+        doubtful.subtract(items);
+        let in_time = doubtful.iter().take_while(|_| !self.context.out_of_time());
+        items.extend(in_time.filter(|&item| self.allows(item)));
+    }
+
+    fn apply(&self, mask: &mut ItemMask, cover: Cover) {
+        self.remove_dormant(mask, cover);
+        if let Some(listed) = &self.listed {
+            mask.intersect_bitmap(listed);
+        }
+        let remove = |item: ItemOrd| mask.remove(item);
+        let seen = self
+            .unseen
+            .then(|| self.viewer.seen())
+            .into_iter()
+            .flatten();
+        let excluded = self.excluded.iter().copied();
+        // A chain is much quicker to fold than to step through, as a `for` loop would.
+        excluded
+            .chain(self.viewer.hidden())
+            .chain(seen)
+            .for_each(remove);
+
+        if self.reads_metadata {
+            self.apply_despite_edits(mask, cover, |mask| {
+                if let Some(filter) = &self.filter {
+                    self.restrict(mask, filter, cover)?;
+                }
+                self.restrict_creators(mask, cover)
+            });
+        }
+    }
+
+    /// Keeps the items of the creators whom the user follows, and perhaps some others.
+    pub(in crate::query) fn keep_followed(&self, mask: &mut ItemMask) {
+        if !is_worth_looking_up(self.viewer.edge_count(EdgeKind::Follow), mask) {
+            return;
+        }
+        self.apply_despite_edits(mask, Cover::Superset, |mask| {
+            mask.intersect(&self.mask_of_creators(self.followed())?);
+            Ok(())
+        });
+    }
+
+    /// Lets `restrict` take items out of `mask`. Those that are edited meanwhile stay in doubt.
+    fn apply_despite_edits(
+        &self,
+        mask: &mut ItemMask,
+        cover: Cover,
+        restrict: impl Fn(&mut ItemMask) -> Result<()>,
+    ) {
+        let restricted = || {
+            let mut copy = mask.clone();
+            restrict(&mut copy).map(|()| copy)
+        };
+        // An index that cannot be built only leaves more items to be tested.
+        let Some((Ok(mut kept), edited)) = self.despite_edits(restricted) else {
+            return cover.leave_undecided(mask);
+        };
+        for item in edited {
+            match cover {
+                Cover::Superset if mask.contains(item) => kept.insert(item),
+                Cover::Superset | Cover::Subset => kept.remove(item),
+            }
+        }
+        *mask = kept;
+    }
+
+    fn remove_dormant(&self, mask: &mut ItemMask, cover: Cover) {
+        let context = self.context;
+        let dormancy = &context.indexes.dormancy;
+        let mut unexpired = Vec::new();
+        match cover {
+            Cover::Superset if context.sees_dormant => {
+                let expired = dormancy.expired_after(context.now, self.items);
+                unexpired.extend(expired.filter(|&item| mask.contains(item)));
+            }
+            Cover::Superset => {}
+            Cover::Subset => {
+                for item in dormancy.expiring_by(self.now, self.items) {
+                    mask.remove(item);
+                }
+            }
+        }
+        dormancy.remove_from(mask);
+        mask.extend(unexpired);
+    }
+
+    /// The items of `creators`.
+    pub(in crate::query) fn mask_of_creators(
+        &self,
+        creators: impl Iterator<Item = CreatorOrd>,
+    ) -> Result<ItemMask> {
+        let mut items = ItemMask::empty(self.items);
+        let postings = self.context.postings(FieldKey::Creator)?;
+        postings.mark(creators.map(creator_term), &mut items);
+
+        Ok(items)
+    }
+
+    /// What [`Self::allows_creator`] does for one item.
+    fn restrict_creators(&self, mask: &mut ItemMask, cover: Cover) -> Result<()> {
+        let muted = self.viewer.muted().filter(|_| self.rules.honours_mutes);
+        let own = self.user.filter(|_| self.rules.skips_seen_and_own);
+        let own = own.map(|user| user.as_creator());
+        let refused: Vec<CreatorOrd> = self.viewer.blocked().chain(muted).chain(own).collect();
+        let is_needed = |mask: &ItemMask, creators: usize| {
+            cover == Cover::Subset || is_worth_looking_up(creators, mask)
+        };
+        if self.rules.followed_only && is_needed(mask, self.viewer.edge_count(EdgeKind::Follow)) {
+            mask.intersect(&self.mask_of_creators(self.followed())?);
+        }
+        if !refused.is_empty() && is_needed(mask, refused.len()) {
+            mask.subtract(&self.mask_of_creators(refused.into_iter())?);
+        }
+        Ok(())
+    }
+
+    /// Keeps the items that pass `predicate`.
+    pub(in crate::query) fn restrict(
+        &self,
+        mask: &mut ItemMask,
+        predicate: &Predicate,
+        cover: Cover,
+    ) -> Result<()> {
+        let conjunction = self.conjunction(predicate, cover)?;
+        // Postings go first, since the other conditions skip the words that are zero by then.
+        let (by_postings, others): (Vec<_>, Vec<_>) =
+            conjunction.others.into_iter().partition(|part| match part {
+                Predicate::Field(field, test) => self.terms(*field, test).is_some(),
+                Predicate::Item(test) => !matches!(test, ItemTest::Signal(..)),
+                Predicate::All(_) | Predicate::Any(_) | Predicate::Not(_) => false,
+            });
+
+        for part in by_postings {
+            self.restrict_by_part(mask, part, cover)?;
+        }
+        for range in conjunction.ranges {
+            range.index.keep_range(mask, &range.codes);
+        }
+        for part in others {
+            self.restrict_by_part(mask, part, cover)?;
+        }
+        Ok(())
+    }
+
+    fn restrict_by_part(&self, mask: &mut ItemMask, part: &Predicate, cover: Cover) -> Result<()> {
+        let context = self.context;
+        if mask.is_empty() || context.check_time() {
+            cover.leave_undecided(mask);
+            return Ok(());
+        }
+        match part {
+            Predicate::Any(alternatives) => {
+                let mut undecided = mask.clone();
+                mask.clear();
+                for alternative in alternatives {
+                    let mut passing = undecided.clone();
+                    self.restrict(&mut passing, alternative, cover)?;
+                    undecided.subtract(&passing);
+                    mask.unite(&passing);
+                    if context.check_time() {
+                        cover.leave_undecided(&mut undecided);
+                        mask.unite(&undecided);
+                        break;
+                    }
+                }
+            }
+            Predicate::Not(inner) => {
+                let mut refused = mask.clone();
+                self.restrict(&mut refused, inner, cover.opposite())?;
+                mask.subtract(&refused);
+            }
+            Predicate::Field(field, test) if let Some(terms) = self.terms(*field, test) => {
+                let mut listed = ItemMask::empty(self.items);
+                context
+                    .postings(FieldKey::Field(*field))?
+                    .mark(terms.into_iter(), &mut listed);
+                mask.intersect(&listed);
+            }
+
+            Predicate::Field(field, FieldTest::Numbers(numbers)) => {
+                let index = context.numbers(FieldKey::Field(*field))?;
+                index.keep_listed(mask, &codes_listed(index, numbers, cover));
+            }
+            Predicate::Field(field, FieldTest::Exists) => {
+                mask.intersect_bitmap(&context.postings(FieldKey::Field(*field))?.with_any());
+            }
+            Predicate::Item(ItemTest::HasCreator) => {
+                mask.intersect_bitmap(&context.postings(FieldKey::Creator)?.with_any());
+            }
+            Predicate::Item(ItemTest::Creator(ids)) => {
+                mask.intersect(&self.mask_of_creators(self.find_creators(ids))?);
+            }
+            Predicate::Item(ItemTest::Id(ids)) => {
+                mask.intersect_bitmap(&self.find_ordinals(ids).collect());
+            }
+            Predicate::Item(ItemTest::Signal(formula, interval)) => match self.threshold(formula) {
+                Some(evaluator) => {
+                    let threshold = Threshold {
+                        evaluator,
+                        interval: *interval,
+                        cover,
+                        trusts_nodes: !context.sees_dormant,
+                    };
+                    threshold.restrict(mask, root_level(self.items), 0);
+                }
+                None => cover.leave_undecided(mask),
+            },
+            // These have been dealt with above, or by `conjunction`.
+            Predicate::All(_)
+            | Predicate::Field(_, FieldTest::Keywords(_) | FieldTest::Compare(_))
+            | Predicate::Item(ItemTest::Created(_) | ItemTest::Age(_)) => {
+                cover.leave_undecided(mask);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A condition that a score is in an interval.
+struct Threshold<'e, 'a> {
+    evaluator: &'e ScoreEvaluator<'a>,
+    interval: Interval,
+    cover: Cover,
+    /// Whether a node's bounds hold for all of its items. They say nothing of a dormant one.
+    trusts_nodes: bool,
+}
+
+impl Threshold<'_, '_> {
+    /// Applies it to the items under one node of the rank trees, deciding whole children at a time.
+    fn restrict(&self, mask: &mut ItemMask, level: u8, node: u32) {
+        let is_empty = match level {
+            0 => mask.sixteen(node) == 0,
+            _ => !mask.has_any_in(items_under(level, node)),
+        };
+        if is_empty {
+            return;
+        }
+        let (outside, inside) = self.decide(level, node);
+        let Some(level_below) = level.checked_sub(1) else {
+            let refused = match self.cover {
+                Cover::Superset => outside,
+                Cover::Subset => !inside,
+            };
+            return mask.remove_of_sixteen(node, refused);
+        };
+        for lane in set_bits((!inside).into()) {
+            let child = node * FANOUT as u32 + lane;
+            if outside & (1 << lane) == 0 {
+                self.restrict(mask, level_below, child);
+            } else if level_below == 0 {
+                mask.remove_of_sixteen(child, LaneMask::MAX);
+            } else {
+                mask.remove_run(items_under(level_below, child));
+            }
+        }
+    }
+
+    /// The lanes that are wholly outside the interval, and those that are wholly inside.
+    fn decide(&self, level: u8, node: u32) -> (LaneMask, LaneMask) {
+        if level > 0 && !self.trusts_nodes {
+            return (0, 0);
+        }
+        let block = Block::Node { level, node };
+        let high = self.evaluator.bounds(block, Side::High);
+        let low = if level == 0 && self.evaluator.has_exact_bounds {
+            high
+        } else {
+            self.evaluator.bounds(block, Side::Low)
+        };
+        let past_end = self.interval.high.next_up();
+        let outside = !at_least(&high, self.interval.low) | at_least(&low, past_end);
+        let inside = at_least(&low, self.interval.low) & !at_least(&high, past_end);
+        (outside, inside)
+    }
+}

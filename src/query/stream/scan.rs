@@ -1,0 +1,348 @@
+//! The best items of a mask, by one pass over it.
+//!
+//! The pass goes down the rank trees depth first, and compares sixteen bounds at a time with the
+//! worst score that it is keeping, which is its floor. It puts off reading the items themselves, and
+//! reads the most promising first. So it skips most of what a tree search would, without the cost of
+//! keeping everything else in order, and at worst it reads each column once.
+
+use super::shuffle::{Permutation, Shuffle};
+use super::{HeapEntry, Ranked};
+use crate::index::{FANOUT, LaneMask, Lanes, Side, items_under, root_level};
+use crate::lockfree::{at_least, widest};
+use crate::model::{ItemMask, ItemOrd, Ordinal, set_bits};
+use crate::query::context::QueryContext;
+use crate::query::evaluator::{Block, ScoreEvaluator};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// Under a node of 256 items, this many or fewer are scored without a look at the bounds.
+const FEW_OF_256: u32 = 6;
+/// Of sixteen neighbours, this many or fewer are scored together with others.
+const FEW_OF_16: u32 = 4;
+/// How many bottom nodes have their cache misses overlapped.
+const PREFETCHED: usize = 8;
+/// What part of the waiting nodes is visited at once, while more are being found and afterwards.
+const EARLY_DIVISOR: usize = 16;
+const LATE_DIVISOR: usize = 3;
+/// How many scattered items have their cache misses overlapped.
+const GATHERED: usize = 2 * FANOUT;
+
+/// The best of the items that it has been offered.
+struct Best<'a> {
+    context: &'a QueryContext<'a>,
+    count: usize,
+    /// The worst is on top.
+    kept: BinaryHeap<Reverse<HeapEntry<'a>>>,
+    /// No item with a lower key can be kept.
+    floor: f64,
+}
+
+impl<'a> Best<'a> {
+    fn new(context: &'a QueryContext<'a>, count: usize) -> Self {
+        Self {
+            context,
+            count,
+            kept: BinaryHeap::new(),
+            floor: f64::NEG_INFINITY,
+        }
+    }
+
+    #[inline]
+    fn offer(&mut self, item: ItemOrd, key: f64) {
+        if key < self.floor {
+            return;
+        }
+        let Some(offered) = HeapEntry::of(self.context, Ranked { item, key }) else {
+            return;
+        };
+
+        if self.kept.len() < self.count {
+            self.kept.push(Reverse(offered));
+        } else if let Some(mut worst) = self.kept.peek_mut()
+            && offered > worst.0
+        {
+            *worst = Reverse(offered);
+        }
+        if self.kept.len() == self.count
+            && let Some(Reverse(worst)) = self.kept.peek()
+        {
+            self.floor = worst.ranked.key;
+        }
+    }
+
+    /// Whether an item under an entry of `level` could be kept, if none scores above `bound`.
+    #[inline]
+    fn has_place_for(&self, bound: f64, level: u8, entry: u32) -> bool {
+        if bound != self.floor {
+            return bound > self.floor;
+        }
+        let ids = &self.context.state.items.ids;
+        let tie_breaks = &self.context.indexes.tie_breaks;
+        self.kept
+            .peek()
+            .is_none_or(|Reverse(worst)| tie_breaks.beats(ids, level, entry, worst.entry))
+    }
+
+    fn into_worst_first(mut self) -> Vec<Ranked> {
+        let worst_first = std::iter::from_fn(|| self.kept.pop());
+        worst_first.map(|Reverse(kept)| kept.ranked).collect()
+    }
+}
+
+/// A node of sixteen items, with a score that none of them is above.
+#[derive(Clone, Copy)]
+struct BottomNode {
+    node: u32,
+    bound: f64,
+}
+
+/// One pass.
+struct Scan<'s, 'a> {
+    context: &'a QueryContext<'a>,
+    evaluator: &'s ScoreEvaluator<'a>,
+    mask: &'s ItemMask,
+    best: Best<'a>,
+    /// Whether the mask's items are, so that the bounds and the tie-breakers speak for them.
+    are_awake: bool,
+    /// Bottom nodes that have been put off. The floor may rise above them before their turn.
+    waiting: Vec<BottomNode>,
+    /// When there are this many of those, the most promising are visited.
+    next_visits: usize,
+
+    /// Scattered items that wait to be scored together.
+    gathered: Vec<ItemOrd>,
+}
+
+impl Scan<'_, '_> {
+    /// Looks under a node whose children are of `level`.
+    fn visit(&mut self, level: u8, node: u32) {
+        match level {
+            0 => self.visit_items(node),
+            1 => self.visit_bottom_nodes(node),
+            _ => self.visit_upper_nodes(level, node),
+        }
+    }
+
+    fn visit_upper_nodes(&mut self, level: u8, node: u32) {
+        if self.context.check_time() {
+            return;
+        }
+        let bounds = self
+            .evaluator
+            .bounds(Block::Node { level, node }, Side::High);
+        // Later items go first, since they are usually newer, and so win ties. Near the root, the
+        // most promising do. Both raise the floor sooner.
+        let mut lanes: [usize; FANOUT] = std::array::from_fn(|at| FANOUT - 1 - at);
+        if level > 2 {
+            lanes.sort_by(|&a, &b| bounds[b].total_cmp(&bounds[a]));
+        } else {
+            for lane in set_bits(at_least(&bounds, self.best.floor).into()) {
+                self.evaluator.prefetch_node(1, node * FANOUT as u32 + lane);
+            }
+        }
+
+        for lane in lanes {
+            let child = node * FANOUT as u32 + lane as u32;
+            if bounds[lane] >= self.best.floor
+                && self.mask.has_any_in(items_under(level - 1, child))
+                && self.best.has_place_for(bounds[lane], level, child)
+            {
+                self.visit(level - 1, child);
+            }
+        }
+    }
+
+    fn visit_bottom_nodes(&mut self, node: u32) {
+        let first = node * FANOUT as u32;
+        let (occupied, items) = widest(
+            #[inline(always)]
+            || {
+                let of_children = self.mask.sixteens(node);
+                let mut occupied: LaneMask = 0;
+                for (lane, &of_child) in of_children.iter().enumerate() {
+                    occupied |= LaneMask::from(of_child != 0) << lane;
+                }
+                let items: u32 = of_children.iter().map(|bits| bits.count_ones()).sum();
+                (occupied, items)
+            },
+        );
+
+        if items <= FEW_OF_256 {
+            for lane in set_bits(occupied.into()) {
+                self.gather(first + lane);
+            }
+            return;
+        }
+
+        let bounds = self
+            .evaluator
+            .bounds(Block::Node { level: 1, node }, Side::High);
+        for lane in set_bits((occupied & at_least(&bounds, self.best.floor)).into()) {
+            let node = first + lane;
+            let bound = bounds[lane as usize];
+            if self.best.has_place_for(bound, 1, node) {
+                self.waiting.push(BottomNode { node, bound });
+            }
+        }
+        if self.waiting.len() >= self.next_visits {
+            self.visit_waiting(self.best.count.max(self.waiting.len() / EARLY_DIVISOR));
+        }
+    }
+
+    /// Visits the `most` waiting nodes that have the greatest bounds, and drops those of the others
+    /// that have lost their chance by then.
+    fn visit_waiting(&mut self, most: usize) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        let first = waiting.len().saturating_sub(most);
+        if first > 0 {
+            waiting.select_nth_unstable_by(first, |a, b| a.bound.total_cmp(&b.bound));
+        }
+        for (at, next) in waiting.iter().enumerate().skip(first) {
+            if let Some(later) = waiting.get(at + PREFETCHED) {
+                self.evaluator.prefetch_node(0, later.node);
+            }
+            if self.context.out_of_time() {
+                break;
+            }
+            if self.best.has_place_for(next.bound, 1, next.node) {
+                self.visit_items(next.node);
+            }
+        }
+        self.score_gathered();
+        waiting.truncate(first);
+        waiting.retain(|next| self.best.has_place_for(next.bound, 1, next.node));
+        self.next_visits = 2 * waiting.len().max(self.best.count);
+        self.waiting = waiting;
+    }
+
+    #[inline]
+    fn visit_items(&mut self, node: u32) {
+        let lanes = self.mask.sixteen(node);
+        if lanes.count_ones() <= FEW_OF_16 {
+            return self.gather(node);
+        }
+        let bounds = self
+            .evaluator
+            .bounds(Block::Node { level: 0, node }, Side::High);
+        let item_at = |lane: u32| ItemOrd::new(node * FANOUT as u32 + lane);
+        self.context.trace.examine(lanes.count_ones() as usize);
+        let floor = self.best.floor;
+        let mut promising = lanes & at_least(&bounds, floor);
+        // One look at the node's tie-breaker usually settles all of its ties.
+        if promising != 0 && self.are_awake && !self.best.has_place_for(floor, 1, node) {
+            promising &= at_least(&bounds, floor.next_up());
+        }
+
+        self.offer_lanes(&bounds, promising, item_at);
+    }
+
+    #[inline]
+    fn offer_lanes(&mut self, bounds: &Lanes, lanes: LaneMask, item_at: impl Fn(u32) -> ItemOrd) {
+        for lane in set_bits(lanes.into()) {
+            self.best.offer(item_at(lane), bounds[lane as usize]);
+        }
+    }
+
+    /// Puts the items of a bottom node with those that wait.
+    #[inline]
+    fn gather(&mut self, node: u32) {
+        for lane in set_bits(self.mask.sixteen(node).into()) {
+            self.add_gathered(ItemOrd::new(node * FANOUT as u32 + lane));
+        }
+    }
+
+    #[inline]
+    fn add_gathered(&mut self, item: ItemOrd) {
+        self.evaluator.prefetch(item);
+        self.gathered.push(item);
+        if self.gathered.len() == GATHERED {
+            self.score_gathered();
+        }
+    }
+
+    fn score_gathered(&mut self) {
+        let mut gathered = std::mem::take(&mut self.gathered);
+        for some in gathered.chunks(FANOUT) {
+            let mut items = [some[0]; FANOUT];
+            items[..some.len()].copy_from_slice(some);
+            let bounds = self.evaluator.bounds(Block::Items(&items), Side::High);
+            self.context.trace.examine(some.len());
+            let lanes =
+                (LaneMask::MAX >> (FANOUT - some.len())) & at_least(&bounds, self.best.floor);
+            self.offer_lanes(&bounds, lanes, |lane| items[lane as usize]);
+        }
+        gathered.clear();
+        self.gathered = gathered;
+    }
+}
+
+/// The `count` items of `mask` with the greatest upper bounds, with the greatest last. For most
+/// formulas those are their scores. Once time is out, it gives the best of those met.
+pub(super) fn best_by_score<'a>(
+    context: &'a QueryContext<'a>,
+    evaluator: &ScoreEvaluator<'a>,
+    mask: &ItemMask,
+    count: usize,
+) -> Vec<Ranked> {
+    let mut scan = Scan {
+        context,
+        evaluator,
+        mask,
+        best: Best::new(context, count),
+        are_awake: true,
+        waiting: Vec::new(),
+        next_visits: 2 * count,
+
+        gathered: Vec::with_capacity(GATHERED),
+    };
+    let mut awake;
+    let mut dormant = None;
+    if context.sees_dormant {
+        awake = mask.clone();
+        context.indexes.dormancy.remove_from(&mut awake);
+        dormant.insert(mask.clone()).subtract(&awake);
+        scan.mask = &awake;
+    }
+    scan.visit(root_level(mask.capacity()), 0);
+    while !scan.waiting.is_empty() && !context.has_expired() {
+        scan.visit_waiting(count.max(scan.waiting.len() / LATE_DIVISOR));
+    }
+    if let Some(dormant) = &dormant {
+        scan.mask = dormant;
+        scan.are_awake = false;
+        let nodes = 0..mask.capacity().div_ceil(FANOUT as u32);
+        for node in nodes.take_while(|_| !context.out_of_time()) {
+            scan.visit_items(node);
+        }
+    }
+    scan.score_gathered();
+    scan.best.into_worst_first()
+}
+
+/// As [`best_by_score`], in the order of a permutation.
+pub(super) fn best_by_shuffle<'a>(
+    context: &'a QueryContext<'a>,
+    order: Permutation,
+    mask: &ItemMask,
+    count: usize,
+) -> Vec<Ranked> {
+    let mut best = Best::new(context, count);
+    let items = mask.len();
+    // A walk passes size / items places for each item that it finds.
+    if items.saturating_mul(items) <= order.size().saturating_mul(count as u64) {
+        context.trace.examine(items as usize);
+        for item in mask.iter().take_while(|_| !context.out_of_time()) {
+            best.offer(item, order.key(item));
+        }
+    } else {
+        let in_time = Shuffle::new(order).take_while(|_| !context.out_of_time());
+        for ranked in in_time
+            .filter(|ranked| mask.contains(ranked.item))
+            .take(count)
+        {
+            context.trace.examine(1);
+            best.offer(ranked.item, ranked.key);
+        }
+    }
+    best.into_worst_first()
+}
