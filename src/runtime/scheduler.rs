@@ -56,12 +56,14 @@ pub(crate) enum Task {
     Retention,
     /// Brings tables into memory after an opening, and builds the indexes that were in use.
     Warm,
+    /// Builds the graph of vectors. Any number of threads can run it at once.
+    Link,
     /// Looks at the clock, the load and the memory, and moves entries between tiers.
     Monitor,
 }
 
 impl Task {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Checkpoint,
         Self::Expiry,
         Self::Vectors,
@@ -70,6 +72,7 @@ impl Task {
         Self::Removals,
         Self::Retention,
         Self::Warm,
+        Self::Link,
         Self::Monitor,
     ];
 
@@ -78,7 +81,7 @@ impl Task {
             Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Removals | Self::Retention => {
                 Pool::Checkpointers
             }
-            Self::Vectors | Self::Text | Self::Warm => Pool::Indexers,
+            Self::Vectors | Self::Text | Self::Warm | Self::Link => Pool::Indexers,
             Self::Monitor => Pool::Monitor,
         }
     }
@@ -86,7 +89,7 @@ impl Task {
     fn is_put_off_by(self, load: Load) -> bool {
         match self {
             Self::Checkpoint | Self::Warm | Self::Monitor => false,
-            Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
+            Self::Expiry | Self::Vectors | Self::Text | Self::Link => load >= Load::Degraded,
             Self::Rollups | Self::Removals | Self::Retention => load >= Load::Elevated,
         }
     }
@@ -108,6 +111,8 @@ struct Slot {
     /// When it was asked for. Asking again adds nothing, which is what bounds the queue.
     wanted: Option<Duration>,
     running: bool,
+    /// Whether it can run on many threads, and its last run left more to do.
+    is_spreading: bool,
     not_before: Duration,
     /// The pause after the last run, if that failed.
     backoff: Option<Duration>,
@@ -172,9 +177,12 @@ impl TaskQueue {
             return soonest.map_or(Next::Idle, Next::WaitUntil);
         };
         let slot = &mut self.slots[task as usize];
-        slot.running = true;
-        slot.wanted = None;
         slot.not_before = Duration::ZERO;
+        // One that is spreading goes on waiting, for the pool's other threads.
+        if !slot.is_spreading {
+            slot.running = true;
+            slot.wanted = None;
+        }
         Next::Run(task)
     }
 
@@ -189,6 +197,7 @@ impl TaskQueue {
             TaskOutcome::Retry => backoff,
         };
         slot.running = false;
+        slot.is_spreading = task == Task::Link && outcome == TaskOutcome::More;
         slot.not_before = now + pause;
         slot.backoff = (outcome == TaskOutcome::Retry).then_some(backoff);
         // With more to do it goes to the back, but a long job must not be put off anew at each
@@ -257,6 +266,9 @@ impl Scheduler {
                 (Next::Run(task), _) => {
                     let outcome = parking_lot::MutexGuard::unlocked(&mut queue, || run(task));
                     queue.finish(task, outcome, self.origin.elapsed());
+                    if queue.slots[task as usize].is_spreading {
+                        changed.notify_all();
+                    }
                 }
                 (Next::WaitUntil(ready), _) => {
                     changed.wait_until(&mut queue, self.origin + ready);
@@ -370,5 +382,26 @@ mod tests {
             queue.start(Pool::Indexers, Duration::from_millis(30)),
             Next::Run(Task::Text)
         );
+    }
+
+    #[test]
+    fn linking_spreads_to_every_idle_indexer_and_other_tasks_do_not() {
+        let now = seconds(0);
+        for (task, threads) in [(Task::Link, 3), (Task::Vectors, 1)] {
+            let mut queue = TaskQueue::default();
+            queue.request(task, now);
+            assert_eq!(queue.start(Pool::Indexers, now), Next::Run(task));
+            queue.finish(task, TaskOutcome::More, now);
+            let started = (0..3).filter(|_| queue.start(Pool::Indexers, now) == Next::Run(task));
+            assert_eq!(started.count(), threads);
+
+            for _ in 0..threads {
+                queue.finish(task, TaskOutcome::Done, now);
+            }
+            if queue.start(Pool::Indexers, now) == Next::Run(task) {
+                queue.finish(task, TaskOutcome::Done, now);
+            }
+            assert_eq!(queue.start(Pool::Indexers, now), Next::Idle);
+        }
     }
 }

@@ -71,7 +71,18 @@ impl Engine {
             Task::Removals => return self.remove_some(),
             Task::Warm => return self.warm_up(),
             Task::Text => return self.advance_search_index(SearchKind::Text),
-            Task::Vectors => return self.advance_search_index(SearchKind::Vector),
+            Task::Vectors => {
+                let outcome = self.advance_search_index(SearchKind::Vector)?;
+                #[cfg(feature = "vector")]
+                if self.indexes.vectors.needs_linking() {
+                    self.scheduler.request(Task::Link);
+                }
+                return Ok(outcome);
+            }
+            Task::Link => {
+                #[cfg(feature = "vector")]
+                return self.link_vectors();
+            }
         }
         Ok(TaskOutcome::Done)
     }
@@ -88,6 +99,18 @@ impl Engine {
         } else {
             TaskOutcome::Done
         })
+    }
+
+    #[cfg(feature = "vector")]
+    fn link_vectors(&self) -> Result<TaskOutcome> {
+        if self.indexes.vectors.link(&self.state)? {
+            return Ok(TaskOutcome::More);
+        }
+        // The graph is saved by that task, which also refills an index that has started over.
+        if self.state.vector_backlog.len() > 0 || !self.indexes.vectors.needs_linking() {
+            self.scheduler.request(Task::Vectors);
+        }
+        Ok(TaskOutcome::Done)
     }
 
     /// Frees the buckets that have left every window, and the indexes that no query uses.

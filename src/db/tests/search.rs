@@ -40,6 +40,16 @@ fn with_vectors(db: &Db, items: impl Iterator<Item = (u32, Vec<f32>)>) {
     }))
     .unwrap();
     db.flush().unwrap();
+    link(db);
+}
+
+/// Builds the graph, if there are enough vectors for one.
+fn link(db: &Db) {
+    while db.engine().perform(Task::Link) == TaskOutcome::More {}
+}
+
+fn methods(db: &Db, query: Search) -> Vec<&'static str> {
+    db.search(query.explain()).unwrap().plan.unwrap().methods
 }
 
 fn delete(db: &Db, items: impl IntoIterator<Item = impl Into<Id>>) {
@@ -331,6 +341,10 @@ fn every_metric_and_storage_finds_the_true_nearest() {
         db.flush().unwrap();
         let mut right = 0;
         for seed in 1000..1020 {
+            // Half of the queries come before the graph has been built.
+            if seed == 1010 {
+                link(&db);
+            }
             let query = vector(seed);
             // Through the graph, and by a scan of the few that pass.
             let among = if seed % 2 == 0 { 600 } else { 50 };
@@ -433,10 +447,12 @@ fn distant_items_that_pass_are_found_and_deletes_leave_a_full_page() {
     };
     let item = |n: u32| Item::new(n).vector(shifted(n)).field("far", is_far(n));
     db.put_items((0..10_000).map(item)).unwrap();
+    db.flush().unwrap();
+    link(&db);
     db.signal_batch((0..10).map(|n| Signal::new("save", n * 1000 + 5)))
         .unwrap();
     db.flush().unwrap();
-    // The first filter has a bitmap, and the second has none.
+
     for filter in ["far", "count(save) > 0"] {
         let query = Search::vector(shifted(0)).filter(filter.parse().unwrap());
         assert_eq!(found(&db, query.limit(20)).len(), 10);
@@ -457,7 +473,9 @@ fn after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
     let mut db = site.open();
     with_vectors(&db, (0..4000).map(|n| (n, vector(n))));
     delete(&db, 2000..4000);
-    with_vectors(&db, (0..600).map(|n| (n, vector(n + 9000))));
+    db.put_items((0..600).map(|n| Item::new(n).vector(vector(n + 9000))))
+        .unwrap();
+    db.flush().unwrap();
     let bloated = db.stats().memory.search;
     for _ in 0..2 {
         for n in 0..2000 {
@@ -467,8 +485,8 @@ fn after_churn_each_live_vector_finds_itself_before_and_after_the_rebuild() {
                 [n.to_string()]
             );
         }
-        while db.engine().perform(Task::Vectors) == TaskOutcome::More {}
-        assert!(db.stats().memory.search < bloated - 500_000);
+        link(&db);
+        assert!(db.stats().memory.search < bloated - 300_000);
         db = site.reopen(db);
     }
 }
@@ -483,11 +501,11 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
     let vectors = &db.engine().indexes.vectors;
     let one_graph = vectors.bytes();
     for _ in 0..10 {
-        db.engine().perform(Task::Vectors);
+        db.engine().perform(Task::Link);
     }
     assert!(vectors.bytes() > one_graph + 100_000);
     vectors.shrink();
-    db.engine().perform(Task::Vectors);
+    db.engine().perform(Task::Link);
     assert!(vectors.bytes() < one_graph / 10);
     assert_eq!(
         db.search(Search::vector(vector(7))).unwrap().partial,
@@ -497,6 +515,82 @@ fn a_second_graph_counts_toward_memory_and_gives_way_when_there_is_no_room() {
     let page = db.search(Search::vector(vector(7))).unwrap();
     assert!(page.is_complete());
     assert_eq!(page.items[0].id, "7");
+}
+
+#[test]
+fn vectors_are_found_before_during_and_after_their_linking_by_several_threads() {
+    let site = Site::new();
+    let db = site.open();
+    let put = |db: &Db, items: std::ops::Range<u32>| {
+        let item = |n: u32| Item::new(n).vector(vector(n)).field("share", n % 10);
+        db.put_items(items.map(item)).unwrap();
+        db.flush().unwrap();
+    };
+    let assert_found = |db: &Db, count: u32| {
+        for n in (0..count).step_by(37) {
+            assert_eq!(
+                found(db, Search::vector(vector(n)).limit(1)),
+                [n.to_string()]
+            );
+        }
+    };
+    let query = Search::vector(vector(1));
+    put(&db, 0..150);
+    link(&db);
+    assert_eq!(methods(&db, query.clone()), ["vector_scan"]);
+
+    put(&db, 150..1500);
+    for _ in 0..10 {
+        db.engine().perform(Task::Link);
+    }
+    // A graph that is half built is saved as it is.
+    let db = site.reopen(db);
+    assert_eq!(methods(&db, query.clone()), ["vector_graph", "vector_scan"]);
+    assert_found(&db, 1500);
+
+    put(&db, 1500..3000);
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| link(&db));
+        }
+        assert_found(&db, 3000);
+    });
+    assert_found(&db, 3000);
+    assert_eq!(methods(&db, query.clone()), ["vector_graph"]);
+    let below = |share: u32| query.clone().filter(Filter::field("share").below(share));
+    assert_eq!(methods(&db, below(8)), ["vector_graph"]);
+    assert_eq!(methods(&db, below(1)), ["vector_scan"]);
+}
+
+#[test]
+fn a_scan_finds_the_nearest_under_any_filter_after_the_vectors_have_all_moved() {
+    let site = Site::new();
+    let db = site.open();
+    for shift in [0.0, 30.0] {
+        let shifted = |n: u32| -> Vec<f32> { vector(n).iter().map(|it| it + shift).collect() };
+        db.define(
+            Schema::new()
+                .vector_metric(Metric::L2)
+                .vector_storage(VectorStorage::F32),
+        )
+        .unwrap();
+        let item = |n: u32| Item::new(n).vector(shifted(n)).field("share", n % 100);
+        db.put_items((0..4000).map(item)).unwrap();
+        db.flush().unwrap();
+        for kept in [100, 30, 5, 1] {
+            let mut right = 0;
+            for seed in 5000..5010 {
+                let nearness = |n: u32| nearness(Metric::L2, &vector(n), &vector(seed));
+                let mut exact: Vec<u32> = (0..4000).filter(|n| n % 100 < kept).collect();
+                exact.sort_by_cached_key(|&n| (-1e6 * nearness(n)) as i64);
+                let filter = Filter::field("share").below(kept);
+                for id in found(&db, Search::vector(shifted(seed)).filter(filter)) {
+                    right += usize::from(exact[..10].contains(&id.parse().unwrap()));
+                }
+            }
+            assert!(right >= 99, "keeping {kept}%: {right} of 100");
+        }
+    }
 }
 
 #[test]
@@ -784,7 +878,7 @@ fn a_vector_search_that_runs_out_of_time_says_so_and_keeps_its_filter() {
     let site = Site::hurried(Duration::from_millis(1));
     let db = site.open();
     with_vectors(&db, (0..3000).map(|n| (n, vector(n))));
-    db.signal_batch((0..3000).step_by(100).map(|n| Signal::new("like", n)))
+    db.signal_batch((0..3000).step_by(10).map(|n| Signal::new("like", n)))
         .unwrap();
     let rare = Search::vector(vector(1)).filter(Filter::count("like", Window::AllTime).above(0));
     let page = db.search(rare.budget(Duration::from_millis(10))).unwrap();

@@ -64,6 +64,15 @@ impl VectorConfig {
         }
     }
 
+    /// A stored vector as [`Self::similarity`] takes it. Rounding to bytes changes its length.
+    pub(super) fn as_compared(self, stored: Vec<f32>) -> Vec<f32> {
+        if self.storage == VectorStorage::I8 {
+            self.prepare(&stored)
+        } else {
+            stored
+        }
+    }
+
     /// The cosine, the dot product, or minus the distance.
     #[inline(always)]
     pub(super) fn similarity(self, query: &[f32], stored: &[f32]) -> f64 {
@@ -100,7 +109,7 @@ fn sum_of_terms(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
 }
 
 #[inline(always)]
-fn dot(a: &[f32], b: &[f32]) -> f32 {
+pub(super) fn dot(a: &[f32], b: &[f32]) -> f32 {
     sum_of_terms(a, b, |a, b| a * b)
 }
 
@@ -118,18 +127,4 @@ pub(super) fn normaliser(largest: f32) -> f32 {
 
 pub(super) fn scaled(vector: &[f32], scale: f32) -> Vec<f32> {
     vector.iter().map(|component| component * scale).collect()
-}
-
-/// The value of a finite half float.
-#[inline(always)]
-pub(super) fn widen(half: i16) -> f32 {
-    /// A float has this many more bits of fraction than a half float.
-    const EXTRA_FRACTION_BITS: u32 = 13;
-    /// Clears the three bits of the exponent that the sign was extended into.
-    const MASK: u32 = 0x8fff_ffff;
-    /// 2^112, the difference between the biases of the two exponents.
-    const REBIAS: f32 = f32::from_bits((127 + 112) << 23);
-    // Its bits in a float's places give its value over 2^112, even if it is subnormal.
-    let bits = (i32::from(half) << EXTRA_FRACTION_BITS) as u32 & MASK;
-    f32::from_bits(bits) * REBIAS
 }

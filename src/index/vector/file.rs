@@ -4,23 +4,30 @@
 //! that only at the start of a file, so everything of ours comes after it:
 //!
 //! 1. usearch's bytes.
-//! 2. The table: the [`VectorConfig`], the scale, and each item with its key.
+//! 2. The table: the [`VectorConfig`], the scale, the centre, and then each row. A row is its item,
+//!    its key, its code, and its vector unless that is in the graph.
 //! 3. The length of usearch's bytes (8), a CRC-32 of all that is before it (4), and a header.
 //!
-//! Format 1 had the header, a CRC-32 of the rest, a table with no scale, and then usearch's bytes.
+//! Format 1 had the header, a CRC-32 of the rest, the config, each item with its key, and then
+//! usearch's bytes.
 
+use super::codes::Codes;
 use super::config::{VectorConfig, largest_component};
 use super::graph::Graph;
-use super::store::{ItemKeys, VectorStore};
+use super::nearest::WALK_COST;
+use super::store::VectorStore;
+use super::stored::StoredVector;
+use super::table::{Row, Table};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Error, Result, Sequence};
+use crate::model::{Error, ItemOrd, Ordinal, Result, Sequence};
 use crate::storage::{Directory, Header};
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::{self, BufReader, ErrorKind, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const NAME: &str = "vectors.idx";
 const MAGIC: &[u8; 8] = b"ebbdbVEC";
@@ -37,6 +44,8 @@ const BLOCK_LEN: u64 = 1 << 20;
 /// How many vectors are looked at to tell whether an index of format 1 has lost its small
 /// components.
 const SAMPLE: usize = 64;
+/// How many of its vectors the centre of the codes is chosen from.
+const FIRST_ROWS: usize = 1024;
 
 /// An open index file, whose errors name it.
 struct IndexFile {
@@ -48,10 +57,16 @@ struct IndexFile {
 struct Contents {
     header: Header,
     config: [u8; CONFIG_LEN],
-    scale: f32,
-    item_keys: ItemKeys,
     /// Where usearch's bytes are.
     graph: Range<u64>,
+    rows: Rows,
+}
+
+enum Rows {
+    /// Where the rest of the table is.
+    At(Range<u64>),
+    /// In format 1, the key of each item.
+    Keys(Vec<(ItemOrd, u64)>),
 }
 
 /// A saved index, loaded.
@@ -93,15 +108,45 @@ fn encode_config(config: VectorConfig) -> [u8; CONFIG_LEN] {
     [a, b, c, d, config.metric as u8, config.storage as u8]
 }
 
-fn decode_item_keys(reader: &mut Reader<'_>) -> Decoded<ItemKeys> {
-    let mut item_keys = ItemKeys::default();
-    reader.list::<(), ()>(|reader| {
-        let item = reader.ordinal()?;
-        let key = reader.fixed_u64()?;
-        item_keys.set(item, Some(key));
-        Ok(())
-    })?;
-    Ok(item_keys)
+fn decode_keys(reader: &mut Reader<'_>) -> Decoded<Vec<(ItemOrd, u64)>> {
+    reader.list(|reader| Ok((reader.ordinal()?, reader.fixed_u64()?)))
+}
+
+fn encode_row(row: &Row, code: &[u64], out: &mut Vec<u8>) {
+    out.put_raw(&row.item.get().to_le_bytes());
+    for word in [&row.key].into_iter().chain(code) {
+        out.put_raw(&word.to_le_bytes());
+    }
+    out.put_option(row.vector.as_ref(), |out, vector| vector.encode(out));
+}
+
+fn read_array<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    input.read_exact(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Reads the scale and the table, which take up all of `input`.
+fn decode_table(mut input: io::Take<impl Read>, config: VectorConfig) -> io::Result<(f32, Table)> {
+    let scale = f32::from_le_bytes(read_array(&mut input)?);
+    let centre = (0..config.dimensions).map(|_| read_array(&mut input).map(f32::from_le_bytes));
+    let mut table = Table::new(Codes::new(config, centre.collect::<io::Result<_>>()?));
+    let mut code = vec![0; table.codes.width()];
+    let mut components = vec![0; config.vector_bytes()];
+    while input.limit() > 0 {
+        let item = ItemOrd::new(u32::from_le_bytes(read_array(&mut input)?));
+        let key = u64::from_le_bytes(read_array(&mut input)?);
+        for word in &mut code {
+            *word = u64::from_le_bytes(read_array(&mut input)?);
+        }
+        let mut vector = None;
+        if read_array(&mut input)? != [0] {
+            input.read_exact(&mut components)?;
+            vector = Some(StoredVector::decode(config, &components));
+        }
+        table.insert(Row { item, key, vector }, &code);
+    }
+    Ok((scale, table))
 }
 
 impl IndexFile {
@@ -212,7 +257,7 @@ impl IndexFile {
         if is_format_1 {
             self.read_format_1(header, covered)
         } else {
-            self.read_table(header, len)
+            self.find_table(header, len)
         }
     }
 
@@ -220,21 +265,28 @@ impl IndexFile {
         self.damaged("its table of items is malformed")
     }
 
-    fn read_table(&self, header: Header, len: u64) -> Result<Contents> {
+    fn find_table(&self, header: Header, len: u64) -> Result<Contents> {
         let footer_at = len - FOOTER_LEN;
         let footer = self.read(footer_at..len)?;
         let graph_len = Reader(&footer).fixed_u64().unwrap_or(0).min(footer_at);
-        let table = self.read(graph_len..footer_at)?;
-        let contents = Reader::whole(&table, |reader| {
-            Ok(Contents {
-                header,
-                config: reader.array()?,
-                scale: f32::from_le_bytes(reader.array()?),
-                item_keys: decode_item_keys(reader)?,
-                graph: 0..graph_len,
-            })
-        });
-        contents.map_err(|Malformed| self.malformed_table())
+        let rows_at = footer_at.min(graph_len + CONFIG_LEN as u64);
+        let config = self.read(graph_len..rows_at)?.try_into();
+        Ok(Contents {
+            header,
+            config: config.map_err(|_| self.malformed_table())?,
+            graph: 0..graph_len,
+            rows: Rows::At(rows_at..footer_at),
+        })
+    }
+
+    /// The scale and the table.
+    fn read_table(&self, range: Range<u64>, config: VectorConfig) -> Result<(f32, Table)> {
+        let mut input = BufReader::with_capacity(BLOCK_LEN as usize, &self.file);
+        self.attempt("read", input.seek(SeekFrom::Start(range.start)))?;
+        match decode_table(input.take(range.end - range.start), config) {
+            Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => Err(self.malformed_table()),
+            outcome => self.attempt("read", outcome),
+        }
     }
 
     /// Format 1 does not say where its table ends, so the count of items is read first, to bound
@@ -251,27 +303,33 @@ impl IndexFile {
         let mut reader = Reader(&table);
         let malformed = |Malformed| self.malformed_table();
         let config = reader.array().map_err(malformed)?;
-        let item_keys = decode_item_keys(&mut reader).map_err(malformed)?;
+        let keys = decode_keys(&mut reader).map_err(malformed)?;
         let table_len = (table.len() - reader.0.len()) as u64;
         Ok(Contents {
             header,
             config,
-            scale: 1.0,
-            item_keys,
+            rows: Rows::Keys(keys),
             graph: body.start + table_len..body.end,
         })
     }
 
     /// Adds our part after usearch's, and makes this file the index, durably.
-    fn finish(&self, graph: &Graph, item_keys: &ItemKeys, header: Header) -> Result<()> {
-        let mut table = encode_config(graph.config).to_vec();
-        table.put_f32(graph.scale);
-        table.put_list(&item_keys.keys, |out, (&item, key)| {
-            out.put_ordinal(item);
-            out.put_raw(&key.to_le_bytes());
-        });
-        table.put_raw(&self.len()?.to_le_bytes());
-        self.append(&table)?;
+    fn finish(&self, graph: &Graph, table: &Table, header: Header) -> Result<()> {
+        let graph_len = self.len()?;
+        let mut out = encode_config(graph.config).to_vec();
+        for &float in [&graph.scale].into_iter().chain(table.codes.centre()) {
+            out.put_f32(float);
+        }
+        for (place, row) in table.rows().iter().enumerate() {
+            encode_row(row, table.codes.get(place), &mut out);
+            if out.len() >= BLOCK_LEN as usize {
+                self.append(&out)?;
+                out.clear();
+            }
+        }
+        out.put_raw(&graph_len.to_le_bytes());
+        self.append(&out)?;
+
         self.append(&self.checksum(0..self.len()?)?)?;
         self.append(&header.encode(MAGIC))?;
         self.attempt("sync", self.file.sync_data())?;
@@ -298,7 +356,7 @@ pub(super) fn save(store: &VectorStore, directory: &Directory, position: Sequenc
             return temporary.attempt("write", Err(ErrorKind::WriteZero.into()));
         }
         let header = Header::new(directory.id, position);
-        temporary.finish(&graph, &store.item_keys.read(), header)
+        temporary.finish(&graph, &store.table.read(), header)
     })
 }
 
@@ -319,43 +377,63 @@ pub(super) fn load(directory: &Directory, config: VectorConfig) -> Result<Option
     if contents.config != encode_config(config) {
         return Ok(None);
     }
-    let is_format_1 = contents.graph.start > 0;
-    if is_format_1 {
-        return IndexFile::with_temporary(directory, |temporary| {
-            upgrade(&file, contents, temporary, config)
-        });
-    }
-    let graph = Graph::new(config, contents.scale, Some(&file.usearch_path()))?;
-    Ok(Some(SavedStore {
-        store: VectorStore::new(graph, contents.item_keys),
-        position: contents.header.sequence,
-    }))
+    let position = contents.header.sequence;
+    let store = match contents.rows {
+        Rows::At(range) => {
+            let (scale, table) = file.read_table(range, config)?;
+            VectorStore::new(
+                Graph::new(config, scale, Some(&file.usearch_path()))?,
+                table,
+            )
+        }
+        Rows::Keys(keys) => {
+            let graph = IndexFile::with_temporary(directory, |temporary| {
+                file.each_block(contents.graph, |block| temporary.append(block))?;
+                Graph::new(config, 1.0, Some(&temporary.usearch_path()))
+            })?;
+            let Some(store) = upgrade(graph, &keys)? else {
+                return Ok(None);
+            };
+            save(&store, directory, position)?;
+            store
+        }
+    };
+    Ok(Some(SavedStore { store, position }))
 }
 
-/// Loads a file of format 1, and rewrites it in the current one.
-fn upgrade(
-    file: &IndexFile,
-    contents: Contents,
-    temporary: &IndexFile,
-    config: VectorConfig,
-) -> Result<Option<SavedStore>> {
-    file.each_block(contents.graph, |block| temporary.append(block))?;
-    let graph = Graph::new(config, contents.scale, Some(&temporary.usearch_path()))?;
+/// The store for a graph of format 1, and the key of each item. `None` if it must be rebuilt.
+fn upgrade(graph: Graph, keys: &[(ItemOrd, u64)]) -> Result<Option<VectorStore>> {
+    let config = graph.config;
+    let mut components = vec![0.0; config.dimensions];
     // Format 1 had no scale, so vectors that need one have lost their digits and must be read
     // again.
     let mut largest = 0.0_f32;
-    for &key in contents.item_keys.keys.values().take(SAMPLE) {
-        let vector = graph.get(key)?.unwrap_or_default();
-        largest = largest.max(largest_component(&vector));
+    for &(_, key) in keys.iter().take(SAMPLE) {
+        graph.get(key)?.widen(&mut components);
+        largest = largest.max(largest_component(&components));
     }
     if config.scale_for(largest) != graph.scale {
         return Ok(None);
     }
-    let position = contents.header.sequence;
-    let header = Header::new(contents.header.database, position);
-    temporary.finish(&graph, &contents.item_keys, header)?;
-    Ok(Some(SavedStore {
-        store: VectorStore::new(graph, contents.item_keys),
-        position,
-    }))
+
+    let store = VectorStore::empty(config, graph.scale)?;
+    let keeps_graph = keys.len() >= WALK_COST;
+    let old = Arc::new(graph);
+    if keeps_graph {
+        store.graph.store(Arc::clone(&old));
+    }
+    for (at, &(item, key)) in keys.iter().enumerate() {
+        let vector = old.get(key)?;
+        vector.widen(&mut components);
+        let mut table = store.table.write();
+        let code = table.codes.encode(&config.as_compared(components.clone()));
+        let vector = (!keeps_graph).then_some(vector);
+        table.insert(Row { item, key, vector }, &code);
+        drop(table);
+        // The first rows give a centre for the rest.
+        if at + 1 == keys.len().min(FIRST_ROWS) {
+            store.follow_drift()?;
+        }
+    }
+    Ok(Some(store))
 }

@@ -3,7 +3,8 @@
 //! usearch crashes if it grows during a search, and fails if more threads use it than it has
 //! reserved for. Here growth waits for searches, and a caller waits for a free thread.
 
-use super::config::{LARGEST_HALF, VectorConfig, largest_component, normaliser, scaled, widen};
+use super::config::{LARGEST_HALF, VectorConfig, largest_component, normaliser, scaled};
+use super::stored::{StoredVector, widen_halves};
 use crate::lockfree::widest;
 use crate::model::{Error, Metric, Result, VectorStorage};
 use crossbeam_channel::{Receiver, Sender, bounded};
@@ -38,9 +39,9 @@ fn failed(error: impl std::fmt::Display) -> Error {
 
 /// A vector to search for, in the units of one graph.
 pub(super) struct ScaledQuery {
-    components: Vec<f32>,
+    pub(super) components: Vec<f32>,
     /// What a similarity in those units is multiplied by to give the true one.
-    unit: f64,
+    pub(super) unit: f64,
 }
 
 impl ScaledQuery {
@@ -85,7 +86,7 @@ impl Drop for Permit<'_> {
     }
 }
 
-/// An HNSW graph of vectors, by key. Keys are only ever added, and by one thread at a time.
+/// An HNSW graph of vectors, by key. Keys are only ever added.
 pub(super) struct Graph {
     pub(super) config: VectorConfig,
     /// The power of two that vectors are multiplied by on their way in.
@@ -151,30 +152,56 @@ impl Graph {
         largest * self.scale <= LARGEST_HALF
     }
 
-    /// Adds a prepared vector, unless `key` is there.
-    pub(super) fn add(&self, key: u64, vector: &[f32]) -> Result<()> {
-        let is_full = self.with(|index| Ok(index.size() == index.capacity()))?;
-        if is_full {
+    /// Adds a vector, unless `key` is there. Several threads may add at once.
+    pub(super) fn add(&self, key: u64, vector: &StoredVector) -> Result<()> {
+        // Each thread may be about to take a place.
+        let is_cramped = |index: &Index| index.size() + self.permits.count >= index.capacity();
+        if is_cramped(&self.index.read()) {
             let index = self.index.write();
-            let capacity = index.size() + index.size() / 2;
-            index
-                .reserve_capacity_and_threads(capacity, self.permits.count)
-                .map_err(failed)?;
+            if is_cramped(&index) {
+                let capacity = index.size() + index.size() / 2 + 2 * self.permits.count;
+                index
+                    .reserve_capacity_and_threads(capacity, self.permits.count)
+                    .map_err(failed)?;
+            }
         }
-        let vector = scaled(vector, self.scale);
         self.with(|index| {
             if index.contains(key) {
-                Ok(())
-            } else {
-                index.add(key, &vector).map_err(failed)
+                return Ok(());
             }
+            let added = match vector {
+                StoredVector::F32(components) => index.add(key, components),
+                StoredVector::F16(halves) => index.add(key, usearch::f16::from_i16s(halves)),
+                StoredVector::I8(bytes) => index.add(key, bytes),
+            };
+            added.map_err(failed)
         })
     }
 
-    pub(super) fn get(&self, key: u64) -> Result<Option<Vec<f32>>> {
-        let mut vector = vec![0.0; self.config.dimensions];
-        let found = self.with(|index| index.get(key, &mut vector).map_err(failed))?;
-        Ok((found > 0).then(|| scaled(&vector, self.scale.recip())))
+    /// The vector of a key that is in the graph.
+    pub(super) fn get(&self, key: u64) -> Result<StoredVector> {
+        let dimensions = self.config.dimensions;
+        let expect_found = |outcome: Result<usize, _>| match outcome.map_err(failed)? {
+            0 => Err(failed("a vector is missing from the graph")),
+            _ => Ok(()),
+        };
+        self.with(|index| match self.config.storage {
+            VectorStorage::F32 => {
+                let mut components = vec![0.0; dimensions];
+                expect_found(index.get(key, &mut components))?;
+                Ok(StoredVector::F32(components.into()))
+            }
+            VectorStorage::F16 => {
+                let mut halves = vec![0; dimensions];
+                expect_found(index.get(key, usearch::f16::from_mut_i16s(&mut halves)))?;
+                Ok(StoredVector::F16(halves.into()))
+            }
+            VectorStorage::I8 => {
+                let mut bytes = vec![0; dimensions];
+                expect_found(index.get(key, &mut bytes))?;
+                Ok(StoredVector::I8(bytes.into()))
+            }
+        })
     }
 
     pub(super) fn query(&self, vector: &[f32]) -> ScaledQuery {
@@ -261,11 +288,7 @@ impl Graph {
                         .map_err(failed)?;
                     widest(
                         #[inline(always)]
-                        || {
-                            for (to, &half) in stored.iter_mut().zip(&halves) {
-                                *to = widen(half);
-                            }
-                        },
+                        || widen_halves(&halves, &mut stored),
                     );
                 } else {
                     index.get(key, &mut stored).map_err(failed)?;
@@ -306,13 +329,13 @@ mod tests {
             storage: VectorStorage::F16,
         };
         let graph = Graph::new(config, 1.0, None).unwrap();
-        let mut halves = [0; 8];
-        graph.add(1, &vector).unwrap();
-        graph
-            .index
-            .read()
-            .get(1, usearch::f16::from_mut_i16s(&mut halves))
-            .unwrap();
-        assert_eq!(Some(halves.map(widen).to_vec()), graph.get(1).unwrap());
+        let stored = StoredVector::new(config.storage, &vector);
+        graph.add(1, &stored).unwrap();
+        let mut ours = [0.0; 8];
+        graph.get(1).unwrap().widen(&mut ours);
+        let mut theirs = [0.0; 8];
+        graph.index.read().get(1, &mut theirs).unwrap();
+        assert_eq!(ours, theirs);
+        assert_eq!(ours[..4], vector[..4]);
     }
 }

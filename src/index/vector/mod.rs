@@ -1,12 +1,18 @@
-//! The vector index, on usearch: keeping it up with the items, and saving it.
+//! The vector index: keeping it up with the items, having its graph built, and saving it.
 
+mod codes;
 mod config;
 mod file;
 mod graph;
+mod linking;
+mod nearest;
+mod scan;
 mod store;
-mod successor;
+mod stored;
+mod table;
+
 pub(super) use file::size as saved_bytes;
-pub(crate) use store::VectorQuery;
+pub(crate) use nearest::{Nearest, VectorQuery};
 
 use super::failures::{Failures, Requester};
 use super::{OnClose, SearchIndex, SearchKind};
@@ -15,22 +21,21 @@ use crate::state::{Backlog, FlushTarget, ReadGuard, State};
 use crate::storage::Directory;
 use arc_swap::ArcSwapOption;
 use config::{VectorConfig, largest_component};
-use graph::Graph;
-use parking_lot::Mutex;
+
+use linking::Linking;
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use store::VectorStore;
-use successor::Successor;
 
-/// How many vectors one step adds. That takes a few tens of milliseconds.
-const STEP: usize = 64;
-/// The graph is rebuilt once one node in this many belongs to no item.
-const CHURN: usize = 4;
+/// How many items one step takes in. That takes a few milliseconds.
+const STEP: usize = 512;
+
 /// The file is rewritten whole, so that waits for one item in this many to have changed.
 const UNSAVED: usize = 8;
 
 /// It also waits for this many changes, however small the index is.
-const FEWEST_UNSAVED: usize = 16 * STEP;
+const FEWEST_UNSAVED: usize = 1024;
 
 /// How adding some vectors ended.
 #[derive(PartialEq, Eq)]
@@ -40,7 +45,7 @@ enum Added {
     StartedOver,
 }
 
-/// What only the thread that maintains the index uses.
+/// What only the threads that maintain the index use.
 #[derive(Default)]
 struct Maintenance {
     closed: bool,
@@ -48,19 +53,22 @@ struct Maintenance {
     unsaved: usize,
     /// Whether the graph was made for the size of some vectors, and is not just the first guess.
     is_scaled: bool,
-    successor: Option<Successor>,
+    /// How many more items may change before the centre of the codes is checked.
+    until_drift_check: usize,
+    linking: Linking,
 }
 
 impl Maintenance {
-    /// The scale that `vectors` need, if `graph` will not do for them.
-    fn new_scale_for(&self, vectors: &[Option<Vec<f32>>], graph: &Graph) -> Option<f32> {
+    /// The scale that `vectors` need, if `store` will not do for them.
+    fn new_scale_for(&self, vectors: &[Option<Vec<f32>>], store: &VectorStore) -> Option<f32> {
+        let graph = store.graph.load();
         let largest_of_each = vectors
             .iter()
             .flatten()
             .map(|vector| largest_component(vector));
         let largest = largest_of_each.reduce(f32::max)?;
         let scale = graph.config.scale_for(largest);
-        let is_first_guess_wrong = graph.len() == 0 && !self.is_scaled && scale != graph.scale;
+        let is_first_guess_wrong = store.len() == 0 && !self.is_scaled && scale != graph.scale;
         (is_first_guess_wrong || !graph.can_hold(largest)).then_some(scale)
     }
 }
@@ -69,6 +77,9 @@ impl Maintenance {
 #[derive(Default)]
 pub(crate) struct VectorIndex {
     store: ArcSwapOption<VectorStore>,
+    /// Shared by the jobs that link vectors, and taken alone to keep them out. It is locked before
+    /// `maintenance`.
+    jobs: RwLock<()>,
     maintenance: Mutex<Maintenance>,
     failures: Failures,
     // Relaxed, all three: they only label results, count memory, and steer the next step.
@@ -79,22 +90,17 @@ pub(crate) struct VectorIndex {
 }
 
 impl VectorIndex {
-    /// The nearest items first, with their similarities.
-    pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Vec<(ItemOrd, f64)>> {
-        match self.store.load_full() {
+    pub(crate) fn nearest(&self, request: &VectorQuery<'_>) -> Result<Nearest> {
+        match &*self.store.load() {
             Some(store) => store.nearest(request),
-            None => Ok(Vec::new()),
+            None => Ok(Nearest::default()),
         }
     }
 
     /// An item's vector as the index holds it.
     pub(crate) fn vector(&self, item: ItemOrd) -> Result<Option<Vec<f32>>> {
-        let Some(store) = self.store.load_full() else {
-            return Ok(None);
-        };
-        let key = store.item_keys.read().keys.get(&item).copied();
-        match key {
-            Some(key) => store.graph.load().get(key),
+        match &*self.store.load() {
+            Some(store) => store.vector(item),
             None => Ok(None),
         }
     }
@@ -202,8 +208,8 @@ impl VectorIndex {
         for &item in items {
             vectors.push(Self::prepared(state, graph.config, item)?);
         }
-        if let Some(scale) = maintenance.new_scale_for(&vectors, &graph) {
-            if graph.len() > 0 {
+        if let Some(scale) = maintenance.new_scale_for(&vectors, store) {
+            if store.len() > 0 {
                 self.rebuilding.store(true, Ordering::Relaxed);
             }
             self.start_over(maintenance, state, VectorStore::empty(graph.config, scale)?);
@@ -211,63 +217,92 @@ impl VectorIndex {
             return Ok(Added::StartedOver);
         }
 
-        let mut keys = Vec::with_capacity(items.len());
-        for vector in vectors {
-            let Some(vector) = vector else {
-                keys.push(None);
-                continue;
-            };
-            let key = store::key_of(&vector, database);
-            graph.add(key, &vector)?;
-            if let Some(successor) = &maintenance.successor {
-                successor.graph.add(key, &vector)?;
-            }
-            keys.push(Some(key));
-        }
-        let mut item_keys = store.item_keys.write();
-        for (&item, key) in items.iter().zip(keys) {
-            item_keys.set(item, key);
+        store.set(items, &vectors, database);
+        maintenance.until_drift_check = maintenance.until_drift_check.saturating_sub(items.len());
+        if maintenance.until_drift_check == 0 && !items.is_empty() {
+            store.follow_drift()?;
+            maintenance.until_drift_check = store.len() / 2;
         }
         Ok(Added::All)
     }
 
-    /// Does a step of rebuilding after churn, if that is due, and says whether there is more.
-    fn renew(
-        &self,
-        maintenance: &mut Maintenance,
-        store: &VectorStore,
-        state: &State,
-    ) -> Result<bool> {
-        let graph = store.graph.load_full();
-        let live = store.item_keys.read().items.len();
+    /// Whether [`Self::link`] has anything to do.
+    pub(crate) fn needs_linking(&self) -> bool {
+        let maintenance = self.maintenance.lock();
+        let store = self.store.load();
+        store
+            .as_ref()
+            .is_some_and(|store| maintenance.linking.has_work(store))
+    }
+
+    /// Links a few vectors into the graph, and says whether there may be more. Any number of threads
+    /// may do this at once.
+    pub(crate) fn link(&self, state: &State) -> Result<bool> {
+        self.renew(state)?;
+        let _running = self.jobs.read();
+        let mut maintenance = self.maintenance.lock();
+        let Some(store) = self.store.load_full() else {
+            return Ok(false);
+        };
+        let job = maintenance.linking.claim(&store);
+        let linked = job.len();
+        let outcome = MutexGuard::unlocked(&mut maintenance, || job.run());
+        // The index may have started over meanwhile.
+        if self
+            .store
+            .load()
+            .as_ref()
+            .is_some_and(|current| Arc::ptr_eq(current, &store))
+        {
+            maintenance.linking.finish(&store, job, &outcome);
+            maintenance.unsaved += linked;
+        }
+        self.count_successor(&maintenance);
+        outcome.map(|()| linked > 0 || maintenance.linking.is_at_turn(&store))
+    }
+
+    /// Starts or finishes rebuilding the graph after churn, if that is due.
+    fn renew(&self, state: &State) -> Result<()> {
+        let mut maintenance = self.maintenance.lock();
+        let Some(store) = self.store.load_full() else {
+            return Ok(());
+        };
         // With no room for two graphs, the old one goes first, and searches are partial meanwhile.
-        if self.is_cramped.swap(false, Ordering::Relaxed) && maintenance.successor.is_some() {
+        if self.is_cramped.swap(false, Ordering::Relaxed)
+            && maintenance.linking.successor_bytes().is_some()
+        {
+            let graph = store.graph.load_full();
             self.rebuilding.store(true, Ordering::Relaxed);
             self.start_over(
-                maintenance,
+                &mut maintenance,
                 state,
                 VectorStore::empty(graph.config, graph.scale)?,
             );
-            return Ok(true);
+            return Ok(());
         }
-        let dead = graph.len().saturating_sub(live);
-        if maintenance.successor.is_none() && dead > (graph.len() / CHURN).max(STEP) {
-            maintenance.successor = Some(Successor::new(&graph, &store.item_keys.read())?);
+        if !maintenance.linking.is_at_turn(&store) {
+            return Ok(());
         }
-        let Some(successor) = &mut maintenance.successor else {
-            return Ok(false);
-        };
-        successor.copy_from(&graph, STEP)?;
-        if let Some(successor) = maintenance
-            .successor
-            .take_if(|successor| successor.is_complete())
-        {
-            store.graph.store(Arc::new(successor.graph));
-            maintenance.unsaved += live;
+        drop(maintenance);
+        let _no_job_runs = self.jobs.write();
+        let mut maintenance = self.maintenance.lock();
+        match self.store.load_full() {
+            Some(store) => maintenance.linking.turn(&store),
+            None => Ok(()),
         }
-        Ok(true)
     }
 
+    fn count_successor(&self, maintenance: &Maintenance) {
+        let bytes = maintenance.linking.successor_bytes().unwrap_or(0);
+        self.successor_bytes.store(bytes, Ordering::Relaxed);
+    }
+
+    fn is_worth_saving(&self) -> bool {
+        let items = self.store.load().as_ref().map_or(0, |store| store.len());
+        self.maintenance.lock().unsaved > (items / UNSAVED).max(FEWEST_UNSAVED)
+    }
+
+    /// No job may be running.
     fn save(
         maintenance: &mut Maintenance,
         store: &VectorStore,
@@ -284,8 +319,7 @@ impl VectorIndex {
         Ok(())
     }
 
-    /// Runs `work` on the current store. A failure leaves at most some nodes that belong to no
-    /// item.
+    /// Runs `work` on the current store.
     fn maintain(
         &self,
         state: &State,
@@ -302,9 +336,8 @@ impl VectorIndex {
             Ok(None) => Ok(false),
             Err(cause) => Err(cause),
         };
-        let successor = maintenance.successor.as_ref();
-        let bytes = successor.map_or(0, |successor| successor.graph.bytes());
-        self.successor_bytes.store(bytes, Ordering::Relaxed);
+        self.count_successor(&maintenance);
+
         self.failures.note(requester, outcome)
     }
 }
@@ -327,18 +360,16 @@ impl SearchIndex for VectorIndex {
     }
 
     fn step(&self, state: &State, directory: &Directory) -> Result<bool> {
-        let take_in_or_renew = |maintenance: &mut Maintenance, store: &VectorStore| {
-            let more_wait = self.take_in(maintenance, store, state, directory.id, None)?;
-            Ok(more_wait || self.renew(maintenance, store, state)?)
+        let take_in = |maintenance: &mut Maintenance, store: &VectorStore| {
+            self.take_in(maintenance, store, state, directory.id, None)
         };
-        if self.maintain(state, directory, Requester::Background, take_in_or_renew)? {
+        if self.maintain(state, directory, Requester::Background, take_in)? {
             return Ok(true);
         }
-
-        let mut maintenance = self.maintenance.lock();
-        if let Some(store) = self.store.load_full() {
-            let worth_saving = (store.graph.load().len() / UNSAVED).max(FEWEST_UNSAVED);
-            if maintenance.unsaved > worth_saving {
+        if self.is_worth_saving() {
+            let _no_job_runs = self.jobs.write();
+            let mut maintenance = self.maintenance.lock();
+            if let Some(store) = self.store.load_full() {
                 Self::save(&mut maintenance, &store, state, directory)?;
             }
         }
@@ -361,6 +392,7 @@ impl SearchIndex for VectorIndex {
             closed: true,
             ..Maintenance::default()
         };
+        let _no_job_runs = self.jobs.write();
         let mut maintenance = std::mem::replace(&mut *self.maintenance.lock(), closed);
         match (self.store.swap(None), on_close) {
             (Some(store), OnClose::Save) => Self::save(&mut maintenance, &store, state, directory),

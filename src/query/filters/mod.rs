@@ -406,15 +406,25 @@ impl<'a> HardFilters<'a> {
     #[cfg(feature = "vector")]
     pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
         let misleading = self.context.state.vector_backlog.misleading();
+        let mask = (self.filter.is_some() || self.is_confined()).then(|| self.mask());
         let query = crate::index::vector::VectorQuery {
             vector,
             count,
-            within: self.within(),
-            wanted: &|item| !misleading.contains(item) && self.allows_via_bitmap(item),
-            most_are_wanted: self.filter.is_none() && !self.is_confined(),
-            out_of_time: &|| self.context.out_of_time(),
+            within: mask.as_deref(),
+            wanted: &|item| !misleading.contains(item) && self.allows(item),
+            out_of_time: &|| self.context.check_time(),
         };
-        self.context.indexes.vectors.nearest(&query)
+        let nearest = self.context.indexes.vectors.nearest(&query)?;
+        let trace = &self.context.trace;
+        if nearest.has_walked {
+            trace.uses(super::trace::Method::VectorGraph);
+            trace.examine(nearest.items.len());
+        }
+        if nearest.scanned > 0 {
+            trace.uses(super::trace::Method::VectorScan);
+            trace.examine(nearest.scanned);
+        }
+        Ok(nearest.items)
     }
 
     /// The part of [`Self::allows`] that needs the item's metadata.
