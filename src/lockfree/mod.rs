@@ -15,6 +15,8 @@ mod prefetch;
 mod radix;
 mod retire;
 mod seqlock;
+#[cfg(feature = "vector")]
+mod sign_codes;
 mod simd;
 mod slots;
 pub(crate) mod sync;
@@ -34,6 +36,10 @@ pub(crate) use paged::Paged;
 pub(crate) use prefetch::{CACHE_LINE, prefetch};
 pub(crate) use radix::RadixIndex;
 pub(crate) use seqlock::SeqLock;
+#[cfg(feature = "vector")]
+pub(crate) use sign_codes::{
+    Levels, ROWS_PER_BLOCK, SIGNS_PER_CHUNK, SignCodes, TOP_LEVEL, pack_bits,
+};
 pub(crate) use simd::{CODES_PER_WORD, CodeBlock, at_least, keep_in_range};
 pub(crate) use slots::{Handle, SlotTable};
 pub(crate) use sync::{Guard, collect, collect_patiently, pin};

@@ -2,10 +2,12 @@
 //!
 //! This is the RaBitQ method (Gao and Long, 2024). A vector's offset from a centre is rotated at
 //! random, and its code is the sign of each component. A query is rotated likewise and rounded to
-//! three bits, so comparing the two takes three counts of differing bits.
+//! eight levels, so comparing the two takes a few instructions.
 
 use super::config::{VectorConfig, dot};
-use crate::lockfree::{prefetch, widest};
+use crate::lockfree::{
+    Levels, ROWS_PER_BLOCK, SIGNS_PER_CHUNK, SignCodes, TOP_LEVEL, pack_bits, widest,
+};
 use crate::model::{Metric, mix};
 
 const WORD: usize = u64::BITS as usize;
@@ -18,9 +20,6 @@ const LEVEL_SPACING: f32 = 0.586;
 const CODE_VARIANCE: f32 = 0.364;
 /// How many standard deviations an estimate is raised by, to be taken for an upper bound.
 const MARGIN: f32 = 2.0;
-/// How many rows ahead a scan starts loading codes.
-const LOOKAHEAD: usize = 16;
-
 /// The Walsh–Hadamard transform, less its scaling. The length is a power of two, from 8.
 #[inline(always)]
 fn hadamard(values: &mut [f32]) {
@@ -50,7 +49,7 @@ fn hadamard(values: &mut [f32]) {
 /// A fixed rotation. Saved codes depend on it, so it never changes.
 #[derive(Clone)]
 struct Rotation {
-    /// The dimensions, rounded up to whole words.
+    /// The dimensions, rounded up to what the kernel takes.
     len: usize,
     /// For each round, what its components are multiplied by: a sign, and the transform's scaling.
     /// A round takes the longest power of two of them, from each end in turn.
@@ -59,7 +58,7 @@ struct Rotation {
 
 impl Rotation {
     fn new(dimensions: usize) -> Self {
-        let len = dimensions.next_multiple_of(WORD);
+        let len = dimensions.next_multiple_of(SIGNS_PER_CHUNK);
         let span = 1_usize << len.ilog2();
         let scaling = (span as f32).sqrt().recip();
         let factor = |place: usize| {
@@ -111,12 +110,6 @@ fn mix_halves(values: &mut [f32]) {
     }
 }
 
-/// One bit for each of 64 values.
-fn pack<T: Copy>(values: &[T], bit: impl Fn(T) -> bool) -> u64 {
-    let from_last = values.iter().rev();
-    from_last.fold(0, |word, &value| 2 * word + u64::from(bit(value)))
-}
-
 /// The code of each row of a table. A code is the words of its signs, and then a word with two
 /// floats: a term of the similarity that needs no estimate, and what the signs are multiplied by.
 #[derive(Clone)]
@@ -166,7 +159,7 @@ impl Codes {
         let spread: f32 = rotated.iter().map(|component| component.abs()).sum();
         let factor = if spread > 0.0 { squared / spread } else { 0.0 };
 
-        let signs = |values: &[f32]| pack(values, |value| value >= 0.0);
+        let signs = |values: &[f32]| pack_bits(values, |value| value >= 0.0);
         let mut code: Vec<u64> = rotated.chunks(WORD).map(signs).collect();
         code.push((u64::from(known.to_bits()) << u32::BITS) | u64::from(factor.to_bits()));
         code
@@ -206,7 +199,7 @@ impl Codes {
         let spacing = LEVEL_SPACING * (squared / rotated.len() as f32).sqrt();
 
         // A cast saturates, and makes zero of NaN.
-        let level = |component: &f32| ((component / spacing + 4.0) as u8).min(7);
+        let level = |component: &f32| ((component / spacing + 4.0) as u8).min(TOP_LEVEL);
         let levels: Vec<u8> = rotated.iter().map(level).collect();
         let rounded: Vec<f32> = levels.iter().map(|&level| f32::from(level) - 3.5).collect();
         let agreement = dot(&rotated, &rounded);
@@ -218,14 +211,13 @@ impl Codes {
         let rounding_error = (unit * unit * dot(&rounded, &rounded) - squared).max(0.0);
         let deviation = (CODE_VARIANCE * squared + rounding_error).sqrt();
 
-        let planes = |levels: &[u8]| [4, 2, 1].map(|bit| pack(levels, |level| level & bit != 0));
         let (known_weight, shift) = match self.metric {
             Metric::L2 => (-0.5, squared),
             Metric::Cosine | Metric::Dot => (times_centre, along_centre),
         };
         Probe {
             codes: self,
-            planes: levels.chunks(WORD).map(planes).collect(),
+            levels: Levels::new(&levels),
             unit,
             if_same: 3.5 * rotated.len() as f32 * unit + MARGIN * deviation,
             known_weight,
@@ -237,11 +229,10 @@ impl Codes {
 /// A query, ready to be compared with codes.
 pub(super) struct Probe<'c> {
     codes: &'c Codes,
-    /// For each word of signs, the three bits of the query's levels, from the highest.
-    planes: Vec<[u64; 3]>,
-    /// What a difference in the lowest of those takes from the product.
+    levels: Levels,
+    /// What each step of distance from those takes from the product.
     unit: f32,
-    /// The product if no bit differs, with its margin.
+    /// The product at no distance, with its margin.
     if_same: f32,
     known_weight: f32,
     /// The term that is the same for every row, and is left out of the bounds.
@@ -252,37 +243,34 @@ impl Probe<'_> {
     /// Appends to `bounds` a number for each of `rows` that it is unlikely to be above, on the
     /// scale of [`Self::bound_of`].
     pub(super) fn estimate(&self, rows: &[u32], bounds: &mut Vec<f32>) {
-        let width = self.planes.len() + 1;
-        let words = &self.codes.words;
-        let first = bounds.len();
-        bounds.resize(first + rows.len(), 0.0);
-        widest(
-            #[inline(always)]
-            || {
-                for (at, (&row, bound)) in rows.iter().zip(&mut bounds[first..]).enumerate() {
-                    if let Some(&later) = rows.get(at + LOOKAHEAD) {
-                        let start = words.as_ptr().wrapping_add(later as usize * width);
-                        prefetch(start);
-                        prefetch(start.wrapping_add(width - 1));
-                    }
-                    *bound = self.bound(&words[row as usize * width..][..width]);
-                }
-            },
-        );
+        let codes = SignCodes {
+            words: &self.codes.words,
+            width: self.codes.width(),
+        };
+        let mut blocks = rows.chunks(ROWS_PER_BLOCK).peekable();
+        while let Some(some) = blocks.next() {
+            for &row in blocks.peek().copied().unwrap_or_default() {
+                codes.prefetch(row);
+            }
+            let mut block = [some[0]; ROWS_PER_BLOCK];
+            block[..some.len()].copy_from_slice(some);
+            let distances = self.levels.distances(codes, &block);
+            let floats = block.map(|row| codes.words[(row as usize + 1) * codes.width - 1]);
+            let of_block: [f32; ROWS_PER_BLOCK] =
+                std::array::from_fn(|at| self.bound(floats[at], distances[at]));
+            bounds.extend_from_slice(&of_block[..some.len()]);
+        }
     }
 
+    /// `floats` is the last word of a code.
     #[inline(always)]
-    fn bound(&self, code: &[u64]) -> f32 {
-        let mut differences = 0;
-        for (signs, [high, middle, low]) in code.iter().zip(&self.planes) {
-            differences += 4 * (signs ^ high).count_ones()
-                + 2 * (signs ^ middle).count_ones()
-                + (signs ^ low).count_ones();
-        }
-        let floats = code[self.planes.len()];
+    fn bound(&self, floats: u64, distance: u16) -> f32 {
         let known = f32::from_bits((floats >> u32::BITS) as u32);
         let factor = f32::from_bits(floats as u32);
-        self.known_weight * known + factor * (self.if_same - self.unit * differences as f32)
+        let bound =
+            self.known_weight * known + factor * (self.if_same - self.unit * f32::from(distance));
+        // One that has overflowed says nothing.
+        if bound < f32::MAX { bound } else { f32::MAX }
     }
 
     /// The bound below which a row is unlikely to reach `similarity`, which is in the units of the

@@ -27,6 +27,8 @@ pub(crate) struct VectorQuery<'q> {
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'q ItemMask>,
     pub(crate) wanted: &'q dyn Fn(ItemOrd) -> bool,
+    /// Starts loading what `wanted` will read of these items.
+    pub(crate) prefetch: &'q dyn Fn(&[ItemOrd]),
     /// Looks at the clock, and says whether to stop.
     pub(crate) out_of_time: &'q dyn Fn() -> bool,
 }

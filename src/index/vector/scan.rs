@@ -9,6 +9,7 @@ use super::nearest::VectorQuery;
 use super::table::Table;
 use crate::lockfree::{prefetch, widest};
 use crate::model::{ItemOrd, Result};
+use std::ops::Range;
 
 /// In an index of up to this many vectors, every one is compared in full.
 const EXACT: usize = if cfg!(test) { 100 } else { 2000 };
@@ -41,6 +42,26 @@ fn reached_by(bounds: &[f32], count: usize) -> f32 {
     *sample
         .select_nth_unstable_by(count / stride, |a, b| b.total_cmp(a))
         .1
+}
+
+/// Those of `places` whose `bounds` are in `range`.
+fn wave(places: &[u32], bounds: &[f32], range: Range<f32>) -> Vec<u32> {
+    const RUN: usize = 16;
+    let mut wave = Vec::new();
+    for (places, bounds) in places.chunks(RUN).zip(bounds.chunks(RUN)) {
+        // Most runs have none, which this tells with vector instructions.
+        if bounds
+            .iter()
+            .fold(false, |any, &bound| any | (bound >= range.start))
+        {
+            let inside = places
+                .iter()
+                .zip(bounds)
+                .filter(|(_, bound)| range.contains(bound));
+            wave.extend(inside.map(|(&place, _)| place));
+        }
+    }
+    wave
 }
 
 impl<'s> Scan<'s> {
@@ -78,19 +99,12 @@ impl<'s> Scan<'s> {
         }
 
         // The rows whose bounds are at least this have been compared.
-        let mut done_from = f32::NAN;
+        let mut done_from = f32::INFINITY;
         let mut floor = f32::NEG_INFINITY;
         loop {
             let start = reached_by(&bounds, reach).max(floor);
-            let mut wave = Vec::new();
-            for (&place, &bound) in places.iter().zip(&bounds) {
-                // A bound that overflowed is NaN, and its row goes in the first wave.
-                let is_done = bound >= done_from || (bound.is_nan() && !done_from.is_nan());
-                if (bound >= start || bound.is_nan()) && !is_done {
-                    wave.push(place);
-                }
-            }
-            self.compare(&wave)?;
+            self.compare(&wave(places, &bounds, start..done_from))?;
+
             if let Some(&(_, worst)) = self.kept.get(request.count.saturating_sub(1)) {
                 floor = probe.bound_of(worst / self.query.unit);
             }
@@ -119,6 +133,9 @@ impl<'s> Scan<'s> {
             found.retain(|other| nearer_first(other, worst).is_lt());
         }
         found.sort_unstable_by(nearer_first);
+
+        let likely: Vec<ItemOrd> = found.iter().take(count).map(|&(item, _)| item).collect();
+        (self.request.prefetch)(&likely);
 
         // The two lists are merged, so that only the items that get a place are asked about.
         let mut earlier = std::mem::take(&mut self.kept).into_iter().peekable();

@@ -324,6 +324,20 @@ impl<'a> HardFilters<'a> {
         }
     }
 
+    /// Starts loading what [`Self::allows`] will read of `items`.
+    #[inline]
+    pub(super) fn prefetch(&self, items: impl Iterator<Item = ItemOrd> + Clone) {
+        let table = &self.context.state.items;
+        for item in items.clone() {
+            table.prefetch(item);
+        }
+        if self.reads_metadata {
+            for item in items {
+                table.prefetch_metadata(item);
+            }
+        }
+    }
+
     /// Whether the query may return `item`.
     #[inline]
     pub(super) fn allows(&self, item: ItemOrd) -> bool {
@@ -412,6 +426,7 @@ impl<'a> HardFilters<'a> {
             count,
             within: mask.as_deref(),
             wanted: &|item| !misleading.contains(item) && self.allows(item),
+            prefetch: &|items| self.prefetch(items.iter().copied()),
             out_of_time: &|| self.context.check_time(),
         };
         let nearest = self.context.indexes.vectors.nearest(&query)?;

@@ -76,10 +76,11 @@ fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
 fn fingerprint(context: &QueryContext<'_>, query: &Search) -> u32 {
     let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
     fingerprint.add(query.text.as_deref().unwrap_or_default().as_bytes());
-    let components = query.vector.iter().flatten();
-    let vector_bytes: Vec<u8> = components
-        .flat_map(|component| component.to_le_bytes())
+    let components = query.vector.as_deref().unwrap_or_default().iter();
+    let bytes: Vec<[u8; 4]> = components
+        .map(|component| component.to_le_bytes())
         .collect();
-    fingerprint.add(&vector_bytes);
+    fingerprint.add(bytes.as_flattened());
+
     fingerprint.finish()
 }

@@ -64,13 +64,8 @@ impl<'s, 'a> CachedTop<'s, 'a> {
             cache.close();
         }
         if self.filters.reads_metadata {
-            let items = &self.filters.context.state.items;
-            for ranked in best.iter().take(self.wanted) {
-                items.prefetch(ranked.item);
-            }
-            for ranked in best.iter().take(self.wanted) {
-                items.prefetch_metadata(ranked.item);
-            }
+            self.filters
+                .prefetch(best.iter().take(self.wanted).map(|ranked| ranked.item));
         }
 
         let mut best = best.into_iter();

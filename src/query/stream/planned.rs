@@ -237,15 +237,8 @@ impl<'a> Passes<'a> {
         }
         self.last_found = self.found.first().copied();
         self.is_finished = self.found.len() < self.count;
-        let items = &context.state.items;
-        for ranked in &self.found {
-            items.prefetch(ranked.item);
-        }
-        if filters.reads_metadata {
-            for ranked in &self.found {
-                items.prefetch_metadata(ranked.item);
-            }
-        }
+        filters.prefetch(self.found.iter().map(|ranked| ranked.item));
+
         Some(())
     }
 }
