@@ -83,6 +83,11 @@ impl Stats {
             self.indexing_lag,
         );
         out.gauge(
+            "unlinked_vectors",
+            "Vectors that wait to be linked into the graph.",
+            self.unlinked_vectors,
+        );
+        out.gauge(
             "checkpoint_lag_bytes",
             "Log that a crash would replay.",
             self.checkpoint_lag,

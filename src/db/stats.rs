@@ -31,6 +31,8 @@ pub struct Stats {
     pub learning_lag: u64,
     /// Changes that the search indexes have yet to take in.
     pub indexing_lag: u64,
+    /// Vectors that wait to be linked into the graph. Searches find them meanwhile, but take longer.
+    pub unlinked_vectors: u64,
     /// About how many bytes of log a crash now would replay.
     pub checkpoint_lag: u64,
     /// The number of the last checkpoint, counted since the database was made. Any that were given
@@ -94,6 +96,7 @@ impl Db {
             queued_queries: queued_queries.unwrap_or(0),
             learning_lag: state.personal.learner_queue.lag(),
             indexing_lag: backlogs.sum(),
+            unlinked_vectors: engine.indexes.unlinked_vectors() as u64,
             checkpoint_lag: engine.write_queue.unsaved() as u64,
             checkpoints,
             syncs: engine.writer.syncs(),

@@ -333,6 +333,14 @@ impl Indexes {
         });
     }
 
+    /// How many vectors wait to be linked into the graph.
+    pub(crate) fn unlinked_vectors(&self) -> usize {
+        #[cfg(feature = "vector")]
+        return self.vectors.unlinked();
+        #[cfg(not(feature = "vector"))]
+        0
+    }
+
     /// The indexes that follow behind the log.
     pub(crate) fn search_indexes(&self) -> Vec<&dyn SearchIndex> {
         vec![

@@ -124,6 +124,7 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
         ("event_ids", stats.event_ids),
         ("checkpoints", stats.checkpoints),
         ("indexing_lag", stats.indexing_lag),
+        ("unlinked_vectors", stats.unlinked_vectors),
         ("cold_entries", stats.cold_entries),
         ("memory_bytes", stats.memory.total() as u64),
         ("examples", stats.examples),

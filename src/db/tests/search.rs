@@ -543,6 +543,7 @@ fn vectors_are_found_before_during_and_after_their_linking_by_several_threads() 
     for _ in 0..10 {
         db.engine().perform(Task::Link);
     }
+    assert_eq!(db.stats().unlinked_vectors, 1500 - 640);
     // A graph that is half built is saved as it is.
     let db = site.reopen(db);
     assert_eq!(methods(&db, query.clone()), ["vector_graph", "vector_scan"]);

@@ -61,10 +61,15 @@ impl Job {
     }
 }
 
-/// Whether there are vectors to link.
-fn has_new_vectors(store: &VectorStore) -> bool {
+/// How many vectors are to be linked. None is, while there are too few to need a graph.
+pub(super) fn waiting(store: &VectorStore) -> usize {
     let table = store.table.read();
-    table.unlinked_keys() > 0 && table.unlinked_keys() + table.linked_keys() >= WALK_COST
+    let needs_graph = table.unlinked_keys() + table.linked_keys() >= WALK_COST;
+    if needs_graph {
+        table.unlinked_keys()
+    } else {
+        0
+    }
 }
 
 fn is_worn(store: &VectorStore) -> bool {
@@ -75,7 +80,7 @@ fn is_worn(store: &VectorStore) -> bool {
 
 impl Linking {
     pub(super) fn has_work(&self, store: &VectorStore) -> bool {
-        self.successor.is_some() || has_new_vectors(store) || self.is_at_turn(store)
+        self.successor.is_some() || waiting(store) > 0 || self.is_at_turn(store)
     }
 
     pub(super) fn successor_bytes(&self) -> Option<usize> {
@@ -117,7 +122,7 @@ impl Linking {
     /// Takes some work that no other job has. [`Self::finish`] must follow.
     pub(super) fn claim(&mut self, store: &VectorStore) -> Job {
         let mut new = Vec::new();
-        if has_new_vectors(store) {
+        if waiting(store) > 0 {
             let table = store.table.read();
             let rows = table.unlinked().map(|place| &table.rows()[place as usize]);
             let unclaimed = rows.filter(|row| self.claimed.insert(row.key));

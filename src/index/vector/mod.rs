@@ -226,6 +226,11 @@ impl VectorIndex {
         Ok(Added::All)
     }
 
+    /// How many vectors wait to be linked into the graph.
+    pub(crate) fn unlinked(&self) -> usize {
+        self.store.load().as_deref().map_or(0, linking::waiting)
+    }
+
     /// Whether [`Self::link`] has anything to do.
     pub(crate) fn needs_linking(&self) -> bool {
         let maintenance = self.maintenance.lock();
