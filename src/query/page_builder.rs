@@ -7,7 +7,7 @@ use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
-use crate::model::{ItemOrd, Profile, Result, limits};
+use crate::model::{ItemOrd, Profile, Result, Text, limits};
 use crate::state::{Metadata, Serial};
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
@@ -324,7 +324,9 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         } else {
             Vec::new()
         };
-        let title = items.metadata(item, context.guard, |metadata| metadata.title.clone());
+        // A clone would write to a count that every query for a popular item shares.
+        let copy_title = |metadata: &Metadata| metadata.title.as_deref().map(Text::from);
+        let title = items.metadata(item, context.guard, copy_title);
         Some(Hit {
             id: items.id_as_of(item, context.end, context.guard)?,
             score,

@@ -1,12 +1,15 @@
 //! Counting latencies, to within an eighth, in a fixed space.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 /// Buckets for each power of two of microseconds.
 const PER_DOUBLING: u64 = 8;
 /// Enough for about 19 hours.
 const BUCKETS: usize = PER_DOUBLING as usize * 34;
+
+/// How many threads can record at once without sharing memory.
+const STRIPES: usize = 64;
 
 /// The bucket of a latency. The first sixteen are a microsecond wide, and the width doubles after
 /// each further eight.
@@ -39,12 +42,30 @@ pub struct Percentiles {
     pub p999: Duration,
 }
 
+/// The counts of some threads, on cache lines of their own.
+#[repr(align(128))]
+struct Stripe([AtomicU64; BUCKETS]);
+
 /// A histogram that any thread can add to. Accesses are relaxed, since it holds only statistics.
-pub(crate) struct Latencies([AtomicU64; BUCKETS]);
+///
+/// Threads take the stripes in turn, so they seldom write to the same memory.
+pub(crate) struct Latencies(Box<[Stripe]>);
+
+/// How many threads were given a number before this one.
+#[inline]
+fn thread_number() -> usize {
+    static NUMBERED: AtomicUsize = AtomicUsize::new(0);
+    thread_local! {
+        // Relaxed: any number will do.
+        static NUMBER: usize = NUMBERED.fetch_add(1, Ordering::Relaxed);
+    }
+    NUMBER.with(|&number| number)
+}
 
 impl Default for Latencies {
     fn default() -> Self {
-        Self(std::array::from_fn(|_| AtomicU64::new(0)))
+        let stripe = |_| Stripe(std::array::from_fn(|_| AtomicU64::new(0)));
+        Self((0..STRIPES).map(stripe).collect())
     }
 }
 
@@ -52,12 +73,17 @@ impl Latencies {
     #[inline]
     pub(crate) fn record(&self, latency: Duration) {
         let bucket = bucket_of(latency.as_micros() as u64);
-        self.0[bucket].fetch_add(1, Ordering::Relaxed);
+        self.0[thread_number() % STRIPES].0[bucket].fetch_add(1, Ordering::Relaxed);
     }
 
     pub(crate) fn snapshot(&self) -> Histogram {
-        let counts = self.0.iter().map(|count| count.load(Ordering::Relaxed));
-        Histogram(counts.collect())
+        let mut counts = vec![0; BUCKETS];
+        for stripe in &self.0 {
+            for (sum, count) in counts.iter_mut().zip(&stripe.0) {
+                *sum += count.load(Ordering::Relaxed);
+            }
+        }
+        Histogram(counts)
     }
 }
 
@@ -108,9 +134,15 @@ mod tests {
     #[test]
     fn percentiles_are_at_most_an_eighth_high() {
         let latencies = Latencies::default();
-        for micros in 1..=100_000 {
-            latencies.record(Duration::from_micros(micros));
-        }
+        let record_from = |first: u64| {
+            for micros in (first..=100_000).step_by(2) {
+                latencies.record(Duration::from_micros(micros));
+            }
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| record_from(1));
+            record_from(2);
+        });
         let found = latencies.snapshot().percentiles();
         assert_eq!(found.count, 100_000);
         for (found, exact) in [

@@ -58,7 +58,7 @@ fn has_cache(db: &Db, filter: &Predicate) -> bool {
 
     column
         .caches
-        .find(filter, filter.digest().unwrap())
+        .read(filter, filter.digest().unwrap(), |_| ())
         .is_some()
 }
 

@@ -108,22 +108,36 @@ pub(crate) struct TopKCaches {
 }
 
 impl TopKCaches {
-    fn open_cache(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
+    /// Gives `read` the open cache for a filter, if there is one.
+    #[inline]
+    fn with_open<T>(
+        &self,
+        filter: &Predicate,
+        digest: u64,
+        read: impl FnOnce(&TopKCache) -> Option<T>,
+    ) -> Option<T> {
         let registered = self.registered.load();
         let entry = registered.iter().find(|entry| {
             entry.digest == digest && entry.cache.is_open() && entry.cache.filter == *filter
         })?;
-        Some(Arc::clone(&entry.cache))
+        read(&entry.cache)
     }
 
-    /// The cache for a filter with this [digest](Predicate::digest), if one is ready.
-    pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<Arc<TopKCache>> {
-        let cache = self.open_cache(filter, digest)?;
-        cache.initial_items.get()?;
-        if !cache.used.load(Ordering::Relaxed) {
-            cache.used.store(true, Ordering::Relaxed);
-        }
-        Some(cache)
+    /// Gives `read` the cache for a filter with this [digest](Predicate::digest), if one is ready.
+    #[inline]
+    pub(crate) fn read<T>(
+        &self,
+        filter: &Predicate,
+        digest: u64,
+        read: impl FnOnce(&TopKCache) -> T,
+    ) -> Option<T> {
+        self.with_open(filter, digest, |cache| {
+            cache.initial_items.get()?;
+            if !cache.used.load(Ordering::Relaxed) {
+                cache.used.store(true, Ordering::Relaxed);
+            }
+            Some(read(cache))
+        })
     }
 
     /// Counts a query that had no cache, and says whether it is time to make one. It never waits.
@@ -136,7 +150,7 @@ impl TopKCaches {
         }
         let count = asked.entry(digest).or_default();
         *count = (*count + 1) % ASKED;
-        *count == 0 && self.open_cache(filter, digest).is_none()
+        *count == 0 && self.with_open(filter, digest, |_| Some(())).is_none()
     }
 
     /// Starts a cache that hears of every later change. `None` if there is no room, since all the

@@ -52,24 +52,27 @@ impl<'s, 'a> CachedTop<'s, 'a> {
         if super::planner::forcing::is_forced() {
             return None;
         }
-        let cache = self.column.caches.find(self.filter, self.digest)?;
-        let best = self.in_order(&cache);
+        let (best, extent) = self.column.caches.read(self.filter, self.digest, |cache| {
+            let best = self.in_order(cache);
+            // Such a cache still serves this query, and a better one can then take its place.
+            let is_too_shallow = cache.extent.depth < self.depth();
+            let has_lost_half = best.len() * 2 < cache.initial_len();
+            if is_too_shallow || has_lost_half {
+                cache.close();
+            }
+            (best, cache.extent)
+        })?;
         let trace = &self.filters.context.trace;
         trace.uses(Method::Cache);
         trace.examine(best.len());
-        // Such a cache still serves this query, and a better one can then take its place.
-        let is_too_shallow = cache.extent.depth < self.depth();
-        let has_lost_half = best.len() * 2 < cache.initial_len();
-        if is_too_shallow || has_lost_half {
-            cache.close();
-        }
+
         if self.filters.reads_metadata {
             self.filters
                 .prefetch(best.iter().take(self.wanted).map(|ranked| ranked.item));
         }
 
         let mut best = best.into_iter();
-        let has_every_item = cache.extent.floor == f64::NEG_INFINITY;
+        let has_every_item = extent.floor == f64::NEG_INFINITY;
         // The search below the floor starts only if the cached items run out. It gives them again
         // first, and the page drops repeats.
         let mut search = None;
