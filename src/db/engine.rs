@@ -5,6 +5,7 @@ use super::config::Config;
 use crate::index::Indexes;
 use crate::ingest::{Health, LeadWriter, PreparedBackfill, WriteQueue};
 use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
+use crate::query::CursorShelf;
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
 use crate::storage::Directory;
@@ -61,6 +62,7 @@ pub(super) struct Engine {
     /// Set while memory is too full for new items and users.
     pub(super) is_memory_full: AtomicBool,
     pub(super) is_closed: AtomicBool,
+    pub(super) cursors: CursorShelf,
     pub(super) query_latencies: Latencies,
     pub(super) write_latencies: Latencies,
     pub(super) threads: ThreadGroups,

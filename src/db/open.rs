@@ -160,6 +160,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         load: Default::default(),
         is_memory_full: Default::default(),
         is_closed: Default::default(),
+        cursors: Default::default(),
         query_latencies: Default::default(),
         write_latencies: Default::default(),
         threads: core.threads,

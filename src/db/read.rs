@@ -98,6 +98,7 @@ impl Engine {
         let runner = QueryRunner {
             state: &self.state,
             indexes: &self.indexes,
+            cursors: &self.cursors,
             clock: &*self.config.clock,
             database: self.directory.id,
             load: self.load(),

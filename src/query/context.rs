@@ -1,5 +1,6 @@
 //! What one query runs against: a snapshot of the schema, a time, and a deadline.
 
+use super::cursor::CursorShelf;
 use super::request::CommonOptions;
 use super::trace::Trace;
 use super::{Facet, Page, Partial, Stage};
@@ -26,6 +27,7 @@ const DEFAULT_LIMIT: usize = 10;
 pub(crate) struct QueryRunner<'a> {
     pub(crate) state: &'a State,
     pub(crate) indexes: &'a Indexes,
+    pub(crate) cursors: &'a CursorShelf,
     pub(crate) clock: &'a dyn Clock,
     pub(crate) database: u64,
     pub(crate) load: Load,
@@ -37,6 +39,7 @@ pub(crate) struct QueryRunner<'a> {
 pub(super) struct QueryContext<'a> {
     pub(super) state: &'a State,
     pub(super) indexes: &'a Indexes,
+    pub(super) cursors: &'a CursorShelf,
     pub(super) layout: &'a Layout,
     pub(super) guard: &'a ReadGuard,
     pub(super) load: Load,
@@ -131,6 +134,7 @@ impl QueryRunner<'_> {
         let context = QueryContext {
             state: self.state,
             indexes: self.indexes,
+            cursors: self.cursors,
             layout: &layout,
             guard,
             load: self.load,

@@ -26,6 +26,7 @@ pub use page::{Contribution, Facet, Hit, Page, Partial, QueryPlan, Stage, Sugges
 pub use request::{Retrieve, Search, Suggest};
 
 pub(crate) use context::QueryRunner;
+pub(crate) use cursor::CursorShelf;
 #[cfg(test)]
 pub(crate) use stream::{Forced, with_plan};
 

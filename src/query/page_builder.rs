@@ -48,6 +48,7 @@ pub(super) struct PageBuilder<'s, 'a> {
     /// The pinned items that are still to come, the next one last.
     pins: Vec<ItemOrd>,
     explain: bool,
+    short_cursor: bool,
     fingerprint: u32,
     /// The items on earlier pages, and then on this one.
     served: Vec<Serial>,
@@ -70,7 +71,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     ) -> Result<Self> {
         let context = filters.context;
         let earlier = match &options.cursor {
-            Some(cursor) => cursor::decode(cursor, fingerprint)?,
+            Some(cursor) => cursor::decode(cursor, fingerprint, context.cursors)?,
             None => Vec::new(),
         };
 
@@ -84,6 +85,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             exclusions,
             pins: pins.collect(),
             explain: options.explain,
+            short_cursor: options.short_cursor,
             fingerprint,
             served: Vec::with_capacity(room),
             met: foldhash::HashSet::with_capacity_and_hasher(room, Default::default()),
@@ -310,7 +312,8 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             context.note(Partial::DepthReached);
             return None;
         }
-        (context.limit > 0).then(|| cursor::encode(self.fingerprint, self.served))
+        let shelf = self.short_cursor.then_some(context.cursors);
+        (context.limit > 0).then(|| cursor::encode(self.fingerprint, self.served, shelf))
     }
 
     #[inline]

@@ -28,6 +28,7 @@ pub(super) struct RankOptions {
     pub(super) creator_discount: Option<bool>,
     pub(super) mmr: f64,
     pub(super) cursor: Option<String>,
+    pub(super) short_cursor: bool,
     pub(super) explain: bool,
 }
 
@@ -306,10 +307,22 @@ setters!([Retrieve, Search] {
     }
 
     /// Goes on after the page that returned this cursor. Only the limit, the time, the exclude
-    /// list, the budget and `explain` may differ from that page's query.
+    /// list, the budget, `short_cursor` and `explain` may differ from that page's query.
     #[must_use]
     pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
         self.options.cursor = Some(cursor.into());
+        self
+    }
+
+    /// Keeps the page's cursor within 1,000 characters, for use in a URL.
+    ///
+    /// A cursor lists the items served so far, at about two characters each. One that would be
+    /// longer than the limit stays in this `Db`'s memory, and the page gets its name. That name
+    /// gives [`Error::Cursor`](crate::Error::Cursor) after a restart, on another replica, or once 8
+    /// to 16 MiB of later cursors have been kept.
+    #[must_use]
+    pub fn short_cursor(mut self) -> Self {
+        self.options.short_cursor = true;
         self
     }
 

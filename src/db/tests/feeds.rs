@@ -447,6 +447,32 @@ fn a_cursor_outlives_reopening_goes_ten_thousand_deep_and_refuses_strangers() {
 }
 
 #[test]
+fn short_cursors_give_the_same_pages_until_they_expire() {
+    let site = Site::new();
+    let db = site.open();
+    put_ranked_items(&db, 20_000, |_| "ana".into());
+    let query = Retrieve::profile("shuffle").limit(250);
+    let mut cursors = Vec::new();
+    let pages = all_pages(&db, &query.clone().short_cursor(), |page| {
+        cursors.extend(page.cursor.clone())
+    });
+    assert_eq!(pages, all_pages(&db, &query, |_| ()));
+    assert!(cursors.iter().all(|cursor| cursor.len() <= 1000));
+
+    let after = |db: &Db, page: usize| db.retrieve(query.clone().cursor(&cursors[page]));
+    assert_eq!(ids(&after(&db, 38).unwrap()), pages[9750..]);
+    assert_says(after(&db, 10), "expired");
+    assert_says(
+        db.retrieve(Retrieve::profile("top").cursor(&cursors[38])),
+        "another query",
+    );
+    // The first is short enough to stand by itself.
+    let db = site.reopen(db);
+    assert_eq!(ids(&after(&db, 0).unwrap()), pages[250..500]);
+    assert_says(after(&db, 38), "expired");
+}
+
+#[test]
 fn a_shuffle_is_a_seeded_permutation_whatever_the_filter() {
     let site = Site::new();
     let db = site.open();

@@ -3,18 +3,32 @@
 //! Scores move between pages, so no position in the order could say what has been seen. With the
 //! set, the next page is simply the top of the rest: nothing repeats, and nothing is passed over.
 
+mod gaps;
+mod shelf;
+
+pub(crate) use shelf::CursorShelf;
+
 use super::request::{CommonOptions, RankOptions};
-use crate::model::codec::{Encode, Reader};
+use crate::model::codec::{Encode, Malformed, Reader};
 use crate::model::{Error, Result, limits};
 use crate::state::Serial;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
-/// As a first byte, this makes the text start with a letter, so it is never taken for an option.
-const VERSION: u8 = 1;
-/// The longest cursor: an item takes up to ten bytes, which is under fourteen in base 64, and the
-/// rest is short.
-const LONGEST: usize = limits::CURSOR_DEPTH * 14 + 64;
+// The first byte says which form a cursor has. Being small, it makes the text start with a letter,
+// so that it is never taken for an option.
+/// The fingerprint, and the serial numbers with each gap as a varint. The first release made these.
+const VARINTS: u8 = 1;
+/// The fingerprint, and the serial numbers as [`gaps`].
+const GAPS: u8 = 2;
+/// The hash of a cursor that is on the shelf.
+const SHELVED: u8 = 3;
+
+/// The longest cursor: an item takes up to 87 bits, which is under fifteen characters, and the rest
+/// is short.
+const LONGEST: usize = limits::CURSOR_DEPTH * 15 + 64;
+/// The most bytes in a short cursor, before its checksum. That makes 1,000 characters.
+const LONGEST_SHORT: usize = 746;
 
 const DAMAGED: Error = Error::Cursor {
     problem: "is damaged or cut short",
@@ -75,22 +89,27 @@ impl Fingerprint {
     }
 }
 
-/// A cursor holds the version, the fingerprint, the sorted serial numbers and a CRC-32 of those, in
-/// base 64.
-pub(super) fn encode(fingerprint: u32, mut served: Vec<Serial>) -> String {
-    served.sort_unstable();
-    served.dedup();
-    let mut bytes = Vec::with_capacity(16 + 3 * served.len());
-    bytes.push(VERSION);
+/// A cursor is its form, its contents and a CRC-32 of those, in base 64. With a `shelf`, a long one
+/// is put there.
+pub(super) fn encode(fingerprint: u32, served: Vec<Serial>, shelf: Option<&CursorShelf>) -> String {
+    let mut numbers: Vec<u64> = served.into_iter().map(|serial| serial.0).collect();
+    numbers.sort_unstable();
+    numbers.dedup();
+    let mut bytes = Vec::with_capacity(32 + 3 * numbers.len());
+    bytes.push(GAPS);
     bytes.put_raw(&fingerprint.to_le_bytes());
-    bytes.put_ascending(served.len(), served.iter().map(|serial| serial.0));
+    gaps::encode(&numbers, &mut bytes);
+    if let Some(shelf) = shelf.filter(|_| bytes.len() > LONGEST_SHORT) {
+        let hash = shelf.put(&bytes);
+        bytes = [&[SHELVED][..], &hash.to_le_bytes()].concat();
+    }
 
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
 /// The items that a cursor has served, if it is from a query with this fingerprint.
-pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
+pub(super) fn decode(cursor: &str, fingerprint: u32, shelf: &CursorShelf) -> Result<Vec<Serial>> {
     if cursor.len() > LONGEST {
         return Err(DAMAGED);
     }
@@ -100,20 +119,33 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
         return Err(DAMAGED);
     }
 
-    let (&version, contents) = body.split_first().ok_or(DAMAGED)?;
-    if version > VERSION {
+    let Some(hash) = body.strip_prefix(&[SHELVED]) else {
+        return decode_body(body, fingerprint);
+    };
+    let hash = u128::from_le_bytes(hash.try_into().map_err(|_| DAMAGED)?);
+    let body = shelf.get(hash).ok_or(Error::Cursor {
+        problem: "is a short one that has expired",
+    })?;
+    decode_body(&body, fingerprint)
+}
+
+fn decode_body(body: &[u8], fingerprint: u32) -> Result<Vec<Serial>> {
+    let (&form, contents) = body.split_first().ok_or(DAMAGED)?;
+    if form > SHELVED {
         return Err(Error::Cursor {
             problem: "is from a later release",
         });
     }
-    if version != VERSION {
-        return Err(DAMAGED);
-    }
     let decoded = Reader::whole(contents, |reader| {
         let fingerprint = reader.fixed_u32()?;
-        let served: Vec<Serial> = reader.ascending(|number| Ok(Serial(number)))?;
-        Ok((fingerprint, served))
+        let numbers: Vec<u64> = match form {
+            VARINTS => reader.ascending(Ok)?,
+            GAPS => gaps::decode(reader, limits::CURSOR_DEPTH)?,
+            _ => return Err(Malformed),
+        };
+        Ok((fingerprint, numbers))
     });
+
     let (its_fingerprint, served) = decoded.map_err(|_| DAMAGED)?;
     if its_fingerprint != fingerprint {
         return Err(Error::Cursor {
@@ -123,5 +155,5 @@ pub(super) fn decode(cursor: &str, fingerprint: u32) -> Result<Vec<Serial>> {
     if served.len() > limits::CURSOR_DEPTH {
         return Err(DAMAGED);
     }
-    Ok(served)
+    Ok(served.into_iter().map(Serial).collect())
 }
