@@ -180,7 +180,18 @@ fn values() -> Result<()> {
         Partial::Load,
         Partial::Indexing,
         Partial::Retention,
+        Partial::OutOfTime(Stage::Facets),
     ];
+    let _ = (
+        Retrieve::profile("top").short_cursor(),
+        Search::text("jazz").short_cursor(),
+    );
+    let _ = |page: Page| -> (Vec<Stage>, Option<QueryPlan>) { (page.finished_stages(), page.plan) };
+    let _ = |plan: QueryPlan| -> (String, Vec<&'static str>, u64) {
+        (plan.to_string(), plan.methods, plan.examined)
+    };
+    let _ = |facet: Facet| -> bool { facet.is_exact };
+    let _ = |stats: Stats| -> u64 { stats.unlinked_vectors };
 
     let signal = Signal::new("view", "a");
     assert_eq!(

@@ -3,7 +3,7 @@
 use crate::output;
 use crate::table::{Table, left, right};
 use anyhow::Result;
-use ebbdb::{Hit, Page, Partial, Suggestion};
+use ebbdb::{Hit, Page, Partial, Stage, Suggestion};
 use serde_json::{Value, json};
 
 /// Scripts match on these, so they never change.
@@ -15,6 +15,17 @@ fn code(reason: Partial) -> &'static str {
         Partial::Load => "load",
         Partial::Indexing => "indexing",
         Partial::Retention => "retention",
+        _ => "other",
+    }
+}
+
+/// Scripts match on these too.
+fn stage_name(stage: Stage) -> &'static str {
+    match stage {
+        Stage::Candidates => "candidates",
+        Stage::Facets => "facets",
+        Stage::Scoring => "scoring",
+        Stage::Diversity => "diversity",
         _ => "other",
     }
 }
@@ -34,12 +45,21 @@ pub(crate) fn print_json<T>(
     });
     if !page.is_complete() {
         value["partial"] = page.partial.iter().map(|&reason| code(reason)).collect();
+        value["finished"] = page.finished_stages().into_iter().map(stage_name).collect();
+    }
+    if let Some(plan) = &page.plan {
+        value["plan"] = json!({"methods": plan.methods, "examined": plan.examined});
     }
     if !page.ignored.is_empty() {
         value["ignored"] = json!(page.ignored);
     }
     for facet in &page.facets {
         value["facets"][&facet.field] = Value::from_iter(facet.counts.iter().cloned());
+    }
+    let inexact = page.facets.iter().filter(|facet| !facet.is_exact);
+    let inexact: Vec<&str> = inexact.map(|facet| facet.field.as_str()).collect();
+    if !inexact.is_empty() {
+        value["inexact_facets"] = json!(inexact);
     }
     Ok(output::json(&value)?)
 }
@@ -121,6 +141,9 @@ pub(crate) fn print_hits(page: &Page, heading: Option<&str>) -> Result<()> {
         }
         output::line("")?;
         table.print()?;
+    }
+    if let Some(plan) = &page.plan {
+        output::note(format_args!("Plan: {plan}."));
     }
     note_partial(page);
     if heading.is_none()
