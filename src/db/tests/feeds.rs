@@ -454,7 +454,7 @@ fn short_cursors_give_the_same_pages_until_they_expire() {
     let query = Retrieve::profile("shuffle").limit(250);
     let mut cursors = Vec::new();
     let pages = all_pages(&db, &query.clone().short_cursor(), |page| {
-        cursors.extend(page.cursor.clone())
+        cursors.extend(page.cursor.clone());
     });
     assert_eq!(pages, all_pages(&db, &query, |_| ()));
     assert!(cursors.iter().all(|cursor| cursor.len() <= 1000));

@@ -2,6 +2,7 @@
 
 mod diversity;
 mod filters;
+mod plans;
 mod scores;
 
 use super::model::{Model, Op, View, close};
