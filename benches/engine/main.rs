@@ -1,11 +1,13 @@
 //! ebbdb on its own, through the public API, with default settings.
 //!
-//!     cargo bench --bench engine [application] [writers] [ranking] [personal] [search] [ageing] [soak]
+//!     cargo bench --bench engine [application] [shapes] [writers] [ranking] [personal]
+//!         [search] [ageing] [soak]
 
 mod ageing;
 mod application;
 mod feeds;
 mod search;
+mod shapes;
 mod soak;
 mod stalls;
 #[path = "../support/mod.rs"]
@@ -29,6 +31,7 @@ fn main() -> Outcome {
     }
     run_sections(&[
         ("application", application::run),
+        ("shapes", shapes::run),
         ("writers", writers::run),
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),

@@ -1,0 +1,273 @@
+//! Every profile under every sort of filter, cap and user, on the application's database. A query's
+//! values seldom repeat, and its time is given in plain scans of a million numbers.
+
+use crate::support::application::{SPAN, prepare, send_all};
+use crate::support::*;
+use ebbdb::{Batch, Db, Edge, Filter, Page, Profile, Retrieve, Search, Signal, Window};
+use fastrand::Rng;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+const REPEATS: usize = 21;
+/// A shape that takes more scans than this gets a row of its own.
+const SLOW: f64 = 5.0;
+const PROFILES: [&str; 10] = [
+    "trending",
+    "top",
+    "top of 24h",
+    "hot",
+    "new",
+    "shuffle",
+    "following",
+    "gravity",
+    "for_you",
+    "related",
+];
+/// They have seen the 20,000 most popular items, and follow 5,000 creators.
+const HEAVY_USER: &str = "heavy";
+
+type Named<T> = (&'static str, T);
+
+const FILTERS: [Named<fn(&mut Rng) -> String>; 10] = [
+    ("a tag", |rng| format!("tags = \"t{}\"", zipf(rng, 2000))),
+    ("three fields", |rng| {
+        let lowest = rng.u32(..800);
+        let keywords = format!(
+            "tags = \"t{}\" and language = \"l{}\"",
+            zipf(rng, 2000),
+            zipf(rng, 20)
+        );
+        format!(
+            "{keywords} and price >= {lowest} and price <= {}",
+            lowest + 200
+        )
+    }),
+    ("one price", |rng| format!("price = {}", rng.u32(..1000))),
+    ("nothing matches", |rng| {
+        format!("price = {}.5", rng.u32(..1000))
+    }),
+    ("most pass", |rng| format!("price > {}", rng.u32(..100))),
+    ("a list of prices", |rng| {
+        format!("price in {:?}", [(); 30].map(|()| rng.u32(..1000)))
+    }),
+    ("a negation", |rng| {
+        format!("not (price > {} or language = \"l0\")", rng.u32(..30))
+    }),
+    ("the oldest", |rng| format!("age > {}d", rng.u32(350..360))),
+    ("few views", |rng| {
+        format!("count(view) < {}", rng.u32(1..4))
+    }),
+    ("many views today", |rng| {
+        format!("count(view, 24h) > {}", rng.u32(5..35))
+    }),
+];
+
+const OPTIONS: [Named<fn(Retrieve) -> Retrieve>; 6] = [
+    ("plain", |query| query),
+    ("a heavy user", |query| query.user(HEAVY_USER)),
+    ("2 each of 20 languages", |query| {
+        query.max_per("language", 2)
+    }),
+    ("1 for each creator", |query| query.max_per_creator(1)),
+    ("1 for each price", |query| query.max_per("price", 1)),
+    ("a creator discount", |query| query.creator_discount(true)),
+];
+
+const SEARCHES: [Named<fn(Search) -> Search>; 4] = [
+    ("plain", |query| query),
+    ("two facets", |query| query.facet("tags").facet("language")),
+    ("ordered by top", |query| query.profile("top")),
+    ("2 each of 20 languages", |query| {
+        query.max_per("language", 2)
+    }),
+];
+
+/// Microseconds to pick the greatest 50 of a million numbers.
+fn scan_time() -> Outcome<f64> {
+    let mut rng = Rng::with_seed(1);
+    let numbers: Vec<u64> = (0..ITEMS).map(|_| rng.u64(..)).collect();
+    let timings = Timings::of(REPEATS, |_| {
+        let mut best = [0; PAGE];
+        for &number in black_box(&numbers) {
+            if number > best[0] {
+                best[0] = number;
+                best.sort_unstable();
+            }
+        }
+        Ok(black_box(best))
+    })?;
+    Ok(timings.median())
+}
+
+struct Shape {
+    name: String,
+    micros: f64,
+    partial_pages: usize,
+}
+
+fn measure(name: &str, ask: impl Fn(&mut Rng) -> Outcome<Page>) -> Outcome<Shape> {
+    let mut rng = Rng::with_seed(2);
+    // This builds the indexes.
+    ask(&mut rng)?;
+    let mut partial_pages = 0;
+    let timings = Timings::of(REPEATS, |_| {
+        partial_pages += usize::from(!ask(&mut rng)?.is_complete());
+        Ok(())
+    })?;
+    Ok(Shape {
+        name: name.to_owned(),
+        micros: timings.median(),
+        partial_pages,
+    })
+}
+
+fn feed(profile: &str, rng: &mut Rng) -> Retrieve {
+    let query = match profile {
+        "top of 24h" => Retrieve::profile("top").window(Window::Day),
+        "shuffle" => Retrieve::profile(profile).seed(rng.u64(..)),
+        "related" => Retrieve::profile(profile).item(scattered(zipf(rng, ITEMS).into(), ITEMS)),
+        _ => Retrieve::profile(profile),
+    };
+    let query = query.user(rng.u32(..USERS)).unseen().limit(PAGE);
+    if profile == "following" {
+        query.user(HEAVY_USER)
+    } else {
+        query
+    }
+}
+
+fn search(rng: &mut Rng) -> Search {
+    Search::text(format!("w{} w{}", zipf(rng, 50_000), zipf(rng, 50_000))).limit(PAGE)
+}
+
+fn feed_shapes(db: &Db, profile: &str) -> Outcome<Vec<Shape>> {
+    let mut shapes = Vec::new();
+    for (name, option) in OPTIONS {
+        shapes.push(measure(name, |rng| {
+            Ok(db.retrieve(option(feed(profile, rng)))?)
+        })?);
+    }
+    for (name, filter) in FILTERS {
+        shapes.push(measure(name, |rng| {
+            let filter = Filter::parse(&filter(rng))?;
+            Ok(db.retrieve(feed(profile, rng).filter(filter))?)
+        })?);
+    }
+    Ok(shapes)
+}
+
+fn search_shapes(db: &Db) -> Outcome<Vec<Shape>> {
+    let mut shapes = Vec::new();
+    for (name, option) in SEARCHES {
+        shapes.push(measure(name, |rng| Ok(db.search(option(search(rng)))?))?);
+    }
+    for (name, filter) in FILTERS {
+        shapes.push(measure(name, |rng| {
+            let filter = Filter::parse(&filter(rng))?;
+            Ok(db.search(search(rng).filter(filter))?)
+        })?);
+    }
+    Ok(shapes)
+}
+
+/// Prints the best, the median and the worst of `shapes`, and any that is slow or was cut short.
+fn report(title: &str, mut shapes: Vec<Shape>) -> Outcome {
+    let scan = scan_time()?;
+    let describe = |shape: &Shape| {
+        format!(
+            "{:.0} µs, {:.2} scans ({})",
+            shape.micros,
+            shape.micros / scan,
+            shape.name
+        )
+    };
+    shapes.sort_by(|a, b| a.micros.total_cmp(&b.micros));
+    let places = [0, shapes.len() / 2, shapes.len() - 1];
+    row(
+        title,
+        places.map(|place| describe(&shapes[place])).join("; "),
+    );
+    for shape in &shapes {
+        if shape.micros > SLOW * scan || shape.partial_pages > 0 {
+            row(
+                "",
+                format_args!("{}, {} partial", describe(shape), shape.partial_pages),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The rate of a feed on one thread, and on two. They take turns, since the machine's speed drifts.
+fn threads(db: &Db, name: &str, query: impl Fn(&mut Rng) -> Retrieve + Sync) -> Outcome {
+    const ROUNDS: u32 = 5;
+    const LENGTH: Duration = Duration::from_millis(400);
+    let rate = |thread: u64| {
+        let mut rng = Rng::with_seed(thread);
+        let started = Instant::now();
+        let mut queries = 0.0;
+        while started.elapsed() < LENGTH {
+            db.retrieve(query(&mut rng))?;
+            queries += 1.0;
+        }
+        Ok(queries / started.elapsed().as_secs_f64() / f64::from(ROUNDS))
+    };
+    let mut one = 0.0;
+    let mut two = 0.0;
+    for _ in 0..ROUNDS {
+        one += in_threads(1, rate)?;
+        two += in_threads(2, rate)?;
+    }
+    row(
+        name,
+        format_args!(
+            "{}; {} ({:.2} times)",
+            per_second(one),
+            per_second(two),
+            two / one
+        ),
+    );
+    Ok(())
+}
+
+fn fill(db: &Db) -> Outcome {
+    let start = db.now() - SPAN;
+    prepare(db, start)?;
+    send_all(db, start)?;
+    let mut batch = Batch::new();
+    for rank in 0..20_000 {
+        batch.signal(Signal::new("view", scattered(rank, ITEMS)).user(HEAVY_USER));
+    }
+    for creator in 0..5000 {
+        batch.add_edge(Edge::follow(HEAVY_USER, format!("c{}", 3 * creator)));
+    }
+    db.write(&batch)?;
+    db.define_profile(Profile::new(
+        "gravity",
+        "gravity(count(like) - count(dislike))",
+    ))?;
+    db.flush()?;
+    Ok(db.checkpoint()?)
+}
+
+pub(crate) fn run() -> Outcome {
+    let directory = scratch()?;
+    let db = Db::builder(directory.path()).load_shedding(false).open()?;
+    fill(&db)?;
+    heading("The best, the median and the worst shape");
+    row("One scan", format_args!("{:.0} µs", scan_time()?));
+    for profile in PROFILES {
+        report(profile, feed_shapes(&db, profile)?)?;
+    }
+    report("search", search_shapes(&db)?)?;
+
+    heading("Queries on one thread, and on two");
+    threads(&db, "`trending`", |_| {
+        Retrieve::profile("trending").limit(PAGE)
+    })?;
+    threads(&db, "`trending`, for a user and with a tag", |rng| {
+        let tag = format!("t{}", zipf(rng, 2000));
+        feed("trending", rng).filter(Filter::field("tags").is(tag))
+    })?;
+    threads(&db, "`for_you`", |rng| feed("for_you", rng))
+}
