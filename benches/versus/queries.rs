@@ -6,7 +6,8 @@ use crate::support::*;
 use crate::workload::{Forward, PeerPage, agree};
 use ebbdb::{Db, Filter, Profile, Retrieve};
 
-const RUNS: usize = 3000;
+const ROUNDS: usize = 9;
+const RUNS: usize = 2000;
 /// How many of the answers are checked against each other.
 const CHECKED_RUNS: usize = 100;
 
@@ -32,8 +33,16 @@ impl Comparison<'_> {
             let page = db.retrieve(ours(run))?;
             agree(self.measure, &page.items, &theirs(run)?, self.divisor)?;
         }
-        let ours = Timings::of(RUNS, |run| Ok(db.retrieve(ours(run))?))?.median();
-        let theirs = Timings::of(self.peer_runs, theirs)?.median();
+        // They take turns, so that the machine's noise falls on both alike.
+        let mut our_medians = Vec::new();
+        let mut their_medians = Vec::new();
+        for _ in 0..ROUNDS {
+            our_medians.push(Timings::of(RUNS, |run| Ok(db.retrieve(ours(run))?))?.median());
+            their_medians.push(Timings::of(self.peer_runs, &mut theirs)?.median());
+        }
+        let ours = Timings::new(our_medians).median();
+        let theirs = Timings::new(their_medians).median();
+
         let ratio = theirs / ours;
         row(
             self.measure,
@@ -73,22 +82,23 @@ pub(crate) fn run(
     trending.run(db, |_| feed("trending"), |_| sqlite.trending())?;
 
     let indexed = Comparison {
-        measure: "1% filter, which SQLite has an index for",
+        measure: "1% filter",
         ..trending
     };
+
     indexed.run(
         db,
         |run| feed("trending").filter(field("category", run % 100)),
         |run| sqlite.trending_in_category(run % 100),
     )?;
 
-    let unindexed = Comparison {
+    sqlite.index_two_fields()?;
+    let on_two = Comparison {
         measure: "1% filter on two fields",
-        peer_runs: 300,
         ..trending
     };
     let two_fields = |run: usize| field("language", run % 10).and(field("size", run / 10 % 10));
-    unindexed.run(
+    on_two.run(
         db,
         |run| feed("trending").filter(two_fields(run)),
         |run| sqlite.trending_with(run % 10, run / 10 % 10),
@@ -96,7 +106,7 @@ pub(crate) fn run(
 
     let blend = Comparison {
         measure: "Three-term blend",
-        peer_runs: 10,
+        peer_runs: 3,
         divisor: 1.0,
         ..trending
     };
