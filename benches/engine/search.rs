@@ -1,23 +1,18 @@
-//! Search at 100K items with 384 dimensions, beside the bare libraries.
+//! Search at 100K items with 384 dimensions, beside bare tantivy.
 
+use crate::support::embeddings::Embeddings;
 use crate::support::*;
-use ebbdb::{Db, Filter, Id, Item, Search, Signal, Suggest};
+use ebbdb::{Db, Item, Search, Signal, Suggest};
 use std::time::Instant;
 use tantivy::collector::TopDocs;
 use tantivy::schema::{IndexRecordOption, TextFieldIndexing, TextOptions};
 
 const COUNT: usize = 100_000;
-const DIMENSIONS: usize = 384;
-/// Like real embeddings, the vectors vary in far fewer directions than they have dimensions.
-const FACTORS: usize = 32;
-const TOPICS: u64 = 500;
 const QUERIES: usize = 200;
-/// The matches that a search ranks for its first page, and so what the bare libraries are asked for
+/// The matches that a search ranks for its first page, and so what bare tantivy is asked for
 /// too.
 const DEPTH: usize = 64;
 
-/// How many hits a page has, and so how many the recall is measured on.
-const TOP: usize = 10;
 const VOCABULARY: u32 = 50_000;
 /// The commonest words are left out, as stop words would be.
 const STOP_WORDS: u32 = 20;
@@ -30,15 +25,15 @@ struct Query {
 /// Makes synthetic texts and embeddings.
 struct Corpus {
     rng: fastrand::Rng,
-    basis: Vec<Vec<f32>>,
+    embeddings: Embeddings,
 }
 
 impl Corpus {
     fn new() -> Self {
-        let mut rng = fastrand::Rng::with_seed(6);
-        let mut direction = |_| (0..DIMENSIONS).map(|_| rng.f32() - 0.5).collect();
-        let basis = (0..FACTORS).map(&mut direction).collect();
-        Self { rng, basis }
+        Self {
+            rng: fastrand::Rng::with_seed(7),
+            embeddings: Embeddings::new(),
+        }
     }
 
     /// Words of Zipf frequency, with a space after each.
@@ -58,45 +53,19 @@ impl Corpus {
         text
     }
 
-    /// A vector of length 1, near that of a random topic.
-    fn vector(&mut self) -> Vec<f32> {
-        let mut topic = seeded_by(self.rng.u64(..TOPICS));
-        let mut vector: Vec<f32> = (0..DIMENSIONS)
-            .map(|_| 0.5 * (self.rng.f32() - 0.5))
-            .collect();
-        for direction in &self.basis {
-            let weight = topic.f32() + self.rng.f32() - 1.0;
-            for (component, along) in vector.iter_mut().zip(direction) {
-                *component += weight * along;
-            }
-        }
-        let length = dot(&vector, &vector).sqrt();
-        vector.iter().map(|component| component / length).collect()
-    }
-
     fn item(&mut self, id: usize) -> Item {
         Item::new(id)
             .title(self.words(6))
             .text(self.words(60))
-            .vector(self.vector())
-            .field("share", share_of(id))
+            .vector(self.embeddings.vector())
     }
 
     fn query(&mut self) -> Query {
         Query {
             text: self.words(3),
-            vector: self.vector(),
+            vector: self.embeddings.vector(),
         }
     }
-}
-
-/// A number below 1,000, so that `share < n` keeps n items in a thousand.
-fn share_of(id: usize) -> usize {
-    id * 7919 % 1000
-}
-
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 pub(crate) fn run() -> Outcome {
@@ -114,10 +83,6 @@ pub(crate) fn run() -> Outcome {
     })?;
     row("Items put and indexed", per_second(COUNT as f64 / indexing));
     db.checkpoint()?;
-    for kept in [1000, 100, 10, 1] {
-        filtered_vectors(&db, &items, &queries, kept)?;
-    }
-
     let population = Population {
         items: COUNT as u32,
         users: USERS,
@@ -134,46 +99,9 @@ pub(crate) fn run() -> Outcome {
         Ok(db.suggest(Suggest::prefix(&queries[run % QUERIES].text[..letters]))?)
     })?;
     row("`suggest`, 1 to 5 letters", suggesting);
-    beside_usearch(&db, &items, &queries)?;
+
     beside_tantivy(&db, &items, &queries, directory.path())?;
     time_until_searchable(&db, &mut corpus)
-}
-
-/// The recall and the time of vector searches whose filter keeps `kept` items in a thousand.
-fn filtered_vectors(db: &Db, items: &[Item], queries: &[Query], kept: usize) -> Outcome {
-    let search = |query: &Query| {
-        let mut search = Search::vector(&query.vector[..]);
-        if kept < 1000 {
-            search = search.filter(Filter::field("share").below(kept));
-        }
-        db.search(search)
-    };
-    let mut right = 0;
-    for query in queries {
-        let nearest = exact_nearest(items, &query.vector, kept);
-        let hits = search(query)?.items;
-        right += hits.iter().filter(|hit| nearest.contains(&&hit.id)).count();
-    }
-    let recall = right as f64 / (TOP * QUERIES) as f64;
-    let timings = Timings::of(1000, |run| Ok(search(&queries[run % QUERIES])?))?;
-    row(
-        &format!("Vectors, keeping {}%", kept as f64 / 10.0),
-        format_args!("recall {recall:.3}; {timings}"),
-    );
-    Ok(())
-}
-
-fn exact_nearest<'i>(items: &'i [Item], query: &[f32], kept: usize) -> Vec<&'i Id> {
-    let mut scored = Vec::new();
-    for (id, item) in items.iter().enumerate() {
-        if share_of(id) < kept
-            && let Some(vector) = &item.vector
-        {
-            scored.push((dot(vector, query), &item.id));
-        }
-    }
-    scored.select_nth_unstable_by(TOP, |(a, _), (b, _)| b.total_cmp(a));
-    scored[..TOP].iter().map(|(_, id)| *id).collect()
 }
 
 fn time_until_searchable(db: &Db, corpus: &mut Corpus) -> Outcome {
@@ -181,7 +109,11 @@ fn time_until_searchable(db: &Db, corpus: &mut Corpus) -> Outcome {
     for number in 0..20 {
         let word = format!("novelty{number} ");
         let started = Instant::now();
-        db.put_item(Item::new(&word).title(&word).vector(corpus.vector()))?;
+        db.put_item(
+            Item::new(&word)
+                .title(&word)
+                .vector(corpus.embeddings.vector()),
+        )?;
         while db.search(Search::text(&word))?.items.is_empty() {
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
@@ -218,33 +150,6 @@ fn compare(
         format_args!("{our_best:.0} µs against {their_best:.0} µs: {ratio:.2} times"),
     );
     Ok(())
-}
-
-fn beside_usearch(db: &Db, items: &[Item], queries: &[Query]) -> Outcome {
-    let metric = usearch::MetricKind::Cos;
-    let quantization = usearch::ScalarKind::F16;
-    let index = usearch::Index::new(&usearch::IndexOptions {
-        dimensions: DIMENSIONS,
-        metric,
-        quantization,
-        connectivity: 16,
-        expansion_add: 128,
-        expansion_search: 128,
-        multi: false,
-    })?;
-    index.reserve(COUNT)?;
-    for (key, item) in (0..).zip(items) {
-        index.add(key, item.vector.as_deref().unwrap_or_default())?;
-    }
-    compare(
-        "Vectors, against bare usearch",
-        |at| {
-            Ok(db
-                .search(Search::vector(&queries[at].vector[..]))
-                .map(drop)?)
-        },
-        |at| Ok(index.search(&queries[at].vector, DEPTH).map(drop)?),
-    )
 }
 
 fn beside_tantivy(

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each benchmark uses its own part")]
 
 pub(crate) mod application;
+pub(crate) mod embeddings;
 
 use ebbdb::{Db, Item, Signal, Timestamp};
 use std::time::{Duration, Instant, SystemTime};

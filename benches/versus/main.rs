@@ -1,7 +1,7 @@
-//! The same work for ebbdb, Redis and SQLite, in one run, with the answers checked against each
+//! The same work for ebbdb, Redis, SQLite and Qdrant, in one run, with the answers checked against each
 //! other.
 //!
-//!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers] [scale]
+//!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers] [scale] [vectors]
 
 mod application;
 mod latency;
@@ -11,6 +11,8 @@ mod scale;
 mod sqlite;
 #[path = "../support/mod.rs"]
 mod support;
+#[cfg(feature = "vector")]
+mod vectors;
 mod workload;
 
 use ebbdb::{Db, Retrieve, Signal};
@@ -40,6 +42,8 @@ fn main() -> Outcome {
         ("contended", || compare(Popularity::Contended)),
         ("writers", blocking_writers),
         ("scale", scale::run),
+        #[cfg(feature = "vector")]
+        ("vectors", vectors::run),
     ])
 }
 
