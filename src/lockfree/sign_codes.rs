@@ -1,6 +1,7 @@
 //! Comparing a rounded vector with many vectors of signs, in AVX2 where the processor has it.
 
 use super::prefetch;
+use std::cell::OnceCell;
 
 /// How many signs the vector kernel takes at once. A code has a multiple of this many.
 pub(crate) const SIGNS_PER_CHUNK: usize = 128;
@@ -14,8 +15,10 @@ const WORD: usize = u64::BITS as usize;
 /// A vector of levels. Its distance from a code is the sum, over the components, of how far the
 /// level is from the top if the sign bit is set, and from 0 if not.
 pub(crate) struct Levels {
-    /// For each word of signs, the three bits of the levels, from the highest.
-    planes: Vec<[u64; 3]>,
+    /// For each word of signs, the three bits of the levels, from the highest. Only the scalar twin
+    /// needs these.
+    planes: OnceCell<Vec<[u64; 3]>>,
+    levels: Vec<u8>,
     /// For each four components, the distance from each value that their signs can have.
     #[cfg(target_arch = "x86_64")]
     tables: Vec<[u8; 16]>,
@@ -53,13 +56,12 @@ pub(crate) fn pack_bits<T: Copy>(values: &[T], bit: impl Fn(T) -> bool) -> u64 {
 impl Levels {
     /// There must be a multiple of [`SIGNS_PER_CHUNK`], and few enough for a distance to fit 16
     /// bits.
-    pub(crate) fn new(levels: &[u8]) -> Self {
-        let planes =
-            |levels: &[u8]| [4, 2, 1].map(|bit| pack_bits(levels, |level| level & bit != 0));
+    pub(crate) fn new(levels: Vec<u8>) -> Self {
         Self {
-            planes: levels.chunks(WORD).map(planes).collect(),
+            planes: OnceCell::new(),
             #[cfg(target_arch = "x86_64")]
             tables: levels.as_chunks().0.iter().map(avx2::table).collect(),
+            levels,
         }
     }
 
@@ -79,8 +81,13 @@ impl Levels {
     }
 
     fn scalar_distance(&self, code: &[u64]) -> u16 {
+        let of_word =
+            |levels: &[u8]| [4, 2, 1].map(|bit| pack_bits(levels, |level| level & bit != 0));
+        let planes = self
+            .planes
+            .get_or_init(|| self.levels.chunks(WORD).map(of_word).collect());
         let mut distance = 0;
-        for (signs, [high, middle, low]) in code.iter().zip(&self.planes) {
+        for (signs, [high, middle, low]) in code.iter().zip(planes) {
             distance += 4 * (signs ^ high).count_ones()
                 + 2 * (signs ^ middle).count_ones()
                 + (signs ^ low).count_ones();
@@ -97,14 +104,19 @@ mod avx2 {
     use std::arch::x86_64::*;
 
     pub(super) fn table(levels: &[u8; 4]) -> [u8; 16] {
-        let mut table = [0; 16];
-        for (place, &level) in levels.iter().enumerate() {
-            for (signs, distance) in table.iter_mut().enumerate() {
-                let is_set = (signs >> place) & 1 == 1;
-                *distance += if is_set { TOP_LEVEL - level } else { level };
-            }
+        /// For each of the four signs, a 1 in the bytes of the values in which it is set.
+        const SET: [u128; 4] = [
+            0x0100_0100_0100_0100_0100_0100_0100_0100,
+            0x0101_0000_0101_0000_0101_0000_0101_0000,
+            0x0101_0101_0000_0000_0101_0101_0000_0000,
+            0x0101_0101_0101_0101_0000_0000_0000_0000,
+        ];
+        const EVERY_BYTE: u128 = u128::MAX / 255;
+        let mut table = 0;
+        for (&level, set) in levels.iter().zip(SET) {
+            table += set * u128::from(TOP_LEVEL - level) + (EVERY_BYTE - set) * u128::from(level);
         }
-        table
+        table.to_le_bytes()
     }
 
     /// One of the four rounds that transpose the bytes of each half of the registers.
@@ -136,12 +148,13 @@ mod avx2 {
     ) -> [u16; ROWS_PER_BLOCK] {
         // A chunk has two words, and two tables for each of its bytes.
         let chunks = tables.as_chunks::<32>().0;
-        let mut starts = [std::ptr::null(); ROWS_PER_BLOCK];
-        for (start, &row) in starts.iter_mut().zip(rows) {
-            *start = codes.get(row)[..2 * chunks.len()]
-                .as_ptr()
-                .cast::<__m128i>();
-        }
+        let last_row = rows.iter().copied().fold(0, u32::max);
+        assert!(codes.get(last_row).len() >= 2 * chunks.len());
+        let start = |at: usize, chunk: usize| {
+            let word = rows[at] as usize * codes.width + 2 * chunk;
+            codes.words.as_ptr().wrapping_add(word).cast::<__m128i>()
+        };
+
         let zero = _mm256_setzero_si256();
         // The sums of rows 0 to 7 and 16 to 23, and those of the others.
         let mut first = zero;
@@ -149,10 +162,8 @@ mod avx2 {
         for (chunk, tables) in chunks.iter().enumerate() {
             let mut bytes = [zero; 16];
             for (at, both) in bytes.iter_mut().enumerate() {
-                // SAFETY: each pointer is to a slice with two words for every chunk.
-                *both = unsafe {
-                    _mm256_loadu2_m128i(starts[at + 16].add(chunk), starts[at].add(chunk))
-                };
+                // SAFETY: even the last of the rows has two words for every chunk.
+                *both = unsafe { _mm256_loadu2_m128i(start(at + 16, chunk), start(at, chunk)) };
             }
             for _ in 0..4 {
                 bytes = interleave(&bytes);
@@ -213,7 +224,7 @@ mod tests {
                     };
                     (0..signs).map(term).map(u16::from).sum()
                 };
-                let levels = Levels::new(&levels);
+                let levels = Levels::new(levels.clone());
                 assert_eq!(levels.distances(codes, &rows), rows.map(defined));
                 assert_eq!(
                     rows.map(|row| levels.scalar_distance(codes.get(row))),

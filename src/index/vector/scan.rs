@@ -21,7 +21,7 @@ const GROWTH: usize = 8;
 /// The end of a wave is found in a sample of the bounds, which has about this many from the wave.
 const SAMPLED_PER_WAVE: usize = 8;
 /// How many rows ahead a wave starts loading vectors.
-const LOOKAHEAD: usize = 4;
+const LOOKAHEAD: usize = 3;
 
 pub(super) struct Scan<'s> {
     table: &'s Table,
@@ -48,19 +48,25 @@ fn reached_by(bounds: &[f32], count: usize) -> f32 {
 fn wave(places: &[u32], bounds: &[f32], range: Range<f32>) -> Vec<u32> {
     const RUN: usize = 16;
     let mut wave = Vec::new();
-    for (places, bounds) in places.chunks(RUN).zip(bounds.chunks(RUN)) {
+    let mut add = |places: &[u32], bounds: &[f32]| {
+        let inside = places
+            .iter()
+            .zip(bounds)
+            .filter(|(_, bound)| range.contains(bound));
+        wave.extend(inside.map(|(&place, _)| place));
+    };
+    let (runs, rest) = bounds.as_chunks::<RUN>();
+    for (places, run) in places.chunks(RUN).zip(runs) {
         // Most runs have none, which this tells with vector instructions.
-        if bounds
+        if run
             .iter()
             .fold(false, |any, &bound| any | (bound >= range.start))
         {
-            let inside = places
-                .iter()
-                .zip(bounds)
-                .filter(|(_, bound)| range.contains(bound));
-            wave.extend(inside.map(|(&place, _)| place));
+            add(places, run);
         }
     }
+    add(&places[bounds.len() - rest.len()..], rest);
+
     wave
 }
 

@@ -6,7 +6,7 @@
 
 use super::codes::Codes;
 use super::stored::StoredVector;
-use crate::model::{ItemBitmap, ItemMask, ItemOrd, Ordinal, mix};
+use crate::model::{ItemBitmap, ItemMask, ItemOrd, Ordinal, mix, set_bits};
 use smallvec::SmallVec;
 
 /// Roughly what a row takes, beside its code and its vector.
@@ -90,10 +90,12 @@ impl Table {
                 .collect();
         }
         let mut places = Vec::with_capacity(items);
-        // A chain is quicker to fold than to step through, as a `for` loop would.
-        within
-            .iter()
-            .for_each(|item| places.extend(self.place_of(item)));
+        for (row_of, &word) in self.row_of.chunks(u64::BITS as usize).zip(within.words()) {
+            for bit in set_bits(word) {
+                places.extend(row_of.get(bit as usize).filter(|&&place| place != NO_ROW));
+            }
+        }
+
         places
     }
 
