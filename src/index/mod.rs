@@ -13,6 +13,7 @@ mod postings;
 mod rank;
 mod remembered;
 mod search_index;
+mod stamps;
 mod term_column;
 #[cfg(feature = "text")]
 pub(crate) mod text;
@@ -29,8 +30,9 @@ pub(crate) use postings::Postings;
 pub(crate) use term_column::TermColumn;
 
 pub(crate) use rank::{
-    CacheExtent, Column, Dormancy, FANOUT, LaneMask, Lanes, Side, Sleepers, TOP_K_CAPACITY,
-    TieBreakTree, TopKCache, fill_lanes, greatest, items_under, least, root_level,
+    CacheExtent, CachedItem, Column, Dormancy, FANOUT, InitialItems, LaneMask, Lanes, Side,
+    Sleepers, TOP_K_CAPACITY, TieBreakTree, TopKCache, fill_lanes, greatest, items_under, least,
+    root_level,
 };
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
@@ -110,6 +112,7 @@ pub(crate) struct Indexes {
     pub(crate) dormancy: Arc<Dormancy>,
     pub(crate) tie_breaks: TieBreakTree,
     pub(crate) edits: EditLog,
+    pub(crate) stamps: stamps::Stamps,
     pub(crate) columns: OnDemand<Column>,
     pub(crate) postings: OnDemand<Postings>,
     pub(crate) numbers: OnDemand<NumberIndex>,
@@ -136,6 +139,7 @@ impl Indexes {
         Self {
             tie_breaks,
             edits: EditLog::default(),
+            stamps: Default::default(),
             columns: OnDemand::new(COLUMNS, &dormancy),
             postings: OnDemand::new(FIELDS, &dormancy),
             numbers: OnDemand::new(FIELDS, &dormancy),
@@ -209,6 +213,7 @@ impl Indexes {
         after: ItemVersion<'_>,
         guard: &ReadGuard,
     ) {
+        self.stamps.note_change(item);
         let was_dormant = self.dormancy.has(item);
         let expires = after.metadata.and_then(|metadata| metadata.expires.get());
         let is_dormant = self.dormancy.review(item, after.header, expires);

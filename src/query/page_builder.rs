@@ -7,9 +7,11 @@ use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
-use crate::model::{ItemOrd, Profile, Result, Text, limits};
+use crate::index::CachedItem;
+use crate::model::{Id, ItemOrd, Profile, Result, Text, limits};
 use crate::state::{Metadata, Serial};
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::collections::BinaryHeap;
 
 /// An explanation's terms may miss the score by this share of their size before the difference gets
@@ -25,7 +27,7 @@ struct Chosen {
 
 impl Chosen {
     /// An item that is given a place whatever its key.
-    fn placed(item: ItemOrd, ranking: &Ranking<'_>, reason: &'static str) -> Self {
+    fn placed(item: ItemOrd, ranking: &Ranking<'_, '_>, reason: &'static str) -> Self {
         let key = (ranking.key_of)(item);
         Self {
             ranked: Ranked { item, key },
@@ -97,7 +99,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             // An item that was deleted and put again since is another, which counts as served too.
             match context.state.items.successor(serial, context.guard) {
                 Some(item) if page_builder.met.insert(item) => {
-                    page_builder.serve(item);
+                    page_builder.serve(item, None);
                     exclusions.add_served(item);
                 }
                 Some(_) => {}
@@ -132,9 +134,12 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     #[inline(always)]
-    fn serve(&mut self, item: ItemOrd) {
+    fn serve(&mut self, item: ItemOrd, copy: Option<&CachedItem>) {
         let numbering = &self.filters.context.state.items.numbering;
-        self.served.extend(numbering.serial(item));
+        let copied = copy.map(|copy| copy.serial);
+        if let Some(serial) = copied.or_else(|| numbering.serial(item)) {
+            self.served.push(serial);
+        }
         if let Some(diversity) = &mut self.diversity {
             let context = self.filters.context;
             let metadata = context.state.items.get_metadata(item, context.guard);
@@ -150,7 +155,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
-    fn choose(&mut self, ranking: &mut Ranking<'_>, ceiling: &mut f64) -> Option<Chosen> {
+    fn choose(&mut self, ranking: &mut Ranking<'_, '_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
             if self.filters.allows_via_bitmap(item) && self.met.insert(item) {
                 return Some(Chosen::placed(item, ranking, "pinned"));
@@ -261,7 +266,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     /// Fills the page from `ranking`.
-    pub(super) fn page(mut self, mut ranking: Ranking<'_>, facets: Vec<Facet>) -> Page {
+    pub(super) fn page(mut self, mut ranking: Ranking<'_, '_>, facets: Vec<Facet>) -> Page {
         let context = self.filters.context;
         context.begin(Stage::Scoring);
         if self.diversity.is_some() {
@@ -274,11 +279,18 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             let Some(next) = self.choose(&mut ranking, &mut ceiling) else {
                 break;
             };
-            context.state.items.prefetch(next.ranked.item);
-            self.serve(next.ranked.item);
-            chosen.push(next);
+            let item = next.ranked.item;
+            let copy = ranking
+                .last_copy
+                .and_then(Cell::get)
+                .filter(|copy| copy.item == item);
+            if copy.is_none() {
+                context.state.items.prefetch(item);
+            }
+            self.serve(item, copy);
+            chosen.push((next, copy));
         }
-        for Chosen { ranked, .. } in &chosen {
+        for (Chosen { ranked, .. }, _) in chosen.iter().filter(|(_, copy)| copy.is_none()) {
             context.state.items.prefetch_metadata(ranked.item);
         }
 
@@ -292,11 +304,12 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
 
         let mut hits = Vec::with_capacity(chosen.len());
-        hits.extend(
-            chosen
-                .iter()
-                .filter_map(|chosen| self.hit(chosen, &ranking)),
-        );
+        for (chosen, copy) in &chosen {
+            if let Some(hit) = self.hit(chosen, *copy, &ranking) {
+                hits.push(hit);
+            }
+        }
+
         let plan = self.explain.then(|| context.trace.plan());
         let cursor = if may_have_more { self.cursor() } else { None };
         Page {
@@ -316,8 +329,13 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         (context.limit > 0).then(|| cursor::encode(self.fingerprint, self.served, shelf))
     }
 
-    #[inline]
-    fn hit(&self, chosen: &Chosen, ranking: &Ranking<'_>) -> Option<Hit> {
+    #[inline(always)]
+    fn hit(
+        &self,
+        chosen: &Chosen,
+        copy: Option<&CachedItem>,
+        ranking: &Ranking<'_, '_>,
+    ) -> Option<Hit> {
         let context = self.filters.context;
         let items = &context.state.items;
         let Ranked { item, key } = chosen.ranked;
@@ -328,19 +346,28 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             Vec::new()
         };
         // A clone would write to a count that every query for a popular item shares.
-        let copy_title = |metadata: &Metadata| metadata.title.as_deref().map(Text::from);
-        let title = items.metadata(item, context.guard, copy_title);
+        let own = |title: &Option<Text>| title.as_deref().map(Text::from);
+        let (title, id) = match copy {
+            Some(copy) => (own(&copy.title), Id::from(copy.id.as_str())),
+            None => {
+                let title = items.metadata(item, context.guard, |metadata| own(&metadata.title));
+                (
+                    title.flatten(),
+                    items.id_as_of(item, context.end, context.guard)?,
+                )
+            }
+        };
         Some(Hit {
-            id: items.id_as_of(item, context.end, context.guard)?,
+            id,
             score,
-            title: title.flatten(),
+            title,
             explanation,
         })
     }
 }
 
 /// Terms that add up to `score`: the profile's own, and one for whatever they leave over.
-fn explanation(chosen: &Chosen, score: f64, ranking: &Ranking<'_>) -> Vec<Contribution> {
+fn explanation(chosen: &Chosen, score: f64, ranking: &Ranking<'_, '_>) -> Vec<Contribution> {
     let mut terms = (ranking.explain)(chosen.ranked.item);
     let sum: f64 = terms.iter().map(|term| term.value).sum();
     let size: f64 = terms.iter().map(|term| term.value.abs()).sum();

@@ -4,8 +4,10 @@
 
 use super::page::Contribution;
 use super::stream::Ranked;
+use crate::index::CachedItem;
 use crate::model::{ItemOrd, Timestamp};
 use crate::state::{DecayScale, WideFloat};
+use std::cell::Cell;
 
 /// What a stream's keys are.
 #[derive(Clone, Copy)]
@@ -44,9 +46,11 @@ impl KeyKind {
 }
 
 /// An order, as a page needs it.
-pub(super) struct Ranking<'r> {
+pub(super) struct Ranking<'r, 'c> {
     /// Allowed items, best first. An item may come twice, and the page builder drops the repeat.
     pub(super) stream: &'r mut dyn Iterator<Item = Ranked>,
+    /// Where a stream from a top-k cache leaves its copy of the item that it gave last.
+    pub(super) last_copy: Option<&'r Cell<Option<&'c CachedItem>>>,
     pub(super) key_kind: KeyKind,
     /// The key of any item, for pins.
     pub(super) key_of: &'r dyn Fn(ItemOrd) -> f64,

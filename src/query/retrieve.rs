@@ -11,9 +11,10 @@ use super::ranking::Ranking;
 use super::stream::{CachedTop, Groups, Order, Ranked, Request, Sorted};
 use super::trace::Method;
 use super::{Page, Retrieve, ignored};
-use crate::index::Grouping;
+use crate::index::{CachedItem, Grouping};
 use crate::model::{Candidates, DAY, ItemBitmap, ItemOrd, Result, StoredProfile};
 use crate::state::ColumnKey;
+use std::cell::Cell;
 
 /// Allowed items, best first.
 type Stream<'r> = &'r mut dyn Iterator<Item = Ranked>;
@@ -54,20 +55,7 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         wanted: page_builder.wanted(),
         exclusions: &exclusions,
     };
-    feed.with_stream(|stream| {
-        let exploration = match &scorer {
-            Scorer::ForYou(for_you) => for_you.exploration(query.options.seed),
-            _ => None,
-        };
-        let ranking = Ranking {
-            stream,
-            key_kind: scorer.key_kind(&filters),
-            key_of: &|item| feed.key_of(item),
-            explain: &|item| scorer.explain(&filters, item, 0.0),
-            exploration,
-        };
-        page_builder.page(ranking, Vec::new())
-    })
+    feed.page(page_builder)
 }
 
 fn hard_filters<'a>(
@@ -106,6 +94,50 @@ struct Feed<'s, 'a> {
 }
 
 impl<'a> Feed<'_, 'a> {
+    fn page(&self, page_builder: PageBuilder<'_, 'a>) -> Result<Page> {
+        let cacheable = match (self.plan, self.scorer) {
+            (Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_)), _) => None,
+            (_, Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..)) => {
+                CachedTop::new(self.filters, evaluator, self.wanted)
+            }
+            _ => None,
+        };
+        if let Some(top) = &cacheable
+            && let Some(cache) = top.find()
+        {
+            let page = top.read(&cache, self.exclusions, |stream, last_copy| {
+                self.fill(page_builder, stream, Some(last_copy))
+            });
+            return Ok(page);
+        }
+        let page = self.with_stream(|stream| self.fill(page_builder, stream, None))?;
+        if let Some(top) = &cacheable {
+            top.note_miss();
+        }
+        Ok(page)
+    }
+
+    fn fill(
+        &self,
+        page_builder: PageBuilder<'_, 'a>,
+        stream: Stream<'_>,
+        last_copy: Option<&Cell<Option<&CachedItem>>>,
+    ) -> Page {
+        let exploration = match self.scorer {
+            Scorer::ForYou(for_you) => for_you.exploration(self.query.options.seed),
+            _ => None,
+        };
+        let ranking = Ranking {
+            stream,
+            last_copy,
+            key_kind: self.scorer.key_kind(self.filters),
+            key_of: &|item| self.key_of(item),
+            explain: &|item| self.scorer.explain(self.filters, item, 0.0),
+            exploration,
+        };
+        page_builder.page(ranking, Vec::new())
+    }
+
     fn with_stream(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
         let has_own_candidates = self.query.candidates.is_some();
         if let Plan::Scored(_, candidates) = self.plan {
@@ -118,7 +150,7 @@ impl<'a> Feed<'_, 'a> {
         }
         match self.scorer {
             Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => {
-                Ok(self.top(evaluator, fill))
+                Ok(fill(&mut self.request(Order::Score(evaluator)).stream()))
             }
             Scorer::Created => self.newest(|order| fill(&mut self.request(order).stream())),
             Scorer::Shuffle(order) => Ok(fill(&mut self.request(Order::Shuffle(*order)).stream())),
@@ -161,20 +193,6 @@ impl<'a> Feed<'_, 'a> {
         let listed = self.filters.within().into_iter().flat_map(ItemBitmap::iter);
         let allowed = listed.filter(|&item| self.filters.allows(item));
         fill(&mut self.sorted(allowed))
-    }
-
-    /// The exact top of a score, from a top-k cache if there is one.
-    fn top(&self, evaluator: &ScoreEvaluator<'a>, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
-        let cacheable = CachedTop::new(self.filters, evaluator, self.wanted);
-        let request = self.request(Order::Score(evaluator));
-        if let Some(mut cached) = cacheable.as_ref().and_then(|top| top.stream(request)) {
-            return fill(&mut cached);
-        }
-        let page = fill(&mut request.stream());
-        if let Some(cacheable) = &cacheable {
-            cacheable.note_miss();
-        }
-        page
     }
 
     /// A search for the page's own items.

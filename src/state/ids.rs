@@ -41,7 +41,11 @@ impl IdEntry {
     /// passed to another.
     #[inline]
     pub(crate) fn id(&self, guard: &Guard) -> Id {
-        self.with_id(guard, |id| Id::from(&*String::from_utf8_lossy(id)))
+        // The first is quicker, and fails only for a read that overlapped a replacement.
+        self.with_id(guard, |id| match str::from_utf8(id) {
+            Ok(id) => Id::from(id),
+            Err(_) => Id::from(&*String::from_utf8_lossy(id)),
+        })
     }
 
     #[inline]

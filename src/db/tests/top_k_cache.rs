@@ -30,14 +30,12 @@ fn favourites() -> Vec<Retrieve> {
         .collect()
 }
 
-/// Compares each favourite with itself under one more condition, which every item passes and no
-/// cache can serve.
+/// Compares each favourite with what a scan gives, which uses no cache.
 #[track_caller]
 fn assert_as_searched(db: &Db, adjust: impl Fn(Retrieve) -> Retrieve) {
     for query in favourites().into_iter().map(adjust) {
-        let searched = db
-            .retrieve(query.clone().filter(Filter::field("id").exists()))
-            .unwrap();
+        let searched = with_plan(Some(Forced::Scan), || db.retrieve(query.clone()).unwrap());
+
         let page = db.retrieve(query.clone()).unwrap();
         assert_eq!(page.items, searched.items, "{query:?}");
         assert_eq!(
@@ -58,7 +56,7 @@ fn has_cache(db: &Db, filter: &Predicate) -> bool {
 
     column
         .caches
-        .read(filter, filter.digest().unwrap(), |_| ())
+        .find(filter, filter.digest().unwrap())
         .is_some()
 }
 

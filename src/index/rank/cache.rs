@@ -4,8 +4,10 @@
 //! A cache does what a composite index does, for the top of the order alone. So a write costs
 //! nothing unless it lifts an item over a floor, and a cache that has filled up is simply dropped.
 
-use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
-use arc_swap::ArcSwap;
+use crate::index::stamps::Stamp;
+use crate::model::{CreatorOrd, Fields, Id, ItemOrd, Ordinal, Predicate, Text, Timestamp};
+use crate::state::Serial;
+use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -31,6 +33,24 @@ pub(crate) struct CacheExtent {
     pub(crate) depth: usize,
 }
 
+/// A copy of what a page needs of an item that was live and passed a cache's filter. The item's own
+/// memory would take several cache misses to read.
+pub(crate) struct CachedItem {
+    pub(crate) item: ItemOrd,
+    pub(crate) serial: Serial,
+    pub(crate) id: Id,
+    pub(crate) title: Option<Text>,
+    pub(crate) creator: Option<CreatorOrd>,
+    pub(crate) expires: Option<Timestamp>,
+}
+
+/// The items that a search found after a cache was registered.
+pub(crate) struct InitialItems {
+    pub(crate) items: Box<[CachedItem]>,
+    /// From before that search.
+    pub(crate) stamp: Stamp,
+}
+
 /// The best items of one column under one filter.
 ///
 /// Relaxed throughout: a write is acknowledged only after its changes here, and a query need not
@@ -38,9 +58,9 @@ pub(crate) struct CacheExtent {
 pub(crate) struct TopKCache {
     filter: Predicate,
     pub(crate) extent: CacheExtent,
-    /// The items that a search found after the cache was registered. Until they are set, the cache
-    /// is not to be read.
-    initial_items: OnceLock<Box<[ItemOrd]>>,
+    /// Until they are set, the cache is not to be read.
+    initial_items: OnceLock<InitialItems>,
+
     /// The items that the writer has added since, and how many there are.
     added: [AtomicU32; TOP_K_CAPACITY],
     len: AtomicU32,
@@ -51,12 +71,13 @@ pub(crate) struct TopKCache {
 
 impl TopKCache {
     /// Makes the cache ready to read.
-    pub(crate) fn set_initial_items(&self, initial_items: Vec<ItemOrd>) {
-        self.initial_items.get_or_init(|| initial_items.into());
+    pub(crate) fn set_initial_items(&self, initial_items: InitialItems) {
+        self.initial_items.get_or_init(|| initial_items);
     }
 
-    pub(crate) fn initial_len(&self) -> usize {
-        self.initial_items.get().map_or(0, |items| items.len())
+    #[inline]
+    pub(crate) fn initial_items(&self) -> Option<&InitialItems> {
+        self.initial_items.get()
     }
 
     /// Ends its use, and lets another be made.
@@ -68,16 +89,11 @@ impl TopKCache {
         !self.closed.load(Ordering::Relaxed)
     }
 
-    /// Its items, in no order and perhaps with repeats.
-    pub(crate) fn items(&self) -> impl Iterator<Item = ItemOrd> + Clone {
+    /// The items that the writer has added, in no order and perhaps with repeats.
+    pub(crate) fn added(&self) -> impl Iterator<Item = ItemOrd> {
         let len = self.len.load(Ordering::Relaxed) as usize;
-        let added = self
-            .added
-            .iter()
-            .take(len)
-            .map(|item| ItemOrd::new(item.load(Ordering::Relaxed)));
-        let initial = self.initial_items.get().into_iter().flatten();
-        initial.copied().chain(added)
+        let added = self.added.iter().take(len);
+        added.map(|item| ItemOrd::new(item.load(Ordering::Relaxed)))
     }
 
     fn push(&self, item: ItemOrd) {
@@ -107,37 +123,39 @@ pub(crate) struct TopKCaches {
     asked: Mutex<foldhash::HashMap<u64, u8>>,
 }
 
+/// A cache that is lent without a write to its count of references.
+pub(crate) struct LentCache {
+    registered: Guard<Arc<Vec<RegisteredCache>>>,
+    at: usize,
+}
+
+impl std::ops::Deref for LentCache {
+    type Target = TopKCache;
+
+    fn deref(&self) -> &TopKCache {
+        &self.registered[self.at].cache
+    }
+}
+
 impl TopKCaches {
-    /// Gives `read` the open cache for a filter, if there is one.
     #[inline]
-    fn with_open<T>(
-        &self,
-        filter: &Predicate,
-        digest: u64,
-        read: impl FnOnce(&TopKCache) -> Option<T>,
-    ) -> Option<T> {
+    fn open_cache(&self, filter: &Predicate, digest: u64) -> Option<LentCache> {
         let registered = self.registered.load();
-        let entry = registered.iter().find(|entry| {
+        let at = registered.iter().position(|entry| {
             entry.digest == digest && entry.cache.is_open() && entry.cache.filter == *filter
         })?;
-        read(&entry.cache)
+        Some(LentCache { registered, at })
     }
 
-    /// Gives `read` the cache for a filter with this [digest](Predicate::digest), if one is ready.
+    /// The cache for a filter with this [digest](Predicate::digest), if one is ready.
     #[inline]
-    pub(crate) fn read<T>(
-        &self,
-        filter: &Predicate,
-        digest: u64,
-        read: impl FnOnce(&TopKCache) -> T,
-    ) -> Option<T> {
-        self.with_open(filter, digest, |cache| {
-            cache.initial_items.get()?;
-            if !cache.used.load(Ordering::Relaxed) {
-                cache.used.store(true, Ordering::Relaxed);
-            }
-            Some(read(cache))
-        })
+    pub(crate) fn find(&self, filter: &Predicate, digest: u64) -> Option<LentCache> {
+        let cache = self.open_cache(filter, digest)?;
+        cache.initial_items.get()?;
+        if !cache.used.load(Ordering::Relaxed) {
+            cache.used.store(true, Ordering::Relaxed);
+        }
+        Some(cache)
     }
 
     /// Counts a query that had no cache, and says whether it is time to make one. It never waits.
@@ -150,7 +168,7 @@ impl TopKCaches {
         }
         let count = asked.entry(digest).or_default();
         *count = (*count + 1) % ASKED;
-        *count == 0 && self.with_open(filter, digest, |_| Some(())).is_none()
+        *count == 0 && self.open_cache(filter, digest).is_none()
     }
 
     /// Starts a cache that hears of every later change. `None` if there is no room, since all the
@@ -191,7 +209,8 @@ impl TopKCaches {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let each = size_of::<TopKCache>() + size_of::<ItemOrd>() * TOP_K_CAPACITY + OVERHEAD_BYTES;
+        let each =
+            size_of::<TopKCache>() + size_of::<CachedItem>() * TOP_K_CAPACITY + OVERHEAD_BYTES;
         self.registered.load().len() * each
     }
 }

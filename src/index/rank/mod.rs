@@ -5,7 +5,7 @@ mod column;
 mod dormancy;
 mod tie_breaks;
 
-pub(crate) use cache::{CacheExtent, TOP_K_CAPACITY, TopKCache};
+pub(crate) use cache::{CacheExtent, CachedItem, InitialItems, TOP_K_CAPACITY, TopKCache};
 pub(crate) use column::{
     Column, FANOUT, Lanes, Side, fill_lanes, greatest, items_under, least, root_level,
 };

@@ -15,7 +15,7 @@ pub(super) use mask::Cover;
 use super::context::QueryContext;
 use super::evaluator::{Block, LowerBounds, ScoreEvaluator};
 use super::request::CommonOptions;
-use crate::index::{FANOUT, Lanes, Side, boolean_term};
+use crate::index::{CachedItem, FANOUT, Lanes, Side, boolean_term};
 use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldId, FieldOwner, FieldTest, FieldType, Formula, Id, Interval,
     ItemBitmap, ItemMask, ItemOrd, ItemTest, Measure, Number, Predicate, Result, SECOND, Timestamp,
@@ -348,13 +348,7 @@ impl<'a> HardFilters<'a> {
         let header = entry.header();
         if header.status != Status::Live
             || items.numbering.is_newer(item, self.end)
-            || self.excluded.binary_search(&item).is_ok()
-            || self.viewer.has_edge(EdgeTo::Hide(item))
-            || (self.unseen && self.viewer.has_seen(item))
-            || self
-                .listed
-                .as_ref()
-                .is_some_and(|listed| !listed.contains(item))
+            || self.leaves_out(item)
         {
             return false;
         }
@@ -372,6 +366,27 @@ impl<'a> HardFilters<'a> {
         } else {
             test()
         }
+    }
+
+    /// As [`Self::allows`], given a current copy from a cache of this query's filter.
+    #[inline]
+    pub(super) fn allows_copy(&self, copy: &CachedItem) -> bool {
+        copy.serial < self.end
+            && copy.expires.is_none_or(|expires| expires > self.now)
+            && !self.leaves_out(copy.item)
+            && self.allows_creator(copy.creator)
+    }
+
+    /// Whether one of the query's or the user's lists keeps the item out.
+    #[inline]
+    fn leaves_out(&self, item: ItemOrd) -> bool {
+        self.excluded.binary_search(&item).is_ok()
+            || self.viewer.has_edge(EdgeTo::Hide(item))
+            || (self.unseen && self.viewer.has_seen(item))
+            || self
+                .listed
+                .as_ref()
+                .is_some_and(|listed| !listed.contains(item))
     }
 
     /// False if the mask or the bitmap rules the item out, which is quicker than testing it.

@@ -51,6 +51,7 @@ pub(super) fn page<'a>(
         .without(page_builder.exclusions);
     let ranking = Ranking {
         stream: &mut request.stream(),
+        last_copy: None,
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, 0.0),
         explain: &|item| scorer.explain(filters, item, 0.0),

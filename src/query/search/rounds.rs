@@ -147,6 +147,7 @@ pub(super) fn page<'a>(
         stream: &mut std::iter::once(first)
             .chain(&mut later)
             .flat_map(order_new_matches),
+        last_copy: None,
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, relevance_of(item)),
         explain: &|item| scorer.explain(filters, item, relevance_of(item)),
