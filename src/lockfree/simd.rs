@@ -40,7 +40,7 @@ pub(crate) fn keep_in_range(blocks: &[CodeBlock], words: &mut [u64], range: &Ran
 }
 
 /// One bit for each of `values` that is at least `floor`.
-#[inline]
+#[inline(always)]
 pub(crate) fn at_least(values: &[f64; 16], floor: f64) -> u16 {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {

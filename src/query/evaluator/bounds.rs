@@ -148,10 +148,10 @@ fn is_curve_of_age(formula: &BoundFormula<'_>) -> bool {
 
 impl ScoreEvaluator<'_> {
     /// For each lane, a score that no item under it is above, or below.
-    #[inline]
+    #[inline(always)]
     pub(in crate::query) fn bounds(&self, block: Block<'_>, side: Side) -> Lanes {
         match &self.formula {
-            Formula::Leaf(source @ Source::Plain(_)) => source.bounds(block, side),
+            Formula::Leaf(Source::Plain(column)) => block.read(column, side),
             formula => self.bound(formula, block, side),
         }
     }

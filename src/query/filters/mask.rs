@@ -8,7 +8,7 @@
 use super::HardFilters;
 use super::numbers::codes_listed;
 use crate::index::{FANOUT, FieldKey, LaneMask, Side, creator_term, items_under, root_level};
-use crate::lockfree::at_least;
+use crate::lockfree::{at_least, widest};
 use crate::model::{
     CreatorOrd, EdgeKind, FieldTest, Interval, ItemMask, ItemOrd, ItemTest, Predicate, Result,
     set_bits,
@@ -301,34 +301,49 @@ struct Threshold<'e, 'a> {
 impl Threshold<'_, '_> {
     /// Applies it to the items under one node of the rank trees, deciding whole children at a time.
     fn restrict(&self, mask: &mut ItemMask, level: u8, node: u32) {
-        let is_empty = match level {
-            0 => mask.sixteen(node) == 0,
-            _ => !mask.has_any_in(items_under(level, node)),
-        };
-        if is_empty {
-            return;
+        match level {
+            0 => self.restrict_items(mask, node),
+            _ if mask.has_any_in(items_under(level, node)) => widest(
+                #[inline(always)]
+                || self.restrict_children(mask, level, node),
+            ),
+            _ => {}
         }
+    }
+
+    #[inline(always)]
+    fn restrict_children(&self, mask: &mut ItemMask, level: u8, node: u32) {
         let (outside, inside) = self.decide(level, node);
-        let Some(level_below) = level.checked_sub(1) else {
-            let refused = match self.cover {
-                Cover::Superset => outside,
-                Cover::Subset => !inside,
-            };
-            return mask.remove_of_sixteen(node, refused);
-        };
         for lane in set_bits((!inside).into()) {
             let child = node * FANOUT as u32 + lane;
-            if outside & (1 << lane) == 0 {
-                self.restrict(mask, level_below, child);
-            } else if level_below == 0 {
-                mask.remove_of_sixteen(child, LaneMask::MAX);
-            } else {
-                mask.remove_run(items_under(level_below, child));
+            let is_outside = outside & (1 << lane) != 0;
+            match (level, is_outside) {
+                (1, true) => mask.remove_of_sixteen(child, LaneMask::MAX),
+                (1, false) => {
+                    self.evaluator.prefetch_node(0, child + FANOUT as u32 / 2);
+                    self.restrict_items(mask, child);
+                }
+                (_, true) => mask.remove_run(items_under(level - 1, child)),
+                (_, false) => self.restrict(mask, level - 1, child),
             }
         }
     }
 
+    #[inline(always)]
+    fn restrict_items(&self, mask: &mut ItemMask, node: u32) {
+        if mask.sixteen(node) == 0 {
+            return;
+        }
+        let (outside, inside) = self.decide(0, node);
+        let refused = match self.cover {
+            Cover::Superset => outside,
+            Cover::Subset => !inside,
+        };
+        mask.remove_of_sixteen(node, refused);
+    }
+
     /// The lanes that are wholly outside the interval, and those that are wholly inside.
+    #[inline(always)]
     fn decide(&self, level: u8, node: u32) -> (LaneMask, LaneMask) {
         if level > 0 && !self.trusts_nodes {
             return (0, 0);

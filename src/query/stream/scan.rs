@@ -15,10 +15,12 @@ use crate::query::evaluator::{Block, ScoreEvaluator};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// Under a node of 256 items, this many or fewer are scored without a look at the bounds.
+/// Under a costly score, and a node of 256 items, this many or fewer are scored without a look at the bounds.
 const FEW_OF_256: u32 = 6;
 /// Of sixteen neighbours, this many or fewer are scored together with others.
 const FEW_OF_16: u32 = 4;
+/// If more than this many of sixteen neighbouring nodes are promising, none is put off.
+const MOST_PUT_OFF: u32 = 6;
 /// How many bottom nodes have their cache misses overlapped.
 const PREFETCHED: usize = 8;
 /// What part of the waiting nodes is visited at once, while more are being found and afterwards.
@@ -102,7 +104,9 @@ struct Scan<'s, 'a> {
     evaluator: &'s ScoreEvaluator<'a>,
     mask: &'s ItemMask,
     best: Best<'a>,
-    /// Whether the mask's items are, so that the bounds and the tie-breakers speak for them.
+    /// Whether the score is more than a column, so that it pays to score scattered items together.
+    is_costly: bool,
+    /// Whether the mask's items are awake, so that the bounds and the tie-breakers speak for them.
     are_awake: bool,
     /// Bottom nodes that have been put off. The floor may rise above them before their turn.
     waiting: Vec<BottomNode>,
@@ -118,7 +122,10 @@ impl Scan<'_, '_> {
     fn visit(&mut self, level: u8, node: u32) {
         match level {
             0 => self.visit_items(node),
-            1 => self.visit_bottom_nodes(node),
+            1 => widest(
+                #[inline(always)]
+                || self.visit_bottom_nodes(node),
+            ),
             _ => self.visit_upper_nodes(level, node),
         }
     }
@@ -152,22 +159,16 @@ impl Scan<'_, '_> {
         }
     }
 
+    #[inline(always)]
     fn visit_bottom_nodes(&mut self, node: u32) {
         let first = node * FANOUT as u32;
-        let (occupied, items) = widest(
-            #[inline(always)]
-            || {
-                let of_children = self.mask.sixteens(node);
-                let mut occupied: LaneMask = 0;
-                for (lane, &of_child) in of_children.iter().enumerate() {
-                    occupied |= LaneMask::from(of_child != 0) << lane;
-                }
-                let items: u32 = of_children.iter().map(|bits| bits.count_ones()).sum();
-                (occupied, items)
-            },
-        );
-
-        if items <= FEW_OF_256 {
+        let of_children = self.mask.sixteens(node);
+        let mut occupied: LaneMask = 0;
+        for (lane, &of_child) in of_children.iter().enumerate() {
+            occupied |= LaneMask::from(of_child != 0) << lane;
+        }
+        let items = || -> u32 { of_children.iter().map(|bits| bits.count_ones()).sum() };
+        if self.is_costly && items() <= FEW_OF_256 {
             for lane in set_bits(occupied.into()) {
                 self.gather(first + lane);
             }
@@ -177,10 +178,19 @@ impl Scan<'_, '_> {
         let bounds = self
             .evaluator
             .bounds(Block::Node { level: 1, node }, Side::High);
-        for lane in set_bits((occupied & at_least(&bounds, self.best.floor)).into()) {
+        let promising = occupied & at_least(&bounds, self.best.floor);
+        // Where the bounds rule out little, memory is quickest read in order.
+        let is_dense = promising.count_ones() > MOST_PUT_OFF;
+        for lane in set_bits(promising.into()) {
             let node = first + lane;
             let bound = bounds[lane as usize];
-            if self.best.has_place_for(bound, 1, node) {
+            if !self.best.has_place_for(bound, 1, node) {
+                continue;
+            }
+            if is_dense {
+                self.evaluator.prefetch_node(0, node + PREFETCHED as u32);
+                self.visit_items(node);
+            } else {
                 self.waiting.push(BottomNode { node, bound });
             }
         }
@@ -215,10 +225,10 @@ impl Scan<'_, '_> {
         self.waiting = waiting;
     }
 
-    #[inline]
+    #[inline(always)]
     fn visit_items(&mut self, node: u32) {
         let lanes = self.mask.sixteen(node);
-        if lanes.count_ones() <= FEW_OF_16 {
+        if lanes == 0 || (self.is_costly && lanes.count_ones() <= FEW_OF_16) {
             return self.gather(node);
         }
         let bounds = self
@@ -228,8 +238,11 @@ impl Scan<'_, '_> {
         self.context.trace.examine(lanes.count_ones() as usize);
         let floor = self.best.floor;
         let mut promising = lanes & at_least(&bounds, floor);
+        if promising == 0 {
+            return;
+        }
         // One look at the node's tie-breaker usually settles all of its ties.
-        if promising != 0 && self.are_awake && !self.best.has_place_for(floor, 1, node) {
+        if self.are_awake && !self.best.has_place_for(floor, 1, node) {
             promising &= at_least(&bounds, floor.next_up());
         }
 
@@ -289,6 +302,7 @@ pub(super) fn best_by_score<'a>(
         evaluator,
         mask,
         best: Best::new(context, count),
+        is_costly: evaluator.as_column().is_none(),
         are_awake: true,
         waiting: Vec::new(),
         next_visits: 2 * count,
