@@ -29,6 +29,8 @@ const FROM_CREATORS: usize = 15;
 #[cfg(feature = "vector")]
 const FROM_VECTORS: usize = 40;
 
+/// See [`ForYou::popular_this_week`].
+const POOL: usize = 1024;
 /// Favourite tags, and favourite creators, that candidates are drawn from.
 const FAVOURITES: usize = 3;
 /// Favourite tags are chosen among the first few tags of the last few liked items.
@@ -164,9 +166,22 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let share = |count: usize| (count * allowed).div_ceil(CANDIDATES);
         let mut found: Vec<ItemOrd> = Vec::with_capacity(CANDIDATES);
 
-        for (column, count) in self.popularity.iter().zip(FROM_EACH_HALF_LIFE) {
-            found.extend(Request::top(filters, &column.keys, share(count)).best());
+        let (of_the_week, pool) =
+            self.popular_this_week(share(FROM_EACH_HALF_LIFE[Popularity::WEEK]));
+        found.extend(of_the_week);
+        for lane in (0..Popularity::LANES).filter(|&lane| lane != Popularity::WEEK) {
+            let request = Request::top(
+                filters,
+                &self.popularity[lane].keys,
+                share(FROM_EACH_HALF_LIFE[lane]),
+            );
+            found.extend(
+                request
+                    .among(pool.as_ref().map_or(Among::All, Among::Bitmap))
+                    .best(),
+            );
         }
+
         for keys in &self.cohorts {
             let count = share(FROM_COHORTS).div_ceil(self.cohorts.len());
             found.extend(Request::top(filters, keys, count).best());
@@ -179,9 +194,19 @@ impl<'s, 'a> ForYou<'s, 'a> {
         found.extend(self.best_co_engaged().take(share(FROM_CO_ENGAGEMENT)));
         for (items, count) in self.favourites()? {
             let count = share(count / FAVOURITES);
+            // The best of a common tag are among the best of all.
+            let pooled = pool
+                .as_ref()
+                .map(|pool| pool & &*items)
+                .filter(|pooled| pooled.len() >= count as u64);
             let request = Request::top(filters, self.reserve(), count);
-            found.extend(request.among(Among::Bitmap(&items)).best());
+            found.extend(
+                request
+                    .among(Among::Bitmap(pooled.as_ref().unwrap_or(&items)))
+                    .best(),
+            );
         }
+
         #[cfg(feature = "vector")]
         if let Some(preference) = self.preference()?
             && !context.check_time()
@@ -198,6 +223,32 @@ impl<'s, 'a> ForYou<'s, 'a> {
             }
         }
         Ok(found)
+    }
+
+    /// The `count` most popular allowed items of the week. If finding them took a scan, it also gives
+    /// a pool of the most popular, for the other half-lives to choose from in place of a scan each.
+    fn popular_this_week(&self, count: usize) -> (Vec<ItemOrd>, Option<ItemBitmap>) {
+        let request = Request {
+            per_pass: POOL + POOL / 16,
+            ..Request::top(self.filters, self.reserve(), count)
+        };
+        let mut stream = request.stream();
+        let best: Vec<ItemOrd> = stream
+            .by_ref()
+            .take(count)
+            .map(|ranked| ranked.item)
+            .collect();
+        if !stream.is_scanning() {
+            return (best, None);
+        }
+        let mut pool = best.clone();
+        pool.extend(
+            stream
+                .take(POOL.saturating_sub(count))
+                .map(|ranked| ranked.item),
+        );
+        pool.sort_unstable();
+        (best, Some(ItemBitmap::of_sorted(&pool)))
     }
 
     fn newest_of_followed(&self, count: usize) -> Result<Vec<ItemOrd>> {

@@ -279,6 +279,10 @@ impl<'s, 'a> Planned<'s, 'a> {
         }
     }
 
+    pub(in crate::query) fn is_scanning(&self) -> bool {
+        matches!(self.source, Source::Scan(_))
+    }
+
     /// Whether the source, at its rate so far, will give all that is wanted in the steps allowed.
     #[inline]
     fn is_paying(&self) -> bool {
@@ -290,7 +294,7 @@ impl<'s, 'a> Planned<'s, 'a> {
     #[cold]
     fn change_over(&mut self) {
         self.most_steps = u64::MAX;
-        if !matches!(self.source, Source::Scan(_))
+        if !self.is_scanning()
             && let Some(passes) = self.request.start_scan(&self.given)
         {
             self.source = Source::Scan(passes);

@@ -71,6 +71,8 @@ pub(in crate::query) struct Request<'s, 'a> {
     pub(in crate::query) among: Among<'s>,
     /// About how many items will be taken, with any that are excluded for having been served.
     pub(in crate::query) wanted: usize,
+    /// A scan finds at least this many at once, for a caller who then takes more.
+    pub(in crate::query) per_pass: usize,
     /// Items that may be left out.
     pub(in crate::query) exclusions: Option<&'s Exclusions>,
 }
@@ -95,6 +97,7 @@ impl<'s, 'a> Request<'s, 'a> {
             order,
             among: Among::All,
             wanted,
+            per_pass: 0,
             exclusions: None,
         }
     }
@@ -179,12 +182,17 @@ impl<'s, 'a> Request<'s, 'a> {
             0
         };
         per_item
-            + SCAN_COST_PER_FOUND * self.first_pass() as f64
+            + SCAN_COST_PER_FOUND * self.needed() as f64
             + SCAN_COST_PER_FOLLOWED * followed as f64
     }
 
     /// How many items the first pass of a scan is to find.
     pub(super) fn first_pass(&self) -> usize {
+        self.needed().max(self.per_pass)
+    }
+
+    /// How many items a scan must find, for enough of them to be allowed.
+    fn needed(&self) -> usize {
         let served = self
             .exclusions
             .map_or(0, |exclusions| exclusions.served().len());

@@ -61,6 +61,38 @@ fn each_shape_gets_the_plan_that_suits_it_and_examines_few_items() {
 }
 
 #[test]
+fn the_sources_of_a_personal_feed_share_one_scan() {
+    let site = Site::new();
+    let db = site.open();
+    // Every node of the trees has a popular item that the filter refuses, so bounds are of no use.
+    let is_obscure = |n: u32| !n.is_multiple_of(16);
+    db.put_items((0..ITEMS).map(|n| Item::new(n).field("obscure", is_obscure(n))))
+        .unwrap();
+    let fans = |n: u32| {
+        if !is_obscure(n) {
+            3
+        } else {
+            2 * u32::from(n % 1000 == 1)
+        }
+    };
+    let views = |n: u32| (0..fans(n)).map(move |user| Signal::new("view", n).user(user));
+    db.signal_batch((0..ITEMS).flat_map(views)).unwrap();
+    db.define(Schema::new().exploration(0.0)).unwrap();
+    db.flush().unwrap();
+
+    let query = Retrieve::profile("for_you").filter("obscure".parse().unwrap());
+    let page = db.retrieve(query.limit(40).explain()).unwrap();
+    assert!(
+        ids(&page)
+            .iter()
+            .all(|id| id.parse::<u32>().unwrap() % 1000 == 1)
+    );
+    let plan = page.plan.unwrap();
+    assert_eq!(plan.methods, ["tree", "scan", "bitmap"]);
+    assert!(plan.examined < 2 * u64::from(ITEMS), "{plan}");
+}
+
+#[test]
 fn a_scan_that_runs_out_of_time_gives_nothing_out_of_order() {
     let site = Site::hurried(Duration::from_millis(1));
     let db = catalogue(&site);
