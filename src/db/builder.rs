@@ -160,7 +160,8 @@ impl Builder {
         self.with(|config| config.materializers = threads)
     }
 
-    /// Threads that keep the search indexes: 1 by default, or 2 from 16 cores.
+    /// Threads that keep the search indexes: 1 by default, or 2 from 16 cores. All of them help to
+    /// build the graph of vectors.
     pub fn indexers(self, threads: usize) -> Self {
         self.with(|config| config.indexers = threads)
     }

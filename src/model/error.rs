@@ -67,7 +67,7 @@ pub enum Error {
         /// The text around the fault, with a caret under it.
         excerpt: String,
     },
-    /// A cursor is damaged, or belongs to another query or database.
+    /// A cursor is damaged, has expired, or belongs to another query or database.
     #[error("the cursor {problem}; start again from the first page")]
     #[non_exhaustive]
     Cursor {

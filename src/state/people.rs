@@ -116,6 +116,15 @@ impl People {
         self.ids.named(creator.as_user())
     }
 
+    /// Every ordinal whose id has been erased.
+    pub(crate) fn nameless(&self) -> impl Iterator<Item = CreatorOrd> {
+        let erased = self
+            .ids
+            .ordinals()
+            .filter(|&person| self.ids.named(person).is_none());
+        erased.map(UserOrd::as_creator)
+    }
+
     #[inline]
     fn flags(&self, person: UserOrd) -> i64 {
         self.ids.entry(person).map_or(0, |entry| entry.word())

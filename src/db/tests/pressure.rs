@@ -98,9 +98,10 @@ fn an_evicted_item_keeps_its_place_and_is_promoted_when_read_or_written() {
     assert_eq!(db.stats().memory.signals, 0);
     assert_eq!(db.retrieve(Retrieve::profile("top")).unwrap(), before);
     tick(&db);
-    assert_eq!(db.stats().cold_entries, 390);
+    // The page read ten titles, and the top-k cache that was made after it two more.
+    assert_eq!(db.stats().cold_entries, 388);
     send(&db, "view", 0, 60);
-    assert_eq!(db.stats().cold_entries, 389);
+    assert_eq!(db.stats().cold_entries, 387);
     assert_eq!(db.signal_count(0, "view", Window::Hour).unwrap(), 61);
     assert_eq!(
         feed(&site.reopen(db), Retrieve::profile("top").limit(2)),

@@ -259,6 +259,10 @@ impl HardFilters<'_> {
             }
             Predicate::Item(ItemTest::HasCreator) => {
                 mask.intersect_bitmap(&context.postings(FieldKey::Creator)?.with_any());
+                // The postings still have the items of an erased creator.
+                if cover == Cover::Subset {
+                    mask.subtract(&self.mask_of_creators(context.state.people.nameless())?);
+                }
             }
             Predicate::Item(ItemTest::Creator(ids)) => {
                 mask.intersect(&self.mask_of_creators(self.find_creators(ids))?);

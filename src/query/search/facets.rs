@@ -1,7 +1,7 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::index::{FieldKey, TermColumn, creator_of_term};
+use crate::index::{FieldKey, Term, TermColumn, creator_of_term};
 use crate::model::{Error, FieldType, ItemMask, Registry, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
@@ -32,28 +32,37 @@ struct Faceted<'c> {
 }
 
 impl Faceted<'_> {
-    fn count(&self, context: &QueryContext<'_>, items: &ItemMask, has_all: bool) -> Facet {
-        let found = self
-            .column
-            .commonest(items, VALUES, || !context.check_time());
-        let mut counts = Vec::with_capacity(found.counts.len());
-        for (term, count) in found.counts {
-            let value = if self.key == FieldKey::Creator {
-                let people = &context.state.people;
-                let entry =
-                    creator_of_term(&term).and_then(|creator| people.creator_entry(creator));
-                entry.map(|entry| entry.id(context.guard).as_str().to_owned())
-            } else {
-                Some(String::from_utf8_lossy(&term).into_owned())
-            };
-            counts.extend(value.map(|value| (value, count)));
+    /// `None` for an erased creator.
+    fn value_of(&self, context: &QueryContext<'_>, term: &[u8]) -> Option<String> {
+        if self.key != FieldKey::Creator {
+            return Some(String::from_utf8_lossy(term).into_owned());
         }
+        let id = context
+            .state
+            .people
+            .creator_id(creator_of_term(term)?, context.guard)?;
+        Some(id.as_str().to_owned())
+    }
+
+    fn count(&self, context: &QueryContext<'_>, items: &ItemMask, has_all: bool) -> Facet {
+        let mut most = VALUES;
+        let (mut counts, is_complete) = loop {
+            let found = self.column.commonest(items, most, || !context.check_time());
+            let named = |(term, count): &(Term, u64)| Some((self.value_of(context, term)?, *count));
+            let counts: Vec<(String, u64)> = found.counts.iter().filter_map(named).collect();
+            // Erased creators must not take the places of others.
+            if counts.len() >= VALUES || found.counts.len() < most || !found.is_complete {
+                break (counts, found.is_complete);
+            }
+            most *= 4;
+        };
+
         counts.sort_unstable_by(|(a, of_a), (b, of_b)| of_b.cmp(of_a).then_with(|| a.cmp(b)));
         counts.truncate(VALUES);
         Facet {
             field: self.name.to_owned(),
             counts,
-            is_exact: has_all && found.is_complete,
+            is_exact: has_all && is_complete,
         }
     }
 }

@@ -23,7 +23,7 @@ const CLOCK_SKEW: Duration = Duration::from_secs(300);
 /// Starts the id that stands for an erased creator, to whom items and edges stay tied.
 const NAMELESS: &str = "nameless-";
 
-fn is_named(id: &Id) -> bool {
+pub(crate) fn is_named(id: &Id) -> bool {
     !id.as_str().starts_with(NAMELESS)
 }
 

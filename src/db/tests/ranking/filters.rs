@@ -1,13 +1,13 @@
 //! Random filters, each with the same test written plainly over the model.
 
 use super::scores::number;
-use crate::db::tests::model::View;
+use crate::db::tests::model::{View, is_named};
 use crate::db::tests::workload::{TAGS, Workload};
 use crate::db::tests::{HOUR, START};
 use crate::{Filter, Value, Window};
 
 /// How many kinds of simple test `Condition::random` chooses from.
-const SIMPLE: u32 = 16;
+const SIMPLE: u32 = 18;
 /// How many more of its choices join other conditions.
 const COMPOUND: u32 = 9;
 
@@ -101,6 +101,12 @@ impl Condition {
                 !v.state.item.tags.is_empty() && !has_tag(v, "jazz")
             }),
             15 => on_number(parsed("open != true"), "open", |own| own == 0.0),
+            16 => condition(!field("creator").exists(), |v| {
+                !v.state.item.creator.as_ref().is_some_and(is_named)
+            }),
+            17 => condition(Filter::count("view", Window::Day).below(views), move |v| {
+                v.count("view", Window::Day) < views
+            }),
             choice => {
                 let a = Self::random(work, depth - 1);
                 let b = Self::random(work, depth - 1);

@@ -49,7 +49,8 @@ fn each_shape_gets_the_plan_that_suits_it_and_examines_few_items() {
     ];
     for (query, methods, len) in cases {
         let page = db.retrieve(query.clone().explain()).unwrap();
-        let plan = page.plan.unwrap();
+        let mut plan = page.plan.unwrap();
+        plan.methods.retain(|&method| method != "cache");
         assert_eq!(plan.methods, methods, "{query:?}");
         assert_eq!(page.items.len(), len, "{query:?}");
         assert!(
@@ -58,6 +59,14 @@ fn each_shape_gets_the_plan_that_suits_it_and_examines_few_items() {
         );
     }
     assert_eq!(db.retrieve(trending()).unwrap().plan, None);
+    assert_eq!(
+        db.retrieve(trending().explain())
+            .unwrap()
+            .plan
+            .unwrap()
+            .methods,
+        ["cache"]
+    );
 }
 
 #[test]
@@ -161,6 +170,7 @@ fn the_profiles_that_the_model_cannot_rank_are_the_same_under_every_plan() {
 #[cfg(feature = "text")]
 #[test]
 fn facets_count_exactly_the_matches_that_the_model_allows() {
+    use crate::db::tests::model::is_named;
     use std::collections::BTreeMap;
     let site = Site::new();
     let mut work = workload(2, 900, 12);
@@ -195,7 +205,12 @@ fn facets_count_exactly_the_matches_that_the_model_allows() {
                 .map(|open| *open == Value::from(true));
             let values = [
                 item.tags.clone(),
-                Vec::from_iter(item.creator.as_ref().map(Id::to_string)),
+                Vec::from_iter(
+                    item.creator
+                        .iter()
+                        .filter(|id| is_named(id))
+                        .map(Id::to_string),
+                ),
                 Vec::from_iter(open.map(|open| open.to_string())),
             ];
             for (counts, values) in expected.iter_mut().zip(values).filter(|_| is_match) {
@@ -252,4 +267,23 @@ fn a_facet_that_runs_out_of_time_says_that_it_is_not_exact() {
         inexact += usize::from(!facet.is_exact);
     }
     assert!((1..19).contains(&inexact), "{inexact}");
+}
+
+#[cfg(feature = "text")]
+#[test]
+fn erased_creators_take_no_place_in_a_facet() {
+    let site = Site::new();
+    let db = site.open();
+    // The first hundred creators have two items each, and five more have one.
+    let item = |n: u32| Item::new(n).title("jazz").creator(n % 105);
+    db.put_items((0..205).map(item)).unwrap();
+
+    db.erase_user(3).unwrap();
+    db.flush().unwrap();
+    let facets = db
+        .search(Search::text("jazz").facet("creator"))
+        .unwrap()
+        .facets;
+    assert_eq!(facets[0].counts.len(), 100);
+    assert!(facets[0].counts.iter().all(|(creator, _)| creator != "3"));
 }
