@@ -188,6 +188,13 @@ impl Column {
         self.values.prefetch(item.get());
     }
 
+    /// The greatest value in the item's node. These take a sixteenth of the room, so they are
+    /// likelier to be in cache.
+    #[inline]
+    pub(crate) fn ceiling(&self, item: ItemOrd) -> f64 {
+        self.highs[0].get(item.get() / FANOUT as u32)
+    }
+
     /// Starts loading all that [`Self::set`] usually reads.
     #[inline]
     pub(crate) fn prefetch_for_set(&self, item: ItemOrd) {

@@ -1,13 +1,14 @@
 //! Carrying out a plan, and changing over to a scan when it is not paying.
 
+use super::listed::Listed;
 use super::newest::Newest;
 use super::planner::{Among, Order, Request};
 use super::scan::{best_by_score, best_by_shuffle};
 use super::shuffle::{Permutation, Shuffle};
 use super::tree::TreeSearch;
-use super::{HeapEntry, Ranked, Sorted, Step};
-use crate::index::FANOUT;
-use crate::model::{ItemBitmap, ItemMask, ItemOrd, limits};
+use super::{HeapEntry, Ranked, Step};
+
+use crate::model::{ItemMask, ItemOrd, limits};
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::trace::Method;
 use std::collections::BinaryHeap;
@@ -27,7 +28,7 @@ enum Source<'s, 'a> {
     Tree(TreeSearch<'s, 'a>),
     Timeline(Newest<'s, 'a>),
     Shuffle(Shuffle),
-    Bitmap(Sorted<'a>),
+    Bitmap(Listed<'a>),
     Scan(Passes<'a>),
 }
 
@@ -53,7 +54,7 @@ struct Passes<'a> {
 
 /// How any one item is ranked.
 #[derive(Clone, Copy)]
-enum Keys<'k, 'a> {
+pub(super) enum Keys<'k, 'a> {
     Score(&'k ScoreEvaluator<'a>),
     Shuffle(Permutation),
 }
@@ -72,7 +73,7 @@ pub(in crate::query) struct Planned<'s, 'a> {
 
 impl<'a> Request<'_, 'a> {
     /// `None` if the order is a timeline's, and its column cannot be built.
-    fn with_keys<T>(&self, work: impl FnOnce(Keys<'_, 'a>) -> T) -> Option<T> {
+    pub(super) fn with_keys<T>(&self, work: impl FnOnce(Keys<'_, 'a>) -> T) -> Option<T> {
         Some(match self.order {
             Order::Score(evaluator) => work(Keys::Score(evaluator)),
             Order::Shuffle(order) => work(Keys::Shuffle(order)),
@@ -85,7 +86,7 @@ impl<'a> Request<'_, 'a> {
 
     /// False for most of the items that the request does not want, without reading them.
     #[inline]
-    fn may_want(&self, item: ItemOrd) -> bool {
+    pub(super) fn may_want(&self, item: ItemOrd) -> bool {
         let is_among = match self.among {
             Among::All | Among::Followed => true,
             Among::Bitmap(bitmap) => bitmap.contains(item),
@@ -99,32 +100,6 @@ impl<'a> Request<'_, 'a> {
     fn wants(&self, item: ItemOrd) -> bool {
         self.filters.test(item)
             && (!matches!(self.among, Among::Followed) || self.filters.is_by_followed(item))
-    }
-
-    fn score_bitmap(&self, bitmap: &ItemBitmap, keys: Keys<'_, 'a>) -> Sorted<'a> {
-        let context = self.filters.context;
-        let dormancy = &context.indexes.dormancy;
-        let mut items = Vec::with_capacity(bitmap.len() as usize);
-        // A bitmap is much quicker to fold than to step through, as a `for` loop would.
-        bitmap.iter().for_each(|item| items.push(item));
-        items.retain(|&item| (context.sees_dormant || !dormancy.has(item)) && self.may_want(item));
-        context.trace.examine(items.len());
-
-        let mut scored = Vec::with_capacity(items.len());
-        for some in items.chunks(FANOUT) {
-            let mut padded = [some[0]; FANOUT];
-            padded[..some.len()].copy_from_slice(some);
-            let keys = match keys {
-                Keys::Score(evaluator) => evaluator.scores(&padded),
-                Keys::Shuffle(order) => padded.map(|item| order.key(item)),
-            };
-            scored.extend(
-                some.iter()
-                    .zip(keys)
-                    .map(|(&item, key)| Ranked { item, key }),
-            );
-        }
-        Sorted::new(self.filters, scored.into_iter())
     }
 
     /// A scan of the wanted items other than those `given`. `None` as for [`Self::with_keys`].
@@ -252,7 +227,7 @@ impl<'s, 'a> Planned<'s, 'a> {
             Method::Scan => request.start_scan(&[]).map(Source::Scan),
             Method::Bitmap => request.bitmap().and_then(|bitmap| {
                 trace.uses(Method::Bitmap);
-                request.with_keys(|keys| Source::Bitmap(request.score_bitmap(bitmap, keys)))
+                Listed::new(&request, bitmap).map(Source::Bitmap)
             }),
             _ => None,
         };
@@ -322,7 +297,7 @@ impl Iterator for Planned<'_, '_> {
                     context.trace.examine(1);
                     shuffle.next().map_or(Step::End, Step::Found)
                 }
-                Source::Bitmap(sorted) => sorted.next().map_or(Step::End, Step::Found),
+                Source::Bitmap(listed) => listed.step(&self.request),
             };
             match step {
                 Step::Found(ranked)

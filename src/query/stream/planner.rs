@@ -30,6 +30,8 @@ const SCAN_COST_PER_FOUND: f64 = 500.0;
 const SCAN_COST_PER_FOLLOWED: f64 = 100.0;
 /// Scoring and sorting one item of a bitmap.
 const BITMAP_COST: f64 = 25.0;
+/// Deciding whether an item of a bitmap goes on a shortlist.
+const SHORTLIST_COST: f64 = 4.0;
 /// One step of each sort of walk.
 const TREE_STEP_COST: f64 = 60.0;
 const TIMELINE_STEP_COST: f64 = 200.0;
@@ -41,6 +43,9 @@ const BITMAP_STEP_COST: f64 = 120.0;
 const TREE_STEPS_PER_ITEM: f64 = 2.5;
 /// A plan may always spend this much, however few items there are.
 const LEAST_ALLOWANCE: f64 = 15_000.0;
+
+/// It may also take this many steps for each item that is wanted.
+const STEPS_PER_WANTED: u64 = 4;
 
 /// The first pass of a scan finds one spare item for this many wanted, in case some are refused.
 const SPARE_DIVISOR: usize = 8;
@@ -126,7 +131,8 @@ impl<'s, 'a> Request<'s, 'a> {
         }
         let method = self.choose();
         let steps = (self.scan_cost().max(LEAST_ALLOWANCE) / self.step_cost(method)) as u64;
-        Planned::start(self, method, steps)
+        let if_all_pass = STEPS_PER_WANTED.saturating_mul(self.wanted as u64);
+        Planned::start(self, method, steps.max(if_all_pass))
     }
 
     /// The sort of walk that suits the order. `None` if no walk would meet every item.
@@ -168,6 +174,15 @@ impl<'s, 'a> Request<'s, 'a> {
         };
         let met = (self.wanted as f64 / self.share_kept(walk)).min(self.filters.items.into());
         met * steps_per_item * self.step_cost(walk)
+    }
+
+    fn bitmap_cost(&self, len: usize) -> f64 {
+        match self.shortlist(len) {
+            Some((_, shortlisted)) => {
+                len as f64 * SHORTLIST_COST + shortlisted as f64 * BITMAP_COST
+            }
+            None => len as f64 * BITMAP_COST,
+        }
     }
 
     fn scan_cost(&self) -> f64 {
@@ -232,7 +247,7 @@ impl<'s, 'a> Request<'s, 'a> {
             consider(walk, self.walk_cost(walk));
         }
         if let Some(bitmap) = self.bitmap() {
-            consider(Method::Bitmap, bitmap.len() as f64 * BITMAP_COST);
+            consider(Method::Bitmap, self.bitmap_cost(bitmap.len() as usize));
         }
         cheapest.0
     }
