@@ -10,10 +10,12 @@ use crate::index::{FieldKey, creator_term};
 use crate::model::{CreatorOrd, ItemBitmap, ItemOrd, ItemTest, Predicate, Result, Text};
 use std::sync::Arc;
 
-/// Bitmaps are combined only if one item in this many is in them, or fewer.
+/// Bitmaps are united only if one item in this many is in them, or fewer.
 const NARROW: u64 = 256;
 /// Up to this size they always are.
 const SMALL: u64 = if cfg!(test) { 64 } else { 1024 };
+/// An intersection is worth making of this many times as many items as a union is.
+const INTERSECTED_PER_UNITED: u64 = 16;
 /// How often the indexes are read before giving up, when too many items are edited meanwhile.
 const ATTEMPTS: usize = 3;
 
@@ -122,7 +124,7 @@ impl HardFilters<'_> {
         }
         bitmaps.sort_by_cached_key(|bitmap| bitmap.len());
         let intersect = |smaller: Arc<ItemBitmap>, other: Arc<ItemBitmap>| {
-            if smaller.len() > self.most_combined() {
+            if smaller.len() > INTERSECTED_PER_UNITED * self.most_combined() {
                 return smaller;
             }
             Arc::new(&*smaller & &*other)

@@ -29,8 +29,9 @@ const FROM_CREATORS: usize = 15;
 #[cfg(feature = "vector")]
 const FROM_VECTORS: usize = 40;
 
-/// See [`ForYou::popular_this_week`].
-const POOL: usize = 1024;
+/// See [`ForYou::popular_this_week`]. In tests it holds all of a small catalogue, so that every plan
+/// gives the same feed.
+const POOL: usize = if cfg!(test) { 1024 } else { 512 };
 /// Favourite tags, and favourite creators, that candidates are drawn from.
 const FAVOURITES: usize = 3;
 /// Favourite tags are chosen among the first few tags of the last few liked items.

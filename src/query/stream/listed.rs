@@ -4,7 +4,7 @@
 //! greatest ceilings. The rest are set aside until the shortlist has nothing that must beat them.
 
 use super::planned::Keys;
-use super::planner::{Order, Request};
+use super::planner::{Among, Order, Request};
 use super::{HeapEntry, Ranked, Step};
 use crate::index::{Column, FANOUT};
 use crate::model::{ItemBitmap, ItemOrd};
@@ -27,7 +27,10 @@ impl<'a> Request<'_, 'a> {
         let Order::Score(evaluator) = self.order else {
             return None;
         };
-        let shortlisted = self.wanted.max(1).saturating_mul(SHORTLISTED_PER_WANTED);
+        let shortlisted = self
+            .met_in_bitmap(len)
+            .max(1)
+            .saturating_mul(SHORTLISTED_PER_WANTED);
         // A ceiling says nothing of a dormant item.
         let is_of_use = len / 2 > shortlisted && !self.filters.context.sees_dormant;
         Some((evaluator.as_column().filter(|_| is_of_use)?, shortlisted))
@@ -40,6 +43,16 @@ impl<'a> Listed<'a> {
         let mut items = Vec::with_capacity(bitmap.len() as usize);
         // A bitmap is much quicker to fold than to step through, as a `for` loop would.
         bitmap.iter().for_each(|item| items.push(item));
+        if let Some(mask) = request.filters.made_mask() {
+            items.retain(|&item| mask.contains(item));
+        }
+        match request.among {
+            Among::Bitmap(other) if !std::ptr::eq(other, bitmap) => {
+                items.retain(|&item| other.contains(item));
+            }
+            Among::Mask(mask) => items.retain(|&item| mask.contains(item)),
+            Among::All | Among::Followed | Among::Bitmap(_) => {}
+        }
         let mut listed = Self {
             scored: BinaryHeap::new(),
             set_aside: Vec::new(),
@@ -79,7 +92,7 @@ impl<'a> Listed<'a> {
             if let Keys::Score(evaluator) = keys {
                 evaluator.prefetch(item);
             }
-            (context.sees_dormant || !dormancy.has(item)) && request.may_want(item)
+            context.sees_dormant || !dormancy.has(item)
         });
         context.trace.examine(items.len());
 

@@ -86,7 +86,7 @@ impl<'a> Request<'_, 'a> {
 
     /// False for most of the items that the request does not want, without reading them.
     #[inline]
-    pub(super) fn may_want(&self, item: ItemOrd) -> bool {
+    fn may_want(&self, item: ItemOrd) -> bool {
         let is_among = match self.among {
             Among::All | Among::Followed => true,
             Among::Bitmap(bitmap) => bitmap.contains(item),

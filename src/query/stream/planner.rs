@@ -176,13 +176,28 @@ impl<'s, 'a> Request<'s, 'a> {
         met * steps_per_item * self.step_cost(walk)
     }
 
-    fn bitmap_cost(&self, len: usize) -> f64 {
-        match self.shortlist(len) {
-            Some((_, shortlisted)) => {
-                len as f64 * SHORTLIST_COST + shortlisted as f64 * BITMAP_COST
-            }
-            None => len as f64 * BITMAP_COST,
+    /// About how many of a bitmap's `len` items will be tested, to find those that are wanted.
+    pub(super) fn met_in_bitmap(&self, len: usize) -> usize {
+        let filters = self.filters;
+        // With the mask, the items that it lacks are taken out first.
+        if filters.made_mask().is_some() {
+            return self.wanted.min(len);
         }
+        let kept = self.share_kept(Method::Bitmap) / filters.share_of(len as u64);
+        (self.wanted as f64 / kept.min(1.0)).min(len as f64) as usize
+    }
+
+    fn bitmap_cost(&self, len: usize) -> f64 {
+        let mask = self.filters.made_mask();
+        let share_left = mask.map_or(1.0, |mask| self.filters.share_of(mask.len()));
+        let left = (len as f64 * share_left).ceil() as usize;
+        let scored = self
+            .shortlist(left)
+            .map_or(left, |(_, shortlisted)| shortlisted);
+        let refused = self.met_in_bitmap(len).saturating_sub(self.wanted);
+        len as f64 * SHORTLIST_COST
+            + scored as f64 * BITMAP_COST
+            + refused as f64 * BITMAP_STEP_COST
     }
 
     fn scan_cost(&self) -> f64 {
