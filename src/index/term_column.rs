@@ -78,6 +78,8 @@ struct Lists<N> {
     /// Where each item's start in `ids`, and then where the last one's end. It goes only as far as
     /// the last item that has had a term.
     starts: Vec<N>,
+    /// Whether any item has had more than one term.
+    has_several: bool,
 }
 
 impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
@@ -91,6 +93,7 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
 
     /// Every number must fit an `N`.
     fn set(&mut self, place: usize, ids: &[TermId]) {
+        self.has_several |= ids.len() > 1;
         let narrow = |number: u32| N::try_from(number).unwrap_or_default();
         if self.starts.len() < place + 2 {
             self.starts.resize(place + 2, narrow(self.ids.len() as u32));
@@ -107,12 +110,34 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
 
     /// Counts the terms of the items that have a bit in `words`.
     fn count(&self, words: &[u64], counts: &mut [u32]) {
+        let mut add = |id: N| {
+            // A term that is newer than the query has no count.
+            if let Some(count) = counts.get_mut(id.into() as usize) {
+                *count += 1;
+            }
+        };
+        // Where each item has exactly one term, `starts` need not be read.
+        if !self.has_several && self.ids.len() + 1 == self.starts.len() {
+            for (ids, &word) in self.ids.chunks(ITEMS_PER_WORD).zip(words) {
+                for &id in set_bits(word).map_while(|bit| ids.get(bit as usize)) {
+                    add(id);
+                }
+            }
+            return;
+        }
         for (at, &word) in words.iter().enumerate() {
             for bit in set_bits(word) {
-                for &id in self.of(at * ITEMS_PER_WORD + bit as usize) {
-                    // A term that is newer than the query has no count.
-                    if let Some(count) = counts.get_mut(id.into() as usize) {
-                        *count += 1;
+                match *self.of(at * ITEMS_PER_WORD + bit as usize) {
+                    // The general loop is slow to start, and most lists are short.
+                    [only] => add(only),
+                    [first, second] => {
+                        add(first);
+                        add(second);
+                    }
+                    ref ids => {
+                        for &id in ids {
+                            add(id);
+                        }
                     }
                 }
             }
@@ -150,6 +175,7 @@ impl Page {
                 *self = Self::Wide(Lists {
                     ids: widen(&lists.ids),
                     starts: widen(&lists.starts),
+                    has_several: lists.has_several,
                 });
             }
         }
