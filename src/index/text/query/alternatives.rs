@@ -5,8 +5,7 @@ use crate::index::text::errors::failed;
 use crate::index::text::layout::SPELLINGS;
 use crate::model::Result;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
-use std::cmp::Reverse;
-use std::collections::BTreeMap;
+
 use std::io;
 use std::sync::LazyLock;
 use tantivy::termdict::{TermDictionary, TermStreamer};
@@ -33,7 +32,7 @@ static TWO_EDITS: LazyLock<LevenshteinAutomatonBuilder> =
     LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
 
 /// Spellings, each with the number of documents that have it.
-type Spellings = BTreeMap<String, u32>;
+type Spellings = foldhash::HashMap<String, u32>;
 
 /// Accepts the words within some edits of one word.
 struct Near(DFA);
@@ -73,8 +72,14 @@ fn count_spellings<A: Automaton>(mut terms: TermStreamer<'_, A>, found: &mut Spe
         let Some((term, info)) = terms.next() else {
             return;
         };
-        let spelling = String::from_utf8_lossy(term).into_owned();
-        *found.entry(spelling).or_default() += info.doc_freq;
+        let spelling = String::from_utf8_lossy(term);
+        // Most are in every segment, and looking first spares a copy of those.
+        match found.get_mut(&*spelling) {
+            Some(documents) => *documents += info.doc_freq,
+            None => {
+                found.insert(spelling.into_owned(), info.doc_freq);
+            }
+        }
     }
 }
 
@@ -134,13 +139,19 @@ impl TextQuery {
         &self,
         find: impl Fn(&TermDictionary, &mut Spellings) -> io::Result<()>,
     ) -> tantivy::Result<Vec<String>> {
-        let mut found = Spellings::new();
+        let mut found = Spellings::default();
         for segment in self.snapshot.searcher.segment_readers() {
             find(segment.inverted_index(SPELLINGS)?.terms(), &mut found)?;
         }
         let mut found: Vec<(String, u32)> = found.into_iter().collect();
-        found.sort_by_key(|(_, documents)| Reverse(*documents));
-        found.truncate(ALTERNATIVES);
+        let commonest_first = |(a, of_a): &(String, u32), (b, of_b): &(String, u32)| {
+            of_b.cmp(of_a).then_with(|| a.cmp(b))
+        };
+        if found.len() > ALTERNATIVES {
+            found.select_nth_unstable_by(ALTERNATIVES, commonest_first);
+            found.truncate(ALTERNATIVES);
+        }
+        found.sort_unstable_by(commonest_first);
         Ok(found.into_iter().map(|(spelling, _)| spelling).collect())
     }
 
