@@ -26,9 +26,11 @@ const PROFILES: [&str; 10] = [
 /// They have seen the 20,000 most popular items, and follow 5,000 creators.
 const HEAVY_USER: &str = "heavy";
 
-type Named<T> = (&'static str, T);
+/// Each of these has its name, and then a function that makes it.
+type FilterShape = (&'static str, fn(&mut Rng) -> String);
+type OptionShape<Q> = (&'static str, fn(Q) -> Q);
 
-const FILTERS: [Named<fn(&mut Rng) -> String>; 10] = [
+const FILTERS: [FilterShape; 10] = [
     ("a tag", |rng| format!("tags = \"t{}\"", zipf(rng, 2000))),
     ("three fields", |rng| {
         let lowest = rng.u32(..800);
@@ -62,7 +64,7 @@ const FILTERS: [Named<fn(&mut Rng) -> String>; 10] = [
     }),
 ];
 
-const OPTIONS: [Named<fn(Retrieve) -> Retrieve>; 6] = [
+const OPTIONS: [OptionShape<Retrieve>; 6] = [
     ("plain", |query| query),
     ("a heavy user", |query| query.user(HEAVY_USER)),
     ("2 each of 20 languages", |query| {
@@ -73,7 +75,7 @@ const OPTIONS: [Named<fn(Retrieve) -> Retrieve>; 6] = [
     ("a creator discount", |query| query.creator_discount(true)),
 ];
 
-const SEARCHES: [Named<fn(Search) -> Search>; 4] = [
+const SEARCHES: [OptionShape<Search>; 4] = [
     ("plain", |query| query),
     ("two facets", |query| query.facet("tags").facet("language")),
     ("ordered by top", |query| query.profile("top")),
