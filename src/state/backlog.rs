@@ -4,7 +4,7 @@
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{ItemBitmap, ItemMask, ItemOrd, Sequence};
+use crate::model::{ItemBitmap, ItemOrd, Sequence};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -19,7 +19,8 @@ impl Misleading {
         self.0.as_ref().is_some_and(|items| items.contains(item))
     }
 
-    pub(crate) fn remove_from(&self, mask: &mut ItemMask) {
+    #[cfg(feature = "text")]
+    pub(crate) fn remove_from(&self, mask: &mut crate::model::ItemMask) {
         for item in self.0.iter().flat_map(|items| items.iter()) {
             mask.remove(item);
         }
