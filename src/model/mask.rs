@@ -142,13 +142,8 @@ impl ItemMask {
     }
 
     pub(crate) fn len(&self) -> u64 {
-        crate::lockfree::widest(
-            #[inline(always)]
-            || {
-                let counts = self.words.iter().map(|word| u64::from(word.count_ones()));
-                counts.sum()
-            },
-        )
+        let counts = self.words.iter().map(|word| u64::from(word.count_ones()));
+        counts.sum()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
