@@ -2,6 +2,7 @@
 
 use super::ItemVersion;
 use crate::model::{CreatorOrd, FieldId, Number, Ordinal, StoredValue};
+use crate::state::Metadata;
 use smallvec::SmallVec;
 
 /// A field, or something else about an item that can be filtered or counted as one.
@@ -62,10 +63,8 @@ impl FieldKey {
             Self::Field(field) => version.metadata?.fields().values(field).next()?.exact(),
             Self::Created => created.map(Number::time),
             Self::StatedCreation => {
-                let postdated = version
-                    .metadata
-                    .and_then(|metadata| metadata.postdated.get());
-                postdated.or(created).map(Number::time)
+                let stated = |metadata: &Metadata| metadata.stated_creation(version.header);
+                version.metadata.map_or(created, stated).map(Number::time)
             }
             Self::HasVector => version
                 .metadata?

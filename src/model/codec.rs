@@ -228,17 +228,16 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(crate) fn bytes(&mut self) -> Decoded<&'a [u8]> {
         let len = self.int()?;
+        self.raw(len)
+    }
+
+    /// The next `len` bytes.
+    #[inline]
+    pub(crate) fn raw(&mut self, len: usize) -> Decoded<&'a [u8]> {
         self.0.split_off(..len).ok_or(Malformed)
     }
 
     #[inline]
-    /// The next `len` bytes.
-    pub(crate) fn raw(&mut self, len: usize) -> Decoded<&'a [u8]> {
-        let (taken, rest) = self.0.split_at_checked(len).ok_or(Malformed)?;
-        self.0 = rest;
-        Ok(taken)
-    }
-
     pub(crate) fn str(&mut self) -> Decoded<&'a str> {
         std::str::from_utf8(self.bytes()?).map_err(|_| Malformed)
     }

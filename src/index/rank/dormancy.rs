@@ -6,9 +6,8 @@
 
 use super::column::{FANOUT, LEVELS};
 use crate::lockfree::Paged;
-use crate::model::{ItemMask, ItemOrd, Ordinal, Timestamp};
+use crate::model::{ItemMask, ItemOrd, Ordinal, Timestamp, set_bits};
 use crate::state::{ItemHeader, Status};
-
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU16, AtomicU64, Ordering};
 
 /// One bit for each child of a node.
@@ -233,12 +232,8 @@ impl Dormancy {
     fn expiring_in(&self, blocks: impl Iterator<Item = u32>) -> impl Iterator<Item = ItemOrd> {
         blocks.flat_map(|block| {
             let expiring = self.expiring.get(block);
-            let mut rest = expiring.map_or(0, |expiring| expiring.items.load(Ordering::Relaxed));
-            std::iter::from_fn(move || {
-                let place = (rest != 0).then(|| rest.trailing_zeros())?;
-                rest &= rest - 1;
-                Some(ItemOrd::new(block * BLOCK + place))
-            })
+            let items = expiring.map_or(0, |expiring| expiring.items.load(Ordering::Relaxed));
+            set_bits(items).map(move |place| ItemOrd::new(block * BLOCK + place))
         })
     }
 

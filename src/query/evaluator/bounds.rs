@@ -43,7 +43,6 @@ impl Source<'_> {
                 (Side::Low, None) => [0.0; FANOUT],
             },
             Self::Plain(column) => block.read(column, side),
-
             Self::Past(column) => block.read(column, side),
         }
     }

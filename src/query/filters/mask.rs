@@ -108,9 +108,13 @@ impl HardFilters<'_> {
             return;
         }
         self.apply_despite_edits(mask, Cover::Superset, |mask| {
-            mask.intersect(&self.mask_of_creators(self.followed())?);
-            Ok(())
+            self.restrict_to_followed(mask)
         });
+    }
+
+    fn restrict_to_followed(&self, mask: &mut ItemMask) -> Result<()> {
+        mask.intersect(&self.mask_of_creators(self.followed())?);
+        Ok(())
     }
 
     /// Lets `restrict` take items out of `mask`. Those that are edited meanwhile stay in doubt.
@@ -179,7 +183,7 @@ impl HardFilters<'_> {
             cover == Cover::Subset || is_worth_looking_up(creators, mask)
         };
         if self.rules.followed_only && is_needed(mask, self.viewer.edge_count(EdgeKind::Follow)) {
-            mask.intersect(&self.mask_of_creators(self.followed())?);
+            self.restrict_to_followed(mask)?;
         }
         if !refused.is_empty() && is_needed(mask, refused.len()) {
             mask.subtract(&self.mask_of_creators(refused.into_iter())?);

@@ -270,9 +270,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
     /// The allowed neighbours of the liked items, best first.
     fn best_co_engaged(&self) -> impl Iterator<Item = ItemOrd> {
         let filters = self.filters;
-        let items = &filters.context.state.items;
-        let mut unseen = self.co_engaged.clone();
         let context = filters.context;
+        let mut unseen = self.co_engaged.clone();
         let is_over = |item: ItemOrd| !context.sees_dormant && context.indexes.dormancy.has(item);
         unseen.retain(|&(item, _)| {
             filters.may_allow(item) && !is_over(item) && !filters.viewer.has_seen(item)
@@ -297,12 +296,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
             rest
         });
 
-        for &(item, _) in unseen.iter().take(FROM_CO_ENGAGEMENT) {
-            items.prefetch(item);
-        }
-        for &(item, _) in unseen.iter().take(FROM_CO_ENGAGEMENT) {
-            items.prefetch_metadata(item);
-        }
+        let likely = unseen.iter().take(FROM_CO_ENGAGEMENT);
+        filters.prefetch(likely.map(|&(item, _)| item));
         let best_first = unseen.into_iter().chain(rest.flatten());
         best_first
             .map(|(item, _)| item)
