@@ -22,6 +22,7 @@ const CODE_VARIANCE: f32 = 0.364;
 const MARGIN: f32 = 1.6;
 /// The rows of a block are close together if its ends are no further apart than this.
 const DENSE: u32 = 64;
+
 /// The Walsh–Hadamard transform, less its scaling. The length is a power of two, from 8.
 #[inline(always)]
 fn hadamard(values: &mut [f32]) {
@@ -49,7 +50,6 @@ fn hadamard(values: &mut [f32]) {
 }
 
 /// A fixed rotation. Saved codes depend on it, so it never changes.
-#[derive(Clone)]
 struct Rotation {
     /// The dimensions, rounded up to what the kernel takes.
     len: usize,
@@ -114,9 +114,8 @@ fn mix_halves(values: &mut [f32]) {
 
 /// The code of each row of a table. A code is the words of its signs, and then a word with two
 /// floats: a term of the similarity that needs no estimate, and what the signs are multiplied by.
-#[derive(Clone)]
 pub(super) struct Codes {
-    metric: Metric,
+    config: VectorConfig,
     /// Any point will do. The nearer it is to the vectors, the smaller the errors are.
     centre: Vec<f32>,
     rotation: Rotation,
@@ -126,7 +125,7 @@ pub(super) struct Codes {
 impl Codes {
     pub(super) fn new(config: VectorConfig, centre: Vec<f32>) -> Self {
         Self {
-            metric: config.metric,
+            config,
             centre,
             rotation: Rotation::new(config.dimensions),
             words: Vec::new(),
@@ -150,10 +149,11 @@ impl Codes {
             .collect()
     }
 
-    pub(super) fn encode(&self, vector: &[f32]) -> Vec<u64> {
-        let offset = self.offset(vector, 1.0);
+    /// The code of a vector with these `stored` components.
+    pub(super) fn encode(&self, stored: &[f32]) -> Vec<u64> {
+        let offset = self.offset(&self.config.as_compared(stored), 1.0);
         let squared = dot(&offset, &offset);
-        let known = match self.metric {
+        let known = match self.config.metric {
             Metric::L2 => squared,
             Metric::Cosine | Metric::Dot => dot(&self.centre, &offset),
         };
@@ -167,8 +167,15 @@ impl Codes {
         code
     }
 
+    fn signs(&self) -> SignCodes<'_> {
+        SignCodes {
+            words: &self.words,
+            width: self.width(),
+        }
+    }
+
     pub(super) fn get(&self, row: usize) -> &[u64] {
-        &self.words[row * self.width()..][..self.width()]
+        self.signs().get(row as u32)
     }
 
     pub(super) fn push(&mut self, code: &[u64]) {
@@ -190,7 +197,7 @@ impl Codes {
     pub(super) fn probe(&self, query: &[f32]) -> Probe<'_> {
         let along_centre = dot(query, &self.centre);
         let squared_centre = dot(&self.centre, &self.centre);
-        let times_centre = match self.metric {
+        let times_centre = match self.config.metric {
             Metric::L2 => 1.0,
             _ if squared_centre < f32::MIN_POSITIVE => 0.0,
             // This leaves the least to be estimated.
@@ -213,7 +220,7 @@ impl Codes {
         let rounding_error = (unit * unit * dot(&rounded, &rounded) - squared).max(0.0);
         let deviation = (CODE_VARIANCE * squared + rounding_error).sqrt();
 
-        let (known_weight, shift) = match self.metric {
+        let (known_weight, shift) = match self.config.metric {
             Metric::L2 => (-0.5, squared),
             Metric::Cosine | Metric::Dot => (times_centre, along_centre),
         };
@@ -245,10 +252,7 @@ impl Probe<'_> {
     /// Appends to `bounds` a number for each of `rows` that it is unlikely to be above, on the
     /// scale of [`Self::bound_of`].
     pub(super) fn estimate(&self, rows: &[u32], bounds: &mut Vec<f32>) {
-        let codes = SignCodes {
-            words: &self.codes.words,
-            width: self.codes.width(),
-        };
+        let codes = self.codes.signs();
         let (blocks, rest) = rows.as_chunks::<ROWS_PER_BLOCK>();
         widest(
             #[inline(always)]
@@ -303,7 +307,7 @@ impl Probe<'_> {
     pub(super) fn bound_of(&self, similarity: f64) -> f32 {
         /// What single precision may have lost, as a share of the terms.
         const ROUNDING: f64 = 1e-5;
-        let (bound, size) = match self.codes.metric {
+        let (bound, size) = match self.codes.config.metric {
             Metric::L2 => (
                 (self.shift - similarity.powi(2)) / 2.0,
                 self.shift + similarity.powi(2),

@@ -1,6 +1,7 @@
 //! What the schema says of vectors, and the arithmetic that follows from it.
 
 use crate::model::{Metric, Settings, VectorStorage};
+use std::borrow::Cow;
 
 /// The largest finite half float.
 pub(super) const LARGEST_HALF: f32 = 65_504.0;
@@ -65,11 +66,11 @@ impl VectorConfig {
     }
 
     /// A stored vector as [`Self::similarity`] takes it. Rounding to bytes changes its length.
-    pub(super) fn as_compared(self, stored: Vec<f32>) -> Vec<f32> {
+    pub(super) fn as_compared(self, stored: &[f32]) -> Cow<'_, [f32]> {
         if self.storage == VectorStorage::I8 {
-            self.prepare(&stored)
+            self.prepare(stored).into()
         } else {
-            stored
+            stored.into()
         }
     }
 

@@ -426,7 +426,7 @@ fn upgrade(graph: Graph, keys: &[(ItemOrd, u64)]) -> Result<Option<VectorStore>>
         let vector = old.get(key)?;
         vector.widen(&mut components);
         let mut table = store.table.write();
-        let code = table.codes.encode(&config.as_compared(components.clone()));
+        let code = table.codes.encode(&components);
         let vector = (!keeps_graph).then_some(vector);
         table.insert(Row { item, key, vector }, &code);
         drop(table);

@@ -9,6 +9,7 @@ use super::store::VectorStore;
 use super::table::Table;
 use crate::model::{ItemMask, ItemOrd, Result, mix};
 use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
 
 /// A walk with no filter takes about as long as a scan of this many vectors.
 pub(super) const WALK_COST: usize = if cfg!(test) { 200 } else { 150_000 };
@@ -62,6 +63,11 @@ pub(crate) struct Nearest {
     pub(crate) has_walked: bool,
     /// How many codes were compared.
     pub(crate) scanned: usize,
+}
+
+/// The order of items with their similarities.
+pub(super) fn nearer_first((a, of_a): &(ItemOrd, f64), (b, of_b): &(ItemOrd, f64)) -> Ordering {
+    of_b.total_cmp(of_a).then(a.cmp(b))
 }
 
 /// One search of the graph.
@@ -180,9 +186,7 @@ impl VectorStore {
             nearest.items.sort_by_key(|&(item, _)| item);
             nearest.items.dedup_by_key(|&mut (item, _)| item);
         }
-        nearest
-            .items
-            .sort_unstable_by(|(a, of_a), (b, of_b)| of_b.total_cmp(of_a).then(a.cmp(b)));
+        nearest.items.sort_unstable_by(nearer_first);
         nearest.items.truncate(request.count);
         Ok(nearest)
     }

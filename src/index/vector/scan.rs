@@ -5,7 +5,7 @@
 //! their codes tell little about cost more time, and lose no recall.
 
 use super::graph::{Graph, ScaledQuery};
-use super::nearest::VectorQuery;
+use super::nearest::{VectorQuery, nearer_first};
 use super::table::Table;
 use crate::lockfree::{prefetch, widest};
 use crate::model::{ItemOrd, Result};
@@ -131,9 +131,6 @@ impl<'s> Scan<'s> {
                 break;
             }
         }
-        let nearer_first = |(a, of_a): &(ItemOrd, f64), (b, of_b): &(ItemOrd, f64)| {
-            of_b.total_cmp(of_a).then(a.cmp(b))
-        };
         let count = self.request.count;
         if let Some(worst) = self.kept.get(count.saturating_sub(1)) {
             found.retain(|other| nearer_first(other, worst).is_lt());

@@ -21,7 +21,7 @@ pub(super) struct VectorStore {
 }
 
 /// The components of a row's vector, in the graph's units.
-pub(super) fn components(row: &Row, graph: &Graph) -> Result<Vec<f32>> {
+fn components(row: &Row, graph: &Graph) -> Result<Vec<f32>> {
     let mut components = vec![0.0; graph.config.dimensions];
     match &row.vector {
         Some(vector) => vector.widen(&mut components),
@@ -84,10 +84,7 @@ impl VectorStore {
                     key: key_of(vector, database),
                     vector: Some(stored),
                 };
-                (
-                    row,
-                    table.codes.encode(&graph.config.as_compared(components)),
-                )
+                (row, table.codes.encode(&components))
             }));
         }
         drop(table);
@@ -111,7 +108,7 @@ impl VectorStore {
         };
         let mut codes = Codes::new(graph.config, centre);
         for row in table.rows() {
-            codes.push(&codes.encode(&graph.config.as_compared(components(row, &graph)?)));
+            codes.push(&codes.encode(&components(row, &graph)?));
         }
         drop(table);
         self.table.write().codes = codes;
