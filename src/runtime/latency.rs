@@ -44,7 +44,11 @@ pub struct Percentiles {
 
 /// The counts of some threads, on cache lines of their own.
 #[repr(align(128))]
-struct Stripe([AtomicU64; BUCKETS]);
+struct Stripe {
+    buckets: [AtomicU64; BUCKETS],
+    /// How many times one of those threads has recorded. Two that share it may count as one.
+    activity: AtomicU64,
+}
 
 /// A histogram that any thread can add to. Accesses are relaxed, since it holds only statistics.
 ///
@@ -64,7 +68,10 @@ fn thread_number() -> usize {
 
 impl Default for Latencies {
     fn default() -> Self {
-        let stripe = |_| Stripe(std::array::from_fn(|_| AtomicU64::new(0)));
+        let stripe = |_| Stripe {
+            buckets: std::array::from_fn(|_| AtomicU64::new(0)),
+            activity: AtomicU64::new(0),
+        };
         Self((0..STRIPES).map(stripe).collect())
     }
 }
@@ -73,13 +80,22 @@ impl Latencies {
     #[inline]
     pub(crate) fn record(&self, latency: Duration) {
         let bucket = bucket_of(latency.as_micros() as u64);
-        self.0[thread_number() % STRIPES].0[bucket].fetch_add(1, Ordering::Relaxed);
+        let stripe = &self.0[thread_number() % STRIPES];
+        stripe.buckets[bucket].fetch_add(1, Ordering::Relaxed);
+        let activity = stripe.activity.load(Ordering::Relaxed);
+        stripe.activity.store(activity + 1, Ordering::Relaxed);
+    }
+
+    /// A number that changes when something is recorded. It is far quicker to read than the counts.
+    pub(crate) fn activity(&self) -> u64 {
+        let of_stripe = |stripe: &Stripe| stripe.activity.load(Ordering::Relaxed);
+        self.0.iter().map(of_stripe).sum()
     }
 
     pub(crate) fn snapshot(&self) -> Histogram {
         let mut counts = vec![0; BUCKETS];
         for stripe in &self.0 {
-            for (sum, count) in counts.iter_mut().zip(&stripe.0) {
+            for (sum, count) in counts.iter_mut().zip(&stripe.buckets) {
                 *sum += count.load(Ordering::Relaxed);
             }
         }

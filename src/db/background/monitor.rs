@@ -149,7 +149,7 @@ impl Engine {
     fn trim_heap_if_quiet(&self) {
         let activity = Activity {
             unsaved: self.write_queue.unsaved(),
-            queries: self.query_latencies.snapshot().percentiles().count,
+            queries: self.query_latencies.activity(),
         };
         let mut monitor = self.monitor.lock();
         let earlier = std::mem::replace(&mut monitor.activity, activity);
