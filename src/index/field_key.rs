@@ -20,6 +20,7 @@ pub(crate) enum FieldKey {
 
 /// A keyword, a creator's ordinal, or the word for a boolean.
 pub(crate) type Term = SmallVec<[u8; 16]>;
+pub(super) type Terms = SmallVec<[Term; 4]>;
 
 #[inline]
 pub(crate) fn creator_term(creator: CreatorOrd) -> [u8; 4] {
@@ -37,7 +38,7 @@ pub(crate) fn creator_of_term(term: &[u8]) -> Option<CreatorOrd> {
 
 impl FieldKey {
     /// The terms that an item is filed under. A number has none.
-    pub(super) fn terms(self, version: ItemVersion<'_>) -> SmallVec<[Term; 4]> {
+    pub(super) fn terms(self, version: ItemVersion<'_>) -> Terms {
         let Some(metadata) = version.metadata else {
             return SmallVec::new();
         };

@@ -12,7 +12,6 @@ const BYTES_PER_PLAIN_LIST: usize = 100;
 const BYTES_PER_BITMAP: usize = 1000;
 
 /// Most creators and tags have a few items, far apart. A bitmap would make an allocation for each.
-#[derive(Clone)]
 pub(super) enum PostingList {
     /// In ascending order.
     Plain(Vec<ItemOrd>),

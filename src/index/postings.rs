@@ -1,5 +1,6 @@
 //! Postings: for one keyword field, or for creators, the items that have each value.
 
+use super::field_key::Terms;
 use super::on_demand::Index;
 use super::posting_list::PostingList;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
@@ -27,13 +28,15 @@ struct Lists {
 
 impl Lists {
     #[inline]
-    fn insert(&mut self, terms: impl IntoIterator<Item = Term>, item: ItemOrd) {
+    fn insert(&mut self, terms: Terms, item: ItemOrd) {
+        if !terms.is_empty() {
+            self.with_any.insert(item);
+        }
         for term in terms {
             let list = self.by_term.entry(term).or_default();
             self.bytes -= list.bytes();
             list.insert(item);
             self.bytes += list.bytes();
-            self.with_any.insert(item);
         }
     }
 
@@ -120,22 +123,25 @@ impl Postings {
         most: u64,
     ) -> Option<Arc<ItemBitmap>> {
         let mut count = 0;
-        let mut lists = Vec::new();
+        let mut first = None;
+        let mut items = Vec::new();
         self.visit(terms, |list| {
             count += list.len() as u64;
-            lists.push(list.clone());
-            lists.len() == 1 || count <= most
+            match first {
+                None => first = Some(list.to_bitmap()),
+                Some(_) if count <= most => list.append_to(&mut items),
+                Some(_) => return false,
+            }
+            true
         });
-        if let [only] = &lists[..] {
-            return Some(only.to_bitmap());
+        let first = first.unwrap_or_default();
+        if count == first.len() {
+            return Some(first);
         }
         if count > most {
             return None;
         }
-        let mut items = Vec::with_capacity(count as usize);
-        for list in &lists {
-            list.append_to(&mut items);
-        }
+        items.extend(first.iter());
         items.sort_unstable();
         items.dedup();
         Some(Arc::new(ItemBitmap::of_sorted(&items)))

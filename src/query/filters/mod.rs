@@ -71,7 +71,7 @@ pub(super) struct HardFilters<'a> {
     /// The items that were excluded by id, sorted.
     excluded: Vec<ItemOrd>,
     /// The caller's own candidates.
-    listed: Option<ItemBitmap>,
+    listed: Option<Arc<ItemBitmap>>,
     pub(super) filter: Option<Predicate>,
     /// The formula of each of the filter's conditions on signals, with its evaluator.
     thresholds: Vec<(Formula, ScoreEvaluator<'a>)>,
@@ -132,11 +132,10 @@ impl<'a> HardFilters<'a> {
         excluded.sort_unstable();
         let filter = combined_filter(context, common, rules)?;
         let listed = match rules.candidates {
-            Some(ids) => Some(
-                context
-                    .find_items("the candidate list's length", ids)?
-                    .collect(),
-            ),
+            Some(ids) => {
+                let items = context.find_items("the candidate list's length", ids)?;
+                Some(Arc::new(items.collect()))
+            }
             None => None,
         };
         let needs_creator = viewer.may_have_edges(EdgeKind::Block)

@@ -30,7 +30,7 @@ impl HardFilters<'_> {
 
     fn make_bitmap(&self) -> Narrowed {
         if let Some(listed) = &self.listed {
-            return Some(Arc::new(listed.clone()));
+            return Some(Arc::clone(listed));
         }
         let filter = self.filter.as_ref()?;
         // An index that cannot be built only leaves more items to be tested.
