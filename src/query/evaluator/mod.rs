@@ -50,7 +50,7 @@ fn hours_between(earlier: f64, later: f64) -> f64 {
 /// Gives the scores of one formula, for one query.
 pub(super) struct ScoreEvaluator<'a> {
     context: &'a QueryContext<'a>,
-    /// The query's time in Unix seconds.
+    /// The query's time in Unix seconds, which takes a division to work out.
     now: f64,
     formula: BoundFormula<'a>,
     /// The first few columns that it reads, to prefetch from.
@@ -58,6 +58,8 @@ pub(super) struct ScoreEvaluator<'a> {
     /// Whether the bounds of an item are its score. They are not if the formula reads a window
     /// that moves with the clock, or has a curve of age.
     pub(super) has_exact_bounds: bool,
+    /// Whether they may be well above it, as they are for such a window.
+    pub(super) has_loose_bounds: bool,
 }
 
 impl<'a> ScoreEvaluator<'a> {
@@ -70,15 +72,16 @@ impl<'a> ScoreEvaluator<'a> {
             |measure: Measure| source::bind(context, measure, context.scope, lower_bounds);
         let formula = formula.bind(&mut bind)?;
         let mut columns = SmallVec::new();
-        let mut has_exact_bounds = true;
+        let mut has_loose_bounds = false;
+        let mut has_estimates = false;
         formula.visit(&mut |part| match part {
             Formula::Leaf(source) => {
-                has_exact_bounds &= source.has_exact_bounds();
+                has_loose_bounds |= !source.has_exact_bounds();
                 if columns.len() < PREFETCHED_COLUMNS {
                     columns.extend(source.shared_column());
                 }
             }
-            Formula::Curve(curve, _) => has_exact_bounds &= !curves::is_estimated(*curve),
+            Formula::Curve(curve, _) => has_estimates |= curves::is_estimated(*curve),
             _ => {}
         });
         Ok(Self {
@@ -86,7 +89,8 @@ impl<'a> ScoreEvaluator<'a> {
             now: context.now.seconds(),
             formula,
             columns,
-            has_exact_bounds,
+            has_exact_bounds: !has_loose_bounds && !has_estimates,
+            has_loose_bounds,
         })
     }
 
@@ -100,21 +104,13 @@ impl<'a> ScoreEvaluator<'a> {
             formula: Formula::Leaf(Source::Plain(column)),
             columns: SmallVec::from_slice(&[column]),
             has_exact_bounds: true,
+            has_loose_bounds: false,
         })
     }
 
     /// Ranks the newest items first.
     pub(super) fn by_creation(context: &'a QueryContext<'a>) -> Result<Self> {
         Self::column(context, ColumnKey::Measure(Measure::Created, Scope::ALL))
-    }
-
-    /// Whether an item's bound may be well above its score.
-    pub(super) fn has_loose_bounds(&self) -> bool {
-        let mut is_loose = false;
-        self.formula.visit(&mut |part| {
-            is_loose |= matches!(part, Formula::Leaf(source) if !source.has_exact_bounds());
-        });
-        is_loose
     }
 
     pub(super) fn reads_relevance(&self) -> bool {

@@ -43,7 +43,7 @@ impl Cover {
 
 /// Whether finding the items of so many creators is quicker than testing each item of `mask`.
 fn is_worth_looking_up(creators: usize, mask: &ItemMask) -> bool {
-    creators as u64 <= mask.len()
+    mask.iter().nth(creators.saturating_sub(1)).is_some()
 }
 
 impl HardFilters<'_> {

@@ -24,6 +24,7 @@ use crate::model::{
 use crate::state::{EdgeTo, IdEntry, Metadata, Serial, Status, UserState};
 use smallvec::SmallVec;
 use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
 use std::sync::Arc;
 
 // Costs, in about nanoseconds.
@@ -74,9 +75,9 @@ pub(super) struct HardFilters<'a> {
     listed: Option<Arc<ItemBitmap>>,
     pub(super) filter: Option<Predicate>,
     /// The formula of each of the filter's conditions on signals, with its evaluator.
-    thresholds: Vec<(Formula, ScoreEvaluator<'a>)>,
+    thresholds: Vec<(Formula, Rc<ScoreEvaluator<'a>>)>,
     /// Conditions that every item must meet, and that bounds can rule out a whole node by.
-    range_checks: Vec<(ScoreEvaluator<'a>, Interval)>,
+    range_checks: Vec<(Rc<ScoreEvaluator<'a>>, Interval)>,
     /// See [`Self::within`]. It is made on first use, since a page that comes from a top-k cache
     /// needs none.
     within: OnceCell<Option<Arc<ItemBitmap>>>,
@@ -242,29 +243,35 @@ impl<'a> HardFilters<'a> {
     fn bind_test(&mut self, test: &ItemTest, need: Need) -> Result<()> {
         let context = self.context;
         self.reads_dates |= matches!(test, ItemTest::Created(_) | ItemTest::Age(_));
-        let mut lower_bounds = LowerBounds::Loose;
-        let (formula, interval) = match test {
+        let (measure, interval) = match test {
             ItemTest::Signal(formula, interval) => {
-                if need == Need::Optional || interval.high < f64::INFINITY {
-                    lower_bounds = LowerBounds::Tight;
-                }
-                let evaluator = ScoreEvaluator::new(context, formula, lower_bounds)?;
-                self.thresholds.push((formula.clone(), evaluator));
-                (formula, *interval)
+                return self.bind_threshold(formula, *interval, need);
             }
-            ItemTest::Created(comparison) => {
-                (&Formula::Leaf(Measure::StatedCreation), comparison.cover())
-            }
+            ItemTest::Created(comparison) => (Measure::StatedCreation, comparison.cover()),
             ItemTest::Age(age) => (
-                &Formula::Leaf(Measure::Created),
+                Measure::Created,
                 numbers::created_within(*age, context.now, Cover::Superset),
             ),
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if need == Need::Required {
-            let evaluator = ScoreEvaluator::new(context, formula, lower_bounds)?;
-            self.range_checks.push((evaluator, interval));
+            let dates = ScoreEvaluator::new(context, &Formula::Leaf(measure), LowerBounds::Loose)?;
+            self.range_checks.push((Rc::new(dates), interval));
         }
+        Ok(())
+    }
+
+    fn bind_threshold(&mut self, formula: &Formula, interval: Interval, need: Need) -> Result<()> {
+        let lower_bounds = if need == Need::Optional || interval.high < f64::INFINITY {
+            LowerBounds::Tight
+        } else {
+            LowerBounds::Loose
+        };
+        let evaluator = Rc::new(ScoreEvaluator::new(self.context, formula, lower_bounds)?);
+        if need == Need::Required {
+            self.range_checks.push((Rc::clone(&evaluator), interval));
+        }
+        self.thresholds.push((formula.clone(), evaluator));
         Ok(())
     }
 

@@ -49,6 +49,7 @@ const STEPS_PER_WANTED: u64 = 4;
 
 /// The first pass of a scan finds one spare item for this many wanted, in case some are refused.
 const SPARE_DIVISOR: usize = 8;
+
 /// What items are ranked by.
 #[derive(Clone, Copy)]
 pub(in crate::query) enum Order<'s, 'a> {
@@ -229,7 +230,7 @@ impl<'s, 'a> Request<'s, 'a> {
         let wanted = self.wanted.saturating_sub(served);
         let spare = match self.order {
             // Some will score less than their bounds.
-            Order::Score(evaluator) if evaluator.has_loose_bounds() => wanted,
+            Order::Score(evaluator) if evaluator.has_loose_bounds => wanted,
             _ => wanted / SPARE_DIVISOR,
         };
         wanted.saturating_add(spare + 1)
