@@ -157,7 +157,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
     fn choose(&mut self, ranking: &mut Ranking<'_, '_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
-            if self.filters.allows_via_bitmap(item) && self.met.insert(item) {
+            if self.filters.screen_and_test(item) && self.met.insert(item) {
                 return Some(Chosen::placed(item, ranking, "pinned"));
             }
         }

@@ -431,9 +431,10 @@ impl<'a> HardFilters<'a> {
         }
     }
 
-    /// As [`Self::allows`], for an item that came from neither the mask nor the bitmap.
+    /// [`Self::may_allow`] and then [`Self::test`], for an item that came from neither the mask nor
+    /// the bitmap.
     #[inline]
-    pub(super) fn allows_via_bitmap(&self, item: ItemOrd) -> bool {
+    pub(super) fn screen_and_test(&self, item: ItemOrd) -> bool {
         self.may_allow(item) && self.test(item)
     }
 

@@ -415,8 +415,6 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let was_put =
             || items.created(item).is_some() || items.get_metadata(item, context.guard).is_some();
         let popularity = self.popularity_at(Popularity::YEAR, item);
-        (0.0..ESTABLISHED).contains(&popularity)
-            && was_put()
-            && self.filters.allows_via_bitmap(item)
+        (0.0..ESTABLISHED).contains(&popularity) && was_put() && self.filters.screen_and_test(item)
     }
 }

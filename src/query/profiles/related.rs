@@ -107,7 +107,7 @@ impl<'s, 'a> Related<'s, 'a> {
         context.trace.uses(Method::Neighbours);
         let neighbours = self.co_engagement.keys().copied();
         let mut found: Vec<ItemOrd> = neighbours
-            .filter(|&other| filters.allows_via_bitmap(other))
+            .filter(|&other| filters.screen_and_test(other))
             .collect();
 
         let bitmaps = self.tag_bitmaps()?;
