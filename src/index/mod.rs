@@ -370,6 +370,8 @@ impl Indexes {
             + self.term_columns.bytes()
             + self.timelines.bytes()
             + self.dormancy.bytes()
+            + self.tie_breaks.bytes()
+            + self.stamps.bytes()
     }
 }
 

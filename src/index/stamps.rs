@@ -43,4 +43,8 @@ impl Stamps {
         let block = self.blocks.get(item.get() / BLOCK);
         block.is_none_or(|changed| changed.load(Ordering::Relaxed) <= stamp.0)
     }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.blocks.bytes()
+    }
 }

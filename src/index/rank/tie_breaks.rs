@@ -66,6 +66,12 @@ impl TieBreakTree {
             .is_none_or(|winner| winner.precedence(rival).is_gt())
     }
 
+    pub(in crate::index) fn bytes(&self) -> usize {
+        let distances: usize = self.distances.iter().map(Paged::bytes).sum();
+        let recencies: usize = self.recencies.iter().map(Paged::bytes).sum();
+        distances + recencies
+    }
+
     fn set_winner(&self, level: usize, entry: u32, item: ItemOrd, id: &IdEntry) {
         let distance = item.get() - first_item(level, entry);
         self.distances[level - 1]
