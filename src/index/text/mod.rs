@@ -12,7 +12,7 @@ mod words;
 mod writer;
 
 pub(crate) use collect::MatchSelector;
-pub(crate) use query::TextQuery;
+pub(crate) use query::{TextQuery, Words};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::failures::{Failures, Requester};

@@ -1,7 +1,7 @@
 //! The text half of a search, which takes signals into account in choosing its matches.
 
 use super::default_score::{HALF_LIFE, lift};
-use crate::index::text::{MatchSelector, TextQuery};
+use crate::index::text::{MatchSelector, TextQuery, Words};
 use crate::index::{Side, greatest, root_level};
 use crate::model::{Formula, ItemMask, ItemOrd, Result};
 use crate::query::context::QueryContext;
@@ -91,10 +91,14 @@ impl TextMatches {
 
     /// Every match among the first `items`, allowed or not.
     pub(super) fn all(&self, items: u32) -> Result<ItemMask> {
+        self.matching(items, Words::Any)
+    }
+
+    fn matching(&self, items: u32, words: Words) -> Result<ItemMask> {
         let Some(query) = &self.query else {
             return Ok(ItemMask::empty(items));
         };
-        let mut matches = query.matches(items)?;
+        let mut matches = query.matches(items, words)?;
         self.misleading.remove_from(&mut matches);
         Ok(matches)
     }
@@ -106,22 +110,15 @@ impl TextMatches {
             .map_or(Ok(()), TextQuery::correct_rare_words)
     }
 
-    /// Narrows the matches to the items that have every word, unless none of those `counts`.
-    /// Returns the matches, allowed or not.
+    /// The matches that have every word, allowed or not. If none of those `counts`, it gives all.
     pub(super) fn narrow_to_every_word(
-        &mut self,
+        &self,
         items: u32,
         counts: impl Fn(ItemOrd) -> bool,
     ) -> Result<ItemMask> {
-        if let Some(query) = &mut self.query {
-            query.require_every_word();
-        }
-        let with_every_word = self.all(items)?;
+        let with_every_word = self.matching(items, Words::Every)?;
         if with_every_word.iter().any(counts) {
             return Ok(with_every_word);
-        }
-        if let Some(query) = &mut self.query {
-            query.accept_any_word();
         }
         self.all(items)
     }

@@ -25,7 +25,7 @@ impl TextMatches {
     }
 
     pub(super) fn narrow_to_every_word(
-        &mut self,
+        &self,
         items: u32,
         _: impl Fn(ItemOrd) -> bool,
     ) -> Result<ItemMask> {

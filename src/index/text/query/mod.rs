@@ -6,6 +6,7 @@ mod alternatives;
 mod run;
 
 pub(super) use alternatives::starting_with;
+pub(crate) use run::Words;
 
 use super::layout::STEMS;
 use super::snapshot::Snapshot;
@@ -44,8 +45,6 @@ pub(crate) struct TextQuery {
     commonest: u64,
     /// Each word outside a phrase, with the stems that stand for it.
     stems_of_word: BTreeMap<String, Vec<String>>,
-    /// Whether a match needs a stem of each of those words.
-    needs_every_word: bool,
     /// The text as it was typed, folded.
     typed: String,
     accented: Accented,
@@ -70,7 +69,6 @@ impl TextQuery {
             exact_stems: None,
             commonest: 0,
             stems_of_word: BTreeMap::new(),
-            needs_every_word: false,
             typed: folded.split_whitespace().collect::<Vec<_>>().join(" "),
             accented: words::accented(text),
         };

@@ -16,6 +16,14 @@ use tantivy::{DocSet, TERMINATED, Term};
 /// With fewer matches than this in the whole index, words that are in the index are corrected too.
 const FEW: usize = 10;
 
+/// Which of the words outside phrases a match must have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Words {
+    /// One of them, or none if the query has a phrase.
+    Any,
+    Every,
+}
+
 fn term_query(term: Term) -> Box<dyn Query> {
     Box::new(TermQuery::new(term, IndexRecordOption::WithFreqs))
 }
@@ -43,19 +51,9 @@ impl TextQuery {
     }
 
     /// Those of the first `items` that match.
-    pub(crate) fn matches(&self, items: u32) -> Result<ItemMask> {
-        self.find_all(items)
+    pub(crate) fn matches(&self, items: u32, words: Words) -> Result<ItemMask> {
+        self.find_all(items, words)
             .map_err(|error| failed(&self.path, error))
-    }
-
-    /// From here on, matches only the items that have every word.
-    pub(crate) fn require_every_word(&mut self) {
-        self.needs_every_word = true;
-    }
-
-    /// Undoes [`Self::require_every_word`].
-    pub(crate) fn accept_any_word(&mut self) {
-        self.needs_every_word = false;
     }
 
     pub(super) fn has_many_matches(&self) -> tantivy::Result<bool> {
@@ -127,24 +125,29 @@ impl TextQuery {
         Ok(found)
     }
 
-    fn find_all(&self, items: u32) -> tantivy::Result<ItemMask> {
-        if !self.phrases.is_empty() {
-            let mut matches = ItemMask::empty(items);
-            let weight = self.weight(&self.stems)?;
-            for segment in self.snapshot.segments() {
-                weight.for_each_no_score(segment.reader, &mut |documents| {
-                    segment.mark(documents, &mut matches);
-                })?;
+    fn find_all(&self, items: u32, words: Words) -> tantivy::Result<ItemMask> {
+        let mut matches = match (&self.phrases[..], words) {
+            ([], Words::Any) => return self.with_any(self.stems.keys(), items),
+            ([], Words::Every) => ItemMask::full(items),
+            _ => self.with_phrases(items)?,
+        };
+        if words == Words::Every {
+            for stems in self.stems_of_word.values() {
+                let distinct: BTreeSet<&String> = stems.iter().collect();
+                matches.intersect(&self.with_any(distinct.into_iter(), items)?);
             }
-            return Ok(matches);
         }
-        if !self.needs_every_word {
-            return self.with_any(self.stems.keys(), items);
-        }
-        let mut matches = ItemMask::full(items);
-        for stems in self.stems_of_word.values() {
-            let distinct: BTreeSet<&String> = stems.iter().collect();
-            matches.intersect(&self.with_any(distinct.into_iter(), items)?);
+        Ok(matches)
+    }
+
+    /// Those of the first `items` that have every phrase.
+    fn with_phrases(&self, items: u32) -> tantivy::Result<ItemMask> {
+        let mut matches = ItemMask::empty(items);
+        let weight = self.weight(&BoostedStems::new())?;
+        for segment in self.snapshot.segments() {
+            weight.for_each_no_score(segment.reader, &mut |documents| {
+                segment.mark(documents, &mut matches);
+            })?;
         }
         Ok(matches)
     }
@@ -165,7 +168,7 @@ impl TextQuery {
     }
 
     fn matcher(&self, stems: &BoostedStems) -> tantivy::Result<Matcher> {
-        Ok(if self.phrases.is_empty() && !self.needs_every_word {
+        Ok(if self.phrases.is_empty() {
             Matcher::Union(Union::new(&self.snapshot.searcher, stems.iter())?)
         } else {
             Matcher::Tantivy(self.weight(stems)?)
@@ -177,12 +180,6 @@ impl TextQuery {
         let mut clauses: Vec<(Occur, Box<dyn Query>)> = Vec::new();
         for phrase in &self.phrases {
             clauses.push((Occur::Must, phrase_query(phrase)));
-        }
-        if self.needs_every_word {
-            for stems in self.stems_of_word.values() {
-                let any = stems.iter().map(|stem| stem_query(stem)).collect();
-                clauses.push((Occur::Must, Box::new(BooleanQuery::union(any))));
-            }
         }
         for (stem, &boost) in stems {
             let mut query = stem_query(stem);
@@ -264,7 +261,7 @@ mod tests {
             for (ours, theirs) in best.iter().zip(&all) {
                 assert!((ours - theirs).abs() < 1e-5 * theirs, "{text}");
             }
-            let matches = query.matches(ITEMS).unwrap();
+            let matches = query.matches(ITEMS, Words::Any).unwrap();
             assert_eq!(
                 matches
                     .iter()
