@@ -5,7 +5,7 @@ use crate::index::text::errors::failed;
 use crate::index::text::layout::SPELLINGS;
 use crate::model::Result;
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
-
+use std::collections::btree_map::Entry;
 use std::io;
 use std::sync::LazyLock;
 use tantivy::termdict::{TermDictionary, TermStreamer};
@@ -184,9 +184,10 @@ impl TextQuery {
             if let Some(stems) = self.stems_of_word.get_mut(word) {
                 stems.push(stem.clone());
             }
-            self.stems
-                .entry(stem)
-                .or_insert(boost * least_idf / idf(documents, all));
+            if let Entry::Vacant(place) = self.stems.entry(stem) {
+                place.insert(boost * least_idf / idf(documents, all));
+                self.documents += documents;
+            }
         }
         Ok(())
     }

@@ -43,6 +43,8 @@ pub(crate) struct TextQuery {
     exact_stems: Option<BoostedStems>,
     /// The most documents that any one word is in, deleted ones included.
     commonest: u64,
+    /// The sum of the documents of each word and each alternative.
+    documents: u64,
     /// Each word outside a phrase, with the stems that stand for it.
     stems_of_word: BTreeMap<String, Vec<String>>,
     /// The text as it was typed, folded.
@@ -68,6 +70,7 @@ impl TextQuery {
             uncorrected: Vec::new(),
             exact_stems: None,
             commonest: 0,
+            documents: 0,
             stems_of_word: BTreeMap::new(),
             typed: folded.split_whitespace().collect::<Vec<_>>().join(" "),
             accented: words::accented(text),
@@ -136,6 +139,7 @@ impl TextQuery {
             let stem = self.accented_stem(word)?.unwrap_or_else(|| plain.clone());
             let documents = self.documents_with(&stem)?;
             self.commonest = self.commonest.max(documents);
+            self.documents += documents;
             if word.form == Form::Spaced {
                 let list = if documents == 0 {
                     &mut unknown
@@ -190,8 +194,7 @@ impl TextQuery {
 
     /// About how many items match.
     pub(crate) fn estimate_matches(&self) -> u64 {
-        let documents = |stem: &String| self.documents_with(stem).unwrap_or(0);
-        self.stems.keys().map(documents).sum()
+        self.documents
     }
 
     pub(crate) fn is_several_words(&self) -> bool {
