@@ -1,7 +1,8 @@
-//! The same work for ebbdb, Redis, SQLite and Qdrant, in one run, with the answers checked against each
-//! other.
+//! The same work for ebbdb, Redis, SQLite and Qdrant, in one run, with the answers checked against
+//! each other.
 //!
-//!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers] [scale] [vectors]
+//!     cargo bench --bench versus [application] [zipf] [uniform] [contended] [writers]
+//!         [scale] [vectors]
 
 mod application;
 mod latency;

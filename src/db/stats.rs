@@ -31,7 +31,8 @@ pub struct Stats {
     pub learning_lag: u64,
     /// Changes that the search indexes have yet to take in.
     pub indexing_lag: u64,
-    /// Vectors that wait to be linked into the graph. Searches find them meanwhile, but take longer.
+    /// Vectors that wait to be linked into the graph. Searches find them meanwhile, but take
+    /// longer.
     pub unlinked_vectors: u64,
     /// About how many bytes of log a crash now would replay.
     pub checkpoint_lag: u64,

@@ -62,7 +62,7 @@ impl Exclusions {
         mask: &mut ItemMask,
     ) {
         // An index that cannot be built only leaves more for the page builder to refuse.
-        let _ = remove_groups(filters, &self.filled.borrow()[done..], mask);
+        let _only_spares_work = remove_groups(filters, &self.filled.borrow()[done..], mask);
     }
 }
 

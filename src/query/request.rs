@@ -327,7 +327,7 @@ setters!([Retrieve, Search] {
     }
 
     /// Gives each hit the terms that add up to its score, and the page its
-/// [`plan`](crate::Page::plan).
+    /// [`plan`](crate::Page::plan).
     #[must_use]
     pub fn explain(mut self) -> Self {
         self.options.explain = true;

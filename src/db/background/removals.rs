@@ -26,8 +26,8 @@ pub(in crate::db) struct Round {
     next_user: u32,
 }
 
-/// Adds to `batch` the `removal` of each ordinal from `next` on that has one, until a slice has been
-/// looked at or the batch is full. False if no ordinal was left.
+/// Adds to `batch` the `removal` of each ordinal from `next` on that has one, until a slice has
+/// been looked at or the batch is full. False if no ordinal was left.
 fn find_removals<O: Ordinal>(
     ids: &IdTable<O>,
     next: &mut u32,

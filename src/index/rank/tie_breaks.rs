@@ -48,7 +48,8 @@ impl TieBreakTree {
         ids.entry(self.winner(level.into(), entry))
     }
 
-    /// Whether an item under an entry of `level`, which is above the items, wins a tie with `rival`.
+    /// Whether an item under an entry of `level`, which is above the items, wins a tie with
+    /// `rival`.
     #[inline]
     pub(crate) fn beats(
         &self,

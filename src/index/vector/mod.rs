@@ -240,8 +240,8 @@ impl VectorIndex {
             .is_some_and(|store| maintenance.linking.has_work(store))
     }
 
-    /// Links a few vectors into the graph, and says whether there may be more. Any number of threads
-    /// may do this at once.
+    /// Links a few vectors into the graph, and says whether there may be more. Any number of
+    /// threads may do this at once.
     pub(crate) fn link(&self, state: &State) -> Result<bool> {
         self.renew(state)?;
         let _running = self.jobs.read();

@@ -1,8 +1,9 @@
 //! The nearest of some rows, by their codes first and their vectors second.
 //!
 //! Every row gets a likely upper bound from its code. Rows are then compared in full, in waves from
-//! the greatest bounds down, until no bound reaches the worst row that is kept. So vectors that
-//! their codes tell little about cost more time, and lose no recall.
+//! the greatest bounds down, until no bound reaches the worst row that is kept. Vectors that their
+//! codes tell little about have wide bounds, so they cost time instead of recall. A bound is too
+//! low for about one row in twenty, and such a row is missed only if it is near the last place.
 
 use super::graph::{Graph, ScaledQuery};
 use super::nearest::{VectorQuery, nearer_first};

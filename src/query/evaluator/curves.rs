@@ -2,7 +2,8 @@
 //!
 //! A power or an exponential takes longer than all the rest of a bound. The curves of age have a
 //! different input in every lane, so they are estimated with vector instructions, and given a
-//! margin. The other curves usually have counts as inputs, which repeat and tie, so those are exact.
+//! margin. The other curves usually have counts as inputs, which repeat and tie, so those are
+//! exact.
 
 use crate::index::{Lanes, Side};
 use crate::lockfree::widest;

@@ -1,7 +1,8 @@
-//! The hard filters. No item reaches a page without passing [`HardFilters::allows`].
+//! The hard filters. No item reaches a page without passing [`HardFilters::allows`], or
+//! [`HardFilters::allows_copy`] if a cache has a current copy of it.
 //!
-//! Bitmaps, masks and bounds only choose where to look. The last word is here, on the item as it is now,
-//! so a delete or a hide holds at once, whatever any index says.
+//! Bitmaps, masks and bounds only choose where to look. The last word is here, on the item as it is
+//! now, so a delete or a hide holds at once, whatever any index says.
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 

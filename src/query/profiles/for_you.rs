@@ -29,8 +29,8 @@ const FROM_CREATORS: usize = 15;
 #[cfg(feature = "vector")]
 const FROM_VECTORS: usize = 40;
 
-/// See [`ForYou::popular_this_week`]. In tests it holds all of a small catalogue, so that every plan
-/// gives the same feed.
+/// See [`ForYou::popular_this_week`]. In tests it holds all of a small catalogue, so that every
+/// plan gives the same feed.
 const POOL: usize = if cfg!(test) { 1024 } else { 512 };
 /// Favourite tags, and favourite creators, that candidates are drawn from.
 const FAVOURITES: usize = 3;
@@ -226,8 +226,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
         Ok(found)
     }
 
-    /// The `count` most popular allowed items of the week. If finding them took a scan, it also gives
-    /// a pool of the most popular, for the other half-lives to choose from in place of a scan each.
+    /// The `count` most popular allowed items of the week. If finding them took a scan, it also
+    /// gives a pool of the most popular, for the other half-lives to choose from in place of a scan
+    /// each.
     fn popular_this_week(&self, count: usize) -> (Vec<ItemOrd>, Option<ItemBitmap>) {
         let request = Request {
             per_pass: POOL + POOL / 16,

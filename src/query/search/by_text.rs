@@ -54,7 +54,8 @@ impl TextMatches {
         let lift_of = |key: f64| lift(decay.read(key)) as f32;
         let greatest_key = greatest(&keys.bounds(root_level(u32::MAX), 0, Side::High));
 
-        // Under a selective filter, few matches are kept, and so the bar that they must pass stays low.
+        // Under a selective filter, few matches are kept, and so the bar that they must pass stays
+        // low.
         let is_selective = filters.filter_share() < SELECTIVE
             && query.estimate_matches() > u64::from(filters.items / ITEMS_PER_MATCH);
         let within = is_selective.then(|| filters.mask().clone());

@@ -39,7 +39,8 @@ struct LaterRounds<'m, 's, 'a> {
     may_have_more: bool,
     failure: Option<Error>,
     exclusions: &'m Exclusions,
-    /// The matches that are in none of the first `groups_removed` filled groups, once that is needed.
+    /// The matches that are in none of the first `groups_removed` filled groups, once that is
+    /// needed.
     open: Option<ItemMask>,
     groups_removed: usize,
 }

@@ -1,9 +1,9 @@
 //! The best items of a mask, by one pass over it.
 //!
 //! The pass goes down the rank trees depth first, and compares sixteen bounds at a time with the
-//! worst score that it is keeping, which is its floor. It puts off reading the items themselves, and
-//! reads the most promising first. So it skips most of what a tree search would, without the cost of
-//! keeping everything else in order, and at worst it reads each column once.
+//! worst score that it is keeping, which is its floor. It puts off reading the items themselves,
+//! and reads the most promising first. So it skips most of what a tree search would, without the
+//! cost of keeping everything else in order, and at worst it reads each column once.
 
 use super::shuffle::{Permutation, Shuffle};
 use super::{HeapEntry, Ranked};
@@ -15,7 +15,8 @@ use crate::query::evaluator::{Block, ScoreEvaluator};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// Under a costly score, and a node of 256 items, this many or fewer are scored without a look at the bounds.
+/// Under a costly score, and a node of 256 items, this many or fewer are scored without a look at
+/// the bounds.
 const FEW_OF_256: u32 = 6;
 /// Of sixteen neighbours, this many or fewer are scored together with others.
 const FEW_OF_16: u32 = 4;
