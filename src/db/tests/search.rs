@@ -595,6 +595,33 @@ fn a_scan_finds_the_nearest_under_any_filter_after_the_vectors_have_all_moved() 
 }
 
 #[test]
+fn a_scan_gives_no_item_twice_when_the_near_vectors_recur_with_a_period() {
+    use crate::index::vector::VectorQuery;
+    for period in [12, 97, 194] {
+        let site = Site::new();
+        let db = site.open();
+        let near = |n: u32| -> Vec<f32> {
+            let pairs = vector(0).into_iter().zip(vector(n));
+            pairs.map(|(query, own)| query + 0.3 * own).collect()
+        };
+        let item = |n: u32| Item::new(n).vector(if n % period == 0 { near(n) } else { vector(n) });
+        db.put_items((0..4000).map(item)).unwrap();
+        db.flush().unwrap();
+        let query = VectorQuery {
+            vector: &vector(0),
+            count: 64,
+            within: None,
+            wanted: &|_| true,
+            prefetch: &|_| {},
+            out_of_time: &|| false,
+        };
+        let nearest = db.engine().indexes.vectors.nearest(&query).unwrap();
+        let distinct: BTreeSet<_> = nearest.items.iter().map(|(item, _)| item).collect();
+        assert_eq!(distinct.len(), 64, "with a period of {period}");
+    }
+}
+
+#[test]
 fn copies_of_one_vector_hide_nothing() {
     let site = Site::new();
     let db = site.open();

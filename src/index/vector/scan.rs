@@ -109,7 +109,8 @@ impl<'s> Scan<'s> {
         let mut done_from = f32::INFINITY;
         let mut floor = f32::NEG_INFINITY;
         loop {
-            let start = reached_by(&bounds, reach).max(floor);
+            // Each wave has a sample of its own, which may put its start above the last one's.
+            let start = reached_by(&bounds, reach).min(done_from).max(floor);
             self.compare(&wave(places, &bounds, start..done_from))?;
 
             if let Some(&(_, worst)) = self.kept.get(request.count.saturating_sub(1)) {
