@@ -30,7 +30,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 const NAME: &str = "vectors.idx";
-const MAGIC: &[u8; 8] = b"ebbdbVEC";
+const MAGIC: &[u8; 8] = b"ebbdbVCT";
+const FORMAT_1_MAGIC: &[u8; 8] = b"ebbdbVEC";
 const CHECKSUM_LEN: u64 = 4;
 const HEADER_LEN: u64 = Header::LEN as u64;
 const FOOTER_LEN: u64 = size_of::<u64>() as u64 + CHECKSUM_LEN + HEADER_LEN;
@@ -238,7 +239,8 @@ impl IndexFile {
         if len < FOOTER_LEN {
             return Err(self.damaged("it is cut short"));
         }
-        let is_format_1 = self.read(0..MAGIC.len() as u64)? == MAGIC;
+        let is_format_1 = self.read(0..MAGIC.len() as u64)? == FORMAT_1_MAGIC;
+        let magic = if is_format_1 { FORMAT_1_MAGIC } else { MAGIC };
         let Envelope {
             header_at,
             checksum_at,
@@ -249,7 +251,7 @@ impl IndexFile {
             Envelope::current(len)
         };
         let header = self.read(header_at..header_at + HEADER_LEN)?;
-        let header = Header::decode(&header, MAGIC, &self.path)?;
+        let header = Header::decode(&header, magic, &self.path)?;
         let checksum = self.read(checksum_at..checksum_at + CHECKSUM_LEN)?;
         if header.database != database || checksum != self.checksum(covered.clone())? {
             return Err(self.damaged("it fails its checksum, or belongs to another database"));
