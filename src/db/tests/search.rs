@@ -622,6 +622,25 @@ fn a_scan_gives_no_item_twice_when_the_near_vectors_recur_with_a_period() {
 }
 
 #[test]
+fn copies_of_a_vector_are_saved_once_and_count_toward_starting_the_graph() {
+    let site = Site::new();
+    let db = site.open();
+    let long = |n: u32| vector(n % 3).repeat(64);
+    with_vectors(&db, (0..150).map(|n| (n, long(n))));
+    let db = site.reopen(db);
+    let saved = std::fs::metadata(site.path().join("vectors.idx")).unwrap();
+    assert!(saved.len() < 150 * 1024 / 4, "{} bytes", saved.len());
+    let query = Search::vector(long(1)).limit(50);
+    let is_copy = |id: &String| id.parse::<u32>().unwrap() % 3 == 1;
+    let copies = |db: &Db| found(db, query.clone()).into_iter().filter(is_copy).count();
+    assert_eq!(copies(&db), 50);
+
+    with_vectors(&db, (150..600).map(|n| (n, long(n))));
+    assert_eq!(methods(&db, query.clone()), ["vector_graph"]);
+    assert_eq!(copies(&db), 50);
+}
+
+#[test]
 fn copies_of_one_vector_hide_nothing() {
     let site = Site::new();
     let db = site.open();

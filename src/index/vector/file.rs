@@ -5,7 +5,7 @@
 //!
 //! 1. usearch's bytes.
 //! 2. The table: the [`VectorConfig`], the scale, the centre, and then each row. A row is its item,
-//!    its key, its code, and its vector unless that is in the graph.
+//!    its key, its code, and its vector unless that is in the graph or in an earlier row.
 //! 3. The length of usearch's bytes (8), a CRC-32 of all that is before it (4), and a header.
 //!
 //! Format 1 had the header, a CRC-32 of the rest, the config, each item with its key, and then
@@ -113,12 +113,12 @@ fn decode_keys(reader: &mut Reader<'_>) -> Decoded<Vec<(ItemOrd, u64)>> {
     reader.list(|reader| Ok((reader.ordinal()?, reader.fixed_u64()?)))
 }
 
-fn encode_row(row: &Row, code: &[u64], out: &mut Vec<u8>) {
+fn encode_row(row: &Row, code: &[u64], vector: Option<&StoredVector>, out: &mut Vec<u8>) {
     out.put_raw(&row.item.get().to_le_bytes());
     for word in [&row.key].into_iter().chain(code) {
         out.put_raw(&word.to_le_bytes());
     }
-    out.put_option(row.vector.as_ref(), |out, vector| vector.encode(out));
+    out.put_option(vector, |out, vector| vector.encode(out));
 }
 
 fn read_array<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
@@ -322,8 +322,10 @@ impl IndexFile {
         for &float in [&graph.scale].into_iter().chain(table.codes.centre()) {
             out.put_f32(float);
         }
+        let mut written = foldhash::HashSet::default();
         for (place, row) in table.rows().iter().enumerate() {
-            encode_row(row, table.codes.get(place), &mut out);
+            let vector = row.vector.as_ref().filter(|_| written.insert(row.key));
+            encode_row(row, table.codes.get(place), vector, &mut out);
             if out.len() >= BLOCK_LEN as usize {
                 self.append(&out)?;
                 out.clear();

@@ -64,7 +64,7 @@ impl Job {
 /// How many vectors are to be linked. None is, while there are too few to need a graph.
 pub(super) fn waiting(store: &VectorStore) -> usize {
     let table = store.table.read();
-    let needs_graph = table.unlinked_keys() + table.linked_keys() >= WALK_COST;
+    let needs_graph = table.rows().len() >= WALK_COST;
     if needs_graph {
         table.unlinked_keys()
     } else {

@@ -43,7 +43,7 @@ impl VectorQuery<'_> {
     fn share_of(&self, table: &Table) -> f64 {
         const SAMPLE: u64 = 256;
         let rows = table.rows();
-        if self.within.is_none() || table.linked_keys() < WALK_COST {
+        if self.within.is_none() || table.linked_rows() < WALK_COST {
             return 1.0;
         }
         let scattered = (0..SAMPLE).map(|at| &rows[(mix(at) % rows.len() as u64) as usize]);
@@ -153,7 +153,7 @@ impl VectorStore {
         let share = request.share_of(table);
 
         let mut nearest = Nearest::default();
-        let scan_cost = table.linked_keys() as f64 * share;
+        let scan_cost = table.linked_rows() as f64 * share;
         if scan_cost * share >= WALK_COST as f64 && query.is_in_range() {
             nearest.items = Walk {
                 table,

@@ -113,7 +113,13 @@ impl Table {
         self.items.len() - self.unlinked_keys
     }
 
-    /// Adds a row, in place of any that its item has.
+    /// How many items have a vector that is in the graph.
+    pub(super) fn linked_rows(&self) -> usize {
+        self.rows.len() - self.unlinked.len() as usize
+    }
+
+    /// Adds a row, in place of any that its item has. If another has its key, they share that one's
+    /// vector.
     pub(super) fn insert(&mut self, mut row: Row, code: &[u64]) {
         if self.row_of(row.item).is_some_and(|old| old.key == row.key) {
             return;
