@@ -23,6 +23,8 @@ pub(in crate::db) struct Monitor {
     activity: Activity,
     /// The most unsaved log that there has been since the heap was last trimmed.
     most_unsaved: usize,
+    /// The same for the vectors that wait to be linked. Linking frees the first copy of each.
+    most_unlinked: usize,
 }
 
 /// Figures that stay the same while nobody uses the database.
@@ -91,6 +93,7 @@ impl Monitor {
             indexes_dropped_at: now,
             activity: Activity::default(),
             most_unsaved: 0,
+            most_unlinked: 0,
         }
     }
 }
@@ -143,14 +146,17 @@ impl Engine {
         self.set_load(monitor.ladder.observe(pressure, now));
     }
 
-    /// Gives back the buffers that a burst of writes and its checkpoints have freed. That holds up
-    /// whoever allocates, for longer than a query's budget, so it waits until nothing is being
-    /// written or asked.
+    /// Gives back the buffers that a burst of writes, its checkpoints and the linking of its vectors
+    /// have freed. That holds up whoever allocates, for longer than a query's budget, so it waits
+    /// until nothing is being written or asked.
     fn trim_heap_if_quiet(&self) {
+        /// Vectors of a usual size take some tens of megabytes for this many.
+        const LINKED_PER_TRIM: usize = 32_768;
         let activity = Activity {
             unsaved: self.write_queue.unsaved(),
             queries: self.query_latencies.activity(),
         };
+        let unlinked = self.indexes.unlinked_vectors();
         let mut monitor = self.monitor.lock();
         let earlier = std::mem::replace(&mut monitor.activity, activity);
         let is_quiet = activity == earlier
@@ -158,8 +164,11 @@ impl Engine {
             && !self.checkpoint_lock.is_locked();
         monitor.most_unsaved = monitor.most_unsaved.max(activity.unsaved);
         let has_had_burst = monitor.most_unsaved >= self.config.budget.checkpoint();
-        if is_quiet && has_had_burst {
+        monitor.most_unlinked = monitor.most_unlinked.max(unlinked);
+        let has_linked_many = monitor.most_unlinked - unlinked >= LINKED_PER_TRIM;
+        if is_quiet && (has_had_burst || has_linked_many) {
             monitor.most_unsaved = 0;
+            monitor.most_unlinked = 0;
             drop(monitor);
             crate::lockfree::trim_heap();
         }

@@ -190,6 +190,10 @@ impl Codes {
         self.words.truncate(last);
     }
 
+    pub(super) fn shrink_to_fit(&mut self) {
+        self.words.shrink_to_fit();
+    }
+
     pub(super) fn bytes(&self) -> usize {
         size_of_val(&self.words[..])
     }

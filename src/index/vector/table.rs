@@ -164,6 +164,12 @@ impl Table {
                 self.unlinked_keys -= usize::from(row.vector.is_some());
             }
         }
+        // Memory is counted by the rows in use, so the room for others must go back.
+        if self.rows.len() < self.rows.capacity() / 4 {
+            self.rows.shrink_to_fit();
+            self.items.shrink_to_fit();
+            self.codes.shrink_to_fit();
+        }
     }
 
     /// Lets go of a vector that is now in the graph.
