@@ -89,7 +89,9 @@ impl Task {
     fn is_put_off_by(self, load: Load) -> bool {
         match self {
             Self::Checkpoint | Self::Warm | Self::Monitor => false,
-            Self::Expiry | Self::Vectors | Self::Text | Self::Link => load >= Load::Degraded,
+            Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
+            // Searches scan what is not linked, so putting this off can be what keeps the load up.
+            Self::Link => load == Load::Critical,
             Self::Rollups | Self::Removals | Self::Retention => load >= Load::Elevated,
         }
     }
