@@ -55,11 +55,13 @@ impl Index for Column {
         for of_node in items.chunks(FANOUT) {
             rows.load(of_node);
             for ((_, column), reader) in columns.iter().zip(&readers) {
-                let mut values = [0.0; FANOUT];
+                let node = of_node[0].get() / FANOUT as u32;
+                // The writer may have put later items in the last node since `items` was fixed.
+                let mut values = column.bounds(0, node, Side::High);
                 for (lane, value) in values.iter_mut().zip(rows.read(reader)) {
                     *lane = value;
                 }
-                column.set_node(of_node[0].get() / FANOUT as u32, &values);
+                column.set_node(node, &values);
             }
         }
         // Otherwise the next slice would take them again before a waiting writer had woken.

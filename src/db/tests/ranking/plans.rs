@@ -287,3 +287,26 @@ fn erased_creators_take_no_place_in_a_facet() {
     assert_eq!(facets[0].counts.len(), 100);
     assert!(facets[0].counts.iter().all(|(creator, _)| creator != "3"));
 }
+
+#[test]
+fn filling_a_column_keeps_the_values_of_items_that_were_put_meanwhile() {
+    use crate::index::{Column, Index};
+    use crate::model::{ItemOrd, Measure, Ordinal};
+    use crate::state::{ColumnKey, ReadGuard, Scope};
+    let site = Site::new();
+    let db = site.open();
+    db.put_items((0..21).map(|n| Item::new(n).created_at(START)))
+        .unwrap();
+    let state = &db.engine().state;
+    let key = ColumnKey::Measure(Measure::Created, Scope::ALL);
+    let column = Column::new(key, &Default::default());
+    let late = ItemOrd::new(20);
+    ReadGuard::scope(|guard| {
+        column.update([(late, 7.0)].into_iter(), &state.items, guard);
+        Column::fill(&[(key, &column)], state, 0..20, guard);
+        Ok(())
+    })
+    .unwrap();
+    assert_eq!(column.value(ItemOrd::new(19)), START.seconds());
+    assert_eq!(column.value(late), 7.0);
+}
