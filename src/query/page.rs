@@ -11,7 +11,7 @@ use std::time::Duration;
 pub struct Page<T = Hit> {
     /// The results.
     pub items: Vec<T>,
-    /// Gives the next page. `None` on the last.
+    /// Gives the next page. `None` on the last, and on one that ran out of time with no item.
     pub cursor: Option<String>,
     /// Each way in which this is less than what was asked for. Empty if it is complete.
     pub partial: Vec<Partial>,
@@ -49,8 +49,11 @@ impl<T> Page<T> {
             Stage::Scoring,
             Stage::Diversity,
         ];
+        let was_stopped = |stage: Stage| self.partial.contains(&Partial::OutOfTime(stage));
         let has_finished = |&stage: &Stage| {
-            self.stages.contains(stage) && !self.partial.contains(&Partial::OutOfTime(stage))
+            // Items are scored only as diversity asks for them, so the two stop together.
+            let has_lost_partner = stage == Stage::Scoring && was_stopped(Stage::Diversity);
+            self.stages.contains(stage) && !was_stopped(stage) && !has_lost_partner
         };
         in_order.into_iter().filter(has_finished).collect()
     }

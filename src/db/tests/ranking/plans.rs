@@ -111,7 +111,10 @@ fn a_scan_that_runs_out_of_time_gives_nothing_out_of_order() {
     let expected = feed(&db, query.clone().budget(MINUTE));
     let mut partial_pages = 0;
     for millis in 0..20 {
-        let hurried = query.clone().budget(Duration::from_millis(millis));
+        let mut hurried = query.clone().budget(Duration::from_millis(millis));
+        if millis % 2 == 1 {
+            hurried = hurried.max_per_creator(20);
+        }
         let page = with_plan(Some(Forced::Scan), || db.retrieve(hurried).unwrap());
         assert_eq!(ids(&page), expected[..page.items.len()]);
         assert_eq!(
