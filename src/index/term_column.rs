@@ -14,6 +14,8 @@ const WORDS_PER_PAGE: usize = if cfg!(test) { 1 } else { 64 };
 const ITEMS_PER_PAGE: usize = WORDS_PER_PAGE * ITEMS_PER_WORD;
 /// How many pages a query counts before it lets a waiting writer in, and looks at the clock.
 const PAGES_PER_HOLD: usize = if cfg!(test) { 2 } else { 8 };
+/// The same for the terms that it reads afterwards.
+const TERMS_PER_HOLD: usize = if cfg!(test) { 16 } else { 8192 };
 /// The greatest number in a narrow [`Page`].
 const LARGEST_NARROW: u32 = if cfg!(test) { 90 } else { u16::MAX as u32 };
 /// Roughly what a term takes in the dictionary.
@@ -230,12 +232,42 @@ impl Contents {
     }
 }
 
-/// What [`TermColumn::commonest`] found.
-pub(crate) struct TermCounts {
-    /// In no order.
-    pub(crate) counts: Vec<(Term, u64)>,
+/// How many of some items have each term.
+pub(crate) struct TermCounts<'c> {
+    column: &'c TermColumn,
+    /// By the terms' ids.
+    counts: Vec<u32>,
+    /// The value of [`Dictionary::added`] before the counting.
+    added: u64,
     /// Whether every item was counted.
     pub(crate) is_complete: bool,
+}
+
+impl TermCounts<'_> {
+    /// Gives `offer` each term with its count, other than those below the count that it last
+    /// returned. It goes on for as long as `goes_on` allows, and says whether that was to the end.
+    pub(crate) fn offer_terms(
+        &self,
+        mut offer: impl FnMut(&[u8], u64) -> u64,
+        goes_on: impl Fn() -> bool,
+    ) -> bool {
+        let mut least = 1;
+        for (at, counts) in self.counts.chunks(TERMS_PER_HOLD).enumerate() {
+            if at > 0 && !goes_on() {
+                return false;
+            }
+            let contents = self.column.0.read();
+            let entries = &contents.dictionary.entries[at * TERMS_PER_HOLD..];
+            for (&count, entry) in counts.iter().zip(entries) {
+                // A term that has gone meanwhile has no items, and its id may have passed to
+                // another.
+                if u64::from(count) >= least && entry.items > 0 && entry.added_at <= self.added {
+                    least = offer(&entry.term, count.into()).max(1);
+                }
+            }
+        }
+        true
+    }
 }
 
 #[derive(Default)]
@@ -246,14 +278,8 @@ impl TermColumn {
         self.0.write().set(item, key.terms(version));
     }
 
-    /// The `most` terms that are commonest among `items`, and any that tie with the last of those.
-    /// It counts for as long as `goes_on` allows.
-    pub(crate) fn commonest(
-        &self,
-        items: &ItemMask,
-        most: usize,
-        goes_on: impl Fn() -> bool,
-    ) -> TermCounts {
+    /// Counts the terms of `items`, for as long as `goes_on` allows.
+    pub(crate) fn count(&self, items: &ItemMask, goes_on: impl Fn() -> bool) -> TermCounts<'_> {
         let contents = self.0.read();
         let added = contents.dictionary.added;
         let mut counts = vec![0; contents.dictionary.entries.len()];
@@ -273,23 +299,10 @@ impl TermColumn {
             }
         }
 
-        let mut positive: Vec<u32> = counts.iter().copied().filter(|&count| count > 0).collect();
-        let least = match positive.len().checked_sub(most) {
-            Some(left_out) if most > 0 => *positive.select_nth_unstable(left_out).1,
-            _ => 1,
-        };
-        let ids: Vec<usize> = (0..counts.len())
-            .filter(|&id| counts[id] >= least)
-            .collect();
-        let entries = &self.0.read().dictionary.entries;
-        // A term that has gone meanwhile has no items, and its id may have passed to another.
-        let if_unchanged = |id: usize| {
-            let entry = &entries[id];
-            let is_unchanged = entry.items > 0 && entry.added_at <= added;
-            is_unchanged.then(|| (entry.term.clone(), counts[id].into()))
-        };
         TermCounts {
-            counts: ids.into_iter().filter_map(if_unchanged).collect(),
+            column: self,
+            counts,
+            added,
             is_complete,
         }
     }
@@ -349,8 +362,13 @@ mod tests {
             for term in items.iter().filter_map(|item| model.get(&item)).flatten() {
                 *expected.entry(term.clone()).or_insert(0) += 1;
             }
-            let found = column.commonest(&items, 1000, || true);
-            assert_eq!(BTreeMap::from_iter(found.counts), expected);
+            let mut found = BTreeMap::new();
+            let keep = |term: &[u8], count: u64| {
+                found.insert(Term::from_slice(term), count);
+                0
+            };
+            assert!(column.count(&items, || true).offer_terms(keep, || true));
+            assert_eq!(found, expected);
         }
         assert!(column.0.read().dictionary.entries.len() < 80);
     }

@@ -161,7 +161,7 @@ pub struct Facet {
     /// Up to 100 values with their counts, the commonest first.
     pub counts: Vec<(String, u64)>,
     /// Whether every match was counted. If time ran out, this is false, the page says so too, and
-    /// the true counts may be greater.
+    /// the true counts may be greater, or values may be missing.
     pub is_exact: bool,
 }
 

@@ -1,11 +1,13 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::index::{FieldKey, Term, TermColumn, creator_of_term};
+use crate::index::{FieldKey, TermColumn, creator_of_term};
 use crate::model::{Error, FieldType, ItemMask, Registry, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::{Facet, Stage};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 /// The most facets in one search.
 const FIELDS: usize = 16;
@@ -31,38 +33,66 @@ struct Faceted<'c> {
     column: &'c TermColumn,
 }
 
-impl Faceted<'_> {
-    /// `None` for an erased creator.
-    fn value_of(&self, context: &QueryContext<'_>, term: &[u8]) -> Option<String> {
-        if self.key != FieldKey::Creator {
-            return Some(String::from_utf8_lossy(term).into_owned());
+/// The commonest values so far. Among equally common ones, those that sort first.
+#[derive(Default)]
+struct Commonest {
+    /// The one that would go first is on top.
+    kept: BinaryHeap<(Reverse<u64>, Vec<u8>)>,
+}
+
+impl Commonest {
+    /// The count and the value to beat, once every place is taken.
+    fn last_place(&self) -> Option<(Reverse<u64>, &[u8])> {
+        let (count, value) = self.kept.peek().filter(|_| self.kept.len() == VALUES)?;
+        Some((*count, value))
+    }
+
+    fn offer(&mut self, value: &[u8], count: u64) {
+        if let Some(last) = self.last_place() {
+            if (Reverse(count), value) >= last {
+                return;
+            }
+            self.kept.pop();
         }
-        let id = context
-            .state
-            .people
-            .creator_id(creator_of_term(term)?, context.guard)?;
-        Some(id.as_str().to_owned())
+        self.kept.push((Reverse(count), value.to_vec()));
+    }
+
+    fn into_counts(self) -> Vec<(String, u64)> {
+        let mut counts = Vec::with_capacity(self.kept.len());
+        for (Reverse(count), value) in self.kept.into_sorted_vec() {
+            counts.push((String::from_utf8_lossy(&value).into_owned(), count));
+        }
+        counts
+    }
+}
+
+impl Faceted<'_> {
+    /// Gives `read` the value that a term stands for. An erased creator has none.
+    fn with_value(&self, context: &QueryContext<'_>, term: &[u8], read: impl FnOnce(&[u8])) {
+        if self.key != FieldKey::Creator {
+            return read(term);
+        }
+        let people = &context.state.people;
+        if let Some(entry) = creator_of_term(term).and_then(|it| people.creator_entry(it)) {
+            entry.with_id(context.guard, read);
+        }
     }
 
     fn count(&self, context: &QueryContext<'_>, items: &ItemMask, has_all: bool) -> Facet {
-        let mut most = VALUES;
-        let (mut counts, is_complete) = loop {
-            let found = self.column.commonest(items, most, || !context.check_time());
-            let named = |(term, count): &(Term, u64)| Some((self.value_of(context, term)?, *count));
-            let counts: Vec<(String, u64)> = found.counts.iter().filter_map(named).collect();
-            // Erased creators must not take the places of others.
-            if counts.len() >= VALUES || found.counts.len() < most || !found.is_complete {
-                break (counts, found.is_complete);
-            }
-            most *= 4;
+        let goes_on = || !context.check_time();
+        let counts = self.column.count(items, goes_on);
+        let mut commonest = Commonest::default();
+        let offer = |term: &[u8], count: u64| {
+            self.with_value(context, term, |value| commonest.offer(value, count));
+            commonest
+                .last_place()
+                .map_or(0, |(Reverse(least), _)| least)
         };
-
-        counts.sort_unstable_by(|(a, of_a), (b, of_b)| of_b.cmp(of_a).then_with(|| a.cmp(b)));
-        counts.truncate(VALUES);
+        let has_every_value = counts.offer_terms(offer, goes_on);
         Facet {
             field: self.name.to_owned(),
-            counts,
-            is_exact: has_all && is_complete,
+            counts: commonest.into_counts(),
+            is_exact: has_all && counts.is_complete && has_every_value,
         }
     }
 }

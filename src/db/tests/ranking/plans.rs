@@ -313,3 +313,24 @@ fn filling_a_column_keeps_the_values_of_items_that_were_put_meanwhile() {
     assert_eq!(column.value(ItemOrd::new(19)), START.seconds());
     assert_eq!(column.value(late), 7.0);
 }
+
+#[cfg(feature = "text")]
+#[test]
+fn among_many_equally_common_values_a_facet_has_those_that_sort_first() {
+    let site = Site::new();
+    let db = site.open();
+    let name = |n: u32| format!("{:04}", n * 7 % 1000);
+    let item = |n: u32| {
+        let item = Item::new(n).title("jazz");
+        item.creator(name(n)).field("sku", name(n))
+    };
+    // The last of them shares the value 0994.
+    db.put_items((0..1000).chain([1142]).map(item)).unwrap();
+    db.flush().unwrap();
+    let mut expected = vec![("0994".to_owned(), 2)];
+    expected.extend((0..99).map(|n| (format!("{n:04}"), 1)));
+    let query = Search::text("jazz").facet("sku").facet("creator");
+    for facet in db.search(query).unwrap().facets {
+        assert_eq!(facet.counts, expected);
+    }
+}
