@@ -694,6 +694,30 @@ fn pages_of_a_search_agree_with_one_long_page_to_any_depth() {
 }
 
 #[test]
+fn a_cap_finds_the_weaker_matches_behind_any_number_of_one_creators() {
+    let site = Site::new();
+    let db = site.open();
+    let of_giant = |n: u32| {
+        let item = Item::new(n).creator("giant");
+        item.title("shoe").vector([1.0, n as f32 * 1e-6])
+    };
+    let of_other = |n: u32| {
+        let title = format!("shoe{}", " and more".repeat(n as usize));
+        let item = Item::new(format!("other{n}")).creator(n);
+        item.title(title).vector([1.0, n as f32])
+    };
+    db.put_items((0..17_000).map(of_giant)).unwrap();
+    db.put_items((1..4).map(of_other)).unwrap();
+    db.flush().unwrap();
+    for query in [Search::text("shoe "), Search::vector([1.0, 0.0])] {
+        let page = db.search(query.max_per_creator(1)).unwrap();
+        assert!(page.is_complete() && page.cursor.is_none());
+        assert_eq!(ids(&page)[1..], ["other1", "other2", "other3"]);
+        assert!(page.items[1].score < page.items[0].score);
+    }
+}
+
+#[test]
 fn mmr_breaks_up_near_copies() {
     let site = Site::new();
     let db = site.open();

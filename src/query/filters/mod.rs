@@ -439,15 +439,21 @@ impl<'a> HardFilters<'a> {
         self.may_allow(item) && self.test(item)
     }
 
-    /// The `count` allowed items whose vectors are nearest, with their similarities.
+    /// The `count` allowed items whose vectors are nearest, with their similarities. They are
+    /// `among` some items if those are given.
     #[cfg(feature = "vector")]
-    pub(super) fn nearest(&self, vector: &[f32], count: usize) -> Result<Vec<(ItemOrd, f64)>> {
+    pub(super) fn nearest(
+        &self,
+        vector: &[f32],
+        count: usize,
+        among: Option<&ItemMask>,
+    ) -> Result<Vec<(ItemOrd, f64)>> {
         let misleading = self.context.state.vector_backlog.misleading();
         let mask = (self.filter.is_some() || self.is_confined()).then(|| self.mask());
         let query = crate::index::vector::VectorQuery {
             vector,
             count,
-            within: mask.as_deref(),
+            within: among.or(mask.as_deref()),
             wanted: &|item| !misleading.contains(item) && self.allows(item),
             prefetch: &|items| self.prefetch(items.iter().copied()),
             out_of_time: &|| self.context.check_time(),

@@ -212,7 +212,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         if let Some(preference) = self.preference()?
             && !context.check_time()
         {
-            let nearest = filters.nearest(&preference, share(FROM_VECTORS))?;
+            let nearest = filters.nearest(&preference, share(FROM_VECTORS), None)?;
             found.extend(nearest.into_iter().map(|(item, _)| item));
         }
 

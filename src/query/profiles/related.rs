@@ -118,7 +118,7 @@ impl<'s, 'a> Related<'s, 'a> {
         }
         #[cfg(feature = "vector")]
         if let Some(vector) = context.vector_of(item)? {
-            let nearest = filters.nearest(&vector, context.limit_for_load(FROM_VECTORS))?;
+            let nearest = filters.nearest(&vector, context.limit_for_load(FROM_VECTORS), None)?;
             found.extend(nearest.into_iter().map(|(other, _)| other));
         }
 

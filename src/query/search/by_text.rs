@@ -36,12 +36,13 @@ impl TextMatches {
         Ok(Self { query, misleading })
     }
 
-    /// The best `count` allowed matches with their scores. Signals take part in choosing them,
-    /// since among thousands of equal matches they decide.
+    /// The best `count` allowed matches with their scores, `among` some items if those are given.
+    /// Signals take part in choosing them, since among thousands of equal matches they decide.
     pub(super) fn best(
         &self,
         filters: &HardFilters<'_>,
         count: usize,
+        among: Option<&ItemMask>,
     ) -> Result<Vec<(ItemOrd, f64)>> {
         let Some(query) = &self.query else {
             return Ok(Vec::new());
@@ -56,11 +57,12 @@ impl TextMatches {
 
         // Under a selective filter, few matches are kept, and so the bar that they must pass stays
         // low.
-        let is_selective = filters.filter_share() < SELECTIVE
+        let is_selective = among.is_none()
+            && filters.filter_share() < SELECTIVE
             && query.estimate_matches() > u64::from(filters.items / ITEMS_PER_MATCH);
         let within = is_selective.then(|| filters.mask().clone());
         let selector = MatchSelector {
-            within: within.as_ref(),
+            within: among.or(within.as_ref()),
             lift: &|item| {
                 context.trace.examine(1);
                 lift_of(keys.value(item))
@@ -73,7 +75,8 @@ impl TextMatches {
             },
             wanted: &|item| !self.misleading.contains(item) && filters.test(item),
             may_be_wanted: &|item| {
-                let may_be_allowed = filters.may_allow(item);
+                let may_be_allowed =
+                    among.is_none_or(|among| among.contains(item)) && filters.may_allow(item);
                 if may_be_allowed {
                     keys.prefetch(item);
                 }

@@ -7,6 +7,7 @@ use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::page::Partial;
 use crate::query::request::Search;
+use std::cell::Cell;
 
 /// Items with their scores, in no order.
 pub(super) type Scored = Vec<(ItemOrd, f64)>;
@@ -23,6 +24,10 @@ pub(super) struct Matches<'s, 'a> {
     filters: &'s HardFilters<'a>,
     pub(super) text: TextMatches,
     vector: Option<&'s [f32]>,
+    /// The best score of any round so far, by each way of searching. A later round may leave out the
+    /// item that has it.
+    best_by_text: Cell<f64>,
+    best_by_vector: Cell<f64>,
 }
 
 impl<'s, 'a> Matches<'s, 'a> {
@@ -45,13 +50,15 @@ impl<'s, 'a> Matches<'s, 'a> {
             filters,
             text,
             vector: query.vector.as_deref(),
+            best_by_text: Cell::new(f64::MIN),
+            best_by_vector: Cell::new(f64::MIN),
         })
     }
 
-    /// The best `count` allowed items of each way of searching.
-    pub(super) fn best(&self, count: usize) -> Result<Round> {
-        let mut by_text = self.text.best(self.filters, count)?;
-        let mut by_vector = self.by_vector(count)?;
+    /// The best `count` allowed items of each way of searching, `among` some if those are given.
+    pub(super) fn best(&self, count: usize, among: Option<&ItemMask>) -> Result<Round> {
+        let mut by_text = self.text.best(self.filters, count, among)?;
+        let mut by_vector = self.by_vector(count, among)?;
         let is_text_full = by_text.len() >= count;
         let is_vector_full = by_vector.len() >= count;
         let is_hybrid = !by_text.is_empty() && !by_vector.is_empty();
@@ -73,8 +80,8 @@ impl<'s, 'a> Matches<'s, 'a> {
         } else {
             0.0
         };
-        rescale(&mut by_text, text_floor);
-        rescale(&mut by_vector, vector_floor);
+        rescale(&mut by_text, text_floor, &self.best_by_text);
+        rescale(&mut by_vector, vector_floor, &self.best_by_vector);
 
         let mut found = by_text;
         found.append(&mut by_vector);
@@ -88,15 +95,15 @@ impl<'s, 'a> Matches<'s, 'a> {
     }
 
     #[cfg(feature = "vector")]
-    fn by_vector(&self, count: usize) -> Result<Scored> {
+    fn by_vector(&self, count: usize, among: Option<&ItemMask>) -> Result<Scored> {
         match self.vector {
-            Some(vector) => self.filters.nearest(vector, count),
+            Some(vector) => self.filters.nearest(vector, count, among),
             None => Ok(Vec::new()),
         }
     }
 
     #[cfg(not(feature = "vector"))]
-    fn by_vector(&self, _: usize) -> Result<Scored> {
+    fn by_vector(&self, _: usize, _: Option<&ItemMask>) -> Result<Scored> {
         Ok(Vec::new())
     }
 
@@ -134,12 +141,13 @@ fn worst(found: &Scored) -> f64 {
         .fold(f64::MAX, f64::min)
 }
 
-/// Scales scores so that the best has 1 and `floor` has 0.
-fn rescale(found: &mut Scored, floor: f64) {
+/// Scales scores so that the best so far has 1 and `floor` has 0.
+fn rescale(found: &mut Scored, floor: f64, best_so_far: &Cell<f64>) {
     let best = found
         .iter()
         .map(|(_, score)| *score)
-        .fold(f64::MIN, f64::max);
+        .fold(best_so_far.get(), f64::max);
+    best_so_far.set(best);
     for (_, score) in found {
         *score = if best > floor {
             (*score - floor) / (best - floor)

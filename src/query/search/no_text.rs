@@ -12,7 +12,12 @@ impl TextMatches {
         Ok(Self {})
     }
 
-    pub(super) fn best(&self, _: &HardFilters<'_>, _: usize) -> Result<Vec<(ItemOrd, f64)>> {
+    pub(super) fn best(
+        &self,
+        _: &HardFilters<'_>,
+        _: usize,
+        _: Option<&ItemMask>,
+    ) -> Result<Vec<(ItemOrd, f64)>> {
         Ok(Vec::new())
     }
 

@@ -1,14 +1,15 @@
 //! A search that is led by relevance. It fetches matches in rounds of growing size, and orders each
 //! round by the profile.
 //!
-//! The rounds are the same whatever the page, so pages agree with each other.
+//! The rounds are the same whatever the page, so pages agree with each other. Only caps change them,
+//! since a round leaves out the groups that are full when it starts.
 
 use super::facets;
 use super::matches::{Matches, Round, Scored};
 use crate::model::{Error, ItemMask, ItemOrd, Result, limits};
 use crate::query::exclusions::Exclusions;
 use crate::query::filters::HardFilters;
-use crate::query::page::{Page, Stage};
+use crate::query::page::{Page, Partial, Stage};
 use crate::query::page_builder::PageBuilder;
 use crate::query::profiles::Scorer;
 use crate::query::ranking::Ranking;
@@ -18,6 +19,8 @@ use std::cell::RefCell;
 
 /// Each round is this many times the size of the one before.
 const GROWTH: usize = 4;
+/// Rounds grow no further than this for as long as each of them fills a group.
+const LARGEST_UNDER_CAPS: usize = 256;
 
 fn first_round_size(query: &Search) -> usize {
     if query.options.profile.is_some() {
@@ -46,26 +49,54 @@ struct LaterRounds<'m, 's, 'a> {
 }
 
 impl LaterRounds<'_, '_, '_> {
-    /// Whether caps have been filled for every match, so that no round could add to the page.
-    fn is_all_excluded(&mut self) -> bool {
+    /// Takes out the groups that have been filled since the last round.
+    fn remove_filled(&mut self) -> Result<()> {
         let filters = self.filters;
-        if self.exclusions.filled_groups() == 0 {
-            return false;
-        }
-        if self.open.is_none() {
-            let by_text = self.matches.text.all(filters.items);
-            self.open = by_text
-                .and_then(|by_text| self.matches.with_vectors(&by_text))
-                .ok();
-        }
-        let Some(open) = &mut self.open else {
-            return false;
+        let open = match &mut self.open {
+            Some(open) => open,
+            None => {
+                let by_text = self.matches.text.all(filters.items)?;
+                let open = self.open.insert(self.matches.with_vectors(&by_text)?);
+                open.intersect(&filters.mask());
+                open
+            }
         };
-        open.intersect(&filters.mask());
         self.exclusions
             .remove_filled(filters, self.groups_removed, open);
         self.groups_removed = self.exclusions.filled_groups();
-        open.is_empty()
+        Ok(())
+    }
+
+    /// Says whether the next round may be larger than the last.
+    fn grow(&mut self) -> bool {
+        let context = self.filters.context;
+        if self.size > limits::CURSOR_DEPTH {
+            context.note(Partial::DepthReached);
+            return false;
+        }
+        let before = self.size;
+        self.size = context.limit_for_load(before * GROWTH).max(before);
+        self.size > before
+    }
+
+    fn next_round(&mut self) -> Result<Option<Scored>> {
+        if !self.may_have_more || self.filters.context.check_time() {
+            return Ok(None);
+        }
+        if self.exclusions.filled_groups() > self.groups_removed {
+            self.remove_filled()?;
+            if self.open.as_ref().is_some_and(ItemMask::is_empty) {
+                return Ok(None);
+            }
+            if self.size < LARGEST_UNDER_CAPS {
+                self.grow();
+            }
+        } else if !self.grow() {
+            return Ok(None);
+        }
+        let round = self.matches.best(self.size, self.open.as_ref())?;
+        self.may_have_more = round.may_have_more;
+        Ok(Some(round.found))
     }
 }
 
@@ -73,25 +104,10 @@ impl Iterator for LaterRounds<'_, '_, '_> {
     type Item = Scored;
 
     fn next(&mut self) -> Option<Scored> {
-        let context = self.filters.context;
-        if !self.may_have_more || self.size > limits::CURSOR_DEPTH || context.check_time() {
-            return None;
-        }
-        let size = context.limit_for_load(self.size * GROWTH);
-        if size <= self.size || self.is_all_excluded() {
-            return None;
-        }
-        self.size = size;
-        match self.matches.best(size) {
-            Ok(round) => {
-                self.may_have_more = round.may_have_more;
-                Some(round.found)
-            }
-            Err(error) => {
-                self.failure = Some(error);
-                None
-            }
-        }
+        self.next_round().unwrap_or_else(|error| {
+            self.failure = Some(error);
+            None
+        })
     }
 }
 
@@ -108,7 +124,7 @@ pub(super) fn page<'a>(
     let Round {
         found: first,
         may_have_more,
-    } = matches.best(size)?;
+    } = matches.best(size, None)?;
     let mut facets = Vec::new();
     if !query.facets.is_empty() {
         facets = facets::count(
