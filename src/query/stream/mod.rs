@@ -3,6 +3,7 @@
 mod cached_top;
 mod listed;
 mod newest;
+mod passes;
 mod planned;
 mod planner;
 mod scan;

@@ -1,0 +1,151 @@
+//! A scan, as a series of passes over the items that have yet to be given.
+
+use super::planned::Keys;
+use super::planner::{Among, Order, Request};
+use super::scan::{best_by_score, best_by_shuffle};
+use super::{HeapEntry, Ranked};
+use crate::model::{ItemMask, ItemOrd};
+use crate::query::trace::Method;
+use std::collections::BinaryHeap;
+
+/// A pass that follows a used-up one finds this many times as many items, up to [`LARGEST_PASS`].
+const GROWTH: usize = 4;
+const LARGEST_PASS: usize = 1 << 15;
+const LARGEST_PASS_UNDER_CAPS: usize = 1 << 11;
+/// While a pass's items are given, filled groups are taken out once for this many of them.
+const GROUPS_REMOVED_EVERY: usize = if cfg!(test) { 4 } else { 256 };
+
+/// A scan, which makes another pass whenever the items of the last have been taken.
+pub(super) struct Passes<'a> {
+    /// The items that have yet to be given.
+    remaining: ItemMask,
+    /// What the last pass found, with the best last.
+    found: Vec<Ranked>,
+    /// The worst of those. No item that remains after them is ahead of it.
+    last_found: Option<Ranked>,
+    /// Where passes find only bounds, the items that have been scored and wait for their turn.
+    scored: BinaryHeap<HeapEntry<'a>>,
+    /// How many items the last pass looked for. Zero before the first.
+    count: usize,
+    /// Whether it found all that were left.
+    is_finished: bool,
+    /// How many filled groups have been taken out of `remaining`.
+    groups_removed: usize,
+    /// How many of those had been before the last pass.
+    groups_before_pass: usize,
+}
+
+impl<'a> Passes<'a> {
+    /// A scan of the wanted items other than those `given`. `None` as for [`Request::with_keys`].
+    pub(super) fn start(request: &Request<'_, 'a>, given: &[ItemOrd]) -> Option<Self> {
+        request.with_keys(|_| ())?;
+        let filters = request.filters;
+        let mut remaining = filters.mask().clone();
+        match request.among {
+            Among::All => {}
+            Among::Followed => filters.keep_followed(&mut remaining),
+            Among::Bitmap(bitmap) => remaining.intersect_bitmap(bitmap),
+            Among::Mask(mask) => remaining.intersect(mask),
+        }
+        let served = request.exclusions.map(|exclusions| exclusions.served());
+        for &item in served.as_deref().into_iter().flatten().chain(given) {
+            remaining.remove(item);
+        }
+        filters.context.trace.uses(Method::Scan);
+        Some(Self {
+            remaining,
+            found: Vec::new(),
+            last_found: None,
+            scored: BinaryHeap::new(),
+            count: 0,
+            is_finished: false,
+            groups_removed: 0,
+            groups_before_pass: 0,
+        })
+    }
+
+    pub(super) fn next(&mut self, request: &Request<'_, 'a>) -> Option<Ranked> {
+        let context = request.filters.context;
+        let in_heap = |ranked: Ranked| HeapEntry::of(context, ranked);
+        while !context.out_of_time() {
+            let has_ended = self.found.is_empty() && self.is_finished;
+            let rival = self.found.last().copied().or(self.last_found);
+            let is_ahead = |best: &HeapEntry<'_>| {
+                has_ended || rival.and_then(in_heap).is_none_or(|rival| *best > rival)
+            };
+            if self.scored.peek().is_some_and(is_ahead) {
+                return self.scored.pop().map(|best| best.ranked);
+            }
+            let Some(ranked) = self.found.pop() else {
+                if has_ended || context.check_time() {
+                    break;
+                }
+                self.pass(request)?;
+                continue;
+            };
+            if !self.take(ranked.item, request) {
+                continue;
+            }
+            match request.order {
+                Order::Score(evaluator) if !evaluator.has_exact_bounds => {
+                    let key = evaluator.score(ranked.item);
+                    self.scored.extend(in_heap(Ranked { key, ..ranked }));
+                }
+                _ => return Some(ranked),
+            }
+        }
+        None
+    }
+
+    /// Takes an item that a pass found out of those that remain, and says whether it is wanted.
+    fn take(&mut self, item: ItemOrd, request: &Request<'_, '_>) -> bool {
+        // The page builder may be refusing item after item of one group.
+        if self.found.len() % GROUPS_REMOVED_EVERY == GROUPS_REMOVED_EVERY - 1 {
+            self.remove_filled(request);
+        }
+        let is_left = self.remaining.contains(item);
+        self.remaining.remove(item);
+        is_left && request.wants(item)
+    }
+
+    /// Takes out the groups that have been filled since the last call.
+    fn remove_filled(&mut self, request: &Request<'_, '_>) {
+        if let Some(exclusions) = request.exclusions {
+            exclusions.remove_filled(request.filters, self.groups_removed, &mut self.remaining);
+            self.groups_removed = exclusions.filled_groups();
+        }
+    }
+
+    fn pass(&mut self, request: &Request<'_, '_>) -> Option<()> {
+        let filters = request.filters;
+        let context = filters.context;
+        self.remove_filled(request);
+        // If the last pass ended among the items of a filled group, so may a far larger one.
+        let has_new_groups = self.groups_removed > self.groups_before_pass;
+        self.groups_before_pass = self.groups_removed;
+        let count = match self.count {
+            0 => request.first_pass(),
+            count if has_new_groups => count.max(LARGEST_PASS_UNDER_CAPS.min(2 * count)),
+            count => count * GROWTH,
+        };
+
+        self.count = count.min(LARGEST_PASS);
+
+        self.found = request.with_keys(|keys| match keys {
+            Keys::Score(evaluator) => {
+                best_by_score(context, evaluator, &self.remaining, self.count)
+            }
+            Keys::Shuffle(order) => best_by_shuffle(context, order, &self.remaining, self.count),
+        })?;
+        // A pass that was cut short may have missed better items than those that it found.
+        if context.has_expired() {
+            self.found.clear();
+            return None;
+        }
+        self.last_found = self.found.first().copied();
+        self.is_finished = self.found.len() < self.count;
+        filters.prefetch(self.found.iter().map(|ranked| ranked.item));
+
+        Some(())
+    }
+}
