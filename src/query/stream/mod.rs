@@ -1,6 +1,7 @@
 //! Streams: candidates in rank order, made only as fast as a page takes them.
 
 mod cached_top;
+mod keeper;
 mod listed;
 mod newest;
 mod passes;

@@ -1,8 +1,9 @@
 //! A scan, as a series of passes over the items that have yet to be given.
 
+use super::keeper::Best;
 use super::planned::Keys;
 use super::planner::{Among, Order, Request};
-use super::scan::{best_by_score, best_by_shuffle};
+use super::scan::{best_by_shuffle, offer_by_score};
 use super::{HeapEntry, Ranked};
 use crate::model::{ItemMask, ItemOrd};
 use crate::query::trace::Method;
@@ -133,7 +134,8 @@ impl<'a> Passes<'a> {
 
         self.found = request.with_keys(|keys| match keys {
             Keys::Score(evaluator) => {
-                best_by_score(context, evaluator, &self.remaining, self.count)
+                let best = Best::new(context, self.count);
+                offer_by_score(context, evaluator, &self.remaining, best).into_worst_first()
             }
             Keys::Shuffle(order) => best_by_shuffle(context, order, &self.remaining, self.count),
         })?;

@@ -5,15 +5,14 @@
 //! and reads the most promising first. So it skips most of what a tree search would, without the
 //! cost of keeping everything else in order, and at worst it reads each column once.
 
+use super::Ranked;
+use super::keeper::{Best, Keeper};
 use super::shuffle::{Permutation, Shuffle};
-use super::{HeapEntry, Ranked};
 use crate::index::{FANOUT, LaneMask, Lanes, Side, items_under, root_level};
 use crate::lockfree::{at_least, widest};
 use crate::model::{ItemMask, ItemOrd, Ordinal, set_bits};
 use crate::query::context::QueryContext;
 use crate::query::evaluator::{Block, ScoreEvaluator};
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 
 /// Under a costly score, and a node of 256 items, this many or fewer are scored without a look at
 /// the bounds.
@@ -30,68 +29,6 @@ const LATE_DIVISOR: usize = 3;
 /// How many scattered items have their cache misses overlapped.
 const GATHERED: usize = 2 * FANOUT;
 
-/// The best of the items that it has been offered.
-struct Best<'a> {
-    context: &'a QueryContext<'a>,
-    count: usize,
-    /// The worst is on top.
-    kept: BinaryHeap<Reverse<HeapEntry<'a>>>,
-    /// No item with a lower key can be kept.
-    floor: f64,
-}
-
-impl<'a> Best<'a> {
-    fn new(context: &'a QueryContext<'a>, count: usize) -> Self {
-        Self {
-            context,
-            count,
-            kept: BinaryHeap::new(),
-            floor: f64::NEG_INFINITY,
-        }
-    }
-
-    #[inline]
-    fn offer(&mut self, item: ItemOrd, key: f64) {
-        if key < self.floor {
-            return;
-        }
-        let Some(offered) = HeapEntry::of(self.context, Ranked { item, key }) else {
-            return;
-        };
-
-        if self.kept.len() < self.count {
-            self.kept.push(Reverse(offered));
-        } else if let Some(mut worst) = self.kept.peek_mut()
-            && offered > worst.0
-        {
-            *worst = Reverse(offered);
-        }
-        if self.kept.len() == self.count
-            && let Some(Reverse(worst)) = self.kept.peek()
-        {
-            self.floor = worst.ranked.key;
-        }
-    }
-
-    /// Whether an item under an entry of `level` could be kept, if none scores above `bound`.
-    #[inline]
-    fn has_place_for(&self, bound: f64, level: u8, entry: u32) -> bool {
-        if bound != self.floor {
-            return bound > self.floor;
-        }
-        let ids = &self.context.state.items.ids;
-        let tie_breaks = &self.context.indexes.tie_breaks;
-        self.kept
-            .peek()
-            .is_none_or(|Reverse(worst)| tie_breaks.beats(ids, level, entry, worst.entry))
-    }
-
-    fn into_worst_first(mut self) -> Vec<Ranked> {
-        let worst_first = std::iter::from_fn(|| self.kept.pop());
-        worst_first.map(|Reverse(kept)| kept.ranked).collect()
-    }
-}
-
 /// A node of sixteen items, with a score that none of them is above.
 #[derive(Clone, Copy)]
 struct BottomNode {
@@ -100,11 +37,11 @@ struct BottomNode {
 }
 
 /// One pass.
-struct Scan<'s, 'a> {
+struct Scan<'s, 'a, K> {
     context: &'a QueryContext<'a>,
     evaluator: &'s ScoreEvaluator<'a>,
     mask: &'s ItemMask,
-    best: Best<'a>,
+    keeper: K,
     /// Whether the score is more than a column, so that it pays to score scattered items together.
     is_costly: bool,
     /// Whether the mask's items are awake, so that the bounds and the tie-breakers speak for them.
@@ -113,12 +50,24 @@ struct Scan<'s, 'a> {
     waiting: Vec<BottomNode>,
     /// When there are this many of those, the most promising are visited.
     next_visits: usize,
-
     /// Scattered items that wait to be scored together.
     gathered: Vec<ItemOrd>,
 }
 
-impl Scan<'_, '_> {
+impl<K: Keeper> Scan<'_, '_, K> {
+    /// Whether an item under an entry of `level` could be kept, if none scores above `bound`.
+    #[inline]
+    fn has_place_for(&self, bound: f64, level: u8, entry: u32) -> bool {
+        let floor = self.keeper.floor();
+        if bound != floor {
+            return bound > floor;
+        }
+        let ids = &self.context.state.items.ids;
+        let tie_breaks = &self.context.indexes.tie_breaks;
+        let last_place = self.keeper.last_place();
+        last_place.is_none_or(|worst| tie_breaks.beats(ids, level, entry, worst))
+    }
+
     /// Looks under a node whose children are of `level`.
     fn visit(&mut self, level: u8, node: u32) {
         match level {
@@ -144,16 +93,16 @@ impl Scan<'_, '_> {
         if level > 2 {
             lanes.sort_by(|&a, &b| bounds[b].total_cmp(&bounds[a]));
         } else {
-            for lane in set_bits(at_least(&bounds, self.best.floor).into()) {
+            for lane in set_bits(at_least(&bounds, self.keeper.floor()).into()) {
                 self.evaluator.prefetch_node(1, node * FANOUT as u32 + lane);
             }
         }
 
         for lane in lanes {
             let child = node * FANOUT as u32 + lane as u32;
-            if bounds[lane] >= self.best.floor
+            if bounds[lane] >= self.keeper.floor()
                 && self.mask.has_any_in(items_under(level - 1, child))
-                && self.best.has_place_for(bounds[lane], level, child)
+                && self.has_place_for(bounds[lane], level, child)
             {
                 self.visit(level - 1, child);
             }
@@ -179,13 +128,13 @@ impl Scan<'_, '_> {
         let bounds = self
             .evaluator
             .bounds(Block::Node { level: 1, node }, Side::High);
-        let promising = occupied & at_least(&bounds, self.best.floor);
+        let promising = occupied & at_least(&bounds, self.keeper.floor());
         // Where the bounds rule out little, memory is quickest read in order.
         let is_dense = promising.count_ones() > MOST_PUT_OFF;
         for lane in set_bits(promising.into()) {
             let node = first + lane;
             let bound = bounds[lane as usize];
-            if !self.best.has_place_for(bound, 1, node) {
+            if !self.has_place_for(bound, 1, node) {
                 continue;
             }
             if is_dense {
@@ -196,7 +145,7 @@ impl Scan<'_, '_> {
             }
         }
         if self.waiting.len() >= self.next_visits {
-            self.visit_waiting(self.best.count.max(self.waiting.len() / EARLY_DIVISOR));
+            self.visit_waiting(self.keeper.count().max(self.waiting.len() / EARLY_DIVISOR));
         }
     }
 
@@ -215,14 +164,14 @@ impl Scan<'_, '_> {
             if self.context.out_of_time() {
                 break;
             }
-            if self.best.has_place_for(next.bound, 1, next.node) {
+            if self.has_place_for(next.bound, 1, next.node) {
                 self.visit_items(next.node);
             }
         }
         self.score_gathered();
         waiting.truncate(first);
-        waiting.retain(|next| self.best.has_place_for(next.bound, 1, next.node));
-        self.next_visits = 2 * waiting.len().max(self.best.count);
+        waiting.retain(|next| self.has_place_for(next.bound, 1, next.node));
+        self.next_visits = 2 * waiting.len().max(self.keeper.count());
         self.waiting = waiting;
     }
 
@@ -237,13 +186,13 @@ impl Scan<'_, '_> {
             .bounds(Block::Node { level: 0, node }, Side::High);
         let item_at = |lane: u32| ItemOrd::new(node * FANOUT as u32 + lane);
         self.context.trace.examine(lanes.count_ones() as usize);
-        let floor = self.best.floor;
+        let floor = self.keeper.floor();
         let mut promising = lanes & at_least(&bounds, floor);
         if promising == 0 {
             return;
         }
         // One look at the node's tie-breaker usually settles all of its ties.
-        if self.are_awake && !self.best.has_place_for(floor, 1, node) {
+        if self.are_awake && !self.has_place_for(floor, 1, node) {
             promising &= at_least(&bounds, floor.next_up());
         }
 
@@ -253,7 +202,7 @@ impl Scan<'_, '_> {
     #[inline]
     fn offer_lanes(&mut self, bounds: &Lanes, lanes: LaneMask, item_at: impl Fn(u32) -> ItemOrd) {
         for lane in set_bits(lanes.into()) {
-            self.best.offer(item_at(lane), bounds[lane as usize]);
+            self.keeper.offer(item_at(lane), bounds[lane as usize]);
         }
     }
 
@@ -282,7 +231,7 @@ impl Scan<'_, '_> {
             let bounds = self.evaluator.bounds(Block::Items(&items), Side::High);
             self.context.trace.examine(some.len());
             let lanes =
-                (LaneMask::MAX >> (FANOUT - some.len())) & at_least(&bounds, self.best.floor);
+                (LaneMask::MAX >> (FANOUT - some.len())) & at_least(&bounds, self.keeper.floor());
             self.offer_lanes(&bounds, lanes, |lane| items[lane as usize]);
         }
         gathered.clear();
@@ -290,24 +239,24 @@ impl Scan<'_, '_> {
     }
 }
 
-/// The `count` items of `mask` with the greatest upper bounds, with the greatest last. For most
-/// formulas those are their scores. Once time is out, it gives the best of those met.
-pub(super) fn best_by_score<'a>(
+/// Offers `keeper` every item of `mask` that it could keep, with its upper bound. For most formulas
+/// that is its score. It stops once time is out.
+pub(super) fn offer_by_score<'a, K: Keeper>(
     context: &'a QueryContext<'a>,
     evaluator: &ScoreEvaluator<'a>,
     mask: &ItemMask,
-    count: usize,
-) -> Vec<Ranked> {
+    keeper: K,
+) -> K {
+    let count = keeper.count();
     let mut scan = Scan {
         context,
         evaluator,
         mask,
-        best: Best::new(context, count),
+        keeper,
         is_costly: evaluator.as_column().is_none(),
         are_awake: true,
         waiting: Vec::new(),
         next_visits: 2 * count,
-
         gathered: Vec::with_capacity(GATHERED),
     };
     let mut awake;
@@ -331,10 +280,10 @@ pub(super) fn best_by_score<'a>(
         }
     }
     scan.score_gathered();
-    scan.best.into_worst_first()
+    scan.keeper
 }
 
-/// As [`best_by_score`], in the order of a permutation.
+/// The first `count` items of `mask` in the order of a permutation, with the first last.
 pub(super) fn best_by_shuffle<'a>(
     context: &'a QueryContext<'a>,
     order: Permutation,
