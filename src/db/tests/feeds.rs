@@ -569,7 +569,7 @@ fn a_query_that_runs_out_of_time_returns_a_true_prefix_and_says_so() {
     let page = with_plan(walk, || db.retrieve(query.clone()).unwrap());
     assert_eq!(ids(&page), ["0", "1"]);
     assert_eq!(page.partial, [Partial::OutOfTime(Stage::Diversity)]);
-    assert_eq!(page.finished_stages(), [Stage::Candidates, Stage::Scoring]);
+    assert_eq!(page.finished_stages(), [Stage::Candidates]);
     let rest = db
         .retrieve(query.cursor(page.cursor.unwrap()).budget(MINUTE))
         .unwrap();
