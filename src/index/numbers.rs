@@ -61,6 +61,19 @@ impl NumberIndex {
         self.blocks.ensure(block).set(place, code);
     }
 
+    /// `None` if the item has no number.
+    #[inline]
+    pub(crate) fn code(&self, item: ItemOrd) -> Option<u32> {
+        let block = self.blocks.get(item.get() / CODES_PER_WORD as u32)?;
+        let code = block.get(item.get() as usize % CODES_PER_WORD);
+        (code != NO_NUMBER).then_some(code)
+    }
+
+    /// The number of every item that has `code`, if they are known to have the same.
+    pub(crate) fn sole_number(&self, code: u32) -> Option<Number> {
+        *self.known.read().get(&code)?
+    }
+
     /// Whether the items that have `code` pass `test`. `None` if that may differ between them.
     pub(crate) fn verdict(&self, code: u32, test: impl Fn(Number) -> bool) -> Option<bool> {
         let known = self.known.read();

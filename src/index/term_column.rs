@@ -1,4 +1,5 @@
-//! For one keyword or boolean field, or for creators, the values of each item. Facets count these.
+//! For one keyword or boolean field, or for creators, the values of each item. Facets count these,
+//! and caps group items by them.
 
 use super::on_demand::Index;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
@@ -165,6 +166,14 @@ impl Page {
         }
     }
 
+    #[inline]
+    fn first(&self, place: usize) -> Option<TermId> {
+        match self {
+            Self::Narrow(lists) => lists.of(place).first().map(|&id| id.into()),
+            Self::Wide(lists) => lists.of(place).first().copied(),
+        }
+    }
+
     fn set(&mut self, place: usize, ids: &[TermId]) {
         if let Self::Narrow(lists) = self {
             let len = (lists.ids.len() + ids.len()) as u32;
@@ -276,6 +285,23 @@ pub(crate) struct TermColumn(RwLock<Contents>);
 impl TermColumn {
     pub(super) fn set(&self, key: FieldKey, item: ItemOrd, version: ItemVersion<'_>) {
         self.0.write().set(item, key.terms(version));
+    }
+
+    /// The id of each item's first term.
+    pub(crate) fn first_ids(&self, items: impl Iterator<Item = ItemOrd>) -> Vec<Option<TermId>> {
+        let contents = self.0.read();
+        let first_id = |item: ItemOrd| {
+            let page = contents.pages.get(item.get() as usize / ITEMS_PER_PAGE)?;
+            page.first(item.get() as usize % ITEMS_PER_PAGE)
+        };
+        items.map(first_id).collect()
+    }
+
+    /// The term that has this id now.
+    pub(crate) fn term(&self, id: TermId) -> Option<Term> {
+        let contents = self.0.read();
+        let entry = contents.dictionary.entries.get(id as usize)?;
+        (entry.items > 0).then(|| entry.term.clone())
     }
 
     /// Counts the terms of `items`, for as long as `goes_on` allows.

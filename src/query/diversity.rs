@@ -1,8 +1,9 @@
 //! Caps and discounts: what the items already served mean for the next one.
 
 use super::context::QueryContext;
-use super::exclusions::Exclusions;
+use super::exclusions::{Exclusions, GroupLimit};
 use super::request::RankOptions;
+use crate::index::FieldKey;
 use crate::model::{CreatorOrd, Error, FieldId, Load, Profile, Result, StoredValue, TAGS};
 use crate::state::Metadata;
 use smallvec::SmallVec;
@@ -145,10 +146,28 @@ impl Diversity {
         served.copied().unwrap_or(0)
     }
 
-    /// Whether no cap keeps the item out. Once one does, it always will.
-    pub(super) fn has_room(&self, metadata: &Metadata) -> bool {
-        self.served_of_creator(metadata) < self.most_per_creator
-            && self.caps.iter().all(|cap| cap.has_room_for(metadata))
+    /// A cap that keeps the item out. Once one does, it always will.
+    fn refusing_cap(&self, metadata: &Metadata) -> Option<GroupLimit> {
+        if self.served_of_creator(metadata) >= self.most_per_creator {
+            return Some(GroupLimit {
+                key: FieldKey::Creator,
+                most: self.most_per_creator,
+            });
+        }
+        let cap = self.caps.iter().find(|cap| !cap.has_room_for(metadata))?;
+        Some(GroupLimit {
+            key: FieldKey::Field(cap.field),
+            most: cap.most,
+        })
+    }
+
+    /// Whether no cap keeps the item out. If one does, it tells `exclusions` which.
+    pub(super) fn has_room(&self, metadata: &Metadata, exclusions: &Exclusions) -> bool {
+        let refusal = self.refusing_cap(metadata);
+        if refusal.is_some() {
+            exclusions.last_refusal.set(refusal);
+        }
+        refusal.is_none()
     }
 
     /// What the item's score counts for. It only ever falls as more are served.

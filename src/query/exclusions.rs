@@ -1,17 +1,41 @@
 //! What the page builder will refuse, so that a scan can leave it out instead of offering it.
 
 use super::filters::{Cover, HardFilters};
+use crate::index::FieldKey;
 use crate::model::{
     CreatorOrd, FieldId, FieldTest, ItemMask, ItemOrd, Number, Predicate, Result, StoredValue, Text,
 };
-use std::cell::{Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 use std::collections::BTreeMap;
 
 /// The items that share a creator or a value.
-enum Group {
+#[derive(PartialEq)]
+pub(super) enum Group {
     Creator(CreatorOrd),
     Keyword(FieldId, Text),
     Number(FieldId, Number),
+}
+
+impl Group {
+    /// `None` for a value whose items a filter cannot find.
+    pub(super) fn of_value(field: FieldId, value: StoredValue<'_>) -> Option<Self> {
+        match value.exact() {
+            // A filter and a cap disagree on which long integers of format 1 are equal.
+            Some(number) if number.rest.is_some() => None,
+            Some(number) => Some(Self::Number(field, number)),
+            None => {
+                let keyword = str::from_utf8(value.keyword()?).ok()?;
+                Some(Self::Keyword(field, keyword.into()))
+            }
+        }
+    }
+}
+
+/// A limit on how many items may share a creator, or a value of a field.
+#[derive(Clone, Copy)]
+pub(super) struct GroupLimit {
+    pub(super) key: FieldKey,
+    pub(super) most: usize,
 }
 
 /// The page builder adds to it while a stream reads it. It only spares work: the page builder still
@@ -22,6 +46,8 @@ pub(super) struct Exclusions {
     served: RefCell<Vec<ItemOrd>>,
     /// The groups that a cap has filled, in that order.
     filled: RefCell<Vec<Group>>,
+    /// The cap that last kept an item out.
+    pub(super) last_refusal: Cell<Option<GroupLimit>>,
 }
 
 impl Exclusions {
@@ -38,16 +64,13 @@ impl Exclusions {
     }
 
     pub(super) fn fill_value(&self, field: FieldId, value: StoredValue<'_>) {
-        let group = match value.exact() {
-            // A filter and a cap disagree on which long integers of format 1 are equal.
-            Some(number) if number.rest.is_some() => None,
-            Some(number) => Some(Group::Number(field, number)),
-            None => {
-                let keyword = value.keyword().and_then(|bytes| str::from_utf8(bytes).ok());
-                keyword.map(|keyword| Group::Keyword(field, keyword.into()))
-            }
-        };
+        let group = Group::of_value(field, value);
         self.filled.borrow_mut().extend(group);
+    }
+
+    pub(super) fn is_filled(&self, group: &Group) -> bool {
+        // It is nearly always among the last.
+        self.filled.borrow().iter().rev().any(|it| it == group)
     }
 
     pub(super) fn filled_groups(&self) -> usize {

@@ -151,7 +151,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     fn has_room(&self, item: ItemOrd) -> bool {
         self.diversity
             .as_ref()
-            .is_none_or(|diversity| diversity.has_room(&self.metadata(item)))
+            .is_none_or(|diversity| diversity.has_room(&self.metadata(item), self.exclusions))
     }
 
     /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
@@ -221,7 +221,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
                 metadata,
                 likeness,
             } = &mut best.with;
-            if !diversity.has_room(metadata) {
+            if !diversity.has_room(metadata, self.exclusions) {
                 continue;
             }
             let key = key_kind.discount(*own_key, diversity.factor(metadata, likeness));

@@ -301,7 +301,7 @@ impl<'a> HardFilters<'a> {
         }
     }
 
-    fn field_type(&self, field: FieldId) -> Option<FieldType> {
+    pub(super) fn field_type(&self, field: FieldId) -> Option<FieldType> {
         let (_, field_type) = self
             .context
             .layout

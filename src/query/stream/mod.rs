@@ -7,6 +7,7 @@ mod newest;
 mod passes;
 mod planned;
 mod planner;
+mod quota;
 mod scan;
 mod shuffle;
 mod tree;
@@ -67,7 +68,16 @@ impl<'a> HeapEntry<'a> {
     }
 }
 
-impl<T> HeapEntry<'_, T> {
+impl<'a, T> HeapEntry<'a, T> {
+    /// The same item, with something else kept beside it.
+    fn carrying<U>(&self, with: U) -> HeapEntry<'a, U> {
+        HeapEntry {
+            ranked: self.ranked,
+            entry: self.entry,
+            with,
+        }
+    }
+
     pub(super) fn compare<U>(&self, other: &HeapEntry<'_, U>) -> Ordering {
         by_key(self.ranked.key, other.ranked.key).then_with(|| self.entry.precedence(other.entry))
     }

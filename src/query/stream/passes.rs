@@ -3,9 +3,11 @@
 use super::keeper::Best;
 use super::planned::Keys;
 use super::planner::{Among, Order, Request};
+use super::quota::{GroupIndex, Quota, Witnesses};
 use super::scan::{best_by_shuffle, offer_by_score};
 use super::{HeapEntry, Ranked};
 use crate::model::{ItemMask, ItemOrd};
+use crate::query::exclusions::{Group, GroupLimit};
 use crate::query::trace::Method;
 use std::collections::BinaryHeap;
 
@@ -15,6 +17,12 @@ const LARGEST_PASS: usize = 1 << 15;
 const LARGEST_PASS_UNDER_CAPS: usize = 1 << 11;
 /// While a pass's items are given, filled groups are taken out once for this many of them.
 const GROUPS_REMOVED_EVERY: usize = if cfg!(test) { 4 } else { 256 };
+/// A pass is crowded if it had this many items for each place that it filled under a cap, though
+/// what remained could have made [`MANY_GROUPS`] groups of that size.
+const CROWDED: usize = if cfg!(test) { 2 } else { 16 };
+const MANY_GROUPS: u64 = if cfg!(test) { 2 } else { 8 };
+/// A quota is this much above its cap: one item in case another is refused, and the witness.
+const QUOTA_MARGIN: usize = 2;
 
 /// A scan, which makes another pass whenever the items of the last have been taken.
 pub(super) struct Passes<'a> {
@@ -34,6 +42,11 @@ pub(super) struct Passes<'a> {
     groups_removed: usize,
     /// How many of those had been before the last pass.
     groups_before_pass: usize,
+    /// How many items remained before it, if a cap had refused any by then.
+    items_before_pass: Option<u64>,
+    /// Once a pass has been crowded, the most items of one group that a pass keeps.
+    per_group: Option<usize>,
+    witnesses: Witnesses,
 }
 
 impl<'a> Passes<'a> {
@@ -62,6 +75,9 @@ impl<'a> Passes<'a> {
             is_finished: false,
             groups_removed: 0,
             groups_before_pass: 0,
+            items_before_pass: None,
+            per_group: None,
+            witnesses: Witnesses::default(),
         })
     }
 
@@ -84,6 +100,10 @@ impl<'a> Passes<'a> {
                 self.pass(request)?;
                 continue;
             };
+            if let Some(group) = self.witnesses.remove(&ranked.item) {
+                self.meet_witness(ranked, &group, request);
+                continue;
+            }
             if !self.take(ranked.item, request) {
                 continue;
             }
@@ -96,6 +116,17 @@ impl<'a> Passes<'a> {
             }
         }
         None
+    }
+
+    /// Ends the pass here if the items that its quota left out may be wanted after all.
+    fn meet_witness(&mut self, witness: Ranked, group: &Group, request: &Request<'_, '_>) {
+        if request.exclusions.is_some_and(|it| it.is_filled(group)) {
+            return;
+        }
+        self.found.clear();
+        self.last_found = Some(witness);
+        self.is_finished = false;
+        self.per_group = self.per_group.map(|most| most.saturating_mul(GROWTH));
     }
 
     /// Takes an item that a pass found out of those that remain, and says whether it is wanted.
@@ -117,27 +148,62 @@ impl<'a> Passes<'a> {
         }
     }
 
-    fn pass(&mut self, request: &Request<'_, '_>) -> Option<()> {
+    /// Whether the last pass was spent on a few groups among many, which shows that the order
+    /// follows the capped field.
+    fn was_crowded(&self, cap: GroupLimit, new_groups: usize) -> bool {
+        let Some(before) = self.items_before_pass.filter(|_| new_groups > 0) else {
+            return false;
+        };
+        let group_size = (before - self.remaining.len()) / new_groups as u64;
+        let places = new_groups.saturating_mul(cap.most);
+        self.count / CROWDED >= places && before >= MANY_GROUPS * group_size
+    }
+
+    /// Sets the size and the quota of the next pass, from how the last one went.
+    fn prepare(&mut self, request: &Request<'_, '_>, cap: Option<GroupLimit>) {
+        self.remove_filled(request);
+        let new_groups = self.groups_removed - self.groups_before_pass;
+        let count = match cap {
+            _ if self.count == 0 => request.first_pass(),
+            _ if new_groups == 0 || self.per_group.is_some() => self.count * GROWTH,
+            Some(cap) if self.was_crowded(cap, new_groups) => {
+                let per_group = cap.most + QUOTA_MARGIN;
+                self.per_group = Some(per_group);
+                request.first_pass() * per_group.div_ceil(cap.most)
+            }
+            // If the last pass ended among the items of a filled group, so may a far larger one.
+            _ => self.count.max(LARGEST_PASS_UNDER_CAPS.min(2 * self.count)),
+        };
+        self.count = count.min(LARGEST_PASS);
+        self.groups_before_pass = self.groups_removed;
+        self.items_before_pass = cap.map(|_| self.remaining.len());
+    }
+
+    fn pass(&mut self, request: &Request<'_, 'a>) -> Option<()> {
         let filters = request.filters;
         let context = filters.context;
-        self.remove_filled(request);
-        // If the last pass ended among the items of a filled group, so may a far larger one.
-        let has_new_groups = self.groups_removed > self.groups_before_pass;
-        self.groups_before_pass = self.groups_removed;
-        let count = match self.count {
-            0 => request.first_pass(),
-            count if has_new_groups => count.max(LARGEST_PASS_UNDER_CAPS.min(2 * count)),
-            count => count * GROWTH,
+        let cap = request.exclusions.and_then(|it| it.last_refusal.get());
+        self.prepare(request, cap);
+
+        let count = self.count;
+        let remaining = &self.remaining;
+        let quota = || {
+            let per_group = self.per_group?;
+            let index = GroupIndex::of(filters, cap?.key)?;
+            Some(Quota::new(context, index, count, per_group))
         };
-
-        self.count = count.min(LARGEST_PASS);
-
-        self.found = request.with_keys(|keys| match keys {
-            Keys::Score(evaluator) => {
-                let best = Best::new(context, self.count);
-                offer_by_score(context, evaluator, &self.remaining, best).into_worst_first()
+        (self.found, self.witnesses) = request.with_keys(|keys| match keys {
+            Keys::Score(evaluator) if let Some(quota) = quota() => {
+                offer_by_score(context, evaluator, remaining, quota).finish()
             }
-            Keys::Shuffle(order) => best_by_shuffle(context, order, &self.remaining, self.count),
+            Keys::Score(evaluator) => {
+                let best = offer_by_score(context, evaluator, remaining, Best::new(context, count));
+                (best.into_worst_first(), Witnesses::default())
+            }
+            Keys::Shuffle(order) => {
+                let found = best_by_shuffle(context, order, remaining, count);
+                (found, Witnesses::default())
+            }
         })?;
         // A pass that was cut short may have missed better items than those that it found.
         if context.has_expired() {

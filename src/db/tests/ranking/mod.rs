@@ -1,5 +1,6 @@
 //! Every signal-ranked profile, under random filters and diversity, against a scan of the model.
 
+mod caps;
 mod diversity;
 mod filters;
 mod plans;
