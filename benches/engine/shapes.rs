@@ -64,7 +64,7 @@ const FILTERS: [FilterShape; 10] = [
     }),
 ];
 
-const OPTIONS: [OptionShape<Retrieve>; 6] = [
+const OPTIONS: [OptionShape<Retrieve>; 7] = [
     ("plain", |query| query),
     ("a heavy user", |query| query.user(HEAVY_USER)),
     ("2 each of 20 languages", |query| {
@@ -73,6 +73,7 @@ const OPTIONS: [OptionShape<Retrieve>; 6] = [
     ("1 for each creator", |query| query.max_per_creator(1)),
     ("1 for each price", |query| query.max_per("price", 1)),
     ("a creator discount", |query| query.creator_discount(true)),
+    ("MMR", |query| query.mmr(0.3)),
 ];
 
 const SEARCHES: [OptionShape<Search>; 4] = [
@@ -172,6 +173,32 @@ fn search_shapes(db: &Db) -> Outcome<Vec<Shape>> {
     Ok(shapes)
 }
 
+/// Caps on a field that the score follows, so that the best items all share a few values.
+fn crowded_shapes(db: &Db) -> Outcome<Vec<Shape>> {
+    let mut shapes = Vec::new();
+    for most in [1, 3, 10] {
+        shapes.push(measure(&format!("{most} for each price"), |rng| {
+            Ok(db.retrieve(feed("cheapest", rng).max_per("price", most))?)
+        })?);
+    }
+    Ok(shapes)
+}
+
+/// The length of the cursor after some numbers of pages.
+fn cursor_lengths(db: &Db, profile: &str) -> Outcome {
+    let mut query = Retrieve::profile(profile).limit(PAGE);
+    let mut lengths = Vec::new();
+    for pages in 1..=100 {
+        let cursor = db.retrieve(query.clone())?.cursor.ok_or("the feed ended")?;
+        if [1, 10, 100].contains(&pages) {
+            lengths.push(cursor.len().to_string());
+        }
+        query = query.cursor(cursor);
+    }
+    row(profile, lengths.join("; "));
+    Ok(())
+}
+
 /// Prints the best, the median and the worst of `shapes`, and any that is slow or was cut short.
 fn report(title: &str, mut shapes: Vec<Shape>) -> Outcome {
     let scan = scan_time()?;
@@ -248,6 +275,7 @@ fn fill(db: &Db) -> Outcome {
         "gravity",
         "gravity(count(like) - count(dislike))",
     ))?;
+    db.define_profile(Profile::new("cheapest", "0 - price"))?;
     db.flush()?;
     Ok(db.checkpoint()?)
 }
@@ -261,7 +289,12 @@ pub(crate) fn run() -> Outcome {
     for profile in PROFILES {
         report(profile, feed_shapes(&db, profile)?)?;
     }
+    report("cheapest", crowded_shapes(&db)?)?;
     report("search", search_shapes(&db)?)?;
+
+    heading("A cursor's characters after 1, 10 and 100 pages");
+    cursor_lengths(&db, "trending")?;
+    cursor_lengths(&db, "new")?;
 
     heading("Queries on one thread, and on two");
     threads(&db, "`trending`", |_| {
