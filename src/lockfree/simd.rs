@@ -1,7 +1,7 @@
 //! The comparisons of a scan, in AVX2 where the processor has it. Each has a scalar twin.
 
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 /// How many codes one word of a mask stands for.
 pub(crate) const CODES_PER_WORD: usize = u64::BITS as usize;
@@ -28,6 +28,38 @@ impl CodeBlock {
     }
 }
 
+/// Sixteen floats, stored as their bits. Relaxed: each stands alone.
+#[derive(Default)]
+#[repr(C, align(64))]
+pub(crate) struct FloatBlock([AtomicU64; 16]);
+
+impl FloatBlock {
+    #[inline(always)]
+    pub(crate) fn get(&self, place: usize) -> f64 {
+        f64::from_bits(self.0[place].load(Ordering::Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, place: usize, value: f64) {
+        self.0[place].store(value.to_bits(), Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, place: usize) {
+        super::prefetch(&self.0[place]);
+    }
+
+    #[inline(always)]
+    pub(crate) fn get_all(&self) -> [f64; 16] {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has AVX2.
+            return unsafe { avx2::get_all(self) };
+        }
+        scalar::get_all(self)
+    }
+}
+
 /// Clears the bit of each code that is outside `range`, which must not be empty. There is one word
 /// for each block, and a block whose word is zero is not read.
 pub(crate) fn keep_in_range(blocks: &[CodeBlock], words: &mut [u64], range: &RangeInclusive<u32>) {
@@ -51,7 +83,12 @@ pub(crate) fn at_least(values: &[f64; 16], floor: f64) -> u16 {
 }
 
 mod scalar {
-    use super::{CODES_PER_WORD, CodeBlock, RangeInclusive};
+    use super::{CODES_PER_WORD, CodeBlock, FloatBlock, RangeInclusive};
+
+    #[inline]
+    pub(super) fn get_all(block: &FloatBlock) -> [f64; 16] {
+        std::array::from_fn(|place| block.get(place))
+    }
 
     pub(super) fn keep_in_range(
         blocks: &[CodeBlock],
@@ -81,33 +118,48 @@ mod scalar {
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
-    use super::{AtomicU32, CodeBlock, RangeInclusive};
+    use super::{CodeBlock, FloatBlock, RangeInclusive};
     use std::arch::asm;
     use std::arch::x86_64::*;
 
-    /// Eight relaxed loads. The compiler never joins atomic loads, and a plain vector load beside a
-    /// writer would be a data race.
+    /// Relaxed loads of 32 bytes of atomics. The compiler never joins atomic loads, and a plain
+    /// vector load beside a writer would be a data race.
     ///
     /// # Safety
-    /// `codes` is aligned to 16 bytes.
+    /// `atomics` is aligned to 16 bytes.
     #[target_feature(enable = "avx2")]
     #[inline]
-    unsafe fn load(codes: &[AtomicU32; 8]) -> __m256i {
+    unsafe fn load<A, const N: usize>(atomics: &[A; N]) -> __m256i {
+        const { assert!(size_of::<[A; N]>() == size_of::<__m256i>()) };
         let low: __m128i;
         let high: __m128i;
-        // SAFETY: both loads are within `codes`, and aligned. Intel and AMD guarantee that such a
-        // load is atomic on a processor with AVX, so it does what four relaxed loads could.
+        // SAFETY: both loads are within `atomics`, and aligned. Intel and AMD guarantee that such a
+        // load is atomic on a processor with AVX, so it does what several relaxed loads could.
         unsafe {
             asm!(
-                "vmovdqa {low}, xmmword ptr [{codes}]",
-                "vmovdqa {high}, xmmword ptr [{codes} + 16]",
-                codes = in(reg) codes.as_ptr(),
+                "vmovdqa {low}, xmmword ptr [{atomics}]",
+                "vmovdqa {high}, xmmword ptr [{atomics} + 16]",
+                atomics = in(reg) atomics.as_ptr(),
                 low = out(xmm_reg) low,
                 high = out(xmm_reg) high,
                 options(nostack, readonly, preserves_flags),
             );
         }
         _mm256_set_m128i(high, low)
+    }
+
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub(super) fn get_all(block: &FloatBlock) -> [f64; 16] {
+        let mut values = [0.0; 16];
+        let fours = values.as_chunks_mut::<4>().0.iter_mut();
+        for (four, atomics) in fours.zip(block.0.as_chunks::<4>().0) {
+            // SAFETY: a block is aligned to 64 bytes, and four floats take 32.
+            let bits = unsafe { load(atomics) };
+            // SAFETY: `four` has room for four floats, and this store needs no alignment.
+            unsafe { _mm256_storeu_pd(four.as_mut_ptr(), _mm256_castsi256_pd(bits)) };
+        }
+        values
     }
 
     #[target_feature(enable = "avx2")]
@@ -193,6 +245,14 @@ mod tests {
             let bits = at_least(&values, floor);
             assert_eq!(bits, scalar::at_least(&values, floor));
             assert_eq!(bits >> 15 == 1, values[15] >= floor);
+
+            let block = FloatBlock::default();
+            for (place, &value) in values.iter().enumerate() {
+                block.set(place, value);
+            }
+            let as_bits = |values: [f64; 16]| values.map(f64::to_bits);
+            assert_eq!(as_bits(block.get_all()), as_bits(values));
+            assert_eq!(as_bits(scalar::get_all(&block)), as_bits(values));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::cache::{self, CacheExtent, TopKCache, TopKCaches};
 use super::dormancy::{Dormancy, LaneMask};
-use crate::lockfree::{AtomicF64, Paged, prefetch};
+use crate::lockfree::{FloatBlock, Paged};
 use crate::model::{Fields, ItemOrd, Ordinal, Predicate};
 use crate::state::{Items, Metadata, ReadGuard};
 use parking_lot::{Mutex, MutexGuard};
@@ -57,38 +57,31 @@ pub(crate) fn items_under(level: u8, node: u32) -> Range<u64> {
     u64::from(node) << bits..(u64::from(node) + 1) << bits
 }
 
-#[derive(Default)]
-#[repr(align(64))]
-struct Node([AtomicF64; FANOUT]);
-
 /// One level of a tree. Entry `n` is lane `n % FANOUT` of node `n / FANOUT`, and is zero until it
 /// is set.
 #[derive(Default)]
-struct Level(Paged<Node, 128>);
+struct Level(Paged<FloatBlock, 128>);
 
 impl Level {
     #[inline(always)]
     fn lanes(&self, node: u32) -> Lanes {
-        let mut lanes = [0.0; FANOUT];
-        if let Some(node) = self.0.get(node) {
-            for (lane, value) in lanes.iter_mut().zip(&node.0) {
-                *lane = value.get();
-            }
+        match self.0.get(node) {
+            Some(node) => node.get_all(),
+            None => [0.0; FANOUT],
         }
-        lanes
     }
 
     #[inline]
     fn get(&self, entry: u32) -> f64 {
         self.0
             .get(entry / FANOUT as u32)
-            .map_or(0.0, |node| node.0[entry as usize % FANOUT].get())
+            .map_or(0.0, |node| node.get(entry as usize % FANOUT))
     }
 
     #[inline]
     fn prefetch(&self, entry: u32) {
         if let Some(node) = self.0.get(entry / FANOUT as u32) {
-            prefetch(&node.0[entry as usize % FANOUT]);
+            node.prefetch(entry as usize % FANOUT);
         }
     }
 
@@ -97,7 +90,8 @@ impl Level {
     fn set(&self, entry: u32, value: f64) -> bool {
         let changed = self.get(entry) != value;
         if changed {
-            self.0.ensure(entry / FANOUT as u32).0[entry as usize % FANOUT].set(value);
+            let node = self.0.ensure(entry / FANOUT as u32);
+            node.set(entry as usize % FANOUT, value);
         }
         changed
     }
@@ -233,8 +227,8 @@ impl Column {
     #[inline]
     pub(crate) fn prefetch_bounds(&self, level: u8, node: u32, side: Side) {
         if let Some(node) = self.level(level.into(), side).0.get(node) {
-            prefetch(&node.0[0]);
-            prefetch(&node.0[FANOUT / 2]);
+            node.prefetch(0);
+            node.prefetch(FANOUT / 2);
         }
     }
 
@@ -329,8 +323,9 @@ impl Column {
         // A page that stays zero is never made.
         let has_changed = self.values.lanes(node) != *values;
         if has_changed {
-            for (stored, &value) in self.values.0.ensure(node).0.iter().zip(values) {
-                stored.set(value);
+            let stored = self.values.0.ensure(node);
+            for (lane, &value) in values.iter().enumerate() {
+                stored.set(lane, value);
             }
             self.recompute_bounds(node, Side::Low, 0);
             self.recompute_bounds(node, Side::High, 0);
