@@ -7,11 +7,12 @@
 
 use super::HardFilters;
 use super::numbers::codes_listed;
-use crate::index::{FANOUT, FieldKey, LaneMask, Side, creator_term, items_under, root_level};
+use crate::index::{
+    FANOUT, FieldKey, LaneMask, Lanes, Side, creator_term, items_under, root_level,
+};
 use crate::lockfree::{at_least, widest};
 use crate::model::{
-    CreatorOrd, EdgeKind, FieldTest, Interval, ItemMask, ItemOrd, ItemTest, Predicate, Result,
-    set_bits,
+    CreatorOrd, EdgeKind, FieldTest, ItemMask, ItemOrd, ItemTest, Predicate, Result, set_bits,
 };
 use crate::query::evaluator::{Block, ScoreEvaluator};
 use std::cell::{Ref, RefCell};
@@ -278,7 +279,8 @@ impl HardFilters<'_> {
                 Some(evaluator) => {
                     let threshold = Threshold {
                         evaluator,
-                        interval: *interval,
+                        least: interval.low,
+                        past_greatest: interval.high.next_up(),
                         cover,
                         trusts_nodes: !context.sees_dormant,
                     };
@@ -300,7 +302,8 @@ impl HardFilters<'_> {
 /// A condition that a score is in an interval.
 struct Threshold<'e, 'a> {
     evaluator: &'e ScoreEvaluator<'a>,
-    interval: Interval,
+    least: f64,
+    past_greatest: f64,
     cover: Cover,
     /// Whether a node's bounds hold for all of its items. They say nothing of a dormant one.
     trusts_nodes: bool,
@@ -321,19 +324,33 @@ impl Threshold<'_, '_> {
 
     #[inline(always)]
     fn restrict_children(&self, mask: &mut ItemMask, level: u8, node: u32) {
+        let first = node * FANOUT as u32;
         let (outside, inside) = self.decide(level, node);
+        if level == 1 {
+            return self.restrict_bottom_nodes(mask, first, outside, inside);
+        }
         for lane in set_bits((!inside).into()) {
-            let child = node * FANOUT as u32 + lane;
-            let is_outside = outside & (1 << lane) != 0;
-            match (level, is_outside) {
-                (1, true) => mask.remove_of_sixteen(child, LaneMask::MAX),
-                (1, false) => {
-                    self.evaluator.prefetch_node(0, child + FANOUT as u32 / 2);
-                    self.restrict_items(mask, child);
-                }
-                (_, true) => mask.remove_run(items_under(level - 1, child)),
-                (_, false) => self.restrict(mask, level - 1, child),
+            if outside & (1 << lane) != 0 {
+                mask.remove_run(items_under(level - 1, first + lane));
+            } else {
+                self.restrict(mask, level - 1, first + lane);
             }
+        }
+    }
+
+    #[inline(always)]
+    fn restrict_bottom_nodes(
+        &self,
+        mask: &mut ItemMask,
+        first: u32,
+        outside: LaneMask,
+        inside: LaneMask,
+    ) {
+        for lane in set_bits(outside.into()) {
+            mask.remove_of_sixteen(first + lane, LaneMask::MAX);
+        }
+        for lane in set_bits((!inside & !outside).into()) {
+            self.restrict_items(mask, first + lane);
         }
     }
 
@@ -342,30 +359,40 @@ impl Threshold<'_, '_> {
         if mask.sixteen(node) == 0 {
             return;
         }
-        let (outside, inside) = self.decide(0, node);
-        let refused = match self.cover {
-            Cover::Superset => outside,
-            Cover::Subset => !inside,
+        let block = Block::Node { level: 0, node };
+        let kept = if self.evaluator.has_exact_bounds {
+            let scores = self.evaluator.bounds(block, Side::High);
+            self.inside(&scores, &scores)
+        } else {
+            let low = self.evaluator.bounds(block, Side::Low);
+            let high = self.evaluator.bounds(block, Side::High);
+            match self.cover {
+                Cover::Superset => self.overlapping(&low, &high),
+                Cover::Subset => self.inside(&low, &high),
+            }
         };
-        mask.remove_of_sixteen(node, refused);
+        mask.remove_of_sixteen(node, !kept);
     }
 
-    /// The lanes that are wholly outside the interval, and those that are wholly inside.
+    /// The children that are wholly outside the interval, and those that are wholly inside.
     #[inline(always)]
     fn decide(&self, level: u8, node: u32) -> (LaneMask, LaneMask) {
-        if level > 0 && !self.trusts_nodes {
+        if !self.trusts_nodes {
             return (0, 0);
         }
         let block = Block::Node { level, node };
+        let low = self.evaluator.bounds(block, Side::Low);
         let high = self.evaluator.bounds(block, Side::High);
-        let low = if level == 0 && self.evaluator.has_exact_bounds {
-            high
-        } else {
-            self.evaluator.bounds(block, Side::Low)
-        };
-        let past_end = self.interval.high.next_up();
-        let outside = !at_least(&high, self.interval.low) | at_least(&low, past_end);
-        let inside = at_least(&low, self.interval.low) & !at_least(&high, past_end);
-        (outside, inside)
+        (!self.overlapping(&low, &high), self.inside(&low, &high))
+    }
+
+    #[inline(always)]
+    fn inside(&self, low: &Lanes, high: &Lanes) -> LaneMask {
+        at_least(low, self.least) & !at_least(high, self.past_greatest)
+    }
+
+    #[inline(always)]
+    fn overlapping(&self, low: &Lanes, high: &Lanes) -> LaneMask {
+        at_least(high, self.least) & !at_least(low, self.past_greatest)
     }
 }
