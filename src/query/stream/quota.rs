@@ -10,8 +10,8 @@
 
 use super::keeper::Keeper;
 use super::{HeapEntry, Ranked};
-use crate::index::{FieldKey, NumberIndex, TermColumn, boolean_term, creator_of_term};
-use crate::model::{FieldId, FieldType, ItemOrd, StoredValue};
+use crate::index::{FANOUT, FieldKey, NumberIndex, TermColumn, boolean_term, creator_of_term};
+use crate::model::{FieldId, FieldType, ItemOrd, Ordinal, StoredValue};
 use crate::query::context::QueryContext;
 use crate::query::exclusions::Group;
 use crate::query::filters::HardFilters;
@@ -119,13 +119,25 @@ impl<'a> Quota<'a> {
         self.full.get(&id?)?.as_ref()
     }
 
+    /// Whether an item is behind `witness`, as far as can be told without reading the item.
+    fn is_plainly_behind(&self, ranked: Ranked, witness: &HeapEntry<'a, Group>) -> bool {
+        // The tie-breakers do not speak for dormant items.
+        if ranked.key != witness.ranked.key || self.context.sees_dormant {
+            return ranked.key < witness.ranked.key;
+        }
+        let ids = &self.context.state.items.ids;
+        let node = ranked.item.get() / FANOUT as u32;
+        let tie_breaks = &self.context.indexes.tie_breaks;
+        !tie_breaks.beats(ids, 1, node, witness.entry)
+    }
+
     /// Lets in the offered items that are ahead of their groups' witnesses.
     fn admit(&mut self) {
         let mut offered = std::mem::take(&mut self.offered);
         let ids = self.index.ids(offered.iter().map(|ranked| ranked.item));
         for (ranked, id) in offered.drain(..).zip(ids) {
             let witness = self.witness(id);
-            if witness.is_some_and(|witness| ranked.key < witness.ranked.key) {
+            if witness.is_some_and(|witness| self.is_plainly_behind(ranked, witness)) {
                 continue;
             }
             let Some(candidate) = HeapEntry::of(self.context, ranked) else {
