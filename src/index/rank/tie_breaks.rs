@@ -4,7 +4,7 @@
 
 use super::Dormancy;
 use super::column::{FANOUT, LEVELS};
-use crate::lockfree::Paged;
+use crate::lockfree::{Paged, prefetch};
 use crate::model::{ItemOrd, Ordinal};
 use crate::state::{IdEntry, IdTable};
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
@@ -65,6 +65,16 @@ impl TieBreakTree {
         }
         self.winning_id(ids, level, entry)
             .is_none_or(|winner| winner.precedence(rival).is_gt())
+    }
+
+    /// Starts loading what [`Self::beats`] reads of the sixteen bottom nodes under `node`.
+    #[inline]
+    pub(crate) fn prefetch_children(&self, node: u32) {
+        for lane in [0, FANOUT / 2, FANOUT - 1] {
+            if let Some(recency) = self.recencies[0].get(node * FANOUT as u32 + lane as u32) {
+                prefetch(recency);
+            }
+        }
     }
 
     pub(in crate::index) fn bytes(&self) -> usize {

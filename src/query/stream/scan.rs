@@ -22,7 +22,7 @@ const FEW_OF_16: u32 = 4;
 /// If more than this many of sixteen neighbouring nodes are promising, none is put off.
 const MOST_PUT_OFF: u32 = 6;
 /// How many bottom nodes have their cache misses overlapped.
-const PREFETCHED: usize = 8;
+const PREFETCHED: usize = 16;
 /// What part of the waiting nodes is visited at once, while more are being found and afterwards.
 const EARLY_DIVISOR: usize = 16;
 const LATE_DIVISOR: usize = 3;
@@ -50,6 +50,9 @@ struct Scan<'s, 'a, K> {
     waiting: Vec<BottomNode>,
     /// When there are this many of those, the most promising are visited.
     next_visits: usize,
+    /// A ring of the bottom nodes that are on their way from memory, and the place of the oldest.
+    loading: [Option<u32>; PREFETCHED],
+    next_loading: usize,
     /// Scattered items that wait to be scored together.
     gathered: Vec<ItemOrd>,
 }
@@ -94,7 +97,9 @@ impl<K: Keeper> Scan<'_, '_, K> {
             lanes.sort_by(|&a, &b| bounds[b].total_cmp(&bounds[a]));
         } else {
             for lane in set_bits(at_least(&bounds, self.keeper.floor()).into()) {
-                self.evaluator.prefetch_node(1, node * FANOUT as u32 + lane);
+                let child = node * FANOUT as u32 + lane;
+                self.evaluator.prefetch_node(1, child);
+                self.context.indexes.tie_breaks.prefetch_children(child);
             }
         }
 
@@ -138,8 +143,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
                 continue;
             }
             if is_dense {
-                self.evaluator.prefetch_node(0, node + PREFETCHED as u32);
-                self.visit_items(node);
+                self.visit_soon(node);
             } else {
                 self.waiting.push(BottomNode { node, bound });
             }
@@ -157,22 +161,37 @@ impl<K: Keeper> Scan<'_, '_, K> {
         if first > 0 {
             waiting.select_nth_unstable_by(first, |a, b| a.bound.total_cmp(&b.bound));
         }
-        for (at, next) in waiting.iter().enumerate().skip(first) {
-            if let Some(later) = waiting.get(at + PREFETCHED) {
-                self.evaluator.prefetch_node(0, later.node);
-            }
+        for next in &waiting[first..] {
             if self.context.out_of_time() {
                 break;
             }
             if self.has_place_for(next.bound, 1, next.node) {
-                self.visit_items(next.node);
+                self.visit_soon(next.node);
             }
         }
-        self.score_gathered();
+        self.catch_up();
         waiting.truncate(first);
         waiting.retain(|next| self.has_place_for(next.bound, 1, next.node));
         self.next_visits = 2 * waiting.len().max(self.keeper.count());
         self.waiting = waiting;
+    }
+
+    /// Starts loading a bottom node, and visits one that should have arrived by now.
+    #[inline(always)]
+    fn visit_soon(&mut self, node: u32) {
+        self.evaluator.prefetch_node(0, node);
+        if let Some(arrived) = self.loading[self.next_loading].replace(node) {
+            self.visit_items(arrived);
+        }
+        self.next_loading = (self.next_loading + 1) % PREFETCHED;
+    }
+
+    /// Offers the items of all nodes that have been chosen for a visit.
+    fn catch_up(&mut self) {
+        for node in std::mem::take(&mut self.loading).into_iter().flatten() {
+            self.visit_items(node);
+        }
+        self.score_gathered();
     }
 
     #[inline(always)]
@@ -257,6 +276,8 @@ pub(super) fn offer_by_score<'a, K: Keeper>(
         are_awake: true,
         waiting: Vec::new(),
         next_visits: 2 * count,
+        loading: [None; PREFETCHED],
+        next_loading: 0,
         gathered: Vec::with_capacity(GATHERED),
     };
     let mut awake;
@@ -271,6 +292,7 @@ pub(super) fn offer_by_score<'a, K: Keeper>(
     while !scan.waiting.is_empty() && !context.has_expired() {
         scan.visit_waiting(count.max(scan.waiting.len() / LATE_DIVISOR));
     }
+    scan.catch_up();
     if let Some(dormant) = &dormant {
         scan.mask = dormant;
         scan.are_awake = false;
