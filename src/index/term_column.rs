@@ -3,6 +3,7 @@
 
 use super::on_demand::Index;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
+use crate::lockfree::{CACHE_LINE, prefetch};
 use crate::model::{ItemMask, ItemOrd, Ordinal, set_bits};
 use crate::state::{ReadGuard, State, Warmth};
 use parking_lot::RwLock;
@@ -111,6 +112,30 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
         }
     }
 
+    /// Whether each item has exactly one term, so that `starts` need not be read.
+    fn has_one_each(&self) -> bool {
+        !self.has_several && self.ids.len() + 1 == self.starts.len()
+    }
+
+    /// Starts loading what [`Self::count`] will read, if that is most of the lists.
+    fn prefetch(&self, words: &[u64]) {
+        let per_line = CACHE_LINE / size_of::<N>();
+        let items: u32 = words.iter().map(|word| word.count_ones()).sum();
+        if 2 * (items as usize) < self.ids.len() / per_line {
+            return;
+        }
+        let starts = if self.has_one_each() {
+            &[]
+        } else {
+            &self.starts[..]
+        };
+        for numbers in [starts, &self.ids] {
+            for number in numbers.iter().step_by(per_line) {
+                prefetch(number);
+            }
+        }
+    }
+
     /// Counts the terms of the items that have a bit in `words`.
     fn count(&self, words: &[u64], counts: &mut [u32]) {
         let mut add = |id: N| {
@@ -119,8 +144,8 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
                 *count += 1;
             }
         };
-        // Where each item has exactly one term, `starts` need not be read.
-        if !self.has_several && self.ids.len() + 1 == self.starts.len() {
+        self.prefetch(words);
+        if self.has_one_each() {
             for (ids, &word) in self.ids.chunks(ITEMS_PER_WORD).zip(words) {
                 for &id in set_bits(word).map_while(|bit| ids.get(bit as usize)) {
                     add(id);

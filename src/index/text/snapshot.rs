@@ -1,6 +1,7 @@
 //! The text index as of one commit, with the item of each document.
 
 use super::layout::ITEM_NAME;
+use crate::lockfree::prefetch;
 use crate::model::{ItemMask, ItemOrd, Ordinal};
 use std::sync::Arc;
 use tantivy::{DocId, Searcher, SegmentReader};
@@ -30,6 +31,14 @@ impl Segment<'_> {
         (item.get() != NO_ITEM && !self.reader.is_deleted(document)).then_some(item)
     }
 
+    /// Starts loading what [`Self::item`] reads.
+    #[inline(always)]
+    pub(super) fn prefetch(self, document: DocId) {
+        if let Some(item) = self.items.get(document as usize) {
+            prefetch(item);
+        }
+    }
+
     /// Whether a document's item is among `items`. The document may have been deleted.
     #[inline(always)]
     pub(super) fn is_among(self, document: DocId, items: &ItemMask) -> bool {
@@ -42,6 +51,9 @@ impl Segment<'_> {
     #[inline]
     pub(super) fn mark(self, documents: &[DocId], items: &mut ItemMask) {
         let alive = self.reader.alive_bitset();
+        for &document in documents {
+            self.prefetch(document);
+        }
         for &document in documents {
             if let Some(&item) = self.items.get(document as usize)
                 && alive.is_none_or(|alive| alive.is_alive(document))

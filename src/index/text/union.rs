@@ -133,6 +133,7 @@ impl Union {
                     if within.is_some_and(|within| !segment.is_among(document, within)) {
                         return;
                     }
+                    segment.prefetch(document);
                     let place = (document - first) as usize % WINDOW;
                     sums[place] +=
                         f64::from(weight.score(lengths.fieldnorm_id(document), frequency));
