@@ -111,9 +111,9 @@ impl NumberIndex {
         let (Some(&least), Some(&greatest)) = (codes.first(), codes.last()) else {
             return mask.clear();
         };
-        self.keep_range(mask, &(least..=greatest));
+        let range = least..=greatest;
         if least == greatest {
-            return;
+            return self.keep_range(mask, &range);
         }
         // A table of hashes refuses nearly all other codes without a search.
         let hash = |code: u32| (code.wrapping_mul(SPREAD) >> (u32::BITS - HASH_BITS)) as usize;
@@ -128,12 +128,9 @@ impl NumberIndex {
         let is_table_enough = known.len() < MOST_KNOWN && !known.keys().any(is_stranger);
         drop(known);
         self.narrow_pages(mask, |blocks, words| {
-            for (block, word) in blocks.iter().zip(words).filter(|(_, word)| **word != 0) {
-                let mut likely = 0;
-                for place in (0..CODES_PER_WORD).rev() {
-                    likely = 2 * likely + u64::from(may_be_listed[hash(block.get(place))]);
-                }
-                *word &= likely;
+            keep_in_range(blocks, words, &range);
+            for (block, word) in blocks.iter().zip(words) {
+                *word = block.select(*word, |code| may_be_listed[hash(code)]);
                 for place in set_bits(if is_table_enough { 0 } else { *word }) {
                     if codes.binary_search(&block.get(place as usize)).is_err() {
                         *word &= !(1 << place);
