@@ -164,8 +164,8 @@ impl Diversity {
     /// Whether no cap keeps the item out. If one does, it tells `exclusions` which.
     pub(super) fn has_room(&self, metadata: &Metadata, exclusions: &Exclusions) -> bool {
         let refusal = self.refusing_cap(metadata);
-        if refusal.is_some() {
-            exclusions.last_refusal.set(refusal);
+        if let Some(cap) = refusal {
+            exclusions.add_refusal(cap);
         }
         refusal.is_none()
     }

@@ -46,8 +46,9 @@ pub(super) struct Exclusions {
     served: RefCell<Vec<ItemOrd>>,
     /// The groups that a cap has filled, in that order.
     filled: RefCell<Vec<Group>>,
-    /// The cap that last kept an item out.
-    pub(super) last_refusal: Cell<Option<GroupLimit>>,
+    /// How many items the caps have kept out, and the cap that did so last.
+    refusals: Cell<usize>,
+    last_refusal: Cell<Option<GroupLimit>>,
 }
 
 impl Exclusions {
@@ -57,6 +58,19 @@ impl Exclusions {
 
     pub(super) fn served(&self) -> Ref<'_, Vec<ItemOrd>> {
         self.served.borrow()
+    }
+
+    pub(super) fn add_refusal(&self, cap: GroupLimit) {
+        self.refusals.set(self.refusals.get() + 1);
+        self.last_refusal.set(Some(cap));
+    }
+
+    pub(super) fn refusals(&self) -> usize {
+        self.refusals.get()
+    }
+
+    pub(super) fn last_refusal(&self) -> Option<GroupLimit> {
+        self.last_refusal.get()
     }
 
     pub(super) fn fill_creator(&self, creator: CreatorOrd) {

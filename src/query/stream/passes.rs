@@ -7,7 +7,7 @@ use super::quota::{GroupIndex, Quota, Witnesses};
 use super::scan::{best_by_shuffle, offer_by_score};
 use super::{HeapEntry, Ranked};
 use crate::model::{ItemMask, ItemOrd};
-use crate::query::exclusions::{Group, GroupLimit};
+use crate::query::exclusions::{Exclusions, Group, GroupLimit};
 use crate::query::trace::Method;
 use std::collections::BinaryHeap;
 
@@ -182,7 +182,7 @@ impl<'a> Passes<'a> {
     fn pass(&mut self, request: &Request<'_, 'a>) -> Option<()> {
         let filters = request.filters;
         let context = filters.context;
-        let cap = request.exclusions.and_then(|it| it.last_refusal.get());
+        let cap = request.exclusions.and_then(Exclusions::last_refusal);
         self.prepare(request, cap);
 
         let count = self.count;
@@ -212,7 +212,13 @@ impl<'a> Passes<'a> {
         }
         self.last_found = self.found.first().copied();
         self.is_finished = self.found.len() < self.count;
-        filters.prefetch(self.found.iter().map(|ranked| ranked.item));
+        let found = self.found.iter().map(|ranked| ranked.item);
+        filters.prefetch(found.clone());
+        if cap.is_some() {
+            for item in found {
+                context.state.items.prefetch_metadata(item);
+            }
+        }
 
         Some(())
     }

@@ -9,6 +9,7 @@ use super::tree::TreeSearch;
 use super::{Ranked, Step};
 use crate::model::{ItemOrd, limits};
 use crate::query::evaluator::ScoreEvaluator;
+use crate::query::exclusions::Exclusions;
 use crate::query::trace::Method;
 
 /// A plan is judged by its rate once it has taken this part of the steps that it may: a quarter.
@@ -37,7 +38,11 @@ pub(in crate::query) struct Planned<'s, 'a> {
     /// How many steps the source has taken, and how many it may before a scan takes over.
     steps: u64,
     most_steps: u64,
-
+    /// How many of the given items a cap has refused, and how many steps each of them counts for.
+    refused: usize,
+    steps_per_refusal: u64,
+    /// How many refusals the query had had when the last item was given.
+    refusals_before: Option<usize>,
     /// The items that have been given, which that scan must leave out.
     given: Vec<ItemOrd>,
 }
@@ -106,6 +111,9 @@ impl<'s, 'a> Planned<'s, 'a> {
             source,
             steps: 0,
             most_steps: steps,
+            refused: 0,
+            steps_per_refusal: request.steps_per_refusal(method),
+            refusals_before: None,
             given: Vec::with_capacity(request.wanted.min(limits::PAGE)),
         }
     }
@@ -114,12 +122,18 @@ impl<'s, 'a> Planned<'s, 'a> {
         matches!(self.source, Source::Scan(_))
     }
 
-    /// Whether the source, at its rate so far, will give all that is wanted in the steps allowed.
+    /// Whether the source is still on trial, or at its rate so far will give all that is wanted in
+    /// the steps allowed.
     #[inline]
     fn is_paying(&self) -> bool {
+        let steps = self.steps + self.refused as u64 * self.steps_per_refusal;
+        if steps <= self.most_steps / TRIAL_DIVISOR {
+            return true;
+        }
         let wanted = self.request.wanted.max(1);
-        let given = (self.given.len() + 1).min(wanted) as u64;
-        self.steps.saturating_mul(wanted as u64) <= self.most_steps.saturating_mul(given)
+        let taken = self.given.len() - self.refused;
+        let progress = (taken + 1).min(wanted) as u64;
+        steps.saturating_mul(wanted as u64) <= self.most_steps.saturating_mul(progress)
     }
 
     #[cold]
@@ -138,9 +152,13 @@ impl Iterator for Planned<'_, '_> {
 
     fn next(&mut self) -> Option<Ranked> {
         let context = self.request.filters.context;
+        let refusals = self.request.exclusions.map_or(0, Exclusions::refusals);
+        if let Some(before) = self.refusals_before.take() {
+            self.refused += usize::from(refusals > before);
+        }
         loop {
             self.steps += 1;
-            if self.steps > self.most_steps / TRIAL_DIVISOR && !self.is_paying() {
+            if !self.is_paying() {
                 self.change_over();
             }
 
@@ -160,6 +178,7 @@ impl Iterator for Planned<'_, '_> {
                     if self.request.may_want(ranked.item) && self.request.wants(ranked.item) =>
                 {
                     self.given.push(ranked.item);
+                    self.refusals_before = Some(refusals);
                     return Some(ranked);
                 }
                 Step::Found(_) | Step::NotYet => {}

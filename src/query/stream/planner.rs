@@ -39,6 +39,8 @@ const MERGE_STEP_COST: f64 = 2000.0;
 const SHUFFLE_STEP_COST: f64 = 40.0;
 /// Taking an item of a bitmap from its heap, and testing it.
 const BITMAP_STEP_COST: f64 = 120.0;
+/// Reading an item, only for a cap to refuse it.
+const REFUSAL_COST: f64 = 150.0;
 /// How many steps a tree search takes for each item that it meets.
 const TREE_STEPS_PER_ITEM: f64 = 2.5;
 /// A plan may always spend this much, however few items there are.
@@ -266,6 +268,10 @@ impl<'s, 'a> Request<'s, 'a> {
             consider(Method::Bitmap, self.bitmap_cost(bitmap.len() as usize));
         }
         cheapest.0
+    }
+
+    pub(super) fn steps_per_refusal(&self, method: Method) -> u64 {
+        (REFUSAL_COST / self.step_cost(method)) as u64
     }
 
     fn step_cost(&self, method: Method) -> f64 {
