@@ -3,8 +3,8 @@
 
 use super::on_demand::Index;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
-use crate::lockfree::{CACHE_LINE, prefetch};
-use crate::model::{ItemMask, ItemOrd, Ordinal, set_bits};
+use crate::lockfree::{prefetch, widest};
+use crate::model::{BitList, ItemMask, ItemOrd, Ordinal};
 use crate::state::{ReadGuard, State, Warmth};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
@@ -112,64 +112,56 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
         }
     }
 
-    /// Whether each item has exactly one term, so that `starts` need not be read.
-    fn has_one_each(&self) -> bool {
-        !self.has_several && self.ids.len() + 1 == self.starts.len()
-    }
-
-    /// Starts loading what [`Self::count`] will read, if that is most of the lists.
-    fn prefetch(&self, words: &[u64]) {
-        let per_line = CACHE_LINE / size_of::<N>();
-        let items: u32 = words.iter().map(|word| word.count_ones()).sum();
-        if 2 * (items as usize) < self.ids.len() / per_line {
-            return;
-        }
-        let starts = if self.has_one_each() {
-            &[]
-        } else {
-            &self.starts[..]
-        };
-        for numbers in [starts, &self.ids] {
-            for number in numbers.iter().step_by(per_line) {
-                prefetch(number);
-            }
-        }
-    }
-
-    /// Counts the terms of the items that have a bit in `words`.
-    fn count(&self, words: &[u64], counts: &mut [u32]) {
+    /// Counts the terms of the items at `places`.
+    fn count(&self, places: &[u16], counts: &mut [u32]) {
         let mut add = |id: N| {
             // A term that is newer than the query has no count.
             if let Some(count) = counts.get_mut(id.into() as usize) {
                 *count += 1;
             }
         };
-        self.prefetch(words);
+        let places = places.iter().map(|&place| usize::from(place));
         if self.has_one_each() {
-            for (ids, &word) in self.ids.chunks(ITEMS_PER_WORD).zip(words) {
-                for &id in set_bits(word).map_while(|bit| ids.get(bit as usize)) {
-                    add(id);
-                }
+            for &id in places.map_while(|place| self.ids.get(place)) {
+                add(id);
             }
             return;
         }
-        for (at, &word) in words.iter().enumerate() {
-            for bit in set_bits(word) {
-                match *self.of(at * ITEMS_PER_WORD + bit as usize) {
-                    // The general loop is slow to start, and most lists are short.
-                    [only] => add(only),
-                    [first, second] => {
-                        add(first);
-                        add(second);
-                    }
-                    ref ids => {
-                        for &id in ids {
-                            add(id);
-                        }
+        for &start in places.clone().map_while(|place| self.starts.get(place)) {
+            prefetch(self.ids.as_ptr().wrapping_add(start.into() as usize));
+        }
+        for place in places {
+            match *self.of(place) {
+                // The general loop is slow to start, and most lists are short.
+                [only] => add(only),
+                [first, second] => {
+                    add(first);
+                    add(second);
+                }
+                ref ids => {
+                    for &id in ids {
+                        add(id);
                     }
                 }
             }
         }
+    }
+
+    /// Starts loading the first thing that [`Self::count`] reads of each item.
+    fn prefetch(&self, places: &[u16]) {
+        let numbers = if self.has_one_each() {
+            &self.ids
+        } else {
+            &self.starts
+        };
+        for &place in places {
+            prefetch(numbers.as_ptr().wrapping_add(place.into()));
+        }
+    }
+
+    /// Whether each item has exactly one term, so that `starts` need not be read.
+    fn has_one_each(&self) -> bool {
+        !self.has_several && self.ids.len() + 1 == self.starts.len()
     }
 
     fn bytes(&self) -> usize {
@@ -221,10 +213,17 @@ impl Page {
         }
     }
 
-    fn count(&self, words: &[u64], counts: &mut [u32]) {
+    fn prefetch(&self, places: &[u16]) {
         match self {
-            Self::Narrow(lists) => lists.count(words, counts),
-            Self::Wide(lists) => lists.count(words, counts),
+            Self::Narrow(lists) => lists.prefetch(places),
+            Self::Wide(lists) => lists.prefetch(places),
+        }
+    }
+
+    fn count(&self, places: &[u16], counts: &mut [u32]) {
+        match self {
+            Self::Narrow(lists) => lists.count(places, counts),
+            Self::Wide(lists) => lists.count(places, counts),
         }
     }
 
@@ -337,6 +336,8 @@ impl TermColumn {
         drop(contents);
 
         let mut is_complete = true;
+        let mut listed = BitList::new(WORDS_PER_PAGE);
+        let mut next_listed = BitList::new(WORDS_PER_PAGE);
         let stretches = items.words().chunks(PAGES_PER_HOLD * WORDS_PER_PAGE);
         for (at, stretch) in stretches.enumerate() {
             if !goes_on() {
@@ -345,8 +346,21 @@ impl TermColumn {
             }
             let contents = self.0.read();
             let pages = contents.pages.iter().skip(at * PAGES_PER_HOLD);
-            for (page, words) in pages.zip(stretch.chunks(WORDS_PER_PAGE)) {
-                page.count(words, &mut counts);
+            let pages_of_words = stretch.chunks(WORDS_PER_PAGE);
+            let mut loading: Option<&Page> = None;
+            for (page, words) in pages.zip(pages_of_words) {
+                widest(
+                    #[inline(always)]
+                    || next_listed.set(words),
+                );
+                page.prefetch(next_listed.places());
+                if let Some(arrived) = loading.replace(page) {
+                    arrived.count(listed.places(), &mut counts);
+                }
+                std::mem::swap(&mut listed, &mut next_listed);
+            }
+            if let Some(last) = loading {
+                last.count(listed.places(), &mut counts);
             }
         }
 

@@ -27,6 +27,54 @@ pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = u32> {
     })
 }
 
+/// The places of the bits that are set in a run of up to 1,024 words.
+///
+/// Going through a list is quicker than going through the bits where words have few of them, since
+/// the processor then keeps guessing wrongly where a word ends.
+pub(crate) struct BitList {
+    /// It has room for every bit, and for what is written past the last.
+    places: Vec<u16>,
+    len: usize,
+}
+
+impl BitList {
+    /// This many places are written at a time, whether or not the word has as many left.
+    const BATCH: usize = 4;
+
+    /// For up to this many words.
+    pub(crate) fn new(words: usize) -> Self {
+        Self {
+            places: vec![0; words * WORD + Self::BATCH],
+            len: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&mut self, words: &[u64]) {
+        let mut len = 0;
+        for (at, &word) in words.iter().enumerate() {
+            let first = at * WORD;
+            let mut rest = word;
+            for batch in self.places[len..].as_chunks_mut::<{ Self::BATCH }>().0 {
+                for place in batch {
+                    *place = (first + rest.trailing_zeros() as usize) as u16;
+                    rest &= rest.wrapping_sub(1);
+                }
+                if rest == 0 {
+                    break;
+                }
+            }
+            len += word.count_ones() as usize;
+        }
+        self.len = len;
+    }
+
+    #[inline]
+    pub(crate) fn places(&self) -> &[u16] {
+        &self.places[..self.len]
+    }
+}
+
 impl ItemMask {
     pub(crate) fn empty(capacity: u32) -> Self {
         Self {
@@ -216,6 +264,22 @@ mod tests {
             items.extend((0..count).map(|_| ordinal()));
         }
         items
+    }
+
+    #[test]
+    fn a_bit_list_has_the_place_of_each_bit_in_order() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut list = BitList::new(3);
+        for _ in 0..500 {
+            let mut word = || {
+                let sparse = rng.u64(..) & rng.u64(..) & rng.u64(..) & rng.u64(..);
+                [0, u64::MAX, sparse, !sparse][rng.usize(..4)]
+            };
+            let words = [word(), word(), word()];
+            let is_set = |&place: &u16| (words[usize::from(place / 64)] >> (place % 64)) & 1 == 1;
+            list.set(&words);
+            assert_eq!(list.places(), Vec::from_iter((0..192).filter(is_set)));
+        }
     }
 
     #[test]

@@ -6,7 +6,8 @@
 
 use super::layout::STEMS;
 use super::snapshot::Segment;
-use crate::model::{ItemMask, set_bits};
+use crate::lockfree::widest;
+use crate::model::{BitList, ItemMask};
 use tantivy::fieldnorm::FieldNormReader;
 use tantivy::postings::BlockSegmentPostings;
 use tantivy::query::Bm25Weight;
@@ -118,6 +119,7 @@ impl Union {
         let mut cursors = self.cursors(segment)?;
         // In double precision, a sum does not depend on the order of its terms.
         let mut sums = vec![0.0; WINDOW];
+        let mut listed = BitList::new(WINDOW / 64);
         loop {
             let (optional, leading) = split(&mut cursors, threshold);
             let most_optional: f64 = optional.iter().map(|cursor| cursor.stem.most).sum();
@@ -140,16 +142,18 @@ impl Union {
                     matched[place / 64] |= 1 << (place % 64);
                 });
             }
-            for (word, &bits) in matched.iter().enumerate() {
-                for place in set_bits(bits).map(|bit| word * 64 + bit as usize) {
-                    let document = first + place as u32;
-                    let sum = std::mem::take(&mut sums[place]);
-                    let needed = f64::from(threshold) - most_optional;
-                    if let Some(score) = complete(sum, needed, optional, document, &lengths)
-                        && score > threshold
-                    {
-                        threshold = offer(document, score);
-                    }
+            widest(
+                #[inline(always)]
+                || listed.set(&matched),
+            );
+            for &place in listed.places() {
+                let document = first + u32::from(place);
+                let sum = std::mem::take(&mut sums[usize::from(place)]);
+                let needed = f64::from(threshold) - most_optional;
+                if let Some(score) = complete(sum, needed, optional, document, &lengths)
+                    && score > threshold
+                {
+                    threshold = offer(document, score);
                 }
             }
         }
