@@ -1,7 +1,7 @@
 //! Keeping the best matches of a text query, as the caller judges them.
 
 use super::snapshot::{Segment, Snapshot};
-use super::union::Union;
+use super::union::{Union, Window};
 use crate::model::{ItemMask, ItemOrd};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -130,11 +130,14 @@ pub(super) fn collect(
         offered: 0,
         is_late: false,
     };
+    let mut window = Window::default();
     for segment in snapshot.segments() {
         let threshold = best.threshold();
         let mut offer = |document: DocId, score: f32| best.offer(segment, document, score);
         match matcher {
-            Matcher::Union(union) => union.score(segment, selector.within, threshold, offer)?,
+            Matcher::Union(union) => {
+                union.score(segment, selector.within, &mut window, threshold, offer)?
+            }
             Matcher::Tantivy(weight) => {
                 weight.for_each_pruning(threshold, segment.reader, &mut offer)?;
             }

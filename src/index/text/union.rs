@@ -71,6 +71,23 @@ impl Cursor<'_> {
     }
 }
 
+/// Room to add up the scores of one window of documents.
+pub(super) struct Window {
+    /// All are zero between windows. In double precision, a sum does not depend on the order of its
+    /// terms.
+    sums: Vec<f64>,
+    listed: BitList,
+}
+
+impl Default for Window {
+    fn default() -> Self {
+        Self {
+            sums: vec![0.0; WINDOW],
+            listed: BitList::new(WINDOW / 64),
+        }
+    }
+}
+
 /// Some stems, from the one that can add least to a score.
 pub(super) struct Union(Vec<Stem>);
 
@@ -112,14 +129,13 @@ impl Union {
         &self,
         segment: Segment<'_>,
         within: Option<&ItemMask>,
+        window: &mut Window,
         mut threshold: f32,
         mut offer: impl FnMut(DocId, f32) -> f32,
     ) -> tantivy::Result<()> {
         let lengths = segment.reader.get_fieldnorms_reader(STEMS)?;
         let mut cursors = self.cursors(segment)?;
-        // In double precision, a sum does not depend on the order of its terms.
-        let mut sums = vec![0.0; WINDOW];
-        let mut listed = BitList::new(WINDOW / 64);
+        let Window { sums, listed } = window;
         loop {
             let (optional, leading) = split(&mut cursors, threshold);
             let most_optional: f64 = optional.iter().map(|cursor| cursor.stem.most).sum();
