@@ -64,6 +64,12 @@ impl HardFilters<'_> {
         self.mask.get().map(RefCell::borrow)
     }
 
+    /// About what share of all items the mask has, if it has been made.
+    pub(in crate::query) fn mask_share(&self) -> Option<f64> {
+        let mask = self.made_mask()?;
+        Some(*self.mask_share.get_or_init(|| self.share_of(mask.len())))
+    }
+
     /// Leaves exactly the allowed ones of `items`, which must all exist. If time runs out, it
     /// leaves fewer.
     pub(in crate::query) fn keep_allowed(&self, items: &mut ItemMask) {

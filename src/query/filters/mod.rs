@@ -88,6 +88,7 @@ pub(super) struct HardFilters<'a> {
     filter_share: OnceCell<f64>,
     /// See [`Self::mask`].
     mask: OnceCell<RefCell<ItemMask>>,
+    mask_share: OnceCell<f64>,
     /// See [`Self::note_waste`].
     waste: Cell<u32>,
     /// How many ordinals there are, as far as this query goes.
@@ -192,6 +193,7 @@ impl<'a> HardFilters<'a> {
             few_of_followed: OnceCell::new(),
             filter_share: OnceCell::new(),
             mask: OnceCell::new(),
+            mask_share: OnceCell::new(),
             waste: Cell::new(0),
             items: context.state.items.ids.len(),
             now: context.now,

@@ -191,8 +191,7 @@ impl<'s, 'a> Request<'s, 'a> {
     }
 
     fn bitmap_cost(&self, len: usize) -> f64 {
-        let mask = self.filters.made_mask();
-        let share_left = mask.map_or(1.0, |mask| self.filters.share_of(mask.len()));
+        let share_left = self.filters.mask_share().unwrap_or(1.0);
         let left = (len as f64 * share_left).ceil() as usize;
         let scored = self
             .shortlist(left)
