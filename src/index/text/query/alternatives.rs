@@ -3,7 +3,7 @@
 use super::TextQuery;
 use crate::index::text::errors::failed;
 use crate::index::text::layout::SPELLINGS;
-use crate::model::Result;
+use crate::model::{Result, Text};
 use levenshtein_automata::{DFA, Distance, LevenshteinAutomatonBuilder, SINK_STATE};
 use std::collections::btree_map::Entry;
 use std::io;
@@ -32,7 +32,7 @@ static TWO_EDITS: LazyLock<LevenshteinAutomatonBuilder> =
     LazyLock::new(|| LevenshteinAutomatonBuilder::new(2, true));
 
 /// Spellings, each with the number of documents that have it.
-type Spellings = foldhash::HashMap<String, u32>;
+type Spellings = foldhash::HashMap<Text, u32>;
 
 /// Accepts the words within some edits of one word.
 struct Near(DFA);
@@ -73,13 +73,7 @@ fn count_spellings<A: Automaton>(mut terms: TermStreamer<'_, A>, found: &mut Spe
             return;
         };
         let spelling = String::from_utf8_lossy(term);
-        // Most are in every segment, and looking first spares a copy of those.
-        match found.get_mut(&*spelling) {
-            Some(documents) => *documents += info.doc_freq,
-            None => {
-                found.insert(spelling.into_owned(), info.doc_freq);
-            }
-        }
+        *found.entry(Text::from(&*spelling)).or_default() += info.doc_freq;
     }
 }
 
@@ -138,13 +132,13 @@ impl TextQuery {
     fn commonest_spellings(
         &self,
         find: impl Fn(&TermDictionary, &mut Spellings) -> io::Result<()>,
-    ) -> tantivy::Result<Vec<String>> {
+    ) -> tantivy::Result<Vec<Text>> {
         let mut found = Spellings::default();
         for segment in self.snapshot.searcher.segment_readers() {
             find(segment.inverted_index(SPELLINGS)?.terms(), &mut found)?;
         }
-        let mut found: Vec<(String, u32)> = found.into_iter().collect();
-        let commonest_first = |(a, of_a): &(String, u32), (b, of_b): &(String, u32)| {
+        let mut found: Vec<(Text, u32)> = found.into_iter().collect();
+        let commonest_first = |(a, of_a): &(Text, u32), (b, of_b): &(Text, u32)| {
             of_b.cmp(of_a).then_with(|| a.cmp(b))
         };
         if found.len() > ALTERNATIVES {
@@ -159,7 +153,7 @@ impl TextQuery {
     fn add_alternatives(
         &mut self,
         word: &str,
-        spellings: &[String],
+        spellings: &[Text],
         boost: f32,
     ) -> tantivy::Result<()> {
         let own_stem = self.analyzer.stem(word);
