@@ -1,7 +1,7 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::index::{FieldKey, TermColumn, creator_of_term};
+use crate::index::{FieldKey, Term, TermColumn, creator_of_term};
 use crate::model::{Error, FieldType, ItemMask, Registry, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
@@ -37,7 +37,7 @@ struct Faceted<'c> {
 #[derive(Default)]
 struct Commonest {
     /// The one that would go first is on top.
-    kept: BinaryHeap<(Reverse<u64>, Vec<u8>)>,
+    kept: BinaryHeap<(Reverse<u64>, Term)>,
 }
 
 impl Commonest {
@@ -54,7 +54,7 @@ impl Commonest {
             }
             self.kept.pop();
         }
-        self.kept.push((Reverse(count), value.to_vec()));
+        self.kept.push((Reverse(count), Term::from_slice(value)));
     }
 
     fn into_counts(self) -> Vec<(String, u64)> {
