@@ -10,6 +10,7 @@ mod estimate;
 mod mask;
 mod narrow;
 mod numbers;
+mod threshold;
 
 pub(super) use mask::Cover;
 
