@@ -8,7 +8,7 @@
 use super::Ranked;
 use super::keeper::{Best, Keeper};
 use super::shuffle::{Permutation, Shuffle};
-use crate::index::{FANOUT, LaneMask, Lanes, Side, items_under, root_level};
+use crate::index::{FANOUT, LaneMask, Side, items_under, root_level};
 use crate::lockfree::{at_least, widest};
 use crate::model::{ItemMask, ItemOrd, Ordinal, set_bits};
 use crate::query::context::QueryContext;
@@ -203,7 +203,6 @@ impl<K: Keeper> Scan<'_, '_, K> {
         let bounds = self
             .evaluator
             .bounds(Block::Node { level: 0, node }, Side::High);
-        let item_at = |lane: u32| ItemOrd::new(node * FANOUT as u32 + lane);
         self.context.trace.examine(lanes.count_ones() as usize);
         let floor = self.keeper.floor();
         let mut promising = lanes & at_least(&bounds, floor);
@@ -214,14 +213,9 @@ impl<K: Keeper> Scan<'_, '_, K> {
         if self.are_awake && !self.has_place_for(floor, 1, node) {
             promising &= at_least(&bounds, floor.next_up());
         }
-
-        self.offer_lanes(&bounds, promising, item_at);
-    }
-
-    #[inline]
-    fn offer_lanes(&mut self, bounds: &Lanes, lanes: LaneMask, item_at: impl Fn(u32) -> ItemOrd) {
-        for lane in set_bits(lanes.into()) {
-            self.keeper.offer(item_at(lane), bounds[lane as usize]);
+        for lane in set_bits(promising.into()) {
+            let item = ItemOrd::new(node * FANOUT as u32 + lane);
+            self.keeper.offer(item, bounds[lane as usize]);
         }
     }
 
@@ -251,7 +245,14 @@ impl<K: Keeper> Scan<'_, '_, K> {
             self.context.trace.examine(some.len());
             let lanes =
                 (LaneMask::MAX >> (FANOUT - some.len())) & at_least(&bounds, self.keeper.floor());
-            self.offer_lanes(&bounds, lanes, |lane| items[lane as usize]);
+            for lane in set_bits(lanes.into()) {
+                let item = items[lane as usize];
+                let bound = bounds[lane as usize];
+                // The node's tie-breaker is likelier to be in cache than the item.
+                if !self.are_awake || self.has_place_for(bound, 1, item.get() / FANOUT as u32) {
+                    self.keeper.offer(item, bound);
+                }
+            }
         }
         gathered.clear();
         self.gathered = gathered;
