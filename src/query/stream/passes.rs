@@ -12,6 +12,7 @@ use crate::query::trace::Method;
 use std::collections::BinaryHeap;
 
 /// A pass that follows a used-up one finds this many times as many items, up to [`LARGEST_PASS`].
+/// A quota that proves too small grows by as much.
 const GROWTH: usize = 4;
 const LARGEST_PASS: usize = 1 << 15;
 const LARGEST_PASS_UNDER_CAPS: usize = 1 << 11;
@@ -30,13 +31,13 @@ pub(super) struct Passes<'a> {
     remaining: ItemMask,
     /// What the last pass found, with the best last.
     found: Vec<Ranked>,
-    /// The worst of those. No item that remains after them is ahead of it.
+    /// Where that pass ends. No item that it did not find, and that is wanted, is ahead of this.
     last_found: Option<Ranked>,
     /// Where passes find only bounds, the items that have been scored and wait for their turn.
     scored: BinaryHeap<HeapEntry<'a>>,
     /// How many items the last pass looked for. Zero before the first.
     count: usize,
-    /// Whether it found all that were left.
+    /// Whether it found all that are wanted, provided that its witnesses' groups get filled.
     is_finished: bool,
     /// How many filled groups have been taken out of `remaining`.
     groups_removed: usize,
@@ -46,7 +47,9 @@ pub(super) struct Passes<'a> {
     items_before_pass: Option<u64>,
     /// Once a pass has been crowded, the most items of one group that a pass keeps.
     per_group: Option<usize>,
+    /// Those of the last pass that have yet to be met, and whether it had any.
     witnesses: Witnesses,
+    had_witnesses: bool,
 }
 
 impl<'a> Passes<'a> {
@@ -78,6 +81,7 @@ impl<'a> Passes<'a> {
             items_before_pass: None,
             per_group: None,
             witnesses: Witnesses::default(),
+            had_witnesses: false,
         })
     }
 
@@ -118,7 +122,8 @@ impl<'a> Passes<'a> {
         None
     }
 
-    /// Ends the pass here if the items that its quota left out may be wanted after all.
+    /// If the witness's group is filled, it is dropped with the items that the quota left out. If
+    /// not, the pass ends here, and they all remain for the next.
     fn meet_witness(&mut self, witness: Ranked, group: &Group, request: &Request<'_, '_>) {
         if request.exclusions.is_some_and(|it| it.is_filled(group)) {
             return;
@@ -163,16 +168,18 @@ impl<'a> Passes<'a> {
     fn prepare(&mut self, request: &Request<'_, '_>, cap: Option<GroupLimit>) {
         self.remove_filled(request);
         let new_groups = self.groups_removed - self.groups_before_pass;
-        let count = match cap {
-            _ if self.count == 0 => request.first_pass(),
-            _ if new_groups == 0 || self.per_group.is_some() => self.count * GROWTH,
-            Some(cap) if self.was_crowded(cap, new_groups) => {
-                let per_group = cap.most + QUOTA_MARGIN;
-                self.per_group = Some(per_group);
-                request.first_pass() * per_group.div_ceil(cap.most)
-            }
+        let crowding_cap = cap.filter(|&cap| self.was_crowded(cap, new_groups));
+        let count = if self.count == 0 {
+            request.first_pass()
+        } else if new_groups == 0 || self.had_witnesses {
+            self.count * GROWTH
+        } else if let Some(cap) = crowding_cap.filter(|_| self.per_group.is_none()) {
+            let per_group = cap.most + QUOTA_MARGIN;
+            self.per_group = Some(per_group);
+            request.first_pass() * per_group.div_ceil(cap.most)
+        } else {
             // If the last pass ended among the items of a filled group, so may a far larger one.
-            _ => self.count.max(LARGEST_PASS_UNDER_CAPS.min(2 * self.count)),
+            self.count.max(LARGEST_PASS_UNDER_CAPS.min(2 * self.count))
         };
         self.count = count.min(LARGEST_PASS);
         self.groups_before_pass = self.groups_removed;
@@ -210,6 +217,7 @@ impl<'a> Passes<'a> {
             self.found.clear();
             return None;
         }
+        self.had_witnesses = !self.witnesses.is_empty();
         self.last_found = self.found.first().copied();
         self.is_finished = self.found.len() < self.count;
         let found = self.found.iter().map(|ranked| ranked.item);

@@ -89,7 +89,8 @@ pub(super) struct Quota<'a> {
     offered: Vec<Ranked>,
     /// What the last thinning left, best first, and then the items that have been let in since.
     kept: Vec<HeapEntry<'a, Option<GroupId>>>,
-    /// The witness of each group that has been full. One that cannot be named has no quota.
+    /// The witness of each group that has been full. `None` if the group's items may differ in
+    /// value, in which case it has no quota.
     full: foldhash::HashMap<GroupId, Option<HeapEntry<'a, Group>>>,
     floor: f64,
     last_place: Option<&'a IdEntry>,
