@@ -1,4 +1,5 @@
-//! The comparisons of a scan, in AVX2 where the processor has it. Each has a scalar twin.
+//! Blocks of numbers that threads share, and a scan's loads and comparisons of them. Those are in
+//! AVX2 where the processor has it, and each has a scalar twin.
 
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
@@ -146,7 +147,7 @@ mod avx2 {
     /// vector load beside a writer would be a data race.
     ///
     /// # Safety
-    /// `atomics` is aligned to 16 bytes.
+    /// `A` is an atomic integer, and `atomics` is aligned to 16 bytes.
     #[target_feature(enable = "avx2")]
     #[inline]
     unsafe fn load<A, const N: usize>(atomics: &[A; N]) -> __m256i {

@@ -161,8 +161,8 @@ impl Diversity {
         })
     }
 
-    /// Whether no cap keeps the item out. If one does, it tells `exclusions` which.
-    pub(super) fn has_room(&self, metadata: &Metadata, exclusions: &Exclusions) -> bool {
+    /// Whether no cap keeps the item out. A refusal is added to `exclusions`.
+    pub(super) fn admits(&self, metadata: &Metadata, exclusions: &Exclusions) -> bool {
         let refusal = self.refusing_cap(metadata);
         if let Some(cap) = refusal {
             exclusions.add_refusal(cap);

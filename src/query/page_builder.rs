@@ -148,10 +148,10 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     #[inline]
-    fn has_room(&self, item: ItemOrd) -> bool {
+    fn admits(&self, item: ItemOrd) -> bool {
         self.diversity
             .as_ref()
-            .is_none_or(|diversity| diversity.has_room(&self.metadata(item), self.exclusions))
+            .is_none_or(|diversity| diversity.admits(&self.metadata(item), self.exclusions))
     }
 
     /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
@@ -165,7 +165,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             && exploration.owns(self.served.len())
         {
             while let Some(item) = exploration.items.pop() {
-                if self.has_room(item) && self.met.insert(item) {
+                if self.admits(item) && self.met.insert(item) {
                     return Some(Chosen::placed(item, ranking, "exploration"));
                 }
             }
@@ -183,7 +183,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             return self.choose_discounted(&mut stream, ranking.key_kind);
         }
         for ranked in stream {
-            if self.met.insert(ranked.item) && self.has_room(ranked.item) {
+            if self.met.insert(ranked.item) && self.admits(ranked.item) {
                 return Some(Chosen {
                     ranked,
                     reason: None,
@@ -221,7 +221,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
                 metadata,
                 likeness,
             } = &mut best.with;
-            if !diversity.has_room(metadata, self.exclusions) {
+            if !diversity.admits(metadata, self.exclusions) {
                 continue;
             }
             let key = key_kind.discount(*own_key, diversity.factor(metadata, likeness));

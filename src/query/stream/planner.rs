@@ -270,7 +270,7 @@ impl<'s, 'a> Request<'s, 'a> {
     }
 
     pub(super) fn steps_per_refusal(&self, method: Method) -> u64 {
-        (REFUSAL_COST / self.step_cost(method)) as u64
+        (REFUSAL_COST / self.step_cost(method)).round() as u64
     }
 
     fn step_cost(&self, method: Method) -> f64 {
