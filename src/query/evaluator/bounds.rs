@@ -210,6 +210,11 @@ impl ScoreEvaluator<'_> {
                 let inputs = self.bound(inner, block, side.of_input(curve.rises()));
                 curves::bound(*curve, inputs, side)
             }
+            Formula::Quotient(both) if let Formula::Constant(divisor) = both[1] => {
+                let side = side.of_input(divisor >= 0.0);
+                let dividends = self.bound_of_term(&both[0], block, side);
+                each(dividends, |dividend| divide(dividend, divisor))
+            }
             Formula::Product(both) if is_exact() => {
                 pairwise(bound(&both[0]), &bound(&both[1]), multiply)
             }
