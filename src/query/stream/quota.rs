@@ -11,6 +11,7 @@
 use super::keeper::Keeper;
 use super::{HeapEntry, Ranked};
 use crate::index::{FANOUT, FieldKey, NumberIndex, TermColumn, boolean_term, creator_of_term};
+use crate::lockfree::prefetch;
 use crate::model::{FieldId, FieldType, ItemOrd, Ordinal, StoredValue};
 use crate::query::context::QueryContext;
 use crate::query::exclusions::Group;
@@ -136,18 +137,21 @@ impl<'a> Quota<'a> {
     fn admit(&mut self) {
         let mut offered = std::mem::take(&mut self.offered);
         let ids = self.index.ids(offered.iter().map(|ranked| ranked.item));
+        let mut candidates = Vec::new();
         for (ranked, id) in offered.drain(..).zip(ids) {
             let witness = self.witness(id);
-            if witness.is_some_and(|witness| self.is_plainly_behind(ranked, witness)) {
-                continue;
-            }
-            let Some(candidate) = HeapEntry::of(self.context, ranked) else {
-                continue;
-            };
-            if witness.is_none_or(|witness| candidate.compare(witness).is_gt()) {
-                self.kept.push(candidate.carrying(id));
+            if !witness.is_some_and(|witness| self.is_plainly_behind(ranked, witness))
+                && let Some(candidate) = HeapEntry::of(self.context, ranked)
+            {
+                prefetch(candidate.entry);
+                candidates.push(candidate.carrying(id));
             }
         }
+        candidates.retain(|candidate| {
+            let witness = self.witness(candidate.with);
+            witness.is_none_or(|witness| candidate.compare(witness).is_gt())
+        });
+        self.kept.append(&mut candidates);
         self.offered = offered;
         if self.kept.len() >= 2 * self.count {
             self.thin();
