@@ -51,7 +51,7 @@ struct Scan<'s, 'a, K> {
     /// When there are this many of those, the most promising are visited.
     next_visits: usize,
     /// A ring of the bottom nodes that are on their way from memory, and the place of the oldest.
-    loading: [Option<u32>; PREFETCHED],
+    loading: [Option<BottomNode>; PREFETCHED],
     next_loading: usize,
     /// Scattered items that wait to be scored together.
     gathered: Vec<ItemOrd>,
@@ -143,7 +143,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
                 continue;
             }
             if is_dense {
-                self.visit_soon(node);
+                self.visit_soon(BottomNode { node, bound });
             } else {
                 self.waiting.push(BottomNode { node, bound });
             }
@@ -166,7 +166,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
                 break;
             }
             if self.has_place_for(next.bound, 1, next.node) {
-                self.visit_soon(next.node);
+                self.visit_soon(*next);
             }
         }
         self.catch_up();
@@ -178,18 +178,26 @@ impl<K: Keeper> Scan<'_, '_, K> {
 
     /// Starts loading a bottom node, and visits one that should have arrived by now.
     #[inline(always)]
-    fn visit_soon(&mut self, node: u32) {
-        self.evaluator.prefetch_node(0, node);
-        if let Some(arrived) = self.loading[self.next_loading].replace(node) {
-            self.visit_items(arrived);
+    fn visit_soon(&mut self, next: BottomNode) {
+        self.evaluator.prefetch_node(0, next.node);
+        if let Some(arrived) = self.loading[self.next_loading].replace(next) {
+            self.visit_arrived(arrived);
         }
         self.next_loading = (self.next_loading + 1) % PREFETCHED;
     }
 
+    #[inline(always)]
+    fn visit_arrived(&mut self, arrived: BottomNode) {
+        // The floor may have risen meanwhile.
+        if arrived.bound >= self.keeper.floor() {
+            self.visit_items(arrived.node);
+        }
+    }
+
     /// Offers the items of all nodes that have been chosen for a visit.
     fn catch_up(&mut self) {
-        for node in std::mem::take(&mut self.loading).into_iter().flatten() {
-            self.visit_items(node);
+        for arrived in std::mem::take(&mut self.loading).into_iter().flatten() {
+            self.visit_arrived(arrived);
         }
         self.score_gathered();
     }
