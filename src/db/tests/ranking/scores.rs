@@ -167,6 +167,9 @@ fn formulas() -> Vec<(&'static str, Scoring)> {
             likes.powi(3) - price.powi(2) + year.abs()
         },
     );
+    add("count(view, 24h) / 8 + price / -4 + year / 0", |v| {
+        v.count("view", Window::Day) / 8.0 - number_or_zero(v, "price") / 4.0
+    });
     add("decayed(view, 30d)", |v| v.decayed("view", 30 * DAY));
     add(
         "(count(like) - 1) * (price - 20) / (1 + count(dislike, 24h))",
