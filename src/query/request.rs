@@ -316,7 +316,7 @@ setters!([Retrieve, Search] {
 
     /// Keeps the page's cursor within 1,000 characters, for use in a URL.
     ///
-    /// A cursor lists the items served so far, at about two characters each. One that would be
+    /// A cursor lists the items served so far, at two or three characters each. One that would be
     /// longer than the limit stays in this `Db`'s memory, and the page gets its name. That name
     /// gives [`Error::Cursor`](crate::Error::Cursor) after a restart, on another replica, or once 8
     /// to 16 MiB of later cursors have been kept.
