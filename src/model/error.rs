@@ -205,6 +205,9 @@ pub enum Error {
 fn advise(what: &str, suggestion: Option<&str>) -> String {
     match suggestion {
         Some(name) => format!("did you mean {name:?}?"),
+        None if what == "field" => {
+            "define the field first, or count signals with a term such as count(view)".to_owned()
+        }
         None => format!("define the {what} first"),
     }
 }
