@@ -6,6 +6,9 @@ use anyhow::Result;
 use ebbdb::{Hit, Page, Partial, Stage, Suggestion};
 use serde_json::{Value, json};
 
+/// The most values that the library gives for one facet.
+const FACET_VALUES: usize = 100;
+
 /// Scripts match on these, so they never change.
 fn code(reason: Partial) -> &'static str {
     match reason {
@@ -107,6 +110,8 @@ pub(crate) fn table(hits: &[Hit]) -> Table {
                 // Most of the features of `for_you` say nothing about any one item.
                 Some(_) if term.value == 0.0 => continue,
                 Some(weight) => format!("  {} (weight {weight:.2})", term.name),
+                // A formula may start with `0 -`.
+                None if term.name == "0" => continue,
                 None => format!("  {}", term.name),
             };
             table.row(["", "", &output::score(term.value), &label]);
@@ -141,6 +146,9 @@ pub(crate) fn print_hits(page: &Page, heading: Option<&str>) -> Result<()> {
         }
         output::line("")?;
         table.print()?;
+        if facet.counts.len() == FACET_VALUES {
+            output::note(format_args!("Those are the {FACET_VALUES} commonest."));
+        }
     }
     if let Some(plan) = &page.plan {
         output::note(format_args!("Plan: {plan}."));
