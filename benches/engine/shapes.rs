@@ -105,6 +105,8 @@ fn scan_time() -> Outcome<f64> {
 struct Shape {
     name: String,
     micros: f64,
+    /// In scans that were timed just afterwards, since the machine's speed drifts.
+    scans: f64,
     partial_pages: usize,
 }
 
@@ -120,6 +122,7 @@ fn measure(name: &str, ask: impl Fn(&mut Rng) -> Outcome<Page>) -> Outcome<Shape
     Ok(Shape {
         name: name.to_owned(),
         micros: timings.median(),
+        scans: timings.median() / scan_time()?,
         partial_pages,
     })
 }
@@ -181,6 +184,9 @@ fn crowded_shapes(db: &Db) -> Outcome<Vec<Shape>> {
             Ok(db.retrieve(feed("cheapest", rng).max_per("price", most))?)
         })?);
     }
+    shapes.push(measure("1 for each price, with MMR", |rng| {
+        Ok(db.retrieve(feed("cheapest", rng).max_per("price", 1).mmr(0.3))?)
+    })?);
     Ok(shapes)
 }
 
@@ -200,31 +206,27 @@ fn cursor_lengths(db: &Db, profile: &str) -> Outcome {
 }
 
 /// Prints the best, the median and the worst of `shapes`, and any that is slow or was cut short.
-fn report(title: &str, mut shapes: Vec<Shape>) -> Outcome {
-    let scan = scan_time()?;
+fn report(title: &str, mut shapes: Vec<Shape>) {
     let describe = |shape: &Shape| {
         format!(
             "{:.0} µs, {:.2} scans ({})",
-            shape.micros,
-            shape.micros / scan,
-            shape.name
+            shape.micros, shape.scans, shape.name
         )
     };
-    shapes.sort_by(|a, b| a.micros.total_cmp(&b.micros));
+    shapes.sort_by(|a, b| a.scans.total_cmp(&b.scans));
     let places = [0, shapes.len() / 2, shapes.len() - 1];
     row(
         title,
         places.map(|place| describe(&shapes[place])).join("; "),
     );
     for shape in &shapes {
-        if shape.micros > SLOW * scan || shape.partial_pages > 0 {
+        if shape.scans > SLOW || shape.partial_pages > 0 {
             row(
                 "",
                 format_args!("{}, {} partial", describe(shape), shape.partial_pages),
             );
         }
     }
-    Ok(())
 }
 
 /// The rate of a feed on one thread, and on two. They take turns, since the machine's speed drifts.
@@ -287,10 +289,10 @@ pub(crate) fn run() -> Outcome {
     heading("The best, the median and the worst shape");
     row("One scan", format_args!("{:.0} µs", scan_time()?));
     for profile in PROFILES {
-        report(profile, feed_shapes(&db, profile)?)?;
+        report(profile, feed_shapes(&db, profile)?);
     }
-    report("cheapest", crowded_shapes(&db)?)?;
-    report("search", search_shapes(&db)?)?;
+    report("cheapest", crowded_shapes(&db)?);
+    report("search", search_shapes(&db)?);
 
     heading("A cursor's characters after 1, 10 and 100 pages");
     cursor_lengths(&db, "trending")?;
