@@ -604,7 +604,13 @@ fn a_scan_gives_no_item_twice_when_the_near_vectors_recur_with_a_period() {
             let pairs = vector(0).into_iter().zip(vector(n));
             pairs.map(|(query, own)| query + 0.3 * own).collect()
         };
-        let item = |n: u32| Item::new(n).vector(if n % period == 0 { near(n) } else { vector(n) });
+        let item = |n: u32| {
+            Item::new(n).vector(if n.is_multiple_of(period) {
+                near(n)
+            } else {
+                vector(n)
+            })
+        };
         db.put_items((0..4000).map(item)).unwrap();
         db.flush().unwrap();
         let query = VectorQuery {

@@ -136,7 +136,7 @@ pub(super) fn collect(
         let mut offer = |document: DocId, score: f32| best.offer(segment, document, score);
         match matcher {
             Matcher::Union(union) => {
-                union.score(segment, selector.within, &mut window, threshold, offer)?
+                union.score(segment, selector.within, &mut window, threshold, offer)?;
             }
             Matcher::Tantivy(weight) => {
                 weight.for_each_pruning(threshold, segment.reader, &mut offer)?;
