@@ -7,18 +7,65 @@ use crate::state::IdEntry;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+/// What an item must beat to be kept.
+#[derive(Clone, Copy)]
+pub(super) struct Bar<'a> {
+    /// No item with a lower key can.
+    pub(super) floor: f64,
+    /// The item to beat in a tie at the floor.
+    rival: Option<&'a IdEntry>,
+}
+
+impl<'a> Bar<'a> {
+    /// The bar while places are free.
+    pub(super) const LOWEST: Self = Self {
+        floor: f64::NEG_INFINITY,
+        rival: None,
+    };
+
+    #[inline]
+    pub(super) fn at<T>(last: &HeapEntry<'a, T>) -> Self {
+        Self {
+            floor: last.ranked.key,
+            rival: Some(last.entry),
+        }
+    }
+
+    /// Whether an awake item under an entry of `level` could beat it, if none scores above `bound`.
+    #[inline]
+    pub(super) fn is_in_reach(
+        self,
+        context: &QueryContext<'_>,
+        bound: f64,
+        level: u8,
+        entry: u32,
+    ) -> bool {
+        if bound != self.floor {
+            return bound > self.floor;
+        }
+        let ids = &context.state.items.ids;
+        let tie_breaks = &context.indexes.tie_breaks;
+        self.rival
+            .is_none_or(|rival| tie_breaks.beats(ids, level, entry, rival))
+    }
+}
+
 /// Keeps the best of the items that it is offered.
 pub(super) trait Keeper {
     /// How many items it has places for.
     fn count(&self) -> usize;
 
-    /// No item with a lower key can be kept.
-    fn floor(&self) -> f64;
+    fn bar(&self) -> Bar<'_>;
 
-    /// The item to beat in a tie at the floor, once every place is taken.
-    fn last_place(&self) -> Option<&IdEntry>;
+    /// Takes in an item that is not below the floor.
+    fn consider(&mut self, ranked: Ranked);
 
-    fn offer(&mut self, item: ItemOrd, key: f64);
+    #[inline]
+    fn offer(&mut self, item: ItemOrd, key: f64) {
+        if key >= self.bar().floor {
+            self.consider(Ranked { item, key });
+        }
+    }
 }
 
 /// Keeps the best `count` items, whatever they are.
@@ -27,7 +74,7 @@ pub(super) struct Best<'a> {
     count: usize,
     /// The worst is on top.
     kept: BinaryHeap<Reverse<HeapEntry<'a>>>,
-    floor: f64,
+    bar: Bar<'a>,
 }
 
 impl<'a> Best<'a> {
@@ -36,7 +83,7 @@ impl<'a> Best<'a> {
             context,
             count,
             kept: BinaryHeap::new(),
-            floor: f64::NEG_INFINITY,
+            bar: Bar::LOWEST,
         }
     }
 
@@ -52,22 +99,13 @@ impl Keeper for Best<'_> {
     }
 
     #[inline]
-    fn floor(&self) -> f64 {
-        self.floor
+    fn bar(&self) -> Bar<'_> {
+        self.bar
     }
 
     #[inline]
-    fn last_place(&self) -> Option<&IdEntry> {
-        let Reverse(worst) = self.kept.peek()?;
-        (self.kept.len() == self.count).then_some(worst.entry)
-    }
-
-    #[inline]
-    fn offer(&mut self, item: ItemOrd, key: f64) {
-        if key < self.floor {
-            return;
-        }
-        let Some(offered) = HeapEntry::of(self.context, Ranked { item, key }) else {
+    fn consider(&mut self, ranked: Ranked) {
+        let Some(offered) = HeapEntry::of(self.context, ranked) else {
             return;
         };
 
@@ -81,7 +119,7 @@ impl Keeper for Best<'_> {
         if self.kept.len() == self.count
             && let Some(Reverse(worst)) = self.kept.peek()
         {
-            self.floor = worst.ranked.key;
+            self.bar = Bar::at(worst);
         }
     }
 }

@@ -8,7 +8,7 @@
 //! quota left out is behind it. So the items are in their true order up to a witness, and they go
 //! on being so if the page can take no more of its group.
 
-use super::keeper::Keeper;
+use super::keeper::{Bar, Keeper};
 use super::{HeapEntry, Ranked};
 use crate::index::{FANOUT, FieldKey, NumberIndex, TermColumn, boolean_term, creator_of_term};
 use crate::lockfree::prefetch;
@@ -16,7 +16,6 @@ use crate::model::{FieldId, FieldType, ItemOrd, Ordinal, StoredValue};
 use crate::query::context::QueryContext;
 use crate::query::exclusions::Group;
 use crate::query::filters::HardFilters;
-use crate::state::IdEntry;
 use std::collections::BinaryHeap;
 
 /// How many items have their groups looked up together.
@@ -93,8 +92,7 @@ pub(super) struct Quota<'a> {
     /// The witness of each group that has been full. `None` if the group's items may differ in
     /// value, in which case it has no quota.
     full: foldhash::HashMap<GroupId, Option<HeapEntry<'a, Group>>>,
-    floor: f64,
-    last_place: Option<&'a IdEntry>,
+    bar: Bar<'a>,
 }
 
 impl<'a> Quota<'a> {
@@ -112,8 +110,7 @@ impl<'a> Quota<'a> {
             offered: Vec::with_capacity(LOOKED_UP),
             kept: Vec::new(),
             full: Default::default(),
-            floor: f64::NEG_INFINITY,
-            last_place: None,
+            bar: Bar::LOWEST,
         }
     }
 
@@ -124,13 +121,11 @@ impl<'a> Quota<'a> {
     /// Whether an item is behind `witness`, as far as can be told without reading the item.
     fn is_plainly_behind(&self, ranked: Ranked, witness: &HeapEntry<'a, Group>) -> bool {
         // The tie-breakers do not speak for dormant items.
-        if ranked.key != witness.ranked.key || self.context.sees_dormant {
+        if self.context.sees_dormant {
             return ranked.key < witness.ranked.key;
         }
-        let ids = &self.context.state.items.ids;
         let node = ranked.item.get() / FANOUT as u32;
-        let tie_breaks = &self.context.indexes.tie_breaks;
-        !tie_breaks.beats(ids, 1, node, witness.entry)
+        !Bar::at(witness).is_in_reach(self.context, ranked.key, 1, node)
     }
 
     /// Lets in the offered items that are ahead of their groups' witnesses.
@@ -183,8 +178,7 @@ impl<'a> Quota<'a> {
                 }
             }
             if self.kept.len() + 1 == self.count {
-                self.floor = best.ranked.key;
-                self.last_place = Some(best.entry);
+                self.bar = Bar::at(&best);
                 candidates.clear();
             }
             self.kept.push(best);
@@ -208,21 +202,13 @@ impl Keeper for Quota<'_> {
     }
 
     #[inline]
-    fn floor(&self) -> f64 {
-        self.floor
+    fn bar(&self) -> Bar<'_> {
+        self.bar
     }
 
     #[inline]
-    fn last_place(&self) -> Option<&IdEntry> {
-        self.last_place
-    }
-
-    #[inline]
-    fn offer(&mut self, item: ItemOrd, key: f64) {
-        if key < self.floor {
-            return;
-        }
-        self.offered.push(Ranked { item, key });
+    fn consider(&mut self, ranked: Ranked) {
+        self.offered.push(ranked);
         if self.offered.len() == LOOKED_UP {
             self.admit();
         }

@@ -61,14 +61,8 @@ impl<K: Keeper> Scan<'_, '_, K> {
     /// Whether an item under an entry of `level` could be kept, if none scores above `bound`.
     #[inline]
     fn has_place_for(&self, bound: f64, level: u8, entry: u32) -> bool {
-        let floor = self.keeper.floor();
-        if bound != floor {
-            return bound > floor;
-        }
-        let ids = &self.context.state.items.ids;
-        let tie_breaks = &self.context.indexes.tie_breaks;
-        let last_place = self.keeper.last_place();
-        last_place.is_none_or(|worst| tie_breaks.beats(ids, level, entry, worst))
+        let bar = self.keeper.bar();
+        bar.is_in_reach(self.context, bound, level, entry)
     }
 
     /// Looks under a node whose children are of `level`.
@@ -96,7 +90,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
         if level > 2 {
             lanes.sort_by(|&a, &b| bounds[b].total_cmp(&bounds[a]));
         } else {
-            for lane in set_bits(at_least(&bounds, self.keeper.floor()).into()) {
+            for lane in set_bits(at_least(&bounds, self.keeper.bar().floor).into()) {
                 let child = node * FANOUT as u32 + lane;
                 self.evaluator.prefetch_node(1, child);
                 self.context.indexes.tie_breaks.prefetch_children(child);
@@ -105,7 +99,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
 
         for lane in lanes {
             let child = node * FANOUT as u32 + lane as u32;
-            if bounds[lane] >= self.keeper.floor()
+            if bounds[lane] >= self.keeper.bar().floor
                 && self.mask.has_any_in(items_under(level - 1, child))
                 && self.has_place_for(bounds[lane], level, child)
             {
@@ -133,7 +127,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
         let bounds = self
             .evaluator
             .bounds(Block::Node { level: 1, node }, Side::High);
-        let promising = occupied & at_least(&bounds, self.keeper.floor());
+        let promising = occupied & at_least(&bounds, self.keeper.bar().floor);
         // Where the bounds rule out little, memory is quickest read in order.
         let is_dense = promising.count_ones() > MOST_PUT_OFF;
         for lane in set_bits(promising.into()) {
@@ -189,7 +183,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
     #[inline(always)]
     fn visit_arrived(&mut self, arrived: BottomNode) {
         // The floor may have risen meanwhile.
-        if arrived.bound >= self.keeper.floor() {
+        if arrived.bound >= self.keeper.bar().floor {
             self.visit_items(arrived.node);
         }
     }
@@ -212,7 +206,7 @@ impl<K: Keeper> Scan<'_, '_, K> {
             .evaluator
             .bounds(Block::Node { level: 0, node }, Side::High);
         self.context.trace.examine(lanes.count_ones() as usize);
-        let floor = self.keeper.floor();
+        let floor = self.keeper.bar().floor;
         let mut promising = lanes & at_least(&bounds, floor);
         if promising == 0 {
             return;
@@ -251,8 +245,8 @@ impl<K: Keeper> Scan<'_, '_, K> {
             items[..some.len()].copy_from_slice(some);
             let bounds = self.evaluator.bounds(Block::Items(&items), Side::High);
             self.context.trace.examine(some.len());
-            let lanes =
-                (LaneMask::MAX >> (FANOUT - some.len())) & at_least(&bounds, self.keeper.floor());
+            let lanes = (LaneMask::MAX >> (FANOUT - some.len()))
+                & at_least(&bounds, self.keeper.bar().floor);
             for lane in set_bits(lanes.into()) {
                 let item = items[lane as usize];
                 let bound = bounds[lane as usize];
