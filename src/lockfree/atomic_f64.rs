@@ -6,6 +6,7 @@ use super::sync::{AtomicU64, Ordering};
 ///
 /// Every access is `Relaxed`: a value stands alone, or a [`super::SeqLock`] orders it.
 #[derive(Default)]
+#[repr(transparent)]
 pub(crate) struct AtomicF64(AtomicU64);
 
 impl AtomicF64 {

@@ -1,8 +1,9 @@
 //! Blocks of numbers that threads share, and a scan's loads and comparisons of them. Those are in
 //! AVX2 where the processor has it, and each has a scalar twin.
 
+use super::AtomicF64;
 use std::ops::RangeInclusive;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 /// How many codes one word of a mask stands for.
 pub(crate) const CODES_PER_WORD: usize = u64::BITS as usize;
@@ -49,20 +50,20 @@ impl CodeBlock {
     }
 }
 
-/// Sixteen floats, stored as their bits. Relaxed: each stands alone.
+/// Sixteen floats that can be read together.
 #[derive(Default)]
 #[repr(C, align(64))]
-pub(crate) struct FloatBlock([AtomicU64; 16]);
+pub(crate) struct FloatBlock([AtomicF64; 16]);
 
 impl FloatBlock {
     #[inline(always)]
     pub(crate) fn get(&self, place: usize) -> f64 {
-        f64::from_bits(self.0[place].load(Ordering::Relaxed))
+        self.0[place].get()
     }
 
     #[inline]
     pub(crate) fn set(&self, place: usize, value: f64) {
-        self.0[place].store(value.to_bits(), Ordering::Relaxed);
+        self.0[place].set(value);
     }
 
     #[inline(always)]
@@ -147,7 +148,7 @@ mod avx2 {
     /// vector load beside a writer would be a data race.
     ///
     /// # Safety
-    /// `A` is an atomic integer, and `atomics` is aligned to 16 bytes.
+    /// `A` has the layout of an atomic integer, and `atomics` is aligned to 16 bytes.
     #[target_feature(enable = "avx2")]
     #[inline]
     unsafe fn load<A, const N: usize>(atomics: &[A; N]) -> __m256i {
