@@ -31,6 +31,23 @@ pub(crate) fn code_of(number: f64) -> u32 {
     if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
 
+/// Those bits of `word` whose codes are `wanted`. It may ask about the block's other codes too.
+#[inline(always)]
+fn select(block: &CodeBlock, word: u64, wanted: impl Fn(u32) -> bool) -> u64 {
+    let mut selected = 0;
+    // Going from bit to bit takes about twice as long for each.
+    if word.count_ones() < u64::BITS / 2 {
+        for place in set_bits(word) {
+            selected |= u64::from(wanted(block.get(place as usize))) << place;
+        }
+        return selected;
+    }
+    for place in (0..CODES_PER_WORD).rev() {
+        selected = 2 * selected + u64::from(wanted(block.get(place)));
+    }
+    selected & word
+}
+
 /// The code of every item.
 #[derive(Default)]
 pub(crate) struct NumberIndex {
@@ -130,7 +147,7 @@ impl NumberIndex {
         self.narrow_pages(mask, |blocks, words| {
             keep_in_range(blocks, words, &range);
             for (block, word) in blocks.iter().zip(words) {
-                *word = block.select(*word, |code| may_be_listed[hash(code)]);
+                *word = select(block, *word, |code| may_be_listed[hash(code)]);
                 for place in set_bits(if is_table_enough { 0 } else { *word }) {
                     if codes.binary_search(&block.get(place as usize)).is_err() {
                         *word &= !(1 << place);
@@ -188,6 +205,27 @@ impl Index for NumberIndex {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn selecting_codes_agrees_with_the_kernel_for_ranges_on_sparse_and_dense_words() {
+        const CODES: [u32; 8] = [0, 1, 2, 77, (1 << 31) - 1, 1 << 31, u32::MAX - 1, u32::MAX];
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let mut code = || CODES[rng.usize(..CODES.len())];
+            let block = CodeBlock::default();
+            for place in 0..CODES_PER_WORD {
+                block.set(place, code());
+            }
+            let ends = [code(), code()];
+            let range = ends[0].min(ends[1])..=ends[0].max(ends[1]);
+            for word in [rng.u64(..), 0, u64::MAX] {
+                let mut in_range = [word];
+                keep_in_range(std::slice::from_ref(&block), &mut in_range, &range);
+                let selected = select(&block, word, |code| range.contains(&code));
+                assert_eq!(selected, in_range[0]);
+            }
+        }
+    }
 
     #[test]
     fn codes_keep_the_order_of_their_numbers() {

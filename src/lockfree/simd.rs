@@ -28,26 +28,6 @@ impl CodeBlock {
     pub(crate) fn set(&self, place: usize, code: u32) {
         self.0[place].store(code, Ordering::Relaxed);
     }
-
-    /// Those bits of `word` whose codes are `wanted`. It may ask about the other codes too.
-    #[inline(always)]
-    pub(crate) fn select(&self, word: u64, wanted: impl Fn(u32) -> bool) -> u64 {
-        let mut selected = 0;
-        // Going from bit to bit takes about twice as long for each.
-        if word.count_ones() < u64::BITS / 2 {
-            let mut rest = word;
-            while rest != 0 {
-                let place = rest.trailing_zeros();
-                selected |= u64::from(wanted(self.get(place as usize))) << place;
-                rest &= rest - 1;
-            }
-            return selected;
-        }
-        for place in (0..CODES_PER_WORD).rev() {
-            selected = 2 * selected + u64::from(wanted(self.get(place)));
-        }
-        selected & word
-    }
 }
 
 /// Sixteen floats that can be read together.
@@ -256,10 +236,6 @@ mod tests {
             keep_in_range(&blocks, &mut chosen, &range);
             scalar::keep_in_range(&blocks, &mut twin, &range);
             assert_eq!(chosen, twin);
-            for at in 0..3 {
-                let selected = blocks[at].select(before[at], |code| range.contains(&code));
-                assert_eq!(selected, twin[at]);
-            }
             for place in 0..CODES_PER_WORD {
                 let is_kept = (chosen[2] >> place) & 1 == 1;
                 assert_eq!(is_kept, range.contains(&blocks[2].get(place)));
