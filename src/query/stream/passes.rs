@@ -154,12 +154,12 @@ impl<'a> Passes<'a> {
     }
 
     /// Whether the last pass was spent on a few groups among many, which shows that the order
-    /// follows the capped field.
-    fn was_crowded(&self, cap: GroupLimit, new_groups: usize) -> bool {
+    /// follows the capped field. `left` items remain after it.
+    fn was_crowded(&self, cap: GroupLimit, new_groups: usize, left: u64) -> bool {
         let Some(before) = self.items_before_pass.filter(|_| new_groups > 0) else {
             return false;
         };
-        let group_size = (before - self.remaining.len()) / new_groups as u64;
+        let group_size = (before - left) / new_groups as u64;
         let places = new_groups.saturating_mul(cap.most);
         self.count / CROWDED >= places && before >= MANY_GROUPS * group_size
     }
@@ -168,12 +168,15 @@ impl<'a> Passes<'a> {
     fn prepare(&mut self, request: &Request<'_, '_>, cap: Option<GroupLimit>) {
         self.remove_filled(request);
         let new_groups = self.groups_removed - self.groups_before_pass;
-        let crowding_cap = cap.filter(|&cap| self.was_crowded(cap, new_groups));
+        let left = cap.map(|_| self.remaining.len());
         let count = if self.count == 0 {
             request.first_pass()
         } else if new_groups == 0 || self.had_witnesses {
             self.count * GROWTH
-        } else if let Some(cap) = crowding_cap.filter(|_| self.per_group.is_none()) {
+        } else if self.per_group.is_none()
+            && let Some((cap, left)) = cap.zip(left)
+            && self.was_crowded(cap, new_groups, left)
+        {
             let per_group = cap.most + QUOTA_MARGIN;
             self.per_group = Some(per_group);
             request.first_pass() * per_group.div_ceil(cap.most)
@@ -183,7 +186,7 @@ impl<'a> Passes<'a> {
         };
         self.count = count.min(LARGEST_PASS);
         self.groups_before_pass = self.groups_removed;
-        self.items_before_pass = cap.map(|_| self.remaining.len());
+        self.items_before_pass = left;
     }
 
     fn pass(&mut self, request: &Request<'_, 'a>) -> Option<()> {
