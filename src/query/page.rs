@@ -160,6 +160,8 @@ pub struct Facet {
     pub field: String,
     /// Up to 100 values with their counts, the commonest first.
     pub counts: Vec<(String, u64)>,
+    /// Whether the matches have other values too, none of them commoner than these.
+    pub has_more: bool,
     /// Whether every match was counted. If time ran out, this is false, the page says so too, and
     /// the true counts may be greater, or values may be missing.
     pub is_exact: bool,

@@ -190,7 +190,7 @@ fn values() -> Result<()> {
     let _ = |plan: QueryPlan| -> (String, Vec<&'static str>, u64) {
         (plan.to_string(), plan.methods, plan.examined)
     };
-    let _ = |facet: Facet| -> bool { facet.is_exact };
+    let _ = |facet: Facet| -> (bool, bool) { (facet.is_exact, facet.has_more) };
     let _ = |stats: Stats| -> u64 { stats.unlinked_vectors };
 
     let signal = Signal::new("view", "a");

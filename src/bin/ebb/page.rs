@@ -6,9 +6,6 @@ use anyhow::Result;
 use ebbdb::{Hit, Page, Partial, Stage, Suggestion};
 use serde_json::{Value, json};
 
-/// The most values that the library gives for one facet.
-const FACET_VALUES: usize = 100;
-
 /// Scripts match on these, so they never change.
 fn code(reason: Partial) -> &'static str {
     match reason {
@@ -146,8 +143,9 @@ pub(crate) fn print_hits(page: &Page, heading: Option<&str>) -> Result<()> {
         }
         output::line("")?;
         table.print()?;
-        if facet.counts.len() == FACET_VALUES {
-            output::note(format_args!("Those are the {FACET_VALUES} commonest."));
+        if facet.has_more {
+            let shown = facet.counts.len();
+            output::note(format_args!("Those are the {shown} commonest."));
         }
     }
     if let Some(plan) = &page.plan {

@@ -13,6 +13,8 @@ use std::collections::BinaryHeap;
 const FIELDS: usize = 16;
 /// The most values returned for one field.
 const VALUES: usize = 100;
+/// One more is kept, to tell whether there are others.
+const KEPT: usize = VALUES + 1;
 
 fn key_of(name: &str, registry: &Registry) -> Result<FieldKey> {
     if name == "creator" {
@@ -43,7 +45,7 @@ struct Commonest {
 impl Commonest {
     /// The count and the value to beat, once every place is taken.
     fn last_place(&self) -> Option<(Reverse<u64>, &[u8])> {
-        let (count, value) = self.kept.peek().filter(|_| self.kept.len() == VALUES)?;
+        let (count, value) = self.kept.peek().filter(|_| self.kept.len() == KEPT)?;
         Some((*count, value))
     }
 
@@ -89,9 +91,13 @@ impl Faceted<'_> {
                 .map_or(0, |(Reverse(least), _)| least)
         };
         let has_every_value = counts.offer_terms(offer, goes_on);
+        let mut values = commonest.into_counts();
+        let has_more = values.len() > VALUES;
+        values.truncate(VALUES);
         Facet {
             field: self.name.to_owned(),
-            counts: commonest.into_counts(),
+            counts: values,
+            has_more,
             is_exact: has_all && counts.is_complete && has_every_value,
         }
     }

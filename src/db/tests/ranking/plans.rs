@@ -334,3 +334,19 @@ fn among_many_equally_common_values_a_facet_has_those_that_sort_first() {
         assert_eq!(facet.counts, expected);
     }
 }
+
+#[cfg(feature = "text")]
+#[test]
+fn a_facet_has_more_only_when_the_matches_have_over_a_hundred_values() {
+    let site = Site::new();
+    let db = site.open();
+    let item = |n: u32| Item::new(n).title("jazz").creator(n).field("rank", n);
+    db.put_items((0..102).map(item)).unwrap();
+    db.flush().unwrap();
+    for (matches, shown, has_more) in [(99, 99, false), (100, 100, false), (101, 100, true)] {
+        let filter = format!("rank < {matches}").parse().unwrap();
+        let query = Search::text("jazz").filter(filter).facet("creator");
+        let facet = db.search(query).unwrap().facets.remove(0);
+        assert_eq!((facet.counts.len(), facet.has_more), (shown, has_more));
+    }
+}
