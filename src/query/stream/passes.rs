@@ -224,13 +224,11 @@ impl<'a> Passes<'a> {
         self.last_found = self.found.first().copied();
         self.is_finished = self.found.len() < self.count;
         let found = self.found.iter().map(|ranked| ranked.item);
-        filters.prefetch(found.clone());
         if cap.is_some() {
-            for item in found {
-                context.state.items.prefetch_metadata(item);
-            }
+            filters.prefetch_with_metadata(found);
+        } else {
+            filters.prefetch(found);
         }
-
         Some(())
     }
 }
