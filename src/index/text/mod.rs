@@ -1,6 +1,7 @@
 //! The text index, on tantivy: opening it, keeping it up with the items, and starting searches.
 
 mod collect;
+mod documents;
 mod errors;
 mod layout;
 mod query;

@@ -1,7 +1,7 @@
 //! The text index as of one commit, with the item of each document.
 
+use super::documents::DocumentItems;
 use super::layout::ITEM_NAME;
-use crate::lockfree::prefetch;
 use crate::model::{ItemMask, ItemOrd, Ordinal};
 use std::sync::Arc;
 use tantivy::{DocId, Searcher, SegmentReader};
@@ -11,51 +11,50 @@ const NO_ITEM: u32 = u32::MAX;
 
 pub(super) struct Snapshot {
     pub(super) searcher: Searcher,
-    /// For each segment, the item of each document. tantivy has these too, in a packed form that
-    /// takes longer to read than a match takes to score.
-    items: Vec<Arc<[ItemOrd]>>,
+    /// One for each segment.
+    items: Vec<Arc<DocumentItems>>,
 }
 
 /// One segment of a snapshot.
 #[derive(Clone, Copy)]
 pub(super) struct Segment<'s> {
     pub(super) reader: &'s SegmentReader,
-    items: &'s [ItemOrd],
+    items: &'s DocumentItems,
 }
 
 impl Segment<'_> {
     /// `None` if the document has been deleted.
     #[inline(always)]
     pub(super) fn item(self, document: DocId) -> Option<ItemOrd> {
-        let item = *self.items.get(document as usize)?;
+        let item = self.items.get(document)?;
         (item.get() != NO_ITEM && !self.reader.is_deleted(document)).then_some(item)
     }
 
     /// Starts loading what [`Self::item`] reads.
     #[inline(always)]
     pub(super) fn prefetch(self, document: DocId) {
-        if let Some(item) = self.items.get(document as usize) {
-            prefetch(item);
-        }
+        self.items.prefetch(document);
     }
 
     /// Whether a document's item is among `items`. The document may have been deleted.
     #[inline(always)]
     pub(super) fn is_among(self, document: DocId, items: &ItemMask) -> bool {
         self.items
-            .get(document as usize)
-            .is_some_and(|&item| items.contains(item))
+            .get(document)
+            .is_some_and(|item| items.contains(item))
     }
 
     /// Adds to `items` those of the `documents` that have not been deleted.
     #[inline]
     pub(super) fn mark(self, documents: &[DocId], items: &mut ItemMask) {
         let alive = self.reader.alive_bitset();
-        for &document in documents {
-            self.prefetch(document);
+        if self.items.is_scattered() {
+            for &document in documents {
+                self.prefetch(document);
+            }
         }
         for &document in documents {
-            if let Some(&item) = self.items.get(document as usize)
+            if let Some(item) = self.items.get(document)
                 && alive.is_none_or(|alive| alive.is_alive(document))
             {
                 items.insert(item);
@@ -64,10 +63,11 @@ impl Segment<'_> {
     }
 }
 
-fn read_items(segment: &SegmentReader) -> tantivy::Result<Arc<[ItemOrd]>> {
+fn read_items(segment: &SegmentReader) -> tantivy::Result<Arc<DocumentItems>> {
     let column = segment.fast_fields().u64(ITEM_NAME)?;
     let item = |document: DocId| column.first(document).map_or(NO_ITEM, |item| item as u32);
-    Ok((0..segment.max_doc()).map(item).map(ItemOrd::new).collect())
+    let items: Vec<ItemOrd> = (0..segment.max_doc()).map(item).map(ItemOrd::new).collect();
+    Ok(Arc::new(DocumentItems::new(&items)))
 }
 
 impl Snapshot {
@@ -96,6 +96,6 @@ impl Snapshot {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.items.iter().map(|items| size_of_val(&**items)).sum()
+        self.items.iter().map(|items| items.bytes()).sum()
     }
 }

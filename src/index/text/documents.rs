@@ -1,0 +1,105 @@
+//! The item of each document of a segment.
+//!
+//! tantivy has these too, in a packed form that takes longer to read than a match takes to score.
+//! Most items are indexed in the order of their ordinals, so most blocks of documents need only
+//! their first item. The whole map then fits the processor's cache.
+
+use crate::lockfree::prefetch;
+use crate::model::{ItemOrd, Ordinal};
+use tantivy::DocId;
+
+const BLOCK: u32 = if cfg!(test) { 4 } else { 128 };
+
+/// The items of [`BLOCK`] consecutive documents.
+#[derive(Clone, Copy)]
+enum Block {
+    /// Consecutive items, from this one.
+    Run(ItemOrd),
+    /// Any others, which start at this place in [`DocumentItems::listed`].
+    Listed(u32),
+}
+
+#[derive(Default)]
+pub(super) struct DocumentItems {
+    blocks: Vec<Block>,
+    listed: Vec<ItemOrd>,
+}
+
+fn is_run(items: &[ItemOrd]) -> bool {
+    let follows = |pair: &[ItemOrd]| pair[0].get().checked_add(1) == Some(pair[1].get());
+    items.len() == BLOCK as usize && items.windows(2).all(follows)
+}
+
+impl DocumentItems {
+    pub(super) fn new(items: &[ItemOrd]) -> Self {
+        let mut map = Self::default();
+        for block in items.chunks(BLOCK as usize) {
+            if is_run(block) {
+                map.blocks.push(Block::Run(block[0]));
+            } else {
+                map.blocks.push(Block::Listed(map.listed.len() as u32));
+                map.listed.extend_from_slice(block);
+            }
+        }
+        map.blocks.shrink_to_fit();
+        map.listed.shrink_to_fit();
+        map
+    }
+
+    /// `None` past the last document.
+    #[inline(always)]
+    pub(super) fn get(&self, document: DocId) -> Option<ItemOrd> {
+        let offset = document % BLOCK;
+        match *self.blocks.get((document / BLOCK) as usize)? {
+            Block::Run(first) => Some(ItemOrd::new(first.get() + offset)),
+            Block::Listed(start) => self.listed.get((start + offset) as usize).copied(),
+        }
+    }
+
+    /// Starts loading what [`Self::get`] reads.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, document: DocId) {
+        if let Some(&Block::Listed(start)) = self.blocks.get((document / BLOCK) as usize) {
+            let place = start + document % BLOCK;
+            prefetch(self.listed.as_ptr().wrapping_add(place as usize));
+        }
+    }
+
+    /// Whether so many blocks are listed that [`Self::prefetch`] is worth a pass of its own.
+    pub(super) fn is_scattered(&self) -> bool {
+        self.listed.len() > self.blocks.len() * BLOCK as usize / 8
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.blocks) + size_of_val(&*self.listed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_document_has_its_item_and_none_is_past_the_last() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let mut items = Vec::new();
+            for _ in 0..rng.u32(..6) {
+                // Some runs pass the greatest number.
+                let first = rng.u32(..40).wrapping_sub(10);
+                let run = (0..rng.u32(..15)).map(|step| first.wrapping_add(step));
+                items.extend(run.map(ItemOrd::new));
+            }
+            let map = DocumentItems::new(&items);
+            for document in 0..items.len() + 2 * BLOCK as usize {
+                assert_eq!(map.get(document as DocId), items.get(document).copied());
+            }
+        }
+    }
+
+    #[test]
+    fn items_in_order_are_not_listed() {
+        let items: Vec<ItemOrd> = ItemOrd::range(7..7 + 10 * BLOCK).collect();
+        assert!(DocumentItems::new(&items).listed.is_empty());
+    }
+}
