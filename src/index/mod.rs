@@ -27,7 +27,7 @@ pub(crate) use field_key::{FieldKey, Term, boolean_term, creator_of_term, creato
 pub(crate) use numbers::{ANY_NUMBER, NumberIndex, code_of};
 pub(crate) use on_demand::{Index, OnDemand};
 pub(crate) use postings::Postings;
-pub(crate) use term_column::TermColumn;
+pub(crate) use term_column::{TermColumn, TermCounts};
 
 pub(crate) use rank::{
     CacheExtent, CachedItem, Column, Dormancy, FANOUT, InitialItems, LaneMask, Lanes, Side,

@@ -276,7 +276,33 @@ pub(crate) struct TermCounts<'c> {
     pub(crate) is_complete: bool,
 }
 
-impl TermCounts<'_> {
+impl<'c> TermCounts<'c> {
+    fn new(column: &'c TermColumn) -> Self {
+        let dictionary = &column.0.read().dictionary;
+        Self {
+            column,
+            counts: vec![0; dictionary.entries.len()],
+            added: dictionary.added,
+            is_complete: false,
+        }
+    }
+
+    /// Counts the items of `lists`, which has one list for each page from `first_page` on.
+    fn add(&mut self, first_page: usize, lists: &[BitList]) {
+        let contents = self.column.0.read();
+        let pages = contents.pages.iter().skip(first_page);
+        let mut loading = None;
+        for (page, list) in pages.zip(lists) {
+            page.prefetch(list.places());
+            if let Some((arrived, places)) = loading.replace((page, list.places())) {
+                arrived.count(places, &mut self.counts);
+            }
+        }
+        if let Some((last, places)) = loading {
+            last.count(places, &mut self.counts);
+        }
+    }
+
     /// Gives `offer` each term with its count, other than those below the count that it last
     /// returned. It goes on for as long as `goes_on` allows, and says whether that was to the end.
     pub(crate) fn offer_terms(
@@ -328,48 +354,35 @@ impl TermColumn {
         (entry.items > 0).then(|| entry.term.clone())
     }
 
-    /// Counts the terms of `items`, for as long as `goes_on` allows.
-    pub(crate) fn count(&self, items: &ItemMask, goes_on: impl Fn() -> bool) -> TermCounts<'_> {
-        let contents = self.0.read();
-        let added = contents.dictionary.added;
-        let mut counts = vec![0; contents.dictionary.entries.len()];
-        drop(contents);
-
-        let mut is_complete = true;
-        let mut listed = BitList::new(WORDS_PER_PAGE);
-        let mut next_listed = BitList::new(WORDS_PER_PAGE);
+    /// Counts the terms of `items` in each of `columns`, for as long as `goes_on` allows.
+    pub(crate) fn count<'c>(
+        columns: impl Iterator<Item = &'c Self>,
+        items: &ItemMask,
+        goes_on: impl Fn() -> bool,
+    ) -> Vec<TermCounts<'c>> {
+        let mut all: Vec<TermCounts<'c>> = columns.map(TermCounts::new).collect();
+        let mut lists: [BitList; PAGES_PER_HOLD] =
+            std::array::from_fn(|_| BitList::new(WORDS_PER_PAGE));
         let stretches = items.words().chunks(PAGES_PER_HOLD * WORDS_PER_PAGE);
         for (at, stretch) in stretches.enumerate() {
-            if !goes_on() {
-                is_complete = false;
-                break;
-            }
-            let contents = self.0.read();
-            let pages = contents.pages.iter().skip(at * PAGES_PER_HOLD);
-            let pages_of_words = stretch.chunks(WORDS_PER_PAGE);
-            let mut loading: Option<&Page> = None;
-            for (page, words) in pages.zip(pages_of_words) {
+            let lists = &mut lists[..stretch.len().div_ceil(WORDS_PER_PAGE)];
+            for (list, words) in lists.iter_mut().zip(stretch.chunks(WORDS_PER_PAGE)) {
                 widest(
                     #[inline(always)]
-                    || next_listed.set(words),
+                    || list.set(words),
                 );
-                page.prefetch(next_listed.places());
-                if let Some(arrived) = loading.replace(page) {
-                    arrived.count(listed.places(), &mut counts);
+            }
+            for counts in &mut all {
+                if !goes_on() {
+                    return all;
                 }
-                std::mem::swap(&mut listed, &mut next_listed);
-            }
-            if let Some(last) = loading {
-                last.count(listed.places(), &mut counts);
+                counts.add(at * PAGES_PER_HOLD, lists);
             }
         }
-
-        TermCounts {
-            column: self,
-            counts,
-            added,
-            is_complete,
+        for counts in &mut all {
+            counts.is_complete = true;
         }
+        all
     }
 }
 
@@ -432,7 +445,8 @@ mod tests {
                 found.insert(Term::from_slice(term), count);
                 0
             };
-            assert!(column.count(&items, || true).offer_terms(keep, || true));
+            let counts = TermColumn::count([&column].into_iter(), &items, || true);
+            assert!(counts[0].offer_terms(keep, || true));
             assert_eq!(found, expected);
         }
         assert!(column.0.read().dictionary.entries.len() < 80);

@@ -1,7 +1,7 @@
 //! Counting a search's matches by the values of a field.
 
 use super::matches::Matches;
-use crate::index::{FieldKey, Term, TermColumn, creator_of_term};
+use crate::index::{FieldKey, Term, TermColumn, TermCounts, creator_of_term};
 use crate::model::{Error, FieldType, ItemMask, Registry, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
@@ -80,9 +80,8 @@ impl Faceted<'_> {
         }
     }
 
-    fn count(&self, context: &QueryContext<'_>, items: &ItemMask, has_all: bool) -> Facet {
+    fn facet(&self, context: &QueryContext<'_>, counts: &TermCounts<'_>, has_all: bool) -> Facet {
         let goes_on = || !context.check_time();
-        let counts = self.column.count(items, goes_on);
         let mut commonest = Commonest::default();
         let offer = |term: &[u8], count: u64| {
             self.with_value(context, term, |value| commonest.offer(value, count));
@@ -127,6 +126,10 @@ pub(super) fn count(
     let mut items = matches.with_vectors(by_text)?;
     filters.keep_allowed(&mut items);
     let has_all = !context.has_expired();
-    let count = |facet: &Faceted<'_>| facet.count(context, &items, has_all);
-    Ok(facets.iter().map(count).collect())
+    let columns = facets.iter().map(|facet| facet.column);
+    let counts = TermColumn::count(columns, &items, || !context.check_time());
+    let counted = facets.iter().zip(&counts);
+    Ok(counted
+        .map(|(faceted, counts)| faceted.facet(context, counts, has_all))
+        .collect())
 }
