@@ -1,8 +1,9 @@
 //! The item of each document of a segment.
 //!
 //! tantivy has these too, in a packed form that takes longer to read than a match takes to score.
-//! Most items are indexed in the order of their ordinals, so most blocks of documents need only
-//! their first item. The whole map then fits the processor's cache.
+//! Most items are indexed in the order of their ordinals, which rise as they arrive and fall as a
+//! backlog is worked off. So most blocks of documents need only their first item, and the whole map
+//! fits the processor's cache.
 
 use crate::lockfree::prefetch;
 use crate::model::{ItemOrd, Ordinal};
@@ -13,8 +14,8 @@ const BLOCK: u32 = if cfg!(test) { 4 } else { 128 };
 /// The items of [`BLOCK`] consecutive documents.
 #[derive(Clone, Copy)]
 enum Block {
-    /// Consecutive items, from this one.
-    Run(ItemOrd),
+    /// Consecutive items, each `step` from the one before.
+    Run { first: ItemOrd, step: i8 },
     /// Any others, which start at this place in [`DocumentItems::listed`].
     Listed(u32),
 }
@@ -25,17 +26,30 @@ pub(super) struct DocumentItems {
     listed: Vec<ItemOrd>,
 }
 
-fn is_run(items: &[ItemOrd]) -> bool {
-    let follows = |pair: &[ItemOrd]| pair[0].get().checked_add(1) == Some(pair[1].get());
-    items.len() == BLOCK as usize && items.windows(2).all(follows)
+/// The item at `offset` in a run.
+#[inline(always)]
+fn along(first: ItemOrd, step: i8, offset: u32) -> ItemOrd {
+    let distance = i32::from(step) * offset as i32;
+    ItemOrd::new(first.get().wrapping_add_signed(distance))
+}
+
+/// `None` unless `items` are a whole block of consecutive ones.
+fn as_run(items: &[ItemOrd]) -> Option<Block> {
+    let first = *items.first()?;
+    let has_step = |step: &i8| {
+        let run = (0..BLOCK).map(|offset| along(first, *step, offset));
+        run.eq(items.iter().copied())
+    };
+    let step = [1, -1].into_iter().find(has_step)?;
+    Some(Block::Run { first, step })
 }
 
 impl DocumentItems {
     pub(super) fn new(items: &[ItemOrd]) -> Self {
         let mut map = Self::default();
         for block in items.chunks(BLOCK as usize) {
-            if is_run(block) {
-                map.blocks.push(Block::Run(block[0]));
+            if let Some(run) = as_run(block) {
+                map.blocks.push(run);
             } else {
                 map.blocks.push(Block::Listed(map.listed.len() as u32));
                 map.listed.extend_from_slice(block);
@@ -51,7 +65,7 @@ impl DocumentItems {
     pub(super) fn get(&self, document: DocId) -> Option<ItemOrd> {
         let offset = document % BLOCK;
         match *self.blocks.get((document / BLOCK) as usize)? {
-            Block::Run(first) => Some(ItemOrd::new(first.get() + offset)),
+            Block::Run { first, step } => Some(along(first, step, offset)),
             Block::Listed(start) => self.listed.get((start + offset) as usize).copied(),
         }
     }
@@ -87,7 +101,8 @@ mod tests {
             for _ in 0..rng.u32(..6) {
                 // Some runs pass the greatest number.
                 let first = rng.u32(..40).wrapping_sub(10);
-                let run = (0..rng.u32(..15)).map(|step| first.wrapping_add(step));
+                let step = rng.i32(-2..=2);
+                let run = (0..rng.i32(0..15)).map(|at| first.wrapping_add_signed(at * step));
                 items.extend(run.map(ItemOrd::new));
             }
             let map = DocumentItems::new(&items);
@@ -98,8 +113,10 @@ mod tests {
     }
 
     #[test]
-    fn items_in_order_are_not_listed() {
-        let items: Vec<ItemOrd> = ItemOrd::range(7..7 + 10 * BLOCK).collect();
+    fn items_in_either_order_are_not_listed() {
+        let mut items: Vec<ItemOrd> = ItemOrd::range(7..7 + 10 * BLOCK).collect();
+        assert!(DocumentItems::new(&items).listed.is_empty());
+        items.reverse();
         assert!(DocumentItems::new(&items).listed.is_empty());
     }
 }
