@@ -10,6 +10,8 @@ use crate::model::{ItemOrd, Ordinal};
 use tantivy::DocId;
 
 const BLOCK: u32 = if cfg!(test) { 4 } else { 128 };
+/// Listed blocks are few if they are less than one in this many.
+const FEW_LISTED: usize = 8;
 
 /// The items of [`BLOCK`] consecutive documents.
 #[derive(Clone, Copy)]
@@ -70,18 +72,19 @@ impl DocumentItems {
         }
     }
 
-    /// Starts loading what [`Self::get`] reads.
-    #[inline(always)]
-    pub(super) fn prefetch(&self, document: DocId) {
-        if let Some(&Block::Listed(start)) = self.blocks.get((document / BLOCK) as usize) {
-            let place = start + document % BLOCK;
-            prefetch(self.listed.as_ptr().wrapping_add(place as usize));
+    /// Starts loading what [`Self::get`] reads, unless too few blocks are listed for that to pay.
+    #[inline]
+    pub(super) fn prefetch(&self, documents: &[DocId]) {
+        let listed_blocks = self.listed.len() / BLOCK as usize;
+        if listed_blocks < self.blocks.len() / FEW_LISTED {
+            return;
         }
-    }
-
-    /// Whether so many blocks are listed that [`Self::prefetch`] is worth a pass of its own.
-    pub(super) fn is_scattered(&self) -> bool {
-        self.listed.len() > self.blocks.len() * BLOCK as usize / 8
+        for &document in documents {
+            if let Some(&Block::Listed(start)) = self.blocks.get((document / BLOCK) as usize) {
+                let place = start + document % BLOCK;
+                prefetch(self.listed.as_ptr().wrapping_add(place as usize));
+            }
+        }
     }
 
     pub(super) fn bytes(&self) -> usize {

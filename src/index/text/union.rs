@@ -8,7 +8,6 @@ use super::layout::STEMS;
 use super::snapshot::Segment;
 use crate::lockfree::widest;
 use crate::model::{BitList, ItemMask};
-use tantivy::fieldnorm::FieldNormReader;
 use tantivy::postings::BlockSegmentPostings;
 use tantivy::query::Bm25Weight;
 use tantivy::schema::IndexRecordOption;
@@ -30,6 +29,8 @@ struct Cursor<'u> {
     postings: BlockSegmentPostings,
     /// The place in the current block of those.
     at: usize,
+    /// Whether what is read of that block's documents has been prefetched.
+    is_block_loading: bool,
 }
 
 impl Cursor<'_> {
@@ -44,9 +45,13 @@ impl Cursor<'_> {
 
     /// Gives `visit` each document before `end`, with how often it has the stem.
     #[inline]
-    fn read_until(&mut self, end: DocId, mut visit: impl FnMut(DocId, u32)) {
+    fn read_until(&mut self, segment: Segment<'_>, end: DocId, mut visit: impl FnMut(DocId, u32)) {
         loop {
             let documents = self.postings.docs();
+            if !self.is_block_loading {
+                segment.prefetch(documents);
+                self.is_block_loading = true;
+            }
             let start = self.at.min(documents.len());
             self.at = start + documents[start..].partition_point(|&document| document < end);
             let frequencies = &self.postings.freqs()[start..];
@@ -58,6 +63,7 @@ impl Cursor<'_> {
             }
             self.postings.advance();
             self.at = 0;
+            self.is_block_loading = false;
         }
     }
 
@@ -118,6 +124,7 @@ impl Union {
                 stem,
                 postings,
                 at: 0,
+                is_block_loading: false,
             }));
         }
         Ok(cursors)
@@ -133,7 +140,6 @@ impl Union {
         mut threshold: f32,
         mut offer: impl FnMut(DocId, f32) -> f32,
     ) -> tantivy::Result<()> {
-        let lengths = segment.reader.get_fieldnorms_reader(STEMS)?;
         let mut cursors = self.cursors(segment)?;
         let Window { sums, listed } = window;
         loop {
@@ -147,14 +153,12 @@ impl Union {
             let mut matched = [0_u64; WINDOW / 64];
             for cursor in leading {
                 let weight = &cursor.stem.weight;
-                cursor.read_until(first + WINDOW as u32, |document, frequency| {
+                cursor.read_until(segment, first + WINDOW as u32, |document, frequency| {
                     if within.is_some_and(|within| !segment.is_among(document, within)) {
                         return;
                     }
-                    segment.prefetch(document);
                     let place = (document - first) as usize % WINDOW;
-                    sums[place] +=
-                        f64::from(weight.score(lengths.fieldnorm_id(document), frequency));
+                    sums[place] += f64::from(weight.score(segment.length(document), frequency));
                     matched[place / 64] |= 1 << (place % 64);
                 });
             }
@@ -166,7 +170,7 @@ impl Union {
                 let document = first + u32::from(place);
                 let sum = std::mem::take(&mut sums[usize::from(place)]);
                 let needed = f64::from(threshold) - most_optional;
-                if let Some(score) = complete(sum, needed, optional, document, &lengths)
+                if let Some(score) = complete(sum, needed, optional, document, segment)
                     && score > threshold
                 {
                     threshold = offer(document, score);
@@ -199,14 +203,14 @@ fn complete(
     mut needed: f64,
     optional: &mut [Cursor<'_>],
     document: DocId,
-    lengths: &FieldNormReader,
+    segment: Segment<'_>,
 ) -> Option<f32> {
     for cursor in optional.iter_mut().rev() {
         if sum < needed {
             return None;
         }
         if let Some(frequency) = cursor.frequency_in(document) {
-            let length = lengths.fieldnorm_id(document);
+            let length = segment.length(document);
             sum += f64::from(cursor.stem.weight.score(length, frequency));
         }
         needed += cursor.stem.most;
