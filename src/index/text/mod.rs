@@ -4,6 +4,7 @@ mod collect;
 mod documents;
 mod errors;
 mod layout;
+mod postings;
 mod query;
 mod saved;
 mod snapshot;

@@ -26,6 +26,8 @@ struct Documents {
 /// One segment of a snapshot.
 #[derive(Clone, Copy)]
 pub(super) struct Segment<'s> {
+    /// Its place among the snapshot's segments.
+    pub(super) number: usize,
     pub(super) reader: &'s SegmentReader,
     items: &'s DocumentItems,
     lengths: &'s [u8],
@@ -116,11 +118,13 @@ impl Snapshot {
 
     pub(super) fn segments(&self) -> impl Iterator<Item = Segment<'_>> {
         let both = self.searcher.segment_readers().iter().zip(&self.documents);
-        both.map(|(reader, documents)| Segment {
-            reader,
-            items: &documents.items,
-            lengths: &documents.lengths,
-        })
+        both.enumerate()
+            .map(|(number, (reader, documents))| Segment {
+                number,
+                reader,
+                items: &documents.items,
+                lengths: &documents.lengths,
+            })
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -5,19 +5,21 @@
 //! document.
 
 use super::layout::STEMS;
+use super::postings::StemPostings;
 use super::snapshot::Segment;
 use crate::lockfree::widest;
 use crate::model::{BitList, ItemMask};
+use std::rc::Rc;
 use tantivy::postings::BlockSegmentPostings;
-use tantivy::query::Bm25Weight;
+use tantivy::query::{Bm25StatisticsProvider, Bm25Weight};
 use tantivy::schema::IndexRecordOption;
-use tantivy::{DocId, Searcher, TERMINATED, Term};
+use tantivy::{DocId, Searcher, TERMINATED};
 
 /// How many consecutive documents have their scores added up together.
 const WINDOW: usize = if cfg!(test) { 128 } else { 4096 };
 
 struct Stem {
-    term: Term,
+    postings: Rc<StemPostings>,
     weight: Bm25Weight,
     /// No document gets more than this from it.
     most: f64,
@@ -99,27 +101,33 @@ pub(super) struct Union(Vec<Stem>);
 
 impl Union {
     /// Each stem comes with what its score is multiplied by.
-    pub(super) fn new<'s>(
+    pub(super) fn new(
         searcher: &Searcher,
-        boosted: impl Iterator<Item = (&'s String, &'s f32)>,
+        boosted: Vec<(Rc<StemPostings>, f32)>,
     ) -> tantivy::Result<Self> {
+        let documents = searcher.total_num_docs()?;
+        let mean_length = searcher.total_num_tokens(STEMS)? as f32 / documents as f32;
         let mut stems = Vec::new();
-        for (stem, &boost) in boosted {
-            let term = Term::from_field_text(STEMS, stem);
+        for (postings, boost) in boosted {
+            let with_stem = postings.documents();
             let weight =
-                Bm25Weight::for_terms(searcher, std::slice::from_ref(&term))?.boost_by(boost);
+                Bm25Weight::for_one_term_without_explain(with_stem, documents, mean_length);
+            let weight = weight.boost_by(boost);
             let most = weight.score(0, u32::MAX).into();
-            stems.push(Stem { term, weight, most });
+            stems.push(Stem {
+                postings,
+                weight,
+                most,
+            });
         }
         stems.sort_by(|a, b| a.most.total_cmp(&b.most));
         Ok(Self(stems))
     }
 
     fn cursors(&self, segment: Segment<'_>) -> tantivy::Result<Vec<Cursor<'_>>> {
-        let index = segment.reader.inverted_index(STEMS)?;
         let mut cursors = Vec::with_capacity(self.0.len());
         for stem in &self.0 {
-            let postings = index.read_block_postings(&stem.term, IndexRecordOption::WithFreqs)?;
+            let postings = stem.postings.open(segment, IndexRecordOption::WithFreqs)?;
             cursors.extend(postings.map(|postings| Cursor {
                 stem,
                 postings,
@@ -219,10 +227,12 @@ fn complete(
 }
 
 /// Adds to `items` those of a segment that have `stem`.
-pub(super) fn mark(segment: Segment<'_>, stem: &str, items: &mut ItemMask) -> tantivy::Result<()> {
-    let index = segment.reader.inverted_index(STEMS)?;
-    let term = Term::from_field_text(STEMS, stem);
-    let Some(mut postings) = index.read_block_postings(&term, IndexRecordOption::Basic)? else {
+pub(super) fn mark(
+    segment: Segment<'_>,
+    stem: &StemPostings,
+    items: &mut ItemMask,
+) -> tantivy::Result<()> {
+    let Some(mut postings) = stem.open(segment, IndexRecordOption::Basic)? else {
         return Ok(());
     };
     while !postings.docs().is_empty() {

@@ -9,11 +9,14 @@ pub(super) use alternatives::starting_with;
 pub(crate) use run::Words;
 
 use super::layout::STEMS;
+use super::postings::StemPostings;
 use super::snapshot::Snapshot;
 use super::words::{self, Accented, Analyzer, Form, Word};
 use alternatives::CORRECTION;
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Arc;
 use tantivy::Term;
 
@@ -50,6 +53,8 @@ pub(crate) struct TextQuery {
     /// The text as it was typed, folded.
     typed: String,
     accented: Accented,
+    /// The stems that have been looked up.
+    postings: RefCell<BTreeMap<String, Rc<StemPostings>>>,
 }
 
 impl TextQuery {
@@ -74,6 +79,7 @@ impl TextQuery {
             stems_of_word: BTreeMap::new(),
             typed: folded.split_whitespace().collect::<Vec<_>>().join(" "),
             accented: words::accented(text),
+            postings: RefCell::default(),
         };
         let loose = query.add_phrases(&folded)?;
         let unfinished = loose
@@ -186,10 +192,18 @@ impl TextQuery {
         Ok((self.documents_with(&stem)? > 0).then_some(stem))
     }
 
+    fn postings_of(&self, stem: &str) -> tantivy::Result<Rc<StemPostings>> {
+        let mut known = self.postings.borrow_mut();
+        if let Some(postings) = known.get(stem) {
+            return Ok(Rc::clone(postings));
+        }
+        let postings = Rc::new(StemPostings::find(&self.snapshot, stem)?);
+        known.insert(stem.to_owned(), Rc::clone(&postings));
+        Ok(postings)
+    }
+
     fn documents_with(&self, stem: &str) -> tantivy::Result<u64> {
-        self.snapshot
-            .searcher
-            .doc_freq(&Term::from_field_text(STEMS, stem))
+        Ok(self.postings_of(stem)?.documents())
     }
 
     /// About how many items match.

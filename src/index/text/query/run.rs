@@ -160,19 +160,24 @@ impl TextQuery {
     ) -> tantivy::Result<ItemMask> {
         let mut matches = ItemMask::empty(items);
         for stem in stems {
+            let postings = self.postings_of(stem)?;
             for segment in self.snapshot.segments() {
-                union::mark(segment, stem, &mut matches)?;
+                union::mark(segment, &postings, &mut matches)?;
             }
         }
         Ok(matches)
     }
 
     fn matcher(&self, stems: &BoostedStems) -> tantivy::Result<Matcher> {
-        Ok(if self.phrases.is_empty() {
-            Matcher::Union(Union::new(&self.snapshot.searcher, stems.iter())?)
-        } else {
-            Matcher::Tantivy(self.weight(stems)?)
-        })
+        if !self.phrases.is_empty() {
+            return Ok(Matcher::Tantivy(self.weight(stems)?));
+        }
+        let mut boosted = Vec::with_capacity(stems.len());
+        for (stem, &boost) in stems {
+            boosted.push((self.postings_of(stem)?, boost));
+        }
+        let union = Union::new(&self.snapshot.searcher, boosted)?;
+        Ok(Matcher::Union(union))
     }
 
     /// tantivy's form of the query, scored by `stems`.
