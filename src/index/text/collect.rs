@@ -9,7 +9,7 @@ use tantivy::DocId;
 use tantivy::query::Weight;
 
 /// How many matches have their cache misses overlapped.
-const STRIDE: usize = 8;
+const STRIDE: usize = 32;
 /// How many matches are offered between two looks at the clock.
 const OFFERS_PER_LOOK: u32 = 256;
 /// The most matches that room is made for in advance.
@@ -26,9 +26,10 @@ pub(crate) struct MatchSelector<'j> {
     pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'j ItemMask>,
-    /// A quick first test of every match. For one that passes, it starts loading what the others
-    /// will read.
+    /// A quick first test of every match. For one that passes, it starts loading what `lift` reads.
     pub(crate) may_be_wanted: &'j dyn Fn(ItemOrd) -> bool,
+    /// Starts loading what `wanted` reads.
+    pub(crate) prefetch_wanted: &'j dyn Fn(ItemOrd),
     /// Whether to stop. It is asked every so often.
     pub(crate) out_of_time: &'j dyn Fn() -> bool,
 }
@@ -71,6 +72,10 @@ impl Best<'_> {
         if let Some(item) = segment.item(document)
             && (self.selector.may_be_wanted)(item)
         {
+            // Few matches are lifted by much, so the others are seldom asked about.
+            if score > self.bar {
+                (self.selector.prefetch_wanted)(item);
+            }
             self.waiting.push((item, score));
             if self.waiting.len() == STRIDE {
                 self.select_waiting();

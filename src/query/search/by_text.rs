@@ -82,6 +82,7 @@ impl TextMatches {
                 }
                 may_be_allowed
             },
+            prefetch_wanted: &|item| context.state.items.prefetch(item),
             out_of_time: &|| context.check_time(),
         };
 

@@ -250,6 +250,7 @@ mod tests {
                 within: None,
                 wanted: &|item| item.get() % kept == 0,
                 may_be_wanted: &|_| true,
+                prefetch_wanted: &|_| (),
                 out_of_time: &|| false,
             };
             let scores = |matcher: &Matcher, count: usize| {
