@@ -192,8 +192,9 @@ fn the_text_writer_is_stopped_by_its_own_task_and_not_by_whoever_wants_its_memor
     text.shrink();
     assert_eq!(text.bytes(), with_writer);
     db.engine().perform(Task::Text);
-    // What is left is the item of each document.
-    assert_eq!(text.bytes(), 50 * size_of::<u32>());
+    // What is left is a byte for each document's length, and the map to their items: 13 blocks,
+    // the last of which lists its two.
+    assert_eq!(text.bytes(), 50 + 13 * 8 + 2 * size_of::<u32>());
     put(&db, 50..52);
     db.flush().unwrap();
     assert_eq!(by_text(&db), Found::Complete(52));
