@@ -313,6 +313,17 @@ impl Items {
         self.metadata.prefetch(item);
     }
 
+    /// Both steps for each of `items`, in two passes so that their cache misses overlap.
+    #[inline]
+    pub(crate) fn prefetch_with_metadata(&self, items: impl Iterator<Item = ItemOrd> + Clone) {
+        for item in items.clone() {
+            self.prefetch(item);
+        }
+        for item in items {
+            self.prefetch_metadata(item);
+        }
+    }
+
     /// The third step, for a caller that will read the title.
     #[cfg(feature = "text")]
     pub(crate) fn prefetch_title(&self, item: ItemOrd, guard: &ReadGuard) {

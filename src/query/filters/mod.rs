@@ -337,23 +337,12 @@ impl<'a> HardFilters<'a> {
     /// Starts loading what [`Self::allows`] will read of `items`.
     #[inline]
     pub(super) fn prefetch(&self, items: impl Iterator<Item = ItemOrd> + Clone) {
-        if self.reads_metadata {
-            return self.prefetch_with_metadata(items);
-        }
-        for item in items {
-            self.context.state.items.prefetch(item);
-        }
-    }
-
-    /// The same, for a caller that will read their metadata even if no filter does.
-    #[inline]
-    pub(super) fn prefetch_with_metadata(&self, items: impl Iterator<Item = ItemOrd> + Clone) {
         let table = &self.context.state.items;
-        for item in items.clone() {
-            table.prefetch(item);
+        if self.reads_metadata {
+            return table.prefetch_with_metadata(items);
         }
         for item in items {
-            table.prefetch_metadata(item);
+            table.prefetch(item);
         }
     }
 

@@ -225,7 +225,7 @@ impl<'a> Passes<'a> {
         self.is_finished = self.found.len() < self.count;
         let found = self.found.iter().map(|ranked| ranked.item);
         if cap.is_some() {
-            filters.prefetch_with_metadata(found);
+            context.state.items.prefetch_with_metadata(found);
         } else {
             filters.prefetch(found);
         }

@@ -48,12 +48,7 @@ impl Affinities {
                 weighted.push((engagement.item, sign * weight * fade(engagement, time)));
             }
         }
-        for &(item, _) in &weighted {
-            items.prefetch(item);
-        }
-        for &(item, _) in &weighted {
-            items.prefetch_metadata(item);
-        }
+        items.prefetch_with_metadata(weighted.iter().map(|&(item, _)| item));
 
         let liked = by_recency(taste.liked()).map(|(engagement, weight)| (engagement.item, weight));
         let mut affinities = Self {
