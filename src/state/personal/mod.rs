@@ -7,6 +7,7 @@ mod affinities;
 mod features;
 mod learner;
 mod learner_queue;
+mod links;
 mod neighbour_list;
 mod neighbours;
 mod popularity;
@@ -151,7 +152,7 @@ impl Personal {
     pub(crate) fn learn_from(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
         let mut state = self.lock_writer();
         let examples = state.learner.examples();
-        let mut upcoming_partners: [Partners; 2] = Default::default();
+        let mut upcoming_partners: [Partners; 3] = Default::default();
         for (at, event) in events.iter().enumerate() {
             self.look_ahead(events, at, &mut upcoming_partners, guard);
             self.apply(event, &mut state, items, guard);
@@ -166,36 +167,40 @@ impl Personal {
         &self,
         events: &[LearnerEvent],
         at: usize,
-        upcoming_partners: &mut [Partners; 2],
+        upcoming_partners: &mut [Partners; 3],
         guard: &Guard,
     ) {
         let ahead = |distance: usize| match events.get(at + distance) {
             Some(&LearnerEvent::Engaged { user, item, .. }) => Some((user, item)),
             _ => None,
         };
-        if let Some((user, _)) = ahead(5) {
+        if let Some((user, _)) = ahead(6) {
             self.tastes.prefetch_word(user);
         }
-        if let Some((user, _)) = ahead(4) {
+        if let Some((user, _)) = ahead(5) {
             self.tastes.prefetch(user);
         }
-        if let Some((user, _)) = ahead(3) {
+        if let Some((user, _)) = ahead(4) {
             self.tastes
                 .peek(user, guard, |taste| taste.read().prefetch());
         }
-        // The partners that are found two events ahead are used on the next call, so two lists take
-        // turns.
-        if let Some((user, item)) = ahead(2) {
-            let partners = &mut upcoming_partners[at % 2];
+        // The partners that are found three events ahead are used on the next two calls, so three
+        // lists take turns.
+        if let Some((user, item)) = ahead(3) {
+            let partners = &mut upcoming_partners[at % 3];
             partners.clear();
             self.tastes.peek(user, guard, |taste| {
                 *partners = taste.read().partners();
             });
             self.co_engagement.prefetch_words(item, partners);
         }
-        if let Some((_, item)) = ahead(1) {
-            let partners = &upcoming_partners[(at + 1) % 2];
+        if let Some((_, item)) = ahead(2) {
+            let partners = &upcoming_partners[(at + 2) % 3];
             self.co_engagement.prefetch(item, partners);
+        }
+        if let Some((_, item)) = ahead(1) {
+            let partners = &upcoming_partners[(at + 1) % 3];
+            self.co_engagement.prefetch_wide(item, partners, guard);
         }
     }
 

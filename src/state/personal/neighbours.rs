@@ -1,6 +1,7 @@
 //! Co-engagement: for each item, the items most often engaged with near it by the same user.
 
-use super::neighbour_list::{LINKS, NeighbourList};
+use super::links::{LINKS, Links};
+use super::neighbour_list::NeighbourList;
 use crate::lockfree::{CACHE_LINE, Guard};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{BlockOrd, ItemBitmap, ItemOrd, Ordinal};
@@ -14,6 +15,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 const RARITY_PRIOR: f64 = 4.0;
 /// With this many users in common, `related` takes a pair's similarity at half its value.
 const PAIR_PRIOR: f64 = 5.0;
+/// An item with fewer users keeps a narrow list, since most of its pairs are coincidences.
+const USERS_FOR_WIDE_LIST: u32 = 16;
 /// Items whose counts of users share an entry. With what its slot adds, that fills whole cache
 /// lines.
 const BLOCK: u32 = 62;
@@ -116,10 +119,13 @@ impl CoEngagement {
         guard: &ReadGuard,
     ) {
         let (block, place) = locate(item);
-        self.users_per_item
+        let users = self
+            .users_per_item
             .update(block, guard, UsersPerItem::default, |counts| {
-                let count = counts.0[place].load(Ordering::Relaxed);
-                counts.0[place].store(count.saturating_add_signed(step), Ordering::Relaxed);
+                let before = counts.0[place].load(Ordering::Relaxed);
+                let after = before.saturating_add_signed(step);
+                counts.0[place].store(after, Ordering::Relaxed);
+                after
             });
         let era = self.eras.current();
         if !partners.is_empty() {
@@ -133,6 +139,9 @@ impl CoEngagement {
             self.links
                 .update(item, guard, NeighbourList::default, |links| {
                     links.drop_freed_items(item, &self.eras, era);
+                    if users >= Some(USERS_FOR_WIDE_LIST) {
+                        links.widen_if_crowded();
+                    }
                     for &partner in partners {
                         change(links, partner);
                     }
@@ -160,7 +169,7 @@ impl CoEngagement {
         }
     }
 
-    /// The first of two steps ahead of [`Self::link`].
+    /// The first of three steps ahead of [`Self::link`].
     pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
         let (block, place) = locate(item);
         self.users_per_item
@@ -170,15 +179,24 @@ impl CoEngagement {
         }
     }
 
-    /// Starts loading the groups that [`Self::link`] will change.
+    /// Starts loading the groups that [`Self::link`] will change, in lists that are narrow.
     pub(super) fn prefetch(&self, item: ItemOrd, partners: &[ItemOrd]) {
         for &partner in partners {
-            self.links
-                .prefetch_part(partner, NeighbourList::offset_of(item));
+            self.links.prefetch_part(partner, Links::offset_of(item));
+            self.links.prefetch_part(partner, NeighbourList::HEADER);
         }
         for offset in (0..size_of::<NeighbourList>()).step_by(CACHE_LINE) {
             self.links.prefetch_part(item, offset);
         }
+    }
+
+    /// The same in those that have turned out to be wide.
+    pub(super) fn prefetch_wide(&self, item: ItemOrd, partners: &[ItemOrd], guard: &Guard) {
+        for &partner in partners {
+            self.links
+                .peek(partner, guard, |links| links.prefetch_group(item));
+        }
+        self.links.peek(item, guard, NeighbourList::prefetch);
     }
 
     /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to
@@ -206,7 +224,7 @@ impl CoEngagement {
         for &(item, weight) in items {
             let weight = weight / self.users_of(item, guard).sqrt();
             self.links.read(item, guard, |links| {
-                for (neighbour, count) in links.current(item, &self.eras) {
+                links.visit(item, &self.eras, |neighbour, count| {
                     // One user's coincidence counts for half.
                     let count = f64::from(count).powi(2) / (f64::from(count) + 1.0);
                     let place: u32 = *places.entry(neighbour).or_insert(scores.len() as u32);
@@ -214,7 +232,7 @@ impl CoEngagement {
                         Some((_, score)) => *score += weight * count,
                         None => scores.push((neighbour, weight * count)),
                     }
-                }
+                });
             });
         }
         for &place in items.iter().filter_map(|(item, _)| places.get(item)) {
@@ -234,16 +252,15 @@ impl CoEngagement {
 
     /// The neighbours of one item by cosine similarity, marked down where it rests on few users.
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
-        let similarity = |(other, count): (ItemOrd, u32)| {
-            let count = f64::from(count);
-            let users = self.users_of(item, guard) * self.users_of(other, guard);
-            let cosine = count / users.sqrt();
-            (other, cosine * count / (count + PAIR_PRIOR))
-        };
-        self.links
-            .read(item, guard, |links| {
-                links.current(item, &self.eras).map(similarity).collect()
-            })
-            .unwrap_or_default()
+        let users = self.users_of(item, guard);
+        let mut similar = Vec::new();
+        self.links.read(item, guard, |links| {
+            links.visit(item, &self.eras, |other, count| {
+                let count = f64::from(count);
+                let cosine = count / (users * self.users_of(other, guard)).sqrt();
+                similar.push((other, cosine * count / (count + PAIR_PRIOR)));
+            });
+        });
+        similar
     }
 }
