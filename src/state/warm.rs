@@ -51,7 +51,7 @@ impl State {
         }
         if warmth == Warmth::Everything {
             // These are small, and every personal feed needs many of them.
-            let users_per_item = self.personal.co_engagement.counts_tier();
+            let users_per_item = self.personal.tables.co_engagement.counts_tier();
             self.warm_table(users_per_item, Owner::Learner, usize::MAX, &goes_on)?;
             for tier in self.personal.tiers() {
                 self.warm_table(tier, Owner::Learner, room_for_others, &goes_on)?;

@@ -1,7 +1,7 @@
 //! Taking signals back.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{ItemOrd, KindId, Polarity, UserOrd};
+use crate::model::{ItemOrd, KindId, UserOrd};
 use crate::state::personal::{LearnerEvent, Opinion};
 use crate::state::{
     EntryKind, Event, EventVisitor, Scope, ScopeSet, SignalCell, SignalTable, UserState,
@@ -32,6 +32,8 @@ impl GroupApplier<'_, '_> {
         let was_the_first = match self.state.history.last_event(user, kind, item)? {
             Some(event) => {
                 self.subtract(&event);
+                let retracted = self.reaction_to(&event).map(LearnerEvent::Retracted);
+                self.scratch.events.extend(retracted);
                 !event.scopes.contains(Scope::REPEATS)
             }
             None if self.layout.registry.kinds[usize::from(kind)].once_per_user => {
@@ -136,13 +138,10 @@ impl GroupApplier<'_, '_> {
                 .filter(|(_, defined)| defined.polarity == polarity);
             alike.any(|(other, _)| known.has_signal(other, item))
         });
-        let opinion = match polarity {
-            Polarity::Positive => Opinion::Liked,
-            Polarity::Negative => Opinion::Disliked,
-            Polarity::Neutral => return,
-        };
-        if has_another == Some(false) {
-            self.scratch.events.push(LearnerEvent::Retracted {
+        if let Some(opinion) = Opinion::of(polarity)
+            && has_another == Some(false)
+        {
+            self.scratch.events.push(LearnerEvent::Withdrawn {
                 user,
                 item,
                 opinion,

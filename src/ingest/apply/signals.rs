@@ -4,8 +4,8 @@ use super::cells::Update;
 use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
-use crate::model::{ItemOrd, Polarity, Timestamp, UserOrd};
-use crate::state::personal::{Example, LearnerEvent};
+use crate::model::{ItemOrd, Timestamp, UserOrd};
+use crate::state::personal::{Example, LearnerEvent, Opinion, Reaction};
 use crate::state::{EntryKind, Event, Scope, ScopeSet};
 
 /// How many signals ahead the history's memory is prefetched.
@@ -94,10 +94,11 @@ impl GroupApplier<'_, '_> {
                     None => self.intern_person(id)?,
                 };
                 state.note_activity(user, window.now);
-                if !self.tie_to_user(&mut event, user, signal)? {
+                if !self.tie_to_user(&mut event, user, signal) {
                     continue;
                 }
             }
+            self.tell_learner(&event)?;
             if !signal.restored.is_empty() {
                 self.restore_scopes(&mut event, signal.restored);
             }
@@ -138,24 +139,16 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Ties `event` to its user. False if it is a repeat that must not count.
-    fn tie_to_user(
-        &mut self,
-        event: &mut Event,
-        user: UserOrd,
-        signal: &SignalOp<'_>,
-    ) -> ApplyResult<bool> {
-        let state = self.state;
-        let item = event.item;
-        let time = signal.time;
-
-        let marked = state.people.add_signal(user, signal.kind, item, self.guard);
+    fn tie_to_user(&mut self, event: &mut Event, user: UserOrd, signal: &SignalOp<'_>) -> bool {
+        let people = &self.state.people;
+        let marked = people.add_signal(user, signal.kind, event.item, self.guard);
         let Some((is_first, cohorts)) = marked else {
-            return Ok(false);
+            return false;
         };
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
         if !is_first && kind.once_per_user && signal.restored.is_empty() {
-            return Ok(false);
+            return false;
         }
         event.user = Some(user);
         event.epoch = registry.cohort_epoch();
@@ -164,33 +157,35 @@ impl GroupApplier<'_, '_> {
         } else {
             cohorts.with(Scope::REPEATS)
         };
-        match kind.polarity {
-            Polarity::Positive if is_first => self.engage(user, item, time)?,
-            Polarity::Negative if is_first => {
-                self.scratch
-                    .events
-                    .push(LearnerEvent::Rejected { user, item, time });
-            }
-            _ => {}
-        }
-        Ok(true)
+        true
     }
 
-    /// Tells the learner of a user's first positive signal on an item, with an example if the
-    /// sampler wants one.
-    fn engage(&mut self, user: UserOrd, item: ItemOrd, time: Timestamp) -> ApplyResult<()> {
-        let is_learning = !self.layout.registry.settings.frozen();
-        let example = if is_learning && self.writer.sampler.samples(item) {
-            self.sample(user, item, time)?
-        } else {
-            None
+    /// The event as the learner would have it, if the learner is to hear of it.
+    #[inline]
+    pub(super) fn reaction_to(&self, event: &Event) -> Option<Reaction> {
+        let is_followed = event.user.is_some() || self.writer.sampler.follows_anonymous();
+        if !is_followed || event.scopes.contains(Scope::REPEATS) {
+            return None;
+        }
+        Reaction::of(event, &self.layout.registry.kinds[usize::from(event.kind)])
+    }
+
+    /// Passes an event on, with an example if the sampler wants one.
+    #[inline]
+    fn tell_learner(&mut self, event: &Event) -> ApplyResult<()> {
+        let Some(reaction) = self.reaction_to(event) else {
+            return Ok(());
         };
-        self.scratch.events.push(LearnerEvent::Engaged {
-            user,
-            item,
-            time,
-            example,
-        });
+        let mut example = None;
+        if let Some(user) = reaction.user
+            && reaction.opinion == Opinion::Liked
+            && !self.layout.registry.settings.frozen()
+            && self.writer.sampler.samples(reaction.item)
+        {
+            example = self.sample(user, reaction.item, reaction.time)?;
+        }
+        let reacted = LearnerEvent::Reacted(reaction, example);
+        self.scratch.events.push(reacted);
         Ok(())
     }
 

@@ -73,12 +73,13 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let state = context.state;
         let time = context.time_of_last_event();
         let taste = match filters.user {
-            Some(user) => state.personal.taste(user, context.guard),
+            Some(user) => state.personal.tables.taste(user, context.guard),
             None => Taste::default(),
         };
         let affinities = Affinities::new(&taste, time, &state.items, context.guard);
         let co_engaged = state
             .personal
+            .tables
             .co_engagement
             .scores(&affinities.liked, context.guard);
 

@@ -46,7 +46,11 @@ impl<'s, 'a> Related<'s, 'a> {
         let state = context.state;
         let item = state.items.find(id, context.guard);
         let neighbours = match item {
-            Some(item) => state.personal.co_engagement.similar(item, context.guard),
+            Some(item) => state
+                .personal
+                .tables
+                .co_engagement
+                .similar(item, context.guard),
             None => Vec::new(),
         };
         let best = neighbours

@@ -101,11 +101,7 @@ impl LockableTier<'_> {
 
 fn tiers<'a>(state: &'a State, layout: &'a Layout) -> impl Iterator<Item = LockableTier<'a>> {
     let owned_by = move |owner: Owner| move |tier| LockableTier { state, owner, tier };
-    let learners = state
-        .personal
-        .tiers()
-        .into_iter()
-        .map(owned_by(Owner::Learner));
+    let learners = state.personal.tiers().map(owned_by(Owner::Learner));
     let writers = state.tiers(&layout.tables).map(owned_by(Owner::Writer));
     learners.chain(writers)
 }

@@ -114,7 +114,7 @@ impl Memory {
             metadata: resident(state.items.tier()),
             users: resident(state.people.tier()),
             signals: cells.sum(),
-            personal: state.personal.tiers().into_iter().map(resident).sum(),
+            personal: state.personal.tiers().map(resident).sum(),
             dedup: state.event_ids.bytes(),
             indexes: indexes.bytes(),
             search: search_indexes.sum(),

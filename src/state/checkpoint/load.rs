@@ -103,8 +103,12 @@ impl State {
         match key.table {
             Table::Metadata => self.items.metadata.note_page(key.page, present, items),
             Table::Users => self.people.users.note_page(key.page, present, people),
-            Table::Tastes => self.personal.tastes.note_page(key.page, present, people),
-            Table::Neighbours => self.personal.co_engagement.note_page(key, present, items),
+            Table::Tastes => self
+                .personal
+                .tables
+                .tastes
+                .note_page(key.page, present, people),
+            Table::Neighbours => self.personal.tables.note_page(key, present, items),
             Table::Cells => {
                 let layout = &mut loading.layout;
                 let (scope, kind) =

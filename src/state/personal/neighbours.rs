@@ -3,11 +3,10 @@
 use super::links::{LINKS, Links};
 use super::neighbour_list::NeighbourList;
 use crate::lockfree::{CACHE_LINE, Guard};
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{BlockOrd, ItemBitmap, ItemOrd, Ordinal};
+use crate::model::codec::{Decoded, Encode, Reader};
+use crate::model::{BlockOrd, ItemOrd, Ordinal};
 use crate::state::pages::{Entry, Tiered};
 use crate::state::{Eras, ReadGuard, Tier};
-use crate::storage::{CheckpointStore, PageKey, Table};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
@@ -65,38 +64,12 @@ impl Entry for UsersPerItem {
 pub(crate) struct CoEngagement {
     pub(super) links: Tiered<NeighbourList>,
     pub(super) users_per_item: Tiered<UsersPerItem>,
-    eras: Arc<Eras>,
+    pub(super) eras: Arc<Eras>,
 }
 
-// The parts of the ledger's table of neighbours.
-const LINKS_PART: u32 = 0;
-const USERS_PER_ITEM_PART: u32 = 1;
-
 impl CoEngagement {
-    pub(super) fn new(store: &Arc<CheckpointStore>, generation: u32, eras: &Arc<Eras>) -> Self {
-        Self {
-            eras: Arc::clone(eras),
-            links: Tiered::new(store, Table::Neighbours, LINKS_PART, generation),
-            users_per_item: Tiered::new(store, Table::Neighbours, USERS_PER_ITEM_PART, generation),
-        }
-    }
-
     pub(in crate::state) fn counts_tier(&self) -> &dyn Tier {
         &self.users_per_item
-    }
-
-    /// Notes the entries of a checkpoint page, for a catalogue of this many `items`.
-    pub(in crate::state) fn note_page(
-        &self,
-        key: PageKey,
-        present: u64,
-        items: u32,
-    ) -> Decoded<()> {
-        match key.part {
-            LINKS_PART => self.links.note_page(key.page, present, items),
-            USERS_PER_ITEM_PART => self.users_per_item.note_page(key.page, present, items),
-            _ => Err(Malformed),
-        }
     }
 
     /// How many users have engaged with the item, and at least one.
@@ -157,16 +130,13 @@ impl CoEngagement {
         self.pair(item, partners, -1, NeighbourList::subtract, guard);
     }
 
-    /// Removes the lists and the counts of items whose ordinals have been freed.
-    pub(super) fn forget(&self, freed: &ItemBitmap, guard: &ReadGuard) {
-        for item in freed.iter() {
-            self.links.remove(item, guard);
-            let (block, place) = locate(item);
-            self.users_per_item
-                .update(block, guard, UsersPerItem::default, |counts| {
-                    counts.0[place].store(0, Ordering::Relaxed);
-                });
-        }
+    /// Removes an item's list and its count.
+    pub(super) fn forget(&self, item: ItemOrd, guard: &ReadGuard) {
+        self.links.remove(item, guard);
+        let (block, place) = locate(item);
+        self.users_per_item.update_existing(block, guard, |counts| {
+            counts.0[place].store(0, Ordering::Relaxed);
+        });
     }
 
     /// The first of three steps ahead of [`Self::link`].

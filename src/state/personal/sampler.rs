@@ -65,6 +65,13 @@ impl Sampler {
         sampled
     }
 
+    /// Whether the learner needs to hear of signals that have no user. Until some user has engaged,
+    /// there is nothing to learn, and an application with no users is spared the work.
+    #[inline]
+    pub(crate) fn follows_anonymous(&self) -> bool {
+        self.events > 0
+    }
+
     /// Drops the items whose ordinals have been freed.
     pub(crate) fn forget(&mut self, freed: &ItemBitmap) {
         self.sampled_items.retain(|&item| !freed.contains(item));

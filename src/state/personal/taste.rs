@@ -2,7 +2,7 @@
 
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{ItemOrd, Ordinal, UserOrd};
+use crate::model::{ItemOrd, Ordinal, Polarity, UserOrd};
 use crate::state::pages::Entry;
 use crate::state::{ALLOCATION_OVERHEAD, Era, Eras};
 use parking_lot::RwLock;
@@ -33,6 +33,25 @@ pub(crate) struct Engagement {
 pub(crate) enum Opinion {
     Liked,
     Disliked,
+}
+
+impl Opinion {
+    /// What a signal of a kind with this polarity says.
+    #[inline]
+    pub(crate) fn of(polarity: Polarity) -> Option<Self> {
+        match polarity {
+            Polarity::Positive => Some(Self::Liked),
+            Polarity::Negative => Some(Self::Disliked),
+            Polarity::Neutral => None,
+        }
+    }
+
+    pub(super) fn sign(self) -> f32 {
+        match self {
+            Self::Liked => 1.0,
+            Self::Disliked => -1.0,
+        }
+    }
 }
 
 /// The items that one user liked and disliked last.
