@@ -313,6 +313,18 @@ impl UserState {
         self.set(signal_set(kind)).map_or(0, bytes_of_set)
     }
 
+    pub(super) fn heap_bytes(&self) -> usize {
+        let mut bytes = ALLOCATION_OVERHEAD;
+        if let Some(attributes) = &self.attributes {
+            bytes +=
+                size_of::<UserAttributes>() + attributes.values.len() + 2 * ALLOCATION_OVERHEAD;
+        }
+        for (_, set) in &self.sets {
+            bytes += bytes_of_set(set);
+        }
+        bytes
+    }
+
     #[inline]
     pub(super) fn is_of_era(&self, era: Era) -> bool {
         self.era >= era
@@ -372,15 +384,6 @@ impl Entry for RwLock<UserState> {
     }
 
     fn heap_bytes(&self, _: &Guard) -> usize {
-        let user = self.read();
-        let mut bytes = ALLOCATION_OVERHEAD;
-        if let Some(attributes) = &user.attributes {
-            bytes +=
-                size_of::<UserAttributes>() + attributes.values.len() + 2 * ALLOCATION_OVERHEAD;
-        }
-        for (_, set) in &user.sets {
-            bytes += bytes_of_set(set);
-        }
-        bytes
+        self.read().heap_bytes()
     }
 }

@@ -94,17 +94,6 @@ impl GroupApplier<'_, '_> {
             .item_changed(self.state, &self.layout, item, before, after, self.guard);
     }
 
-    /// The learner reads metadata as it finds it, so it must get past its examples before that
-    /// changes.
-    fn finish_examples(&mut self) -> ApplyResult<()> {
-        if std::mem::take(&mut self.scratch.example_pending) {
-            let learner_queue = &self.state.personal.learner_queue;
-            let added = learner_queue.add(&mut self.scratch.events)?;
-            learner_queue.wait_for(added)?;
-        }
-        Ok(())
-    }
-
     /// Replaces all that an item holds, and queues it for the search indexes that this concerns.
     fn replace_content(
         &mut self,
@@ -117,8 +106,10 @@ impl GroupApplier<'_, '_> {
         // The indexes must be told what the item really held.
         self.guard.check()?;
         // No example can have an unborn item, since it has had no signal.
-        let is_unborn = state.items.header(item).status == Status::Unborn;
-        if !is_unborn && !have_same_features(old, after.metadata) {
+        let status = state.items.header(item).status;
+        let looks_the_same =
+            status == after.header.status && have_same_features(old, after.metadata);
+        if status != Status::Unborn && !looks_the_same {
             self.finish_examples()?;
         }
         let before_or_after =
@@ -220,8 +211,8 @@ impl GroupApplier<'_, '_> {
         let metadata = metadata.as_deref();
         self.guard.check()?;
         match action {
-            ItemAction::Archive => Ok(self.set_status(item, metadata, Status::Archived)),
-            ItemAction::Restore => Ok(self.set_status(item, metadata, Status::Live)),
+            ItemAction::Archive => self.set_status(item, metadata, Status::Archived),
+            ItemAction::Restore => self.set_status(item, metadata, Status::Live),
             ItemAction::Delete => {
                 self.replace_content(
                     item,
@@ -249,11 +240,17 @@ impl GroupApplier<'_, '_> {
     }
 
     /// Returns whether the item had another status.
-    fn set_status(&mut self, item: ItemOrd, metadata: Option<&Metadata>, status: Status) -> bool {
+    fn set_status(
+        &mut self,
+        item: ItemOrd,
+        metadata: Option<&Metadata>,
+        status: Status,
+    ) -> ApplyResult<bool> {
+        self.finish_examples()?;
         let before = self.state.items.header(item);
         let header = ItemHeader { status, ..before };
         self.change_item(item, metadata, ItemVersion { header, metadata });
-        status != before.status
+        Ok(status != before.status)
     }
 
     fn remove_cells(&self, item: ItemOrd) {

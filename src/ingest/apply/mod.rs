@@ -6,6 +6,7 @@
 mod backfill;
 mod cells;
 mod items;
+mod learning;
 mod ordinals;
 mod pool;
 mod retractions;

@@ -4,8 +4,7 @@ use super::cells::Update;
 use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
-use crate::model::{ItemOrd, Timestamp, UserOrd};
-use crate::state::personal::{Example, LearnerEvent, Opinion, Reaction};
+use crate::model::UserOrd;
 use crate::state::{EntryKind, Event, Scope, ScopeSet};
 
 /// How many signals ahead the history's memory is prefetched.
@@ -158,65 +157,5 @@ impl GroupApplier<'_, '_> {
             cohorts.with(Scope::REPEATS)
         };
         true
-    }
-
-    /// The event as the learner would have it, if the learner is to hear of it.
-    #[inline]
-    pub(super) fn reaction_to(&self, event: &Event) -> Option<Reaction> {
-        let is_followed = event.user.is_some() || self.writer.sampler.follows_anonymous();
-        if !is_followed || event.scopes.contains(Scope::REPEATS) {
-            return None;
-        }
-        Reaction::of(event, &self.layout.registry.kinds[usize::from(event.kind)])
-    }
-
-    /// Passes an event on, with an example if the sampler wants one.
-    #[inline]
-    fn tell_learner(&mut self, event: &Event) -> ApplyResult<()> {
-        let Some(reaction) = self.reaction_to(event) else {
-            return Ok(());
-        };
-        let mut example = None;
-        if let Some(user) = reaction.user
-            && reaction.opinion == Opinion::Liked
-            && !self.layout.registry.settings.frozen()
-            && self.writer.sampler.samples(reaction.item)
-        {
-            example = self.sample(user, reaction.item, reaction.time)?;
-        }
-        let reacted = LearnerEvent::Reacted(reaction, example);
-        self.scratch.events.push(reacted);
-        Ok(())
-    }
-
-    /// Makes an example of a sampled engagement, if it can teach anything, and keeps the sampler's
-    /// head fresh.
-    fn sample(
-        &mut self,
-        user: UserOrd,
-        item: ItemOrd,
-        time: Timestamp,
-    ) -> ApplyResult<Option<Box<Example>>> {
-        let state = self.state;
-        let latest = state.latest().unwrap_or(time);
-        let mut example = None;
-        if self.writer.sampler.can_teach(item, time, latest) {
-            // A cohort's scores are read from cells, which must be exactly as of this event.
-            if !self.layout.registry.cohorts.is_empty() {
-                self.update_cells()?;
-            }
-            let sampler = &self.writer.sampler;
-            example = state.people.read(user, self.guard, |known| {
-                sampler.example(item, time, known, &state.items, &self.layout, self.guard)
-            });
-            self.scratch.example_pending = true;
-        }
-        if self.writer.sampler.is_stale() {
-            self.update_cells()?;
-            self.writer
-                .sampler
-                .refresh(&state.items, &self.layout, latest, self.guard);
-        }
-        Ok(example)
     }
 }

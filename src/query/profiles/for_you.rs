@@ -11,17 +11,17 @@ use crate::query::ranking::Exploration;
 use crate::query::stream::{Among, Groups, Order, Request};
 use crate::query::trace::Method;
 use crate::state::personal::{
-    Affinities, Candidate, FEATURES, FeatureVector, Popularity, Sampler, Taste, Weights,
+    FEATURES, FeatureVector, Interests, Popularity, SOURCES, Sampler, Standing, Taste, Viewpoint,
+    Weights,
 };
-use crate::state::{ColumnKey, DecayScale, EdgeTo, Metadata, Scope, Serial};
+use crate::state::{ColumnKey, DecayScale, Metadata, Scope, Serial};
 use std::borrow::Cow;
 use std::sync::Arc;
 
 /// Candidates in all, when the load allows that many.
-const CANDIDATES: usize = 500;
-// How many of those come from each source.
+const CANDIDATES: usize = 600;
+// How many of those come from each source, besides the user's neighbourhood.
 const FROM_EACH_HALF_LIFE: [usize; Popularity::LANES] = [10, 60, 50, 50, 50];
-const FROM_CO_ENGAGEMENT: usize = 100;
 const FROM_FOLLOWED: usize = 40;
 const FROM_COHORTS: usize = 40;
 const FROM_TAGS: usize = 45;
@@ -51,16 +51,23 @@ struct PopularityColumn<'a> {
     scale: DecayScale,
 }
 
+impl PopularityColumn<'_> {
+    #[inline]
+    fn score(&self, item: ItemOrd) -> f64 {
+        self.scale.read(self.keys.score(item))
+    }
+}
+
+/// An item's popularity, from a column for each of [`Popularity::HALF_LIVES`].
+fn popularity_in(columns: &[PopularityColumn<'_>], item: ItemOrd) -> Popularity {
+    Popularity::of(std::array::from_fn(|lane| columns[lane].score(item)))
+}
+
 /// One user's personal feed, for one query.
 pub(in crate::query) struct ForYou<'s, 'a> {
     filters: &'s HardFilters<'a>,
     weights: Weights,
-    taste: Taste,
-    affinities: Affinities,
-    /// The neighbours of the liked items, with their scores.
-    co_engaged: Vec<(ItemOrd, f64)>,
-    /// The same, to look up.
-    co_engagement: foldhash::HashMap<ItemOrd, f64>,
+    interests: Interests<'s>,
     /// One for each of [`Popularity::HALF_LIVES`].
     popularity: Vec<PopularityColumn<'a>>,
     /// The keys of the scores in each of the user's cohorts.
@@ -76,12 +83,6 @@ impl<'s, 'a> ForYou<'s, 'a> {
             Some(user) => state.personal.tables.taste(user, context.guard),
             None => Taste::default(),
         };
-        let affinities = Affinities::new(&taste, time, &state.items, context.guard);
-        let co_engaged = state
-            .personal
-            .tables
-            .co_engagement
-            .scores(&affinities.liked, context.guard);
 
         context.prepare_columns(&Popularity::HALF_LIVES.map(ColumnKey::DistinctUsers))?;
         let mut popularity = Vec::with_capacity(Popularity::LANES);
@@ -101,45 +102,36 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let column_key = ColumnKey::net_decayed(Popularity::COHORT_HALF_LIFE, scope);
             cohorts.push(ScoreEvaluator::column(context, column_key)?);
         }
+        let viewpoint = Viewpoint {
+            tables: &state.personal.tables,
+            items: &state.items,
+            guard: context.guard,
+            user: &filters.viewer,
+            latest: time,
+        };
         Ok(Self {
             filters,
             weights: state.personal.weights(),
-            taste,
-            affinities,
-            co_engagement: co_engaged.iter().copied().collect(),
-            co_engaged,
+            interests: Interests::new(viewpoint, &taste, |item| popularity_in(&popularity, item)),
             popularity,
             cohorts,
         })
     }
 
-    fn popularity_at(&self, lane: usize, item: ItemOrd) -> f64 {
-        let column = &self.popularity[lane];
-        column.scale.read(column.keys.score(item))
-    }
-
     fn features(&self, item: ItemOrd) -> FeatureVector {
-        let context = self.filters.context;
-        let popularity = Popularity::of(std::array::from_fn(|lane| self.popularity_at(lane, item)));
+        let popularity = popularity_in(&self.popularity, item);
         let cohort_scale = self.popularity[Popularity::MONTH].scale;
         let in_cohorts = self
             .cohorts
             .iter()
             .map(|keys| cohort_scale.read(keys.score(item)));
-        let metadata = context.state.items.get_metadata(item, context.guard);
-        let creator = metadata.as_ref().and_then(|metadata| metadata.creator);
-        let candidate = Candidate {
-            affinities: &self.affinities,
-            metadata: metadata.as_deref(),
+        let standing = Standing {
             popularity,
-            co_engagement: self.co_engagement.get(&item).copied().unwrap_or(0.0),
-            is_followed: creator
-                .is_some_and(|creator| self.filters.viewer.has_edge(EdgeTo::Follow(creator))),
             cohort_share: in_cohorts
                 .reduce(f64::max)
                 .map_or(0.0, |best| popularity.cohort_share(best)),
         };
-        candidate.features()
+        self.interests.features(item, standing)
     }
 
     pub(in crate::query) fn score(&self, item: ItemOrd) -> f64 {
@@ -193,7 +185,11 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
 
         // This comes after those searches, since they may have made the mask.
-        found.extend(self.best_co_engaged().take(share(FROM_CO_ENGAGEMENT)));
+        for (measure, count) in SOURCES {
+            let screen = |items: &mut Vec<ItemOrd>| self.screen_neighbours(items);
+            let neighbourhood = &self.interests.neighbourhood;
+            found.extend(neighbourhood.leaders(measure, share(count), screen));
+        }
         for (items, count) in self.favourites()? {
             let count = share(count / FAVOURITES);
             // The best of a common tag are among the best of all.
@@ -224,6 +220,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
                 column.keys.prefetch(item);
             }
         }
+        self.interests.prefetch(&found);
         Ok(found)
     }
 
@@ -269,41 +266,15 @@ impl<'s, 'a> ForYou<'s, 'a> {
         Ok(request.best().collect())
     }
 
-    /// The allowed neighbours of the liked items, best first.
-    fn best_co_engaged(&self) -> impl Iterator<Item = ItemOrd> {
+    /// Leaves the allowed ones among some neighbours of the liked items.
+    fn screen_neighbours(&self, items: &mut Vec<ItemOrd>) {
         let filters = self.filters;
         let context = filters.context;
-        let mut unseen = self.co_engaged.clone();
+        context.trace.uses(Method::Neighbours);
         let is_over = |item: ItemOrd| !context.sees_dormant && context.indexes.dormancy.has(item);
-        unseen.retain(|&(item, _)| {
-            filters.may_allow(item) && !is_over(item) && !filters.viewer.has_seen(item)
-        });
-        if !unseen.is_empty() {
-            context.trace.uses(Method::Neighbours);
-        }
-
-        let by_score = |(a, of_a): &(ItemOrd, f64), (b, of_b): &(ItemOrd, f64)| {
-            of_b.total_cmp(of_a).then(a.cmp(b))
-        };
-        // Usually few will be refused, so the rest are sorted only if they are reached.
-        let enough = 2 * FROM_CO_ENGAGEMENT;
-        let mut rest = Vec::new();
-        if unseen.len() > enough {
-            unseen.select_nth_unstable_by(enough, by_score);
-            rest = unseen.split_off(enough);
-        }
-        unseen.sort_unstable_by(by_score);
-        let rest = std::iter::once_with(move || {
-            rest.sort_unstable_by(by_score);
-            rest
-        });
-
-        let likely = unseen.iter().take(FROM_CO_ENGAGEMENT);
-        filters.prefetch(likely.map(|&(item, _)| item));
-        let best_first = unseen.into_iter().chain(rest.flatten());
-        best_first
-            .map(|(item, _)| item)
-            .filter(|&item| filters.allows(item))
+        items.retain(|&item| filters.may_allow(item) && !is_over(item));
+        filters.prefetch(items.iter().copied());
+        items.retain(|&item| filters.allows(item));
     }
 
     /// The items of each favourite creator and tag, with how many candidates all of that sort give.
@@ -311,6 +282,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         let context = self.filters.context;
         let mut favourites = Vec::new();
         let creators = self
+            .interests
             .affinities
             .favourite_creators(&context.state.people)
             .into_iter()
@@ -335,14 +307,14 @@ impl<'s, 'a> ForYou<'s, 'a> {
     /// The tags of the last few liked items, the strongest affinity first.
     fn favourite_tags(&self) -> Vec<Vec<u8>> {
         let context = self.filters.context;
-        let last_liked = self.taste.liked().iter().rev().take(LIKED_ITEMS_FOR_TAGS);
+        let last_liked = self.interests.seeds.iter().take(LIKED_ITEMS_FOR_TAGS);
         let recent: Vec<Cow<'_, Metadata>> = last_liked
             .filter_map(|liked| context.state.items.get_metadata(liked.item, context.guard))
             .collect();
         let mut tags: Vec<(f64, &[u8])> = Vec::new();
         for metadata in &recent {
             for tag in metadata.fields().keywords(TAGS).take(TAGS_PER_LIKED_ITEM) {
-                let affinity = self.affinities.for_tag(tag);
+                let affinity = self.interests.affinities.for_tag(tag);
                 if affinity > 0.0 {
                     tags.push((affinity, tag));
                 }
@@ -359,14 +331,15 @@ impl<'s, 'a> ForYou<'s, 'a> {
     fn preference(&self) -> Result<Option<Vec<f32>>> {
         let mut mean: Vec<f32> = Vec::new();
         let mut total: f32 = 0.0;
-        for &(item, weight) in self.affinities.liked.iter().take(LIKED_ITEMS_FOR_VECTOR) {
-            let Some(vector) = self.filters.context.vector_of(item)? else {
+        for seed in self.interests.seeds.iter().take(LIKED_ITEMS_FOR_VECTOR) {
+            let Some(vector) = self.filters.context.vector_of(seed.item)? else {
                 continue;
             };
             mean.resize(vector.len(), 0.0);
-            total += weight as f32;
+            let weight = seed.long as f32;
+            total += weight;
             for (mean, component) in mean.iter_mut().zip(vector) {
-                *mean += (component - *mean) * weight as f32 / total;
+                *mean += (component - *mean) * weight / total;
             }
         }
         let has_direction = mean.iter().any(|&component| component != 0.0);
@@ -416,7 +389,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         // An item that a signal made has had its chance; one that was put may have had none.
         let was_put =
             || items.created(item).is_some() || items.get_metadata(item, context.guard).is_some();
-        let popularity = self.popularity_at(Popularity::YEAR, item);
+        let popularity = self.popularity[Popularity::YEAR].score(item);
         (0.0..ESTABLISHED).contains(&popularity) && was_put() && self.filters.screen_and_test(item)
     }
 }

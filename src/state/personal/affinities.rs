@@ -1,13 +1,12 @@
 //! What a user likes, summed from the items in their taste.
 
+use super::seeds::{LONG_RECENCY, Seed};
 use super::sketch::WIDTH;
-use super::taste::{Engagement, Taste};
-use crate::model::{CreatorOrd, ItemOrd, TAGS, Timestamp, minute_of};
+use super::taste::Engagement;
+use crate::model::{CreatorOrd, TAGS};
 use crate::state::{Items, Metadata, People, ReadGuard};
 
-/// Each engagement weighs this much of the one after it.
-const RECENCY: f64 = 0.95;
-/// Affinities also fade with time, by this half-life in minutes: 90 days.
+/// Affinities fade with time, by this half-life in minutes: 90 days.
 const HALF_LIFE: f64 = 90.0 * 24.0 * 60.0;
 /// Tags of one item that count toward affinity.
 const TAGS_USED: usize = 16;
@@ -15,8 +14,6 @@ const TAGS_USED: usize = 16;
 /// How much one user likes each tag, creator and direction of vector.
 #[derive(Default)]
 pub(crate) struct Affinities {
-    /// The liked items with their weights, newest first.
-    pub(crate) liked: Vec<(ItemOrd, f64)>,
     /// Each is from −1 to 1. Tags are known by their CRC-32.
     tags: foldhash::HashMap<u32, f64>,
     creators: foldhash::HashMap<CreatorOrd, f64>,
@@ -24,16 +21,9 @@ pub(crate) struct Affinities {
     preference: Option<[f32; WIDTH]>,
 }
 
-/// Each engagement with its weight, newest first.
-fn by_recency(engagements: &[Engagement]) -> impl Iterator<Item = (&Engagement, f64)> {
-    let weights = std::iter::successors(Some(1.0), |weight| Some(weight * RECENCY));
-    engagements.iter().rev().zip(weights)
-}
-
-/// What is left of an engagement's weight at `time`.
-fn fade(engagement: &Engagement, time: Timestamp) -> f64 {
-    let minutes = (minute_of(time) - i64::from(engagement.minute)).max(0);
-    (-(minutes as f64) / HALF_LIFE).exp2()
+/// What is left of the weight of an engagement in one `minute` at the minute `now`.
+fn fade(minute: i32, now: i32) -> f64 {
+    (-f64::from(now.saturating_sub(minute).max(0)) / HALF_LIFE).exp2()
 }
 
 fn used_tags(metadata: &Metadata) -> impl Iterator<Item = &[u8]> {
@@ -41,20 +31,25 @@ fn used_tags(metadata: &Metadata) -> impl Iterator<Item = &[u8]> {
 }
 
 impl Affinities {
-    pub(crate) fn new(taste: &Taste, time: Timestamp, items: &Items, guard: &ReadGuard) -> Self {
-        let mut weighted = Vec::with_capacity(taste.liked().len() + taste.disliked().len());
-        for (engagements, sign) in [(taste.liked(), 1.0), (taste.disliked(), -1.0)] {
-            for (engagement, weight) in by_recency(engagements) {
-                weighted.push((engagement.item, sign * weight * fade(engagement, time)));
-            }
+    pub(super) fn new(
+        seeds: &[Seed],
+        disliked: &[Engagement],
+        now: i32,
+        items: &Items,
+        guard: &ReadGuard,
+    ) -> Self {
+        let mut weighted = Vec::with_capacity(seeds.len() + disliked.len());
+        for seed in seeds {
+            weighted.push((seed.item, seed.long * fade(seed.minute, now)));
+        }
+        let mut weight = -1.0;
+        for engagement in disliked.iter().rev() {
+            weighted.push((engagement.item, weight * fade(engagement.minute, now)));
+            weight *= LONG_RECENCY;
         }
         items.prefetch_with_metadata(weighted.iter().map(|&(item, _)| item));
 
-        let liked = by_recency(taste.liked()).map(|(engagement, weight)| (engagement.item, weight));
-        let mut affinities = Self {
-            liked: liked.collect(),
-            ..Self::default()
-        };
+        let mut affinities = Self::default();
         // The 1 makes a single engagement, or many old ones, count for less than a settled taste.
         let total = 1.0 + weighted.iter().map(|(_, weight)| weight.abs()).sum::<f64>();
         for (item, weight) in weighted {

@@ -3,10 +3,12 @@
 //! To add a feature, add a row to [`FEATURES`]. Weights are stored by name, so a database keeps the
 //! weights that it has learned, and starts the new feature from its prior.
 
-use super::affinities::Affinities;
-use super::popularity::Popularity;
+use super::evidence::Evidence;
+use super::{Affinities, Interests, Popularity, Standing};
 use crate::model::TAGS;
 use crate::state::Metadata;
+
+const MINUTES_PER_DAY: f32 = 24.0 * 60.0;
 
 /// One number about a user and an item. The score is the weighted sum of these.
 pub(crate) struct Feature {
@@ -19,79 +21,76 @@ pub(crate) struct Feature {
     value: fn(&Candidate<'_>) -> f64,
 }
 
+impl Feature {
+    const fn new(name: &'static str, prior: f64, value: fn(&Candidate<'_>) -> f64) -> Self {
+        Self {
+            name,
+            prior,
+            firmness: 2.0,
+            value,
+        }
+    }
+
+    const fn firmness(self, firmness: f64) -> Self {
+        Self { firmness, ..self }
+    }
+}
+
 pub(crate) const FEATURES: &[Feature] = &[
-    Feature {
-        name: "trending_1h",
-        prior: 0.0,
-        firmness: 50.0,
-        value: |item| item.popularity.at(Popularity::HOUR),
-    },
-    Feature {
-        name: "trending_24h",
-        prior: 0.2,
-        firmness: 2.0,
-        value: |item| item.popularity.at(Popularity::DAY),
-    },
-    Feature {
-        name: "trending_7d",
-        prior: 0.2,
-        firmness: 2.0,
-        value: |item| item.popularity.at(Popularity::WEEK),
-    },
-    Feature {
-        name: "trending_30d",
-        prior: 0.2,
-        firmness: 2.0,
-        value: |item| item.popularity.at(Popularity::MONTH),
-    },
-    Feature {
-        name: "trending_365d",
-        prior: 0.2,
-        firmness: 2.0,
-        value: |item| item.popularity.at(Popularity::YEAR),
-    },
-    Feature {
-        name: "co_engagement",
-        prior: 0.5,
-        firmness: 2.0,
-        value: |item| item.co_engagement,
-    },
-    Feature {
-        name: "log_co_engagement",
-        prior: 0.4,
-        firmness: 2.0,
-        value: log_co_engagement,
-    },
-    Feature {
-        name: "tags",
-        prior: 1.5,
-        firmness: 1.0,
-        value: |item| item.affinity(Affinities::for_tags),
-    },
-    Feature {
-        name: "creator",
-        prior: 1.5,
-        firmness: 1.0,
-        value: |item| item.affinity(Affinities::for_creator),
-    },
-    Feature {
-        name: "following",
-        prior: 1.5,
-        firmness: 1.0,
-        value: |item| f64::from(item.is_followed),
-    },
-    Feature {
-        name: "cohort",
-        prior: 0.8,
-        firmness: 2.0,
-        value: |item| f64::from(item.cohort_share),
-    },
-    Feature {
-        name: "embedding",
-        prior: 3.0,
-        firmness: 0.5,
-        value: |item| item.affinity(Affinities::for_vector),
-    },
+    // How popular the item is.
+    Feature::new("trending_1h", 0.0, |item| item.trend(Popularity::HOUR)).firmness(50.0),
+    Feature::new("trending_24h", 0.2, |item| item.trend(Popularity::DAY)),
+    Feature::new("trending_7d", 0.2, |item| item.trend(Popularity::WEEK)),
+    Feature::new("trending_30d", 0.2, |item| item.trend(Popularity::MONTH)),
+    Feature::new("trending_365d", 0.2, |item| item.trend(Popularity::YEAR)),
+    Feature::new("users", 0.0, |item| (item.users as f32).ln().into()),
+    Feature::new("age", 0.0, |item| above(item.age as f32, MINUTES_PER_DAY)),
+    Feature::new("popularity_gap", 0.0, popularity_gap),
+    Feature::new("cohort", 0.8, |item| item.standing.cohort_share.into()),
+    // Who else has had it.
+    Feature::new("co_engagement", 0.5, |item| {
+        item.of_best(|sum| sum.long).into()
+    }),
+    Feature::new("log_co_engagement", 0.4, |item| {
+        above(item.of_best(|sum| sum.long), SMALL_RATIO)
+    }),
+    Feature::new("mean_co_engagement", 0.0, |item| {
+        above(item.mean(|sum| sum.long), SMALL_SHARE)
+    }),
+    Feature::new("recent", 0.0, |item| item.of_best(|sum| sum.short).into()),
+    Feature::new("log_recent", 0.0, |item| {
+        above(item.of_best(|sum| sum.short), SMALL_RATIO)
+    }),
+    Feature::new("mean_recent", 0.0, |item| {
+        above(item.mean(|sum| sum.short), SMALL_SHARE)
+    }),
+    Feature::new("sitting", 0.0, |item| {
+        item.of_best(|sum| sum.sitting).into()
+    }),
+    Feature::new("log_sitting", 0.0, |item| {
+        above(item.of_best(|sum| sum.sitting), SMALL_RATIO)
+    }),
+    Feature::new("close_matches", 0.0, |item| {
+        above(item.evidence.squares.sqrt(), SMALL_RATIO)
+    }),
+    Feature::new("closest_match", 0.0, |item| item.evidence.closest.into()),
+    Feature::new("support", 0.0, |item| {
+        item.per_seed(item.evidence.support).sqrt().into()
+    }),
+    Feature::new("shared_users", 0.0, |item| {
+        above(item.per_seed(item.evidence.shared), SMALL_SHARE)
+    }),
+    // What it is.
+    Feature::new("tags", 1.5, |item| item.affinity(Affinities::for_tags)).firmness(1.0),
+    Feature::new("creator", 1.5, |item| {
+        item.affinity(Affinities::for_creator)
+    })
+    .firmness(1.0),
+    Feature::new("following", 1.5, |item| item.is_followed.into()).firmness(1.0),
+    Feature::new("embedding", 3.0, |item| {
+        item.affinity(Affinities::for_vector)
+    })
+    .firmness(0.5),
 ];
 
 /// One number for each feature, in the order of [`FEATURES`].
@@ -105,51 +104,89 @@ pub(crate) struct Weights {
 }
 
 /// All that a feature can read: one item, as one user sees it.
-///
-/// It is filled in by `Learner::learn` for an example, and by `ForYou::features` for a feed.
-pub(crate) struct Candidate<'a> {
-    pub(crate) affinities: &'a Affinities,
-    /// A feature that reads this must be covered by [`needs_metadata`] and [`have_same_features`].
-    pub(crate) metadata: Option<&'a Metadata>,
-    pub(crate) popularity: Popularity,
-    /// Scaled so that the user's best candidate has 1.
-    pub(crate) co_engagement: f64,
+pub(super) struct Candidate<'a> {
+    pub(super) interests: &'a Interests<'a>,
+    /// A feature that reads this must be covered by [`have_same_features`].
+    pub(super) metadata: Option<&'a Metadata>,
+    pub(super) standing: Standing,
+    /// How many users have ever engaged with it, and at least one.
+    pub(super) users: u32,
+    /// The minutes since its first signal.
+    pub(super) age: i32,
+    pub(super) evidence: Evidence,
     /// Whether the user follows the item's creator.
-    pub(crate) is_followed: bool,
-    /// See [`Popularity::cohort_share`]. It is 0 for a user in no cohort.
-    pub(crate) cohort_share: f32,
+    pub(super) is_followed: bool,
 }
 
 impl Candidate<'_> {
     #[inline]
-    pub(crate) fn features(&self) -> FeatureVector {
+    pub(super) fn features(&self) -> FeatureVector {
         std::array::from_fn(|at| (FEATURES[at].value)(self))
+    }
+
+    #[inline]
+    fn trend(&self, lane: usize) -> f64 {
+        self.standing.popularity.at(lane)
+    }
+
+    /// One sum of the evidence, over that of the user's best new item.
+    #[inline]
+    fn of_best(&self, sum: impl Fn(&Evidence) -> f32) -> f32 {
+        /// An item that the user has had can be far above that one.
+        const MOST: f32 = 2.0;
+        ratio(sum(&self.evidence), sum(&self.interests.neighbourhood.best)).min(MOST)
+    }
+
+    /// One sum of the evidence, over that of the seeds' weights.
+    #[inline]
+    fn mean(&self, sum: impl Fn(&Evidence) -> f32) -> f32 {
+        ratio(
+            sum(&self.evidence),
+            sum(&self.interests.neighbourhood.weights),
+        )
+    }
+
+    /// A sum by the seeds' long weights, as a mean.
+    #[inline]
+    fn per_seed(&self, sum: f32) -> f32 {
+        ratio(sum, self.interests.neighbourhood.weights.long)
     }
 
     /// One of the user's affinities for the item's metadata, or 0 if it has none.
     #[inline]
     fn affinity(&self, of: impl Fn(&Affinities, &Metadata) -> f64) -> f64 {
         self.metadata
-            .map_or(0.0, |metadata| of(self.affinities, metadata))
+            .map_or(0.0, |metadata| of(&self.interests.affinities, metadata))
     }
 }
 
-fn log_co_engagement(item: &Candidate<'_>) -> f64 {
-    /// Co-engagement well under this counts as none.
-    const FLOOR: f64 = 0.05;
-    if item.co_engagement > 0.0 {
-        (item.co_engagement / FLOOR).ln_1p()
+/// A ratio or a similarity well under this counts as none.
+const SMALL_RATIO: f32 = 0.05;
+/// The same for a mean over the seeds, or a share of users.
+const SMALL_SHARE: f32 = 0.01;
+
+/// A logarithm that is 0 for an amount of 0, and starts to count near `small`.
+#[inline]
+fn above(amount: f32, small: f32) -> f64 {
+    if amount > 0.0 {
+        (1.0 + amount / small).ln().into()
     } else {
         0.0
     }
 }
 
-/// Whether any feature reads metadata for a user with these affinities. If not, learning skips it.
-pub(super) fn needs_metadata(affinities: &Affinities) -> bool {
-    affinities.has_any()
+#[inline]
+fn ratio(part: f32, whole: f32) -> f32 {
+    if whole > 0.0 { part / whole } else { 0.0 }
 }
 
-/// Whether two versions of an item agree in all the metadata that a feature reads.
+/// How far the item is from being as popular as those that the user has just had.
+fn popularity_gap(item: &Candidate<'_>) -> f64 {
+    let usual = item.interests.usual_popularity;
+    usual.map_or(0.0, |usual| (item.trend(Popularity::YEAR) - usual).abs())
+}
+
+/// Whether two versions of an item agree in all the metadata that the learner reads.
 ///
 /// The learner runs behind the writer. An edit that it could notice waits for it to catch up, or
 /// what it learns would depend on timing, and differ in replay and between replicas.
@@ -158,6 +195,7 @@ pub(crate) fn have_same_features(old: Option<&Metadata>, new: Option<&Metadata>)
     let old = old.unwrap_or(&none);
     let new = new.unwrap_or(&none);
     old.creator == new.creator
+        && old.expires.get() == new.expires.get()
         && old.sketch == new.sketch
         && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
 }

@@ -5,7 +5,9 @@
 
 mod affinities;
 mod event;
+mod evidence;
 mod features;
+mod interests;
 mod learner;
 mod learner_queue;
 mod links;
@@ -13,6 +15,7 @@ mod neighbour_list;
 mod neighbours;
 mod popularity;
 mod sampler;
+mod seeds;
 mod sketch;
 mod tables;
 mod taste;
@@ -20,11 +23,12 @@ mod trends;
 
 pub(crate) use affinities::Affinities;
 pub(crate) use event::{LearnerEvent, Reaction};
-pub(crate) use features::{Candidate, FEATURES, FeatureVector, Weights, have_same_features};
+pub(crate) use evidence::SOURCES;
+pub(crate) use features::{FEATURES, FeatureVector, Weights, have_same_features};
+pub(crate) use interests::{Interests, Standing, Viewpoint};
 pub(crate) use learner_queue::LearnerQueue;
-pub(crate) use neighbours::CoEngagement;
 pub(crate) use popularity::Popularity;
-pub(crate) use sampler::{Example, Sampler};
+pub(crate) use sampler::{Draw, Example, Sampler};
 pub(crate) use sketch::Sketch;
 pub(crate) use tables::Tables;
 pub(crate) use taste::{Opinion, Taste};
@@ -35,7 +39,7 @@ use crate::model::Result;
 use crate::model::codec::Decoded;
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;
-use learner::Learner;
+use learner::{Choice, Learner};
 use parking_lot::{Mutex, MutexGuard};
 use std::sync::Arc;
 use taste::Partners;
@@ -115,18 +119,9 @@ impl Personal {
         match *event {
             LearnerEvent::Reacted(ref reaction, ref example) => {
                 if let Some(example) = example
-                    && let Some(user) = reaction.user
-                    && let Some((taste, weight)) =
-                        tables.taste(user, guard).before_session(reaction.minute())
+                    && let Some(choice) = Choice::new(reaction, example, tables, items, guard)
                 {
-                    state.learner.learn(
-                        example,
-                        weight,
-                        &taste,
-                        items,
-                        &tables.co_engagement,
-                        guard,
-                    );
+                    state.learner.learn(&choice);
                 }
                 tables.record(reaction, guard);
             }

@@ -1,17 +1,15 @@
 //! Co-engagement: for each item, the items most often engaged with near it by the same user.
 
-use super::links::{LINKS, Links};
+use super::links::Links;
 use super::neighbour_list::NeighbourList;
 use crate::lockfree::{CACHE_LINE, Guard};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{BlockOrd, ItemOrd, Ordinal};
 use crate::state::pages::{Entry, Tiered};
 use crate::state::{Eras, ReadGuard, Tier};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, LazyLock};
 
-/// Users added to a candidate's own, so that being rare does not make it a close match.
-const RARITY_PRIOR: f64 = 4.0;
 /// With this many users in common, `related` takes a pair's similarity at half its value.
 const PAIR_PRIOR: f64 = 5.0;
 /// An item with fewer users keeps a narrow list, since most of its pairs are coincidences.
@@ -19,6 +17,27 @@ const USERS_FOR_WIDE_LIST: u32 = 16;
 /// Items whose counts of users share an entry. With what its slot adds, that fills whole cache
 /// lines.
 const BLOCK: u32 = 62;
+
+/// What a pair's count of users is worth. A small count is marked down, as it may be a coincidence.
+#[inline]
+pub(super) fn pair_strength(count: u32) -> f32 {
+    let count = count as f32;
+    count * count / (count + 2.0)
+}
+
+/// What a neighbour's own number of users multiplies its similarity by.
+///
+/// A cosine would have the power −0.5. This favours the less popular a little more, and adds a few
+/// users so that being rare does not make an item a close match.
+#[inline]
+pub(super) fn rarity(users: u32) -> f32 {
+    fn worked_out(users: u32) -> f32 {
+        (users as f32 + 4.0).powf(-0.6)
+    }
+    static OF_FEW: LazyLock<Vec<f32>> = LazyLock::new(|| (0..4096).map(worked_out).collect());
+    let known = OF_FEW.get(users as usize).copied();
+    known.unwrap_or_else(|| worked_out(users))
+}
 
 /// The block that has an item's count of users, and the item's place in it.
 #[inline]
@@ -73,12 +92,13 @@ impl CoEngagement {
     }
 
     /// How many users have engaged with the item, and at least one.
-    fn users_of(&self, item: ItemOrd, guard: &ReadGuard) -> f64 {
+    #[inline]
+    pub(super) fn users_of(&self, item: ItemOrd, guard: &ReadGuard) -> u32 {
         let (block, place) = locate(item);
         let count = self.users_per_item.read(block, guard, |counts| {
             counts.0[place].load(Ordering::Relaxed)
         });
-        count.unwrap_or(0).max(1).into()
+        count.unwrap_or(0).max(1)
     }
 
     /// Adds `step` to the item's users, and applies `change` to its pair with each partner, both
@@ -169,67 +189,43 @@ impl CoEngagement {
         self.links.peek(item, guard, NeighbourList::prefetch);
     }
 
-    /// For each neighbour of the weighted `items`, the weighted sum of its cosine similarity to
-    /// them.
-    ///
-    /// The `items` themselves are left out, and the best of the rest is scaled to 1.
-    pub(crate) fn scores(
+    /// Starts loading the whole lists of `items`, one level of pointers at a time.
+    pub(super) fn prefetch_lists(
         &self,
-        items: &[(ItemOrd, f64)],
-        guard: &ReadGuard,
-    ) -> Vec<(ItemOrd, f64)> {
-        for &(item, _) in items {
+        items: impl Iterator<Item = ItemOrd> + Clone,
+        guard: &Guard,
+    ) {
+        for item in items.clone() {
             self.links.prefetch_word(item);
         }
-        for &(item, _) in items {
-            self.links.prefetch(item);
+        for item in items.clone() {
+            self.links.prefetch_part(item, NeighbourList::HEADER);
         }
-        for &(item, _) in items {
+        for item in items {
             self.links.peek(item, guard, NeighbourList::prefetch);
         }
-        // Where each neighbour is in `scores`.
-        let mut places =
-            foldhash::HashMap::with_capacity_and_hasher(items.len() * LINKS, Default::default());
-        let mut scores: Vec<(ItemOrd, f64)> = Vec::with_capacity(items.len() * LINKS);
-        for &(item, weight) in items {
-            let weight = weight / self.users_of(item, guard).sqrt();
-            self.links.read(item, guard, |links| {
-                links.visit(item, &self.eras, |neighbour, count| {
-                    // One user's coincidence counts for half.
-                    let count = f64::from(count).powi(2) / (f64::from(count) + 1.0);
-                    let place: u32 = *places.entry(neighbour).or_insert(scores.len() as u32);
-                    match scores.get_mut(place as usize) {
-                        Some((_, score)) => *score += weight * count,
-                        None => scores.push((neighbour, weight * count)),
-                    }
-                });
-            });
-        }
-        for &place in items.iter().filter_map(|(item, _)| places.get(item)) {
-            let (_, own_score) = &mut scores[place as usize];
-            *own_score = 0.0;
-        }
-        scores.retain(|&(_, score)| score > 0.0);
-        for (item, score) in &mut scores {
-            *score /= (self.users_of(*item, guard) + RARITY_PRIOR).sqrt();
-        }
-        let best = scores.iter().map(|(_, score)| *score).fold(0.0, f64::max);
-        for (_, score) in &mut scores {
-            *score /= best;
-        }
-        scores
+    }
+
+    /// Visits each neighbour of `item`, with the number of times that the two were paired.
+    #[inline]
+    pub(super) fn visit_neighbours(
+        &self,
+        item: ItemOrd,
+        guard: &ReadGuard,
+        visit: impl FnMut(ItemOrd, u32),
+    ) {
+        self.links
+            .read(item, guard, |links| links.visit(item, &self.eras, visit));
     }
 
     /// The neighbours of one item by cosine similarity, marked down where it rests on few users.
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
-        let users = self.users_of(item, guard);
+        let users = f64::from(self.users_of(item, guard));
         let mut similar = Vec::new();
-        self.links.read(item, guard, |links| {
-            links.visit(item, &self.eras, |other, count| {
-                let count = f64::from(count);
-                let cosine = count / (users * self.users_of(other, guard)).sqrt();
-                similar.push((other, cosine * count / (count + PAIR_PRIOR)));
-            });
+        self.visit_neighbours(item, guard, |other, count| {
+            let count = f64::from(count);
+            let cosine = count / (users * f64::from(self.users_of(other, guard))).sqrt();
+            similar.push((other, cosine * count / (count + PAIR_PRIOR)));
         });
         similar
     }

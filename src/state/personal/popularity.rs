@@ -1,6 +1,7 @@
 //! An item's popularity, as the features of `for_you` see it.
 
-use crate::model::{DEFAULT_HALF_LIVES, Micros};
+use crate::model::{DEFAULT_HALF_LIVES, ItemOrd, Micros, Timestamp};
+use crate::state::{ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard};
 
 /// Added before a logarithm, so that no signal at all is a little worse than one old signal.
 const FLOOR: f64 = 0.3;
@@ -28,6 +29,23 @@ impl Popularity {
 
     pub(crate) fn of(scores: [f64; Self::LANES]) -> Self {
         Self(scores.map(logarithm))
+    }
+
+    /// A function that reads an item's scores at `time` from its cells.
+    pub(crate) fn scores_from_cells<'a>(
+        items: &'a Items,
+        layout: &'a Layout,
+        time: Timestamp,
+        guard: &'a ReadGuard,
+    ) -> impl Fn(ItemOrd) -> [f64; Self::LANES] {
+        let lanes = Self::HALF_LIVES.map(|half_life| {
+            let reader = ColumnReader::new(items, layout, ColumnKey::DistinctUsers(half_life));
+            (reader, DecayScale::new(half_life, time))
+        });
+        move |item| {
+            let lanes = lanes.each_ref();
+            lanes.map(|(reader, scale)| scale.read(reader.read(item, guard)))
+        }
     }
 
     #[inline]

@@ -1,14 +1,14 @@
-//! Picking the events to learn from, and recording what their rivals looked like beforehand.
+//! Picking the events to learn from, and recording what only the writer knows of them.
 //!
-//! The rivals are the head of the catalogue: the leading items at each half-life. An event teaches
-//! only if its item is among them, so the weights are fitted where feeds are drawn from, and not
-//! to the long tail. This runs in the writer, where scores are exactly those of the log so far.
+//! It also keeps the head of the catalogue: the leading items at each half-life, which are among
+//! the rivals in every example. This runs in the writer, where a user's state and a cohort's scores
+//! are exactly those of the log so far.
 
 use super::Popularity;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, EdgeKind, ItemBitmap, ItemOrd, Timestamp, mix};
+use crate::model::{DAY, ItemBitmap, ItemOrd, Timestamp, mix};
 use crate::state::{
-    ColumnKey, ColumnReader, DecayScale, EdgeTo, Items, Layout, ReadGuard, Scope, UserState,
+    ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserState,
 };
 use std::sync::Arc;
 
@@ -19,27 +19,79 @@ const BETWEEN_REFRESHES: usize = 64;
 /// The share of events that is sampled halves after this many, and keeps falling to a floor.
 const EAGER_EVENTS: u64 = 32_768;
 /// The floor is one event in this many.
-const RAREST: u64 = 512;
+const RAREST: u64 = 256;
 /// Cohorts of one user that count.
 const COHORTS_USED: usize = 4;
+/// An example holds a copy of its user's state, so a user with more than this gives none.
+const MAX_USER_BYTES: usize = 16 << 10;
 
 /// The leading items, by ordinal, as they stood at one moment.
-pub(super) type Head = Vec<(ItemOrd, Popularity)>;
+type Head = Vec<(ItemOrd, Popularity)>;
 
-/// One user's choice among the head.
-pub(crate) struct Example {
-    pub(super) head: Arc<Head>,
-    pub(super) time: Timestamp,
-    /// The items that the user had not seen, the chosen one first.
-    pub(super) choices: Vec<Choice>,
+/// How an event came to be sampled. The learner thins the sample further by the same draw.
+#[derive(Clone, Copy)]
+pub(crate) struct Draw {
+    /// Drawn evenly from 0 to 1.
+    pub(super) luck: f64,
+    /// Events whose luck is under this are sampled.
+    pub(super) share: f64,
 }
 
-/// One item that the user could have chosen, with what only the writer knows of it.
-pub(super) struct Choice {
-    /// Its place in the head.
-    pub(super) place: u16,
-    pub(super) is_followed: bool,
-    pub(super) cohort_share: f32,
+/// What the learner needs of an engagement, besides its own tables, to learn from it.
+pub(crate) struct Example {
+    pub(super) draw: Draw,
+    /// The user's state, which has the engagement already.
+    pub(super) user: UserState,
+    head: Arc<Head>,
+    /// The [cohort share](Popularity::cohort_share) of each item of the head. Empty for a user in
+    /// no cohort.
+    cohort_shares: Vec<f32>,
+    /// Their mean, which stands in for that of any other item.
+    usual_cohort_share: f32,
+}
+
+impl Example {
+    pub(super) fn head(&self) -> impl Iterator<Item = ItemOrd> {
+        self.head.iter().map(|&(item, _)| item)
+    }
+
+    pub(super) fn cohort_share(&self, item: ItemOrd) -> f32 {
+        if self.cohort_shares.is_empty() {
+            return 0.0;
+        }
+        let place = self.head.binary_search_by_key(&item, |&(item, _)| item);
+        place.map_or(self.usual_cohort_share, |place| self.cohort_shares[place])
+    }
+
+    /// Notes how the head stands in the user's cohorts at `time`.
+    pub(crate) fn read_cohorts(
+        &mut self,
+        time: Timestamp,
+        items: &Items,
+        layout: &Layout,
+        guard: &ReadGuard,
+    ) {
+        let half_life = Popularity::COHORT_HALF_LIFE;
+        let reader_for = |scope: Scope| {
+            ColumnReader::new(items, layout, ColumnKey::net_decayed(half_life, scope))
+        };
+        let cohorts: Vec<ColumnReader<'_>> = Sampler::cohorts(&self.user).map(reader_for).collect();
+        let decay = DecayScale::new(half_life, time);
+        for &(item, popularity) in self.head.iter() {
+            let scores = cohorts
+                .iter()
+                .map(|reader| decay.read(reader.read(item, guard)));
+            let best = scores.reduce(f64::max);
+            self.cohort_shares
+                .extend(best.map(|best| popularity.cohort_share(best)));
+        }
+        let sum: f32 = self.cohort_shares.iter().sum();
+        self.usual_cohort_share = sum / self.cohort_shares.len().max(1) as f32;
+    }
+
+    pub(crate) fn has_cohorts(&self) -> bool {
+        !self.user.cohorts().is_empty()
+    }
 }
 
 /// Decides which engagements become examples, and keeps the head up to date.
@@ -53,16 +105,20 @@ pub(crate) struct Sampler {
 }
 
 impl Sampler {
-    /// Counts an engagement with `item`, and says whether it is sampled.
+    /// Counts an engagement with `item`, and gives its draw if it is sampled.
     #[inline]
-    pub(crate) fn samples(&mut self, item: ItemOrd) -> bool {
+    pub(crate) fn draw(&mut self, item: ItemOrd) -> Option<Draw> {
         self.events += 1;
         let one_in = (1 + self.events / EAGER_EVENTS).min(RAREST);
-        let sampled = mix(self.events).is_multiple_of(one_in);
-        if sampled {
-            self.sampled_items.push(item);
+        let draw = Draw {
+            luck: mix(self.events) as f64 / u64::MAX as f64,
+            share: 1.0 / one_in as f64,
+        };
+        if draw.luck >= draw.share {
+            return None;
         }
-        sampled
+        self.sampled_items.push(item);
+        Some(draw)
     }
 
     /// Whether the learner needs to hear of signals that have no user. Until some user has engaged,
@@ -82,13 +138,11 @@ impl Sampler {
         self.sampled_items.len() >= BETWEEN_REFRESHES
     }
 
-    /// Chooses the head at `time`, from the last head and the items sampled since.
+    /// Chooses the head from the last head and the items sampled since, given their decayed scores.
     pub(crate) fn refresh(
         &mut self,
         items: &Items,
-        layout: &Layout,
-        time: Timestamp,
-        guard: &ReadGuard,
+        scores_of: impl Fn(ItemOrd) -> [f64; Popularity::LANES],
     ) {
         let mut candidates: Vec<ItemOrd> = self.sampled_items.drain(..).collect();
         candidates.extend(self.head.iter().map(|(item, _)| *item));
@@ -96,10 +150,7 @@ impl Sampler {
         candidates.sort_unstable();
         candidates.dedup();
 
-        let readers = Popularity::HALF_LIVES
-            .map(|half_life| ColumnReader::new(items, layout, ColumnKey::DistinctUsers(half_life)));
-        let keys_of = |&item: &ItemOrd| readers.each_ref().map(|reader| reader.read(item, guard));
-        let keys: Vec<[f64; Popularity::LANES]> = candidates.iter().map(keys_of).collect();
+        let scores: Vec<_> = candidates.iter().map(|&item| scores_of(item)).collect();
         let mut is_in_head = vec![false; candidates.len()];
         let mut order: Vec<usize> = (0..candidates.len()).collect();
         for lane in [
@@ -110,7 +161,7 @@ impl Sampler {
         ] {
             if order.len() > HEAD_PER_HALF_LIFE {
                 order.select_nth_unstable_by(HEAD_PER_HALF_LIFE, |&a, &b| {
-                    keys[b][lane].total_cmp(&keys[a][lane]).then(a.cmp(&b))
+                    scores[b][lane].total_cmp(&scores[a][lane]).then(a.cmp(&b))
                 });
             }
             for &at in order.iter().take(HEAD_PER_HALF_LIFE) {
@@ -118,75 +169,28 @@ impl Sampler {
             }
         }
 
-        let scales = Popularity::HALF_LIVES.map(|half_life| DecayScale::new(half_life, time));
         let mut head = Head::new();
         for at in (0..candidates.len()).filter(|&at| is_in_head[at]) {
-            let scores = std::array::from_fn(|lane| scales[lane].read(keys[at][lane]));
-            head.push((candidates[at], Popularity::of(scores)));
+            head.push((candidates[at], Popularity::of(scores[at])));
         }
         self.head = Arc::new(head);
     }
 
-    /// Whether an event at `time` on `item` can be an example. A late one would be judged by its
-    /// future.
-    pub(crate) fn can_teach(&self, item: ItemOrd, time: Timestamp, latest: Timestamp) -> bool {
+    /// Whether an event at `time` can be an example. A late one would be judged by its future.
+    pub(crate) fn is_timely(time: Timestamp, latest: Timestamp) -> bool {
         time >= latest.minus(DAY)
-            && self
-                .head
-                .binary_search_by_key(&item, |(item, _)| *item)
-                .is_ok()
     }
 
-    /// The choice of `item` by `user`, whose state may have it already.
-    pub(crate) fn example(
-        &self,
-        item: ItemOrd,
-        time: Timestamp,
-        user: &UserState,
-        items: &Items,
-        layout: &Layout,
-        guard: &ReadGuard,
-    ) -> Box<Example> {
-        let half_life = Popularity::COHORT_HALF_LIFE;
-        let reader_for = |scope: Scope| {
-            ColumnReader::new(items, layout, ColumnKey::net_decayed(half_life, scope))
-        };
-        let cohorts: Vec<ColumnReader<'_>> = Self::cohorts(user).map(reader_for).collect();
-        let decay = DecayScale::new(half_life, time);
-        let follows_anyone = user.may_have_edges(EdgeKind::Follow);
-        let is_followed = |rival: ItemOrd| {
-            let creator = items.metadata(rival, guard, |metadata| metadata.creator);
-            creator
-                .flatten()
-                .is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator)))
-        };
-
-        let mut choices = Vec::with_capacity(self.head.len());
-        for (place, &(rival, popularity)) in (0..).zip(self.head.iter()) {
-            if rival != item && user.has_seen(rival) {
-                continue;
-            }
-            let in_cohorts = cohorts
-                .iter()
-                .map(|reader| decay.read(reader.read(rival, guard)));
-            let choice = Choice {
-                place,
-                is_followed: follows_anyone && is_followed(rival),
-                cohort_share: in_cohorts
-                    .reduce(f64::max)
-                    .map_or(0.0, |best| popularity.cohort_share(best)),
-            };
-            if rival == item {
-                choices.insert(0, choice);
-            } else {
-                choices.push(choice);
-            }
-        }
-        Box::new(Example {
+    /// An example of an engagement by `user`, as yet without [cohorts](Example::read_cohorts).
+    pub(crate) fn example(&self, draw: Draw, user: &UserState) -> Option<Box<Example>> {
+        let example = || Example {
+            draw,
+            user: user.clone(),
             head: Arc::clone(&self.head),
-            time,
-            choices,
-        })
+            cohort_shares: Vec::new(),
+            usual_cohort_share: 0.0,
+        };
+        (user.heap_bytes() <= MAX_USER_BYTES).then(|| Box::new(example()))
     }
 
     /// The cohorts whose trends count for `user`.

@@ -12,10 +12,10 @@ const LIKED: usize = 50;
 const DISLIKED: usize = 30;
 /// An item is paired with this many before it.
 const PARTNERS: usize = 20;
-/// A longer pause than this, in minutes, ends a session.
-const SESSION_GAP: i32 = 60;
+/// A longer pause than this, in minutes, ends a sitting.
+pub(super) const SITTING_GAP: u32 = 60;
 
-/// A count of sessions stops here, so that one can always be added to it.
+/// A count of sittings stops here, so that one can always be added to it.
 const MAX_COUNT: u32 = u32::MAX - 1;
 
 /// The items that a newly liked one is paired with.
@@ -61,10 +61,10 @@ pub(crate) struct Taste {
     engagements: Vec<Engagement>,
     /// How many of them are liked.
     liked: u8,
-    /// Items liked in the current session.
-    in_session: u32,
-    /// Sessions before the current one.
-    sessions: u32,
+    /// Items liked in the current sitting.
+    in_sitting: u32,
+    /// Sittings before the current one.
+    sittings: u32,
     era: Era,
 }
 
@@ -95,30 +95,32 @@ impl Taste {
         }
     }
 
-    fn starts_session(&self, minute: i32) -> bool {
+    fn starts_sitting(&self, minute: i32) -> bool {
         self.liked()
             .last()
-            .is_some_and(|last| minute.saturating_sub(last.minute) > SESSION_GAP)
+            .is_some_and(|last| minute.saturating_sub(last.minute) > SITTING_GAP as i32)
     }
 
-    /// The taste as it was when the session that `minute` is in began, and how much an example
-    /// from that session should weigh. `None` in a user's first session.
+    /// The taste as it was when the sitting that `minute` is in began, and how much an example
+    /// from that sitting should weigh. `None` in a user's first sitting.
     ///
     /// A feed is asked for when a user comes back, so that is what is learned. What follows
-    /// seconds later is far easier to predict, and would give the wrong weights. Long sessions and
+    /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
     /// frequent users weigh little more than others.
-    pub(super) fn before_session(&self, minute: i32) -> Option<(Self, f64)> {
-        let (in_session, sessions) = if self.starts_session(minute) {
-            (0, self.sessions + 1)
+    pub(super) fn before_sitting(&self, minute: i32) -> Option<(Self, f64)> {
+        let (in_sitting, sittings) = if self.starts_sitting(minute) {
+            (0, self.sittings + 1)
         } else {
-            (self.in_session, self.sessions)
+            (self.in_sitting, self.sittings)
         };
-        let earlier = self.liked().len().checked_sub(in_session as usize)?;
-        if earlier == 0 || sessions == 0 {
+        let earlier = self.liked().len().checked_sub(in_sitting as usize)?;
+        if earlier == 0 || sittings == 0 {
             return None;
         }
         let liked = &self.liked()[..earlier];
-        let ended = liked[earlier - 1].minute.saturating_add(SESSION_GAP);
+        let ended = liked[earlier - 1]
+            .minute
+            .saturating_add_unsigned(SITTING_GAP);
         let disliked = self
             .disliked()
             .iter()
@@ -128,7 +130,7 @@ impl Taste {
             liked: earlier as u8,
             ..Self::default()
         };
-        let weight = 1.0 / (f64::from(in_session + 1) * f64::from(sessions).sqrt());
+        let weight = 1.0 / (f64::from(in_sitting + 1) * f64::from(sittings).sqrt());
         Some((taste, weight))
     }
 
@@ -149,8 +151,8 @@ impl Taste {
         }
         let era = std::mem::replace(&mut self.era, current);
         let is_freed = |engagement: &&Engagement| !eras.holds(engagement.item, era);
-        let of_session = self.liked().iter().rev().take(self.in_session as usize);
-        self.in_session -= of_session.filter(is_freed).count() as u32;
+        let of_sitting = self.liked().iter().rev().take(self.in_sitting as usize);
+        self.in_sitting -= of_sitting.filter(is_freed).count() as u32;
         self.liked -= self.liked().iter().filter(is_freed).count() as u8;
         self.engagements.retain(|engagement| !is_freed(&engagement));
         if self.engagements.len() < self.engagements.capacity() / 2 {
@@ -183,11 +185,11 @@ impl Taste {
 
     /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
     pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Partners> {
-        if self.starts_session(minute) {
-            self.in_session = 0;
-            self.sessions = self.sessions.saturating_add(1).min(MAX_COUNT);
+        if self.starts_sitting(minute) {
+            self.in_sitting = 0;
+            self.sittings = self.sittings.saturating_add(1).min(MAX_COUNT);
         }
-        self.in_session = self.in_session.saturating_add(1).min(MAX_COUNT);
+        self.in_sitting = self.in_sitting.saturating_add(1).min(MAX_COUNT);
         self.remove(item, Opinion::Disliked);
         let partners = self
             .remove(item, Opinion::Liked)
@@ -236,8 +238,8 @@ impl Entry for RwLock<Taste> {
     fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
         let taste = self.read();
         out.put_varint(taste.liked.into());
-        out.put_varint(taste.in_session.into());
-        out.put_varint(taste.sessions.into());
+        out.put_varint(taste.in_sitting.into());
+        out.put_varint(taste.sittings.into());
         let mut previous = 0;
         out.put_list(&taste.engagements, |out, engagement| {
             let minute = i64::from(engagement.minute);
@@ -250,8 +252,8 @@ impl Entry for RwLock<Taste> {
 
     fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
         let liked: u8 = reader.int()?;
-        let in_session: u32 = reader.int()?;
-        let sessions: u32 = reader.int()?;
+        let in_sitting: u32 = reader.int()?;
+        let sittings: u32 = reader.int()?;
         let mut minute = 0_i32;
         let engagements: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
             let item = ItemOrd::new(reader.fixed_u32()?);
@@ -263,15 +265,15 @@ impl Entry for RwLock<Taste> {
             .len()
             .checked_sub(liked.into())
             .ok_or(Malformed)?;
-        if usize::from(liked) > LIKED || disliked > DISLIKED || in_session.max(sessions) > MAX_COUNT
+        if usize::from(liked) > LIKED || disliked > DISLIKED || in_sitting.max(sittings) > MAX_COUNT
         {
             return Err(Malformed);
         }
         Ok(Self::new(Taste {
             engagements: engagements.to_vec(),
             liked,
-            in_session,
-            sessions,
+            in_sitting,
+            sittings,
             era: Era::read_last(reader)?,
         }))
     }

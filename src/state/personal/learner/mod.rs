@@ -3,14 +3,11 @@
 //! The popularity features are nearly collinear, so plain gradient steps would need tuning for
 //! each data set. Scaling each step by the curvature seen so far needs none.
 
+mod choice;
 mod stored;
 
-use super::features::needs_metadata;
-use super::sampler::Choice;
-use super::{
-    Affinities, Candidate, CoEngagement, Example, FEATURES, FeatureVector, Taste, Weights,
-};
-use crate::state::{Items, ReadGuard};
+use super::{FEATURES, FeatureVector, Weights};
+pub(super) use choice::Choice;
 use std::array::from_fn;
 
 /// What one example's worth of weight leaves of all earlier evidence, so that the weights can
@@ -80,46 +77,14 @@ impl Learner {
         self.examples
     }
 
-    /// Learns from one choice by a user who had `taste`.
-    pub(super) fn learn(
-        &mut self,
-        example: &Example,
-        weight: f64,
-        taste: &Taste,
-        items: &Items,
-        co_engagement: &CoEngagement,
-        guard: &ReadGuard,
-    ) {
-        if weight < LIGHTEST || example.choices.len() < 2 {
-            return;
+    /// Learns from a choice, by the taste that its user had before their sitting.
+    pub(super) fn learn(&mut self, choice: &Choice<'_>) {
+        if let Some((taste, weight)) = choice.taste().before_sitting(choice.minute())
+            && weight >= LIGHTEST
+            && let Some(options) = choice.options(&taste)
+        {
+            self.step(&options, weight);
         }
-        let affinities = Affinities::new(taste, example.time, items, guard);
-        let mut co_engagement_in_head = vec![0.0; example.head.len()];
-        for (item, score) in co_engagement.scores(&affinities.liked, guard) {
-            if let Ok(place) = example.head.binary_search_by_key(&item, |(item, _)| *item) {
-                co_engagement_in_head[place] = score;
-            }
-        }
-        let features_of = |choice: &Choice| {
-            let place = usize::from(choice.place);
-            let (item, popularity) = example.head[place];
-            let metadata = if needs_metadata(&affinities) {
-                items.get_metadata(item, guard)
-            } else {
-                None
-            };
-            let candidate = Candidate {
-                affinities: &affinities,
-                metadata: metadata.as_deref(),
-                popularity,
-                co_engagement: co_engagement_in_head[place],
-                is_followed: choice.is_followed,
-                cohort_share: choice.cohort_share,
-            };
-            candidate.features()
-        };
-        let options: Vec<FeatureVector> = example.choices.iter().map(features_of).collect();
-        self.step(&options, weight);
     }
 
     /// One step toward making the first of `options` the likeliest.

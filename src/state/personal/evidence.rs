@@ -1,0 +1,171 @@
+//! What other users' behaviour says of the items near one user's seeds.
+
+use super::links::LINKS;
+use super::neighbours::{pair_strength, rarity};
+use super::seeds::Seed;
+use super::{Tables, Taste};
+use crate::model::ItemOrd;
+use crate::state::ReadGuard;
+use std::cmp::Reverse;
+
+/// What speaks for one item. Most of it is summed from the item's similarity to each seed.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Evidence {
+    /// The similarities, by the seeds' long weights.
+    pub(crate) long: f32,
+    /// The same by their short weights.
+    pub(crate) short: f32,
+    /// The part of `long` that is from the last sitting.
+    pub(super) sitting: f32,
+    /// As `long`, with each similarity squared, so that a few strong ones beat many weak.
+    pub(super) squares: f32,
+    /// The greatest similarity.
+    pub(super) closest: f32,
+    /// The long weights of the seeds that have it as a neighbour.
+    pub(super) support: f32,
+    /// The share of each seed's users who have it too, by the seeds' long weights.
+    pub(super) shared: f32,
+}
+
+impl Evidence {
+    fn scale_similarities(&mut self, factor: f32) {
+        self.long *= factor;
+        self.short *= factor;
+        self.sitting *= factor;
+        self.squares *= factor * factor;
+        self.closest *= factor;
+    }
+}
+
+/// The evidence for every item that has any, for one user.
+#[derive(Default)]
+pub(crate) struct Neighbourhood {
+    /// In the order in which they were met, which depends only on the tables.
+    items: Vec<(ItemOrd, Evidence)>,
+    /// Where each is in that list.
+    places: foldhash::HashMap<ItemOrd, u32>,
+    /// The greatest `long`, `short` and `sitting` among the items that the user has not liked.
+    pub(super) best: Evidence,
+    /// The sums of the seeds' `long` and `short` weights.
+    pub(super) weights: Evidence,
+}
+
+impl Neighbourhood {
+    pub(super) fn new(seeds: &[Seed], taste: &Taste, tables: &Tables, guard: &ReadGuard) -> Self {
+        let mut neighbourhood = Self::default();
+        neighbourhood.items.reserve(seeds.len() * LINKS);
+        neighbourhood.places.reserve(seeds.len() * LINKS);
+        let seed_items = seeds.iter().map(|seed| seed.item);
+        tables.co_engagement.prefetch_lists(seed_items, guard);
+        for seed in seeds {
+            neighbourhood.add_neighbours(seed, tables, guard);
+        }
+        for (item, evidence) in &mut neighbourhood.items {
+            evidence.scale_similarities(rarity(tables.co_engagement.users_of(*item, guard)));
+        }
+        neighbourhood.find_best(taste);
+        neighbourhood
+    }
+
+    #[inline]
+    fn entry(&mut self, item: ItemOrd) -> &mut Evidence {
+        let next = self.items.len() as u32;
+        let place = *self.places.entry(item).or_insert(next);
+        if place == next {
+            self.items.push((item, Evidence::default()));
+        }
+        let (_, evidence) = &mut self.items[place as usize];
+        evidence
+    }
+
+    /// Adds the similarities to one seed, as yet without each neighbour's own [`rarity`].
+    fn add_neighbours(&mut self, seed: &Seed, tables: &Tables, guard: &ReadGuard) {
+        let long = seed.long as f32;
+        let short = seed.short as f32;
+        let sitting = if seed.is_of_last_sitting { long } else { 0.0 };
+        self.weights.long += long;
+        self.weights.short += short;
+        let co_engagement = &tables.co_engagement;
+        let per_user = 1.0 / co_engagement.users_of(seed.item, guard) as f32;
+        let per_root = per_user.sqrt();
+        co_engagement.visit_neighbours(seed.item, guard, |neighbour, count| {
+            let strength = pair_strength(count);
+            let similarity = strength * per_root;
+            let evidence = self.entry(neighbour);
+            evidence.long += long * similarity;
+            evidence.short += short * similarity;
+            evidence.sitting += sitting * similarity;
+            evidence.squares += long * similarity * similarity;
+            evidence.closest = evidence.closest.max(similarity);
+            evidence.support += long;
+            evidence.shared += long * strength * per_user;
+        });
+    }
+
+    fn find_best(&mut self, taste: &Taste) {
+        let mut is_liked = vec![false; self.items.len()];
+        for liked in taste.liked() {
+            if let Some(&place) = self.places.get(&liked.item) {
+                is_liked[place as usize] = true;
+            }
+        }
+        for ((_, evidence), is_liked) in self.items.iter().zip(is_liked) {
+            if !is_liked {
+                self.best.long = self.best.long.max(evidence.long);
+                self.best.short = self.best.short.max(evidence.short);
+                self.best.sitting = self.best.sitting.max(evidence.sitting);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn evidence(&self, item: ItemOrd) -> Option<&Evidence> {
+        let (_, evidence) = &self.items[*self.places.get(&item)? as usize];
+        Some(evidence)
+    }
+
+    /// The `count` items with the most of one `measure`, best first, among those that `screen`
+    /// leaves in a list.
+    pub(crate) fn leaders(
+        &self,
+        measure: impl Fn(&Evidence) -> f32,
+        count: usize,
+        mut screen: impl FnMut(&mut Vec<ItemOrd>),
+    ) -> Vec<ItemOrd> {
+        // A positive float's bits order as it does, and whole numbers are quicker to compare.
+        let mut keys: Vec<(Reverse<u32>, ItemOrd)> = Vec::with_capacity(self.items.len());
+        for (item, evidence) in &self.items {
+            let amount = measure(evidence);
+            if amount > 0.0 {
+                keys.push((Reverse(amount.to_bits()), *item));
+            }
+        }
+        // Usually few will be refused, so the rest are sorted only if they are reached.
+        let mut leaders = Vec::with_capacity(count);
+        let mut rest = &mut keys[..];
+        let mut batch_len = count + count / 2;
+        while leaders.len() < count && !rest.is_empty() {
+            if batch_len < rest.len() {
+                rest.select_nth_unstable(batch_len);
+            }
+            let batch;
+            (batch, rest) = rest.split_at_mut(batch_len.min(rest.len()));
+            batch.sort_unstable();
+            let mut items: Vec<ItemOrd> = batch.iter().map(|&(_, item)| item).collect();
+            screen(&mut items);
+            leaders.append(&mut items);
+            batch_len *= 2;
+        }
+        leaders.truncate(count);
+        leaders
+    }
+}
+
+/// A source of candidates: the measure that picks them, and how many it gives.
+pub(crate) type Source = (fn(&Evidence) -> f32, usize);
+
+/// The sources among a user's neighbourhood. Learning and serving both draw from them.
+pub(crate) const SOURCES: [Source; 2] = [
+    (|evidence| evidence.long, 100),
+    (|evidence| evidence.short, 60),
+];

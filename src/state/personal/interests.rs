@@ -1,0 +1,121 @@
+//! All that is known of one user at one moment, from which any item's features follow.
+//!
+//! Learning and serving both go through here, so the weights are fitted to what feeds will see.
+
+use super::event::minute;
+use super::evidence::Neighbourhood;
+use super::features::Candidate;
+use super::seeds::{Seed, seeds};
+use super::{Affinities, FeatureVector, Popularity, Tables, Taste};
+use crate::model::{EdgeKind, ItemOrd, Timestamp};
+use crate::state::{EdgeTo, Items, ReadGuard, UserState};
+
+/// Where features are read from, for one user.
+#[derive(Clone, Copy)]
+pub(crate) struct Viewpoint<'a> {
+    pub(crate) tables: &'a Tables,
+    pub(crate) items: &'a Items,
+    pub(crate) guard: &'a ReadGuard,
+    pub(crate) user: &'a UserState,
+    /// The time of the newest event, to which items' popularity and age are measured.
+    pub(crate) latest: Timestamp,
+}
+
+/// What the learner and a query each know of an item in their own way.
+#[derive(Clone, Copy)]
+pub(crate) struct Standing {
+    pub(crate) popularity: Popularity,
+    /// See [`Popularity::cohort_share`]. It is 0 for a user in no cohort.
+    pub(crate) cohort_share: f32,
+}
+
+/// What one user is interested in.
+pub(crate) struct Interests<'a> {
+    viewpoint: Viewpoint<'a>,
+    /// Newest first.
+    pub(crate) seeds: Vec<Seed>,
+    pub(crate) affinities: Affinities,
+    pub(crate) neighbourhood: Neighbourhood,
+    /// The mean popularity of the last few seeds, at the longest half-life.
+    pub(super) usual_popularity: Option<f64>,
+    /// Whether any feature of an item's metadata could be other than 0.
+    reads_metadata: bool,
+}
+
+impl<'a> Interests<'a> {
+    pub(crate) fn new(
+        viewpoint: Viewpoint<'a>,
+        taste: &Taste,
+        popularity_of: impl Fn(ItemOrd) -> Popularity,
+    ) -> Self {
+        let Viewpoint {
+            tables,
+            items,
+            guard,
+            user,
+            latest,
+        } = viewpoint;
+        let seeds = seeds(taste);
+        let affinities = Affinities::new(&seeds, taste.disliked(), minute(latest), items, guard);
+        Self {
+            viewpoint,
+            neighbourhood: Neighbourhood::new(&seeds, taste, tables, guard),
+            usual_popularity: usual_popularity(&seeds, popularity_of),
+            reads_metadata: affinities.has_any() || user.may_have_edges(EdgeKind::Follow),
+            affinities,
+            seeds,
+        }
+    }
+
+    /// Starts loading what [`Self::features`] will read of `items`.
+    pub(crate) fn prefetch(&self, items: &[ItemOrd]) {
+        for &item in items {
+            self.viewpoint.tables.trends.prefetch(item);
+        }
+        if self.reads_metadata {
+            let table = self.viewpoint.items;
+            table.prefetch_with_metadata(items.iter().copied());
+        }
+    }
+
+    pub(crate) fn features(&self, item: ItemOrd, standing: Standing) -> FeatureVector {
+        let Viewpoint {
+            tables,
+            items,
+            guard,
+            user,
+            latest,
+        } = self.viewpoint;
+        let metadata = if self.reads_metadata {
+            items.get_metadata(item, guard)
+        } else {
+            None
+        };
+        let creator = metadata.as_ref().and_then(|metadata| metadata.creator);
+        let first_signal = tables.trends.of(item, guard).first;
+        let candidate = Candidate {
+            interests: self,
+            metadata: metadata.as_deref(),
+            standing,
+            users: tables.co_engagement.users_of(item, guard),
+            age: minute(latest).saturating_sub(first_signal).max(0),
+            evidence: self
+                .neighbourhood
+                .evidence(item)
+                .copied()
+                .unwrap_or_default(),
+            is_followed: creator.is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator))),
+        };
+        candidate.features()
+    }
+}
+
+fn usual_popularity(seeds: &[Seed], popularity_of: impl Fn(ItemOrd) -> Popularity) -> Option<f64> {
+    let mut sum = 0.0;
+    let mut total = 0.0;
+    for seed in seeds.iter().filter(|seed| seed.short > 0.0) {
+        sum += seed.short * popularity_of(seed.item).at(Popularity::YEAR);
+        total += seed.short;
+    }
+    (total > 0.0).then(|| sum / total)
+}
