@@ -4,7 +4,6 @@ use super::Db;
 use crate::model::{Error, Load, Timestamp};
 use crate::runtime::{Memory, Percentiles};
 use crate::state::Tier;
-use crate::state::personal::FEATURES;
 use crossbeam_channel::Sender;
 
 /// Sizes, queues, lags and latencies, from [`Db::stats`].
@@ -52,7 +51,8 @@ pub struct Stats {
     pub query_latency: Percentiles,
     /// The latency of blocking writes.
     pub write_latency: Percentiles,
-    /// The features of `for_you`, with their learned weights.
+    /// The features of `for_you`, with their learned weights for a user who comes back. The names
+    /// of the other sets of weights start with `live.` and `newcomer.`.
     pub weights: Vec<(String, f64)>,
     /// The examples that those were learned from.
     pub examples: u64,
@@ -74,10 +74,6 @@ impl Db {
         let state = &engine.state;
         let weights = state.personal.weights();
         let layout = state.layout.load();
-        let named_weights = FEATURES
-            .iter()
-            .zip(weights.values)
-            .map(|(feature, weight)| (feature.name.to_owned(), weight));
         let queued_queries = engine.query_queue.read().as_ref().map(Sender::len);
         let search_indexes = engine.indexes.search_indexes();
         let backlogs = search_indexes
@@ -106,7 +102,7 @@ impl Db {
             memory: engine.memory(),
             query_latency: engine.query_latencies.snapshot().percentiles(),
             write_latency: engine.write_latencies.snapshot().percentiles(),
-            weights: named_weights.collect(),
+            weights: weights.named(),
             examples: weights.examples,
         }
     }

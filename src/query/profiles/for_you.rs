@@ -12,7 +12,7 @@ use crate::query::stream::{Among, Groups, Order, Request};
 use crate::query::trace::Method;
 use crate::state::personal::{
     FEATURES, FeatureVector, Interests, Popularity, SOURCES, Sampler, Standing, Taste, Viewpoint,
-    Weights,
+    dot, minute,
 };
 use crate::state::{ColumnKey, DecayScale, Metadata, Scope, Serial};
 use std::borrow::Cow;
@@ -66,7 +66,8 @@ fn popularity_in(columns: &[PopularityColumn<'_>], item: ItemOrd) -> Popularity 
 /// One user's personal feed, for one query.
 pub(in crate::query) struct ForYou<'s, 'a> {
     filters: &'s HardFilters<'a>,
-    weights: Weights,
+    /// Those for the user's situation.
+    weights: FeatureVector,
     interests: Interests<'s>,
     /// One for each of [`Popularity::HALF_LIVES`].
     popularity: Vec<PopularityColumn<'a>>,
@@ -102,6 +103,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let column_key = ColumnKey::net_decayed(Popularity::COHORT_HALF_LIFE, scope);
             cohorts.push(ScoreEvaluator::column(context, column_key)?);
         }
+        let situation = taste.situation(minute(context.now));
         let viewpoint = Viewpoint {
             tables: &state.personal.tables,
             items: &state.items,
@@ -111,7 +113,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
         };
         Ok(Self {
             filters,
-            weights: state.personal.weights(),
+            weights: *state.personal.weights().of(situation),
             interests: Interests::new(viewpoint, &taste, |item| popularity_in(&popularity, item)),
             popularity,
             cohorts,
@@ -135,15 +137,14 @@ impl<'s, 'a> ForYou<'s, 'a> {
     }
 
     pub(in crate::query) fn score(&self, item: ItemOrd) -> f64 {
-        let terms = self.features(item).into_iter().zip(self.weights.values);
-        terms.map(|(value, weight)| value * weight).sum()
+        dot(&self.features(item), &self.weights)
     }
 
     pub(super) fn explain(&self, item: ItemOrd) -> Vec<Contribution> {
         let values = self.features(item);
         let mut terms = Vec::with_capacity(FEATURES.len());
         for (at, feature) in FEATURES.iter().enumerate() {
-            let weight = self.weights.values[at];
+            let weight = self.weights[at];
             // Adding zero turns −0 into 0.
             let mut term = Contribution::new(feature.name, values[at] * weight + 0.0);
             term.weight = Some(weight);

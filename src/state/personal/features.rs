@@ -4,7 +4,7 @@
 //! weights that it has learned, and starts the new feature from its prior.
 
 use super::evidence::Evidence;
-use super::{Affinities, Interests, Popularity, Standing};
+use super::{Affinities, Interests, Popularity, Standing, WeightSet};
 use crate::model::TAGS;
 use crate::state::Metadata;
 
@@ -14,8 +14,8 @@ const MINUTES_PER_DAY: f32 = 24.0 * 60.0;
 pub(crate) struct Feature {
     /// Shown in explanations and statistics, and stored with the weight. It must never change.
     pub(crate) name: &'static str,
-    /// The weight before any learning.
-    pub(super) prior: f64,
+    /// The weight before any learning, for a user who comes back and for one in a sitting.
+    priors: [f64; 2],
     /// How much evidence it takes to move the weight from its prior.
     pub(super) firmness: f64,
     value: fn(&Candidate<'_>) -> f64,
@@ -25,9 +25,17 @@ impl Feature {
     const fn new(name: &'static str, prior: f64, value: fn(&Candidate<'_>) -> f64) -> Self {
         Self {
             name,
-            prior,
+            priors: [prior; 2],
             firmness: 2.0,
             value,
+        }
+    }
+
+    pub(super) fn prior(&self, set: WeightSet) -> f64 {
+        let [returning, live] = self.priors;
+        match set {
+            WeightSet::Returning | WeightSet::Newcomer => returning,
+            WeightSet::Live => live,
         }
     }
 
@@ -95,13 +103,6 @@ pub(crate) const FEATURES: &[Feature] = &[
 
 /// One number for each feature, in the order of [`FEATURES`].
 pub(crate) type FeatureVector = [f64; FEATURES.len()];
-
-/// The learned weights, and the number of examples behind them.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Weights {
-    pub(crate) values: FeatureVector,
-    pub(crate) examples: u64,
-}
 
 /// All that a feature can read: one item, as one user sees it.
 pub(super) struct Candidate<'a> {

@@ -2,11 +2,10 @@
 //!
 //! Learning and serving both go through here, so the weights are fitted to what feeds will see.
 
-use super::event::minute;
 use super::evidence::Neighbourhood;
 use super::features::Candidate;
 use super::seeds::{Seed, seeds};
-use super::{Affinities, FeatureVector, Popularity, Tables, Taste};
+use super::{Affinities, FeatureVector, Popularity, Tables, Taste, minute};
 use crate::model::{EdgeKind, ItemOrd, Timestamp};
 use crate::state::{EdgeTo, Items, ReadGuard, UserState};
 

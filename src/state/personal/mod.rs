@@ -20,11 +20,12 @@ mod sketch;
 mod tables;
 mod taste;
 mod trends;
+mod weights;
 
 pub(crate) use affinities::Affinities;
-pub(crate) use event::{LearnerEvent, Reaction};
+pub(crate) use event::{LearnerEvent, Reaction, minute};
 pub(crate) use evidence::SOURCES;
-pub(crate) use features::{FEATURES, FeatureVector, Weights, have_same_features};
+pub(crate) use features::{FEATURES, FeatureVector, have_same_features};
 pub(crate) use interests::{Interests, Standing, Viewpoint};
 pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use popularity::Popularity;
@@ -32,6 +33,7 @@ pub(crate) use sampler::{Draw, Example, Sampler};
 pub(crate) use sketch::Sketch;
 pub(crate) use tables::Tables;
 pub(crate) use taste::{Opinion, Taste};
+pub(crate) use weights::{WeightSet, Weights, dot};
 
 use super::pages::{PageSink, Tier};
 use super::{Eras, Items, ReadGuard};
@@ -84,8 +86,8 @@ impl Personal {
         self.tables.tiers().into_iter()
     }
 
-    pub(crate) fn weights(&self) -> Weights {
-        **self.weights.load()
+    pub(crate) fn weights(&self) -> Arc<Weights> {
+        self.weights.load_full()
     }
 
     /// See [`State::sweep`](super::State::sweep).

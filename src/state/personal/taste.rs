@@ -1,5 +1,6 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
+use super::WeightSet;
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, Polarity, UserOrd};
@@ -77,6 +78,19 @@ impl Taste {
         &self.engagements[self.liked.into()..]
     }
 
+    pub(super) fn likes(&self, item: ItemOrd) -> bool {
+        self.liked().iter().any(|liked| liked.item == item)
+    }
+
+    /// The set of weights that suits the user at `minute`.
+    pub(crate) fn situation(&self, minute: i32) -> WeightSet {
+        match self.liked().last() {
+            None => WeightSet::Newcomer,
+            Some(last) if last.minute.abs_diff(minute) <= SITTING_GAP => WeightSet::Live,
+            Some(_) => WeightSet::Returning,
+        }
+    }
+
     pub(super) fn partners(&self) -> Partners {
         self.liked()
             .iter()
@@ -104,9 +118,8 @@ impl Taste {
     /// The taste as it was when the sitting that `minute` is in began, and how much an example
     /// from that sitting should weigh. `None` in a user's first sitting.
     ///
-    /// A feed is asked for when a user comes back, so that is what is learned. What follows
-    /// seconds later is far easier to predict, and would give the wrong weights. Long sittings and
-    /// frequent users weigh little more than others.
+    /// A user who comes back is shown a feed for their whole sitting, so all of that is learned
+    /// from. Long sittings and frequent users weigh little more than others.
     pub(super) fn before_sitting(&self, minute: i32) -> Option<(Self, f64)> {
         let (in_sitting, sittings) = if self.starts_sitting(minute) {
             (0, self.sittings + 1)

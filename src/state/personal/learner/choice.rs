@@ -40,6 +40,10 @@ impl<'a> Choice<'a> {
         })
     }
 
+    pub(super) fn item(&self) -> ItemOrd {
+        self.reaction.item
+    }
+
     pub(super) fn minute(&self) -> i32 {
         self.reaction.minute()
     }

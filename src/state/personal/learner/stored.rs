@@ -3,9 +3,9 @@
 //! The page names its features, so that a release with other features can still read it. A weight
 //! whose feature is gone is dropped, and a new feature starts from its prior.
 
-use super::Learner;
-use crate::model::codec::{Decoded, Encode, Reader};
-use crate::state::personal::FEATURES;
+use super::{Fit, Learner};
+use crate::model::codec::{Decoded, Encode, Malformed, Reader};
+use crate::state::personal::{FEATURES, WeightSet};
 
 /// Format 1 stored no names. These are its features, in its order.
 const FORMAT_1_FEATURES: [&str; 12] = [
@@ -24,14 +24,17 @@ const FORMAT_1_FEATURES: [&str; 12] = [
 ];
 
 impl Learner {
-    /// The count of examples, the features' names, their weights, and the square matrix of
-    /// curvature.
+    /// The count of examples and the features' names. Then for each set, the examples offered to
+    /// it, its weights, and the square matrix of curvature.
     pub(in crate::state::personal) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
         out.put_list(FEATURES, |out, feature| out.put_str(feature.name));
-        for &value in self.weights.iter().chain(self.curvature.as_flattened()) {
-            out.put_f64(value);
+        for fit in &self.fits {
+            out.put_f64(fit.offered);
+            for &value in fit.weights.iter().chain(fit.curvature.as_flattened()) {
+                out.put_f64(value);
+            }
         }
         out
     }
@@ -42,15 +45,43 @@ impl Learner {
                 examples: reader.varint()?,
                 ..Self::default()
             };
-            let names: Vec<&str> = match format_version {
-                1 => FORMAT_1_FEATURES.to_vec(),
-                _ => reader.list(Reader::str)?,
-            };
-            learner.read_values(&names, reader)?;
+            match format_version {
+                1 => learner.read_format_1(reader)?,
+                _ => learner.read_sets(reader)?,
+            }
             Ok(learner)
         })
     }
 
+    fn read_sets(&mut self, reader: &mut Reader<'_>) -> Decoded<()> {
+        let names: Vec<&str> = reader.list(Reader::str)?;
+        for fit in &mut self.fits {
+            fit.offered = reader.f64()?;
+            if fit.offered < 0.0 {
+                return Err(Malformed);
+            }
+            fit.read_values(&names, reader)?;
+        }
+        Ok(())
+    }
+
+    /// Format 1 had one set of weights for everyone. Its feeds stay as they were if each set starts
+    /// from those, and gives no weight to the features that it lacked.
+    fn read_format_1(&mut self, reader: &mut Reader<'_>) -> Decoded<()> {
+        let mut only = Fit::new(WeightSet::Returning);
+        only.weights.fill(0.0);
+        only.read_values(&FORMAT_1_FEATURES, reader)?;
+        for set in [WeightSet::Returning, WeightSet::Live, WeightSet::Newcomer] {
+            self.fits[set as usize] = Fit {
+                set,
+                ..only.clone()
+            };
+        }
+        Ok(())
+    }
+}
+
+impl Fit {
     fn read_values(&mut self, names: &[&str], reader: &mut Reader<'_>) -> Decoded<()> {
         let place_now = |name: &&str| FEATURES.iter().position(|feature| feature.name == *name);
         let places: Vec<Option<usize>> = names.iter().map(place_now).collect();
@@ -93,18 +124,21 @@ mod tests {
         page.put_list(["embedding", "retired", "tags"], Encode::put_str);
         let weights = [1.0, 2.0, 3.0];
         let curvature = [[10.0, 0.0, 0.0], [20.0, 21.0, 0.0], [30.0, 31.0, 32.0]];
-        for &value in weights.iter().chain(curvature.as_flattened()) {
-            page.put_f64(value);
-        }
-
         let mut expected = Learner::default();
         let embedding = place_of("embedding");
         let tags = place_of("tags");
-        expected.weights[embedding] = 1.0;
-        expected.weights[tags] = 3.0;
-        expected.curvature[embedding][embedding] = 10.0;
-        expected.curvature[embedding.max(tags)][embedding.min(tags)] = 30.0;
-        expected.curvature[tags][tags] = 32.0;
+        for (fit, offered) in expected.fits.iter_mut().zip(40..) {
+            page.put_f64(offered.into());
+            for &value in weights.iter().chain(curvature.as_flattened()) {
+                page.put_f64(value);
+            }
+            fit.offered = offered.into();
+            fit.weights[embedding] = 1.0;
+            fit.weights[tags] = 3.0;
+            fit.curvature[embedding][embedding] = 10.0;
+            fit.curvature[embedding.max(tags)][embedding.min(tags)] = 30.0;
+            fit.curvature[tags][tags] = 32.0;
+        }
         expected.examples = 7;
         assert_eq!(Learner::decode(&page, 2), Ok(expected.clone()));
         assert_eq!(Learner::decode(&expected.encode(), 2), Ok(expected));
@@ -117,10 +151,14 @@ mod tests {
         for value in 0..12 + 12 * 12 {
             page.put_f64(value.into());
         }
-        let learner = Learner::decode(&page, 1).unwrap();
-        assert_eq!(learner.weights[place_of("trending_1h")], 0.0);
-        assert_eq!(learner.weights[place_of("tags")], 7.0);
-        assert_eq!(learner.weights[place_of("embedding")], 11.0);
+        let weights = Learner::decode(&page, 1).unwrap().weights();
+        for set in [WeightSet::Returning, WeightSet::Live, WeightSet::Newcomer] {
+            let weight = |name: &str| weights.of(set)[place_of(name)];
+            assert_eq!(weight("trending_1h"), 0.0);
+            assert_eq!(weight("tags"), 7.0);
+            assert_eq!(weight("embedding"), 11.0);
+            assert_eq!(weight("close_matches"), 0.0);
+        }
     }
 
     #[test]

@@ -1,0 +1,60 @@
+//! The learned weights. There is a set of them for each situation that a user can be in.
+
+use super::{FEATURES, FeatureVector};
+
+/// Which users a set of weights is for. The order gives the stored one.
+///
+/// What someone wants a moment after their last item says little of what they will want tomorrow,
+/// so one set for both would serve neither well.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum WeightSet {
+    /// Those who come back after a pause.
+    Returning,
+    /// Those who are in a sitting.
+    Live,
+    /// Those who have liked nothing yet.
+    Newcomer,
+}
+
+impl WeightSet {
+    pub(super) const ALL: [Self; 3] = [Self::Returning, Self::Live, Self::Newcomer];
+
+    /// What comes before the names of its features in statistics.
+    fn prefix(self) -> &'static str {
+        match self {
+            Self::Returning => "",
+            Self::Live => "live.",
+            Self::Newcomer => "newcomer.",
+        }
+    }
+}
+
+/// The learned weights, and the number of examples behind them.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Weights {
+    /// In the order of [`WeightSet::ALL`].
+    pub(super) sets: [FeatureVector; WeightSet::ALL.len()],
+    pub(crate) examples: u64,
+}
+
+impl Weights {
+    pub(crate) fn of(&self, set: WeightSet) -> &FeatureVector {
+        &self.sets[set as usize]
+    }
+
+    /// Each weight, with its name.
+    pub(crate) fn named(&self) -> Vec<(String, f64)> {
+        let mut named = Vec::new();
+        for set in WeightSet::ALL {
+            for (feature, &weight) in FEATURES.iter().zip(self.of(set)) {
+                named.push((format!("{}{}", set.prefix(), feature.name), weight));
+            }
+        }
+        named
+    }
+}
+
+#[inline]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
