@@ -2,19 +2,22 @@
 
 use super::links::LINKS;
 use super::neighbours::{pair_strength, rarity};
-use super::seeds::Seed;
+use super::seeds::{SHORT_SEEDS, Seed};
 use super::{Tables, Taste};
 use crate::model::ItemOrd;
 use crate::state::ReadGuard;
 use std::cmp::Reverse;
 
+/// In transitions, each seed weighs this much of the one after it.
+const TRANSITION_RECENCY: f32 = 0.5;
+
 /// What speaks for one item. Most of it is summed from the item's similarity to each seed.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Evidence {
     /// The similarities, by the seeds' long weights.
-    pub(crate) long: f32,
+    pub(super) long: f32,
     /// The same by their short weights.
-    pub(crate) short: f32,
+    pub(super) short: f32,
     /// The part of `long` that is from the last sitting.
     pub(super) sitting: f32,
     /// As `long`, with each similarity squared, so that a few strong ones beat many weak.
@@ -25,6 +28,10 @@ pub(crate) struct Evidence {
     pub(super) support: f32,
     /// The share of each seed's users who have it too, by the seeds' long weights.
     pub(super) shared: f32,
+    /// The share of the transitions from the last few seeds that go to it.
+    pub(super) after: f32,
+    /// The share of those to the same seeds that come from it.
+    pub(super) before: f32,
 }
 
 impl Evidence {
@@ -63,6 +70,11 @@ impl Neighbourhood {
         for (item, evidence) in &mut neighbourhood.items {
             evidence.scale_similarities(rarity(tables.co_engagement.users_of(*item, guard)));
         }
+        let mut weight = 1.0;
+        for seed in seeds.iter().take(SHORT_SEEDS) {
+            neighbourhood.add_transitions(seed.item, weight, tables, guard);
+            weight *= TRANSITION_RECENCY;
+        }
         neighbourhood.find_best(taste);
         neighbourhood
     }
@@ -99,6 +111,19 @@ impl Neighbourhood {
             evidence.closest = evidence.closest.max(similarity);
             evidence.support += long;
             evidence.shared += long * strength * per_user;
+        });
+    }
+
+    fn add_transitions(&mut self, seed: ItemOrd, weight: f32, tables: &Tables, guard: &ReadGuard) {
+        tables.transitions.read(seed, guard, |transitions| {
+            let transitions = transitions.read();
+            let is_current = |&(item, _): &_| transitions.still_means(seed, item, &tables.eras);
+            for (item, share) in transitions.after.shares().filter(is_current) {
+                self.entry(item).after += weight * share;
+            }
+            for (item, share) in transitions.before.shares().filter(is_current) {
+                self.entry(item).before += weight * share;
+            }
         });
     }
 
@@ -165,7 +190,8 @@ impl Neighbourhood {
 pub(crate) type Source = (fn(&Evidence) -> f32, usize);
 
 /// The sources among a user's neighbourhood. Learning and serving both draw from them.
-pub(crate) const SOURCES: [Source; 2] = [
+pub(crate) const SOURCES: [Source; 3] = [
     (|evidence| evidence.long, 100),
     (|evidence| evidence.short, 60),
+    (|evidence| evidence.after, 40),
 ];

@@ -88,6 +88,16 @@ pub(crate) const FEATURES: &[Feature] = &[
     Feature::new("shared_users", 0.0, |item| {
         above(item.per_seed(item.evidence.shared), SMALL_SHARE)
     }),
+    // What others took next.
+    Feature::new("next", 0.0, |item| {
+        (3.0 * item.evidence.after.sqrt()).into()
+    }),
+    Feature::new("log_next", 0.0, |item| {
+        above(item.evidence.after, SMALL_SHARE)
+    }),
+    Feature::new("log_previous", 0.0, |item| {
+        above(item.evidence.before, SMALL_SHARE)
+    }),
     // What it is.
     Feature::new("tags", 1.5, |item| item.affinity(Affinities::for_tags)).firmness(1.0),
     Feature::new("creator", 1.5, |item| {

@@ -11,6 +11,7 @@ mod interests;
 mod learner;
 mod learner_queue;
 mod links;
+mod look_ahead;
 mod neighbour_list;
 mod neighbours;
 mod popularity;
@@ -19,6 +20,7 @@ mod seeds;
 mod sketch;
 mod tables;
 mod taste;
+mod transitions;
 mod trends;
 mod weights;
 
@@ -42,9 +44,9 @@ use crate::model::codec::Decoded;
 use crate::storage::{CheckpointStore, Table};
 use arc_swap::ArcSwap;
 use learner::{Choice, Learner};
+use look_ahead::LookAhead;
 use parking_lot::{Mutex, MutexGuard};
 use std::sync::Arc;
-use taste::Partners;
 
 /// What only the learner's thread changes. Its mutex is the writer lock of the personal tables.
 #[derive(Default)]
@@ -99,10 +101,9 @@ impl Personal {
     pub(crate) fn learn_from(&self, events: &[LearnerEvent], items: &Items, guard: &ReadGuard) {
         let mut state = self.lock_writer();
         let examples = state.learner.examples();
-        let mut upcoming_partners: [Partners; 3] = Default::default();
+        let mut look_ahead = LookAhead::new(&self.tables, events);
         for (at, event) in events.iter().enumerate() {
-            self.tables
-                .look_ahead(events, at, &mut upcoming_partners, guard);
+            look_ahead.step(at, guard);
             self.apply(event, &mut state, items, guard);
         }
         if state.learner.examples() != examples {

@@ -1,10 +1,9 @@
 //! What is counted of users and items, and how each event changes it.
 
 use super::neighbours::CoEngagement;
-use super::taste::Partners;
+use super::transitions::{Tally, Transitions};
 use super::trends::Trends;
-use super::{LearnerEvent, Opinion, Reaction, Taste};
-use crate::lockfree::Guard;
+use super::{Opinion, Reaction, Taste};
 use crate::model::codec::{Decoded, Malformed};
 use crate::model::{ItemBitmap, ItemOrd, Result, UserOrd};
 use crate::state::pages::Tiered;
@@ -18,12 +17,14 @@ use std::sync::Arc;
 const LINKS_PART: u32 = 0;
 const USERS_PER_ITEM_PART: u32 = 1;
 const TRENDS_PART: u32 = 2;
+const TRANSITIONS_PART: u32 = 3;
 
 /// The tables that the features of `for_you` are read from.
 pub(crate) struct Tables {
     pub(in crate::state) tastes: Tiered<RwLock<Taste>>,
     pub(crate) co_engagement: CoEngagement,
     pub(super) trends: Trends,
+    pub(super) transitions: Tiered<RwLock<Transitions>>,
     pub(super) eras: Arc<Eras>,
 }
 
@@ -38,17 +39,19 @@ impl Tables {
                 eras: Arc::clone(eras),
             },
             trends: Trends(Tiered::new(store, table, TRENDS_PART, generation)),
+            transitions: Tiered::new(store, table, TRANSITIONS_PART, generation),
             eras: Arc::clone(eras),
         }
     }
 
     /// In the order of their pages.
-    pub(super) fn tiers(&self) -> [&dyn Tier; 4] {
+    pub(super) fn tiers(&self) -> [&dyn Tier; 5] {
         [
             &self.tastes,
             &self.co_engagement.links,
             &self.co_engagement.users_per_item,
             &self.trends.0,
+            &self.transitions,
         ]
     }
 
@@ -65,6 +68,7 @@ impl Tables {
             LINKS_PART => co_engagement.links.note_page(page, present, items),
             USERS_PER_ITEM_PART => co_engagement.users_per_item.note_page(page, present, items),
             TRENDS_PART => self.trends.0.note_page(page, present, items),
+            TRANSITIONS_PART => self.transitions.note_page(page, present, items),
             _ => Err(Malformed),
         }
     }
@@ -98,9 +102,12 @@ impl Tables {
             self.change_taste(user, guard, |taste| taste.reject(item, minute));
             return;
         }
-        let partners = self.change_taste(user, guard, |taste| taste.engage(item, minute));
-        if let Some(partners) = partners.flatten() {
-            self.co_engagement.link(item, &partners, guard);
+        let preceding = self.change_taste(user, guard, |taste| taste.engage(item, minute));
+        if let Some(preceding) = preceding.flatten() {
+            self.co_engagement.link(item, &preceding.partners, guard);
+            for (earlier, weight) in preceding.transitions() {
+                self.count_transition([earlier, item], weight, Tally::add, guard);
+            }
         }
     }
 
@@ -111,10 +118,44 @@ impl Tables {
         opinion: Opinion,
         guard: &ReadGuard,
     ) {
-        let partners = self.change_taste(user, guard, |taste| taste.forget(item, opinion));
-        if let Some(partners) = partners.flatten() {
-            self.co_engagement.unlink(item, &partners, guard);
+        let sides = self.change_taste(user, guard, |taste| taste.forget(item, opinion));
+        let Some([before, after]) = sides.flatten() else {
+            return;
+        };
+        let partners = [&before.partners[..], &after.partners[..]].concat();
+        self.co_engagement.unlink(item, &partners, guard);
+        for (earlier, weight) in before.transitions() {
+            self.count_transition([earlier, item], weight, Tally::subtract, guard);
         }
+        for (later, weight) in after.transitions() {
+            self.count_transition([item, later], weight, Tally::subtract, guard);
+        }
+    }
+
+    /// Applies `count` to both ends of a transition.
+    fn count_transition(
+        &self,
+        [from, to]: [ItemOrd; 2],
+        weight: u32,
+        count: impl Fn(&mut Tally, ItemOrd, u32),
+        guard: &ReadGuard,
+    ) {
+        self.change_transitions(from, guard, |of_from| count(&mut of_from.after, to, weight));
+        self.change_transitions(to, guard, |of_to| count(&mut of_to.before, from, weight));
+    }
+
+    pub(super) fn change_transitions(
+        &self,
+        item: ItemOrd,
+        guard: &ReadGuard,
+        change: impl FnOnce(&mut Transitions),
+    ) {
+        self.transitions
+            .update(item, guard, RwLock::default, |entry| {
+                let mut transitions = entry.write();
+                transitions.drop_freed_items(&self.eras);
+                change(&mut transitions);
+            });
     }
 
     /// Removes what is kept for items whose ordinals have been freed.
@@ -122,6 +163,7 @@ impl Tables {
         for item in freed.iter() {
             self.co_engagement.forget(item, guard);
             self.trends.forget(item, guard);
+            self.transitions.remove(item, guard);
         }
     }
 
@@ -140,60 +182,18 @@ impl Tables {
             between,
         )?;
         sweep_table(
+            &self.transitions,
+            writer,
+            |transitions| transitions.read().has_freed_items(eras),
+            |_, transitions| transitions.write().drop_freed_items(eras),
+            between,
+        )?;
+        sweep_table(
             &self.co_engagement.links,
             writer,
             |links| links.has_freed_items(eras),
             |item, links| links.drop_freed_items(item, eras, eras.current()),
             between,
         )
-    }
-
-    /// Starts loading what the events after `at` will change. Each stage follows one more pointer.
-    pub(super) fn look_ahead(
-        &self,
-        events: &[LearnerEvent],
-        at: usize,
-        upcoming_partners: &mut [Partners; 3],
-        guard: &Guard,
-    ) {
-        let reaction = |distance: usize| match events.get(at + distance) {
-            Some(LearnerEvent::Reacted(reaction, _)) => Some(reaction),
-            _ => None,
-        };
-        let ahead = |distance: usize| {
-            let reaction = reaction(distance)?;
-            Some((reaction.user?, reaction.item))
-        };
-        if let Some(reaction) = reaction(4) {
-            self.trends.prefetch(reaction.item);
-        }
-        if let Some((user, _)) = ahead(6) {
-            self.tastes.prefetch_word(user);
-        }
-        if let Some((user, _)) = ahead(5) {
-            self.tastes.prefetch(user);
-        }
-        if let Some((user, _)) = ahead(4) {
-            self.tastes
-                .peek(user, guard, |taste| taste.read().prefetch());
-        }
-        // The partners that are found three events ahead are used on the next two calls, so three
-        // lists take turns.
-        if let Some((user, item)) = ahead(3) {
-            let partners = &mut upcoming_partners[at % 3];
-            partners.clear();
-            self.tastes.peek(user, guard, |taste| {
-                *partners = taste.read().partners();
-            });
-            self.co_engagement.prefetch_words(item, partners);
-        }
-        if let Some((_, item)) = ahead(2) {
-            let partners = &upcoming_partners[(at + 2) % 3];
-            self.co_engagement.prefetch(item, partners);
-        }
-        if let Some((_, item)) = ahead(1) {
-            let partners = &upcoming_partners[(at + 1) % 3];
-            self.co_engagement.prefetch_wide(item, partners, guard);
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
 use super::WeightSet;
+use super::transitions::STEP_WEIGHTS;
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{ItemOrd, Ordinal, Polarity, UserOrd};
@@ -20,7 +21,39 @@ pub(super) const SITTING_GAP: u32 = 60;
 const MAX_COUNT: u32 = u32::MAX - 1;
 
 /// The items that a newly liked one is paired with.
-pub(super) type Partners = SmallVec<[ItemOrd; PARTNERS]>;
+type Partners = SmallVec<[ItemOrd; PARTNERS]>;
+
+/// The liked items on one side of another, from the nearest.
+#[derive(Default)]
+pub(super) struct Side {
+    pub(super) partners: Partners,
+    /// How many of the first few are near it in time too, and so make transitions with it.
+    pub(super) steps: usize,
+}
+
+impl Side {
+    fn new<'a>(minute: i32, nearest_first: impl Iterator<Item = &'a Engagement> + Clone) -> Self {
+        let nearest = nearest_first.clone().take(STEP_WEIGHTS.len());
+        let in_sitting = nearest.take_while(|other| other.minute.abs_diff(minute) <= SITTING_GAP);
+        let partners = nearest_first.take(PARTNERS).map(|other| other.item);
+        Self {
+            partners: partners.collect(),
+            steps: in_sitting.count(),
+        }
+    }
+
+    /// The items whose transitions `item` changes, itself included if there are any.
+    pub(super) fn in_transitions_with(&self, item: ItemOrd) -> impl Iterator<Item = ItemOrd> {
+        let own = (self.steps > 0).then_some(item);
+        self.transitions().map(|(other, _)| other).chain(own)
+    }
+
+    /// The other item of each transition, with its weight.
+    pub(super) fn transitions(&self) -> impl Iterator<Item = (ItemOrd, u32)> {
+        let others = self.partners[..self.steps].iter().copied();
+        others.zip(STEP_WEIGHTS)
+    }
+}
 
 /// A user's first positive or negative signal on an item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,13 +124,9 @@ impl Taste {
         }
     }
 
-    pub(super) fn partners(&self) -> Partners {
-        self.liked()
-            .iter()
-            .rev()
-            .take(PARTNERS)
-            .map(|engagement| engagement.item)
-            .collect()
+    /// What would come before an item that was liked at `minute`.
+    pub(super) fn preceding(&self, minute: i32) -> Side {
+        Side::new(minute, self.liked().iter().rev())
     }
 
     pub(super) fn prefetch(&self) {
@@ -173,18 +202,17 @@ impl Taste {
         }
     }
 
-    /// Removes `item` from one list, and returns where it was.
-    fn remove(&mut self, item: ItemOrd, opinion: Opinion) -> Option<usize> {
+    /// Removes `item` from one list, and returns it with the place that it had.
+    fn remove(&mut self, item: ItemOrd, opinion: Opinion) -> Option<(usize, Engagement)> {
         let (start, list) = match opinion {
             Opinion::Liked => (0, self.liked()),
             Opinion::Disliked => (self.liked.into(), self.disliked()),
         };
         let at = start + list.iter().position(|engagement| engagement.item == item)?;
-        self.engagements.remove(at);
         if opinion == Opinion::Liked {
             self.liked -= 1;
         }
-        Some(at)
+        Some((at, self.engagements.remove(at)))
     }
 
     fn insert(&mut self, at: usize, engagement: Engagement) {
@@ -196,25 +224,25 @@ impl Taste {
         self.engagements.insert(at, engagement);
     }
 
-    /// Notes a positive signal. Returns the items to pair it with, unless it is among them already.
-    pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Partners> {
+    /// Notes a positive signal. Returns what came before the item, unless it was liked already.
+    pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Side> {
         if self.starts_sitting(minute) {
             self.in_sitting = 0;
             self.sittings = self.sittings.saturating_add(1).min(MAX_COUNT);
         }
         self.in_sitting = self.in_sitting.saturating_add(1).min(MAX_COUNT);
         self.remove(item, Opinion::Disliked);
-        let partners = self
+        let preceding = self
             .remove(item, Opinion::Liked)
             .is_none()
-            .then(|| self.partners());
+            .then(|| self.preceding(minute));
         if usize::from(self.liked) == LIKED {
             self.engagements.remove(0);
             self.liked -= 1;
         }
         self.insert(self.liked.into(), Engagement { item, minute });
         self.liked += 1;
-        partners
+        preceding
     }
 
     /// Notes a negative signal, which overrules the view that came before it.
@@ -227,19 +255,17 @@ impl Taste {
         self.insert(self.engagements.len(), Engagement { item, minute });
     }
 
-    /// Takes an item out. For a liked one, returns the items that it was paired with.
-    pub(super) fn forget(
-        &mut self,
-        item: ItemOrd,
-        opinion: Opinion,
-    ) -> Option<SmallVec<[ItemOrd; 2 * PARTNERS]>> {
-        let at = self.remove(item, opinion)?;
+    /// Takes an item out. For a liked one, returns what came before it and what came after.
+    pub(super) fn forget(&mut self, item: ItemOrd, opinion: Opinion) -> Option<[Side; 2]> {
+        let (at, Engagement { minute, .. }) = self.remove(item, opinion)?;
         if opinion == Opinion::Disliked {
             return None;
         }
-        let liked = self.liked();
-        let around = &liked[at.saturating_sub(PARTNERS)..liked.len().min(at + PARTNERS)];
-        Some(around.iter().map(|engagement| engagement.item).collect())
+        let (before, after) = self.liked().split_at(at);
+        Some([
+            Side::new(minute, before.iter().rev()),
+            Side::new(minute, after.iter()),
+        ])
     }
 }
 
