@@ -3,6 +3,7 @@
 use super::seeds::{LONG_RECENCY, Seed};
 use super::sketch::WIDTH;
 use super::taste::Engagement;
+use super::title_words::title_words;
 use crate::model::{CreatorOrd, TAGS};
 use crate::state::{Items, Metadata, People, ReadGuard};
 
@@ -11,11 +12,12 @@ const HALF_LIFE: f64 = 90.0 * 24.0 * 60.0;
 /// Tags of one item that count toward affinity.
 const TAGS_USED: usize = 16;
 
-/// How much one user likes each tag, creator and direction of vector.
+/// How much one user likes each tag, word of a title, creator and direction of vector.
 #[derive(Default)]
 pub(crate) struct Affinities {
     /// Each is from −1 to 1. Tags are known by their CRC-32.
     tags: foldhash::HashMap<u32, f64>,
+    words: foldhash::HashMap<u32, f64>,
     creators: foldhash::HashMap<CreatorOrd, f64>,
     /// The preference vector, in the space of sketches.
     preference: Option<[f32; WIDTH]>,
@@ -28,6 +30,18 @@ fn fade(minute: i32, now: i32) -> f64 {
 
 fn used_tags(metadata: &Metadata) -> impl Iterator<Item = &[u8]> {
     metadata.fields().keywords(TAGS).take(TAGS_USED)
+}
+
+/// The sum of the affinities for an item's tags or words, scaled so that having many is little help.
+#[inline]
+fn scaled_sum(affinities: impl Iterator<Item = f64>) -> f64 {
+    let mut count = 0.0_f64;
+    let mut sum = 0.0;
+    for affinity in affinities {
+        count += 1.0;
+        sum += affinity;
+    }
+    sum / count.max(1.0).sqrt()
 }
 
 impl Affinities {
@@ -64,6 +78,9 @@ impl Affinities {
         for tag in used_tags(metadata) {
             *self.tags.entry(crc32fast::hash(tag)).or_default() += weight;
         }
+        for word in title_words(metadata) {
+            *self.words.entry(word).or_default() += weight;
+        }
         if let Some(creator) = metadata.creator {
             *self.creators.entry(creator).or_default() += weight;
         }
@@ -77,22 +94,23 @@ impl Affinities {
 
     /// Whether any affinity could be other than 0.
     pub(super) fn has_any(&self) -> bool {
-        !self.tags.is_empty() || !self.creators.is_empty() || self.preference.is_some()
+        !self.tags.is_empty()
+            || !self.words.is_empty()
+            || !self.creators.is_empty()
+            || self.preference.is_some()
     }
 
     pub(crate) fn for_tag(&self, tag: &[u8]) -> f64 {
         self.tags.get(&crc32fast::hash(tag)).copied().unwrap_or(0.0)
     }
 
-    /// The sum over an item's tags, scaled so that having many tags is little help.
     pub(super) fn for_tags(&self, metadata: &Metadata) -> f64 {
-        let mut count = 0.0_f64;
-        let mut sum = 0.0;
-        for tag in used_tags(metadata) {
-            count += 1.0;
-            sum += self.for_tag(tag);
-        }
-        sum / count.max(1.0).sqrt()
+        scaled_sum(used_tags(metadata).map(|tag| self.for_tag(tag)))
+    }
+
+    pub(super) fn for_title(&self, metadata: &Metadata) -> f64 {
+        let for_word = |word: u32| self.words.get(&word).copied().unwrap_or(0.0);
+        scaled_sum(title_words(metadata).map(for_word))
     }
 
     /// The square root of the affinity for an item's creator, with its sign.

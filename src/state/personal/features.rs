@@ -100,6 +100,7 @@ pub(crate) const FEATURES: &[Feature] = &[
     }),
     // What it is.
     Feature::new("tags", 1.5, |item| item.affinity(Affinities::for_tags)).firmness(1.0),
+    Feature::new("title", 1.5, |item| item.affinity(Affinities::for_title)).firmness(0.5),
     Feature::new("creator", 1.5, |item| {
         item.affinity(Affinities::for_creator)
     })
@@ -207,6 +208,7 @@ pub(crate) fn have_same_features(old: Option<&Metadata>, new: Option<&Metadata>)
     let new = new.unwrap_or(&none);
     old.creator == new.creator
         && old.expires.get() == new.expires.get()
+        && old.title == new.title
         && old.sketch == new.sketch
         && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
 }

@@ -20,6 +20,7 @@ mod seeds;
 mod sketch;
 mod tables;
 mod taste;
+mod title_words;
 mod transitions;
 mod trends;
 mod weights;
