@@ -2,15 +2,14 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{Timestamp, UserOrd};
+use crate::state::Event;
 use crate::state::personal::{Draw, Example, LearnerEvent, Opinion, Popularity, Reaction, Sampler};
-use crate::state::{Event, Scope};
 
 impl GroupApplier<'_, '_> {
     /// The event as the learner would have it, if the learner is to hear of it.
     #[inline]
     pub(super) fn reaction_to(&self, event: &Event) -> Option<Reaction> {
-        let is_followed = event.user.is_some() || self.writer.sampler.follows_anonymous();
-        if !is_followed || event.scopes.contains(Scope::REPEATS) {
+        if event.user.is_none() && !self.writer.sampler.follows_anonymous() {
             return None;
         }
         Reaction::of(event, &self.layout.registry.kinds[usize::from(event.kind)])
@@ -25,6 +24,7 @@ impl GroupApplier<'_, '_> {
         let mut example = None;
         if let Some(user) = reaction.user
             && reaction.opinion == Opinion::Liked
+            && !reaction.is_repeat
             && !self.layout.registry.settings.frozen()
             && let Some(draw) = self.writer.sampler.draw(reaction.item)
         {

@@ -138,13 +138,12 @@ impl GroupApplier<'_, '_> {
                 .filter(|(_, defined)| defined.polarity == polarity);
             alike.any(|(other, _)| known.has_signal(other, item))
         });
-        if let Some(opinion) = Opinion::of(polarity)
-            && has_another == Some(false)
-        {
+        if let Some(opinion) = Opinion::of(polarity) {
             self.scratch.events.push(LearnerEvent::Withdrawn {
                 user,
                 item,
-                opinion,
+                kind,
+                lost_opinion: (has_another == Some(false)).then_some(opinion),
             });
         }
     }

@@ -2,13 +2,11 @@
 
 use super::seeds::{LONG_RECENCY, Seed};
 use super::sketch::WIDTH;
-use super::taste::Engagement;
+use super::taste::{Engagement, fade};
 use super::title_words::title_words;
 use crate::model::{CreatorOrd, TAGS};
 use crate::state::{Items, Metadata, People, ReadGuard};
 
-/// Affinities fade with time, by this half-life in minutes: 90 days.
-const HALF_LIFE: f64 = 90.0 * 24.0 * 60.0;
 /// Tags of one item that count toward affinity.
 const TAGS_USED: usize = 16;
 
@@ -21,11 +19,6 @@ pub(crate) struct Affinities {
     creators: foldhash::HashMap<CreatorOrd, f64>,
     /// The preference vector, in the space of sketches.
     preference: Option<[f32; WIDTH]>,
-}
-
-/// What is left of the weight of an engagement in one `minute` at the minute `now`.
-fn fade(minute: i32, now: i32) -> f64 {
-    (-f64::from(now.saturating_sub(minute).max(0)) / HALF_LIFE).exp2()
 }
 
 fn used_tags(metadata: &Metadata) -> impl Iterator<Item = &[u8]> {

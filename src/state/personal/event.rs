@@ -1,20 +1,24 @@
 //! What the writer tells the learner.
 
 use super::{Example, Opinion, Popularity};
-use crate::model::{ItemBitmap, ItemOrd, Micros, SignalKind, Timestamp, UserOrd, minute_of};
-use crate::state::Event;
+use crate::model::{
+    ItemBitmap, ItemOrd, KindId, Micros, SignalKind, Timestamp, UserOrd, minute_of,
+};
 use crate::state::pages::LastCut;
+use crate::state::{Event, Scope};
 
 /// One step of the log, as far as it concerns personal state.
 pub(crate) enum LearnerEvent {
     Reacted(Reaction, Option<Box<Example>>),
     /// The signal has been taken back.
     Retracted(Reaction),
-    /// The user no longer has any signal on the item that gives this opinion.
+    /// The user has no signal of this kind left on the item.
     Withdrawn {
         user: UserOrd,
         item: ItemOrd,
-        opinion: Opinion,
+        kind: KindId,
+        /// What the kind says, unless they have a signal of another kind that says the same.
+        lost_opinion: Option<Opinion>,
     },
     /// The user is to be forgotten.
     Erased {
@@ -33,6 +37,9 @@ pub(crate) struct Reaction {
     pub(crate) item: ItemOrd,
     pub(crate) time: Timestamp,
     pub(crate) opinion: Opinion,
+    /// Whether its user has a signal of the same kind on the item already.
+    pub(crate) is_repeat: bool,
+    pub(super) kind: KindId,
     pub(super) weight: f32,
     /// Whether its kind keeps each of [`Popularity::HALF_LIVES`].
     pub(super) lanes: [bool; Popularity::LANES],
@@ -48,6 +55,8 @@ impl Reaction {
             item: event.item,
             time: event.time,
             opinion: Opinion::of(kind.polarity)?,
+            is_repeat: event.scopes.contains(Scope::REPEATS),
+            kind: event.kind,
             weight: event.weight as f32,
             lanes: Popularity::HALF_LIVES.map(is_kept),
         })

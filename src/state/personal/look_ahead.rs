@@ -4,7 +4,7 @@
 //! more pointer.
 
 use super::taste::Side;
-use super::{LearnerEvent, Tables};
+use super::{LearnerEvent, Opinion, Tables};
 use crate::lockfree::Guard;
 
 /// The state of looking ahead in one list of events.
@@ -53,9 +53,11 @@ impl<'a> LookAhead<'a> {
         if let Some((user, reaction)) = with_user(3) {
             let preceding = &mut self.preceding[at % 3];
             *preceding = Side::default();
-            tables.tastes.peek(user, guard, |taste| {
-                *preceding = taste.read().preceding(reaction.minute());
-            });
+            if reaction.opinion == Opinion::Liked && !reaction.is_repeat {
+                tables.tastes.peek(user, guard, |taste| {
+                    *preceding = taste.read().preceding(reaction.minute());
+                });
+            }
             let co_engagement = &tables.co_engagement;
             co_engagement.prefetch_words(reaction.item, &preceding.partners);
             for item in preceding.in_transitions_with(reaction.item) {

@@ -129,12 +129,13 @@ impl Personal {
                 }
                 tables.record(reaction, guard);
             }
-            LearnerEvent::Retracted(ref reaction) => tables.trends.take_back(reaction, guard),
+            LearnerEvent::Retracted(ref reaction) => tables.retract(reaction, guard),
             LearnerEvent::Withdrawn {
                 user,
                 item,
-                opinion,
-            } => tables.withdraw(user, item, opinion, guard),
+                kind,
+                lost_opinion,
+            } => tables.withdraw(user, item, kind, lost_opinion, guard),
             LearnerEvent::Erased { user } => {
                 tables.tastes.remove(user, guard);
                 // This frees the old entry soon, and not when this thread next has garbage.

@@ -5,7 +5,7 @@ use super::transitions::{Tally, Transitions};
 use super::trends::Trends;
 use super::{Opinion, Reaction, Taste};
 use crate::model::codec::{Decoded, Malformed};
-use crate::model::{ItemBitmap, ItemOrd, Result, UserOrd};
+use crate::model::{ItemBitmap, ItemOrd, KindId, Result, UserOrd};
 use crate::state::pages::Tiered;
 use crate::state::sweep::sweep_table;
 use crate::state::{Eras, ReadGuard, Tier};
@@ -94,15 +94,14 @@ impl Tables {
     }
 
     pub(super) fn record(&self, reaction: &Reaction, guard: &ReadGuard) {
-        self.trends.count(reaction, guard);
+        self.trends.count(reaction, 1.0, guard);
         let Some(user) = reaction.user else { return };
         let item = reaction.item;
-        let minute = reaction.minute();
         if reaction.opinion == Opinion::Disliked {
-            self.change_taste(user, guard, |taste| taste.reject(item, minute));
+            self.change_taste(user, guard, |taste| taste.reject(reaction));
             return;
         }
-        let preceding = self.change_taste(user, guard, |taste| taste.engage(item, minute));
+        let preceding = self.change_taste(user, guard, |taste| taste.engage(reaction));
         if let Some(preceding) = preceding.flatten() {
             self.co_engagement.link(item, &preceding.partners, guard);
             for (earlier, weight) in preceding.transitions() {
@@ -111,14 +110,28 @@ impl Tables {
         }
     }
 
+    pub(super) fn retract(&self, reaction: &Reaction, guard: &ReadGuard) {
+        self.trends.count(reaction, -1.0, guard);
+        if let Some(user) = reaction.user
+            && reaction.opinion == Opinion::Liked
+        {
+            self.change_taste(user, guard, |taste| taste.uncount(reaction));
+        }
+    }
+
+    /// See [`LearnerEvent::Withdrawn`](super::LearnerEvent::Withdrawn).
     pub(super) fn withdraw(
         &self,
         user: UserOrd,
         item: ItemOrd,
-        opinion: Opinion,
+        kind: KindId,
+        lost_opinion: Option<Opinion>,
         guard: &ReadGuard,
     ) {
-        let sides = self.change_taste(user, guard, |taste| taste.forget(item, opinion));
+        let sides = self.change_taste(user, guard, |taste| {
+            taste.drop_kind(item, kind);
+            taste.forget(item, lost_opinion?)
+        });
         let Some([before, after]) = sides.flatten() else {
             return;
         };

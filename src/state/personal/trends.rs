@@ -185,14 +185,12 @@ impl Trends {
         });
     }
 
-    pub(super) fn count(&self, reaction: &Reaction, guard: &ReadGuard) {
-        let sign = reaction.opinion.sign();
-        self.change(reaction.item, guard, |trend| trend.add(reaction, sign));
-    }
-
-    pub(super) fn take_back(&self, reaction: &Reaction, guard: &ReadGuard) {
-        let sign = -reaction.opinion.sign();
-        self.change(reaction.item, guard, |trend| trend.add(reaction, sign));
+    /// Counts a signal with a `step` of 1, or takes it back with −1.
+    pub(super) fn count(&self, reaction: &Reaction, step: f32, guard: &ReadGuard) {
+        if !reaction.is_repeat {
+            let sign = step * reaction.opinion.sign();
+            self.change(reaction.item, guard, |trend| trend.add(reaction, sign));
+        }
     }
 
     pub(super) fn forget(&self, item: ItemOrd, guard: &ReadGuard) {
@@ -229,6 +227,8 @@ mod tests {
                 item: ItemOrd::new(0),
                 time: Timestamp::of_bucket(minute.into(), MINUTE),
                 opinion: Opinion::Liked,
+                is_repeat: false,
+                kind: 0,
                 weight: rng.f32(),
                 lanes: from_fn(|_| rng.bool()),
             };

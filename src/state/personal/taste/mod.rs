@@ -1,16 +1,18 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
-use super::WeightSet;
+mod engagement;
+mod stored;
+
+pub(crate) use engagement::{Engagement, KindBits, fade};
+
 use super::transitions::STEP_WEIGHTS;
-use crate::lockfree::{CACHE_LINE, Guard, prefetch};
-use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{ItemOrd, Ordinal, Polarity, UserOrd};
-use crate::state::pages::Entry;
-use crate::state::{ALLOCATION_OVERHEAD, Era, Eras};
-use parking_lot::RwLock;
+use super::{Reaction, WeightSet};
+use crate::lockfree::{CACHE_LINE, prefetch};
+use crate::model::{DISLIKE, ItemOrd, KindId, Polarity};
+use crate::state::{Era, Eras};
 use smallvec::SmallVec;
 
-const LIKED: usize = 50;
+pub(super) const LIKED: usize = 200;
 const DISLIKED: usize = 30;
 /// An item is paired with this many before it.
 const PARTNERS: usize = 20;
@@ -55,13 +57,6 @@ impl Side {
     }
 }
 
-/// A user's first positive or negative signal on an item.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Engagement {
-    pub(crate) item: ItemOrd,
-    pub(crate) minute: i32,
-}
-
 /// Which of a taste's two lists an item is in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Opinion {
@@ -89,13 +84,15 @@ impl Opinion {
 }
 
 /// The items that one user liked and disliked last.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Taste {
     /// The liked items and then the disliked, each from oldest to newest.
     engagements: Vec<Engagement>,
     /// How many of them are liked.
     liked: u8,
-    /// Items liked in the current sitting.
+    /// Repeats in the current sitting, up to the most that fits.
+    repeats_in_sitting: u8,
+    /// Different items liked in the current sitting.
     in_sitting: u32,
     /// Sittings before the current one.
     sittings: u32,
@@ -113,6 +110,15 @@ impl Taste {
 
     pub(super) fn likes(&self, item: ItemOrd) -> bool {
         self.liked().iter().any(|liked| liked.item == item)
+    }
+
+    /// How many repeats the user has sent in the sitting that `minute` is in.
+    pub(super) fn repeats_in_sitting(&self, minute: i32) -> u8 {
+        if self.starts_sitting(minute) {
+            0
+        } else {
+            self.repeats_in_sitting
+        }
     }
 
     /// The set of weights that suits the user at `minute`.
@@ -210,6 +216,8 @@ impl Taste {
         };
         let at = start + list.iter().position(|engagement| engagement.item == item)?;
         if opinion == Opinion::Liked {
+            let is_of_sitting = usize::from(self.liked) - at <= self.in_sitting as usize;
+            self.in_sitting -= u32::from(is_of_sitting);
             self.liked -= 1;
         }
         Some((at, self.engagements.remove(at)))
@@ -224,35 +232,72 @@ impl Taste {
         self.engagements.insert(at, engagement);
     }
 
-    /// Notes a positive signal. Returns what came before the item, unless it was liked already.
-    pub(super) fn engage(&mut self, item: ItemOrd, minute: i32) -> Option<Side> {
+    /// Notes a positive signal. Returns what came before the item, if it is newly liked.
+    pub(super) fn engage(&mut self, reaction: &Reaction) -> Option<Side> {
+        let Reaction { item, kind, .. } = *reaction;
+        let minute = reaction.minute();
+        // Looking at an item again does not take back a dislike of it.
+        let is_disliked =
+            |other: &Engagement| other.item == item && other.kinds.has(KindBits::place_of(DISLIKE));
+        if reaction.is_repeat && self.disliked().iter().any(is_disliked) {
+            return None;
+        }
         if self.starts_sitting(minute) {
             self.in_sitting = 0;
+            self.repeats_in_sitting = 0;
             self.sittings = self.sittings.saturating_add(1).min(MAX_COUNT);
         }
-        self.in_sitting = self.in_sitting.saturating_add(1).min(MAX_COUNT);
-        self.remove(item, Opinion::Disliked);
-        let preceding = self
-            .remove(item, Opinion::Liked)
-            .is_none()
-            .then(|| self.preceding(minute));
+        self.repeats_in_sitting = self
+            .repeats_in_sitting
+            .saturating_add(reaction.is_repeat.into());
+
+        let disliked = self.remove(item, Opinion::Disliked);
+        let liked = self.remove(item, Opinion::Liked);
+        let is_new = liked.is_none() && !reaction.is_repeat;
+        let preceding = is_new.then(|| self.preceding(minute));
         if usize::from(self.liked) == LIKED {
             self.engagements.remove(0);
             self.liked -= 1;
         }
-        self.insert(self.liked.into(), Engagement { item, minute });
+        let earlier = liked.or(disliked).map(|(_, earlier)| earlier);
+        let mut engagement = Engagement::renewed(earlier, item, minute, kind);
+        engagement.count += 1.0;
+        self.insert(self.liked.into(), engagement);
         self.liked += 1;
+        self.in_sitting = self.in_sitting.saturating_add(1).min(MAX_COUNT);
         preceding
     }
 
     /// Notes a negative signal, which overrules the view that came before it.
-    pub(super) fn reject(&mut self, item: ItemOrd, minute: i32) {
-        self.remove(item, Opinion::Liked);
-        self.remove(item, Opinion::Disliked);
+    pub(super) fn reject(&mut self, reaction: &Reaction) {
+        let Reaction { item, kind, .. } = *reaction;
+        let liked = self.remove(item, Opinion::Liked);
+        let disliked = self.remove(item, Opinion::Disliked);
         if self.disliked().len() == DISLIKED {
             self.engagements.remove(self.liked.into());
         }
-        self.insert(self.engagements.len(), Engagement { item, minute });
+        let earlier = liked.or(disliked).map(|(_, earlier)| earlier);
+        let engagement = Engagement::renewed(earlier, item, reaction.minute(), kind);
+        self.insert(self.engagements.len(), engagement);
+    }
+
+    fn find_mut(&mut self, item: ItemOrd) -> Option<&mut Engagement> {
+        self.engagements.iter_mut().find(|other| other.item == item)
+    }
+
+    /// Takes a positive signal out of its item's count.
+    pub(super) fn uncount(&mut self, reaction: &Reaction) {
+        if let Some(engagement) = self.find_mut(reaction.item) {
+            let left = fade(reaction.minute(), engagement.minute) as f32;
+            engagement.count = (engagement.count - left).max(0.0);
+        }
+    }
+
+    /// Notes that the user has no signal of `kind` left on the item.
+    pub(super) fn drop_kind(&mut self, item: ItemOrd, kind: KindId) {
+        if let Some(engagement) = self.find_mut(item) {
+            engagement.kinds = engagement.kinds.without(kind);
+        }
     }
 
     /// Takes an item out. For a liked one, returns what came before it and what came after.
@@ -266,58 +311,5 @@ impl Taste {
             Side::new(minute, before.iter().rev()),
             Side::new(minute, after.iter()),
         ])
-    }
-}
-
-impl Entry for RwLock<Taste> {
-    type Key = UserOrd;
-
-    const PER_PAGE: u32 = 32;
-
-    fn encode(&self, out: &mut Vec<u8>, _: &Guard) {
-        let taste = self.read();
-        out.put_varint(taste.liked.into());
-        out.put_varint(taste.in_sitting.into());
-        out.put_varint(taste.sittings.into());
-        let mut previous = 0;
-        out.put_list(&taste.engagements, |out, engagement| {
-            let minute = i64::from(engagement.minute);
-            out.put_raw(&engagement.item.get().to_le_bytes());
-            out.put_signed(minute - previous);
-            previous = minute;
-        });
-        taste.era.put_last(out);
-    }
-
-    fn decode(reader: &mut Reader<'_>, _: &Guard) -> Decoded<Self> {
-        let liked: u8 = reader.int()?;
-        let in_sitting: u32 = reader.int()?;
-        let sittings: u32 = reader.int()?;
-        let mut minute = 0_i32;
-        let engagements: SmallVec<[Engagement; LIKED + DISLIKED]> = reader.list(|reader| {
-            let item = ItemOrd::new(reader.fixed_u32()?);
-            let next = i64::from(minute).saturating_add(reader.signed()?);
-            minute = next.try_into().map_err(|_| Malformed)?;
-            Ok(Engagement { item, minute })
-        })?;
-        let disliked = engagements
-            .len()
-            .checked_sub(liked.into())
-            .ok_or(Malformed)?;
-        if usize::from(liked) > LIKED || disliked > DISLIKED || in_sitting.max(sittings) > MAX_COUNT
-        {
-            return Err(Malformed);
-        }
-        Ok(Self::new(Taste {
-            engagements: engagements.to_vec(),
-            liked,
-            in_sitting,
-            sittings,
-            era: Era::read_last(reader)?,
-        }))
-    }
-
-    fn heap_bytes(&self, _: &Guard) -> usize {
-        self.read().engagements.capacity() * size_of::<Engagement>() + ALLOCATION_OVERHEAD
     }
 }
