@@ -52,7 +52,7 @@ pub struct Stats {
     /// The latency of blocking writes.
     pub write_latency: Percentiles,
     /// The features of `for_you`, with their learned weights for a user who comes back. The names
-    /// of the other sets of weights start with `live.` and `newcomer.`.
+    /// of the other sets of weights start with `live.`, `newcomer.` and `repeats.`.
     pub weights: Vec<(String, f64)>,
     /// The examples that those were learned from.
     pub examples: u64,

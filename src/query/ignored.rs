@@ -80,6 +80,9 @@ pub(super) fn in_feed(
     if query.item.is_some() && !matches!(plan, Plan::Related) {
         ignored.push("item");
     }
+    if query.allows_repeats && !(matches!(plan, Plan::ForYou) && filters.allows_repeats()) {
+        ignored.push("allow_repeats");
+    }
     if matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()) {
         ignored.push("profile.relevance");
     }

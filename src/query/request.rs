@@ -48,6 +48,7 @@ pub struct Retrieve {
     pub(super) options: RankOptions,
     pub(super) item: Option<Id>,
     pub(super) candidates: Option<Vec<Id>>,
+    pub(super) allows_repeats: bool,
 }
 
 impl Retrieve {
@@ -76,6 +77,7 @@ impl Retrieve {
             },
             item: None,
             candidates: None,
+            allows_repeats: false,
         }
     }
 
@@ -84,6 +86,18 @@ impl Retrieve {
     pub fn item(self, item: impl Into<Id>) -> Self {
         Self {
             item: Some(item.into()),
+            ..self
+        }
+    }
+
+    /// Lets `for_you` return items that the user has had, for "play again" or "buy again". They are
+    /// ranked among the new ones, with the user's own history of each.
+    ///
+    /// [`unseen`](Self::unseen) overrules it.
+    #[must_use]
+    pub fn allow_repeats(self) -> Self {
+        Self {
+            allows_repeats: true,
             ..self
         }
     }

@@ -37,6 +37,10 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     if let Some(item) = &query.item {
         fingerprint.add(item.as_str().as_bytes());
     }
+    if query.allows_repeats {
+        // No id is empty, so this cannot be taken for an item.
+        fingerprint.add(&[]);
+    }
     let definition = stored.map(|stored| &stored.profile);
     let exclusions = Exclusions::default();
     let page_builder = PageBuilder::new(
@@ -70,7 +74,8 @@ fn hard_filters<'a>(
     };
     let rules = FilterRules {
         honours_mutes: true,
-        skips_seen_and_own: matches!(plan, Plan::ForYou),
+        is_personal: matches!(plan, Plan::ForYou),
+        allows_repeats: query.allows_repeats,
         followed_only: plan.is_of_followed(),
         filter: stored.and_then(|stored| stored.filter.as_ref()),
         candidates: query.candidates.as_deref(),

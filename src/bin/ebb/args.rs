@@ -373,6 +373,9 @@ pub(crate) struct Retrieve {
     /// The item that `related` compares with
     #[arg(long, value_name = "ID", allow_hyphen_values = true)]
     pub(crate) item: Option<String>,
+    /// Let for_you return items that the user has had
+    #[arg(long, conflicts_with = "unseen")]
+    pub(crate) allow_repeats: bool,
     /// Rank only these items
     #[arg(
         long,

@@ -136,6 +136,9 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
         bail!(args::Usage::new("--profile related and --item go together"));
     }
     let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering);
+    if args.allow_repeats {
+        base = base.allow_repeats();
+    }
     if let Some(item) = &args.item {
         db.item(item)?
             .with_context(|| format!("there is no item {item:?}"))?;

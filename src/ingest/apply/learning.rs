@@ -24,9 +24,8 @@ impl GroupApplier<'_, '_> {
         let mut example = None;
         if let Some(user) = reaction.user
             && reaction.opinion == Opinion::Liked
-            && !reaction.is_repeat
             && !self.layout.registry.settings.frozen()
-            && let Some(draw) = self.writer.sampler.draw(reaction.item)
+            && let Some(draw) = self.writer.sampler.draw(&reaction)
         {
             let latest = self.state.latest().unwrap_or(event.time);
             if Sampler::is_timely(event.time, latest) {

@@ -180,7 +180,7 @@ impl HardFilters<'_> {
     /// What [`Self::allows_creator`] does for one item.
     fn restrict_creators(&self, mask: &mut ItemMask, cover: Cover) -> Result<()> {
         let muted = self.viewer.muted().filter(|_| self.rules.honours_mutes);
-        let own = self.user.filter(|_| self.rules.skips_seen_and_own);
+        let own = self.user.filter(|_| self.rules.is_personal);
         let own = own.map(|user| user.as_creator());
         let refused: Vec<CreatorOrd> = self.viewer.blocked().chain(muted).chain(own).collect();
         let is_needed = |mask: &ItemMask, creators: usize| {

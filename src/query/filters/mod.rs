@@ -52,8 +52,9 @@ enum Need {
 pub(super) struct FilterRules<'a> {
     /// Mutes hold in feeds, and not in search.
     pub(super) honours_mutes: bool,
-    /// Leaves out what the user has seen or created.
-    pub(super) skips_seen_and_own: bool,
+    /// Leaves out what the user has created, and unless repeats are allowed, what they have seen.
+    pub(super) is_personal: bool,
+    pub(super) allows_repeats: bool,
     pub(super) followed_only: bool,
     /// The filter of a custom profile.
     pub(super) filter: Option<&'a Predicate>,
@@ -145,13 +146,13 @@ impl<'a> HardFilters<'a> {
         let needs_creator = viewer.may_have_edges(EdgeKind::Block)
             || viewer.may_have_edges(EdgeKind::Mute)
             || rules.followed_only
-            || (rules.skips_seen_and_own && user.is_some());
+            || (rules.is_personal && user.is_some());
 
         let mut filters = Self {
             user,
             viewer,
             rules,
-            unseen: common.unseen || rules.skips_seen_and_own,
+            unseen: common.unseen || (rules.is_personal && !rules.allows_repeats),
             excluded,
             listed,
             reads_metadata: needs_creator || filter.is_some(),
@@ -207,6 +208,11 @@ impl<'a> HardFilters<'a> {
     /// Whether it keeps to the caller's candidates, or to followed creators.
     pub(super) fn is_confined(&self) -> bool {
         self.listed.is_some() || self.rules.followed_only
+    }
+
+    /// Whether a personal score is to take items that the user has had as repeats.
+    pub(super) fn allows_repeats(&self) -> bool {
+        self.rules.allows_repeats && !self.unseen
     }
 
     pub(super) fn keeps_to_followed(&self) -> bool {
@@ -498,7 +504,7 @@ impl<'a> HardFilters<'a> {
         let is_refused = has(EdgeTo::Block(creator))
             || (self.rules.honours_mutes && has(EdgeTo::Mute(creator)))
             || (self.rules.followed_only && !has(EdgeTo::Follow(creator)))
-            || (self.rules.skips_seen_and_own && self.user == Some(creator.as_user()));
+            || (self.rules.is_personal && self.user == Some(creator.as_user()));
         !is_refused
     }
 

@@ -18,7 +18,7 @@ use crate::state::{ColumnKey, DecayScale, Metadata, Scope, Serial};
 use std::borrow::Cow;
 use std::sync::Arc;
 
-/// Candidates in all, when the load allows that many.
+/// Candidates in all, when the load allows that many. Repeats come on top.
 const CANDIDATES: usize = 600;
 // How many of those come from each source, besides the user's neighbourhood.
 const FROM_EACH_HALF_LIFE: [usize; Popularity::LANES] = [10, 60, 50, 50, 50];
@@ -68,6 +68,8 @@ pub(in crate::query) struct ForYou<'s, 'a> {
     filters: &'s HardFilters<'a>,
     /// Those for the user's situation.
     weights: FeatureVector,
+    /// The same for repeats, if the query allows those.
+    weights_of_repeats: Option<FeatureVector>,
     interests: Interests<'s>,
     /// One for each of [`Popularity::HALF_LIVES`].
     popularity: Vec<PopularityColumn<'a>>,
@@ -104,23 +106,31 @@ impl<'s, 'a> ForYou<'s, 'a> {
             cohorts.push(ScoreEvaluator::column(context, column_key)?);
         }
         let situation = taste.situation(minute(context.now));
+        let weights = state.personal.weights();
+        let allows_repeats = filters.allows_repeats();
         let viewpoint = Viewpoint {
             tables: &state.personal.tables,
             items: &state.items,
             guard: context.guard,
             user: &filters.viewer,
             latest: time,
+            now: context.now,
+            allows_repeats,
         };
         Ok(Self {
             filters,
-            weights: *state.personal.weights().of(situation),
+            weights: *weights.of(situation),
+            weights_of_repeats: allows_repeats.then(|| weights.of_repeats(situation)),
             interests: Interests::new(viewpoint, &taste, |item| popularity_in(&popularity, item)),
             popularity,
             cohorts,
         })
     }
 
-    fn features(&self, item: ItemOrd) -> FeatureVector {
+    /// An item's features, and the weights for them.
+    fn features(&self, item: ItemOrd) -> (FeatureVector, &FeatureVector) {
+        let of_repeats = self.weights_of_repeats.as_ref();
+        let of_repeat = of_repeats.filter(|_| self.filters.viewer.has_seen(item));
         let popularity = popularity_in(&self.popularity, item);
         let cohort_scale = self.popularity[Popularity::MONTH].scale;
         let in_cohorts = self
@@ -128,23 +138,29 @@ impl<'s, 'a> ForYou<'s, 'a> {
             .iter()
             .map(|keys| cohort_scale.read(keys.score(item)));
         let standing = Standing {
+            is_repeat: of_repeat.is_some(),
             popularity,
             cohort_share: in_cohorts
                 .reduce(f64::max)
                 .map_or(0.0, |best| popularity.cohort_share(best)),
         };
-        self.interests.features(item, standing)
+        let features = self.interests.features(item, standing);
+        (features, of_repeat.unwrap_or(&self.weights))
     }
 
     pub(in crate::query) fn score(&self, item: ItemOrd) -> f64 {
-        dot(&self.features(item), &self.weights)
+        let (features, weights) = self.features(item);
+        dot(&features, weights)
     }
 
     pub(super) fn explain(&self, item: ItemOrd) -> Vec<Contribution> {
-        let values = self.features(item);
+        let (values, weights) = self.features(item);
         let mut terms = Vec::with_capacity(FEATURES.len());
         for (at, feature) in FEATURES.iter().enumerate() {
-            let weight = self.weights[at];
+            if feature.is_of_repeats && self.weights_of_repeats.is_none() {
+                continue;
+            }
+            let weight = weights[at];
             // Adding zero turns −0 into 0.
             let mut term = Contribution::new(feature.name, values[at] * weight + 0.0);
             term.weight = Some(weight);
@@ -191,6 +207,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
             let neighbourhood = &self.interests.neighbourhood;
             found.extend(neighbourhood.leaders(measure, share(count), screen));
         }
+        let repeatable = self.interests.repeatable.iter().copied();
+        let repeatable = repeatable.take(share(self.interests.repeatable.len()));
+        found.extend(repeatable.filter(|&item| filters.screen_and_test(item)));
         for (items, count) in self.favourites()? {
             let count = share(count / FAVOURITES);
             // The best of a common tag are among the best of all.

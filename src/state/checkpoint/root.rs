@@ -51,6 +51,7 @@ impl State {
         writer.turnover.encode(&mut out);
         writer.census.encode(&mut out);
         out.put_varint(self.people.upgrade_epoch.load(Ordering::Relaxed).into());
+        out.put_varint(writer.sampler.repeats);
         out
     }
 
@@ -90,7 +91,9 @@ impl State {
             self.items.numbering.load(reader)?;
             writer.turnover = Turnover::decode(reader, counts.items)?;
             writer.census = Census::decode(reader, counts.people)?;
-            reader.int()?
+            let upgrade_epoch = reader.int()?;
+            writer.sampler.repeats = reader.varint()?;
+            upgrade_epoch
         };
         self.people
             .upgrade_epoch

@@ -4,11 +4,14 @@
 //! weights that it has learned, and starts the new feature from its prior.
 
 use super::evidence::Evidence;
+use super::habits::Habit;
+use super::taste::LIKED;
 use super::{Affinities, Interests, Popularity, Standing, WeightSet};
 use crate::model::TAGS;
 use crate::state::Metadata;
 
-const MINUTES_PER_DAY: f32 = 24.0 * 60.0;
+const MINUTES_PER_HOUR: f32 = 60.0;
+const MINUTES_PER_DAY: f32 = 24.0 * MINUTES_PER_HOUR;
 
 /// One number about a user and an item. The score is the weighted sum of these.
 pub(crate) struct Feature {
@@ -18,6 +21,8 @@ pub(crate) struct Feature {
     priors: [f64; 2],
     /// How much evidence it takes to move the weight from its prior.
     pub(super) firmness: f64,
+    /// Whether it is 0 for any item but a repeat.
+    pub(crate) is_of_repeats: bool,
     value: fn(&Candidate<'_>) -> f64,
 }
 
@@ -27,6 +32,7 @@ impl Feature {
             name,
             priors: [prior; 2],
             firmness: 2.0,
+            is_of_repeats: false,
             value,
         }
     }
@@ -34,8 +40,16 @@ impl Feature {
     pub(super) fn prior(&self, set: WeightSet) -> f64 {
         let [returning, live] = self.priors;
         match set {
-            WeightSet::Returning | WeightSet::Newcomer => returning,
+            _ if self.is_of_repeats != (set == WeightSet::Repeats) => 0.0,
             WeightSet::Live => live,
+            WeightSet::Returning | WeightSet::Newcomer | WeightSet::Repeats => returning,
+        }
+    }
+
+    const fn of_repeats(self) -> Self {
+        Self {
+            is_of_repeats: true,
+            ..self
         }
     }
 
@@ -110,6 +124,27 @@ pub(crate) const FEATURES: &[Feature] = &[
         item.affinity(Affinities::for_vector)
     })
     .firmness(0.5),
+    // What the user has made of it before.
+    Feature::new("had", -1.0, |item| item.habit.is_some().into())
+        .of_repeats()
+        .firmness(0.5),
+    Feature::new("own_count", 1.5, |item| {
+        item.habit.map_or(0.0, |habit| above(habit.count, 1.0))
+    })
+    .of_repeats(),
+    Feature::new("own_rank", 0.2, own_rank).of_repeats(),
+    Feature::new("had_today", 0.0, |item| item.had_within(MINUTES_PER_DAY))
+        .of_repeats()
+        .firmness(0.5),
+    Feature::new("had_just_now", -1.0, |item| {
+        item.had_within(MINUTES_PER_HOUR)
+    })
+    .of_repeats()
+    .firmness(0.5),
+    Feature::new("turned_down", -4.0, |item| {
+        item.habit.is_some_and(|habit| habit.is_turned_down).into()
+    })
+    .of_repeats(),
 ];
 
 /// One number for each feature, in the order of [`FEATURES`].
@@ -126,6 +161,8 @@ pub(super) struct Candidate<'a> {
     /// The minutes since its first signal.
     pub(super) age: i32,
     pub(super) evidence: Evidence,
+    /// Present if it would be a repeat.
+    pub(super) habit: Option<Habit>,
     /// Whether the user follows the item's creator.
     pub(super) is_followed: bool,
 }
@@ -164,6 +201,14 @@ impl Candidate<'_> {
         ratio(sum, self.interests.neighbourhood.weights.long)
     }
 
+    /// 1 for an item that the user has only just liked, and half of that for each `half_life` in
+    /// minutes since.
+    #[inline]
+    fn had_within(&self, half_life: f32) -> f64 {
+        let last_liked = self.habit.and_then(|habit| habit.last_liked);
+        last_liked.map_or(0.0, |ago| (-(ago.minutes as f32) / half_life).exp2().into())
+    }
+
     /// One of the user's affinities for the item's metadata, or 0 if it has none.
     #[inline]
     fn affinity(&self, of: impl Fn(&Affinities, &Metadata) -> f64) -> f64 {
@@ -196,6 +241,14 @@ fn ratio(part: f32, whole: f32) -> f32 {
 fn popularity_gap(item: &Candidate<'_>) -> f64 {
     let usual = item.interests.usual_popularity;
     usual.map_or(0.0, |usual| (item.trend(Popularity::YEAR) - usual).abs())
+}
+
+/// Greatest for the item that the user liked last, and 0 for one that has left their taste.
+fn own_rank(item: &Candidate<'_>) -> f64 {
+    let last_liked = item.habit.and_then(|habit| habit.last_liked);
+    last_liked.map_or(0.0, |ago| {
+        (LIKED as f32 / (ago.items + 1) as f32).ln().into()
+    })
 }
 
 /// Whether two versions of an item agree in all the metadata that the learner reads.

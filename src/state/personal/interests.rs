@@ -4,6 +4,7 @@
 
 use super::evidence::Neighbourhood;
 use super::features::Candidate;
+use super::habits::Habits;
 use super::seeds::{Seed, seeds};
 use super::{Affinities, FeatureVector, Popularity, Tables, Taste, minute};
 use crate::model::{EdgeKind, ItemOrd, Timestamp};
@@ -18,6 +19,9 @@ pub(crate) struct Viewpoint<'a> {
     pub(crate) user: &'a UserState,
     /// The time of the newest event, to which items' popularity and age are measured.
     pub(crate) latest: Timestamp,
+    /// The time of asking, to which the user's own history is measured.
+    pub(crate) now: Timestamp,
+    pub(crate) allows_repeats: bool,
 }
 
 /// What the learner and a query each know of an item in their own way.
@@ -26,6 +30,8 @@ pub(crate) struct Standing {
     pub(crate) popularity: Popularity,
     /// See [`Popularity::cohort_share`]. It is 0 for a user in no cohort.
     pub(crate) cohort_share: f32,
+    /// Whether it would be a repeat, in a feed that allows those.
+    pub(crate) is_repeat: bool,
 }
 
 /// What one user is interested in.
@@ -37,6 +43,10 @@ pub(crate) struct Interests<'a> {
     pub(crate) neighbourhood: Neighbourhood,
     /// The mean popularity of the last few seeds, at the longest half-life.
     pub(super) usual_popularity: Option<f64>,
+    /// Empty unless repeats are allowed.
+    habits: Habits,
+    /// The liked items that may be repeated, newest first.
+    pub(crate) repeatable: Vec<ItemOrd>,
     /// Whether any feature of an item's metadata could be other than 0.
     reads_metadata: bool,
 }
@@ -53,7 +63,14 @@ impl<'a> Interests<'a> {
             guard,
             user,
             latest,
+            ..
         } = viewpoint;
+        let mut habits = Habits::default();
+        let mut repeatable = Vec::new();
+        if viewpoint.allows_repeats {
+            habits = Habits::new(taste, minute(viewpoint.now));
+            repeatable.extend(taste.liked().iter().rev().map(|liked| liked.item));
+        }
         let seeds = seeds(taste);
         let affinities = Affinities::new(&seeds, taste.disliked(), minute(latest), items, guard);
         Self {
@@ -62,6 +79,8 @@ impl<'a> Interests<'a> {
             usual_popularity: usual_popularity(&seeds, popularity_of),
             reads_metadata: affinities.has_any() || user.may_have_edges(EdgeKind::Follow),
             affinities,
+            habits,
+            repeatable,
             seeds,
         }
     }
@@ -84,6 +103,7 @@ impl<'a> Interests<'a> {
             guard,
             user,
             latest,
+            ..
         } = self.viewpoint;
         let metadata = if self.reads_metadata {
             items.get_metadata(item, guard)
@@ -103,6 +123,7 @@ impl<'a> Interests<'a> {
                 .evidence(item)
                 .copied()
                 .unwrap_or_default(),
+            habit: standing.is_repeat.then(|| self.habits.of(item, user)),
             is_followed: creator.is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator))),
         };
         candidate.features()

@@ -7,6 +7,7 @@ mod affinities;
 mod event;
 mod evidence;
 mod features;
+mod habits;
 mod interests;
 mod learner;
 mod learner_queue;

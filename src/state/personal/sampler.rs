@@ -4,7 +4,7 @@
 //! the rivals in every example. This runs in the writer, where a user's state and a cohort's scores
 //! are exactly those of the log so far.
 
-use super::Popularity;
+use super::{Popularity, Reaction};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{DAY, ItemBitmap, ItemOrd, Timestamp, mix};
 use crate::state::{
@@ -35,6 +35,14 @@ pub(crate) struct Draw {
     pub(super) luck: f64,
     /// Events whose luck is under this are sampled.
     pub(super) share: f64,
+    /// The same for learning when users repeat, which needs engagements and repeats to be sampled
+    /// alike. It is never more than the other, and it is 0 until there has been a repeat.
+    pub(super) share_for_repeats: f64,
+}
+
+/// The share that is sampled after this many events.
+fn share_after(events: u64) -> f64 {
+    1.0 / (1 + events / EAGER_EVENTS).min(RAREST) as f64
 }
 
 /// What the learner needs of an engagement, besides its own tables, to learn from it.
@@ -99,26 +107,45 @@ impl Example {
 pub(crate) struct Sampler {
     /// Engagements so far.
     events: u64,
+    /// Repeats so far. They are counted apart, so that they change nothing for other feeds.
+    pub(in crate::state) repeats: u64,
     head: Arc<Head>,
     /// The items of those sampled since the last refresh, which may now belong in the head.
     sampled_items: Vec<ItemOrd>,
 }
 
 impl Sampler {
-    /// Counts an engagement with `item`, and gives its draw if it is sampled.
+    /// Counts a user's positive signal, and gives its draw if it is sampled.
     #[inline]
-    pub(crate) fn draw(&mut self, item: ItemOrd) -> Option<Draw> {
-        self.events += 1;
-        let one_in = (1 + self.events / EAGER_EVENTS).min(RAREST);
-        let draw = Draw {
-            luck: mix(self.events) as f64 / u64::MAX as f64,
-            share: 1.0 / one_in as f64,
+    pub(crate) fn draw(&mut self, reaction: &Reaction) -> Option<Draw> {
+        let number = if reaction.is_repeat {
+            self.repeats = self.repeats.saturating_add(1);
+            !self.repeats
+        } else {
+            self.events += 1;
+            self.events
         };
-        if draw.luck >= draw.share {
+        let share_for_repeats = match self.repeats {
+            0 => 0.0,
+            repeats => share_after(self.events.saturating_add(repeats)),
+        };
+        let share = if reaction.is_repeat {
+            share_for_repeats
+        } else {
+            share_after(self.events)
+        };
+        let luck = mix(number) as f64 / u64::MAX as f64;
+        if luck >= share {
             return None;
         }
-        self.sampled_items.push(item);
-        Some(draw)
+        if !reaction.is_repeat {
+            self.sampled_items.push(reaction.item);
+        }
+        Some(Draw {
+            luck,
+            share,
+            share_for_repeats,
+        })
     }
 
     /// Whether the learner needs to hear of signals that have no user. Until some user has engaged,
@@ -225,6 +252,7 @@ impl Sampler {
         }
         Ok(Self {
             events,
+            repeats: 0,
             head: Arc::new(head),
             sampled_items,
         })

@@ -14,10 +14,12 @@ pub(crate) enum WeightSet {
     Live,
     /// Those who have liked nothing yet.
     Newcomer,
+    /// What is added to any of those for an item that the user has had.
+    Repeats,
 }
 
 impl WeightSet {
-    pub(super) const ALL: [Self; 3] = [Self::Returning, Self::Live, Self::Newcomer];
+    pub(super) const ALL: [Self; 4] = [Self::Returning, Self::Live, Self::Newcomer, Self::Repeats];
 
     /// What comes before the names of its features in statistics.
     fn prefix(self) -> &'static str {
@@ -25,6 +27,7 @@ impl WeightSet {
             Self::Returning => "",
             Self::Live => "live.",
             Self::Newcomer => "newcomer.",
+            Self::Repeats => "repeats.",
         }
     }
 }
@@ -42,12 +45,20 @@ impl Weights {
         &self.sets[set as usize]
     }
 
+    /// The weights for a repeat, in a `situation`.
+    pub(crate) fn of_repeats(&self, situation: WeightSet) -> FeatureVector {
+        let added = self.of(WeightSet::Repeats);
+        std::array::from_fn(|at| self.of(situation)[at] + added[at])
+    }
+
     /// Each weight, with its name.
     pub(crate) fn named(&self) -> Vec<(String, f64)> {
         let mut named = Vec::new();
         for set in WeightSet::ALL {
             for (feature, &weight) in FEATURES.iter().zip(self.of(set)) {
-                named.push((format!("{}{}", set.prefix(), feature.name), weight));
+                if set == WeightSet::Repeats || !feature.is_of_repeats {
+                    named.push((format!("{}{}", set.prefix(), feature.name), weight));
+                }
             }
         }
         named

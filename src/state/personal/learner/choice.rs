@@ -4,11 +4,12 @@
 use crate::model::{ItemOrd, UserOrd};
 use crate::state::personal::{
     Example, FeatureVector, Interests, Popularity, Reaction, SOURCES, Standing, Tables, Taste,
-    Viewpoint,
+    Viewpoint, dot,
 };
 use crate::state::{Items, ReadGuard, Status};
 
 /// One user's engagement with an item, before the tables have heard of it.
+#[derive(Clone, Copy)]
 pub(in crate::state::personal) struct Choice<'a> {
     user: UserOrd,
     reaction: &'a Reaction,
@@ -31,6 +32,8 @@ impl<'a> Choice<'a> {
             guard,
             user: &example.user,
             latest: reaction.time,
+            now: reaction.time,
+            allows_repeats: false,
         };
         Some(Self {
             user: reaction.user?,
@@ -38,6 +41,25 @@ impl<'a> Choice<'a> {
             example,
             viewpoint,
         })
+    }
+
+    /// The same choice, among the items that the user has had as well.
+    pub(super) fn with_repeats(mut self) -> Self {
+        self.viewpoint.allows_repeats = true;
+        self
+    }
+
+    pub(super) fn is_repeat(&self) -> bool {
+        self.reaction.is_repeat
+    }
+
+    /// Whether the user had had the item before this choice.
+    fn has_had(&self, item: ItemOrd) -> bool {
+        if item == self.item() {
+            self.is_repeat()
+        } else {
+            self.viewpoint.user.has_seen(item)
+        }
     }
 
     pub(super) fn item(&self) -> ItemOrd {
@@ -59,11 +81,8 @@ impl<'a> Choice<'a> {
 
     /// Whether a feed could have shown the item.
     fn is_eligible(&self, item: ItemOrd) -> bool {
-        let Viewpoint {
-            items, guard, user, ..
-        } = self.viewpoint;
-        let is_new = item == self.reaction.item || !user.has_seen(item);
-        is_new
+        let Viewpoint { items, guard, .. } = self.viewpoint;
+        (self.viewpoint.allows_repeats || !self.has_had(item))
             && items.header(item).status == Status::Live
             && !items.expired_before(item, self.reaction.time, guard)
     }
@@ -73,6 +92,7 @@ impl<'a> Choice<'a> {
     fn candidates(&self, interests: &Interests<'_>) -> Option<Vec<ItemOrd>> {
         let screen = |items: &mut Vec<ItemOrd>| items.retain(|&item| self.is_eligible(item));
         let mut candidates: Vec<ItemOrd> = self.example.head().collect();
+        candidates.extend(&interests.repeatable);
         screen(&mut candidates);
         for (measure, count) in SOURCES {
             candidates.extend(interests.neighbourhood.leaders(measure, count, screen));
@@ -84,18 +104,37 @@ impl<'a> Choice<'a> {
         (candidates.len() > 1).then_some(candidates)
     }
 
-    /// The features of the candidates for a user with this `taste`, those of the chosen item first.
-    pub(super) fn options(&self, taste: &Taste) -> Option<Vec<FeatureVector>> {
+    /// The candidates for a user with this `taste`.
+    pub(super) fn options(&self, taste: &Taste) -> Option<Options> {
         let interests = Interests::new(self.viewpoint, taste, |item| self.popularity(item));
         let candidates = self.candidates(&interests)?;
         interests.prefetch(&candidates);
-        let features_of = |&item: &ItemOrd| {
+        let mut options = Options::default();
+        options.features.reserve(candidates.len());
+        for item in candidates {
             let standing = Standing {
                 popularity: self.popularity(item),
                 cohort_share: self.example.cohort_share(item),
+                is_repeat: self.viewpoint.allows_repeats && self.has_had(item),
             };
-            interests.features(item, standing)
-        };
-        Some(candidates.iter().map(features_of).collect())
+            options.standings.push((item, standing));
+            options.features.push(interests.features(item, standing));
+        }
+        Some(options)
+    }
+}
+
+/// The items that a user could have chosen, with the one that they did first.
+#[derive(Default)]
+pub(super) struct Options {
+    pub(super) standings: Vec<(ItemOrd, Standing)>,
+    /// In the same order.
+    pub(super) features: Vec<FeatureVector>,
+}
+
+impl Options {
+    pub(super) fn scores(&self, weights: &FeatureVector) -> Vec<f64> {
+        let score = |features: &FeatureVector| dot(features, weights);
+        self.features.iter().map(score).collect()
     }
 }

@@ -78,11 +78,18 @@ impl Fit {
     ///
     /// Each set thins its examples for itself, so one that has few learns from them all.
     pub(super) fn offer(&mut self, draw: Draw, weight: f64) -> Option<f64> {
+        let share = match self.set {
+            WeightSet::Repeats => draw.share_for_repeats,
+            _ => draw.share,
+        };
+        if draw.luck >= share {
+            return None;
+        }
         let taken_at = weight.max(LIGHTEST);
         let portion = weight / taken_at;
-        self.offered += portion / draw.share;
+        self.offered += portion / share;
         let one_in = (1.0 + self.offered / EAGER_EXAMPLES).min(RAREST);
-        (draw.luck < portion * draw.share.min(1.0 / one_in)).then_some(taken_at)
+        (draw.luck < portion * share.min(1.0 / one_in)).then_some(taken_at)
     }
 
     /// One step toward making the first of `options` the likeliest, given their `chances` now.

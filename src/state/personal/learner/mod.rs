@@ -9,6 +9,10 @@ pub(super) use choice::Choice;
 use super::{Taste, WeightSet, Weights, dot};
 use fit::{Fit, chances};
 
+/// A user's repeats past this many in one sitting teach nothing, so that a loop cannot drown out
+/// everyone else.
+const REPEATS_PER_SITTING: u8 = 64;
+
 /// The weights of the features, and what is needed to go on fitting them.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Learner {
@@ -41,11 +45,19 @@ impl Learner {
     pub(super) fn learn(&mut self, choice: &Choice<'_>) {
         let taste = choice.taste();
         let minute = choice.minute();
+        let situation = taste.situation(minute);
         // Another kind of signal on an item that the user has already is no choice among items.
-        if taste.likes(choice.item()) {
+        if !choice.is_repeat() && taste.likes(choice.item()) {
             return;
         }
-        let situation = taste.situation(minute);
+        if situation != WeightSet::Newcomer
+            && taste.repeats_in_sitting(minute) < REPEATS_PER_SITTING
+        {
+            self.teach_repeats(situation, &choice.with_repeats(), &taste);
+        }
+        if choice.is_repeat() {
+            return;
+        }
         if situation != WeightSet::Returning {
             self.teach(situation, choice, &taste, 1.0);
         }
@@ -63,11 +75,32 @@ impl Learner {
         let Some(options) = choice.options(taste) else {
             return;
         };
-        let scores: Vec<f64> = options
-            .iter()
-            .map(|features| dot(features, &fit.weights))
-            .collect();
-        fit.step(&options, &chances(&scores), weight);
+        let scores = options.scores(&fit.weights);
+        fit.step(&options.features, &chances(&scores), weight);
+        self.examples += 1;
+    }
+
+    /// Learns how items that a user has had differ from new ones, in the `situation` that they were
+    /// in.
+    fn teach_repeats(&mut self, situation: WeightSet, choice: &Choice<'_>, taste: &Taste) {
+        let base = self.fits[situation as usize].weights;
+        let fit = &mut self.fits[WeightSet::Repeats as usize];
+        let Some(weight) = fit.offer(choice.example.draw, 1.0) else {
+            return;
+        };
+        let Some(mut options) = choice.options(taste) else {
+            return;
+        };
+        let mut scores = options.scores(&base);
+        for (at, (_, standing)) in options.standings.iter().enumerate() {
+            if standing.is_repeat {
+                scores[at] += dot(&options.features[at], &fit.weights);
+            } else {
+                // These weights have no part in a new item's score.
+                options.features[at].fill(0.0);
+            }
+        }
+        fit.step(&options.features, &chances(&scores), weight);
         self.examples += 1;
     }
 }
