@@ -70,7 +70,8 @@ pub(crate) use schema::Settings;
 #[cfg(feature = "text")]
 pub(crate) use schema::TextWeights;
 pub(crate) use schema::{
-    Cohort, DEFAULT_HALF_LIVES, DISLIKE, FieldOwner, KindId, LIKE, Registry, StoredProfile,
+    Cohort, DEFAULT_HALF_LIVES, DISLIKE, FieldOwner, IMPRESSION, KindId, LIKE, Registry,
+    StoredProfile,
 };
 pub(crate) use sequence::Sequence;
 pub(crate) use syntax::{parse_filter, parse_score};

@@ -14,6 +14,7 @@ mod ordinal_set;
 mod pages;
 mod people;
 pub(crate) mod personal;
+mod showings;
 mod signals;
 mod sweep;
 mod turnover;
@@ -33,7 +34,8 @@ pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
 pub(crate) use numbering::Serial;
 
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
-pub(crate) use people::People;
+pub(crate) use people::{NotedSignal, People};
+pub(crate) use showings::{Showing, Showings};
 pub(crate) use signals::{
     ColumnKey, ColumnReader, DecayFactors, DecayScale, EventVisitor, HalfLives, Layout, Rows,
     Scope, ScopeSet, SignalCell, SignalTable, WARM_SLACK, WideFloat,

@@ -35,6 +35,15 @@ fn hour_of(time: Timestamp) -> i64 {
         / HOUR.0
 }
 
+/// What noting a user's signal found.
+pub(crate) struct NotedSignal {
+    /// Whether it is their first of its kind on the item.
+    pub(crate) is_first: bool,
+    pub(crate) cohorts: ScopeSet,
+    /// Whether they have ever had an impression.
+    pub(crate) has_showings: bool,
+}
+
 /// Everyone's id, and each user's state.
 pub(crate) struct People {
     pub(crate) ids: IdTable<UserOrd>,
@@ -239,8 +248,7 @@ impl People {
         })
     }
 
-    /// Notes a user's signal. Returns whether it is their first of that kind on the item, and their
-    /// cohorts. `None` if their state could not be read from disk.
+    /// Notes a user's signal. `None` if their state could not be read from disk.
     #[inline]
     pub(crate) fn add_signal(
         &self,
@@ -248,12 +256,14 @@ impl People {
         kind: KindId,
         item: ItemOrd,
         guard: &ReadGuard,
-    ) -> Option<(bool, ScopeSet)> {
+    ) -> Option<NotedSignal> {
         let mut state = self.users.for_change(user, guard, RwLock::default)?.write();
         if !state.is_of_era(self.eras.current()) || self.lacks_cohorts(&state) {
             drop(state);
-            return self.update(user, guard, |state| {
-                (state.add_signal(kind, item), state.cohorts())
+            return self.update(user, guard, |state| NotedSignal {
+                is_first: state.add_signal(kind, item),
+                cohorts: state.cohorts(),
+                has_showings: state.has_showings(),
             });
         }
         let before = state.bytes_of_signals(kind);
@@ -261,14 +271,15 @@ impl People {
         self.users.note_growth(before, state.bytes_of_signals(kind));
         // The attributes would be one more cache miss. Relaxed: only the writer changes it.
         let has_cohorts = self.cohort_epoch.load(Ordering::Relaxed) != 0;
-        Some((
+        Some(NotedSignal {
             is_first,
-            if has_cohorts {
+            cohorts: if has_cohorts {
                 state.cohorts()
             } else {
                 ScopeSet::EMPTY
             },
-        ))
+            has_showings: state.has_showings(),
+        })
     }
 
     /// Starts loading what [`Self::add_signal`] needs for each user and kind, one level of pointers

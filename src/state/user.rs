@@ -1,10 +1,12 @@
 //! What is kept for one user: attributes, edges, and the items that they have signalled.
 
 use super::pages::Entry;
-use super::{ALLOCATION_OVERHEAD, Era, Eras, OrdinalSet, ScopeSet};
+use super::{ALLOCATION_OVERHEAD, Era, Eras, OrdinalSet, ScopeSet, Showing, Showings};
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{CreatorOrd, EdgeKind, Fields, ItemOrd, KindId, Ordinal, Registry, UserOrd};
+use crate::model::{
+    CreatorOrd, EdgeKind, Fields, IMPRESSION, ItemOrd, KindId, Ordinal, Registry, UserOrd,
+};
 use parking_lot::RwLock;
 
 /// Names one of a user's sets, and is stored. An edge kind's code comes first, then signal kinds'.
@@ -122,7 +124,9 @@ pub(crate) struct UserState {
     pub(crate) attributes: Option<Box<UserAttributes>>,
     /// The targets of each kind of edge, and the items with each kind of signal. Most users have
     /// few.
-    sets: Vec<(SetCode, OrdinalSet)>,
+    sets: Box<[(SetCode, OrdinalSet)]>,
+    /// `None` until the user has an impression.
+    showings: Option<Box<Showings>>,
     /// The era of the items in those.
     era: Era,
 }
@@ -152,8 +156,10 @@ impl UserState {
     fn set_mut(&mut self, wanted: SetCode) -> &mut OrdinalSet {
         let found = self.sets.iter().position(|(code, _)| *code == wanted);
         let at = found.unwrap_or_else(|| {
-            self.sets.reserve_exact(1);
-            self.sets.push((wanted, OrdinalSet::default()));
+            let mut sets = std::mem::take(&mut self.sets).into_vec();
+            sets.reserve_exact(1);
+            sets.push((wanted, OrdinalSet::default()));
+            self.sets = sets.into_boxed_slice();
             self.sets.len() - 1
         });
         let (_, set) = &mut self.sets[at];
@@ -167,12 +173,33 @@ impl UserState {
             .is_some_and(|items| items.contains(item.get()))
     }
 
-    /// Whether the user has a signal of any kind on the item.
+    /// The sets of every kind of signal, `except` perhaps one.
     #[inline]
-    pub(crate) fn has_seen(&self, item: ItemOrd) -> bool {
-        self.sets
-            .iter()
-            .any(|(code, items)| *code >= FIRST_SIGNAL_SET && items.contains(item.get()))
+    fn signal_sets(&self, except: Option<KindId>) -> impl Iterator<Item = &OrdinalSet> {
+        let left_out = except.map(signal_set);
+        let sets = self.sets.iter();
+        sets.filter(move |(code, _)| *code >= FIRST_SIGNAL_SET && Some(*code) != left_out)
+            .map(|(_, items)| items)
+    }
+
+    /// Whether the user has a signal on the item, of any kind `except` perhaps one.
+    #[inline]
+    pub(crate) fn has_seen(&self, item: ItemOrd, except: Option<KindId>) -> bool {
+        self.signal_sets(except)
+            .any(|items| items.contains(item.get()))
+    }
+
+    pub(crate) fn showings(&self) -> impl Iterator<Item = &Showing> {
+        self.showings.iter().flat_map(|showings| showings.iter())
+    }
+
+    #[inline]
+    pub(super) fn has_showings(&self) -> bool {
+        self.showings.is_some()
+    }
+
+    pub(crate) fn showings_mut(&mut self) -> &mut Showings {
+        self.showings.get_or_insert_default()
     }
 
     /// True if this is the user's first signal of `kind` on the item.
@@ -183,6 +210,11 @@ impl UserState {
 
     pub(crate) fn remove_signal(&mut self, kind: KindId, item: ItemOrd) {
         self.set_mut(signal_set(kind)).remove(item.get());
+        if kind == IMPRESSION
+            && let Some(showings) = &mut self.showings
+        {
+            showings.remove(item);
+        }
     }
 
     #[inline]
@@ -237,15 +269,10 @@ impl UserState {
         self.targets(EdgeKind::Hide).map(ItemOrd::new)
     }
 
-    /// The items on which the user has a signal. One comes once for each kind.
-    pub(crate) fn seen(&self) -> impl Iterator<Item = ItemOrd> {
-        let of_signals = self
-            .sets
-            .iter()
-            .filter(|(code, _)| *code >= FIRST_SIGNAL_SET);
-        of_signals
-            .flat_map(|(_, items)| items.iter())
-            .map(ItemOrd::new)
+    /// The items that the user [has seen](Self::has_seen). One comes once for each kind.
+    pub(crate) fn seen(&self, except: Option<KindId>) -> impl Iterator<Item = ItemOrd> {
+        let items = self.signal_sets(except).flat_map(OrdinalSet::iter);
+        items.map(ItemOrd::new)
     }
 
     /// Everyone whom the user follows, blocks or mutes.
@@ -284,7 +311,11 @@ impl UserState {
         for (_, items) in self.sets.iter_mut().filter(|(code, _)| holds_items(*code)) {
             items.retain(|item| eras.holds(ItemOrd::new(item), self.era));
         }
-        self.sets.retain(|(_, members)| members.len() > 0);
+        let sets = std::mem::take(&mut self.sets).into_iter();
+        self.sets = sets.filter(|(_, members)| members.len() > 0).collect();
+        if let Some(showings) = &mut self.showings {
+            showings.retain(|item| eras.holds(item, self.era));
+        }
         self.era = current;
     }
 
@@ -322,7 +353,7 @@ impl UserState {
         for (_, set) in &self.sets {
             bytes += bytes_of_set(set);
         }
-        bytes
+        bytes + self.showings.as_deref().map_or(0, Showings::heap_bytes)
     }
 
     #[inline]
@@ -353,7 +384,11 @@ impl Entry for RwLock<UserState> {
             .attributes
             .as_ref()
             .map_or(0, |attributes| attributes.epoch);
-        if epoch != 0 || user.era != Era::default() {
+        if let Some(showings) = &user.showings {
+            out.put_varint(epoch.into());
+            out.put_varint(user.era.0.into());
+            showings.encode(out);
+        } else if epoch != 0 || user.era != Era::default() {
             out.put_varint(epoch.into());
             user.era.put_last(out);
         }
@@ -368,15 +403,15 @@ impl Entry for RwLock<UserState> {
                 epoch: 0,
             }))
         })?;
-        let mut sets: Vec<_> =
-            reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
-        sets.shrink_to_fit();
+        let sets = reader.list(|reader| Ok((reader.int()?, OrdinalSet::decode(reader)?)))?;
         let epoch = reader.only_if(!reader.is_empty(), Reader::int)?;
         if let Some(attributes) = &mut attributes {
             attributes.epoch = epoch.unwrap_or(0);
         }
         let era = Era::read_last(reader)?;
+        let showings = reader.only_if(!reader.is_empty(), Showings::decode)?;
         Ok(Self::new(UserState {
+            showings: showings.map(Box::new),
             attributes,
             sets,
             era,

@@ -46,9 +46,9 @@ impl GroupApplier<'_, '_> {
     ) -> ApplyResult<Option<Box<Example>>> {
         let state = self.state;
         let sampler = &self.writer.sampler;
-        let made = state
-            .people
-            .read(user, self.guard, |known| sampler.example(draw, known));
+        let made = state.people.read(user, self.guard, |known| {
+            sampler.example(draw, known, &self.layout.registry)
+        });
         let Some(mut example) = made.flatten() else {
             return Ok(None);
         };

@@ -2,7 +2,7 @@
 
 use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, UserOrd};
-use crate::state::personal::{LearnerEvent, Opinion};
+use crate::state::personal::{LearnerEvent, Opinion, minute};
 use crate::state::{
     EntryKind, Event, EventVisitor, Scope, ScopeSet, SignalCell, SignalTable, UserState,
 };
@@ -34,6 +34,11 @@ impl GroupApplier<'_, '_> {
                 self.subtract(&event);
                 let retracted = self.reaction_to(&event).map(LearnerEvent::Retracted);
                 self.scratch.events.extend(retracted);
+                if self.layout.registry.showing_kind() == Some(kind) {
+                    self.state.people.update(user, self.guard, |known| {
+                        known.showings_mut().subtract(item, minute(event.time));
+                    });
+                }
                 !event.scopes.contains(Scope::REPEATS)
             }
             None if self.layout.registry.kinds[usize::from(kind)].once_per_user => {

@@ -5,7 +5,8 @@ use super::pool::WORTH_SHARING;
 use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::UserOrd;
-use crate::state::{EntryKind, Event, Scope, ScopeSet};
+use crate::state::personal::minute;
+use crate::state::{EntryKind, Event, NotedSignal, Scope, ScopeSet};
 
 /// How many signals ahead the history's memory is prefetched.
 const PREFETCH_DISTANCE: usize = 16;
@@ -87,17 +88,21 @@ impl GroupApplier<'_, '_> {
                 scopes: ScopeSet::EMPTY,
                 epoch: 0,
             };
+            let mut has_showings = false;
             if let Some(id) = signal.user {
                 let user = match found_user {
                     Some(user) => user,
                     None => self.intern_person(id)?,
                 };
                 state.note_activity(user, window.now);
-                if !self.tie_to_user(&mut event, user, signal) {
+                let Some(noted) = self.tie_to_user(&mut event, user, signal) else {
                     continue;
-                }
+                };
+                has_showings = noted.has_showings;
             }
             self.tell_learner(&event)?;
+            // This comes second, since an example must have the showing that led to it.
+            self.update_showings(&event, has_showings);
             if !signal.restored.is_empty() {
                 self.restore_scopes(&mut event, signal.restored);
             }
@@ -137,25 +142,46 @@ impl GroupApplier<'_, '_> {
         }
     }
 
-    /// Ties `event` to its user. False if it is a repeat that must not count.
-    fn tie_to_user(&mut self, event: &mut Event, user: UserOrd, signal: &SignalOp<'_>) -> bool {
+    /// Ties `event` to its user. `None` if it is a repeat that must not count.
+    fn tie_to_user(
+        &mut self,
+        event: &mut Event,
+        user: UserOrd,
+        signal: &SignalOp<'_>,
+    ) -> Option<NotedSignal> {
         let people = &self.state.people;
-        let marked = people.add_signal(user, signal.kind, event.item, self.guard);
-        let Some((is_first, cohorts)) = marked else {
-            return false;
-        };
+        let noted = people.add_signal(user, signal.kind, event.item, self.guard)?;
         let registry = &self.layout.registry;
         let kind = &registry.kinds[usize::from(signal.kind)];
-        if !is_first && kind.once_per_user && signal.restored.is_empty() {
-            return false;
+        if !noted.is_first && kind.once_per_user && signal.restored.is_empty() {
+            return None;
         }
         event.user = Some(user);
         event.epoch = registry.cohort_epoch();
-        event.scopes = if is_first {
-            cohorts
+        event.scopes = if noted.is_first {
+            noted.cohorts
         } else {
-            cohorts.with(Scope::REPEATS)
+            noted.cohorts.with(Scope::REPEATS)
         };
-        true
+        Some(noted)
+    }
+
+    /// Counts an impression among its user's showings. Any other signal answers those of its item.
+    #[inline]
+    fn update_showings(&self, event: &Event, has_showings: bool) {
+        let showing_kind = self.layout.registry.showing_kind();
+        let is_showing = showing_kind == Some(event.kind);
+        let Some(user) = event.user.filter(|_| is_showing || has_showings) else {
+            return;
+        };
+        let item = event.item;
+        self.state.people.update(user, self.guard, |known| {
+            if is_showing {
+                let is_first = !event.scopes.contains(Scope::REPEATS);
+                known.showings_mut().add(item, minute(event.time), is_first);
+            } else if showing_kind.is_some_and(|kind| known.has_signal(kind, item)) {
+                known.showings_mut().remove(item);
+            }
+        });
     }
 }

@@ -25,9 +25,10 @@ pub(super) const BUILT_IN: [(&str, Polarity); 10] = [
 /// A baseline is at least this many times as long as the half-life that is compared with it.
 const BASELINE_FACTOR: i64 = 30;
 
-// The places of two kinds in `BUILT_IN`.
+// The places of some kinds in `BUILT_IN`.
 pub(crate) const LIKE: KindId = 2;
 pub(crate) const DISLIKE: KindId = 8;
+pub(crate) const IMPRESSION: KindId = 9;
 
 /// Whether a kind of signal speaks for an item or against it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

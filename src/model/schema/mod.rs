@@ -11,7 +11,7 @@ pub use kind::{Durability, Polarity, SignalKind};
 pub use profile::{Candidates, Profile};
 pub use settings::{Metric, VectorStorage};
 
-pub(crate) use kind::{DEFAULT_HALF_LIVES, DISLIKE, KindId, LIKE};
+pub(crate) use kind::{DEFAULT_HALF_LIVES, DISLIKE, IMPRESSION, KindId, LIKE};
 pub(crate) use registry::{Cohort, FieldOwner, Registry, StoredProfile};
 pub(crate) use settings::{Settings, TextWeights};
 

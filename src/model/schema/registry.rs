@@ -1,7 +1,7 @@
 //! The schema in force: every definition, with its id and its compiled form.
 
 use super::kind::BUILT_IN;
-use super::{Candidates, KindId, Profile, Schema, Settings, SignalKind};
+use super::{Candidates, IMPRESSION, KindId, Polarity, Profile, Schema, Settings, SignalKind};
 use crate::model::{
     Error, FieldId, FieldType, Filter, KindSet, Micros, Predicate, Result, Score, Text,
     format_duration, limits, parse_filter, parse_score,
@@ -129,6 +129,14 @@ impl Registry {
     #[inline]
     pub(crate) fn has_kind(&self, kind: KindId) -> bool {
         usize::from(kind) < self.kinds.len()
+    }
+
+    /// The kind that says only that a user was shown an item: `impression`, unless that has been
+    /// made positive.
+    #[inline]
+    pub(crate) fn showing_kind(&self) -> Option<KindId> {
+        let impression = self.kinds.get(usize::from(IMPRESSION))?;
+        (impression.polarity != Polarity::Positive).then_some(IMPRESSION)
     }
 
     pub(crate) fn cohort_id(&self, name: &str) -> Result<u8> {

@@ -86,7 +86,7 @@ impl HardFilters<'_> {
         let remove = |item: ItemOrd| mask.remove(item);
         let seen = self
             .unseen
-            .then(|| self.viewer.seen())
+            .then(|| self.viewer.seen(self.overlooked_kind))
             .into_iter()
             .flatten();
         let excluded = self.excluded.iter().copied();

@@ -20,8 +20,8 @@ use super::request::CommonOptions;
 use crate::index::{CachedItem, FANOUT, Lanes, Side, boolean_term};
 use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldId, FieldOwner, FieldTest, FieldType, Formula, Id, Interval,
-    ItemBitmap, ItemMask, ItemOrd, ItemTest, Measure, Number, Predicate, Result, SECOND, Timestamp,
-    UserOrd, parse_filter,
+    ItemBitmap, ItemMask, ItemOrd, ItemTest, KindId, Measure, Number, Predicate, Result, SECOND,
+    Timestamp, UserOrd, parse_filter,
 };
 use crate::state::{EdgeTo, IdEntry, Metadata, Serial, Status, UserState};
 use smallvec::SmallVec;
@@ -52,7 +52,8 @@ enum Need {
 pub(super) struct FilterRules<'a> {
     /// Mutes hold in feeds, and not in search.
     pub(super) honours_mutes: bool,
-    /// Leaves out what the user has created, and unless repeats are allowed, what they have seen.
+    /// Leaves out what the user has created, and unless repeats are allowed, what they have done
+    /// more with than be shown.
     pub(super) is_personal: bool,
     pub(super) allows_repeats: bool,
     pub(super) followed_only: bool,
@@ -71,7 +72,10 @@ pub(super) struct HardFilters<'a> {
     /// A copy of the user's state, taken before scoring.
     pub(super) viewer: UserState,
     rules: FilterRules<'a>,
+    /// Whether the items that the user has seen are left out.
     unseen: bool,
+    /// A kind of signal that does not make an item seen.
+    overlooked_kind: Option<KindId>,
     /// The items that were excluded by id, sorted.
     excluded: Vec<ItemOrd>,
     /// The caller's own candidates.
@@ -153,6 +157,11 @@ impl<'a> HardFilters<'a> {
             viewer,
             rules,
             unseen: common.unseen || (rules.is_personal && !rules.allows_repeats),
+            overlooked_kind: context
+                .layout
+                .registry
+                .showing_kind()
+                .filter(|_| !common.unseen),
             excluded,
             listed,
             reads_metadata: needs_creator || filter.is_some(),
@@ -186,6 +195,7 @@ impl<'a> HardFilters<'a> {
             viewer: UserState::default(),
             rules: FilterRules::default(),
             unseen: false,
+            overlooked_kind: None,
             excluded: Vec::new(),
             listed: None,
             filter: None,
@@ -396,7 +406,7 @@ impl<'a> HardFilters<'a> {
     fn leaves_out(&self, item: ItemOrd) -> bool {
         self.excluded.binary_search(&item).is_ok()
             || self.viewer.has_edge(EdgeTo::Hide(item))
-            || (self.unseen && self.viewer.has_seen(item))
+            || (self.unseen && self.viewer.has_seen(item, self.overlooked_kind))
             || self
                 .listed
                 .as_ref()

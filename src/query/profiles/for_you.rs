@@ -116,6 +116,7 @@ impl<'s, 'a> ForYou<'s, 'a> {
             latest: time,
             now: context.now,
             allows_repeats,
+            is_choosing: false,
         };
         Ok(Self {
             filters,
@@ -130,7 +131,8 @@ impl<'s, 'a> ForYou<'s, 'a> {
     /// An item's features, and the weights for them.
     fn features(&self, item: ItemOrd) -> (FeatureVector, &FeatureVector) {
         let of_repeats = self.weights_of_repeats.as_ref();
-        let of_repeat = of_repeats.filter(|_| self.filters.viewer.has_seen(item));
+        let showing_kind = self.filters.context.layout.registry.showing_kind();
+        let of_repeat = of_repeats.filter(|_| self.filters.viewer.has_seen(item, showing_kind));
         let popularity = popularity_in(&self.popularity, item);
         let cohort_scale = self.popularity[Popularity::MONTH].scale;
         let in_cohorts = self

@@ -21,6 +21,9 @@ pub(crate) struct Feature {
     priors: [f64; 2],
     /// How much evidence it takes to move the weight from its prior.
     pub(super) firmness: f64,
+    /// A weight that learning may not go above, for a feature that must always count against an
+    /// item.
+    ceiling: Option<f64>,
     /// Whether it is 0 for any item but a repeat.
     pub(crate) is_of_repeats: bool,
     value: fn(&Candidate<'_>) -> f64,
@@ -32,6 +35,7 @@ impl Feature {
             name,
             priors: [prior; 2],
             firmness: 2.0,
+            ceiling: None,
             is_of_repeats: false,
             value,
         }
@@ -43,6 +47,24 @@ impl Feature {
             _ if self.is_of_repeats != (set == WeightSet::Repeats) => 0.0,
             WeightSet::Live => live,
             WeightSet::Returning | WeightSet::Newcomer | WeightSet::Repeats => returning,
+        }
+    }
+
+    /// The nearest to `weight` that the feature may have in a set.
+    pub(super) fn allowed(&self, weight: f64, set: WeightSet) -> f64 {
+        const LARGEST: f64 = 20.0;
+        let ceiling = match self.ceiling {
+            None => LARGEST,
+            Some(_) if set == WeightSet::Repeats => 0.0,
+            Some(ceiling) => ceiling,
+        };
+        weight.clamp(-LARGEST, ceiling)
+    }
+
+    const fn at_most(self, ceiling: f64) -> Self {
+        Self {
+            ceiling: Some(ceiling),
+            ..self
         }
     }
 
@@ -124,6 +146,9 @@ pub(crate) const FEATURES: &[Feature] = &[
         item.affinity(Affinities::for_vector)
     })
     .firmness(0.5),
+    // Whether the user has passed it over.
+    Feature::new("ignored", -1.0, |item| above(item.exposure.count, 1.0)).at_most(-0.25),
+    Feature::new("just_shown", -8.0, just_shown).at_most(-8.0),
     // What the user has made of it before.
     Feature::new("had", -1.0, |item| item.habit.is_some().into())
         .of_repeats()
@@ -150,6 +175,15 @@ pub(crate) const FEATURES: &[Feature] = &[
 /// One number for each feature, in the order of [`FEATURES`].
 pub(crate) type FeatureVector = [f64; FEATURES.len()];
 
+/// The showings of an item that a user has not responded to.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Exposure {
+    /// Their faded count.
+    pub(super) count: f32,
+    /// How long ago the last was. An example never has it.
+    pub(super) minutes_ago: Option<i32>,
+}
+
 /// All that a feature can read: one item, as one user sees it.
 pub(super) struct Candidate<'a> {
     pub(super) interests: &'a Interests<'a>,
@@ -163,6 +197,7 @@ pub(super) struct Candidate<'a> {
     pub(super) evidence: Evidence,
     /// Present if it would be a repeat.
     pub(super) habit: Option<Habit>,
+    pub(super) exposure: Exposure,
     /// Whether the user follows the item's creator.
     pub(super) is_followed: bool,
 }
@@ -241,6 +276,16 @@ fn ratio(part: f32, whole: f32) -> f32 {
 fn popularity_gap(item: &Candidate<'_>) -> f64 {
     let usual = item.interests.usual_popularity;
     usual.map_or(0.0, |usual| (item.trend(Popularity::YEAR) - usual).abs())
+}
+
+/// Keeps an item off the next few pages, so that a refresh gives a fresh one. That is a rule and
+/// not a prediction, so it is 0 in every example, and its weight never moves.
+fn just_shown(item: &Candidate<'_>) -> f64 {
+    const HALF_LIFE_MINUTES: f64 = 30.0;
+    let minutes_ago = item.exposure.minutes_ago;
+    minutes_ago.map_or(0.0, |minutes| {
+        (-f64::from(minutes) / HALF_LIFE_MINUTES).exp2()
+    })
 }
 
 /// Greatest for the item that the user liked last, and 0 for one that has left their taste.

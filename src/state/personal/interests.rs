@@ -3,12 +3,13 @@
 //! Learning and serving both go through here, so the weights are fitted to what feeds will see.
 
 use super::evidence::Neighbourhood;
-use super::features::Candidate;
+use super::features::{Candidate, Exposure};
 use super::habits::Habits;
 use super::seeds::{Seed, seeds};
+use super::taste::SITTING_GAP;
 use super::{Affinities, FeatureVector, Popularity, Tables, Taste, minute};
 use crate::model::{EdgeKind, ItemOrd, Timestamp};
-use crate::state::{EdgeTo, Items, ReadGuard, UserState};
+use crate::state::{EdgeTo, Items, ReadGuard, Showing, UserState};
 
 /// Where features are read from, for one user.
 #[derive(Clone, Copy)]
@@ -22,6 +23,9 @@ pub(crate) struct Viewpoint<'a> {
     /// The time of asking, to which the user's own history is measured.
     pub(crate) now: Timestamp,
     pub(crate) allows_repeats: bool,
+    /// Whether the user is choosing from what they have just been shown, as in an example. They
+    /// cannot be said to have passed those items over yet.
+    pub(crate) is_choosing: bool,
 }
 
 /// What the learner and a query each know of an item in their own way.
@@ -47,6 +51,7 @@ pub(crate) struct Interests<'a> {
     habits: Habits,
     /// The liked items that may be repeated, newest first.
     pub(crate) repeatable: Vec<ItemOrd>,
+    showings: foldhash::HashMap<ItemOrd, Showing>,
     /// Whether any feature of an item's metadata could be other than 0.
     reads_metadata: bool,
 }
@@ -80,6 +85,10 @@ impl<'a> Interests<'a> {
             reads_metadata: affinities.has_any() || user.may_have_edges(EdgeKind::Follow),
             affinities,
             habits,
+            showings: user
+                .showings()
+                .map(|showing| (showing.item, *showing))
+                .collect(),
             repeatable,
             seeds,
         }
@@ -93,6 +102,28 @@ impl<'a> Interests<'a> {
         if self.reads_metadata {
             let table = self.viewpoint.items;
             table.prefetch_with_metadata(items.iter().copied());
+        }
+    }
+
+    fn exposure(&self, item: ItemOrd) -> Exposure {
+        let Some(showing) = self.showings.get(&item) else {
+            return Exposure::default();
+        };
+        let now = minute(self.viewpoint.now);
+        if !self.viewpoint.is_choosing {
+            return Exposure {
+                count: showing.count_at(now),
+                minutes_ago: Some(now.saturating_sub(showing.minute).max(0)),
+            };
+        }
+        let count = if is_on_screen(showing, now) {
+            showing.earlier_count_at(now)
+        } else {
+            showing.count_at(now)
+        };
+        Exposure {
+            count,
+            minutes_ago: None,
         }
     }
 
@@ -124,10 +155,16 @@ impl<'a> Interests<'a> {
                 .copied()
                 .unwrap_or_default(),
             habit: standing.is_repeat.then(|| self.habits.of(item, user)),
+            exposure: self.exposure(item),
             is_followed: creator.is_some_and(|creator| user.has_edge(EdgeTo::Follow(creator))),
         };
         candidate.features()
     }
+}
+
+/// Whether a showing is recent enough to be part of a choice that is made at the minute `now`.
+pub(super) fn is_on_screen(showing: &Showing, now: i32) -> bool {
+    showing.minute.abs_diff(now) <= SITTING_GAP
 }
 
 fn usual_popularity(seeds: &[Seed], popularity_of: impl Fn(ItemOrd) -> Popularity) -> Option<f64> {

@@ -6,7 +6,7 @@
 
 use super::{Popularity, Reaction};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{DAY, ItemBitmap, ItemOrd, Timestamp, mix};
+use crate::model::{DAY, ItemBitmap, ItemOrd, KindId, Registry, Timestamp, mix};
 use crate::state::{
     ColumnKey, ColumnReader, DecayScale, Items, Layout, ReadGuard, Scope, UserState,
 };
@@ -50,6 +50,8 @@ pub(crate) struct Example {
     pub(super) draw: Draw,
     /// The user's state, which has the engagement already.
     pub(super) user: UserState,
+    /// See [`Registry::showing_kind`].
+    pub(super) showing_kind: Option<KindId>,
     head: Arc<Head>,
     /// The [cohort share](Popularity::cohort_share) of each item of the head. Empty for a user in
     /// no cohort.
@@ -209,10 +211,16 @@ impl Sampler {
     }
 
     /// An example of an engagement by `user`, as yet without [cohorts](Example::read_cohorts).
-    pub(crate) fn example(&self, draw: Draw, user: &UserState) -> Option<Box<Example>> {
+    pub(crate) fn example(
+        &self,
+        draw: Draw,
+        user: &UserState,
+        registry: &Registry,
+    ) -> Option<Box<Example>> {
         let example = || Example {
             draw,
             user: user.clone(),
+            showing_kind: registry.showing_kind(),
             head: Arc::clone(&self.head),
             cohort_shares: Vec::new(),
             usual_cohort_share: 0.0,

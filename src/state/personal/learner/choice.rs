@@ -2,6 +2,7 @@
 //! shown them.
 
 use crate::model::{ItemOrd, UserOrd};
+use crate::state::personal::interests::is_on_screen;
 use crate::state::personal::{
     Example, FeatureVector, Interests, Popularity, Reaction, SOURCES, Standing, Tables, Taste,
     Viewpoint, dot,
@@ -34,6 +35,7 @@ impl<'a> Choice<'a> {
             latest: reaction.time,
             now: reaction.time,
             allows_repeats: false,
+            is_choosing: true,
         };
         Some(Self {
             user: reaction.user?,
@@ -58,7 +60,9 @@ impl<'a> Choice<'a> {
         if item == self.item() {
             self.is_repeat()
         } else {
-            self.viewpoint.user.has_seen(item)
+            self.viewpoint
+                .user
+                .has_seen(item, self.example.showing_kind)
         }
     }
 
@@ -87,16 +91,35 @@ impl<'a> Choice<'a> {
             && !items.expired_before(item, self.reaction.time, guard)
     }
 
-    /// The candidates of a feed, with the chosen item first. `None` if it is not among them, since
-    /// no weights would then have shown it.
-    fn candidates(&self, interests: &Interests<'_>) -> Option<Vec<ItemOrd>> {
-        let screen = |items: &mut Vec<ItemOrd>| items.retain(|&item| self.is_eligible(item));
+    fn screen(&self, items: &mut Vec<ItemOrd>) {
+        items.retain(|&item| self.is_eligible(item));
+    }
+
+    /// The items that the user was shown along with the chosen one, if the application logged that.
+    fn shown_together(&self) -> Option<Vec<ItemOrd>> {
+        let showings = self.viewpoint.user.showings();
+        let on_screen = showings.filter(|showing| is_on_screen(showing, self.minute()));
+        let mut shown: Vec<ItemOrd> = on_screen.map(|showing| showing.item).collect();
+        self.screen(&mut shown);
+        (shown.len() > 1 && shown.contains(&self.item())).then_some(shown)
+    }
+
+    fn candidates_of_feed(&self, interests: &Interests<'_>) -> Vec<ItemOrd> {
         let mut candidates: Vec<ItemOrd> = self.example.head().collect();
         candidates.extend(&interests.repeatable);
-        screen(&mut candidates);
+        self.screen(&mut candidates);
         for (measure, count) in SOURCES {
+            let screen = |items: &mut Vec<ItemOrd>| self.screen(items);
             candidates.extend(interests.neighbourhood.leaders(measure, count, screen));
         }
+        candidates
+    }
+
+    /// The items that were shown, or else those that a feed would have had, with the chosen one
+    /// first. `None` if it is not among them, since no weights would then have shown it.
+    fn candidates(&self, interests: &Interests<'_>) -> Option<Vec<ItemOrd>> {
+        let shown = self.shown_together();
+        let mut candidates = shown.unwrap_or_else(|| self.candidates_of_feed(interests));
         candidates.sort_unstable();
         candidates.dedup();
         let chosen = candidates.binary_search(&self.reaction.item).ok()?;

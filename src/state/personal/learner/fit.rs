@@ -15,7 +15,6 @@ const EAGER_EXAMPLES: f64 = 1500.0;
 const RAREST: f64 = 1024.0;
 /// An example that weighs less than this is taken less often, and then at this weight.
 const LIGHTEST: f64 = 0.25;
-const LARGEST_WEIGHT: f64 = 20.0;
 /// The most that one example can move a weight.
 const LARGEST_STEP: f64 = 1.0;
 const COUNT: usize = FEATURES.len();
@@ -125,9 +124,9 @@ impl Fit {
         }
         let changes = solve(matrix, gradient);
         if changes.iter().all(|change| change.is_finite()) {
-            for (weight, change) in self.weights.iter_mut().zip(changes) {
-                let moved = *weight + change.clamp(-LARGEST_STEP, LARGEST_STEP);
-                *weight = moved.clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT);
+            for (at, feature) in FEATURES.iter().enumerate() {
+                let moved = self.weights[at] + changes[at].clamp(-LARGEST_STEP, LARGEST_STEP);
+                self.weights[at] = feature.allowed(moved, self.set);
             }
         }
     }

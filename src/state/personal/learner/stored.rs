@@ -69,7 +69,9 @@ impl Learner {
     /// from those, and gives no weight to the features that it lacked.
     fn read_format_1(&mut self, reader: &mut Reader<'_>) -> Decoded<()> {
         let mut only = Fit::new(WeightSet::Returning);
-        only.weights.fill(0.0);
+        for (weight, feature) in only.weights.iter_mut().zip(FEATURES) {
+            *weight = feature.allowed(0.0, only.set);
+        }
         only.read_values(&FORMAT_1_FEATURES, reader)?;
         for set in [WeightSet::Returning, WeightSet::Live, WeightSet::Newcomer] {
             self.fits[set as usize] = Fit {
