@@ -122,7 +122,9 @@ impl<'s, 'a> ForYou<'s, 'a> {
             filters,
             weights: *weights.of(situation),
             weights_of_repeats: allows_repeats.then(|| weights.of_repeats(situation)),
-            interests: Interests::new(viewpoint, &taste, |item| popularity_in(&popularity, item)),
+            interests: Interests::new(viewpoint, &taste, &weights.strengths, |item| {
+                popularity_in(&popularity, item)
+            }),
             popularity,
             cohorts,
         })

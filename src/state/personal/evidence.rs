@@ -70,10 +70,11 @@ impl Neighbourhood {
         for (item, evidence) in &mut neighbourhood.items {
             evidence.scale_similarities(rarity(tables.co_engagement.users_of(*item, guard)));
         }
-        let mut weight = 1.0;
+        let mut recency = 1.0;
         for seed in seeds.iter().take(SHORT_SEEDS) {
+            let weight = recency * seed.strength as f32;
             neighbourhood.add_transitions(seed.item, weight, tables, guard);
-            weight *= TRANSITION_RECENCY;
+            recency *= TRANSITION_RECENCY;
         }
         neighbourhood.find_best(taste);
         neighbourhood

@@ -7,7 +7,7 @@ use super::features::{Candidate, Exposure};
 use super::habits::Habits;
 use super::seeds::{Seed, seeds};
 use super::taste::SITTING_GAP;
-use super::{Affinities, FeatureVector, Popularity, Tables, Taste, minute};
+use super::{Affinities, FeatureVector, Popularity, Strengths, Tables, Taste, minute};
 use crate::model::{EdgeKind, ItemOrd, Timestamp};
 use crate::state::{EdgeTo, Items, ReadGuard, Showing, UserState};
 
@@ -60,6 +60,7 @@ impl<'a> Interests<'a> {
     pub(crate) fn new(
         viewpoint: Viewpoint<'a>,
         taste: &Taste,
+        strengths: &Strengths,
         popularity_of: impl Fn(ItemOrd) -> Popularity,
     ) -> Self {
         let Viewpoint {
@@ -76,7 +77,7 @@ impl<'a> Interests<'a> {
             habits = Habits::new(taste, minute(viewpoint.now));
             repeatable.extend(taste.liked().iter().rev().map(|liked| liked.item));
         }
-        let seeds = seeds(taste);
+        let seeds = seeds(taste, strengths);
         let affinities = Affinities::new(&seeds, taste.disliked(), minute(latest), items, guard);
         Self {
             viewpoint,

@@ -1,6 +1,7 @@
 //! The learned weights. There is a set of them for each situation that a user can be in.
 
-use super::{FEATURES, FeatureVector};
+use super::{FEATURES, FeatureVector, Strengths};
+use crate::model::Registry;
 
 /// Which users a set of weights is for. The order gives the stored one.
 ///
@@ -37,6 +38,7 @@ impl WeightSet {
 pub(crate) struct Weights {
     /// In the order of [`WeightSet::ALL`].
     pub(super) sets: [FeatureVector; WeightSet::ALL.len()],
+    pub(crate) strengths: Strengths,
     pub(crate) examples: u64,
 }
 
@@ -51,14 +53,20 @@ impl Weights {
         std::array::from_fn(|at| self.of(situation)[at] + added[at])
     }
 
-    /// Each weight, with its name.
-    pub(crate) fn named(&self) -> Vec<(String, f64)> {
+    /// Each weight, with its name, and then each strength that has been learned.
+    pub(crate) fn named(&self, registry: &Registry) -> Vec<(String, f64)> {
         let mut named = Vec::new();
         for set in WeightSet::ALL {
             for (feature, &weight) in FEATURES.iter().zip(self.of(set)) {
                 if set == WeightSet::Repeats || !feature.is_of_repeats {
                     named.push((format!("{}{}", set.prefix(), feature.name), weight));
                 }
+            }
+        }
+        for (kind, name) in (0..).zip(registry.kind_names()) {
+            let strength = self.strengths.of_kind(kind);
+            if strength != 0.0 {
+                named.push((format!("kind.{name}"), strength));
             }
         }
         named

@@ -4,8 +4,8 @@
 use crate::model::{ItemOrd, UserOrd};
 use crate::state::personal::interests::is_on_screen;
 use crate::state::personal::{
-    Example, FeatureVector, Interests, Popularity, Reaction, SOURCES, Standing, Tables, Taste,
-    Viewpoint, dot,
+    Example, FeatureVector, Interests, Popularity, Reaction, SOURCES, Standing, Strengths, Tables,
+    Taste, Viewpoint, dot,
 };
 use crate::state::{Items, ReadGuard, Status};
 
@@ -127,9 +127,15 @@ impl<'a> Choice<'a> {
         (candidates.len() > 1).then_some(candidates)
     }
 
+    pub(super) fn interests(&self, taste: &Taste, strengths: &Strengths) -> Interests<'a> {
+        Interests::new(self.viewpoint, taste, strengths, |item| {
+            self.popularity(item)
+        })
+    }
+
     /// The candidates for a user with this `taste`.
-    pub(super) fn options(&self, taste: &Taste) -> Option<Options> {
-        let interests = Interests::new(self.viewpoint, taste, |item| self.popularity(item));
+    pub(super) fn options(&self, taste: &Taste, strengths: &Strengths) -> Option<Options> {
+        let interests = self.interests(taste, strengths);
         let candidates = self.candidates(&interests)?;
         interests.prefetch(&candidates);
         let mut options = Options::default();
@@ -156,6 +162,16 @@ pub(super) struct Options {
 }
 
 impl Options {
+    /// The scores that the same items would have for a user with other `interests`.
+    pub(super) fn scores_under(
+        &self,
+        interests: &Interests<'_>,
+        weights: &FeatureVector,
+    ) -> Vec<f64> {
+        let score = |&(item, standing): &_| dot(&interests.features(item, standing), weights);
+        self.standings.iter().map(score).collect()
+    }
+
     pub(super) fn scores(&self, weights: &FeatureVector) -> Vec<f64> {
         let score = |features: &FeatureVector| dot(features, weights);
         self.features.iter().map(score).collect()

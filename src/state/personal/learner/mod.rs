@@ -3,11 +3,15 @@
 mod choice;
 mod fit;
 mod stored;
+mod strength_fit;
 
 pub(super) use choice::Choice;
 
+use super::seeds::mixed_kinds;
 use super::{Taste, WeightSet, Weights, dot};
+use crate::model::mix;
 use fit::{Fit, chances};
+use strength_fit::{StrengthFit, Trial};
 
 /// A user's repeats past this many in one sitting teach nothing, so that a loop cannot drown out
 /// everyone else.
@@ -18,6 +22,7 @@ const REPEATS_PER_SITTING: u8 = 64;
 pub(super) struct Learner {
     /// In the order of [`WeightSet::ALL`].
     fits: [Fit; WeightSet::ALL.len()],
+    kinds: StrengthFit,
     examples: u64,
 }
 
@@ -25,6 +30,7 @@ impl Default for Learner {
     fn default() -> Self {
         Self {
             fits: WeightSet::ALL.map(Fit::new),
+            kinds: StrengthFit::default(),
             examples: 0,
         }
     }
@@ -34,6 +40,7 @@ impl Learner {
     pub(super) fn weights(&self) -> Weights {
         Weights {
             sets: self.fits.each_ref().map(|fit| fit.weights),
+            strengths: self.kinds.strengths,
             examples: self.examples,
         }
     }
@@ -72,11 +79,23 @@ impl Learner {
         let Some(weight) = fit.offer(choice.example.draw, weight) else {
             return;
         };
-        let Some(options) = choice.options(taste) else {
+        let Some(options) = choice.options(taste, &self.kinds.strengths) else {
             return;
         };
         let scores = options.scores(&fit.weights);
-        fit.step(&options.features, &chances(&scores), weight);
+        let chances = chances(&scores);
+        let mixed: Vec<usize> = mixed_kinds(taste).places().collect();
+        if !mixed.is_empty() {
+            let place = mixed[(mix(self.examples) % mixed.len() as u64) as usize];
+            let nudged = choice.interests(taste, &self.kinds.nudged(place));
+            let trial = Trial {
+                scores: &scores,
+                chances: &chances,
+                nudged_scores: &options.scores_under(&nudged, &fit.weights),
+            };
+            self.kinds.step(place, &trial, weight);
+        }
+        fit.step(&options.features, &chances, weight);
         self.examples += 1;
     }
 
@@ -88,7 +107,7 @@ impl Learner {
         let Some(weight) = fit.offer(choice.example.draw, 1.0) else {
             return;
         };
-        let Some(mut options) = choice.options(taste) else {
+        let Some(mut options) = choice.options(taste, &self.kinds.strengths) else {
             return;
         };
         let mut scores = options.scores(&base);

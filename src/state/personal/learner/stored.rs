@@ -3,6 +3,7 @@
 //! The page names its features, so that a release with other features can still read it. A weight
 //! whose feature is gone is dropped, and a new feature starts from its prior.
 
+use super::strength_fit::LARGEST_STRENGTH;
 use super::{Fit, Learner};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::state::personal::{FEATURES, WeightSet};
@@ -25,7 +26,8 @@ const FORMAT_1_FEATURES: [&str; 12] = [
 
 impl Learner {
     /// The count of examples and the features' names. Then for each set, the examples offered to
-    /// it, its weights, and the square matrix of curvature.
+    /// it, its weights, and the square matrix of curvature. Last, each kind's strength and
+    /// curvature.
     pub(in crate::state::personal) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
@@ -35,6 +37,10 @@ impl Learner {
             for &value in fit.weights.iter().chain(fit.curvature.as_flattened()) {
                 out.put_f64(value);
             }
+        }
+        for (&strength, &curvature) in self.kinds.strengths.0.iter().zip(&self.kinds.curvature) {
+            out.put_f64(strength);
+            out.put_f64(curvature);
         }
         out
     }
@@ -61,6 +67,14 @@ impl Learner {
                 return Err(Malformed);
             }
             fit.read_values(&names, reader)?;
+        }
+        let kinds = &mut self.kinds;
+        for (strength, curvature) in kinds.strengths.0.iter_mut().zip(&mut kinds.curvature) {
+            *strength = reader.f64()?;
+            *curvature = reader.f64()?;
+            if strength.abs() > LARGEST_STRENGTH {
+                return Err(Malformed);
+            }
         }
         Ok(())
     }
@@ -140,6 +154,12 @@ mod tests {
             fit.curvature[embedding][embedding] = 10.0;
             fit.curvature[embedding.max(tags)][embedding.min(tags)] = 30.0;
             fit.curvature[tags][tags] = 32.0;
+        }
+        for place in 0..expected.kinds.curvature.len() {
+            page.put_f64(0.5);
+            page.put_f64(place as f64);
+            expected.kinds.strengths.0[place] = 0.5;
+            expected.kinds.curvature[place] = place as f64;
         }
         expected.examples = 7;
         assert_eq!(Learner::decode(&page, 2), Ok(expected.clone()));

@@ -23,6 +23,24 @@ impl KindBits {
         (self.0 >> place) & 1 == 1
     }
 
+    /// The place of each bit that is set.
+    #[inline]
+    pub(crate) fn places(self) -> impl Iterator<Item = usize> {
+        let end = (u32::BITS - self.0.leading_zeros()) as usize;
+        (0..end).filter(move |&place| self.has(place))
+    }
+
+    /// The kinds that some of `sets` have and others lack.
+    pub(crate) fn differing(sets: impl Iterator<Item = Self>) -> Self {
+        let mut in_any = 0;
+        let mut in_all = u32::MAX;
+        for set in sets {
+            in_any |= set.0;
+            in_all &= set.0;
+        }
+        Self(in_any & !in_all)
+    }
+
     #[inline]
     pub(crate) fn with(self, kind: KindId) -> Self {
         Self(self.0 | (1 << Self::place_of(kind)))
