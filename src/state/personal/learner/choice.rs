@@ -162,6 +162,23 @@ pub(super) struct Options {
 }
 
 impl Options {
+    /// Only the `count` options that `weights` score highest. `None` if the chosen one is not among
+    /// them.
+    pub(super) fn leading(mut self, count: usize, weights: &FeatureVector) -> Option<Self> {
+        let scores = self.scores(weights);
+        if scores.len() <= count {
+            return Some(self);
+        }
+        let mut ordered = scores.clone();
+        let (_, &mut least, _) = ordered.select_nth_unstable_by(count - 1, |a, b| b.total_cmp(a));
+        let is_kept = || scores.iter().map(|&score| score >= least);
+        let mut kept = is_kept();
+        self.standings.retain(|_| kept.next() == Some(true));
+        let mut kept = is_kept();
+        self.features.retain(|_| kept.next() == Some(true));
+        (scores[0] >= least).then_some(self)
+    }
+
     /// The scores that the same items would have for a user with other `interests`.
     pub(super) fn scores_under(
         &self,

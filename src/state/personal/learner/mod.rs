@@ -13,6 +13,9 @@ use crate::model::mix;
 use fit::{Fit, chances};
 use strength_fit::{StrengthFit, Trial};
 
+/// A choice is learned among only this many of its options, those that lead already. So the weights
+/// are most accurate where feeds are drawn from.
+const RIVALS: usize = 80;
 /// A user's repeats past this many in one sitting teach nothing, so that a loop cannot drown out
 /// everyone else.
 const REPEATS_PER_SITTING: u8 = 64;
@@ -79,7 +82,8 @@ impl Learner {
         let Some(weight) = fit.offer(choice.example.draw, weight) else {
             return;
         };
-        let Some(options) = choice.options(taste, &self.kinds.strengths) else {
+        let options = choice.options(taste, &self.kinds.strengths);
+        let Some(options) = options.and_then(|all| all.leading(RIVALS, &fit.weights)) else {
             return;
         };
         let scores = options.scores(&fit.weights);
