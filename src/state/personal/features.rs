@@ -6,6 +6,7 @@
 use super::evidence::Evidence;
 use super::habits::Habit;
 use super::taste::LIKED;
+use super::usual::Usual;
 use super::{Affinities, Interests, Popularity, Standing, WeightSet};
 use crate::model::TAGS;
 use crate::state::Metadata;
@@ -88,9 +89,17 @@ pub(crate) const FEATURES: &[Feature] = &[
     Feature::new("trending_30d", 0.2, |item| item.trend(Popularity::MONTH)),
     Feature::new("trending_365d", 0.2, |item| item.trend(Popularity::YEAR)),
     Feature::new("users", 0.0, |item| (item.users as f32).ln().into()),
-    Feature::new("age", 0.0, |item| above(item.age as f32, MINUTES_PER_DAY)),
-    Feature::new("popularity_gap", 0.0, popularity_gap),
+    Feature::new("age", 0.0, |item| item.age),
     Feature::new("cohort", 0.8, |item| item.standing.cohort_share.into()),
+    // Whether that suits the user.
+    Feature::new("trending_for_novice", 0.0, trending_for_novice),
+    Feature::new("popularity_gap", 0.0, |item| {
+        item.gap(item.trend(Popularity::YEAR), |usual| usual.popularity)
+    }),
+    Feature::new("momentum_gap", 0.0, |item| {
+        item.gap(item.standing.popularity.momentum(), |usual| usual.momentum)
+    }),
+    Feature::new("age_gap", 0.0, |item| item.gap(item.age, |usual| usual.age)),
     // Who else has had it.
     Feature::new("co_engagement", 0.5, |item| {
         item.of_best(|sum| sum.long).into()
@@ -192,8 +201,8 @@ pub(super) struct Candidate<'a> {
     pub(super) standing: Standing,
     /// How many users have ever engaged with it, and at least one.
     pub(super) users: u32,
-    /// The minutes since its first signal.
-    pub(super) age: i32,
+    /// See [`log_age`].
+    pub(super) age: f64,
     pub(super) evidence: Evidence,
     /// Present if it would be a repeat.
     pub(super) habit: Option<Habit>,
@@ -211,6 +220,13 @@ impl Candidate<'_> {
     #[inline]
     fn trend(&self, lane: usize) -> f64 {
         self.standing.popularity.at(lane)
+    }
+
+    /// How far a `value` of the item is from what is usual for the user.
+    #[inline]
+    fn gap(&self, value: f64, of: impl Fn(Usual) -> f64) -> f64 {
+        let usual = self.interests.usual;
+        usual.map_or(0.0, |usual| (value - of(usual)).abs())
     }
 
     /// One sum of the evidence, over that of the user's best new item.
@@ -272,10 +288,16 @@ fn ratio(part: f32, whole: f32) -> f32 {
     if whole > 0.0 { part / whole } else { 0.0 }
 }
 
-/// How far the item is from being as popular as those that the user has just had.
-fn popularity_gap(item: &Candidate<'_>) -> f64 {
-    let usual = item.interests.usual_popularity;
-    usual.map_or(0.0, |usual| (item.trend(Popularity::YEAR) - usual).abs())
+/// The logarithm of an item's age at the minute `now`, counted from that of its `first` signal.
+#[inline]
+pub(super) fn log_age(first: i32, now: i32) -> f64 {
+    above(now.saturating_sub(first) as f32, MINUTES_PER_DAY)
+}
+
+/// The week's popularity, counting for less the more is known of the user.
+fn trending_for_novice(item: &Candidate<'_>) -> f64 {
+    let known = f64::from(item.interests.neighbourhood.weights.long);
+    item.trend(Popularity::WEEK) / (1.0 + known).sqrt()
 }
 
 /// Keeps an item off the next few pages, so that a refresh gives a fresh one. That is a rule and

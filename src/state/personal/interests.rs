@@ -3,10 +3,11 @@
 //! Learning and serving both go through here, so the weights are fitted to what feeds will see.
 
 use super::evidence::Neighbourhood;
-use super::features::{Candidate, Exposure};
+use super::features::{Candidate, Exposure, log_age};
 use super::habits::Habits;
 use super::seeds::{Seed, seeds};
 use super::taste::SITTING_GAP;
+use super::usual::Usual;
 use super::{Affinities, FeatureVector, Popularity, Strengths, Tables, Taste, minute};
 use crate::model::{EdgeKind, ItemOrd, Timestamp};
 use crate::state::{EdgeTo, Items, ReadGuard, Showing, UserState};
@@ -45,8 +46,7 @@ pub(crate) struct Interests<'a> {
     pub(crate) seeds: Vec<Seed>,
     pub(crate) affinities: Affinities,
     pub(crate) neighbourhood: Neighbourhood,
-    /// The mean popularity of the last few seeds, at the longest half-life.
-    pub(super) usual_popularity: Option<f64>,
+    pub(super) usual: Option<Usual>,
     /// Empty unless repeats are allowed.
     habits: Habits,
     /// The liked items that may be repeated, newest first.
@@ -82,7 +82,9 @@ impl<'a> Interests<'a> {
         Self {
             viewpoint,
             neighbourhood: Neighbourhood::new(&seeds, taste, tables, guard),
-            usual_popularity: usual_popularity(&seeds, popularity_of),
+            usual: Usual::of(&seeds, popularity_of, |item| {
+                tables.trends.of(item, guard).first
+            }),
             reads_metadata: affinities.has_any() || user.may_have_edges(EdgeKind::Follow),
             affinities,
             habits,
@@ -149,7 +151,7 @@ impl<'a> Interests<'a> {
             metadata: metadata.as_deref(),
             standing,
             users: tables.co_engagement.users_of(item, guard),
-            age: minute(latest).saturating_sub(first_signal).max(0),
+            age: log_age(first_signal, minute(latest)),
             evidence: self
                 .neighbourhood
                 .evidence(item)
@@ -166,14 +168,4 @@ impl<'a> Interests<'a> {
 /// Whether a showing is recent enough to be part of a choice that is made at the minute `now`.
 pub(super) fn is_on_screen(showing: &Showing, now: i32) -> bool {
     showing.minute.abs_diff(now) <= SITTING_GAP
-}
-
-fn usual_popularity(seeds: &[Seed], popularity_of: impl Fn(ItemOrd) -> Popularity) -> Option<f64> {
-    let mut sum = 0.0;
-    let mut total = 0.0;
-    for seed in seeds.iter().filter(|seed| seed.short > 0.0) {
-        sum += seed.short * popularity_of(seed.item).at(Popularity::YEAR);
-        total += seed.short;
-    }
-    (total > 0.0).then(|| sum / total)
 }

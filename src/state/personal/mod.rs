@@ -25,6 +25,7 @@ mod taste;
 mod title_words;
 mod transitions;
 mod trends;
+mod usual;
 mod weights;
 
 pub(crate) use affinities::Affinities;

@@ -53,6 +53,12 @@ impl Popularity {
         self.0[lane].into()
     }
 
+    /// How far the item's week stands above its year.
+    #[inline]
+    pub(super) fn momentum(&self) -> f64 {
+        self.at(Self::WEEK) - self.at(Self::YEAR)
+    }
+
     /// How far the item's score in a cohort falls short of its score with everyone. It is never
     /// above zero, so one member's repeats cannot lift an item above its standing with everyone.
     pub(crate) fn cohort_share(&self, score: f64) -> f32 {
