@@ -325,7 +325,7 @@ impl Items {
     }
 
     /// The third step, for a caller that will read the title.
-    #[cfg(feature = "text")]
+    #[inline]
     pub(crate) fn prefetch_title(&self, item: ItemOrd, guard: &ReadGuard) {
         self.metadata.peek(item, guard, |metadata| {
             if let Some(title) = &metadata.title {

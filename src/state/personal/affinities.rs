@@ -55,6 +55,9 @@ impl Affinities {
             weight *= LONG_RECENCY;
         }
         items.prefetch_with_metadata(weighted.iter().map(|&(item, _)| item));
+        for &(item, _) in &weighted {
+            items.prefetch_title(item, guard);
+        }
 
         let mut affinities = Self::default();
         // The 1 makes a single engagement, or many old ones, count for less than a settled taste.

@@ -1,8 +1,10 @@
 //! What other users' behaviour says of the items near one user's seeds.
 
-use super::links::LINKS;
+use super::item_map::ItemMap;
+use super::neighbour_list::WIDE_LINKS;
 use super::neighbours::{pair_strength, rarity};
 use super::seeds::{SHORT_SEEDS, Seed};
+use super::transitions::TALLIED;
 use super::{Tables, Taste};
 use crate::model::ItemOrd;
 use crate::state::ReadGuard;
@@ -45,12 +47,8 @@ impl Evidence {
 }
 
 /// The evidence for every item that has any, for one user.
-#[derive(Default)]
 pub(crate) struct Neighbourhood {
-    /// In the order in which they were met, which depends only on the tables.
-    items: Vec<(ItemOrd, Evidence)>,
-    /// Where each is in that list.
-    places: foldhash::HashMap<ItemOrd, u32>,
+    items: ItemMap<Evidence>,
     /// The greatest `long`, `short` and `sitting` among the items that the user has not liked.
     pub(super) best: Evidence,
     /// The sums of the seeds' `long` and `short` weights.
@@ -59,16 +57,23 @@ pub(crate) struct Neighbourhood {
 
 impl Neighbourhood {
     pub(super) fn new(seeds: &[Seed], taste: &Taste, tables: &Tables, guard: &ReadGuard) -> Self {
-        let mut neighbourhood = Self::default();
-        neighbourhood.items.reserve(seeds.len() * LINKS);
-        neighbourhood.places.reserve(seeds.len() * LINKS);
+        let room = seeds.len() * WIDE_LINKS + seeds.len().min(SHORT_SEEDS) * 2 * TALLIED;
+        let mut neighbourhood = Self {
+            items: ItemMap::new(room.try_into().unwrap_or(u16::MAX)),
+            best: Evidence::default(),
+            weights: Evidence::default(),
+        };
         let seed_items = seeds.iter().map(|seed| seed.item);
         tables.co_engagement.prefetch_lists(seed_items, guard);
         for seed in seeds {
             neighbourhood.add_neighbours(seed, tables, guard);
         }
-        for (item, evidence) in &mut neighbourhood.items {
-            evidence.scale_similarities(rarity(tables.co_engagement.users_of(*item, guard)));
+        let co_engagement = &tables.co_engagement;
+        for &(item, _) in neighbourhood.items.entries() {
+            co_engagement.prefetch_users(item);
+        }
+        for (item, evidence) in neighbourhood.items.values_mut() {
+            evidence.scale_similarities(rarity(co_engagement.users_of(item, guard)));
         }
         let mut recency = 1.0;
         for seed in seeds.iter().take(SHORT_SEEDS) {
@@ -78,17 +83,6 @@ impl Neighbourhood {
         }
         neighbourhood.find_best(taste);
         neighbourhood
-    }
-
-    #[inline]
-    fn entry(&mut self, item: ItemOrd) -> &mut Evidence {
-        let next = self.items.len() as u32;
-        let place = *self.places.entry(item).or_insert(next);
-        if place == next {
-            self.items.push((item, Evidence::default()));
-        }
-        let (_, evidence) = &mut self.items[place as usize];
-        evidence
     }
 
     /// Adds the similarities to one seed, as yet without each neighbour's own [`rarity`].
@@ -104,7 +98,9 @@ impl Neighbourhood {
         co_engagement.visit_neighbours(seed.item, guard, |neighbour, count| {
             let strength = pair_strength(count);
             let similarity = strength * per_root;
-            let evidence = self.entry(neighbour);
+            let Some(evidence) = self.items.entry(neighbour) else {
+                return;
+            };
             evidence.long += long * similarity;
             evidence.short += short * similarity;
             evidence.sitting += sitting * similarity;
@@ -120,22 +116,26 @@ impl Neighbourhood {
             let transitions = transitions.read();
             let is_current = |&(item, _): &_| transitions.still_means(seed, item, &tables.eras);
             for (item, share) in transitions.after.shares().filter(is_current) {
-                self.entry(item).after += weight * share;
+                if let Some(evidence) = self.items.entry(item) {
+                    evidence.after += weight * share;
+                }
             }
             for (item, share) in transitions.before.shares().filter(is_current) {
-                self.entry(item).before += weight * share;
+                if let Some(evidence) = self.items.entry(item) {
+                    evidence.before += weight * share;
+                }
             }
         });
     }
 
     fn find_best(&mut self, taste: &Taste) {
-        let mut is_liked = vec![false; self.items.len()];
+        let mut is_liked = vec![false; self.items.entries().len()];
         for liked in taste.liked() {
-            if let Some(&place) = self.places.get(&liked.item) {
-                is_liked[place as usize] = true;
+            if let Some(place) = self.items.place_of(liked.item) {
+                is_liked[place] = true;
             }
         }
-        for ((_, evidence), is_liked) in self.items.iter().zip(is_liked) {
+        for ((_, evidence), is_liked) in self.items.entries().iter().zip(is_liked) {
             if !is_liked {
                 self.best.long = self.best.long.max(evidence.long);
                 self.best.short = self.best.short.max(evidence.short);
@@ -146,7 +146,7 @@ impl Neighbourhood {
 
     #[inline]
     pub(super) fn evidence(&self, item: ItemOrd) -> Option<&Evidence> {
-        let (_, evidence) = &self.items[*self.places.get(&item)? as usize];
+        let (_, evidence) = &self.items.entries()[self.items.place_of(item)?];
         Some(evidence)
     }
 
@@ -159,8 +159,8 @@ impl Neighbourhood {
         mut screen: impl FnMut(&mut Vec<ItemOrd>),
     ) -> Vec<ItemOrd> {
         // A positive float's bits order as it does, and whole numbers are quicker to compare.
-        let mut keys: Vec<(Reverse<u32>, ItemOrd)> = Vec::with_capacity(self.items.len());
-        for (item, evidence) in &self.items {
+        let mut keys: Vec<(Reverse<u32>, ItemOrd)> = Vec::with_capacity(self.items.entries().len());
+        for (item, evidence) in self.items.entries() {
             let amount = measure(evidence);
             if amount > 0.0 {
                 keys.push((Reverse(amount.to_bits()), *item));

@@ -105,6 +105,9 @@ impl<'a> Interests<'a> {
         if self.reads_metadata {
             let table = self.viewpoint.items;
             table.prefetch_with_metadata(items.iter().copied());
+            for &item in items {
+                table.prefetch_title(item, self.viewpoint.guard);
+            }
         }
     }
 

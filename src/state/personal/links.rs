@@ -106,6 +106,13 @@ fn find(words: &[u32; WAYS], link: Link) -> Option<usize> {
     })
 }
 
+#[inline]
+fn prefetch_groups(groups: &[Group; GROUPS]) {
+    for line in groups.chunks(CACHE_LINE / size_of::<Group>()) {
+        prefetch(line.as_ptr());
+    }
+}
+
 /// The two bits of an item's hash that come after those of its group.
 #[inline(always)]
 pub(super) fn quarter_of(item: ItemOrd) -> usize {
@@ -157,6 +164,20 @@ impl Links {
         })
     }
 
+    /// The same, and much quicker.
+    #[inline(always)]
+    pub(super) fn visit(&self, mut visit: impl FnMut(ItemOrd, u32)) {
+        for group in 0..GROUPS {
+            let words = self.groups[group].load();
+            for (word, count) in words.into_iter().zip(self.counts(group, &words)) {
+                if word == 0 {
+                    break;
+                }
+                visit(Link::item(group, word), count);
+            }
+        }
+    }
+
     /// A copy of the links that are `wanted`.
     pub(super) fn copy_of(&self, wanted: impl Fn(ItemOrd) -> bool) -> Self {
         let copy = Self::default();
@@ -196,11 +217,17 @@ impl Links {
         prefetch(&self.excess);
     }
 
-    /// Starts loading every group.
+    /// Starts loading every group, and the way to the large counts.
     #[inline]
     pub(super) fn prefetch(&self) {
-        for groups in self.groups.chunks(CACHE_LINE / size_of::<Group>()) {
-            prefetch(groups.as_ptr());
+        prefetch_groups(&self.groups);
+        prefetch(&self.excess);
+    }
+
+    #[inline]
+    pub(super) fn prefetch_counts(&self) {
+        if let Some(excess) = self.excess.get() {
+            prefetch_groups(excess);
         }
     }
 

@@ -9,6 +9,7 @@ mod evidence;
 mod features;
 mod habits;
 mod interests;
+mod item_map;
 mod learner;
 mod learner_queue;
 mod links;

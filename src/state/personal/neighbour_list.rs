@@ -9,6 +9,8 @@ use crate::state::{ALLOCATION_OVERHEAD, Era, Eras};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+/// The most neighbours that an item has.
+pub(super) const WIDE_LINKS: usize = 4 * LINKS;
 /// With this many links, some groups are full and are losing neighbours.
 const CROWDED: usize = LINKS / 4 * 3;
 
@@ -48,7 +50,7 @@ impl NeighbourList {
     }
 
     /// Visits each neighbour of `owner` with its count, less those whose ordinals have been freed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn visit(&self, owner: ItemOrd, eras: &Eras, mut visit: impl FnMut(ItemOrd, u32)) {
         let era = self.era();
         let is_recent = era >= eras.current();
@@ -56,10 +58,11 @@ impl NeighbourList {
             return;
         }
         for part in self.parts() {
-            // It is much quicker to fold than to step through, as a `for` loop would.
-            part.iter()
-                .filter(|&(item, _)| is_recent || eras.holds(item, era))
-                .for_each(|(item, count)| visit(item, count));
+            part.visit(|item, count| {
+                if is_recent || eras.holds(item, era) {
+                    visit(item, count);
+                }
+            });
         }
     }
 
@@ -116,6 +119,14 @@ impl NeighbourList {
     pub(super) fn prefetch(&self) {
         for part in self.parts() {
             part.prefetch();
+        }
+    }
+
+    /// Starts loading the large counts, which is the step after that.
+    #[inline]
+    pub(super) fn prefetch_counts(&self) {
+        for part in self.parts() {
+            part.prefetch_counts();
         }
     }
 }

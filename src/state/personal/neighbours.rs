@@ -159,11 +159,17 @@ impl CoEngagement {
         });
     }
 
-    /// The first of three steps ahead of [`Self::link`].
-    pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
+    /// Starts loading what [`Self::users_of`] reads.
+    #[inline]
+    pub(super) fn prefetch_users(&self, item: ItemOrd) {
         let (block, place) = locate(item);
         self.users_per_item
             .prefetch_part(block, place * size_of::<u32>());
+    }
+
+    /// The first of three steps ahead of [`Self::link`].
+    pub(super) fn prefetch_words(&self, item: ItemOrd, partners: &[ItemOrd]) {
+        self.prefetch_users(item);
         for &item in partners.iter().chain([&item]) {
             self.links.prefetch_word(item);
         }
@@ -201,8 +207,11 @@ impl CoEngagement {
         for item in items.clone() {
             self.links.prefetch_part(item, NeighbourList::HEADER);
         }
-        for item in items {
+        for item in items.clone() {
             self.links.peek(item, guard, NeighbourList::prefetch);
+        }
+        for item in items {
+            self.links.peek(item, guard, NeighbourList::prefetch_counts);
         }
     }
 

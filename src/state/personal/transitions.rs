@@ -12,7 +12,7 @@ use parking_lot::RwLock;
 /// What a transition weighs from the item just before, from the one before that, and so on.
 pub(super) const STEP_WEIGHTS: [u32; 3] = [4, 2, 1];
 /// Items in one tally.
-const TALLIED: usize = 32;
+pub(super) const TALLIED: usize = 32;
 /// A tally is halved when its total reaches this, so that it can follow a change of habits.
 const MAX_TOTAL: u32 = 1 << 14;
 /// Added to a total, so that a few transitions are not taken for a rule.
