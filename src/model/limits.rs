@@ -47,3 +47,5 @@ pub(crate) const PAGE: usize = 1000;
 pub(crate) const CURSOR_DEPTH: usize = 10_000;
 /// Ids in an exclude list or a candidate list.
 pub(crate) const ID_LIST: usize = 100_000;
+/// Items that one `related` query is about.
+pub(crate) const RELATED_ITEMS: usize = 100;

@@ -77,8 +77,11 @@ pub(super) fn in_feed(
         uses.seed = true;
     }
     let mut ignored = uses.unused(&query.common, &query.options);
-    if query.item.is_some() && !matches!(plan, Plan::Related) {
+    if query.items.is_some() && !matches!(plan, Plan::Related) {
         ignored.push("item");
+    }
+    if query.kind.is_some() && !matches!(plan, Plan::Related) {
+        ignored.push("kind");
     }
     if query.allows_repeats && !(matches!(plan, Plan::ForYou) && filters.allows_repeats()) {
         ignored.push("allow_repeats");

@@ -46,7 +46,9 @@ pub(super) struct RankOptions {
 pub struct Retrieve {
     pub(super) common: CommonOptions,
     pub(super) options: RankOptions,
-    pub(super) item: Option<Id>,
+    /// The items that `related` is about, if any were given.
+    pub(super) items: Option<Vec<Id>>,
+    pub(super) kind: Option<Text>,
     pub(super) candidates: Option<Vec<Id>>,
     pub(super) allows_repeats: bool,
 }
@@ -64,7 +66,7 @@ impl Retrieve {
     /// | `following` | The newest from creators whom the user follows |
     /// | `shuffle` | Random, by seed |
     /// | `for_you` | Learned from everyone's signals, for this user |
-    /// | `related` | Like one [`item`](Self::item) |
+    /// | `related` | Like one [`item`](Self::item), or like several [`items`](Self::items) |
     ///
     /// Some options are for some profiles only. Under any other, the page lists them in
     /// [`ignored`](crate::Page::ignored).
@@ -75,7 +77,8 @@ impl Retrieve {
                 profile: Some(name.into()),
                 ..RankOptions::default()
             },
-            item: None,
+            items: None,
+            kind: None,
             candidates: None,
             allows_repeats: false,
         }
@@ -84,8 +87,28 @@ impl Retrieve {
     /// The item that `related` finds others like.
     #[must_use]
     pub fn item(self, item: impl Into<Id>) -> Self {
+        self.items([item])
+    }
+
+    /// Up to 100 items that `related` finds others like, such as a basket or a playlist, in the
+    /// order in which they were added. They take the place of any given earlier.
+    ///
+    /// An item that goes with several of them ranks above one that goes with one. None of them is
+    /// returned, and unknown ids are left out.
+    #[must_use]
+    pub fn items(self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
         Self {
-            item: Some(item.into()),
+            items: Some(items.into_iter().map(Into::into).collect()),
+            ..self
+        }
+    }
+
+    /// Limits `related` to what users did with one kind of signal. With a kind for purchases, it
+    /// gives what the items' latest buyers also bought, and nothing else.
+    #[must_use]
+    pub fn kind(self, kind: &str) -> Self {
+        Self {
+            kind: Some(kind.into()),
             ..self
         }
     }

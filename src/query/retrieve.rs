@@ -33,14 +33,6 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         .ignored
         .set(ignored::in_feed(query, &plan, stored, &filters));
 
-    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
-    if let Some(item) = &query.item {
-        fingerprint.add(item.as_str().as_bytes());
-    }
-    if query.allows_repeats {
-        // No id is empty, so this cannot be taken for an item.
-        fingerprint.add(&[]);
-    }
     let definition = stored.map(|stored| &stored.profile);
     let exclusions = Exclusions::default();
     let page_builder = PageBuilder::new(
@@ -48,9 +40,9 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         &exclusions,
         &query.options,
         definition,
-        fingerprint.finish(),
+        fingerprint(context, query),
     )?;
-    let scorer = Scorer::new(&filters, &plan, query.options.seed, query.item.as_ref())?;
+    let scorer = Scorer::new(&filters, &plan, query.options.seed, Some(query))?;
     let feed = Feed {
         query,
         plan: &plan,
@@ -62,15 +54,30 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
     feed.page(page_builder)
 }
 
+/// What ties a cursor to this feed.
+fn fingerprint(context: &QueryContext<'_>, query: &Retrieve) -> u32 {
+    let mut fingerprint = Fingerprint::new(context.database, &query.common, &query.options);
+    for item in query.items.iter().flatten() {
+        fingerprint.add(item.as_str().as_bytes());
+    }
+    if query.allows_repeats || query.kind.is_some() {
+        // No id is empty, so what follows cannot be taken for an item.
+        fingerprint.add(&[]);
+        fingerprint.add(&[query.allows_repeats.into()]);
+        fingerprint.add(query.kind.as_deref().unwrap_or_default().as_bytes());
+    }
+    fingerprint.finish()
+}
+
 fn hard_filters<'a>(
     context: &'a QueryContext<'a>,
     query: &'a Retrieve,
     plan: &Plan<'_>,
     stored: Option<&'a StoredProfile>,
 ) -> Result<HardFilters<'a>> {
-    let except = match (plan, &query.item) {
-        (Plan::Related, Some(id)) => context.state.items.find(id, context.guard),
-        _ => None,
+    let except = match (plan, &query.items) {
+        (Plan::Related, Some(ids)) => &ids[..],
+        _ => &[],
     };
     let rules = FilterRules {
         honours_mutes: true,

@@ -173,6 +173,17 @@ impl UserState {
             .is_some_and(|items| items.contains(item.get()))
     }
 
+    /// The items on which the user has a signal of `kind`.
+    pub(crate) fn items_with(&self, kind: KindId) -> impl Iterator<Item = ItemOrd> {
+        let items = self.set(signal_set(kind)).into_iter();
+        items.flat_map(OrdinalSet::iter).map(ItemOrd::new)
+    }
+
+    /// How many of those there are.
+    pub(crate) fn count_with(&self, kind: KindId) -> usize {
+        self.set(signal_set(kind)).map_or(0, OrdinalSet::len)
+    }
+
     /// The sets of every kind of signal, `except` perhaps one.
     #[inline]
     fn signal_sets(&self, except: Option<KindId>) -> impl Iterator<Item = &OrdinalSet> {

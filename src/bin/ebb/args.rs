@@ -370,9 +370,12 @@ pub(crate) struct Retrieve {
     pub(crate) db: PathBuf,
     #[command(flatten)]
     pub(crate) ordering: Ordering,
-    /// The item that `related` compares with
+    /// An item that `related` compares with; repeat it for a basket or a playlist
     #[arg(long, value_name = "ID", allow_hyphen_values = true)]
-    pub(crate) item: Option<String>,
+    pub(crate) item: Vec<String>,
+    /// Relate items by this kind of signal alone, as in "also bought"
+    #[arg(long, requires = "item")]
+    pub(crate) kind: Option<String>,
     /// Let for_you return items that the user has had
     #[arg(long, conflicts_with = "unseen")]
     pub(crate) allow_repeats: bool,

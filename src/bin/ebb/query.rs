@@ -126,23 +126,28 @@ fn note_ignored(page: &Page, profile: &str) {
 
 pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     let db = session::open(&args.db)?;
-    let default_profile = if args.item.is_some() {
-        "related"
-    } else {
+    let default_profile = if args.item.is_empty() {
         "trending"
+    } else {
+        "related"
     };
     let profile = args.ordering.profile.as_deref().unwrap_or(default_profile);
-    if args.item.is_some() != (profile == "related") {
+    if args.item.is_empty() == (profile == "related") {
         bail!(args::Usage::new("--profile related and --item go together"));
     }
     let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering);
     if args.allow_repeats {
         base = base.allow_repeats();
     }
-    if let Some(item) = &args.item {
+    for item in &args.item {
         db.item(item)?
             .with_context(|| format!("there is no item {item:?}"))?;
-        base = base.item(item);
+    }
+    if !args.item.is_empty() {
+        base = base.items(&args.item);
+    }
+    if let Some(kind) = &args.kind {
+        base = base.kind(kind);
     }
     if let Some(candidates) = &args.candidates {
         base = base.candidates(candidates);

@@ -61,8 +61,8 @@ pub(super) struct FilterRules<'a> {
     pub(super) filter: Option<&'a Predicate>,
     /// The only items that may be returned.
     pub(super) candidates: Option<&'a [Id]>,
-    /// The item that `related` is about.
-    pub(super) except: Option<ItemOrd>,
+    /// The items that `related` is about.
+    pub(super) except: &'a [Id],
 }
 
 /// Everything that decides whether one query may return an item.
@@ -136,7 +136,7 @@ impl<'a> HardFilters<'a> {
             .unwrap_or_default();
         let mut excluded: Vec<ItemOrd> = context
             .find_items("the exclude list's length", &common.exclude)?
-            .chain(rules.except)
+            .chain(context.find_items("the number of items", rules.except)?)
             .collect();
         excluded.sort_unstable();
         let filter = combined_filter(context, common, rules)?;

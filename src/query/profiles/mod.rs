@@ -1,5 +1,6 @@
 //! Profiles: what each name ranks by, and where its candidates come from.
 
+mod audience;
 mod for_you;
 mod related;
 mod scorer;

@@ -1,15 +1,13 @@
 //! Scoring any one item by a profile.
 
 use super::{ForYou, Plan, Related};
-use crate::model::{
-    Error, Formula, Id, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp,
-};
-use crate::query::Contribution;
+use crate::model::{Error, Formula, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp};
 use crate::query::context::QueryContext;
 use crate::query::evaluator::{LowerBounds, ScoreEvaluator};
 use crate::query::filters::HardFilters;
 use crate::query::ranking::KeyKind;
 use crate::query::stream::Permutation;
+use crate::query::{Contribution, Retrieve};
 use crate::state::{ColumnKey, ColumnReader, DecayScale};
 
 /// A [`Plan`], made ready for one query.
@@ -29,7 +27,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
         filters: &'s HardFilters<'a>,
         plan: &'s Plan<'a>,
         seed: u64,
-        item: Option<&Id>,
+        feed: Option<&Retrieve>,
     ) -> Result<Self> {
         let context = filters.context;
         let decayed = |kinds: KindSet, half_life: Micros| {
@@ -53,14 +51,15 @@ impl<'s, 'a> Scorer<'s, 'a> {
             }
             Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(filters)?))),
             Plan::Related => {
-                let item = item.ok_or_else(|| {
+                let items = feed.and_then(|feed| feed.items.as_deref());
+                let items = items.ok_or_else(|| {
                     Error::invalid(
                         "query",
                         "`related` needs an item to compare with, and is no profile for a search",
                     )
                 })?;
-                item.check("item id")?;
-                Ok(Self::Related(Box::new(Related::new(filters, item)?)))
+                let kind = feed.and_then(|feed| feed.kind.as_deref());
+                Ok(Self::Related(Box::new(Related::new(filters, items, kind)?)))
             }
         }
     }

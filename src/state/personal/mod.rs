@@ -35,6 +35,7 @@ pub(crate) use evidence::SOURCES;
 pub(crate) use features::{FEATURES, FeatureVector, have_same_features};
 pub(crate) use interests::{Interests, Standing, Viewpoint};
 pub(crate) use learner_queue::LearnerQueue;
+pub(crate) use neighbours::damped_cosine;
 pub(crate) use popularity::Popularity;
 pub(crate) use sampler::{Draw, Example, Sampler};
 pub(crate) use sketch::Sketch;

@@ -18,6 +18,13 @@ const USERS_FOR_WIDE_LIST: u32 = 16;
 /// lines.
 const BLOCK: u32 = 62;
 
+/// The cosine similarity of two items that have `shared` of their `users` in common. It is marked
+/// down if only a few of those have been `seen`.
+pub(crate) fn damped_cosine(shared: f64, seen: u32, users: [f64; 2]) -> f64 {
+    let cosine = shared / (users[0] * users[1]).sqrt();
+    cosine * f64::from(seen) / (f64::from(seen) + PAIR_PRIOR)
+}
+
 /// What a pair's count of users is worth. A small count is marked down, as it may be a coincidence.
 #[inline]
 pub(super) fn pair_strength(count: u32) -> f32 {
@@ -227,14 +234,13 @@ impl CoEngagement {
             .read(item, guard, |links| links.visit(item, &self.eras, visit));
     }
 
-    /// The neighbours of one item by cosine similarity, marked down where it rests on few users.
+    /// The neighbours of one item, each with its [`damped_cosine`].
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
-        let users = f64::from(self.users_of(item, guard));
+        let users = self.users_of(item, guard);
         let mut similar = Vec::new();
         self.visit_neighbours(item, guard, |other, count| {
-            let count = f64::from(count);
-            let cosine = count / (users * f64::from(self.users_of(other, guard))).sqrt();
-            similar.push((other, cosine * count / (count + PAIR_PRIOR)));
+            let of_each = [users, self.users_of(other, guard)].map(f64::from);
+            similar.push((other, damped_cosine(count.into(), count, of_each)));
         });
         similar
     }
