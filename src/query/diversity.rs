@@ -47,7 +47,7 @@ impl Cap {
 }
 
 /// How alike two items are: by their vectors if both have one, and otherwise by their tags.
-fn similarity(a: &Metadata, b: &Metadata) -> f64 {
+pub(super) fn similarity(a: &Metadata, b: &Metadata) -> f64 {
     match (&a.sketch, &b.sketch) {
         (Some(a), Some(b)) => a.cosine(b),
         _ => tag_overlap(a, b),

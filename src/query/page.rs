@@ -107,6 +107,11 @@ pub struct Hit {
     pub(super) title: Option<Text>,
     /// If the query asked: the terms that add up to the score.
     pub explanation: Vec<Contribution>,
+    /// If the query asked for an explanation: up to three items that led to this one, the strongest
+    /// first. They are items that the user liked in `for_you`, and the query's own in `related`.
+    pub because: Vec<Id>,
+    /// Whether it has its place for the sake of variety or of a new item, and not by its score.
+    pub is_exploration: bool,
 }
 
 impl Hit {

@@ -9,7 +9,7 @@ use super::stream::{HeapEntry, Ranked};
 use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
 use crate::index::CachedItem;
 use crate::model::{Id, ItemOrd, Profile, Result, Text, limits};
-use crate::state::{Metadata, Serial};
+use crate::state::{EdgeTo, Metadata, Serial};
 use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::BinaryHeap;
@@ -17,6 +17,11 @@ use std::collections::BinaryHeap;
 /// An explanation's terms may miss the score by this share of their size before the difference gets
 /// a term of its own.
 const ROUNDING: f64 = 1e-7;
+
+/// How many of the items that led to a hit it names.
+const CAUSES_NAMED: usize = 3;
+/// The reason for a place that goes to exploration.
+const EXPLORATION: &str = "exploration";
 
 /// An item on the page.
 struct Chosen {
@@ -166,7 +171,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         {
             while let Some(item) = exploration.items.pop() {
                 if self.admits(item) && self.met.insert(item) {
-                    return Some(Chosen::placed(item, ranking, "exploration"));
+                    return Some(Chosen::placed(item, ranking, EXPLORATION));
                 }
             }
         }
@@ -340,10 +345,13 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         let items = &context.state.items;
         let Ranked { item, key } = chosen.ranked;
         let score = ranking.key_kind.score(key);
-        let explanation = if self.explain {
-            explanation(chosen, score, ranking)
+        let (explanation, because) = if self.explain {
+            (
+                explanation(chosen, score, ranking),
+                self.because(item, ranking),
+            )
         } else {
-            Vec::new()
+            (Vec::new(), Vec::new())
         };
         // A clone would write to a count that every query for a popular item shares.
         let own = |title: &Option<Text>| title.as_deref().map(Text::from);
@@ -362,7 +370,24 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             score,
             title,
             explanation,
+            because,
+            is_exploration: chosen.reason == Some(EXPLORATION),
         })
+    }
+
+    /// See [`Hit::because`]. It names no item that has been deleted, or that the user has hidden.
+    fn because(&self, item: ItemOrd, ranking: &Ranking<'_, '_>) -> Vec<Id> {
+        let context = self.filters.context;
+        let items = &context.state.items;
+        let mut causes = (ranking.causes)(item);
+        causes.retain(|&(cause, amount)| {
+            let is_hidden = self.filters.viewer.has_edge(EdgeTo::Hide(cause));
+            amount > 0.0 && cause != item && items.header(cause).exists() && !is_hidden
+        });
+        causes.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+        let id_of = |(cause, _): (ItemOrd, f64)| items.id_as_of(cause, context.end, context.guard);
+        let ids = causes.into_iter().filter_map(id_of);
+        ids.take(CAUSES_NAMED).collect()
     }
 }
 

@@ -56,6 +56,8 @@ pub(super) struct Ranking<'r, 'c> {
     pub(super) key_of: &'r dyn Fn(ItemOrd) -> f64,
     /// The terms of an item's score.
     pub(super) explain: &'r dyn Fn(ItemOrd) -> Vec<Contribution>,
+    /// The items that led to an item, each with how much.
+    pub(super) causes: &'r dyn Fn(ItemOrd) -> Vec<(ItemOrd, f64)>,
     pub(super) exploration: Option<Exploration>,
 }
 

@@ -145,6 +145,7 @@ impl<'a> Feed<'_, 'a> {
             key_kind: self.scorer.key_kind(self.filters),
             key_of: &|item| self.key_of(item),
             explain: &|item| self.scorer.explain(self.filters, item, 0.0),
+            causes: &|item| self.scorer.causes(item),
             exploration,
         };
         page_builder.page(ranking, Vec::new())

@@ -3,7 +3,7 @@
 use crate::output;
 use crate::table::{Table, left, right};
 use anyhow::Result;
-use ebbdb::{Hit, Page, Partial, Stage, Suggestion};
+use ebbdb::{Hit, Id, Page, Partial, Stage, Suggestion};
 use serde_json::{Value, json};
 
 /// Scripts match on these, so they never change.
@@ -73,6 +73,12 @@ pub(crate) fn hit_json(hit: &Hit) -> Value {
             .map(|term| json!({"name": term.name, "value": term.value, "weight": term.weight}))
             .collect();
     }
+    if !hit.because.is_empty() {
+        value["because"] = hit.because.iter().map(Id::as_str).collect();
+    }
+    if hit.is_exploration {
+        value["exploration"] = json!(true);
+    }
     value
 }
 
@@ -102,6 +108,10 @@ pub(crate) fn table(hits: &[Hit]) -> Table {
         let rank = (at + 1).to_string();
         let score = output::score(hit.score);
         table.row([&rank, hit.id.as_str(), &score, hit.title().unwrap_or("")]);
+        if !hit.because.is_empty() {
+            let causes: Vec<&str> = hit.because.iter().map(Id::as_str).collect();
+            table.row(["", "", "", &format!("  because of {}", causes.join(", "))]);
+        }
         for term in &hit.explanation {
             let label = match term.weight {
                 // Most of the features of `for_you` say nothing about any one item.

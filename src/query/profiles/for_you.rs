@@ -5,14 +5,15 @@
 use crate::index::{FieldKey, Grouping, creator_term};
 use crate::model::{ItemBitmap, ItemOrd, Ordinal, Random, Result, TAGS, mix};
 use crate::query::Contribution;
+use crate::query::diversity::similarity;
 use crate::query::evaluator::ScoreEvaluator;
 use crate::query::filters::HardFilters;
 use crate::query::ranking::Exploration;
 use crate::query::stream::{Among, Groups, Order, Request};
 use crate::query::trace::Method;
 use crate::state::personal::{
-    FEATURES, FeatureVector, Interests, Popularity, SOURCES, Sampler, Standing, Taste, Viewpoint,
-    dot, minute,
+    FEATURES, FeatureVector, Interests, Popularity, SOURCES, Sampler, Seed, Standing, Taste,
+    Viewpoint, dot, minute,
 };
 use crate::state::{ColumnKey, DecayScale, Metadata, Scope, Serial};
 use std::borrow::Cow;
@@ -171,6 +172,27 @@ impl<'s, 'a> ForYou<'s, 'a> {
             terms.push(term);
         }
         terms
+    }
+
+    /// How much each seed speaks for `item`: by what other users did, or if none of them joins the
+    /// two, by content.
+    pub(super) fn causes(&self, item: ItemOrd) -> Vec<(ItemOrd, f64)> {
+        let ties = self.interests.ties(item);
+        if ties.iter().any(|&(_, tie)| tie > 0.0) {
+            return ties;
+        }
+        let context = self.filters.context;
+        let items = &context.state.items;
+        let theirs = items.get_metadata(item, context.guard).unwrap_or_default();
+        let likeness = |ours: &Metadata| {
+            let has_same_creator = ours.creator.is_some() && ours.creator == theirs.creator;
+            similarity(ours, &theirs) + f64::from(has_same_creator)
+        };
+        let of_seed = |seed: &Seed| {
+            let likeness = items.metadata(seed.item, context.guard, likeness);
+            (seed.item, seed.long * likeness.unwrap_or(0.0))
+        };
+        self.interests.seeds.iter().map(of_seed).collect()
     }
 
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.

@@ -176,6 +176,26 @@ impl<'s, 'a> Related<'s, 'a> {
         ]
     }
 
+    /// How near each subject is to `other`: by their users, or if they have none in common, by
+    /// content.
+    pub(super) fn causes(&self, other: ItemOrd) -> Vec<(ItemOrd, f64)> {
+        let context = self.filters.context;
+        let theirs = context.state.items.get_metadata(other, context.guard);
+        let theirs = theirs.unwrap_or_default();
+        let is_neighbour = self.co_engagement.contains_key(&other);
+        let nearness = |subject: &Subject<'_>| {
+            if is_neighbour {
+                subject.neighbours.get(&other).copied().unwrap_or(0.0)
+            } else {
+                subject.likeness(&theirs).iter().sum()
+            }
+        };
+        let subjects = self.subjects.iter();
+        subjects
+            .map(|subject| (subject.item, nearness(subject)))
+            .collect()
+    }
+
     /// Allowed items worth scoring.
     pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
         let mut found = self.closest_neighbours();

@@ -97,6 +97,15 @@ impl<'s, 'a> Scorer<'s, 'a> {
         }
     }
 
+    /// The items that led to `item`, each with how much.
+    pub(in crate::query) fn causes(&self, item: ItemOrd) -> Vec<(ItemOrd, f64)> {
+        match self {
+            Self::ForYou(feed) => feed.causes(item),
+            Self::Related(related) => related.causes(item),
+            Self::Formula(..) | Self::Decayed(..) | Self::Created | Self::Shuffle(_) => Vec::new(),
+        }
+    }
+
     pub(in crate::query) fn explain(
         &self,
         filters: &HardFilters<'_>,

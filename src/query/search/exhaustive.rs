@@ -55,6 +55,7 @@ pub(super) fn page<'a>(
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, 0.0),
         explain: &|item| scorer.explain(filters, item, 0.0),
+        causes: &|item| scorer.causes(item),
         exploration: None,
     };
     Ok(page_builder.page(ranking, facets))

@@ -168,6 +168,7 @@ pub(super) fn page<'a>(
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, relevance_of(item)),
         explain: &|item| scorer.explain(filters, item, relevance_of(item)),
+        causes: &|item| scorer.causes(item),
         exploration: None,
     };
     let page = page_builder.page(ranking, facets);

@@ -187,6 +187,19 @@ impl Neighbourhood {
     }
 }
 
+/// What one seed adds to the `long` evidence for an item.
+pub(super) fn tie(seed: &Seed, item: ItemOrd, tables: &Tables, guard: &ReadGuard) -> f32 {
+    let co_engagement = &tables.co_engagement;
+    let mut strength = 0.0;
+    co_engagement.visit_neighbours(seed.item, guard, |neighbour, count| {
+        if neighbour == item {
+            strength = pair_strength(count);
+        }
+    });
+    let root = (co_engagement.users_of(seed.item, guard) as f32).sqrt();
+    seed.long as f32 * strength / root * rarity(co_engagement.users_of(item, guard))
+}
+
 /// A source of candidates: the measure that picks them, and how many it gives.
 pub(crate) type Source = (fn(&Evidence) -> f32, usize);
 

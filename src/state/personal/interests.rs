@@ -2,7 +2,7 @@
 //!
 //! Learning and serving both go through here, so the weights are fitted to what feeds will see.
 
-use super::evidence::Neighbourhood;
+use super::evidence::{Neighbourhood, tie};
 use super::features::{Candidate, Exposure, log_age};
 use super::habits::Habits;
 use super::seeds::{Seed, seeds};
@@ -109,6 +109,13 @@ impl<'a> Interests<'a> {
                 table.prefetch_title(item, self.viewpoint.guard);
             }
         }
+    }
+
+    /// For each seed, how much of the evidence for `item` comes from it.
+    pub(crate) fn ties(&self, item: ItemOrd) -> Vec<(ItemOrd, f64)> {
+        let Viewpoint { tables, guard, .. } = self.viewpoint;
+        let tie = |seed: &Seed| (seed.item, tie(seed, item, tables, guard).into());
+        self.seeds.iter().map(tie).collect()
     }
 
     fn exposure(&self, item: ItemOrd) -> Exposure {

@@ -38,6 +38,7 @@ pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use neighbours::damped_cosine;
 pub(crate) use popularity::Popularity;
 pub(crate) use sampler::{Draw, Example, Sampler};
+pub(crate) use seeds::Seed;
 pub(crate) use sketch::Sketch;
 pub(crate) use strengths::Strengths;
 pub(crate) use tables::Tables;
