@@ -139,6 +139,8 @@ pub(crate) enum Formula<L = Measure> {
     HoursSince(Box<Formula<L>>),
     /// How well the item matches a search, from 0 to 1.
     Relevance,
+    /// The item's score in `for_you`.
+    Learned,
     /// A weighted sum.
     Sum(Vec<(f64, Formula<L>)>),
     Product(Box<[Formula<L>; 2]>),
@@ -156,7 +158,7 @@ impl<L> Formula<L> {
     /// The expressions directly inside this one.
     fn operands(&self) -> impl Iterator<Item = &Self> {
         let (terms, others): (&[(f64, Self)], &[Self]) = match self {
-            Self::Constant(_) | Self::Leaf(_) | Self::Relevance => (&[], &[]),
+            Self::Constant(_) | Self::Leaf(_) | Self::Relevance | Self::Learned => (&[], &[]),
             Self::Sum(terms) => (terms, &[]),
             Self::Product(both)
             | Self::Quotient(both)
@@ -180,6 +182,10 @@ impl<L> Formula<L> {
 
     pub(crate) fn reads_relevance(&self) -> bool {
         matches!(self, Self::Relevance) || self.operands().any(Self::reads_relevance)
+    }
+
+    pub(crate) fn reads_learned(&self) -> bool {
+        matches!(self, Self::Learned) || self.operands().any(Self::reads_learned)
     }
 }
 
@@ -265,6 +271,7 @@ impl Formula {
             Self::Constant(value) => Formula::Constant(*value),
             Self::HoursSince(inner) => Formula::HoursSince(Box::new(inner.bind(leaf)?)),
             Self::Relevance => Formula::Relevance,
+            Self::Learned => Formula::Learned,
             Self::Product(both) => Formula::Product(pair(both)?),
             Self::Quotient(both) => Formula::Quotient(pair(both)?),
             Self::Min(both) => Formula::Min(pair(both)?),

@@ -26,7 +26,7 @@ impl Uses {
     ) -> Self {
         let built_in = options.profile.as_deref().filter(|_| stored.is_none());
         let ranks_by_signals = match plan {
-            Plan::Scored(score, _) => score.formula.reads_signals(),
+            Plan::Scored(score, _) => score.formula.reads_signals() || plan.is_personal(),
             Plan::Trending(_) | Plan::ForYou => true,
             Plan::Newest { .. } | Plan::Shuffle | Plan::Related => false,
         };
@@ -73,7 +73,7 @@ pub(super) fn in_feed(
         uses.add_decayed_score();
     }
     let settings = &filters.context.layout.registry.settings;
-    if matches!(plan, Plan::ForYou) && settings.exploration() > 0.0 {
+    if plan.explores() && settings.exploration() > 0.0 {
         uses.seed = true;
     }
     let mut ignored = uses.unused(&query.common, &query.options);
@@ -83,7 +83,7 @@ pub(super) fn in_feed(
     if query.kind.is_some() && !matches!(plan, Plan::Related) {
         ignored.push("kind");
     }
-    if query.allows_repeats && !(matches!(plan, Plan::ForYou) && filters.allows_repeats()) {
+    if query.allows_repeats && !(plan.is_personal() && filters.allows_repeats()) {
         ignored.push("allow_repeats");
     }
     if matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()) {

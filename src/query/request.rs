@@ -184,8 +184,8 @@ impl Search {
     /// Orders the matches by this profile.
     ///
     /// With text alone, that gives the exact top of the items that have every word, or if none has,
-    /// any word. With a vector, `for_you`, `shuffle`, or a custom profile that uses `relevance`, it
-    /// orders the 500 most relevant, and then further rounds below them.
+    /// any word. With a vector, `for_you`, `shuffle`, or a custom profile that uses `relevance` or
+    /// `for_you()`, it orders the 500 most relevant, and then further rounds below them.
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
         self.options.profile = Some(name.into());

@@ -81,7 +81,7 @@ fn hard_filters<'a>(
     };
     let rules = FilterRules {
         honours_mutes: true,
-        is_personal: matches!(plan, Plan::ForYou),
+        is_personal: plan.is_personal(),
         allows_repeats: query.allows_repeats,
         followed_only: plan.is_of_followed(),
         filter: stored.and_then(|stored| stored.filter.as_ref()),
@@ -135,10 +135,8 @@ impl<'a> Feed<'_, 'a> {
         stream: Stream<'_>,
         last_copy: Option<&Cell<Option<&CachedItem>>>,
     ) -> Page {
-        let exploration = match self.scorer {
-            Scorer::ForYou(for_you) => for_you.exploration(self.query.options.seed),
-            _ => None,
-        };
+        let for_you = self.scorer.for_you().filter(|_| self.plan.explores());
+        let exploration = for_you.and_then(|feed| feed.exploration(self.query.options.seed));
         let ranking = Ranking {
             stream,
             last_copy,
@@ -168,10 +166,10 @@ impl<'a> Feed<'_, 'a> {
             Scorer::Created => self.newest(|order| fill(&mut self.request(order).stream())),
             Scorer::Shuffle(order) => Ok(fill(&mut self.request(Order::Shuffle(*order)).stream())),
 
-            Scorer::ForYou(_) | Scorer::Related(_) if has_own_candidates => {
+            Scorer::ForYou(_) | Scorer::Blend(..) | Scorer::Related(_) if has_own_candidates => {
                 Ok(self.whole_bitmap(fill))
             }
-            Scorer::ForYou(for_you) => {
+            Scorer::ForYou(for_you) | Scorer::Blend(for_you, ..) => {
                 let candidates = self.sorted(for_you.candidates()?);
                 // This search starts only if the candidates run out.
                 let reserve =

@@ -38,6 +38,10 @@ pub enum Candidates {
 /// | `ln`, `log10`, `sqrt`, `abs`, `min`, `max` | As usual. A logarithm takes anything below 1e-9 as 1e-9, and a root or fractional power takes a negative as 0 |
 /// | `coalesce(price, 1000)` | The field, or the second expression for an item that lacks it. A field on its own is then 0 |
 /// | `relevance` | In a search, how well the item matches, from 0 to 1 |
+/// | `for_you()` | The learned score for the query's user. One more means about 2.7 times as likely to be chosen |
+///
+/// A score with `for_you()` makes a personal feed. It leaves out what `for_you` does, and unless it
+/// names the newest or the most trending as its candidates, it ranks those of `for_you`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Profile {

@@ -166,11 +166,17 @@ impl Parser<'_, '_> {
                     .tokens
                     .error("a cohort is defined on user attributes, not on signals"));
             }
+            let start = self.tokens.start;
             let mut score_parser = score::Parser {
                 tokens: &mut self.tokens,
                 registry: self.registry,
             };
-            return score_parser.call(function).map(Left::Signal);
+            let formula = score_parser.call(function)?;
+            if formula.reads_learned() {
+                let problem = "a filter cannot use for_you(); put it in a profile's score";
+                return Err(self.tokens.error_at(start, problem));
+            }
+            return Ok(Left::Signal(formula));
         }
         self.tokens.count_term()?;
         if of_items && self.tokens.eat("age")? {

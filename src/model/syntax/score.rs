@@ -6,7 +6,7 @@ use crate::model::{
     Result, Score, VoteScore, Window,
 };
 
-const FUNCTIONS: [&str; 18] = [
+const FUNCTIONS: [&str; 19] = [
     "decayed",
     "count",
     "velocity",
@@ -14,6 +14,7 @@ const FUNCTIONS: [&str; 18] = [
     "hot",
     "best",
     "controversial",
+    "for_you",
     "exp_decay",
     "gauss_decay",
     "linear_decay",
@@ -209,6 +210,7 @@ impl Parser<'_, '_> {
             "hot" => self.votes(VoteScore::Hot)?,
             "best" => self.votes(VoteScore::Best)?,
             "controversial" => self.votes(VoteScore::Controversial)?,
+            "for_you" => Formula::Learned,
             "exp_decay" => curve(Curve::Exponential(self.hours()?), Formula::age()),
             "gauss_decay" => curve(Curve::Gaussian(self.hours()?), Formula::age()),
             "linear_decay" => curve(Curve::Linear(self.hours()?), Formula::age()),

@@ -192,7 +192,7 @@ impl ScoreEvaluator<'_> {
                 let times = self.bound_of_term(time, block, side.opposite());
                 each(times, |time| hours_between(time, self.now))
             }
-            Formula::Relevance => [0.0; FANOUT],
+            Formula::Relevance | Formula::Learned => [0.0; FANOUT],
             Formula::Leaf(source) => source.bounds(block, side),
             Formula::Sum(terms) => {
                 let mut sum = [0.0; FANOUT];
@@ -274,6 +274,7 @@ impl ScoreEvaluator<'_> {
             Formula::Constant(_)
             | Formula::HoursSince(_)
             | Formula::Relevance
+            | Formula::Learned
             | Formula::Leaf(_) => Ranges::from_sides(|side| self.bound(formula, block, side)),
         }
     }

@@ -47,6 +47,13 @@ fn hours_between(earlier: f64, later: f64) -> f64 {
     larger(SECOND.in_units_of(HOUR) * (later - earlier), 0.0)
 }
 
+/// The values of the terms that no column holds. Bounds take both as 0.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Given {
+    pub(super) relevance: f64,
+    pub(super) learned: f64,
+}
+
 /// Gives the scores of one formula, for one query.
 pub(super) struct ScoreEvaluator<'a> {
     context: &'a QueryContext<'a>,
@@ -133,9 +140,9 @@ impl<'a> ScoreEvaluator<'a> {
         }
     }
 
-    /// The item's score outside a search, where it has no relevance.
+    /// The item's score, with nothing [`Given`].
     pub(super) fn score(&self, item: ItemOrd) -> f64 {
-        self.score_match(item, 0.0)
+        self.score_given(item, Given::default())
     }
 
     /// The same for sixteen items.
@@ -147,38 +154,34 @@ impl<'a> ScoreEvaluator<'a> {
         }
     }
 
-    pub(super) fn score_match(&self, item: ItemOrd, relevance: f64) -> f64 {
-        self.value(&self.formula, item, relevance)
+    pub(super) fn score_given(&self, item: ItemOrd, given: Given) -> f64 {
+        self.value(&self.formula, item, given)
     }
 
     /// The terms of the outermost sum under their `names`, or with one name, the whole score.
-    pub(super) fn explain(
-        &self,
-        names: &[Text],
-        item: ItemOrd,
-        relevance: f64,
-    ) -> Vec<Contribution> {
+    pub(super) fn explain(&self, names: &[Text], item: ItemOrd, given: Given) -> Vec<Contribution> {
         let mut contributions = Vec::new();
         if let Formula::Sum(terms) = &self.formula
             && terms.len() == names.len()
         {
             for (name, (weight, term)) in names.iter().zip(terms) {
                 // Adding zero turns −0 into 0.
-                let value = weight * self.value(term, item, relevance) + 0.0;
+                let value = weight * self.value(term, item, given) + 0.0;
                 contributions.push(Contribution::new(name, value));
             }
         } else if let Some(name) = names.first() {
-            contributions.push(Contribution::new(name, self.score_match(item, relevance)));
+            contributions.push(Contribution::new(name, self.score_given(item, given)));
         }
         contributions
     }
 
-    fn value(&self, formula: &BoundFormula<'_>, item: ItemOrd, relevance: f64) -> f64 {
-        let value = |input: &BoundFormula<'_>| self.value(input, item, relevance);
+    fn value(&self, formula: &BoundFormula<'_>, item: ItemOrd, given: Given) -> f64 {
+        let value = |input: &BoundFormula<'_>| self.value(input, item, given);
         match formula {
             Formula::Constant(constant) => *constant,
             Formula::HoursSince(time) => hours_between(value(time), self.now),
-            Formula::Relevance => relevance,
+            Formula::Relevance => given.relevance,
+            Formula::Learned => given.learned,
             Formula::Leaf(source) => source.value(item, self.context.guard),
             Formula::Sum(terms) => {
                 let mut sum = 0.0;

@@ -88,6 +88,19 @@ impl<'a> Plan<'a> {
         Ok((plan, None))
     }
 
+    /// Whether it ranks by the learned score, alone or among other terms.
+    pub(super) fn is_personal(&self) -> bool {
+        match self {
+            Self::Scored(score, _) => score.formula.reads_learned(),
+            other => matches!(other, Self::ForYou),
+        }
+    }
+
+    /// Whether some of its places go to exploration.
+    pub(super) fn explores(&self) -> bool {
+        self.is_personal() && matches!(self, Self::ForYou | Self::Scored(_, Candidates::All))
+    }
+
     pub(super) fn is_of_followed(&self) -> bool {
         matches!(
             self,

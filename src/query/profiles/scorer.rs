@@ -3,7 +3,7 @@
 use super::{ForYou, Plan, Related};
 use crate::model::{Error, Formula, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp};
 use crate::query::context::QueryContext;
-use crate::query::evaluator::{LowerBounds, ScoreEvaluator};
+use crate::query::evaluator::{Given, LowerBounds, ScoreEvaluator};
 use crate::query::filters::HardFilters;
 use crate::query::ranking::KeyKind;
 use crate::query::stream::Permutation;
@@ -19,6 +19,8 @@ pub(in crate::query) enum Scorer<'s, 'a> {
     Created,
     Shuffle(Permutation),
     ForYou(Box<ForYou<'s, 'a>>),
+    /// A formula that uses the score of `for_you`, with the names of its terms.
+    Blend(Box<ForYou<'s, 'a>>, ScoreEvaluator<'a>, &'s [Text]),
     Related(Box<Related<'s, 'a>>),
 }
 
@@ -42,6 +44,10 @@ impl<'s, 'a> Scorer<'s, 'a> {
                     return decayed(kinds, half_life);
                 }
                 let evaluator = ScoreEvaluator::new(context, &score.formula, LowerBounds::Loose)?;
+                if plan.is_personal() {
+                    let feed = Box::new(ForYou::new(filters)?);
+                    return Ok(Self::Blend(feed, evaluator, &score.names));
+                }
                 Ok(Self::Formula(evaluator, &score.names))
             }
             Plan::Newest { .. } => Ok(Self::Created),
@@ -70,10 +76,25 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 KeyKind::Decayed(DecayScale::new(*half_life, filters.context.now))
             }
             Self::Created => KeyKind::Time,
-            Self::Formula(..) | Self::Shuffle(_) | Self::ForYou(_) | Self::Related(_) => {
-                KeyKind::Score
-            }
+            Self::Formula(..)
+            | Self::Shuffle(_)
+            | Self::ForYou(_)
+            | Self::Blend(..)
+            | Self::Related(_) => KeyKind::Score,
         }
+    }
+
+    /// The personal feed, if the score is that feed's or uses it.
+    pub(in crate::query) fn for_you(&self) -> Option<&ForYou<'s, 'a>> {
+        match self {
+            Self::ForYou(feed) | Self::Blend(feed, ..) => Some(feed),
+            _ => None,
+        }
+    }
+
+    fn given(&self, item: ItemOrd, relevance: f64) -> Given {
+        let learned = self.for_you().map_or(0.0, |feed| feed.score(item));
+        Given { relevance, learned }
     }
 
     /// What `item` is ordered by. Outside a search, its `relevance` is 0.
@@ -84,8 +105,10 @@ impl<'s, 'a> Scorer<'s, 'a> {
         relevance: f64,
     ) -> f64 {
         match self {
-            Self::Formula(evaluator, _) | Self::Decayed(evaluator, ..) => {
-                evaluator.score_match(item, relevance)
+            Self::Formula(evaluator, _)
+            | Self::Decayed(evaluator, ..)
+            | Self::Blend(_, evaluator, _) => {
+                evaluator.score_given(item, self.given(item, relevance))
             }
             Self::Created => {
                 let created = filters.context.state.items.created(item);
@@ -100,7 +123,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
     /// The items that led to `item`, each with how much.
     pub(in crate::query) fn causes(&self, item: ItemOrd) -> Vec<(ItemOrd, f64)> {
         match self {
-            Self::ForYou(feed) => feed.causes(item),
+            Self::ForYou(feed) | Self::Blend(feed, ..) => feed.causes(item),
             Self::Related(related) => related.causes(item),
             Self::Formula(..) | Self::Decayed(..) | Self::Created | Self::Shuffle(_) => Vec::new(),
         }
@@ -117,7 +140,9 @@ impl<'s, 'a> Scorer<'s, 'a> {
             vec![Contribution::new(name, self.key_kind(filters).score(key))]
         };
         match self {
-            Self::Formula(evaluator, names) => evaluator.explain(names, item, relevance),
+            Self::Formula(evaluator, names) | Self::Blend(_, evaluator, names) => {
+                evaluator.explain(names, item, self.given(item, relevance))
+            }
             Self::Decayed(_, kinds, half_life) => {
                 terms_by_kind(filters.context, *kinds, *half_life, item)
             }

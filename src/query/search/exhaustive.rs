@@ -16,7 +16,9 @@ pub(super) fn suits(scorer: &Scorer<'_, '_>, query: &Search) -> bool {
         && match scorer {
             Scorer::Formula(evaluator, _) => !evaluator.reads_relevance(),
             Scorer::Decayed(..) | Scorer::Created => true,
-            Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_) => false,
+            Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Blend(..) | Scorer::Related(_) => {
+                false
+            }
         }
 }
 
@@ -42,7 +44,7 @@ pub(super) fn page<'a>(
             created = ScoreEvaluator::by_creation(filters.context)?;
             &created
         }
-        Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Related(_) => {
+        Scorer::Shuffle(_) | Scorer::ForYou(_) | Scorer::Blend(..) | Scorer::Related(_) => {
             unreachable!("`suits` refuses these")
         }
     };
