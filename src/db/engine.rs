@@ -8,6 +8,7 @@ use crate::model::{Clock, Error, Load, Process, Result, Timestamp};
 use crate::query::CursorShelf;
 use crate::runtime::{Latencies, Scheduler, Threads};
 use crate::state::State;
+use crate::state::personal::Relearning;
 use crate::storage::Directory;
 use parking_lot::{Mutex, ReentrantMutex, RwLock};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize, Ordering};
@@ -48,6 +49,9 @@ pub(super) struct Engine {
     pub(super) prepared_backfill: Arc<PreparedBackfill>,
     /// The memory of the tables that a backfill is counting. Relaxed: an estimate.
     pub(super) backfill_bytes: AtomicUsize,
+    pub(super) relearning: Mutex<Option<Relearning>>,
+    /// The memory that it holds. Relaxed: an estimate.
+    pub(super) relearning_bytes: AtomicUsize,
     /// Held from working out a new schema until it is in force.
     pub(super) schema_lock: Mutex<()>,
     /// Held for the whole of a checkpoint or a backup, and for each step of a scrub.

@@ -156,6 +156,8 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         upkeep_waiters: Default::default(),
         prepared_backfill,
         backfill_bytes: Default::default(),
+        relearning: Default::default(),
+        relearning_bytes: Default::default(),
         schema_lock: Default::default(),
         load: Default::default(),
         is_memory_full: Default::default(),
@@ -314,7 +316,13 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
         start_pool(engine, Pool::Indexers, "index", config.indexers)?;
         start_pool(engine, Pool::Monitor, "migrate", 1)?;
     }
-    for task in [Task::Warm, Task::Text, Task::Vectors, Task::Monitor] {
+    for task in [
+        Task::Warm,
+        Task::Text,
+        Task::Vectors,
+        Task::Relearn,
+        Task::Monitor,
+    ] {
         engine.scheduler.request(task);
     }
     Ok(())

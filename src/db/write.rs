@@ -7,6 +7,7 @@ use crate::model::{
     Batch, Edge, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal, SignalKind,
     Ticket, User,
 };
+use crate::runtime::TaskOutcome;
 use std::borrow::Borrow;
 
 /// # Signals
@@ -228,6 +229,7 @@ impl Db {
             index.catch_up(&engine.state, &engine.directory)?;
         }
         engine.state.personal.learner_queue.wait()?;
+        while engine.relearn_some()? == TaskOutcome::More {}
         engine.note_flushed();
         Ok(())
     }

@@ -32,7 +32,7 @@ pub(crate) enum TaskOutcome {
 pub(crate) enum Pool {
     /// Checkpoints, rollups and expiry. Its threads are named `ebb-material-N`.
     Checkpointers,
-    /// The search indexes, and warming up.
+    /// The search indexes, warming up and relearning.
     Indexers,
     /// The monitor, which also migrates entries between tiers. Its thread is `ebb-migrate-0`.
     Monitor,
@@ -56,6 +56,8 @@ pub(crate) enum Task {
     Retention,
     /// Brings tables into memory after an opening, and builds the indexes that were in use.
     Warm,
+    /// Learns from the history of a database that an earlier release wrote.
+    Relearn,
     /// Builds the graph of vectors. Any number of threads can run it at once.
     Link,
     /// Looks at the clock, the load and the memory, and moves entries between tiers.
@@ -63,7 +65,7 @@ pub(crate) enum Task {
 }
 
 impl Task {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::Checkpoint,
         Self::Expiry,
         Self::Vectors,
@@ -72,6 +74,7 @@ impl Task {
         Self::Removals,
         Self::Retention,
         Self::Warm,
+        Self::Relearn,
         Self::Link,
         Self::Monitor,
     ];
@@ -81,7 +84,7 @@ impl Task {
             Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Removals | Self::Retention => {
                 Pool::Checkpointers
             }
-            Self::Vectors | Self::Text | Self::Warm | Self::Link => Pool::Indexers,
+            Self::Vectors | Self::Text | Self::Warm | Self::Relearn | Self::Link => Pool::Indexers,
             Self::Monitor => Pool::Monitor,
         }
     }
@@ -92,7 +95,9 @@ impl Task {
             Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
             // Searches scan what is not linked, so putting this off can be what keeps the load up.
             Self::Link => load == Load::Critical,
-            Self::Rollups | Self::Removals | Self::Retention => load >= Load::Elevated,
+            Self::Rollups | Self::Removals | Self::Retention | Self::Relearn => {
+                load >= Load::Elevated
+            }
         }
     }
 

@@ -194,6 +194,7 @@ impl Engine {
             || state.has_abandoned_cut(&writer)
             || commit.version < FORMAT_VERSION
             || !writer.erased.is_empty()
+            || state.personal.has_relearned()
             || state.text_backlog.has_advanced()
             || state.vector_backlog.has_advanced()
             || state.event_ids.has_expired(writer.log_time)

@@ -27,8 +27,9 @@ impl Engine {
     pub(in crate::db) fn memory(&self) -> Memory {
         let queues = self.write_queue.in_flight() + self.write_queue.unsaved();
         let mut memory = Memory::measure(self.config.budget, &self.state, &self.indexes, queues);
-        // Like an index, the tables of a backfill cannot be evicted.
+        // Like an index, the tables of a backfill or a relearning cannot be evicted.
         memory.indexes += self.backfill_bytes.load(Ordering::Relaxed);
+        memory.indexes += self.relearning_bytes.load(Ordering::Relaxed);
         memory
     }
 

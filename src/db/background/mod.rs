@@ -3,6 +3,7 @@
 mod checkpoints;
 mod memory;
 mod monitor;
+mod relearning;
 mod removals;
 mod scrubs;
 mod warm_up;
@@ -70,6 +71,7 @@ impl Engine {
             })?,
             Task::Removals => return self.remove_some(),
             Task::Warm => return self.warm_up(),
+            Task::Relearn => return self.relearn_some(),
             Task::Text => return self.advance_search_index(SearchKind::Text),
             Task::Vectors => {
                 let outcome = self.advance_search_index(SearchKind::Vector)?;

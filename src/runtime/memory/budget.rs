@@ -72,6 +72,13 @@ impl MemoryBudget {
         }
     }
 
+    /// How many events a relearning plays. Each can take a few hundred bytes until it ends.
+    pub(crate) fn relearned_events(self) -> usize {
+        const BUDGET_PER_EVENT: usize = 4 << 10;
+        const MOST: usize = 1 << 20;
+        (self.0 / BUDGET_PER_EVENT).clamp(1, MOST)
+    }
+
     /// What warming may fill with hot entries, which leaves room for the indexes that queries
     /// build.
     pub(crate) fn at_open(self) -> usize {

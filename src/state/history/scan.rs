@@ -339,24 +339,28 @@ impl History {
         items: &Items,
         mut visit: impl FnMut(&Event) -> Result<(), E>,
     ) -> Result<(), E> {
-        for number in 0..items.ids.len().div_ceil(ITEMS_PER_PAGE) {
-            let mut failure = None;
-            self.events(
-                &self.snapshot(Filing::ByItem.page(number), None)?,
-                |event| {
-                    if items.header(event.item).exists()
-                        && let Err(error) = visit(event)
-                    {
-                        failure = Some(error);
-                        return ControlFlow::Break(());
-                    }
-                    ControlFlow::Continue(())
-                },
-            )?;
-            if let Some(error) = failure {
-                return Err(error);
+        let pages = items.ids.len().div_ceil(ITEMS_PER_PAGE);
+        (0..pages).try_for_each(|number| self.scan_page(number, items, &mut visit))
+    }
+
+    /// The same for one run of [`ITEMS_PER_PAGE`] items.
+    pub(in crate::state) fn scan_page<E: From<Error>>(
+        &self,
+        number: u32,
+        items: &Items,
+        mut visit: impl FnMut(&Event) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut outcome = Ok(());
+        let snapshot = self.snapshot(Filing::ByItem.page(number), None)?;
+        self.events(&snapshot, |event| {
+            if items.header(event.item).exists() {
+                outcome = visit(event);
             }
-        }
-        Ok(())
+            match outcome {
+                Ok(()) => ControlFlow::Continue(()),
+                Err(_) => ControlFlow::Break(()),
+            }
+        })?;
+        outcome
     }
 }

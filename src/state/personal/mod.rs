@@ -17,6 +17,7 @@ mod look_ahead;
 mod neighbour_list;
 mod neighbours;
 mod popularity;
+mod relearning;
 mod sampler;
 mod seeds;
 mod sketch;
@@ -37,6 +38,7 @@ pub(crate) use interests::{Interests, Standing, Viewpoint};
 pub(crate) use learner_queue::LearnerQueue;
 pub(crate) use neighbours::damped_cosine;
 pub(crate) use popularity::Popularity;
+pub(crate) use relearning::Relearning;
 pub(crate) use sampler::{Draw, Example, Sampler};
 pub(crate) use seeds::Seed;
 pub(crate) use sketch::Sketch;
@@ -62,6 +64,8 @@ pub(crate) struct LearnerState {
     learner: Learner,
     /// The learner as it was at the last cut.
     cut: Vec<u8>,
+    /// Whether a relearning has changed anything since then.
+    has_relearned: bool,
 }
 
 /// Everything that is learned from users' signals.
@@ -89,6 +93,22 @@ impl Personal {
 
     pub(crate) fn lock_writer(&self) -> MutexGuard<'_, LearnerState> {
         self.state.lock()
+    }
+
+    /// The same, for changes that are in no record of the log.
+    fn lock_for_relearning(&self) -> MutexGuard<'_, LearnerState> {
+        let mut state = self.lock_writer();
+        state.has_relearned = true;
+        state
+    }
+
+    pub(crate) fn awaits_relearning(&self) -> bool {
+        self.lock_writer().learner.awaits_relearning
+    }
+
+    /// Whether the next checkpoint has some of a relearning to save.
+    pub(crate) fn has_relearned(&self) -> bool {
+        self.lock_writer().has_relearned
     }
 
     /// In the order of their pages.
@@ -130,6 +150,7 @@ impl Personal {
         match *event {
             LearnerEvent::Reacted(ref reaction, ref example) => {
                 if let Some(example) = example
+                    && !state.learner.awaits_relearning
                     && let Some(choice) = Choice::new(reaction, example, tables, items, guard)
                 {
                     state.learner.learn(&choice);
@@ -154,6 +175,7 @@ impl Personal {
                     tier.cut(last);
                 }
                 state.cut = state.learner.encode();
+                state.has_relearned = false;
             }
         }
     }

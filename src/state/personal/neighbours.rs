@@ -157,6 +157,34 @@ impl CoEngagement {
         self.pair(item, partners, -1, NeighbourList::subtract, guard);
     }
 
+    /// Raises the counts of an item's `wanted` neighbours to those in `other`, if its list may be
+    /// wide. A narrow one has lost nothing that `other` could have kept.
+    pub(super) fn raise_to(
+        &self,
+        other: &Self,
+        item: ItemOrd,
+        wanted: impl Fn(ItemOrd) -> bool,
+        guard: &ReadGuard,
+    ) {
+        if self.users_of(item, guard) < USERS_FOR_WIDE_LIST {
+            return;
+        }
+        self.links.update_existing(item, guard, |links| {
+            links.drop_freed_items(item, &self.eras, self.eras.current());
+            links.widen_if_crowded();
+            let mut counts = foldhash::HashMap::default();
+            links.visit(item, &self.eras, |neighbour, count| {
+                counts.insert(neighbour, count);
+            });
+            other.visit_neighbours(item, guard, |neighbour, count| {
+                let present = counts.get(&neighbour).copied().unwrap_or(0);
+                if wanted(neighbour) {
+                    (present..count).for_each(|_| links.add(neighbour));
+                }
+            });
+        });
+    }
+
     /// Removes an item's list and its count.
     pub(super) fn forget(&self, item: ItemOrd, guard: &ReadGuard) {
         self.links.remove(item, guard);

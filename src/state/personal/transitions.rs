@@ -82,6 +82,14 @@ impl Tally {
         }
     }
 
+    /// Becomes the `other` tally, with only its `wanted` items, if that has counted more.
+    pub(super) fn raise_to(&mut self, other: Self, wanted: impl Fn(ItemOrd) -> bool) {
+        if other.total > self.total {
+            *self = other;
+            self.items.retain(|&(item, _)| wanted(item));
+        }
+    }
+
     fn encode(&self, out: &mut Vec<u8>) {
         out.put_varint(self.total.into());
         out.put_list(&self.items, |out, &(item, weight)| {

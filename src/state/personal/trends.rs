@@ -44,6 +44,14 @@ impl Trend {
         scores: [0.0; LANES],
     };
 
+    pub(super) fn new(first: i32, minute: i32, scores: [f64; LANES]) -> Self {
+        Self {
+            first,
+            minute,
+            scores: scores.map(|score| (score as f32).clamp(-MAX_SCORE, MAX_SCORE)),
+        }
+    }
+
     pub(super) fn scores_at(&self, minute: i32) -> [f64; LANES] {
         let left = decay(self.minute, minute);
         from_fn(|lane| f64::from(self.scores[lane] * left[lane]))

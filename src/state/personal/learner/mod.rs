@@ -27,6 +27,8 @@ pub(super) struct Learner {
     fits: [Fit; WeightSet::ALL.len()],
     kinds: StrengthFit,
     examples: u64,
+    /// Whether the tables are from format 1, and lack what examples would be judged by.
+    pub(super) awaits_relearning: bool,
 }
 
 impl Default for Learner {
@@ -35,6 +37,7 @@ impl Default for Learner {
             fits: WeightSet::ALL.map(Fit::new),
             kinds: StrengthFit::default(),
             examples: 0,
+            awaits_relearning: false,
         }
     }
 }

@@ -26,8 +26,8 @@ const FORMAT_1_FEATURES: [&str; 12] = [
 
 impl Learner {
     /// The count of examples and the features' names. Then for each set, the examples offered to
-    /// it, its weights, and the square matrix of curvature. Last, each kind's strength and
-    /// curvature.
+    /// it, its weights, and the square matrix of curvature. Then each kind's strength and
+    /// curvature, and whether it awaits relearning.
     pub(in crate::state::personal) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
@@ -42,6 +42,7 @@ impl Learner {
             out.put_f64(strength);
             out.put_f64(curvature);
         }
+        out.push(self.awaits_relearning.into());
         out
     }
 
@@ -76,6 +77,7 @@ impl Learner {
                 return Err(Malformed);
             }
         }
+        self.awaits_relearning = reader.byte()? != 0;
         Ok(())
     }
 
@@ -93,6 +95,7 @@ impl Learner {
                 ..only.clone()
             };
         }
+        self.awaits_relearning = true;
         Ok(())
     }
 }
@@ -161,6 +164,7 @@ mod tests {
             expected.kinds.strengths.0[place] = 0.5;
             expected.kinds.curvature[place] = place as f64;
         }
+        page.push(0);
         expected.examples = 7;
         assert_eq!(Learner::decode(&page, 2), Ok(expected.clone()));
         assert_eq!(Learner::decode(&expected.encode(), 2), Ok(expected));

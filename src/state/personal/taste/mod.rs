@@ -281,6 +281,31 @@ impl Taste {
         self.insert(self.engagements.len(), engagement);
     }
 
+    /// Adds what format 1 did not keep, from a taste that was rebuilt from the history: kinds,
+    /// counts, and those older liked items that are `wanted`.
+    pub(super) fn fill_in(&mut self, rebuilt: &Self, wanted: impl Fn(ItemOrd) -> bool) {
+        let Some(oldest) = self.liked().first().map(|liked| liked.minute) else {
+            return;
+        };
+        let mut older = Vec::new();
+        for (at, past) in rebuilt.engagements.iter().enumerate() {
+            let is_older_liked = at < rebuilt.liked.into() && past.minute <= oldest;
+            match self.find_mut(past.item) {
+                _ if !wanted(past.item) => {}
+                Some(present) => {
+                    present.kinds.0 |= past.kinds.0;
+                    present.count = present.count.max(past.count_at(present.minute));
+                }
+                None if is_older_liked => older.push(*past),
+                None => {}
+            }
+        }
+        let room = LIKED - usize::from(self.liked);
+        let older = &older[older.len().saturating_sub(room)..];
+        self.engagements = [older, &self.engagements].concat();
+        self.liked += older.len() as u8;
+    }
+
     fn find_mut(&mut self, item: ItemOrd) -> Option<&mut Engagement> {
         self.engagements.iter_mut().find(|other| other.item == item)
     }
