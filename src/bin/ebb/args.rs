@@ -221,6 +221,12 @@ pub(crate) struct Eval {
     /// Also measure this profile, which may be a custom one from --schema
     #[arg(long, value_name = "NAME")]
     pub(crate) profile: Vec<String>,
+    /// Which feeds are judged
+    #[arg(long, value_enum, default_value_t = Protocol::Returning)]
+    pub(crate) protocol: Protocol,
+    /// Let feeds have items that the user has had, and judge them on those too
+    #[arg(long)]
+    pub(crate) allow_repeats: bool,
     /// Items in each feed
     #[arg(long, default_value_t = 10, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
@@ -233,6 +239,14 @@ pub(crate) struct Eval {
     pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) files: Files,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Protocol {
+    /// One feed for each user, against all that they do in the next 5% of the events
+    Returning,
+    /// A feed just before an event, against that one event
+    NextEvent,
 }
 
 #[derive(Args)]

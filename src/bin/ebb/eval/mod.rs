@@ -1,10 +1,11 @@
 //! `eval`: replay events in time order, and ask each profile what users will do next.
 //!
-//! At 50%, 55% ... 95% of the events, only the earlier ones are in the database. Each known user
-//! gets a feed of unseen items, judged against the known items that are new to them in the next 5%.
-//! Each of those points is called a cut.
+//! The first half of the events is only learned from. The rest is judged in parts of 5%, and the
+//! start of each is called a cut. `report.rs` describes the two protocols.
 
+mod baselines;
 mod chart;
+mod judge;
 mod replay;
 mod report;
 mod scores;
@@ -16,12 +17,16 @@ use crate::table::{Table, left, right};
 use crate::{output, session};
 use anyhow::{Context, Result, bail, ensure};
 use ebbdb::{Db, Retrieve, Schema, format_duration};
+use judge::Judge;
 use replay::Replay;
 use report::Summary;
-use scores::Entrant;
+use scores::{Entrant, Method};
 use serde_json::json;
 use std::collections::BTreeSet;
 use std::time::Duration;
+
+/// Which of these suits a log depends on how long its users' interests last, so all are tried.
+const KNN_WINDOWS: [usize; 3] = [5, 20, 100];
 
 pub(crate) fn run(args: &Eval) -> Result<()> {
     if args.files.events.is_none() {
@@ -32,7 +37,13 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     plan.define_fields(&db)?;
     plan.define_rankings(&db)?;
 
-    let mut replay = Replay::new(&db, args.limit.into(), entrants(&db, args));
+    let judge = Judge::new(
+        &db,
+        args.limit.into(),
+        args.allow_repeats,
+        entrants(&db, args),
+    );
+    let mut replay = Replay::new(&db, args.protocol, judge);
     for file in &mut plan.files {
         replay.add_file(file)?;
     }
@@ -55,7 +66,9 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
         items: replay.known.len(),
         limit: args.limit.into(),
         cuts: replay.cuts,
-        entrants: replay.entrants,
+        entrants: replay.judge.entrants,
+        protocol: args.protocol,
+        allows_repeats: args.allow_repeats,
         weights: db.stats().weights,
     };
     if args.json {
@@ -87,6 +100,14 @@ fn entrants(db: &Db, args: &Eval) -> Vec<Entrant> {
         let query = Retrieve::profile("trending").half_life(half_life);
         entrants.push(Entrant::baseline(name, query));
     }
+    for window in KNN_WINDOWS {
+        let name = format!("item kNN {window}");
+        entrants.push(Entrant::of_method(name, Method::ItemKnn { window }));
+    }
+    if args.allow_repeats {
+        let name = "own history".to_owned();
+        entrants.push(Entrant::of_method(name, Method::OwnHistory));
+    }
 
     let mut names = vec!["rising", "for_you"];
     names.extend(schema.profiles.iter().map(|profile| profile.name.as_str()));
@@ -107,6 +128,7 @@ fn print_json(summary: &Summary) -> Result<()> {
             "margin": entrant.margin(),
             "hit_rate": entrant.hit_rate(),
             "coverage": entrant.coverage(summary.items),
+            "items_shown": entrant.items_shown(),
             "feeds": entrant.feeds,
         }))?;
     }
@@ -120,6 +142,7 @@ fn print_table(summary: &Summary) -> Result<()> {
         right("±95%"),
         right("hit rate"),
         right("coverage"),
+        right("items shown"),
     ]);
     for entrant in &summary.entrants {
         table.row([
@@ -128,6 +151,7 @@ fn print_table(summary: &Summary) -> Result<()> {
             format!("{:.4}", entrant.margin()),
             format!("{:.1}%", 100.0 * entrant.hit_rate()),
             format!("{:.1}%", 100.0 * entrant.coverage(summary.items)),
+            output::count(entrant.items_shown() as u64),
         ]);
     }
     table.print()?;

@@ -1,13 +1,15 @@
-//! Playing events into a database a part at a time, and judging the profiles before each later
+//! Playing events into a database a part at a time, and choosing the cases to judge in each later
 //! part.
 
-use super::scores::Entrant;
+use super::judge::{Case, Judge};
+use crate::args::Protocol;
 use crate::import::{CheckedFile, Record};
 use crate::input::Role;
 use crate::output::{self, Unit};
-use anyhow::{Context, Result, ensure};
-use ebbdb::{Batch, Db, Id, Page, Polarity, Signal, Timestamp};
-use std::collections::{BTreeMap, HashMap, HashSet};
+use anyhow::{Result, ensure};
+use ebbdb::{Batch, Db, Id, Signal, Timestamp};
+use std::collections::{BTreeMap, HashSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 /// The events are played in this many equal parts.
 const PARTS: u64 = 20;
@@ -15,6 +17,8 @@ const PARTS: u64 = 20;
 const FIRST_JUDGED: u64 = 10;
 /// The most users that are judged at one cut. If there are more, they are sampled evenly.
 const MOST_USERS: usize = 2000;
+/// About how many events of one part are tried as next events.
+const NEXT_EVENTS: usize = 1000;
 /// A batch is written when it has this many records, or about this many bytes.
 const BATCH_RECORDS: usize = 4096;
 const BATCH_BYTES: usize = 1 << 20;
@@ -22,32 +26,35 @@ const BATCH_BYTES: usize = 1 << 20;
 /// The replay so far.
 pub(super) struct Replay<'a> {
     db: &'a Db,
-    /// How many items each feed has.
-    limit: usize,
-    positive_kinds: HashSet<String>,
+    protocol: Protocol,
+    pub(super) judge: Judge,
     /// Items that are not in the database yet, since nothing shows that they exist by now.
     unreleased: BTreeMap<Id, Record>,
     /// The items that are in the database.
     pub(super) known: HashSet<Id>,
-    /// Each user's items.
-    seen: HashMap<Id, HashSet<Id>>,
-    pub(super) entrants: Vec<Entrant>,
     /// The time of each cut at which someone was judged.
     pub(super) cuts: Vec<Timestamp>,
 }
 
+/// It is the same in every run, so that two runs judge the same cases.
+fn hash_of(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+}
+
+/// Files often list the events of one moment by item, which would give the next one away. A user's
+/// events on one item keep their order.
+fn shuffle_ties(signals: &mut [Signal]) {
+    signals.sort_by_cached_key(|signal| (signal.time, hash_of((&signal.user, &signal.item))));
+}
+
 impl<'a> Replay<'a> {
-    pub(super) fn new(db: &'a Db, limit: usize, entrants: Vec<Entrant>) -> Self {
-        let kinds = db.schema().signals.into_iter();
-        let positive = kinds.filter(|kind| kind.polarity == Polarity::Positive);
+    pub(super) fn new(db: &'a Db, protocol: Protocol, judge: Judge) -> Self {
         Self {
             db,
-            limit,
-            positive_kinds: positive.map(|kind| kind.name).collect(),
+            protocol,
+            judge,
             unreleased: BTreeMap::new(),
             known: HashSet::new(),
-            seen: HashMap::new(),
-            entrants,
             cuts: Vec::new(),
         }
     }
@@ -86,10 +93,7 @@ impl<'a> Replay<'a> {
             }
             let is_part_whole = !part.is_empty() && events == total * (parts_played + 1) / PARTS;
             if is_part_whole {
-                if parts_played >= FIRST_JUDGED {
-                    self.judge(&part)?;
-                }
-                self.play(std::mem::take(&mut part))?;
+                self.play_part(std::mem::take(&mut part), parts_played >= FIRST_JUDGED)?;
                 parts_played += 1;
                 bar.set_position(events);
             }
@@ -106,67 +110,90 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    /// For each known user, the known items that are new to them and that they like in `part`.
-    fn wanted<'p>(&self, part: &'p [Signal]) -> BTreeMap<&'p Id, HashSet<&'p Id>> {
+    fn play_part(&mut self, mut part: Vec<Signal>, is_judged: bool) -> Result<()> {
+        let start = self.db.latest_event_time();
+        let end = part.last().and_then(|signal| signal.time);
+        if self.protocol == Protocol::NextEvent {
+            shuffle_ties(&mut part);
+        }
+        let has_judged = match self.protocol {
+            Protocol::Returning if is_judged => self.judge_returning(&part)?,
+            Protocol::NextEvent if is_judged => self.judge_next_events(&mut part)?,
+            _ => false,
+        };
+        if has_judged {
+            self.cuts.extend(start);
+            for entrant in &mut self.judge.entrants {
+                entrant.end_cut();
+            }
+        }
+        self.play(part)?;
+        self.release_created_by(end)
+    }
+
+    fn user_to_judge<'p>(&self, signal: &'p Signal) -> Option<&'p Id> {
+        let user = self.judge.user_to_judge(signal);
+        user.filter(|_| self.known.contains(&signal.item))
+    }
+
+    /// Judges one feed for each user on all of `part`. Says whether there was anyone to judge.
+    fn judge_returning(&mut self, part: &[Signal]) -> Result<bool> {
         let mut wanted: BTreeMap<&Id, HashSet<&Id>> = BTreeMap::new();
         for signal in part {
-            if self.positive_kinds.contains(signal.kind())
-                && self.known.contains(&signal.item)
-                && let Some(user) = &signal.user
-                && let Some(seen) = self.seen.get(user)
-                && !seen.contains(&signal.item)
-            {
+            if let Some(user) = self.user_to_judge(signal) {
                 wanted.entry(user).or_default().insert(&signal.item);
             }
         }
-        wanted
-    }
-
-    /// Judges every profile on the events of `part`, which the database has not had.
-    fn judge(&mut self, part: &[Signal]) -> Result<()> {
-        let wanted = self.wanted(part);
         let Some(now) = self.db.latest_event_time().filter(|_| !wanted.is_empty()) else {
-            return Ok(());
+            return Ok(false);
         };
         let step = wanted.len().div_ceil(MOST_USERS);
-        self.db.flush()?;
-        self.cuts.push(now);
-        for entrant in &mut self.entrants {
-            let query = entrant.query.clone().unseen().limit(self.limit).at(now);
-            let queries = wanted
-                .keys()
-                .step_by(step)
-                .map(|&user| query.clone().user(user));
-            let pages: ebbdb::Result<Vec<Page>> =
-                self.db.retrieve_batch(queries).into_iter().collect();
-            let pages = pages.with_context(|| format!("the profile {}", entrant.name))?;
-            entrant.add_cut(pages.iter().zip(wanted.values().step_by(step)), self.limit);
-        }
-        Ok(())
+        let cases: Vec<Case<'_>> = wanted.into_iter().step_by(step).collect();
+        self.judge.judge(self.db, &cases, now)?;
+        Ok(true)
     }
 
-    /// Puts the items that exist by the end of `part`, and then its events.
-    fn play(&mut self, part: Vec<Signal>) -> Result<()> {
-        let end = part.last().and_then(|signal| signal.time);
-        for signal in &part {
-            self.known.insert(signal.item.clone());
-            if let Some(user) = &signal.user {
-                self.seen
-                    .entry(user.clone())
-                    .or_default()
-                    .insert(signal.item.clone());
+    /// Judges a feed just before each of a sample of the events of `part`, and leaves in it those
+    /// that it has not played. Says whether any could be judged.
+    fn judge_next_events(&mut self, part: &mut Vec<Signal>) -> Result<bool> {
+        let one_in = part.len().div_ceil(NEXT_EVENTS) as u64;
+        let mut has_judged = false;
+        for (at, next) in std::mem::take(part).into_iter().enumerate() {
+            if hash_of(at).is_multiple_of(one_in) {
+                self.play(std::mem::take(part))?;
+                if let Some((user, now)) = self.user_to_judge(&next).zip(next.time) {
+                    let case = (user, HashSet::from([&next.item]));
+                    self.judge.judge(self.db, &[case], now)?;
+                    has_judged = true;
+                }
             }
+            part.push(next);
         }
+        Ok(has_judged)
+    }
 
-        let is_created = |record: &Record| match record {
-            Record::Item { item, .. } => item.created_at.is_some() && item.created_at <= end,
+    /// Writes some events, after the items that they show to exist.
+    fn play(&mut self, signals: Vec<Signal>) -> Result<()> {
+        let mut items = Vec::new();
+        for signal in &signals {
+            if self.known.insert(signal.item.clone()) {
+                items.extend(self.unreleased.remove(&signal.item));
+            }
+            self.judge.note(signal);
+        }
+        let events = signals.into_iter().map(Record::Signal);
+        self.write(items.into_iter().chain(events))
+    }
+
+    fn release_created_by(&mut self, time: Option<Timestamp>) -> Result<()> {
+        let is_created = |_: &Id, record: &mut Record| match record {
+            Record::Item { item, .. } => item.created_at.is_some() && item.created_at <= time,
             _ => false,
         };
-        let exists = |id: &Id, record: &mut Record| self.known.contains(id) || is_created(record);
-        let (ids, items): (Vec<Id>, Vec<Record>) = self.unreleased.extract_if(.., exists).unzip();
+        let released = self.unreleased.extract_if(.., is_created);
+        let (ids, items): (Vec<Id>, Vec<Record>) = released.unzip();
         self.known.extend(ids);
-        let events = part.into_iter().map(Record::Signal);
-        self.write(items.into_iter().chain(events))
+        self.write(items)
     }
 
     fn write(&self, records: impl IntoIterator<Item = Record>) -> Result<()> {

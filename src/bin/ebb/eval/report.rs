@@ -2,6 +2,7 @@
 
 use super::chart::{self, Series, escape};
 use super::scores::Entrant;
+use crate::args::Protocol;
 use crate::output::count;
 use ebbdb::Timestamp;
 
@@ -31,6 +32,8 @@ pub(super) struct Summary {
     pub(super) events: u64,
     pub(super) items: usize,
     pub(super) limit: usize,
+    pub(super) protocol: Protocol,
+    pub(super) allows_repeats: bool,
     pub(super) cuts: Vec<Timestamp>,
     pub(super) entrants: Vec<Entrant>,
     pub(super) weights: Vec<(String, f64)>,
@@ -122,11 +125,50 @@ impl Summary {
         rows
     }
 
+    /// The weights for the situation that the protocol judges.
+    fn judged_weights(&self) -> Vec<&(String, f64)> {
+        let is_judged = |(name, weight): &&(String, f64)| {
+            let is_in_play = match name.split_once('.') {
+                None => self.protocol == Protocol::Returning,
+                Some(("live", _)) => self.protocol == Protocol::NextEvent,
+                Some(("repeats", _)) => self.allows_repeats,
+                Some((set, _)) => set == "kind",
+            };
+            is_in_play && *weight != 0.0
+        };
+        self.weights.iter().filter(is_judged).collect()
+    }
+
+    fn method(&self) -> String {
+        let limit = self.limit;
+        let feeds = match self.protocol {
+            Protocol::Returning => format!(
+                "At 50%, 55% and so on to 95% of them, only the earlier ones are known. Each known \
+                 user gets {limit} items, which are judged against the known items that they like \
+                 in the next 5%."
+            ),
+            Protocol::NextEvent => format!(
+                "Those of one moment are shuffled. Just before each of a sample of the second \
+                 half, a known user gets {limit} items, which are judged against the known item \
+                 that they like next."
+            ),
+        };
+        let repeats = if self.allows_repeats {
+            "count too"
+        } else {
+            "are left out"
+        };
+        format!(
+            "The events are replayed in time order. {feeds} Items that the user has had {repeats}."
+        )
+    }
+
     fn weight_rows(&self) -> String {
-        let sizes = self.weights.iter().map(|(_, weight)| weight.abs());
+        let weights = self.judged_weights();
+        let sizes = weights.iter().map(|(_, weight)| weight.abs());
         let heaviest = sizes.fold(f64::MIN_POSITIVE, f64::max);
         let mut rows = String::new();
-        for (name, weight) in &self.weights {
+        for (name, weight) in weights {
             let colour = if *weight < 0.0 { RED } else { BLUE };
             let bar = bar(weight.abs() / heaviest, colour);
             rows += &format!("<tr><td>{}{bar}<td>{weight:.2}\n", escape(name));
@@ -140,6 +182,7 @@ impl Summary {
         let verdict = escape(&self.verdict());
         let rows = self.profile_rows();
         let weights = self.weight_rows();
+        let method = self.method();
         format!(
             "<!doctype html><html lang=en><meta charset=utf-8><meta name=viewport \
              content=\"width=device-width\"><title>Feed quality: \
@@ -150,12 +193,11 @@ impl Summary {
 <h2>NDCG@{limit} through the replay</h2>{}
 <h2>What for_you learned</h2><table><tr><th>Feature<th><th>Weight\n{weights}</table>
 <p class=small>A feature that the data never varies keeps its starting weight.
-<h2>Method</h2><p class=small>The events are replayed in time order. At 50%, 55% and so on to 95% \
-             of them, only the earlier ones are known. Each known user
-gets {limit} unseen items, which are judged against the known items that are new to that user in \
-             the next 5%. NDCG rewards such items more the
+<h2>Method</h2><p class=small>{method} NDCG rewards the right items more the
 higher they are, and is given with its 95% interval. The hit rate is the share of feeds with at \
-             least one. Coverage is the share of items shown to anyone.</html>\n",
+             least one. Coverage is the share of items shown to anyone.
+Item kNN sums cosine similarities to the user's last 8 items, among items within 5, 20 or 100 \
+             places of each other in a user's history.</html>\n",
             count(self.events),
             count(self.items as u64),
             self.chart(),

@@ -1,16 +1,25 @@
 //! The measures of one profile over a replay.
 
-use ebbdb::{Id, Page, Retrieve};
+use ebbdb::{Id, Retrieve};
 use std::collections::HashSet;
 
 /// How many standard errors lie on each side of a mean, in its 95% confidence interval.
 const Z_95: f64 = 1.96;
 
+/// A baseline that is worked out here, and not by the database.
+#[derive(Clone, Copy)]
+pub(super) enum Method {
+    ItemKnn { window: usize },
+    OwnHistory,
+}
+
 /// A profile that is being measured.
 pub(super) struct Entrant {
     pub(super) name: String,
     pub(super) query: Retrieve,
-    /// Whether it is popularity or plain trending, which the others are compared with.
+    /// If it has one, the query only fills up what this gives.
+    pub(super) method: Option<Method>,
+    /// Whether it is one that the profiles are compared with.
     pub(super) is_baseline: bool,
     /// How many feeds have been judged.
     pub(super) feeds: u64,
@@ -22,6 +31,8 @@ pub(super) struct Entrant {
     shown: HashSet<Id>,
     /// The mean NDCG at each cut.
     pub(super) by_cut: Vec<f64>,
+    /// The NDCG of each feed since the last cut.
+    since_cut: Vec<f64>,
 }
 
 /// Discounted gain at `ranks`, over the most that `wanted` items could give in `limit` places.
@@ -45,6 +56,7 @@ impl Entrant {
         Self {
             name,
             query,
+            method: None,
             is_baseline: true,
             feeds: 0,
             ndcg_sum: 0.0,
@@ -52,29 +64,33 @@ impl Entrant {
             hits: 0,
             shown: HashSet::new(),
             by_cut: Vec::new(),
+            since_cut: Vec::new(),
         }
     }
 
-    /// Takes each user's feed, with the items that they went on to engage with.
-    pub(super) fn add_cut<'a>(
-        &mut self,
-        feeds: impl Iterator<Item = (&'a Page, &'a HashSet<&'a Id>)>,
-        limit: usize,
-    ) {
-        let sum_before = self.ndcg_sum;
-        let feeds_before = self.feeds;
-        for (page, wanted) in feeds {
-            let ranks = (0..page.items.len()).filter(|&rank| wanted.contains(&page.items[rank].id));
-            let score = ndcg(ranks, wanted.len(), limit);
-            self.ndcg_sum += score;
-            self.ndcg_square_sum += score * score;
-            self.feeds += 1;
-            self.hits += u64::from(score > 0.0);
-            self.shown
-                .extend(page.items.iter().map(|hit| hit.id.clone()));
+    pub(super) fn of_method(name: String, method: Method) -> Self {
+        Self {
+            method: Some(method),
+            ..Self::baseline(name, Retrieve::profile("top"))
         }
-        let mean = (self.ndcg_sum - sum_before) / (self.feeds - feeds_before) as f64;
-        self.by_cut.push(mean);
+    }
+
+    /// Takes a user's feed, with the items that they went on to engage with.
+    pub(super) fn add_feed(&mut self, feed: Vec<Id>, wanted: &HashSet<&Id>, limit: usize) {
+        let ranks = (0..feed.len()).filter(|&rank| wanted.contains(&feed[rank]));
+        let score = ndcg(ranks, wanted.len(), limit);
+        self.ndcg_sum += score;
+        self.ndcg_square_sum += score * score;
+        self.feeds += 1;
+        self.hits += u64::from(score > 0.0);
+        self.shown.extend(feed);
+        self.since_cut.push(score);
+    }
+
+    pub(super) fn end_cut(&mut self) {
+        let scores = std::mem::take(&mut self.since_cut);
+        let sum: f64 = scores.iter().sum();
+        self.by_cut.push(sum / scores.len() as f64);
     }
 
     pub(super) fn ndcg(&self) -> f64 {
@@ -92,9 +108,14 @@ impl Entrant {
         self.hits as f64 / self.feeds as f64
     }
 
-    /// The share of `items` that were in any feed.
+    /// How many items were in any feed.
+    pub(super) fn items_shown(&self) -> usize {
+        self.shown.len()
+    }
+
+    /// That, as a share of `items`.
     pub(super) fn coverage(&self, items: usize) -> f64 {
-        self.shown.len() as f64 / items as f64
+        self.items_shown() as f64 / items as f64
     }
 }
 
