@@ -62,6 +62,14 @@ impl Feature {
         weight.clamp(-LARGEST, ceiling)
     }
 
+    /// Sets another prior for a user in a sitting.
+    const fn live(self, prior: f64) -> Self {
+        Self {
+            priors: [self.priors[0], prior],
+            ..self
+        }
+    }
+
     const fn at_most(self, ceiling: f64) -> Self {
         Self {
             ceiling: Some(ceiling),
@@ -86,8 +94,8 @@ pub(crate) const FEATURES: &[Feature] = &[
     Feature::new("trending_1h", 0.0, |item| item.trend(Popularity::HOUR)).firmness(50.0),
     Feature::new("trending_24h", 0.2, |item| item.trend(Popularity::DAY)),
     Feature::new("trending_7d", 0.2, |item| item.trend(Popularity::WEEK)),
-    Feature::new("trending_30d", 0.2, |item| item.trend(Popularity::MONTH)),
-    Feature::new("trending_365d", 0.2, |item| item.trend(Popularity::YEAR)),
+    Feature::new("trending_30d", 0.2, |item| item.trend(Popularity::MONTH)).live(0.1),
+    Feature::new("trending_365d", 0.2, |item| item.trend(Popularity::YEAR)).live(0.0),
     Feature::new("users", 0.0, |item| (item.users as f32).ln().into()),
     Feature::new("age", 0.0, |item| item.age),
     Feature::new("cohort", 0.8, |item| item.standing.cohort_share.into()),
@@ -101,12 +109,14 @@ pub(crate) const FEATURES: &[Feature] = &[
     }),
     Feature::new("age_gap", 0.0, |item| item.gap(item.age, |usual| usual.age)),
     // Who else has had it.
-    Feature::new("co_engagement", 0.5, |item| {
+    Feature::new("co_engagement", 0.4, |item| {
         item.of_best(|sum| sum.long).into()
-    }),
-    Feature::new("log_co_engagement", 0.4, |item| {
+    })
+    .live(0.2),
+    Feature::new("log_co_engagement", 0.2, |item| {
         above(item.of_best(|sum| sum.long), SMALL_RATIO)
-    }),
+    })
+    .live(0.0),
     Feature::new("mean_co_engagement", 0.0, |item| {
         above(item.mean(|sum| sum.long), SMALL_SHARE)
     }),
@@ -116,18 +126,21 @@ pub(crate) const FEATURES: &[Feature] = &[
     }),
     Feature::new("mean_recent", 0.0, |item| {
         above(item.mean(|sum| sum.short), SMALL_SHARE)
-    }),
+    })
+    .live(0.2),
     Feature::new("sitting", 0.0, |item| {
         item.of_best(|sum| sum.sitting).into()
     }),
     Feature::new("log_sitting", 0.0, |item| {
         above(item.of_best(|sum| sum.sitting), SMALL_RATIO)
-    }),
-    Feature::new("close_matches", 0.0, |item| {
+    })
+    .live(0.2),
+    Feature::new("close_matches", 0.4, |item| {
         above(item.evidence.squares.sqrt(), SMALL_RATIO)
-    }),
+    })
+    .live(0.8),
     Feature::new("closest_match", 0.0, |item| item.evidence.closest.into()),
-    Feature::new("support", 0.0, |item| {
+    Feature::new("support", 0.2, |item| {
         item.per_seed(item.evidence.support).sqrt().into()
     }),
     Feature::new("shared_users", 0.0, |item| {
@@ -136,13 +149,15 @@ pub(crate) const FEATURES: &[Feature] = &[
     // What others took next.
     Feature::new("next", 0.0, |item| {
         (3.0 * item.evidence.after.sqrt()).into()
-    }),
+    })
+    .live(0.6),
     Feature::new("log_next", 0.0, |item| {
         above(item.evidence.after, SMALL_SHARE)
     }),
     Feature::new("log_previous", 0.0, |item| {
         above(item.evidence.before, SMALL_SHARE)
-    }),
+    })
+    .live(0.2),
     // What it is.
     Feature::new("tags", 1.5, |item| item.affinity(Affinities::for_tags)).firmness(1.0),
     Feature::new("title", 1.5, |item| item.affinity(Affinities::for_title)).firmness(0.5),

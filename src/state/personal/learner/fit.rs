@@ -9,8 +9,9 @@ use std::array::from_fn;
 /// What one example's worth of weight leaves of all earlier evidence, so that the weights can
 /// follow a changing product.
 pub(super) const MEMORY: f64 = 0.9995;
-/// The share of examples that is learned from halves after this many, and keeps falling to a floor.
-const EAGER_EXAMPLES: f64 = 1500.0;
+/// The share of examples that is learned from is a quarter after this many, and keeps falling to a
+/// floor. It falls with the square, so that the way down costs about this many in all.
+const EAGER_EXAMPLES: f64 = 12_000.0;
 /// The floor is one example in this many.
 const RAREST: f64 = 1024.0;
 /// An example that weighs less than this is taken less often, and then at this weight.
@@ -87,7 +88,7 @@ impl Fit {
         let taken_at = weight.max(LIGHTEST);
         let portion = weight / taken_at;
         self.offered += portion / share;
-        let one_in = (1.0 + self.offered / EAGER_EXAMPLES).min(RAREST);
+        let one_in = (1.0 + self.offered / EAGER_EXAMPLES).powi(2).min(RAREST);
         (draw.luck < portion * share.min(1.0 / one_in)).then_some(taken_at)
     }
 
