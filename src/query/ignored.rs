@@ -73,7 +73,7 @@ pub(super) fn in_feed(
         uses.add_decayed_score();
     }
     let settings = &filters.context.layout.registry.settings;
-    if plan.explores() && settings.exploration() > 0.0 {
+    if matches!(plan, Plan::ForYou) && settings.exploration() > 0.0 {
         uses.seed = true;
     }
     let mut ignored = uses.unused(&query.common, &query.options);

@@ -135,8 +135,10 @@ impl<'a> Feed<'_, 'a> {
         stream: Stream<'_>,
         last_copy: Option<&Cell<Option<&CachedItem>>>,
     ) -> Page {
-        let for_you = self.scorer.for_you().filter(|_| self.plan.explores());
-        let exploration = for_you.and_then(|feed| feed.exploration(self.query.options.seed));
+        let exploration = match self.scorer {
+            Scorer::ForYou(for_you) => for_you.exploration(self.query.options.seed),
+            _ => None,
+        };
         let ranking = Ranking {
             stream,
             last_copy,

@@ -41,7 +41,8 @@ pub enum Candidates {
 /// | `for_you()` | The learned score for the query's user. One more means about 2.7 times as likely to be chosen |
 ///
 /// A score with `for_you()` makes a personal feed. It leaves out what `for_you` does, and unless it
-/// names the newest or the most trending as its candidates, it ranks those of `for_you`.
+/// names the newest or the most trending as its candidates, it ranks those of `for_you`. No
+/// place goes to exploration.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Profile {

@@ -96,11 +96,6 @@ impl<'a> Plan<'a> {
         }
     }
 
-    /// Whether some of its places go to exploration.
-    pub(super) fn explores(&self) -> bool {
-        self.is_personal() && matches!(self, Self::ForYou | Self::Scored(_, Candidates::All))
-    }
-
     pub(super) fn is_of_followed(&self) -> bool {
         matches!(
             self,

@@ -84,16 +84,11 @@ impl<'s, 'a> Scorer<'s, 'a> {
         }
     }
 
-    /// The personal feed, if the score is that feed's or uses it.
-    pub(in crate::query) fn for_you(&self) -> Option<&ForYou<'s, 'a>> {
-        match self {
-            Self::ForYou(feed) | Self::Blend(feed, ..) => Some(feed),
-            _ => None,
-        }
-    }
-
     fn given(&self, item: ItemOrd, relevance: f64) -> Given {
-        let learned = self.for_you().map_or(0.0, |feed| feed.score(item));
+        let learned = match self {
+            Self::Blend(feed, ..) => feed.score(item),
+            _ => 0.0,
+        };
         Given { relevance, learned }
     }
 
