@@ -1,21 +1,13 @@
-//! `for_you`: gathering a user's candidates, and scoring them with the learned weights.
-//!
-//! The features that are weighed are defined in `state/personal/features.rs`.
+//! Gathering the items that are worth scoring for one user.
 
+use super::ForYou;
 use crate::index::{FieldKey, Grouping, creator_term};
-use crate::model::{ItemBitmap, ItemOrd, Ordinal, Random, Result, TAGS, mix};
-use crate::query::Contribution;
-use crate::query::diversity::similarity;
+use crate::model::{ItemBitmap, ItemOrd, Result, TAGS};
 use crate::query::evaluator::ScoreEvaluator;
-use crate::query::filters::HardFilters;
-use crate::query::ranking::Exploration;
 use crate::query::stream::{Among, Groups, Order, Request};
 use crate::query::trace::Method;
-use crate::state::personal::{
-    FEATURES, FeatureVector, Interests, Popularity, SOURCES, Sampler, Seed, Standing, Taste,
-    Viewpoint, dot, minute,
-};
-use crate::state::{ColumnKey, DecayScale, Metadata, Scope, Serial};
+use crate::state::Metadata;
+use crate::state::personal::{Popularity, SOURCES};
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -41,160 +33,7 @@ const TAGS_PER_LIKED_ITEM: usize = 8;
 /// The liked items whose vectors are averaged.
 #[cfg(feature = "vector")]
 const LIKED_ITEMS_FOR_VECTOR: usize = 20;
-/// Exploration draws from this many of the items added last.
-const RECENTLY_ADDED: u64 = 256;
-/// An item is new until its score at the longest half-life reaches this.
-const ESTABLISHED: f64 = 5.0;
-
-/// Every item's popularity at one half-life.
-struct PopularityColumn<'a> {
-    keys: ScoreEvaluator<'a>,
-    scale: DecayScale,
-}
-
-impl PopularityColumn<'_> {
-    #[inline]
-    fn score(&self, item: ItemOrd) -> f64 {
-        self.scale.read(self.keys.score(item))
-    }
-}
-
-/// An item's popularity, from a column for each of [`Popularity::HALF_LIVES`].
-fn popularity_in(columns: &[PopularityColumn<'_>], item: ItemOrd) -> Popularity {
-    Popularity::of(std::array::from_fn(|lane| columns[lane].score(item)))
-}
-
-/// One user's personal feed, for one query.
-pub(in crate::query) struct ForYou<'s, 'a> {
-    filters: &'s HardFilters<'a>,
-    /// Those for the user's situation.
-    weights: FeatureVector,
-    /// The same for repeats, if the query allows those.
-    weights_of_repeats: Option<FeatureVector>,
-    interests: Interests<'s>,
-    /// One for each of [`Popularity::HALF_LIVES`].
-    popularity: Vec<PopularityColumn<'a>>,
-    /// The keys of the scores in each of the user's cohorts.
-    cohorts: Vec<ScoreEvaluator<'a>>,
-}
-
-impl<'s, 'a> ForYou<'s, 'a> {
-    pub(super) fn new(filters: &'s HardFilters<'a>) -> Result<Self> {
-        let context = filters.context;
-        let state = context.state;
-        let time = context.time_of_last_event();
-        let taste = match filters.user {
-            Some(user) => state.personal.tables.taste(user, context.guard),
-            None => Taste::default(),
-        };
-
-        context.prepare_columns(&Popularity::HALF_LIVES.map(ColumnKey::DistinctUsers))?;
-        let mut popularity = Vec::with_capacity(Popularity::LANES);
-        for half_life in Popularity::HALF_LIVES {
-            popularity.push(PopularityColumn {
-                keys: ScoreEvaluator::column(context, ColumnKey::DistinctUsers(half_life))?,
-                scale: DecayScale::new(half_life, time),
-            });
-        }
-        let scopes: Vec<Scope> = if context.scope == Scope::ALL {
-            Sampler::cohorts(&filters.viewer).collect()
-        } else {
-            vec![context.scope]
-        };
-        let mut cohorts = Vec::new();
-        for scope in scopes {
-            let column_key = ColumnKey::net_decayed(Popularity::COHORT_HALF_LIFE, scope);
-            cohorts.push(ScoreEvaluator::column(context, column_key)?);
-        }
-        let situation = taste.situation(minute(context.now));
-        let weights = state.personal.weights();
-        let allows_repeats = filters.allows_repeats();
-        let viewpoint = Viewpoint {
-            tables: &state.personal.tables,
-            items: &state.items,
-            guard: context.guard,
-            user: &filters.viewer,
-            latest: time,
-            now: context.now,
-            allows_repeats,
-            is_choosing: false,
-        };
-        Ok(Self {
-            filters,
-            weights: *weights.of(situation),
-            weights_of_repeats: allows_repeats.then(|| weights.of_repeats(situation)),
-            interests: Interests::new(viewpoint, &taste, &weights.strengths, |item| {
-                popularity_in(&popularity, item)
-            }),
-            popularity,
-            cohorts,
-        })
-    }
-
-    /// An item's features, and the weights for them.
-    fn features(&self, item: ItemOrd) -> (FeatureVector, &FeatureVector) {
-        let of_repeats = self.weights_of_repeats.as_ref();
-        let showing_kind = self.filters.context.layout.registry.showing_kind();
-        let of_repeat = of_repeats.filter(|_| self.filters.viewer.has_seen(item, showing_kind));
-        let popularity = popularity_in(&self.popularity, item);
-        let cohort_scale = self.popularity[Popularity::MONTH].scale;
-        let in_cohorts = self
-            .cohorts
-            .iter()
-            .map(|keys| cohort_scale.read(keys.score(item)));
-        let standing = Standing {
-            is_repeat: of_repeat.is_some(),
-            popularity,
-            cohort_share: in_cohorts
-                .reduce(f64::max)
-                .map_or(0.0, |best| popularity.cohort_share(best)),
-        };
-        let features = self.interests.features(item, standing);
-        (features, of_repeat.unwrap_or(&self.weights))
-    }
-
-    pub(in crate::query) fn score(&self, item: ItemOrd) -> f64 {
-        let (features, weights) = self.features(item);
-        dot(&features, weights)
-    }
-
-    pub(super) fn explain(&self, item: ItemOrd) -> Vec<Contribution> {
-        let (values, weights) = self.features(item);
-        let mut terms = Vec::with_capacity(FEATURES.len());
-        for (at, feature) in FEATURES.iter().enumerate() {
-            if feature.is_of_repeats && self.weights_of_repeats.is_none() {
-                continue;
-            }
-            let weight = weights[at];
-            // Adding zero turns −0 into 0.
-            let mut term = Contribution::new(feature.name, values[at] * weight + 0.0);
-            term.weight = Some(weight);
-            terms.push(term);
-        }
-        terms
-    }
-
-    /// How much each seed speaks for `item`: by what other users did, or if none of them joins the
-    /// two, by content.
-    pub(super) fn causes(&self, item: ItemOrd) -> Vec<(ItemOrd, f64)> {
-        let ties = self.interests.ties(item);
-        if ties.iter().any(|&(_, tie)| tie > 0.0) {
-            return ties;
-        }
-        let context = self.filters.context;
-        let items = &context.state.items;
-        let theirs = items.get_metadata(item, context.guard).unwrap_or_default();
-        let likeness = |ours: &Metadata| {
-            let has_same_creator = ours.creator.is_some() && ours.creator == theirs.creator;
-            similarity(ours, &theirs) + f64::from(has_same_creator)
-        };
-        let of_seed = |seed: &Seed| {
-            let likeness = items.metadata(seed.item, context.guard, likeness);
-            (seed.item, seed.long * likeness.unwrap_or(0.0))
-        };
-        self.interests.seeds.iter().map(of_seed).collect()
-    }
-
+impl ForYou<'_, '_> {
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.
     pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
         let filters = self.filters;
@@ -390,52 +229,5 @@ impl<'s, 'a> ForYou<'s, 'a> {
         }
         let has_direction = mean.iter().any(|&component| component != 0.0);
         Ok(has_direction.then_some(mean))
-    }
-
-    /// The order that keeps pages full once the candidates are used up.
-    pub(in crate::query) fn reserve(&self) -> &ScoreEvaluator<'a> {
-        &self.popularity[Popularity::WEEK].keys
-    }
-
-    /// Items that were put lately and have had few signals, in an order of this user's own.
-    pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
-        const PHASES: u32 = 1 << 20;
-        let context = self.filters.context;
-        let share = context.layout.registry.settings.exploration();
-        if share == 0.0 {
-            return None;
-        }
-        let user = self
-            .filters
-            .user
-            .map_or(u64::MAX, |user| context.state.people.serial(user).into());
-        let mut random = Random(mix(seed) ^ user);
-        let phase = f64::from(random.below(PHASES)) / f64::from(PHASES);
-        let salt = random.word();
-
-        let numbering = &context.state.items.numbering;
-        let last_serials = context.end.0.saturating_sub(RECENTLY_ADDED)..context.end.0;
-        let recently_added =
-            last_serials.filter_map(|serial| numbering.ordinal(Serial(serial), context.guard));
-
-        let mut items: Vec<ItemOrd> = recently_added
-            .filter(|&item| self.is_worth_exploring(item))
-            .collect();
-        items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item.get())));
-        (!items.is_empty()).then_some(Exploration {
-            items,
-            share,
-            phase,
-        })
-    }
-
-    fn is_worth_exploring(&self, item: ItemOrd) -> bool {
-        let context = self.filters.context;
-        let items = &context.state.items;
-        // An item that a signal made has had its chance; one that was put may have had none.
-        let was_put =
-            || items.created(item).is_some() || items.get_metadata(item, context.guard).is_some();
-        let popularity = self.popularity[Popularity::YEAR].score(item);
-        (0.0..ESTABLISHED).contains(&popularity) && was_put() && self.filters.screen_and_test(item)
     }
 }
