@@ -166,10 +166,8 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
                 return Some(Chosen::placed(item, ranking, "pinned"));
             }
         }
-        if let Some(exploration) = &mut ranking.exploration
-            && exploration.owns(self.served.len())
-        {
-            while let Some(item) = exploration.items.pop() {
+        if let Some(exploration) = &mut ranking.exploration {
+            while let Some(item) = exploration.next_for(self.served.len()) {
                 if self.admits(item) && self.met.insert(item) {
                     return Some(Chosen::placed(item, ranking, EXPLORATION));
                 }

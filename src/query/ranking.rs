@@ -61,20 +61,30 @@ pub(super) struct Ranking<'r, 'c> {
     pub(super) exploration: Option<Exploration>,
 }
 
-/// New items, and the places in the list that go to them.
+/// The last place of every this many goes to a discovery. It is the place that costs least.
+const DISCOVERY_CYCLE: usize = 10;
+
+/// Items that get places whatever their scores. In each list, the last is shown first.
 pub(super) struct Exploration {
-    /// The last is shown first.
-    pub(super) items: Vec<ItemOrd>,
-    /// The share of the places that they get.
+    pub(super) new_items: Vec<ItemOrd>,
+    /// Items that suit the user's taste, whether or not they are popular.
+    pub(super) discoveries: Vec<ItemOrd>,
+    /// The share of the places that new items get.
     pub(super) share: f64,
-    /// From 0 to 1: where in the cycle this user starts.
+    /// From 0 to 1: where in their cycle this user starts.
     pub(super) phase: f64,
 }
 
 impl Exploration {
-    /// Whether this place in the list goes to a new item. The first place never does.
-    pub(super) fn owns(&self, place: usize) -> bool {
+    /// The next item to try for a place in the list, if it goes to one. The first place never does.
+    pub(super) fn next_for(&mut self, place: usize) -> Option<ItemOrd> {
         let due_by = |place: usize| (place as f64 * self.share + self.phase) as u64;
-        place > 0 && due_by(place) > due_by(place - 1)
+        if place > 0 && due_by(place) > due_by(place - 1) && !self.new_items.is_empty() {
+            self.new_items.pop()
+        } else if (place + 1).is_multiple_of(DISCOVERY_CYCLE) {
+            self.discoveries.pop()
+        } else {
+            None
+        }
     }
 }

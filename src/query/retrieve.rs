@@ -172,7 +172,7 @@ impl<'a> Feed<'_, 'a> {
                 Ok(self.whole_bitmap(fill))
             }
             Scorer::ForYou(for_you) | Scorer::Blend(for_you, ..) => {
-                let candidates = self.sorted(for_you.candidates()?);
+                let candidates = self.sorted(for_you.candidates()?.iter().copied());
                 // This search starts only if the candidates run out.
                 let reserve =
                     std::iter::once_with(|| self.request(Order::Score(for_you.reserve())).stream());

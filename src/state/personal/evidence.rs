@@ -1,5 +1,6 @@
 //! What other users' behaviour says of the items near one user's seeds.
 
+use super::features::ratio;
 use super::item_map::ItemMap;
 use super::neighbour_list::WIDE_LINKS;
 use super::neighbours::{pair_strength, rarity};
@@ -148,6 +149,13 @@ impl Neighbourhood {
     pub(super) fn evidence(&self, item: ItemOrd) -> Option<&Evidence> {
         let (_, evidence) = &self.items.entries()[self.items.place_of(item)?];
         Some(evidence)
+    }
+
+    /// How near an item is to the seeds, in the long view and the short alike.
+    pub(crate) fn nearness(&self, item: ItemOrd) -> f32 {
+        self.evidence(item).map_or(0.0, |evidence| {
+            ratio(evidence.long, self.best.long) + ratio(evidence.short, self.best.short)
+        })
     }
 
     /// The `count` items with the most of one `measure`, best first, among those that `screen`

@@ -299,7 +299,7 @@ fn above(amount: f32, small: f32) -> f64 {
 }
 
 #[inline]
-fn ratio(part: f32, whole: f32) -> f32 {
+pub(super) fn ratio(part: f32, whole: f32) -> f32 {
     if whole > 0.0 { part / whole } else { 0.0 }
 }
 

@@ -118,6 +118,11 @@ impl<'a> Interests<'a> {
         self.seeds.iter().map(tie).collect()
     }
 
+    /// Whether a showing of the item has yet to wear off by half.
+    pub(crate) fn was_shown_lately(&self, item: ItemOrd) -> bool {
+        self.exposure(item).count >= 0.5
+    }
+
     fn exposure(&self, item: ItemOrd) -> Exposure {
         let Some(showing) = self.showings.get(&item) else {
             return Exposure::default();

@@ -35,7 +35,7 @@ const TAGS_PER_LIKED_ITEM: usize = 8;
 const LIKED_ITEMS_FOR_VECTOR: usize = 20;
 impl ForYou<'_, '_> {
     /// Allowed items worth scoring. They do not depend on the page, so pages agree with each other.
-    pub(in crate::query) fn candidates(&self) -> Result<Vec<ItemOrd>> {
+    pub(in crate::query) fn candidates(&self) -> Result<&[ItemOrd]> {
         let filters = self.filters;
         let context = filters.context;
         let allowed = context.limit_for_load(CANDIDATES);
@@ -106,7 +106,7 @@ impl ForYou<'_, '_> {
             }
         }
         self.interests.prefetch(&found);
-        Ok(found)
+        Ok(self.candidates.get_or_init(|| found))
     }
 
     /// The `count` most popular allowed items of the week. If finding them took a scan, it also

@@ -12,7 +12,7 @@ const RECENTLY_ADDED: u64 = 256;
 const ESTABLISHED: f64 = 5.0;
 
 impl ForYou<'_, '_> {
-    /// Items that were put lately and have had few signals, in an order of this user's own.
+    /// New items, in an order of this user's own, and discoveries.
     pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
         const PHASES: u32 = 1 << 20;
         let context = self.filters.context;
@@ -33,24 +33,48 @@ impl ForYou<'_, '_> {
         let recently_added =
             last_serials.filter_map(|serial| numbering.ordinal(Serial(serial), context.guard));
 
-        let mut items: Vec<ItemOrd> = recently_added
-            .filter(|&item| self.is_worth_exploring(item))
+        let mut new_items: Vec<ItemOrd> = recently_added
+            .filter(|&item| self.is_new(item) && self.is_worth_a_try(item))
             .collect();
-        items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item.get())));
-        (!items.is_empty()).then_some(Exploration {
-            items,
+        new_items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item.get())));
+        Some(Exploration {
+            new_items,
+            discoveries: self.discoveries(),
             share,
             phase,
         })
     }
 
-    fn is_worth_exploring(&self, item: ItemOrd) -> bool {
+    /// The candidates that are near the user's own items, with the nearest last. The score favours
+    /// what is popular, so by that alone most users would be shown the same few items.
+    fn discoveries(&self) -> Vec<ItemOrd> {
+        let mut near = Vec::new();
+        for &item in self.candidates.get().into_iter().flatten() {
+            let nearness = self.interests.neighbourhood.nearness(item);
+            if nearness > 0.0 && self.is_worth_a_try(item) {
+                near.push((nearness.to_bits(), item));
+            }
+        }
+        // A positive float's bits order as it does.
+        near.sort_unstable();
+        near.into_iter().map(|(_, item)| item).collect()
+    }
+
+    /// Whether the user has not met the item lately, and others have no more against it than for it.
+    fn is_worth_a_try(&self, item: ItemOrd) -> bool {
+        !self.is_repeat(item)
+            && !self.interests.was_shown_lately(item)
+            && self.popularity[Popularity::YEAR].score(item) >= 0.0
+    }
+
+    /// Whether the item is allowed, was put, and has had few signals.
+    fn is_new(&self, item: ItemOrd) -> bool {
         let context = self.filters.context;
         let items = &context.state.items;
         // An item that a signal made has had its chance; one that was put may have had none.
         let was_put =
             || items.created(item).is_some() || items.get_metadata(item, context.guard).is_some();
         let popularity = self.popularity[Popularity::YEAR].score(item);
-        (0.0..ESTABLISHED).contains(&popularity) && was_put() && self.filters.screen_and_test(item)
+        popularity < ESTABLISHED && was_put() && self.filters.screen_and_test(item)
     }
 }

@@ -15,6 +15,7 @@ use crate::state::personal::{
     minute,
 };
 use crate::state::{ColumnKey, DecayScale, Metadata, Scope};
+use std::cell::OnceCell;
 
 /// Every item's popularity at one half-life.
 struct PopularityColumn<'a> {
@@ -46,6 +47,8 @@ pub(in crate::query) struct ForYou<'s, 'a> {
     popularity: Vec<PopularityColumn<'a>>,
     /// The keys of the scores in each of the user's cohorts.
     cohorts: Vec<ScoreEvaluator<'a>>,
+    /// Set once they have been gathered.
+    candidates: OnceCell<Vec<ItemOrd>>,
 }
 
 impl<'s, 'a> ForYou<'s, 'a> {
@@ -98,14 +101,20 @@ impl<'s, 'a> ForYou<'s, 'a> {
             }),
             popularity,
             cohorts,
+            candidates: OnceCell::new(),
         })
+    }
+
+    /// Whether the query allows repeats, and the item would be one.
+    fn is_repeat(&self, item: ItemOrd) -> bool {
+        let showing_kind = self.filters.context.layout.registry.showing_kind();
+        self.weights_of_repeats.is_some() && self.filters.viewer.has_seen(item, showing_kind)
     }
 
     /// An item's features, and the weights for them.
     fn features(&self, item: ItemOrd) -> (FeatureVector, &FeatureVector) {
         let of_repeats = self.weights_of_repeats.as_ref();
-        let showing_kind = self.filters.context.layout.registry.showing_kind();
-        let of_repeat = of_repeats.filter(|_| self.filters.viewer.has_seen(item, showing_kind));
+        let of_repeat = of_repeats.filter(|_| self.is_repeat(item));
         let popularity = popularity_in(&self.popularity, item);
         let cohort_scale = self.popularity[Popularity::MONTH].scale;
         let in_cohorts = self
