@@ -155,11 +155,15 @@ mod tests {
     #[test]
     fn recovers_the_weights_that_made_the_choices() {
         let mut rng = fastrand::Rng::with_seed(5);
-        let truth: FeatureVector = from_fn(|feature| [0.0, 1.0, -0.5][feature % 3]);
         let mut fit = Fit::new(WeightSet::Live);
+        let mut truth = fit.weights;
+        let varied = [1, 2, 3, 4, 5, 6, 12, 13];
+        for feature in varied {
+            truth[feature] = [0.0, 1.0, -0.5][feature % 3];
+        }
         for _ in 0..6000 {
-            let mut options: Vec<FeatureVector> =
-                (0..12).map(|_| from_fn(|_| rng.f64() * 3.0)).collect();
+            let mut value = |feature| f64::from(varied.contains(&feature)) * rng.f64() * 3.0;
+            let mut options: Vec<FeatureVector> = (0..12).map(|_| from_fn(&mut value)).collect();
             // The largest score plus Gumbel noise is a draw from the softmax.
             let noisy: Vec<f64> = options
                 .iter()

@@ -25,18 +25,16 @@ const FORMAT_1_FEATURES: [&str; 12] = [
 ];
 
 impl Learner {
-    /// The count of examples and the features' names. Then for each set, the examples offered to
-    /// it, its weights, and the square matrix of curvature. Then each kind's strength and
-    /// curvature, and whether it awaits relearning.
+    /// The count of examples and the features' names. Then for each set that has left its priors,
+    /// the examples offered to it, its weights, and the lower triangle of its curvature. Then each
+    /// kind's strength and curvature, and whether it awaits relearning.
     pub(in crate::state::personal) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_varint(self.examples);
         out.put_list(FEATURES, |out, feature| out.put_str(feature.name));
         for fit in &self.fits {
-            out.put_f64(fit.offered);
-            for &value in fit.weights.iter().chain(fit.curvature.as_flattened()) {
-                out.put_f64(value);
-            }
+            let used = Some(fit).filter(|fit| **fit != Fit::new(fit.set));
+            out.put_option(used, |out, fit| fit.encode(out));
         }
         for (&strength, &curvature) in self.kinds.strengths.0.iter().zip(&self.kinds.curvature) {
             out.put_f64(strength);
@@ -63,11 +61,13 @@ impl Learner {
     fn read_sets(&mut self, reader: &mut Reader<'_>) -> Decoded<()> {
         let names: Vec<&str> = reader.list(Reader::str)?;
         for fit in &mut self.fits {
-            fit.offered = reader.f64()?;
+            reader.option(|reader| {
+                fit.offered = reader.f64()?;
+                fit.read_values(&names, Shape::Triangle, reader)
+            })?;
             if fit.offered < 0.0 {
                 return Err(Malformed);
             }
-            fit.read_values(&names, reader)?;
         }
         let kinds = &mut self.kinds;
         for (strength, curvature) in kinds.strengths.0.iter_mut().zip(&mut kinds.curvature) {
@@ -88,7 +88,7 @@ impl Learner {
         for (weight, feature) in only.weights.iter_mut().zip(FEATURES) {
             *weight = feature.allowed(0.0, only.set);
         }
-        only.read_values(&FORMAT_1_FEATURES, reader)?;
+        only.read_values(&FORMAT_1_FEATURES, Shape::Square, reader)?;
         for set in [WeightSet::Returning, WeightSet::Live, WeightSet::Newcomer] {
             self.fits[set as usize] = Fit {
                 set,
@@ -100,8 +100,29 @@ impl Learner {
     }
 }
 
+/// How much of the curvature is stored.
+#[derive(Clone, Copy)]
+enum Shape {
+    Square,
+    Triangle,
+}
+
 impl Fit {
-    fn read_values(&mut self, names: &[&str], reader: &mut Reader<'_>) -> Decoded<()> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.put_f64(self.offered);
+        let rows = self.curvature.iter().enumerate();
+        let triangle = rows.flat_map(|(row, entries)| &entries[..=row]);
+        for &value in self.weights.iter().chain(triangle) {
+            out.put_f64(value);
+        }
+    }
+
+    fn read_values(
+        &mut self,
+        names: &[&str],
+        shape: Shape,
+        reader: &mut Reader<'_>,
+    ) -> Decoded<()> {
         let place_now = |name: &&str| FEATURES.iter().position(|feature| feature.name == *name);
         let places: Vec<Option<usize>> = names.iter().map(place_now).collect();
         for place in &places {
@@ -111,7 +132,11 @@ impl Fit {
             }
         }
         for (stored_row, row) in places.iter().enumerate() {
-            for (stored_column, column) in places.iter().enumerate() {
+            let columns = match shape {
+                Shape::Square => &places[..],
+                Shape::Triangle => &places[..=stored_row],
+            };
+            for (stored_column, column) in columns.iter().enumerate() {
                 let value = reader.f64()?;
                 // Only the lower triangle is used, and two features may have changed their order.
                 if stored_column <= stored_row
@@ -142,13 +167,14 @@ mod tests {
         page.put_varint(7);
         page.put_list(["embedding", "retired", "tags"], Encode::put_str);
         let weights = [1.0, 2.0, 3.0];
-        let curvature = [[10.0, 0.0, 0.0], [20.0, 21.0, 0.0], [30.0, 31.0, 32.0]];
+        let curvature = [10.0, 20.0, 21.0, 30.0, 31.0, 32.0];
         let mut expected = Learner::default();
         let embedding = place_of("embedding");
         let tags = place_of("tags");
         for (fit, offered) in expected.fits.iter_mut().zip(40..) {
+            page.push(1);
             page.put_f64(offered.into());
-            for &value in weights.iter().chain(curvature.as_flattened()) {
+            for &value in weights.iter().chain(&curvature) {
                 page.put_f64(value);
             }
             fit.offered = offered.into();
