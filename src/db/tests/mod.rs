@@ -14,6 +14,7 @@ mod fields;
 mod index_failures;
 mod input;
 mod items;
+mod learning;
 mod limits;
 mod model;
 mod opening;
@@ -21,6 +22,7 @@ mod personal;
 mod pressure;
 mod profiles;
 mod ranking;
+mod related;
 mod removals;
 mod retraction;
 mod scores;
@@ -202,6 +204,23 @@ fn hits(db: &Db, query: Retrieve) -> Vec<Hit> {
 }
 
 /// The score of the first hit of a feed.
+fn for_you(user: impl Into<Id>) -> Retrieve {
+    Retrieve::profile("for_you").user(user)
+}
+
+/// A learned weight, by its name in the statistics.
+fn weight(db: &Db, name: &str) -> f64 {
+    let mut weights = db.stats().weights.into_iter();
+    weights.find(|(known, _)| known == name).unwrap().1
+}
+
+/// Sends a user's signals of one kind on a list of items, in order.
+fn visit(db: &Db, kind: &str, user: impl Into<Id>, items: &str) {
+    let user = user.into();
+    let signal = |item| Signal::new(kind, item).user(user.clone());
+    db.signal_batch(items.split(' ').map(signal)).unwrap();
+}
+
 fn best_score(db: &Db, query: Retrieve) -> f64 {
     hits(db, query)[0].score
 }

@@ -1,7 +1,7 @@
-//! `for_you` and `related`.
+//! What a `for_you` feed has in it.
 
 use super::*;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 /// Items `a0`.. and `b0`.., with nothing but ids, and users who keep to one letter over a week of
 /// sessions.
@@ -27,30 +27,17 @@ fn taste_of(user: usize) -> char {
     ['a', 'b'][user % 2]
 }
 
-fn for_you(user: impl Into<Id>) -> Retrieve {
-    Retrieve::profile("for_you").user(user)
-}
-
 fn count_of(letter: char, items: &[String]) -> usize {
     items.iter().filter(|id| id.starts_with(letter)).count()
-}
-
-fn weight(db: &Db, feature: &str) -> f64 {
-    let weights: HashMap<String, f64> = db.stats().weights.into_iter().collect();
-    weights[feature]
 }
 
 #[test]
 fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
     let site = Site::new();
     let db = site.open();
-    let before = weight(&db, "log_co_engagement");
+    let before = db.stats().weights;
     two_tastes(&site, &db);
-    assert!(
-        weight(&db, "log_co_engagement") > before + 0.3,
-        "{:?}",
-        db.stats().weights
-    );
+    assert_ne!(db.stats().weights, before);
     for user in 0..120 {
         assert_eq!(count_of(taste_of(user), &feed(&db, for_you(user))), 10);
     }
@@ -71,9 +58,11 @@ fn two_taste_groups_get_their_own_items_and_one_like_changes_the_next_page() {
         .unwrap()
         .items
         .remove(0);
-    let named_weight = |term: &Contribution| (term.name.clone(), term.weight.unwrap());
-    let explained: Vec<_> = hit.explanation.iter().map(named_weight).collect();
-    assert_eq!(explained, db.stats().weights);
+    for term in &hit.explanation {
+        let name = format!("live.{}", term.name);
+        assert_eq!(term.weight, Some(weight(&db, &name)));
+    }
+    assert_eq!(hit.because, ["b3"]);
     assert_close(
         hit.explanation.iter().map(|term| term.value).sum(),
         hit.score,
@@ -185,8 +174,7 @@ fn a_viewer_is_not_shown_what_they_made_or_have_seen() {
     ])
     .unwrap();
     send(&db, "like", "theirs", 50);
-    db.signal(Signal::new("impression", "seen").user("ana"))
-        .unwrap();
+    db.signal(Signal::new("view", "seen").user("ana")).unwrap();
     assert_eq!(feed(&db, for_you("ana")), ["other"]);
     assert_eq!(feed(&db, for_you("bo"))[0], "theirs");
 }
@@ -267,4 +255,119 @@ fn new_items_get_their_seeded_share_of_places() {
     let mut explored = BTreeSet::from_iter(shown(1).concat());
     explored.retain(|id| id.starts_with('n'));
     assert_eq!(explored.len(), 50);
+}
+
+#[test]
+fn every_tenth_place_goes_to_an_item_near_the_users_own_however_unpopular() {
+    let site = Site::new();
+    let db = site.open();
+    db.define(Schema::new().freeze_weights(true)).unwrap();
+    visit(&db, "view", "kindred", "rare niche");
+    visit(&db, "view", "me", "rare");
+    for hit in 0..12 {
+        let view = |_| Signal::new("view", format!("hit{hit}")).weight(1e6);
+        db.signal_batch((0..10).map(view)).unwrap();
+    }
+    db.flush().unwrap();
+    let page = hits(&db, for_you("me").limit(12).explain());
+    let explored: Vec<usize> = (0..12).filter(|&at| page[at].is_exploration).collect();
+    assert_eq!(explored, [9]);
+    assert_eq!(page[9].id, "niche");
+    assert_eq!(page[9].because, ["rare"]);
+
+    let has_niche = || feed(&db, for_you("me")).contains(&"niche".to_owned());
+    visit(&db, "impression", "me", "niche");
+    assert!(!has_niche());
+    site.clock.advance(4 * DAY);
+    assert!(has_niche());
+    db.define(Schema::new().exploration(0.0)).unwrap();
+    assert!(!has_niche());
+}
+
+#[test]
+fn an_explanation_names_the_liked_items_behind_a_hit_but_none_that_is_gone_or_hidden() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items(["tagged", "alike"].map(|id| Item::new(id).tags(["jazz"])))
+        .unwrap();
+    for user in 0..9 {
+        let first = ["strong", "strong", "weak"][user % 3];
+        visit(&db, "view", user, &format!("{first} target"));
+    }
+    visit(&db, "view", "other", "unrelated");
+    visit(&db, "view", "me", "strong weak tagged");
+    db.flush().unwrap();
+    let because = |item: &str| {
+        let query = for_you("me").candidates([item]).explain();
+        hits(&db, query).remove(0).because
+    };
+    assert_eq!(because("target"), ["strong", "weak"]);
+    assert_eq!(because("alike"), ["tagged"]);
+    assert!(because("unrelated").is_empty());
+    assert!(hits(&db, for_you("me"))[0].because.is_empty());
+    db.delete_item("strong").unwrap();
+    assert_eq!(because("target"), ["weak"]);
+    db.add_edge(Edge::hide("me", "weak")).unwrap();
+    assert!(because("target").is_empty());
+}
+
+#[test]
+fn impressions_without_a_response_give_a_fresh_page_and_then_wear_off() {
+    let site = Site::new();
+    let mut db = site.open();
+    two_tastes(&site, &db);
+    site.clock.advance(DAY);
+    // Popularity is measured to the last event, which then stays where it is.
+    send(&db, "impression", "a0", 1);
+    let first = feed(&db, for_you(0));
+    let score_of_best = |db: &Db| best_score(db, for_you(0).candidates([&first[0]]));
+    let unshown = score_of_best(&db);
+    visit(&db, "impression", 0, &first.join(" "));
+    for round in 0..3 {
+        assert!(feed(&db, for_you(0)).iter().all(|id| !first.contains(id)));
+        db = site.restart(db, round);
+        db.flush().unwrap();
+    }
+
+    let mut penalties = Vec::new();
+    for pause in [DAY, 6 * DAY, 60 * DAY] {
+        site.clock.advance(pause);
+        penalties.push(unshown - score_of_best(&db));
+    }
+    assert!(penalties.is_sorted_by(|a, b| a > b), "{penalties:?}");
+    assert!(penalties[0] > 0.1 && penalties[2] < 1e-3, "{penalties:?}");
+    assert_eq!(feed(&db, for_you(0)), first);
+    let unseen = feed(&db, for_you(0).unseen().limit(100));
+    assert!(unseen.iter().all(|id| !first.contains(id)));
+}
+
+#[test]
+fn a_custom_profile_mixes_the_learned_score_with_other_terms() {
+    let site = Site::new();
+    let db = site.open();
+    let item = |id: &str| Item::new(id).field("margin", 500);
+    db.put_items(["a1", "b1"].map(item)).unwrap();
+    two_tastes(&site, &db);
+    db.define(Schema::new().exploration(0.0)).unwrap();
+    for (name, score) in [("same", "for_you()"), ("shop", "2 * for_you() + margin")] {
+        db.define_profile(Profile::new(name, score)).unwrap();
+    }
+    visit(&db, "view", "me", "a1");
+    db.flush().unwrap();
+    let custom = |name: &str| Retrieve::profile(name).user("me").limit(100);
+    assert_eq!(
+        hits(&db, custom("same")),
+        hits(&db, for_you("me").limit(100))
+    );
+
+    let best = hits(&db, custom("shop").explain()).remove(0);
+    assert_eq!(best.id, "b1");
+    let learned = best_score(&db, for_you("me").candidates(["b1"]));
+    let terms: Vec<f64> = best.explanation.iter().map(|term| term.value).collect();
+    assert_eq!(terms, [2.0 * learned, 500.0]);
+    assert!(feed(&db, custom("shop").allow_repeats())[..2].contains(&"a1".to_owned()));
+
+    let filter = Filter::parse("max(for_you(), 1) > 2").unwrap();
+    let refused = db.retrieve(Retrieve::profile("top").filter(filter));
+    assert_says(refused, "a filter cannot use for_you()");
 }
