@@ -261,3 +261,82 @@ fn an_index_of_ordinary_vectors_is_converted_and_not_rebuilt() {
         assert!(!file.starts_with(b"ebbdbVEC"));
     }
 }
+
+fn awaits_relearning(db: &Db) -> bool {
+    db.engine().state.personal.awaits_relearning()
+}
+
+fn personal_pages(db: &Db) -> Vec<Vec<Hit>> {
+    let of_user = |user: u32| for_you(format!("user{user}")).allow_repeats().explain();
+    (0..20).map(|user| hits(db, of_user(user))).collect()
+}
+
+#[test]
+fn the_old_weights_serve_until_the_history_has_been_relearned_and_a_crash_only_delays_that() {
+    let undisturbed = Site::new();
+    unpack(&undisturbed, "closed");
+    let db = undisturbed.open();
+    assert_eq!(weight(&db, "live.next"), 0.0);
+    assert_eq!(weight(&db, "live.tags"), weight(&db, "tags"));
+    db.flush().unwrap();
+    assert!(weight(&db, "live.next") > 0.0);
+    let expected = personal_pages(&db);
+    let terms = || expected.iter().flatten().flat_map(|hit| &hit.explanation);
+    for feature in ["age", "own_count"] {
+        assert!(terms().any(|term| term.name == feature && term.value != 0.0));
+    }
+    let db = undisturbed.reopen(db);
+    assert!(!awaits_relearning(&db));
+    assert!(personal_pages(&db) == expected);
+
+    for steps in 0.. {
+        let site = Site::new();
+        unpack(&site, "closed");
+        let db = site.open();
+        for _ in 0..steps {
+            db.engine().perform(Task::Relearn);
+        }
+        db.checkpoint().unwrap();
+        let db = site.revive(db);
+        let was_done = !awaits_relearning(&db);
+        db.flush().unwrap();
+        assert!(personal_pages(&db) == expected, "after {steps} steps");
+        if was_done {
+            assert!(steps > 4);
+            break;
+        }
+    }
+}
+
+#[test]
+fn relearning_leaves_frozen_weights_and_brings_back_no_one_who_was_erased_meanwhile() {
+    for steps in 0.. {
+        let site = Site::new();
+        unpack(&site, "closed");
+        let db = site.open();
+        db.set_replica_of(None).unwrap();
+        db.define(Schema::new().freeze_weights(true).exploration(0.0))
+            .unwrap();
+        let frozen = db.stats().weights;
+        for _ in 0..steps {
+            db.engine().perform(Task::Relearn);
+        }
+        let was_done = !awaits_relearning(&db);
+        db.erase_user("user5").unwrap();
+        db.compact().unwrap();
+        // One of these has the ordinal that was freed.
+        for user in ["user5", "heir"] {
+            visit(&db, "view", user, "7");
+        }
+        db.flush().unwrap();
+        visit(&db, "view", "latecomer", "7");
+        db.flush().unwrap();
+        assert_eq!(db.stats().weights, frozen);
+        let page = |user: &str| hits(&db, for_you(user).allow_repeats().explain());
+        assert!(page("user5") == page("latecomer"), "after {steps} steps");
+        assert!(page("heir") == page("latecomer"), "after {steps} steps");
+        if was_done {
+            break;
+        }
+    }
+}
