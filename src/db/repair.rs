@@ -179,7 +179,7 @@ fn describe(gap: &Gap, state: &State) -> String {
             "the ids of some deleted items, which a late signal would bring back".to_owned()
         }
         Table::Learner => "the learned weights".to_owned(),
-        Table::Neighbours => "some items' co-engagement".to_owned(),
+        Table::Neighbours => "some of what for_you and related know of items".to_owned(),
         Table::Root
         | Table::Items
         | Table::Metadata

@@ -47,7 +47,7 @@ impl MemoryBudget {
     }
 
     /// How many events the learner may be behind by. Catching up on one can bring in 7 KB of
-    /// neighbours.
+    /// neighbours, or several times that for popular items, which are seldom cold.
     fn learner_queue(self) -> usize {
         const BUDGET_PER_EVENT: usize = 64 << 10;
         const FEWEST: usize = 64;
