@@ -149,10 +149,34 @@ pub(crate) fn stats(args: &args::Stats) -> Result<()> {
     }
     table.print()?;
 
-    let mut table = Table::new([left("for_you feature"), right("weight")]);
-    for (name, weight) in &stats.weights {
-        table.row([name, &format!("{weight:.3}")]);
-    }
     output::line("")?;
-    Ok(table.print()?)
+    Ok(weights_table(&stats.weights).print()?)
+}
+
+/// One row for each feature of `for_you`, with its weight in each set, and then the kinds'
+/// strengths.
+fn weights_table(weights: &[(String, f64)]) -> Table {
+    let mut table = Table::new([
+        left("for_you feature"),
+        right("returning"),
+        right("live"),
+        right("newcomer"),
+        right("repeats"),
+    ]);
+    let weight_of = |wanted: String| {
+        let found = weights.iter().find(|(name, _)| *name == wanted);
+        found.map_or_else(String::new, |(_, weight)| format!("{weight:.3}"))
+    };
+    for (name, weight) in weights {
+        // Only that set has every feature.
+        if let Some(feature) = name.strip_prefix("repeats.") {
+            let sets = ["", "live.", "newcomer.", "repeats."];
+            let cells = sets.map(|set| weight_of(format!("{set}{feature}")));
+            table.row([feature, &cells[0], &cells[1], &cells[2], &cells[3]]);
+        } else if name.starts_with("kind.") {
+            let strength = format!("{weight:.3}");
+            table.row([name, &strength, &strength, "", ""]);
+        }
+    }
+    table
 }

@@ -154,7 +154,7 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     }
     // Personal feeds draw on the vector index, and after a crash, on what replay has still to
     // teach.
-    if matches!(profile, "for_you" | "related") {
+    if is_learned(profile, &db) {
         db.flush()?;
     }
     check_options(profile, &args.audience, &args.ordering, &db)?;
@@ -176,6 +176,13 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Whether a profile ranks by what has been learned.
+fn is_learned(profile: &str, db: &Db) -> bool {
+    let mut custom = db.schema().profiles.into_iter();
+    matches!(profile, "for_you" | "related")
+        || custom.any(|custom| custom.name == profile && custom.score.contains("for_you"))
 }
 
 /// If the scores have all but decayed away because the events are old, says so.
