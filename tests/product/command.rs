@@ -246,3 +246,59 @@ fn an_export_imports_with_its_cohort_counts_and_long_integers() {
         }
     }
 }
+
+#[test]
+fn personal_feeds_take_baskets_kinds_and_repeats_and_say_why() {
+    let desk = stocked();
+    for signal in ["like 3 --user bo", "view 4 --user dan", "view 2 --user dan"] {
+        desk.ok(&format!("signal db {signal}"));
+    }
+    assert_eq!(desk.ids("retrieve db --item 3 --item 4"), ["2", "1"]);
+    assert_eq!(desk.ids("retrieve db --item 1 --kind like"), ["3"]);
+    let feed = "retrieve db --profile for_you --user dan";
+    assert_eq!(desk.ids(feed).len(), 2);
+    assert_eq!(desk.ids(&format!("{feed} --allow-repeats")).len(), 4);
+    let explained = format!("{feed} --explain --candidates 1");
+    assert_eq!(desk.json(&explained)["items"][0]["because"], json!(["2"]));
+    assert!(desk.ok(&explained).out.contains("because of 2"));
+    let stats = desk.ok("stats db").out;
+    assert_eq!(stats.matches("own_count").count(), 1);
+}
+
+#[test]
+fn eval_judges_next_events_against_item_knn_and_counts_the_items_shown() {
+    let desk = Desk::new();
+    // Each visitor sees three items in a row, out of forty.
+    let row = |n: u32| {
+        format!(
+            "{},{},{}\n",
+            n / 3,
+            (n / 3 * 7 + n % 3) % 40,
+            1_700_000_000 + n
+        )
+    };
+    let rows: String = (0..480).map(row).collect();
+    desk.file("events", format!("user,item,time\n{rows}"));
+    let judged = desk
+        .ok("eval --events events --protocol next-event --json")
+        .out;
+    let result_of = |profile: &str| {
+        let mut lines = judged
+            .lines()
+            .map(|line| line.parse::<serde_json::Value>().unwrap());
+        lines.find(|line| line["profile"] == profile).unwrap()
+    };
+    let names = ["popularity", "item kNN 5", "for_you"];
+    let ndcgs = names.map(|name| result_of(name)["ndcg"].as_f64().unwrap());
+    assert!(
+        ndcgs[0] < 0.3 && ndcgs[1] > 0.5 && ndcgs[2] > 0.95,
+        "{ndcgs:?}"
+    );
+    assert_eq!(result_of("for_you")["feeds"], json!(160));
+    assert_eq!(result_of("for_you")["items_shown"], json!(40));
+    assert!(
+        desk.ok("eval --events events --allow-repeats")
+            .out
+            .contains("own history")
+    );
+}
