@@ -355,7 +355,16 @@ impl UserState {
         self.set(signal_set(kind)).map_or(0, bytes_of_set)
     }
 
-    pub(super) fn heap_bytes(&self) -> usize {
+    /// How many items, edges and showings it has, with four bytes of attributes counted as one.
+    /// Unlike its memory, this is the same after it has been saved and loaded.
+    pub(super) fn entries(&self) -> usize {
+        let in_sets: usize = self.sets.iter().map(|(_, set)| set.len()).sum();
+        let attributes = self.attributes.as_ref();
+        let attribute_bytes = attributes.map_or(0, |attributes| attributes.values.len());
+        in_sets + self.showings().count() + attribute_bytes / 4
+    }
+
+    fn heap_bytes(&self) -> usize {
         let mut bytes = ALLOCATION_OVERHEAD;
         if let Some(attributes) = &self.attributes {
             bytes +=

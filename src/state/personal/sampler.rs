@@ -22,8 +22,8 @@ const EAGER_EVENTS: u64 = 32_768;
 const RAREST: u64 = 256;
 /// Cohorts of one user that count.
 const COHORTS_USED: usize = 4;
-/// An example holds a copy of its user's state, so a user with more than this gives none.
-const MAX_USER_BYTES: usize = 16 << 10;
+/// An example holds a copy of its user's state, so a user with more entries than this gives none.
+const MAX_USER_ENTRIES: usize = 4096;
 
 /// The leading items, by ordinal, as they stood at one moment.
 type Head = Vec<(ItemOrd, Popularity)>;
@@ -225,7 +225,7 @@ impl Sampler {
             cohort_shares: Vec::new(),
             usual_cohort_share: 0.0,
         };
-        (user.heap_bytes() <= MAX_USER_BYTES).then(|| Box::new(example()))
+        (user.entries() <= MAX_USER_ENTRIES).then(|| Box::new(example()))
     }
 
     /// The cohorts whose trends count for `user`.
