@@ -268,17 +268,16 @@ fn personal_feeds_take_baskets_kinds_and_repeats_and_say_why() {
 #[test]
 fn eval_judges_next_events_against_item_knn_and_counts_the_items_shown() {
     let desk = Desk::new();
-    // Each visitor sees three items in a row, out of forty.
-    let row = |n: u32| {
-        format!(
-            "{},{},{}\n",
-            n / 3,
-            (n / 3 * 7 + n % 3) % 40,
-            1_700_000_000 + n
-        )
-    };
-    let rows: String = (0..480).map(row).collect();
-    desk.file("events", format!("user,item,time\n{rows}"));
+    // Each visitor sees three items in a row, out of forty, and is shown each of them first.
+    let mut rows = String::from("user,item,kind,time\n");
+    for n in 0..480 {
+        let user = n / 3;
+        let item = (user * 7 + n % 3) % 40;
+        for kind in ["impression", "view"] {
+            rows += &format!("{user},{item},{kind},{}\n", 1_700_000_000 + n);
+        }
+    }
+    desk.file("events", rows);
     let judged = desk
         .ok("eval --events events --protocol next-event --json")
         .out;

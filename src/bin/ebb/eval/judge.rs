@@ -6,6 +6,9 @@ use anyhow::{Context, Result};
 use ebbdb::{Db, Id, Polarity, Signal, Timestamp};
 use std::collections::{HashMap, HashSet};
 
+/// The longest exclude list that a query takes.
+const MOST_EXCLUDED: usize = 100_000;
+
 /// A user, and the items that their feed should have.
 pub(super) type Case<'p> = (&'p Id, HashSet<&'p Id>);
 
@@ -15,7 +18,7 @@ pub(super) struct Judge {
     limit: usize,
     allows_repeats: bool,
     positive_kinds: HashSet<String>,
-    /// Each user's items, by any kind of signal.
+    /// Each user's items, by any signal but a showing.
     seen: HashMap<Id, HashSet<Id>>,
     likes: Likes,
     pub(super) entrants: Vec<Entrant>,
@@ -35,8 +38,20 @@ impl Judge {
         }
     }
 
+    /// Whether a signal says only that an item was shown.
+    pub(super) fn is_showing(&self, signal: &Signal) -> bool {
+        signal.kind() == "impression" && !self.positive_kinds.contains(signal.kind())
+    }
+
+    /// The items that a user's feed may not have.
+    fn left_out(&self, user: &Id) -> Option<&HashSet<Id>> {
+        self.seen.get(user).filter(|_| !self.allows_repeats)
+    }
+
     pub(super) fn note(&mut self, signal: &Signal) {
-        let Some(user) = &signal.user else { return };
+        let Some(user) = signal.user.as_ref().filter(|_| !self.is_showing(signal)) else {
+            return;
+        };
         let seen = self.seen.entry(user.clone()).or_default();
         seen.insert(signal.item.clone());
         if self.positive_kinds.contains(signal.kind()) {
@@ -58,7 +73,7 @@ impl Judge {
             Method::ItemKnn { window } => self.likes.nearest(user, window),
             Method::OwnHistory => self.likes.own_history(user),
         };
-        let left_out = self.seen.get(user).filter(|_| !self.allows_repeats);
+        let left_out = self.left_out(user);
         let mut met = HashSet::new();
         let is_allowed = |id: &&Id| left_out.is_none_or(|seen| !seen.contains(*id));
         let allowed = own.into_iter().chain(rest).filter(is_allowed);
@@ -71,13 +86,18 @@ impl Judge {
         db.flush()?;
         for at in 0..self.entrants.len() {
             let entrant = &self.entrants[at];
-            let query = entrant.query.clone().limit(self.limit).at(now);
-            let query = if self.allows_repeats {
-                query.allow_repeats()
-            } else {
-                query.unseen()
-            };
-            let queries = cases.iter().map(|&(user, _)| query.clone().user(user));
+            let mut query = entrant.query.clone().limit(self.limit).at(now);
+            if self.allows_repeats {
+                query = query.allow_repeats();
+            }
+            // `unseen` would leave out what a user has only been shown, too.
+            let queries = cases.iter().map(|&(user, _)| {
+                let left_out = self.left_out(user).into_iter().flatten();
+                query
+                    .clone()
+                    .user(user)
+                    .exclude(left_out.take(MOST_EXCLUDED))
+            });
             for (page, (user, wanted)) in db.retrieve_batch(queries).into_iter().zip(cases) {
                 let entrant = &self.entrants[at];
                 let page = page.with_context(|| format!("the profile {}", entrant.name))?;

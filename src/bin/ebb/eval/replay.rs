@@ -156,9 +156,16 @@ impl<'a> Replay<'a> {
     /// Judges a feed just before each of a sample of the events of `part`, and leaves in it those
     /// that it has not played. Says whether any could be judged.
     fn judge_next_events(&mut self, part: &mut Vec<Signal>) -> Result<bool> {
-        let one_in = part.len().div_ceil(NEXT_EVENTS) as u64;
+        let actions = part.iter().filter(|signal| !self.judge.is_showing(signal));
+        let one_in = actions.count().div_ceil(NEXT_EVENTS) as u64;
         let mut has_judged = false;
+        // A feed is asked for before it is shown, so a user's showings wait for their next event.
+        let mut showings: BTreeMap<Option<Id>, Vec<Signal>> = BTreeMap::new();
         for (at, next) in std::mem::take(part).into_iter().enumerate() {
+            if self.judge.is_showing(&next) {
+                showings.entry(next.user.clone()).or_default().push(next);
+                continue;
+            }
             if hash_of(at).is_multiple_of(one_in) {
                 self.play(std::mem::take(part))?;
                 if let Some((user, now)) = self.user_to_judge(&next).zip(next.time) {
@@ -167,8 +174,10 @@ impl<'a> Replay<'a> {
                     has_judged = true;
                 }
             }
+            part.extend(showings.remove(&next.user).unwrap_or_default());
             part.push(next);
         }
+        part.extend(showings.into_values().flatten());
         Ok(has_judged)
     }
 
