@@ -159,6 +159,13 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             .is_none_or(|diversity| diversity.admits(&self.metadata(item), self.exclusions))
     }
 
+    /// Takes an item out of its turn, unless it has been served or kept out.
+    fn claim(&mut self, item: ItemOrd) -> bool {
+        let waiting = self.waiting.len();
+        self.waiting.retain(|entry| entry.ranked.item != item);
+        self.met.insert(item) || self.waiting.len() < waiting
+    }
+
     /// The next item of the list. `ceiling` is the lowest key that the stream has given so far.
     fn choose(&mut self, ranking: &mut Ranking<'_, '_>, ceiling: &mut f64) -> Option<Chosen> {
         while let Some(item) = self.pins.pop() {
@@ -168,7 +175,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
         if let Some(exploration) = &mut ranking.exploration {
             while let Some(item) = exploration.next_for(self.served.len()) {
-                if self.admits(item) && self.met.insert(item) {
+                if self.admits(item) && self.claim(item) {
                     return Some(Chosen::placed(item, ranking, EXPLORATION));
                 }
             }

@@ -371,3 +371,20 @@ fn a_custom_profile_mixes_the_learned_score_with_other_terms() {
     let refused = db.retrieve(Retrieve::profile("top").filter(filter));
     assert_says(refused, "a filter cannot use for_you()");
 }
+
+#[test]
+fn discoveries_are_the_same_whatever_the_size_of_pages_under_discounts() {
+    let site = Site::new();
+    let db = site.open();
+    let item =
+        |n: usize| Item::new(format!("{}{}", taste_of(n), n / 2)).creator(format!("c{}", n % 3));
+    db.put_items((0..80).map(item)).unwrap();
+    two_tastes(&site, &db);
+    site.clock.advance(DAY);
+    for user in 0..10 {
+        let query = for_you(user).creator_discount(true);
+        let first = db.retrieve(query.clone().limit(9)).unwrap();
+        let second = hits(&db, query.clone().limit(1).cursor(first.cursor.unwrap()));
+        assert_eq!(hits(&db, query)[9..], second);
+    }
+}
