@@ -38,7 +38,10 @@ pub(super) fn open(path: &Path, config: Config) -> Result<Db> {
     } else {
         Directory::open(disk, path)?
     };
-    start(Arc::new(directory), config)
+    let db = start(Arc::new(directory), config)?;
+    // Not in `start`, since a repair must first mend what this reads.
+    db.engine().scheduler.request(Task::Relearn);
+    Ok(db)
 }
 
 /// The state as of the last checkpoint.
@@ -316,13 +319,7 @@ fn start_background(engine: &Arc<Engine>) -> Result<()> {
         start_pool(engine, Pool::Indexers, "index", config.indexers)?;
         start_pool(engine, Pool::Monitor, "migrate", 1)?;
     }
-    for task in [
-        Task::Warm,
-        Task::Text,
-        Task::Vectors,
-        Task::Relearn,
-        Task::Monitor,
-    ] {
+    for task in [Task::Warm, Task::Text, Task::Vectors, Task::Monitor] {
         engine.scheduler.request(task);
     }
     Ok(())

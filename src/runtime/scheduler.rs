@@ -95,9 +95,9 @@ impl Task {
             Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
             // Searches scan what is not linked, so putting this off can be what keeps the load up.
             Self::Link => load == Load::Critical,
-            Self::Rollups | Self::Removals | Self::Retention | Self::Relearn => {
-                load >= Load::Elevated
-            }
+            // No weights are learned until it is over.
+            Self::Relearn => load == Load::Critical,
+            Self::Rollups | Self::Removals | Self::Retention => load >= Load::Elevated,
         }
     }
 

@@ -278,8 +278,10 @@ fn the_old_weights_serve_until_the_history_has_been_relearned_and_a_crash_only_d
     let db = undisturbed.open();
     assert_eq!(weight(&db, "live.next"), 0.0);
     assert_eq!(weight(&db, "live.tags"), weight(&db, "tags"));
+    let cohort = weight(&db, "cohort");
     db.flush().unwrap();
     assert!(weight(&db, "live.next") > 0.0);
+    assert_eq!(weight(&db, "cohort"), cohort);
     let expected = personal_pages(&db);
     let terms = || expected.iter().flatten().flat_map(|hit| &hit.explanation);
     for feature in ["age", "own_count"] {

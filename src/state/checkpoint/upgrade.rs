@@ -12,6 +12,7 @@ use parking_lot::RwLock;
 impl State {
     pub(super) fn upgrade_from_format_1(&self, writer: &mut WriterState) -> Result<()> {
         let _made_here = self.history.load_refiling(&History::refiling_from_start());
+        self.personal.await_relearning();
         let saved_at = writer.log_time.minus(writer.clock_offset);
         ReadGuard::scope(|guard| {
             self.date_postdated_items(saved_at.max(Timestamp::MIN), guard);

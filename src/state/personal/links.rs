@@ -258,6 +258,11 @@ impl Links {
         self.weaken(link.group, &words, weakest, new);
     }
 
+    /// Whether a new link to `item` would weaken no other.
+    pub(super) fn has_room_for(&self, item: ItemOrd) -> bool {
+        self.groups[Link::of(item).group].load().contains(&0)
+    }
+
     pub(super) fn subtract(&self, item: ItemOrd) {
         let link = Link::of(item);
         let words = self.groups[link.group].load();

@@ -102,6 +102,11 @@ impl Personal {
         state
     }
 
+    /// Pauses learning until a [`Relearning`] has ended.
+    pub(super) fn await_relearning(&self) {
+        self.lock_writer().learner.awaits_relearning = true;
+    }
+
     pub(crate) fn awaits_relearning(&self) -> bool {
         self.lock_writer().learner.awaits_relearning
     }

@@ -104,6 +104,10 @@ impl NeighbourList {
         self.part_for(item).add(item);
     }
 
+    pub(super) fn has_room_for(&self, item: ItemOrd) -> bool {
+        self.part_for(item).has_room_for(item)
+    }
+
     pub(super) fn subtract(&self, item: ItemOrd) {
         self.part_for(item).subtract(item);
     }

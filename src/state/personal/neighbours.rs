@@ -158,7 +158,8 @@ impl CoEngagement {
     }
 
     /// Raises the counts of an item's `wanted` neighbours to those in `other`, if its list may be
-    /// wide. A narrow one has lost nothing that `other` could have kept.
+    /// wide. A narrow one has lost nothing that `other` could have kept. The strongest get what room
+    /// there is, and no link gives way to them.
     pub(super) fn raise_to(
         &self,
         other: &Self,
@@ -169,6 +170,11 @@ impl CoEngagement {
         if self.users_of(item, guard) < USERS_FOR_WIDE_LIST {
             return;
         }
+        let mut found = Vec::new();
+        other.visit_neighbours(item, guard, |neighbour, count| {
+            found.push((count, neighbour))
+        });
+        found.sort_unstable_by(|a, b| b.cmp(a));
         self.links.update_existing(item, guard, |links| {
             links.drop_freed_items(item, &self.eras, self.eras.current());
             links.widen_if_crowded();
@@ -176,12 +182,12 @@ impl CoEngagement {
             links.visit(item, &self.eras, |neighbour, count| {
                 counts.insert(neighbour, count);
             });
-            other.visit_neighbours(item, guard, |neighbour, count| {
+            for (count, neighbour) in found {
                 let present = counts.get(&neighbour).copied().unwrap_or(0);
-                if wanted(neighbour) {
+                if wanted(neighbour) && (present > 0 || links.has_room_for(neighbour)) {
                     (present..count).for_each(|_| links.add(neighbour));
                 }
-            });
+            }
         });
     }
 

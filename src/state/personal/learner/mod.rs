@@ -8,7 +8,7 @@ mod strength_fit;
 pub(super) use choice::Choice;
 
 use super::seeds::mixed_kinds;
-use super::{Taste, WeightSet, Weights, dot};
+use super::{FEATURES, Taste, WeightSet, Weights, dot};
 use crate::model::mix;
 use fit::{Fit, chances};
 use strength_fit::{StrengthFit, Trial};
@@ -53,6 +53,17 @@ impl Learner {
 
     pub(super) fn examples(&self) -> u64 {
         self.examples
+    }
+
+    /// Becomes `other`, but for the weights of the features that are to be `kept`.
+    pub(super) fn adopt(&mut self, mut other: Self, kept: &[&str]) {
+        for (ours, theirs) in self.fits.iter().zip(&mut other.fits) {
+            for at in (0..FEATURES.len()).filter(|&at| kept.contains(&FEATURES[at].name)) {
+                theirs.weights[at] = ours.weights[at];
+                theirs.curvature[at][at] = ours.curvature[at][at];
+            }
+        }
+        *self = other;
     }
 
     pub(super) fn learn(&mut self, choice: &Choice<'_>) {

@@ -95,7 +95,6 @@ impl Learner {
                 ..only.clone()
             };
         }
-        self.awaits_relearning = true;
         Ok(())
     }
 }

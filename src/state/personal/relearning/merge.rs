@@ -9,6 +9,9 @@ use crate::state::personal::Tables;
 use crate::state::{ReadGuard, State, UserState};
 use std::sync::Arc;
 
+/// The history has no record of whom a user followed or which cohorts were trending.
+const NOT_IN_HISTORY: [&str; 2] = ["following", "cohort"];
+
 impl Relearning {
     fn past(&self) -> &Tables {
         &self.replay.personal.tables
@@ -84,7 +87,7 @@ impl Relearning {
         let mut present = state.personal.lock_for_relearning();
         let needed = present.learner.examples().min(ENOUGH_EXAMPLES);
         if !is_frozen && relearned.examples() >= needed {
-            present.learner = relearned;
+            present.learner.adopt(relearned, &NOT_IN_HISTORY);
         }
         present.learner.awaits_relearning = false;
         let weights = Arc::new(present.learner.weights());

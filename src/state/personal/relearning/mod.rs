@@ -1,8 +1,8 @@
 //! Learning from the retained history what format 1 did not keep.
 //!
 //! The newest events are played into a second set of tables, with a learner of its own, while feeds
-//! go on with the weights that they had. What that finds is then merged in. Merging only ever
-//! raises a count to what the history shows, so after a crash it is safe to start again.
+//! go on with the weights that they had. What that finds is then merged in. A merge raises
+//! counts to what the history shows and adds nothing twice, so after a crash it can start again.
 
 mod merge;
 mod reading;

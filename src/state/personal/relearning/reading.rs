@@ -61,8 +61,8 @@ impl Reading {
         let note = |event: &Event| -> Result<()> {
             // It is loaded after the event, so that it has the event's kind.
             let layout = state.layout.load();
-            let kind = &layout.registry.kinds[usize::from(event.kind)];
-            let Some(reaction) = Reaction::of(event, kind) else {
+            let kind = layout.registry.kinds.get(usize::from(event.kind));
+            let Some(reaction) = kind.and_then(|kind| Reaction::of(event, kind)) else {
                 return Ok(());
             };
             let first = &mut first_signals[(event.item.get() % ITEMS_PER_PAGE) as usize];
