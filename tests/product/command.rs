@@ -296,7 +296,7 @@ fn eval_judges_next_events_against_item_knn_and_counts_the_items_shown() {
     assert_eq!(result_of("for_you")["feeds"], json!(160));
     assert_eq!(result_of("for_you")["items_shown"], json!(40));
     assert!(
-        desk.ok("eval --events events --allow-repeats")
+        desk.ok("eval --events events --protocol next-event --allow-repeats")
             .out
             .contains("own history")
     );

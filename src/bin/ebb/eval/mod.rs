@@ -50,7 +50,7 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     ensure!(
         !replay.cuts.is_empty(),
         "no known user comes back to an item that is new to them, so there is nothing to judge; \
-         the events need a user column"
+         the events need a user column, and if its users visit only once, --protocol next-event"
     );
 
     let events = plan
