@@ -275,6 +275,9 @@ fn every_tenth_place_goes_to_an_item_near_the_users_own_however_unpopular() {
     assert_eq!(page[9].id, "niche");
     assert_eq!(page[9].because, ["rare"]);
 
+    let with_repeats = hits(&db, for_you("me").allow_repeats());
+    assert!(with_repeats.iter().all(|hit| !hit.is_exploration));
+
     let has_niche = || feed(&db, for_you("me")).contains(&"niche".to_owned());
     visit(&db, "impression", "me", "niche");
     assert!(!has_niche());

@@ -139,7 +139,7 @@ impl Schema {
 
     /// Sets the share of `for_you`, from 0 to 0.5, that goes to new items. The default is 0.05.
     ///
-    /// Every tenth place goes to a discovery besides: the item nearest the user's own, popular or
+    /// Without repeats, every tenth place also goes to the item nearest the user's own, popular or
     /// not. A share of 0 turns that off too, and leaves the feed in the order of its scores.
     #[must_use]
     pub fn exploration(mut self, share: f64) -> Self {

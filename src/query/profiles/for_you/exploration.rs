@@ -48,6 +48,10 @@ impl ForYou<'_, '_> {
     /// The candidates that are near the user's own items, with the nearest last. The score favours
     /// what is popular, so by that alone most users would be shown the same few items.
     fn discoveries(&self) -> Vec<ItemOrd> {
+        // With repeats, each user's own items set their feed apart already.
+        if self.filters.allows_repeats() {
+            return Vec::new();
+        }
         let mut near = Vec::new();
         for &item in self.candidates.get().into_iter().flatten() {
             let nearness = self.interests.neighbourhood.nearness(item);
