@@ -52,8 +52,9 @@ pub struct Stats {
     /// The latency of blocking writes.
     pub write_latency: Percentiles,
     /// The features of `for_you`, with their learned weights for a user who comes back. The names
-    /// of the other sets of weights start with `live.`, `newcomer.` and `repeats.`. After them, a name
-    /// such as `kind.like` has the logarithm of how much that kind says about a taste.
+    /// of the other sets of weights start with `live.`, `newcomer.`, `repeats.` and
+    /// `live_repeats.`. After them, a name such as `kind.like` has the logarithm of how much that
+    /// kind says about a taste.
     pub weights: Vec<(String, f64)>,
     /// The examples that those were learned from.
     pub examples: u64,

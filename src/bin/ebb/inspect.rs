@@ -162,20 +162,23 @@ fn weights_table(weights: &[(String, f64)]) -> Table {
         right("live"),
         right("newcomer"),
         right("repeats"),
+        right("live repeats"),
     ]);
     let weight_of = |wanted: String| {
         let found = weights.iter().find(|(name, _)| *name == wanted);
         found.map_or_else(String::new, |(_, weight)| format!("{weight:.3}"))
     };
     for (name, weight) in weights {
-        // Only that set has every feature.
+        // That set has every feature.
         if let Some(feature) = name.strip_prefix("repeats.") {
-            let sets = ["", "live.", "newcomer.", "repeats."];
+            let sets = ["", "live.", "newcomer.", "repeats.", "live_repeats."];
             let cells = sets.map(|set| weight_of(format!("{set}{feature}")));
-            table.row([feature, &cells[0], &cells[1], &cells[2], &cells[3]]);
+            table.row([
+                feature, &cells[0], &cells[1], &cells[2], &cells[3], &cells[4],
+            ]);
         } else if name.starts_with("kind.") {
             let strength = format!("{weight:.3}");
-            table.row([name, &strength, &strength, "", ""]);
+            table.row([name, &strength, &strength, "", "", ""]);
         }
     }
     table

@@ -45,8 +45,8 @@ impl Feature {
     pub(super) fn prior(&self, set: WeightSet) -> f64 {
         let [returning, live] = self.priors;
         match set {
-            _ if self.is_of_repeats != (set == WeightSet::Repeats) => 0.0,
-            WeightSet::Live => live,
+            _ if self.is_of_repeats != set.is_of_repeats() => 0.0,
+            WeightSet::Live | WeightSet::LiveRepeats => live,
             WeightSet::Returning | WeightSet::Newcomer | WeightSet::Repeats => returning,
         }
     }
@@ -56,7 +56,7 @@ impl Feature {
         const LARGEST: f64 = 20.0;
         let ceiling = match self.ceiling {
             None => LARGEST,
-            Some(_) if set == WeightSet::Repeats => 0.0,
+            Some(_) if set.is_of_repeats() => 0.0,
             Some(ceiling) => ceiling,
         };
         weight.clamp(-LARGEST, ceiling)

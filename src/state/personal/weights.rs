@@ -15,12 +15,32 @@ pub(crate) enum WeightSet {
     Live,
     /// Those who have liked nothing yet.
     Newcomer,
-    /// What is added to any of those for an item that the user has had.
+    /// What is added for an item that the user has had, unless they are in a sitting.
     Repeats,
+    /// The same in a sitting.
+    LiveRepeats,
 }
 
 impl WeightSet {
-    pub(super) const ALL: [Self; 4] = [Self::Returning, Self::Live, Self::Newcomer, Self::Repeats];
+    pub(super) const ALL: [Self; 5] = [
+        Self::Returning,
+        Self::Live,
+        Self::Newcomer,
+        Self::Repeats,
+        Self::LiveRepeats,
+    ];
+
+    pub(super) fn is_of_repeats(self) -> bool {
+        matches!(self, Self::Repeats | Self::LiveRepeats)
+    }
+
+    /// The set that is added to this one for a repeat.
+    pub(super) fn for_repeats(self) -> Self {
+        match self {
+            Self::Live | Self::LiveRepeats => Self::LiveRepeats,
+            Self::Returning | Self::Newcomer | Self::Repeats => Self::Repeats,
+        }
+    }
 
     /// What comes before the names of its features in statistics.
     fn prefix(self) -> &'static str {
@@ -29,6 +49,7 @@ impl WeightSet {
             Self::Live => "live.",
             Self::Newcomer => "newcomer.",
             Self::Repeats => "repeats.",
+            Self::LiveRepeats => "live_repeats.",
         }
     }
 }
@@ -49,7 +70,7 @@ impl Weights {
 
     /// The weights for a repeat, in a `situation`.
     pub(crate) fn of_repeats(&self, situation: WeightSet) -> FeatureVector {
-        let added = self.of(WeightSet::Repeats);
+        let added = self.of(situation.for_repeats());
         std::array::from_fn(|at| self.of(situation)[at] + added[at])
     }
 
@@ -58,7 +79,7 @@ impl Weights {
         let mut named = Vec::new();
         for set in WeightSet::ALL {
             for (feature, &weight) in FEATURES.iter().zip(self.of(set)) {
-                if set == WeightSet::Repeats || !feature.is_of_repeats {
+                if set.is_of_repeats() || !feature.is_of_repeats {
                     named.push((format!("{}{}", set.prefix(), feature.name), weight));
                 }
             }

@@ -131,7 +131,10 @@ impl Summary {
             let is_in_play = match name.split_once('.') {
                 None => self.protocol == Protocol::Returning,
                 Some(("live", _)) => self.protocol == Protocol::NextEvent,
-                Some(("repeats", _)) => self.allows_repeats,
+                Some(("repeats", _)) => self.protocol == Protocol::Returning && self.allows_repeats,
+                Some(("live_repeats", _)) => {
+                    self.protocol == Protocol::NextEvent && self.allows_repeats
+                }
                 Some((set, _)) => set == "kind",
             };
             is_in_play && *weight != 0.0

@@ -78,9 +78,10 @@ impl Fit {
     ///
     /// Each set thins its examples for itself, so one that has few learns from them all.
     pub(super) fn offer(&mut self, draw: Draw, weight: f64) -> Option<f64> {
-        let share = match self.set {
-            WeightSet::Repeats => draw.share_for_repeats,
-            _ => draw.share,
+        let share = if self.set.is_of_repeats() {
+            draw.share_for_repeats
+        } else {
+            draw.share
         };
         if draw.luck >= share {
             return None;

@@ -74,19 +74,22 @@ impl Learner {
         if !choice.is_repeat() && taste.likes(choice.item()) {
             return;
         }
-        if situation != WeightSet::Newcomer
-            && taste.repeats_in_sitting(minute) < REPEATS_PER_SITTING
-        {
-            self.teach_repeats(situation, &choice.with_repeats(), &taste);
-        }
-        if choice.is_repeat() {
-            return;
-        }
+        let before_sitting = taste.before_sitting(minute);
+        let mut lessons = Vec::new();
         if situation != WeightSet::Returning {
-            self.teach(situation, choice, &taste, 1.0);
+            lessons.push((situation, &taste, 1.0));
         }
-        if let Some((earlier, weight)) = taste.before_sitting(minute) {
-            self.teach(WeightSet::Returning, choice, &earlier, weight);
+        if let Some((earlier, weight)) = &before_sitting {
+            lessons.push((WeightSet::Returning, earlier, *weight));
+        }
+        let is_in_a_loop = taste.repeats_in_sitting(minute) >= REPEATS_PER_SITTING;
+        for (situation, taste, weight) in lessons {
+            if situation != WeightSet::Newcomer && !is_in_a_loop {
+                self.teach_repeats(situation, &choice.with_repeats(), taste, weight);
+            }
+            if !choice.is_repeat() {
+                self.teach(situation, choice, taste, weight);
+            }
         }
     }
 
@@ -119,10 +122,16 @@ impl Learner {
 
     /// Learns how items that a user has had differ from new ones, in the `situation` that they were
     /// in.
-    fn teach_repeats(&mut self, situation: WeightSet, choice: &Choice<'_>, taste: &Taste) {
+    fn teach_repeats(
+        &mut self,
+        situation: WeightSet,
+        choice: &Choice<'_>,
+        taste: &Taste,
+        weight: f64,
+    ) {
         let base = self.fits[situation as usize].weights;
-        let fit = &mut self.fits[WeightSet::Repeats as usize];
-        let Some(weight) = fit.offer(choice.example.draw, 1.0) else {
+        let fit = &mut self.fits[situation.for_repeats() as usize];
+        let Some(weight) = fit.offer(choice.example.draw, weight) else {
             return;
         };
         let Some(mut options) = choice.options(taste, &self.kinds.strengths) else {
