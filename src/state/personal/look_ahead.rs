@@ -76,6 +76,14 @@ impl<'a> LookAhead<'a> {
             let preceding = &self.preceding[(at + 1) % 3];
             let co_engagement = &tables.co_engagement;
             co_engagement.prefetch_wide(reaction.item, &preceding.partners, guard);
+            for (earlier, _) in preceding.transitions() {
+                let transitions = &tables.transitions;
+                transitions.peek(earlier, guard, |entry| entry.read().after.prefetch());
+            }
+            if preceding.steps > 0 {
+                let transitions = &tables.transitions;
+                transitions.peek(reaction.item, guard, |entry| entry.read().before.prefetch());
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Co-engagement has no direction, so it cannot tell that the second episode follows the first.
 
-use crate::lockfree::Guard;
+use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::ItemOrd;
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::state::pages::Entry;
@@ -33,6 +33,12 @@ impl Tally {
         let total = self.total as f32 + TOTAL_PRIOR;
         let share = move |&(item, weight): &(ItemOrd, u32)| (item, weight as f32 / total);
         self.items.iter().map(share)
+    }
+
+    pub(super) fn prefetch(&self) {
+        for line in self.items.chunks(CACHE_LINE / size_of::<(ItemOrd, u32)>()) {
+            prefetch(line.as_ptr());
+        }
     }
 
     fn position(&self, wanted: ItemOrd) -> Option<usize> {
