@@ -391,3 +391,20 @@ fn discoveries_are_the_same_whatever_the_size_of_pages_under_discounts() {
         assert_eq!(hits(&db, query)[9..], second);
     }
 }
+
+#[test]
+fn a_rare_tag_brings_candidates_ahead_of_tags_that_nearly_everything_has() {
+    let site = Site::new();
+    let db = site.open();
+    db.define(Schema::new().exploration(0.0)).unwrap();
+    let common = |n: u32| Item::new(n).tags(["a", "b", "c", "d"]);
+    db.put_items((0..3000).map(common)).unwrap();
+    let rare = ["a", "b", "c", "d", "rare"];
+    db.put_items(["had", "wanted"].map(|id| Item::new(id).tags(rare)))
+        .unwrap();
+    let faint = |n: u32| Signal::new("view", n).weight(0.001);
+    db.signal_batch((0..3000).map(faint)).unwrap();
+    visit(&db, "view", "me", "1 had");
+    db.flush().unwrap();
+    assert_eq!(feed(&db, for_you("me"))[0], "wanted");
+}

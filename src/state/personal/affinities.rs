@@ -127,7 +127,7 @@ impl Affinities {
     }
 
     /// The creators with a positive affinity, the strongest first.
-    pub(crate) fn favourite_creators(&self, people: &People) -> Vec<CreatorOrd> {
+    pub(crate) fn favourite_creators(&self, people: &People) -> Vec<(CreatorOrd, f64)> {
         let mut liked: Vec<(&CreatorOrd, &f64)> = self.creators.iter().collect();
         liked.retain(|(_, affinity)| **affinity > 0.0);
         let serial = |creator: &CreatorOrd| people.serial(creator.as_user());
@@ -136,6 +136,9 @@ impl Affinities {
                 .total_cmp(for_a)
                 .then_with(|| serial(a).cmp(&serial(b)))
         });
-        liked.into_iter().map(|(&creator, _)| creator).collect()
+        liked
+            .into_iter()
+            .map(|(&creator, &affinity)| (creator, affinity))
+            .collect()
     }
 }

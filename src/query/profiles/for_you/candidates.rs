@@ -27,6 +27,10 @@ const FROM_VECTORS: usize = 40;
 const POOL: usize = if cfg!(test) { 1024 } else { 512 };
 /// Favourite tags, and favourite creators, that candidates are drawn from.
 const FAVOURITES: usize = 3;
+/// They are chosen among this many with the strongest affinities.
+const FAVOURITES_COMPARED: usize = 12;
+/// Added to the number of a favourite's items, so that being very rare is no further help.
+const FEW_ITEMS: f64 = 200.0;
 /// Favourite tags are chosen among the first few tags of the last few liked items.
 const LIKED_ITEMS_FOR_TAGS: usize = 10;
 const TAGS_PER_LIKED_ITEM: usize = 8;
@@ -165,32 +169,48 @@ impl ForYou<'_, '_> {
     /// The items of each favourite creator and tag, with how many candidates all of that sort give.
     fn favourites(&self) -> Result<Vec<(Arc<ItemBitmap>, usize)>> {
         let context = self.filters.context;
-        let mut favourites = Vec::new();
-        let creators = self
-            .interests
-            .affinities
-            .favourite_creators(&context.state.people)
+        let affinities = &self.interests.affinities;
+        let creators = affinities.favourite_creators(&context.state.people);
+        let creators = creators
             .into_iter()
-            .take(FAVOURITES);
-        for creator in creators {
-            if let Some(items) = context
-                .postings(FieldKey::Creator)?
-                .with(&creator_term(creator))
-            {
-                favourites.push((items, FROM_CREATORS));
-            }
-        }
+            .map(|(creator, affinity)| (creator_term(creator), affinity));
+        let of_creators = self.most_telling(FieldKey::Creator, creators)?;
+        let of_tags = self.most_telling(FieldKey::Field(TAGS), self.favourite_tags())?;
 
-        for tag in self.favourite_tags() {
-            if let Some(items) = context.postings(FieldKey::Field(TAGS))?.with(&tag) {
-                favourites.push((items, FROM_TAGS));
-            }
-        }
+        let mut favourites = Vec::new();
+        favourites.extend(of_creators.into_iter().map(|items| (items, FROM_CREATORS)));
+        favourites.extend(of_tags.into_iter().map(|items| (items, FROM_TAGS)));
         Ok(favourites)
     }
 
-    /// The tags of the last few liked items, the strongest affinity first.
-    fn favourite_tags(&self) -> Vec<Vec<u8>> {
+    /// The items of the few `terms` whose affinities are strongest for their numbers of items.
+    ///
+    /// Everyone has some affinity for a common tag. Its best items are slow to find, and are among
+    /// the popular candidates anyway.
+    fn most_telling(
+        &self,
+        field: FieldKey,
+        terms: impl IntoIterator<Item = (impl AsRef<[u8]>, f64)>,
+    ) -> Result<Vec<Arc<ItemBitmap>>> {
+        let context = self.filters.context;
+        let mut rated = Vec::new();
+        for (term, affinity) in terms.into_iter().take(FAVOURITES_COMPARED) {
+            let items = context.postings(field)?.count([&term].into_iter());
+            // A lone item is the one that the user has had.
+            if items > 1 {
+                rated.push((affinity / (items as f64 + FEW_ITEMS).sqrt(), term));
+            }
+        }
+        rated.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+        let mut bitmaps = Vec::new();
+        for (_, term) in rated.into_iter().take(FAVOURITES) {
+            bitmaps.extend(context.postings(field)?.with(term.as_ref()));
+        }
+        Ok(bitmaps)
+    }
+
+    /// The tags of the last few liked items with their affinities, the strongest first.
+    fn favourite_tags(&self) -> Vec<(Vec<u8>, f64)> {
         let context = self.filters.context;
         let last_liked = self.interests.seeds.iter().take(LIKED_ITEMS_FOR_TAGS);
         let recent: Vec<Cow<'_, Metadata>> = last_liked
@@ -207,8 +227,8 @@ impl ForYou<'_, '_> {
         }
         tags.sort_unstable_by(|(for_a, a), (for_b, b)| for_b.total_cmp(for_a).then(a.cmp(b)));
         tags.dedup();
-        tags.truncate(FAVOURITES);
-        tags.into_iter().map(|(_, tag)| tag.to_vec()).collect()
+        let owned = |(affinity, tag): (f64, &[u8])| (tag.to_vec(), affinity);
+        tags.into_iter().map(owned).collect()
     }
 
     /// The weighted mean of the vectors of the last liked items.
