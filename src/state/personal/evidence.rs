@@ -4,7 +4,8 @@ use super::features::ratio;
 use super::item_map::ItemMap;
 use super::neighbour_list::WIDE_LINKS;
 use super::neighbours::{pair_strength, rarity};
-use super::seeds::{SHORT_SEEDS, Seed};
+use super::seeds::{SHORT_SEEDS, Seed, newest_first};
+use super::taste::Engagement;
 use super::transitions::TALLIED;
 use super::{Tables, Taste};
 use crate::model::ItemOrd;
@@ -193,6 +194,20 @@ impl Neighbourhood {
         leaders.truncate(count);
         leaders
     }
+}
+
+/// Whether any of the [`SOURCES`] could give `item`. This is far quicker than finding out.
+pub(super) fn may_lead(item: ItemOrd, taste: &Taste, tables: &Tables, guard: &ReadGuard) -> bool {
+    let is_neighbour = |seed: &Engagement| {
+        let links = &tables.co_engagement.links;
+        links.read(seed.item, guard, |links| links.has(item)) == Some(true)
+    };
+    let comes_after = |seed: &Engagement| {
+        let transitions = &tables.transitions;
+        let place = transitions.read(seed.item, guard, |entry| entry.read().after.position(item));
+        place.flatten().is_some()
+    };
+    newest_first(taste).any(is_neighbour) || newest_first(taste).take(SHORT_SEEDS).any(comes_after)
 }
 
 /// What one seed adds to the `long` evidence for an item.

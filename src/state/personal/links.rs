@@ -258,6 +258,11 @@ impl Links {
         self.weaken(link.group, &words, weakest, new);
     }
 
+    pub(super) fn has(&self, item: ItemOrd) -> bool {
+        let link = Link::of(item);
+        find(&self.groups[link.group].load(), link).is_some()
+    }
+
     /// Whether a new link to `item` would weaken no other.
     pub(super) fn has_room_for(&self, item: ItemOrd) -> bool {
         self.groups[Link::of(item).group].load().contains(&0)

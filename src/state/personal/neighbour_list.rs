@@ -104,6 +104,11 @@ impl NeighbourList {
         self.part_for(item).add(item);
     }
 
+    /// Whether it has a link to this ordinal, which may have been freed since.
+    pub(super) fn has(&self, item: ItemOrd) -> bool {
+        self.part_for(item).has(item)
+    }
+
     pub(super) fn has_room_for(&self, item: ItemOrd) -> bool {
         self.part_for(item).has_room_for(item)
     }

@@ -27,7 +27,8 @@ pub(crate) struct Seed {
     pub(super) is_of_last_sitting: bool,
 }
 
-fn newest_first(taste: &Taste) -> impl Iterator<Item = &Engagement> {
+/// The liked items that are seeds.
+pub(super) fn newest_first(taste: &Taste) -> impl Iterator<Item = &Engagement> {
     taste.liked().iter().rev().take(SEEDS)
 }
 

@@ -41,7 +41,7 @@ impl Tally {
         }
     }
 
-    fn position(&self, wanted: ItemOrd) -> Option<usize> {
+    pub(super) fn position(&self, wanted: ItemOrd) -> Option<usize> {
         self.items.iter().position(|&(item, _)| item == wanted)
     }
 

@@ -2,6 +2,7 @@
 //! shown them.
 
 use crate::model::{ItemOrd, UserOrd};
+use crate::state::personal::evidence::may_lead;
 use crate::state::personal::interests::is_on_screen;
 use crate::state::personal::{
     Example, FeatureVector, Interests, Popularity, Reaction, SOURCES, Standing, Strengths, Tables,
@@ -133,8 +134,26 @@ impl<'a> Choice<'a> {
         })
     }
 
+    /// False if the chosen item is surely not among the candidates.
+    fn may_be_candidate(&self, taste: &Taste) -> bool {
+        let Viewpoint {
+            tables,
+            guard,
+            user,
+            ..
+        } = self.viewpoint;
+        let chosen = self.item();
+        self.example.head().any(|item| item == chosen)
+            || user.showings().any(|showing| showing.item == chosen)
+            || taste.likes(chosen)
+            || may_lead(chosen, taste, tables, guard)
+    }
+
     /// The candidates for a user with this `taste`.
     pub(super) fn options(&self, taste: &Taste, strengths: &Strengths) -> Option<Options> {
+        if !self.may_be_candidate(taste) {
+            return None;
+        }
         let interests = self.interests(taste, strengths);
         let candidates = self.candidates(&interests)?;
         interests.prefetch(&candidates);
