@@ -109,6 +109,12 @@ fn subjects<'a>(
 
 fn co_engagement(subjects: &[Subject<'_>]) -> foldhash::HashMap<ItemOrd, f64> {
     let mut sums = foldhash::HashMap::default();
+    sums.reserve(
+        subjects
+            .iter()
+            .map(|subject| subject.neighbours.len())
+            .sum(),
+    );
     for (&other, similarity) in subjects.iter().flat_map(|subject| &subject.neighbours) {
         *sums.entry(other).or_default() += similarity;
     }
@@ -206,6 +212,11 @@ impl<'s, 'a> Related<'s, 'a> {
         }
         found.sort_unstable();
         found.dedup();
+        for &item in &found {
+            self.popularity_keys.prefetch(item);
+        }
+        let items = &self.filters.context.state.items;
+        items.prefetch_with_metadata(found.iter().copied());
         Ok(found)
     }
 
@@ -214,6 +225,7 @@ impl<'s, 'a> Related<'s, 'a> {
         let mut neighbours: Vec<(&ItemOrd, &f64)> = self.co_engagement.iter().collect();
         neighbours.sort_unstable_by(|(a, of_a), (b, of_b)| of_b.total_cmp(of_a).then(a.cmp(b)));
         let items = neighbours.into_iter().map(|(&other, _)| other);
+        self.filters.prefetch(items.clone().take(FROM_NEIGHBOURS));
         let allowed = items.filter(|&other| self.filters.screen_and_test(other));
         allowed.take(FROM_NEIGHBOURS).collect()
     }

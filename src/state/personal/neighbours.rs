@@ -271,6 +271,7 @@ impl CoEngagement {
     /// The neighbours of one item, each with its [`damped_cosine`].
     pub(crate) fn similar(&self, item: ItemOrd, guard: &ReadGuard) -> Vec<(ItemOrd, f64)> {
         let users = self.users_of(item, guard);
+        self.visit_neighbours(item, guard, |other, _| self.prefetch_users(other));
         let mut similar = Vec::new();
         self.visit_neighbours(item, guard, |other, count| {
             let of_each = [users, self.users_of(other, guard)].map(f64::from);
