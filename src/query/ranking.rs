@@ -58,31 +58,34 @@ pub(super) struct Ranking<'r, 'c> {
     pub(super) explain: &'r dyn Fn(ItemOrd) -> Vec<Contribution>,
     /// The items that led to an item, each with how much.
     pub(super) causes: &'r dyn Fn(ItemOrd) -> Vec<(ItemOrd, f64)>,
-    pub(super) exploration: Option<Exploration>,
+    pub(super) exploration: Option<Exploration<'r>>,
 }
 
 /// The last place of every this many goes to a discovery. It is the place that costs least.
 const DISCOVERY_CYCLE: usize = 10;
 
-/// Items that get places whatever their scores. In each list, the last is shown first.
-pub(super) struct Exploration {
-    pub(super) new_items: Vec<ItemOrd>,
+/// Items that get places whatever their scores. A page takes few, so each is tested in its turn.
+pub(super) struct Exploration<'r> {
+    pub(super) new_items: Box<dyn Iterator<Item = ItemOrd> + 'r>,
     /// Items that suit the user's taste, whether or not they are popular.
-    pub(super) discoveries: Vec<ItemOrd>,
+    pub(super) discoveries: Box<dyn Iterator<Item = ItemOrd> + 'r>,
     /// The share of the places that new items get.
     pub(super) share: f64,
     /// From 0 to 1: where in their cycle this user starts.
     pub(super) phase: f64,
 }
 
-impl Exploration {
+impl Exploration<'_> {
     /// The next item to try for a place in the list, if it goes to one. The first place never does.
     pub(super) fn next_for(&mut self, place: usize) -> Option<ItemOrd> {
         let due_by = |place: usize| (place as f64 * self.share + self.phase) as u64;
-        if place > 0 && due_by(place) > due_by(place - 1) && !self.new_items.is_empty() {
-            self.new_items.pop()
+        if place > 0
+            && due_by(place) > due_by(place - 1)
+            && let Some(item) = self.new_items.next()
+        {
+            Some(item)
         } else if (place + 1).is_multiple_of(DISCOVERY_CYCLE) {
-            self.discoveries.pop()
+            self.discoveries.next()
         } else {
             None
         }

@@ -140,7 +140,7 @@ impl<'a> Feed<'_, 'a> {
             _ => None,
         };
         let ranking = Ranking {
-            stream,
+            stream: &mut *stream,
             last_copy,
             key_kind: self.scorer.key_kind(self.filters),
             key_of: &|item| self.key_of(item),

@@ -5,6 +5,8 @@ use crate::model::{ItemOrd, Ordinal, Random, mix};
 use crate::query::ranking::Exploration;
 use crate::state::Serial;
 use crate::state::personal::Popularity;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 /// Exploration draws from this many of the items added last.
 const RECENTLY_ADDED: u64 = 256;
@@ -13,7 +15,7 @@ const ESTABLISHED: f64 = 5.0;
 
 impl ForYou<'_, '_> {
     /// New items, in an order of this user's own, and discoveries.
-    pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration> {
+    pub(in crate::query) fn exploration(&self, seed: u64) -> Option<Exploration<'_>> {
         const PHASES: u32 = 1 << 20;
         let context = self.filters.context;
         let share = context.layout.registry.settings.exploration();
@@ -33,35 +35,35 @@ impl ForYou<'_, '_> {
         let recently_added =
             last_serials.filter_map(|serial| numbering.ordinal(Serial(serial), context.guard));
 
-        let mut new_items: Vec<ItemOrd> = recently_added
-            .filter(|&item| self.is_new(item) && self.is_worth_a_try(item))
-            .collect();
-        new_items.sort_unstable_by_key(|&item| mix(salt ^ u64::from(item.get())));
+        let mut shuffled: Vec<ItemOrd> = recently_added.collect();
+        shuffled.sort_by_cached_key(|&item| Reverse(mix(salt ^ u64::from(item.get()))));
+        let new_items = shuffled.into_iter().filter(|&item| self.is_new(item));
         Some(Exploration {
-            new_items,
-            discoveries: self.discoveries(),
+            new_items: Box::new(new_items.filter(|&item| self.is_worth_a_try(item))),
+            discoveries: Box::new(self.discoveries().filter(|&item| self.is_worth_a_try(item))),
             share,
             phase,
         })
     }
 
-    /// The candidates that are near the user's own items, with the nearest last. The score favours
+    /// The candidates that are near the user's own items, from the nearest. The score favours
     /// what is popular, so by that alone most users would be shown the same few items.
-    fn discoveries(&self) -> Vec<ItemOrd> {
+    fn discoveries(&self) -> impl Iterator<Item = ItemOrd> {
         // With repeats, each user's own items set their feed apart already.
-        if self.filters.allows_repeats() {
-            return Vec::new();
-        }
+        let candidates = self
+            .candidates
+            .get()
+            .filter(|_| !self.filters.allows_repeats());
         let mut near = Vec::new();
-        for &item in self.candidates.get().into_iter().flatten() {
+        for &item in candidates.into_iter().flatten() {
             let nearness = self.interests.neighbourhood.nearness(item);
-            if nearness > 0.0 && self.is_worth_a_try(item) {
+            if nearness > 0.0 {
+                // A positive float's bits order as it does.
                 near.push((nearness.to_bits(), item));
             }
         }
-        // A positive float's bits order as it does.
-        near.sort_unstable();
-        near.into_iter().map(|(_, item)| item).collect()
+        let mut near = BinaryHeap::from(near);
+        std::iter::from_fn(move || near.pop().map(|(_, item)| item))
     }
 
     /// Whether the user has not met the item lately, and others have no more against it than for it.
