@@ -15,6 +15,14 @@ use std::cmp::Reverse;
 /// In transitions, each seed weighs this much of the one after it.
 const TRANSITION_RECENCY: f32 = 0.5;
 
+/// Whether a link with this `count` is only passing through the list of an item with this many
+/// `users`. Such an item has had several times more pairs than places, so a count of 1 marks just
+/// the latest coincidence. These links are many, and each would cost a read of its item.
+#[inline]
+fn is_passing(count: u32, users: u32) -> bool {
+    count == 1 && users > 64
+}
+
 /// What speaks for one item. Most of it is summed from the item's similarity to each seed.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Evidence {
@@ -95,9 +103,13 @@ impl Neighbourhood {
         self.weights.long += long;
         self.weights.short += short;
         let co_engagement = &tables.co_engagement;
-        let per_user = 1.0 / co_engagement.users_of(seed.item, guard) as f32;
+        let users = co_engagement.users_of(seed.item, guard);
+        let per_user = 1.0 / users as f32;
         let per_root = per_user.sqrt();
         co_engagement.visit_neighbours(seed.item, guard, |neighbour, count| {
+            if is_passing(count, users) {
+                return;
+            }
             let strength = pair_strength(count);
             let similarity = strength * per_root;
             let Some(evidence) = self.items.entry(neighbour) else {
@@ -213,13 +225,14 @@ pub(super) fn may_lead(item: ItemOrd, taste: &Taste, tables: &Tables, guard: &Re
 /// What one seed adds to the `long` evidence for an item.
 pub(super) fn tie(seed: &Seed, item: ItemOrd, tables: &Tables, guard: &ReadGuard) -> f32 {
     let co_engagement = &tables.co_engagement;
+    let users = co_engagement.users_of(seed.item, guard);
     let mut strength = 0.0;
     co_engagement.visit_neighbours(seed.item, guard, |neighbour, count| {
-        if neighbour == item {
+        if neighbour == item && !is_passing(count, users) {
             strength = pair_strength(count);
         }
     });
-    let root = (co_engagement.users_of(seed.item, guard) as f32).sqrt();
+    let root = (users as f32).sqrt();
     seed.long as f32 * strength / root * rarity(co_engagement.users_of(item, guard))
 }
 
