@@ -172,7 +172,7 @@ impl CoEngagement {
         }
         let mut found = Vec::new();
         other.visit_neighbours(item, guard, |neighbour, count| {
-            found.push((count, neighbour))
+            found.push((count, neighbour));
         });
         found.sort_unstable_by(|a, b| b.cmp(a));
         self.links.update_existing(item, guard, |links| {
