@@ -91,6 +91,7 @@ impl Measure {
 pub(crate) enum Curve {
     Ln,
     Log10,
+    Exp,
     /// To a positive power, taking anything below zero as zero.
     Power(f64),
     /// To an odd power, which keeps the sign.
@@ -111,7 +112,10 @@ impl Curve {
     const LOG_FLOOR: f64 = 1e-9;
 
     pub(crate) fn rises(self) -> bool {
-        matches!(self, Self::Ln | Self::Log10 | Self::Power(_) | Self::Odd(_))
+        match self {
+            Self::Ln | Self::Log10 | Self::Exp | Self::Power(_) | Self::Odd(_) => true,
+            Self::Exponential(_) | Self::Gaussian(_) | Self::Linear(_) | Self::Gravity(_) => false,
+        }
     }
 
     #[inline]
@@ -120,6 +124,7 @@ impl Curve {
         match self {
             Self::Ln => x.max(Self::LOG_FLOOR).ln(),
             Self::Log10 => x.max(Self::LOG_FLOOR).log10(),
+            Self::Exp => Formula::clamp(signed.exp()),
             Self::Power(power) => Formula::clamp(x.powf(power)),
             Self::Odd(power) => Formula::clamp(signed.powf(power)),
             Self::Exponential(half) => (-x / half).exp2(),
@@ -130,31 +135,34 @@ impl Curve {
     }
 }
 
-/// An expression over leaves of type `L`: measures as parsed, or whatever a query reads them from.
+/// An expression over leaves of type `L` and conditions of type `C`: measures and predicates as
+/// parsed, or whatever a query reads them from.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Formula<L = Measure> {
+pub(crate) enum Formula<L = Measure, C = Predicate> {
     Constant(f64),
     Leaf(L),
     /// Hours from this time, which is in Unix seconds, to the query's. It is 0 for a later one.
-    HoursSince(Box<Formula<L>>),
+    HoursSince(Box<Self>),
     /// How well the item matches a search, from 0 to 1.
     Relevance,
     /// The item's score in `for_you`.
     Learned,
     /// A weighted sum.
-    Sum(Vec<(f64, Formula<L>)>),
-    Product(Box<[Formula<L>; 2]>),
+    Sum(Vec<(f64, Self)>),
+    Product(Box<[Self; 2]>),
     /// 0 where the divisor is 0.
-    Quotient(Box<[Formula<L>; 2]>),
-    Min(Box<[Formula<L>; 2]>),
-    Max(Box<[Formula<L>; 2]>),
-    Abs(Box<Formula<L>>),
-    Curve(Curve, Box<Formula<L>>),
+    Quotient(Box<[Self; 2]>),
+    Min(Box<[Self; 2]>),
+    Max(Box<[Self; 2]>),
+    Abs(Box<Self>),
+    Curve(Curve, Box<Self>),
     /// Of the likes and the dislikes in a window.
-    Votes(VoteScore, Box<[Formula<L>; 2]>),
+    Votes(VoteScore, Box<[Self; 2]>),
+    /// The first expression for an item that meets the condition, and the second for any other.
+    If(Box<C>, Box<[Self; 2]>),
 }
 
-impl<L> Formula<L> {
+impl<L, C> Formula<L, C> {
     /// The expressions directly inside this one.
     fn operands(&self) -> impl Iterator<Item = &Self> {
         let (terms, others): (&[(f64, Self)], &[Self]) = match self {
@@ -164,7 +172,8 @@ impl<L> Formula<L> {
             | Self::Quotient(both)
             | Self::Min(both)
             | Self::Max(both)
-            | Self::Votes(_, both) => (&[], &**both),
+            | Self::Votes(_, both)
+            | Self::If(_, both) => (&[], &**both),
             Self::HoursSince(inner) | Self::Abs(inner) | Self::Curve(_, inner) => {
                 (&[], std::slice::from_ref(inner))
             }
@@ -233,6 +242,7 @@ impl Formula {
 
     pub(crate) fn reads_signals(&self) -> bool {
         matches!(self, Self::Leaf(measure) if measure.reads_signals())
+            || matches!(self, Self::If(condition, _) if condition.reads_signals())
             || self.operands().any(Self::reads_signals)
     }
 
@@ -261,15 +271,17 @@ impl Formula {
         }
     }
 
-    /// The same expression over other leaves.
-    pub(crate) fn bind<L, E>(
+    /// The same expression over other leaves and conditions.
+    pub(crate) fn bind<L, C, E>(
         &self,
-        leaf: &mut impl FnMut(Measure) -> Result<Formula<L>, E>,
-    ) -> Result<Formula<L>, E> {
-        let mut pair = |[a, b]: &[Self; 2]| Ok(Box::new([a.bind(leaf)?, b.bind(leaf)?]));
+        leaf: &impl Fn(Measure) -> Result<Formula<L, C>, E>,
+        condition: &impl Fn(&Predicate) -> Result<C, E>,
+    ) -> Result<Formula<L, C>, E> {
+        let bind = |inner: &Self| inner.bind(leaf, condition);
+        let pair = |[a, b]: &[Self; 2]| Ok(Box::new([bind(a)?, bind(b)?]));
         Ok(match self {
             Self::Constant(value) => Formula::Constant(*value),
-            Self::HoursSince(inner) => Formula::HoursSince(Box::new(inner.bind(leaf)?)),
+            Self::HoursSince(inner) => Formula::HoursSince(Box::new(bind(inner)?)),
             Self::Relevance => Formula::Relevance,
             Self::Learned => Formula::Learned,
             Self::Product(both) => Formula::Product(pair(both)?),
@@ -277,16 +289,17 @@ impl Formula {
             Self::Min(both) => Formula::Min(pair(both)?),
             Self::Max(both) => Formula::Max(pair(both)?),
             Self::Votes(rule, both) => Formula::Votes(*rule, pair(both)?),
+            Self::If(test, both) => Formula::If(Box::new(condition(test)?), pair(both)?),
             Self::Leaf(measure) => leaf(*measure)?,
             Self::Sum(terms) => {
                 let mut bound = Vec::with_capacity(terms.len());
                 for (weight, term) in terms {
-                    bound.push((*weight, term.bind(leaf)?));
+                    bound.push((*weight, bind(term)?));
                 }
                 Formula::Sum(bound)
             }
-            Self::Abs(inner) => Formula::Abs(Box::new(inner.bind(leaf)?)),
-            Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(inner.bind(leaf)?)),
+            Self::Abs(inner) => Formula::Abs(Box::new(bind(inner)?)),
+            Self::Curve(curve, inner) => Formula::Curve(*curve, Box::new(bind(inner)?)),
         })
     }
 }

@@ -179,6 +179,16 @@ impl ItemMask {
         self.words[self.span(items)].iter().any(|&word| word != 0)
     }
 
+    /// Whether it has all of such a run.
+    #[inline]
+    pub(crate) fn has_all_in(&self, items: Range<u64>) -> bool {
+        let is_within = items.end <= u64::from(self.capacity);
+        is_within
+            && self.words[self.span(items)]
+                .iter()
+                .all(|&word| word == u64::MAX)
+    }
+
     /// Removes a run of ordinals that starts and ends at multiples of 64.
     pub(crate) fn remove_run(&mut self, items: Range<u64>) {
         let span = self.span(items);

@@ -120,6 +120,16 @@ impl Predicate {
         }
     }
 
+    /// Whether it has a condition on signals.
+    pub(crate) fn reads_signals(&self) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::reads_signals),
+            Self::Not(inner) => inner.reads_signals(),
+            Self::Item(ItemTest::Signal(formula, _)) => formula.reads_signals(),
+            Self::Item(_) | Self::Field(..) => false,
+        }
+    }
+
     /// A hash of a short condition on fields alone, which is quick to test on any item. `None` for
     /// any other.
     pub(crate) fn digest(&self) -> Option<u64> {

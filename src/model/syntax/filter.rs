@@ -14,14 +14,24 @@ pub(crate) fn parse_filter(
     registry: &Registry,
     owner: FieldOwner,
 ) -> Result<Predicate> {
+    let mut tokens = Tokens::new(text)?;
+    let predicate = read_filter(&mut tokens, registry, owner)?;
+    tokens.expect_end("`and`, `or`")?;
+    Ok(predicate)
+}
+
+/// Reads a filter, for as far as it goes.
+pub(super) fn read_filter(
+    tokens: &mut Tokens<'_>,
+    registry: &Registry,
+    owner: FieldOwner,
+) -> Result<Predicate> {
     let mut parser = Parser {
-        tokens: Tokens::new(text)?,
+        tokens,
         registry,
         owner,
     };
-    let predicate = parser.disjunction()?;
-    parser.tokens.expect_end("`and`, `or`")?;
-    Ok(predicate)
+    parser.disjunction()
 }
 
 /// What a list of keywords is compared with.
@@ -104,7 +114,7 @@ enum Right {
 
 /// A recursive descent parser. Each method reads the part of the grammar that it is named for.
 struct Parser<'p, 'a> {
-    tokens: Tokens<'a>,
+    tokens: &'p mut Tokens<'a>,
     registry: &'p Registry,
     owner: FieldOwner,
 }
@@ -168,8 +178,9 @@ impl Parser<'_, '_> {
             }
             let start = self.tokens.start;
             let mut score_parser = score::Parser {
-                tokens: &mut self.tokens,
+                tokens: self.tokens,
                 registry: self.registry,
+                is_in_filter: true,
             };
             let formula = score_parser.call(function)?;
             if formula.reads_learned() {

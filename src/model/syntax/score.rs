@@ -1,12 +1,13 @@
 //! Parsing score expressions.
 
+use super::filter::read_filter;
 use super::tokens::{Token, Tokens};
 use crate::model::{
-    Curve, DAY, Error, FieldId, FieldType, Formula, HOUR, KindSet, Measure, Micros, Registry,
-    Result, Score, VoteScore, Window,
+    Curve, DAY, Error, FieldId, FieldOwner, FieldType, Formula, HOUR, KindSet, Measure, Micros,
+    Registry, Result, Score, VoteScore, Window,
 };
 
-const FUNCTIONS: [&str; 19] = [
+const FUNCTIONS: [&str; 21] = [
     "decayed",
     "count",
     "velocity",
@@ -19,6 +20,7 @@ const FUNCTIONS: [&str; 19] = [
     "gauss_decay",
     "linear_decay",
     "gravity",
+    "exp",
     "ln",
     "log10",
     "sqrt",
@@ -26,6 +28,7 @@ const FUNCTIONS: [&str; 19] = [
     "min",
     "max",
     "coalesce",
+    "if",
 ];
 
 /// The power in `gravity(x)`, which is the one that Hacker News published.
@@ -39,6 +42,7 @@ pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
     let mut parser = Parser {
         tokens: &mut tokens,
         registry,
+        is_in_filter: false,
     };
     let score = parser.sum()?;
     tokens.expect_end("an operator")?;
@@ -49,6 +53,7 @@ pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
 pub(super) struct Parser<'p, 'a> {
     pub(super) tokens: &'p mut Tokens<'a>,
     pub(super) registry: &'p Registry,
+    pub(super) is_in_filter: bool,
 }
 
 fn scaled(weight: f64, formula: Formula) -> Formula {
@@ -226,12 +231,22 @@ impl Parser<'_, '_> {
                     curve(Curve::Gravity(power), Formula::age()),
                 ]))
             }
+            "exp" => curve(Curve::Exp, self.nested()?),
             "ln" => curve(Curve::Ln, self.nested()?),
             "log10" => curve(Curve::Log10, self.nested()?),
             "sqrt" => curve(Curve::Power(0.5), self.nested()?),
             "abs" => Formula::Abs(Box::new(self.nested()?)),
             "min" => Formula::Min(self.pair()?),
             "max" => Formula::Max(self.pair()?),
+            "if" if self.is_in_filter => {
+                let problem = "a filter cannot use if(); join its conditions with `and` and `or`";
+                return Err(self.tokens.error_at(start, problem));
+            }
+            "if" => {
+                let condition = read_filter(self.tokens, self.registry, FieldOwner::Item)?;
+                self.tokens.expect(",")?;
+                Formula::If(Box::new(condition), self.pair()?)
+            }
             "coalesce" => {
                 let field = self.numeric_field(&[])?;
                 self.tokens.expect(",")?;

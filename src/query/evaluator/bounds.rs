@@ -206,6 +206,16 @@ impl ScoreEvaluator<'_> {
             }
             Formula::Min(both) => pairwise(bound(&both[0]), &bound(&both[1]), smaller),
             Formula::Max(both) => pairwise(bound(&both[0]), &bound(&both[1]), larger),
+            Formula::If(condition, both) => {
+                let outcomes = condition.outcomes(block);
+                if outcomes.is_always_met() {
+                    return bound(&both[0]);
+                }
+                if outcomes.is_never_met() {
+                    return bound(&both[1]);
+                }
+                outcomes.choose(bound(&both[0]), &bound(&both[1]), side)
+            }
             Formula::Curve(curve, inner) => {
                 let inputs = self.bound(inner, block, side.of_input(curve.rises()));
                 curves::bound(*curve, inputs, side)
@@ -259,6 +269,14 @@ impl ScoreEvaluator<'_> {
             }
             Formula::Min(both) => ranges(&both[0]).rising(&ranges(&both[1]), smaller),
             Formula::Max(both) => ranges(&both[0]).rising(&ranges(&both[1]), larger),
+            Formula::If(condition, both) => {
+                let outcomes = condition.outcomes(block);
+                let if_met = ranges(&both[0]);
+                let otherwise = ranges(&both[1]);
+                Ranges::from_sides(|side| {
+                    outcomes.choose(*if_met.side(side), otherwise.side(side), side)
+                })
+            }
             Formula::Abs(inner) => ranges(inner).abs(),
             Formula::Curve(curve, inner) => {
                 let inputs = ranges(inner);

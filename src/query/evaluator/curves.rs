@@ -26,7 +26,12 @@ const TO_INTEGER: f64 = (1_u64 << FRACTION_BITS) as f64;
 pub(super) fn is_estimated(curve: Curve) -> bool {
     match curve {
         Curve::Exponential(_) | Curve::Gaussian(_) | Curve::Gravity(_) => true,
-        Curve::Ln | Curve::Log10 | Curve::Power(_) | Curve::Odd(_) | Curve::Linear(_) => false,
+        Curve::Ln
+        | Curve::Log10
+        | Curve::Exp
+        | Curve::Power(_)
+        | Curve::Odd(_)
+        | Curve::Linear(_) => false,
     }
 }
 
@@ -53,9 +58,12 @@ pub(super) fn bound(curve: Curve, inputs: Lanes, side: Side) -> Lanes {
                     let exponents = each(ages, |age| -power * log2(age + 2.0));
                     powers_of_two(exponents, MARGIN * (1.0 + power), side)
                 }
-                Curve::Ln | Curve::Log10 | Curve::Power(_) | Curve::Odd(_) | Curve::Linear(_) => {
-                    exactly(curve, inputs)
-                }
+                Curve::Ln
+                | Curve::Log10
+                | Curve::Exp
+                | Curve::Power(_)
+                | Curve::Odd(_)
+                | Curve::Linear(_) => exactly(curve, inputs),
             }
         },
     )

@@ -5,6 +5,7 @@
 //! bound equals its score exactly.
 
 mod bounds;
+mod condition;
 mod curves;
 mod source;
 
@@ -16,6 +17,7 @@ use super::page::Contribution;
 use crate::index::{Column, FANOUT, Lanes, Side};
 use crate::model::{Formula, HOUR, ItemOrd, Measure, Result, SECOND, Text};
 use crate::state::{ColumnKey, Scope};
+use condition::Condition;
 use smallvec::SmallVec;
 use source::{BoundFormula, Source};
 
@@ -75,9 +77,10 @@ impl<'a> ScoreEvaluator<'a> {
         formula: &Formula,
         lower_bounds: LowerBounds,
     ) -> Result<Self> {
-        let mut bind =
-            |measure: Measure| source::bind(context, measure, context.scope, lower_bounds);
-        let formula = formula.bind(&mut bind)?;
+        let formula = formula.bind(
+            &|measure| source::bind(context, measure, context.scope, lower_bounds),
+            &|predicate| Condition::new(context, predicate),
+        )?;
         let mut columns = SmallVec::new();
         let mut has_loose_bounds = false;
         let mut has_estimates = false;
@@ -194,6 +197,8 @@ impl<'a> ScoreEvaluator<'a> {
             Formula::Quotient(both) => divide(value(&both[0]), value(&both[1])),
             Formula::Min(both) => smaller(value(&both[0]), value(&both[1])),
             Formula::Max(both) => larger(value(&both[0]), value(&both[1])),
+            Formula::If(condition, both) if condition.is_met_by(item) => value(&both[0]),
+            Formula::If(_, both) => value(&both[1]),
             Formula::Abs(inner) => value(inner).abs(),
             Formula::Curve(curve, inner) => curve.at(value(inner)),
             Formula::Votes(rule, both) => rule.score(value(&both[0]), value(&both[1])),

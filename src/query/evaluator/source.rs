@@ -1,5 +1,6 @@
 //! Binding each leaf of a formula to the column that holds its numbers.
 
+use super::condition::Condition;
 use crate::index::Column;
 use crate::model::{
     Formula, ItemOrd, KindId, KindSet, Measure, MinuteSpan, Ordinal, Result, Window, minute_of,
@@ -43,7 +44,7 @@ pub(in crate::query) enum LowerBounds {
 }
 
 /// A formula whose leaves have been bound.
-pub(super) type BoundFormula<'a> = Formula<Source<'a>>;
+pub(super) type BoundFormula<'a> = Formula<Source<'a>, Condition>;
 
 impl<'a> Source<'a> {
     /// Whether an item's bounds are its value.

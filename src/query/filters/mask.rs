@@ -67,6 +67,13 @@ impl HardFilters<'_> {
         Some(*self.mask_share.get_or_init(|| self.share_of(mask.len())))
     }
 
+    /// Exactly the allowed items. If time runs out, it gives fewer.
+    pub(in crate::query) fn allowed(&self) -> ItemMask {
+        let mut items = ItemMask::full(self.items);
+        self.keep_allowed(&mut items);
+        items
+    }
+
     /// Leaves exactly the allowed ones of `items`, which must all exist. If time runs out, it
     /// leaves fewer.
     pub(in crate::query) fn keep_allowed(&self, items: &mut ItemMask) {

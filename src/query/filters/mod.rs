@@ -187,6 +187,20 @@ impl<'a> HardFilters<'a> {
         }
     }
 
+    /// Exactly the live items that meet the `condition` of a formula.
+    pub(super) fn meeting(
+        context: &'a QueryContext<'a>,
+        condition: &Predicate,
+    ) -> Result<ItemMask> {
+        let mut filters = Self {
+            filter: Some(condition.clone()),
+            reads_metadata: true,
+            ..Self::allowing_live(context)
+        };
+        filters.bind(condition, Need::Optional)?;
+        Ok(filters.allowed())
+    }
+
     /// Allows every item that is live, and unexpired at the query's time.
     pub(super) fn allowing_live(context: &'a QueryContext<'a>) -> Self {
         Self {
@@ -297,9 +311,7 @@ impl<'a> HardFilters<'a> {
 
     /// Whether the filter has a condition on signals.
     pub(super) fn reads_signals(&self) -> bool {
-        self.thresholds
-            .iter()
-            .any(|(formula, _)| formula.reads_signals())
+        self.filter.as_ref().is_some_and(Predicate::reads_signals)
     }
 
     /// The terms that a field must have one of, if the postings can decide the test.

@@ -170,6 +170,34 @@ fn formulas() -> Vec<(&'static str, Scoring)> {
     add("count(view, 24h) / 8 + price / -4 + year / 0", |v| {
         v.count("view", Window::Day) / 8.0 - number_or_zero(v, "price") / 4.0
     });
+    add(
+        "if(open and price > 0, 3 * count(view), exp(price / 100))",
+        |v| {
+            let price = number_or_zero(v, "price");
+            if number(v, "open") == Some(1.0) && price > 0.0 {
+                3.0 * total(v, "view")
+            } else {
+                (price / 100.0).exp()
+            }
+        },
+    );
+    add(
+        r#"(count(like) - 1) * if(tags = "rare", 1000, if(count(view, 7d) > 1, -2, 1))"#,
+        |v| {
+            let factor = if v.state.item.tags.iter().any(|tag| tag == "rare") {
+                1000.0
+            } else if v.count("view", Window::Week) > 1.0 {
+                -2.0
+            } else {
+                1.0
+            };
+            (total(v, "like") - 1.0) * factor
+        },
+    );
+    add("count(view) - if(not age < 30d, 5, 0)", |v| {
+        let is_new = v.state.created.is_some() && age_in_hours(v) < 720.0;
+        total(v, "view") - if is_new { 0.0 } else { 5.0 }
+    });
     add("decayed(view, 30d)", |v| v.decayed("view", 30 * DAY));
     add(
         "(count(like) - 1) * (price - 20) / (1 + count(dislike, 24h))",
