@@ -41,6 +41,8 @@ pub(crate) const EXPRESSION_BYTES: usize = 64 << 10;
 /// Comparisons in a filter, or operands in a score expression.
 pub(crate) const EXPRESSION_TERMS: usize = 128;
 pub(crate) const NESTING: usize = 32;
+/// Named numbers that one query passes to its profile.
+pub(crate) const PARAMETERS: usize = 128;
 /// Items in one page. A larger limit is clamped, and the page says so.
 pub(crate) const PAGE: usize = 1000;
 /// Items that one chain of cursors can serve.

@@ -14,6 +14,8 @@ struct Uses {
     half_life: bool,
     cohort: bool,
     seed: bool,
+    /// Whether it uses every one that was given.
+    parameters: bool,
 }
 
 impl Uses {
@@ -30,11 +32,16 @@ impl Uses {
             Plan::Trending(_) | Plan::ForYou => true,
             Plan::Newest { .. } | Plan::Shuffle | Plan::Related => false,
         };
+        let known = stored.map_or(&[][..], |stored| &stored.parameters);
         Self {
             window: matches!(built_in, Some("top" | "hot" | "best" | "controversial")),
             half_life: matches!(built_in, Some("trending" | "rising")),
             cohort: ranks_by_signals || filters.reads_signals(),
             seed: matches!(plan, Plan::Shuffle),
+            parameters: options
+                .parameters
+                .iter()
+                .all(|(name, _)| known.contains(name)),
         }
     }
 
@@ -57,6 +64,9 @@ impl Uses {
         }
         if options.seed != 0 && !self.seed {
             unused.push("seed");
+        }
+        if !self.parameters {
+            unused.push("param");
         }
         unused
     }

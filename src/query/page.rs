@@ -16,7 +16,7 @@ pub struct Page<T = Hit> {
     /// Each way in which this is less than what was asked for. Empty if it is complete.
     pub partial: Vec<Partial>,
     /// The options that were set and had no effect, by the names of their methods: `"window"`,
-    /// `"half_life"`, `"cohort"`, `"seed"`, `"item"` (for `items` too), `"kind"` or
+    /// `"half_life"`, `"cohort"`, `"seed"`, `"param"`, `"item"` (for `items` too), `"kind"` or
     /// `"allow_repeats"`. The parts of a custom profile that this sort of query has no use for are
     /// `"profile.pins"`, `"profile.candidates"` and `"profile.relevance"`.
     pub ignored: Vec<&'static str>,

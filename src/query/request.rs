@@ -23,6 +23,8 @@ pub(super) struct RankOptions {
     pub(super) profile: Option<Text>,
     pub(super) window: Option<Window>,
     pub(super) seed: u64,
+    /// Sorted by name.
+    pub(super) parameters: Vec<(Text, f64)>,
     /// Each field, or `creator`, with its cap.
     pub(super) caps: Vec<(Text, usize)>,
     pub(super) creator_discount: Option<bool>,
@@ -311,6 +313,18 @@ setters!([Retrieve, Search] {
     #[must_use]
     pub fn seed(mut self, seed: u64) -> Self {
         self.options.seed = seed;
+        self
+    }
+
+    /// Gives a value to a custom profile's `param(name, default)`, for this query alone. So one
+    /// profile can serve both arms of an A/B test.
+    #[must_use]
+    pub fn param(mut self, name: &str, value: f64) -> Self {
+        let parameters = &mut self.options.parameters;
+        match parameters.binary_search_by(|(given, _)| given.as_str().cmp(name)) {
+            Ok(at) => parameters[at].1 = value,
+            Err(at) => parameters.insert(at, (name.into(), value)),
+        }
         self
     }
 

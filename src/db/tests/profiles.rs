@@ -229,3 +229,50 @@ fn in_a_search_no_option_is_without_effect_unless_it_is_listed_as_ignored() {
         ["profile.relevance"]
     );
 }
+
+#[test]
+fn a_query_passes_numbers_to_a_formula_and_its_cursor_holds_them() {
+    let site = Site::new();
+    let db = site.open();
+    db.put_items([("a", 5), ("b", 20)].map(|(id, price)| Item::new(id).field("price", price)))
+        .unwrap();
+    send(&db, "like", "a", 2);
+    send(&db, "view", "b", 3);
+    let score = "param(w, 4) * count(like) + count(view) ^ param(power, 1) \
+                 + if(price < param(cheap, -1), 100, 0)";
+    db.define_profile(Profile::new("p", score)).unwrap();
+    let query = || Retrieve::profile("p");
+    let scores = |query| -> Vec<f64> { hits(&db, query).iter().map(|hit| hit.score).collect() };
+
+    assert_eq!(scores(query()), [8.0, 3.0]);
+    assert_eq!(
+        scores(query().param("w", 9.0).param("w", -1.0)),
+        [3.0, -2.0]
+    );
+    assert_eq!(scores(query().param("power", 2.0)), [9.0, 8.0]);
+    assert_eq!(scores(query().param("cheap", 10.0)), [108.0, 3.0]);
+
+    let ignored = |query| db.retrieve(query).unwrap().ignored;
+    assert!(ignored(query().param("w", 1.0)).is_empty());
+    assert_eq!(ignored(query().param("x", 1.0)), ["param"]);
+    assert_eq!(ignored(Retrieve::profile("top").param("w", 1.0)), ["param"]);
+
+    let first = query().param("w", 1.0).param("cheap", 0.0).limit(1);
+    let cursor = db.retrieve(first).unwrap().cursor.unwrap();
+    let next = query().param("cheap", 0.0).cursor(cursor);
+    assert_eq!(feed(&db, next.clone().param("w", 1.0)), ["a"]);
+    assert_says(db.retrieve(next.param("w", 2.0)), "another query");
+
+    assert_says(db.retrieve(query().param("w", f64::NAN)), "finite");
+    assert_says(db.retrieve(query().param("power", 0.0)), "above zero");
+    let filter = |text| query().filter(Filter::parse(text).unwrap());
+    assert_says(
+        db.retrieve(filter("price < param(x, 1)")),
+        "profile's score",
+    );
+    assert_says(
+        db.retrieve(filter("if(price < 1, 1, 0) > 0")),
+        "cannot use if",
+    );
+    assert_says(db.define_profile(Profile::new("q", "param(w)")), "default");
+}

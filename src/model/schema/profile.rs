@@ -38,6 +38,7 @@ pub enum Candidates {
 /// | `exp`, `ln`, `log10`, `sqrt`, `abs`, `min`, `max` | As usual. A logarithm takes anything below 1e-9 as 1e-9, and a root or fractional power takes a negative as 0 |
 /// | `coalesce(price, 1000)` | The field, or the second expression for an item that lacks it. A field on its own is then 0 |
 /// | `if(stock > 0, 2, 1)` | The first expression for an item that passes the [filter](Filter), and the second for any other |
+/// | `param(boost, 2)` | The number that the query [passes](crate::Retrieve::param) under that name, or else the default. It can stand wherever a number can |
 /// | `relevance` | In a search, how well the item matches, from 0 to 1 |
 /// | `for_you()` | The learned score for the query's user. One more means about 2.7 times as likely to be chosen |
 ///

@@ -42,7 +42,9 @@ pub(crate) struct Cohort {
 #[derive(Debug)]
 pub(crate) struct StoredProfile {
     pub(crate) profile: Profile,
+    /// With each parameter at its default.
     pub(crate) score: Score,
+    pub(crate) parameters: Vec<Text>,
     pub(crate) filter: Option<Predicate>,
 }
 
@@ -363,9 +365,11 @@ impl Registry {
             Some(filter) => Some(parse_filter(filter.as_str(), self, FieldOwner::Item)?),
             None => None,
         };
+        let (score, parameters) = parse_score(&profile.score, self, &[])?;
         Ok(StoredProfile {
             profile: profile.clone(),
-            score: parse_score(&profile.score, self)?,
+            score,
+            parameters,
             filter,
         })
     }

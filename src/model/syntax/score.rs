@@ -1,13 +1,13 @@
 //! Parsing score expressions.
 
 use super::filter::read_filter;
-use super::tokens::{Token, Tokens};
+use super::tokens::{Parameters, Token, Tokens};
 use crate::model::{
     Curve, DAY, Error, FieldId, FieldOwner, FieldType, Formula, HOUR, KindSet, Measure, Micros,
-    Registry, Result, Score, VoteScore, Window,
+    Registry, Result, Score, Text, VoteScore, Window,
 };
 
-const FUNCTIONS: [&str; 21] = [
+const FUNCTIONS: [&str; 22] = [
     "decayed",
     "count",
     "velocity",
@@ -29,6 +29,7 @@ const FUNCTIONS: [&str; 21] = [
     "max",
     "coalesce",
     "if",
+    "param",
 ];
 
 /// The power in `gravity(x)`, which is the one that Hacker News published.
@@ -36,9 +37,18 @@ const DEFAULT_GRAVITY: f64 = 1.8;
 /// How many trials the prior of a `ratio` counts as.
 const DEFAULT_PRIOR_STRENGTH: f64 = 10.0;
 
-/// Compiles `text` against the schema.
-pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
+/// Compiles `text` against the schema, with the values that are `given` for its parameters. It
+/// also returns the names of all its parameters.
+pub(crate) fn parse_score(
+    text: &str,
+    registry: &Registry,
+    given: &[(Text, f64)],
+) -> Result<(Score, Vec<Text>)> {
     let mut tokens = Tokens::new(text)?;
+    tokens.parameters = Some(Parameters {
+        given,
+        met: Vec::new(),
+    });
     let mut parser = Parser {
         tokens: &mut tokens,
         registry,
@@ -46,7 +56,7 @@ pub(crate) fn parse_score(text: &str, registry: &Registry) -> Result<Score> {
     };
     let score = parser.sum()?;
     tokens.expect_end("an operator")?;
-    Ok(score)
+    Ok((score, tokens.parameters.unwrap_or_default().met))
 }
 
 /// A recursive descent parser. Each method reads the part of the grammar that it is named for.
@@ -247,6 +257,7 @@ impl Parser<'_, '_> {
                 self.tokens.expect(",")?;
                 Formula::If(Box::new(condition), self.pair()?)
             }
+            "param" => Formula::Constant(Formula::clamp(self.tokens.parameter()?)),
             "coalesce" => {
                 let field = self.numeric_field(&[])?;
                 self.tokens.expect(",")?;

@@ -1,6 +1,6 @@
 //! Splitting filters and score expressions into tokens, and walking through them.
 
-use crate::model::{Error, Micros, Result, limits, parse_duration};
+use crate::model::{Error, Micros, Result, Text, limits, parse_duration};
 use std::borrow::Cow;
 
 /// Words that have a meaning of their own in some places, so [`spell_name`] backquotes them.
@@ -85,6 +85,15 @@ pub(in crate::model) fn check_balance(text: &str) -> Result<()> {
     }
 }
 
+/// The named numbers of a score.
+#[derive(Default)]
+pub(super) struct Parameters<'a> {
+    /// The values that take the place of their defaults.
+    pub(super) given: &'a [(Text, f64)],
+    /// The names that have been read so far.
+    pub(super) met: Vec<Text>,
+}
+
 /// A place in an expression, with the bounds on how deep and how long it may be.
 pub(super) struct Tokens<'a> {
     text: &'a str,
@@ -96,6 +105,8 @@ pub(super) struct Tokens<'a> {
     previous_end: usize,
     depth: usize,
     terms: usize,
+    /// `None` outside a score.
+    pub(super) parameters: Option<Parameters<'a>>,
 }
 
 impl<'a> Tokens<'a> {
@@ -113,6 +124,7 @@ impl<'a> Tokens<'a> {
             previous_end: 0,
             depth: 0,
             terms: 0,
+            parameters: None,
         };
         tokens.advance()?;
         Ok(tokens)
@@ -252,14 +264,50 @@ impl<'a> Tokens<'a> {
         Ok(found)
     }
 
-    /// Takes a number with its sign.
+    /// Takes a number or a parameter, with its sign.
     pub(super) fn signed(&mut self) -> Result<f64> {
-        let sign = if self.eat("-")? { -1.0 } else { 1.0 };
+        let sign = self.sign()?;
+        if self.function() != Some("param") {
+            return Ok(sign * self.unsigned()?);
+        }
+        self.advance()?;
+        self.expect("(")?;
+        let value = self.parameter()?;
+        self.expect(")")?;
+        Ok(sign * value)
+    }
+
+    fn sign(&mut self) -> Result<f64> {
+        Ok(if self.eat("-")? { -1.0 } else { 1.0 })
+    }
+
+    fn unsigned(&mut self) -> Result<f64> {
         let Token::Number(number) = self.current else {
             return Err(self.error("expected a number"));
         };
         self.advance()?;
-        Ok(sign * number)
+        Ok(number)
+    }
+
+    /// Takes the name and the default of a parameter, and returns its value.
+    pub(super) fn parameter(&mut self) -> Result<f64> {
+        let start = self.start;
+        let name = self.name(
+            "parameter",
+            |name| Some(Text::from(name)),
+            std::iter::empty(),
+        )?;
+        if !self.eat(",")? {
+            return Err(self.error("expected `,` and the parameter's default"));
+        }
+        let default = self.sign()? * self.unsigned()?;
+        let Some(parameters) = &mut self.parameters else {
+            let problem = "only a profile's score has parameters; write the number itself";
+            return Err(self.error_at(start, problem));
+        };
+        let given = parameters.given.iter().find(|(given, _)| *given == name);
+        parameters.met.push(name);
+        Ok(given.map_or(default, |&(_, value)| value))
     }
 
     pub(super) fn duration(&mut self) -> Result<Micros> {

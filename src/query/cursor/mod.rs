@@ -76,6 +76,10 @@ impl Fingerprint {
             fingerprint.add(field.as_bytes());
             fingerprint.add(&(*most as u64).to_le_bytes());
         }
+        for (name, value) in &options.parameters {
+            fingerprint.add(name.as_bytes());
+            fingerprint.add(&value.to_le_bytes());
+        }
         fingerprint
     }
 

@@ -13,7 +13,7 @@ use super::context::QueryContext;
 use super::request::RankOptions;
 use crate::model::{
     Candidates, DAY, Error, Formula, HOUR, KindSet, Measure, Micros, Polarity, Registry, Result,
-    Score, StoredProfile, VoteScore, Window,
+    Score, StoredProfile, Text, VoteScore, Window, limits, parse_score,
 };
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -45,7 +45,8 @@ impl<'a> Plan<'a> {
     ) -> Result<(Self, Option<&'a StoredProfile>)> {
         let registry = &context.layout.registry;
         if let Some(stored) = custom_profile(registry, name) {
-            let plan = Self::Scored(Cow::Borrowed(&stored.score), stored.profile.candidates);
+            let score = with_parameters(stored, registry, &options.parameters)?;
+            let plan = Self::Scored(score, stored.profile.candidates);
             return Ok((plan, Some(stored)));
         }
         let scored = |formula: Formula, names: &[&str]| {
@@ -111,6 +112,25 @@ fn custom_profile<'r>(registry: &'r Registry, name: &str) -> Option<&'r StoredPr
     }
     let mut profiles = registry.profiles.iter().map(|stored| &**stored);
     profiles.find(|stored| stored.profile.name == name)
+}
+
+/// A custom profile's score, with the values that the query has `given` its parameters.
+fn with_parameters<'r>(
+    stored: &'r StoredProfile,
+    registry: &Registry,
+    given: &[(Text, f64)],
+) -> Result<Cow<'r, Score>> {
+    if given.is_empty() {
+        return Ok(Cow::Borrowed(&stored.score));
+    }
+    Error::bound("the number of parameters", given.len(), limits::PARAMETERS)?;
+    if let Some((name, value)) = given.iter().find(|(_, value)| !value.is_finite()) {
+        let problem = format!("{name:?} is {value}; give a finite number");
+        return Err(Error::invalid("parameter", problem));
+    }
+    // Compiling it again takes microseconds, and the values then cost what constants do.
+    let (score, _) = parse_score(&stored.profile.score, registry, given)?;
+    Ok(Cow::Owned(score))
 }
 
 fn unknown_profile(registry: &Registry, name: &str) -> Error {
