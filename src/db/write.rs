@@ -188,6 +188,17 @@ impl Db {
     pub fn define_cohort(&self, name: &str, filter: Filter) -> Result<()> {
         self.define(Schema::new().cohort(name, filter))
     }
+
+    /// Removes a custom profile. False if there was none of that name.
+    pub fn remove_profile(&self, name: &str) -> Result<bool> {
+        self.write_one(Batch::new().remove_profile(name))
+    }
+
+    /// Removes a cohort, and gives back its place and the room of its scores. False if there was
+    /// none of that name.
+    pub fn remove_cohort(&self, name: &str) -> Result<bool> {
+        self.write_one(Batch::new().remove_cohort(name))
+    }
 }
 
 /// # Batches and outside logs

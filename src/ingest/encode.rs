@@ -282,7 +282,7 @@ impl<'a> RecordBuilder<'a> {
                 })
             }
             // The record starts with the whole schema that results. See `Self::schema`.
-            Mutation::Define { .. } => Ok(()),
+            Mutation::Define { .. } | Mutation::Undefine { .. } => Ok(()),
         }
     }
 

@@ -315,6 +315,7 @@ fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
             are_declared(*attributes, registry.attributes.len())
         }
         Mutation::Define { schema } => registry.is_extended_by(schema),
+        Mutation::Undefine { .. } => false,
         Mutation::ActOnItem { .. }
         | Mutation::EraseUser { .. }
         | Mutation::SetEdge { .. }

@@ -55,8 +55,14 @@ pub(crate) fn schema_for<'r>(
             _ => {}
         }
     }
-    for schema in definitions() {
-        registry.to_mut().extend(schema)?;
+    for mutation in batch.mutations() {
+        match mutation {
+            Mutation::Define { schema } => registry.to_mut().extend(schema)?,
+            Mutation::Undefine { definition, name } if registry.defines(*definition, name) => {
+                registry.to_mut().remove(*definition, name);
+            }
+            _ => {}
+        }
     }
     if history == HistoryState::HasDroppedEvents {
         refuse_new_half_lives(current, &registry)?;

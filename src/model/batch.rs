@@ -1,8 +1,8 @@
 //! Several changes made as one.
 
 use super::{
-    AsGiven, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Result, Schema, Signal, Text,
-    Timestamp, User, limits,
+    AsGiven, Definition, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Result, Schema,
+    Signal, Text, Timestamp, User, limits,
 };
 
 /// One step of a [`Batch`].
@@ -84,6 +84,11 @@ impl Batch {
 
     fn act_on_item(&mut self, action: ItemAction, item: Id) -> &mut Self {
         self.mutate(Mutation::ActOnItem { action, item })
+    }
+
+    fn undefine(&mut self, definition: Definition, name: &str) -> &mut Self {
+        let name = name.into();
+        self.mutate(Mutation::Undefine { definition, name })
     }
 
     /// The changes that are not signals.
@@ -209,6 +214,16 @@ impl Batch {
     pub fn define(&mut self, schema: Schema) -> &mut Self {
         let schema = Box::new(schema);
         self.mutate(Mutation::Define { schema })
+    }
+
+    /// Removes a custom profile.
+    pub fn remove_profile(&mut self, name: &str) -> &mut Self {
+        self.undefine(Definition::Profile, name)
+    }
+
+    /// Removes a cohort. Like a definition, that holds for the whole batch.
+    pub fn remove_cohort(&mut self, name: &str) -> &mut Self {
+        self.undefine(Definition::Cohort, name)
     }
 }
 

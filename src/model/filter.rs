@@ -88,7 +88,7 @@ impl Filter {
         &self.text
     }
 
-    fn single(text: String) -> Self {
+    pub(super) fn single(text: String) -> Self {
         Self {
             text,
             binding: Binding::Single,

@@ -59,7 +59,7 @@ pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
 pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use mask::{BitList, ItemMask, set_bits};
-pub(crate) use mutation::{AsGiven, EdgeChange, Form, ItemAction, Mutation, Place};
+pub(crate) use mutation::{AsGiven, Definition, EdgeChange, Form, ItemAction, Mutation, Place};
 pub(crate) use number::{Comparison, Number, Operator};
 pub(crate) use ordinal::{BlockOrd, CreatorOrd, ItemOrd, Ordinal, UserOrd};
 pub(crate) use predicate::{FieldTest, Interval, ItemTest, Predicate};

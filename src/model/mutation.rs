@@ -91,7 +91,7 @@ macro_rules! mutations {
 }
 
 // Released codes and fields never change. Codes that are taken outside this table are listed in
-// `ingest/record.rs` and `nats/message.rs`. The next free ones are 31 in the log and 12 in a
+// `ingest/record.rs` and `nats/message.rs`. The next free ones are 32 in the log and 13 in a
 // message.
 mutations! {
     /// Takes back the user's last signal of this kind on this item.
@@ -122,8 +122,13 @@ mutations! {
 
     /// As given, the definitions to add. In the log, the whole schema from here on.
     Define(log = 22, message = 7) { schema: F::Schema }
+
+    /// Removes a profile or a cohort. The log has the schema that results in its place.
+    Undefine(log = 31, message = 12) { definition: Definition, name: Text }
+
     /// Deletes an item if it still has a time of expiry that is before this one.
     DeleteExpired(log = 29, message = 10) { item: F::Id, before: Timestamp }
+
     /// Forgets a user who has still done nothing since this time.
     ForgetIdle(log = 30, message = 11) { user: F::Id, before: Timestamp }
 }
@@ -148,4 +153,16 @@ pub(crate) enum ItemAction {
 impl ItemAction {
     /// In the order of their stored codes.
     pub(crate) const ALL: [Self; 3] = [Self::Archive, Self::Restore, Self::Delete];
+}
+
+/// The sorts of definition that can be removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Definition {
+    Profile,
+    Cohort,
+}
+
+impl Definition {
+    /// In the order of their stored codes.
+    pub(crate) const ALL: [Self; 2] = [Self::Profile, Self::Cohort];
 }

@@ -1,7 +1,7 @@
 //! Values that know their own bytes, so that a layout is declared once and serves both ways.
 
 use super::codec::{Decoded, Encode, Reader};
-use super::{EdgeKind, Fields, Id, ItemAction, Registry, Schema, Text, Timestamp};
+use super::{Definition, EdgeKind, Fields, Id, ItemAction, Registry, Schema, Text, Timestamp};
 
 /// A value with one encoding. What is read may borrow from bytes that live for `'a`.
 pub(crate) trait Wire<'a>: Sized {
@@ -59,6 +59,7 @@ wire_values! {
     Id: out.put_str(value.as_str()), reader.str().map(Id::from);
     Timestamp: out.put_time(*value), reader.time();
     ItemAction: out.push(*value as u8), reader.choice(&ItemAction::ALL);
+    Definition: out.push(*value as u8), reader.choice(&Definition::ALL);
     EdgeKind: out.push(*value as u8), reader.choice(&EdgeKind::ALL);
     Fields<'a>: out.put_bytes(value.0), Fields::decode(reader);
     Schema: value.encode(out), Schema::decode(reader);

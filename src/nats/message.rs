@@ -108,6 +108,7 @@ fn oldest_version(change: &Change) -> u32 {
     };
     match mutation {
         Mutation::RetractWithId { .. }
+        | Mutation::Undefine { .. }
         | Mutation::DeleteExpired { .. }
         | Mutation::ForgetIdle { .. } => 2,
         Mutation::PutItem { item } if has_integer(&item.fields) => 2,

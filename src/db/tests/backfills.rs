@@ -78,3 +78,57 @@ fn a_kind_that_is_defined_during_a_backfill_counts_in_the_new_cohort_too() {
         2.0
     );
 }
+
+#[test]
+fn a_removed_cohort_or_profile_gives_its_place_to_a_new_one() {
+    let site = Site::new();
+    let mut db = site.open();
+    let region = |number: usize| Filter::field("region").is(number);
+    let mut schema = Schema::new().attribute("region", FieldType::Number);
+    for number in 0..62 {
+        schema = schema.cohort(format!("c{number}"), region(number));
+    }
+    for number in 0..256 {
+        schema = schema.profile(Profile::new(format!("p{number}"), "1"));
+    }
+    db.define(schema).unwrap();
+    for (user, number) in [("ana", 3), ("bo", 61), ("cy", 99)] {
+        db.put_user(User::new(user).attribute("region", number))
+            .unwrap();
+        visit(&db, "view", user, &format!("of-{user}"));
+    }
+    assert_says(db.define_cohort("new", region(99)), "number of cohorts");
+    assert_says(
+        db.define_profile(Profile::new("new", "2")),
+        "number of profiles",
+    );
+
+    let cells = |db: &Db| db.stats().memory.signals;
+    let before = cells(&db);
+    assert!(db.remove_cohort("c3").unwrap());
+    assert!(cells(&db) < before);
+    assert!(db.remove_profile("p3").unwrap());
+    assert!(!db.remove_cohort("c3").unwrap());
+    assert!(!db.remove_cohort("").unwrap());
+    assert!(!db.remove_profile("top").unwrap());
+
+    let viewed_in = |db: &Db, cohort: &str| {
+        let viewed = Filter::count("view", Window::AllTime).above(0);
+        feed(db, Retrieve::profile("top").cohort(cohort).filter(viewed))
+    };
+    for round in 0..3 {
+        assert_says(db.retrieve(Retrieve::profile("p3")), "p3");
+        assert_says(db.retrieve(Retrieve::profile("top").cohort("c3")), "c3");
+        assert_eq!(viewed_in(&db, "c61"), ["of-bo"]);
+        db = site.restart(db, round);
+    }
+    db.define_cohort("new", region(99)).unwrap();
+    db.define_profile(Profile::new("new", "2")).unwrap();
+    assert_eq!(viewed_in(&db, "new"), ["of-cy"]);
+
+    let mut swap = Batch::new();
+    swap.remove_cohort("new")
+        .define(Schema::new().cohort("newer", region(3)));
+    db.write(&swap).unwrap();
+    assert_eq!(viewed_in(&db, "newer"), ["of-ana"]);
+}

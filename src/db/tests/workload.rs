@@ -134,6 +134,9 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
 
     /// A change of schema, which must have a batch to itself, as it holds for the whole of one.
     fn definition(&mut self, model: &Model) -> Op {
+        if self.chance(6) {
+            return Op::RemoveCohort(self.pick(&COHORTS));
+        }
         if self.chance(2) || model.has_expired() {
             return Op::DefineCohort {
                 name: self.pick(&COHORTS),

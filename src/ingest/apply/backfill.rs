@@ -60,14 +60,13 @@ impl Stale {
         }
     }
 
-    /// Whether any event could count in one of them.
-    fn may_have_events(&self, layout: &Layout) -> bool {
-        match self {
-            Self::Some { cohorts, kinds } if cohorts.is_empty() => kinds
-                .iter()
-                .any(|&kind| layout.table(Scope::ALL, kind).is_some()),
-            Self::Some { .. } | Self::Everything => true,
-        }
+    /// Whether any event of `layout` could count in one of them under `next`.
+    fn may_have_events(&self, layout: &Layout, next: &Registry) -> bool {
+        let Self::Some { cohorts, kinds } = self else {
+            return true;
+        };
+        let has_table = |&kind: &KindId| layout.table(Scope::ALL, kind).is_some();
+        !cohorts.minus(ScopeSet::vacant_in(next)).is_empty() || kinds.iter().any(has_table)
     }
 }
 
@@ -118,7 +117,10 @@ impl Backfill {
 
     /// Counts the whole history, for the holder of the writer lock.
     pub(super) fn count_at_once(&mut self, state: &State, guard: &ReadGuard) -> Result<()> {
-        if self.stale.may_have_events(&state.layout.load()) {
+        if self
+            .stale
+            .may_have_events(&state.layout.load(), &self.layout.registry)
+        {
             state.history.scan(&state.items, |event| -> Result<()> {
                 self.add(state, event, guard);
                 Ok(())
@@ -137,7 +139,10 @@ impl Backfill {
     ) -> Result<()> {
         // With no events yet, every page can be left to the tap.
         let writer = state.try_lock_writer()?;
-        if !self.stale.may_have_events(&state.layout.load()) {
+        if !self
+            .stale
+            .may_have_events(&state.layout.load(), &self.layout.registry)
+        {
             state.history.take_page(|| 0, |_| ())?;
         }
         drop(writer);

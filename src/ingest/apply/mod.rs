@@ -290,6 +290,7 @@ impl<'r> GroupApplier<'_, 'r> {
             }
             Mutation::SetEdge { edge } => self.remove_edge(edge.user, edge.kind, edge.target),
             Mutation::Define { schema } => self.redefine(*schema),
+            Mutation::Undefine { .. } => Err(RecordError::Malformed),
             Mutation::DeleteExpired { item, before } => self.delete_expired(item, before),
             Mutation::ForgetIdle { user, before } => self.forget_idle(user, before),
         }

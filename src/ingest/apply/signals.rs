@@ -127,7 +127,9 @@ impl GroupApplier<'_, '_> {
     /// those that its user is in now.
     fn restore_scopes(&self, event: &mut Event, restored: ScopeSet) {
         let is_repeat = event.scopes.contains(Scope::REPEATS);
-        event.scopes = restored.without(Scope::ALL);
+        // A cohort may have been removed while the record was on its way.
+        let removed = ScopeSet::vacant_in(&self.layout.registry);
+        event.scopes = restored.without(Scope::ALL).minus(removed);
         if is_repeat {
             event.scopes = event.scopes.with(Scope::REPEATS);
         }

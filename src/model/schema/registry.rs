@@ -3,7 +3,7 @@
 use super::kind::BUILT_IN;
 use super::{Candidates, IMPRESSION, KindId, Polarity, Profile, Schema, Settings, SignalKind};
 use crate::model::{
-    Error, FieldId, FieldType, Filter, KindSet, Micros, Predicate, Result, Score, Text,
+    Definition, Error, FieldId, FieldType, Filter, KindSet, Micros, Predicate, Result, Score, Text,
     format_duration, limits, parse_filter, parse_score,
 };
 use std::collections::BTreeSet;
@@ -38,6 +38,30 @@ pub(crate) struct Cohort {
     pub(crate) predicate: Predicate,
 }
 
+impl Cohort {
+    /// What holds the place of a cohort that has been removed. It has no name, and nobody is in it.
+    pub(super) fn vacant(epoch: u32) -> Self {
+        Self {
+            name: Text::default(),
+            filter: Filter::single(String::new()),
+            epoch,
+            predicate: Predicate::Any(Vec::new()),
+        }
+    }
+
+    pub(crate) fn is_vacant(&self) -> bool {
+        self.name.is_empty()
+    }
+
+    pub(super) fn definition(&self) -> (String, Filter) {
+        (self.name.to_string(), self.filter.clone())
+    }
+
+    fn is_defined_like(&self, other: &Self) -> bool {
+        self.name == other.name && self.predicate == other.predicate
+    }
+}
+
 /// A custom profile, with its score and filter compiled.
 #[derive(Debug)]
 pub(crate) struct StoredProfile {
@@ -48,7 +72,7 @@ pub(crate) struct StoredProfile {
     pub(crate) filter: Option<Predicate>,
 }
 
-/// The schema in force. Kinds, fields and cohorts are never removed, so their places serve as ids.
+/// The schema in force. Kinds, fields and cohorts never move, so their places serve as ids.
 #[derive(Clone, Debug)]
 pub(crate) struct Registry {
     pub(crate) kinds: Vec<SignalKind>,
@@ -141,11 +165,21 @@ impl Registry {
         (impression.polarity != Polarity::Positive).then_some(IMPRESSION)
     }
 
+    /// The cohorts that have not been removed.
+    fn named_cohorts(&self) -> impl Iterator<Item = &Cohort> {
+        self.cohorts.iter().filter(|cohort| !cohort.is_vacant())
+    }
+
+    fn find_cohort(&self, name: &str) -> Option<usize> {
+        let is_named = |cohort: &Cohort| cohort.name == name && !cohort.is_vacant();
+        self.cohorts.iter().position(is_named)
+    }
+
     pub(crate) fn cohort_id(&self, name: &str) -> Result<u8> {
-        let names = || self.cohorts.iter().map(|cohort| cohort.name.as_str());
-        match names().position(|known| known == name) {
+        let names = self.named_cohorts().map(|cohort| cohort.name.as_str());
+        match self.find_cohort(name) {
             Some(at) => Ok(at as u8),
-            None => Err(Error::unknown("cohort", name, names())),
+            None => Err(Error::unknown("cohort", name, names)),
         }
     }
 
@@ -167,7 +201,7 @@ impl Registry {
             && self.cohorts.iter().zip(&other.cohorts).all(same_cohort)
     }
 
-    /// How many times a cohort has been defined.
+    /// How many times a cohort has been defined or removed.
     pub(crate) fn cohort_epoch(&self) -> u32 {
         self.cohorts
             .iter()
@@ -306,22 +340,47 @@ impl Registry {
         )
     }
 
-    fn define_cohort(&mut self, name: &str, filter: &Filter) -> Result<()> {
+    /// Compiles a cohort whose definition makes this `epoch`.
+    pub(super) fn compile_cohort(&self, name: &str, filter: &Filter, epoch: u32) -> Result<Cohort> {
         Self::check_name("cohort name", name)?;
-        let predicate = parse_filter(filter.as_str(), self, FieldOwner::User)?;
-        // Repeating a definition must not start a new epoch, which would have the cohort counted
-        // again.
-        let is_same = |cohort: &Cohort| cohort.name == name && cohort.predicate == predicate;
-        if !self.cohorts.iter().any(is_same) {
-            let cohort = Cohort {
-                name: name.into(),
-                filter: filter.clone(),
-                epoch: self.cohort_epoch() + 1,
-                predicate,
-            };
-            upsert(&mut self.cohorts, cohort, |a, b| a.name == b.name);
+        Ok(Cohort {
+            name: name.into(),
+            filter: filter.clone(),
+            epoch,
+            predicate: parse_filter(filter.as_str(), self, FieldOwner::User)?,
+        })
+    }
+
+    fn define_cohort(&mut self, name: &str, filter: &Filter) -> Result<()> {
+        let cohort = self.compile_cohort(name, filter, self.cohort_epoch() + 1)?;
+        let vacancy = || self.cohorts.iter().position(Cohort::is_vacant);
+        match self.find_cohort(name).or_else(vacancy) {
+            // Repeating a definition must not start a new epoch, which would have the cohort
+            // counted again.
+            Some(at) if self.cohorts[at].is_defined_like(&cohort) => {}
+            Some(at) => self.cohorts[at] = cohort,
+            None => self.cohorts.push(cohort),
         }
         Error::bound("the number of cohorts", self.cohorts.len(), limits::COHORTS)
+    }
+
+    pub(crate) fn defines(&self, definition: Definition, name: &str) -> bool {
+        match definition {
+            Definition::Profile => self.profiles.iter().any(|it| it.profile.name == name),
+            Definition::Cohort => self.find_cohort(name).is_some(),
+        }
+    }
+
+    pub(crate) fn remove(&mut self, definition: Definition, name: &str) {
+        match definition {
+            Definition::Profile => self.profiles.retain(|it| it.profile.name != name),
+            Definition::Cohort => {
+                if let Some(at) = self.find_cohort(name) {
+                    // With a new epoch, no earlier event counts in this place any more.
+                    self.cohorts[at] = Cohort::vacant(self.cohort_epoch() + 1);
+                }
+            }
+        }
     }
 
     fn define_profile(&mut self, profile: &Profile) -> Result<()> {
@@ -374,7 +433,7 @@ impl Registry {
         })
     }
 
-    /// Every definition. Extending a new registry with it gives the same ids.
+    /// Every definition. Extending a new registry with it gives the same ids of kinds and fields.
     pub(crate) fn to_schema(&self) -> Schema {
         let named = |declared: &[(Text, FieldType)]| {
             declared
@@ -387,11 +446,7 @@ impl Registry {
             // The tags come first, and every database has them.
             fields: named(&self.fields[1..]),
             attributes: named(&self.attributes),
-            cohorts: self
-                .cohorts
-                .iter()
-                .map(|cohort| (cohort.name.to_string(), cohort.filter.clone()))
-                .collect(),
+            cohorts: self.named_cohorts().map(Cohort::definition).collect(),
             profiles: self
                 .profiles
                 .iter()

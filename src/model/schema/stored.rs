@@ -1,28 +1,42 @@
 //! The schema as bytes.
 
 use super::{
-    Candidates, Durability, Metric, Polarity, Profile, Registry, Schema, Settings, SignalKind,
-    TextWeights, VectorStorage,
+    Candidates, Cohort, Durability, Metric, Polarity, Profile, Registry, Schema, Settings,
+    SignalKind, TextWeights, VectorStorage,
 };
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{FieldType, Filter};
+use crate::model::{FieldType, Filter, limits};
 use std::time::Duration;
 
 impl Registry {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        self.to_schema().encode(out);
+        let schema = Schema {
+            // Vacant places are stored too, so that the others keep their ids.
+            cohorts: self.cohorts.iter().map(Cohort::definition).collect(),
+            ..self.to_schema()
+        };
+        schema.encode(out);
         for cohort in &self.cohorts {
             out.put_varint(cohort.epoch.into());
         }
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
+        let mut schema = Schema::decode(reader)?;
+        let cohorts = std::mem::take(&mut schema.cohorts);
+        if cohorts.len() > limits::COHORTS {
+            return Err(Malformed);
+        }
         let mut registry = Self::default();
-        registry
-            .extend(&Schema::decode(reader)?)
-            .map_err(|_| Malformed)?;
-        for cohort in &mut registry.cohorts {
-            cohort.epoch = reader.int()?;
+        registry.extend(&schema).map_err(|_| Malformed)?;
+        for (name, filter) in cohorts {
+            let epoch = reader.int()?;
+            let cohort = if name.is_empty() {
+                Ok(Cohort::vacant(epoch))
+            } else {
+                registry.compile_cohort(&name, &filter, epoch)
+            };
+            registry.cohorts.push(cohort.map_err(|_| Malformed)?);
         }
         Ok(registry)
     }

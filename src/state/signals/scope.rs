@@ -58,6 +58,11 @@ impl ScopeSet {
         set
     }
 
+    /// The places of the cohorts that have been removed.
+    pub(crate) fn vacant_in(registry: &Registry) -> Self {
+        Self::cohorts_where(registry, |_, cohort| cohort.is_vacant())
+    }
+
     #[inline]
     pub(crate) fn is_empty(self) -> bool {
         self == Self::EMPTY

@@ -52,6 +52,7 @@ impl Model {
     }
 
     fn check_cohorts(&self, db: &Db, now: Timestamp) -> Checked {
+        same!(db.schema().cohorts.len(), self.cohorts.len(), "cohorts");
         for &cohort in self.cohorts.keys() {
             let mut expected = BTreeMap::new();
             for view in self.views(now, Some(cohort)).filter(View::is_live) {

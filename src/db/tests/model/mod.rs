@@ -165,6 +165,7 @@ impl Model {
             Op::Delete(item) => return Some(self.delete(item)),
             Op::AddEdge(edge) => return Some(self.add_edge(edge)),
             Op::RemoveEdge(edge) => return Some(self.edges.remove(&edge)),
+            Op::RemoveCohort(name) => return Some(self.cohorts.remove(name).is_some()),
             Op::PutItem(item) => self.put_item(*item, now),
             Op::PutUser(user) => {
                 self.users.insert(user.id.clone(), Some(user));

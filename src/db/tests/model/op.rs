@@ -25,6 +25,7 @@ pub(crate) enum Op {
         name: &'static str,
         region: u32,
     },
+    RemoveCohort(&'static str),
 }
 
 impl Op {
@@ -48,6 +49,7 @@ impl Op {
             Self::Erase(user) => batch.erase_user(user),
             Self::AddEdge(edge) => batch.add_edge(edge),
             Self::RemoveEdge(edge) => batch.remove_edge(edge),
+            Self::RemoveCohort(name) => batch.remove_cohort(name),
             Self::DefineKind(kind) => batch.define(Schema::new().signal(kind)),
             Self::DefineCohort { name, region } => {
                 let schema = Schema::new().attribute("region", FieldType::Number);
