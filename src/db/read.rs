@@ -182,6 +182,7 @@ impl Engine {
             creator,
             tags,
             created_at: metadata.stated_creation(header),
+            publish_at: metadata.fields().publish_at(),
             expires_at: metadata.expires.get(),
             vector: body.vector(),
             fields,

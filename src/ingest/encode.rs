@@ -7,7 +7,7 @@ use crate::ingest::Recount;
 use crate::lockfree::pin;
 use crate::model::{
     AsGiven, Batch, Change, Cohort, Durability, EdgeChange, EdgeKind, Error, FieldType, Fields, Id,
-    Item, Mutation, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
+    Item, Mutation, PUBLISH_AT, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
 };
 use crate::state::{Body, Scope, ScopeSet, State};
 use std::collections::BTreeMap;
@@ -211,6 +211,9 @@ impl<'a> RecordBuilder<'a> {
         let mut fields = Vec::new();
         Fields::put_keywords(&mut fields, TAGS, &item.tags);
         put_fields(&mut fields, &self.registry.fields, &item.fields)?;
+        if let Some(time) = item.publish_at {
+            Fields::put(&mut fields, PUBLISH_AT, &Value::Time(time));
+        }
         let body = Body::encode(item.text.as_deref(), item.vector.as_deref());
         let item = ItemOp {
             id: item.id.as_str(),

@@ -5,8 +5,8 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
 use crate::model::{
-    EdgeChange, Fields, Form, KindId, Micros, Mutation, Place, Registry, Timestamp, Wire, limits,
-    wire_struct,
+    EdgeChange, Fields, Form, KindId, Micros, Mutation, PUBLISH_AT, Place, Registry, Timestamp,
+    Wire, limits, wire_struct,
 };
 use crate::state::{Body, Scope, ScopeSet};
 use std::marker::PhantomData;
@@ -62,7 +62,7 @@ pub(super) struct ItemOp<'a> {
     pub(super) created: Option<Timestamp>,
     pub(super) expires: Option<Timestamp>,
     pub(super) title: Option<&'a str>,
-    /// Its tags and its other fields.
+    /// Its tags, its other fields and its time of publication.
     pub(super) fields: Fields<'a>,
     /// An encoded [`Body`].
     pub(super) body: &'a [u8],
@@ -238,7 +238,8 @@ impl<'a> Op<'a> {
         let is_valid = |time: Timestamp| time.check("time").is_ok();
         match self {
             Self::Mutation(Mutation::PutItem { item }) => {
-                item.created.is_none_or(is_valid) && item.expires.is_none_or(is_valid)
+                let times = [item.created, item.fields.publish_at(), item.expires];
+                times.into_iter().flatten().all(is_valid)
             }
             Self::Rewind(time) => is_valid(*time),
             _ => true,
@@ -302,7 +303,9 @@ pub(crate) fn check_record(bytes: &[u8], registry: &mut Registry) -> Decoded<()>
 /// Whether `registry` has every id that `mutation` uses.
 fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
     let are_declared = |fields: Fields<'_>, count: usize| {
-        fields.iter().all(|(field, _)| usize::from(field) < count)
+        fields
+            .iter()
+            .all(|(field, _)| usize::from(field) < count || field == PUBLISH_AT)
     };
     match mutation {
         Mutation::Retract { kind, .. } | Mutation::RetractWithId { kind, .. } => {

@@ -10,6 +10,10 @@ pub(crate) type FieldId = u16;
 /// The item field that holds its tags.
 pub(crate) const TAGS: FieldId = 0;
 
+/// An item's time of publication is stored among its fields under this id, which no schema has. So
+/// it takes no room in other items, and is indexed as any time is.
+pub(crate) const PUBLISH_AT: FieldId = FieldId::MAX;
+
 /// Each value starts with a head: its field's id, followed by this many bits for its type.
 const TYPE_BITS: u32 = 2;
 const TYPE_MASK: u64 = (1 << TYPE_BITS) - 1;
@@ -160,6 +164,14 @@ impl<'a> Fields<'a> {
 
     pub(crate) fn number(self, field: FieldId) -> Option<f64> {
         self.values(field).next()?.number()
+    }
+
+    #[inline]
+    pub(crate) fn publish_at(self) -> Option<Timestamp> {
+        match self.values(PUBLISH_AT).next()? {
+            StoredValue::Time(time) => Some(time),
+            _ => None,
+        }
     }
 
     /// The values by name, as callers see them.

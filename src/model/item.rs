@@ -34,6 +34,9 @@ pub struct Item {
     /// The item ranks and ages by the date that it had before, or if it had none, by when it
     /// was put.
     pub created_at: Option<Timestamp>,
+    /// No query returns it before this time. It ranks and ages from then, if that is later than
+    /// its creation.
+    pub publish_at: Option<Timestamp>,
     /// From this time on, no query returns it.
     pub expires_at: Option<Timestamp>,
     /// Its embedding. Every vector in a database has the same length.
@@ -52,6 +55,7 @@ impl Item {
             creator: None,
             tags: Vec::new(),
             created_at: None,
+            publish_at: None,
             expires_at: None,
             vector: None,
             fields: BTreeMap::new(),
@@ -103,6 +107,15 @@ impl Item {
         }
     }
 
+    /// Sets the time of publication.
+    #[must_use]
+    pub fn publish_at(self, time: impl Into<Timestamp>) -> Self {
+        Self {
+            publish_at: Some(time.into()),
+            ..self
+        }
+    }
+
     /// Sets the time of expiry.
     #[must_use]
     pub fn expires_at(self, time: impl Into<Timestamp>) -> Self {
@@ -143,6 +156,9 @@ impl Item {
         check_keywords(&self.tags)?;
         if let Some(time) = self.created_at {
             time.check("created_at")?;
+        }
+        if let Some(time) = self.publish_at {
+            time.check("publish_at")?;
         }
         if let Some(time) = self.expires_at {
             time.check("expires_at")?;

@@ -55,7 +55,7 @@ pub(crate) use bitmap::{ItemBitmap, put_roaring, read_roaring};
 pub(crate) use clock::SystemClock;
 pub(crate) use duration::{DAY, HOUR, MINUTE, Micros, SECOND};
 pub(crate) use error::{catch_panic, nearest, os_error};
-pub(crate) use fields::{FieldId, Fields, StoredValue, TAGS};
+pub(crate) use fields::{FieldId, Fields, PUBLISH_AT, StoredValue, TAGS};
 pub(crate) use formula::{Curve, Formula, KindSet, Measure, Score};
 pub(crate) use id::Text;
 pub(crate) use mask::{BitList, ItemMask, set_bits};

@@ -91,7 +91,7 @@ macro_rules! mutations {
 }
 
 // Released codes and fields never change. Codes that are taken outside this table are listed in
-// `ingest/record.rs` and `nats/message.rs`. The next free ones are 32 in the log and 13 in a
+// `ingest/record.rs` and `nats/message.rs`. The next free ones are 32 in the log and 14 in a
 // message.
 mutations! {
     /// Takes back the user's last signal of this kind on this item.

@@ -10,9 +10,10 @@ pub(crate) trait Wire<'a>: Sized {
     fn read(reader: &mut Reader<'a>) -> Decoded<Self>;
 }
 
-/// Implements [`Wire`] for a struct as its fields, one after another in the order given.
+/// Implements [`Wire`] for a struct as its fields, one after another in the order given. A field
+/// after a semicolon is not stored, and is read as its default.
 macro_rules! wire_struct {
-    ($type:ty: $($field:ident),+ $(,)?) => {
+    ($type:ty: $($field:ident),+ $(; $absent:ident)?) => {
         impl<'a> $crate::model::Wire<'a> for $type {
             fn put(&self, out: &mut Vec<u8>) {
                 $($crate::model::Wire::put(&self.$field, out);)+
@@ -23,6 +24,7 @@ macro_rules! wire_struct {
             ) -> $crate::model::codec::Decoded<Self> {
                 Ok(Self {
                     $($field: $crate::model::Wire::read(reader)?,)+
+                    $($absent: Default::default(),)?
                 })
             }
         }

@@ -16,9 +16,11 @@ pub(super) const HEADER_BYTES: usize = 12;
 /// A batch's place in its message fills the low 16 bits of a stored position.
 pub(super) const MAX_BATCHES: usize = 1 << 16;
 
-// The codes of a signal. Those of mutations are in `model/mutation.rs`.
+// The codes of the changes that this file defines. Those of mutations are in `model/mutation.rs`.
 const SIGNAL: u8 = 0;
 const RESTORED_SIGNAL: u8 = 9;
+/// An item's time of publication follows, and then the put of that item.
+const SCHEDULED_PUT: u8 = 13;
 
 // The codes of the types of a value.
 const KEYWORD: u8 = 0;
@@ -111,7 +113,7 @@ fn oldest_version(change: &Change) -> u32 {
         | Mutation::Undefine { .. }
         | Mutation::DeleteExpired { .. }
         | Mutation::ForgetIdle { .. } => 2,
-        Mutation::PutItem { item } if has_integer(&item.fields) => 2,
+        Mutation::PutItem { item } if item.publish_at.is_some() || has_integer(&item.fields) => 2,
         Mutation::PutUser { attributes, .. } if has_integer(attributes) => 2,
         // Their text may use terms that version 1 does not know.
         Mutation::Define { schema }
@@ -139,7 +141,7 @@ fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
     })
 }
 
-wire_struct!(Item: id, title, text, creator, tags, created_at, expires_at, fields, vector);
+wire_struct!(Item: id, title, text, creator, tags, created_at, expires_at, fields, vector; publish_at);
 // The log has these fields in another order. Both orders are released.
 wire_struct!(EdgeChange<Id>: user, kind, target, present);
 
@@ -147,13 +149,30 @@ impl Wire<'_> for Change {
     fn put(&self, out: &mut Vec<u8>) {
         match self {
             Self::Signal(signal) => signal.put(out),
-            Self::Mutation(mutation) => mutation.put(out),
+            Self::Mutation(mutation) => {
+                if let Mutation::PutItem { item } = mutation
+                    && let Some(time) = item.publish_at
+                {
+                    out.push(SCHEDULED_PUT);
+                    time.put(out);
+                }
+                mutation.put(out);
+            }
         }
     }
 
     fn read(reader: &mut Reader<'_>) -> Decoded<Self> {
         match reader.peek()? {
             SIGNAL | RESTORED_SIGNAL => Signal::read(reader).map(Self::Signal),
+            SCHEDULED_PUT => {
+                reader.byte()?;
+                let time = reader.time()?;
+                let Mutation::<AsGiven>::PutItem { mut item } = Mutation::read(reader)? else {
+                    return Err(Malformed);
+                };
+                item.publish_at = Some(time);
+                Ok(Self::Mutation(Mutation::PutItem { item }))
+            }
             _ => Mutation::read(reader).map(Self::Mutation),
         }
     }

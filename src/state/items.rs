@@ -14,6 +14,7 @@ use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 /// Where an item is in its life. The order gives the stored codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,14 +26,14 @@ pub(crate) enum Status {
     /// Named by an edge, and by no item or signal yet.
     Unborn,
     /// The id of a deleted item, which someone has hidden since. It holds those hides until it is
-    /// put. It is stored as deleted, with the flag of expiry.
+    /// put. It is stored as deleted, with the flag of a timed item.
     Awaited,
 }
 
-// An item's word has, from its lowest bit: `ERASED`, the status, whether it expires, and its date.
+// An item's word has, from its lowest bit: `ERASED`, the status, whether it is timed, and its date.
 const STATUS_SHIFT: u32 = 1;
 const STATUS_MASK: i64 = 3;
-const EXPIRES: i64 = 1 << 3;
+const IS_TIMED: i64 = 1 << 3;
 const DATE_SHIFT: u32 = 4;
 
 /// What the word beside an item's id says of it: enough to break ties and pass most items without
@@ -42,8 +43,8 @@ pub(crate) struct ItemHeader {
     pub(crate) status: Status,
     /// The time that it ranks and ages from. See [`Metadata::postdated`].
     pub(crate) created: Option<Timestamp>,
-    /// Whether its metadata has a time of expiry.
-    pub(crate) expires: bool,
+    /// Whether its metadata has a time of publication or of expiry.
+    pub(crate) is_timed: bool,
 }
 
 impl ItemHeader {
@@ -51,7 +52,7 @@ impl ItemHeader {
         Self {
             status,
             created: None,
-            expires: false,
+            is_timed: false,
         }
     }
 
@@ -59,12 +60,12 @@ impl ItemHeader {
         // Microseconds after the year 1 began, plus one. An item with no date has 0, and so sorts
         // as the oldest.
         let date = self.created.map_or(0, |time| time.0 - Timestamp::MIN.0 + 1);
-        let (status, expires) = match self.status {
+        let (status, is_timed) = match self.status {
             Status::Awaited => (Status::Deleted, true),
-            status => (status, self.expires),
+            status => (status, self.is_timed),
         };
-        let expires = if expires { EXPIRES } else { 0 };
-        (date << DATE_SHIFT) | expires | ((status as i64) << STATUS_SHIFT)
+        let timed = if is_timed { IS_TIMED } else { 0 };
+        (date << DATE_SHIFT) | timed | ((status as i64) << STATUS_SHIFT)
     }
 
     #[inline]
@@ -72,7 +73,7 @@ impl ItemHeader {
         let status = match (word >> STATUS_SHIFT) & STATUS_MASK {
             0 => Status::Live,
             1 => Status::Archived,
-            2 if word & EXPIRES == 0 => Status::Deleted,
+            2 if word & IS_TIMED == 0 => Status::Deleted,
             2 => Status::Awaited,
             _ => Status::Unborn,
         };
@@ -80,7 +81,7 @@ impl ItemHeader {
         Self {
             status,
             created: (date != 0).then(|| Timestamp(date - 1 + Timestamp::MIN.0)),
-            expires: word & EXPIRES != 0,
+            is_timed: word & IS_TIMED != 0,
         }
     }
 
@@ -134,15 +135,18 @@ impl Default for OptionalTime {
 // The bits of a stored metadata's flags.
 const HAS_TEXT: u8 = 1;
 const POSTDATED: u8 = 2;
+const UNDATED: u8 = 4;
 
 /// What filters, scores and pages read of an item. Never changed, only replaced.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Metadata {
     pub(crate) creator: Option<CreatorOrd>,
     pub(crate) expires: OptionalTime,
-    /// The time of creation as it was given, if that was in the future. The item ranks by when it
-    /// was put.
+    /// The time of creation as it was given, if the item ranks by another: when it was put, for a
+    /// date in the future, or when it is published.
     pub(crate) postdated: OptionalTime,
+    /// Whether it was given no time of creation, and ranks by when it is published.
+    pub(crate) is_undated: bool,
     pub(crate) title: Option<Text>,
     pub(crate) fields: SmallVec<[u8; 40]>,
     pub(crate) has_text: bool,
@@ -159,7 +163,10 @@ impl Metadata {
     /// The time of creation as it was given, for an item with this metadata and `header`.
     #[inline]
     pub(crate) fn stated_creation(&self, header: ItemHeader) -> Option<Timestamp> {
-        self.postdated.get().or(header.created)
+        self.postdated
+            .get()
+            .or(header.created)
+            .filter(|_| !self.is_undated)
     }
 
     pub(crate) fn has_body(&self) -> bool {
@@ -184,7 +191,10 @@ impl Entry for Metadata {
         out.put_option(self.title.as_deref(), Encode::put_str);
         out.put_bytes(&self.fields);
         let postdated = self.postdated.get();
-        out.push(flag_if(self.has_text, HAS_TEXT) | flag_if(postdated.is_some(), POSTDATED));
+        let flags = flag_if(self.has_text, HAS_TEXT)
+            | flag_if(postdated.is_some(), POSTDATED)
+            | flag_if(self.is_undated, UNDATED);
+        out.push(flags);
         if let Some(time) = postdated {
             out.put_time(time);
         }
@@ -202,6 +212,7 @@ impl Entry for Metadata {
             creator,
             expires: OptionalTime::new(expires),
             postdated: OptionalTime::new(postdated),
+            is_undated: flags & UNDATED != 0,
             title,
             fields,
             has_text: flags & HAS_TEXT != 0,
@@ -233,6 +244,9 @@ pub(crate) struct Items {
     pub(super) metadata: Tiered<Metadata>,
     /// Joins an item's date and its metadata, which are stored apart, into one change.
     redating: SeqLock,
+    /// No item has had a later time of publication. Relaxed: it rises before that item's metadata
+    /// is stored, which publishes it.
+    last_publication: AtomicI64,
 }
 
 impl Items {
@@ -242,6 +256,7 @@ impl Items {
             numbering: Numbering::new(generation),
             metadata: Tiered::new(store, Table::Metadata, 0, generation),
             redating: SeqLock::default(),
+            last_publication: AtomicI64::new(Timestamp::BEFORE_ALL.0),
         }
     }
 
@@ -295,7 +310,29 @@ impl Items {
             self.metadata
                 .inspect(item, guard, |metadata| metadata.expires.get())?
         };
-        header.exists() && header.expires && expires().is_some_and(|expires| expires < time)
+        header.exists() && header.is_timed && expires().is_some_and(|expires| expires < time)
+    }
+
+    pub(crate) fn published_after(
+        &self,
+        item: ItemOrd,
+        time: Timestamp,
+        guard: &ReadGuard,
+    ) -> bool {
+        let published = || {
+            self.metadata
+                .inspect(item, guard, |metadata| metadata.fields().publish_at())?
+        };
+        self.header(item).is_timed && published() > Some(time)
+    }
+
+    /// A time by which every item has been published.
+    pub(crate) fn last_publication(&self) -> Timestamp {
+        Timestamp(self.last_publication.load(Relaxed))
+    }
+
+    pub(crate) fn note_publication(&self, time: Timestamp) {
+        self.last_publication.fetch_max(time.0, Relaxed);
     }
 
     /// Starts loading the entry and the way to the metadata.

@@ -180,8 +180,8 @@ pub(crate) struct Files {
     /// Signals: item, and optionally user, kind, time, weight, id
     #[arg(long, value_name = "FILE")]
     pub(crate) events: Option<PathBuf>,
-    /// Items: id, and optionally title, text, creator, tags, created_at, expires_at, vector and
-    /// any other fields
+    /// Items: id, and optionally title, text, creator, tags, created_at, publish_at, expires_at,
+    /// vector and any other fields
     #[arg(long, value_name = "FILE")]
     pub(crate) items: Option<PathBuf>,
     /// Users: id and any attributes

@@ -3,7 +3,7 @@
 use crate::input::{ARCHIVED, COHORTS, INEXACT_FROM, Role, edge_name};
 use crate::{output, session};
 use anyhow::{Context, Result, ensure};
-use ebbdb::{Exported, Id, Signal, Timestamp, Value};
+use ebbdb::{Exported, Id, Schema, Signal, Timestamp, Value};
 use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -91,8 +91,15 @@ fn signal_json(signal: &Signal) -> Json {
     })
 }
 
+/// The key of an item's time of publication. A field may have its name, and import then takes
+/// another spelling for it.
+fn publication_key(schema: &Schema) -> &'static str {
+    let is_taken = schema.fields.iter().any(|(name, _)| name == "publish_at");
+    if is_taken { "Publish At" } else { "publish_at" }
+}
+
 /// The record, and the role of the file that it goes in.
-fn record(exported: Exported) -> Option<(Role, Json)> {
+fn record(exported: Exported, publication_key: &str) -> Option<(Role, Json)> {
     Some(match exported {
         Exported::Item { item, archived, .. } => {
             let built_in = json!({
@@ -102,6 +109,7 @@ fn record(exported: Exported) -> Option<(Role, Json)> {
                 "creator": item.creator.as_ref().map(Id::as_str),
                 "tags": (!item.tags.is_empty()).then_some(item.tags),
                 "created_at": time_text(item.created_at),
+                publication_key: time_text(item.publish_at),
                 "expires_at": time_text(item.expires_at),
                 "vector": item.vector.as_deref().map(widen),
                 ARCHIVED: archived.then_some(true),
@@ -148,12 +156,13 @@ pub(crate) fn run(db: &Path, dir: &Path) -> Result<()> {
         dir.display()
     );
 
+    let publication_key = publication_key(&db.schema());
     let mut files = Vec::new();
     for role in [Role::Items, Role::Users, Role::Edges, Role::Events] {
         files.push(ExportFile::create(dir, role)?);
     }
     db.export(|exported| {
-        if let Some((role, record)) = record(exported)
+        if let Some((role, record)) = record(exported, publication_key)
             && let Some(file) = files.iter_mut().find(|file| file.role == role)
         {
             file.write(record)

@@ -151,3 +151,64 @@ fn an_item_that_is_deleted_and_put_again_between_pages_is_served_once() {
         }
     }
 }
+
+#[test]
+fn an_item_is_in_no_result_until_it_is_published_and_then_ranks_as_new() {
+    let site = Site::new();
+    let mut db = site.open();
+    let post = |id: &str| Item::new(id).creator("ana").title("modal jazz");
+    let friday = START + 4 * DAY;
+    let scheduled = [
+        post("dated").created_at(START).publish_at(friday),
+        post("undated").publish_at(friday + MINUTE),
+    ];
+    db.put_items(scheduled.clone()).unwrap();
+    db.put_item(post("old").created_at(START - DAY)).unwrap();
+    db.add_edge(Edge::follow("bo", "ana")).unwrap();
+    visit(&db, "like", "cy", "old dated undated");
+    db.define_profile(Profile::new("pinned", "1").pins(["dated"]))
+        .unwrap();
+
+    let assert_all_give = |db: &Db, expected: &[&str]| {
+        db.flush().unwrap();
+        let profiles = [
+            "trending",
+            "new",
+            "following",
+            "shuffle",
+            "for_you",
+            "pinned",
+        ];
+        // Enough times for a top-k cache to be made.
+        for profile in profiles.repeat(10) {
+            let mut found = feed(db, Retrieve::profile(profile).user("bo"));
+            found.sort();
+            assert_eq!(found, expected, "{profile}");
+        }
+        let related = feed(db, Retrieve::profile("related").item("old"));
+        assert_eq!(related.len(), expected.len() - 1);
+        #[cfg(feature = "text")]
+        {
+            let found = db.search(Search::text("jazz").facet("creator")).unwrap();
+            assert_eq!(found.items.len(), expected.len());
+            assert_eq!(found.facets[0].counts[0].1, expected.len() as u64);
+        }
+    };
+    for round in 0..3 {
+        assert_all_give(&db, &["old"]);
+        for item in &scheduled {
+            assert_eq!(db.item(&item.id).unwrap().as_ref(), Some(item));
+        }
+        db = site.restart(db, round);
+    }
+    assert_all_give(&db, &["old"]);
+    site.clock.advance(4 * DAY);
+    assert_all_give(&db, &["dated", "old"]);
+    site.clock.advance(MINUTE);
+    db.put_item(post("thursday").created_at(friday - DAY))
+        .unwrap();
+    let newest = feed(&db, Retrieve::profile("new"));
+    assert_eq!(newest, ["undated", "dated", "thursday", "old"]);
+    let undated = Retrieve::profile("new").filter(!Filter::field("created_at").exists());
+    assert_eq!(feed(&db, undated), ["undated"]);
+}

@@ -97,6 +97,9 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
         if self.chance(20) {
             item.expires_at = Some(self.earlier(now + Duration::from_secs(9000)));
         }
+        if self.chance(12) {
+            item.publish_at = Some(self.earlier(now + Duration::from_secs(9000)));
+        }
         if self.chance(2) {
             item.title = Some(format!("title {}", self.below(50)));
         }

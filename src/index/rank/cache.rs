@@ -41,6 +41,7 @@ pub(crate) struct CachedItem {
     pub(crate) id: Id,
     pub(crate) title: Option<Text>,
     pub(crate) creator: Option<CreatorOrd>,
+    pub(crate) published: Option<Timestamp>,
     pub(crate) expires: Option<Timestamp>,
 }
 

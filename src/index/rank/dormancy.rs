@@ -15,7 +15,7 @@ pub(crate) type LaneMask = u16;
 /// Items that share a time at which to look at them next.
 const BLOCK: u32 = u64::BITS;
 
-/// The items of one block that have a time of expiry. Relaxed, unless it says otherwise:
+/// The items of one block that may have a time of expiry. Relaxed, unless it says otherwise:
 /// each stands alone.
 struct Expiring {
     /// One bit for each.
@@ -150,7 +150,7 @@ impl Dormancy {
     ) -> bool {
         let block = item.get() / BLOCK;
         let bit = 1 << (item.get() % BLOCK);
-        if header.status != Status::Live || !header.expires {
+        if header.status != Status::Live || !header.is_timed {
             if let Some(expiring) = self.expiring.get(block) {
                 expiring.items.fetch_and(!bit, Ordering::Relaxed);
             }

@@ -7,11 +7,11 @@ use crate::model::{CreatorOrd, ItemAction, ItemOrd, Timestamp, limits};
 use crate::state::personal::{Sketch, have_same_features};
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
-/// The time that an item ranks and ages from, when it is put at `arrival` with the date `stated`.
+/// The time that an item ages from, when it is put at `arrival` with the date `stated`.
 ///
 /// A date in the future would lead every feed until it came. The item keeps the date that it had
 /// instead, so that no edit makes it new again, or if it had none, it counts as made on arrival.
-fn ranking_date(
+fn date_of_creation(
     stated: Timestamp,
     arrival: Timestamp,
     before: ItemHeader,
@@ -19,11 +19,17 @@ fn ranking_date(
 ) -> Timestamp {
     let is_unchanged = old.is_some_and(|old| old.postdated.get() == Some(stated));
     let is_ahead = stated.since(arrival) > limits::CLOCK_SKEW;
-    if is_ahead || is_unchanged {
-        before.created.unwrap_or(arrival).min(stated)
-    } else {
-        stated
+    if !is_ahead && !is_unchanged {
+        return stated;
     }
+    // A time of publication that has yet to come is no date to keep.
+    let publication = old.and_then(|old| old.fields().publish_at());
+    let is_kept = |&date: &Timestamp| date <= arrival || Some(date) != publication;
+    before
+        .created
+        .filter(is_kept)
+        .unwrap_or(arrival)
+        .min(stated)
 }
 
 impl GroupApplier<'_, '_> {
@@ -166,9 +172,14 @@ impl GroupApplier<'_, '_> {
         let before = self.state.items.header(item);
         let old = self.state.items.get_metadata(item, self.guard);
         let old = old.as_deref();
-        let created = op
+        let published = op.fields.publish_at();
+        if let Some(time) = published {
+            self.state.items.note_publication(time);
+        }
+        let made = op
             .created
-            .map(|stated| ranking_date(stated, arrival, before, old));
+            .map(|stated| date_of_creation(stated, arrival, before, old));
+        let created = made.max(published);
         let is_postdated = op.created != created;
         let creator = self.creator_for_put(op.creator, old)?;
         let body = Body::decode(op.body)?;
@@ -176,6 +187,7 @@ impl GroupApplier<'_, '_> {
             creator,
             expires: OptionalTime::new(op.expires),
             postdated: OptionalTime::new(op.created.filter(|_| is_postdated)),
+            is_undated: is_postdated && op.created.is_none(),
             title: op.title.map(Into::into),
             fields: op.fields.0.into(),
             has_text: body.text().is_some(),
@@ -195,7 +207,7 @@ impl GroupApplier<'_, '_> {
             header: ItemHeader {
                 status,
                 created,
-                expires: op.expires.is_some(),
+                is_timed: published.is_some() || op.expires.is_some(),
             },
             metadata: has_metadata.then_some(&metadata),
         };

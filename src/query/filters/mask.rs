@@ -10,7 +10,8 @@ use super::numbers::codes_listed;
 use super::threshold::Threshold;
 use crate::index::{FieldKey, creator_term};
 use crate::model::{
-    CreatorOrd, EdgeKind, FieldTest, ItemMask, ItemOrd, ItemTest, Predicate, Result,
+    Comparison, CreatorOrd, EdgeKind, FieldTest, ItemMask, ItemOrd, ItemTest, Number, Operator,
+    PUBLISH_AT, Predicate, Result,
 };
 use std::cell::{Ref, RefCell};
 
@@ -103,6 +104,9 @@ impl HardFilters<'_> {
             .chain(seen)
             .for_each(remove);
 
+        if self.may_meet_unpublished() {
+            self.apply_despite_edits(mask, cover, |mask| self.remove_unpublished(mask, cover));
+        }
         if self.reads_metadata {
             self.apply_despite_edits(mask, cover, |mask| {
                 if let Some(filter) = &self.filter {
@@ -170,6 +174,16 @@ impl HardFilters<'_> {
         }
         dormancy.remove_from(mask);
         mask.extend(unexpired);
+    }
+
+    fn remove_unpublished(&self, mask: &mut ItemMask, cover: Cover) -> Result<()> {
+        let later = FieldTest::Compare(Comparison {
+            operator: Operator::Above,
+            bound: Number::time(self.published_by),
+            twin: None,
+        });
+        let published = Predicate::Not(Box::new(Predicate::Field(PUBLISH_AT, later)));
+        self.restrict(mask, &published, cover)
     }
 
     /// The items of `creators`.

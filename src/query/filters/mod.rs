@@ -101,6 +101,8 @@ pub(super) struct HardFilters<'a> {
     pub(super) items: u32,
     /// Items that expire at or before this are refused.
     now: Timestamp,
+    /// So are those that are published after this.
+    published_by: Timestamp,
     /// See [`QueryContext::end`].
     end: Serial,
     /// Whether an item's header is not enough to decide.
@@ -182,6 +184,7 @@ impl<'a> HardFilters<'a> {
             filter: reads_metadata.then(|| filter.clone()),
             reads_metadata,
             now: Timestamp::BEFORE_ALL,
+            published_by: Timestamp::MAX,
             end,
             ..Self::allowing_live(context)
         }
@@ -201,7 +204,7 @@ impl<'a> HardFilters<'a> {
         Ok(filters.allowed())
     }
 
-    /// Allows every item that is live, and unexpired at the query's time.
+    /// Allows every item that is live, and published and unexpired at the query's time.
     pub(super) fn allowing_live(context: &'a QueryContext<'a>) -> Self {
         Self {
             context,
@@ -223,6 +226,7 @@ impl<'a> HardFilters<'a> {
             waste: Cell::new(0),
             items: context.state.items.ids.len(),
             now: context.now,
+            published_by: context.now,
             end: context.end,
             reads_metadata: false,
             reads_dates: false,
@@ -388,7 +392,7 @@ impl<'a> HardFilters<'a> {
         {
             return false;
         }
-        if !self.reads_metadata && !header.expires {
+        if !self.reads_metadata && !header.is_timed {
             return true;
         }
         let allows = |metadata: &Metadata| self.allows_metadata(item, entry, metadata);
@@ -408,6 +412,9 @@ impl<'a> HardFilters<'a> {
     #[inline]
     pub(super) fn allows_copy(&self, copy: &CachedItem) -> bool {
         copy.serial < self.end
+            && copy
+                .published
+                .is_none_or(|published| published <= self.published_by)
             && copy.expires.is_none_or(|expires| expires > self.now)
             && !self.leaves_out(copy.item)
             && self.allows_creator(copy.creator)
@@ -506,7 +513,7 @@ impl<'a> HardFilters<'a> {
             .expires
             .get()
             .is_some_and(|expires| expires <= self.now);
-        if has_expired || !self.allows_creator(metadata.creator) {
+        if has_expired || self.is_unpublished(metadata) || !self.allows_creator(metadata.creator) {
             return false;
         }
         let Some(filter) = &self.filter else {
@@ -515,6 +522,18 @@ impl<'a> HardFilters<'a> {
         filter.holds(metadata.fields(), &|condition| {
             self.meets(condition, item, entry, metadata)
         })
+    }
+
+    /// False if every item has been published.
+    #[inline]
+    fn may_meet_unpublished(&self) -> bool {
+        self.context.state.items.last_publication() > self.published_by
+    }
+
+    #[inline]
+    fn is_unpublished(&self, metadata: &Metadata) -> bool {
+        let published = || metadata.fields().publish_at();
+        self.may_meet_unpublished() && published().is_some_and(|time| time > self.published_by)
     }
 
     #[inline]

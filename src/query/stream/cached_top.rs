@@ -186,6 +186,7 @@ impl<'s, 'a> CachedTop<'s, 'a> {
             id: items.ids.id(item, context.guard)?,
             title: metadata.title.clone(),
             creator: metadata.creator,
+            published: metadata.fields().publish_at(),
             expires: metadata.expires.get(),
         })
     }

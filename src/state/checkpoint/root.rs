@@ -52,6 +52,7 @@ impl State {
         writer.census.encode(&mut out);
         out.put_varint(self.people.upgrade_epoch.load(Ordering::Relaxed).into());
         out.put_varint(writer.sampler.repeats);
+        out.put_time(self.items.last_publication());
         out
     }
 
@@ -93,6 +94,7 @@ impl State {
             writer.census = Census::decode(reader, counts.people)?;
             let upgrade_epoch = reader.int()?;
             writer.sampler.repeats = reader.varint()?;
+            self.items.note_publication(reader.time()?);
             upgrade_epoch
         };
         self.people

@@ -343,6 +343,7 @@ pub(crate) fn have_same_features(old: Option<&Metadata>, new: Option<&Metadata>)
     let new = new.unwrap_or(&none);
     old.creator == new.creator
         && old.expires.get() == new.expires.get()
+        && old.fields().publish_at() == new.fields().publish_at()
         && old.title == new.title
         && old.sketch == new.sketch
         && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))

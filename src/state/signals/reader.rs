@@ -288,12 +288,12 @@ impl<'a> ColumnReader<'a> {
             Reading::Lacks(field) => f64::from(self.number(*field, item, guard).is_none()),
             Reading::Created => self.items.created(item).unwrap_or(Timestamp::MIN).seconds(),
             Reading::StatedCreation => {
-                let postdated = self
+                let header = self.items.header(item);
+                let stated = self
                     .items
-                    .metadata(item, guard, |metadata| metadata.postdated.get())
-                    .flatten();
-                postdated
-                    .or(self.items.created(item))
+                    .metadata(item, guard, |metadata| metadata.stated_creation(header));
+                stated
+                    .unwrap_or(header.created)
                     .unwrap_or(Timestamp::MIN)
                     .seconds()
             }

@@ -10,7 +10,7 @@ const SIGNAL_BYTES: usize = 32;
 /// The same for any other record, without its text and vector.
 const RECORD_BYTES: usize = 512;
 /// The fields that the library's errors call by their own names.
-const NAMED_FIELDS: [&str; 10] = [
+const NAMED_FIELDS: [&str; 11] = [
     "user",
     "kind",
     "time",
@@ -19,6 +19,7 @@ const NAMED_FIELDS: [&str; 10] = [
     "text",
     "creator",
     "created_at",
+    "publish_at",
     "expires_at",
     "vector",
 ];
@@ -113,6 +114,7 @@ fn item(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
     item.text = row.text("text").map(str::to_owned);
     item.creator = row.id("creator")?;
     item.created_at = row.time("created_at")?;
+    item.publish_at = row.time("publish_at")?;
     item.expires_at = row.time("expires_at")?;
     item.vector = row.vector("vector")?;
     item.fields = others.values(row)?;

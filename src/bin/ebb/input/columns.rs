@@ -70,6 +70,7 @@ const ITEMS: &[Field] = &[
              publishdate releasedate postedat timestamp date time",
         ],
     ),
+    ("publish_at", &[]),
     ("expires_at", &["expires expiry"]),
     ("vector", &["embedding embeddings"]),
     (ARCHIVED, &[]),

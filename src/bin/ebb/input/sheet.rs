@@ -16,7 +16,7 @@ use std::ops::ControlFlow;
 /// How many rows show whether a file of events needs a full survey.
 const SAMPLE: u64 = 1000;
 /// The fields that hold times.
-const TIME_FIELDS: [&str; 3] = ["time", "created_at", "expires_at"];
+const TIME_FIELDS: [&str; 4] = ["time", "created_at", "publish_at", "expires_at"];
 
 /// A file whose format and columns have been worked out.
 pub(crate) struct Sheet {

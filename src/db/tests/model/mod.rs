@@ -90,12 +90,16 @@ impl ItemState {
             let is_future = date > now + CLOCK_SKEW;
             let is_unchanged = self.item.created_at == Some(date);
             if is_future || is_unchanged {
-                self.created.unwrap_or(now).min(date)
+                let is_scheduled = self.created == self.item.publish_at && self.created > Some(now);
+                self.created
+                    .filter(|_| !is_scheduled)
+                    .unwrap_or(now)
+                    .min(date)
             } else {
                 date
             }
         };
-        self.created = item.created_at.map(ranked_date);
+        self.created = item.created_at.map(ranked_date).max(item.publish_at);
         if item.creator.is_none() {
             item.creator = self.item.creator.take_if(|creator| !is_named(creator));
         }

@@ -78,6 +78,7 @@ impl View<'_> {
 
     pub(crate) fn is_live(&self) -> bool {
         let expires_at = self.state.item.expires_at;
-        !self.state.archived && expires_at.is_none_or(|expires| expires > self.now)
+        let is_published = self.state.item.publish_at <= Some(self.now);
+        is_published && !self.state.archived && expires_at.is_none_or(|expires| expires > self.now)
     }
 }

@@ -66,7 +66,7 @@ fn assert_same_ranking(
     let is_by_date = matches!(order, Order::Date | Order::Following);
     for (place, (hit, expected)) in found.items.iter().zip(expected).enumerate() {
         let item = &expected.state.item;
-        let is_undated = is_by_date && item.created_at.is_none();
+        let is_undated = is_by_date && expected.state.created.is_none();
         let score = if is_undated { 0.0 } else { expected.score };
         let size: f64 = hit.explanation.iter().map(|term| term.value.abs()).sum();
         let terms_cancel =

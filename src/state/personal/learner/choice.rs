@@ -89,6 +89,7 @@ impl<'a> Choice<'a> {
         let Viewpoint { items, guard, .. } = self.viewpoint;
         (self.viewpoint.allows_repeats || !self.has_had(item))
             && items.header(item).status == Status::Live
+            && !items.published_after(item, self.reaction.time, guard)
             && !items.expired_before(item, self.reaction.time, guard)
     }
 
