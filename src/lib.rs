@@ -26,7 +26,7 @@
 //! | To | See |
 //! |---|---|
 //! | Open and configure | [`Db`], [`Builder`] |
-//! | Write | [`Signal`], [`Item`], [`User`], [`Edge`], [`Batch`], [`Ticket`] |
+//! | Write | [`Signal`], [`Item`], [`Update`], [`User`], [`Edge`], [`Batch`], [`Ticket`] |
 //! | Ask | [`Retrieve`], [`Search`], [`Suggest`], [`Filter`], [`Page`], [`Readings`] |
 //! | Define kinds, cohorts and rankings | [`Schema`], [`SignalKind`], [`Profile`] |
 //! | Operate | [`Stats`], [`Db::backup`], [`Db::verify`], [`Db::erase_user`] |
@@ -60,7 +60,7 @@ pub use db::{Builder, Db, Exported, Loss, Readings, Stats, Step, Validator};
 pub use model::{
     Batch, Candidates, Clock, Durability, Edge, EdgeKind, Error, FieldType, Filter, Id, Item, Load,
     ManualClock, Metric, Operand, Polarity, Profile, Receipt, Result, Schema, Signal, SignalKind,
-    Ticket, Timestamp, User, Value, VectorStorage, Window, format_duration, parse_duration,
+    Ticket, Timestamp, Update, User, Value, VectorStorage, Window, format_duration, parse_duration,
 };
 pub use query::{
     Contribution, Facet, Hit, Page, Partial, QueryPlan, Retrieve, Search, Stage, Suggest,

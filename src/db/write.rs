@@ -3,9 +3,10 @@
 use super::Db;
 use super::submit::PreparedBatch;
 use crate::ingest::WhenFull;
+use crate::lockfree::pin;
 use crate::model::{
-    Batch, Edge, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal, SignalKind,
-    Ticket, User,
+    Batch, Edge, Error, Filter, Id, Item, Profile, Receipt, Registry, Result, Schema, Signal,
+    SignalKind, Ticket, Update, User,
 };
 use crate::runtime::TaskOutcome;
 use std::borrow::Borrow;
@@ -105,6 +106,30 @@ impl Db {
         }
         self.write(&batch)?;
         Ok(())
+    }
+
+    /// Changes some parts of an item, and leaves the rest. False if there is no such item.
+    ///
+    /// It is atomic, so updates of different parts never undo each other. The item is indexed for
+    /// search again only if its title, text, tags or vector change.
+    ///
+    /// An update that would take the item's fields past their limit is an error here. In a
+    /// [`Batch`] it has no effect, and is not counted as [applied](Receipt::applied).
+    pub fn update_item(&self, update: Update) -> Result<bool> {
+        let id = update.id.clone();
+        let find = || self.engine().state.items.find(&id, &pin());
+        let before = find();
+        if self.write_one(Batch::new().update_item(update))? {
+            return Ok(true);
+        }
+        // Only the writer knows what else the item holds, and it can give no reason.
+        if before.is_some() && find() == before {
+            let problem = format!(
+                "the fields of {id} would take over 64 KiB; unset some, or make them smaller"
+            );
+            return Err(Error::invalid("update", problem));
+        }
+        Ok(false)
     }
 
     /// Takes an item out of every result, and keeps its signals. False if it was not live.

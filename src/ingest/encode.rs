@@ -2,12 +2,13 @@
 //!
 //! Everything that can be refused is refused here, so a record that reaches the log always applies.
 
-use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp};
+use super::record::{ItemOp, Logged, Op, RecordHeader, SignalOp, UpdateOp};
 use crate::ingest::Recount;
 use crate::lockfree::pin;
 use crate::model::{
     AsGiven, Batch, Change, Cohort, Durability, EdgeChange, EdgeKind, Error, FieldType, Fields, Id,
-    Item, Mutation, PUBLISH_AT, Registry, Result, Signal, TAGS, Text, Timestamp, Value, limits,
+    Item, Mutation, PUBLISH_AT, Registry, Result, Signal, TAGS, Text, Timestamp, Update, Value,
+    limits,
 };
 use crate::state::{Body, Scope, ScopeSet, State};
 use std::collections::BTreeMap;
@@ -198,7 +199,12 @@ impl<'a> RecordBuilder<'a> {
         ScopeSet::cohorts_where(self.registry, is_named).with(Scope::ALL)
     }
 
-    fn item(&mut self, item: &Item) -> Result<()> {
+    /// Checks an item, and adds the mutation that `make` makes of its logged form.
+    fn item(
+        &mut self,
+        item: &Item,
+        make: impl for<'i> FnOnce(ItemOp<'i>) -> Mutation<Logged<'i>>,
+    ) -> Result<()> {
         item.check()?;
         let creator = item.creator.as_ref().map(Id::as_str);
         self.check_room(Some(item.id.as_str()), creator)?;
@@ -224,7 +230,15 @@ impl<'a> RecordBuilder<'a> {
             fields: Fields(&fields),
             body: &body,
         };
-        self.push_mutation(Mutation::PutItem { item })
+        self.push_mutation(make(item))
+    }
+
+    fn update(&mut self, update: &Update) -> Result<()> {
+        let (item, parts) = update.resolve(self.registry)?;
+        self.record.cost += UpdateOp::EXTRA_COST;
+        self.item(&item, |item| Mutation::UpdateItem {
+            update: UpdateOp { item, parts },
+        })
     }
 
     #[inline]
@@ -262,7 +276,8 @@ impl<'a> RecordBuilder<'a> {
                 event_id: event_id.checked("event id")?,
                 kind: self.registry.kind_id(kind)? as u8,
             }),
-            Mutation::PutItem { item } => self.item(item),
+            Mutation::PutItem { item } => self.item(item, |item| Mutation::PutItem { item }),
+            Mutation::UpdateItem { update } => self.update(update),
             Mutation::ActOnItem { action, item } => self.push_mutation(Mutation::ActOnItem {
                 action: *action,
                 item: item.checked("item id")?,

@@ -5,8 +5,8 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
 use crate::model::{
-    EdgeChange, Fields, Form, KindId, Micros, Mutation, PUBLISH_AT, Place, Registry, Timestamp,
-    Wire, limits, wire_struct,
+    EdgeChange, Fields, Form, ItemPart, KindId, Micros, Mutation, PUBLISH_AT, Place, Registry,
+    Timestamp, Wire, limits, wire_struct,
 };
 use crate::state::{Body, Scope, ScopeSet};
 use std::marker::PhantomData;
@@ -50,6 +50,7 @@ impl<'a> Form for Logged<'a> {
     /// A [`KindId`], which the limit on kinds keeps within a byte.
     type Kind = u8;
     type Item = ItemOp<'a>;
+    type Update = UpdateOp<'a>;
     type Attributes = Fields<'a>;
     type Schema = Box<Registry>;
 }
@@ -68,6 +69,21 @@ pub(super) struct ItemOp<'a> {
     pub(super) body: &'a [u8],
 }
 
+/// An update as the log has it.
+#[derive(Clone, Debug)]
+pub(super) struct UpdateOp<'a> {
+    /// The id and the new values.
+    pub(super) item: ItemOp<'a>,
+    /// The parts that are to be as that has them.
+    pub(super) parts: Vec<ItemPart>,
+}
+
+impl UpdateOp<'_> {
+    /// It rewrites the item's metadata, which costs about what a put of this many more bytes does.
+    pub(super) const EXTRA_COST: usize = 64;
+}
+
+wire_struct!(UpdateOp<'a>: item, parts);
 wire_struct!(ItemOp<'a>: id, creator, created, expires, title, fields, body);
 // A message has these fields in another order. Both orders are released.
 wire_struct!(EdgeChange<&'a str>: kind, present, user, target);
@@ -237,7 +253,12 @@ impl<'a> Op<'a> {
     fn has_valid_times(&self) -> bool {
         let is_valid = |time: Timestamp| time.check("time").is_ok();
         match self {
-            Self::Mutation(Mutation::PutItem { item }) => {
+            Self::Mutation(
+                Mutation::PutItem { item }
+                | Mutation::UpdateItem {
+                    update: UpdateOp { item, .. },
+                },
+            ) => {
                 let times = [item.created, item.fields.publish_at(), item.expires];
                 times.into_iter().flatten().all(is_valid)
             }
@@ -311,9 +332,10 @@ fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
         Mutation::Retract { kind, .. } | Mutation::RetractWithId { kind, .. } => {
             registry.has_kind((*kind).into())
         }
-        Mutation::PutItem { item } => {
-            are_declared(item.fields, registry.fields.len()) && Body::decode(item.body).is_ok()
-        }
+        Mutation::PutItem { item }
+        | Mutation::UpdateItem {
+            update: UpdateOp { item, .. },
+        } => are_declared(item.fields, registry.fields.len()) && Body::decode(item.body).is_ok(),
         Mutation::PutUser { attributes, .. } => {
             are_declared(*attributes, registry.attributes.len())
         }

@@ -1,8 +1,9 @@
 //! Working out the schema that a batch needs.
 
-use crate::model::{Batch, Error, FieldOwner, Mutation, Registry, Result, Schema, TAGS, Value};
+use crate::model::{
+    Batch, Error, FieldOwner, ItemPart, Mutation, Registry, Result, Schema, TAGS, Value,
+};
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 
 /// Whether a kind's scores could be recounted from the history, as new half-lives need.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,12 +43,17 @@ pub(crate) fn schema_for<'r>(
         match mutation {
             Mutation::PutItem { item } => {
                 declare(&mut registry, FieldOwner::Item, &item.fields)?;
-                if let Some(vector) = &item.vector
-                    && registry.settings.dimensions.is_none()
-                {
-                    let implied = Schema::new().vector_dimensions(vector.len());
-                    registry.to_mut().extend(&implied)?;
+                declare_dimensions(&mut registry, item.vector.as_deref())?;
+            }
+            Mutation::UpdateItem { update } => {
+                for (name, value) in &update.values {
+                    if let Some(value) = value
+                        && !registry.part(name).is_ok_and(ItemPart::is_built_in)
+                    {
+                        declare(&mut registry, FieldOwner::Item, [(name, value)])?;
+                    }
                 }
+                declare_dimensions(&mut registry, update.vector.as_deref())?;
             }
             Mutation::PutUser { attributes, .. } => {
                 declare(&mut registry, FieldOwner::User, attributes)?;
@@ -84,10 +90,10 @@ fn refuse_new_half_lives(current: &Registry, next: &Registry) -> Result<()> {
 }
 
 /// Makes sure that the schema has these fields, copying it only if it must change.
-fn declare(
+fn declare<'v>(
     registry: &mut Cow<'_, Registry>,
     owner: FieldOwner,
-    values: &BTreeMap<String, Value>,
+    values: impl IntoIterator<Item = (&'v String, &'v Value)>,
 ) -> Result<()> {
     for (name, value) in values {
         let is_declared = match Registry::find(registry.fields_of(owner), name) {
@@ -99,6 +105,17 @@ fn declare(
         if !is_declared {
             registry.to_mut().declare(owner, name, value.field_type())?;
         }
+    }
+    Ok(())
+}
+
+/// Has the first vector fix the length of all.
+fn declare_dimensions(registry: &mut Cow<'_, Registry>, vector: Option<&[f32]>) -> Result<()> {
+    if let Some(vector) = vector
+        && registry.settings.dimensions.is_none()
+    {
+        let implied = Schema::new().vector_dimensions(vector.len());
+        registry.to_mut().extend(&implied)?;
     }
     Ok(())
 }

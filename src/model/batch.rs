@@ -2,7 +2,7 @@
 
 use super::{
     AsGiven, Definition, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Result, Schema,
-    Signal, Text, Timestamp, User, limits,
+    Signal, Text, Timestamp, Update, User, limits,
 };
 
 /// One step of a [`Batch`].
@@ -158,6 +158,12 @@ impl Batch {
         self.mutate(Mutation::PutItem { item })
     }
 
+    /// Changes some parts of an item, and leaves the rest.
+    pub fn update_item(&mut self, update: Update) -> &mut Self {
+        let update = Box::new(update);
+        self.mutate(Mutation::UpdateItem { update })
+    }
+
     /// Takes an item out of every result, and keeps its signals.
     pub fn archive_item(&mut self, item: impl Into<Id>) -> &mut Self {
         self.act_on_item(ItemAction::Archive, item.into())
@@ -234,8 +240,9 @@ pub struct Receipt {
     /// How many of its changes took effect.
     ///
     /// Left out are duplicates, repeats of a once-per-user kind, signals for deleted items, and
-    /// removals of what was not there. A write of [`Eventual`](crate::Durability::Eventual)
-    /// signals returns before this is known, and reports 0.
+    /// removals and updates of what was not there. A write of
+    /// [`Eventual`](crate::Durability::Eventual) signals returns before this is known, and reports
+    /// 0.
     pub applied: usize,
 }
 

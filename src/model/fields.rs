@@ -151,6 +151,19 @@ impl<'a> Fields<'a> {
         std::iter::from_fn(move || Self::next(&mut reader).ok())
     }
 
+    /// Adds the values of the `wanted` fields to `out`, as they are stored.
+    pub(crate) fn copy_to(self, out: &mut Vec<u8>, wanted: impl Fn(FieldId) -> bool) {
+        let mut reader = Reader(self.0);
+        let mut rest = self.0;
+        while let Ok((field, _)) = Self::next(&mut reader) {
+            let (value, after) = rest.split_at(rest.len() - reader.0.len());
+            if wanted(field) {
+                out.extend_from_slice(value);
+            }
+            rest = after;
+        }
+    }
+
     #[inline]
     pub(crate) fn values(self, field: FieldId) -> impl Iterator<Item = StoredValue<'a>> {
         self.iter()

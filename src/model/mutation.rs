@@ -8,7 +8,7 @@
 //! there.
 
 use super::codec::{Decoded, Malformed, Reader};
-use super::{EdgeKind, Id, Item, Schema, Text, Timestamp, Value, Wire};
+use super::{EdgeKind, Id, Item, Schema, Text, Timestamp, Update, Value, Wire};
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 
@@ -26,6 +26,7 @@ pub(crate) trait Form {
     /// A kind of signal.
     type Kind: Clone + Debug;
     type Item: Clone + Debug;
+    type Update: Clone + Debug;
     /// A user's attributes.
     type Attributes: Clone + Debug;
     type Schema: Clone + Debug;
@@ -40,6 +41,7 @@ impl Form for AsGiven {
     type Id = Id;
     type Kind = Text;
     type Item = Box<Item>;
+    type Update = Box<Update>;
     type Attributes = BTreeMap<String, Value>;
     type Schema = Box<Schema>;
 }
@@ -91,7 +93,7 @@ macro_rules! mutations {
 }
 
 // Released codes and fields never change. Codes that are taken outside this table are listed in
-// `ingest/record.rs` and `nats/message.rs`. The next free ones are 32 in the log and 14 in a
+// `ingest/record.rs` and `nats/message.rs`. The next free ones are 33 in the log and 15 in a
 // message.
 mutations! {
     /// Takes back the user's last signal of this kind on this item.
@@ -107,6 +109,9 @@ mutations! {
 
     /// Adds an item, or replaces all that it holds.
     PutItem(log = 17, message = 2) { item: F::Item }
+
+    /// Replaces some parts of an item that exists.
+    UpdateItem(log = 32, message = 14) { update: F::Update }
 
     /// Archives, restores or deletes an item.
     ActOnItem(log = 18, message = 3) { action: ItemAction, item: F::Id }

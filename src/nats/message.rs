@@ -2,8 +2,8 @@
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{
-    AsGiven, Batch, Change, EdgeChange, Id, Item, ItemAction, Mutation, Signal, Timestamp, Value,
-    Wire, wire_struct,
+    AsGiven, Batch, Change, EdgeChange, Id, Item, ItemAction, Mutation, Signal, Timestamp, Update,
+    Value, Wire, wire_struct,
 };
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -110,6 +110,7 @@ fn oldest_version(change: &Change) -> u32 {
     };
     match mutation {
         Mutation::RetractWithId { .. }
+        | Mutation::UpdateItem { .. }
         | Mutation::Undefine { .. }
         | Mutation::DeleteExpired { .. }
         | Mutation::ForgetIdle { .. } => 2,
@@ -142,6 +143,7 @@ fn decode(reader: &mut Reader<'_>) -> Decoded<Batch> {
 }
 
 wire_struct!(Item: id, title, text, creator, tags, created_at, expires_at, fields, vector; publish_at);
+wire_struct!(Update: id, values, vector);
 // The log has these fields in another order. Both orders are released.
 wire_struct!(EdgeChange<Id>: user, kind, target, present);
 
@@ -210,8 +212,8 @@ impl Wire<'_> for Signal {
     }
 }
 
-/// An item's fields, or a user's attributes.
-impl Wire<'_> for BTreeMap<String, Value> {
+/// An item's fields, a user's attributes, or the values of an update.
+impl<'a, V: Wire<'a>> Wire<'a> for BTreeMap<String, V> {
     fn put(&self, out: &mut Vec<u8>) {
         out.put_list(self, |out, (name, value)| {
             name.put(out);
@@ -219,8 +221,8 @@ impl Wire<'_> for BTreeMap<String, Value> {
         });
     }
 
-    fn read(reader: &mut Reader<'_>) -> Decoded<Self> {
-        reader.list(|reader| Ok((String::read(reader)?, Value::read(reader)?)))
+    fn read(reader: &mut Reader<'a>) -> Decoded<Self> {
+        reader.list(|reader| Ok((String::read(reader)?, V::read(reader)?)))
     }
 }
 

@@ -39,10 +39,6 @@ impl Body {
         })
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     pub(crate) fn text(&self) -> Option<&str> {
         let (_vector, text) = Self::parts(&self.0).ok()?;
         text

@@ -7,7 +7,7 @@ use super::personal::Sketch;
 use super::{ALLOCATION_OVERHEAD, text_heap_bytes};
 use crate::lockfree::{Guard, SeqLock};
 use crate::model::codec::{Decoded, Encode, Reader, flag_if};
-use crate::model::{CreatorOrd, Fields, Id, ItemOrd, Ordinal, Result, TAGS, Text, Timestamp};
+use crate::model::{CreatorOrd, Fields, Id, ItemOrd, Ordinal, Result, Text, Timestamp};
 use crate::state::ReadGuard;
 use crate::storage::{CheckpointStore, Table};
 use smallvec::SmallVec;
@@ -174,8 +174,11 @@ impl Metadata {
     }
 
     /// Whether there is anything for text search to find.
+    #[cfg(feature = "text")]
     pub(crate) fn has_words(&self) -> bool {
-        self.has_text || self.title.is_some() || self.fields().keywords(TAGS).next().is_some()
+        self.has_text
+            || self.title.is_some()
+            || self.fields().keywords(crate::model::TAGS).next().is_some()
     }
 }
 

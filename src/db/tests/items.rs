@@ -212,3 +212,92 @@ fn an_item_is_in_no_result_until_it_is_published_and_then_ranks_as_new() {
     let undated = Retrieve::profile("new").filter(!Filter::field("created_at").exists());
     assert_eq!(feed(&db, undated), ["undated"]);
 }
+
+#[test]
+fn updates_of_different_fields_from_two_threads_lose_no_change() {
+    let site = Site::new();
+    let db = site.open();
+    let mug = Item::new("mug").title("Mug").tags(["kitchen"]);
+    db.put_item(mug.clone()).unwrap();
+    std::thread::scope(|scope| {
+        for field in ["price", "stock"] {
+            let db = &db;
+            scope.spawn(move || {
+                for number in 1..=200 {
+                    assert!(
+                        db.update_item(Update::new("mug").set(field, number))
+                            .unwrap()
+                    );
+                    let read = db.item("mug").unwrap().unwrap();
+                    assert_eq!(read.fields[field], number.into());
+                }
+            });
+        }
+    });
+    let expected = mug.field("price", 200).field("stock", 200);
+    assert_eq!(db.item("mug").unwrap(), Some(expected));
+}
+
+#[test]
+fn an_update_gives_work_only_to_the_search_index_whose_input_it_changes() {
+    let site = Site::new();
+    let db = site.open();
+    let item = Item::new("mug").title("Mug").text("Blue").tags(["kitchen"]);
+    db.put_item(item.vector([1.0, 0.0])).unwrap();
+    let mug = || Update::new("mug");
+    for (update, expected) in [
+        (mug().set("price", 3).set("creator", 7), [0, 0]),
+        (
+            mug().set("title", "Mug").set("expires_at", START + DAY),
+            [0, 0],
+        ),
+        (mug().set("title", "Cup"), [1, 0]),
+        (mug().set("text", "Red"), [1, 0]),
+        (mug().unset("tags"), [1, 0]),
+        (mug().vector([0.0, 1.0]), [0, 1]),
+    ] {
+        let state = &db.engine().state;
+        let backlogs = [&state.text_backlog, &state.vector_backlog];
+        db.flush().unwrap();
+        let before = backlogs.map(|backlog| backlog.len());
+        assert!(db.update_item(update.clone()).unwrap());
+        let added = [0, 1].map(|at| backlogs[at].len() - before[at]);
+        if cfg!(all(feature = "text", feature = "vector")) {
+            assert_eq!(added, expected, "{update:?}");
+        }
+    }
+    let expected = Item::new("mug").title("Cup").text("Red").creator(7);
+    let expected = expected.expires_at(START + DAY).field("price", 3);
+    assert_eq!(db.item("mug").unwrap(), Some(expected.vector([0.0, 1.0])));
+}
+
+#[test]
+fn a_bad_update_is_refused_by_name_and_changes_nothing() {
+    let site = Site::new();
+    let db = site.open();
+    let long = || vec!["x".repeat(4000), "y".repeat(4000), "z".repeat(4000)];
+    let mut item = Item::new("mug").field("price", 3);
+    for name in ["a", "b", "c", "d", "e"] {
+        item = item.field(name, long());
+    }
+    db.put_item(item.clone()).unwrap();
+    let mug = || Update::new("mug").set("price", 4);
+    assert_says(db.update_item(mug().set("f", long())), "64 KiB");
+    assert_says(
+        db.update_item(mug().set("price", "low")),
+        "has the type number",
+    );
+    assert_says(db.update_item(mug().set("title", 5)), "takes a string");
+    assert_says(
+        db.update_item(mug().set("publish_at", "soon")),
+        "takes a time",
+    );
+    assert_says(db.update_item(mug().set("id", "cup")), "built in");
+    assert!(
+        db.update_item(Update::new("mug").unset("never used"))
+            .unwrap()
+    );
+    assert_eq!(db.item("mug").unwrap(), Some(item));
+    assert!(!db.update_item(Update::new("cup").set("price", 4)).unwrap());
+    assert_eq!(db.item("cup").unwrap(), None);
+}

@@ -8,6 +8,22 @@ use std::time::Duration;
 
 pub(crate) const TAGS: [&str; 5] = ["jazz", "folk", "a \"b\" \\", "東京", "rare"];
 
+/// Every part that an item may have.
+pub(crate) const PARTS: [&str; 12] = [
+    "title",
+    "text",
+    "creator",
+    "tags",
+    "created_at",
+    "publish_at",
+    "expires_at",
+    "vector",
+    "year",
+    "price",
+    "open",
+    "lang",
+];
+
 const FAR_AHEAD: Timestamp = Timestamp::from_secs(4_100_000_000);
 /// Half-lives in hours, each without some that the other kinds have.
 const ODD_HALF_LIVES: [&[u64]; 4] = [&[1, 720], &[168], &[168, 720], &[5, 168, 6000, 8760]];
@@ -176,7 +192,7 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
     }
 
     fn op(&mut self, now: Timestamp) -> Op {
-        match self.below(40) {
+        match self.below(42) {
             0..5 => {
                 let id = self.item_id();
                 Op::PutItem(Box::new(self.item(id, now)))
@@ -205,6 +221,11 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
                 } else {
                     Op::RemoveEdge(edge)
                 }
+            }
+            17 | 18 => {
+                let id = self.item_id();
+                let parts = PARTS.into_iter().filter(|_| self.chance(4)).collect();
+                Op::Update(Box::new(self.item(id, now)), parts)
             }
             _ => Op::Signal(self.signal(now)),
         }

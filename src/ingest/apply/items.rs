@@ -3,7 +3,7 @@
 use super::{ApplyResult, GroupApplier};
 use crate::index::ItemVersion;
 use crate::ingest::record::ItemOp;
-use crate::model::{CreatorOrd, ItemAction, ItemOrd, Timestamp, limits};
+use crate::model::{CreatorOrd, Fields, ItemAction, ItemOrd, TAGS, Timestamp, limits};
 use crate::state::personal::{Sketch, have_same_features};
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
@@ -30,6 +30,42 @@ fn date_of_creation(
         .filter(is_kept)
         .unwrap_or(arrival)
         .min(stated)
+}
+
+/// All that an item is to hold.
+pub(super) struct Content<'a> {
+    pub(super) creator: Option<CreatorOrd>,
+    pub(super) created: Option<Timestamp>,
+    pub(super) expires: Option<Timestamp>,
+    pub(super) title: Option<&'a str>,
+    pub(super) fields: Fields<'a>,
+    /// `None` if its text and its vector stay as they are.
+    pub(super) body: Option<NewBody>,
+}
+
+/// An item's next text and vector, and which of the two may differ from the last.
+pub(super) struct NewBody {
+    pub(super) body: Body,
+    pub(super) has_new_text: bool,
+    pub(super) has_new_vector: bool,
+}
+
+impl NewBody {
+    fn whole(body: Body) -> Self {
+        Self {
+            body,
+            has_new_text: true,
+            has_new_vector: true,
+        }
+    }
+}
+
+/// Whether the title and the tags are the same.
+fn have_same_short_texts(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
+    let none = Metadata::default();
+    let old = old.unwrap_or(&none);
+    let new = new.unwrap_or(&none);
+    old.title == new.title && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
 }
 
 impl GroupApplier<'_, '_> {
@@ -106,7 +142,7 @@ impl GroupApplier<'_, '_> {
         item: ItemOrd,
         old: Option<&Metadata>,
         after: ItemVersion<'_>,
-        body: Body,
+        body: Option<NewBody>,
     ) -> ApplyResult<()> {
         let state = self.state;
         // The indexes must be told what the item really held.
@@ -120,15 +156,19 @@ impl GroupApplier<'_, '_> {
         }
         let before_or_after =
             |has: fn(&Metadata) -> bool| old.is_some_and(has) || after.metadata.is_some_and(has);
-        if before_or_after(Metadata::has_body) {
-            state.bodies.set(item, body);
+        let has_new_text = body.as_ref().is_some_and(|new| new.has_new_text)
+            && before_or_after(|metadata| metadata.has_text);
+        let has_new_vector = body.as_ref().is_some_and(|new| new.has_new_vector)
+            && before_or_after(|metadata| metadata.sketch.is_some());
+        if let Some(new) = body.filter(|_| has_new_text || has_new_vector) {
+            state.bodies.set(item, new.body);
         }
         self.change_item(item, old, after);
-        if before_or_after(Metadata::has_words) {
+        if has_new_text || !have_same_short_texts(old, after.metadata) {
             state.text_backlog.mark(item, self.writer.sequence);
             self.items_changed = true;
         }
-        if before_or_after(|metadata| metadata.sketch.is_some()) {
+        if has_new_vector {
             state.vector_backlog.mark(item, self.writer.sequence);
             self.items_changed = true;
         }
@@ -152,7 +192,7 @@ impl GroupApplier<'_, '_> {
         Ok(known)
     }
 
-    fn creator_for_put(
+    pub(super) fn creator_for_put(
         &mut self,
         given: Option<&str>,
         old: Option<&Metadata>,
@@ -169,36 +209,61 @@ impl GroupApplier<'_, '_> {
 
     pub(super) fn put_item(&mut self, op: &ItemOp<'_>, arrival: Timestamp) -> ApplyResult<bool> {
         let item = self.item_for_put(op.id)?;
-        let before = self.state.items.header(item);
         let old = self.state.items.get_metadata(item, self.guard);
         let old = old.as_deref();
-        let published = op.fields.publish_at();
+        let content = Content {
+            creator: self.creator_for_put(op.creator, old)?,
+            created: op.created,
+            expires: op.expires,
+            title: op.title,
+            fields: op.fields,
+            body: Some(NewBody::whole(Body::decode(op.body)?)),
+        };
+        self.store_item(item, old, content, arrival)?;
+        Ok(true)
+    }
+
+    /// Gives an item, whose metadata is `old`, the content of a put or an update.
+    pub(super) fn store_item(
+        &mut self,
+        item: ItemOrd,
+        old: Option<&Metadata>,
+        content: Content<'_>,
+        arrival: Timestamp,
+    ) -> ApplyResult<()> {
+        let before = self.state.items.header(item);
+        let published = content.fields.publish_at();
         if let Some(time) = published {
             self.state.items.note_publication(time);
         }
-        let made = op
+        let made = content
             .created
             .map(|stated| date_of_creation(stated, arrival, before, old));
         let created = made.max(published);
-        let is_postdated = op.created != created;
-        let creator = self.creator_for_put(op.creator, old)?;
-        let body = Body::decode(op.body)?;
-        let metadata = Metadata {
-            creator,
-            expires: OptionalTime::new(op.expires),
-            postdated: OptionalTime::new(op.created.filter(|_| is_postdated)),
-            is_undated: is_postdated && op.created.is_none(),
-            title: op.title.map(Into::into),
-            fields: op.fields.0.into(),
-            has_text: body.text().is_some(),
-            sketch: body.vector().map(|vector| Box::new(Sketch::of(&vector))),
+        let is_postdated = content.created != created;
+        let (has_text, sketch) = match &content.body {
+            Some(NewBody { body, .. }) => (
+                body.text().is_some(),
+                body.vector().map(|vector| Box::new(Sketch::of(&vector))),
+            ),
+            None => old.map_or((false, None), |old| (old.has_text, old.sketch.clone())),
         };
-        let has_metadata = creator.is_some()
-            || op.expires.is_some()
+        let metadata = Metadata {
+            creator: content.creator,
+            expires: OptionalTime::new(content.expires),
+            postdated: OptionalTime::new(content.created.filter(|_| is_postdated)),
+            is_undated: is_postdated && content.created.is_none(),
+            title: content.title.map(Into::into),
+            fields: content.fields.0.into(),
+            has_text,
+            sketch,
+        };
+        let has_metadata = content.creator.is_some()
+            || content.expires.is_some()
             || is_postdated
-            || op.title.is_some()
-            || !op.fields.0.is_empty()
-            || !body.is_empty();
+            || content.title.is_some()
+            || !content.fields.0.is_empty()
+            || metadata.has_body();
         let status = match before.status {
             Status::Archived => Status::Archived,
             _ => Status::Live,
@@ -207,12 +272,11 @@ impl GroupApplier<'_, '_> {
             header: ItemHeader {
                 status,
                 created,
-                is_timed: published.is_some() || op.expires.is_some(),
+                is_timed: published.is_some() || content.expires.is_some(),
             },
             metadata: has_metadata.then_some(&metadata),
         };
-        self.replace_content(item, old, after, body)?;
-        Ok(true)
+        self.replace_content(item, old, after, content.body)
     }
 
     pub(super) fn act_on_item(&mut self, action: ItemAction, id: &str) -> ApplyResult<bool> {
@@ -230,7 +294,7 @@ impl GroupApplier<'_, '_> {
                     item,
                     metadata,
                     ItemVersion::bare(Status::Deleted),
-                    Body::default(),
+                    Some(NewBody::whole(Body::default())),
                 )?;
                 self.remove_cells(item);
                 self.retire(item)?;

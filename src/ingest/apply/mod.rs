@@ -13,6 +13,7 @@ mod retractions;
 mod retries;
 mod schema;
 mod signals;
+mod updates;
 mod users;
 
 use crate::model::{Mutation, Text};
@@ -282,6 +283,7 @@ impl<'r> GroupApplier<'_, 'r> {
                 kind, item, user, ..
             } => self.retract(kind.into(), item, user),
             Mutation::PutItem { item } => self.put_item(&item, arrival),
+            Mutation::UpdateItem { update } => self.update_item(&update, arrival),
             Mutation::ActOnItem { action, item } => self.act_on_item(action, item),
             Mutation::PutUser { user, attributes } => self.put_user(user, attributes),
             Mutation::EraseUser { user } => self.erase_user(user),

@@ -164,6 +164,7 @@ impl Model {
                 let is_retry = self.retraction_ids.is_retry(event_id.as_ref(), now);
                 return Some(!is_retry && self.retract(kind, &item, &user));
             }
+            Op::Update(item, parts) => return Some(self.update(&item, &parts, now)),
             Op::Archive(item) => return Some(self.set_archived(&item, true)),
             Op::Restore(item) => return Some(self.set_archived(&item, false)),
             Op::Delete(item) => return Some(self.delete(item)),
@@ -242,6 +243,33 @@ impl Model {
         let entry = self.items.entry(item.id.clone());
         let state = entry.or_insert_with(|| ItemState::new(&item.id));
         state.put(item, now);
+    }
+
+    fn update(&mut self, new: &Item, parts: &[&str], now: Timestamp) -> bool {
+        let Some(state) = self.items.get_mut(&new.id) else {
+            return false;
+        };
+        let mut item = state.item.clone();
+        for &part in parts {
+            match part {
+                "title" => item.title.clone_from(&new.title),
+                "text" => item.text.clone_from(&new.text),
+                "creator" => item.creator.clone_from(&new.creator),
+                "tags" => item.tags.clone_from(&new.tags),
+                "vector" => item.vector.clone_from(&new.vector),
+                "created_at" => item.created_at = new.created_at,
+                "publish_at" => item.publish_at = new.publish_at,
+                "expires_at" => item.expires_at = new.expires_at,
+                field => {
+                    item.fields.remove(field);
+                    let given = new.fields.get(field).cloned();
+                    item.fields
+                        .extend(given.map(|value| (field.to_owned(), value)));
+                }
+            }
+        }
+        state.put(item, now);
+        true
     }
 
     fn set_archived(&mut self, item: &Id, archived: bool) -> bool {

@@ -1,6 +1,8 @@
 //! The operations that the model knows, and what each is in a batch.
 
-use crate::{Batch, Edge, FieldType, Filter, Id, Item, Schema, Signal, SignalKind, User};
+use crate::{
+    Batch, Edge, FieldType, Filter, Id, Item, Schema, Signal, SignalKind, Update, User, Value,
+};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Op {
@@ -12,6 +14,8 @@ pub(crate) enum Op {
         event_id: Option<Id>,
     },
     PutItem(Box<Item>),
+    /// Takes the named parts from this item.
+    Update(Box<Item>, Vec<&'static str>),
     Archive(Id),
     Restore(Id),
     Delete(Id),
@@ -42,6 +46,7 @@ impl Op {
                 None => batch.retract(kind, item, user),
             },
             Self::PutItem(item) => batch.put_item(*item),
+            Self::Update(item, parts) => batch.update_item(update_of(&item, &parts)),
             Self::Archive(item) => batch.archive_item(item),
             Self::Restore(item) => batch.restore_item(item),
             Self::Delete(item) => batch.delete_item(item),
@@ -57,4 +62,30 @@ impl Op {
             }
         }
     }
+}
+
+/// The value of any part but the vector.
+pub(crate) fn value_of(item: &Item, part: &str) -> Option<Value> {
+    match part {
+        "title" => item.title.as_ref().map(Value::from),
+        "text" => item.text.as_ref().map(Value::from),
+        "creator" => item.creator.as_ref().map(|id| id.as_str().into()),
+        "tags" => (!item.tags.is_empty()).then(|| item.tags.clone().into()),
+        "created_at" => item.created_at.map(Value::from),
+        "publish_at" => item.publish_at.map(Value::from),
+        "expires_at" => item.expires_at.map(Value::from),
+        field => item.fields.get(field).cloned(),
+    }
+}
+
+fn update_of(item: &Item, parts: &[&str]) -> Update {
+    let mut update = Update::new(&item.id);
+    for &part in parts {
+        update = match (value_of(item, part), &item.vector) {
+            (Some(value), _) => update.set(part, value),
+            (None, Some(vector)) if part == "vector" => update.vector(vector.clone()),
+            (None, _) => update.unset(part),
+        };
+    }
+    update
 }
