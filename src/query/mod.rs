@@ -6,6 +6,7 @@ mod cursor;
 mod diversity;
 mod evaluator;
 mod exclusions;
+mod fields;
 mod filters;
 mod ignored;
 mod lanes;

@@ -1,7 +1,8 @@
 //! What queries return.
 
 use super::trace::Stages;
-use crate::model::{Id, Load, Text};
+use crate::model::{Id, Load, Text, Value};
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -105,6 +106,8 @@ pub struct Hit {
     /// What it was ranked by.
     pub score: f64,
     pub(super) title: Option<Text>,
+    /// Those of the [fields](crate::Retrieve::fields) that the query asked for and the item has.
+    pub fields: BTreeMap<String, Value>,
     /// If the query asked: the terms that add up to the score.
     pub explanation: Vec<Contribution>,
     /// If the query asked for an explanation: up to three items that led to this one, the strongest

@@ -2,6 +2,7 @@
 
 use super::diversity::{Diversity, Likeness};
 use super::exclusions::Exclusions;
+use super::fields::WantedFields;
 use super::filters::HardFilters;
 use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
@@ -55,6 +56,7 @@ pub(super) struct PageBuilder<'s, 'a> {
     /// The pinned items that are still to come, the next one last.
     pins: Vec<ItemOrd>,
     explain: bool,
+    fields: WantedFields,
     short_cursor: bool,
     fingerprint: u32,
     /// The items on earlier pages, and then on this one.
@@ -92,6 +94,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             exclusions,
             pins: pins.collect(),
             explain: options.explain,
+            fields: WantedFields::new(context, &options.fields)?,
             short_cursor: options.short_cursor,
             fingerprint,
             served: Vec::with_capacity(room),
@@ -358,6 +361,11 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         } else {
             (Vec::new(), Vec::new())
         };
+        let fields = self.fields.of(context, item);
+        // The ordinal may have passed to another item since a cache's copy was found current.
+        if !fields.is_empty() && !items.is_as_of(item, context.end) {
+            return None;
+        }
         // A clone would write to a count that every query for a popular item shares.
         let own = |title: &Option<Text>| title.as_deref().map(Text::from);
         let (title, id) = match copy {
@@ -374,6 +382,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             id,
             score,
             title,
+            fields,
             explanation,
             because,
             is_exploration: chosen.reason == Some(EXPLORATION),

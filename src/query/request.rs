@@ -32,6 +32,7 @@ pub(super) struct RankOptions {
     pub(super) cursor: Option<String>,
     pub(super) short_cursor: bool,
     pub(super) explain: bool,
+    pub(super) fields: Vec<Text>,
 }
 
 /// A request for a feed.
@@ -358,7 +359,8 @@ setters!([Retrieve, Search] {
     }
 
     /// Goes on after the page that returned this cursor. Only the limit, the time, the exclude
-    /// list, the budget, `short_cursor` and `explain` may differ from that page's query.
+    /// list, the budget, `short_cursor`, and what the page is to carry besides its order may differ
+    /// from that page's query.
     #[must_use]
     pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
         self.options.cursor = Some(cursor.into());
@@ -374,6 +376,17 @@ setters!([Retrieve, Search] {
     #[must_use]
     pub fn short_cursor(mut self) -> Self {
         self.options.short_cursor = true;
+        self
+    }
+
+    /// Gives each hit these [fields](crate::Hit::fields) of its item, and any asked for earlier.
+    ///
+    /// They may also be `title`, `text`, `creator`, `tags`, `created_at`, `publish_at` and
+    /// `expires_at`. A text is read from disk.
+    #[must_use]
+    pub fn fields(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let names = names.into_iter().map(|name| Text::from(name.as_ref()));
+        self.options.fields.extend(names);
         self
     }
 

@@ -1,28 +1,12 @@
 //! Random operations, from any source of numbers: a seeded generator, or a fuzzer's bytes.
 
-use super::model::{COHORTS, KINDS, Model, Op};
+use super::model::{BUILT_IN_PARTS, COHORTS, FIELDS, KINDS, Model, Op};
 use crate::{
     Batch, Edge, EdgeKind, Id, Item, Polarity, Signal, SignalKind, Timestamp, User, Value,
 };
 use std::time::Duration;
 
 pub(crate) const TAGS: [&str; 5] = ["jazz", "folk", "a \"b\" \\", "東京", "rare"];
-
-/// Every part that an item may have.
-pub(crate) const PARTS: [&str; 12] = [
-    "title",
-    "text",
-    "creator",
-    "tags",
-    "created_at",
-    "publish_at",
-    "expires_at",
-    "vector",
-    "year",
-    "price",
-    "open",
-    "lang",
-];
 
 const FAR_AHEAD: Timestamp = Timestamp::from_secs(4_100_000_000);
 /// Half-lives in hours, each without some that the other kinds have.
@@ -224,7 +208,8 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
             }
             17 | 18 => {
                 let id = self.item_id();
-                let parts = PARTS.into_iter().filter(|_| self.chance(4)).collect();
+                let all = BUILT_IN_PARTS.into_iter().chain(FIELDS).chain(["vector"]);
+                let parts = all.filter(|_| self.chance(4)).collect();
                 Op::Update(Box::new(self.item(id, now)), parts)
             }
             _ => Op::Signal(self.signal(now)),

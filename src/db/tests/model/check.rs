@@ -1,6 +1,6 @@
 //! Compares a database with the model.
 
-use super::{KINDS, Model, View, close, is_named};
+use super::{BUILT_IN_PARTS, FIELDS, KINDS, Model, View, close, is_named, value_of};
 use crate::{Db, Exported, Id, Readings, Retrieve, Step, Timestamp, Window};
 use std::collections::{BTreeMap, HashSet};
 
@@ -47,8 +47,30 @@ impl Model {
         }
         self.check_export(db)?;
         self.check_edges(db)?;
+        self.check_fields(db, now)?;
         self.check_cohorts(db, now)?;
         self.check_unseen(db, now)
+    }
+
+    fn check_fields(&self, db: &Db, now: Timestamp) -> Checked {
+        let declared = db.schema().fields;
+        let is_declared = |name: &&str| declared.iter().any(|(known, _)| known == name);
+        let fields = FIELDS.into_iter().filter(is_declared);
+        let names: Vec<&str> = fields.chain(BUILT_IN_PARTS).collect();
+        let query = Retrieve::profile("new").fields(&names).at(now);
+        for hit in db.retrieve(query.limit(50))?.items {
+            let mut item = self
+                .items
+                .get(&hit.id)
+                .ok_or("an unknown hit")?
+                .item
+                .clone();
+            item.creator.take_if(|id| !is_named(id));
+            let named_value = |&name: &&str| Some((name.to_owned(), value_of(&item, name)?));
+            let expected: BTreeMap<_, _> = names.iter().filter_map(named_value).collect();
+            same!(hit.fields, expected, "the fields of {}", hit.id);
+        }
+        Ok(())
     }
 
     fn check_cohorts(&self, db: &Db, now: Timestamp) -> Checked {

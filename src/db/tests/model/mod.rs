@@ -8,6 +8,7 @@ mod op;
 mod view;
 
 pub(crate) use op::Op;
+use op::value_of;
 pub(crate) use view::View;
 
 use crate::{Edge, EdgeKind, Id, Item, Signal, SignalKind, Timestamp, User, Value};
@@ -16,6 +17,17 @@ use std::time::Duration;
 
 pub(crate) const KINDS: [&str; 6] = ["view", "like", "dislike", "skip", "impression", "share"];
 pub(crate) const COHORTS: [&str; 2] = ["north", "south"];
+pub(crate) const FIELDS: [&str; 4] = ["year", "price", "open", "lang"];
+/// All but the vector.
+pub(crate) const BUILT_IN_PARTS: [&str; 7] = [
+    "title",
+    "text",
+    "creator",
+    "tags",
+    "created_at",
+    "publish_at",
+    "expires_at",
+];
 const DAY: Duration = Duration::from_secs(86_400);
 const DEDUP_WINDOW: Duration = DAY;
 const CLOCK_SKEW: Duration = Duration::from_secs(300);
