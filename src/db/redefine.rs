@@ -3,7 +3,7 @@
 use super::engine::Engine;
 use super::submit::RecordStart;
 use crate::ingest::{Backfill, HistoryState, Stale, WhenFull, schema_for};
-use crate::model::{Batch, Error, Receipt, Registry, Result, Ticket};
+use crate::model::{Batch, Error, Mutation, Receipt, Registry, Result, Ticket};
 use crate::state::{LOCK_TIMEOUT, Warmth};
 use parking_lot::MutexGuard;
 use std::sync::Arc;
@@ -129,8 +129,21 @@ impl Engine {
         start: RecordStart<'_>,
     ) -> Result<Ticket<Receipt>> {
         let record = self.encode_schema(registry, batch, start)?;
-        let ticket = self.write_queue.submit(record, WhenFull::Wait)?;
-        ticket.wait_until_done();
+        let mut outcome = self.write_queue.submit(record, WhenFull::Wait)?.wait();
+        // A schema that the batch only implies, by a new field, is not one of its changes.
+        let defines = |mutation: &_| {
+            matches!(
+                mutation,
+                &Mutation::Define { .. } | &Mutation::Undefine { .. }
+            )
+        };
+        if let Ok(receipt) = &mut outcome
+            && !batch.mutations().any(defines)
+        {
+            receipt.applied = receipt.applied.saturating_sub(1);
+        }
+        let (promise, ticket) = Ticket::new();
+        promise.complete(outcome);
         Ok(ticket)
     }
 }

@@ -61,14 +61,6 @@ impl<T> Ticket<T> {
         }
     }
 
-    /// Blocks until the work is done, and keeps the result.
-    pub(crate) fn wait_until_done(&self) {
-        let mut state = self.0.state.lock();
-        self.0
-            .done
-            .wait_while(&mut state, |state| state.result.is_none());
-    }
-
     /// Blocks for at most `timeout`, and says whether the work is done.
     pub fn wait_for(&self, timeout: Duration) -> bool {
         if !self.0.process.is_current() {

@@ -99,7 +99,7 @@ fn a_removed_cohort_or_profile_gives_its_place_to_a_new_one() {
     }
     assert_says(db.define_cohort("new", region(99)), "number of cohorts");
     assert_says(
-        db.define_profile(Profile::new("new", "2")),
+        db.define_profile(Profile::new("fresh", "2")),
         "number of profiles",
     );
 
@@ -123,7 +123,7 @@ fn a_removed_cohort_or_profile_gives_its_place_to_a_new_one() {
         db = site.restart(db, round);
     }
     db.define_cohort("new", region(99)).unwrap();
-    db.define_profile(Profile::new("new", "2")).unwrap();
+    db.define_profile(Profile::new("fresh", "2")).unwrap();
     assert_eq!(viewed_in(&db, "new"), ["of-cy"]);
 
     let mut swap = Batch::new();

@@ -298,6 +298,6 @@ fn a_bad_update_is_refused_by_name_and_changes_nothing() {
             .unwrap()
     );
     assert_eq!(db.item("mug").unwrap(), Some(item));
-    assert!(!db.update_item(Update::new("cup").set("price", 4)).unwrap());
+    assert!(!db.update_item(Update::new("cup").set("new", 4)).unwrap());
     assert_eq!(db.item("cup").unwrap(), None);
 }
