@@ -4,8 +4,8 @@
 //! never reverses an order, so only the items that share a code with a filter's bound are in doubt.
 
 use super::on_demand::Index;
-use super::{Dormancy, FieldKey, ItemVersion};
-use crate::lockfree::{CODES_PER_WORD, CodeBlock, Paged, keep_in_range};
+use super::{Dormancy, FieldKey, ItemVersion, Side};
+use crate::lockfree::{CODES_PER_WORD, CodeBlock, Paged, keep_in_range, widest};
 use crate::model::{ItemMask, ItemOrd, Number, Ordinal, mix, set_bits};
 use crate::state::{ReadGuard, State, Warmth};
 use parking_lot::RwLock;
@@ -46,6 +46,13 @@ fn select(block: &CodeBlock, word: u64, wanted: impl Fn(u32) -> bool) -> u64 {
         selected = 2 * selected + u64::from(wanted(block.get(place)));
     }
     selected & word
+}
+
+/// The items of some words of a mask, whose first bit stands for the ordinal `first`.
+fn items_of(first: u32, words: &[u64]) -> impl Iterator<Item = ItemOrd> {
+    let starts = (first..).step_by(CODES_PER_WORD);
+    let of_word = |(start, &word)| set_bits(word).map(move |place| ItemOrd::new(start + place));
+    starts.zip(words).flat_map(of_word)
 }
 
 /// The code of every item.
@@ -155,6 +162,81 @@ impl NumberIndex {
                 }
             }
         });
+    }
+
+    /// Each page of codes with a copy of its words of `mask`, after the ordinal of its first item.
+    fn pages<'s>(
+        &'s self,
+        mask: &'s ItemMask,
+    ) -> impl DoubleEndedIterator<Item = (u32, &'s [CodeBlock], [u64; BLOCKS_PER_PAGE])> {
+        let pages = mask.words().chunks(BLOCKS_PER_PAGE).enumerate();
+        pages.filter_map(|(page, words)| {
+            let first_block = (page * BLOCKS_PER_PAGE) as u32;
+            let blocks: &[CodeBlock] = self.blocks.page_of(first_block)?;
+            let mut copy = [0; BLOCKS_PER_PAGE];
+            copy[..words.len()].copy_from_slice(words);
+            Some((first_block * CODES_PER_WORD as u32, blocks, copy))
+        })
+    }
+
+    /// An item of `mask` that has the least code, or the greatest, with that code.
+    pub(crate) fn extreme(&self, mask: &ItemMask, side: Side) -> Option<(ItemOrd, u32)> {
+        let mut found = None;
+        let mut beyond = ANY_NUMBER;
+        let mut pages = self.pages(mask);
+        // Numbers often rise with the items, so the search starts where it is likely to end.
+        let mut next_page = || match side {
+            Side::Low => pages.next(),
+            Side::High => pages.next_back(),
+        };
+        while let Some((first, blocks, mut words)) = next_page().filter(|_| !beyond.is_empty()) {
+            keep_in_range(blocks, &mut words, &beyond);
+            for item in items_of(first, &words) {
+                let Some(code) = self.code(item).filter(|code| beyond.contains(code)) else {
+                    continue;
+                };
+                found = Some((item, code));
+                // No number has the first code or the last, which would be NaN.
+                beyond = match side {
+                    Side::Low => *ANY_NUMBER.start()..=code - 1,
+                    Side::High => code + 1..=*ANY_NUMBER.end(),
+                };
+            }
+        }
+        found
+    }
+
+    /// How many items of `mask` are at or above each of some bounds.
+    ///
+    /// A bound is a code, with the [verdict](Self::verdict) on the items that share it. Where there
+    /// is none, `passes` is asked about each, after the bound's place in the list.
+    pub(crate) fn count_from_each(
+        &self,
+        mask: &ItemMask,
+        bounds: &[(u32, Option<bool>)],
+        passes: impl Fn(usize, ItemOrd) -> bool,
+    ) -> Vec<u64> {
+        let mut counts = vec![0; bounds.len()];
+        // A page is compared with every bound while it is in the nearest cache.
+        for (first, blocks, words) in self.pages(mask) {
+            for (at, &(code, verdict)) in bounds.iter().enumerate() {
+                let mut sure = words;
+                let lowest = code + u32::from(verdict != Some(true));
+                keep_in_range(blocks, &mut sure, &(lowest..=u32::MAX));
+                counts[at] += widest(|| {
+                    sure.iter()
+                        .map(|word| u64::from(word.count_ones()))
+                        .sum::<u64>()
+                });
+                if verdict.is_none() {
+                    let mut doubtful = words;
+                    keep_in_range(blocks, &mut doubtful, &(code..=code));
+                    let passing = items_of(first, &doubtful).filter(|&item| passes(at, item));
+                    counts[at] += passing.count() as u64;
+                }
+            }
+        }
+        counts
     }
 
     /// About what share of the first `items` have a code that is `wanted`.

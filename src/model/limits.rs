@@ -43,6 +43,10 @@ pub(crate) const EXPRESSION_TERMS: usize = 128;
 pub(crate) const NESTING: usize = 32;
 /// Named numbers that one query passes to its profile.
 pub(crate) const PARAMETERS: usize = 128;
+/// Facets in one query.
+pub(crate) const FACETS: usize = 16;
+/// Ranges that a query gives one facet.
+pub(crate) const FACET_RANGES: usize = 100;
 /// Items in one page. A larger limit is clamped, and the page says so.
 pub(crate) const PAGE: usize = 1000;
 /// Items that one chain of cursors can serve.

@@ -52,6 +52,11 @@ impl FieldType {
         Self::Time,
     ];
 
+    /// Whether its values are compared by size, and not only for equality.
+    pub(crate) fn has_order(self) -> bool {
+        matches!(self, Self::Number | Self::Time)
+    }
+
     /// Whether a field of this type can take a value of the type `other`.
     pub(crate) fn holds(self, other: Self) -> bool {
         self == other || (self, other) == (Self::Keywords, Self::Keyword)

@@ -1,9 +1,10 @@
 //! What one query runs against: a snapshot of the schema, a time, and a deadline.
 
 use super::cursor::CursorShelf;
+use super::facets::Counts;
 use super::request::CommonOptions;
 use super::trace::Trace;
-use super::{Facet, Page, Partial, Stage};
+use super::{Page, Partial, Stage};
 use crate::index::{
     Borrowed, Column, FieldKey, Grouping, Index, Indexes, NumberIndex, OnDemand, Postings,
     Sleepers, TermColumn, Timeline,
@@ -323,12 +324,7 @@ impl QueryContext<'_> {
             .filter_map(|id| self.state.items.find(id, self.guard)))
     }
 
-    pub(super) fn page<T>(
-        &self,
-        items: Vec<T>,
-        cursor: Option<String>,
-        facets: Vec<Facet>,
-    ) -> Page<T> {
+    pub(super) fn page<T>(&self, items: Vec<T>, cursor: Option<String>, counts: Counts) -> Page<T> {
         let now = self.clock.now();
         Page {
             items,
@@ -337,7 +333,8 @@ impl QueryContext<'_> {
             ignored: self.ignored.take(),
             plan: None,
             stages: self.trace.stages(),
-            facets,
+            facets: counts.facets,
+            total: counts.total,
             elapsed: now.since(self.asked_at).to_duration(),
             budgeted: now.since(self.budget_start.get()).to_duration(),
             load: self.load,

@@ -6,6 +6,7 @@ mod cursor;
 mod diversity;
 mod evaluator;
 mod exclusions;
+mod facets;
 mod fields;
 mod filters;
 mod ignored;

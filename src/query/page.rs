@@ -21,8 +21,11 @@ pub struct Page<T = Hit> {
     /// `"allow_repeats"`. The parts of a custom profile that this sort of query has no use for are
     /// `"profile.pins"`, `"profile.candidates"` and `"profile.relevance"`.
     pub ignored: Vec<&'static str>,
-    /// The counts that a search asked for.
+    /// The counts that the query asked for.
     pub facets: Vec<Facet>,
+    /// If the query [asked](crate::Retrieve::total), and time did not run out: how many results
+    /// there are over all pages, before any caps.
+    pub total: Option<u64>,
     /// If the query asked for an explanation: how its items were found.
     pub plan: Option<QueryPlan>,
     /// The stages that began.
@@ -160,19 +163,43 @@ pub struct Suggestion {
     pub score: f64,
 }
 
-/// How many of a search's matches have each value of a field.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// How many of a query's results have each value of a field, or a value in each of some ranges.
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Facet {
     /// The field.
     pub field: String,
-    /// Up to 100 values with their counts, the commonest first.
+    /// For keywords, booleans and creators: up to 100 values with their counts, the commonest first.
     pub counts: Vec<(String, u64)>,
-    /// Whether the matches have other values too, none of them commoner than these.
+    /// Whether the results have other values too, none of them commoner than these.
     pub has_more: bool,
-    /// Whether every match was counted. If time ran out, this is false, the page says so too, and
+    /// For numbers and times: the start of each range with its count, in rising order. A range ends
+    /// just before the next one starts, and the last has no end.
+    pub ranges: Vec<(Value, u64)>,
+    /// The least number or time that any result has.
+    pub least: Option<Value>,
+    /// The greatest.
+    pub greatest: Option<Value>,
+    /// Whether every result was counted. If time ran out, this is false, the page says so too, and
     /// the true counts may be greater, or values may be missing.
     pub is_exact: bool,
+}
+
+// Its numbers are never NaN.
+impl Eq for Facet {}
+
+impl Facet {
+    pub(super) fn empty(field: &str) -> Self {
+        Self {
+            field: field.to_owned(),
+            counts: Vec::new(),
+            has_more: false,
+            ranges: Vec::new(),
+            least: None,
+            greatest: None,
+            is_exact: true,
+        }
+    }
 }
 
 /// A step of a query.
@@ -185,7 +212,7 @@ pub enum Stage {
     Scoring,
     /// Applying caps and discounts, in the first 90%.
     Diversity,
-    /// Counting facets, after the candidates and in the first 60%.
+    /// Counting facets and the total, after the candidates and in the first 60%.
     Facets,
 }
 

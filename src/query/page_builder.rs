@@ -2,12 +2,13 @@
 
 use super::diversity::{Diversity, Likeness};
 use super::exclusions::Exclusions;
+use super::facets::Counts;
 use super::fields::WantedFields;
 use super::filters::HardFilters;
 use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
-use super::{Contribution, Facet, Hit, Page, Partial, Stage, cursor};
+use super::{Contribution, Hit, Page, Partial, Stage, cursor};
 use crate::index::CachedItem;
 use crate::model::{Id, ItemOrd, Profile, Result, Text, limits};
 use crate::state::{EdgeTo, Metadata, Serial};
@@ -279,7 +280,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     }
 
     /// Fills the page from `ranking`.
-    pub(super) fn page(mut self, mut ranking: Ranking<'_, '_>, facets: Vec<Facet>) -> Page {
+    pub(super) fn page(mut self, mut ranking: Ranking<'_, '_>, counts: Counts) -> Page {
         let context = self.filters.context;
         context.begin(Stage::Scoring);
         if self.diversity.is_some() {
@@ -327,7 +328,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         let cursor = if may_have_more { self.cursor() } else { None };
         Page {
             plan,
-            ..context.page(hits, cursor, facets)
+            ..context.page(hits, cursor, counts)
         }
     }
 

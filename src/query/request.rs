@@ -1,6 +1,6 @@
 //! What callers ask for.
 
-use crate::model::{Filter, Id, Text, Timestamp, Window};
+use crate::model::{Filter, Id, Text, Timestamp, Value, Window};
 use std::time::Duration;
 
 /// What every kind of query can say about which items it may return.
@@ -33,6 +33,40 @@ pub(super) struct RankOptions {
     pub(super) short_cursor: bool,
     pub(super) explain: bool,
     pub(super) fields: Vec<Text>,
+    pub(super) facets: Vec<FacetRequest>,
+    pub(super) total: bool,
+}
+
+/// What a query asks of one facet.
+#[derive(Clone, Debug, Default)]
+pub(super) struct FacetRequest {
+    pub(super) field: Text,
+    /// The starts of its ranges, if the caller has chosen them.
+    pub(super) starts: Option<Vec<Value>>,
+    pub(super) ignores_own_filter: bool,
+}
+
+impl RankOptions {
+    pub(super) fn wants_counts(&self) -> bool {
+        self.total || !self.facets.is_empty()
+    }
+
+    fn add_facet(&mut self, field: &str) {
+        self.facets.push(FacetRequest {
+            field: field.into(),
+            ..FacetRequest::default()
+        });
+    }
+
+    /// The facet of `field`, which is added if there is none.
+    fn facet_of(&mut self, field: &str) -> &mut FacetRequest {
+        let known = self.facets.iter().position(|facet| facet.field == field);
+        let at = known.unwrap_or(self.facets.len());
+        if known.is_none() {
+            self.add_facet(field);
+        }
+        &mut self.facets[at]
+    }
 }
 
 /// A request for a feed.
@@ -152,7 +186,6 @@ pub struct Search {
     pub(super) options: RankOptions,
     pub(super) text: Option<String>,
     pub(super) vector: Option<Vec<f32>>,
-    pub(super) facets: Vec<Text>,
 }
 
 impl Search {
@@ -162,7 +195,6 @@ impl Search {
             options: RankOptions::default(),
             text,
             vector,
-            facets: Vec::new(),
         }
     }
 
@@ -192,16 +224,6 @@ impl Search {
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
         self.options.profile = Some(name.into());
-        self
-    }
-
-    /// Also counts the matches by the values of a keyword or boolean field, or by `creator`.
-    ///
-    /// A count is the size of the result when filtered on that value, before any caps. Every
-    /// item that has a vector matches a vector, however distant it is.
-    #[must_use]
-    pub fn facet(mut self, field: &str) -> Self {
-        self.facets.push(field.into());
         self
     }
 }
@@ -376,6 +398,49 @@ setters!([Retrieve, Search] {
     #[must_use]
     pub fn short_cursor(mut self) -> Self {
         self.options.short_cursor = true;
+        self
+    }
+
+    /// Also counts all the results, for the page's [`total`](crate::Page::total).
+    ///
+    /// In a search, every item that has a vector matches a vector, however distant it is.
+    #[must_use]
+    pub fn total(mut self) -> Self {
+        self.options.total = true;
+        self
+    }
+
+    /// Also counts all the results by the values of a field, by `creator` or by `created_at`.
+    ///
+    /// Numbers and times are counted in about ten ranges of one round width. A count is the
+    /// [`total`](Self::total) of the query when it is filtered on that value or range.
+    #[must_use]
+    pub fn facet(mut self, field: &str) -> Self {
+        self.options.add_facet(field);
+        self
+    }
+
+    /// Has the facet of a number or a time count in ranges that begin at up to 100 `starts`, which
+    /// must rise. It asks for that facet if the query has not.
+    #[must_use]
+    pub fn facet_ranges(
+        mut self,
+        field: &str,
+        starts: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> Self {
+        let starts = starts.into_iter().map(Into::into).collect();
+        self.options.facet_of(field).starts = Some(starts);
+        self
+    }
+
+    /// Has a facet count as if the query's filter had no conditions on its field, so that a list of
+    /// checkboxes keeps the values that are not ticked. It asks for that facet if the query has not.
+    ///
+    /// Those conditions are the ones that are joined to the rest by `and`, and name no other field.
+    /// A profile's filter always holds.
+    #[must_use]
+    pub fn facet_ignoring_own_filter(mut self, field: &str) -> Self {
+        self.options.facet_of(field).ignores_own_filter = true;
         self
     }
 

@@ -2,18 +2,17 @@
 
 use super::context::{QueryContext, QueryRunner};
 use super::cursor::Fingerprint;
-use super::evaluator::ScoreEvaluator;
 use super::exclusions::Exclusions;
+use super::facets::{self, Counts};
 use super::filters::{FilterRules, HardFilters};
 use super::page_builder::PageBuilder;
-use super::profiles::{Plan, Scorer};
+use super::profiles::{Plan, Related, Scorer, newest_first, shortlist};
 use super::ranking::Ranking;
-use super::stream::{CachedTop, Groups, Order, Ranked, Request, Sorted};
+use super::stream::{CachedTop, Order, Ranked, Request, Sorted};
 use super::trace::Method;
 use super::{Page, Retrieve, ignored};
-use crate::index::{CachedItem, Grouping};
-use crate::model::{Candidates, DAY, ItemBitmap, ItemOrd, Result, StoredProfile};
-use crate::state::ColumnKey;
+use crate::index::CachedItem;
+use crate::model::{Candidates, ItemBitmap, ItemMask, ItemOrd, Result, StoredProfile};
 use std::cell::Cell;
 
 /// Allowed items, best first.
@@ -51,7 +50,32 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         wanted: page_builder.wanted(),
         exclusions: &exclusions,
     };
-    feed.page(page_builder)
+    let results = |filters: &_| results(filters, query, &plan, stored);
+    let counts = facets::count(&filters, &query.common, &query.options, &results)?;
+    feed.page(page_builder, counts)
+}
+
+/// Exactly the items that the feed would give under `filters`, before any caps.
+fn results<'a>(
+    filters: &HardFilters<'a>,
+    query: &Retrieve,
+    plan: &Plan<'a>,
+    stored: Option<&StoredProfile>,
+) -> Result<ItemMask> {
+    let candidates = match shortlist(filters, plan)? {
+        Some(shortlisted) => shortlisted,
+        None if matches!(plan, Plan::Related) && !filters.has_short_list() => {
+            Related::of(filters, Some(query))?.candidates()?
+        }
+        None => return Ok(filters.allowed()),
+    };
+    let context = filters.context;
+    let pins = stored.iter().flat_map(|stored| &stored.profile.pins);
+    let pinned = pins.filter_map(|id| context.state.items.find(id, context.guard));
+    let mut items = ItemMask::empty(filters.items);
+    items.extend(pinned.filter(|&item| filters.allows(item)));
+    items.extend(candidates);
+    Ok(items)
 }
 
 /// What ties a cursor to this feed.
@@ -87,6 +111,7 @@ fn hard_filters<'a>(
         filter: stored.and_then(|stored| stored.filter.as_ref()),
         candidates: query.candidates.as_deref(),
         except,
+        ignored_field: None,
     };
     HardFilters::new(context, &query.common, rules)
 }
@@ -106,7 +131,7 @@ struct Feed<'s, 'a> {
 }
 
 impl<'a> Feed<'_, 'a> {
-    fn page(&self, page_builder: PageBuilder<'_, 'a>) -> Result<Page> {
+    fn page(&self, page_builder: PageBuilder<'_, 'a>, counts: Counts) -> Result<Page> {
         let cacheable = match (self.plan, self.scorer) {
             (Plan::Scored(_, Candidates::Newest(_) | Candidates::Trending(_)), _) => None,
             (_, Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..)) => {
@@ -118,11 +143,11 @@ impl<'a> Feed<'_, 'a> {
             && let Some(cache) = top.find()
         {
             let page = top.read(&cache, self.exclusions, |stream, last_copy| {
-                self.fill(page_builder, stream, Some(last_copy))
+                self.fill(page_builder, stream, Some(last_copy), counts)
             });
             return Ok(page);
         }
-        let page = self.with_stream(|stream| self.fill(page_builder, stream, None))?;
+        let page = self.with_stream(|stream| self.fill(page_builder, stream, None, counts))?;
         if let Some(top) = &cacheable {
             top.note_miss();
         }
@@ -134,6 +159,7 @@ impl<'a> Feed<'_, 'a> {
         page_builder: PageBuilder<'_, 'a>,
         stream: Stream<'_>,
         last_copy: Option<&Cell<Option<&CachedItem>>>,
+        counts: Counts,
     ) -> Page {
         let exploration = match self.scorer {
             Scorer::ForYou(for_you) => for_you.exploration(self.query.options.seed),
@@ -148,27 +174,25 @@ impl<'a> Feed<'_, 'a> {
             causes: &|item| self.scorer.causes(item),
             exploration,
         };
-        page_builder.page(ranking, Vec::new())
+        page_builder.page(ranking, counts)
     }
 
     fn with_stream(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
-        let has_own_candidates = self.query.candidates.is_some();
-        if let Plan::Scored(_, candidates) = self.plan {
-            // A custom profile may rank only the newest items, or only the most trending.
-            match *candidates {
-                Candidates::Newest(count) => return self.among_newest(count, fill),
-                Candidates::Trending(count) => return self.among_trending(count, fill),
-                Candidates::All | Candidates::Following => {}
-            }
+        if let Some(items) = shortlist(self.filters, self.plan)? {
+            return Ok(fill(&mut self.sorted(items)));
         }
         match self.scorer {
             Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => {
                 Ok(fill(&mut self.request(Order::Score(evaluator)).stream()))
             }
-            Scorer::Created => self.newest(|order| fill(&mut self.request(order).stream())),
+            Scorer::Created => newest_first(self.filters, |order| {
+                fill(&mut self.request(order).stream())
+            }),
             Scorer::Shuffle(order) => Ok(fill(&mut self.request(Order::Shuffle(*order)).stream())),
 
-            Scorer::ForYou(_) | Scorer::Blend(..) | Scorer::Related(_) if has_own_candidates => {
+            Scorer::ForYou(_) | Scorer::Blend(..) | Scorer::Related(_)
+                if self.filters.has_short_list() =>
+            {
                 Ok(self.whole_bitmap(fill))
             }
             Scorer::ForYou(for_you) | Scorer::Blend(for_you, ..) => {
@@ -183,23 +207,6 @@ impl<'a> Feed<'_, 'a> {
         }
     }
 
-    /// Scores the newest `count` items.
-    fn among_newest(&self, count: usize, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
-        self.newest(|order| {
-            let mut newest = Request::new(self.filters, order, count).stream();
-            fill(&mut self.sorted(first(&mut newest, count)))
-        })
-    }
-
-    /// Scores the `count` most trending items.
-    fn among_trending(&self, count: usize, fill: impl FnOnce(Stream<'_>) -> Page) -> Result<Page> {
-        let context = self.filters.context;
-        let column_key = ColumnKey::net_decayed(context.half_life.unwrap_or(DAY), context.scope);
-        let keys = ScoreEvaluator::column(context, column_key)?;
-        let mut trending = Request::top(self.filters, &keys, count).stream();
-        Ok(fill(&mut self.sorted(first(&mut trending, count))))
-    }
-
     /// Scores all of the caller's own list.
     fn whole_bitmap(&self, fill: impl FnOnce(Stream<'_>) -> Page) -> Page {
         self.filters.context.trace.uses(Method::Bitmap);
@@ -211,24 +218,6 @@ impl<'a> Feed<'_, 'a> {
     /// A search for the page's own items.
     fn request<'r>(&'r self, order: Order<'r, 'a>) -> Request<'r, 'a> {
         Request::new(self.filters, order, self.wanted).without(self.exclusions)
-    }
-
-    /// Gives `fill` the order from newest to oldest.
-    fn newest(&self, fill: impl FnOnce(Order<'_, 'a>) -> Page) -> Result<Page> {
-        let filters = self.filters;
-        let context = filters.context;
-        let is_of_followed = self.plan.is_of_followed();
-        // Under a filter, the tree skips what the timeline of all items would have to walk past.
-        let is_filtered = filters.filter.is_some() || filters.is_confined();
-        if context.sees_dormant || (is_filtered && !is_of_followed) {
-            return Ok(fill(Order::Score(&ScoreEvaluator::by_creation(context)?)));
-        }
-        let order = if is_of_followed {
-            Order::Timeline(context.timeline(Grouping::ByCreator)?, Groups::Followed)
-        } else {
-            Order::Timeline(context.timeline(Grouping::Everyone)?, Groups::Everyone)
-        };
-        Ok(fill(order))
     }
 
     fn key_of(&self, item: ItemOrd) -> f64 {
@@ -248,13 +237,4 @@ impl<'a> Feed<'_, 'a> {
         let counted = items.into_iter().inspect(|_| trace.examine(1));
         Sorted::new(self.filters, counted.map(|item| self.ranked(item)))
     }
-}
-
-/// The first `count` different items.
-fn first(stream: Stream<'_>, count: usize) -> impl Iterator<Item = ItemOrd> {
-    let mut met = foldhash::HashSet::default();
-    stream
-        .map(|ranked| ranked.item)
-        .filter(move |&item| met.insert(item))
-        .take(count)
 }

@@ -2,6 +2,7 @@
 
 use super::context::{QueryContext, QueryRunner};
 use super::evaluator::ScoreEvaluator;
+use super::facets::Counts;
 use super::filters::{FilterRules, HardFilters};
 use super::search::HALF_LIFE;
 use super::stream::{Among, Ranked, Request};
@@ -31,7 +32,7 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
     let filters = &HardFilters::new(context, &query.common, FilterRules::default())?;
     let prefix = &query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)];
     let Some(typed) = TypedPrefix::new(prefix) else {
-        return Ok(context.page(Vec::new(), None, Vec::new()));
+        return Ok(context.page(Vec::new(), None, Counts::default()));
     };
     if context.indexes.text.is_incomplete() {
         context.note(Partial::Indexing);
@@ -58,7 +59,7 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
         .into_iter()
         .map(|(_, suggestion)| suggestion)
         .collect();
-    Ok(context.page(suggestions, None, Vec::new()))
+    Ok(context.page(suggestions, None, Counts::default()))
 }
 
 /// Gathers the best completions of one prefix.

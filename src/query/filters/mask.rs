@@ -70,8 +70,11 @@ impl HardFilters<'_> {
 
     /// Exactly the allowed items. If time runs out, it gives fewer.
     pub(in crate::query) fn allowed(&self) -> ItemMask {
+        // The query's own mask is left unmade, since the planner takes that for a sign that walks
+        // do not pay.
         let mut items = ItemMask::full(self.items);
-        self.keep_allowed(&mut items);
+        self.apply(&mut items, Cover::Superset);
+        self.settle_doubts(&mut items);
         items
     }
 
@@ -79,6 +82,11 @@ impl HardFilters<'_> {
     /// leaves fewer.
     pub(in crate::query) fn keep_allowed(&self, items: &mut ItemMask) {
         items.intersect(&self.mask());
+        self.settle_doubts(items);
+    }
+
+    /// Makes a superset of some allowed items exact.
+    fn settle_doubts(&self, items: &mut ItemMask) {
         let mut doubtful = items.clone();
         self.apply(items, Cover::Subset);
         doubtful.subtract(items);

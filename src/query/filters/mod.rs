@@ -7,6 +7,7 @@
 #![deny(clippy::wildcard_enum_match_arm)]
 
 mod estimate;
+mod ignoring;
 mod mask;
 mod narrow;
 mod numbers;
@@ -17,7 +18,7 @@ pub(super) use mask::Cover;
 use super::context::QueryContext;
 use super::evaluator::{Block, LowerBounds, ScoreEvaluator};
 use super::request::CommonOptions;
-use crate::index::{CachedItem, FANOUT, Lanes, Side, boolean_term};
+use crate::index::{CachedItem, FANOUT, FieldKey, Lanes, Side, boolean_term};
 use crate::model::{
     CreatorOrd, EdgeKind, Error, FieldId, FieldOwner, FieldTest, FieldType, Formula, Id, Interval,
     ItemBitmap, ItemMask, ItemOrd, ItemTest, KindId, Measure, Number, Predicate, Result, SECOND,
@@ -63,6 +64,8 @@ pub(super) struct FilterRules<'a> {
     pub(super) candidates: Option<&'a [Id]>,
     /// The items that `related` is about.
     pub(super) except: &'a [Id],
+    /// A field on which the query's own filter is to have no conditions.
+    pub(super) ignored_field: Option<FieldKey>,
 }
 
 /// Everything that decides whether one query may return an item.
@@ -236,6 +239,11 @@ impl<'a> HardFilters<'a> {
     /// Whether it keeps to the caller's candidates, or to followed creators.
     pub(super) fn is_confined(&self) -> bool {
         self.listed.is_some() || self.rules.followed_only
+    }
+
+    /// Whether it keeps to a list that a personal score is to rank all of.
+    pub(super) fn has_short_list(&self) -> bool {
+        self.rules.candidates.is_some()
     }
 
     /// Whether a personal score is to take items that the user has had as repeats.
@@ -589,7 +597,10 @@ fn combined_filter(
     let Some(text) = &common.filter else {
         return Ok(of_profile);
     };
-    let own = parse_filter(text.as_str(), &context.layout.registry, FieldOwner::Item)?;
+    let mut own = parse_filter(text.as_str(), &context.layout.registry, FieldOwner::Item)?;
+    if let Some(key) = rules.ignored_field {
+        own = ignoring::without_conditions_on(key, own);
+    }
     Ok(Some(match of_profile {
         Some(of_profile) => Predicate::All(vec![own, of_profile]),
         None => own,

@@ -4,10 +4,12 @@ mod audience;
 mod for_you;
 mod related;
 mod scorer;
+mod shortlist;
 
 pub(super) use for_you::ForYou;
 pub(super) use related::Related;
 pub(super) use scorer::Scorer;
+pub(super) use shortlist::{newest_first, shortlist};
 
 use super::context::QueryContext;
 use super::request::RankOptions;

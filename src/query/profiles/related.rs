@@ -3,6 +3,7 @@
 use super::audience::Audiences;
 use crate::index::FieldKey;
 use crate::model::{DAY, Error, Id, ItemBitmap, ItemOrd, Micros, Result, TAGS, limits};
+use crate::query::Retrieve;
 use crate::query::context::QueryContext;
 use crate::query::diversity::{TAGS_COMPARED, tag_overlap};
 use crate::query::evaluator::ScoreEvaluator;
@@ -129,11 +130,19 @@ fn co_engagement(subjects: &[Subject<'_>]) -> foldhash::HashMap<ItemOrd, f64> {
 }
 
 impl<'s, 'a> Related<'s, 'a> {
-    pub(super) fn new(
+    /// For the items that a `feed` is about. A search has none.
+    pub(in crate::query) fn of(
         filters: &'s HardFilters<'a>,
-        ids: &[Id],
-        kind: Option<&str>,
+        feed: Option<&Retrieve>,
     ) -> Result<Self> {
+        let ids = feed.and_then(|feed| feed.items.as_deref());
+        let ids = ids.ok_or_else(|| {
+            Error::invalid(
+                "query",
+                "`related` needs an item to compare with, and is no profile for a search",
+            )
+        })?;
+        let kind = feed.and_then(|feed| feed.kind.as_deref());
         let context = filters.context;
         let subjects = subjects(context, ids, kind)?;
         Ok(Self {

@@ -1,7 +1,7 @@
 //! Scoring any one item by a profile.
 
 use super::{ForYou, Plan, Related};
-use crate::model::{Error, Formula, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp};
+use crate::model::{Formula, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp};
 use crate::query::context::QueryContext;
 use crate::query::evaluator::{Given, LowerBounds, ScoreEvaluator};
 use crate::query::filters::HardFilters;
@@ -56,17 +56,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 Ok(Self::Shuffle(order))
             }
             Plan::ForYou => Ok(Self::ForYou(Box::new(ForYou::new(filters)?))),
-            Plan::Related => {
-                let items = feed.and_then(|feed| feed.items.as_deref());
-                let items = items.ok_or_else(|| {
-                    Error::invalid(
-                        "query",
-                        "`related` needs an item to compare with, and is no profile for a search",
-                    )
-                })?;
-                let kind = feed.and_then(|feed| feed.kind.as_deref());
-                Ok(Self::Related(Box::new(Related::new(filters, items, kind)?)))
-            }
+            Plan::Related => Ok(Self::Related(Box::new(Related::of(filters, feed)?))),
         }
     }
 

@@ -36,7 +36,7 @@ pub(super) fn page<'a>(
     let items = matches
         .text
         .narrow_to_every_word(filters.items, |item| live.allows(item))?;
-    let facets = super::facets::count(filters, &query.facets, &matches, &items)?;
+    let counts = matches.count(query, &items)?;
     let created;
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
@@ -60,5 +60,5 @@ pub(super) fn page<'a>(
         causes: &|item| scorer.causes(item),
         exploration: None,
     };
-    Ok(page_builder.page(ranking, facets))
+    Ok(page_builder.page(ranking, counts))
 }

@@ -4,6 +4,7 @@ use super::by_text::TextMatches;
 use crate::index::{ANY_NUMBER, FieldKey, SearchKind};
 use crate::model::{Error, ItemMask, ItemOrd, Load, Result};
 use crate::query::context::QueryContext;
+use crate::query::facets::{self, Counts};
 use crate::query::filters::HardFilters;
 use crate::query::page::Partial;
 use crate::query::request::Search;
@@ -105,6 +106,15 @@ impl<'s, 'a> Matches<'s, 'a> {
     #[cfg(not(feature = "vector"))]
     fn by_vector(&self, _: usize, _: Option<&ItemMask>) -> Result<Scored> {
         Ok(Vec::new())
+    }
+
+    /// Counts what the query asks for. `by_text` has the items that its text matches.
+    pub(super) fn count(&self, query: &Search, by_text: &ItemMask) -> Result<Counts> {
+        facets::count(self.filters, &query.common, &query.options, &|filters| {
+            let mut items = self.with_vectors(by_text)?;
+            filters.keep_allowed(&mut items);
+            Ok(items)
+        })
     }
 
     /// The matches `by_text`, and if the query has a vector, every item that has one.

@@ -4,7 +4,6 @@
 mod by_text;
 mod default_score;
 mod exhaustive;
-mod facets;
 mod matches;
 mod rounds;
 

@@ -4,10 +4,10 @@
 //! The rounds are the same whatever the page, so pages agree with each other. Only caps change them,
 //! since a round leaves out the groups that are full when it starts.
 
-use super::facets;
 use super::matches::{Matches, Round, Scored};
 use crate::model::{Error, ItemMask, ItemOrd, Result, limits};
 use crate::query::exclusions::Exclusions;
+use crate::query::facets::Counts;
 use crate::query::filters::HardFilters;
 use crate::query::page::{Page, Partial, Stage};
 use crate::query::page_builder::PageBuilder;
@@ -125,14 +125,9 @@ pub(super) fn page<'a>(
         found: first,
         may_have_more,
     } = matches.best(size, None)?;
-    let mut facets = Vec::new();
-    if !query.facets.is_empty() {
-        facets = facets::count(
-            filters,
-            &query.facets,
-            &matches,
-            &matches.text.all(filters.items)?,
-        )?;
+    let mut counts = Counts::default();
+    if query.options.wants_counts() {
+        counts = matches.count(query, &matches.text.all(filters.items)?)?;
     }
     let mut later = LaterRounds {
         filters,
@@ -171,7 +166,7 @@ pub(super) fn page<'a>(
         causes: &|item| scorer.causes(item),
         exploration: None,
     };
-    let page = page_builder.page(ranking, facets);
+    let page = page_builder.page(ranking, counts);
     match later.failure {
         Some(error) => Err(error),
         None => Ok(page),

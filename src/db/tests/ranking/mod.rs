@@ -1,6 +1,7 @@
 //! Every signal-ranked profile, under random filters and diversity, against a scan of the model.
 
 mod caps;
+mod counts;
 mod diversity;
 mod filters;
 mod plans;

@@ -128,7 +128,7 @@ fn a_scan_that_runs_out_of_time_gives_nothing_out_of_order() {
 }
 
 /// A database and its model, after a random workload in which items have expired.
-fn worked_on(site: &Site, work: &mut Workload<impl FnMut(u32) -> u32>) -> (Db, Model) {
+pub(super) fn worked_on(site: &Site, work: &mut Workload<impl FnMut(u32) -> u32>) -> (Db, Model) {
     let db = site.open();
     let mut model = Model::default();
     let mut batch = Batch::new();
