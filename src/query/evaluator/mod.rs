@@ -10,7 +10,7 @@ mod curves;
 mod source;
 
 pub(super) use bounds::Block;
-pub(super) use source::LowerBounds;
+pub(super) use source::Tightness;
 
 use super::context::QueryContext;
 use super::page::Contribution;
@@ -75,10 +75,10 @@ impl<'a> ScoreEvaluator<'a> {
     pub(super) fn new(
         context: &'a QueryContext<'a>,
         formula: &Formula,
-        lower_bounds: LowerBounds,
+        tightness: Tightness,
     ) -> Result<Self> {
         let formula = formula.bind(
-            &|measure| source::bind(context, measure, context.scope, lower_bounds),
+            &|measure| source::bind(context, measure, context.scope, tightness),
             &|predicate| Condition::new(context, predicate),
         )?;
         let mut columns = SmallVec::new();

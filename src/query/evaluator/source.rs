@@ -36,7 +36,7 @@ pub(super) struct WindowSource<'a> {
 
 /// How closely a window is bounded from below.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::query) enum LowerBounds {
+pub(in crate::query) enum Tightness {
     /// By zero, which does for finding the greatest.
     Loose,
     /// By another column, which lets a filter rule out the items that have too many signals.
@@ -77,7 +77,7 @@ pub(super) fn bind<'a>(
     context: &'a QueryContext<'a>,
     measure: Measure,
     scope: Scope,
-    lower_bounds: LowerBounds,
+    tightness: Tightness,
 ) -> Result<BoundFormula<'a>> {
     // A measure that reads no signals is the same in every cohort.
     let scope = if measure.reads_signals() {
@@ -91,7 +91,7 @@ pub(super) fn bind<'a>(
             Source::Decayed(column()?, DecayScale::new(half_life, context.now))
         }
         Measure::Count(kinds, window) if window != Window::AllTime => {
-            return bind_window(context, kinds, window, scope, lower_bounds);
+            return bind_window(context, kinds, window, scope, tightness);
         }
         // The clock changes none of these.
         Measure::Count(..)
@@ -112,7 +112,7 @@ fn bind_window<'a>(
     kinds: KindSet,
     window: Window,
     scope: Scope,
-    lower_bounds: LowerBounds,
+    tightness: Tightness,
 ) -> Result<BoundFormula<'a>> {
     let state = context.state;
     let layout = context.layout;
@@ -136,7 +136,7 @@ fn bind_window<'a>(
 
     if kinds == KindSet::Net {
         // Leaving out a window's start could raise a net count, so each sign needs its own bound.
-        let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope, lower_bounds);
+        let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope, tightness);
         return Ok(Formula::Sum(vec![
             (1.0, of_sign(KindSet::Positive)?),
             (-1.0, of_sign(KindSet::Negative)?),
@@ -157,9 +157,9 @@ fn bind_window<'a>(
     let has_later_events = state
         .latest()
         .is_some_and(|latest| minute_of(latest) > span.last);
-    let least = match lower_bounds {
-        LowerBounds::Tight if !has_later_events => Some(column(narrower)?),
-        LowerBounds::Tight | LowerBounds::Loose => None,
+    let least = match tightness {
+        Tightness::Tight if !has_later_events => Some(column(narrower)?),
+        Tightness::Tight | Tightness::Loose => None,
     };
     let exact = ColumnReader::new(
         &state.items,

@@ -16,7 +16,7 @@ mod threshold;
 pub(super) use mask::Cover;
 
 use super::context::QueryContext;
-use super::evaluator::{Block, LowerBounds, ScoreEvaluator};
+use super::evaluator::{Block, ScoreEvaluator, Tightness};
 use super::request::CommonOptions;
 use crate::index::{CachedItem, FANOUT, FieldKey, Lanes, Side, boolean_term};
 use crate::model::{
@@ -301,19 +301,19 @@ impl<'a> HardFilters<'a> {
             ItemTest::HasCreator | ItemTest::Creator(_) | ItemTest::Id(_) => return Ok(()),
         };
         if need == Need::Required {
-            let dates = ScoreEvaluator::new(context, &Formula::Leaf(measure), LowerBounds::Loose)?;
+            let dates = ScoreEvaluator::new(context, &Formula::Leaf(measure), Tightness::Loose)?;
             self.range_checks.push((Rc::new(dates), interval));
         }
         Ok(())
     }
 
     fn bind_threshold(&mut self, formula: &Formula, interval: Interval, need: Need) -> Result<()> {
-        let lower_bounds = if need == Need::Optional || interval.high < f64::INFINITY {
-            LowerBounds::Tight
+        let tightness = if need == Need::Optional || interval.high < f64::INFINITY {
+            Tightness::Tight
         } else {
-            LowerBounds::Loose
+            Tightness::Loose
         };
-        let evaluator = Rc::new(ScoreEvaluator::new(self.context, formula, lower_bounds)?);
+        let evaluator = Rc::new(ScoreEvaluator::new(self.context, formula, tightness)?);
         if need == Need::Required {
             self.range_checks.push((Rc::clone(&evaluator), interval));
         }

@@ -3,7 +3,7 @@
 use super::{ForYou, Plan, Related};
 use crate::model::{Formula, ItemOrd, KindSet, Measure, Micros, Result, Text, Timestamp};
 use crate::query::context::QueryContext;
-use crate::query::evaluator::{Given, LowerBounds, ScoreEvaluator};
+use crate::query::evaluator::{Given, ScoreEvaluator, Tightness};
 use crate::query::filters::HardFilters;
 use crate::query::ranking::KeyKind;
 use crate::query::stream::Permutation;
@@ -43,7 +43,7 @@ impl<'s, 'a> Scorer<'s, 'a> {
                 if let Formula::Leaf(Measure::Decayed(kinds, half_life)) = score.formula {
                     return decayed(kinds, half_life);
                 }
-                let evaluator = ScoreEvaluator::new(context, &score.formula, LowerBounds::Loose)?;
+                let evaluator = ScoreEvaluator::new(context, &score.formula, Tightness::Loose)?;
                 if plan.is_personal() {
                     let feed = Box::new(ForYou::new(filters)?);
                     return Ok(Self::Blend(feed, evaluator, &score.names));
