@@ -27,7 +27,7 @@ pub(crate) use field_key::{FieldKey, Term, boolean_term, creator_of_term, creato
 pub(crate) use numbers::{ANY_NUMBER, NumberIndex, code_of};
 pub(crate) use on_demand::{Index, OnDemand};
 pub(crate) use postings::Postings;
-pub(crate) use term_column::{TermColumn, TermCounts};
+pub(crate) use term_column::{TermColumn, TermTotals};
 
 pub(crate) use rank::{
     CacheExtent, CachedItem, Column, Dormancy, FANOUT, InitialItems, LaneMask, Lanes, Side,
@@ -37,7 +37,7 @@ pub(crate) use rank::{
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
-use crate::model::{Fields, ItemOrd, Ordinal};
+use crate::model::{Fields, ItemOrd, Ordinal, Result};
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, Rows, Scope, State, Status,
 };
@@ -336,6 +336,23 @@ impl Indexes {
         self.columns.retain(|column_key, idle| {
             !matches!(column_key, ColumnKey::WindowCount(..)) || idle < WINDOW_IDLE_ROUNDS
         });
+    }
+
+    /// Drops the columns of the same window as `column_key` that ended sooner. They would crowd out
+    /// other columns long before [`Self::expire_windows`] came to them.
+    pub(crate) fn drop_windows_before(&self, column_key: ColumnKey, state: &State) -> Result<()> {
+        let is_earlier = |other: ColumnKey| other.is_earlier_window_than(column_key);
+        if self
+            .columns
+            .all
+            .load()
+            .iter()
+            .any(|column| is_earlier(column.key))
+        {
+            let _writer = state.try_lock_writer()?;
+            self.columns.retain(|other, _| !is_earlier(other));
+        }
+        Ok(())
     }
 
     /// How many vectors wait to be linked into the graph.

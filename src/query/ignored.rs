@@ -99,7 +99,28 @@ pub(super) fn in_feed(
     if matches!(plan, Plan::Scored(score, _) if score.formula.reads_relevance()) {
         ignored.push("profile.relevance");
     }
+    if query.group_by.is_some() {
+        ignored.extend(in_groups(&query.options, stored));
+    }
     ignored
+}
+
+/// The options that are about single items.
+fn in_groups(
+    options: &RankOptions,
+    stored: Option<&StoredProfile>,
+) -> impl Iterator<Item = &'static str> {
+    let has_pins = stored.is_some_and(|stored| !stored.profile.pins.is_empty());
+    let given = [
+        ("max_per", !options.caps.is_empty()),
+        ("creator_discount", options.creator_discount == Some(true)),
+        ("mmr", options.mmr != 0.0),
+        ("fields", !options.fields.is_empty()),
+        ("profile.pins", has_pins),
+    ];
+    given
+        .into_iter()
+        .filter_map(|(name, is_given)| is_given.then_some(name))
 }
 
 /// How a search finds the matches that its profile then orders.

@@ -9,6 +9,7 @@ mod exclusions;
 mod facets;
 mod fields;
 mod filters;
+mod groups;
 mod ignored;
 mod lanes;
 

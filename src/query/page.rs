@@ -18,8 +18,9 @@ pub struct Page<T = Hit> {
     pub partial: Vec<Partial>,
     /// The options that were set and had no effect, by the names of their methods: `"window"`,
     /// `"half_life"`, `"cohort"`, `"seed"`, `"param"`, `"item"` (for `items` too), `"kind"` or
-    /// `"allow_repeats"`. The parts of a custom profile that this sort of query has no use for are
-    /// `"profile.pins"`, `"profile.candidates"` and `"profile.relevance"`.
+    /// `"allow_repeats"`, and among groups `"max_per"`, `"creator_discount"`, `"mmr"` or `"fields"`.
+    /// The parts of a custom profile that this sort of query has no use for are `"profile.pins"`,
+    /// `"profile.candidates"` and `"profile.relevance"`.
     pub ignored: Vec<&'static str>,
     /// The counts that the query asked for.
     pub facets: Vec<Facet>,
@@ -100,7 +101,7 @@ impl fmt::Display for QueryPlan {
     }
 }
 
-/// A ranked item.
+/// A ranked item, or a ranked [group](crate::Retrieve::group_by).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Hit {

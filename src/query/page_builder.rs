@@ -8,7 +8,7 @@ use super::filters::HardFilters;
 use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
-use super::{Contribution, Hit, Page, Partial, Stage, cursor};
+use super::{Contribution, Hit, Page, Stage, cursor};
 use crate::index::CachedItem;
 use crate::model::{Id, ItemOrd, Profile, Result, Text, limits};
 use crate::state::{EdgeTo, Metadata, Serial};
@@ -325,22 +325,12 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
         }
 
         let plan = self.explain.then(|| context.trace.plan());
-        let cursor = if may_have_more { self.cursor() } else { None };
+        let next = || cursor::after_page(context, self.short_cursor, self.fingerprint, self.served);
+        let cursor = may_have_more.then(next).flatten();
         Page {
             plan,
             ..context.page(hits, cursor, counts)
         }
-    }
-
-    /// The cursor for the page after this one, unless paging can go no further.
-    fn cursor(self) -> Option<String> {
-        let context = self.filters.context;
-        if self.served.len() == limits::CURSOR_DEPTH {
-            context.note(Partial::DepthReached);
-            return None;
-        }
-        let shelf = self.short_cursor.then_some(context.cursors);
-        (context.limit > 0).then(|| cursor::encode(self.fingerprint, self.served, shelf))
     }
 
     #[inline(always)]

@@ -88,6 +88,7 @@ pub struct Retrieve {
     pub(super) kind: Option<Text>,
     pub(super) candidates: Option<Vec<Id>>,
     pub(super) allows_repeats: bool,
+    pub(super) group_by: Option<Text>,
 }
 
 impl Retrieve {
@@ -118,6 +119,7 @@ impl Retrieve {
             kind: None,
             candidates: None,
             allows_repeats: false,
+            group_by: None,
         }
     }
 
@@ -158,6 +160,21 @@ impl Retrieve {
     pub fn allow_repeats(self) -> Self {
         Self {
             allows_repeats: true,
+            ..self
+        }
+    }
+
+    /// Ranks the values of a keyword or boolean field, or creators, in place of items. That gives
+    /// trending topics with `"tags"`, and top creators with `"creator"`.
+    ///
+    /// A hit's id is a value, and its score is the sum over the items that have it and that the
+    /// feed would hold. A tie goes to the smaller value, and a [`total`](Self::total) counts the
+    /// values. The profile must rank by a formula that does not use `for_you()`, as `trending` and
+    /// `top` do. Caps, discounts and pins have no effect.
+    #[must_use]
+    pub fn group_by(self, field: &str) -> Self {
+        Self {
+            group_by: Some(field.into()),
             ..self
         }
     }

@@ -5,6 +5,7 @@ use super::cursor::Fingerprint;
 use super::exclusions::Exclusions;
 use super::facets::{self, Counts};
 use super::filters::{FilterRules, HardFilters};
+use super::groups::{self, ItemScores};
 use super::page_builder::PageBuilder;
 use super::profiles::{Plan, Related, Scorer, newest_first, shortlist};
 use super::ranking::Ranking;
@@ -32,6 +33,13 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         .ignored
         .set(ignored::in_feed(query, &plan, stored, &filters));
 
+    let results = |filters: &_| results(filters, query, &plan, stored);
+    if let Some(field) = &query.group_by {
+        let scores = ItemScores::new(context, &plan)?;
+        let fingerprint = fingerprint(context, query);
+        return groups::page(&filters, query, field, &scores, fingerprint, &results);
+    }
+
     let definition = stored.map(|stored| &stored.profile);
     let exclusions = Exclusions::default();
     let page_builder = PageBuilder::new(
@@ -50,7 +58,6 @@ fn retrieve(context: &QueryContext<'_>, query: &Retrieve) -> Result<Page> {
         wanted: page_builder.wanted(),
         exclusions: &exclusions,
     };
-    let results = |filters: &_| results(filters, query, &plan, stored);
     let counts = facets::count(&filters, &query.common, &query.options, &results)?;
     feed.page(page_builder, counts)
 }
@@ -70,6 +77,7 @@ fn results<'a>(
         None => return Ok(filters.allowed()),
     };
     let context = filters.context;
+    let stored = stored.filter(|_| query.group_by.is_none());
     let pins = stored.iter().flat_map(|stored| &stored.profile.pins);
     let pinned = pins.filter_map(|id| context.state.items.find(id, context.guard));
     let mut items = ItemMask::empty(filters.items);
@@ -89,6 +97,10 @@ fn fingerprint(context: &QueryContext<'_>, query: &Retrieve) -> u32 {
         fingerprint.add(&[]);
         fingerprint.add(&[query.allows_repeats.into()]);
         fingerprint.add(query.kind.as_deref().unwrap_or_default().as_bytes());
+    }
+    if let Some(field) = &query.group_by {
+        fingerprint.add(b"\0groups");
+        fingerprint.add(field.as_bytes());
     }
     fingerprint.finish()
 }

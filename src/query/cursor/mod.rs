@@ -8,6 +8,8 @@ mod shelf;
 
 pub(crate) use shelf::CursorShelf;
 
+use super::Partial;
+use super::context::QueryContext;
 use super::request::{CommonOptions, RankOptions};
 use crate::model::codec::{Encode, Malformed, Reader};
 use crate::model::{Error, Result, limits};
@@ -91,6 +93,22 @@ impl Fingerprint {
     pub(super) fn finish(self) -> u32 {
         self.0.finalize()
     }
+}
+
+/// The cursor for the page after one that brings a chain to `served`, unless paging can go no
+/// further.
+pub(super) fn after_page(
+    context: &QueryContext<'_>,
+    is_short: bool,
+    fingerprint: u32,
+    served: Vec<Serial>,
+) -> Option<String> {
+    if served.len() == limits::CURSOR_DEPTH {
+        context.note(Partial::DepthReached);
+        return None;
+    }
+    let shelf = is_short.then_some(context.cursors);
+    (context.limit > 0).then(|| encode(fingerprint, served, shelf))
 }
 
 /// A cursor is its form, its contents and a CRC-32 of those, in base 64. With a `shelf`, a long one

@@ -1,6 +1,6 @@
 //! Bounds on a score, for sixteen items or sixteen nodes of the rank trees at once.
 
-use super::source::{BoundFormula, Source};
+use super::source::{BoundFormula, Source, Tightness};
 use super::{ScoreEvaluator, curves, divide, hours_between, larger, multiply, smaller};
 use crate::index::{Column, FANOUT, Lanes, Side, greatest, least};
 use crate::lockfree::widest;
@@ -218,7 +218,10 @@ impl ScoreEvaluator<'_> {
             }
             Formula::Curve(curve, inner) => {
                 let inputs = self.bound(inner, block, side.of_input(curve.rises()));
-                curves::bound(*curve, inputs, side)
+                match self.tightness {
+                    Tightness::Exact => curves::values(*curve, inputs),
+                    Tightness::Loose | Tightness::Tight => curves::bound(*curve, inputs, side),
+                }
             }
             Formula::Quotient(both) if let Formula::Constant(divisor) = both[1] => {
                 let side = side.of_input(divisor >= 0.0);
@@ -226,8 +229,14 @@ impl ScoreEvaluator<'_> {
                 each(dividends, |dividend| divide(dividend, divisor))
             }
             Formula::Product(both) if is_exact() => {
-                pairwise(bound(&both[0]), &bound(&both[1]), multiply)
+                let first = bound(&both[0]);
+                // Most items have no signals, and the second factor may be costly.
+                if first == [0.0; FANOUT] {
+                    return first;
+                }
+                pairwise(first, &bound(&both[1]), multiply)
             }
+            Formula::Abs(inner) if is_exact() => each(bound(inner), f64::abs),
             Formula::Quotient(both) if is_exact() => {
                 pairwise(bound(&both[0]), &bound(&both[1]), divide)
             }

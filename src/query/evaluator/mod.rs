@@ -62,10 +62,12 @@ pub(super) struct ScoreEvaluator<'a> {
     /// The query's time in Unix seconds, which takes a division to work out.
     now: f64,
     formula: BoundFormula<'a>,
+    tightness: Tightness,
     /// The first few columns that it reads, to prefetch from.
     columns: SmallVec<[&'a Column; PREFETCHED_COLUMNS]>,
     /// Whether the bounds of an item are its score. They are not if the formula reads a window
-    /// that moves with the clock, or has a curve of age.
+    /// that moves with the clock, or has a curve of age, unless they were asked to be
+    /// [exact](Tightness::Exact).
     pub(super) has_exact_bounds: bool,
     /// Whether they may be well above it, as they are for such a window.
     pub(super) has_loose_bounds: bool,
@@ -98,8 +100,10 @@ impl<'a> ScoreEvaluator<'a> {
             context,
             now: context.now.seconds(),
             formula,
+            tightness,
             columns,
-            has_exact_bounds: !has_loose_bounds && !has_estimates,
+            has_exact_bounds: tightness == Tightness::Exact
+                || (!has_loose_bounds && !has_estimates),
             has_loose_bounds,
         })
     }
@@ -112,6 +116,7 @@ impl<'a> ScoreEvaluator<'a> {
             context,
             now: context.now.seconds(),
             formula: Formula::Leaf(Source::Plain(column)),
+            tightness: Tightness::Exact,
             columns: SmallVec::from_slice(&[column]),
             has_exact_bounds: true,
             has_loose_bounds: false,

@@ -34,13 +34,17 @@ pub(super) struct WindowSource<'a> {
     exact: ColumnReader<'a>,
 }
 
-/// How closely a window is bounded from below.
+/// How closely the bounds of an item follow its score.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::query) enum Tightness {
-    /// By zero, which does for finding the greatest.
+    /// A window is bounded from below by zero, which does for finding the greatest.
     Loose,
-    /// By another column, which lets a filter rule out the items that have too many signals.
+    /// It is bounded by another column, which lets a filter rule out the items that have too many
+    /// signals.
     Tight,
+    /// An item's bounds are its score, for a query that needs every item's. A window then has a
+    /// column of its own, which lasts only until its next bucket begins.
+    Exact,
 }
 
 /// A formula whose leaves have been bound.
@@ -134,6 +138,11 @@ fn bind_window<'a>(
         return Ok(Formula::Leaf(Source::Past(column)));
     }
 
+    if tightness == Tightness::Exact {
+        let column_key = ColumnKey::WindowCount(kinds, scope, span);
+        context.indexes.drop_windows_before(column_key, state)?;
+        return Ok(Formula::Leaf(Source::Plain(context.column(column_key)?)));
+    }
     if kinds == KindSet::Net {
         // Leaving out a window's start could raise a net count, so each sign needs its own bound.
         let of_sign = |kinds: KindSet| bind_window(context, kinds, window, scope, tightness);
@@ -159,7 +168,7 @@ fn bind_window<'a>(
         .is_some_and(|latest| minute_of(latest) > span.last);
     let least = match tightness {
         Tightness::Tight if !has_later_events => Some(column(narrower)?),
-        Tightness::Tight | Tightness::Loose => None,
+        Tightness::Tight | Tightness::Loose | Tightness::Exact => None,
     };
     let exact = ColumnReader::new(
         &state.items,

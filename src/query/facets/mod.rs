@@ -3,6 +3,8 @@
 mod ranges;
 mod values;
 
+pub(super) use values::with_value;
+
 use super::context::QueryContext;
 use super::filters::HardFilters;
 use super::request::{CommonOptions, FacetRequest, RankOptions};

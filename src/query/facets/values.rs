@@ -1,6 +1,6 @@
 //! Counting results by the values of a keyword field, a boolean field or the creator.
 
-use crate::index::{FieldKey, Term, TermCounts, creator_of_term};
+use crate::index::{FieldKey, Term, TermTotals, creator_of_term};
 use crate::query::Facet;
 use crate::query::context::QueryContext;
 use std::cmp::Reverse;
@@ -65,17 +65,19 @@ pub(super) fn fill(
     facet: &mut Facet,
     context: &QueryContext<'_>,
     key: FieldKey,
-    counts: &TermCounts<'_>,
+    counts: &TermTotals<'_, u32>,
 ) {
     let goes_on = || !context.check_time();
     let mut commonest = Commonest::default();
-    let offer = |term: &[u8], count: u64| {
-        with_value(context, key, term, |value| commonest.offer(value, count));
+    let offer = |term: &[u8], count: u32| {
+        with_value(context, key, term, |value| {
+            commonest.offer(value, count.into())
+        });
         commonest
             .last_place()
-            .map_or(0, |(Reverse(least), _)| least)
+            .map_or(1, |(Reverse(least), _)| least as u32)
     };
-    let has_every_value = counts.offer_terms(offer, goes_on);
+    let has_every_value = counts.offer_terms(1, None, offer, goes_on);
     facet.counts = commonest.into_counts();
     facet.has_more = facet.counts.len() > VALUES;
     facet.counts.truncate(VALUES);

@@ -39,6 +39,19 @@ impl ColumnKey {
         }
     }
 
+    /// Whether the two count the same signals over spans of one length, and this one's is earlier.
+    pub(crate) fn is_earlier_window_than(self, other: Self) -> bool {
+        let Self::WindowCount(kinds, scope, span) = self else {
+            return false;
+        };
+        let Self::WindowCount(_, _, later) = other else {
+            return false;
+        };
+        other == Self::WindowCount(kinds, scope, later)
+            && span.last < later.last
+            && span.first.abs_diff(span.last) == later.first.abs_diff(later.last)
+    }
+
     /// Whether putting an item can change it.
     pub(crate) fn follows_item(self) -> bool {
         match self {

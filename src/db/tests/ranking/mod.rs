@@ -4,6 +4,7 @@ mod caps;
 mod counts;
 mod diversity;
 mod filters;
+mod groups;
 mod plans;
 mod scores;
 

@@ -1,23 +1,24 @@
 //! For one keyword or boolean field, or for creators, the values of each item. Facets count these,
 //! and caps group items by them.
 
+mod totals;
+
+pub(crate) use totals::TermTotals;
+
 use super::on_demand::Index;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
-use crate::lockfree::{prefetch, widest};
-use crate::model::{BitList, ItemMask, ItemOrd, Ordinal};
+use crate::lockfree::prefetch;
+use crate::model::{ItemOrd, Ordinal};
 use crate::state::{ReadGuard, State, Warmth};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
+use totals::Total;
 
 const ITEMS_PER_WORD: usize = u64::BITS as usize;
 const WORDS_PER_PAGE: usize = if cfg!(test) { 1 } else { 64 };
 const ITEMS_PER_PAGE: usize = WORDS_PER_PAGE * ITEMS_PER_WORD;
-/// How many pages a query counts before it lets a waiting writer in, and looks at the clock.
-const PAGES_PER_HOLD: usize = if cfg!(test) { 2 } else { 8 };
-/// The same for the terms that it reads afterwards.
-const TERMS_PER_HOLD: usize = if cfg!(test) { 16 } else { 8192 };
 /// The greatest number in a narrow [`Page`].
 const LARGEST_NARROW: u32 = if cfg!(test) { 90 } else { u16::MAX as u32 };
 /// Roughly what a term takes in the dictionary.
@@ -112,18 +113,19 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
         }
     }
 
-    /// Counts the terms of the items at `places`.
-    fn count(&self, places: &[u16], counts: &mut [u32]) {
-        let mut add = |id: N| {
-            // A term that is newer than the query has no count.
-            if let Some(count) = counts.get_mut(id.into() as usize) {
-                *count += 1;
+    /// Adds the `amount` of the item at each of `places` to the totals of its terms.
+    #[inline]
+    fn add_up<T: Total>(&self, places: &[u16], totals: &mut [T], amount: impl Fn(usize) -> T) {
+        let mut add = |id: N, place: usize| {
+            // A term that is newer than the query has no total.
+            if let Some(total) = totals.get_mut(id.into() as usize) {
+                *total += amount(place);
             }
         };
         let places = places.iter().map(|&place| usize::from(place));
         if self.has_one_each() {
-            for &id in places.map_while(|place| self.ids.get(place)) {
-                add(id);
+            for (&id, place) in places.map_while(|place| Some((self.ids.get(place)?, place))) {
+                add(id, place);
             }
             return;
         }
@@ -133,21 +135,21 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
         for place in places {
             match *self.of(place) {
                 // The general loop is slow to start, and most lists are short.
-                [only] => add(only),
+                [only] => add(only, place),
                 [first, second] => {
-                    add(first);
-                    add(second);
+                    add(first, place);
+                    add(second, place);
                 }
                 ref ids => {
                     for &id in ids {
-                        add(id);
+                        add(id, place);
                     }
                 }
             }
         }
     }
 
-    /// Starts loading the first thing that [`Self::count`] reads of each item.
+    /// Starts loading the first thing that [`Self::add_up`] reads of each item.
     fn prefetch(&self, places: &[u16]) {
         let numbers = if self.has_one_each() {
             &self.ids
@@ -220,10 +222,10 @@ impl Page {
         }
     }
 
-    fn count(&self, places: &[u16], counts: &mut [u32]) {
+    fn add_up<T: Total>(&self, places: &[u16], totals: &mut [T], amount: impl Fn(usize) -> T) {
         match self {
-            Self::Narrow(lists) => lists.count(places, counts),
-            Self::Wide(lists) => lists.count(places, counts),
+            Self::Narrow(lists) => lists.add_up(places, totals, amount),
+            Self::Wide(lists) => lists.add_up(places, totals, amount),
         }
     }
 
@@ -265,70 +267,6 @@ impl Contents {
     }
 }
 
-/// How many of some items have each term.
-pub(crate) struct TermCounts<'c> {
-    column: &'c TermColumn,
-    /// By the terms' ids.
-    counts: Vec<u32>,
-    /// The value of [`Dictionary::added`] before the counting.
-    added: u64,
-    /// Whether every item was counted.
-    pub(crate) is_complete: bool,
-}
-
-impl<'c> TermCounts<'c> {
-    fn new(column: &'c TermColumn) -> Self {
-        let dictionary = &column.0.read().dictionary;
-        Self {
-            column,
-            counts: vec![0; dictionary.entries.len()],
-            added: dictionary.added,
-            is_complete: false,
-        }
-    }
-
-    /// Counts the items of `lists`, which has one list for each page from `first_page` on.
-    fn add(&mut self, first_page: usize, lists: &[BitList]) {
-        let contents = self.column.0.read();
-        let pages = contents.pages.iter().skip(first_page);
-        let mut loading = None;
-        for (page, list) in pages.zip(lists) {
-            page.prefetch(list.places());
-            if let Some((arrived, places)) = loading.replace((page, list.places())) {
-                arrived.count(places, &mut self.counts);
-            }
-        }
-        if let Some((last, places)) = loading {
-            last.count(places, &mut self.counts);
-        }
-    }
-
-    /// Gives `offer` each term with its count, other than those below the count that it last
-    /// returned. It goes on for as long as `goes_on` allows, and says whether that was to the end.
-    pub(crate) fn offer_terms(
-        &self,
-        mut offer: impl FnMut(&[u8], u64) -> u64,
-        goes_on: impl Fn() -> bool,
-    ) -> bool {
-        let mut least = 1;
-        for (at, counts) in self.counts.chunks(TERMS_PER_HOLD).enumerate() {
-            if at > 0 && !goes_on() {
-                return false;
-            }
-            let contents = self.column.0.read();
-            let entries = &contents.dictionary.entries[at * TERMS_PER_HOLD..];
-            for (&count, entry) in counts.iter().zip(entries) {
-                // A term that has gone meanwhile has no items, and its id may have passed to
-                // another.
-                if u64::from(count) >= least && entry.items > 0 && entry.added_at <= self.added {
-                    least = offer(&entry.term, count.into()).max(1);
-                }
-            }
-        }
-        true
-    }
-}
-
 #[derive(Default)]
 pub(crate) struct TermColumn(RwLock<Contents>);
 
@@ -352,37 +290,6 @@ impl TermColumn {
         let contents = self.0.read();
         let entry = contents.dictionary.entries.get(id as usize)?;
         (entry.items > 0).then(|| entry.term.clone())
-    }
-
-    /// Counts the terms of `items` in each of `columns`, for as long as `goes_on` allows.
-    pub(crate) fn count<'c>(
-        columns: impl Iterator<Item = &'c Self>,
-        items: &ItemMask,
-        goes_on: impl Fn() -> bool,
-    ) -> Vec<TermCounts<'c>> {
-        let mut all: Vec<TermCounts<'c>> = columns.map(TermCounts::new).collect();
-        let mut lists: [BitList; PAGES_PER_HOLD] =
-            std::array::from_fn(|_| BitList::new(WORDS_PER_PAGE));
-        let stretches = items.words().chunks(PAGES_PER_HOLD * WORDS_PER_PAGE);
-        for (at, stretch) in stretches.enumerate() {
-            let lists = &mut lists[..stretch.len().div_ceil(WORDS_PER_PAGE)];
-            for (list, words) in lists.iter_mut().zip(stretch.chunks(WORDS_PER_PAGE)) {
-                widest(
-                    #[inline(always)]
-                    || list.set(words),
-                );
-            }
-            for counts in &mut all {
-                if !goes_on() {
-                    return all;
-                }
-                counts.add(at * PAGES_PER_HOLD, lists);
-            }
-        }
-        for counts in &mut all {
-            counts.is_complete = true;
-        }
-        all
     }
 }
 
@@ -416,6 +323,7 @@ impl Index for TermColumn {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::ItemMask;
     use std::collections::{BTreeMap, BTreeSet};
 
     #[test]
@@ -441,12 +349,12 @@ mod tests {
                 *expected.entry(term.clone()).or_insert(0) += 1;
             }
             let mut found = BTreeMap::new();
-            let keep = |term: &[u8], count: u64| {
+            let keep = |term: &[u8], count: u32| {
                 found.insert(Term::from_slice(term), count);
-                0
+                1
             };
             let counts = TermColumn::count([&column].into_iter(), &items, || true);
-            assert!(counts[0].offer_terms(keep, || true));
+            assert!(counts[0].offer_terms(1, None, keep, || true));
             assert_eq!(found, expected);
         }
         assert!(column.0.read().dictionary.entries.len() < 80);
