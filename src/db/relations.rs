@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::lockfree::Guard;
-use crate::model::{Edge, EdgeKind, Id, Result};
+use crate::model::{Edge, EdgeKind, Error, Id, ItemOrd, Result, limits};
 use crate::state::{EdgeTo, ReadGuard, State, UserState};
 
 /// # One user's edges and signals
@@ -30,13 +30,36 @@ impl Db {
 
     /// Whether the user has a signal of this kind on this item that they have not taken back.
     pub fn has_signal(&self, kind: &str, item: impl Into<Id>, user: impl Into<Id>) -> Result<bool> {
+        Ok(self.has_signals(kind, [item], user)? == [true])
+    }
+
+    /// [`Db::has_signal`] for each of up to 100,000 items, in their order. One call gives the state
+    /// of every like button on a page.
+    pub fn has_signals(
+        &self,
+        kind: &str,
+        items: impl IntoIterator<Item = impl Into<Id>>,
+        user: impl Into<Id>,
+    ) -> Result<Vec<bool>> {
         let kind = self.engine().state.layout.load().registry.kind_id(kind)?;
-        let item = item.into();
-        self.of_user(&user.into(), |state, user, guard| {
-            state.items.find(&item, guard).is_some_and(|item| {
+        let ids: Vec<Id> = items
+            .into_iter()
+            .take(limits::ID_LIST + 1)
+            .map(Into::into)
+            .collect();
+        Error::bound("the number of items", ids.len(), limits::ID_LIST)?;
+        let mut answers = self.of_user(&user.into(), |state, user, guard| {
+            let has_signal = |item: ItemOrd| {
                 user.has_signal(kind, item) && user.still_means(item, &state.items.numbering.eras)
-            })
-        })
+            };
+            let found = ids.iter().map(|id| state.items.find(id, guard));
+            found
+                .map(|item| item.is_some_and(has_signal))
+                .collect::<Vec<bool>>()
+        })?;
+        // An unknown user has none.
+        answers.resize(ids.len(), false);
+        Ok(answers)
     }
 
     fn of_user<T: Default>(

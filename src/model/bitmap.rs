@@ -63,6 +63,12 @@ fn mark_portable(portable: &[u8], words: &mut [u64]) -> Decoded<()> {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct ItemBitmap(RoaringBitmap);
 
+impl From<RoaringBitmap> for ItemBitmap {
+    fn from(ordinals: RoaringBitmap) -> Self {
+        Self(ordinals)
+    }
+}
+
 impl ItemBitmap {
     /// The first `count` items.
     pub(crate) fn all(count: u32) -> Self {

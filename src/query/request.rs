@@ -13,6 +13,7 @@ pub(super) struct CommonOptions {
     pub(super) filter: Option<Filter>,
     pub(super) exclude: Vec<Id>,
     pub(super) unseen: bool,
+    pub(super) with_signal: Option<Text>,
     pub(super) cohort: Option<Text>,
     pub(super) budget: Option<Duration>,
 }
@@ -320,6 +321,14 @@ setters!([Retrieve, Search, Suggest] {
     #[must_use]
     pub fn unseen(mut self) -> Self {
         self.common.unseen = true;
+        self
+    }
+
+    /// Keeps only the items on which the user has a signal of this kind, such as those that they
+    /// have saved. `for_you` then takes them as [repeats](Retrieve::allow_repeats).
+    #[must_use]
+    pub fn with_signal(mut self, kind: &str) -> Self {
+        self.common.with_signal = Some(kind.into());
         self
     }
 

@@ -100,6 +100,13 @@ impl OrdinalSet {
         }
     }
 
+    pub(super) fn to_bitmap(&self) -> RoaringBitmap {
+        match self {
+            Self::Few(list) => list.iter().collect(),
+            Self::Many(bitmap) => RoaringBitmap::clone(bitmap),
+        }
+    }
+
     /// In ascending order.
     pub(crate) fn iter(&self) -> impl Iterator<Item = u32> {
         let (few, many) = match self {

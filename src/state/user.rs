@@ -5,7 +5,8 @@ use super::{ALLOCATION_OVERHEAD, Era, Eras, OrdinalSet, ScopeSet, Showing, Showi
 use crate::lockfree::{CACHE_LINE, Guard, prefetch};
 use crate::model::codec::{Decoded, Encode, Reader};
 use crate::model::{
-    CreatorOrd, EdgeKind, Fields, IMPRESSION, ItemOrd, KindId, Ordinal, Registry, UserOrd,
+    CreatorOrd, EdgeKind, Fields, IMPRESSION, ItemBitmap, ItemOrd, KindId, Ordinal, Registry,
+    UserOrd,
 };
 use parking_lot::RwLock;
 
@@ -177,6 +178,12 @@ impl UserState {
     pub(crate) fn items_with(&self, kind: KindId) -> impl Iterator<Item = ItemOrd> {
         let items = self.set(signal_set(kind)).into_iter();
         items.flat_map(OrdinalSet::iter).map(ItemOrd::new)
+    }
+
+    /// The same as a bitmap.
+    pub(crate) fn bitmap_of(&self, kind: KindId) -> ItemBitmap {
+        let items = self.set(signal_set(kind));
+        items.map_or_else(ItemBitmap::default, |items| items.to_bitmap().into())
     }
 
     /// How many of those there are.

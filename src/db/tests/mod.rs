@@ -18,6 +18,7 @@ mod learning;
 mod limits;
 mod model;
 mod opening;
+mod own_signals;
 mod personal;
 mod pressure;
 mod profiles;

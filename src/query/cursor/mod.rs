@@ -78,6 +78,10 @@ impl Fingerprint {
             fingerprint.add(field.as_bytes());
             fingerprint.add(&(*most as u64).to_le_bytes());
         }
+        if let Some(kind) = &common.with_signal {
+            fingerprint.add(b"\0with_signal");
+            fingerprint.add(kind.as_bytes());
+        }
         for (name, value) in &options.parameters {
             fingerprint.add(name.as_bytes());
             fingerprint.add(&value.to_le_bytes());

@@ -37,6 +37,10 @@ const TEST_COST: u32 = 120;
 const ITEMS_MASKED_PER_COST: u32 = 6;
 const LEAST_MASK_COST: u32 = 10_000;
 
+/// A personal score ranks all of a user's own items up to this many, and past that, its usual
+/// candidates among them.
+const SHORT_LIST: u64 = 1000;
+
 /// The filter that every item passes.
 pub(super) static NO_FILTER: Predicate = Predicate::All(Vec::new());
 
@@ -81,7 +85,7 @@ pub(super) struct HardFilters<'a> {
     overlooked_kind: Option<KindId>,
     /// The items that were excluded by id, sorted.
     excluded: Vec<ItemOrd>,
-    /// The caller's own candidates.
+    /// See [`listed_items`].
     listed: Option<Arc<ItemBitmap>>,
     pub(super) filter: Option<Predicate>,
     /// The formula of each of the filter's conditions on signals, with its evaluator.
@@ -124,10 +128,10 @@ impl<'a> HardFilters<'a> {
         let guard = context.guard;
         match &common.user {
             Some(id) => id.check("user id")?,
-            None if common.unseen || rules.followed_only => {
+            None if common.unseen || common.with_signal.is_some() || rules.followed_only => {
                 return Err(Error::invalid(
                     "query",
-                    "`unseen` and `following` need a user; name one",
+                    "`unseen`, `with_signal` and `following` need a user; name one",
                 ));
             }
             None => {}
@@ -145,12 +149,10 @@ impl<'a> HardFilters<'a> {
             .collect();
         excluded.sort_unstable();
         let filter = combined_filter(context, common, rules)?;
-        let listed = match rules.candidates {
-            Some(ids) => {
-                let items = context.find_items("the candidate list's length", ids)?;
-                Some(Arc::new(items.collect()))
-            }
-            None => None,
+        let listed = listed_items(context, common, rules, &viewer)?.map(Arc::new);
+        let rules = FilterRules {
+            allows_repeats: rules.allows_repeats || common.with_signal.is_some(),
+            ..rules
         };
         let needs_creator = viewer.may_have_edges(EdgeKind::Block)
             || viewer.may_have_edges(EdgeKind::Mute)
@@ -236,14 +238,15 @@ impl<'a> HardFilters<'a> {
         }
     }
 
-    /// Whether it keeps to the caller's candidates, or to followed creators.
+    /// Whether it keeps to a list of items, or to followed creators.
     pub(super) fn is_confined(&self) -> bool {
         self.listed.is_some() || self.rules.followed_only
     }
 
     /// Whether it keeps to a list that a personal score is to rank all of.
     pub(super) fn has_short_list(&self) -> bool {
-        self.rules.candidates.is_some()
+        let is_short = |listed: &Arc<ItemBitmap>| listed.len() <= SHORT_LIST;
+        self.rules.candidates.is_some() || self.listed.as_ref().is_some_and(is_short)
     }
 
     /// Whether a personal score is to take items that the user has had as repeats.
@@ -585,6 +588,27 @@ impl<'a> HardFilters<'a> {
                 .is_some_and(|evaluator| interval.contains(evaluator.score(item))),
         }
     }
+}
+
+/// The only items that may be returned: the caller's candidates, and those with the user's signal.
+fn listed_items(
+    context: &QueryContext<'_>,
+    common: &CommonOptions,
+    rules: FilterRules<'_>,
+    viewer: &UserState,
+) -> Result<Option<ItemBitmap>> {
+    let registry = &context.layout.registry;
+    let kind = common
+        .with_signal
+        .as_deref()
+        .map(|name| registry.kind_id(name))
+        .transpose()?;
+    let Some(ids) = rules.candidates else {
+        return Ok(kind.map(|kind| viewer.bitmap_of(kind)));
+    };
+    let candidates = context.find_items("the candidate list's length", ids)?;
+    let has_signal = |&item: &ItemOrd| kind.is_none_or(|kind| viewer.has_signal(kind, item));
+    Ok(Some(candidates.filter(has_signal).collect()))
 }
 
 /// The query's own filter together with that of its profile.

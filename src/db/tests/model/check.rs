@@ -49,6 +49,7 @@ impl Model {
         self.check_edges(db)?;
         self.check_fields(db, now)?;
         self.check_cohorts(db, now)?;
+        self.check_own_items(db, now)?;
         self.check_unseen(db, now)
     }
 
@@ -98,6 +99,39 @@ impl Model {
             let query = Retrieve::profile("top").user(user).unseen().at(now);
             let found: Vec<Id> = scores(db, query)?.into_keys().collect();
             same!(found, expected, "what {user} has not seen");
+        }
+        Ok(())
+    }
+
+    fn check_own_items(&self, db: &Db, now: Timestamp) -> Checked {
+        for (user, kind) in self.users.keys().take(USERS_CHECKED).zip(KINDS) {
+            let has_signal = |view: &View<'_>| view.has_signal(kind, user);
+            let expected: Vec<bool> = self
+                .views(now, None)
+                .map(|view| has_signal(&view))
+                .collect();
+            let found = db.has_signals(kind, self.items.keys(), user)?;
+            same!(found, expected, "which items have a {kind} of {user}");
+
+            let mut expected = Vec::new();
+            for view in self
+                .views(now, None)
+                .filter(View::is_live)
+                .filter(has_signal)
+            {
+                let item = &view.state.item;
+                expected.extend(self.shows(user, item).then(|| item.id.clone()));
+            }
+            let query = Retrieve::profile("top")
+                .user(user)
+                .with_signal(kind)
+                .at(now);
+            let found: Vec<Id> = scores(db, query)?.into_keys().collect();
+            same!(
+                found,
+                expected,
+                "the feed of the items with a {kind} of {user}"
+            );
         }
         Ok(())
     }

@@ -76,6 +76,11 @@ impl View<'_> {
         events.iter().any(|event| event.is_by(user))
     }
 
+    pub(crate) fn has_signal(&self, kind: &str, user: &Id) -> bool {
+        let mut events = self.state.events.iter();
+        events.any(|event| event.is_by(user) && event.kind == kind)
+    }
+
     pub(crate) fn is_live(&self) -> bool {
         let expires_at = self.state.item.expires_at;
         let is_published = self.state.item.publish_at <= Some(self.now);
