@@ -27,7 +27,7 @@ pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
 pub(crate) use eras::{Era, Eras};
-pub(crate) use history::{EntryKind, Event, HOURLY_SPAN, History, Tapped, Unsaved};
+pub(crate) use history::{Arrival, Entry, EntryKind, Event, HOURLY_SPAN, History, Tapped, Unsaved};
 pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};

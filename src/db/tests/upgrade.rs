@@ -70,7 +70,7 @@ fn assert_refiled(db: &Db) {
     assert!(expected_events.len() > 500);
     for ((user, kind, item), events) in expected_events {
         let last = state.history.last_event(user, kind, item).unwrap();
-        assert_eq!(last, Some(events[0]));
+        assert_eq!(last.map(|entry| entry.event), Some(events[0]));
     }
     let counts = state
         .history

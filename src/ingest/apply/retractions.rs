@@ -4,7 +4,7 @@ use super::{ApplyResult, GroupApplier};
 use crate::model::{ItemOrd, KindId, UserOrd};
 use crate::state::personal::{LearnerEvent, Opinion, minute};
 use crate::state::{
-    EntryKind, Event, EventVisitor, Scope, ScopeSet, SignalCell, SignalTable, UserState,
+    Entry, EntryKind, Event, EventVisitor, Scope, ScopeSet, SignalCell, SignalTable, UserState,
 };
 use crate::storage::RecordError;
 use std::ops::ControlFlow;
@@ -30,7 +30,9 @@ impl GroupApplier<'_, '_> {
             return Ok(false);
         }
         let was_the_first = match self.state.history.last_event(user, kind, item)? {
-            Some(event) => {
+            Some(entry) => {
+                let event = entry.event;
+                self.cancel(&entry);
                 self.subtract(&event);
                 let retracted = self.reaction_to(&event).map(LearnerEvent::Retracted);
                 self.scratch.events.extend(retracted);
@@ -83,12 +85,16 @@ impl GroupApplier<'_, '_> {
         self.guard.record(scan);
     }
 
+    /// Notes in the history that an entry's event no longer counts.
+    fn cancel(&self, entry: &Entry) {
+        self.state.history.appender().push(&Entry {
+            kind: EntryKind::Retracted,
+            era: self.state.items.numbering.eras.current(),
+            ..*entry
+        });
+    }
+
     fn subtract(&self, event: &Event) {
-        let era = self.state.items.numbering.eras.current();
-        self.state
-            .history
-            .appender()
-            .push(EntryKind::Retracted, event, era);
         self.state.signal_count.add(-1);
         let latest = self.state.latest().unwrap_or(event.time);
         for table in self.tables(self.scopes_of(event), event.kind) {

@@ -6,7 +6,7 @@ use super::{ApplyResult, GroupApplier, Queued};
 use crate::ingest::record::SignalOp;
 use crate::model::UserOrd;
 use crate::state::personal::minute;
-use crate::state::{EntryKind, Event, NotedSignal, Scope, ScopeSet};
+use crate::state::{Event, NotedSignal, Scope, ScopeSet};
 
 /// How many signals ahead the history's memory is prefetched.
 const PREFETCH_DISTANCE: usize = 16;
@@ -107,7 +107,7 @@ impl GroupApplier<'_, '_> {
                 self.restore_scopes(&mut event, signal.restored);
             }
             self.queue_updates(&event);
-            history.push(EntryKind::Happened, &event, era);
+            history.push_new(&event, era);
             state.note_event_time(event.time);
             self.scratch.applied[*record] += 1;
             counted += 1;

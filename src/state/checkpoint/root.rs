@@ -5,7 +5,7 @@ use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
 use crate::state::census::Census;
 use crate::state::personal::Sampler;
 use crate::state::turnover::Turnover;
-use crate::state::{Serial, State, WriterState};
+use crate::state::{Arrival, Serial, State, WriterState};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -53,6 +53,7 @@ impl State {
         out.put_varint(self.people.upgrade_epoch.load(Ordering::Relaxed).into());
         out.put_varint(writer.sampler.repeats);
         out.put_time(self.items.last_publication());
+        out.put_varint(self.history.last_arrival().0);
         out
     }
 
@@ -95,6 +96,9 @@ impl State {
             let upgrade_epoch = reader.int()?;
             writer.sampler.repeats = reader.varint()?;
             self.items.note_publication(reader.time()?);
+            // It is kept far enough from the end to go on counting.
+            self.history
+                .set_last_arrival(Arrival(reader.int::<i64>()?.cast_unsigned()));
             upgrade_epoch
         };
         self.people

@@ -1,7 +1,9 @@
 //! Events as the history stores them.
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
-use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
+use crate::model::{
+    ItemOrd, KindId, Micros, MinuteSpan, Ordinal, Timestamp, UserOrd, limits, minute_of,
+};
 use crate::state::{Era, ScopeSet};
 use crate::storage::{PageKey, Table};
 
@@ -27,7 +29,7 @@ pub(crate) struct Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum EntryKind {
     Happened,
-    /// Cancels the newest earlier entry with an equal event.
+    /// Cancels the newest earlier entry with an equal event and arrival.
     Retracted,
 }
 
@@ -37,7 +39,14 @@ pub(crate) struct Entry {
     pub(crate) event: Event,
     /// The era of the event's item.
     pub(crate) era: Era,
+    pub(crate) arrival: Arrival,
 }
+
+/// An event's place in the order in which users' events arrived, which their times need not follow.
+///
+/// Only the filing by user stores it. It is 0 in the other, and for an event that was refiled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Arrival(pub(crate) u64);
 
 /// Whose events share a page. That item or user is an event's **owner**.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,6 +62,26 @@ pub(super) struct Thread {
     /// The owner's place on the page.
     pub(super) place: u8,
     pub(super) kind: u8,
+}
+
+/// Which of a page's threads are read.
+#[derive(Clone)]
+pub(super) enum Threads {
+    All,
+    One(Thread),
+    /// Sorted.
+    Some(Vec<Thread>),
+}
+
+impl Threads {
+    #[inline]
+    pub(super) fn contains(&self, thread: Thread) -> bool {
+        match self {
+            Self::All => true,
+            Self::One(one) => *one == thread,
+            Self::Some(some) => some.binary_search(&thread).is_ok(),
+        }
+    }
 }
 
 /// A page of one filing.
@@ -140,8 +169,16 @@ impl Page {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Line {
     Entry(Entry),
-    /// Stands for the entries in the thread's own chunk of this generation.
-    Link(Thread, u32),
+    Link(Link),
+}
+
+/// Stands for the entries in a thread's own chunk.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Link {
+    pub(super) thread: Thread,
+    pub(super) generation: u32,
+    /// None of their events is outside these minutes.
+    pub(super) span: MinuteSpan,
 }
 
 // A line's first byte has its sort in the low two bits, and flags for its optional parts above.
@@ -156,12 +193,28 @@ const HAS_WEIGHT: u8 = 8;
 const HAS_SCOPES: u8 = 16;
 
 /// Lines of one page, in log order.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Chunk {
     pub(super) bytes: Vec<u8>,
     /// The time of the last entry in microseconds, which the next is stored relative to.
     last_time: i64,
+    last_arrival: Arrival,
     era: Era,
+    earliest: Timestamp,
+    latest: Timestamp,
+}
+
+impl Default for Chunk {
+    fn default() -> Self {
+        Self {
+            bytes: Vec::new(),
+            last_time: 0,
+            last_arrival: Arrival::default(),
+            era: Era::default(),
+            earliest: Timestamp::MAX,
+            latest: Timestamp::MIN,
+        }
+    }
 }
 
 impl Chunk {
@@ -183,11 +236,21 @@ impl Chunk {
         out.extend_from_slice(&[entry.kind as u8 | flags, thread.place, thread.kind]);
         out.put_signed(event.time.0 - self.last_time);
         self.last_time = event.time.0;
+        self.earliest = self.earliest.min(event.time);
+        self.latest = self.latest.max(event.time);
         if let Some(user) = stored_user {
             out.put_ordinal(user);
         }
         if filing == Filing::ByUser {
             out.put_ordinal(event.item);
+            out.put_signed(
+                entry
+                    .arrival
+                    .0
+                    .wrapping_sub(self.last_arrival.0)
+                    .cast_signed(),
+            );
+            self.last_arrival = entry.arrival;
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
@@ -198,9 +261,25 @@ impl Chunk {
         }
     }
 
-    pub(super) fn push_link(&mut self, thread: Thread, generation: u32) {
-        self.bytes.extend([LINK, thread.place, thread.kind]);
-        self.bytes.put_varint(generation.into());
+    /// The link to this chunk, as the own chunk of `thread` in `generation`. It must have an entry.
+    pub(super) fn link(&self, thread: Thread, generation: u32) -> Link {
+        let span = MinuteSpan {
+            first: minute_of(self.earliest),
+            last: minute_of(self.latest),
+        };
+        Link {
+            thread,
+            generation,
+            span,
+        }
+    }
+
+    pub(super) fn push_link(&mut self, link: Link) {
+        self.bytes
+            .extend([LINK, link.thread.place, link.thread.kind]);
+        self.bytes.put_varint(link.generation.into());
+        self.bytes.put_signed(link.span.first);
+        self.bytes.put_signed(link.span.last - link.span.first);
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -213,6 +292,7 @@ pub(super) struct ChunkReader<'a> {
     page: Page,
     reader: Reader<'a>,
     time: Timestamp,
+    arrival: Arrival,
     era: Era,
 }
 
@@ -222,6 +302,7 @@ impl<'a> ChunkReader<'a> {
             page,
             reader: Reader(bytes),
             time: Timestamp::EPOCH,
+            arrival: Arrival::default(),
             era: Era::default(),
         }
     }
@@ -242,7 +323,7 @@ impl<'a> ChunkReader<'a> {
         let entry_kind = match flags & SORT_MASK {
             HAPPENED => EntryKind::Happened,
             RETRACTED => EntryKind::Retracted,
-            LINK => return Ok(Some((thread, Line::Link(thread, reader.int()?)))),
+            LINK => return Ok(Some((thread, Line::Link(read_link(reader, thread)?)))),
             _ => return Err(Malformed),
         };
         self.time = self.time.plus(Micros(reader.signed()?));
@@ -255,7 +336,11 @@ impl<'a> ChunkReader<'a> {
                 let user = reader.only_if(flags & HAS_USER != 0, Reader::ordinal)?;
                 (ItemOrd::new(owner), user)
             }
-            Filing::ByUser => (reader.ordinal()?, Some(UserOrd::new(owner))),
+            Filing::ByUser => {
+                let item = reader.ordinal()?;
+                self.arrival.0 = self.arrival.0.wrapping_add_signed(reader.signed()?);
+                (item, Some(UserOrd::new(owner)))
+            }
         };
         let weight = reader.only_if(flags & HAS_WEIGHT != 0, Reader::f64)?;
         let mut event = Event {
@@ -275,9 +360,22 @@ impl<'a> ChunkReader<'a> {
             kind: entry_kind,
             event,
             era: self.era,
+            arrival: self.arrival,
         };
         Ok(Some((thread, Line::Entry(entry))))
     }
+}
+
+fn read_link(reader: &mut Reader<'_>, thread: Thread) -> Decoded<Link> {
+    let generation = reader.int()?;
+    let first = reader.signed()?;
+    let last = first.checked_add(reader.signed()?).ok_or(Malformed)?;
+    let span = MinuteSpan { first, last };
+    Ok(Link {
+        thread,
+        generation,
+        span,
+    })
 }
 
 /// Visits the entries of a chunk that has no links.

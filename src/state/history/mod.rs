@@ -13,7 +13,7 @@ mod tallies;
 mod tap;
 mod unsaved;
 
-pub(crate) use chunk::{Entry, EntryKind, Event};
+pub(crate) use chunk::{Arrival, Entry, EntryKind, Event};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 pub(crate) use tap::Tapped;
@@ -90,6 +90,8 @@ pub(crate) struct Unsaved {
     cut: Arc<Generation>,
     /// How many cuts there have been since the opening.
     cuts: u64,
+    /// That of the last event that had a user.
+    last_arrival: Arrival,
     /// The last generation whose chunks are to be read from disk.
     saved: u32,
     retention: Retention,
@@ -112,13 +114,21 @@ impl Unsaved {
         self.current.by_user.prefetch(user.get());
     }
 
+    /// Adds an event that has just arrived.
     #[inline]
-    pub(crate) fn push(&mut self, kind: EntryKind, event: &Event, era: Era) {
-        let entry = &Entry {
-            kind,
+    pub(crate) fn push_new(&mut self, event: &Event, era: Era) {
+        self.last_arrival.0 += u64::from(event.user.is_some());
+        self.push(&Entry {
+            kind: EntryKind::Happened,
             event: *event,
             era,
-        };
+            arrival: self.last_arrival,
+        });
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, entry: &Entry) {
+        let event = &entry.event;
         let current = &mut self.current;
         current.by_item.push(event.item.get(), entry);
         if let Some(user) = event.user {
@@ -146,6 +156,7 @@ impl History {
             current: Generation::default(),
             cut: Arc::default(),
             cuts: 0,
+            last_arrival: Arrival::default(),
             saved: store.commit().generation,
             retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
             unrolled: RoaringBitmap::new(),
@@ -233,6 +244,14 @@ impl History {
     pub(super) fn load(&self, reader: &mut Reader<'_>) -> Decoded<()> {
         self.unsaved.lock().unrolled = reader.list(Reader::int::<u32>)?;
         Ok(())
+    }
+
+    pub(super) fn last_arrival(&self) -> Arrival {
+        self.unsaved.lock().last_arrival
+    }
+
+    pub(super) fn set_last_arrival(&self, arrival: Arrival) {
+        self.unsaved.lock().last_arrival = arrival;
     }
 
     /// Hands over what the last cut adds to the history, as the chunks of `generation`.

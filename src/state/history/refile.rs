@@ -3,7 +3,7 @@
 //! Format 1 had only that filing, and a repair saves only that one. The work is done in steps, each
 //! of which a checkpoint commits together with how far it has got.
 
-use super::chunk::{Filing, Line};
+use super::chunk::{Filing, Line, Threads};
 use super::tallies::NewTallies;
 use super::{Entry, History};
 use crate::model::codec::{Decoded, Encode, Reader};
@@ -90,10 +90,10 @@ impl History {
                 .filter(|chunk| chunk.version.generation <= saved)
             {
                 let page = Filing::ByItem.page(chunk.version.key.page);
-                for line in self.lines(page, None, chunk.bytes())? {
+                for line in self.lines(page, &Threads::All, chunk.bytes())? {
                     let entries = match line {
                         Line::Entry(ref entry) => std::slice::from_ref(entry),
-                        Line::Link(thread, generation) => &self.linked(page, thread, generation)?,
+                        Line::Link(link) => &self.linked(page, link)?,
                     };
                     self.refile(entries, &mut refiling.tallies);
                     refiled += entries.len();

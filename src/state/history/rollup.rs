@@ -1,6 +1,6 @@
 //! Rollups: each item's signals counted by the hour and by the day, which outlive the events.
 
-use super::chunk::{Filing, Page, Thread};
+use super::chunk::{Filing, Page, Threads};
 use super::scan::UpTo;
 use super::{Entry, EntryKind, History};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
@@ -112,10 +112,10 @@ impl History {
             .map_err(|Malformed| self.store.malformed(key))
     }
 
-    /// A page's stored rollup, with the later entries of the `wanted` thread added, or of all.
-    fn count_page(&self, page: Page, wanted: Option<Thread>, up_to: UpTo) -> Result<Rollup> {
+    /// A page's stored rollup, with the later entries of the `wanted` threads added.
+    fn count_page(&self, page: Page, wanted: Threads, up_to: UpTo) -> Result<Rollup> {
         let (snapshot, mut rollup) = loop {
-            let mut snapshot = self.snapshot_unsaved(page, wanted, up_to);
+            let mut snapshot = self.snapshot_unsaved(page, wanted.clone(), up_to);
             let rollup = self.stored_rollup(page)?;
             if rollup.through <= snapshot.saved
                 && self.add_stored(&mut snapshot, rollup.through + 1)?
@@ -156,7 +156,8 @@ impl History {
     ) -> Result<()> {
         let first_hourly_day = latest.minus(HOURLY_SPAN).minus(DAY).bucket(DAY);
         for page in pages {
-            let mut rollup = self.count_page(Filing::ByItem.page(page), None, UpTo::LastCut)?;
+            let mut rollup =
+                self.count_page(Filing::ByItem.page(page), Threads::All, UpTo::LastCut)?;
             rollup.through = generation;
             rollup.era = era;
             rollup.merge(first_hourly_day * HOURS_IN_A_DAY, oldest);
@@ -175,7 +176,10 @@ impl History {
     ) -> Result<BTreeMap<i64, i64>> {
         let mut series = BTreeMap::new();
         let (page, thread) = Filing::ByItem.locate(item.get(), kind);
-        for (bucket, count) in self.count_page(page, Some(thread), UpTo::Now)?.counts {
+        for (bucket, count) in self
+            .count_page(page, Threads::One(thread), UpTo::Now)?
+            .counts
+        {
             if bucket.item == item && bucket.kind == kind {
                 let start = Timestamp::of_bucket(bucket.hour, HOUR);
                 *series.entry(start.bucket(width)).or_default() += count;

@@ -1,44 +1,49 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
-use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Page, Thread, each_entry};
+use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Link, Page, Threads, each_entry};
 use super::{Entry, EntryKind, Event, History, Retention, Unsaved};
 use crate::model::codec::Malformed;
-use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, Timestamp, UserOrd};
+use crate::model::{
+    Error, ItemOrd, KindId, MinuteSpan, Ordinal, Result, Timestamp, UserOrd, minute_of,
+};
 use crate::state::Items;
 use crate::storage::{ChunkRevision, StoredChunk};
 use std::ops::ControlFlow;
 
 /// The retractions that a scan has passed and whose events it has not met yet, by item and time.
 #[derive(Default)]
-struct Retractions(foldhash::HashMap<(ItemOrd, Timestamp), Vec<Event>>);
+struct Retractions(foldhash::HashMap<(ItemOrd, Timestamp), Vec<Entry>>);
 
 impl Retractions {
-    fn add(&mut self, event: Event) {
-        self.0
-            .entry((event.item, event.time))
-            .or_default()
-            .push(event);
+    fn add(&mut self, entry: Entry) {
+        let key = (entry.event.item, entry.event.time);
+        self.0.entry(key).or_default().push(entry);
     }
 
-    /// Whether one of them is of `event`. If so, it is used up.
+    /// Whether one of them is of the event of `entry`. If so, it is used up.
     ///
     /// A scrub may have untied one of the two from an erased user after the other was read.
     /// `may_be_untied` says whether that can be so.
     #[inline]
     fn cancel(
         &mut self,
-        event: &Event,
+        entry: &Entry,
         may_be_untied: impl FnOnce() -> Result<bool>,
     ) -> Result<bool> {
+        let event = &entry.event;
         let Some(alike) = self.0.get_mut(&(event.item, event.time)) else {
             return Ok(false);
         };
-        let differs_in_user = |retracted: &Event| {
+        let differs_in_user = |Entry {
+                                   event: retracted, ..
+                               }: &Entry| {
             event.user.is_none() != retracted.user.is_none()
                 && retracted.kind == event.kind
                 && retracted.weight == event.weight
         };
-        let at = match alike.iter().position(|retracted| retracted == event) {
+        let is_same =
+            |retracted: &Entry| retracted.event == *event && retracted.arrival == entry.arrival;
+        let at = match alike.iter().position(is_same) {
             Some(same) => same,
             None => match alike.iter().position(differs_in_user) {
                 Some(untied) if may_be_untied()? => untied,
@@ -60,8 +65,9 @@ pub(super) enum UpTo {
 /// The chunks of one page as they were at one moment. It holds no lock and no file.
 pub(super) struct Snapshot {
     page: Page,
-    /// The only thread to be read, if not all are.
-    wanted: Option<Thread>,
+    wanted: Threads,
+    /// The minutes whose events are to be read, if not all are.
+    pub(super) span: Option<MinuteSpan>,
     /// From the newest.
     unsaved: Vec<Vec<u8>>,
     /// The last generation that is not among those.
@@ -73,19 +79,38 @@ pub(super) struct Snapshot {
     retention: Retention,
 }
 
+impl Snapshot {
+    /// The bytes of its chunks, from the newest.
+    fn chunks(&self) -> impl Iterator<Item = &[u8]> {
+        let unsaved = self.unsaved.iter().map(Vec::as_slice);
+        unsaved.chain(self.stored.iter().rev().map(StoredChunk::bytes))
+    }
+
+    #[inline]
+    fn covers(&self, time: Timestamp) -> bool {
+        self.span.is_none_or(|span| span.contains(minute_of(time)))
+    }
+
+    fn overlaps(&self, other: MinuteSpan) -> bool {
+        self.span
+            .is_none_or(|span| span.first <= other.last && other.first <= span.last)
+    }
+}
+
 impl Unsaved {
     /// The chunks of `page` that are in memory.
-    pub(super) fn snapshot(&self, page: Page, wanted: Option<Thread>, up_to: UpTo) -> Snapshot {
+    pub(super) fn snapshot(&self, page: Page, wanted: Threads, up_to: UpTo) -> Snapshot {
         let current = (up_to == UpTo::Now).then_some(&self.current);
         let mut chunks = Vec::new();
         for generation in current.into_iter().chain([&*self.cut]) {
             if let Some(entries) = generation.filed(page.filing).get(page.number) {
-                chunks.extend(entries.chunks(wanted).map(<[u8]>::to_vec));
+                chunks.extend(entries.chunks(&wanted).map(<[u8]>::to_vec));
             }
         }
         Snapshot {
             page,
             wanted,
+            span: None,
             unsaved: chunks,
             saved: self.saved,
             stored: Vec::new(),
@@ -96,12 +121,7 @@ impl Unsaved {
 }
 
 impl History {
-    pub(super) fn snapshot_unsaved(
-        &self,
-        page: Page,
-        wanted: Option<Thread>,
-        up_to: UpTo,
-    ) -> Snapshot {
+    pub(super) fn snapshot_unsaved(&self, page: Page, wanted: Threads, up_to: UpTo) -> Snapshot {
         self.unsaved.lock().snapshot(page, wanted, up_to)
     }
 
@@ -116,9 +136,9 @@ impl History {
         Ok(self.unsaved.lock().saved == snapshot.saved)
     }
 
-    fn snapshot(&self, page: Page, wanted: Option<Thread>) -> Result<Snapshot> {
+    pub(super) fn snapshot(&self, page: Page, wanted: Threads) -> Result<Snapshot> {
         loop {
-            let mut snapshot = self.snapshot_unsaved(page, wanted, UpTo::Now);
+            let mut snapshot = self.snapshot_unsaved(page, wanted.clone(), UpTo::Now);
             if self.add_stored(&mut snapshot, 0)? {
                 return Ok(snapshot);
             }
@@ -126,32 +146,44 @@ impl History {
     }
 
     /// The entries that a link stands for, in order.
-    pub(super) fn linked(&self, page: Page, thread: Thread, generation: u32) -> Result<Vec<Entry>> {
-        let key = page.key_of(thread);
+    pub(super) fn linked(&self, page: Page, link: Link) -> Result<Vec<Entry>> {
+        let key = page.key_of(link.thread);
         // A chunk is gone if a scrub has found nothing in it to keep.
-        let bytes = self.store.chunk(key.at(generation))?.unwrap_or_default();
+        let bytes = self
+            .store
+            .chunk(key.at(link.generation))?
+            .unwrap_or_default();
         let mut entries = Vec::new();
         each_entry(page, &bytes, |_, entry| entries.push(entry))
             .map_err(|Malformed| self.store.malformed(key))?;
         Ok(entries)
     }
 
-    /// The lines of a chunk that are of the `wanted` thread, or of any, in order.
-    pub(super) fn lines(
-        &self,
-        page: Page,
-        wanted: Option<Thread>,
-        bytes: &[u8],
-    ) -> Result<Vec<Line>> {
+    /// The lines of a chunk that are of the `wanted` threads, in order.
+    pub(super) fn lines(&self, page: Page, wanted: &Threads, bytes: &[u8]) -> Result<Vec<Line>> {
         let malformed = |Malformed| self.store.malformed(page.shared_key());
         let mut reader = ChunkReader::new(page, bytes);
         let mut lines = Vec::new();
         while let Some((thread, line)) = reader.next_line().map_err(malformed)? {
-            if wanted.is_none_or(|wanted| wanted == thread) {
+            if wanted.contains(thread) {
                 lines.push(line);
             }
         }
         Ok(lines)
+    }
+
+    /// The links of a snapshot's threads.
+    pub(super) fn links(&self, snapshot: &Snapshot) -> Result<Vec<Link>> {
+        let mut links = Vec::new();
+        // Only a checkpoint makes links.
+        for chunk in &snapshot.stored {
+            for line in self.lines(snapshot.page, &snapshot.wanted, chunk.bytes())? {
+                if let Line::Link(link) = line {
+                    links.push(link);
+                }
+            }
+        }
+        Ok(links)
     }
 
     /// Visits the entries of a snapshot, less those whose items' ordinals have been freed. Each
@@ -162,24 +194,23 @@ impl History {
         mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         let mut visit = |entry: &Entry| {
-            if self.is_current(entry) {
+            if self.is_current(entry) && snapshot.covers(entry.event.time) {
                 visit(entry)
             } else {
                 ControlFlow::Continue(())
             }
         };
-        let unsaved = snapshot.unsaved.iter().map(Vec::as_slice);
-        let stored = snapshot.stored.iter().rev().map(StoredChunk::bytes);
-        for bytes in unsaved.chain(stored) {
+        for bytes in snapshot.chunks() {
             for line in self
-                .lines(snapshot.page, snapshot.wanted, bytes)?
+                .lines(snapshot.page, &snapshot.wanted, bytes)?
                 .iter()
                 .rev()
             {
                 let flow = match *line {
                     Line::Entry(ref entry) => visit(entry),
-                    Line::Link(thread, generation) => {
-                        let entries = self.linked(snapshot.page, thread, generation)?;
+                    Line::Link(link) if !snapshot.overlaps(link.span) => continue,
+                    Line::Link(link) => {
+                        let entries = self.linked(snapshot.page, link)?;
                         entries.iter().rev().try_for_each(&mut visit)
                     }
                 };
@@ -191,24 +222,25 @@ impl History {
         Ok(ControlFlow::Continue(()))
     }
 
-    /// Visits the events of a snapshot that are retained and have not been retracted.
+    /// Visits the entries of a snapshot's events that are retained and have not been retracted.
     pub(super) fn events(
         &self,
         snapshot: &Snapshot,
-        mut visit: impl FnMut(&Event) -> ControlFlow<()>,
+        mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
     ) -> Result<()> {
         let mut retractions = Retractions::default();
         let has_run =
             || !snapshot.stored.is_empty() && !self.store.has_same_chunks(snapshot.revision);
-        let mut counts = |Entry { kind, event, .. }: &Entry| -> Result<bool> {
+        let mut counts = |entry: &Entry| -> Result<bool> {
+            let event = &entry.event;
             if !snapshot.retention.keeps(event) {
                 return Ok(false);
             }
-            if *kind == EntryKind::Retracted {
-                retractions.add(*event);
+            if entry.kind == EntryKind::Retracted {
+                retractions.add(*entry);
                 return Ok(false);
             }
-            if retractions.cancel(event, || Ok(has_run() && !self.user_still_has(event)?))? {
+            if retractions.cancel(entry, || Ok(has_run() && !self.user_still_has(event)?))? {
                 return Ok(false);
             }
             // Before the horizon, a scrub may have dropped a retraction that the snapshot only
@@ -218,7 +250,7 @@ impl History {
         };
         let mut outcome = Ok(());
         let _stopped_or_not = self.entries(snapshot, |entry| match counts(entry) {
-            Ok(true) => visit(&entry.event),
+            Ok(true) => visit(entry),
             Ok(false) => ControlFlow::Continue(()),
             Err(cause) => {
                 outcome = Err(cause);
@@ -237,7 +269,7 @@ impl History {
         };
         let (page, thread) = Filing::ByUser.locate(user.get(), event.kind);
         loop {
-            let snapshot = self.snapshot(page, Some(thread))?;
+            let snapshot = self.snapshot(page, Threads::One(thread))?;
             let mut balance = 0;
             let _never_stopped = self.entries(&snapshot, |entry| {
                 match entry.kind {
@@ -260,11 +292,12 @@ impl History {
         page: Page,
         generation: u32,
         retention: Retention,
-        mut visit: impl FnMut(&Event),
+        mut visit: impl FnMut(&Entry),
     ) -> Result<()> {
         let mut snapshot = Snapshot {
             page,
-            wanted: None,
+            wanted: Threads::All,
+            span: None,
             unsaved: Vec::new(),
             saved: generation,
             stored: Vec::new(),
@@ -272,8 +305,8 @@ impl History {
             retention,
         };
         self.add_stored(&mut snapshot, 0)?;
-        self.events(&snapshot, |event| {
-            visit(event);
+        self.events(&snapshot, |entry| {
+            visit(entry);
             ControlFlow::Continue(())
         })
     }
@@ -283,10 +316,12 @@ impl History {
         &self,
         item: ItemOrd,
         kind: KindId,
-        visit: impl FnMut(&Event) -> ControlFlow<()>,
+        mut visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
         let (page, thread) = Filing::ByItem.locate(item.get(), kind);
-        self.events(&self.snapshot(page, Some(thread))?, visit)
+        self.events(&self.snapshot(page, Threads::One(thread))?, |entry| {
+            visit(&entry.event)
+        })
     }
 
     /// Visits a user's events of one kind. Those on one item come last to arrive first.
@@ -294,42 +329,38 @@ impl History {
         &self,
         user: UserOrd,
         kind: KindId,
-        visit: impl FnMut(&Event) -> ControlFlow<()>,
+        mut visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
         let (page, thread) = Filing::ByUser.locate(user.get(), kind);
-        self.events(&self.snapshot(page, Some(thread))?, visit)
+        self.events(&self.snapshot(page, Threads::One(thread))?, |entry| {
+            visit(&entry.event)
+        })
     }
 
-    /// The last of a user's events of one kind on an item.
+    /// The entry of the last of a user's events of one kind on an item.
     pub(crate) fn last_event(
         &self,
         user: UserOrd,
         kind: KindId,
         item: ItemOrd,
-    ) -> Result<Option<Event>> {
-        let mut found = None;
-        let mut find = |event: &Event| {
-            found = Some(*event).filter(|event| event.item == item);
-            match found {
-                Some(_) => ControlFlow::Break(()),
-                None => ControlFlow::Continue(()),
-            }
+    ) -> Result<Option<Entry>> {
+        let find_in = |snapshot: Snapshot| {
+            let mut found = None;
+            self.events(&snapshot, |entry| {
+                found = Some(*entry).filter(|entry| entry.event.item == item);
+                match found {
+                    Some(_) => ControlFlow::Break(()),
+                    None => ControlFlow::Continue(()),
+                }
+            })?;
+            Ok(found)
         };
         // Most signals that are taken back are recent, and then the disk need not be read.
         let (page, thread) = Filing::ByUser.locate(user.get(), kind);
-        let mut is_recent = false;
-        self.events(
-            &self.snapshot_unsaved(page, Some(thread), UpTo::Now),
-            |event| {
-                let flow = find(event);
-                is_recent = flow.is_break();
-                flow
-            },
-        )?;
-        if !is_recent {
-            self.scan_user(user, kind, find)?;
+        match find_in(self.snapshot_unsaved(page, Threads::One(thread), UpTo::Now))? {
+            None => find_in(self.snapshot(page, Threads::One(thread))?),
+            recent => Ok(recent),
         }
-        Ok(found)
     }
 
     /// Visits the events of every item that exists. Those of one item and kind come last to arrive
@@ -351,8 +382,8 @@ impl History {
         mut visit: impl FnMut(&Event) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut outcome = Ok(());
-        let snapshot = self.snapshot(Filing::ByItem.page(number), None)?;
-        self.events(&snapshot, |event| {
+        let snapshot = self.snapshot(Filing::ByItem.page(number), Threads::All)?;
+        self.events(&snapshot, |Entry { event, .. }| {
             if items.header(event.item).exists() {
                 outcome = visit(event);
             }

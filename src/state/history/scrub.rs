@@ -4,7 +4,7 @@
 //! A scrub goes in steps, between which checkpoints can run. Each step is atomic and covers whole
 //! pages, so a retraction and the event that it cancels always change together.
 
-use super::chunk::{Chunk, Filing, Line, Page, Thread};
+use super::chunk::{Chunk, Filing, Line, Link, Page, Thread, Threads};
 use super::unsaved::BUSY_ENTRIES;
 use super::{Entry, EntryKind, Event, History, Retention, tallies};
 use crate::model::codec::Malformed;
@@ -58,16 +58,17 @@ impl ScrubRules<'_> {
 struct Lasting {
     page: Option<Page>,
     /// By item, user and time.
-    events: foldhash::HashMap<(ItemOrd, Option<UserOrd>, Timestamp), Vec<Event>>,
+    events: foldhash::HashMap<(ItemOrd, Option<UserOrd>, Timestamp), Vec<Entry>>,
 }
 
 impl Lasting {
-    /// Whether `event` is one of them. Each answers for one entry only.
-    fn claim(&mut self, event: &Event) -> bool {
+    /// Whether `entry` is of one of them. Each answers for one entry only.
+    fn claim(&mut self, entry: &Entry) -> bool {
+        let event = &entry.event;
         let Some(alike) = self.events.get_mut(&(event.item, event.user, event.time)) else {
             return false;
         };
-        let Some(at) = alike.iter().position(|other| other == event) else {
+        let Some(at) = alike.iter().position(|other| other == entry) else {
             return false;
         };
         alike.swap_remove(at);
@@ -107,8 +108,9 @@ struct Stretch {
     entries: usize,
     /// The generation of the chunk that had the last of them.
     generation: u32,
-    /// Their own chunk, if they are enough to get one.
-    own: Option<Chunk>,
+    /// Their own chunk, which is used if they are enough to get one.
+    chunk: Chunk,
+    has_moved: bool,
 }
 
 impl<'a> Scrub<'a> {
@@ -205,13 +207,12 @@ impl<'a> Scrub<'a> {
         let mut kept = Vec::new();
         let mut linked = foldhash::HashSet::default();
         for chunk in run {
-            for line in self.history.lines(page, None, chunk.bytes())? {
+            for line in self.history.lines(page, &Threads::All, chunk.bytes())? {
                 let line = match line {
                     Line::Entry(entry) => self.filter(page, entry)?.map(Line::Entry),
-                    Line::Link(thread, generation) => {
-                        linked.insert((thread, generation));
-                        self.filter_linked(page, thread, generation)?
-                            .then_some(line)
+                    Line::Link(link) => {
+                        linked.insert((link.thread, link.generation));
+                        self.filter_linked(page, link)?.then_some(line)
                     }
                 };
                 kept.extend(line.map(|line| (line, chunk.version.generation)));
@@ -234,7 +235,7 @@ impl<'a> Scrub<'a> {
         let mut stretch_of_entry = Vec::with_capacity(lines.len());
         for (line, generation) in lines {
             match line {
-                Line::Link(thread, _) => drop(open.remove(thread)),
+                Line::Link(link) => drop(open.remove(&link.thread)),
                 Line::Entry(entry) => {
                     let thread = page.filing.thread_of(&entry.event);
                     let at = *open.entry(thread).or_insert(stretches.len());
@@ -242,6 +243,7 @@ impl<'a> Scrub<'a> {
                         stretches.push(Stretch::default());
                     }
                     stretches[at].entries += 1;
+                    stretches[at].chunk.push(page.filing, entry);
                     stretches[at].generation = *generation;
                     stretch_of_entry.push(at);
                 }
@@ -254,8 +256,8 @@ impl<'a> Scrub<'a> {
         for (line, _) in lines {
             let entry = match line {
                 Line::Entry(entry) => entry,
-                &Line::Link(thread, generation) => {
-                    shared.push_link(thread, generation);
+                &Line::Link(link) => {
+                    shared.push_link(link);
                     continue;
                 }
             };
@@ -268,30 +270,28 @@ impl<'a> Scrub<'a> {
                 && !moved.contains_key(&version)
             {
                 moved.insert(version, at);
-                shared.push_link(thread, stretch.generation);
-                stretch.own = Some(Chunk::default());
+                shared.push_link(stretch.chunk.link(thread, stretch.generation));
+                stretch.has_moved = true;
             }
-            stretch
-                .own
-                .as_mut()
-                .unwrap_or(&mut shared)
-                .push(page.filing, entry);
+            if !stretch.has_moved {
+                shared.push(page.filing, entry);
+            }
         }
         for (version, at) in moved {
-            let own = stretches[at].own.take().unwrap_or_default();
+            let own = std::mem::take(&mut stretches[at].chunk);
             self.edits.insert(version, own.bytes);
         }
         shared.bytes
     }
 
     /// Scrubs the chunk that a link leads to, and says whether anything is left in it.
-    fn filter_linked(&mut self, page: Page, thread: Thread, generation: u32) -> Result<bool> {
+    fn filter_linked(&mut self, page: Page, link: Link) -> Result<bool> {
         if !self.rules.may_change_entries() {
             return Ok(true);
         }
         let mut kept = Chunk::default();
         let mut has_changed = false;
-        let entries = self.history.linked(page, thread, generation)?;
+        let entries = self.history.linked(page, link)?;
         for &entry in &entries {
             let filtered = self.filter(page, entry)?;
             has_changed |= filtered != Some(entry);
@@ -303,7 +303,7 @@ impl<'a> Scrub<'a> {
         let is_left = !kept.is_empty();
         if has_changed {
             self.edits
-                .insert(page.key_of(thread).at(generation), kept.bytes);
+                .insert(page.key_of(link.thread).at(link.generation), kept.bytes);
         }
         Ok(is_left)
     }
@@ -311,10 +311,10 @@ impl<'a> Scrub<'a> {
     /// The entry as it is to be kept, if it is.
     fn filter(&mut self, page: Page, mut entry: Entry) -> Result<Option<Entry>> {
         let rules = &self.rules;
-        let event = &mut entry.event;
         // Before the horizon, a retraction and the event that it cancels both go.
-        let is_needed = event.time >= rules.retention.horizon
-            || (entry.kind == EntryKind::Happened && self.lasting.claim(event));
+        let is_needed = entry.event.time >= rules.retention.horizon
+            || (entry.kind == EntryKind::Happened && self.lasting.claim(&entry));
+        let event = &mut entry.event;
         if let Some(anonymise) = rules.anonymise {
             anonymise(event)?;
         }
@@ -336,10 +336,11 @@ impl<'a> Scrub<'a> {
             ..Lasting::default()
         };
         self.history
-            .stored_events(page, self.rules.generation, retention, |event| {
+            .stored_events(page, self.rules.generation, retention, |entry| {
+                let event = &entry.event;
                 if event.time < retention.horizon {
                     let key = (event.item, event.user, event.time);
-                    self.lasting.events.entry(key).or_default().push(*event);
+                    self.lasting.events.entry(key).or_default().push(*entry);
                 }
             })
     }

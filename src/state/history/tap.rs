@@ -3,7 +3,7 @@
 //! The recount reads the history a page at a time. From the moment that it takes a page, the writer
 //! copies that page's new entries to the tap, so it meets every entry exactly once.
 
-use super::chunk::{Filing, ITEMS_PER_PAGE};
+use super::chunk::{Filing, ITEMS_PER_PAGE, Threads};
 use super::scan::UpTo;
 use super::{Entry, Event, History, Unsaved};
 use crate::model::{ItemOrd, Ordinal, Result, UserOrd};
@@ -80,12 +80,12 @@ impl History {
             return Ok(false);
         }
         tap.pages += 1;
-        let mut snapshot = unsaved.snapshot(Filing::ByItem.page(number), None, UpTo::Now);
+        let mut snapshot = unsaved.snapshot(Filing::ByItem.page(number), Threads::All, UpTo::Now);
         drop(unsaved);
         // With no scrub to merge them, the chunks on disk stay as they are.
         self.add_stored(&mut snapshot, 0)?;
-        self.events(&snapshot, |event| {
-            visit(event);
+        self.events(&snapshot, |entry| {
+            visit(&entry.event);
             ControlFlow::Continue(())
         })?;
         Ok(true)

@@ -1,6 +1,6 @@
 //! The entries of one filing that no checkpoint has yet.
 
-use super::chunk::{Chunk, Entry, Filing, Page, Thread, each_entry};
+use super::chunk::{Chunk, Entry, Filing, Page, Thread, Threads, each_entry};
 use crate::lockfree::prefetch;
 use crate::model::Result;
 use crate::state::pages::PageSink;
@@ -63,23 +63,21 @@ impl UnsavedPage {
         self.shared.is_empty() && self.busy.is_empty()
     }
 
-    /// The bytes of the chunks that may have entries of the `wanted` thread, or of any.
-    pub(super) fn chunks(&self, wanted: Option<Thread>) -> impl Iterator<Item = &[u8]> {
-        let busy = match wanted.map(|thread| self.find_busy(thread)) {
-            None => &self.busy[..],
-            Some(Ok(at)) => &self.busy[at..=at],
-            Some(Err(_)) => &[],
-        };
-        let is_shared_wanted = wanted.is_none() || busy.is_empty();
-        let shared = is_shared_wanted.then_some(&self.shared.bytes[..]);
-        shared
-            .into_iter()
-            .chain(busy.iter().map(|(_, own)| &own.bytes[..]))
+    /// The bytes of the chunks that may have entries of the `wanted` threads.
+    pub(super) fn chunks(&self, wanted: &Threads) -> impl Iterator<Item = &[u8]> {
+        let has_own_chunk = matches!(wanted, Threads::One(one) if self.find_busy(*one).is_ok());
+        let shared = (!has_own_chunk).then_some(&self.shared);
+        let busy = self
+            .busy
+            .iter()
+            .filter(|(thread, _)| wanted.contains(*thread));
+        let chunks = shared.into_iter().chain(busy.map(|(_, own)| own));
+        chunks.map(|chunk| &chunk.bytes[..])
     }
 
     /// Visits every entry. They are in order within each thread.
     pub(super) fn each_entry(&self, page: Page, mut visit: impl FnMut(Thread, Entry)) {
-        for bytes in self.chunks(None) {
+        for bytes in self.chunks(&Threads::All) {
             let _made_here = each_entry(page, bytes, &mut visit);
         }
     }
@@ -160,8 +158,8 @@ impl UnsavedPages {
     pub(super) fn write_pages(&self, generation: u32, put: &mut PageSink<'_>) -> Result<()> {
         for (page, unsaved) in self.non_empty() {
             let mut shared = unsaved.shared.clone();
-            for &(thread, _) in &unsaved.busy {
-                shared.push_link(thread, generation);
+            for (thread, own) in &unsaved.busy {
+                shared.push_link(own.link(*thread, generation));
             }
             put(page.shared_key(), &shared.bytes)?;
         }
