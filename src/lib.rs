@@ -27,7 +27,7 @@
 //! |---|---|
 //! | Open and configure | [`Db`], [`Builder`] |
 //! | Write | [`Signal`], [`Item`], [`Update`], [`User`], [`Edge`], [`Batch`], [`Ticket`] |
-//! | Ask | [`Retrieve`], [`Search`], [`Suggest`], [`Filter`], [`Page`], [`Readings`] |
+//! | Ask | [`Retrieve`], [`Search`], [`Suggest`], [`History`], [`Filter`], [`Page`], [`Readings`] |
 //! | Define kinds, cohorts and rankings | [`Schema`], [`SignalKind`], [`Profile`] |
 //! | Operate | [`Stats`], [`Db::backup`], [`Db::verify`], [`Db::erase_user`] |
 //!
@@ -63,8 +63,8 @@ pub use model::{
     Ticket, Timestamp, Update, User, Value, VectorStorage, Window, format_duration, parse_duration,
 };
 pub use query::{
-    Contribution, Facet, Hit, Page, Partial, QueryPlan, Retrieve, Search, Stage, Suggest,
-    Suggestion,
+    Contribution, Event, Facet, History, Hit, Page, Partial, QueryPlan, Retrieve, Search, Stage,
+    Suggest, Suggestion,
 };
 pub use runtime::{Memory, Percentiles};
 

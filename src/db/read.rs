@@ -7,7 +7,7 @@ use crate::model::{
     Error, Fields, Id, Item, ItemOrd, Result, Schema, Ticket, Timestamp, User, UserOrd, Value,
     catch_panic,
 };
-use crate::query::{Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
+use crate::query::{Event, History, Page, QueryRunner, Retrieve, Search, Suggest, Suggestion};
 use crate::state::{ReadGuard, Serial};
 use crossbeam_channel::TrySendError;
 
@@ -29,6 +29,11 @@ impl Db {
     /// Completes a prefix with titles and tags. Needs the `text` feature.
     pub fn suggest(&self, query: Suggest) -> Result<Page<Suggestion>> {
         self.engine().run_query(|runner| runner.suggest(&query))
+    }
+
+    /// Returns a page of a user's own signals. It reads them from disk.
+    pub fn history(&self, query: History) -> Result<Page<Event>> {
+        self.engine().run_query(|runner| runner.history(&query))
     }
 
     /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.

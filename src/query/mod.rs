@@ -10,6 +10,7 @@ mod facets;
 mod fields;
 mod filters;
 mod groups;
+mod history;
 mod ignored;
 mod lanes;
 
@@ -25,8 +26,8 @@ mod stream;
 mod suggest;
 mod trace;
 
-pub use page::{Contribution, Facet, Hit, Page, Partial, QueryPlan, Stage, Suggestion};
-pub use request::{Retrieve, Search, Suggest};
+pub use page::{Contribution, Event, Facet, Hit, Page, Partial, QueryPlan, Stage, Suggestion};
+pub use request::{History, Retrieve, Search, Suggest};
 
 pub(crate) use context::QueryRunner;
 pub(crate) use cursor::CursorShelf;

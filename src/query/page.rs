@@ -1,7 +1,7 @@
 //! What queries return.
 
 use super::trace::Stages;
-use crate::model::{Id, Load, Text, Value};
+use crate::model::{Id, Load, Text, Timestamp, Value};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
@@ -12,7 +12,8 @@ use std::time::Duration;
 pub struct Page<T = Hit> {
     /// The results.
     pub items: Vec<T>,
-    /// Gives the next page. `None` on the last, and on one that ran out of time with no item.
+    /// Gives the next page. `None` on the last, and on a ranked page that ran out of time with no
+    /// item.
     pub cursor: Option<String>,
     /// Each way in which this is less than what was asked for. Empty if it is complete.
     pub partial: Vec<Partial>,
@@ -122,6 +123,30 @@ pub struct Hit {
 }
 
 impl Hit {
+    /// The item's title.
+    pub fn title(&self) -> Option<&str> {
+        self.title.as_deref()
+    }
+}
+
+/// One of a user's signals, from [`Db::history`](crate::Db::history).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Event {
+    /// The item that it happened to.
+    pub item: Id,
+    /// The name of its kind.
+    pub kind: String,
+    /// When it happened.
+    pub time: Timestamp,
+    /// What it added to decayed scores.
+    pub weight: f64,
+    pub(super) title: Option<Text>,
+    /// Those of the [fields](crate::History::fields) that the query asked for and the item has.
+    pub fields: BTreeMap<String, Value>,
+}
+
+impl Event {
     /// The item's title.
     pub fn title(&self) -> Option<&str> {
         self.title.as_deref()

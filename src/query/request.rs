@@ -264,19 +264,49 @@ impl Suggest {
     }
 }
 
+/// A request for a user's own signals, newest first: their history, or what they liked or saved.
+///
+/// Among signals with one time, the last to arrive comes first. It leaves out the signals whose items
+/// a search would not show the user, such as those that are archived, hidden or blocked.
+///
+/// ```
+/// # use ebbdb::History;
+/// let query = History::of("bo").kind("like").fields(["price"]).limit(20);
+/// ```
+#[derive(Clone, Debug)]
+pub struct History {
+    pub(super) common: CommonOptions,
+    pub(super) options: RankOptions,
+    pub(super) kinds: Vec<Text>,
+}
+
+impl History {
+    /// All of this user's signals that are [retained](crate::Builder::retention).
+    pub fn of(user: impl Into<Id>) -> Self {
+        Self {
+            common: CommonOptions {
+                user: Some(user.into()),
+                ..CommonOptions::default()
+            },
+            options: RankOptions::default(),
+            kinds: Vec::new(),
+        }
+    }
+
+    /// Keeps to the signals of this kind, and of any kind given earlier.
+    #[must_use]
+    pub fn kind(mut self, kind: &str) -> Self {
+        self.kinds.push(kind.into());
+        self
+    }
+}
+
 /// Gives each of the types the same builder methods.
 macro_rules! setters {
     ([$($query:ident),+] $methods:tt) => {$( impl $query $methods )+};
 }
 
-setters!([Retrieve, Search, Suggest] {
-    /// Who is asking. What they have hidden or blocked is left out.
-    #[must_use]
-    pub fn user(mut self, user: impl Into<Id>) -> Self {
-        self.common.user = Some(user.into());
-        self
-    }
-
+setters!([Retrieve, Search, Suggest, History] {
     /// How many to return: 10 by default, and at most 1,000.
     #[must_use]
     pub fn limit(mut self, limit: usize) -> Self {
@@ -289,14 +319,6 @@ setters!([Retrieve, Search, Suggest] {
     #[must_use]
     pub fn at(mut self, time: impl Into<Timestamp>) -> Self {
         self.common.at = Some(time.into());
-        self
-    }
-
-    /// The half-life of `trending` (24h by default), of `rising` (1h), and of the signals behind
-    /// a search or a suggestion (30d). Some kind of signal must keep it.
-    #[must_use]
-    pub fn half_life(mut self, half_life: Duration) -> Self {
-        self.common.half_life = Some(half_life);
         self
     }
 
@@ -314,6 +336,53 @@ setters!([Retrieve, Search, Suggest] {
     #[must_use]
     pub fn exclude(mut self, items: impl IntoIterator<Item = impl Into<Id>>) -> Self {
         self.common.exclude.extend(items.into_iter().map(Into::into));
+        self
+    }
+
+    /// How long the query may take before it returns what it has, in place of the database's
+    /// setting.
+    #[must_use]
+    pub fn budget(mut self, budget: Duration) -> Self {
+        self.common.budget = Some(budget);
+        self
+    }
+});
+
+setters!([Retrieve, Search, History] {
+    /// Goes on after the page that returned this cursor. Only the limit, the time, the exclude
+    /// list, the budget, `short_cursor`, and what the page is to carry besides its order may differ
+    /// from that page's query.
+    #[must_use]
+    pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
+        self.options.cursor = Some(cursor.into());
+        self
+    }
+
+    /// Gives each result these [fields](crate::Hit::fields) of its item, and any asked for earlier.
+    ///
+    /// They may also be `title`, `text`, `creator`, `tags`, `created_at`, `publish_at` and
+    /// `expires_at`. A text is read from disk.
+    #[must_use]
+    pub fn fields(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let names = names.into_iter().map(|name| Text::from(name.as_ref()));
+        self.options.fields.extend(names);
+        self
+    }
+});
+
+setters!([Retrieve, Search, Suggest] {
+    /// Who is asking. What they have hidden or blocked is left out.
+    #[must_use]
+    pub fn user(mut self, user: impl Into<Id>) -> Self {
+        self.common.user = Some(user.into());
+        self
+    }
+
+    /// The half-life of `trending` (24h by default), of `rising` (1h), and of the signals behind
+    /// a search or a suggestion (30d). Some kind of signal must keep it.
+    #[must_use]
+    pub fn half_life(mut self, half_life: Duration) -> Self {
+        self.common.half_life = Some(half_life);
         self
     }
 
@@ -337,14 +406,6 @@ setters!([Retrieve, Search, Suggest] {
     #[must_use]
     pub fn cohort(mut self, name: &str) -> Self {
         self.common.cohort = Some(name.into());
-        self
-    }
-
-    /// How long the query may take before it returns what it has, in place of the database's
-    /// setting.
-    #[must_use]
-    pub fn budget(mut self, budget: Duration) -> Self {
-        self.common.budget = Some(budget);
         self
     }
 });
@@ -406,15 +467,6 @@ setters!([Retrieve, Search] {
         self
     }
 
-    /// Goes on after the page that returned this cursor. Only the limit, the time, the exclude
-    /// list, the budget, `short_cursor`, and what the page is to carry besides its order may differ
-    /// from that page's query.
-    #[must_use]
-    pub fn cursor(mut self, cursor: impl Into<String>) -> Self {
-        self.options.cursor = Some(cursor.into());
-        self
-    }
-
     /// Keeps the page's cursor within 1,000 characters, for use in a URL.
     ///
     /// A cursor lists the items served so far, at two or three characters each. One that would be
@@ -467,17 +519,6 @@ setters!([Retrieve, Search] {
     #[must_use]
     pub fn facet_ignoring_own_filter(mut self, field: &str) -> Self {
         self.options.facet_of(field).ignores_own_filter = true;
-        self
-    }
-
-    /// Gives each hit these [fields](crate::Hit::fields) of its item, and any asked for earlier.
-    ///
-    /// They may also be `title`, `text`, `creator`, `tags`, `created_at`, `publish_at` and
-    /// `expires_at`. A text is read from disk.
-    #[must_use]
-    pub fn fields(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let names = names.into_iter().map(|name| Text::from(name.as_ref()));
-        self.options.fields.extend(names);
         self
     }
 

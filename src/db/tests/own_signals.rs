@@ -35,3 +35,104 @@ fn any_order_can_keep_to_the_items_that_a_user_has_saved() {
     assert_eq!(answers, [true, false, false, true]);
     assert_eq!(db.has_signals("save", page, "nobody").unwrap(), [false; 4]);
 }
+
+/// Each event of a page as its kind and its item.
+fn listed(page: &Page<Event>) -> Vec<String> {
+    let events = page.items.iter();
+    events
+        .map(|event| format!("{} {}", event.kind, event.item))
+        .collect()
+}
+
+#[test]
+fn a_history_is_by_time_and_then_by_arrival_and_its_pages_outlast_writes() {
+    let site = Site::new();
+    let mut db = site.open();
+    db.put_item(Item::new("a").title("A").field("price", 3))
+        .unwrap();
+    visit(&db, "view", "bo", "c a b a");
+    visit(&db, "like", "bo", "b");
+    visit(&db, "view", "bo", "d");
+    let late = Signal::new("like", "a").user("bo").weight(2.0);
+    db.signal(late.at(START - DAY)).unwrap();
+    let all = [
+        "view d", "like b", "view a", "view b", "view a", "view c", "like a",
+    ];
+    for round in 0..3 {
+        assert_eq!(listed(&db.history(History::of("bo")).unwrap()), all);
+        db = site.restart(db, round);
+    }
+
+    let likes = History::of("bo").kind("like").fields(["price"]);
+    let oldest = db.history(likes.clone()).unwrap().items.remove(1);
+    assert_eq!((oldest.time, oldest.weight), (START - DAY, 2.0));
+    assert_eq!(oldest.title(), Some("A"));
+    assert_eq!(oldest.fields["price"], 3.into());
+    let priced = History::of("bo").filter(Filter::field("price").exists());
+    assert_eq!(db.history(priced).unwrap().items.len(), 3);
+
+    let first = db.history(History::of("bo").limit(3)).unwrap();
+    let cursor = first.cursor.unwrap();
+    db.retract("view", "a", "bo").unwrap();
+    db.retract("view", "c", "bo").unwrap();
+    visit(&db, "view", "bo", "e");
+    db = site.reopen(db);
+    let rest = db.history(History::of("bo").cursor(&cursor)).unwrap();
+    assert_eq!(listed(&rest), ["view b", "view a", "like a"]);
+    assert_eq!(rest.cursor, None);
+
+    assert_says(db.history(likes.cursor(&cursor)), "another query");
+    assert_says(
+        db.history(History::of("cy").cursor(&cursor)),
+        "another query",
+    );
+    assert_says(
+        db.retrieve(Retrieve::profile("top").cursor(&cursor)),
+        "another query",
+    );
+    assert_says(db.history(History::of("bo").kind("liek")), "like");
+    assert!(db.history(History::of("cy")).unwrap().items.is_empty());
+}
+
+#[test]
+fn a_page_of_a_long_history_reads_only_the_events_near_it() {
+    let site = Site::new();
+    let db = site.open();
+    for _ in 0..40 {
+        site.clock.advance(DAY);
+        db.signal_batch((0..20).map(|item| Signal::new("view", item).user("bo")))
+            .unwrap();
+        db.checkpoint().unwrap();
+    }
+    db.compact().unwrap();
+    let state = &db.engine().state;
+    let bo = state
+        .people
+        .ids
+        .find("bo", &crate::lockfree::pin())
+        .unwrap();
+    for day in [40, 17, 1] {
+        let until = START + day * DAY;
+        let mut stretches = state.history.stretches_of_user(bo, &[0], until).unwrap();
+        let entries = stretches.next().unwrap().unwrap();
+        assert_eq!(entries.len(), 20);
+        assert!(entries.iter().all(|entry| entry.event.time == until));
+    }
+}
+
+#[test]
+fn a_history_that_runs_out_of_time_says_so_and_goes_on_where_it_stopped() {
+    let site = Site::hurried(Duration::from_millis(30));
+    let db = site.open();
+    db.signal_batch((0..2000).map(|item| Signal::new("view", item).user("bo")))
+        .unwrap();
+    let query = History::of("bo").filter(Filter::parse("not id != 7").unwrap());
+    let mut page = db.history(query.clone()).unwrap();
+    assert_eq!(page.partial, [Partial::OutOfTime(Stage::Candidates)]);
+    let mut found = listed(&page);
+    while let Some(cursor) = page.cursor {
+        page = db.history(query.clone().cursor(cursor)).unwrap();
+        found.extend(listed(&page));
+    }
+    assert_eq!(found, ["view 7"]);
+}

@@ -25,6 +25,8 @@ const VARINTS: u8 = 1;
 const GAPS: u8 = 2;
 /// The hash of a cursor that is on the shelf.
 const SHELVED: u8 = 3;
+/// The fingerprint, and some numbers that give a place in a list whose order never changes.
+const POSITION: u8 = 4;
 
 /// The longest cursor: an item takes up to 87 bits, which is under fifteen characters, and the rest
 /// is short.
@@ -34,6 +36,9 @@ const LONGEST_SHORT: usize = 746;
 
 const DAMAGED: Error = Error::Cursor {
     problem: "is damaged or cut short",
+};
+const FOREIGN: Error = Error::Cursor {
+    problem: "belongs to another query or database",
 };
 
 /// A checksum of what must stay the same from page to page.
@@ -129,13 +134,16 @@ pub(super) fn encode(fingerprint: u32, served: Vec<Serial>, shelf: Option<&Curso
         let hash = shelf.put(&bytes);
         bytes = [&[SHELVED][..], &hash.to_le_bytes()].concat();
     }
+    seal(bytes)
+}
 
+fn seal(mut bytes: Vec<u8>) -> String {
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
-/// The items that a cursor has served, if it is from a query with this fingerprint.
-pub(super) fn decode(cursor: &str, fingerprint: u32, shelf: &CursorShelf) -> Result<Vec<Serial>> {
+/// The form and the contents of a cursor, if its checksum is right.
+fn unseal(cursor: &str) -> Result<Vec<u8>> {
     if cursor.len() > LONGEST {
         return Err(DAMAGED);
     }
@@ -144,9 +152,44 @@ pub(super) fn decode(cursor: &str, fingerprint: u32, shelf: &CursorShelf) -> Res
     if crc32fast::hash(body) != u32::from_le_bytes(*checksum) {
         return Err(DAMAGED);
     }
+    if body.first() > Some(&POSITION) {
+        return Err(Error::Cursor {
+            problem: "is from a later release",
+        });
+    }
+    Ok(body.to_vec())
+}
 
+/// The cursor of a place in a list whose order never changes, such as a user's history.
+pub(super) fn encode_position(fingerprint: u32, position: &[u64]) -> String {
+    let mut bytes = vec![POSITION];
+    bytes.put_raw(&fingerprint.to_le_bytes());
+    for &number in position {
+        bytes.put_varint(number);
+    }
+    seal(bytes)
+}
+
+/// The reverse of [`encode_position`].
+pub(super) fn decode_position<const N: usize>(cursor: &str, fingerprint: u32) -> Result<[u64; N]> {
+    let body = unseal(cursor)?;
+    let start = [&[POSITION][..], &fingerprint.to_le_bytes()].concat();
+    let contents = body.strip_prefix(&start[..]).ok_or(FOREIGN)?;
+    let decoded = Reader::whole(contents, |reader| {
+        let mut position = [0; N];
+        for number in &mut position {
+            *number = reader.varint()?;
+        }
+        Ok(position)
+    });
+    decoded.map_err(|Malformed| DAMAGED)
+}
+
+/// The items that a cursor has served, if it is from a query with this fingerprint.
+pub(super) fn decode(cursor: &str, fingerprint: u32, shelf: &CursorShelf) -> Result<Vec<Serial>> {
+    let body = unseal(cursor)?;
     let Some(hash) = body.strip_prefix(&[SHELVED]) else {
-        return decode_body(body, fingerprint);
+        return decode_body(&body, fingerprint);
     };
     let hash = u128::from_le_bytes(hash.try_into().map_err(|_| DAMAGED)?);
     let body = shelf.get(hash).ok_or(Error::Cursor {
@@ -157,10 +200,8 @@ pub(super) fn decode(cursor: &str, fingerprint: u32, shelf: &CursorShelf) -> Res
 
 fn decode_body(body: &[u8], fingerprint: u32) -> Result<Vec<Serial>> {
     let (&form, contents) = body.split_first().ok_or(DAMAGED)?;
-    if form > SHELVED {
-        return Err(Error::Cursor {
-            problem: "is from a later release",
-        });
+    if form == POSITION {
+        return Err(FOREIGN);
     }
     let decoded = Reader::whole(contents, |reader| {
         let fingerprint = reader.fixed_u32()?;
@@ -174,9 +215,7 @@ fn decode_body(body: &[u8], fingerprint: u32) -> Result<Vec<Serial>> {
 
     let (its_fingerprint, served) = decoded.map_err(|_| DAMAGED)?;
     if its_fingerprint != fingerprint {
-        return Err(Error::Cursor {
-            problem: "belongs to another query or database",
-        });
+        return Err(FOREIGN);
     }
     if served.len() > limits::CURSOR_DEPTH {
         return Err(DAMAGED);

@@ -4,6 +4,7 @@
 //! recounts that follow a change of schema. `specs/storage.md` describes its tables.
 
 mod chunk;
+mod of_user;
 mod refile;
 mod retention;
 mod rollup;

@@ -1,7 +1,7 @@
 //! Compares a database with the model.
 
 use super::{BUILT_IN_PARTS, FIELDS, KINDS, Model, View, close, is_named, value_of};
-use crate::{Db, Exported, Id, Readings, Retrieve, Step, Timestamp, Window};
+use crate::{Db, Exported, History, Id, Readings, Retrieve, Step, Timestamp, Window};
 use std::collections::{BTreeMap, HashSet};
 
 /// The first difference, or the database's error.
@@ -50,6 +50,7 @@ impl Model {
         self.check_fields(db, now)?;
         self.check_cohorts(db, now)?;
         self.check_own_items(db, now)?;
+        self.check_histories(db, now)?;
         self.check_unseen(db, now)
     }
 
@@ -132,6 +133,45 @@ impl Model {
                 expected,
                 "the feed of the items with a {kind} of {user}"
             );
+        }
+        Ok(())
+    }
+
+    fn check_histories(&self, db: &Db, now: Timestamp) -> Checked {
+        let choices: [&[&str]; USERS_CHECKED] = [&[], &["view"], &["like", "skip"], &[]];
+        for (user, kinds) in self.users.keys().zip(choices) {
+            let mut expected = Vec::new();
+            for view in self.views(now, None).filter(View::is_live) {
+                let item = &view.state.item;
+                for event in view.state.events.iter().filter(|event| event.is_by(user)) {
+                    let is_wanted = kinds.is_empty() || kinds.contains(&event.kind.as_str());
+                    if is_wanted && self.retention.keeps(event) && self.finds(user, item) {
+                        expected.push((event.time, item.id.clone(), event.kind.clone()));
+                    }
+                }
+            }
+
+            let mut query = History::of(user).at(now).limit(2 + expected.len() / 5);
+            for kind in kinds {
+                query = query.kind(kind);
+            }
+            let mut page = db.history(query.clone())?;
+            let mut events = page.items;
+            while let Some(cursor) = page.cursor {
+                page = db.history(query.clone().cursor(cursor))?;
+                events.append(&mut page.items);
+            }
+            let is_in_order = events.is_sorted_by(|a, b| a.time >= b.time);
+            same!(
+                is_in_order,
+                true,
+                "whether the history of {user} is in order"
+            );
+            let events = events.into_iter();
+            let mut found: Vec<_> = events.map(|it| (it.time, it.item, it.kind)).collect();
+            found.sort();
+            expected.sort();
+            same!(found, expected, "the history of {user}");
         }
         Ok(())
     }

@@ -378,12 +378,20 @@ impl Model {
         })
     }
 
-    /// Whether the user's edges let a feed show the item.
+    /// Whether the user has an edge of `kind` to the item's creator.
+    fn has_edge_to_creator(&self, user: &Id, kind: EdgeKind, item: &Item) -> bool {
+        let has_edge = |creator: &Id| self.edges.contains(&Edge::new(user, kind, creator));
+        item.creator.as_ref().is_some_and(has_edge)
+    }
+
+    /// Whether the user's edges let a search show the item.
+    fn finds(&self, user: &Id, item: &Item) -> bool {
+        !self.edges.contains(&Edge::hide(user, &item.id))
+            && !self.has_edge_to_creator(user, EdgeKind::Block, item)
+    }
+
+    /// Whether they let a feed show it.
     pub(crate) fn shows(&self, user: &Id, item: &Item) -> bool {
-        let has_edge =
-            |kind: EdgeKind, target: &Id| self.edges.contains(&Edge::new(user, kind, target));
-        let avoids =
-            |creator: &Id| has_edge(EdgeKind::Block, creator) || has_edge(EdgeKind::Mute, creator);
-        !has_edge(EdgeKind::Hide, &item.id) && !item.creator.as_ref().is_some_and(avoids)
+        self.finds(user, item) && !self.has_edge_to_creator(user, EdgeKind::Mute, item)
     }
 }
