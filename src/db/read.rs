@@ -36,6 +36,27 @@ impl Db {
         self.engine().run_query(|runner| runner.history(&query))
     }
 
+    /// Returns up to `limit` of a creator's followers, and at most 1,000, after the page that gave
+    /// `cursor`. The page's [`total`](Page::total) counts them all, also with a limit of 0.
+    ///
+    /// They come in the order in which the database first heard of each. A user who has blocked the
+    /// creator, or whom the creator has blocked, is left out.
+    pub fn followers(
+        &self,
+        creator: impl Into<Id>,
+        limit: usize,
+        cursor: Option<&str>,
+    ) -> Result<Page<Id>> {
+        let creator = creator.into();
+        self.engine()
+            .run_query(|runner| runner.followers(&creator, limit, cursor))
+    }
+
+    /// How many [followers](Db::followers) a creator has.
+    pub fn follower_count(&self, creator: impl Into<Id>) -> Result<u64> {
+        Ok(self.followers(creator, 0, None)?.total.unwrap_or(0))
+    }
+
     /// Runs [`Db::retrieve`] on the executor pool. If 1,024 queries are waiting, it is refused.
     pub fn retrieve_async(&self, query: Retrieve) -> Result<Ticket<Page>> {
         self.engine()

@@ -6,6 +6,7 @@ mod expiry;
 #[cfg(any(feature = "text", feature = "vector"))]
 mod failures;
 mod field_key;
+mod followers;
 mod numbers;
 mod on_demand;
 mod posting_list;
@@ -24,6 +25,7 @@ pub(crate) mod vector;
 pub(crate) use borrowed::Borrowed;
 pub(crate) use edits::{EditLog, EditPosition, TooManyEdits};
 pub(crate) use field_key::{FieldKey, Term, boolean_term, creator_of_term, creator_term};
+pub(crate) use followers::Followers;
 pub(crate) use numbers::{ANY_NUMBER, NumberIndex, code_of};
 pub(crate) use on_demand::{Index, OnDemand};
 pub(crate) use postings::Postings;
@@ -37,9 +39,10 @@ pub(crate) use rank::{
 pub(crate) use search_index::{OnClose, SearchIndex, SearchKind};
 pub(crate) use timeline::{Grouping, Timeline};
 
-use crate::model::{Fields, ItemOrd, Ordinal, Result};
+use crate::model::{CreatorOrd, Fields, ItemOrd, Ordinal, Result, UserOrd};
 use crate::state::{
     ColumnKey, ColumnReader, ItemHeader, Layout, Metadata, ReadGuard, Rows, Scope, State, Status,
+    UserState,
 };
 use crate::storage::Directory;
 use parking_lot::Mutex;
@@ -118,6 +121,7 @@ pub(crate) struct Indexes {
     pub(crate) numbers: OnDemand<NumberIndex>,
     pub(crate) term_columns: OnDemand<TermColumn>,
     pub(crate) timelines: OnDemand<Timeline>,
+    pub(crate) followers: OnDemand<Followers>,
     remembered: Mutex<Remembered>,
     #[cfg(feature = "text")]
     pub(crate) text: text::TextIndex,
@@ -145,6 +149,7 @@ impl Indexes {
             numbers: OnDemand::new(FIELDS, &dormancy),
             term_columns: OnDemand::new(FIELDS, &dormancy),
             timelines: OnDemand::new(TIMELINES, &dormancy),
+            followers: OnDemand::new(1, &dormancy),
             remembered: Mutex::default(),
             dormancy,
             #[cfg(feature = "text")]
@@ -263,6 +268,18 @@ impl Indexes {
         }
     }
 
+    /// Takes in a change to a user's edges to some creators. `after` is the user's new state.
+    pub(crate) fn edges_changed(
+        &self,
+        user: UserOrd,
+        after: &UserState,
+        creators: impl Iterator<Item = CreatorOrd>,
+    ) {
+        if let Some(followers) = self.followers.all.load().first() {
+            followers.review(user, after, creators);
+        }
+    }
+
     fn fields_changed(&self, item: ItemOrd, before: ItemVersion<'_>, after: ItemVersion<'_>) {
         for postings in self.postings.all.load().iter() {
             postings.replace(postings.key, item, before, after);
@@ -313,6 +330,7 @@ impl Indexes {
         self.numbers.age(rounds);
         self.term_columns.age(rounds);
         self.timelines.age(rounds);
+        self.followers.age(rounds);
     }
 
     /// The keys of all the on-demand indexes, as sorted text.
@@ -386,6 +404,7 @@ impl Indexes {
             + self.numbers.bytes()
             + self.term_columns.bytes()
             + self.timelines.bytes()
+            + self.followers.bytes()
             + self.dormancy.bytes()
             + self.tie_breaks.bytes()
             + self.stamps.bytes()

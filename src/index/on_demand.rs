@@ -24,6 +24,11 @@ pub(crate) trait Index {
     /// itself.
     const NEEDS_WRITER_LOCK: bool = true;
 
+    /// How many ordinals it is filled from. Those are items' unless it says otherwise.
+    fn ordinals(state: &State) -> u32 {
+        state.items.ids.len()
+    }
+
     /// The table that filling it reads all of.
     fn reads(key: Self::Key) -> Option<Warmth>;
 
@@ -204,7 +209,7 @@ impl<T: Index> OnDemand<T> {
         let started = Instant::now();
         while let Some(first) = progress.iter().map(|filled| **filled).min() {
             let next = first.saturating_add(SLICE);
-            if first >= state.items.ids.len() {
+            if first >= T::ordinals(state) {
                 for built in unfinished {
                     // Release: publishes what was filled in.
                     built.ready.store(true, Ordering::Release);
@@ -218,12 +223,7 @@ impl<T: Index> OnDemand<T> {
                 }
             }
             ReadGuard::scope(|guard| {
-                T::fill(
-                    &behind,
-                    state,
-                    first..next.min(state.items.ids.len()),
-                    guard,
-                );
+                T::fill(&behind, state, first..next.min(T::ordinals(state)), guard);
                 Ok(())
             })?;
             for filled in &mut progress {

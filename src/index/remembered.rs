@@ -17,6 +17,7 @@ pub(super) enum IndexKey {
     Numbers(FieldKey),
     Terms(FieldKey),
     Timeline(Grouping),
+    Followers,
 }
 
 #[derive(Default)]
@@ -56,6 +57,7 @@ impl Indexes {
             named(&self.numbers, IndexKey::Numbers),
             named(&self.term_columns, IndexKey::Terms),
             named(&self.timelines, IndexKey::Timeline),
+            named(&self.followers, |()| IndexKey::Followers),
         ]
         .concat()
     }
@@ -110,6 +112,7 @@ impl Indexes {
         let mut numbers = Vec::new();
         let mut term_columns = Vec::new();
         let mut timelines = Vec::new();
+        let mut followers = Vec::new();
         for &(key, last_used) in &self.remembered.lock().unbuilt {
             // Rounded up, so that saving it again gives the same day.
             let hours = (now.since(last_used).0 / HOUR.0).clamp(0, i32::MAX.into()) as u32 + 1;
@@ -119,6 +122,7 @@ impl Indexes {
                 IndexKey::Numbers(key) => numbers.push((key, hours)),
                 IndexKey::Terms(key) => term_columns.push((key, hours)),
                 IndexKey::Timeline(key) => timelines.push((key, hours)),
+                IndexKey::Followers => followers.push(((), hours)),
             }
         }
         // All warming comes first, since each of its slices would wait for one of filling postings.
@@ -128,13 +132,15 @@ impl Indexes {
             .warm_ahead(&term_columns, state, goes_on)?;
         self.columns.warm_ahead(&columns, state, goes_on)?;
         self.timelines.warm_ahead(&timelines, state, goes_on)?;
+        self.followers.warm_ahead(&followers, state, goes_on)?;
         let is_complete = self.postings.build_ahead(&postings, state, goes_on)?
             && self.numbers.build_ahead(&numbers, state, goes_on)?
             && self.columns.build_ahead(&columns, state, goes_on)?
             && self
                 .term_columns
                 .build_ahead(&term_columns, state, goes_on)?
-            && self.timelines.build_ahead(&timelines, state, goes_on)?;
+            && self.timelines.build_ahead(&timelines, state, goes_on)?
+            && self.followers.build_ahead(&followers, state, goes_on)?;
         if is_complete {
             self.remembered.lock().unbuilt.clear();
         }
@@ -162,7 +168,7 @@ fn encode_key(key: IndexKey, out: &mut Vec<u8>) -> Option<()> {
         IndexKey::Postings(key) => put_numbers(out, [2, field_code(key)]),
         IndexKey::Numbers(key) => put_numbers(out, [3, field_code(key)]),
         IndexKey::Terms(key) => put_numbers(out, [4, field_code(key)]),
-
+        IndexKey::Followers => out.push(5),
         IndexKey::Timeline(Grouping::Everyone) => out.push(6),
         IndexKey::Timeline(Grouping::ByCreator) => out.push(7),
     }
@@ -179,7 +185,7 @@ fn decode_key(reader: &mut Reader<'_>) -> Decoded<IndexKey> {
         2 => IndexKey::Postings(decode_field(reader)?),
         3 => IndexKey::Numbers(decode_field(reader)?),
         4 => IndexKey::Terms(decode_field(reader)?),
-
+        5 => IndexKey::Followers,
         6 => IndexKey::Timeline(Grouping::Everyone),
         7 => IndexKey::Timeline(Grouping::ByCreator),
         _ => return Err(Malformed),

@@ -6,8 +6,8 @@ use super::request::CommonOptions;
 use super::trace::Trace;
 use super::{Page, Partial, Stage};
 use crate::index::{
-    Borrowed, Column, FieldKey, Grouping, Index, Indexes, NumberIndex, OnDemand, Postings,
-    Sleepers, TermColumn, Timeline,
+    Borrowed, Column, FieldKey, Followers, Grouping, Index, Indexes, NumberIndex, OnDemand,
+    Postings, Sleepers, TermColumn, Timeline,
 };
 
 use crate::model::{Clock, Error, ItemOrd, KindSet, Load, Micros, Result, Timestamp, limits};
@@ -64,6 +64,7 @@ pub(super) struct QueryContext<'a> {
     numbers: Borrowed<NumberIndex>,
     term_columns: Borrowed<TermColumn>,
     timelines: Borrowed<Timeline>,
+    followers: Borrowed<Followers>,
     clock: &'a dyn Clock,
     /// When the budget started. It moves forward by any time spent building an index.
     budget_start: Cell<Timestamp>,
@@ -152,6 +153,7 @@ impl QueryRunner<'_> {
             numbers: Borrowed::default(),
             term_columns: Borrowed::default(),
             timelines: Borrowed::default(),
+            followers: Borrowed::default(),
             clock: self.clock,
             budget_start: Cell::new(started),
             asked_at: started,
@@ -301,6 +303,10 @@ impl QueryContext<'_> {
 
     pub(super) fn timeline(&self, grouping: Grouping) -> Result<&Timeline> {
         self.index(&self.timelines, &self.indexes.timelines, grouping)
+    }
+
+    pub(super) fn followers(&self) -> Result<&Followers> {
+        self.index(&self.followers, &self.indexes.followers, ())
     }
 
     /// An item's vector, if the index has it.

@@ -9,6 +9,7 @@ mod exclusions;
 mod facets;
 mod fields;
 mod filters;
+mod followers;
 mod groups;
 mod history;
 mod ignored;

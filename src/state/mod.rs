@@ -32,6 +32,7 @@ pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};
 pub(crate) use numbering::Serial;
+pub(crate) use ordinal_set::OrdinalSet;
 
 pub(crate) use pages::{ReadGuard, Sweep, Tier};
 pub(crate) use people::{NotedSignal, People};
@@ -51,7 +52,6 @@ use crate::storage::{CheckpointStore, Table};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bodies::Bodies;
 use census::Census;
-use ordinal_set::OrdinalSet;
 use turnover::Turnover;
 
 use id_set::IdSet;

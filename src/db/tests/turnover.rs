@@ -254,3 +254,29 @@ fn a_query_beside_turnover_never_returns_an_item_for_the_merits_of_another() {
         }
     });
 }
+
+#[test]
+fn followers_come_in_the_order_that_they_were_first_met_though_ordinals_are_reused() {
+    let site = Site::new();
+    let db = site.open();
+    let follow = |user: &str| db.add_edge(Edge::follow(user, "ana")).unwrap();
+    for user in ["gone", "a", "b", "blocked"] {
+        follow(user);
+    }
+    assert_eq!(db.follower_count("ana").unwrap(), 4);
+    db.erase_user("gone").unwrap();
+    db.add_edge(Edge::block("ana", "blocked")).unwrap();
+    follow("c");
+    follow("d");
+
+    let first = db.followers("ana", 2, None).unwrap();
+    assert_eq!(first.items, ["a", "b"]);
+    assert_eq!(first.total, Some(4));
+    db.remove_edge(Edge::follow("a", "ana")).unwrap();
+    let cursor = first.cursor.as_deref();
+    let rest = db.followers("ana", 2, cursor).unwrap();
+    assert_eq!(rest.items, ["c", "d"]);
+    assert_eq!(rest.cursor, None);
+    assert_says(db.followers("bo", 2, cursor), "another query");
+    assert_eq!(db.follower_count("nobody").unwrap(), 0);
+}

@@ -3,7 +3,7 @@
 use super::{ApplyResult, GroupApplier};
 use crate::model::{CreatorOrd, EdgeKind, Fields, Ordinal, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{EdgeTo, Tapped};
+use crate::state::{EdgeTo, Tapped, UserState};
 
 impl GroupApplier<'_, '_> {
     /// The ordinal of `id`, which is added if it is new.
@@ -45,16 +45,14 @@ impl GroupApplier<'_, '_> {
         kind: EdgeKind,
         target: &str,
     ) -> ApplyResult<bool> {
-        let people = &self.state.people;
         let user = self.intern_user(user)?;
-
         let edge = match kind {
             EdgeKind::Follow => EdgeTo::Follow(self.intern_creator(target)?),
             EdgeKind::Block => EdgeTo::Block(self.intern_creator(target)?),
             EdgeKind::Mute => EdgeTo::Mute(self.intern_creator(target)?),
             EdgeKind::Hide => EdgeTo::Hide(self.item_for_hide(target)?),
         };
-        Ok(people.update(user, self.guard, |user| user.add_edge(edge)) == Some(true))
+        Ok(self.change_edge(user, edge, UserState::add_edge))
     }
 
     pub(super) fn remove_edge(
@@ -70,7 +68,25 @@ impl GroupApplier<'_, '_> {
             return Ok(false);
         };
         self.note_if_user(user);
-        Ok(people.update(user, self.guard, |user| user.remove_edge(edge)) == Some(true))
+        Ok(self.change_edge(user, edge, UserState::remove_edge))
+    }
+
+    /// Adds or removes an edge, and says whether that was a change.
+    fn change_edge(
+        &self,
+        user: UserOrd,
+        edge: EdgeTo,
+        change: fn(&mut UserState, EdgeTo) -> bool,
+    ) -> bool {
+        let has_changed = self.state.people.update(user, self.guard, |known| {
+            let has_changed = change(known, edge);
+            if let EdgeTo::Follow(creator) | EdgeTo::Block(creator) = edge {
+                self.indexes
+                    .edges_changed(user, known, std::iter::once(creator));
+            }
+            has_changed
+        });
+        has_changed == Some(true)
     }
 
     /// Erases the user from memory. The next checkpoint does the same for the files.
@@ -134,6 +150,10 @@ impl GroupApplier<'_, '_> {
         if state.people.is_user(person) {
             state.user_count.add(-1);
         }
+        state.people.read(person, self.guard, |known| {
+            self.indexes
+                .edges_changed(person, &UserState::default(), known.followed());
+        });
         state.people.erase(person, self.guard);
         state.history.appender().tap(Tapped::Changed(person));
         self.scratch

@@ -1,7 +1,7 @@
 //! Compares a database with the model.
 
 use super::{BUILT_IN_PARTS, FIELDS, KINDS, Model, View, close, is_named, value_of};
-use crate::{Db, Exported, History, Id, Readings, Retrieve, Step, Timestamp, Window};
+use crate::{Db, Edge, Exported, History, Id, Readings, Retrieve, Step, Timestamp, Window};
 use std::collections::{BTreeMap, HashSet};
 
 /// The first difference, or the database's error.
@@ -47,6 +47,7 @@ impl Model {
         }
         self.check_export(db)?;
         self.check_edges(db)?;
+        self.check_followers(db)?;
         self.check_fields(db, now)?;
         self.check_cohorts(db, now)?;
         self.check_own_items(db, now)?;
@@ -185,6 +186,29 @@ impl Model {
                 true,
                 "whether it lists {edge:?}"
             );
+        }
+        Ok(())
+    }
+
+    fn check_followers(&self, db: &Db) -> Checked {
+        for creator in self.users.keys().take(USERS_CHECKED) {
+            let has = |edge: Edge| self.edges.contains(&edge);
+            let is_follower = |user: &&Id| {
+                has(Edge::follow(*user, creator))
+                    && !has(Edge::block(*user, creator))
+                    && !has(Edge::block(creator, *user))
+            };
+            let expected: Vec<Id> = self.users.keys().filter(is_follower).cloned().collect();
+            let mut page = db.followers(creator, 2, None)?;
+            let mut found = page.items;
+            while let Some(cursor) = page.cursor {
+                page = db.followers(creator, 2, Some(&cursor))?;
+                found.append(&mut page.items);
+            }
+            found.sort();
+            same!(found, expected, "the followers of {creator}");
+            let count = db.follower_count(creator)?;
+            same!(count, expected.len() as u64, "how many follow {creator}");
         }
         Ok(())
     }
