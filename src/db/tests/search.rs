@@ -527,7 +527,7 @@ fn vectors_are_found_before_during_and_after_their_linking_by_several_threads() 
         db.flush().unwrap();
     };
     let assert_found = |db: &Db, count: u32| {
-        for n in (0..count).step_by(37) {
+        for n in (0..count).step_by(3) {
             assert_eq!(
                 found(db, Search::vector(vector(n)).limit(1)),
                 [n.to_string()]

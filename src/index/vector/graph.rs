@@ -17,6 +17,9 @@ const SEARCH_WIDTH: usize = 128;
 const INSERT_WIDTH: usize = 128;
 /// How many links each node has.
 const CONNECTIVITY: usize = 16;
+/// A search that finds fewer nodes than this is not trusted. usearch links a new node from its top
+/// level down, so a search can descend to one that has no neighbours at the bottom yet.
+const FEWEST_FOUND: usize = 16;
 /// Roughly what a node takes beside its vector.
 const NODE_BYTES: usize = CONNECTIVITY * 9 + 64;
 /// How many vectors a graph has room for at first, beyond those that it loaded.
@@ -35,6 +38,25 @@ fn failed(error: impl std::fmt::Display) -> Error {
         "the vector index".as_ref(),
         std::io::Error::other(error.to_string()),
     )
+}
+
+fn insert(index: &Index, key: u64, vector: &StoredVector) -> Result<()> {
+    let added = match vector {
+        StoredVector::F32(components) => index.add(key, components),
+        StoredVector::F16(halves) => index.add(key, usearch::f16::from_i16s(halves)),
+        StoredVector::I8(bytes) => index.add(key, bytes),
+    };
+    added.map_err(failed)
+}
+
+/// Whether one of a node's neighbours links back to it, other than the `unchecked` ones. Nothing may
+/// be added meanwhile.
+fn is_linked_to(index: &Index, key: u64, unchecked: &foldhash::HashSet<u64>) -> bool {
+    let links_back = |neighbour: u64| index.neighbors(neighbour, 0).any(|linked| linked == key);
+    let neighbours = index.neighbors(key, 0);
+    neighbours
+        .filter(|it| !unchecked.contains(it))
+        .any(links_back)
 }
 
 /// A vector to search for, in the units of one graph.
@@ -86,11 +108,14 @@ impl Drop for Permit<'_> {
     }
 }
 
-/// An HNSW graph of vectors, by key. Keys are only ever added.
+/// An HNSW graph of vectors, by key. A key that has been added stays.
 pub(super) struct Graph {
     pub(super) config: VectorConfig,
     /// The power of two that vectors are multiplied by on their way in.
     pub(super) scale: f32,
+    /// The keys that are being added, whose links have yet to be checked. It is shared by those who
+    /// add, and taken alone to read links. It is locked before `index`.
+    unchecked: RwLock<foldhash::HashSet<u64>>,
     index: RwLock<Index>,
     permits: Permits,
 }
@@ -132,6 +157,7 @@ impl Graph {
         Ok(Self {
             config,
             scale,
+            unchecked: RwLock::default(),
             index: RwLock::new(index),
             permits: Permits::new(threads)?,
         })
@@ -152,8 +178,31 @@ impl Graph {
         largest * self.scale <= LARGEST_HALF
     }
 
-    /// Adds a vector, unless `key` is there. Several threads may add at once.
-    pub(super) fn add(&self, key: u64, vector: &StoredVector) -> Result<()> {
+    /// Adds the vectors whose keys are not there. Several threads may add at once.
+    ///
+    /// usearch links a node from its top level down. If another thread's node descends to it before
+    /// it has reached the bottom, that node gets no other neighbour, and then loses the link from
+    /// this one. No search would ever find it, so such nodes are linked again.
+    pub(super) fn add_all(&self, vectors: &[(u64, StoredVector)]) -> Result<()> {
+        let keys = vectors.iter().map(|&(key, _)| key);
+        self.unchecked.write().extend(keys);
+        for (key, vector) in vectors {
+            self.add(*key, vector)?;
+        }
+        let mut unchecked = self.unchecked.write();
+        for (key, vector) in vectors {
+            if !is_linked_to(&self.index.read(), *key, &unchecked) {
+                let index = self.index.write();
+                index.remove(*key).map_err(failed)?;
+                insert(&index, *key, vector)?;
+            }
+            unchecked.remove(key);
+        }
+        Ok(())
+    }
+
+    fn add(&self, key: u64, vector: &StoredVector) -> Result<()> {
+        let _adding = self.unchecked.read();
         // Each thread may be about to take a place.
         let is_cramped = |index: &Index| index.size() + self.permits.count >= index.capacity();
         if is_cramped(&self.index.read()) {
@@ -169,12 +218,7 @@ impl Graph {
             if index.contains(key) {
                 return Ok(());
             }
-            let added = match vector {
-                StoredVector::F32(components) => index.add(key, components),
-                StoredVector::F16(halves) => index.add(key, usearch::f16::from_i16s(halves)),
-                StoredVector::I8(bytes) => index.add(key, bytes),
-            };
-            added.map_err(failed)
+            insert(index, key, vector)
         })
     }
 
@@ -236,14 +280,18 @@ impl Graph {
                 false
             })
         };
-        let found = self.with(|index| {
+        let mut found = self.with(|index| {
             index
-                .filtered_search(&query.components, count, contained)
+                .filtered_search(&query.components, count.max(FEWEST_FOUND), contained)
                 .map_err(failed)
         })?;
         if let Some(panic) = panic.take() {
             return Err(panic);
         }
+        if found.keys.len() < FEWEST_FOUND.min(self.len()) {
+            return Ok(Vec::new());
+        }
+        found.keys.truncate(count);
         let similarity: fn(f32) -> f64 = match self.config.metric {
             Metric::Cosine => |distance| 1.0 - f64::from(distance),
             Metric::L2 => |squared| -f64::from(squared.max(0.0)).sqrt(),

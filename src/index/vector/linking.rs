@@ -45,19 +45,15 @@ impl Job {
     }
 
     pub(super) fn run(&self) -> Result<()> {
-        for (key, vector) in &self.new {
-            self.graph.add(*key, vector)?;
-        }
+        self.graph.add_all(&self.new)?;
         let Some(successor) = &self.successor else {
             return Ok(());
         };
-        for (key, vector) in &self.new {
-            successor.add(*key, vector)?;
-        }
+        let mut vectors = self.new.clone();
         for &key in &self.copied {
-            successor.add(key, &self.graph.get(key)?)?;
+            vectors.push((key, self.graph.get(key)?));
         }
-        Ok(())
+        successor.add_all(&vectors)
     }
 }
 
