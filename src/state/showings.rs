@@ -65,6 +65,18 @@ impl Showings {
         });
     }
 
+    /// Takes in another user's showings.
+    pub(super) fn absorb(&mut self, other: &Self) {
+        let mut by_time: Vec<Showing> = self.0.drain(..).chain(other.iter().copied()).collect();
+        by_time.sort_by_key(|showing| showing.minute);
+        for mut showing in by_time {
+            let earlier = self.remove(showing.item);
+            showing.count += earlier.map_or(0.0, |earlier| earlier.count_at(showing.minute));
+            self.0.push_back(showing);
+        }
+        self.0.drain(..self.0.len().saturating_sub(REMEMBERED));
+    }
+
     /// Takes back one of several impressions of an item.
     pub(crate) fn subtract(&mut self, item: ItemOrd, minute: i32) {
         if let Some(showing) = self.0.iter_mut().find(|showing| showing.item == item) {

@@ -24,6 +24,14 @@ pub(crate) enum LearnerEvent {
     Erased {
         user: UserOrd,
     },
+    /// One of a purged user's signals, which come again in the order of their arrival. The user has
+    /// been [erased](Self::Erased) before the first.
+    Purged(Reaction),
+    /// One user's taste is to join another's.
+    Merged {
+        from: UserOrd,
+        into: UserOrd,
+    },
     /// An era has begun, for which these ordinals were freed.
     Freed(Box<ItemBitmap>),
     /// A checkpoint ends here.

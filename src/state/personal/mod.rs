@@ -174,6 +174,8 @@ impl Personal {
                 // This frees the old entry soon, and not when this thread next has garbage.
                 guard.flush();
             }
+            LearnerEvent::Purged(ref reaction) => tables.purge(reaction, guard),
+            LearnerEvent::Merged { from, into } => tables.merge(from, into, guard),
             LearnerEvent::Freed(ref freed) => tables.forget(freed, guard),
             LearnerEvent::Cut(last) => {
                 for tier in self.tiers() {

@@ -1,6 +1,7 @@
 //! What is counted of users and items, and how each event changes it.
 
 use super::neighbours::CoEngagement;
+use super::taste::Side;
 use super::transitions::{Tally, Transitions};
 use super::trends::Trends;
 use super::{Opinion, Reaction, Taste};
@@ -93,21 +94,56 @@ impl Tables {
         })
     }
 
+    /// Adds a signal to its user's taste. Returns what came before its item, if that is newly liked.
+    #[inline]
+    fn add_to_taste(&self, reaction: &Reaction, guard: &ReadGuard) -> Option<Side> {
+        self.change_taste(reaction.user?, guard, |taste| match reaction.opinion {
+            Opinion::Liked => taste.engage(reaction),
+            Opinion::Disliked => {
+                taste.reject(reaction);
+                None
+            }
+        })?
+    }
+
     pub(super) fn record(&self, reaction: &Reaction, guard: &ReadGuard) {
         self.trends.count(reaction, 1.0, guard);
-        let Some(user) = reaction.user else { return };
         let item = reaction.item;
-        if reaction.opinion == Opinion::Disliked {
-            self.change_taste(user, guard, |taste| taste.reject(reaction));
-            return;
-        }
-        let preceding = self.change_taste(user, guard, |taste| taste.engage(reaction));
-        if let Some(preceding) = preceding.flatten() {
+        if let Some(preceding) = self.add_to_taste(reaction, guard) {
             self.co_engagement.link(item, &preceding.partners, guard);
             for (earlier, weight) in preceding.transitions() {
                 self.count_transition([earlier, item], weight, Tally::add, guard);
             }
         }
+    }
+
+    /// The reverse of [`Self::record`]. The user's taste is built up again as it was the first time,
+    /// so it gives the very pairs that the signal made.
+    pub(super) fn purge(&self, reaction: &Reaction, guard: &ReadGuard) {
+        self.trends.count(reaction, -1.0, guard);
+        let item = reaction.item;
+        if let Some(preceding) = self.add_to_taste(reaction, guard) {
+            self.co_engagement.unlink(item, &preceding.partners, guard);
+            for (earlier, weight) in preceding.transitions() {
+                self.count_transition([earlier, item], weight, Tally::subtract, guard);
+            }
+        }
+    }
+
+    /// Moves one user's taste into another's. What both liked counts for one user from now on.
+    pub(super) fn merge(&self, from: UserOrd, into: UserOrd, guard: &ReadGuard) {
+        let moved = self.taste(from, guard);
+        self.tastes.remove(from, guard);
+        if moved.is_empty() {
+            return;
+        }
+        let own = self.taste(into, guard);
+        for (item, before) in moved.pairings().filter(|&(item, _)| own.likes(item)) {
+            let mut partners = before.partners;
+            partners.retain(|partner| own.likes(*partner));
+            self.co_engagement.unlink(item, &partners, guard);
+        }
+        self.change_taste(into, guard, |taste| taste.absorb(moved));
     }
 
     pub(super) fn retract(&self, reaction: &Reaction, guard: &ReadGuard) {

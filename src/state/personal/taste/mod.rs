@@ -1,6 +1,7 @@
 //! A user's recent engagement. Affinities and the preference vector are sums over it.
 
 mod engagement;
+mod merge;
 mod stored;
 
 pub(crate) use engagement::{Engagement, KindBits, fade};
