@@ -75,6 +75,7 @@ impl State {
                     let person = UserOrd::new(ordinal);
                     self.people.users.remove(person, guard);
                     writer.census.forgotten.remove(ordinal);
+                    self.history.appender().emptied.remove(ordinal);
                     if !self.people.is_creator(person) {
                         writer.census.free.insert(ordinal);
                     }

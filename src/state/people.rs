@@ -100,7 +100,7 @@ impl People {
         self.ids.set_word(person, self.flags(person) | IS_CREATOR);
     }
 
-    pub(super) fn is_creator(&self, person: UserOrd) -> bool {
+    pub(crate) fn is_creator(&self, person: UserOrd) -> bool {
         self.flags(person) & IS_CREATOR != 0
     }
 
@@ -305,14 +305,28 @@ impl People {
         }
     }
 
+    /// Notes that someone is no longer a user, until they act again.
+    pub(crate) fn retire(&self, person: UserOrd) {
+        self.ids
+            .set_word(person, self.flags(person) & !(IS_USER | HOUR_MASK));
+    }
+
+    pub(crate) fn forget_id(&self, person: UserOrd, guard: &Guard) {
+        self.retire(person);
+        self.ids.release(person, self.flags(person) | ERASED, guard);
+        self.ids.vacate(person, guard);
+    }
+
+    pub(crate) fn forget_state(&self, person: UserOrd, guard: &ReadGuard) {
+        self.users.remove(person, guard);
+    }
+
     /// Forgets the id and the state, but for the bits that say which cohorts their events count in.
     pub(crate) fn erase(&self, person: UserOrd, guard: &ReadGuard) {
         let registry = self.registry.load();
         let founding = self.founding(Some(person), &registry, guard);
-        let word = self.flags(person) & !(IS_USER | HOUR_MASK);
-        self.ids.release(person, word | ERASED, guard);
-        self.ids.vacate(person, guard);
-        self.users.remove(person, guard);
+        self.forget_id(person, guard);
+        self.forget_state(person, guard);
         if !founding.is_empty() {
             self.update(person, guard, |erased| {
                 let attributes = erased.attributes.get_or_insert_default();

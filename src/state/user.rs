@@ -293,8 +293,51 @@ impl UserState {
         items.map(ItemOrd::new)
     }
 
+    /// Each kind and item on which the user has a signal.
+    pub(crate) fn signals(&self) -> impl Iterator<Item = (KindId, ItemOrd)> {
+        // The order of the sets depends on when freed items were swept out of them.
+        let mut sets: Vec<_> = self
+            .sets
+            .iter()
+            .filter(|(code, _)| *code >= FIRST_SIGNAL_SET)
+            .collect();
+        sets.sort_unstable_by_key(|(code, _)| *code);
+        sets.into_iter().flat_map(|(code, items)| {
+            let kind = code - FIRST_SIGNAL_SET;
+            items.iter().map(move |item| (kind, ItemOrd::new(item)))
+        })
+    }
+
+    /// Takes out the user's edges and showings, as a state that has nothing else.
+    pub(crate) fn take_ties(&mut self) -> Self {
+        let sets = std::mem::take(&mut self.sets).into_iter();
+        let (edges, signals): (Vec<_>, Vec<_>) =
+            sets.partition(|(code, _)| *code < FIRST_SIGNAL_SET);
+        self.sets = signals.into();
+        Self {
+            attributes: None,
+            sets: edges.into(),
+            showings: self.showings.take(),
+            era: self.era,
+        }
+    }
+
+    /// Adds what [`Self::take_ties`] took from another user, less their edges to `oneself`.
+    pub(crate) fn add_ties(&mut self, ties: &Self, oneself: CreatorOrd) {
+        for kind in EdgeKind::ALL {
+            for target in ties.targets(kind) {
+                if kind == EdgeKind::Hide || target != oneself.get() {
+                    self.add_edge(EdgeTo::new(kind, target));
+                }
+            }
+        }
+        if let Some(showings) = &ties.showings {
+            self.showings_mut().absorb(showings);
+        }
+    }
+
     /// Everyone whom the user follows, blocks or mutes.
-    pub(super) fn creators(&self) -> impl Iterator<Item = CreatorOrd> {
+    pub(crate) fn creators(&self) -> impl Iterator<Item = CreatorOrd> {
         let kinds = [EdgeKind::Follow, EdgeKind::Block, EdgeKind::Mute];
         kinds
             .into_iter()

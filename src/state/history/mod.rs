@@ -96,6 +96,9 @@ pub(crate) struct Unsaved {
     /// The last generation whose chunks are to be read from disk.
     saved: u32,
     retention: Retention,
+    /// The people all of whose events have been retracted by a merge or a purge. A scrub drops their
+    /// entries, where it would only untie another erased user's.
+    pub(crate) emptied: RoaringBitmap,
     /// Pages with entries that their rollups lack, as of the last cut.
     unrolled: RoaringBitmap,
     /// Pages that the last cut rolls up, until it has committed.
@@ -160,6 +163,7 @@ impl History {
             last_arrival: Arrival::default(),
             saved: store.commit().generation,
             retention: Retention::new(Timestamp::BEFORE_ALL, &Registry::default()),
+            emptied: RoaringBitmap::new(),
             unrolled: RoaringBitmap::new(),
             rolling: RoaringBitmap::new(),
             tap: None,

@@ -31,6 +31,18 @@ impl History {
         self.snapshot(page, Threads::Some(threads))
     }
 
+    /// Visits the entries of the user's events of the first so many `kinds`. Those of one kind and
+    /// item come from the last to the first.
+    pub(in crate::state) fn entries_of_user(
+        &self,
+        user: UserOrd,
+        kinds: usize,
+        visit: impl FnMut(&Entry) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let kinds: Vec<KindId> = (0..kinds as KindId).collect();
+        self.events(&self.snapshot_of_user(user, &kinds)?, visit)
+    }
+
     /// The user's events of some sorted `kinds`, up to the minute of `until`.
     pub(crate) fn stretches_of_user(
         &self,

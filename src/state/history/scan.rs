@@ -68,6 +68,8 @@ pub(super) struct Snapshot {
     wanted: Threads,
     /// The minutes whose events are to be read, if not all are.
     pub(super) span: Option<MinuteSpan>,
+    /// A user whose entries are not to be read.
+    left_out: Option<UserOrd>,
     /// From the newest.
     unsaved: Vec<Vec<u8>>,
     /// The last generation that is not among those.
@@ -87,8 +89,10 @@ impl Snapshot {
     }
 
     #[inline]
-    fn covers(&self, time: Timestamp) -> bool {
-        self.span.is_none_or(|span| span.contains(minute_of(time)))
+    fn covers(&self, event: &Event) -> bool {
+        self.span
+            .is_none_or(|span| span.contains(minute_of(event.time)))
+            && (self.left_out.is_none() || self.left_out != event.user)
     }
 
     fn overlaps(&self, other: MinuteSpan) -> bool {
@@ -98,6 +102,12 @@ impl Snapshot {
 }
 
 impl Unsaved {
+    /// Whether a scrub drops the event together with any retraction of it.
+    fn may_lose_retraction(&self, event: &Event) -> bool {
+        let is_emptied = |user: UserOrd| self.emptied.contains(user.get());
+        event.time < self.retention.horizon || event.user.is_some_and(is_emptied)
+    }
+
     /// The chunks of `page` that are in memory.
     pub(super) fn snapshot(&self, page: Page, wanted: Threads, up_to: UpTo) -> Snapshot {
         let current = (up_to == UpTo::Now).then_some(&self.current);
@@ -111,6 +121,7 @@ impl Unsaved {
             page,
             wanted,
             span: None,
+            left_out: None,
             unsaved: chunks,
             saved: self.saved,
             stored: Vec::new(),
@@ -194,7 +205,7 @@ impl History {
         mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         let mut visit = |entry: &Entry| {
-            if self.is_current(entry) && snapshot.covers(entry.event.time) {
+            if self.is_current(entry) && snapshot.covers(&entry.event) {
                 visit(entry)
             } else {
                 ControlFlow::Continue(())
@@ -243,9 +254,8 @@ impl History {
             if retractions.cancel(entry, || Ok(has_run() && !self.user_still_has(event)?))? {
                 return Ok(false);
             }
-            // Before the horizon, a scrub may have dropped a retraction that the snapshot only
-            // links to.
-            let is_doubtful = has_run() && event.time < self.horizon();
+            // A scrub may have dropped a retraction that the snapshot only links to.
+            let is_doubtful = has_run() && self.unsaved.lock().may_lose_retraction(event);
             Ok(!is_doubtful || self.user_still_has(event)?)
         };
         let mut outcome = Ok(());
@@ -298,6 +308,7 @@ impl History {
             page,
             wanted: Threads::All,
             span: None,
+            left_out: None,
             unsaved: Vec::new(),
             saved: generation,
             stored: Vec::new(),
@@ -316,12 +327,24 @@ impl History {
         &self,
         item: ItemOrd,
         kind: KindId,
+        visit: impl FnMut(&Event) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.scan_item_without(None, item, kind, visit)
+    }
+
+    /// The same, less the events of one user. That is quicker than matching many retractions of
+    /// theirs with those events.
+    pub(crate) fn scan_item_without(
+        &self,
+        user: Option<UserOrd>,
+        item: ItemOrd,
+        kind: KindId,
         mut visit: impl FnMut(&Event) -> ControlFlow<()>,
     ) -> Result<()> {
         let (page, thread) = Filing::ByItem.locate(item.get(), kind);
-        self.events(&self.snapshot(page, Threads::One(thread))?, |entry| {
-            visit(&entry.event)
-        })
+        let mut snapshot = self.snapshot(page, Threads::One(thread))?;
+        snapshot.left_out = user;
+        self.events(&snapshot, |entry| visit(&entry.event))
     }
 
     /// Visits a user's events of one kind. Those on one item come last to arrive first.

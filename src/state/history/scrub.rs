@@ -8,9 +8,10 @@ use super::chunk::{Chunk, Filing, Line, Link, Page, Thread, Threads};
 use super::unsaved::BUSY_ENTRIES;
 use super::{Entry, EntryKind, Event, History, Retention, tallies};
 use crate::model::codec::Malformed;
-use crate::model::{ItemBitmap, ItemOrd, Result, Timestamp, UserOrd};
+use crate::model::{ItemBitmap, ItemOrd, Ordinal, Result, Timestamp, UserOrd};
 use crate::state::{Era, Eras};
 use crate::storage::{PageVersion, StoredChunk, Table};
+use roaring::RoaringBitmap;
 use std::collections::BTreeMap;
 
 /// A step ends with the page in which it has read this much.
@@ -31,6 +32,8 @@ pub(in crate::state) struct ScrubRules<'a> {
     pub(in crate::state) era: Era,
     /// The items that were deleted and not freed by then. `None` if the last scrub saw to them all.
     pub(in crate::state) deleted: Option<&'a ItemBitmap>,
+    /// Those of the erased users whose events have all been retracted.
+    pub(in crate::state) emptied: &'a RoaringBitmap,
     /// Unties an event from its user, if they have been erased. `None` if nobody has.
     pub(in crate::state) anonymise: Option<&'a EditEvent<'a>>,
 }
@@ -311,6 +314,13 @@ impl<'a> Scrub<'a> {
     /// The entry as it is to be kept, if it is.
     fn filter(&mut self, page: Page, mut entry: Entry) -> Result<Option<Entry>> {
         let rules = &self.rules;
+        if entry
+            .event
+            .user
+            .is_some_and(|user| rules.emptied.contains(user.get()))
+        {
+            return Ok(None);
+        }
         // Before the horizon, a retraction and the event that it cancels both go.
         let is_needed = entry.event.time >= rules.retention.horizon
             || (entry.kind == EntryKind::Happened && self.lasting.claim(&entry));

@@ -93,6 +93,46 @@ impl SignalCell {
         is_exact
     }
 
+    /// Takes out one of several events that go together, and leaves the sums rough until
+    /// [`Self::mend`]. With those still to come, it has a weight of `weight_left`.
+    pub(crate) fn subtract_one_of_many(
+        &self,
+        half_lives: &HalfLives,
+        time: Timestamp,
+        weight: f64,
+        weight_left: f32,
+        guard: &Guard,
+    ) {
+        let subtract = |totals: &mut Totals| {
+            // The rounding error follows the sum that they made, and not the weight of one.
+            totals.retracted = totals.retracted.max(weight_left);
+            totals.subtract(half_lives, &half_lives.factors(time), weight);
+        };
+        self.hot
+            .update(subtract, || self.buckets.subtract(minute_of(time), guard));
+    }
+
+    /// Whether retractions have left some sum with too few digits.
+    pub(crate) fn needs_mending(&self) -> bool {
+        let totals = self.hot.version.read(|| self.hot.load());
+        totals.retracted > 0.0 && !(0..LANES).all(|lane| totals.is_trusted(lane))
+    }
+
+    /// Makes those sums again from the `remaining` events, as [`Self::subtract`] does.
+    pub(crate) fn mend(
+        &self,
+        half_lives: &HalfLives,
+        latest: Timestamp,
+        remaining: impl FnOnce(&mut EventVisitor<'_>),
+        guard: &Guard,
+    ) {
+        let rough = self.hot.version.read(|| self.hot.load());
+        let mut recount = Recount::new(half_lives, rough, self.buckets.iter(guard), latest);
+        remaining(&mut |time, weight| recount.add(time, weight));
+        let mended = recount.finish();
+        self.hot.update(|totals| *totals = mended, || ());
+    }
+
     /// Takes out one of the events that the history has dropped, given the `retained` ones. False
     /// if there is none.
     pub(crate) fn subtract_dropped(
