@@ -5,6 +5,7 @@ mod bodies;
 mod census;
 mod checkpoint;
 mod eras;
+mod handover;
 mod history;
 mod id_set;
 mod ids;
@@ -27,6 +28,7 @@ pub(crate) use backlog::{Backlog, FlushTarget};
 pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
 pub(crate) use eras::{Era, Eras};
+pub(crate) use handover::{Handover, HandoverCounts, Handovers, PendingEvent, PendingEvents};
 pub(crate) use history::{Arrival, Entry, EntryKind, Event, HOURLY_SPAN, History, Tapped, Unsaved};
 pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
@@ -98,6 +100,7 @@ pub(crate) struct WriterState {
     /// Erased users who may still be in the history's files.
     pub(crate) erased: Vec<UserOrd>,
     pub(crate) census: Census,
+    pub(crate) handovers: Handovers,
     pub(crate) turnover: Turnover,
     pub(crate) sampler: Sampler,
 }
@@ -187,6 +190,7 @@ pub(crate) struct State {
     pub(crate) item_count: Counter,
     pub(crate) user_count: Counter,
     pub(crate) signal_count: Counter,
+    pub(crate) handover_counts: Arc<HandoverCounts>,
     /// Shared by whoever goes on reading events for long, and needs their users' ordinals to stay
     /// theirs.
     pub(crate) long_scans: RwLock<()>,
@@ -207,6 +211,7 @@ impl State {
         let generation = commit.generation.saturating_add(1);
         let items = Items::new(&store, generation);
         let eras = &items.numbering.eras;
+        let handover_counts = Arc::default();
         Self {
             layout: ArcSwap::default(),
             bodies: Bodies::new(&store),
@@ -233,9 +238,11 @@ impl State {
                 positions: BTreeMap::new(),
                 erased: Vec::new(),
                 census: Census::default(),
+                handovers: Handovers::new(&handover_counts),
                 turnover: Turnover::default(),
                 sampler: Sampler::default(),
             }),
+            handover_counts,
             store,
         }
     }

@@ -38,6 +38,8 @@ pub(crate) struct Cut {
     rolled: RoaringBitmap,
     /// The people whose events are to be untied from them.
     erased: RoaringBitmap,
+    /// Those of them whose events have all been retracted.
+    emptied: RoaringBitmap,
 }
 
 /// What a checkpoint is to do besides saving the state.
@@ -121,6 +123,7 @@ impl State {
         if tasks.expire.is_some() || !erased.is_empty() {
             erased |= &writer.census.forgotten;
         }
+        let emptied = &self.history.appender().emptied & &erased;
         let deleted = (tasks.expire.is_some() && writer.turnover.needs_scrub)
             .then(|| writer.turnover.unfreed());
         let root = self.encode_root(writer, &layout.registry);
@@ -142,6 +145,7 @@ impl State {
             horizon: self.history.horizon(),
             tasks,
             rolled,
+            emptied,
             erased,
         })
     }
@@ -204,6 +208,7 @@ impl State {
             retention: Retention::new(cut.horizon, &cut.layout.registry),
             era: cut.era,
             deleted: cut.deleted.as_ref(),
+            emptied: &cut.emptied,
             anonymise: (!cut.erased.is_empty()).then_some(&anonymise),
         };
         let mut scrub = Scrub::new(&self.history, rules);

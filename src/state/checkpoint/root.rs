@@ -1,7 +1,7 @@
 //! The root page: the schema, the totals, and everything else that is not in a table.
 
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{Micros, Registry, Text, Timestamp, UserOrd};
+use crate::model::{Micros, Registry, Text, Timestamp, UserOrd, put_roaring, read_roaring};
 use crate::state::census::Census;
 use crate::state::personal::Sampler;
 use crate::state::turnover::Turnover;
@@ -54,6 +54,8 @@ impl State {
         out.put_varint(writer.sampler.repeats);
         out.put_time(self.items.last_publication());
         out.put_varint(self.history.last_arrival().0);
+        put_roaring(&self.history.appender().emptied, &mut out);
+        writer.handovers.encode(&mut out);
         out
     }
 
@@ -99,6 +101,8 @@ impl State {
             // It is kept far enough from the end to go on counting.
             self.history
                 .set_last_arrival(Arrival(reader.int::<i64>()?.cast_unsigned()));
+            self.history.appender().emptied = read_roaring(reader)?;
+            writer.handovers.load(reader, counts.people)?;
             upgrade_epoch
         };
         self.people
