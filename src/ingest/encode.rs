@@ -100,6 +100,7 @@ impl<'a> RecordBuilder<'a> {
     }
 
     fn push_mutation(&mut self, mutation: Mutation<Logged<'_>>) -> Result<()> {
+        self.record.cost += mutation.extra_cost();
         self.push(&Op::Mutation(mutation))
     }
 
@@ -235,7 +236,6 @@ impl<'a> RecordBuilder<'a> {
 
     fn update(&mut self, update: &Update) -> Result<()> {
         let (item, parts) = update.resolve(self.registry)?;
-        self.record.cost += UpdateOp::EXTRA_COST;
         self.item(&item, |item| Mutation::UpdateItem {
             update: UpdateOp { item, parts },
         })
@@ -286,6 +286,18 @@ impl<'a> RecordBuilder<'a> {
             Mutation::EraseUser { user } => self.push_mutation(Mutation::EraseUser {
                 user: user.checked("user id")?,
             }),
+            Mutation::MergeUsers { from, into } => {
+                let into = into.checked("user id")?;
+                self.check_room(None, Some(into))?;
+                let from = from.checked("user id")?;
+                self.push_mutation(Mutation::MergeUsers { from, into })
+            }
+            Mutation::PurgeUser { user } => self.push_mutation(Mutation::PurgeUser {
+                user: user.checked("user id")?,
+            }),
+            &Mutation::StepHandover { person, signals } => {
+                self.push_mutation(Mutation::StepHandover { person, signals })
+            }
             Mutation::SetEdge { edge } => self.edge(edge),
             &Mutation::DeleteExpired { ref item, before } => {
                 self.push_mutation(Mutation::DeleteExpired {
@@ -386,8 +398,8 @@ mod tests {
         builder.rewind(Timestamp(6)).unwrap();
         let bytes = builder.finish().bytes;
 
-        assert_eq!(bytes.len(), 766);
-        assert_eq!(crc32fast::hash(&bytes), 468_095_760);
+        assert_eq!(bytes.len(), 807);
+        assert_eq!(crc32fast::hash(&bytes), 3_603_141_044);
         assert_eq!(check_record(&bytes, &mut registry), Ok(()));
         assert!(registry.kind_id("tip").is_ok());
     }

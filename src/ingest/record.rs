@@ -78,9 +78,22 @@ pub(super) struct UpdateOp<'a> {
     pub(super) parts: Vec<ItemPart>,
 }
 
-impl UpdateOp<'_> {
-    /// It rewrites the item's metadata, which costs about what a put of this many more bytes does.
-    pub(super) const EXTRA_COST: usize = 64;
+impl Mutation<Logged<'_>> {
+    /// What it adds to the [cost](super::EncodedRecord::cost) of its record, beyond its bytes.
+    pub(super) fn extra_cost(&self) -> usize {
+        /// An update rewrites the item's metadata, as a put of this many more bytes would.
+        const OF_UPDATE: usize = 64;
+        /// A signal that is handed over makes up to two entries in the history.
+        const OF_HANDED_SIGNAL: usize = 128;
+        /// About how many of those a visitor has.
+        const USUAL_SIGNALS: usize = 16;
+        match self {
+            Self::UpdateItem { .. } => OF_UPDATE,
+            Self::MergeUsers { .. } | Self::PurgeUser { .. } => USUAL_SIGNALS * OF_HANDED_SIGNAL,
+            Self::StepHandover { signals, .. } => *signals as usize * OF_HANDED_SIGNAL,
+            _ => 0,
+        }
+    }
 }
 
 wire_struct!(UpdateOp<'a>: item, parts);
@@ -343,6 +356,9 @@ fn mutation_fits(mutation: &Mutation<Logged<'_>>, registry: &Registry) -> bool {
         Mutation::Undefine { .. } => false,
         Mutation::ActOnItem { .. }
         | Mutation::EraseUser { .. }
+        | Mutation::MergeUsers { .. }
+        | Mutation::PurgeUser { .. }
+        | Mutation::StepHandover { .. }
         | Mutation::SetEdge { .. }
         | Mutation::DeleteExpired { .. }
         | Mutation::ForgetIdle { .. } => true,

@@ -99,6 +99,22 @@ impl Batch {
         })
     }
 
+    /// Whether it has a merge or a purge, either of which may outlast its record.
+    pub(crate) fn hands_over(&self) -> bool {
+        let hands_over = |it: &Mutation<AsGiven>| {
+            matches!(it, Mutation::MergeUsers { .. } | Mutation::PurgeUser { .. })
+        };
+        self.mutations().any(hands_over)
+    }
+
+    /// Whether it adds or removes a definition, other than by using a new field.
+    pub(crate) fn defines(&self) -> bool {
+        let defines = |it: &Mutation<AsGiven>| {
+            matches!(it, Mutation::Define { .. } | Mutation::Undefine { .. })
+        };
+        self.mutations().any(defines)
+    }
+
     /// Adds a change that only the database itself makes.
     pub(crate) fn push_own(&mut self, mutation: Mutation<AsGiven>) {
         self.changes.push(Change::Mutation(mutation));
@@ -190,6 +206,19 @@ impl Batch {
     /// Removes a user from every query at once, and from the files at the next checkpoint.
     pub fn erase_user(&mut self, user: impl Into<Id>) -> &mut Self {
         self.mutate(Mutation::EraseUser { user: user.into() })
+    }
+
+    /// Gives one user's signals, seen items, edges and taste to another.
+    pub fn merge_users(&mut self, from: impl Into<Id>, into: impl Into<Id>) -> &mut Self {
+        self.mutate(Mutation::MergeUsers {
+            from: from.into(),
+            into: into.into(),
+        })
+    }
+
+    /// Erases a user, and takes their signals out of every score.
+    pub fn purge_user(&mut self, user: impl Into<Id>) -> &mut Self {
+        self.mutate(Mutation::PurgeUser { user: user.into() })
     }
 
     /// Adds a follow, block, mute or hide.
@@ -293,6 +322,22 @@ impl Batch {
             batch.add_edge(Edge::new("u", kind, "c"));
             batch.remove_edge(Edge::new("u", kind, "c"));
         }
+        batch
+            .put_item(Item::new("b").publish_at(time))
+            .update_item(
+                Update::new("a")
+                    .set("n", 2.5)
+                    .unset("title")
+                    .vector([3.0, 4.0]),
+            )
+            .remove_profile("p")
+            .remove_cohort("north")
+            .merge_users("u", "v")
+            .purge_user("v");
+        batch.push_own(Mutation::StepHandover {
+            person: 1,
+            signals: 300,
+        });
         batch.push_own(Mutation::DeleteExpired {
             item: "a".into(),
             before: time,

@@ -93,7 +93,7 @@ macro_rules! mutations {
 }
 
 // Released codes and fields never change. Codes that are taken outside this table are listed in
-// `ingest/record.rs` and `nats/message.rs`. The next free ones are 33 in the log and 15 in a
+// `ingest/record.rs` and `nats/message.rs`. The next free ones are 36 in the log and 18 in a
 // message.
 mutations! {
     /// Takes back the user's last signal of this kind on this item.
@@ -121,6 +121,15 @@ mutations! {
 
     /// Removes all that is known of a user.
     EraseUser(log = 20, message = 5) { user: F::Id }
+
+    /// Gives one user's signals, edges and taste to another.
+    MergeUsers(log = 33, message = 15) { from: F::Id, into: F::Id }
+
+    /// Erases a user, and takes their signals out of every score.
+    PurgeUser(log = 34, message = 16) { user: F::Id }
+
+    /// Takes the merge or the purge of the person with this serial number so many signals further.
+    StepHandover(log = 35, message = 17) { person: u32, signals: u32 }
 
     /// Adds or removes a follow, block, mute or hide.
     SetEdge(log = 21, message = 6) { edge: EdgeChange<F::Id> }

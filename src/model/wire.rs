@@ -51,6 +51,7 @@ macro_rules! wire_values {
 wire_values! {
     |value, out, reader|
     u8: out.push(*value), reader.byte();
+    u32: out.put_varint((*value).into()), reader.int();
     bool: out.push(u8::from(*value)), reader.flag();
     f32: out.put_f32(*value), reader.f32();
     f64: out.put_f64(*value), reader.f64();

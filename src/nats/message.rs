@@ -111,6 +111,9 @@ fn oldest_version(change: &Change) -> u32 {
     match mutation {
         Mutation::RetractWithId { .. }
         | Mutation::UpdateItem { .. }
+        | Mutation::MergeUsers { .. }
+        | Mutation::PurgeUser { .. }
+        | Mutation::StepHandover { .. }
         | Mutation::Undefine { .. }
         | Mutation::DeleteExpired { .. }
         | Mutation::ForgetIdle { .. } => 2,
@@ -302,8 +305,8 @@ mod tests {
     #[test]
     fn every_change_keeps_the_bytes_that_replicas_read() {
         let bytes = encode(&Batch::with_every_change(), Timestamp(1)).bytes;
-        assert_eq!(bytes.len(), 367);
-        assert_eq!(crc32fast::hash(&bytes), 3_292_255_711);
+        assert_eq!(bytes.len(), 444);
+        assert_eq!(crc32fast::hash(&bytes), 2_568_836_372);
     }
 
     #[test]

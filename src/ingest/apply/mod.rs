@@ -5,6 +5,7 @@
 
 mod backfill;
 mod cells;
+mod handovers;
 mod items;
 mod learning;
 mod ordinals;
@@ -43,7 +44,7 @@ type ApplyResult<T> = Result<T, RecordError>;
 /// Buffers and flags that are kept from one group to the next.
 #[derive(Default)]
 struct Scratch {
-    /// The [extra cost](SignalOp::extra_cost) of the group's signals, whether or not they counted.
+    /// The [extra cost](SignalOp::extra_cost) of the group's operations, whether or not they counted.
     extra_cost: usize,
     /// For each record of the group, how many of its operations took effect.
     applied: Vec<usize>,
@@ -98,6 +99,8 @@ struct GroupApplier<'a, 'r> {
     items_changed: bool,
     /// Whether anything but signals has been applied, which may have freed entries.
     may_have_freed_slots: bool,
+    /// How many more signals this record's merges and purges may deal with at once.
+    handover_allowance: usize,
 }
 
 impl Applier {
@@ -167,6 +170,7 @@ impl Applier {
             run: Vec::new(),
             items_changed: false,
             may_have_freed_slots: false,
+            handover_allowance: 0,
         };
         let applied = group_applier.apply_all(first, records);
         // Even after a fault, no other signal writer may go on once the lock is released.
@@ -216,12 +220,18 @@ impl<'r> GroupApplier<'_, 'r> {
             now,
             expires: now.plus(Micros::from_millis(header.dedup_window)),
         };
+        self.handover_allowance = handovers::ALLOWANCE;
         while !reader.is_empty() {
             match Op::decode(&mut reader, header.arrival)? {
                 Op::Signal(signal) => {
                     self.scratch.extra_cost += signal.extra_cost();
                     if !signal.fits(&self.layout.registry) {
                         return Err(RecordError::Malformed);
+                    }
+                    if !self.writer.handovers.is_empty()
+                        && let Some(user) = signal.user
+                    {
+                        self.settle_signals(user, signal.kind, signal.item)?;
                     }
                     self.run.push(Queued {
                         signal,
@@ -257,9 +267,14 @@ impl<'r> GroupApplier<'_, 'r> {
         self.may_have_freed_slots = true;
         match op {
             Op::Signal(_) => Err(RecordError::Malformed),
-            Op::Mutation(mutation) => self.mutate(mutation, arrival),
+            Op::Mutation(mutation) => {
+                self.scratch.extra_cost += mutation.extra_cost();
+                self.settle_before(&mutation)?;
+                self.mutate(mutation, arrival)
+            }
             Op::Recount(recount) => self.recount_all(recount),
             Op::Expire(horizon) => {
+                self.settle_all()?;
                 self.state.history.raise_horizon(horizon);
                 Ok(true)
             }
@@ -287,6 +302,9 @@ impl<'r> GroupApplier<'_, 'r> {
             Mutation::ActOnItem { action, item } => self.act_on_item(action, item),
             Mutation::PutUser { user, attributes } => self.put_user(user, attributes),
             Mutation::EraseUser { user } => self.erase_user(user),
+            Mutation::MergeUsers { from, into } => self.merge_users(from, into),
+            Mutation::PurgeUser { user } => self.purge_user(user),
+            Mutation::StepHandover { person, signals } => self.step_handover(person, signals),
             Mutation::SetEdge { edge } if edge.present => {
                 self.add_edge(edge.user, edge.kind, edge.target)
             }

@@ -58,7 +58,7 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    fn scopes_of(&self, event: &Event) -> ScopeSet {
+    pub(super) fn scopes_of(&self, event: &Event) -> ScopeSet {
         self.layout.scopes_of(event, || {
             self.state
                 .people
@@ -66,27 +66,40 @@ impl GroupApplier<'_, '_> {
         })
     }
 
-    fn tables(&self, scopes: ScopeSet, kind: KindId) -> impl Iterator<Item = &SignalTable> {
+    pub(super) fn tables(
+        &self,
+        scopes: ScopeSet,
+        kind: KindId,
+    ) -> impl Iterator<Item = &SignalTable> {
         scopes
             .iter()
             .filter_map(move |scope| self.layout.table(scope, kind))
     }
 
     /// Gives `visit` the time and weight of each retained event that counts in the item's cell of
-    /// `table`.
-    fn each_retained(&self, table: &SignalTable, item: ItemOrd, visit: &mut EventVisitor<'_>) {
-        let scan = self.state.history.scan_item(item, table.kind, |event| {
-            if self.scopes_of(event).contains(table.scope) {
-                visit(event.time, event.weight)
-            } else {
-                ControlFlow::Continue(())
-            }
-        });
+    /// `table`, `except` those of one user.
+    pub(super) fn each_retained(
+        &self,
+        table: &SignalTable,
+        item: ItemOrd,
+        except: Option<UserOrd>,
+        visit: &mut EventVisitor<'_>,
+    ) {
+        let scan = self
+            .state
+            .history
+            .scan_item_without(except, item, table.kind, |event| {
+                if self.scopes_of(event).contains(table.scope) {
+                    visit(event.time, event.weight)
+                } else {
+                    ControlFlow::Continue(())
+                }
+            });
         self.guard.record(scan);
     }
 
     /// Notes in the history that an entry's event no longer counts.
-    fn cancel(&self, entry: &Entry) {
+    pub(super) fn cancel(&self, entry: &Entry) {
         self.state.history.appender().push(&Entry {
             kind: EntryKind::Retracted,
             era: self.state.items.numbering.eras.current(),
@@ -94,12 +107,12 @@ impl GroupApplier<'_, '_> {
         });
     }
 
-    fn subtract(&self, event: &Event) {
+    pub(super) fn subtract(&self, event: &Event) {
         self.state.signal_count.add(-1);
         let latest = self.state.latest().unwrap_or(event.time);
         for table in self.tables(self.scopes_of(event), event.kind) {
             let remaining = |visit: &mut EventVisitor<'_>| {
-                self.each_retained(table, event.item, visit);
+                self.each_retained(table, event.item, None, visit);
             };
             table
                 .cells
@@ -118,14 +131,15 @@ impl GroupApplier<'_, '_> {
 
     /// For an event that retention dropped before its kind was once per user, or under format 1.
     /// Its cohorts are not known, so the user's present ones stand in.
-    fn subtract_dropped(&self, kind: KindId, item: ItemOrd, user: UserOrd) {
+    pub(super) fn subtract_dropped(&self, kind: KindId, item: ItemOrd, user: UserOrd) {
         let cohorts = self
             .state
             .people
             .read(user, self.guard, UserState::cohorts)
             .unwrap_or_default();
         for table in self.tables(cohorts.with(Scope::ALL), kind) {
-            let retained = |visit: &mut EventVisitor<'_>| self.each_retained(table, item, visit);
+            let retained =
+                |visit: &mut EventVisitor<'_>| self.each_retained(table, item, None, visit);
             let subtracted = table
                 .cells
                 .update(item, self.guard, SignalCell::default, |cell| {

@@ -23,7 +23,6 @@ impl GroupApplier<'_, '_> {
         update: &UpdateOp<'_>,
         arrival: Timestamp,
     ) -> ApplyResult<bool> {
-        self.scratch.extra_cost += UpdateOp::EXTRA_COST;
         let items = &self.state.items;
         let new = &update.item;
         let Some(item) = items.find(new.id, self.guard) else {

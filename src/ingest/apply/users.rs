@@ -21,7 +21,7 @@ impl GroupApplier<'_, '_> {
         Ok(person.as_creator())
     }
 
-    fn intern_user(&mut self, id: &str) -> ApplyResult<UserOrd> {
+    pub(super) fn intern_user(&mut self, id: &str) -> ApplyResult<UserOrd> {
         let user = self.intern_person(id)?;
         self.state.note_activity(user, self.writer.log_time);
         Ok(user)
