@@ -56,9 +56,11 @@ pub(super) struct Engine {
     pub(super) schema_lock: Mutex<()>,
     /// Held for the whole of a checkpoint or a backup, and for each step of a scrub.
     pub(super) checkpoint_lock: Mutex<CheckpointPacer>,
+    /// Held while the events of a merge or a purge are read.
+    pub(super) handover_lock: Mutex<()>,
     pub(super) monitor: Mutex<Monitor>,
     pub(super) removals: Mutex<Round>,
-    /// How a replica sends its removals to its stream, for as long as it is connected.
+    /// How a replica sends its own changes to its stream, for as long as it is connected.
     pub(super) publish: Mutex<Option<Weak<Publish>>>,
     // Relaxed, all three: each stands alone, and a call that just misses a change acts as if it
     // came before.
@@ -93,6 +95,12 @@ impl Engine {
             return Err(Error::Closed);
         }
         Ok(())
+    }
+
+    /// The way to its stream, if this is a replica that is connected to one.
+    pub(super) fn publisher(&self) -> Option<Arc<Publish>> {
+        let publish = self.publish.lock().as_ref().and_then(Weak::upgrade);
+        publish.filter(|_| self.is_replica())
     }
 
     /// Whether this database takes its writes from an outside log.

@@ -48,6 +48,7 @@ impl Db {
         mut visit: impl FnMut(Exported) -> Result<(), E>,
     ) -> Result<(), E> {
         let engine = self.running()?;
+        engine.finish_handovers()?;
         let orphans = engine.export_items(&mut visit)?;
         engine.export_users(&orphans, &mut visit)?;
         engine.export_events(&mut visit)

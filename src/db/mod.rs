@@ -6,6 +6,7 @@ mod builder;
 mod config;
 mod engine;
 mod export;
+mod handovers;
 mod open;
 mod prometheus;
 #[cfg(feature = "nats")]

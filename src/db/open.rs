@@ -152,6 +152,7 @@ fn start_engine(core: Core, config: Config, recovered: Recovered) -> Result<Db> 
         write_queue,
         writer: Arc::clone(&writer),
         scheduler: core.scheduler,
+        handover_lock: Mutex::default(),
         query_queue: RwLock::new(Some(query_queue)),
         removals: Default::default(),
         publish: Default::default(),

@@ -37,9 +37,17 @@ impl Db {
         .is_err()
     }
 
-    /// Has the database send its removals through `publish`, until that is dropped.
+    /// Has the database send its own changes through `publish`, until that is dropped.
     pub(crate) fn publish_removals_with(&self, publish: &Arc<Publish>) {
         *self.engine().publish.lock() = Some(Arc::downgrade(publish));
+    }
+
+    /// Runs `write`, and then waits for the merges and purges that have begun meanwhile.
+    pub(crate) fn with_handovers<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
+        let mark = self.engine().handover_mark();
+        let written = write()?;
+        self.engine().finish_handovers_since(mark)?;
+        Ok(written)
     }
 
     /// Whether this is as good as a new database.

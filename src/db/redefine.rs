@@ -3,7 +3,7 @@
 use super::engine::Engine;
 use super::submit::RecordStart;
 use crate::ingest::{Backfill, HistoryState, Stale, WhenFull, schema_for};
-use crate::model::{Batch, Error, Mutation, Receipt, Registry, Result, Ticket};
+use crate::model::{Batch, Error, Receipt, Registry, Result, Ticket};
 use crate::state::{LOCK_TIMEOUT, Warmth};
 use parking_lot::MutexGuard;
 use std::sync::Arc;
@@ -33,6 +33,11 @@ impl Engine {
         batch: &Batch,
         start: RecordStart<'_>,
     ) -> Result<Ticket<Receipt>> {
+        // The record might have to end every handover at once. A replica's steps come from its
+        // stream, which is waiting for this batch.
+        if batch.defines() && !self.is_replica() {
+            self.finish_handovers()?;
+        }
         let schema_lock = self.lock_schema()?;
         let (registry, stale) = self.next_schema(batch)?;
         if stale.is_none() {
@@ -131,14 +136,8 @@ impl Engine {
         let record = self.encode_schema(registry, batch, start)?;
         let mut outcome = self.write_queue.submit(record, WhenFull::Wait)?.wait();
         // A schema that the batch only implies, by a new field, is not one of its changes.
-        let defines = |mutation: &_| {
-            matches!(
-                mutation,
-                &Mutation::Define { .. } | &Mutation::Undefine { .. }
-            )
-        };
         if let Ok(receipt) = &mut outcome
-            && !batch.mutations().any(defines)
+            && !batch.defines()
         {
             receipt.applied = receipt.applied.saturating_sub(1);
         }

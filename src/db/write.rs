@@ -173,6 +173,31 @@ impl Db {
         Ok(erased)
     }
 
+    /// Erases a user as [`Db::erase_user`] does, and takes their signals out of every score, count
+    /// and list of neighbours. It is for spammers.
+    ///
+    /// Other writes go on meanwhile, and queries see the scores fall. Signals that
+    /// [retention](crate::Builder::retention) has dropped stay in the scores, and the weights of
+    /// `for_you` unlearn the user only as new signals arrive.
+    pub fn purge_user(&self, user: impl Into<Id>) -> Result<bool> {
+        let purged = self.write_one(Batch::new().purge_user(user))?;
+        self.checkpoint()?;
+        Ok(purged)
+    }
+
+    /// Gives one user's signals, seen items, edges and taste to another, as when a visitor logs in.
+    /// False if `from` is no user, or is `into`.
+    ///
+    /// The signals keep their times, weights and cohorts. If both users have one of a
+    /// [once-per-user](SignalKind::once_per_user) kind on an item, only that of `into` stays. The
+    /// attributes of `from` are dropped, and their id is a new user's if it comes again. Any items
+    /// that they created stay theirs, and so do others' edges to them.
+    ///
+    /// Other writes go on meanwhile.
+    pub fn merge_users(&self, from: impl Into<Id>, into: impl Into<Id>) -> Result<bool> {
+        self.write_one(Batch::new().merge_users(from, into))
+    }
+
     /// Adds a follow, block, mute or hide. False if it was there.
     pub fn add_edge(&self, edge: Edge) -> Result<bool> {
         self.write_one(Batch::new().add_edge(edge))
@@ -230,13 +255,22 @@ impl Db {
 impl Db {
     /// Applies a batch, atomically as far as errors and crashes go. A query may see part of it.
     pub fn write(&self, batch: &Batch) -> Result<Receipt> {
-        match self.engine().prepare(batch)? {
-            PreparedBatch::Encoded(record) => self.engine().commit(record),
-            PreparedBatch::Committed(ticket) => ticket.wait(),
+        let engine = self.engine();
+        let mark = engine.handover_mark();
+        let receipt = match engine.prepare(batch)? {
+            PreparedBatch::Encoded(record) => engine.commit(record)?,
+            PreparedBatch::Committed(ticket) => ticket.wait()?,
+        };
+        if engine.has_handovers() && batch.hands_over() {
+            engine.finish_handovers_since(mark)?;
         }
+        Ok(receipt)
     }
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.
+    ///
+    /// A merge or a purge of more than a few hundred signals is durable when the ticket is settled,
+    /// and goes on in the background. [`Db::flush`] waits for it.
     pub fn submit_batch(&self, batch: &Batch) -> Result<Ticket<Receipt>> {
         self.queue_batch(batch, WhenFull::Wait)
     }
@@ -260,6 +294,7 @@ impl Db {
         let engine = self.running()?;
         engine.barrier()?;
         engine.directory.check_in_place()?;
+        engine.finish_handovers()?;
         engine.indexes.sweep_expired(&engine.state, engine.now())?;
         for index in engine.indexes.search_indexes() {
             index.catch_up(&engine.state, &engine.directory)?;

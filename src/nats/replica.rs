@@ -33,7 +33,7 @@ struct Running {
     runtime: Handle,
     progress: Progress,
     outbox: Outbox,
-    /// The database publishes its own removals through this.
+    /// The database publishes its own removals, and the steps of merges and purges, through this.
     _publish: Arc<Publish>,
     // Dropped in this order: closing the queue is what ends the thread.
     _queue: mpsc::UnboundedSender<Queued>,
@@ -79,7 +79,7 @@ impl Replica {
         };
         let publish: Arc<Publish> = {
             let outbox = outbox.clone();
-            // If a batch is lost, the next round finds the same removals. Its time is the
+            // If a batch is lost, the next round finds the same work. Its time is the
             // earliest, so it leaves the log's time alone.
             Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN).map(drop))
         };
@@ -109,9 +109,16 @@ impl Replica {
     /// Publishes a batch and waits until it is applied here, so that the next query sees it.
     /// Returns its position.
     pub fn write(&self, batch: &Batch) -> Result<u64> {
-        let position = self.publish(batch)?.wait()?;
-        self.wait_for(position)?.wait()?;
-        Ok(position)
+        let write = || {
+            let position = self.publish(batch)?.wait()?;
+            self.wait_for(position)?.wait()?;
+            Ok(position)
+        };
+        if batch.hands_over() {
+            self.running()?.db.with_handovers(write)
+        } else {
+            write()
+        }
     }
 
     /// Queues a batch, and returns at once. The ticket gives its position when the broker has

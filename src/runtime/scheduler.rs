@@ -32,7 +32,7 @@ pub(crate) enum TaskOutcome {
 pub(crate) enum Pool {
     /// Checkpoints, rollups and expiry. Its threads are named `ebb-material-N`.
     Checkpointers,
-    /// The search indexes, warming up and relearning.
+    /// The search indexes, merges and purges, warming up and relearning.
     Indexers,
     /// The monitor, which also migrates entries between tiers. Its thread is `ebb-migrate-0`.
     Monitor,
@@ -48,6 +48,8 @@ pub(crate) enum Task {
     Checkpoint,
     /// Frees expired buckets and idle indexes.
     Expiry,
+    /// Takes a large merge or purge further.
+    Handovers,
     Vectors,
     Text,
     Rollups,
@@ -65,9 +67,10 @@ pub(crate) enum Task {
 }
 
 impl Task {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 12] = [
         Self::Checkpoint,
         Self::Expiry,
+        Self::Handovers,
         Self::Vectors,
         Self::Text,
         Self::Rollups,
@@ -84,14 +87,19 @@ impl Task {
             Self::Checkpoint | Self::Expiry | Self::Rollups | Self::Removals | Self::Retention => {
                 Pool::Checkpointers
             }
-            Self::Vectors | Self::Text | Self::Warm | Self::Relearn | Self::Link => Pool::Indexers,
+            Self::Handovers
+            | Self::Vectors
+            | Self::Text
+            | Self::Warm
+            | Self::Relearn
+            | Self::Link => Pool::Indexers,
             Self::Monitor => Pool::Monitor,
         }
     }
 
     fn is_put_off_by(self, load: Load) -> bool {
         match self {
-            Self::Checkpoint | Self::Warm | Self::Monitor => false,
+            Self::Checkpoint | Self::Handovers | Self::Warm | Self::Monitor => false,
             Self::Expiry | Self::Vectors | Self::Text => load >= Load::Degraded,
             // Searches scan what is not linked, so putting this off can be what keeps the load up.
             Self::Link => load == Load::Critical,
@@ -328,7 +336,7 @@ mod tests {
 
     #[test]
     fn no_task_starves_behind_endless_checkpoints_under_any_load() {
-        for (load, longest) in [(Load::Normal, 7), (Load::Critical, 61)] {
+        for (load, longest) in [(Load::Normal, 8), (Load::Critical, 61)] {
             let mut queue = TaskQueue {
                 load,
                 ..TaskQueue::default()

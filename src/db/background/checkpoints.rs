@@ -70,6 +70,7 @@ impl Db {
     /// items out of the files, and gives back disk space and memory. This happens daily by itself.
     pub fn compact(&self) -> Result<()> {
         let engine = self.running()?;
+        engine.finish_handovers()?;
         engine.remove_all()?;
         let _upkeep_lock = engine.lock_upkeep();
         let tasks = CheckpointTasks {

@@ -27,7 +27,8 @@ impl Engine {
     pub(in crate::db) fn memory(&self) -> Memory {
         let queues = self.write_queue.in_flight() + self.write_queue.unsaved();
         let mut memory = Memory::measure(self.config.budget, &self.state, &self.indexes, queues);
-        // Like an index, the tables of a backfill or a relearning cannot be evicted.
+        // Like an index, what a backfill, a relearning or a handover holds cannot be evicted.
+        memory.indexes += self.state.handover_counts.bytes.get() as usize;
         memory.indexes += self.backfill_bytes.load(Ordering::Relaxed);
         memory.indexes += self.relearning_bytes.load(Ordering::Relaxed);
         memory

@@ -56,7 +56,9 @@ impl Engine {
                 self.checkpoint(tasks, Pace::Throttled)?;
             }
             Task::Retention => {
-                let Some(_upkeep_lock) = self.upkeep_lock.try_lock() else {
+                // Dropping events would end every handover at once.
+                let upkeep_lock = self.upkeep_lock.try_lock();
+                let Some(_upkeep_lock) = upkeep_lock.filter(|_| !self.has_handovers()) else {
                     return Ok(TaskOutcome::Retry);
                 };
                 self.checkpoint(self.retention_tasks(), Pace::Throttled)?;
@@ -70,6 +72,7 @@ impl Engine {
                 Ok(())
             })?,
             Task::Removals => return self.remove_some(),
+            Task::Handovers => return self.step_any_handover(),
             Task::Warm => return self.warm_up(),
             Task::Relearn => return self.relearn_some(),
             Task::Text => return self.advance_search_index(SearchKind::Text),

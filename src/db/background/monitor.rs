@@ -125,6 +125,9 @@ impl Engine {
         for task in self.take_due_tasks() {
             self.scheduler.request(task);
         }
+        if self.has_handovers() {
+            self.scheduler.request(Task::Handovers);
+        }
         if let Err(cause) = self.indexes.sweep_expired(&self.state, self.now()) {
             tracing::warn!(%cause, "expired items stay in the indexes for now");
         }

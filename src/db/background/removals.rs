@@ -9,7 +9,6 @@ use crate::db::engine::Engine;
 use crate::model::{AsGiven, Batch, Micros, Mutation, Ordinal, Result};
 use crate::runtime::TaskOutcome;
 use crate::state::{IdTable, ReadGuard};
-use std::sync::{Arc, Weak};
 
 /// Removals in one record. Other writers get their turn between two.
 const BATCH: usize = if cfg!(test) { 3 } else { 256 };
@@ -122,8 +121,7 @@ impl Engine {
             self.write_for_checkpoint(record)?;
             return Ok(true);
         }
-        let publish: Option<Arc<Publish>> = self.publish.lock().as_ref().and_then(Weak::upgrade);
-        let Some(publish) = publish else {
+        let Some(publish) = self.publisher() else {
             tracing::warn!(
                 "expired items and idle users stay, since this replica is not connected to a NATS stream"
             );
