@@ -423,3 +423,33 @@ fn what_one_replica_finds_expired_or_idle_is_removed_on_all() {
         assert!(replica.status().delay < DAY);
     }
 }
+
+#[test]
+fn updates_merges_and_purges_reach_every_replica() {
+    let servers = Servers::start(1, "").unwrap();
+    let dbs = ["first", "second"].map(|name| open(&servers, name));
+    let replicas = dbs
+        .each_ref()
+        .map(|db| Replica::start(db, link(&servers)).unwrap());
+    let mut batch = Batch::new();
+    // These are too many to be dealt with in one record.
+    for item in 0..1000 {
+        batch.signal(Signal::new("view", item).user("visitor"));
+        batch.signal(Signal::new("view", item).user("spammer"));
+    }
+    replicas[0].write(&batch).unwrap();
+
+    let mut batch = Batch::new();
+    batch.update_item(ebbdb::Update::new(7).set("price", 3));
+    batch.merge_users("visitor", "bo").purge_user("spammer");
+    replicas[1].write(&batch).unwrap();
+    assert_eq!(dbs[1].stats().signals, 1000);
+
+    let last = replicas[1].write(&view("a")).unwrap();
+    catch_up(&replicas[0], last).unwrap();
+    for db in &dbs {
+        assert_eq!((db.stats().signals, db.stats().users), (1001, 1));
+        assert!(db.has_signal("view", 999, "bo").unwrap());
+        assert_eq!(db.item(7).unwrap().unwrap().fields["price"], 3.into());
+    }
+}

@@ -60,7 +60,9 @@ fn survive(seed: u64, skipped_syncs: Option<SyncOf>) -> Result<usize, Box<dyn st
         // The shortest span puts the fault in recovery.
         let steps = work.pick(&[14, 60, 120]);
         disk.arm(work.below(steps).into(), fault);
-        match site.try_open() {
+        // A merge or a purge that was cut short goes on, and can meet the fault too.
+        let resume = |db: Db| db.engine().finish_handovers().map(|()| db);
+        match site.try_open().and_then(resume) {
             Ok(db) => {
                 if let Err(problem) = expected.check(&db) {
                     return Err(format!("round {round}: {problem}").into());

@@ -178,7 +178,11 @@ fn no_damage_to_any_file_gives_a_panic_or_a_wrong_answer() {
                 right += 1;
                 continue;
             };
-            let is_refusal = matches!(problem.downcast_ref(), Some(Error::Damaged { .. }));
+            let is_refusal = match problem.downcast_ref() {
+                // A merge or a purge that went on after the opening has met the damage.
+                Some(Error::Poisoned { cause }) => matches!(**cause, Error::Damaged { .. }),
+                other => matches!(other, Some(Error::Damaged { .. })),
+            };
             assert!(is_refusal, "{case}: {problem:?}");
             refused += 1;
         }

@@ -10,6 +10,7 @@ mod event_ids;
 mod export;
 mod feeds;
 mod fields;
+mod handovers;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod index_failures;
 mod input;

@@ -29,7 +29,12 @@ fn learned_with(between: impl Fn(&Site, Db, u32) -> Db) -> Learned {
     for step in 0..200 {
         site.clock.advance(20 * MINUTE);
         let batch = work.batch(&mut model, db.now(), 80);
-        let _ticket = db.submit_batch(&batch).unwrap();
+        // Where the steps of a large merge or purge fall among other writes is part of the log.
+        if batch.hands_over() {
+            db.write(&batch).unwrap();
+        } else {
+            let _ticket = db.submit_batch(&batch).unwrap();
+        }
         db = between(&site, db, step);
     }
     db.engine().set_load(Load::Normal);

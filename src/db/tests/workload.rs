@@ -198,6 +198,11 @@ impl<R: FnMut(u32) -> u32> Workload<R> {
             11 => Op::Delete(self.item_id()),
             12 | 13 => Op::PutUser(User::new(self.user_id()).attribute("region", self.below(3))),
             14 if self.chance(6) => Op::Erase(self.user_id()),
+            19 if self.chance(8) => Op::Purge(self.user_id()),
+            20 if self.chance(3) => Op::Merge {
+                from: self.user_id(),
+                into: self.user_id(),
+            },
             15 | 16 => {
                 let edge = self.edge();
                 if self.chance(2) {

@@ -34,6 +34,8 @@ fn scores(db: &Db, query: Retrieve) -> crate::Result<BTreeMap<Id, f64>> {
 impl Model {
     /// Checks everything that `db` holds, with windows and decay at `now`.
     pub(crate) fn check(&self, db: &Db, now: Timestamp) -> Checked {
+        // This comes first, since it waits for any merge or purge that is under way.
+        self.check_export(db)?;
         let stats = db.stats();
         same!(stats.items, self.items.len() as u64, "items");
         same!(stats.users, self.users.len() as u64, "users");
@@ -45,7 +47,6 @@ impl Model {
                 check_decayed_scores(&view, &readings, kind)?;
             }
         }
-        self.check_export(db)?;
         self.check_edges(db)?;
         self.check_followers(db)?;
         self.check_fields(db, now)?;

@@ -4,6 +4,7 @@
 
 mod check;
 mod export;
+mod handovers;
 mod op;
 mod view;
 
@@ -187,6 +188,8 @@ impl Model {
             Op::PutUser(user) => {
                 self.users.insert(user.id.clone(), Some(user));
             }
+            Op::Merge { from, into } => return Some(self.merge(&from, &into)),
+            Op::Purge(user) => self.purge(&user),
             Op::Erase(user) => self.erase(&user),
             Op::DefineKind(kind) => {
                 self.kinds.insert(kind.name.clone(), kind);
