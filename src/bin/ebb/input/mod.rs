@@ -23,6 +23,7 @@ mod source;
 mod stream;
 mod survey;
 mod times;
+mod values;
 
 pub(crate) use columns::{ARCHIVED, COHORTS, Role};
 pub(crate) use edges::{edge_kind, edge_name};

@@ -2,9 +2,9 @@
 
 use super::cells::{Cells, Form};
 use super::columns::Role;
-use super::json;
 use super::numbers::{self, Decimal, Ids};
 use super::times::{self, DateOrder, TimeUnit};
+use super::values::{read_boolean, read_list, read_vector};
 use ebbdb::{FieldType, Id, Timestamp, Value};
 use std::fmt;
 
@@ -223,56 +223,10 @@ impl Row<'_> {
     }
 }
 
-/// A JSON array, a list as Python or Postgres prints one, or words between bars.
-fn read_list(text: &str) -> Vec<String> {
-    if let Some(elements) = json::elements(text) {
-        return elements;
-    }
-    let python = || text.strip_prefix("['")?.strip_suffix("']");
-    let postgres = || text.strip_prefix('{')?.strip_suffix('}');
-    match python().or_else(postgres) {
-        Some(inner) => {
-            let words = inner.split(',').map(str::trim);
-            without_blanks(words.map(|word| word.trim_matches(['\'', '"'])))
-        }
-        None => without_blanks(text.split('|').map(str::trim)),
-    }
-}
-
-fn without_blanks<'t>(words: impl Iterator<Item = &'t str>) -> Vec<String> {
-    words
-        .filter(|word| !word.is_empty())
-        .map(str::to_owned)
-        .collect()
-}
-
 #[inline]
 fn read_id(text: &str, ids: Option<Ids>) -> Result<Id, String> {
     Ok(match numbers::mangled_id(text, ids)? {
         Some(integer) => integer.into(),
         None => text.into(),
     })
-}
-
-/// In a field that is known to be boolean, 0 and 1 will do too.
-fn read_boolean(text: &str) -> Result<bool, String> {
-    match text {
-        "0" => Ok(false),
-        "1" => Ok(true),
-        _ => numbers::boolean(text).ok_or_else(|| format!("{text:?} is not true or false")),
-    }
-}
-
-/// Numbers in any brackets or none, with any of the usual separators.
-fn read_vector(text: &str) -> Result<Vec<f32>, String> {
-    let inner = text.trim_matches(['[', ']', '{', '}', '(', ')']);
-    let parts = inner.split([',', ';', '|', ' ', '\n', '\r', '\t']);
-    let component = |part: &str| {
-        part.parse()
-            .map_err(|_| format!("{part:?} in the vector is not a number"))
-    };
-    parts
-        .filter(|part| !part.is_empty())
-        .map(component)
-        .collect()
 }

@@ -1,0 +1,238 @@
+//! The command line's grammar and help.
+
+mod edits;
+mod queries;
+
+pub(crate) use edits::Edit;
+pub(crate) use queries::{At, Audience, Mode, Ordering, Retrieve, Search, Signals, Suggest};
+
+use crate::input::{self, Reading};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use ebbdb::{Timestamp, parse_duration};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Arguments that do not go together. Exits with 2, as clap's own errors do.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Usage(String);
+
+impl Usage {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
+/// Rank content by live signals.
+#[derive(Parser)]
+#[command(
+    name = "ebb",
+    version,
+    after_help = "Examples:
+  ebb demo
+  ebb import feed.ebb --items posts.csv --events likes.csv
+  ebb retrieve feed.ebb --profile for_you --user bo
+  ebb search feed.ebb 'modal jazz'"
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) database: DatabaseOptions,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Database options")]
+pub(crate) struct DatabaseOptions {
+    /// The memory budget, such as 512M or 8G [default: 4G, or two thirds of the memory there is]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
+    pub(crate) memory: Option<usize>,
+    /// Drop events older than this, such as 90d, at `compact` and in long runs [default: keep all]
+    #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) retention: Option<Duration>,
+    /// Delete items this long after they expire, at `compact` and in long runs [default: keep them]
+    #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) delete_expired_after: Option<Duration>,
+    /// Forget users who are idle for this long, at `compact` and in long runs [default: keep them]
+    #[arg(long, global = true, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) forget_users_after: Option<Duration>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Read events, items, users, edges and a schema from files
+    #[command(after_help = "Examples:
+  ebb import movies.ebb --items movies.csv --events ratings.csv
+  ebb import movies.ebb --events ratings.dat --columns user,item,rating,time
+  ebb import shop.ebb --events orders.jsonl.gz --kind purchase --map weight=quantity
+  ebb import shop.ebb --events export.csv --dry-run")]
+    Import(Import),
+    /// Record one signal, or a stream of them
+    #[command(after_help = "Examples:
+  ebb signal feed.ebb like post-1 --user bo
+  tail -f events.jsonl | ebb signal feed.ebb -")]
+    Signal(Signal),
+    /// Print a feed
+    #[command(after_help = "Examples:
+  ebb retrieve movies.ebb --half-life 30d --at latest
+  ebb retrieve movies.ebb --profile for_you --user 42 --explain
+  ebb retrieve feed.ebb --profile top --window 7d --filter 'tags = \"jazz\" and year >= 1990'")]
+    Retrieve(Retrieve),
+    /// Search by text, by vector, or by both
+    #[command(after_help = "Examples:
+  ebb search movies.ebb 'star wars' --facet tags
+  ebb search papers.ebb --queries-from queries.jsonl --mode hybrid --json")]
+    Search(Search),
+    /// Complete a prefix with titles and tags
+    #[command(after_help = "Example:\n  ebb suggest movies.ebb 'toy st'")]
+    Suggest(Suggest),
+    /// Show one item's counts, scores and history
+    #[command(after_help = "Example:\n  ebb signals movies.ebb 318 --at latest")]
+    Signals(Signals),
+    /// Show sizes, memory and learned weights
+    Stats(Stats),
+    #[command(flatten)]
+    Edit(Edit),
+    /// Write the schema, items, users, edges and retained events as files that import reads
+    Export { db: PathBuf, dir: PathBuf },
+    /// Make a sample catalogue and its traffic, and show feeds change as signals arrive
+    Demo {
+        /// Keep the sample in this new directory
+        db: Option<PathBuf>,
+    },
+    /// Replay an event file in time order, and compare profiles on what users did next
+    #[command(
+        after_help = "Example:\n  ebb eval --events ratings.csv --items movies.csv --html \
+                      report.html"
+    )]
+    Eval(Eval),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  ebb completions bash > \
+                            ~/.local/share/bash-completion/completions/ebb")]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Each is CSV, TSV, JSON Lines or a JSON array, plain or gzipped; - is standard input.
+#[derive(Args)]
+pub(crate) struct Files {
+    /// Signals: item, and optionally user, kind, time, weight, id
+    #[arg(long, value_name = "FILE")]
+    pub(crate) events: Option<PathBuf>,
+    /// Items: id, and optionally title, text, creator, tags, created_at, publish_at, expires_at,
+    /// vector and any other fields
+    #[arg(long, value_name = "FILE")]
+    pub(crate) items: Option<PathBuf>,
+    /// Users: id and any attributes
+    #[arg(long, value_name = "FILE")]
+    pub(crate) users: Option<PathBuf>,
+    /// Edges: user, kind (follow, block, mute or hide), target
+    #[arg(long, value_name = "FILE")]
+    pub(crate) edges: Option<PathBuf>,
+    /// Kinds of signal, fields, cohorts, profiles and search settings, in TOML
+    #[arg(long, value_name = "FILE")]
+    pub(crate) schema: Option<PathBuf>,
+    /// The kind of events that name none [default: view]
+    #[arg(long)]
+    pub(crate) kind: Option<String>,
+    /// Count bad rows and go on, instead of stopping before anything is written
+    #[arg(long)]
+    pub(crate) skip_bad: bool,
+    #[command(flatten)]
+    pub(crate) reading: Reading,
+}
+
+#[derive(Args)]
+pub(crate) struct Import {
+    pub(crate) db: PathBuf,
+    /// Import a file even if it has been before
+    #[arg(long)]
+    pub(crate) again: bool,
+    /// Check the files, show how they would be read, and write nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    #[command(flatten)]
+    pub(crate) files: Files,
+}
+
+#[derive(Args)]
+pub(crate) struct Eval {
+    /// Also measure this profile, which may be a custom one from --schema
+    #[arg(long, value_name = "NAME")]
+    pub(crate) profile: Vec<String>,
+    /// Which feeds are judged
+    #[arg(long, value_enum, default_value_t = Protocol::Returning)]
+    pub(crate) protocol: Protocol,
+    /// Let feeds have items that the user has had, and judge them on those too
+    #[arg(long)]
+    pub(crate) allow_repeats: bool,
+    /// Items in each feed
+    #[arg(long, default_value_t = 10, value_name = "N")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1000))]
+    pub(crate) limit: u16,
+    /// Write a report with charts
+    #[arg(long, value_name = "FILE")]
+    pub(crate) html: Option<PathBuf>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) files: Files,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Protocol {
+    /// One feed for each user, against all that they do in the next 5% of the events
+    Returning,
+    /// A feed just before an event, against that one event
+    NextEvent,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct Signal {
+    pub(crate) db: PathBuf,
+    /// The kind of signal, or - to read JSON Lines from standard input and print {"acked":N} as
+    /// they become durable
+    pub(crate) kind: String,
+    pub(crate) item: Option<String>,
+    /// Who did it
+    #[arg(long, value_name = "ID", allow_hyphen_values = true, requires = "item")]
+    pub(crate) user: Option<String>,
+    /// When it happened [default: now]
+    #[arg(long, value_name = "TIME", value_parser = input::time, requires = "item")]
+    pub(crate) at: Option<Timestamp>,
+    /// What it adds to decayed scores [default: 1]
+    #[arg(long, requires = "item")]
+    pub(crate) weight: Option<f64>,
+    /// An event id, so that a retry counts once
+    #[arg(long, allow_hyphen_values = true, requires = "item")]
+    pub(crate) id: Option<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct Stats {
+    pub(crate) db: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Print Prometheus's text format
+    #[arg(long, conflicts_with = "json")]
+    pub(crate) prometheus: bool,
+}
+
+/// Reads a size such as `512M`, `512MB` or `512MiB`.
+fn size(text: &str) -> Result<usize, String> {
+    const MIB: f64 = (1 << 20) as f64;
+    const GIB: f64 = (1 << 30) as f64;
+    let unit_at = text.find(char::is_alphabetic).unwrap_or(text.len());
+    let (number, unit) = text.split_at(unit_at);
+    let unit = unit.to_lowercase();
+    match (
+        number.trim().parse::<f64>(),
+        unit.trim_end_matches(['i', 'b']),
+    ) {
+        (Ok(number), "m") => Ok((number * MIB) as usize),
+        (Ok(number), "g") => Ok((number * GIB) as usize),
+        _ => Err("give a size such as 512M or 8G".to_owned()),
+    }
+}

@@ -1,0 +1,207 @@
+//! The options of the commands that ask something.
+
+use crate::input;
+use clap::{Args, ValueEnum};
+use ebbdb::{Timestamp, Window, parse_duration};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// A query's time.
+#[derive(Clone, Copy)]
+pub(crate) enum At {
+    Time(Timestamp),
+    Latest,
+}
+
+impl At {
+    pub(crate) fn resolve(at: Option<Self>, db: &ebbdb::Db) -> Timestamp {
+        match at {
+            Some(Self::Time(time)) => time,
+            Some(Self::Latest) => db.latest_event_time().unwrap_or_else(|| db.now()),
+            None => db.now(),
+        }
+    }
+
+    /// Says so if the time asked for is before some events, which is seldom what it is taken to
+    /// mean.
+    pub(crate) fn warn_if_early(at: Option<Self>, db: &ebbdb::Db) {
+        if let (Some(Self::Time(time)), Some(latest)) = (at, db.latest_event_time())
+            && time < latest
+        {
+            crate::output::note(format_args!(
+                "--at sets the clock, and does not leave out the later events, up to {latest}. \
+                 They are in all-time counts, and in decayed scores at more than their weight."
+            ));
+        }
+    }
+}
+
+/// What every query takes.
+#[derive(Args)]
+pub(crate) struct Audience {
+    /// Who is asking
+    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+    pub(crate) user: Option<String>,
+    /// How many to print
+    #[arg(long, default_value_t = 10, value_name = "N")]
+    pub(crate) limit: usize,
+    /// The clock for decay and windows: a time, or `latest` for the newest event's [default: now]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = at)]
+    pub(crate) at: Option<At>,
+    /// 1h, 24h, 7d, 30d or 365d, unless the schema has others
+    #[arg(long, value_name = "AGE", value_parser = parse_duration)]
+    pub(crate) half_life: Option<Duration>,
+    /// Such as: tags = "jazz" and year >= 1990 and not creator in ["a", "b"]
+    #[arg(long, value_name = "EXPR")]
+    pub(crate) filter: Option<String>,
+    /// Items to leave out
+    #[arg(
+        long,
+        value_name = "ID,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub(crate) exclude: Vec<String>,
+    /// Leave out what the user has a signal on
+    #[arg(long)]
+    pub(crate) unseen: bool,
+    /// Count only this cohort's signals
+    #[arg(long, value_name = "NAME")]
+    pub(crate) cohort: Option<String>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+/// What feeds and searches take.
+#[derive(Args)]
+pub(crate) struct Ordering {
+    /// trending, top, new, hot, best, controversial, rising, following, shuffle, for_you, related,
+    /// or a custom one
+    #[arg(long, value_name = "NAME")]
+    pub(crate) profile: Option<String>,
+    /// One user id a line; prints one result a user, in order
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "cursor"])]
+    pub(crate) users_from: Option<PathBuf>,
+    /// The window of top, hot, best and controversial: 1h, 24h, 7d, 30d or all
+    #[arg(long)]
+    pub(crate) window: Option<Window>,
+    /// At most this many items of one creator
+    #[arg(long, value_name = "N")]
+    pub(crate) max_per_creator: Option<usize>,
+    /// At most N items with one value of a field
+    #[arg(long, value_name = "FIELD=N", value_parser = cap)]
+    pub(crate) max_per: Vec<(String, usize)>,
+    /// Mark down each creator's later items
+    #[arg(long)]
+    pub(crate) creator_discount: bool,
+    /// Mark down items like earlier ones, from 0 to below 1
+    #[arg(
+        long,
+        value_name = "STRENGTH",
+        default_value_t = 0.0,
+        hide_default_value = true
+    )]
+    pub(crate) mmr: f64,
+    /// The seed of `shuffle` and of exploration
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub(crate) seed: u64,
+    /// Go on after the page that printed this
+    #[arg(long)]
+    pub(crate) cursor: Option<String>,
+    /// Show the terms of each score
+    #[arg(long)]
+    pub(crate) explain: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Retrieve {
+    pub(crate) db: PathBuf,
+    #[command(flatten)]
+    pub(crate) ordering: Ordering,
+    /// An item that `related` compares with; repeat it for a basket or a playlist
+    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+    pub(crate) item: Vec<String>,
+    /// Relate items by this kind of signal alone, as in "also bought"
+    #[arg(long, requires = "item")]
+    pub(crate) kind: Option<String>,
+    /// Let for_you return items that the user has had
+    #[arg(long, conflicts_with = "unseen")]
+    pub(crate) allow_repeats: bool,
+    /// Rank only these items
+    #[arg(
+        long,
+        value_name = "ID,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub(crate) candidates: Option<Vec<String>>,
+    #[command(flatten)]
+    pub(crate) audience: Audience,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Mode {
+    Text,
+    Vector,
+    Hybrid,
+}
+
+#[derive(Args)]
+pub(crate) struct Search {
+    pub(crate) db: PathBuf,
+    /// Any text; words in double quotes are a phrase
+    #[arg(required_unless_present = "queries_from", allow_hyphen_values = true)]
+    pub(crate) text: Option<String>,
+    /// JSON Lines of {"text":"...","vector":[...]}; prints one result a query
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["text", "cursor"])]
+    pub(crate) queries_from: Option<PathBuf>,
+    /// [default: whatever the query has]
+    #[arg(long)]
+    pub(crate) mode: Option<Mode>,
+    /// Count the matches by this field's values
+    #[arg(long, value_name = "FIELD")]
+    pub(crate) facet: Vec<String>,
+    #[command(flatten)]
+    pub(crate) ordering: Ordering,
+    #[command(flatten)]
+    pub(crate) audience: Audience,
+}
+
+#[derive(Args)]
+pub(crate) struct Suggest {
+    pub(crate) db: PathBuf,
+    #[arg(allow_hyphen_values = true)]
+    pub(crate) prefix: String,
+    #[command(flatten)]
+    pub(crate) audience: Audience,
+}
+
+#[derive(Args)]
+pub(crate) struct Signals {
+    pub(crate) db: PathBuf,
+    #[arg(allow_hyphen_values = true)]
+    pub(crate) item: String,
+    /// The clock for decay and windows: a time, or `latest` for the newest event's [default: now]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true, value_parser = at)]
+    pub(crate) at: Option<At>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+fn at(text: &str) -> Result<At, String> {
+    if text == "latest" {
+        Ok(At::Latest)
+    } else {
+        input::time(text).map(At::Time)
+    }
+}
+
+fn cap(text: &str) -> Result<(String, usize), String> {
+    let (field, most) = input::pair(text)?;
+    let count = most
+        .parse()
+        .map_err(|_| format!("{most:?} is not a count"))?;
+    Ok((field, count))
+}
