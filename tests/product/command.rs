@@ -301,3 +301,126 @@ fn eval_judges_next_events_against_item_knn_and_counts_the_items_shown() {
             .contains("own history")
     );
 }
+
+#[test]
+fn a_page_carries_its_total_facets_and_fields() {
+    let desk = stocked();
+    let page = desk.json("retrieve db --limit 1 --total --facet tags --fields year,creator");
+    assert_eq!(page["total"], 2);
+    assert_eq!(page["facets"], json!({"tags": {"jazz": 2, "free": 1}}));
+    assert_eq!(
+        page["items"][0]["fields"],
+        json!({"year": 1959.0, "creator": "ana"})
+    );
+    assert_eq!(desk.json("search db jazz --limit 1 --total")["total"], 2);
+
+    let years =
+        |options: &str| desk.json(&format!("retrieve db {options}"))["facets"]["year"].take();
+    let ranges = json!([
+        {"from": 1950.0, "to": 1960.0, "count": 1},
+        {"from": 1960.0, "to": null, "count": 1},
+    ]);
+    let all = json!({"min": 1959.0, "max": 1961.0, "ranges": ranges});
+    let own_filter = "--filter year<0 --facet-ranges year=1950,1960";
+    assert_eq!(
+        years(&format!("{own_filter} --facet-ignoring-own-filter year")),
+        all
+    );
+    assert_eq!(
+        years("--filter year<0 --facet year"),
+        json!({"min": null, "max": null, "ranges": []})
+    );
+    let table = desk
+        .ok("retrieve db --total --fields year --facet-ranges year=1950,1960")
+        .out;
+    for words in ["1961", "2 in all", "1950 to under 1960", "from 1960"] {
+        assert!(table.contains(words), "{table}");
+    }
+    desk.fails("retrieve db --facet-ranges year=soon", 2, &["year", "soon"]);
+}
+
+#[test]
+fn an_update_reads_each_value_by_its_field_and_outlasts_an_export() {
+    let desk = stocked();
+    let set = "--set title=007 --set year=1960 --set tags=a|b --set sale=true --set code=007";
+    let notes = desk
+        .ok(&format!(
+            "update db --item 1 {set} --unset creator --unset yaer"
+        ))
+        .err;
+    assert!(notes.contains("sale is a new field, of the type boolean"));
+    assert!(notes.contains("yaer"));
+    let fields = "--fields title,year,tags,sale,code,creator";
+    assert_eq!(
+        desk.json(&format!("retrieve db {fields}"))["items"][0]["fields"],
+        json!({"title": "007", "year": 1960.0, "tags": ["a", "b"], "sale": true, "code": "007"})
+    );
+    desk.fails("update db --item 1", 2, &["--set"]);
+    desk.fails("update db --item 1 --set year=soon", 2, &["year", "soon"]);
+    desk.fails("update db --item 1 --set year=1 --unset year", 2, &["both"]);
+    desk.fails("update db --item 9 --set year=1", 1, &["no item"]);
+
+    desk.ok("update db --item 1 --set publish_at=2999-01-01");
+    desk.ok("export db out");
+    desk.ok("import copy --schema out/schema.toml --items out/items.jsonl");
+    assert_eq!(desk.ids("retrieve copy --profile new"), ["2"]);
+    assert_eq!(
+        desk.ids("retrieve copy --profile new --at 2999-01-02"),
+        ["1", "2"]
+    );
+}
+
+#[test]
+fn a_history_follows_merges_and_groups_follow_purges() {
+    let desk = stocked();
+    desk.ok("edge db follow ana --user cy");
+    desk.ok("merge db --user cy --into bo");
+    let first = desk.json("history db --user bo --kind view --limit 1 --fields year");
+    assert_eq!(first["events"][0]["item"], "2");
+    assert_eq!(first["events"][0]["time"], "2023-11-14T22:13:20Z");
+    assert_eq!(first["events"][0]["fields"], json!({"year": 1961.0}));
+    let cursor = first["cursor"].as_str().unwrap();
+    let rest = desk.json(&format!(
+        "history db --user bo --kind view --cursor {cursor}"
+    ));
+    assert_eq!(rest["events"][0]["item"], "1");
+    assert_eq!(rest["cursor"], json!(null));
+    assert_eq!(desk.ids("retrieve db --user bo --with-signal like"), ["1"]);
+    let followers = desk.json("followers db ana");
+    assert_eq!(
+        (&followers["followers"], &followers["total"]),
+        (&json!(["bo"]), &json!(1))
+    );
+
+    let top_tags = "groups db tags --profile top --window all";
+    assert_eq!(desk.ids(top_tags), ["jazz", "free"]);
+    assert_eq!(desk.json(top_tags)["items"][0]["score"], 3.0);
+    desk.ok("signal db view 1 --user dee");
+    desk.ok("erase db --user bo --with-signals");
+    assert_eq!(desk.json(top_tags)["items"][0]["score"], 1.0);
+    desk.fails("merge db --user bo --into bo", 2, &["same user"]);
+    desk.fails("retrieve db --with-signal like", 2, &["--user"]);
+}
+
+#[test]
+fn a_profile_takes_parameters_and_can_be_removed() {
+    let desk = stocked();
+    desk.file(
+        "schema",
+        "[profiles.mine]\nscore = \"param(sign, 1) * year\"\n",
+    );
+    desk.ok("import db --schema schema");
+    assert_eq!(desk.ids("retrieve db --profile mine"), ["2", "1"]);
+    assert_eq!(
+        desk.ids("retrieve db --profile mine --param sign=-1"),
+        ["1", "2"]
+    );
+    assert!(
+        desk.ok("retrieve db --profile mine --param sing=1")
+            .err
+            .contains("--param")
+    );
+    desk.ok("undefine db --profile mine");
+    desk.fails("retrieve db --profile mine", 1, &["mine"]);
+    desk.fails("undefine db --cohort north", 1, &["no cohort"]);
+}

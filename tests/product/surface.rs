@@ -9,7 +9,11 @@ use std::collections::BTreeSet;
 const RELEASED: [&str; 1] = [include_str!("../formats/release-1-command.txt")];
 
 /// Commands that between them print every JSON key.
-const JSON_COMMANDS: [&str; 8] = [
+const JSON_COMMANDS: [&str; 12] = [
+    "retrieve db --candidates 1 --total --facet year --fields year --json",
+    "groups db tags --json",
+    "history db --user 1 --fields year --json",
+    "followers db ana --json",
     "retrieve db --user bo --limit 1 --explain --json",
     "retrieve db --profile for_you --explain --limit 2000 --json",
     "search db jazz --facet tags --user bo --limit 1 --explain --json",

@@ -106,7 +106,7 @@ fn send_traffic(db: &Db) -> Result<usize> {
 
 fn show(caption: &str, page: &Page) -> Result<()> {
     output::line(format_args!("\n{caption}"))?;
-    Ok(page::table(&page.items).print()?)
+    Ok(page::table(&page.items, &[]).print()?)
 }
 
 fn heading(text: &str) -> Result<()> {

@@ -1,7 +1,7 @@
 //! `export`: JSON Lines, which keep every id, type and character as it is.
 
-use crate::input::{ARCHIVED, COHORTS, INEXACT_FROM, Role, edge_name};
-use crate::{output, session};
+use crate::input::{ARCHIVED, COHORTS, Role, edge_name};
+use crate::{fields, output, session};
 use anyhow::{Context, Result, ensure};
 use ebbdb::{Exported, Id, Schema, Signal, Timestamp, Value};
 use serde_json::{Value as Json, json};
@@ -45,25 +45,9 @@ impl ExportFile {
     }
 }
 
-fn value_json(value: Value) -> Json {
-    match value {
-        Value::Keyword(word) => json!(word),
-        Value::Keywords(words) => json!(words),
-        Value::Number(number) => match value.as_integer() {
-            // The shortest spelling of a long one would be another integer.
-            Some(integer) if number.abs() >= INEXACT_FROM => json!(integer),
-            _ => json!(number),
-        },
-        Value::Integer(integer) => json!(integer),
-        Value::Boolean(flag) => json!(flag),
-        Value::Time(time) => json!(time.to_string()),
-        _ => Json::Null,
-    }
-}
-
-fn with_fields(mut record: Json, fields: BTreeMap<String, Value>) -> Json {
-    for (name, value) in fields {
-        record[name] = value_json(value);
+fn with_fields(mut record: Json, values: BTreeMap<String, Value>) -> Json {
+    for (name, value) in values {
+        record[name] = fields::json(&value);
     }
     record
 }

@@ -4,9 +4,12 @@ mod args;
 mod demo;
 mod eval;
 mod export;
+mod facets;
+mod fields;
 mod import;
 mod input;
 mod inspect;
+mod lists;
 mod operate;
 mod output;
 mod page;
@@ -59,6 +62,9 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Import(args) => import::run(&args),
         Command::Signal(args) => signal::run(&args),
         Command::Retrieve(args) => query::retrieve(&args),
+        Command::Groups(args) => query::groups(&args),
+        Command::History(args) => lists::history(&args),
+        Command::Followers(args) => lists::followers(&args),
         Command::Search(args) => query::search(&args),
         Command::Suggest(args) => query::suggest(&args),
         Command::Signals(args) => inspect::signals(&args),

@@ -1,10 +1,11 @@
 //! The commands that change one thing, or look after the files.
 
-use crate::args::Edit;
+use crate::args::{Edit, Usage};
 use crate::output::{self, note};
 use crate::session::{self, open};
+use crate::{fields, input};
 use anyhow::{Result, anyhow, bail, ensure};
-use ebbdb::{Db, Edge};
+use ebbdb::{Db, Edge, Update};
 use std::path::{Path, PathBuf};
 
 pub(crate) fn run(edit: &Edit) -> Result<()> {
@@ -43,7 +44,25 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             user,
             id,
         } => retract(&open(db)?, kind, item, user, id.as_deref())?,
-        Edit::Erase { db, user } => erase(&open(db)?, user)?,
+        Edit::Update {
+            db,
+            item,
+            set,
+            unset,
+        } => update(&open(db)?, item, set, unset)?,
+        Edit::Erase {
+            db,
+            user,
+            with_signals,
+        } => erase(&open(db)?, user, *with_signals)?,
+        Edit::Merge { db, user, into } => merge(&open(db)?, user, into)?,
+        Edit::Undefine {
+            db,
+            profile,
+            cohort,
+        } => {
+            undefine(&open(db)?, profile.as_deref(), cohort.as_deref())?;
+        }
         Edit::Schema { db } => print_schema(&open(db)?)?,
         Edit::Compact { db } => compact(&open(db)?)?,
         Edit::Backup { db, dest } => Db::backup_closed(db, dest)?,
@@ -65,12 +84,75 @@ fn retract(db: &Db, kind: &str, item: &str, user: &str, event_id: Option<&str>) 
     Ok(())
 }
 
+fn update(db: &Db, item: &str, set: &[(String, String)], unset: &[String]) -> Result<()> {
+    let schema = db.schema();
+    let mut update = Update::new(item);
+    let mut remarks = Vec::new();
+    for (name, text) in set {
+        if unset.contains(name) {
+            bail!(Usage::new(format!("{name} is both set and unset")));
+        }
+        if name == "vector" {
+            update = update.vector(input::read_vector(text).map_err(Usage::new)?);
+            continue;
+        }
+        let value = fields::parse(name, text, &schema)?;
+        if fields::type_of(name, &schema).is_none() {
+            let field_type = value.field_type();
+            remarks.push(format!("{name} is a new field, of the type {field_type}."));
+        }
+        update = update.set(name, value);
+    }
+    for name in unset {
+        if name != "vector" && fields::type_of(name, &schema).is_none() {
+            remarks.push(format!("No item has had a field called {name}."));
+        }
+        update = update.unset(name);
+    }
+    ensure!(db.update_item(update)?, "there is no item {item:?}");
+    remarks.into_iter().for_each(note);
+    Ok(())
+}
+
 /// Asking twice is no failure: what matters is that the user is not there.
-fn erase(db: &Db, user: &str) -> Result<()> {
-    if db.erase_user(user)? {
+fn erase(db: &Db, user: &str, with_signals: bool) -> Result<()> {
+    let was_known = if with_signals {
+        db.purge_user(user)?
+    } else {
+        db.erase_user(user)?
+    };
+    if was_known {
         note("Erased.");
     } else {
         note("There is no such user.");
+    }
+    Ok(())
+}
+
+/// Nor is it here, and a visitor may log in before they have done anything.
+fn merge(db: &Db, from: &str, into: &str) -> Result<()> {
+    if from == into {
+        bail!(Usage::new("--user and --into name the same user"));
+    }
+    if db.merge_users(from, into)? {
+        note("Merged.");
+    } else {
+        note(format_args!(
+            "There is no user {from:?}, so there was nothing to merge."
+        ));
+    }
+    Ok(())
+}
+
+fn undefine(db: &Db, profile: Option<&str>, cohort: Option<&str>) -> Result<()> {
+    if let Some(name) = profile {
+        ensure!(
+            db.remove_profile(name)?,
+            "there is no custom profile {name:?}"
+        );
+    }
+    if let Some(name) = cohort {
+        ensure!(db.remove_cohort(name)?, "there is no cohort {name:?}");
     }
     Ok(())
 }

@@ -1,9 +1,10 @@
 //! Printing a page of results, as JSON or as tables.
 
-use crate::output;
-use crate::table::{Table, left, right};
+use crate::args::{Audience, Ordering};
+use crate::table::{Heading, Table, left, right};
+use crate::{facets, fields, output};
 use anyhow::Result;
-use ebbdb::{Hit, Id, Page, Partial, Stage, Suggestion};
+use ebbdb::{Hit, Id, Page, Partial, Schema, Stage, Suggestion};
 use serde_json::{Value, json};
 
 /// Scripts match on these, so they never change.
@@ -30,19 +31,10 @@ fn stage_name(stage: Stage) -> &'static str {
     }
 }
 
-/// Prints one line of JSON for a page that was made for `user`.
-pub(crate) fn print_json<T>(
-    user: Option<&str>,
-    page: &Page<T>,
-    item_json: fn(&T) -> Value,
-) -> Result<()> {
-    let items: Vec<Value> = page.items.iter().map(item_json).collect();
-    let mut value = json!({
-        "user": user,
-        "items": items,
-        "cursor": page.cursor,
-        "complete": page.is_complete(),
-    });
+/// Adds to `value` what any page has beside its results.
+pub(crate) fn with_status<T>(mut value: Value, page: &Page<T>) -> Value {
+    value["cursor"] = json!(page.cursor);
+    value["complete"] = json!(page.is_complete());
     if !page.is_complete() {
         value["partial"] = page.partial.iter().map(|&reason| code(reason)).collect();
         value["finished"] = page.finished_stages().into_iter().map(stage_name).collect();
@@ -53,18 +45,13 @@ pub(crate) fn print_json<T>(
     if !page.ignored.is_empty() {
         value["ignored"] = json!(page.ignored);
     }
-    for facet in &page.facets {
-        value["facets"][&facet.field] = Value::from_iter(facet.counts.iter().cloned());
+    if let Some(total) = page.total {
+        value["total"] = json!(total);
     }
-    let inexact = page.facets.iter().filter(|facet| !facet.is_exact);
-    let inexact: Vec<&str> = inexact.map(|facet| facet.field.as_str()).collect();
-    if !inexact.is_empty() {
-        value["inexact_facets"] = json!(inexact);
-    }
-    Ok(output::json(&value)?)
+    value
 }
 
-pub(crate) fn hit_json(hit: &Hit) -> Value {
+fn hit_json(hit: &Hit) -> Value {
     let mut value = json!({"id": hit.id.as_str(), "score": hit.score, "title": hit.title()});
     if !hit.explanation.is_empty() {
         value["explain"] = hit
@@ -86,7 +73,7 @@ fn type_of(suggestion: &Suggestion) -> &'static str {
     if suggestion.is_tag { "tag" } else { "title" }
 }
 
-pub(crate) fn suggestion_json(suggestion: &Suggestion) -> Value {
+fn suggestion_json(suggestion: &Suggestion) -> Value {
     json!({
         "id": suggestion.item.as_str(),
         "score": suggestion.score,
@@ -95,19 +82,22 @@ pub(crate) fn suggestion_json(suggestion: &Suggestion) -> Value {
     })
 }
 
-/// The hits as a table, each followed by the terms of its score.
-pub(crate) fn table(hits: &[Hit]) -> Table {
+/// The hits as a table with the fields of these `names`, each followed by the terms of its score.
+pub(crate) fn table(hits: &[Hit], names: &[String]) -> Table {
     let has_text = |hit: &Hit| hit.title().is_some() || !hit.explanation.is_empty();
     let last_heading = if hits.iter().any(has_text) {
         "title"
     } else {
         ""
     };
-    let mut table = Table::new([right("#"), left("id"), right("score"), left(last_heading)]);
+    let headings = [right("#"), left("id"), right("score"), left(last_heading)];
+    let mut table = Table::new(headings.into_iter().chain(field_headings(names)));
     for (at, hit) in hits.iter().enumerate() {
         let rank = (at + 1).to_string();
         let score = output::score(hit.score);
-        table.row([&rank, hit.id.as_str(), &score, hit.title().unwrap_or("")]);
+        let title = hit.title().unwrap_or("").to_owned();
+        let cells = [rank, hit.id.to_string(), score, title].into_iter();
+        table.row(cells.chain(fields::cells(names, &hit.fields)));
         if !hit.because.is_empty() {
             let causes: Vec<&str> = hit.because.iter().map(Id::as_str).collect();
             table.row(["", "", "", &format!("  because of {}", causes.join(", "))]);
@@ -127,50 +117,122 @@ pub(crate) fn table(hits: &[Hit]) -> Table {
     table
 }
 
+pub(crate) fn field_headings(names: &[String]) -> impl Iterator<Item = Heading> {
+    names.iter().map(|name| left(output::printable(name)))
+}
+
 fn note_partial<T>(page: &Page<T>) {
     for reason in &page.partial {
         output::note(format_args!("Incomplete: {reason}."));
     }
 }
 
-/// Prints a page for a person to read. One of several pages has a `heading`, and no cursor.
-pub(crate) fn print_hits(page: &Page, heading: Option<&str>) -> Result<()> {
-    if let Some(heading) = heading {
-        output::line(format_args!(
-            "\n{}",
-            output::bold(&output::printable(heading))
-        ))?;
-    }
-    if page.items.is_empty() {
-        output::note("Nothing found.");
-    } else {
-        table(&page.items).print()?;
-    }
-    for facet in &page.facets {
-        let mut table = Table::new([left(output::printable(&facet.field)), right("matches")]);
-        for (value, count) in &facet.counts {
-            table.row([value, &output::count(*count)]);
-        }
-        output::line("")?;
+/// Prints the `table` of a page's results, and their total.
+pub(crate) fn print_results<T>(table: &Table, page: &Page<T>) -> Result<()> {
+    if !page.items.is_empty() {
         table.print()?;
-        if facet.has_more {
-            let shown = facet.counts.len();
-            output::note(format_args!("Those are the {shown} commonest."));
-        }
+    } else if page.total.is_none() {
+        output::note("Nothing found.");
     }
-    if let Some(plan) = &page.plan {
-        output::note(format_args!("Plan: {plan}."));
-    }
-    note_partial(page);
-    if heading.is_none()
-        && let Some(cursor) = &page.cursor
-    {
-        output::note(format_args!("More: --cursor {cursor}"));
+    if let Some(total) = page.total {
+        output::line(format_args!("{} in all", output::count(total)))?;
     }
     Ok(())
 }
 
-pub(crate) fn print_suggestions(page: &Page<Suggestion>) -> Result<()> {
+/// Says what a page lacks, and how to go on after it.
+pub(crate) fn note_status<T>(page: &Page<T>) {
+    note_partial(page);
+    if let Some(cursor) = &page.cursor {
+        output::note(format_args!("More: --cursor {cursor}"));
+    }
+}
+
+/// How one command prints its pages of hits.
+pub(crate) struct Printer<'a> {
+    json: bool,
+    /// The fields that were asked for.
+    pub(crate) fields: &'a [String],
+    schema: &'a Schema,
+}
+
+impl<'a> Printer<'a> {
+    pub(crate) fn new(audience: &Audience, ordering: &'a Ordering, schema: &'a Schema) -> Self {
+        Self {
+            json: audience.json,
+            fields: &ordering.fields,
+            schema,
+        }
+    }
+
+    /// Prints a page that was made for `user`. In a table, one of several pages has a `heading`, and
+    /// no cursor.
+    pub(crate) fn print(
+        &self,
+        page: &Page,
+        user: Option<&str>,
+        heading: Option<&str>,
+    ) -> Result<()> {
+        if self.json {
+            Ok(output::json(&self.page_json(page, user))?)
+        } else {
+            self.print_tables(page, heading)
+        }
+    }
+
+    fn page_json(&self, page: &Page, user: Option<&str>) -> Value {
+        let mut items = Vec::with_capacity(page.items.len());
+        for hit in &page.items {
+            let mut item = hit_json(hit);
+            if !self.fields.is_empty() {
+                item["fields"] = fields::json_object(&hit.fields);
+            }
+            items.push(item);
+        }
+        let mut value = with_status(json!({"user": user, "items": items}), page);
+        for facet in &page.facets {
+            value["facets"][&facet.field] = facets::json(facet, self.schema);
+        }
+        let inexact = page.facets.iter().filter(|facet| !facet.is_exact);
+        let inexact: Vec<&str> = inexact.map(|facet| facet.field.as_str()).collect();
+        if !inexact.is_empty() {
+            value["inexact_facets"] = json!(inexact);
+        }
+        value
+    }
+
+    fn print_tables(&self, page: &Page, heading: Option<&str>) -> Result<()> {
+        if let Some(heading) = heading {
+            output::line(format_args!(
+                "\n{}",
+                output::bold(&output::printable(heading))
+            ))?;
+        }
+        print_results(&table(&page.items, self.fields), page)?;
+        for facet in &page.facets {
+            facets::print(facet)?;
+        }
+        if let Some(plan) = &page.plan {
+            output::note(format_args!("Plan: {plan}."));
+        }
+        match heading {
+            Some(_) => note_partial(page),
+            None => note_status(page),
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn print_suggestions(
+    page: &Page<Suggestion>,
+    user: Option<&str>,
+    as_json: bool,
+) -> Result<()> {
+    if as_json {
+        let items: Value = page.items.iter().map(suggestion_json).collect();
+        let value = with_status(json!({"user": user, "items": items}), page);
+        return Ok(output::json(&value)?);
+    }
     let mut table = Table::new([
         left("suggestion"),
         left("type"),

@@ -1,10 +1,11 @@
-//! `retrieve`, `search` and `suggest`.
+//! `retrieve`, `groups`, `search` and `suggest`.
 
 use crate::args::{self, At, Mode};
 use crate::input::{Reading, Role, Sheet, Source};
-use crate::{output, page, session};
+use crate::page::{self, Printer};
+use crate::{facets, output, session};
 use anyhow::{Context, Result, bail};
-use ebbdb::{Db, Filter, Page, Retrieve, Search, Suggest};
+use ebbdb::{Db, Filter, Page, Retrieve, Schema, Search, Suggest};
 
 /// How many users' feeds are asked for at once.
 const USERS_AT_ONCE: usize = 256;
@@ -29,6 +30,9 @@ macro_rules! with_audience {
         if let Some(cohort) = &options.cohort {
             query = query.cohort(cohort);
         }
+        if let Some(kind) = &options.with_signal {
+            query = query.with_signal(kind);
+        }
         if let Some(filter) = &options.filter {
             query = query.filter(Filter::parse(filter)?);
         }
@@ -41,9 +45,12 @@ macro_rules! with_audience {
 
 /// The same, for the options that feeds and searches share.
 macro_rules! with_ordering {
-    ($query:expr, $options:expr) => {{
+    ($query:expr, $options:expr, $schema:expr) => {{
         let options: &args::Ordering = $options;
-        let mut query = $query.seed(options.seed).mmr(options.mmr);
+        let mut query = $query
+            .seed(options.seed)
+            .mmr(options.mmr)
+            .fields(&options.fields);
         if let Some(window) = options.window {
             query = query.window(window);
         }
@@ -61,6 +68,21 @@ macro_rules! with_ordering {
         }
         if options.explain {
             query = query.explain();
+        }
+        for (name, value) in &options.param {
+            query = query.param(name, *value);
+        }
+        if options.total {
+            query = query.total();
+        }
+        for field in &options.facet {
+            query = query.facet(field);
+        }
+        for (field, starts) in &options.facet_ranges {
+            query = query.facet_ranges(field, facets::starts(field, starts, $schema)?);
+        }
+        for field in &options.facet_ignoring_own_filter {
+            query = query.facet_ignoring_own_filter(field);
         }
         query
     }};
@@ -86,10 +108,10 @@ fn check_options(
     ordering: &args::Ordering,
     db: &Db,
 ) -> Result<()> {
-    let needs_user = audience.unseen || profile == "following";
+    let needs_user = audience.unseen || audience.with_signal.is_some() || profile == "following";
     if needs_user && audience.user.is_none() && ordering.users_from.is_none() {
         bail!(args::Usage::new(
-            "--unseen and --profile following need --user"
+            "--unseen, --with-signal and --profile following need --user"
         ));
     }
     At::warn_if_early(audience.at, db);
@@ -107,7 +129,14 @@ fn note_ignored(page: &Page, profile: &str) {
                      controversial."
                 )
             }
-            "profile.pins" => format!("The pins of {profile} have no effect in a search."),
+            "param" => format!("Some --param has no effect, since {profile} does not name it."),
+            "max_per" => "--max-per and --max-per-creator have no effect on groups.".to_owned(),
+            "creator_discount" | "mmr" | "fields" => {
+                format!("--{} has no effect on groups.", option.replace('_', "-"))
+            }
+            "profile.pins" => {
+                format!("The pins of {profile} have no effect in a search, or on groups.")
+            }
             "profile.candidates" => {
                 format!(
                     "The candidates of {profile} have no effect in a search, which ranks its \
@@ -125,7 +154,16 @@ fn note_ignored(page: &Page, profile: &str) {
 }
 
 pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
-    let db = session::open(&args.db)?;
+    print_feeds(&session::open(&args.db)?, &args.feed, None)
+}
+
+pub(crate) fn groups(args: &args::Groups) -> Result<()> {
+    print_feeds(&session::open(&args.db)?, &args.feed, Some(&args.field))
+}
+
+/// Prints a feed for each user: of items, or of the values of the field to `group_by`.
+fn print_feeds(db: &Db, args: &args::Feed, group_by: Option<&str>) -> Result<()> {
+    let schema = db.schema();
     let default_profile = if args.item.is_empty() {
         "trending"
     } else {
@@ -135,7 +173,12 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     if args.item.is_empty() == (profile == "related") {
         bail!(args::Usage::new("--profile related and --item go together"));
     }
-    let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering);
+    let mut base = with_ordering!(Retrieve::profile(profile), &args.ordering, &schema);
+    let mut printer = Printer::new(&args.audience, &args.ordering, &schema);
+    if let Some(field) = group_by {
+        base = base.group_by(field);
+        printer.fields = &[];
+    }
     if args.allow_repeats {
         base = base.allow_repeats();
     }
@@ -154,24 +197,24 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
     }
     // Personal feeds draw on the vector index, and after a crash, on what replay has still to
     // teach.
-    if is_learned(profile, &db) {
+    if is_learned(profile, &schema) {
         db.flush()?;
     }
-    check_options(profile, &args.audience, &args.ordering, &db)?;
+    check_options(profile, &args.audience, &args.ordering, db)?;
 
     for users in users(&args.audience, &args.ordering)?.chunks(USERS_AT_ONCE) {
         let mut queries = Vec::with_capacity(users.len());
         for user in users {
-            queries.push(with_audience!(base.clone(), &args.audience, user, &db));
+            queries.push(with_audience!(base.clone(), &args.audience, user, db));
         }
         for (user, page) in users.iter().zip(db.retrieve_batch(queries)) {
             let page = page?;
             let user = user.as_deref();
             note_ignored(&page, profile);
             let heading = args.ordering.users_from.as_ref().and(user);
-            print_page(&page, user, heading, &args.audience)?;
+            printer.print(&page, user, heading)?;
             if profile == "trending" {
-                note_if_decayed(&page, &args.audience, &db);
+                note_if_decayed(&page, &args.audience, db);
             }
         }
     }
@@ -179,8 +222,8 @@ pub(crate) fn retrieve(args: &args::Retrieve) -> Result<()> {
 }
 
 /// Whether a profile ranks by what has been learned.
-fn is_learned(profile: &str, db: &Db) -> bool {
-    let mut custom = db.schema().profiles.into_iter();
+fn is_learned(profile: &str, schema: &Schema) -> bool {
+    let mut custom = schema.profiles.iter();
     matches!(profile, "for_you" | "related")
         || custom.any(|custom| custom.name == profile && custom.score.contains("for_you"))
 }
@@ -203,8 +246,9 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
     db.flush()?;
     check_options("search", &args.audience, &args.ordering, &db)?;
     let users = users(&args.audience, &args.ordering)?;
+    let schema = db.schema();
     let Some(path) = &args.queries_from else {
-        return search_for_each(&db, args, &users, args.text.as_deref(), None);
+        return search_for_each(&db, &schema, args, &users, args.text.as_deref(), None);
     };
 
     let source = Source::open(path, None)?;
@@ -212,7 +256,7 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
     sheet.each_row(&indicatif::ProgressBar::hidden(), |row| {
         let row = row.map_err(|bad| sheet.blame(&bad))?;
         let vector = row.vector("vector").map_err(|bad| sheet.blame(&bad))?;
-        search_for_each(&db, args, &users, row.text("text"), vector)
+        search_for_each(&db, &schema, args, &users, row.text("text"), vector)
             .with_context(|| format!("{} line {}", sheet.name(), row.line()))
     })
 }
@@ -220,17 +264,17 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
 /// Runs one search for each of `users`.
 fn search_for_each(
     db: &Db,
+    schema: &Schema,
     args: &args::Search,
     users: &[Option<String>],
     text: Option<&str>,
     vector: Option<Vec<f32>>,
 ) -> Result<()> {
-    let mut base = with_ordering!(search_in_mode(args.mode, text, vector)?, &args.ordering);
+    let printer = Printer::new(&args.audience, &args.ordering, schema);
+    let base = search_in_mode(args.mode, text, vector)?;
+    let mut base = with_ordering!(base, &args.ordering, schema);
     if let Some(profile) = &args.ordering.profile {
         base = base.profile(profile);
-    }
-    for field in &args.facet {
-        base = base.facet(field);
     }
     for user in users {
         let page = db.search(with_audience!(base.clone(), &args.audience, user, db))?;
@@ -244,7 +288,7 @@ fn search_for_each(
         } else {
             args.ordering.users_from.as_ref().and(user)
         };
-        print_page(&page, user, heading, &args.audience)?;
+        printer.print(&page, user, heading)?;
     }
     Ok(())
 }
@@ -277,22 +321,5 @@ pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
     let audience = &args.audience;
     let query = with_audience!(Suggest::prefix(&args.prefix), audience, &audience.user, &db);
     let page = db.suggest(query)?;
-    if audience.json {
-        page::print_json(audience.user.as_deref(), &page, page::suggestion_json)
-    } else {
-        page::print_suggestions(&page)
-    }
-}
-
-fn print_page(
-    page: &Page,
-    user: Option<&str>,
-    heading: Option<&str>,
-    audience: &args::Audience,
-) -> Result<()> {
-    if audience.json {
-        page::print_json(user, page, page::hit_json)
-    } else {
-        page::print_hits(page, heading)
-    }
+    page::print_suggestions(&page, audience.user.as_deref(), audience.json)
 }

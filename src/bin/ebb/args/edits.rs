@@ -1,7 +1,7 @@
 //! The commands that change one thing, or look after the files.
 
 use crate::input;
-use clap::Subcommand;
+use clap::{ArgGroup, Subcommand};
 use std::path::PathBuf;
 
 #[derive(Subcommand)]
@@ -11,6 +11,21 @@ pub(crate) enum Edit {
         db: PathBuf,
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
         item: String,
+    },
+    /// Change some fields of an item, and leave the rest
+    #[command(after_help = "Example:
+  ebb update shop.ebb --item mug --set price=9.5 --set 'tags=kitchen|sale' --unset old_price")]
+    #[command(group = ArgGroup::new("changes").required(true).multiple(true))]
+    Update {
+        db: PathBuf,
+        #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+        item: String,
+        /// A field, or title, text, creator, tags, created_at, publish_at, expires_at or vector
+        #[arg(long, value_name = "FIELD=VALUE", value_parser = input::pair, group = "changes")]
+        set: Vec<(String, String)>,
+        /// Remove a field
+        #[arg(long, value_name = "FIELD", group = "changes")]
+        unset: Vec<String>,
     },
     /// Take an item out of every result, and keep its signals
     Archive {
@@ -55,6 +70,27 @@ pub(crate) enum Edit {
         db: PathBuf,
         #[arg(long, value_name = "ID", allow_hyphen_values = true)]
         user: String,
+        /// Also take their signals out of every score, as for a spammer
+        #[arg(long)]
+        with_signals: bool,
+    },
+    /// Give one user's signals, edges and taste to another, as when a visitor logs in
+    #[command(after_help = "Example:\n  ebb merge feed.ebb --user visitor-7 --into bo")]
+    Merge {
+        db: PathBuf,
+        #[arg(long, value_name = "FROM", allow_hyphen_values = true)]
+        user: String,
+        #[arg(long, value_name = "TO", allow_hyphen_values = true)]
+        into: String,
+    },
+    /// Remove a custom profile or a cohort from the schema
+    #[command(group = ArgGroup::new("definition").required(true))]
+    Undefine {
+        db: PathBuf,
+        #[arg(long, value_name = "NAME", group = "definition")]
+        profile: Option<String>,
+        #[arg(long, value_name = "NAME", group = "definition")]
+        cohort: Option<String>,
     },
     /// Print the schema in force, as a schema file
     Schema { db: PathBuf },

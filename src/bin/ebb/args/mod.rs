@@ -4,7 +4,10 @@ mod edits;
 mod queries;
 
 pub(crate) use edits::Edit;
-pub(crate) use queries::{At, Audience, Mode, Ordering, Retrieve, Search, Signals, Suggest};
+pub(crate) use queries::{
+    At, Audience, Feed, Followers, Groups, History, Mode, Ordering, Retrieve, Search, Signals,
+    Suggest,
+};
 
 use crate::input::{self, Reading};
 use clap::{Args, Parser, Subcommand, ValueEnum};
@@ -76,8 +79,19 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:
   ebb retrieve movies.ebb --half-life 30d --at latest
   ebb retrieve movies.ebb --profile for_you --user 42 --explain
-  ebb retrieve feed.ebb --profile top --window 7d --filter 'tags = \"jazz\" and year >= 1990'")]
+  ebb retrieve feed.ebb --profile top --window 7d --filter 'tags = \"jazz\" and year >= 1990'
+  ebb retrieve shop.ebb --filter 'tags = \"mugs\"' --total --facet price --fields price,stock")]
     Retrieve(Retrieve),
+    /// Rank tags, creators or the values of a field by the sum of their items' scores
+    #[command(after_help = "Examples:
+  ebb groups feed.ebb tags
+  ebb groups feed.ebb creator --profile top --window 7d")]
+    Groups(Groups),
+    /// List a user's signals, newest first
+    #[command(after_help = "Example:\n  ebb history feed.ebb --user bo --kind like")]
+    History(History),
+    /// Count and list a creator's followers
+    Followers(Followers),
     /// Search by text, by vector, or by both
     #[command(after_help = "Examples:
   ebb search movies.ebb 'star wars' --facet tags

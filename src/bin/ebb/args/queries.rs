@@ -65,6 +65,9 @@ pub(crate) struct Audience {
     /// Leave out what the user has a signal on
     #[arg(long)]
     pub(crate) unseen: bool,
+    /// Keep only what the user has a signal of this kind on
+    #[arg(long, value_name = "KIND", conflicts_with = "unseen")]
+    pub(crate) with_signal: Option<String>,
     /// Count only this cohort's signals
     #[arg(long, value_name = "NAME")]
     pub(crate) cohort: Option<String>,
@@ -112,11 +115,45 @@ pub(crate) struct Ordering {
     /// Show the terms of each score
     #[arg(long)]
     pub(crate) explain: bool,
+    /// A value for a custom profile's param(NAME, default)
+    #[arg(long, value_name = "NAME=NUMBER", value_parser = parameter)]
+    pub(crate) param: Vec<(String, f64)>,
+    /// Show these fields of each item
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
+    pub(crate) fields: Vec<String>,
+    /// Count all the results
+    #[arg(long)]
+    pub(crate) total: bool,
+    /// Count all the results by this field's values, or by ranges of a number or a time
+    #[arg(long, value_name = "FIELD")]
+    pub(crate) facet: Vec<String>,
+    /// A facet of the ranges that start at these numbers or times
+    #[arg(long, value_name = "FIELD=A,B,...", value_parser = input::pair)]
+    pub(crate) facet_ranges: Vec<(String, String)>,
+    /// A facet that counts as if --filter had no conditions on its field
+    #[arg(long, value_name = "FIELD")]
+    pub(crate) facet_ignoring_own_filter: Vec<String>,
 }
 
 #[derive(Args)]
 pub(crate) struct Retrieve {
     pub(crate) db: PathBuf,
+    #[command(flatten)]
+    pub(crate) feed: Feed,
+}
+
+#[derive(Args)]
+pub(crate) struct Groups {
+    pub(crate) db: PathBuf,
+    /// tags, creator, or a field of keywords or booleans
+    pub(crate) field: String,
+    #[command(flatten)]
+    pub(crate) feed: Feed,
+}
+
+/// What feeds of items and of groups take.
+#[derive(Args)]
+pub(crate) struct Feed {
     #[command(flatten)]
     pub(crate) ordering: Ordering,
     /// An item that `related` compares with; repeat it for a basket or a playlist
@@ -159,9 +196,6 @@ pub(crate) struct Search {
     /// [default: whatever the query has]
     #[arg(long)]
     pub(crate) mode: Option<Mode>,
-    /// Count the matches by this field's values
-    #[arg(long, value_name = "FIELD")]
-    pub(crate) facet: Vec<String>,
     #[command(flatten)]
     pub(crate) ordering: Ordering,
     #[command(flatten)]
@@ -175,6 +209,48 @@ pub(crate) struct Suggest {
     pub(crate) prefix: String,
     #[command(flatten)]
     pub(crate) audience: Audience,
+}
+
+/// What lists take that are not ranked.
+#[derive(Args)]
+pub(crate) struct Listing {
+    /// How many to print
+    #[arg(long, default_value_t = 10, value_name = "N")]
+    pub(crate) limit: usize,
+    /// Go on after the page that printed this
+    #[arg(long)]
+    pub(crate) cursor: Option<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct History {
+    pub(crate) db: PathBuf,
+    /// Whose signals to list
+    #[arg(long, value_name = "ID", allow_hyphen_values = true)]
+    pub(crate) user: String,
+    /// Only signals of this kind; it may be repeated
+    #[arg(long)]
+    pub(crate) kind: Vec<String>,
+    /// Only signals on the items that pass this
+    #[arg(long, value_name = "EXPR")]
+    pub(crate) filter: Option<String>,
+    /// Show these fields of each item
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
+    pub(crate) fields: Vec<String>,
+    #[command(flatten)]
+    pub(crate) listing: Listing,
+}
+
+#[derive(Args)]
+pub(crate) struct Followers {
+    pub(crate) db: PathBuf,
+    #[arg(allow_hyphen_values = true)]
+    pub(crate) creator: String,
+    #[command(flatten)]
+    pub(crate) listing: Listing,
 }
 
 #[derive(Args)]
@@ -204,4 +280,12 @@ fn cap(text: &str) -> Result<(String, usize), String> {
         .parse()
         .map_err(|_| format!("{most:?} is not a count"))?;
     Ok((field, count))
+}
+
+fn parameter(text: &str) -> Result<(String, f64), String> {
+    let (name, value) = input::pair(text)?;
+    let number = value
+        .parse()
+        .map_err(|_| format!("{value:?} is not a number"))?;
+    Ok((name, number))
 }

@@ -34,6 +34,7 @@ pub(crate) use sheet::Sheet;
 pub(crate) use source::Source;
 pub(crate) use stream::LineParser;
 pub(crate) use times::time;
+pub(crate) use values::{read_vector, value};
 
 /// The longest row of any file.
 pub(crate) const RECORD_BYTES: usize = 8 << 20;

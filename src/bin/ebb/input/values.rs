@@ -1,6 +1,37 @@
 //! Single values that are read the same way in a file and on the command line.
 
-use super::{json, numbers};
+use super::cells::Form;
+use super::numbers::{self, Decimal};
+use super::survey::Survey;
+use super::{json, times};
+use ebbdb::{FieldType, Value};
+
+/// A value on the command line, for a field of this type. One with no type yet gets the type that
+/// import would give it.
+pub(crate) fn value(text: &str, field_type: Option<FieldType>) -> Result<Value, String> {
+    match field_type.unwrap_or_else(|| likely_type(text)) {
+        FieldType::Keywords => Ok(read_list(text).into()),
+        FieldType::Number => read_number(text),
+        FieldType::Time => times::time(text).map(Value::from),
+        FieldType::Boolean => read_boolean(text).map(Value::from),
+        _ => Ok(text.into()),
+    }
+}
+
+fn likely_type(text: &str) -> FieldType {
+    let is_array = json::elements(text).is_some();
+    let mut survey = Survey::default();
+    survey.add(text, if is_array { Form::Array } else { Form::Cell });
+    survey.field_type().unwrap_or(FieldType::Keyword)
+}
+
+fn read_number(text: &str) -> Result<Value, String> {
+    if let Some(integer) = numbers::integer(text) {
+        return Ok(integer);
+    }
+    let number = numbers::number(text, Some(Decimal::Point))?;
+    Ok(numbers::with_every_digit(text, number))
+}
 
 /// A JSON array, a list as Python or Postgres prints one, or words between bars.
 pub(super) fn read_list(text: &str) -> Vec<String> {
@@ -35,7 +66,7 @@ pub(super) fn read_boolean(text: &str) -> Result<bool, String> {
 }
 
 /// Numbers in any brackets or none, with any of the usual separators.
-pub(super) fn read_vector(text: &str) -> Result<Vec<f32>, String> {
+pub(crate) fn read_vector(text: &str) -> Result<Vec<f32>, String> {
     let inner = text.trim_matches(['[', ']', '{', '}', '(', ')']);
     let parts = inner.split([',', ';', '|', ' ', '\n', '\r', '\t']);
     let component = |part: &str| {
