@@ -1,11 +1,13 @@
 //! ebbdb on its own, through the public API, with default settings.
 //!
-//!     cargo bench --bench engine [application] [shapes] [writers] [ranking] [personal]
-//!         [search] [ageing] [soak]
+//!     cargo bench --bench engine [application] [shapes] [browsing] [writers] [ranking]
+//!         [personal] [search] [ageing] [soak]
 
 mod ageing;
 mod application;
+mod browsing;
 mod feeds;
+mod scans;
 mod search;
 mod shapes;
 mod soak;
@@ -32,6 +34,7 @@ fn main() -> Outcome {
     run_sections(&[
         ("application", application::run),
         ("shapes", shapes::run),
+        ("browsing", browsing::run),
         ("writers", writers::run),
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),

@@ -1,16 +1,13 @@
 //! Every profile under every sort of filter, cap and user, on the application's database. A query's
 //! values seldom repeat, and its time is given in plain scans of a million numbers.
 
+use crate::scans::{Shape, measure, report, scan_time};
 use crate::support::application::{SPAN, prepare, send_all};
 use crate::support::*;
-use ebbdb::{Batch, Db, Edge, Filter, Page, Profile, Retrieve, Search, Signal, Window};
+use ebbdb::{Batch, Db, Edge, Filter, Profile, Retrieve, Search, Signal, Window};
 use fastrand::Rng;
-use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-const REPEATS: usize = 21;
-/// A shape that takes more scans than this gets a row of its own.
-const SLOW: f64 = 5.0;
 const PROFILES: [&str; 10] = [
     "trending",
     "top",
@@ -24,13 +21,13 @@ const PROFILES: [&str; 10] = [
     "related",
 ];
 /// They have seen the 20,000 most popular items, and follow 5,000 creators.
-const HEAVY_USER: &str = "heavy";
+pub(crate) const HEAVY_USER: &str = "heavy";
 
 /// Each of these has its name, and then a function that makes it.
-type FilterShape = (&'static str, fn(&mut Rng) -> String);
-type OptionShape<Q> = (&'static str, fn(Q) -> Q);
+pub(crate) type FilterShape = (&'static str, fn(&mut Rng) -> String);
+pub(crate) type OptionShape<Q> = (&'static str, fn(Q) -> Q);
 
-const FILTERS: [FilterShape; 10] = [
+pub(crate) const FILTERS: [FilterShape; 10] = [
     ("a tag", |rng| format!("tags = \"t{}\"", zipf(rng, 2000))),
     ("three fields", |rng| {
         let lowest = rng.u32(..800);
@@ -85,48 +82,6 @@ const SEARCHES: [OptionShape<Search>; 4] = [
     }),
 ];
 
-/// Microseconds to pick the greatest 50 of a million numbers.
-fn scan_time() -> Outcome<f64> {
-    let mut rng = Rng::with_seed(1);
-    let numbers: Vec<u64> = (0..ITEMS).map(|_| rng.u64(..)).collect();
-    let timings = Timings::of(REPEATS, |_| {
-        let mut best = [0; PAGE];
-        for &number in black_box(&numbers) {
-            if number > best[0] {
-                best[0] = number;
-                best.sort_unstable();
-            }
-        }
-        Ok(black_box(best))
-    })?;
-    Ok(timings.median())
-}
-
-struct Shape {
-    name: String,
-    micros: f64,
-    /// In scans that were timed just afterwards, since the machine's speed drifts.
-    scans: f64,
-    partial_pages: usize,
-}
-
-fn measure(name: &str, ask: impl Fn(&mut Rng) -> Outcome<Page>) -> Outcome<Shape> {
-    let mut rng = Rng::with_seed(2);
-    // This builds the indexes.
-    ask(&mut rng)?;
-    let mut partial_pages = 0;
-    let timings = Timings::of(REPEATS, |_| {
-        partial_pages += usize::from(!ask(&mut rng)?.is_complete());
-        Ok(())
-    })?;
-    Ok(Shape {
-        name: name.to_owned(),
-        micros: timings.median(),
-        scans: timings.median() / scan_time()?,
-        partial_pages,
-    })
-}
-
 fn feed(profile: &str, rng: &mut Rng) -> Retrieve {
     let query = match profile {
         "top of 24h" => Retrieve::profile("top").window(Window::Day),
@@ -142,7 +97,7 @@ fn feed(profile: &str, rng: &mut Rng) -> Retrieve {
     }
 }
 
-fn search(rng: &mut Rng) -> Search {
+pub(crate) fn search(rng: &mut Rng) -> Search {
     Search::text(format!("w{} w{}", zipf(rng, 50_000), zipf(rng, 50_000))).limit(PAGE)
 }
 
@@ -205,30 +160,6 @@ fn cursor_lengths(db: &Db, profile: &str) -> Outcome {
     Ok(())
 }
 
-/// Prints the best, the median and the worst of `shapes`, and any that is slow or was cut short.
-fn report(title: &str, mut shapes: Vec<Shape>) {
-    let describe = |shape: &Shape| {
-        format!(
-            "{:.0} µs, {:.2} scans ({})",
-            shape.micros, shape.scans, shape.name
-        )
-    };
-    shapes.sort_by(|a, b| a.scans.total_cmp(&b.scans));
-    let places = [0, shapes.len() / 2, shapes.len() - 1];
-    row(
-        title,
-        places.map(|place| describe(&shapes[place])).join("; "),
-    );
-    for shape in &shapes {
-        if shape.scans > SLOW || shape.partial_pages > 0 {
-            row(
-                "",
-                format_args!("{}, {} partial", describe(shape), shape.partial_pages),
-            );
-        }
-    }
-}
-
 /// The rate of a feed on one thread, and on two. They take turns, since the machine's speed drifts.
 fn threads(db: &Db, name: &str, query: impl Fn(&mut Rng) -> Retrieve + Sync) -> Outcome {
     const ROUNDS: u32 = 5;
@@ -261,7 +192,7 @@ fn threads(db: &Db, name: &str, query: impl Fn(&mut Rng) -> Retrieve + Sync) -> 
     Ok(())
 }
 
-fn fill(db: &Db) -> Outcome {
+pub(crate) fn fill(db: &Db) -> Outcome {
     let start = db.now() - SPAN;
     prepare(db, start)?;
     send_all(db, start)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 /// Prints how long `work` takes, and the slowest of the signals that another thread sends
 /// meanwhile.
-fn measure<T>(db: &Db, name: &str, work: impl FnOnce() -> ebbdb::Result<T>) -> Outcome {
+pub(crate) fn measure<T>(db: &Db, name: &str, work: impl FnOnce() -> ebbdb::Result<T>) -> Outcome {
     let is_done = AtomicBool::new(false);
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| -> Outcome<f64> {

@@ -708,3 +708,86 @@ fn expired_items_and_idle_users_can_be_removed() -> Result<()> {
     assert_eq!((db.stats().items, db.stats().users), (0, 0));
     Ok(())
 }
+
+#[test]
+fn what_an_application_asks_around_its_feeds() -> Result<()> {
+    let (db, _dir) = filled()?;
+    let formula = "if(year > 1960, param(boost, 2), 1) * exp(0)";
+    db.define_profile(Profile::new("mine", formula))?;
+    let query = Retrieve::profile("mine")
+        .param("boost", 5.0)
+        .fields(["year"])
+        .total();
+    let query = query
+        .facet("tags")
+        .facet_ranges("year", [1960])
+        .facet_ignoring_own_filter("year");
+    let page: Page = db.retrieve(query)?;
+    let fields: &BTreeMap<String, Value> = &page.items[0].fields;
+    assert_eq!((page.items[0].score, &fields["year"]), (5.0, &1961.into()));
+    assert_eq!(page.total, Some(2_u64));
+    let years: &Facet = &page.facets[1];
+    assert_eq!(years.ranges, [(Value::from(1960), 1_u64)]);
+    assert_eq!(
+        (&years.least, &years.greatest),
+        (&Some(1959.into()), &Some(1961.into()))
+    );
+
+    let creators = db.retrieve(Retrieve::profile("top").group_by("creator"))?;
+    assert_eq!(creators.items[0].id, "ana");
+    let liked = Search::text("jazz").user("bo").with_signal("like").total();
+    assert_eq!(db.search(liked)?.total, Some(1));
+    assert_eq!(db.has_signals("like", ["a", "b"], "bo")?, [true, false]);
+
+    let history = History::of("bo")
+        .kind("like")
+        .fields(["year"])
+        .limit(1)
+        .at(NOW);
+    let history = history
+        .filter(Filter::field("live").is(true))
+        .exclude(["b"])
+        .budget(HOUR);
+    let event: Event = db.history(history)?.items.remove(0);
+    assert_eq!((event.item.as_str(), event.kind.as_str()), ("a", "like"));
+    assert_eq!(
+        (event.time, event.weight, event.fields.len()),
+        (NOW, 2.0, 1)
+    );
+    assert_eq!(event.title(), Some("Modal jazz"));
+
+    db.add_edge(Edge::follow("bo", "ana"))?;
+    let followers: Page<Id> = db.followers("ana", 10, None)?;
+    assert_eq!(
+        (followers.items.len(), db.follower_count("ana")?),
+        (1, 1_u64)
+    );
+    assert!(db.remove_profile("mine")? && db.remove_cohort("north")?);
+    Ok(())
+}
+
+#[test]
+fn updates_publications_merges_and_purges() -> Result<()> {
+    let (db, _dir) = filled()?;
+    let update = Update::new("a")
+        .set("year", 1960)
+        .unset("live")
+        .vector([1.0, 1.0]);
+    assert!(db.update_item(update.clone())?);
+    db.put_item(Item::new("c").publish_at(NOW + HOUR))?;
+    assert_eq!(
+        db.item("c")?.and_then(|item| item.publish_at),
+        Some(NOW + HOUR)
+    );
+    assert!(db.merge_users("bo", "cy")? && db.purge_user("cy")?);
+
+    let mut batch = Batch::new();
+    batch
+        .update_item(update)
+        .merge_users("bo", "cy")
+        .purge_user("cy");
+    batch.remove_profile("mine").remove_cohort("north");
+    db.write(&batch)?;
+    assert_eq!(db.signal_count("a", "like", Window::AllTime)?, 0);
+    Ok(())
+}
