@@ -13,7 +13,7 @@ use crate::model::{
     Comparison, CreatorOrd, EdgeKind, FieldTest, ItemMask, ItemOrd, ItemTest, Number, Operator,
     PUBLISH_AT, Predicate, Result,
 };
-use std::cell::{Ref, RefCell};
+use std::cell::{Cell, Ref, RefCell};
 
 /// Which way a mask errs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,14 +45,17 @@ fn is_worth_looking_up(creators: usize, mask: &ItemMask) -> bool {
     mask.iter().nth(creators.saturating_sub(1)).is_some()
 }
 
+/// Every allowed item and few others, from one pass over the indexes.
+pub(super) struct FirstPass {
+    items: ItemMask,
+    /// The only ones of those that may fail the filter. `None` if any may.
+    undecided: Option<Vec<ItemOrd>>,
+}
+
 impl HardFilters<'_> {
     /// Every allowed item, and few others. It is made once, and all of a query's searches share it.
     pub(in crate::query) fn mask(&self) -> Ref<'_, ItemMask> {
-        let make = || {
-            let mut mask = ItemMask::full(self.items);
-            self.apply(&mut mask, Cover::Superset);
-            RefCell::new(mask)
-        };
+        let make = || RefCell::new(self.first_pass().items.clone());
         self.mask.get_or_init(make).borrow()
     }
 
@@ -72,8 +75,7 @@ impl HardFilters<'_> {
     pub(in crate::query) fn allowed(&self) -> ItemMask {
         // The query's own mask is left unmade, since the planner takes that for a sign that walks
         // do not pay.
-        let mut items = ItemMask::full(self.items);
-        self.apply(&mut items, Cover::Superset);
+        let mut items = self.first_pass().items.clone();
         self.settle_doubts(&mut items);
         items
     }
@@ -85,17 +87,43 @@ impl HardFilters<'_> {
         self.settle_doubts(items);
     }
 
-    /// Makes a superset of some allowed items exact.
+    fn first_pass(&self) -> &FirstPass {
+        self.first_pass.get_or_init(|| {
+            let mut items = ItemMask::full(self.items);
+            self.remove_by_lists(&mut items);
+            self.apply_all_but_filter(&mut items, Cover::Superset);
+            let Some(filter) = &self.filter else {
+                let undecided = Some(Vec::new());
+                return FirstPass { items, undecided };
+            };
+            let is_decided = Cell::new(false);
+            let edited = self.apply_despite_edits(&mut items, Cover::Superset, |items| {
+                self.restrict(items, filter, Cover::Superset)?;
+                is_decided.set(self.is_decided(filter)? && !self.context.has_expired());
+                Ok(())
+            });
+            let undecided = edited.filter(|_| is_decided.get());
+            FirstPass { items, undecided }
+        })
+    }
+
+    /// Leaves exactly the allowed ones of some `items` of the first pass.
     fn settle_doubts(&self, items: &mut ItemMask) {
         let mut doubtful = items.clone();
-        self.apply(items, Cover::Subset);
+        self.apply_all_but_filter(items, Cover::Subset);
+        if let Some(undecided) = &self.first_pass().undecided {
+            undecided.iter().for_each(|&item| items.remove(item));
+        } else if let Some(filter) = &self.filter {
+            let restrict = |items: &mut ItemMask| self.restrict(items, filter, Cover::Subset);
+            self.apply_despite_edits(items, Cover::Subset, restrict);
+        }
         doubtful.subtract(items);
         let in_time = doubtful.iter().take_while(|_| !self.context.out_of_time());
         items.extend(in_time.filter(|&item| self.allows(item)));
     }
 
-    fn apply(&self, mask: &mut ItemMask, cover: Cover) {
-        self.remove_dormant(mask, cover);
+    /// Applies the query's and the user's lists of items, which leave nothing in doubt.
+    fn remove_by_lists(&self, mask: &mut ItemMask) {
         if let Some(listed) = &self.listed {
             mask.intersect_bitmap(listed);
         }
@@ -111,17 +139,15 @@ impl HardFilters<'_> {
             .chain(self.viewer.hidden())
             .chain(seen)
             .for_each(remove);
+    }
 
+    fn apply_all_but_filter(&self, mask: &mut ItemMask, cover: Cover) {
+        self.remove_dormant(mask, cover);
         if self.may_meet_unpublished() {
             self.apply_despite_edits(mask, cover, |mask| self.remove_unpublished(mask, cover));
         }
-        if self.reads_metadata {
-            self.apply_despite_edits(mask, cover, |mask| {
-                if let Some(filter) = &self.filter {
-                    self.restrict(mask, filter, cover)?;
-                }
-                self.restrict_creators(mask, cover)
-            });
+        if self.reads_creator {
+            self.apply_despite_edits(mask, cover, |mask| self.restrict_creators(mask, cover));
         }
     }
 
@@ -140,28 +166,31 @@ impl HardFilters<'_> {
         Ok(())
     }
 
-    /// Lets `restrict` take items out of `mask`. Those that are edited meanwhile stay in doubt.
+    /// Lets `restrict` take items out of `mask`. Those that are edited meanwhile stay in doubt, and
+    /// it returns them. `None` means that all do.
     fn apply_despite_edits(
         &self,
         mask: &mut ItemMask,
         cover: Cover,
         restrict: impl Fn(&mut ItemMask) -> Result<()>,
-    ) {
+    ) -> Option<Vec<ItemOrd>> {
         let restricted = || {
             let mut copy = mask.clone();
             restrict(&mut copy).map(|()| copy)
         };
         // An index that cannot be built only leaves more items to be tested.
         let Some((Ok(mut kept), edited)) = self.despite_edits(restricted) else {
-            return cover.leave_undecided(mask);
+            cover.leave_undecided(mask);
+            return None;
         };
-        for item in edited {
+        for &item in &edited {
             match cover {
                 Cover::Superset if mask.contains(item) => kept.insert(item),
                 Cover::Superset | Cover::Subset => kept.remove(item),
             }
         }
         *mask = kept;
+        Some(edited)
     }
 
     fn remove_dormant(&self, mask: &mut ItemMask, cover: Cover) {

@@ -6,6 +6,7 @@
 // A wildcard would give a new sort of condition some other sort's answer.
 #![deny(clippy::wildcard_enum_match_arm)]
 
+mod decided;
 mod estimate;
 mod ignoring;
 mod mask;
@@ -99,6 +100,7 @@ pub(super) struct HardFilters<'a> {
     few_of_followed: OnceCell<Option<Arc<ItemBitmap>>>,
     /// See [`Self::filter_share`].
     filter_share: OnceCell<f64>,
+    first_pass: OnceCell<mask::FirstPass>,
     /// See [`Self::mask`].
     mask: OnceCell<RefCell<ItemMask>>,
     mask_share: OnceCell<f64>,
@@ -114,6 +116,8 @@ pub(super) struct HardFilters<'a> {
     end: Serial,
     /// Whether an item's header is not enough to decide.
     pub(super) reads_metadata: bool,
+    /// Whether an item's creator can keep it out, whatever the filter.
+    reads_creator: bool,
     /// Whether the filter has a condition on the items' dates.
     reads_dates: bool,
 }
@@ -154,7 +158,7 @@ impl<'a> HardFilters<'a> {
             allows_repeats: rules.allows_repeats || common.with_signal.is_some(),
             ..rules
         };
-        let needs_creator = viewer.may_have_edges(EdgeKind::Block)
+        let reads_creator = viewer.may_have_edges(EdgeKind::Block)
             || viewer.may_have_edges(EdgeKind::Mute)
             || rules.followed_only
             || (rules.is_personal && user.is_some());
@@ -171,7 +175,8 @@ impl<'a> HardFilters<'a> {
                 .filter(|_| !common.unseen),
             excluded,
             listed,
-            reads_metadata: needs_creator || filter.is_some(),
+            reads_metadata: reads_creator || filter.is_some(),
+            reads_creator,
             ..Self::allowing_live(context)
         };
         if let Some(filter) = &filter {
@@ -226,6 +231,7 @@ impl<'a> HardFilters<'a> {
             within: OnceCell::new(),
             few_of_followed: OnceCell::new(),
             filter_share: OnceCell::new(),
+            first_pass: OnceCell::new(),
             mask: OnceCell::new(),
             mask_share: OnceCell::new(),
             waste: Cell::new(0),
@@ -234,6 +240,7 @@ impl<'a> HardFilters<'a> {
             published_by: context.now,
             end: context.end,
             reads_metadata: false,
+            reads_creator: false,
             reads_dates: false,
         }
     }

@@ -88,7 +88,11 @@ impl<'a> HardFilters<'a> {
     }
 
     /// `None` for a condition that is not one range of a number or a date.
-    fn code_range(&self, predicate: &Predicate, cover: Cover) -> Result<Option<CodeRange<'a>>> {
+    pub(super) fn code_range(
+        &self,
+        predicate: &Predicate,
+        cover: Cover,
+    ) -> Result<Option<CodeRange<'a>>> {
         let context = self.context;
         let range = |key: FieldKey, codes_in: &dyn Fn(&NumberIndex) -> RangeInclusive<u32>| {
             let index = context.numbers(key)?;
