@@ -55,6 +55,33 @@ fn items_of(first: u32, words: &[u64]) -> impl Iterator<Item = ItemOrd> {
     starts.zip(words).flat_map(of_word)
 }
 
+/// Copies the codes of the items of `words` into `room`, with [`NO_NUMBER`] in some gaps between.
+fn copy_codes<'r>(
+    blocks: &[CodeBlock],
+    words: &[u64],
+    room: &'r mut [[u32; CODES_PER_WORD]],
+) -> &'r [u32] {
+    let mut used = 0;
+    widest(
+        #[inline(always)]
+        || {
+            for (block, &word) in blocks.iter().zip(words).filter(|(_, word)| **word != 0) {
+                block.copy_masked(word, &mut room[used]);
+                used += 1;
+            }
+        },
+    );
+    room[..used].as_flattened()
+}
+
+fn count_codes(codes: &[u32], is_wanted: impl Fn(u32) -> bool) -> u64 {
+    let count: u32 = widest(
+        #[inline(always)]
+        || codes.iter().map(|&code| u32::from(is_wanted(code))).sum(),
+    );
+    count.into()
+}
+
 /// The code of every item.
 #[derive(Default)]
 pub(crate) struct NumberIndex {
@@ -217,18 +244,14 @@ impl NumberIndex {
         passes: impl Fn(usize, ItemOrd) -> bool,
     ) -> Vec<u64> {
         let mut counts = vec![0; bounds.len()];
+        let mut copies = [[NO_NUMBER; CODES_PER_WORD]; BLOCKS_PER_PAGE];
         // A page is compared with every bound while it is in the nearest cache.
         for (first, blocks, words) in self.pages(mask) {
+            let codes = copy_codes(blocks, &words, &mut copies);
             for (at, &(code, verdict)) in bounds.iter().enumerate() {
-                let mut sure = words;
-                let lowest = code + u32::from(verdict != Some(true));
-                keep_in_range(blocks, &mut sure, &(lowest..=u32::MAX));
-                counts[at] += widest(|| {
-                    sure.iter()
-                        .map(|word| u64::from(word.count_ones()))
-                        .sum::<u64>()
-                });
-                if verdict.is_none() {
+                let last_below = code - u32::from(verdict == Some(true));
+                counts[at] += count_codes(codes, |other| other > last_below);
+                if verdict.is_none() && count_codes(codes, |other| other == code) > 0 {
                     let mut doubtful = words;
                     keep_in_range(blocks, &mut doubtful, &(code..=code));
                     let passing = items_of(first, &doubtful).filter(|&item| passes(at, item));

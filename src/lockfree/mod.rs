@@ -40,7 +40,7 @@ pub(crate) use seqlock::SeqLock;
 pub(crate) use sign_codes::{
     Levels, ROWS_PER_BLOCK, SIGNS_PER_CHUNK, SignCodes, TOP_LEVEL, pack_bits,
 };
-pub(crate) use simd::{CODES_PER_WORD, CodeBlock, FloatBlock, at_least, keep_in_range};
+pub(crate) use simd::{CODES_PER_WORD, CodeBlock, FloatBlock, at_least, keep_in_range, not_zero};
 pub(crate) use slots::{Handle, SlotTable};
 pub(crate) use sync::{Guard, collect, collect_patiently, pin};
 pub(crate) use text::{AtomicText, INLINE_TEXT_BYTES};

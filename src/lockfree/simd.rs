@@ -28,6 +28,17 @@ impl CodeBlock {
     pub(crate) fn set(&self, place: usize, code: u32) {
         self.0[place].store(code, Ordering::Relaxed);
     }
+
+    /// Copies the codes that have a bit in `word`, and gives 0 for the others.
+    #[inline(always)]
+    pub(crate) fn copy_masked(&self, word: u64, codes: &mut [u32; CODES_PER_WORD]) {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has AVX2.
+            return unsafe { avx2::copy_masked(self, word, codes) };
+        }
+        scalar::copy_masked(self, word, codes);
+    }
 }
 
 /// Sixteen floats that can be read together.
@@ -84,12 +95,39 @@ pub(crate) fn at_least(values: &[f64; 16], floor: f64) -> u16 {
     scalar::at_least(values, floor)
 }
 
+/// One bit for each of `values` that is not zero.
+#[inline(always)]
+pub(crate) fn not_zero(values: &[f64; 16]) -> u16 {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has AVX2.
+        return unsafe { avx2::not_zero(values) };
+    }
+    scalar::not_zero(values)
+}
+
 mod scalar {
     use super::{CODES_PER_WORD, CodeBlock, FloatBlock, RangeInclusive};
 
     #[inline]
     pub(super) fn get_all(block: &FloatBlock) -> [f64; 16] {
         std::array::from_fn(|place| block.get(place))
+    }
+
+    #[inline]
+    pub(super) fn not_zero(values: &[f64; 16]) -> u16 {
+        let mut bits = 0;
+        for (place, &value) in values.iter().enumerate() {
+            bits |= u16::from(value != 0.0) << place;
+        }
+        bits
+    }
+
+    #[inline]
+    pub(super) fn copy_masked(block: &CodeBlock, word: u64, codes: &mut [u32; CODES_PER_WORD]) {
+        for (place, code) in codes.iter_mut().enumerate() {
+            *code = block.get(place) * (word >> place & 1) as u32;
+        }
     }
 
     pub(super) fn keep_in_range(
@@ -120,7 +158,7 @@ mod scalar {
 
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
-    use super::{CodeBlock, FloatBlock, RangeInclusive};
+    use super::{CODES_PER_WORD, CodeBlock, FloatBlock, RangeInclusive};
     use std::arch::asm;
     use std::arch::x86_64::*;
 
@@ -162,6 +200,37 @@ mod avx2 {
             unsafe { _mm256_storeu_pd(four.as_mut_ptr(), _mm256_castsi256_pd(bits)) };
         }
         values
+    }
+
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub(super) fn not_zero(values: &[f64; 16]) -> u16 {
+        let mut bits = 0;
+        for (at, four) in values.as_chunks::<4>().0.iter().enumerate() {
+            // SAFETY: `four` has four floats, and this load needs no alignment.
+            let four = unsafe { _mm256_loadu_pd(four.as_ptr()) };
+            let differs = _mm256_cmp_pd::<_CMP_NEQ_UQ>(four, _mm256_setzero_pd());
+            bits |= (_mm256_movemask_pd(differs) as u16) << (4 * at);
+        }
+        bits
+    }
+
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub(super) fn copy_masked(block: &CodeBlock, word: u64, codes: &mut [u32; CODES_PER_WORD]) {
+        let bits = _mm256_setr_epi32(1, 2, 4, 8, 16, 32, 64, 128);
+        let eights = codes.as_chunks_mut::<8>().0.iter_mut();
+        for ((eight, atomics), byte) in eights
+            .zip(block.0.as_chunks::<8>().0)
+            .zip(word.to_le_bytes())
+        {
+            let own_bits = _mm256_and_si256(_mm256_set1_epi32(byte.into()), bits);
+            // SAFETY: a block is aligned to 64 bytes, and eight codes take 32.
+            let loaded = unsafe { load(atomics) };
+            let kept = _mm256_and_si256(loaded, _mm256_cmpeq_epi32(own_bits, bits));
+            // SAFETY: `eight` has room for eight codes, and this store needs no alignment.
+            unsafe { _mm256_storeu_si256(eight.as_mut_ptr().cast(), kept) };
+        }
     }
 
     #[target_feature(enable = "avx2")]
@@ -241,12 +310,21 @@ mod tests {
                 assert_eq!(is_kept, range.contains(&blocks[2].get(place)));
             }
 
+            let mut copied = [1; CODES_PER_WORD];
+            let mut twin = copied;
+            blocks[0].copy_masked(before[0], &mut copied);
+            scalar::copy_masked(&blocks[0], before[0], &mut twin);
+            assert_eq!(copied, twin);
+            assert_eq!(copied[63], blocks[0].get(63) * (before[0] >> 63) as u32);
+
             let mut value = || VALUES[rng.usize(..VALUES.len())];
             let values = std::array::from_fn(|_| value());
             let floor = value();
             let bits = at_least(&values, floor);
             assert_eq!(bits, scalar::at_least(&values, floor));
             assert_eq!(bits >> 15 == 1, values[15] >= floor);
+            assert_eq!(not_zero(&values), scalar::not_zero(&values));
+            assert_eq!(not_zero(&values) >> 15 == 1, values[15] != 0.0);
 
             let block = FloatBlock::default();
             for (place, &value) in values.iter().enumerate() {
