@@ -29,7 +29,7 @@ pub(crate) use followers::Followers;
 pub(crate) use numbers::{ANY_NUMBER, NumberIndex, code_of};
 pub(crate) use on_demand::{Index, OnDemand};
 pub(crate) use postings::Postings;
-pub(crate) use term_column::{TermColumn, TermTotals};
+pub(crate) use term_column::{Factor, TermColumn, TermTotals};
 
 pub(crate) use rank::{
     CacheExtent, CachedItem, Column, Dormancy, FANOUT, InitialItems, LaneMask, Lanes, Side,

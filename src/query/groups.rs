@@ -8,7 +8,7 @@ use super::lanes::each;
 use super::profiles::Plan;
 use super::trace::Method;
 use super::{Contribution, Hit, Page, Retrieve, Stage, cursor};
-use crate::index::{FieldKey, Side, Term, TermColumn, TermTotals};
+use crate::index::{Factor, FieldKey, Lanes, Side, Term, TermColumn, TermTotals};
 use crate::model::{Error, Formula, ItemMask, KindSet, Measure, Result, limits};
 use crate::state::{ColumnKey, DecayScale, Serial};
 use std::collections::BTreeMap;
@@ -26,6 +26,8 @@ fn serial_of(value: &[u8]) -> Serial {
 /// Gives the scores of items, to be added up.
 pub(super) struct ItemScores<'a> {
     evaluator: ScoreEvaluator<'a>,
+    /// The second part of a product. It may be costly, and most items have 0 for the first.
+    factor: Option<ScoreEvaluator<'a>>,
     /// If the evaluator gives keys of decayed scores, what turns them into scores at the time of the
     /// last event. At the query's own time they might all be too small for a float.
     scale: Option<DecayScale>,
@@ -39,13 +41,7 @@ impl<'a> ItemScores<'a> {
             Plan::Trending(half_life) => (KindSet::Net, *half_life),
             Plan::Scored(score, _) if !plan.is_personal() => match score.formula {
                 Formula::Leaf(Measure::Decayed(kinds, half_life)) => (kinds, half_life),
-                _ => {
-                    return Ok(Self {
-                        evaluator: ScoreEvaluator::new(context, &score.formula, Tightness::Exact)?,
-                        scale: None,
-                        decay_since: 1.0,
-                    });
-                }
+                _ => return Self::of_formula(context, &score.formula),
             },
             Plan::Scored(..)
             | Plan::Newest { .. }
@@ -61,9 +57,30 @@ impl<'a> ItemScores<'a> {
         let last_event = context.time_of_last_event();
         Ok(Self {
             evaluator: ScoreEvaluator::column(context, column_key)?,
+            factor: None,
             scale: Some(DecayScale::new(half_life, last_event)),
             decay_since: (-context.now.since(last_event).in_units_of(half_life)).exp2(),
         })
+    }
+
+    fn of_formula(context: &'a QueryContext<'a>, formula: &Formula) -> Result<Self> {
+        let (first, second) = match formula {
+            Formula::Product(both) => (&both[0], Some(&both[1])),
+            whole => (whole, None),
+        };
+        let bind = |part| ScoreEvaluator::new(context, part, Tightness::Exact);
+        Ok(Self {
+            evaluator: bind(first)?,
+            factor: second.map(bind).transpose()?,
+            scale: None,
+            decay_since: 1.0,
+        })
+    }
+
+    #[inline(always)]
+    fn read(&self, node: u32) -> Lanes {
+        self.evaluator
+            .bounds(Block::Node { level: 0, node }, Side::High)
     }
 
     fn sum<'c>(
@@ -72,19 +89,27 @@ impl<'a> ItemScores<'a> {
         column: &'c TermColumn,
         items: &ItemMask,
     ) -> TermTotals<'c, f64> {
-        let read = |node: u32| {
-            self.evaluator
-                .bounds(Block::Node { level: 0, node }, Side::High)
-        };
         let goes_on = || !context.check_time();
+        let factor = self
+            .factor
+            .as_ref()
+            .map(|factor| |items: &_| factor.scores(items));
+        let factor = factor.as_ref().map(|factor| factor as Factor<'_>);
         match self.scale {
             Some(scale) => column.sum(
                 items,
                 #[inline(always)]
-                |node| each(read(node), |key| scale.read(key)),
+                |node| each(self.read(node), |key| scale.read(key)),
+                factor,
                 goes_on,
             ),
-            None => column.sum(items, read, goes_on),
+            None => column.sum(
+                items,
+                #[inline(always)]
+                |node| self.read(node),
+                factor,
+                goes_on,
+            ),
         }
     }
 }

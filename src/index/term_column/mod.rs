@@ -3,7 +3,7 @@
 
 mod totals;
 
-pub(crate) use totals::TermTotals;
+pub(crate) use totals::{Factor, TermTotals};
 
 use super::on_demand::Index;
 use super::{Dormancy, FieldKey, ItemVersion, Term};
@@ -19,6 +19,8 @@ use totals::Total;
 const ITEMS_PER_WORD: usize = u64::BITS as usize;
 const WORDS_PER_PAGE: usize = if cfg!(test) { 1 } else { 64 };
 const ITEMS_PER_PAGE: usize = WORDS_PER_PAGE * ITEMS_PER_WORD;
+/// When this many items of a page are read, the processor loads ahead well enough by itself.
+const DENSE: usize = ITEMS_PER_PAGE / 8;
 /// The greatest number in a narrow [`Page`].
 const LARGEST_NARROW: u32 = if cfg!(test) { 90 } else { u16::MAX as u32 };
 /// Roughly what a term takes in the dictionary.
@@ -129,8 +131,10 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
             }
             return;
         }
-        for &start in places.clone().map_while(|place| self.starts.get(place)) {
-            prefetch(self.ids.as_ptr().wrapping_add(start.into() as usize));
+        if places.len() < DENSE {
+            for &start in places.clone().map_while(|place| self.starts.get(place)) {
+                prefetch(self.ids.as_ptr().wrapping_add(start.into() as usize));
+            }
         }
         for place in places {
             match *self.of(place) {
@@ -151,6 +155,9 @@ impl<N: Copy + Default + Into<u32> + TryFrom<u32>> Lists<N> {
 
     /// Starts loading the first thing that [`Self::add_up`] reads of each item.
     fn prefetch(&self, places: &[u16]) {
+        if places.len() >= DENSE {
+            return;
+        }
         let numbers = if self.has_one_each() {
             &self.ids
         } else {
@@ -241,6 +248,8 @@ impl Page {
 struct Contents {
     dictionary: Dictionary,
     pages: Vec<Page>,
+    /// How many times an item's terms have changed.
+    changes: u64,
 }
 
 impl Contents {
@@ -263,6 +272,7 @@ impl Contents {
         }
         if old != ids {
             page.set(place, &ids);
+            self.changes += 1;
         }
     }
 }
