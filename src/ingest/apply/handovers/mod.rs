@@ -8,14 +8,16 @@ mod signals;
 use super::{ApplyResult, GroupApplier};
 use crate::model::{Ordinal, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{Handover, PendingEvents, Tapped, UserState};
+use crate::state::{Event, Handover, PendingEvent, PendingEvents, Scope, Tapped, UserState};
 use std::time::Instant;
 
 /// The merges and purges of one record deal with up to this many signals at once. Larger ones go on
-/// in steps. Replay depends on it, and on the next two, so none may change within a format version.
+/// in steps. Replay depends on it, and on the next three, so none may change within a format version.
 pub(super) const ALLOWANCE: usize = if cfg!(test) { 6 } else { 256 };
 /// Reading a user's events counts as this many signals.
 const READING_COST: usize = if cfg!(test) { 1 } else { 16 };
+/// Counting this many of an item's events again counts as one signal.
+const RECOUNTED_PER_SIGNAL: u64 = if cfg!(test) { 8 } else { 256 };
 /// With more handovers than this under way, the oldest is ended at once.
 const MOST_PENDING: usize = if cfg!(test) { 4 } else { 65_536 };
 
@@ -188,15 +190,19 @@ impl GroupApplier<'_, '_> {
         signals: usize,
     ) -> ApplyResult<Progress> {
         let state = self.state;
-        let all = std::iter::from_fn(|| events.take_next());
-        // Those of deleted items do not count, since reading the events again would not give them.
-        let next: Vec<_> = all
-            .filter(|it| state.still_has_item(&it.entry))
-            .take(signals)
-            .collect();
+        let mut next = Vec::new();
+        let mut room = signals;
+        while room > 0
+            && let Some(pending) = events.take_next()
+        {
+            // Those of deleted items do not count, since reading the events again would not give them.
+            if state.still_has_item(&pending.entry) {
+                room = room.saturating_sub(self.cost_of(&pending, heir));
+                next.push(pending);
+            }
+        }
         self.hand_over(from, heir, &next)?;
 
-        let room = signals - next.len();
         let first_groups = |known: &UserState| known.signals().take(room).collect();
         let dropped: Vec<_> = state
             .people
@@ -211,6 +217,16 @@ impl GroupApplier<'_, '_> {
         }
         self.end_handover(from, heir);
         Ok(Progress::Ended)
+    }
+
+    /// How many signals an event counts as, in a step. A purge may have to count an item's other
+    /// events again once the last of a group has left it.
+    fn cost_of(&self, pending: &PendingEvent, heir: Option<UserOrd>) -> usize {
+        let Event { kind, item, .. } = pending.entry.event;
+        let may_recount = heir.is_none() && pending.ends_group;
+        let table = self.layout.table(Scope::ALL, kind).filter(|_| may_recount);
+        let recounted = table.map_or(0, |table| table.count(item, None, self.guard));
+        1 + (recounted / RECOUNTED_PER_SIGNAL) as usize
     }
 
     fn end_handover(&mut self, from: UserOrd, heir: Option<UserOrd>) {
