@@ -261,6 +261,10 @@ impl Column {
     pub(crate) fn review(&self, item: ItemOrd, fields: Fields<'_>) {
         let _writing = self.writing.lock();
         let caches = self.caches.registered.load();
+        // Reading the item's value would be a cache miss for each column.
+        if caches.is_empty() {
+            return;
+        }
         let below_item = cache::crossed(&caches, f64::NEG_INFINITY, self.value(item));
         cache::admit(below_item, item, fields);
     }
