@@ -81,7 +81,9 @@ fn feeds(db: &Db) -> Outcome {
         trending().with_signal("view")
     })?;
     report_feed(db, "With four fields", |_| {
-        trending().fields(["title", "price", "tags", "creator"])
+        trending()
+            .unseen()
+            .fields(["title", "price", "tags", "creator"])
     })?;
     report_feed(db, "A formula with `if` and `param`", |rng| {
         Retrieve::profile("boosted").param("boost", 1.0 + rng.f64())
@@ -114,7 +116,7 @@ fn lists(db: &Db) -> Outcome {
     Ok(())
 }
 
-pub(crate) fn reads(db: &Db) -> Outcome {
+fn reads(db: &Db) -> Outcome {
     let boosted = "decayed(view, 24h) * if(price < 100, param(boost, 2), 1)";
     db.define_profile(Profile::new("boosted", boosted))?;
     let mut batch = Batch::new();
@@ -151,6 +153,22 @@ fn updates(db: &Db) -> Outcome {
     Ok(())
 }
 
+/// Puts off the publication of the most popular tenth of the items.
+fn unpublished(db: &Db) -> Outcome {
+    let mut batch = Batch::new();
+    for rank in 0..ITEMS / 10 {
+        let update = Update::new(scattered(rank.into(), ITEMS));
+        batch.update_item(update.set("publish_at", db.now() + DAY * (1 + rank % 30)));
+    }
+    db.write(&batch)?;
+    db.checkpoint()?;
+    heading("With the top 100,000 items yet to be published");
+    for profile in ["new", "trending", "for_you"] {
+        report_feed(db, profile, |_| Retrieve::profile(profile).unseen())?;
+    }
+    Ok(())
+}
+
 /// Sends a million views by one user.
 fn flood(db: &Db, user: &str, mut item: impl FnMut() -> u32) -> Outcome {
     for _ in 0..1_000_000 / BATCH {
@@ -180,11 +198,12 @@ fn handovers(db: &Db) -> Outcome {
     })
 }
 
-pub(crate) fn writes(db: &Db) -> Outcome {
+fn writes(db: &Db) -> Outcome {
     heading("Updates, merges and purges");
     updates(db)?;
     db.checkpoint()?;
-    handovers(db)
+    handovers(db)?;
+    unpublished(db)
 }
 
 pub(crate) fn run() -> Outcome {
