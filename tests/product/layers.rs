@@ -62,9 +62,9 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 14] = [
-    "output", "table", "page", "input", "args", "session", "import", "signal", "export", "query",
-    "inspect", "operate", "demo", "eval",
+const COMMAND_MODULES: [&str; 17] = [
+    "output", "table", "input", "args", "fields", "facets", "page", "session", "import", "signal",
+    "export", "query", "lists", "inspect", "operate", "demo", "eval",
 ];
 
 #[test]
