@@ -126,7 +126,9 @@ fn after_a_purge_every_feed_is_as_if_the_spammer_had_never_come() {
         db.put_items((0..12).map(Item::new)).unwrap();
     }
     for turn in 0..400 {
-        sites.iter().for_each(|site| site.clock.advance(MINUTE));
+        for site in &sites {
+            site.clock.advance(MINUTE);
+        }
         let honest = Signal::new("view", rng.u32(..12)).user(turn / 4);
         clean.signal(honest.clone()).unwrap();
         spammed.signal(honest).unwrap();

@@ -71,7 +71,7 @@ pub(super) fn fill(
     let mut commonest = Commonest::default();
     let offer = |term: &[u8], count: u32| {
         with_value(context, key, term, |value| {
-            commonest.offer(value, count.into())
+            commonest.offer(value, count.into());
         });
         commonest
             .last_place()

@@ -112,7 +112,9 @@ impl HardFilters<'_> {
         let mut doubtful = items.clone();
         self.apply_all_but_filter(items, Cover::Subset);
         if let Some(undecided) = &self.first_pass().undecided {
-            undecided.iter().for_each(|&item| items.remove(item));
+            for &item in undecided {
+                items.remove(item);
+            }
         } else if let Some(filter) = &self.filter {
             let restrict = |items: &mut ItemMask| self.restrict(items, filter, Cover::Subset);
             self.apply_despite_edits(items, Cover::Subset, restrict);
