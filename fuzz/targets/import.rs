@@ -6,7 +6,7 @@
     reason = "the rest of the command is left out"
 )]
 
-#[path = "../../src/bin/ebb/args.rs"]
+#[path = "../../src/bin/ebb/args/mod.rs"]
 mod args;
 #[path = "../../src/bin/ebb/import/mod.rs"]
 mod import;
