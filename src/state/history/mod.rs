@@ -7,6 +7,7 @@ mod chunk;
 mod of_user;
 mod refile;
 mod retention;
+mod retractions;
 mod rollup;
 mod scan;
 mod scrub;

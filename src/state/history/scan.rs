@@ -1,6 +1,7 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
 use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Link, Page, Threads, each_entry};
+use super::retractions::Retractions;
 use super::{Entry, EntryKind, Event, History, Retention, Unsaved};
 use crate::model::codec::Malformed;
 use crate::model::{
@@ -9,51 +10,6 @@ use crate::model::{
 use crate::state::Items;
 use crate::storage::{ChunkRevision, StoredChunk};
 use std::ops::ControlFlow;
-
-/// The retractions that a scan has passed and whose events it has not met yet, by item and time.
-#[derive(Default)]
-struct Retractions(foldhash::HashMap<(ItemOrd, Timestamp), Vec<Entry>>);
-
-impl Retractions {
-    fn add(&mut self, entry: Entry) {
-        let key = (entry.event.item, entry.event.time);
-        self.0.entry(key).or_default().push(entry);
-    }
-
-    /// Whether one of them is of the event of `entry`. If so, it is used up.
-    ///
-    /// A scrub may have untied one of the two from an erased user after the other was read.
-    /// `may_be_untied` says whether that can be so.
-    #[inline]
-    fn cancel(
-        &mut self,
-        entry: &Entry,
-        may_be_untied: impl FnOnce() -> Result<bool>,
-    ) -> Result<bool> {
-        let event = &entry.event;
-        let Some(alike) = self.0.get_mut(&(event.item, event.time)) else {
-            return Ok(false);
-        };
-        let differs_in_user = |Entry {
-                                   event: retracted, ..
-                               }: &Entry| {
-            event.user.is_none() != retracted.user.is_none()
-                && retracted.kind == event.kind
-                && retracted.weight == event.weight
-        };
-        let is_same =
-            |retracted: &Entry| retracted.event == *event && retracted.arrival == entry.arrival;
-        let at = match alike.iter().position(is_same) {
-            Some(same) => same,
-            None => match alike.iter().position(differs_in_user) {
-                Some(untied) if may_be_untied()? => untied,
-                _ => return Ok(false),
-            },
-        };
-        alike.swap_remove(at);
-        Ok(true)
-    }
-}
 
 /// Which entries are read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -248,7 +204,7 @@ impl History {
                 return Ok(false);
             }
             if entry.kind == EntryKind::Retracted {
-                retractions.add(*entry);
+                retractions.add(entry);
                 return Ok(false);
             }
             if retractions.cancel(entry, || Ok(has_run() && !self.user_still_has(event)?))? {
