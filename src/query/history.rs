@@ -7,15 +7,14 @@ use super::fields::WantedFields;
 use super::filters::{FilterRules, HardFilters};
 use super::{Event, History, Page, Stage};
 use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, Timestamp, limits};
-use crate::state::{Arrival, Entry};
+use crate::state::{Arrival, Entry, Moment};
 use std::collections::BinaryHeap;
 
 /// What events are ordered by. The last two parts matter only for refiled events, whose order of
 /// arrival is not known.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
-    time: Timestamp,
-    arrival: Arrival,
+    moment: Moment,
     kind: KindId,
     item: ItemOrd,
 }
@@ -23,8 +22,7 @@ struct Key {
 impl Key {
     fn of(entry: &Entry) -> Self {
         Self {
-            time: entry.event.time,
-            arrival: entry.arrival,
+            moment: Moment::of(entry),
             kind: entry.event.kind,
             item: entry.event.item,
         }
@@ -52,15 +50,10 @@ impl Position {
     }
 
     fn encode(self, fingerprint: u32) -> String {
-        let Key {
-            time,
-            arrival,
-            kind,
-            item,
-        } = self.key;
+        let Key { moment, kind, item } = self.key;
         let numbers = [
-            time.0.cast_unsigned(),
-            arrival.0,
+            moment.time.0.cast_unsigned(),
+            moment.arrival.0,
             kind.into(),
             item.get().into(),
             self.alike,
@@ -71,8 +64,10 @@ impl Position {
     fn decode(cursor: &str, fingerprint: u32) -> Result<Self> {
         let [time, arrival, kind, item, alike] = cursor::decode_position(cursor, fingerprint)?;
         let key = Key {
-            time: Timestamp(time.cast_signed()),
-            arrival: Arrival(arrival),
+            moment: Moment {
+                time: Timestamp(time.cast_signed()),
+                arrival: Arrival(arrival),
+            },
             kind: kind as KindId,
             item: ItemOrd::new(item as u32),
         };
@@ -135,13 +130,13 @@ fn next_entries(
     let Some(user) = filters.user.filter(|_| context.limit > 0) else {
         return Ok((page, None));
     };
-    let until = start.map_or(Timestamp::MAX, |start| start.key.time);
+    let until = start.map_or(Moment::LAST, |start| start.key.moment);
     let mut stretches = context
         .state
         .history
         .stretches_of_user(user, kinds, until)?;
     let mut position = None;
-    while let Some(entries) = stretches.next()? {
+    'reading: while let Some(entries) = stretches.next(|| !context.check_time())? {
         // A heap, since a page takes few of them.
         let keys = entries.iter().map(Key::of).zip(0_usize..);
         let to_come = keys.filter(|(key, _)| start.is_none_or(|start| *key <= start.key));
@@ -160,15 +155,19 @@ fn next_entries(
                 page.push(entries[at]);
             }
             if context.out_of_time() {
-                // Time lost on looking further is no loss to this page.
-                if page.len() == context.limit {
-                    context.clear_timeout();
-                }
-                return Ok((page, position));
+                break 'reading;
             }
         }
     }
-    Ok((page, None))
+    if !context.has_expired() {
+        return Ok((page, None));
+    }
+    // Time lost on looking further is no loss to this page.
+    if page.len() == context.limit {
+        context.clear_timeout();
+    }
+    let is_further = |position: &Position| start.is_none_or(|start| position.is_past(start));
+    Ok((page, position.filter(is_further)))
 }
 
 /// `None` if its item has been deleted meanwhile.

@@ -12,8 +12,8 @@ use std::time::Duration;
 pub struct Page<T = Hit> {
     /// The results.
     pub items: Vec<T>,
-    /// Gives the next page. `None` on the last, and on a ranked page that ran out of time with no
-    /// item.
+    /// Gives the next page. `None` on the last, and on a page that ran out of time before it had
+    /// got any further.
     pub cursor: Option<String>,
     /// Each way in which this is less than what was asked for. Empty if it is complete.
     pub partial: Vec<Partial>,

@@ -29,7 +29,9 @@ pub(crate) use bodies::Body;
 pub(crate) use checkpoint::{CheckpointTasks, Cut, Expiry};
 pub(crate) use eras::{Era, Eras};
 pub(crate) use handover::{Handover, HandoverCounts, Handovers, PendingEvent, PendingEvents};
-pub(crate) use history::{Arrival, Entry, EntryKind, Event, HOURLY_SPAN, History, Tapped, Unsaved};
+pub(crate) use history::{
+    Arrival, Entry, EntryKind, Event, HOURLY_SPAN, History, Moment, Tapped, Unsaved,
+};
 pub(crate) use id_set::{Digest, Namespace};
 pub(crate) use ids::{IdEntry, IdTable};
 pub(crate) use items::{ItemHeader, Items, Metadata, OptionalTime, Status};

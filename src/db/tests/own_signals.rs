@@ -1,6 +1,7 @@
 //! Reading a user's own signals: ranking within them, and listing them.
 
 use super::*;
+use crate::state::{Entry, Moment};
 
 #[test]
 fn any_order_can_keep_to_the_items_that_a_user_has_saved() {
@@ -94,6 +95,22 @@ fn a_history_is_by_time_and_then_by_arrival_and_its_pages_outlast_writes() {
     assert!(db.history(History::of("cy")).unwrap().items.is_empty());
 }
 
+/// What a page of bo's views up to a time reads first.
+fn first_stretch(db: &Db, time: Timestamp) -> Vec<Entry> {
+    let state = &db.engine().state;
+    let bo = state
+        .people
+        .ids
+        .find("bo", &crate::lockfree::pin())
+        .unwrap();
+    let until = Moment {
+        time,
+        ..Moment::LAST
+    };
+    let mut stretches = state.history.stretches_of_user(bo, &[0], until).unwrap();
+    stretches.next(|| true).unwrap().unwrap()
+}
+
 #[test]
 fn a_page_of_a_long_history_reads_only_the_events_near_it() {
     let site = Site::new();
@@ -105,19 +122,41 @@ fn a_page_of_a_long_history_reads_only_the_events_near_it() {
         db.checkpoint().unwrap();
     }
     db.compact().unwrap();
-    let state = &db.engine().state;
-    let bo = state
-        .people
-        .ids
-        .find("bo", &crate::lockfree::pin())
-        .unwrap();
     for day in [40, 17, 1] {
         let until = START + day * DAY;
-        let mut stretches = state.history.stretches_of_user(bo, &[0], until).unwrap();
-        let entries = stretches.next().unwrap().unwrap();
+        let entries = first_stretch(&db, until);
         assert_eq!(entries.len(), 20);
         assert!(entries.iter().all(|entry| entry.event.time == until));
     }
+
+    // These all have one time, and are in one generation.
+    site.clock.advance(DAY);
+    db.signal_batch((0..2000).map(|item| Signal::new("view", item).user("bo")))
+        .unwrap();
+    for _ in 0..2 {
+        assert!((1..40).contains(&first_stretch(&db, db.now()).len()));
+        db.checkpoint().unwrap();
+    }
+}
+
+#[test]
+fn a_history_whose_events_came_in_no_order_keeps_to_its_budget() {
+    let site = Site::hurried(Duration::from_millis(30));
+    let db = site.open();
+    // Every chunk spans all of the times, so the earliest events are spread over them all.
+    let view = |n: u32| {
+        Signal::new("view", n)
+            .user("bo")
+            .at(START - MINUTE * (n % 5))
+    };
+    db.signal_batch((0..20_000).map(view)).unwrap();
+    let query = History::of("bo").filter(Filter::parse("not id != 4").unwrap());
+    let mut page = db.history(query.clone()).unwrap();
+    while let Some(cursor) = page.cursor {
+        page = db.history(query.clone().cursor(cursor)).unwrap();
+    }
+    assert_eq!(page.partial, [Partial::OutOfTime(Stage::Candidates)]);
+    assert_eq!(listed(&db.history(query.budget(DAY)).unwrap()), ["view 4"]);
 }
 
 #[test]

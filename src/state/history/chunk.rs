@@ -1,9 +1,7 @@
 //! Events as the history stores them.
 
 use crate::model::codec::{Decoded, Encode, Malformed, Reader, flag_if};
-use crate::model::{
-    ItemOrd, KindId, Micros, MinuteSpan, Ordinal, Timestamp, UserOrd, limits, minute_of,
-};
+use crate::model::{ItemOrd, KindId, Micros, Ordinal, Timestamp, UserOrd, limits};
 use crate::state::{Era, ScopeSet};
 use crate::storage::{PageKey, Table};
 
@@ -47,6 +45,39 @@ pub(crate) struct Entry {
 /// Only the filing by user stores it. It is 0 in the other, and for an event that was refiled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Arrival(pub(crate) u64);
+
+/// An event's place in a user's history, which is by time and then by arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Moment {
+    pub(crate) time: Timestamp,
+    pub(crate) arrival: Arrival,
+}
+
+impl Moment {
+    pub(super) const FIRST: Self = Self {
+        time: Timestamp::MIN,
+        arrival: Arrival(0),
+    };
+    pub(crate) const LAST: Self = Self {
+        time: Timestamp::MAX,
+        arrival: Arrival(u64::MAX),
+    };
+
+    #[inline]
+    pub(crate) fn of(entry: &Entry) -> Self {
+        Self {
+            time: entry.event.time,
+            arrival: entry.arrival,
+        }
+    }
+}
+
+/// The first and the last moment of some events.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Span {
+    pub(super) first: Moment,
+    pub(super) last: Moment,
+}
 
 /// Whose events share a page. That item or user is an event's **owner**.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,8 +173,9 @@ impl Page {
         self.filing.shared_table().page(self.number)
     }
 
-    /// The key of the chunks that a busy thread has to itself.
-    pub(super) fn key_of(self, thread: Thread) -> PageKey {
+    /// The key of one of the chunks that a busy thread has to itself in each generation.
+    pub(super) fn key_of(self, thread: Thread, piece: u16) -> PageKey {
+        let [high, low] = piece.to_be_bytes();
         let table = match self.filing {
             Filing::ByItem => Table::BusyItems,
             Filing::ByUser => Table::BusyUsers,
@@ -151,7 +183,7 @@ impl Page {
         PageKey {
             table,
             part: self.number,
-            page: u32::from_be_bytes([0, 0, thread.place, thread.kind]),
+            page: u32::from_be_bytes([thread.place, thread.kind, high, low]),
         }
     }
 
@@ -172,13 +204,15 @@ pub(super) enum Line {
     Link(Link),
 }
 
-/// Stands for the entries in a thread's own chunk.
+/// Stands for the entries in one of a thread's own chunks.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Link {
     pub(super) thread: Thread,
     pub(super) generation: u32,
-    /// None of their events is outside these minutes.
-    pub(super) span: MinuteSpan,
+    /// Which of that generation's chunks it is.
+    pub(super) piece: u16,
+    /// None of their events is outside it. Only the filing by user keeps it.
+    pub(super) span: Span,
 }
 
 // A line's first byte has its sort in the low two bits, and flags for its optional parts above.
@@ -200,8 +234,7 @@ pub(super) struct Chunk {
     last_time: i64,
     last_arrival: Arrival,
     era: Era,
-    earliest: Timestamp,
-    latest: Timestamp,
+    pub(super) span: Span,
 }
 
 impl Default for Chunk {
@@ -211,8 +244,10 @@ impl Default for Chunk {
             last_time: 0,
             last_arrival: Arrival::default(),
             era: Era::default(),
-            earliest: Timestamp::MAX,
-            latest: Timestamp::MIN,
+            span: Span {
+                first: Moment::LAST,
+                last: Moment::FIRST,
+            },
         }
     }
 }
@@ -236,8 +271,6 @@ impl Chunk {
         out.extend_from_slice(&[entry.kind as u8 | flags, thread.place, thread.kind]);
         out.put_signed(event.time.0 - self.last_time);
         self.last_time = event.time.0;
-        self.earliest = self.earliest.min(event.time);
-        self.latest = self.latest.max(event.time);
         if let Some(user) = stored_user {
             out.put_ordinal(user);
         }
@@ -251,6 +284,8 @@ impl Chunk {
                     .cast_signed(),
             );
             self.last_arrival = entry.arrival;
+            self.span.first = self.span.first.min(Moment::of(entry));
+            self.span.last = self.span.last.max(Moment::of(entry));
         }
         if flags & HAS_WEIGHT != 0 {
             out.put_f64(event.weight);
@@ -261,25 +296,28 @@ impl Chunk {
         }
     }
 
-    /// The link to this chunk, as the own chunk of `thread` in `generation`. It must have an entry.
-    pub(super) fn link(&self, thread: Thread, generation: u32) -> Link {
-        let span = MinuteSpan {
-            first: minute_of(self.earliest),
-            last: minute_of(self.latest),
-        };
+    /// The link to this chunk, as one of the own chunks of `thread` in `generation`. It must have
+    /// an entry.
+    pub(super) fn link(&self, thread: Thread, generation: u32, piece: u16) -> Link {
         Link {
             thread,
             generation,
-            span,
+            piece,
+            span: self.span,
         }
     }
 
-    pub(super) fn push_link(&mut self, link: Link) {
-        self.bytes
-            .extend([LINK, link.thread.place, link.thread.kind]);
-        self.bytes.put_varint(link.generation.into());
-        self.bytes.put_signed(link.span.first);
-        self.bytes.put_signed(link.span.last - link.span.first);
+    pub(super) fn push_link(&mut self, filing: Filing, link: Link) {
+        let out = &mut self.bytes;
+        out.extend([LINK, link.thread.place, link.thread.kind]);
+        out.put_varint(link.generation.into());
+        out.put_varint(link.piece.into());
+        if filing == Filing::ByUser {
+            for moment in [link.span.first, link.span.last] {
+                out.put_time(moment.time);
+                out.put_varint(moment.arrival.0);
+            }
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -323,7 +361,10 @@ impl<'a> ChunkReader<'a> {
         let entry_kind = match flags & SORT_MASK {
             HAPPENED => EntryKind::Happened,
             RETRACTED => EntryKind::Retracted,
-            LINK => return Ok(Some((thread, Line::Link(read_link(reader, thread)?)))),
+            LINK => {
+                let link = read_link(reader, self.page.filing, thread)?;
+                return Ok(Some((thread, Line::Link(link))));
+            }
             _ => return Err(Malformed),
         };
         self.time = self.time.plus(Micros(reader.signed()?));
@@ -366,15 +407,22 @@ impl<'a> ChunkReader<'a> {
     }
 }
 
-fn read_link(reader: &mut Reader<'_>, thread: Thread) -> Decoded<Link> {
+fn read_link(reader: &mut Reader<'_>, filing: Filing, thread: Thread) -> Decoded<Link> {
     let generation = reader.int()?;
-    let first = reader.signed()?;
-    let last = first.checked_add(reader.signed()?).ok_or(Malformed)?;
-    let span = MinuteSpan { first, last };
+    let piece = reader.int()?;
+    let mut ends = [Moment::FIRST, Moment::LAST];
+    if filing == Filing::ByUser {
+        for moment in &mut ends {
+            moment.time = reader.time()?;
+            moment.arrival = Arrival(reader.varint()?);
+        }
+    }
+    let [first, last] = ends;
     Ok(Link {
         thread,
         generation,
-        span,
+        piece,
+        span: Span { first, last },
     })
 }
 

@@ -15,7 +15,7 @@ mod tallies;
 mod tap;
 mod unsaved;
 
-pub(crate) use chunk::{Arrival, Entry, EntryKind, Event};
+pub(crate) use chunk::{Arrival, Entry, EntryKind, Event, Moment};
 pub(crate) use retention::Retention;
 pub(crate) use rollup::HOURLY_SPAN;
 pub(crate) use tap::Tapped;

@@ -1,25 +1,28 @@
 //! Reading one user's events from the latest to the earliest, without reading them all.
 //!
-//! They are filed in the order of their arrival. But a user with many has most of them behind links,
-//! and each link says which minutes it spans. So they can be read a stretch of time at once.
+//! They are filed in the order of their arrival. But a user with many has most of them in small
+//! chunks of their own, whose spans are known. So they can be read a stretch of time at once.
 
-use super::chunk::{Filing, Threads};
-use super::scan::Snapshot;
+use super::chunk::{Filing, Moment, Threads};
+use super::scan::{Snapshot, Stretch};
 use super::{Entry, History};
-use crate::model::{KindId, MinuteSpan, Ordinal, Result, Timestamp, UserOrd, minute_of};
+use crate::model::{KindId, Ordinal, Result, UserOrd};
 use std::ops::ControlFlow;
+
+/// How many entries are read between two looks at the clock.
+const ENTRIES_PER_LOOK: usize = if cfg!(test) { 3000 } else { 8192 };
 
 /// A user's events, in stretches of time that go further and further back.
 pub(crate) struct Stretches<'h> {
     history: &'h History,
     snapshot: Snapshot,
-    /// The last minute of the next stretch. `None` once there are no more.
-    until: Option<i64>,
-    /// The last minute of each link that has not been read, in rising order.
-    link_ends: Vec<i64>,
-    /// How many more links the next stretch takes in. It doubles, so that a long way back takes few
-    /// passes over the shared chunks.
-    links_at_once: usize,
+    /// The end of the next stretch. `None` once there are no more.
+    until: Option<Moment>,
+    /// The end of each chunk that has not been read, in rising order.
+    ends: Vec<Moment>,
+    /// How many more chunks the next stretch takes in. It doubles, so that a long way back takes few
+    /// passes over the shared ones.
+    chunks_at_once: usize,
 }
 
 impl History {
@@ -43,48 +46,56 @@ impl History {
         self.events(&self.snapshot_of_user(user, &kinds)?, visit)
     }
 
-    /// The user's events of some sorted `kinds`, up to the minute of `until`.
+    /// The user's events of some sorted `kinds`, up to `until`.
     pub(crate) fn stretches_of_user(
         &self,
         user: UserOrd,
         kinds: &[KindId],
-        until: Timestamp,
+        until: Moment,
     ) -> Result<Stretches<'_>> {
-        let until = minute_of(until);
         let snapshot = self.snapshot_of_user(user, kinds)?;
-        let spans = self.links(&snapshot)?.into_iter().map(|link| link.span);
-        let begun = spans.filter(|span| span.first <= until);
-        let mut link_ends: Vec<i64> = begun.map(|span| span.last.min(until)).collect();
-        link_ends.sort_unstable();
-        link_ends.dedup();
+        let begun = self
+            .spans(&snapshot)?
+            .into_iter()
+            .filter(|span| span.first <= until);
+        let mut ends: Vec<Moment> = begun.map(|span| span.last.min(until)).collect();
+        ends.sort_unstable();
+        ends.dedup();
         Ok(Stretches {
             history: self,
             snapshot,
             until: Some(until),
-            link_ends,
-            links_at_once: 1,
+            ends,
+            chunks_at_once: 1,
         })
     }
 }
 
 impl Stretches<'_> {
-    /// The entries of the next stretch, in no order. All later ones have earlier times.
-    pub(crate) fn next(&mut self) -> Result<Option<Vec<Entry>>> {
-        let Some(last) = self.until else {
+    /// The entries of the next stretch, in no order. Those of later stretches are all earlier.
+    /// `None` at the end, or once `goes_on` has said to stop.
+    pub(crate) fn next(&mut self, goes_on: impl Fn() -> bool) -> Result<Option<Vec<Entry>>> {
+        let Some(until) = self.until else {
             return Ok(None);
         };
-        let unread = self.link_ends.len().saturating_sub(self.links_at_once);
-        self.link_ends.truncate(unread);
-        self.links_at_once *= 2;
-        self.until = self.link_ends.last().copied();
-        let first = self.until.map_or(i64::MIN, |end| end + 1);
-        self.snapshot.span = Some(MinuteSpan { first, last });
+        self.ends
+            .truncate(self.ends.len().saturating_sub(self.chunks_at_once));
+        self.chunks_at_once *= 2;
+        self.until = self.ends.last().copied();
+        let after = self.until.unwrap_or(Moment::FIRST);
+        self.snapshot.stretch = Some(Stretch { after, until });
 
         let mut entries = Vec::new();
+        let mut is_whole = true;
         self.history.events(&self.snapshot, |entry| {
             entries.push(*entry);
-            ControlFlow::Continue(())
+            is_whole = !entries.len().is_multiple_of(ENTRIES_PER_LOOK) || goes_on();
+            if is_whole {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
         })?;
-        Ok(Some(entries))
+        Ok(is_whole.then_some(entries))
     }
 }

@@ -1,12 +1,12 @@
 //! Reading the events that still count, from the last to arrive to the first.
 
-use super::chunk::{ChunkReader, Filing, ITEMS_PER_PAGE, Line, Link, Page, Threads, each_entry};
+use super::chunk::{
+    Chunk, ChunkReader, Filing, ITEMS_PER_PAGE, Line, Link, Moment, Page, Span, Threads, each_entry,
+};
 use super::retractions::Retractions;
 use super::{Entry, EntryKind, Event, History, Retention, Unsaved};
 use crate::model::codec::Malformed;
-use crate::model::{
-    Error, ItemOrd, KindId, MinuteSpan, Ordinal, Result, Timestamp, UserOrd, minute_of,
-};
+use crate::model::{Error, ItemOrd, KindId, Ordinal, Result, UserOrd};
 use crate::state::Items;
 use crate::storage::{ChunkRevision, StoredChunk};
 use std::ops::ControlFlow;
@@ -18,16 +18,23 @@ pub(super) enum UpTo {
     Now,
 }
 
+/// The moments after one, and up to another.
+#[derive(Clone, Copy)]
+pub(super) struct Stretch {
+    pub(super) after: Moment,
+    pub(super) until: Moment,
+}
+
 /// The chunks of one page as they were at one moment. It holds no lock and no file.
 pub(super) struct Snapshot {
     page: Page,
     wanted: Threads,
-    /// The minutes whose events are to be read, if not all are.
-    pub(super) span: Option<MinuteSpan>,
+    /// The events that are to be read, if not all are.
+    pub(super) stretch: Option<Stretch>,
     /// A user whose entries are not to be read.
     left_out: Option<UserOrd>,
     /// From the newest.
-    unsaved: Vec<Vec<u8>>,
+    unsaved: Vec<Chunk>,
     /// The last generation that is not among those.
     pub(super) saved: u32,
     /// The shared chunks on disk, from the oldest.
@@ -38,22 +45,31 @@ pub(super) struct Snapshot {
 }
 
 impl Snapshot {
-    /// The bytes of its chunks, from the newest.
+    /// The bytes of the chunks that may have what is to be read, from the newest.
     fn chunks(&self) -> impl Iterator<Item = &[u8]> {
-        let unsaved = self.unsaved.iter().map(Vec::as_slice);
+        let unsaved = self
+            .unsaved
+            .iter()
+            .filter(|chunk| self.overlaps(chunk.span));
+        let unsaved = unsaved.map(|chunk| &chunk.bytes[..]);
         unsaved.chain(self.stored.iter().rev().map(StoredChunk::bytes))
     }
 
     #[inline]
-    fn covers(&self, event: &Event) -> bool {
-        self.span
-            .is_none_or(|span| span.contains(minute_of(event.time)))
-            && (self.left_out.is_none() || self.left_out != event.user)
+    fn covers(&self, entry: &Entry) -> bool {
+        let moment = Moment::of(entry);
+        let is_left_out = self.left_out.is_some() && self.left_out == entry.event.user;
+        !is_left_out
+            && self.overlaps(Span {
+                first: moment,
+                last: moment,
+            })
     }
 
-    fn overlaps(&self, other: MinuteSpan) -> bool {
-        self.span
-            .is_none_or(|span| span.first <= other.last && other.first <= span.last)
+    #[inline]
+    fn overlaps(&self, span: Span) -> bool {
+        self.stretch
+            .is_none_or(|stretch| stretch.after < span.last && span.first <= stretch.until)
     }
 }
 
@@ -70,13 +86,13 @@ impl Unsaved {
         let mut chunks = Vec::new();
         for generation in current.into_iter().chain([&*self.cut]) {
             if let Some(entries) = generation.filed(page.filing).get(page.number) {
-                chunks.extend(entries.chunks(&wanted).map(<[u8]>::to_vec));
+                chunks.extend(entries.chunks(&wanted).rev().cloned());
             }
         }
         Snapshot {
             page,
             wanted,
-            span: None,
+            stretch: None,
             left_out: None,
             unsaved: chunks,
             saved: self.saved,
@@ -114,7 +130,7 @@ impl History {
 
     /// The entries that a link stands for, in order.
     pub(super) fn linked(&self, page: Page, link: Link) -> Result<Vec<Entry>> {
-        let key = page.key_of(link.thread);
+        let key = page.key_of(link.thread, link.piece);
         // A chunk is gone if a scrub has found nothing in it to keep.
         let bytes = self
             .store
@@ -139,18 +155,18 @@ impl History {
         Ok(lines)
     }
 
-    /// The links of a snapshot's threads.
-    pub(super) fn links(&self, snapshot: &Snapshot) -> Result<Vec<Link>> {
-        let mut links = Vec::new();
+    /// The spans of a snapshot's links and unsaved chunks.
+    pub(super) fn spans(&self, snapshot: &Snapshot) -> Result<Vec<Span>> {
+        let mut spans: Vec<Span> = snapshot.unsaved.iter().map(|chunk| chunk.span).collect();
         // Only a checkpoint makes links.
         for chunk in &snapshot.stored {
             for line in self.lines(snapshot.page, &snapshot.wanted, chunk.bytes())? {
                 if let Line::Link(link) = line {
-                    links.push(link);
+                    spans.push(link.span);
                 }
             }
         }
-        Ok(links)
+        Ok(spans)
     }
 
     /// Visits the entries of a snapshot, less those whose items' ordinals have been freed. Each
@@ -161,7 +177,7 @@ impl History {
         mut visit: impl FnMut(&Entry) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         let mut visit = |entry: &Entry| {
-            if self.is_current(entry) && snapshot.covers(&entry.event) {
+            if self.is_current(entry) && snapshot.covers(entry) {
                 visit(entry)
             } else {
                 ControlFlow::Continue(())
@@ -263,7 +279,7 @@ impl History {
         let mut snapshot = Snapshot {
             page,
             wanted: Threads::All,
-            span: None,
+            stretch: None,
             left_out: None,
             unsaved: Vec::new(),
             saved: generation,

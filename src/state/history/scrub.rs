@@ -260,20 +260,23 @@ impl<'a> Scrub<'a> {
             let entry = match line {
                 Line::Entry(entry) => entry,
                 &Line::Link(link) => {
-                    shared.push_link(link);
+                    shared.push_link(page.filing, link);
                     continue;
                 }
             };
             let at = stretch_of_entry.next().unwrap_or_default();
             let stretch = &mut stretches[at];
             let thread = page.filing.thread_of(&entry.event);
-            let version = page.key_of(thread).at(stretch.generation);
+            let version = page.key_of(thread, 0).at(stretch.generation);
             if stretch.entries >= BUSY_ENTRIES
                 && !is_taken(thread, stretch.generation)
                 && !moved.contains_key(&version)
             {
                 moved.insert(version, at);
-                shared.push_link(stretch.chunk.link(thread, stretch.generation));
+                shared.push_link(
+                    page.filing,
+                    stretch.chunk.link(thread, stretch.generation, 0),
+                );
                 stretch.has_moved = true;
             }
             if !stretch.has_moved {
@@ -305,8 +308,10 @@ impl<'a> Scrub<'a> {
         self.bytes_read += kept.bytes.len().max(entries.len());
         let is_left = !kept.is_empty();
         if has_changed {
-            self.edits
-                .insert(page.key_of(link.thread).at(link.generation), kept.bytes);
+            self.edits.insert(
+                page.key_of(link.thread, link.piece).at(link.generation),
+                kept.bytes,
+            );
         }
         Ok(is_left)
     }

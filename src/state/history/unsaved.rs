@@ -11,14 +11,40 @@ pub(super) const BUSY_ENTRIES: usize = if cfg!(test) { 3 } else { 32 };
 /// A shared chunk is first looked through for such threads at this size, and then as it doubles.
 const FIRST_SPLIT_BYTES: usize = if cfg!(test) { 40 } else { 8 << 10 };
 
-/// The unsaved entries of one page. A thread's entries are all in one chunk.
+/// A busy thread starts another chunk at this size, so that its latest entries can be read alone.
+const PIECE_BYTES: usize = if cfg!(test) { 150 } else { 16 << 10 };
+
+/// The chunks that one thread has to itself.
+#[derive(Clone, Default)]
+struct OwnChunks {
+    full: Vec<Chunk>,
+    last: Chunk,
+}
+
+impl OwnChunks {
+    #[inline]
+    fn push(&mut self, filing: Filing, entry: &Entry) {
+        if self.last.bytes.len() >= PIECE_BYTES && self.full.len() < u16::MAX.into() {
+            self.last.bytes.shrink_to_fit();
+            self.full.push(std::mem::take(&mut self.last));
+        }
+        self.last.push(filing, entry);
+    }
+
+    /// From the oldest.
+    fn iter(&self) -> impl DoubleEndedIterator<Item = &Chunk> {
+        self.full.iter().chain([&self.last])
+    }
+}
+
+/// The unsaved entries of one page. A thread's are all in the shared chunk, or all in its own.
 #[derive(Clone, Default)]
 pub(super) struct UnsavedPage {
     shared: Chunk,
     /// The size that `shared` was left with when it was last split.
     split_len: usize,
     /// Sorted by thread.
-    busy: Vec<(Thread, Chunk)>,
+    busy: Vec<(Thread, OwnChunks)>,
 }
 
 impl UnsavedPage {
@@ -48,8 +74,11 @@ impl UnsavedPage {
         let _made_here = each_entry(page, &self.shared.bytes, count);
         counts.retain(|_, count| *count >= BUSY_ENTRIES);
         if !counts.is_empty() {
-            self.busy
-                .extend(counts.into_keys().map(|thread| (thread, Chunk::default())));
+            self.busy.extend(
+                counts
+                    .into_keys()
+                    .map(|thread| (thread, OwnChunks::default())),
+            );
             self.busy.sort_unstable_by_key(|(thread, _)| *thread);
             let mixed = std::mem::take(&mut self.shared);
             self.split_len = mixed.bytes.len();
@@ -59,26 +88,35 @@ impl UnsavedPage {
         self.split_len = self.shared.bytes.len();
     }
 
+    /// Each chunk of a busy thread, with its place among that thread's.
+    fn pieces(&self) -> impl Iterator<Item = (Thread, u16, &Chunk)> {
+        self.busy.iter().flat_map(|(thread, own)| {
+            let numbered = own.iter().zip(0..=u16::MAX);
+            numbered.map(|(chunk, piece)| (*thread, piece, chunk))
+        })
+    }
+
     fn is_empty(&self) -> bool {
         self.shared.is_empty() && self.busy.is_empty()
     }
 
-    /// The bytes of the chunks that may have entries of the `wanted` threads.
-    pub(super) fn chunks(&self, wanted: &Threads) -> impl Iterator<Item = &[u8]> {
+    /// The chunks that may have entries of the `wanted` threads. Each thread's are in order.
+    pub(super) fn chunks(&self, wanted: &Threads) -> impl DoubleEndedIterator<Item = &Chunk> {
         let has_own_chunk = matches!(wanted, Threads::One(one) if self.find_busy(*one).is_ok());
         let shared = (!has_own_chunk).then_some(&self.shared);
         let busy = self
             .busy
             .iter()
             .filter(|(thread, _)| wanted.contains(*thread));
-        let chunks = shared.into_iter().chain(busy.map(|(_, own)| own));
-        chunks.map(|chunk| &chunk.bytes[..])
+        shared
+            .into_iter()
+            .chain(busy.flat_map(|(_, own)| own.iter()))
     }
 
     /// Visits every entry. They are in order within each thread.
     pub(super) fn each_entry(&self, page: Page, mut visit: impl FnMut(Thread, Entry)) {
-        for bytes in self.chunks(&Threads::All) {
-            let _made_here = each_entry(page, bytes, &mut visit);
+        for chunk in self.chunks(&Threads::All) {
+            let _made_here = each_entry(page, &chunk.bytes, &mut visit);
         }
     }
 }
@@ -158,14 +196,14 @@ impl UnsavedPages {
     pub(super) fn write_pages(&self, generation: u32, put: &mut PageSink<'_>) -> Result<()> {
         for (page, unsaved) in self.non_empty() {
             let mut shared = unsaved.shared.clone();
-            for (thread, own) in &unsaved.busy {
-                shared.push_link(own.link(*thread, generation));
+            for (thread, piece, chunk) in unsaved.pieces() {
+                shared.push_link(page.filing, chunk.link(thread, generation, piece));
             }
             put(page.shared_key(), &shared.bytes)?;
         }
         for (page, unsaved) in self.non_empty() {
-            for (thread, own) in &unsaved.busy {
-                put(page.key_of(*thread), &own.bytes)?;
+            for (thread, piece, chunk) in unsaved.pieces() {
+                put(page.key_of(thread, piece), &chunk.bytes)?;
             }
         }
         Ok(())
