@@ -88,15 +88,11 @@ impl Engine {
             person: state.people.serial(due.from),
             signals: due.step_size,
         });
-        let unread = due
-            .events
-            .is_none()
-            .then_some((due.number, due.from, due.heir));
+        let unread = (!due.has_events()).then_some((due.number, due.from, due.heir));
         drop(writer);
 
-        if let Some((number, from, heir)) = unread
-            && let Some(events) = PendingEvents::read(state, from, heir, usize::MAX)?
-        {
+        if let Some((number, from, heir)) = unread {
+            let events = PendingEvents::read(state, from, heir)?;
             state.try_lock_writer()?.handovers.supply(number, events);
         }
         Ok(Some(step))

@@ -88,6 +88,11 @@ impl Stats {
             self.unlinked_vectors,
         );
         out.gauge(
+            "pending_merges_and_purges",
+            "Merges and purges that have begun and not ended.",
+            self.pending_merges_and_purges,
+        );
+        out.gauge(
             "checkpoint_lag_bytes",
             "Log that a crash would replay.",
             self.checkpoint_lag,

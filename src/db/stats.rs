@@ -33,6 +33,8 @@ pub struct Stats {
     /// Vectors that wait to be linked into the graph. Searches find them meanwhile, but take
     /// longer.
     pub unlinked_vectors: u64,
+    /// Merges and purges that have begun and not ended. [`Db::flush`] waits for them.
+    pub pending_merges_and_purges: u64,
     /// About how many bytes of log a crash now would replay.
     pub checkpoint_lag: u64,
     /// The number of the last checkpoint, counted since the database was made. Any that were given
@@ -96,6 +98,7 @@ impl Db {
             learning_lag: state.personal.learner_queue.lag(),
             indexing_lag: backlogs.sum(),
             unlinked_vectors: engine.indexes.unlinked_vectors() as u64,
+            pending_merges_and_purges: state.handover_counts.pending.get(),
             checkpoint_lag: engine.write_queue.unsaved() as u64,
             checkpoints,
             syncs: engine.writer.syncs(),

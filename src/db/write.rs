@@ -181,6 +181,8 @@ impl Db {
     /// `for_you` unlearn the user only as new signals arrive.
     pub fn purge_user(&self, user: impl Into<Id>) -> Result<bool> {
         let purged = self.write_one(Batch::new().purge_user(user))?;
+        // This may be a second try, whose first is still under way.
+        self.engine().finish_handovers()?;
         self.checkpoint()?;
         Ok(purged)
     }
@@ -193,7 +195,8 @@ impl Db {
     /// attributes of `from` are dropped, and their id is a new user's if it comes again. Any items
     /// that they created stay theirs, and so do others' edges to them.
     ///
-    /// Other writes go on meanwhile.
+    /// Other writes go on meanwhile. If the database is shut down first, the call returns, and the
+    /// merge goes on at the next opening.
     pub fn merge_users(&self, from: impl Into<Id>, into: impl Into<Id>) -> Result<bool> {
         self.write_one(Batch::new().merge_users(from, into))
     }

@@ -202,3 +202,38 @@ fn other_writes_are_applied_while_a_large_merge_goes_on() {
     assert_eq!(db.stats().signals, 100);
     assert_eq!(db.engine().state.handover_counts.bytes.get(), 0);
 }
+
+#[test]
+fn a_like_during_a_merge_answers_the_visitors_impressions() {
+    let scores = [false, true].map(|waits| {
+        let site = Site::new();
+        let db = site.open();
+        db.signal_batch((0..50).map(|item| Signal::new("view", item).user("visitor")))
+            .unwrap();
+        visit(&db, "impression", "visitor", "x x x x");
+        begin(&db, Batch::new().merge_users("visitor", "bo"));
+        if waits {
+            db.flush().unwrap();
+        }
+        visit(&db, "like", "bo", "x");
+        db.flush().unwrap();
+        best_score(&db, for_you("bo").allow_repeats().candidates(["x"]))
+    });
+    assert_close(scores[0], scores[1]);
+}
+
+#[test]
+fn a_step_that_ends_one_purge_goes_on_with_small_ones() {
+    let site = Site::new();
+    let db = site.open();
+    let mut batch = Batch::new();
+    for user in 0..7 {
+        visit(&db, "view", user, "a");
+        batch.purge_user(user);
+    }
+    begin(&db, &batch);
+    assert_eq!(db.stats().pending_merges_and_purges, 4);
+    step(&db);
+    assert_eq!(db.stats().pending_merges_and_purges, 0);
+    assert_eq!(total(&db, "a", "view"), 0);
+}

@@ -231,7 +231,7 @@ impl<'r> GroupApplier<'_, 'r> {
                     if !self.writer.handovers.is_empty()
                         && let Some(user) = signal.user
                     {
-                        self.settle_signals(user, signal.kind, signal.item)?;
+                        self.settle_signals(user, signal.item)?;
                     }
                     self.run.push(Queued {
                         signal,

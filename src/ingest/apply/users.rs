@@ -145,17 +145,25 @@ impl GroupApplier<'_, '_> {
         }
     }
 
-    fn remove_person(&mut self, person: UserOrd) {
+    /// Makes someone no longer a user, and returns their edges and showings. Their signals stay,
+    /// and so does what says which cohorts those count in.
+    pub(super) fn retire_user(&mut self, user: UserOrd) -> UserState {
         let state = self.state;
-        if state.people.is_user(person) {
+        let ties = state.people.update(user, self.guard, UserState::take_ties);
+        let ties = ties.unwrap_or_default();
+        self.indexes
+            .edges_changed(user, &UserState::default(), ties.followed());
+        if state.people.is_user(user) {
             state.user_count.add(-1);
         }
-        state.people.read(person, self.guard, |known| {
-            self.indexes
-                .edges_changed(person, &UserState::default(), known.followed());
-        });
-        state.people.erase(person, self.guard);
-        state.history.appender().tap(Tapped::Changed(person));
+        state.people.retire(user);
+        state.history.appender().tap(Tapped::Changed(user));
+        ties
+    }
+
+    fn remove_person(&mut self, person: UserOrd) {
+        self.retire_user(person);
+        self.state.people.erase(person, self.guard);
         self.scratch
             .events
             .push(LearnerEvent::Erased { user: person });

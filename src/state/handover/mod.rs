@@ -8,10 +8,10 @@ mod pending;
 
 pub(crate) use pending::{PendingEvent, PendingEvents};
 
-use super::Counter;
+use super::{Counter, State};
 use crate::model::codec::{Decoded, Encode, Malformed, Reader};
-use crate::model::{Ordinal, UserOrd};
-use std::collections::VecDeque;
+use crate::model::{ItemOrd, Ordinal, Result, UserOrd};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,7 +31,9 @@ pub(crate) struct Handover {
     /// `None` in a purge.
     pub(crate) heir: Option<UserOrd>,
     /// `None` until they have been read from the history.
-    pub(crate) events: Option<PendingEvents>,
+    events: Option<PendingEvents>,
+    /// The items that were dealt with before then, which a reading that was under way may still have.
+    settled: Vec<ItemOrd>,
     /// How many signals to ask of the next step. Applying a record never reads it.
     pub(crate) step_size: u32,
 }
@@ -43,8 +45,13 @@ impl Handover {
             from,
             heir,
             events: None,
+            settled: Vec::new(),
             step_size: SMALLEST_STEP,
         }
+    }
+
+    pub(crate) fn has_events(&self) -> bool {
+        self.events.is_some()
     }
 
     /// Sizes the next step by how long the last one took.
@@ -78,8 +85,8 @@ pub(crate) struct HandoverCounts {
 /// The handovers that have not ended, from the oldest. No user who is handed over is also an heir.
 pub(crate) struct Handovers {
     pending: VecDeque<Handover>,
-    /// How many of them each person is part of.
-    involved: foldhash::HashMap<UserOrd, u32>,
+    /// Each person who is part of one, with its number.
+    involved: BTreeSet<(UserOrd, u64)>,
     counts: Arc<HandoverCounts>,
 }
 
@@ -87,7 +94,7 @@ impl Handovers {
     pub(super) fn new(counts: &Arc<HandoverCounts>) -> Self {
         Self {
             pending: VecDeque::new(),
-            involved: Default::default(),
+            involved: BTreeSet::new(),
             counts: Arc::clone(counts),
         }
     }
@@ -105,11 +112,17 @@ impl Handovers {
         self.pending.iter()
     }
 
+    /// The first with a higher number, unless it must wait for another.
+    pub(crate) fn ready_after(&self, number: u64) -> Option<&Handover> {
+        let at = self.pending.partition_point(|it| it.number <= number);
+        let next = self.pending.get(at)?;
+        (self.first_due(next).number == next.number).then_some(next)
+    }
+
     /// Those that someone is part of, on either side.
     pub(crate) fn involving(&self, person: UserOrd) -> impl Iterator<Item = &Handover> {
-        let count = self.involved.get(&person).copied().unwrap_or(0);
-        let has_person = move |handover: &&Handover| handover.people().any(|it| it == person);
-        self.iter().filter(has_person).take(count as usize)
+        let numbers = self.involved.range((person, 0)..=(person, u64::MAX));
+        numbers.filter_map(|&(_, number)| self.get(number))
     }
 
     /// The handover that must go on before this one can. Merges into one heir keep their order.
@@ -124,6 +137,10 @@ impl Handovers {
             .ok()
     }
 
+    pub(crate) fn get(&self, number: u64) -> Option<&Handover> {
+        self.pending.get(self.place_of(number)?)
+    }
+
     pub(crate) fn get_mut(&mut self, number: u64) -> Option<&mut Handover> {
         let at = self.place_of(number)?;
         self.pending.get_mut(at)
@@ -134,18 +151,57 @@ impl Handovers {
         self.counts.pending.add(1);
         handover.number = self.counts.begun.get();
         for person in handover.people() {
-            *self.involved.entry(person).or_default() += 1;
+            self.involved.insert((person, handover.number));
         }
         self.pending.push_back(handover);
     }
 
     /// Gives a handover its events, unless it has them or has ended.
-    pub(crate) fn supply(&mut self, number: u64, events: PendingEvents) {
+    pub(crate) fn supply(&mut self, number: u64, mut events: PendingEvents) {
         let bytes = events.bytes();
         if let Some(handover) = self.get_mut(number).filter(|it| it.events.is_none()) {
+            for item in std::mem::take(&mut handover.settled) {
+                events.take_item(item);
+            }
             handover.events = Some(events);
             self.counts.bytes.add(bytes as i64);
         }
+    }
+
+    /// The events of a handover, unless it has ended. They have usually been read beside the log,
+    /// and are read now if not.
+    pub(crate) fn events(
+        &mut self,
+        number: u64,
+        state: &State,
+    ) -> Result<Option<&mut PendingEvents>> {
+        if let Some(unread) = self.get(number).filter(|it| !it.has_events()) {
+            self.supply(
+                number,
+                PendingEvents::read(state, unread.from, unread.heir)?,
+            );
+        }
+        Ok(self.get_mut(number).and_then(|it| it.events.as_mut()))
+    }
+
+    /// Takes a merge's events on one item out of their turn, without reading all the others.
+    pub(crate) fn take_item(
+        &mut self,
+        number: u64,
+        item: ItemOrd,
+        state: &State,
+    ) -> Result<Vec<PendingEvent>> {
+        let Some(handover) = self.get_mut(number) else {
+            return Ok(Vec::new());
+        };
+        Ok(match (&mut handover.events, handover.heir) {
+            (_, None) => Vec::new(),
+            (Some(events), Some(_)) => events.take_item(item),
+            (None, Some(heir)) => {
+                handover.settled.push(item);
+                PendingEvents::read_item(state, handover.from, heir, item)?.take_item(item)
+            }
+        })
     }
 
     pub(crate) fn remove(&mut self, number: u64) {
@@ -153,9 +209,7 @@ impl Handovers {
             return;
         };
         for person in ended.people() {
-            if let Some(count) = self.involved.remove(&person).filter(|&count| count > 1) {
-                self.involved.insert(person, count - 1);
-            }
+            self.involved.remove(&(person, number));
         }
         self.counts.pending.add(-1);
         let bytes = ended.events.as_ref().map_or(0, PendingEvents::bytes);

@@ -16,12 +16,11 @@ pub(crate) struct PendingEvent {
     pub(crate) ends_group: bool,
 }
 
-fn group_of(entry: &Entry) -> (KindId, ItemOrd) {
-    (entry.event.kind, entry.event.item)
+fn group_of(entry: &Entry) -> (ItemOrd, KindId) {
+    (entry.event.item, entry.event.kind)
 }
 
 /// A merge has them by group, and a purge in the order of their arrival.
-#[derive(Default)]
 pub(crate) struct PendingEvents {
     events: Vec<PendingEvent>,
     is_taken: Vec<bool>,
@@ -37,33 +36,61 @@ impl State {
     }
 }
 
+/// The user's events on the items that are `wanted`, from the last. It stops after `most`.
+fn read_entries(
+    state: &State,
+    from: UserOrd,
+    wanted: impl Fn(ItemOrd) -> bool,
+    most: usize,
+) -> Result<Vec<PendingEvent>> {
+    let kinds = state.layout.load().registry.kinds.len();
+    let mut events = Vec::new();
+    state.history.entries_of_user(from, kinds, |entry| {
+        if wanted(entry.event.item) && state.still_has_item(entry) {
+            events.push(PendingEvent {
+                entry: *entry,
+                weight_left: 0.0,
+                ends_group: false,
+            });
+        }
+        if events.len() >= most {
+            return ControlFlow::Break(());
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok(events)
+}
+
 impl PendingEvents {
-    /// Reads the events of a handover `from` a user. `None` if there are more than `most`.
-    pub(crate) fn read(
+    /// Reads the events of a handover `from` a user.
+    pub(crate) fn read(state: &State, from: UserOrd, heir: Option<UserOrd>) -> Result<Self> {
+        let events = read_entries(state, from, |_| true, usize::MAX)?;
+        Ok(Self::in_order(events, heir))
+    }
+
+    /// The same, or `None` if there are more than `most`.
+    pub(crate) fn read_few(
         state: &State,
         from: UserOrd,
         heir: Option<UserOrd>,
         most: usize,
     ) -> Result<Option<Self>> {
-        let kinds = state.layout.load().registry.kinds.len();
-        let mut events = Vec::new();
-        state.history.entries_of_user(from, kinds, |entry| {
-            if state.still_has_item(entry) {
-                events.push(PendingEvent {
-                    entry: *entry,
-                    weight_left: 0.0,
-                    ends_group: false,
-                });
-            }
-            if events.len() > most {
-                return ControlFlow::Break(());
-            }
-            ControlFlow::Continue(())
-        })?;
-        if events.len() > most {
-            return Ok(None);
-        }
+        let events = read_entries(state, from, |_| true, most + 1)?;
+        Ok((events.len() <= most).then(|| Self::in_order(events, heir)))
+    }
 
+    /// Reads only the events of a merge that are on one item.
+    pub(super) fn read_item(
+        state: &State,
+        from: UserOrd,
+        heir: UserOrd,
+        item: ItemOrd,
+    ) -> Result<Self> {
+        let events = read_entries(state, from, |other| other == item, usize::MAX)?;
+        Ok(Self::in_order(events, Some(heir)))
+    }
+
+    fn in_order(mut events: Vec<PendingEvent>, heir: Option<UserOrd>) -> Self {
         events.reverse();
         match heir {
             Some(_) => events.sort_by_key(|it| group_of(&it.entry)),
@@ -72,11 +99,11 @@ impl PendingEvents {
             }),
         }
         describe_groups(&mut events);
-        Ok(Some(Self {
+        Self {
             is_taken: vec![false; events.len()],
             events,
             next: 0,
-        }))
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -90,14 +117,12 @@ impl PendingEvents {
         Some(self.events[at])
     }
 
-    /// Takes what is left of one group of a merge, out of its turn.
-    pub(crate) fn take_group(&mut self, kind: KindId, item: ItemOrd) -> Vec<PendingEvent> {
-        let start = self
-            .events
-            .partition_point(|it| group_of(&it.entry) < (kind, item));
+    /// Takes what is left of a merge's events on one item, out of their turn.
+    pub(super) fn take_item(&mut self, item: ItemOrd) -> Vec<PendingEvent> {
+        let start = self.events.partition_point(|it| it.entry.event.item < item);
         let end = self
             .events
-            .partition_point(|it| group_of(&it.entry) <= (kind, item));
+            .partition_point(|it| it.entry.event.item <= item);
         let mut taken = Vec::new();
         for at in start..end {
             if !std::mem::replace(&mut self.is_taken[at], true) {
@@ -113,7 +138,7 @@ impl PendingEvents {
 }
 
 fn describe_groups(events: &mut [PendingEvent]) {
-    let mut weights: foldhash::HashMap<(KindId, ItemOrd), f64> = Default::default();
+    let mut weights: foldhash::HashMap<(ItemOrd, KindId), f64> = Default::default();
     for pending in events.iter_mut().rev() {
         let later = weights.get(&group_of(&pending.entry)).copied();
         let weight_left = later.unwrap_or(0.0) + pending.entry.event.weight;

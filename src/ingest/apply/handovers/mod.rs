@@ -8,7 +8,7 @@ mod signals;
 use super::{ApplyResult, GroupApplier};
 use crate::model::{Ordinal, UserOrd};
 use crate::state::personal::LearnerEvent;
-use crate::state::{Event, Handover, PendingEvent, PendingEvents, Scope, Tapped, UserState};
+use crate::state::{Event, Handover, PendingEvent, PendingEvents, Scope, UserState};
 use std::time::Instant;
 
 /// The merges and purges of one record deal with up to this many signals at once. Larger ones go on
@@ -64,29 +64,12 @@ impl GroupApplier<'_, '_> {
         Ok(true)
     }
 
-    /// Makes someone no longer a user, and returns their edges and showings. Their signals stay,
-    /// and so does what says which cohorts those count in.
-    fn retire_user(&mut self, user: UserOrd) -> UserState {
-        let state = self.state;
-        let ties = state.people.update(user, self.guard, UserState::take_ties);
-        let ties = ties.unwrap_or_default();
-        self.indexes
-            .edges_changed(user, &UserState::default(), ties.followed());
-        if state.people.is_user(user) {
-            state.user_count.add(-1);
-        }
-        state.people.retire(user);
-        state.history.appender().tap(Tapped::Changed(user));
-        ties
-    }
-
     /// Does all of a small handover, and queues any other.
     fn begin_handover(&mut self, handover: Handover) -> ApplyResult<()> {
         let Handover { from, heir, .. } = handover;
         let handovers = &self.writer.handovers;
         let must_wait = heir.is_some_and(|heir| handovers.involving(heir).next().is_some());
-        if !must_wait && let Some(mut events) = self.read_if_few(from, heir)? {
-            self.advance(from, heir, &mut events, usize::MAX)?;
+        if !must_wait && self.do_if_small(from, heir)? {
             return Ok(());
         }
         self.writer.handovers.push(handover);
@@ -98,14 +81,10 @@ impl GroupApplier<'_, '_> {
         Ok(())
     }
 
-    /// The user's events, if the record's allowance covers them.
-    fn read_if_few(
-        &mut self,
-        from: UserOrd,
-        heir: Option<UserOrd>,
-    ) -> ApplyResult<Option<PendingEvents>> {
+    /// Does all of a handover if the record's allowance covers it, and says whether it did.
+    fn do_if_small(&mut self, from: UserOrd, heir: Option<UserOrd>) -> ApplyResult<bool> {
         let Some(most) = self.handover_allowance.checked_sub(READING_COST) else {
-            return Ok(None);
+            return Ok(false);
         };
         let count_groups = |known: &UserState| known.signals().take(most + 1).count();
         let groups = self
@@ -114,15 +93,20 @@ impl GroupApplier<'_, '_> {
             .read(from, self.guard, count_groups)
             .unwrap_or(0);
         if groups > most {
-            return Ok(None);
+            return Ok(false);
         }
-        let events = PendingEvents::read(self.state, from, heir, most)?;
-        let cost = events.as_ref().map_or(0, |events| events.len().max(groups));
-        self.handover_allowance = most - cost;
-        Ok(events)
+        self.handover_allowance = most;
+        let Some(mut events) = PendingEvents::read_few(self.state, from, heir, most)? else {
+            return Ok(false);
+        };
+        self.handover_allowance -= events.len().max(groups);
+        let all: Vec<_> = std::iter::from_fn(|| events.take_next()).collect();
+        self.advance(from, heir, &all, usize::MAX)?;
+        Ok(true)
     }
 
-    /// Takes the handover of the person with this serial number so many `signals` further.
+    /// Takes the handover of the person with this serial number so many `signals` further. If
+    /// that ends it, those behind it in the queue follow for as long as they are small.
     pub(super) fn step_handover(&mut self, person: u32, signals: u32) -> ApplyResult<bool> {
         self.state.handover_counts.steps.add(1);
         let handovers = &self.writer.handovers;
@@ -136,63 +120,28 @@ impl GroupApplier<'_, '_> {
         self.advance_pending(number, signals as usize)?;
         if let Some(handover) = self.writer.handovers.get_mut(number) {
             handover.pace(started.elapsed());
+            return Ok(true);
+        }
+        while let Some(&Handover {
+            number, from, heir, ..
+        }) = self.writer.handovers.ready_after(number)
+            && self.do_if_small(from, heir)?
+        {
+            self.writer.handovers.remove(number);
         }
         Ok(true)
     }
 
+    /// Deals with up to so many of a pending handover's `signals`, and ends it if none is left.
     fn advance_pending(&mut self, number: u64, signals: usize) -> ApplyResult<()> {
-        let advance = |this: &mut Self, from, heir, events: &mut PendingEvents| {
-            this.advance(from, heir, events, signals)
-        };
-        if self.with_events(number, advance)? == Some(Progress::Ended) {
-            self.writer.handovers.remove(number);
-        }
-        Ok(())
-    }
-
-    /// Gives `work` the user, the heir and the events of a pending handover. Those have usually been
-    /// read beside the log, and are read now if not.
-    fn with_events<T>(
-        &mut self,
-        number: u64,
-        work: impl FnOnce(&mut Self, UserOrd, Option<UserOrd>, &mut PendingEvents) -> ApplyResult<T>,
-    ) -> ApplyResult<Option<T>> {
-        let handovers = &mut self.writer.handovers;
-        let Some(&mut Handover {
-            from,
-            heir,
-            ref events,
-            ..
-        }) = handovers.get_mut(number)
-        else {
-            return Ok(None);
-        };
-        if events.is_none() {
-            let events = PendingEvents::read(self.state, from, heir, usize::MAX)?;
-            handovers.supply(number, events.unwrap_or_default());
-        }
-        let stored = handovers.get_mut(number).and_then(|it| it.events.take());
-        let mut events = stored.unwrap_or_default();
-        let outcome = work(self, from, heir, &mut events);
-        if let Some(handover) = self.writer.handovers.get_mut(number) {
-            handover.events = Some(events);
-        }
-        outcome.map(Some)
-    }
-
-    /// Deals with up to so many of a user's `signals`: their events, and then those that retention
-    /// has dropped. If none is left, it ends the handover.
-    fn advance(
-        &mut self,
-        from: UserOrd,
-        heir: Option<UserOrd>,
-        events: &mut PendingEvents,
-        signals: usize,
-    ) -> ApplyResult<Progress> {
         let state = self.state;
+        let Some(&Handover { from, heir, .. }) = self.writer.handovers.get(number) else {
+            return Ok(());
+        };
         let mut next = Vec::new();
         let mut room = signals;
         while room > 0
+            && let Some(events) = self.writer.handovers.events(number, state)?
             && let Some(pending) = events.take_next()
         {
             // Those of deleted items do not count, since reading the events again would not give them.
@@ -201,8 +150,23 @@ impl GroupApplier<'_, '_> {
                 next.push(pending);
             }
         }
-        self.hand_over(from, heir, &next)?;
+        if self.advance(from, heir, &next, room)? == Progress::Ended {
+            self.writer.handovers.remove(number);
+        }
+        Ok(())
+    }
 
+    /// Deals with some of a user's `events`. Any `room` that is left means that those were the last,
+    /// and goes to the signals that retention has dropped. If none is left, it ends the handover.
+    fn advance(
+        &mut self,
+        from: UserOrd,
+        heir: Option<UserOrd>,
+        events: &[PendingEvent],
+        room: usize,
+    ) -> ApplyResult<Progress> {
+        let state = self.state;
+        self.hand_over(from, heir, events)?;
         let first_groups = |known: &UserState| known.signals().take(room).collect();
         let dropped: Vec<_> = state
             .people

@@ -6,7 +6,7 @@
 use crate::ingest::apply::{ApplyResult, GroupApplier};
 use crate::ingest::record::Logged;
 use crate::model::{ItemOrd, KindId, Mutation, UserOrd};
-use crate::state::{PendingEvents, UserState};
+use crate::state::UserState;
 
 impl GroupApplier<'_, '_> {
     pub(in crate::ingest::apply) fn settle_before(
@@ -17,10 +17,9 @@ impl GroupApplier<'_, '_> {
             return Ok(());
         }
         match *mutation {
-            Mutation::Retract { kind, item, user }
-            | Mutation::RetractWithId {
-                kind, item, user, ..
-            } => self.settle_signals(user, kind.into(), item),
+            Mutation::Retract { item, user, .. } | Mutation::RetractWithId { item, user, .. } => {
+                self.settle_signals(user, item)
+            }
             Mutation::PutUser { user, .. } => self.settle_if_handed_over(user),
             Mutation::SetEdge { ref edge } => self.settle_if_handed_over(edge.user),
             Mutation::EraseUser { user }
@@ -49,12 +48,12 @@ impl GroupApplier<'_, '_> {
         self.end_each(numbers)
     }
 
-    /// Comes before a user's signal of a kind on an item, or a retraction of one.
+    /// Comes before a user's signal on an item, or a retraction of one. Signals of every kind are
+    /// settled, since one kind can answer another, as a like does an impression.
     #[cold]
     pub(in crate::ingest::apply) fn settle_signals(
         &mut self,
         user: &str,
-        kind: KindId,
         item: &str,
     ) -> ApplyResult<()> {
         let state = self.state;
@@ -70,33 +69,26 @@ impl GroupApplier<'_, '_> {
             let Some(item) = state.items.find(item, self.guard) else {
                 break;
             };
-            if self.has_signal(from, kind, item) {
+            if !self.kinds_on(from, item).is_empty() {
                 self.finish_signals()?;
-                self.with_events(number, |this, from, heir, events| {
-                    this.hand_over_group(from, heir, events, (kind, item))
-                })?;
+                let events = self.writer.handovers.take_item(number, item, state)?;
+                self.hand_over(from, Some(person), &events)?;
+                for kind in self.kinds_on(from, item) {
+                    self.hand_over_dropped(from, Some(person), kind, item);
+                }
             }
         }
         Ok(())
     }
 
-    fn has_signal(&self, user: UserOrd, kind: KindId, item: ItemOrd) -> bool {
-        let has_signal = |known: &UserState| known.has_signal(kind, item);
-        self.state.people.read(user, self.guard, has_signal) == Some(true)
-    }
-
-    fn hand_over_group(
-        &mut self,
-        from: UserOrd,
-        heir: Option<UserOrd>,
-        events: &mut PendingEvents,
-        (kind, item): (KindId, ItemOrd),
-    ) -> ApplyResult<()> {
-        let group = events.take_group(kind, item);
-        if group.is_empty() {
-            self.hand_over_dropped(from, heir, kind, item);
-        }
-        self.hand_over(from, heir, &group)
+    /// The kinds of a user's signals on an item.
+    fn kinds_on(&self, user: UserOrd, item: ItemOrd) -> Vec<KindId> {
+        let kinds = 0..self.layout.registry.kinds.len() as KindId;
+        let find = |known: &UserState| kinds.filter(|&kind| known.has_signal(kind, item)).collect();
+        self.state
+            .people
+            .read(user, self.guard, find)
+            .unwrap_or_default()
     }
 
     /// Ends the merge of a creator, who has kept their id, before they act again.
