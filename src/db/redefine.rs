@@ -35,7 +35,8 @@ impl Engine {
     ) -> Result<Ticket<Receipt>> {
         // The record might have to end every handover at once. A replica's steps come from its
         // stream, which is waiting for this batch.
-        if batch.defines() && !self.is_replica() {
+        let redefines = batch.redefines(&self.state.layout.load().registry);
+        if redefines && !self.is_replica() {
             self.finish_handovers()?;
         }
         let schema_lock = self.lock_schema()?;
@@ -134,10 +135,11 @@ impl Engine {
         start: RecordStart<'_>,
     ) -> Result<Ticket<Receipt>> {
         let record = self.encode_schema(registry, batch, start)?;
+        let is_asked_for = batch.redefines(&self.state.layout.load().registry);
         let mut outcome = self.write_queue.submit(record, WhenFull::Wait)?.wait();
         // A schema that the batch only implies, by a new field, is not one of its changes.
         if let Ok(receipt) = &mut outcome
-            && !batch.defines()
+            && !is_asked_for
         {
             receipt.applied = receipt.applied.saturating_sub(1);
         }

@@ -1,8 +1,8 @@
 //! Several changes made as one.
 
 use super::{
-    AsGiven, Definition, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Result, Schema,
-    Signal, Text, Timestamp, Update, User, limits,
+    AsGiven, Definition, Edge, EdgeChange, Error, Id, Item, ItemAction, Mutation, Registry, Result,
+    Schema, Signal, Text, Timestamp, Update, User, limits,
 };
 
 /// One step of a [`Batch`].
@@ -107,12 +107,12 @@ impl Batch {
         self.mutations().any(hands_over)
     }
 
-    /// Whether it adds or removes a definition, other than by using a new field.
-    pub(crate) fn defines(&self) -> bool {
-        let defines = |it: &Mutation<AsGiven>| {
-            matches!(it, Mutation::Define { .. } | Mutation::Undefine { .. })
-        };
-        self.mutations().any(defines)
+    /// Whether it has a definition, or removes one that `registry` has.
+    pub(crate) fn redefines(&self, registry: &Registry) -> bool {
+        self.mutations().any(|mutation| match mutation {
+            Mutation::Undefine { definition, name } => registry.defines(*definition, name),
+            other => matches!(other, Mutation::Define { .. }),
+        })
     }
 
     /// Adds a change that only the database itself makes.

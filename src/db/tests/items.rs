@@ -301,3 +301,16 @@ fn a_bad_update_is_refused_by_name_and_changes_nothing() {
     assert!(!db.update_item(Update::new("cup").set("new", 4)).unwrap());
     assert_eq!(db.item("cup").unwrap(), None);
 }
+
+#[test]
+fn a_change_that_finds_nothing_to_change_defines_nothing_and_is_not_counted() {
+    let site = Site::new();
+    let db = site.open();
+    assert!(!db.update_item(Update::new("a").set("price", 1)).unwrap());
+    assert!(db.schema().fields.is_empty());
+    let mut batch = Batch::new();
+    batch
+        .remove_profile("none")
+        .put_item(Item::new("a").field("price", 1));
+    assert_eq!(db.write(&batch).unwrap().applied, 1);
+}
