@@ -1,5 +1,6 @@
 //! The one error type.
 
+use super::schema::RESERVED_FIELDS;
 use super::time::Timestamp;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -35,7 +36,7 @@ pub enum Error {
         limit: usize,
     },
     /// A name is not in the schema.
-    #[error("unknown {what} {name:?}; {}", advise(what, suggestion.as_deref()))]
+    #[error("unknown {what} {name:?}; {}", advise(what, name, suggestion.as_deref()))]
     #[non_exhaustive]
     Unknown {
         /// The sort of name: `"signal kind"`, `"profile"`, `"cohort"` or `"field"`.
@@ -202,7 +203,10 @@ pub enum Error {
     Forked,
 }
 
-fn advise(what: &str, suggestion: Option<&str>) -> String {
+fn advise(what: &str, name: &str, suggestion: Option<&str>) -> String {
+    if what == "field" && (RESERVED_FIELDS.contains(&name) || name == "publish_at") {
+        return "that part of an item is built in and cannot be used here; put its value in a field too".to_owned();
+    }
     match suggestion {
         Some(name) => format!("did you mean {name:?}?"),
         None if what == "field" => {

@@ -43,7 +43,7 @@ impl Filter {
         })
     }
 
-    /// A field or attribute, or one of `id`, `creator`, `tags` and `created_at`.
+    /// A field or attribute, or one of `id`, `creator`, `tags`, `created_at` and `publish_at`.
     pub fn field(name: &str) -> Operand {
         Operand(syntax::spell_name(name))
     }

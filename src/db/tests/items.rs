@@ -314,3 +314,27 @@ fn a_change_that_finds_nothing_to_change_defines_nothing_and_is_not_counted() {
         .put_item(Item::new("a").field("price", 1));
     assert_eq!(db.write(&batch).unwrap().applied, 1);
 }
+
+#[test]
+fn a_filter_finds_what_is_scheduled_until_a_field_takes_that_name() {
+    let site = Site::new();
+    let mut db = site.open();
+    db.put_items([Item::new("now"), Item::new("later").publish_at(START + DAY)])
+        .unwrap();
+    let scheduled = Filter::field("publish_at").above(START);
+    db.define_profile(Profile::new("scheduled", "1").filter(scheduled))
+        .unwrap();
+    let query = Retrieve::profile("scheduled").at(START + 9 * DAY).total();
+    assert_eq!(feed(&db, query.clone()), ["later"]);
+    assert_eq!(db.retrieve(query.clone()).unwrap().total, Some(1));
+
+    db.put_item(Item::new("now").field("publish_at", true))
+        .unwrap_err();
+    db.put_item(Item::new("now").field("publish_at", START + DAY))
+        .unwrap();
+    for round in 0..2 {
+        assert_eq!(feed(&db, query.clone()), ["now"]);
+        db = site.restart(db, round);
+    }
+    assert_says(db.retrieve(query.facet("title")), "built in");
+}

@@ -12,6 +12,7 @@ pub use profile::{Candidates, Profile};
 pub use settings::{Metric, VectorStorage};
 
 pub(crate) use kind::{DEFAULT_HALF_LIVES, DISLIKE, IMPRESSION, KindId, LIKE};
+pub(super) use registry::RESERVED_FIELDS;
 pub(crate) use registry::{Cohort, FieldOwner, Registry, StoredProfile};
 pub(crate) use settings::{Settings, TextWeights};
 

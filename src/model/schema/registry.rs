@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// Names that an item has of its own.
-const RESERVED_FIELDS: [&str; 8] = [
+pub(in crate::model) const RESERVED_FIELDS: [&str; 8] = [
     "id",
     "title",
     "text",
@@ -293,9 +293,22 @@ impl Registry {
                 let count = declared.len() + 1 - built_in;
                 Error::bound("the number of fields", count, limits::FIELDS)?;
                 declared.push((name.into(), field_type));
+                // From now on a filter means the field by that name, as it will after an opening.
+                if name == "publish_at" {
+                    self.compile_profiles_again()?;
+                }
                 Ok(())
             }
         }
+    }
+
+    fn compile_profiles_again(&mut self) -> Result<()> {
+        let again = self
+            .profiles
+            .iter()
+            .map(|stored| self.compile(&stored.profile).map(Arc::new));
+        self.profiles = again.collect::<Result<_>>()?;
+        Ok(())
     }
 
     /// Adds or replaces what `schema` defines. After an error, `self` must be thrown away.
@@ -318,9 +331,7 @@ impl Registry {
         }
         // A kind may have lost a half-life that a stored profile reads.
         if !schema.signals.is_empty() {
-            for stored in &self.profiles {
-                self.compile(&stored.profile)?;
-            }
+            self.compile_profiles_again()?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use super::tokens::{Token, Tokens};
 use crate::model::number::INTEGERS;
 use crate::model::{
     Comparison, FieldId, FieldOwner, FieldTest, FieldType, Formula, ItemTest, Number, Operator,
-    Predicate, Registry, Result, SECOND, Text, Timestamp,
+    PUBLISH_AT, Predicate, Registry, Result, SECOND, Text, Timestamp,
 };
 
 /// Compiles a filter on items, or a cohort's filter on users.
@@ -195,7 +195,10 @@ impl Parser<'_, '_> {
         }
         let declared = self.registry.fields_of(self.owner);
         let (what, built_in): (&str, &[&str]) = match self.owner {
-            FieldOwner::Item => ("field", &["id", "creator", "created_at", "age"]),
+            FieldOwner::Item => (
+                "field",
+                &["id", "creator", "created_at", "publish_at", "age"],
+            ),
             FieldOwner::User => ("user attribute", &[]),
         };
         let find = |name: &str| match (Registry::find(declared, name), name) {
@@ -206,6 +209,7 @@ impl Parser<'_, '_> {
             (None, "id") if of_items => Some(Left::Keyword(Subject::Id)),
             (None, "creator") if of_items => Some(Left::Keyword(Subject::Creator)),
             (None, "created_at") if of_items => Some(Left::Created),
+            (None, "publish_at") if of_items => Some(Left::Field(PUBLISH_AT, FieldType::Time)),
             (None, _) => None,
         };
         let declared_names = declared.iter().map(|(name, _)| name.as_str());
