@@ -358,6 +358,19 @@ fn an_update_reads_each_value_by_its_field_and_outlasts_an_export() {
     desk.fails("update db --item 1", 2, &["--set"]);
     desk.fails("update db --item 1 --set year=soon", 2, &["year", "soon"]);
     desk.fails("update db --item 1 --set year=1 --unset year", 2, &["both"]);
+    for (slip, words) in [
+        ("year=1,500", "comma"),
+        ("year-=1", "new value"),
+        ("Year=1", "year"),
+        ("code=[1]", "list"),
+    ] {
+        desk.fails(&format!("update db --item 1 --set {slip}"), 2, &[words]);
+    }
+    assert!(
+        desk.ok("update db --item 1 --set sizes=S|M")
+            .err
+            .contains("keywords")
+    );
     desk.fails("update db --item 9 --set year=1", 1, &["no item"]);
 
     desk.ok("update db --item 1 --set publish_at=2999-01-01");
@@ -423,4 +436,18 @@ fn a_profile_takes_parameters_and_can_be_removed() {
     desk.ok("undefine db --profile mine");
     desk.fails("retrieve db --profile mine", 1, &["mine"]);
     desk.fails("undefine db --cohort north", 1, &["no cohort"]);
+}
+
+#[test]
+fn the_next_command_finishes_a_merge_that_was_interrupted() {
+    let desk = Desk::new();
+    let db = ebbdb::Db::open(desk.path("db")).unwrap();
+    let view = |item| ebbdb::Signal::new("view", item).user("visitor");
+    db.signal_batch((0..20_000).map(view)).unwrap();
+    let mut merge = ebbdb::Batch::new();
+    merge.merge_users("visitor", "bo");
+    db.submit_batch(&merge).unwrap().wait().unwrap();
+    db.shutdown().unwrap();
+    let viewed = desk.json("retrieve db --user bo --with-signal view --total");
+    assert_eq!(viewed["total"], 20_000);
 }

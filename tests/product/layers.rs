@@ -62,9 +62,9 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 17] = [
+const COMMAND_MODULES: [&str; 18] = [
     "output", "table", "input", "args", "fields", "facets", "page", "session", "import", "signal",
-    "export", "query", "lists", "inspect", "operate", "demo", "eval",
+    "export", "query", "lists", "inspect", "update", "operate", "demo", "eval",
 ];
 
 #[test]

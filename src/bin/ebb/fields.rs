@@ -6,11 +6,14 @@ use ebbdb::{FieldType, Schema, Value};
 use serde_json::{Value as Json, json};
 use std::collections::BTreeMap;
 
+/// The parts that take any text as it is.
+const FREE_TEXT: [&str; 3] = ["title", "text", "creator"];
+
 /// The type of a field, or of a part that every item can have. `None` if it has had no value.
 pub(crate) fn type_of(name: &str, schema: &Schema) -> Option<FieldType> {
     let declared = schema.fields.iter().find(|(known, _)| known == name);
     let built_in = match name {
-        "title" | "text" | "creator" => Some(FieldType::Keyword),
+        _ if FREE_TEXT.contains(&name) => Some(FieldType::Keyword),
         "tags" => Some(FieldType::Keywords),
         "created_at" | "publish_at" | "expires_at" => Some(FieldType::Time),
         _ => None,
@@ -20,6 +23,9 @@ pub(crate) fn type_of(name: &str, schema: &Schema) -> Option<FieldType> {
 
 /// Reads `text` as a value of the field `name`.
 pub(crate) fn parse(name: &str, text: &str, schema: &Schema) -> Result<Value, Usage> {
+    if FREE_TEXT.contains(&name) {
+        return Ok(text.into());
+    }
     let value = input::value(text, type_of(name, schema));
     value.map_err(|problem| Usage::new(format!("bad value for {name}: {problem}")))
 }

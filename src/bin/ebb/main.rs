@@ -17,6 +17,7 @@ mod query;
 mod session;
 mod signal;
 mod table;
+mod update;
 
 use args::{Cli, Command, Edit};
 use clap::{CommandFactory, Parser};

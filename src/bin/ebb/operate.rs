@@ -3,9 +3,9 @@
 use crate::args::{Edit, Usage};
 use crate::output::{self, note};
 use crate::session::{self, open};
-use crate::{fields, input};
+use crate::update;
 use anyhow::{Result, anyhow, bail, ensure};
-use ebbdb::{Db, Edge, Update};
+use ebbdb::{Db, Edge};
 use std::path::{Path, PathBuf};
 
 pub(crate) fn run(edit: &Edit) -> Result<()> {
@@ -49,7 +49,7 @@ pub(crate) fn run(edit: &Edit) -> Result<()> {
             item,
             set,
             unset,
-        } => update(&open(db)?, item, set, unset)?,
+        } => update::run(&open(db)?, item, set, unset)?,
         Edit::Erase {
             db,
             user,
@@ -84,36 +84,6 @@ fn retract(db: &Db, kind: &str, item: &str, user: &str, event_id: Option<&str>) 
     Ok(())
 }
 
-fn update(db: &Db, item: &str, set: &[(String, String)], unset: &[String]) -> Result<()> {
-    let schema = db.schema();
-    let mut update = Update::new(item);
-    let mut remarks = Vec::new();
-    for (name, text) in set {
-        if unset.contains(name) {
-            bail!(Usage::new(format!("{name} is both set and unset")));
-        }
-        if name == "vector" {
-            update = update.vector(input::read_vector(text).map_err(Usage::new)?);
-            continue;
-        }
-        let value = fields::parse(name, text, &schema)?;
-        if fields::type_of(name, &schema).is_none() {
-            let field_type = value.field_type();
-            remarks.push(format!("{name} is a new field, of the type {field_type}."));
-        }
-        update = update.set(name, value);
-    }
-    for name in unset {
-        if name != "vector" && fields::type_of(name, &schema).is_none() {
-            remarks.push(format!("No item has had a field called {name}."));
-        }
-        update = update.unset(name);
-    }
-    ensure!(db.update_item(update)?, "there is no item {item:?}");
-    remarks.into_iter().for_each(note);
-    Ok(())
-}
-
 /// Asking twice is no failure: what matters is that the user is not there.
 fn erase(db: &Db, user: &str, with_signals: bool) -> Result<()> {
     let was_known = if with_signals {
@@ -134,7 +104,12 @@ fn merge(db: &Db, from: &str, into: &str) -> Result<()> {
     if from == into {
         bail!(Usage::new("--user and --into name the same user"));
     }
-    if db.merge_users(from, into)? {
+    let was_known = db.merge_users(from, into)?;
+    ensure!(
+        db.stats().pending_merges_and_purges == 0,
+        "the merge was interrupted; the next command will finish it"
+    );
+    if was_known {
         note("Merged.");
     } else {
         note(format_args!(

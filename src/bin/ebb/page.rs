@@ -4,7 +4,7 @@ use crate::args::{Audience, Ordering};
 use crate::table::{Heading, Table, left, right};
 use crate::{facets, fields, output};
 use anyhow::Result;
-use ebbdb::{Hit, Id, Page, Partial, Schema, Stage, Suggestion};
+use ebbdb::{Facet, Hit, Id, Page, Partial, Schema, Stage, Suggestion};
 use serde_json::{Value, json};
 
 /// Scripts match on these, so they never change.
@@ -49,6 +49,15 @@ pub(crate) fn with_status<T>(mut value: Value, page: &Page<T>) -> Value {
         value["total"] = json!(total);
     }
     value
+}
+
+/// Puts the fields of some facets under `key`, if there are any.
+fn list_facets(value: &mut Value, key: &str, page: &Page, is_listed: fn(&&Facet) -> bool) {
+    let listed = page.facets.iter().filter(is_listed);
+    let fields: Vec<&str> = listed.map(|facet| facet.field.as_str()).collect();
+    if !fields.is_empty() {
+        value[key] = json!(fields);
+    }
 }
 
 fn hit_json(hit: &Hit) -> Value {
@@ -131,7 +140,7 @@ fn note_partial<T>(page: &Page<T>) {
 pub(crate) fn print_results<T>(table: &Table, page: &Page<T>) -> Result<()> {
     if !page.items.is_empty() {
         table.print()?;
-    } else if page.total.is_none() {
+    } else if page.total.is_none() && page.facets.is_empty() {
         output::note("Nothing found.");
     }
     if let Some(total) = page.total {
@@ -193,11 +202,8 @@ impl<'a> Printer<'a> {
         for facet in &page.facets {
             value["facets"][&facet.field] = facets::json(facet, self.schema);
         }
-        let inexact = page.facets.iter().filter(|facet| !facet.is_exact);
-        let inexact: Vec<&str> = inexact.map(|facet| facet.field.as_str()).collect();
-        if !inexact.is_empty() {
-            value["inexact_facets"] = json!(inexact);
-        }
+        list_facets(&mut value, "inexact_facets", page, |facet| !facet.is_exact);
+        list_facets(&mut value, "truncated_facets", page, |facet| facet.has_more);
         value
     }
 

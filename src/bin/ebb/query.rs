@@ -120,7 +120,7 @@ fn check_options(
 
 /// Points out the options that had no effect on `page`. Each is said once, however many pages there
 /// are.
-fn note_ignored(page: &Page, profile: &str) {
+fn note_ignored(page: &Page, profile: &str, ordering: &args::Ordering) {
     for &option in &page.ignored {
         output::note_once(match option {
             "window" => {
@@ -129,7 +129,13 @@ fn note_ignored(page: &Page, profile: &str) {
                      controversial."
                 )
             }
-            "param" => format!("Some --param has no effect, since {profile} does not name it."),
+            "param" => {
+                let given: Vec<&str> = ordering.param.iter().map(|(name, _)| &**name).collect();
+                format!(
+                    "--param has no effect for a name that {profile} lacks: check {}.",
+                    given.join(", ")
+                )
+            }
             "max_per" => "--max-per and --max-per-creator have no effect on groups.".to_owned(),
             "creator_discount" | "mmr" | "fields" => {
                 format!("--{} has no effect on groups.", option.replace('_', "-"))
@@ -210,7 +216,7 @@ fn print_feeds(db: &Db, args: &args::Feed, group_by: Option<&str>) -> Result<()>
         for (user, page) in users.iter().zip(db.retrieve_batch(queries)) {
             let page = page?;
             let user = user.as_deref();
-            note_ignored(&page, profile);
+            note_ignored(&page, profile, &args.ordering);
             let heading = args.ordering.users_from.as_ref().and(user);
             printer.print(&page, user, heading)?;
             if profile == "trending" {
@@ -281,6 +287,7 @@ fn search_for_each(
         note_ignored(
             &page,
             args.ordering.profile.as_deref().unwrap_or("a search"),
+            &args.ordering,
         );
         let user = user.as_deref();
         let heading = if args.queries_from.is_some() {

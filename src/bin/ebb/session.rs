@@ -88,6 +88,11 @@ pub(crate) fn retention() -> Option<Duration> {
 fn open_with(builder: Builder) -> ebbdb::Result<Db> {
     let db = builder.open()?;
     Session::lock().db = Some(db.clone());
+    // The background would see to it, but a command ends too soon for that.
+    if db.stats().pending_merges_and_purges > 0 {
+        crate::output::note("Finishing a merge or a purge that was interrupted.");
+        db.flush()?;
+    }
     Ok(db)
 }
 

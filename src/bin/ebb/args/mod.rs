@@ -83,9 +83,14 @@ pub(crate) enum Command {
   ebb retrieve shop.ebb --filter 'tags = \"mugs\"' --total --facet price --fields price,stock")]
     Retrieve(Retrieve),
     /// Rank tags, creators or the values of a field by the sum of their items' scores
-    #[command(after_help = "Examples:
+    #[command(
+        after_help = "The profile must rank by a score that can be added up, as trending, top and most custom
+ones do. Caps, discounts and --fields have no effect.
+
+Examples:
   ebb groups feed.ebb tags
-  ebb groups feed.ebb creator --profile top --window 7d")]
+  ebb groups feed.ebb creator --profile top --window 7d"
+    )]
     Groups(Groups),
     /// List a user's signals, newest first
     #[command(after_help = "Example:\n  ebb history feed.ebb --user bo --kind like")]

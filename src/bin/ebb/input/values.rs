@@ -7,27 +7,35 @@ use super::{json, times};
 use ebbdb::{FieldType, Value};
 
 /// A value on the command line, for a field of this type. One with no type yet gets the type that
-/// import would give it.
+/// the value suggests.
 pub(crate) fn value(text: &str, field_type: Option<FieldType>) -> Result<Value, String> {
     match field_type.unwrap_or_else(|| likely_type(text)) {
         FieldType::Keywords => Ok(read_list(text).into()),
         FieldType::Number => read_number(text),
         FieldType::Time => times::time(text).map(Value::from),
         FieldType::Boolean => read_boolean(text).map(Value::from),
+        _ if json::elements(text).is_some() => {
+            Err("it is a list, and the field takes one keyword".to_owned())
+        }
         _ => Ok(text.into()),
     }
 }
 
 fn likely_type(text: &str) -> FieldType {
-    let is_array = json::elements(text).is_some();
+    let is_list = json::elements(text).is_some() || text.contains('|');
     let mut survey = Survey::default();
-    survey.add(text, if is_array { Form::Array } else { Form::Cell });
+    survey.add(text, if is_list { Form::Array } else { Form::Cell });
     survey.field_type().unwrap_or(FieldType::Keyword)
 }
 
 fn read_number(text: &str) -> Result<Value, String> {
     if let Some(integer) = numbers::integer(text) {
         return Ok(integer);
+    }
+    if text.contains(',') {
+        return Err(format!(
+            "{text:?} has a comma; write a number such as 1500 or 1.5"
+        ));
     }
     let number = numbers::number(text, Some(Decimal::Point))?;
     Ok(numbers::with_every_digit(text, number))
