@@ -107,7 +107,7 @@ impl Db {
         self.engine().state.layout.load().registry.to_schema()
     }
 
-    /// The time of the newest event that has counted.
+    /// The time of the newest event that has counted, even if it has been retracted or purged since.
     pub fn latest_event_time(&self) -> Option<Timestamp> {
         self.engine().state.latest()
     }
