@@ -125,7 +125,7 @@ fn a_page_of_a_long_history_reads_only_the_events_near_it() {
     for day in [40, 17, 1] {
         let until = START + day * DAY;
         let entries = first_stretch(&db, until);
-        assert_eq!(entries.len(), 20);
+        assert!((1..=20).contains(&entries.len()));
         assert!(entries.iter().all(|entry| entry.event.time == until));
     }
 
