@@ -4,6 +4,7 @@ use crate::support::*;
 use ebbdb::Page;
 use fastrand::Rng;
 use std::hint::black_box;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 const REPEATS: usize = 21;
 /// A shape that takes more scans than this gets a row of its own.
@@ -40,7 +41,10 @@ pub(crate) fn measure<T>(name: &str, ask: impl Fn(&mut Rng) -> Outcome<Page<T>>)
 
 /// `ask` says whether its answer was complete.
 pub(crate) fn measure_call(name: &str, ask: impl Fn(&mut Rng) -> Outcome<bool>) -> Outcome<Shape> {
-    let mut rng = Rng::with_seed(2);
+    // A filter that earlier shapes had used would get a top-k cache.
+    static SHAPES: AtomicU64 = AtomicU64::new(0);
+    // Relaxed: one thread counts.
+    let mut rng = seeded_by(SHAPES.fetch_add(1, Ordering::Relaxed));
     // This builds the indexes.
     ask(&mut rng)?;
     let mut partial_pages = 0;
