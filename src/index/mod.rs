@@ -285,10 +285,14 @@ impl Indexes {
             postings.replace(postings.key, item, before, after);
         }
         for numbers in self.numbers.all.load().iter() {
-            numbers.set(numbers.key, item, after);
+            if numbers.key.number(before) != numbers.key.number(after) {
+                numbers.set(numbers.key, item, after);
+            }
         }
         for column in self.term_columns.all.load().iter() {
-            column.set(column.key, item, after);
+            if column.key.terms(before) != column.key.terms(after) {
+                column.set(column.key, item, after);
+            }
         }
     }
 
