@@ -6,6 +6,7 @@
 
 mod files;
 mod trickle;
+mod versions;
 
 use super::directory::Directory;
 use super::fs::{Disk, OpenMode};
@@ -20,6 +21,7 @@ use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use trickle::Trickle;
+use versions::HeldVersions;
 
 const KEYSPACE: &str = "pages";
 
@@ -37,6 +39,7 @@ type Entry = (PageVersion, fjall::Slice);
 
 /// The store of the pages that hold anything about users: signals, history and tastes.
 pub(super) struct Ledger {
+    versions: HeldVersions,
     pages: fjall::Keyspace,
     database: fjall::Database,
     /// Shared by scans that may overlap a purge, since an open scan keeps old tables on disk.
@@ -120,6 +123,7 @@ impl Ledger {
         Ok(Self {
             pages,
             database,
+            versions: HeldVersions::default(),
             scans: RwLock::default(),
             disk: directory.disk.clone(),
             path,
@@ -216,7 +220,10 @@ impl Ledger {
         let current = self.path.join(TREE).join("current");
         let manifest = || std::fs::metadata(&current).map(|file| file.ino()).ok();
         let before = manifest();
-        match step().map_err(|error| to_error(&self.path, error)) {
+        self.versions.follow(&self.pages.tree);
+        let outcome = step();
+        self.versions.follow(&self.pages.tree);
+        match outcome.map_err(|error| to_error(&self.path, error)) {
             Err(cause) if cause.is_shortage() && manifest() != before => Err(Error::io(
                 "sync",
                 &self.path,
@@ -292,6 +299,7 @@ impl Ledger {
         let mut versions = self.pages.tree.get_version_history_lock();
         let dropped = versions.maintenance(&self.path.join(TREE), self.first_needed());
         drop(versions);
+        self.versions.follow(&self.pages.tree);
         dropped.map_err(|error| to_error(&self.path, error.into()))?;
         // Waits for the scans that still hold the old tables.
         drop(self.scans.write());
