@@ -10,7 +10,7 @@ fn begin(db: &Db, batch: &Batch) {
 
 fn count_likes_once(db: &Db) {
     let like = SignalKind::new("like").once_per_user(true);
-    db.define(Schema::new().signal(like)).unwrap();
+    db.define_signal(like).unwrap();
 }
 
 fn step(db: &Db) -> TaskOutcome {
@@ -33,11 +33,6 @@ fn assert_same_feed(found: &Db, expected: &Db, query: Retrieve) {
     let is_alike = |(a, b): (&(Id, f64), &(Id, f64))| a.0 == b.0 && (a.1 - b.1).abs() < 1e-4;
     let agree = found.len() == expected.len() && found.iter().zip(&expected).all(is_alike);
     assert!(agree, "{found:?} is not {expected:?}");
-}
-
-fn is_in_some_file(site: &Site, text: &str) -> bool {
-    let has_text = |bytes: &Vec<u8>| bytes.windows(text.len()).any(|it| it == text.as_bytes());
-    files(&site.path()).values().any(has_text)
 }
 
 #[test]
@@ -114,7 +109,7 @@ fn a_visitor_who_logs_in_brings_their_signals_edges_and_taste() {
 
     db.compact().unwrap();
     db.shutdown().unwrap();
-    assert!(!is_in_some_file(&site, "visitor"));
+    assert!(files_with(&site, "visitor").is_empty());
 }
 
 #[test]
@@ -161,7 +156,7 @@ fn after_a_purge_every_feed_is_as_if_the_spammer_had_never_come() {
 
     assert!(!spammed.purge_user("spammer").unwrap());
     spammed.shutdown().unwrap();
-    assert!(!is_in_some_file(&sites[0], "spammer"));
+    assert!(files_with(&sites[0], "spammer").is_empty());
     assert_sound(sites[0].path());
 }
 

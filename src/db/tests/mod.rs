@@ -283,6 +283,14 @@ fn files(dir: &Path) -> std::collections::BTreeMap<PathBuf, Vec<u8>> {
     found
 }
 
+/// The files of the site's database that have `word` in them.
+fn files_with(site: &Site, word: &str) -> Vec<PathBuf> {
+    let word = word.as_bytes();
+    let mut files = files(&site.path());
+    files.retain(|_, bytes| bytes.windows(word.len()).any(|window| window == word));
+    files.into_keys().collect()
+}
+
 fn copy_dir(from: &Path, to: &Path) {
     let _may_be_missing = std::fs::remove_dir_all(to);
     std::fs::create_dir_all(to).unwrap();

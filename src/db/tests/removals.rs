@@ -97,8 +97,7 @@ fn an_idle_user_is_forgotten_and_the_next_visitor_at_their_ordinal_has_no_past()
 
     db.shutdown().unwrap();
     assert_sound(site.path());
-    let is_named_in = |bytes: &Vec<u8>| bytes.windows(8).any(|text| text == b"visit-9-");
-    assert!(!files(&site.path()).values().any(is_named_in));
+    assert!(files_with(&site, "visit-9-").is_empty());
 }
 
 #[test]
@@ -120,14 +119,7 @@ fn erasing_someone_leaves_no_trace_in_the_files_though_they_were_already_forgott
     db.put_item(Item::new("a").creator("zqxjk")).unwrap();
     db.signal(Signal::new("like", "a").user("wvkzq")).unwrap();
     db.checkpoint().unwrap();
-    let is_named = |name: &str| {
-        let is_in = |bytes: &Vec<u8>| {
-            bytes
-                .windows(name.len())
-                .any(|text| text == name.as_bytes())
-        };
-        files(&site.path()).values().any(is_in)
-    };
+    let is_named = |name: &str| !files_with(&site, name).is_empty();
     assert!(db.erase_user("zqxjk").unwrap());
     assert!(!is_named("zqxjk"));
 

@@ -21,13 +21,6 @@ fn assert_in_no_file(site: &Site, word: &str) {
     assert!(found.is_empty(), "{word} is in {found:?}");
 }
 
-fn files_with(site: &Site, word: &str) -> Vec<PathBuf> {
-    let word = word.as_bytes();
-    let mut files = files(&site.path());
-    files.retain(|_, bytes| bytes.windows(word.len()).any(|window| window == word));
-    files.into_keys().collect()
-}
-
 #[test]
 fn what_is_queued_during_a_sync_shares_the_next_unless_it_is_immediate() {
     for (durability, syncs) in [
