@@ -199,7 +199,7 @@ impl Handovers {
             (Some(events), Some(_)) => events.take_item(item),
             (None, Some(heir)) => {
                 handover.settled.push(item);
-                PendingEvents::read_item(state, handover.from, heir, item)?.take_item(item)
+                PendingEvents::read_item(state, handover.from, heir, item)?
             }
         })
     }

@@ -79,15 +79,15 @@ impl PendingEvents {
         Ok((events.len() <= most).then(|| Self::in_order(events, heir)))
     }
 
-    /// Reads only the events of a merge that are on one item.
+    /// What [`Self::take_item`] would give, without keeping or sorting the user's other events.
     pub(super) fn read_item(
         state: &State,
         from: UserOrd,
         heir: UserOrd,
         item: ItemOrd,
-    ) -> Result<Self> {
+    ) -> Result<Vec<PendingEvent>> {
         let events = read_entries(state, from, |other| other == item, usize::MAX)?;
-        Ok(Self::in_order(events, Some(heir)))
+        Ok(Self::in_order(events, Some(heir)).events)
     }
 
     fn in_order(mut events: Vec<PendingEvent>, heir: Option<UserOrd>) -> Self {
