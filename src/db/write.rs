@@ -118,14 +118,15 @@ impl Db {
     pub fn update_item(&self, update: Update) -> Result<bool> {
         let id = update.id.clone();
         let find = || self.engine().state.items.find(&id, &pin());
+        let mut before = find();
         // Fields are never removed, so an update that finds no item should define none.
-        if find().is_none() && !self.engine().is_replica() {
+        if before.is_none() && !self.engine().is_replica() {
             self.running()?.barrier()?;
-            if find().is_none() {
+            before = find();
+            if before.is_none() {
                 return id.check("item id").map(|()| false);
             }
         }
-        let before = find();
         if self.write_one(Batch::new().update_item(update))? {
             return Ok(true);
         }
