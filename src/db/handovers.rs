@@ -1,5 +1,6 @@
 //! Taking large merges and purges to their end, in steps between which other writes go on.
 
+use super::Db;
 use super::engine::Engine;
 use crate::model::{Batch, Error, Mutation, Result};
 use crate::runtime::TaskOutcome;
@@ -15,14 +16,31 @@ const POLL: Duration = Duration::from_millis(1);
 
 /// The handovers that had begun at some moment.
 #[derive(Clone, Copy)]
-pub(super) struct HandoverMark(u64);
+struct HandoverMark(u64);
 
 impl HandoverMark {
     const NONE: Self = Self(0);
 }
 
+impl Db {
+    /// Runs `write`, which applies `batch`, and then waits for any merges and purges in it.
+    pub(crate) fn with_handovers<T>(
+        &self,
+        batch: &Batch,
+        write: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let engine = self.engine();
+        let mark = engine.handover_mark();
+        let written = write()?;
+        if engine.has_handovers() && batch.hands_over() {
+            engine.finish_handovers_since(mark)?;
+        }
+        Ok(written)
+    }
+}
+
 impl Engine {
-    pub(super) fn handover_mark(&self) -> HandoverMark {
+    fn handover_mark(&self) -> HandoverMark {
         HandoverMark(self.state.handover_counts.begun.get())
     }
 
@@ -39,7 +57,7 @@ impl Engine {
 
     /// Ends those that have begun since `mark`, unless the database is shut down first. Their
     /// records are durable, so the next opening goes on with them.
-    pub(super) fn finish_handovers_since(&self, mark: HandoverMark) -> Result<()> {
+    fn finish_handovers_since(&self, mark: HandoverMark) -> Result<()> {
         let until = self.handover_mark();
         loop {
             match self.step_handover(mark, until) {

@@ -38,16 +38,8 @@ impl Db {
     }
 
     /// Has the database send its own changes through `publish`, until that is dropped.
-    pub(crate) fn publish_removals_with(&self, publish: &Arc<Publish>) {
+    pub(crate) fn publish_own_changes_with(&self, publish: &Arc<Publish>) {
         *self.engine().publish.lock() = Some(Arc::downgrade(publish));
-    }
-
-    /// Runs `write`, and then waits for the merges and purges that have begun meanwhile.
-    pub(crate) fn with_handovers<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
-        let mark = self.engine().handover_mark();
-        let written = write()?;
-        self.engine().finish_handovers_since(mark)?;
-        Ok(written)
     }
 
     /// Whether this is as good as a new database.

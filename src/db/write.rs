@@ -267,15 +267,10 @@ impl Db {
     /// Applies a batch, atomically as far as errors and crashes go. A query may see part of it.
     pub fn write(&self, batch: &Batch) -> Result<Receipt> {
         let engine = self.engine();
-        let mark = engine.handover_mark();
-        let receipt = match engine.prepare(batch)? {
-            PreparedBatch::Encoded(record) => engine.commit(record)?,
-            PreparedBatch::Committed(ticket) => ticket.wait()?,
-        };
-        if engine.has_handovers() && batch.hands_over() {
-            engine.finish_handovers_since(mark)?;
-        }
-        Ok(receipt)
+        self.with_handovers(batch, || match engine.prepare(batch)? {
+            PreparedBatch::Encoded(record) => engine.commit(record),
+            PreparedBatch::Committed(ticket) => ticket.wait(),
+        })
     }
 
     /// Queues a batch, as [`Db::submit`] does a signal. One that changes the schema is waited for.

@@ -83,7 +83,7 @@ impl Replica {
             // earliest, so it leaves the log's time alone.
             Arc::new(move |batch: &Batch| outbox.send(batch, Timestamp::MIN).map(drop))
         };
-        db.publish_removals_with(&publish);
+        db.publish_own_changes_with(&publish);
         let running = Running {
             db: db.clone(),
             broker,
@@ -109,16 +109,11 @@ impl Replica {
     /// Publishes a batch and waits until it is applied here, so that the next query sees it.
     /// Returns its position.
     pub fn write(&self, batch: &Batch) -> Result<u64> {
-        let write = || {
+        self.running()?.db.with_handovers(batch, || {
             let position = self.publish(batch)?.wait()?;
             self.wait_for(position)?.wait()?;
             Ok(position)
-        };
-        if batch.hands_over() {
-            self.running()?.db.with_handovers(write)
-        } else {
-            write()
-        }
+        })
     }
 
     /// Queues a batch, and returns at once. The ticket gives its position when the broker has
