@@ -225,10 +225,38 @@ fn signals_reorder_near_equals_and_never_beat_relevance() {
         .iter()
         .map(|term| (term.name.as_str(), (term.value * 100.0).round()))
         .collect();
-    assert_eq!(percents, [("relevance", 100.0), ("signals", 6.0)]);
+    assert_eq!(percents, [("relevance", 100.0), ("signals", 7.0)]);
     assert_eq!(
         found(&db, Search::text("modal").profile("top"))[0],
         "famous"
+    );
+}
+
+#[test]
+fn the_more_popular_of_two_equal_matches_wins_however_old_its_signals() {
+    let site = Site::new();
+    let db = site.open();
+    let counts = [("unknown", 0), ("known", 100), ("famous", 1000)];
+    for (item, count) in counts {
+        db.put_item(Item::new(item).title("harbour")).unwrap();
+        send(&db, "view", item, count);
+    }
+    db.put_item(Item::new("hated").title("harbour")).unwrap();
+    send(&db, "dislike", "hated", 100);
+    db.flush().unwrap();
+    let years_later = Search::text("harbour").at(START + HOUR * 24 * 3650);
+    let page = db.search(years_later).unwrap();
+    let percents: Vec<_> = (page.items.iter())
+        .map(|hit| (hit.id.as_str(), (hit.score * 100.0).round()))
+        .collect();
+    assert_eq!(
+        percents,
+        [
+            ("famous", 116.0),
+            ("known", 113.0),
+            ("unknown", 100.0),
+            ("hated", 87.0)
+        ]
     );
 }
 

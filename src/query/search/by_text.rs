@@ -1,13 +1,12 @@
 //! The text half of a search, which takes signals into account in choosing its matches.
 
-use super::default_score::{HALF_LIFE, lift};
+use super::popularity::Popularity;
 use crate::index::text::{MatchSelector, TextQuery, Words};
-use crate::index::{Side, greatest, root_level};
-use crate::model::{Formula, ItemMask, ItemOrd, Result};
+use crate::model::{ItemMask, ItemOrd, Result};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::trace::Method;
-use crate::state::{ColumnKey, DecayScale, Metadata, Misleading};
+use crate::state::{Metadata, Misleading};
 
 /// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
 const TEXT_BYTES: usize = 4096;
@@ -49,11 +48,7 @@ impl TextMatches {
         };
         let context = filters.context;
         context.trace.uses(Method::Text);
-        let half_life = context.half_life.unwrap_or(HALF_LIFE);
-        let keys = context.column(ColumnKey::net_decayed(half_life, context.scope))?;
-        let decay = DecayScale::new(half_life, context.now);
-        let lift_of = |key: f64| lift(decay.read(key)) as f32;
-        let greatest_key = greatest(&keys.bounds(root_level(u32::MAX), 0, Side::High));
+        let popularity = Popularity::new(context)?;
 
         // Under a selective filter, few matches are kept, and so the bar that they must pass stays
         // low.
@@ -65,20 +60,15 @@ impl TextMatches {
             within: among.or(within.as_ref()),
             lift: &|item| {
                 context.trace.examine(1);
-                lift_of(keys.value(item))
+                popularity.lift(item)
             },
-            // The bounds say nothing of a dormant item.
-            most_lift: if context.sees_dormant {
-                lift(Formula::clamp(f64::MAX)) as f32
-            } else {
-                lift_of(greatest_key)
-            },
+            most_lift: popularity.most_lift,
             wanted: &|item| !self.misleading.contains(item) && filters.test(item),
             may_be_wanted: &|item| {
                 let may_be_allowed =
                     among.is_none_or(|among| among.contains(item)) && filters.may_allow(item);
                 if may_be_allowed {
-                    keys.prefetch(item);
+                    popularity.prefetch(item);
                 }
                 may_be_allowed
             },

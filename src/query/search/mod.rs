@@ -5,6 +5,8 @@ mod by_text;
 mod default_score;
 mod exhaustive;
 mod matches;
+#[cfg(feature = "text")]
+mod popularity;
 mod rounds;
 
 pub(super) use default_score::HALF_LIFE;
