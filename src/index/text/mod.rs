@@ -3,6 +3,8 @@
 mod collect;
 mod documents;
 mod errors;
+#[allow(dead_code, unused_imports)]
+mod language;
 mod layout;
 mod postings;
 mod query;
