@@ -1,3 +1,7 @@
 //! What a text says, apart from any index: its words, their stems and a title's names.
 
 mod fold;
+mod variants;
+mod words;
+
+pub(super) use words::{AND, Form, Gap, Word, query_words, split};
