@@ -1,7 +1,10 @@
 //! What a text says, apart from any index: its words, their stems and a title's names.
 
+mod analyzer;
+mod equivalents;
 mod fold;
 mod variants;
 mod words;
 
+pub(super) use analyzer::{Analyzer, Language};
 pub(super) use words::{AND, Form, Gap, Word, query_words, split};

@@ -1,0 +1,150 @@
+//! Words that say the same as another: `2`, `ii` and `two`, or `&` and `und`.
+
+use super::{AND, Analyzer};
+use crate::model::Text;
+use tantivy::tokenizer::Language;
+
+/// Roman numerals of one decimal place.
+const ROMAN_UNITS: [&str; 10] = ["", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix"];
+/// From here on they take letters that also spell sizes and words, such as `xl` and `mix`.
+const ROMAN_END: usize = 40;
+const ENGLISH_NUMBERS: [&str; 21] = [
+    "zero",
+    "one",
+    "two",
+    "three",
+    "four",
+    "five",
+    "six",
+    "seven",
+    "eight",
+    "nine",
+    "ten",
+    "eleven",
+    "twelve",
+    "thirteen",
+    "fourteen",
+    "fifteen",
+    "sixteen",
+    "seventeen",
+    "eighteen",
+    "nineteen",
+    "twenty",
+];
+/// Arabic writes its article as part of the next word.
+const ARABIC_ARTICLE: &str = "ال";
+/// The fewest letters in an Arabic noun.
+const ARABIC_ROOT: usize = 3;
+
+fn roman(number: usize) -> Option<String> {
+    let spell = || "x".repeat(number / 10) + ROMAN_UNITS[number % 10];
+    (1..ROMAN_END).contains(&number).then(spell)
+}
+
+fn from_roman(word: &str) -> Option<usize> {
+    let units = word.trim_start_matches('x');
+    let tens = word.len() - units.len();
+    let number = 10 * tens + ROMAN_UNITS.iter().position(|known| *known == units)?;
+    (1..ROMAN_END).contains(&number).then_some(number)
+}
+
+/// The folded word for "and".
+fn conjunction(language: Language) -> &'static str {
+    match language {
+        Language::Arabic => "و",
+        Language::Danish | Language::Norwegian => "og",
+        Language::Dutch => "en",
+        Language::Finnish => "ja",
+        Language::French => "et",
+        Language::German => "und",
+        Language::Greek => "και",
+        Language::Hungarian => "es",
+        Language::Italian | Language::Portuguese => "e",
+        Language::Romanian => "si",
+        Language::Russian => "и",
+        Language::Spanish => "y",
+        Language::Swedish => "och",
+        Language::Turkish => "ve",
+        _ => "n",
+    }
+}
+
+/// The same Arabic word with its article, or without.
+fn other_arabic_form(word: &str) -> Option<Text> {
+    let noun = word.strip_prefix(ARABIC_ARTICLE);
+    let is_arabic = word.starts_with(|c| ('\u{621}'..='\u{64a}').contains(&c));
+    if !is_arabic || noun.unwrap_or(word).chars().count() < ARABIC_ROOT {
+        return None;
+    }
+    Some(noun.map_or_else(|| [ARABIC_ARTICLE, word].concat().into(), Text::from))
+}
+
+impl Analyzer {
+    /// The words that say the same as `word`, which is folded. If it `follows` no other word, it is
+    /// not taken for a numeral of one letter, as the start of `x men` or `i robot` would be.
+    pub(crate) fn equivalents(&self, word: &str, follows: bool) -> Vec<Text> {
+        let named = match self.name {
+            Some(Language::English) => &ENGLISH_NUMBERS[..],
+            _ => &[],
+        };
+        let may_be_numeral = |numeral: &str| follows || numeral.len() > 1;
+        let in_digits = word
+            .parse()
+            .ok()
+            .filter(|_| !word.starts_with('0') || word == "0");
+        let number = in_digits
+            .or_else(|| from_roman(word).filter(|_| may_be_numeral(word)))
+            .or_else(|| named.iter().position(|name| *name == word));
+
+        let mut same: Vec<Text> = Vec::new();
+        if let Some(number) = number {
+            same.push(number.to_string().into());
+            same.extend(
+                roman(number)
+                    .filter(|it| may_be_numeral(it))
+                    .map(Text::from),
+            );
+            same.extend(named.get(number).copied().map(Text::from));
+        }
+        let conjunctions = [AND, self.name.map_or(AND, conjunction)];
+        if conjunctions.contains(&word) {
+            same.extend(conjunctions.map(Text::from));
+        }
+        same.extend(other_arabic_form(word));
+        same.retain(|other| other != word);
+        same
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::index::text::language::Language;
+
+    #[test]
+    fn numbers_conjunctions_and_arabic_nouns_have_other_forms() {
+        let cases = [
+            ("english", "2", true, "ii two"),
+            ("english", "xiv", false, "14 fourteen"),
+            ("english", "eleven", true, "11 xi"),
+            ("english", "5", true, "v five"),
+            ("english", "5", false, "five"),
+            ("english", "x", false, ""),
+            ("english", "02", true, ""),
+            ("english", "40", true, ""),
+            ("english", "mix", true, ""),
+            ("english", "and", true, "n"),
+            ("german", "und", true, "and"),
+            ("german", "2", true, "ii"),
+            ("none", "كتاب", false, "الكتاب"),
+            ("none", "الكتاب", false, "كتاب"),
+        ];
+        for (language, word, follows, same) in cases {
+            let analyzer = Language::new(language).analyzer();
+            assert_eq!(
+                analyzer.equivalents(word, follows).join(" "),
+                same,
+                "{word}"
+            );
+        }
+    }
+}
