@@ -3,6 +3,7 @@
 mod analyzer;
 mod equivalents;
 mod fold;
+pub(super) mod hangul;
 mod variants;
 mod words;
 
