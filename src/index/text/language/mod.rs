@@ -4,8 +4,10 @@ mod analyzer;
 mod equivalents;
 mod fold;
 pub(super) mod hangul;
+mod title;
 mod variants;
 mod words;
 
 pub(super) use analyzer::{Analyzer, Language};
+pub(super) use title::{Name, NameKind, Title};
 pub(super) use words::{AND, Form, Gap, Word, query_words, split};
