@@ -233,6 +233,25 @@ fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
     );
 }
 
+#[cfg(feature = "text")]
+#[test]
+fn the_text_index_is_sound_and_is_rebuilt_once_while_pages_say_so() {
+    let site = Site::new();
+    unpack(&site, "closed");
+    assert!(Db::verify(site.path()).unwrap().is_empty());
+    let query = || Search::text("cafe ").limit(500);
+    let db = site.open();
+    assert_eq!(db.search(query()).unwrap().partial, [Partial::Indexing]);
+    let suggested = db.suggest(Suggest::prefix("caf")).unwrap();
+    assert_eq!(suggested.partial, [Partial::Indexing]);
+    db.flush().unwrap();
+    let rebuilt = db.search(query()).unwrap();
+    assert!(rebuilt.is_complete() && !rebuilt.items.is_empty());
+    let reopened = site.reopen(db).search(query()).unwrap();
+    assert!(reopened.is_complete());
+    assert_eq!(reopened.items, rebuilt.items);
+}
+
 #[cfg(feature = "vector")]
 #[test]
 fn an_index_that_lost_the_digits_of_tiny_vectors_is_rebuilt() {

@@ -12,6 +12,8 @@ use std::path::Path;
 use tantivy::Index;
 
 const MAGIC: &[u8; 8] = b"ebbdbTXT";
+/// The format since which documents have had the fields and terms that they have now.
+const LAYOUT_VERSION: u32 = 2;
 
 /// What a commit says of the index. A new index has none until it has every item.
 pub(super) struct CommitPayload {
@@ -24,6 +26,7 @@ pub(super) struct CommitPayload {
 /// An index whose files have passed their checks.
 pub(super) struct SavedIndex {
     pub(super) index: Index,
+    /// `None` if the index is unfinished, or of an earlier layout. It must then be made anew.
     pub(super) payload: Option<CommitPayload>,
 }
 
@@ -33,21 +36,22 @@ impl CommitPayload {
         BASE64_STANDARD.encode([&header, self.indexed_with.as_bytes()].concat())
     }
 
-    fn decode(payload: &str, database: u64, path: &Path) -> Result<Self> {
+    /// `None` if it is that of an earlier layout.
+    fn decode(payload: &str, database: u64, path: &Path) -> Result<Option<Self>> {
         let payload = BASE64_STANDARD.decode(payload).unwrap_or_default();
         let header = Header::decode(&payload, MAGIC, path)?;
         if header.database != database {
             return Err(Error::damaged(path, None, "it belongs to another database"));
         }
-        Ok(Self {
+        Ok((header.version >= LAYOUT_VERSION).then(|| Self {
             position: header.sequence,
             indexed_with: String::from_utf8_lossy(&payload[Header::LEN..]).into_owned(),
-        })
+        }))
     }
 }
 
 fn is_sound(index: &Index) -> tantivy::Result<bool> {
-    if index.schema() != layout::schema() || !index.validate_checksum()?.is_empty() {
+    if !index.validate_checksum()?.is_empty() {
         return Ok(false);
     }
     // Nothing checksums the list of segments, so it is compared with the segments themselves.
@@ -81,7 +85,11 @@ pub(super) fn load(path: &Path, database: u64) -> Result<Option<SavedIndex>> {
         Ok(Some((index, payload))) => {
             let payload = payload
                 .map(|payload| CommitPayload::decode(&payload, database, path))
-                .transpose()?;
+                .transpose()?
+                .flatten();
+            if payload.is_some() && index.schema() != layout::schema() {
+                return Err(damaged("its list of fields has been changed".to_owned()));
+            }
             Ok(Some(SavedIndex { index, payload }))
         }
         Ok(None) => Err(damaged("it fails its checksums".to_owned())),
