@@ -31,6 +31,17 @@ const ENGLISH_NUMBERS: [&str; 21] = [
     "nineteen",
     "twenty",
 ];
+/// The Greek letters that name things in other languages, as in "TNF-α".
+const GREEK_LETTERS: [[&str; 2]; 8] = [
+    ["α", "alpha"],
+    ["β", "beta"],
+    ["γ", "gamma"],
+    ["δ", "delta"],
+    ["κ", "kappa"],
+    ["λ", "lambda"],
+    ["π", "pi"],
+    ["ω", "omega"],
+];
 /// Arabic writes its article as part of the next word.
 const ARABIC_ARTICLE: &str = "ال";
 /// The fewest letters in an Arabic noun.
@@ -107,8 +118,10 @@ impl Analyzer {
             same.extend(named.get(number).copied().map(Text::from));
         }
         let conjunctions = [AND, self.name.map_or(AND, conjunction)];
-        if conjunctions.contains(&word) {
-            same.extend(conjunctions.map(Text::from));
+        for pair in GREEK_LETTERS.into_iter().chain([conjunctions]) {
+            if pair.contains(&word) {
+                same.extend(pair.map(Text::from));
+            }
         }
         same.extend(other_arabic_form(word));
         same.retain(|other| other != word);
@@ -132,6 +145,7 @@ mod tests {
             ("english", "02", true, ""),
             ("english", "40", true, ""),
             ("english", "mix", true, ""),
+            ("english", "omega", true, "ω"),
             ("english", "and", true, "n"),
             ("german", "und", true, "and"),
             ("german", "2", true, "ii"),

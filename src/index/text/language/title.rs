@@ -80,7 +80,7 @@ impl Title {
     }
 
     /// How many positions its words take up.
-    pub(crate) fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.words.last().map_or(0, |word| word.positions().end)
     }
 

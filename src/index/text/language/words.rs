@@ -285,6 +285,12 @@ fn written(original: &str, text: &str, form: Form) -> Option<Text> {
     (written != text && !written.is_empty()).then_some(written)
 }
 
+/// Whether each of the words of `text` is a part of it, apart from its case.
+pub(crate) fn is_plain(text: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii() && !matches!(byte, b'\'' | b'.' | b',' | b'&');
+    text.bytes().all(is_plain)
+}
+
 /// The words of `text`, in order.
 pub(crate) fn split(text: &str) -> Vec<Word> {
     let folded = Folded::new(text);
