@@ -12,6 +12,8 @@ mod saved;
 mod snapshot;
 mod suggest;
 mod union;
+#[allow(dead_code)]
+mod vocabulary;
 mod words;
 mod writer;
 
