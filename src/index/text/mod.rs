@@ -13,6 +13,10 @@ mod snapshot;
 mod suggest;
 mod union;
 #[allow(dead_code)]
+mod likeness;
+#[allow(dead_code)]
+mod terms;
+#[allow(dead_code)]
 mod vocabulary;
 mod words;
 mod writer;
