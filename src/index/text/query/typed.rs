@@ -1,0 +1,169 @@
+//! Reading what a person typed as words, phrases and exclusions.
+//!
+//! tantivy's own query parser never sees the text: any string is a query here.
+
+use crate::index::text::language::{self, Analyzer, Form, Word};
+
+/// How many words of a query count, and apart from those, how many excluded ones.
+pub(super) const WORDS: usize = 64;
+/// The marks that open and close a phrase.
+const QUOTES: [char; 9] = ['"', '＂', '“', '”', '„', '«', '»', '「', '」'];
+
+pub(crate) struct TypedWord {
+    /// Its position is among all the typed words.
+    pub(crate) word: Word,
+    /// A stop word only breaks ties. None counts as one in a phrase, or in a query of nothing else.
+    pub(crate) is_stop_word: bool,
+    pub(crate) is_quoted: bool,
+    /// Whether it is at the very end, and so may have more letters to come.
+    pub(crate) is_unfinished: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Typed {
+    /// All that are not excluded, those of phrases too.
+    pub(crate) words: Vec<TypedWord>,
+    /// A match has each of these.
+    pub(super) phrases: Vec<Vec<Word>>,
+    /// A match has none of these. Each is a word or a phrase.
+    pub(super) excluded: Vec<Vec<Word>>,
+}
+
+/// What `chunk` excludes, if it does. `-5` is a number, and `--force` is a name.
+fn exclusion(chunk: &str) -> Option<&str> {
+    let rest = chunk.strip_prefix('-')?;
+    let is_number = rest
+        .chars()
+        .all(|c| c.is_numeric() || matches!(c, '.' | ','));
+    (!is_number && !rest.starts_with('-')).then_some(rest)
+}
+
+impl Typed {
+    pub(crate) fn parse(text: &str, analyzer: &Analyzer) -> Self {
+        let mut typed = Self::default();
+        let parts: Vec<&str> = text.split(QUOTES).collect();
+        let mut is_last_open = false;
+        for (at, part) in parts.iter().enumerate() {
+            let is_quoted = at % 2 == 1;
+            let is_after_minus = || parts[at - 1].rsplit(char::is_whitespace).next() == Some("-");
+            is_last_open = false;
+            if is_quoted && is_after_minus() {
+                typed.exclude(part);
+            // A quote that is still open is not a phrase yet.
+            } else if is_quoted && at + 1 < parts.len() {
+                typed.add_phrase(part);
+            } else {
+                is_last_open = typed.add_loose(part);
+            }
+        }
+        if let Some(last) = typed.words.last_mut() {
+            last.is_unfinished = is_last_open;
+        }
+        let is_stop_word = |it: &TypedWord| !it.is_quoted && analyzer.is_stop_word(&it.word);
+        if !typed.words.iter().all(is_stop_word) {
+            for word in &mut typed.words {
+                word.is_stop_word = is_stop_word(word);
+            }
+        }
+        typed
+    }
+
+    /// Adds text outside phrases, and says whether it ends in a word that is added.
+    fn add_loose(&mut self, text: &str) -> bool {
+        let mut ends_in_word = false;
+        for chunk in text.split(char::is_whitespace) {
+            ends_in_word = false;
+            match exclusion(chunk) {
+                Some(excluded) => self.exclude(excluded),
+                None => ends_in_word = self.add(language::query_words(chunk), false),
+            }
+        }
+        ends_in_word
+    }
+
+    fn add_phrase(&mut self, text: &str) {
+        let mut words = language::query_words(text);
+        words.truncate(WORDS - self.words.len());
+        if self.add(words.clone(), true) {
+            self.phrases.push(words);
+        }
+    }
+
+    /// Says whether there were any `words`, and room for them all.
+    fn add(&mut self, words: Vec<Word>, is_quoted: bool) -> bool {
+        let start = self.words.last().map_or(0, |it| it.word.positions().end);
+        let room = WORDS - self.words.len();
+        let has_added_all = (1..=room).contains(&words.len());
+        for mut word in words.into_iter().take(room) {
+            word.position += start;
+            self.words.push(TypedWord {
+                word,
+                is_stop_word: false,
+                is_quoted,
+                is_unfinished: false,
+            });
+        }
+        has_added_all
+    }
+
+    fn exclude(&mut self, text: &str) {
+        let mut words = language::query_words(text);
+        words.truncate(WORDS - self.excluded.iter().map(Vec::len).sum::<usize>());
+        if !words.is_empty() {
+            self.excluded.push(words);
+        }
+    }
+
+    /// The words with nothing between them.
+    pub(super) fn run_together(&self) -> String {
+        let mut text = String::new();
+        let mut end = 0;
+        for TypedWord { word, .. } in &self.words {
+            let overlap = usize::from(word.form == Form::Pair && word.position < end);
+            text.extend(word.text.chars().skip(overlap));
+            end = word.positions().end;
+        }
+        text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::text::language::Language;
+
+    /// Stop words are in brackets, and an unfinished word has a star.
+    fn shown(text: &str) -> String {
+        let typed = Typed::parse(text, &Language::new("english").analyzer());
+        let joined = |words: &Vec<Word>| {
+            let texts: Vec<&str> = words.iter().map(|word| word.text.as_str()).collect();
+            texts.join(" ")
+        };
+        let words = typed.words.iter().map(|it| match it {
+            _ if it.is_stop_word => format!("({})", it.word.text),
+            _ if it.is_unfinished => format!("{}*", it.word.text),
+            _ => it.word.text.to_string(),
+        });
+        let phrases = typed.phrases.iter().map(|it| format!("+[{}]", joined(it)));
+        let excluded = typed.excluded.iter().map(|it| format!("-[{}]", joined(it)));
+        let all: Vec<String> = words.chain(phrases).chain(excluded).collect();
+        all.join(" ")
+    }
+
+    #[test]
+    fn quotes_make_phrases_and_a_minus_before_a_word_excludes_it() {
+        let cases = [
+            ("the modal ja", "(the) modal ja*"),
+            ("to be ", "to be"),
+            ("“modal jazz” live", "modal jazz live* +[modal jazz]"),
+            ("live \"modal jazz\"", "live modal jazz +[modal jazz]"),
+            ("12\" pizza", "12 pizza*"),
+            ("soup -onion", "soup -[onion]"),
+            ("-e-bike -\"for sale\" pump", "pump* -[e bike] -[for sale]"),
+            ("x-ray - live -18 --force", "x ray live 18 force*"),
+        ];
+        for (text, expected) in cases {
+            assert_eq!(shown(text), expected);
+        }
+    }
+}
