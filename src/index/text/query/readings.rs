@@ -1,0 +1,141 @@
+//! The readings of a query: all that an item may have in place of each typed word.
+
+use super::lookup::Lookup;
+use super::typed::{Typed, TypedWord};
+use crate::index::text::language::{Analyzer, Form};
+use crate::index::text::likeness::{EQUIVALENT, EXACT, RESPELLED};
+use crate::index::text::postings::Phrase;
+use crate::index::text::vocabulary::Vocabulary;
+use crate::model::Text;
+use std::ops::Range;
+
+/// How many words of a query are split, joined, completed and corrected.
+const GUESSED_WORDS: usize = 32;
+
+/// What a reading looks for.
+#[derive(Clone, PartialEq)]
+pub(super) enum Key {
+    /// A word, or any other with its stem.
+    Word {
+        spelling: Text,
+        stem: Text,
+    },
+    /// Any word of a title or a tag with this short start.
+    Prefix(Text),
+    /// Neighbouring words, as a term of the joins.
+    Join(Text),
+    /// One of a title's names, with its words run together.
+    Name(Text),
+    Phrase(Phrase),
+}
+
+pub(super) struct Reading {
+    /// The typed words that it stands for.
+    pub(super) words: Range<usize>,
+    pub(super) key: Key,
+    pub(super) likeness: f32,
+}
+
+/// Whether slips are forgiven.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Typos {
+    Forgiven,
+    Refused,
+}
+
+/// Gathers the readings of one query.
+pub(super) struct Reader<'q> {
+    pub(super) typed: &'q [TypedWord],
+    pub(super) analyzer: &'q Analyzer,
+    pub(super) lookup: &'q Lookup,
+    pub(super) readings: Vec<Reading>,
+    /// Terms of the joins that have two typed words in their order.
+    pub(super) pairs: Vec<Text>,
+}
+
+impl<'q> Reader<'q> {
+    pub(super) fn vocabulary(&self) -> &'q Vocabulary {
+        &self.lookup.snapshot.vocabulary
+    }
+
+    pub(super) fn read(&mut self, typed: &Typed, typos: Typos) -> std::io::Result<()> {
+        for at in 0..self.typed.len() {
+            self.add_own(at);
+        }
+        let loose = (0..typed.words.len()).filter(|&at| !typed.words[at].is_quoted);
+        for at in loose.take(GUESSED_WORDS) {
+            self.add_others(at, typos)?;
+        }
+        if typed.phrases.is_empty() {
+            self.add_name(&typed.run_together());
+        }
+        self.readings
+            .sort_by(|a, b| b.likeness.total_cmp(&a.likeness));
+        Ok(())
+    }
+
+    /// Adds all that may stand for a word outside quotes.
+    fn add_others(&mut self, at: usize, typos: Typos) -> std::io::Result<()> {
+        let typed = &self.typed[at];
+        if typed.word.form != Form::Spaced {
+            self.complete_syllable(at);
+            return Ok(());
+        }
+        for same in self.analyzer.equivalents(&typed.word.text, at > 0) {
+            self.add_word(at..at + 1, &same, EQUIVALENT);
+        }
+        self.add_joins_from(at)?;
+        self.add_pair(at)?;
+        if typed.is_stop_word {
+            return Ok(());
+        }
+        self.add_splits(at)?;
+        self.add_compounds(at);
+        if typed.is_unfinished {
+            self.complete(at);
+        } else {
+            self.complete_abbreviation(at);
+            self.add_codes_starting_with(at);
+        }
+        if typos == Typos::Forgiven {
+            self.correct(at);
+        }
+        Ok(())
+    }
+
+    /// Adds a reading, or raises the likeness of the same one.
+    pub(super) fn add(&mut self, words: Range<usize>, key: Key, likeness: f32) {
+        let is_same = |it: &&mut Reading| it.words == words && it.key == key;
+        match self.readings.iter_mut().find(is_same) {
+            Some(same) => same.likeness = same.likeness.max(likeness),
+            None => self.readings.push(Reading {
+                words,
+                key,
+                likeness,
+            }),
+        }
+    }
+
+    pub(super) fn add_word(&mut self, words: Range<usize>, spelling: &str, likeness: f32) {
+        let key = Key::Word {
+            spelling: spelling.into(),
+            stem: self.analyzer.stem(spelling),
+        };
+        self.add(words, key, likeness);
+    }
+
+    /// Adds the word itself and its variants.
+    fn add_own(&mut self, at: usize) {
+        let word = &self.typed[at].word;
+        let written_stem = self.analyzer.written_stem_of(word);
+        for stem in std::iter::once(self.analyzer.stem_of(word)).chain(written_stem) {
+            let spelling = word.text.clone();
+            self.add(at..at + 1, Key::Word { spelling, stem }, EXACT);
+        }
+        // A part of a number is another number.
+        let is_part_of_number = |variant: &str| word.has_digit() && word.text.contains(variant);
+        for variant in word.variants.iter().filter(|it| !is_part_of_number(it)) {
+            self.add_word(at..at + 1, variant, RESPELLED);
+        }
+    }
+}
