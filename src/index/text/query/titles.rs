@@ -1,0 +1,149 @@
+//! Scoring a title that has every word, by reading it.
+//!
+//! BM25 has no part in this. Titles that have the words differ by only a few percent, so that
+//! signals decide between them, unless one is just what was typed.
+
+use super::TextQuery;
+use super::occurrences::Occurrence;
+use crate::index::text::language::{Name, NameKind, Title};
+use crate::index::text::likeness::{EQUIVALENT, EXACT};
+
+/// The score of a title with the very words, in order. No other part of an item reaches 2.
+const IN_TITLE: f32 = 3.0;
+/// What that is multiplied by if they are its whole name. Signals cannot make up for this.
+const WHOLE: f32 = 1.6;
+/// The same with other forms or guesses, which stay behind any title with the very words.
+const GUESSED_WHOLE: f32 = 1.25;
+/// A whole name loses this much if its article was not typed.
+const WITHOUT_ARTICLE: f32 = 0.99;
+/// The factors for being a subtitle or another title, for starting the title, and for being only in
+/// its brackets.
+const LESSER_NAME: f32 = 1.04;
+const AT_START: f32 = 1.02;
+const IN_BRACKETS: f32 = 0.8;
+/// The least alike word scales the score in full, and each other one by this share of its lack.
+const OTHER_WORDS: f32 = 0.1;
+/// The most that a short title gains on a long one.
+const BREVITY: f32 = 0.005;
+
+impl TextQuery {
+    /// `None` unless `text` has every word that any item has.
+    pub(crate) fn title_score(&self, text: &str) -> Option<f32> {
+        let title = Title::new(text, &self.analyzer);
+        let occurrences = self.occurrences(&title.words);
+        let count = self.typed.words.len();
+        let mut likenesses = vec![0.0_f32; count];
+        let mut places = vec![Vec::new(); count];
+        for occurrence in &occurrences {
+            for at in occurrence.typed.clone() {
+                likenesses[at] = likenesses[at].max(occurrence.likeness);
+                places[at].extend(occurrence.positions.clone().map(|it| it as u32));
+            }
+        }
+        let wanted = self.wanted.iter().map(|it| likenesses[it.at]);
+        let least = wanted.clone().fold(EXACT, f32::min);
+        if least == 0.0 {
+            return None;
+        }
+        let lack: f32 = wanted.map(|likeness| EXACT - likeness).sum();
+        let likeness = least / (1.0 + OTHER_WORDS * (lack - (EXACT - least)));
+
+        for positions in &mut places {
+            positions.sort_unstable();
+        }
+        let shape = self
+            .name_factor(&title, &occurrences)
+            .unwrap_or_else(|| self.order_factor(&places) * self.place_factor(&title, &places));
+        let main = title
+            .names
+            .iter()
+            .find(|name| name.kind == NameKind::Main)?;
+        let brevity = 1.0 + BREVITY / main.positions.len() as f32;
+        Some(IN_TITLE * likeness * shape * brevity)
+    }
+
+    /// `None` unless the typed words are one of the title's names.
+    fn name_factor(&self, title: &Title, occurrences: &[Occurrence]) -> Option<f32> {
+        let factor = |name: &Name| {
+            let likeness = self.likeness_to_name(name, occurrences)?;
+            let whole = if likeness >= EQUIVALENT {
+                WHOLE
+            } else {
+                GUESSED_WHOLE
+            };
+            Some(match name.kind {
+                NameKind::Main => whole,
+                NameKind::Bare => whole * WITHOUT_ARTICLE,
+                NameKind::Lesser => LESSER_NAME,
+            })
+        };
+        title.names.iter().filter_map(factor).reduce(f32::max)
+    }
+
+    /// The likeness of the least alike word, if a run of the typed words is all of `name`, and the
+    /// others are elsewhere in the title, as a year may be.
+    fn likeness_to_name(&self, name: &Name, occurrences: &[Occurrence]) -> Option<f32> {
+        let is_inside = |it: &&Occurrence| name.positions.contains(&it.positions.start);
+        let is_elsewhere = |at: usize| {
+            let mut outside = occurrences.iter().filter(|it| !is_inside(it));
+            outside.any(|it| it.typed.contains(&at))
+        };
+        // Each way to read the name so far: the next position, the next typed word, and its likeness.
+        let mut ways = vec![(name.positions.start, 0, EXACT)];
+        let count = self.typed.words.len();
+        let skipped = (0..count).take_while(|&at| is_elsewhere(at));
+        ways.extend(skipped.map(|at| (name.positions.start, at + 1, EXACT)));
+        for occurrence in occurrences.iter().filter(is_inside) {
+            let first = &self.typed.words[occurrence.typed.start].word;
+            let before = occurrence.typed.start.checked_sub(1);
+            // Pairs of characters overlap.
+            let overlaps =
+                before.is_some_and(|at| self.typed.words[at].word.positions().end > first.position);
+            let start = (
+                occurrence.positions.start + usize::from(overlaps),
+                occurrence.typed.start,
+            );
+            let leading = ways.iter().filter(|way| (way.0, way.1) == start);
+            if let Some(likeness) = leading.map(|way| way.2).reduce(f32::max) {
+                let likeness = likeness.min(occurrence.likeness);
+                ways.push((occurrence.positions.end, occurrence.typed.end, likeness));
+            }
+        }
+        let is_whole = |way: &&(usize, usize, f32)| {
+            way.0 == name.positions.end && (way.1..count).all(is_elsewhere)
+        };
+        ways.iter()
+            .filter(is_whole)
+            .map(|way| way.2)
+            .reduce(f32::max)
+    }
+
+    /// The factor for where in the title the words are.
+    fn place_factor(&self, title: &Title, places: &[Vec<u32>]) -> f32 {
+        let is_own = |name: &&Name| name.kind != NameKind::Lesser;
+        let own_names = || {
+            title
+                .names
+                .iter()
+                .filter(is_own)
+                .map(|name| &name.positions)
+        };
+        let starts_one = |&at: &u32| own_names().any(|name| name.start == at as usize);
+        let is_in_one = |&at: &u32| own_names().any(|name| name.contains(&(at as usize)));
+        if places
+            .first()
+            .is_some_and(|first| first.iter().any(starts_one))
+        {
+            AT_START
+        } else if self
+            .wanted
+            .iter()
+            .flat_map(|it| &places[it.at])
+            .any(is_in_one)
+        {
+            1.0
+        } else {
+            IN_BRACKETS
+        }
+    }
+}
