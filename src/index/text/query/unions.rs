@@ -1,0 +1,217 @@
+//! Turning a query's readings into the terms that are searched for.
+
+use super::readings::{Key, Reading};
+use super::{TextQuery, Words};
+use crate::index::text::language::Form;
+use crate::index::text::layout::{self, JOINS, NAMES, SPELLINGS, STEMS, TITLE};
+use crate::index::text::likeness::{COMPLETION, EXACT, OTHER_FORM};
+use crate::index::text::postings::Postings;
+use crate::index::text::union::{Bonus, Rules, Term, Union};
+use std::rc::Rc;
+use tantivy::schema::Field;
+
+/// A query with more words than this is a sentence. A text that is about most of them is then a
+/// better match than one that mentions them all.
+const MOST_KEYWORDS: usize = 4;
+/// What helps a title into the few that are read in full: being just what was typed, being a guess
+/// at that, and having two of the words in their order.
+const NAME_BONUS: f32 = 0.6;
+const GUESSED_NAME_BONUS: f32 = 0.25;
+const PAIR_BONUS: f32 = 0.2;
+
+/// A typed word that a match can have.
+pub(super) struct Wanted {
+    /// Its place among the typed words.
+    pub(super) at: usize,
+    /// How many documents have it, in the commonest of its likeliest readings.
+    pub(super) documents: u64,
+    /// The likeness of those readings.
+    likeness: f32,
+}
+
+/// Adds a term that some document has.
+fn push(terms: &mut Vec<Term>, postings: Rc<Postings>, weight: f32, likeness: f32) {
+    let is_same = |it: &&mut Term| Rc::ptr_eq(&it.postings, &postings);
+    if let Some(same) = terms.iter_mut().find(is_same) {
+        same.weight = same.weight.max(weight);
+        same.likeness = same.likeness.max(likeness);
+    } else if postings.documents() > 0 {
+        terms.push(Term {
+            postings,
+            weight,
+            likeness,
+        });
+    }
+}
+
+impl TextQuery {
+    pub(super) fn readings_of(&self, at: usize) -> impl Iterator<Item = &Reading> {
+        let readings = self.readings.iter();
+        readings.filter(move |reading| reading.words.contains(&at))
+    }
+
+    /// The documents that have `key` anywhere. `None` if it is of titles, and those are not searched.
+    pub(super) fn postings_of(&self, key: &Key) -> tantivy::Result<Option<Rc<Postings>>> {
+        let lookup = &self.lookup;
+        Ok(Some(match key {
+            Key::Word { stem, .. } => lookup.term(STEMS, stem)?,
+            Key::Prefix(_) if self.weights.title == 0 => return Ok(None),
+            Key::Prefix(prefix) => lookup.term(TITLE, &layout::prefix_term(prefix))?,
+            Key::Join(join) => lookup.term(JOINS, join)?,
+            Key::Name(name) => lookup.term(NAMES, name)?,
+            Key::Phrase(phrase) => lookup.phrase(phrase)?,
+        }))
+    }
+
+    /// `None` if no item has a typed word, in any reading.
+    pub(super) fn wanted(&self, at: usize) -> tantivy::Result<Option<Wanted>> {
+        let mut documents = 0;
+        let mut likeliest = None;
+        // A prefix is no one word.
+        for reading in self
+            .readings_of(at)
+            .filter(|it| !matches!(it.key, Key::Prefix(_)))
+        {
+            if likeliest.is_some_and(|likeness| reading.likeness < likeness) {
+                break;
+            }
+            let postings = self.postings_of(&reading.key)?;
+            documents = documents.max(postings.map_or(0, |it| it.documents()));
+            likeliest = (documents > 0).then_some(reading.likeness);
+        }
+        Ok(likeliest.map(|likeness| Wanted {
+            at,
+            documents,
+            likeness,
+        }))
+    }
+
+    /// The terms that stand for a word in any part of an item, where an item must have these
+    /// `words`.
+    pub(super) fn terms_of(&self, wanted: &Wanted, words: Words) -> tantivy::Result<Vec<Term>> {
+        // A letter or two of one word make no match by themselves, if there are other words.
+        let takes_prefix = words != Words::Any || self.wanted.len() == 1;
+        let word = &self.typed.words[wanted.at].word;
+        let mut terms = Vec::new();
+        for reading in self.readings_of(wanted.at) {
+            let is_left_out = matches!(reading.key, Key::Prefix(_)) && !takes_prefix;
+            let postings = self.postings_of(&reading.key)?;
+            let Some(postings) = postings.filter(|_| !is_left_out) else {
+                continue;
+            };
+            // A rare word scores more than a common one. So that no rare guess beats what was typed
+            // or a likelier guess, each counts as being at least as common as that.
+            let documents = postings.documents();
+            let rarity = self.lookup.snapshot.rarity(documents.max(wanted.documents));
+            // A guess is likelier to be right if no item has anything more alike.
+            let weight = rarity * reading.likeness / wanted.likeness.sqrt();
+            let mut likeness = reading.likeness;
+            if likeness == EXACT && word.form == Form::Spaced {
+                let exact = self.lookup.term(SPELLINGS, &layout::spelling(word))?;
+                // Where the stem has no other form, its documents need not be read twice.
+                if exact.documents() != documents {
+                    likeness = OTHER_FORM;
+                    push(&mut terms, exact, 0.0, EXACT);
+                }
+            }
+            push(&mut terms, postings, weight, likeness);
+        }
+        Ok(terms)
+    }
+
+    /// The same in the title or the tags, whichever `field` has. Some are of other parts too.
+    fn terms_in(&self, field: Field, at: usize) -> tantivy::Result<Vec<Term>> {
+        let word = &self.typed.words[at].word;
+        let is_short = self
+            .readings_of(at)
+            .any(|it| matches!(it.key, Key::Prefix(_)));
+        let mut terms = Vec::new();
+        for reading in self.readings_of(at) {
+            let mut add = |term: &str, likeness: f32| -> std::io::Result<()> {
+                push(&mut terms, self.lookup.term(field, term)?, 0.0, likeness);
+                Ok(())
+            };
+            match &reading.key {
+                // The prefix has all of these.
+                Key::Word { .. } if is_short && reading.likeness == COMPLETION => {}
+                Key::Word { spelling, .. } if reading.likeness <= COMPLETION => {
+                    add(spelling, reading.likeness)?;
+                }
+                Key::Word { spelling, stem } => {
+                    let is_own = reading.likeness == EXACT;
+                    let term = if is_own {
+                        &layout::spelling(word)
+                    } else {
+                        spelling
+                    };
+                    add(term, reading.likeness)?;
+                    for other in [spelling, stem, &layout::stem_term(stem)] {
+                        add(other, reading.likeness * OTHER_FORM)?;
+                    }
+                }
+                Key::Prefix(prefix) => add(&layout::prefix_term(prefix), reading.likeness)?,
+                key @ (Key::Join(_) | Key::Name(_) | Key::Phrase(_)) => {
+                    if let Some(postings) = self.postings_of(key)? {
+                        push(&mut terms, postings, 0.0, reading.likeness);
+                    }
+                }
+            }
+        }
+        Ok(terms)
+    }
+
+    /// Matches in any part of an item, by BM25.
+    pub(super) fn union_anywhere(&self) -> tantivy::Result<Union> {
+        let needed = if self.options.needs_every_word {
+            Words::Every
+        } else {
+            Words::Any
+        };
+        let terms = self.wanted.iter().map(|word| self.terms_of(word, needed));
+        let words = terms.collect::<tantivy::Result<_>>()?;
+        let is_short = self.wanted.len() <= MOST_KEYWORDS;
+        let rules = Rules {
+            allows_partial: !self.options.needs_every_word,
+            least_likeness: if is_short { COMPLETION } else { f32::INFINITY },
+        };
+        Ok(Union::new(words, self.unknown_words(), rules))
+    }
+
+    /// Matches that have every word in `field`. Its scores only choose which are worth reading.
+    /// `None` if there can be none.
+    pub(super) fn union_in(&self, field: Field) -> tantivy::Result<Option<Union>> {
+        let mut words = Vec::with_capacity(self.wanted.len());
+        for wanted in &self.wanted {
+            let terms = self.terms_in(field, wanted.at)?;
+            if terms.is_empty() {
+                return Ok(None);
+            }
+            words.push(terms);
+        }
+        let mut bonuses = Vec::new();
+        let mut add = |field: Field, term: &str, amount: f32| -> std::io::Result<()> {
+            let postings = self.lookup.term(field, term)?;
+            if postings.documents() > 0 {
+                bonuses.push(Bonus { postings, amount });
+            }
+            Ok(())
+        };
+        for pair in &self.pairs {
+            add(JOINS, pair, PAIR_BONUS)?;
+        }
+        add(NAMES, &self.typed.run_together(), NAME_BONUS)?;
+        for reading in &self.readings {
+            let is_all = self.wanted.iter().all(|it| reading.words.contains(&it.at));
+            if let Key::Word { spelling, .. } = &reading.key
+                && is_all
+            {
+                add(NAMES, spelling, GUESSED_NAME_BONUS)?;
+            }
+        }
+        let rules = Rules {
+            allows_partial: false,
+            least_likeness: 0.0,
+        };
+        Ok(Some(Union::new(words, 0, rules).with_bonuses(bonuses)))
+    }
+}
