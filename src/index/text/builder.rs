@@ -1,0 +1,185 @@
+//! How an item becomes a document.
+
+use super::language::{self, AND, Analyzer, Form, Gap, Language, Title, Word, hangul};
+use super::layout::{
+    self, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS, TAG_WORDS, TITLE,
+};
+use super::terms::Terms;
+use crate::model::{ItemOrd, Ordinal, Settings, TAGS, TextWeights};
+use crate::state::Metadata;
+use tantivy::TantivyDocument;
+use tantivy::schema::Field;
+
+/// The most words that one join has.
+const LONGEST_JOIN: usize = 6;
+
+/// Makes documents.
+pub(super) struct DocumentBuilder {
+    analyzer: Analyzer,
+    weights: TextWeights,
+}
+
+/// A document that is being made.
+struct Draft<'b> {
+    analyzer: &'b Analyzer,
+    document: TantivyDocument,
+}
+
+impl DocumentBuilder {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            analyzer: Language::new(settings.language()).analyzer(),
+            weights: settings.text_weights(),
+        }
+    }
+
+    pub(super) fn document(
+        &self,
+        item: ItemOrd,
+        metadata: &Metadata,
+        text: Option<&str>,
+    ) -> TantivyDocument {
+        let mut draft = Draft {
+            analyzer: &self.analyzer,
+            document: TantivyDocument::new(),
+        };
+        draft.document.add_u64(ITEM, item.get().into());
+        if let Some(title) = &metadata.title {
+            draft.add_title(title, self.weights.title);
+        }
+        if let Some(text) = text.filter(|_| self.weights.text > 0) {
+            draft.add_searched(&language::split(text), self.weights.text);
+        }
+        for tag in metadata.fields().keywords(TAGS) {
+            let words = language::split(&String::from_utf8_lossy(tag));
+            draft.add_suggested(TAG_WORDS, &words);
+            draft.add_keyword(&words, self.weights.tags);
+        }
+        draft.document
+    }
+}
+
+impl Draft<'_> {
+    fn add(&mut self, field: Field, terms: &Terms) {
+        if !terms.as_str().is_empty() {
+            self.document.add_text(field, terms.as_str());
+        }
+    }
+
+    fn add_title(&mut self, text: &str, weight: u8) {
+        let title = Title::new(text, self.analyzer);
+        self.add_suggested(TITLE, &title.words);
+        if weight == 0 {
+            return;
+        }
+        // A phrase is looked for as it is written, and not as it is said.
+        self.add_searched(&language::split(text), weight);
+        self.add(JOINS, &joins(&title.words));
+        let mut names = Terms::default();
+        for name in title.names.iter().map(|name| title.run_together(name)) {
+            if name.len() <= NAME_BYTES {
+                names.push(&name);
+            }
+        }
+        self.add(NAMES, &names);
+    }
+
+    /// Adds a tag, or a value of a field.
+    fn add_keyword(&mut self, words: &[Word], weight: u8) {
+        if weight > 0 {
+            self.add_searched(words, weight);
+            self.add(JOINS, &joins(words));
+        }
+    }
+
+    fn add_searched(&mut self, words: &[Word], weight: u8) {
+        let mut stems = Terms::default();
+        for word in words {
+            for (at, stem) in self.analyzer.stems_of(word).iter().enumerate() {
+                if at == 0 && word.form != Form::Pair {
+                    stems.push(stem);
+                } else {
+                    stems.push_beside(stem);
+                }
+            }
+        }
+        // Each copy is a value of its own, so no phrase runs from one into the next.
+        for _ in 0..weight {
+            self.add(STEMS, &stems);
+        }
+        self.add_spellings(words);
+    }
+
+    /// Adds what the words are completed and corrected from.
+    fn add_spellings(&mut self, words: &[Word]) {
+        let mut spellings = Terms::default();
+        for word in words {
+            if word.form == Form::Spaced || word.text.chars().all(hangul::is_syllable) {
+                spellings.push(&layout::spelling(word));
+            }
+            for variant in &word.variants {
+                spellings.push(&layout::variant_spelling(variant));
+            }
+        }
+        self.add(SPELLINGS, &spellings);
+    }
+
+    /// Adds the words of the title or of a tag to the `field` for those.
+    fn add_suggested(&mut self, field: Field, words: &[Word]) {
+        let mut terms = Terms::default();
+        for word in words {
+            for text in word.spellings() {
+                terms.push(text);
+            }
+            if word.form != Form::Spaced {
+                continue;
+            }
+            if word.written.is_some() {
+                terms.push(&layout::spelling(word));
+            }
+            for stem in self.analyzer.stems_of(word) {
+                if stem != word.text {
+                    terms.push(&layout::stem_term(&stem));
+                }
+            }
+            for text in word.spellings() {
+                for (at, letter) in text.char_indices().take(SHORT_PREFIX) {
+                    terms.push(&layout::prefix_term(&text[..at + letter.len_utf8()]));
+                }
+            }
+        }
+        self.add(field, &terms);
+    }
+}
+
+/// The runs of `words` that people may type as one word.
+fn joins(words: &[Word]) -> Terms {
+    let mut terms = Terms::default();
+    let mut join = |run: &mut dyn Iterator<Item = &Word>| {
+        let texts: Vec<&str> = run.map(|word| word.text.as_str()).collect();
+        terms.push(&texts.join(" "));
+    };
+    let is_slight = |word: &Word| word.text.len() == 1 || word.text.parse::<u64>().is_ok();
+    let is_next = |a: &Word, b: &Word| {
+        a.form == Form::Spaced && b.form == Form::Spaced && b.gap != Gap::Start
+    };
+    for stretch in words.chunk_by(is_next) {
+        for pair in stretch.windows(2) {
+            join(&mut pair.iter());
+        }
+        // Such as "rock n roll" and "iphone 13 pro".
+        for three in stretch.windows(3).filter(|it| it.iter().any(is_slight)) {
+            join(&mut three.iter());
+        }
+        // Such as "AB-12-XY" and "R&B".
+        for tight in stretch.chunk_by(|_, next| next.gap != Gap::Space) {
+            if (3..=LONGEST_JOIN).contains(&tight.len()) {
+                join(&mut tight.iter());
+                if tight[1].text == AND {
+                    join(&mut tight[..1].iter().chain(&tight[2..]));
+                }
+            }
+        }
+    }
+    terms
+}
