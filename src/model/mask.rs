@@ -239,6 +239,16 @@ impl ItemMask {
         }
     }
 
+    /// The items that are in each of the masks that are given. `None` if none is.
+    pub(crate) fn in_each<const N: usize>(masks: [Option<&Self>; N]) -> Option<Self> {
+        let mut masks = masks.into_iter().flatten();
+        let mut all = masks.next()?.clone();
+        for mask in masks {
+            all.intersect(mask);
+        }
+        Some(all)
+    }
+
     pub(crate) fn add_bitmap(&mut self, bitmap: &ItemBitmap) {
         bitmap.mark(&mut self.words);
         self.trim();

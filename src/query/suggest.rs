@@ -4,12 +4,12 @@ use super::context::{QueryContext, QueryRunner};
 use super::evaluator::ScoreEvaluator;
 use super::facets::Counts;
 use super::filters::{FilterRules, HardFilters};
-use super::search::HALF_LIFE;
+use super::search::{HALF_LIFE, TextMatches};
 use super::stream::{Among, Ranked, Request};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
 use crate::index::text::{SuggestionSource, TypedPrefix};
 use crate::index::{FieldKey, SearchIndex};
-use crate::model::{ItemBitmap, ItemMask, Result, TAGS, limits};
+use crate::model::{ItemBitmap, ItemMask, ItemOrd, Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
 
 /// When more than one item in this many matches, walking down the rank order finds them sooner.
@@ -21,6 +21,8 @@ const MOST_IN_BITMAP: usize = if cfg!(test) { 8 } else { 512 };
 /// How many matching items are looked at for each suggestion wanted, before the tags themselves
 /// are.
 const LOOKED_AT: usize = 8;
+/// How many more items than a page has are read, for the titles and tags that need a guess.
+const SPARE_GUESSES: usize = 16;
 
 impl QueryRunner<'_> {
     pub(crate) fn suggest(self, query: &Suggest) -> Result<Page<Suggestion>> {
@@ -52,8 +54,12 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
     suggester.add_from(SuggestionSource::Tags)?;
     suggester.add_from(SuggestionSource::Titles)?;
 
+    suggester.found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+    if suggester.found.len() < context.limit {
+        suggester.add_guesses(&TextMatches::new(filters, prefix)?)?;
+    }
+
     let mut found = suggester.found;
-    found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
     found.truncate(context.limit);
     let suggestions = found
         .into_iter()
@@ -105,10 +111,9 @@ impl Suggester<'_, '_> {
         let found_before = self.found.len();
         let mut looked_at = 0;
         for ranked in request.stream() {
-            let completions = items.metadata(ranked.item, context.guard, |metadata| {
-                self.completions(metadata, source)
-            });
-            let completions = completions.unwrap_or_default();
+            // The index may be behind, so the item's own texts decide.
+            let completes = |text: &str| self.typed.is_completed_by(text).then(|| text.to_owned());
+            let completions = self.texts_of(ranked.item, source, completes);
             if completions.is_empty() {
                 continue;
             }
@@ -126,20 +131,47 @@ impl Suggester<'_, '_> {
         Ok(())
     }
 
-    /// The item's tags, or its title, that complete the prefix. The index may be behind, so these
-    /// decide.
-    fn completions(&self, metadata: &Metadata, source: SuggestionSource) -> Vec<String> {
-        let if_completes = |text: &str| self.typed.is_completed_by(text).then(|| text.to_owned());
-        match source {
+    /// What `judge` makes of each of an item's tags, or of its title.
+    fn texts_of<T>(
+        &self,
+        item: ItemOrd,
+        source: SuggestionSource,
+        judge: impl Fn(&str) -> Option<T>,
+    ) -> Vec<T> {
+        let context = self.filters.context;
+        let judged = |metadata: &Metadata| match source {
             SuggestionSource::Tags => {
                 let tags = metadata.fields().keywords(TAGS);
-                tags.filter_map(|tag| if_completes(std::str::from_utf8(tag).ok()?))
+                tags.filter_map(|tag| judge(std::str::from_utf8(tag).ok()?))
                     .collect()
             }
-            SuggestionSource::Titles => {
-                Vec::from_iter(metadata.title.as_deref().and_then(if_completes))
+            SuggestionSource::Titles => Vec::from_iter(metadata.title.as_deref().and_then(&judge)),
+        };
+        let items = &context.state.items;
+        items
+            .metadata(item, context.guard, judged)
+            .unwrap_or_default()
+    }
+
+    /// Adds the titles and tags that a search would find every word in, in a search's order.
+    fn add_guesses(&mut self, matches: &TextMatches) -> Result<()> {
+        let count = self.filters.context.limit + SPARE_GUESSES;
+        let mut guesses = Vec::new();
+        for source in [SuggestionSource::Tags, SuggestionSource::Titles] {
+            for (item, lift) in matches.likeliest_in(self.filters, source, count)? {
+                let scored = |text: &str| {
+                    let score = matches.score_of(text)? * lift;
+                    Some((score, item, text.to_owned(), source))
+                };
+                guesses.extend(self.texts_of(item, source, scored));
             }
         }
+        guesses.sort_by(|a, b| b.0.total_cmp(&a.0).then_with(|| a.2.cmp(&b.2)));
+        for (_, item, text, source) in guesses {
+            let key = self.keys.score(item);
+            self.add(Ranked { item, key }, text, source);
+        }
+        Ok(())
     }
 
     /// Finds the best item of each matching tag. That is quicker when a few tags are on all the

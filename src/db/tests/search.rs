@@ -145,7 +145,7 @@ fn phrases_prefixes_and_typos_rank_below_or_instead_as_they_should() {
         found(&db, Search::text("car"))[..3],
         ["car", "cart", "care"]
     );
-    assert_eq!(found(&db, Search::text("care "))[..2], ["care", "cart"]);
+    assert_eq!(found(&db, Search::text("care ")), ["care"]);
     for text in ["photosynthe", "fotosynthesis ", "photosyntehsis "] {
         assert_eq!(found(&db, Search::text(text)), ["photosynthesis"], "{text}");
     }
@@ -304,12 +304,12 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
     let site = Site::new();
     let db = site.open();
     let sized = |id: u32, title: &str, size: &str| Item::new(id).title(title).field("size", size);
-    db.put_items((0..10).map(|id| sized(id, "silk tie", "L")))
+    db.put_items((0..10).map(|id| sized(id, "linen tie", "L")))
         .unwrap();
     db.put_items([
-        sized(10, "silk scarf", "S"),
-        sized(11, "milk jug", "S"),
-        sized(12, "mild soap", "M"),
+        sized(10, "linen scarf", "S"),
+        sized(11, "lined jug", "S"),
+        sized(12, "liner soap", "M"),
     ])
     .unwrap();
     db.put_items(
@@ -318,13 +318,13 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
     .unwrap();
     db.flush().unwrap();
     let queries = [
-        Search::text("silk"),
-        Search::text("milk"),
-        Search::text("\"silk\" scarf"),
-        Search::text("silk").profile("new"),
-        Search::text("milk").profile("top"),
+        Search::text("linen"),
+        Search::text("lined"),
+        Search::text("\"linen\" scarf"),
+        Search::text("linen").profile("new"),
+        Search::text("lined").profile("top"),
         Search::vector(vector(1)),
-        Search::hybrid("silk", vector(1)),
+        Search::hybrid("linen", vector(1)),
     ];
     for query in queries {
         let mut page = db.search(query.clone().facet("size")).unwrap();
@@ -339,14 +339,14 @@ fn a_facets_count_is_the_size_of_the_result_when_filtered_on_that_value() {
     assert_eq!(
         found(
             &db,
-            Search::text("silk").filter(Filter::field("size").is("S"))
+            Search::text("linen").filter(Filter::field("size").is("S"))
         ),
-        ["10"]
+        ["10", "11"]
     );
     assert_eq!(
         found(
             &db,
-            Search::text("milk").filter(Filter::field("size").is("S"))
+            Search::text("lined").filter(Filter::field("size").is("S"))
         ),
         ["11", "10"]
     );

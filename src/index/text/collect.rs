@@ -6,7 +6,6 @@ use crate::model::{ItemMask, ItemOrd};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use tantivy::DocId;
-use tantivy::query::Weight;
 
 /// How many matches have their cache misses overlapped.
 const STRIDE: usize = 32;
@@ -34,12 +33,30 @@ pub(crate) struct MatchSelector<'j> {
     pub(crate) out_of_time: &'j dyn Fn() -> bool,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Match {
+    pub(super) item: ItemOrd,
+    pub(super) score: f32,
+    pub(super) lift: f32,
+    /// The number of the segment that has its document.
+    pub(super) segment: usize,
+    pub(super) document: DocId,
+}
+
+impl Match {
+    #[inline]
+    pub(super) fn lifted(&self) -> f32 {
+        self.score * self.lift
+    }
+}
+
 /// A match that is among the best so far. Scores are positive, so their bits order as they do.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Kept {
     lifted_bits: u32,
     item: ItemOrd,
-    score_bits: u32,
+    /// Its place in [`Best::matches`].
+    place: usize,
 }
 
 /// The best `count` matches so far.
@@ -48,10 +65,11 @@ struct Best<'j> {
     count: usize,
     /// The worst is on top.
     kept: BinaryHeap<Reverse<Kept>>,
+    matches: Vec<Match>,
     /// The lifted score to beat.
     bar: f32,
-    /// Matches and their scores, whose data is being prefetched.
-    waiting: Vec<(ItemOrd, f32)>,
+    /// Matches whose data is being prefetched. Their lifts are not yet known.
+    waiting: Vec<Match>,
     offered: u32,
     is_late: bool,
 }
@@ -76,7 +94,13 @@ impl Best<'_> {
             if score > self.bar {
                 (self.selector.prefetch_wanted)(item);
             }
-            self.waiting.push((item, score));
+            self.waiting.push(Match {
+                item,
+                score,
+                lift: 1.0,
+                segment: segment.number,
+                document,
+            });
             if self.waiting.len() == STRIDE {
                 self.select_waiting();
             }
@@ -89,48 +113,48 @@ impl Best<'_> {
     }
 
     fn select_waiting(&mut self) {
-        for (item, score) in self.waiting.drain(..) {
-            let lifted = score * (self.selector.lift)(item);
-            if lifted > self.bar && (self.selector.wanted)(item) {
-                let entry = Reverse(Kept {
-                    lifted_bits: lifted.to_bits(),
-                    item,
-                    score_bits: score.to_bits(),
-                });
-                if self.kept.len() < self.count {
-                    self.kept.push(entry);
-                } else if let Some(mut worst) = self.kept.peek_mut() {
-                    *worst = entry;
-                }
-                if self.kept.len() == self.count
-                    && let Some(Reverse(worst)) = self.kept.peek()
-                {
-                    self.bar = f32::from_bits(worst.lifted_bits);
-                }
+        for mut found in self.waiting.drain(..) {
+            found.lift = (self.selector.lift)(found.item);
+            if found.lifted() <= self.bar || !(self.selector.wanted)(found.item) {
+                continue;
+            }
+            let at = |place: usize| {
+                Reverse(Kept {
+                    lifted_bits: found.lifted().to_bits(),
+                    item: found.item,
+                    place,
+                })
+            };
+            if self.kept.len() < self.count {
+                self.kept.push(at(self.matches.len()));
+                self.matches.push(found);
+            } else if let Some(mut worst) = self.kept.peek_mut() {
+                self.matches[worst.0.place] = found;
+                *worst = at(worst.0.place);
+            }
+            if self.kept.len() == self.count
+                && let Some(Reverse(worst)) = self.kept.peek()
+            {
+                self.bar = f32::from_bits(worst.lifted_bits);
             }
         }
     }
 }
 
-/// What finds and scores a query's matches.
-pub(super) enum Matcher {
-    /// For a query that only asks for any of some stems.
-    Union(Union),
-    Tantivy(Box<dyn Weight>),
-}
-
-/// The `count` best items with their own scores, in no order.
+/// The `count` best matches whose lifted scores are above `bar`, in no order.
 pub(super) fn collect(
     snapshot: &Snapshot,
-    matcher: &Matcher,
+    union: &Union,
     count: usize,
+    bar: f32,
     selector: MatchSelector<'_>,
-) -> tantivy::Result<Vec<(ItemOrd, f64)>> {
+) -> tantivy::Result<Vec<Match>> {
     let mut best = Best {
         selector,
         count,
         kept: BinaryHeap::with_capacity(count.min(MAX_RESERVED)),
-        bar: 0.0,
+        matches: Vec::with_capacity(count.min(MAX_RESERVED)),
+        bar,
         waiting: Vec::with_capacity(STRIDE),
         offered: 0,
         is_late: false,
@@ -138,18 +162,9 @@ pub(super) fn collect(
     let mut window = Window::default();
     for segment in snapshot.segments() {
         let threshold = best.threshold();
-        let mut offer = |document: DocId, score: f32| best.offer(segment, document, score);
-        match matcher {
-            Matcher::Union(union) => {
-                union.score(segment, selector.within, &mut window, threshold, offer)?;
-            }
-            Matcher::Tantivy(weight) => {
-                weight.for_each_pruning(threshold, segment.reader, &mut offer)?;
-            }
-        }
+        let offer = |document: DocId, score: f32| best.offer(segment, document, score);
+        union.score(segment, selector.within, &mut window, threshold, offer)?;
     }
-
     best.select_waiting();
-    let scored = |Reverse(kept): Reverse<Kept>| (kept.item, f32::from_bits(kept.score_bits).into());
-    Ok(best.kept.into_iter().map(scored).collect())
+    Ok(best.matches)
 }

@@ -1,37 +1,43 @@
-//! The fields of the text index, and how an item becomes a document.
+//! The fields of the text index, and how their terms are spelled.
 
-use super::words::{self, Accented, Analyzer, Form, Word};
-use crate::model::{ItemOrd, Ordinal, Settings, TAGS, TextWeights};
-use crate::state::Metadata;
-use tantivy::TantivyDocument;
+use super::language::{Form, Word};
+use super::terms::TOKENIZER;
+use crate::model::Text;
 use tantivy::schema::{
     FAST, Field, INDEXED, IndexRecordOption, Schema, TextFieldIndexing, TextOptions,
 };
-use tantivy::tokenizer::{PreTokenizedString, Token};
 
 pub(super) const ITEM_NAME: &str = "item";
 /// The item's ordinal.
 pub(super) const ITEM: Field = Field::from_field_id(0);
-/// The stems of the title, text and tags, each repeated by its weight. That is BM25F, with one
-/// posting list for a word instead of three.
+/// The stems of all that is searched, each repeated by the weight of its part. That is BM25F, with
+/// one posting list for a word instead of one for each part.
 pub(super) const STEMS: Field = Field::from_field_id(1);
-/// Every word as it was spelled. Only its dictionary is used, to complete and correct words.
+/// Every word by its [`spelling`]. Its dictionaries make up the vocabulary.
 pub(super) const SPELLINGS: Field = Field::from_field_id(2);
-/// The words of the title and of the tags, for suggestions, each with its short prefixes.
+/// The words of the title and of the tags: each one's text, variants, spelling, [short prefixes](prefix_term) and
+/// [stems](stem_term).
 pub(super) const TITLE: Field = Field::from_field_id(3);
 pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
+/// Neighbouring words of titles, tags and fields, with spaces between them.
+pub(super) const JOINS: Field = Field::from_field_id(5);
+/// Each name of the title, with its words run together.
+pub(super) const NAMES: Field = Field::from_field_id(6);
+/// The ordinal of the creator, if their id is among the item's words.
+pub(super) const CREATOR: Field = Field::from_field_id(7);
+
 /// Prefixes up to this many characters match too many words to expand, so they are terms
 /// themselves.
 pub(super) const SHORT_PREFIX: usize = 3;
-/// Starts such a term, and no word.
-pub(super) const PREFIX_MARK: char = '^';
-/// The most stems that are remembered at once.
-const MAX_CACHED_STEMS: usize = 50_000;
+/// Longer names are not terms. Nobody runs them together, and few titles have all their words.
+pub(super) const NAME_BYTES: usize = 32;
+/// In a spelling, this ends the folded text of a word that was written another way.
+const WRITTEN_MARK: char = '\u{1}';
 
 pub(super) fn schema() -> Schema {
     let indexed = |detail: IndexRecordOption| {
         let indexing = TextFieldIndexing::default()
-            .set_tokenizer("whitespace")
+            .set_tokenizer(TOKENIZER)
             .set_index_option(detail)
             .set_fieldnorms(detail.has_freq());
         TextOptions::default().set_indexing_options(indexing)
@@ -39,146 +45,41 @@ pub(super) fn schema() -> Schema {
     let mut schema = Schema::builder();
     schema.add_u64_field(ITEM_NAME, INDEXED | FAST);
     schema.add_text_field("stems", indexed(IndexRecordOption::WithFreqsAndPositions));
-    for name in ["spellings", "title", "tag_words"] {
+    for name in ["spellings", "title", "tag_words", "joins", "names"] {
         schema.add_text_field(name, indexed(IndexRecordOption::Basic));
     }
+    schema.add_u64_field("creator", INDEXED);
     schema.build()
 }
 
-/// Makes documents.
-pub(super) struct DocumentBuilder {
-    analyzer: Analyzer,
-    weights: TextWeights,
-    stems: foldhash::HashMap<Box<str>, String>,
-}
-
-impl DocumentBuilder {
-    pub(super) fn new(settings: &Settings) -> Self {
-        Self {
-            analyzer: Analyzer::new(settings.language()),
-            weights: settings.text_weights(),
-            stems: Default::default(),
+/// The term for a word just as it was written. It starts with the folded text, so that it is found
+/// by that too.
+pub(super) fn spelling(word: &Word) -> Text {
+    match &word.written {
+        Some(written) if word.form == Form::Spaced => {
+            variant_spelling(&word.text) + written.as_str()
         }
-    }
-
-    fn stem(&mut self, word: &str) -> String {
-        if let Some(stem) = self.stems.get(word) {
-            return stem.clone();
-        }
-        if self.stems.len() == MAX_CACHED_STEMS {
-            self.stems.clear();
-        }
-        let stem = self.analyzer.stem(word);
-        self.stems.insert(word.into(), stem.clone());
-        stem
-    }
-
-    pub(super) fn document(
-        &mut self,
-        item: ItemOrd,
-        metadata: &Metadata,
-        text: Option<&str>,
-    ) -> TantivyDocument {
-        let mut document = TantivyDocument::new();
-        document.add_u64(ITEM, item.get().into());
-        let weights = self.weights;
-        if let Some(title) = &metadata.title {
-            self.add(&mut document, title, weights.title, Some(TITLE));
-        }
-        if let Some(text) = &text {
-            self.add(&mut document, text, weights.text, None);
-        }
-        for tag in metadata.fields().keywords(TAGS) {
-            let tag = String::from_utf8_lossy(tag);
-            self.add(&mut document, &tag, weights.tags, Some(TAG_WORDS));
-        }
-        document
-    }
-
-    /// Adds a title, a text or a tag. `suggestions` is the field for suggesting it, if it has one.
-    fn add(
-        &mut self,
-        document: &mut TantivyDocument,
-        text: &str,
-        weight: u8,
-        suggestions: Option<Field>,
-    ) {
-        let folded = words::fold(text);
-        let words = words::split(&folded);
-        if let Some(field) = suggestions {
-            document.add_text(field, suggestion_terms(&words));
-        }
-        if weight == 0 {
-            return;
-        }
-        let spellings: String = spaced(&words).flat_map(|word| [word, " "]).collect();
-        document.add_text(SPELLINGS, spellings);
-
-        // Each copy is a value of its own, so no phrase runs from one into the next.
-        let accented = words::accented(text);
-        let has_one_term_per_position =
-            accented.is_empty() && words.iter().all(|word| word.form != Form::Pair);
-        if has_one_term_per_position {
-            let stems: String = words
-                .iter()
-                .map(|word| self.stem(word.text) + " ")
-                .collect();
-            for _ in 0..weight {
-                document.add_text(STEMS, &stems);
-            }
-        } else {
-            let tokens = self.tokens(&words, &accented);
-            for _ in 0..weight {
-                document.add_pre_tokenized_text(STEMS, tokens.clone());
-            }
-        }
-    }
-
-    /// The stems of `words` with their positions. A word with accents may have two stems.
-    fn tokens(&mut self, words: &[Word<'_>], accented: &Accented) -> PreTokenizedString {
-        let mut tokens = Vec::with_capacity(words.len());
-        for word in words {
-            let token = |text: String| Token {
-                position: word.position,
-                text,
-                ..Token::default()
-            };
-            let plain = if word.form == Form::Spaced {
-                self.stem(word.text)
-            } else {
-                word.text.to_owned()
-            };
-            if let Some(with_accents) = accented.get(word.text) {
-                let stem = self.stem(with_accents);
-                if stem != plain {
-                    tokens.push(token(stem));
-                }
-            }
-            tokens.push(token(plain));
-        }
-        PreTokenizedString {
-            text: String::new(),
-            tokens,
-        }
+        _ => word.text.clone(),
     }
 }
 
-fn spaced<'w>(words: &[Word<'w>]) -> impl Iterator<Item = &'w str> {
-    words
-        .iter()
-        .filter(|word| word.form == Form::Spaced)
-        .map(|word| word.text)
+/// The same for a variant of a word, which is not what was written.
+pub(super) fn variant_spelling(variant: &str) -> Text {
+    let mut term = Text::from(variant);
+    term.push(WRITTEN_MARK);
+    term
 }
 
-/// The words and then their short prefixes, with a space after each: "jazz ^j ^ja ^jaz ".
-fn suggestion_terms(words: &[Word<'_>]) -> String {
-    let mut terms: String = words.iter().flat_map(|word| [word.text, " "]).collect();
-    for word in spaced(words) {
-        for (at, letter) in word.char_indices().take(SHORT_PREFIX) {
-            terms.push(PREFIX_MARK);
-            terms.push_str(&word[..at + letter.len_utf8()]);
-            terms.push(' ');
-        }
-    }
-    terms
+/// The folded text of a spelling.
+pub(super) fn text_of(spelling: &str) -> &str {
+    spelling.split(WRITTEN_MARK).next().unwrap_or(spelling)
+}
+
+pub(super) fn prefix_term(prefix: &str) -> Text {
+    Text::from("^") + prefix
+}
+
+/// A stem has this term beside the words of a title, unless it is the text of its word.
+pub(super) fn stem_term(stem: &str) -> Text {
+    Text::from("~") + stem
 }

@@ -1,37 +1,34 @@
 //! The text index, on tantivy: opening it, keeping it up with the items, and starting searches.
 
+mod builder;
 mod collect;
 mod documents;
 mod errors;
-#[allow(dead_code, unused_imports)]
 mod language;
 mod layout;
+mod likeness;
 mod postings;
 mod query;
 mod saved;
 mod snapshot;
 mod suggest;
-mod union;
-#[allow(dead_code)]
-mod likeness;
-#[allow(dead_code)]
 mod terms;
-#[allow(dead_code)]
+mod union;
 mod vocabulary;
-mod words;
 mod writer;
 
 pub(crate) use collect::MatchSelector;
-pub(crate) use query::{TextQuery, Words};
+pub(crate) use query::{TextOptions, TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::failures::{Failures, Requester};
 use super::{OnClose, SearchIndex, SearchKind};
-use crate::model::{Error, ItemOrd, Result, Settings};
+use crate::model::{Error, ItemOrd, Result, Settings, TextWeights};
 use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use errors::failed;
+use language::Language;
 use parking_lot::Mutex;
 use saved::SavedIndex;
 use snapshot::Snapshot;
@@ -39,7 +36,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use tantivy::{Index, IndexReader, ReloadPolicy};
-use words::Analyzer;
 use writer::{OpenIndex, WRITER_BYTES};
 
 /// The name of the index's folder.
@@ -56,7 +52,9 @@ const SUSPICIOUS: u32 = 3;
 struct Published {
     reader: IndexReader,
     snapshot: ArcSwap<Snapshot>,
-    analyzer: Analyzer,
+    language: Language,
+    /// Those that the documents were made with.
+    weights: TextWeights,
     path: PathBuf,
 }
 
@@ -106,7 +104,8 @@ impl TextIndex {
         let published = Published {
             reader,
             snapshot: ArcSwap::from_pointee(snapshot),
-            analyzer: Analyzer::new(settings.language()),
+            language: Language::new(settings.language()),
+            weights: settings.text_weights(),
             path: path.to_owned(),
         };
         self.published.store(Some(Arc::new(published)));
@@ -265,14 +264,24 @@ impl TextIndex {
         Ok(())
     }
 
-    /// Reads what a person typed. `None` if it has no words, or nothing is indexed.
-    pub(crate) fn parse(&self, text: &str) -> Result<Option<TextQuery>> {
+    /// Loads what only searches need, and says whether that had yet to be done.
+    pub(crate) fn prepare(&self) -> Result<bool> {
+        let Some(published) = self.published.load_full() else {
+            return Ok(false);
+        };
+        let loaded = published.snapshot.load_full().vocabulary.load();
+        loaded.map_err(|error| failed(&published.path, error))
+    }
+
+    /// Reads what a person typed. `None` if nothing is indexed.
+    pub(crate) fn parse(&self, text: &str, options: TextOptions) -> Result<Option<TextQuery>> {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let snapshot = published.snapshot.load_full();
-        let query = TextQuery::parse(snapshot, published.analyzer.clone(), text, &published.path);
-        query.map_err(|error| failed(&published.path, error))
+        let query = TextQuery::parse(&published, text, options);
+        query
+            .map(Some)
+            .map_err(|error| failed(&published.path, error))
     }
 
     /// The items whose title or tags may complete `typed`. `None` if there are more than `most`.
@@ -286,7 +295,7 @@ impl TextIndex {
             return Ok(Some(Vec::new()));
         };
         typed
-            .candidates(&published.snapshot.load().searcher, source, most)
+            .candidates(&published.snapshot.load(), source, most)
             .map_err(|error| failed(&published.path, error))
     }
 }

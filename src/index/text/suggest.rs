@@ -1,16 +1,20 @@
-//! Finding the titles and tags that complete what is being typed.
+//! Finding the titles and tags that complete what is being typed, with no guesses.
 
-use super::layout::{ITEM_NAME, PREFIX_MARK, SHORT_PREFIX, TAG_WORDS, TITLE};
-use super::query::starting_with;
-use super::words::{self, Form};
-use crate::model::{ItemOrd, Ordinal};
-use std::sync::Arc;
+use super::language::{self, Form, Language};
+use super::layout::{self, SHORT_PREFIX, TAG_WORDS, TITLE};
+use super::postings::Cursor;
+use super::query::{Typed, TypedWord};
+use super::snapshot::{Segment, Snapshot, terms_starting};
+use crate::model::{ItemOrd, set_bits};
+use std::io;
 use tantivy::postings::TermInfo;
-use tantivy::schema::IndexRecordOption;
-use tantivy::{InvertedIndexReader, Searcher, SegmentReader};
+use tantivy::schema::{Field, IndexRecordOption};
+use tantivy::{DocId, InvertedIndexReader};
 
 /// How many words of a prefix count.
 const WORDS: usize = 16;
+/// One part in this many of the documents is enough to judge the rest by.
+const SAMPLE: u64 = 4;
 /// How many documents one word of a bit set stands for.
 const BITS: u32 = u64::BITS;
 
@@ -21,44 +25,52 @@ pub(crate) enum SuggestionSource {
     Tags,
 }
 
+impl SuggestionSource {
+    pub(super) fn field(self) -> Field {
+        match self {
+            Self::Titles => TITLE,
+            Self::Tags => TAG_WORDS,
+        }
+    }
+}
+
 /// The words typed so far.
 pub(crate) struct TypedPrefix(Vec<TypedWord>);
-
-struct TypedWord {
-    text: String,
-    /// The last word is not, unless a space follows it.
-    is_finished: bool,
-}
 
 /// The terms of one segment that a typed word stands for.
 struct WordTerms(Vec<TermInfo>);
 
 /// What to read of one segment.
 struct SegmentPlan<'s> {
-    segment: &'s SegmentReader,
-    index: Arc<InvertedIndexReader>,
+    segment: Segment<'s>,
+    index: &'s InvertedIndexReader,
     /// The rarest word comes first.
     words: Vec<WordTerms>,
 }
 
 impl TypedWord {
-    fn matches(&self, word: &str) -> bool {
-        if self.is_finished {
-            word == self.text
+    fn is_prefix(&self) -> bool {
+        self.is_unfinished && self.word.form == Form::Spaced
+    }
+
+    fn matches(&self, spelling: &str) -> bool {
+        if self.is_prefix() {
+            spelling.starts_with(self.word.text.as_str())
         } else {
-            word.starts_with(&self.text)
+            spelling == self.word.text
         }
     }
 
-    fn terms(&self, index: &InvertedIndexReader) -> std::io::Result<WordTerms> {
+    fn terms(&self, index: &InvertedIndexReader) -> io::Result<WordTerms> {
         let dictionary = index.terms();
+        let text = &self.word.text;
         let mut terms = Vec::new();
-        if self.is_finished {
-            terms.extend(dictionary.get(&self.text)?);
-        } else if self.text.chars().count() <= SHORT_PREFIX {
-            terms.extend(dictionary.get(format!("{PREFIX_MARK}{}", self.text))?);
+        if !self.is_prefix() {
+            terms.extend(dictionary.get(text.as_str())?);
+        } else if text.chars().count() <= SHORT_PREFIX {
+            terms.extend(dictionary.get(layout::prefix_term(text).as_str())?);
         } else {
-            let mut stream = starting_with(dictionary, &self.text)?;
+            let mut stream = terms_starting(index, text)?;
             while stream.advance() {
                 terms.push(stream.value().clone());
             }
@@ -75,45 +87,63 @@ impl WordTerms {
 }
 
 impl SegmentPlan<'_> {
+    fn documents(&self) -> u64 {
+        self.segment.reader.max_doc().into()
+    }
+
     /// Adds the items of the documents that have every word.
     fn find(&self, found: &mut Vec<ItemOrd>) -> tantivy::Result<()> {
-        if self.words.iter().any(|terms| terms.0.is_empty()) {
-            return Ok(());
-        }
-        // One bit for each document that has had every word so far.
-        let mut matching = vec![u64::MAX; self.segment.max_doc().div_ceil(BITS) as usize];
-        for terms in &self.words {
-            let with_word = self.documents_with(terms, matching.len())?;
-            for (all, one) in matching.iter_mut().zip(with_word) {
-                *all &= one;
+        let mut documents = Vec::new();
+        for (at, terms) in self.words.iter().enumerate() {
+            if let (0, [only]) = (at, &terms.0[..]) {
+                self.cursor(only)?
+                    .each_block(|block| documents.extend_from_slice(block));
+            } else if at == 0 {
+                let words = (0..)
+                    .step_by(BITS as usize)
+                    .zip(self.documents_with(terms)?);
+                documents.extend(
+                    words.flat_map(|(first, bits)| set_bits(bits).map(move |bit| first + bit)),
+                );
+            } else if ((documents.len() * terms.0.len()) as u64) < terms.documents() {
+                self.keep_by_seeking(&mut documents, terms)?;
+            } else {
+                let bits = self.documents_with(terms)?;
+                documents.retain(|it| bits[(it / BITS) as usize] & (1 << (it % BITS)) != 0);
+            }
+            if documents.is_empty() {
+                break;
             }
         }
-        let items = self.segment.fast_fields().u64(ITEM_NAME)?;
-        for (first, mut bits) in (0..).step_by(BITS as usize).zip(matching) {
-            while bits != 0 {
-                if let Some(item) = items.first(first + bits.trailing_zeros()) {
-                    found.push(ItemOrd::new(item as u32));
-                }
-                // Clears the lowest bit.
-                bits &= bits - 1;
-            }
-        }
+        found.extend(documents.into_iter().filter_map(|it| self.segment.item(it)));
         Ok(())
     }
 
-    /// A bit set, `len` words long, of the documents that have any of `terms`.
-    fn documents_with(&self, terms: &WordTerms, len: usize) -> std::io::Result<Vec<u64>> {
-        let mut bits = vec![0_u64; len];
+    fn cursor(&self, info: &TermInfo) -> io::Result<Cursor<'static>> {
+        Cursor::of_term(self.index, info, IndexRecordOption::Basic)
+    }
+
+    /// Keeps those of a few `documents` that have any of `terms`.
+    fn keep_by_seeking(&self, documents: &mut Vec<DocId>, terms: &WordTerms) -> io::Result<()> {
+        let cursors = terms.0.iter().map(|info| self.cursor(info));
+        let mut cursors = cursors.collect::<io::Result<Vec<_>>>()?;
+        documents.retain(|&it| {
+            cursors
+                .iter_mut()
+                .any(|cursor| cursor.frequency_in(it).is_some())
+        });
+        Ok(())
+    }
+
+    /// A bit set of the documents that have any of `terms`.
+    fn documents_with(&self, terms: &WordTerms) -> io::Result<Vec<u64>> {
+        let mut bits = vec![0_u64; self.segment.reader.max_doc().div_ceil(BITS) as usize];
         for info in &terms.0 {
-            let mut blocks = self
-                .index
-                .read_block_postings_from_terminfo(info, IndexRecordOption::Basic)?;
-            while !blocks.docs().is_empty() {
-                for &document in blocks.docs() {
+            self.cursor(info)?.each_block(|documents| {
+                for document in documents {
                     bits[(document / BITS) as usize] |= 1 << (document % BITS);
                 }
-                blocks.advance();
-            }
+            });
         }
         Ok(bits)
     }
@@ -122,51 +152,42 @@ impl SegmentPlan<'_> {
 impl TypedPrefix {
     /// `None` if `text` has no words.
     pub(crate) fn new(text: &str) -> Option<Self> {
-        let folded = words::fold(text);
-        let words = words::query_words(&words::split(&folded));
-        let last = words.last()?;
-        let is_last_finished = last.form != Form::Spaced || folded.ends_with(char::is_whitespace);
-        let typed = words
-            .iter()
-            .enumerate()
-            .take(WORDS)
-            .map(|(at, word)| TypedWord {
-                text: word.text.to_owned(),
-                is_finished: is_last_finished || at + 1 < words.len(),
-            });
-        Some(Self(typed.collect()))
+        let mut words = Typed::parse(text, &Language::new("none").analyzer()).words;
+        words.truncate(WORDS);
+        (!words.is_empty()).then_some(Self(words))
     }
 
     /// Whether `text` has every finished word, and one that starts with the unfinished one.
     pub(crate) fn is_completed_by(&self, text: &str) -> bool {
-        let folded = words::fold(text);
         // This is much quicker than splitting, and refuses most texts.
-        if !self.0.iter().all(|typed| folded.contains(&typed.text)) {
-            return false;
+        if language::is_plain(text) {
+            let lower = text.to_ascii_lowercase();
+            if !self
+                .0
+                .iter()
+                .all(|it| lower.contains(it.word.text.as_str()))
+            {
+                return false;
+            }
         }
-        let words = words::split(&folded);
-        self.0
-            .iter()
-            .all(|typed| words.iter().any(|word| typed.matches(word.text)))
+        let words = language::split(text);
+        let spellings = || words.iter().flat_map(|word| word.spellings());
+        (self.0.iter()).all(|typed| spellings().any(|spelling| typed.matches(spelling)))
     }
 
-    /// The items that have every typed word. `None` if there are more than `most`.
+    /// The items that have every typed word. `None` if there seem to be more than `most`.
     pub(super) fn candidates(
         &self,
-        searcher: &Searcher,
+        snapshot: &Snapshot,
         source: SuggestionSource,
         most: u64,
     ) -> tantivy::Result<Option<Vec<ItemOrd>>> {
-        let field = match source {
-            SuggestionSource::Titles => TITLE,
-            SuggestionSource::Tags => TAG_WORDS,
-        };
         let mut plans = Vec::new();
-        for segment in searcher.segment_readers() {
-            let index = segment.inverted_index(field)?;
+        for segment in snapshot.segments() {
+            let index = segment.index(source.field());
             let mut words = Vec::with_capacity(self.0.len());
             for typed in &self.0 {
-                words.push(typed.terms(&index)?);
+                words.push(typed.terms(index)?);
             }
             words.sort_by_key(WordTerms::documents);
             plans.push(SegmentPlan {
@@ -184,9 +205,16 @@ impl TypedPrefix {
             }
         }
         let mut found = Vec::new();
+        let all: u64 = plans.iter().map(SegmentPlan::documents).sum();
+        let mut read = 0;
         for plan in &plans {
             plan.find(&mut found)?;
+            read += plan.documents();
+            // The segments so far may show that there will be too many.
+            if found.len() as u64 > most * read.max(all / SAMPLE) / all {
+                return Ok(None);
+            }
         }
-        Ok((found.len() as u64 <= most).then_some(found))
+        Ok(Some(found))
     }
 }

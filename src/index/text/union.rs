@@ -1,141 +1,255 @@
-//! Scoring the documents that have any of some stems, by BM25.
+//! Scoring the documents that have any of a query's words.
 //!
-//! This is the MaxScore method, a window of documents at a time. A query has up to ten stems for a
-//! word, and titles tie so often that tantivy's own pruning skips little, at a high cost for each
-//! document.
+//! A word stands for several terms, and counts for the best of them by BM25. A document that
+//! has every word of a short query is in a class above the rest, where the least alike of them
+//! scales its score.
+//!
+//! This is the MaxScore method, a window of documents at a time. Titles tie so often that tantivy's
+//! own pruning skips little, at a high cost for each document.
 
-use super::layout::STEMS;
-use super::postings::StemPostings;
+use super::likeness::EXACT;
+use super::postings::{Cursor, Postings};
 use super::snapshot::Segment;
 use crate::lockfree::widest;
 use crate::model::{BitList, ItemMask};
+use std::io;
 use std::rc::Rc;
-use tantivy::postings::BlockSegmentPostings;
-use tantivy::query::{Bm25StatisticsProvider, Bm25Weight};
 use tantivy::schema::IndexRecordOption;
-use tantivy::{DocId, Searcher, TERMINATED};
+use tantivy::{DocId, TERMINATED};
 
 /// How many consecutive documents have their scores added up together.
-const WINDOW: usize = if cfg!(test) { 128 } else { 4096 };
+const WINDOW: usize = if cfg!(test) { 128 } else { 2048 };
+/// The most that BM25 gives a document of the lower class.
+pub(super) const LOWER_CLASS: f32 = 0.2;
+/// What that is multiplied by if it has every word all the same: by a guess, or of a long query.
+const EVERY_WORD: f32 = 1.15;
+/// No score of the lower class reaches this, and none of the upper class falls to it.
+pub(super) const BETWEEN_CLASSES: f32 = 0.32;
+/// The most that a document scores, with no bonus.
+pub(super) const MOST_SCORE: f32 = 2.0;
+/// What a word's share of BM25 is multiplied by, unless the document has its very form.
+const INEXACT: f32 = 0.9;
 
-struct Stem {
-    postings: Rc<StemPostings>,
-    weight: Bm25Weight,
-    /// No document gets more than this from it.
-    most: f64,
+/// One of the terms that stand for a word.
+#[derive(Clone)]
+pub(super) struct Term {
+    pub(super) postings: Rc<Postings>,
+    /// The most that it can add to BM25. With 0, it only shows that a document has the word.
+    pub(super) weight: f32,
+    pub(super) likeness: f32,
 }
 
-/// A place among the documents of one segment that have a stem.
-struct Cursor<'u> {
-    stem: &'u Stem,
-    postings: BlockSegmentPostings,
-    /// The place in the current block of those.
-    at: usize,
-    /// Whether what is read of that block's documents has been prefetched.
-    is_block_loading: bool,
+/// A term that adds to the score of a document with every word, and makes no match by itself.
+pub(super) struct Bonus {
+    pub(super) postings: Rc<Postings>,
+    pub(super) amount: f32,
 }
 
-impl Cursor<'_> {
-    #[inline]
-    fn document(&self) -> DocId {
-        self.postings
-            .docs()
-            .get(self.at)
-            .copied()
-            .unwrap_or(TERMINATED)
+/// The best that a document has of one word.
+#[derive(Clone, Copy, Default)]
+struct Sighting {
+    score: f32,
+    /// 0 if it has nothing.
+    likeness: f32,
+}
+
+impl Sighting {
+    #[inline(always)]
+    fn raise(&mut self, term: &Term, saturation: f32) {
+        self.score = self.score.max(term.weight * saturation);
+        self.likeness = self.likeness.max(term.likeness);
     }
+}
 
-    /// Gives `visit` each document before `end`, with how often it has the stem.
-    #[inline]
-    fn read_until(&mut self, segment: Segment<'_>, end: DocId, mut visit: impl FnMut(DocId, u32)) {
-        loop {
-            let documents = self.postings.docs();
-            if !self.is_block_loading {
-                segment.prefetch(documents);
-                self.is_block_loading = true;
-            }
-            let start = self.at.min(documents.len());
-            self.at = start + documents[start..].partition_point(|&document| document < end);
-            let frequencies = &self.postings.freqs()[start..];
-            for (&document, &frequency) in documents[start..self.at].iter().zip(frequencies) {
-                visit(document, frequency);
-            }
-            if self.at < documents.len() || documents.is_empty() {
-                return;
-            }
-            self.postings.advance();
-            self.at = 0;
-            self.is_block_loading = false;
+/// What a document has of some words.
+#[derive(Clone, Copy)]
+struct Tally {
+    /// In double precision, a sum does not depend on the order of its terms.
+    sum: f64,
+    /// That of the least alike word.
+    likeness: f32,
+    words: u32,
+}
+
+impl Tally {
+    const NONE: Self = Self {
+        sum: 0.0,
+        likeness: EXACT,
+        words: 0,
+    };
+
+    #[inline(always)]
+    fn with(self, word: Sighting) -> Self {
+        if word.likeness == 0.0 {
+            return self;
+        }
+        let share = if word.likeness == EXACT { 1.0 } else { INEXACT };
+        Self {
+            sum: self.sum + f64::from(word.score * share),
+            likeness: self.likeness.min(word.likeness),
+            words: self.words + 1,
         }
     }
 
-    /// How often `document` has the stem. It must not be before one that has been asked about.
-    #[inline]
-    fn frequency_in(&mut self, document: DocId) -> Option<u32> {
-        if self.document() < document {
-            self.at = self.postings.seek(document);
+    #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        Self {
+            sum: self.sum + other.sum,
+            likeness: self.likeness.min(other.likeness),
+            words: self.words + other.words,
         }
-        (self.document() == document).then(|| self.postings.freq(self.at))
     }
+}
+
+/// A document's tally while its window is read, a word at a time.
+#[derive(Clone, Copy)]
+struct Pending {
+    earlier: Tally,
+    latest: Sighting,
+    latest_word: u32,
+}
+
+impl Pending {
+    const NONE: Self = Self {
+        earlier: Tally::NONE,
+        latest: Sighting {
+            score: 0.0,
+            likeness: 0.0,
+        },
+        latest_word: 0,
+    };
 }
 
 /// Room to add up the scores of one window of documents.
 pub(super) struct Window {
-    /// All are zero between windows. In double precision, a sum does not depend on the order of its
-    /// terms.
-    sums: Vec<f64>,
+    /// All are empty between windows.
+    tallies: Vec<Pending>,
     listed: BitList,
 }
 
 impl Default for Window {
     fn default() -> Self {
         Self {
-            sums: vec![0.0; WINDOW],
+            tallies: vec![Pending::NONE; WINDOW],
             listed: BitList::new(WINDOW / 64),
         }
     }
 }
 
-/// Some stems, from the one that can add least to a score.
-pub(super) struct Union(Vec<Stem>);
+/// The terms of one word in one segment.
+struct WordCursors<'u> {
+    terms: Vec<(&'u Term, Cursor<'u>)>,
+    /// The most that a document can have of the words before this one.
+    most_before: Tally,
+    /// None of the terms is in a document before this, which is yet to be asked about.
+    next: DocId,
+}
+
+pub(super) struct Union {
+    /// The terms of each word, from the word that most documents have.
+    words: Vec<Vec<Term>>,
+    /// How many words there are, with those that no document has.
+    all_words: u32,
+    bonuses: Vec<Bonus>,
+    most_bonus: f32,
+    /// The greatest sum of BM25, and what brings that to 1.
+    most: f64,
+    scale: f64,
+    rules: Rules,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    /// Whether a document that lacks a word is a match.
+    pub(super) allows_partial: bool,
+    /// How alike every word must be for the upper class.
+    pub(super) least_likeness: f32,
+}
 
 impl Union {
-    /// Each stem comes with what its score is multiplied by.
-    pub(super) fn new(
-        searcher: &Searcher,
-        boosted: Vec<(Rc<StemPostings>, f32)>,
-    ) -> tantivy::Result<Self> {
-        let documents = searcher.total_num_docs()?;
-        let mean_length = searcher.total_num_tokens(STEMS)? as f32 / documents as f32;
-        let mut stems = Vec::new();
-        for (postings, boost) in boosted {
-            let with_stem = postings.documents();
-            let weight =
-                Bm25Weight::for_one_term_without_explain(with_stem, documents, mean_length);
-            let weight = weight.boost_by(boost);
-            let most = weight.score(0, u32::MAX).into();
-            stems.push(Stem {
-                postings,
-                weight,
-                most,
-            });
+    /// No document has any of `unknown` further words.
+    pub(super) fn new(mut words: Vec<Vec<Term>>, unknown: usize, rules: Rules) -> Self {
+        let documents = |terms: &Vec<Term>| terms.iter().map(|it| it.postings.documents()).sum();
+        words.sort_by_cached_key(|terms| std::cmp::Reverse::<u64>(documents(terms)));
+        let most_of = |terms: &Vec<Term>| terms.iter().map(|it| it.weight).fold(0.0, f32::max);
+        let most: f32 = words.iter().map(most_of).sum();
+        Self {
+            all_words: (words.len() + unknown) as u32,
+            words,
+            bonuses: Vec::new(),
+            most_bonus: 0.0,
+            most: most.into(),
+            scale: 1.0 / f64::from(most.max(f32::MIN_POSITIVE)),
+            rules,
         }
-        stems.sort_by(|a, b| a.most.total_cmp(&b.most));
-        Ok(Self(stems))
     }
 
-    fn cursors(&self, segment: Segment<'_>) -> tantivy::Result<Vec<Cursor<'_>>> {
-        let mut cursors = Vec::with_capacity(self.0.len());
-        for stem in &self.0 {
-            let postings = stem.postings.open(segment, IndexRecordOption::WithFreqs)?;
-            cursors.extend(postings.map(|postings| Cursor {
-                stem,
-                postings,
-                at: 0,
-                is_block_loading: false,
-            }));
+    /// A document of the upper class gets the greatest of the `bonuses` that it has.
+    pub(super) fn with_bonuses(self, bonuses: Vec<Bonus>) -> Self {
+        Self {
+            most_bonus: bonuses.iter().map(|it| it.amount).fold(0.0, f32::max),
+            bonuses,
+            ..self
         }
-        Ok(cursors)
+    }
+
+    #[inline(always)]
+    fn score_of(&self, tally: Tally, bonus: f32) -> f32 {
+        let share = (tally.sum * self.scale) as f32;
+        if tally.words < self.all_words {
+            if self.rules.allows_partial {
+                LOWER_CLASS * share
+            } else {
+                0.0
+            }
+        } else if tally.likeness < self.rules.least_likeness {
+            LOWER_CLASS * EVERY_WORD * share
+        } else {
+            tally.likeness * (1.0 + share + bonus)
+        }
+    }
+
+    /// Whether a document can owe a score above `threshold` to `term`.
+    fn is_useful(&self, term: &Term, threshold: f32) -> bool {
+        let at_best = Tally {
+            sum: self.most,
+            likeness: term.likeness,
+            words: self.all_words,
+        };
+        term.weight > 0.0 || self.score_of(at_best, self.most_bonus) > threshold
+    }
+
+    /// The useful terms that `segment` has, and the most that a document can score by them.
+    fn cursors(
+        &self,
+        segment: Segment<'_>,
+        threshold: f32,
+    ) -> io::Result<(Vec<WordCursors<'_>>, f32)> {
+        let mut words = Vec::with_capacity(self.words.len());
+        let mut most_before = Tally::NONE;
+        for all_terms in &self.words {
+            let mut terms = Vec::with_capacity(all_terms.len());
+            let mut most = Sighting::default();
+            for term in all_terms
+                .iter()
+                .filter(|term| self.is_useful(term, threshold))
+            {
+                if let Some(cursor) = term
+                    .postings
+                    .cursor(segment, IndexRecordOption::WithFreqs)?
+                {
+                    terms.push((term, cursor));
+                    most.raise(term, 1.0);
+                }
+            }
+            words.push(WordCursors {
+                terms,
+                most_before,
+                next: 0,
+            });
+            most_before = most_before.with(most);
+        }
+        Ok((words, self.score_of(most_before, self.most_bonus)))
     }
 
     /// Gives `offer` each document that scores above `threshold`, in order, unless its item is not
@@ -147,97 +261,242 @@ impl Union {
         window: &mut Window,
         mut threshold: f32,
         mut offer: impl FnMut(DocId, f32) -> f32,
-    ) -> tantivy::Result<()> {
-        let mut cursors = self.cursors(segment)?;
-        let Window { sums, listed } = window;
-        loop {
-            let (optional, leading) = split(&mut cursors, threshold);
-            let most_optional: f64 = optional.iter().map(|cursor| cursor.stem.most).sum();
-            let first = leading.iter().map(Cursor::document).min();
-            let Some(first) = first.filter(|&first| first != TERMINATED) else {
-                return Ok(());
+    ) -> io::Result<()> {
+        let (mut words, most) = self.cursors(segment, threshold)?;
+        let mut bonuses = BonusCursors::default();
+        for bonus in &self.bonuses {
+            let cursor = bonus.postings.cursor(segment, IndexRecordOption::Basic)?;
+            bonuses.all.extend(cursor.map(|it| (bonus.amount, it)));
+        }
+        while threshold < most {
+            for word in &mut words {
+                word.terms
+                    .retain(|(term, _)| self.is_useful(term, threshold));
+            }
+            // The first words are optional: together they cannot lift a document over the
+            // threshold, so only the documents of the others need be looked at.
+            let is_weak =
+                |word: &WordCursors<'_>| self.score_of(word.most_before, 0.0) <= threshold;
+            let first_leading = words.iter().rposition(is_weak).unwrap_or(0);
+            let most_optional = words
+                .get(first_leading)
+                .map_or(Tally::NONE, |it| it.most_before);
+            let (optional, leading) = words.split_at_mut(first_leading);
+            let Some(first) = window.fill(leading, segment, within) else {
+                break;
             };
+            for &place in window.listed.places() {
+                let document = first + u32::from(place);
+                let pending = &mut window.tallies[usize::from(place)];
+                let mut tally = pending.earlier.with(pending.latest);
+                *pending = Pending::NONE;
 
-            let mut matched = [0_u64; WINDOW / 64];
-            for cursor in leading {
-                let weight = &cursor.stem.weight;
+                let mut most = self.score_of(tally.and(most_optional), self.most_bonus);
+                for word in optional.iter_mut().rev() {
+                    if most <= threshold {
+                        break;
+                    }
+                    tally = tally.with(word.sighting_in(document, segment));
+                    most = self.score_of(tally.and(word.most_before), self.most_bonus);
+                }
+                if most > threshold {
+                    let score = self.score_of(tally, bonuses.greatest_in(document));
+                    if score > threshold {
+                        threshold = offer(document, score);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The bonuses in one segment, each with its amount.
+#[derive(Default)]
+struct BonusCursors<'u> {
+    all: Vec<(f32, Cursor<'u>)>,
+    /// As in [`WordCursors`].
+    next: DocId,
+}
+
+impl BonusCursors<'_> {
+    #[inline]
+    fn greatest_in(&mut self, document: DocId) -> f32 {
+        let mut greatest = 0.0;
+        if document >= self.next {
+            self.next = TERMINATED;
+            for (amount, cursor) in &mut self.all {
+                if cursor.frequency_in(document).is_some() {
+                    greatest = amount.max(greatest);
+                }
+                self.next = self.next.min(cursor.document());
+            }
+        }
+        greatest
+    }
+}
+
+impl WordCursors<'_> {
+    #[inline]
+    fn sighting_in(&mut self, document: DocId, segment: Segment<'_>) -> Sighting {
+        let mut sighting = Sighting::default();
+        if document >= self.next {
+            self.next = TERMINATED;
+            for (term, cursor) in &mut self.terms {
+                if let Some(frequency) = cursor.frequency_in(document) {
+                    sighting.raise(term, segment.saturation(document, frequency));
+                }
+                self.next = self.next.min(cursor.document());
+            }
+        }
+        sighting
+    }
+}
+
+impl Window {
+    /// Tallies and lists the next documents of `words`, and returns the first. `None` after the last.
+    fn fill(
+        &mut self,
+        words: &mut [WordCursors<'_>],
+        segment: Segment<'_>,
+        within: Option<&ItemMask>,
+    ) -> Option<DocId> {
+        let cursors = words.iter().flat_map(|word| &word.terms);
+        let first = cursors.map(|(_, cursor)| cursor.document()).min();
+        let first = first.filter(|&first| first != TERMINATED)?;
+        let tallies = &mut self.tallies[..WINDOW];
+        let mut matched = [0_u64; WINDOW / 64];
+        for (number, word) in (0..).zip(words) {
+            for (term, cursor) in &mut word.terms {
                 cursor.read_until(segment, first + WINDOW as u32, |document, frequency| {
                     if within.is_some_and(|within| !segment.is_among(document, within)) {
                         return;
                     }
                     let place = (document - first) as usize % WINDOW;
-                    sums[place] += f64::from(weight.score(segment.length(document), frequency));
+                    let pending = &mut tallies[place];
+                    if pending.latest_word != number {
+                        pending.earlier = pending.earlier.with(std::mem::take(&mut pending.latest));
+                        pending.latest_word = number;
+                    }
+                    let saturation = segment.saturation(document, frequency);
+                    pending.latest.raise(term, saturation);
                     matched[place / 64] |= 1 << (place % 64);
                 });
             }
-            widest(
-                #[inline(always)]
-                || listed.set(&matched),
-            );
-            for &place in listed.places() {
-                let document = first + u32::from(place);
-                let sum = std::mem::take(&mut sums[usize::from(place)]);
-                let needed = f64::from(threshold) - most_optional;
-                if let Some(score) = complete(sum, needed, optional, document, segment)
-                    && score > threshold
-                {
-                    threshold = offer(document, score);
-                }
+        }
+        widest(
+            #[inline(always)]
+            || self.listed.set(&matched),
+        );
+        Some(first)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::text::layout::{self, ITEM, STEMS};
+    use crate::index::text::snapshot::Snapshot;
+    use crate::index::text::terms::{TOKENIZER, TermTokenizer, Terms};
+    use tantivy::{Index, IndexWriter, doc};
+
+    fn word(rng: &mut fastrand::Rng) -> String {
+        (200.0_f64.powf(rng.f64()) as u32).to_string()
+    }
+
+    /// One segment of short texts, with the words of each.
+    fn snapshot(rng: &mut fastrand::Rng) -> (Snapshot, Vec<Vec<String>>) {
+        let index = Index::create_in_ram(layout::schema());
+        index
+            .tokenizers()
+            .register(TOKENIZER, TermTokenizer::default());
+        let mut writer: IndexWriter = index.writer_with_num_threads(1, 20_000_000).unwrap();
+        let mut texts = Vec::new();
+        for item in 0..1500_u64 {
+            let words: Vec<String> = (0..rng.u32(1..9)).map(|_| word(rng)).collect();
+            let mut terms = Terms::default();
+            for word in &words {
+                terms.push(word);
             }
+            writer
+                .add_document(doc!(ITEM => item, STEMS => terms.as_str()))
+                .unwrap();
+            texts.push(words);
+        }
+        writer.commit().unwrap();
+        (
+            Snapshot::new(index.reader().unwrap().searcher(), None).unwrap(),
+            texts,
+        )
+    }
+
+    #[test]
+    fn pruning_loses_none_of_the_best_and_changes_no_score() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (snapshot, texts) = snapshot(&mut rng);
+        let segment = snapshot.segment(0);
+        let postings = |text: &str| Rc::new(Postings::of_term(&snapshot, STEMS, text).unwrap());
+        for round in 0..400 {
+            let is_weighed = round % 3 > 0;
+            let term = |rng: &mut fastrand::Rng| {
+                let text = word(rng);
+                let term = Term {
+                    postings: postings(&text),
+                    weight: if is_weighed { rng.f32() } else { 0.0 },
+                    likeness: rng.choice([1.0, 0.62, 0.28]).unwrap(),
+                };
+                (text, term)
+            };
+            let words: Vec<Vec<_>> = (0..rng.u32(1..5))
+                .map(|_| (0..rng.u32(1..4)).map(|_| term(&mut rng)).collect())
+                .collect();
+            let rules = Rules {
+                allows_partial: is_weighed && rng.bool(),
+                least_likeness: if is_weighed { 0.5 } else { 0.0 },
+            };
+            let favoured = word(&mut rng);
+            let bonus = Bonus {
+                postings: postings(&favoured),
+                amount: 0.5,
+            };
+            let terms = words
+                .iter()
+                .map(|it| it.iter().map(|(_, term)| term.clone()).collect());
+            let union = Union::new(terms.collect(), 0, rules).with_bonuses(vec![bonus]);
+
+            let score = |(document, text): (DocId, &Vec<String>)| {
+                let mut tally = Tally::NONE;
+                for terms in &words {
+                    let mut sighting = Sighting::default();
+                    for (word, term) in terms.iter().filter(|(word, _)| text.contains(word)) {
+                        let frequency = text.iter().filter(|it| *it == word).count();
+                        sighting.raise(term, segment.saturation(document, frequency as u32));
+                    }
+                    tally = tally.with(sighting);
+                }
+                union.score_of(tally, if text.contains(&favoured) { 0.5 } else { 0.0 })
+            };
+            let count = rng.usize(1..40);
+            let keep_best = |scores: &mut Vec<f32>| {
+                scores.sort_by(|a, b| b.total_cmp(a));
+                scores.truncate(count);
+            };
+            let mut expected: Vec<f32> = (0..)
+                .zip(&texts)
+                .map(score)
+                .filter(|it| *it > 0.0)
+                .collect();
+            keep_best(&mut expected);
+            let mut found = Vec::new();
+            let offer = |_, score| {
+                found.push(score);
+                keep_best(&mut found);
+                found.get(count - 1).copied().unwrap_or(0.0)
+            };
+            union
+                .score(segment, None, &mut Window::default(), 0.0, offer)
+                .unwrap();
+            assert_eq!(found, expected, "round {round}");
         }
     }
-}
-
-/// Parts the cursors. The first are optional: together they cannot lift a document over
-/// `threshold`, so only the documents of the others need be looked at.
-fn split<'c, 'u>(
-    cursors: &'c mut [Cursor<'u>],
-    threshold: f32,
-) -> (&'c mut [Cursor<'u>], &'c mut [Cursor<'u>]) {
-    let mut most = 0.0;
-    let is_optional = |cursor: &&Cursor<'_>| {
-        most += cursor.stem.most;
-        most < f64::from(threshold)
-    };
-    let optional = cursors.iter().take_while(is_optional).count();
-    cursors.split_at_mut(optional)
-}
-
-/// Adds to a document's `sum` what the `optional` stems give it. `None` as soon as that cannot be
-/// enough. The sum must be at least `needed` if each of them is yet to give its most.
-#[inline]
-fn complete(
-    mut sum: f64,
-    mut needed: f64,
-    optional: &mut [Cursor<'_>],
-    document: DocId,
-    segment: Segment<'_>,
-) -> Option<f32> {
-    for cursor in optional.iter_mut().rev() {
-        if sum < needed {
-            return None;
-        }
-        if let Some(frequency) = cursor.frequency_in(document) {
-            let length = segment.length(document);
-            sum += f64::from(cursor.stem.weight.score(length, frequency));
-        }
-        needed += cursor.stem.most;
-    }
-    Some(sum as f32)
-}
-
-/// Adds to `items` those of a segment that have `stem`.
-pub(super) fn mark(
-    segment: Segment<'_>,
-    stem: &StemPostings,
-    items: &mut ItemMask,
-) -> tantivy::Result<()> {
-    let Some(mut postings) = stem.open(segment, IndexRecordOption::Basic)? else {
-        return Ok(());
-    };
-    while !postings.docs().is_empty() {
-        segment.mark(postings.docs(), items);
-        postings.advance();
-    }
-    Ok(())
 }

@@ -1,16 +1,20 @@
 //! Changing the text index on disk: adding documents, committing them and rolling back.
 
+use super::builder::DocumentBuilder;
 use super::errors::failed;
-use super::layout::{self, DocumentBuilder};
+use super::layout;
 use super::saved::CommitPayload;
+use super::terms::{TOKENIZER, TermTokenizer};
 use crate::model::{ItemOrd, Ordinal, Result, Sequence, Settings};
 use crate::state::{Backlog, ReadGuard, State};
 use std::path::Path;
-use tantivy::indexer::IndexWriterOptions;
+use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
 use tantivy::{Index, IndexWriter, Term};
 
 /// The memory that tantivy's writer may use.
 pub(super) const WRITER_BYTES: usize = 24 << 20;
+/// Segments are merged once there are this many, none of which is this many times another.
+const MERGED_AT_ONCE: usize = 4;
 
 /// An index on disk, as the thread that maintains it has it.
 pub(super) struct OpenIndex {
@@ -37,7 +41,15 @@ impl Writer {
             .num_worker_threads(1)
             .num_merge_threads(1)
             .build();
+        index
+            .tokenizers()
+            .register(TOKENIZER, TermTokenizer::default());
         let tantivy = index.writer_with_options(options)?;
+        // A search looks each of its terms up in every segment, so there had better be few.
+        let mut policy = LogMergePolicy::default();
+        policy.set_min_num_segments(MERGED_AT_ONCE);
+        policy.set_level_log_size((MERGED_AT_ONCE as f64).log2());
+        tantivy.set_merge_policy(Box::new(policy));
         // A commit that failed may have left files with the names that the next will want.
         tantivy.garbage_collect_files().wait()?;
         Ok(Self {

@@ -1,8 +1,10 @@
 //! The text half of a search, which takes signals into account in choosing its matches.
 
-use super::popularity::Popularity;
-use crate::index::text::{MatchSelector, TextQuery, Words};
-use crate::model::{ItemMask, ItemOrd, Result};
+pub(super) use crate::index::text::close_gaps;
+
+use super::selection::Selection;
+use crate::index::text::{SuggestionSource, TextOptions, TextQuery, Typos, Words};
+use crate::model::{ItemMask, ItemOrd, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::trace::Method;
@@ -10,29 +12,50 @@ use crate::state::{Metadata, Misleading};
 
 /// How many bytes of a query's text are read. The rest is ignored, since any string is a query.
 const TEXT_BYTES: usize = 4096;
-/// A filter that keeps less than this share is applied to all items first, unless there are more
-/// than the next number of items for each match.
-const SELECTIVE: f64 = 0.25;
-const ITEMS_PER_MATCH: u32 = 128;
-
-/// What a match counts for if its title has the very words typed, in their order. BM25 alone
-/// prefers a short title with other forms of them.
-const QUOTED: f64 = 1.5;
 
 /// The items that some text matches. With no query, there are none.
 #[derive(Default)]
-pub(super) struct TextMatches {
+pub(in crate::query) struct TextMatches {
     query: Option<TextQuery>,
     /// The ordinals whose documents may be those of deleted items.
     misleading: Misleading,
+    /// If the query has phrases: the items that have them.
+    with_phrases: Option<ItemMask>,
+    /// If it excludes words or needs them all: the items that may be results, by text or by vector.
+    admitted: Option<ItemMask>,
 }
 
 impl TextMatches {
-    pub(super) fn new(context: &QueryContext<'_>, text: &str) -> Result<Self> {
+    pub(in crate::query) fn new(filters: &HardFilters<'_>, text: &str) -> Result<Self> {
+        let context = filters.context;
         let text = &text[..text.floor_char_boundary(TEXT_BYTES)];
+        let options = TextOptions {
+            typos: Typos::Forgiven,
+            needs_every_word: false,
+        };
+        if context.indexes.text.prepare()? {
+            context.restart_budget();
+        }
         let misleading = context.state.text_backlog.misleading();
-        let query = context.indexes.text.parse(text)?;
-        Ok(Self { query, misleading })
+        let Some(query) = context.indexes.text.parse(text, options)? else {
+            return Ok(Self::default());
+        };
+        let admitted = query.excluded(filters.items)?.map(|excluded| {
+            let mut others = ItemMask::full(filters.items);
+            others.subtract(&excluded);
+            others
+        });
+        Ok(Self {
+            with_phrases: query.with_phrases(filters.items)?,
+            query: Some(query),
+            misleading,
+            admitted,
+        })
+    }
+
+    /// `None` if the text keeps no item from being a result.
+    pub(in crate::query) fn admitted(&self) -> Option<&ItemMask> {
+        self.admitted.as_ref()
     }
 
     /// The best `count` allowed matches with their scores, `among` some items if those are given.
@@ -48,40 +71,44 @@ impl TextMatches {
         };
         let context = filters.context;
         context.trace.uses(Method::Text);
-        let popularity = Popularity::new(context)?;
+        let among = ItemMask::in_each([among, self.with_phrases.as_ref(), self.admitted()]);
+        let selection = self.selection(query, filters, among.as_ref());
+        selection.run(|selector| query.best(count, selector, &|items| titles(context, items)))
+    }
 
-        // Under a selective filter, few matches are kept, and so the bar that they must pass stays
-        // low.
-        let is_selective = among.is_none()
-            && filters.filter_share() < SELECTIVE
-            && query.estimate_matches() > u64::from(filters.items / ITEMS_PER_MATCH);
-        let within = is_selective.then(|| filters.mask().clone());
-        let selector = MatchSelector {
-            within: among.or(within.as_ref()),
-            lift: &|item| {
-                context.trace.examine(1);
-                popularity.lift(item)
-            },
-            most_lift: popularity.most_lift,
-            wanted: &|item| !self.misleading.contains(item) && filters.test(item),
-            may_be_wanted: &|item| {
-                let may_be_allowed =
-                    among.is_none_or(|among| among.contains(item)) && filters.may_allow(item);
-                if may_be_allowed {
-                    popularity.prefetch(item);
-                }
-                may_be_allowed
-            },
-            prefetch_wanted: &|item| context.state.items.prefetch(item),
-            out_of_time: &|| context.check_time(),
+    /// The `count` allowed items whose title or tags are likeliest to have every word, with what
+    /// signals multiply their scores by.
+    pub(in crate::query) fn likeliest_in(
+        &self,
+        filters: &HardFilters<'_>,
+        source: SuggestionSource,
+        count: usize,
+    ) -> Result<Vec<(ItemOrd, f32)>> {
+        let Some(query) = self.query.as_ref().filter(|it| it.unknown_words() == 0) else {
+            return Ok(Vec::new());
         };
+        let among = ItemMask::in_each([self.with_phrases.as_ref(), self.admitted()]);
+        let selection = self.selection(query, filters, among.as_ref());
+        selection.run(|selector| query.likeliest_in(source, count, selector))
+    }
 
-        let mut found = query.best(count, selector)?;
-        let titles_count = context.layout.registry.settings.text_weights().title > 0;
-        if query.is_several_words() && titles_count {
-            favour_quoted_titles(context, query, &mut found);
+    /// The score of a title or a tag. `None` unless it has every word.
+    pub(in crate::query) fn score_of(&self, text: &str) -> Option<f32> {
+        self.query.as_ref()?.title_score(text)
+    }
+
+    fn selection<'s, 'a>(
+        &'s self,
+        query: &TextQuery,
+        filters: &'s HardFilters<'a>,
+        among: Option<&'s ItemMask>,
+    ) -> Selection<'s, 'a> {
+        Selection {
+            filters,
+            misleading: &self.misleading,
+            among,
+            matches: query.estimate_matches(),
         }
-        Ok(found)
     }
 
     /// Every match among the first `items`, allowed or not.
@@ -93,53 +120,44 @@ impl TextMatches {
         let Some(query) = &self.query else {
             return Ok(ItemMask::empty(items));
         };
-        let mut matches = query.matches(items, words)?;
+        let mut matches = query.with_words(items, words)?;
+        for required in self.with_phrases.iter().chain(&self.admitted) {
+            matches.intersect(required);
+        }
         self.misleading.remove_from(&mut matches);
         Ok(matches)
     }
 
-    /// Lets a word that few items have match its likely corrections too.
-    pub(super) fn correct_rare_words(&mut self) -> Result<()> {
-        self.query
-            .as_mut()
-            .map_or(Ok(()), TextQuery::correct_rare_words)
-    }
-
-    /// The matches that have every word, allowed or not. If none of those `counts`, it gives all.
+    /// The matches that have every word, allowed or not: first those that need no guess, and then
+    /// any others. If none of them `counts`, it gives all the matches.
     pub(super) fn narrow_to_every_word(
         &self,
         items: u32,
         counts: impl Fn(ItemOrd) -> bool,
-    ) -> Result<ItemMask> {
-        let with_every_word = self.matching(items, Words::Every)?;
-        if with_every_word.iter().any(counts) {
-            return Ok(with_every_word);
+    ) -> Result<Vec<ItemMask>> {
+        let mut classes = vec![self.matching(items, Words::EverySurely)?];
+        if self.query.as_ref().is_some_and(TextQuery::has_guesses) {
+            let mut guessed = self.matching(items, Words::Every)?;
+            guessed.subtract(&classes[0]);
+            classes.push(guessed);
         }
-        self.all(items)
+        if classes.iter().flat_map(ItemMask::iter).any(counts) {
+            return Ok(classes);
+        }
+        Ok(vec![self.all(items)?])
     }
 }
 
-fn favour_quoted_titles(
-    context: &QueryContext<'_>,
-    query: &TextQuery,
-    found: &mut [(ItemOrd, f64)],
-) {
+fn titles(context: &QueryContext<'_>, of: &[ItemOrd]) -> Vec<Option<Text>> {
     let items = &context.state.items;
-    for &(item, _) in &*found {
+    for &item in of {
         items.prefetch_metadata(item);
     }
-    for &(item, _) in &*found {
+    for &item in of {
         items.prefetch_title(item, context.guard);
     }
-    let is_quoted = |metadata: &Metadata| {
-        metadata
-            .title
-            .as_deref()
-            .is_some_and(|title| query.is_quoted_in(title))
-    };
-    for (item, score) in found {
-        if items.metadata(*item, context.guard, is_quoted) == Some(true) {
-            *score *= QUOTED;
-        }
-    }
+    // A clone would write to a count that every query for a popular item shares.
+    let own = |metadata: &Metadata| metadata.title.as_deref().map(Text::from);
+    let title = |&item: &ItemOrd| items.metadata(item, context.guard, own).flatten();
+    of.iter().map(title).collect()
 }

@@ -1,8 +1,9 @@
 //! A text search whose profile has no use for relevance, which is ranked as a feed of its matches.
 
 use super::matches::Matches;
-use crate::model::Result;
+use crate::model::{ItemMask, Result};
 use crate::query::evaluator::ScoreEvaluator;
+use crate::query::facets::Counts;
 use crate::query::filters::HardFilters;
 use crate::query::page_builder::PageBuilder;
 use crate::query::profiles::Scorer;
@@ -33,10 +34,17 @@ pub(super) fn page<'a>(
     // them all. Every word is therefore required, unless no live item has them all. The query's
     // own filter plays no part in that test, since a filter must only take matches away.
     let live = HardFilters::allowing_live(filters.context);
-    let items = matches
+    let classes = matches
         .text
         .narrow_to_every_word(filters.items, |item| live.allows(item))?;
-    let counts = matches.count(query, &items)?;
+    let mut counts = Counts::default();
+    if query.options.wants_counts() {
+        let mut items = ItemMask::empty(filters.items);
+        for class in &classes {
+            items.unite(class);
+        }
+        counts = matches.count(query, &items)?;
+    }
     let created;
     let evaluator = match scorer {
         Scorer::Formula(evaluator, _) | Scorer::Decayed(evaluator, ..) => evaluator,
@@ -48,11 +56,15 @@ pub(super) fn page<'a>(
             unreachable!("`suits` refuses these")
         }
     };
-    let request = Request::top(filters, evaluator, page_builder.wanted())
-        .among(Among::Mask(&items))
-        .without(page_builder.exclusions);
+    // For the same reason, the items that need a guess come after all the others.
+    let wanted = page_builder.wanted();
+    let exclusions = page_builder.exclusions;
+    let ranked = |items| {
+        let request = Request::top(filters, evaluator, wanted).among(Among::Mask(items));
+        request.without(exclusions).stream()
+    };
     let ranking = Ranking {
-        stream: &mut request.stream(),
+        stream: &mut classes.iter().flat_map(ranked),
         last_copy: None,
         key_kind: scorer.key_kind(filters),
         key_of: &|item| scorer.key(filters, item, 0.0),

@@ -1,17 +1,14 @@
 //! Finding matches by text and by vector, and fusing the two into one relevance.
 
-use super::by_text::TextMatches;
+use super::by_text::{TextMatches, close_gaps};
+use super::fusion::{Scale, Scored, mean_of_both, similarity_floor, worst};
 use crate::index::{ANY_NUMBER, FieldKey, SearchKind};
-use crate::model::{Error, ItemMask, ItemOrd, Load, Result};
+use crate::model::{Error, ItemMask, Load, Result};
 use crate::query::context::QueryContext;
 use crate::query::facets::{self, Counts};
 use crate::query::filters::HardFilters;
 use crate::query::page::Partial;
 use crate::query::request::Search;
-use std::cell::Cell;
-
-/// Items with their scores, in no order.
-pub(super) type Scored = Vec<(ItemOrd, f64)>;
 
 /// The best matches, down to some number of them.
 pub(super) struct Round {
@@ -25,10 +22,8 @@ pub(super) struct Matches<'s, 'a> {
     filters: &'s HardFilters<'a>,
     pub(super) text: TextMatches,
     vector: Option<&'s [f32]>,
-    /// The best score of any round so far, by each way of searching. A later round may leave out the
-    /// item that has it.
-    best_by_text: Cell<f64>,
-    best_by_vector: Cell<f64>,
+    text_scale: Scale,
+    vector_scale: Scale,
 }
 
 impl<'s, 'a> Matches<'s, 'a> {
@@ -41,66 +36,91 @@ impl<'s, 'a> Matches<'s, 'a> {
             check_index(context, SearchKind::Vector, "vector")?;
             context.layout.registry.settings.check_vector(vector)?;
         }
-        // Under critical load, a hybrid search uses its vector alone.
-        let sheds_text = context.load == Load::Critical && query.vector.is_some();
         let text = match &query.text {
-            Some(text) if !sheds_text => TextMatches::new(context, text)?,
-            _ => TextMatches::default(),
+            Some(text) => TextMatches::new(filters, text)?,
+            None => TextMatches::default(),
         };
         Ok(Self {
             filters,
             text,
             vector: query.vector.as_deref(),
-            best_by_text: Cell::new(f64::MIN),
-            best_by_vector: Cell::new(f64::MIN),
+            text_scale: Scale::default(),
+            vector_scale: Scale::default(),
         })
+    }
+
+    /// Under critical load, a hybrid search ranks by its vector alone.
+    fn sheds_text(&self) -> bool {
+        self.filters.context.load == Load::Critical && self.vector.is_some()
     }
 
     /// The best `count` allowed items of each way of searching, `among` some if those are given.
     pub(super) fn best(&self, count: usize, among: Option<&ItemMask>) -> Result<Round> {
-        let mut by_text = self.text.best(self.filters, count, among)?;
-        let mut by_vector = self.by_vector(count, among)?;
-        let is_text_full = by_text.len() >= count;
-        let is_vector_full = by_vector.len() >= count;
-        let is_hybrid = !by_text.is_empty() && !by_vector.is_empty();
+        let mut by_text = Scored::new();
+        if !self.sheds_text() {
+            by_text = self.text.best(self.filters, count, among)?;
+        }
+        let by_vector = self.by_vector(count, among)?;
+        let may_have_more = by_text.len() >= count || by_vector.len() >= count;
+        let found = if by_vector.is_empty() {
+            self.text_scale.apply(by_text, 0.0)
+        } else if by_text.is_empty() {
+            let floor = similarity_floor(&by_vector, count);
+            self.vector_scale.apply(by_vector, floor)
+        } else {
+            self.fuse(by_text, by_vector, count)?
+        };
+        Ok(Round {
+            found,
+            may_have_more,
+        })
+    }
 
-        // A floor is the score that becomes a relevance of 0. BM25 has a true zero, but in a hybrid
-        // search it is measured as similarities are, so that the two can be averaged.
-        let text_floor = if is_hybrid && is_text_full {
+    fn fuse(&self, mut by_text: Scored, by_vector: Scored, count: usize) -> Result<Scored> {
+        close_gaps(&mut by_text);
+        // A text's score has a true zero, but here it is measured as similarities are, so that the
+        // two can be averaged.
+        let text_floor = if by_text.len() >= count {
             worst(&by_text)
         } else {
             0.0
         };
-        // Similarities have no true zero, so they are measured from the last of a full list.
-        let least_similar = worst(&by_vector);
-        let vector_floor = if is_vector_full {
-            least_similar
-        } else if least_similar < 0.0 {
-            // Far enough below that the last item keeps some relevance.
-            2.0 * least_similar
-        } else {
-            0.0
-        };
-        rescale(&mut by_text, text_floor, &self.best_by_text);
-        rescale(&mut by_vector, vector_floor, &self.best_by_vector);
+        let by_text = self.text_scale.apply(by_text, text_floor);
+        let floor = similarity_floor(&by_vector, count);
+        let mut by_vector = Scale::default().apply(by_vector, floor);
 
-        let mut found = by_text;
-        found.append(&mut by_vector);
-        if is_hybrid {
-            found = mean_of_both(found);
+        let again = self.by_moved_vector(&mean_of_both(&by_text, &by_vector), count)?;
+        let floor = similarity_floor(&again, count);
+        // Those that the moved vector leaves out are still matches.
+        for (_, relevance) in &mut by_vector {
+            *relevance = 0.0;
         }
-        Ok(Round {
-            found,
-            may_have_more: is_text_full || is_vector_full,
-        })
+        by_vector.append(&mut self.vector_scale.apply(again, floor));
+        Ok(mean_of_both(&by_text, &by_vector))
+    }
+
+    /// The `count` of the `fused` items that are nearest to the vector after feedback.
+    #[cfg(feature = "vector")]
+    fn by_moved_vector(&self, fused: &Scored, count: usize) -> Result<Scored> {
+        let context = self.filters.context;
+        let moved = super::feedback::moved(context, self.vector.unwrap_or_default(), fused)?;
+        let mut candidates = ItemMask::empty(self.filters.items);
+        candidates.extend(fused.iter().map(|(item, _)| *item));
+        self.filters.nearest(&moved, count, Some(&candidates))
+    }
+
+    #[cfg(not(feature = "vector"))]
+    fn by_moved_vector(&self, _: &Scored, _: usize) -> Result<Scored> {
+        Ok(Vec::new())
     }
 
     #[cfg(feature = "vector")]
     fn by_vector(&self, count: usize, among: Option<&ItemMask>) -> Result<Scored> {
-        match self.vector {
-            Some(vector) => self.filters.nearest(vector, count, among),
-            None => Ok(Vec::new()),
-        }
+        let Some(vector) = self.vector else {
+            return Ok(Vec::new());
+        };
+        let among = ItemMask::in_each([among, self.text.admitted()]);
+        self.filters.nearest(vector, count, among.as_ref())
     }
 
     #[cfg(not(feature = "vector"))]
@@ -121,9 +141,13 @@ impl<'s, 'a> Matches<'s, 'a> {
     pub(super) fn with_vectors(&self, by_text: &ItemMask) -> Result<ItemMask> {
         let mut items = by_text.clone();
         if self.vector.is_some() {
-            let mut with_vector = ItemMask::full(self.filters.items);
+            let admitted = self.text.admitted().cloned();
+            let mut with_vector = admitted.unwrap_or_else(|| ItemMask::full(self.filters.items));
             let index = self.filters.context.numbers(FieldKey::HasVector)?;
             index.keep_range(&mut with_vector, &ANY_NUMBER);
+            if self.sheds_text() {
+                items.clear();
+            }
             items.unite(&with_vector);
         }
         Ok(items)
@@ -141,39 +165,4 @@ fn check_index(context: &QueryContext<'_>, kind: SearchKind, feature: &str) -> R
         context.note(Partial::Indexing);
     }
     Ok(())
-}
-
-/// The lowest score, or `f64::MAX` if there is none.
-fn worst(found: &Scored) -> f64 {
-    found
-        .iter()
-        .map(|(_, score)| *score)
-        .fold(f64::MAX, f64::min)
-}
-
-/// Scales scores so that the best so far has 1 and `floor` has 0.
-fn rescale(found: &mut Scored, floor: f64, best_so_far: &Cell<f64>) {
-    let best = found
-        .iter()
-        .map(|(_, score)| *score)
-        .fold(best_so_far.get(), f64::max);
-    best_so_far.set(best);
-    for (_, score) in found {
-        *score = if best > floor {
-            (*score - floor) / (best - floor)
-        } else {
-            1.0
-        };
-    }
-}
-
-/// Gives each item the mean of its two scores. One that only one way found has 0 for the other.
-fn mean_of_both(mut found: Scored) -> Scored {
-    found.sort_by_key(|(item, _)| *item);
-    let mut means = Vec::with_capacity(found.len());
-    for scores in found.chunk_by(|(a, _), (b, _)| a == b) {
-        let (item, _) = scores[0];
-        means.push((item, scores.iter().map(|(_, score)| score / 2.0).sum()));
-    }
-    means
 }

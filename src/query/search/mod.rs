@@ -4,11 +4,18 @@
 mod by_text;
 mod default_score;
 mod exhaustive;
+#[cfg(feature = "vector")]
+mod feedback;
+mod fusion;
 mod matches;
 #[cfg(feature = "text")]
 mod popularity;
 mod rounds;
+#[cfg(feature = "text")]
+mod selection;
 
+#[cfg(feature = "text")]
+pub(super) use by_text::TextMatches;
 pub(super) use default_score::HALF_LIFE;
 
 use super::context::{QueryContext, QueryRunner};

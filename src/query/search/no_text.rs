@@ -1,14 +1,15 @@
 //! What stands in for `by_text.rs` in a build without the `text` feature. It matches nothing.
 
 use crate::model::{ItemMask, ItemOrd, Result};
-use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
+
+pub(super) fn close_gaps(_: &mut [(ItemOrd, f64)]) {}
 
 #[derive(Default)]
 pub(super) struct TextMatches {}
 
 impl TextMatches {
-    pub(super) fn new(_: &QueryContext<'_>, _: &str) -> Result<Self> {
+    pub(super) fn new(_: &HardFilters<'_>, _: &str) -> Result<Self> {
         Ok(Self {})
     }
 
@@ -25,15 +26,15 @@ impl TextMatches {
         Ok(ItemMask::empty(items))
     }
 
-    pub(super) fn correct_rare_words(&mut self) -> Result<()> {
-        Ok(())
+    pub(super) fn admitted(&self) -> Option<&ItemMask> {
+        None
     }
 
     pub(super) fn narrow_to_every_word(
         &self,
         items: u32,
         _: impl Fn(ItemOrd) -> bool,
-    ) -> Result<ItemMask> {
-        self.all(items)
+    ) -> Result<Vec<ItemMask>> {
+        Ok(vec![self.all(items)?])
     }
 }

@@ -4,7 +4,8 @@
 //! The rounds are the same whatever the page, so pages agree with each other. Only caps change them,
 //! since a round leaves out the groups that are full when it starts.
 
-use super::matches::{Matches, Round, Scored};
+use super::fusion::Scored;
+use super::matches::{Matches, Round};
 use crate::model::{Error, ItemMask, ItemOrd, Result, limits};
 use crate::query::exclusions::Exclusions;
 use crate::query::facets::Counts;
@@ -116,10 +117,9 @@ pub(super) fn page<'a>(
     query: &Search,
     page_builder: PageBuilder<'_, 'a>,
     scorer: &Scorer<'_, 'a>,
-    mut matches: Matches<'_, 'a>,
+    matches: Matches<'_, 'a>,
 ) -> Result<Page> {
     let context = filters.context;
-    matches.text.correct_rare_words()?;
     let size = context.limit_for_load(first_round_size(query));
     let Round {
         found: first,
