@@ -38,6 +38,8 @@ mod storage;
 mod threads;
 mod top_k_cache;
 mod turnover;
+#[cfg(feature = "text")]
+mod typed;
 mod upgrade;
 mod workload;
 

@@ -1,0 +1,308 @@
+//! Finding what people mean, when they type as people do.
+
+use super::*;
+
+/// Items whose ids are their titles. What follows a `|` is the item's text.
+fn put(db: &Db, entries: &[&str]) {
+    let item = |entry: &&str| match entry.split_once('|') {
+        Some((title, text)) => Item::new(entry).title(title).text(text),
+        None => Item::new(entry).title(*entry),
+    };
+    db.put_items(entries.iter().map(item)).unwrap();
+    db.flush().unwrap();
+}
+
+fn found(db: &Db, query: Search) -> Vec<String> {
+    let page = db.search(query).unwrap();
+    page.items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+fn suggested(db: &Db, text: &str) -> Vec<String> {
+    let page = db.suggest(Suggest::prefix(text)).unwrap();
+    page.items.into_iter().map(|found| found.text).collect()
+}
+
+/// Each line is a query, and after `=>` a catalogue. Its first item must win outright, and any that
+/// starts with `!` must not be found.
+fn assert_first_wins(cases: &str) {
+    let site = Site::new();
+    let db = site.open();
+    let mut failed = Vec::new();
+    for case in cases.lines().map(str::trim).filter(|it| !it.is_empty()) {
+        let (query, catalogue) = case.split_once(" => ").unwrap();
+        let entries: Vec<&str> = catalogue.split("; ").collect();
+        put(&db, &entries);
+        let page = db.search(Search::text(query).total()).unwrap();
+        let ids = ids(&page);
+        let is_outright = page
+            .items
+            .get(1)
+            .is_none_or(|it| it.score < page.items[0].score);
+        let has_unwanted = ids.iter().any(|id| id.starts_with('!'));
+        if ids.first() != entries.first() || !is_outright || has_unwanted {
+            failed.push(format!("{query}: {ids:?}"));
+        }
+        assert_eq!(page.total, Some(ids.len() as u64), "{query}");
+        for entry in entries {
+            db.delete_item(entry).unwrap();
+        }
+    }
+    assert!(failed.is_empty(), "{failed:#?}");
+}
+
+#[test]
+fn the_whole_title_beats_one_that_contains_it_whatever_its_brackets_and_articles() {
+    assert_first_wins(
+        "up => Up (2009); Up in Smoke; Up Up Up; Up There|up and up
+         the fog => Fog, The (1980); Into the Fog; The Fog of War
+         fog => Fog, The (1980); Fog City; Fog (Long Cut) Two
+         dune 2021 => Dune (2021); Dune (1984); Dune Drifter (2021)
+         la haine => Hate (Haine, La) (1995); Contre la haine
+         seven => Seven (a.k.a. Se7en) (1995); Seven Days
+         red => Red dress; Shirt (Red, large)
+         new york => New York; New York, New York
+         2012 => 2012 (2009); Brave (2012)
+         mission impossible => Mission: Impossible; Mission: Impossible II
+         東京 => 東京; 東京タワー; 西東京",
+    );
+}
+
+#[test]
+fn the_form_that_was_typed_beats_others() {
+    assert_first_wins(
+        "universe => Across the Universe; University; Universal
+         shoes => Red shoes; Shoe
+         generation => A|the next generation of cheap and sturdy tools; B|general
+         rose => Rose garden; Rosé
+         rosé => Rosé wine; Rose
+         año => Año nuevo; Ano
+         resume => A|a resume; B|a résumé
+         well => Well; We'll
+         ヨット => ヨット; よっと",
+    );
+}
+
+#[test]
+fn words_in_order_and_near_beat_scattered_ones_and_every_word_beats_some() {
+    assert_first_wins(
+        "house boat => A house boat for hire; Boat house
+         green tea => Fine green tea leaves; Green apple and tea
+         red wine => A|a long list that has some red wine near its end; B|wine red
+         red wine => A|red table wine here; B|red tables here wine
+         oak desk lamp => A|an oak chair, a desk, and in a corner of the room a lamp; Oak desk
+         oak dessk => A|an oak chair and a desk; Oak
+         plan a => A|try plan a now; B|try a plan now
+         the end => At the end; An end
+         lord rings => The Lord of the Rings; Rings for a lord",
+    );
+}
+
+#[test]
+fn joined_and_split_forms_match_each_other() {
+    assert_first_wins(
+        "spiderman => Spider-Man; Spider; Superman
+         spiderma => Spider-Man; Spider
+         bat man => Batman; Man; Bat cave
+         spider ma => Spiderman; Spider web
+         64 gb => Card 64GB; Card 32 GB; 64 cards
+         64gb => A|holds 64 GB; B|holds 32 GB
+         ab12xy => Part AB-12-XY; Part AB-12-XZ
+         ab-12-xy => Part AB12XY; Part AB12XZ
+         iphone13pro => Case for iPhone 13 Pro; Case for iPhone 13
+         450 => Drill KX450; !Drill KX460
+         pixo case => Pixo12 case; Case
+         tshirts => Blue T-Shirt; Blue shirts
+         wifi => A|has Wi-Fi; B|has wires
+         u.s.a. => Made in USA; Made in U.K.
+         mash => M*A*S*H; Mush
+         rb => R&B hits; Hits
+         gonewiththewind => Gone with the Wind (1939); Gone
+         berries => Strawberry jam; Jam
+         book => Notebooks; Boot
+         12 => 12 rules; !1/2 inch",
+    );
+}
+
+#[test]
+fn signs_numbers_and_scripts_match_in_their_usual_forms() {
+    assert_first_wins(
+        "f# => F# in depth; !F in depth; !C# in depth
+         .net core => ASP.NET Core; Core
+         disney => Disney+; Dishes
+         node.js => Node.js; Node
+         3.1 => Python 3.1; Python 3.1.2; Python 3.10; !Python 1.3
+         2031/02/09 => Notes 2031-02-09; Notes 2031-09-02
+         20310209 => Notes 2031-02-09; !Notes 2031-09-02
+         1,000 => 1000 days; 100 days
+         🇸🇪 => Flag 🇸🇪; !Flag 🇪🇸
+         👍 => Good 👍🏽; Good
+         youre next => You're Next; Next
+         amour => L'amour; Armour
+         rocky v => Rocky 5; Rocky; Rocky 4
+         oceans 11 => Ocean's Eleven; Ocean's Twelve
+         tom and jerry => Tom & Jerry; Tom Jerry
+         salt & pepper => Salt and Pepper; Salt Pepper
+         køln => Koeln; Kiel
+         ｶﾒﾗ => かめら; かめ
+         علي => علی; علم
+         كتاب => الكتاب; كتب
+         2031 => سنة ٢٠٣١; !سنة ٢٠٣٢
+         ㄱ => 김밥; !라면
+         김ㅂ => 김밥; 김치
+         람 => 라면; !라디오
+         바난 => 바나나; !바다",
+    );
+}
+
+#[test]
+fn slips_are_forgiven_by_the_length_of_the_word() {
+    assert_first_wins(
+        "pen => Pen; !Pin; !Open
+         silk => Silk; !Milk
+         bred => Bread; Beer
+         bkie => Bike; Kite
+         vuitar => Guitar; Sitar
+         giutar => Guitar; !Guttural
+         elefant => Elefante; !Elephant
+         elefants => Elephants; Infants
+         harry pottr => Harry Potter; Harry
+         godfta => Godfather; God
+         chair => Desk|comes with a chair; Chain
+         a1234 => A1234; !A1235
+         sta wars => Star Wars; Wars",
+    );
+}
+
+#[test]
+fn a_minus_excludes_a_word_in_any_form_or_a_phrase() {
+    assert_first_wins(
+        "soup -onions => Tomato soup; !Onion soup; !Soup|with an onion
+         -union soup => Onion soup; !Union soup
+         bike -\"for sale\" => Sale on a bike; !Bike for sale
+         bike -e-bike => Bike; !E-bike
+         freezer -18 => Freezer -18; Freezer
+         \"of the\" ring => Lord of the Flies; !Ring",
+    );
+}
+
+#[test]
+fn the_cases_of_public_bug_reports_pass() {
+    let site = Site::new();
+    let db = site.open();
+    for line in include_str!("../../../tests/cases/search.jsonl").lines() {
+        let case: serde_json::Value = serde_json::from_str(line).unwrap();
+        let items = case["items"].as_array().unwrap();
+        let id = |item: &serde_json::Value| item["id"].as_str().unwrap().to_owned();
+        for given in items {
+            let mut item = Item::new(id(given));
+            item.title = given["title"].as_str().map(Into::into);
+            item.text = given["text"].as_str().map(Into::into);
+            db.put_item(item).unwrap();
+        }
+        db.flush().unwrap();
+        let ids = found(&db, Search::text(case["query"].as_str().unwrap()));
+        assert_eq!(
+            ids.first().map(String::as_str),
+            case["first"].as_str(),
+            "{line}"
+        );
+        let absent = case["absent"].as_array().unwrap();
+        assert!(
+            absent.iter().all(|it| ids.iter().all(|id| it != id)),
+            "{line}"
+        );
+        for given in items {
+            db.delete_item(id(given)).unwrap();
+        }
+    }
+}
+
+#[test]
+fn the_best_title_is_found_among_thousands_of_popular_ones_that_have_its_words() {
+    let site = Site::new();
+    let db = site.open();
+    let crowd = |n: u32| {
+        let title = ["night day", "day of night", "days"][n as usize % 3];
+        Item::new(n)
+            .title(format!("{title} {n}"))
+            .text("day day night night")
+    };
+    db.put_items((0..3000).map(crowd)).unwrap();
+    db.signal_batch((0..9000).map(|n| Signal::new("like", n % 3000)))
+        .unwrap();
+    let long = "and so on ".repeat(40);
+    let rare = ["Day", "A long day night out", "Daybreak Nightly"].map(|it| format!("{it}|{long}"));
+    put(&db, &rare.each_ref().map(String::as_str));
+    for (text, at) in [("day", 0), ("day night ", 1), ("daybreak nig", 2)] {
+        assert_eq!(found(&db, Search::text(text))[0], rare[at], "{text}");
+    }
+}
+
+#[test]
+fn popularity_decides_between_titles_that_contain_the_words_but_not_against_the_whole_one() {
+    let site = Site::new();
+    let db = site.open();
+    let titles = [
+        "Star Wars",
+        "Star Wars: Episode IV - A New Hope (1977)",
+        "Star Wars Kid",
+    ];
+    put(&db, &titles);
+    send(&db, "dislike", titles[0], 10);
+    send(&db, "like", titles[1], 10_000);
+    send(&db, "like", titles[2], 100);
+    assert_eq!(found(&db, Search::text("star wars")), titles);
+}
+
+#[test]
+fn a_slip_matches_however_many_items_have_the_word_as_it_was_typed() {
+    let site = Site::new();
+    let db = site.open();
+    put(&db, &["chain"]);
+    send(&db, "like", "chain", 100);
+    for chairs in [0, 1, 30] {
+        db.put_items((0..chairs).map(|n| Item::new(n).title("chair")))
+            .unwrap();
+        db.flush().unwrap();
+        // An order that ignores relevance still has the guesses last.
+        for query in [Search::text("chair"), Search::text("chair").profile("top")] {
+            let page = db.search(query.limit(100).total()).unwrap();
+            assert_eq!(ids(&page).last(), Some(&"chain"));
+            assert_eq!(page.total, Some(chairs + 1));
+        }
+    }
+}
+
+#[test]
+fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
+    let site = Site::new();
+    let db = site.open();
+    let titles = [
+        "Ocean's Eleven",
+        "Harry Potter",
+        "Spider-Man",
+        "Rocky II",
+        "Harry Porter",
+        "김밥",
+    ];
+    put(&db, &titles);
+    db.put_item(Item::new("tagged").tags(["science fiction"]))
+        .unwrap();
+    db.flush().unwrap();
+    send(&db, "like", "Harry Potter", 5);
+    let cases: [(&str, &[&str]); 8] = [
+        ("oceans eleven", &["Ocean's Eleven"]),
+        ("harry poter", &["Harry Potter", "Harry Porter"]),
+        ("harry porte", &["Harry Porter", "Harry Potter"]),
+        ("spiderma", &["Spider-Man"]),
+        ("rocky 2", &["Rocky II"]),
+        ("sience fic", &["science fiction"]),
+        ("기", &["김밥"]),
+        ("harry unheard", &[]),
+    ];
+    for (text, expected) in cases {
+        assert_eq!(suggested(&db, text), expected, "{text}");
+    }
+    let hidden = Suggest::prefix("hary potter").exclude(["Harry Potter"]);
+    assert_eq!(db.suggest(hidden).unwrap().items[0].text, "Harry Porter");
+}
