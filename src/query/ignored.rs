@@ -4,7 +4,7 @@
 
 use super::filters::HardFilters;
 use super::profiles::Plan;
-use super::request::{CommonOptions, RankOptions};
+use super::request::{CommonOptions, RankOptions, TextOptions};
 use super::{Retrieve, Search};
 use crate::model::{Candidates, StoredProfile};
 
@@ -111,16 +111,13 @@ fn in_groups(
     stored: Option<&StoredProfile>,
 ) -> impl Iterator<Item = &'static str> {
     let has_pins = stored.is_some_and(|stored| !stored.profile.pins.is_empty());
-    let given = [
+    named([
         ("max_per", !options.caps.is_empty()),
         ("creator_discount", options.creator_discount == Some(true)),
         ("mmr", options.mmr != 0.0),
         ("fields", !options.fields.is_empty()),
         ("profile.pins", has_pins),
-    ];
-    given
-        .into_iter()
-        .filter_map(|(name, is_given)| is_given.then_some(name))
+    ])
 }
 
 /// How a search finds the matches that its profile then orders.
@@ -156,5 +153,22 @@ pub(super) fn in_search(
     ) {
         ignored.push("profile.candidates");
     }
+    if query.text.is_none() {
+        ignored.extend(of_text(&query.text_options));
+    }
     ignored
+}
+
+/// The options that are about a search's text.
+fn of_text(options: &TextOptions) -> impl Iterator<Item = &'static str> {
+    named([
+        ("every_word", options.needs_every_word),
+        ("typos", options.refuses_typos),
+    ])
+}
+
+/// The names of those options that are given.
+fn named<const N: usize>(options: [(&'static str, bool); N]) -> impl Iterator<Item = &'static str> {
+    let options = options.into_iter();
+    options.filter_map(|(name, is_given)| is_given.then_some(name))
 }

@@ -20,6 +20,7 @@ pub struct Page<T = Hit> {
     /// The options that were set and had no effect, by the names of their methods: `"window"`,
     /// `"half_life"`, `"cohort"`, `"seed"`, `"param"`, `"item"` (for `items` too), `"kind"` or
     /// `"allow_repeats"`, and among groups `"max_per"`, `"creator_discount"`, `"mmr"` or `"fields"`.
+    /// A search with no text has no use for `"every_word"` or `"typos"`.
     /// The parts of a custom profile that this sort of query has no use for are `"profile.pins"`,
     /// `"profile.candidates"` and `"profile.relevance"`.
     pub ignored: Vec<&'static str>,

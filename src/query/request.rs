@@ -38,6 +38,13 @@ pub(super) struct RankOptions {
     pub(super) total: bool,
 }
 
+/// How a text is matched.
+#[derive(Clone, Debug, Default)]
+pub(super) struct TextOptions {
+    pub(super) needs_every_word: bool,
+    pub(super) refuses_typos: bool,
+}
+
 /// What a query asks of one facet.
 #[derive(Clone, Debug, Default)]
 pub(super) struct FacetRequest {
@@ -203,6 +210,7 @@ pub struct Search {
     pub(super) common: CommonOptions,
     pub(super) options: RankOptions,
     pub(super) text: Option<String>,
+    pub(super) text_options: TextOptions,
     pub(super) vector: Option<Vec<f32>>,
 }
 
@@ -212,14 +220,16 @@ impl Search {
             common: CommonOptions::default(),
             options: RankOptions::default(),
             text,
+            text_options: TextOptions::default(),
             vector,
         }
     }
 
-    /// Searches titles, texts and tags. Any string is a query.
+    /// Searches titles, texts, tags and any [searchable fields](crate::Schema::searchable). Any string
+    /// is a query.
     ///
-    /// Words in double quotes must appear as a phrase. The last word may be unfinished, unless a
-    /// space follows it, and slips of a letter or two are forgiven.
+    /// Words in double quotes must appear as a phrase, and a word or a phrase with a minus before it
+    /// must not appear. The last word may be unfinished, unless a space follows it.
     pub fn text(text: impl Into<String>) -> Self {
         Self::new(Some(text.into()), None)
     }
@@ -230,14 +240,24 @@ impl Search {
     }
 
     /// Searches both ways, and takes the mean of the two scores after scaling each from 0 to 1.
+    /// The vector is first moved a little toward those of the items that lead by both.
     pub fn hybrid(text: impl Into<String>, vector: impl Into<Vec<f32>>) -> Self {
         Self::new(Some(text.into()), Some(vector.into()))
     }
 
+    /// Leaves out the items that lack any of the words, other than stop words. In a hybrid search,
+    /// that holds for those that the vector finds too.
+    #[must_use]
+    pub fn every_word(mut self) -> Self {
+        self.text_options.needs_every_word = true;
+        self
+    }
+
     /// Orders the matches by this profile.
     ///
-    /// With text alone, that gives the exact top of the items that have every word, or if none has,
-    /// any word. With a vector, `for_you`, `shuffle`, or a custom profile that uses `relevance` or
+    /// With text alone, that gives the exact top of the items that have every word, followed by those
+    /// that have one only as a typo or in a compound. If there are neither, any word will do.
+    /// With a vector, `for_you`, `shuffle`, or a custom profile that uses `relevance` or
     /// `for_you()`, it orders the 500 most relevant, and then further rounds below them.
     #[must_use]
     pub fn profile(mut self, name: &str) -> Self {
@@ -247,11 +267,15 @@ impl Search {
 }
 
 /// A request for completions of titles and tags, the most trending first.
+///
+/// If those leave room, the titles and tags in which a search would find every word follow them, in
+/// the order of a search. So typos are forgiven.
 #[derive(Clone, Debug)]
 pub struct Suggest {
     pub(super) common: CommonOptions,
     #[cfg_attr(not(feature = "text"), allow(dead_code))]
     pub(super) prefix: String,
+    pub(super) text_options: TextOptions,
 }
 
 impl Suggest {
@@ -260,6 +284,7 @@ impl Suggest {
         Self {
             common: CommonOptions::default(),
             prefix: prefix.into(),
+            text_options: TextOptions::default(),
         }
     }
 }
@@ -406,6 +431,16 @@ setters!([Retrieve, Search, Suggest] {
     #[must_use]
     pub fn cohort(mut self, name: &str) -> Self {
         self.common.cohort = Some(name.into());
+        self
+    }
+});
+
+setters!([Search, Suggest] {
+    /// Whether typos are forgiven, as they are by default: one in a word of five letters, and two in
+    /// a word of eight. Words with digits have none.
+    #[must_use]
+    pub fn typos(mut self, on: bool) -> Self {
+        self.text_options.refuses_typos = !on;
         self
     }
 });

@@ -56,7 +56,7 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
 
     suggester.found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
     if suggester.found.len() < context.limit {
-        suggester.add_guesses(&TextMatches::new(filters, prefix)?)?;
+        suggester.add_guesses(&TextMatches::new(filters, prefix, &query.text_options)?)?;
     }
 
     let mut found = suggester.found;

@@ -140,6 +140,8 @@ fn note_ignored(page: &Page, profile: &str, ordering: &args::Ordering) {
             "creator_discount" | "mmr" | "fields" => {
                 format!("--{} has no effect on groups.", option.replace('_', "-"))
             }
+            "every_word" => "--every-word has no effect on a search with no text.".to_owned(),
+            "typos" => "--no-typos has no effect on a search with no text.".to_owned(),
             "profile.pins" => {
                 format!("The pins of {profile} have no effect in a search, or on groups.")
             }
@@ -277,10 +279,13 @@ fn search_for_each(
     vector: Option<Vec<f32>>,
 ) -> Result<()> {
     let printer = Printer::new(&args.audience, &args.ordering, schema);
-    let base = search_in_mode(args.mode, text, vector)?;
+    let base = search_in_mode(args.mode, text, vector)?.typos(!args.no_typos);
     let mut base = with_ordering!(base, &args.ordering, schema);
     if let Some(profile) = &args.ordering.profile {
         base = base.profile(profile);
+    }
+    if args.every_word {
+        base = base.every_word();
     }
     for user in users {
         let page = db.search(with_audience!(base.clone(), &args.audience, user, db))?;
@@ -326,7 +331,8 @@ pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
     let db = session::open(&args.db)?;
     db.flush()?;
     let audience = &args.audience;
-    let query = with_audience!(Suggest::prefix(&args.prefix), audience, &audience.user, &db);
+    let base = Suggest::prefix(&args.prefix).typos(!args.no_typos);
+    let query = with_audience!(base, audience, &audience.user, &db);
     let page = db.suggest(query)?;
     page::print_suggestions(&page, audience.user.as_deref(), audience.json)
 }

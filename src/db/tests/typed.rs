@@ -306,3 +306,72 @@ fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
     let hidden = Suggest::prefix("hary potter").exclude(["Harry Potter"]);
     assert_eq!(db.suggest(hidden).unwrap().items[0].text, "Harry Porter");
 }
+
+#[test]
+fn every_word_can_be_required_and_typos_refused() {
+    let site = Site::new();
+    let db = site.open();
+    put(
+        &db,
+        &[
+            "oak chair",
+            "oak chain",
+            "oak|a chair",
+            "oak table",
+            "chair",
+        ],
+    );
+    let query = || Search::text("the oak chair");
+    let with_both = ["oak chair", "oak|a chair", "oak chain"];
+    assert_eq!(found(&db, query().every_word()), with_both);
+    assert_eq!(
+        found(&db, query().every_word().typos(false)),
+        with_both[..2]
+    );
+    assert_eq!(
+        db.search(query().every_word().total()).unwrap().total,
+        Some(3)
+    );
+    assert_eq!(found(&db, query().typos(false)).len(), 5);
+    for profile in ["top", "shuffle"] {
+        let unknown = Search::text("oak unheard").profile(profile);
+        assert_eq!(found(&db, unknown.clone()).len(), 4);
+        assert!(found(&db, unknown.every_word()).is_empty());
+    }
+    let suggested = db.suggest(Suggest::prefix("oak chiar").typos(false));
+    assert!(suggested.unwrap().items.is_empty());
+
+    let cursor = db.search(query().limit(1)).unwrap().cursor.unwrap();
+    for other in [query().every_word(), query().typos(false)] {
+        assert!(matches!(
+            db.search(other.cursor(&cursor)),
+            Err(Error::Cursor { .. })
+        ));
+    }
+}
+
+#[cfg(feature = "vector")]
+#[test]
+fn what_a_text_excludes_or_requires_holds_for_what_its_vector_finds() {
+    let site = Site::new();
+    let db = site.open();
+    let titles = ["onion soup", "tomato soup", "stew"];
+    let item = |(at, title): (u8, &str)| Item::new(title).title(title).vector([1.0, at.into()]);
+    db.put_items((0..).zip(titles).map(item)).unwrap();
+    db.flush().unwrap();
+    let hybrid = |text: &str| Search::hybrid(text, [1.0, 0.0]).total();
+    for (query, expected) in [
+        (hybrid("soup -onion"), &titles[1..]),
+        (hybrid("-onion"), &titles[1..]),
+        (hybrid("soup").every_word(), &titles[..2]),
+    ] {
+        let page = db.search(query).unwrap();
+        assert_eq!(ids(&page), expected);
+        assert_eq!(page.total, Some(2));
+    }
+    let by_vector = Search::vector([1.0, 0.0]).every_word().typos(false);
+    assert_eq!(
+        db.search(by_vector).unwrap().ignored,
+        ["every_word", "typos"]
+    );
+}

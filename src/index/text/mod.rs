@@ -18,7 +18,7 @@ mod vocabulary;
 mod writer;
 
 pub(crate) use collect::MatchSelector;
-pub(crate) use query::{TextOptions, TextQuery, Typos, Words, close_gaps};
+pub(crate) use query::{TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::failures::{Failures, Requester};
@@ -274,11 +274,11 @@ impl TextIndex {
     }
 
     /// Reads what a person typed. `None` if nothing is indexed.
-    pub(crate) fn parse(&self, text: &str, options: TextOptions) -> Result<Option<TextQuery>> {
+    pub(crate) fn parse(&self, text: &str, typos: Typos) -> Result<Option<TextQuery>> {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let query = TextQuery::parse(&published, text, options);
+        let query = TextQuery::parse(&published, text, typos);
         query
             .map(Some)
             .map_err(|error| failed(&published.path, error))

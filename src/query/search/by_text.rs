@@ -3,10 +3,11 @@
 pub(super) use crate::index::text::close_gaps;
 
 use super::selection::Selection;
-use crate::index::text::{SuggestionSource, TextOptions, TextQuery, Typos, Words};
+use crate::index::text::{SuggestionSource, TextQuery, Typos, Words};
 use crate::model::{ItemMask, ItemOrd, Result, Text};
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
+use crate::query::request::TextOptions;
 use crate::query::trace::Method;
 use crate::state::{Metadata, Misleading};
 
@@ -26,25 +27,33 @@ pub(in crate::query) struct TextMatches {
 }
 
 impl TextMatches {
-    pub(in crate::query) fn new(filters: &HardFilters<'_>, text: &str) -> Result<Self> {
+    pub(in crate::query) fn new(
+        filters: &HardFilters<'_>,
+        text: &str,
+        options: &TextOptions,
+    ) -> Result<Self> {
         let context = filters.context;
         let text = &text[..text.floor_char_boundary(TEXT_BYTES)];
-        let options = TextOptions {
-            typos: Typos::Forgiven,
-            needs_every_word: false,
+        let typos = if options.refuses_typos {
+            Typos::Refused
+        } else {
+            Typos::Forgiven
         };
         if context.indexes.text.prepare()? {
             context.restart_budget();
         }
         let misleading = context.state.text_backlog.misleading();
-        let Some(query) = context.indexes.text.parse(text, options)? else {
+        let Some(query) = context.indexes.text.parse(text, typos)? else {
             return Ok(Self::default());
         };
-        let admitted = query.excluded(filters.items)?.map(|excluded| {
-            let mut others = ItemMask::full(filters.items);
+        let mut admitted = None;
+        if options.needs_every_word && query.has_words() {
+            admitted = Some(query.with_words(filters.items, Words::Every)?);
+        }
+        if let Some(excluded) = query.excluded(filters.items)? {
+            let others = admitted.get_or_insert_with(|| ItemMask::full(filters.items));
             others.subtract(&excluded);
-            others
-        });
+        }
         Ok(Self {
             with_phrases: query.with_phrases(filters.items)?,
             query: Some(query),

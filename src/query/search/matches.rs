@@ -37,7 +37,7 @@ impl<'s, 'a> Matches<'s, 'a> {
             context.layout.registry.settings.check_vector(vector)?;
         }
         let text = match &query.text {
-            Some(text) => TextMatches::new(filters, text)?,
+            Some(text) => TextMatches::new(filters, text, &query.text_options)?,
             None => TextMatches::default(),
         };
         Ok(Self {

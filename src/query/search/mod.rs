@@ -89,6 +89,12 @@ fn fingerprint(context: &QueryContext<'_>, query: &Search) -> u32 {
         .map(|component| component.to_le_bytes())
         .collect();
     fingerprint.add(bytes.as_flattened());
-
+    // The usual options add nothing, so that the first release's cursors stay good.
+    if query.text_options.needs_every_word {
+        fingerprint.add(b"every_word");
+    }
+    if query.text_options.refuses_typos {
+        fingerprint.add(b"typos");
+    }
     fingerprint.finish()
 }

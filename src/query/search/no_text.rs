@@ -2,6 +2,7 @@
 
 use crate::model::{ItemMask, ItemOrd, Result};
 use crate::query::filters::HardFilters;
+use crate::query::request::TextOptions;
 
 pub(super) fn close_gaps(_: &mut [(ItemOrd, f64)]) {}
 
@@ -9,7 +10,7 @@ pub(super) fn close_gaps(_: &mut [(ItemOrd, f64)]) {}
 pub(super) struct TextMatches {}
 
 impl TextMatches {
-    pub(super) fn new(_: &HardFilters<'_>, _: &str) -> Result<Self> {
+    pub(super) fn new(_: &HardFilters<'_>, _: &str, _: &TextOptions) -> Result<Self> {
         Ok(Self {})
     }
 

@@ -187,7 +187,7 @@ pub(crate) enum Mode {
 #[derive(Args)]
 pub(crate) struct Search {
     pub(crate) db: PathBuf,
-    /// Any text; words in double quotes are a phrase
+    /// Any text; words in double quotes are a phrase, and -word excludes a word
     #[arg(required_unless_present = "queries_from", allow_hyphen_values = true)]
     pub(crate) text: Option<String>,
     /// JSON Lines of {"text":"...","vector":[...]}; prints one result a query
@@ -196,6 +196,12 @@ pub(crate) struct Search {
     /// [default: whatever the query has]
     #[arg(long)]
     pub(crate) mode: Option<Mode>,
+    /// Leave out the items that lack any of the words
+    #[arg(long)]
+    pub(crate) every_word: bool,
+    /// Forgive no typos
+    #[arg(long)]
+    pub(crate) no_typos: bool,
     #[command(flatten)]
     pub(crate) ordering: Ordering,
     #[command(flatten)]
@@ -207,6 +213,9 @@ pub(crate) struct Suggest {
     pub(crate) db: PathBuf,
     #[arg(allow_hyphen_values = true)]
     pub(crate) prefix: String,
+    /// Forgive no typos
+    #[arg(long)]
+    pub(crate) no_typos: bool,
     #[command(flatten)]
     pub(crate) audience: Audience,
 }

@@ -100,9 +100,6 @@ impl TextQuery {
         titles: Titles<'_>,
     ) -> tantivy::Result<Vec<Match>> {
         let snapshot = &self.lookup.snapshot;
-        if self.options.needs_every_word && self.unknown_words() > 0 {
-            return Ok(Vec::new());
-        }
         let mut found = Vec::new();
         // Where the text counts for more, a title is one part like another.
         if self.weights.title >= self.weights.text.max(1) {

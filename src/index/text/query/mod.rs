@@ -27,12 +27,6 @@ use std::cell::OnceCell;
 use std::path::PathBuf;
 use unions::Wanted;
 
-#[derive(Clone, Copy)]
-pub(crate) struct TextOptions {
-    pub(crate) typos: Typos,
-    pub(crate) needs_every_word: bool,
-}
-
 /// A query, ready to run against one snapshot of the index.
 pub(crate) struct TextQuery {
     lookup: Lookup,
@@ -41,7 +35,6 @@ pub(crate) struct TextQuery {
     weights: TextWeights,
     /// Where the index is, for errors.
     path: PathBuf,
-    options: TextOptions,
     typed: Typed,
     /// The most alike come first.
     readings: Vec<Reading>,
@@ -53,11 +46,7 @@ pub(crate) struct TextQuery {
 }
 
 impl TextQuery {
-    pub(super) fn parse(
-        published: &Published,
-        text: &str,
-        options: TextOptions,
-    ) -> tantivy::Result<Self> {
+    pub(super) fn parse(published: &Published, text: &str, typos: Typos) -> tantivy::Result<Self> {
         let analyzer = published.language.analyzer();
         let lookup = Lookup::new(published.snapshot.load_full());
         lookup.snapshot.vocabulary.load()?;
@@ -69,7 +58,7 @@ impl TextQuery {
             readings: Vec::new(),
             pairs: Vec::new(),
         };
-        reader.read(&typed, options.typos)?;
+        reader.read(&typed, typos)?;
         let mut query = Self {
             readings: reader.readings,
             pairs: reader.pairs,
@@ -77,7 +66,6 @@ impl TextQuery {
             analyzer,
             weights: published.weights,
             path: published.path.clone(),
-            options,
             typed,
             wanted: Vec::new(),
             finder: OnceCell::new(),
@@ -89,6 +77,10 @@ impl TextQuery {
             }
         }
         Ok(query)
+    }
+
+    pub(crate) fn has_words(&self) -> bool {
+        !self.typed.words.is_empty()
     }
 
     /// How many words, other than stop words, no item has in any reading.

@@ -162,16 +162,14 @@ impl TextQuery {
 
     /// Matches in any part of an item, by BM25.
     pub(super) fn union_anywhere(&self) -> tantivy::Result<Union> {
-        let needed = if self.options.needs_every_word {
-            Words::Every
-        } else {
-            Words::Any
-        };
-        let terms = self.wanted.iter().map(|word| self.terms_of(word, needed));
+        let terms = self
+            .wanted
+            .iter()
+            .map(|word| self.terms_of(word, Words::Any));
         let words = terms.collect::<tantivy::Result<_>>()?;
         let is_short = self.wanted.len() <= MOST_KEYWORDS;
         let rules = Rules {
-            allows_partial: !self.options.needs_every_word,
+            allows_partial: true,
             least_likeness: if is_short { COMPLETION } else { f32::INFINITY },
         };
         Ok(Union::new(words, self.unknown_words(), rules))
