@@ -24,6 +24,10 @@ pub(crate) const FIELDS: usize = 1024;
 pub(crate) const COHORTS: usize = 62;
 pub(crate) const PROFILES: usize = 256;
 pub(crate) const PINS: usize = 100;
+/// Words or phrases in one group of synonyms, and the bytes of all groups.
+pub(crate) const SYNONYMS: usize = 32;
+pub(crate) const SYNONYM_BYTES: usize = 128 << 10;
+pub(crate) const SEARCHED_FIELDS: usize = 32;
 pub(crate) const SCHEMA_BYTES: usize = 1 << 20;
 
 pub(crate) const WEIGHT: f64 = 1e15;

@@ -125,6 +125,7 @@ fn oldest_version(change: &Change) -> u32 {
         {
             2
         }
+        Mutation::Define { schema } if schema.defines_search() => 2,
         Mutation::ActOnItem { action, .. } => match action {
             ItemAction::Archive | ItemAction::Restore | ItemAction::Delete => 1,
         },

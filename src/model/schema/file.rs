@@ -56,6 +56,9 @@ struct SearchTable {
     title_weight: Option<u8>,
     text_weight: Option<u8>,
     tags_weight: Option<u8>,
+    synonyms: Option<Vec<Vec<String>>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    fields: BTreeMap<String, u8>,
 }
 
 #[derive(Default, Deserialize, Serialize)]
@@ -192,7 +195,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
 
 pub(super) fn read(text: &str) -> Result<Schema> {
     Error::bound("a schema file's length", text.len(), limits::SCHEMA_BYTES)?;
-    let file: File = toml::from_str(text).map_err(|error| syntax_error(text, &error))?;
+    let mut file: File = toml::from_str(text).map_err(|error| syntax_error(text, &error))?;
     let signals = file.signals.into_iter().map(read_kind);
     let cohorts = file.cohorts.into_iter().map(read_cohort);
     let profiles = file.profiles.into_iter().map(read_profile);
@@ -202,6 +205,10 @@ pub(super) fn read(text: &str) -> Result<Schema> {
         attributes: read_fields(file.attributes)?,
         cohorts: cohorts.collect::<Result<_>>()?,
         profiles: profiles.collect::<Result<_>>()?,
+        searchable: std::mem::take(&mut file.search.fields)
+            .into_iter()
+            .collect(),
+        synonyms: file.search.synonyms.take(),
         settings: read_settings(file.search, file.vectors, file.for_you)?,
     })
 }
@@ -257,6 +264,8 @@ pub(super) fn write(schema: &Schema) -> String {
             title_weight: settings.text_weights.map(|weights| weights.title),
             text_weight: settings.text_weights.map(|weights| weights.text),
             tags_weight: settings.text_weights.map(|weights| weights.tags),
+            synonyms: schema.synonyms.clone(),
+            fields: schema.searchable.iter().cloned().collect(),
         },
         vectors: VectorsTable {
             dimensions: settings.dimensions,

@@ -4,6 +4,7 @@ mod file;
 mod kind;
 mod profile;
 mod registry;
+mod searched;
 mod settings;
 mod stored;
 
@@ -14,6 +15,7 @@ pub use settings::{Metric, VectorStorage};
 pub(crate) use kind::{DEFAULT_HALF_LIVES, DISLIKE, IMPRESSION, KindId, LIKE};
 pub(super) use registry::RESERVED_FIELDS;
 pub(crate) use registry::{Cohort, FieldOwner, Registry, StoredProfile};
+pub(crate) use searched::SearchedField;
 pub(crate) use settings::{Settings, TextWeights};
 
 use super::{FieldType, Filter, Result};
@@ -48,6 +50,10 @@ pub struct Schema {
     pub cohorts: Vec<(String, Filter)>,
     /// Custom ways to rank.
     pub profiles: Vec<Profile>,
+    /// The fields that text search covers, each with its weight.
+    pub searchable: Vec<(String, u8)>,
+    /// Groups of words and phrases that mean the same. `None` leaves a database's as they are.
+    pub synonyms: Option<Vec<Vec<String>>>,
     pub(crate) settings: Settings,
 }
 
@@ -114,6 +120,35 @@ impl Schema {
     #[must_use]
     pub fn text_weights(mut self, title: u8, text: u8, tags: u8) -> Self {
         self.settings.text_weights = Some(TextWeights { title, text, tags });
+        self
+    }
+
+    /// Has text search cover a field of keywords or numbers, or the `"creator"`. Each of its words
+    /// counts `weight` times, up to 10, where one of the title counts twice. A weight of 0 takes the
+    /// field out again.
+    ///
+    /// The field must be [declared](Self::field), or on some item. A change rebuilds the text index.
+    #[must_use]
+    pub fn searchable(mut self, field: impl Into<String>, weight: u8) -> Self {
+        self.searchable.push((field.into(), weight));
+        self
+    }
+
+    /// Sets the synonyms, in place of all earlier ones. A search for any word or phrase of a group
+    /// also finds the others. They hold from the next query on, with no rebuilding.
+    ///
+    /// ```
+    /// # use ebbdb::Schema;
+    /// let schema = Schema::new().synonyms([["tv", "television"], ["nyc", "new york"]]);
+    /// ```
+    #[must_use]
+    pub fn synonyms(
+        mut self,
+        groups: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<String>>>,
+    ) -> Self {
+        let groups = groups.into_iter();
+        let owned = groups.map(|group| group.into_iter().map(Into::into).collect());
+        self.synonyms = Some(owned.collect());
         self
     }
 

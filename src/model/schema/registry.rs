@@ -1,7 +1,9 @@
 //! The schema in force: every definition, with its id and its compiled form.
 
 use super::kind::BUILT_IN;
-use super::{Candidates, IMPRESSION, KindId, Polarity, Profile, Schema, Settings, SignalKind};
+use super::{
+    Candidates, IMPRESSION, KindId, Polarity, Profile, Schema, SearchedField, Settings, SignalKind,
+};
 use crate::model::{
     Definition, Error, FieldId, FieldType, Filter, KindSet, Micros, Predicate, Result, Score, Text,
     format_duration, limits, parse_filter, parse_score,
@@ -80,6 +82,9 @@ pub(crate) struct Registry {
     pub(crate) attributes: Vec<(Text, FieldType)>,
     pub(crate) cohorts: Vec<Cohort>,
     pub(crate) profiles: Vec<Arc<StoredProfile>>,
+    /// Sorted by name.
+    pub(crate) searched: Vec<SearchedField>,
+    pub(crate) synonyms: Arc<[Vec<String>]>,
     pub(crate) settings: Settings,
 }
 
@@ -94,6 +99,8 @@ impl Default for Registry {
             attributes: Vec::new(),
             cohorts: Vec::new(),
             profiles: Vec::new(),
+            searched: Vec::new(),
+            synonyms: Arc::default(),
             settings: Settings::default(),
         }
     }
@@ -323,6 +330,12 @@ impl Registry {
             self.declare(FieldOwner::User, name, *field_type)?;
         }
         self.settings.merge(&schema.settings)?;
+        for (name, weight) in &schema.searchable {
+            self.define_searched(name, *weight)?;
+        }
+        if let Some(groups) = &schema.synonyms {
+            self.define_synonyms(groups)?;
+        }
         for (name, filter) in &schema.cohorts {
             self.define_cohort(name, filter)?;
         }
@@ -463,6 +476,12 @@ impl Registry {
                 .iter()
                 .map(|stored| stored.profile.clone())
                 .collect(),
+            searchable: self
+                .searched
+                .iter()
+                .map(|field| (field.name.to_string(), field.weight))
+                .collect(),
+            synonyms: (!self.synonyms.is_empty()).then(|| self.synonyms.to_vec()),
             settings: self.settings.clone(),
         }
     }

@@ -84,7 +84,7 @@ impl TextWeights {
         text: 1,
         tags: 2,
     };
-    const MAX: u8 = 10;
+    pub(super) const MAX: u8 = 10;
 
     pub(crate) fn to_bytes(self) -> [u8; 3] {
         [self.title, self.text, self.tags]

@@ -8,6 +8,10 @@ use crate::model::codec::{Decoded, Encode, Malformed, Reader};
 use crate::model::{FieldType, Filter, limits};
 use std::time::Duration;
 
+/// Comes before the definitions of search, if a schema has any. Otherwise its settings follow, as in
+/// format 1, and those start with a 0 or a 1.
+const SEARCH_FOLLOWS: u8 = 2;
+
 impl Registry {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let schema = Schema {
@@ -43,25 +47,59 @@ impl Registry {
 }
 
 impl Schema {
+    /// Whether it has searchable fields or synonyms.
+    pub(crate) fn defines_search(&self) -> bool {
+        !self.searchable.is_empty() || self.synonyms.is_some()
+    }
+
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.put_list(&self.signals, put_kind);
         out.put_list(&self.fields, put_field);
         out.put_list(&self.attributes, put_field);
         out.put_list(&self.cohorts, put_cohort);
         out.put_list(&self.profiles, put_profile);
+        if self.defines_search() {
+            out.push(SEARCH_FOLLOWS);
+            put_search(out, self);
+        }
         put_settings(out, &self.settings);
     }
 
     pub(crate) fn decode(reader: &mut Reader<'_>) -> Decoded<Self> {
-        Ok(Self {
+        let mut schema = Self {
             signals: reader.list(read_kind)?,
             fields: reader.list(read_field)?,
             attributes: reader.list(read_field)?,
             cohorts: reader.list(read_cohort)?,
             profiles: reader.list(read_profile)?,
-            settings: read_settings(reader)?,
-        })
+            ..Self::default()
+        };
+        if let [SEARCH_FOLLOWS, rest @ ..] = reader.0 {
+            reader.0 = rest;
+            read_search(reader, &mut schema)?;
+        }
+        schema.settings = read_settings(reader)?;
+        Ok(schema)
     }
+}
+
+fn put_search(out: &mut Vec<u8>, schema: &Schema) {
+    out.put_list(&schema.searchable, |out, (name, weight)| {
+        out.put_str(name);
+        out.push(*weight);
+    });
+    let put_group =
+        |out: &mut Vec<u8>, group: &Vec<String>| out.put_list(group, |out, it| out.put_str(it));
+    out.put_option(schema.synonyms.as_ref(), |out, groups| {
+        out.put_list(groups, put_group)
+    });
+}
+
+fn read_search(reader: &mut Reader<'_>, schema: &mut Schema) -> Decoded<()> {
+    let text = |reader: &mut Reader<'_>| reader.str().map(str::to_owned);
+    schema.searchable = reader.list(|reader| Ok((text(reader)?, reader.byte()?)))?;
+    schema.synonyms = reader.option(|reader| reader.list(|reader| reader.list(text)))?;
+    Ok(())
 }
 
 fn put_kind(out: &mut Vec<u8>, kind: &SignalKind) {
