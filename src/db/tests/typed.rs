@@ -375,3 +375,51 @@ fn what_a_text_excludes_or_requires_holds_for_what_its_vector_finds() {
         ["every_word", "typos"]
     );
 }
+
+#[test]
+fn synonyms_hold_at_once_in_both_directions_and_rank_below_the_word_itself() {
+    let site = Site::new();
+    let db = site.open();
+    let titles = [
+        "NYC map",
+        "New York map",
+        "York map|a new one",
+        "Guide|all of New York",
+    ];
+    put(&db, &titles);
+    put(&db, &["Couches", "Sofa bed"]);
+    let groups = [["nyc", "New York"], ["sofa", "couch"]];
+    db.define(Schema::new().synonyms(groups)).unwrap();
+    let assert_hold = |db: &Db| {
+        assert!(db.search(Search::text("nyc")).unwrap().is_complete());
+        assert_eq!(
+            found(db, Search::text("nyc")),
+            [titles[0], titles[1], titles[3]]
+        );
+        assert_eq!(
+            found(db, Search::text("new york map"))[..2],
+            [titles[1], titles[0]]
+        );
+        assert_eq!(found(db, Search::text("sofas ")), ["Sofa bed", "Couches"]);
+        assert_eq!(found(db, Search::text("\"sofa\"")), ["Sofa bed"]);
+        assert_eq!(suggested(db, "couch b"), ["Sofa bed"]);
+    };
+    assert_hold(&db);
+    db.define(Schema::new().language("english")).unwrap();
+    let db = site.revive(db);
+    assert_hold(&db);
+    let db = site.reopen(db);
+    assert_hold(&db);
+    let file = Schema::from_toml(&db.schema().to_toml()).unwrap();
+    assert_eq!(file.synonyms.unwrap(), groups);
+
+    assert_says(
+        db.define(Schema::new().synonyms([["alone"]])),
+        "no two words",
+    );
+    assert_says(db.define(Schema::new().synonyms([["a", " "]])), "empty");
+    assert_says(db.define(Schema::new().synonyms([["a"; 33]])), "32");
+    db.define(Schema::from_toml("search.synonyms = []").unwrap())
+        .unwrap();
+    assert_eq!(found(&db, Search::text("nyc")), [titles[0]]);
+}

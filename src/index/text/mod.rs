@@ -23,13 +23,14 @@ pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::failures::{Failures, Requester};
 use super::{OnClose, SearchIndex, SearchKind};
-use crate::model::{Error, ItemOrd, Result, Settings, TextWeights};
+use crate::model::{Error, ItemOrd, Registry, Result, Settings, TextWeights};
 use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use errors::failed;
 use language::Language;
 use parking_lot::Mutex;
+use query::Synonyms;
 use saved::SavedIndex;
 use snapshot::Snapshot;
 use std::path::{Path, PathBuf};
@@ -55,10 +56,25 @@ struct Published {
     language: Language,
     /// Those that the documents were made with.
     weights: TextWeights,
+    /// Those of the last query.
+    synonyms: ArcSwapOption<Synonyms>,
     path: PathBuf,
 }
 
 impl Published {
+    fn synonyms(&self, registry: &Registry) -> Arc<Synonyms> {
+        let is_current = |known: &Arc<Synonyms>| Arc::ptr_eq(&known.source, &registry.synonyms);
+        self.synonyms
+            .load_full()
+            .filter(is_current)
+            .unwrap_or_else(|| {
+                let synonyms =
+                    Arc::new(Synonyms::new(&registry.synonyms, &self.language.analyzer()));
+                self.synonyms.store(Some(Arc::clone(&synonyms)));
+                synonyms
+            })
+    }
+
     /// Has searches see the last commit.
     fn reload(&self) -> tantivy::Result<()> {
         self.reader.reload()?;
@@ -106,6 +122,7 @@ impl TextIndex {
             snapshot: ArcSwap::from_pointee(snapshot),
             language: Language::new(settings.language()),
             weights: settings.text_weights(),
+            synonyms: ArcSwapOption::empty(),
             path: path.to_owned(),
         };
         self.published.store(Some(Arc::new(published)));
@@ -274,11 +291,16 @@ impl TextIndex {
     }
 
     /// Reads what a person typed. `None` if nothing is indexed.
-    pub(crate) fn parse(&self, text: &str, typos: Typos) -> Result<Option<TextQuery>> {
+    pub(crate) fn parse(
+        &self,
+        text: &str,
+        registry: &Registry,
+        typos: Typos,
+    ) -> Result<Option<TextQuery>> {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let query = TextQuery::parse(&published, text, typos);
+        let query = TextQuery::parse(&published, text, &published.synonyms(registry), typos);
         query
             .map(Some)
             .map_err(|error| failed(&published.path, error))

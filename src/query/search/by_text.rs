@@ -43,7 +43,11 @@ impl TextMatches {
             context.restart_budget();
         }
         let misleading = context.state.text_backlog.misleading();
-        let Some(query) = context.indexes.text.parse(text, typos)? else {
+        let Some(query) = context
+            .indexes
+            .text
+            .parse(text, &context.layout.registry, typos)?
+        else {
             return Ok(Self::default());
         };
         let mut admitted = None;

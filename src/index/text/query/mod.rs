@@ -8,6 +8,7 @@ mod masks;
 mod occurrences;
 mod order;
 mod readings;
+mod synonyms;
 mod titles;
 mod typed;
 mod unions;
@@ -15,6 +16,7 @@ mod unions;
 pub(crate) use best::close_gaps;
 pub(crate) use masks::Words;
 pub(crate) use readings::Typos;
+pub(super) use synonyms::Synonyms;
 pub(super) use typed::{Typed, TypedWord};
 
 use super::Published;
@@ -46,7 +48,12 @@ pub(crate) struct TextQuery {
 }
 
 impl TextQuery {
-    pub(super) fn parse(published: &Published, text: &str, typos: Typos) -> tantivy::Result<Self> {
+    pub(super) fn parse(
+        published: &Published,
+        text: &str,
+        synonyms: &Synonyms,
+        typos: Typos,
+    ) -> tantivy::Result<Self> {
         let analyzer = published.language.analyzer();
         let lookup = Lookup::new(published.snapshot.load_full());
         lookup.snapshot.vocabulary.load()?;
@@ -58,7 +65,7 @@ impl TextQuery {
             readings: Vec::new(),
             pairs: Vec::new(),
         };
-        reader.read(&typed, typos)?;
+        reader.read(&typed, synonyms, typos)?;
         let mut query = Self {
             readings: reader.readings,
             pairs: reader.pairs,

@@ -1,6 +1,7 @@
 //! The readings of a query: all that an item may have in place of each typed word.
 
 use super::lookup::Lookup;
+use super::synonyms::Synonyms;
 use super::typed::{Typed, TypedWord};
 use crate::index::text::language::{Analyzer, Form};
 use crate::index::text::likeness::{EQUIVALENT, EXACT, RESPELLED};
@@ -58,10 +59,16 @@ impl<'q> Reader<'q> {
         &self.lookup.snapshot.vocabulary
     }
 
-    pub(super) fn read(&mut self, typed: &Typed, typos: Typos) -> std::io::Result<()> {
+    pub(super) fn read(
+        &mut self,
+        typed: &Typed,
+        synonyms: &Synonyms,
+        typos: Typos,
+    ) -> std::io::Result<()> {
         for at in 0..self.typed.len() {
             self.add_own(at);
         }
+        self.add_synonyms(synonyms);
         let loose = (0..typed.words.len()).filter(|&at| !typed.words[at].is_quoted);
         for at in loose.take(GUESSED_WORDS) {
             self.add_others(at, typos)?;
