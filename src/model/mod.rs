@@ -71,12 +71,12 @@ pub(crate) use process::{Process, count_fork};
 pub(crate) use random::{Random, mix};
 #[cfg(any(feature = "text", feature = "vector"))]
 pub(crate) use schema::Settings;
-#[cfg(feature = "text")]
-pub(crate) use schema::TextWeights;
 pub(crate) use schema::{
     Cohort, DEFAULT_HALF_LIVES, DISLIKE, FieldOwner, IMPRESSION, KindId, LIKE, Registry,
     StoredProfile,
 };
+#[cfg(feature = "text")]
+pub(crate) use schema::{SearchedField, TextWeights};
 pub(crate) use sequence::Sequence;
 pub(crate) use syntax::{parse_filter, parse_score};
 pub(crate) use ticket::Promise;

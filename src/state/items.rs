@@ -172,14 +172,6 @@ impl Metadata {
     pub(crate) fn has_body(&self) -> bool {
         self.has_text || self.sketch.is_some()
     }
-
-    /// Whether there is anything for text search to find.
-    #[cfg(feature = "text")]
-    pub(crate) fn has_words(&self) -> bool {
-        self.has_text
-            || self.title.is_some()
-            || self.fields().keywords(crate::model::TAGS).next().is_some()
-    }
 }
 
 // With what the slot table adds, that is two cache lines.

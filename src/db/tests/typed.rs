@@ -423,3 +423,53 @@ fn synonyms_hold_at_once_in_both_directions_and_rank_below_the_word_itself() {
         .unwrap();
     assert_eq!(found(&db, Search::text("nyc")), [titles[0]]);
 }
+
+#[test]
+fn chosen_fields_are_searched_by_their_weights_and_follow_edits() {
+    let site = Site::new();
+    let db = site.open();
+    let items = [
+        Item::new("brand")
+            .field("brand", "Ana Lund")
+            .field("sku", "KX-450"),
+        Item::new("maker")
+            .creator("ana_lund")
+            .field("ean", 4_006_381_333_931_u64),
+        Item::new("other")
+            .field("colour", "ana")
+            .field("sale", true),
+    ];
+    db.put_items(items).unwrap();
+    let schema = "[search.fields]\nbrand = 3\nsku = 1\nean = 1\ncreator = 1";
+    db.define(Schema::from_toml(schema).unwrap()).unwrap();
+    let db = site.revive(db);
+    let find = |db: &Db, text: &str| {
+        db.flush().unwrap();
+        found(db, Search::text(text))
+    };
+    assert_eq!(find(&db, "ana lund"), ["brand", "maker"]);
+    assert_eq!(find(&db, "kx450"), ["brand"]);
+    assert_eq!(find(&db, "4006381333931"), ["maker"]);
+
+    db.update_item(Update::new("brand").set("sku", "LM-7"))
+        .unwrap();
+    db.update_item(Update::new("other").set("creator", "bo"))
+        .unwrap();
+    assert!(find(&db, "kx450").is_empty());
+    assert_eq!(find(&db, "lm7"), ["brand"]);
+    assert_eq!(find(&db, "bo"), ["other"]);
+    db.define(db.schema()).unwrap();
+    let db = site.reopen(db);
+    assert!(db.search(Search::text("bo")).unwrap().is_complete());
+
+    db.define(Schema::new().searchable("brand", 0)).unwrap();
+    assert_eq!(find(&db, "ana lund"), ["maker"]);
+    for (field, weight, problem) in [
+        ("brnad", 1, "brand"),
+        ("title", 1, "text weights"),
+        ("sale", 1, "no words"),
+        ("brand", 11, "0 to 10"),
+    ] {
+        assert_says(db.define(Schema::new().searchable(field, weight)), problem);
+    }
+}

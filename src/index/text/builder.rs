@@ -2,11 +2,14 @@
 
 use super::language::{self, AND, Analyzer, Form, Gap, Language, Title, Word, hangul};
 use super::layout::{
-    self, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS, TAG_WORDS, TITLE,
+    self, CREATOR, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS, TAG_WORDS, TITLE,
 };
 use super::terms::Terms;
-use crate::model::{ItemOrd, Ordinal, Settings, TAGS, TextWeights};
-use crate::state::Metadata;
+use super::values::texts_of;
+use crate::model::{
+    ItemOrd, ItemPart, Ordinal, Registry, Result, SearchedField, TAGS, TextWeights,
+};
+use crate::state::{Metadata, ReadGuard, State};
 use tantivy::TantivyDocument;
 use tantivy::schema::Field;
 
@@ -17,6 +20,7 @@ const LONGEST_JOIN: usize = 6;
 pub(super) struct DocumentBuilder {
     analyzer: Analyzer,
     weights: TextWeights,
+    fields: Vec<SearchedField>,
 }
 
 /// A document that is being made.
@@ -26,36 +30,64 @@ struct Draft<'b> {
 }
 
 impl DocumentBuilder {
-    pub(super) fn new(settings: &Settings) -> Self {
+    pub(super) fn new(registry: &Registry) -> Self {
         Self {
-            analyzer: Language::new(settings.language()).analyzer(),
-            weights: settings.text_weights(),
+            analyzer: Language::new(registry.settings.language()).analyzer(),
+            weights: registry.settings.text_weights(),
+            fields: registry.searched.clone(),
         }
     }
 
-    pub(super) fn document(
-        &self,
-        item: ItemOrd,
-        metadata: &Metadata,
-        text: Option<&str>,
-    ) -> TantivyDocument {
+    /// The document of an item as it is now. `None` if it has nothing to be found by.
+    pub(super) fn document(&self, item: ItemOrd, state: &State) -> Result<Option<TantivyDocument>> {
         let mut draft = Draft {
             analyzer: &self.analyzer,
             document: TantivyDocument::new(),
         };
-        draft.document.add_u64(ITEM, item.get().into());
+        let has_text = ReadGuard::scope(|guard| {
+            let Some(metadata) = state.items.get_metadata(item, guard) else {
+                return Ok(false);
+            };
+            self.add_metadata(&mut draft, &metadata, state, guard);
+            Ok(metadata.has_text)
+        })?;
+        if has_text && self.weights.text > 0 {
+            let body = state.bodies.get(item)?;
+            let words = language::split(body.text().unwrap_or_default());
+            draft.add_searched(&words, self.weights.text);
+        }
+        let mut document = draft.document;
+        if document.len() == 0 && !has_text {
+            return Ok(None);
+        }
+        document.add_u64(ITEM, item.get().into());
+        Ok(Some(document))
+    }
+
+    fn add_metadata(
+        &self,
+        draft: &mut Draft<'_>,
+        metadata: &Metadata,
+        state: &State,
+        guard: &ReadGuard,
+    ) {
         if let Some(title) = &metadata.title {
             draft.add_title(title, self.weights.title);
         }
-        if let Some(text) = text.filter(|_| self.weights.text > 0) {
-            draft.add_searched(&language::split(text), self.weights.text);
-        }
-        for tag in metadata.fields().keywords(TAGS) {
-            let words = language::split(&String::from_utf8_lossy(tag));
+        for tag in texts_of(ItemPart::Field(TAGS), metadata, state, guard) {
+            let words = language::split(&tag);
             draft.add_suggested(TAG_WORDS, &words);
             draft.add_keyword(&words, self.weights.tags);
         }
-        draft.document
+        for field in &self.fields {
+            for text in texts_of(field.part, metadata, state, guard) {
+                draft.add_keyword(&language::split(&text), field.weight);
+                if let Some(creator) = metadata.creator.filter(|_| field.part == ItemPart::Creator)
+                {
+                    draft.document.add_u64(CREATOR, creator.get().into());
+                }
+            }
+        }
     }
 }
 

@@ -14,6 +14,7 @@ mod snapshot;
 mod suggest;
 mod terms;
 mod union;
+mod values;
 mod vocabulary;
 mod writer;
 
@@ -102,12 +103,12 @@ pub(crate) struct TextIndex {
 }
 
 /// The settings that documents depend on, as the text that is stored with each commit.
-fn indexed_with(settings: &Settings) -> String {
-    format!(
-        "{} {:?}",
-        settings.language(),
-        settings.text_weights().to_bytes()
-    )
+fn indexed_with(registry: &Registry) -> String {
+    let settings = &registry.settings;
+    let weights = settings.text_weights().to_bytes();
+    let fields = registry.searched.iter();
+    let fields: Vec<_> = fields.map(|it| (it.name.as_str(), it.weight)).collect();
+    format!("{} {weights:?} {fields:?}", settings.language())
 }
 
 impl TextIndex {
@@ -168,7 +169,7 @@ impl TextIndex {
         old: Option<OpenIndex>,
         state: &State,
         directory: &Directory,
-        settings: &Settings,
+        registry: &Registry,
     ) -> Result<OpenIndex> {
         let path = directory.index(NAME);
         if let Some(mut old) = old {
@@ -181,9 +182,9 @@ impl TextIndex {
         std::fs::create_dir_all(&path).map_err(|cause| Error::io("create", &path, cause))?;
         let index =
             Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
-        self.publish(&index, settings, &path)?;
+        self.publish(&index, &registry.settings, &path)?;
         state.text_backlog.restart(state.items.ids.len());
-        Ok(OpenIndex::new(index, indexed_with(settings), None))
+        Ok(OpenIndex::new(index, indexed_with(registry), None))
     }
 
     /// Does one step, for a flush if there is a `target`, and says whether more items wait.
@@ -233,7 +234,7 @@ impl TextIndex {
         mut target: Option<&mut FlushTarget>,
     ) -> Result<bool> {
         let layout = state.layout.load_full();
-        let settings = &layout.registry.settings;
+        let registry = &layout.registry;
         let path = directory.index(NAME);
         // An index that could not be opened is looked at again at once.
         let failures_before_inspection = if slot.is_some() { SUSPICIOUS } else { 1 };
@@ -241,18 +242,18 @@ impl TextIndex {
             self.inspect(slot, state, directory)?;
         }
         let open = match slot.take() {
-            Some(open) if open.indexed_with == indexed_with(settings) => slot.insert(open),
+            Some(open) if open.indexed_with == indexed_with(registry) => slot.insert(open),
             old => {
                 // Every item is about to wait, and the flush must see them all taken in.
                 if let Some(target) = &mut target {
                     **target = FlushTarget::default();
                 }
-                slot.insert(self.start_over(old, state, directory, settings)?)
+                slot.insert(self.start_over(old, state, directory, registry)?)
             }
         };
 
         let items = state.text_backlog.take(STEP, target);
-        open.reindex(&items, state, settings, &path)?;
+        open.reindex(&items, state, registry, &path)?;
         let more = items.len() == STEP;
         if !more || open.uncommitted() >= COMMIT_EVERY {
             self.commit(open, &state.text_backlog, directory.id)

@@ -5,8 +5,8 @@ use super::errors::failed;
 use super::layout;
 use super::saved::CommitPayload;
 use super::terms::{TOKENIZER, TermTokenizer};
-use crate::model::{ItemOrd, Ordinal, Result, Sequence, Settings};
-use crate::state::{Backlog, ReadGuard, State};
+use crate::model::{ItemOrd, Ordinal, Registry, Result, Sequence};
+use crate::state::{Backlog, State};
 use std::path::Path;
 use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
 use tantivy::{Index, IndexWriter, Term};
@@ -35,7 +35,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn new(index: &Index, settings: &Settings) -> tantivy::Result<Self> {
+    fn new(index: &Index, registry: &Registry) -> tantivy::Result<Self> {
         let options = IndexWriterOptions::builder()
             .memory_budget_per_thread(WRITER_BYTES)
             .num_worker_threads(1)
@@ -54,7 +54,7 @@ impl Writer {
         tantivy.garbage_collect_files().wait()?;
         Ok(Self {
             tantivy,
-            documents: DocumentBuilder::new(settings),
+            documents: DocumentBuilder::new(registry),
         })
     }
 
@@ -62,20 +62,11 @@ impl Writer {
     fn reindex(&mut self, item: ItemOrd, state: &State, path: &Path) -> Result<()> {
         self.tantivy
             .delete_term(Term::from_field_u64(layout::ITEM, item.get().into()));
-        let metadata =
-            ReadGuard::scope(|guard| Ok(state.items.metadata(item, guard, Clone::clone)))?;
-        let Some(metadata) = metadata.filter(|metadata| metadata.has_words()) else {
-            return Ok(());
-        };
-        let body = if metadata.has_text {
-            state.bodies.get(item)?
-        } else {
-            Default::default()
-        };
-        let document = self.documents.document(item, &metadata, body.text());
-        self.tantivy
-            .add_document(document)
-            .map_err(|error| failed(path, error))?;
+        if let Some(document) = self.documents.document(item, state)? {
+            self.tantivy
+                .add_document(document)
+                .map_err(|error| failed(path, error))?;
+        }
         Ok(())
     }
 }
@@ -101,7 +92,7 @@ impl OpenIndex {
         &mut self,
         items: &[ItemOrd],
         state: &State,
-        settings: &Settings,
+        registry: &Registry,
         path: &Path,
     ) -> Result<()> {
         if items.is_empty() {
@@ -110,7 +101,7 @@ impl OpenIndex {
         self.uncommitted.extend(items);
         let writer = match self.writer.take() {
             Some(writer) => writer,
-            None => Writer::new(&self.index, settings).map_err(|error| failed(path, error))?,
+            None => Writer::new(&self.index, registry).map_err(|error| failed(path, error))?,
         };
         let writer = self.writer.insert(writer);
         for &item in items {

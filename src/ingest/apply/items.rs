@@ -3,7 +3,9 @@
 use super::{ApplyResult, GroupApplier};
 use crate::index::ItemVersion;
 use crate::ingest::record::ItemOp;
-use crate::model::{CreatorOrd, Fields, ItemAction, ItemOrd, TAGS, Timestamp, limits};
+use crate::model::{
+    CreatorOrd, Fields, ItemAction, ItemOrd, ItemPart, Registry, TAGS, Timestamp, limits,
+};
 use crate::state::personal::{Sketch, have_same_features};
 use crate::state::{Body, ItemHeader, Metadata, OptionalTime, Scope, Status};
 
@@ -60,12 +62,25 @@ impl NewBody {
     }
 }
 
-/// Whether the title and the tags are the same.
-fn have_same_short_texts(old: Option<&Metadata>, new: Option<&Metadata>) -> bool {
+/// Whether the title, the tags and the searchable fields are the same.
+fn have_same_short_texts(
+    old: Option<&Metadata>,
+    new: Option<&Metadata>,
+    registry: &Registry,
+) -> bool {
     let none = Metadata::default();
     let old = old.unwrap_or(&none);
     let new = new.unwrap_or(&none);
-    old.title == new.title && old.fields().keywords(TAGS).eq(new.fields().keywords(TAGS))
+    let is_same = |part: ItemPart| match part {
+        ItemPart::Title => old.title == new.title,
+        ItemPart::Creator => old.creator == new.creator,
+        ItemPart::Field(field) => old.fields().values(field).eq(new.fields().values(field)),
+        ItemPart::Text | ItemPart::CreatedAt | ItemPart::ExpiresAt | ItemPart::Vector => true,
+    };
+    let fields = registry.searched.iter().map(|field| field.part);
+    fields
+        .chain([ItemPart::Title, ItemPart::Field(TAGS)])
+        .all(is_same)
 }
 
 impl GroupApplier<'_, '_> {
@@ -164,7 +179,7 @@ impl GroupApplier<'_, '_> {
             state.bodies.set(item, new.body);
         }
         self.change_item(item, old, after);
-        if has_new_text || !have_same_short_texts(old, after.metadata) {
+        if has_new_text || !have_same_short_texts(old, after.metadata, &self.layout.registry) {
             state.text_backlog.mark(item, self.writer.sequence);
             self.items_changed = true;
         }

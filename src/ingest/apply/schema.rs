@@ -27,6 +27,13 @@ impl GroupApplier<'_, '_> {
         };
         // The search indexes look at their settings when they next work.
         self.items_changed |= old.registry.settings != registry.settings;
+        if old.registry.searched != registry.searched && self.state.items.ids.len() > 0 {
+            // There is no text index until some item has waited for it.
+            self.state
+                .text_backlog
+                .mark(ItemOrd::new(0), self.writer.sequence);
+            self.items_changed = true;
+        }
         self.state.people.follow_schema(&registry);
         self.publish(layout);
 

@@ -38,6 +38,7 @@ impl Plan {
         let mut rankings = Schema::new();
         rankings.cohorts = std::mem::take(&mut fields.cohorts);
         rankings.profiles = std::mem::take(&mut fields.profiles);
+        rankings.searchable = std::mem::take(&mut fields.searchable);
         checker
             .define(&fields)
             .with_context(|| schema_name.clone())?;
