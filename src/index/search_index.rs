@@ -1,6 +1,6 @@
 //! What the search indexes have in common: they live in files of their own, behind the log.
 
-use crate::model::Result;
+use crate::model::{CreatorOrd, Result};
 use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
 
@@ -52,6 +52,11 @@ pub(crate) trait SearchIndex: Send + Sync {
             }
         }
         attempt()
+    }
+
+    /// Clears the ids of `creators`, who have been erased, out of its files.
+    fn erase_creators(&self, _creators: &[CreatorOrd], _: &State, _: &Directory) -> Result<()> {
+        Ok(())
     }
 
     /// Lets go of the files.

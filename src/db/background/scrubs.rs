@@ -35,6 +35,10 @@ impl Engine {
         lock: &mut CheckpointLock<'_>,
         pace: Pace,
     ) -> Result<bool> {
+        match MutexGuard::unlocked_fair(lock, || self.erase_from_search_indexes(cut)) {
+            Err(Error::Closed) => return Ok(false),
+            erased => erased?,
+        }
         let mut has_given_way = false;
         let outcome = self.state.scrub(cut, &mut |bytes| {
             self.keep_pace(bytes, lock, pace);
@@ -56,6 +60,16 @@ impl Engine {
             self.save(CheckpointTasks::default(), lock, pace)?;
         }
         Ok(true)
+    }
+
+    fn erase_from_search_indexes(&self, cut: &Cut) -> Result<()> {
+        let creators = cut.erased_creators(&self.state);
+        if !creators.is_empty() {
+            for index in self.indexes.search_indexes() {
+                index.erase_creators(&creators, &self.state, &self.directory)?;
+            }
+        }
+        Ok(())
     }
 
     /// What comes between two steps.

@@ -473,3 +473,50 @@ fn chosen_fields_are_searched_by_their_weights_and_follow_edits() {
         assert_says(db.define(Schema::new().searchable(field, weight)), problem);
     }
 }
+
+#[test]
+fn an_erased_creator_leaves_the_text_index_and_its_files() {
+    // The index has the name when it is erased, has yet to take it in, or is no longer to have it.
+    let steps: [fn(&Db); 3] = [
+        |db| db.flush().unwrap(),
+        |_| (),
+        |db| {
+            db.flush().unwrap();
+            db.define(Schema::new().searchable("creator", 0)).unwrap();
+        },
+    ];
+    for step in steps {
+        let site = Site::new();
+        let db = site.open();
+        db.define(Schema::new().searchable("creator", 1)).unwrap();
+        let item = |n: u32| {
+            Item::new(n)
+                .title("song")
+                .creator(["qzjxkvw", "bo"][n as usize % 2])
+        };
+        db.put_items((0..10).map(item)).unwrap();
+        step(&db);
+        db.delete_item(0).unwrap();
+        db.erase_user("qzjxkvw").unwrap();
+        assert!(found(&db, Search::text("qzjxkvw")).is_empty());
+        db.flush().unwrap();
+        assert_eq!(found(&db, Search::text("song")).len(), 9);
+
+        let index = tantivy::Index::open_in_dir(site.path().join("text")).unwrap();
+        let searcher = index.reader().unwrap().searcher();
+        let field = index.schema().get_field("spellings").unwrap();
+        let term = tantivy::Term::from_field_text(field, "qzjxkvw");
+        assert_eq!(searcher.doc_freq(&term).unwrap(), 0);
+        let names = files(&site.path().join("text"))
+            .into_iter()
+            .map(|(path, _)| path);
+        let dictionaries = names.filter(|path| path.extension().is_some_and(|it| it == "term"));
+        assert_eq!(dictionaries.count(), searcher.segment_readers().len());
+        assert!(
+            site.reopen(db)
+                .search(Search::text("song"))
+                .unwrap()
+                .is_complete()
+        );
+    }
+}

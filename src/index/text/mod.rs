@@ -3,6 +3,7 @@
 mod builder;
 mod collect;
 mod documents;
+mod erasure;
 mod errors;
 mod language;
 mod layout;
@@ -24,7 +25,7 @@ pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 
 use super::failures::{Failures, Requester};
 use super::{OnClose, SearchIndex, SearchKind};
-use crate::model::{Error, ItemOrd, Registry, Result, Settings, TextWeights};
+use crate::model::{CreatorOrd, Error, ItemOrd, Registry, Result, Settings, TextWeights};
 use crate::state::{Backlog, FlushTarget, State};
 use crate::storage::Directory;
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -34,6 +35,7 @@ use parking_lot::Mutex;
 use query::Synonyms;
 use saved::SavedIndex;
 use snapshot::Snapshot;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -163,6 +165,23 @@ impl TextIndex {
         Ok(())
     }
 
+    /// Removes whatever is on disk.
+    fn remove(&self, old: Option<OpenIndex>, directory: &Directory) -> Result<()> {
+        if let Some(mut old) = old {
+            self.rebuilding.store(true, Ordering::Relaxed);
+            let _about_to_be_removed = old.stop_writer();
+        }
+        self.published.store(None);
+        let path = directory.index(NAME);
+        // tantivy does its own I/O, so its directory does not go through `storage::fs`.
+        match std::fs::remove_dir_all(&path) {
+            Err(cause) if cause.kind() != ErrorKind::NotFound => {
+                Err(Error::io("remove", &path, cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Replaces whatever is on disk with an empty index, and queues every item.
     fn start_over(
         &self,
@@ -172,13 +191,7 @@ impl TextIndex {
         registry: &Registry,
     ) -> Result<OpenIndex> {
         let path = directory.index(NAME);
-        if let Some(mut old) = old {
-            self.rebuilding.store(true, Ordering::Relaxed);
-            let _about_to_be_removed = old.stop_writer();
-        }
-        self.published.store(None);
-        // tantivy does its own I/O, so its directory does not go through `storage::fs`.
-        let _may_be_missing = std::fs::remove_dir_all(&path);
+        let _creating_will_say = self.remove(old, directory);
         std::fs::create_dir_all(&path).map_err(|cause| Error::io("create", &path, cause))?;
         let index =
             Index::create_in_dir(&path, layout::schema()).map_err(|error| failed(&path, error))?;
@@ -371,6 +384,15 @@ impl SearchIndex for TextIndex {
         saved
             .and(stopped)
             .map_err(|error| failed(&directory.index(NAME), error))
+    }
+
+    fn erase_creators(
+        &self,
+        creators: &[CreatorOrd],
+        state: &State,
+        directory: &Directory,
+    ) -> Result<()> {
+        self.erase(creators, state, directory)
     }
 
     fn verify(&self, directory: &Directory) -> Result<()> {

@@ -8,7 +8,8 @@ use super::terms::{TOKENIZER, TermTokenizer};
 use crate::model::{ItemOrd, Ordinal, Registry, Result, Sequence};
 use crate::state::{Backlog, State};
 use std::path::Path;
-use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
+use tantivy::index::SegmentId;
+use tantivy::indexer::{IndexWriterOptions, LogMergePolicy, NoMergePolicy};
 use tantivy::{Index, IndexWriter, Term};
 
 /// The memory that tantivy's writer may use.
@@ -34,17 +35,21 @@ struct Writer {
     documents: DocumentBuilder,
 }
 
+fn start_writer(index: &Index) -> tantivy::Result<IndexWriter> {
+    let options = IndexWriterOptions::builder()
+        .memory_budget_per_thread(WRITER_BYTES)
+        .num_worker_threads(1)
+        .num_merge_threads(1)
+        .build();
+    index.writer_with_options(options)
+}
+
 impl Writer {
     fn new(index: &Index, registry: &Registry) -> tantivy::Result<Self> {
-        let options = IndexWriterOptions::builder()
-            .memory_budget_per_thread(WRITER_BYTES)
-            .num_worker_threads(1)
-            .num_merge_threads(1)
-            .build();
         index
             .tokenizers()
             .register(TOKENIZER, TermTokenizer::default());
-        let tantivy = index.writer_with_options(options)?;
+        let tantivy = start_writer(index)?;
         // A search looks each of its terms up in every segment, so there had better be few.
         let mut policy = LogMergePolicy::default();
         policy.set_min_num_segments(MERGED_AT_ONCE);
@@ -145,6 +150,18 @@ impl OpenIndex {
         self.position = covered;
         self.uncommitted.clear();
         Ok(())
+    }
+
+    /// Writes `segments` again without their deleted documents, and removes their files. The writer
+    /// must have been stopped.
+    pub(super) fn rewrite(&self, segments: &[SegmentId]) -> tantivy::Result<()> {
+        let mut writer = start_writer(&self.index)?;
+        writer.set_merge_policy(Box::new(NoMergePolicy));
+        for &segment in segments {
+            writer.merge(&[segment]).wait()?;
+        }
+        writer.garbage_collect_files().wait()?;
+        writer.wait_merging_threads()
     }
 
     /// Goes back to the last commit, and has the items taken in since wait again.
