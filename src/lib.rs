@@ -63,8 +63,8 @@ pub use model::{
     Ticket, Timestamp, Update, User, Value, VectorStorage, Window, format_duration, parse_duration,
 };
 pub use query::{
-    Contribution, Event, Facet, History, Hit, Page, Partial, QueryPlan, Retrieve, Search, Stage,
-    Suggest, Suggestion,
+    Contribution, Event, Facet, Highlight, History, Hit, Page, Partial, QueryPlan, Retrieve,
+    Search, Stage, Suggest, Suggestion,
 };
 pub use runtime::{Memory, Percentiles};
 

@@ -53,6 +53,8 @@ pub(crate) const FACETS: usize = 16;
 pub(crate) const FACET_RANGES: usize = 100;
 /// Items in one page. A larger limit is clamped, and the page says so.
 pub(crate) const PAGE: usize = 1000;
+/// Bytes in a snippet. A larger size is clamped.
+pub(crate) const SNIPPET_BYTES: usize = 4096;
 /// Items that one chain of cursors can serve.
 pub(crate) const CURSOR_DEPTH: usize = 10_000;
 /// Ids in an exclude list or a candidate list.

@@ -247,6 +247,7 @@ fn hit(group: &Group, decay: f64, explain: bool) -> Hit {
         title: None,
         fields: BTreeMap::new(),
         explanation: Vec::from_iter(explanation),
+        highlights: Vec::new(),
         because: Vec::new(),
         is_exploration: false,
     }

@@ -164,6 +164,7 @@ fn of_text(options: &TextOptions) -> impl Iterator<Item = &'static str> {
     named([
         ("every_word", options.needs_every_word),
         ("typos", options.refuses_typos),
+        ("highlight", options.snippet_bytes.is_some()),
     ])
 }
 

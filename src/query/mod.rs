@@ -27,7 +27,9 @@ mod stream;
 mod suggest;
 mod trace;
 
-pub use page::{Contribution, Event, Facet, Hit, Page, Partial, QueryPlan, Stage, Suggestion};
+pub use page::{
+    Contribution, Event, Facet, Highlight, Hit, Page, Partial, QueryPlan, Stage, Suggestion,
+};
 pub use request::{History, Retrieve, Search, Suggest};
 
 pub(crate) use context::QueryRunner;

@@ -4,6 +4,7 @@ use super::trace::Stages;
 use crate::model::{Id, Load, Text, Timestamp, Value};
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Range;
 use std::time::Duration;
 
 /// One page of results, best first.
@@ -20,7 +21,7 @@ pub struct Page<T = Hit> {
     /// The options that were set and had no effect, by the names of their methods: `"window"`,
     /// `"half_life"`, `"cohort"`, `"seed"`, `"param"`, `"item"` (for `items` too), `"kind"` or
     /// `"allow_repeats"`, and among groups `"max_per"`, `"creator_discount"`, `"mmr"` or `"fields"`.
-    /// A search with no text has no use for `"every_word"` or `"typos"`.
+    /// A search with no text has no use for `"every_word"`, `"typos"` or `"highlight"`.
     /// The parts of a custom profile that this sort of query has no use for are `"profile.pins"`,
     /// `"profile.candidates"` and `"profile.relevance"`.
     pub ignored: Vec<&'static str>,
@@ -114,6 +115,9 @@ pub struct Hit {
     pub(super) title: Option<Text>,
     /// Those of the [fields](crate::Retrieve::fields) that the query asked for and the item has.
     pub fields: BTreeMap<String, Value>,
+    /// If the search [asked](crate::Search::highlight): the title, a snippet of the text, and each tag
+    /// and value of a searchable field that matches, in that order.
+    pub highlights: Vec<Highlight>,
     /// If the query asked: the terms that add up to the score.
     pub explanation: Vec<Contribution>,
     /// If the query asked for an explanation: up to three items that led to this one, the strongest
@@ -128,6 +132,32 @@ impl Hit {
     pub fn title(&self) -> Option<&str> {
         self.title.as_deref()
     }
+}
+
+/// One of an item's texts, with the places in it that match a search.
+///
+/// It has no markup, so escape each piece for wherever it goes.
+///
+/// ```
+/// # fn show(highlight: &ebbdb::Highlight) {
+/// for range in &highlight.ranges {
+///     println!("{} has {}", highlight.field, &highlight.text[range.clone()]);
+/// }
+/// # }
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Highlight {
+    /// `"title"`, `"text"`, `"tags"` or the name of a searchable field.
+    pub field: String,
+    /// The whole value, or for `"text"` a snippet of it.
+    pub text: String,
+    /// The bytes of [`Self::text`] that match, in order and apart.
+    pub ranges: Vec<Range<usize>>,
+    /// How many bytes of the item's text come before the snippet.
+    pub start: usize,
+    /// Whether any come after it.
+    pub has_more: bool,
 }
 
 /// One of a user's signals, from [`Db::history`](crate::Db::history).

@@ -8,7 +8,7 @@ use super::filters::HardFilters;
 use super::ranking::{KeyKind, Ranking};
 use super::request::RankOptions;
 use super::stream::{HeapEntry, Ranked};
-use super::{Contribution, Hit, Page, Stage, cursor};
+use super::{Contribution, Highlight, Hit, Page, Stage, cursor};
 use crate::index::CachedItem;
 use crate::model::{Id, ItemOrd, Profile, Result, Text, limits};
 use crate::state::{EdgeTo, Metadata, Serial};
@@ -24,6 +24,9 @@ const ROUNDING: f64 = 1e-7;
 const CAUSES_NAMED: usize = 3;
 /// The reason for a place that goes to exploration.
 const EXPLORATION: &str = "exploration";
+
+/// Gives the highlights of an item.
+pub(super) type Highlighter<'h> = &'h dyn Fn(ItemOrd) -> Vec<Highlight>;
 
 /// An item on the page.
 struct Chosen {
@@ -58,6 +61,7 @@ pub(super) struct PageBuilder<'s, 'a> {
     pins: Vec<ItemOrd>,
     explain: bool,
     fields: WantedFields,
+    highlighter: Option<Highlighter<'s>>,
     short_cursor: bool,
     fingerprint: u32,
     /// The items on earlier pages, and then on this one.
@@ -96,6 +100,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             pins: pins.collect(),
             explain: options.explain,
             fields: WantedFields::new(context, &options.fields)?,
+            highlighter: None,
             short_cursor: options.short_cursor,
             fingerprint,
             served: Vec::with_capacity(room),
@@ -124,6 +129,13 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
     pub(super) fn without_pins(self) -> Self {
         Self {
             pins: Vec::new(),
+            ..self
+        }
+    }
+
+    pub(super) fn with_highlights(self, highlighter: Option<Highlighter<'s>>) -> Self {
+        Self {
+            highlighter,
             ..self
         }
     }
@@ -353,6 +365,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             (Vec::new(), Vec::new())
         };
         let fields = self.fields.of(context, item);
+        let highlights = self.highlighter.map_or_else(Vec::new, |of| of(item));
         // The ordinal may have passed to another item since a cache's copy was found current.
         if !fields.is_empty() && !items.is_as_of(item, context.end) {
             return None;
@@ -374,6 +387,7 @@ impl<'s, 'a> PageBuilder<'s, 'a> {
             score,
             title,
             fields,
+            highlights,
             explanation,
             because,
             is_exploration: chosen.reason == Some(EXPLORATION),

@@ -3,6 +3,8 @@
 use crate::model::{Filter, Id, Text, Timestamp, Value, Window};
 use std::time::Duration;
 
+const DEFAULT_SNIPPET_BYTES: usize = 200;
+
 /// What every kind of query can say about which items it may return.
 #[derive(Clone, Debug, Default)]
 pub(super) struct CommonOptions {
@@ -43,6 +45,8 @@ pub(super) struct RankOptions {
 pub(super) struct TextOptions {
     pub(super) needs_every_word: bool,
     pub(super) refuses_typos: bool,
+    /// `None` if hits have no highlights.
+    pub(super) snippet_bytes: Option<usize>,
 }
 
 /// What a query asks of one facet.
@@ -250,6 +254,23 @@ impl Search {
     #[must_use]
     pub fn every_word(mut self) -> Self {
         self.text_options.needs_every_word = true;
+        self
+    }
+
+    /// Gives each hit its [`highlights`](crate::Hit::highlights). Texts are read from disk.
+    #[must_use]
+    pub fn highlight(mut self) -> Self {
+        self.text_options
+            .snippet_bytes
+            .get_or_insert(DEFAULT_SNIPPET_BYTES);
+        self
+    }
+
+    /// Asks for highlights whose snippets have up to this many bytes: 200 by default, and at most
+    /// 4,096. With 0, they have no snippets.
+    #[must_use]
+    pub fn snippet_bytes(mut self, bytes: usize) -> Self {
+        self.text_options.snippet_bytes = Some(bytes);
         self
     }
 

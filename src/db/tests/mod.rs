@@ -11,6 +11,8 @@ mod export;
 mod feeds;
 mod fields;
 mod handovers;
+#[cfg(feature = "text")]
+mod highlights;
 #[cfg(all(feature = "text", feature = "vector"))]
 mod index_failures;
 mod input;

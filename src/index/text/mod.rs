@@ -22,6 +22,7 @@ mod writer;
 pub(crate) use collect::MatchSelector;
 pub(crate) use query::{TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
+pub(crate) use values::texts_of;
 
 use super::failures::{Failures, Requester};
 use super::{OnClose, SearchIndex, SearchKind};

@@ -5,6 +5,7 @@ pub(super) use crate::index::text::close_gaps;
 use super::selection::Selection;
 use crate::index::text::{SuggestionSource, TextQuery, Typos, Words};
 use crate::model::{ItemMask, ItemOrd, Result, Text};
+use crate::query::Highlight;
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::request::TextOptions;
@@ -108,6 +109,16 @@ impl TextMatches {
     /// The score of a title or a tag. `None` unless it has every word.
     pub(in crate::query) fn score_of(&self, text: &str) -> Option<f32> {
         self.query.as_ref()?.title_score(text)
+    }
+
+    pub(super) fn highlights(
+        &self,
+        context: &QueryContext<'_>,
+        item: ItemOrd,
+        snippet_bytes: usize,
+    ) -> Vec<Highlight> {
+        let of = |query| super::highlights::of(context, query, item, snippet_bytes);
+        self.query.as_ref().map(of).unwrap_or_default()
     }
 
     fn selection<'s, 'a>(

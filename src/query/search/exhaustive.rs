@@ -28,7 +28,7 @@ pub(super) fn page<'a>(
     query: &Search,
     page_builder: PageBuilder<'_, 'a>,
     scorer: &Scorer<'_, 'a>,
-    matches: Matches<'_, 'a>,
+    matches: &Matches<'_, 'a>,
 ) -> Result<Page> {
     // This order ignores relevance, so an item with one of the words could outrank an item with
     // them all. Every word is therefore required, unless no live item has them all. The query's

@@ -7,6 +7,8 @@ mod exhaustive;
 #[cfg(feature = "vector")]
 mod feedback;
 mod fusion;
+#[cfg(feature = "text")]
+mod highlights;
 mod matches;
 #[cfg(feature = "text")]
 mod popularity;
@@ -27,7 +29,7 @@ use super::page::Page;
 use super::page_builder::PageBuilder;
 use super::profiles::{Plan, Scorer};
 use super::request::Search;
-use crate::model::{Candidates, Result};
+use crate::model::{Candidates, Result, limits};
 use default_score::default_score;
 use matches::Matches;
 use std::borrow::Cow;
@@ -64,7 +66,15 @@ fn search(context: &QueryContext<'_>, query: &Search) -> Result<Page> {
     )?
     .without_pins();
     let scorer = Scorer::new(filters, &plan, query.options.seed, None)?;
-    let matches = Matches::new(filters, query)?;
+    let matches = &Matches::new(filters, query)?;
+    let highlighter = query.text_options.snippet_bytes.map(|bytes| {
+        move |item| {
+            matches
+                .text
+                .highlights(context, item, bytes.min(limits::SNIPPET_BYTES))
+        }
+    });
+    let page_builder = page_builder.with_highlights(highlighter.as_ref().map(|it| it as _));
 
     let matching = if exhaustive::suits(&scorer, query) {
         Matching::Exhaustive

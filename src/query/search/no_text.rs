@@ -1,6 +1,8 @@
 //! What stands in for `by_text.rs` in a build without the `text` feature. It matches nothing.
 
 use crate::model::{ItemMask, ItemOrd, Result};
+use crate::query::Highlight;
+use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
 use crate::query::request::TextOptions;
 
@@ -21,6 +23,10 @@ impl TextMatches {
         _: Option<&ItemMask>,
     ) -> Result<Vec<(ItemOrd, f64)>> {
         Ok(Vec::new())
+    }
+
+    pub(super) fn highlights(&self, _: &QueryContext<'_>, _: ItemOrd, _: usize) -> Vec<Highlight> {
+        Vec::new()
     }
 
     pub(super) fn all(&self, items: u32) -> Result<ItemMask> {

@@ -117,7 +117,7 @@ pub(super) fn page<'a>(
     query: &Search,
     page_builder: PageBuilder<'_, 'a>,
     scorer: &Scorer<'_, 'a>,
-    matches: Matches<'_, 'a>,
+    matches: &Matches<'_, 'a>,
 ) -> Result<Page> {
     let context = filters.context;
     let size = context.limit_for_load(first_round_size(query));
@@ -131,7 +131,7 @@ pub(super) fn page<'a>(
     }
     let mut later = LaterRounds {
         filters,
-        matches: &matches,
+        matches,
         size,
         may_have_more,
         failure: None,

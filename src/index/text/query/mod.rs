@@ -2,6 +2,7 @@
 
 mod best;
 mod guesses;
+mod highlights;
 mod joins;
 mod lookup;
 mod masks;
