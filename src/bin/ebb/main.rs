@@ -6,6 +6,7 @@ mod eval;
 mod export;
 mod facets;
 mod fields;
+mod highlights;
 mod import;
 mod input;
 mod inspect;

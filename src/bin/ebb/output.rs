@@ -67,14 +67,17 @@ pub(crate) fn escape(json: &str, mut wanted: impl FnMut(char, char) -> bool) -> 
 
 /// `text` in bold, on a terminal that wants colour.
 pub(crate) fn bold(text: &str) -> String {
-    let wanted = io::stdout().is_terminal()
-        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-        && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
-    if wanted {
+    if has_bold() {
         format!("\x1b[1m{text}\x1b[0m")
     } else {
         text.to_owned()
     }
+}
+
+pub(crate) fn has_bold() -> bool {
+    io::stdout().is_terminal()
+        && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+        && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
 }
 
 /// 1234567 as 1,234,567.

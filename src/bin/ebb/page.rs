@@ -2,7 +2,7 @@
 
 use crate::args::{Audience, Ordering};
 use crate::table::{Heading, Table, left, right};
-use crate::{facets, fields, output};
+use crate::{facets, fields, highlights, output};
 use anyhow::Result;
 use ebbdb::{Facet, Hit, Id, Page, Partial, Schema, Stage, Suggestion};
 use serde_json::{Value, json};
@@ -68,6 +68,9 @@ fn hit_json(hit: &Hit) -> Value {
             .iter()
             .map(|term| json!({"name": term.name, "value": term.value, "weight": term.weight}))
             .collect();
+    }
+    if !hit.highlights.is_empty() {
+        value["highlights"] = hit.highlights.iter().map(highlights::json).collect();
     }
     if !hit.because.is_empty() {
         value["because"] = hit.because.iter().map(Id::as_str).collect();
@@ -215,6 +218,7 @@ impl<'a> Printer<'a> {
             ))?;
         }
         print_results(&table(&page.items, self.fields), page)?;
+        highlights::print(&page.items)?;
         for facet in &page.facets {
             facets::print(facet)?;
         }

@@ -140,7 +140,10 @@ fn note_ignored(page: &Page, profile: &str, ordering: &args::Ordering) {
             "creator_discount" | "mmr" | "fields" => {
                 format!("--{} has no effect on groups.", option.replace('_', "-"))
             }
-            "every_word" => "--every-word has no effect on a search with no text.".to_owned(),
+            "every_word" | "highlight" => format!(
+                "--{} has no effect on a search with no text.",
+                option.replace('_', "-")
+            ),
             "typos" => "--no-typos has no effect on a search with no text.".to_owned(),
             "profile.pins" => {
                 format!("The pins of {profile} have no effect in a search, or on groups.")
@@ -283,6 +286,12 @@ fn search_for_each(
     let mut base = with_ordering!(base, &args.ordering, schema);
     if let Some(profile) = &args.ordering.profile {
         base = base.profile(profile);
+    }
+    if args.highlight {
+        base = base.highlight();
+    }
+    if let Some(bytes) = args.snippet_bytes {
+        base = base.snippet_bytes(bytes);
     }
     if args.every_word {
         base = base.every_word();

@@ -199,6 +199,12 @@ pub(crate) struct Search {
     /// Leave out the items that lack any of the words
     #[arg(long)]
     pub(crate) every_word: bool,
+    /// Show what matches in each result, with a snippet of its text
+    #[arg(long)]
+    pub(crate) highlight: bool,
+    /// The same, with snippets of this size [default: 200]
+    #[arg(long, value_name = "N")]
+    pub(crate) snippet_bytes: Option<usize>,
     /// Forgive no typos
     #[arg(long)]
     pub(crate) no_typos: bool,
