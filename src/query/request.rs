@@ -244,7 +244,7 @@ impl Search {
     }
 
     /// Searches both ways, and takes the mean of the two scores after scaling each from 0 to 1.
-    /// The vector is first moved a little toward those of the items that lead by both.
+    /// The way whose best matches stand out more from its others counts for more.
     pub fn hybrid(text: impl Into<String>, vector: impl Into<Vec<f32>>) -> Self {
         Self::new(Some(text.into()), Some(vector.into()))
     }

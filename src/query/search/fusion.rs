@@ -53,14 +53,30 @@ pub(super) fn similarity_floor(found: &Scored, count: usize) -> f64 {
     }
 }
 
-/// Gives each item the mean of its two scores. One that only one way found has 0 for the other.
-pub(super) fn mean_of_both(by_text: &Scored, by_vector: &Scored) -> Scored {
-    let mut found = [&by_text[..], by_vector].concat();
+/// How far the best of some scaled scores stands out: 1 if no other is above 0.
+fn decisiveness(found: &Scored) -> f64 {
+    let squares: f64 = found.iter().map(|(_, score)| score * score).sum();
+    1.0 / squares.max(1.0).sqrt()
+}
+
+/// Gives each item the mean of its two scores, weighted by how decisive each way of searching is. One
+/// that only one way found has 0 for the other.
+pub(super) fn mean_of_both(by_text: Scored, by_vector: Scored) -> Scored {
+    let both = decisiveness(&by_text) + decisiveness(&by_vector);
+    let mut found = Scored::with_capacity(by_text.len() + by_vector.len());
+    for scored in [by_text, by_vector] {
+        let weight = decisiveness(&scored) / both;
+        found.extend(
+            scored
+                .into_iter()
+                .map(|(item, score)| (item, weight * score)),
+        );
+    }
     found.sort_by_key(|(item, _)| *item);
     let mut means = Vec::with_capacity(found.len());
     for scores in found.chunk_by(|(a, _), (b, _)| a == b) {
         let (item, _) = scores[0];
-        means.push((item, scores.iter().map(|(_, score)| score / 2.0).sum()));
+        means.push((item, scores.iter().map(|(_, score)| score).sum()));
     }
     means
 }

@@ -62,56 +62,28 @@ impl<'s, 'a> Matches<'s, 'a> {
         }
         let by_vector = self.by_vector(count, among)?;
         let may_have_more = by_text.len() >= count || by_vector.len() >= count;
-        let found = if by_vector.is_empty() {
-            self.text_scale.apply(by_text, 0.0)
-        } else if by_text.is_empty() {
-            let floor = similarity_floor(&by_vector, count);
-            self.vector_scale.apply(by_vector, floor)
+        let is_hybrid = !by_text.is_empty() && !by_vector.is_empty();
+        let mut text_floor = 0.0;
+        if is_hybrid {
+            close_gaps(&mut by_text);
+            // A text's score has a true zero, but here it is measured as similarities are, so that
+            // the two can be averaged.
+            if by_text.len() >= count {
+                text_floor = worst(&by_text);
+            }
+        }
+        let vector_floor = similarity_floor(&by_vector, count);
+        let by_text = self.text_scale.apply(by_text, text_floor);
+        let by_vector = self.vector_scale.apply(by_vector, vector_floor);
+        let found = if is_hybrid {
+            mean_of_both(by_text, by_vector)
         } else {
-            self.fuse(by_text, by_vector, count)?
+            [by_text, by_vector].concat()
         };
         Ok(Round {
             found,
             may_have_more,
         })
-    }
-
-    fn fuse(&self, mut by_text: Scored, by_vector: Scored, count: usize) -> Result<Scored> {
-        close_gaps(&mut by_text);
-        // A text's score has a true zero, but here it is measured as similarities are, so that the
-        // two can be averaged.
-        let text_floor = if by_text.len() >= count {
-            worst(&by_text)
-        } else {
-            0.0
-        };
-        let by_text = self.text_scale.apply(by_text, text_floor);
-        let floor = similarity_floor(&by_vector, count);
-        let mut by_vector = Scale::default().apply(by_vector, floor);
-
-        let again = self.by_moved_vector(&mean_of_both(&by_text, &by_vector), count)?;
-        let floor = similarity_floor(&again, count);
-        // Those that the moved vector leaves out are still matches.
-        for (_, relevance) in &mut by_vector {
-            *relevance = 0.0;
-        }
-        by_vector.append(&mut self.vector_scale.apply(again, floor));
-        Ok(mean_of_both(&by_text, &by_vector))
-    }
-
-    /// The `count` of the `fused` items that are nearest to the vector after feedback.
-    #[cfg(feature = "vector")]
-    fn by_moved_vector(&self, fused: &Scored, count: usize) -> Result<Scored> {
-        let context = self.filters.context;
-        let moved = super::feedback::moved(context, self.vector.unwrap_or_default(), fused)?;
-        let mut candidates = ItemMask::empty(self.filters.items);
-        candidates.extend(fused.iter().map(|(item, _)| *item));
-        self.filters.nearest(&moved, count, Some(&candidates))
-    }
-
-    #[cfg(not(feature = "vector"))]
-    fn by_moved_vector(&self, _: &Scored, _: usize) -> Result<Scored> {
-        Ok(Vec::new())
     }
 
     #[cfg(feature = "vector")]

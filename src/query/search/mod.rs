@@ -4,8 +4,6 @@
 mod by_text;
 mod default_score;
 mod exhaustive;
-#[cfg(feature = "vector")]
-mod feedback;
 mod fusion;
 #[cfg(feature = "text")]
 mod highlights;
