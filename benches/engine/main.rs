@@ -1,7 +1,7 @@
 //! ebbdb on its own, through the public API, with default settings.
 //!
 //!     cargo bench --bench engine [application] [shapes] [browsing] [writers] [ranking]
-//!         [personal] [search] [ageing] [soak]
+//!         [personal] [search] [typing] [ageing] [soak]
 
 mod ageing;
 mod application;
@@ -14,6 +14,7 @@ mod soak;
 mod stalls;
 #[path = "../support/mod.rs"]
 mod support;
+mod typing;
 mod writers;
 
 use support::{Outcome, child_arguments, print_child, run_sections};
@@ -39,6 +40,7 @@ fn main() -> Outcome {
         ("ranking", feeds::ranking),
         ("personal", feeds::personal),
         ("search", search::run),
+        ("typing", typing::run),
         ("ageing", ageing::run),
         ("soak", || print_child(&["soak"])),
     ])

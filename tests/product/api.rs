@@ -791,3 +791,50 @@ fn updates_publications_merges_and_purges() -> Result<()> {
     assert_eq!(db.signal_count("a", "like", Window::AllTime)?, 0);
     Ok(())
 }
+
+#[test]
+fn synonyms_searchable_fields_and_highlights() -> Result<()> {
+    let (db, _dir) = filled()?;
+    let schema = Schema::new()
+        .searchable("creator", 1)
+        .synonyms([["lp", "record"]]);
+    db.define(schema)?;
+    db.put_item(
+        Item::new("c")
+            .title("Records")
+            .text("An old record")
+            .creator("zoe"),
+    )?;
+    db.flush()?;
+    let stored = db.schema();
+    let searchable: Vec<(String, u8)> = stored.searchable;
+    let synonyms: Option<Vec<Vec<String>>> = stored.synonyms;
+    assert_eq!(
+        (searchable.len(), synonyms.map(|it| it.len())),
+        (1, Some(1))
+    );
+
+    let query = Search::text("zoe lp").every_word().typos(false);
+    let page = db.search(query.highlight().snippet_bytes(10))?;
+    let highlights: &Vec<Highlight> = &page.items[0].highlights;
+    let Highlight {
+        field,
+        text,
+        ranges,
+        start,
+        has_more,
+        ..
+    } = highlights[1].clone();
+    assert_eq!(
+        (field, start, has_more),
+        ("text".to_owned(), 3_usize, false)
+    );
+    assert_eq!(&text[ranges[0].clone()], "record");
+    assert_eq!(
+        db.suggest(Suggest::prefix("recrod").typos(true))?
+            .items
+            .len(),
+        1
+    );
+    Ok(())
+}

@@ -451,3 +451,31 @@ fn the_next_command_finishes_a_merge_that_was_interrupted() {
     let viewed = desk.json("retrieve db --user bo --with-signal view --total");
     assert_eq!(viewed["total"], 20_000);
 }
+
+#[test]
+fn a_search_shows_what_matches_as_text_and_takes_its_fields_from_a_schema_file() {
+    let desk = Desk::new();
+    let item =
+        r#"{"id":"1","title":"Modal\u001b[2J jazz","text":"Café jazz, live","label":"Blue"}"#;
+    desk.file(
+        "items",
+        format!("{item}\n{}\n", r#"{"id":"2","title":"Modul"}"#),
+    );
+    desk.file(
+        "schema",
+        "[search]\nsynonyms = [['azure', 'blue']]\nfields = { label = 2 }",
+    );
+    desk.ok("import db --items items --schema schema");
+    assert_eq!(desk.ids("search db azure"), ["1"]);
+    assert_eq!(desk.ids("search db modal"), ["1", "2"]);
+    assert_eq!(desk.ids("search db modal --no-typos"), ["1"]);
+    assert_eq!(desk.ids("suggest db modal --no-typos"), ["1"]);
+    assert_eq!(desk.ids("search db modul,blue --every-word"), ["1"]);
+
+    let printed = desk.ok("search db jazz --highlight").out;
+    assert!(printed.contains("text: Café [jazz], live") && !printed.contains('\u{1b}'));
+    let page = desk.json("search db jazz --snippet-bytes 11");
+    let expected =
+        r#"{"field":"text","text":"jazz, live","ranges":[[0,4]],"start":6,"has_more":false}"#;
+    assert_eq!(page["items"][0]["highlights"][1].to_string(), expected);
+}

@@ -62,9 +62,26 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 18] = [
-    "output", "table", "input", "args", "fields", "facets", "page", "session", "import", "signal",
-    "export", "query", "lists", "inspect", "update", "operate", "demo", "eval",
+const COMMAND_MODULES: [&str; 19] = [
+    "output",
+    "table",
+    "input",
+    "args",
+    "fields",
+    "facets",
+    "highlights",
+    "page",
+    "session",
+    "import",
+    "signal",
+    "export",
+    "query",
+    "lists",
+    "inspect",
+    "update",
+    "operate",
+    "demo",
+    "eval",
 ];
 
 #[test]

@@ -9,7 +9,8 @@ use std::collections::BTreeSet;
 const RELEASED: [&str; 1] = [include_str!("../formats/release-1-command.txt")];
 
 /// Commands that between them print every JSON key.
-const JSON_COMMANDS: [&str; 12] = [
+const JSON_COMMANDS: [&str; 13] = [
+    "search db jazz --highlight --json",
     "retrieve db --candidates 1 --total --facet year --fields year --json",
     "groups db tags --json",
     "history db --user 1 --fields year --json",
