@@ -113,7 +113,7 @@ impl Suggester<'_, '_> {
         for ranked in request.stream() {
             // The index may be behind, so the item's own texts decide.
             let completes = |text: &str| self.typed.is_completed_by(text).then(|| text.to_owned());
-            let completions = self.texts_of(ranked.item, source, completes);
+            let completions = self.judge_texts(ranked.item, source, completes);
             if completions.is_empty() {
                 continue;
             }
@@ -132,7 +132,7 @@ impl Suggester<'_, '_> {
     }
 
     /// What `judge` makes of each of an item's tags, or of its title.
-    fn texts_of<T>(
+    fn judge_texts<T>(
         &self,
         item: ItemOrd,
         source: SuggestionSource,
@@ -160,10 +160,13 @@ impl Suggester<'_, '_> {
         for source in [SuggestionSource::Tags, SuggestionSource::Titles] {
             for (item, lift) in matches.likeliest_in(self.filters, source, count)? {
                 let scored = |text: &str| {
+                    if self.filters.context.out_of_time() {
+                        return None;
+                    }
                     let score = matches.score_of(text)? * lift;
                     Some((score, item, text.to_owned(), source))
                 };
-                guesses.extend(self.texts_of(item, source, scored));
+                guesses.extend(self.judge_texts(item, source, scored));
             }
         }
         guesses.sort_by(|a, b| b.0.total_cmp(&a.0).then_with(|| a.2.cmp(&b.2)));

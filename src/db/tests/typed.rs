@@ -520,3 +520,24 @@ fn an_erased_creator_leaves_the_text_index_and_its_files() {
         );
     }
 }
+
+#[test]
+fn a_query_that_reads_many_long_titles_or_tags_stops_when_its_time_is_up() {
+    let site = Site::hurried(Duration::from_millis(1));
+    let db = site.open();
+    let tags = (0..1000).map(|n| format!("xylophone {n}"));
+    let item = |n: u32| Item::new(n).title("x (x) ".repeat(600));
+    db.put_items((0..64).map(item)).unwrap();
+    db.put_items((64..80).map(|n| Item::new(n).tags(tags.clone())))
+        .unwrap();
+    db.flush().unwrap();
+    let budget = Duration::from_millis(5);
+    let searched = db
+        .search(Search::text("x ".repeat(64)).budget(budget))
+        .unwrap();
+    assert!(!searched.is_complete() && !searched.items.is_empty());
+    let suggested = db
+        .suggest(Suggest::prefix("xylofone").budget(budget))
+        .unwrap();
+    assert!(!suggested.is_complete() && !suggested.items.is_empty());
+}

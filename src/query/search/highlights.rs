@@ -55,6 +55,7 @@ pub(super) fn of(
         let values = texts_of(part, &metadata, state, guard);
         let all = values
             .iter()
+            .take_while(|_| !context.out_of_time())
             .map(|value| highlight(name, weight, value, 0..value.len()));
         highlights.extend(all.filter(|it| !it.ranges.is_empty()));
     }

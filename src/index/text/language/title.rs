@@ -15,6 +15,7 @@ const OPENING: [char; 4] = ['(', '[', '（', '【'];
 const CLOSING: [char; 4] = [')', ']', '）', '】'];
 /// What comes between a title and its subtitle.
 const DIVIDERS: [&str; 5] = [": ", " - ", " – ", " — ", " | "];
+const MOST_LESSER_NAMES: usize = 12;
 /// The word that may start a bracket with another title in it.
 const ALSO_KNOWN_AS: &str = "aka";
 
@@ -150,6 +151,9 @@ impl Title {
 
     /// Adds a name, and the same without its article.
     fn add_name(&mut self, positions: Range<usize>, kind: NameKind) {
+        if kind == NameKind::Lesser && self.names.len() >= MOST_LESSER_NAMES {
+            return;
+        }
         if positions.len() > 1 && self.articles.contains(&positions.start) {
             let is_main = kind == NameKind::Main;
             self.names.push(Name {

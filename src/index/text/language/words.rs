@@ -13,6 +13,8 @@ use unicode_normalization::char::is_combining_mark;
 
 /// Longer words are cut to this many bytes.
 const WORD_BYTES: usize = 64;
+/// How much of a word is read for the way that it was written.
+const WRITTEN_BYTES: usize = 4 * WORD_BYTES;
 /// The word that `&` is read as.
 pub(crate) const AND: &str = "and";
 
@@ -280,7 +282,8 @@ fn written(original: &str, text: &str, form: Form) -> Option<Text> {
         return None;
     }
     let is_kept = |&c: &char| class(c) != Class::Other || c == '\'' || text.contains(c);
-    let lower = fold_case(original);
+    // A word's grapheme cluster can be as long as the text.
+    let lower = fold_case(&original[..original.floor_char_boundary(WRITTEN_BYTES)]);
     let written: Text = lower.chars().filter(is_kept).take(WORD_BYTES).collect();
     (written != text && !written.is_empty()).then_some(written)
 }

@@ -18,6 +18,8 @@ use tantivy::DocSet;
 use tantivy::postings::Postings as _;
 use tantivy::schema::Field;
 
+/// How many titles are read between two looks at the clock.
+const TITLES_PER_LOOK: usize = 16;
 /// How many of a word's likeliest stems have their positions read.
 const PLACED_STEMS: usize = 4;
 /// What a match of the lower class gains at most for having words in order, as a share of the most
@@ -103,9 +105,14 @@ impl TextQuery {
         let mut found = Vec::new();
         // Where the text counts for more, a title is one part like another.
         if self.weights.title >= self.weights.text.max(1) {
-            let candidates = self.candidates_in(TITLE, count, selector)?;
+            let mut candidates = self.candidates_in(TITLE, count, selector)?;
+            keep_best(&mut candidates, count);
             let items: Vec<ItemOrd> = candidates.iter().map(|it| it.item).collect();
-            for (candidate, title) in candidates.into_iter().zip(titles(&items)) {
+            for (read, (candidate, title)) in (1..).zip(candidates.into_iter().zip(titles(&items)))
+            {
+                if read % TITLES_PER_LOOK == 0 && (selector.out_of_time)() {
+                    break;
+                }
                 let score = title.and_then(|title| self.title_score(&title));
                 found.extend(score.map(|score| Match { score, ..candidate }));
             }

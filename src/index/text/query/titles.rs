@@ -26,11 +26,22 @@ const OTHER_WORDS: f32 = 0.1;
 /// The most that a short title gains on a long one.
 const BREVITY: f32 = 0.005;
 
+/// How many of a title's words are read. Any others count as those of a text do.
+const READ_WORDS: usize = 128;
+
+/// How far a name and the typed words have been read together.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Progress {
+    position: usize,
+    /// The place of the next typed word.
+    typed: usize,
+}
+
 impl TextQuery {
     /// `None` unless `text` has every word that any item has.
     pub(crate) fn title_score(&self, text: &str) -> Option<f32> {
         let title = Title::new(text, &self.analyzer);
-        let occurrences = self.occurrences(&title.words);
+        let occurrences = self.occurrences(&title.words[..title.words.len().min(READ_WORDS)]);
         let count = self.typed.words.len();
         let mut likenesses = vec![0.0_f32; count];
         let mut places = vec![Vec::new(); count];
@@ -84,38 +95,41 @@ impl TextQuery {
     /// others are elsewhere in the title, as a year may be.
     fn likeness_to_name(&self, name: &Name, occurrences: &[Occurrence]) -> Option<f32> {
         let is_inside = |it: &&Occurrence| name.positions.contains(&it.positions.start);
-        let is_elsewhere = |at: usize| {
-            let mut outside = occurrences.iter().filter(|it| !is_inside(it));
-            outside.any(|it| it.typed.contains(&at))
-        };
-        // Each way to read the name so far: the next position, the next typed word, and its likeness.
-        let mut ways = vec![(name.positions.start, 0, EXACT)];
         let count = self.typed.words.len();
-        let skipped = (0..count).take_while(|&at| is_elsewhere(at));
-        ways.extend(skipped.map(|at| (name.positions.start, at + 1, EXACT)));
+        let mut is_elsewhere = vec![false; count];
+        for occurrence in occurrences.iter().filter(|it| !is_inside(it)) {
+            is_elsewhere[occurrence.typed.clone()].fill(true);
+        }
+        let leading = is_elsewhere.iter().take_while(|&&it| it).count();
+        let trailing = is_elsewhere.iter().rev().take_while(|&&it| it).count();
+
+        // The best likeness with which each point can be reached.
+        let mut reached = foldhash::HashMap::<Progress, f32>::default();
         for occurrence in occurrences.iter().filter(is_inside) {
-            let first = &self.typed.words[occurrence.typed.start].word;
-            let before = occurrence.typed.start.checked_sub(1);
-            // Pairs of characters overlap.
-            let overlaps =
-                before.is_some_and(|at| self.typed.words[at].word.positions().end > first.position);
-            let start = (
-                occurrence.positions.start + usize::from(overlaps),
-                occurrence.typed.start,
-            );
-            let leading = ways.iter().filter(|way| (way.0, way.1) == start);
-            if let Some(likeness) = leading.map(|way| way.2).reduce(f32::max) {
-                let likeness = likeness.min(occurrence.likeness);
-                ways.push((occurrence.positions.end, occurrence.typed.end, likeness));
+            let start = Progress {
+                position: occurrence.positions.start
+                    + self.typed.overlap_at(occurrence.typed.start),
+                typed: occurrence.typed.start,
+            };
+            let is_first = start.position == name.positions.start && start.typed <= leading;
+            let so_far = if is_first {
+                Some(EXACT)
+            } else {
+                reached.get(&start).copied()
+            };
+            if let Some(likeness) = so_far {
+                let end = Progress {
+                    position: occurrence.positions.end,
+                    typed: occurrence.typed.end,
+                };
+                let best = reached.entry(end).or_default();
+                *best = best.max(likeness.min(occurrence.likeness));
             }
         }
-        let is_whole = |way: &&(usize, usize, f32)| {
-            way.0 == name.positions.end && (way.1..count).all(is_elsewhere)
-        };
-        ways.iter()
-            .filter(is_whole)
-            .map(|way| way.2)
-            .reduce(f32::max)
+        let position = name.positions.end;
+        let ends = (count - trailing..=count)
+            .filter_map(|typed| reached.get(&Progress { position, typed }));
+        ends.copied().reduce(f32::max)
     }
 
     /// The factor for where in the title the words are.

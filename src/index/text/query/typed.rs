@@ -2,7 +2,7 @@
 //!
 //! tantivy's own query parser never sees the text: any string is a query here.
 
-use crate::index::text::language::{self, Analyzer, Form, Word};
+use crate::index::text::language::{self, Analyzer, Word};
 
 /// How many words of a query count, and apart from those, how many excluded ones.
 pub(super) const WORDS: usize = 64;
@@ -114,16 +114,20 @@ impl Typed {
         }
     }
 
+    /// How many characters a word shares with the one before, as pairs of them do.
+    pub(super) fn overlap_at(&self, at: usize) -> usize {
+        let end = at
+            .checked_sub(1)
+            .map_or(0, |it| self.words[it].word.positions().end);
+        end.saturating_sub(self.words[at].word.position)
+    }
+
     /// The words with nothing between them.
     pub(super) fn run_together(&self) -> String {
-        let mut text = String::new();
-        let mut end = 0;
-        for TypedWord { word, .. } in &self.words {
-            let overlap = usize::from(word.form == Form::Pair && word.position < end);
-            text.extend(word.text.chars().skip(overlap));
-            end = word.positions().end;
-        }
-        text
+        let words = self.words.iter().enumerate();
+        words
+            .flat_map(|(at, it)| it.word.text.chars().skip(self.overlap_at(at)))
+            .collect()
     }
 }
 
