@@ -507,9 +507,7 @@ fn an_erased_creator_leaves_the_text_index_and_its_files() {
         let field = index.schema().get_field("spellings").unwrap();
         let term = tantivy::Term::from_field_text(field, "qzjxkvw");
         assert_eq!(searcher.doc_freq(&term).unwrap(), 0);
-        let names = files(&site.path().join("text"))
-            .into_iter()
-            .map(|(path, _)| path);
+        let names = files(&site.path().join("text")).into_keys();
         let dictionaries = names.filter(|path| path.extension().is_some_and(|it| it == "term"));
         assert_eq!(dictionaries.count(), searcher.segment_readers().len());
         assert!(
@@ -540,4 +538,49 @@ fn a_query_that_reads_many_long_titles_or_tags_stops_when_its_time_is_up() {
         .suggest(Suggest::prefix("xylofone").budget(budget))
         .unwrap();
     assert!(!suggested.is_complete() && !suggested.items.is_empty());
+}
+
+#[test]
+fn the_whole_title_is_found_behind_any_number_of_subtitles_sequels_and_reviews() {
+    let long = "The Lord of the Rings The Return of the King";
+    let cases = [
+        ("batman", "Batman", "Batman: Episode #"),
+        (long, long, &format!("{long} poster #")),
+        ("dragon bal", "Dragon Ball", "Dragon Ball Z #"),
+        ("dargon ball", "Dragon Ball", "Dragon Ball Z #"),
+        (
+            "spiderman",
+            "The Amazing Spider-Man 2|a film of some length",
+            "Review #|spider man",
+        ),
+    ];
+    for (text, wanted, other) in cases {
+        let site = Site::new();
+        let db = site.open();
+        let others: Vec<String> = (0..100)
+            .map(|n| other.replace('#', &n.to_string()))
+            .collect();
+        put(&db, &[wanted]);
+        put(&db, &others.iter().map(String::as_str).collect::<Vec<_>>());
+        db.signal_batch(others.iter().map(|it| Signal::new("like", it)))
+            .unwrap();
+        assert_eq!(found(&db, Search::text(text))[0], wanted, "{text}");
+    }
+}
+
+#[test]
+fn a_short_start_finds_every_title_and_tag_and_a_slip_every_word() {
+    let site = Site::new();
+    let db = site.open();
+    let tagged = ('a'..='t').map(|it| Item::new(format!("tag {it}")).tags([format!("xy{it}zz")]));
+    let titled =
+        ('a'..='t').map(|it| Item::new(format!("title {it}")).title(format!("{it}atter xy{it}")));
+    db.put_items(tagged.chain(titled)).unwrap();
+    db.flush().unwrap();
+    for (text, total) in [("xy", 40), ("zatter ", 20)] {
+        assert_eq!(
+            db.search(Search::text(text).total()).unwrap().total,
+            Some(total)
+        );
+    }
 }

@@ -1,6 +1,6 @@
 //! How an item becomes a document.
 
-use super::language::{self, AND, Analyzer, Form, Gap, Language, Title, Word, hangul};
+use super::language::{self, AND, Analyzer, Form, Gap, Language, NameKind, Title, Word, hangul};
 use super::layout::{
     self, CREATOR, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS, TAG_WORDS, TITLE,
 };
@@ -108,9 +108,18 @@ impl Draft<'_> {
         self.add_searched(&language::split(text), weight);
         self.add(JOINS, &joins(&title.words));
         let mut names = Terms::default();
-        for name in title.names.iter().map(|name| title.run_together(name)) {
-            if name.len() <= NAME_BYTES {
-                names.push(&name);
+        for name in &title.names {
+            let letters = title.run_together(name);
+            let is_lesser = name.kind == NameKind::Lesser;
+            if !is_lesser {
+                names.push(&layout::length_term(name.positions.len()));
+            }
+            if letters.len() <= NAME_BYTES {
+                names.push(&if is_lesser {
+                    layout::lesser_name_term(&letters)
+                } else {
+                    letters.into()
+                });
             }
         }
         self.add(NAMES, &names);

@@ -15,15 +15,15 @@ pub(super) const ITEM: Field = Field::from_field_id(0);
 pub(super) const STEMS: Field = Field::from_field_id(1);
 /// Every word by its [`spelling`]. Its dictionaries make up the vocabulary.
 pub(super) const SPELLINGS: Field = Field::from_field_id(2);
-/// The words of the title and of the tags: each one's text, variants, spelling, [short prefixes](prefix_term) and
-/// [stems](stem_term).
+/// The words of the title, and of the tags. Each has its text, its variants, its spelling, its short
+/// prefixes and its stems as terms.
 pub(super) const TITLE: Field = Field::from_field_id(3);
 pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
 /// Neighbouring words of titles, tags and fields, with spaces between them.
 pub(super) const JOINS: Field = Field::from_field_id(5);
-/// Each name of the title, with its words run together.
+/// Each name of the title, with its words run together, and the [lengths](length_term) of the main.
 pub(super) const NAMES: Field = Field::from_field_id(6);
-/// The ordinal of the creator, if their id is among the item's words.
+/// The ordinal of the creator, if their id is among the item's words. Only an erasure reads it.
 pub(super) const CREATOR: Field = Field::from_field_id(7);
 
 /// Prefixes up to this many characters match too many words to expand, so they are terms
@@ -73,6 +73,16 @@ pub(super) fn variant_spelling(variant: &str) -> Text {
 /// The folded text of a spelling.
 pub(super) fn text_of(spelling: &str) -> &str {
     spelling.split(WRITTEN_MARK).next().unwrap_or(spelling)
+}
+
+/// A title has this term for the number of words in its main name, with and without its article.
+pub(super) fn length_term(words: usize) -> Text {
+    Text::from("=") + itoa::Buffer::new().format(words)
+}
+
+/// The term for a name other than the main one.
+pub(super) fn lesser_name_term(name: &str) -> Text {
+    Text::from("(") + name
 }
 
 pub(super) fn prefix_term(prefix: &str) -> Text {

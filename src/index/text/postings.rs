@@ -4,6 +4,7 @@ use super::layout::STEMS;
 use super::snapshot::{Segment, Snapshot};
 use crate::model::{ItemMask, Text};
 use std::io;
+use std::rc::Rc;
 use tantivy::postings::{BlockSegmentPostings, SegmentPostings, TermInfo};
 use tantivy::query::{EnableScoring, PhraseQuery, Query};
 use tantivy::schema::{Field, IndexRecordOption};
@@ -40,6 +41,25 @@ impl Postings {
             let mut all = Vec::new();
             weight.for_each_no_score(segment.reader, &mut |some| all.extend_from_slice(some))?;
             by_segment.push(all);
+        }
+        Ok(Self::Listed(by_segment))
+    }
+
+    /// Those of the documents that are also among any of `others`.
+    pub(super) fn also_in(&self, others: &[Rc<Self>], snapshot: &Snapshot) -> io::Result<Self> {
+        let detail = IndexRecordOption::Basic;
+        let mut by_segment = Vec::new();
+        for segment in snapshot.segments() {
+            let mut documents = Vec::new();
+            if let Some(cursor) = self.cursor(segment, detail)? {
+                cursor.each_block(|block| documents.extend_from_slice(block));
+            }
+            let mut cursors = Vec::new();
+            for other in others.iter().filter(|_| !documents.is_empty()) {
+                cursors.extend(other.cursor(segment, detail)?);
+            }
+            keep_in_any(&mut documents, &mut cursors);
+            by_segment.push(documents);
         }
         Ok(Self::Listed(by_segment))
     }
@@ -92,6 +112,15 @@ impl Postings {
         }
         Ok(())
     }
+}
+
+/// Keeps those of the `documents`, which are in order, that any of the `cursors` has.
+pub(super) fn keep_in_any(documents: &mut Vec<DocId>, cursors: &mut [Cursor<'_>]) {
+    documents.retain(|&it| {
+        cursors
+            .iter_mut()
+            .any(|cursor| cursor.frequency_in(it).is_some())
+    });
 }
 
 enum Source<'p> {

@@ -2,7 +2,7 @@
 
 use super::language::{self, Form, Language};
 use super::layout::{self, SHORT_PREFIX, TAG_WORDS, TITLE};
-use super::postings::Cursor;
+use super::postings::{Cursor, keep_in_any};
 use super::query::{Typed, TypedWord};
 use super::snapshot::{Segment, Snapshot, terms_starting};
 use crate::model::{ItemOrd, set_bits};
@@ -106,7 +106,11 @@ impl SegmentPlan<'_> {
                     words.flat_map(|(first, bits)| set_bits(bits).map(move |bit| first + bit)),
                 );
             } else if ((documents.len() * terms.0.len()) as u64) < terms.documents() {
-                self.keep_by_seeking(&mut documents, terms)?;
+                let cursors = terms.0.iter().map(|info| self.cursor(info));
+                keep_in_any(
+                    &mut documents,
+                    &mut cursors.collect::<io::Result<Vec<_>>>()?,
+                );
             } else {
                 let bits = self.documents_with(terms)?;
                 documents.retain(|it| bits[(it / BITS) as usize] & (1 << (it % BITS)) != 0);
@@ -121,18 +125,6 @@ impl SegmentPlan<'_> {
 
     fn cursor(&self, info: &TermInfo) -> io::Result<Cursor<'static>> {
         Cursor::of_term(self.index, info, IndexRecordOption::Basic)
-    }
-
-    /// Keeps those of a few `documents` that have any of `terms`.
-    fn keep_by_seeking(&self, documents: &mut Vec<DocId>, terms: &WordTerms) -> io::Result<()> {
-        let cursors = terms.0.iter().map(|info| self.cursor(info));
-        let mut cursors = cursors.collect::<io::Result<Vec<_>>>()?;
-        documents.retain(|&it| {
-            cursors
-                .iter_mut()
-                .any(|cursor| cursor.frequency_in(it).is_some())
-        });
-        Ok(())
     }
 
     /// A bit set of the documents that have any of `terms`.

@@ -91,7 +91,7 @@ fn put_search(out: &mut Vec<u8>, schema: &Schema) {
     let put_group =
         |out: &mut Vec<u8>, group: &Vec<String>| out.put_list(group, |out, it| out.put_str(it));
     out.put_option(schema.synonyms.as_ref(), |out, groups| {
-        out.put_list(groups, put_group)
+        out.put_list(groups, put_group);
     });
 }
 

@@ -3,7 +3,7 @@
 
 use super::readings::{Key, Reader};
 use crate::index::text::language::{Form, hangul};
-use crate::index::text::layout::SHORT_PREFIX;
+use crate::index::text::layout::{SHORT_PREFIX, TAG_WORDS, TITLE};
 use crate::index::text::likeness::{COMPLETION, ONE_SLIP, OTHER_FORM, PART, TWO_SLIPS};
 use crate::index::text::vocabulary::{Extent, Found, MOST_LETTERS, Near, backward};
 use crate::model::Text;
@@ -12,6 +12,8 @@ use std::ops::{Range, RangeInclusive};
 
 /// How many guesses of each sort are kept for one word.
 pub(super) const GUESSES: usize = 8;
+/// Hardly any word has this many others near it, so that how common those are plays no part.
+const CORRECTIONS: usize = 64;
 /// A word by itself has more completions, since no neighbour says which are likely.
 const COMPLETIONS_ALONE: usize = 32;
 /// In a query of up to this many words, those before the last may be unfinished too. Such a word
@@ -75,7 +77,9 @@ impl Reader<'_> {
         let text = &self.typed[at].word.text;
         let is_short = text.chars().count() <= SHORT_PREFIX;
         if is_short {
-            self.add(at..at + 1, Key::Prefix(text.clone()), COMPLETION);
+            for field in [TITLE, TAG_WORDS] {
+                self.add(at..at + 1, Key::Prefix(field, text.clone()), COMPLETION);
+            }
         }
         let is_alone = self.typed.iter().filter(|it| !it.is_stop_word).count() == 1;
         let most = if is_alone && !is_short {
@@ -220,7 +224,9 @@ impl Reader<'_> {
             from_end,
             Extent::Whole,
         )));
-        self.add_best(at..at + 1, found, |word, _| slip_likeness(text, word));
+        for (spelling, likeness) in found.best(CORRECTIONS, |word, _| slip_likeness(text, word)) {
+            self.add_word(at..at + 1, &spelling, likeness);
+        }
 
         if typed.is_unfinished && letters >= LETTERS_FOR_ONE_SLIP {
             let found = vocabulary.near(&Near::new(text, &[1], Extent::Start));

@@ -32,6 +32,11 @@ impl Reader<'_> {
     pub(super) fn add_name(&mut self, name: &str) {
         if (1..=NAME_BYTES).contains(&name.len()) && !is_short_number(name) {
             self.add(0..self.typed.len(), Key::Name(name.into()), EQUIVALENT);
+            self.add(
+                0..self.typed.len(),
+                Key::LesserName(name.into()),
+                EQUIVALENT,
+            );
         }
     }
 

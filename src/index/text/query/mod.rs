@@ -1,6 +1,7 @@
 //! A text query: what was typed, all that may stand for it, and how its matches score.
 
 mod best;
+mod candidates;
 mod guesses;
 mod highlights;
 mod joins;

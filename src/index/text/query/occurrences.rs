@@ -44,11 +44,11 @@ impl Finder {
             match &reading.key {
                 Key::Word { stem, .. } => finder.add_stem(stem, at),
                 Key::Phrase(phrase) => finder.add_stem(&phrase[0].1, at),
-                Key::Join(text) | Key::Name(text) => {
-                    finder.joined.push((at, text.replace(" ", "")))
+                Key::Join(text) | Key::Name(text) | Key::LesserName(text) => {
+                    finder.joined.push((at, text.replace(" ", "")));
                 }
                 // Any completion of the last word is found as such.
-                Key::Prefix(_) => {}
+                Key::Prefix(..) => {}
             }
         }
         finder
@@ -150,19 +150,23 @@ impl TextQuery {
     /// it takes, and how alike they are.
     fn read_from<'w>(&self, words: &'w [Word], reading: &Reading) -> Option<(&'w Word, f32)> {
         let word = words.first()?;
-        let closeness = match &reading.key {
-            Key::Phrase(phrase) => {
-                return Some((self.end_of_phrase(words, phrase)?, reading.likeness));
-            }
-            Key::Word { spelling, .. } if word.variants.contains(spelling) => RESPELLED,
-            Key::Word { spelling, .. } if *spelling != word.text => OTHER_FORM,
-            Key::Word { .. } if reading.likeness == EXACT => {
-                likeness_as_written(&self.typed.words[reading.words.start].word, word)
-            }
-            Key::Word { .. } => EXACT,
-            Key::Prefix(_) | Key::Join(_) | Key::Name(_) => return None,
+        if let Key::Phrase(phrase) = &reading.key {
+            return Some((self.end_of_phrase(words, phrase)?, reading.likeness));
+        }
+        let Key::Word { spelling, .. } = &reading.key else {
+            return None;
         };
-        Some((word, reading.likeness * closeness))
+        let typed = &self.typed.words[reading.words.start].word;
+        let likeness = if word.variants.contains(spelling) {
+            reading.likeness * RESPELLED
+        } else if *spelling != word.text {
+            reading.likeness * OTHER_FORM
+        } else if reading.likeness == EXACT {
+            likeness_as_written(typed, word)
+        } else {
+            reading.likeness
+        };
+        Some((word, likeness))
     }
 
     fn end_of_phrase<'w>(&self, words: &'w [Word], phrase: &Phrase) -> Option<&'w Word> {

@@ -9,6 +9,7 @@ use crate::index::text::postings::Phrase;
 use crate::index::text::vocabulary::Vocabulary;
 use crate::model::Text;
 use std::ops::Range;
+use tantivy::schema::Field;
 
 /// How many words of a query are split, joined, completed and corrected.
 const GUESSED_WORDS: usize = 32;
@@ -21,12 +22,14 @@ pub(super) enum Key {
         spelling: Text,
         stem: Text,
     },
-    /// Any word of a title or a tag with this short start.
-    Prefix(Text),
+    /// Any word with this short start, in the title or in the tags, whichever the field has.
+    Prefix(Field, Text),
     /// Neighbouring words, as a term of the joins.
     Join(Text),
     /// One of a title's names, with its words run together.
     Name(Text),
+    /// The same for a subtitle or another title.
+    LesserName(Text),
     Phrase(Phrase),
 }
 

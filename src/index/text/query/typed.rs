@@ -91,7 +91,7 @@ impl Typed {
 
     /// Says whether there were any `words`, and room for them all.
     fn add(&mut self, words: Vec<Word>, is_quoted: bool) -> bool {
-        let start = self.words.last().map_or(0, |it| it.word.positions().end);
+        let start = self.len();
         let room = WORDS - self.words.len();
         let has_added_all = (1..=room).contains(&words.len());
         for mut word in words.into_iter().take(room) {
@@ -112,6 +112,11 @@ impl Typed {
         if !words.is_empty() {
             self.excluded.push(words);
         }
+    }
+
+    /// How many positions the words take up.
+    pub(super) fn len(&self) -> usize {
+        self.words.last().map_or(0, |it| it.word.positions().end)
     }
 
     /// How many characters a word shares with the one before, as pairs of them do.

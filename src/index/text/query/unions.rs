@@ -1,23 +1,17 @@
-//! Turning a query's readings into the terms that are searched for.
+//! Turning a query's readings into the terms that are searched for in any part of an item.
 
 use super::readings::{Key, Reading};
 use super::{TextQuery, Words};
 use crate::index::text::language::Form;
-use crate::index::text::layout::{self, JOINS, NAMES, SPELLINGS, STEMS, TITLE};
+use crate::index::text::layout::{self, JOINS, NAMES, SPELLINGS, STEMS, TAG_WORDS, TITLE};
 use crate::index::text::likeness::{COMPLETION, EXACT, OTHER_FORM};
 use crate::index::text::postings::Postings;
-use crate::index::text::union::{Bonus, Rules, Term, Union};
+use crate::index::text::union::{Rules, Term, Union};
 use std::rc::Rc;
-use tantivy::schema::Field;
 
 /// A query with more words than this is a sentence. A text that is about most of them is then a
 /// better match than one that mentions them all.
 const MOST_KEYWORDS: usize = 4;
-/// What helps a title into the few that are read in full: being just what was typed, being a guess
-/// at that, and having two of the words in their order.
-const NAME_BONUS: f32 = 0.6;
-const GUESSED_NAME_BONUS: f32 = 0.25;
-const PAIR_BONUS: f32 = 0.2;
 
 /// A typed word that a match can have.
 pub(super) struct Wanted {
@@ -30,7 +24,7 @@ pub(super) struct Wanted {
 }
 
 /// Adds a term that some document has.
-fn push(terms: &mut Vec<Term>, postings: Rc<Postings>, weight: f32, likeness: f32) {
+pub(super) fn push(terms: &mut Vec<Term>, postings: Rc<Postings>, weight: f32, likeness: f32) {
     let is_same = |it: &&mut Term| Rc::ptr_eq(&it.postings, &postings);
     if let Some(same) = terms.iter_mut().find(is_same) {
         same.weight = same.weight.max(weight);
@@ -50,15 +44,17 @@ impl TextQuery {
         readings.filter(move |reading| reading.words.contains(&at))
     }
 
-    /// The documents that have `key` anywhere. `None` if it is of titles, and those are not searched.
+    /// The documents that have `key` anywhere. `None` if it is of a part that is not searched.
     pub(super) fn postings_of(&self, key: &Key) -> tantivy::Result<Option<Rc<Postings>>> {
         let lookup = &self.lookup;
         Ok(Some(match key {
             Key::Word { stem, .. } => lookup.term(STEMS, stem)?,
-            Key::Prefix(_) if self.weights.title == 0 => return Ok(None),
-            Key::Prefix(prefix) => lookup.term(TITLE, &layout::prefix_term(prefix))?,
+            Key::Prefix(TITLE, _) if self.weights.title == 0 => return Ok(None),
+            Key::Prefix(TAG_WORDS, _) if self.weights.tags == 0 => return Ok(None),
+            Key::Prefix(field, prefix) => lookup.term(*field, &layout::prefix_term(prefix))?,
             Key::Join(join) => lookup.term(JOINS, join)?,
             Key::Name(name) => lookup.term(NAMES, name)?,
+            Key::LesserName(name) => lookup.term(NAMES, &layout::lesser_name_term(name))?,
             Key::Phrase(phrase) => lookup.phrase(phrase)?,
         }))
     }
@@ -70,7 +66,7 @@ impl TextQuery {
         // A prefix is no one word.
         for reading in self
             .readings_of(at)
-            .filter(|it| !matches!(it.key, Key::Prefix(_)))
+            .filter(|it| !matches!(it.key, Key::Prefix(..)))
         {
             if likeliest.is_some_and(|likeness| reading.likeness < likeness) {
                 break;
@@ -94,7 +90,7 @@ impl TextQuery {
         let word = &self.typed.words[wanted.at].word;
         let mut terms = Vec::new();
         for reading in self.readings_of(wanted.at) {
-            let is_left_out = matches!(reading.key, Key::Prefix(_)) && !takes_prefix;
+            let is_left_out = matches!(reading.key, Key::Prefix(..)) && !takes_prefix;
             let postings = self.postings_of(&reading.key)?;
             let Some(postings) = postings.filter(|_| !is_left_out) else {
                 continue;
@@ -119,47 +115,6 @@ impl TextQuery {
         Ok(terms)
     }
 
-    /// The same in the title or the tags, whichever `field` has. Some are of other parts too.
-    fn terms_in(&self, field: Field, at: usize) -> tantivy::Result<Vec<Term>> {
-        let word = &self.typed.words[at].word;
-        let is_short = self
-            .readings_of(at)
-            .any(|it| matches!(it.key, Key::Prefix(_)));
-        let mut terms = Vec::new();
-        for reading in self.readings_of(at) {
-            let mut add = |term: &str, likeness: f32| -> std::io::Result<()> {
-                push(&mut terms, self.lookup.term(field, term)?, 0.0, likeness);
-                Ok(())
-            };
-            match &reading.key {
-                // The prefix has all of these.
-                Key::Word { .. } if is_short && reading.likeness == COMPLETION => {}
-                Key::Word { spelling, .. } if reading.likeness <= COMPLETION => {
-                    add(spelling, reading.likeness)?;
-                }
-                Key::Word { spelling, stem } => {
-                    let is_own = reading.likeness == EXACT;
-                    let term = if is_own {
-                        &layout::spelling(word)
-                    } else {
-                        spelling
-                    };
-                    add(term, reading.likeness)?;
-                    for other in [spelling, stem, &layout::stem_term(stem)] {
-                        add(other, reading.likeness * OTHER_FORM)?;
-                    }
-                }
-                Key::Prefix(prefix) => add(&layout::prefix_term(prefix), reading.likeness)?,
-                key @ (Key::Join(_) | Key::Name(_) | Key::Phrase(_)) => {
-                    if let Some(postings) = self.postings_of(key)? {
-                        push(&mut terms, postings, 0.0, reading.likeness);
-                    }
-                }
-            }
-        }
-        Ok(terms)
-    }
-
     /// Matches in any part of an item, by BM25.
     pub(super) fn union_anywhere(&self) -> tantivy::Result<Union> {
         let terms = self
@@ -173,43 +128,5 @@ impl TextQuery {
             least_likeness: if is_short { COMPLETION } else { f32::INFINITY },
         };
         Ok(Union::new(words, self.unknown_words(), rules))
-    }
-
-    /// Matches that have every word in `field`. Its scores only choose which are worth reading.
-    /// `None` if there can be none.
-    pub(super) fn union_in(&self, field: Field) -> tantivy::Result<Option<Union>> {
-        let mut words = Vec::with_capacity(self.wanted.len());
-        for wanted in &self.wanted {
-            let terms = self.terms_in(field, wanted.at)?;
-            if terms.is_empty() {
-                return Ok(None);
-            }
-            words.push(terms);
-        }
-        let mut bonuses = Vec::new();
-        let mut add = |field: Field, term: &str, amount: f32| -> std::io::Result<()> {
-            let postings = self.lookup.term(field, term)?;
-            if postings.documents() > 0 {
-                bonuses.push(Bonus { postings, amount });
-            }
-            Ok(())
-        };
-        for pair in &self.pairs {
-            add(JOINS, pair, PAIR_BONUS)?;
-        }
-        add(NAMES, &self.typed.run_together(), NAME_BONUS)?;
-        for reading in &self.readings {
-            let is_all = self.wanted.iter().all(|it| reading.words.contains(&it.at));
-            if let Key::Word { spelling, .. } = &reading.key
-                && is_all
-            {
-                add(NAMES, spelling, GUESSED_NAME_BONUS)?;
-            }
-        }
-        let rules = Rules {
-            allows_partial: false,
-            least_likeness: 0.0,
-        };
-        Ok(Some(Union::new(words, 0, rules).with_bonuses(bonuses)))
     }
 }

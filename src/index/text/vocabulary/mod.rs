@@ -213,7 +213,7 @@ impl Vocabulary {
         let mut found = Found::default();
         for Lists { backward: list, .. } in self.lists() {
             list.near(near, &mut |word, documents| {
-                found.push(backward(word), documents)
+                found.push(backward(word), documents);
             });
         }
         found
