@@ -33,9 +33,6 @@ impl QueryRunner<'_> {
 fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestion>> {
     let filters = &HardFilters::new(context, &query.common, FilterRules::default())?;
     let prefix = &query.prefix[..query.prefix.floor_char_boundary(limits::TITLE_BYTES)];
-    let Some(typed) = TypedPrefix::new(prefix) else {
-        return Ok(context.page(Vec::new(), None, Counts::default()));
-    };
     if context.indexes.text.is_incomplete() {
         context.note(Partial::Indexing);
     }
@@ -47,13 +44,13 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
         filters,
         keys: &keys,
         decay: DecayScale::new(half_life, context.now),
-        typed: &typed,
         found: Vec::new(),
         texts: Default::default(),
     };
-    suggester.add_from(SuggestionSource::Tags)?;
-    suggester.add_from(SuggestionSource::Titles)?;
-
+    if let Some(typed) = &TypedPrefix::new(prefix) {
+        suggester.add_from(typed, SuggestionSource::Tags)?;
+        suggester.add_from(typed, SuggestionSource::Titles)?;
+    }
     suggester.found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
     if suggester.found.len() < context.limit {
         suggester.add_guesses(&TextMatches::new(filters, prefix, &query.text_options)?)?;
@@ -74,7 +71,6 @@ struct Suggester<'s, 'a> {
     /// The keys of the decayed scores that items are ranked by.
     keys: &'s ScoreEvaluator<'a>,
     decay: DecayScale,
-    typed: &'s TypedPrefix,
     /// Each suggestion, after the key of its item.
     found: Vec<(f64, Suggestion)>,
     /// The texts of those, so that none comes twice.
@@ -83,7 +79,7 @@ struct Suggester<'s, 'a> {
 
 impl Suggester<'_, '_> {
     /// Adds about a page of the best tags, or of the best titles.
-    fn add_from(&mut self, source: SuggestionSource) -> Result<()> {
+    fn add_from(&mut self, typed: &TypedPrefix, source: SuggestionSource) -> Result<()> {
         let context = self.filters.context;
         let items = &context.state.items;
         let most_to_rank = u64::from(items.ids.len() / COMMON).max(FEW);
@@ -91,7 +87,7 @@ impl Suggester<'_, '_> {
         let few;
         let mut many;
         let request = Request::top(self.filters, self.keys, context.limit);
-        let request = match text.completions(self.typed, source, most_to_rank)? {
+        let request = match text.completions(typed, source, most_to_rank)? {
             Some(mut matching) if matching.len() <= MOST_IN_BITMAP => {
                 matching.sort_unstable();
                 few = ItemBitmap::of_sorted(&matching);
@@ -112,7 +108,7 @@ impl Suggester<'_, '_> {
         let mut looked_at = 0;
         for ranked in request.stream() {
             // The index may be behind, so the item's own texts decide.
-            let completes = |text: &str| self.typed.is_completed_by(text).then(|| text.to_owned());
+            let completes = |text: &str| typed.is_completed_by(text).then(|| text.to_owned());
             let completions = self.judge_texts(ranked.item, source, completes);
             if completions.is_empty() {
                 continue;
@@ -125,7 +121,7 @@ impl Suggester<'_, '_> {
                 break;
             }
             if source == SuggestionSource::Tags && looked_at >= context.limit * LOOKED_AT {
-                return self.add_each_tag();
+                return self.add_each_tag(typed);
             }
         }
         Ok(())
@@ -179,10 +175,10 @@ impl Suggester<'_, '_> {
 
     /// Finds the best item of each matching tag. That is quicker when a few tags are on all the
     /// leading items.
-    fn add_each_tag(&mut self) -> Result<()> {
+    fn add_each_tag(&mut self, typed: &TypedPrefix) -> Result<()> {
         let context = self.filters.context;
         let postings = context.postings(FieldKey::Field(TAGS))?;
-        let mut tags = postings.matching(|tag| self.typed.is_completed_by(tag));
+        let mut tags = postings.matching(|tag| typed.is_completed_by(tag));
         tags.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
         for (tag, tagged) in tags {
             if context.has_expired() {

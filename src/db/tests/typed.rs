@@ -93,6 +93,9 @@ fn words_in_order_and_near_beat_scattered_ones_and_every_word_beats_some() {
          oak dessk => A|an oak chair and a desk; Oak
          plan a => A|try plan a now; B|try a plan now
          the end => At the end; An end
+         how can i tune a piano => Ways to tune a piano; How can I tune a gate
+         rocky 2 => Rocky II (1979); Rocky (2006); !Up (2009)
+         room 12 => Room 120; Room
          lord rings => The Lord of the Rings; Rings for a lord",
     );
 }
@@ -180,6 +183,10 @@ fn a_minus_excludes_a_word_in_any_form_or_a_phrase() {
          -union soup => Onion soup; !Union soup
          bike -\"for sale\" => Sale on a bike; !Bike for sale
          bike -e-bike => Bike; !E-bike
+         story -\"3\" => Story; !Story 3
+         box -lunchbox => Box; !Lunch box
+         box -lunch-box => Box; !Box or lunchbox
+         thomas -müller => Thomas Mann; !Thomas Mueller
          freezer -18 => Freezer -18; Freezer
          \"of the\" ring => Lord of the Flies; !Ring",
     );
@@ -290,7 +297,7 @@ fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
         .unwrap();
     db.flush().unwrap();
     send(&db, "like", "Harry Potter", 5);
-    let cases: [(&str, &[&str]); 8] = [
+    let cases: [(&str, &[&str]); 10] = [
         ("oceans eleven", &["Ocean's Eleven"]),
         ("harry poter", &["Harry Potter", "Harry Porter"]),
         ("harry porte", &["Harry Porter", "Harry Potter"]),
@@ -299,6 +306,8 @@ fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
         ("sience fic", &["science fiction"]),
         ("기", &["김밥"]),
         ("harry unheard", &[]),
+        ("harry -potter", &["Harry Porter"]),
+        ("\"potter harry\"", &[]),
     ];
     for (text, expected) in cases {
         assert_eq!(suggested(&db, text), expected, "{text}");
@@ -355,6 +364,9 @@ fn every_word_can_be_required_and_typos_refused() {
 fn what_a_text_excludes_or_requires_holds_for_what_its_vector_finds() {
     let site = Site::new();
     let db = site.open();
+    db.put_item(Item::new("stew").vector([1.0, 0.0])).unwrap();
+    db.flush().unwrap();
+    assert!(found(&db, Search::hybrid("stew", [1.0, 0.0]).every_word()).is_empty());
     let titles = ["onion soup", "tomato soup", "stew"];
     let item = |(at, title): (u8, &str)| Item::new(title).title(title).vector([1.0, at.into()]);
     db.put_items((0..).zip(titles).map(item)).unwrap();
@@ -402,6 +414,7 @@ fn synonyms_hold_at_once_in_both_directions_and_rank_below_the_word_itself() {
         );
         assert_eq!(found(db, Search::text("sofas ")), ["Sofa bed", "Couches"]);
         assert_eq!(found(db, Search::text("\"sofa\"")), ["Sofa bed"]);
+        assert_eq!(found(db, Search::text("map -nyc")), [titles[2]]);
         assert_eq!(suggested(db, "couch b"), ["Sofa bed"]);
     };
     assert_hold(&db);

@@ -1,6 +1,6 @@
 //! Finding the titles and tags that complete what is being typed, with no guesses.
 
-use super::language::{self, Form, Language};
+use super::language::{self, Language};
 use super::layout::{self, SHORT_PREFIX, TAG_WORDS, TITLE};
 use super::postings::{Cursor, keep_in_any};
 use super::query::{Typed, TypedWord};
@@ -49,12 +49,8 @@ struct SegmentPlan<'s> {
 }
 
 impl TypedWord {
-    fn is_prefix(&self) -> bool {
-        self.is_unfinished && self.word.form == Form::Spaced
-    }
-
     fn matches(&self, spelling: &str) -> bool {
-        if self.is_prefix() {
+        if self.is_prefix {
             spelling.starts_with(self.word.text.as_str())
         } else {
             spelling == self.word.text
@@ -65,7 +61,7 @@ impl TypedWord {
         let dictionary = index.terms();
         let text = &self.word.text;
         let mut terms = Vec::new();
-        if !self.is_prefix() {
+        if !self.is_prefix {
             terms.extend(dictionary.get(text.as_str())?);
         } else if text.chars().count() <= SHORT_PREFIX {
             terms.extend(dictionary.get(layout::prefix_term(text).as_str())?);
@@ -142,11 +138,11 @@ impl SegmentPlan<'_> {
 }
 
 impl TypedPrefix {
-    /// `None` if `text` has no words.
+    /// `None` if `text` has no words, or has phrases or exclusions, which only a search can read.
     pub(crate) fn new(text: &str) -> Option<Self> {
-        let mut words = Typed::parse(text, &Language::new("none").analyzer()).words;
-        words.truncate(WORDS);
-        (!words.is_empty()).then_some(Self(words))
+        let mut typed = Typed::parse(text, &Language::new("none").analyzer());
+        typed.words.truncate(WORDS);
+        (!typed.words.is_empty() && !typed.has_operators()).then_some(Self(typed.words))
     }
 
     /// Whether `text` has every finished word, and one that starts with the unfinished one.

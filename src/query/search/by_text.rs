@@ -49,7 +49,12 @@ impl TextMatches {
             .text
             .parse(text, &context.layout.registry, typos)?
         else {
-            return Ok(Self::default());
+            // With nothing indexed, no item has any word.
+            let needs_a_word = options.needs_every_word && text.contains(char::is_alphanumeric);
+            return Ok(Self {
+                admitted: needs_a_word.then(|| ItemMask::empty(filters.items)),
+                ..Self::default()
+            });
         };
         let mut admitted = None;
         if options.needs_every_word && query.has_words() {

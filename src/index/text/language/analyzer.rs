@@ -8,6 +8,12 @@ use tantivy::tokenizer::{self, RawTokenizer, Stemmer, StopWordFilter, TextAnalyz
 /// The most stems that are remembered at once.
 const MAX_CACHED_STEMS: usize = 50_000;
 
+/// Words that say little in an English sentence, but may say much in a short title. The stop words of
+/// other languages include theirs.
+const ENGLISH_FILLERS: &str = "about also am been being can could did do does from had has have he her \
+    his how i its may me my our she should so than them those too very we were what when where which \
+    who whom why would you your";
+
 /// A language, as threads share it.
 #[derive(Clone)]
 pub(crate) struct Language {
@@ -122,6 +128,11 @@ impl Analyzer {
     pub(crate) fn keeps_first_letter(&self) -> bool {
         use tokenizer::Language::{Arabic, Dutch, Tamil};
         !matches!(self.name, Some(Arabic | Dutch | Tamil))
+    }
+
+    pub(crate) fn is_filler(&self, word: &Word) -> bool {
+        let is_english = self.name == Some(tokenizer::Language::English);
+        is_english && ENGLISH_FILLERS.split(' ').any(|filler| word.text == filler)
     }
 
     pub(crate) fn is_stop_word(&self, word: &Word) -> bool {

@@ -1,6 +1,7 @@
 //! Finding the postings of a query's terms, once each.
 
-use crate::index::text::layout::JOINS;
+use crate::index::text::language::{Analyzer, Word};
+use crate::index::text::layout::{JOINS, STEMS};
 use crate::index::text::postings::{Phrase, Postings};
 use crate::index::text::snapshot::{Snapshot, terms_starting};
 use crate::index::text::vocabulary::Found;
@@ -48,6 +49,24 @@ impl Lookup {
         let postings = Rc::new(Postings::of_phrase(&self.snapshot, phrase)?);
         known.insert(phrase.clone(), Rc::clone(&postings));
         Ok(postings)
+    }
+
+    /// The phrase of some `words`.
+    pub(super) fn stems_of<'w>(
+        &self,
+        words: impl IntoIterator<Item = &'w Word>,
+        analyzer: &Analyzer,
+    ) -> io::Result<Phrase> {
+        let mut phrase = Phrase::new();
+        for word in words {
+            // A stemmer does best with the accents, but then misses what was written without.
+            let stem = match analyzer.written_stem_of(word) {
+                Some(stem) if self.has(STEMS, &stem)? => stem,
+                _ => analyzer.stem_of(word),
+            };
+            phrase.push((word.position, stem));
+        }
+        Ok(phrase)
     }
 
     /// The joins of `first` and a word that starts with `second`.

@@ -1,12 +1,10 @@
 //! Finding all the items that match a query, without scoring them.
 
 use super::TextQuery;
+use super::readings::Key;
 use super::unions::Wanted;
 use crate::index::text::errors::failed;
-use crate::index::text::language::Word;
-use crate::index::text::layout::STEMS;
 use crate::index::text::likeness::COMPLETION;
-use crate::index::text::postings::Phrase;
 use crate::model::{ItemMask, Result};
 
 /// Which of the words, apart from stop words, an item must have.
@@ -67,9 +65,10 @@ impl TextQuery {
     /// Those of the first `items` that have every phrase. `None` if the query has none.
     pub(crate) fn with_phrases(&self, items: u32) -> Result<Option<ItemMask>> {
         let mut matches: Option<ItemMask> = None;
-        for phrase in &self.typed.phrases {
-            let mut with_phrase = ItemMask::empty(items);
-            self.mark_phrase(phrase, &mut with_phrase)?;
+        for words in &self.typed.phrases {
+            let phrase = self.lookup.stems_of(words, &self.analyzer);
+            let phrase = phrase.map_err(|error| failed(&self.path, error))?;
+            let mut with_phrase = self.with_any(&[Key::Phrase(phrase)], items)?;
             if let Some(earlier) = &matches {
                 with_phrase.intersect(earlier);
             }
@@ -81,32 +80,20 @@ impl TextQuery {
     /// Those of the first `items` that have something which the query excludes. `None` if it
     /// excludes nothing.
     pub(crate) fn excluded(&self, items: u32) -> Result<Option<ItemMask>> {
-        if self.typed.excluded.is_empty() {
-            return Ok(None);
-        }
-        let mut excluded = ItemMask::empty(items);
-        for phrase in &self.typed.excluded {
-            self.mark_phrase(phrase, &mut excluded)?;
-        }
-        Ok(Some(excluded))
+        let keys = Some(&self.excluded).filter(|keys| !keys.is_empty());
+        keys.map(|keys| self.with_any(keys, items)).transpose()
     }
 
-    fn mark_phrase(&self, words: &[Word], items: &mut ItemMask) -> Result<()> {
-        let mut mark = || -> tantivy::Result<()> {
-            let mut phrase = Phrase::new();
-            for word in words {
-                // A stemmer does best with the accents, but then misses what was written without.
-                let stem = match self.analyzer.written_stem_of(word) {
-                    Some(stem) if self.lookup.has(STEMS, &stem)? => stem,
-                    _ => self.analyzer.stem_of(word),
-                };
-                phrase.push((word.position, stem));
+    fn with_any(&self, keys: &[Key], items: u32) -> Result<ItemMask> {
+        let find = || -> tantivy::Result<ItemMask> {
+            let mut found = ItemMask::empty(items);
+            for key in keys {
+                if let Some(postings) = self.postings_of(key)? {
+                    postings.mark(&self.lookup.snapshot, &mut found)?;
+                }
             }
-            Ok(self
-                .lookup
-                .phrase(&phrase)?
-                .mark(&self.lookup.snapshot, items)?)
+            Ok(found)
         };
-        mark().map_err(|error| failed(&self.path, error))
+        find().map_err(|error| failed(&self.path, error))
     }
 }

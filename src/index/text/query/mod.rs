@@ -26,7 +26,7 @@ use super::language::Analyzer;
 use crate::model::{Text, TextWeights};
 use lookup::Lookup;
 use occurrences::Finder;
-use readings::{Reader, Reading};
+use readings::{Key, Reader, Reading};
 use std::cell::OnceCell;
 use std::path::PathBuf;
 use unions::Wanted;
@@ -44,6 +44,8 @@ pub(crate) struct TextQuery {
     readings: Vec<Reading>,
     /// Terms of the joins that have two typed words in their order.
     pairs: Vec<Text>,
+    /// What no match has.
+    excluded: Vec<Key>,
     /// The typed words, less stop words and those that no item has in any reading.
     wanted: Vec<Wanted>,
     finder: OnceCell<Finder>,
@@ -60,17 +62,28 @@ impl TextQuery {
         let lookup = Lookup::new(published.snapshot.load_full());
         lookup.snapshot.vocabulary.load()?;
         let typed = Typed::parse(text, &analyzer);
-        let mut reader = Reader {
-            typed: &typed.words,
-            analyzer: &analyzer,
-            lookup: &lookup,
-            readings: Vec::new(),
-            pairs: Vec::new(),
-        };
-        reader.read(&typed, synonyms, typos)?;
+        let mut reader = Reader::new(&typed.words, &analyzer, &lookup, synonyms)?;
+        reader.guess(typos)?;
+        if typed.phrases.is_empty() {
+            reader.add_name(&typed.run_together());
+        }
+        reader
+            .readings
+            .sort_by(|a, b| b.likeness.total_cmp(&a.likeness));
+        let mut excluded = Vec::new();
+        for words in &typed.excluded {
+            let readings = Reader::new(words, &analyzer, &lookup, synonyms)?.readings;
+            let of_all = readings
+                .into_iter()
+                .filter(|it| it.words.len() == words.len());
+            excluded.extend(of_all.map(|reading| reading.key));
+            let words = words.iter().map(|it| &it.word);
+            excluded.push(Key::Phrase(lookup.stems_of(words, &analyzer)?));
+        }
         let mut query = Self {
             readings: reader.readings,
             pairs: reader.pairs,
+            excluded,
             lookup,
             analyzer,
             weights: published.weights,

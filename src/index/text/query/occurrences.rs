@@ -132,7 +132,7 @@ impl TextQuery {
 
     fn is_completion(&self, word: &Word) -> bool {
         let last = self.typed.words.last();
-        let unfinished = last.filter(|it| it.is_unfinished && it.word.form == Form::Spaced);
+        let unfinished = last.filter(|it| it.is_prefix);
         unfinished.is_some_and(|it| {
             word.spellings()
                 .any(|text| text.starts_with(&*it.word.text))

@@ -2,12 +2,13 @@
 
 use super::lookup::Lookup;
 use super::synonyms::Synonyms;
-use super::typed::{Typed, TypedWord};
+use super::typed::TypedWord;
 use crate::index::text::language::{Analyzer, Form};
 use crate::index::text::likeness::{EQUIVALENT, EXACT, RESPELLED};
 use crate::index::text::postings::Phrase;
 use crate::index::text::vocabulary::Vocabulary;
 use crate::model::Text;
+use std::io;
 use std::ops::Range;
 use tantivy::schema::Field;
 
@@ -47,6 +48,13 @@ pub(crate) enum Typos {
     Refused,
 }
 
+/// The places of the words that have readings other than their own.
+fn loose(typed: &[TypedWord]) -> impl Iterator<Item = usize> {
+    (0..typed.len())
+        .filter(|&at| !typed[at].is_quoted)
+        .take(GUESSED_WORDS)
+}
+
 /// Gathers the readings of one query.
 pub(super) struct Reader<'q> {
     pub(super) typed: &'q [TypedWord],
@@ -58,57 +66,65 @@ pub(super) struct Reader<'q> {
 }
 
 impl<'q> Reader<'q> {
+    /// Reads `typed` as itself, and as all that says the same.
+    pub(super) fn new(
+        typed: &'q [TypedWord],
+        analyzer: &'q Analyzer,
+        lookup: &'q Lookup,
+        synonyms: &Synonyms,
+    ) -> io::Result<Self> {
+        let mut reader = Self {
+            typed,
+            analyzer,
+            lookup,
+            readings: Vec::new(),
+            pairs: Vec::new(),
+        };
+        for at in 0..typed.len() {
+            reader.add_own(at);
+        }
+        reader.add_synonyms(synonyms);
+        for at in loose(typed).filter(|&at| typed[at].word.form == Form::Spaced) {
+            let TypedWord {
+                word, is_stop_word, ..
+            } = &typed[at];
+            for same in analyzer.equivalents(&word.text, at > 0 && !is_stop_word) {
+                reader.add_word(at..at + 1, &same, EQUIVALENT);
+            }
+            reader.add_joins_from(at)?;
+            if !is_stop_word {
+                reader.add_splits(at)?;
+            }
+        }
+        Ok(reader)
+    }
+
     pub(super) fn vocabulary(&self) -> &'q Vocabulary {
         &self.lookup.snapshot.vocabulary
     }
 
-    pub(super) fn read(
-        &mut self,
-        typed: &Typed,
-        synonyms: &Synonyms,
-        typos: Typos,
-    ) -> std::io::Result<()> {
-        for at in 0..self.typed.len() {
-            self.add_own(at);
-        }
-        self.add_synonyms(synonyms);
-        let loose = (0..typed.words.len()).filter(|&at| !typed.words[at].is_quoted);
-        for at in loose.take(GUESSED_WORDS) {
-            self.add_others(at, typos)?;
-        }
-        if typed.phrases.is_empty() {
-            self.add_name(&typed.run_together());
-        }
-        self.readings
-            .sort_by(|a, b| b.likeness.total_cmp(&a.likeness));
-        Ok(())
-    }
-
-    /// Adds all that may stand for a word outside quotes.
-    fn add_others(&mut self, at: usize, typos: Typos) -> std::io::Result<()> {
-        let typed = &self.typed[at];
-        if typed.word.form != Form::Spaced {
-            self.complete_syllable(at);
-            return Ok(());
-        }
-        for same in self.analyzer.equivalents(&typed.word.text, at > 0) {
-            self.add_word(at..at + 1, &same, EQUIVALENT);
-        }
-        self.add_joins_from(at)?;
-        self.add_pair(at)?;
-        if typed.is_stop_word {
-            return Ok(());
-        }
-        self.add_splits(at)?;
-        self.add_compounds(at);
-        if typed.is_unfinished {
-            self.complete(at);
-        } else {
-            self.complete_abbreviation(at);
-            self.add_codes_starting_with(at);
-        }
-        if typos == Typos::Forgiven {
-            self.correct(at);
+    /// Adds the words that may have been meant.
+    pub(super) fn guess(&mut self, typos: Typos) -> io::Result<()> {
+        for at in loose(self.typed) {
+            let typed = &self.typed[at];
+            if typed.word.form != Form::Spaced {
+                self.complete_syllable(at);
+                continue;
+            }
+            self.add_pair(at)?;
+            if typed.is_stop_word {
+                continue;
+            }
+            self.add_compounds(at);
+            if typed.is_prefix {
+                self.complete(at);
+            } else {
+                self.complete_abbreviation(at);
+                self.add_codes_starting_with(at);
+            }
+            if typos == Typos::Forgiven {
+                self.correct(at);
+            }
         }
         Ok(())
     }

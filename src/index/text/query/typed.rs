@@ -2,10 +2,14 @@
 //!
 //! tantivy's own query parser never sees the text: any string is a query here.
 
-use crate::index::text::language::{self, Analyzer, Word};
+use crate::index::text::language::{self, Analyzer, Form, Word};
 
 /// How many words of a query count, and apart from those, how many excluded ones.
 pub(super) const WORDS: usize = 64;
+/// From this many words on, a query may be a sentence, whose pronouns and the like are stop words.
+const SENTENCE: usize = 4;
+/// The most digits in a short number.
+const SHORT_NUMBER: usize = 2;
 /// The marks that open and close a phrase.
 const QUOTES: [char; 9] = ['"', '＂', '“', '”', '„', '«', '»', '「', '」'];
 
@@ -17,6 +21,21 @@ pub(crate) struct TypedWord {
     pub(crate) is_quoted: bool,
     /// Whether it is at the very end, and so may have more letters to come.
     pub(crate) is_unfinished: bool,
+    /// Whether any word that starts with it will do. That is not so for a short number after other
+    /// words, or `rocky 2` would find every Rocky of this century.
+    pub(crate) is_prefix: bool,
+}
+
+impl TypedWord {
+    fn new(word: Word, is_quoted: bool) -> Self {
+        Self {
+            word,
+            is_stop_word: false,
+            is_quoted,
+            is_unfinished: false,
+            is_prefix: false,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -26,7 +45,7 @@ pub(crate) struct Typed {
     /// A match has each of these.
     pub(super) phrases: Vec<Vec<Word>>,
     /// A match has none of these. Each is a word or a phrase.
-    pub(super) excluded: Vec<Vec<Word>>,
+    pub(super) excluded: Vec<Vec<TypedWord>>,
 }
 
 /// What `chunk` excludes, if it does. `-5` is a number, and `--force` is a name.
@@ -48,7 +67,7 @@ impl Typed {
             let is_after_minus = || parts[at - 1].rsplit(char::is_whitespace).next() == Some("-");
             is_last_open = false;
             if is_quoted && is_after_minus() {
-                typed.exclude(part);
+                typed.exclude(part, true);
             // A quote that is still open is not a phrase yet.
             } else if is_quoted && at + 1 < parts.len() {
                 typed.add_phrase(part);
@@ -56,10 +75,17 @@ impl Typed {
                 is_last_open = typed.add_loose(part);
             }
         }
-        if let Some(last) = typed.words.last_mut() {
-            last.is_unfinished = is_last_open;
+        let count = typed.words.len();
+        if let Some(last) = typed.words.last_mut().filter(|_| is_last_open) {
+            let text = &last.word.text;
+            let is_short_number = text.len() <= SHORT_NUMBER && text.parse::<u8>().is_ok();
+            last.is_unfinished = true;
+            last.is_prefix = last.word.form == Form::Spaced && !(is_short_number && count > 1);
         }
-        let is_stop_word = |it: &TypedWord| !it.is_quoted && analyzer.is_stop_word(&it.word);
+        let is_stop_word = |it: &TypedWord| {
+            let is_filler = count >= SENTENCE && !it.is_unfinished && analyzer.is_filler(&it.word);
+            !it.is_quoted && (is_filler || analyzer.is_stop_word(&it.word))
+        };
         if !typed.words.iter().all(is_stop_word) {
             for word in &mut typed.words {
                 word.is_stop_word = is_stop_word(word);
@@ -74,7 +100,7 @@ impl Typed {
         for chunk in text.split(char::is_whitespace) {
             ends_in_word = false;
             match exclusion(chunk) {
-                Some(excluded) => self.exclude(excluded),
+                Some(excluded) => self.exclude(excluded, false),
                 None => ends_in_word = self.add(language::query_words(chunk), false),
             }
         }
@@ -96,22 +122,24 @@ impl Typed {
         let has_added_all = (1..=room).contains(&words.len());
         for mut word in words.into_iter().take(room) {
             word.position += start;
-            self.words.push(TypedWord {
-                word,
-                is_stop_word: false,
-                is_quoted,
-                is_unfinished: false,
-            });
+            self.words.push(TypedWord::new(word, is_quoted));
         }
         has_added_all
     }
 
-    fn exclude(&mut self, text: &str) {
+    fn exclude(&mut self, text: &str, is_quoted: bool) {
         let mut words = language::query_words(text);
         words.truncate(WORDS - self.excluded.iter().map(Vec::len).sum::<usize>());
         if !words.is_empty() {
-            self.excluded.push(words);
+            let typed = words
+                .into_iter()
+                .map(|word| TypedWord::new(word, is_quoted));
+            self.excluded.push(typed.collect());
         }
+    }
+
+    pub(crate) fn has_operators(&self) -> bool {
+        !self.phrases.is_empty() || !self.excluded.is_empty()
     }
 
     /// How many positions the words take up.
@@ -154,7 +182,11 @@ mod tests {
             _ => it.word.text.to_string(),
         });
         let phrases = typed.phrases.iter().map(|it| format!("+[{}]", joined(it)));
-        let excluded = typed.excluded.iter().map(|it| format!("-[{}]", joined(it)));
+        let bare = |words: &Vec<TypedWord>| words.iter().map(|it| it.word.clone()).collect();
+        let excluded = typed
+            .excluded
+            .iter()
+            .map(|it| format!("-[{}]", joined(&bare(it))));
         let all: Vec<String> = words.chain(phrases).chain(excluded).collect();
         all.join(" ")
     }
@@ -164,6 +196,8 @@ mod tests {
         let cases = [
             ("the modal ja", "(the) modal ja*"),
             ("to be ", "to be"),
+            ("doctor who ", "doctor who"),
+            ("how do i join me", "(how) (do) (i) join me*"),
             ("“modal jazz” live", "modal jazz live* +[modal jazz]"),
             ("live \"modal jazz\"", "live modal jazz +[modal jazz]"),
             ("12\" pizza", "12 pizza*"),
