@@ -310,8 +310,19 @@ fn search_for_each(
             args.ordering.users_from.as_ref().and(user)
         };
         printer.print(&page, user, heading)?;
+        if page.items.is_empty() && text.is_some_and(has_exclusion) {
+            let note = "A minus before a word excludes it, and needs some other word to find. In double quotes, it is plain text.";
+            output::note_once(note.to_owned());
+        }
     }
     Ok(())
+}
+
+fn has_exclusion(text: &str) -> bool {
+    let mut rests = text
+        .split_whitespace()
+        .filter_map(|it| it.strip_prefix('-'));
+    rests.any(|rest| rest.starts_with(char::is_alphabetic))
 }
 
 /// With no `mode`, a search uses whatever the query has.

@@ -28,6 +28,7 @@ fn whatever_made_a_match_is_highlighted_where_it_was_written() {
         ("cafe societe", "İ [Café] <b>[Socie\u{301}té]</b>"),
         ("run", "[Running] and [runs]"),
         ("harry pottr", "[Harry] [Potter]"),
+        ("light", "Night [light]"),
         ("choc", "Hot [chocolate]"),
         ("spiderman", "The [Spider-Man]"),
         ("nyc", "A [New York] day"),

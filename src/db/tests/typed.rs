@@ -120,6 +120,11 @@ fn joined_and_split_forms_match_each_other() {
          mash => M*A*S*H; Mush
          rb => R&B hits; Hits
          gonewiththewind => Gone with the Wind (1939); Gone
+         hotwaterbottle => Red hot water bottle; Hot water
+         5551234567 => A|call (555) 123-4567; B|call 555
+         wh1000 => Sony WH-1000XM4; Sony WH-500
+         starw => Star Wars Kid; Star; Stars
+         king => King size; !Packing; !Pack
          berries => Strawberry jam; Jam
          book => Notebooks; Boot
          12 => 12 rules; !1/2 inch",
@@ -130,7 +135,10 @@ fn joined_and_split_forms_match_each_other() {
 fn signs_numbers_and_scripts_match_in_their_usual_forms() {
     assert_first_wins(
         "f# => F# in depth; !F in depth; !C# in depth
-         .net core => ASP.NET Core; Core
+         .net => ASP.NET Core; Net income
+         v2.4 => Release 2.4; Release 4.2
+         10x20 => Frame 10×20; Frame
+         episode 7 => Episode 07; Episode 70; Episode 17
          disney => Disney+; Dishes
          node.js => Node.js; Node
          3.1 => Python 3.1; Python 3.1.2; Python 3.10; !Python 1.3

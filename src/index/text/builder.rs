@@ -13,9 +13,6 @@ use crate::state::{Metadata, ReadGuard, State};
 use tantivy::TantivyDocument;
 use tantivy::schema::Field;
 
-/// The most words that one join has.
-const LONGEST_JOIN: usize = 6;
-
 /// Makes documents.
 pub(super) struct DocumentBuilder {
     analyzer: Analyzer,
@@ -193,33 +190,23 @@ impl Draft<'_> {
     }
 }
 
-/// The runs of `words` that people may type as one word.
+/// Each two neighbours among `words`.
 fn joins(words: &[Word]) -> Terms {
     let mut terms = Terms::default();
-    let mut join = |run: &mut dyn Iterator<Item = &Word>| {
-        let texts: Vec<&str> = run.map(|word| word.text.as_str()).collect();
-        terms.push(&texts.join(" "));
-    };
-    let is_slight = |word: &Word| word.text.len() == 1 || word.text.parse::<u64>().is_ok();
+    let mut join = |a: &Word, b: &Word| terms.push(&(a.text.clone() + " " + b.text.as_str()));
     let is_next = |a: &Word, b: &Word| {
         a.form == Form::Spaced && b.form == Form::Spaced && b.gap != Gap::Start
     };
     for stretch in words.chunk_by(is_next) {
         for pair in stretch.windows(2) {
-            join(&mut pair.iter());
+            join(&pair[0], &pair[1]);
         }
-        // Such as "rock n roll" and "iphone 13 pro".
-        for three in stretch.windows(3).filter(|it| it.iter().any(is_slight)) {
-            join(&mut three.iter());
-        }
-        // Such as "AB-12-XY" and "R&B".
-        for tight in stretch.chunk_by(|_, next| next.gap != Gap::Space) {
-            if (3..=LONGEST_JOIN).contains(&tight.len()) {
-                join(&mut tight.iter());
-                if tight[1].text == AND {
-                    join(&mut tight[..1].iter().chain(&tight[2..]));
-                }
-            }
+        // "R&B" is also typed without its sign.
+        for three in stretch
+            .windows(3)
+            .filter(|it| it[1].text == AND && it[1].gap == Gap::Tight)
+        {
+            join(&three[0], &three[2]);
         }
     }
     terms

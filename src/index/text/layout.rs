@@ -19,7 +19,7 @@ pub(super) const SPELLINGS: Field = Field::from_field_id(2);
 /// prefixes and its stems as terms.
 pub(super) const TITLE: Field = Field::from_field_id(3);
 pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
-/// Neighbouring words of titles, tags and fields, with spaces between them.
+/// Each two neighbouring words of titles, tags and fields, with a space between them.
 pub(super) const JOINS: Field = Field::from_field_id(5);
 /// Each name of the title, with its words run together, and the [lengths](length_term) of the main.
 pub(super) const NAMES: Field = Field::from_field_id(6);

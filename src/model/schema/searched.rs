@@ -58,7 +58,7 @@ impl Registry {
             return refuse("has no words; name keywords, a number or the creator");
         }
         if weight > TextWeights::MAX {
-            return refuse("needs a weight from 0 to 10");
+            return refuse(&format!("needs a weight from 0 to {}", TextWeights::MAX));
         }
         self.searched.retain(|field| field.name != name);
         if weight > 0 {

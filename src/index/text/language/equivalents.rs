@@ -6,8 +6,7 @@ use tantivy::tokenizer::Language;
 
 /// Roman numerals of one decimal place.
 const ROMAN_UNITS: [&str; 10] = ["", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix"];
-/// From here on they take letters that also spell sizes and words, such as `xl` and `mix`.
-const ROMAN_END: usize = 40;
+const ROMAN_TENS: [&str; 10] = ["", "x", "xx", "xxx", "xl", "l", "lx", "lxx", "lxxx", "xc"];
 const ENGLISH_NUMBERS: [&str; 21] = [
     "zero",
     "one",
@@ -47,16 +46,20 @@ const ARABIC_ARTICLE: &str = "ال";
 /// The fewest letters in an Arabic noun.
 const ARABIC_ROOT: usize = 3;
 
+/// `None` from 100 on, and where it would be a size or a name, such as `xl` or `li`.
 fn roman(number: usize) -> Option<String> {
-    let spell = || "x".repeat(number / 10) + ROMAN_UNITS[number % 10];
-    (1..ROMAN_END).contains(&number).then(spell)
+    let numeral = [*ROMAN_TENS.get(number / 10)?, ROMAN_UNITS[number % 10]].concat();
+    let is_clear = numeral.len() > 2 || !numeral.contains(['l', 'c']);
+    (number > 0 && is_clear).then_some(numeral)
 }
 
 fn from_roman(word: &str) -> Option<usize> {
-    let units = word.trim_start_matches('x');
-    let tens = word.len() - units.len();
-    let number = 10 * tens + ROMAN_UNITS.iter().position(|known| *known == units)?;
-    (1..ROMAN_END).contains(&number).then_some(number)
+    let with_tens = |(tens, start): (usize, &&str)| {
+        let units = word.strip_prefix(start)?;
+        Some(10 * tens + ROMAN_UNITS.iter().position(|known| *known == units)?)
+    };
+    let number = ROMAN_TENS.iter().enumerate().find_map(with_tens)?;
+    roman(number).map(|_| number)
 }
 
 /// The folded word for "and".
@@ -99,10 +102,11 @@ impl Analyzer {
             _ => &[],
         };
         let may_be_numeral = |numeral: &str| follows || numeral.len() > 1;
+        // With more zeros before it, a number is a code.
         let in_digits = word
             .parse()
             .ok()
-            .filter(|_| !word.starts_with('0') || word == "0");
+            .filter(|_| !word.starts_with('0') || word.len() <= 2);
         let number = in_digits
             .or_else(|| from_roman(word).filter(|_| may_be_numeral(word)))
             .or_else(|| named.iter().position(|name| *name == word));
@@ -110,6 +114,7 @@ impl Analyzer {
         let mut same: Vec<Text> = Vec::new();
         if let Some(number) = number {
             same.push(number.to_string().into());
+            same.extend((number < 10).then(|| format!("0{number}").into()));
             same.extend(
                 roman(number)
                     .filter(|it| may_be_numeral(it))
@@ -136,19 +141,21 @@ mod tests {
     #[test]
     fn numbers_conjunctions_and_arabic_nouns_have_other_forms() {
         let cases = [
-            ("english", "2", true, "ii two"),
+            ("english", "2", true, "02 ii two"),
             ("english", "xiv", false, "14 fourteen"),
             ("english", "eleven", true, "11 xi"),
-            ("english", "5", true, "v five"),
-            ("english", "5", false, "five"),
+            ("english", "05", true, "5 v five"),
+            ("english", "5", false, "05 five"),
             ("english", "x", false, ""),
-            ("english", "02", true, ""),
+            ("english", "007", true, ""),
             ("english", "40", true, ""),
+            ("english", "xl", true, ""),
+            ("english", "lviii", true, "58"),
             ("english", "mix", true, ""),
             ("english", "omega", true, "ω"),
             ("english", "and", true, "n"),
             ("german", "und", true, "and"),
-            ("german", "2", true, "ii"),
+            ("german", "12", true, "xii"),
             ("none", "كتاب", false, "الكتاب"),
             ("none", "الكتاب", false, "كتاب"),
         ];

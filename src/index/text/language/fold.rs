@@ -122,6 +122,7 @@ fn category(c: char) -> GeneralCategory {
 /// What `c` is searched as, where Unicode's own decompositions do not say.
 fn plain_letter(c: char) -> char {
     match c {
+        '×' => 'x',
         'ø' => 'o',
         'ł' => 'l',
         'đ' | 'ð' => 'd',
@@ -140,18 +141,18 @@ fn plain_letter(c: char) -> char {
         'ぁ' | 'ぃ' | 'ぅ' | 'ぇ' | 'ぉ' | 'っ' | 'ゃ' | 'ゅ' | 'ょ' | 'ゎ' => {
             char::from_u32(c as u32 + 1).unwrap_or(c)
         }
-        _ if is_digit(c) => ascii_digit(c),
+        _ if is_decimal(c) => ascii_digit(c),
         _ => c,
     }
 }
 
-fn is_digit(c: char) -> bool {
+fn is_decimal(c: char) -> bool {
     category(c) == GeneralCategory::DecimalNumber
 }
 
 /// Unicode keeps each script's digits together, from zero to nine.
 fn ascii_digit(digit: char) -> char {
-    let before = ('\0'..digit).rev().take_while(|&c| is_digit(c)).count();
+    let before = ('\0'..digit).rev().take_while(|&c| is_decimal(c)).count();
     char::from(b'0' + (before % 10) as u8)
 }
 

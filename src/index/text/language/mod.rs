@@ -10,4 +10,4 @@ mod words;
 
 pub(super) use analyzer::{Analyzer, Language};
 pub(super) use title::{Name, NameKind, Title};
-pub(super) use words::{AND, Form, Gap, Word, is_plain, query_words, split};
+pub(super) use words::{AND, Form, Gap, Word, is_digit, is_plain, query_words, split};

@@ -25,6 +25,10 @@ pub(super) fn variants(folded: &str, text: &str, written: Option<&str>) -> Vec<T
     if name.len() < folded.len() && name.len() > 1 {
         variants.push(text.trim_matches(['.', '+', '#']).into());
     }
+    let version = name
+        .strip_prefix('v')
+        .filter(|it| it.starts_with(super::is_digit));
+    variants.extend(version.map(Text::from));
     if has_thousands(name) {
         variants.push(name.replace('.', "").into());
     }

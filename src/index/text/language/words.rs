@@ -35,7 +35,7 @@ pub(crate) enum Gap {
     Start,
     /// Anything with a space in it.
     Space,
-    Hyphen,
+    Dot,
     /// Other punctuation, or nothing.
     Tight,
 }
@@ -69,7 +69,7 @@ impl Word {
     }
 
     pub(crate) fn has_digit(&self) -> bool {
-        self.text.contains(|c: char| c.is_ascii_digit())
+        self.text.contains(is_digit)
     }
 }
 
@@ -128,6 +128,11 @@ fn is_unspaced(c: char) -> bool {
     scripts.contains(&script) || needs_dictionary || c == LONG_VOWEL
 }
 
+/// Folded text has no other digits than these.
+pub(crate) fn is_digit(c: char) -> bool {
+    c.is_ascii_digit()
+}
+
 fn starts_with(text: &str, wanted: Class) -> bool {
     text.starts_with(|c| class(c) == wanted)
 }
@@ -139,8 +144,7 @@ fn run(text: &str) -> &str {
 }
 
 /// Whether `sign` joins two runs into one word, as in `don't`, `3.1`, `10,000` and `u.s`.
-fn joins(before: &str, sign: char, after: &str) -> bool {
-    let is_digit = |c: char| c.is_ascii_digit();
+fn is_inside_word(before: &str, sign: char, after: &str) -> bool {
     let is_initial = |run: &str| run.chars().count() == 1 && !run.starts_with(is_digit);
     let is_in_number = before.ends_with(is_digit) && after.starts_with(is_digit);
     match sign {
@@ -157,7 +161,7 @@ fn word_len(text: &str) -> usize {
     let mut len = last.len();
     while let Some(sign) = text[len..].chars().next() {
         let next = run(&text[len + sign.len_utf8()..]);
-        if !joins(last, sign, next) {
+        if !is_inside_word(last, sign, next) {
             break;
         }
         len += sign.len_utf8() + next.len();
@@ -177,7 +181,7 @@ fn bare(word: &str) -> Text {
     if !word.contains(['\'', ',', '.']) {
         return word.into();
     }
-    let has_digit = word.contains(|c: char| c.is_ascii_digit());
+    let has_digit = word.contains(is_digit);
     let is_kept = |&(at, c): &(usize, char)| match c {
         '\'' | ',' => false,
         '.' => at == 0 || has_digit,
@@ -257,7 +261,7 @@ impl Splitter<'_> {
     fn gap_before(&self, at: usize) -> Gap {
         match &self.folded.text[self.end.min(at)..at] {
             _ if self.words.is_empty() => Gap::Start,
-            "-" => Gap::Hyphen,
+            "." => Gap::Dot,
             between if between.contains(char::is_whitespace) => Gap::Space,
             _ => Gap::Tight,
         }
@@ -343,7 +347,7 @@ mod tests {
             ("c++11 a+b page#top #1", "c++ 11 a b page top 1"),
             ("Disney+ .NET ASP.NET", "disney+|disney .net|net asp net"),
             ("Wait...what. No.1", "wait what no 1"),
-            ("v1.2 3.1.2. 10,000 1,2", "v1.2 3.1.2 10000 1 2"),
+            ("v1.2 3.1.2. 10,000 1,2", "v1.2|1.2 3.1.2 10000 1 2"),
             ("10.000 09.02.2031", "10.000|10000|000 09.02.2031|2031"),
             ("plan_2031-02-09.ods", "plan 2031 02 09 ods"),
             ("S.W.A.T. L.A. Dr.No", "swat la dr no"),
@@ -360,7 +364,7 @@ mod tests {
 
     #[test]
     fn a_word_knows_how_and_where_it_was_written() {
-        let text = "Ｌ’Été  e-Mail/リ";
+        let text = "Ｌ’Été  e.Mail/リ";
         let words = split(text);
         let described: Vec<_> = (words.iter())
             .map(|word| (&text[word.span.clone()], word.written.as_deref(), word.gap))
@@ -368,7 +372,7 @@ mod tests {
         let expected = [
             ("Ｌ’Été", Some("l'été"), Gap::Start),
             ("e", None, Gap::Space),
-            ("Mail", None, Gap::Hyphen),
+            ("Mail", None, Gap::Dot),
             ("リ", Some("リ"), Gap::Tight),
         ];
         assert_eq!(described, expected);

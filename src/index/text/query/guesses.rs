@@ -2,7 +2,7 @@
 //! corrections.
 
 use super::readings::{Key, Reader};
-use crate::index::text::language::{Form, hangul};
+use crate::index::text::language::{Form, hangul, is_digit};
 use crate::index::text::layout::{SHORT_PREFIX, TAG_WORDS, TITLE};
 use crate::index::text::likeness::{COMPLETION, ONE_SLIP, OTHER_FORM, PART, TWO_SLIPS};
 use crate::index::text::vocabulary::{Extent, Found, MOST_LETTERS, Near, backward};
@@ -24,16 +24,20 @@ const COMMONER: u32 = 4;
 /// The fewest letters in each part of a compound.
 const SHORTEST_PART: usize = 3;
 /// The endings of a singular and its plural in some language. Its stemmer says which are.
-const NUMBER_ENDINGS: [[&str; 2]; 5] = [["", "s"], ["", "es"], ["", "e"], ["", "en"], ["y", "ies"]];
+const NUMBER_ENDINGS: [[&str; 2]; 7] = [
+    ["", "n"],
+    ["", "er"],
+    ["", "s"],
+    ["", "es"],
+    ["", "e"],
+    ["", "en"],
+    ["y", "ies"],
+];
 
 /// The shortest word in which one slip is forgiven, and the shortest in which two are. A word with
 /// a letter fewer than the first may still lack one, or have two swapped.
 const LETTERS_FOR_ONE_SLIP: usize = 5;
 const LETTERS_FOR_TWO_SLIPS: usize = 8;
-
-fn is_digit(c: char) -> bool {
-    c.is_ascii_digit()
-}
 
 /// `None` unless `word`, which an automaton has found near, may be what was meant.
 fn slip_likeness(typed: &str, word: &str) -> Option<f32> {
@@ -195,7 +199,16 @@ impl Reader<'_> {
         for form in &forms {
             found.append(self.vocabulary().ending(form));
         }
-        let judge = |word: &str, _| forms.iter().find_map(|form| part_likeness(form, word));
+        let analyzer = self.analyzer;
+        let judge = |word: &str, _| {
+            let (form, likeness) = forms
+                .iter()
+                .find_map(|it| Some((it, part_likeness(it, word)?)))?;
+            // "Packing" has no king in it: its stem ends before that would. A compound's stem may still
+            // be a letter shorter than the part's.
+            let head = word.len() - form.len();
+            (analyzer.stem(word).len() + 1 >= head + stem.len()).then_some(likeness)
+        };
         self.add_best(at..at + 1, found, judge);
     }
 

@@ -4,7 +4,7 @@ use super::TextQuery;
 use super::occurrences::Occurrence;
 use super::typed::WORDS;
 use crate::index::text::language;
-use crate::index::text::likeness::OTHER_FORM;
+use crate::index::text::likeness::{COMPLETION, OTHER_FORM};
 use std::ops::Range;
 use unicode_segmentation::GraphemeCursor;
 
@@ -71,7 +71,8 @@ fn widened(text: &str, core: Range<usize>, bytes: usize) -> Range<usize> {
 }
 
 impl TextQuery {
-    /// The occurrences in `text`, without the stop words that are beside no other.
+    /// The occurrences in `text`, without guesses at a word that it has, or stop words that are beside
+    /// no other word.
     fn telling_occurrences(&self, text: &str) -> Vec<Occurrence> {
         let is_stop_word = |it: &Occurrence| {
             self.typed.words[it.typed.clone()]
@@ -79,6 +80,11 @@ impl TextQuery {
                 .all(|it| it.is_stop_word)
         };
         let mut all = self.occurrences(&language::split(text));
+        let mut is_found = [false; WORDS];
+        for sure in all.iter().filter(|it| it.likeness >= COMPLETION) {
+            is_found[sure.typed.clone()].fill(true);
+        }
+        all.retain(|it| it.likeness >= COMPLETION || is_found[it.typed.clone()].contains(&false));
         // Each run of neighbours is kept or dropped as a whole.
         let mut is_kept = Vec::with_capacity(all.len());
         for run in all.chunk_by(|a, b| b.positions.start <= a.positions.end) {

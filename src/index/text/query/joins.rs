@@ -2,24 +2,21 @@
 
 use super::guesses::GUESSES;
 use super::readings::{Key, Reader};
-use crate::index::text::language::Form;
+use crate::index::text::language::{Form, is_digit};
 use crate::index::text::layout::{JOINS, NAME_BYTES, STEMS};
-use crate::index::text::likeness::{EQUIVALENT, PART};
+use crate::index::text::likeness::{COMPLETION, EQUIVALENT, PART};
 use crate::model::Text;
 use std::collections::VecDeque;
 use std::io;
 
 /// The most typed words that are tried as one.
 const MOST_JOINED: usize = 4;
-/// How many times the rest of one word is parted again.
-const PARTING_STEPS: usize = 12;
-/// The fewest letters in each part of an unfinished word that is read as two. With fewer, nearly any
-/// word would be.
+/// How many times the rest of one word is parted again, and how many of the ways are searched for.
+const PARTING_STEPS: usize = 24;
+const MOST_PARTINGS: usize = 4;
+/// The fewest letters in each part of a known word that is read as the start of two. With fewer,
+/// nearly any word would be.
 const SHORTEST_PARTS: [usize; 2] = [3, 2];
-
-fn is_digit(c: char) -> bool {
-    c.is_ascii_digit()
-}
 
 /// Such a number is never the same as two others run together: 12 is not 1/2.
 fn is_short_number(text: &str) -> bool {
@@ -73,15 +70,18 @@ impl Reader<'_> {
             return Ok(());
         }
         for (first, second) in self.halves(text) {
-            self.add_phrase(at, first, second)?;
+            self.add_halves(at, first, second)?;
             if self.typed[at].is_unfinished {
                 self.complete_join(at, first, second)?;
             }
         }
-        for join in self.partings(text) {
-            if self.lookup.has(JOINS, &join)? {
-                self.add(at..at + 1, Key::Join(join), EQUIVALENT);
-            }
+        for words in self.partings(text)? {
+            let stems = words.iter().map(|word| self.analyzer.stem(word));
+            self.add(
+                at..at + 1,
+                Key::Phrase(stems.enumerate().collect()),
+                EQUIVALENT,
+            );
         }
         Ok(())
     }
@@ -96,51 +96,70 @@ impl Reader<'_> {
         halves
     }
 
-    /// Reads a word as two of any part of an item, in any of their forms.
-    fn add_phrase(&mut self, at: usize, first: &str, second: &str) -> io::Result<()> {
-        let is_in_number = |c: char| is_digit(c) || c == '.';
-        if first.ends_with(is_in_number) && second.starts_with(is_in_number) {
+    /// Reads a word as two, of which the second may have another form.
+    fn add_halves(&mut self, at: usize, first: &str, second: &str) -> io::Result<()> {
+        let stem = self.analyzer.stem(second);
+        if second.starts_with('.') || !self.lookup.has(STEMS, &stem)? {
             return Ok(());
         }
-        let second = self.analyzer.stem(second);
-        if self.lookup.has(STEMS, &second)? {
-            let phrase = vec![(0, self.analyzer.stem(first)), (1, second)];
-            self.add(at..at + 1, Key::Phrase(phrase), EQUIVALENT);
+        let phrase = vec![(0, self.analyzer.stem(first)), (1, stem)];
+        self.add(at..at + 1, Key::Phrase(phrase), EQUIVALENT);
+        // Only this has "R&B" as two words.
+        if first.len() <= SHORTEST_PARTS[0] {
+            self.add(
+                at..at + 1,
+                Key::Join(Text::from(first) + " " + second),
+                EQUIVALENT,
+            );
         }
         Ok(())
     }
 
-    /// Reads `spiderma` as the start of "spider man".
+    /// Reads `spiderm` as the start of "spider man", and `wh1000` as that of "wh 1000xm4".
     fn complete_join(&mut self, at: usize, first: &str, second: &str) -> io::Result<()> {
         let [least_first, least_second] = SHORTEST_PARTS;
-        let is_long =
-            first.chars().count() >= least_first && second.chars().count() >= least_second;
-        if is_long && !first.ends_with(is_digit) && self.vocabulary().has_word_starting(second) {
+        let is_known = self.vocabulary().documents_with(&self.typed[at].word.text) > 0;
+        let is_long = first.chars().count() >= least_first
+            && (!is_known || second.chars().count() >= least_second);
+        let is_likely = !first.ends_with(is_digit) && (is_long || second.starts_with(is_digit));
+        if is_likely && self.vocabulary().has_word_starting(second) {
+            let likeness = if is_known { PART } else { COMPLETION };
             let found = self.lookup.pairs_starting(first, second)?;
-            for (join, likeness) in found.best(GUESSES, |_, _| Some(PART)) {
+            for (join, _) in found.best(GUESSES, |_, _| Some(likeness)) {
                 self.add(at..at + 1, Key::Join(join), likeness);
             }
         }
         Ok(())
     }
 
-    /// Ways to spell `text` with the vocabulary's words, as joins: "ab 12 xy" for `ab12xy`. Those with
-    /// the fewest words are tried first.
-    fn partings(&self, text: &str) -> Vec<Text> {
+    /// Ways to spell `text` with three or more of the vocabulary's words, those with the fewest first:
+    /// "ab 12 xy" for `ab12xy`. Unless it is a code, each two must be neighbours in some title, tag or
+    /// field, since nearly any word can be spelled with short ones.
+    fn partings<'t>(&self, text: &'t str) -> io::Result<Vec<Vec<&'t str>>> {
+        let is_code = text.contains(is_digit);
+        let follows = |words: &[&str], next: &str| match words.last() {
+            Some(last) if !is_code => self.lookup.has(JOINS, &[last, " ", next].concat()),
+            _ => Ok(true),
+        };
         let mut partings = Vec::new();
-        let mut started = VecDeque::from([(Text::new(), text)]);
+        let mut started = VecDeque::from([(Vec::new(), text)]);
         for _ in 0..PARTING_STEPS {
             let Some((start, rest)) = started.pop_front() else {
                 break;
             };
             for (first, second) in self.halves(rest) {
-                let start = start.clone() + first + " ";
-                if self.vocabulary().documents_with(second) > 0 {
-                    partings.push(start.clone() + second);
+                if !follows(&start, first)? {
+                    continue;
                 }
-                started.push_back((start, second));
+                let words = [&start[..], &[first]].concat();
+                let is_word = self.vocabulary().documents_with(second) > 0;
+                if words.len() > 1 && is_word && follows(&words, second)? {
+                    partings.push([&words[..], &[second]].concat());
+                }
+                started.push_back((words, second));
             }
         }
-        partings
+        partings.truncate(MOST_PARTINGS);
+        Ok(partings)
     }
 }

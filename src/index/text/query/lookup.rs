@@ -79,9 +79,7 @@ impl Lookup {
                 let Some((join, info)) = joins.next() else {
                     break;
                 };
-                if !join[start.len()..].contains(&b' ') {
-                    found.push(&*String::from_utf8_lossy(join), info.doc_freq);
-                }
+                found.push(&*String::from_utf8_lossy(join), info.doc_freq);
             }
         }
         Ok(found)

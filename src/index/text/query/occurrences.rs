@@ -3,7 +3,7 @@
 use super::TextQuery;
 use super::readings::{Key, Reading};
 use super::typed::TypedWord;
-use crate::index::text::language::{AND, Form, Word};
+use crate::index::text::language::{AND, Form, Gap, Word};
 use crate::index::text::likeness::{COMPLETION, EQUIVALENT, EXACT, OTHER_FORM, RESPELLED};
 use crate::index::text::postings::Phrase;
 use crate::model::Text;
@@ -163,6 +163,9 @@ impl TextQuery {
             reading.likeness * OTHER_FORM
         } else if reading.likeness == EXACT {
             likeness_as_written(typed, word)
+        } else if word.gap == Gap::Dot && typed.text.strip_prefix('.') == Some(spelling) {
+            // "ASP.NET" has `.net`.
+            EQUIVALENT
         } else {
             reading.likeness
         };

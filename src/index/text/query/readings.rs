@@ -159,7 +159,11 @@ impl<'q> Reader<'q> {
             self.add(at..at + 1, Key::Word { spelling, stem }, EXACT);
         }
         // A part of a number is another number.
-        let is_part_of_number = |variant: &str| word.has_digit() && word.text.contains(variant);
+        let is_part_of_number = |variant: &str| {
+            word.has_digit()
+                && word.text.split('.').any(|part| part == variant)
+                && word.text != variant
+        };
         for variant in word.variants.iter().filter(|it| !is_part_of_number(it)) {
             self.add_word(at..at + 1, variant, RESPELLED);
         }
