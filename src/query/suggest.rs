@@ -108,7 +108,8 @@ impl Suggester<'_, '_> {
         let mut looked_at = 0;
         for ranked in request.stream() {
             // The index may be behind, so the item's own texts decide.
-            let completes = |text: &str| typed.is_completed_by(text).then(|| text.to_owned());
+            let completes =
+                |text: &str, _: &Metadata| typed.is_completed_by(text).then(|| text.to_owned());
             let completions = self.judge_texts(ranked.item, source, completes);
             if completions.is_empty() {
                 continue;
@@ -132,16 +133,18 @@ impl Suggester<'_, '_> {
         &self,
         item: ItemOrd,
         source: SuggestionSource,
-        judge: impl Fn(&str) -> Option<T>,
+        judge: impl Fn(&str, &Metadata) -> Option<T>,
     ) -> Vec<T> {
         let context = self.filters.context;
         let judged = |metadata: &Metadata| match source {
             SuggestionSource::Tags => {
                 let tags = metadata.fields().keywords(TAGS);
-                tags.filter_map(|tag| judge(std::str::from_utf8(tag).ok()?))
+                tags.filter_map(|tag| judge(std::str::from_utf8(tag).ok()?, metadata))
                     .collect()
             }
-            SuggestionSource::Titles => Vec::from_iter(metadata.title.as_deref().and_then(&judge)),
+            SuggestionSource::Titles => {
+                Vec::from_iter(metadata.title.as_deref().and_then(|it| judge(it, metadata)))
+            }
         };
         let items = &context.state.items;
         items
@@ -155,11 +158,11 @@ impl Suggester<'_, '_> {
         let mut guesses = Vec::new();
         for source in [SuggestionSource::Tags, SuggestionSource::Titles] {
             for (item, lift) in matches.likeliest_in(self.filters, source, count)? {
-                let scored = |text: &str| {
+                let scored = |text: &str, metadata: &Metadata| {
                     if self.filters.context.out_of_time() {
                         return None;
                     }
-                    let score = matches.score_of(text)? * lift;
+                    let score = matches.score_of(self.filters.context, text, metadata)? * lift;
                     Some((score, item, text.to_owned(), source))
                 };
                 guesses.extend(self.judge_texts(item, source, scored));

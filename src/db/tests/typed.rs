@@ -605,3 +605,21 @@ fn a_short_start_finds_every_title_and_tag_and_a_slip_every_word() {
         );
     }
 }
+
+#[test]
+fn a_searchable_field_makes_up_a_name_together_with_the_title() {
+    let site = Site::new();
+    let db = site.open();
+    let titles = [
+        "Headphones",
+        "Headphones, wireless",
+        "Case for Sonic headphones",
+    ];
+    let item = |(title, brand): (&str, &str)| Item::new(title).title(title).field("brand", brand);
+    db.put_items(titles.into_iter().zip(["Sonic", "Sonic", "Acme"]).map(item))
+        .unwrap();
+    db.define(Schema::new().searchable("brand", 2)).unwrap();
+    db.flush().unwrap();
+    assert_eq!(found(&db, Search::text("sonic headphones")), titles);
+    assert_eq!(suggested(&db, "acme hea"), [titles[2]]);
+}

@@ -2,7 +2,8 @@
 
 use super::language::{self, AND, Analyzer, Form, Gap, Language, NameKind, Title, Word, hangul};
 use super::layout::{
-    self, CREATOR, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS, TAG_WORDS, TITLE,
+    self, CREATOR, FIELD_WORDS, ITEM, JOINS, NAME_BYTES, NAMES, SHORT_PREFIX, SPELLINGS, STEMS,
+    TAG_WORDS, TITLE,
 };
 use super::terms::Terms;
 use super::values::texts_of;
@@ -73,12 +74,14 @@ impl DocumentBuilder {
         }
         for tag in texts_of(ItemPart::Field(TAGS), metadata, state, guard) {
             let words = language::split(&tag);
-            draft.add_suggested(TAG_WORDS, &words);
+            draft.add_words(TAG_WORDS, &words);
             draft.add_keyword(&words, self.weights.tags);
         }
         for field in &self.fields {
             for text in texts_of(field.part, metadata, state, guard) {
-                draft.add_keyword(&language::split(&text), field.weight);
+                let words = language::split(&text);
+                draft.add_words(FIELD_WORDS, &words);
+                draft.add_keyword(&words, field.weight);
                 if let Some(creator) = metadata.creator.filter(|_| field.part == ItemPart::Creator)
                 {
                     draft.document.add_u64(CREATOR, creator.get().into());
@@ -97,7 +100,7 @@ impl Draft<'_> {
 
     fn add_title(&mut self, text: &str, weight: u8) {
         let title = Title::new(text, self.analyzer);
-        self.add_suggested(TITLE, &title.words);
+        self.add_words(TITLE, &title.words);
         if weight == 0 {
             return;
         }
@@ -162,8 +165,8 @@ impl Draft<'_> {
         self.add(SPELLINGS, &spellings);
     }
 
-    /// Adds the words of the title or of a tag to the `field` for those.
-    fn add_suggested(&mut self, field: Field, words: &[Word]) {
+    /// Adds the words of the title, a tag or a searchable field to the `field` for those.
+    fn add_words(&mut self, field: Field, words: &[Word]) {
         let mut terms = Terms::default();
         for word in words {
             for text in word.spellings() {

@@ -23,8 +23,10 @@ pub(super) const TAG_WORDS: Field = Field::from_field_id(4);
 pub(super) const JOINS: Field = Field::from_field_id(5);
 /// Each name of the title, with its words run together, and the [lengths](length_term) of the main.
 pub(super) const NAMES: Field = Field::from_field_id(6);
+/// The words of the searchable fields, as those of the title are.
+pub(super) const FIELD_WORDS: Field = Field::from_field_id(7);
 /// The ordinal of the creator, if their id is among the item's words. Only an erasure reads it.
-pub(super) const CREATOR: Field = Field::from_field_id(7);
+pub(super) const CREATOR: Field = Field::from_field_id(8);
 
 /// Prefixes up to this many characters match too many words to expand, so they are terms
 /// themselves.
@@ -45,7 +47,14 @@ pub(super) fn schema() -> Schema {
     let mut schema = Schema::builder();
     schema.add_u64_field(ITEM_NAME, INDEXED | FAST);
     schema.add_text_field("stems", indexed(IndexRecordOption::WithFreqsAndPositions));
-    for name in ["spellings", "title", "tag_words", "joins", "names"] {
+    for name in [
+        "spellings",
+        "title",
+        "tag_words",
+        "joins",
+        "names",
+        "field_words",
+    ] {
         schema.add_text_field(name, indexed(IndexRecordOption::Basic));
     }
     schema.add_u64_field("creator", INDEXED);

@@ -20,7 +20,7 @@ mod vocabulary;
 mod writer;
 
 pub(crate) use collect::MatchSelector;
-pub(crate) use query::{TextQuery, Typos, Words, close_gaps};
+pub(crate) use query::{Labels, TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 pub(crate) use values::texts_of;
 
@@ -315,7 +315,7 @@ impl TextIndex {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let query = TextQuery::parse(&published, text, &published.synonyms(registry), typos);
+        let query = TextQuery::parse(&published, text, registry, typos);
         query
             .map(Some)
             .map_err(|error| failed(&published.path, error))

@@ -3,8 +3,8 @@
 pub(super) use crate::index::text::close_gaps;
 
 use super::selection::Selection;
-use crate::index::text::{SuggestionSource, TextQuery, Typos, Words};
-use crate::model::{ItemMask, ItemOrd, Result, Text};
+use crate::index::text::{Labels, SuggestionSource, TextQuery, Typos, Words, texts_of};
+use crate::model::{ItemMask, ItemOrd, Result};
 use crate::query::Highlight;
 use crate::query::context::QueryContext;
 use crate::query::filters::HardFilters;
@@ -111,9 +111,16 @@ impl TextMatches {
         selection.run(|selector| query.likeliest_in(source, count, selector))
     }
 
-    /// The score of a title or a tag. `None` unless it has every word.
-    pub(in crate::query) fn score_of(&self, text: &str) -> Option<f32> {
-        self.query.as_ref()?.title_score(text)
+    /// The score of the title or a tag of an item with this `metadata`. `None` unless it has every word.
+    pub(in crate::query) fn score_of(
+        &self,
+        context: &QueryContext<'_>,
+        text: &str,
+        metadata: &Metadata,
+    ) -> Option<f32> {
+        self.query
+            .as_ref()?
+            .title_score(&labels(context, text, metadata))
     }
 
     pub(super) fn highlights(
@@ -177,7 +184,17 @@ impl TextMatches {
     }
 }
 
-fn titles(context: &QueryContext<'_>, of: &[ItemOrd]) -> Vec<Option<Text>> {
+/// An item's `title`, or one of its tags in place of that, with its searchable fields.
+fn labels(context: &QueryContext<'_>, title: &str, metadata: &Metadata) -> Labels {
+    let fields = context.layout.registry.searched.iter();
+    let values = fields.flat_map(|it| texts_of(it.part, metadata, context.state, context.guard));
+    Labels {
+        title: title.into(),
+        fields: values.collect(),
+    }
+}
+
+fn titles(context: &QueryContext<'_>, of: &[ItemOrd]) -> Vec<Option<Labels>> {
     let items = &context.state.items;
     for &item in of {
         items.prefetch_metadata(item);
@@ -185,8 +202,7 @@ fn titles(context: &QueryContext<'_>, of: &[ItemOrd]) -> Vec<Option<Text>> {
     for &item in of {
         items.prefetch_title(item, context.guard);
     }
-    // A clone would write to a count that every query for a popular item shares.
-    let own = |metadata: &Metadata| metadata.title.as_deref().map(Text::from);
-    let title = |&item: &ItemOrd| items.metadata(item, context.guard, own).flatten();
-    of.iter().map(title).collect()
+    let own = |metadata: &Metadata| Some(labels(context, metadata.title.as_deref()?, metadata));
+    let read = |&item: &ItemOrd| items.metadata(item, context.guard, own).flatten();
+    of.iter().map(read).collect()
 }

@@ -3,8 +3,8 @@
 //! The index chooses candidates twice: among the titles that have every word, and then among all
 //! items by BM25. Only those candidates have their titles read, and their words' positions.
 
-use super::TextQuery;
 use super::readings::Key;
+use super::{Labels, TextQuery};
 use crate::index::text::collect::{Match, MatchSelector, collect};
 use crate::index::text::errors::failed;
 use crate::index::text::layout::TITLE;
@@ -12,7 +12,7 @@ use crate::index::text::postings::Postings;
 use crate::index::text::snapshot::Segment;
 use crate::index::text::suggest::SuggestionSource;
 use crate::index::text::union::{BETWEEN_CLASSES, LOWER_CLASS, MOST_SCORE};
-use crate::model::{ItemOrd, Result, Text};
+use crate::model::{ItemOrd, Result};
 use std::rc::Rc;
 use tantivy::DocSet;
 use tantivy::postings::Postings as _;
@@ -31,8 +31,8 @@ const TIE_BREAK: f32 = 0.1;
 const GAP: f64 = 1.05;
 const SLOPE: f64 = 0.15;
 
-/// Gives the title of each of some items.
-pub(crate) type Titles<'t> = &'t dyn Fn(&[ItemOrd]) -> Vec<Option<Text>>;
+/// Gives the labels of each of some items, if it has a title.
+pub(crate) type Titles<'t> = &'t dyn Fn(&[ItemOrd]) -> Vec<Option<Labels>>;
 
 /// Keeps the best `count` by their lifted scores, and returns the last of those, or 0 with fewer.
 fn keep_best(found: &mut Vec<Match>, count: usize) -> f32 {
@@ -182,6 +182,7 @@ impl TextQuery {
                 readers.extend(stem.positions(segment)?.map(|reader| (at, reader)));
             }
         }
+        let wanted: Vec<usize> = self.wanted.iter().map(|it| it.at).collect();
         let mut places = vec![Vec::new(); stems.len()];
         for found in matches {
             for positions in &mut places {
@@ -197,9 +198,9 @@ impl TextQuery {
                 }
             }
             if found.score > BETWEEN_CLASSES {
-                found.score *= self.order_factor(&places);
+                found.score *= self.order_factor(&places, &wanted);
             } else {
-                found.score += LOWER_CLASS * NEARNESS * self.nearness(&places);
+                found.score += LOWER_CLASS * NEARNESS * self.nearness(&places, &wanted);
                 // BM25 decides between these, and stop words only break its ties.
                 found.score *= self.stop_word_factor(&places).powf(TIE_BREAK);
             }

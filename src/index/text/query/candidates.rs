@@ -3,7 +3,7 @@
 use super::TextQuery;
 use super::readings::{Key, Reading};
 use super::unions::push;
-use crate::index::text::layout::{self, JOINS, NAMES, TITLE};
+use crate::index::text::layout::{self, FIELD_WORDS, JOINS, NAMES, TITLE};
 use crate::index::text::likeness::{COMPLETION, EXACT, OTHER_FORM};
 use crate::index::text::postings::Postings;
 use crate::index::text::union::{Bonus, Rules, Term, Union};
@@ -16,6 +16,8 @@ use tantivy::schema::Field;
 const NAME_BONUS: f32 = 0.75;
 const LENGTH_BONUS: f32 = 0.45;
 const PAIR_BONUS: f32 = 0.15;
+/// What a word counts for in a searchable field. That is little, as an item may have them all there.
+const IN_FIELD: f32 = 0.8;
 
 impl TextQuery {
     /// Matches that have every word in `field`, which is that of the title or of the tags. `None` if
@@ -23,7 +25,15 @@ impl TextQuery {
     pub(super) fn union_in(&self, field: Field) -> tantivy::Result<Option<Union>> {
         let mut words = Vec::with_capacity(self.wanted.len());
         for wanted in &self.wanted {
-            let terms = self.terms_in(field, wanted.at)?;
+            let mut terms = self.terms_in(field, wanted.at)?;
+            // A searchable field may have some of the words, as a brand does.
+            if field == TITLE && self.has_fields && self.wanted.len() > 1 {
+                let of_fields = self.terms_in(FIELD_WORDS, wanted.at)?.into_iter();
+                terms.extend(of_fields.map(|term| Term {
+                    likeness: term.likeness * IN_FIELD,
+                    ..term
+                }));
+            }
             if terms.is_empty() {
                 return Ok(None);
             }

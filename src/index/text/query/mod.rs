@@ -19,11 +19,12 @@ pub(crate) use best::close_gaps;
 pub(crate) use masks::Words;
 pub(crate) use readings::Typos;
 pub(super) use synonyms::Synonyms;
+pub(crate) use titles::Labels;
 pub(super) use typed::{Typed, TypedWord};
 
 use super::Published;
 use super::language::Analyzer;
-use crate::model::{Text, TextWeights};
+use crate::model::{Registry, Text, TextWeights};
 use lookup::Lookup;
 use occurrences::Finder;
 use readings::{Key, Reader, Reading};
@@ -37,6 +38,7 @@ pub(crate) struct TextQuery {
     analyzer: Analyzer,
     /// Those that the index was made with.
     weights: TextWeights,
+    has_fields: bool,
     /// Where the index is, for errors.
     path: PathBuf,
     typed: Typed,
@@ -55,9 +57,10 @@ impl TextQuery {
     pub(super) fn parse(
         published: &Published,
         text: &str,
-        synonyms: &Synonyms,
+        registry: &Registry,
         typos: Typos,
     ) -> tantivy::Result<Self> {
+        let synonyms = &published.synonyms(registry);
         let analyzer = published.language.analyzer();
         let lookup = Lookup::new(published.snapshot.load_full());
         lookup.snapshot.vocabulary.load()?;
@@ -87,6 +90,7 @@ impl TextQuery {
             lookup,
             analyzer,
             weights: published.weights,
+            has_fields: !registry.searched.is_empty(),
             path: published.path.clone(),
             typed,
             wanted: Vec::new(),

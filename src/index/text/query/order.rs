@@ -46,13 +46,11 @@ impl TextQuery {
         )
     }
 
-    /// From 0 to 1: how near each wanted word is to the next, on average.
-    pub(super) fn nearness(&self, places: &Places) -> f32 {
-        let pairs = self.wanted.windows(2);
+    /// From 0 to 1: how near each of some typed `words` is to the next, on average.
+    pub(super) fn nearness(&self, places: &Places, words: &[usize]) -> f32 {
+        let pairs = words.windows(2);
         let count = pairs.len();
-        let sum: f32 = pairs
-            .map(|it| self.nearness_of(places, it[0].at, it[1].at))
-            .sum();
+        let sum: f32 = pairs.map(|it| self.nearness_of(places, it[0], it[1])).sum();
         if count == 0 { 1.0 } else { sum / count as f32 }
     }
 
@@ -76,8 +74,8 @@ impl TextQuery {
         1.0 - STOP_WORDS * lacking / count.max(1) as f32
     }
 
-    /// What the score of a match with every word is multiplied by for their order.
-    pub(super) fn order_factor(&self, places: &Places) -> f32 {
-        (1.0 - ORDER * (1.0 - self.nearness(places))) * self.stop_word_factor(places)
+    /// What the score of a match with every word is multiplied by for the order of these `words`.
+    pub(super) fn order_factor(&self, places: &Places, words: &[usize]) -> f32 {
+        (1.0 - ORDER * (1.0 - self.nearness(places, words))) * self.stop_word_factor(places)
     }
 }

@@ -5,8 +5,9 @@
 
 use super::TextQuery;
 use super::occurrences::Occurrence;
-use crate::index::text::language::{Name, NameKind, Title};
+use crate::index::text::language::{self, Name, NameKind, Title};
 use crate::index::text::likeness::{EQUIVALENT, EXACT};
+use crate::model::Text;
 
 /// The score of a title with the very words, in order. No other part of an item reaches 2.
 const IN_TITLE: f32 = 3.0;
@@ -21,6 +22,8 @@ const WITHOUT_ARTICLE: f32 = 0.99;
 const LESSER_NAME: f32 = 1.04;
 const AT_START: f32 = 1.02;
 const IN_BRACKETS: f32 = 0.8;
+/// What a word counts for in a searchable field, and not in the title.
+const IN_FIELD: f32 = 0.99;
 /// The least alike word scales the score in full, and each other one by this share of its lack.
 const OTHER_WORDS: f32 = 0.1;
 /// The most that a short title gains on a long one.
@@ -37,14 +40,38 @@ struct Progress {
     typed: usize,
 }
 
+/// What an item is known by.
+pub(crate) struct Labels {
+    pub(crate) title: Text,
+    /// The values of its searchable fields.
+    pub(crate) fields: Vec<Text>,
+}
+
 impl TextQuery {
-    /// `None` unless `text` has every word that any item has.
-    pub(crate) fn title_score(&self, text: &str) -> Option<f32> {
-        let title = Title::new(text, &self.analyzer);
+    /// For each typed word, the best that the first few of some `values` have of it.
+    fn likenesses_in(&self, values: &[Text]) -> Vec<f32> {
+        let mut likenesses = vec![0.0_f32; self.typed.words.len()];
+        let mut room = READ_WORDS;
+        for value in values.iter().take(READ_WORDS) {
+            let mut words = language::split(value);
+            words.truncate(room);
+            room -= words.len();
+            for occurrence in self.occurrences(&words) {
+                for best in &mut likenesses[occurrence.typed] {
+                    *best = best.max(occurrence.likeness * IN_FIELD);
+                }
+            }
+        }
+        likenesses
+    }
+
+    /// `None` unless the title has some of the words that any item has, and the fields have the rest.
+    pub(crate) fn title_score(&self, labels: &Labels) -> Option<f32> {
+        let title = Title::new(&labels.title, &self.analyzer);
         let occurrences = self.occurrences(&title.words[..title.words.len().min(READ_WORDS)]);
-        let count = self.typed.words.len();
-        let mut likenesses = vec![0.0_f32; count];
-        let mut places = vec![Vec::new(); count];
+        let mut likenesses = self.likenesses_in(&labels.fields);
+        let is_in_field: Vec<bool> = likenesses.iter().map(|&it| it > 0.0).collect();
+        let mut places = vec![Vec::new(); likenesses.len()];
         for occurrence in &occurrences {
             for at in occurrence.typed.clone() {
                 likenesses[at] = likenesses[at].max(occurrence.likeness);
@@ -53,7 +80,11 @@ impl TextQuery {
         }
         let wanted = self.wanted.iter().map(|it| likenesses[it.at]);
         let least = wanted.clone().fold(EXACT, f32::min);
-        if least == 0.0 {
+        let places_of_wanted = self.wanted.iter().map(|it| it.at);
+        let in_title: Vec<usize> = places_of_wanted
+            .filter(|&at| !places[at].is_empty())
+            .collect();
+        if least == 0.0 || in_title.is_empty() {
             return None;
         }
         let lack: f32 = wanted.map(|likeness| EXACT - likeness).sum();
@@ -62,9 +93,10 @@ impl TextQuery {
         for positions in &mut places {
             positions.sort_unstable();
         }
-        let shape = self
-            .name_factor(&title, &occurrences)
-            .unwrap_or_else(|| self.order_factor(&places) * self.place_factor(&title, &places));
+        let as_name = self.name_factor(&title, &occurrences, &is_in_field);
+        let shape = as_name.unwrap_or_else(|| {
+            self.order_factor(&places, &in_title) * place_factor(&title, &places, &in_title)
+        });
         let main = title
             .names
             .iter()
@@ -74,9 +106,14 @@ impl TextQuery {
     }
 
     /// `None` unless the typed words are one of the title's names.
-    fn name_factor(&self, title: &Title, occurrences: &[Occurrence]) -> Option<f32> {
+    fn name_factor(
+        &self,
+        title: &Title,
+        occurrences: &[Occurrence],
+        is_in_field: &[bool],
+    ) -> Option<f32> {
         let factor = |name: &Name| {
-            let likeness = self.likeness_to_name(name, occurrences)?;
+            let likeness = self.likeness_to_name(name, occurrences, is_in_field)?;
             let whole = if likeness >= EQUIVALENT {
                 WHOLE
             } else {
@@ -92,11 +129,16 @@ impl TextQuery {
     }
 
     /// The likeness of the least alike word, if a run of the typed words is all of `name`, and the
-    /// others are elsewhere in the title, as a year may be.
-    fn likeness_to_name(&self, name: &Name, occurrences: &[Occurrence]) -> Option<f32> {
+    /// others are in a field or elsewhere in the title, as a year may be.
+    fn likeness_to_name(
+        &self,
+        name: &Name,
+        occurrences: &[Occurrence],
+        is_in_field: &[bool],
+    ) -> Option<f32> {
         let is_inside = |it: &&Occurrence| name.positions.contains(&it.positions.start);
         let count = self.typed.words.len();
-        let mut is_elsewhere = vec![false; count];
+        let mut is_elsewhere = is_in_field.to_vec();
         for occurrence in occurrences.iter().filter(|it| !is_inside(it)) {
             is_elsewhere[occurrence.typed.clone()].fill(true);
         }
@@ -131,33 +173,26 @@ impl TextQuery {
             .filter_map(|typed| reached.get(&Progress { position, typed }));
         ends.copied().reduce(f32::max)
     }
+}
 
-    /// The factor for where in the title the words are.
-    fn place_factor(&self, title: &Title, places: &[Vec<u32>]) -> f32 {
-        let is_own = |name: &&Name| name.kind != NameKind::Lesser;
-        let own_names = || {
-            title
-                .names
-                .iter()
-                .filter(is_own)
-                .map(|name| &name.positions)
-        };
-        let starts_one = |&at: &u32| own_names().any(|name| name.start == at as usize);
-        let is_in_one = |&at: &u32| own_names().any(|name| name.contains(&(at as usize)));
-        if places
-            .first()
-            .is_some_and(|first| first.iter().any(starts_one))
-        {
-            AT_START
-        } else if self
-            .wanted
+/// The factor for where in the title the words are. It has those of the places `in_title`.
+fn place_factor(title: &Title, places: &[Vec<u32>], in_title: &[usize]) -> f32 {
+    let is_own = |name: &&Name| name.kind != NameKind::Lesser;
+    let own_names = || {
+        title
+            .names
             .iter()
-            .flat_map(|it| &places[it.at])
-            .any(is_in_one)
-        {
-            1.0
-        } else {
-            IN_BRACKETS
-        }
+            .filter(is_own)
+            .map(|name| &name.positions)
+    };
+    let starts_one = |&at: &u32| own_names().any(|name| name.start == at as usize);
+    let is_in_one = |&at: &u32| own_names().any(|name| name.contains(&(at as usize)));
+    let first = places.iter().find(|positions| !positions.is_empty());
+    if first.is_some_and(|first| first.iter().any(starts_one)) {
+        AT_START
+    } else if in_title.iter().flat_map(|&at| &places[at]).any(is_in_one) {
+        1.0
+    } else {
+        IN_BRACKETS
     }
 }
