@@ -54,9 +54,10 @@ pub(crate) trait SearchIndex: Send + Sync {
         attempt()
     }
 
-    /// Clears the ids of `creators`, who have been erased, out of its files.
-    fn erase_creators(&self, _creators: &[CreatorOrd], _: &State, _: &Directory) -> Result<()> {
-        Ok(())
+    /// Does a step of clearing the ids of `creators`, who have been erased, out of its files. False
+    /// once none is left.
+    fn erase_creators(&self, _creators: &[CreatorOrd], _: &State, _: &Directory) -> Result<bool> {
+        Ok(false)
     }
 
     /// Lets go of the files.

@@ -203,7 +203,8 @@ impl Batch {
         })
     }
 
-    /// Removes a user from every query at once, and from the files at the next checkpoint.
+    /// Removes a user from every query at once, and from the files at the next checkpoint. A search for
+    /// a [searchable](crate::Schema::searchable) creator follows within moments, as it does any edit.
     pub fn erase_user(&mut self, user: impl Into<Id>) -> &mut Self {
         self.mutate(Mutation::EraseUser { user: user.into() })
     }

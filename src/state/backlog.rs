@@ -4,7 +4,7 @@
 //! up a writer. It is checkpointed, so the log is trimmed whatever state the indexes are in.
 
 use crate::model::codec::{Decoded, Encode, Reader};
-use crate::model::{ItemBitmap, ItemOrd, Sequence};
+use crate::model::{CreatorOrd, ItemBitmap, ItemOrd, Sequence};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -44,6 +44,9 @@ struct Changes {
     misleading: Option<Arc<ItemBitmap>>,
     /// Whether the index has been saved since the last checkpoint.
     advanced: bool,
+    /// Those whose items have yet to wait because of their erasure. After a restart, the scrub that is
+    /// due sees to them.
+    erased_creators: Vec<CreatorOrd>,
 }
 
 /// What one flush has still to see taken in.
@@ -60,6 +63,22 @@ impl Backlog {
         let mut changes = self.0.lock();
         changes.waiting.insert(item);
         changes.latest = sequence;
+    }
+
+    /// Notes that the items of `creator` have lost that word.
+    pub(crate) fn mark_erased(&self, creator: CreatorOrd) {
+        self.0.lock().erased_creators.push(creator);
+    }
+
+    #[cfg(feature = "text")]
+    pub(crate) fn erased_creators(&self) -> Vec<CreatorOrd> {
+        self.0.lock().erased_creators.clone()
+    }
+
+    /// Drops the first `count` of those.
+    #[cfg(feature = "text")]
+    pub(crate) fn forget_erased_creators(&self, count: usize) {
+        self.0.lock().erased_creators.drain(..count);
     }
 
     pub(crate) fn len(&self) -> u64 {

@@ -3,7 +3,7 @@
 use super::checkpoints::{CheckpointLock, Pace};
 use crate::db::engine::Engine;
 use crate::model::{Error, Result};
-use crate::runtime;
+use crate::runtime::{self, Task};
 use crate::state::{CheckpointTasks, Cut};
 use parking_lot::{MutexGuard, ReentrantMutexGuard};
 use std::sync::atomic::Ordering;
@@ -35,12 +35,8 @@ impl Engine {
         lock: &mut CheckpointLock<'_>,
         pace: Pace,
     ) -> Result<bool> {
-        match MutexGuard::unlocked_fair(lock, || self.erase_from_search_indexes(cut)) {
-            Err(Error::Closed) => return Ok(false),
-            erased => erased?,
-        }
         let mut has_given_way = false;
-        let outcome = self.state.scrub(cut, &mut |bytes| {
+        let mut between = |bytes: usize, lock: &mut CheckpointLock<'_>| {
             self.keep_pace(bytes, lock, pace);
             self.let_others_go_on(lock, pace)?;
             let is_in_the_way = self.upkeep_waiters.load(Ordering::Relaxed) > 0
@@ -50,7 +46,10 @@ impl Engine {
                 return Err(Error::Closed);
             }
             Ok(())
-        });
+        };
+        let outcome = self
+            .erase_from_search_indexes(cut, lock, &mut between)
+            .and_then(|()| self.state.scrub(cut, &mut |bytes| between(bytes, lock)));
         if has_given_way {
             return Ok(false);
         }
@@ -62,11 +61,26 @@ impl Engine {
         Ok(true)
     }
 
-    fn erase_from_search_indexes(&self, cut: &Cut) -> Result<()> {
+    fn erase_from_search_indexes(
+        &self,
+        cut: &Cut,
+        lock: &mut CheckpointLock<'_>,
+        between: &mut dyn FnMut(usize, &mut CheckpointLock<'_>) -> Result<()>,
+    ) -> Result<()> {
         let creators = cut.erased_creators(&self.state);
-        if !creators.is_empty() {
-            for index in self.indexes.search_indexes() {
-                index.erase_creators(&creators, &self.state, &self.directory)?;
+        if creators.is_empty() {
+            return Ok(());
+        }
+        for index in self.indexes.search_indexes() {
+            let step = || index.erase_creators(&creators, &self.state, &self.directory);
+            loop {
+                let has_more = MutexGuard::unlocked_fair(lock, step)?;
+                // A step may leave the text index with items to take in.
+                self.scheduler.request(Task::Text);
+                if !has_more {
+                    break;
+                }
+                between(0, lock)?;
             }
         }
         Ok(())

@@ -518,7 +518,11 @@ fn an_erased_creator_leaves_the_text_index_and_its_files() {
         db.put_items((0..10).map(item)).unwrap();
         step(&db);
         db.delete_item(0).unwrap();
-        db.erase_user("qzjxkvw").unwrap();
+        db.write(Batch::new().erase_user("qzjxkvw")).unwrap();
+        while db.engine().perform(crate::runtime::Task::Text) == crate::runtime::TaskOutcome::More {
+        }
+        assert!(found(&db, Search::text("qzjxkvw")).is_empty());
+        db.checkpoint().unwrap();
         assert!(found(&db, Search::text("qzjxkvw")).is_empty());
         db.flush().unwrap();
         assert_eq!(found(&db, Search::text("song")).len(), 9);

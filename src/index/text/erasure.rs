@@ -8,7 +8,7 @@ use super::layout::CREATOR;
 use super::postings::Cursor;
 use super::snapshot::Snapshot;
 use super::writer::OpenIndex;
-use super::{NAME, TextIndex};
+use super::{COMMIT_EVERY, NAME, TextIndex};
 use crate::model::{CreatorOrd, Error, ItemOrd, Ordinal, Result};
 use crate::state::State;
 use crate::storage::Directory;
@@ -43,18 +43,39 @@ fn find_traces(snapshot: &Snapshot, creators: &[CreatorOrd]) -> io::Result<Trace
             });
         }
     }
-    traces.segments.dedup();
     Ok(traces)
 }
 
 impl TextIndex {
-    /// If that fails, it removes the whole index, which is then made anew.
+    /// Has the items of the creators who were erased since the last step wait for new documents.
+    pub(super) fn queue_items_of_erased(
+        &self,
+        open: &mut OpenIndex,
+        state: &State,
+        directory: &Directory,
+    ) -> Result<()> {
+        let backlog = &state.text_backlog;
+        let creators = backlog.erased_creators();
+        if !creators.is_empty() {
+            let traces = self.traces(open, &creators, state, directory);
+            backlog.put_back(
+                &traces
+                    .map_err(|error| failed(&directory.index(NAME), error))?
+                    .items,
+            );
+            backlog.forget_erased_creators(creators.len());
+        }
+        Ok(())
+    }
+
+    /// See [`SearchIndex::erase_creators`](crate::index::SearchIndex::erase_creators). If a step fails,
+    /// it removes the whole index, which is then made anew.
     pub(super) fn erase(
         &self,
         creators: &[CreatorOrd],
         state: &State,
         directory: &Directory,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         // This also replaces an index of other settings, which may have had the creators.
         let stepped = self.advance(state, directory, None);
         let mut slot = self.open.lock();
@@ -62,45 +83,55 @@ impl TextIndex {
             return Err(Error::Closed);
         }
         let erased = stepped.and_then(|_| match slot.as_mut() {
-            Some(open) => self.erase_from(open, creators, state, directory),
-            None => Ok(()),
+            Some(open) => self.erase_some(open, creators, state, directory),
+            None => Ok(false),
         });
-        let Err(cause) = erased else {
-            return Ok(());
-        };
-        tracing::warn!(%cause, "rebuilding the text index, to erase a creator from it");
-        self.rebuilding.store(true, Ordering::Relaxed);
-        self.remove(slot.take(), directory)
+        erased.or_else(|cause| {
+            tracing::warn!(%cause, "rebuilding the text index, to erase a creator from it");
+            self.rebuilding.store(true, Ordering::Relaxed);
+            self.remove(slot.take(), directory).map(|()| false)
+        })
     }
 
-    fn erase_from(
+    /// Gives some items new documents, or else writes one segment again. False if neither was needed.
+    fn erase_some(
         &self,
         open: &mut OpenIndex,
         creators: &[CreatorOrd],
         state: &State,
         directory: &Directory,
-    ) -> Result<()> {
-        let Some(published) = self.published.load_full() else {
-            return Ok(());
-        };
+    ) -> Result<bool> {
         let path = directory.index(NAME);
-        let settle = |open: &mut OpenIndex| -> Result<Traces> {
-            let mut settle = || {
-                self.commit(open, &state.text_backlog, directory.id)?;
-                // The segments must not change meanwhile, as they do while merges run.
-                open.stop_writer()?;
-                published.reload()?;
-                tantivy::Result::Ok(find_traces(&published.snapshot.load(), creators)?)
-            };
-            settle().map_err(|error| failed(&path, error))
+        let mut settled_traces = || {
+            self.commit(open, &state.text_backlog, directory.id)?;
+            // The segments must not change meanwhile, as they do while merges run.
+            open.stop_writer()?;
+            self.traces(open, creators, state, directory)
         };
-        let traces = settle(open)?;
-        if traces.segments.is_empty() {
-            return Ok(());
+        let mut traces = settled_traces().map_err(|error| failed(&path, error))?;
+        traces.items.truncate(COMMIT_EVERY);
+        if !traces.items.is_empty() {
+            open.reindex(&traces.items, state, &state.layout.load().registry, &path)?;
+        } else if let Some(&segment) = traces.segments.first() {
+            open.rewrite(segment)
+                .map_err(|error| failed(&path, error))?;
         }
-        open.reindex(&traces.items, state, &state.layout.load().registry, &path)?;
-        let segments = settle(open)?.segments;
-        let rewritten = open.rewrite(&segments).and_then(|()| published.reload());
-        rewritten.map_err(|error| failed(&path, error))
+        Ok(!traces.segments.is_empty())
+    }
+
+    /// What the index has of `creators`, in all that it has taken in.
+    fn traces(
+        &self,
+        open: &mut OpenIndex,
+        creators: &[CreatorOrd],
+        state: &State,
+        directory: &Directory,
+    ) -> tantivy::Result<Traces> {
+        let Some(published) = self.published.load_full() else {
+            return Ok(Traces::default());
+        };
+        self.commit(open, &state.text_backlog, directory.id)?;
+        published.reload()?;
+        Ok(find_traces(&published.snapshot.load(), creators)?)
     }
 }

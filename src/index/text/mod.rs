@@ -266,6 +266,7 @@ impl TextIndex {
             }
         };
 
+        self.queue_items_of_erased(open, state, directory)?;
         let items = state.text_backlog.take(STEP, target);
         open.reindex(&items, state, registry, &path)?;
         let more = items.len() == STEP;
@@ -392,7 +393,7 @@ impl SearchIndex for TextIndex {
         creators: &[CreatorOrd],
         state: &State,
         directory: &Directory,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         self.erase(creators, state, directory)
     }
 

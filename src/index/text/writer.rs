@@ -152,14 +152,12 @@ impl OpenIndex {
         Ok(())
     }
 
-    /// Writes `segments` again without their deleted documents, and removes their files. The writer
+    /// Writes a segment again without its deleted documents, and removes its files. The writer
     /// must have been stopped.
-    pub(super) fn rewrite(&self, segments: &[SegmentId]) -> tantivy::Result<()> {
+    pub(super) fn rewrite(&self, segment: SegmentId) -> tantivy::Result<()> {
         let mut writer = start_writer(&self.index)?;
         writer.set_merge_policy(Box::new(NoMergePolicy));
-        for &segment in segments {
-            writer.merge(&[segment]).wait()?;
-        }
+        writer.merge(&[segment]).wait()?;
         writer.garbage_collect_files().wait()?;
         writer.wait_merging_threads()
     }

@@ -1,7 +1,7 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{CreatorOrd, EdgeKind, Fields, Ordinal, Timestamp, UserOrd};
+use crate::model::{CreatorOrd, EdgeKind, Fields, ItemPart, Ordinal, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EdgeTo, Tapped, UserState};
 
@@ -164,8 +164,19 @@ impl GroupApplier<'_, '_> {
     fn remove_person(&mut self, person: UserOrd) {
         self.retire_user(person);
         self.state.people.erase(person, self.guard);
+        self.note_erasure(person);
+    }
+
+    /// Tells those who follow the log at a distance that someone has lost their id.
+    pub(super) fn note_erasure(&mut self, person: UserOrd) {
         self.scratch
             .events
             .push(LearnerEvent::Erased { user: person });
+        let searched = &self.layout.registry.searched;
+        let is_searched = searched.iter().any(|field| field.part == ItemPart::Creator);
+        if cfg!(feature = "text") && is_searched && self.state.people.is_creator(person) {
+            self.state.text_backlog.mark_erased(person.as_creator());
+            self.items_changed = true;
+        }
     }
 }

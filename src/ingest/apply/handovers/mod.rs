@@ -59,7 +59,7 @@ impl GroupApplier<'_, '_> {
         };
         self.retire_user(user);
         self.state.people.forget_id(user, self.guard);
-        self.scratch.events.push(LearnerEvent::Erased { user });
+        self.note_erasure(user);
         self.begin_handover(Handover::new(user, None))?;
         Ok(true)
     }
