@@ -7,9 +7,9 @@ use super::query::{Typed, TypedWord};
 use super::snapshot::{Segment, Snapshot, terms_starting};
 use crate::model::{ItemOrd, set_bits};
 use std::io;
+use tantivy::InvertedIndexReader;
 use tantivy::postings::TermInfo;
 use tantivy::schema::{Field, IndexRecordOption};
-use tantivy::{DocId, InvertedIndexReader};
 
 /// How many words of a prefix count.
 const WORDS: usize = 16;
