@@ -7,7 +7,7 @@ use super::filters::{FilterRules, HardFilters};
 use super::search::{HALF_LIFE, TextMatches};
 use super::stream::{Among, Ranked, Request};
 use super::{Page, Partial, Stage, Suggest, Suggestion};
-use crate::index::text::{SuggestionSource, TypedPrefix};
+use crate::index::text::{Purpose, SuggestionSource, TypedPrefix};
 use crate::index::{FieldKey, SearchIndex};
 use crate::model::{ItemBitmap, ItemMask, ItemOrd, Result, TAGS, limits};
 use crate::state::{ColumnKey, DecayScale, Metadata};
@@ -53,7 +53,12 @@ fn suggest(context: &QueryContext<'_>, query: &Suggest) -> Result<Page<Suggestio
     }
     suggester.found.sort_by(|(a, _), (b, _)| b.total_cmp(a));
     if suggester.found.len() < context.limit {
-        suggester.add_guesses(&TextMatches::new(filters, prefix, &query.text_options)?)?;
+        suggester.add_guesses(&TextMatches::read(
+            filters,
+            prefix,
+            &query.text_options,
+            Purpose::Suggestions,
+        )?)?;
     }
 
     let mut found = suggester.found;

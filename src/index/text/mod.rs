@@ -20,7 +20,7 @@ mod vocabulary;
 mod writer;
 
 pub(crate) use collect::MatchSelector;
-pub(crate) use query::{Labels, TextQuery, Typos, Words, close_gaps};
+pub(crate) use query::{Labels, Purpose, TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 pub(crate) use values::texts_of;
 
@@ -312,11 +312,12 @@ impl TextIndex {
         text: &str,
         registry: &Registry,
         typos: Typos,
+        purpose: Purpose,
     ) -> Result<Option<TextQuery>> {
         let Some(published) = self.published.load_full() else {
             return Ok(None);
         };
-        let query = TextQuery::parse(&published, text, registry, typos);
+        let query = TextQuery::parse(&published, text, registry, typos, purpose);
         query
             .map(Some)
             .map_err(|error| failed(&published.path, error))

@@ -3,7 +3,7 @@
 pub(super) use crate::index::text::close_gaps;
 
 use super::selection::Selection;
-use crate::index::text::{Labels, SuggestionSource, TextQuery, Typos, Words, texts_of};
+use crate::index::text::{Labels, Purpose, SuggestionSource, TextQuery, Typos, Words, texts_of};
 use crate::model::{ItemMask, ItemOrd, Result};
 use crate::query::Highlight;
 use crate::query::context::QueryContext;
@@ -28,10 +28,19 @@ pub(in crate::query) struct TextMatches {
 }
 
 impl TextMatches {
-    pub(in crate::query) fn new(
+    pub(super) fn new(
         filters: &HardFilters<'_>,
         text: &str,
         options: &TextOptions,
+    ) -> Result<Self> {
+        Self::read(filters, text, options, Purpose::Search)
+    }
+
+    pub(in crate::query) fn read(
+        filters: &HardFilters<'_>,
+        text: &str,
+        options: &TextOptions,
+        purpose: Purpose,
     ) -> Result<Self> {
         let context = filters.context;
         let text = &text[..text.floor_char_boundary(TEXT_BYTES)];
@@ -44,10 +53,11 @@ impl TextMatches {
             context.restart_budget();
         }
         let misleading = context.state.text_backlog.misleading();
-        let Some(query) = context
-            .indexes
-            .text
-            .parse(text, &context.layout.registry, typos)?
+        let Some(query) =
+            context
+                .indexes
+                .text
+                .parse(text, &context.layout.registry, typos, purpose)?
         else {
             // With nothing indexed, no item has any word.
             let needs_a_word = options.needs_every_word && text.contains(char::is_alphanumeric);

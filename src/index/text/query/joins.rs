@@ -1,7 +1,7 @@
 //! Reading typed words as fewer or more: `note book` as "notebook", and `antman` as "ant man".
 
 use super::guesses::GUESSES;
-use super::readings::{Key, Reader};
+use super::readings::{Key, Purpose, Reader};
 use crate::index::text::language::{Form, is_digit};
 use crate::index::text::layout::{JOINS, NAME_BYTES, STEMS};
 use crate::index::text::likeness::{COMPLETION, EQUIVALENT, PART};
@@ -102,15 +102,18 @@ impl Reader<'_> {
         if second.starts_with('.') || !self.lookup.has(STEMS, &stem)? {
             return Ok(());
         }
-        let phrase = vec![(0, self.analyzer.stem(first)), (1, stem)];
-        self.add(at..at + 1, Key::Phrase(phrase), EQUIVALENT);
-        // Only this has "R&B" as two words.
-        if first.len() <= SHORTEST_PARTS[0] {
+        for form in [second, &stem] {
             self.add(
                 at..at + 1,
-                Key::Join(Text::from(first) + " " + second),
+                Key::Join(Text::from(first) + " " + form),
                 EQUIVALENT,
             );
+        }
+        // Texts have no joins. A phrase takes far longer to find, so it is not tried for a last letter.
+        let is_letter = second.chars().count() == 1 && !second.contains(is_digit);
+        if self.purpose == Purpose::Search && (!is_letter || first.contains(is_digit)) {
+            let phrase = vec![(0, self.analyzer.stem(first)), (1, stem)];
+            self.add(at..at + 1, Key::Phrase(phrase), EQUIVALENT);
         }
         Ok(())
     }

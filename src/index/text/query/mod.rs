@@ -17,7 +17,7 @@ mod unions;
 
 pub(crate) use best::close_gaps;
 pub(crate) use masks::Words;
-pub(crate) use readings::Typos;
+pub(crate) use readings::{Purpose, Typos};
 pub(super) use synonyms::Synonyms;
 pub(crate) use titles::Labels;
 pub(super) use typed::{Typed, TypedWord};
@@ -59,13 +59,14 @@ impl TextQuery {
         text: &str,
         registry: &Registry,
         typos: Typos,
+        purpose: Purpose,
     ) -> tantivy::Result<Self> {
         let synonyms = &published.synonyms(registry);
         let analyzer = published.language.analyzer();
         let lookup = Lookup::new(published.snapshot.load_full());
         lookup.snapshot.vocabulary.load()?;
         let typed = Typed::parse(text, &analyzer);
-        let mut reader = Reader::new(&typed.words, &analyzer, &lookup, synonyms)?;
+        let mut reader = Reader::new(&typed.words, &analyzer, &lookup, synonyms, purpose)?;
         reader.guess(typos)?;
         if typed.phrases.is_empty() {
             reader.add_name(&typed.run_together());
@@ -75,7 +76,7 @@ impl TextQuery {
             .sort_by(|a, b| b.likeness.total_cmp(&a.likeness));
         let mut excluded = Vec::new();
         for words in &typed.excluded {
-            let readings = Reader::new(words, &analyzer, &lookup, synonyms)?.readings;
+            let readings = Reader::new(words, &analyzer, &lookup, synonyms, purpose)?.readings;
             let of_all = readings
                 .into_iter()
                 .filter(|it| it.words.len() == words.len());

@@ -48,6 +48,14 @@ pub(crate) enum Typos {
     Refused,
 }
 
+/// What a query is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Search,
+    /// It need find nothing in texts.
+    Suggestions,
+}
+
 /// The places of the words that have readings other than their own.
 fn loose(typed: &[TypedWord]) -> impl Iterator<Item = usize> {
     (0..typed.len())
@@ -60,6 +68,7 @@ pub(super) struct Reader<'q> {
     pub(super) typed: &'q [TypedWord],
     pub(super) analyzer: &'q Analyzer,
     pub(super) lookup: &'q Lookup,
+    pub(super) purpose: Purpose,
     pub(super) readings: Vec<Reading>,
     /// Terms of the joins that have two typed words in their order.
     pub(super) pairs: Vec<Text>,
@@ -72,11 +81,13 @@ impl<'q> Reader<'q> {
         analyzer: &'q Analyzer,
         lookup: &'q Lookup,
         synonyms: &Synonyms,
+        purpose: Purpose,
     ) -> io::Result<Self> {
         let mut reader = Self {
             typed,
             analyzer,
             lookup,
+            purpose,
             readings: Vec::new(),
             pairs: Vec::new(),
         };
