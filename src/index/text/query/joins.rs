@@ -14,6 +14,8 @@ const MOST_JOINED: usize = 4;
 /// How many times the rest of one word is parted again, and how many of the ways are searched for.
 const PARTING_STEPS: usize = 24;
 const MOST_PARTINGS: usize = 4;
+/// A known word of up to this many bytes is not taken for three others.
+const LONGEST_COMMON: usize = 8;
 /// The fewest letters in each part of a known word that is read as the start of two. With fewer,
 /// nearly any word would be.
 const SHORTEST_PARTS: [usize; 2] = [3, 2];
@@ -140,7 +142,10 @@ impl Reader<'_> {
     /// field, since nearly any word can be spelled with short ones.
     fn partings<'t>(&self, text: &'t str) -> io::Result<Vec<Vec<&'t str>>> {
         let is_code = text.contains(is_digit);
+        let is_common = text.len() <= LONGEST_COMMON && self.vocabulary().documents_with(text) > 0;
         let follows = |words: &[&str], next: &str| match words.last() {
+            // A short word that is known may yet be an acronym.
+            _ if is_common && !is_code && next.chars().count() > 1 => Ok(false),
             Some(last) if !is_code => self.lookup.has(JOINS, &[last, " ", next].concat()),
             _ => Ok(true),
         };
