@@ -59,6 +59,20 @@ impl Sighting {
         self.score = self.score.max(term.weight * saturation);
         self.likeness = self.likeness.max(term.likeness);
     }
+
+    /// Notes that `document` has `term` so often.
+    #[inline(always)]
+    fn note(&mut self, term: &Term, segment: Segment<'_>, document: DocId, frequency: u32) {
+        let counts = term.weight > 0.0;
+        self.raise(
+            term,
+            if counts {
+                segment.saturation(document, frequency)
+            } else {
+                0.0
+            },
+        );
+    }
 }
 
 /// What a document has of some words.
@@ -122,7 +136,7 @@ impl Pending {
 
 /// Room to add up the scores of one window of documents.
 pub(super) struct Window {
-    /// All are empty between windows.
+    /// All are empty between windows. They are made when they are first needed.
     tallies: Vec<Pending>,
     listed: BitList,
 }
@@ -130,7 +144,7 @@ pub(super) struct Window {
 impl Default for Window {
     fn default() -> Self {
         Self {
-            tallies: vec![Pending::NONE; WINDOW],
+            tallies: Vec::new(),
             listed: BitList::new(WINDOW / 64),
         }
     }
@@ -282,30 +296,34 @@ impl Union {
                 .get(first_leading)
                 .map_or(Tally::NONE, |it| it.most_before);
             let (optional, leading) = words.split_at_mut(first_leading);
-            let Some(first) = window.fill(leading, segment, within) else {
+            let cursors = leading.iter().flat_map(|word| &word.terms);
+            let first = cursors.map(|(_, cursor)| cursor.document()).min();
+            let Some(first) = first.filter(|&first| first != TERMINATED) else {
                 break;
             };
-            for &place in window.listed.places() {
-                let document = first + u32::from(place);
-                let pending = &mut window.tallies[usize::from(place)];
-                let mut tally = pending.earlier.with(pending.latest);
-                *pending = Pending::NONE;
-
-                let mut most = self.score_of(tally.and(most_optional), self.most_bonus);
-                for word in optional.iter_mut().rev() {
-                    if most <= threshold {
-                        break;
+            window.tally(
+                leading,
+                first,
+                segment,
+                within,
+                #[inline(always)]
+                |document, mut tally| {
+                    let mut most = self.score_of(tally.and(most_optional), self.most_bonus);
+                    for word in optional.iter_mut().rev() {
+                        if most <= threshold {
+                            return;
+                        }
+                        tally = tally.with(word.sighting_in(document, segment));
+                        most = self.score_of(tally.and(word.most_before), self.most_bonus);
                     }
-                    tally = tally.with(word.sighting_in(document, segment));
-                    most = self.score_of(tally.and(word.most_before), self.most_bonus);
-                }
-                if most > threshold {
-                    let score = self.score_of(tally, bonuses.greatest_in(document));
-                    if score > threshold {
-                        threshold = offer(document, score);
+                    if most > threshold {
+                        let score = self.score_of(tally, bonuses.greatest_in(document));
+                        if score > threshold {
+                            threshold = offer(document, score);
+                        }
                     }
-                }
-            }
+                },
+            );
         }
         Ok(())
     }
@@ -344,7 +362,7 @@ impl WordCursors<'_> {
             self.next = TERMINATED;
             for (term, cursor) in &mut self.terms {
                 if let Some(frequency) = cursor.frequency_in(document) {
-                    sighting.raise(term, segment.saturation(document, frequency));
+                    sighting.note(term, segment, document, frequency);
                 }
                 self.next = self.next.min(cursor.document());
             }
@@ -354,22 +372,39 @@ impl WordCursors<'_> {
 }
 
 impl Window {
-    /// Tallies and lists the next documents of `words`, and returns the first. `None` after the last.
-    fn fill(
+    /// Gives `visit` what each document has of `words`, in the window that starts at `first`.
+    #[inline(always)]
+    fn tally(
         &mut self,
         words: &mut [WordCursors<'_>],
+        first: DocId,
         segment: Segment<'_>,
         within: Option<&ItemMask>,
-    ) -> Option<DocId> {
-        let cursors = words.iter().flat_map(|word| &word.terms);
-        let first = cursors.map(|(_, cursor)| cursor.document()).min();
-        let first = first.filter(|&first| first != TERMINATED)?;
+        mut visit: impl FnMut(DocId, Tally),
+    ) {
+        let end = first + WINDOW as u32;
+        let is_wanted = |document| within.is_none_or(|within| segment.is_among(document, within));
+        // With one term, there is nothing to add up.
+        if let [word] = words
+            && let [(term, cursor)] = &mut word.terms[..]
+        {
+            cursor.read_until(segment, end, |document, frequency| {
+                if is_wanted(document) {
+                    let mut sighting = Sighting::default();
+                    sighting.note(term, segment, document, frequency);
+                    visit(document, Tally::NONE.with(sighting));
+                }
+            });
+            return;
+        }
+
+        self.tallies.resize(WINDOW, Pending::NONE);
         let tallies = &mut self.tallies[..WINDOW];
         let mut matched = [0_u64; WINDOW / 64];
         for (number, word) in (0..).zip(words) {
             for (term, cursor) in &mut word.terms {
-                cursor.read_until(segment, first + WINDOW as u32, |document, frequency| {
-                    if within.is_some_and(|within| !segment.is_among(document, within)) {
+                cursor.read_until(segment, end, |document, frequency| {
+                    if !is_wanted(document) {
                         return;
                     }
                     let place = (document - first) as usize % WINDOW;
@@ -378,8 +413,7 @@ impl Window {
                         pending.earlier = pending.earlier.with(std::mem::take(&mut pending.latest));
                         pending.latest_word = number;
                     }
-                    let saturation = segment.saturation(document, frequency);
-                    pending.latest.raise(term, saturation);
+                    pending.latest.note(term, segment, document, frequency);
                     matched[place / 64] |= 1 << (place % 64);
                 });
             }
@@ -388,7 +422,13 @@ impl Window {
             #[inline(always)]
             || self.listed.set(&matched),
         );
-        Some(first)
+        for &place in self.listed.places() {
+            let pending = std::mem::replace(&mut tallies[usize::from(place)], Pending::NONE);
+            visit(
+                first + u32::from(place),
+                pending.earlier.with(pending.latest),
+            );
+        }
     }
 }
 
