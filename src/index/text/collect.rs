@@ -14,18 +14,19 @@ const OFFERS_PER_LOOK: u32 = 256;
 /// The most matches that room is made for in advance.
 const MAX_RESERVED: usize = 4096;
 
-/// How the caller judges matches. They are chosen by their score times their `lift`, from those
+/// How the caller judges matches. They are chosen by their score times their lift, from those
 /// that are `wanted`.
 #[derive(Clone, Copy)]
 pub(crate) struct MatchSelector<'j> {
-    pub(crate) lift: &'j dyn Fn(ItemOrd) -> f32,
+    /// An item's lift, if that is above some number.
+    pub(crate) lift_above: &'j dyn Fn(ItemOrd, f32) -> Option<f32>,
     /// No lift is greater.
     pub(crate) most_lift: f32,
     /// It is asked only about a match that would otherwise be kept.
     pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'j ItemMask>,
-    /// A quick first test of every match. For one that passes, it starts loading what `lift` reads.
+    /// A quick first test of every match. For one that passes, it starts loading what the lift reads.
     pub(crate) may_be_wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// Starts loading what `wanted` reads.
     pub(crate) prefetch_wanted: &'j dyn Fn(ItemOrd),
@@ -114,7 +115,10 @@ impl Best<'_> {
 
     fn select_waiting(&mut self) {
         for mut found in self.waiting.drain(..) {
-            found.lift = (self.selector.lift)(found.item);
+            let Some(lift) = (self.selector.lift_above)(found.item, self.bar / found.score) else {
+                continue;
+            };
+            found.lift = lift;
             if found.lifted() <= self.bar || !(self.selector.wanted)(found.item) {
                 continue;
             }

@@ -34,9 +34,9 @@ impl Selection<'_, '_> {
         let within = is_selective.then(|| filters.mask().clone());
         find(MatchSelector {
             within: among.or(within.as_ref()),
-            lift: &|item| {
+            lift_above: &|item, needed| {
                 context.trace.examine(1);
-                popularity.lift(item)
+                popularity.lift_above(item, needed)
             },
             most_lift: popularity.most_lift,
             wanted: &|item| !self.misleading.contains(item) && filters.test(item),
