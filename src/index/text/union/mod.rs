@@ -7,18 +7,21 @@
 //! This is the MaxScore method, a window of documents at a time. Titles tie so often that tantivy's
 //! own pruning skips little, at a high cost for each document.
 
-use super::likeness::EXACT;
+mod tally;
+mod window;
+
+pub(super) use window::Window;
+
 use super::postings::{Cursor, Postings};
 use super::snapshot::Segment;
-use crate::lockfree::widest;
-use crate::model::{BitList, ItemMask};
+use crate::model::ItemMask;
 use std::io;
 use std::rc::Rc;
+use tally::{Sighting, Tally};
 use tantivy::schema::IndexRecordOption;
 use tantivy::{DocId, TERMINATED};
+use window::WordCursors;
 
-/// How many consecutive documents have their scores added up together.
-const WINDOW: usize = if cfg!(test) { 128 } else { 2048 };
 /// The most that BM25 gives a document of the lower class.
 pub(super) const LOWER_CLASS: f32 = 0.2;
 /// What that is multiplied by if it has every word all the same: by a guess, or of a long query.
@@ -27,8 +30,6 @@ const EVERY_WORD: f32 = 1.15;
 pub(super) const BETWEEN_CLASSES: f32 = 0.32;
 /// The most that a document scores, with no bonus.
 pub(super) const MOST_SCORE: f32 = 2.0;
-/// What a word's share of BM25 is multiplied by, unless the document has its very form.
-const INEXACT: f32 = 0.9;
 
 /// One of the terms that stand for a word.
 #[derive(Clone)]
@@ -43,120 +44,6 @@ pub(super) struct Term {
 pub(super) struct Bonus {
     pub(super) postings: Rc<Postings>,
     pub(super) amount: f32,
-}
-
-/// The best that a document has of one word.
-#[derive(Clone, Copy, Default)]
-struct Sighting {
-    score: f32,
-    /// 0 if it has nothing.
-    likeness: f32,
-}
-
-impl Sighting {
-    #[inline(always)]
-    fn raise(&mut self, term: &Term, saturation: f32) {
-        self.score = self.score.max(term.weight * saturation);
-        self.likeness = self.likeness.max(term.likeness);
-    }
-
-    /// Notes that `document` has `term` so often.
-    #[inline(always)]
-    fn note(&mut self, term: &Term, segment: Segment<'_>, document: DocId, frequency: u32) {
-        let counts = term.weight > 0.0;
-        self.raise(
-            term,
-            if counts {
-                segment.saturation(document, frequency)
-            } else {
-                0.0
-            },
-        );
-    }
-}
-
-/// What a document has of some words.
-#[derive(Clone, Copy)]
-struct Tally {
-    /// In double precision, a sum does not depend on the order of its terms.
-    sum: f64,
-    /// That of the least alike word.
-    likeness: f32,
-    words: u32,
-}
-
-impl Tally {
-    const NONE: Self = Self {
-        sum: 0.0,
-        likeness: EXACT,
-        words: 0,
-    };
-
-    #[inline(always)]
-    fn with(self, word: Sighting) -> Self {
-        if word.likeness == 0.0 {
-            return self;
-        }
-        let share = if word.likeness == EXACT { 1.0 } else { INEXACT };
-        Self {
-            sum: self.sum + f64::from(word.score * share),
-            likeness: self.likeness.min(word.likeness),
-            words: self.words + 1,
-        }
-    }
-
-    #[inline(always)]
-    fn and(self, other: Self) -> Self {
-        Self {
-            sum: self.sum + other.sum,
-            likeness: self.likeness.min(other.likeness),
-            words: self.words + other.words,
-        }
-    }
-}
-
-/// A document's tally while its window is read, a word at a time.
-#[derive(Clone, Copy)]
-struct Pending {
-    earlier: Tally,
-    latest: Sighting,
-    latest_word: u32,
-}
-
-impl Pending {
-    const NONE: Self = Self {
-        earlier: Tally::NONE,
-        latest: Sighting {
-            score: 0.0,
-            likeness: 0.0,
-        },
-        latest_word: 0,
-    };
-}
-
-/// Room to add up the scores of one window of documents.
-pub(super) struct Window {
-    /// All are empty between windows. They are made when they are first needed.
-    tallies: Vec<Pending>,
-    listed: BitList,
-}
-
-impl Default for Window {
-    fn default() -> Self {
-        Self {
-            tallies: Vec::new(),
-            listed: BitList::new(WINDOW / 64),
-        }
-    }
-}
-
-/// The terms of one word in one segment.
-struct WordCursors<'u> {
-    terms: Vec<(&'u Term, Cursor<'u>)>,
-    /// The most that a document can have of the words before this one.
-    most_before: Tally,
-    /// None of the terms is in a document before this, which is yet to be asked about.
-    next: DocId,
 }
 
 pub(super) struct Union {
@@ -351,84 +238,6 @@ impl BonusCursors<'_> {
             }
         }
         greatest
-    }
-}
-
-impl WordCursors<'_> {
-    #[inline]
-    fn sighting_in(&mut self, document: DocId, segment: Segment<'_>) -> Sighting {
-        let mut sighting = Sighting::default();
-        if document >= self.next {
-            self.next = TERMINATED;
-            for (term, cursor) in &mut self.terms {
-                if let Some(frequency) = cursor.frequency_in(document) {
-                    sighting.note(term, segment, document, frequency);
-                }
-                self.next = self.next.min(cursor.document());
-            }
-        }
-        sighting
-    }
-}
-
-impl Window {
-    /// Gives `visit` what each document has of `words`, in the window that starts at `first`.
-    #[inline(always)]
-    fn tally(
-        &mut self,
-        words: &mut [WordCursors<'_>],
-        first: DocId,
-        segment: Segment<'_>,
-        within: Option<&ItemMask>,
-        mut visit: impl FnMut(DocId, Tally),
-    ) {
-        let end = first + WINDOW as u32;
-        let is_wanted = |document| within.is_none_or(|within| segment.is_among(document, within));
-        // With one term, there is nothing to add up.
-        if let [word] = words
-            && let [(term, cursor)] = &mut word.terms[..]
-        {
-            cursor.read_until(segment, end, |document, frequency| {
-                if is_wanted(document) {
-                    let mut sighting = Sighting::default();
-                    sighting.note(term, segment, document, frequency);
-                    visit(document, Tally::NONE.with(sighting));
-                }
-            });
-            return;
-        }
-
-        self.tallies.resize(WINDOW, Pending::NONE);
-        let tallies = &mut self.tallies[..WINDOW];
-        let mut matched = [0_u64; WINDOW / 64];
-        for (number, word) in (0..).zip(words) {
-            for (term, cursor) in &mut word.terms {
-                cursor.read_until(segment, end, |document, frequency| {
-                    if !is_wanted(document) {
-                        return;
-                    }
-                    let place = (document - first) as usize % WINDOW;
-                    let pending = &mut tallies[place];
-                    if pending.latest_word != number {
-                        pending.earlier = pending.earlier.with(std::mem::take(&mut pending.latest));
-                        pending.latest_word = number;
-                    }
-                    pending.latest.note(term, segment, document, frequency);
-                    matched[place / 64] |= 1 << (place % 64);
-                });
-            }
-        }
-        widest(
-            #[inline(always)]
-            || self.listed.set(&matched),
-        );
-        for &place in self.listed.places() {
-            let pending = std::mem::replace(&mut tallies[usize::from(place)], Pending::NONE);
-            visit(
-                first + u32::from(place),
-                pending.earlier.with(pending.latest),
-            );
-        }
     }
 }
 
