@@ -96,6 +96,7 @@ fn words_in_order_and_near_beat_scattered_ones_and_every_word_beats_some() {
          how can i tune a piano => Ways to tune a piano; How can I tune a gate
          rocky 2 => Rocky II (1979); Rocky (2006); !Up (2009)
          room 12 => Room 120; Room
+         wind t => The Wind; Wind
          lord rings => The Lord of the Rings; Rings for a lord",
     );
 }

@@ -136,10 +136,15 @@ impl Analyzer {
     }
 
     pub(crate) fn is_stop_word(&self, word: &Word) -> bool {
-        let spelling = word.written.as_ref().unwrap_or(&word.text);
-        let filter = &mut self.language.borrow_mut().stop_words;
-        let is_filtered = |filter: &mut TextAnalyzer| first_token(filter, spelling).is_none();
         // An ampersand joins words in any language.
-        word.text == super::AND || filter.as_mut().is_some_and(is_filtered)
+        word.text == super::AND || self.is_listed(word.written.as_ref().unwrap_or(&word.text))
+    }
+
+    /// Whether the language's list of stop words has `spelling`.
+    pub(crate) fn is_listed(&self, spelling: &str) -> bool {
+        let filter = &mut self.language.borrow_mut().stop_words;
+        filter
+            .as_mut()
+            .is_some_and(|it| first_token(it, spelling).is_none())
     }
 }

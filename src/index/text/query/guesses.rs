@@ -92,8 +92,11 @@ impl Reader<'_> {
             GUESSES
         };
         let found = self.vocabulary().starting(text);
-        for (spelling, likeness) in found.best(most, |word, _| (text != word).then_some(COMPLETION))
-        {
+        // Beside other words, `t` is not worth finding every "the" for.
+        let analyzer = self.analyzer;
+        let is_idle = |word: &str| is_short && !is_alone && analyzer.is_listed(word);
+        let judge = |word: &str, _| (text != word && !is_idle(word)).then_some(COMPLETION);
+        for (spelling, likeness) in found.best(most, judge) {
             self.add_word(at..at + 1, &spelling, likeness);
         }
     }

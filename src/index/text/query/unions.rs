@@ -63,11 +63,13 @@ impl TextQuery {
     pub(super) fn wanted(&self, at: usize) -> tantivy::Result<Option<Wanted>> {
         let mut documents = 0;
         let mut likeliest = None;
-        // A prefix is no one word.
-        for reading in self
-            .readings_of(at)
-            .filter(|it| !matches!(it.key, Key::Prefix(..)))
-        {
+        // A prefix is no one word, so it counts only if there is nothing else.
+        let is_prefix = |reading: &&Reading| matches!(reading.key, Key::Prefix(..));
+        let words = self.readings_of(at).filter(|it| !is_prefix(it));
+        for reading in words.chain(self.readings_of(at).filter(is_prefix)) {
+            if likeliest.is_some() && is_prefix(&reading) {
+                break;
+            }
             if likeliest.is_some_and(|likeness| reading.likeness < likeness) {
                 break;
             }
