@@ -72,6 +72,7 @@ pub use runtime::{Memory, Percentiles};
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/search.md")]
 #[doc = include_str!("../docs/recipes.md")]
 #[cfg_attr(feature = "nats", doc = include_str!("../docs/scaling.md"))]
 struct Manual;
