@@ -7,10 +7,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use tantivy::DocId;
 
-/// How many matches have their cache misses overlapped.
-const STRIDE: usize = 32;
-/// How many matches are offered between two looks at the clock.
-const OFFERS_PER_LOOK: u32 = 256;
+/// How many matches are lifted at once, so that their cache misses overlap.
+const STRIDE: usize = 64;
+/// How many times that is done between two looks at the clock.
+const STRIDES_PER_LOOK: u32 = 4;
 /// The most matches that room is made for in advance.
 const MAX_RESERVED: usize = 4096;
 
@@ -18,27 +18,24 @@ const MAX_RESERVED: usize = 4096;
 /// that are `wanted`.
 #[derive(Clone, Copy)]
 pub(crate) struct MatchSelector<'j> {
-    /// An item's lift, if that is above some number.
-    pub(crate) lift_above: &'j dyn Fn(ItemOrd, f32) -> Option<f32>,
+    /// Gives some matches their lifts, and drops those that it can tell are not wanted or not lifted
+    /// above a bar.
+    pub(crate) lift: &'j dyn Fn(&mut Vec<Match>, f32),
     /// No lift is greater.
     pub(crate) most_lift: f32,
     /// It is asked only about a match that would otherwise be kept.
     pub(crate) wanted: &'j dyn Fn(ItemOrd) -> bool,
     /// If given, every wanted item is in it.
     pub(crate) within: Option<&'j ItemMask>,
-    /// A quick first test of every match. For one that passes, it starts loading what the lift reads.
-    pub(crate) may_be_wanted: &'j dyn Fn(ItemOrd) -> bool,
-    /// Starts loading what `wanted` reads.
-    pub(crate) prefetch_wanted: &'j dyn Fn(ItemOrd),
     /// Whether to stop. It is asked every so often.
     pub(crate) out_of_time: &'j dyn Fn() -> bool,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Match {
-    pub(super) item: ItemOrd,
-    pub(super) score: f32,
-    pub(super) lift: f32,
+pub(crate) struct Match {
+    pub(crate) item: ItemOrd,
+    pub(crate) score: f32,
+    pub(crate) lift: f32,
     /// The number of the segment that has its document.
     pub(super) segment: usize,
     pub(super) document: DocId,
@@ -69,32 +66,18 @@ struct Best<'j> {
     matches: Vec<Match>,
     /// The lifted score to beat.
     bar: f32,
-    /// Matches whose data is being prefetched. Their lifts are not yet known.
+    /// Matches whose lifts are not yet known.
     waiting: Vec<Match>,
-    offered: u32,
-    is_late: bool,
+    strides: u32,
+    /// A match with no more than this for its own score cannot be kept.
+    threshold: f32,
 }
 
 impl Best<'_> {
-    /// A match with no more than this for its own score cannot be kept.
-    fn threshold(&self) -> f32 {
-        if self.is_late {
-            f32::INFINITY
-        } else {
-            self.bar / self.selector.most_lift
-        }
-    }
-
     /// Takes in a match, and returns the new threshold.
-    #[inline]
+    #[inline(always)]
     fn offer(&mut self, segment: Segment<'_>, document: DocId, score: f32) -> f32 {
-        if let Some(item) = segment.item(document)
-            && (self.selector.may_be_wanted)(item)
-        {
-            // Few matches are lifted by much, so the others are seldom asked about.
-            if score > self.bar {
-                (self.selector.prefetch_wanted)(item);
-            }
+        if let Some(item) = segment.item(document) {
             self.waiting.push(Match {
                 item,
                 score,
@@ -103,22 +86,25 @@ impl Best<'_> {
                 document,
             });
             if self.waiting.len() == STRIDE {
-                self.select_waiting();
+                self.end_stride();
             }
         }
-        self.offered += 1;
-        if self.offered.is_multiple_of(OFFERS_PER_LOOK) {
-            self.is_late = (self.selector.out_of_time)();
+        self.threshold
+    }
+
+    #[inline(never)]
+    fn end_stride(&mut self) {
+        self.select_waiting();
+        self.threshold = self.bar / self.selector.most_lift;
+        self.strides += 1;
+        if self.strides.is_multiple_of(STRIDES_PER_LOOK) && (self.selector.out_of_time)() {
+            self.threshold = f32::INFINITY;
         }
-        self.threshold()
     }
 
     fn select_waiting(&mut self) {
-        for mut found in self.waiting.drain(..) {
-            let Some(lift) = (self.selector.lift_above)(found.item, self.bar / found.score) else {
-                continue;
-            };
-            found.lift = lift;
+        (self.selector.lift)(&mut self.waiting, self.bar);
+        for found in self.waiting.drain(..) {
             if found.lifted() <= self.bar || !(self.selector.wanted)(found.item) {
                 continue;
             }
@@ -160,12 +146,12 @@ pub(super) fn collect(
         matches: Vec::with_capacity(count.min(MAX_RESERVED)),
         bar,
         waiting: Vec::with_capacity(STRIDE),
-        offered: 0,
-        is_late: false,
+        strides: 0,
+        threshold: bar / selector.most_lift,
     };
     let mut window = Window::default();
     for segment in snapshot.segments() {
-        let threshold = best.threshold();
+        let threshold = best.threshold;
         let offer = |document: DocId, score: f32| best.offer(segment, document, score);
         union.score(segment, selector.within, &mut window, threshold, offer)?;
     }

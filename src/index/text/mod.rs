@@ -19,7 +19,7 @@ mod values;
 mod vocabulary;
 mod writer;
 
-pub(crate) use collect::MatchSelector;
+pub(crate) use collect::{Match, MatchSelector};
 pub(crate) use query::{Labels, Purpose, TextQuery, Typos, Words, close_gaps};
 pub(crate) use suggest::{SuggestionSource, TypedPrefix};
 pub(crate) use values::texts_of;

@@ -1,8 +1,9 @@
 //! Reading how far signals lift each match of a text.
 
 use super::default_score::{HALF_LIFE, NET_COUNT, lift};
+use crate::index::text::Match;
 use crate::index::{Column, Side, greatest, root_level};
-use crate::model::{ItemOrd, Result};
+use crate::model::Result;
 use crate::query::context::QueryContext;
 use crate::state::{ColumnKey, DecayScale};
 use std::cell::Cell;
@@ -54,26 +55,30 @@ impl<'c> Popularity<'c> {
         })
     }
 
-    /// An item's lift, or `None` unless that is above `needed`.
-    #[inline]
-    pub(super) fn lift_above(&self, item: ItemOrd, needed: f32) -> Option<f32> {
-        let key = self.keys.value(item);
-        let count = self.counts.value(item);
-        let refused = self.best_refused.get();
-        if refused.lift <= needed && key <= refused.key && count <= refused.count {
-            return None;
+    /// Keeps the `matches` whose lifts take them above `bar`, and gives them those.
+    pub(super) fn lift_above(&self, matches: &mut Vec<Match>, bar: f32) {
+        for found in &*matches {
+            self.keys.prefetch(found.item);
+            self.counts.prefetch(found.item);
         }
-        let lift = lift(self.decay.read(key), count);
-        if lift <= needed && lift > refused.lift {
-            self.best_refused.set(Standing { key, count, lift });
-        }
-        (lift > needed).then_some(lift)
-    }
-
-    /// Starts loading what [`Self::lift_above`] reads.
-    #[inline]
-    pub(super) fn prefetch(&self, item: ItemOrd) {
-        self.keys.prefetch(item);
-        self.counts.prefetch(item);
+        let mut refused = self.best_refused.get();
+        matches.retain_mut(|found| {
+            let key = self.keys.value(found.item);
+            let count = self.counts.value(found.item);
+            if key <= refused.key && count <= refused.count && found.score * refused.lift <= bar {
+                return false;
+            }
+            found.lift = lift(self.decay.read(key), count);
+            let is_above = found.score * found.lift > bar;
+            if !is_above && found.lift > refused.lift {
+                refused = Standing {
+                    key,
+                    count,
+                    lift: found.lift,
+                };
+            }
+            is_above
+        });
+        self.best_refused.set(refused);
     }
 }

@@ -34,21 +34,16 @@ impl Selection<'_, '_> {
         let within = is_selective.then(|| filters.mask().clone());
         find(MatchSelector {
             within: among.or(within.as_ref()),
-            lift_above: &|item, needed| {
-                context.trace.examine(1);
-                popularity.lift_above(item, needed)
+            lift: &|matches, bar| {
+                matches.retain(|it| filters.may_allow(it.item));
+                context.trace.examine(matches.len());
+                popularity.lift_above(matches, bar);
+                for found in matches {
+                    context.state.items.prefetch(found.item);
+                }
             },
             most_lift: popularity.most_lift,
             wanted: &|item| !self.misleading.contains(item) && filters.test(item),
-            may_be_wanted: &|item| {
-                let may_be_allowed =
-                    among.is_none_or(|among| among.contains(item)) && filters.may_allow(item);
-                if may_be_allowed {
-                    popularity.prefetch(item);
-                }
-                may_be_allowed
-            },
-            prefetch_wanted: &|item| context.state.items.prefetch(item),
             out_of_time: &|| context.check_time(),
         })
     }

@@ -188,32 +188,71 @@ impl Union {
             let Some(first) = first.filter(|&first| first != TERMINATED) else {
                 break;
             };
+            // Most documents come before the next that has an optional word or a bonus.
+            let mut next_other = 0;
             window.tally(
                 leading,
                 first,
                 segment,
                 within,
                 #[inline(always)]
-                |document, mut tally| {
-                    let mut most = self.score_of(tally.and(most_optional), self.most_bonus);
-                    for word in optional.iter_mut().rev() {
-                        if most <= threshold {
-                            return;
-                        }
-                        tally = tally.with(word.sighting_in(document, segment));
-                        most = self.score_of(tally.and(word.most_before), self.most_bonus);
-                    }
-                    if most > threshold {
-                        let score = self.score_of(tally, bonuses.greatest_in(document));
-                        if score > threshold {
-                            threshold = offer(document, score);
-                        }
+                |document, tally| {
+                    let score = if document < next_other {
+                        self.score_of(tally, 0.0)
+                    } else {
+                        let others = Others {
+                            optional,
+                            bonuses: &mut bonuses,
+                            most: most_optional,
+                        };
+                        let score = self.complete(tally, others, document, segment, threshold);
+                        next_other = optional
+                            .iter()
+                            .map(|word| word.next)
+                            .fold(bonuses.next, DocId::min);
+                        score
+                    };
+                    if score > threshold {
+                        threshold = offer(document, score);
                     }
                 },
             );
         }
         Ok(())
     }
+
+    /// The score of a document with this `tally` of the leading words, or 0 as soon as that cannot be
+    /// above `threshold`.
+    #[inline]
+    fn complete(
+        &self,
+        mut tally: Tally,
+        others: Others<'_, '_>,
+        document: DocId,
+        segment: Segment<'_>,
+        threshold: f32,
+    ) -> f32 {
+        let mut most = others.most;
+        for word in others.optional.iter_mut().rev() {
+            if self.score_of(tally.and(most), self.most_bonus) <= threshold {
+                return 0.0;
+            }
+            tally = tally.with(word.sighting_in(document, segment));
+            most = word.most_before;
+        }
+        if self.score_of(tally, self.most_bonus) <= threshold {
+            return 0.0;
+        }
+        self.score_of(tally, others.bonuses.greatest_in(document))
+    }
+}
+
+/// What a document of the leading words may also have.
+struct Others<'o, 'u> {
+    optional: &'o mut [WordCursors<'u>],
+    /// The most that it can have of those.
+    most: Tally,
+    bonuses: &'o mut BonusCursors<'u>,
 }
 
 /// The bonuses in one segment, each with its amount.
