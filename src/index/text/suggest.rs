@@ -1,7 +1,7 @@
 //! Finding the titles and tags that complete what is being typed, with no guesses.
 
 use super::language::{self, Language};
-use super::layout::{self, SHORT_PREFIX, TAG_WORDS, TITLE};
+use super::layout::{self, TAG_WORDS, TITLE};
 use super::postings::{Cursor, keep_in_any};
 use super::query::{Typed, TypedWord};
 use super::snapshot::{Segment, Snapshot, terms_starting};
@@ -63,7 +63,7 @@ impl TypedWord {
         let mut terms = Vec::new();
         if !self.is_prefix {
             terms.extend(dictionary.get(text.as_str())?);
-        } else if text.chars().count() <= SHORT_PREFIX {
+        } else if self.is_short_prefix() {
             terms.extend(dictionary.get(layout::prefix_term(text).as_str())?);
         } else {
             let mut stream = terms_starting(index, text)?;

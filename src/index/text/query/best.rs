@@ -136,7 +136,10 @@ impl TextQuery {
     /// Changes the scores of `matches` by the order of their words.
     fn weigh_order(&self, matches: &mut [Match]) -> tantivy::Result<()> {
         let words = self.typed.words.len();
-        if words == 1 {
+        // A match that lacks one of two words has no order.
+        let lacks_word = |it: &Match| it.score < BETWEEN_CLASSES && !self.has_guesses();
+        let are_two = words == 2 && self.wanted.len() == 2;
+        if words == 1 || (are_two && matches.iter().all(lacks_word)) {
             return Ok(());
         }
         let mut stems = Vec::with_capacity(words);

@@ -70,9 +70,7 @@ impl TextQuery {
 
     /// The terms that stand for a typed word in `field`.
     fn terms_in(&self, field: Field, at: usize) -> tantivy::Result<Vec<Term>> {
-        let is_short = self
-            .readings_of(at)
-            .any(|it| matches!(it.key, Key::Prefix(..)));
+        let is_short = self.typed.words[at].is_short_prefix();
         let mut terms = Vec::new();
         for reading in self.readings_of(at) {
             let mut add = |postings: Rc<Postings>, closeness: f32| {

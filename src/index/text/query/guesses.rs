@@ -3,7 +3,7 @@
 
 use super::readings::{Key, Reader};
 use crate::index::text::language::{Form, hangul, is_digit};
-use crate::index::text::layout::{SHORT_PREFIX, TAG_WORDS, TITLE};
+use crate::index::text::layout::{TAG_WORDS, TITLE};
 use crate::index::text::likeness::{COMPLETION, ONE_SLIP, OTHER_FORM, PART, TWO_SLIPS};
 use crate::index::text::vocabulary::{Extent, Found, MOST_LETTERS, Near, backward};
 use crate::model::Text;
@@ -16,6 +16,8 @@ pub(super) const GUESSES: usize = 8;
 const CORRECTIONS: usize = 64;
 /// A word by itself has more completions, since no neighbour says which are likely.
 const COMPLETIONS_ALONE: usize = 32;
+/// After other words, one that is in the vocabulary has fewer, since it is likely finished.
+const COMPLETIONS_OF_WORD: usize = 4;
 /// In a query of up to this many words, those before the last may be unfinished too. Such a word
 /// has the next number of letters, and a completion that is so many times as common.
 const MOST_ABBREVIATED: usize = 4;
@@ -79,17 +81,17 @@ impl Reader<'_> {
 
     pub(super) fn complete(&mut self, at: usize) {
         let text = &self.typed[at].word.text;
-        let is_short = text.chars().count() <= SHORT_PREFIX;
+        let is_short = self.typed[at].is_short_prefix();
         if is_short {
             for field in [TITLE, TAG_WORDS] {
                 self.add(at..at + 1, Key::Prefix(field, text.clone()), COMPLETION);
             }
         }
         let is_alone = self.typed.iter().filter(|it| !it.is_stop_word).count() == 1;
-        let most = if is_alone && !is_short {
-            COMPLETIONS_ALONE
-        } else {
-            GUESSES
+        let most = match (is_alone, is_short) {
+            (true, false) => COMPLETIONS_ALONE,
+            (false, _) if self.vocabulary().documents_with(text) > 0 => COMPLETIONS_OF_WORD,
+            _ => GUESSES,
         };
         let found = self.vocabulary().starting(text);
         // Beside other words, `t` is not worth finding every "the" for.
@@ -133,7 +135,9 @@ impl Reader<'_> {
         }
         let found = self.lookup.pairs_starting(first, &next.word.text)?;
         for (pair, likeness) in found.best(GUESSES, |_, _| Some(COMPLETION)) {
-            self.add_word(at + 1..at + 2, &pair[first.len() + 1..], likeness);
+            if !next.is_short_prefix() {
+                self.add_word(at + 1..at + 2, &pair[first.len() + 1..], likeness);
+            }
             self.pairs.push(pair);
         }
         Ok(())

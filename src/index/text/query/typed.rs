@@ -3,6 +3,7 @@
 //! tantivy's own query parser never sees the text: any string is a query here.
 
 use crate::index::text::language::{self, Analyzer, Form, Word};
+use crate::index::text::layout::SHORT_PREFIX;
 
 /// How many words of a query count, and apart from those, how many excluded ones.
 pub(super) const WORDS: usize = 64;
@@ -35,6 +36,11 @@ impl TypedWord {
             is_unfinished: false,
             is_prefix: false,
         }
+    }
+
+    /// Whether titles and tags have a term for all that starts with it.
+    pub(crate) fn is_short_prefix(&self) -> bool {
+        self.is_prefix && self.word.text.chars().count() <= SHORT_PREFIX
     }
 }
 

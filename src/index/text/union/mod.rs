@@ -169,10 +169,14 @@ impl Union {
             let cursor = bonus.postings.cursor(segment, IndexRecordOption::Basic)?;
             bonuses.all.extend(cursor.map(|it| (bonus.amount, it)));
         }
+        let mut pruned_at = threshold;
         while threshold < most {
-            for word in &mut words {
-                word.terms
-                    .retain(|(term, _)| self.is_useful(term, threshold));
+            if threshold > pruned_at {
+                pruned_at = threshold;
+                for word in &mut words {
+                    word.terms
+                        .retain(|(term, _)| self.is_useful(term, threshold));
+                }
             }
             // The first words are optional: together they cannot lift a document over the
             // threshold, so only the documents of the others need be looked at.

@@ -9,7 +9,7 @@ use crate::model::{BitList, ItemMask};
 use tantivy::{DocId, TERMINATED};
 
 /// How many consecutive documents have their scores added up together.
-const WINDOW: usize = if cfg!(test) { 128 } else { 2048 };
+const WINDOW: usize = if cfg!(test) { 128 } else { 4096 };
 
 /// A document's tally while its window is read, a word at a time.
 #[derive(Clone, Copy)]
