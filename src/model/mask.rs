@@ -240,6 +240,7 @@ impl ItemMask {
     }
 
     /// The items that are in each of the masks that are given. `None` if none is.
+    #[cfg(any(feature = "text", feature = "vector"))]
     pub(crate) fn in_each<const N: usize>(masks: [Option<&Self>; N]) -> Option<Self> {
         let mut masks = masks.into_iter().flatten();
         let mut all = masks.next()?.clone();
