@@ -286,6 +286,20 @@ mod tests {
     }
 
     #[test]
+    fn a_schema_needs_the_second_version_only_for_synonyms_or_searchable_fields() {
+        use crate::model::Schema;
+        for (schema, version) in [
+            (Schema::new().language("german"), 1),
+            (Schema::new().synonyms([["a", "b"]]), 2),
+            (Schema::new().searchable("creator", 1), 2),
+        ] {
+            let encoded = encode(Batch::new().define(schema), Timestamp(1));
+            let message = seal([&encoded].into_iter());
+            assert!(message[4] == version && open(&message).is_ok());
+        }
+    }
+
+    #[test]
     fn a_message_that_the_first_release_could_have_sent_keeps_its_version_and_bytes() {
         let plain = encode(
             Batch::new()

@@ -628,3 +628,91 @@ fn a_searchable_field_makes_up_a_name_together_with_the_title() {
     assert_eq!(found(&db, Search::text("sonic headphones")), titles);
     assert_eq!(suggested(&db, "acme hea"), [titles[2]]);
 }
+
+#[test]
+fn the_pages_of_any_query_add_up_to_its_total_and_a_filter_only_takes_matches_away() {
+    let pieces = [
+        "spider ",
+        "man ",
+        "spiderman ",
+        "spi",
+        "the ",
+        "of ",
+        "notebook ",
+        "books ",
+        "note",
+        "-",
+        "2 ",
+        "II ",
+        "kx450 ",
+        "(",
+        ") ",
+        ": ",
+        ", The",
+        "café ",
+        "cafe ",
+        "東京",
+        "김밥",
+        "기",
+        "c++ ",
+        "& ",
+        "spidre ",
+        "\"",
+        "m",
+        "nyc ",
+        "new york ",
+        "'s ",
+    ];
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut text = |most: usize| -> String {
+        (0..rng.usize(1..most))
+            .map(|_| rng.choice(pieces).unwrap())
+            .collect()
+    };
+    let site = Site::new();
+    let db = site.open();
+    let schema = Schema::new()
+        .field("brand", FieldType::Keyword)
+        .searchable("brand", 2);
+    db.define(schema.synonyms([["nyc", "new york"]])).unwrap();
+    // Each flush makes a segment.
+    for first in [0, 100, 200] {
+        for n in first..first + 100 {
+            let item = Item::new(n).title(text(5)).text(text(8)).tags([text(3)]);
+            db.put_item(item.field("brand", text(2)).field("even", n % 2 == 0))
+                .unwrap();
+        }
+        db.flush().unwrap();
+    }
+    let all_pages = |query: &Search| {
+        let mut page = db
+            .search(query.clone().limit(70).total().highlight())
+            .unwrap();
+        let total = page.total;
+        let mut all: Vec<String> = Vec::new();
+        loop {
+            all.extend(ids(&page).into_iter().map(String::from));
+            let Some(cursor) = page.cursor else { break };
+            page = db.search(query.clone().limit(70).cursor(cursor)).unwrap();
+        }
+        assert_eq!(total, Some(all.len() as u64), "{query:?}");
+        all.sort();
+        all
+    };
+    for round in 0..300 {
+        let typed = text(5);
+        let query = match round % 3 {
+            0 => Search::text(&typed),
+            1 => Search::text(&typed).every_word(),
+            _ => Search::text(&typed).profile("new"),
+        };
+        let mut even = all_pages(&query);
+        even.retain(|id| id.parse::<u32>().unwrap() % 2 == 0);
+        assert_eq!(
+            all_pages(&query.filter("even".parse().unwrap())),
+            even,
+            "{typed}"
+        );
+        assert!(db.suggest(Suggest::prefix(&typed)).is_ok());
+    }
+}
