@@ -2,7 +2,7 @@
 
 use super::checkpoints::{CheckpointLock, Pace};
 use crate::db::engine::Engine;
-use crate::model::{Error, Result};
+use crate::model::{CreatorOrd, Error, Result, UserOrd};
 use crate::runtime::{self, Task};
 use crate::state::{CheckpointTasks, Cut};
 use parking_lot::{MutexGuard, ReentrantMutexGuard};
@@ -48,7 +48,7 @@ impl Engine {
             Ok(())
         };
         let outcome = self
-            .erase_from_search_indexes(cut, lock, &mut between)
+            .erase_from_search_indexes(lock, &mut between)
             .and_then(|()| self.state.scrub(cut, &mut |bytes| between(bytes, lock)));
         if has_given_way {
             return Ok(false);
@@ -61,13 +61,19 @@ impl Engine {
         Ok(true)
     }
 
+    /// The creators who have been erased, and are yet to be scrubbed.
+    pub(in crate::db) fn erased_creators(&self) -> Result<Vec<CreatorOrd>> {
+        let mut erased = self.state.try_lock_writer()?.erased.clone();
+        erased.retain(|&person| self.state.people.is_creator(person));
+        Ok(erased.into_iter().map(UserOrd::as_creator).collect())
+    }
+
     fn erase_from_search_indexes(
         &self,
-        cut: &Cut,
         lock: &mut CheckpointLock<'_>,
         between: &mut dyn FnMut(usize, &mut CheckpointLock<'_>) -> Result<()>,
     ) -> Result<()> {
-        let creators = cut.erased_creators(&self.state);
+        let creators = self.erased_creators()?;
         if creators.is_empty() {
             return Ok(());
         }

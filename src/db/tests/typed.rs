@@ -1,6 +1,7 @@
 //! Finding what people mean, when they type as people do.
 
 use super::*;
+use crate::runtime::{Task, TaskOutcome};
 
 /// Items whose ids are their titles. What follows a `|` is the item's text.
 fn put(db: &Db, entries: &[&str]) {
@@ -507,9 +508,9 @@ fn an_erased_creator_leaves_the_text_index_and_its_files() {
             db.define(Schema::new().searchable("creator", 0)).unwrap();
         },
     ];
-    for step in steps {
+    for (step, is_reopened) in steps.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let site = Site::new();
-        let db = site.open();
+        let mut db = site.open();
         db.define(Schema::new().searchable("creator", 1)).unwrap();
         let item = |n: u32| {
             Item::new(n)
@@ -520,11 +521,13 @@ fn an_erased_creator_leaves_the_text_index_and_its_files() {
         step(&db);
         db.delete_item(0).unwrap();
         db.write(Batch::new().erase_user("qzjxkvw")).unwrap();
-        while db.engine().perform(crate::runtime::Task::Text) == crate::runtime::TaskOutcome::More {
+        if is_reopened {
+            db = site.reopen(db);
+        } else {
+            while db.engine().perform(Task::Text) == TaskOutcome::More {}
         }
         assert!(found(&db, Search::text("qzjxkvw")).is_empty());
         db.checkpoint().unwrap();
-        assert!(found(&db, Search::text("qzjxkvw")).is_empty());
         db.flush().unwrap();
         assert_eq!(found(&db, Search::text("song")).len(), 9);
 

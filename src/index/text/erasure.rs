@@ -8,8 +8,8 @@ use super::layout::CREATOR;
 use super::postings::Cursor;
 use super::snapshot::Snapshot;
 use super::writer::OpenIndex;
-use super::{COMMIT_EVERY, NAME, TextIndex};
-use crate::model::{CreatorOrd, Error, ItemOrd, Ordinal, Result};
+use super::{COMMIT_EVERY, NAME, TextIndex, indexed_with};
+use crate::model::{CreatorOrd, ItemOrd, Ordinal, Result};
 use crate::state::State;
 use crate::storage::Directory;
 use std::io;
@@ -76,11 +76,17 @@ impl TextIndex {
         state: &State,
         directory: &Directory,
     ) -> Result<bool> {
+        let registry = &state.layout.load_full().registry;
+        let is_current = |open: &OpenIndex| open.indexed_with == indexed_with(registry);
+        if !registry.searches_creators() && self.open.lock().as_ref().is_some_and(is_current) {
+            return Ok(false);
+        }
         // This also replaces an index of other settings, which may have had the creators.
         let stepped = self.advance(state, directory, None);
         let mut slot = self.open.lock();
+        // A shutdown sees to them before it closes the index.
         if self.closed.load(Ordering::Relaxed) {
-            return Err(Error::Closed);
+            return Ok(false);
         }
         let erased = stepped.and_then(|_| match slot.as_mut() {
             Some(open) => self.erase_some(open, creators, state, directory),

@@ -1,7 +1,7 @@
 //! Applying changes to users and their edges.
 
 use super::{ApplyResult, GroupApplier};
-use crate::model::{CreatorOrd, EdgeKind, Fields, ItemPart, Ordinal, Timestamp, UserOrd};
+use crate::model::{CreatorOrd, EdgeKind, Fields, Ordinal, Timestamp, UserOrd};
 use crate::state::personal::LearnerEvent;
 use crate::state::{EdgeTo, Tapped, UserState};
 
@@ -172,8 +172,7 @@ impl GroupApplier<'_, '_> {
         self.scratch
             .events
             .push(LearnerEvent::Erased { user: person });
-        let searched = &self.layout.registry.searched;
-        let is_searched = searched.iter().any(|field| field.part == ItemPart::Creator);
+        let is_searched = self.layout.registry.searches_creators();
         if cfg!(feature = "text") && is_searched && self.state.people.is_creator(person) {
             self.state.text_backlog.mark_erased(person.as_creator());
             self.items_changed = true;

@@ -13,6 +13,12 @@ pub(crate) struct SearchedField {
 }
 
 impl Registry {
+    pub(crate) fn searches_creators(&self) -> bool {
+        self.searched
+            .iter()
+            .any(|field| field.part == ItemPart::Creator)
+    }
+
     pub(super) fn define_synonyms(&mut self, groups: &[Vec<String>]) -> Result<()> {
         for group in groups {
             if group.len() < 2 {

@@ -9,7 +9,7 @@ use super::id_set::IdSetCut;
 use super::pages::{Entry, LastCut, PageSink};
 use super::personal::{LearnerEvent, Taste};
 use super::{Era, Event, Layout, ReadGuard, Scope, State, UserState, WriterState};
-use crate::model::{CreatorOrd, Error, ItemBitmap, Ordinal, Result, Sequence, Timestamp, UserOrd};
+use crate::model::{Error, ItemBitmap, Ordinal, Result, Sequence, Timestamp, UserOrd};
 use crate::storage::Table;
 use parking_lot::RwLock;
 use roaring::RoaringBitmap;
@@ -64,13 +64,6 @@ impl Cut {
     /// Whether [`State::scrub`] must follow the commit.
     pub(crate) fn needs_scrub(&self) -> bool {
         !self.erased.is_empty() || self.tasks.expire.is_some()
-    }
-
-    /// Those whom it erases, if they have been creators.
-    pub(crate) fn erased_creators(&self, state: &State) -> Vec<CreatorOrd> {
-        let erased = self.erased.iter().map(UserOrd::new);
-        let creators = erased.filter(|&person| state.people.is_creator(person));
-        creators.map(UserOrd::as_creator).collect()
     }
 
     /// Whether its scrub changes the state, and not only the history.
