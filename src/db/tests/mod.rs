@@ -205,6 +205,30 @@ fn feed(db: &Db, query: Retrieve) -> Vec<String> {
     page.items.iter().map(|hit| hit.id.to_string()).collect()
 }
 
+/// The ids that a search returns.
+#[cfg(feature = "text")]
+fn found(db: &Db, query: Search) -> Vec<String> {
+    let page = db.search(query).unwrap();
+    page.items.iter().map(|hit| hit.id.to_string()).collect()
+}
+
+#[cfg(feature = "text")]
+fn suggestions(db: &Db, query: Suggest) -> Vec<String> {
+    let page = db.suggest(query).unwrap();
+    page.items.into_iter().map(|found| found.text).collect()
+}
+
+/// Puts and indexes items whose ids are their titles. What follows a `|` is the item's text.
+#[cfg(feature = "text")]
+fn titled(db: &Db, entries: &[&str]) {
+    let item = |entry: &&str| match entry.split_once('|') {
+        Some((title, text)) => Item::new(entry).title(title).text(text),
+        None => Item::new(entry).title(*entry),
+    };
+    db.put_items(entries.iter().map(item)).unwrap();
+    db.flush().unwrap();
+}
+
 fn hits(db: &Db, query: Retrieve) -> Vec<Hit> {
     db.retrieve(query).unwrap().items
 }

@@ -6,23 +6,6 @@ use crate::runtime::{Task, TaskOutcome};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-fn found(db: &Db, query: Search) -> Vec<String> {
-    let page = db.search(query).unwrap();
-    page.items.iter().map(|hit| hit.id.to_string()).collect()
-}
-
-fn suggested(db: &Db, query: Suggest) -> Vec<String> {
-    let page = db.suggest(query).unwrap();
-    page.items.into_iter().map(|found| found.text).collect()
-}
-
-/// Items whose ids are their titles.
-fn titled(db: &Db, titles: &[&str]) {
-    db.put_items(titles.iter().map(|title| Item::new(title).title(*title)))
-        .unwrap();
-    db.flush().unwrap();
-}
-
 fn vector(seed: u32) -> Vec<f32> {
     let mut rng = fastrand::Rng::with_seed(crate::model::mix(seed.into()));
     (0..16).map(|_| rng.f32() - 0.5).collect()
@@ -855,7 +838,7 @@ fn suggestions_complete_titles_and_tags_by_live_signals() {
     ])
     .unwrap();
     db.flush().unwrap();
-    let suggested = |prefix: &str| suggested(&db, Suggest::prefix(prefix).limit(3));
+    let suggested = |prefix: &str| suggestions(&db, Suggest::prefix(prefix).limit(3));
     send(&db, "like", "b", 1);
     assert_eq!(suggested("JA"), ["jazz", "Jázmin tea", "Modal Jazz"]);
     send(&db, "like", "a", 2);
@@ -974,7 +957,7 @@ fn one_popular_tag_hides_no_other_suggestion() {
     db.put_items(["jam", "japan", "jazz fusion"].map(|tag| Item::new(tag).tags([tag])))
         .unwrap();
     db.flush().unwrap();
-    let texts = suggested(&db, Suggest::prefix("ja"));
+    let texts = suggestions(&db, Suggest::prefix("ja"));
     assert_eq!(texts, ["jazz", "jam", "japan", "jazz fusion"]);
 }
 

@@ -3,24 +3,8 @@
 use super::*;
 use crate::runtime::{Task, TaskOutcome};
 
-/// Items whose ids are their titles. What follows a `|` is the item's text.
-fn put(db: &Db, entries: &[&str]) {
-    let item = |entry: &&str| match entry.split_once('|') {
-        Some((title, text)) => Item::new(entry).title(title).text(text),
-        None => Item::new(entry).title(*entry),
-    };
-    db.put_items(entries.iter().map(item)).unwrap();
-    db.flush().unwrap();
-}
-
-fn found(db: &Db, query: Search) -> Vec<String> {
-    let page = db.search(query).unwrap();
-    page.items.iter().map(|hit| hit.id.to_string()).collect()
-}
-
 fn suggested(db: &Db, text: &str) -> Vec<String> {
-    let page = db.suggest(Suggest::prefix(text)).unwrap();
-    page.items.into_iter().map(|found| found.text).collect()
+    suggestions(db, Suggest::prefix(text))
 }
 
 /// Each line is a query, and after `=>` a catalogue. Its first item must win outright, and any that
@@ -32,7 +16,7 @@ fn assert_first_wins(cases: &str) {
     for case in cases.lines().map(str::trim).filter(|it| !it.is_empty()) {
         let (query, catalogue) = case.split_once(" => ").unwrap();
         let entries: Vec<&str> = catalogue.split("; ").collect();
-        put(&db, &entries);
+        titled(&db, &entries);
         let page = db.search(Search::text(query).total()).unwrap();
         let ids = ids(&page);
         let is_outright = page
@@ -249,7 +233,7 @@ fn the_best_title_is_found_among_thousands_of_popular_ones_that_have_its_words()
         .unwrap();
     let long = "and so on ".repeat(40);
     let rare = ["Day", "A long day night out", "Daybreak Nightly"].map(|it| format!("{it}|{long}"));
-    put(&db, &rare.each_ref().map(String::as_str));
+    titled(&db, &rare.each_ref().map(String::as_str));
     for (text, at) in [("day", 0), ("day night ", 1), ("daybreak nig", 2)] {
         assert_eq!(found(&db, Search::text(text))[0], rare[at], "{text}");
     }
@@ -264,7 +248,7 @@ fn popularity_decides_between_titles_that_contain_the_words_but_not_against_the_
         "Star Wars: Episode IV - A New Hope (1977)",
         "Star Wars Kid",
     ];
-    put(&db, &titles);
+    titled(&db, &titles);
     send(&db, "dislike", titles[0], 10);
     send(&db, "like", titles[1], 10_000);
     send(&db, "like", titles[2], 100);
@@ -275,7 +259,7 @@ fn popularity_decides_between_titles_that_contain_the_words_but_not_against_the_
 fn a_slip_matches_however_many_items_have_the_word_as_it_was_typed() {
     let site = Site::new();
     let db = site.open();
-    put(&db, &["chain"]);
+    titled(&db, &["chain"]);
     send(&db, "like", "chain", 100);
     for chairs in [0, 1, 30] {
         db.put_items((0..chairs).map(|n| Item::new(n).title("chair")))
@@ -302,7 +286,7 @@ fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
         "Harry Porter",
         "김밥",
     ];
-    put(&db, &titles);
+    titled(&db, &titles);
     db.put_item(Item::new("tagged").tags(["science fiction"]))
         .unwrap();
     db.flush().unwrap();
@@ -330,7 +314,7 @@ fn suggestions_forgive_what_a_search_does_after_the_plain_completions() {
 fn every_word_can_be_required_and_typos_refused() {
     let site = Site::new();
     let db = site.open();
-    put(
+    titled(
         &db,
         &[
             "oak chair",
@@ -408,8 +392,8 @@ fn synonyms_hold_at_once_in_both_directions_and_rank_below_the_word_itself() {
         "York map|a new one",
         "Guide|all of New York",
     ];
-    put(&db, &titles);
-    put(&db, &["Couches", "Sofa bed"]);
+    titled(&db, &titles);
+    titled(&db, &["Couches", "Sofa bed"]);
     let groups = [["nyc", "New York"], ["sofa", "couch"]];
     db.define(Schema::new().synonyms(groups)).unwrap();
     let assert_hold = |db: &Db| {
@@ -589,8 +573,8 @@ fn the_whole_title_is_found_behind_any_number_of_subtitles_sequels_and_reviews()
         let others: Vec<String> = (0..100)
             .map(|n| other.replace('#', &n.to_string()))
             .collect();
-        put(&db, &[wanted]);
-        put(&db, &others.iter().map(String::as_str).collect::<Vec<_>>());
+        titled(&db, &[wanted]);
+        titled(&db, &others.iter().map(String::as_str).collect::<Vec<_>>());
         db.signal_batch(others.iter().map(|it| Signal::new("like", it)))
             .unwrap();
         assert_eq!(found(&db, Search::text(text))[0], wanted, "{text}");

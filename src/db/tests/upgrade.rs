@@ -238,7 +238,7 @@ fn a_once_per_user_like_whose_event_was_dropped_can_be_taken_back() {
 fn the_text_index_is_sound_and_is_rebuilt_once_while_pages_say_so() {
     let site = Site::new();
     unpack(&site, "closed");
-    assert!(Db::verify(site.path()).unwrap().is_empty());
+    assert_sound(site.path());
     let query = || Search::text("cafe ").limit(500);
     let db = site.open();
     assert_eq!(db.search(query()).unwrap().partial, [Partial::Indexing]);
