@@ -100,26 +100,28 @@ impl<'s, 'a> Matches<'s, 'a> {
         Ok(Vec::new())
     }
 
-    /// Counts what the query asks for. `by_text` has the items that its text matches.
-    pub(super) fn count(&self, query: &Search, by_text: &ItemMask) -> Result<Counts> {
+    /// Counts what the query asks for, among the matching `items`.
+    pub(super) fn count(&self, query: &Search, items: &ItemMask) -> Result<Counts> {
         facets::count(self.filters, &query.common, &query.options, &|filters| {
-            let mut items = self.with_vectors(by_text)?;
-            filters.keep_allowed(&mut items);
-            Ok(items)
+            let mut allowed = items.clone();
+            filters.keep_allowed(&mut allowed);
+            Ok(allowed)
         })
     }
 
-    /// The matches `by_text`, and if the query has a vector, every item that has one.
-    pub(super) fn with_vectors(&self, by_text: &ItemMask) -> Result<ItemMask> {
-        let mut items = by_text.clone();
+    /// The matches of the text, and if the query has a vector, every item that has one.
+    pub(super) fn all(&self) -> Result<ItemMask> {
+        let count = self.filters.items;
+        let mut items = if self.sheds_text() {
+            ItemMask::empty(count)
+        } else {
+            self.text.all(count)?
+        };
         if self.vector.is_some() {
             let admitted = self.text.admitted().cloned();
-            let mut with_vector = admitted.unwrap_or_else(|| ItemMask::full(self.filters.items));
+            let mut with_vector = admitted.unwrap_or_else(|| ItemMask::full(count));
             let index = self.filters.context.numbers(FieldKey::HasVector)?;
             index.keep_range(&mut with_vector, &ANY_NUMBER);
-            if self.sheds_text() {
-                items.clear();
-            }
             items.unite(&with_vector);
         }
         Ok(items)

@@ -56,8 +56,7 @@ impl LaterRounds<'_, '_, '_> {
         let open = match &mut self.open {
             Some(open) => open,
             None => {
-                let by_text = self.matches.text.all(filters.items)?;
-                let open = self.open.insert(self.matches.with_vectors(&by_text)?);
+                let open = self.open.insert(self.matches.all()?);
                 open.intersect(&filters.mask());
                 open
             }
@@ -127,7 +126,7 @@ pub(super) fn page<'a>(
     } = matches.best(size, None)?;
     let mut counts = Counts::default();
     if query.options.wants_counts() {
-        counts = matches.count(query, &matches.text.all(filters.items)?)?;
+        counts = matches.count(query, &matches.all()?)?;
     }
     let mut later = LaterRounds {
         filters,
