@@ -131,15 +131,12 @@ impl Engine {
             OnClose::Discard
         };
         let mut outcome = joined.and(in_place);
-        // The last checkpoint's scrub comes too late for the search indexes.
-        let erased = self.erased_creators().unwrap_or_default();
+        if on_close == OnClose::Save {
+            // The last checkpoint's scrub comes too late for the search indexes.
+            let creators = self.erased_creators().unwrap_or_default();
+            outcome = outcome.and(self.erase_from_search_indexes(&creators, |step| step()));
+        }
         for index in self.indexes.search_indexes() {
-            let mut has_more = on_close == OnClose::Save && !erased.is_empty();
-            while has_more {
-                let step = index.erase_creators(&erased, &self.state, &self.directory);
-                has_more = matches!(step, Ok(true));
-                outcome = outcome.and(step.map(drop));
-            }
             let closed = index.close(&self.state, &self.directory, on_close);
             outcome = outcome.and(closed);
         }

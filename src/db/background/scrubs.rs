@@ -47,9 +47,17 @@ impl Engine {
             }
             Ok(())
         };
-        let outcome = self
-            .erase_from_search_indexes(lock, &mut between)
-            .and_then(|()| self.state.scrub(cut, &mut |bytes| between(bytes, lock)));
+        let erased = self.erase_from_search_indexes(&self.erased_creators()?, |step| {
+            let has_more = MutexGuard::unlocked_fair(lock, step)?;
+            // A step may leave the text index with items to take in.
+            self.scheduler.request(Task::Text);
+            if has_more {
+                between(0, lock)?;
+            }
+            Ok(has_more)
+        });
+        let outcome =
+            erased.and_then(|()| self.state.scrub(cut, &mut |bytes| between(bytes, lock)));
         if has_given_way {
             return Ok(false);
         }
@@ -68,26 +76,18 @@ impl Engine {
         Ok(erased.into_iter().map(UserOrd::as_creator).collect())
     }
 
-    fn erase_from_search_indexes(
+    /// Clears `creators` out of the search indexes. `run` does each step, and passes on whether more
+    /// are needed.
+    pub(in crate::db) fn erase_from_search_indexes(
         &self,
-        lock: &mut CheckpointLock<'_>,
-        between: &mut dyn FnMut(usize, &mut CheckpointLock<'_>) -> Result<()>,
+        creators: &[CreatorOrd],
+        mut run: impl FnMut(&dyn Fn() -> Result<bool>) -> Result<bool>,
     ) -> Result<()> {
-        let creators = self.erased_creators()?;
         if creators.is_empty() {
             return Ok(());
         }
         for index in self.indexes.search_indexes() {
-            let step = || index.erase_creators(&creators, &self.state, &self.directory);
-            loop {
-                let has_more = MutexGuard::unlocked_fair(lock, step)?;
-                // A step may leave the text index with items to take in.
-                self.scheduler.request(Task::Text);
-                if !has_more {
-                    break;
-                }
-                between(0, lock)?;
-            }
+            while run(&|| index.erase_creators(creators, &self.state, &self.directory))? {}
         }
         Ok(())
     }
