@@ -7,9 +7,9 @@ use super::query::{Typed, TypedWord};
 use super::snapshot::{Segment, Snapshot, terms_starting};
 use crate::model::{ItemOrd, set_bits};
 use std::io;
-use tantivy::InvertedIndexReader;
 use tantivy::postings::TermInfo;
 use tantivy::schema::{Field, IndexRecordOption};
+use tantivy::{DocId, InvertedIndexReader};
 
 /// How many words of a prefix count.
 const WORDS: usize = 16;
@@ -49,14 +49,6 @@ struct SegmentPlan<'s> {
 }
 
 impl TypedWord {
-    fn matches(&self, spelling: &str) -> bool {
-        if self.is_prefix {
-            spelling.starts_with(self.word.text.as_str())
-        } else {
-            spelling == self.word.text
-        }
-    }
-
     fn terms(&self, index: &InvertedIndexReader) -> io::Result<WordTerms> {
         let dictionary = index.terms();
         let text = &self.word.text;
@@ -89,33 +81,47 @@ impl SegmentPlan<'_> {
 
     /// Adds the items of the documents that have every word.
     fn find(&self, found: &mut Vec<ItemOrd>) -> tantivy::Result<()> {
-        let mut documents = Vec::new();
-        for (at, terms) in self.words.iter().enumerate() {
-            if let (0, [only]) = (at, &terms.0[..]) {
-                self.cursor(only)?
-                    .each_block(|block| documents.extend_from_slice(block));
-            } else if at == 0 {
-                let words = (0..)
-                    .step_by(BITS as usize)
-                    .zip(self.documents_with(terms)?);
-                documents.extend(
-                    words.flat_map(|(first, bits)| set_bits(bits).map(move |bit| first + bit)),
-                );
-            } else if ((documents.len() * terms.0.len()) as u64) < terms.documents() {
-                let cursors = terms.0.iter().map(|info| self.cursor(info));
-                keep_in_any(
-                    &mut documents,
-                    &mut cursors.collect::<io::Result<Vec<_>>>()?,
-                );
-            } else {
-                let bits = self.documents_with(terms)?;
-                documents.retain(|it| bits[(it / BITS) as usize] & (1 << (it % BITS)) != 0);
-            }
+        let Some((rarest, others)) = self.words.split_first() else {
+            return Ok(());
+        };
+        let mut documents = self.list_with(rarest)?;
+        for terms in others {
             if documents.is_empty() {
                 break;
             }
+            self.keep_with(terms, &mut documents)?;
         }
         found.extend(documents.into_iter().filter_map(|it| self.segment.item(it)));
+        Ok(())
+    }
+
+    /// The documents that have any of `terms`, in order.
+    fn list_with(&self, terms: &WordTerms) -> io::Result<Vec<DocId>> {
+        let mut documents = Vec::new();
+        if let [only] = &terms.0[..] {
+            self.cursor(only)?
+                .each_block(|block| documents.extend_from_slice(block));
+            return Ok(documents);
+        }
+        for (first, bits) in (0..)
+            .step_by(BITS as usize)
+            .zip(self.documents_with(terms)?)
+        {
+            documents.extend(set_bits(bits).map(|bit| first + bit));
+        }
+        Ok(documents)
+    }
+
+    /// Keeps those of the `documents` that have any of `terms`. A few are sought one by one.
+    fn keep_with(&self, terms: &WordTerms, documents: &mut Vec<DocId>) -> io::Result<()> {
+        let seeks = (documents.len() * terms.0.len()) as u64;
+        if seeks < terms.documents() {
+            let cursors = terms.0.iter().map(|info| self.cursor(info));
+            keep_in_any(documents, &mut cursors.collect::<io::Result<Vec<_>>>()?);
+        } else {
+            let bits = self.documents_with(terms)?;
+            documents.retain(|it| bits[(it / BITS) as usize] & (1 << (it % BITS)) != 0);
+        }
         Ok(())
     }
 
@@ -159,8 +165,8 @@ impl TypedPrefix {
             }
         }
         let words = language::split(text);
-        let spellings = || words.iter().flat_map(|word| word.spellings());
-        (self.0.iter()).all(|typed| spellings().any(|spelling| typed.matches(spelling)))
+        let is_found = |typed: &TypedWord| words.iter().any(|word| typed.is_spelled_by(word));
+        self.0.iter().all(is_found)
     }
 
     /// The items that have every typed word. `None` if there seem to be more than `most`.

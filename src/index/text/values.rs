@@ -26,7 +26,11 @@ pub(crate) fn texts_of(
                 .and_then(|it| state.people.creator_id(it, guard));
             id.iter().map(|id| id.as_str().into()).collect()
         }
-        ItemPart::Title => metadata.title.iter().map(|it| it.as_str().into()).collect(),
-        ItemPart::Text | ItemPart::CreatedAt | ItemPart::ExpiresAt | ItemPart::Vector => Vec::new(),
+        // A schema cannot make these searchable.
+        ItemPart::Title
+        | ItemPart::Text
+        | ItemPart::CreatedAt
+        | ItemPart::ExpiresAt
+        | ItemPart::Vector => Vec::new(),
     }
 }

@@ -137,9 +137,9 @@ impl TextQuery {
     fn weigh_order(&self, matches: &mut [Match]) -> tantivy::Result<()> {
         let words = self.typed.words.len();
         // A match that lacks one of two words has no order.
-        let lacks_word = |it: &Match| it.score < BETWEEN_CLASSES && !self.has_guesses();
         let are_two = words == 2 && self.wanted.len() == 2;
-        if words == 1 || (are_two && matches.iter().all(lacks_word)) {
+        let is_lower = |it: &Match| it.score < BETWEEN_CLASSES;
+        if words == 1 || (are_two && !self.has_guesses() && matches.iter().all(is_lower)) {
             return Ok(());
         }
         let mut stems = Vec::with_capacity(words);

@@ -132,11 +132,7 @@ impl TextQuery {
 
     fn is_completion(&self, word: &Word) -> bool {
         let last = self.typed.words.last();
-        let unfinished = last.filter(|it| it.is_prefix);
-        unfinished.is_some_and(|it| {
-            word.spellings()
-                .any(|text| text.starts_with(&*it.word.text))
-        })
+        last.is_some_and(|it| it.is_prefix && it.is_spelled_by(word))
     }
 
     /// If so, each of them is judged by itself, with its accents.

@@ -38,6 +38,17 @@ impl TypedWord {
         }
     }
 
+    /// Whether `word` or a variant of it is this one, or completes it if it is a prefix.
+    pub(crate) fn is_spelled_by(&self, word: &Word) -> bool {
+        let own = self.word.text.as_str();
+        let mut spellings = word.spellings();
+        if self.is_prefix {
+            spellings.any(|text| text.starts_with(own))
+        } else {
+            spellings.any(|text| text == own)
+        }
+    }
+
     /// Whether titles and tags have a term for all that starts with it.
     pub(crate) fn is_short_prefix(&self) -> bool {
         self.is_prefix && self.word.text.chars().count() <= SHORT_PREFIX
