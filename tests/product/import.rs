@@ -313,3 +313,17 @@ fn a_doubtful_type_loses_no_value_and_is_pointed_out() {
     assert!(desk.ok("import db --items items").err.contains("\"tbd\""));
     assert_eq!(desk.ids("retrieve db --filter country=\"NA\""), ["a"]);
 }
+
+#[test]
+fn an_export_escapes_only_what_starts_a_value() {
+    let desk = Desk::new();
+    let items = r#"{"id":"-1","title":"Up - a well-known film, -ish @home","text":" =1;+2"}"#;
+    desk.file("items", items).ok("import db --items items");
+    desk.ok("export db out");
+    assert_eq!(
+        std::fs::read_to_string(desk.path("out/items.jsonl"))
+            .unwrap()
+            .trim(),
+        r#"{"id":"\u002d1","title":"Up - a well-known film, -ish @home","text":" \u003d1;\u002b2"}"#
+    );
+}

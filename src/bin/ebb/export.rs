@@ -117,16 +117,21 @@ fn record(exported: Exported, publication_key: &str) -> Option<(Role, Json)> {
     })
 }
 
-/// A spreadsheet that opens the file splits it at separators and quotes, and would run a cell
-/// that starts like a formula. Escaping that character inside strings changes nothing for JSON.
+/// A spreadsheet that opens the file starts a value after a quote, a comma or a semicolon, and would
+/// run one that starts like a formula. Escaping that character inside strings changes nothing for
+/// JSON.
 fn defuse(json: &str) -> String {
     let mut in_string = false;
     let mut escaped = false;
+    // Whether only spaces have come since a quote. Some spreadsheets trim those.
+    let mut is_after_quote = false;
     output::escape(json, |previous, c| {
         in_string ^= c == '"' && !escaped;
         escaped = c == '\\' && !escaped;
-        let may_start_formula = "=+-@".contains(c) && ",;\"| ".contains(previous);
-        in_string && (may_start_formula || output::is_disruptive(c))
+        is_after_quote = previous == '"' || (is_after_quote && previous == ' ');
+        let starts_value = is_after_quote || ",;".contains(previous);
+        let starts_formula = starts_value && "=+-@".contains(c);
+        in_string && (starts_formula || output::is_disruptive(c))
     })
 }
 
