@@ -479,3 +479,31 @@ fn a_search_shows_what_matches_as_text_and_takes_its_fields_from_a_schema_file()
         r#"{"field":"text","text":"jazz, live","ranges":[[0,4]],"start":6,"has_more":false}"#;
     assert_eq!(page["items"][0]["highlights"][1].to_string(), expected);
 }
+
+#[test]
+fn scores_that_are_zero_only_with_age_suggest_the_latest_time() {
+    let desk = Desk::new();
+    desk.file("items", "id,title,tags\na,Apple,fruit\n")
+        .file("events", "item,time\na,1990-01-01\n")
+        .ok("import db --items items --events events");
+    let suggests = |command: &str| desk.ok(command).err.contains("--at latest");
+    for command in [
+        "retrieve db",
+        "retrieve db --json",
+        "retrieve db --profile top --window 7d",
+        "groups db tags",
+        "search db apple --profile trending",
+        "suggest db ap",
+        "signals db a",
+    ] {
+        assert!(suggests(command), "{command}");
+        assert!(!suggests(&format!("{command} --at latest")), "{command}");
+    }
+    for command in [
+        "retrieve db --profile top",
+        "retrieve db --exclude a",
+        "search db apple",
+    ] {
+        assert!(!suggests(command), "{command}");
+    }
+}

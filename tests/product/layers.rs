@@ -62,11 +62,12 @@ fn layers_import_only_downwards() {
 }
 
 /// The command's modules. Each may use those before it.
-const COMMAND_MODULES: [&str; 19] = [
+const COMMAND_MODULES: [&str; 20] = [
     "output",
     "table",
     "input",
     "args",
+    "aging",
     "fields",
     "facets",
     "highlights",

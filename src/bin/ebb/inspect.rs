@@ -2,9 +2,9 @@
 
 use crate::args::{self, At};
 use crate::table::{Table, left, right};
-use crate::{output, session};
+use crate::{aging, output, session};
 use anyhow::{Context, Result};
-use ebbdb::{Readings, SignalKind, Step, Window, format_duration};
+use ebbdb::{Db, Readings, SignalKind, Step, Timestamp, Window, format_duration};
 use serde_json::{Map, Value, json};
 
 /// How many days a sparkline covers.
@@ -20,8 +20,24 @@ struct KindSummary {
     daily: Vec<u64>,
 }
 
+fn decayed_scores(summaries: &[KindSummary]) -> Vec<f64> {
+    let decayed = summaries.iter().flat_map(|summary| &summary.decayed);
+    decayed.map(|(_, score)| *score).collect()
+}
+
 impl KindSummary {
-    fn read(readings: Readings<'_>, kind: SignalKind) -> Result<Self> {
+    /// One for each kind that the item has had.
+    fn read_all(db: &Db, readings: Readings<'_>) -> ebbdb::Result<Vec<Self>> {
+        let mut summaries = Vec::new();
+        for kind in db.schema().signals {
+            if readings.count(&kind.name, Window::AllTime)? > 0 {
+                summaries.push(Self::read(readings, kind)?);
+            }
+        }
+        Ok(summaries)
+    }
+
+    fn read(readings: Readings<'_>, kind: SignalKind) -> ebbdb::Result<Self> {
         let mut counts = Vec::new();
         for &window in Window::ALL {
             counts.push((window.to_string(), readings.count(&kind.name, window)?));
@@ -48,13 +64,11 @@ pub(crate) fn signals(args: &args::Signals) -> Result<()> {
         .item(&args.item)?
         .with_context(|| format!("there is no item {:?}", args.item))?;
     At::warn_if_early(args.at, &db);
-    let readings = db.readings(&item.id).at(At::resolve(args.at, &db));
-    let mut summaries = Vec::new();
-    for kind in db.schema().signals {
-        if readings.count(&kind.name, Window::AllTime)? > 0 {
-            summaries.push(KindSummary::read(readings, kind)?);
-        }
-    }
+    let summaries_at = |time: Timestamp| KindSummary::read_all(&db, db.readings(&item.id).at(time));
+    let summaries = summaries_at(At::resolve(args.at, &db))?;
+    aging::note_if_decayed(&db, args.at, decayed_scores(&summaries), |latest| {
+        Ok(decayed_scores(&summaries_at(latest)?))
+    });
 
     if args.json {
         let signals = summaries_json(summaries);

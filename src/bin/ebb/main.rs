@@ -1,5 +1,6 @@
 //! `ebb`: the command line, built on ebbdb's public API alone.
 
+mod aging;
 mod args;
 mod demo;
 mod eval;

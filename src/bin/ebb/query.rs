@@ -3,14 +3,12 @@
 use crate::args::{self, At, Mode};
 use crate::input::{Reading, Role, Sheet, Source};
 use crate::page::{self, Printer};
-use crate::{facets, output, session};
+use crate::{aging, facets, output, session};
 use anyhow::{Context, Result, bail};
-use ebbdb::{Db, Filter, Page, Retrieve, Schema, Search, Suggest};
+use ebbdb::{Db, Filter, Page, Retrieve, Schema, Search, Suggest, Suggestion};
 
 /// How many users' feeds are asked for at once.
 const USERS_AT_ONCE: usize = 256;
-/// A best score under this has decayed to nothing.
-const NEGLIGIBLE: f64 = 1e-6;
 
 /// The library's queries share these methods and no trait, so a macro applies the options to any of
 /// them.
@@ -224,9 +222,10 @@ fn print_feeds(db: &Db, args: &args::Feed, group_by: Option<&str>) -> Result<()>
             note_ignored(&page, profile, &args.ordering);
             let heading = args.ordering.users_from.as_ref().and(user);
             printer.print(&page, user, heading)?;
-            if profile == "trending" {
-                note_if_decayed(&page, &args.audience, db);
-            }
+            aging::note_if_decayed(db, args.audience.at, scores(&page), |latest| {
+                let query = with_audience!(base.clone(), &args.audience, user, db);
+                Ok(scores(&db.retrieve(query.at(latest))?))
+            });
         }
     }
     Ok(())
@@ -239,17 +238,8 @@ fn is_learned(profile: &str, schema: &Schema) -> bool {
         || custom.any(|custom| custom.name == profile && custom.score.contains("for_you"))
 }
 
-/// If the scores have all but decayed away because the events are old, says so.
-fn note_if_decayed(page: &Page, audience: &args::Audience, db: &Db) {
-    let has_decayed = page
-        .items
-        .first()
-        .is_some_and(|best| best.score.abs() < NEGLIGIBLE);
-    if has_decayed && !audience.json && audience.at.is_none() && db.latest_event_time().is_some() {
-        output::note(
-            "These scores have decayed to nothing, though their order holds. Try --at latest.",
-        );
-    }
+fn scores(page: &Page) -> Vec<f64> {
+    page.items.iter().map(|hit| hit.score).collect()
 }
 
 pub(crate) fn search(args: &args::Search) -> Result<()> {
@@ -297,7 +287,8 @@ fn search_for_each(
         base = base.every_word();
     }
     for user in users {
-        let page = db.search(with_audience!(base.clone(), &args.audience, user, db))?;
+        let query = with_audience!(base.clone(), &args.audience, user, db);
+        let page = db.search(query.clone())?;
         note_ignored(
             &page,
             args.ordering.profile.as_deref().unwrap_or("a search"),
@@ -310,6 +301,11 @@ fn search_for_each(
             args.ordering.users_from.as_ref().and(user)
         };
         printer.print(&page, user, heading)?;
+        if args.ordering.profile.is_some() {
+            aging::note_if_decayed(db, args.audience.at, scores(&page), |latest| {
+                Ok(scores(&db.search(query.at(latest))?))
+            });
+        }
         if page.items.is_empty() && text.is_some_and(has_exclusion) {
             let note = "A minus before a word excludes it, and needs some other word to find. In double quotes, it is plain text.";
             output::note_once(note.to_owned());
@@ -353,6 +349,16 @@ pub(crate) fn suggest(args: &args::Suggest) -> Result<()> {
     let audience = &args.audience;
     let base = Suggest::prefix(&args.prefix).typos(!args.no_typos);
     let query = with_audience!(base, audience, &audience.user, &db);
-    let page = db.suggest(query)?;
-    page::print_suggestions(&page, audience.user.as_deref(), audience.json)
+    let page = db.suggest(query.clone())?;
+    page::print_suggestions(&page, audience.user.as_deref(), audience.json)?;
+    let scores = |page: Page<Suggestion>| {
+        page.items
+            .iter()
+            .map(|found| found.score)
+            .collect::<Vec<f64>>()
+    };
+    aging::note_if_decayed(&db, audience.at, scores(page), |latest| {
+        db.suggest(query.at(latest)).map(scores)
+    });
+    Ok(())
 }
