@@ -22,6 +22,7 @@ mod sheet;
 mod source;
 mod stream;
 mod survey;
+mod table;
 mod times;
 mod values;
 
