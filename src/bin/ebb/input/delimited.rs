@@ -4,10 +4,45 @@
 //! swallow the rows after it without a word.
 
 use super::RECORD_BYTES;
+use super::escapes::Escapes;
 use std::io::{self, BufRead, Read};
 
 /// Stands for a delimiter of several bytes. No UTF-8 text has it.
 const LONG_DELIMITER: u8 = 0xff;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Quotes {
+    /// A value in quotes may span lines
+    Multiline,
+    /// A quote that is not closed on its own line is a character like any other
+    OneLine,
+    /// Every quote is a character like any other
+    None,
+}
+
+/// How a delimited file is written.
+#[derive(Clone)]
+pub(super) struct Dialect {
+    pub(super) delimiter: String,
+    pub(super) quotes: Quotes,
+    pub(super) escapes: Escapes,
+}
+
+impl Dialect {
+    /// That of RFC 4180, with any delimiter.
+    pub(super) fn usual(delimiter: &str) -> Self {
+        Self {
+            delimiter: delimiter.to_owned(),
+            quotes: Quotes::Multiline,
+            escapes: Escapes::None,
+        }
+    }
+
+    #[inline]
+    fn escapes_with(&self, byte: u8) -> bool {
+        byte == b'\\' && self.escapes == Escapes::Backslash
+    }
+}
 
 /// The byte that separates fields in the output of [`Strict`].
 fn one_byte(delimiter: &str) -> u8 {
@@ -29,7 +64,7 @@ struct Ending {
 
 /// The places in a field that is in quotes, measured from its start.
 #[derive(Clone, Copy)]
-struct Quotes {
+struct Enclosure {
     open: usize,
     close: usize,
     /// Where the field ends, after any spaces.
@@ -37,10 +72,12 @@ struct Quotes {
 }
 
 /// Rewrites its input one field at a time. A quote that does not enclose its whole field is kept as
-/// a character.
+/// a character. Escapes are left for later, since a decoded `\n` would be counted as a line.
 pub(super) struct Strict<'d, R> {
     input: R,
-    delimiter: &'d str,
+    dialect: &'d Dialect,
+    /// How many fields have started with a quote that does not enclose them.
+    pub(super) stray_quotes: u64,
     /// From `at` on, the bytes that have been read and not yet rewritten.
     ahead: Vec<u8>,
     at: usize,
@@ -49,10 +86,11 @@ pub(super) struct Strict<'d, R> {
 }
 
 impl<'d, R: BufRead> Strict<'d, R> {
-    pub(super) fn new(input: R, delimiter: &'d str) -> Self {
+    pub(super) fn new(input: R, dialect: &'d Dialect) -> Self {
         Self {
             input,
-            delimiter,
+            dialect,
+            stray_quotes: 0,
             ahead: Vec::new(),
             at: 0,
             ready: io::Cursor::default(),
@@ -78,7 +116,7 @@ impl<'d, R: BufRead> Strict<'d, R> {
     /// What ends a field this far ahead, if one ends there.
     #[inline]
     fn ending(&mut self, distance: usize) -> io::Result<Option<Ending>> {
-        let delimiter = self.delimiter.as_bytes();
+        let delimiter = self.dialect.delimiter.as_bytes();
         let ending = |len: usize, byte: u8| {
             Some(Ending {
                 len,
@@ -97,7 +135,7 @@ impl<'d, R: BufRead> Strict<'d, R> {
                 // Reads far enough ahead to compare all of it.
                 self.peek(distance + delimiter.len() - 1)?;
                 if self.ahead[self.at + distance..].starts_with(delimiter) {
-                    ending(delimiter.len(), one_byte(self.delimiter))
+                    ending(delimiter.len(), one_byte(&self.dialect.delimiter))
                 } else {
                     None
                 }
@@ -107,45 +145,59 @@ impl<'d, R: BufRead> Strict<'d, R> {
     }
 
     fn past_spaces(&mut self, mut distance: usize) -> io::Result<usize> {
-        while self.delimiter != " " && self.peek(distance)? == Some(b' ') {
+        while self.dialect.delimiter != " " && self.peek(distance)? == Some(b' ') {
             distance += 1;
         }
         Ok(distance)
     }
 
     /// The quotes of the next field, if they enclose all of it.
-    fn quotes(&mut self) -> io::Result<Option<Quotes>> {
+    fn enclosure(&mut self) -> io::Result<Option<Enclosure>> {
         let open = self.past_spaces(0)?;
-        if self.peek(open)? != Some(b'"') {
+        if self.peek(open)? != Some(b'"') || self.dialect.quotes == Quotes::None {
             return Ok(None);
         }
         let mut close = open + 1;
         loop {
             match (self.peek(close)?, self.peek(close + 1)?) {
                 (None, _) => return Ok(None),
+                (Some(b'\n' | b'\r'), _) if self.dialect.quotes == Quotes::OneLine => {
+                    return Ok(None);
+                }
                 (Some(b'"'), Some(b'"')) => close += 2,
                 (Some(b'"'), _) => break,
+                (Some(byte), Some(_)) if self.dialect.escapes_with(byte) => close += 2,
                 _ => close += 1,
             }
         }
         let end = self.past_spaces(close + 1)?;
-        Ok(self.ending(end)?.map(|_| Quotes { open, close, end }))
+        Ok(self.ending(end)?.map(|_| Enclosure { open, close, end }))
     }
 
     fn rewrite_field(&mut self) -> io::Result<()> {
-        let quotes = self.quotes()?;
-        let mut end = quotes.map_or(0, |quotes| quotes.end);
+        let enclosure = self.enclosure()?;
+        let mut end = enclosure.map_or(0, |quotes| quotes.end);
+        let mut has_escapes = false;
         let ending = loop {
-            match self.ending(end)? {
-                Some(ending) => break ending,
-                None => end += 1,
+            if let Some(ending) = self.ending(end)? {
+                break ending;
             }
+            if self.dialect.escapes_with(self.ahead[self.at + end]) && self.peek(end + 1)?.is_some()
+            {
+                has_escapes = true;
+                end += 1;
+            }
+            end += 1;
         };
         let field = &self.ahead[self.at..self.at + end];
         let out = self.ready.get_mut();
-        match quotes {
-            Some(quotes) => push_with_plain_line_ends(out, &field[quotes.open..=quotes.close]),
-            None if field.starts_with(b"\"") => push_quoted(out, field),
+        match enclosure {
+            Some(quotes) => push_enclosed(out, &field[quotes.open..=quotes.close], self.dialect),
+            None if field.starts_with(b"\"") => {
+                self.stray_quotes += 1;
+                push_quoted(out, field);
+            }
+            None if has_escapes => push_quoted(out, field),
             None => out.extend_from_slice(field),
         }
         out.extend(ending.rewritten);
@@ -154,14 +206,18 @@ impl<'d, R: BufRead> Strict<'d, R> {
     }
 }
 
-/// Appends `text`, with `\n` for each `\r\n` and each `\r` alone.
-fn push_with_plain_line_ends(out: &mut Vec<u8>, text: &[u8]) {
-    for (at, &byte) in text.iter().enumerate() {
+/// Appends a field that is in quotes, with `\n` for each `\r\n` and each `\r` alone, and with its
+/// escaped quotes doubled.
+fn push_enclosed(out: &mut Vec<u8>, field: &[u8], dialect: &Dialect) {
+    let mut is_escaped = false;
+    for (at, &byte) in field.iter().enumerate() {
         match byte {
-            b'\r' if text.get(at + 1) == Some(&b'\n') => {}
+            b'\r' if field.get(at + 1) == Some(&b'\n') => {}
             b'\r' => out.push(b'\n'),
+            b'"' if is_escaped => out.extend_from_slice(b"\"\""),
             _ => out.push(byte),
         }
+        is_escaped = !is_escaped && dialect.escapes_with(byte);
     }
 }
 
@@ -228,6 +284,20 @@ pub(super) fn csv_reader<R: Read>(input: R, delimiter: &str) -> csv::Reader<R> {
         .from_reader(input)
 }
 
+/// The line that `record` starts on, given the one that its reader has reached after it.
+///
+/// The reader's own line for a record is that of any blank lines before it.
+#[inline]
+pub(super) fn first_line(record: &csv::ByteRecord, next_line: u64) -> u64 {
+    let own_line = record.position().map_or(0, csv::Position::line);
+    if next_line <= own_line + 1 {
+        return own_line;
+    }
+    let line_ends = record.as_slice().iter().filter(|&&byte| byte == b'\n');
+    let counted_back = (next_line - 1).saturating_sub(line_ends.count() as u64);
+    counted_back.max(own_line)
+}
+
 /// A cell without the spaces, zero bytes and byte-order marks around it.
 pub(super) fn tidy(cell: &str) -> &str {
     cell.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}')
@@ -235,7 +305,8 @@ pub(super) fn tidy(cell: &str) -> &str {
 
 /// The cells of one line.
 pub(super) fn split(line: &str, delimiter: &str) -> Vec<String> {
-    let mut reader = csv_reader(Strict::new(line.as_bytes(), delimiter), delimiter);
+    let dialect = Dialect::usual(delimiter);
+    let mut reader = csv_reader(Strict::new(line.as_bytes(), &dialect), delimiter);
     let Some(Ok(record)) = reader.byte_records().next() else {
         return Vec::new();
     };

@@ -1,11 +1,12 @@
 //! Telling from the start of a file whether it is JSON or delimited, and finding its header.
 
 use super::columns::Role;
-use super::delimited::{split, tidy};
+use super::delimited::{Dialect, split, tidy};
+use super::dialect;
 use super::options::Reading;
 use super::source::Source;
 use crate::output;
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use indicatif::ProgressBar;
 use std::cmp::Reverse;
 use std::io::Read;
@@ -20,7 +21,7 @@ const SHOWN_CHARS: usize = 80;
 pub(super) enum Format {
     Json,
     Delimited {
-        delimiter: String,
+        dialect: Dialect,
         /// The rows start after this line.
         after: u64,
     },
@@ -51,7 +52,12 @@ pub(super) fn detect(source: &Source, role: Role, reading: &Reading) -> Result<D
             header: Vec::new(),
         });
     }
-    Preamble::new(&lines, role, reading).find_header(&source.name)
+    let mut detected = Preamble::new(&lines, role, reading).find_header(&source.name)?;
+    if let Format::Delimited { dialect, .. } = &mut detected.format {
+        dialect::settle(dialect, source, detected.header.len(), reading)
+            .with_context(|| source.name.clone())?;
+    }
+    Ok(detected)
 }
 
 fn is_blank_or_comment(line: &str) -> bool {
@@ -224,7 +230,7 @@ impl<'a> Preamble<'a> {
 
 fn delimited(delimiter: &str, after: usize, header: Vec<String>) -> Detected {
     let format = Format::Delimited {
-        delimiter: delimiter.to_owned(),
+        dialect: Dialect::usual(delimiter),
         after: after as u64,
     };
     Detected { format, header }

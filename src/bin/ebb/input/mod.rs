@@ -10,10 +10,13 @@
 mod cells;
 mod columns;
 mod delimited;
+mod dialect;
 mod edges;
 mod encoding;
+mod escapes;
 mod format;
 mod json;
+mod marks;
 mod numbers;
 mod options;
 mod row;

@@ -1,5 +1,7 @@
 //! The options that say how files are read.
 
+use super::delimited::Quotes;
+use super::escapes::Escapes;
 use super::numbers::{Decimal, Ids};
 use super::times::{DateOrder, TimeUnit};
 use clap::Args;
@@ -42,6 +44,12 @@ pub(crate) struct Reading {
     #[arg(long, value_name = "SEP", allow_hyphen_values = true)]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub(crate) delimiter: Option<String>,
+    /// What quotes do in a delimited file [default: detected]
+    #[arg(long, value_name = "HOW")]
+    pub(crate) quotes: Option<Quotes>,
+    /// What backslashes do in a delimited file [default: detected]
+    #[arg(long, value_name = "HOW")]
+    pub(crate) escapes: Option<Escapes>,
     /// Such as windows-1251 or shift_jis [default: UTF-8, UTF-16 or Windows-1252, detected]
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     pub(crate) encoding: Option<&'static encoding_rs::Encoding>,

@@ -3,6 +3,7 @@
 use super::RECORD_BYTES;
 use super::cells::Cells;
 use super::delimited::{Bounded, Strict, csv_reader};
+use super::escapes::Escapes;
 use super::format::Format;
 use super::json::{self, Objects};
 use super::row::BadRow;
@@ -31,14 +32,20 @@ pub(super) fn scan(
     visit: &mut Visit<'_>,
 ) -> Result<()> {
     let input = source.reader(progress);
-    let Format::Delimited { delimiter, after } = format else {
+    let Format::Delimited { dialect, after } = format else {
         return scan_json(Objects::new(input), header.to_vec(), visit);
     };
-    let table = Table::new(header, *after, source.plain);
-    if source.plain && delimiter.len() == 1 {
+    let table = Table::new(header, *after, dialect);
+    let delimiter = &dialect.delimiter;
+    let marks = source.marks;
+    let is_strict_already = !marks.has_quotes
+        && !marks.has_returns
+        && dialect.escapes == Escapes::None
+        && delimiter.len() == 1;
+    if is_strict_already {
         table.scan(csv_reader(Bounded::new(input), delimiter), visit)
     } else {
-        let strict = Strict::new(input, delimiter);
+        let strict = Strict::new(input, dialect);
         table.scan(csv_reader(Bounded::new(strict), delimiter), visit)
     }
 }

@@ -50,7 +50,7 @@ impl Sheet {
         let Detected { format, header } = format::detect(&source, role, reading)?;
         // Semicolons separate columns where the comma is the decimal mark.
         let expects_points =
-            !matches!(&format, Format::Delimited { delimiter, .. } if delimiter == ";");
+            !matches!(&format, Format::Delimited { dialect, .. } if dialect.delimiter == ";");
         let layout = Layout {
             role,
             columns: role.assign(&header, &reading.map, declared),

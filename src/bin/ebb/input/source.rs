@@ -1,6 +1,7 @@
 //! A file's bytes as UTF-8 text, whatever its compression and encoding, as often as needed.
 
 use super::encoding::{self, Evidence, Verdict};
+use super::marks::Marks;
 use crate::output;
 use anyhow::{Context, Result, bail};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
@@ -31,8 +32,7 @@ pub(crate) struct Source {
     pub(crate) heads: Vec<u128>,
     /// Their length, after any decompression.
     pub(crate) content_len: u64,
-    /// Whether it has no quotes and no carriage returns, and so nothing to put right.
-    pub(super) plain: bool,
+    pub(super) marks: Marks,
 }
 
 /// The first part of a file's contents, taken as a file of its own.
@@ -121,7 +121,7 @@ impl Source {
             fingerprint: 0,
             heads: Vec::new(),
             content_len: 0,
-            plain: true,
+            marks: Marks::default(),
         };
         source
             .examine(encoding)
@@ -151,13 +151,13 @@ impl Source {
     fn examine(&mut self, given: Option<&'static Encoding>) -> Result<()> {
         let mut hasher = HeadHasher::default();
         let mut evidence = Evidence::default();
-        let mut plain = true;
+        let mut marks = Marks::default();
         let mut bytes = self.buffered_bytes();
         loop {
             let block = bytes.fill_buf()?;
             hasher.add(block);
             evidence.add(block);
-            plain &= !block.contains(&b'"') && !block.contains(&b'\r');
+            marks.add(block);
             match block.len() {
                 0 => break,
                 len => bytes.consume(len),
@@ -167,7 +167,7 @@ impl Source {
         self.fingerprint = hasher.hash.digest128();
         self.heads = hasher.heads;
         self.content_len = hasher.len;
-        self.plain = plain;
+        self.marks = marks;
 
         self.encoding = match evidence.verdict(given)? {
             Verdict::Utf8 => UTF_8,
@@ -181,6 +181,7 @@ impl Source {
             }
             Verdict::Named(named) => {
                 encoding::check_valid(self.buffered_bytes(), named)?;
+                self.marks = Marks::ALL;
                 named
             }
         };

@@ -1,7 +1,8 @@
 //! The rows of a delimited file, and the lines in it that are no rows.
 
 use super::cells::{Cells, Form};
-use super::delimited::tidy;
+use super::delimited::{Dialect, first_line, tidy};
+use super::escapes::{Escapes, unescape};
 use super::row::BadRow;
 use super::scan::{ScannedRow, Visit};
 use anyhow::Result;
@@ -10,6 +11,34 @@ use std::io::Read;
 /// How a spreadsheet's last row starts, if that holds sums.
 const TOTALS: [&str; 5] = ["Total", "TOTAL", "Totals", "Grand Total", "Sum"];
 
+/// Roughly what a row's first cell looks like. That tells a row from a line that is none.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    Empty,
+    /// A time, or one word with a digit in it, as most ids are.
+    Code,
+    Word,
+    Phrase,
+}
+
+impl Shape {
+    pub(super) fn of(cell: &str) -> Self {
+        let cell = tidy(cell);
+        let is_digit = |c: char| c.is_ascii_digit();
+        if cell.is_empty() {
+            Self::Empty
+        } else if cell.contains(char::is_whitespace)
+            && !(cell.starts_with(is_digit) && cell.contains(':'))
+        {
+            Self::Phrase
+        } else if cell.contains(is_digit) {
+            Self::Code
+        } else {
+            Self::Word
+        }
+    }
+}
+
 /// What is known of a delimited file.
 pub(super) struct Table<'h> {
     header: &'h [String],
@@ -17,8 +46,7 @@ pub(super) struct Table<'h> {
     named: &'h [String],
     /// The rows start after this line.
     after: u64,
-    /// Whether it has no quotes, so that no row spans lines.
-    is_plain: bool,
+    dialect: &'h Dialect,
 }
 
 /// Which cells of a row are not empty.
@@ -29,14 +57,14 @@ struct Filled {
 }
 
 impl<'h> Table<'h> {
-    pub(super) fn new(header: &'h [String], after: u64, is_plain: bool) -> Self {
+    pub(super) fn new(header: &'h [String], after: u64, dialect: &'h Dialect) -> Self {
         let last_named = header.iter().rposition(|name| !name.is_empty());
         let named = &header[..last_named.map_or(0, |last| last + 1)];
         Self {
             header,
             named,
             after,
-            is_plain,
+            dialect,
         }
     }
 
@@ -48,8 +76,8 @@ impl<'h> Table<'h> {
         let mut record = csv::ByteRecord::new();
         let mut cells = Cells::default();
         while reader.read_byte_record(&mut record)? {
-            let line = self.first_line(&record, reader.position().line());
-            let filled = fill(&mut cells, &record)?;
+            let line = first_line(&record, reader.position().line());
+            let filled = fill(&mut cells, &record, self.dialect)?;
             if line <= self.after || self.is_no_row(&cells, &filled) {
                 continue;
             }
@@ -68,24 +96,6 @@ impl<'h> Table<'h> {
             }
         }
         Ok(())
-    }
-
-    /// The line that `record` starts on, given the one that the reader has reached after it.
-    ///
-    /// The reader's own line for a record is that of any blank lines before it.
-    #[inline]
-    fn first_line(&self, record: &csv::ByteRecord, next_line: u64) -> u64 {
-        let inner_lines = if self.is_plain {
-            0
-        } else {
-            record
-                .as_slice()
-                .iter()
-                .filter(|&&byte| byte == b'\n')
-                .count() as u64
-        };
-        let counted_back = (next_line - 1).saturating_sub(inner_lines);
-        counted_back.max(record.position().map_or(0, csv::Position::line))
     }
 
     /// Files that were joined repeat their header, and pasted ones end in a code fence.
@@ -118,7 +128,7 @@ impl<'h> Table<'h> {
 }
 
 #[inline]
-fn fill(cells: &mut Cells, record: &csv::ByteRecord) -> Result<Filled> {
+fn fill(cells: &mut Cells, record: &csv::ByteRecord, dialect: &Dialect) -> Result<Filled> {
     let text = std::str::from_utf8(record.as_slice())?;
     let mut filled = Filled::default();
     cells.clear();
@@ -127,11 +137,16 @@ fn fill(cells: &mut Cells, record: &csv::ByteRecord) -> Result<Filled> {
             .range(column)
             .and_then(|range| text.get(range))
             .map_or("", tidy);
-        if !cell.is_empty() {
-            cells.set(column, cell, Form::Cell);
-            filled.count += 1;
-            filled.last_column = column;
+        if cell.is_empty() {
+            continue;
         }
+        if dialect.escapes == Escapes::Backslash && cell.contains('\\') {
+            cells.set(column, &unescape(cell, &dialect.delimiter), Form::Cell);
+        } else {
+            cells.set(column, cell, Form::Cell);
+        }
+        filled.count += 1;
+        filled.last_column = column;
     }
     Ok(filled)
 }
