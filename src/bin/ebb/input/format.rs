@@ -1,8 +1,9 @@
 //! Telling from the start of a file whether it is JSON or delimited, and finding its header.
 
 use super::columns::Role;
-use super::delimited::{Dialect, split, tidy};
+use super::delimited::{Dialect, Quotes, split, tidy};
 use super::dialect;
+use super::escapes::Escapes;
 use super::options::Reading;
 use super::source::Source;
 use crate::output;
@@ -52,12 +53,36 @@ pub(super) fn detect(source: &Source, role: Role, reading: &Reading) -> Result<D
             header: Vec::new(),
         });
     }
-    let mut detected = Preamble::new(&lines, role, reading).find_header(&source.name)?;
+    let mut detected = match copy_statement(&start) {
+        Some(detected) => detected,
+        None => Preamble::new(&lines, role, reading).find_header(&source.name)?,
+    };
     if let Format::Delimited { dialect, .. } = &mut detected.format {
         dialect::settle(dialect, source, detected.header.len(), reading)
             .with_context(|| source.name.clone())?;
     }
     Ok(detected)
+}
+
+/// The columns of a dump from Postgres, which has `COPY items (id, title) FROM stdin;` above its
+/// rows.
+fn copy_statement(start: &str) -> Option<Detected> {
+    if !start.starts_with("--") && !start.starts_with("COPY ") {
+        return None;
+    }
+    start.lines().zip(1..).find_map(|(line, after)| {
+        let (_table, rest) = line.strip_prefix("COPY ")?.split_once('(')?;
+        let names = rest.strip_suffix(") FROM stdin;")?;
+        let dialect = Dialect {
+            delimiter: "\t".to_owned(),
+            quotes: Quotes::None,
+            escapes: Escapes::Backslash,
+        };
+        Some(Detected {
+            format: Format::Delimited { dialect, after },
+            header: split(names, ","),
+        })
+    })
 }
 
 fn is_blank_or_comment(line: &str) -> bool {
@@ -143,7 +168,7 @@ impl<'a> Preamble<'a> {
 
         let above = self.lines[..best.line - 1]
             .iter()
-            .filter(|line| !line.trim().is_empty());
+            .filter(|line| !line.trim().is_empty() && !line.starts_with("+-"));
         if above.count() > usize::from(self.states_delimiter) {
             let line = best.line;
             output::note(format_args!(

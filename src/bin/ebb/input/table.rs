@@ -5,11 +5,15 @@ use super::delimited::{Dialect, first_line, tidy};
 use super::escapes::{Escapes, unescape};
 use super::row::BadRow;
 use super::scan::{ScannedRow, Visit};
-use anyhow::Result;
+use anyhow::{Result, bail};
 use std::io::Read;
 
 /// How a spreadsheet's last row starts, if that holds sums.
 const TOTALS: [&str; 5] = ["Total", "TOTAL", "Totals", "Grand Total", "Sum"];
+/// The line after the rows, in a dump from Postgres.
+const END_OF_COPY: &str = "\\.";
+/// How many rows show what a row's first cell looks like.
+const EXAMPLES: u64 = 1000;
 
 /// Roughly what a row's first cell looks like. That tells a row from a line that is none.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,6 +39,38 @@ impl Shape {
             Self::Code
         } else {
             Self::Word
+        }
+    }
+}
+
+/// What the rows so far have been like.
+#[derive(Default)]
+struct RowsAbove {
+    count: u64,
+    shapes: Vec<Shape>,
+    has_short_rows: bool,
+}
+
+impl RowsAbove {
+    #[inline]
+    fn add(&mut self, cells: &Cells, is_short: bool) {
+        self.has_short_rows |= is_short;
+        self.count += 1;
+        if self.count <= EXAMPLES {
+            let shape = Shape::of(cells.text(0));
+            if !self.shapes.contains(&shape) {
+                self.shapes.push(shape);
+            }
+        }
+    }
+
+    /// Whether a first cell of this shape would stand out. Words and codes mix freely as ids,
+    /// unless all have been codes.
+    fn are_unlike(&self, shape: Shape) -> bool {
+        match shape {
+            Shape::Empty | Shape::Code => false,
+            Shape::Word => self.shapes == [Shape::Code],
+            Shape::Phrase => self.count > 0 && !self.shapes.contains(&shape),
         }
     }
 }
@@ -75,20 +111,39 @@ impl<'h> Table<'h> {
     ) -> Result<()> {
         let mut record = csv::ByteRecord::new();
         let mut cells = Cells::default();
+        let mut above = RowsAbove::default();
         while reader.read_byte_record(&mut record)? {
-            let line = first_line(&record, reader.position().line());
-            let filled = fill(&mut cells, &record, self.dialect)?;
-            if line <= self.after || self.is_no_row(&cells, &filled) {
+            let next_line = reader.position().line();
+            let line = first_line(&record, next_line);
+            if line <= self.after {
                 continue;
             }
-            let cells = match self.problem(&cells, &filled, record.len()) {
-                None => Ok(&cells),
+            let filled = fill(&mut cells, &record, self.dialect)?;
+            if filled.count == 1 && cells.text(0) == END_OF_COPY {
+                return refuse_another_table(reader);
+            }
+            if self.is_no_row(&cells, &filled, line) {
+                continue;
+            }
+            let problem = if record.len() < self.named.len() {
+                // The reader counts a line when it passes its end.
+                let is_unfinished = next_line == line;
+                self.problem_of_short_row(&cells, record.len(), is_unfinished, &above)
+            } else {
+                None
+            };
+            let cells = match problem.or_else(|| self.problem(&cells, &filled, record.len())) {
+                None => {
+                    above.add(&cells, record.len() < self.named.len());
+                    Ok(&cells)
+                }
                 Some(problem) => Err(BadRow::whole(line, problem)),
             };
+            let header = self.header;
             if visit(ScannedRow {
                 cells,
                 line,
-                header: self.header,
+                header,
             })?
             .is_break()
             {
@@ -98,24 +153,56 @@ impl<'h> Table<'h> {
         Ok(())
     }
 
-    /// Files that were joined repeat their header, and pasted ones end in a code fence.
+    /// Files that were joined repeat their header, pasted ones end in a code fence, and a table
+    /// that a database has printed has rules and a count.
     #[inline]
-    fn is_no_row(&self, cells: &Cells, filled: &Filled) -> bool {
-        let is_fence = || filled.count == 1 && cells.text(0) == "```";
+    fn is_no_row(&self, cells: &Cells, filled: &Filled, line: u64) -> bool {
+        let first = cells.text(0);
+        let is_footer = || filled.count == 1 && (first == "```" || is_count_of_rows(first));
         let is_header = || {
             self.named
                 .iter()
                 .enumerate()
                 .all(|(column, name)| cells.text(column) == name)
         };
-        filled.count == 0 || is_fence() || is_header()
+        let is_rule = || {
+            let may_be = line == self.after + 1 || first.starts_with("+-");
+            let mut texts = (0..=filled.last_column).map(|column| cells.text(column));
+            may_be && texts.all(|text| text.is_empty() || is_dashes(text))
+        };
+        filled.count == 0 || is_footer() || is_header() || is_rule()
+    }
+
+    /// A short row has empty cells, unless it seems to be a remark, or a part of a row.
+    fn problem_of_short_row(
+        &self,
+        cells: &Cells,
+        columns: usize,
+        is_unfinished: bool,
+        above: &RowsAbove,
+    ) -> Option<String> {
+        let first = cells.text(0);
+        let shape = Shape::of(first);
+        let is_remark = first.starts_with('#') || (columns == 1 && shape == Shape::Phrase);
+        let cause = if is_remark || above.are_unlike(shape) {
+            "it does not start as rows do; it may be a remark, or the rest of a value whose line \
+             break needs quotes"
+        } else if is_unfinished && !above.has_short_rows {
+            "the file ends inside it, and so may be cut short; if the row is whole, end its line"
+        } else {
+            return None;
+        };
+        let named = self.named.len();
+        Some(format!(
+            "the row is short, with {columns} of {named} columns, and {cause}"
+        ))
     }
 
     /// Why a row of `columns` columns cannot be used, if it cannot.
     #[inline]
     fn problem(&self, cells: &Cells, filled: &Filled, columns: usize) -> Option<String> {
         let named = self.named.len();
-        if columns < named || filled.last_column >= self.header.len() {
+        if filled.last_column >= self.header.len() {
             return Some(format!(
                 "it has {columns} columns, and the header has {named}; a value with the delimiter \
                  in it needs quotes"
@@ -125,6 +212,34 @@ impl<'h> Table<'h> {
             filled.count < named && TOTALS.contains(&cells.text(0).trim_end_matches(':'));
         is_totals.then(|| "it looks like a row of totals; remove it".to_owned())
     }
+}
+
+/// Whether `text` is like `(3 rows)` or `3 rows in set`.
+fn is_count_of_rows(text: &str) -> bool {
+    let is_digit = |c: char| c.is_ascii_digit();
+    match text.strip_prefix('(') {
+        Some(inner) => {
+            inner.trim_start_matches(is_digit).starts_with(" row") && inner.ends_with(')')
+        }
+        None => {
+            text.starts_with(is_digit)
+                && (text.contains(" rows in set") || text.contains(" row in set"))
+        }
+    }
+}
+
+fn is_dashes(text: &str) -> bool {
+    text.contains("--") && text.chars().all(|c| "-+: ".contains(c))
+}
+
+/// Reads what is left of a dump from Postgres after its first table.
+fn refuse_another_table(mut reader: csv::Reader<impl Read>) -> Result<()> {
+    for record in reader.byte_records() {
+        if record?.as_slice().starts_with(b"COPY ") {
+            bail!("it is a dump of several tables; dump one with pg_dump --data-only --table");
+        }
+    }
+    Ok(())
 }
 
 #[inline]
