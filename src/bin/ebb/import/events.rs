@@ -141,8 +141,9 @@ impl<'c> EventChecker<'c> {
 
     #[inline]
     fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
-        let written = row.text("kind").filter(|kind| !kind.is_empty());
-        let kind = self.kinds.spelling(written.unwrap_or(self.default_kind));
+        let kind = self
+            .kinds
+            .spelling(row.name("kind").unwrap_or(self.default_kind));
         let signal = event(row, &kind)?;
         let outcome = match self.checker.check_signal(&signal) {
             Err(ebbdb::Error::Unknown { .. }) => self.define_kind_of(&signal),

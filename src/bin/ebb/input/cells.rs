@@ -1,5 +1,6 @@
 //! The text of one row's cells, before any of it is read as a value.
 
+use super::nulls::Nulls;
 use std::ops::Range;
 
 /// How a cell was written.
@@ -7,12 +8,16 @@ use std::ops::Range;
 pub(super) enum Form {
     /// In a delimited file, where everything is text and a spreadsheet may have been at it.
     Cell,
+    /// In a delimited file, as `="0042"`, which keeps a spreadsheet from taking it for a number.
+    Wrapped,
     /// A JSON string.
     String,
     /// A JSON number or boolean.
     Literal,
     /// A JSON array.
     Array,
+    /// A word that stands for no value.
+    Null,
 }
 
 /// The cells of one row, in one buffer that every row reuses.
@@ -35,8 +40,25 @@ impl Cells {
         self.text.push_str(text);
     }
 
+    /// Marks the cells that are null.
+    #[inline]
+    pub(super) fn mark(&mut self, nulls: &Nulls) {
+        for (span, form) in self.spans.iter_mut().flatten() {
+            if nulls.include(&self.text[span.clone()], *form) {
+                *form = Form::Null;
+            }
+        }
+    }
+
+    /// A cell that has a value.
     #[inline]
     pub(super) fn get(&self, column: usize) -> Option<(&str, Form)> {
+        self.written(column).filter(|(_, form)| *form != Form::Null)
+    }
+
+    /// A cell that has a value, or a word for null.
+    #[inline]
+    pub(super) fn written(&self, column: usize) -> Option<(&str, Form)> {
         let (span, form) = self.spans.get(column)?.as_ref()?;
         Some((&self.text[span.clone()], *form))
     }

@@ -10,10 +10,6 @@ pub(crate) const INEXACT_FROM: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 const EXACT_ID_BELOW: f64 = 1e15;
 /// Spreadsheets show numbers from this size on in scientific notation, and save them rounded.
 const SPREADSHEETS_ROUND_FROM: f64 = 1e11;
-/// What exports write for a missing number, time or flag.
-const NULLS: [&str; 10] = [
-    "n/a", "na", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-",
-];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Decimal {
@@ -140,11 +136,6 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
     let length = format!("{:.0}", number.abs().trunc()).len();
     let exact = if_integer_has(length).or_else(|| if_integer_has(length - 1));
     exact.unwrap_or(number.into())
-}
-
-/// Whether `text` stands for a missing number, time or flag.
-pub(super) fn is_null(text: &str) -> bool {
-    NULLS.iter().any(|null| null.eq_ignore_ascii_case(text))
 }
 
 pub(super) fn boolean(text: &str) -> Option<bool> {

@@ -63,6 +63,10 @@ pub(crate) struct Reading {
     /// What a time that is a number counts [default: by its size]
     #[arg(long, value_name = "UNIT")]
     pub(crate) time_unit: Option<TimeUnit>,
+    /// A word that stands for no value. Those given replace the usual ones, so '' leaves none
+    /// [default: NULL, \N, NaN, N/A and the like]
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
+    pub(crate) null: Vec<String>,
     /// What to do with ids such as 12.0 and 1.2E+18 [default: stop]
     #[arg(long, value_name = "HOW")]
     pub(crate) ids: Option<Ids>,

@@ -2,6 +2,7 @@
 
 use super::cells::{Cells, Form};
 use super::columns::Role;
+use super::nulls::{self, Nulls};
 use super::numbers::{self, Decimal, Ids};
 use super::times::{self, DateOrder, TimeUnit};
 use super::values::{read_boolean, read_list, read_vector};
@@ -13,6 +14,8 @@ use std::fmt;
 pub(super) struct Conventions {
     pub(super) decimal: Option<Decimal>,
     pub(super) date_order: Option<DateOrder>,
+    /// Whether the keyword `NA` is null, and not a code such as Namibia's.
+    pub(super) is_na_null: bool,
 }
 
 /// How a file's columns are read.
@@ -28,6 +31,7 @@ pub(super) struct Layout {
     pub(super) expects_points: bool,
     pub(super) time_unit: Option<TimeUnit>,
     pub(super) ids: Option<Ids>,
+    pub(super) nulls: Nulls,
 }
 
 impl Layout {
@@ -128,25 +132,53 @@ impl Row<'_> {
         self.cells.get(self.column(field)?).map(|(text, _)| text)
     }
 
+    /// The text of a field that names something, unless it is empty or says that there is none.
     #[inline]
-    pub(crate) fn id(&self, field: &str) -> Read<Id> {
-        self.read(self.column(field), |text, form, _| match form {
+    pub(crate) fn name(&self, field: &str) -> Option<&str> {
+        let (text, form) = self.cells.get(self.column(field)?)?;
+        let is_none = text.is_empty() || self.layout.nulls.include_as_name(text, form);
+        (!is_none).then_some(text)
+    }
+
+    #[inline]
+    fn id_in(&self, text: &str, form: Form) -> Result<Option<Id>, String> {
+        match form {
             _ if text.is_empty() => Ok(None),
-            Form::String => Ok(Some(text.into())),
+            Form::Null => Ok(None),
+            Form::String | Form::Wrapped => Ok(Some(text.into())),
             Form::Array => Err("an id is text or an integer, and this is a list".to_owned()),
-            // As databases write it in their exports.
-            Form::Cell if text == "\\N" || text == "NULL" => Ok(None),
             Form::Cell => read_id(text, self.layout.ids).map(Some),
             // JSON says that it is a number, so 12.0 is 12.
             Form::Literal => read_id(text, self.layout.ids.or(Some(Ids::Integers))).map(Some),
+        }
+    }
+
+    /// An id that the row may lack.
+    #[inline]
+    pub(crate) fn id(&self, field: &str) -> Read<Id> {
+        self.read(self.column(field), |text, form, _| {
+            if self.layout.nulls.include_as_name(text, form) {
+                return Ok(None);
+            }
+            self.id_in(text, form)
         })
     }
 
     /// An id that the row must have.
     #[inline]
     pub(crate) fn required(&self, field: &str) -> Result<Id, BadRow> {
-        self.id(field)?
-            .ok_or_else(|| self.bad(field, format_args!("the {field} is missing or empty")))
+        let column = self.column(field);
+        if let Some(id) = self.read(column, |text, form, _| self.id_in(text, form))? {
+            return Ok(id);
+        }
+        let problem = match column.and_then(|column| self.cells.written(column)) {
+            Some((word, Form::Null)) => format!(
+                "the {field} is missing, since {word} stands for no value; leave such rows out \
+                 with --skip-bad, or if it is an id, keep it with --null ''"
+            ),
+            _ => format!("the {field} is missing or empty"),
+        };
+        Err(self.bad(field, problem))
     }
 
     fn number_in(&self, text: &str, form: Form, column: usize) -> Result<f64, String> {
@@ -166,7 +198,10 @@ impl Row<'_> {
     #[inline]
     pub(crate) fn number(&self, field: &str) -> Read<f64> {
         self.read(self.column(field), |text, form, column| {
-            self.number_in(text, form, column).map(Some)
+            match self.number_in(text, form, column) {
+                Err(_) if nulls::is_no_quantity(text) => Ok(None),
+                number => number.map(Some),
+            }
         })
     }
 
@@ -175,14 +210,14 @@ impl Row<'_> {
         self.read(self.column(field), |text, _, column| {
             match self.time_in(text, column) {
                 Ok(time) => Ok(Some(time)),
-                Err(_) if text.is_empty() || numbers::is_null(text) => Ok(None),
+                Err(_) if nulls::is_no_quantity(text) => Ok(None),
                 Err(problem) => Err(problem),
             }
         })
     }
 
     pub(crate) fn list(&self, field: &str) -> Vec<String> {
-        self.text(field).map(read_list).unwrap_or_default()
+        self.name(field).map(read_list).unwrap_or_default()
     }
 
     pub(crate) fn vector(&self, field: &str) -> Read<Vec<f32>> {
@@ -195,10 +230,12 @@ impl Row<'_> {
     /// The value of a column that becomes a field or an attribute.
     pub(crate) fn value(&self, column: usize, field_type: FieldType) -> Read<Value> {
         self.read(Some(column), |text, form, _| {
+            let is_na = || text == "NA" && form == Form::Cell;
             let typed = match field_type {
+                _ if is_na() && self.layout.conventions_of(column).is_na_null => return Ok(None),
                 FieldType::Keywords => return Ok(Some(read_list(text).into())),
                 FieldType::Keyword if form != Form::Array => return Ok(Some(text.into())),
-                _ if text.is_empty() || numbers::is_null(text) => return Ok(None),
+                _ if nulls::is_no_quantity(text) => return Ok(None),
                 FieldType::Number => match numbers::integer(text) {
                     Some(integer) => Ok(integer),
                     None => self

@@ -6,7 +6,7 @@ use super::delimited::{Bounded, Strict, csv_reader};
 use super::escapes::Escapes;
 use super::format::Format;
 use super::json::{self, Objects};
-use super::row::BadRow;
+use super::row::{BadRow, Layout};
 use super::source::Source;
 use super::table::Table;
 use anyhow::Result;
@@ -16,7 +16,7 @@ use std::ops::ControlFlow;
 
 /// One row that is not blank.
 pub(super) struct ScannedRow<'r> {
-    pub(super) cells: Result<&'r Cells, BadRow>,
+    pub(super) cells: Result<&'r mut Cells, BadRow>,
     pub(super) line: u64,
     /// In JSON, the header grows as new keys appear.
     pub(super) header: &'r [String],
@@ -25,6 +25,21 @@ pub(super) struct ScannedRow<'r> {
 pub(super) type Visit<'v> = dyn FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>> + 'v;
 
 pub(super) fn scan(
+    source: &Source,
+    format: &Format,
+    layout: &Layout,
+    progress: &ProgressBar,
+    mut visit: impl FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>>,
+) -> Result<()> {
+    scan_as_written(source, format, &layout.header, progress, &mut |mut row| {
+        if let Ok(cells) = &mut row.cells {
+            cells.mark(&layout.nulls);
+        }
+        visit(row)
+    })
+}
+
+fn scan_as_written(
     source: &Source,
     format: &Format,
     header: &[String],
@@ -63,7 +78,7 @@ fn scan_json(
             _ => Err(format!("it is longer than {RECORD_BYTES} bytes")),
         };
         let cells = match parsed {
-            Ok(()) => Ok(&cells),
+            Ok(()) => Ok(&mut cells),
             Err(problem) => Err(BadRow::whole(line, problem)),
         };
         if visit(ScannedRow {

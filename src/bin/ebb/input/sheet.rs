@@ -2,6 +2,7 @@
 
 use super::columns::{self, Role};
 use super::format::{self, Detected, Format};
+use super::nulls::Nulls;
 use super::options::Reading;
 use super::row::{BadRow, Conventions, Layout, Row};
 use super::scan::scan;
@@ -59,6 +60,7 @@ impl Sheet {
             expects_points,
             time_unit: reading.time_unit,
             ids: reading.ids,
+            nulls: Nulls::new(&reading.null),
         };
         let mut sheet = Self {
             source,
@@ -83,6 +85,7 @@ impl Sheet {
             layout.conventions.push(Conventions {
                 decimal: reading.decimal.or(survey.decimal()),
                 date_order: reading.date_order.or(survey.date_order()),
+                is_na_null: reading.null.is_empty() && !survey.has_only_short_codes(),
             });
             if survey.has_commas() && survey.field_type() == Some(FieldType::Number) {
                 layout.expects_points = false;
@@ -108,30 +111,24 @@ impl Sheet {
         let mut surveys = Vec::<Survey>::new();
         let mut header = self.layout.header.clone();
         let mut rows = 0;
-        scan(
-            &self.source,
-            &self.format,
-            &self.layout.header,
-            &progress,
-            &mut |row| {
-                header.extend_from_slice(&row.header[header.len()..]);
-                surveys.resize(header.len(), Survey::default());
-                rows += 1;
-                for (column, survey) in surveys.iter_mut().enumerate() {
-                    if (!only_times || time == Some(column))
-                        && let Ok(cells) = row.cells
-                        && let Some((text, form)) = cells.get(column)
-                    {
-                        survey.add(text, form);
-                    }
+        scan(&self.source, &self.format, &self.layout, &progress, |row| {
+            header.extend_from_slice(&row.header[header.len()..]);
+            surveys.resize(header.len(), Survey::default());
+            rows += 1;
+            for (column, survey) in surveys.iter_mut().enumerate() {
+                if (!only_times || time == Some(column))
+                    && let Ok(cells) = &row.cells
+                    && let Some((text, form)) = cells.written(column)
+                {
+                    survey.add(text, form);
                 }
-                let are_times_open = || time.is_some_and(|time| surveys[time].leaves_times_open());
-                if only_times && rows >= SAMPLE && !are_times_open() {
-                    return Ok(ControlFlow::Break(()));
-                }
-                Ok(ControlFlow::Continue(()))
-            },
-        )?;
+            }
+            let are_times_open = || time.is_some_and(|time| surveys[time].leaves_times_open());
+            if only_times && rows >= SAMPLE && !are_times_open() {
+                return Ok(ControlFlow::Break(()));
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
         surveys.resize(header.len(), Survey::default());
         self.layout.header = header;
         self.surveys = surveys;
@@ -262,20 +259,14 @@ impl Sheet {
         mut visit: impl FnMut(Result<Row<'_>, BadRow>) -> Result<()>,
     ) -> Result<()> {
         let layout = &self.layout;
-        scan(
-            &self.source,
-            &self.format,
-            &layout.header,
-            progress,
-            &mut |scanned| {
-                let line = scanned.line;
-                visit(scanned.cells.map(|cells| Row {
-                    layout,
-                    cells,
-                    line,
-                }))?;
-                Ok(ControlFlow::Continue(()))
-            },
-        )
+        scan(&self.source, &self.format, layout, progress, |scanned| {
+            let line = scanned.line;
+            visit(scanned.cells.map(|cells| Row {
+                layout,
+                cells,
+                line,
+            }))?;
+            Ok(ControlFlow::Continue(()))
+        })
     }
 }

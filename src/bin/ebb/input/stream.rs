@@ -3,6 +3,7 @@
 use super::cells::Cells;
 use super::columns::Role;
 use super::json;
+use super::nulls::Nulls;
 use super::row::{Layout, Row};
 use crate::output;
 
@@ -26,6 +27,7 @@ impl LineParser {
             expects_points: true,
             time_unit: None,
             ids: None,
+            nulls: Nulls::Usual,
         };
         Self {
             has_warned: false,

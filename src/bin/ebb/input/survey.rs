@@ -1,6 +1,7 @@
 //! What the values of a column show about how to read each of them.
 
 use super::cells::Form;
+use super::nulls;
 use super::numbers::{self, Decimal, NumberReadings};
 use super::times::{DateOrder, DateReadings, LIKELY_YEARS};
 use ebbdb::FieldType;
@@ -13,6 +14,8 @@ const MOSTLY: f64 = 0.8;
 const FLOAT_DIGITS: usize = 15;
 /// How many characters of an odd value are kept, to show in a warning.
 const SHOWN_CHARS: usize = 40;
+/// The length of a code for a country, a region or the like.
+const SHORT_CODE: RangeInclusive<usize> = 2..=5;
 /// A spreadsheet's numbers for the days from 1968 to 2064.
 const LIKELY_DAY_NUMBERS: RangeInclusive<f64> = 25_000.0..=60_000.0;
 
@@ -25,13 +28,15 @@ pub(super) struct Survey {
     booleans: u64,
     numbers: u64,
     dates: u64,
+    /// How many are a few capitals, such as `EU`.
+    short_codes: u64,
     has_lists: bool,
     /// Whether some boolean is not "no", which alone may be Norway or Norwegian.
     surely_booleans: bool,
     /// The start of the first value that is neither a number nor a date.
     odd: Option<String>,
-    /// Whether some number is really a code: it has leading zeros, or more digits than a float
-    /// holds.
+    /// Whether some number is really a code: it is marked as text, or has leading zeros or more
+    /// digits than a float holds.
     has_codes: bool,
     /// Whether some number can only be read with a decimal point, and some only with a comma.
     needs_point: bool,
@@ -51,10 +56,14 @@ impl Survey {
             self.has_lists = true;
             return;
         }
-        if numbers::is_null(text) {
+        if form == Form::Null || nulls::is_no_quantity(text) {
             return;
         }
         self.values += 1;
+        self.has_codes |= form == Form::Wrapped;
+        let is_short_code =
+            SHORT_CODE.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_uppercase());
+        self.short_codes += u64::from(is_short_code);
         if numbers::boolean(text).is_some() {
             self.booleans += 1;
             self.surely_booleans |= !text.eq_ignore_ascii_case("no");
@@ -111,6 +120,10 @@ impl Survey {
             _ if mostly(self.dates) => FieldType::Time,
             _ => FieldType::Keyword,
         })
+    }
+
+    pub(super) fn has_only_short_codes(&self) -> bool {
+        self.short_codes == self.values
     }
 
     /// A value that makes keywords of a column in which most are numbers.

@@ -135,7 +135,7 @@ impl<'h> Table<'h> {
             let cells = match problem.or_else(|| self.problem(&cells, &filled, record.len())) {
                 None => {
                     above.add(&cells, record.len() < self.named.len());
-                    Ok(&cells)
+                    Ok(&mut cells)
                 }
                 Some(problem) => Err(BadRow::whole(line, problem)),
             };
@@ -242,6 +242,13 @@ fn refuse_another_table(mut reader: csv::Reader<impl Read>) -> Result<()> {
     Ok(())
 }
 
+/// The text in `="text"`.
+#[inline]
+fn unwrap_formula(cell: &str) -> Option<&str> {
+    let inner = cell.strip_prefix("=\"")?.strip_suffix('"')?;
+    (!inner.contains('"')).then_some(inner)
+}
+
 #[inline]
 fn fill(cells: &mut Cells, record: &csv::ByteRecord, dialect: &Dialect) -> Result<Filled> {
     let text = std::str::from_utf8(record.as_slice())?;
@@ -255,7 +262,12 @@ fn fill(cells: &mut Cells, record: &csv::ByteRecord, dialect: &Dialect) -> Resul
         if cell.is_empty() {
             continue;
         }
-        if dialect.escapes == Escapes::Backslash && cell.contains('\\') {
+        if let Some(inner) = unwrap_formula(cell) {
+            if inner.is_empty() {
+                continue;
+            }
+            cells.set(column, inner, Form::Wrapped);
+        } else if dialect.escapes == Escapes::Backslash && cell.contains('\\') {
             cells.set(column, &unescape(cell, &dialect.delimiter), Form::Cell);
         } else {
             cells.set(column, cell, Form::Cell);
