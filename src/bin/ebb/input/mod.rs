@@ -17,6 +17,7 @@ mod escapes;
 mod format;
 mod json;
 mod marks;
+mod money;
 mod nulls;
 mod numbers;
 mod options;

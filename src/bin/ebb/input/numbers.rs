@@ -1,5 +1,6 @@
 //! Numbers as they are written in different places, and ids that have been mistaken for them.
 
+use super::money::Money;
 use unicode_normalization::UnicodeNormalization;
 
 /// Text that is longer than this is never taken for a number.
@@ -32,6 +33,7 @@ pub(crate) enum Ids {
 pub(super) struct NumberReadings {
     pub(super) with_point: Option<f64>,
     pub(super) with_comma: Option<f64>,
+    pub(super) currency: Option<&'static str>,
 }
 
 impl NumberReadings {
@@ -39,6 +41,21 @@ impl NumberReadings {
         if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
             return Self::either_way(finite(text));
         }
+        let Some(money) = Money::of(text) else {
+            return Self::of_plain(text);
+        };
+        let mut readings = Self::of_plain(&money.number);
+        readings.currency = Some(money.currency);
+        if money.has_comma_for_thousands()
+            && money.number.contains(',')
+            && readings.with_point.is_some()
+        {
+            readings.with_comma = None;
+        }
+        readings
+    }
+
+    fn of_plain(text: &str) -> Self {
         if text.len() > LONGEST_NUMBER || text.starts_with(char::is_alphabetic) {
             return Self::either_way(None);
         }
@@ -50,6 +67,7 @@ impl NumberReadings {
         Self {
             with_point: read(&text, '.'),
             with_comma: read(&text, ','),
+            currency: None,
         }
     }
 
@@ -57,6 +75,7 @@ impl NumberReadings {
         Self {
             with_point: number,
             with_comma: number,
+            currency: None,
         }
     }
 }
@@ -140,9 +159,10 @@ pub(super) fn with_every_digit(text: &str, number: f64) -> ebbdb::Value {
 
 pub(super) fn boolean(text: &str) -> Option<bool> {
     let is = |word: &str| word.eq_ignore_ascii_case(text);
-    if is("true") || is("yes") {
+    // Postgres writes t and f.
+    if is("true") || is("yes") || text == "t" {
         Some(true)
-    } else if is("false") || is("no") {
+    } else if is("false") || is("no") || text == "f" {
         Some(false)
     } else {
         None

@@ -31,13 +31,16 @@ pub(super) struct Survey {
     /// How many are a few capitals, such as `EU`.
     short_codes: u64,
     has_lists: bool,
-    /// Whether some boolean is not "no", which alone may be Norway or Norwegian.
+    /// Whether some boolean is neither "no" nor "f", which alone may be Norway or female.
     surely_booleans: bool,
     /// The start of the first value that is neither a number nor a date.
     odd: Option<String>,
     /// Whether some number is really a code: it is marked as text, or has leading zeros or more
     /// digits than a float holds.
     has_codes: bool,
+    /// The first currency. Amounts in several cannot be compared, so they are not numbers.
+    currency: Option<&'static str>,
+    has_several_currencies: bool,
     /// Whether some number can only be read with a decimal point, and some only with a comma.
     needs_point: bool,
     needs_comma: bool,
@@ -66,12 +69,16 @@ impl Survey {
         self.short_codes += u64::from(is_short_code);
         if numbers::boolean(text).is_some() {
             self.booleans += 1;
-            self.surely_booleans |= !text.eq_ignore_ascii_case("no");
+            self.surely_booleans |= !text.eq_ignore_ascii_case("no") && text != "f";
         }
         if !self.add_if_number(text, form) && !self.add_if_date(text) {
-            self.odd
-                .get_or_insert_with(|| text.chars().take(SHOWN_CHARS).collect());
+            self.note_odd(text);
         }
+    }
+
+    fn note_odd(&mut self, text: &str) {
+        self.odd
+            .get_or_insert_with(|| text.chars().take(SHOWN_CHARS).collect());
     }
 
     fn add_if_number(&mut self, text: &str, form: Form) -> bool {
@@ -83,6 +90,12 @@ impl Survey {
             return false;
         };
         self.numbers += 1;
+        if let Some(currency) = readings.currency
+            && *self.currency.get_or_insert(currency) != currency
+        {
+            self.has_several_currencies = true;
+            self.note_odd(text);
+        }
         self.needs_point |= readings.with_comma.is_none();
         self.needs_comma |= readings.with_point.is_none();
         if text.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -116,7 +129,9 @@ impl Survey {
             _ if self.has_lists => FieldType::Keywords,
             0 => return None,
             all if self.booleans == all && self.surely_booleans => FieldType::Boolean,
-            _ if mostly(self.numbers) && !self.has_codes => FieldType::Number,
+            _ if mostly(self.numbers) && !self.has_codes && !self.has_several_currencies => {
+                FieldType::Number
+            }
             _ if mostly(self.dates) => FieldType::Time,
             _ => FieldType::Keyword,
         })
