@@ -253,7 +253,7 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
     };
 
     let source = Source::open(path, None)?;
-    let sheet = Sheet::open(source, Role::Queries, &Reading::default(), &[])?;
+    let sheet = Sheet::open(source, Role::Queries, &Reading::default(), &schema)?;
     sheet.each_row(&indicatif::ProgressBar::hidden(), |row| {
         let row = row.map_err(|bad| sheet.blame(&bad))?;
         let vector = row.vector("vector").map_err(|bad| sheet.blame(&bad))?;

@@ -6,17 +6,9 @@ use anyhow::{Result, bail};
 use ebbdb::{FieldType, Schema, Value};
 use std::collections::BTreeMap;
 
-/// The fields that `schema` has for items, or its attributes for users.
-pub(super) fn declared(schema: &Schema, role: Role) -> &[(String, FieldType)] {
-    match role {
-        Role::Items => &schema.fields,
-        Role::Users => &schema.attributes,
-        _ => &[],
-    }
-}
-
 fn declared_type(schema: &Schema, role: Role, name: &str) -> Option<FieldType> {
-    let (_, field_type) = declared(schema, role)
+    let (_, field_type) = role
+        .declared(schema)
         .iter()
         .find(|(known, _)| known == name)?;
     Some(*field_type)

@@ -2,7 +2,6 @@
 
 use super::checked::CheckedFile;
 use super::checker::Checker;
-use super::others::declared;
 use crate::args::{Files, Usage};
 use crate::input::{Role, Sheet, Source};
 use anyhow::{Context, Result, bail};
@@ -112,12 +111,8 @@ fn check_paths(files: &Files) -> Result<()> {
 fn open_sheets(files: &Files, schema: &Schema) -> Result<Vec<Sheet>> {
     let mut sheets = Vec::new();
     for (role, path) in paths(files) {
-        let names: Vec<String> = declared(schema, role)
-            .iter()
-            .map(|(name, _)| name.clone())
-            .collect();
         let source = Source::open(path, files.reading.encoding)?;
-        sheets.push(Sheet::open(source, role, &files.reading, &names)?);
+        sheets.push(Sheet::open(source, role, &files.reading, schema)?);
     }
     Ok(sheets)
 }

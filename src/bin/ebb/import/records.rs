@@ -110,8 +110,8 @@ pub(super) fn check(
 
 fn item(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
     let mut item = Item::new(row.required("id")?).tags(row.list("tags"));
-    item.title = row.text("title").map(str::to_owned);
-    item.text = row.text("text").map(str::to_owned);
+    item.title = row.prose("title");
+    item.text = row.prose("text");
     item.creator = row.id("creator")?;
     item.created_at = row.time("created_at")?;
     item.publish_at = row.time("publish_at")?;

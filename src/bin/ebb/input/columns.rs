@@ -1,5 +1,6 @@
 //! Which column of a file is which field.
 
+use ebbdb::{FieldType, Schema};
 use unicode_normalization::UnicodeNormalization;
 
 /// The column in which an export marks archived items.
@@ -122,6 +123,15 @@ impl Role {
         matches!(self, Self::Items | Self::Users)
     }
 
+    /// The fields that `schema` has for items, or its attributes for users.
+    pub(crate) fn declared(self, schema: &Schema) -> &[(String, FieldType)] {
+        match self {
+            Self::Items => &schema.fields,
+            Self::Users => &schema.attributes,
+            Self::Events | Self::Edges | Self::Queries => &[],
+        }
+    }
+
     /// The place of the field that `--map` calls `name`: plain, or after this role's name and a
     /// dot.
     pub(crate) fn mapped(self, name: &str) -> Option<usize> {
@@ -140,7 +150,7 @@ impl Role {
         self,
         header: &[String],
         map: &[(String, String)],
-        declared: &[String],
+        declared: &[(String, FieldType)],
     ) -> Vec<Option<usize>> {
         let squashed: Vec<String> = header.iter().map(|name| squash(name)).collect();
         let mut columns = vec![None; self.fields().len()];
@@ -169,8 +179,8 @@ impl Role {
             if is_mapped[field] || columns[field].is_some() {
                 return;
             }
-            let is_free =
-                |at: usize| !columns.contains(&Some(at)) && !declared.contains(&header[at]);
+            let is_declared = |at: usize| declared.iter().any(|(name, _)| *name == header[at]);
+            let is_free = |at: usize| !columns.contains(&Some(at)) && !is_declared(at);
             columns[field] = (0..header.len()).find(|&at| squashed[at] == spelling && is_free(at));
         };
         // Every field's own name comes before any field's other spellings.

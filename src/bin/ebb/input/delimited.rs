@@ -4,7 +4,8 @@
 //! swallow the rows after it without a word.
 
 use super::RECORD_BYTES;
-use super::escapes::Escapes;
+use super::escapes::{Escapes, unescape};
+use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
 
 /// Stands for a delimiter of several bytes. No UTF-8 text has it.
@@ -35,6 +36,16 @@ impl Dialect {
             delimiter: delimiter.to_owned(),
             quotes: Quotes::Multiline,
             escapes: Escapes::None,
+        }
+    }
+
+    /// A cell with any escapes decoded.
+    #[inline]
+    pub(super) fn decode<'c>(&self, cell: &'c str) -> Cow<'c, str> {
+        if self.escapes == Escapes::Backslash && cell.contains('\\') {
+            unescape(cell, &self.delimiter).into()
+        } else {
+            cell.into()
         }
     }
 
@@ -305,13 +316,18 @@ pub(super) fn tidy(cell: &str) -> &str {
 
 /// The cells of one line.
 pub(super) fn split(line: &str, delimiter: &str) -> Vec<String> {
-    let dialect = Dialect::usual(delimiter);
-    let mut reader = csv_reader(Strict::new(line.as_bytes(), &dialect), delimiter);
+    split_with(line, &Dialect::usual(delimiter))
+}
+
+pub(super) fn split_with(line: &str, dialect: &Dialect) -> Vec<String> {
+    let mut reader = csv_reader(Strict::new(line.as_bytes(), dialect), &dialect.delimiter);
     let Some(Ok(record)) = reader.byte_records().next() else {
         return Vec::new();
     };
-    record
-        .iter()
-        .map(|cell| tidy(&String::from_utf8_lossy(cell)).to_owned())
-        .collect()
+    let cell = |bytes: &[u8]| {
+        dialect
+            .decode(tidy(&String::from_utf8_lossy(bytes)))
+            .into_owned()
+    };
+    record.iter().map(cell).collect()
 }

@@ -10,8 +10,10 @@ use std::io::{self, BufRead};
 
 /// The most different keys in one file.
 const COLUMNS: usize = 2048;
-/// How deep inner objects are taken apart into columns.
+/// How deep inner objects are taken apart into columns, and inner arrays into values.
 const DEPTH: usize = 4;
+/// The keys that may hold the name of an object in a list.
+const NAME_KEYS: [&str; 5] = ["name", "title", "label", "tag", "text"];
 
 fn is_line_end(byte: u8) -> bool {
     byte == b'\n' || byte == b'\r'
@@ -227,12 +229,32 @@ fn add_members(
     Ok(())
 }
 
-/// The elements of an array: strings without their quotes, and anything else as it is written.
+/// The elements of an array, and of any arrays in it. A string is given without its quotes, an
+/// object by its name if it has one, and anything else as it is written.
 pub(super) fn elements(array: &str) -> Option<Vec<String>> {
-    let element = |value: &RawValue| {
-        serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned())
-    };
+    let mut elements = Vec::new();
+    add_elements(array, DEPTH, &mut elements)?;
+    Some(elements)
+}
+
+fn add_elements(array: &str, depth_left: usize, elements: &mut Vec<String>) -> Option<()> {
     let values: Vec<&RawValue> = serde_json::from_str(array).ok()?;
-    let present = values.into_iter().filter(|value| value.get() != "null");
-    Some(present.map(element).collect())
+    for value in values.into_iter().map(RawValue::get) {
+        match value.as_bytes()[0] {
+            b'n' => {}
+            b'[' if depth_left > 0 => add_elements(value, depth_left - 1, elements)?,
+            b'"' => elements.push(serde_json::from_str(value).ok()?),
+            _ => elements.push(name_of(value).unwrap_or_else(|| value.to_owned())),
+        }
+    }
+    Some(())
+}
+
+/// The name of an object such as `{"id":16,"name":"Animation"}`.
+fn name_of(object: &str) -> Option<String> {
+    let members: serde_json::Map<String, serde_json::Value> = serde_json::from_str(object).ok()?;
+    let name = NAME_KEYS
+        .iter()
+        .find_map(|key| members.get(*key)?.as_str())?;
+    Some(name.to_owned())
 }

@@ -2,6 +2,7 @@
 
 use super::delimited::Quotes;
 use super::escapes::Escapes;
+use super::lists::Separator;
 use super::numbers::{Decimal, Ids};
 use super::times::{DateOrder, TimeUnit};
 use clap::Args;
@@ -44,6 +45,9 @@ pub(crate) struct Reading {
     #[arg(long, value_name = "SEP", allow_hyphen_values = true)]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub(crate) delimiter: Option<String>,
+    /// What separates tags, such as , or space or none [default: detected]
+    #[arg(long, value_name = "SEP", allow_hyphen_values = true, value_parser = Separator::parse)]
+    pub(crate) tag_separator: Option<Separator>,
     /// What quotes do in a delimited file [default: detected]
     #[arg(long, value_name = "HOW")]
     pub(crate) quotes: Option<Quotes>,

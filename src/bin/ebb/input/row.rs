@@ -2,11 +2,14 @@
 
 use super::cells::{Cells, Form};
 use super::columns::Role;
+use super::json;
+use super::lists::{self, Separator, read_list};
 use super::nulls::{self, Nulls};
 use super::numbers::{self, Decimal, Ids};
 use super::times::{self, DateOrder, TimeUnit};
-use super::values::{read_boolean, read_list, read_vector};
+use super::values::{read_boolean, read_vector};
 use ebbdb::{FieldType, Id, Timestamp, Value};
+use std::collections::BTreeMap;
 use std::fmt;
 
 /// How one column writes numbers and dates, as far as the options or its values settle that.
@@ -27,6 +30,8 @@ pub(super) struct Layout {
     pub(super) columns: Vec<Option<usize>>,
     /// One for each column.
     pub(super) conventions: Vec<Conventions>,
+    /// What separates the values in each column of lists, where that is not a bar.
+    pub(super) separators: BTreeMap<usize, Separator>,
     /// Whether 1.234 has a decimal point unless its column shows otherwise.
     pub(super) expects_points: bool,
     pub(super) time_unit: Option<TimeUnit>,
@@ -216,8 +221,33 @@ impl Row<'_> {
         })
     }
 
+    /// A title or a text. One that comes as a list is joined with spaces.
+    pub(crate) fn prose(&self, field: &str) -> Option<String> {
+        let (text, form) = self.cells.get(self.column(field)?)?;
+        let parts = match form {
+            Form::Array => json::elements(text),
+            Form::Cell => lists::of_strings(text),
+            _ => None,
+        };
+        match parts {
+            Some(parts) if parts.is_empty() => None,
+            Some(parts) => Some(parts.join(" ")),
+            None => Some(text.to_owned()),
+        }
+    }
+
+    fn list_in(&self, text: &str, column: usize) -> Vec<String> {
+        match self.layout.separators.get(&column) {
+            Some(separator) => read_list(text, separator),
+            None => read_list(text, &Separator::default()),
+        }
+    }
+
     pub(crate) fn list(&self, field: &str) -> Vec<String> {
-        self.name(field).map(read_list).unwrap_or_default()
+        match self.name(field).zip(self.column(field)) {
+            Some((text, column)) => self.list_in(text, column),
+            None => Vec::new(),
+        }
     }
 
     pub(crate) fn vector(&self, field: &str) -> Read<Vec<f32>> {
@@ -233,7 +263,7 @@ impl Row<'_> {
             let is_na = || text == "NA" && form == Form::Cell;
             let typed = match field_type {
                 _ if is_na() && self.layout.conventions_of(column).is_na_null => return Ok(None),
-                FieldType::Keywords => return Ok(Some(read_list(text).into())),
+                FieldType::Keywords => return Ok(Some(self.list_in(text, column).into())),
                 FieldType::Keyword if form != Form::Array => return Ok(Some(text.into())),
                 _ if nulls::is_no_quantity(text) => return Ok(None),
                 FieldType::Number => match numbers::integer(text) {

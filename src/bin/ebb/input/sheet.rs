@@ -6,12 +6,14 @@ use super::nulls::Nulls;
 use super::options::Reading;
 use super::row::{BadRow, Conventions, Layout, Row};
 use super::scan::scan;
+use super::separators::SeparatorSurvey;
 use super::source::Source;
 use super::survey::Survey;
 use crate::output::{self, Unit};
 use anyhow::{Context, Result, anyhow, bail};
-use ebbdb::FieldType;
+use ebbdb::{FieldType, Schema};
 use indicatif::ProgressBar;
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 /// How many rows show whether a file of events needs a full survey.
@@ -26,8 +28,8 @@ pub(crate) struct Sheet {
     layout: Layout,
     /// One for each column.
     surveys: Vec<Survey>,
-    /// The names that the schema has for this role's other columns.
-    declared: Vec<String>,
+    /// The fields that the schema has for this role's other columns.
+    declared: Vec<(String, FieldType)>,
 }
 
 /// A column that is none of its role's own fields.
@@ -39,6 +41,14 @@ pub(crate) struct OtherColumn<'s> {
     pub(crate) name: String,
     /// The type that its values suggest. `None` if it has none.
     pub(crate) suggested: Option<FieldType>,
+    /// The type that the schema had for it when the file was opened.
+    declared: Option<FieldType>,
+}
+
+impl OtherColumn<'_> {
+    fn field_type(&self) -> Option<FieldType> {
+        self.declared.or(self.suggested)
+    }
 }
 
 impl Sheet {
@@ -46,8 +56,9 @@ impl Sheet {
         source: Source,
         role: Role,
         reading: &Reading,
-        declared: &[String],
+        schema: &Schema,
     ) -> Result<Self> {
+        let declared = role.declared(schema);
         let Detected { format, header } = format::detect(&source, role, reading)?;
         // Semicolons separate columns where the comma is the decimal mark.
         let expects_points =
@@ -57,6 +68,7 @@ impl Sheet {
             columns: role.assign(&header, &reading.map, declared),
             header,
             conventions: Vec::new(),
+            separators: BTreeMap::new(),
             expects_points,
             time_unit: reading.time_unit,
             ids: reading.ids,
@@ -92,7 +104,49 @@ impl Sheet {
             }
         }
         self.check_columns()?;
-        self.check_time_units()
+        self.check_time_units()?;
+        self.settle_separators(reading)
+    }
+
+    /// The columns of tags and of other lists.
+    fn list_columns(&self) -> Vec<usize> {
+        let is_of_lists = |other: &OtherColumn<'_>| other.field_type() == Some(FieldType::Keywords);
+        let others = self.others().filter(is_of_lists).map(|other| other.column);
+        let kept = others.filter(|_| self.role().keeps_others());
+        self.field_column("tags").into_iter().chain(kept).collect()
+    }
+
+    fn settle_separators(&mut self, reading: &Reading) -> Result<()> {
+        let mut surveys = BTreeMap::new();
+        for column in self.list_columns() {
+            if let Some(given) = &reading.tag_separator {
+                self.layout.separators.insert(column, given.clone());
+            } else if self.surveys[column].may_have_separators {
+                surveys.insert(column, SeparatorSurvey::default());
+            }
+        }
+        if surveys.is_empty() {
+            return Ok(());
+        }
+        self.each_row(&ProgressBar::hidden(), |row| {
+            for (&column, survey) in &mut surveys {
+                if let Some((text, _)) = row.as_ref().ok().and_then(|row| row.cells.get(column)) {
+                    survey.add(text);
+                }
+            }
+            Ok(())
+        })?;
+        for (column, survey) in surveys {
+            let separator = survey.separator().map_err(|[one, other]| {
+                anyhow!(
+                    "it is not clear what separates the values in column {:?}; settle it with \
+                     --tag-separator '{one}' or --tag-separator '{other}'",
+                    self.layout.header[column]
+                )
+            })?;
+            self.layout.separators.insert(column, separator);
+        }
+        Ok(())
     }
 
     /// Reads the rows once for what their values show, and for the keys of a JSON file.
@@ -227,18 +281,23 @@ impl Sheet {
     }
 
     pub(crate) fn others(&self) -> impl Iterator<Item = OtherColumn<'_>> {
-        self.layout
-            .unassigned()
-            .map(|(column, written)| OtherColumn {
+        let declared_type = |name: &str| {
+            let (_, field_type) = self.declared.iter().find(|(known, _)| known == name)?;
+            Some(*field_type)
+        };
+        self.layout.unassigned().map(move |(column, written)| {
+            let name = match declared_type(written) {
+                Some(_) => written.clone(),
+                None => columns::snake_case(written),
+            };
+            OtherColumn {
                 column,
                 written,
-                name: if self.declared.contains(written) {
-                    written.clone()
-                } else {
-                    columns::snake_case(written)
-                },
                 suggested: self.surveys[column].field_type(),
-            })
+                declared: declared_type(&name),
+                name,
+            }
+        })
     }
 
     /// A value that makes keywords of a column in which most are numbers.

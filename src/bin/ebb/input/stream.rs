@@ -6,6 +6,7 @@ use super::json;
 use super::nulls::Nulls;
 use super::row::{Layout, Row};
 use crate::output;
+use std::collections::BTreeMap;
 
 /// Makes rows of the lines of a stream.
 pub(crate) struct LineParser {
@@ -24,6 +25,7 @@ impl LineParser {
             header: Vec::new(),
             columns: Vec::new(),
             conventions: Vec::new(),
+            separators: BTreeMap::new(),
             expects_points: true,
             time_unit: None,
             ids: None,

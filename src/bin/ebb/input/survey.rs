@@ -1,9 +1,9 @@
 //! What the values of a column show about how to read each of them.
 
 use super::cells::Form;
-use super::nulls;
 use super::numbers::{self, Decimal, NumberReadings};
 use super::times::{DateOrder, DateReadings, LIKELY_YEARS};
+use super::{lists, nulls};
 use ebbdb::FieldType;
 use std::ops::RangeInclusive;
 
@@ -30,6 +30,10 @@ pub(super) struct Survey {
     dates: u64,
     /// How many are a few capitals, such as `EU`.
     short_codes: u64,
+    /// How many are lists of strings that have been printed as text.
+    printed_lists: u64,
+    /// Whether some value has a mark, other than a bar, that may separate tags.
+    pub(super) may_have_separators: bool,
     has_lists: bool,
     /// Whether some boolean is neither "no" nor "f", which alone may be Norway or female.
     surely_booleans: bool,
@@ -63,6 +67,8 @@ impl Survey {
             return;
         }
         self.values += 1;
+        self.printed_lists += u64::from(form == Form::Cell && lists::of_strings(text).is_some());
+        self.may_have_separators |= text.contains([',', ';', '#']);
         self.has_codes |= form == Form::Wrapped;
         let is_short_code =
             SHORT_CODE.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_uppercase());
@@ -128,6 +134,7 @@ impl Survey {
         Some(match self.values {
             _ if self.has_lists => FieldType::Keywords,
             0 => return None,
+            _ if mostly(self.printed_lists) => FieldType::Keywords,
             all if self.booleans == all && self.surely_booleans => FieldType::Boolean,
             _ if mostly(self.numbers) && !self.has_codes && !self.has_several_currencies => {
                 FieldType::Number

@@ -2,7 +2,6 @@
 
 use super::cells::{Cells, Form};
 use super::delimited::{Dialect, first_line, tidy};
-use super::escapes::{Escapes, unescape};
 use super::row::BadRow;
 use super::scan::{ScannedRow, Visit};
 use anyhow::{Result, bail};
@@ -267,10 +266,8 @@ fn fill(cells: &mut Cells, record: &csv::ByteRecord, dialect: &Dialect) -> Resul
                 continue;
             }
             cells.set(column, inner, Form::Wrapped);
-        } else if dialect.escapes == Escapes::Backslash && cell.contains('\\') {
-            cells.set(column, &unescape(cell, &dialect.delimiter), Form::Cell);
         } else {
-            cells.set(column, cell, Form::Cell);
+            cells.set(column, &dialect.decode(cell), Form::Cell);
         }
         filled.count += 1;
         filled.last_column = column;

@@ -1,6 +1,7 @@
 //! Single values that are read the same way in a file and on the command line.
 
 use super::cells::Form;
+use super::lists::{Separator, read_list};
 use super::numbers::{self, Decimal};
 use super::survey::Survey;
 use super::{json, times};
@@ -10,7 +11,7 @@ use ebbdb::{FieldType, Value};
 /// the value suggests.
 pub(crate) fn value(text: &str, field_type: Option<FieldType>) -> Result<Value, String> {
     match field_type.unwrap_or_else(|| likely_type(text)) {
-        FieldType::Keywords => Ok(read_list(text).into()),
+        FieldType::Keywords => Ok(read_list(text, &Separator::default()).into()),
         FieldType::Number => read_number(text),
         FieldType::Time => times::time(text).map(Value::from),
         FieldType::Boolean => read_boolean(text).map(Value::from),
@@ -39,29 +40,6 @@ fn read_number(text: &str) -> Result<Value, String> {
     }
     let number = numbers::number(text, Some(Decimal::Point))?;
     Ok(numbers::with_every_digit(text, number))
-}
-
-/// A JSON array, a list as Python or Postgres prints one, or words between bars.
-pub(super) fn read_list(text: &str) -> Vec<String> {
-    if let Some(elements) = json::elements(text) {
-        return elements;
-    }
-    let python = || text.strip_prefix("['")?.strip_suffix("']");
-    let postgres = || text.strip_prefix('{')?.strip_suffix('}');
-    match python().or_else(postgres) {
-        Some(inner) => {
-            let words = inner.split(',').map(str::trim);
-            without_blanks(words.map(|word| word.trim_matches(['\'', '"'])))
-        }
-        None => without_blanks(text.split('|').map(str::trim)),
-    }
-}
-
-fn without_blanks<'t>(words: impl Iterator<Item = &'t str>) -> Vec<String> {
-    words
-        .filter(|word| !word.is_empty())
-        .map(str::to_owned)
-        .collect()
 }
 
 /// In a field that is known to be boolean, 0 and 1 will do too.
