@@ -27,6 +27,20 @@ pub(crate) fn note(message: impl Display) {
     let _nobody_to_tell = writeln!(io::stderr(), "{}", lines.join("\n"));
 }
 
+/// Prints a doubt about something that goes ahead all the same.
+pub(crate) fn warn(message: impl Display) {
+    note(format_args!("warning: {message}"));
+}
+
+/// `argument` as it can be pasted into a shell.
+pub(crate) fn quoted(argument: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "_-+=.:/,".contains(c);
+    if !argument.is_empty() && argument.chars().all(is_plain) {
+        return argument.to_owned();
+    }
+    format!("'{}'", argument.replace('\'', "'\\''"))
+}
+
 /// Prints a warning, unless this run has printed it already.
 pub(crate) fn note_once(message: String) {
     static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());

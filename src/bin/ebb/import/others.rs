@@ -94,7 +94,7 @@ impl Others {
         for TypedColumn { column, name, .. } in &self.0 {
             let is_new = declared_type(schema_before, sheet.role(), name).is_none();
             if is_new && let Some(odd) = sheet.odd_one_among_numbers(*column) {
-                output::note(format_args!(
+                output::warn(format_args!(
                     "{}: {name} is mostly numbers, but is read as keywords because of values such \
                      as {odd:?}; a schema file can make it a number",
                     sheet.name()

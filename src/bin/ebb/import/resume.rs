@@ -43,7 +43,7 @@ impl Resume {
         }
 
         // Other options could give other rows, or the same in another order.
-        let mapping: Vec<(&str, &str)> = sheet.mapping().collect();
+        let mapping: Vec<(&str, String)> = sheet.mapping().collect();
         let files = &args.files;
         let options = hash_options(&format!(
             "{mapping:?} {:?} {:?} {:?} {known_rows}",

@@ -9,6 +9,9 @@ pub(crate) const ARCHIVED: &str = "ebb:archived";
 /// differently on import.
 pub(crate) const COHORTS: &str = "ebb:cohorts";
 
+/// The fields that hold times.
+pub(super) const TIME_FIELDS: [&str; 4] = ["time", "created_at", "publish_at", "expires_at"];
+
 /// What a file holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -144,6 +147,13 @@ impl Role {
             .position(|(field, _)| squash(field) == name)
     }
 
+    /// The field that a column of this name would be, if it had no rival.
+    pub(super) fn field_named(self, name: &str) -> Option<&'static str> {
+        let columns = self.assign(&[name.to_owned()], &[], &[]);
+        let place = columns.iter().position(Option::is_some)?;
+        Some(self.fields()[place].0)
+    }
+
     /// The column of each field. A column in `declared` is a field of the schema, and no other's
     /// spelling.
     pub(super) fn assign(
@@ -155,23 +165,19 @@ impl Role {
         let squashed: Vec<String> = header.iter().map(|name| squash(name)).collect();
         let mut columns = vec![None; self.fields().len()];
         let mut is_mapped = vec![false; self.fields().len()];
+        let mut later_parts = Vec::new();
         for (field, column) in map {
             let Some(field) = self.mapped(field) else {
                 continue;
-            };
-            let exactly = header.iter().position(|name| name == column);
-            let loosely = || {
-                squashed
-                    .iter()
-                    .position(|name| !name.is_empty() && *name == squash(column))
             };
             if column.is_empty() {
                 // `--map weight=` leaves the field out.
                 columns[field] = None;
                 is_mapped[field] = true;
-            } else if let Some(found) = exactly.or_else(loosely) {
-                columns[field] = Some(found);
+            } else if let Some(parts) = find_parts(header, column) {
+                columns[field] = Some(parts[0]);
                 is_mapped[field] = true;
+                later_parts.extend_from_slice(&parts[1..]);
             }
         }
 
@@ -180,7 +186,9 @@ impl Role {
                 return;
             }
             let is_declared = |at: usize| declared.iter().any(|(name, _)| *name == header[at]);
-            let is_free = |at: usize| !columns.contains(&Some(at)) && !is_declared(at);
+            let is_free = |at: usize| {
+                !columns.contains(&Some(at)) && !later_parts.contains(&at) && !is_declared(at)
+            };
             columns[field] = (0..header.len()).find(|&at| squashed[at] == spelling && is_free(at));
         };
         // Every field's own name comes before any field's other spellings.
@@ -194,6 +202,36 @@ impl Role {
         }
         columns
     }
+}
+
+/// The column of this name, in any case and spacing.
+fn find(header: &[String], name: &str) -> Option<usize> {
+    let exactly = header.iter().position(|known| known == name);
+    let wanted = squash(name);
+    let is_loosely = |known: &String| !wanted.is_empty() && squash(known) == wanted;
+    exactly.or_else(|| header.iter().position(is_loosely))
+}
+
+/// The column that a `--map` names, or the several of a time such as `date+time`.
+pub(super) fn find_parts(header: &[String], name: &str) -> Option<Vec<usize>> {
+    let whole = || Some(vec![find(header, name)?]);
+    if header.iter().any(|known| known == name) {
+        return whole();
+    }
+    let parts = name.split('+').map(|part| find(header, part));
+    parts.collect::<Option<Vec<usize>>>().or_else(whole)
+}
+
+/// The words of a name, in lower case.
+pub(super) fn words(name: &str) -> Vec<String> {
+    let snake = snake_case(name);
+    let words = snake.split(['_', '.']).filter(|word| !word.is_empty());
+    words.map(str::to_owned).collect()
+}
+
+/// Whether `word` is in a list with spaces between its words.
+pub(super) fn is_among(list: &str, word: &str) -> bool {
+    list.split(' ').any(|listed| listed == word)
 }
 
 /// A name without its case, spaces and punctuation.

@@ -57,9 +57,7 @@ pub(super) fn bracketed(text: &str) -> Option<Vec<String>> {
     if let Some(inner) = inside('[', ']') {
         // Java prints [rock, pop]. With no comma, the brackets may be the tag's own.
         let unquoted = || {
-            inner
-                .contains(", ")
-                .then(|| without_blanks(inner.split(',')))
+            (inner.contains(", ") && !inner.contains('|')).then(|| without_blanks(inner.split(',')))
         };
         return json::elements(text)
             .or_else(|| python_list(text))

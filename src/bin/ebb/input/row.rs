@@ -17,6 +17,7 @@ use std::fmt;
 pub(super) struct Conventions {
     pub(super) decimal: Option<Decimal>,
     pub(super) date_order: Option<DateOrder>,
+    pub(super) time_unit: Option<TimeUnit>,
     /// Whether the keyword `NA` is null, and not a code such as Namibia's.
     pub(super) is_na_null: bool,
 }
@@ -28,13 +29,15 @@ pub(super) struct Layout {
     pub(super) header: Vec<String>,
     /// The column of each of the role's fields.
     pub(super) columns: Vec<Option<usize>>,
-    /// One for each column.
+    /// For a time that is spread over several columns, the first of those and the rest: a date and a
+    /// time of day, or a year, a month, a day and so on.
+    pub(super) later_parts: BTreeMap<usize, Vec<usize>>,
+    /// One for each column, or none for a stream.
     pub(super) conventions: Vec<Conventions>,
     /// What separates the values in each column of lists, where that is not a bar.
     pub(super) separators: BTreeMap<usize, Separator>,
     /// Whether 1.234 has a decimal point unless its column shows otherwise.
     pub(super) expects_points: bool,
-    pub(super) time_unit: Option<TimeUnit>,
     pub(super) ids: Option<Ids>,
     pub(super) nulls: Nulls,
 }
@@ -43,7 +46,32 @@ impl Layout {
     /// The columns that are none of the role's fields, each with its place.
     pub(super) fn unassigned(&self) -> impl Iterator<Item = (usize, &String)> {
         let columns = self.header.iter().enumerate();
-        columns.filter(|(column, _)| !self.columns.contains(&Some(*column)))
+        let is_part = |column: &usize| {
+            self.later_parts
+                .values()
+                .any(|parts| parts.contains(column))
+        };
+        columns
+            .filter(move |(column, _)| !self.columns.contains(&Some(*column)) && !is_part(column))
+    }
+
+    /// The column of a field, if the role has that field.
+    pub(super) fn column_of(&self, field: &str) -> Option<usize> {
+        self.columns[self.role.mapped(field)?]
+    }
+
+    pub(super) fn assign(&mut self, field: &str, column: Option<usize>) {
+        if let Some(place) = self.role.mapped(field) {
+            self.columns[place] = column;
+        }
+    }
+
+    /// The name of a column, with those of any later parts of its time, as `--map` takes them.
+    pub(super) fn describe(&self, column: usize) -> String {
+        let later = self.later_parts.get(&column).into_iter().flatten();
+        let parts = [&column].into_iter().chain(later);
+        let names: Vec<&str> = parts.map(|&part| &*self.header[part]).collect();
+        names.join("+")
     }
 
     #[inline]
@@ -196,8 +224,56 @@ impl Row<'_> {
 
     #[inline]
     fn time_in(&self, text: &str, column: usize) -> Result<Timestamp, String> {
-        let date_order = self.layout.conventions_of(column).date_order;
-        times::read(text, date_order, self.layout.time_unit)
+        let conventions = self.layout.conventions_of(column);
+        times::read(text, conventions.date_order, conventions.time_unit)
+    }
+
+    /// The time that starts with `first`, the text in `column`, and goes on in the columns `later`.
+    fn time_in_parts(
+        &self,
+        first: &str,
+        column: usize,
+        later: &[usize],
+    ) -> Result<Timestamp, String> {
+        if let [clock_column] = later {
+            let day = self.time_in(first, column)?;
+            let Some((text, _)) = self.cells.get(*clock_column) else {
+                return Ok(day);
+            };
+            let name = &self.layout.header[*clock_column];
+            let clock = times::clock(text)
+                .ok_or_else(|| format!("{text:?} in column {name:?} is not a time of day"))?;
+            return Ok(Timestamp::from_micros(
+                day.as_micros().saturating_add(clock),
+            ));
+        }
+        let part = |at: usize| later.get(at).map_or("0", |&column| self.cells.text(column));
+        let [month, day, hour, minute, second] = std::array::from_fn(part);
+        let whole = format!("{first}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}");
+        times::read(&whole, None, None)
+    }
+
+    /// Refuses a number that is taken for Unix time only for want of a unit, and lands in 1970.
+    #[inline]
+    fn unless_in_1970(
+        &self,
+        time: Timestamp,
+        text: &str,
+        column: usize,
+    ) -> Result<Timestamp, String> {
+        let is_guessed = || {
+            self.layout
+                .conventions
+                .get(column)
+                .is_some_and(|it| it.time_unit.is_none())
+        };
+        if times::is_near_1970(time) && is_guessed() && numbers::finite(text).is_some() {
+            return Err(format!(
+                "as Unix time, {text} is {time}; if it stands for no time, say so with --null \
+                 {text}, and if it is right, with --time-unit s"
+            ));
+        }
+        Ok(time)
     }
 
     #[inline]
@@ -213,8 +289,12 @@ impl Row<'_> {
     #[inline]
     pub(crate) fn time(&self, field: &str) -> Read<Timestamp> {
         self.read(self.column(field), |text, _, column| {
-            match self.time_in(text, column) {
-                Ok(time) => Ok(Some(time)),
+            let time = match self.layout.later_parts.get(&column) {
+                Some(later) => self.time_in_parts(text, column, later),
+                None => self.time_in(text, column),
+            };
+            match time {
+                Ok(time) => self.unless_in_1970(time, text, column).map(Some),
                 Err(_) if nulls::is_no_quantity(text) => Ok(None),
                 Err(problem) => Err(problem),
             }

@@ -24,10 +24,10 @@ impl LineParser {
             role: Role::Events,
             header: Vec::new(),
             columns: Vec::new(),
+            later_parts: BTreeMap::new(),
             conventions: Vec::new(),
             separators: BTreeMap::new(),
             expects_points: true,
-            time_unit: None,
             ids: None,
             nulls: Nulls::Usual,
         };

@@ -2,10 +2,11 @@
 
 use super::cells::Form;
 use super::numbers::{self, Decimal, NumberReadings};
-use super::times::{DateOrder, DateReadings, LIKELY_YEARS};
+use super::times::{self, DateOrder, DateReadings, LIKELY_YEARS, TimeUnit};
 use super::{lists, nulls};
-use ebbdb::FieldType;
+use ebbdb::{FieldType, Timestamp};
 use std::ops::RangeInclusive;
+use std::time::SystemTime;
 
 /// A column is of numbers or times if this share of its values are. The rest are then bad rows, not
 /// a reason to make it text.
@@ -18,6 +19,28 @@ const SHOWN_CHARS: usize = 40;
 const SHORT_CODE: RangeInclusive<usize> = 2..=5;
 /// A spreadsheet's numbers for the days from 1968 to 2064.
 const LIKELY_DAY_NUMBERS: RangeInclusive<f64> = 25_000.0..=60_000.0;
+
+/// A number that would be a Unix time before this, in 1995, is not taken for one by its looks.
+const EARLIEST_UNIX_TIME: Timestamp = Timestamp::from_secs(788_918_400);
+/// How many of a column's first values are kept as examples, and the length of the longest.
+const EXAMPLES: usize = 100;
+const EXAMPLE_BYTES: usize = 100;
+
+/// What a column's values mostly look like, as far as that bears on which field it can be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Look {
+    Empty,
+    /// Booleans, or only 0 and 1.
+    Flags,
+    Dates,
+    /// Times of day.
+    Clocks,
+    /// Numbers that would be recent Unix times or compact dates.
+    TimeNumbers,
+    Numbers,
+    Lists,
+    Text,
+}
 
 /// What has been seen in one column.
 #[derive(Clone, Debug, Default)]
@@ -55,6 +78,8 @@ pub(super) struct Survey {
     has_ambiguous_dates: bool,
     /// The least and the greatest number.
     range: Option<(f64, f64)>,
+    /// Its first values.
+    pub(super) examples: Vec<String>,
 }
 
 impl Survey {
@@ -67,6 +92,9 @@ impl Survey {
             return;
         }
         self.values += 1;
+        if self.examples.len() < EXAMPLES && text.len() <= EXAMPLE_BYTES {
+            self.examples.push(text.to_owned());
+        }
         self.printed_lists += u64::from(form == Form::Cell && lists::of_strings(text).is_some());
         self.may_have_separators |= text.contains([',', ';', '#']);
         self.has_codes |= form == Form::Wrapped;
@@ -128,9 +156,60 @@ impl Survey {
         true
     }
 
+    pub(super) fn values(&self) -> u64 {
+        self.values
+    }
+
+    fn are_most(&self, count: u64) -> bool {
+        count as f64 >= MOSTLY * self.values as f64
+    }
+
+    /// Whether it has examples, and most of them pass `test`.
+    pub(super) fn mostly(&self, test: impl Fn(&str) -> bool) -> bool {
+        let passed = self.examples.iter().filter(|text| test(text)).count();
+        passed > 0 && passed as f64 >= MOSTLY * self.examples.len() as f64
+    }
+
+    pub(super) fn look(&self) -> Look {
+        let is_flag = |text: &str| matches!(text, "0" | "1" | "0.0" | "1.0");
+        match self.field_type() {
+            None => Look::Empty,
+            Some(FieldType::Keywords) => Look::Lists,
+            Some(FieldType::Time) => Look::Dates,
+            _ if self.booleans == self.values => Look::Flags,
+            _ if self.are_all_in(0.0..=1.0) && self.mostly(is_flag) => Look::Flags,
+            _ if self.mostly(|text| times::clock(text).is_some()) => Look::Clocks,
+            _ if self.mostly(is_likely_time) => Look::TimeNumbers,
+            _ if self.are_most(self.numbers) => Look::Numbers,
+            _ => Look::Text,
+        }
+    }
+
+    /// Whether its numbers are the digits of dates. Ten digits could also be a Unix time in the
+    /// 2030s, so they count only if the times cannot be in the future.
+    pub(super) fn is_compact(&self, is_past: bool) -> bool {
+        let may_be_unix = |text: &str| text.len() == "yyyymmddhh".len() && !is_past;
+        let is_date = |text: &str| times::compact_date(text).is_some() && !may_be_unix(text);
+        // Those of a day or a second are read without being told, even among Unix times.
+        let needs_telling = |text: &String| is_date(text) && !matches!(text.len(), 8 | 14);
+        self.mostly(is_date) && self.examples.iter().any(needs_telling)
+    }
+
+    /// Whether it has numbers, and all would be times in or beside 1970.
+    pub(super) fn lands_in_1970(&self, unit: Option<TimeUnit>) -> bool {
+        let does = |number: f64| times::of_number(number, unit).is_some_and(times::is_near_1970);
+        self.range
+            .is_some_and(|(least, greatest)| does(least) && does(greatest))
+    }
+
+    fn are_all_in(&self, range: RangeInclusive<f64>) -> bool {
+        self.range
+            .is_some_and(|(least, greatest)| range.contains(&least) && range.contains(&greatest))
+    }
+
     /// `None` if the column is empty.
     pub(super) fn field_type(&self) -> Option<FieldType> {
-        let mostly = |count: u64| count as f64 >= MOSTLY * self.values as f64;
+        let mostly = |count: u64| self.are_most(count);
         Some(match self.values {
             _ if self.has_lists => FieldType::Keywords,
             0 => return None,
@@ -179,24 +258,30 @@ impl Survey {
         }
     }
 
-    /// Whether the values so far leave it open how to read them as times.
-    pub(super) fn leaves_times_open(&self) -> bool {
-        let is_order_open = self.has_ambiguous_dates && self.date_order().is_none();
-        is_order_open || self.unlike_unix_time().is_some()
+    /// Whether the values so far leave it open if their days or their months come first.
+    pub(super) fn leaves_order_open(&self) -> bool {
+        self.has_ambiguous_dates && self.date_order().is_none()
     }
 
     /// If the column's numbers all look like some other kind of time than Unix time, a description
     /// of that, and the unit that would read them so.
     pub(super) fn unlike_unix_time(&self) -> Option<(&'static str, &'static str)> {
-        let (least, greatest) = self.range?;
-        let are_all_in =
-            |range: RangeInclusive<f64>| range.contains(&least) && range.contains(&greatest);
-        if are_all_in(LIKELY_DAY_NUMBERS) {
+        if self.are_all_in(LIKELY_DAY_NUMBERS) {
             Some(("a spreadsheet's day numbers", "excel"))
-        } else if are_all_in(LIKELY_YEARS) {
+        } else if self.are_all_in(LIKELY_YEARS) {
             Some(("years", "year"))
         } else {
             None
         }
     }
+}
+
+/// Whether a number is a compact date, or a Unix time from the years of the web.
+fn is_likely_time(text: &str) -> bool {
+    let likely = EARLIEST_UNIX_TIME..=SystemTime::now().into();
+    let as_unix = numbers::finite(text).and_then(|number| times::of_number(number, None));
+    [as_unix, times::compact_date(text)]
+        .iter()
+        .flatten()
+        .any(|time| likely.contains(time))
 }

@@ -26,6 +26,8 @@ pub(crate) enum TimeUnit {
     Excel,
     /// The year alone
     Year,
+    /// The digits of a date, from 202403 to 20240301143000
+    Compact,
 }
 
 const MONTHS: [&str; 12] = [
@@ -77,7 +79,7 @@ impl DateReadings {
         if text.len() > LONGEST_DATE || !text.contains(char::is_numeric) {
             return Self::default();
         }
-        if text.contains('-')
+        if text.contains(['-', 'T'])
             && let Ok(time) = text.parse()
         {
             return Self::either_way(Some(time));
@@ -153,6 +155,11 @@ pub(super) fn read(
         month_first,
     } = DateReadings::of(text);
     match (day_first, month_first, order) {
+        (None, None, _) if let Some(start) = month_alone(text) => Ok(start),
+        (None, None, _) if clock(text).is_some() => Err(format!(
+            "{text:?} is a time of day with no date; if another column has that, name both with \
+             --map time=DATE+TIME"
+        )),
         (None, None, _) => Err(format!(
             "{text:?} is not a time; write Unix time, or a date such as 2024-03-01 or 2024-03-01 \
              14:30:00+01:00"
@@ -170,11 +177,21 @@ pub(super) fn read(
     }
 }
 
+/// The start of a month such as 2024-03. That could as well be a season or a code, so it is only
+/// read where a time is due.
+fn month_alone(text: &str) -> Option<Timestamp> {
+    let is_as_long = text.len() == "yyyy-mm".len();
+    is_as_long.then(|| format!("{}-01", text.replace('/', "-")).parse().ok())?
+}
+
 /// A time that is a number.
 #[inline]
 fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
     let (whole, fraction) = whole_and_fraction(text)?;
+    // As Unix times, 20240301 and 20240301143000 would be in 1970 and 2611.
+    let is_surely_compact = text.len() == "yyyymmdd".len() || text.len() == "yyyymmddhhmmss".len();
     if unit.is_none()
+        && is_surely_compact
         && let Some(time) = compact_date(text)
     {
         return Some(time);
@@ -193,6 +210,7 @@ fn counted(text: &str, unit: Option<TimeUnit>) -> Option<Timestamp> {
             Timestamp::from_secs((days * SECONDS_PER_DAY).round() as i64)
         }
         TimeUnit::Year => format!("{whole:04}-01-01").parse().ok()?,
+        TimeUnit::Compact => compact_date(text)?,
     })
 }
 
@@ -209,20 +227,53 @@ fn whole_and_fraction(text: &str) -> Option<(i64, f64)> {
     (number.abs() < LARGEST_COUNT).then(|| (number as i64, number.fract()))
 }
 
-/// Reads 20240301 and 20240301143000, which as Unix times would be in 1970 and 2611.
-#[inline]
-fn compact_date(text: &str) -> Option<Timestamp> {
+/// Reads the digits of a year and a month, and then of as much of the rest as there is.
+pub(super) fn compact_date(text: &str) -> Option<Timestamp> {
     const DATE: usize = "yyyymmdd".len();
-    const DATE_AND_TIME: usize = "yyyymmddhhmmss".len();
-    if !matches!(text.len(), DATE | DATE_AND_TIME)
-        || !(text.starts_with("19") || text.starts_with("20"))
-    {
+    const TO_SECONDS: usize = "yyyymmddhhmmss".len();
+    let is_number = text.bytes().all(|byte| byte.is_ascii_digit());
+    if !is_number || !(text.starts_with("19") || text.starts_with("20")) {
         return None;
     }
-    match text.split_at_checked(DATE)? {
-        (day, "") => day.parse().ok(),
-        (day, clock) => format!("{day}T{clock}").parse().ok(),
+    let whole = match text.len() {
+        6 => format!("{text}01"),
+        DATE => text.to_owned(),
+        10 | 12 | TO_SECONDS => format!("{}T{}", &text[..DATE], &text[DATE..]),
+        17 => format!(
+            "{}T{}.{}",
+            &text[..DATE],
+            &text[DATE..TO_SECONDS],
+            &text[TO_SECONDS..]
+        ),
+        _ => return None,
+    };
+    whole.parse().ok()
+}
+
+/// The microseconds since midnight that `text` says, if it is a time of day alone. An offset is taken away.
+pub(super) fn clock(text: &str) -> Option<i64> {
+    if text.len() > LONGEST_DATE || !text.contains(':') {
+        return None;
     }
+    let (date, clock) = split_clock(&text.to_lowercase())?;
+    let time: Timestamp = format!("1970-01-01T{clock}").parse().ok()?;
+    date.trim().is_empty().then_some(time.as_micros())
+}
+
+/// Whether `time` is a day alone.
+pub(super) fn is_midnight(time: Timestamp) -> bool {
+    time.as_micros() % (SECONDS_PER_DAY as i64 * 1_000_000) == 0
+}
+
+/// Whether `time` is within a year of the start of Unix time, where counts that are no times land.
+#[inline]
+pub(super) fn is_near_1970(time: Timestamp) -> bool {
+    time.as_secs().abs() < 365 * SECONDS_PER_DAY as i64
+}
+
+/// `number` as Unix time, in `unit` or else in the one that suits its size.
+pub(super) fn of_number(number: f64, unit: Option<TimeUnit>) -> Option<Timestamp> {
+    counted(&format!("{number:.0}"), unit)
 }
 
 /// The unit that puts a Unix time between the years 1973 and 5138.
@@ -268,6 +319,9 @@ fn spelled(text: &str) -> Option<DateReadings> {
         (Some(month), &[year, day]) if year.is_full_year() => time(year, month, day),
         (Some(month), &[day, year]) => time(year, month, day),
         (None, &[year, month, day]) if year.is_full_year() => time(year, month.value, day),
+        (None, &[digits]) if digits.digits == "yyyymmdd".len() && text.contains(':') => {
+            format!("{}T{clock}", digits.value).parse().ok()
+        }
         // Nowhere that writes dates with dots puts the month first.
         (None, &[day, month, year]) if year.is_full_year() && has_dots => {
             time(year, month.value, day)

@@ -1,0 +1,95 @@
+//! Choosing columns by their values, and by the words in their names.
+//!
+//! The usual names have been taken already. What follows corrects those choices where the values
+//! belie them, and fills the gaps. A column is taken if its name and its values agree. If only one
+//! of them speaks for it, or two columns would do, that is an error which names the `--map`.
+
+mod times;
+
+use super::columns::{self, Role};
+use super::options::Reading;
+use super::row::Layout;
+use super::survey::{Look, Survey};
+use crate::output::quoted;
+use anyhow::{Error, Result, anyhow};
+
+/// A column that no field has taken.
+struct Unused<'a> {
+    column: usize,
+    name: &'a str,
+    words: Vec<String>,
+    survey: &'a Survey,
+    look: Look,
+}
+
+impl Unused<'_> {
+    fn has_word_of(&self, list: &str) -> bool {
+        self.words.iter().any(|word| columns::is_among(list, word))
+    }
+}
+
+/// What the choice of one file's columns goes by.
+pub(super) struct Guesser<'a> {
+    pub(super) header: &'a [String],
+    pub(super) surveys: &'a [Survey],
+    pub(super) reading: &'a Reading,
+}
+
+impl<'a> Guesser<'a> {
+    pub(super) fn refine(&self, layout: &mut Layout) -> Result<()> {
+        self.join_mapped_times(layout)?;
+        match layout.role {
+            Role::Events => self.choose_time(layout)?,
+            Role::Items => self.release_false_times(layout),
+            Role::Users | Role::Edges | Role::Queries => {}
+        }
+        Ok(())
+    }
+
+    /// Whether `--map` has had the last word on `field` in this file.
+    fn is_mapped(&self, role: Role, field: &str) -> bool {
+        self.reading.map.iter().any(|(mapped, column)| {
+            let is_found = || columns::find_parts(self.header, column).is_some();
+            role.mapped(mapped) == role.mapped(field) && (column.is_empty() || is_found())
+        })
+    }
+
+    fn candidate(&self, column: usize) -> Unused<'a> {
+        let name = &self.header[column];
+        let survey = &self.surveys[column];
+        Unused {
+            column,
+            name,
+            words: columns::words(name),
+            survey,
+            look: survey.look(),
+        }
+    }
+
+    /// Those that have values.
+    fn unused(&self, layout: &Layout) -> Vec<Unused<'a>> {
+        let unused = layout
+            .unassigned()
+            .map(|(column, _)| self.candidate(column));
+        unused.filter(|unused| unused.look != Look::Empty).collect()
+    }
+}
+
+/// The error for a field that any of `columns` may hold. `otherwise` is what it means to have none.
+fn doubt(field: &str, columns: &[&Unused<'_>], otherwise: &str) -> Error {
+    const SHOWN: usize = 4;
+    let mut described = Vec::new();
+    let mut options = Vec::new();
+    for Unused { name, survey, .. } in columns.iter().take(SHOWN) {
+        described.push(match survey.examples.first() {
+            Some(example) => format!("column {name:?} (such as {example:?})"),
+            None => format!("column {name:?}"),
+        });
+        options.push(format!("--map {}", quoted(&format!("{field}={name}"))));
+    }
+    anyhow!(
+        "the {field} may be in {}; settle it with {}, or with --map {field}= {otherwise}",
+        described.join(" or "),
+        options.join(" or ")
+    )
+}
