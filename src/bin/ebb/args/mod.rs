@@ -150,9 +150,6 @@ pub(crate) struct Files {
     /// Kinds of signal, fields, cohorts, profiles and search settings, in TOML
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,
-    /// The kind of events that name none [default: view]
-    #[arg(long)]
-    pub(crate) kind: Option<String>,
     /// Count bad rows and go on, instead of stopping before anything is written
     #[arg(long)]
     pub(crate) skip_bad: bool,

@@ -47,7 +47,7 @@ impl Resume {
         let files = &args.files;
         let options = hash_options(&format!(
             "{mapping:?} {:?} {:?} {:?} {known_rows}",
-            files.kind, files.reading.date_order, files.reading.time_unit
+            files.reading.kind, files.reading.date_order, files.reading.time_unit
         ));
         let afresh = |round: u64| Progress {
             round,

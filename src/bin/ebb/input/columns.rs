@@ -162,7 +162,7 @@ impl Role {
         map: &[(String, String)],
         declared: &[(String, FieldType)],
     ) -> Vec<Option<usize>> {
-        let squashed: Vec<String> = header.iter().map(|name| squash(name)).collect();
+        let squashed: Vec<String> = header.iter().map(|name| squash(untyped(name))).collect();
         let mut columns = vec![None; self.fields().len()];
         let mut is_mapped = vec![false; self.fields().len()];
         let mut later_parts = Vec::new();
@@ -200,15 +200,53 @@ impl Role {
                 assign_if_found(field, spelling);
             }
         }
+        if self.required_fields() > 0 && columns[0].is_none() && !is_mapped[0] {
+            columns[0] = self.find_nested(header);
+        }
         columns
     }
+
+    /// The one nested key whose last part is a name for this role's first field, as that of
+    /// `properties.item_id` is.
+    fn find_nested(self, header: &[String]) -> Option<usize> {
+        let (_, lists) = self.fields()[0];
+        let ends_so = |name: &str| {
+            let parts: Vec<&str> = name.rsplit('.').collect();
+            let is_spelling = |text: &str| lists.iter().any(|list| is_among(list, &squash(text)));
+            let is_key = !name.contains([' ', '/']);
+            match parts[..] {
+                [leaf, parent, ..] if is_key => {
+                    is_spelling(leaf) || is_spelling(&format!("{parent}{leaf}"))
+                }
+                _ => false,
+            }
+        };
+        let mut found = (0..header.len()).filter(|&column| ends_so(&header[column]));
+        found.next().filter(|_| found.next().is_none())
+    }
+}
+
+/// The types that a header may give after a colon, as RecBole's and Neo4j's do.
+const TYPES: &str = "token token_seq float float_seq int integer long double number string str text boolean bool \
+                     date datetime timestamp";
+
+/// A name and its type, from a header such as `item_id:token`.
+pub(super) fn split_type(name: &str) -> Option<(&str, &str)> {
+    name.rsplit_once(':')
+        .filter(|(bare, written_type)| !bare.is_empty() && is_among(TYPES, written_type))
+}
+
+pub(super) fn untyped(name: &str) -> &str {
+    split_type(name).map_or(name, |(bare, _)| bare)
 }
 
 /// The column of this name, in any case and spacing.
 fn find(header: &[String], name: &str) -> Option<usize> {
     let exactly = header.iter().position(|known| known == name);
     let wanted = squash(name);
-    let is_loosely = |known: &String| !wanted.is_empty() && squash(known) == wanted;
+    let is_loosely = |known: &String| {
+        !wanted.is_empty() && [squash(known), squash(untyped(known))].contains(&wanted)
+    };
     exactly.or_else(|| header.iter().position(is_loosely))
 }
 

@@ -7,6 +7,7 @@
 //! text, and surveys its columns. It then gives each [`Row`], whose cells are read as ids, numbers,
 //! times and lists.
 
+mod actions;
 mod cells;
 mod columns;
 mod delimited;
@@ -35,6 +36,7 @@ mod table;
 mod times;
 mod values;
 
+pub(crate) use actions::leaning;
 pub(crate) use columns::{ARCHIVED, COHORTS, Role};
 pub(crate) use edges::{edge_kind, edge_name};
 pub(crate) use numbers::INEXACT_FROM;

@@ -38,6 +38,9 @@ pub(crate) struct Reading {
     /// file only
     #[arg(long, value_name = "FIELD=COLUMN", value_parser = pair)]
     pub(crate) map: Vec<(String, String)>,
+    /// The kind of events that name none [default: view]
+    #[arg(long)]
+    pub(crate) kind: Option<String>,
     /// Name the columns of a file with no header. With several such files, give this once for each
     #[arg(long, value_name = "A,B,...")]
     pub(crate) columns: Vec<String>,

@@ -3,6 +3,7 @@
 use super::columns::{Role, TIME_FIELDS};
 use super::format::Format;
 use super::guess::Guesser;
+use super::lists::Separator;
 use super::options::Reading;
 use super::row::{Conventions, Layout};
 use super::scan::scan;
@@ -12,7 +13,7 @@ use super::survey::{Look, Survey};
 use super::times::TimeUnit;
 use crate::output::{self, Unit};
 use anyhow::{Result, anyhow, bail};
-use ebbdb::FieldType;
+use ebbdb::{FieldType, Schema};
 use indicatif::ProgressBar;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -56,7 +57,7 @@ impl Need {
     fn is_met(self, survey: &Survey) -> bool {
         let has_enough = match self {
             Self::Whole => false,
-            Self::Time => survey.values() > 0 && survey.unlike_unix_time().is_none(),
+            Self::Time => survey.values() > 0 && !survey.has_only_small_numbers(),
             Self::Values => survey.values() > 0,
             Self::Sample => true,
         };
@@ -65,16 +66,19 @@ impl Need {
 }
 
 impl Sheet {
-    pub(super) fn settle_layout(&mut self, reading: &Reading) -> Result<()> {
+    pub(super) fn settle_layout(&mut self, reading: &Reading, schema: &Schema) -> Result<()> {
         self.survey(reading)?;
         let layout = &mut self.layout;
         layout.columns = layout
             .role
             .assign(&layout.header, &reading.map, &self.declared);
         let guesser = Guesser {
+            file: &self.source.name,
             header: &layout.header.clone(),
             surveys: &self.surveys,
             reading,
+            declared: &self.declared,
+            kinds: &schema.signals,
         };
         guesser.refine(layout)?;
         self.check_columns()?;
@@ -115,6 +119,8 @@ impl Sheet {
         for column in self.list_columns() {
             if let Some(given) = &reading.tag_separator {
                 self.layout.separators.insert(column, given.clone());
+            } else if self.layout.header[column].ends_with(":token_seq") {
+                self.layout.separators.insert(column, Separator::Space);
             } else if self.surveys[column].may_have_separators {
                 surveys.insert(column, SeparatorSurvey::default());
             }

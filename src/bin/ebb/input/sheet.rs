@@ -75,7 +75,7 @@ impl Sheet {
             declared: declared.to_vec(),
         };
         sheet
-            .settle_layout(reading)
+            .settle_layout(reading, schema)
             .with_context(|| sheet.name().to_owned())?;
         Ok(sheet)
     }
@@ -110,15 +110,30 @@ impl Sheet {
             let (_, field_type) = self.declared.iter().find(|(known, _)| known == name)?;
             Some(*field_type)
         };
+        let is_typed = self
+            .layout
+            .header
+            .iter()
+            .all(|name| columns::split_type(name).is_some());
         self.layout.unassigned().map(move |(column, written)| {
-            let name = match declared_type(written) {
-                Some(_) => written.clone(),
-                None => columns::snake_case(written),
-            };
+            let spellings = [written.clone(), columns::snake_case(written)];
+            let known = spellings
+                .into_iter()
+                .find(|name| declared_type(name).is_some());
+            let (bare, written_type) = columns::split_type(written)
+                .filter(|_| is_typed)
+                .unwrap_or((written, ""));
+            let name = known.unwrap_or_else(|| columns::snake_case(bare));
+            let by_values = self.surveys[column].field_type();
+            let suggested = by_values.map(|by_values| match written_type {
+                "token" | "string" | "str" | "text" => FieldType::Keyword,
+                "token_seq" => FieldType::Keywords,
+                _ => by_values,
+            });
             OtherColumn {
                 column,
                 written,
-                suggested: self.surveys[column].field_type(),
+                suggested,
                 declared: declared_type(&name),
                 name,
             }

@@ -202,6 +202,11 @@ impl Survey {
             .is_some_and(|(least, greatest)| does(least) && does(greatest))
     }
 
+    /// Whether its numbers so far are too small to be Unix times or the digits of days.
+    pub(super) fn has_only_small_numbers(&self) -> bool {
+        self.are_all_in(-1e7..=1e7)
+    }
+
     fn are_all_in(&self, range: RangeInclusive<f64>) -> bool {
         self.range
             .is_some_and(|(least, greatest)| range.contains(&least) && range.contains(&greatest))

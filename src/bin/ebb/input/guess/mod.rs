@@ -4,14 +4,18 @@
 //! belie them, and fills the gaps. A column is taken if its name and its values agree. If only one
 //! of them speaks for it, or two columns would do, that is an error which names the `--map`.
 
+mod content;
+mod kinds;
 mod times;
+mod users;
 
 use super::columns::{self, Role};
 use super::options::Reading;
 use super::row::Layout;
 use super::survey::{Look, Survey};
-use crate::output::quoted;
+use crate::output::{self, quoted};
 use anyhow::{Error, Result, anyhow};
+use ebbdb::{FieldType, SignalKind};
 
 /// A column that no field has taken.
 struct Unused<'a> {
@@ -26,21 +30,49 @@ impl Unused<'_> {
     fn has_word_of(&self, list: &str) -> bool {
         self.words.iter().any(|word| columns::is_among(list, word))
     }
+
+    /// Whether its name is one of `cores`, with nothing around it but `fillers`. For a nested key,
+    /// that is its last part or its last two.
+    fn leaf_is_made_of(&self, cores: &str, fillers: &str) -> bool {
+        let mut leaf = String::new();
+        columns::untyped(self.name).rsplit('.').take(2).any(|part| {
+            leaf.insert_str(0, &columns::squash(part));
+            let mut around = cores.split(' ').filter_map(|core| leaf.split_once(core));
+            around.any(|(before, after)| is_made_of(before, fillers) && is_made_of(after, fillers))
+        })
+    }
+}
+
+/// Whether `text` is at most two of `words`, run together.
+fn is_made_of(text: &str, words: &str) -> bool {
+    let mut rests = words.split(' ').filter_map(|word| text.strip_prefix(word));
+    text.is_empty() || rests.any(|rest| rest.is_empty() || columns::is_among(words, rest))
 }
 
 /// What the choice of one file's columns goes by.
 pub(super) struct Guesser<'a> {
+    pub(super) file: &'a str,
     pub(super) header: &'a [String],
     pub(super) surveys: &'a [Survey],
     pub(super) reading: &'a Reading,
+    /// The schema's fields for this role, and its kinds of signal.
+    pub(super) declared: &'a [(String, FieldType)],
+    pub(super) kinds: &'a [SignalKind],
 }
 
 impl<'a> Guesser<'a> {
     pub(super) fn refine(&self, layout: &mut Layout) -> Result<()> {
         self.join_mapped_times(layout)?;
         match layout.role {
-            Role::Events => self.choose_time(layout)?,
-            Role::Items => self.release_false_times(layout),
+            Role::Events => {
+                self.choose_time(layout)?;
+                self.choose_kind(layout)?;
+                self.choose_user(layout)?;
+            }
+            Role::Items => {
+                self.release_false_times(layout);
+                self.choose_content(layout);
+            }
             Role::Users | Role::Edges | Role::Queries => {}
         }
         Ok(())
@@ -60,10 +92,19 @@ impl<'a> Guesser<'a> {
         Unused {
             column,
             name,
-            words: columns::words(name),
+            words: columns::words(columns::untyped(name)),
             survey,
             look: survey.look(),
         }
+    }
+
+    /// Warns of what follows from not taking `column` as `field`.
+    fn hint(&self, field: &str, column: &Unused<'_>, consequence: &str) {
+        let option = quoted(&format!("{field}={}", column.name));
+        output::warn(format_args!(
+            "{}: {consequence}; if column {:?} has the {field}, use --map {option}",
+            self.file, column.name
+        ));
     }
 
     /// Those that have values.
