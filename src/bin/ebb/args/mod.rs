@@ -11,7 +11,7 @@ pub(crate) use queries::{
 
 use crate::input::{self, Reading};
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use ebbdb::{Timestamp, parse_duration};
+use ebbdb::{Polarity, Timestamp, parse_duration};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -150,6 +150,10 @@ pub(crate) struct Files {
     /// Kinds of signal, fields, cohorts, profiles and search settings, in TOML
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,
+    /// Whether a new kind of event is positive, negative or neutral [default: positive, or stop if
+    /// its name says otherwise]
+    #[arg(long, value_name = "KIND=HOW", value_parser = polarity)]
+    pub(crate) polarity: Vec<(String, Polarity)>,
     /// Count bad rows and go on, instead of stopping before anything is written
     #[arg(long)]
     pub(crate) skip_bad: bool,
@@ -234,6 +238,18 @@ pub(crate) struct Stats {
     /// Print Prometheus's text format
     #[arg(long, conflicts_with = "json")]
     pub(crate) prometheus: bool,
+}
+
+/// Reads an argument such as `unlike=negative`.
+fn polarity(text: &str) -> Result<(String, Polarity), String> {
+    let (kind, name) = input::pair(text)?;
+    let polarity = match &*name.to_lowercase() {
+        "positive" => Polarity::Positive,
+        "negative" => Polarity::Negative,
+        "neutral" => Polarity::Neutral,
+        _ => return Err("a kind is positive, negative or neutral".to_owned()),
+    };
+    Ok((kind, polarity))
 }
 
 /// Reads a size such as `512M`, `512MB` or `512MiB`.

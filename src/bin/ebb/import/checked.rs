@@ -52,7 +52,7 @@ impl CheckedFile {
         let mut rows_read = 0;
         let mut spool = None;
         if sheet.role() == Role::Events {
-            let event_checker = EventChecker::new(checker, files.reading.kind.as_deref());
+            let event_checker = EventChecker::new(checker, files);
             let events = event_checker.check_file(&sheet, known_rows, &bar, &mut faults)?;
             defined.signals.extend(events.new_kinds);
             rows = events.spool.len();

@@ -2,50 +2,15 @@
 
 use super::checker::Checker;
 use super::faults::Faults;
+use super::kinds::{DEFAULT_KIND, Kinds, NewKinds};
 use super::records::refusal;
 use super::spool::Spool;
+use crate::args::Files;
 use crate::input::{BadRow, COHORTS, Role, Row, Sheet};
 use crate::output;
 use anyhow::Result;
 use ebbdb::{Batch, Schema, Signal, SignalKind};
 use indicatif::ProgressBar;
-use std::borrow::Cow;
-use unicode_normalization::UnicodeNormalization;
-
-/// The kind of an event that names none.
-pub(crate) const DEFAULT_KIND: &str = "view";
-
-/// The kinds of signal, matched without regard to case.
-pub(crate) struct Kinds {
-    known: Vec<String>,
-}
-
-fn folded(name: &str) -> String {
-    name.trim().nfkc().flat_map(char::to_lowercase).collect()
-}
-
-impl Kinds {
-    pub(crate) fn new(schema: &Schema) -> Self {
-        Self {
-            known: schema
-                .signals
-                .iter()
-                .map(|kind| kind.name.clone())
-                .collect(),
-        }
-    }
-
-    /// The kind's own spelling of `name`, or for a new kind, the spelling that it would get.
-    #[inline]
-    pub(crate) fn spelling<'n>(&self, name: &'n str) -> Cow<'n, str> {
-        if self.known.iter().any(|known| known == name) {
-            return name.into();
-        }
-        let name = folded(name);
-        let known = self.known.iter().find(|known| folded(known) == name);
-        known.cloned().unwrap_or(name).into()
-    }
-}
 
 /// The signal of `kind` that a row describes.
 #[inline]
@@ -67,7 +32,7 @@ pub(super) struct CheckedEvents {
     pub(super) spool: Spool,
     /// How many rows it has, whether good or bad, new or imported before.
     pub(super) rows_read: u64,
-    /// The kinds that it is first to use. They are defined as positive.
+    /// The kinds that it is first to use.
     pub(super) new_kinds: Vec<SignalKind>,
 }
 
@@ -76,16 +41,16 @@ pub(super) struct EventChecker<'c> {
     checker: &'c mut Checker,
     kinds: Kinds,
     default_kind: &'c str,
-    new_kinds: Vec<SignalKind>,
+    new_kinds: NewKinds<'c>,
 }
 
 impl<'c> EventChecker<'c> {
-    pub(super) fn new(checker: &'c mut Checker, default_kind: Option<&'c str>) -> Self {
+    pub(super) fn new(checker: &'c mut Checker, files: &'c Files) -> Self {
         Self {
             kinds: Kinds::new(&checker.schema()),
             checker,
-            default_kind: default_kind.unwrap_or(DEFAULT_KIND),
-            new_kinds: Vec::new(),
+            default_kind: files.reading.kind.as_deref().unwrap_or(DEFAULT_KIND),
+            new_kinds: NewKinds::new(&files.polarity),
         }
     }
 
@@ -115,38 +80,27 @@ impl<'c> EventChecker<'c> {
         progress.finish_and_clear();
 
         let file = sheet.name();
-        if !self.new_kinds.is_empty() {
-            let names: Vec<&str> = self
-                .new_kinds
-                .iter()
-                .map(|kind| kind.name.as_str())
-                .collect();
-            let names = names.join(", ");
-            output::note(format_args!(
-                "{file}: new kinds, defined as positive: {names}"
-            ));
-        }
+        self.new_kinds.announce(file)?;
         if undated > 0 {
             let undated = output::count(undated);
-            output::note(format_args!(
+            output::warn(format_args!(
                 "{file}: {undated} events have no time, and count as now"
             ));
         }
         Ok(CheckedEvents {
             spool,
             rows_read,
-            new_kinds: self.new_kinds,
+            new_kinds: self.new_kinds.kinds,
         })
     }
 
     #[inline]
     fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
-        let kind = self
-            .kinds
-            .spelling(row.name("kind").unwrap_or(self.default_kind));
+        let written = row.name("kind").unwrap_or(self.default_kind);
+        let kind = self.kinds.spelling(written);
         let signal = event(row, &kind)?;
         let outcome = match self.checker.check_signal(&signal) {
-            Err(ebbdb::Error::Unknown { .. }) => self.define_kind_of(&signal),
+            Err(ebbdb::Error::Unknown { .. }) => self.define_kind_of(&signal, written),
             outcome => outcome,
         };
         outcome.map_err(|error| refusal(row, Role::Events, &error))?;
@@ -154,13 +108,13 @@ impl<'c> EventChecker<'c> {
     }
 
     /// The definition holds only if the signal passes too.
-    fn define_kind_of(&mut self, signal: &Signal) -> ebbdb::Result<()> {
-        let kind = SignalKind::new(signal.kind());
+    fn define_kind_of(&mut self, signal: &Signal, written: &str) -> ebbdb::Result<()> {
+        let kind = self.new_kinds.definition(signal.kind());
         let schema = Schema::new().signal(kind.clone());
         self.checker
             .check(Batch::new().define(schema).signal(signal.clone()))?;
-        self.kinds.known.push(signal.kind().to_owned());
-        self.new_kinds.push(kind);
+        self.kinds.add(signal.kind());
+        self.new_kinds.add(kind, written);
         Ok(())
     }
 }

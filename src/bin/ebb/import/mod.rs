@@ -8,6 +8,7 @@ mod checker;
 mod events;
 mod faults;
 mod growth;
+mod kinds;
 mod others;
 mod plan;
 mod progress;
@@ -16,7 +17,8 @@ mod resume;
 mod spool;
 
 pub(crate) use checked::CheckedFile;
-pub(crate) use events::{DEFAULT_KIND, Kinds, event};
+pub(crate) use events::event;
+pub(crate) use kinds::{DEFAULT_KIND, Kinds};
 pub(crate) use plan::Plan;
 pub(crate) use records::Record;
 

@@ -2,6 +2,7 @@
 
 use super::checked::CheckedFile;
 use super::checker::Checker;
+use super::kinds::check_polarities;
 use crate::args::{Files, Usage};
 use crate::input::{Role, Sheet, Source};
 use anyhow::{Context, Result, bail};
@@ -56,6 +57,7 @@ impl Plan {
                 )?);
             }
         }
+        check_polarities(&files.polarity, &checker.schema())?;
         // These may use the fields and kinds that the files have brought.
         checker.define(&rankings).context(schema_name)?;
         Ok(Self {
