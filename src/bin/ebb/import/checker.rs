@@ -1,5 +1,6 @@
 //! The schema that the database will have, as an import's files add to it.
 
+use super::records::Record;
 use ebbdb::{Batch, Schema, Signal, Timestamp, Validator};
 use std::time::SystemTime;
 
@@ -25,6 +26,10 @@ impl Checker {
     /// If the batch passes, what it defines holds for later checks.
     pub(super) fn check(&mut self, batch: &Batch) -> ebbdb::Result<()> {
         self.validator.check(batch, self.now)
+    }
+
+    pub(super) fn check_record(&mut self, record: Record) -> ebbdb::Result<()> {
+        self.check(record.add_to(&mut Batch::new()))
     }
 
     pub(super) fn define(&mut self, schema: &Schema) -> ebbdb::Result<()> {

@@ -4,7 +4,7 @@ use crate::input::{BadRow, Role, Row, Sheet};
 use crate::output;
 use anyhow::{Result, bail};
 use ebbdb::{FieldType, Schema, Value};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 fn declared_type(schema: &Schema, role: Role, name: &str) -> Option<FieldType> {
     let (_, field_type) = role
@@ -28,9 +28,10 @@ impl Others {
     pub(super) fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
         let role = sheet.role();
         let mut kept = Vec::<TypedColumn>::new();
+        let mut names = BTreeSet::new();
         for other in sheet.others() {
             let name = other.name;
-            if !role.keeps_others() || name.is_empty() {
+            if !role.keeps_others() || name.is_empty() || other.is_ignored {
                 continue;
             }
             // A column that has a built-in field's name and was not mapped to it is left unused.
@@ -38,9 +39,9 @@ impl Others {
             let Some(field_type) = declared_type(schema, role, &name).or(suggested) else {
                 continue;
             };
-            if kept.iter().any(|earlier| earlier.name == name) {
+            if !names.insert(name.clone()) {
                 bail!(
-                    "{}: {:?} and an earlier column would both be the field {name:?}; rename one",
+                    "{}: {:?} and an earlier column would both be the field {name:?}; rename one, or leave it out with --ignore",
                     sheet.name(),
                     other.written
                 );
@@ -114,6 +115,11 @@ impl Others {
                 .iter()
                 .map(|kept| (kept.name.clone(), kept.field_type)),
         );
+    }
+
+    /// Each column's place, and its name as a field.
+    pub(super) fn columns(&self) -> impl Iterator<Item = (usize, &str)> {
+        self.0.iter().map(|kept| (kept.column, &*kept.name))
     }
 
     pub(super) fn values(&self, row: &Row<'_>) -> Result<BTreeMap<String, Value>, BadRow> {

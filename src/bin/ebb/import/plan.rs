@@ -45,6 +45,7 @@ impl Plan {
 
         let sheets = open_sheets(files, &checker.schema())?;
         check_map(files, &sheets)?;
+        check_names(files, &sheets)?;
         let mut checked = Vec::new();
         for sheet in sheets {
             if let Some(known_rows) = known_rows(&sheet)? {
@@ -151,6 +152,29 @@ fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
         }
         if !column.is_empty() && !concerned.iter().any(|sheet| sheet.may_have(column)) {
             bail!("--map {field}={column}: there is no column called {column:?}");
+        }
+    }
+    Ok(())
+}
+
+/// The same for `--ignore` and `--columns`.
+fn check_names(files: &Files, sheets: &[Sheet]) -> Result<()> {
+    let reading = &files.reading;
+    for column in &reading.ignore {
+        if !sheets.iter().any(|sheet| sheet.may_have(column)) {
+            bail!("--ignore {column}: there is no column called {column:?}");
+        }
+    }
+    for list in &reading.columns {
+        let is_used = sheets.iter().any(|sheet| sheet.is_named_by(list));
+        if !is_used
+            && let Some(sheet) = sheets.iter().find(|sheet| sheet.contradicts(list, reading))
+        {
+            bail!(
+                "{}: it seems to have a header, which differs from --columns {list}; settle it with \
+                 --first-row header or --first-row data, or leave out --columns",
+                sheet.name()
+            );
         }
     }
     Ok(())

@@ -3,6 +3,7 @@
 use super::checker::Checker;
 use super::others::Others;
 use crate::input::{ARCHIVED, BadRow, Role, Row, edge_kind};
+use crate::output::quoted;
 use ebbdb::{Batch, Edge, Error, Id, Item, Signal, User};
 
 /// A generous guess at the size of a signal without its ids.
@@ -83,6 +84,8 @@ pub(super) fn refusal(row: &Row<'_>, role: Role, error: &Error) -> BadRow {
     };
     let field = match ids.into_iter().find(|(words, _)| what.contains(words)) {
         Some((_, field)) => Some(field),
+        // Any other keyword has been found at fault in its own column.
+        None if what.contains("keyword") || what.contains("tag") => Some("tags"),
         None => NAMED_FIELDS.into_iter().find(|field| what.contains(field)),
     };
     row.bad(field.unwrap_or(""), error)
@@ -100,12 +103,52 @@ pub(super) fn check(
         Role::Users => user(row, others)?,
         _ => edge(row)?,
     };
-    let mut batch = Batch::new();
-    record.clone().add_to(&mut batch);
-    checker
-        .check(&batch)
-        .map_err(|error| refusal(row, role, &error))?;
-    Ok(record)
+    match checker.check_record(record.clone()) {
+        Ok(()) => Ok(record),
+        Err(error) => {
+            let in_other = refusal_of_other(row, &record, others, checker);
+            Err(in_other.unwrap_or_else(|| refusal(row, role, &error)))
+        }
+    }
+}
+
+/// The library's refusal does not say which field is too long, so each is tried alone.
+fn refusal_of_other(
+    row: &Row<'_>,
+    record: &Record,
+    others: &Others,
+    checker: &mut Checker,
+) -> Option<BadRow> {
+    others.columns().find_map(|(column, name)| {
+        let (alone, may_be_text) = match record {
+            Record::Item { item, .. } => {
+                let value = item.fields.get(name)?.clone();
+                let alone = Box::new(Item::new("id").field(name, value));
+                (
+                    Record::Item {
+                        item: alone,
+                        archived: false,
+                    },
+                    item.text.is_none(),
+                )
+            }
+            Record::User(user) => {
+                let value = user.attributes.get(name)?.clone();
+                (Record::User(User::new("id").attribute(name, value)), false)
+            }
+            Record::Signal(_) | Record::Edge(_) => return None,
+        };
+        let error = checker.check_record(alone).err()?;
+        let written = row.column_name(column);
+        let mut remedy = format!("leave the column out with --ignore {}", quoted(written));
+        if may_be_text {
+            remedy = format!(
+                "make it the text with --map {}, or {remedy}",
+                quoted(&format!("text={written}"))
+            );
+        }
+        Some(row.bad_at(Some(column), format_args!("{error}\nOr {remedy}.")))
+    })
 }
 
 fn item(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {

@@ -241,7 +241,7 @@ pub(super) fn untyped(name: &str) -> &str {
 }
 
 /// The column of this name, in any case and spacing.
-fn find(header: &[String], name: &str) -> Option<usize> {
+pub(super) fn find(header: &[String], name: &str) -> Option<usize> {
     let exactly = header.iter().position(|known| known == name);
     let wanted = squash(name);
     let is_loosely = |known: &String| {

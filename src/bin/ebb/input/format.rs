@@ -4,10 +4,11 @@ use super::columns::Role;
 use super::delimited::{Dialect, Quotes, split, tidy};
 use super::dialect;
 use super::escapes::Escapes;
+use super::headless::{self, FirstRow};
 use super::options::Reading;
 use super::source::Source;
 use crate::output;
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use indicatif::ProgressBar;
 use std::cmp::Reverse;
 use std::io::Read;
@@ -16,6 +17,8 @@ const DELIMITERS: [&str; 5] = ["::", "\t", ",", ";", "|"];
 /// The header is looked for in this many lines, within this many bytes.
 const PREAMBLE_LINES: usize = 30;
 const PREAMBLE_BYTES: u64 = 1 << 20;
+/// The most columns in a delimited file, which is as many as a spreadsheet has.
+const COLUMNS: usize = 16_384;
 /// How many characters of the first row an error shows.
 const SHOWN_CHARS: usize = 80;
 
@@ -158,12 +161,21 @@ impl<'a> Preamble<'a> {
     /// The line and the delimiter that give the most known columns, or else the names from
     /// `--columns`.
     fn find_header(&self, file: &str) -> Result<Detected> {
+        self.check_width(file)?;
         let given_names = self.given_names();
+        if self.reading.first_row.is_some()
+            && let Some((names, delimiter)) = self.fitting(&given_names)
+        {
+            return self.name_columns(names, delimiter, file);
+        }
         // With --columns, one known word far down is more likely a value than a header.
         let is_header =
             |best: &Candidate<'_>| given_names.is_empty() || best.known > 1 || best.line == 1;
         let Some(best) = self.best_candidate().filter(is_header) else {
-            return self.name_columns(&given_names, file);
+            return match self.fitting(&given_names) {
+                Some((names, delimiter)) => self.name_columns(names, delimiter, file),
+                None => Err(self.lack_of_header(&given_names, file)),
+            };
         };
 
         let above = self.lines[..best.line - 1]
@@ -192,7 +204,9 @@ impl<'a> Preamble<'a> {
         for (text, line) in self.lines.iter().zip(1..) {
             for &delimiter in &self.delimiters {
                 let names = split(text, delimiter);
-                if let Some(known) = self.known_columns(&names) {
+                if names.len() <= COLUMNS
+                    && let Some(known) = self.known_columns(&names)
+                {
                     candidates.push(Candidate {
                         line,
                         delimiter,
@@ -218,39 +232,93 @@ impl<'a> Preamble<'a> {
         lists
     }
 
-    /// For a file with no header, takes the first of `lists` that is as long as its first row.
-    fn name_columns(&self, lists: &[Vec<String>], file: &str) -> Result<Detected> {
-        let mut rows = self
-            .lines
-            .iter()
-            .copied()
-            .enumerate()
-            .skip(self.states_delimiter.into());
-        let (lines_before, first_row) = rows
-            .find(|(_, line)| !line.trim().is_empty())
-            .unwrap_or((0, ""));
-        for names in lists {
-            for delimiter in &self.delimiters {
-                if split(first_row, delimiter).len() == names.len() {
-                    return Ok(delimited(delimiter, lines_before, names.clone()));
-                }
-            }
-        }
-
-        let (field, _) = self.role.fields()[0];
-        let shown: String = first_row.chars().take(SHOWN_CHARS).collect();
-        match lists.first() {
-            Some(names) => bail!(
-                "{file}: --columns names {} columns, and its first row does not have that many: \
-                 {shown}",
-                names.len()
-            ),
-            None => bail!(
-                "{file}: no column is the {field}. It starts: {shown}\nName the column with --map \
-                 {field}=COLUMN, or if the file has no header, name them all with --columns."
-            ),
-        }
+    /// The lines that are not blank, each with how many come before it.
+    fn rows(&self) -> impl Iterator<Item = (usize, &'a str)> {
+        let lines = self.lines.iter().copied().enumerate();
+        lines
+            .skip(self.states_delimiter.into())
+            .filter(|(_, line)| !line.trim().is_empty())
     }
+
+    /// This comes first, since comparing so many names with each other would take long.
+    fn check_width(&self, file: &str) -> Result<()> {
+        let (before, line) = self.rows().next().unwrap_or_default();
+        let is_too_wide = |delimiter: &&str| split(line, delimiter).len() > COLUMNS;
+        ensure!(
+            line.len() < COLUMNS || !self.delimiters.iter().any(is_too_wide),
+            "{file}: line {} has more than {COLUMNS} columns; keep only those that are needed",
+            before + 1
+        );
+        Ok(())
+    }
+
+    /// The first of `lists` that is as long as the first row, and the delimiter that makes it so.
+    fn fitting<'l>(&self, lists: &'l [Vec<String>]) -> Option<(&'l [String], &'a str)> {
+        let (_, first_row) = self.rows().next()?;
+        lists.iter().find_map(|names| {
+            let fits = |delimiter: &&&str| split(first_row, delimiter).len() == names.len();
+            Some((&names[..], *self.delimiters.iter().find(fits)?))
+        })
+    }
+
+    fn name_columns(&self, names: &[String], delimiter: &str, file: &str) -> Result<Detected> {
+        let (lines_before, first_row) = self.rows().next().unwrap_or_default();
+        let rest: Vec<Vec<String>> = self
+            .rows()
+            .skip(1)
+            .map(|(_, line)| split(line, delimiter))
+            .collect();
+        let judged = || headless::judge(self.role, names, &split(first_row, delimiter), &rest);
+        let after = match self.reading.first_row.or_else(judged) {
+            Some(FirstRow::Data) => lines_before,
+            Some(FirstRow::Header) => {
+                output::note(format_args!(
+                    "{file}: its first row is a header, and is left out: {}",
+                    shown(first_row)
+                ));
+                lines_before + 1
+            }
+            None => bail!(
+                "{file}: its first row looks like a header: {}\nSettle it with --first-row header or \
+                 --first-row data.",
+                shown(first_row)
+            ),
+        };
+        Ok(delimited(delimiter, after, names.to_vec()))
+    }
+
+    /// Why the file has no header that will do.
+    fn lack_of_header(&self, lists: &[Vec<String>], file: &str) -> anyhow::Error {
+        let start = shown(self.rows().next().map_or("", |(_, line)| line));
+        if let Some(names) = lists.first() {
+            let count = names.len();
+            return anyhow!(
+                "{file}: --columns names {count} columns, and its first row does not have that many: {start}"
+            );
+        }
+        let (field, _) = self.role.fields()[0];
+        let is_of_field = |(mapped, column): &&(String, String)| {
+            self.role.mapped(mapped) == Some(0) && !column.is_empty()
+        };
+        if let Some((mapped, column)) = self.reading.map.iter().find(is_of_field) {
+            return anyhow!(
+                "--map {mapped}={column}: there is no column called {column:?} in {file}. It starts: {start}"
+            );
+        }
+        if !self.reading.columns.is_empty() {
+            return anyhow!(
+                "{file}: none of the names in --columns is the {field}. It starts: {start}"
+            );
+        }
+        anyhow!(
+            "{file}: no column is the {field}. It starts: {start}\nName the column with --map \
+             {field}=COLUMN, or if the file has no header, name them all with --columns."
+        )
+    }
+}
+
+fn shown(line: &str) -> String {
+    line.chars().take(SHOWN_CHARS).collect()
 }
 
 fn delimited(delimiter: &str, after: usize, header: Vec<String>) -> Detected {

@@ -17,6 +17,7 @@ mod encoding;
 mod escapes;
 mod format;
 mod guess;
+mod headless;
 mod json;
 mod lists;
 mod marks;

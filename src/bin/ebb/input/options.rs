@@ -2,6 +2,7 @@
 
 use super::delimited::Quotes;
 use super::escapes::Escapes;
+use super::headless::FirstRow;
 use super::lists::Separator;
 use super::numbers::{Decimal, Ids};
 use super::times::{DateOrder, TimeUnit};
@@ -44,6 +45,12 @@ pub(crate) struct Reading {
     /// Name the columns of a file with no header. With several such files, give this once for each
     #[arg(long, value_name = "A,B,...")]
     pub(crate) columns: Vec<String>,
+    /// What the first row is, in a file that --columns is for [default: detected]
+    #[arg(long, value_name = "WHAT", requires = "columns")]
+    pub(crate) first_row: Option<FirstRow>,
+    /// Leave out a column
+    #[arg(long, value_name = "COLUMN")]
+    pub(crate) ignore: Vec<String>,
     /// What separates columns, such as ; or :: or tab [default: detected]
     #[arg(long, value_name = "SEP", allow_hyphen_values = true)]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]

@@ -132,7 +132,11 @@ impl Row<'_> {
         self.layout.columns[place]
     }
 
-    fn bad_at(&self, column: Option<usize>, problem: impl ToString) -> BadRow {
+    pub(crate) fn column_name(&self, column: usize) -> &str {
+        &self.layout.header[column]
+    }
+
+    pub(crate) fn bad_at(&self, column: Option<usize>, problem: impl ToString) -> BadRow {
         BadRow {
             line: self.line,
             column: column.map(|column| self.layout.header[column].clone()),

@@ -1,6 +1,6 @@
 //! Looking at a file's values to settle how its columns are read, and refusing what stays unclear.
 
-use super::columns::{Role, TIME_FIELDS};
+use super::columns::{self, Role, TIME_FIELDS};
 use super::format::Format;
 use super::guess::Guesser;
 use super::lists::Separator;
@@ -72,6 +72,18 @@ impl Sheet {
         layout.columns = layout
             .role
             .assign(&layout.header, &reading.map, &self.declared);
+        self.ignored = reading
+            .ignore
+            .iter()
+            .filter_map(|name| columns::find(&layout.header, name))
+            .collect();
+        for column in &mut layout.columns {
+            column.take_if(|column| self.ignored.contains(column));
+        }
+        for &column in &self.ignored {
+            // With no values, it looks like nothing.
+            self.surveys[column] = Survey::default();
+        }
         let guesser = Guesser {
             file: &self.source.name,
             header: &layout.header.clone(),
@@ -81,7 +93,7 @@ impl Sheet {
             kinds: &schema.signals,
         };
         guesser.refine(layout)?;
-        self.check_columns()?;
+        self.check_columns(reading)?;
         self.settle_conventions(reading);
         self.check_time_units()?;
         self.settle_separators(reading)
@@ -186,7 +198,7 @@ impl Sheet {
     }
 
     /// Refuses a file that lacks a required column, or has two of a name that is in use.
-    fn check_columns(&self) -> Result<()> {
+    fn check_columns(&self, reading: &Reading) -> Result<()> {
         let Layout {
             role,
             header,
@@ -210,6 +222,19 @@ impl Sheet {
             .take(role.required_fields())
         {
             if column.is_none() {
+                let is_of_field =
+                    |(mapped, _): &&(String, String)| role.mapped(mapped) == role.mapped(field);
+                if let Some((mapped, name)) = reading
+                    .map
+                    .iter()
+                    .find(is_of_field)
+                    .filter(|(_, name)| !name.is_empty())
+                {
+                    bail!(
+                        "--map {mapped}={name}: there is no column called {name:?}, only {}",
+                        names()
+                    );
+                }
                 bail!(
                     "no column is the {field}; name one of {} with --map {field}=COLUMN",
                     names()

@@ -1,6 +1,7 @@
 //! A file as a table: which column is which field, and how each column is read.
 
 use super::columns::{self, Role};
+use super::delimited::split;
 use super::format::{self, Detected, Format};
 use super::nulls::Nulls;
 use super::options::Reading;
@@ -21,6 +22,8 @@ pub(crate) struct Sheet {
     pub(super) layout: Layout,
     /// One for each column.
     pub(super) surveys: Vec<Survey>,
+    /// The columns that `--ignore` names.
+    pub(super) ignored: Vec<usize>,
     /// The fields that the schema has for this role's other columns.
     pub(super) declared: Vec<(String, FieldType)>,
 }
@@ -34,6 +37,8 @@ pub(crate) struct OtherColumn<'s> {
     pub(crate) name: String,
     /// The type that its values suggest. `None` if it has none.
     pub(crate) suggested: Option<FieldType>,
+    /// Whether `--ignore` names it.
+    pub(crate) is_ignored: bool,
     /// The type that the schema had for it when the file was opened.
     declared: Option<FieldType>,
 }
@@ -72,6 +77,7 @@ impl Sheet {
             format,
             layout,
             surveys: Vec::new(),
+            ignored: Vec::new(),
             declared: declared.to_vec(),
         };
         sheet
@@ -96,6 +102,22 @@ impl Sheet {
     pub(crate) fn may_have(&self, name: &str) -> bool {
         let header = &self.layout.header;
         header.is_empty() || columns::find_parts(header, name).is_some()
+    }
+
+    /// Whether `--columns` with this `list` would fit the file, and read it in another way.
+    pub(crate) fn contradicts(&self, list: &str, reading: &Reading) -> bool {
+        let names = split(list, ",");
+        let columns = self.role().assign(&names, &reading.map, &self.declared);
+        let fits = matches!(self.format, Format::Delimited { .. })
+            && names.len() == self.layout.header.len();
+        let differs =
+            |(listed, used): (&Option<usize>, &Option<usize>)| listed.is_some() && listed != used;
+        fits && columns[0].is_some() && columns.iter().zip(&self.layout.columns).any(differs)
+    }
+
+    /// Whether its columns have the names in `list`.
+    pub(crate) fn is_named_by(&self, list: &str) -> bool {
+        self.layout.header == split(list, ",")
     }
 
     /// Each field that has a column, with that column's name.
@@ -134,6 +156,7 @@ impl Sheet {
                 column,
                 written,
                 suggested,
+                is_ignored: self.ignored.contains(&column),
                 declared: declared_type(&name),
                 name,
             }
