@@ -55,7 +55,7 @@ impl CheckedFile {
             let event_checker = EventChecker::new(checker, files);
             let events = event_checker.check_file(&sheet, known_rows, &bar, &mut faults)?;
             defined.signals.extend(events.new_kinds);
-            rows = events.spool.len();
+            rows = events.rows;
             rows_read = events.rows_read;
             spool = Some(events.spool);
         } else {
@@ -88,8 +88,8 @@ impl CheckedFile {
 
     /// Visits the good rows: events in time order, and the rest in the file's.
     pub(crate) fn each(&mut self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
-        if let Some(spool) = self.spool.take() {
-            return spool.drain(|signal| visit(Record::Signal(signal)));
+        if let Some(spool) = &mut self.spool {
+            return spool.each(|event| visit(Record::Signal(event.to_signal())));
         }
         let role = self.sheet.role();
         self.sheet.each_row(&ProgressBar::hidden(), |row| {

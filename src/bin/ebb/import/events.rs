@@ -30,6 +30,7 @@ pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
 pub(super) struct CheckedEvents {
     /// The good events.
     pub(super) spool: Spool,
+    pub(super) rows: u64,
     /// How many rows it has, whether good or bad, new or imported before.
     pub(super) rows_read: u64,
     /// The kinds that it is first to use.
@@ -64,6 +65,7 @@ impl<'c> EventChecker<'c> {
     ) -> Result<CheckedEvents> {
         let mut spool = Spool::default();
         let mut undated = 0;
+        let mut rows = 0;
         let mut rows_read = 0;
         sheet.each_row(progress, |row| {
             rows_read += 1;
@@ -73,7 +75,8 @@ impl<'c> EventChecker<'c> {
             let checked = row.and_then(|row| self.check_row(&row));
             if let Some(signal) = faults.sift(checked)? {
                 undated += u64::from(signal.time.is_none());
-                spool.push(&signal)?;
+                spool.push(&signal, 1)?;
+                rows += 1;
             }
             Ok(())
         })?;
@@ -89,6 +92,7 @@ impl<'c> EventChecker<'c> {
         }
         Ok(CheckedEvents {
             spool,
+            rows,
             rows_read,
             new_kinds: self.new_kinds.kinds,
         })

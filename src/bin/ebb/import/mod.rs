@@ -14,6 +14,7 @@ mod plan;
 mod progress;
 mod records;
 mod resume;
+mod sorter;
 mod spool;
 
 pub(crate) use checked::CheckedFile;
