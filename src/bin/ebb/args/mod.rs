@@ -154,11 +154,23 @@ pub(crate) struct Files {
     /// its name says otherwise]
     #[arg(long, value_name = "KIND=HOW", value_parser = polarity)]
     pub(crate) polarity: Vec<(String, Polarity)>,
+    /// What a later row of the same item or user does [default: replace, unless it lacks the title
+    /// or most values]
+    #[arg(long, value_name = "HOW")]
+    pub(crate) same_id: Option<SameId>,
     /// Count bad rows and go on, instead of stopping before anything is written
     #[arg(long)]
     pub(crate) skip_bad: bool,
     #[command(flatten)]
     pub(crate) reading: Reading,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum SameId {
+    /// It fills the gaps in the first, and adds to its tags
+    Merge,
+    /// It takes the place of the first
+    Replace,
 }
 
 #[derive(Args)]

@@ -56,13 +56,13 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     let events = plan
         .files
         .iter()
-        .find(|file| file.sheet.role() == Role::Events)
+        .find(|file| file.role() == Role::Events)
         .context("there are no events")?;
     // The learner may not have reached the last events yet.
     db.flush()?;
     let summary = Summary {
-        file: events.sheet.name().to_owned(),
-        events: events.rows,
+        file: events.name(),
+        events: events.len(),
         items: replay.known.len(),
         limit: args.limit.into(),
         cuts: replay.cuts,

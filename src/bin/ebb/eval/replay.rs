@@ -3,7 +3,7 @@
 
 use super::judge::{Case, Judge};
 use crate::args::Protocol;
-use crate::import::{CheckedFile, Record};
+use crate::import::{Checked, Record};
 use crate::input::Role;
 use crate::output::{self, Unit};
 use anyhow::{Result, ensure};
@@ -60,13 +60,13 @@ impl<'a> Replay<'a> {
     }
 
     /// Takes in one file. That of the events comes last.
-    pub(super) fn add_file(&mut self, file: &mut CheckedFile) -> Result<()> {
-        let total = file.rows;
-        if file.sheet.role() == Role::Events {
+    pub(super) fn add_file(&mut self, file: &mut Checked) -> Result<()> {
+        let total = file.len();
+        if file.role() == Role::Events {
             ensure!(
                 total >= 2 * PARTS,
                 "{} has {total} events, and a replay needs at least {}",
-                file.sheet.name(),
+                file.name(),
                 2 * PARTS
             );
         }
@@ -103,7 +103,7 @@ impl<'a> Replay<'a> {
         if !timeless.is_empty() {
             output::note(format_args!(
                 "{}: it has no times, so it holds from the start of the replay",
-                file.sheet.name()
+                file.name()
             ));
             self.write(timeless)?;
         }

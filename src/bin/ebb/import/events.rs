@@ -1,16 +1,11 @@
 //! Rows as signals.
 
 use super::checker::Checker;
-use super::faults::Faults;
 use super::kinds::{DEFAULT_KIND, Kinds, NewKinds};
 use super::records::refusal;
-use super::spool::Spool;
 use crate::args::Files;
-use crate::input::{BadRow, COHORTS, Role, Row, Sheet};
-use crate::output;
-use anyhow::Result;
-use ebbdb::{Batch, Schema, Signal, SignalKind};
-use indicatif::ProgressBar;
+use crate::input::{BadRow, COHORTS, Role, Row};
+use ebbdb::{Batch, Schema, Signal};
 
 /// The signal of `kind` that a row describes.
 #[inline]
@@ -26,23 +21,12 @@ pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
     Ok(signal)
 }
 
-/// What checking a file of events found.
-pub(super) struct CheckedEvents {
-    /// The good events.
-    pub(super) spool: Spool,
-    pub(super) rows: u64,
-    /// How many rows it has, whether good or bad, new or imported before.
-    pub(super) rows_read: u64,
-    /// The kinds that it is first to use.
-    pub(super) new_kinds: Vec<SignalKind>,
-}
-
-/// Checks the rows of one file of events.
+/// Checks the rows of events.
 pub(super) struct EventChecker<'c> {
     checker: &'c mut Checker,
     kinds: Kinds,
     default_kind: &'c str,
-    new_kinds: NewKinds<'c>,
+    pub(super) new_kinds: NewKinds<'c>,
 }
 
 impl<'c> EventChecker<'c> {
@@ -55,51 +39,8 @@ impl<'c> EventChecker<'c> {
         }
     }
 
-    /// Checks the rows after the first `known_rows`.
-    pub(super) fn check_file(
-        mut self,
-        sheet: &Sheet,
-        known_rows: u64,
-        progress: &ProgressBar,
-        faults: &mut Faults<'_>,
-    ) -> Result<CheckedEvents> {
-        let mut spool = Spool::default();
-        let mut undated = 0;
-        let mut rows = 0;
-        let mut rows_read = 0;
-        sheet.each_row(progress, |row| {
-            rows_read += 1;
-            if rows_read <= known_rows {
-                return Ok(());
-            }
-            let checked = row.and_then(|row| self.check_row(&row));
-            if let Some(signal) = faults.sift(checked)? {
-                undated += u64::from(signal.time.is_none());
-                spool.push(&signal, 1)?;
-                rows += 1;
-            }
-            Ok(())
-        })?;
-        progress.finish_and_clear();
-
-        let file = sheet.name();
-        self.new_kinds.announce(file)?;
-        if undated > 0 {
-            let undated = output::count(undated);
-            output::warn(format_args!(
-                "{file}: {undated} events have no time, and count as now"
-            ));
-        }
-        Ok(CheckedEvents {
-            spool,
-            rows,
-            rows_read,
-            new_kinds: self.new_kinds.kinds,
-        })
-    }
-
     #[inline]
-    fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
+    pub(super) fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
         let written = row.name("kind").unwrap_or(self.default_kind);
         let kind = self.kinds.spelling(written);
         let signal = event(row, &kind)?;

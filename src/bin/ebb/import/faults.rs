@@ -12,7 +12,7 @@ const SHOWN: u64 = 5;
 pub(super) struct Faults<'s> {
     sheet: &'s Sheet,
     skips_bad: bool,
-    pub(super) count: u64,
+    count: u64,
 }
 
 impl<'s> Faults<'s> {
@@ -47,5 +47,16 @@ impl<'s> Faults<'s> {
             output::note(format_args!("skipping {}", self.sheet.blame(&bad)));
         }
         Ok(None)
+    }
+
+    /// Says how many rows were bad, in a file that has `good` others.
+    pub(super) fn report(&self, good: u64) {
+        let name = self.sheet.name();
+        if self.count > 0 {
+            let bad = output::count(self.count);
+            output::note(format_args!("{name}: {bad} bad rows are left out"));
+        } else if good == 0 {
+            output::note(format_args!("{name}: it has no rows"));
+        }
     }
 }

@@ -5,6 +5,8 @@
 
 mod checked;
 mod checker;
+mod continuations;
+mod event_files;
 mod events;
 mod faults;
 mod growth;
@@ -12,12 +14,13 @@ mod kinds;
 mod others;
 mod plan;
 mod progress;
+mod record_file;
 mod records;
 mod resume;
 mod sorter;
 mod spool;
 
-pub(crate) use checked::CheckedFile;
+pub(crate) use checked::Checked;
 pub(crate) use events::event;
 pub(crate) use kinds::{DEFAULT_KIND, Kinds};
 pub(crate) use plan::Plan;
@@ -50,11 +53,11 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     })?;
     if args.dry_run {
         for file in &plan.files {
-            let name = file.sheet.name();
-            let role = file.sheet.role().name();
+            let name = file.name();
+            let role = file.role().name();
             output::note(format_args!(
                 "{name}: {} {role} would be imported",
-                count(file.rows)
+                count(file.len())
             ));
         }
         output::note("Nothing was written.");
@@ -99,23 +102,23 @@ fn write(db: &Db, plan: &mut Plan, resumes: &[Resume]) -> Result<()> {
     let items_before = db.stats().items;
     plan.define_fields(db)?;
     for (file, resume) in plan.files.iter_mut().zip(resumes) {
-        if file.sheet.role() == Role::Users {
+        if file.role() == Role::Users {
             write_file(db, file, resume, items_before)?;
         }
     }
     // Cohorts are defined once their users are in, so that those users' earlier signals count.
     plan.define_rankings(db)?;
     for (file, resume) in plan.files.iter_mut().zip(resumes) {
-        if file.sheet.role() != Role::Users {
+        if file.role() != Role::Users {
             write_file(db, file, resume, items_before)?;
         }
     }
     Ok(())
 }
 
-fn write_file(db: &Db, file: &mut CheckedFile, resume: &Resume, items_before: u64) -> Result<()> {
+fn write_file(db: &Db, file: &mut Checked, resume: &Resume, items_before: u64) -> Result<()> {
     let written = resume.write(db, file)?;
-    let role = file.sheet.role();
+    let role = file.role();
     let mut remark = String::new();
     if role == Role::Events && written.applied < written.rows {
         let ignored = count(written.rows - written.applied);
@@ -131,7 +134,7 @@ fn write_file(db: &Db, file: &mut CheckedFile, resume: &Resume, items_before: u6
             );
         }
     }
-    let name = file.sheet.name();
+    let name = file.name();
     let rows = count(written.rows);
     output::note(format_args!(
         "{name}: imported {rows} {}{remark}",

@@ -1,8 +1,9 @@
 //! The columns that become fields of items, or attributes of users.
 
+use super::checker::Checker;
 use crate::input::{BadRow, Role, Row, Sheet};
 use crate::output;
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use ebbdb::{FieldType, Schema, Value};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -24,8 +25,26 @@ struct TypedColumn {
 pub(super) struct Others(Vec<TypedColumn>);
 
 impl Others {
+    /// Those of `sheet`, which are described to the user. What it is first to define goes into
+    /// `checker` and `defined`.
+    pub(super) fn define(
+        sheet: &Sheet,
+        checker: &mut Checker,
+        defined: &mut Schema,
+    ) -> Result<Self> {
+        let schema_before = checker.schema();
+        let others = Self::of(sheet, &schema_before)?;
+        others.declare(sheet.role(), defined);
+        checker
+            .define(defined)
+            .with_context(|| sheet.name().to_owned())?;
+        others.describe(sheet);
+        others.warn_of_doubts(sheet, &schema_before);
+        Ok(others)
+    }
+
     /// A type that the schema has comes before the one that the values suggest.
-    pub(super) fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
+    fn of(sheet: &Sheet, schema: &Schema) -> Result<Self> {
         let role = sheet.role();
         let mut kept = Vec::<TypedColumn>::new();
         let mut names = BTreeSet::new();
@@ -56,7 +75,7 @@ impl Others {
     }
 
     /// Says how every column of the file is read, and which are not.
-    pub(super) fn describe(&self, sheet: &Sheet) {
+    fn describe(&self, sheet: &Sheet) {
         let mut used = Vec::new();
         for (field, column) in sheet.mapping() {
             used.push(if field == column {
@@ -91,7 +110,7 @@ impl Others {
     }
 
     /// A field's type is for good, so one that a few odd values have decided is pointed out.
-    pub(super) fn warn_of_doubts(&self, sheet: &Sheet, schema_before: &Schema) {
+    fn warn_of_doubts(&self, sheet: &Sheet, schema_before: &Schema) {
         for TypedColumn { column, name, .. } in &self.0 {
             let is_new = declared_type(schema_before, sheet.role(), name).is_none();
             if is_new && let Some(odd) = sheet.odd_one_among_numbers(*column) {
@@ -104,7 +123,7 @@ impl Others {
         }
     }
 
-    pub(super) fn declare(&self, role: Role, schema: &mut Schema) {
+    fn declare(&self, role: Role, schema: &mut Schema) {
         let list = if role == Role::Users {
             &mut schema.attributes
         } else {

@@ -1,8 +1,12 @@
 //! Reading and checking all of an import's files, before anything is written.
 
-use super::checked::CheckedFile;
+use super::checked::{Checked, Rows};
 use super::checker::Checker;
+use super::event_files::EventFiles;
+use super::events::EventChecker;
 use super::kinds::check_polarities;
+use super::others::Others;
+use super::record_file::RecordFile;
 use crate::args::{Files, Usage};
 use crate::input::{Role, Sheet, Source};
 use anyhow::{Context, Result, bail};
@@ -12,7 +16,7 @@ use std::path::Path;
 /// What an import will write.
 pub(crate) struct Plan {
     /// Users, items, edges and events, in that order.
-    pub(crate) files: Vec<CheckedFile>,
+    pub(crate) files: Vec<Checked>,
     /// The kinds, fields and settings to define.
     fields: Schema,
     /// The cohorts and profiles, which are built on those.
@@ -47,16 +51,22 @@ impl Plan {
         check_map(files, &sheets)?;
         check_names(files, &sheets)?;
         let mut checked = Vec::new();
+        let mut event_sheets = Vec::new();
         for sheet in sheets {
-            if let Some(known_rows) = known_rows(&sheet)? {
-                checked.push(CheckedFile::new(
-                    sheet,
-                    known_rows,
-                    files,
-                    &mut checker,
-                    &mut fields,
-                )?);
+            let Some(known_rows) = known_rows(&sheet)? else {
+                continue;
+            };
+            let others = Others::define(&sheet, &mut checker, &mut fields)?;
+            if sheet.role() == Role::Events {
+                event_sheets.push((sheet, known_rows));
+            } else {
+                let file = RecordFile::check(sheet, others, files, &mut checker)?;
+                checked.push(Checked(Rows::Records(Box::new(file))));
             }
+        }
+        if !event_sheets.is_empty() {
+            let events = check_events(event_sheets, files, &mut checker, &mut fields)?;
+            checked.push(Checked(Rows::Events(Box::new(events))));
         }
         check_polarities(&files.polarity, &checker.schema())?;
         // These may use the fields and kinds that the files have brought.
@@ -75,6 +85,24 @@ impl Plan {
     pub(crate) fn define_rankings(&self, db: &Db) -> Result<()> {
         define_unless_empty(db, &self.rankings)
     }
+}
+
+/// Checks each sheet after its known rows. The kinds that they are first to use go into `checker`
+/// and `defined`.
+fn check_events(
+    sheets: Vec<(Sheet, u64)>,
+    files: &Files,
+    checker: &mut Checker,
+    defined: &mut Schema,
+) -> Result<EventFiles> {
+    let mut events = EventFiles::default();
+    let mut event_checker = EventChecker::new(checker, files);
+    for (sheet, known_rows) in sheets {
+        events.add(sheet, known_rows, files, &mut event_checker)?;
+    }
+    event_checker.new_kinds.announce(&events.name())?;
+    defined.signals.extend(event_checker.new_kinds.kinds);
+    Ok(events)
 }
 
 fn define_unless_empty(db: &Db, schema: &Schema) -> Result<()> {

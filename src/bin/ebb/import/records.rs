@@ -35,6 +35,15 @@ pub(crate) enum Record {
 }
 
 impl Record {
+    /// The id of an item or a user.
+    pub(super) fn id(&self) -> Option<&Id> {
+        match self {
+            Self::Item { item, .. } => Some(&item.id),
+            Self::User(user) => Some(&user.id),
+            Self::Signal(_) | Self::Edge(_) => None,
+        }
+    }
+
     /// About how many bytes it takes, to keep batches well under their limit.
     pub(crate) fn size(&self) -> usize {
         match self {

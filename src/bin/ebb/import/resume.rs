@@ -1,6 +1,6 @@
 //! Writing a file so that, however often that is interrupted, each row counts once.
 
-use super::checked::CheckedFile;
+use super::checked::{Checked, Rows};
 use super::growth;
 use super::progress::{FINISHED, Progress, hash_options, log_of};
 use crate::args::Import;
@@ -72,15 +72,19 @@ impl Resume {
         }))
     }
 
-    pub(super) fn write(&self, db: &Db, file: &mut CheckedFile) -> Result<Written> {
-        growth::remember(db, &file.sheet, file.rows_read, self.known_rows)?;
-        let name = file.sheet.name();
+    pub(super) fn write(&self, db: &Db, file: &mut Checked) -> Result<Written> {
+        if let Rows::Events(events) = &file.0 {
+            for file in &events.files {
+                growth::remember(db, &file.sheet, file.rows_read, file.known_rows)?;
+            }
+        }
+        let name = file.name();
         let written_before = self.start.rows;
         if written_before > 0 {
             let row = output::count(written_before);
             output::note(format_args!("{name}: resuming after row {row}"));
         }
-        let bar = output::progress(&format!("importing {name}"), file.rows, Unit::Rows);
+        let bar = output::progress(&format!("importing {name}"), file.len(), Unit::Rows);
 
         let mut tickets = VecDeque::<Ticket<Receipt>>::new();
         let mut applied = 0;

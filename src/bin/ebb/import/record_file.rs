@@ -1,0 +1,101 @@
+//! Checking every row of a file of items, users or edges, and giving the good ones again to be
+//! written.
+
+use super::checker::Checker;
+use super::continuations::{Finder, Merger};
+use super::faults::Faults;
+use super::others::Others;
+use super::records::{self, Record};
+use crate::args::Files;
+use crate::input::Sheet;
+use crate::output::{self, Unit};
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+use roaring::RoaringTreemap;
+
+/// A file whose rows have all been checked. They are read from it again when they are needed.
+pub(super) struct RecordFile {
+    pub(super) sheet: Sheet,
+    /// How many records its good rows make.
+    pub(super) records: u64,
+    others: Others,
+    /// The good rows that a later one adds to.
+    continued: RoaringTreemap,
+    /// The checker as it was before the first row, so that reading again finds the same rows good.
+    checker: Checker,
+}
+
+impl RecordFile {
+    pub(super) fn check(
+        sheet: Sheet,
+        others: Others,
+        files: &Files,
+        checker: &mut Checker,
+    ) -> Result<Self> {
+        let checker_before = checker.clone();
+        let name = sheet.name();
+        let bar = output::progress(&format!("checking {name}"), sheet.source.len, Unit::Bytes);
+        let mut faults = Faults::new(&sheet, files);
+        let tags = sheet.mapping().find(|(field, _)| *field == "tags");
+        let mut finder = Finder::new(files.same_id, tags.as_ref().map(|(_, column)| &**column));
+        let mut rows = 0;
+        sheet.each_row(&bar, |row| {
+            let checked = row.and_then(|row| {
+                let record = records::check(&row, sheet.role(), &others, checker)?;
+                finder.add(&record, row.filled());
+                Ok(())
+            });
+            rows += u64::from(faults.sift(checked)?.is_some());
+            Ok(())
+        })?;
+        drop(bar);
+        faults.report(rows);
+
+        let continued = finder.finish();
+        let file = Self {
+            records: rows - continued.len(),
+            sheet,
+            others,
+            continued,
+            checker: checker_before,
+        };
+        if !file.continued.is_empty() {
+            file.check_merged(checker)?;
+        }
+        Ok(file)
+    }
+
+    /// Rows that each pass may be too much together.
+    fn check_merged(&self, checker: &mut Checker) -> Result<()> {
+        let name = self.sheet.name();
+        self.each(|record| {
+            let id = record.id().cloned();
+            checker.check_record(record).with_context(|| {
+                let id = id.as_ref().map_or("", |id| id.as_str());
+                format!("{name}: the rows of {id:?} cannot be merged")
+            })
+        })?;
+        output::note(format_args!(
+            "{name}: {} rows are merged into an earlier one with their id, whose values stay where both \
+             have one; --same-id replace changes that",
+            output::count(self.continued.len())
+        ));
+        Ok(())
+    }
+
+    /// Visits the records in the order of their last rows.
+    pub(super) fn each(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+        let role = self.sheet.role();
+        let mut checker = self.checker.clone();
+        let mut merger = Merger::new(&self.continued);
+        self.sheet.each_row(&ProgressBar::hidden(), |row| {
+            let checked =
+                row.and_then(|row| records::check(&row, role, &self.others, &mut checker));
+            // A bad row has been reported already.
+            match checked.ok().and_then(|record| merger.add(record)) {
+                Some(record) => visit(record),
+                None => Ok(()),
+            }
+        })
+    }
+}
