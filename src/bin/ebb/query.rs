@@ -258,7 +258,7 @@ pub(crate) fn search(args: &args::Search) -> Result<()> {
         let row = row.map_err(|bad| sheet.blame(&bad))?;
         let vector = row.vector("vector").map_err(|bad| sheet.blame(&bad))?;
         search_for_each(&db, &schema, args, &users, row.text("text"), vector)
-            .with_context(|| format!("{} line {}", sheet.name(), row.line()))
+            .with_context(|| sheet.place(row.line()))
     })
 }
 

@@ -40,6 +40,11 @@ impl Cells {
         self.text.push_str(text);
     }
 
+    #[cfg(feature = "formats")]
+    pub(super) fn bytes(&self) -> usize {
+        self.text.len()
+    }
+
     /// Marks the cells that are null.
     #[inline]
     pub(super) fn mark(&mut self, nulls: &Nulls) {

@@ -35,7 +35,7 @@ pub(super) fn settle(
 }
 
 fn settle_escapes(dialect: &mut Dialect, source: &Source) -> Result<()> {
-    let found = Backslashes::of(source.reader(&ProgressBar::hidden()), &dialect.delimiter)?;
+    let found = Backslashes::of(source.reader(&ProgressBar::hidden())?, &dialect.delimiter)?;
     let escaping = Dialect {
         escapes: Escapes::Backslash,
         ..dialect.clone()
@@ -70,14 +70,14 @@ fn settle_escapes(dialect: &mut Dialect, source: &Source) -> Result<()> {
 
 /// How many fields start with a quote that does not enclose them.
 fn stray_quotes(source: &Source, dialect: &Dialect) -> io::Result<u64> {
-    let mut strict = Strict::new(source.reader(&ProgressBar::hidden()), dialect);
+    let mut strict = Strict::new(source.reader(&ProgressBar::hidden())?, dialect);
     io::copy(&mut strict, &mut io::sink())?;
     Ok(strict.stray_quotes)
 }
 
 /// A quote that opens a title, and an inch mark some rows below, look like one value of many lines.
 fn settle_quotes(dialect: &mut Dialect, source: &Source, columns: usize) -> Result<()> {
-    let strict = Strict::new(source.reader(&ProgressBar::hidden()), dialect);
+    let strict = Strict::new(source.reader(&ProgressBar::hidden())?, dialect);
     let mut reader = csv_reader(Bounded::new(strict), &dialect.delimiter);
     let mut record = csv::ByteRecord::new();
     let mut first_doubt = None;

@@ -6,16 +6,6 @@ use std::io::BufRead;
 
 /// How many of a file's first bytes are looked at for marks.
 const START_BYTES: usize = 64;
-/// How the files start that people most often take for text.
-const BINARY_MAGICS: [&[u8]; 7] = [
-    b"PK\x03\x04",       // zip, and so xlsx
-    b"\xd0\xcf\x11\xe0", // xls
-    b"PAR1",             // Parquet
-    b"SQLite format",
-    b"\x28\xb5\x2f\xfd", // zstd
-    b"\xfd7zXZ",         // xz
-    b"\xff\xfe\0\0",     // UTF-32
-];
 const NOT_IN_WINDOWS_1252: [u8; 5] = [0x81, 0x8d, 0x8f, 0x90, 0x9d];
 /// Western European text never has this many bytes in a row that are not ASCII.
 const FOREIGN_RUN: usize = 4;
@@ -78,15 +68,6 @@ impl Evidence {
 
     /// A byte-order mark comes before the encoding that was `given`.
     pub(super) fn verdict(&self, given: Option<&'static Encoding>) -> Result<Verdict> {
-        if BINARY_MAGICS
-            .iter()
-            .any(|magic| self.start.starts_with(magic))
-        {
-            bail!(
-                "it is a workbook, an archive or another binary file; save it as CSV or JSON \
-                 Lines in UTF-8"
-            );
-        }
         let marked = Encoding::for_bom(&self.start).map(|(encoding, _)| encoding);
         let named = marked.or(given).or_else(|| self.unmarked_utf16());
         match (named, self.first_invalid_line) {

@@ -5,6 +5,7 @@ use super::delimited::{Dialect, Quotes, split, tidy};
 use super::dialect;
 use super::escapes::Escapes;
 use super::headless::{self, FirstRow};
+use super::magic::{self, Magic};
 use super::options::Reading;
 use super::source::Source;
 use crate::output;
@@ -24,24 +25,43 @@ const SHOWN_CHARS: usize = 80;
 
 pub(super) enum Format {
     Json,
+    Parquet,
     Delimited {
         dialect: Dialect,
         /// The rows start after this line.
         after: u64,
+        /// How many columns the file itself has.
+        width: usize,
     },
 }
 
 /// What the start of a file shows.
 pub(super) struct Detected {
     pub(super) format: Format,
-    /// It is empty for JSON, whose keys are only known once every row has been read.
+    /// The keys of JSON and Parquet are only known once every row has been read.
     pub(super) header: Vec<String>,
 }
 
 pub(super) fn detect(source: &Source, role: Role, reading: &Reading) -> Result<Detected> {
+    let mut detected = match source.magic {
+        Magic::Parquet => Detected {
+            format: Format::Parquet,
+            header: Vec::new(),
+        },
+        _ => detect_in_text(source, role, reading)?,
+    };
+    for (key, _) in &source.partitions {
+        if !detected.header.contains(key) {
+            detected.header.push(key.clone());
+        }
+    }
+    Ok(detected)
+}
+
+fn detect_in_text(source: &Source, role: Role, reading: &Reading) -> Result<Detected> {
     let mut start = Vec::new();
     source
-        .reader(&ProgressBar::hidden())
+        .reader(&ProgressBar::hidden())?
         .take(PREAMBLE_BYTES)
         .read_to_end(&mut start)?;
     let start = String::from_utf8_lossy(&start).replace("\r\n", "\n");
@@ -58,6 +78,9 @@ pub(super) fn detect(source: &Source, role: Role, reading: &Reading) -> Result<D
     }
     let mut detected = match copy_statement(&start) {
         Some(detected) => detected,
+        None if let Some((format, remedy)) = magic::of_text(&start) => {
+            bail!("{}: it is {format}; {remedy}", source.name)
+        }
         None => Preamble::new(&lines, role, reading).find_header(&source.name)?,
     };
     if let Format::Delimited { dialect, .. } = &mut detected.format {
@@ -81,10 +104,7 @@ fn copy_statement(start: &str) -> Option<Detected> {
             quotes: Quotes::None,
             escapes: Escapes::Backslash,
         };
-        Some(Detected {
-            format: Format::Delimited { dialect, after },
-            header: split(names, ","),
-        })
+        Some(delimited(dialect, after, split(names, ",")))
     })
 }
 
@@ -187,7 +207,11 @@ impl<'a> Preamble<'a> {
                 "{file}: the header is on line {line}, and what is above it is left out"
             ));
         }
-        Ok(delimited(best.delimiter, best.line, best.names))
+        Ok(delimited(
+            Dialect::usual(best.delimiter),
+            best.line,
+            best.names,
+        ))
     }
 
     /// How many of the role's fields `names` has. `None` if it has none, or lacks the first that is
@@ -284,7 +308,7 @@ impl<'a> Preamble<'a> {
                 shown(first_row)
             ),
         };
-        Ok(delimited(delimiter, after, names.to_vec()))
+        Ok(delimited(Dialect::usual(delimiter), after, names.to_vec()))
     }
 
     /// Why the file has no header that will do.
@@ -321,10 +345,11 @@ fn shown(line: &str) -> String {
     line.chars().take(SHOWN_CHARS).collect()
 }
 
-fn delimited(delimiter: &str, after: usize, header: Vec<String>) -> Detected {
+fn delimited(dialect: Dialect, after: usize, header: Vec<String>) -> Detected {
     let format = Format::Delimited {
-        dialect: Dialect::usual(delimiter),
+        dialect,
         after: after as u64,
+        width: header.len(),
     };
     Detected { format, header }
 }

@@ -193,28 +193,13 @@ fn add_members(
         .map_err(|error| describe(&error))?;
     deserializer.end().map_err(|error| describe(&error))?;
     for (Text(key), value) in members {
-        let key = if prefix.is_empty() {
-            key
-        } else {
-            format!("{prefix}.{key}").into()
-        };
+        let key = nested_key(prefix, key);
         let value = value.get();
         if value.starts_with('{') && key.matches('.').count() < DEPTH && !key.is_empty() {
             add_members(value, &key, header, cells)?;
             continue;
         }
-        let column = header
-            .iter()
-            .position(|known| *known == key)
-            .unwrap_or(header.len());
-        if column == COLUMNS {
-            return Err(format!("the file has more than {COLUMNS} different keys"));
-        } else if cells.get(column).is_some() {
-            return Err(format!("it has the key {key:?} twice"));
-        }
-        if column == header.len() {
-            header.push(key.into_owned());
-        }
+        let column = column_of(&key, header, cells)?;
         match value.as_bytes()[0] {
             // `null` leaves the cell empty.
             b'n' => {}
@@ -227,6 +212,35 @@ fn add_members(
         }
     }
     Ok(())
+}
+
+pub(super) fn nested_key<'k>(prefix: &str, key: Cow<'k, str>) -> Cow<'k, str> {
+    if prefix.is_empty() {
+        key
+    } else {
+        format!("{prefix}.{key}").into()
+    }
+}
+
+/// The column for the next value of a record. A new key is added to `header`.
+pub(super) fn column_of(
+    key: &str,
+    header: &mut Vec<String>,
+    cells: &Cells,
+) -> Result<usize, String> {
+    let column = header
+        .iter()
+        .position(|known| known == key)
+        .unwrap_or(header.len());
+    if column == COLUMNS {
+        return Err(format!("the file has more than {COLUMNS} different keys"));
+    } else if cells.get(column).is_some() {
+        return Err(format!("it has the key {key:?} twice"));
+    }
+    if column == header.len() {
+        header.push(key.to_owned());
+    }
+    Ok(column)
 }
 
 /// The elements of an array, and of any arrays in it. A string is given without its quotes, an

@@ -1,10 +1,11 @@
 //! Going through the rows of a file whose format is known.
 
 use super::RECORD_BYTES;
-use super::cells::Cells;
+use super::cells::{Cells, Form};
 use super::delimited::{Bounded, Strict, csv_reader};
 use super::escapes::Escapes;
 use super::format::Format;
+use super::formats;
 use super::json::{self, Objects};
 use super::row::{BadRow, Layout};
 use super::source::Source;
@@ -18,7 +19,7 @@ use std::ops::ControlFlow;
 pub(super) struct ScannedRow<'r> {
     pub(super) cells: Result<&'r mut Cells, BadRow>,
     pub(super) line: u64,
-    /// In JSON, the header grows as new keys appear.
+    /// In JSON and Parquet, the header grows as new keys appear.
     pub(super) header: &'r [String],
 }
 
@@ -31,8 +32,22 @@ pub(super) fn scan(
     progress: &ProgressBar,
     mut visit: impl FnMut(ScannedRow<'_>) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
+    let mut partitions = Vec::new();
+    for (key, value) in source
+        .partitions
+        .iter()
+        .filter(|(_, value)| !value.is_empty())
+    {
+        let column = layout.header.iter().position(|name| name == key);
+        partitions.extend(column.map(|column| (column, value)));
+    }
     scan_as_written(source, format, &layout.header, progress, &mut |mut row| {
         if let Ok(cells) = &mut row.cells {
+            for &(column, value) in &partitions {
+                if cells.written(column).is_none() {
+                    cells.set(column, value, Form::Cell);
+                }
+            }
             cells.mark(&layout.nulls);
         }
         visit(row)
@@ -46,11 +61,22 @@ fn scan_as_written(
     progress: &ProgressBar,
     visit: &mut Visit<'_>,
 ) -> Result<()> {
-    let input = source.reader(progress);
-    let Format::Delimited { dialect, after } = format else {
-        return scan_json(Objects::new(input), header.to_vec(), visit);
+    let (dialect, table) = match format {
+        Format::Parquet => return formats::scan_parquet(source, header.to_vec(), progress, visit),
+        Format::Json => {
+            return scan_json(
+                Objects::new(source.reader(progress)?),
+                header.to_vec(),
+                visit,
+            );
+        }
+        Format::Delimited {
+            dialect,
+            after,
+            width,
+        } => (dialect, Table::new(&header[..*width], *after, dialect)),
     };
-    let table = Table::new(header, *after, dialect);
+    let input = source.reader(progress)?;
     let delimiter = &dialect.delimiter;
     let marks = source.marks;
     let is_strict_already = !marks.has_quotes

@@ -170,7 +170,7 @@ impl Sheet {
         let mut columns = Vec::<(Survey, Need)>::new();
         let mut rows = 0;
         scan(&self.source, &self.format, &self.layout, &progress, |row| {
-            header.extend_from_slice(&row.header[header.len()..]);
+            header.extend_from_slice(row.header.get(header.len()..).unwrap_or_default());
             for name in &header[columns.len()..] {
                 columns.push((Survey::default(), Need::of(self.role(), name, reading)));
             }
@@ -191,6 +191,9 @@ impl Sheet {
             }
             Ok(ControlFlow::Continue(()))
         })?;
+        if rows == 0 && !has_all_keys {
+            header.clear();
+        }
         self.surveys = columns.into_iter().map(|(survey, _)| survey).collect();
         self.surveys.resize(header.len(), Survey::default());
         self.layout.header = header;

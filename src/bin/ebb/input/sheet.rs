@@ -117,7 +117,7 @@ impl Sheet {
 
     /// Whether its columns have the names in `list`.
     pub(crate) fn is_named_by(&self, list: &str) -> bool {
-        self.layout.header == split(list, ",")
+        self.layout.header.starts_with(&split(list, ","))
     }
 
     /// Each field that has a column, with that column's name.
@@ -171,7 +171,17 @@ impl Sheet {
     /// The error for a bad row of this file.
     pub(crate) fn blame(&self, bad: &BadRow) -> anyhow::Error {
         let separator = if bad.column.is_some() { ',' } else { ':' };
-        anyhow!("{} line {}{separator} {bad}", self.name(), bad.line)
+        anyhow!("{}{separator} {bad}", self.place(bad.line))
+    }
+
+    /// The name of the file, and of a row's place in it.
+    pub(crate) fn place(&self, line: u64) -> String {
+        let unit = if matches!(self.format, Format::Parquet) {
+            "row"
+        } else {
+            "line"
+        };
+        format!("{} {unit} {line}", self.name())
     }
 
     /// Visits every row that is not blank.

@@ -1,14 +1,17 @@
 //! A file's bytes as UTF-8 text, whatever its compression and encoding, as often as needed.
 
 use super::encoding::{self, Evidence, Verdict};
+use super::formats;
+use super::magic::{self, Magic};
 use super::marks::Marks;
+use super::stored::{self, Stored};
 use crate::output;
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::ProgressBar;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use xxhash_rust::xxh3::Xxh3;
@@ -16,15 +19,18 @@ use xxhash_rust::xxh3::Xxh3;
 const BUFFER: usize = 1 << 16;
 /// The longest file that is read whole.
 const WHOLE_BYTES: u64 = 256 << 20;
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
 /// An open file whose encoding is known.
 pub(crate) struct Source {
     pub(super) name: String,
-    file: File,
+    pub(super) file: File,
+    /// Whether it was found in a folder or a zip file, and not named.
+    pub(crate) is_member: bool,
+    /// Columns that its path gives one value for every row.
+    pub(super) partitions: Vec<(String, String)>,
     /// Its length when it was opened.
     pub(crate) len: u64,
-    gzipped: bool,
+    pub(super) magic: Magic,
     encoding: &'static Encoding,
     /// A hash of the contents, which tells a file that has been imported under any name.
     pub(crate) fingerprint: u128,
@@ -56,7 +62,6 @@ impl Read for Pass<'_> {
 }
 
 /// Hashes bytes, and keeps the hash so far at each length that is a power of two.
-#[derive(Default)]
 struct HeadHasher {
     hash: Xxh3,
     len: u64,
@@ -80,84 +85,119 @@ impl HeadHasher {
     }
 }
 
-fn is_standard_input(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
-/// The file at `path`, or a temporary copy of a stream, which cannot be read twice.
-fn open_or_copy(path: &Path) -> io::Result<File> {
-    let mut stream: Box<dyn Read> = if is_standard_input(path) {
-        Box::new(io::stdin())
-    } else {
-        let file = File::open(path)?;
-        if file.metadata()?.is_file() {
-            return Ok(file);
-        }
-        Box::new(file)
-    };
-    let mut copy = tempfile::tempfile()?;
-    io::copy(&mut stream, &mut copy)?;
-    copy.rewind()?;
-    Ok(copy)
-}
-
 impl Source {
-    /// `-` is standard input. That, and any pipe, is first copied to a temporary file.
+    /// Opens a path that stands for one file.
     pub(crate) fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self> {
-        let name = if is_standard_input(path) {
-            "standard input".to_owned()
-        } else {
-            path.display().to_string()
+        match <[Self; 1]>::try_from(Self::open_all(path, encoding)?) {
+            Ok([only]) => Ok(only),
+            Err(several) => bail!(
+                "{} has {} files; name one, such as {}",
+                path.display(),
+                several.len(),
+                several[0].name
+            ),
+        }
+    }
+
+    /// Opens a file, or each of those in a folder or a zip file. `-` is standard input.
+    pub(crate) fn open_all(path: &Path, encoding: Option<&'static Encoding>) -> Result<Vec<Self>> {
+        let open = |stored: Stored| {
+            let context = format!("could not read {}", stored.name);
+            Self::of(stored, encoding).context(context)
         };
-        let file = open_or_copy(path).with_context(|| format!("could not read {name}"))?;
-        let mut magic = [0; GZIP_MAGIC.len()];
-        let gzipped = file.read_at(&mut magic, 0)? == magic.len() && magic == GZIP_MAGIC;
+        stored::gather(path)?.into_iter().map(open).collect()
+    }
+
+    fn of(stored: Stored, encoding: Option<&'static Encoding>) -> Result<Self> {
+        let magic = stored.magic()?;
+        let may_be_partitioned = stored.is_member || magic == Magic::Parquet;
         let mut source = Self {
-            len: file.metadata()?.len(),
-            name,
-            file,
-            gzipped,
+            len: stored.file.metadata()?.len(),
+            partitions: if may_be_partitioned {
+                stored.partitions()
+            } else {
+                Vec::new()
+            },
+            name: stored.name,
+            file: stored.file,
+            is_member: stored.is_member,
+            magic,
             encoding: UTF_8,
             fingerprint: 0,
             heads: Vec::new(),
             content_len: 0,
             marks: Marks::default(),
         };
-        source
-            .examine(encoding)
-            .with_context(|| format!("could not read {}", source.name))?;
+        source.check_format()?;
+        source.examine(encoding)?;
         Ok(source)
     }
 
+    /// Refuses contents that are in a format which is not read.
+    fn check_format(&self) -> Result<()> {
+        let mut start = Vec::new();
+        let bytes = self.bytes(&ProgressBar::hidden())?;
+        bytes
+            .take(magic::START_BYTES as u64)
+            .read_to_end(&mut start)?;
+        match Magic::of(&start) {
+            Magic::Unknown => Ok(()),
+            Magic::Parquet if self.magic == Magic::Parquet => Ok(()),
+            Magic::Refused(format, remedy) => bail!("it is {format}; {remedy}"),
+            Magic::Gzip | Magic::Zstd | Magic::Zip | Magic::Parquet => {
+                bail!("it is packed twice; {}", magic::UNPACK)
+            }
+        }
+    }
+
     /// The contents. Every pass sees the same bytes, even of a log that is still growing.
-    fn bytes(&self, progress: &ProgressBar) -> Box<dyn Read + '_> {
+    fn bytes(&self, progress: &ProgressBar) -> io::Result<Box<dyn Read + '_>> {
         let pass = Pass {
             file: &self.file,
             offset: 0,
         };
         let raw = progress.wrap_read(pass.take(self.len));
-        if self.gzipped {
-            Box::new(flate2::read::MultiGzDecoder::new(raw))
-        } else {
-            Box::new(raw)
+        match self.magic {
+            Magic::Gzip => Ok(Box::new(flate2::read::MultiGzDecoder::new(raw))),
+            Magic::Zstd => formats::unzstd(raw),
+            _ => Ok(Box::new(raw)),
         }
     }
 
-    fn buffered_bytes(&self) -> impl BufRead + use<'_> {
-        BufReader::with_capacity(BUFFER, self.bytes(&ProgressBar::hidden()))
+    fn buffered_bytes(&self) -> io::Result<impl BufRead + use<'_>> {
+        Ok(BufReader::with_capacity(
+            BUFFER,
+            self.bytes(&ProgressBar::hidden())?,
+        ))
+    }
+
+    /// The same bytes are other rows in another partition.
+    fn new_hash(&self) -> Xxh3 {
+        let mut hash = Xxh3::new();
+        for (key, value) in &self.partitions {
+            hash.update(format!("{key}={value}/").as_bytes());
+        }
+        hash
     }
 
     /// Reads it all once, for its fingerprint and its encoding.
     fn examine(&mut self, given: Option<&'static Encoding>) -> Result<()> {
-        let mut hasher = HeadHasher::default();
+        let mut hasher = HeadHasher {
+            hash: self.new_hash(),
+            len: 0,
+            heads: Vec::new(),
+        };
         let mut evidence = Evidence::default();
         let mut marks = Marks::default();
-        let mut bytes = self.buffered_bytes();
+        let is_text = self.magic != Magic::Parquet;
+        let mut bytes = self.buffered_bytes()?;
         loop {
             let block = bytes.fill_buf()?;
             hasher.add(block);
-            evidence.add(block);
-            marks.add(block);
+            if is_text {
+                evidence.add(block);
+                marks.add(block);
+            }
             match block.len() {
                 0 => break,
                 len => bytes.consume(len),
@@ -169,7 +209,7 @@ impl Source {
         self.content_len = hasher.len;
         self.marks = marks;
 
-        self.encoding = match evidence.verdict(given)? {
+        self.encoding = match evidence.verdict(given.filter(|_| is_text))? {
             Verdict::Utf8 => UTF_8,
             Verdict::Windows1252 => {
                 output::note(format_args!(
@@ -180,7 +220,7 @@ impl Source {
                 WINDOWS_1252
             }
             Verdict::Named(named) => {
-                encoding::check_valid(self.buffered_bytes(), named)?;
+                encoding::check_valid(self.buffered_bytes()?, named)?;
                 self.marks = Marks::ALL;
                 named
             }
@@ -192,8 +232,8 @@ impl Source {
     pub(crate) fn prefix(&self, len: u64) -> io::Result<Prefix> {
         // In UTF-16 a line's end has a zero byte beside it, so zeros are passed over.
         let is_not_zero = |byte: &u8| *byte != 0;
-        let mut bytes = self.bytes(&ProgressBar::hidden()).take(len);
-        let mut hash = Xxh3::new();
+        let mut bytes = self.bytes(&ProgressBar::hidden())?.take(len);
+        let mut hash = self.new_hash();
         let mut block = vec![0; BUFFER];
         let mut last = None;
         while let read @ 1.. = bytes.read(&mut block)? {
@@ -211,20 +251,25 @@ impl Source {
     }
 
     /// The text from the start, without any byte-order mark.
-    pub(super) fn reader(&self, progress: &ProgressBar) -> impl BufRead + use<'_> {
+    pub(super) fn reader(&self, progress: &ProgressBar) -> io::Result<impl BufRead + use<'_>> {
         let encoding = (self.encoding != UTF_8).then_some(self.encoding);
         let decoded = DecodeReaderBytesBuilder::new()
             .encoding(encoding)
             .utf8_passthru(true)
             .strip_bom(true)
-            .build(self.bytes(progress));
-        BufReader::with_capacity(BUFFER, decoded)
+            .build(self.bytes(progress)?);
+        Ok(BufReader::with_capacity(BUFFER, decoded))
     }
 
     /// All of a small file.
     pub(crate) fn text(&self) -> Result<String> {
+        ensure!(
+            self.magic != Magic::Parquet,
+            "{} is a Parquet file, and text is needed here",
+            self.name
+        );
         let mut text = String::new();
-        let mut reader = self.reader(&ProgressBar::hidden()).take(WHOLE_BYTES + 1);
+        let mut reader = self.reader(&ProgressBar::hidden())?.take(WHOLE_BYTES + 1);
         if reader.read_to_string(&mut text)? as u64 > WHOLE_BYTES {
             bail!("{} is over {WHOLE_BYTES} bytes; split it", self.name);
         }
