@@ -22,7 +22,7 @@ mod table;
 mod update;
 
 use args::{Cli, Command, Edit};
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use std::io::Write;
 
 const EXIT_FAILURE: i32 = 1;
@@ -90,7 +90,7 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 fn main() {
-    let outcome = match run(Cli::parse()) {
+    let outcome = match run(Cli::read()) {
         // A reader that has seen enough, like `head`, is no failure.
         Err(error) if is_closed_pipe(&error) => Ok(()),
         outcome => outcome,

@@ -10,7 +10,8 @@ pub(crate) use queries::{
 };
 
 use crate::input::{self, Reading};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::error::ErrorKind;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use ebbdb::{Polarity, Timestamp, parse_duration};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -44,6 +45,29 @@ pub(crate) struct Cli {
     pub(crate) database: DatabaseOptions,
 }
 
+impl Cli {
+    /// Reads the process's arguments, or exits.
+    pub(crate) fn read() -> Self {
+        match Self::try_parse() {
+            Err(error) if error.kind() == ErrorKind::MissingRequiredArgument => {
+                Self::with_single_files().unwrap_or_else(|_| error.exit())
+            }
+            parsed => parsed.unwrap_or_else(|error| error.exit()),
+        }
+    }
+
+    /// In `import --events log.csv DB`, the database would otherwise pass for one more file.
+    fn with_single_files() -> Result<Self, clap::Error> {
+        let command = Self::command().mut_subcommand("import", |mut import| {
+            for option in ["events", "items", "users", "edges"] {
+                import = import.mut_arg(option, |arg| arg.num_args(1));
+            }
+            import
+        });
+        Self::from_arg_matches(&command.try_get_matches()?)
+    }
+}
+
 #[derive(Args)]
 #[command(next_help_heading = "Database options")]
 pub(crate) struct DatabaseOptions {
@@ -64,11 +88,16 @@ pub(crate) struct DatabaseOptions {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Read events, items, users, edges and a schema from files
-    #[command(after_help = "Examples:
+    #[command(
+        after_help = "A FILE is CSV, TSV, JSON or Parquet, and may be compressed with gzip or zstd. Several may be
+given, or a folder, a zip file, or one file in that as data.zip/ratings.csv. - is standard input.
+
+Examples:
   ebb import movies.ebb --items movies.csv --events ratings.csv
   ebb import movies.ebb --events ratings.dat --columns user,item,rating,time
   ebb import shop.ebb --events orders.jsonl.gz --kind purchase --map weight=quantity
-  ebb import shop.ebb --events export.csv --dry-run")]
+  ebb import shop.ebb --events logs/2024-*.parquet --dry-run"
+    )]
     Import(Import),
     /// Record one signal, or a stream of them
     #[command(after_help = "Examples:
@@ -131,22 +160,22 @@ Examples:
     Completions { shell: clap_complete::Shell },
 }
 
-/// Each is CSV, TSV, JSON Lines or a JSON array, plain or gzipped; - is standard input.
+/// The files of an import.
 #[derive(Args)]
 pub(crate) struct Files {
     /// Signals: item, and optionally user, kind, time, weight, id
-    #[arg(long, value_name = "FILE")]
-    pub(crate) events: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub(crate) events: Vec<PathBuf>,
     /// Items: id, and optionally title, text, creator, tags, created_at, publish_at, expires_at,
     /// vector and any other fields
-    #[arg(long, value_name = "FILE")]
-    pub(crate) items: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub(crate) items: Vec<PathBuf>,
     /// Users: id and any attributes
-    #[arg(long, value_name = "FILE")]
-    pub(crate) users: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub(crate) users: Vec<PathBuf>,
     /// Edges: user, kind (follow, block, mute or hide), target
-    #[arg(long, value_name = "FILE")]
-    pub(crate) edges: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub(crate) edges: Vec<PathBuf>,
     /// Kinds of signal, fields, cohorts, profiles and search settings, in TOML
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,

@@ -29,7 +29,7 @@ use std::time::Duration;
 const KNN_WINDOWS: [usize; 3] = [5, 20, 100];
 
 pub(crate) fn run(args: &Eval) -> Result<()> {
-    if args.files.events.is_none() {
+    if args.files.events.is_empty() {
         bail!(Usage::new("name the events to replay with --events"));
     }
     let mut plan = Plan::check(&args.files, &Schema::new(), |_| Ok(Some(0)))?;

@@ -1,6 +1,6 @@
 //! `import`: check every file, and only then write them.
 //!
-//! [`Plan::check`] reads the files without writing anything. [`Resume`] then writes each, from
+//! [`Plan::check`] reads the files without writing anything. A [`Writer`] then writes each, from
 //! where any earlier import of it stopped.
 
 mod checked;
@@ -17,8 +17,10 @@ mod progress;
 mod record_file;
 mod records;
 mod resume;
+mod sheets;
 mod sorter;
 mod spool;
+mod writer;
 
 pub(crate) use checked::Checked;
 pub(crate) use events::event;
@@ -27,14 +29,17 @@ pub(crate) use plan::Plan;
 pub(crate) use records::Record;
 
 use crate::args::Import;
-use crate::input::{Role, Sheet};
+use crate::input::Role;
 use crate::output::{self, Unit, count};
 use crate::session;
 use anyhow::Result;
 use ebbdb::Db;
-use resume::Resume;
+use event_files::EventFiles;
+use record_file::RecordFile;
+use resume::{Resume, Resumes};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
+use writer::Writer;
 
 /// How often the progress of indexing is redrawn.
 const REDRAW: Duration = Duration::from_millis(200);
@@ -43,14 +48,10 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     let started = Instant::now();
     let present = session::open_if_present(&args.db)?;
     let schema = present.as_ref().map(Db::schema).unwrap_or_default();
-    let mut resumes = Vec::new();
-    let mut plan = Plan::check(&args.files, &schema, |sheet| {
-        let resume = Resume::find(present.as_ref(), sheet, args)?;
-        note_earlier_import(sheet, resume.as_ref());
-        let known_rows = resume.as_ref().map(|resume| resume.known_rows);
-        resumes.extend(resume);
-        Ok(known_rows)
-    })?;
+    let mut resumes = Resumes::new(present.as_ref(), args);
+    let mut plan = Plan::check(&args.files, &schema, |sheet| resumes.add(sheet))?;
+    resumes.note_skipped();
+    let of_all_events = resumes.of_all_events()?;
     if args.dry_run {
         for file in &plan.files {
             let name = file.name();
@@ -64,11 +65,14 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         return Ok(());
     }
 
-    let db = match present {
-        Some(db) => db,
+    let db = match &present {
+        Some(db) => db.clone(),
         None => session::create(&args.db)?,
     };
-    write(&db, &mut plan, &resumes)?;
+    write_records(&db, &plan, &resumes.of_records)?;
+    if let Some((events, resume)) = plan.events().zip(of_all_events) {
+        write_events(&db, events, &resume, &resumes.of_events)?;
+    }
     catch_up(&db)?;
     let stats = db.stats();
     db.shutdown()?;
@@ -83,62 +87,75 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     Ok(())
 }
 
-fn note_earlier_import(sheet: &Sheet, resume: Option<&Resume>) {
-    let name = sheet.name();
-    match resume.map(|resume| resume.known_rows) {
-        None => output::note(format_args!(
-            "{name}: skipped, as it has been imported already; --again imports it once more"
-        )),
-        Some(0) => {}
-        Some(rows) => output::note(format_args!(
-            "{name}: its first {} rows have been imported already, and are left out",
-            count(rows)
-        )),
-    }
-}
-
-/// Writes the plan. There is one of `resumes` for each of its files.
-fn write(db: &Db, plan: &mut Plan, resumes: &[Resume]) -> Result<()> {
-    let items_before = db.stats().items;
+/// Writes the plan, all but its events. There is one of `resumes` for each of those files.
+fn write_records(db: &Db, plan: &Plan, resumes: &[Resume]) -> Result<()> {
+    let files = || plan.record_files().zip(resumes);
     plan.define_fields(db)?;
-    for (file, resume) in plan.files.iter_mut().zip(resumes) {
-        if file.role() == Role::Users {
-            write_file(db, file, resume, items_before)?;
-        }
+    for (file, resume) in files().filter(|(file, _)| file.sheet.role() == Role::Users) {
+        write_record_file(db, file, resume)?;
     }
     // Cohorts are defined once their users are in, so that those users' earlier signals count.
     plan.define_rankings(db)?;
-    for (file, resume) in plan.files.iter_mut().zip(resumes) {
-        if file.role() != Role::Users {
-            write_file(db, file, resume, items_before)?;
-        }
+    for (file, resume) in files().filter(|(file, _)| file.sheet.role() != Role::Users) {
+        write_record_file(db, file, resume)?;
     }
     Ok(())
 }
 
-fn write_file(db: &Db, file: &mut Checked, resume: &Resume, items_before: u64) -> Result<()> {
-    let written = resume.write(db, file)?;
-    let role = file.role();
+fn write_record_file(db: &Db, file: &RecordFile, resume: &Resume) -> Result<()> {
+    let name = file.sheet.name();
+    let role = file.sheet.role();
+    let items_before = db.stats().items;
+    let mut writer = Writer::new(db, resume, name, file.records);
+    file.each(|record| writer.add(Some(record)))?;
+    let written = writer.finish()?;
+
+    let replaced = written
+        .rows
+        .saturating_sub(db.stats().items.saturating_sub(items_before));
     let mut remark = String::new();
-    if role == Role::Events && written.applied < written.rows {
+    if role == Role::Items && replaced > 0 {
+        remark = format!(
+            ", of which {} replaced one with the same id",
+            count(replaced)
+        );
+    }
+    output::note(format_args!(
+        "{name}: imported {} {}{remark}",
+        count(written.rows),
+        role.name()
+    ));
+    Ok(())
+}
+
+/// There is one of `of_files` for each file of events.
+fn write_events(
+    db: &Db,
+    events: &mut EventFiles,
+    resume: &Resume,
+    of_files: &[Resume],
+) -> Result<()> {
+    for file in &events.files {
+        growth::remember(db, &file.sheet, file.rows_read, file.known_rows)?;
+    }
+    let name = events.name();
+    let mut writer = Writer::new(db, resume, &name, events.rows());
+    events.each(|record| writer.add(Some(record)))?;
+    let written = writer.finish()?;
+    for file in of_files.iter().filter(|file| file.log != resume.log) {
+        writer::mark_done(db, file)?;
+    }
+
+    let mut remark = String::new();
+    if written.applied < written.rows {
         let ignored = count(written.rows - written.applied);
         remark = format!(
             ", of which {ignored} were duplicates, once-per-user repeats or for deleted items"
         );
-    } else if role == Role::Items {
-        let replaced = written.rows.saturating_sub(db.stats().items - items_before);
-        if replaced > 0 {
-            remark = format!(
-                ", of which {} replaced one with the same id",
-                count(replaced)
-            );
-        }
     }
-    let name = file.name();
-    let rows = count(written.rows);
     output::note(format_args!(
-        "{name}: imported {rows} {}{remark}",
-        role.name()
+        "{name}: imported {} events{remark}",
+        count(written.rows)
     ));
     Ok(())
 }

@@ -15,6 +15,44 @@ fn declared_type(schema: &Schema, role: Role, name: &str) -> Option<FieldType> {
     Some(*field_type)
 }
 
+fn declarations(schema: &mut Schema, role: Role) -> &mut Vec<(String, FieldType)> {
+    match role {
+        Role::Users => &mut schema.attributes,
+        _ => &mut schema.fields,
+    }
+}
+
+/// Where several files suggest different types for a new field, adds to `defined` the one that
+/// holds all their values.
+pub(super) fn declare_disputed(sheets: &[Sheet], schema: &Schema, defined: &mut Schema) {
+    for role in [Role::Users, Role::Items] {
+        let mut types = BTreeMap::<String, Vec<FieldType>>::new();
+        let of_role = sheets.iter().filter(|sheet| sheet.role() == role);
+        for other in of_role.flat_map(Sheet::others) {
+            let is_new = declared_type(schema, role, &other.name).is_none()
+                && role.mapped(&other.name).is_none();
+            if is_new && !other.name.is_empty() {
+                types.entry(other.name).or_default().extend(other.suggested);
+            }
+        }
+        for (name, suggested) in types {
+            if suggested.iter().all(|it| *it == suggested[0]) {
+                continue;
+            }
+            let has_lists = suggested.contains(&FieldType::Keywords);
+            let common = if has_lists {
+                FieldType::Keywords
+            } else {
+                FieldType::Keyword
+            };
+            output::warn(format_args!(
+                "{name} has values of several types, and so is of the type {common}; a schema file can give it another"
+            ));
+            declarations(defined, role).push((name, common));
+        }
+    }
+}
+
 struct TypedColumn {
     column: usize,
     name: String,
@@ -25,7 +63,7 @@ struct TypedColumn {
 pub(super) struct Others(Vec<TypedColumn>);
 
 impl Others {
-    /// Those of `sheet`, which are described to the user. What it is first to define goes into
+    /// Those of `sheet`. What it is first to define goes into
     /// `checker` and `defined`.
     pub(super) fn define(
         sheet: &Sheet,
@@ -38,7 +76,6 @@ impl Others {
         checker
             .define(defined)
             .with_context(|| sheet.name().to_owned())?;
-        others.describe(sheet);
         others.warn_of_doubts(sheet, &schema_before);
         Ok(others)
     }
@@ -74,8 +111,8 @@ impl Others {
         Ok(Self(kept))
     }
 
-    /// Says how every column of the file is read, and which are not.
-    fn describe(&self, sheet: &Sheet) {
+    /// How every column of the file is read, and which are not.
+    pub(super) fn describe(&self, sheet: &Sheet) -> String {
         let mut used = Vec::new();
         for (field, column) in sheet.mapping() {
             used.push(if field == column {
@@ -88,7 +125,7 @@ impl Others {
             used.push(format!("{} ({})", kept.name, kept.field_type));
         }
         if used.is_empty() {
-            return;
+            return String::new();
         }
 
         let mut unused = Vec::new();
@@ -106,7 +143,7 @@ impl Others {
         if !unused.is_empty() {
             description += &format!("; unused: {}", unused.join(", "));
         }
-        output::note(format_args!("{}: {description}", sheet.name()));
+        description
     }
 
     /// A field's type is for good, so one that a few odd values have decided is pointed out.
@@ -124,12 +161,7 @@ impl Others {
     }
 
     fn declare(&self, role: Role, schema: &mut Schema) {
-        let list = if role == Role::Users {
-            &mut schema.attributes
-        } else {
-            &mut schema.fields
-        };
-        list.extend(
+        declarations(schema, role).extend(
             self.0
                 .iter()
                 .map(|kept| (kept.name.clone(), kept.field_type)),

@@ -5,11 +5,13 @@ use super::checker::Checker;
 use super::event_files::EventFiles;
 use super::events::EventChecker;
 use super::kinds::check_polarities;
-use super::others::Others;
+use super::others::{self, Others};
 use super::record_file::RecordFile;
-use crate::args::{Files, Usage};
+use super::sheets;
+use crate::args::Files;
 use crate::input::{Role, Sheet, Source};
-use anyhow::{Context, Result, bail};
+use crate::output;
+use anyhow::{Context, Result};
 use ebbdb::{Db, Schema};
 use std::path::Path;
 
@@ -31,7 +33,7 @@ impl Plan {
         current: &Schema,
         mut known_rows: impl FnMut(&Sheet) -> Result<Option<u64>>,
     ) -> Result<Self> {
-        check_paths(files)?;
+        sheets::check_paths(files)?;
         let mut checker = Checker::new(current)?;
         let mut fields = Schema::new();
         let mut schema_name = String::new();
@@ -47,16 +49,23 @@ impl Plan {
             .define(&fields)
             .with_context(|| schema_name.clone())?;
 
-        let sheets = open_sheets(files, &checker.schema())?;
-        check_map(files, &sheets)?;
-        check_names(files, &sheets)?;
+        let sheets = sheets::open(files, &checker.schema())?;
+        others::declare_disputed(&sheets, &checker.schema(), &mut fields);
+        checker.define(&fields)?;
         let mut checked = Vec::new();
         let mut event_sheets = Vec::new();
+        // A folder may have thousands of files that are all read alike.
+        let mut last_description = String::new();
         for sheet in sheets {
             let Some(known_rows) = known_rows(&sheet)? else {
                 continue;
             };
             let others = Others::define(&sheet, &mut checker, &mut fields)?;
+            let description = others.describe(&sheet);
+            if !description.is_empty() && description != last_description {
+                output::note(format_args!("{}: {description}", sheet.name()));
+                last_description = description;
+            }
             if sheet.role() == Role::Events {
                 event_sheets.push((sheet, known_rows));
             } else {
@@ -76,6 +85,20 @@ impl Plan {
             fields,
             rankings,
         })
+    }
+
+    pub(super) fn record_files(&self) -> impl Iterator<Item = &RecordFile> {
+        self.files.iter().filter_map(|file| match &file.0 {
+            Rows::Records(file) => Some(&**file),
+            Rows::Events(_) => None,
+        })
+    }
+
+    pub(super) fn events(&mut self) -> Option<&mut EventFiles> {
+        match &mut self.files.last_mut()?.0 {
+            Rows::Events(events) => Some(events),
+            Rows::Records(_) => None,
+        }
     }
 
     pub(crate) fn define_fields(&self, db: &Db) -> Result<()> {
@@ -112,42 +135,6 @@ fn define_unless_empty(db: &Db, schema: &Schema) -> Result<()> {
     Ok(())
 }
 
-/// The files of rows that were given, in the order in which they are imported.
-fn paths(files: &Files) -> impl Iterator<Item = (Role, &Path)> {
-    let options = [
-        (Role::Users, &files.users),
-        (Role::Items, &files.items),
-        (Role::Edges, &files.edges),
-        (Role::Events, &files.events),
-    ];
-    options
-        .into_iter()
-        .filter_map(|(role, path)| Some((role, path.as_deref()?)))
-}
-
-fn check_paths(files: &Files) -> Result<()> {
-    let mut given: Vec<&Path> = paths(files).map(|(_, path)| path).collect();
-    given.extend(files.schema.as_deref());
-    if given.is_empty() {
-        bail!(Usage::new(
-            "name a file with --events, --items, --users, --edges or --schema"
-        ));
-    }
-    if given.iter().filter(|path| **path == Path::new("-")).count() > 1 {
-        bail!(Usage::new("only one file can be standard input"));
-    }
-    Ok(())
-}
-
-fn open_sheets(files: &Files, schema: &Schema) -> Result<Vec<Sheet>> {
-    let mut sheets = Vec::new();
-    for (role, path) in paths(files) {
-        let source = Source::open(path, files.reading.encoding)?;
-        sheets.push(Sheet::open(source, role, &files.reading, schema)?);
-    }
-    Ok(sheets)
-}
-
 /// Reads a schema file, forgiving what pasting leaves in it: code fences, and no-break spaces in
 /// keys.
 fn read_schema(path: &Path, files: &Files) -> Result<Schema> {
@@ -165,45 +152,4 @@ fn read_schema(path: &Path, files: &Files) -> Result<Schema> {
         .map(tidy)
         .collect();
     Schema::from_toml(&lines.join("\n")).with_context(|| path.display().to_string())
-}
-
-/// Every `--map` must have been of use in some file, or a slip in it would pass unnoticed.
-fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
-    for (field, column) in &files.reading.map {
-        let has_field = |sheet: &&Sheet| sheet.role().mapped(field).is_some();
-        let concerned: Vec<&Sheet> = sheets.iter().filter(has_field).collect();
-        if concerned.is_empty() {
-            bail!(Usage::new(format!(
-                "--map {field}={column}: none of the files has a field called {field:?}; `ebb \
-                 import --help` lists them"
-            )));
-        }
-        if !column.is_empty() && !concerned.iter().any(|sheet| sheet.may_have(column)) {
-            bail!("--map {field}={column}: there is no column called {column:?}");
-        }
-    }
-    Ok(())
-}
-
-/// The same for `--ignore` and `--columns`.
-fn check_names(files: &Files, sheets: &[Sheet]) -> Result<()> {
-    let reading = &files.reading;
-    for column in &reading.ignore {
-        if !sheets.iter().any(|sheet| sheet.may_have(column)) {
-            bail!("--ignore {column}: there is no column called {column:?}");
-        }
-    }
-    for list in &reading.columns {
-        let is_used = sheets.iter().any(|sheet| sheet.is_named_by(list));
-        if !is_used
-            && let Some(sheet) = sheets.iter().find(|sheet| sheet.contradicts(list, reading))
-        {
-            bail!(
-                "{}: it seems to have a header, which differs from --columns {list}; settle it with \
-                 --first-row header or --first-row data, or leave out --columns",
-                sheet.name()
-            );
-        }
-    }
-    Ok(())
 }
