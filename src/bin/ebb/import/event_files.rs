@@ -1,13 +1,18 @@
 //! Checking the files of events, and merging their good rows in time order.
 
+use super::event_ids::{EventIds, Sighting};
 use super::events::EventChecker;
 use super::faults::Faults;
 use super::records::Record;
 use super::spool::{DATABASE, Origin, Spool};
 use crate::args::Files;
-use crate::input::Sheet;
+use crate::input::{Role, Sheet};
 use crate::output::{self, Unit};
-use anyhow::Result;
+use anyhow::{Result, bail};
+use ebbdb::Db;
+
+/// What to do about ids that are not those of events.
+const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map events.id=)";
 
 /// One file of events whose rows have all been checked.
 pub(super) struct EventFile {
@@ -27,6 +32,7 @@ pub(super) struct EventFile {
 pub(super) struct EventFiles {
     pub(super) files: Vec<EventFile>,
     pub(super) spool: Spool,
+    pub(super) ids: EventIds,
 }
 
 impl EventFiles {
@@ -50,11 +56,12 @@ impl EventFiles {
             if rows_read <= known_rows {
                 return Ok(());
             }
-            let checked = row.and_then(|row| checker.check_row(&row));
-            if let Some(signal) = faults.sift(checked)? {
+            let checked = row.and_then(|row| Ok((checker.check_row(&row)?, row.line())));
+            if let Some((signal, line)) = faults.sift(checked)? {
                 rows += 1;
                 undated += u64::from(signal.time.is_none());
                 self.spool.push(&signal, origin)?;
+                self.ids.add(&signal, origin, line)?;
             }
             Ok(())
         })?;
@@ -74,6 +81,59 @@ impl EventFiles {
             rows,
             undated,
         });
+        Ok(())
+    }
+
+    fn place(&self, row: &Sighting) -> String {
+        self.files[usize::from(row.origin) - 1]
+            .sheet
+            .place(row.line)
+    }
+
+    /// Refuses rows that share an id and differ. If `--map` has named the ids' column, their times
+    /// and weights may.
+    pub(super) fn check_ids(&mut self, files: &Files) -> Result<()> {
+        let Some(clash) = self.ids.find_clash()? else {
+            return Ok(());
+        };
+        let is_of_id =
+            |(field, _): &(String, String)| Role::Events.mapped(field) == Role::Events.mapped("id");
+        let sheet = &self.files[usize::from(clash.rows[1].origin) - 1].sheet;
+        let column = sheet
+            .mapping()
+            .find(|(field, _)| *field == "id")
+            .unwrap_or_default()
+            .1;
+        let is_named = |entry: &(String, String)| is_of_id(entry) && sheet.may_have(&entry.1);
+        let (difference, otherwise) = match clash.may_be_retry() {
+            true if files.reading.map.iter().any(is_named) => return Ok(()),
+            true => {
+                let option = output::quoted(&format!("events.id={column}"));
+                (
+                    "times or weights",
+                    format!(", or if such rows are retries, with --map {option}"),
+                )
+            }
+            false => ("items, users or kinds", String::new()),
+        };
+        let [first, later] = clash.rows.map(|row| self.place(&row));
+        bail!(
+            "{later}, column {column:?}: the id {:?} is also that of {first}, and the two have different \
+             {difference}, so only one would count; {KEEP_EVERY_ROW}{otherwise}\nNothing was written.",
+            clash.id
+        )
+    }
+
+    /// Refuses a file whose ids start again from where those of an earlier import did.
+    pub(super) fn check_ids_against(&self, db: &Db) -> Result<()> {
+        if let Some((id, row)) = self.ids.find_restart(db)? {
+            bail!(
+                "{}: the id {:?} was that of another event in an earlier import, so this one would not \
+                 count, nor others like it; {KEEP_EVERY_ROW}\nNothing was written.",
+                self.place(row),
+                id.as_str()
+            );
+        }
         Ok(())
     }
 

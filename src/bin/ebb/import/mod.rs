@@ -7,6 +7,7 @@ mod checked;
 mod checker;
 mod continuations;
 mod event_files;
+mod event_ids;
 mod events;
 mod faults;
 mod growth;
@@ -52,6 +53,9 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     let mut plan = Plan::check(&args.files, &schema, |sheet| resumes.add(sheet))?;
     resumes.note_skipped();
     let of_all_events = resumes.of_all_events()?;
+    if let Some((events, db)) = plan.events().zip(present.as_ref()) {
+        events.check_ids_against(db)?;
+    }
     if args.dry_run {
         for file in &plan.files {
             let name = file.name();
@@ -138,6 +142,7 @@ fn write_events(
     for file in &events.files {
         growth::remember(db, &file.sheet, file.rows_read, file.known_rows)?;
     }
+    events.ids.remember(db)?;
     let name = events.name();
     let mut writer = Writer::new(db, resume, &name, events.rows());
     events.each(|record| writer.add(Some(record)))?;

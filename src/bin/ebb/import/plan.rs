@@ -123,6 +123,7 @@ fn check_events(
     for (sheet, known_rows) in sheets {
         events.add(sheet, known_rows, files, &mut event_checker)?;
     }
+    events.check_ids(files)?;
     event_checker.new_kinds.announce(&events.name())?;
     defined.signals.extend(event_checker.new_kinds.kinds);
     Ok(events)
