@@ -187,6 +187,10 @@ pub(crate) struct Files {
     /// or most values]
     #[arg(long, value_name = "HOW")]
     pub(crate) same_id: Option<SameId>,
+    /// What to do with rows that look like events of the database, or of an earlier file [default:
+    /// skip them if they surely are, and stop if that is unclear]
+    #[arg(long, value_name = "HOW")]
+    pub(crate) overlap: Option<Overlap>,
     /// Count bad rows and go on, instead of stopping before anything is written
     #[arg(long)]
     pub(crate) skip_bad: bool,
@@ -200,6 +204,14 @@ pub(crate) enum SameId {
     Merge,
     /// It takes the place of the first
     Replace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Overlap {
+    /// They are the same events, and are left out
+    Skip,
+    /// They are other events, and count
+    Keep,
 }
 
 #[derive(Args)]

@@ -33,6 +33,7 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
         bail!(Usage::new("name the events to replay with --events"));
     }
     let mut plan = Plan::check(&args.files, &Schema::new(), |_| Ok(Some(0)))?;
+    plan.settle_overlap(args.files.overlap)?;
     let db = session::create(&session::scratch()?)?;
     plan.define_fields(&db)?;
     plan.define_rankings(&db)?;

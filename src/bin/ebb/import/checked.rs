@@ -38,10 +38,10 @@ impl Checked {
     }
 
     /// Visits the records: events in time order, and the rest in their file's.
-    pub(crate) fn each(&mut self, visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+    pub(crate) fn each(&mut self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
         match &mut self.0 {
             Rows::Records(file) => file.each(visit),
-            Rows::Events(events) => events.each(visit),
+            Rows::Events(events) => events.each(|record| record.map_or(Ok(()), &mut visit)),
         }
     }
 }

@@ -4,12 +4,13 @@ use super::event_ids::{EventIds, Sighting};
 use super::events::EventChecker;
 use super::faults::Faults;
 use super::records::Record;
-use super::spool::{DATABASE, Origin, Spool};
+use super::spool::{DATABASE, Origin, Spool, UNDATED};
 use crate::args::Files;
 use crate::input::{Role, Sheet};
 use crate::output::{self, Unit};
 use anyhow::{Result, bail};
-use ebbdb::Db;
+use ebbdb::{Db, Timestamp};
+use roaring::RoaringTreemap;
 
 /// What to do about ids that are not those of events.
 const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map events.id=)";
@@ -25,6 +26,24 @@ pub(super) struct EventFile {
     pub(super) rows: u64,
     /// How many of those have no time.
     pub(super) undated: u64,
+    /// The first and the last time of the rest.
+    pub(super) dated: Option<(i64, i64)>,
+    /// How many have an event id.
+    with_ids: u64,
+}
+
+impl EventFile {
+    /// The first and the last key that its events are sorted by.
+    pub(super) fn times(&self) -> Option<(i64, i64)> {
+        match self.undated {
+            0 => self.dated,
+            _ => Some((self.dated.map_or(UNDATED, |(first, _)| first), UNDATED)),
+        }
+    }
+
+    pub(super) fn has_ids(&self) -> bool {
+        self.with_ids == self.rows
+    }
 }
 
 /// All the events of one import.
@@ -33,6 +52,8 @@ pub(super) struct EventFiles {
     pub(super) files: Vec<EventFile>,
     pub(super) spool: Spool,
     pub(super) ids: EventIds,
+    /// The places, in time order, of the rows that repeat earlier events.
+    pub(super) left_out: RoaringTreemap,
 }
 
 impl EventFiles {
@@ -51,6 +72,8 @@ impl EventFiles {
         let mut rows_read = 0;
         let mut rows = 0;
         let mut undated = 0;
+        let mut dated = None;
+        let mut with_ids = 0;
         sheet.each_row(&bar, |row| {
             rows_read += 1;
             if rows_read <= known_rows {
@@ -59,7 +82,14 @@ impl EventFiles {
             let checked = row.and_then(|row| Ok((checker.check_row(&row)?, row.line())));
             if let Some((signal, line)) = faults.sift(checked)? {
                 rows += 1;
-                undated += u64::from(signal.time.is_none());
+                with_ids += u64::from(signal.event_id.is_some());
+                match signal.time.map(Timestamp::as_micros) {
+                    Some(time) => {
+                        let (first, last) = dated.unwrap_or((time, time));
+                        dated = Some((time.min(first), time.max(last)));
+                    }
+                    None => undated += 1,
+                }
                 self.spool.push(&signal, origin)?;
                 self.ids.add(&signal, origin, line)?;
             }
@@ -80,6 +110,8 @@ impl EventFiles {
             rows_read,
             rows,
             undated,
+            dated,
+            with_ids,
         });
         Ok(())
     }
@@ -145,15 +177,26 @@ impl EventFiles {
         }
     }
 
+    /// How many are to be written.
     pub(super) fn rows(&self) -> u64 {
-        self.files.iter().map(|file| file.rows).sum()
+        self.files.iter().map(|file| file.rows).sum::<u64>() - self.left_out.len()
     }
 
-    /// Visits them by time, and those of one time in the order of their files and rows.
-    pub(super) fn each(&mut self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
-        self.spool.each(|event| match event.origin {
-            DATABASE => Ok(()),
-            _ => visit(Record::Signal(event.to_signal())),
+    /// Visits them by time, and those of one time in the order of their files and rows. One that is
+    /// left out is `None`.
+    pub(super) fn each(
+        &mut self,
+        mut visit: impl FnMut(Option<Record>) -> Result<()>,
+    ) -> Result<()> {
+        let mut left_out = self.left_out.iter().peekable();
+        let mut place = 0;
+        self.spool.each(|event| {
+            if event.origin == DATABASE {
+                return Ok(());
+            }
+            let is_kept = left_out.next_if_eq(&place).is_none();
+            place += 1;
+            visit(is_kept.then(|| Record::Signal(event.to_signal())))
         })
     }
 }

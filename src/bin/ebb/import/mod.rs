@@ -13,14 +13,17 @@ mod faults;
 mod growth;
 mod kinds;
 mod others;
+mod overlap;
 mod plan;
 mod progress;
 mod record_file;
 mod records;
+mod repeats;
 mod resume;
 mod sheets;
 mod sorter;
 mod spool;
+mod undated;
 mod writer;
 
 pub(crate) use checked::Checked;
@@ -29,12 +32,12 @@ pub(crate) use kinds::{DEFAULT_KIND, Kinds};
 pub(crate) use plan::Plan;
 pub(crate) use records::Record;
 
-use crate::args::Import;
+use crate::args::{Import, Overlap};
 use crate::input::Role;
 use crate::output::{self, Unit, count};
 use crate::session;
 use anyhow::Result;
-use ebbdb::Db;
+use ebbdb::{Db, Timestamp};
 use event_files::EventFiles;
 use record_file::RecordFile;
 use resume::{Resume, Resumes};
@@ -42,6 +45,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use writer::Writer;
 
+/// After this long, the default half-life has left little of any score.
+const OLD_SECONDS: i64 = 7 * 24 * 60 * 60;
 /// How often the progress of indexing is redrawn.
 const REDRAW: Duration = Duration::from_millis(200);
 
@@ -52,9 +57,9 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     let mut resumes = Resumes::new(present.as_ref(), args);
     let mut plan = Plan::check(&args.files, &schema, |sheet| resumes.add(sheet))?;
     resumes.note_skipped();
-    let of_all_events = resumes.of_all_events()?;
-    if let Some((events, db)) = plan.events().zip(present.as_ref()) {
-        events.check_ids_against(db)?;
+    let mut of_all_events = resumes.of_all_events()?;
+    if let Some((events, resume)) = plan.events().zip(of_all_events.as_mut()) {
+        compare_with_earlier(events, resume, present.as_ref(), args)?;
     }
     if args.dry_run {
         for file in &plan.files {
@@ -88,6 +93,39 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         args.db.display(),
         started.elapsed().as_secs_f64()
     ));
+    let is_old = |latest: &Timestamp| db.now().as_secs() - latest.as_secs() > OLD_SECONDS;
+    if let Some(latest) = stats
+        .latest_event
+        .filter(is_old)
+        .filter(|_| plan.events().is_some())
+    {
+        output::note(format_args!(
+            "Its newest event is from {latest}, and scores decay with the clock, so give --at latest to queries."
+        ));
+    }
+    Ok(())
+}
+
+/// Sees to it that no event which is there already counts twice, and no new one is taken for a retry.
+fn compare_with_earlier(
+    events: &mut EventFiles,
+    resume: &mut Resume,
+    db: Option<&Db>,
+    args: &Import,
+) -> Result<()> {
+    let choice = match resume.was_leaving_out() {
+        Some(true) => Some(Overlap::Skip),
+        Some(false) => Some(Overlap::Keep),
+        None if resume.start.is_finished() => return Ok(()),
+        None => args.files.overlap.or(args.again.then_some(Overlap::Keep)),
+    };
+    if let Some(db) = db {
+        events.check_ids_against(db)?;
+    }
+    overlap::settle(events, db, choice)?;
+    if !events.left_out.is_empty() {
+        resume.leave_out_repeats();
+    }
     Ok(())
 }
 
@@ -145,8 +183,13 @@ fn write_events(
     events.ids.remember(db)?;
     let name = events.name();
     let mut writer = Writer::new(db, resume, &name, events.rows());
-    events.each(|record| writer.add(Some(record)))?;
+    let started = db.now();
+    events.each(|record| writer.add(record))?;
     let written = writer.finish()?;
+    if events.files.iter().any(|file| file.undated > 0) {
+        let has_earlier_part = !events.left_out.is_empty() && undated::last_import(db)?.is_some();
+        undated::remember(db, (!has_earlier_part).then_some(started))?;
+    }
     for file in of_files.iter().filter(|file| file.log != resume.log) {
         writer::mark_done(db, file)?;
     }

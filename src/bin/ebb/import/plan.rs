@@ -6,9 +6,10 @@ use super::event_files::EventFiles;
 use super::events::EventChecker;
 use super::kinds::check_polarities;
 use super::others::{self, Others};
+use super::overlap;
 use super::record_file::RecordFile;
 use super::sheets;
-use crate::args::Files;
+use crate::args::{Files, Overlap};
 use crate::input::{Role, Sheet, Source};
 use crate::output;
 use anyhow::{Context, Result};
@@ -99,6 +100,12 @@ impl Plan {
             Rows::Events(events) => Some(events),
             Rows::Records(_) => None,
         }
+    }
+
+    /// Sees to it that events which are in several of the files count once.
+    pub(crate) fn settle_overlap(&mut self, choice: Option<Overlap>) -> Result<()> {
+        self.events()
+            .map_or(Ok(()), |events| overlap::settle(events, None, choice))
     }
 
     pub(crate) fn define_fields(&self, db: &Db) -> Result<()> {
