@@ -234,13 +234,15 @@ fn judge(file: &EventFile, common: &Common, twins: f64, all_earlier: u64) -> Ver
     let share = share_of(within.own.min(within.earlier));
     let is_vague = common.vague > 0;
     // The file starts at the instant at which the earlier events end, as when a log is cut in two.
-    let is_at_seam = span.last == extent.first && extent.counts().earlier == within.earlier;
+    let is_at_seam = span.last == extent.first
+        && span.last < extent.last
+        && extent.counts().earlier == within.earlier;
 
     let is_overlap = if span.first == UNDATED {
         repeats > 1 && share_of(within.earlier) >= STRICT_SHARE
     } else if !is_vague && twins == 0.0 {
         true
-    } else if is_at_seam && repeats < file.rows {
+    } else if is_at_seam {
         repeats == within.earlier
     } else {
         let needed = if twins > MANY_TWINS {
@@ -255,10 +257,8 @@ fn judge(file: &EventFile, common: &Common, twins: f64, all_earlier: u64) -> Ver
     }
 
     let lacks_none = extent.counts().earlier == repeats;
-    let only_appends = span.after.own == repeats;
-    let is_unedited = repeats == file.rows
-        || repeats == all_earlier
-        || (only_appends && (lacks_none || is_at_seam));
+    let is_unedited =
+        repeats == file.rows || repeats == all_earlier || (lacks_none && !common.fills_gaps);
     if file.has_ids() {
         // While the database still knows these ids, it leaves the same rows out unasked.
         Verdict::Same

@@ -47,6 +47,8 @@ pub(super) struct Common {
     pub(super) repeats: u64,
     /// How many of those have no user or no time, and so could more easily be other events.
     pub(super) vague: u64,
+    /// Whether some row that is no repeat is earlier than one that is.
+    pub(super) fills_gaps: bool,
     /// From the first repeat to the last.
     pub(super) span: Option<Span>,
     /// From the file's first event to its last.
@@ -170,6 +172,7 @@ impl Comparer<'_> {
             // Counts take a sum over the files, so they are only taken where a span needs them.
             if has_repeats || self.seen[origin] == 0 || self.time == file.last {
                 started.push((origin, has_repeats, self.counts(origin)));
+                self.found.common[origin].fills_gaps |= has_repeats && self.kept[origin] > 0;
             }
         }
         for event in instant.drain(..) {
