@@ -41,15 +41,24 @@ pub(crate) fn quoted(argument: &str) -> String {
     format!("'{}'", argument.replace('\'', "'\\''"))
 }
 
+/// Whether this run has yet to say `message`.
+fn is_news(message: &str) -> bool {
+    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let mut said = SAID.lock().unwrap_or_else(PoisonError::into_inner);
+    said.insert(message.to_owned())
+}
+
 /// Prints a warning, unless this run has printed it already.
 pub(crate) fn note_once(message: String) {
-    static SAID: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    let is_new = SAID
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .insert(message.clone());
-    if is_new {
+    if is_news(&message) {
         note(message);
+    }
+}
+
+/// Warns of a doubt about the first `file` that raises it. A folder may have thousands that do.
+pub(crate) fn warn_once(file: &str, message: String) {
+    if is_news(&message) {
+        warn(format_args!("{file}: {message}"));
     }
 }
 

@@ -98,12 +98,6 @@ impl EventFiles {
         drop(bar);
 
         faults.report(rows);
-        if undated > 0 {
-            let undated = output::count(undated);
-            output::warn(format_args!(
-                "{name}: {undated} events have no time, and count as now"
-            ));
-        }
         self.files.push(EventFile {
             sheet,
             known_rows,
@@ -114,6 +108,10 @@ impl EventFiles {
             with_ids,
         });
         Ok(())
+    }
+
+    pub(super) fn undated(&self) -> u64 {
+        self.files.iter().map(|file| file.undated).sum()
     }
 
     fn place(&self, row: &Sighting) -> String {

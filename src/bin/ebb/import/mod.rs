@@ -186,7 +186,7 @@ fn write_events(
     let started = db.now();
     events.each(|record| writer.add(record))?;
     let written = writer.finish()?;
-    if events.files.iter().any(|file| file.undated > 0) {
+    if events.undated() > 0 {
         let has_earlier_part = !events.left_out.is_empty() && undated::last_import(db)?.is_some();
         undated::remember(db, (!has_earlier_part).then_some(started))?;
     }

@@ -132,6 +132,13 @@ fn check_events(
     }
     events.check_ids(files)?;
     event_checker.new_kinds.announce(&events.name())?;
+    if events.undated() > 0 {
+        let undated = output::count(events.undated());
+        output::warn(format_args!(
+            "{}: {undated} events have no time, and count as now",
+            events.name()
+        ));
+    }
     defined.signals.extend(event_checker.new_kinds.kinds);
     Ok(events)
 }

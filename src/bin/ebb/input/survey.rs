@@ -80,6 +80,8 @@ pub(super) struct Survey {
     range: Option<(f64, f64)>,
     /// Its first values.
     pub(super) examples: Vec<String>,
+    /// The first string that a delimited file would have had for null.
+    pub(super) null_as_text: Option<String>,
 }
 
 impl Survey {
@@ -88,7 +90,10 @@ impl Survey {
             self.has_lists = true;
             return;
         }
-        if form == Form::Null || nulls::is_no_quantity(text) {
+        if nulls::is_no_quantity(text) {
+            if form == Form::String && self.null_as_text.is_none() && nulls::is_usual(text) {
+                self.null_as_text = Some(text.to_owned());
+            }
             return;
         }
         self.values += 1;

@@ -9,7 +9,7 @@ use crate::input::source::Source;
 use anyhow::{Result, anyhow, bail};
 use ebbdb::Timestamp;
 use indicatif::ProgressBar;
-use parquet::basic::{Compression, LogicalType, TimeUnit};
+use parquet::basic::{Compression, ConvertedType, LogicalType, TimeUnit};
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::record::{Field, Row};
@@ -36,7 +36,7 @@ pub(in crate::input) fn scan_parquet(
 ) -> Result<()> {
     let file = source.file.try_clone()?;
     let reader = guarded(|| SerializedFileReader::new(file))?;
-    check_codecs(reader.metadata())?;
+    check_columns(reader.metadata())?;
     let types = logical_types(reader.metadata());
     let total = u64::try_from(reader.metadata().file_metadata().num_rows()).unwrap_or(0);
     let mut rows = guarded(|| reader.get_row_iter(None))?;
@@ -108,12 +108,19 @@ fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
     ))
 }
 
-fn check_codecs(metadata: &ParquetMetaData) -> Result<()> {
+/// Refuses what the crate, as it is built here, cannot decode.
+fn check_columns(metadata: &ParquetMetaData) -> Result<()> {
     for column in metadata
         .row_groups()
         .iter()
         .flat_map(|group| group.columns())
     {
+        if column.column_descr().converted_type() == ConvertedType::INTERVAL {
+            let name = column.column_path().string();
+            bail!(
+                "column {name:?} has intervals, which cannot be read; write it as a number or as text"
+            );
+        }
         let codec = match column.compression() {
             Compression::BROTLI(_) => "Brotli",
             Compression::LZO => "LZO",

@@ -101,10 +101,11 @@ impl<'a> Guesser<'a> {
     /// Warns of what follows from not taking `column` as `field`.
     fn hint(&self, field: &str, column: &Unused<'_>, consequence: &str) {
         let option = quoted(&format!("{field}={}", column.name));
-        output::warn(format_args!(
-            "{}: {consequence}; if column {:?} has the {field}, use --map {option}",
-            self.file, column.name
-        ));
+        let remedy = format!(
+            "if column {:?} has the {field}, use --map {option}",
+            column.name
+        );
+        output::warn_once(self.file, format!("{consequence}; {remedy}"));
     }
 
     /// Those that have values.

@@ -53,6 +53,9 @@ impl Guesser<'_> {
         let has_users = named
             .as_ref()
             .is_some_and(|named| named.look != Look::Empty);
+        if let Some(named) = &named {
+            self.warn_of_null_users(named);
+        }
         if has_users || self.is_mapped(Role::Events, "user") {
             return Ok(());
         }
@@ -69,16 +72,33 @@ impl Guesser<'_> {
         Ok(())
     }
 
+    /// JSON has its own null, so a string is a user's id, whatever it says.
+    fn warn_of_null_users(&self, users: &Unused<'_>) {
+        if let Some(word) = users
+            .survey
+            .null_as_text
+            .as_ref()
+            .filter(|_| self.reading.null.is_empty())
+        {
+            let option = output::quoted(word);
+            let message = format!(
+                "{word:?} in column {:?} is read as a user; if it stands for none, use --null {option}",
+                users.name
+            );
+            output::warn_once(self.file, message);
+        }
+    }
+
     fn say_there_are_no_users(&self, unused: &[Unused<'_>]) {
         let consequence = "no event has a user, so no feed will be personal";
         let stand_in = unused.iter().find(|it| it.leaf_is_made_of(STAND_INS, IDS));
         if let Some(stand_in) = stand_in {
             self.hint("user", stand_in, consequence);
         } else if !unused.is_empty() {
-            output::warn(format_args!(
-                "{}: {consequence}; --map user=COLUMN names one",
-                self.file
-            ));
+            output::warn_once(
+                self.file,
+                format!("{consequence}; --map user=COLUMN names one"),
+            );
         }
     }
 }
