@@ -1,8 +1,16 @@
 //! Files as people save them read as the clean file does, or are refused with the remedy.
 
+mod again;
+mod cases;
+mod columns;
+mod formats;
+mod rows;
+mod values;
+
 use crate::{Desk, contents};
-use ebbdb::Db;
+use ebbdb::{Db, Timestamp};
 use std::io::Write;
+use std::time::{Duration, SystemTime};
 
 const EVENTS: &str = "user,item,kind,time,weight
 zoë,007,like,2024-03-14T09:30:00Z,1.5
@@ -16,6 +24,54 @@ fn imported(name: &str, options: &str, bytes: impl AsRef<[u8]>) -> Vec<String> {
     desk.file(name, bytes)
         .ok(&format!("import db {options} {name}"));
     contents(&Db::open(desk.path("db")).unwrap())
+}
+
+/// The rows of one role in the database `db`, as an export writes them, but with each as `key=value`
+/// words. A time that is the import's own is left out.
+fn rows_of(desk: &Desk, role: &str) -> Vec<String> {
+    let out = tempfile::tempdir_in(desk.path("")).unwrap();
+    desk.ok(&format!("export db {}", out.path().display()));
+    let text = std::fs::read_to_string(out.path().join(format!("{role}.jsonl"))).unwrap();
+    let recently = Timestamp::from(SystemTime::now() - Duration::from_secs(3600));
+    let describe = |line: &str| {
+        let row: serde_json::Map<String, serde_json::Value> = serde_json::from_str(line).unwrap();
+        let mut words = Vec::new();
+        for (key, value) in row {
+            match value.as_str() {
+                Some(time) if key == "time" && time.parse::<Timestamp>().unwrap() > recently => {}
+                Some("view") if key == "kind" => {}
+                Some(text) => words.push(format!("{key}={}", text.replace("T00:00:00Z", ""))),
+                None => words.push(format!("{key}:{value}")),
+            }
+        }
+        words.join(" ")
+    };
+    let mut rows: Vec<String> = text.lines().map(describe).collect();
+    rows.sort();
+    rows
+}
+
+/// Imports `text` with `options`, which start with its role, and compares the rows. A string is
+/// written `key=text`, and any other value `key:JSON`. Returns what was said.
+#[track_caller]
+fn reads(options: &str, text: &str, rows: &[&str]) -> String {
+    let (role, options) = options.split_once(' ').unwrap_or((options, ""));
+    let desk = Desk::new();
+    let ran = desk
+        .file("f", text)
+        .ok(&format!("import db --{role} f {options}"));
+    assert_eq!(rows_of(&desk, role), rows, "{text}");
+    ran.err
+}
+
+/// Sees that importing `text` stops before writing, and says each of `words`.
+#[track_caller]
+fn stops(options: &str, text: &str, words: &[&str]) {
+    let (role, options) = options.split_once(' ').unwrap_or((options, ""));
+    let desk = Desk::new();
+    desk.file("f", text)
+        .fails(&format!("import db --{role} f {options}"), 1, words);
+    assert!(!desk.path("db").exists());
 }
 
 #[track_caller]
@@ -218,6 +274,21 @@ fn what_is_ambiguous_or_bad_stops_everything_and_names_the_remedy() {
     assert_eq!(desk.ids("retrieve db"), ["a"]);
 }
 
+fn fail_for_want_of_room(desk: &Desk, command: &str) {
+    // With the signal ignored, a write past the limit fails as on a full disk. The limit is 3 MiB,
+    // in blocks of 512.
+    let limited = format!(
+        "trap '' XFSZ; ulimit -f 6144; exec '{}' {command}",
+        env!("CARGO_BIN_EXE_ebb")
+    );
+    let stopped = std::process::Command::new("sh")
+        .args(["-c", &limited])
+        .current_dir(desk.path(""))
+        .output()
+        .unwrap();
+    assert_eq!(stopped.status.code(), Some(1), "{stopped:?}");
+}
+
 #[test]
 fn an_import_that_a_full_disk_stops_ends_with_each_row_counted_once() {
     const ROWS: u64 = 200_000;
@@ -227,20 +298,9 @@ fn an_import_that_a_full_disk_stops_ends_with_each_row_counted_once() {
         .collect();
     desk.file("events", format!("item,time\n{rows}"))
         .ok("signal db like other");
-    // With the signal ignored, a write past the limit fails as on a full disk. The limit is 3 MiB,
-    // in blocks of 512.
-    let limited = format!(
-        "trap '' XFSZ; ulimit -f 6144; exec '{}' import db --events events",
-        env!("CARGO_BIN_EXE_ebb")
-    );
-    let stopped = std::process::Command::new("sh")
-        .args(["-c", &limited])
-        .current_dir(desk.path(""))
-        .output()
-        .unwrap();
-    assert_eq!(stopped.status.code(), Some(1), "{stopped:?}");
+    fail_for_want_of_room(&desk, "import db --events events");
     let signals = || desk.json("stats db")["signals"].as_u64().unwrap() - 1;
-    assert!((1..ROWS).contains(&signals()), "{stopped:?}");
+    assert!((1..ROWS).contains(&signals()));
     let resumed = desk.ok("import db --events events");
     assert!(resumed.err.contains("resuming"));
     assert_eq!(signals(), ROWS);
