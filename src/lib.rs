@@ -38,6 +38,7 @@
 //! | `text` | Text search and suggestions | yes |
 //! | `vector` | Vector search. Needs a C++ compiler | yes |
 //! | `cli` | The `ebb` command | yes |
+//! | `formats` | Parquet, zstd and zip for `ebb import` | yes |
 //! | `jemalloc` | jemalloc's count in [`Memory::allocator`], and jemalloc as `ebb`'s allocator | no |
 //! | `nats` | Replicas fed by NATS JetStream | no |
 

@@ -241,7 +241,7 @@ impl Survey {
     pub(super) fn odd_one_among_numbers(&self) -> Option<&str> {
         let is_doubtful = self.field_type() == Some(FieldType::Keyword)
             && !self.has_codes
-            && self.numbers * 2 > self.values;
+            && self.numbers * 2 >= self.values;
         self.odd.as_deref().filter(|_| is_doubtful)
     }
 
