@@ -9,6 +9,7 @@ use crate::model::{
     SignalKind, Ticket, Update, User,
 };
 use crate::runtime::TaskOutcome;
+use crate::state::Namespace;
 use std::borrow::Borrow;
 
 /// # Signals
@@ -315,6 +316,19 @@ impl Db {
     pub fn position(&self, source: &str) -> Result<Option<u64>> {
         let writer = self.running()?.state.try_lock_writer()?;
         Ok(writer.positions.get(source).copied())
+    }
+
+    /// Whether a signal with this [event id](Signal::event_id) would be dropped now, as a retry.
+    ///
+    /// It waits its turn among the writes, so it is for checking a backfill, and not for each
+    /// request.
+    pub fn has_event_id(&self, id: impl Into<Id>) -> Result<bool> {
+        let state = &self.running()?.state;
+        let digest = state
+            .event_ids
+            .digest(Namespace::Signal, id.into().as_str());
+        let _writer = state.try_lock_writer()?;
+        state.event_ids.lock()?.has(digest, self.now())
     }
 
     /// Makes this database a replica of the outside log `source`, or with `None`, an ordinary one

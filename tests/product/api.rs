@@ -738,6 +738,7 @@ fn what_an_application_asks_around_its_feeds() -> Result<()> {
     let liked = Search::text("jazz").user("bo").with_signal("like").total();
     assert_eq!(db.search(liked)?.total, Some(1));
     assert_eq!(db.has_signals("like", ["a", "b"], "bo")?, [true, false]);
+    assert!(!db.has_event_id("never sent")?);
 
     let history = History::of("bo")
         .kind("like")

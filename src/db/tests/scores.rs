@@ -296,6 +296,7 @@ fn only_an_event_id_merges_signals_and_only_within_its_window() {
             .unwrap()
             .applied
     };
+    assert!(!db.has_event_id("request-1").unwrap());
     assert_eq!([retry(&db), retry(&db)], [1, 0]);
     db = site.revive(db);
     assert_eq!(retry(&db), 0);
@@ -306,7 +307,9 @@ fn only_an_event_id_merges_signals_and_only_within_its_window() {
         ["real", "retried"].map(|item| total(&db, item, "view")),
         [2, 1]
     );
+    assert!(db.has_event_id("request-1").unwrap());
     site.clock.advance(MINUTE);
+    assert!(!db.has_event_id("request-1").unwrap());
     assert_eq!(retry(&db), 1);
 }
 
