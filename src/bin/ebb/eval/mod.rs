@@ -16,7 +16,7 @@ use crate::input::Role;
 use crate::table::{Table, left, right};
 use crate::{output, session};
 use anyhow::{Context, Result, bail, ensure};
-use ebbdb::{Db, Retrieve, Schema, format_duration};
+use ebbdb::{Db, Retrieve, format_duration};
 use judge::Judge;
 use replay::Replay;
 use report::Summary;
@@ -32,7 +32,7 @@ pub(crate) fn run(args: &Eval) -> Result<()> {
     if args.files.events.is_empty() {
         bail!(Usage::new("name the events to replay with --events"));
     }
-    let mut plan = Plan::check(&args.files, &Schema::new(), |_| Ok(Some(0)))?;
+    let mut plan = Plan::check(&args.files, None, |_| Ok(Some(0)))?;
     plan.settle_overlap(args.files.overlap)?;
     let db = session::create(&session::scratch()?)?;
     plan.define_fields(&db)?;

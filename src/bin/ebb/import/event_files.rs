@@ -1,39 +1,49 @@
 //! Checking the files of events, and merging their good rows in time order.
 
-use super::event_ids::{EventIds, Sighting};
+use super::editions::Columns;
+use super::event_ids::EventIds;
 use super::events::EventChecker;
 use super::faults::Faults;
+use super::known_ids::KnownIds;
 use super::records::Record;
-use super::spool::{DATABASE, Origin, Spool, UNDATED};
+use super::spool::{Origin, Spool, Standing, UNDATED};
 use crate::args::Files;
 use crate::input::{Role, Sheet};
 use crate::output::{self, Unit};
 use anyhow::{Result, bail};
-use ebbdb::{Db, Timestamp};
+use ebbdb::{Db, Signal, Timestamp};
 use roaring::RoaringTreemap;
 
 /// What to do about ids that are not those of events.
-const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map events.id=)";
+pub(super) const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map events.id=)";
 
 /// One file of events whose rows have all been checked.
 pub(super) struct EventFile {
     pub(super) sheet: Sheet,
     /// How many rows at its start were imported before it grew.
     pub(super) known_rows: u64,
-    /// How many rows it has in all: good or bad, new or imported before.
-    pub(super) rows_read: u64,
-    /// How many of them are new and good.
-    pub(super) rows: u64,
-    /// How many of those have no time.
-    pub(super) undated: u64,
-    /// The first and the last time of the rest.
-    pub(super) dated: Option<(i64, i64)>,
-    /// How many have an event id.
-    with_ids: u64,
+    pub(super) tally: Tally,
 }
 
-impl EventFile {
-    /// The first and the last key that its events are sorted by.
+/// What the rows of one file have been like.
+#[derive(Default)]
+pub(super) struct Tally {
+    /// How many rows it has in all: good or bad, new or imported before.
+    pub(super) rows_read: u64,
+    pub(super) is_last_row_good: bool,
+    /// How many good rows it has after the known ones.
+    pub(super) rows: u64,
+    /// How many of those have an event id, and how many one that the database knows.
+    pub(super) with_ids: u64,
+    pub(super) with_known_ids: u64,
+    /// How many of the others have no time, and the first and the last time of the rest.
+    pub(super) undated: u64,
+    pub(super) dated: Option<(i64, i64)>,
+    pub(super) columns: Columns,
+}
+
+impl Tally {
+    /// The first and the last key that its new events are sorted by.
     pub(super) fn times(&self) -> Option<(i64, i64)> {
         match self.undated {
             0 => self.dated,
@@ -41,9 +51,32 @@ impl EventFile {
         }
     }
 
-    pub(super) fn has_ids(&self) -> bool {
-        self.with_ids == self.rows
+    /// How many of its rows the database would count.
+    pub(super) fn new_rows(&self) -> u64 {
+        self.rows - self.with_known_ids
     }
+
+    #[inline]
+    fn count(&mut self, signal: &Signal, standing: Standing) {
+        self.rows += 1;
+        self.with_ids += u64::from(signal.event_id.is_some());
+        self.columns.add(signal);
+        match signal.time.map(Timestamp::as_micros) {
+            _ if standing == Standing::KnownId => self.with_known_ids += 1,
+            Some(time) => {
+                let (first, last) = self.dated.unwrap_or((time, time));
+                self.dated = Some((time.min(first), time.max(last)));
+            }
+            None => self.undated += 1,
+        }
+    }
+}
+
+/// Whether `--map` has named the column of ids in `sheet`, and so vouched for it.
+fn are_ids_mapped(sheet: &Sheet, files: &Files) -> bool {
+    let is_of_id = |field: &str| Role::Events.mapped(field) == Role::Events.mapped("id");
+    let mut map = files.reading.map.iter();
+    map.any(|(field, column)| is_of_id(field) && sheet.may_have(column))
 }
 
 /// All the events of one import.
@@ -51,7 +84,8 @@ impl EventFile {
 pub(super) struct EventFiles {
     pub(super) files: Vec<EventFile>,
     pub(super) spool: Spool,
-    pub(super) ids: EventIds,
+    ids: EventIds,
+    pub(super) known_ids: KnownIds,
     /// The places, in time order, of the rows that repeat earlier events.
     pub(super) left_out: RoaringTreemap,
 }
@@ -64,60 +98,54 @@ impl EventFiles {
         known_rows: u64,
         files: &Files,
         checker: &mut EventChecker<'_>,
+        db: Option<&Db>,
     ) -> Result<()> {
         let origin = Origin::try_from(self.files.len() + 1)?;
-        let name = sheet.name();
-        let bar = output::progress(&format!("checking {name}"), sheet.source.len, Unit::Bytes);
+        let doing = format!("checking {}", sheet.name());
+        let bar = output::progress(&doing, sheet.source.len, Unit::Bytes);
         let mut faults = Faults::new(&sheet, files);
-        let mut rows_read = 0;
-        let mut rows = 0;
-        let mut undated = 0;
-        let mut dated = None;
-        let mut with_ids = 0;
+        let trusts_ids = are_ids_mapped(&sheet, files);
+        let mut tally = Tally::default();
         sheet.each_row(&bar, |row| {
-            rows_read += 1;
-            if rows_read <= known_rows {
-                return Ok(());
-            }
+            tally.rows_read += 1;
             let checked = row.and_then(|row| Ok((checker.check_row(&row)?, row.line())));
-            if let Some((signal, line)) = faults.sift(checked)? {
-                rows += 1;
-                with_ids += u64::from(signal.event_id.is_some());
-                match signal.time.map(Timestamp::as_micros) {
-                    Some(time) => {
-                        let (first, last) = dated.unwrap_or((time, time));
-                        dated = Some((time.min(first), time.max(last)));
-                    }
-                    None => undated += 1,
-                }
-                self.spool.push(&signal, origin)?;
-                self.ids.add(&signal, origin, line)?;
+            tally.is_last_row_good = checked.is_ok();
+            if tally.rows_read <= known_rows {
+                return checked.map_or(Ok(()), |(signal, _)| {
+                    self.spool.push(&signal, origin, Standing::Stored)
+                });
             }
-            Ok(())
+            let Some((signal, line)) = faults.sift(checked)? else {
+                return Ok(());
+            };
+            let mut standing = Standing::New;
+            if let Some((db, id)) = db.zip(signal.event_id.as_ref())
+                && db.has_event_id(id)?
+            {
+                standing = Standing::KnownId;
+                let ignores_time = trusts_ids || checker.is_once_per_user(signal.kind());
+                self.known_ids.add(&signal, ignores_time, origin, line);
+            }
+            tally.count(&signal, standing);
+            self.ids.add(&signal, origin, line)?;
+            self.spool.push(&signal, origin, standing)
         })?;
         drop(bar);
-
-        faults.report(rows);
+        faults.report(tally.rows);
         self.files.push(EventFile {
             sheet,
             known_rows,
-            rows_read,
-            rows,
-            undated,
-            dated,
-            with_ids,
+            tally,
         });
         Ok(())
     }
 
     pub(super) fn undated(&self) -> u64 {
-        self.files.iter().map(|file| file.undated).sum()
+        self.files.iter().map(|file| file.tally.undated).sum()
     }
 
-    fn place(&self, row: &Sighting) -> String {
-        self.files[usize::from(row.origin) - 1]
-            .sheet
-            .place(row.line)
+    pub(super) fn sheet(&self, origin: Origin) -> &Sheet {
+        &self.files[usize::from(origin) - 1].sheet
     }
 
     /// Refuses rows that share an id and differ. If `--map` has named the ids' column, their times
@@ -126,17 +154,14 @@ impl EventFiles {
         let Some(clash) = self.ids.find_clash()? else {
             return Ok(());
         };
-        let is_of_id =
-            |(field, _): &(String, String)| Role::Events.mapped(field) == Role::Events.mapped("id");
-        let sheet = &self.files[usize::from(clash.rows[1].origin) - 1].sheet;
+        let sheet = self.sheet(clash.rows[1].origin);
         let column = sheet
             .mapping()
             .find(|(field, _)| *field == "id")
             .unwrap_or_default()
             .1;
-        let is_named = |entry: &(String, String)| is_of_id(entry) && sheet.may_have(&entry.1);
         let (difference, otherwise) = match clash.may_be_retry() {
-            true if files.reading.map.iter().any(is_named) => return Ok(()),
+            true if are_ids_mapped(sheet, files) => return Ok(()),
             true => {
                 let option = output::quoted(&format!("events.id={column}"));
                 (
@@ -146,25 +171,12 @@ impl EventFiles {
             }
             false => ("items, users or kinds", String::new()),
         };
-        let [first, later] = clash.rows.map(|row| self.place(&row));
+        let [first, later] = clash.rows.map(|row| self.sheet(row.origin).place(row.line));
         bail!(
             "{later}, column {column:?}: the id {:?} is also that of {first}, and the two have different \
-             {difference}, so only one would count; {KEEP_EVERY_ROW}{otherwise}\nNothing was written.",
+             {difference}, so only one would count; {KEEP_EVERY_ROW}{otherwise}",
             clash.id
         )
-    }
-
-    /// Refuses a file whose ids start again from where those of an earlier import did.
-    pub(super) fn check_ids_against(&self, db: &Db) -> Result<()> {
-        if let Some((id, row)) = self.ids.find_restart(db)? {
-            bail!(
-                "{}: the id {:?} was that of another event in an earlier import, so this one would not \
-                 count, nor others like it; {KEEP_EVERY_ROW}\nNothing was written.",
-                self.place(row),
-                id.as_str()
-            );
-        }
-        Ok(())
     }
 
     /// What to call them all.
@@ -177,7 +189,7 @@ impl EventFiles {
 
     /// How many are to be written.
     pub(super) fn rows(&self) -> u64 {
-        self.files.iter().map(|file| file.rows).sum::<u64>() - self.left_out.len()
+        self.files.iter().map(|file| file.tally.rows).sum::<u64>() - self.left_out.len()
     }
 
     /// Visits them by time, and those of one time in the order of their files and rows. One that is
@@ -189,7 +201,7 @@ impl EventFiles {
         let mut left_out = self.left_out.iter().peekable();
         let mut place = 0;
         self.spool.each(|event| {
-            if event.origin == DATABASE {
+            if event.standing == Standing::Stored {
                 return Ok(());
             }
             let is_kept = left_out.next_if_eq(&place).is_none();

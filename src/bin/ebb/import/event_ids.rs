@@ -6,15 +6,8 @@
 use super::sorter::Sorter;
 use super::spool::{Origin, time_of};
 use anyhow::{Context, Result};
-use ebbdb::{Batch, Db, Id, Signal};
+use ebbdb::{Id, Signal};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
-
-/// How long the database remembers an id, as the command opens it.
-const WINDOW_SECONDS: u64 = 24 * 60 * 60;
-/// The log whose position is when events with ids were first imported.
-const FIRST_IMPORT_LOG: &str = "import:ids";
-/// How many bits of a position hold a hash of an event. Those above hold the time of its import.
-const HASH_BITS: u32 = 24;
 
 /// A row that has an id.
 #[derive(Clone, Copy)]
@@ -90,8 +83,6 @@ impl Clash {
 pub(super) struct EventIds {
     /// By a hash of the id.
     sightings: Sorter,
-    /// The first id of each file that has any.
-    firsts: Vec<(Id, Sighting)>,
 }
 
 impl EventIds {
@@ -100,13 +91,6 @@ impl EventIds {
             return Ok(());
         };
         let sighting = Sighting::of(signal, origin, line);
-        if self
-            .firsts
-            .last()
-            .is_none_or(|(_, first)| first.origin != origin)
-        {
-            self.firsts.push((id.clone(), sighting));
-        }
         let key = xxh3_64(id.as_str().as_bytes()).cast_signed();
         self.sightings.push(key, |out| sighting.encode(id, out))
     }
@@ -144,48 +128,4 @@ impl EventIds {
         })?;
         Ok(worst)
     }
-
-    /// A file whose first id was that of another event in a file that `db` has had lately.
-    pub(super) fn find_restart(&self, db: &Db) -> Result<Option<&(Id, Sighting)>> {
-        for found @ (id, first) in &self.firsts {
-            let Some(earlier) = db.position(&first_id_log(id))? else {
-                continue;
-            };
-            let age = seconds(db).saturating_sub(earlier >> HASH_BITS);
-            if age <= WINDOW_SECONDS && earlier % (1 << HASH_BITS) != first.what % (1 << HASH_BITS)
-            {
-                return Ok(Some(found));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Records what [`Self::find_restart`] and [`are_all_remembered`] go by.
-    pub(super) fn remember(&self, db: &Db) -> Result<()> {
-        let now = seconds(db);
-        if !self.firsts.is_empty() && db.position(FIRST_IMPORT_LOG)?.is_none() {
-            db.write(Batch::new().position(FIRST_IMPORT_LOG, now))?;
-        }
-        for (id, first) in &self.firsts {
-            let position = (now << HASH_BITS) | (first.what % (1 << HASH_BITS));
-            db.write(Batch::new().position(&first_id_log(id), position))?;
-        }
-        Ok(())
-    }
-}
-
-/// Whether `db` has had ids from imports, and will know them all until this one has ended.
-pub(super) fn are_all_remembered(db: &Db) -> Result<bool> {
-    const LONGEST_IMPORT_SECONDS: u64 = 60 * 60;
-    let first_import = db.position(FIRST_IMPORT_LOG)?;
-    Ok(first_import
-        .is_some_and(|first| seconds(db) + LONGEST_IMPORT_SECONDS < first + WINDOW_SECONDS))
-}
-
-fn first_id_log(id: &Id) -> String {
-    format!("import:id:{:016x}", xxh3_64(id.as_str().as_bytes()))
-}
-
-fn seconds(db: &Db) -> u64 {
-    db.now().as_secs().try_into().unwrap_or(0)
 }

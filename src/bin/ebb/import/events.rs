@@ -25,23 +25,25 @@ pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
 pub(super) struct EventChecker<'c> {
     checker: &'c mut Checker,
     kinds: Kinds,
-    default_kind: &'c str,
+    once_per_user: Vec<String>,
     pub(super) new_kinds: NewKinds<'c>,
 }
 
 impl<'c> EventChecker<'c> {
     pub(super) fn new(checker: &'c mut Checker, files: &'c Files) -> Self {
+        let schema = checker.schema();
+        let once_per_user = schema.signals.iter().filter(|kind| kind.once_per_user);
         Self {
-            kinds: Kinds::new(&checker.schema()),
+            kinds: Kinds::new(&schema),
+            once_per_user: once_per_user.map(|kind| kind.name.clone()).collect(),
             checker,
-            default_kind: files.reading.kind.as_deref().unwrap_or(DEFAULT_KIND),
             new_kinds: NewKinds::new(&files.polarity),
         }
     }
 
     #[inline]
     pub(super) fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
-        let written = row.name("kind").unwrap_or(self.default_kind);
+        let written = row.kind().unwrap_or(DEFAULT_KIND);
         let kind = self.kinds.spelling(written);
         let signal = event(row, &kind)?;
         let outcome = match self.checker.check_signal(&signal) {
@@ -50,6 +52,10 @@ impl<'c> EventChecker<'c> {
         };
         outcome.map_err(|error| refusal(row, Role::Events, &error))?;
         Ok(signal)
+    }
+
+    pub(super) fn is_once_per_user(&self, kind: &str) -> bool {
+        self.once_per_user.iter().any(|name| name == kind)
     }
 
     /// The definition holds only if the signal passes too.

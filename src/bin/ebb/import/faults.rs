@@ -38,9 +38,9 @@ impl<'s> Faults<'s> {
             let advice = if names_an_option {
                 ""
             } else {
-                " Correct it, or leave such rows out with --skip-bad."
+                "\nCorrect it, or leave such rows out with --skip-bad."
             };
-            bail!("{}\nNothing was written.{advice}", self.sheet.blame(&bad));
+            bail!("{}{advice}", self.sheet.blame(&bad));
         }
         self.count += 1;
         if self.count <= SHOWN {

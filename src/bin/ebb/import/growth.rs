@@ -3,10 +3,13 @@
 //! What is known of earlier files is kept as positions in outside logs, named by hashes of their
 //! contents.
 
+use super::event_files::EventFile;
 use super::progress::{Progress, log_of};
+use crate::args::Overlap;
 use crate::input::{Role, Sheet};
-use anyhow::{Result, bail};
-use ebbdb::{Batch, Db};
+use crate::output;
+use anyhow::{Result, ensure};
+use ebbdb::Db;
 
 /// The name of the log whose position records a file's length. That file is the longest imported
 /// one whose first bytes have the hash `head`, among those under twice as long as these bytes.
@@ -24,8 +27,13 @@ fn known_log(file: u128) -> String {
     format!("import:known:{file:032x}")
 }
 
+/// The log that has a position if the file ended inside a line, which was imported as a row.
+fn unended_log(file: u128) -> String {
+    format!("import:unended:{file:032x}")
+}
+
 /// How many rows at the start of `sheet` have been imported as part of an earlier file.
-pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
+pub(super) fn known_rows(db: &Db, sheet: &Sheet, overlap: Option<Overlap>) -> Result<u64> {
     let source = &sheet.source;
     if sheet.role() != Role::Events {
         return Ok(0);
@@ -50,36 +58,43 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet) -> Result<u64> {
             }
         };
         if !Progress::from_position(position).is_finished() {
-            bail!(
-                "an import of the first {len} bytes of {} was interrupted; import those bytes \
-                 alone to finish it, and then the whole file",
+            ensure!(
+                overlap == Some(Overlap::Skip),
+                "an import of the first {len} bytes of {} was interrupted; settle it with --overlap \
+                 skip, which leaves out the rows that went in",
                 sheet.name()
             );
+            continue;
         }
         let rows = db.position(&rows_log(earlier))?.unwrap_or(0);
-        // A row that was still being written is read again, now that it is whole.
-        return Ok(rows.saturating_sub(prefix.ends_inside_line.into()));
+        if !prefix.ends_inside_line {
+            return Ok(rows);
+        }
+        if db.position(&unended_log(earlier))?.is_some() {
+            output::warn(format_args!(
+                "{}: row {rows} was imported while it was still being written, and stays as it was then",
+                sheet.name()
+            ));
+            return Ok(rows);
+        }
+        // It was a bad row then, and is read again now that it is whole.
+        return Ok(rows.saturating_sub(1));
     }
     Ok(0)
 }
 
-/// Records a file of `rows` rows, of which the first `known` are left out, before any of it is
-/// written.
-pub(super) fn remember(db: &Db, sheet: &Sheet, rows: u64, known: u64) -> Result<()> {
-    let source = &sheet.source;
-    let Some(&head) = source.heads.last().filter(|_| sheet.role() == Role::Events) else {
-        return Ok(());
+/// What to store of a file before any of it is written.
+pub(super) fn facts(file: &EventFile) -> Vec<(String, u64)> {
+    let source = &file.sheet.source;
+    let Some(&head) = source.heads.last() else {
+        return Vec::new();
     };
+    let is_unended = source.ends_inside_line && file.tally.is_last_row_good;
     // In this order, since the last may hide the earlier file that the first was worked out from.
-    let facts = [
-        (known_log(source.fingerprint), known),
-        (rows_log(source.fingerprint), rows),
+    vec![
+        (known_log(source.fingerprint), file.known_rows),
+        (rows_log(source.fingerprint), file.tally.rows_read),
+        (unended_log(source.fingerprint), is_unended.into()),
         (length_log(head), source.content_len),
-    ];
-    for (log, position) in facts {
-        if position > 0 {
-            db.write(Batch::new().position(&log, position))?;
-        }
-    }
-    Ok(())
+    ]
 }

@@ -6,15 +6,18 @@
 mod checked;
 mod checker;
 mod continuations;
+mod editions;
 mod event_files;
 mod event_ids;
 mod events;
 mod faults;
 mod growth;
 mod kinds;
+mod known_ids;
 mod others;
 mod overlap;
 mod plan;
+mod positions;
 mod progress;
 mod record_file;
 mod records;
@@ -24,6 +27,7 @@ mod sheets;
 mod sorter;
 mod spool;
 mod undated;
+mod verdict;
 mod writer;
 
 pub(crate) use checked::Checked;
@@ -32,13 +36,14 @@ pub(crate) use kinds::{DEFAULT_KIND, Kinds};
 pub(crate) use plan::Plan;
 pub(crate) use records::Record;
 
-use crate::args::{Import, Overlap};
+use crate::args::{Import, Overlap, Usage};
 use crate::input::Role;
 use crate::output::{self, Unit, count};
 use crate::session;
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use ebbdb::{Db, Timestamp};
 use event_files::EventFiles;
+use progress::{AMONG_OTHERS, FINISHED};
 use record_file::RecordFile;
 use resume::{Resume, Resumes};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -53,14 +58,15 @@ const REDRAW: Duration = Duration::from_millis(200);
 pub(crate) fn run(args: &Import) -> Result<()> {
     let started = Instant::now();
     let present = session::open_if_present(&args.db)?;
-    let schema = present.as_ref().map(Db::schema).unwrap_or_default();
     let mut resumes = Resumes::new(present.as_ref(), args);
-    let mut plan = Plan::check(&args.files, &schema, |sheet| resumes.add(sheet))?;
-    resumes.note_skipped();
-    let mut of_all_events = resumes.of_all_events()?;
-    if let Some((events, resume)) = plan.events().zip(of_all_events.as_mut()) {
-        compare_with_earlier(events, resume, present.as_ref(), args)?;
-    }
+    let (mut plan, of_all_events) =
+        check(args, present.as_ref(), &mut resumes).map_err(|error| {
+            if error.is::<Usage>() {
+                error
+            } else {
+                anyhow!("{error:#}\nNothing was written.")
+            }
+        })?;
     if args.dry_run {
         for file in &plan.files {
             let name = file.name();
@@ -80,7 +86,7 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     };
     write_records(&db, &plan, &resumes.of_records)?;
     if let Some((events, resume)) = plan.events().zip(of_all_events) {
-        write_events(&db, events, &resume, &resumes.of_events)?;
+        write_events(&db, events, &resume, &resumes)?;
     }
     catch_up(&db)?;
     let stats = db.stats();
@@ -106,27 +112,26 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     Ok(())
 }
 
-/// Sees to it that no event which is there already counts twice, and no new one is taken for a retry.
-fn compare_with_earlier(
-    events: &mut EventFiles,
-    resume: &mut Resume,
-    db: Option<&Db>,
+/// All that comes before writing. Gives the plan, and where its events are taken up.
+fn check(
     args: &Import,
-) -> Result<()> {
-    let choice = match resume.was_leaving_out() {
-        Some(true) => Some(Overlap::Skip),
-        Some(false) => Some(Overlap::Keep),
-        None if resume.start.is_finished() => return Ok(()),
-        None => args.files.overlap.or(args.again.then_some(Overlap::Keep)),
-    };
-    if let Some(db) = db {
-        events.check_ids_against(db)?;
+    db: Option<&Db>,
+    resumes: &mut Resumes<'_>,
+) -> Result<(Plan, Option<Resume>)> {
+    let mut plan = Plan::check(&args.files, db, |sheet| resumes.add(sheet))?;
+    resumes.note_skipped();
+    let mut of_all_events = resumes.of_all_events()?;
+    if let Some((events, resume)) = plan.events().zip(of_all_events.as_mut())
+        && !resume.start.is_finished()
+    {
+        let choice = resume
+            .overlap
+            .or(args.files.overlap)
+            .or(args.again.then_some(Overlap::Keep));
+        overlap::settle(events, db, choice)?;
+        resume.manner.leaves_out_repeats |= !events.left_out.is_empty();
     }
-    overlap::settle(events, db, choice)?;
-    if !events.left_out.is_empty() {
-        resume.leave_out_repeats();
-    }
-    Ok(())
+    Ok((plan, of_all_events))
 }
 
 /// Writes the plan, all but its events. There is one of `resumes` for each of those files.
@@ -148,6 +153,7 @@ fn write_record_file(db: &Db, file: &RecordFile, resume: &Resume) -> Result<()> 
     let name = file.sheet.name();
     let role = file.sheet.role();
     let items_before = db.stats().items;
+    resume.store_manner(db)?;
     let mut writer = Writer::new(db, resume, name, file.records);
     file.each(|record| writer.add(Some(record)))?;
     let written = writer.finish()?;
@@ -170,29 +176,36 @@ fn write_record_file(db: &Db, file: &RecordFile, resume: &Resume) -> Result<()> 
     Ok(())
 }
 
-/// There is one of `of_files` for each file of events.
 fn write_events(
     db: &Db,
     events: &mut EventFiles,
     resume: &Resume,
-    of_files: &[Resume],
+    resumes: &Resumes<'_>,
 ) -> Result<()> {
-    for file in &events.files {
-        growth::remember(db, &file.sheet, file.rows_read, file.known_rows)?;
+    positions::store(db, events.files.iter().flat_map(growth::facts))?;
+    resume.store_manner(db)?;
+    positions::store(db, [resume.reaching(0)])?;
+    positions::store(db, resumes.marks(resume, AMONG_OTHERS))?;
+    if events.files.iter().any(|file| file.tally.with_ids > 0) {
+        known_ids::note_import(db)?;
     }
-    events.ids.remember(db)?;
+    if events.undated() > 0 {
+        undated::note_start(
+            db,
+            resume.start.rows > 0 || resume.manner.leaves_out_repeats,
+        )?;
+    }
+
     let name = events.name();
     let mut writer = Writer::new(db, resume, &name, events.rows());
-    let started = db.now();
     events.each(|record| writer.add(record))?;
     let written = writer.finish()?;
+
     if events.undated() > 0 {
-        let has_earlier_part = !events.left_out.is_empty() && undated::last_import(db)?.is_some();
-        undated::remember(db, (!has_earlier_part).then_some(started))?;
+        undated::note_end(db)?;
     }
-    for file in of_files.iter().filter(|file| file.log != resume.log) {
-        writer::mark_done(db, file)?;
-    }
+    positions::store(db, events.files.iter().flat_map(editions::facts))?;
+    positions::store(db, resumes.marks(resume, FINISHED))?;
 
     let mut remark = String::new();
     if written.applied < written.rows {

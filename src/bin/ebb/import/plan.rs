@@ -27,15 +27,15 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// Checks the files against a database that has the schema `current`. `known_rows` says how
+    /// Checks the files against `db`, or a new database. `known_rows` says how
     /// many rows at the start of each to leave out, or with `None`, the whole file.
     pub(crate) fn check(
         files: &Files,
-        current: &Schema,
+        db: Option<&Db>,
         mut known_rows: impl FnMut(&Sheet) -> Result<Option<u64>>,
     ) -> Result<Self> {
         sheets::check_paths(files)?;
-        let mut checker = Checker::new(current)?;
+        let mut checker = Checker::new(&db.map(Db::schema).unwrap_or_default())?;
         let mut fields = Schema::new();
         let mut schema_name = String::new();
         if let Some(path) = &files.schema {
@@ -75,7 +75,7 @@ impl Plan {
             }
         }
         if !event_sheets.is_empty() {
-            let events = check_events(event_sheets, files, &mut checker, &mut fields)?;
+            let events = check_events(event_sheets, files, &mut checker, &mut fields, db)?;
             checked.push(Checked(Rows::Events(Box::new(events))));
         }
         check_polarities(&files.polarity, &checker.schema())?;
@@ -124,11 +124,12 @@ fn check_events(
     files: &Files,
     checker: &mut Checker,
     defined: &mut Schema,
+    db: Option<&Db>,
 ) -> Result<EventFiles> {
     let mut events = EventFiles::default();
     let mut event_checker = EventChecker::new(checker, files);
     for (sheet, known_rows) in sheets {
-        events.add(sheet, known_rows, files, &mut event_checker)?;
+        events.add(sheet, known_rows, files, &mut event_checker, db)?;
     }
     events.check_ids(files)?;
     event_checker.new_kinds.announce(&events.name())?;

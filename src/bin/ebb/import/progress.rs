@@ -1,6 +1,6 @@
-//! How far the import of a file has got, as one number that the database keeps.
+//! How far the import of a file has got, as numbers that the database keeps.
 //!
-//! The file's contents name an outside log, and each batch carries this number as its position in
+//! The file's contents name an outside log, and each batch carries a [`Progress`] as its position in
 //! that log.
 
 use crate::input::Role;
@@ -9,6 +9,10 @@ const ROW_BITS: u32 = 36;
 const OPTION_BITS: u32 = 12;
 /// The count of rows that marks an import as finished.
 pub(super) const FINISHED: u64 = (1 << ROW_BITS) - 1;
+
+/// The count that marks a file as one of several whose import has started.
+pub(super) const AMONG_OTHERS: u64 = FINISHED - 1;
+const DIGEST_BITS: u32 = 40;
 
 /// The name of the outside log of a file with these contents.
 pub(super) fn log_of(role: Role, fingerprint: u128) -> String {
@@ -46,5 +50,39 @@ impl Progress {
 
     pub(super) fn is_finished(self) -> bool {
         self.rows == FINISHED
+    }
+}
+
+/// The name of the log that has the [`Manner`] of the one called `log`.
+pub(super) fn manner_log(log: &str) -> String {
+    format!("{log}:manner")
+}
+
+/// How one round reads its file, from the highest bits of a position to the lowest. It is stored
+/// before the first row.
+#[derive(Clone, Copy)]
+pub(super) struct Manner {
+    pub(super) round: u64,
+    pub(super) leaves_out_repeats: bool,
+    /// A hash of the values that its first rows are read as.
+    pub(super) digest: u64,
+}
+
+impl Manner {
+    pub(super) fn cut_digest(hash: u64) -> u64 {
+        hash % (1 << DIGEST_BITS)
+    }
+
+    pub(super) fn from_position(position: u64) -> Self {
+        Self {
+            round: position >> (DIGEST_BITS + 1),
+            leaves_out_repeats: (position >> DIGEST_BITS) % 2 == 1,
+            digest: Self::cut_digest(position),
+        }
+    }
+
+    pub(super) fn to_position(self) -> u64 {
+        let flag = u64::from(self.leaves_out_repeats);
+        (self.round << (DIGEST_BITS + 1)) | (flag << DIGEST_BITS) | self.digest
     }
 }

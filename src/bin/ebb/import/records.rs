@@ -187,8 +187,7 @@ fn user(row: &Row<'_>, others: &Others) -> Result<Record, BadRow> {
 
 fn edge(row: &Row<'_>) -> Result<Record, BadRow> {
     let user = row.required("user")?;
-    let kind =
-        edge_kind(row.text("kind").unwrap_or("")).map_err(|problem| row.bad("kind", problem))?;
+    let kind = edge_kind(row.kind().unwrap_or("")).map_err(|problem| row.bad("kind", problem))?;
     let target = row.required("target")?;
     Ok(Record::Edge(Edge::new(user, kind, target)))
 }

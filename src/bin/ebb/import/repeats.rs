@@ -2,10 +2,14 @@
 //!
 //! Two events are the same if their kinds, items, users, times and weights are. Where a file has
 //! one of them several times, only as many are repeats as the database or one earlier file has.
+//!
+//! Some rows are known to be there already: by their ids, or as the start of a file that has grown.
+//! Each of those accounts for one earlier event, and both are then left out of every count.
 
-use super::spool::{DATABASE, Origin, Spool, Spooled, UNDATED};
+use super::spool::{DATABASE, Origin, Spool, Spooled, Standing, UNDATED};
 use anyhow::Result;
 use roaring::RoaringTreemap;
+use std::collections::HashSet;
 use std::hash::BuildHasher;
 
 /// How many events there are, up to some time or within a span.
@@ -55,15 +59,6 @@ pub(super) struct Common {
     pub(super) extent: Option<Span>,
 }
 
-/// How one file is compared.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Against {
-    Nothing,
-    Database,
-    /// The database and the earlier files.
-    All,
-}
-
 pub(super) struct Comparison {
     /// One for each origin.
     pub(super) common: Vec<Common>,
@@ -81,28 +76,30 @@ impl Comparison {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy)]
 struct Event {
     hash: u64,
+    /// A hash of its event id, or 0.
+    id: u32,
     origin: Origin,
     /// Its place among the files' events.
     place: u64,
     is_vague: bool,
-    is_repeat: bool,
+    fate: Fate,
 }
 
-/// What is known of a file before it is compared.
-#[derive(Clone, Copy)]
-pub(super) struct Compared {
-    pub(super) against: Against,
-    /// The time of its last event.
-    pub(super) last: i64,
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fate {
+    /// It is known to be there already, or is the event that such a row stands for.
+    AccountedFor,
+    Kept,
+    Repeat,
 }
 
 /// Goes through the events one instant at a time.
 struct Comparer<'f> {
-    /// One for each file.
-    files: &'f [Compared],
+    /// The time of each file's last new event.
+    ends: &'f [i64],
     time: i64,
     instant: Vec<Event>,
     places: u64,
@@ -113,10 +110,11 @@ struct Comparer<'f> {
     found: Comparison,
 }
 
-pub(super) fn compare(spool: &mut Spool, files: &[Compared]) -> Result<Comparison> {
-    let origins = files.len() + 1;
+/// `ends` has the time of each file's last new event.
+pub(super) fn compare(spool: &mut Spool, ends: &[i64]) -> Result<Comparison> {
+    let origins = ends.len() + 1;
     let mut comparer = Comparer {
-        files,
+        ends,
         time: UNDATED,
         instant: Vec::new(),
         places: 0,
@@ -144,33 +142,47 @@ impl Comparer<'_> {
             self.time = event.time;
         }
         let content = (event.kind, event.item, event.user, event.weight.to_bits());
+        let hasher = foldhash::quality::FixedState::default();
+        let is_known = event.origin != DATABASE && event.standing != Standing::New;
         self.instant.push(Event {
-            hash: foldhash::quality::FixedState::default().hash_one(content),
+            hash: hasher.hash_one(content),
+            id: if event.event_id.is_empty() {
+                0
+            } else {
+                hasher.hash_one(event.event_id) as u32
+            },
             origin: event.origin,
             place: self.places,
             is_vague: event.user.is_empty() || event.time == UNDATED,
-            is_repeat: false,
+            fate: if is_known {
+                Fate::AccountedFor
+            } else {
+                Fate::Kept
+            },
         });
-        self.places += u64::from(event.origin != DATABASE);
+        self.places += u64::from(event.standing != Standing::Stored);
     }
 
     fn end_instant(&mut self) {
         let mut instant = std::mem::take(&mut self.instant);
-        instant.sort_unstable();
+        instant.sort_unstable_by_key(|event| (event.hash, event.origin, event.place));
         for same in instant.chunk_by_mut(|one, other| one.hash == other.hash) {
-            self.mark_repeats(same);
+            if same.len() > 1 {
+                self.mark_repeats(same);
+            }
         }
+        instant.retain(|event| event.fate != Fate::AccountedFor);
 
-        instant.sort_unstable_by_key(|event| event.place);
+        instant.sort_unstable_by_key(|event| event.origin);
         let mut started = Vec::new();
         for of_file in instant.chunk_by(|one, other| one.origin == other.origin) {
             let origin = usize::from(of_file[0].origin);
-            let Some(file) = origin.checked_sub(1).map(|at| self.files[at]) else {
+            let Some(end) = origin.checked_sub(1).map(|at| self.ends[at]) else {
                 continue;
             };
-            let has_repeats = of_file.iter().any(|event| event.is_repeat);
+            let has_repeats = of_file.iter().any(|event| event.fate == Fate::Repeat);
             // Counts take a sum over the files, so they are only taken where a span needs them.
-            if has_repeats || self.seen[origin] == 0 || self.time == file.last {
+            if has_repeats || self.seen[origin] == 0 || self.time == end {
                 started.push((origin, has_repeats, self.counts(origin)));
                 self.found.common[origin].fills_gaps |= has_repeats && self.kept[origin] > 0;
             }
@@ -184,27 +196,33 @@ impl Comparer<'_> {
         self.instant = instant;
     }
 
-    /// `same` are equal events, in the order of their origins.
+    /// `same` are equal events, in the order of their origins and rows.
     fn mark_repeats(&mut self, same: &mut [Event]) {
-        let mut in_database = 0;
-        let mut most_earlier = 0;
+        let mut ids = HashSet::new();
+        let mut most_earlier: usize = 0;
+        let mut most_known = 0;
         for copies in same.chunk_by_mut(|one, other| one.origin == other.origin) {
-            let count = copies.len();
-            self.found.twins += count as u64 - 1;
-            let file = usize::from(copies[0].origin).checked_sub(1);
-            let known = match file.map(|at| self.files[at].against) {
-                None => {
-                    in_database = count;
-                    0
-                }
-                Some(Against::Nothing) => 0,
-                Some(Against::Database) => in_database,
-                Some(Against::All) => most_earlier,
-            };
-            for event in copies.iter_mut().take(known) {
-                event.is_repeat = true;
+            self.found.twins += copies.len() as u64 - 1;
+            // The database will drop a row that has the id of an earlier file's.
+            for event in copies.iter_mut().filter(|event| ids.contains(&event.id)) {
+                event.fate = Fate::AccountedFor;
             }
-            most_earlier = most_earlier.max(count);
+            ids.extend(copies.iter().map(|event| event.id).filter(|&id| id != 0));
+
+            let known = copies
+                .iter()
+                .filter(|event| event.fate == Fate::AccountedFor)
+                .count();
+            let new = copies.iter_mut().filter(|event| event.fate == Fate::Kept);
+            for event in new.take(most_earlier.saturating_sub(known)) {
+                event.fate = Fate::Repeat;
+            }
+            most_known = most_known.max(known.min(most_earlier));
+            most_earlier = most_earlier.max(copies.len());
+        }
+        let kept = same.iter_mut().filter(|event| event.fate == Fate::Kept);
+        for earlier in kept.take(most_known) {
+            earlier.fate = Fate::AccountedFor;
         }
     }
 
@@ -212,23 +230,20 @@ impl Comparer<'_> {
         let origin = usize::from(event.origin);
         self.found.events += 1;
         self.seen[origin] += 1;
-        self.kept[origin] += u64::from(!event.is_repeat);
-        if event.is_repeat {
-            self.found.repeats.insert(event.place);
-            let common = &mut self.found.common[origin];
-            common.repeats += 1;
-            common.vague += u64::from(event.is_vague);
+        if event.fate == Fate::Kept {
+            self.kept[origin] += 1;
+            return;
         }
+        self.found.repeats.insert(event.place);
+        let common = &mut self.found.common[origin];
+        common.repeats += 1;
+        common.vague += u64::from(event.is_vague);
     }
 
     fn counts(&self, origin: usize) -> Counts {
-        let earlier_origins = match self.files[origin - 1].against {
-            Against::All => origin,
-            Against::Database | Against::Nothing => 1,
-        };
         Counts {
             own: self.seen[origin],
-            earlier: self.kept[..earlier_origins].iter().sum(),
+            earlier: self.kept[..origin].iter().sum(),
         }
     }
 

@@ -1,16 +1,15 @@
 //! Where each file of an import is taken up, by what earlier imports have left in the database.
 
-use super::growth;
-use super::progress::{Progress, hash_options, log_of};
-use crate::args::{Files, Import};
+use super::progress::{AMONG_OTHERS, Manner, Progress, hash_options, log_of, manner_log};
+use super::{growth, positions};
+use crate::args::{Files, Import, Overlap};
 use crate::input::{Role, Sheet};
 use crate::output::{self, count};
 use anyhow::{Result, bail};
 use ebbdb::Db;
 use std::collections::HashSet;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
-/// What is added to the options of an import that leaves out events which the database had.
-const LEAVING_OUT: &str = " --overlap skip";
 /// What to do about events that went in wrongly.
 pub(super) const START_ANEW: &str = "Import cannot take events back, so import all the files into a new database, and use that \
      in place of this one.";
@@ -19,94 +18,146 @@ pub(super) const START_ANEW: &str = "Import cannot take events back, so import a
 #[derive(Clone)]
 pub(super) struct Resume {
     pub(super) log: String,
-    /// All that decides which rows are given, and in what order.
-    options: String,
     pub(super) start: Progress,
-    /// Whether an earlier import stopped part of the way.
-    is_resuming: bool,
+    pub(super) manner: Manner,
+    /// What must be done about repeats, since that was settled before an interruption.
+    pub(super) overlap: Option<Overlap>,
 }
 
 impl Resume {
-    /// The start of the round after `earlier`, or if that was interrupted with the same `options`,
-    /// where it stopped.
-    fn after(earlier: Option<Progress>, log: String, options: String) -> Self {
-        let interrupted =
-            earlier.filter(|earlier| !earlier.is_finished() && had_options(earlier, &options));
-        let start = interrupted.unwrap_or(Progress {
-            round: earlier.map_or(1, |earlier| earlier.round + 1),
-            options: hash_options(&options),
-            rows: 0,
-        });
-        Self {
+    /// What to store before its first row.
+    pub(super) fn manner_fact(&self) -> (String, u64) {
+        (manner_log(&self.log), self.manner.to_position())
+    }
+
+    /// What to store to say that it has reached `rows`.
+    pub(super) fn reaching(&self, rows: u64) -> (String, u64) {
+        (
+            self.log.clone(),
+            Progress { rows, ..self.start }.to_position(),
+        )
+    }
+
+    pub(super) fn store_manner(&self, db: &Db) -> Result<()> {
+        positions::store(db, [self.manner_fact()])
+    }
+}
+
+/// What earlier imports have left under one log.
+struct Earlier {
+    log: String,
+    progress: Option<Progress>,
+    /// That of the last round. The first release kept none.
+    manner: Option<Manner>,
+    next_round: u64,
+}
+
+impl Earlier {
+    fn read(db: Option<&Db>, log: String) -> Result<Self> {
+        let position = |log: &str| db.map_or(Ok(None), |db| db.position(log));
+        let progress = position(&log)?.map(Progress::from_position);
+        let manner = position(&manner_log(&log))?.map(Manner::from_position);
+        let round = progress.map(|progress| progress.round);
+        Ok(Self {
             log,
-            options,
-            start,
-            is_resuming: interrupted.is_some(),
+            progress,
+            // A round may have ended before its first row.
+            manner: manner.filter(|manner| Some(manner.round) == round),
+            next_round: round.max(manner.map(|manner| manner.round)).unwrap_or(0) + 1,
+        })
+    }
+
+    fn is_finished(&self) -> bool {
+        self.progress.is_some_and(Progress::is_finished)
+    }
+
+    /// Whether it was interrupted while giving the rows that `now` would.
+    fn can_be_resumed(&self, now: Reading) -> bool {
+        let is_open = self
+            .progress
+            .is_some_and(|it| !it.is_finished() && it.options == now.options);
+        is_open && self.manner.is_none_or(|manner| manner.digest == now.digest)
+    }
+
+    fn afresh(self, now: Reading, overlap: Option<Overlap>) -> Resume {
+        let round = self.next_round;
+        Resume {
+            log: self.log,
+            start: Progress {
+                round,
+                options: now.options,
+                rows: 0,
+            },
+            manner: Manner {
+                round,
+                leaves_out_repeats: false,
+                digest: now.digest,
+            },
+            overlap,
         }
     }
 
-    /// For one that is resuming, whether it was leaving out the events that the database had.
-    pub(super) fn was_leaving_out(&self) -> Option<bool> {
-        self.is_resuming
-            .then(|| self.start.options != hash_options(&self.options))
-    }
-
-    pub(super) fn leave_out_repeats(&mut self) {
-        self.start.options = hash_options(&format!("{}{LEAVING_OUT}", self.options));
+    /// Goes on where it stopped, for one that [can](Self::can_be_resumed) or has finished.
+    fn resumed(self, now: Reading) -> Resume {
+        let leaves_out = self.manner.is_some_and(|manner| manner.leaves_out_repeats);
+        let overlap = if leaves_out {
+            Overlap::Skip
+        } else {
+            Overlap::Keep
+        };
+        let Self {
+            progress, manner, ..
+        } = self;
+        let mut resume = self.afresh(now, Some(overlap));
+        resume.start = progress.unwrap_or(resume.start);
+        resume.manner.round = resume.start.round;
+        resume.manner = manner.unwrap_or(resume.manner);
+        resume
     }
 }
 
-fn had_options(earlier: &Progress, options: &str) -> bool {
-    [
-        hash_options(options),
-        hash_options(&format!("{options}{LEAVING_OUT}")),
-    ]
-    .contains(&earlier.options)
+/// How a file is read now.
+#[derive(Clone, Copy)]
+struct Reading {
+    /// See [`Progress::options`].
+    options: u64,
+    /// See [`Manner::digest`].
+    digest: u64,
+}
+
+impl Reading {
+    fn of(sheet: &Sheet, files: &Files, known_rows: u64) -> Result<Self> {
+        let same_id = files.same_id.filter(|_| sheet.role().keeps_others());
+        let digest = xxh3_64(format!("{} {same_id:?}", sheet.digest()?).as_bytes());
+        Ok(Self {
+            options: hash_options(&describe_options(sheet, files, known_rows)),
+            digest: Manner::cut_digest(digest),
+        })
+    }
 }
 
 /// The first release's options come first, and as it wrote them, so that what it left is understood.
-fn describe_options(sheet: &Sheet, files: &Files, kind: Option<&str>, known_rows: u64) -> String {
+fn describe_options(sheet: &Sheet, files: &Files, known_rows: u64) -> String {
     let reading = &files.reading;
     let mapping: Vec<(&str, String)> = sheet.mapping().collect();
-    let later = describe_later_options(files);
-    format!(
-        "{mapping:?} {kind:?} {:?} {:?} {known_rows}{later}",
-        reading.date_order, reading.time_unit
-    )
+    let mut options = format!(
+        "{mapping:?} {:?} {:?} {:?} {known_rows}",
+        reading.kind, reading.date_order, reading.time_unit
+    );
+    if !reading.null.is_empty() || reading.quotes.is_some() || reading.escapes.is_some() {
+        options += &format!(
+            " {:?} {:?} {:?}",
+            reading.null, reading.quotes, reading.escapes
+        );
+    }
+    options
 }
 
-/// Empty if none of them is given.
-fn describe_later_options(files: &Files) -> String {
-    let reading = &files.reading;
-    let given = [
-        reading.null.first().map(|_| format!("{:?}", reading.null)),
-        reading
-            .ignore
-            .first()
-            .map(|_| format!("{:?}", reading.ignore)),
-        reading.tag_separator.as_ref().map(|it| format!("{it:?}")),
-        reading.quotes.map(|it| format!("{it:?}")),
-        reading.escapes.map(|it| format!("{it:?}")),
-        reading.first_row.map(|it| format!("{it:?}")),
-        files.same_id.map(|it| format!("{it:?}")),
-    ];
-    given.map(Option::unwrap_or_default).concat()
-}
-
-/// Whether the command says how a file of this role is to be read.
+/// Whether the command says anything of how a file of this role is to be read.
 fn has_options_for(role: Role, files: &Files) -> bool {
-    let reading = &files.reading;
-    let is_mapped = reading
-        .map
-        .iter()
-        .any(|(field, _)| role.mapped(field).is_some());
-    let is_for_events = reading.kind.is_some()
-        || reading.date_order.is_some()
-        || reading.time_unit.is_some()
-        || !reading.columns.is_empty();
-    is_mapped
-        || !describe_later_options(files).is_empty()
-        || (role == Role::Events && is_for_events)
+    let mut rest = files.reading.clone();
+    rest.map.retain(|(field, _)| role.mapped(field).is_some());
+    rest != Default::default() || files.same_id.is_some()
 }
 
 /// What to do about a file that was read wrongly.
@@ -130,9 +181,11 @@ pub(super) struct Resumes<'a> {
     logs: HashSet<String>,
     /// The fingerprints of those of events.
     given_events: Vec<u128>,
-    /// One for each file that is due.
+    /// One for each file that is due, in their order.
     pub(super) of_records: Vec<Resume>,
     pub(super) of_events: Vec<Resume>,
+    /// The name of a file of events whose last import was interrupted.
+    interrupted: Option<String>,
     /// The role and the name of each file that has been imported already.
     skipped: Vec<(Role, String)>,
 }
@@ -146,13 +199,9 @@ impl<'a> Resumes<'a> {
             given_events: Vec::new(),
             of_records: Vec::new(),
             of_events: Vec::new(),
+            interrupted: None,
             skipped: Vec::new(),
         }
-    }
-
-    fn progress(&self, log: &str) -> Result<Option<Progress>> {
-        let position = self.db.map(|db| db.position(log)).transpose()?;
-        Ok(position.flatten().map(Progress::from_position))
     }
 
     /// Takes the next file, and says how many rows at its start were imported before it grew.
@@ -172,57 +221,74 @@ impl<'a> Resumes<'a> {
             self.given_events.push(sheet.source.fingerprint);
         }
         let known_rows = match self.db {
-            Some(db) if !again => growth::known_rows(db, sheet)?,
+            Some(db) if !again => growth::known_rows(db, sheet, files.overlap)?,
             _ => 0,
         };
 
-        let earlier = self.progress(&log)?;
-        let kind = files.reading.kind.as_deref();
-        let own_kind = kind.filter(|_| role == Role::Events);
-        // The first release counted --kind among the options of every file, and --again forgets
-        // which rows were known.
-        let variants = [(own_kind, known_rows), (kind, known_rows), (kind, 0)];
-        let variants =
-            variants.map(|(kind, known_rows)| describe_options(sheet, files, kind, known_rows));
-        let as_earlier = variants
-            .iter()
-            .find(|options| earlier.is_some_and(|earlier| had_options(&earlier, options)));
-        let options = as_earlier.unwrap_or(&variants[0]).clone();
-        match earlier {
-            None => {}
-            Some(_) if *again && as_earlier.is_none() && role == Role::Events => {
-                output::warn(format_args!(
-                    "{name}: its events stay as they were read before, and --again adds them as they are read now. {START_ANEW}"
-                ))
-            }
-            Some(_) if *again => {}
-            Some(earlier) if !earlier.is_finished() && as_earlier.is_some() => {}
-            Some(earlier) if !earlier.is_finished() => bail!(
-                "an import of {name} was interrupted, and its options were different; give those again to finish it. {}",
-                remedy(role)
-            ),
-            Some(_) if as_earlier.is_none() && has_options_for(role, files) => bail!(
-                "{name} has been imported already, with other columns or options. {}\nNothing was written.",
-                remedy(role)
-            ),
-            Some(_) => {
-                self.skipped.push((role, name.to_owned()));
-                return Ok(None);
-            }
+        let earlier = Earlier::read(self.db, log)?;
+        let now = Reading::of(sheet, files, known_rows)?;
+        if earlier.is_finished() && !self.is_due_again(sheet, &earlier, now)? {
+            self.skipped.push((role, name.to_owned()));
+            return Ok(None);
         }
-
         if known_rows > 0 {
             let rows = count(known_rows);
             output::note(format_args!(
                 "{name}: its first {rows} rows have been imported already, and are left out"
             ));
         }
-        let resume = Resume::after(earlier, log, options);
-        match role {
-            Role::Events => self.of_events.push(resume),
-            _ => self.of_records.push(resume),
+        if role == Role::Events {
+            let resume = self.resume_events(name, earlier, now);
+            self.of_events.push(resume);
+        } else if earlier.can_be_resumed(now) && earlier.manner.is_some() {
+            self.of_records.push(earlier.resumed(now));
+        } else {
+            // These rows do no harm if they are written twice.
+            self.of_records.push(earlier.afresh(now, None));
         }
         Ok(Some(known_rows))
+    }
+
+    /// For a file that has been imported whole.
+    fn is_due_again(&self, sheet: &Sheet, earlier: &Earlier, now: Reading) -> Result<bool> {
+        let name = sheet.name();
+        let role = sheet.role();
+        let Import { files, again, .. } = self.args;
+        let was_read_otherwise = match earlier.manner {
+            Some(manner) => manner.digest != now.digest,
+            None => {
+                let as_whole = hash_options(&describe_options(sheet, files, 0));
+                let differs = |it: Progress| ![now.options, as_whole].contains(&it.options);
+                role == Role::Events && earlier.progress.is_some_and(differs)
+            }
+        };
+        if was_read_otherwise && !again && has_options_for(role, files) {
+            bail!(
+                "{name} has been imported already, with other columns or options. {}",
+                remedy(role)
+            );
+        }
+        if was_read_otherwise && *again && role == Role::Events {
+            output::warn(format_args!(
+                "{name}: its events stay as they were read before, and --again adds them as they are read now. {START_ANEW}"
+            ));
+        }
+        Ok(*again)
+    }
+
+    fn resume_events(&mut self, name: &str, earlier: Earlier, now: Reading) -> Resume {
+        let Some(progress) = earlier.progress.filter(|progress| !progress.is_finished()) else {
+            return earlier.afresh(now, None);
+        };
+        self.interrupted.get_or_insert_with(|| name.to_owned());
+        if progress.rows == AMONG_OTHERS || !earlier.can_be_resumed(now) {
+            earlier.afresh(now, None)
+        } else if earlier.manner.is_none() && self.args.files.skip_bad {
+            // The first release took more rows for bad, so its count does not say which went in.
+            earlier.afresh(now, Some(Overlap::Skip))
+        } else {
+            earlier.resumed(now)
+        }
     }
 
     pub(super) fn note_skipped(&self) {
@@ -243,35 +309,57 @@ impl<'a> Resumes<'a> {
         }
     }
 
-    /// Where the events are taken up, if any are due. Several files are written as one, whose log
-    /// is named for all that were given, so that it stays the same as they are marked as done.
+    /// Where the events are taken up, if any are due.
     pub(super) fn of_all_events(&self) -> Result<Option<Resume>> {
-        if self.given_events.len() == 1 || self.of_events.is_empty() {
-            return Ok(self.of_events.first().cloned());
-        }
-        if self.of_events.iter().any(|file| file.is_resuming) {
+        let resume = match &self.of_events[..] {
+            [] => return Ok(None),
+            [only] if self.given_events.len() == 1 => only.clone(),
+            _ => self.of_several()?,
+        };
+        let is_settled =
+            resume.overlap.is_some() || self.args.again || self.args.files.overlap.is_some();
+        if let Some(name) = self.interrupted.as_ref().filter(|_| !is_settled) {
             bail!(
-                "an import of one of these files of events alone was interrupted; run that again first"
+                "an import of {name} was interrupted, and it had other options or other files; run that \
+                 command again to finish it. If only the files have changed, settle it with --overlap \
+                 skip, which leaves out the rows that went in."
             );
         }
+        Ok(Some(resume))
+    }
+
+    /// Several files are written as one. Its log is named for all that were given, so that it stays
+    /// the same as they are marked as done.
+    fn of_several(&self) -> Result<Resume> {
         let fingerprints: Vec<u8> = self
             .given_events
             .iter()
             .flat_map(|it| it.to_le_bytes())
             .collect();
-        let log = log_of(Role::Events, xxhash_rust::xxh3::xxh3_128(&fingerprints));
-        let options = self.of_events.iter().map(|file| &*file.options).collect();
-        let earlier = self.progress(&log)?;
-        let mut resume = Resume::after(earlier, log, options);
-        match earlier {
-            Some(_) if self.args.again || resume.is_resuming => {}
-            // Only the marks are missing.
-            Some(earlier) if earlier.is_finished() => resume.start = earlier,
-            Some(_) => bail!(
-                "an import of these files of events was interrupted, and its options were different; give those again to finish it. {START_ANEW}"
-            ),
-            None => {}
+        let earlier = Earlier::read(self.db, log_of(Role::Events, xxh3_128(&fingerprints)))?;
+        let each: Vec<(u64, u64)> = self
+            .of_events
+            .iter()
+            .map(|it| (it.start.options, it.manner.digest))
+            .collect();
+        let each = format!("{each:?}");
+        let now = Reading {
+            options: hash_options(&each),
+            digest: Manner::cut_digest(xxh3_64(each.as_bytes())),
+        };
+        let lacks_only_marks = earlier.is_finished() && self.interrupted.is_some();
+        if earlier.can_be_resumed(now) || lacks_only_marks {
+            return Ok(earlier.resumed(now));
         }
-        Ok(Some(resume))
+        Ok(earlier.afresh(now, None))
+    }
+
+    /// What to store of each file of events that is written as one of several: before `all`, with
+    /// [`AMONG_OTHERS`], and after it, as finished.
+    pub(super) fn marks(&self, all: &Resume, rows: u64) -> Vec<(String, u64)> {
+        let files = self.of_events.iter().filter(|file| file.log != all.log);
+        files
+            .flat_map(|file| [file.manner_fact(), file.reaching(rows)])
+            .collect()
     }
 }

@@ -17,25 +17,43 @@ const COHORT_MARK: char = '\n';
 pub(super) type Origin = u16;
 pub(super) const DATABASE: Origin = 0;
 
+/// What is known of a row before it is compared with anything.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    New,
+    /// The database knows its event id, and so will drop it.
+    KnownId,
+    /// It is in the database, and is only here to be compared with. So are the rows at the start of
+    /// a file that has grown.
+    Stored,
+}
+
+impl Standing {
+    /// In the order of their codes.
+    const ALL: [Self; 3] = [Self::New, Self::KnownId, Self::Stored];
+}
+
 /// An event in the spool.
 pub(super) struct Spooled<'r> {
     /// In microseconds, or [`UNDATED`].
     pub(super) time: i64,
     pub(super) origin: Origin,
+    pub(super) standing: Standing,
     pub(super) weight: f64,
     pub(super) kind: &'r str,
     pub(super) item: &'r str,
     /// Each of these is empty if the event has none.
     pub(super) user: &'r str,
-    event_id: &'r str,
+    pub(super) event_id: &'r str,
     cohorts: &'r str,
 }
 
 impl<'r> Spooled<'r> {
-    /// A record is the origin, the weight, a `u16` length for each text, and then the texts.
+    /// A record is the origin, the standing, the weight, a `u16` length for each text, and then the texts.
     #[inline]
     fn decode(time: i64, record: &'r [u8]) -> Option<Self> {
         let (origin, rest) = record.split_first_chunk()?;
+        let (&standing, rest) = rest.split_first()?;
         let (weight, rest) = rest.split_first_chunk()?;
         let (lengths, rest) = rest.split_at_checked(TEXTS * size_of::<u16>())?;
         let mut rest = std::str::from_utf8(rest).ok()?;
@@ -47,6 +65,7 @@ impl<'r> Spooled<'r> {
         Some(Self {
             time,
             origin: Origin::from_le_bytes(*origin),
+            standing: *Standing::ALL.get(usize::from(standing))?,
             weight: f64::from_le_bytes(*weight),
             kind,
             item,
@@ -78,7 +97,7 @@ pub(super) fn time_of(signal: &Signal) -> i64 {
 }
 
 #[inline]
-fn encode(signal: &Signal, origin: Origin, out: &mut Vec<u8>) {
+fn encode(signal: &Signal, origin: Origin, standing: Standing, out: &mut Vec<u8>) {
     let user = signal.user.as_ref().map_or("", Id::as_str);
     let event_id = signal.event_id.as_ref().map_or("", Id::as_str);
     let mut cohorts = String::new();
@@ -99,6 +118,7 @@ fn encode(signal: &Signal, origin: Origin, out: &mut Vec<u8>) {
     let lengths = texts.map(|text| (text.len() as u16).to_le_bytes());
 
     out.extend_from_slice(&origin.to_le_bytes());
+    out.push(standing as u8);
     out.extend_from_slice(&signal.weight.to_le_bytes());
     out.extend_from_slice(lengths.as_flattened());
     for text in texts {
@@ -112,9 +132,14 @@ pub(super) struct Spool(Sorter);
 impl Spool {
     /// Takes a signal that has passed the library's checks, so that no text of it is long.
     #[inline]
-    pub(super) fn push(&mut self, signal: &Signal, origin: Origin) -> Result<()> {
+    pub(super) fn push(
+        &mut self,
+        signal: &Signal,
+        origin: Origin,
+        standing: Standing,
+    ) -> Result<()> {
         self.0
-            .push(time_of(signal), |out| encode(signal, origin, out))
+            .push(time_of(signal), |out| encode(signal, origin, standing, out))
     }
 
     /// Visits the events by time, and those with one time in the order they came.
@@ -144,7 +169,7 @@ mod tests {
         let mut signals: Vec<Signal> = (0..500).map(signal).collect();
         let mut spool = Spool::default();
         for signal in &signals {
-            spool.push(signal, 1).unwrap();
+            spool.push(signal, 1, Standing::New).unwrap();
         }
         signals.sort_by_key(time_of);
         for _ in 0..2 {

@@ -1,25 +1,39 @@
 //! When events with no time were last imported. The database dated them then, so that is how they
 //! are found again.
 
+use super::positions;
 use anyhow::Result;
-use ebbdb::{Batch, Db, Timestamp};
+use ebbdb::Db;
 use std::ops::RangeInclusive;
 
 /// The logs whose positions are the start and the end of that import, in microseconds.
 const START_LOG: &str = "import:undated:start";
 const END_LOG: &str = "import:undated:end";
 
+/// One that was interrupted has no end.
 pub(super) fn last_import(db: &Db) -> Result<Option<RangeInclusive<i64>>> {
-    let both = db.position(START_LOG)?.zip(db.position(END_LOG)?);
-    Ok(both.map(|(start, end)| start.cast_signed()..=end.cast_signed()))
+    let Some(start) = db.position(START_LOG)? else {
+        return Ok(None);
+    };
+    let end = db.position(END_LOG)?.filter(|&end| end >= start);
+    Ok(Some(
+        start.cast_signed()..=end.map_or(i64::MAX, u64::cast_signed),
+    ))
 }
 
-/// Records an import that has just ended. With no `start`, it is taken as a part of the last one.
-pub(super) fn remember(db: &Db, start: Option<Timestamp>) -> Result<()> {
-    for (log, time) in [(START_LOG, start), (END_LOG, Some(db.now()))] {
-        if let Some(micros) = time.and_then(|time| u64::try_from(time.as_micros()).ok()) {
-            db.write(Batch::new().position(log, micros))?;
-        }
+/// An import that `goes_on` from the last one is taken as a part of it.
+pub(super) fn note_start(db: &Db, goes_on: bool) -> Result<()> {
+    if goes_on && last_import(db)?.is_some() {
+        return Ok(());
     }
-    Ok(())
+    note_time(db, START_LOG)
+}
+
+pub(super) fn note_end(db: &Db) -> Result<()> {
+    note_time(db, END_LOG)
+}
+
+fn note_time(db: &Db, log: &str) -> Result<()> {
+    let micros = db.now().as_micros().try_into().unwrap_or(0);
+    positions::store(db, [(log.to_owned(), micros)])
 }

@@ -1,6 +1,6 @@
 //! Writing rows so that, however often that is interrupted, each counts once.
 
-use super::progress::{FINISHED, Progress};
+use super::progress::FINISHED;
 use super::records::Record;
 use super::resume::Resume;
 use crate::output::{self, Unit};
@@ -72,11 +72,8 @@ impl<'a> Writer<'a> {
 
     /// Sends the batch as reaching `rows`, and waits until at most `may_stay` are on their way.
     fn send(&mut self, rows: u64, may_stay: usize) -> Result<()> {
-        let reached = Progress {
-            rows,
-            ..self.resume.start
-        };
-        self.batch.position(&self.resume.log, reached.to_position());
+        let (log, position) = self.resume.reaching(rows);
+        self.batch.position(&log, position);
         self.tickets.push_back(self.db.submit_batch(&self.batch)?);
         self.batch.clear();
         self.bytes = 0;
@@ -91,14 +88,4 @@ impl<'a> Writer<'a> {
         self.send(FINISHED, 0)?;
         Ok(self.written)
     }
-}
-
-/// Records that a file has been written as one of several.
-pub(super) fn mark_done(db: &Db, file: &Resume) -> Result<()> {
-    let done = Progress {
-        rows: FINISHED,
-        ..file.start
-    };
-    db.write(Batch::new().position(&file.log, done.to_position()))?;
-    Ok(())
 }

@@ -12,6 +12,7 @@ mod cells;
 mod columns;
 mod delimited;
 mod dialect;
+mod digest;
 mod edges;
 mod encoding;
 mod escapes;

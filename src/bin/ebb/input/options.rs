@@ -32,14 +32,14 @@ fn encoding(name: &str) -> Result<&'static encoding_rs::Encoding, String> {
         .ok_or_else(|| "it is not a known encoding".to_owned())
 }
 
-#[derive(Args, Clone, Debug, Default)]
+#[derive(Args, Clone, Debug, Default, PartialEq)]
 #[command(next_help_heading = "How files are read")]
 pub(crate) struct Reading {
     /// Take a field from a column; with no column, leave the field out. items.id=sku is for one
     /// file only
     #[arg(long, value_name = "FIELD=COLUMN", value_parser = pair)]
     pub(crate) map: Vec<(String, String)>,
-    /// The kind of events that name none [default: view]
+    /// The kind of events or edges that name none [default: view]
     #[arg(long)]
     pub(crate) kind: Option<String>,
     /// Name the columns of a file with no header. With several such files, give this once for each

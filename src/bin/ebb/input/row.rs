@@ -40,6 +40,8 @@ pub(super) struct Layout {
     pub(super) expects_points: bool,
     pub(super) ids: Option<Ids>,
     pub(super) nulls: Nulls,
+    /// The kind of the rows that name none, from `--kind`.
+    pub(super) default_kind: Option<String>,
 }
 
 impl Layout {
@@ -176,6 +178,12 @@ impl Row<'_> {
     #[inline]
     pub(crate) fn text(&self, field: &str) -> Option<&str> {
         self.cells.get(self.column(field)?).map(|(text, _)| text)
+    }
+
+    /// The kind of an event or an edge, as it is written or as `--kind` gives it.
+    #[inline]
+    pub(crate) fn kind(&self) -> Option<&str> {
+        self.name("kind").or(self.layout.default_kind.as_deref())
     }
 
     /// The text of a field that names something, unless it is empty or says that there is none.

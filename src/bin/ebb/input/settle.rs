@@ -224,7 +224,8 @@ impl Sheet {
             .zip(columns)
             .take(role.required_fields())
         {
-            if column.is_none() {
+            let has_default = *field == "kind" && self.layout.default_kind.is_some();
+            if column.is_none() && !has_default {
                 let is_of_field =
                     |(mapped, _): &&(String, String)| role.mapped(mapped) == role.mapped(field);
                 if let Some((mapped, name)) = reading
@@ -238,8 +239,19 @@ impl Sheet {
                         names()
                     );
                 }
+                let holds_records = |survey: &Survey| survey.has_lists_of_objects;
+                let otherwise = match self.surveys.iter().position(holds_records) {
+                    Some(column) => format!(
+                        ". If the rows are inside {0:?}, take them out first, as with jq -c '.{0}[]'",
+                        header[column]
+                    ),
+                    None if *field == "kind" => {
+                        ", or give one to all rows, as with --kind follow".to_owned()
+                    }
+                    None => String::new(),
+                };
                 bail!(
-                    "no column is the {field}; name one of {} with --map {field}=COLUMN",
+                    "no column is the {field}; name one of {} with --map {field}=COLUMN{otherwise}",
                     names()
                 );
             }

@@ -2,6 +2,7 @@
 
 use super::columns::{self, Role};
 use super::delimited::split;
+use super::edges::edge_kind;
 use super::format::{self, Detected, Format};
 use super::nulls::Nulls;
 use super::options::Reading;
@@ -70,6 +71,10 @@ impl Sheet {
             separators: BTreeMap::new(),
             expects_points,
             ids: reading.ids,
+            default_kind: reading
+                .kind
+                .clone()
+                .filter(|kind| role != Role::Edges || edge_kind(kind).is_ok()),
             nulls: Nulls::new(&reading.null),
         };
         let mut sheet = Self {

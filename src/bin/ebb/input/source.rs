@@ -38,6 +38,7 @@ pub(crate) struct Source {
     pub(crate) heads: Vec<u128>,
     /// Their length, after any decompression.
     pub(crate) content_len: u64,
+    pub(crate) ends_inside_line: bool,
     pub(super) marks: Marks,
 }
 
@@ -85,6 +86,15 @@ impl HeadHasher {
     }
 }
 
+/// In UTF-16 a line's end has a zero byte beside it, so zeros are passed over.
+fn last_but_zeros(bytes: &[u8]) -> Option<u8> {
+    bytes.iter().copied().rfind(|&byte| byte != 0)
+}
+
+fn is_line_end(byte: Option<u8>) -> bool {
+    matches!(byte, Some(b'\n' | b'\r'))
+}
+
 impl Source {
     /// Opens a path that stands for one file.
     pub(crate) fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self> {
@@ -126,6 +136,7 @@ impl Source {
             fingerprint: 0,
             heads: Vec::new(),
             content_len: 0,
+            ends_inside_line: false,
             marks: Marks::default(),
         };
         source.check_format()?;
@@ -189,11 +200,13 @@ impl Source {
         };
         let mut evidence = Evidence::default();
         let mut marks = Marks::default();
+        let mut last = None;
         let is_text = self.magic != Magic::Parquet;
         let mut bytes = self.buffered_bytes()?;
         loop {
             let block = bytes.fill_buf()?;
             hasher.add(block);
+            last = last_but_zeros(block).or(last);
             if is_text {
                 evidence.add(block);
                 marks.add(block);
@@ -207,6 +220,7 @@ impl Source {
         self.fingerprint = hasher.hash.digest128();
         self.heads = hasher.heads;
         self.content_len = hasher.len;
+        self.ends_inside_line = !is_line_end(last);
         self.marks = marks;
 
         self.encoding = match evidence.verdict(given.filter(|_| is_text))? {
@@ -230,20 +244,17 @@ impl Source {
 
     /// The first `len` bytes of the contents.
     pub(crate) fn prefix(&self, len: u64) -> io::Result<Prefix> {
-        // In UTF-16 a line's end has a zero byte beside it, so zeros are passed over.
-        let is_not_zero = |byte: &u8| *byte != 0;
         let mut bytes = self.bytes(&ProgressBar::hidden())?.take(len);
         let mut hash = self.new_hash();
         let mut block = vec![0; BUFFER];
         let mut last = None;
         while let read @ 1.. = bytes.read(&mut block)? {
             hash.update(&block[..read]);
-            last = block[..read].iter().copied().rfind(is_not_zero).or(last);
+            last = last_but_zeros(&block[..read]).or(last);
         }
         let mut following = Vec::new();
         bytes.into_inner().take(2).read_to_end(&mut following)?;
-        let next = following.into_iter().find(is_not_zero);
-        let is_line_end = |byte: Option<u8>| matches!(byte, Some(b'\n' | b'\r'));
+        let next = following.into_iter().find(|&byte| byte != 0);
         Ok(Prefix {
             fingerprint: hash.digest128(),
             ends_inside_line: !is_line_end(last) && !is_line_end(next),

@@ -29,6 +29,7 @@ impl LineParser {
             separators: BTreeMap::new(),
             expects_points: true,
             ids: None,
+            default_kind: None,
             nulls: Nulls::Usual,
         };
         Self {

@@ -58,6 +58,7 @@ pub(super) struct Survey {
     /// Whether some value has a mark, other than a bar, that may separate tags.
     pub(super) may_have_separators: bool,
     has_lists: bool,
+    pub(super) has_lists_of_objects: bool,
     /// Whether some boolean is neither "no" nor "f", which alone may be Norway or female.
     surely_booleans: bool,
     /// The start of the first value that is neither a number nor a date.
@@ -88,6 +89,7 @@ impl Survey {
     pub(super) fn add(&mut self, text: &str, form: Form) {
         if form == Form::Array {
             self.has_lists = true;
+            self.has_lists_of_objects |= text.trim_start_matches(['[', ' ', '\n']).starts_with('{');
             return;
         }
         if nulls::is_no_quantity(text) {
