@@ -183,7 +183,7 @@ pub(crate) struct Files {
     /// its name says otherwise]
     #[arg(long, value_name = "KIND=HOW", value_parser = polarity)]
     pub(crate) polarity: Vec<(String, Polarity)>,
-    /// What a later row of the same item or user does [default: replace, unless it lacks the title
+    /// What a later row of the same item or user does, within a file [default: replace, unless it lacks the title
     /// or most values]
     #[arg(long, value_name = "HOW")]
     pub(crate) same_id: Option<SameId>,

@@ -5,92 +5,152 @@
 
 use super::records::Record;
 use crate::args::SameId;
+use crate::input::Sheet;
 use ebbdb::{Id, Item, Value};
 use roaring::RoaringTreemap;
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap};
-use std::hash::BuildHasher;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// A list is not lengthened past this, which is more than the database takes.
+const LONGEST_LIST: usize = 2048;
+
+// The bits of an item's own fields. Those of other fields follow.
+const TITLE: u64 = 1;
+const TEXT: u64 = 1 << 1;
+const TAGS: u64 = 1 << 2;
+const OWN_FIELDS: usize = 8;
 
 /// Enough of a row to tell whether another continues it.
 #[derive(Clone, Copy)]
 struct Outline {
-    /// Its place among the good rows.
+    /// The place of its file among those of its role, and its own among that file's good rows.
+    file: u16,
     row: u64,
-    has_title: bool,
-    /// A bit for each value that it has. Past 64 columns, several share one.
+    /// A bit for each value that it has. Past 64 fields, several share one.
     filled: u64,
-    /// If it has one tag, a hash of everything else.
-    beside_tag: Option<u64>,
+    /// Hashes of its title, and of its tag if it has one of a column that is named for one.
+    title: u32,
+    single_tag: Option<u32>,
 }
 
 impl Outline {
-    fn is_continued_by(&self, later: &Self) -> bool {
-        let lost = (self.filled & !later.filled).count_ones();
-        let loses_most = lost * 2 > self.filled.count_ones();
-        let adds_tag = self.beside_tag.is_some() && self.beside_tag == later.beside_tag;
-        (self.has_title && !later.has_title) || loses_most || adds_tag
+    fn would_be_wiped_by(&self, later: &Self) -> bool {
+        let lost = self.filled & !later.filled;
+        let loses_most = lost.count_ones() * 2 > self.filled.count_ones();
+        let has_same_title = self.title == later.title;
+        let has_other_tag = self
+            .single_tag
+            .zip(later.single_tag)
+            .is_some_and(|(one, other)| one != other);
+        let loses_content = has_same_title && (lost & (TEXT | TAGS) != 0 || has_other_tag);
+        lost & TITLE != 0 || loses_most || loses_content
     }
 }
 
-/// Finds the rows of one file that a later row continues.
+/// Finds the rows that a later row continues, in the files of one role.
+#[derive(Default)]
 pub(super) struct Finder {
-    same_id: Option<SameId>,
-    /// Whether the column of tags is named for one tag, as it is when a join has made a row of each.
-    has_row_for_each_tag: bool,
     outlines: HashMap<Id, Outline>,
+    /// The bit of each field's name.
+    bits: HashMap<String, u64>,
+    /// The names of the files so far. The last is being read.
+    files: Vec<String>,
+    /// Whether its column of tags is named for one tag, as it is when a join has made a row of each.
+    has_row_for_each_tag: bool,
     rows: u64,
     continued: RoaringTreemap,
 }
 
 impl Finder {
-    pub(super) fn new(same_id: Option<SameId>, tags_column: Option<&str>) -> Self {
-        Self {
-            same_id,
-            has_row_for_each_tag: tags_column.is_some_and(|name| !name.ends_with(['s', 'S'])),
-            outlines: HashMap::new(),
-            rows: 0,
-            continued: RoaringTreemap::new(),
-        }
+    pub(super) fn start_file(&mut self, sheet: &Sheet) {
+        let tags = sheet.mapping().find(|(field, _)| *field == "tags");
+        self.has_row_for_each_tag = tags.is_some_and(|(_, column)| !column.ends_with(['s', 'S']));
+        self.files.push(sheet.name().to_owned());
+        self.rows = 0;
     }
 
-    /// Takes the next good row, of which the columns in `filled` have values beside its id.
-    pub(super) fn add(&mut self, record: &Record, filled: impl Iterator<Item = usize>) {
-        let Some(id) = record
-            .id()
-            .filter(|_| self.same_id != Some(SameId::Replace))
-        else {
-            return;
+    /// Takes the next good row. It is an error if that would wipe one of another file.
+    pub(super) fn add(&mut self, record: &Record, same_id: Option<SameId>) -> Result<(), String> {
+        let Some(id) = record.id().filter(|_| same_id != Some(SameId::Replace)) else {
+            return Ok(());
         };
-        let mut outline = Outline {
-            row: self.rows,
-            has_title: false,
-            filled: filled.fold(0, |bits, column| bits | 1 << (column % u64::BITS as usize)),
-            beside_tag: None,
-        };
+        let mut outline = self.outline(record);
         self.rows += 1;
-        if let Record::Item { item, .. } = record {
-            outline.has_title = item.title.as_ref().is_some_and(|title| !title.is_empty());
-            if self.has_row_for_each_tag && item.tags.len() == 1 {
-                let rest = format!(
-                    "{:?}",
-                    (&item.title, &item.creator, item.created_at, &item.fields)
-                );
-                outline.beside_tag = Some(self.outlines.hasher().hash_one((rest, &item.text)));
+        if let Some(earlier) = self.outlines.get(id)
+            && (same_id == Some(SameId::Merge) || earlier.would_be_wiped_by(&outline))
+        {
+            if earlier.file != outline.file {
+                return Err(format!(
+                    "it would take the place of what {} has for {:?}, and rows are only merged within one \
+                     file; join the files first, or settle it with --same-id replace",
+                    self.files[usize::from(earlier.file)],
+                    id.as_str()
+                ));
+            }
+            self.continued.insert(earlier.row);
+            outline.filled |= earlier.filled;
+            if earlier.filled & TITLE != 0 {
+                outline.title = earlier.title;
             }
         }
-        if let Some(earlier) = self.outlines.get(id)
-            && (self.same_id == Some(SameId::Merge) || earlier.is_continued_by(&outline))
-        {
-            self.continued.insert(earlier.row);
-            outline.has_title |= earlier.has_title;
-            outline.filled |= earlier.filled;
-        }
         self.outlines.insert(id.clone(), outline);
+        Ok(())
     }
 
-    /// The places, among the good rows, of those that are continued.
-    pub(super) fn finish(self) -> RoaringTreemap {
-        self.continued
+    fn outline(&mut self, record: &Record) -> Outline {
+        let mut outline = Outline {
+            file: (self.files.len() - 1) as u16,
+            row: self.rows,
+            filled: 0,
+            title: 0,
+            single_tag: None,
+        };
+        let values = match record {
+            Record::Item { item, .. } => {
+                let hash = |text: &str| xxh3_64(text.as_bytes()) as u32;
+                let has_text =
+                    |text: &Option<String>| text.as_ref().is_some_and(|text| !text.is_empty());
+                let own: [bool; OWN_FIELDS] = [
+                    has_text(&item.title),
+                    has_text(&item.text),
+                    !item.tags.is_empty(),
+                    item.creator.is_some(),
+                    item.created_at.is_some(),
+                    item.publish_at.is_some(),
+                    item.expires_at.is_some(),
+                    item.vector.is_some(),
+                ];
+                for (bit, is_filled) in own.into_iter().enumerate() {
+                    outline.filled |= u64::from(is_filled) << bit;
+                }
+                outline.title = hash(item.title.as_deref().unwrap_or(""));
+                if let ([tag], true) = (&item.tags[..], self.has_row_for_each_tag) {
+                    outline.single_tag = Some(hash(tag));
+                }
+                &item.fields
+            }
+            Record::User(user) => &user.attributes,
+            Record::Signal(_) | Record::Edge(_) => return outline,
+        };
+        for name in values.keys() {
+            outline.filled |= self.bit_of(name);
+        }
+        outline
+    }
+
+    fn bit_of(&mut self, name: &str) -> u64 {
+        if let Some(&bit) = self.bits.get(name) {
+            return bit;
+        }
+        let bit = 1 << (OWN_FIELDS + self.bits.len() % (u64::BITS as usize - OWN_FIELDS));
+        self.bits.insert(name.to_owned(), bit);
+        bit
+    }
+
+    /// The places, among the file's good rows, of those that are continued.
+    pub(super) fn end_file(&mut self) -> RoaringTreemap {
+        std::mem::take(&mut self.continued)
     }
 }
 
@@ -99,6 +159,9 @@ pub(super) struct Merger<'c> {
     continued: &'c RoaringTreemap,
     held: HashMap<Id, Record>,
     rows: u64,
+    /// The first id with a later row that may be a new version, since it changes a value and is not
+    /// plainly a variant, which has no title.
+    pub(super) first_doubt: Option<Id>,
 }
 
 impl<'c> Merger<'c> {
@@ -106,6 +169,7 @@ impl<'c> Merger<'c> {
         Self {
             continued,
             held: HashMap::new(),
+            first_doubt: None,
             rows: 0,
         }
     }
@@ -118,6 +182,9 @@ impl<'c> Merger<'c> {
             return Some(record);
         };
         if let Some(earlier) = self.held.remove(&id) {
+            if self.first_doubt.is_none() && may_be_new_version(&earlier, &record) {
+                self.first_doubt = Some(id.clone());
+            }
             record = merge(earlier, record);
         }
         if is_continued {
@@ -125,6 +192,32 @@ impl<'c> Merger<'c> {
             return None;
         }
         Some(record)
+    }
+}
+
+fn may_be_new_version(first: &Record, later: &Record) -> bool {
+    let differ = |first: &BTreeMap<String, Value>, later: &BTreeMap<String, Value>| {
+        let is_changed = |(name, value): (&String, &Value)| {
+            first
+                .get(name)
+                .is_some_and(|old| old != value && !matches!(old, Value::Keywords(_)))
+        };
+        later.iter().any(is_changed)
+    };
+    let differs = |first: &Option<String>, later: &Option<String>| {
+        first.is_some() && later.is_some() && first != later
+    };
+    match (first, later) {
+        (Record::Item { item: first, .. }, Record::Item { item: later, .. }) => {
+            let is_variant =
+                first.title.is_some() && later.title.as_ref().is_none_or(String::is_empty);
+            let has_changes = differs(&first.title, &later.title)
+                || differs(&first.text, &later.text)
+                || differ(&first.fields, &later.fields);
+            has_changes && !is_variant
+        }
+        (Record::User(first), Record::User(later)) => differ(&first.attributes, &later.attributes),
+        _ => false,
     }
 }
 
@@ -169,7 +262,7 @@ fn merge_values(values: &mut BTreeMap<String, Value>, later: BTreeMap<String, Va
 
 fn join(list: &mut Vec<String>, more: Vec<String>) {
     for value in more {
-        if !list.contains(&value) {
+        if list.len() < LONGEST_LIST && !list.contains(&value) {
             list.push(value);
         }
     }

@@ -7,14 +7,6 @@ use anyhow::{Context, Result, bail};
 use ebbdb::{FieldType, Schema, Value};
 use std::collections::{BTreeMap, BTreeSet};
 
-fn declared_type(schema: &Schema, role: Role, name: &str) -> Option<FieldType> {
-    let (_, field_type) = role
-        .declared(schema)
-        .iter()
-        .find(|(known, _)| known == name)?;
-    Some(*field_type)
-}
-
 fn declarations(schema: &mut Schema, role: Role) -> &mut Vec<(String, FieldType)> {
     match role {
         Role::Users => &mut schema.attributes,
@@ -29,7 +21,7 @@ pub(super) fn declare_disputed(sheets: &[Sheet], schema: &Schema, defined: &mut 
         let mut types = BTreeMap::<String, Vec<FieldType>>::new();
         let of_role = sheets.iter().filter(|sheet| sheet.role() == role);
         for other in of_role.flat_map(Sheet::others) {
-            let is_new = declared_type(schema, role, &other.name).is_none()
+            let is_new = role.declared_type(schema, &other.name).is_none()
                 && role.mapped(&other.name).is_none();
             if is_new && !other.name.is_empty() {
                 types.entry(other.name).or_default().extend(other.suggested);
@@ -72,9 +64,16 @@ impl Others {
     ) -> Result<Self> {
         let schema_before = checker.schema();
         let others = Self::of(sheet, &schema_before)?;
-        others.declare(sheet.role(), defined);
+        let role = sheet.role();
+        let is_new = |kept: &&TypedColumn| role.declared_type(&schema_before, &kept.name).is_none();
+        let mut new = Schema::new();
+        for kept in others.0.iter().filter(is_new) {
+            for schema in [&mut new, &mut *defined] {
+                declarations(schema, role).push((kept.name.clone(), kept.field_type));
+            }
+        }
         checker
-            .define(defined)
+            .define(&new)
             .with_context(|| sheet.name().to_owned())?;
         others.warn_of_doubts(sheet, &schema_before);
         Ok(others)
@@ -92,7 +91,7 @@ impl Others {
             }
             // A column that has a built-in field's name and was not mapped to it is left unused.
             let suggested = other.suggested.filter(|_| role.mapped(&name).is_none());
-            let Some(field_type) = declared_type(schema, role, &name).or(suggested) else {
+            let Some(field_type) = role.declared_type(schema, &name).or(suggested) else {
                 continue;
             };
             if !names.insert(name.clone()) {
@@ -149,7 +148,7 @@ impl Others {
     /// A field's type is for good, so one that a few odd values have decided is pointed out.
     fn warn_of_doubts(&self, sheet: &Sheet, schema_before: &Schema) {
         for TypedColumn { column, name, .. } in &self.0 {
-            let is_new = declared_type(schema_before, sheet.role(), name).is_none();
+            let is_new = sheet.role().declared_type(schema_before, name).is_none();
             if is_new && let Some(odd) = sheet.odd_one_among_numbers(*column) {
                 output::warn(format_args!(
                     "{}: {name} is mostly numbers, but is read as keywords because of values such \
@@ -158,14 +157,6 @@ impl Others {
                 ));
             }
         }
-    }
-
-    fn declare(&self, role: Role, schema: &mut Schema) {
-        declarations(schema, role).extend(
-            self.0
-                .iter()
-                .map(|kept| (kept.name.clone(), kept.field_type)),
-        );
     }
 
     /// Each column's place, and its name as a field.

@@ -2,6 +2,7 @@
 
 use super::checked::{Checked, Rows};
 use super::checker::Checker;
+use super::continuations::Finder;
 use super::event_files::EventFiles;
 use super::events::EventChecker;
 use super::kinds::check_polarities;
@@ -54,6 +55,7 @@ impl Plan {
         others::declare_disputed(&sheets, &checker.schema(), &mut fields);
         checker.define(&fields)?;
         let mut checked = Vec::new();
+        let mut finder = Finder::default();
         let mut event_sheets = Vec::new();
         // A folder may have thousands of files that are all read alike.
         let mut last_description = String::new();
@@ -70,10 +72,17 @@ impl Plan {
             if sheet.role() == Role::Events {
                 event_sheets.push((sheet, known_rows));
             } else {
-                let file = RecordFile::check(sheet, others, files, &mut checker)?;
+                if checked
+                    .last()
+                    .is_none_or(|last: &Checked| last.role() != sheet.role())
+                {
+                    finder = Finder::default();
+                }
+                let file = RecordFile::check(sheet, others, files, &mut checker, &mut finder)?;
                 checked.push(Checked(Rows::Records(Box::new(file))));
             }
         }
+        drop(finder);
         if !event_sheets.is_empty() {
             let events = check_events(event_sheets, files, &mut checker, &mut fields, db)?;
             checked.push(Checked(Rows::Events(Box::new(events))));

@@ -9,7 +9,8 @@ use super::records::{self, Record};
 use crate::args::Files;
 use crate::input::Sheet;
 use crate::output::{self, Unit};
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow, bail};
+use ebbdb::Id;
 use indicatif::ProgressBar;
 use roaring::RoaringTreemap;
 
@@ -31,19 +32,20 @@ impl RecordFile {
         others: Others,
         files: &Files,
         checker: &mut Checker,
+        finder: &mut Finder,
     ) -> Result<Self> {
         let checker_before = checker.clone();
         let name = sheet.name();
         let bar = output::progress(&format!("checking {name}"), sheet.source.len, Unit::Bytes);
         let mut faults = Faults::new(&sheet, files);
-        let tags = sheet.mapping().find(|(field, _)| *field == "tags");
-        let mut finder = Finder::new(files.same_id, tags.as_ref().map(|(_, column)| &**column));
+        finder.start_file(&sheet);
         let mut rows = 0;
         sheet.each_row(&bar, |row| {
             let checked = row.and_then(|row| {
                 let record = records::check(&row, sheet.role(), &others, checker)?;
-                finder.add(&record, row.filled());
-                Ok(())
+                finder
+                    .add(&record, files.same_id)
+                    .map_err(|problem| row.bad("id", problem))
             });
             rows += u64::from(faults.sift(checked)?.is_some());
             Ok(())
@@ -51,7 +53,7 @@ impl RecordFile {
         drop(bar);
         faults.report(rows);
 
-        let continued = finder.finish();
+        let continued = finder.end_file();
         let file = Self {
             records: rows - continued.len(),
             sheet,
@@ -60,21 +62,29 @@ impl RecordFile {
             checker: checker_before,
         };
         if !file.continued.is_empty() {
-            file.check_merged(checker)?;
+            file.check_merged(files, checker)?;
         }
         Ok(file)
     }
 
     /// Rows that each pass may be too much together.
-    fn check_merged(&self, checker: &mut Checker) -> Result<()> {
+    fn check_merged(&self, files: &Files, checker: &mut Checker) -> Result<()> {
         let name = self.sheet.name();
-        self.each(|record| {
-            let id = record.id().cloned();
-            checker.check_record(record).with_context(|| {
-                let id = id.as_ref().map_or("", |id| id.as_str());
-                format!("{name}: the rows of {id:?} cannot be merged")
+        let mut merger = Merger::new(&self.continued);
+        self.merge(&mut merger, |record| {
+            let id = record.id().map(Id::to_string).unwrap_or_default();
+            checker.check_record(record).map_err(|error| {
+                anyhow!("{name}: the rows of {id:?} cannot be merged: {error}\n--same-id replace keeps only the last.")
             })
         })?;
+        if let Some(id) = merger.first_doubt.filter(|_| files.same_id.is_none()) {
+            bail!(
+                "{name}: a later row of {:?} changes some values, and would wipe others; settle it with \
+                 --same-id replace to keep only the last row, or --same-id merge to keep the first \
+                 value of each field",
+                id.as_str()
+            );
+        }
         output::note(format_args!(
             "{name}: {} rows are merged into an earlier one with their id, whose values stay where both \
              have one; --same-id replace changes that",
@@ -84,10 +94,17 @@ impl RecordFile {
     }
 
     /// Visits the records in the order of their last rows.
-    pub(super) fn each(&self, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+    pub(super) fn each(&self, visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
+        self.merge(&mut Merger::new(&self.continued), visit)
+    }
+
+    fn merge(
+        &self,
+        merger: &mut Merger<'_>,
+        mut visit: impl FnMut(Record) -> Result<()>,
+    ) -> Result<()> {
         let role = self.sheet.role();
         let mut checker = self.checker.clone();
-        let mut merger = Merger::new(&self.continued);
         self.sheet.each_row(&ProgressBar::hidden(), |row| {
             let checked =
                 row.and_then(|row| records::check(&row, role, &self.others, &mut checker));

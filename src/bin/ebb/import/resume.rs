@@ -277,7 +277,10 @@ impl<'a> Resumes<'a> {
     }
 
     fn resume_events(&mut self, name: &str, earlier: Earlier, now: Reading) -> Resume {
-        let Some(progress) = earlier.progress.filter(|progress| !progress.is_finished()) else {
+        let Some(progress) = earlier
+            .progress
+            .filter(|it| !it.is_finished() && it.rows > 0)
+        else {
             return earlier.afresh(now, None);
         };
         self.interrupted.get_or_insert_with(|| name.to_owned());

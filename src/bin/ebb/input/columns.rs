@@ -135,6 +135,10 @@ impl Role {
         }
     }
 
+    pub(crate) fn declared_type(self, schema: &Schema, name: &str) -> Option<FieldType> {
+        type_among(self.declared(schema), name)
+    }
+
     /// The place of the field that `--map` calls `name`: plain, or after this role's name and a
     /// dot.
     pub(crate) fn mapped(self, name: &str) -> Option<usize> {
@@ -185,7 +189,7 @@ impl Role {
             if is_mapped[field] || columns[field].is_some() {
                 return;
             }
-            let is_declared = |at: usize| declared.iter().any(|(name, _)| *name == header[at]);
+            let is_declared = |at: usize| type_among(declared, &header[at]).is_some();
             let is_free = |at: usize| {
                 !columns.contains(&Some(at)) && !later_parts.contains(&at) && !is_declared(at)
             };
@@ -224,6 +228,11 @@ impl Role {
         let mut found = (0..header.len()).filter(|&column| ends_so(&header[column]));
         found.next().filter(|_| found.next().is_none())
     }
+}
+
+pub(super) fn type_among(declared: &[(String, FieldType)], name: &str) -> Option<FieldType> {
+    let (_, field_type) = declared.iter().find(|(known, _)| known == name)?;
+    Some(*field_type)
 }
 
 /// The types that a header may give after a colon, as RecBole's and Neo4j's do.

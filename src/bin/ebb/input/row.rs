@@ -134,15 +134,6 @@ impl Row<'_> {
         self.layout.columns[place]
     }
 
-    /// The columns in which it has a value, other than that of its first field.
-    pub(crate) fn filled(&self) -> impl Iterator<Item = usize> {
-        let has_value = |column: &usize| !self.cells.text(*column).is_empty();
-        let is_other = |column: &usize| self.layout.columns[0] != Some(*column);
-        (0..self.layout.header.len())
-            .filter(has_value)
-            .filter(is_other)
-    }
-
     pub(crate) fn column_name(&self, column: usize) -> &str {
         &self.layout.header[column]
     }

@@ -133,10 +133,7 @@ impl Sheet {
     }
 
     pub(crate) fn others(&self) -> impl Iterator<Item = OtherColumn<'_>> {
-        let declared_type = |name: &str| {
-            let (_, field_type) = self.declared.iter().find(|(known, _)| known == name)?;
-            Some(*field_type)
-        };
+        let declared_type = |name: &str| columns::type_among(&self.declared, name);
         let is_typed = self
             .layout
             .header

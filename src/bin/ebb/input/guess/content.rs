@@ -98,8 +98,8 @@ impl Guesser<'_> {
     /// Whether the schema has a field for this column.
     fn is_declared(&self, name: &str) -> bool {
         let snake = columns::snake_case(name);
-        self.declared
+        [name, &snake]
             .iter()
-            .any(|(known, _)| known == name || *known == snake)
+            .any(|name| columns::type_among(self.declared, name).is_some())
     }
 }
