@@ -76,6 +76,7 @@ impl Others {
             .define(&new)
             .with_context(|| sheet.name().to_owned())?;
         others.warn_of_doubts(sheet, &schema_before);
+        sheet.remark_on_nulls();
         Ok(others)
     }
 

@@ -119,12 +119,17 @@ fn check_map(files: &Files, sheets: &[Sheet]) -> Result<()> {
     Ok(())
 }
 
-/// The same for `--ignore` and `--columns`.
+/// The same for `--ignore`, `--null` and `--columns`.
 fn check_names(files: &Files, sheets: &[Sheet]) -> Result<()> {
     let reading = &files.reading;
-    for column in &reading.ignore {
+    let ignored = reading.ignore.iter().map(|column| ("--ignore", column));
+    let with_nulls = reading
+        .null
+        .iter()
+        .filter_map(|null| Some(("--null", null.column.as_ref()?)));
+    for (option, column) in ignored.chain(with_nulls) {
         if !sheets.iter().any(|sheet| sheet.may_have(column)) {
-            bail!("--ignore {column}: there is no column called {column:?}");
+            bail!("{option}: there is no column called {column:?}");
         }
     }
     for list in &reading.columns {

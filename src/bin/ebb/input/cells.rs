@@ -47,9 +47,11 @@ impl Cells {
 
     /// Marks the cells that are null.
     #[inline]
-    pub(super) fn mark(&mut self, nulls: &Nulls) {
-        for (span, form) in self.spans.iter_mut().flatten() {
-            if nulls.include(&self.text[span.clone()], *form) {
+    pub(super) fn mark(&mut self, nulls: &Nulls, header: &[String]) {
+        for (cell, column) in self.spans.iter_mut().zip(header) {
+            if let Some((span, form)) = cell
+                && nulls.include(&self.text[span.clone()], *form, column)
+            {
                 *form = Form::Null;
             }
         }

@@ -29,6 +29,7 @@ mod money;
 mod nulls;
 mod numbers;
 mod options;
+mod remarks;
 mod row;
 mod scan;
 mod separators;

@@ -42,6 +42,11 @@ impl Money {
         })
     }
 
+    /// Whether `1.234` of this currency is surely under two.
+    pub(super) fn has_point_for_decimals(&self) -> bool {
+        ["$", "US$", "USD", "£", "GBP", "₹"].contains(&self.currency)
+    }
+
     /// Whether `1,234` of this currency is surely over a thousand.
     pub(super) fn has_comma_for_thousands(&self) -> bool {
         ["$", "US$", "£", "¥", "￥", "₹", "₩", "円"].contains(&self.currency)

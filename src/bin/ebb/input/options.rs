@@ -4,6 +4,7 @@ use super::delimited::Quotes;
 use super::escapes::Escapes;
 use super::headless::FirstRow;
 use super::lists::Separator;
+use super::nulls::NullWord;
 use super::numbers::{Decimal, Ids};
 use super::times::{DateOrder, TimeUnit};
 use clap::Args;
@@ -77,10 +78,10 @@ pub(crate) struct Reading {
     /// What a time that is a number counts [default: by its size]
     #[arg(long, value_name = "UNIT")]
     pub(crate) time_unit: Option<TimeUnit>,
-    /// A word that stands for no value. Those given replace the usual ones, so '' leaves none
-    /// [default: NULL, \N, NaN, N/A and the like]
-    #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
-    pub(crate) null: Vec<String>,
+    /// Another word that stands for no value, everywhere or as COLUMN=WORD. '' turns off the usual
+    /// ones, such as NULL, NaN and N/A
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true, value_parser = NullWord::parse)]
+    pub(crate) null: Vec<NullWord>,
     /// What to do with ids such as 12.0 and 1.2E+18 [default: stop]
     #[arg(long, value_name = "HOW")]
     pub(crate) ids: Option<Ids>,

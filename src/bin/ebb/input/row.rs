@@ -4,10 +4,12 @@ use super::cells::{Cells, Form};
 use super::columns::Role;
 use super::json;
 use super::lists::{self, Separator, read_list};
+use super::money::Money;
 use super::nulls::{self, Nulls};
 use super::numbers::{self, Decimal, Ids};
 use super::times::{self, DateOrder, TimeUnit};
 use super::values::{read_boolean, read_vector};
+use crate::output::quoted;
 use ebbdb::{FieldType, Id, Timestamp, Value};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -230,7 +232,10 @@ impl Row<'_> {
         if form == Form::Literal {
             return numbers::finite(text).ok_or_else(|| format!("{text} is not a finite number"));
         }
-        let usual = (self.layout.expects_points && !text.contains(',')).then_some(Decimal::Point);
+        let expects_point = Money::of(text).map_or(self.layout.expects_points, |money| {
+            money.has_point_for_decimals()
+        });
+        let usual = (expects_point && !text.contains(',')).then_some(Decimal::Point);
         numbers::number(text, self.layout.conventions_of(column).decimal.or(usual))
     }
 
@@ -282,7 +287,8 @@ impl Row<'_> {
         if times::is_near_1970(time) && is_guessed() && numbers::finite(text).is_some() {
             return Err(format!(
                 "as Unix time, {text} is {time}; if it stands for no time, say so with --null \
-                 {text}, and if it is right, with --time-unit s"
+                 {}, and if it is right, with --time-unit s",
+                quoted(&format!("{}={text}", self.layout.header[column]))
             ));
         }
         Ok(time)

@@ -48,7 +48,7 @@ pub(super) fn scan(
                     cells.set(column, value, Form::Cell);
                 }
             }
-            cells.mark(&layout.nulls);
+            cells.mark(&layout.nulls, row.header);
         }
         visit(row)
     })

@@ -110,7 +110,7 @@ impl Sheet {
                 time_unit: reading
                     .time_unit
                     .or(is_compact.then_some(TimeUnit::Compact)),
-                is_na_null: reading.null.is_empty() && !survey.has_only_short_codes(),
+                is_na_null: layout.nulls.has_usual && !survey.has_only_short_codes(),
             });
             if survey.has_commas() && survey.field_type() == Some(FieldType::Number) {
                 layout.expects_points = false;
@@ -181,7 +181,7 @@ impl Sheet {
                 are_all_met &= is_met;
                 if (!is_met || survey.values() < SAMPLE)
                     && let Ok(cells) = &row.cells
-                    && let Some((text, form)) = cells.get(column)
+                    && let Some((text, form)) = cells.written(column)
                 {
                     survey.add(text, form);
                 }

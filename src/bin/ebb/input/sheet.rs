@@ -75,7 +75,10 @@ impl Sheet {
                 .kind
                 .clone()
                 .filter(|kind| role != Role::Edges || edge_kind(kind).is_ok()),
-            nulls: Nulls::new(&reading.null),
+            nulls: match role {
+                Role::Queries => Nulls::NONE,
+                _ => Nulls::new(&reading.null),
+            },
         };
         let mut sheet = Self {
             source,

@@ -30,7 +30,7 @@ impl LineParser {
             expects_points: true,
             ids: None,
             default_kind: None,
-            nulls: Nulls::Usual,
+            nulls: Nulls::NONE,
         };
         Self {
             has_warned: false,

@@ -81,8 +81,8 @@ pub(super) struct Survey {
     range: Option<(f64, f64)>,
     /// Its first values.
     pub(super) examples: Vec<String>,
-    /// The first string that a delimited file would have had for null.
-    pub(super) null_as_text: Option<String>,
+    /// The first word in it that could be null or could be meant, with how it was taken.
+    pub(super) doubtful_null: Option<(String, Form)>,
 }
 
 impl Survey {
@@ -92,9 +92,13 @@ impl Survey {
             self.has_lists_of_objects |= text.trim_start_matches(['[', ' ', '\n']).starts_with('{');
             return;
         }
-        if nulls::is_no_quantity(text) {
-            if form == Form::String && self.null_as_text.is_none() && nulls::is_usual(text) {
-                self.null_as_text = Some(text.to_owned());
+        if form == Form::Null || nulls::is_no_quantity(text) {
+            let is_surer = self
+                .doubtful_null
+                .as_ref()
+                .is_none_or(|(_, first)| *first != Form::Null && form == Form::Null);
+            if is_surer && nulls::is_doubtful(text) {
+                self.doubtful_null = Some((text.to_owned(), form));
             }
             return;
         }

@@ -2,6 +2,7 @@
 
 use super::cells::Form;
 use super::lists::{Separator, read_list};
+use super::money::Money;
 use super::numbers::{self, Decimal};
 use super::survey::Survey;
 use super::{json, times};
@@ -24,6 +25,10 @@ pub(crate) fn value(text: &str, field_type: Option<FieldType>) -> Result<Value, 
 
 fn likely_type(text: &str) -> FieldType {
     let is_list = json::elements(text).is_some() || text.contains('|');
+    if !is_list && (matches!(text, "t" | "f") || Money::of(text).is_some()) {
+        // It takes a whole column of these to show what they are.
+        return FieldType::Keyword;
+    }
     let mut survey = Survey::default();
     survey.add(text, if is_list { Form::Array } else { Form::Cell });
     survey.field_type().unwrap_or(FieldType::Keyword)

@@ -53,9 +53,6 @@ impl Guesser<'_> {
         let has_users = named
             .as_ref()
             .is_some_and(|named| named.look != Look::Empty);
-        if let Some(named) = &named {
-            self.warn_of_null_users(named);
-        }
         if has_users || self.is_mapped(Role::Events, "user") {
             return Ok(());
         }
@@ -70,23 +67,6 @@ impl Guesser<'_> {
             ([], columns) | (columns, _) => return Err(doubt("user", columns, NO_USERS)),
         }
         Ok(())
-    }
-
-    /// JSON has its own null, so a string is a user's id, whatever it says.
-    fn warn_of_null_users(&self, users: &Unused<'_>) {
-        if let Some(word) = users
-            .survey
-            .null_as_text
-            .as_ref()
-            .filter(|_| self.reading.null.is_empty())
-        {
-            let option = output::quoted(word);
-            let message = format!(
-                "{word:?} in column {:?} is read as a user; if it stands for none, use --null {option}",
-                users.name
-            );
-            output::warn_once(self.file, message);
-        }
     }
 
     fn say_there_are_no_users(&self, unused: &[Unused<'_>]) {
