@@ -9,6 +9,8 @@ use super::json;
 pub(crate) enum Separator {
     Text(String),
     Space,
+    /// Each list is in these brackets, with that between its values: `<a><b>`, or `[a, b]`.
+    Enclosed(char, &'static str, char),
     /// Each cell is one value.
     None,
 }
@@ -26,13 +28,27 @@ impl Separator {
             "" | "none" => Self::None,
             " " | "space" => Self::Space,
             "tab" | "\\t" => Self::Text("\t".to_owned()),
+            "\\n" => Self::Text("\n".to_owned()),
             _ => Self::Text(text.to_owned()),
         })
     }
 
     pub(super) fn split(&self, text: &str) -> Vec<String> {
         match self {
+            Self::Text(separator) if text.contains('\\') => {
+                // WooCommerce puts a backslash before a separator that is part of a value.
+                let hidden = text.replace(&format!("\\{separator}"), "\0");
+                without_blanks(
+                    hidden
+                        .split(separator)
+                        .map(|value| value.replace('\0', separator)),
+                )
+            }
             Self::Text(separator) => without_blanks(text.split(separator)),
+            Self::Enclosed(open, between, close) => match inside(text, *open, *close) {
+                Some(inner) => without_blanks(inner.split(between)),
+                None => Self::default().split(text),
+            },
             Self::Space => without_blanks(text.split_whitespace()),
             Self::None => without_blanks([text]),
         }
@@ -51,32 +67,41 @@ pub(super) fn read_list(text: &str, separator: &Separator) -> Vec<String> {
     bracketed(text).unwrap_or_else(|| separator.split(text))
 }
 
-/// The values of a list whose brackets show where they end.
+pub(super) fn inside(text: &str, open: char, close: char) -> Option<&str> {
+    text.strip_prefix(open)?.strip_suffix(close)
+}
+
+/// The values of a list whose brackets or quotes show where they end.
 pub(super) fn bracketed(text: &str) -> Option<Vec<String>> {
-    let inside = |open: char, close: char| text.strip_prefix(open)?.strip_suffix(close);
-    if let Some(inner) = inside('[', ']') {
-        // Java prints [rock, pop]. With no comma, the brackets may be the tag's own.
-        let unquoted = || {
-            (inner.contains(", ") && !inner.contains('|')).then(|| without_blanks(inner.split(',')))
-        };
-        return json::elements(text)
-            .or_else(|| python_list(text))
-            .or_else(unquoted);
+    if inside(text, '[', ']').is_some() {
+        return json::elements(text).or_else(|| json::elements(&python_to_json(text)?));
     }
-    if let Some(inner) = inside('{', '}') {
-        let postgres = Dialect {
-            escapes: Escapes::Backslash,
-            ..Dialect::usual(",")
-        };
-        let values = split_with(inner, &postgres);
-        let present = values.iter().filter(|value| *value != "NULL");
-        return Some(without_blanks(
-            present.map(|value| value.trim_matches('\'')),
-        ));
+    if let Some(inner) = inside(text, '{', '}') {
+        return Some(keys(text).unwrap_or_else(|| postgres_array(inner)));
     }
-    // Stack Exchange writes <rust><async>.
-    let inner = inside('<', '>').filter(|inner| !inner.contains([' ', '|', '/']))?;
-    Some(without_blanks(inner.split("><")))
+    // R writes c("a", "b"), and Python a tuple.
+    let in_parentheses = inside(text.trim_start_matches('c'), '(', ')');
+    let quoted = in_parentheses.unwrap_or(text).trim_end_matches(',');
+    let is_list =
+        quoted.starts_with(['\'', '"']) && (in_parentheses.is_some() || quoted.contains("', '"));
+    is_list.then(|| json::elements(&python_to_json(&format!("[{quoted}]"))?))?
+}
+
+/// The keys of an object such as `{'Action': 5}`.
+fn keys(text: &str) -> Option<Vec<String>> {
+    let object: serde_json::Map<String, serde_json::Value> =
+        serde_json::from_str(&python_to_json(text)?).ok()?;
+    Some(object.into_iter().map(|(key, _)| key).collect())
+}
+
+fn postgres_array(inner: &str) -> Vec<String> {
+    let dialect = Dialect {
+        escapes: Escapes::Backslash,
+        ..Dialect::usual(",")
+    };
+    let values = split_with(inner, &dialect);
+    let present = values.iter().filter(|value| *value != "NULL");
+    without_blanks(present.map(|value| value.trim_matches('\'')))
 }
 
 /// The strings of a list that JSON or Python has printed into a delimited file.
@@ -85,11 +110,11 @@ pub(super) fn of_strings(text: &str) -> Option<Vec<String>> {
     if !first.starts_with(['"', '\'']) && first != "]" {
         return None;
     }
-    json::elements(text).or_else(|| python_list(text))
+    bracketed(text)
 }
 
-/// Python's lists differ from JSON's in their quotes and constants, and NumPy's lack commas.
-fn python_list(text: &str) -> Option<Vec<String>> {
+/// Python's values differ from JSON's in their quotes and constants, and NumPy's lists lack commas.
+fn python_to_json(text: &str) -> Option<String> {
     let mut json = String::with_capacity(text.len());
     let mut rest = text;
     while let Some(start) = rest.find(['\'', '"']) {
@@ -104,7 +129,7 @@ fn python_list(text: &str) -> Option<Vec<String>> {
         rest = after;
     }
     json.push_str(&python_constants(rest));
-    json::elements(&json)
+    Some(json)
 }
 
 fn python_constants(text: &str) -> String {

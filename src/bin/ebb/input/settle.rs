@@ -149,13 +149,22 @@ impl Sheet {
             Ok(())
         })?;
         for (column, survey) in surveys {
-            let separator = survey.separator().map_err(|[one, other]| {
+            let separator = survey.separator().map_err(|marks| {
+                let [one, other] = marks.map(|mark| mark.replace('\n', "\\n"));
                 anyhow!(
                     "it is not clear what separates the values in column {:?}; settle it with \
                      --tag-separator '{one}' or --tag-separator '{other}'",
                     self.layout.header[column]
                 )
             })?;
+            if separator != Separator::default()
+                && let Separator::Text(mark) = &separator
+            {
+                let name = &self.layout.header[column];
+                output::note_once(format!(
+                    "column {name:?} is split at {mark:?}; --tag-separator changes that"
+                ));
+            }
             self.layout.separators.insert(column, separator);
         }
         Ok(())

@@ -3,7 +3,7 @@
 use super::cells::Form;
 use super::numbers::{self, Decimal, NumberReadings};
 use super::times::{self, DateOrder, DateReadings, LIKELY_YEARS, TimeUnit};
-use super::{lists, nulls};
+use super::{lists, nulls, separators};
 use ebbdb::{FieldType, Timestamp};
 use std::ops::RangeInclusive;
 use std::time::SystemTime;
@@ -107,7 +107,7 @@ impl Survey {
             self.examples.push(text.to_owned());
         }
         self.printed_lists += u64::from(form == Form::Cell && lists::of_strings(text).is_some());
-        self.may_have_separators |= text.contains([',', ';', '#']);
+        self.may_have_separators |= separators::may_be_separated(text);
         self.has_codes |= form == Form::Wrapped;
         let is_short_code =
             SHORT_CODE.contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_uppercase());
