@@ -70,6 +70,12 @@ fn detect_in_text(source: &Source, role: Role, reading: &Reading) -> Result<Dete
         .iter()
         .map(|line| tidy(line))
         .find(|line| !is_blank_or_comment(line));
+    if first.is_some_and(|line| line.starts_with("{'")) {
+        bail!(
+            "{}: it has Python's dicts, and not JSON; write them with json.dumps",
+            source.name
+        );
+    }
     if start.trim().is_empty() || first.is_some_and(starts_json) {
         return Ok(Detected {
             format: Format::Json,
@@ -163,6 +169,7 @@ impl<'a> Preamble<'a> {
             .filter(|delimiter| !delimiter.is_empty());
         let given = reading.delimiter.as_deref().map(|given| match given {
             "tab" | "\\t" => "\t",
+            "space" => " ",
             _ => given,
         });
         let delimiters = match given.or(stated) {
@@ -313,7 +320,19 @@ impl<'a> Preamble<'a> {
 
     /// Why the file has no header that will do.
     fn lack_of_header(&self, lists: &[Vec<String>], file: &str) -> anyhow::Error {
-        let start = shown(self.rows().next().map_or("", |(_, line)| line));
+        let first_row = self.rows().next().map_or("", |(_, line)| line);
+        let mut start = shown(first_row);
+        let is_unsplit = self
+            .delimiters
+            .iter()
+            .all(|delimiter| !first_row.contains(delimiter));
+        if is_unsplit
+            && first_row
+                .trim()
+                .contains(|c: char| !c.is_alphanumeric() && c != '_')
+        {
+            start += "\nIf that is several columns, say what separates them with --delimiter.";
+        }
         if let Some(names) = lists.first() {
             let count = names.len();
             return anyhow!(

@@ -22,6 +22,9 @@ pub(super) fn judge(
     first: &[String],
     rest: &[Vec<String>],
 ) -> Option<FirstRow> {
+    if are_placeholders(role, names, first) {
+        return Some(FirstRow::Header);
+    }
     if first.iter().any(|cell| is_quantities(look_of([cell]))) {
         return Some(FirstRow::Data);
     }
@@ -39,13 +42,43 @@ pub(super) fn judge(
             usize::from(is_like_a_name(role, cell, name) && below().all(|other| other != cell));
         misfits += usize::from(is_misfit);
     }
+    let is_own_name = |(cell, name): (&String, &String)| {
+        role.field_named(cell)
+            .is_some_and(|field| role.field_named(name) == Some(field))
+    };
+    let has_own_name = named > 0 && first.iter().zip(names).any(is_own_name);
     if named == names.len() {
         Some(FirstRow::Header)
-    } else if named * 2 > names.len() || (misfits > 0 && rest.len() > 1) || misfits == names.len() {
+    } else if named * 2 > names.len()
+        || has_own_name
+        || (misfits > 0 && rest.len() > 1)
+        || misfits == names.len()
+    {
         None
     } else {
         Some(FirstRow::Data)
     }
+}
+
+/// Whether `first` is like `V1,V2`, which R writes for columns with no names, or like pandas's `0,1,2`
+/// where one of those would have to be a time.
+fn are_placeholders(role: Role, names: &[String], first: &[String]) -> bool {
+    let counts_up = |prefix: &str, start: usize| {
+        first
+            .iter()
+            .zip(start..)
+            .all(|(cell, number)| *cell == format!("{prefix}{number}"))
+    };
+    let has_time = names
+        .iter()
+        .any(|name| role.field_named(name) == Some("time"));
+    let prefixes = [
+        "V", "X", "_c", "col", "column", "Column", "column_", "field",
+    ];
+    let has_prefix = prefixes
+        .iter()
+        .any(|prefix| counts_up(prefix, 0) || counts_up(prefix, 1));
+    first.len() > 1 && (has_prefix || (has_time && first.len() > 2 && counts_up("", 0)))
 }
 
 fn look_of<'c>(cells: impl IntoIterator<Item = &'c String>) -> Look {

@@ -52,7 +52,7 @@ pub(crate) struct Reading {
     /// Leave out a column
     #[arg(long, value_name = "COLUMN")]
     pub(crate) ignore: Vec<String>,
-    /// What separates columns, such as ; or :: or tab [default: detected]
+    /// What separates columns, such as ; or :: or tab or space [default: detected]
     #[arg(long, value_name = "SEP", allow_hyphen_values = true)]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     pub(crate) delimiter: Option<String>,

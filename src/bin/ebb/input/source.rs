@@ -226,7 +226,7 @@ impl Source {
         self.encoding = match evidence.verdict(given.filter(|_| is_text))? {
             Verdict::Utf8 => UTF_8,
             Verdict::Windows1252 => {
-                output::note(format_args!(
+                output::warn(format_args!(
                     "{}: not UTF-8, so read as Windows-1252; if it is something else, say so with \
                      --encoding",
                     self.name

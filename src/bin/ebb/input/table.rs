@@ -11,6 +11,7 @@ use std::io::Read;
 const TOTALS: [&str; 5] = ["Total", "TOTAL", "Totals", "Grand Total", "Sum"];
 /// The line after the rows, in a dump from Postgres.
 const END_OF_COPY: &str = "\\.";
+const PRINTED_TABLE: &str = "a value has the delimiter in it, which a printed table cannot show; export it as CSV, as psql --csv does";
 /// How many rows show what a row's first cell looks like.
 const EXAMPLES: u64 = 1000;
 
@@ -48,6 +49,8 @@ struct RowsAbove {
     count: u64,
     shapes: Vec<Shape>,
     has_short_rows: bool,
+    /// Whether there has been a line of dashes, which shows the table to be a printed one.
+    has_rule: bool,
 }
 
 impl RowsAbove {
@@ -121,13 +124,19 @@ impl<'h> Table<'h> {
             if filled.count == 1 && cells.text(0) == END_OF_COPY {
                 return refuse_another_table(reader);
             }
-            if self.is_no_row(&cells, &filled, line) {
+            if self.is_rule(&cells, &filled, line) {
+                above.has_rule = true;
+                continue;
+            }
+            if self.is_no_row(&cells, &filled, &above) {
                 continue;
             }
             let problem = if record.len() < self.named.len() {
                 // The reader counts a line when it passes its end.
                 let is_unfinished = next_line == line;
                 self.problem_of_short_row(&cells, record.len(), is_unfinished, &above)
+            } else if above.has_rule && record.len() > self.header.len() {
+                Some(PRINTED_TABLE.to_owned())
             } else {
                 None
             };
@@ -153,23 +162,28 @@ impl<'h> Table<'h> {
     }
 
     /// Files that were joined repeat their header, pasted ones end in a code fence, and a table
-    /// that a database has printed has rules and a count.
+    /// that a database has printed has a count.
     #[inline]
-    fn is_no_row(&self, cells: &Cells, filled: &Filled, line: u64) -> bool {
+    fn is_no_row(&self, cells: &Cells, filled: &Filled, above: &RowsAbove) -> bool {
         let first = cells.text(0);
-        let is_footer = || filled.count == 1 && (first == "```" || is_count_of_rows(first));
+        let is_count = || above.has_rule && is_count_of_rows(first);
+        let is_footer = || filled.count == 1 && (first == "```" || is_count());
         let is_header = || {
             self.named
                 .iter()
                 .enumerate()
                 .all(|(column, name)| cells.text(column) == name)
         };
-        let is_rule = || {
-            let may_be = line == self.after + 1 || first.starts_with("+-");
-            let mut texts = (0..=filled.last_column).map(|column| cells.text(column));
-            may_be && texts.all(|text| text.is_empty() || is_dashes(text))
-        };
-        filled.count == 0 || is_footer() || is_header() || is_rule()
+        filled.count == 0 || is_footer() || is_header()
+    }
+
+    /// Whether it is a line of dashes under the header, or at the foot of a printed table.
+    #[inline]
+    fn is_rule(&self, cells: &Cells, filled: &Filled, line: u64) -> bool {
+        let may_be =
+            filled.count > 0 && (line == self.after + 1 || cells.text(0).starts_with("+-"));
+        let mut texts = (0..=filled.last_column).map(|column| cells.text(column));
+        may_be && texts.all(|text| text.is_empty() || is_dashes(text))
     }
 
     /// A short row has empty cells, unless it seems to be a remark, or a part of a row.
@@ -204,7 +218,7 @@ impl<'h> Table<'h> {
         if filled.last_column >= self.header.len() {
             return Some(format!(
                 "it has {columns} columns, and the header has {named}; a value with the delimiter \
-                 in it needs quotes"
+                 in it needs quotes, and each column needs a name"
             ));
         }
         let is_totals =
