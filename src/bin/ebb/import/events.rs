@@ -4,7 +4,8 @@ use super::checker::Checker;
 use super::kinds::{DEFAULT_KIND, Kinds, NewKinds};
 use super::records::refusal;
 use crate::args::Files;
-use crate::input::{BadRow, COHORTS, Role, Row};
+use crate::input::{self, BadRow, COHORTS, Role, Row};
+use crate::output::{self, quoted};
 use ebbdb::{Batch, Schema, Signal};
 
 /// The signal of `kind` that a row describes.
@@ -21,11 +22,17 @@ pub(crate) fn event(row: &Row<'_>, kind: &str) -> Result<Signal, BadRow> {
     Ok(signal)
 }
 
+/// A kind may be a small number, as some logs have them.
+fn is_date(text: &str) -> bool {
+    text.len() >= "yyyymmdd".len() && input::time(text).is_ok()
+}
+
 /// Checks the rows of events.
 pub(super) struct EventChecker<'c> {
     checker: &'c mut Checker,
     kinds: Kinds,
     once_per_user: Vec<String>,
+    has_warned_of_users: bool,
     pub(super) new_kinds: NewKinds<'c>,
 }
 
@@ -35,6 +42,7 @@ impl<'c> EventChecker<'c> {
         let once_per_user = schema.signals.iter().filter(|kind| kind.once_per_user);
         Self {
             kinds: Kinds::new(&schema),
+            has_warned_of_users: false,
             once_per_user: once_per_user.map(|kind| kind.name.clone()).collect(),
             checker,
             new_kinds: NewKinds::new(&files.polarity),
@@ -43,15 +51,48 @@ impl<'c> EventChecker<'c> {
 
     #[inline]
     pub(super) fn check_row(&mut self, row: &Row<'_>) -> Result<Signal, BadRow> {
+        self.check_rivals(row)?;
         let written = row.kind().unwrap_or(DEFAULT_KIND);
         let kind = self.kinds.spelling(written);
         let signal = event(row, &kind)?;
         let outcome = match self.checker.check_signal(&signal) {
+            Err(ebbdb::Error::Unknown { .. }) if is_date(written) => {
+                return Err(row.bad(
+                    "kind",
+                    format_args!(
+                        "{written:?} is a time, and no kind; a cell may be missing before it"
+                    ),
+                ));
+            }
             Err(ebbdb::Error::Unknown { .. }) => self.define_kind_of(&signal, written),
             outcome => outcome,
         };
         outcome.map_err(|error| refusal(row, Role::Events, &error))?;
         Ok(signal)
+    }
+
+    /// Refuses a row whose time or kind is in another column than that of other rows.
+    #[inline]
+    fn check_rivals(&mut self, row: &Row<'_>) -> Result<(), BadRow> {
+        for field in ["time", "kind"] {
+            if let Some(rival) = row.rival(field) {
+                return Err(row.bad(field, format_args!(
+                    "this row has its {field} in {rival:?} instead; give them one name, or to read only one, \
+                     settle it with --map {field}=COLUMN"
+                )));
+            }
+        }
+        if !self.has_warned_of_users
+            && let Some(rival) = row.rival("user")
+        {
+            self.has_warned_of_users = true;
+            let option = quoted(&format!("user={rival}"));
+            output::warn(format_args!(
+                "some events, such as that of line {}, have no user but have a {rival:?}; --map {option} takes that instead",
+                row.line()
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn is_once_per_user(&self, kind: &str) -> bool {

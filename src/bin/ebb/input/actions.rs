@@ -13,6 +13,8 @@ const NEGATIVE: &str = "dislike downvote thumbsdown thumbdown votedown swipeleft
                         uninterested refund chargeback cancel cancellation remove removal delete removefromcart";
 /// These are negative unless they are what is looked at, as in `report_view`.
 const NEGATIVE_ALONE: &str = "report flag block return";
+/// These are negative only as a whole name.
+const NEGATIVE_NAMES: &str = "down left pass no false hid trash ban angry optout";
 const LOOKS: &str = "view pageview visit click open read download";
 const NEUTRAL: &str = "impression imp exposure expose shown display serve";
 
@@ -35,13 +37,19 @@ pub(crate) fn leaning(name: &str) -> Option<Polarity> {
     let mut words = words(name);
     words.push(squash(name));
     let has = |list: &str| words.iter().any(|word| is_form_of(list, word));
+    let is_negative_name = is_among(NEGATIVE_NAMES, &squash(name))
+        || name.parse().is_ok_and(|number: f64| number < 0.0);
     let undoes = |word: &String| {
-        word == "not"
+        is_among("not undo", word)
             || word
                 .strip_prefix("un")
                 .is_some_and(|rest| is_form_of(POSITIVE, rest))
     };
-    if has(NEGATIVE) || words.iter().any(undoes) || (has(NEGATIVE_ALONE) && !has(LOOKS)) {
+    if is_negative_name
+        || has(NEGATIVE)
+        || words.iter().any(undoes)
+        || (has(NEGATIVE_ALONE) && !has(LOOKS))
+    {
         Some(Polarity::Negative)
     } else if has(POSITIVE) {
         Some(Polarity::Positive)

@@ -215,7 +215,7 @@ impl Role {
     fn find_nested(self, header: &[String]) -> Option<usize> {
         let (_, lists) = self.fields()[0];
         let ends_so = |name: &str| {
-            let parts: Vec<&str> = name.rsplit('.').collect();
+            let parts: Vec<&str> = untyped(name).rsplit('.').collect();
             let is_spelling = |text: &str| lists.iter().any(|list| is_among(list, &squash(text)));
             let is_key = !name.contains([' ', '/']);
             match parts[..] {
@@ -245,8 +245,14 @@ pub(super) fn split_type(name: &str) -> Option<(&str, &str)> {
         .filter(|(bare, written_type)| !bare.is_empty() && is_among(TYPES, written_type))
 }
 
+/// A name without its type, which MongoDB and DynamoDB give as an inner key, as in `user.$oid`.
 pub(super) fn untyped(name: &str) -> &str {
-    split_type(name).map_or(name, |(bare, _)| bare)
+    let is_type = |key: &str| is_among("$oid $date $numberLong $numberInt S N", key);
+    let mut outer = name;
+    while let Some((rest, _)) = outer.rsplit_once('.').filter(|(_, key)| is_type(key)) {
+        outer = rest;
+    }
+    split_type(outer).map_or(outer, |(bare, _)| bare)
 }
 
 /// The column of this name, in any case and spacing.

@@ -24,6 +24,22 @@ pub(super) struct Conventions {
     pub(super) is_na_null: bool,
 }
 
+/// The columns after the first, of a time that is spread over several.
+#[derive(Clone, Debug)]
+pub(super) enum LaterParts {
+    /// After a date: a time of day or an hour, and any AM or PM, or offset.
+    OfClock(Vec<usize>),
+    /// After a year: a month, a day, and any hour, minute and second.
+    OfCalendar(Vec<usize>),
+}
+
+impl LaterParts {
+    fn columns(&self) -> &[usize] {
+        let (Self::OfClock(columns) | Self::OfCalendar(columns)) = self;
+        columns
+    }
+}
+
 /// How a file's columns are read.
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
@@ -31,9 +47,10 @@ pub(super) struct Layout {
     pub(super) header: Vec<String>,
     /// The column of each of the role's fields.
     pub(super) columns: Vec<Option<usize>>,
-    /// For a time that is spread over several columns, the first of those and the rest: a date and a
-    /// time of day, or a year, a month, a day and so on.
-    pub(super) later_parts: BTreeMap<usize, Vec<usize>>,
+    /// By the column that each such time starts in.
+    pub(super) later_parts: BTreeMap<usize, LaterParts>,
+    /// Unused columns that are also named for a field, each with that field.
+    pub(super) rivals: Vec<(&'static str, usize)>,
     /// One for each column, or none for a stream.
     pub(super) conventions: Vec<Conventions>,
     /// What separates the values in each column of lists, where that is not a bar.
@@ -53,7 +70,7 @@ impl Layout {
         let is_part = |column: &usize| {
             self.later_parts
                 .values()
-                .any(|parts| parts.contains(column))
+                .any(|parts| parts.columns().contains(column))
         };
         columns
             .filter(move |(column, _)| !self.columns.contains(&Some(*column)) && !is_part(column))
@@ -72,7 +89,11 @@ impl Layout {
 
     /// The name of a column, with those of any later parts of its time, as `--map` takes them.
     pub(super) fn describe(&self, column: usize) -> String {
-        let later = self.later_parts.get(&column).into_iter().flatten();
+        let later = self
+            .later_parts
+            .get(&column)
+            .into_iter()
+            .flat_map(LaterParts::columns);
         let parts = [&column].into_iter().chain(later);
         let names: Vec<&str> = parts.map(|&part| &*self.header[part]).collect();
         names.join("+")
@@ -245,29 +266,58 @@ impl Row<'_> {
         times::read(text, conventions.date_order, conventions.time_unit)
     }
 
-    /// The time that starts with `first`, the text in `column`, and goes on in the columns `later`.
+    /// The time that starts with `first`, the text in `column`.
     fn time_in_parts(
         &self,
         first: &str,
         column: usize,
-        later: &[usize],
+        later: &LaterParts,
     ) -> Result<Timestamp, String> {
-        if let [clock_column] = later {
-            let day = self.time_in(first, column)?;
-            let Some((text, _)) = self.cells.get(*clock_column) else {
-                return Ok(day);
-            };
-            let name = &self.layout.header[*clock_column];
-            let clock = times::clock(text)
-                .ok_or_else(|| format!("{text:?} in column {name:?} is not a time of day"))?;
-            return Ok(Timestamp::from_micros(
-                day.as_micros().saturating_add(clock),
+        let parts: Vec<&str> = later
+            .columns()
+            .iter()
+            .map(|&column| self.cells.text(column))
+            .collect();
+        if let LaterParts::OfCalendar(_) = later {
+            let [month, day, hour, minute, second] =
+                std::array::from_fn(|at| *parts.get(at).unwrap_or(&"0"));
+            let whole = format!("{first}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}");
+            return times::read(&whole, None, None);
+        }
+
+        let day = self.time_in(first, column)?;
+        let name = &self.layout.header[later.columns()[0]];
+        let text = match parts[0] {
+            "" => return Ok(day),
+            hour if hour.len() <= 2 => format!("{hour}:00 {}", parts[1..].join(" ")),
+            _ => parts.join(" "),
+        };
+        let Some(clock) = times::clock(&text) else {
+            return Err(format!(
+                "{:?} in column {name:?} is not a time of day",
+                parts.join(" ")
+            ));
+        };
+        if !times::is_midnight(day) {
+            return Err(format!(
+                "{first:?} has a time of day already, so that in column {name:?} cannot be added"
             ));
         }
-        let part = |at: usize| later.get(at).map_or("0", |&column| self.cells.text(column));
-        let [month, day, hour, minute, second] = std::array::from_fn(part);
-        let whole = format!("{first}-{month}-{day} {hour}:{minute:0>2}:{second:0>2}");
-        times::read(&whole, None, None)
+        Ok(Timestamp::from_micros(
+            day.as_micros().saturating_add(clock),
+        ))
+    }
+
+    /// A column that has the `field` which this row lacks in the column that was chosen, as when a
+    /// key has been renamed half-way through a log.
+    #[inline]
+    pub(crate) fn rival(&self, field: &str) -> Option<&str> {
+        let mut rivals = self.layout.rivals.iter();
+        let (_, column) =
+            rivals.find(|(of, column)| *of == field && !self.cells.text(*column).is_empty())?;
+        self.name(field)
+            .is_none()
+            .then(|| self.column_name(*column))
     }
 
     /// Refuses a number that is taken for Unix time only for want of a unit, and lands in 1970.

@@ -5,7 +5,7 @@ use super::format::Format;
 use super::guess::Guesser;
 use super::lists::Separator;
 use super::options::Reading;
-use super::row::{Conventions, Layout};
+use super::row::{Conventions, LaterParts, Layout};
 use super::scan::scan;
 use super::separators::SeparatorSurvey;
 use super::sheet::{OtherColumn, Sheet};
@@ -29,7 +29,7 @@ enum Need {
     Time,
     /// Enough to see that it has values.
     Values,
-    Sample,
+    Nothing,
 }
 
 impl Need {
@@ -47,10 +47,10 @@ impl Need {
             Self::Whole
         } else if is("time") {
             Self::Time
-        } else if is("user") || is("kind") {
-            Self::Values
+        } else if name.is_empty() {
+            Self::Nothing
         } else {
-            Self::Sample
+            Self::Values
         }
     }
 
@@ -59,7 +59,7 @@ impl Need {
             Self::Whole => false,
             Self::Time => survey.values() > 0 && !survey.has_only_small_numbers(),
             Self::Values => survey.values() > 0,
-            Self::Sample => true,
+            Self::Nothing => true,
         };
         has_enough && !survey.leaves_order_open()
     }
@@ -95,7 +95,7 @@ impl Sheet {
         guesser.refine(layout)?;
         self.check_columns(reading)?;
         self.settle_conventions(reading);
-        self.check_time_units()?;
+        self.check_time_units(reading)?;
         self.settle_separators(reading)
     }
 
@@ -274,21 +274,24 @@ impl Sheet {
         Ok(())
     }
 
-    /// Refuses times that are numbers, and do not look like those of their unit.
-    fn check_time_units(&self) -> Result<()> {
+    /// Refuses times that do not look as they would in their unit or their order.
+    fn check_time_units(&self, reading: &Reading) -> Result<()> {
         for field in TIME_FIELDS {
             let Some(column) = self.field_column(field) else {
                 continue;
             };
-            let is_year_of_parts = self
-                .layout
-                .later_parts
-                .get(&column)
-                .is_some_and(|later| later.len() > 1);
+            let is_year_of_parts = matches!(
+                self.layout.later_parts.get(&column),
+                Some(LaterParts::OfCalendar(_))
+            );
             let survey = &self.surveys[column];
             let name = &self.layout.header[column];
             match self.layout.conventions[column].time_unit {
                 _ if is_year_of_parts => {}
+                _ if reading.date_order.is_none() && survey.may_start_with_years() => bail!(
+                    "the dates in column {name:?} may start with the year or the day; settle it with \
+                     --date-order ymd or --date-order dmy"
+                ),
                 None if let Some((likeness, unit)) = survey.unlike_unix_time() => bail!(
                     "the numbers in column {name:?} look like {likeness}, not Unix time; settle it \
                      with --time-unit {unit} or --time-unit s"

@@ -67,6 +67,7 @@ impl Sheet {
             columns: role.assign(&header, &reading.map, declared),
             header,
             later_parts: BTreeMap::new(),
+            rivals: Vec::new(),
             conventions: Vec::new(),
             separators: BTreeMap::new(),
             expects_points,

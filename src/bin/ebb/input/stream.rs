@@ -25,6 +25,7 @@ impl LineParser {
             header: Vec::new(),
             columns: Vec::new(),
             later_parts: BTreeMap::new(),
+            rivals: Vec::new(),
             conventions: Vec::new(),
             separators: BTreeMap::new(),
             expects_points: true,

@@ -5,7 +5,8 @@ use super::numbers::{self, Decimal, NumberReadings};
 use super::times::{self, DateOrder, DateReadings, LIKELY_YEARS, TimeUnit};
 use super::{lists, nulls, separators};
 use ebbdb::{FieldType, Timestamp};
-use std::ops::RangeInclusive;
+use std::collections::BTreeSet;
+use std::ops::{Range, RangeInclusive};
 use std::time::SystemTime;
 
 /// A column is of numbers or times if this share of its values are. The rest are then bad rows, not
@@ -18,7 +19,7 @@ const SHOWN_CHARS: usize = 40;
 /// The length of a code for a country, a region or the like.
 const SHORT_CODE: RangeInclusive<usize> = 2..=5;
 /// A spreadsheet's numbers for the days from 1968 to 2064.
-const LIKELY_DAY_NUMBERS: RangeInclusive<f64> = 25_000.0..=60_000.0;
+pub(super) const LIKELY_DAY_NUMBERS: RangeInclusive<f64> = 25_000.0..=60_000.0;
 
 /// A number that would be a Unix time before this, in 1995, is not taken for one by its looks.
 const EARLIEST_UNIX_TIME: Timestamp = Timestamp::from_secs(788_918_400);
@@ -272,6 +273,20 @@ impl Survey {
             (false, true) => Some(DateOrder::Mdy),
             _ => None,
         }
+    }
+
+    /// Whether its dates are like 24/03/01 and 24/03/15, which are more likely days of one year than
+    /// the same day of many.
+    pub(super) fn may_start_with_years(&self) -> bool {
+        let part = |range: Range<usize>| {
+            self.examples
+                .iter()
+                .map(|text| text.get(range.clone()))
+                .collect::<BTreeSet<_>>()
+                .len()
+        };
+        let may_be = |text: &str| times::year_first(text).is_some();
+        self.needs_day_first && self.mostly(may_be) && part(0..2) == 1 && part(6..8) > 1
     }
 
     /// Whether the values so far leave it open if their days or their months come first.

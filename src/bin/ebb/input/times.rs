@@ -10,6 +10,8 @@ pub(crate) enum DateOrder {
     Dmy,
     /// Month, day, year
     Mdy,
+    /// Year, month, day, as in 24/03/01
+    Ymd,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -150,6 +152,9 @@ pub(super) fn read(
     if let Some(time) = counted(text, unit) {
         return Ok(time);
     }
+    if order == Some(DateOrder::Ymd) {
+        return year_first(text).map_or_else(|| read(text, None, unit), Ok);
+    }
     let DateReadings {
         day_first,
         month_first,
@@ -175,6 +180,14 @@ pub(super) fn read(
             "{text:?} has its day and month in the other order than the rest of the column"
         )),
     }
+}
+
+/// A date such as 24/03/01, if its first two digits are its year.
+pub(super) fn year_first(text: &str) -> Option<Timestamp> {
+    let (digits, rest) = text.split_at_checked(2)?;
+    let year = DatePart::read(digits)?.as_year()?;
+    let has_mark = rest.starts_with(['/', '-', '.']);
+    has_mark.then(|| DateReadings::of(&format!("{year}{rest}")).day_first)?
 }
 
 /// The start of a month such as 2024-03. That could as well be a season or a code, so it is only
@@ -250,7 +263,8 @@ pub(super) fn compact_date(text: &str) -> Option<Timestamp> {
     whole.parse().ok()
 }
 
-/// The microseconds since midnight that `text` says, if it is a time of day alone. An offset is taken away.
+/// The microseconds since midnight that `text` says, if it is a time of day alone. An offset is
+/// taken away.
 pub(super) fn clock(text: &str) -> Option<i64> {
     if text.len() > LONGEST_DATE || !text.contains(':') {
         return None;

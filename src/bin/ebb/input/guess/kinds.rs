@@ -2,17 +2,20 @@
 
 use super::{Guesser, Unused, doubt};
 use crate::input::actions::leaning;
-use crate::input::columns::Role;
+use crate::input::columns::{Role, is_among};
 use crate::input::row::Layout;
 use crate::input::survey::Look;
 use anyhow::Result;
+use ebbdb::Polarity;
 
 /// A name with one of these, and otherwise only [`SORTS`], is that of a kind.
 const ACTS: &str = "feedback behavior behaviour activity action interaction engagement reaction signal event evt \
-                    verb act btag";
+                    verb act btag aktion ereignis evento accion acción azione événement evenement";
 const SORTS: &str = "type kind name code label user";
 /// A name with one of these is that of a kind if the values are kinds too.
-const HINTS: &str = "type kind op operation vote tipo typ aktion accion";
+const HINTS: &str = "type kind op operation action event tipo typ";
+/// A name with one of these is that of a kind if some value is against its item.
+const OPINIONS: &str = "vote thumb thumbs swipe sentiment direction";
 /// Words that make it the place where the event happened, or the like.
 const PLACES: &str = "page screen source referrer section placement position button url path tab module widget \
                       context previous prev next last title query";
@@ -20,21 +23,28 @@ const ALL_VIEWS: &str = "to make every event a view";
 
 impl Unused<'_> {
     fn is_named_as_kind(&self) -> bool {
-        self.leaf_is_made_of(ACTS, SORTS)
+        let is_against = |text: &String| leaning(text) == Some(Polarity::Negative);
+        let has_opinions =
+            self.has_word_of(OPINIONS) && self.survey.examples.iter().any(is_against);
+        self.leaf_is_made_of(ACTS, SORTS) || has_opinions
     }
 }
 
 impl Guesser<'_> {
     /// Whether a good part of a column's values are kinds of the schema, or words for what users do.
-    fn holds_kinds(&self, column: &Unused<'_>) -> bool {
+    pub(super) fn holds_kinds(&self, column: &Unused<'_>) -> bool {
         const MOST_WORDS: usize = 4;
         let is_kind = |text: &&String| {
             let is_defined = self
                 .kinds
                 .iter()
                 .any(|kind| kind.name.eq_ignore_ascii_case(text));
-            let is_name =
-                !text.contains(['/', '?']) && text.split_whitespace().count() <= MOST_WORDS;
+            // These lean only where they are known to be kinds.
+            let is_plain =
+                is_among("left no false pass down", &text.to_lowercase()) || text.starts_with('-');
+            let is_name = !is_plain
+                && !text.contains(['/', '?'])
+                && text.split_whitespace().count() <= MOST_WORDS;
             is_defined || (is_name && leaning(text).is_some())
         };
         let examples = &column.survey.examples;

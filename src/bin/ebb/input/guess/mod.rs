@@ -68,6 +68,7 @@ impl<'a> Guesser<'a> {
                 self.choose_time(layout)?;
                 self.choose_kind(layout)?;
                 self.choose_user(layout)?;
+                self.find_rivals(layout);
             }
             Role::Items => {
                 self.release_false_times(layout);
@@ -76,6 +77,21 @@ impl<'a> Guesser<'a> {
             Role::Users | Role::Edges | Role::Queries => {}
         }
         Ok(())
+    }
+
+    fn find_rivals(&self, layout: &mut Layout) {
+        for unused in self.unused(layout) {
+            let field = match Role::Events.field_named(unused.name) {
+                Some("time") if unused.holds_times() => "time",
+                Some("kind") if self.holds_kinds(&unused) => "kind",
+                Some("user") => "user",
+                _ if unused.is_named_as_user() && unused.look != Look::Flags => "user",
+                _ => continue,
+            };
+            if !self.is_mapped(Role::Events, field) {
+                layout.rivals.push((field, unused.column));
+            }
+        }
     }
 
     /// Whether `--map` has had the last word on `field` in this file.

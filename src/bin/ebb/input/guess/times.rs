@@ -2,9 +2,9 @@
 
 use super::{Guesser, Unused, doubt};
 use crate::input::columns::{self, Role, TIME_FIELDS, is_among};
-use crate::input::row::Layout;
-use crate::input::survey::Look;
-use crate::input::times;
+use crate::input::row::{LaterParts, Layout};
+use crate::input::survey::{LIKELY_DAY_NUMBERS, Look};
+use crate::input::{numbers, times};
 use anyhow::{Result, bail, ensure};
 
 /// Words that make a name that of a point in time.
@@ -21,7 +21,9 @@ const NUMBERS: &str = "id no num number code key hash seq isbn ean upc sku phone
                        bytes zip ip session order transaction invoice";
 /// Words that the names of a date and of its time of day may differ in.
 const HALVES: &str =
-    "date dat dt day time tm hour clock of the local utc datum zeit uhrzeit fecha hora heure";
+    "date dat dt day time tm hour hr clock of the local utc datum zeit uhrzeit fecha hora heure";
+/// In milliseconds, this is nearly three hours. A `watch_time` is seldom more.
+const LONGEST_DURATION: f64 = 1e7;
 /// The names of the parts of a time. The first three are needed.
 const PARTS: [&str; 6] = ["year", "month", "day", "hour", "minute", "second"];
 const NEEDED_PARTS: usize = 3;
@@ -29,7 +31,7 @@ const NEEDED_PARTS: usize = 3;
 const NO_TIME: &str = "to date every event now";
 
 impl Unused<'_> {
-    fn holds_times(&self) -> bool {
+    pub(super) fn holds_times(&self) -> bool {
         match self.look {
             Look::Dates => true,
             Look::TimeNumbers => self.is_named_as_time() || !self.has_word_of(NUMBERS),
@@ -48,12 +50,27 @@ impl Unused<'_> {
             || self.words.last().is_some_and(ends_so)
     }
 
-    /// Whether its name says that it has times, though its values are in no form that is known.
+    /// Whether it seems to have times, though in no form that is known.
     fn promises_times(&self) -> bool {
         let has_digits = self
             .survey
             .mostly(|text| text.contains(|c: char| c.is_ascii_digit()));
-        self.has_word_of(POINTS) && matches!(self.look, Look::Numbers | Look::Text) && has_digits
+        let is_no_duration = |text: &str| {
+            let number = numbers::finite(text).unwrap_or(0.0);
+            number >= LONGEST_DURATION
+                || (LIKELY_DAY_NUMBERS.contains(&number) && number.fract() != 0.0)
+        };
+        let starts_with_date = |text: &str| {
+            text.get(.."yyyy-mm-dd".len())
+                .is_some_and(|day| day.contains('-') && times::read(day, None, None).is_ok())
+        };
+        let is_hinted = self.is_named_as_time() || self.has_word_of("hour");
+        match self.look {
+            Look::Numbers | Look::Text if self.has_word_of(POINTS) => has_digits,
+            Look::Numbers => is_hinted && self.survey.mostly(is_no_duration),
+            Look::Text => self.survey.mostly(starts_with_date),
+            _ => false,
+        }
     }
 
     fn has_only_days(&self) -> bool {
@@ -65,6 +82,11 @@ impl Unused<'_> {
         self.holds_times() && self.survey.mostly(is_day)
     }
 
+    fn has_hours(&self) -> bool {
+        let is_hour = |text: &str| text.len() <= 2 && text.parse().is_ok_and(|hour: u8| hour < 24);
+        self.has_word_of("hour hr") && self.survey.mostly(is_hour)
+    }
+
     /// What is left of `order_date` and of `order_time`, which is the same if they go together.
     fn stem(&self) -> Vec<&String> {
         let is_own = |word: &&String| !is_among(HALVES, word) && *word != "event";
@@ -72,9 +94,34 @@ impl Unused<'_> {
     }
 }
 
-fn assign_parts(layout: &mut Layout, field: &str, first: usize, later: Vec<usize>) {
+fn assign_parts(layout: &mut Layout, field: &str, first: usize, later: LaterParts) {
     layout.assign(field, Some(first));
     layout.later_parts.insert(first, later);
+}
+
+/// Makes the time of events that of `day` and `clock`, with any column of AM and PM, or of offsets.
+fn join_clock(day: &Unused<'_>, clock: &Unused<'_>, unused: &[Unused<'_>], layout: &mut Layout) {
+    let is_half_of_day =
+        |text: &str| text.eq_ignore_ascii_case("am") || text.eq_ignore_ascii_case("pm");
+    let is_offset = |text: &str| {
+        text.starts_with(['+', '-'])
+            && text.len() > "+hh".len()
+            && times::clock(&format!("00:00 {text}")).is_some()
+    };
+    let half = unused.iter().find(|it| it.survey.mostly(is_half_of_day));
+    let offset = unused
+        .iter()
+        .find(|it| it.has_word_of("timezone zone tz offset utc") && it.survey.mostly(is_offset));
+    let later = [Some(clock), half, offset]
+        .into_iter()
+        .flatten()
+        .map(|it| it.column);
+    assign_parts(
+        layout,
+        "time",
+        day.column,
+        LaterParts::OfClock(later.collect()),
+    );
 }
 
 impl Guesser<'_> {
@@ -94,7 +141,14 @@ impl Guesser<'_> {
                 "--map {field}={name}: a time has at most {} parts",
                 PARTS.len()
             );
-            assign_parts(layout, field, parts[0], parts[1..].to_vec());
+            let later = parts[1..].to_vec();
+            let starts_with_year = self.surveys[parts[0]].mostly(|text| text.len() == "yyyy".len());
+            let later = if starts_with_year && parts.len() >= NEEDED_PARTS {
+                LaterParts::OfCalendar(later)
+            } else {
+                LaterParts::OfClock(later)
+            };
+            assign_parts(layout, field, parts[0], later);
         }
         Ok(())
     }
@@ -111,7 +165,9 @@ impl Guesser<'_> {
             .column_of("time")
             .map(|column| self.candidate(column));
         match &named {
-            Some(clock) if clock.look == Look::Clocks => find_day_of(clock, &candidates, layout),
+            Some(clock) if clock.look == Look::Clocks => {
+                find_day_of(clock, &candidates, &unused, layout)
+            }
             Some(named) if !self.belies_its_name(named) => {}
             Some(named) if !candidates.is_empty() => {
                 let is_usual =
@@ -155,10 +211,13 @@ impl Guesser<'_> {
         if !layout.later_parts.is_empty() || !day.has_only_days() {
             return;
         }
-        let is_partner = |it: &Unused<'_>| it.look == Look::Clocks && it.stem() == day.stem();
-        if let Some(clock) = self.unused(layout).into_iter().find(is_partner) {
-            assign_parts(layout, "time", day.column, vec![clock.column]);
-        }
+        let unused = self.unused(layout);
+        let partners = || unused.iter().filter(|it| it.stem() == day.stem());
+        let clock = partners().find(|it| it.look == Look::Clocks);
+        let Some(clock) = clock.or_else(|| partners().find(|it| it.has_hours())) else {
+            return;
+        };
+        join_clock(&day, clock, &unused, layout);
     }
 
     /// A shop's `Published` is a flag, and a recipe's `time` is minutes. Such a column of items is
@@ -206,7 +265,13 @@ fn find_unusual_time(
     let named_so = |part: &&str| {
         unused
             .iter()
-            .find(|it| it.words == [*part])
+            .find(|it| {
+                it.words.last().is_some_and(|last| last == part)
+                    && it
+                        .words
+                        .iter()
+                        .all(|word| word == part || is_among(HALVES, word))
+            })
             .map(|it| it.column)
     };
     let parts: Vec<usize> = PARTS.iter().map_while(named_so).collect();
@@ -214,9 +279,12 @@ fn find_unusual_time(
     let promising: Vec<&Unused<'_>> = unused.iter().filter(is_promising).collect();
     match candidates {
         [only] if only.is_named_as_time() => layout.assign("time", Some(only.column)),
-        [] if parts.len() >= NEEDED_PARTS => {
-            assign_parts(layout, "time", parts[0], parts[1..].to_vec())
-        }
+        [] if parts.len() >= NEEDED_PARTS => assign_parts(
+            layout,
+            "time",
+            parts[0],
+            LaterParts::OfCalendar(parts[1..].to_vec()),
+        ),
         [] if promising.is_empty() => {}
         [] => return Err(doubt("time", &promising, NO_TIME)),
         _ => return Err(doubt("time", candidates, NO_TIME)),
@@ -225,11 +293,16 @@ fn find_unusual_time(
 }
 
 /// For events whose `time` is only a time of day.
-fn find_day_of(clock: &Unused<'_>, candidates: &[&Unused<'_>], layout: &mut Layout) {
+fn find_day_of(
+    clock: &Unused<'_>,
+    candidates: &[&Unused<'_>],
+    unused: &[Unused<'_>],
+    layout: &mut Layout,
+) {
     let days: Vec<&&Unused<'_>> = candidates.iter().filter(|it| it.has_only_days()).collect();
     let partner = days.iter().find(|day| day.stem() == clock.stem());
     if let Some(day) = partner.or(days.first().filter(|_| days.len() == 1)) {
-        assign_parts(layout, "time", day.column, vec![clock.column]);
+        join_clock(day, clock, unused, layout);
     } else if let Some(whole) = candidates
         .iter()
         .find(|it| Role::Events.field_named(it.name) == Some("time"))

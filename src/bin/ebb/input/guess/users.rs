@@ -14,15 +14,15 @@ const USERS: &str = "user usr customer cust visitor distinct anonymous anon revi
 const PERHAPS_USERS: &str = "client profile player person account actor subscriber reader student learner guest \
                              contact consumer author";
 /// These may be, with no word for an id.
-const PERHAPS_ALONE: &str = "who email mail login";
+const PERHAPS_ALONE: &str = "who email mail login subscriber account steam";
 /// These could stand in for a user, but are not one.
 const STAND_INS: &str = "session visit device cookie ip browser";
 const IDS: &str = "id uid uuid guid key no nr num number idx index ref pseudo unique hash hashed name login email \
-                   code full external";
+                   code full external domain network";
 const NO_USERS: &str = "if the events have no users";
 
 impl Unused<'_> {
-    fn is_named_as_user(&self) -> bool {
+    pub(super) fn is_named_as_user(&self) -> bool {
         self.leaf_is_made_of(USERS, IDS)
     }
 
