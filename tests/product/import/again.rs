@@ -173,3 +173,105 @@ fn overlapping_windows_of_any_log_add_up_to_it() {
         assert_eq!(rows_of(&desk, "events"), rows_of(&whole, "events"));
     }
 }
+
+#[test]
+fn a_file_with_a_whole_column_changed_stops() {
+    let first = log("a1 b2 c3");
+    for second in [
+        first.replace("-01-", "-02-"),
+        first.replace("u,", "v,"),
+        first
+            .replace("user,", "kind,user,")
+            .replace("\nu,", "\nlike,u,"),
+    ] {
+        let desk = after(&first, &second);
+        desk.fails("import db --events f", 1, &["row for row", "new database"]);
+        desk.ok("import db --events f --overlap keep");
+        assert_eq!(signals(&desk), 6);
+    }
+    // Each day's counts list the same items.
+    let day = |day: u32| format!("item,time,weight\na,2020-01-0{day},1\nb,2020-01-0{day},2\n");
+    after(&day(1), &day(2)).ok("import db --events f");
+}
+
+#[test]
+fn a_file_that_joins_earlier_ones_adds_only_what_is_new() {
+    let desk = after(&log("a1 b2"), &log("c2 d3"));
+    desk.ok("import db --events f");
+    desk.file("all", log("a1 b2 c2 d3 e4"))
+        .ok("import db --events all");
+    assert_eq!(signals(&desk), 5);
+}
+
+#[test]
+fn a_row_that_was_imported_unfinished_counts_once() {
+    let desk = after("item,weight\na,1", "item,weight\na,12\nb,1\n");
+    assert!(
+        desk.ok("import db --events f")
+            .err
+            .contains("still being written")
+    );
+    assert_eq!(signals(&desk), 2);
+}
+
+#[test]
+fn ids_that_are_reused_or_renumbered_neither_lose_rows_nor_double_them() {
+    let first = "id,user,item,time\n1,u,a,2020-01-01\n2,v,b,2020-01-02\n";
+    for (rows, remedy) in [
+        ("2,w,c,2020-05-01\n3,x,d,2020-05-02\n", "--map id="),
+        ("1,u,a,2020-05-01\n", "--map id="),
+        ("1,u,a,2020-01-01\n2,v,c,2020-01-02\n", "--map id="),
+        ("3,u,a,2020-01-01\n4,v,b,2020-01-02\n", "--overlap skip"),
+    ] {
+        after(first, &format!("id,user,item,time\n{rows}")).fails(
+            "import db --events f",
+            1,
+            &[remedy],
+        );
+    }
+    // An application has sent these already, without ids or with other times.
+    let desk = after(&log("a1"), first);
+    desk.ok("signal db view b --user v --id 2 --at 2020-01-02T00:00:05Z");
+    desk.ok("import db --events f");
+    assert_eq!(signals(&desk), 2);
+
+    let desk = Desk::new();
+    desk.file("a", "id,item,time\n1,a,2020-01-01\n2,a,2020-01-02\n")
+        .file("b", "id,item,time\n2,a,2020-01-02\n3,a,2020-01-02\n");
+    desk.ok("import db --events a b");
+    assert_eq!(signals(&desk), 3);
+}
+
+#[test]
+fn only_options_that_change_a_file_count_against_it() {
+    let desk = Desk::new();
+    desk.file("e", "item,weight\na,\"1,500\"\n")
+        .file("i", "id,notes\na,x\n")
+        .ok("import db --events e --decimal point");
+    desk.ok("import db --events e --decimal point --items i --ignore notes");
+    desk.fails("import db --events e --decimal comma", 1, &["new database"]);
+}
+
+#[test]
+fn an_interrupted_folder_that_has_changed_counts_each_row_once() {
+    let rows = |range: std::ops::Range<u64>| {
+        "item\n".to_owned()
+            + &range
+                .map(|n| format!("an-item-with-a-long-id-{}\n", n / 100))
+                .collect::<String>()
+    };
+    let desk = Desk::new();
+    desk.file("a", rows(0..100_000))
+        .file("b", rows(100_001..200_000))
+        .file("c", "item\nlate\n")
+        .ok("signal db like other");
+    super::fail_for_want_of_room(&desk, "import db --events a b");
+    desk.fails(
+        "import db --events a b c",
+        1,
+        &["interrupted", "--overlap skip"],
+    );
+    desk.ok("import db --events a b");
+    desk.ok("import db --events a b c");
+    assert_eq!(signals(&desk), 200_001);
+}

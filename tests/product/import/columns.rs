@@ -86,6 +86,8 @@ fn a_time_may_be_compact_or_in_parts() {
         "order_date,order_time\na,20240301,10:30 AM",
         "Time,Date\na,11:30+01:00,01.03.2024",
         "year,month,day,hour,minute\na,2024,3,1,10,30",
+        "date_day,date_month,date_year,date_hour,date_minute\na,1,3,2024,10,30",
+        "date,time,half,tz\na,2024-03-01,03:30,PM,+05:00",
     ] {
         reads("events", &format!("item,{columns}\n"), &half_past);
     }
@@ -120,9 +122,13 @@ fn times_that_land_in_1970_must_be_meant() {
         ],
     );
     let one_zero = "id,created_at\na,1709251200\nb,0\n";
-    stops("items", one_zero, &["line 3", "created_at", "--null 0"]);
+    stops(
+        "items",
+        one_zero,
+        &["line 3", "created_at", "--null created_at=0"],
+    );
     reads(
-        "items --null 0",
+        "items --null created_at=0",
         one_zero,
         &["id=a created_at=2024-03-01", "id=b"],
     );
@@ -359,5 +365,132 @@ fn messages_name_the_column_and_the_cause() {
         "items",
         &format!("id{wide}\n"),
         &["line 1", "16384 columns"],
+    );
+}
+
+#[test]
+fn an_hour_joins_its_day_and_a_year_may_come_first() {
+    reads(
+        "events",
+        "item,date,hour\na,2024-03-01,10\n",
+        &["item=a time=2024-03-01T10:00:00Z"],
+    );
+    stops(
+        "events --map time=date+time",
+        "item,date,time\na,2024-03-01T05:00,10:30\n",
+        &["time of day already"],
+    );
+    let short = "item,date\na,24/03/01\nb,24/03/15\n";
+    stops("events", short, &["--date-order ymd"]);
+    reads(
+        "events --date-order ymd",
+        short,
+        &["item=a time=2024-03-01", "item=b time=2024-03-15"],
+    );
+    reads(
+        "events",
+        "item,date\na,24/03/24\nb,25/03/24\n",
+        &["item=a time=2024-03-24", "item=b time=2024-03-25"],
+    );
+    for column in [
+        "visit_time\na,45352.4375",
+        "played\na,2024-03-01 10:00:00 PST",
+    ] {
+        stops("events", &format!("item,{column}\n"), &["--map time="]);
+    }
+}
+
+#[test]
+fn a_column_that_starts_late_or_changes_its_name_is_noticed() {
+    let early = "a,\n".repeat(1500);
+    stops(
+        "events",
+        &format!("item,FeedbackType\n{early}a,unlike\n"),
+        &["--polarity unlike"],
+    );
+    let renamed =
+        "{\"item\":\"a\",\"time\":\"2024-03-01\"}\n{\"item\":\"b\",\"ts\":\"2024-03-02\"}\n";
+    stops("events --skip-bad", renamed, &["line 2", "\"ts\""]);
+    let said = reads(
+        "events",
+        "item,user_id,user_pseudo_id\na,bo,1\nb,,2\n",
+        &["item=a user=bo", "item=b"],
+    );
+    assert!(said.contains("--map user=user_pseudo_id"), "{said}");
+    stops(
+        "events",
+        "item,kind,time\na,like,2024-03-01\nb,2024-03-02\n",
+        &["line 3", "no kind"],
+    );
+}
+
+#[test]
+fn votes_against_do_not_become_views() {
+    for column in [
+        "vote_type\na,up\nb,down",
+        "vote\na,1\nb,-1",
+        "swipe\na,right\nb,left",
+        "Aktion\na,Retoure",
+    ] {
+        stops("events", &format!("item,{column}\n"), &["--map kind="]);
+    }
+    stops(
+        "events --map kind=vote",
+        "item,vote\na,1\nb,-1\n",
+        &["--polarity -1=negative"],
+    );
+    reads(
+        "events --map kind=vote --polarity -1=negative",
+        "item,vote\nb,-1\n",
+        &["item=b kind=-1"],
+    );
+    stops(
+        "events",
+        "item,event,se_action\na,struct,dislike\n",
+        &["--map kind=se_action"],
+    );
+    reads(
+        "events",
+        "item,vote,align,delta\na,5,left,-1\n",
+        &["item=a"],
+    );
+}
+
+#[test]
+fn keys_that_carry_their_types_are_understood() {
+    let mongo = r#"{"itemId":{"$oid":"a"},"userId":{"$oid":"b"},"createdAt":{"$date":"2024-03-01T00:00:00Z"}}"#;
+    reads("events", mongo, &["item=a time=2024-03-01 user=b"]);
+    stops("items", r#"{"data":[{"id":1}]}"#, &["jq -c '.data[]'"]);
+}
+
+#[test]
+fn headers_that_tools_make_up_are_headers() {
+    reads(
+        "events --columns user,item",
+        "V1,V2\nU1,P2\n",
+        &["item=P2 user=U1"],
+    );
+    reads(
+        "events --columns user,item,time --delimiter space",
+        "0 1 2\n7 8 1709251200\n",
+        &["item=8 time=2024-03-01 user=7"],
+    );
+    reads("events --columns user,item", "0,1\n", &["item=1 user=0"]);
+    stops(
+        "events --columns user,item",
+        "visitor,thing\nbo,mug\n",
+        &["--first-row"],
+    );
+    stops("events", "user item\nbo a\n", &["--delimiter"]);
+}
+
+#[test]
+fn edges_may_all_be_of_one_kind() {
+    let follows = "follower_id,followee_id\nbo,cy\n";
+    stops("edges", follows, &["--kind follow"]);
+    reads(
+        "edges --kind follow",
+        follows,
+        &["user=bo kind=follow target=cy"],
     );
 }

@@ -287,6 +287,7 @@ fn fail_for_want_of_room(desk: &Desk, command: &str) {
         .output()
         .unwrap();
     assert_eq!(stopped.status.code(), Some(1), "{stopped:?}");
+    assert!(!String::from_utf8_lossy(&stopped.stderr).contains("Nothing was written"));
 }
 
 #[test]

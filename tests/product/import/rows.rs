@@ -144,3 +144,38 @@ fn rows_that_share_an_id_are_retries_only_if_they_are_alike() {
         &["item=a", "item=b"],
     );
 }
+
+#[test]
+fn a_row_that_may_be_a_new_version_or_is_in_another_file_is_asked_about() {
+    let update = "id,town,plan,age\n1,Rome,pro,3\n1,Bonn,,\n";
+    stops("users", update, &["--same-id replace"]);
+    reads("users --same-id replace", update, &["id=1 town=Bonn"]);
+    reads(
+        "items",
+        "id,title,tags\n1,Mug,a\n1,Mug,\n",
+        &[r#"id=1 title=Mug tags:["a"]"#],
+    );
+    reads(
+        "items",
+        "id,title,genre,price\n1,Mug,a,1\n1,Mug,a,2\n",
+        &[r#"id=1 title=Mug tags:["a"] price:2.0"#],
+    );
+
+    let desk = crate::Desk::new();
+    desk.file("movies", "id,title\n1,Up\n")
+        .file("links", "id,imdb\n1,7\n");
+    desk.fails(
+        "import db --items movies links --skip-bad",
+        1,
+        &["links line 2", "movies", "--same-id replace"],
+    );
+}
+
+#[test]
+fn a_bar_inside_a_printed_table_shifts_nothing() {
+    stops(
+        "items",
+        "| id | title | price |\n|---|---|---|\n| 1 | Mug | Acme | 3 |\n",
+        &["line 3", "psql --csv"],
+    );
+}

@@ -15,6 +15,11 @@ fn the_separator_of_tags_is_found_or_given() {
         "[a, b]",
         "{a,b}",
         "<a><b>",
+        r#"c("a", "b")"#,
+        "'a', 'b'",
+        "{'a': 5, 'b': 3}",
+        "a，b",
+        "\"a\nb\"",
         "[{'id': 1, 'name': 'a', 'x': None}, {'name': \"b\"}]",
     ] {
         reads(
@@ -52,9 +57,15 @@ fn the_separator_of_tags_is_found_or_given() {
 
 #[test]
 fn a_comma_inside_a_tag_stays() {
-    for tags in ["a, b|c", "a, b;c", r#"{"a, b",c}"#, "['a, b', 'c']"] {
+    for tags in [
+        "a, b|c",
+        "a, b;c",
+        "a\\, b, c",
+        r#"{"a, b",c}"#,
+        "['a, b', 'c']",
+    ] {
         reads(
-            "items",
+            "items --escapes none",
             &format!("id\ttags\n1\t{tags}\n"),
             &[r#"id=1 tags:["a, b","c"]"#],
         );
@@ -254,4 +265,57 @@ fn an_odd_value_is_treated_alike_wherever_it_is() {
         };
         assert_eq!(outcome(0), outcome(ROWS - 1));
     }
+}
+
+#[test]
+fn the_whole_column_says_what_a_cell_of_tags_is() {
+    reads(
+        "items",
+        "id\ttags\n1\t[a, b]\n2\t[c]\n",
+        &[r#"id=1 tags:["a","b"]"#, r#"id=2 tags:["c"]"#],
+    );
+    reads(
+        "items",
+        "id\ttags\n1\t<b>\n2\t[c]\n3\tR / B\n",
+        &[
+            r#"id=1 tags:["<b>"]"#,
+            r#"id=2 tags:["[c]"]"#,
+            r#"id=3 tags:["R / B"]"#,
+        ],
+    );
+    reads(
+        "items",
+        "{\"id\":1,\"tags\":\"Paris, Texas\"}\n{\"id\":2,\"tags\":[\"x\"]}",
+        &[r#"id=1 tags:["Paris, Texas"]"#, r#"id=2 tags:["x"]"#],
+    );
+    stops(
+        "items",
+        "id\ttags\n1\ta, b\n2\tb, c\n3\ta, tl;dr\n",
+        &["--tag-separator ','"],
+    );
+}
+
+#[test]
+fn a_word_for_null_may_be_for_one_column_and_is_pointed_out() {
+    let events = "user,item,time\n0,a,1709251200\nNULL,b,0\n";
+    reads(
+        "events --null time=0",
+        events,
+        &["item=a time=2024-03-01 user=0", "item=b"],
+    );
+    let said = reads("items", "id,title\n1,NaN\n", &["id=1"]);
+    assert!(said.contains("\"NaN\" in column \"title\""), "{said}");
+
+    let desk = Desk::new();
+    desk.file("items", "id,title\n1,Null and void\n")
+        .file("queries", "text\nnull\n")
+        .ok("import db --items items");
+    assert_eq!(desk.ids("search db --queries-from queries"), ["1"]);
+}
+
+#[test]
+fn a_point_in_euros_may_mark_thousands() {
+    let prices = "id,price\n1,1.200 €\n";
+    stops("items", prices, &["--decimal"]);
+    reads("items --decimal comma", prices, &["id=1 price:1200.0"]);
 }

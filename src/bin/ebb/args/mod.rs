@@ -181,7 +181,7 @@ pub(crate) struct Files {
     pub(crate) schema: Option<PathBuf>,
     /// Whether a new kind of event is positive, negative or neutral [default: positive, or stop if
     /// its name says otherwise]
-    #[arg(long, value_name = "KIND=HOW", value_parser = polarity)]
+    #[arg(long, value_name = "KIND=HOW", allow_hyphen_values = true, value_parser = polarity)]
     pub(crate) polarity: Vec<(String, Polarity)>,
     /// What a later row of the same item or user does, within a file [default: replace, unless it lacks the title
     /// or most values]
