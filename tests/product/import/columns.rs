@@ -64,6 +64,7 @@ fn a_time_may_be_compact_or_in_parts() {
         "20240301103000000",
         "20240301T103000Z",
         "20240301 10:30",
+        "01.03.2024 10h30",
     ] {
         reads("events", &format!("item,time\na,{time}\n"), &half_past);
     }

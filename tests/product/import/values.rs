@@ -121,6 +121,7 @@ fn words_for_null_are_null_unless_they_may_be_values() {
         "user,kind,target\nbo,follow,null\n",
         &["line 2", "\"target\""],
     );
+    reads("users", r#"{"id":1,"note":""}"#, &["id=1 note="]);
     reads(
         "events --null=",
         "item,user\nnan,NA\n",

@@ -79,7 +79,10 @@ pub(super) fn bracketed(text: &str) -> Option<Vec<String>> {
     if let Some(inner) = inside(text, '{', '}') {
         return Some(keys(text).unwrap_or_else(|| postgres_array(inner)));
     }
-    // R writes c("a", "b"), and Python a tuple.
+    // R writes character(0) or c("a", "b"), and Python a tuple.
+    if text == "character(0)" {
+        return Some(Vec::new());
+    }
     let in_parentheses = inside(text.trim_start_matches('c'), '(', ')');
     let quoted = in_parentheses.unwrap_or(text).trim_end_matches(',');
     let is_list =

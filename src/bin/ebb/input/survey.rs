@@ -59,6 +59,8 @@ pub(super) struct Survey {
     /// Whether some value has a mark, other than a bar, that may separate tags.
     pub(super) may_have_separators: bool,
     has_lists: bool,
+    /// Whether it has a JSON string with nothing in it, which is a keyword if nothing else is there.
+    has_empty_strings: bool,
     pub(super) has_lists_of_objects: bool,
     /// Whether some boolean is neither "no" nor "f", which alone may be Norway or female.
     surely_booleans: bool,
@@ -94,6 +96,7 @@ impl Survey {
             return;
         }
         if form == Form::Null || nulls::is_no_quantity(text) {
+            self.has_empty_strings |= text.is_empty();
             let is_surer = self
                 .doubtful_null
                 .as_ref()
@@ -185,8 +188,8 @@ impl Survey {
     pub(super) fn look(&self) -> Look {
         let is_flag = |text: &str| matches!(text, "0" | "1" | "0.0" | "1.0");
         match self.field_type() {
-            None => Look::Empty,
             Some(FieldType::Keywords) => Look::Lists,
+            _ if self.values == 0 => Look::Empty,
             Some(FieldType::Time) => Look::Dates,
             _ if self.booleans == self.values => Look::Flags,
             _ if self.are_all_in(0.0..=1.0) && self.mostly(is_flag) => Look::Flags,
@@ -229,6 +232,7 @@ impl Survey {
         let mostly = |count: u64| self.are_most(count);
         Some(match self.values {
             _ if self.has_lists => FieldType::Keywords,
+            0 if self.has_empty_strings => FieldType::Keyword,
             0 => return None,
             _ if mostly(self.printed_lists) => FieldType::Keywords,
             all if self.booleans == all && self.surely_booleans => FieldType::Boolean,

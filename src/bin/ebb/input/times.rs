@@ -87,7 +87,7 @@ impl DateReadings {
             return Self::either_way(Some(time));
         }
         let normalised = text.nfkc().collect::<String>().to_lowercase();
-        spelled(&normalised).unwrap_or_default()
+        spelled(&with_colon_for_h(normalised)).unwrap_or_default()
     }
 
     fn either_way(time: Option<Timestamp>) -> Self {
@@ -299,6 +299,15 @@ fn unit_by_size(count: i64) -> TimeUnit {
         size if size < 10_u64.pow(17) => TimeUnit::Us,
         _ => TimeUnit::Ns,
     }
+}
+
+/// French has 10h30 for 10:30.
+fn with_colon_for_h(mut text: String) -> String {
+    let is_between_digits = |bytes: &[u8]| matches!(bytes, [b'0'..=b'9', b'h', b'0'..=b'9']);
+    if let Some(before) = text.as_bytes().windows(3).position(is_between_digits) {
+        text.replace_range(before + 1..before + 2, ":");
+    }
+    text
 }
 
 /// Takes a date apart, and has the library read it back in RFC 3339's order.
