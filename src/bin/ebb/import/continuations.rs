@@ -56,7 +56,8 @@ pub(super) struct Finder {
     bits: HashMap<String, u64>,
     /// The names of the files so far. The last is being read.
     files: Vec<String>,
-    /// Whether its column of tags is named for one tag, as it is when a join has made a row of each.
+    /// Whether its column of tags is named for one tag, as it is when a join has made a row of
+    /// each.
     has_row_for_each_tag: bool,
     rows: u64,
     continued: RoaringTreemap,
@@ -82,8 +83,8 @@ impl Finder {
         {
             if earlier.file != outline.file {
                 return Err(format!(
-                    "it would take the place of what {} has for {:?}, and rows are only merged within one \
-                     file; join the files first, or settle it with --same-id replace",
+                    "it would take the place of what {} has for {:?}, and rows are only merged \
+                     within one file; join the files first, or settle it with --same-id replace",
                     self.files[usize::from(earlier.file)],
                     id.as_str()
                 ));
@@ -226,7 +227,7 @@ fn merge(mut first: Record, later: Record) -> Record {
     match (&mut first, later) {
         (Record::Item { item, .. }, Record::Item { item: later, .. }) => merge_items(item, *later),
         (Record::User(user), Record::User(later)) => {
-            merge_values(&mut user.attributes, later.attributes)
+            merge_values(&mut user.attributes, later.attributes);
         }
         _ => {}
     }

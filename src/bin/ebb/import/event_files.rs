@@ -15,7 +15,8 @@ use ebbdb::{Db, Signal, Timestamp};
 use roaring::RoaringTreemap;
 
 /// What to do about ids that are not those of events.
-pub(super) const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map events.id=)";
+pub(super) const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map \
+     events.id=)";
 
 /// One file of events whose rows have all been checked.
 pub(super) struct EventFile {
@@ -173,8 +174,8 @@ impl EventFiles {
         };
         let [first, later] = clash.rows.map(|row| self.sheet(row.origin).place(row.line));
         bail!(
-            "{later}, column {column:?}: the id {:?} is also that of {first}, and the two have different \
-             {difference}, so only one would count; {KEEP_EVERY_ROW}{otherwise}",
+            "{later}, column {column:?}: the id {:?} is also that of {first}, and the two have \
+             different {difference}, so only one would count; {KEEP_EVERY_ROW}{otherwise}",
             clash.id
         )
     }

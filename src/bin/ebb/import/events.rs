@@ -76,10 +76,13 @@ impl<'c> EventChecker<'c> {
     fn check_rivals(&mut self, row: &Row<'_>) -> Result<(), BadRow> {
         for field in ["time", "kind"] {
             if let Some(rival) = row.rival(field) {
-                return Err(row.bad(field, format_args!(
-                    "this row has its {field} in {rival:?} instead; give them one name, or to read only one, \
-                     settle it with --map {field}=COLUMN"
-                )));
+                return Err(row.bad(
+                    field,
+                    format_args!(
+                        "this row has its {field} in {rival:?} instead; give them one name, or to \
+                     read only one, settle it with --map {field}=COLUMN"
+                    ),
+                ));
             }
         }
         if !self.has_warned_of_users
@@ -88,7 +91,8 @@ impl<'c> EventChecker<'c> {
             self.has_warned_of_users = true;
             let option = quoted(&format!("user={rival}"));
             output::warn(format_args!(
-                "some events, such as that of line {}, have no user but have a {rival:?}; --map {option} takes that instead",
+                "some events, such as that of line {}, have no user but have a {rival:?}; --map \
+                 {option} takes that instead",
                 row.line()
             ));
         }

@@ -60,8 +60,8 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet, overlap: Option<Overlap>) -> Re
         if !Progress::from_position(position).is_finished() {
             ensure!(
                 overlap == Some(Overlap::Skip),
-                "an import of the first {len} bytes of {} was interrupted; settle it with --overlap \
-                 skip, which leaves out the rows that went in",
+                "an import of the first {len} bytes of {} was interrupted; settle it with \
+                 --overlap skip, which leaves out the rows that went in",
                 sheet.name()
             );
             continue;
@@ -72,7 +72,8 @@ pub(super) fn known_rows(db: &Db, sheet: &Sheet, overlap: Option<Overlap>) -> Re
         }
         if db.position(&unended_log(earlier))?.is_some() {
             output::warn(format_args!(
-                "{}: row {rows} was imported while it was still being written, and stays as it was then",
+                "{}: row {rows} was imported while it was still being written, and stays as it \
+                 was then",
                 sheet.name()
             ));
             return Ok(rows);

@@ -107,8 +107,8 @@ impl<'p> NewKinds<'p> {
             };
             let options: Vec<String> = self.doubts.iter().map(option).collect();
             bail!(
-                "{file}: a new kind raises its items unless told otherwise, and that looks wrong for {}; \
-                 settle it with {}. A kind may be positive, negative or neutral.",
+                "{file}: a new kind raises its items unless told otherwise, and that looks wrong \
+                 for {}; settle it with {}. A kind may be positive, negative or neutral.",
                 names.join(", "),
                 options.join(" ")
             );

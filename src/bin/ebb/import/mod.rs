@@ -106,7 +106,8 @@ pub(crate) fn run(args: &Import) -> Result<()> {
         .filter(|_| plan.events().is_some())
     {
         output::note(format_args!(
-            "Its newest event is from {latest}, and scores decay with the clock, so give --at latest to queries."
+            "Its newest event is from {latest}, and scores decay with the clock, so give --at \
+             latest to queries."
         ));
     }
     Ok(())

@@ -38,7 +38,8 @@ pub(super) fn declare_disputed(sheets: &[Sheet], schema: &Schema, defined: &mut 
                 FieldType::Keyword
             };
             output::warn(format_args!(
-                "{name} has values of several types, and so is of the type {common}; a schema file can give it another"
+                "{name} has values of several types, and so is of the type {common}; a schema \
+                 file can give it another"
             ));
             declarations(defined, role).push((name, common));
         }
@@ -97,7 +98,8 @@ impl Others {
             };
             if !names.insert(name.clone()) {
                 bail!(
-                    "{}: {:?} and an earlier column would both be the field {name:?}; rename one, or leave it out with --ignore",
+                    "{}: {:?} and an earlier column would both be the field {name:?}; rename one, \
+                     or leave it out with --ignore",
                     sheet.name(),
                     other.written
                 );

@@ -44,16 +44,17 @@ pub(super) fn settle(
         let name = file.sheet.name();
         if common.repeats > 0 {
             output::note(format_args!(
-                "{name}: {} rows repeat events that are there already, and are left out; --overlap keep counts them too",
+                "{name}: {} rows repeat events that are there already, and are left out; \
+                 --overlap keep counts them too",
                 count(common.repeats)
             ));
         } else if let Some(db) = db.filter(|_| file.tally.with_known_ids == 0)
             && let Some(likeness) = editions::find_earlier(db, file)?
         {
             bail!(
-                "{name}: row for row, it has the {likeness} of a file that has been imported. If it is a \
-                 correction of that one, its events would count twice. {START_ANEW}\nIf they are other \
-                 events, settle it with --overlap keep."
+                "{name}: row for row, it has the {likeness} of a file that has been imported. If \
+                 it is a correction of that one, its events would count twice. {START_ANEW}\nIf \
+                 they are other events, settle it with --overlap keep."
             );
         }
     }
@@ -111,8 +112,8 @@ fn read_database(events: &mut EventFiles, db: &Db) -> Result<bool> {
 
     if retained < signals && first.is_some_and(|first| first < earliest) {
         output::warn(format_args!(
-            "{}: some rows are older than any event that the database has kept, so if they have been \
-             imported before, they will count twice",
+            "{}: some rows are older than any event that the database has kept, so if they have \
+             been imported before, they will count twice",
             events.name()
         ));
     }
@@ -125,7 +126,8 @@ fn check_known_ids(events: &EventFiles) -> Result<()> {
         return Ok(());
     };
     let found = format!(
-        "{}: its id is that of another event in the database, so it would not count, and {} rows in all are like that",
+        "{}: its id is that of another event in the database, so it would not count, and {} rows \
+         in all are like that",
         events.sheet(origin).place(line),
         count(unconfirmed)
     );
@@ -170,7 +172,8 @@ fn decide(events: &EventFiles, comparison: &Comparison, db: Option<&Db>) -> Resu
         match verdict {
             Verdict::Same => {}
             Verdict::Chance if !leaves_out => output::warn(format_args!(
-                "{found}. That could be by chance, so they are counted; --overlap skip leaves them out"
+                "{found}. That could be by chance, so they are counted; --overlap skip leaves \
+                 them out"
             )),
             Verdict::Chance | Verdict::Unsure => {
                 bail!("{found}, and would count twice; settle it with {options}")

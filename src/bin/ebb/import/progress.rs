@@ -1,7 +1,7 @@
 //! How far the import of a file has got, as numbers that the database keeps.
 //!
-//! The file's contents name an outside log, and each batch carries a [`Progress`] as its position in
-//! that log.
+//! The file's contents name an outside log, and each batch carries a [`Progress`] as its position
+//! in that log.
 
 use crate::input::Role;
 

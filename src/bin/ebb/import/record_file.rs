@@ -74,20 +74,23 @@ impl RecordFile {
         self.merge(&mut merger, |record| {
             let id = record.id().map(Id::to_string).unwrap_or_default();
             checker.check_record(record).map_err(|error| {
-                anyhow!("{name}: the rows of {id:?} cannot be merged: {error}\n--same-id replace keeps only the last.")
+                anyhow!(
+                    "{name}: the rows of {id:?} cannot be merged: {error}\n--same-id replace \
+                     keeps only the last."
+                )
             })
         })?;
         if let Some(id) = merger.first_doubt.filter(|_| files.same_id.is_none()) {
             bail!(
-                "{name}: a later row of {:?} changes some values, and would wipe others; settle it with \
-                 --same-id replace to keep only the last row, or --same-id merge to keep the first \
-                 value of each field",
+                "{name}: a later row of {:?} changes some values, and would wipe others; settle \
+                 it with --same-id replace to keep only the last row, or --same-id merge to keep \
+                 the first value of each field",
                 id.as_str()
             );
         }
         output::note(format_args!(
-            "{name}: {} rows are merged into an earlier one with their id, whose values stay where both \
-             have one; --same-id replace changes that",
+            "{name}: {} rows are merged into an earlier one with their id, whose values stay \
+             where both have one; --same-id replace changes that",
             output::count(self.continued.len())
         ));
         Ok(())

@@ -11,8 +11,8 @@ use std::collections::HashSet;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 /// What to do about events that went in wrongly.
-pub(super) const START_ANEW: &str = "Import cannot take events back, so import all the files into a new database, and use that \
-     in place of this one.";
+pub(super) const START_ANEW: &str = "Import cannot take events back, so import all the files into a new database, and use that in \
+     place of this one.";
 
 /// Where the import of some rows is taken up.
 #[derive(Clone)]
@@ -136,7 +136,8 @@ impl Reading {
     }
 }
 
-/// The first release's options come first, and as it wrote them, so that what it left is understood.
+/// The first release's options come first, and as it wrote them, so that what it left is
+/// understood.
 fn describe_options(sheet: &Sheet, files: &Files, known_rows: u64) -> String {
     let reading = &files.reading;
     let mapping: Vec<(&str, String)> = sheet.mapping().collect();
@@ -165,10 +166,12 @@ fn remedy(role: Role) -> &'static str {
     match role {
         Role::Events => START_ANEW,
         Role::Edges => {
-            "With --again, its edges are added to those. To be rid of wrong ones, import all the files into a new database."
+            "With --again, its edges are added to those. To be rid of wrong ones, import all the \
+             files into a new database."
         }
         _ => {
-            "With --again, its rows replace those with the same ids. If the ids or a field's type were wrong, import all the files into a new database."
+            "With --again, its rows replace those with the same ids. If the ids or a field's type \
+             were wrong, import all the files into a new database."
         }
     }
 }
@@ -270,7 +273,8 @@ impl<'a> Resumes<'a> {
         }
         if was_read_otherwise && *again && role == Role::Events {
             output::warn(format_args!(
-                "{name}: its events stay as they were read before, and --again adds them as they are read now. {START_ANEW}"
+                "{name}: its events stay as they were read before, and --again adds them as they \
+                 are read now. {START_ANEW}"
             ));
         }
         Ok(*again)
@@ -323,9 +327,9 @@ impl<'a> Resumes<'a> {
             resume.overlap.is_some() || self.args.again || self.args.files.overlap.is_some();
         if let Some(name) = self.interrupted.as_ref().filter(|_| !is_settled) {
             bail!(
-                "an import of {name} was interrupted, and it had other options or other files; run that \
-                 command again to finish it. If only the files have changed, settle it with --overlap \
-                 skip, which leaves out the rows that went in."
+                "an import of {name} was interrupted, and it had other options or other files; \
+                 run that command again to finish it. If only the files have changed, settle it \
+                 with --overlap skip, which leaves out the rows that went in."
             );
         }
         Ok(Some(resume))

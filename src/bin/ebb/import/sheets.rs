@@ -89,7 +89,8 @@ fn check_alike(sheets: &[Sheet], path: &Path) -> Result<()> {
     };
     if let Some(other) = with_columns.find(|other| columns(other) != columns(first)) {
         bail!(
-            "the files in {} are not alike: {} has {}, and {} has {}; name those that hold {} one by one",
+            "the files in {} are not alike: {} has {}, and {} has {}; name those that hold {} one \
+             by one",
             path.display(),
             first.name(),
             columns(first).join(", "),
@@ -138,8 +139,8 @@ fn check_names(files: &Files, sheets: &[Sheet]) -> Result<()> {
             && let Some(sheet) = sheets.iter().find(|sheet| sheet.contradicts(list, reading))
         {
             bail!(
-                "{}: it seems to have a header, which differs from --columns {list}; settle it with \
-                 --first-row header or --first-row data, or leave out --columns",
+                "{}: it seems to have a header, which differs from --columns {list}; settle it \
+                 with --first-row header or --first-row data, or leave out --columns",
                 sheet.name()
             );
         }

@@ -49,7 +49,8 @@ pub(super) struct Spooled<'r> {
 }
 
 impl<'r> Spooled<'r> {
-    /// A record is the origin, the standing, the weight, a `u16` length for each text, and then the texts.
+    /// A record is the origin, the standing, the weight, a `u16` length for each text, and then the
+    /// texts.
     #[inline]
     fn decode(time: i64, record: &'r [u8]) -> Option<Self> {
         let (origin, rest) = record.split_first_chunk()?;

@@ -310,8 +310,8 @@ impl<'a> Preamble<'a> {
                 lines_before + 1
             }
             None => bail!(
-                "{file}: its first row looks like a header: {}\nSettle it with --first-row header or \
-                 --first-row data.",
+                "{file}: its first row looks like a header: {}\nSettle it with --first-row header \
+                 or --first-row data.",
                 shown(first_row)
             ),
         };
@@ -336,7 +336,8 @@ impl<'a> Preamble<'a> {
         if let Some(names) = lists.first() {
             let count = names.len();
             return anyhow!(
-                "{file}: --columns names {count} columns, and its first row does not have that many: {start}"
+                "{file}: --columns names {count} columns, and its first row does not have that \
+                 many: {start}"
             );
         }
         let (field, _) = self.role.fields()[0];
@@ -345,7 +346,8 @@ impl<'a> Preamble<'a> {
         };
         if let Some((mapped, column)) = self.reading.map.iter().find(is_of_field) {
             return anyhow!(
-                "--map {mapped}={column}: there is no column called {column:?} in {file}. It starts: {start}"
+                "--map {mapped}={column}: there is no column called {column:?} in {file}. It \
+                 starts: {start}"
             );
         }
         if !self.reading.columns.is_empty() {

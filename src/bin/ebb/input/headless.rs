@@ -60,8 +60,8 @@ pub(super) fn judge(
     }
 }
 
-/// Whether `first` is like `V1,V2`, which R writes for columns with no names, or like pandas's `0,1,2`
-/// where one of those would have to be a time.
+/// Whether `first` is like `V1,V2`, which R writes for columns with no names, or like pandas's
+/// `0,1,2` where one of those would have to be a time.
 fn are_placeholders(role: Role, names: &[String], first: &[String]) -> bool {
     let counts_up = |prefix: &str, start: usize| {
         first

@@ -10,7 +10,8 @@ const EXAMPLE_BYTES: usize = 1024;
 /// A mark is rare if it is in fewer than one cell in this many.
 const RARITY: u64 = 5;
 
-/// The marks that may separate tags. The less likely one is to be inside a tag, the earlier it comes.
+/// The marks that may separate tags. The less likely one is to be inside a tag, the earlier it
+/// comes.
 const MARKS: [&str; 7] = ["|", "\n", ";", "，", "、", ",", " / "];
 /// Lists whose brackets need not be more than a part of one tag, unless some have several values.
 const ENCLOSURES: [(char, &str, char); 2] = [('<', "><", '>'), ('[', ",", ']')];

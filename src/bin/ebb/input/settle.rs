@@ -251,7 +251,8 @@ impl Sheet {
                 let holds_records = |survey: &Survey| survey.has_lists_of_objects;
                 let otherwise = match self.surveys.iter().position(holds_records) {
                     Some(column) => format!(
-                        ". If the rows are inside {0:?}, take them out first, as with jq -c '.{0}[]'",
+                        ". If the rows are inside {0:?}, take them out first, as with jq -c \
+                         '.{0}[]'",
                         header[column]
                     ),
                     None if *field == "kind" => {
@@ -289,8 +290,8 @@ impl Sheet {
             match self.layout.conventions[column].time_unit {
                 _ if is_year_of_parts => {}
                 _ if reading.date_order.is_none() && survey.may_start_with_years() => bail!(
-                    "the dates in column {name:?} may start with the year or the day; settle it with \
-                     --date-order ymd or --date-order dmy"
+                    "the dates in column {name:?} may start with the year or the day; settle it \
+                     with --date-order ymd or --date-order dmy"
                 ),
                 None if let Some((likeness, unit)) = survey.unlike_unix_time() => bail!(
                     "the numbers in column {name:?} look like {likeness}, not Unix time; settle it \
@@ -300,9 +301,9 @@ impl Sheet {
                     && survey.lands_in_1970(None) =>
                 {
                     bail!(
-                        "as Unix times, the numbers in column {name:?} would all be in 1970; settle it \
-                     with --time-unit s if that is right, or else with --map {field}=COLUMN, or \
-                     --map {field}= to do without"
+                        "as Unix times, the numbers in column {name:?} would all be in 1970; \
+                         settle it with --time-unit s if that is right, or else with --map \
+                         {field}=COLUMN, or --map {field}= to do without"
                     )
                 }
                 unit @ Some(TimeUnit::Ms | TimeUnit::Us | TimeUnit::Ns)

@@ -59,7 +59,8 @@ pub(super) struct Survey {
     /// Whether some value has a mark, other than a bar, that may separate tags.
     pub(super) may_have_separators: bool,
     has_lists: bool,
-    /// Whether it has a JSON string with nothing in it, which is a keyword if nothing else is there.
+    /// Whether it has a JSON string with nothing in it, which is a keyword if nothing else is
+    /// there.
     has_empty_strings: bool,
     pub(super) has_lists_of_objects: bool,
     /// Whether some boolean is neither "no" nor "f", which alone may be Norway or female.
@@ -279,8 +280,8 @@ impl Survey {
         }
     }
 
-    /// Whether its dates are like 24/03/01 and 24/03/15, which are more likely days of one year than
-    /// the same day of many.
+    /// Whether its dates are like 24/03/01 and 24/03/15, which are more likely days of one year
+    /// than the same day of many.
     pub(super) fn may_start_with_years(&self) -> bool {
         let part = |range: Range<usize>| {
             self.examples

@@ -104,7 +104,8 @@ fn guarded<T>(read: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
     };
     let cause: String = cause.chars().take(SHOWN_CHARS).collect();
     Err(anyhow!(
-        "it is a Parquet file that is damaged, cut short, or has a type that cannot be read: {cause}"
+        "it is a Parquet file that is damaged, cut short, or has a type that cannot be read: \
+         {cause}"
     ))
 }
 
@@ -118,7 +119,8 @@ fn check_columns(metadata: &ParquetMetaData) -> Result<()> {
         if column.column_descr().converted_type() == ConvertedType::INTERVAL {
             let name = column.column_path().string();
             bail!(
-                "column {name:?} has intervals, which cannot be read; write it as a number or as text"
+                "column {name:?} has intervals, which cannot be read; write it as a number or as \
+                 text"
             );
         }
         let codec = match column.compression() {
@@ -187,7 +189,7 @@ impl Filler<'_> {
             Field::Str(text) => self.cells.set(column, text, Form::String),
             Field::ListInternal(_) => {
                 self.cells
-                    .set(column, &to_json(field).to_string(), Form::Array)
+                    .set(column, &to_json(field).to_string(), Form::Array);
             }
             _ => {
                 let typed = self

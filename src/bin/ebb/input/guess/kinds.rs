@@ -10,7 +10,7 @@ use ebbdb::Polarity;
 
 /// A name with one of these, and otherwise only [`SORTS`], is that of a kind.
 const ACTS: &str = "feedback behavior behaviour activity action interaction engagement reaction signal event evt \
-                    verb act btag aktion ereignis evento accion acción azione événement evenement";
+     verb act btag aktion ereignis evento accion acción azione événement evenement";
 const SORTS: &str = "type kind name code label user";
 /// A name with one of these is that of a kind if the values are kinds too.
 const HINTS: &str = "type kind op operation action event tipo typ";
@@ -18,7 +18,7 @@ const HINTS: &str = "type kind op operation action event tipo typ";
 const OPINIONS: &str = "vote thumb thumbs swipe sentiment direction";
 /// Words that make it the place where the event happened, or the like.
 const PLACES: &str = "page screen source referrer section placement position button url path tab module widget \
-                      context previous prev next last title query";
+     context previous prev next last title query";
 const ALL_VIEWS: &str = "to make every event a view";
 
 impl Unused<'_> {
@@ -31,7 +31,8 @@ impl Unused<'_> {
 }
 
 impl Guesser<'_> {
-    /// Whether a good part of a column's values are kinds of the schema, or words for what users do.
+    /// Whether a good part of a column's values are kinds of the schema, or words for what users
+    /// do.
     pub(super) fn holds_kinds(&self, column: &Unused<'_>) -> bool {
         const MOST_WORDS: usize = 4;
         let is_kind = |text: &&String| {
@@ -78,7 +79,7 @@ impl Guesser<'_> {
             ([], [], []) => {}
             // With --kind, the user has said what they are.
             ([first, ..], _, _) if self.reading.kind.is_some() => {
-                self.hint("kind", first, "every event gets the kind from --kind")
+                self.hint("kind", first, "every event gets the kind from --kind");
             }
             _ if self.reading.kind.is_some() => {}
             ([only], _, _) => layout.assign("kind", Some(only.column)),
