@@ -178,7 +178,7 @@ fn overlapping_windows_of_any_log_add_up_to_it() {
 fn a_file_with_a_whole_column_changed_stops() {
     let first = log("a1 b2 c3");
     for second in [
-        first.replace("-01-", "-02-"),
+        first.replace("2020-", "2019-"),
         first.replace("u,", "v,"),
         first
             .replace("user,", "kind,user,")
@@ -189,6 +189,7 @@ fn a_file_with_a_whole_column_changed_stops() {
         desk.ok("import db --events f --overlap keep");
         assert_eq!(signals(&desk), 6);
     }
+    after(&first, &log("a4 b5 c6")).ok("import db --events f");
     // Each day's counts list the same items.
     let day = |day: u32| format!("item,time,weight\na,2020-01-0{day},1\nb,2020-01-0{day},2\n");
     after(&day(1), &day(2)).ok("import db --events f");

@@ -4,7 +4,7 @@
 use super::event_files::EventFile;
 use super::spool::time_of;
 use anyhow::Result;
-use ebbdb::{Db, Id, Signal};
+use ebbdb::{Db, Id, Signal, Timestamp};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// With fewer rows, two files of different names could have the same columns by chance.
@@ -73,6 +73,14 @@ fn logs(file: &EventFile) -> Vec<(String, &'static str)> {
 
 /// What `file` has in common, row for row, with one that has been imported.
 pub(super) fn find_earlier(db: &Db, file: &EventFile) -> Result<Option<&'static str>> {
+    let first = file
+        .tally
+        .dated
+        .map(|(first, _)| Timestamp::from_micros(first));
+    if first > db.latest_event_time() {
+        // The same users may well come back to the same items on another day.
+        return Ok(None);
+    }
     for (log, what) in logs(file) {
         if db.position(&log)?.is_some() {
             return Ok(Some(what));

@@ -277,6 +277,11 @@ impl<'a> Resumes<'a> {
                  are read now. {START_ANEW}"
             ));
         }
+        if was_read_otherwise && !again {
+            output::warn(format_args!(
+                "{name}: it was imported with other columns or options, and stays so"
+            ));
+        }
         Ok(*again)
     }
 
