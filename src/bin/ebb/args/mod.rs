@@ -88,16 +88,15 @@ pub(crate) struct DatabaseOptions {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Read events, items, users, edges and a schema from files
-    #[command(
-        after_help = "A FILE is CSV, TSV, JSON or Parquet, and may be compressed with gzip or zstd. Several may be
+    #[command(after_help = "\
+A FILE is CSV, TSV, JSON or Parquet, and may be compressed with gzip or zstd. Several may be
 given, or a folder, a zip file, or one file in that as data.zip/ratings.csv. - is standard input.
 
 Examples:
   ebb import movies.ebb --items movies.csv --events ratings.csv
   ebb import movies.ebb --events ratings.dat --columns user,item,rating,time
   ebb import shop.ebb --events orders.jsonl.gz --kind purchase --map weight=quantity
-  ebb import shop.ebb --events logs/2024-*.parquet --dry-run"
-    )]
+  ebb import shop.ebb --events logs/2024-*.parquet --dry-run")]
     Import(Import),
     /// Record one signal, or a stream of them
     #[command(after_help = "Examples:
@@ -183,8 +182,8 @@ pub(crate) struct Files {
     /// its name says otherwise]
     #[arg(long, value_name = "KIND=HOW", allow_hyphen_values = true, value_parser = polarity)]
     pub(crate) polarity: Vec<(String, Polarity)>,
-    /// What a later row of the same item or user does, within a file [default: replace, unless it lacks the title
-    /// or most values]
+    /// What a later row of the same item or user does, within a file [default: replace, unless it
+    /// would wipe the first]
     #[arg(long, value_name = "HOW")]
     pub(crate) same_id: Option<SameId>,
     /// What to do with rows that look like events of the database, or of an earlier file [default:

@@ -15,8 +15,9 @@ use ebbdb::{Db, Signal, Timestamp};
 use roaring::RoaringTreemap;
 
 /// What to do about ids that are not those of events.
-pub(super) const KEEP_EVERY_ROW: &str = "to keep every row, settle it with --map id= (or with items or users beside them, --map \
-     events.id=)";
+pub(super) const KEEP_EVERY_ROW: &str = "\
+    to keep every row, settle it with --map id= (or with items or users beside them, --map \
+    events.id=)";
 
 /// One file of events whose rows have all been checked.
 pub(super) struct EventFile {

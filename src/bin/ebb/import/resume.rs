@@ -11,8 +11,9 @@ use std::collections::HashSet;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 /// What to do about events that went in wrongly.
-pub(super) const START_ANEW: &str = "Import cannot take events back, so import all the files into a new database, and use that in \
-     place of this one.";
+pub(super) const START_ANEW: &str = "\
+    Import cannot take events back, so import all the files into a new database, and use that \
+    in place of this one.";
 
 /// Where the import of some rows is taken up.
 #[derive(Clone)]

@@ -4,13 +4,15 @@ use super::columns::{is_among, squash, words};
 use ebbdb::Polarity;
 
 /// Each is a word, or several run together.
-const POSITIVE: &str = "view pageview pv click tap visit open read like love favorite favourite fav upvote thumbsup \
-     thumbup star rate comment reply share repost retweet save bookmark wishlist complete play \
-     listen watch stream download install buy purchase order checkout transaction cart addtocart \
-     basket follow subscribe pin vote";
-const NEGATIVE: &str = "dislike downvote thumbsdown thumbdown votedown swipeleft skip hide hidden mute dismiss \
-     reject decline ignore hate spam abandon bounce complaint negative nope notinterested \
-     uninterested refund chargeback cancel cancellation remove removal delete removefromcart";
+const POSITIVE: &str = "\
+    view pageview pv click tap visit open read like love favorite favourite fav upvote \
+    thumbsup thumbup star rate comment reply share repost retweet save bookmark wishlist \
+    complete play listen watch stream download install buy purchase order checkout transaction \
+    cart addtocart basket follow subscribe pin vote";
+const NEGATIVE: &str = "\
+    dislike downvote thumbsdown thumbdown votedown swipeleft skip hide hidden mute dismiss \
+    reject decline ignore hate spam abandon bounce complaint negative nope notinterested \
+    uninterested refund chargeback cancel cancellation remove removal delete removefromcart";
 /// These are negative unless they are what is looked at, as in `report_view`.
 const NEGATIVE_ALONE: &str = "report flag block return";
 /// These are negative only as a whole name.

@@ -236,8 +236,9 @@ pub(super) fn type_among(declared: &[(String, FieldType)], name: &str) -> Option
 }
 
 /// The types that a header may give after a colon, as RecBole's and Neo4j's do.
-const TYPES: &str = "token token_seq float float_seq int integer long double number string str text boolean bool \
-     date datetime timestamp";
+const TYPES: &str = "\
+    token token_seq float float_seq int integer long double number string str text boolean \
+    bool date datetime timestamp";
 
 /// A name and its type, from a header such as `item_id:token`.
 pub(super) fn split_type(name: &str) -> Option<(&str, &str)> {

@@ -20,8 +20,10 @@ mod format;
 #[cfg_attr(not(feature = "formats"), path = "no_formats.rs")]
 mod formats;
 mod guess;
+mod header;
 mod headless;
 mod json;
+mod layout;
 mod lists;
 mod magic;
 mod marks;

@@ -1,8 +1,9 @@
 //! Amounts of money, such as `$12.50`, `(£3)` and `1.299,00 €`.
 
 /// Longer ones come before those that they contain.
-const CURRENCIES: &str = "US$ CA$ AU$ NZ$ HK$ MX$ NT$ R$ C$ A$ S$ $ € £ ¥ ￥ ₹ ₩ ₽ ₺ ₪ ₫ ₴ ₦ ₱ ฿ 円 元 원 zł Kč kr. kr Rs. \
-     Rs USD EUR GBP JPY CNY INR CAD AUD NZD CHF SEK NOK DKK PLN CZK BRL MXN KRW HKD SGD ZAR";
+const CURRENCIES: &str = "\
+    US$ CA$ AU$ NZ$ HK$ MX$ NT$ R$ C$ A$ S$ $ € £ ¥ ￥ ₹ ₩ ₽ ₺ ₪ ₫ ₴ ₦ ₱ ฿ 円 元 원 zł Kč kr. kr \
+    Rs. Rs USD EUR GBP JPY CNY INR CAD AUD NZD CHF SEK NOK DKK PLN CZK BRL MXN KRW HKD SGD ZAR";
 /// Text that is longer than this is never taken for an amount.
 const LONGEST_AMOUNT: usize = 48;
 

@@ -3,9 +3,9 @@
 use super::columns::{self, Role, TIME_FIELDS};
 use super::format::Format;
 use super::guess::Guesser;
+use super::layout::{Conventions, LaterParts, Layout};
 use super::lists::Separator;
 use super::options::Reading;
-use super::row::{Conventions, LaterParts, Layout};
 use super::scan::scan;
 use super::separators::SeparatorSurvey;
 use super::sheet::{OtherColumn, Sheet};

@@ -3,8 +3,9 @@
 use super::cells::Cells;
 use super::columns::Role;
 use super::json;
+use super::layout::Layout;
 use super::nulls::Nulls;
-use super::row::{Layout, Row};
+use super::row::Row;
 use crate::output;
 use std::collections::BTreeMap;
 

@@ -11,8 +11,9 @@ use std::io::Read;
 const TOTALS: [&str; 5] = ["Total", "TOTAL", "Totals", "Grand Total", "Sum"];
 /// The line after the rows, in a dump from Postgres.
 const END_OF_COPY: &str = "\\.";
-const PRINTED_TABLE: &str = "a value has the delimiter in it, which a printed table cannot show; export it as CSV, as \
-     psql --csv does";
+const PRINTED_TABLE: &str = "\
+    a value has the delimiter in it, which a printed table cannot show; export it as CSV, as \
+    psql --csv does";
 /// How many rows show what a row's first cell looks like.
 const EXAMPLES: u64 = 1000;
 

@@ -5,12 +5,13 @@
 
 use super::{Guesser, Unused};
 use crate::input::columns::{self, Role, is_among};
-use crate::input::row::Layout;
+use crate::input::layout::Layout;
 use crate::input::survey::Look;
 
 /// What items are.
-const THINGS: &str = "item product book movie film video song track article post story news game recipe course \
-     episode show podcast listing event document doc paper question anime app";
+const THINGS: &str = "\
+    item product book movie film video song track article post story news game recipe course \
+    episode show podcast listing event document doc paper question anime app";
 /// Where JSON keeps what it has to say of an item.
 const WRAPPERS: &str =
     "properties attributes fields data metadata meta snippet source node payload";

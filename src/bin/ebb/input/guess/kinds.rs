@@ -3,22 +3,24 @@
 use super::{Guesser, Unused, doubt};
 use crate::input::actions::leaning;
 use crate::input::columns::{Role, is_among};
-use crate::input::row::Layout;
+use crate::input::layout::Layout;
 use crate::input::survey::Look;
 use anyhow::Result;
 use ebbdb::Polarity;
 
 /// A name with one of these, and otherwise only [`SORTS`], is that of a kind.
-const ACTS: &str = "feedback behavior behaviour activity action interaction engagement reaction signal event evt \
-     verb act btag aktion ereignis evento accion acción azione événement evenement";
+const ACTS: &str = "\
+    feedback behavior behaviour activity action interaction engagement reaction signal event \
+    evt verb act btag aktion ereignis evento accion acción azione événement evenement";
 const SORTS: &str = "type kind name code label user";
 /// A name with one of these is that of a kind if the values are kinds too.
 const HINTS: &str = "type kind op operation action event tipo typ";
 /// A name with one of these is that of a kind if some value is against its item.
 const OPINIONS: &str = "vote thumb thumbs swipe sentiment direction";
 /// Words that make it the place where the event happened, or the like.
-const PLACES: &str = "page screen source referrer section placement position button url path tab module widget \
-     context previous prev next last title query";
+const PLACES: &str = "\
+    page screen source referrer section placement position button url path tab module widget \
+    context previous prev next last title query";
 const ALL_VIEWS: &str = "to make every event a view";
 
 impl Unused<'_> {

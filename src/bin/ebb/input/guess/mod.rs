@@ -10,8 +10,8 @@ mod times;
 mod users;
 
 use super::columns::{self, Role};
+use super::layout::Layout;
 use super::options::Reading;
-use super::row::Layout;
 use super::survey::{Look, Survey};
 use crate::output::{self, quoted};
 use anyhow::{Error, Result, anyhow};

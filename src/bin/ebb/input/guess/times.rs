@@ -2,23 +2,26 @@
 
 use super::{Guesser, Unused, doubt};
 use crate::input::columns::{self, Role, TIME_FIELDS, is_among};
-use crate::input::row::{LaterParts, Layout};
+use crate::input::layout::{LaterParts, Layout};
 use crate::input::survey::{LIKELY_DAY_NUMBERS, Look};
 use crate::input::{numbers, times};
 use anyhow::{Result, bail, ensure};
 
 /// Words that make a name that of a point in time.
-const POINTS: &str = "date dat dt datetime timestamp tstamp stamp ts epoch unix unixtime utc fecha datum zeitpunkt \
-     zeitstempel horodatage";
+const POINTS: &str = "\
+    date dat dt datetime timestamp tstamp stamp ts epoch unix unixtime utc fecha datum \
+    zeitpunkt zeitstempel horodatage";
 /// Words that do so only if the values are times too.
 const HINTS: &str =
     "time t tm at on day when created occurred logged sent received zeit data hora heure jour";
 /// Words that make it some other time than the event's.
-const OTHER_TIMES: &str = "birth birthday birthdate dob born signup registration registered joined join since expiry \
-     expires expiration due release released published publish publication";
+const OTHER_TIMES: &str = "\
+    birth birthday birthdate dob born signup registration registered joined join since expiry \
+    expires expiration due release released published publish publication";
 /// Words that make it a number which only happens to be of the size of a time.
-const NUMBERS: &str = "id no num number code key hash seq isbn ean upc sku phone mobile amount price total size \
-     bytes zip ip session order transaction invoice";
+const NUMBERS: &str = "\
+    id no num number code key hash seq isbn ean upc sku phone mobile amount price total size \
+    bytes zip ip session order transaction invoice";
 /// Words that the names of a date and of its time of day may differ in.
 const HALVES: &str =
     "date dat dt day time tm hour hr clock of the local utc datum zeit uhrzeit fecha hora heure";

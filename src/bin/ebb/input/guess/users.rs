@@ -2,23 +2,26 @@
 
 use super::{Guesser, Unused, doubt};
 use crate::input::columns::Role;
-use crate::input::row::Layout;
+use crate::input::layout::Layout;
 use crate::input::survey::Look;
 use crate::output;
 use anyhow::Result;
 
 /// A name with one of these, and otherwise only [`IDS`], is that of a user.
-const USERS: &str = "user usr customer cust visitor distinct anonymous anon reviewer member buyer shopper \
-     listener viewer usuario utilisateur benutzer nutzer kunde kunden cliente utente";
+const USERS: &str = "\
+    user usr customer cust visitor distinct anonymous anon reviewer member buyer shopper \
+    listener viewer usuario utilisateur benutzer nutzer kunde kunden cliente utente";
 /// With these, it may be.
-const PERHAPS_USERS: &str = "client profile player person account actor subscriber reader student learner guest contact \
-     consumer author";
+const PERHAPS_USERS: &str = "\
+    client profile player person account actor subscriber reader student learner guest contact \
+    consumer author";
 /// These may be, with no word for an id.
 const PERHAPS_ALONE: &str = "who email mail login subscriber account steam";
 /// These could stand in for a user, but are not one.
 const STAND_INS: &str = "session visit device cookie ip browser";
-const IDS: &str = "id uid uuid guid key no nr num number idx index ref pseudo unique hash hashed name login \
-     email code full external domain network";
+const IDS: &str = "\
+    id uid uuid guid key no nr num number idx index ref pseudo unique hash hashed name login \
+    email code full external domain network";
 const NO_USERS: &str = "if the events have no users";
 
 impl Unused<'_> {
