@@ -8,7 +8,6 @@ use super::options::Reading;
 use crate::output;
 use anyhow::{Result, anyhow, bail, ensure};
 use std::cmp::Reverse;
-use std::io::Read;
 
 const DELIMITERS: [&str; 5] = ["::", "\t", ",", ";", "|"];
 /// The most columns in a delimited file, which is as many as a spreadsheet has.
