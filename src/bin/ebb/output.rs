@@ -108,6 +108,16 @@ pub(crate) fn count(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
 
+/// A count of things, given their plural: `1 row` or `2 rows`.
+pub(crate) fn counted(number: u64, things: &str) -> String {
+    let things = if number == 1 {
+        things.trim_end_matches('s')
+    } else {
+        things
+    };
+    format!("{} {things}", count(number))
+}
+
 /// A score with a few significant digits.
 pub(crate) fn score(value: f64) -> String {
     match value.abs() {

@@ -53,8 +53,8 @@ impl<'s> Faults<'s> {
     pub(super) fn report(&self, good: u64) {
         let name = self.sheet.name();
         if self.count > 0 {
-            let bad = output::count(self.count);
-            output::note(format_args!("{name}: {bad} bad rows are left out"));
+            let bad = output::counted(self.count, "bad rows");
+            output::note(format_args!("{name}: leaving out {bad}"));
         } else if good == 0 {
             output::note(format_args!("{name}: it has no rows"));
         }

@@ -38,7 +38,7 @@ pub(crate) use records::Record;
 
 use crate::args::{Import, Overlap, Usage};
 use crate::input::Role;
-use crate::output::{self, Unit, count};
+use crate::output::{self, Unit, count, counted};
 use crate::session;
 use anyhow::{Result, anyhow};
 use ebbdb::{Db, Timestamp};
@@ -70,11 +70,8 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     if args.dry_run {
         for file in &plan.files {
             let name = file.name();
-            let role = file.role().name();
-            output::note(format_args!(
-                "{name}: {} {role} would be imported",
-                count(file.len())
-            ));
+            let rows = counted(file.len(), file.role().name());
+            output::note(format_args!("{name}: {rows} would be imported"));
         }
         output::note("Nothing was written.");
         return Ok(());
@@ -91,11 +88,11 @@ pub(crate) fn run(args: &Import) -> Result<()> {
     catch_up(&db)?;
     let stats = db.stats();
     db.shutdown()?;
-    let items = count(stats.items);
-    let users = count(stats.users);
-    let signals = count(stats.signals);
+    let items = counted(stats.items, "items");
+    let users = counted(stats.users, "users");
+    let signals = counted(stats.signals, "signals");
     output::note(format_args!(
-        "{} has {items} items, {users} users and {signals} signals ({:.1} s)",
+        "{} has {items}, {users} and {signals} ({:.1} s)",
         args.db.display(),
         started.elapsed().as_secs_f64()
     ));
@@ -170,9 +167,8 @@ fn write_record_file(db: &Db, file: &RecordFile, resume: &Resume) -> Result<()> 
         );
     }
     output::note(format_args!(
-        "{name}: imported {} {}{remark}",
-        count(written.rows),
-        role.name()
+        "{name}: imported {}{remark}",
+        counted(written.rows, role.name())
     ));
     Ok(())
 }
@@ -212,12 +208,12 @@ fn write_events(
     if written.applied < written.rows {
         let ignored = count(written.rows - written.applied);
         remark = format!(
-            ", of which {ignored} were duplicates, once-per-user repeats or for deleted items"
+            ", of which {ignored} did not count, as duplicates, once-per-user repeats or for deleted items"
         );
     }
     output::note(format_args!(
-        "{name}: imported {} events{remark}",
-        count(written.rows)
+        "{name}: imported {}{remark}",
+        counted(written.rows, "events")
     ));
     Ok(())
 }

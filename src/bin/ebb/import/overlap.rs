@@ -44,8 +44,8 @@ pub(super) fn settle(
         let name = file.sheet.name();
         if common.repeats > 0 {
             output::note(format_args!(
-                "{name}: {} rows repeat events that are there already, and are left out; \
-                 --overlap keep counts them too",
+                "{name}: rows that repeat earlier events are left out, {} in all; --overlap keep \
+                 counts them too",
                 count(common.repeats)
             ));
         } else if let Some(db) = db.filter(|_| file.tally.with_known_ids == 0)
@@ -126,10 +126,10 @@ fn check_known_ids(events: &EventFiles) -> Result<()> {
         return Ok(());
     };
     let found = format!(
-        "{}: its id is that of another event in the database, so it would not count, and {} rows \
-         in all are like that",
+        "{}: its id is that of another event in the database, so it would not count. That holds \
+         for {}",
         events.sheet(origin).place(line),
-        count(unconfirmed)
+        output::counted(unconfirmed, "rows")
     );
     if unconfirmed * 2 >= events.known_ids.rows {
         bail!("{found}; {KEEP_EVERY_ROW}, or to leave such rows out, with --overlap skip");

@@ -143,9 +143,9 @@ fn check_events(
     events.check_ids(files)?;
     event_checker.new_kinds.announce(&events.name())?;
     if events.undated() > 0 {
-        let undated = output::count(events.undated());
+        let undated = output::counted(events.undated(), "events");
         output::warn(format_args!(
-            "{}: {undated} events have no time, and count as now",
+            "{}: {undated} with no time will count as now",
             events.name()
         ));
     }

@@ -89,9 +89,9 @@ impl RecordFile {
             );
         }
         output::note(format_args!(
-            "{name}: {} rows are merged into an earlier one with their id, whose values stay \
-             where both have one; --same-id replace changes that",
-            output::count(self.continued.len())
+            "{name}: merging {} into an earlier one with the same id, whose values stay where both \
+             have one; --same-id replace changes that",
+            output::counted(self.continued.len(), "rows")
         ));
         Ok(())
     }

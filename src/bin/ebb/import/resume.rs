@@ -236,9 +236,9 @@ impl<'a> Resumes<'a> {
             return Ok(None);
         }
         if known_rows > 0 {
-            let rows = count(known_rows);
+            let rows = output::counted(known_rows, "rows");
             output::note(format_args!(
-                "{name}: its first {rows} rows have been imported already, and are left out"
+                "{name}: leaving out its first {rows}, as imported already"
             ));
         }
         if role == Role::Events {
