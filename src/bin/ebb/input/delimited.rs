@@ -185,6 +185,24 @@ impl<'d, R: BufRead> Strict<'d, R> {
         Ok(self.ending(end)?.map(|_| Enclosure { open, close, end }))
     }
 
+    /// Rewrites the next line at once, if all of it has been read and only its end can need that.
+    /// That is so for most lines, and much quicker than going field by field.
+    fn copy_plain_line(&mut self) -> bool {
+        let rest = &self.ahead[self.at..];
+        let is_special = |byte: &u8| matches!(byte, b'"' | b'\\' | b'\r' | b'\n');
+        let len = rest.iter().position(is_special).unwrap_or(rest.len());
+        let ending_len = match rest[len..] {
+            [b'\n', ..] => 1,
+            [b'\r', b'\n', ..] => 2,
+            _ => return false,
+        };
+        let out = self.ready.get_mut();
+        out.extend_from_slice(&rest[..len]);
+        out.push(b'\n');
+        self.at += len + ending_len;
+        true
+    }
+
     fn rewrite_field(&mut self) -> io::Result<()> {
         let enclosure = self.enclosure()?;
         let mut end = enclosure.map_or(0, |quotes| quotes.end);
@@ -250,7 +268,11 @@ impl<R: BufRead> Read for Strict<'_, R> {
             self.ready.get_mut().clear();
             self.ready.set_position(0);
             while self.ready.get_ref().len() < out.len() && self.peek(0)?.is_some() {
-                self.rewrite_field()?;
+                let is_line_start = self.ready.get_ref().last() == Some(&b'\n');
+                let may_copy = is_line_start && self.dialect.delimiter.len() == 1;
+                if !(may_copy && self.copy_plain_line()) {
+                    self.rewrite_field()?;
+                }
             }
         }
         self.ready.read(out)
