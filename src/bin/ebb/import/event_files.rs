@@ -8,7 +8,7 @@ use super::known_ids::KnownIds;
 use super::records::Record;
 use super::spool::{Origin, Spool, Standing, UNDATED};
 use crate::args::Files;
-use crate::input::{Role, Sheet};
+use crate::input::{Role, Row, Sheet};
 use crate::output::{self, Unit};
 use anyhow::{Result, bail};
 use ebbdb::{Db, Signal, Timestamp};
@@ -110,15 +110,17 @@ impl EventFiles {
         let mut tally = Tally::default();
         sheet.each_row(&bar, |row| {
             tally.rows_read += 1;
-            let checked = row.and_then(|row| Ok((checker.check_row(&row)?, row.line())));
+            let line = row.as_ref().map_or(0, Row::line);
+            let checked = row.and_then(|row| checker.check_row(&row));
             tally.is_last_row_good = checked.is_ok();
             if tally.rows_read <= known_rows {
-                return checked.map_or(Ok(()), |(signal, _)| {
+                return checked.map_or(Ok(()), |signal| {
                     self.spool.push(&signal, origin, Standing::Stored)
                 });
             }
-            let Some((signal, line)) = faults.sift(checked)? else {
-                return Ok(());
+            let signal = match &checked {
+                Ok(signal) => signal,
+                Err(bad) => return faults.add(bad),
             };
             let mut standing = Standing::New;
             if let Some((db, id)) = db.zip(signal.event_id.as_ref())
@@ -126,11 +128,11 @@ impl EventFiles {
             {
                 standing = Standing::KnownId;
                 let ignores_time = trusts_ids || checker.is_once_per_user(signal.kind());
-                self.known_ids.add(&signal, ignores_time, origin, line);
+                self.known_ids.add(signal, ignores_time, origin, line);
             }
-            tally.count(&signal, standing);
-            self.ids.add(&signal, origin, line)?;
-            self.spool.push(&signal, origin, standing)
+            tally.count(signal, standing);
+            self.ids.add(signal, origin, line)?;
+            self.spool.push(signal, origin, standing)
         })?;
         drop(bar);
         faults.report(tally.rows);

@@ -24,12 +24,8 @@ impl<'s> Faults<'s> {
         }
     }
 
-    /// A good row's value. A bad row is an error, or `None` if it may be skipped.
-    pub(super) fn sift<T>(&mut self, row: Result<T, BadRow>) -> Result<Option<T>> {
-        let bad = match row {
-            Ok(good) => return Ok(Some(good)),
-            Err(bad) => bad,
-        };
+    /// A bad row is an error, unless it may be skipped.
+    pub(super) fn add(&mut self, bad: &BadRow) -> Result<()> {
         // A problem that an option settles is with the whole column, and skipping would drop good
         // rows.
         let is_of_whole_column = bad.problem.contains("settle it with");
@@ -40,13 +36,13 @@ impl<'s> Faults<'s> {
             } else {
                 "\nCorrect it, or leave such rows out with --skip-bad."
             };
-            bail!("{}{advice}", self.sheet.blame(&bad));
+            bail!("{}{advice}", self.sheet.blame(bad));
         }
         self.count += 1;
         if self.count <= SHOWN {
-            output::note(format_args!("skipping {}", self.sheet.blame(&bad)));
+            output::note(format_args!("skipping {}", self.sheet.blame(bad)));
         }
-        Ok(None)
+        Ok(())
     }
 
     /// Says how many rows were bad, in a file that has `good` others.

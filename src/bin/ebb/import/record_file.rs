@@ -47,8 +47,8 @@ impl RecordFile {
                     .add(&record, files.same_id)
                     .map_err(|problem| row.bad("id", problem))
             });
-            rows += u64::from(faults.sift(checked)?.is_some());
-            Ok(())
+            rows += u64::from(checked.is_ok());
+            checked.or_else(|bad| faults.add(&bad))
         })?;
         drop(bar);
         faults.report(rows);
